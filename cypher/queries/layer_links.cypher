@@ -1,0 +1,10 @@
+// The links of one layer, above a threshold.
+// $network: text - the network's name
+// $layer: text - the layer
+// $threshold: number = 0.5 - the least reliability
+MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (a)-[r:RECONSTRUCTED {layer: $layer}]->(b)
+WHERE r.reliability >= $threshold
+RETURN a.id AS source, b.id AS target, r.reliability AS reliability, r.observed AS observed
+ORDER BY reliability DESC, source, target

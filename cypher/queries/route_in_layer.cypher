@@ -1,0 +1,13 @@
+// A shortest route within one layer, hop by hop.
+// $network: text - the network's name
+// $layer: text - the layer
+// $from: text - the first node
+// $to: text - the last node
+// $threshold: number = 0.5 - the least reliability
+MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to}) WHERE a <> b
+WITH a, b, net.directed AS directed LIMIT 1
+MATCH path = SHORTEST 1 (a) ((x)-[r:RECONSTRUCTED]-(y)
+  WHERE r.layer = $layer AND r.reliability >= $threshold AND (NOT directed OR startNode(r) = x))+ (b)
+UNWIND range(1, length(path)) AS hop
+RETURN hop, x[hop - 1].id AS source, y[hop - 1].id AS target, r[hop - 1].reliability AS reliability

@@ -1,0 +1,6 @@
+// The history of a network's reconstructions.
+// $network: text - the network's name
+MATCH (run:MuxRun {network: $network})
+RETURN run.number AS run, toString(datetime.truncate('second', run.at)) AS at, run.model AS model, run.seed AS seed,
+       run.revision AS revision, run.observed_cells AS observed_cells, run.expected_error AS expected_error
+ORDER BY run

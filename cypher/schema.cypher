@@ -1,0 +1,9 @@
+// Created on first use. Every name starts with mux_, and every label with Mux.
+CREATE CONSTRAINT mux_network IF NOT EXISTS FOR (n:MuxNetwork) REQUIRE n.name IS UNIQUE;
+CREATE CONSTRAINT mux_node IF NOT EXISTS FOR (n:MuxNode) REQUIRE (n.network, n.id) IS UNIQUE;
+CREATE CONSTRAINT mux_layer IF NOT EXISTS FOR (n:MuxLayer) REQUIRE (n.network, n.name) IS UNIQUE;
+CREATE CONSTRAINT mux_lock IF NOT EXISTS FOR (n:MuxLock) REQUIRE n.network IS UNIQUE;
+CREATE INDEX mux_node_network IF NOT EXISTS FOR (n:MuxNode) ON (n.network);
+CREATE INDEX mux_layer_network IF NOT EXISTS FOR (n:MuxLayer) ON (n.network);
+CREATE INDEX mux_run_network IF NOT EXISTS FOR (n:MuxRun) ON (n.network);
+CREATE INDEX mux_import_network IF NOT EXISTS FOR (n:MuxImport) ON (n.network);

@@ -1,0 +1,52 @@
+"""Reconstruct the layers of a multiplex network from its aggregate and a few observations.
+
+`reconstruct` works on DataFrames and needs no database. `connect` opens Neo4j, where each `mux` command is a method.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mux_graphdb.errors import DatabaseError, InputError, MuxError, MuxWarning, StaleWarning, StateError
+
+if TYPE_CHECKING:
+    from mux_graphdb.api.database import Database, connect
+    from mux_graphdb.api.memory import reconstruct
+    from mux_graphdb.api.result import Result
+    from mux_graphdb.formats.options import ReadOptions
+
+# Loaded on first use, so that `mux --help` does not wait for pandas.
+_HOMES = {
+    "Database": "api.database",
+    "connect": "api.database",
+    "reconstruct": "api.memory",
+    "Result": "api.result",
+    "ReadOptions": "formats.options",
+}
+
+__all__ = [
+    "Database",
+    "DatabaseError",
+    "InputError",
+    "MuxError",
+    "MuxWarning",
+    "ReadOptions",
+    "Result",
+    "StaleWarning",
+    "StateError",
+    "connect",
+    "reconstruct",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("mux-graphdb")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

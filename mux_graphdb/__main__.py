@@ -1,0 +1,4 @@
+from mux_graphdb.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The public functions: each joins files, the store and the numerics for one command."""

@@ -1,0 +1,54 @@
+"""`connect`, and the object that it gives."""
+
+from __future__ import annotations
+
+import os
+from typing import Self
+
+from mux_graphdb.api.importing import Importing
+from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.reconstructing import Reconstructing
+from mux_graphdb.settings import load_settings
+from mux_graphdb.store.connection import Connection, Driver
+
+
+class Database(Importing, Reconstructing, Networks):
+    """The networks in one Neo4j database. Use it in a `with` block, or call `close`."""
+
+    def close(self) -> None:
+        """Close the driver, unless it is the caller's. The private server stays up."""
+        self.connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def connect(
+    uri: str | Driver | None = None,
+    username: str | None = None,
+    password: str | None = None,
+    database: str | None = None,
+    *,
+    driver: Driver | None = None,
+    env_file: str | os.PathLike[str] | None = None,
+) -> Database:
+    """Open the server of a URI or of the caller's driver, else that of the settings, else the private one.
+
+    What is not given comes from the environment, and then from `env_file` (default: `.env` in the current folder).
+    The private server is downloaded and started if need be.
+    """
+    if isinstance(uri, Driver):
+        uri, driver = None, uri
+    if driver is not None:
+        return Database(Connection(driver, database))
+    settings = load_settings(uri, username, password, database, env_file)
+    if settings.uri:
+        return Database(Connection.open(settings.uri, settings.username, settings.password, settings.database))
+
+    from mux_graphdb.server import PrivateServer
+
+    server = PrivateServer(settings)
+    return Database(Connection.open(server.start().uri, server.username, server.password))

@@ -1,0 +1,71 @@
+"""A reconstruction, as its users see it."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.model import Fit, Run
+
+
+class Result:
+    """The reliability of each cell, the degrees that follow, and how far to trust them. `fit` holds the arrays."""
+
+    def __init__(self, fit: Fit, status: str = "current", changes: pd.DataFrame | None = None) -> None:
+        self.fit = fit
+        self.status = status  # "stale" if the stored network has changed since
+        self.changes = changes  # the cells that crossed 0.5 since the result that this one replaced
+
+    @property
+    def run(self) -> Run:
+        return self.fit.run
+
+    @property
+    def layers(self) -> list[str]:
+        return list(self.fit.evidence.layers)
+
+    @property
+    def expected_error(self) -> float:
+        """The share of the unobserved cells that the model expects to have wrong, at a threshold of 0.5."""
+        return self.run.expected_error
+
+    @property
+    def expected_error_range(self) -> tuple[float, float]:
+        return self.run.expected_error_low, self.run.expected_error_high
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """A row per cell: source, target, layer, reliability, observed."""
+        evidence = self.fit.evidence
+        edge, layer = np.indices(evidence.shape).reshape(2, -1)
+        return evidence.pairs(edge, layer).assign(
+            reliability=self.fit.reliability.ravel(), observed=evidence.seen.ravel()
+        )
+
+    @cached_property
+    def degrees(self) -> pd.DataFrame:
+        """A row per node and layer: estimated_degree, degree_sd and, if directed, out_degree and in_degree."""
+        nodes, layers = self.fit.evidence.nodes, self.layers
+        names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
+        return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
+
+    def summary(self) -> dict[str, Any]:
+        evidence = self.fit.evidence
+        return asdict(self.run) | {
+            "nodes": len(evidence.nodes),
+            "edges": len(evidence.ends),
+            "layers": self.layers,
+            "observed_cells": int(evidence.seen.sum()),
+            "unobserved_cells": int(evidence.scored.sum()),
+        }
+
+    def __repr__(self) -> str:
+        edges, layers = self.fit.evidence.shape
+        return (
+            f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
+            f"expected error {self.expected_error:.1%}>"
+        )

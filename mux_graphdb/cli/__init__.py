@@ -1,0 +1,8 @@
+"""The `mux` command. Its modules import the library only when a command runs, so that help is quick."""
+
+from __future__ import annotations
+
+from mux_graphdb.cli import demo, importing, networks, reconstructing, server  # noqa: F401 - they add the commands
+from mux_graphdb.cli.app import app, main
+
+__all__ = ["app", "main"]

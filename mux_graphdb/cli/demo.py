@@ -1,0 +1,73 @@
+"""mux demo: it runs the very commands that it prints."""
+
+from __future__ import annotations
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Seed, app, connect, settings
+from mux_graphdb.cli.importing import import_links
+from mux_graphdb.cli.networks import query
+from mux_graphdb.cli.reconstructing import evaluate, observe, reconstruct
+from mux_graphdb.errors import InputError
+
+_FILE = "demo_city.csv"
+
+
+@app.command()
+def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo", seed: Seed = 0) -> None:
+    """Run the whole job on an invented city's transport network.
+
+    Example: mux demo
+    """
+    from mux_graphdb.synthetic.city import city
+
+    with connect() as db:
+        if db.query("MATCH (n:MuxNetwork {name: $name}) RETURN n.name", {"name": name}):
+            imports = db.query("imports", {"network": name})
+            if not all(row["sources"] and row["sources"][0].endswith(_FILE) for row in imports):
+                raise InputError(f"The network {name!r} holds data of your own. Give the demo another with --name.")
+            db.drop(name)
+    folder = settings().home / "demo"
+    folder.mkdir(parents=True, exist_ok=True)
+    links, stops = city(seed)
+    file, stops_file = str(folder / _FILE), str(folder / "demo_stops.csv")
+    links.to_csv(file, index=False)
+    stops.to_csv(stops_file, index=False)
+
+    def step(story: str, *command: str) -> None:
+        output.say(f"\n{story}", "bold")
+        output.say(f"$ mux {shlex.join(command)}", "cyan")
+
+    def ask(story: str, named: str, **values: str) -> None:
+        parameters = [f"{key}={value}" for key, value in {"network": name, **values}.items()]
+        step(story, "query", named, *(word for parameter in parameters for word in ("-p", parameter)))
+        query(named, parameters)
+
+    step("1. An invented city has a metro, trams and buses.", "import", name, file, "--truth", "--nodes", stops_file)
+    import_links(name, [file], truth=True, nodes=stops_file)
+    step("2. Forget which mode serves which connection, but for a quarter.", "observe", name, "--fraction", "0.25")
+    observe(name, ["0.25"])
+    step("3. Recover the rest.", "reconstruct", name)
+    reconstruct([name])
+    step("4. Compare with the truth, and with a guess from each mode's frequency.", "evaluate", name)
+    evaluate(name)
+    ask("5. Ask Neo4j: which stops are the hubs?", "hubs", limit="5")
+    west, east = (stops["id"][stops["lon"].idxmin()], stops["id"][stops["lon"].idxmax()])
+    ask(
+        "6. How does one cross the city, and where are the changes?",
+        "route",
+        **{"from": west, "to": east, "threshold": "0.5"},
+    )
+
+    output.say("\nTry next", "bold")
+    for command, meaning in (
+        ("query", "the other named queries"),
+        ("db browser", "the graph in Neo4j Browser"),
+        ("import mine edges.csv", "your own file, with the columns source,target,layer"),
+        ("db stop", "Neo4j stays up until you stop it"),
+    ):
+        output.say(f"  mux {command:34} {meaning}")

@@ -1,0 +1,98 @@
+"""mux import."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, app, connect, split
+
+if TYPE_CHECKING:
+    from mux_graphdb.ingest.summary import ImportSummary
+
+Text = str | None
+
+
+@app.command("import")
+def import_links(
+    name: Name,
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="FILE...", help="Files, folders, or - for input.")
+    ] = None,
+    truth: Annotated[bool, typer.Option("--truth", help="The files list every link of every layer.")] = False,
+    complete_labels: Annotated[
+        bool, typer.Option("--complete-labels", help="A labelled edge is in none of the other layers.")
+    ] = False,
+    layers: Annotated[Text, typer.Option(metavar="A,B", help="Layers that no row names.")] = None,
+    surveyed: Annotated[Text, typer.Option(metavar="FILE", help="A node,layer table of surveyed nodes.")] = None,
+    nodes: Annotated[Text, typer.Option(metavar="FILE", help="A table of id and node attributes.")] = None,
+    window: Annotated[Text, typer.Option(metavar="1h|1d|1w", help="Make a layer of each time window.")] = None,
+    directed: Annotated[
+        bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
+    ] = None,
+    aggregation: Annotated[Text, typer.Option(metavar="or|sum|and", help="How layers make edges. Default: or.")] = None,
+    aggregate_weights: Annotated[
+        bool, typer.Option("--aggregate-weights", help="With --truth: edges weigh the sum of their links.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Go on although another import was cut short.")] = False,
+    columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
+    encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
+    separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
+    decimal: Annotated[Text, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Add files to a network, making it if it is new.
+
+    Example: mux import mine edges.csv --layers tube,bus
+    """
+    from mux_graphdb.formats.options import ReadOptions
+
+    options = ReadOptions(columns=columns, encoding=encoding, separator=separator, decimal=decimal)
+    with connect() as db:
+        summary = db.import_links(
+            name,
+            *(files or ()),
+            truth=truth,
+            complete_labels=complete_labels,
+            layers=split(layers),
+            surveyed=surveyed,
+            nodes=nodes,
+            window=window,
+            directed=directed,
+            aggregation=aggregation,
+            aggregate_weights=aggregate_weights or None,
+            force=force,
+            options=options,
+        )
+    if not output.for_programs(as_json, as_csv, asdict(summary)):
+        show_summary(summary)
+
+
+def show_summary(summary: ImportSummary) -> None:
+    def counts(found: dict[str, int]) -> str:
+        return ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in found.items())
+
+    layers = ", ".join(summary.layers if len(summary.layers) <= 8 else [*summary.layers[:4], "...", summary.layers[-1]])
+    output.say(
+        f"{summary.network}: read {summary.nodes:,} nodes, {summary.edges:,} edges, {len(summary.layers)} layers"
+        + (f" ({layers})" if layers else ""),
+        "bold",
+    )
+    parts = {"Added": summary.added, "Updated": summary.updated, "Removed": summary.removed}
+    for word, found in parts.items():
+        if found:
+            output.say(f"{word}: {counts(found)}.")
+    if not summary.changed:
+        output.say("Nothing changed.")
+    if summary.corrected:
+        output.say(f"Corrected: {summary.corrected:,} earlier observation(s), which the new rows contradict.")
+    if summary.left_out:
+        output.say("Left out: " + ", ".join(f"{count:,} {what}" for what, count in summary.left_out.items()) + ".")
+    for note in summary.notes:
+        output.say(f"- {note}", "dim")
+    if summary.status == "stale":
+        output.say(f"The result is stale. Run: mux reconstruct {summary.network}")

@@ -1,0 +1,112 @@
+"""mux list, show, drop and query."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, app, connect
+from mux_graphdb.errors import InputError
+
+
+@app.command("list")
+def list_networks(as_json: Json = False, as_csv: Csv = False) -> None:
+    """List the stored networks.
+
+    Example: mux list
+    """
+    with connect() as db:
+        found = db.list_networks()
+    if not output.for_programs(as_json, as_csv, found):
+        output.table(found) if len(found) else output.say("No networks yet. Try: mux demo")
+
+
+@app.command()
+def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+    """Show a network's size, layers, status and latest run.
+
+    Example: mux show demo
+    """
+    with connect() as db:
+        shown = db.show(name)
+    if not output.for_programs(as_json, as_csv, shown):
+        run = shown.pop("run") or {}
+        output.facts(shown | {key: run.get(key) for key in ("model", "at", "expected_error", "notes")})
+
+
+@app.command()
+def drop(
+    name: Name,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Also delete your own relationships to its nodes.")] = False,
+) -> None:
+    """Delete a network and its results.
+
+    Example: mux drop demo --yes
+    """
+    if not yes:
+        if not sys.stdin.isatty():
+            raise InputError(f"Dropping {name!r} cannot be undone. To go ahead, add --yes.")
+        typer.confirm(f"Delete {name!r} and its results?", abort=True, err=True)
+    with connect() as db:
+        db.drop(name, force)
+    output.say(f"Dropped {name}.")
+
+
+@app.command()
+def query(
+    cypher: Annotated[
+        str | None, typer.Argument(metavar="[CYPHER | NAME]", help="Cypher, - to read it in, or a named query.")
+    ] = None,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option("--param", "-p", metavar="KEY=VALUE", help="A parameter. KEY:=JSON gives it an exact type."),
+    ] = None,
+    write: Annotated[bool, typer.Option("--write", help="Let the query change the database.")] = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Run Cypher or a named query; alone, list the named queries.
+
+    Example: mux query hubs -p network=demo
+    """
+    import pandas as pd
+
+    if cypher is None:
+        from mux_graphdb.store.queries import named_queries
+
+        rows = [(name, found.description, found.usage) for name, found in named_queries().items()]
+        frame = pd.DataFrame(rows, columns=["name", "answers", "parameters"])
+    else:
+        cypher = sys.stdin.read() if cypher == "-" else cypher
+        values = dict(_parameter(text, cypher) for text in parameters or ())
+        with connect() as db:
+            found_rows = db.query(cypher, values, write)
+        frame = pd.DataFrame(found_rows, columns=found_rows.columns, dtype=object)
+    if not output.for_programs(as_json, as_csv, frame):
+        output.table(frame) if len(frame) else output.tell("No rows.")
+
+
+def _parameter(text: str, cypher: str) -> tuple[str, Any]:
+    """A value is text, unless it reads as JSON and does not stand for a name: node 7 is the text '7'."""
+    import json
+    import re
+
+    key, equals, value = text.partition("=")
+    if not equals or not key:
+        raise InputError(f"-p {text!r} must be written KEY=VALUE.")
+    if key.endswith(":"):
+        try:
+            return key[:-1], json.loads(value)
+        except ValueError:
+            raise InputError(f"-p {text!r}: what follows := must be JSON.") from None
+    for_name = re.search(rf"\b(?:id|network|layer|name)\s*(?::|=|<>)\s*\${re.escape(key)}\b", cypher)
+    if " " in cypher and not for_name:
+        with suppress(ValueError):
+            parsed = json.loads(value, parse_constant=str)
+            return key, value if isinstance(parsed, int) and abs(parsed) >= 2**63 else parsed
+    return key, value

@@ -1,0 +1,168 @@
+"""Results go to standard output; progress and warnings to standard error. Users' text is never taken for markup."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.progress import Advance
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rich.console import Console
+
+_TABLE_ROWS = 1000
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_one_bar = threading.Lock()
+
+
+def prepare_streams() -> None:
+    """UTF-8 for programs, whatever the locale; a terminal keeps its own encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def console(stderr: bool = False) -> Console:
+    from rich.console import Console
+
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if terminal else 10_000)
+
+
+def harmless(text: str) -> str:
+    """With control characters spelled out, so that a name cannot steer the terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    console().print(harmless(text), style=style, soft_wrap=True)
+
+
+def tell(text: str, style: str | None = "dim") -> None:
+    console(stderr=True).print(harmless(text), style=style, soft_wrap=True)
+
+
+def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | None = None) -> bool:
+    """Print JSON or CSV if one is asked for, and say whether it was."""
+    if as_json and as_csv:
+        raise InputError("Choose one of --json and --csv.")
+    if as_json:
+        import json
+
+        print(json.dumps(jsonable(data), indent=2, ensure_ascii=False, allow_nan=False))
+    elif as_csv:
+        import pandas as pd
+
+        from mux_graphdb.formats.spreadsheet import write_csv
+
+        write_csv(
+            frame if frame is not None else data if isinstance(data, pd.DataFrame) else pd.json_normalize(data),
+            sys.stdout,
+        )
+    return as_json or as_csv
+
+
+def jsonable(value: Any) -> Any:
+    if hasattr(value, "iterrows"):
+        return jsonable(value.to_dict("records"))
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.2e}"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(cell, value))
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {cell(item)}" for key, item in value.items()) + "}"
+    return harmless(str(value)).replace("\n", "\\n")
+
+
+def table(frame: pd.DataFrame) -> None:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    rows = frame.head(_TABLE_ROWS).astype(object).to_numpy().tolist()
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for at, name in enumerate(frame.columns):
+        numeric = all(type(row[at]) in (int, float, type(None)) for row in rows)
+        shown.add_column(Text(cell(name)), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        shown.add_row(*(Text(cell(value)) for value in row))
+    console().print(shown)
+    if len(frame) > _TABLE_ROWS:
+        tell(f"These are the first {_TABLE_ROWS:,} of {len(frame):,} rows. --csv and --json print them all.")
+
+
+def facts(values: Mapping[str, Any]) -> None:
+    width = max(map(len, values))
+    for name, value in values.items():
+        if text := f"{value:,}" if type(value) is int else cell(value):
+            say(f"{name.replace('_', ' '):{width}}  {text}")
+
+
+@contextmanager
+def show_progress(description: str, total: float | None) -> Iterator[Advance]:
+    """A bar on a terminal. In a log, a line once the work has taken a while. Work within work shows nothing."""
+    if not _one_bar.acquire(blocking=False):
+        yield lambda amount: None
+        return
+    try:
+        with (_bar if sys.stderr.isatty() else _log)(harmless(description), total) as advance:
+            yield advance
+    finally:
+        _one_bar.release()
+
+
+@contextmanager
+def _bar(description: str, total: float | None) -> Iterator[Advance]:
+    from rich import progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def _log(description: str, total: float | None) -> Iterator[Advance]:
+    done, logged = 0.0, time.monotonic()
+
+    def advance(amount: float) -> None:
+        nonlocal done, logged
+        done += amount
+        if total and time.monotonic() - logged > 10:
+            logged = time.monotonic()
+            tell(f"{description}: {min(done / total, 1):.0%}")
+
+    timer = threading.Timer(2, tell, (f"{description}...",))
+    timer.start()
+    try:
+        yield advance
+    finally:
+        timer.cancel()

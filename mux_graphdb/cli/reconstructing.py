@@ -1,0 +1,82 @@
+"""mux observe, reconstruct and evaluate."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, split
+from mux_graphdb.errors import InputError
+
+Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
+Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]
+
+
+@app.command()
+def observe(
+    name: Name,
+    fraction: Annotated[
+        list[str], typer.Option(metavar="C", help="The share to reveal: 0.25, one per layer as 0.1,0.4, or bus=0.4.")
+    ],
+    regime: Regime = "cells",
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Draw observations from the truth, in place of those drawn before.
+
+    Example: mux observe demo --fraction 0.25 --regime edges
+    """
+    parts = [part.rpartition("=") for text in fraction for part in split(text)]
+    try:
+        shares = [float(number) for _, _, number in parts]
+    except ValueError:
+        raise InputError("--fraction takes numbers, like 0.25, or 0.1,0.4, or tube=0.1,bus=0.4.") from None
+    named = dict(zip((layer for layer, _, _ in parts), shares, strict=True))
+    with connect() as db:
+        drawn = db.observe(name, named if any(named) else shares, regime, seed)
+    if not output.for_programs(as_json, as_csv, drawn):
+        output.say(
+            f"{name}: observed {drawn['observations']:,} of {drawn['cells']:,} cells; {drawn['present']:,} are links."
+        )
+
+
+@app.command()
+def reconstruct(
+    names: Annotated[list[str], typer.Argument(metavar="NET...")],
+    model: Model = "auto",
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Recover the layers and store the result.
+
+    Example: mux reconstruct demo
+    """
+    with connect() as db:
+        for name in names:
+            summary = db.reconstruct(name, model, seed).summary()
+            if not output.for_programs(as_json, as_csv, summary):
+                output.facts(summary)
+
+
+@app.command()
+def evaluate(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+    """Score a result against the truth or, without one, by hiding observations in turn.
+
+    Example: mux evaluate demo --json
+    """
+    with connect() as db:
+        evaluation = db.evaluate(name)
+    frame = evaluation.to_frame()
+    if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
+        cells = (
+            "unobserved cells, against the truth" if evaluation.against == "truth" else "observations, hidden in turn"
+        )
+        output.say(f"{name}: {evaluation.overall.cells:,} {cells}", "bold")
+        frame = frame.drop(columns="cells").replace({"layer": {"": "(all)"}, "method": {"reconstruction": "model"}})
+        output.table(frame)
+        for note in evaluation.notes:
+            output.say(note)

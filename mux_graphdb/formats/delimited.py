@@ -1,0 +1,148 @@
+"""Delimited text: fields apart by a comma, semicolon, tab, bar or blanks.
+
+    source,target,layer
+    Bank,"Elephant, Castle",tube
+
+Blanks around a field are dropped unless they are inside quotes. Empty lines are skipped.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mux_graphdb import limits, progress
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet
+
+_NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
+_BLOCK = 2**18  # characters
+_ROWS = 20_000
+_KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
+_LINE_END = re.compile(r"\r\n?|\n")
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+
+
+def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str | None = None, first: int = 1) -> Sheet:
+    """Split text into cells; `first` is the number of its first line. `is_header` helps to find the separator."""
+    if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
+        separator, text, first = separator or hint[1], text[hint.end() :], first + 1
+    _check_lines(text, name, first)
+    separator = _NAMED.get(separator, separator) if separator else _sniff(text, is_header)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
+    text = _blank_separated(text, is_header) if separator == " " else text
+    text = _keep_quoted_blanks(text, separator)
+
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
+    fields, widths, lines = [pa.array([], pa.large_string())], [np.zeros(0, int)], [np.zeros(0, int)]
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
+    with progress.task(f"Reading {name}", text.count("\n") + 1) as advance:
+        while True:
+            before = reader.line_num
+            rows: list[list[str]] = []
+            try:
+                rows.extend(islice(reader, _ROWS))
+            except csv.Error:
+                line = first + before + int(_spans(rows).sum())
+                raise InputError(
+                    f'{name}, line {line}: a quote is not closed where its field ends. Write a quote in a name as "".'
+                ) from None
+            if not rows:
+                break
+            spans = np.ones(len(rows), int) if reader.line_num - before == len(rows) else _spans(rows)
+            lines.append(first + before + np.cumsum(spans) - spans)
+            widths.append(np.fromiter(map(len, rows), int, len(rows)))
+            fields.append(pc.utf8_trim_whitespace(pa.array(list(chain.from_iterable(rows)), pa.large_string())))
+            advance(reader.line_num - before)
+    flat = pa.concat_arrays(fields)
+    flat = pc.replace_substring(flat, _KEEP, "") if _KEEP in text else flat
+    return _sheet(name, flat, np.concatenate(widths), np.concatenate(lines))
+
+
+def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> Sheet:
+    starts = np.cumsum(widths) - widths
+    filled = np.append(0, np.cumsum(pc.binary_length(flat).to_numpy() > 0))
+    kept = filled[starts + widths] > filled[starts]
+    starts, widths, lines = starts[kept], widths[kept], lines[kept]
+    widest = int(widths.max(initial=1))
+    if widest > limits.COLUMNS or widest * len(widths) > 50 * len(flat) + 10**6:
+        raise InputError(f"{name}, line {lines[widths.argmax()]}: {widest:,} fields, far more than a row can have.")
+    flat = pa.concat_arrays([flat, pa.array([""], pa.large_string())])
+    columns = {
+        at: pd.array(flat.take(np.where(at < widths, starts + at, len(flat) - 1)), "str") for at in range(widest)
+    }
+    return Sheet(name, pd.DataFrame(columns, index=lines), widths=widths)
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        found = _LINE_END.search(text, start + _BLOCK)
+        end = found.end() if found else len(text)
+        yield from _LINE.findall(text, start, end)
+        start = end
+
+
+def _spans(rows: list[list[str]]) -> np.ndarray:
+    """The lines that each row takes."""
+    return np.array([1 + len(_LINE_END.findall(",".join(row))) for row in rows], int)
+
+
+def _check_lines(text: str, name: str, first: int) -> None:
+    start = 0
+    while start + limits.LINE_CHARACTERS < len(text):
+        end = start + limits.LINE_CHARACTERS + 1
+        last = max(text.rfind("\n", start, end), text.rfind("\r", start, end))
+        if last < 0:
+            line = first + len(_LINE_END.findall(text, 0, start))
+            raise InputError(f"{name}, line {line}: longer than the limit of {limits.LINE_CHARACTERS:,} characters.")
+        start = last + 1
+
+
+def _sniff(text: str, is_header: HeaderTest) -> str:
+    """The separator under which a header appears or, failing that, under which most lines have one width."""
+    head = [line for line in islice(_lines(text), 4 * HEAD_ROWS) if line.strip()][:HEAD_ROWS]
+
+    def merit(separator: str) -> tuple[bool, float]:
+        rows: list[list[str]] = []
+        lines = [" ".join(line.lstrip("#%").split()) for line in head] if separator == " " else head
+        with suppress(csv.Error):
+            rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        headed = any(len(row) > 1 and is_header([cell.strip() for cell in row]) for row in rows)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        agreeing = max(widths.values(), default=0)
+        return headed, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
+
+    best = max("\t,;| ", key=merit)
+    return best if any(merit(best)) else ","
+
+
+def _blank_separated(text: str, is_header: HeaderTest) -> str:
+    """With tabs as blanks, no blank at the end of a line, and comments emptied unless they hold the header."""
+
+    def comment(match: re.Match[str]) -> str:
+        return match[1] if is_header(match[1].split()) else ""
+
+    text = _LINE_END.sub("\n", text) if "\r" in text else text
+    text = text.replace("\t", " ")
+    if " \n" in text or text.endswith(" "):
+        text = "\n".join(map(str.rstrip, text.split("\n")))
+    return re.sub(r"(?m)^[#%]+(.*)$", comment, text) if "#" in text or "%" in text else text
+
+
+def _keep_quoted_blanks(text: str, separator: str) -> str:
+    if '"' not in text or not re.search(r'"\s|\s"', text):
+        return text
+    gap, mark = ("", " ") if separator == " " else (" *+", re.escape(separator))
+    quoted = re.compile(rf'(?<![^{mark}\r\n]){gap}"((?:[^"]|"")*+)"{gap}(?![^{mark}\r\n])')
+    return quoted.sub(lambda match: f'"{_KEEP}{match[1]}{_KEEP}"', text)

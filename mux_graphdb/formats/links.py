@@ -1,0 +1,70 @@
+"""A sheet of any origin to the link table."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import Columns, is_direction, plain
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.times import times
+from mux_graphdb.model.tables import LinkTable, table
+
+
+def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = None) -> LinkTable:
+    """Find the header and the columns, and read the rows."""
+    notes = notes if notes is not None else []
+    columns = Columns(options.columns)
+    sheet = sheet.with_header(columns.is_header, notes)
+    if sheet.header is None:
+        sheet = sheet.rows(~sheet.comments())
+    if sheet.cells.empty:
+        return LinkTable(notes=notes)
+    roles = columns.roles(sheet, notes)
+    width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
+    sheet = sheet.checked(max(width, max(roles.values()) + 1), notes)
+    header = sheet.header or [f"column {at + 1}" for at in range(width)]
+    names = list(map(plain, header))
+    if options.needs_time and "time" not in roles:
+        raise InputError(
+            f"--window needs a time column, and {sheet.name} has only {', '.join(map(repr, header[:12]))}. "
+            "Name it with --columns time=NAME."
+        )
+
+    found = {role: sheet.cells[at] for role, at in roles.items()}
+    used = set(roles.values())
+    if "time" in found and "date" in names and names.index("date") not in used:
+        clock = values.text(found["time"])
+        if clock.str.match(r"[0-9]{1,2}:[0-9]{2}").all():
+            found["time"] = values.text(sheet.cells[names.index("date")]) + " " + clock
+            used.add(names.index("date"))
+    links = link_table(sheet, found, options, notes)
+    if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
+        links.directed = bool((kind.str.lower() == "directed").all())
+        used.add(names.index("type"))
+    if sheet.header and not sheet.typed:
+        notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
+    if unused := [name for at, name in enumerate(header) if at not in used and name]:
+        links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
+    return links
+
+
+def link_table(sheet: Sheet, found: dict[str, pd.Series], options: ReadOptions, notes: list[str]) -> LinkTable:
+    """Read columns whose roles are known."""
+    rows = {end: values.names(sheet, found[end], end, options.guard) for end in ("source", "target")}
+    if "layer" in found:
+        rows["layer"] = values.names(sheet, found["layer"], "layer", options.guard, required=False)
+    for role in {"weight", "count"} & found.keys():
+        rows[role] = values.numbers(sheet, found[role], role, options.decimal)
+    if "count" in rows:
+        wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
+        sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
+    if "time" in found:
+        rows["time"] = times(sheet, found["time"], options.time_format, options.timezone, notes)
+        if options.needs_time and (untimed := int(rows["time"].isna().sum())):
+            notes.append(f"{sheet.name}: {untimed:,} row(s) have no time, and so no window.")
+    present = values.flags(sheet, found["present"], "present") if "present" in found else True
+    frame = table("rows", rows, present=present, line=sheet.cells.index.to_numpy())
+    return LinkTable(frame, [sheet.origin], notes=notes)

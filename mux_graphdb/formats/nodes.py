@@ -1,0 +1,89 @@
+"""Tables about nodes: their attributes, and the layers that they were surveyed in.
+
+id,label,lat,lon          node,layer
+940,Bank,51.51,-0.09      940,tube
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import plain
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
+
+_IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
+_NUMERIC = r"[+-]?(?:(?:0|[1-9][0-9]{0,14})(?:[.,][0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
+
+
+def has_id(row: list[str]) -> bool:
+    return any(plain(name) in _IDS for name in row)
+
+
+def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    sheet = _with_ids(sheet, notes)
+    header = sheet.header or []
+    at = _id_column(header)
+    ids = values.names(sheet, sheet.cells[at], "id", options.guard)
+    given = {name: sheet.cells[place] for place, name in enumerate(header) if place != at and name}
+    if len(given) < sum(map(bool, header)) - 1:
+        raise InputError(f"{sheet.name} has two columns of the same name. Rename one.")
+    nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
+    nodes = nodes.drop_duplicates()
+    sheet.refuse(nodes["id"].duplicated(), "the node {} is listed before, with other attributes.", nodes["id"])
+    return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes)
+
+
+def read_surveyed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    sheet = _with_ids(sheet, notes)
+    header = list(map(plain, sheet.header or []))
+    if "layer" not in header:
+        raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.header or [])}.")
+    node = values.names(sheet, sheet.cells[_id_column(header)], "node", options.guard)
+    layer = values.names(sheet, sheet.cells[header.index("layer")], "layer", options.guard)
+    return LinkTable(surveyed=table("surveyed", node=node, layer=layer), notes=notes)
+
+
+def attributes(
+    sheet: Sheet, given: dict[str, pd.Series], options: ReadOptions, notes: list[str]
+) -> dict[str, pd.Series]:
+    """Columns as numbers where they hold nothing else, and as text otherwise. Our own property names are avoided."""
+    found = {}
+    for name, column in given.items():
+        free = name.replace("\x00", "")[:200]
+        while free in NODE_PROPERTIES or (free != name and free in given):
+            free = f"attr_{free}"
+        if free != name:
+            notes.append(f"The node attribute {name!r} is stored as {free!r}.")
+        found[free] = _typed(sheet, column, name, options)
+    return found
+
+
+def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
+    column = column if column.dtype.kind == "f" else column.convert_dtypes()
+    if column.dtype.kind in "ifb":
+        return column
+    words = values.names(sheet, column, name, options.guard, required=False)
+    filled = words[~words.str.lower().isin(values.MISSING)]
+    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMERIC).all():
+        with suppress(InputError):  # what is no clear number stays the text that it is
+            numbers = values.numbers(sheet, words, name, options.decimal)
+            return numbers.astype("Int64") if filled.str.fullmatch(r"[+-]?[0-9]+").all() else numbers
+    return words.mask(words == "")
+
+
+def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
+    sheet = sheet.with_header(has_id, notes)
+    if not has_id(sheet.header or []):
+        raise InputError(f"{sheet.name} needs a header with a column id (or node) that holds the nodes' names.")
+    return sheet.checked(len(sheet.header or []), notes)
+
+
+def _id_column(header: list[str]) -> int:
+    names = list(map(plain, header))
+    return next(names.index(name) for name in _IDS if name in names)

@@ -1,0 +1,23 @@
+"""What settles a file that cannot be understood from itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each field is the `mux import` flag of the same name."""
+
+    format: str | None = None
+    columns: str | None = None  # "time,source,target" by position, or "source=Caller,target=Callee" by name
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None  # of times that name none
+    sheet: str | None = None
+    layer_by: str = "mode"  # GTFS
+    date: str | None = None  # GTFS
+    guard: bool = True  # take off the apostrophe that keeps a name from being a spreadsheet formula
+    needs_time: bool = False  # set by --window

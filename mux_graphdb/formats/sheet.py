@@ -1,0 +1,82 @@
+"""A table of raw cells that remembers where each row came from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.model import Bools, Ints
+
+HEAD_ROWS = 60  # how far down a header is looked for
+HeaderTest = Callable[[list[str]], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str
+    cells: pd.DataFrame  # columns 0, 1, ...; the index holds line numbers
+    header: list[str] | None = None
+    widths: Ints | None = None  # (rows,) the fields that each line had, where lines can differ
+    unit: str = "line"
+    typed: bool = False  # made by a program: names are exact, and a column may hold numbers or times
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, name: str, unit: str = "row") -> Sheet:
+        cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+        return cls(name, cells, [str(column) for column in frame.columns], unit=unit, typed=True)
+
+    @property
+    def origin(self) -> str:
+        return f"{self.name}, {self.unit}"
+
+    def rows(self, kept: Bools | slice) -> Sheet:
+        return replace(self, cells=self.cells.iloc[kept], widths=None if self.widths is None else self.widths[kept])
+
+    def refuse(self, wrong: pd.Series, cause: str, values: pd.Series | None = None) -> None:
+        """Raise an error for the first row that is wrong, with its value in place of {} in the cause."""
+        if wrong.any():
+            at = int(np.argmax(wrong.to_numpy(bool)))
+            shown = "" if values is None else repr(str(values.iloc[at])[:60])
+            raise InputError(f"{self.origin} {wrong.index[at]}: {cause.replace('{}', shown)}")
+
+    def with_header(self, is_header: HeaderTest, notes: list[str]) -> Sheet:
+        """The rows below the first one that passes the test, or the sheet as it is if none does."""
+        if self.header is not None:
+            return self
+        for at, row in enumerate(self.cells.head(HEAD_ROWS).to_numpy().tolist()):
+            if is_header(row):
+                if at:
+                    notes.append(f"{self.name}: skipped {at} {self.unit}(s) above the header.")
+                while row and not row[-1]:
+                    row.pop()
+                return replace(self.rows(slice(at + 1, None)), header=row)
+        return self
+
+    def checked(self, width: int, notes: list[str]) -> Sheet:
+        """Without comments and repeated headers, once each other row is seen to have `width` fields."""
+        if self.typed or self.cells.empty:
+            return self
+        cells = self.cells
+        skipped = self.comments()
+        if self.header:
+            skipped |= np.logical_and.reduce([cells[at] == name for at, name in enumerate(self.header)])
+        if skipped.any():
+            notes.append(f"{self.name}: skipped {skipped.sum()} comment(s) or repeated header(s).")
+        sheet = self.rows(~skipped)
+        if sheet.widths is not None:
+            counts = pd.Series(sheet.widths, sheet.cells.index)
+            cause = f"the number of fields is {{}}, but the table has {width} columns."
+            sheet.refuse(counts < width, f"{cause} Complete the row or take it out.", counts)
+            spills = (sheet.cells.iloc[:, width:] != "").any(axis=1)
+            sheet.refuse(spills, f"{cause} Put a value that holds the separator in quotes.", counts)
+        return sheet
+
+    def comments(self) -> Bools:
+        """A line of one field that starts like a comment. With more fields, the # belongs to a name."""
+        marked = self.cells[0].str.startswith(("#", "%", "//", "```")).to_numpy(bool, copy=True)
+        marked[marked] = (self.cells[marked].iloc[:, 1:] == "").all(axis=1)
+        return np.asarray(marked)

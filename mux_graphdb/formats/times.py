@@ -1,0 +1,112 @@
+"""Cells to instants: microseconds since 1970, UTC."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.values import MISSING, NUMBER, text, to_float
+from mux_graphdb.ingest.windows import zone
+
+_PER_UNIT = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_DAY_AND_MONTH = r"^(?:[A-Za-z]{3,9},? )?([0-9]{1,2})([./-])([0-9]{1,2})[./-](?:[0-9]{4}|[0-9]{2})(?:[^0-9]|$)"
+_ZONED = r"[0-9]{2}:?[0-9]{2}(?:[.,][0-9]+)?\s*(?:[AaPp][Mm])?\s*(?:[Zz]|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?)$"
+_EXCEL_1970 = 25_569
+_RANGE = (-62_000_000_000e6, 250_000_000_000e6)  # about the years 1 to 9999
+
+
+def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str | None, notes: list[str]) -> pd.Series:
+    """Nullable integers. `spelling` is `--time-format`: dmy, mdy, excel, s, ms, us, ns, or a strftime pattern."""
+    if spelling and "%" not in spelling and spelling not in (*_PER_UNIT, "dmy", "mdy", "excel"):
+        raise InputError(
+            f"--time-format is {spelling!r}; use dmy, mdy, excel, s, ms, us, ns, or a pattern like %d.%m.%Y."
+        )
+    if column.dtype.kind == "M":
+        return _instants(sheet, column, timezone)
+    words = text(column).str.strip()
+    words = words[~words.str.lower().isin(MISSING)]
+    numeric = words.str.fullmatch(NUMBER)
+    if words.empty:
+        found = pd.Series([], dtype="Int64")
+    elif spelling and "%" in spelling:
+        found = _parse(sheet, words, timezone, spelling)
+    elif not spelling and words.str.fullmatch(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-9]{6})?").all():
+        notes.append(f"{sheet.name}: times like {words.iloc[0]} were read as year, month and day.")
+        found = _parse(sheet, words.str.pad(14, "right", "0"), timezone, "%Y%m%d%H%M%S")
+    elif numeric.all():
+        found = _from_numbers(sheet, to_float(words), spelling, timezone, notes)
+    else:
+        if numeric.any():
+            odd = numeric != (numeric.mean() > 0.5)
+            sheet.refuse(odd, "the time {} is not written like the others.", words)
+        found = _from_dates(sheet, words, spelling, timezone)
+    return found.reindex(column.index)
+
+
+def _from_numbers(
+    sheet: Sheet, values: pd.Series, unit: str | None, timezone: str | None, notes: list[str]
+) -> pd.Series:
+    if unit not in (*_PER_UNIT, "excel"):
+        # Contact sensors count seconds in steps of 20, and pass through this range on their first day.
+        if sheet.header and values.between(36_526, 55_000).all() and (values % 20 != 0).any():
+            cause = "the time {} could be a spreadsheet's serial date, or seconds. Say --time-format excel, or s."
+            sheet.refuse(values.notna(), cause, values)
+        unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().median()))]
+        if unit != "s":
+            notes.append(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
+    micro = ((values - _EXCEL_1970) * 86_400).round() * 1e6 if unit == "excel" else values * _PER_UNIT[str(unit)]
+    sheet.refuse(~micro.between(*_RANGE), "the time {} is out of range. Give its unit with --time-format.", values)
+    micro = micro.round().astype("int64")
+    return _instants(sheet, micro.astype("datetime64[us]"), timezone) if unit == "excel" else micro.astype("Int64")
+
+
+def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str | None) -> pd.Series:
+    if words.str.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9][0-9:.+Z-]*$)").all():
+        return _parse(sheet, words, timezone, "ISO8601")
+    parts = words.str.extract(_DAY_AND_MONTH)
+    short = parts[0].notna()
+    # The parser would complete a time that lacks its date with today's.
+    dated = short | words.str.contains(r"[0-9]{4}|[0-9][ -][A-Za-z]{3,9}[ -][0-9]{2}")
+    sheet.refuse(~dated, "the time {} is no whole date. Write it like 2024-03-31 14:30, or use --time-format.", words)
+    first, second = parts[0].astype(float), parts[2].astype(float)
+    if order not in ("dmy", "mdy"):
+        order = "dmy" if (first > 12).any() else "mdy" if (second > 12).any() else None
+        order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # no country writes month.day.year
+        cause = "in {} the day or the month could come first. Say which with --time-format dmy or mdy."
+        sheet.refuse(short & (first != second) & (order is None), cause, words)
+    month = second if order == "dmy" else first
+    sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
+    found = [
+        _parse(sheet, words[kind], timezone, "mixed", order == "dmy" and kind is short) for kind in (short, ~short)
+    ]
+    return pd.concat(found)
+
+
+def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, dayfirst: bool = False) -> pd.Series:
+    codes, distinct = words.factorize()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            parsed = pd.to_datetime(distinct, format=pattern, dayfirst=dayfirst, utc=True, errors="coerce")
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{sheet.name}: its times cannot be read ({error}). See --time-format.") from None
+    found = pd.Series(parsed.take(codes), words.index)
+    cause = "the time {} is not understood. Write it like 2024-03-31 14:30+01:00, or use --time-format."
+    sheet.refuse(found.isna(), cause, words)
+    zoned = words.str.contains(_ZONED) & words.str.contains("[T :]") & ~words.str.fullmatch(r"[^:T]*")
+    return pd.concat(
+        [_instants(sheet, found[zoned], None), _instants(sheet, found[~zoned].dt.tz_localize(None), timezone)]
+    )
+
+
+def _instants(sheet: Sheet, moments: pd.Series, timezone: str | None) -> pd.Series:
+    if moments.dt.tz is None:
+        first = np.ones(len(moments), bool)  # of an hour that the clock repeats
+        local = moments.dt.tz_localize(zone(timezone), ambiguous=first, nonexistent="NaT")
+        sheet.refuse(local.isna() & moments.notna(), f"the clocks of {timezone} skipped the time {{}}.", moments)
+        moments = local
+    return pd.Series(moments.dt.as_unit("us").array.asi8, moments.index, "Int64").mask(moments.isna())

@@ -1,0 +1,89 @@
+"""Cells to names, numbers and truth values."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mux_graphdb import limits
+from mux_graphdb.errors import check_choice
+from mux_graphdb.formats.sheet import Sheet
+
+FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
+MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n")
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_TRUE = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
+_FALSE = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
+
+
+def text(column: pd.Series) -> pd.Series:
+    """As text, and empty where missing. Whole numbers that pandas turned into floats get no `.0`."""
+    if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
+        column = column.astype("Int64")
+    return column.astype("str").fillna("")
+
+
+def names(sheet: Sheet, column: pd.Series, what: str, guard: bool = False, required: bool = True) -> pd.Series:
+    """Names of nodes or layers. An accent that a file stores apart from its letter is joined to it."""
+    found = text(column)
+    if not sheet.typed:
+        if not pc.all(pc.string_is_ascii(pa.array(found))).as_py():
+            codes, distinct = found.factorize()
+            found = pd.Series(distinct.str.normalize("NFC").array.take(codes), found.index)
+        if guard and found.str.startswith("'").any():
+            found = found.mask(found.str.match(f"'{FORMULA}"), found.str.slice(1))
+    if required:
+        sheet.refuse(found == "", f"the {what} is empty. Fill it in, or take the row out if it is a total or a note.")
+    sizes = pd.Series(pc.binary_length(pa.array(found)).to_numpy(), found.index)
+    sheet.refuse(sizes > limits.NAME_BYTES, f"the {what} is longer than the limit of {limits.NAME_BYTES:,} bytes.")
+    return found
+
+
+def flags(sheet: Sheet, column: pd.Series, what: str) -> pd.Series:
+    """True where blank."""
+    words = text(column).str.strip().str.lower()
+    sheet.refuse(~words.isin(_TRUE + _FALSE), f"{what} is {{}}; write true or false.", column)
+    return words.isin(_TRUE)
+
+
+def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = None) -> pd.Series:
+    """NaN where missing. The column as a whole must show whether a comma marks decimals or thousands."""
+    if column.dtype.kind in "iufb":
+        values = column.astype(float)
+    else:
+        words = text(column).str.strip()
+        missing = words.str.lower().isin(MISSING)
+        if decimal == "," or not (missing | words.str.fullmatch(NUMBER)).all():
+            words = _with_point(sheet, words.mask(missing, ""), what, decimal)
+        sheet.refuse(~(missing | words.str.fullmatch(NUMBER)), f"the {what} {{}} is not a number.", column)
+        values = to_float(words.mask(missing))
+    sheet.refuse(np.isinf(values), f"the {what} {{}} is not a finite number.", column)
+    return values
+
+
+def to_float(words: pd.Series) -> pd.Series:
+    return pd.Series(pc.cast(pa.array(words), pa.float64()).to_numpy(zero_copy_only=False), words.index)
+
+
+def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:
+    words = words.str.normalize("NFKC").str.replace("\u2212", "-")
+
+    def fits(point: str, group: str) -> pd.Series:
+        whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group} '\u2019][0-9]{{3}})+)".replace("\\u2019", "\u2019")
+        return words.str.fullmatch(rf"[+-]?{whole}(?:[{point}][0-9]*)?(?:[eE][+-]?[0-9]+)?")
+
+    fit = {".": fits(".", ","), ",": fits(",", ".")}
+    if decimal:
+        check_choice("--decimal", decimal, fit)
+    else:
+        telling = fit["."] != fit[","]
+        if not telling.any():
+            cause = (
+                f"the {what} {{}} could have a decimal comma or a comma of thousands. Say which with --decimal , or ."
+            )
+            sheet.refuse(fit["."] & words.str.contains(",", regex=False), cause, words)
+        decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
+    sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
+    return words.str.replace("[ '\u2019" + ",."[decimal == ","] + "]", "", regex=True).str.replace(",", ".")

@@ -1,0 +1,1 @@
+"""From evidence to reliabilities: the aggregation rules, the models, and scores."""

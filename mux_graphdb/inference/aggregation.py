@@ -1,0 +1,85 @@
+"""Condition independent cells on what the aggregate says of their edge: a least and a most number of links."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
+
+TINY = 1e-12  # priors are kept this far inside (0, 1)
+_BLOCK_VALUES = 4_000_000
+
+
+def posterior(prior: Floats, state: Ints, least: Ints, most: Ints) -> Floats:
+    """(edges, layers) the probability of each cell, given its edge's observed cells and bounds."""
+    return condition(prior, state, least, most)[0]
+
+
+def condition(prior: Floats, state: Ints, least: Ints, most: Ints) -> tuple[Floats, Floats]:
+    """The posterior, and (edges,) the prior probability that the unknown cells keep within the bounds."""
+    unknown, present = state == UNKNOWN, state == PRESENT
+    links, free = row_counts(present), row_counts(unknown)
+    low, high = np.maximum(least - links, 0), np.minimum(most - links, free)
+    p = np.clip(prior, TINY, 1 - TINY) * unknown
+    chance = np.ones(len(p))
+
+    some = np.flatnonzero((low == 1) & (high == free))  # OR
+    chance[some] = -np.expm1(np.log1p(-p[some]) @ np.ones(p.shape[1]))
+    p[some] /= chance[some, None]
+
+    counted = (low > 1) | (high < free)
+    # Past `top` links nothing need be told apart: such counts are all allowed, or none is.
+    top = np.where(high < free, high + 1, low)
+    for size in np.unique(top[counted]):
+        rows = np.flatnonzero(counted & (top == size))
+        for block in np.array_split(rows, 1 + len(rows) * p.shape[1] * (size + 1) // _BLOCK_VALUES):
+            counts = np.arange(size + 1)[:, None]
+            p[block], chance[block] = _by_count(p[block], (counts >= low[block]) & (counts <= high[block]))
+    return np.minimum(p, 1) + present, chance
+
+
+def count_tables(p: Floats, allowed: Floats) -> Floats:
+    """(layers + 1, counts, edges) the chance that an edge ends with an allowed count, given the count before a layer.
+
+    `allowed` is (counts, edges), and its last row stands for that count and all higher ones. These are the
+    elementary symmetric polynomials of the odds, in a form that cannot overflow.
+    """
+    after = np.empty((p.shape[1] + 1, *allowed.shape))
+    after[-1] = allowed
+    for layer in reversed(range(p.shape[1])):
+        later, link = after[layer + 1], p[:, layer]
+        after[layer, :-1] = later[:-1] * (1 - link) + later[1:] * link
+        after[layer, -1] = later[-1]
+    return after
+
+
+def tilt(p: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Scale each edge's odds by one factor so that it expects about `target` links. Also gives the log factor."""
+    odds, factor = p / (1 - p), np.ones((len(p), 1))
+    target = np.clip(target, 0.5, np.maximum((p > 0).sum(1) - 0.5, 0.5))[:, None]
+    for _ in range(4):
+        factor *= target / np.maximum((odds * factor / (1 + odds * factor)).sum(1, keepdims=True), TINY**2)
+    return np.minimum(odds * factor / (1 + odds * factor), 1 - TINY), np.log(factor[:, 0])
+
+
+def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
+    # Many links from tiny priors would underflow. Given an exact count, a common factor on the odds changes nothing.
+    exact = (allowed.sum(0) == 1) & ~allowed[-1] & ~allowed[0] & (len(allowed) > 12)
+    log_scale = np.zeros(len(p))
+    if exact.any():
+        count, plain, p = allowed.argmax(0)[exact], p[exact], p.copy()
+        p[exact], factor = tilt(plain, count.astype(float))
+        log_scale[exact] = (np.log1p(-plain) - np.log1p(-p[exact])).sum(1) - count * factor
+
+    after = count_tables(p, allowed.astype(float))
+    chance = np.maximum(after[0, 0], np.finfo(float).tiny)
+    before = np.zeros(allowed.shape)
+    before[0] = 1
+    q = np.empty_like(p)
+    for layer in range(p.shape[1]):
+        moved = before * p[:, layer]
+        q[:, layer] = (moved[:-1] * after[layer + 1, 1:]).sum(0) + moved[-1] * after[layer + 1, -1]
+        before[:-1] *= 1 - p[:, layer]
+        before[1:] += moved[:-1]
+    return q / chance[:, None], chance * np.exp(log_scale)

@@ -1,0 +1,154 @@
+"""The EM of Wu et al. (arXiv 2001.09809): each layer is a configuration model with unknown expected degrees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mux_graphdb import progress
+from mux_graphdb.inference.aggregation import TINY, condition, posterior
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.graph import incidence
+
+TOLERANCE = 1e-4  # of the mean change of an expected degree
+MAX_ITERATIONS = 1000
+_BLOCK_CELLS = 32_768  # a block's arrays stay in the processor's cache
+_LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
+
+
+@dataclass(frozen=True)
+class DegreePrior:
+    """A Gamma prior on expected degrees, which counts as much as `strength` more looks at the whole network."""
+
+    mean: Floats  # (sides, layers)
+    strength: Floats  # (sides, layers), 0 where nothing is known
+
+    def pull(self, degree: Floats) -> Floats:
+        return (degree + self.strength * self.mean) / (1 + self.strength)
+
+    def log_density(self, degree: Floats) -> float:
+        return float((self.strength * (self.mean * np.log(np.maximum(degree, TINY)) - degree)).sum())
+
+
+@dataclass(frozen=True)
+class Estimate:
+    degree: Floats  # (sides, layers), d in the paper
+    iterations: int
+    converged: bool
+
+
+def normaliser(graph: Graph, degree: Floats) -> Floats:
+    """(layers,) what d_i d_j is divided by: sum(d) - 1 or, if directed, the number of links. At least 1."""
+    total = np.ones(len(degree)) @ degree
+    return np.maximum(total / 2 if graph.directed else total - 1, 1)
+
+
+def cell_priors(graph: Graph, degree: Floats, sides: Ints | None = None) -> Floats:
+    """(edges, layers) p = d_i d_j / (sum(d) - 1), kept inside (0, 1)."""
+    source, target = (graph.sides if sides is None else sides).T
+    return np.asarray(
+        np.clip(degree.take(source, 0) * (degree / normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
+    )
+
+
+def e_step(evidence: Evidence, degree: Floats) -> Floats:
+    """(edges, layers) the reliabilities, given expected degrees."""
+    return posterior(cell_priors(evidence, degree), evidence.settled, evidence.least, evidence.most)
+
+
+def m_step(graph: Graph, reliability: Floats) -> Floats:
+    """(sides, layers) the expected degrees, given reliabilities. The exact maximiser only for sparse layers."""
+    return np.asarray(graph.incidence @ reliability)
+
+
+class Iteration:
+    """`m_step(e_step(degree))`, visiting only the edges that are still open, block by block."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        state = evidence.settled
+        links, free = row_counts(state == PRESENT), row_counts(state == UNKNOWN)
+        self.known = m_step(evidence, (state == PRESENT).astype(float))
+        self.open = np.flatnonzero(free)
+        self.incidence = incidence(evidence.sides[self.open], evidence.n_sides).tocsc()
+        self.source, self.target = np.ascontiguousarray(evidence.sides[self.open].T)
+        self.plain = bool(((evidence.least - links <= 1) & (evidence.most >= links + free)).all())
+        self.ceiling = (state[self.open] == UNKNOWN) * (1 - TINY)
+        self.base = (evidence.least <= links)[self.open] * 1.0  # 1 where the edge needs no further link
+        self.q = np.empty(self.ceiling.shape)
+
+    def __call__(self, degree: Floats) -> Floats:
+        if not self.plain:
+            return m_step(self.evidence, e_step(self.evidence, degree))
+        scaled = degree / np.sqrt(normaliser(self.evidence, degree))
+        size = max(_BLOCK_CELLS // degree.shape[1], 2048)
+        for start in range(0, len(self.open), size):
+            block = slice(start, start + size)
+            p = scaled.take(self.source[block], 0, out=self.q[block], mode="clip")
+            p *= scaled.take(self.target[block], 0, mode="clip")
+            np.minimum(np.maximum(p, TINY, out=p), self.ceiling[block], out=p)
+            some = self.base[block]
+            for column in p.T:  # 1 - prod(1 - p), without losing small values
+                some = some + column * (1 - some)
+            if p.shape[1] > 4:
+                p /= some[:, None]
+            else:
+                for column in p.T:
+                    column /= some
+        return np.asarray(self.known + self.incidence @ self.q)
+
+
+def iterate(
+    step: Callable[[Floats], Floats],
+    start: Floats,
+    prior: DegreePrior | None = None,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Estimate:
+    """Repeat an EM step until the degrees settle."""
+    degree = start
+    for iteration in range(1, max_iterations + 1):
+        former, degree = degree, np.maximum(step(degree), _LEAST_DEGREE)
+        degree = prior.pull(degree) if prior else degree
+        if np.abs(degree - former).mean() < tolerance:
+            return Estimate(degree, iteration, True)
+    return Estimate(degree, max_iterations, False)
+
+
+def flat_start(graph: Graph) -> Floats:
+    """Each node's edges shared evenly among the layers."""
+    return m_step(graph, np.full(graph.shape, 1 / len(graph.layers)))
+
+
+def log_likelihood(evidence: Evidence, degree: Floats) -> float:
+    """Of the aggregate and the observations. Off the aggregate log(1 - p) is taken as -p, which sums in closed form."""
+    p = cell_priors(evidence, degree)
+    _, chance = condition(p, evidence.state, evidence.least, evidence.most)
+    cells = np.where(evidence.state == PRESENT, np.log(p), np.log1p(-p) * evidence.seen)
+    if evidence.directed:
+        out, into = np.split(degree, 2)
+        products = out.sum(0) * into.sum(0) - (out * into).sum(0)
+    else:
+        products = (degree.sum(0) ** 2 - (degree**2).sum(0)) / 2
+    products -= (degree[evidence.sides[:, 0]] * degree[evidence.sides[:, 1]]).sum(0)
+    return float(
+        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / normaliser(evidence, degree)).sum()
+    )
+
+
+def estimate(evidence: Evidence, rng: np.random.Generator, restarts: int, prior: DegreePrior | None = None) -> Estimate:
+    """The most likely of several runs. The first starts flat, and the others at random around it."""
+    step, flat = Iteration(evidence), flat_start(evidence)
+    runs = []
+    with progress.task("Fitting the configuration model", restarts) as advance:
+        for restart in range(restarts):
+            runs.append(iterate(step, flat * rng.uniform(0.5, 1.5, flat.shape) if restart else flat, prior))
+            advance(1)
+    if restarts == 1:
+        return runs[0]
+    return max(
+        runs, key=lambda run: log_likelihood(evidence, run.degree) + (prior.log_density(run.degree) if prior else 0)
+    )

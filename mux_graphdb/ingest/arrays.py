@@ -1,0 +1,107 @@
+"""From tables of names to arrays, and back. Nodes and edges are sorted, so the order of rows decides nothing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.ingest.batch import check_size
+from mux_graphdb.ingest.keys import Keys, positions, sorted_names
+from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Multiplex
+from mux_graphdb.model.arrays import distinct, locate
+from mux_graphdb.model.graph import decode_pairs
+from mux_graphdb.model.tables import Contents, table
+
+
+def keys_of(contents: Contents) -> Keys:
+    return Keys(sorted_names(contents.nodes["id"]), contents.layer_names)
+
+
+def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
+    """The aggregate and the observations. `contents.links`, the truth, is not looked at."""
+    keys = keys or keys_of(contents)
+    rule, size = contents.rules.aggregation, len(keys.layers)
+    edges, observed = keys.index(contents.edges).sort_index(), keys.index(contents.observed)
+    pair, layer = np.divmod(observed.index.to_numpy(np.int64), keys.width)
+    listed = edges.index.to_numpy(np.int64)
+    if rule == "and":
+        listed = distinct(np.concatenate([listed, pair]))
+    check_size(len(listed), size)
+    ends, at = decode_pairs(listed, len(keys.nodes)), locate(listed, pair)
+    is_edge = locate(edges.index.to_numpy(np.int64), listed) >= 0
+    edges = edges.reindex(listed)
+
+    state = np.full((len(listed), size), UNKNOWN, np.int8)
+    surveyed = None
+    if len(contents.surveyed):
+        surveyed = np.zeros((len(keys.nodes), size), bool)
+        studied = contents.surveyed
+        surveyed[positions(keys.nodes, studied["node"]), positions(keys.layers, studied["layer"])] = True
+        implied = surveyed[ends[:, 0]] & surveyed[ends[:, 1]]
+        state[implied & ~is_edge[:, None] if rule == "and" else implied] = ABSENT  # under AND an edge lists its links
+    state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
+
+    optional = edges["optional"].eq(True).to_numpy()
+    if rule == "and":
+        least, most = np.where(is_edge, size, 0), np.where(is_edge, size, size - 1)
+    else:
+        count = edges["count"].to_numpy(float, na_value=np.nan) if rule == "sum" else np.full(len(edges), np.nan)
+        least = np.where(optional, 0, np.nan_to_num(count, nan=1)).astype(int)
+        most = np.nan_to_num(count, nan=size).astype(int)
+
+    # Where edges have weights, one that has none weighs what its observed links do. Observed links alone give no
+    # weights, since the unobserved edges, which are the ones to predict, would have none.
+    weight = None
+    if edges["weight"].notna().any():
+        weight = edges["weight"].fillna(observed["weight"].groupby(pair).sum(min_count=1).reindex(listed)).to_numpy()
+    return Evidence(
+        nodes=keys.nodes.to_numpy(object),
+        layers=tuple(keys.layers),
+        ends=ends,
+        directed=contents.rules.directed,
+        state=state,
+        least=least,
+        most=most,
+        aggregation=rule,
+        surveyed=surveyed,
+        weight=weight,
+        attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
+        ordered=size > 1 and bool(contents.layers["start"].notna().all()),
+    )
+
+
+def to_truth(contents: Contents) -> Multiplex:
+    keys = keys_of(contents)
+    pair, layer = np.divmod(keys.cell(contents.links), keys.width)
+    listed = distinct(pair)
+    check_size(len(listed), len(keys.layers))
+    member = np.zeros((len(listed), len(keys.layers)), bool)
+    member[locate(listed, pair), layer] = True
+    return Multiplex(
+        nodes=keys.nodes.to_numpy(object),
+        layers=tuple(keys.layers),
+        ends=decode_pairs(listed, len(keys.nodes)),
+        directed=contents.rules.directed,
+        member=member,
+    )
+
+
+def with_drawn(contents: Contents, drawn: Evidence) -> Contents:
+    """`contents` with these observations in place of those drawn before. The user's own stay, and win."""
+    keys = keys_of(contents)
+    own = contents.observed[~contents.observed["drawn"]]
+    edge, layer = np.nonzero(drawn.seen)
+    new = ~np.isin(drawn.keys[edge] * keys.width + layer, keys.cell(own))
+    edge, layer = edge[new], layer[new]
+    observed = table("observed", drawn.pairs(edge, layer), present=drawn.state[edge, layer] > 0, drawn=True)
+    surveyed = [contents.surveyed[~contents.surveyed["drawn"]]]
+    if drawn.surveyed is not None:
+        node, layer = np.nonzero(drawn.surveyed)
+        surveyed.append(table("surveyed", node=keys.nodes[node], layer=keys.layers[layer], drawn=True))
+    return replace(
+        contents,
+        observed=pd.concat([own, observed], ignore_index=True),
+        surveyed=pd.concat(surveyed, ignore_index=True).drop_duplicates(["node", "layer"]),
+    )

@@ -1,0 +1,143 @@
+"""One import's rows, checked and made canonical before anything is stored."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb import limits
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.keys import Keys, sorted_names
+from mux_graphdb.ingest.windows import assign_windows
+from mux_graphdb.model.tables import LinkTable, Rules, table
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What an import's rows mean."""
+
+    truth: bool = False
+    complete_labels: bool = False
+    mode: str = "add"  # or "remove", or "replace"
+    keep_last: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Distinct rows in a fixed order, so that the order of a file decides nothing."""
+
+    rows: pd.DataFrame
+    nodes: pd.DataFrame  # every node that the import names
+    layers: pd.DataFrame
+    surveyed: pd.DataFrame
+    intent: Intent
+    left_out: Counter[str]
+    notes: list[str]
+
+    @property
+    def digest(self) -> str:
+        """The same for the same content and intent: how a repeated import is recognised."""
+        digest = hashlib.sha256(repr(self.intent).encode())
+        for frame in (self.rows.drop(columns=["origin", "line"]), self.nodes[["id"]], self.layers, self.surveyed):
+            digest.update(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes())
+        return digest.hexdigest()[:16]
+
+
+def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
+    rows, left_out, notes = links.rows, Counter(links.left_out), list(links.notes)
+    loop = rows["source"] == rows["target"]
+    left_out["self-loops"] += int(loop.sum())
+    rows = rows[~loop]
+    if not rules.directed:
+        source, target, kept = rows["source"], rows["target"], rows["source"] < rows["target"]
+        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
+
+    if rules.aggregation != "sum" and rows["count"].notna().any():
+        notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
+        rows = rows.assign(count=np.nan)
+
+    windows = table("layers")
+    timed = rows["time"].notna()
+    if rules.window and timed.any():
+        left_out["layer names of timed rows, since --window decides the layer"] += int(
+            (rows["layer"][timed] != "").sum()
+        )
+        named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
+        rows = rows.assign(layer=rows["layer"].mask(timed, named))
+    elif (timed & (rows["layer"] == "")).any():
+        notes.append("Times only tell events apart here. --window 1d would make a layer of each day.")
+    _check_rows(rows, links, rules, intent)
+
+    names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
+    if len(names) > limits.LAYERS:
+        raise InputError(
+            f"The input names {len(names):,} layers, and the limit is {limits.LAYERS:,}. "
+            "If the wrong column was taken for the layer, name the right one with --columns."
+        )
+    layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
+    ids = sorted_names(rows["source"], rows["target"], links.surveyed["node"], links.nodes["id"][links.nodes["listed"]])
+    nodes = links.nodes.set_index("id").reindex(ids).rename_axis("id").reset_index()
+    left_out["named nodes without an edge"] += int((ids.get_indexer(links.nodes["id"]) < 0).sum())
+
+    distinct = _distinct(rows, Keys(ids, ["", *names]), links, notes)
+    left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
+    surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
+    return Batch(distinct, nodes.assign(listed=nodes["listed"].eq(True)), layers, surveyed, intent, +left_out, notes)
+
+
+def check_size(edges: int, layers: int) -> None:
+    if edges * layers > limits.CELLS:
+        raise InputError(
+            f"{edges:,} edges in {layers:,} layers are {edges * layers:,} cells, and the limit is {limits.CELLS:,}. "
+            "Use fewer layers (a longer --window, or --keep-last), or a part of the network."
+        )
+
+
+def _check_rows(rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Intent) -> None:
+    bare = rows["layer"] == ""
+    faults = [
+        (bare & ~rows["present"], "present is false but no layer is named. To take an edge out, use --remove."),
+        (
+            bare & intent.truth,
+            "the row has no layer, and with --truth every row needs one. "
+            "Name the column with --columns, make layers from times with --window, or leave --truth out.",
+        ),
+        (
+            bare & rows["count"].isna() & (rules.aggregation == "sum" and intent.mode != "remove"),
+            "under --aggregation sum an edge needs a count, its number of layers. Name the column with --columns.",
+        ),
+    ]
+    for wrong, cause in faults:
+        if wrong.any():
+            raise InputError(f"{links.where(rows[wrong].iloc[0])}: {cause}")
+
+
+def _distinct(rows: pd.DataFrame, keys: Keys, links: LinkTable, notes: list[str]) -> pd.DataFrame:
+    """One row per cell and time. Of repeats, the one with the largest weight stays."""
+    cell = keys.cell(rows)
+    time = rows["time"].to_numpy(np.int64, na_value=np.iinfo(np.int64).min)
+    weight = rows["weight"].fillna(-np.inf).to_numpy()
+    order = np.lexsort((weight, time, cell))
+    rows, cell, time, weight = rows.iloc[order], cell[order], time[order], weight[order]
+
+    def clash(among: pd.DataFrame, key: np.ndarray, column: str, cause: str) -> None:
+        values = among[column].to_numpy()
+        if len(found := np.flatnonzero((key[1:] == key[:-1]) & (values[1:] != values[:-1]))):
+            first, second = (row for _, row in among.iloc[found[0] : found[0] + 2].sort_values("line").iterrows())
+            pair = f"{first['source']!r} - {first['target']!r}"
+            what = cause.format(repr(first["layer"]))
+            raise InputError(f"{links.where(second)}: {pair} {what} ({links.where(first)}). Keep one of the two.")
+
+    clash(rows, cell, "present", "is both present and absent in the layer {}")
+    counted = rows["count"].notna().to_numpy()
+    clash(rows[counted], cell[counted] // keys.width, "count", "has two different counts")
+    if counted.any():
+        rows = rows.assign(count=rows["count"].groupby(cell // keys.width).transform("max"))
+    repeat = (cell[1:] == cell[:-1]) & (time[1:] == time[:-1])
+    if unequal := int((repeat & (weight[1:] != weight[:-1]) & np.isfinite(weight[:-1])).sum()):
+        notes.append(f"{unequal:,} repeated rows differ in weight; the largest weight was kept.")
+    return rows[np.append(~repeat, True)[: len(rows)]].reset_index(drop=True)

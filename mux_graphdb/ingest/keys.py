@@ -1,0 +1,48 @@
+"""Names to whole numbers, so that tables are joined and compared by one integer."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.model import Ints
+
+
+def sorted_names(*columns: pd.Series) -> pd.Index:
+    return pd.Index(pd.concat([pd.Series([], dtype="str"), *columns], ignore_index=True).unique()).sort_values()
+
+
+def positions(index: pd.Index, names: pd.Series) -> Ints:
+    """Where each name is in `index`, or -1. Only the distinct names are looked up."""
+    codes, found = names.factorize()
+    return np.asarray(index.get_indexer(found)[codes], dtype=np.int64)
+
+
+class Keys:
+    """Numbers for the pairs and cells of some nodes and layers. A cell's number over `width` is its pair's."""
+
+    def __init__(self, nodes: pd.Index, layers: list[str]) -> None:
+        self.nodes, self.layers = nodes, pd.Index(layers, dtype="str")
+        self.width = max(len(layers), 1)
+
+    def pair(self, frame: pd.DataFrame) -> Ints:
+        return positions(self.nodes, frame["source"]) * len(self.nodes) + positions(self.nodes, frame["target"])
+
+    def cell(self, frame: pd.DataFrame) -> Ints:
+        return self.pair(frame) * self.width + positions(self.layers, frame["layer"])
+
+    def index(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table of pairs or cells, with their numbers in place of their names."""
+        keys = self.cell(frame) if "layer" in frame else self.pair(frame)
+        return frame.drop(columns=["source", "target", "layer"], errors="ignore").set_axis(keys)
+
+    def name(self, frame: pd.DataFrame, cells: bool) -> pd.DataFrame:
+        """The reverse of `index`, in the order of the numbers."""
+        frame = frame.sort_index()
+        keys = frame.index.to_numpy(np.int64)
+        pair, layer = np.divmod(keys, self.width if cells else 1)
+        source, target = np.divmod(pair, max(len(self.nodes), 1))
+        names = {"source": self.nodes.array.take(source), "target": self.nodes.array.take(target)}
+        if cells:
+            names["layer"] = self.layers.array.take(layer)
+        return pd.concat([pd.DataFrame(names), frame.reset_index(drop=True)], axis=1)

@@ -1,0 +1,94 @@
+"""What an import held, assumed and changed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.difference import Change
+from mux_graphdb.model.tables import PAIR, Contents
+
+_WORDS = {"links": "truth_links", "observed": "observations"}
+
+
+@dataclass(frozen=True)
+class ImportSummary:
+    network: str
+    rows: int  # distinct rows in the input
+    nodes: int  # that the input names
+    edges: int  # that the input declares or implies
+    layers: list[str]  # of the network afterwards
+    added: dict[str, int]
+    updated: dict[str, int]
+    removed: dict[str, int]
+    corrected: int  # the user's observations that changed between present and absent
+    left_out: dict[str, int]
+    notes: list[str]
+    status: str = ""
+
+    @property
+    def changed(self) -> bool:
+        return bool(self.added or self.updated or self.removed)
+
+
+def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]) -> ImportSummary:
+    def counts(part: str) -> dict[str, int]:
+        found = {_WORDS.get(kind, kind): len(getattr(change, part)) for kind, change in changes.items()}
+        return {kind: count for kind, count in found.items() if count}
+
+    observed, rows = changes["observed"], batch.rows
+    flipped = observed.updated["present"].to_numpy() != observed.former["present"].to_numpy()
+    pairs = rows[rows["present"]][PAIR].drop_duplicates()
+    if new.rules.aggregation == "and":
+        pairs = pairs.merge(new.edges[PAIR])
+    return ImportSummary(
+        network=name,
+        rows=len(rows),
+        nodes=len(batch.nodes),
+        edges=len(pairs),
+        layers=new.layer_names,
+        added=counts("added"),
+        updated=counts("updated"),
+        removed=counts("removed"),
+        corrected=int((flipped & ~observed.former["drawn"].to_numpy()).sum()),
+        left_out=dict(batch.left_out),
+        notes=[
+            *batch.notes,
+            *_assumptions(batch, new),
+            *_lookalikes(batch.nodes["id"]),
+            *_lookalikes(new.layers["name"]),
+        ],
+    )
+
+
+def _assumptions(batch: Batch, new: Contents) -> list[str]:
+    intent = batch.intent
+    notes: list[str] = []
+    if intent.mode == "remove":
+        return notes
+    if intent.truth:
+        notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
+    elif intent.complete_labels:
+        notes.append("Labels are complete: a labelled edge is in none of the other layers.")
+    elif (batch.rows["layer"] != "").any():
+        notes.append("A label says nothing of the edge's other layers. If it rules them out, add --complete-labels.")
+    if len(batch.rows):
+        notes.append("Edges are directed." if new.rules.directed else "Edges are undirected (see --directed).")
+    if len(new.layers) < 2:
+        notes.append("Reconstruction needs two layers at least. Name those that no row does with --layers.")
+    return notes
+
+
+def _lookalikes(names: pd.Series) -> list[str]:
+    """Names are kept exactly, so the user must hear of those that may be one name typed in two ways."""
+    folded = names.str.normalize("NFKC").str.lower().str.strip(" .")
+    twins = names[folded.duplicated(keep=False)]
+    if twins.empty:
+        return []
+    first, second = twins[folded[twins.index] == folded[twins.index[0]]].iloc[:2]
+    return [
+        f"{len(twins):,} names differ only in case, width or a full stop, like {first!r} and {second!r}. "
+        f"They stay apart."
+    ]

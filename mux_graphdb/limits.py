@@ -1,0 +1,11 @@
+"""Limits on input, far above real use. Past one, the refusal comes before the memory is spent."""
+
+NAME_BYTES = 4_000  # Neo4j indexes about 8 KB, and a key holds the network's name too
+NETWORK_NAME_CHARACTERS = 200
+LINE_CHARACTERS = 1_000_000
+COLUMNS = 20_000
+LAYERS = 5_000
+CELLS = 500_000_000  # edges times layers
+UNPACKED_BYTES = 4 * 2**30
+PACKING_RATIO = 200  # tables pack about 10 to 1; checked only beyond PACKING_GRACE_BYTES
+PACKING_GRACE_BYTES = 64 * 2**20

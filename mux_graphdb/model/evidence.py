@@ -1,0 +1,113 @@
+"""All that a fit may see. It has no place for the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
+from mux_graphdb.model.graph import Graph, decode_pairs
+
+PRESENT, ABSENT, UNKNOWN = 1, 0, -1
+AGGREGATIONS = ("or", "sum", "and")
+REGIMES = ("cells", "nodes", "edges", "links")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence(Graph):
+    """The aggregate and the observations.
+
+    Each aggregation rule is a bound on a pair's number of links: 1 to L under OR, and its count under SUM. Under AND
+    it is L for an edge, and 0 to L - 1 for the other pairs, of which only some are listed. An edge that may belong
+    only to a layer that was left out has a lower bound of 0.
+    """
+
+    state: Ints  # (edges, layers) PRESENT, ABSENT or UNKNOWN
+    least: Ints  # (edges,)
+    most: Ints  # (edges,)
+    aggregation: str = "or"
+    surveyed: Bools | None = None  # (nodes, layers); the absences that it implies are in `state` too
+    weight: Floats | None = None  # (edges,) NaN where an edge has none
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per node, or empty
+    ordered: bool = False  # the layers follow each other in time
+
+    @property
+    def seen(self) -> Bools:
+        """(edges, layers) the observed cells."""
+        return np.asarray(self.state != UNKNOWN)
+
+    @property
+    def scored(self) -> Bools:
+        """(edges, layers) the cells that a reconstruction is judged on."""
+        return ~self.seen & (self.least < len(self.layers))[:, None] if self.aggregation == "and" else ~self.seen
+
+    @cached_property
+    def settled(self) -> Ints:
+        """(edges, layers) `state`, with the cells that the aggregate forces filled in."""
+        return settle(self.state, self.least, self.most)
+
+    def check(self) -> None:
+        """Refuse evidence that no multiplex could give, naming an edge."""
+        present, possible = (self.state == PRESENT).sum(1), (self.state != ABSENT).sum(1)
+        wrong = np.flatnonzero((present > self.most) | (possible < self.least))
+        if not len(wrong):
+            return
+        edge, size = int(wrong[0]), len(self.layers)
+        if self.aggregation == "sum":
+            cause = (
+                f"has count {self.least[edge]}, but is seen in {present[edge]} of the {size} layers "
+                f"and known to be absent from {size - possible[edge]}. Correct its count or its observations"
+            )
+        elif self.aggregation == "or":
+            cause = "is known to be absent from every layer. Correct an observation, or add a layer with --layers"
+        elif self.least[edge]:
+            cause = "is known to be absent from a layer, but an edge is in them all. Correct the observation"
+        else:
+            cause = "is seen in every layer but is not in the aggregate. Add the edge or correct an observation"
+        others = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
+        raise InputError(f"Impossible under {self.aggregation.upper()}: {self.pair_name(edge)} {cause}.{others}")
+
+    def part(self, edges: Bools, layers: Bools) -> Self:
+        """Some of the edges in some of the layers. The bounds allow for links in the layers left out."""
+        outside = self.state[np.ix_(edges, ~layers)]
+        return replace(
+            self,
+            layers=tuple(np.array(self.layers, object)[layers]),
+            ends=self.ends[edges],
+            state=self.state[np.ix_(edges, layers)],
+            least=np.maximum(self.least[edges] - (outside != ABSENT).sum(1), 0),
+            most=np.minimum(self.most[edges] - (outside == PRESENT).sum(1), layers.sum()),
+            surveyed=None if self.surveyed is None else self.surveyed[:, layers],
+            weight=None if self.weight is None else self.weight[edges],
+        )
+
+    def with_pairs(self, keys: Ints) -> Self:
+        """This evidence with more pairs listed, each of them off the aggregate. For AND."""
+        keys = distinct(np.concatenate([self.keys, keys]))
+        at, ends = locate(self.keys, keys), decode_pairs(keys, len(self.nodes))
+        old, size = at >= 0, len(self.layers)
+        state = np.full((len(keys), size), UNKNOWN, np.int8)
+        if self.surveyed is not None:
+            state[self.surveyed[ends[:, 0]] & self.surveyed[ends[:, 1]]] = ABSENT
+        least, most = np.zeros(len(keys), int), np.full(len(keys), size - 1)
+        state[old], least[old], most[old] = self.state, self.least, self.most
+        return replace(self, ends=ends, state=state, least=least, most=most, weight=None)
+
+
+def row_counts(cells: Bools) -> Ints:
+    """(edges,) the true cells of each edge. numpy is slow to sum along a short axis."""
+    if cells.shape[1] > 8:
+        return np.asarray(cells.sum(1))
+    return sum((column.astype(np.int32) for column in cells.T), np.zeros(len(cells), np.int32))
+
+
+def settle(state: Ints, least: Ints, most: Ints) -> Ints:
+    """Fill in the unknown cells of each edge whose bounds leave them no choice."""
+    full, tight = row_counts(state == PRESENT) >= most, row_counts(state != ABSENT) <= least
+    forced = np.where(tight, PRESENT, np.where(full, ABSENT, UNKNOWN)).astype(np.int8)
+    return np.where(state == UNKNOWN, forced[:, None], state)

@@ -1,0 +1,124 @@
+"""Named nodes, layers and pairs; and a multiplex, which says which pairs are links in which layers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Graph:
+    """Pairs of nodes, sorted by source and then target. An undirected pair has the smaller position first."""
+
+    nodes: Names  # (nodes,)
+    layers: tuple[str, ...]
+    ends: Ints  # (edges, 2)
+    directed: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(edges, layers), the shape of an array of cells."""
+        return len(self.ends), len(self.layers)
+
+    @cached_property
+    def keys(self) -> Ints:
+        """(edges,) one sorted number per pair."""
+        return self.ends[:, 0].astype(np.int64) * len(self.nodes) + self.ends[:, 1]
+
+    @property
+    def n_sides(self) -> int:
+        return len(self.nodes) * (2 if self.directed else 1)
+
+    @cached_property
+    def sides(self) -> Ints:
+        """(edges, 2) what has a degree at each end: the node or, if directed, its out-side and then its in-side."""
+        return np.asarray(self.ends + np.array([0, len(self.nodes) if self.directed else 0]))
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """(sides, edges); its product with cells gives degrees."""
+        return incidence(self.sides, self.n_sides)
+
+    def per_node(self, per_side: Floats) -> Floats:
+        """Add each node's out-side and in-side."""
+        return per_side[: len(self.nodes)] + per_side[len(self.nodes) :] if self.directed else per_side
+
+    def find(self, source: Ints, target: Ints) -> Ints:
+        """The position of each pair, or -1."""
+        if not self.directed:
+            source, target = np.minimum(source, target), np.maximum(source, target)
+        return locate(self.keys, source.astype(np.int64) * len(self.nodes) + target)
+
+    def node_positions(self, names: list[str]) -> Ints:
+        positions: Ints = pd.Index(self.nodes).get_indexer(names)
+        if (positions < 0).any():
+            raise InputError(f"The network has no node {names[int(np.argmin(positions))]!r}.")
+        return positions
+
+    def layer_position(self, name: str) -> int:
+        if name not in self.layers:
+            raise InputError(f"The network has no layer {name!r}. Its layers: {', '.join(self.layers[:20])}.")
+        return self.layers.index(name)
+
+    def pair_name(self, edge: int) -> str:
+        source, target = self.nodes[self.ends[edge]]
+        return f"{source!r} {'->' if self.directed else '-'} {target!r}"
+
+    def pairs(self, edge: Ints, layer: Ints | None = None) -> pd.DataFrame:
+        """The names of the given pairs, or cells: source, target and, if given, layer."""
+        names = pd.array(self.nodes, dtype="str")
+        columns = {"source": names.take(self.ends[edge, 0]), "target": names.take(self.ends[edge, 1])}
+        if layer is not None:
+            columns["layer"] = pd.array(self.layers, dtype="str").take(layer)
+        return pd.DataFrame(columns)
+
+    def matrix(self, values: Floats | Bools) -> sparse.csr_array:
+        """(nodes, nodes) with a value per pair; symmetric unless directed. Zeros are not stored."""
+        kept = np.flatnonzero(values)
+        size = len(self.nodes)
+        half = sparse.csr_array((values[kept].astype(float), tuple(self.ends[kept].T)), shape=(size, size))
+        return half if self.directed else half + half.T
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Multiplex(Graph):
+    """A whole multiplex network: a truth, or a sample of a reconstruction."""
+
+    member: Bools  # (edges, layers)
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """A row per link: source, target, layer."""
+        return self.pairs(*np.nonzero(self.member))
+
+    @property
+    def degrees(self) -> Floats:
+        """(nodes, layers); in and out together if directed."""
+        return self.per_node(self.incidence @ self.member.astype(float))
+
+    def adjacency(self, layer: str) -> sparse.csr_array:
+        return self.matrix(self.member[:, self.layer_position(layer)])
+
+    def on(self, graph: Graph) -> Bools:
+        """(edges of `graph`, layers) this network's cells on the pairs of a graph with the same nodes and layers."""
+        at = locate(self.keys, graph.keys)
+        return np.asarray(self.member[at] & (at >= 0)[:, None])
+
+
+def incidence(sides: Ints, size: int) -> sparse.csr_array:
+    """(size, edges) with a one at both ends of each edge."""
+    index = np.int32 if 2 * len(sides) < 2**31 else np.int64
+    starts = np.arange(0, sides.size + 1, 2, dtype=index)
+    return sparse.csc_array((np.ones(sides.size), sides.ravel().astype(index), starts), (size, len(sides))).tocsr()
+
+
+def decode_pairs(keys: Ints, size: int) -> Ints:
+    """(edges, 2) from the numbers of `Graph.keys`."""
+    return np.column_stack(np.divmod(keys, max(size, 1)))

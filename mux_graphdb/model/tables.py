@@ -1,0 +1,124 @@
+"""A network as tables of names: the link table that comes in, and the contents that are stored."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+PAIR = ["source", "target"]
+CELL = [*PAIR, "layer"]
+NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
+
+_EVENTS = {"event_times": object, "event_weights": object}  # lists; times in microseconds since 1970, UTC
+_NAMES = dict.fromkeys(CELL, "str")
+COLUMNS: dict[str, dict[str, Any]] = {
+    "rows": _NAMES
+    | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64},
+    "edges": dict.fromkeys(PAIR, "str")
+    | {"declared": bool, "optional": bool, "weight": float, "count": "Int64"}
+    | _EVENTS,
+    "links": _NAMES | {"weight": float} | _EVENTS,
+    "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS,
+    "surveyed": {"node": "str", "layer": "str", "drawn": bool},
+    "layers": {"name": "str", "start": "Int64", "end": "Int64"},
+    "nodes": {"id": "str", "listed": bool},
+}
+
+
+def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **more: Any) -> pd.DataFrame:
+    """A table with the columns and types of `COLUMNS[kind]`. A column that is not given is blank."""
+    columns = dict(given.items() if given is not None else ()) | more
+    made = pd.DataFrame({name: getattr(values, "array", values) for name, values in columns.items()})
+    for name, dtype in COLUMNS[kind].items():
+        blank = "" if dtype == "str" else False if dtype is bool else 0 if name in ("origin", "line") else None
+        made[name] = (
+            made[name].astype(dtype) if name in made else pd.Series([blank], dtype=dtype).array.repeat(len(made))
+        )
+    return made if kind == "nodes" else made[list(COLUMNS[kind])]
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Sorted as people count: week2 before week10."""
+
+    def key(name: str) -> tuple[list[str | tuple[int, str]], str]:
+        parts = re.split("([0-9]+)", name)
+        return [(len(part.lstrip("0")), part.lstrip("0")) if at % 2 else part for at, part in enumerate(parts)], name
+
+    return sorted(names, key=key)
+
+
+@dataclass
+class LinkTable:
+    """What any format is read into. In `rows`, an empty layer means that the row declares an edge."""
+
+    rows: pd.DataFrame = field(default_factory=lambda: table("rows"))
+    origins: list[str] = field(default_factory=list)  # for errors, like "a.csv, line"; `rows.origin` points here
+    nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))  # attributes follow; `listed` ones may be alone
+    layers: list[str] = field(default_factory=list)  # named apart from any row
+    surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))
+    directed: bool | None = None  # what the format says, if it does
+    left_out: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)  # how the input was understood
+
+    def where(self, row: pd.Series) -> str:
+        return f"{self.origins[row['origin']]} {row['line']}"
+
+    @classmethod
+    def join(cls, parts: list[LinkTable]) -> LinkTable:
+        if len(parts) == 1:
+            return parts[0]
+        offsets = np.cumsum([0, *(len(part.origins) for part in parts)])
+        rows = [part.rows.assign(origin=part.rows["origin"] + at) for part, at in zip(parts, offsets, strict=False)]
+        nodes = pd.concat([table("nodes"), *(part.nodes for part in parts)], ignore_index=True)
+        listed = nodes.groupby("id")["listed"].any()
+        said = {part.directed for part in parts} - {None}
+        return cls(
+            rows=pd.concat([table("rows"), *rows], ignore_index=True),
+            origins=[origin for part in parts for origin in part.origins],
+            nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
+            layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
+            surveyed=pd.concat([table("surveyed"), *(part.surveyed for part in parts)], ignore_index=True),
+            directed=any(said) if said else None,
+            left_out=sum((part.left_out for part in parts), Counter()),
+            notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        )
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What holds for a whole network, from its first import on."""
+
+    aggregation: str = "or"
+    directed: bool = False
+    aggregate_weights: bool = False  # the edges weigh what their true links do
+    window: str | None = None
+    timezone: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A stored network's inputs, or the part of them that an import touches. An undirected pair has source < target."""
+
+    rules: Rules = field(default_factory=Rules)
+    nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))
+    layers: pd.DataFrame = field(default_factory=lambda: table("layers"))
+    edges: pd.DataFrame = field(default_factory=lambda: table("edges"))
+    links: pd.DataFrame = field(default_factory=lambda: table("links"))
+    observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
+    surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))
+
+    @property
+    def layer_names(self) -> list[str]:
+        """Time windows in their order, then the other layers by name."""
+        timed = self.layers["start"].notna()
+        return [*self.layers[timed].sort_values("start")["name"], *natural_order(self.layers["name"][~timed])]
+
+    @property
+    def attributes(self) -> list[str]:
+        return sorted(set(self.nodes.columns) - set(NODE_PROPERTIES))

@@ -1,0 +1,5 @@
+"""The private Neo4j: download, start, stop."""
+
+from mux_graphdb.server.process import PrivateServer, Running
+
+__all__ = ["PrivateServer", "Running"]

@@ -1,0 +1,85 @@
+"""The private server's configuration: on loopback, silent toward the outside, and sized to the machine."""
+
+from __future__ import annotations
+
+import re
+import socket
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+
+from mux_graphdb.errors import InputError
+
+HOST = "127.0.0.1"
+
+# Browser asks for outside fonts and analytics scripts. It works without them.
+_CONTENT_POLICY = (
+    "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; "
+    f"connect-src 'self' ws://{HOST}:* ws://localhost:*; frame-ancestors 'none'"
+)
+_SWITCHED_OFF = (
+    "dbms.usage_report.enabled",
+    "client.allow_telemetry",
+    "dbms.fleet_manager.enabled",
+    "server.fleet_discovery.enabled",
+    "server.http.x_forward.enabled",
+    "server.https.enabled",
+    "dbms.security.allow_csv_import_from_file_urls",
+    "db.tx_log.preallocate",
+    "server.config.strict_validation.enabled",  # so that the same file serves the releases that lack a setting
+)
+
+
+def memory_mb() -> int:
+    """The machine's memory, or a container's share of it."""
+    total = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return int(total) // 2**20
+
+
+def java_options(heap: str | None) -> list[str]:
+    if heap and not re.fullmatch(r"\d+[mMgG]", heap):
+        raise InputError(f"MUX_HEAP is {heap!r}; write it like 512m or 4g.")
+    opened = ("java.nio", "java.io", "sun.nio.ch", "java.util.concurrent")
+    return [
+        f"-Xmx{heap or f'{min(max(memory_mb() // 6, 512), 8192)}m'}",
+        "-XX:+UseParallelGC",
+        "-XX:+ExitOnOutOfMemoryError",
+        "-Dfile.encoding=UTF-8",
+        "--enable-native-access=ALL-UNNAMED",
+        *(f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in opened),
+    ]
+
+
+def neo4j_conf(bolt: int, http: int) -> str:
+    settings = {
+        "server.default_listen_address": HOST,
+        "server.default_advertised_address": HOST,
+        "server.bolt.listen_address": f"{HOST}:{bolt}",
+        "server.bolt.advertised_address": f"{HOST}:{bolt}",
+        "server.http.listen_address": f"{HOST}:{http}",
+        "server.http.advertised_address": f"{HOST}:{http}",
+        "dbms.security.auth_enabled": "true",
+        "dbms.security.http_static_content_security_policy_header": _CONTENT_POLICY,
+        "server.directories.import": "import",
+        "server.memory.pagecache.size": f"{min(max(memory_mb() // 6, 128), 16384)}m",
+        "db.tx_log.rotation.retention_policy": "keep_none",
+        "db.tx_log.rotation.size": "64m",
+    } | dict.fromkeys(_SWITCHED_OFF, "false")
+    return "# Written anew at each start.\n" + "".join(f"{key}={value}\n" for key, value in settings.items())
+
+
+def free_ports(*preferred: int) -> list[int]:
+    """Each preferred port if it is free, so that addresses outlast a restart, and else any free one."""
+    ports = []
+    with ExitStack() as stack:
+        for port in preferred:
+            probe = stack.enter_context(socket.socket())
+            try:
+                probe.bind((HOST, port))
+            except OSError:
+                probe.bind((HOST, 0))
+            ports.append(probe.getsockname()[1])
+    return ports

@@ -1,0 +1,78 @@
+"""Settings: arguments first, then the environment, then a `.env` file."""
+
+from __future__ import annotations
+
+import io
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import platformdirs
+from dotenv.parser import parse_stream
+
+from mux_graphdb.decoding import decode
+from mux_graphdb.errors import InputError
+
+_ALIASES = {"NEO4J_USER": "NEO4J_USERNAME", "NEO4J_URL": "NEO4J_URI"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Where the data is kept. With no `uri`, it is in the private server under `home`."""
+
+    home: Path
+    cache: Path
+    uri: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    database: str | None = None
+    mirror: str | None = field(default=None, repr=False)
+    heap: str | None = None
+
+
+def load_settings(
+    uri: str | None = None,
+    username: str | None = None,
+    password: str | None = None,
+    database: str | None = None,
+    env_file: str | os.PathLike[str] | None = None,
+) -> Settings:
+    """Fill what is not given from the environment, then from `env_file` (default: `.env` in the current folder)."""
+    path = Path(env_file or ".env")
+    if env_file and not path.is_file():
+        raise InputError(f"There is no settings file {path}.")
+    found = _read(path) if path.is_file() else {}
+    found |= _ours(dict(os.environ))
+
+    def folder(key: str, default: Path) -> Path:
+        return Path(found.get(key) or default).expanduser().resolve()
+
+    return Settings(
+        home=folder("MUX_HOME", platformdirs.user_data_path("mux-graphdb", appauthor=False)),
+        cache=folder("MUX_CACHE", platformdirs.user_cache_path("mux-graphdb", appauthor=False)),
+        uri=(uri or found.get("NEO4J_URI", "")).strip() or None,
+        username=username or found.get("NEO4J_USERNAME") or None,
+        password=password or found.get("NEO4J_PASSWORD") or None,
+        database=database or found.get("NEO4J_DATABASE") or None,
+        mirror=found.get("MUX_MAVEN_MIRROR") or None,
+        heap=found.get("MUX_HEAP") or None,
+    )
+
+
+def _ours(values: dict[str, str]) -> dict[str, str]:
+    ours = {key.upper(): value for key, value in values.items() if key.upper().startswith(("NEO4J_", "MUX_"))}
+    return {name: ours[alias] for alias, name in _ALIASES.items() if alias in ours} | ours
+
+
+def _read(path: Path) -> dict[str, str]:
+    # The parser alone is used, since expanding ${...} would change a password that holds those characters.
+    text, _ = decode(path.read_bytes(), str(path))
+    values = {}
+    for binding in parse_stream(io.StringIO(text, newline=None)):
+        if binding.key is not None and binding.value is not None:
+            values[binding.key] = binding.value
+        elif binding.original.string.strip().upper().removeprefix("SET ").startswith(("NEO4J_", "MUX_")):
+            # Skipping the line would send the user's data to another server than the one that they named.
+            blank = binding.original.string.removesuffix(binding.original.string.lstrip()).count("\n")
+            raise InputError(f"{path}, line {binding.original.line + blank}: write a setting as NAME=value.")
+    return _ours(values)

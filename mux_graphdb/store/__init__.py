@@ -1,0 +1,1 @@
+"""All Bolt traffic: the schema, imports, pulls and write-backs."""

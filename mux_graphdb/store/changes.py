@@ -1,0 +1,148 @@
+"""The statements that write a difference between two states of a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from mux_graphdb.ingest.difference import Change
+from mux_graphdb.model.tables import PAIR
+from mux_graphdb.store import writing
+from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.pull import MATCH_PAIRS, NODE_BY_ID, TYPES, pair_parameters
+
+_INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
+_FALSE_IS_OMITTED = ("optional", "listed")
+_LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
+
+
+def write_changes(writer: writing.Writer, changes: dict[str, Change], description: str) -> None:
+    """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
+    name = writer.network.name
+
+    def statements() -> Iterator[Statement]:
+        layers = pd.concat([changes["layers"].added, changes["layers"].updated])
+        for part in batches(layers):
+            yield Statement(
+                """
+                UNWIND range(0, size($name) - 1) AS i MERGE (l:MuxLayer {network: $network, name: $name[i]})
+                WITH l, i WHERE $start[i] IS NOT NULL
+                SET l.start = datetime({epochSeconds: $start[i] / 1000000}),
+                    l.end = datetime({epochSeconds: $end[i] / 1000000})
+                """,
+                {"network": name, **lists(part)},
+                len(part),
+            )
+        yield from _nodes(name, changes["nodes"])
+        for kind, relationship in TYPES.items():
+            yield from _relationships(name, relationship, changes[kind])
+        yield from _surveys(name, changes["surveyed"])
+
+    writer.add(statements(), description, sum(map(len, changes.values())))
+
+
+def create_relationships(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
+    """A relationship per row, with the row's other columns as its properties."""
+    for part in batches(frame):
+        values = {column: found for column, found in lists(part.drop(columns=PAIR)).items() if found is not None}
+        properties = ", ".join(f"{column}: {_reference(column, found)}" for column, found in values.items())
+        query = f"{MATCH_PAIRS} CREATE (a)-[:{relationship} {{{properties}}}]->(b) RETURN count(*)"
+        yield Statement(query, pair_parameters(name, part) | _prefixed(values), len(part), counted=True)
+
+
+def remove_nodes(writer: writing.Writer, ids: pd.Series) -> None:
+    """Delete those of the nodes that no input mentions any more, unless the user's own graph holds on to them."""
+    query = f"""
+        UNWIND $ids AS id {NODE_BY_ID}
+        WHERE a.listed IS NULL AND NOT EXISTS {{ (a)-[:{_INPUT_TYPES}]-() }}
+          AND NOT EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }}
+        DETACH DELETE a
+    """
+    name = writer.network.name
+    writer.add(Statement(query, {"network": name, "ids": part.tolist()}, len(part)) for part in batches(ids))
+
+
+def remove_layers(writer: writing.Writer, names: list[str]) -> None:
+    """Delete layers that hold nothing any more. One that the user's own graph holds on to only loses its label."""
+    writer.add(
+        Statement(query, {"network": writer.network.name, "name": layer})
+        for layer in names
+        for query in (
+            f"WITH $name AS name {_LAYER_BY_NAME} MATCH (l)<-[r:IN_LAYER]-(:MuxNode) DELETE r",
+            f"WITH $name AS name {_LAYER_BY_NAME} WHERE NOT EXISTS {{ (l)--() }} DELETE l",
+            f"WITH $name AS name {_LAYER_BY_NAME} REMOVE l:MuxLayer SET l:MuxRetiredLayer",
+        )
+    )
+
+
+# A relationship `r` from one of our nodes to `b` that we did not make.
+FOREIGN = """NOT coalesce(
+    b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
+    AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RECONSTRUCTED', 'IN_LAYER', 'OUTCOME']
+         OR r.mux_run IS NOT NULL), false)"""
+
+
+def batches(frame: Any) -> Iterator[Any]:
+    size = writing.BATCH_ROWS
+    return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
+
+
+def lists(frame: pd.DataFrame) -> dict[str, Any]:
+    """Each column as a list with None for what is missing, or as None if all is."""
+    found: dict[str, Any] = {}
+    for name, column in frame.items():
+        missing = ~column if name in _FALSE_IS_OMITTED else column.isna()
+        if missing.all():
+            found[name] = None
+        else:
+            found[name] = column.astype(object).mask(missing, None).tolist() if missing.any() else column.tolist()
+    return found
+
+
+def _reference(column: str, values: Any) -> str:
+    return "null" if values is None else f"$p_{column}[i]"
+
+
+def _prefixed(values: dict[str, Any]) -> dict[str, Any]:
+    return {f"p_{column}": found for column, found in values.items()}
+
+
+def _nodes(name: str, change: Change) -> Iterator[Statement]:
+    create = "CREATE (a:MuxNode {network: $network, id: id})"
+    for frame, clause in ((change.added, create), (change.updated, NODE_BY_ID)):
+        for part in batches(frame):
+            values = lists(part.drop(columns="id"))
+            values = {key: found for key, found in values.items() if found is not None or clause is not create}
+            # Attribute names are the user's text, so they too travel as parameters.
+            sets = "".join(f" SET a[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
+            query = f"UNWIND range(0, size($ids) - 1) AS i WITH i, $ids[i] AS id {clause}{sets} RETURN count(*)"
+            parameters = {"network": name, "ids": part["id"].tolist(), "names": [*values], "values": [*values.values()]}
+            yield Statement(query, parameters, len(part), counted=True)
+
+
+def _relationships(name: str, relationship: str, change: Change) -> Iterator[Statement]:
+    layered = "layer" in change.added
+    match = f"{MATCH_PAIRS} MATCH (a)-[r:{relationship}]->(b)" + (" WHERE r.layer = $p_layer[i]" if layered else "")
+    yield from create_relationships(name, relationship, change.added)
+    for part in batches(change.updated):
+        values = lists(part.drop(columns=PAIR))
+        sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())
+        yield Statement(f"{match} SET {sets}", pair_parameters(name, part) | _prefixed(values), len(part))
+    for part in batches(change.removed):
+        values = lists(part[["layer"] if layered else []])
+        yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))
+
+
+def _surveys(name: str, change: Change) -> Iterator[Statement]:
+    ends = (
+        f"UNWIND range(0, size($node) - 1) AS i WITH i, $node[i] AS id, $layer[i] AS name {NODE_BY_ID} {_LAYER_BY_NAME}"
+    )
+    for frame, action in (
+        (change.added, "CREATE (a)-[:SURVEYED_IN {drawn: $drawn[i]}]->(l)"),
+        (change.updated, "MATCH (a)-[r:SURVEYED_IN]->(l) SET r.drawn = $drawn[i]"),
+        (change.removed, "MATCH (a)-[r:SURVEYED_IN]->(l) DELETE r"),
+    ):
+        for part in batches(frame):
+            yield Statement(f"{ends} {action}", {"network": name, **lists(part)}, len(part))

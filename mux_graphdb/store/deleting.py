@@ -1,0 +1,68 @@
+"""Deleting in batches: one kind of relationship, or a whole network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mux_graphdb import progress
+from mux_graphdb.errors import StateError
+from mux_graphdb.store import writing
+from mux_graphdb.store.changes import FOREIGN
+from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.pull import NODE_BY_ID, gather, paged
+
+LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport")
+
+
+def delete_relationships(writer: writing.Writer, pattern: str, condition: str = "true") -> None:
+    """Delete what matches `(a)<pattern>(b)` between the network's own nodes. A small deletion is only queued."""
+    name, size = writer.network.name, writing.BATCH_ROWS
+    # The client drives the batches: a loop on the server would go on after a kill, while the next command writes.
+    query = paged("MATCH (a:MuxNode {network: $network})", "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
+    found = pd.DataFrame(gather(writer.connection.stream(query, network=name), {"id": "str", "count": int}))
+    found = found[found["count"] > 0]
+    delete = f"""
+        UNWIND $ids AS id {NODE_BY_ID} MATCH (a){pattern}(b)
+        WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation) AND {condition}
+        WITH r LIMIT $most DELETE r
+    """
+
+    def statements() -> Iterator[Statement]:
+        for _, part in found.groupby((found["count"].cumsum() - 1) // size):
+            total = int(part["count"].sum())
+            for done in range(0, total, 2 * size):  # more than once only for a hub
+                yield Statement(
+                    delete, {"network": name, "ids": part["id"].tolist(), "most": 2 * size}, min(total - done, 2 * size)
+                )
+
+    writer.add(statements(), "Deleting relationships", int(found["count"].sum()))
+
+
+def drop_network(writer: writing.Writer, force: bool) -> None:
+    name = writer.network.name
+    if not force:
+        query = "MATCH (a:{} {{network: $network}}) MATCH (a)-[r]-(b) WHERE {} RETURN count(DISTINCT r) AS found"
+        counts = [query.format(label, FOREIGN) for label in LABELS]
+        counts.append("MATCH (:MuxNetwork {name: $network})-[r]-() RETURN count(r) AS found")
+        if any(writer.connection.read(count, network=name)[0]["found"] for count in counts):
+            raise StateError(
+                f"Relationships of your own are attached to nodes of {name!r}, and would be deleted with them. "
+                "Nothing was dropped. To delete them too, add --force."
+            )
+    writer.begin("drop")
+    with progress.task(f"Dropping {name}"):
+        delete_relationships(writer, "-[r]->")  # apart from the nodes, since one hub could fill a transaction
+        for label in LABELS:
+            delete_nodes(writer, label)
+        writer.add([Statement("MATCH (n:MuxNetwork {name: $network}) DETACH DELETE n", {"network": name})])
+        writer.flush()
+
+
+def delete_nodes(writer: writing.Writer, label: str) -> None:
+    name, size = writer.network.name, writing.BATCH_ROWS
+    match = f"MATCH (a:{label} {{network: $network}})"
+    total = writer.connection.read(f"{match} RETURN count(a) AS total", network=name)[0]["total"]
+    delete = f"{match} WITH a LIMIT {size} DETACH DELETE a"
+    writer.add(Statement(delete, {"network": name}, min(total - done, size)) for done in range(0, total, size))

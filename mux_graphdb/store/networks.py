@@ -1,0 +1,119 @@
+"""The `MuxNetwork` node: a network's rules, and the state that it is in."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
+from mux_graphdb.model.tables import Rules
+from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.schema import SCHEMA_VERSION
+
+_CHANGES_INPUT = ("drop", "import", "observe")
+
+
+@dataclass
+class Network:
+    name: str
+    rules: Rules = field(default_factory=Rules)
+    revision: int = 0  # of the inputs
+    result_revision: int | None = None  # of the inputs that the stored result saw
+    run: int = 0  # the number of the latest run
+    writes: int = 0  # how a reader sees that something was written while it read
+    pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
+    pending_import: str | None = None  # that import's digest, and then its sources
+    attributes: list[str] = field(default_factory=list)  # the node properties that were imported
+    keyed: bool = False  # nodes hold the typed `key` of the user's own graph
+    materialized: list[str] = field(default_factory=list)  # relationship types
+    materialized_threshold: float | None = None
+    schema_version: int = SCHEMA_VERSION
+
+    @property
+    def status(self) -> str:
+        if self.pending:
+            return "incomplete"
+        if self.result_revision is None:
+            return "new"
+        return "current" if self.result_revision == self.revision else "stale"
+
+    def properties(self) -> Row:
+        flat = asdict(self)
+        rules: Row = flat.pop("rules")
+        return flat | rules | {"status": self.status}
+
+    @classmethod
+    def of(cls, stored: Row) -> Network:
+        def known(kind: Any) -> Row:
+            return {part.name: stored[part.name] for part in fields(kind) if part.name in stored}
+
+        return cls(**known(cls), rules=Rules(**known(Rules)))
+
+    def require_inputs(self, *mending: str) -> None:
+        """Refuse a network whose inputs are half written, unless it is by one of the commands given."""
+        self._require(tuple(command for command in _CHANGES_INPUT if command not in mending))
+
+    def require_result(self, *mending: str) -> None:
+        self._require(tuple(command for command in self.pending if command not in mending))
+        if self.result_revision is None:
+            raise StateError(f"{self.name!r} has not been reconstructed yet. Run: mux reconstruct {self.name}")
+        self.warn_if_stale()
+
+    def warn_if_stale(self) -> None:
+        if self.result_revision not in (None, self.revision):
+            warn(
+                f"The result of {self.name!r} is stale: its data has changed. Run: mux reconstruct {self.name}",
+                StaleWarning,
+            )
+
+    def _require(self, finished: tuple[str, ...]) -> None:
+        for command in (command for command in finished if command in self.pending):
+            way = f"Run `mux {command} {self.name}` again as before"
+            if command == "import":
+                sources = (self.pending_import or "").partition(" ")[2]
+                way = f"Run the import of {sources} again, or import with --force to keep the part that it wrote"
+            raise StateError(f"{self.name!r} is incomplete: `mux {command}` was cut short, or is still running. {way}.")
+
+
+def find_network(connection: Connection, name: str) -> Network | None:
+    rows = connection.read("MATCH (n:MuxNetwork {name: $name}) RETURN properties(n) AS stored", name=name)
+    if not rows:
+        return None
+    if (version := rows[0]["stored"].get("schema_version", 1)) > SCHEMA_VERSION:
+        raise StateError(
+            f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; this one knows {SCHEMA_VERSION}). "
+            "Upgrade mux-graphdb to open it."
+        )
+    return Network.of(rows[0]["stored"])
+
+
+def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
+    near = difflib.get_close_matches(name, [row["name"] for row in list_networks(connection)], 1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return UnknownNetworkError(
+        f"There is no network {name!r}.{hint} `mux list` shows them, and `mux import` makes one."
+    )
+
+
+def list_networks(connection: Connection) -> list[Row]:
+    return connection.read("MATCH (n:MuxNetwork) RETURN n.name AS name, n.status AS status ORDER BY name")
+
+
+def count_contents(connection: Connection, name: str) -> Row:
+    ours = "(b:MuxNode) WHERE b.network = $name"
+    return connection.read(
+        f"""
+        MATCH (a:MuxNode {{network: $name}})
+        RETURN count(a) AS nodes,
+               sum(COUNT {{ (a)-[:AGGREGATE]->{ours} }}) AS edges,
+               sum(COUNT {{ (a)-[:OBSERVED]->{ours} }}) AS observations,
+               sum(COUNT {{ (a)-[:LINK]->{ours} }}) AS truth_links,
+               sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed
+        """,
+        name=name,
+    )[0]
+
+
+def has_node(connection: Connection, name: str, node: str) -> bool:
+    return bool(connection.read("MATCH (n:MuxNode {network: $name, id: $node}) RETURN 1", name=name, node=node))

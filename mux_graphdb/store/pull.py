@@ -1,0 +1,172 @@
+"""Read a network out of Neo4j, in columns: a record per page of nodes, not per relationship."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb import progress
+from mux_graphdb.model.tables import COLUMNS, PAIR, Contents, table
+from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.networks import Network
+
+TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}
+EVENTS = ("event_times", "event_weights")
+_PAGE_NODES = 500
+_LOOKUPS = 20_000
+_PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
+
+NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
+OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
+
+
+def pull(connection: Connection, network: Network, kinds: Collection[str], events: bool = False) -> Contents:
+    """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
+    with progress.task(f"Reading {network.name} from Neo4j"):
+        start = "MATCH (a:MuxNode {network: $network})"
+        found = {kind: _leaving(connection, network, start, kind, events) for kind in kinds}
+        return Contents(network.rules, **_surroundings(connection, network, start), **found)
+
+
+def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
+    """Some nodes with what joins the given pairs of them or, with no pairs, any two of them."""
+    start = f"UNWIND $ids AS id {NODE_BY_ID}"
+    chunks = [ids.iloc[at : at + _LOOKUPS].tolist() for at in range(0, max(len(ids), 1), _LOOKUPS)]
+    parts = [_surroundings(connection, network, start, ids=chunk) for chunk in chunks]
+    found = {kind: pd.concat([part[kind] for part in parts], ignore_index=True) for kind in ("nodes", "surveyed")}
+    stored = pd.Index(found["nodes"]["id"])
+
+    def inside(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[(stored.get_indexer(frame["source"]) >= 0) & (stored.get_indexer(frame["target"]) >= 0)]
+
+    pairs = None if pairs is None else inside(pairs[PAIR]).drop_duplicates()
+    for kind in TYPES:
+        if pairs is not None and len(pairs) <= _PAIR_LOOKUPS:
+            found[kind] = _between(connection, network, pairs, kind)
+        else:
+            tables = [_leaving(connection, network, start, kind, True, ids=chunk) for chunk in chunks]
+            found[kind] = inside(pd.concat(tables, ignore_index=True))
+    return Contents(network.rules, layers=parts[0]["layers"], **found)
+
+
+def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
+    def micro(end: str) -> str:
+        return f"l.{end}.epochSeconds * 1000000 AS {end}"
+
+    rows = connection.read(
+        f"MATCH (l:MuxLayer {{network: $network}}) RETURN l.name AS name, {micro('start')}, {micro('end')}",
+        network=name,
+    )
+    return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
+
+
+def paged(start: str, body: str, columns: dict[str, str]) -> str:
+    """A query that runs `body` for each node `a` of `start`, and gives a record of lists per page of them."""
+    return f"""
+        {start} WITH collect(a) AS nodes
+        UNWIND range(0, size(nodes) - 1, {_PAGE_NODES}) AS at
+        WITH nodes[at..at + {_PAGE_NODES}] AS page
+        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} }}
+        RETURN {", ".join(f"`{name}`" for name in columns)}
+    """
+
+
+def collected(columns: dict[str, str]) -> str:
+    return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
+
+
+def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
+    """Join the records' lists into arrays, without ever holding many Python objects."""
+    parts: dict[str, list[pd.Series]] = {name: [pd.Series([], dtype=dtype)] for name, dtype in types.items()}
+    waiting: list[Row] = []
+    first = next(iter(types))
+
+    def convert() -> None:
+        for name, dtype in types.items():
+            values = list(chain.from_iterable(record[name] for record in waiting))
+            parts[name].append(pd.Series(np.fromiter(values, object) if dtype is object else values, dtype=dtype))
+        waiting.clear()
+
+    size = 0
+    for record in records:
+        waiting.append(record)
+        if (size := size + len(record[first])) > 100_000:
+            convert()
+            size = 0
+    convert()
+    return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
+
+
+def _columns(kind: str, events: bool) -> tuple[dict[str, str], dict[str, Any]]:
+    """What to collect, and as which type. `collect` skips nulls, so each gets a stand-in."""
+    types = {name: dtype for name, dtype in COLUMNS[kind].items() if events or name not in EVENTS}
+    blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
+    values = {name: f"coalesce(r.{name}, {blanks[dtype]})" for name, dtype in types.items()}
+    types = {name: float if dtype == "Int64" else dtype for name, dtype in types.items()}
+    return values | {"source": "a.id", "target": "b.id"}, types
+
+
+def _table(kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
+    columns = gather(records, types)
+    for name in columns.keys() & EVENTS:
+        columns[name] = columns[name].where(columns[name].astype(bool), None)
+    return table(kind, columns)
+
+
+def _leaving(
+    connection: Connection, network: Network, start: str, kind: str, events: bool, **more: Any
+) -> pd.DataFrame:
+    columns, types = _columns(kind, events)
+    query = paged(start, f"MATCH (a)-[r:{TYPES[kind]}]->(b) WHERE {OURS}", columns)
+    return _table(kind, connection.stream(query, network=network.name, **more), types)
+
+
+def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
+    columns, types = _columns(kind, events=True)
+    query = f"{MATCH_PAIRS} MATCH (a)-[r:{TYPES[kind]}]->(b) RETURN {collected(columns)}"
+    batches = (pairs.iloc[at : at + _LOOKUPS] for at in range(0, len(pairs), _LOOKUPS))
+    return _table(kind, (connection.read(query, **pair_parameters(network.name, part))[0] for part in batches), types)
+
+
+# Each distinct node of a batch is looked up once. A missing one empties the result, which `Statement.counted` sees.
+MATCH_PAIRS = f"""
+    UNWIND $ids AS id {NODE_BY_ID}
+    WITH collect(a) AS nodes, collect(id) AS found WHERE found = $ids
+    UNWIND range(0, size($a) - 1) AS i
+    WITH nodes[$a[i]] AS a, nodes[$b[i]] AS b, i
+"""
+
+
+def pair_parameters(name: str, pairs: pd.DataFrame) -> Row:
+    codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
+    return {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
+
+
+def _surroundings(connection: Connection, network: Network, start: str, **more: Any) -> dict[str, pd.DataFrame]:
+    # A property is wrapped in a list so that a missing one keeps its place.
+    names = [*network.attributes, "key"] if network.keyed else network.attributes
+    columns = {"id": "a.id", "listed": "coalesce(a.listed, false)"}
+    columns |= {f"p{at}": f"[a[$names[{at}]]]" for at in range(len(names))}
+    records = connection.stream(paged(start, "", columns), network=network.name, names=names, **more)
+    found = gather(records, dict.fromkeys(columns, object) | COLUMNS["nodes"])
+    given = {name: _attribute(found.pop(f"p{at}"), exact=name == "key") for at, name in enumerate(names)}
+
+    columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)"}
+    query = paged(start, "MATCH (a)-[r:SURVEYED_IN]->(l:MuxLayer) WHERE l.network = $network", columns)
+    surveyed = gather(connection.stream(query, network=network.name, **more), COLUMNS["surveyed"])
+    return {
+        "nodes": table("nodes", found | given),
+        "layers": pull_layers(connection, network.name),
+        "surveyed": table("surveyed", surveyed),
+    }
+
+
+def _attribute(wrapped: pd.Series, exact: bool) -> pd.Series:
+    values = pd.Series(np.fromiter(chain.from_iterable(wrapped), object, len(wrapped)), dtype=object)
+    kind = pd.api.types.infer_dtype(values)
+    dtype = {"integer": "Int64", "floating": float, "mixed-integer-float": float, "boolean": "boolean", "string": "str"}
+    return values if exact else values.astype(dtype.get(kind, object))

@@ -1,0 +1,130 @@
+"""The user's Cypher, and the named queries of `cypher/queries`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from neo4j import exceptions, graph, spatial, time
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.resources import CYPHER
+
+_PARAMETER = re.compile(r"^// \$(\w+): (text|number|integer)(?: = (\S+))? +- (.*)$", re.MULTILINE)
+_TYPES: dict[str, Any] = {"text": str, "number": float, "integer": int}
+# Procedures that run the server count as reads, although some end connections or change settings.
+_HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(info|ping|awaitIndex(es)?)")
+
+
+@dataclass(frozen=True)
+class NamedQuery:
+    """A file whose first line says what it answers, followed by lines like `// $limit: integer = 20 - meaning`."""
+
+    name: str
+    text: str
+
+    @property
+    def description(self) -> str:
+        return self.text.splitlines()[0].removeprefix("// ")
+
+    @property
+    def usage(self) -> str:
+        return " ".join(
+            f"[{name}={default}]" if default else name for name, _, default, _ in _PARAMETER.findall(self.text)
+        )
+
+    def bind(self, given: Row) -> Row:
+        """The parameters in their types, with defaults filled in."""
+        declared = _PARAMETER.findall(self.text)
+        if unknown := given.keys() - {name for name, *_ in declared}:
+            raise InputError(f"The query {self.name} has no parameter {min(unknown)!r}. It takes: {self.usage}")
+        bound = {}
+        for name, kind, default, meaning in declared:
+            if name not in given and not default:
+                raise InputError(f"The query {self.name} needs -p {name}=... ({meaning}).")
+            try:
+                bound[name] = _TYPES[kind](given.get(name, default))
+            except (TypeError, ValueError):
+                raise InputError(f"The parameter {name} is {given[name]!r}, which is no {kind}.") from None
+        return bound
+
+
+def named_queries() -> dict[str, NamedQuery]:
+    files = sorted((CYPHER / "queries").glob("*.cypher"))
+    return {file.stem: NamedQuery(file.stem, file.read_text("utf-8")) for file in files}
+
+
+def run_query(connection: Connection, cypher: str, parameters: Row, write: bool) -> tuple[list[str], list[Row]]:
+    """The columns, and the rows as plain values."""
+    if write:
+        with connection.session(write=True) as session:  # not retried: the user's query may not bear running twice
+            result = session.run(cypher, parameters)
+            return list(result.keys()), [_plain(dict(record)) for record in result]
+    _refuse_writes(connection, cypher, parameters)
+    with connection.session() as session:
+        tx = session.begin_transaction()  # never committed
+        try:
+            result = tx.run(cypher, parameters)
+            return list(result.keys()), [_plain(dict(record)) for record in result]
+        except exceptions.ClientError as error:
+            if str(error.code).endswith(".AccessMode"):
+                raise _would_write() from error
+            raise
+        finally:
+            tx.close()
+
+
+def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> None:
+    """Ask the planner what the query does: read mode only routes a query, and a rollback undoes only data."""
+    prefix = re.match(
+        r"(?is)(?:\s|//[^\n]*|/\*.*?\*/|CYPHER(?:\s+[\d.]+)?(?:\s+\w+\s*=\s*\w+)*)*+(EXPLAIN\b|PROFILE\b)?", cypher
+    )
+    assert prefix
+    plain = cypher[: prefix.start(1)] + cypher[prefix.end(1) :] if prefix[1] else cypher
+    with connection.session() as session:
+        summary = session.run(f"EXPLAIN {plain}", parameters).consume()
+    steps = list(_steps(summary.plan or {}))
+    operators = " ".join(step.get("operatorType", "") for step in steps)
+    # The server's own procedures and listings count as schema changes. The procedures are looked at below.
+    listing = "ProcedureCall" in operators or re.match(r"(?i)SHOW\s", cypher[prefix.end() :]) is not None
+    if "Terminate" in operators or not (summary.query_type == "r" or (listing and summary.query_type == "s")):
+        raise _would_write()
+    calls = [
+        step["args"].get("Details", "") for step in steps if step.get("operatorType", "").startswith("ProcedureCall")
+    ]
+    if calls:
+        reads = {row["name"] for row in connection.read("SHOW PROCEDURES YIELD name, mode WHERE mode = 'READ'")}
+        for name in (call.partition("(")[0].replace("`", "") for call in calls):
+            # APOC declares as reads some procedures that write files, or run Cypher in transactions of their own.
+            roundabout = name.startswith(("apoc.export", "apoc.periodic", "apoc.cypher", "apoc.systemdb", "apoc.bolt"))
+            if roundabout or name.startswith("db.stats.") or not (name in reads or _HARMLESS.fullmatch(name)):
+                raise _would_write()
+
+
+def _would_write() -> InputError:
+    return InputError("The query can change the database or the server, and was not run. To allow that, add --write.")
+
+
+def _steps(plan: Row) -> Iterator[Row]:
+    yield plan
+    for child in plan.get("children", ()):
+        yield from _steps(child)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold: nodes and relationships as their properties, and times as text."""
+    if isinstance(value, graph.Path):
+        hops = zip(value.relationships, value.nodes[1:], strict=True)
+        return [_plain(value.start_node), *(_plain(part) for hop in hops for part in hop)]
+    if isinstance(value, dict | graph.Entity):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, time.Date | time.Time | time.DateTime | time.Duration):
+        return value.iso_format()
+    if isinstance(value, list | spatial.Point):
+        return [_plain(item) for item in value]
+    if isinstance(value, bytes | bytearray):
+        return value.hex()
+    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,28 @@
+"""Constraints and indexes, and the version of what is stored."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from mux_graphdb.errors import MuxError
+from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.resources import CYPHER
+
+SCHEMA_VERSION = 1
+
+# To change what is stored: raise SCHEMA_VERSION, and add here the step that takes a network from the version before.
+# A step runs under the network's lock when the network is next opened. It must bear being cut short and run again.
+MIGRATIONS: dict[int, Callable[[Connection, str], None]] = {}
+
+
+def ensure_schema(connection: Connection) -> None:
+    statements = re.findall(r"(?m)^(CREATE \w+ (\w+) .*);$", (CYPHER / "schema.cypher").read_text("utf-8"))
+    online = {row["name"] for row in connection.read("SHOW INDEXES YIELD name, state WHERE state = 'ONLINE'")}
+    if missing := [statement for statement, name in statements if name not in online]:
+        creations = [Statement(statement, {}) for statement in missing]
+        try:
+            connection.commit(creations)
+        except MuxError:  # another command's first use may have got there first
+            connection.commit(creations)
+        connection.read("CALL db.awaitIndexes(300)")

@@ -1,0 +1,1 @@
+"""Generated networks, and observations drawn from a truth."""

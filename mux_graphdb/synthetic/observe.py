@@ -1,0 +1,102 @@
+"""Hide the layers of a known network, and reveal a part in one of the ways that observations arise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.model import ABSENT, AGGREGATIONS, REGIMES, UNKNOWN, Evidence, Floats, Graph, Multiplex
+from mux_graphdb.model.arrays import distinct
+from mux_graphdb.synthetic.pairs import pair_count, random_pairs
+
+Fraction = float | Sequence[float] | Mapping[str, float]
+
+_MOST_PAIRS_UNDER_AND = 2_000_000
+
+
+def layer_fractions(graph: Graph, fraction: Fraction) -> Floats:
+    """(layers,) from one number, a number per layer, or numbers by name, where a layer not named gets 0."""
+    if isinstance(fraction, Mapping):
+        shares = np.zeros(len(graph.layers))
+        shares[[graph.layer_position(name) for name in fraction]] = list(fraction.values())
+    else:
+        shares = np.atleast_1d(np.asarray(fraction, float))
+        if len(shares) not in (1, len(graph.layers)):
+            raise InputError(f"--fraction has {len(shares)} values for the layers {', '.join(graph.layers)}.")
+    for share in shares:
+        check_range("--fraction", share, 0, 1)
+    return np.broadcast_to(shares, len(graph.layers))
+
+
+def observe(
+    truth: Multiplex, fraction: Fraction, regime: str = "cells", seed: int = 0, aggregation: str = "or"
+) -> Evidence:
+    """The aggregate of `truth` and a share of its cells (c in the paper).
+
+    `cells` reveals each cell, `edges` all cells of an edge, and `links` each link but no absence, with that
+    probability. `nodes` reveals, per layer, all cells among a share sqrt(c) of the nodes. With one seed, a larger
+    fraction reveals all that a smaller one does.
+    """
+    check_choice("--regime", regime, REGIMES)
+    check_choice("--aggregation", aggregation, AGGREGATIONS)
+    shares, rng = layer_fractions(truth, fraction), np.random.default_rng(seed)
+    member, size = truth.member, len(truth.layers)
+    count = member.sum(1)
+    surveyed = None
+    if regime == "nodes":
+        surveyed = rng.random((len(truth.nodes), size)) < np.sqrt(shares)
+        seen = surveyed[truth.ends[:, 0]] & surveyed[truth.ends[:, 1]]
+    else:
+        seen = rng.random((len(member), 1 if regime == "edges" else size)) < shares
+        seen = seen & member if regime == "links" else seen
+    least, most = {
+        "or": (np.ones_like(count), np.full_like(count, size)),
+        "sum": (count, count),
+        "and": (np.where(count == size, size, 0), np.where(count == size, size, size - 1)),
+    }[aggregation]
+    # A pair that is listed although nothing is known of it would give away that it holds a link.
+    kept = (count == size) | seen.any(1) if aggregation == "and" else count > 0
+    evidence = Evidence(
+        nodes=truth.nodes,
+        layers=truth.layers,
+        ends=truth.ends[kept],
+        directed=truth.directed,
+        state=np.where(seen, member, UNKNOWN).astype(np.int8)[kept],
+        least=least[kept],
+        most=most[kept],
+        aggregation=aggregation,
+        surveyed=surveyed,
+    )
+    if aggregation == "and" and regime in ("cells", "edges"):
+        return _with_empty_pairs(evidence, truth, shares, regime, rng)
+    return evidence
+
+
+def _with_empty_pairs(
+    evidence: Evidence, truth: Multiplex, shares: Floats, regime: str, rng: np.random.Generator
+) -> Evidence:
+    """Under AND any pair may hold a link, so an assay also lands on the pairs that hold none."""
+    size = len(truth.nodes)
+    total = pair_count(size, truth.directed)
+    if total * shares.sum() > _MOST_PAIRS_UNDER_AND:
+        raise InputError(
+            f"Under AND, --regime {regime} draws among all {total:,} pairs of nodes, and the limit is "
+            f"{_MOST_PAIRS_UNDER_AND:,} observations. Use --regime nodes, or a smaller --fraction."
+        )
+
+    def draw(share: float) -> np.ndarray:
+        keys = random_pairs(size, rng.binomial(total, share), rng, truth.directed)
+        return keys[~np.isin(keys, truth.keys)]
+
+    if regime == "edges":
+        keys = draw(shares.max())
+        level = rng.random(len(keys)) * shares.max()
+        drawn = [keys[level < share] for share in shares]
+    else:
+        drawn = [draw(share) for share in shares]
+    wider = evidence.with_pairs(distinct(np.concatenate(drawn)))
+    absent = np.column_stack([np.isin(wider.keys, keys) for keys in drawn])
+    return replace(wider, state=np.where(absent, ABSENT, wider.state).astype(np.int8))

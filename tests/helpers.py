@@ -1,0 +1,79 @@
+"""What several test modules share."""
+
+import io
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mux_graphdb.model import Multiplex
+
+ROOT = Path(__file__).parents[1]
+PUBLISHED = ROOT.parent / "shared" / "data" / "published"
+needs_published = pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the published networks are not beside the project")
+
+
+class Outcome(NamedTuple):
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def frame(text):
+    """A table from CSV text, with blanks for line ends."""
+    return pd.read_csv(io.StringIO("\n".join(text.split())), dtype=str, keep_default_na=False)
+
+
+def multiplex(member, ends, nodes, directed=False):
+    kept = member.any(1)
+    return Multiplex(
+        nodes=np.array([f"n{at:05}" for at in range(nodes)], object),
+        layers=tuple(f"L{at}" for at in range(member.shape[1])),
+        ends=ends[kept],
+        directed=directed,
+        member=member[kept],
+    )
+
+
+def all_pairs(nodes, directed=False):
+    return np.argwhere(~np.eye(nodes, dtype=bool) if directed else np.triu(np.ones((nodes, nodes), bool), 1))
+
+
+def uneven_layers(nodes=60, layers=2, degree=5, seed=0, directed=False):
+    """Independent layers, in each of which other nodes are the hubs."""
+    rng = np.random.default_rng(seed)
+    ends = all_pairs(nodes, directed)
+    out = rng.lognormal(0, 1, (nodes, layers))
+    into = rng.lognormal(0, 1, (nodes, layers)) if directed else out
+    chance = out[ends[:, 0]] * into[ends[:, 1]] * degree / nodes / out.mean(0) / into.mean(0)
+    return multiplex(rng.random(chance.shape) < chance, ends, nodes, directed)
+
+
+def tables(evidence):
+    """The aggregate and the observations, as `mux_graphdb.reconstruct` takes them."""
+    edge, layer = np.nonzero(evidence.seen)
+    observations = evidence.pairs(edge, layer).assign(present=evidence.state[edge, layer] > 0)
+    return evidence.pairs(np.flatnonzero(evidence.least)), observations
+
+
+def stored(db, name):
+    """All of a network's inputs, read with plain Cypher, in a form that compares."""
+    relationships = db.query(
+        """MATCH (a:MuxNode {network: $name})-[r:AGGREGATE|LINK|OBSERVED|SURVEYED_IN]->(b)
+           RETURN a.id AS a, type(r) AS type, coalesce(b.id, b.name) AS b, properties(r) AS properties""",
+        {"name": name},
+    )
+    for row in relationships:
+        row["properties"].pop("reliabilities", None)
+    nodes = db.query(
+        """MATCH (n:MuxNode {network: $name}) RETURN n {.*, network: null} AS n
+           UNION ALL MATCH (n:MuxLayer {network: $name}) RETURN n {.*, network: null} AS n""",
+        {"name": name},
+    )
+    return sorted(json.dumps(row, sort_keys=True) for row in [*relationships, *nodes])

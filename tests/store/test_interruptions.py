@@ -1,0 +1,89 @@
+"""Each command is cut short before each of its transactions in turn, on the real server."""
+
+from contextlib import contextmanager
+from itertools import count
+
+import pytest
+
+from mux_graphdb.errors import StateError
+from mux_graphdb.store import writing
+from tests.helpers import stored, uneven_layers
+
+LINKS = uneven_layers(40, 2).links
+COMMANDS = {
+    "import": lambda db, net: db.import_links(net, LINKS, truth=True),
+    "observe": lambda db, net: db.observe(net, 0.9, "nodes", seed=1),
+    "reconstruct": lambda db, net: db.reconstruct(net, "configuration", seed=1),
+}
+
+
+@contextmanager
+def cut_after(db, monkeypatch, transactions):
+    commit, done = db.connection.commit, count()
+
+    def cut(statements):
+        if next(done) == transactions:
+            raise KeyboardInterrupt
+        commit(statements)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(writing, "BATCH_ROWS", 50)
+        patch.setattr(db.connection, "commit", cut)
+        yield
+
+
+def prepared(db, net):
+    db.import_links(net, LINKS.iloc[::2], truth=True)
+    db.observe(net, 0.3)
+    db.reconstruct(net, "configuration")
+    return net
+
+
+def state(db, net):
+    query = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
+               RETURN a.id, b.id, b.name, type(r), r.layer, properties(r)
+               ORDER BY a.id, b.id, b.name, type(r), r.layer"""
+    return db.show(net)["status"], stored(db, net), list(db.query(query, {"net": net}))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_cut_shows_the_former_state_or_incomplete_and_a_rerun_mends_it(db, net, monkeypatch, command):
+    run = COMMANDS[command]
+    former = state(db, prepared(db, net))
+    run(db, net)
+    expected = state(db, net)
+    for transactions in count():
+        name = prepared(db, f"{net}-{transactions}")
+        try:
+            with cut_after(db, monkeypatch, transactions):
+                run(db, name)
+            break
+        except KeyboardInterrupt:
+            pass
+        if state(db, name) != former:
+            assert db.show(name)["status"] == "incomplete"
+            with pytest.raises(StateError, match="incomplete"):
+                db.result(name)
+        run(db, name)
+        assert state(db, name) == expected
+    assert transactions > 1
+
+
+def test_half_an_import_is_not_taken_for_data(db, net, monkeypatch):
+    with pytest.raises(KeyboardInterrupt), cut_after(db, monkeypatch, 2):
+        db.import_links(net, LINKS, truth=True)
+    with pytest.raises(StateError, match="incomplete"):
+        db.reconstruct(net)
+    with pytest.raises(StateError, match="--force"):
+        db.import_links(net, LINKS.head(1), truth=True)
+    assert db.import_links(net, LINKS.head(1), truth=True, force=True).status == "new"
+
+
+def test_half_a_drop_can_only_be_dropped(db, net, monkeypatch):
+    prepared(db, net)
+    with pytest.raises(KeyboardInterrupt), cut_after(db, monkeypatch, 2):
+        db.drop(net)
+    with pytest.raises(StateError, match="mux drop"):
+        db.import_links(net, LINKS)
+    db.drop(net)
+    assert stored(db, net) == []

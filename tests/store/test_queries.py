@@ -1,0 +1,92 @@
+import pytest
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.store.queries import named_queries
+from tests.helpers import frame
+
+# a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.
+TOWN = frame("source,target,layer a,b,tube b,c,tube b,c,bus c,d,bus d,e,")
+ANSWERS = {
+    "node_links": ({"id": "b"}, ["layer", "other"], [["bus", "c"], ["tube", "a"], ["tube", "c"]]),
+    "layer_links": ({"layer": "tube", "threshold": 1}, ["source", "target"], [["a", "b"], ["b", "c"]]),
+    "uncertain_edges": ({"limit": 1}, ["source", "target"], [["d", "e"]]),
+    "hubs": ({"limit": 1}, ["node", "layer", "estimated_degree"], [["b", "tube", 2]]),
+    "bridges": ({"limit": 2}, ["node", "layers"], [["b", ["bus", "tube"]], ["c", ["bus", "tube"]]]),
+    "overlap": ({"first": "bus", "second": "tube", "threshold": 1}, ["in_both", "jaccard"], [[1, 1 / 3]]),
+    "route_in_layer": ({"layer": "tube", "from": "c", "to": "a"}, ["source", "target"], [["c", "b"], ["b", "a"]]),
+    "route": (
+        {"from": "a", "to": "d"},
+        ["changes", "layer", "source", "target"],
+        [[0, "tube", "a", "c"], [1, "bus", "c", "d"]],
+    ),
+    "observed_vs_inferred": ({}, ["layer", "observed"], [["bus", 2], ["tube", 2]]),
+    "runs": ({}, ["run", "observed_cells"], [[1, 6]]),
+    "imports": ({}, ["mode", "rows"], [["add", 5]]),
+    "find_node": ({"text": "B"}, ["id", "degree"], [["b", 2]]),
+}
+
+
+@pytest.fixture
+def town(db, net):
+    db.import_links(net, TOWN, complete_labels=True)
+    db.reconstruct(net)
+    return net
+
+
+@pytest.mark.parametrize("name", named_queries())
+def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
+    parameters, columns, expected = ANSWERS[name]
+    assert [[row[column] for column in columns] for row in db.query(name, {"network": town, **parameters})] == expected
+
+
+def test_routes_follow_the_direction_of_a_directed_network(db, net):
+    db.import_links(net, TOWN, complete_labels=True, directed=True)
+    db.reconstruct(net)
+    assert len(db.query("route", {"network": net, "from": "a", "to": "d"})) == 2
+    assert db.query("route", {"network": net, "from": "d", "to": "a"}) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "words"),
+    [
+        ("nothing", {}, "There are: bridges"),
+        ("node_links", {}, "needs -p id="),
+        ("node_links", {"id": "z"}, "no node 'z'"),
+        ("layer_links", {"layer": "ferry"}, "Its layers: bus, tube"),
+        ("hubs", {"limit": "many"}, "no integer"),
+        ("hubs", {"limt": 3}, "no parameter 'limt'"),
+    ],
+)
+def test_a_wrong_named_query_says_what_is_wrong(db, town, name, parameters, words):
+    with pytest.raises(InputError, match=words):
+        db.query(name, {"network": town, **parameters})
+
+
+@pytest.mark.parametrize(
+    "cypher",
+    [
+        "CREATE (:Written)",
+        "PROFILE CREATE (:Written)",
+        "/* a read */ CYPHER runtime=slotted MERGE (:Written)",
+        "UNWIND [1] AS i CALL (i) { CREATE (:Written) } IN TRANSACTIONS",
+        "CREATE INDEX written FOR (n:Written) ON (n.name)",
+        "CALL db.createLabel('Written')",
+        "CALL db.clearQueryCaches()",
+        "CREATE USER written SET PASSWORD 'long enough'",
+        "TERMINATE TRANSACTIONS 'neo4j-transaction-0'",
+        "SHOW TRANSACTIONS YIELD transactionId AS id WHERE false TERMINATE TRANSACTIONS id YIELD message "
+        "RETURN message",
+    ],
+)
+def test_nothing_writes_without_the_flag(db, cypher):
+    with pytest.raises(InputError, match="--write"):
+        db.query(cypher)
+    assert db.query("MATCH (n:Written) RETURN n") == []
+
+
+@pytest.mark.parametrize(
+    "cypher",
+    ["SHOW INDEXES", "SHOW USERS", "CALL db.labels()", "CALL dbms.components()", "PROFILE RETURN 'CREATE (n)'"],
+)
+def test_reads_are_allowed(db, town, cypher):
+    assert db.query(cypher)

@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb.errors import InputError, StaleWarning, StateError
+from mux_graphdb.model import REGIMES
+from tests.helpers import frame, stored, uneven_layers
+
+TRUTH = uneven_layers(70, 3)
+
+
+def read(db, net, pattern, columns):
+    return db.query(f"MATCH (a:MuxNode {{network: $net}})-{pattern}->(b) RETURN {columns}", {"net": net}).to_frame()
+
+
+@pytest.mark.parametrize("model", ["configuration", "auto"])
+@pytest.mark.parametrize("regime", REGIMES)
+def test_through_neo4j_equals_in_memory(db, net, regime, model):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.observe(net, 0.3, regime)
+    db.reconstruct(net, model, seed=3)
+    ends = "a.id AS source, b.id AS target"
+    in_memory = mux_graphdb.reconstruct(
+        read(db, net, "[r:AGGREGATE]", f"{ends} ORDER BY rand()"),
+        read(db, net, "[r:OBSERVED]", f"{ends}, r.layer AS layer, r.present AS present ORDER BY rand()"),
+        layers=TRUTH.layers,
+        surveyed=read(db, net, "[r:SURVEYED_IN]", "a.id AS node, b.name AS layer"),
+        model=model,
+        seed=3,
+    )
+    columns = f"{ends}, r.layer AS layer, r.reliability AS reliability, r.observed AS observed"
+    written = read(db, net, "[r:RECONSTRUCTED]", f"{columns} ORDER BY source, target, layer")
+    pd.testing.assert_frame_equal(written, in_memory.links.query("reliability >= 0.01").reset_index(drop=True))
+    columns = "a.id AS node, b.name AS layer, r.estimated_degree AS estimated_degree, r.degree_sd AS degree_sd"
+    pd.testing.assert_frame_equal(read(db, net, "[r:IN_LAYER]", f"{columns} ORDER BY node, layer"), in_memory.degrees)
+    pd.testing.assert_frame_equal(db.result(net).links, in_memory.links)
+    pd.testing.assert_frame_equal(db.result(net).degrees, in_memory.degrees)
+
+
+def test_the_result_does_not_depend_on_the_truth(db, net):
+    db.import_links(net, TRUTH.links.assign(weight=np.arange(len(TRUTH.links))), truth=True)
+    db.observe(net, 0.3)
+    before = db.reconstruct(net).links
+    db.query("MATCH (:MuxNode {network: $net})-[r:LINK]->() DELETE r", {"net": net}, write=True)
+    pd.testing.assert_frame_equal(db.reconstruct(net).links, before)
+
+
+def test_a_result_replaces_the_former_one_whole(db, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.observe(net, 0.1)
+    db.reconstruct(net)
+    db.observe(net, 1.0)
+    assert db.show(net)["status"] == "stale"
+    with pytest.warns(StaleWarning):
+        db.result(net)
+    result = db.reconstruct(net)
+    assert len(read(db, net, "[r:RECONSTRUCTED]", "r")) == TRUTH.member.sum()
+    assert len(read(db, net, "[r:IN_LAYER]", "r")) == len(result.degrees)
+    assert (result.degrees["degree_sd"] == 0).all()
+    assert [row["run"] for row in db.query("runs", {"network": net})] == [1, 2]
+
+
+def test_observe_replaces_its_own_observations_and_never_the_users(db, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.import_links(net, TRUTH.links.head(5))
+    before = stored(db, net)
+    db.observe(net, 0.9, "nodes")
+    assert db.show(net)["observations"] > 100
+    db.observe(net, 0.0)
+    assert stored(db, net) == before
+
+
+def test_what_is_missing_is_named(db, net):
+    db.import_links(net, frame("source,target,layer a,b,x b,c,"))
+    with pytest.raises(InputError, match="--layers"):
+        db.reconstruct(net)
+    with pytest.raises(InputError, match="--truth"):
+        db.observe(net, 0.5)
+    with pytest.raises(StateError, match="mux reconstruct"):
+        db.result(net)

@@ -1,0 +1,37 @@
+import pytest
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.settings import load_settings
+
+AURA = """# Wait 60 seconds before connecting
+NEO4J_URI=neo4j+s://example.invalid
+NEO4J_USERNAME=a1b2
+NEO4J_PASSWORD=pa${ss}_w-rd
+NEO4J_DATABASE=a1b2
+AURA_INSTANCENAME=Free instance
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_credentials_file_is_read_as_it_is(write, encoding, line_end):
+    write(".env", AURA.replace("\n", line_end).encode(encoding))
+    found = load_settings()
+    assert (found.uri, found.username, found.database) == ("neo4j+s://example.invalid", "a1b2", "a1b2")
+    assert found.password == "pa${ss}_w-rd"
+    assert found.password not in repr(found)
+
+
+def test_arguments_then_environment_then_file(write, monkeypatch):
+    path = write("aura.txt", AURA)
+    monkeypatch.setenv("NEO4J_USERNAME", "environment")
+    monkeypatch.setenv("NEO4J_DATABASE", "environment")
+    found = load_settings(database="argument", env_file=path)
+    assert (found.database, found.username, found.uri) == ("argument", "environment", "neo4j+s://example.invalid")
+
+
+def test_a_setting_that_cannot_be_read_is_not_skipped(write):
+    write(".env", "A=1\n\nNEO4J_PASSWORD: hunter2\n")
+    with pytest.raises(InputError, match="line 3") as refusal:
+        load_settings()
+    assert "hunter2" not in str(refusal.value)
