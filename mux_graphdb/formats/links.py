@@ -44,7 +44,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
         links.directed = bool((kind.str.lower() == "directed").all())
         used.add(names.index("type"))
-    if sheet.header and not sheet.typed:
+    if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
     if unused := [name for at, name in enumerate(header) if at not in used and name]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)

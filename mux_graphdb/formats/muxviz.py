@@ -87,7 +87,7 @@ def _read_list(file: File, options: ReadOptions, notes: list[str], layouts: dict
         )
     sheet = sheet.checked(width, notes)
     found = {role: sheet.cells[at] for at, role in enumerate(layouts[width])}
-    notes.append(f"{file.name} was read as: {' '.join(layouts[width])}. --columns overrules that.")
+    notes.append(f"{file.base} was read as: {' '.join(layouts[width])}. --columns overrules that.")
     links = link_table(sheet, found, replace(options, guard=False), notes)
     if "other layer" in found:
         between = (found["layer"] != found["other layer"]).to_numpy()
@@ -145,5 +145,5 @@ def _read_names(file: File, options: ReadOptions, notes: list[str]) -> tuple[pd.
         names = names.mask(shared, names + " (" + numbers + ")")
         notes.append(f"{file.name}: {shared.sum()} labels are not unique, and got their number added.")
     given = {_POSITIONS.get(plain(name), name): sheet.cells[at] for at, name in enumerate(header) if at > labelled}
-    notes.append(f"Names are from {file.name}.")
+    notes.append(f"Names are from {file.base}.")
     return names.set_axis(numbers.array), attributes(sheet, given, replace(options, guard=False), notes)

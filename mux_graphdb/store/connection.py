@@ -50,7 +50,9 @@ class Connection:
         if "@" in uri:
             raise InputError("NEO4J_URI holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD.")
         try:
-            host = urlsplit(uri).hostname
+            parts = urlsplit(uri)
+            if not parts.hostname or parts.scheme.partition("+")[0] not in ("bolt", "neo4j") or parts.port == 0:
+                raise ValueError(uri)
             driver = neo4j.GraphDatabase.driver(
                 uri,
                 auth=(username or "neo4j", password) if password else None,
@@ -61,9 +63,9 @@ class Connection:
                 telemetry_disabled=True,
             )
         except (exceptions.ConfigurationError, ValueError):
-            host = None
-        if not host:
-            raise InputError(f"NEO4J_URI is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host.")
+            raise InputError(
+                f"NEO4J_URI is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
+            ) from None
         connection = cls(driver, database, uri)
         connection._owned = True
         try:
