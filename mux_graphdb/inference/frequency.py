@@ -5,27 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from mux_graphdb.inference.aggregation import posterior
-from mux_graphdb.inference.regime import recognise, seen_share
+from mux_graphdb.inference.regime import recognise, recording
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
 
 
 def frequency_guess(evidence: Evidence) -> Floats:
-    """(edges, layers) reliabilities from independent cells whose rates make the observations most likely."""
+    """(edges, layers) reliabilities from independent cells, at the rates that the observations show."""
+    thinned, missed = recording(evidence, recognise(evidence))
+    odds = layer_odds(evidence, missed) * np.where(thinned[:, None], missed, 1)
+    return posterior(odds / (1 + odds), evidence.settled, evidence.least, evidence.most)
+
+
+def layer_odds(evidence: Evidence, missed: Floats) -> Floats:
+    """(layers,) odds that give each layer its observed share of the edges, once the aggregate's rule is applied."""
     size = len(evidence.layers)
     present, seen = (evidence.state == PRESENT).sum(0), evidence.seen.sum(0)
-    missed = 1.0  # the chance that a link which exists was not listed
-    if recognise(evidence) == "links":
-        missed = 1 - seen_share(evidence)
-        seen = np.full(size, len(evidence.ends) * (1 - missed))
-    share = np.clip((present + 1.2 / size) / (seen + 1), 1e-6, 1 - 1e-6)
+    if (missed < 1).any():
+        seen = len(evidence.ends) * (1 - missed)
+    share = np.clip((present + 2.4 / size) / (seen + 2), 1e-6, 0.98)
+    if evidence.aggregation != "and":
+        # The shares must leave room for edges with several links, or the odds would sink without end.
+        lacking = max(1.02 - share.sum(), 0)
+        doubt = share * (1 - share) / (seen + 2)
+        share = np.minimum(share + lacking * doubt / doubt.sum(), 0.98)
 
-    # Rates that give each layer its share of the edges once the aggregate's rule is applied.
     bounds, weight = np.unique(evidence.least * (size + 1) + evidence.most, return_counts=True)
     least, most = np.divmod(bounds, size + 1)
     blank = np.full((len(bounds), size), UNKNOWN)
     odds = share / (1 - share)
-    for _ in range(30):
+    for _ in range(40):
         given = weight @ posterior(np.tile(odds / (1 + odds), (len(bounds), 1)), blank, least, most) / weight.sum()
-        odds = np.clip(odds * share / np.maximum(given, 1e-9), 1e-9, 1e9)
-    prior = np.broadcast_to(odds * missed / (1 + odds * missed), evidence.shape)
-    return posterior(prior, evidence.settled, evidence.least, evidence.most)
+        odds = np.clip(odds * share / np.maximum(given, 1e-9), 1e-9, 1e3)
+    return np.asarray(odds)

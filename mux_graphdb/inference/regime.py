@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaln
 
-from mux_graphdb.model import ABSENT, PRESENT, Evidence, Ints
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 DESCRIPTIONS = {
@@ -26,7 +26,11 @@ def recognise(evidence: Evidence) -> str:
         within = evidence.surveyed[evidence.ends[:, 0]] & evidence.surveyed[evidence.ends[:, 1]]
         if (seen & within).sum() * 2 > seen.sum():
             return "nodes"
-    if not (evidence.state == ABSENT).any():
+    # Labels on record stay that, even beside a few absences or some edges that were looked at whole.
+    listed = evidence.state[~_looked_at_whole(evidence)]
+    present, absent = (listed == PRESENT).sum(), (listed == ABSENT).sum()
+    lone = (row_counts(listed != UNKNOWN) < len(evidence.layers)) & (row_counts(listed == PRESENT) > 0)
+    if not (evidence.state == ABSENT).any() or (present > 15 * (absent + 1) and lone.sum() >= 15):
         return "links"
     counts = row_counts(seen)
     whole = counts == len(evidence.layers)
@@ -35,16 +39,34 @@ def recognise(evidence: Evidence) -> str:
     return "edges" if 2 * whole.sum() >= by_chance + np.count_nonzero(counts) else "cells"
 
 
+def recording(evidence: Evidence, regime: str) -> tuple[Bools, Floats]:
+    """(edges,) those whose links were listed by chance, and (layers,) the chance that a link there was missed."""
+    size = len(evidence.layers)
+    if regime != "links" or evidence.aggregation == "and":
+        return np.zeros(len(evidence.ends), bool), np.ones(size)
+    thinned = ~_looked_at_whole(evidence)
+    listed = (evidence.state[thinned] == PRESENT).sum(0)
+    # Among many layers, one with no label is small. Among few it is "the rest", for which nobody kept labels.
+    recorded = (listed > 0) | (size > 3) | (listed.sum() < 3 * size)
+    share = seen_share(evidence) * size / recorded.sum()
+    return thinned, np.where(recorded, 1 - np.clip(share, 1e-6, 0.999), 1)
+
+
+def _looked_at_whole(evidence: Evidence) -> Bools:
+    return np.asarray((row_counts(evidence.seen) == len(evidence.layers)) & (row_counts(evidence.state == ABSENT) > 0))
+
+
 def seen_share(evidence: Evidence) -> float:
     """With present links only: the share of all links that was seen (c in the paper).
 
     Every edge has a link, and the links seen per edge are a binomial thinning of those that it has. The number of
     further links is taken as negative binomial, with a weak prior that keeps it small when the data cannot tell.
     """
-    seen = row_counts(evidence.state == PRESENT)
+    thinned = ~_looked_at_whole(evidence)
+    seen = row_counts(evidence.state == PRESENT)[thinned]
     if (evidence.least == evidence.most).all():
-        return float(seen.sum() / max(evidence.least.sum(), 1))
-    return _thinning(np.bincount(seen[(evidence.least > 0) | (seen > 0)], minlength=2), len(evidence.layers))
+        return float(seen.sum() / max(evidence.least[thinned].sum(), 1))
+    return _thinning(np.bincount(seen[(evidence.least[thinned] > 0) | (seen > 0)], minlength=2), len(evidence.layers))
 
 
 def _thinning(histogram: Ints, layers: int) -> float:

@@ -1,0 +1,95 @@
+"""What the user knows beside the structure: weights of edges and attributes of nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.stats import rankdata
+
+from mux_graphdb.model import Evidence, Floats
+from mux_graphdb.model.positions import position_columns, positions
+
+_MOST_ATTRIBUTES = 8
+_MOST_LEVELS = 6  # of one category that get a feature of their own
+_NEAREST = 8
+
+
+@dataclass
+class Covariates:
+    edges: dict[str, Floats] = field(default_factory=dict)  # (edges,) each
+    # Two factors, (nodes, k) and (k, nodes), whose product sums over the nodes like each node.
+    peers: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = field(default_factory=dict)
+    used: list[str] = field(default_factory=list)
+
+
+def covariates(evidence: Evidence) -> Covariates:
+    found, ends = Covariates(), evidence.ends
+    if evidence.weight is not None and len(np.unique(known := evidence.weight[~np.isnan(evidence.weight)])) > 1:
+        found.used.append("edge weights")
+        found.edges["weight rank"] = _ranks(evidence.weight)
+        if known.min() > 0:
+            found.edges["log weight"] = np.log(evidence.weight)
+            found.edges["least weight"] = np.where(np.isnan(evidence.weight), np.nan, evidence.weight == known.min())
+            typical = evidence.incidence @ np.nan_to_num(found.edges["log weight"], nan=np.log(known).mean())
+            typical /= np.maximum(evidence.incidence.sum(1), 1)
+            found.edges["weight around"] = typical[evidence.sides].sum(1)
+
+    attributes = evidence.attributes
+    if (place := positions(attributes)) is not None:
+        found.used.append("positions")
+        length = np.linalg.norm(place[ends[:, 0]] - place[ends[:, 1]], axis=1)
+        middle = place[ends].mean(1)
+        found.edges["length"] = np.log(length + np.nanmean(np.append(length, 1e-9)) * 0.05)
+        found.edges["outlying"] = _ranks(np.linalg.norm(middle - np.nanmedian(place, 0), axis=1))
+        found.peers["position"] = _nearest(place)
+        attributes = attributes.drop(columns=list(position_columns(attributes) or ()))
+
+    count = 0
+    for name, column in attributes.items():
+        if count < _MOST_ATTRIBUTES and column.nunique() > 1:
+            added = (_number if column.dtype.kind in "iuf" else _category)(found, str(name), column, evidence)
+            found.used += [str(name)] * added
+            count += added
+    return found
+
+
+def _number(found: Covariates, name: str, column: pd.Series, evidence: Evidence) -> bool:
+    values = _ranks(column.to_numpy(float, na_value=np.nan))
+    first, second = values[evidence.ends].T
+    found.edges |= {f"{name}: sum": first + second, f"{name}: gap": np.abs(first - second)}
+    if evidence.directed:
+        found.edges[f"{name}: rise"] = second - first
+    if column.dtype.kind != "f":  # whole numbers are often codes of groups
+        _category(found, name, column, evidence)
+    return True
+
+
+def _category(found: Covariates, name: str, column: pd.Series, evidence: Evidence) -> bool:
+    codes, levels = column.astype("str").factorize(sort=True)
+    known = np.flatnonzero(codes >= 0)
+    if 2 * len(levels) > len(known):  # a label, which groups nothing
+        return False
+    first, second = codes[evidence.ends].T
+    found.edges[f"{name}: same"] = np.where((first < 0) | (second < 0), np.nan, first == second)
+    for level in np.argsort(-np.bincount(codes[known]), kind="stable")[: min(_MOST_LEVELS, len(levels) - 1)]:
+        found.edges[f"{name}: {levels[level]} at an end"] = (first == level) * 1.0 + (second == level)
+    member = sparse.csr_array((np.ones(len(known), np.float32), (known, codes[known])), (len(codes), len(levels)))
+    found.peers[name] = member, member.T.tocsr()
+    return True
+
+
+def _nearest(place: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
+    known = np.flatnonzero(~np.isnan(place).any(1))
+    count = min(_NEAREST + 1, len(known))
+    near = known[KDTree(place[known]).query(place[known], count)[1].ravel()]
+    size = len(place)
+    matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (size, size))
+    return matrix, sparse.eye_array(size, dtype=np.float32, format="csr")
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.asarray(rankdata(values, nan_policy="omit") / len(values))

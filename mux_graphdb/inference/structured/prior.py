@@ -1,0 +1,64 @@
+"""What the weights are believed to be before any observation: what they were on generated networks."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import logit
+
+from mux_graphdb.inference.structured import trained
+from mux_graphdb.inference.structured.features import Context
+from mux_graphdb.inference.structured.learning import Prior, Weights
+from mux_graphdb.model import Floats
+
+_WIDENING = 1.5  # real networks differ from each other more than generated ones do
+_LEVEL_SD = 1.5
+_SLOPE_SD = 0.12
+_UNTRAINED_SD = 0.3  # of weights that generated networks do not have: attributes, direction, time
+_PINNED = 1e-6  # a variance that holds a weight at its mean
+
+
+def weight_names(context: Context, cell_names: list[str]) -> list[str]:
+    bonus = ["level", *context.edge_names, "crowding", "least crowding"]
+    return [*cell_names, *(f"bonus: {name}" for name in bonus), "seen"]
+
+
+def descriptors(context: Context) -> Floats:
+    """What kind of network this is, by its aggregate: the prior's mean is linear in these."""
+    degree = context.near.degree[context.near.degree > 0]
+    closed = context.near.common / np.maximum(context.near.degree[context.evidence.ends].min(1) - 1, 1)
+    return np.array(
+        [
+            1.0,
+            np.clip(4 / degree.mean(), 0, 2) - 0.6,
+            min(np.log1p(degree.std() / degree.mean()), 1.2) - 0.6,
+            min(closed.mean(), 1) - 0.3,
+            2 / len(context.rate) - 0.6,
+        ]
+    )
+
+
+def priors(context: Context, cell_names: list[str]) -> tuple[Prior, Prior]:
+    """The prior of a network with structure, and that of one whose layers fall on edges at random."""
+    names = weight_names(context, cell_names)
+    mean, covariance = np.zeros(len(names)), np.eye(len(names)) * _UNTRAINED_SD**2
+    ours = [at for at, name in enumerate(names) if name in trained.NAMES]
+    theirs = [trained.NAMES.index(names[at]) for at in ours]
+    if ours:
+        root = np.zeros((len(trained.NAMES),) * 2)
+        root[np.tril_indices(len(root))] = np.array(trained.ROOT.split(), float)
+        mean[ours] = (np.array(trained.MEAN.split(), float).reshape(len(root), -1) @ descriptors(context))[theirs]
+        covariance[np.ix_(ours, ours)] = _WIDENING * (root @ root.T)[np.ix_(theirs, theirs)]
+    level = names.index("bonus: level")
+    covariance[level, level] += 1.0
+    mean[-1], covariance[-1, -1] = logit(np.clip(1 - context.missed.min(), 0.01, 0.99)), 1.0
+
+    layered = np.zeros((len(context.odds), 1 + len(context.edge_names)))
+    layered[:, 0] = np.log(context.odds)
+    variance = np.append(_LEVEL_SD**2, np.full(len(context.edge_names), _SLOPE_SD**2))
+    free = np.isin(np.arange(len(names)), [level, len(names) - 1])
+    random = Prior(
+        Weights(np.append(np.zeros(len(names) - 1), mean[-1]), layered),
+        np.diag(np.where(free, 1.0, _PINNED)),
+        np.append(variance[0], np.full(len(context.edge_names), _PINNED)),
+    )
+    return Prior(Weights(mean, layered), covariance, variance), random

@@ -1,0 +1,33 @@
+"""Positions among the attributes of nodes."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.model.arrays import Floats
+
+_GEOGRAPHIC = (("lon", "long", "lng", "longitude", "stop_lon", "nodelong"), ("lat", "latitude", "stop_lat", "nodelat"))
+_PLANE = (("x", "pos_x", "nodex"), ("y", "pos_y", "nodey"))
+
+
+def position_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
+    """The columns for east and north, if some nodes have both."""
+    numeric = {str(name).lower(): name for name, column in attributes.items() if column.dtype.kind in "iuf"}
+    for kind in (_GEOGRAPHIC, _PLANE):
+        east, north = (next((numeric[name] for name in names if name in numeric), None) for names in kind)
+        if east is not None and north is not None and len(attributes[[east, north]].dropna().drop_duplicates()) > 2:
+            return east, north
+    return None
+
+
+def positions(attributes: pd.DataFrame) -> Floats | None:
+    """(nodes, 2) east and north on one scale, NaN where unknown."""
+    columns = position_columns(attributes)
+    if columns is None:
+        return None
+    place = attributes[list(columns)].to_numpy(float, na_value=np.nan, copy=True)
+    if columns[0].lower() in _GEOGRAPHIC[0]:
+        place[:, 0] *= np.cos(np.radians(np.nanmedian(place[:, 1])))
+    place[np.isnan(place).any(1)] = np.nan
+    return np.asarray(place)
