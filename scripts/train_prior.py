@@ -17,7 +17,8 @@ from training_networks import log_uniform, training_network
 
 from mux_graphdb.inference.regime import recording
 from mux_graphdb.inference.structured import trained
-from mux_graphdb.inference.structured.features import Context, View
+from mux_graphdb.inference.structured.context import Context
+from mux_graphdb.inference.structured.features import View
 from mux_graphdb.inference.structured.learning import Design, Lessons, learn
 from mux_graphdb.inference.structured.patterns import Patterns
 from mux_graphdb.inference.structured.prior import descriptors, priors, weight_names
@@ -42,14 +43,15 @@ def measure(seed):
     rows = rng.permutation(rows)[:EDGES]
     with threadpool_limits(1):
         context = Context(evidence, missed, rng)
-        names, features = View(context, state, thinned).features(rows)
+        view = View(context, state, thinned)
+        names, features = view.features(rows)
         bounds, member = (evidence.least[rows], evidence.most[rows]), truth.member[rows]
         design = Design(features, member.astype(np.int8), *bounds, np.zeros_like(member))
-        lessons, prior = Lessons(design, Patterns(state[rows], *bounds)), priors(context, names)[0]
+        lessons, prior = Lessons(design, Patterns(state[rows], *bounds)), priors(view, names)[0]
         weights = learn(lessons, prior).mean
         precision = lessons.information(weights)[0]
         shift = precision @ weights.shared + np.linalg.solve(prior.covariance, weights.shared - prior.mean.shared)
-    return weight_names(context, names)[:-1], descriptors(context), precision[:-1, :-1], shift[:-1]
+    return weight_names(context, names)[:-1], descriptors(view), precision[:-1, :-1], shift[:-1]
 
 
 def fit_gaussian(kinds, precisions, shifts):
@@ -59,7 +61,7 @@ def fit_gaussian(kinds, precisions, shifts):
         inverse = np.linalg.inv(covariance)
         doubt = np.linalg.inv(precisions + inverse)
         weights = np.einsum("nij,nj->ni", doubt, shifts + kinds @ mean.T @ inverse)
-        mean = np.linalg.solve(kinds.T @ kinds + np.eye(kinds.shape[1]) * 0.3, kinds.T @ weights).T
+        mean = np.linalg.solve(kinds.T @ kinds + np.diag([0.0, *[2.0] * (kinds.shape[1] - 1)]), kinds.T @ weights).T
         covariance = np.cov((weights - kinds @ mean.T).T) + doubt.mean(0)
     return mean, covariance
 
@@ -79,6 +81,7 @@ def write(names, mean, covariance):
 
 
 if __name__ == "__main__":
+    write([], np.zeros((0, 0)), np.zeros((0, 0)))  # the former prior has no say in the new one
     for _ in range(ROUNDS):
         with ProcessPoolExecutor() as pool:
             names, *measured = zip(*pool.map(measure, range(NETWORKS), chunksize=5), strict=True)

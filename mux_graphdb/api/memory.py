@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from mux_graphdb.api.result import Result
-from mux_graphdb.errors import check_choice
+from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.nodes import read_surveyed
+from mux_graphdb.formats.nodes import has_id, read_degrees, read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.inference.fitting import fit
+from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model import AGGREGATIONS
-from mux_graphdb.model.tables import Contents, LinkTable, Rules
+from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
 
 
 def reconstruct(
@@ -30,19 +32,57 @@ def reconstruct(
     directed: bool = False,
     seed: int = 0,
     *,
+    nodes: pd.DataFrame | None = None,
+    ordered: bool = False,
+    complete_labels: bool = False,
+    prior_strength: float | None = None,
+    known_degrees: pd.DataFrame | None = None,
     restarts: int = 3,
 ) -> Result:
-    """Recover the layers of a network."""
+    """Recover the layers of a network.
+
+    Args:
+        aggregate: source, target, and optionally weight; count under SUM.
+        observations: source, target, layer, present.
+        layers: the names of all layers, with those that no observation names.
+        surveyed: node, layer. Among a layer's surveyed nodes, a link that is not listed is absent.
+        model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
+        aggregation: "or", "sum" or "and".
+        nodes: id, and attributes: categories, numbers, lat and lon, or x and y.
+        ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
+        complete_labels: an edge with a present link is in none of the other layers.
+        prior_strength: of the prior on degrees, in looks at the whole network.
+        known_degrees: node, layer, and degree or, if directed, out_degree and in_degree.
+        restarts: of the configuration model.
+    """
     check_choice("aggregation", aggregation, AGGREGATIONS)
-    options = ReadOptions()
-    parts = [
-        read_links(Sheet.of(aggregate, "aggregate"), options),
-        LinkTable(layers=[str(name) for name in layers or ()]),
-    ]
+    options = fit_options(model, seed, restarts, prior_strength, known_degrees)
+    names = [str(name) for name in (() if layers is None else layers)]
+    parts = [read_links(_sheet(aggregate, "aggregate"), ReadOptions()), LinkTable(layers=names)]
     if observations is not None:
-        parts.append(read_links(Sheet.of(observations, "observations"), options))
-    if surveyed is not None:
-        parts.append(read_surveyed(Sheet.of(surveyed, "surveyed"), options, []))
+        parts.append(read_links(_sheet(observations, "observations"), ReadOptions()))
+        if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
+            raise InputError("observations needs the columns source, target and layer.")
+    for name, frame, read in (("surveyed", surveyed, read_surveyed), ("nodes", nodes, read_nodes)):
+        if frame is not None and len(frame):
+            parts.append(read(_sheet(frame, name), ReadOptions(), []))
     rules = Rules(aggregation, directed)
-    contents = merge(Contents(rules), prepare(LinkTable.join(parts), rules, Intent()))
-    return Result(fit(to_evidence(contents), model, seed, restarts))
+    contents = merge(Contents(rules), prepare(LinkTable.join(parts), rules, Intent(complete_labels=complete_labels)))
+    if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
+        raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
+    if ordered:
+        contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
+    return Result(fit(to_evidence(contents), options))
+
+
+def fit_options(
+    model: str, seed: int, restarts: int, prior_strength: float | None, known_degrees: Source | None
+) -> FitOptions:
+    known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), has_id, read_degrees)
+    return FitOptions(model, seed, restarts, prior_strength, known)
+
+
+def _sheet(frame: pd.DataFrame, name: str) -> Sheet:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} is a {type(frame).__name__}; it must be a pandas DataFrame.")
+    return Sheet.of(frame, name)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
+from mux_graphdb.api.memory import fit_options
 from mux_graphdb.api.networks import EVIDENCE, Networks
 from mux_graphdb.api.result import Result
-from mux_graphdb.errors import InputError
-from mux_graphdb.inference.fitting import fit
-from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.scores import Evaluation, compare
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.formats.reading import Source
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.arrays import to_evidence, to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.results import write_result
-from mux_graphdb.store.writing import writing
+from mux_graphdb.store.results import read_run, write_result
+from mux_graphdb.store.writing import open_network, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
 
 
@@ -44,21 +46,36 @@ class Reconstructing(Networks):
             "by_layer": dict(zip(drawn.layers, drawn.seen.sum(0).tolist(), strict=True)),
         }
 
-    def reconstruct(self, name: str, model: str = "auto", seed: int = 0, *, restarts: int = 3) -> Result:
-        """Fit the network and store the result, in place of the former one."""
+    def reconstruct(
+        self,
+        name: str,
+        model: str = "auto",
+        seed: int = 0,
+        *,
+        prior_strength: float | None = None,
+        known_degrees: Source | None = None,
+        restarts: int = 3,
+    ) -> Result:
+        """Fit the network and store the result in place of the former one. See `mux_graphdb.reconstruct`."""
+        options = fit_options(model, seed, restarts, prior_strength, known_degrees)
         with writing(self.connection, name) as writer:
             writer.network.require_inputs()
             evidence = to_evidence(pull(self.connection, writer.network, EVIDENCE))
-            result = Result(fit(evidence, model, seed, restarts))
-            write_result(writer, result.fit, result.summary())
+            result = Result(fit(evidence, options))
+            write_result(writer, result.fit, result.summary() | {"prior_strength": prior_strength})
             writer.finish("reconstruct")
         return result
 
-    def evaluate(self, name: str) -> Evaluation:
-        """Score the stored result against the truth, over the cells that were not observed."""
-        found, truth = self.result(name).fit, self.truth(name)
-        assert truth is not None
-        evidence = found.evidence
-        return compare(
-            evidence.layers, truth.on(evidence), found.reliability, frequency_guess(evidence), evidence.scored, "truth"
-        )
+    def evaluate(self, name: str, cross_validation: bool = False, folds: int = 5) -> Evaluation:
+        """Score the stored result against the truth. Without one, or if asked, hide observations in turn and refit."""
+        check_range("--folds", folds, 2, 50)
+        if not cross_validation and (truth := self.truth(name)):
+            return against_truth(self.result(name).fit, truth)
+        network = open_network(self.connection, name)
+        if network.pending:
+            network.require_result()
+        network.warn_if_stale()
+        run = read_run(self.connection, network) or {}
+        model = "configuration" if run.get("model") == "configuration" else "auto"
+        options = FitOptions(model, run.get("seed", 0), prior_strength=run.get("prior_strength"))
+        return cross_validate(self.evidence(name), options, folds)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Run
 
 
@@ -37,6 +38,11 @@ class Result:
     def expected_error_range(self) -> tuple[float, float]:
         return self.run.expected_error_low, self.run.expected_error_high
 
+    @property
+    def notes(self) -> list[str]:
+        """What to keep in mind about this result, in plain words."""
+        return self.run.notes
+
     @cached_property
     def links(self) -> pd.DataFrame:
         """A row per cell: source, target, layer, reliability, observed."""
@@ -52,6 +58,11 @@ class Result:
         nodes, layers = self.fit.evidence.nodes, self.layers
         names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
+
+    def cramer_rao(self) -> pd.DataFrame:
+        """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""
+        bound = cramer_rao(self.fit.evidence, self.fit.degree).ravel()
+        return self.degrees[["node", "layer", "estimated_degree"]].assign(bound_variance=bound, bound_sd=np.sqrt(bound))
 
     def summary(self) -> dict[str, Any]:
         evidence = self.fit.evidence

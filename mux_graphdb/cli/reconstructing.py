@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -48,6 +48,11 @@ def reconstruct(
     names: Annotated[list[str], typer.Argument(metavar="NET...")],
     model: Model = "auto",
     seed: Seed = 0,
+    prior_strength: Annotated[
+        float | None, typer.Option(help="Of a prior on degrees, in looks at the network.")
+    ] = None,
+    degrees: Annotated[str | None, typer.Option(metavar="FILE", help="Known degrees: node,layer,degree.")] = None,
+    restarts: Annotated[int, typer.Option(help="Of the configuration model.")] = 3,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -57,19 +62,52 @@ def reconstruct(
     """
     with connect() as db:
         for name in names:
-            summary = db.reconstruct(name, model, seed).summary()
+            summary = db.reconstruct(
+                name, model, seed, prior_strength=prior_strength, known_degrees=degrees, restarts=restarts
+            ).summary()
             if not output.for_programs(as_json, as_csv, summary):
-                output.facts(summary)
+                show_run(summary | {"network": name})
+
+
+def show_run(run: dict[str, Any]) -> None:
+    output.say(
+        f"{run['network']}: {run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed", "bold"
+    )
+    output.say(f"Model: {run['model']}. {run['reason']}")
+    output.say(
+        f"Expected error: {run['expected_error']:.1%} (from {run['expected_error_low']:.1%} to "
+        f"{run['expected_error_high']:.1%}); a guess from the layers' frequencies: {run['guess_error']:.1%}."
+    )
+    for note in run["notes"]:
+        output.say(f"- {note}", "yellow")
 
 
 @app.command()
-def evaluate(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+def bound(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+    """Give the Cramér-Rao bound of each estimated degree.
+
+    Example: mux bound demo --csv
+    """
+    with connect() as db:
+        found = db.result(name).cramer_rao()
+    if not output.for_programs(as_json, as_csv, found):
+        output.table(found)
+
+
+@app.command()
+def evaluate(
+    name: Name,
+    cross_validate: Annotated[bool, typer.Option("--cross-validate", help="Even if there is a truth.")] = False,
+    folds: Annotated[int, typer.Option(help="Of the cross-validation.")] = 5,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
     """Score a result against the truth or, without one, by hiding observations in turn.
 
     Example: mux evaluate demo --json
     """
     with connect() as db:
-        evaluation = db.evaluate(name)
+        evaluation = db.evaluate(name, cross_validate, folds)
     frame = evaluation.to_frame()
     if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
         cells = (

@@ -87,3 +87,15 @@ def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
 def _id_column(header: list[str]) -> int:
     names = list(map(plain, header))
     return next(names.index(name) for name in _IDS if name in names)
+
+
+def read_degrees(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """Known degrees: node, layer, and degree or out_degree and in_degree."""
+    sheet = _with_ids(sheet, notes)
+    found = read_surveyed(sheet, options, notes).surveyed[["node", "layer"]]
+    header = list(map(plain, sheet.header or []))
+    for name in (name for name in ("degree", "out_degree", "in_degree") if plain(name) in header):
+        degree = values.numbers(sheet, sheet.cells[header.index(plain(name))], name, options.decimal)
+        sheet.refuse(degree < 0, "the degree {} is negative.", degree)
+        found[name] = degree.to_numpy()
+    return found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.model.tables import LinkTable
 
+T = TypeVar("T")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File
 
 
@@ -39,11 +40,8 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
 
 
 def read_side_table(
-    source: Source,
-    options: ReadOptions,
-    is_header: HeaderTest,
-    read: Callable[[Sheet, ReadOptions, list[str]], LinkTable],
-) -> LinkTable:
+    source: Source, options: ReadOptions, is_header: HeaderTest, read: Callable[[Sheet, ReadOptions, list[str]], T]
+) -> T:
     notes: list[str] = []
     if isinstance(source, pd.DataFrame):
         return read(Sheet.of(source, "the DataFrame"), options, notes)

@@ -1,44 +1,132 @@
-"""The one way into the models."""
+"""The one way into the models: check the evidence, choose a model, and say how far to trust it."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
-from mux_graphdb.inference.regime import recognise
-from mux_graphdb.model import Evidence, Fit, Run
-from mux_graphdb.model.fit import own_error
+from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.inference.conjunction import fit_conjunction
+from mux_graphdb.inference.degree_prior import degree_prior
+from mux_graphdb.inference.frequency import frequency_guess
+from mux_graphdb.inference.regime import DESCRIPTIONS, recognise
+from mux_graphdb.inference.structured.model import fit_structured
+from mux_graphdb.inference.trust import assess, own_error
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
 
 MODELS = ("auto", "configuration")
 
 
-def fit(evidence: Evidence, model: str = "auto", seed: int = 0, restarts: int = 3) -> Fit:
-    check_choice("--model", model, MODELS)
-    check_range("--restarts", restarts, 1)
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    model: str = "auto"
+    seed: int = 0
+    restarts: int = 3  # of the configuration model
+    prior_strength: float | None = None
+    known_degrees: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("--model", self.model, MODELS)
+        check_range("--seed", self.seed, 0, 2**63 - 1)
+        check_range("--restarts", self.restarts, 1)
+
+
+def fit(evidence: Evidence, options: FitOptions) -> Fit:
     if len(evidence.layers) < 2:
-        raise InputError("Reconstruction needs two layers at least. Add one for the rest, with --layers.")
+        raise InputError(
+            f"Reconstruction needs two layers at least, and there {'is one' if evidence.layers else 'are none'}. "
+            "The layers are taken to be all there are: add one for the rest, with --layers (in Python, layers=)."
+        )
+    if not len(evidence.ends):
+        raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
     evidence.check()
-    found = configuration.estimate(evidence, np.random.default_rng(seed), restarts)
+    # One thread: the products are small, and the last digits then do not depend on the machine's cores.
+    with threadpool_limits(1):
+        if evidence.elsewhere is None:
+            return _fit(evidence, options)
+        return _fit_with_optional_edges(evidence, evidence.elsewhere, options)
+
+
+def _fit_with_optional_edges(evidence: Evidence, elsewhere: Floats, options: FitOptions) -> Fit:
+    """Fit as if each edge were in some layer here, and then allow for the chance that it is in none."""
+    possible = (evidence.settled != 0).any(1)
+    inside = evidence.part(possible, np.ones(len(evidence.layers), bool))
+    found = fit(replace(inside, least=np.maximum(inside.least, 1), elsewhere=None), options)
+    reliability = np.zeros(evidence.shape)
+    doubt = np.where((inside.state == PRESENT).any(1), 0, elsewhere[possible])
+    reliability[possible] = found.reliability * (1 - doubt)[:, None]
+    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability))
+
+
+def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
+    run = inner.run
+    added = own_error(evidence, reliability) - own_error(inner.evidence, inner.reliability)
+    errors = np.array([run.expected_error, run.expected_error_low, run.expected_error_high])
+    error, low, high = np.clip(errors + added, 0, 1).tolist()
+    note = "Some edges may belong only to layers that were left out, so their reliabilities can add up to less than 1."
+    return replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, notes=[*run.notes, note])
+
+
+def _fit(evidence: Evidence, options: FitOptions) -> Fit:
+    regime, rng = recognise(evidence), np.random.default_rng(options.seed)
+    prior = degree_prior(evidence, options.prior_strength, options.known_degrees)
+    run = Run(model="configuration", seed=options.seed, regime=regime, reason="It was asked for.")
+    if evidence.aggregation == "and":
+        if options.model == "auto":
+            run = replace(
+                run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known."
+            )
+        listed, q, variance, found = fit_conjunction(evidence, prior)
+        run = assess(listed, q, q, _settled(run, found), prior is not None)
+        return Fit(evidence=listed, reliability=q, degree=found.degree, degree_variance=variance, describe=run)
+
+    if options.model == "auto":
+        if prior is None or (options.known_degrees is not None and regime != "none"):
+            q, run, error_sd = _structured(evidence, run, rng, prior)
+            return Fit.of(evidence, q, assess(evidence, q, q, run, error_sd=error_sd))
+        run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
+    found = configuration.estimate(evidence, rng, options.restarts, prior)
+    q, known = configuration.e_step(evidence, found.degree), prior if options.known_degrees is not None else None
+    return Fit.of(evidence, q, partial(_judged, evidence, q, _settled(run, found), known))
+
+
+def _structured(
+    evidence: Evidence, run: Run, rng: np.random.Generator, prior: DegreePrior | None
+) -> tuple[Floats, Run, float]:
+    if not (evidence.settled == UNKNOWN).any():
+        reason = "The observations and the aggregate settle every cell."
+        return (evidence.settled == PRESENT) * 1.0, replace(run, model="exact", reason=reason), 0.0
+    if run.regime == "none":
+        reason = "There are no observations to learn from."
+        return frequency_guess(evidence), replace(run, model="frequency", reason=reason), 0.0
+    found = fit_structured(evidence, run.regime, rng, prior)
+    used = [*found.used, *["known degrees"] * (prior is not None)]
+    reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})" + (
+        f", with {', '.join(used)}." if used else "."
+    )
+    run = replace(run, model="structured", reason=reason, iterations=found.iterations, structure=found.structure)
+    return found.reliability, run, found.error_sd
+
+
+def _judged(evidence: Evidence, reliability: Floats, run: Run, prior: DegreePrior | None) -> Run:
+    """The EM is too sure of itself to forecast its own errors, so the structured model's probabilities judge it."""
+    if run.regime == "none" and prior is not None:
+        return assess(evidence, reliability, reliability, run, anchored=True)
+    with threadpool_limits(1):
+        judge, _, error_sd = _structured(evidence, run, np.random.default_rng(run.seed), prior)
+    return assess(evidence, reliability, judge, run, error_sd=error_sd)
+
+
+def _settled(run: Run, found: configuration.Estimate) -> Run:
     if not found.converged:
-        warn(f"The EM had not settled after {found.iterations} iterations.", ConvergenceWarning)
-    q = configuration.e_step(evidence, found.degree)
-    error = own_error(q[evidence.scored])
-    run = Run(
-        model="configuration",
-        seed=seed,
-        reason="",
-        regime=recognise(evidence),
-        expected_error=error,
-        expected_error_low=error,
-        expected_error_high=error,
-        iterations=found.iterations,
-        converged=found.converged,
-    )
-    return Fit(
-        evidence=evidence,
-        reliability=q,
-        degree=evidence.incidence @ q,
-        degree_variance=evidence.incidence @ (q * (1 - q)),
-        run=run,
-    )
+        warn(
+            f"The EM had not settled after {found.iterations} iterations; more observations would help.",
+            ConvergenceWarning,
+        )
+    return replace(run, iterations=found.iterations, converged=found.converged)

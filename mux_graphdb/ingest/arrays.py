@@ -43,7 +43,8 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         state[implied & ~is_edge[:, None] if rule == "and" else implied] = ABSENT  # under AND an edge lists its links
     state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
 
-    optional = edges["optional"].eq(True).to_numpy()
+    elsewhere = edges["elsewhere"].fillna(0).to_numpy()
+    optional = elsewhere > 0
     if rule == "and":
         least, most = np.where(is_edge, size, 0), np.where(is_edge, size, size - 1)
     else:
@@ -67,8 +68,11 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         aggregation=rule,
         surveyed=surveyed,
         weight=weight,
+        elsewhere=elsewhere if optional.any() else None,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
-        ordered=size > 1 and bool(contents.layers["start"].notna().all()),
+        # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.
+        ordered=bool(contents.layers["start"].notna().all())
+        or keys.layers.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1,
     )
 
 

@@ -33,6 +33,7 @@ class Evidence(Graph):
     aggregation: str = "or"
     surveyed: Bools | None = None  # (nodes, layers); the absences that it implies are in `state` too
     weight: Floats | None = None  # (edges,) NaN where an edge has none
+    elsewhere: Floats | None = None  # (edges,) the chance that an edge is only in layers that were left out
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per node, or empty
     ordered: bool = False  # the layers follow each other in time
 
@@ -84,6 +85,7 @@ class Evidence(Graph):
             most=np.minimum(self.most[edges] - (outside == PRESENT).sum(1), layers.sum()),
             surveyed=None if self.surveyed is None else self.surveyed[:, layers],
             weight=None if self.weight is None else self.weight[edges],
+            elsewhere=None if self.elsewhere is None else self.elsewhere[edges],
         )
 
     def with_pairs(self, keys: Ints) -> Self:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +22,11 @@ class Run:
     seed: int
     reason: str
     regime: str
-    expected_error: float
-    expected_error_low: float
-    expected_error_high: float
+    expected_error: float = 0.0
+    expected_error_low: float = 0.0
+    expected_error_high: float = 0.0
+    guess_error: float = 0.0  # what a guess from the layers' frequencies is expected to have wrong
+    structure: float = 0.0  # the structured model's probability that it has found more than frequencies
     iterations: int = 0
     converged: bool = True
     notes: list[str] = field(default_factory=list)
@@ -34,13 +38,17 @@ class Fit:
     reliability: Floats  # (edges, layers), Q in the paper
     degree: Floats  # (sides, layers), d in the paper
     degree_variance: Floats  # (sides, layers)
-    run: Run
+    describe: Run | Callable[[], Run]  # a function where judging the fit is work of its own, done only on demand
+
+    @cached_property
+    def run(self) -> Run:
+        return self.describe if isinstance(self.describe, Run) else self.describe()
 
     @classmethod
-    def of(cls, evidence: Evidence, reliability: Floats, run: Run) -> Fit:
+    def of(cls, evidence: Evidence, reliability: Floats, run: Run | Callable[[], Run]) -> Fit:
         """With the degrees that the reliabilities add up to."""
         degree, variance = (evidence.incidence @ cells for cells in (reliability, reliability * (1 - reliability)))
-        return cls(evidence=evidence, reliability=reliability, degree=degree, degree_variance=variance, run=run)
+        return cls(evidence=evidence, reliability=reliability, degree=degree, degree_variance=variance, describe=run)
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""
@@ -49,8 +57,3 @@ class Fit:
         if self.evidence.directed:
             columns |= dict(zip(("out_degree", "in_degree"), np.split(self.degree, 2), strict=True))
         return columns
-
-
-def own_error(reliability: Floats) -> float:
-    """The share of these cells that would be wrong at a threshold of 0.5, were the reliabilities right."""
-    return float(np.minimum(reliability, 1 - reliability).mean()) if reliability.size else 0.0

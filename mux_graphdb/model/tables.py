@@ -21,7 +21,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "rows": _NAMES
     | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64},
     "edges": dict.fromkeys(PAIR, "str")
-    | {"declared": bool, "optional": bool, "weight": float, "count": "Int64"}
+    | {"declared": bool, "elsewhere": float, "weight": float, "count": "Int64"}
     | _EVENTS,
     "links": _NAMES | {"weight": float} | _EVENTS,
     "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS,

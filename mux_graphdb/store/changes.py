@@ -14,7 +14,6 @@ from mux_graphdb.store.connection import Statement
 from mux_graphdb.store.pull import MATCH_PAIRS, NODE_BY_ID, TYPES, pair_parameters
 
 _INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
-_FALSE_IS_OMITTED = ("optional", "listed")
 _LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
 
 
@@ -93,7 +92,7 @@ def lists(frame: pd.DataFrame) -> dict[str, Any]:
     """Each column as a list with None for what is missing, or as None if all is."""
     found: dict[str, Any] = {}
     for name, column in frame.items():
-        missing = ~column if name in _FALSE_IS_OMITTED else column.isna()
+        missing = ~column if name == "listed" else column.isna()
         if missing.all():
             found[name] = None
         else:

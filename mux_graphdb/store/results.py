@@ -154,4 +154,24 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     if network.status == "stale":  # what was observed since is no part of this result
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
-    return Fit.of(evidence, q, run)
+    found = Fit.of(evidence, q, run)
+    return _with_stored_degrees(connection, network, found) if evidence.aggregation == "and" else found
+
+
+def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> Fit:
+    """Under AND the degrees hold the many cells below the floor too, so they do not follow from the listed ones."""
+    evidence = fit.evidence
+    parts = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
+    columns = {"node": "a.id", "layer": "l.name"} | {name: f"r.{name}" for name in (*parts, "degree_sd")}
+    query = paged(_ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
+    records = connection.stream(query, network=network.name, layers=[*evidence.layers])
+    found = gather(records, dict.fromkeys(columns, float) | {"node": "str", "layer": "str"})
+    node, layer = (
+        positions(pd.Index(evidence.nodes), found["node"]),
+        positions(pd.Index(evidence.layers), found["layer"]),
+    )
+    degree, variance = np.zeros(fit.degree.shape), np.zeros(fit.degree.shape)
+    variance[node, layer] = found["degree_sd"] ** 2
+    for side, name in enumerate(parts):
+        degree[node + side * len(evidence.nodes), layer] = found[name]
+    return replace(fit, degree=degree, degree_variance=variance)

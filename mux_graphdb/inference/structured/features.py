@@ -7,18 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mux_graphdb.inference.aggregation import posterior
-from mux_graphdb.inference.frequency import layer_odds
-from mux_graphdb.inference.structured.covariates import covariates
-from mux_graphdb.inference.structured.neighbourhood import Neighbourhood, likeness
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.inference.structured.context import F32, Context
+from mux_graphdb.inference.structured.propagation import beliefs
+from mux_graphdb.model import UNKNOWN, Bools, Floats, Ints
 from mux_graphdb.model.arrays import ranges
-from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.model.evidence import row_counts
 
-F32 = np.float32
 _STEPS = (1, 4, 16, 48)
-_PROPAGATIONS = {"loose": (6.0, 6), "firm": (1.0, 10), "pure": (0.15, 14)}  # pseudo-count, rounds
-_SHARPNESS = {"alike": 3.0, "twins": 12.0}
 
 
 @dataclass(frozen=True)
@@ -30,48 +25,13 @@ class Features:
     def __getitem__(self, rows: Ints | slice) -> Features:
         return Features(self.cells[:, rows], self.edges[rows], self.crowding[rows])
 
+    def none(self) -> Features:
+        return Features(self.cells[:0], self.edges[:, :0], self.crowding[:, :0])
+
     @classmethod
     def join(cls, parts: list[Features]) -> Features:
         cells = np.concatenate([part.cells for part in parts], axis=1)
         return cls(cells, np.vstack([part.edges for part in parts]), np.vstack([part.crowding for part in parts]))
-
-
-class Context:
-    """All that stays the same whichever observations are hidden."""
-
-    def __init__(self, evidence: Evidence, missed: Floats, rng: np.random.Generator) -> None:
-        self.evidence, self.missed = evidence, missed
-        self.near = near = Neighbourhood(evidence, rng)
-        self.given = covariates(evidence)
-        self.odds = layer_odds(evidence, missed)
-        self.incidence = evidence.incidence.astype(F32).tocsc()
-        self.source, self.target = np.ascontiguousarray(evidence.sides.T)
-        self.base = self.first_guess(np.full(evidence.shape, UNKNOWN, np.int8), np.zeros(len(evidence.ends), bool))
-        self.rate = np.clip(self.base.mean(0), 1e-4, 1 - 1e-4)  # (layers,)
-
-        columns = near.edge_features() | self.given.edges
-        self.reverse = evidence.find(*evidence.ends.T[::-1]) if evidence.directed else None
-        if self.reverse is not None:
-            out, into = np.log(np.maximum(self.incidence.sum(1), 1))[evidence.sides].T
-            columns |= {"mutual": (self.reverse >= 0) * 1.0, "out degree": out, "in degree": into}
-        self.edge_names = list(columns)
-        self.edges = np.column_stack([_standard(column) for column in columns.values()])
-
-        mine, theirs = near.companions(row_counts(evidence.seen) > 0, near.embedding @ near.embedding.std(0))
-        alike = likeness(near.embedding, near.other[mine], near.other[theirs])
-        pairs = sparse.csr_array((alike + 2, (mine // 2, theirs // 2)), (len(evidence.ends),) * 2)
-        self.kernels = {
-            name: sparse.csr_array(
-                (np.exp(F32(sharpness) * np.minimum(pairs.data - 3, 0)), pairs.indices, pairs.indptr), pairs.shape
-            )
-            for name, sharpness in _SHARPNESS.items()
-        }
-
-    def first_guess(self, state: Ints, thinned: Bools) -> Floats:
-        """(edges, layers) from the layers' frequencies and each edge's own cells."""
-        odds = np.where(thinned[:, None], self.odds * self.missed, self.odds)
-        least, most = self.evidence.least, self.evidence.most
-        return posterior(odds / (1 + odds), settle(state, least, most), least, most).astype(F32)
 
 
 class View:
@@ -86,8 +46,8 @@ class View:
         mass *= (row_counts(state != UNKNOWN) > 0)[:, None]
         self.said = np.hstack([guess - base, mass])  # (edges, 2 * layers)
         self.totals = context.incidence @ self.said  # (sides, 2 * layers)
-        self.beliefs = {name: self._propagate(state, thinned, *tuning) for name, tuning in _PROPAGATIONS.items()}
 
+        self.beliefs = beliefs(context, state, thinned, guess)
         evidence, self.spread = context.evidence, {}
         values = on_nodes = evidence.per_node(self.totals)
         for step in range(1, _STEPS[-1] + 1):
@@ -117,8 +77,12 @@ class View:
             found[f"{name} odds"] = _logit(joint) - _logit(self.rate / self.rate.sum())
         degree = np.maximum(context.near.degree, 1).astype(F32)
         for step, values in self.spread.items():
-            echo = [own * ((0.5 + 0.5 / degree[end]) if step == 1 else F32(0.5**step) + 0.3 / degree[end] / step**0.5)[:, None] for end in ends]
-            first, second = (self._lift(values.take(end, 0) - back, 0.6 / step) for end, back in zip(ends, echo, strict=True))
+            # About this much of an edge's own evidence stays at its end, or comes back to it.
+            stays, returns = 0.5**step, 0.5 if step == 1 else 0.3 / step**0.5
+            echo = [own * (stays + returns / degree[end])[:, None] for end in ends]
+            first, second = (
+                self._lift(values.take(end, 0) - back, 0.6 / step) for end, back in zip(ends, echo, strict=True)
+            )
             both(f"spread {step}", first, second)
         for name, kernel in context.kernels.items():
             found[name] = self._lift(kernel[rows] @ self.said, 0.5 if name == "alike" else 0.1)
@@ -127,13 +91,13 @@ class View:
         if context.reverse is not None:
             back = context.reverse[rows]
             found["reverse"] = self._lift(self.said[back] * (back >= 0)[:, None], 0.5)
-            found["either way"] = sum(self._lift(self.on_nodes.take(end, 0) - own, 1.0) for end in ends)
+            found["either way"] = np.add(*(self._lift(self.on_nodes.take(end, 0) - own, 1.0) for end in ends))
         if context.evidence.ordered:
             for name in ("firm", "spread 1"):
                 padded = np.pad(found[name], ((0, 0), (1, 1)), "edge")
                 found[f"adjacent {name}"] = (padded[:, 2:] + padded[:, :-2]) / 2
         for name, values in self.peers.items():
-            found[f"peers by {name}"] = sum(self._lift(values.take(end, 0) - own, 2.0) for end in ends)
+            found[f"peers by {name}"] = np.add(*(self._lift(values.take(end, 0) - own, 2.0) for end in ends))
 
         # Whether the edges around have more links than usual.
         ones = np.ones(size, F32)
@@ -149,34 +113,6 @@ class View:
         rate = np.clip(self.rate + said[:, :size] / mass, self.rate * slack, 1 - (1 - self.rate) * slack)
         return _logit(np.clip(rate, 1e-7, 1 - 1e-6)) - _logit(self.rate)
 
-    def _propagate(self, state: Ints, thinned: Bools, pseudo: float, rounds: int) -> tuple[Floats, Floats, float]:
-        """The paper's EM made Bayesian: degrees get a prior, and an edge is judged by its ends' other edges."""
-        context = self.context
-        evidence, ones = context.evidence, np.ones(len(self.rate), F32)
-        state = settle(state, evidence.least, evidence.most)
-        present = (state == PRESENT).astype(F32)
-        free = ((state == UNKNOWN) * np.where(thinned[:, None], context.missed, 1)).astype(F32)
-        lacking = (present @ ones == 0).astype(F32)
-        counted = bool((evidence.least == evidence.most).all())
-        wanted, total = (evidence.least - present @ ones).astype(F32), F32(context.odds.sum())
-        guess, prior = self.guess, F32(pseudo) * self.rate
-        for _ in range(rounds):
-            degree = context.incidence @ guess + prior
-            weight = np.maximum(degree.take(context.source, 0) - guess, prior)
-            weight *= np.maximum(degree.take(context.target, 0) - guess, prior)
-            now = np.ones(len(degree), F32) @ degree
-            weight *= (self.rate / now) ** 2 * now.sum() ** 2 / self.rate
-            weight *= (total / (weight @ ones))[:, None]
-            weight *= free
-            if counted:
-                weight = np.minimum(weight * (wanted / np.maximum(weight @ ones, 1e-30))[:, None], 1)
-            else:
-                some = -np.expm1(-(np.log1p(weight) @ ones))
-                weight /= 1 + weight
-                weight /= np.maximum(lacking * some + (1 - lacking), 1e-30)[:, None]
-            guess = 0.3 * guess + 0.7 * (weight + present)
-        return guess, context.incidence @ guess, pseudo
-
     def _triangles(self, rows: Ints) -> dict[str, Floats]:
         near, rate = self.context.near, self.rate
         kept = near.kept[rows]
@@ -188,8 +124,10 @@ class View:
             return sparse.csr_array((np.ones(len(chosen), F32), columns, starts), (len(rows), size))
 
         total, count = summing(np.arange(len(chosen)), len(chosen)), kept.astype(F32)[:, None]
-        found = {"sides": self._lift((summing(first, len(self.said)) + summing(second, len(self.said))) @ self.said, 1.0)}
-        for name, guess in (("seen", self.guess), ("believed", self.beliefs["firm"][0])):
+        found = {
+            "sides": self._lift((summing(first, len(self.said)) + summing(second, len(self.said))) @ self.said, 1.0)
+        }
+        for name, guess in (("seen", self.guess), ("believed", self.beliefs["firm"].guess)):
             closed = total @ (guess.take(first, 0) * guess.take(second, 0))
             found[f"closed {name}"] = np.log((closed + 0.3 * rate) / (count * rate**2 + 0.3 * rate))
         found["closed share"] = np.log(_normalised(closed + 0.1 * rate) * rate.sum() / rate)
@@ -202,11 +140,3 @@ def _logit(chance: Floats) -> Floats:
 
 def _normalised(values: Floats) -> Floats:
     return np.asarray(values / (values @ np.ones(values.shape[1], values.dtype))[:, None])
-
-
-def _standard(column: Floats) -> Floats:
-    """Mean 0 and spread 1, with 0 where a value is missing."""
-    known = column[~np.isnan(column)]
-    if not len(known) or known.std() < 1e-6:
-        return np.zeros(len(column), F32)
-    return np.clip(np.nan_to_num((column - known.mean()) / known.std()), -4, 4).astype(F32)

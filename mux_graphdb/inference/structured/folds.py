@@ -9,16 +9,23 @@ import numpy as np
 from mux_graphdb.model import Bools, Evidence
 
 
-def hidden_cells(evidence: Evidence, regime: str, folds: int, rng: np.random.Generator) -> Iterator[Bools]:
-    """(edges, layers) per fold: the cells that go unobserved. A survey goes with all its cells; else whole edges do."""
-    fold = rng.permutation(len(evidence.ends)) % folds
-    if regime != "nodes" or evidence.surveyed is None:
-        yield from (np.broadcast_to((fold == at)[:, None], evidence.shape) for at in range(folds))
+def hidden_cells(
+    evidence: Evidence, unit: str, folds: int, rng: np.random.Generator
+) -> Iterator[tuple[Bools, Bools | None]]:
+    """Per fold: the cells (edges, layers) that go unobserved, and the surveys that stay.
+
+    What is hidden together is a cell for the unit "cells", a survey with all its cells for "nodes", and else an edge.
+    """
+    surveyed = evidence.surveyed
+    shape = evidence.shape if unit == "cells" else (len(evidence.ends), 1)
+    fold = np.broadcast_to(rng.permutation(np.prod(shape)).reshape(shape) % folds, evidence.shape)
+    if unit != "nodes" or surveyed is None:
+        yield from ((fold == at, surveyed) for at in range(folds))
         return
     # Each cell hangs on two surveys, so twice the folds hide as much at a time.
-    survey = np.full(evidence.surveyed.shape, -1)
-    survey[evidence.surveyed] = rng.permutation(evidence.surveyed.sum()) % (2 * folds)
+    survey = np.full(surveyed.shape, -1, np.int8)
+    survey[surveyed] = rng.permutation(surveyed.sum()) % (2 * folds)
     first, second = survey[evidence.ends[:, 0]], survey[evidence.ends[:, 1]]
     within = (first >= 0) & (second >= 0)
     for at in range(2 * folds):
-        yield np.where(within, (first == at) | (second == at), (fold == at)[:, None])
+        yield np.where(within, (first == at) | (second == at), fold == at), surveyed & (survey != at)

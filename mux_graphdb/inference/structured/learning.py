@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from mux_graphdb.inference.structured.features import F32, Features
+from mux_graphdb.inference.structured.context import F32
+from mux_graphdb.inference.structured.features import Features
 from mux_graphdb.inference.structured.patterns import Mass, Patterns
 from mux_graphdb.model import Bools, Floats, Ints
 
@@ -34,6 +35,9 @@ class Design:
     least: Ints
     most: Ints
     recorded: Bools  # (edges, layers) cells whose link would be listed with some chance, and an absence never
+
+    def __getitem__(self, rows: Ints) -> Design:
+        return Design(self.features[rows], self.state[rows], self.least[rows], self.most[rows], self.recorded[rows])
 
     @cached_property
     def patterns(self) -> Patterns:
@@ -75,20 +79,31 @@ class Lessons:
         design = self.design
         score, bonus = design.scores(weights)
         after, before = design.given_observations(score, bonus, weights.shared[-1]), self.visible(score, bonus)
-        seen = (design.recorded * (design.patterns.present - expit(weights.shared[-1]) * after.cells)) @ np.ones(score.shape[1])
-        return after.log_weight - before.log_weight, (after.cells - before.cells).astype(F32), after.several - before.several, seen
+        seen = (design.recorded * (design.patterns.present - expit(weights.shared[-1]) * after.cells)) @ np.ones(
+            score.shape[1]
+        )
+        return (
+            after.log_weight - before.log_weight,
+            (after.cells - before.cells).astype(F32),
+            after.several - before.several,
+            seen,
+        )
 
     def gradient(self, weights: Weights) -> tuple[float, Weights]:
         likelihood, cells, several, seen = self.errors(weights)
         design = self.design
-        shared = np.concatenate([np.tensordot(design.features.cells, cells, 2), several.astype(F32) @ design.bonused, [seen.sum()]])
+        shared = np.concatenate(
+            [np.tensordot(design.features.cells, cells, 2), several.astype(F32) @ design.bonused, [seen.sum()]]
+        )
         return self.weight * likelihood.sum(), Weights(self.weight * shared, self.weight * (cells.T @ design.sloped))
 
     def information(self, weights: Weights) -> tuple[Floats, Floats]:
         """The curvature, as the spread of the edges' gradients: for the shared weights, and per layer."""
         _, cells, several, seen = self.errors(weights)
         design = self.design
-        each = np.column_stack([np.einsum("fel,el->ef", design.features.cells, cells), several[:, None] * design.bonused, seen])
+        each = np.column_stack(
+            [np.einsum("fel,el->ef", design.features.cells, cells), several[:, None] * design.bonused, seen]
+        )
         layered = np.stack([(design.sloped.T * column**2) @ design.sloped for column in cells.T]).astype(float)
         return self.weight * (each.T @ each), self.weight * layered
 

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
 from mux_graphdb import progress
+from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.regime import recording
-from mux_graphdb.inference.structured.features import Context, Features, View
+from mux_graphdb.inference.structured.context import Context
+from mux_graphdb.inference.structured.features import Features, View
 from mux_graphdb.inference.structured.folds import hidden_cells
-from mux_graphdb.inference.structured.learning import Belief, Design, Lessons, Weights, learn
+from mux_graphdb.inference.structured.learning import Belief, Design, Lessons, learn
 from mux_graphdb.inference.structured.patterns import Patterns
+from mux_graphdb.inference.structured.persistence import apply_persistence, learn_persistence
 from mux_graphdb.inference.structured.prior import priors
-from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import distinct
 from mux_graphdb.model.evidence import row_counts, settle
 
 FOLDS = 8
-_TRAINING_CELLS = 120_000  # enough for the weights; a large network then needs fewer folds
-_BLOCK_CELLS = 200_000
+_TRAINING_CELLS = 120_000  # enough for the weights, so a large network needs fewer folds
+_BLOCK_CELLS = 60_000
 _DRAWS = 16
-_AVERAGED_CELLS = 40_000  # up to here predictions are averaged over draws of the weights
+_STRUCTURE_LOG_ODDS = 1.5  # before the observations: most real networks have some
 
 
 @dataclass(frozen=True)
@@ -29,36 +33,47 @@ class Outcome:
     reliability: Floats  # (edges, layers)
     error_sd: float  # of the share of wrong cells, from the doubt about the weights
     structure: float  # the probability that the features tell more than the layers' frequencies
-    used: list[str]
+    used: list[str]  # of the user's weights and attributes
     iterations: int
 
 
-def fit_structured(evidence: Evidence, regime: str, rng: np.random.Generator) -> Outcome:
+def fit_structured(
+    evidence: Evidence, regime: str, rng: np.random.Generator, degrees: DegreePrior | None = None
+) -> Outcome:
+    """For evidence under OR or SUM with some cells observed and some open."""
     thinned, missed = recording(evidence, regime)
-    with progress.task("Fitting the structured model", 4) as advance:
+    with progress.task("Fitting the structured model", 5) as advance:
         context = Context(evidence, missed, rng)
         advance(1)
         names, lessons = _lessons(context, regime, thinned, rng)
         advance(1)
-        structured, random = priors(context, names)
-        belief, plain = learn(lessons, structured), learn(_featureless(lessons), _featureless_prior(random), (20,))
-        structure = float(expit(belief.evidence - plain.evidence + 1.5))
-        advance(1)
         view = View(context, evidence.state, thinned)
-        draws = _draws(belief, rng)
-        reliability = (evidence.settled == 1).astype(float)
+        advance(1)
+        structured, random = priors(view, names)
+        belief, plain = learn(lessons, structured), learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
+        structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
+        lasting = evidence.ordered and len(missed) > 2
+        persistence = learn_persistence(lessons.design, belief.mean, rng) if lasting else None
+        advance(1)
+
+        reliability = (evidence.settled == PRESENT).astype(float)
         open_rows = np.flatnonzero(row_counts(evidence.settled == UNKNOWN))
-        errors = np.zeros(len(draws))
-        for at, rows in enumerate(np.array_split(open_rows, 1 + len(open_rows) * len(missed) // _BLOCK_CELLS)):
+        blocks = np.array_split(open_rows, min(1 + len(open_rows) * len(missed) // _BLOCK_CELLS, len(open_rows)))
+        for rows in blocks:
             design = _design(context, view.features(rows)[1], rows, thinned)
-            if reliability.size <= _AVERAGED_CELLS:
-                found = np.mean([design.predict(draw) for draw in draws], axis=0)
-            else:
-                found = design.predict(belief.mean)
+            if rows is blocks[0]:
+                drawn = _drawn(design, belief, rng)
+                wrong = np.abs(drawn - (drawn.mean(0) > 0.5))[:, ~evidence.seen[rows]].mean(1)
+            # Where there is so much to predict, there was as a rule enough to learn from to leave the doubt aside.
+            found = drawn.mean(0) if len(blocks) == 1 else design.predict(belief.mean)
             if structure < 0.999:
                 found = structure * found + (1 - structure) * _bare(design).predict(plain.mean)
-            reliability[rows] = found
-    return Outcome(reliability, 0.0, structure, context.given.used, belief.iterations)
+            reliability[rows] = found if persistence is None else apply_persistence(found, design, persistence)
+            advance(1 / len(blocks))
+    if degrees is not None:
+        reliability = _match_degrees(evidence, reliability, degrees)
+    used = context.given.used + ["the order of the layers"] * lasting + ["reciprocity"] * evidence.directed
+    return Outcome(reliability, float(wrong.std()), structure, used, belief.iterations)
 
 
 def _design(context: Context, features: Features, rows: Ints, thinned: Bools) -> Design:
@@ -67,13 +82,18 @@ def _design(context: Context, features: Features, rows: Ints, thinned: Bools) ->
     return Design(features, evidence.settled[rows], evidence.least[rows], evidence.most[rows], recorded)
 
 
+def _bare(design: Design) -> Design:
+    return replace(design, features=design.features.none())
+
+
 def _lessons(context: Context, regime: str, thinned: Bools, rng: np.random.Generator) -> tuple[list[str], Lessons]:
     evidence, size = context.evidence, len(context.rate)
     parts, chosen, visible = [], [], []
-    room = max(_TRAINING_CELLS // size, 3000)
-    for hidden in hidden_cells(evidence, regime, FOLDS, rng):
+    room, seen = max(_TRAINING_CELLS // size, 3000), evidence.seen
+    # An edge's own cells are no part of its features, so they can be hidden together however they arose.
+    for hidden, _ in hidden_cells(evidence, "nodes" if regime == "nodes" else "edges", FOLDS, rng):
         out = row_counts(hidden) > 0
-        rows = np.flatnonzero((row_counts(hidden & evidence.seen) > 0) | (out & thinned))
+        rows = np.flatnonzero((row_counts(hidden & seen) > 0) | (out & thinned))
         rows = np.sort(rng.permutation(rows)[:room])
         if not len(rows):
             continue
@@ -82,32 +102,30 @@ def _lessons(context: Context, regime: str, thinned: Bools, rng: np.random.Gener
         parts.append(features)
         chosen.append(rows)
         visible.append(state[rows])
-        if (room := room - len(rows)) <= 0:
+        room -= len(rows)
+        if room <= 0 or (seen.size > 4 * _TRAINING_CELLS and sum(map(len, chosen)) >= 10_000):
             break
     rows, state = np.concatenate(chosen), np.concatenate(visible)
     least, most = evidence.least[rows], evidence.most[rows]
-    taught = ((state == UNKNOWN) & evidence.seen[rows])
-    repeats = taught.sum() / max(len(np.unique((rows[:, None] * size + np.arange(size))[taught])), 1)
+    taught = (rows[:, None] * size + np.arange(size))[(state == UNKNOWN) & seen[rows]]
     design = _design(context, Features.join(parts), rows, thinned)
-    return names, Lessons(design, Patterns(settle(state, least, most), least, most), 1 / max(repeats, 1))
+    once = len(distinct(taught)) / len(taught) if len(taught) else 1.0
+    return names, Lessons(design, Patterns(settle(state, least, most), least, most), once)
 
 
-def _bare(design: Design) -> Design:
-    from dataclasses import replace
-    features = design.features
-    return replace(design, features=Features(features.cells[:0], features.edges[:, :0], features.crowding[:, :0]))
-
-
-def _featureless(lessons: Lessons) -> Lessons:
-    from dataclasses import replace
-    return replace(lessons, design=_bare(lessons.design))
-
-
-def _featureless_prior(prior):
-    from mux_graphdb.inference.structured.learning import Prior
-    return Prior(Weights(np.array([0, prior.mean.shared[-1]]), prior.mean.layered[:, :1]), np.eye(2), prior.variance[:1])
-
-
-def _draws(belief: Belief, rng: np.random.Generator) -> list[Weights]:
+def _drawn(design: Design, belief: Belief, rng: np.random.Generator) -> Floats:
+    """(draws, edges, layers) predictions under weights drawn in opposite pairs."""
     noise = rng.standard_normal((_DRAWS // 2, belief.size))
-    return [belief.mean + belief.step(sign * row) for row in noise for sign in (1, -1)]
+    return np.array([design.predict(belief.mean + belief.step(sign * row)) for row in noise for sign in (1, -1)])
+
+
+def _match_degrees(evidence: Evidence, reliability: Floats, degrees: DegreePrior) -> Floats:
+    """Shift each node's scores until its degrees are where the prior pulls them."""
+    patterns = Patterns(evidence.settled, evidence.least, evidence.most)
+    score, bonus = patterns.invert(reliability)
+    target, shift = degrees.pull(evidence.incidence @ reliability), np.zeros(degrees.mean.shape)
+    for _ in range(80):
+        reliability = patterns(score + shift[evidence.sides].sum(1), bonus).cells
+        gap, spread = target - evidence.incidence @ reliability, evidence.incidence @ (reliability * (1 - reliability))
+        shift += np.clip(0.3 * gap / (spread + 0.05), -0.5, 0.5) * (degrees.strength > 0)
+    return np.clip(reliability, 0, 1)

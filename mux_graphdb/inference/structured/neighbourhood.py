@@ -55,7 +55,7 @@ class Neighbourhood:
         """Pairs of halves at one node, the second of a labelled edge. At a hub, those nearest in `order` (nodes,)."""
         halves = np.lexsort((order[self.other], self.pivot))
         marked = labelled[halves // 2]
-        pool, rank = halves[marked], np.cumsum(marked) - marked
+        pool, rank = halves[marked], np.cumsum(marked) - marked.astype(int)
         counts = np.bincount(self.pivot[pool], minlength=self.size)
         count, first = counts[self.pivot[halves]], (np.cumsum(counts) - counts)[self.pivot[halves]]
         take = np.minimum(count, _cap(count, _COMPARISONS, 2))

@@ -52,3 +52,12 @@ class Patterns:
             cells[rows], total[rows] = condition(chance, self.state[rows], self.count[rows], self.count[rows])
             several[rows] = 0
         return Mass(np.log(np.maximum(total, 1e-300)) + log_all + (score * self.present) @ ones, cells, several)
+
+    def invert(self, cells: Floats) -> tuple[Floats, Floats]:
+        """Scores, with no bonus, under which the cells have about these probabilities."""
+        wanted = np.clip(cells, 1e-9, 1 - 1e-9)
+        score, bonus = np.log(wanted), np.zeros(len(cells))
+        for _ in range(40):
+            found = np.clip(self(score, bonus).cells, 1e-9, 1 - 1e-9)
+            score += 0.5 * np.log(wanted / found * (1 - found) / (1 - wanted))
+        return score, bonus

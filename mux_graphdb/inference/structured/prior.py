@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import logit
 
 from mux_graphdb.inference.structured import trained
-from mux_graphdb.inference.structured.features import Context
+from mux_graphdb.inference.structured.context import Context
+from mux_graphdb.inference.structured.features import View
 from mux_graphdb.inference.structured.learning import Prior, Weights
 from mux_graphdb.model import Floats
 
-_WIDENING = 1.5  # real networks differ from each other more than generated ones do
+_WIDENING = 1.2  # real networks differ from each other more than generated ones do
 _LEVEL_SD = 1.5
 _SLOPE_SD = 0.12
 _UNTRAINED_SD = 0.3  # of weights that generated networks do not have: attributes, direction, time
-_PINNED = 1e-6  # a variance that holds a weight at its mean
 
 
 def weight_names(context: Context, cell_names: list[str]) -> list[str]:
@@ -22,8 +22,12 @@ def weight_names(context: Context, cell_names: list[str]) -> list[str]:
     return [*cell_names, *(f"bonus: {name}" for name in bonus), "seen"]
 
 
-def descriptors(context: Context) -> Floats:
-    """What kind of network this is, by its aggregate: the prior's mean is linear in these."""
+def descriptors(view: View) -> Floats:
+    """What kind of network this is, near 0 for a usual one: the prior's mean is linear in these."""
+    context, guess = view.context, view.guess
+    logs = np.log(context.near.degree[context.evidence.ends])
+    logs -= logs.mean()
+    separation = ((view.beliefs["firm"].guess - guess) ** 2).sum() / ((guess * (1 - guess)).sum() + 1)
     degree = context.near.degree[context.near.degree > 0]
     closed = context.near.common / np.maximum(context.near.degree[context.evidence.ends].min(1) - 1, 1)
     return np.array(
@@ -33,12 +37,15 @@ def descriptors(context: Context) -> Floats:
             min(np.log1p(degree.std() / degree.mean()), 1.2) - 0.6,
             min(closed.mean(), 1) - 0.3,
             2 / len(context.rate) - 0.6,
+            min(separation, 1) - 0.3,
+            logs.prod(1).mean() / (logs.var() + 0.05),
         ]
     )
 
 
-def priors(context: Context, cell_names: list[str]) -> tuple[Prior, Prior]:
+def priors(view: View, cell_names: list[str]) -> tuple[Prior, Prior]:
     """The prior of a network with structure, and that of one whose layers fall on edges at random."""
+    context = view.context
     names = weight_names(context, cell_names)
     mean, covariance = np.zeros(len(names)), np.eye(len(names)) * _UNTRAINED_SD**2
     ours = [at for at, name in enumerate(names) if name in trained.NAMES]
@@ -46,7 +53,7 @@ def priors(context: Context, cell_names: list[str]) -> tuple[Prior, Prior]:
     if ours:
         root = np.zeros((len(trained.NAMES),) * 2)
         root[np.tril_indices(len(root))] = np.array(trained.ROOT.split(), float)
-        mean[ours] = (np.array(trained.MEAN.split(), float).reshape(len(root), -1) @ descriptors(context))[theirs]
+        mean[ours] = (np.array(trained.MEAN.split(), float).reshape(len(root), -1) @ descriptors(view))[theirs]
         covariance[np.ix_(ours, ours)] = _WIDENING * (root @ root.T)[np.ix_(theirs, theirs)]
     level = names.index("bonus: level")
     covariance[level, level] += 1.0
@@ -55,10 +62,5 @@ def priors(context: Context, cell_names: list[str]) -> tuple[Prior, Prior]:
     layered = np.zeros((len(context.odds), 1 + len(context.edge_names)))
     layered[:, 0] = np.log(context.odds)
     variance = np.append(_LEVEL_SD**2, np.full(len(context.edge_names), _SLOPE_SD**2))
-    free = np.isin(np.arange(len(names)), [level, len(names) - 1])
-    random = Prior(
-        Weights(np.append(np.zeros(len(names) - 1), mean[-1]), layered),
-        np.diag(np.where(free, 1.0, _PINNED)),
-        np.append(variance[0], np.full(len(context.edge_names), _PINNED)),
-    )
+    random = Prior(Weights(np.array([0, mean[-1]]), layered[:, :1]), np.eye(2), variance[:1])
     return Prior(Weights(mean, layered), covariance, variance), random

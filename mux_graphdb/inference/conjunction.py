@@ -1,0 +1,68 @@
+"""The paper's EM under AND, where the unknown cells lie off the aggregate and are too many to list.
+
+Pairs whose prior reaches the floor in some layer are listed and treated exactly. For all others the aggregate tells
+next to nothing (it changes a cell's probability by less than one part in a hundred), so their cells keep their priors,
+and those add up in closed form.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.inference import configuration
+from mux_graphdb.inference.configuration import DegreePrior, Estimate, normaliser
+from mux_graphdb.model import FLOOR, PRESENT, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import ranges
+
+MOST_PAIRS = 5_000_000
+_ROUNDS = 30
+_ITERATIONS = 20  # between two listings
+
+
+def fit_conjunction(evidence: Evidence, prior: DegreePrior | None) -> tuple[Evidence, Floats, Floats, Estimate]:
+    """The evidence with the likely pairs listed, their reliabilities, the degrees' variance, and the degrees."""
+    degree, iterations = configuration.m_step(evidence, (evidence.settled == PRESENT) * 1.0) + 0.1, 0
+    for _ in range(_ROUNDS):
+        listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+
+        def step(degree: Floats, listed: Evidence = listed) -> Floats:
+            return configuration.m_step(listed, configuration.e_step(listed, degree)) + _unlisted(listed, degree)
+
+        found = configuration.iterate(step, degree, prior, max_iterations=_ITERATIONS)
+        degree, iterations = found.degree, iterations + found.iterations
+        if found.iterations == 1:
+            break
+    listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+    q, rest = configuration.e_step(listed, degree), _unlisted(listed, degree)
+    estimate = Estimate(listed.incidence @ q + rest, iterations, found.converged)
+    return listed, q, listed.incidence @ (q * (1 - q)) + rest, estimate
+
+
+def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
+    """(sides, layers) the priors of each node's unknown cells among the pairs that are not listed."""
+
+    def with_all(values: Floats) -> Floats:
+        partner = np.roll(values, len(evidence.nodes), 0) if evidence.directed else values
+        totals = np.repeat([half.sum(0) for half in np.split(partner, 1 + evidence.directed)], len(evidence.nodes), 0)
+        return np.asarray(values * (totals - partner) - evidence.incidence @ values[evidence.sides].prod(1))
+
+    sums = with_all(degree)
+    if evidence.surveyed is not None:
+        sums -= with_all(degree * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
+    return np.maximum(sums, 0) / normaliser(evidence, degree)
+
+
+def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
+    size, keys = len(evidence.nodes), []
+    for out, into, total in zip(degree[:size].T, degree[-size:].T, normaliser(evidence, degree), strict=True):
+        order = np.argsort(-into, kind="stable")
+        counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
+        if counts.sum() > MOST_PAIRS * (2 - evidence.directed):
+            raise InputError(
+                f"Under AND more than {MOST_PAIRS:,} pairs of a layer have a prior above {FLOOR}, which is the limit. "
+                "The aggregate alone makes layers look dense: add surveyed nodes, or known degrees with --degrees."
+            )
+        source, target = np.repeat(np.arange(size), counts), order[ranges(np.zeros(size, int), counts)]
+        keys.append((source * size + target)[source != target if evidence.directed else source < target])
+    return np.concatenate(keys)

@@ -1,0 +1,40 @@
+"""A prior on degrees, from a strength or from degrees that the user knows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.inference.configuration import DegreePrior, m_step
+from mux_graphdb.inference.frequency import frequency_guess
+from mux_graphdb.model import PRESENT, Evidence
+
+KNOWN_STRENGTH = 100.0
+
+
+def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame | None) -> DegreePrior | None:
+    """`known` has node, layer and degree or, if directed, out_degree and in_degree.
+
+    A strength alone pulls each node toward its aggregate degree, shared out by the layers' frequencies.
+    """
+    if strength is not None:
+        check_range("--prior-strength", strength, 0, 1e9)
+    if known is None:
+        if not strength:
+            return None
+        guess = (evidence.settled == PRESENT) * 1.0 if evidence.aggregation == "and" else frequency_guess(evidence)
+        mean = m_step(evidence, guess)
+        return DegreePrior(mean, np.full(mean.shape, strength))
+
+    columns = ["out_degree", "in_degree"] if evidence.directed else ["degree"]
+    if not set(columns) & set(known.columns):
+        raise InputError(f"The known degrees need the columns node, layer and {' or '.join(columns)}.")
+    node = evidence.node_positions(known["node"].tolist())
+    codes, names = known["layer"].factorize()
+    layer = np.array([evidence.layer_position(name) for name in names], int)[codes]
+    mean = np.full((evidence.n_sides, len(evidence.layers)), np.nan)
+    for side, column in enumerate(columns):
+        if column in known:
+            mean[node + side * len(evidence.nodes), layer] = known[column]
+    return DegreePrior(np.nan_to_num(mean), ~np.isnan(mean) * (KNOWN_STRENGTH if strength is None else strength))
