@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from training_networks import log_uniform, training_network
+from training_networks import KINDS, log_uniform, training_network
 
 from mux_graphdb.inference.regime import recording
 from mux_graphdb.inference.structured import trained
@@ -25,7 +25,7 @@ from mux_graphdb.inference.structured.prior import descriptors, priors, weight_n
 from mux_graphdb.model import REGIMES, UNKNOWN
 from mux_graphdb.synthetic.observe import observe
 
-NETWORKS = 420
+NETWORKS = 960
 ROUNDS = 2  # the second one measures the likelihoods around the first one's answer
 EDGES = 2500
 
@@ -33,7 +33,7 @@ EDGES = 2500
 def measure(seed):
     """One network's names of weights, descriptors, and its likelihood of the weights as a Gaussian's two moments."""
     importlib.reload(trained)
-    rng, truth, regime = np.random.default_rng(seed), training_network(seed), REGIMES[seed % len(REGIMES)]
+    rng, truth, regime = np.random.default_rng(seed), training_network(seed), REGIMES[seed // len(KINDS) % len(REGIMES)]
     evidence = observe(truth, log_uniform(rng, 0.03, 0.5), regime, seed)
     thinned, missed = recording(evidence, regime)
     state, rows = evidence.state, np.flatnonzero((evidence.settled == UNKNOWN).any(1))

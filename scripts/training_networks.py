@@ -42,6 +42,13 @@ def hubs_and_spokes(rng, nodes, degrees):
     return found
 
 
+def separate_layers(rng, nodes, degrees):
+    """The paper's own model: independent layers with heavy-tailed degrees, which many nodes are no part of."""
+    activity = rng.lognormal(0, rng.uniform(0.8, 2), (nodes, len(degrees)))
+    activity *= np.where(rng.random(activity.shape) < rng.uniform(0, 0.7), 1e-3, 1)
+    return [draw(rng, 1, activity[:, at], min(degree, 10)) for at, degree in enumerate(degrees)]
+
+
 def latent_space(rng, nodes, degrees, spread=None):
     """Nodes have places and are linked when near. Layers differ in reach, and keep the places more or less."""
     dimensions, drift = rng.integers(2, 5), log_uniform(rng, 0.05, 2)
@@ -110,7 +117,7 @@ def lines(rng, nodes, degrees):
     return list(found)
 
 
-KINDS = [by_activity, hubs_and_spokes, latent_space, similar_layers, gatherings, blocks, lines]
+KINDS = [by_activity, hubs_and_spokes, separate_layers, latent_space, similar_layers, gatherings, blocks, lines]
 
 
 def training_network(seed):

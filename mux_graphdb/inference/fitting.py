@@ -21,6 +21,7 @@ from mux_graphdb.inference.trust import assess, own_error
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
 
 MODELS = ("auto", "configuration")
+_AND_STRENGTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,9 @@ def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
     errors = np.array([run.expected_error, run.expected_error_low, run.expected_error_high])
     error, low, high = np.clip(errors + added, 0, 1).tolist()
     note = "Some edges may belong only to layers that were left out, so their reliabilities can add up to less than 1."
-    return replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, notes=[*run.notes, note])
+    return replace(
+        run, expected_error=error, expected_error_low=low, expected_error_high=high, notes=[*run.notes, note]
+    )
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -83,6 +86,11 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
                 run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known."
             )
         listed, q, variance, found = fit_conjunction(evidence, prior)
+        if options.model == "auto" and prior is None:  # keeps nodes that show no link from sinking to degree 0
+            usual = np.broadcast_to(found.degree.mean(0), found.degree.shape)
+            listed, q, variance, found = fit_conjunction(
+                evidence, DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
+            )
         run = assess(listed, q, q, _settled(run, found), prior is not None)
         return Fit(evidence=listed, reliability=q, degree=found.degree, degree_variance=variance, describe=run)
 

@@ -13,17 +13,25 @@ from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.regime import recognise
 from mux_graphdb.inference.scores import Evaluation, compare
 from mux_graphdb.inference.structured.folds import hidden_cells
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
 
 
 def against_truth(found: Fit, truth: Multiplex) -> Evaluation:
-    """Over the unobserved cells of the aggregate's edges or, under AND, of the pairs that are likely or hold a link."""
-    evidence = found.evidence.with_pairs(truth.keys) if found.evidence.aggregation == "and" else found.evidence
+    """Over the unobserved cells of the aggregate's edges or, under AND, of the pairs that reach the floor."""
+    evidence, notes = found.evidence, []
     actual, scored = truth.on(evidence), evidence.scored
-    if evidence.aggregation != "and":
+    if evidence.aggregation == "and":
+        likely = ((found.reliability >= FLOOR) & scored).any(1, keepdims=True)
+        missed = truth.member.sum() - actual[likely | ~scored].sum()
+        scored = scored & likely
+        notes.append(
+            f"Only pairs with a reliability of {FLOOR} or more are scored. {missed:,} true links lie below that."
+        )
+    else:
         scored = scored & (locate(truth.keys, evidence.keys) >= 0)[:, None]  # a declared edge may have no truth
-    return compare(evidence.layers, actual, _on(found, evidence), frequency_guess(evidence), scored, "truth")
+    evaluation = compare(evidence.layers, actual, found.reliability, frequency_guess(evidence), scored, "truth")
+    return replace(evaluation, notes=tuple(notes))
 
 
 def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5) -> Evaluation:

@@ -109,9 +109,7 @@ class Multiplex(Graph):
     def on(self, graph: Graph) -> Bools:
         """(edges of `graph`, layers) this network's cells on the pairs and layers of a graph with its nodes."""
         at = locate(self.keys, graph.keys)
-        return np.asarray(
-            self.member[at][:, [self.layers.index(name) for name in graph.layers]] & (at >= 0)[:, None]
-        )
+        return np.asarray(self.member[at][:, [self.layers.index(name) for name in graph.layers]] & (at >= 0)[:, None])
 
 
 def incidence(sides: Ints, size: int) -> sparse.csr_array:

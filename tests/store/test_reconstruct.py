@@ -5,7 +5,8 @@ import pytest
 import mux_graphdb
 from mux_graphdb.errors import InputError, StaleWarning, StateError
 from mux_graphdb.model import REGIMES
-from tests.helpers import frame, stored, uneven_layers
+from mux_graphdb.synthetic.observe import observe
+from tests.helpers import frame, stored, tables, uneven_layers
 
 TRUTH = uneven_layers(70, 3)
 
@@ -79,3 +80,27 @@ def test_what_is_missing_is_named(db, net):
         db.observe(net, 0.5)
     with pytest.raises(StateError, match="mux reconstruct"):
         db.result(net)
+
+
+@pytest.mark.parametrize(("rule", "directed"), [("sum", False), ("and", False), ("and", True), ("or", True)])
+def test_other_rules_outlast_the_database(db, net, rule, directed):
+    truth = uneven_layers(50, 2, 10, directed=directed)
+    db.import_links(net, truth.links, truth=True, aggregation=rule, directed=directed)
+    assert db.show(net)["edges"] == (truth.member.all(1).sum() if rule == "and" else len(truth.ends))
+    db.observe(net, 0.4, "nodes")
+    fitted, again = db.reconstruct(net), db.result(net)
+    pd.testing.assert_frame_equal(
+        *(result.links.query("reliability >= 0.01").reset_index(drop=True) for result in (fitted, again))
+    )
+    pd.testing.assert_frame_equal(fitted.degrees, again.degrees)
+    assert db.evaluate(net).overall.auc > 0.6
+
+
+def test_without_a_truth_evaluate_cross_validates(db, mux, net, write):
+    aggregate, observations = tables(observe(TRUTH, 0.4))
+    db.import_links(net, aggregate, observations)
+    degrees = write("degrees.csv", f"node,layer,degree\n{aggregate['source'][0]},L0,1\n")
+    assert "known degrees" in mux("reconstruct", net, "--degrees", degrees).out
+    scores = mux("evaluate", net, "--json").json
+    assert (scores["against"], scores["cells"]) == ("observations", len(observations))
+    assert all(row["bound_variance"] > 0 for row in mux("bound", net, "--json").json)

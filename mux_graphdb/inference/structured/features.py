@@ -48,6 +48,7 @@ class View:
         self.totals = context.incidence @ self.said  # (sides, 2 * layers)
 
         self.beliefs = beliefs(context, state, thinned, guess)
+        self.sizes = {name: found.degree.sum(0) + 1 for name, found in self.beliefs.items()}
         evidence, self.spread = context.evidence, {}
         values = on_nodes = evidence.per_node(self.totals)
         for step in range(1, _STEPS[-1] + 1):
@@ -73,7 +74,7 @@ class View:
             shares = [np.maximum(degree.take(side, 0) - guess[rows], 0) + pseudo * self.rate for side in sides]
             first, second = (np.log(_normalised(share) * self.rate.sum() / self.rate) for share in shares)
             both(name, first, second)
-            joint = np.clip(_normalised(shares[0] * shares[1] / self.rate), 1e-3 * self.rate, 1 - 1e-3)
+            joint = np.clip(_normalised(shares[0] * shares[1] / self.sizes[name]), 1e-3 * self.rate, 1 - 1e-3)
             found[f"{name} odds"] = _logit(joint) - _logit(self.rate / self.rate.sum())
         degree = np.maximum(context.near.degree, 1).astype(F32)
         for step, values in self.spread.items():

@@ -10,12 +10,12 @@ from scipy.special import expit
 from mux_graphdb import progress
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.regime import recording
+from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
 from mux_graphdb.inference.structured.context import Context
 from mux_graphdb.inference.structured.features import Features, View
 from mux_graphdb.inference.structured.folds import hidden_cells
 from mux_graphdb.inference.structured.learning import Belief, Design, Lessons, learn
 from mux_graphdb.inference.structured.patterns import Patterns
-from mux_graphdb.inference.structured.persistence import apply_persistence, learn_persistence
 from mux_graphdb.inference.structured.prior import priors
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import distinct
@@ -52,8 +52,9 @@ def fit_structured(
         structured, random = priors(view, names)
         belief, plain = learn(lessons, structured), learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
         structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
-        lasting = evidence.ordered and len(missed) > 2
-        persistence = learn_persistence(lessons.design, belief.mean, rng) if lasting else None
+        # Two layers have one pair, and the bonus for several links is its weight already.
+        paired = 2 < len(missed) <= MOST_LAYERS
+        affinity = learn_affinity(lessons.design, belief.mean, evidence.ordered, rng) if paired else None
         advance(1)
 
         reliability = (evidence.settled == PRESENT).astype(float)
@@ -68,11 +69,15 @@ def fit_structured(
             found = drawn.mean(0) if len(blocks) == 1 else design.predict(belief.mean)
             if structure < 0.999:
                 found = structure * found + (1 - structure) * _bare(design).predict(plain.mean)
-            reliability[rows] = found if persistence is None else apply_persistence(found, design, persistence)
+            reliability[rows] = found if affinity is None else apply_affinity(found, design, affinity)
             advance(1 / len(blocks))
     if degrees is not None:
         reliability = _match_degrees(evidence, reliability, degrees)
-    used = context.given.used + ["the order of the layers"] * lasting + ["reciprocity"] * evidence.directed
+    used = (
+        context.given.used
+        + ["the order of the layers"] * (evidence.ordered and paired)
+        + ["reciprocity"] * evidence.directed
+    )
     return Outcome(reliability, float(wrong.std()), structure, used, belief.iterations)
 
 

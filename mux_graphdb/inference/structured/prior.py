@@ -12,6 +12,7 @@ from mux_graphdb.inference.structured.learning import Prior, Weights
 from mux_graphdb.model import Floats
 
 _WIDENING = 1.2  # real networks differ from each other more than generated ones do
+_SCALE_SD = 0.3  # of a factor on all weights: how plainly this network shows its layers
 _LEVEL_SD = 1.5
 _SLOPE_SD = 0.12
 _UNTRAINED_SD = 0.3  # of weights that generated networks do not have: attributes, direction, time
@@ -38,6 +39,9 @@ def descriptors(view: View) -> Floats:
             min(closed.mean(), 1) - 0.3,
             2 / len(context.rate) - 0.6,
             min(separation, 1) - 0.3,
+            float(context.evidence.surveyed is not None) - 0.25,
+            np.clip(np.log(context.evidence.seen.any(1).mean() + 1e-9) + 1.6, -2, 1.5) / 4,
+            min(_gain(view), 1.5) / 2,
             logs.prod(1).mean() / (logs.var() + 0.05),
         ]
     )
@@ -56,6 +60,7 @@ def priors(view: View, cell_names: list[str]) -> tuple[Prior, Prior]:
         mean[ours] = (np.array(trained.MEAN.split(), float).reshape(len(root), -1) @ descriptors(view))[theirs]
         covariance[np.ix_(ours, ours)] = _WIDENING * (root @ root.T)[np.ix_(theirs, theirs)]
     level = names.index("bonus: level")
+    covariance[:level, :level] += _SCALE_SD**2 * np.outer(mean[:level], mean[:level])
     covariance[level, level] += 1.0
     mean[-1], covariance[-1, -1] = logit(np.clip(1 - context.missed.min(), 0.01, 0.99)), 1.0
 
@@ -64,3 +69,13 @@ def priors(view: View, cell_names: list[str]) -> tuple[Prior, Prior]:
     variance = np.append(_LEVEL_SD**2, np.full(len(context.edge_names), _SLOPE_SD**2))
     random = Prior(Weights(np.array([0, mean[-1]]), layered[:, :1]), np.eye(2), variance[:1])
     return Prior(Weights(mean, layered), covariance, variance), random
+
+
+def _gain(view: View) -> float:
+    """Per edge, how much better the paper's layers foretell the aggregate than its own degrees do."""
+    context, (guess, degree, pseudo) = view.context, view.beliefs["paper"]
+    first, second = (
+        np.maximum(degree[side] - guess, 0) + pseudo * context.rate for side in (context.source, context.target)
+    )
+    layered = (first * second / view.sizes["paper"]).sum(1)
+    return float(np.log(layered * view.sizes["paper"].sum() / first.sum(1) / second.sum(1)).mean())

@@ -1,0 +1,46 @@
+"""What the benchmarks share. Real networks are read from MUX_DATA (default: ../shared/data), and none is shipped."""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import read_source
+from mux_graphdb.ingest.arrays import to_evidence, to_truth
+from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.model.tables import Contents, Rules
+
+DATA = Path(os.environ.get("MUX_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+NETWORKS = ("auger6", "celegans", "college4", "euair3", "euair37", "london", "sacchpomb", "sfhh")
+
+
+def need_data():
+    if not DATA.is_dir():
+        print(f"Skipped: the real networks are not in {DATA}. Set MUX_DATA.")
+        sys.exit(0)
+
+
+def load(path, **rules):
+    """The truth in a file, and its aggregate with the weights and attributes that the file gives."""
+    found = Rules(**rules)
+    links = read_source(DATA / path, ReadOptions())
+    contents = merge(Contents(found), prepare(links, found, Intent(truth=True)))
+    return to_truth(contents), to_evidence(contents)
+
+
+def network(name):
+    return load(f"networks/{name}.csv")[0]
+
+
+def tabulate(function, cases):
+    """A row per case, computed on all cores."""
+    with ProcessPoolExecutor() as pool:
+        return pd.DataFrame(pool.map(function, *zip(*cases, strict=True)))
+
+
+def show(title, frame, digits=3):
+    print(f"\n{title}\n{frame.round(digits).to_string()}", flush=True)
