@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 from typing import Self
 
+from mux_graphdb.api.exporting import Exporting
 from mux_graphdb.api.importing import Importing
 from mux_graphdb.api.networks import Networks
 from mux_graphdb.api.reconstructing import Reconstructing
+from mux_graphdb.api.subsets import Subsets
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.connection import Connection, Driver
 
 
-class Database(Importing, Reconstructing, Networks):
+class Database(Importing, Subsets, Reconstructing, Exporting, Networks):
     """The networks in one Neo4j database. Use it in a `with` block, or call `close`."""
 
     def close(self) -> None:

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.api.networks import Networks
 from mux_graphdb.errors import InputError, check_choice
-from mux_graphdb.formats.nodes import has_id, read_nodes, read_surveyed
+from mux_graphdb.formats import values
+from mux_graphdb.formats.links import read_query
+from mux_graphdb.formats.nodes import read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
-from mux_graphdb.ingest.batch import Intent, prepare
-from mux_graphdb.ingest.difference import difference
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.ingest.batch import Batch, Intent, check_layer_count, prepare
+from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.ingest.parts import keep_layers, latest_windows
+from mux_graphdb.ingest.summary import ImportSummary, preview, summarise
 from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.model import AGGREGATIONS
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
 from mux_graphdb.store import importing
-from mux_graphdb.store.networks import find_network
-from mux_graphdb.store.writing import writing
+from mux_graphdb.store.networks import Network, find_network
+from mux_graphdb.store.writing import open_network, writing
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Wishes:
         asked = {rule: value for rule, value in vars(self).items() if value is not None}
         if stored is None:
             weights = self.aggregation not in (None, "or")
-            return replace(Rules(directed=bool(links.directed), aggregate_weights=weights), **asked)
+            return dataclasses.replace(Rules(directed=bool(links.directed), aggregate_weights=weights), **asked)
         fixed = ["aggregation", "directed", *(["window", "timezone"] if stored.window else [])]
         for rule in (rule for rule in fixed if rule in asked):
             if asked[rule] != (held := "UTC" if rule == "timezone" and not stored.timezone else getattr(stored, rule)):
@@ -46,7 +53,7 @@ class Wishes:
                     f"{name!r} has {rule} = {held}, and this import asks for {asked[rule]}. "
                     "Leave the flag out, or import under another name."
                 )
-        return replace(stored, **asked)
+        return dataclasses.replace(stored, **asked)
 
 
 class Importing(Networks):
@@ -63,49 +70,90 @@ class Importing(Networks):
         directed: bool | None = None,
         aggregation: str | None = None,
         aggregate_weights: bool | None = None,
+        remove: bool = False,
+        replace: bool = False,
+        keep_last: int | None = None,
+        cypher: str | None = None,
+        dry_run: bool = False,
         force: bool = False,
         options: ReadOptions | None = None,
     ) -> ImportSummary:
-        """Add files or DataFrames to a network, which is made if it is new. The arguments are those of `mux import`."""
+        """Add files, DataFrames or NetworkX graphs to a network, which is made if it is new.
+
+        The arguments are the flags of `mux import`; those that say how to read a file are in `options`.
+        """
         check_name(name)
         options = options or ReadOptions()
         if aggregation is not None:
             check_choice("--aggregation", aggregation, AGGREGATIONS)
+        if remove and (replace or keep_last is not None):
+            raise InputError("--remove cannot be combined with --replace or --keep-last.")
         zone(options.timezone)
-        intent = Intent(truth, complete_labels)
+        intent = Intent(truth, complete_labels, "remove" if remove else "replace" if replace else "add", keep_last)
         wishes = Wishes(aggregation, directed, aggregate_weights, window and canonical_window(window), options.timezone)
-        stored = find_network(self.connection, name)
-        options = replace(
-            options, needs_time=bool(window), timezone=options.timezone or (stored.rules.timezone if stored else None)
+        stored = open_network(self.connection, name) if remove else find_network(self.connection, name)
+        options = dataclasses.replace(
+            options,
+            needs_time=bool(window),
+            timezone=options.timezone or (stored.rules.timezone if stored else None),
+            directed=stored.rules.directed if stored else directed,
         )
 
         parts = [read_source(source, options) for source in sources]
-        if nodes is not None:
-            parts.append(read_side_table(nodes, options, has_id, read_nodes))
-        if surveyed is not None:
-            parts.append(read_side_table(surveyed, options, has_id, read_surveyed))
+        if cypher is not None:
+            rows = self.query(cypher)
+            parts.append(read_query(pd.DataFrame(rows, columns=rows.columns, dtype=object), options))
+        if replace and not parts:
+            raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
+        sides = ((nodes, read_nodes), (surveyed, read_surveyed))
+        parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
         if layers:
-            parts.append(LinkTable(layers=list(layers)))
-        if not parts:
-            raise InputError("There is nothing to import. Name a file, or - for standard input.")
-        described = [describe(source) for source in (*sources, nodes, surveyed) if source is not None]
-        return self._store(name, LinkTable.join(parts), intent, wishes, described, force)
+            parts.append(LinkTable(layers=check_layers(layers)))
+        if not parts and keep_last is None:
+            raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
+        described = [describe(source) for source in (*sources, nodes, surveyed, cypher) if source is not None]
+        links = LinkTable.join(parts)
+        if dry_run:
+            batch, *_, summary = self._plan(name, stored, links, intent, wishes, force)
+            return dataclasses.replace(summary, preview=preview(batch))
+        return self._store(name, links, intent, wishes, described or ["flags alone"], force)
 
     def _store(
         self, name: str, links: LinkTable, intent: Intent, wishes: Wishes, sources: list[str], force: bool = False
     ) -> ImportSummary:
         with writing(self.connection, name, create=True) as writer:
-            network = writer.network
-            rules = wishes.rules(name, network.rules if writer.exists else None, links)
-            batch = prepare(links, rules, intent)
-            resumes = force or intent.mode == "replace" or (network.pending_import or "").startswith(batch.digest)
-            network.require_inputs("observe", *(["import"] if resumes else []))
-            old = importing.pull_touched(writer, batch, rules) if writer.exists else Contents(rules)
+            plan = self._plan(name, writer.network if writer.exists else None, links, intent, wishes, force)
+            importing.write_import(writer, *plan, sources)
+            return dataclasses.replace(plan[-1], status=writer.network.status)
+
+    def _plan(
+        self, name: str, stored: Network | None, links: LinkTable, intent: Intent, wishes: Wishes, force: bool
+    ) -> tuple[Batch, Contents, dict[str, Change], ImportSummary]:
+        rules = wishes.rules(name, stored.rules if stored else None, links)
+        batch, old = prepare(links, rules, intent), Contents(rules)
+        if links.directed not in (None, rules.directed):
+            batch.notes.append(
+                f"The input says that it is {'' if links.directed else 'un'}directed, but the network is not."
+            )
+        if stored:
+            resumes = force or intent.mode == "replace" or (stored.pending_import or "").startswith(batch.digest)
+            stored.require_inputs("observe", *(["import"] if resumes else []))
+            old = importing.pull_touched(self.connection, stored, batch, rules)
+        if intent.keep_last is None:
             new = merge(old, batch)
-            changes = difference(old, new)
-            summary = summarise(name, batch, new, changes)
-            importing.write_import(writer, batch, new, changes, summary, sources)
-            return replace(summary, status=network.status)
+        else:
+            batch, kept = latest_windows(old.layers.iloc[:0] if intent.mode == "replace" else old.layers, batch)
+            new = keep_layers(merge(old, batch), kept)
+        check_layer_count(len(new.layers))
+        changes = difference(old, new)
+        return batch, new, changes, summarise(name, batch, new, changes)
+
+
+def check_layers(layers: Sequence[str]) -> list[str]:
+    if isinstance(layers, str):
+        raise InputError("layers is one text; give a list of names.")
+    sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), "--layers", "name")
+    return list(values.names(sheet, sheet.cells[0], "layer"))
 
 
 def check_name(name: str) -> None:

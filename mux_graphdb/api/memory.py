@@ -10,7 +10,7 @@ import pandas as pd
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.nodes import has_id, read_degrees, read_nodes, read_surveyed
+from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.formats.sheet import Sheet
@@ -78,7 +78,7 @@ def reconstruct(
 def fit_options(
     model: str, seed: int, restarts: int, prior_strength: float | None, known_degrees: Source | None
 ) -> FitOptions:
-    known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), has_id, read_degrees)
+    known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
     return FitOptions(model, seed, restarts, prior_strength, known)
 
 

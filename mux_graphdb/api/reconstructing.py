@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mux_graphdb.api.memory import fit_options
 from mux_graphdb.api.networks import EVIDENCE, Networks
 from mux_graphdb.api.result import Result
-from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.errors import InputError, MuxError, check_range
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.arrays import to_evidence, to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
+from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.store.changes import write_changes
+from mux_graphdb.store.materialize import materialize
+from mux_graphdb.store.networks import list_networks
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.results import read_run, write_result
+from mux_graphdb.store.results import changed_sides, read_run, write_result
 from mux_graphdb.store.writing import open_network, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
 
@@ -57,13 +61,46 @@ class Reconstructing(Networks):
         restarts: int = 3,
     ) -> Result:
         """Fit the network and store the result in place of the former one. See `mux_graphdb.reconstruct`."""
+        return self._reconstruct(name, fit_options(model, seed, restarts, prior_strength, known_degrees), fit)
+
+    def reconstruct_all(
+        self,
+        names: Sequence[str] | None = None,
+        model: str = "auto",
+        seed: int = 0,
+        *,
+        stale: bool = False,
+        prior_strength: float | None = None,
+        known_degrees: Source | None = None,
+        restarts: int = 3,
+    ) -> dict[str, Result | MuxError]:
+        """Reconstruct several networks, or all, or those that are not current. One that fails gives its error."""
         options = fit_options(model, seed, restarts, prior_strength, known_degrees)
+        status = {row["name"]: row["status"] for row in list_networks(self.connection)}
+        chosen = [
+            name
+            for name in dict.fromkeys(status if names is None else names)
+            if not stale or status.get(name) != "current"
+        ]
+
+        def attempt(name: str) -> Result | MuxError:
+            try:
+                return self._reconstruct(name, options, fit)
+            except MuxError as error:
+                return error
+
+        return {name: attempt(name) for name in chosen}
+
+    def _reconstruct(self, name: str, options: FitOptions, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result:
         with writing(self.connection, name) as writer:
-            writer.network.require_inputs()
-            evidence = to_evidence(pull(self.connection, writer.network, EVIDENCE))
-            result = Result(fit(evidence, options))
-            write_result(writer, result.fit, result.summary() | {"prior_strength": prior_strength})
-            writer.finish("reconstruct")
+            network = writer.network
+            network.require_inputs()
+            found = fitter(to_evidence(pull(self.connection, network, EVIDENCE)), options)
+            result = Result(found, changes=changed_sides(self.connection, network, found))
+            write_result(writer, found, result.summary() | {"prior_strength": options.prior_strength})
+            if network.materialized or "materialize" in network.pending:
+                materialize(writer, result.layers, network.materialized_threshold)
+            writer.finish("reconstruct", "materialize")
         return result
 
     def evaluate(self, name: str, cross_validation: bool = False, folds: int = 5) -> Evaluation:

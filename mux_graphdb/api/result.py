@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from mux_graphdb.errors import check_choice, check_range
+from mux_graphdb.formats.graphs import to_networkx
+from mux_graphdb.formats.writing import Export, write_network
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Run
 
@@ -46,11 +52,7 @@ class Result:
     @cached_property
     def links(self) -> pd.DataFrame:
         """A row per cell: source, target, layer, reliability, observed."""
-        evidence = self.fit.evidence
-        edge, layer = np.indices(evidence.shape).reshape(2, -1)
-        return evidence.pairs(edge, layer).assign(
-            reliability=self.fit.reliability.ravel(), observed=evidence.seen.ravel()
-        )
+        return self.to_pandas(0)
 
     @cached_property
     def degrees(self) -> pd.DataFrame:
@@ -58,6 +60,41 @@ class Result:
         nodes, layers = self.fit.evidence.nodes, self.layers
         names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """A row per node: id, and its attributes."""
+        evidence = self.fit.evidence
+        return pd.DataFrame({"id": pd.array(evidence.nodes, "str")}).join(evidence.attributes)
+
+    def to_pandas(self, threshold: float = 0.5) -> pd.DataFrame:
+        """The rows of `links` with at least this reliability."""
+        check_range("--threshold", threshold, 0, 1)
+        evidence, cells = self.fit.evidence, np.nonzero(self.fit.reliability >= threshold)
+        return evidence.pairs(*cells).assign(reliability=self.fit.reliability[cells], observed=evidence.seen[cells])
+
+    def to_networkx(self, threshold: float = 0.5) -> Any:
+        """A MultiGraph or MultiDiGraph with an edge per link, keyed by its layer."""
+        return to_networkx(self.to_pandas(threshold), self.nodes, self.fit.evidence.directed)
+
+    def to_scipy(self, threshold: float = 0.5) -> dict[str, sparse.csr_array]:
+        """A matrix of reliabilities per layer, with rows and columns in the order of `nodes`."""
+        columns = zip(self.layers, self.fit.reliability.T, strict=True)
+        return {layer: self.fit.evidence.matrix(column * (column >= threshold)) for layer, column in columns}
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        threshold: float = 0.5,
+        *,
+        what: str = "reconstruction",
+        format: str | None = None,
+        guard: bool = True,
+    ) -> list[Path]:
+        """Write the links of at least this reliability or, with `what="degrees"`, the degrees."""
+        check_choice("what", what, ("reconstruction", "degrees"))
+        frame = self.degrees if what == "degrees" else self.to_pandas(threshold)
+        return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
 
     def cramer_rao(self) -> pd.DataFrame:
         """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""
@@ -71,6 +108,7 @@ class Result:
             "edges": len(evidence.ends),
             "layers": self.layers,
             "observed_cells": int(evidence.seen.sum()),
+            "changed_side": None if self.changes is None else len(self.changes),
             "unobserved_cells": int(evidence.scored.sum()),
         }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -37,11 +36,27 @@ def import_links(
     aggregate_weights: Annotated[
         bool, typer.Option("--aggregate-weights", help="With --truth: edges weigh the sum of their links.")
     ] = False,
+    remove: Annotated[bool, typer.Option("--remove", help="Retract these rows.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Make the network equal this snapshot.")] = False,
+    keep_last: Annotated[int | None, typer.Option(metavar="N", help="Retire all but the latest N windows.")] = None,
+    cypher: Annotated[Text, typer.Option(metavar="Q", help="Read the link table out of your own graph.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how the input is understood; store nothing.")
+    ] = False,
+    format: Annotated[
+        Text, typer.Option(help="csv xlsx parquet jsonl edges muxviz mpx graphml gexf gtfs sociopatterns snap")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Go on although another import was cut short.")] = False,
     columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
     encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
     separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
     decimal: Annotated[Text, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    time_format: Annotated[Text, typer.Option(help="dmy, mdy, excel, s, ms, us, ns, or like %d.%m.%Y.")] = None,
+    timezone: Annotated[Text, typer.Option(help="Of windows, and of times that name none. Default: UTC.")] = None,
+    sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
+    layer_by: Annotated[str, typer.Option(metavar="mode|route|agency", help="GTFS: what makes a layer.")] = "mode",
+    date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
+    guard: Annotated[bool, typer.Option(help="In CSV, take the ' off names that look like formulas.")] = True,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -51,7 +66,19 @@ def import_links(
     """
     from mux_graphdb.formats.options import ReadOptions
 
-    options = ReadOptions(columns=columns, encoding=encoding, separator=separator, decimal=decimal)
+    options = ReadOptions(
+        columns=columns,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        format=format,
+        time_format=time_format,
+        timezone=timezone,
+        sheet=sheet,
+        layer_by=layer_by,
+        date=date,
+        guard=guard,
+    )
     with connect() as db:
         summary = db.import_links(
             name,
@@ -65,10 +92,15 @@ def import_links(
             directed=directed,
             aggregation=aggregation,
             aggregate_weights=aggregate_weights or None,
+            remove=remove,
+            replace=replace,
+            keep_last=keep_last,
+            cypher=cypher,
+            dry_run=dry_run,
             force=force,
             options=options,
         )
-    if not output.for_programs(as_json, as_csv, asdict(summary)):
+    if not output.for_programs(as_json, as_csv, summary.to_dict()):
         show_summary(summary)
 
 
@@ -85,7 +117,7 @@ def show_summary(summary: ImportSummary) -> None:
     parts = {"Added": summary.added, "Updated": summary.updated, "Removed": summary.removed}
     for word, found in parts.items():
         if found:
-            output.say(f"{word}: {counts(found)}.")
+            output.say(f"{word if summary.preview is None else f'To be {word.lower()}'}: {counts(found)}.")
     if not summary.changed:
         output.say("Nothing changed.")
     if summary.corrected:
@@ -94,5 +126,8 @@ def show_summary(summary: ImportSummary) -> None:
         output.say("Left out: " + ", ".join(f"{count:,} {what}" for what, count in summary.left_out.items()) + ".")
     for note in summary.notes:
         output.say(f"- {note}", "dim")
+    if summary.preview is not None:
+        output.table(summary.preview)
+        output.say("This was a dry run: nothing was stored.", "bold")
     if summary.status == "stale":
         output.say(f"The result is stale. Run: mux reconstruct {summary.network}")

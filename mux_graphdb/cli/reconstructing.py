@@ -8,8 +8,9 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, split
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, MuxError
 
+_LISTED_CHANGES = 1000
 Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
 Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]
 
@@ -45,7 +46,10 @@ def observe(
 
 @app.command()
 def reconstruct(
-    names: Annotated[list[str], typer.Argument(metavar="NET...")],
+    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every network.")] = False,
+    stale: Annotated[bool, typer.Option("--stale", help="Skip those whose result is current.")] = False,
+    changes: Annotated[str | None, typer.Option(metavar="FILE", help="Write the links that changed side.")] = None,
     model: Model = "auto",
     seed: Seed = 0,
     prior_strength: Annotated[
@@ -58,15 +62,58 @@ def reconstruct(
 ) -> None:
     """Recover the layers and store the result.
 
-    Example: mux reconstruct demo
+    Example: mux reconstruct --all --stale
     """
+    import pandas as pd
+
+    from mux_graphdb.formats.writing import output_format, write_table
+
+    if bool(names) == everything:
+        raise InputError("Name the networks to reconstruct, or give --all.")
+    if changes:
+        output_format(changes)
     with connect() as db:
-        for name in names:
-            summary = db.reconstruct(
-                name, model, seed, prior_strength=prior_strength, known_degrees=degrees, restarts=restarts
-            ).summary()
-            if not output.for_programs(as_json, as_csv, summary):
-                show_run(summary | {"network": name})
+        found = db.reconstruct_all(
+            names or None,
+            model,
+            seed,
+            stale=stale,
+            prior_strength=prior_strength,
+            known_degrees=degrees,
+            restarts=restarts,
+        )
+    failed = {name: error for name, error in found.items() if isinstance(error, MuxError)}
+    alone = len(names or ()) == 1 and len(found) == 1
+    if failed and alone:
+        raise next(iter(failed.values()))
+
+    runs: list[dict[str, Any]] = []
+    moved = [pd.DataFrame(columns=["network", "source", "target", "layer", "before", "after"])]
+    for name, result in found.items():
+        if isinstance(result, MuxError):
+            output.tell(f"Error: {name}: {result}", "red")
+            runs.append({"network": name, "error": str(result)})
+        else:
+            moved.append(moved[0] if result.changes is None else result.changes.assign(network=name))
+            runs.append(
+                {
+                    "network": name,
+                    **result.summary(),
+                    "changes": moved[-1].drop(columns="network").head(_LISTED_CHANGES),
+                }
+            )
+    if changes:
+        write_table(pd.concat(moved), changes)
+    if not output.for_programs(
+        as_json, as_csv, runs[0] if alone else runs, pd.DataFrame(runs).drop(columns="changes", errors="ignore")
+    ):
+        for run in runs:
+            if "error" not in run:
+                show_run(run)
+        if not runs:
+            output.say("Nothing to reconstruct.")
+    if failed:
+        raise typer.Exit(1)
 
 
 def show_run(run: dict[str, Any]) -> None:
@@ -80,6 +127,13 @@ def show_run(run: dict[str, Any]) -> None:
     )
     for note in run["notes"]:
         output.say(f"- {note}", "yellow")
+    if run["changed_side"] is not None:
+        output.say(
+            (f"{run['changed_side']:,} links changed side since the former result")
+            + ("; --changes FILE lists them all." if run["changed_side"] > 5 else ".")
+        )
+        if run["changed_side"]:
+            output.table(run["changes"].head(5))
 
 
 @app.command()

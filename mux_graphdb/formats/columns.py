@@ -26,6 +26,7 @@ _PAIRS = [
     *(tuple(end + ending for end in pair.split("/")) for ending in _ENDINGS for pair in _ENDS.split()),
     *((word + first, word + second) for word in _NUMBERED for first, second in ("12", "ab", ("from", "to"))),
 ]
+LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
 _SKIP = ("", "_", "-", "skip")
 _HOW = "by name as in --columns source=Caller,target=Callee, or by position as in --columns time,source,target"
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns, is_direction, plain
+from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
@@ -40,7 +40,15 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         if clock.str.match(r"[0-9]{1,2}:[0-9]{2}").all():
             found["time"] = values.text(sheet.cells[names.index("date")]) + " " + clock
             used.add(names.index("date"))
+    # A multilayer list names a layer at each end.
+    sides = next(([names.index(name) for name in pair] for pair in LAYER_ENDS if set(pair) <= set(names)), [])
+    if sides and "layer" not in found:
+        found["layer"] = sheet.cells[sides[0]]
+        used |= set(sides)
     links = link_table(sheet, found, options, notes)
+    if sides:
+        between = (values.text(sheet.cells[sides[0]]) != values.text(sheet.cells[sides[1]])).to_numpy()
+        links.rows, links.left_out["links between layers"] = links.rows[~between], int(between.sum())
     if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
         links.directed = bool((kind.str.lower() == "directed").all())
         used.add(names.index("type"))
@@ -68,3 +76,21 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: ReadOptions, 
     present = values.flags(sheet, found["present"], "present") if "present" in found else True
     frame = table("rows", rows, present=present, line=sheet.cells.index.to_numpy())
     return LinkTable(frame, [sheet.origin], notes=notes)
+
+
+def read_query(frame: pd.DataFrame, options: ReadOptions) -> LinkTable:
+    """The rows of a Cypher query. Each node keeps its `key` in the type that the user's own graph has."""
+    sheet = Sheet.of(frame, "the query")
+    if frame.empty:
+        raise InputError("The query has no rows.")
+    roles = Columns(options.columns).roles(sheet, [])
+    keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
+    cause = "a source or target is no plain key. Return a property, like a.name AS source."
+    sheet.refuse(~keys.map(type).isin([str, int, float, type(None)]), cause)
+    links = read_links(sheet, options)
+    nodes = pd.DataFrame({"id": values.text(keys), "listed": False, "key": keys}).drop_duplicates()
+    sheet.refuse(
+        nodes["id"].duplicated(), "the key {} is once a number and once text. Make it one, with toString.", nodes["id"]
+    )
+    links.nodes = nodes.reset_index(drop=True)
+    return links

@@ -10,6 +10,7 @@ are not kept: they often count nodes layer by layer, and would give the truth aw
 
 from __future__ import annotations
 
+import io
 import re
 from dataclasses import replace
 
@@ -24,6 +25,8 @@ from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.nodes import attributes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import LinkTable
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
@@ -46,8 +49,8 @@ def read_edges(file: File, options: ReadOptions) -> LinkTable:
 
 def is_configuration(file: File) -> bool:
     first = file.data[:2000].lstrip().split(b"\n")[0]
-    return re.match(rb"[^;,]+\.(edges|txt|csv|tsv|dat);[^;]*;[^;]*\.\w+\s*$", first) is not None or (
-        "config" in file.base and first.count(b";") in (1, 2) and b"." in first
+    return re.match(rb"[^;,]+\.(edges|txt|csv|tsv|dat);.*;[^;]*\.\w+\s*$", first) is not None or (
+        "config" in file.base and re.match(rb"[^;,]+\.\w+;", first) is not None
     )
 
 
@@ -88,7 +91,7 @@ def _read_list(file: File, options: ReadOptions, notes: list[str], layouts: dict
     sheet = sheet.checked(width, notes)
     found = {role: sheet.cells[at] for at, role in enumerate(layouts[width])}
     notes.append(f"{file.base} was read as: {' '.join(layouts[width])}. --columns overrules that.")
-    links = link_table(sheet, found, replace(options, guard=False), notes)
+    links = link_table(sheet, found, options.exact(), notes)
     if "other layer" in found:
         between = (found["layer"] != found["other layer"]).to_numpy()
         links.left_out["links between layers"] += int(between.sum())
@@ -146,4 +149,44 @@ def _read_names(file: File, options: ReadOptions, notes: list[str]) -> tuple[pd.
         notes.append(f"{file.name}: {shared.sum()} labels are not unique, and got their number added.")
     given = {_POSITIONS.get(plain(name), name): sheet.cells[at] for at, name in enumerate(header) if at > labelled}
     notes.append(f"Names are from {file.base}.")
-    return names.set_axis(numbers.array), attributes(sheet, given, replace(options, guard=False), notes)
+    return names.set_axis(numbers.array), attributes(sheet, given, options.exact(), notes)
+
+
+def write_muxviz(
+    links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], name: str, configuration: bool
+) -> dict[str, str]:
+    """The text of each file by its name. A reconstructed link weighs its reliability."""
+
+    def text(frame: pd.DataFrame, header: bool) -> str:
+        stream = io.StringIO()
+        write_csv(frame, stream, guard=False, separator=" ")
+        return stream.getvalue() if header else stream.getvalue().partition("\n")[2]
+
+    ids = pd.Index(nodes["id"])
+    numbered = pd.DataFrame({"layer": pd.Index(layers).get_indexer(links["layer"]) + 1})
+    numbered = numbered.assign(**{end: ids.get_indexer(links[end]) + 1 for end in ("source", "target")})
+    numbered["weight"] = (
+        links.get("reliability", links.get("weight", pd.Series(1.0, links.index))).fillna(1.0).to_numpy()
+    )
+    layout = pd.DataFrame({"nodeID": range(1, len(ids) + 1), "nodeLabel": ids})
+    if (columns := position_columns(nodes)) and nodes[list(columns)].notna().all(axis=None):
+        titles = ("nodeX", "nodeY") if "x" in columns[0].lower() else ("nodeLong", "nodeLat")
+        layout = layout.assign(
+            **{title: nodes[column].to_numpy() for title, column in zip(titles, columns, strict=True)}
+        )
+
+    stem = re.sub(r"(?i)(_multiplex|_extended|_?config)?(\.[^.]*)?(\.gz|\.bz2|\.xz)?$", "", name, count=1) or "network"
+    if not configuration:
+        names = pd.DataFrame({"layerID": range(1, len(layers) + 1), "layerLabel": layers})
+        return {
+            name: text(numbered, False),
+            f"{stem}_layers.txt": text(names, True),
+            f"{stem}_nodes.txt": text(layout, True),
+        }
+    files = {
+        f"{stem}_layer{at}.edges": text(numbered[numbered["layer"] == at].drop(columns="layer"), False)
+        for at in range(1, len(layers) + 1)
+    }
+    listing = io.StringIO()
+    write_csv(pd.DataFrame({"edges": [*files], "label": layers, "layout": f"{stem}_layout.txt"}), listing, False, ";")
+    return {name: listing.getvalue().partition("\n")[2], f"{stem}_layout.txt": text(layout, True)} | files

@@ -99,3 +99,10 @@ def read_degrees(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.Dat
         sheet.refuse(degree < 0, "the degree {} is negative.", degree)
         found[name] = degree.to_numpy()
     return found
+
+
+def read_node_list(sheet: Sheet, options: ReadOptions, notes: list[str]) -> list[str]:
+    """The id column of a table or, with no header, a name per line."""
+    if has_id(sheet.with_header(has_id, []).header or []):
+        return list(read_nodes(sheet, options, notes).nodes["id"])
+    return list(values.names(sheet, sheet.cells[0], "node", options.guard))

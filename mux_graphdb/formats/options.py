@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,3 +21,8 @@ class ReadOptions:
     date: str | None = None  # GTFS
     guard: bool = True  # take off the apostrophe that keeps a name from being a spreadsheet formula
     needs_time: bool = False  # set by --window
+    directed: bool | None = None  # set by --directed, or by the network
+
+    def exact(self) -> ReadOptions:
+        """For formats whose names are never guarded."""
+        return replace(self, guard=False)

@@ -22,11 +22,11 @@ class Intent:
 
     truth: bool = False
     complete_labels: bool = False
-    mode: str = "add"  # or "remove", or "replace"
+    mode: str = "add"  # or "remove", "replace" or "subset"
     keep_last: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Batch:
     """Distinct rows in a fixed order, so that the order of a file decides nothing."""
 
@@ -37,14 +37,14 @@ class Batch:
     intent: Intent
     left_out: Counter[str]
     notes: list[str]
+    digest: str = ""  # the same for the same content and intent: how a repeated import is recognised
 
-    @property
-    def digest(self) -> str:
-        """The same for the same content and intent: how a repeated import is recognised."""
-        digest = hashlib.sha256(repr(self.intent).encode())
-        for frame in (self.rows.drop(columns=["origin", "line"]), self.nodes[["id"]], self.layers, self.surveyed):
-            digest.update(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes())
-        return digest.hexdigest()[:16]
+    def __post_init__(self) -> None:
+        if not self.digest:
+            digest = hashlib.sha256(repr(self.intent).encode())
+            for frame in (self.rows.drop(columns=["origin", "line"]), self.nodes[["id"]], self.layers, self.surveyed):
+                digest.update(np.sort(pd.util.hash_pandas_object(frame, index=False).to_numpy()).tobytes())
+            self.digest = digest.hexdigest()[:16]
 
 
 def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
@@ -73,11 +73,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     _check_rows(rows, links, rules, intent)
 
     names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
-    if len(names) > limits.LAYERS:
-        raise InputError(
-            f"The input names {len(names):,} layers, and the limit is {limits.LAYERS:,}. "
-            "If the wrong column was taken for the layer, name the right one with --columns."
-        )
+    check_layer_count(len(names))
     layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
     ids = sorted_names(rows["source"], rows["target"], links.surveyed["node"], links.nodes["id"][links.nodes["listed"]])
     nodes = links.nodes.set_index("id").reindex(ids).rename_axis("id").reset_index()
@@ -87,6 +83,14 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
     surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
     return Batch(distinct, nodes.assign(listed=nodes["listed"].eq(True)), layers, surveyed, intent, +left_out, notes)
+
+
+def check_layer_count(count: int) -> None:
+    if count > limits.LAYERS:
+        raise InputError(
+            f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. Retire old windows with --keep-last or, "
+            "if the wrong column was taken for the layer, name the right one with --columns."
+        )
 
 
 def check_size(edges: int, layers: int) -> None:

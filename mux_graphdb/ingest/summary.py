@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -27,6 +28,10 @@ class ImportSummary:
     left_out: dict[str, int]
     notes: list[str]
     status: str = ""
+    preview: pd.DataFrame | None = None  # of a dry run: the first rows, as they were understood
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None} | {"changed": self.changed}
 
     @property
     def changed(self) -> bool:
@@ -63,10 +68,22 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     )
 
 
+def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
+    rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns="origin")
+    time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+    return rows.assign(time=time).dropna(axis=1, how="all").set_index("line").reset_index()
+
+
 def _assumptions(batch: Batch, new: Contents) -> list[str]:
     intent = batch.intent
     notes: list[str] = []
     if intent.mode == "remove":
+        named = batch.rows[batch.rows["layer"] == ""][PAIR].drop_duplicates()
+        if kept := len(named.merge(new.edges[PAIR])):
+            notes.append(f"{kept:,} of the edges stay, since links or other events still imply them.")
+        if not intent.truth and len(new.links):
+            notes.append("Links of the truth are removed only with --truth.")
+    if intent.mode in ("remove", "subset"):
         return notes
     if intent.truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import pandas as pd
 
 from mux_graphdb import progress
@@ -16,28 +14,34 @@ from mux_graphdb.store.pull import NODE_BY_ID, gather, paged
 LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport")
 
 
+def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], int]]:
+    """The nodes that have relationships like `pattern`, in groups of about a transaction's worth, with their count.
+
+    The client drives such batches: a loop on the server would go on after a kill, while the next command writes.
+    """
+    query = paged("MATCH (a:MuxNode {network: $network})", "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
+    found = pd.DataFrame(
+        gather(writer.connection.stream(query, network=writer.network.name), {"id": "str", "count": int})
+    )
+    found = found[found["count"] > 0]
+    groups = found.groupby((found["count"].cumsum() - 1) // writing.BATCH_ROWS)
+    return [(part["id"].tolist(), int(part["count"].sum())) for _, part in groups]
+
+
 def delete_relationships(writer: writing.Writer, pattern: str, condition: str = "true") -> None:
     """Delete what matches `(a)<pattern>(b)` between the network's own nodes. A small deletion is only queued."""
-    name, size = writer.network.name, writing.BATCH_ROWS
-    # The client drives the batches: a loop on the server would go on after a kill, while the next command writes.
-    query = paged("MATCH (a:MuxNode {network: $network})", "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
-    found = pd.DataFrame(gather(writer.connection.stream(query, network=name), {"id": "str", "count": int}))
-    found = found[found["count"] > 0]
+    batches, most = node_batches(writer, pattern), 2 * writing.BATCH_ROWS
     delete = f"""
         UNWIND $ids AS id {NODE_BY_ID} MATCH (a){pattern}(b)
         WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation) AND {condition}
         WITH r LIMIT $most DELETE r
     """
-
-    def statements() -> Iterator[Statement]:
-        for _, part in found.groupby((found["count"].cumsum() - 1) // size):
-            total = int(part["count"].sum())
-            for done in range(0, total, 2 * size):  # more than once only for a hub
-                yield Statement(
-                    delete, {"network": name, "ids": part["id"].tolist(), "most": 2 * size}, min(total - done, 2 * size)
-                )
-
-    writer.add(statements(), "Deleting relationships", int(found["count"].sum()))
+    statements = (
+        Statement(delete, {"network": writer.network.name, "ids": ids, "most": most}, min(count - done, most))
+        for ids, count in batches
+        for done in range(0, count, most)  # more than once only for a hub
+    )
+    writer.add(statements, "Deleting relationships", sum(count for _, count in batches))
 
 
 def drop_network(writer: writing.Writer, force: bool) -> None:

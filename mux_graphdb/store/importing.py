@@ -9,7 +9,8 @@ from mux_graphdb.ingest.difference import Change
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.store.changes import remove_layers, remove_nodes, write_changes
-from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.networks import Network
 from mux_graphdb.store.pull import TYPES, pull, pull_around, pull_layers
 from mux_graphdb.store.writing import Writer
 
@@ -21,9 +22,9 @@ _RECORD = """
 """
 
 
-def pull_touched(writer: Writer, batch: Batch, rules: Rules) -> Contents:
+def pull_touched(connection: Connection, network: Network, batch: Batch, rules: Rules) -> Contents:
     """The part of the network that the batch can change. As a rule that is the pairs which it names."""
-    connection, network, intent = writer.connection, writer.network, batch.intent
+    intent = batch.intent
     layers = {*pull_layers(connection, network.name)["name"], *batch.layers["name"]}
     everything = (
         intent.mode == "replace"

@@ -53,6 +53,13 @@ def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs:
     return Contents(network.rules, layers=parts[0]["layers"], **found)
 
 
+def neighbours(connection: Connection, name: str, ids: list[str]) -> set[str]:
+    query = (
+        f"UNWIND $ids AS id {NODE_BY_ID} MATCH (a)-[:AGGREGATE]-(b) WHERE {OURS} RETURN collect(DISTINCT b.id) AS ids"
+    )
+    return set(connection.read(query, network=name, ids=ids)[0]["ids"])
+
+
 def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     def micro(end: str) -> str:
         return f"l.{end}.epochSeconds * 1000000 AS {end}"

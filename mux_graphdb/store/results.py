@@ -56,8 +56,7 @@ def write_result(writer: writing.Writer, fit: Fit, summary: Row) -> None:
     network.result_revision = network.revision
     run = asdict(fit.run) | summary
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
-    # Counted as no rows, so that it shares a transaction with the lifting of the mark.
-    writer.add([Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}, 0)])
+    writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
 
 
 def _edge_statements(name: str, fit: Fit, edges: np.ndarray) -> Iterator[Statement]:
@@ -142,6 +141,17 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
     q = np.full(evidence.shape, np.nan)
     q[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks)[np.ix_(at >= 0, layer >= 0)]
     return evidence, q, run
+
+
+def changed_sides(connection: Connection, network: Network, fit: Fit) -> pd.DataFrame | None:
+    """The cells that are in both results, and on different sides of 0.5. None if there is no stored result."""
+    if read_run(connection, network) is None:
+        return None
+    evidence, before, _ = read_reliabilities(connection, network, fit.evidence)
+    after = np.zeros(before.shape)
+    after[locate(evidence.keys, fit.evidence.keys)] = fit.reliability
+    cells = np.nonzero(~np.isnan(before) & ((before > 0.5) != (after > 0.5)))
+    return evidence.pairs(*cells).assign(before=before[cells], after=after[cells])
 
 
 def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fit:

@@ -27,6 +27,7 @@ class Writer:
         self.connection, self.network, self.exists = connection, network, exists
         self._check_lock = check_lock
         self._queue: list[Statement] = []
+        self.last: list[Statement] = []  # committed together with the lifting of the mark
 
     def begin(self, command: str) -> None:
         self.network.pending = sorted({*self.network.pending, command})
@@ -43,6 +44,8 @@ class Writer:
 
     def finish(self, *commands: str) -> None:
         self.network.pending = [command for command in self.network.pending if command not in commands]
+        self._queue += self.last
+        self.last = []
         self._save()
         self.flush()
 

@@ -22,7 +22,7 @@ _PAIR_SD, _LAYER_SD, _GAP_SD = 0.4, 0.2, 0.5  # priors of a pair's own weight, o
 
 
 def learn_affinity(design: Design, weights: Weights, ordered: bool, rng: np.random.Generator) -> Floats:
-    """(layers, layers) log odds to add to the model's: hide some cells of the edges that show a link, and predict them."""
+    """(layers, layers) log odds to add: hide some cells of edges that show a link, and predict them."""
     design = design[np.flatnonzero(_linked(design))]
     size = design.state.shape[1]
     seen, part = expit(weights.shared[-1]), rng.integers(_SPLITS, size=design.state.shape)

@@ -1,0 +1,66 @@
+"""Results out: to files, and to relationship types of their own."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from mux_graphdb.api.networks import Networks
+from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.formats.writing import Export, output_format, write_network
+from mux_graphdb.model import FLOOR
+from mux_graphdb.model.tables import CELL, PAIR
+from mux_graphdb.store.materialize import materialize
+from mux_graphdb.store.pull import pull
+from mux_graphdb.store.results import read_run
+from mux_graphdb.store.writing import reading, writing
+
+_INPUTS = {
+    "truth": ("links", [*CELL, "weight"]),
+    "observations": ("observed", [*CELL, "present", "weight"]),
+    "aggregate": ("edges", [*PAIR, "weight", "count"]),
+}
+
+
+class Exporting(Networks):
+    def export(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        threshold: float = 0.5,
+        *,
+        what: str = "reconstruction",
+        format: str | None = None,
+        guard: bool = True,
+    ) -> list[Path]:
+        """Write the links of at least this reliability, or the degrees, truth, observations or aggregate."""
+        check_choice("--what", what, ("reconstruction", "degrees", *_INPUTS))
+        output_format(path, format)
+        if what not in _INPUTS:
+            return self.result(name).export(path, threshold, what=what, format=format, guard=guard)
+        kind, columns = _INPUTS[what]
+        with reading(self.connection, name) as network:
+            network.require_inputs()
+            contents = pull(self.connection, network, [kind])
+        links = getattr(contents, kind)[columns]
+        if links.empty:
+            raise InputError(f"{name!r} has no {what} to export.")
+        links = links.sort_values([column for column in CELL if column in columns], ignore_index=True)
+        nodes = contents.nodes[["id", *contents.attributes]].sort_values("id", ignore_index=True)
+        return write_network(
+            Export(links.dropna(axis=1, how="all"), nodes, contents.layer_names, network.rules.directed),
+            path,
+            format,
+            guard,
+        )
+
+    def materialize(self, name: str, threshold: float | None = 0.5) -> dict[str, str]:
+        """Give each layer a relationship type, which later reconstructions keep up to date. None takes them away."""
+        with writing(self.connection, name) as writer:
+            if threshold is not None:
+                check_range("--threshold", threshold, FLOOR, 1)
+                writer.network.require_result("materialize")
+            run = read_run(self.connection, writer.network) or {}
+            types = materialize(writer, run.get("layers", []), threshold)
+            writer.finish("materialize")
+        return types

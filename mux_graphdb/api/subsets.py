@@ -1,0 +1,113 @@
+"""A part of a network as a network of its own."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from mux_graphdb.api.importing import check_name
+from mux_graphdb.api.networks import Networks
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.formats.nodes import read_node_list
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import Source, read_side_table
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.times import times
+from mux_graphdb.ingest.batch import Batch, Intent
+from mux_graphdb.ingest.difference import difference
+from mux_graphdb.ingest.parts import keep_layers
+from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.model.tables import Contents, table
+from mux_graphdb.store.importing import write_import
+from mux_graphdb.store.networks import has_node
+from mux_graphdb.store.pull import TYPES, neighbours, pull, pull_around
+from mux_graphdb.store.writing import reading, writing
+
+
+class Subsets(Networks):
+    def subset(
+        self,
+        name: str,
+        new: str,
+        *,
+        nodes: Source | list[str] | None = None,
+        around: str | None = None,
+        hops: int = 1,
+        cypher: str | None = None,
+        layers: Sequence[str] = (),
+        since: str | None = None,
+        until: str | None = None,
+        overwrite: bool = False,
+    ) -> ImportSummary:
+        """Copy the inputs among some nodes, in some layers, or in the windows from `since` to before `until`."""
+        check_name(new)
+        check_range("--hops", hops, 0)
+        ways = sum(way is not None for way in (nodes, around, cypher))
+        if ways > 1 or not (ways or layers or since or until) or new == name:
+            raise InputError(
+                "Give a new name, and choose the part: one of --nodes, --around and --cypher, or --layers, "
+                "--since, --until."
+            )
+        left_out: Counter[str] = Counter()
+        with reading(self.connection, name) as network:
+            network.require_inputs()
+            if ways:
+                ids = self._around(name, around, hops) if around is not None else self._chosen(nodes, cypher)
+                part = pull_around(self.connection, network, pd.Series(sorted(ids), dtype="str"), None)
+                part = replace(part, nodes=part.nodes.assign(listed=True))
+                left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
+            else:
+                part = pull(self.connection, network, TYPES, events=True)
+        part = keep_layers(part, _layers(part, layers, since, until))
+        if part.edges.empty:
+            raise InputError(
+                f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored."
+            )
+
+        batch = Batch(table("rows"), part.nodes, part.layers, part.surveyed, Intent(mode="subset"), +left_out, [])
+        with writing(self.connection, new, create=True) as writer:
+            if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
+                raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
+            writer.network.require_inputs("import", "observe")
+            old = pull(self.connection, writer.network, TYPES, events=True) if writer.exists else Contents()
+            changes = difference(old, part)
+            summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
+            write_import(writer, batch, part, changes, summary, [f"mux subset {name} {new}"])
+            return replace(summary, status=writer.network.status)
+
+    def _around(self, name: str, node: str, hops: int) -> set[str]:
+        if not has_node(self.connection, name, node):
+            raise InputError(f"{name!r} has no node {node!r}. The query find_node searches by name.")
+        found, frontier = {node}, {node}
+        while frontier and (hops := hops - 1) >= 0:
+            frontier = neighbours(self.connection, name, sorted(frontier)) - found
+            found |= frontier
+        return found
+
+    def _chosen(self, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
+        if isinstance(nodes, list | tuple | set):
+            return set(map(str, nodes))
+        if nodes is not None:
+            return set(read_side_table(nodes, ReadOptions(), read_node_list))
+        rows = self.query(cypher or "")
+        column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
+        found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)
+        return {str(node) for node in found if node is not None}
+
+
+def _layers(contents: Contents, names: Sequence[str], since: str | None, until: str | None) -> list[str]:
+    layers = contents.layers
+    if unknown := sorted(set(names) - set(layers["name"])):
+        raise InputError(f"There is no layer {unknown[0]!r}. The layers: {', '.join(contents.layer_names[:20])}.")
+    layers = layers[layers["name"].isin(names)] if names else layers
+    for flag, given in (("--since", since), ("--until", until)):
+        if given:
+            if layers["start"].isna().all():
+                raise InputError(f"{flag} chooses among time windows, and these layers are none.")
+            sheet = Sheet.of(pd.DataFrame([given]), flag, "value")
+            later = layers["start"] >= times(sheet, sheet.cells[0], None, contents.rules.timezone, []).iloc[0]
+            layers = layers[(later if flag == "--since" else ~later).fillna(False)]
+    return list(layers["name"])

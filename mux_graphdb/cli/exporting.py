@@ -1,0 +1,91 @@
+"""mux export, materialize and subset."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, app, connect, split
+from mux_graphdb.cli.importing import Text, show_summary
+
+Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliability of a link.")]
+
+
+@app.command()
+def export(
+    name: Name,
+    file: Annotated[str, typer.Argument(help=".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt")],
+    threshold: Threshold = 0.5,
+    what: Annotated[
+        str, typer.Option(help="reconstruction, degrees, truth, observations or aggregate.")
+    ] = "reconstruction",
+    format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
+    guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,
+    as_json: Json = False,
+) -> None:
+    """Write a result, or a network's inputs, to a file.
+
+    Example: mux export demo layers.graphml --threshold 0.9
+    """
+    with connect() as db:
+        files = [str(path) for path in db.export(name, file, threshold, what=what, format=format, guard=guard)]
+    if not output.for_programs(as_json, False, {"files": files}):
+        output.say(f"Wrote {', '.join(files)}.")
+
+
+@app.command()
+def materialize(
+    name: Name,
+    threshold: Threshold = 0.5,
+    remove: Annotated[bool, typer.Option("--remove", help="Take the types away again.")] = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Give each layer a relationship type of its own, for Browser, Bloom and GDS.
+
+    Example: mux materialize demo --threshold 0.8
+    """
+    import pandas as pd
+
+    with connect() as db:
+        types = pd.DataFrame(db.materialize(name, None if remove else threshold).items(), columns=["layer", "type"])
+    if not output.for_programs(as_json, as_csv, types):
+        output.say("Removed.") if remove else output.table(types)
+
+
+@app.command()
+def subset(
+    name: Name,
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The part's name.")],
+    nodes: Annotated[Text, typer.Option(metavar="FILE", help="A list of nodes, or a table with an id column.")] = None,
+    around: Annotated[Text, typer.Option(metavar="NODE", help="The nodes within --hops of this one.")] = None,
+    hops: Annotated[int, typer.Option(metavar="K", help="Steps on the aggregate, in either direction.")] = 1,
+    cypher: Annotated[Text, typer.Option(metavar="Q", help="A query that returns nodes or their ids.")] = None,
+    layers: Annotated[Text, typer.Option(metavar="A,B", help="The layers to keep.")] = None,
+    since: Annotated[Text, typer.Option(metavar="TIME", help="Keep windows that start at or after this.")] = None,
+    until: Annotated[Text, typer.Option(metavar="TIME", help="Keep windows that start before this.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace NEW if it exists.")] = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Make part of a network a network of its own.
+
+    Example: mux subset demo centre --around Central --hops 3
+    """
+    with connect() as db:
+        summary = db.subset(
+            name,
+            new,
+            nodes=nodes,
+            around=around,
+            hops=hops,
+            cypher=cypher,
+            layers=split(layers),
+            since=since,
+            until=until,
+            overwrite=overwrite,
+        )
+    if not output.for_programs(as_json, as_csv, summary.to_dict()):
+        show_summary(summary)

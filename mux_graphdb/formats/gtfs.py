@@ -1,0 +1,187 @@
+"""GTFS timetables. Consecutive stops of a trip are linked, and a link weighs its number of trips.
+
+Platforms become their `parent_station`. A node's name is the `stop_id`, with the stop's name as its label.
+"""
+
+from __future__ import annotations
+
+import datetime
+import io
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.formats import values
+from mux_graphdb.formats.delimited import read_delimited
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.tables import LinkTable, table
+
+_MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
+_MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
+_EXTENDED = {1: "rail", 2: "coach", 3: "rail", 4: "metro", 5: "metro", 6: "metro", 7: "bus", 8: "trolleybus", 9: "tram"}
+_EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funicular", 15: "taxi"}  # by hundreds
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_LARGE_BYTES = 20_000_000
+
+
+def is_feed(files: list[File]) -> bool:
+    return any(file.base == "stop_times.txt" for file in files)
+
+
+class _Feed:
+    def __init__(self, name: str, files: list[File], options: ReadOptions) -> None:
+        self.name, self.files, self.options = name, {file.base: file for file in files}, options
+        self.notes: list[str] = []
+        self.left_out: Counter[str] = Counter()
+
+    def read(self, title: str, needed: str, optional: str = "", required: bool = True) -> Sheet:
+        """A sheet whose columns go by name; an optional one that is missing is blank."""
+        wanted, file = [*needed.split(), *optional.split()], self.files.get(f"{title}.txt")
+        if file is None and required:
+            raise InputError(f"{self.name} has no {title}.txt, which a GTFS feed needs.")
+        if file is None or not file.data.strip():
+            return Sheet(title, pd.DataFrame(columns=wanted, dtype="str"))
+        cells = _read_large(file, wanted) if len(file.data) > _LARGE_BYTES else None
+        if cells is None:
+            sheet = read_delimited(file.text(self.options.encoding, self.notes), file.name, bool, ",")
+            cells = sheet.cells.iloc[1:].set_axis([name.lower() for name in sheet.cells.iloc[0]], axis=1)
+        if missing := [name for name in needed.split() if name not in cells]:
+            raise InputError(f"{file.name} has no column {missing[0]}, which GTFS requires.")
+        return Sheet(
+            file.name, cells.loc[:, ~cells.columns.duplicated()].reindex(columns=wanted, fill_value="").astype("str")
+        )
+
+    def lookup(self, title: str, key: str, needed: str, optional: str = "") -> tuple[Sheet, pd.DataFrame]:
+        sheet = self.read(title, f"{key} {needed}", optional)
+        sheet = Sheet(sheet.name, sheet.cells.drop_duplicates())
+        sheet.refuse(sheet.cells[key].duplicated(), f"the {key} {{}} is listed twice, differently.", sheet.cells[key])
+        return sheet, sheet.cells.set_index(key)
+
+
+def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
+    check_choice("--layer-by", options.layer_by, ("mode", "route", "agency"))
+    feed = _Feed(name, files, options)
+    trips = feed.lookup("trips", "trip_id", "route_id", "service_id")[1]
+    trips = trips.assign(layer=trips["route_id"].map(_layers(feed)), runs=_runs(feed).reindex(trips.index).fillna(1))
+
+    sheet = feed.read("stop_times", "trip_id stop_sequence", "stop_id")
+    calls = sheet.cells.assign(order=values.numbers(sheet, sheet.cells["stop_sequence"], "stop_sequence"))
+    sheet.refuse(calls["order"].isna(), "the stop_sequence is empty.")
+    twice = calls.drop_duplicates().duplicated(["trip_id", "order"])
+    sheet.refuse(twice, "the trip has this stop_sequence twice, so the order of its stops is unknown. Renumber them.")
+    calls = calls.assign(trip=trips.index.get_indexer(calls["trip_id"]))
+    usable = np.append(trips["layer"].notna(), False)[calls["trip"]] & (calls["stop_id"] != "").to_numpy()
+    feed.left_out["stop times with no known trip, route or stop"] += int((~usable).sum())
+    if options.date:
+        running = np.append(trips["service_id"].isin(_services(feed, options.date)), False)[calls["trip"]]
+        if not running.any():
+            raise InputError(f"{name} has no service on {options.date}. See calendar.txt for its dates.")
+        feed.left_out["stop times of other dates"] += int((usable & ~running).sum())
+        usable &= running
+    calls = calls[usable].drop_duplicates().sort_values(["trip", "order"])
+
+    station, nodes = _stations(feed)
+    stop = values.names(sheet, calls["stop_id"].map(station).fillna(calls["stop_id"]), "stop_id")
+    if unknown := calls["stop_id"][station.index.get_indexer(calls["stop_id"]) < 0].nunique():
+        feed.notes.append(f"{unknown:,} stops are not in stops.txt, and have no label or position.")
+    trip = calls["trip"].to_numpy()
+    hop = np.flatnonzero(trip[1:] == trip[:-1])
+    source, target = (pd.Series(stop.array.take(hop + step)) for step in (0, 1))
+    if not options.directed:
+        source, target = source.where(source < target, target), target.where(source < target, source)
+    hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
+    hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
+    rows = hops.groupby(["source", "target", "layer"], as_index=False).agg({"weight": "sum", "line": "min"})
+
+    for title in ("transfers", "pathways"):
+        feed.left_out[f"{title} (walks between stops)"] += len(feed.read(title, "", "from_stop_id", False).cells)
+    feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
+    return LinkTable(table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes)
+
+
+def _layers(feed: _Feed) -> pd.Series:
+    """Each route's layer."""
+    sheet, routes = feed.lookup("routes", "route_id", "route_type", "agency_id route_short_name route_long_name")
+    if feed.options.layer_by == "mode":
+        kinds = values.numbers(sheet, sheet.cells["route_type"], "route_type").set_axis(routes.index)
+        return (
+            kinds.map(_MODES).fillna((kinds // 100).map(_EXTENDED)).fillna("type " + routes["route_type"]).astype("str")
+        )
+    if feed.options.layer_by == "route":
+        ids = routes.index.to_series()
+        names = (
+            routes["route_short_name"]
+            .replace("", np.nan)
+            .fillna(routes["route_long_name"].replace("", np.nan))
+            .fillna(ids)
+        )
+        return names.mask(names.duplicated(keep=False), names + " (" + ids + ")")
+    agencies = (
+        feed.read("agency", "agency_name", "agency_id")
+        .cells.drop_duplicates("agency_id")
+        .set_index("agency_id")["agency_name"]
+    )
+    names = routes["agency_id"].map(agencies).fillna(agencies.iloc[0] if len(agencies) == 1 else routes["agency_id"])
+    return names.replace("", "unknown agency")
+
+
+def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
+    """Each stop's station, and the stations as nodes."""
+    sheet, stops = feed.lookup("stops", "stop_id", "", "stop_name stop_lat stop_lon parent_station")
+    ids = stops.index.to_series()
+    station = parent = stops["parent_station"].mask(stops["parent_station"] == "", ids)
+    for _ in range(2):  # a boarding area has a platform, which has a station
+        station = station.map(parent).fillna(station)
+    if merged := int((station != ids).sum()):
+        feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
+    place = {axis: values.numbers(sheet, sheet.cells[f"stop_{axis}"], f"stop_{axis}") for axis in ("lat", "lon")}
+    nodes = table("nodes", place, id=station, label=stops["stop_name"].replace("", np.nan), own=station == ids)
+    return station, nodes.sort_values("own", kind="stable").drop_duplicates("id", keep="last").drop(columns="own")
+
+
+def _runs(feed: _Feed) -> pd.Series:
+    """How often each trip of frequencies.txt runs."""
+    sheet = feed.read("frequencies", "trip_id start_time end_time headway_secs", required=False)
+
+    def seconds(name: str) -> pd.Series:
+        parts = sheet.cells[name].str.extract(r"^([0-9]+):([0-9]+)(?::([0-9]+))?$").astype(float)
+        sheet.refuse(parts[0].isna(), f"the {name} {{}} is no time like 08:30:00.", sheet.cells[name])
+        return parts.fillna(0) @ np.array([3600, 60, 1])
+
+    headway = values.numbers(sheet, sheet.cells["headway_secs"], "headway_secs").clip(lower=1)
+    runs = np.ceil((seconds("end_time") - seconds("start_time")) / headway).clip(lower=1)
+    return runs.groupby(sheet.cells["trip_id"]).sum().astype(float)
+
+
+def _services(feed: _Feed, date: str) -> set[str]:
+    try:
+        day = datetime.date.fromisoformat(date)
+    except ValueError:
+        raise InputError(f"--date is {date!r}; write it like 2024-03-31.") from None
+    stamp, weekday = day.strftime("%Y%m%d"), _DAYS[day.weekday()]
+    usual = feed.read("calendar", f"service_id start_date end_date {weekday}", required=False).cells
+    usual = usual[(usual["start_date"] <= stamp) & (usual["end_date"] >= stamp) & (usual[weekday] == "1")]
+    special = feed.read("calendar_dates", "service_id date exception_type", required=False).cells
+    added, removed = (
+        special["service_id"][(special["date"] == stamp) & (special["exception_type"] == kind)] for kind in "12"
+    )
+    return {*usual["service_id"], *added} - set(removed)
+
+
+def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:
+    """Only the wanted columns of a big, regular file. Anything odd is left to the reader that can name the line."""
+    header = file.data[:10_000].decode("utf-8-sig", "ignore").splitlines()[0].replace('"', "").lower().split(",")
+    header = [name.strip() for name in header]
+    kept = [name for name in wanted if name in header]
+    convert = csv.ConvertOptions(include_columns=kept, column_types=dict.fromkeys(kept, pa.string()))
+    try:
+        found = csv.read_csv(io.BytesIO(file.data), csv.ReadOptions(column_names=header, skip_rows=1), None, convert)
+    except pa.ArrowException:
+        return None
+    return found.to_pandas().apply(lambda column: column.str.strip()).set_axis(range(2, len(found) + 2))

@@ -1,0 +1,156 @@
+"""Excel workbooks: the sheet that has a link table's header, and the sheets `nodes` and `layers` if there are such."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from mux_graphdb import limits
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.links import read_links
+from mux_graphdb.formats.markup import check_xml
+from mux_graphdb.formats.nodes import has_id, read_nodes
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import HeaderTest, Sheet
+from mux_graphdb.model.tables import LinkTable
+
+_ROWS = 1_048_575
+_INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+
+
+def is_workbook(file: File) -> bool:
+    return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
+
+
+def read_workbook(file: File, options: ReadOptions) -> LinkTable:
+    sheets = read_sheets(file)
+    title = choose_sheet(file, sheets, options.sheet, Columns(options.columns).is_header)
+    parts = [read_links(sheets.pop(title), options.exact(), [f"{file.name}: the links are from the sheet {title!r}."])]
+    for title, sheet in sheets.items():
+        if title.lower() == "nodes" and sheet.with_header(has_id, []).header:
+            parts.append(read_nodes(sheet, options.exact(), []))
+        elif title.lower() == "layers" and sheet.cells.iat[0, 0].lower() == "layer":
+            parts.append(LinkTable(layers=[name for name in sheet.cells[0].iloc[1:] if name]))
+        else:
+            parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
+    return LinkTable.join(parts)
+
+
+def choose_sheet(file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest) -> str:
+    found = [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
+    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else found
+    if len(found) != 1:
+        titles = ", ".join(map(repr, sheets)) or "no rows"
+        raise InputError(f"{file.name} has {titles}. Say which sheet to read with --sheet.")
+    return found[0]
+
+
+def read_sheets(file: File) -> dict[str, Sheet]:
+    """The sheets that hold anything, by title."""
+    import openpyxl
+
+    if file.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+    for member in file.members() or ():
+        if member.suffix in (".xml", ".rels"):
+            check_xml(member)
+    whole, sheets = len(file.data) < _INSPECTED_BYTES, {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=not whole, data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(file.data)) if whole else None
+            for page in book.worksheets:
+                name = f"{file.name}, sheet {page.title!r}"
+                if rows := _rows(page, formulas and formulas[page.title], name):
+                    cells = pd.DataFrame.from_dict(rows, orient="index").fillna("").astype("str")
+                    sheets[page.title] = Sheet(
+                        name, cells.loc[:, (cells != "").any()].T.reset_index(drop=True).T, unit="row"
+                    )
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no error of its own for a damaged file
+        raise InputError(
+            f"{file.name} is no sound .xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
+        ) from error
+    return sheets
+
+
+def _rows(page: Any, formulas: Any, name: str) -> dict[int, list[str]]:
+    if formulas is None:
+        page.reset_dimensions()
+        cells = (cell for row in page.iter_rows() for cell in row if cell.value is not None)
+    else:
+        cells = (cell for _, cell in sorted(page._cells.items()))  # iter_rows would fill a sparse sheet's whole range
+    rows: dict[int, list[str]] = {}
+    for cell in cells:
+        if cell.data_type == "e":
+            raise InputError(
+                f"{name}, row {cell.row}: the cell {cell.coordinate} holds the error {cell.value}. Mend it."
+            )
+        if cell.value is None and cell.data_type == "n" and formulas[cell.coordinate].data_type == "f":
+            raise InputError(
+                f"{name}, row {cell.row}: the formula in {cell.coordinate} was never computed. "
+                f"Save it in a spreadsheet."
+            )
+        if text := _text(cell):
+            if cell.column > limits.COLUMNS // 10:
+                raise InputError(f"{name}, row {cell.row}: the cell {cell.coordinate} is far outside the table.")
+            row = rows.setdefault(cell.row, [])
+            row += [""] * (cell.column - 1 - len(row)) + [text]
+    for merged in page.merged_cells.ranges if formulas is not None else ():  # a value merged downward is in each row
+        top, at = rows.get(merged.min_row, []), merged.min_col - 1
+        for number in range(merged.min_row + 1, merged.max_row + 1):
+            if at < len(top) and (row := rows.get(number, [])):
+                row += [""] * (at + 1 - len(row))
+                row[at] = top[at]
+    return rows
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, str):
+        return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value.strip())
+    if type(value) in (int, float) and value % 1 == 0 and abs(value) < 1e15:
+        return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
+    return "" if value is None else str(value)
+
+
+def write_workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
+    """Text goes into text cells, which no spreadsheet runs as formulas."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    if (longest := max(map(len, sheets.values()))) > _ROWS:
+        raise InputError(f"A sheet holds {_ROWS:,} rows, and this has {longest:,}. Use CSV or Parquet, or --threshold.")
+    book = openpyxl.Workbook(write_only=True)
+
+    def cell(page: Any, value: Any) -> Any:
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        # Excel's own escapes carry what XML cannot, and blanks at either end.
+        escaped = re.sub(
+            r"[\x00-\x08\x0b-\x1f]|^\s|\s\Z|_(?=x[0-9A-Fa-f]{4}_)", lambda match: f"_x{ord(match[0]):04X}_", value
+        )
+        made = WriteOnlyCell(page, escaped)
+        made.data_type, made.number_format = "s", "@"
+        return made
+
+    for title, frame in sheets.items():
+        page = book.create_sheet(title)
+        page.freeze_panes = "A2"
+        for row in (list(frame.columns), *frame.astype(object).to_numpy().tolist()):
+            page.append([cell(page, value) for value in row])
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()

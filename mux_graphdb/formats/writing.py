@@ -1,0 +1,109 @@
+"""Write tables and networks to files, in the format that a name asks for."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import graphs, mpx, muxviz
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.reading import SUFFIXES, format_name
+from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.formats.workbook import write_workbook
+
+_PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+_TABLES = ("csv", "tsv", "xlsx", "parquet", "jsonl")
+
+
+@dataclass(frozen=True)
+class Export:
+    links: pd.DataFrame  # source, target, as a rule layer, and values
+    nodes: pd.DataFrame  # id and attributes
+    layers: list[str]
+    directed: bool
+
+
+def output_format(path: str | os.PathLike[str], format: str | None = None) -> str:
+    file = File(os.fspath(path), bytes)
+    found = (
+        format_name(format) if format else "muxviz" if file.base.endswith("config.txt") else SUFFIXES.get(file.suffix)
+    )
+    if (
+        found not in (*_TABLES, "graphml", "gexf", "mpx", "edges", "muxviz")
+        or file.suffix == ".xls"
+        or file.name.endswith(".zst")
+    ):
+        raise InputError(
+            f"{path} names no format that can be written. End it in .csv, .tsv, .xlsx, .parquet, .jsonl, .graphml, "
+            ".gexf, .mpx, .edges or _config.txt, or use --format."
+        )
+    return found
+
+
+def write_network(
+    export: Export, path: str | os.PathLike[str], format: str | None = None, guard: bool = True
+) -> list[Path]:
+    """The files that were written."""
+    kind, path, links = output_format(path, format), Path(path), export.links
+    if kind in _TABLES:
+        more = {"nodes": export.nodes, "layers": pd.DataFrame({"layer": export.layers})}
+        return [write_table(links, path, kind, guard, more)]
+    if not {"source", "target"} <= set(links) or (kind not in ("graphml", "gexf") and "layer" not in links):
+        raise InputError(f"This table does not fit the format {kind}. Export it as CSV, Excel or Parquet.")
+    if kind in ("graphml", "gexf"):
+        return [save(path, graphs.write_xml_graph(links, export.nodes, export.directed, kind == "gexf"))]
+    if "present" in links:
+        raise InputError(f"The format {kind} cannot hold absent links. Export observations as CSV, Excel or Parquet.")
+    if kind == "mpx":
+        return [save(path, mpx.write_mpx(links, export.nodes, export.layers, export.directed))]
+    files = muxviz.write_muxviz(links, export.nodes, export.layers, path.name, configuration=kind == "muxviz")
+    return [save(path.with_name(name), text.encode()) for name, text in files.items()]
+
+
+def write_table(
+    frame: pd.DataFrame,
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    guard: bool = True,
+    more: dict[str, pd.DataFrame] | None = None,
+) -> Path:
+    """`more` are further sheets, for a workbook."""
+    kind = output_format(path, format)
+    if kind not in _TABLES:
+        raise InputError(f"{path} must be a table: .csv, .tsv, .xlsx, .parquet or .jsonl.")
+    if kind == "xlsx":
+        return save(path, write_workbook({"links" if "source" in frame else "table": frame, **(more or {})}))
+    if kind == "parquet":
+        return save(path, frame.to_parquet(index=False))
+    if kind == "jsonl":
+        return save(path, frame.to_json(orient="records", lines=True, force_ascii=False, double_precision=15).encode())
+    stream = io.StringIO()
+    write_csv(frame, stream, guard, "\t" if kind == "tsv" else ",")
+    return save(path, stream.getvalue().encode())
+
+
+def save(path: str | os.PathLike[str], data: bytes) -> Path:
+    """Write a file whole or not at all, compressed if its name says so."""
+    path = Path(path).expanduser()
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
+    data = _PACKERS.get(path.suffix.lower(), bytes)(data)
+    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        path.write_bytes(data)
+        return path
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path.resolve())
+    finally:
+        partial.unlink(missing_ok=True)
+    return path

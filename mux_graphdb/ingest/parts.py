@@ -1,0 +1,86 @@
+"""A network with fewer layers, for `mux subset` and `--keep-last`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.inference.frequency import layer_odds
+from mux_graphdb.inference.regime import recognise, recording
+from mux_graphdb.ingest.arrays import keys_of, to_evidence
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.keys import sorted_names
+from mux_graphdb.ingest.merge import rederive
+from mux_graphdb.model import PRESENT, UNKNOWN
+from mux_graphdb.model.tables import Contents
+
+
+def keep_layers(contents: Contents, layers: Collection[str]) -> Contents:
+    """An implied edge goes with its last link. A declared one stays, with the chance that it is `elsewhere`."""
+    if set(contents.layers["name"]) <= set(layers):
+        return contents
+    if contents.rules.aggregation == "and" and contents.links.empty:
+        raise InputError(
+            "Under AND the aggregate of fewer layers is unknown, so layers cannot be left out without a truth."
+        )
+
+    def within(frame: pd.DataFrame, column: str = "layer") -> pd.DataFrame:
+        return frame[frame[column].isin(layers)]
+
+    edges = contents.edges if contents.rules.aggregation == "and" else _edges_in(contents, layers)
+    tables = {kind: within(getattr(contents, kind)) for kind in ("links", "observed", "surveyed")}
+    part = rederive(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables))
+    ends = [frame[end] for frame in (part.edges, part.links, part.observed) for end in ("source", "target")]
+    used = sorted_names(*ends, part.surveyed["node"]).get_indexer(part.nodes["id"]) >= 0
+    return replace(part, nodes=part.nodes[used | part.nodes["listed"]])
+
+
+def latest_windows(stored: pd.DataFrame, batch: Batch) -> tuple[Batch, list[str]]:
+    """For `--keep-last`: the batch without its rows in older windows, and the layers that stay."""
+    count = batch.intent.keep_last or 0
+    check_range("--keep-last", count, 1)
+    layers = pd.concat([stored, batch.layers]).sort_values("start").drop_duplicates("name")
+    timed = layers["name"][layers["start"].notna()]
+    if timed.empty:
+        raise InputError("--keep-last retires time windows, and this network has none. Make them with --window.")
+    old = timed.iloc[:-count]
+    late = batch.rows["layer"].isin(old)
+    rows = batch.rows[~late]
+    named = sorted_names(rows["source"], rows["target"], batch.surveyed["node"]).get_indexer(batch.nodes["id"]) >= 0
+    left_out = batch.left_out.copy()
+    left_out["rows of retired windows"] += int(late.sum())
+    batch = replace(
+        batch,
+        rows=rows,
+        nodes=batch.nodes[named | batch.nodes["listed"]],
+        layers=batch.layers[~batch.layers["name"].isin(old)],
+        surveyed=batch.surveyed[~batch.surveyed["layer"].isin(old)],
+        left_out=+left_out,
+    )
+    return batch, sorted(set(layers["name"]) - set(old))
+
+
+def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
+    keys = keys_of(contents)
+    edges = contents.edges.iloc[np.argsort(keys.pair(contents.edges))]
+    if edges.empty or not (edges["declared"].any() or contents.rules.aggregation == "sum"):
+        return edges
+    evidence = to_evidence(contents, keys)
+    kept, state = np.isin(evidence.layers, list(layers)), evidence.settled
+    thinned, missed = recording(evidence, recognise(evidence))
+    log_none = -np.log1p(layer_odds(evidence, missed) * np.where(thinned[:, None], missed, 1)) * (state == UNKNOWN)
+    here, there = (np.exp(log_none[:, side].sum(1)) * ~(state[:, side] == PRESENT).any(1) for side in (kept, ~kept))
+    elsewhere = here * (1 - there) / np.maximum(1 - here * there, 1e-12)
+    part = evidence.part(np.ones(len(edges), bool), kept)
+    elsewhere = np.where(part.least > 0, 0, 1 - (1 - elsewhere) * (1 - edges["elsewhere"].fillna(0).to_numpy()))
+    edges = edges.assign(elsewhere=np.where(edges["declared"] & (elsewhere > 0) & (here > 0), elsewhere, np.nan))
+    if contents.rules.aggregation == "sum":
+        edges["count"] = pd.Series(part.least, edges.index, "Int64").where(
+            edges["count"].notna() & (part.least == part.most)
+        )
+    ruled_out = (state[:, kept] == 0).all(1)
+    return edges.assign(declared=edges["declared"] & ~ruled_out)
