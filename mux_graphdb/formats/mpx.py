@@ -67,13 +67,13 @@ def read_mpx(file: File, options: ReadOptions) -> LinkTable:
     parts = [links]
     for title in sections.keys() & {"VERTICES", "NODES"}:
         sheet = sections[title]
-        links.left_out["values of vertex attributes"] += int((sheet.cells.iloc[:, 2:] != "").sum(axis=None))
+        links.left_out["values of vertex attributes"] += int((sheet.cells.iloc[:, 2:] != "").to_numpy().sum())
         parts.append(read_nodes(Sheet(file.name, sheet.cells[[0]], ["id"]), options, notes))
     if "ACTORS" in sections:
         header = ["id", *("attr_id" if row[0] == "id" else row[0] for row in rows("ACTOR ATTRIBUTES"))]
         cells = sections["ACTORS"].cells
         links.left_out["values of undeclared actor attributes"] += int(
-            (cells.iloc[:, len(header) :] != "").sum(axis=None)
+            (cells.iloc[:, len(header) :] != "").to_numpy().sum()
         )
         cells = cells.reindex(columns=range(len(header)), fill_value="").astype("str")
         parts.append(read_nodes(Sheet(file.name, cells, header), options, notes))
@@ -99,7 +99,7 @@ def _edges(
             weight = weight.mask(found["layer"] == layer, cells[len(roles) + names.index("weight")])
     links = link_table(sheet, found | {"weight": weight}, options, notes)
     links.left_out["values of edge attributes"] += int(
-        (cells.iloc[:, len(roles) :] != "").sum(axis=None) - (weight != "").sum()
+        (cells.iloc[:, len(roles) :] != "").to_numpy().sum() - (weight != "").sum()
     )
     if multilayer:
         between = (found["layer"] != found["other"]).to_numpy()

@@ -31,6 +31,7 @@ from mux_graphdb.model.tables import LinkTable
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
 _POSITIONS = {"nodelat": "lat", "nodelong": "lon", "nodex": "x", "nodey": "y"}
+_ONE_LAYER = ("source", "target", "weight")
 _LAYOUTS = {
     2: ("source", "target"),
     3: ("layer", "source", "target"),
@@ -41,10 +42,10 @@ _LAYOUTS = {
 
 def read_edges(file: File, options: ReadOptions) -> LinkTable:
     notes: list[str] = []
-    links = _read_list(file, options, notes, _LAYOUTS)
     stem = re.sub(r"(_multiplex|_extended)?\.[^.]*$", "", file.base)
     layers, nodes, layout = (file.neighbour(stem + ending) for ending in SIDE_FILES)
-    return _named(links, layers, nodes or layout, options)
+    layouts = _LAYOUTS if layers or "multiplex" in file.base else _LAYOUTS | {3: _ONE_LAYER}
+    return _named(_read_list(file, options, notes, layouts), layers, nodes or layout, options)
 
 
 def is_configuration(file: File) -> bool:
@@ -68,7 +69,7 @@ def read_configuration(file: File, options: ReadOptions) -> LinkTable:
         sheet.cells.index, sheet.cells.reindex(columns=range(3), fill_value="").to_numpy().tolist(), strict=True
     ):
         nodes, layers = find(line, layout) if layout else None, file.neighbour(File(label, bytes).base)
-        layouts = _LAYOUTS if layers else {2: _LAYOUTS[2], 3: ("source", "target", "weight")}
+        layouts = _LAYOUTS if layers else {2: _LAYOUTS[2], 3: _ONE_LAYER}
         links = _read_list(find(line, edges), options, [], layouts)
         if not layers:
             name = values.names(sheet, pd.Series([label or f"{len(parts) + 1}"], [line]), "layer").iloc[0]
@@ -90,7 +91,7 @@ def _read_list(file: File, options: ReadOptions, notes: list[str], layouts: dict
         )
     sheet = sheet.checked(width, notes)
     found = {role: sheet.cells[at] for at, role in enumerate(layouts[width])}
-    notes.append(f"{file.base} was read as: {' '.join(layouts[width])}. --columns overrules that.")
+    notes.append(f"{file.name} was read as: {' '.join(layouts[width])}. --columns overrules that.")
     links = link_table(sheet, found, options.exact(), notes)
     if "other layer" in found:
         between = (found["layer"] != found["other layer"]).to_numpy()
@@ -148,7 +149,7 @@ def _read_names(file: File, options: ReadOptions, notes: list[str]) -> tuple[pd.
         names = names.mask(shared, names + " (" + numbers + ")")
         notes.append(f"{file.name}: {shared.sum()} labels are not unique, and got their number added.")
     given = {_POSITIONS.get(plain(name), name): sheet.cells[at] for at, name in enumerate(header) if at > labelled}
-    notes.append(f"Names are from {file.base}.")
+    notes.append(f"Names are from {file.name}.")
     return names.set_axis(numbers.array), attributes(sheet, given, options.exact(), notes)
 
 
