@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from mux_graphdb.api.memory import reconstruct
     from mux_graphdb.api.result import Result
     from mux_graphdb.formats.options import ReadOptions
+    from mux_graphdb.planning.indicator import indicator
+    from mux_graphdb.synthetic.generators import generate
+    from mux_graphdb.synthetic.observe import observe
 
 # Loaded on first use, so that `mux --help` does not wait for pandas.
 _HOMES = {
@@ -23,6 +26,9 @@ _HOMES = {
     "reconstruct": "api.memory",
     "Result": "api.result",
     "ReadOptions": "formats.options",
+    "indicator": "planning.indicator",
+    "generate": "synthetic.generators",
+    "observe": "synthetic.observe",
 }
 
 __all__ = [
@@ -36,6 +42,9 @@ __all__ = [
     "StaleWarning",
     "StateError",
     "connect",
+    "generate",
+    "indicator",
+    "observe",
     "reconstruct",
 ]
 

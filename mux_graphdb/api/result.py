@@ -16,7 +16,9 @@ from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.writing import Export, write_network
 from mux_graphdb.inference.fisher import cramer_rao
-from mux_graphdb.model import Fit, Run
+from mux_graphdb.model import Fit, Multiplex, Run
+from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.dynamics.sampling import sample
 
 
 class Result:
@@ -95,6 +97,24 @@ class Result:
         check_choice("what", what, ("reconstruction", "degrees"))
         frame = self.degrees if what == "degrees" else self.to_pandas(threshold)
         return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
+
+    def suggest(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
+        """What is most worth observing next, best first: edges (source, target), cells (and layer), or nodes (node)."""
+        evidence, (chosen, cells) = self.fit.evidence, suggest(self.fit, count, unit)
+        if unit == "nodes":
+            return pd.DataFrame({"node": evidence.nodes[chosen]})
+        return evidence.pairs(chosen, cells[chosen].argmax(1) if unit == "cells" else None)
+
+    def sheet(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
+        """The suggested cells as a link table to fill in. An import skips the rows whose `present` is still ?."""
+        chosen, cells = suggest(self.fit, count, unit)
+        edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
+        row, layer = np.nonzero(cells[edges])
+        return self.fit.evidence.pairs(edges[row], layer).assign(present="?")
+
+    def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
+        """A whole network that agrees with the aggregate and the observations, with cells at their reliabilities."""
+        return sample(self.fit, np.random.default_rng(seed))
 
     def cramer_rao(self) -> pd.DataFrame:
         """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""

@@ -79,6 +79,17 @@ def split(names: str | None) -> list[str]:
     return [name.strip() for name in next(csv.reader([names or ""], skipinitialspace=True), []) if name.strip()]
 
 
+def per_layer(flag: str, given: list[str]) -> list[float] | dict[str, float]:
+    """Numbers in the order of the layers, or by their names."""
+    parts = [part.rpartition("=") for text in given for part in split(text)]
+    try:
+        numbers = [float(number) for _, _, number in parts]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers, like 0.25, or 0.1,0.4, or tube=0.1,bus=0.4.") from None
+    named = dict(zip((layer for layer, _, _ in parts), numbers, strict=True))
+    return named if any(named) else numbers
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     output.prepare_streams()
     with warnings.catch_warnings(), progress.listening(output.show_progress):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, split
+from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, per_layer
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
@@ -30,14 +30,8 @@ def observe(
 
     Example: mux observe demo --fraction 0.25 --regime edges
     """
-    parts = [part.rpartition("=") for text in fraction for part in split(text)]
-    try:
-        shares = [float(number) for _, _, number in parts]
-    except ValueError:
-        raise InputError("--fraction takes numbers, like 0.25, or 0.1,0.4, or tube=0.1,bus=0.4.") from None
-    named = dict(zip((layer for layer, _, _ in parts), shares, strict=True))
     with connect() as db:
-        drawn = db.observe(name, named if any(named) else shares, regime, seed)
+        drawn = db.observe(name, per_layer("--fraction", fraction), regime, seed)
     if not output.for_programs(as_json, as_csv, drawn):
         output.say(
             f"{name}: observed {drawn['observations']:,} of {drawn['cells']:,} cells; {drawn['present']:,} are links."

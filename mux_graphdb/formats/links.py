@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
@@ -11,6 +12,8 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.model.tables import LinkTable, table
+
+UNANSWERED = "rows whose present is still ?"
 
 
 def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = None) -> LinkTable:
@@ -33,6 +36,8 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
             "Name it with --columns time=NAME."
         )
 
+    unanswered = (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
+    sheet = sheet.rows(~unanswered) if unanswered.any() else sheet
     found = {role: sheet.cells[at] for role, at in roles.items()}
     used = set(roles.values())
     if "time" in found and "date" in names and names.index("date") not in used:
@@ -46,6 +51,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         found["layer"] = sheet.cells[sides[0]]
         used |= set(sides)
     links = link_table(sheet, found, options, notes)
+    links.left_out[UNANSWERED] += int(unanswered.sum())
     if sides:
         between = (values.text(sheet.cells[sides[0]]) != values.text(sheet.cells[sides[1]])).to_numpy()
         links.rows, links.left_out["links between layers"] = links.rows[~between], int(between.sum())

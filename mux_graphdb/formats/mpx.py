@@ -18,7 +18,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
@@ -131,6 +131,9 @@ def write_mpx(links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], direc
         numeric = [column.dtype.kind in "iufb" and column.notna().all() for _, column in frame.items()]
         return pd.DataFrame({"name": pd.array(frame.columns, "str"), "type": np.where(numeric, "NUMERIC", "STRING")})
 
+    names = pd.concat([nodes["id"], pd.Series(layers, dtype="str")])
+    if (odd := names.str.contains(r"[^!-~]|,")).any():
+        warn(f"uunet drops blanks in names like {names[odd].iloc[0]!r}, and reads no commas or letters outside ASCII. GraphML keeps them all.")
     links = links.dropna(axis=1, how="all") if len(links) else links
     sections = {
         "TYPE": pd.DataFrame(["multiplex"]),

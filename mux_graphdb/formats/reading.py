@@ -15,7 +15,7 @@ from mux_graphdb.formats import graphs, gtfs, mpx, muxviz, records, workbook
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path
-from mux_graphdb.formats.links import read_links
+from mux_graphdb.formats.links import UNANSWERED, read_links
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
@@ -65,7 +65,7 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
     links = _read(opened, name, options) if isinstance(opened, File) else _read_folder(opened, name, options)
-    if links.rows.empty:
+    if links.rows.empty and not links.left_out[UNANSWERED]:
         raise InputError(
             f"{name} has no rows"
             + "".join(f"; left out: {count:,} {what}" for what, count in (+links.left_out).items())

@@ -22,7 +22,12 @@ def layer_odds(evidence: Evidence, missed: Floats) -> Floats:
     present, seen = (evidence.state == PRESENT).sum(0), evidence.seen.sum(0)
     if (missed < 1).any():
         seen = len(evidence.ends) * (1 - missed)
-    share = np.clip((present + 2.4 / size) / (seen + 2), 1e-6, 0.98)
+    return odds_of_shares(evidence, (present + 2.4 / size) / (seen + 2), seen)
+
+
+def odds_of_shares(evidence: Evidence, share: Floats, seen: Floats | float) -> Floats:
+    """`share` (layers,) was measured on `seen` cells of each layer."""
+    size, share = len(share), np.clip(share, 1e-6, 0.98)
     if evidence.aggregation != "and":
         # The shares must leave room for edges with several links, or the odds would sink without end.
         lacking = max(1.02 - share.sum(), 0)

@@ -52,6 +52,12 @@ def recording(evidence: Evidence, regime: str) -> tuple[Bools, Floats]:
     return thinned, np.where(recorded, 1 - np.clip(share, 1e-6, 0.999), 1)
 
 
+def observed_fraction(evidence: Evidence) -> float:
+    """c in the paper."""
+    links_only = recognise(evidence) == "links"
+    return float(1 - recording(evidence, "links")[1].mean() if links_only else evidence.seen.mean())
+
+
 def _looked_at_whole(evidence: Evidence) -> Bools:
     return np.asarray((row_counts(evidence.seen) == len(evidence.layers)) & (row_counts(evidence.state == ABSENT) > 0))
 

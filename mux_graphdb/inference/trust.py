@@ -11,6 +11,7 @@ from mux_graphdb.inference.regime import recording
 from mux_graphdb.model import PRESENT, Evidence, Floats, Run
 
 _Z = 1.645  # the range is meant to hold nine times in ten
+_CHOSEN_LOW = 0.5  # even reweighted, hard observations make the rest look harder than it is
 _FEW = 30  # observed edges
 
 
@@ -41,6 +42,7 @@ def assess(
         error_sd**2 + 4 * float((chance * (1 - chance)).sum()) / cells**2 + error**2 * (0.03**2 + 0.5 / (labelled + 3))
     )
     low, high = np.clip(error + np.array([-_Z, _Z]) * np.sqrt(variance), 0, 1).tolist()
+    low *= _CHOSEN_LOW if run.chosen else 1
     run = replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, guess_error=guessed)
     return replace(run, notes=_notes(evidence, run, labelled, anchored))
 
@@ -68,6 +70,11 @@ def _notes(evidence: Evidence, run: Run, labelled: int, anchored: bool) -> list[
         )
     elif labelled < _FEW:
         notes.append(f"Only {labelled} edges are observed, so this rests mostly on how networks usually behave.")
+    if run.chosen:
+        notes.append(
+            "The observed edges are harder than the rest, as suggested ones are. They were reweighted, but "
+            "expected_error is likely too high, and cross-validation on them much too high."
+        )
     if run.regime == "links" and evidence.aggregation != "and":
         missed = recording(evidence, run.regime)[1]
         notes.append(

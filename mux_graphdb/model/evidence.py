@@ -73,6 +73,14 @@ class Evidence(Graph):
         others = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
         raise InputError(f"Impossible under {self.aggregation.upper()}: {self.pair_name(edge)} {cause}.{others}")
 
+    def informed_by(self, known: Evidence | None) -> Self:
+        """With the weights, attributes and order of layers of other evidence on the same nodes and layers."""
+        if known is None:
+            return self
+        at = locate(known.keys, self.keys)
+        weight = None if known.weight is None else np.where(at >= 0, known.weight[at], np.nan)
+        return replace(self, weight=weight, attributes=known.attributes, ordered=known.ordered)
+
     def part(self, edges: Bools, layers: Bools) -> Self:
         """Some of the edges in some of the layers. The bounds allow for links in the layers left out."""
         outside = self.state[np.ix_(edges, ~layers)]

@@ -27,6 +27,7 @@ class Run:
     expected_error_high: float = 0.0
     guess_error: float = 0.0  # what a guess from the layers' frequencies is expected to have wrong
     structure: float = 0.0  # the structured model's probability that it has found more than frequencies
+    chosen: bool = False  # the observations look chosen for their difficulty
     iterations: int = 0
     converged: bool = True
     notes: list[str] = field(default_factory=list)

@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, MuxWarning
 from mux_graphdb.formats import gtfs
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
@@ -188,8 +188,12 @@ def test_networkx_reads_our_graphs(ending, reader, tmp_path):
 
 def test_uunet_reads_our_mpx(tmp_path):
     multinet = pytest.importorskip("uunet.multinet")
-    found = multinet.edges(multinet.read(str(write_network(EXPORT, tmp_path / "out.mpx")[0])))
-    assert sorted(map(list, zip(found["from_actor"], found["to_actor"], found["from_layer"], strict=True))) == EXPECTED
+    with pytest.warns(MuxWarning, match="uunet"):
+        write_network(EXPORT, tmp_path / "out.mpx")
+    plain = {"New York, NY": "NY", "東京": "Tokyo", "Tube (all)": "tube"}
+    export = Export(LINKS.replace(plain), EXPORT.nodes.replace(plain), ["@bus", "tube"], directed=True)
+    found = pd.DataFrame(multinet.edges(multinet.read(str(write_network(export, tmp_path / "out.mpx")[0]))))
+    assert sorted(found[["from_actor", "to_actor", "from_layer"]].to_numpy().tolist()) == sorted(export.links.iloc[:, :3].to_numpy().tolist())
 
 
 def test_formulas_stay_text(tmp_path):

@@ -21,11 +21,9 @@ class Context:
         self.evidence, self.missed = evidence, missed
         self.near = near = Neighbourhood(evidence, rng)
         self.given = covariates(evidence)
-        self.odds = layer_odds(evidence, missed)
         self.incidence = evidence.incidence.astype(F32).tocsc()
         self.source, self.target = np.ascontiguousarray(evidence.sides.T)
-        self.base = self.first_guess(np.full(evidence.shape, UNKNOWN, np.int8), np.zeros(len(evidence.ends), bool))
-        self.rate = np.clip(self.base.mean(0), 1e-4, 1 - 1e-4)  # (layers,)
+        self.rebase(layer_odds(evidence, missed))
 
         columns = near.edge_features() | self.given.edges
         self.reverse = evidence.find(*evidence.ends.T[::-1]) if evidence.directed else None
@@ -44,6 +42,12 @@ class Context:
             )
             for name, sharpness in _SHARPNESS.items()
         }
+
+    def rebase(self, odds: Floats) -> None:
+        """Set the layers' odds, and the base rates that all features are measured from."""
+        evidence, self.odds = self.evidence, odds
+        self.base = self.first_guess(np.full(evidence.shape, UNKNOWN, np.int8), np.zeros(len(evidence.ends), bool))
+        self.rate = np.clip(self.base.mean(0), 1e-4, 1 - 1e-4)  # (layers,)
 
     def first_guess(self, state: Ints, thinned: Bools) -> Floats:
         """(edges, layers) from the layers' frequencies and each edge's own cells."""

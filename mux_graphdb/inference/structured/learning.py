@@ -72,9 +72,9 @@ class Lessons:
 
     design: Design
     visible: Patterns
-    weight: float = 1.0  # below 1 where each observation is hidden more than once
+    weight: Floats | float = 1.0  # of each row, or of all
 
-    def errors(self, weights: Weights) -> tuple[Floats, Floats, Floats, Floats]:
+    def errors(self, weights: Weights, scale: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
         """Per edge: the log-likelihood, and its derivatives by the scores, the bonus and the odds of being seen."""
         design = self.design
         score, bonus = design.scores(weights)
@@ -82,30 +82,26 @@ class Lessons:
         seen = (design.recorded * (design.patterns.present - expit(weights.shared[-1]) * after.cells)) @ np.ones(
             score.shape[1]
         )
-        return (
-            after.log_weight - before.log_weight,
-            (after.cells - before.cells).astype(F32),
-            after.several - before.several,
-            seen,
-        )
+        cells = ((after.cells - before.cells).T * scale).T.astype(F32)
+        return (after.log_weight - before.log_weight) * scale, cells, (after.several - before.several) * scale, seen * scale
 
     def gradient(self, weights: Weights) -> tuple[float, Weights]:
-        likelihood, cells, several, seen = self.errors(weights)
+        likelihood, cells, several, seen = self.errors(weights, self.weight)
         design = self.design
         shared = np.concatenate(
             [np.tensordot(design.features.cells, cells, 2), several.astype(F32) @ design.bonused, [seen.sum()]]
         )
-        return self.weight * likelihood.sum(), Weights(self.weight * shared, self.weight * (cells.T @ design.sloped))
+        return likelihood.sum(), Weights(shared, (cells.T @ design.sloped))
 
     def information(self, weights: Weights) -> tuple[Floats, Floats]:
         """The curvature, as the spread of the edges' gradients: for the shared weights, and per layer."""
-        _, cells, several, seen = self.errors(weights)
+        _, cells, several, seen = self.errors(weights, np.sqrt(self.weight))
         design = self.design
         each = np.column_stack(
             [np.einsum("fel,el->ef", design.features.cells, cells), several[:, None] * design.bonused, seen]
         )
         layered = np.stack([(design.sloped.T * column**2) @ design.sloped for column in cells.T]).astype(float)
-        return self.weight * (each.T @ each), self.weight * layered
+        return (each.T @ each), layered
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from scipy.special import expit
 from mux_graphdb import progress
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.regime import recording
+from mux_graphdb.inference.frequency import odds_of_shares
+from mux_graphdb.inference.structured.selection import selection_weights
 from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
 from mux_graphdb.inference.structured.context import Context
 from mux_graphdb.inference.structured.features import Features, View
@@ -25,6 +27,9 @@ FOLDS = 8
 _TRAINING_CELLS = 120_000  # enough for the weights, so a large network needs fewer folds
 _BLOCK_CELLS = 60_000
 _DRAWS = 16
+_REBASINGS = 2
+_RATE_TOLERANCE = 0.06
+_CHOSEN_STRUCTURE = 0.99  # hard cases make any model look like guessing
 _STRUCTURE_LOG_ODDS = 1.5  # before the observations: most real networks have some
 
 
@@ -35,6 +40,7 @@ class Outcome:
     structure: float  # the probability that the features tell more than the layers' frequencies
     used: list[str]  # of the user's weights and attributes
     iterations: int
+    chosen: bool  # the observations are harder than the rest, and so no random sample
 
 
 def fit_structured(
@@ -45,40 +51,53 @@ def fit_structured(
     with progress.task("Fitting the structured model", 5) as advance:
         context = Context(evidence, missed, rng)
         advance(1)
-        names, lessons = _lessons(context, regime, thinned, rng)
-        advance(1)
-        view = View(context, evidence.state, thinned)
-        advance(1)
-        structured, random = priors(view, names)
-        belief, plain = learn(lessons, structured), learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
-        structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
-        # Two layers have one pair, and the bonus for several links is its weight already.
-        paired = 2 < len(missed) <= MOST_LAYERS
-        affinity = learn_affinity(lessons.design, belief.mean, evidence.ordered, rng) if paired else None
-        advance(1)
+        found = _fit_once(context, regime, thinned, rng, advance)
+        # Chosen edges, or a few surveyed hubs, misstate the layers' sizes, which the fit then knows better.
+        for _ in range(_REBASINGS if found.chosen or regime == "nodes" else 0):
+            share = found.reliability.mean(0)
+            if np.abs(share - context.rate).sum() < _RATE_TOLERANCE * share.sum():
+                break
+            context.rebase(odds_of_shares(evidence, share, len(evidence.ends)))
+            found = replace(_fit_once(context, regime, thinned, rng, lambda amount: None), chosen=found.chosen)
+    return found if degrees is None else replace(found, reliability=_match_degrees(evidence, found.reliability, degrees))
 
-        reliability = (evidence.settled == PRESENT).astype(float)
-        open_rows = np.flatnonzero(row_counts(evidence.settled == UNKNOWN))
-        blocks = np.array_split(open_rows, min(1 + len(open_rows) * len(missed) // _BLOCK_CELLS, len(open_rows)))
-        for rows in blocks:
-            design = _design(context, view.features(rows)[1], rows, thinned)
-            if rows is blocks[0]:
-                drawn = _drawn(design, belief, rng)
-                wrong = np.abs(drawn - (drawn.mean(0) > 0.5))[:, ~evidence.seen[rows]].mean(1)
-            # Where there is so much to predict, there was as a rule enough to learn from to leave the doubt aside.
-            found = drawn.mean(0) if len(blocks) == 1 else design.predict(belief.mean)
-            if structure < 0.999:
-                found = structure * found + (1 - structure) * _bare(design).predict(plain.mean)
-            reliability[rows] = found if affinity is None else apply_affinity(found, design, affinity)
-            advance(1 / len(blocks))
-    if degrees is not None:
-        reliability = _match_degrees(evidence, reliability, degrees)
-    used = (
-        context.given.used
-        + ["the order of the layers"] * (evidence.ordered and paired)
-        + ["reciprocity"] * evidence.directed
-    )
-    return Outcome(reliability, float(wrong.std()), structure, used, belief.iterations)
+
+def _fit_once(context: Context, regime: str, thinned: Bools, rng: np.random.Generator, advance: progress.Advance) -> Outcome:
+    evidence, size = context.evidence, len(context.rate)
+    names, lessons = _lessons(context, regime, thinned, rng)
+    advance(1)
+    view = View(context, evidence.state, thinned)
+    advance(1)
+    open_rows = np.flatnonzero(row_counts(evidence.settled == UNKNOWN))
+    count = min(1 + len(open_rows) * size // _BLOCK_CELLS, len(open_rows))
+    first = open_rows[::count]  # spread over the network, since it stands for all the others
+    design = _design(context, view.features(first)[1], first, thinned)
+
+    structured, random = priors(view, names)
+    belief = learn(lessons, structured)
+    weight = None if regime in ("nodes", "links") else selection_weights(lessons.design, design, belief.mean)
+    plain = learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
+    structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
+    if weight is not None:
+        belief, structure = learn(replace(lessons, weight=weight), structured), max(structure, _CHOSEN_STRUCTURE)
+    # Two layers have one pair, and the bonus for several links is its weight already.
+    affinity = learn_affinity(lessons.design, belief.mean, evidence.ordered, rng) if 2 < size <= MOST_LAYERS else None
+    drawn = _drawn(design, belief, rng)
+    wrong = np.abs(drawn - (drawn.mean(0) > 0.5))[:, ~evidence.seen[first]].mean(1)
+    advance(1)
+
+    reliability = (evidence.settled == PRESENT).astype(float)
+    for rows in np.array_split(open_rows, count):
+        # Where there is much to predict, there was as a rule enough to learn from to leave the weights' doubt aside.
+        design = design if count == 1 else _design(context, view.features(rows)[1], rows, thinned)
+        found = drawn.mean(0) if count == 1 else design.predict(belief.mean)
+        if structure < 0.999:
+            found = structure * found + (1 - structure) * _bare(design).predict(plain.mean)
+        reliability[rows] = found if affinity is None else apply_affinity(found, design, affinity)
+        advance(1 / count)
+    used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
+    used += ["reciprocity"] * evidence.directed
+    return Outcome(reliability, float(wrong.std()), structure, used, belief.iterations, weight is not None)
 
 
 def _design(context: Context, features: Features, rows: Ints, thinned: Bools) -> Design:

@@ -1,0 +1,142 @@
+"""mux generate, indicator, budget and suggest."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, per_layer, split
+from mux_graphdb.cli.reconstructing import Model, Regime
+from mux_graphdb.errors import InputError
+
+Number = float | None
+Overlap = Annotated[Number, typer.Option(metavar="V", help="The Jaccard index of two layers' links.")]
+Cosine = Annotated[Number, typer.Option(metavar="S", help="Of two layers' degree sequences.")]
+_RATIO = "The sparser layer's mean degree over the denser one's."
+_SOURCES = {"numbers": "the given numbers", "truth": "the truth", "observations": "estimates by the observations alone"}
+
+
+@app.command()
+def generate(
+    name: Name,
+    kind: Annotated[str, typer.Option(metavar="er|degrees", help="Random layers, or heavy-tailed degrees.")] = "er",
+    nodes: Annotated[int, typer.Option(metavar="N", help="The number of nodes.")] = 1000,
+    mean_degree: Annotated[float, typer.Option(help="Of the first layer.")] = 5.0,
+    ratio: Annotated[float, typer.Option(metavar="R", help=_RATIO)] = 1.0,
+    overlap: Overlap = None,
+    cosine: Cosine = None,
+    heterogeneity: Annotated[Number, typer.Option(help="The ratio of two layers' variances of degree.")] = None,
+    layers: Annotated[int, typer.Option(help="The number of layers.")] = 2,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a network of imported data.")] = False,
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Generate a network and store it as a truth.
+
+    Example: mux generate toy --kind er --nodes 1000 --ratio 0.5 --overlap 0.2
+    """
+    with connect() as db:
+        achieved = db.generate(name, kind, nodes, mean_degree=mean_degree, ratio=ratio, overlap=overlap, cosine=cosine, heterogeneity=heterogeneity, layers=layers, seed=seed, overwrite=overwrite)
+    if not output.for_programs(as_json, as_csv, achieved):
+        output.facts({key: value for key, value in achieved.items() if key != "pairs"})
+
+
+@app.command()
+def indicator(
+    name: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network; or give the numbers.")] = None,
+    ratio: Annotated[Number, typer.Option(metavar="R", help=_RATIO)] = None,
+    overlap: Overlap = None,
+    cosine: Cosine = None,
+    fraction: Annotated[Number, typer.Option(metavar="C", help="Default: the observed one, else 0.25.")] = None,
+    exponent: Annotated[Number, typer.Option(help="The exponent s. Default: the cosine.")] = None,
+    fit: Annotated[bool, typer.Option("--fit", help="Fit s to simulated accuracies of the paper's EM.")] = False,
+    ratio_form: Annotated[str, typer.Option(metavar="power|mean-field", help="The estimate of r.")] = "power",
+    estimate: Annotated[bool, typer.Option("--estimate", help="Go by the observations, even with a truth.")] = False,
+    layers: Annotated[str | None, typer.Option(metavar="A,B", help="Only pairs of these layers.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Forecast the accuracy of the paper's EM by its indicator.
+
+    Example: mux indicator --ratio 0.5 --overlap 0.1 --fraction 0.25 --cosine 0.8
+    """
+    if name is not None and ratio is overlap is cosine is None:
+        with connect() as db:
+            found = db.indicator(name, fraction, layers=split(layers), estimate=estimate, exponent=exponent, fit_exponent=fit, form=ratio_form, seed=seed)
+    elif name is None and ratio is not None and overlap is not None and cosine is not None and not fit:
+        from mux_graphdb.planning import indicator as formulas
+
+        found = formulas.indicator(ratio, overlap, 0.25 if fraction is None else fraction, cosine, exponent, ratio_form)
+    else:
+        raise InputError("Give a network, or else all of --ratio, --overlap and --cosine. --fit needs a network.")
+    if not output.for_programs(as_json, as_csv, found.to_dict(), found.curve):
+        output.say(f"Indicator at a fraction of {found.fraction:g}: {found.indicator:.3f}", "bold")
+        output.say(f"From {_SOURCES[found.source]}; the exponent s: {found.exponent_from}.")
+        output.table(found.pairs[["first", "second", "ratio", "overlap", "cosine", "exponent", "entropy", "rho", "indicator"]])
+        output.say()
+        output.table(found.curve.groupby("fraction")[["entropy", "rho", "indicator"]].mean().iloc[::2].reset_index())
+
+
+@app.command()
+def budget(
+    name: Name,
+    budget: Annotated[Number, typer.Option(metavar="C", help="What observing this share of each layer costs.")] = None,
+    target: Annotated[Number, typer.Option(help="Find how much observation this accuracy takes.")] = None,
+    costs: Annotated[str | None, typer.Option(help="Of a cell, per layer: 1,3 or bus=3.")] = None,
+    model: Model = "auto",
+    regime: Regime = "cells",
+    repeats: Annotated[int, typer.Option(help="Simulations of each plan.")] = 4,
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Split a budget of observations between layers, or find the budget for an accuracy.
+
+    Example: mux budget demo --budget 0.3
+    """
+    if (budget is None) == (target is None) or (costs and budget is None):
+        raise InputError("Give either --budget, with --costs if wanted, or --target.")
+    with connect() as db:
+        if budget is None:
+            reached = db.target(name, target or 0, model=model, regime=regime, repeats=repeats, seed=seed)
+            if not output.for_programs(as_json, as_csv, vars(reached), reached.curve):
+                output.table(reached.curve)
+                output.say(f"Simulated on the {reached.simulated_on}. {reached.advice}", "bold")
+            return
+        found = db.budget(name, budget, per_layer("--costs", [costs]) if costs else None, model=model, regime=regime, repeats=repeats, seed=seed)
+    if not output.for_programs(as_json, as_csv, vars(found), found.splits):
+        shown = found.splits.drop(columns=["overall_accuracy", *["fractions"] * (len(found.recommended) > 3)])
+        output.table(shown.round({"wrong_cells": 1, "wrong_cells_se": 1}))
+        output.say(found.paper_advice)
+        if found.paper_threshold is not None:
+            output.say(f"By its forecast, a mixed split is the worst from a budget of {found.paper_threshold:g} on.")
+        output.say(f"Simulated on the {found.simulated_on}. {found.advice}", "bold")
+
+
+@app.command()
+def suggest(
+    name: Name,
+    count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
+    unit: Annotated[str, typer.Option(metavar="edges|cells|nodes", help="What can be observed.")] = "edges",
+    file: Annotated[str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")] = None,
+    as_json: Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")] = False,
+) -> None:
+    """Say what to observe next.
+
+    Example: mux suggest demo --count 20 --output sheet.csv
+    """
+    from mux_graphdb.formats.writing import write_table
+
+    with connect() as db:
+        result = db.result(name)
+    chosen, sheet = result.suggest(count, unit), result.sheet(count, unit)
+    if file:
+        write_table(sheet, file)
+        output.tell(f"Wrote {file}. Put yes or no in place of each ?, and then run: mux import {name} {file}")
+    if not output.for_programs(as_json, as_csv, chosen, sheet):
+        output.table(chosen) if len(chosen) else output.say("Every cell is known already.")

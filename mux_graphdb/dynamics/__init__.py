@@ -1,0 +1,1 @@
+"""What happens on a reconstruction: samples, their properties, percolation, walks and spreading."""

@@ -1,0 +1,72 @@
+"""What to observe next.
+
+Looking at an edge mends its own expected errors, and some of those at its ends: the more, the less is known there.
+Edges are taken in small rounds, and each one taken counts as known at its ends and, in part, at their neighbours.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mux_graphdb.errors import check_choice, check_range
+from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
+
+UNITS = ("edges", "cells", "nodes")
+_ROUNDS = 40
+_TEACHING = 0.5  # the share of the errors at a wholly unknown node that its first observed edge mends
+_NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
+
+
+def suggest(fit: Fit, count: int, unit: str = "edges") -> tuple[Ints, Bools]:
+    """The positions of the edges (or, for "nodes", the nodes), best first, and (edges, layers) the cells to look at."""
+    check_choice("--unit", unit, UNITS)
+    check_range("--count", count, 1)
+    evidence, q = fit.evidence, fit.reliability
+    unknown = evidence.settled == UNKNOWN
+    # The paper's EM gives many a wrong cell 0 or 1, so no open cell is taken as quite certain.
+    doubt = (np.minimum(q, 1 - q) + 0.002 / q.shape[1]) * unknown
+    cells = np.zeros(evidence.shape, bool)
+    if unit == "nodes":
+        chosen = _nodes(fit, doubt.sum(1), count)
+        return chosen, unknown & np.isin(evidence.ends, chosen).any(1, keepdims=True)
+    chosen = _edges(fit, doubt.sum(1) if unit == "edges" else doubt.max(1), count)
+    if unit == "edges":
+        cells[chosen] = ~evidence.seen[chosen]
+    else:
+        cells[chosen, doubt[chosen].argmax(1)] = True
+    return chosen, cells
+
+
+def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
+    evidence = fit.evidence
+    incidence, sides = evidence.incidence, evidence.sides
+    known = (evidence.settled != UNKNOWN).mean(1)
+    degree = np.maximum(incidence.sum(1), 1)
+    count, wrong = min(count, np.count_nonzero(wrong)), wrong.copy()
+    shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
+    chosen = np.zeros(0, int)
+    while len(chosen) < count:
+        own = incidence @ known
+        around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
+        lesson = _TEACHING / (1 + own + _NEARBY * around) ** 2
+        others = (incidence @ wrong)[sides] - wrong[:, None]
+        # The square root: a hub's many edges differ, and one of them says little of the rest.
+        worth = wrong * shake * (1 + (lesson[sides] * others / np.sqrt(degree[sides])).sum(1))
+        size = min(max(count // _ROUNDS, 1), count - len(chosen))
+        best = np.argpartition(-worth, size - 1)[:size]
+        best = best[np.argsort(-worth[best], kind="stable")]
+        chosen = np.append(chosen, best)
+        known[best], wrong[best] = 1, 0
+    return chosen
+
+
+def _nodes(fit: Fit, wrong: Floats, count: int) -> Ints:
+    """Those whose edges hold the most expected errors, not counting an edge twice."""
+    ends, size, wrong = fit.evidence.ends, len(fit.evidence.nodes), wrong.copy()
+    chosen = np.zeros(0, int)
+    while len(chosen) < count and wrong.any():
+        worth = np.bincount(ends.ravel(), np.repeat(wrong, 2), size)
+        best = np.argsort(-worth, kind="stable")[: min(max(count // _ROUNDS, 1), count - len(chosen), np.count_nonzero(worth))]
+        chosen = np.append(chosen, best)
+        wrong[np.isin(ends, best).any(1)] = 0
+    return chosen
