@@ -36,7 +36,12 @@ def follow(truth, way, seed):
     found = fit(evidence, FitOptions())
     wrong, run = ((found.reliability > 0.5) != truth.member).sum(), found.run
     error = wrong / evidence.scored.sum()
-    return {"wrong": wrong, "error": error, "expected": run.expected_error, "covered": run.expected_error_low <= error <= run.expected_error_high}
+    return {
+        "wrong": wrong,
+        "error": error,
+        "expected": run.expected_error,
+        "covered": run.expected_error_low <= error <= run.expected_error_high,
+    }
 
 
 def suggest_case(name, way, seed):
@@ -45,12 +50,16 @@ def suggest_case(name, way, seed):
 
 def suggestions():
     small = list(product(("london", "euair3", "celegans"), ("random", "least certain", "suggest"), range(6)))
-    rows = tabulate(suggest_case, small + list(product(("sfhh", "sacchpomb"), ("random", "least certain", "suggest"), range(2))))
+    rows = tabulate(
+        suggest_case, small + list(product(("sfhh", "sacchpomb"), ("random", "least certain", "suggest"), range(2)))
+    )
     wrong = rows.pivot_table("wrong", "network", "way")
     ratio = wrong.div(wrong["random"], axis=0)
     ratio.loc["geometric mean"] = np.exp(np.log(ratio).mean())
     show("Wrong cells, over those of choosing at random", ratio)
-    show("After suggestions", rows[rows["way"] == "suggest"].groupby("network")[["error", "expected", "covered"]].mean())
+    show(
+        "After suggestions", rows[rows["way"] == "suggest"].groupby("network")[["error", "expected", "covered"]].mean()
+    )
 
 
 def indicator_case(kind, name):
@@ -64,10 +73,17 @@ def indicator_case(kind, name):
 
 def indicators():
     made = [{"ratio": ratio, "overlap": overlap} for ratio, overlap in product((0.25, 0.5, 1), (0, 0.1, 0.25))]
-    made += [{"kind": "degrees", "cosine": cosine, "ratio": ratio} for cosine, ratio in product((0.1, 0.3, 0.5, 0.8), (0.5, 1))]
-    cases = [("generated", one) for one in made] + [("real", name) for name in ("celegans", "london", "sfhh", "sacchpomb")]
+    made += [
+        {"kind": "degrees", "cosine": cosine, "ratio": ratio}
+        for cosine, ratio in product((0.1, 0.3, 0.5, 0.8), (0.5, 1))
+    ]
+    cases = [("generated", one) for one in made] + [
+        ("real", name) for name in ("celegans", "london", "sfhh", "sacchpomb")
+    ]
     rows = tabulate(indicator_case, cases).explode(["accuracy", "cosine", "fitted"]).set_index("kind").astype(float)
-    show("Correlation with the EM's accuracy", rows.groupby("kind").corr()["accuracy"].unstack().drop(columns="accuracy"))
+    show(
+        "Correlation with the EM's accuracy", rows.groupby("kind").corr()["accuracy"].unstack().drop(columns="accuracy")
+    )
     show("Mean miss", rows.sub(rows["accuracy"], axis=0).abs().groupby("kind").mean().drop(columns="accuracy"))
 
 

@@ -7,3 +7,4 @@ CREATE INDEX mux_node_network IF NOT EXISTS FOR (n:MuxNode) ON (n.network);
 CREATE INDEX mux_layer_network IF NOT EXISTS FOR (n:MuxLayer) ON (n.network);
 CREATE INDEX mux_run_network IF NOT EXISTS FOR (n:MuxRun) ON (n.network);
 CREATE INDEX mux_import_network IF NOT EXISTS FOR (n:MuxImport) ON (n.network);
+CREATE INDEX mux_simulation_network IF NOT EXISTS FOR (n:MuxSimulation) ON (n.network);

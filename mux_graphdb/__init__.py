@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from mux_graphdb.api.database import Database, connect
     from mux_graphdb.api.memory import reconstruct
     from mux_graphdb.api.result import Result
+    from mux_graphdb.dynamics.percolation import Percolation
+    from mux_graphdb.dynamics.spread import Spread
+    from mux_graphdb.dynamics.walk import Walk
     from mux_graphdb.formats.options import ReadOptions
     from mux_graphdb.planning.indicator import indicator
     from mux_graphdb.synthetic.generators import generate
@@ -25,6 +28,9 @@ _HOMES = {
     "connect": "api.database",
     "reconstruct": "api.memory",
     "Result": "api.result",
+    "Percolation": "dynamics.percolation",
+    "Walk": "dynamics.walk",
+    "Spread": "dynamics.spread",
     "ReadOptions": "formats.options",
     "indicator": "planning.indicator",
     "generate": "synthetic.generators",
@@ -37,10 +43,13 @@ __all__ = [
     "InputError",
     "MuxError",
     "MuxWarning",
+    "Percolation",
     "ReadOptions",
     "Result",
+    "Spread",
     "StaleWarning",
     "StateError",
+    "Walk",
     "connect",
     "generate",
     "indicator",

@@ -22,7 +22,7 @@ from mux_graphdb.store.results import read_fit, read_run
 from mux_graphdb.store.writing import open_network, reading, writing
 
 EVIDENCE = ("edges", "observed")  # the tables that a fit may read
-_READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|OUTCOME|LAYER_|reliabilities")
+_READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities")
 
 
 class Rows(list[dict[str, Any]]):

@@ -27,14 +27,18 @@ _FITTED_PAIRS = 10
 
 
 class Planning(Importing):
-    def generate(self, name: str, kind: str = "er", nodes: int = 1000, *, overwrite: bool = False, **parameters: Any) -> dict[str, Any]:
+    def generate(
+        self, name: str, kind: str = "er", nodes: int = 1000, *, overwrite: bool = False, **parameters: Any
+    ) -> dict[str, Any]:
         """Store a network of `mux_graphdb.generate` as a truth, and give the values that it achieved."""
         check_name(name)
         if find_network(self.connection, name) and not overwrite:
             if any(row["sources"] != [_GENERATED] for row in self.query("imports", {"network": name})):
                 raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
         truth = generate(kind, nodes, **parameters)
-        links = LinkTable(table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True))
+        links = LinkTable(
+            table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True)
+        )
         self._store(name, links, Intent(truth=True, mode="replace"), Wishes(directed=False), [_GENERATED])
         pairs = [asdict(pair) for pair in layer_pairs(truth) if truth.layers[0] in (pair.first, pair.second)]
         achieved = {key: pairs[0][key] for key in ("ratio", "overlap", "cosine", "heterogeneity")}
@@ -62,14 +66,18 @@ class Planning(Importing):
             evidence.layer_position(layer)
         pairs = [pair for pair in layer_pairs(network) if not layers or {pair.first, pair.second} <= set(layers)]
         if not pairs or (fit_exponent and len(pairs) > _FITTED_PAIRS):
-            raise InputError(f"Name two layers that have links with --layers; s is fitted for up to {_FITTED_PAIRS} pairs.")
+            raise InputError(
+                f"Name two layers that have links with --layers; s is fitted for up to {_FITTED_PAIRS} pairs."
+            )
         exponents = {pair: pair.cosine if exponent is None else exponent for pair in pairs}
         for pair in pairs if fit_exponent else ():
             measured = Rehearsal(network, seed=seed).of_pair(pair.first, pair.second).by_fraction(_FITTED_FRACTIONS)
             exponents[pair] = pair.fit_exponent(measured["fraction"], measured["accuracy"], form)
         fraction = (round(observed_fraction(evidence), 4) or 0.25) if fraction is None else fraction
         source = "truth" if isinstance(network, Multiplex) else "observations"
-        return Indicator.of(exponents, fraction, form, source, "fitted" if fit_exponent else "cosine" if exponent is None else "given")
+        return Indicator.of(
+            exponents, fraction, form, source, "fitted" if fit_exponent else "cosine" if exponent is None else "given"
+        )
 
     def budget(
         self,
@@ -89,7 +97,9 @@ class Planning(Importing):
             costs = [given.get(at, 1.0) for at in range(len(evidence.layers))]
         return split_budget(Rehearsal(network, evidence, model, regime, repeats, seed), budget, costs)
 
-    def target(self, name: str, accuracy: float, *, model: str = "auto", regime: str = "cells", repeats: int = 4, seed: int = 0) -> Target:
+    def target(
+        self, name: str, accuracy: float, *, model: str = "auto", regime: str = "cells", repeats: int = 4, seed: int = 0
+    ) -> Target:
         """Simulate how much observation an accuracy takes."""
         return reach_target(Rehearsal(*self._basis(name, False, seed), model, regime, repeats, seed), accuracy)
 
@@ -103,5 +113,8 @@ class Planning(Importing):
         if not estimate and (truth := self.truth(name)):
             return truth, evidence
         if not evidence.seen.any():
-            raise InputError(f"{name!r} has no observations to estimate from, so its layers cannot be told apart. Label some edges first.")
+            raise InputError(
+                f"{name!r} has no observations to estimate from, so its layers cannot be told apart. "
+                f"Label some edges first."
+            )
         return fit(evidence, FitOptions(seed=seed)), evidence

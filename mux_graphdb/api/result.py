@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mux_graphdb.dynamics.properties import Properties, properties, statistic
+from mux_graphdb.dynamics.sampling import sample
+from mux_graphdb.dynamics.simulation import Process, Simulation, simulate
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.writing import Export, write_network
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.dynamics.sampling import sample
 
 
 class Result:
@@ -115,6 +118,18 @@ class Result:
     def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
         """A whole network that agrees with the aggregate and the observations, with cells at their reliabilities."""
         return sample(self.fit, np.random.default_rng(seed))
+
+    def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
+        """Mean, variance, skewness, kurtosis and a 90% interval of any function of a network, over samples."""
+        return statistic(self.fit, function, samples, seed)
+
+    def properties(self, samples: int = 50, seed: int = 0) -> Properties:
+        """The same for each layer's degrees, clustering and paths, and for the overlaps."""
+        return properties({"reconstruction": self.fit}, samples, seed)
+
+    def simulate(self, process: Process, samples: int = 20, seed: int = 0) -> Simulation:
+        """Run a `Percolation`, `Walk` or `Spread` on samples of the reconstruction, and on the aggregate."""
+        return simulate(process, {"reconstruction": self.fit, "aggregate": self.fit.evidence}, samples, seed)
 
     def cramer_rao(self) -> pd.DataFrame:
         """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""

@@ -37,6 +37,9 @@ _connection: dict[str, Any] = {}
 Name = Annotated[str, typer.Argument(metavar="NET", help="The network's name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Plot = Annotated[
+    str | None, typer.Option(metavar="FILE", callback=output.check_picture, help="Draw it: .png, .svg or .pdf.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
 
 

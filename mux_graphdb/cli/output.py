@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mux_graphdb.errors import InputError
@@ -69,6 +70,20 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
             sys.stdout,
         )
     return as_json or as_csv
+
+
+def check_picture(path: str | None) -> str | None:
+    """Before the work, so that none is wasted on a name that will not do."""
+    if path and not (path.lower().endswith((".png", ".svg", ".pdf")) and Path(path).expanduser().parent.is_dir()):
+        raise InputError(f"--plot is {path!r}; name a .png, .svg or .pdf file in a folder that exists.")
+    return path
+
+
+def draw(path: str | None, found: object) -> None:
+    if path:
+        from mux_graphdb.report.figures import save_figure
+
+        tell(f"Wrote {save_figure(found, path)}.")
 
 
 def jsonable(value: Any) -> Any:

@@ -39,7 +39,19 @@ def generate(
     Example: mux generate toy --kind er --nodes 1000 --ratio 0.5 --overlap 0.2
     """
     with connect() as db:
-        achieved = db.generate(name, kind, nodes, mean_degree=mean_degree, ratio=ratio, overlap=overlap, cosine=cosine, heterogeneity=heterogeneity, layers=layers, seed=seed, overwrite=overwrite)
+        achieved = db.generate(
+            name,
+            kind,
+            nodes,
+            mean_degree=mean_degree,
+            ratio=ratio,
+            overlap=overlap,
+            cosine=cosine,
+            heterogeneity=heterogeneity,
+            layers=layers,
+            seed=seed,
+            overwrite=overwrite,
+        )
     if not output.for_programs(as_json, as_csv, achieved):
         output.facts({key: value for key, value in achieved.items() if key != "pairs"})
 
@@ -66,7 +78,16 @@ def indicator(
     """
     if name is not None and ratio is overlap is cosine is None:
         with connect() as db:
-            found = db.indicator(name, fraction, layers=split(layers), estimate=estimate, exponent=exponent, fit_exponent=fit, form=ratio_form, seed=seed)
+            found = db.indicator(
+                name,
+                fraction,
+                layers=split(layers),
+                estimate=estimate,
+                exponent=exponent,
+                fit_exponent=fit,
+                form=ratio_form,
+                seed=seed,
+            )
     elif name is None and ratio is not None and overlap is not None and cosine is not None and not fit:
         from mux_graphdb.planning import indicator as formulas
 
@@ -76,7 +97,9 @@ def indicator(
     if not output.for_programs(as_json, as_csv, found.to_dict(), found.curve):
         output.say(f"Indicator at a fraction of {found.fraction:g}: {found.indicator:.3f}", "bold")
         output.say(f"From {_SOURCES[found.source]}; the exponent s: {found.exponent_from}.")
-        output.table(found.pairs[["first", "second", "ratio", "overlap", "cosine", "exponent", "entropy", "rho", "indicator"]])
+        output.table(
+            found.pairs[["first", "second", "ratio", "overlap", "cosine", "exponent", "entropy", "rho", "indicator"]]
+        )
         output.say()
         output.table(found.curve.groupby("fraction")[["entropy", "rho", "indicator"]].mean().iloc[::2].reset_index())
 
@@ -107,7 +130,15 @@ def budget(
                 output.table(reached.curve)
                 output.say(f"Simulated on the {reached.simulated_on}. {reached.advice}", "bold")
             return
-        found = db.budget(name, budget, per_layer("--costs", [costs]) if costs else None, model=model, regime=regime, repeats=repeats, seed=seed)
+        found = db.budget(
+            name,
+            budget,
+            per_layer("--costs", [costs]) if costs else None,
+            model=model,
+            regime=regime,
+            repeats=repeats,
+            seed=seed,
+        )
     if not output.for_programs(as_json, as_csv, vars(found), found.splits):
         shown = found.splits.drop(columns=["overall_accuracy", *["fractions"] * (len(found.recommended) > 3)])
         output.table(shown.round({"wrong_cells": 1, "wrong_cells_se": 1}))
@@ -122,9 +153,13 @@ def suggest(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
     unit: Annotated[str, typer.Option(metavar="edges|cells|nodes", help="What can be observed.")] = "edges",
-    file: Annotated[str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")] = None,
+    file: Annotated[
+        str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")
+    ] = None,
     as_json: Json = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")] = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")
+    ] = False,
 ) -> None:
     """Say what to observe next.
 

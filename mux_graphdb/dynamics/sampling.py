@@ -19,7 +19,13 @@ def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
     evidence, q = fit.evidence, fit.reliability
     member = _around_one(evidence, q, rng) if evidence.aggregation == "or" else _by_count(q, rng)
     kept = member.any(1)
-    return Multiplex(nodes=evidence.nodes, layers=evidence.layers, ends=evidence.ends[kept], directed=evidence.directed, member=member[kept])
+    return Multiplex(
+        nodes=evidence.nodes,
+        layers=evidence.layers,
+        ends=evidence.ends[kept],
+        directed=evidence.directed,
+        member=member[kept],
+    )
 
 
 def _around_one(evidence: Evidence, q: Floats, rng: np.random.Generator) -> Bools:
@@ -42,7 +48,7 @@ def _uniform(evidence: Evidence, rng: np.random.Generator) -> Floats:
     nodes = np.sqrt(shared) * rng.standard_normal(shared.shape)
     source, target = evidence.sides.T
     own = np.sqrt(1 - shared[source] - shared[target]) * rng.standard_normal(evidence.shape)
-    return np.clip(ndtr(nodes[source] + nodes[target] + own), 1e-15, 1 - 1e-15)
+    return np.asarray(np.clip(ndtr(nodes[source] + nodes[target] + own), 1e-15, 1 - 1e-15))
 
 
 def _by_count(q: Floats, rng: np.random.Generator) -> Bools:

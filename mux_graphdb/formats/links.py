@@ -36,7 +36,9 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
             "Name it with --columns time=NAME."
         )
 
-    unanswered = (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
+    unanswered = (
+        (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
+    )
     sheet = sheet.rows(~unanswered) if unanswered.any() else sheet
     found = {role: sheet.cells[at] for role, at in roles.items()}
     used = set(roles.values())

@@ -133,7 +133,10 @@ def write_mpx(links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], direc
 
     names = pd.concat([nodes["id"], pd.Series(layers, dtype="str")])
     if (odd := names.str.contains(r"[^!-~]|,")).any():
-        warn(f"uunet drops blanks in names like {names[odd].iloc[0]!r}, and reads no commas or letters outside ASCII. GraphML keeps them all.")
+        warn(
+            f"uunet drops blanks in names like {names[odd].iloc[0]!r}, "
+            f"and reads no commas or letters outside ASCII. GraphML keeps them all."
+        )
     links = links.dropna(axis=1, how="all") if len(links) else links
     sections = {
         "TYPE": pd.DataFrame(["multiplex"]),

@@ -118,7 +118,14 @@ def _structured(
     reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})" + (
         f", with {', '.join(used)}." if used else "."
     )
-    run = replace(run, model="structured", reason=reason, iterations=found.iterations, structure=found.structure, chosen=found.chosen)
+    run = replace(
+        run,
+        model="structured",
+        reason=reason,
+        iterations=found.iterations,
+        structure=found.structure,
+        chosen=found.chosen,
+    )
     return found.reliability, run, found.error_sd
 
 

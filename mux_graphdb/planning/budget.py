@@ -62,7 +62,11 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
     """`budget` is what observing that fraction of every layer would cost; `costs` are per cell, by layer."""
     check_range("--budget", budget, 0.001, 1)
     network = rehearsal.network
-    layers, links = (network.layers, network.member.sum(0)) if isinstance(network, Multiplex) else (network.evidence.layers, network.reliability.sum(0))
+    layers, links = (
+        (network.layers, network.member.sum(0))
+        if isinstance(network, Multiplex)
+        else (network.evidence.layers, network.reliability.sum(0))
+    )
     cost = np.ones(len(layers)) if costs is None else np.asarray(costs, float)
     if len(cost) != len(layers) or not (np.isfinite(cost) & (cost > 0)).all():
         raise InputError(f"--costs needs a positive number for each of the layers {', '.join(layers)}.")
@@ -70,13 +74,20 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
     fractions = np.array(list(plans.values()))
     trials = rehearsal.run(list(fractions))
     grouped = trials.drop(columns="repeat").groupby("plan")
-    splits = pd.DataFrame({"split": list(plans), "fractions": [dict(zip(layers, row.round(4).tolist(), strict=True)) for row in fractions]})
+    splits = pd.DataFrame(
+        {
+            "split": list(plans),
+            "fractions": [dict(zip(layers, row.round(4).tolist(), strict=True)) for row in fractions],
+        }
+    )
     splits = splits.join(grouped.mean()).assign(wrong_cells_se=grouped["wrong_cells"].sem())
 
     threshold = None
     if len(layers) == 2:
         (pair,) = layer_pairs(network)
-        splits["paper_forecast"] = paper_forecast(pair, *(fractions[:, layers.index(name)] for name in (pair.first, pair.second)))
+        splits["paper_forecast"] = paper_forecast(
+            pair, *(fractions[:, layers.index(name)] for name in (pair.first, pair.second))
+        )
         threshold = paper_threshold(pair)
 
     # A split changes which cells are left to score, so splits are compared by their counts of wrong cells.
@@ -84,7 +95,10 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
     best = int(wrong.mean().idxmin())
     gain = wrong[even] - wrong[best]
     if best != even and gain.mean() > 2 * gain.sem():
-        advice = f"Use the split '{splits['split'][best]}': {wrong[best].mean():,.0f} wrong cells, against {wrong[even].mean():,.0f} if even."
+        advice = (
+            f"Use the split '{splits['split'][best]}': {wrong[best].mean():,.0f} wrong cells, "
+            f"against {wrong[even].mean():,.0f} if even."
+        )
     else:
         best, advice = even, "Split evenly: no other split did clearly better in the simulation."
     paper = f"The paper would spend as much as possible on the sparsest layer, {layers[int(np.argmin(links))]}."
@@ -108,7 +122,9 @@ def reach_target(rehearsal: Rehearsal, target: float) -> Target:
     fraction = crossing(fractions, curve["accuracy"].to_numpy())
     overall = crossing(np.append(fractions, 1), np.append(curve["overall_accuracy"], 1)) or 1.0
     if fraction is None:
-        advice = f"No fraction gets the unobserved cells to {target:.1%}: they reach {curve['accuracy'].max():.1%} at best."
+        advice = (
+            f"No fraction gets the unobserved cells to {target:.1%}: they reach {curve['accuracy'].max():.1%} at best."
+        )
     else:
         advice = f"Observing {fraction:.0%} gets the unobserved cells to an accuracy of {target:.1%}."
     advice += f" Counting the observed cells too, it takes {overall:.0%}."
@@ -129,7 +145,9 @@ def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) 
 
     def favouring(layer: int) -> Floats:
         own = min(total / cost[layer], 1)
-        return np.where(np.arange(len(layers)) == layer, own, (total - own * cost[layer]) / (cost.sum() - cost[layer])).clip(0, 1)
+        return np.where(
+            np.arange(len(layers)) == layer, own, (total - own * cost[layer]) / (cost.sum() - cost[layer])
+        ).clip(0, 1)
 
     plans = {"even": even}
     favoured = by_size if len(layers) <= _FAVOURED else np.r_[by_size[:2], by_size[2 - _FAVOURED :]]
@@ -137,7 +155,10 @@ def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) 
     if len(layers) == 2:
         for step in range(1, _SPLITS // 2):
             share = step / (_SPLITS // 2)
-            plans |= {f"{share:.0%} toward {layers[layer]}": (1 - share) * even + share * favouring(layer) for layer in favoured}
+            plans |= {
+                f"{share:.0%} toward {layers[layer]}": (1 - share) * even + share * favouring(layer)
+                for layer in favoured
+            }
         return dict(sorted(plans.items(), key=lambda plan: plan[1][by_size[0]]))
     plans |= {"sparsest in turn": in_turn(by_size), "densest in turn": in_turn(by_size[::-1])}
     return plans | ({"cheapest in turn": in_turn(np.argsort(cost, kind="stable"))} if np.ptp(cost) else {})

@@ -49,14 +49,18 @@ class LayerPair:
         told = np.where(c > 0, c ** (self.cosine if exponent is None else exponent), 0)
         return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * told) / (4 * np.log(2)))
 
-    def curve(self, fractions: ArrayLike = FRACTIONS, exponent: float | None = None, form: str = "power") -> pd.DataFrame:
+    def curve(
+        self, fractions: ArrayLike = FRACTIONS, exponent: float | None = None, form: str = "power"
+    ) -> pd.DataFrame:
         """The indicator 1 - rho * H by observed fraction. The exponent s is the cosine unless it is given."""
         c = np.atleast_1d(np.asarray(fractions, float))
         for fraction in c:
             check_range("--fraction", fraction, 0, 1)
         ratio, first, second = self.entropies(c, form)
         rho, entropy = self.rho(c, exponent), first + second
-        return pd.DataFrame({"fraction": c, "ratio_estimate": ratio, "entropy": entropy, "rho": rho, "indicator": 1 - rho * entropy})
+        return pd.DataFrame(
+            {"fraction": c, "ratio_estimate": ratio, "entropy": entropy, "rho": rho, "indicator": 1 - rho * entropy}
+        )
 
     def fit_exponent(self, fractions: ArrayLike, accuracies: ArrayLike, form: str = "power") -> float:
         """The s with which the indicator is nearest to measured accuracies, by least squares."""
@@ -119,7 +123,9 @@ class Indicator:
         return {**alone, **vars(self), "indicator": self.indicator}
 
     @classmethod
-    def of(cls, exponents: dict[LayerPair, float], fraction: float, form: str, source: str, exponent_from: str) -> Indicator:
+    def of(
+        cls, exponents: dict[LayerPair, float], fraction: float, form: str, source: str, exponent_from: str
+    ) -> Indicator:
         def at(fractions: ArrayLike) -> pd.DataFrame:
             parts = [pair.curve(fractions, s, form).assign(**asdict(pair), exponent=s) for pair, s in exponents.items()]
             return pd.concat(parts, ignore_index=True).set_index(["first", "second"]).reset_index()

@@ -66,7 +66,9 @@ def _nodes(fit: Fit, wrong: Floats, count: int) -> Ints:
     chosen = np.zeros(0, int)
     while len(chosen) < count and wrong.any():
         worth = np.bincount(ends.ravel(), np.repeat(wrong, 2), size)
-        best = np.argsort(-worth, kind="stable")[: min(max(count // _ROUNDS, 1), count - len(chosen), np.count_nonzero(worth))]
+        best = np.argsort(-worth, kind="stable")[
+            : min(max(count // _ROUNDS, 1), count - len(chosen), np.count_nonzero(worth))
+        ]
         chosen = np.append(chosen, best)
         wrong[np.isin(ends, best).any(1)] = 0
     return chosen

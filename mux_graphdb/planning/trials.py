@@ -31,7 +31,9 @@ class Rehearsal:
         check_choice("--regime", self.regime, REGIMES)
         check_range("--repeats", self.repeats, 2)
         if self.known is not None and self.known.aggregation == "and":
-            raise InputError("Plans are rehearsed under OR and SUM, where the cells to observe are those of the aggregate.")
+            raise InputError(
+                "Plans are rehearsed under OR and SUM, where the cells to observe are those of the aggregate."
+            )
 
     def run(self, plans: Sequence[Floats]) -> pd.DataFrame:
         """A row per plan (a fraction per layer) and repeat. All plans meet the same networks and random numbers."""
@@ -41,18 +43,32 @@ class Rehearsal:
     def _trial(self, task: tuple[int, Floats, int]) -> dict[str, float]:
         at, plan, repeat = task
         seed = self.seed * 1000 + repeat
-        truth = self.network if isinstance(self.network, Multiplex) else sample(self.network, np.random.default_rng([seed, 1]))
+        truth = (
+            self.network
+            if isinstance(self.network, Multiplex)
+            else sample(self.network, np.random.default_rng([seed, 1]))
+        )
         evidence = observe(truth, list(plan), self.regime, seed, self.known.aggregation if self.known else "or")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MuxWarning)
             q = fit(evidence.informed_by(self.known), FitOptions(self.model, seed, restarts=1)).reliability
         wrong = float(np.where(q == 0.5, 0.5, (q > 0.5) != truth.member).sum())
         accuracy = 1 - wrong / max(int(evidence.scored.sum()), 1)
-        return {"plan": at, "repeat": repeat, "wrong_cells": wrong, "accuracy": accuracy, "overall_accuracy": 1 - wrong / q.size}
+        return {
+            "plan": at,
+            "repeat": repeat,
+            "wrong_cells": wrong,
+            "accuracy": accuracy,
+            "overall_accuracy": 1 - wrong / q.size,
+        }
 
     def of_pair(self, first: str, second: str) -> Rehearsal:
         """The paper's EM on two layers alone, which is what the indicator forecasts."""
-        whole = self.network if isinstance(self.network, Multiplex) else sample(self.network, np.random.default_rng(self.seed))
+        whole = (
+            self.network
+            if isinstance(self.network, Multiplex)
+            else sample(self.network, np.random.default_rng(self.seed))
+        )
         member = whole.member[:, [whole.layer_position(first), whole.layer_position(second)]]
         pair = replace(whole, layers=(first, second), ends=whole.ends[member.any(1)], member=member[member.any(1)])
         return replace(self, network=pair, known=None, model="configuration")
@@ -60,4 +76,9 @@ class Rehearsal:
     def by_fraction(self, fractions: Sequence[float]) -> pd.DataFrame:
         """Mean outcomes with the same fraction in each layer."""
         found = self.run([np.array([fraction]) for fraction in fractions]).drop(columns="repeat").groupby("plan")
-        return found.mean().assign(accuracy_se=found["accuracy"].sem()).set_axis(pd.Index(fractions, name="fraction")).reset_index()
+        return (
+            found.mean()
+            .assign(accuracy_se=found["accuracy"].sem())
+            .set_axis(pd.Index(fractions, name="fraction"))
+            .reset_index()
+        )

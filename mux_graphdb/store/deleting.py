@@ -8,10 +8,10 @@ from mux_graphdb import progress
 from mux_graphdb.errors import StateError
 from mux_graphdb.store import writing
 from mux_graphdb.store.changes import FOREIGN
-from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.connection import Row, Statement
 from mux_graphdb.store.pull import NODE_BY_ID, gather, paged
 
-LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport")
+LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport", "MuxSimulation")
 
 
 def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], int]]:
@@ -28,7 +28,9 @@ def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], 
     return [(part["id"].tolist(), int(part["count"].sum())) for _, part in groups]
 
 
-def delete_relationships(writer: writing.Writer, pattern: str, condition: str = "true") -> None:
+def delete_relationships(
+    writer: writing.Writer, pattern: str, condition: str = "true", parameters: Row | None = None
+) -> None:
     """Delete what matches `(a)<pattern>(b)` between the network's own nodes. A small deletion is only queued."""
     batches, most = node_batches(writer, pattern), 2 * writing.BATCH_ROWS
     delete = f"""
@@ -37,7 +39,11 @@ def delete_relationships(writer: writing.Writer, pattern: str, condition: str = 
         WITH r LIMIT $most DELETE r
     """
     statements = (
-        Statement(delete, {"network": writer.network.name, "ids": ids, "most": most}, min(count - done, most))
+        Statement(
+            delete,
+            {"network": writer.network.name, "ids": ids, "most": most, **(parameters or {})},
+            min(count - done, most),
+        )
         for ids, count in batches
         for done in range(0, count, most)  # more than once only for a hub
     )

@@ -41,17 +41,25 @@ def generate(
     check_range("--ratio", ratio, mean_degree / (nodes - 1), 1)
     first, second = round(nodes * mean_degree / 2), round(nodes * mean_degree / 2 / ratio)
     if overlap is not None and not 0 <= overlap <= ratio:
-        raise InputError(f"--overlap is {overlap:g}; at this --ratio it must be between 0 and {ratio:g}, where one layer holds the other.")
+        raise InputError(
+            f"--overlap is {overlap:g}; at this --ratio it must be between 0 and {ratio:g}, "
+            f"where one layer holds the other."
+        )
     shared = None if overlap is None else min(round(overlap * (first + second) / (1 + overlap)), first)
     room = pair_count(nodes) / (1 if kind == "er" else 4)
     if (needed := second if shared is None else first + second - shared) > room:
-        raise InputError(f"--mean-degree is {mean_degree:g}; with these nodes and layers it can be {mean_degree * room / needed:.3g} at most.")
+        raise InputError(
+            f"--mean-degree is {mean_degree:g}; with these nodes and layers it can be "
+            f"{mean_degree * room / needed:.3g} at most."
+        )
     if (first + second * (layers - 1)) * layers > limits.CELLS:
         raise InputError(f"That network could pass the limit of {limits.CELLS:,} cells. Use fewer nodes or layers.")
     if kind == "degrees":
         return _from_degrees(nodes, [first, *[second] * (layers - 1)], shared, cosine, heterogeneity, seed)
     if cosine is not None or heterogeneity is not None:
-        raise InputError("--cosine and --heterogeneity need --kind degrees: in random layers they follow from the mean degrees.")
+        raise InputError(
+            "--cosine and --heterogeneity need --kind degrees: in random layers they follow from the mean degrees."
+        )
     rng = np.random.default_rng(seed)
     found = [random_pairs(nodes, first, rng)]
     for _ in range(layers - 1):
@@ -59,11 +67,17 @@ def generate(
             found.append(random_pairs(nodes, second, rng))
         else:
             fresh = random_pairs(nodes, first + second - shared, rng)
-            found.append(np.concatenate([rng.permutation(found[0])[:shared], fresh[~np.isin(fresh, found[0])][: second - shared]]))
+            found.append(
+                np.concatenate(
+                    [rng.permutation(found[0])[:shared], fresh[~np.isin(fresh, found[0])][: second - shared]]
+                )
+            )
     return _multiplex(nodes, found)
 
 
-def _from_degrees(nodes: int, links: list[int], shared: int | None, cosine: float | None, heterogeneity: float | None, seed: int) -> Multiplex:
+def _from_degrees(
+    nodes: int, links: list[int], shared: int | None, cosine: float | None, heterogeneity: float | None, seed: int
+) -> Multiplex:
     if cosine is not None:
         check_range("--cosine", cosine, 0, 1)
     noise = np.random.default_rng(seed).standard_normal((len(links), nodes))
@@ -83,7 +97,11 @@ def _from_degrees(nodes: int, links: list[int], shared: int | None, cosine: floa
             return float((one.var() + one.mean()) / (other.var() + other.mean()))
 
         reached.append(("--heterogeneity", heterogeneity, ratio(0), ratio(3)))
-        return float(brentq(lambda own: ratio(own) - heterogeneity, 0, 3)) if ratio(0) <= heterogeneity <= ratio(3) else None
+        return (
+            float(brentq(lambda own: ratio(own) - heterogeneity, 0, 3))
+            if ratio(0) <= heterogeneity <= ratio(3)
+            else None
+        )
 
     @cache
     def build(own: float, spread: float, correlation: float, count: int) -> tuple[list[Ints], float]:
@@ -95,8 +113,12 @@ def _from_degrees(nodes: int, links: list[int], shared: int | None, cosine: floa
             if shared is not None:  # the links whose ends the other layer favours most are the likeliest to be in both
                 liking = np.minimum(other / degree, 1)[decode_pairs(found[0], nodes)].prod(1)
                 kept = found[0][np.argsort(rng.exponential(size=links[0]) / liking)[:shared]]
-                other = np.maximum(other - np.bincount(decode_pairs(kept, nodes).ravel(), minlength=nodes), 0.02 * other)
-            found.append(np.concatenate([kept, _draw(other, size - len(kept), rng, kept if shared is None else found[0])]))
+                other = np.maximum(
+                    other - np.bincount(decode_pairs(kept, nodes).ravel(), minlength=nodes), 0.02 * other
+                )
+            found.append(
+                np.concatenate([kept, _draw(other, size - len(kept), rng, kept if shared is None else found[0])])
+            )
         one, two = (np.bincount(decode_pairs(keys, nodes).ravel(), minlength=nodes) for keys in found[:2])
         return found, float(one @ two / np.linalg.norm(one) / np.linalg.norm(two))
 
@@ -109,11 +131,18 @@ def _from_degrees(nodes: int, links: list[int], shared: int | None, cosine: floa
         low, high = (build(own, spread, end, 2)[1] for end in (-1.0, 1.0))
         reached.append(("--cosine", cosine, low, high))
         if low <= cosine <= high:
-            root = brentq(lambda value, at=(own, spread): round(build(*at, value, 2)[1] - cosine, 2 + (nodes < 10**5)), -1, 1, xtol=1e-3)
+            root = brentq(
+                lambda value, at=(own, spread): round(build(*at, value, 2)[1] - cosine, 2 + (nodes < 10**5)),
+                -1,
+                1,
+                xtol=1e-3,
+            )
             return _multiplex(nodes, build(own, spread, root, len(links))[0])
     flag = "--cosine" if any(name == "--cosine" for name, *_ in reached) else "--heterogeneity"
     _, wanted, lows, highs = zip(*(row for row in reached if row[0] == flag), strict=True)
-    raise InputError(f"{flag} is {wanted[0]:g}; with the other parameters it can be between {min(lows):.3f} and {max(highs):.3f}.")
+    raise InputError(
+        f"{flag} is {wanted[0]:g}; with the other parameters it can be between {min(lows):.3f} and {max(highs):.3f}."
+    )
 
 
 def _draw(degree: Floats, count: int, rng: np.random.Generator, taken: Ints) -> Ints:
@@ -123,7 +152,9 @@ def _draw(degree: Floats, count: int, rng: np.random.Generator, taken: Ints) -> 
         if len(found) >= count:
             break
         weight = degree + attempt * 0.01 * degree.mean()  # once the hubs' pairs are used up, others must serve
-        stubs = np.repeat(np.arange(size), rng.multinomial(2 * (count - len(found) + 10 * attempt), weight / weight.sum()))
+        stubs = np.repeat(
+            np.arange(size), rng.multinomial(2 * (count - len(found) + 10 * attempt), weight / weight.sum())
+        )
         first, second = rng.permutation(stubs).reshape(2, -1)
         keys = distinct((np.minimum(first, second) * size + np.maximum(first, second))[first != second])
         keys = keys[(locate(taken, keys) < 0) & (locate(found, keys) < 0)]
@@ -137,4 +168,9 @@ def _multiplex(nodes: int, layers: list[Ints]) -> Multiplex:
     for at, links in enumerate(layers):
         member[locate(keys, np.sort(links)), at] = True
     names = np.char.zfill(np.arange(nodes).astype(str), len(str(nodes - 1))).astype(object)
-    return Multiplex(nodes=names, layers=tuple(f"layer{at + 1}" for at in range(len(layers))), ends=decode_pairs(keys, nodes), member=member)
+    return Multiplex(
+        nodes=names,
+        layers=tuple(f"layer{at + 1}" for at in range(len(layers))),
+        ends=decode_pairs(keys, nodes),
+        member=member,
+    )

@@ -23,7 +23,9 @@ FEED = {
     "agency.txt": "agency_id,agency_name\n1,Town\n",
     "routes.txt": "\ufeffroute_id,route_short_name,route_type\n7,Seven,3\n007,Bond,401\n",
     "trips.txt": "route_id,service_id,trip_id\n7,week,t\n7,week,back\n007,sunday,u\n",
-    "stops.txt": "stop_id,stop_name,stop_lat,stop_lon,parent_station\nX,Ex,50,4,\nX1,Ex 1,50.1,4,X\nNA,En,51,4,\nY,Why,52,4,\n",
+    "stops.txt": (
+        "stop_id,stop_name,stop_lat,stop_lon,parent_station\nX,Ex,50,4,\nX1,Ex 1,50.1,4,X\nNA,En,51,4,\nY,Why,52,4,\n"
+    ),
     "stop_times.txt": "trip_id,stop_id,stop_sequence\nt,Y,10\nt,X1,1\nt,NA,2\nback,Y,1\nback,NA,2\nu,X,1\nu,NA,2\n",
     "frequencies.txt": "trip_id,start_time,end_time,headway_secs\nu,24:00:00,25:00:00,600\n",
     "calendar.txt": "service_id,monday,sunday,start_date,end_date\nweek,1,0,20240101,20241231\nsunday,0,1,20240101,20241231\n",
@@ -68,7 +70,9 @@ def cells(links, *more):
         zipped({"in/links.csv": CSV, "__MACOSX/._links.csv": "", "README.txt": "Hello"}),
         b'{"from": "007", "to": 7, "layer": "x"}\n\n{"from": 7, "to": "NA", "layer": "y"}\n',
         pd.DataFrame(CELLS, columns=["src", "dst", "layer"]).to_parquet(),
-        saved(workbook(a=[["A title"], [], [None, "From", "To", "Layer"], [None, "007", 7, "x"], [None, 7.0, "NA", "y"]])),
+        saved(
+            workbook(a=[["A title"], [], [None, "From", "To", "Layer"], [None, "007", 7, "x"], [None, 7.0, "NA", "y"]])
+        ),
         b"#TYPE\nmultilayer\n#EDGES\n007,x,7,x\n7,y,NA,y\n7,x,7,y\n",
     ],
     ids=["gzip", "bzip2", "xz", "zip", "json", "parquet", "excel", "mpx"],
@@ -117,7 +121,9 @@ def test_gephis_kinds_of_edge_are_layers():
 
 def test_a_workbooks_merged_cells_dates_and_padded_numbers():
     day = datetime.datetime(1970, 1, 2)
-    book = workbook(a=[["source", "target", "layer", "date"], [7, "b", "x", day], ["c", "d", None, day]], notes=[["hi"]])
+    book = workbook(
+        a=[["source", "target", "layer", "date"], [7, "b", "x", day], ["c", "d", None, day]], notes=[["hi"]]
+    )
     book["a"].merge_cells("C2:C3")
     book["a"]["A2"].number_format = "000"
     links = read(saved(book), "a.xlsx")
@@ -193,7 +199,9 @@ def test_uunet_reads_our_mpx(tmp_path):
     plain = {"New York, NY": "NY", "東京": "Tokyo", "Tube (all)": "tube"}
     export = Export(LINKS.replace(plain), EXPORT.nodes.replace(plain), ["@bus", "tube"], directed=True)
     found = pd.DataFrame(multinet.edges(multinet.read(str(write_network(export, tmp_path / "out.mpx")[0]))))
-    assert sorted(found[["from_actor", "to_actor", "from_layer"]].to_numpy().tolist()) == sorted(export.links.iloc[:, :3].to_numpy().tolist())
+    assert sorted(found[["from_actor", "to_actor", "from_layer"]].to_numpy().tolist()) == sorted(
+        export.links.iloc[:, :3].to_numpy().tolist()
+    )
 
 
 def test_formulas_stay_text(tmp_path):

@@ -40,4 +40,6 @@ def test_removing_undoes_adding_and_replacing_forgets(first, second, truth):
     before = imported(Contents(RULES), first, truth=truth)
     both = imported(before, second, truth=truth)
     assert not differing(imported(both, second, truth=truth, mode="remove"), before)
-    assert not differing(imported(both, first, truth=truth, mode="replace"), before, ("nodes", "layers", "edges", "links", "observed"))
+    assert not differing(
+        imported(both, first, truth=truth, mode="replace"), before, ("nodes", "layers", "edges", "links", "observed")
+    )

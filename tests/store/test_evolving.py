@@ -79,7 +79,9 @@ def test_drawn_observations_follow_a_changing_truth(db, net):
 
 def test_keys_of_the_users_graph_keep_their_type(db, net):
     db.query("CREATE (:Person {of: $net, no: 7})-[:CALLS]->(:Person {of: $net, no: 8})", {"net": net}, write=True)
-    db.import_links(net, cypher=f"MATCH (a:Person {{of: '{net}'}})-[r]->(b) RETURN a.no AS source, b.no AS target, type(r) AS layer")
+    db.import_links(
+        net, cypher=f"MATCH (a:Person {{of: '{net}'}})-[r]->(b) RETURN a.no AS source, b.no AS target, type(r) AS layer"
+    )
     joined = "MATCH (n:MuxNode {network: $net}), (p:Person {of: $net, no: n.key}) RETURN n.id AS id ORDER BY id"
     assert db.query(joined, {"net": net}) == [{"id": "7"}, {"id": "8"}]
     with pytest.raises(InputError, match="once a number and once text"):

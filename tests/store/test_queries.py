@@ -1,11 +1,16 @@
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError, Percolation, Spread, Walk
 from mux_graphdb.store.queries import named_queries
 from tests.helpers import frame
 
 # a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.
 TOWN = frame("source,target,layer a,b,tube b,c,tube b,c,bus c,d,bus d,e,")
+SIMULATED = {
+    "at_risk": Percolation(),
+    "most_visited": Walk(1, start=("b",), walkers=1),
+    "most_exposed": Spread((1,), sources=("a",), cycles=2),
+}
 ANSWERS = {
     "node_links": ({"id": "b"}, ["layer", "other"], [["bus", "c"], ["tube", "a"], ["tube", "c"]]),
     "layer_links": ({"layer": "tube", "threshold": 1}, ["source", "target"], [["a", "b"], ["b", "c"]]),
@@ -22,6 +27,9 @@ ANSWERS = {
     "observed_vs_inferred": ({}, ["layer", "observed"], [["bus", 2], ["tube", 2]]),
     "runs": ({}, ["run", "observed_cells"], [[1, 6]]),
     "imports": ({}, ["mode", "rows"], [["add", 5]]),
+    "at_risk": ({"limit": 1}, ["node", "chance"], [["a", 0]]),
+    "most_visited": ({"limit": 1}, ["node", "chance", "current"], [["b", 1, True]]),
+    "most_exposed": ({"limit": 3}, ["node", "chance"], [["a", 1], ["b", 1], ["c", 1]]),
     "find_node": ({"text": "B"}, ["id", "degree"], [["b", 2]]),
 }
 
@@ -36,6 +44,9 @@ def town(db, net):
 @pytest.mark.parametrize("name", named_queries())
 def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
     parameters, columns, expected = ANSWERS[name]
+    if name in SIMULATED:
+        for _ in range(2):  # the second takes the place of the first
+            db.simulate(town, SIMULATED[name], samples=2, write=True)
     assert [[row[column] for column in columns] for row in db.query(name, {"network": town, **parameters})] == expected
 
 

@@ -83,7 +83,12 @@ class Lessons:
             score.shape[1]
         )
         cells = ((after.cells - before.cells).T * scale).T.astype(F32)
-        return (after.log_weight - before.log_weight) * scale, cells, (after.several - before.several) * scale, seen * scale
+        return (
+            (after.log_weight - before.log_weight) * scale,
+            cells,
+            (after.several - before.several) * scale,
+            seen * scale,
+        )
 
     def gradient(self, weights: Weights) -> tuple[float, Weights]:
         likelihood, cells, several, seen = self.errors(weights, self.weight)

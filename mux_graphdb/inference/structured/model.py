@@ -9,9 +9,8 @@ from scipy.special import expit
 
 from mux_graphdb import progress
 from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.regime import recording
 from mux_graphdb.inference.frequency import odds_of_shares
-from mux_graphdb.inference.structured.selection import selection_weights
+from mux_graphdb.inference.regime import recording
 from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
 from mux_graphdb.inference.structured.context import Context
 from mux_graphdb.inference.structured.features import Features, View
@@ -19,6 +18,7 @@ from mux_graphdb.inference.structured.folds import hidden_cells
 from mux_graphdb.inference.structured.learning import Belief, Design, Lessons, learn
 from mux_graphdb.inference.structured.patterns import Patterns
 from mux_graphdb.inference.structured.prior import priors
+from mux_graphdb.inference.structured.selection import selection_weights
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import distinct
 from mux_graphdb.model.evidence import row_counts, settle
@@ -29,7 +29,6 @@ _BLOCK_CELLS = 60_000
 _DRAWS = 16
 _REBASINGS = 2
 _RATE_TOLERANCE = 0.06
-_CHOSEN_STRUCTURE = 0.99  # hard cases make any model look like guessing
 _STRUCTURE_LOG_ODDS = 1.5  # before the observations: most real networks have some
 
 
@@ -59,10 +58,14 @@ def fit_structured(
                 break
             context.rebase(odds_of_shares(evidence, share, len(evidence.ends)))
             found = replace(_fit_once(context, regime, thinned, rng, lambda amount: None), chosen=found.chosen)
-    return found if degrees is None else replace(found, reliability=_match_degrees(evidence, found.reliability, degrees))
+    return (
+        found if degrees is None else replace(found, reliability=_match_degrees(evidence, found.reliability, degrees))
+    )
 
 
-def _fit_once(context: Context, regime: str, thinned: Bools, rng: np.random.Generator, advance: progress.Advance) -> Outcome:
+def _fit_once(
+    context: Context, regime: str, thinned: Bools, rng: np.random.Generator, advance: progress.Advance
+) -> Outcome:
     evidence, size = context.evidence, len(context.rate)
     names, lessons = _lessons(context, regime, thinned, rng)
     advance(1)
@@ -78,8 +81,8 @@ def _fit_once(context: Context, regime: str, thinned: Bools, rng: np.random.Gene
     weight = None if regime in ("nodes", "links") else selection_weights(lessons.design, design, belief.mean)
     plain = learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
     structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
-    if weight is not None:
-        belief, structure = learn(replace(lessons, weight=weight), structured), max(structure, _CHOSEN_STRUCTURE)
+    if weight is not None:  # on hard cases any model looks like guessing, so that comparison is void
+        belief, structure = learn(replace(lessons, weight=weight), structured), 1.0
     # Two layers have one pair, and the bonus for several links is its weight already.
     affinity = learn_affinity(lessons.design, belief.mean, evidence.ordered, rng) if 2 < size <= MOST_LAYERS else None
     drawn = _drawn(design, belief, rng)

@@ -28,4 +28,5 @@ def selection_weights(observed: Design, rest: Design, weights: Weights) -> Float
     bins = np.digitize(ours, edges)
     wanted = np.bincount(np.digitize(theirs, edges), minlength=_BINS) / len(theirs)
     # The square root goes half the way: the few easy edges that were observed must not decide everything.
-    return np.sqrt(wanted * len(ours) / (np.bincount(bins, minlength=_BINS) + 2))[bins]
+    weight = np.sqrt(wanted / (np.bincount(bins, minlength=_BINS) + 2))[bins]
+    return np.asarray(weight / weight.mean())

@@ -1,0 +1,178 @@
+"""mux properties and mux simulate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Csv, Json, Name, Plot, Seed, app, connect, group, per_layer, split
+from mux_graphdb.errors import InputError
+
+if TYPE_CHECKING:
+    from mux_graphdb.dynamics.simulation import Process
+
+simulate = group("Predict percolation, walks and spreading on the reconstruction, the truth and the aggregate.")
+app.add_typer(simulate, name="simulate")
+
+On = Annotated[list[str] | None, typer.Option(metavar="truth|reconstruction|aggregate", help="Default: all there are.")]
+Samples = Annotated[int, typer.Option(help="Networks drawn from the reconstruction.")]
+Runs = Annotated[int, typer.Option(help="Runs of the process on each sample.")]
+Write = Annotated[
+    bool, typer.Option("--write", help="Store the curves and each node's outcome, for Cypher and reports.")
+]
+
+
+@app.command()
+def properties(
+    name: Name,
+    on: On = None,
+    samples: Samples = 50,
+    seed: Seed = 0,
+    plot: Plot = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Give each layer's degrees, clustering and paths, and the overlaps, with their spread.
+
+    Example: mux properties demo
+    """
+    with connect() as db:
+        found = db.properties(name, _views(on), samples, seed)
+    output.draw(plot, found)
+    if not output.for_programs(as_json, as_csv, {"properties": found.table, "degrees": found.degrees}, found.table):
+        output.table(found.table.sort_values(["property", "layer", "other"], kind="stable"))
+
+
+@simulate.command()
+def percolation(
+    name: Name,
+    on: On = None,
+    removal: Annotated[str, typer.Option(metavar="random|degree", help="Which nodes fail first.")] = "random",
+    points: Annotated[int, typer.Option(help="Values of p, the share of nodes kept.")] = 20,
+    keep: Annotated[float, typer.Option(help="The p of each node's chance of surviving.")] = 0.7,
+    join: Annotated[
+        bool, typer.Option("--connect", help="First add links by reliability until all nodes are in.")
+    ] = False,
+    samples: Samples = 20,
+    runs: Runs = 5,
+    seed: Seed = 0,
+    write: Write = False,
+    plot: Plot = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """The mutual giant component as nodes fail, and the threshold p_c.
+
+    Example: mux simulate percolation demo --removal degree
+    """
+    from mux_graphdb.dynamics.percolation import Percolation
+
+    _run(name, Percolation(removal, points, runs, keep, join), on, samples, seed, write, plot, as_json, as_csv)
+
+
+@simulate.command()
+def walk(
+    name: Name,
+    on: On = None,
+    steps: Annotated[int, typer.Option(help="Of each walker.")] = 300,
+    switch: Annotated[float, typer.Option(help="The chance of changing layer in a step.")] = 0.2,
+    walkers: Annotated[int, typer.Option(help="Walkers at once.")] = 10,
+    start: Annotated[
+        list[str] | None, typer.Option(metavar="NODE", help="Where they start. Default: anywhere.")
+    ] = None,
+    samples: Samples = 20,
+    runs: Runs = 50,
+    seed: Seed = 0,
+    write: Write = False,
+    plot: Plot = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """The share of nodes that random walkers have visited, over time.
+
+    Example: mux simulate walk demo --start Central --write
+    """
+    from mux_graphdb.dynamics.walk import Walk
+
+    _run(name, Walk(steps, switch, walkers, tuple(start or ()), runs), on, samples, seed, write, plot, as_json, as_csv)
+
+
+@simulate.command()
+def spread(
+    name: Name,
+    on: On = None,
+    rate: Annotated[
+        str, typer.Option(help="The chance of infection per link and step; several with commas.")
+    ] = "0.02,0.05,0.1,0.2,0.4",
+    share: Annotated[float, typer.Option(help="Of the nodes, infected at the start.")] = 0.05,
+    source: Annotated[list[str] | None, typer.Option(metavar="NODE", help="Or start from these nodes.")] = None,
+    recovery: Annotated[float, typer.Option(help="The chance of recovering in a step, for SIR.")] = 0.0,
+    order: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The layers in time. Default: their own order.")
+    ] = None,
+    cycles: Annotated[int, typer.Option(help="Times through the layers.")] = 1,
+    samples: Samples = 20,
+    runs: Runs = 20,
+    seed: Seed = 0,
+    write: Write = False,
+    plot: Plot = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """The share of nodes infected, by time and by infection rate, as the layers follow each other.
+
+    Example: mux simulate spread demo --rate 0.1,0.3 --cycles 5
+    """
+    from mux_graphdb.dynamics.spread import Spread
+
+    if isinstance(rates := per_layer("--rate", [rate]), dict):
+        raise InputError("--rate takes numbers, like 0.1,0.3.")
+    process = Spread(tuple(rates), share, tuple(source or ()), recovery, tuple(split(order)), cycles, runs)
+    _run(name, process, on, samples, seed, write, plot, as_json, as_csv)
+
+
+def _views(on: list[str] | None) -> list[str]:
+    return [view for text in on or () for view in split(text)]
+
+
+def _run(
+    name: str,
+    process: Process,
+    on: list[str] | None,
+    samples: int,
+    seed: int,
+    write: bool,
+    plot: str | None,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    import pandas as pd
+
+    with connect() as db:
+        found = db.simulate(name, process, _views(on), samples, seed, write)
+    output.draw(plot, found)
+    if output.for_programs(
+        as_json, as_csv, {view: forecast.to_dict() for view, forecast in found.forecasts.items()}, found.curves
+    ):
+        return
+    columns = {}
+    for view, forecast in found.forecasts.items():
+        curve = pd.DataFrame(forecast.values["final"]) if process.name == "spread" else forecast.curve
+        curve = curve.set_index(curve.columns[0]).iloc[::-1].iloc[:: max(len(curve) // 10, 1)].iloc[::-1]
+        columns[view] = curve.apply(lambda row: f"{row['mean']:.3f} ({row['low']:.3f} to {row['high']:.3f})", axis=1)
+    output.say(
+        f"{name}: the share of the nodes that "
+        f"{'survive' if process.name == 'percolation' else f'are {process.outcome}'}",
+        "bold",
+    )
+    output.table(pd.DataFrame(columns).reset_index())
+    if process.name == "percolation":
+        output.say()
+        thresholds = pd.DataFrame({view: forecast.values for view, forecast in found.forecasts.items()}).T
+        output.table(thresholds.rename_axis("on").reset_index())
+        if thresholds["p_c"].isna().any():
+            output.say(
+                "Where p_c is blank, too few nodes are connected in every layer to make a giant component at all."
+            )

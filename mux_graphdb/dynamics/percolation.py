@@ -1,0 +1,120 @@
+"""The mutual giant component as nodes fail: by simulation, and by generating functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.dynamics.components import Components, connected_by_reliability
+from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.errors import check_choice, check_range
+from mux_graphdb.model import Fit, Floats, Multiplex
+
+_BISECTIONS = 5
+_THEORY_VALUES = 4000  # distinct rows of degrees, times layers
+_ITERATIONS = 600
+
+
+@dataclass(frozen=True)
+class Percolation:
+    """The share of all nodes in the mutual giant component, against the share p that is kept.
+
+    `p_c` is where the component falls to N^(2/3) nodes, the size of a critical one; NaN if it never has that many.
+    """
+
+    removal: str = "random"  # or "degree": the highest aggregate degrees first
+    points: int = 20
+    runs: int = 5
+    keep: float = 0.7  # the p at which each node's chance of surviving is taken
+    connect: bool = False  # first add links by reliability until all nodes are in the component
+
+    name: ClassVar[str] = "percolation"
+    outcome: ClassVar[str] = "survives"
+
+    def __post_init__(self) -> None:
+        check_choice("--removal", self.removal, ("random", "degree"))
+        check_range("--points", self.points, 2, 10_000)
+        check_range("--runs", self.runs, 1)
+        check_range("--keep", self.keep, 0, 1)
+
+    def grid(self, layers: int = 0) -> pd.DataFrame:
+        return pd.DataFrame({"p": np.arange(1, self.points + 1) / self.points})
+
+    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+        size, shares = len(network.nodes), self.grid()["p"].to_numpy()
+        degree = np.bincount(network.ends.ravel(), minlength=size) * (self.removal == "degree")
+        whole = Components.of(
+            connected_by_reliability(network, source) if self.connect and isinstance(source, Fit) else network
+        )
+        curve, survives, thresholds = np.zeros(len(shares)), np.zeros(size), []
+        for _ in range(self.runs):
+            place = np.empty(size)  # a node is kept while p is above its place
+            place[np.argsort(degree + rng.random(size))] = (np.arange(size) + 0.5) / size
+            now, above, high, low = whole, None, 1.0, 0.0
+            for share in np.union1d(shares, self.keep)[::-1]:
+                now = now.among(place < share)
+                curve[shares == share] += len(now.giant) / size
+                survives[now.giant] += share == self.keep
+                if len(now.giant) >= size ** (2 / 3):
+                    above, high = now, share
+                else:
+                    low = max(low, share)
+            if above is not None:
+                for _ in range(_BISECTIONS):
+                    now = above.among(place < (middle := (low + high) / 2))
+                    above, low, high = (
+                        (now, low, middle) if len(now.giant) >= size ** (2 / 3) else (above, middle, high)
+                    )
+                thresholds.append((low + high) / 2)
+        return Trace(curve / self.runs, survives / self.runs, {"p_c": float(np.mean(thresholds or np.nan))})
+
+    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
+        size = len(network.nodes)
+        degree = np.bincount(network.ends.ravel(), minlength=size) * (self.removal == "degree")
+        rows = np.column_stack([degree, network.degrees])
+        if size * len(network.layers) > 50 * _THEORY_VALUES:
+            rows = np.random.default_rng(0).permutation(rows)[: 50 * _THEORY_VALUES // len(network.layers)]
+        rows, counts = np.unique(rows, axis=0, return_counts=True)
+        theory = Theory(rows[:, 1:], counts / counts.sum(), rows[:, 0])
+        curve = found.curve.assign(theory=theory.giant(found.curve["p"].to_numpy()))
+        return replace(found, curve=curve, values=found.values | {"p_c_theory": theory.threshold()})
+
+
+class Theory:
+    """Layers that are random apart from their joint degrees. For independent layers these are the paper's equations."""
+
+    def __init__(self, degrees: Floats, shares: Floats, rank: Floats | None = None) -> None:
+        """`degrees` is (kinds of node, layers), with the share of each kind. Kinds of higher `rank` are removed first."""
+        level = np.unique(np.zeros(len(shares)) if rank is None else rank, return_inverse=True)[1]
+        width = np.bincount(level, shares)
+        linked = (degrees > 0).all(1)  # no other node can be in the component
+        self.mean = np.maximum(shares @ degrees, 1e-300)
+        self.degrees, self.shares = degrees[linked], shares[linked]
+        self.below, self.width = (np.cumsum(width) - width)[level[linked]], width[level[linked]]
+
+    def giant(self, kept: Floats) -> Floats:
+        """The mutual giant component's share of the nodes, for each share kept."""
+        weight = self.shares * np.clip((kept[:, None] - self.below) / self.width, 0, 1)
+        reach = np.ones((len(kept), len(self.mean)))  # the chance that a link of each layer leads into the component
+        giant, moving = np.zeros(len(kept)), np.arange(len(kept))
+        for _ in range(_ITERATIONS):
+            miss = 1 - np.clip(reach[moving], 1e-12, 1 - 1e-12)[:, None]
+            others = np.exp(np.log(miss) * (self.degrees - 1))
+            joined = 1 - others * miss
+            inside = weight[moving] * joined.prod(2)
+            now = np.einsum("pk,pkl->pl", inside, self.degrees * (1 - others) / joined) / self.mean
+            change, reach[moving], giant[moving] = np.abs(now - reach[moving]).max(1), now, inside.sum(1)
+            if not len(moving := moving[change > 1e-7]):
+                break
+        return np.where(giant > 1e-3, giant, 0)
+
+    def threshold(self) -> float:
+        """p_c, to within 0.0003; NaN if there is no giant component even with all nodes."""
+        low, high = 0.0, 1.0
+        for _ in range(11):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.giant(np.array([middle]))[0] else (middle, high)
+        return (low + high) / 2 if self.giant(np.ones(1))[0] else float("nan")

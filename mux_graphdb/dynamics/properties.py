@@ -1,0 +1,124 @@
+"""Properties of layers, with their spread over the networks that a reconstruction allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from mux_graphdb import progress
+from mux_graphdb.dynamics.simulation import BAND, Network, realise
+from mux_graphdb.errors import check_range
+from mux_graphdb.model import Fit, Floats, Multiplex
+from mux_graphdb.parallel import map_tasks
+
+_PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled
+_PRODUCT = 5_000_000  # entries of a sparse product, at a time
+MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
+
+
+@dataclass(frozen=True, eq=False)
+class Properties:
+    """Each row has `MOMENTS` over the samples. The kurtosis is the excess over a normal distribution's."""
+
+    table: pd.DataFrame  # on, property, layer and, for the overlap, the other layer
+    degrees: pd.DataFrame  # on, layer, degree: the share of the nodes that have it
+
+
+def moments(values: pd.DataFrame) -> pd.DataFrame:
+    """A row per column of `values`, which has a row per sample."""
+    mean = values.mean()
+    second, third, fourth = (((values - mean) ** power).mean() for power in (2, 3, 4))
+    varied = second.where(second > 1e-20)
+    columns = [mean, second, third / varied**1.5, fourth / varied**2 - 3, *(values.quantile(end) for end in BAND)]
+    return pd.concat(columns, axis=1, keys=MOMENTS)
+
+
+def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
+    """The moments of a number, of each number of an array, or of each value of a dict, over samples."""
+    check_range("samples", samples, 1)
+    rows = []
+    with progress.task("Sampling networks", samples) as advance:
+        for at in range(samples):
+            value = function(realise(fit, seed, at))
+            rows.append(dict(value) if isinstance(value, Mapping | pd.Series) else dict(enumerate(np.ravel(value))))
+            advance(1)
+    return moments(pd.DataFrame(rows, dtype=float))
+
+
+def properties(networks: dict[str, Network], samples: int = 50, seed: int = 0) -> Properties:
+    check_range("--samples", samples, 1)
+    tasks = [
+        (on, network, seed, at)
+        for on, network in networks.items()
+        for at in range(samples if isinstance(network, Fit) else 1)
+    ]
+    measured = map_tasks(_measure, tasks, "Measuring properties")
+
+    def summary(part: int, names: list[str]) -> pd.DataFrame:
+        found = {
+            on: pd.DataFrame([row[part] for row, task in zip(measured, tasks, strict=True) if task[0] == on])
+            for on in networks
+        }
+        found = {on: moments(rows.fillna(0).sort_index(axis=1) if part else rows) for on, rows in found.items()}
+        return pd.concat(found, names=["on", *names]).reset_index()
+
+    return Properties(summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"]))
+
+
+def _measure(task: tuple[str, Network, int, int]) -> tuple[pd.Series, pd.Series]:
+    _, source, seed, at = task
+    network, rng = realise(source, seed, at), np.random.default_rng([seed, at, 1])
+    values: dict[tuple[str, str, str], float] = {}
+    shares = {}
+    for layer, degree in zip(network.layers, network.degrees.T, strict=True):
+        matrix = network.adjacency(layer)
+        found = {
+            "mean_degree": degree.mean(),
+            "heterogeneity": degree.var(),
+            "clustering": clustering(matrix),
+            "mean_path": mean_path(matrix, rng),
+        }
+        values |= {(name, layer, ""): value for name, value in found.items()}
+        shares[layer] = pd.Series(degree.astype(int)).value_counts(normalize=True)
+    member = sparse.csr_array(network.member, dtype=float)
+    both = (member.T @ member).toarray()
+    jaccard = both / np.maximum(np.diag(both) + np.diag(both)[:, None] - both, 1)
+    values |= {
+        ("overlap", network.layers[a], network.layers[b]): jaccard[a, b]
+        for a, b in zip(*np.triu_indices(len(both), 1), strict=True)
+    }
+    return pd.Series(values), pd.concat(shares)
+
+
+def clustering(matrix: sparse.csr_array) -> float:
+    """The mean local clustering over all nodes, with directions ignored; 0 for a node of degree below 2."""
+    both = (matrix + matrix.T).tocoo()
+    degree = np.bincount(both.row, minlength=both.shape[0])
+    rank = np.argsort(np.argsort(degree, kind="stable"))
+    up = rank[both.row] < rank[both.col]  # toward the higher degree, so that no hub's neighbours are paired
+    ahead = sparse.csr_array((np.ones(up.sum(), np.float32), (both.row[up], both.col[up])), both.shape)
+    triangles = np.zeros(len(degree))
+    for first, lowest in ((ahead, True), (ahead.T.tocsr(), False)):
+        work = np.cumsum(np.minimum(first @ np.diff(ahead.indptr), len(degree))) // _PRODUCT
+        for rows in np.split(np.arange(len(degree)), np.flatnonzero(np.diff(work)) + 1):
+            closed = (first[rows] @ ahead).multiply(ahead[rows])
+            triangles[rows] += closed.sum(1)
+            triangles += closed.sum(0) * lowest  # the highest corner
+    return float((2 * triangles / np.maximum(degree * (degree - 1.0), 1)).mean())
+
+
+def mean_path(matrix: sparse.csr_array, rng: np.random.Generator) -> float:
+    """Over the pairs that a path joins."""
+    sources = rng.permutation(np.flatnonzero(np.diff(matrix.indptr)))[
+        : max(_PATH_WORK // (matrix.shape[0] + matrix.nnz), 8)
+    ]
+    if not len(sources):
+        return float("nan")
+    distance: Floats = dijkstra(matrix, indices=sources, unweighted=True)
+    return float(distance[np.isfinite(distance) & (distance > 0)].mean())

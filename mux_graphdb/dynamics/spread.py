@@ -1,0 +1,82 @@
+"""Spreading over layers that follow each other in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.model import Evidence, Multiplex
+
+_STATES = 8_000_000  # nodes times runs, at a time
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The share of the nodes that have been infected, by step and rate.
+
+    Each step uses the next layer: an infectious node infects each neighbour there with the chance `rate`, along the
+    direction if links have one. Then it recovers with the chance `recovery`, which makes SI into SIR. The aggregate
+    is used whole in each step. Nodes' chances are those at the last of the rates.
+    """
+
+    rates: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4)
+    share: float = 0.05  # of the nodes, infected at the start
+    sources: tuple[str, ...] = ()  # or these
+    recovery: float = 0.0
+    order: tuple[str, ...] = ()  # of the layers, if not their own
+    cycles: int = 1  # times through the layers
+    runs: int = 20
+
+    name: ClassVar[str] = "spread"
+    outcome: ClassVar[str] = "infected"
+
+    def __post_init__(self) -> None:
+        if not self.rates:
+            raise InputError("--rate needs a number.")
+        for flag, value in (("--share", self.share), ("--recovery", self.recovery), *product(["--rate"], self.rates)):
+            check_range(flag, value, 0, 1)
+        check_range("--cycles", self.cycles, 1, 10_000)
+        check_range("--runs", self.runs, 1)
+
+    def grid(self, layers: int) -> pd.DataFrame:
+        steps = range((len(self.order) or layers) * self.cycles + 1)
+        return pd.DataFrame(product(self.rates, steps), columns=["rate", "step"])
+
+    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+        size = len(network.nodes)
+        if isinstance(source, Evidence):
+            matrices = [network.adjacency("aggregate").T.astype(np.float32)] * len(self.order or source.layers)
+        else:
+            matrices = [network.adjacency(layer).T.astype(np.float32) for layer in self.order or network.layers]
+        named = network.node_positions(list(self.sources))
+        curve, chance = np.zeros((len(self.rates), len(matrices) * self.cycles + 1)), np.zeros(size)
+        batch = max(_STATES // size, 1)
+        for (at, rate), done in product(enumerate(self.rates), range(0, self.runs, batch)):
+            reached = np.zeros((size, min(batch, self.runs - done)), bool)
+            for column in reached.T:
+                column[named if len(named) else rng.choice(size, max(round(self.share * size), 1), replace=False)] = (
+                    True
+                )
+            infectious, count = reached.astype(np.float32), np.count_nonzero(reached)
+            curve[at, 0] += count
+            for step, matrix in enumerate(matrices * self.cycles, 1):
+                pressure = (matrix @ infectious).ravel()
+                exposed = np.flatnonzero((pressure > 0) & ~reached.ravel())
+                new = exposed[rng.random(len(exposed), np.float32) >= np.float32(1 - rate) ** pressure[exposed]]
+                if self.recovery:
+                    ill = np.flatnonzero(infectious)
+                    infectious.ravel()[ill[rng.random(len(ill)) < self.recovery]] = 0
+                reached.ravel()[new] = infectious.ravel()[new] = True
+                curve[at, step] += (count := count + len(new))
+            chance += reached.sum(1) * (at == len(self.rates) - 1)
+        return Trace(curve.ravel() / (self.runs * size), chance / self.runs)
+
+    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
+        final = found.curve[found.curve["step"] == found.curve["step"].max()].drop(columns="step")
+        return replace(found, values={"final": final.to_dict("records")})

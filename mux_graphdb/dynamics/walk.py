@@ -1,0 +1,82 @@
+"""Random walks that may change layer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.errors import check_range
+from mux_graphdb.model import Ints, Multiplex
+
+_VISITS = 20_000_000  # runs times nodes, at a time
+
+
+@dataclass(frozen=True)
+class Walk:
+    """The share of the nodes that have been visited, by step.
+
+    In a step a walker changes layer with the chance `switch`, and else follows a link of its layer, or waits if its
+    node has none there. It starts in a random layer. On the aggregate it always follows an edge.
+    """
+
+    steps: int = 300
+    switch: float = 0.2
+    walkers: int = 10
+    start: tuple[str, ...] = ()  # each walker starts at one of these nodes, or at any
+    runs: int = 50
+
+    name: ClassVar[str] = "walk"
+    outcome: ClassVar[str] = "visited"
+
+    def __post_init__(self) -> None:
+        check_range("--steps", self.steps, 1, 1_000_000)
+        check_range("--switch", self.switch, 0, 1)
+        check_range("--walkers", self.walkers, 1, 10_000_000)
+        check_range("--runs", self.runs, 1)
+
+    def grid(self, layers: int = 0) -> pd.DataFrame:
+        return pd.DataFrame({"step": np.arange(self.steps + 1)})
+
+    def positions(self, network: Multiplex, count: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
+        """The nodes and layers of `count` walkers, at the start and after each step."""
+        size, layers = len(network.nodes), len(network.layers)
+        matrix = sparse.vstack([network.adjacency(layer) for layer in network.layers], format="csr")
+        starts, degree, targets = matrix.indptr, np.diff(matrix.indptr), np.append(matrix.indices, 0)
+        switch = self.switch * (layers > 1)
+        node = rng.choice(network.node_positions(list(self.start)) if self.start else size, count)
+        layer = rng.integers(layers, size=count)
+        yield node, layer
+        for _ in range(self.steps):
+            # One number decides whether to change layer and, stretched, also where to go.
+            draw, row = rng.random(count), layer * size + node
+            links, changing = degree.take(row), draw < switch
+            pick = ((draw - switch) * (1 / max(1 - switch, 1e-12)) * links).astype(np.int32)
+            node = np.where(changing | (links == 0), node, targets.take(starts.take(row) + pick, mode="clip"))
+            if switch:
+                rows, layer = np.flatnonzero(changing), layer.copy()
+                layer[rows] = (layer[rows] + 1 + (draw[rows] / switch * (layers - 1)).astype(int)) % layers
+            yield node, layer
+
+    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+        size = len(network.nodes)
+        curve, chance = np.zeros(self.steps + 1), np.zeros(size)
+        batch = max(_VISITS // max(size, self.walkers), 1)
+        for runs in (min(batch, self.runs - done) for done in range(0, self.runs, batch)):
+            first = np.full(runs * size, self.steps + 1, np.int32)
+            offset = np.repeat(np.arange(runs) * size, self.walkers)
+            for step, (node, _) in enumerate(self.positions(network, len(offset), rng)):
+                at = offset + node
+                first[at] = np.minimum(first.take(at), step)
+            curve += np.bincount(first, minlength=self.steps + 2)[:-1].cumsum()
+            chance += (first.reshape(runs, size) <= self.steps).sum(0)
+        curve /= self.runs * size
+        return Trace(curve, chance / self.runs, {"coverage": float(curve[-1])})
+
+    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
+        return found

@@ -1,0 +1,66 @@
+"""Stored simulations: a `MuxSimulation` per process and network simulated, with an OUTCOME from each node."""
+
+from __future__ import annotations
+
+import json
+
+import pandas as pd
+
+from mux_graphdb.dynamics.simulation import Forecast, Simulation
+from mux_graphdb.store.changes import batches
+from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.deleting import delete_relationships
+from mux_graphdb.store.networks import Network
+from mux_graphdb.store.pull import NODE_BY_ID
+from mux_graphdb.store.writing import Writer
+
+_KEY = "(s:MuxSimulation {network: $network, process: $process, on: $on})"
+
+
+def write_simulation(writer: Writer, simulation: Simulation, seen: Network) -> None:
+    """Replace those of the same process. Each is `complete` only once all its outcomes are there."""
+    for on, forecast in simulation.forecasts.items():
+        key = {"network": seen.name, "process": simulation.process, "on": on}
+        writer.add([Statement(f"MERGE {_KEY} SET s.complete = false", key)])
+        delete_relationships(writer, "-[r:OUTCOME]->", "b.process = $process AND b.on = $on", key)
+        query = f"""
+            MATCH {_KEY} UNWIND range(0, size($ids) - 1) AS i WITH s, i, $ids[i] AS id {NODE_BY_ID}
+            CREATE (a)-[:OUTCOME {{chance: $chance[i]}}]->(s)
+        """
+        parts = ({"ids": part["node"].tolist(), "chance": part["chance"].tolist()} for part in batches(forecast.nodes))
+        writer.add(
+            (Statement(query, key | part, len(part["ids"])) for part in parts), "Writing outcomes", len(forecast.nodes)
+        )
+        values = {
+            name: float(value) for name, value in forecast.values.items() if isinstance(value, float) and value == value
+        }
+        values_and_text = values | {
+            "outcome": simulation.outcome,
+            "revision": seen.result_revision if on == "reconstruction" else seen.revision,
+            "run": seen.run if on == "reconstruction" else None,
+            "parameters": json.dumps(simulation.parameters),
+            "curve": forecast.curve.to_json(orient="records"),
+            "complete": True,
+        }
+        writer.add(
+            [Statement(f"MATCH {_KEY} SET s = $stored, s.at = datetime()", key | {"stored": key | values_and_text})]
+        )
+    writer.flush()
+
+
+def read_simulations(connection: Connection, network: Network) -> list[Simulation]:
+    """The curves of those that saw the present data and result."""
+    rows = connection.read(
+        """MATCH (s:MuxSimulation {network: $network, complete: true, revision: $revision})
+           WHERE coalesce(s.run, $run) = $run RETURN s {.*, at: null} AS s ORDER BY s.process, s.at DESC""",
+        network=network.name,
+        revision=network.revision,
+        run=network.run,
+    )
+    found: dict[tuple[str, str], Simulation] = {}
+    for stored in (row["s"] for row in rows):
+        blank = Simulation(stored["process"], stored["outcome"], json.loads(stored["parameters"]), {})
+        values = {name: value for name, value in stored.items() if isinstance(value, float)}
+        forecast = Forecast(pd.DataFrame(json.loads(stored["curve"])), pd.DataFrame(), values)
+        found.setdefault((stored["process"], stored["parameters"]), blank).forecasts[stored["on"]] = forecast
+    return list(found.values())
