@@ -3,7 +3,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY mux_graphdb mux_graphdb
 COPY cypher cypher
-RUN python -m venv /opt/mux && /opt/mux/bin/pip install --no-cache-dir --constraint constraints.txt .
+RUN python -m venv /opt/mux && /opt/mux/bin/pip install --no-cache-dir --constraint constraints.txt ".[dask]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/mux /opt/mux

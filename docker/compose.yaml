@@ -47,5 +47,22 @@ services:
     volumes:
       - ${MUX_FILES:-..}:/files
 
+  # With --profile dask; then: mux sweep SPEC.toml --scheduler tcp://scheduler:8786
+  # No port is published: whoever reaches a scheduler can run code on its workers.
+  scheduler:
+    <<: *image
+    profiles: [dask]
+    entrypoint: [dask, scheduler, --no-dashboard]
+    command: []
+
+  worker:
+    <<: *image
+    profiles: [dask]
+    depends_on: [scheduler]
+    entrypoint: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+    command: []
+    deploy:
+      replicas: 2
+
 volumes:
   neo4j-data:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from mux_graphdb import progress
@@ -12,6 +15,7 @@ from mux_graphdb.errors import InputError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+_nested = ContextVar("nested", default=False)
 _WORTH_SECONDS = 4.0  # starting the workers takes about half of this
 
 
@@ -25,12 +29,22 @@ def core_count(workers: int | None = None) -> int:
     return int(given)
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For work that is itself one of many tasks."""
+    token = _nested.set(True)
+    try:
+        yield
+    finally:
+        _nested.reset(token)
+
+
 def map_tasks(function: Callable[[Task], Outcome], tasks: Sequence[Task], description: str) -> list[Outcome]:
     """The outcomes, in order. Each task carries its own seed, so they do not depend on where it runs."""
     import joblib
 
     outcomes: list[Outcome] = []
-    cores, start = core_count(), time.perf_counter()
+    cores, start = 1 if _nested.get() or multiprocessing.parent_process() else core_count(), time.perf_counter()
     with progress.task(description, len(tasks)) as advance:
         for done, task in enumerate(tasks):
             left = len(tasks) - done

@@ -12,11 +12,12 @@ from mux_graphdb.api.planning import Planning
 from mux_graphdb.api.reconstructing import Reconstructing
 from mux_graphdb.api.simulating import Simulating
 from mux_graphdb.api.subsets import Subsets
+from mux_graphdb.api.sweeping import Sweeping
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.connection import Connection, Driver
 
 
-class Database(Simulating, Planning, Importing, Subsets, Reconstructing, Exporting, Networks):
+class Database(Sweeping, Simulating, Planning, Importing, Subsets, Reconstructing, Exporting, Networks):
     """The networks in one Neo4j database. Use it in a `with` block, or call `close`."""
 
     def close(self) -> None:

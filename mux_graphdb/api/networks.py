@@ -17,11 +17,10 @@ from mux_graphdb.model.tables import Contents
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.deleting import drop_network
-from mux_graphdb.store.pull import pull, pull_layers
+from mux_graphdb.store.pull import pull, pull_evidence, pull_layers
 from mux_graphdb.store.results import read_fit, read_run
 from mux_graphdb.store.writing import open_network, reading, writing
 
-EVIDENCE = ("edges", "observed")  # the tables that a fit may read
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities")
 
 
@@ -74,7 +73,7 @@ class Networks:
         """What a fit of this network sees."""
         with reading(self.connection, name) as network:
             network.require_inputs()
-            return to_evidence(pull(self.connection, network, EVIDENCE))
+            return to_evidence(pull_evidence(self.connection, network))
 
     def truth(self, name: str) -> Multiplex | None:
         """All links of all layers, if they were imported as the truth."""
@@ -87,7 +86,7 @@ class Networks:
         """The stored result. It warns with `StaleWarning` if the network has changed since."""
         with reading(self.connection, name) as network:
             network.require_result()
-            evidence = to_evidence(pull(self.connection, network, EVIDENCE))
+            evidence = to_evidence(pull_evidence(self.connection, network))
             return Result(read_fit(self.connection, network, evidence), network.status)
 
     def query(self, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False) -> Rows:

@@ -32,9 +32,9 @@ class Planning(Importing):
     ) -> dict[str, Any]:
         """Store a network of `mux_graphdb.generate` as a truth, and give the values that it achieved."""
         check_name(name)
-        if find_network(self.connection, name) and not overwrite:
-            if any(row["sources"] != [_GENERATED] for row in self.query("imports", {"network": name})):
-                raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
+        imports = self.query("imports", {"network": name}) if find_network(self.connection, name) else []
+        if not overwrite and any(row["sources"] != [_GENERATED] for row in imports):
+            raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
         truth = generate(kind, nodes, **parameters)
         links = LinkTable(
             table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True)

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
 from typing import Any
 
+from mux_graphdb import progress
 from mux_graphdb.api.memory import fit_options
-from mux_graphdb.api.networks import EVIDENCE, Networks
+from mux_graphdb.api.networks import Networks
 from mux_graphdb.api.result import Result
+from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.errors import InputError, MuxError, check_range
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.fitting import FitOptions, fit
@@ -16,13 +20,16 @@ from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.arrays import to_evidence, to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.parallel import core_count
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import list_networks
-from mux_graphdb.store.pull import pull
+from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import changed_sides, read_run, write_result
 from mux_graphdb.store.writing import open_network, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
+
+_MOST_AT_ONCE = 16  # networks in this process's memory, each with two connections
 
 
 class Reconstructing(Networks):
@@ -73,6 +80,8 @@ class Reconstructing(Networks):
         prior_strength: float | None = None,
         known_degrees: Source | None = None,
         restarts: int = 3,
+        scheduler: str | None = None,
+        workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
         """Reconstruct several networks, or all, or those that are not current. One that fails gives its error."""
         options = fit_options(model, seed, restarts, prior_strength, known_degrees)
@@ -83,19 +92,40 @@ class Reconstructing(Networks):
             if not stale or status.get(name) != "current"
         ]
 
-        def attempt(name: str) -> Result | MuxError:
+        def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
             try:
-                return self._reconstruct(name, options, fit)
+                return self._reconstruct(name, options, fitter)
             except MuxError as error:
                 return error
 
-        return {name: attempt(name) for name in chosen}
+        if not chosen or (scheduler is None and min(len(chosen), core_count(workers)) == 1):
+            return {name: attempt(name, fit) for name in chosen}
+        # A thread per network holds its lock and talks to Neo4j. The workers see only arrays, and no password.
+        with open_pool(scheduler, workers) as pool, progress.task("Reconstructing", len(chosen)) as advance:
+
+            def remotely(evidence: Evidence, options: FitOptions) -> Fit:
+                try:
+                    found: Fit = pool.submit(_fit_whole, pool.share(evidence), options).result()
+                except MuxError:
+                    raise
+                except Exception as error:
+                    raise MuxError(f"A worker failed ({error!r}). Run the command again.") from error
+                return found
+
+            threads = ThreadPoolExecutor(min(pool.size, _MOST_AT_ONCE))
+            try:
+                futures = {name: threads.submit(attempt, name, remotely) for name in chosen}
+                for _ in as_completed(futures.values()):
+                    advance(1)
+            finally:
+                threads.shutdown(wait=False, cancel_futures=True)
+        return {name: future.result() for name, future in futures.items()}
 
     def _reconstruct(self, name: str, options: FitOptions, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result:
         with writing(self.connection, name) as writer:
             network = writer.network
             network.require_inputs()
-            found = fitter(to_evidence(pull(self.connection, network, EVIDENCE)), options)
+            found = fitter(to_evidence(pull_evidence(self.connection, network)), options)
             result = Result(found, changes=changed_sides(self.connection, network, found))
             write_result(writer, found, result.summary() | {"prior_strength": options.prior_strength})
             if network.materialized or "materialize" in network.pending:
@@ -116,3 +146,9 @@ class Reconstructing(Networks):
         model = "configuration" if run.get("model") == "configuration" else "auto"
         options = FitOptions(model, run.get("seed", 0), prior_strength=run.get("prior_strength"))
         return cross_validate(self.evidence(name), options, folds)
+
+
+def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:
+    """With its judgement of itself made where the fit was."""
+    found = fit(evidence, options)
+    return replace(found, describe=found.run)

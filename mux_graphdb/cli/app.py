@@ -40,6 +40,8 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Plot = Annotated[
     str | None, typer.Option(metavar="FILE", callback=output.check_picture, help="Draw it: .png, .svg or .pdf.")
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Workers = Annotated[int | None, typer.Option(help="Processes on this machine. Default: all cores.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
 
 

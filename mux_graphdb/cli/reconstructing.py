@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, per_layer
+from mux_graphdb.cli.app import Csv, Json, Name, Scheduler, Seed, Workers, app, connect, per_layer
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
@@ -51,6 +51,8 @@ def reconstruct(
     ] = None,
     degrees: Annotated[str | None, typer.Option(metavar="FILE", help="Known degrees: node,layer,degree.")] = None,
     restarts: Annotated[int, typer.Option(help="Of the configuration model.")] = 3,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -75,6 +77,8 @@ def reconstruct(
             prior_strength=prior_strength,
             known_degrees=degrees,
             restarts=restarts,
+            scheduler=scheduler,
+            workers=workers,
         )
     failed = {name: error for name, error in found.items() if isinstance(error, MuxError)}
     alone = len(names or ()) == 1 and len(found) == 1

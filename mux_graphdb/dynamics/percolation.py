@@ -87,7 +87,7 @@ class Theory:
     """Layers that are random apart from their joint degrees. For independent layers these are the paper's equations."""
 
     def __init__(self, degrees: Floats, shares: Floats, rank: Floats | None = None) -> None:
-        """`degrees` is (kinds of node, layers), with the share of each kind. Kinds of higher `rank` are removed first."""
+        """`degrees` is (kinds of node, layers), with each kind's share. Those of higher `rank` are removed first."""
         level = np.unique(np.zeros(len(shares)) if rank is None else rank, return_inverse=True)[1]
         width = np.bincount(level, shares)
         linked = (degrees > 0).all(1)  # no other node can be in the component

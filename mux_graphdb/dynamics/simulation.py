@@ -83,7 +83,7 @@ def simulate(process: Process, networks: dict[str, Network], samples: int = 20, 
         )
         curves = np.array([trace.curve for trace in own])
         low, high = np.quantile(curves, BAND, axis=0)
-        values = {}
+        values: dict[str, Any] = {}
         for name, column in pd.DataFrame([trace.scalars for trace in own]).items():
             values |= {
                 name: column.mean(),

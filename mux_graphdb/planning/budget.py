@@ -20,7 +20,7 @@ _TARGET_FRACTIONS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 0.
 
 
 def paper_forecast(pair: LayerPair, first: ArrayLike, second: ArrayLike) -> Floats:
-    """F(c1, c2), where c1 is the sparser layer's. The paper leaves r and v undefined here; the mean fraction gives them."""
+    """F(c1, c2), with c1 the sparser layer's. The estimates of r and v, undefined here, go by the mean fraction."""
     c1, c2 = np.asarray(first, float), np.asarray(second, float)
     ratio, h1, h2 = pair.entropies((c1 + c2) / 2)
     share = (1 - c1) / np.maximum(1 - c1 + (1 - c2) / ratio, 1e-300)

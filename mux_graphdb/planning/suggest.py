@@ -42,7 +42,7 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     incidence, sides = evidence.incidence, evidence.sides
     known = (evidence.settled != UNKNOWN).mean(1)
     degree = np.maximum(incidence.sum(1), 1)
-    count, wrong = min(count, np.count_nonzero(wrong)), wrong.copy()
+    count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
     shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
     chosen = np.zeros(0, int)
     while len(chosen) < count:

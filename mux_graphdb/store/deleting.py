@@ -9,7 +9,7 @@ from mux_graphdb.errors import StateError
 from mux_graphdb.store import writing
 from mux_graphdb.store.changes import FOREIGN
 from mux_graphdb.store.connection import Row, Statement
-from mux_graphdb.store.pull import NODE_BY_ID, gather, paged
+from mux_graphdb.store.pull import ALL_NODES, NODE_BY_ID, gather, paged
 
 LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport", "MuxSimulation")
 
@@ -19,7 +19,7 @@ def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], 
 
     The client drives such batches: a loop on the server would go on after a kill, while the next command writes.
     """
-    query = paged("MATCH (a:MuxNode {network: $network})", "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
+    query = paged(ALL_NODES, "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
     found = pd.DataFrame(
         gather(writer.connection.stream(query, network=writer.network.name), {"id": "str", "count": int})
     )

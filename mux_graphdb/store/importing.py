@@ -45,6 +45,7 @@ def write_import(
         network.revision += 1
         network.rules = new.rules
         network.attributes = sorted({*network.attributes, *new.attributes})
+        network.partial |= bool(new.edges["elsewhere"].notna().any())
         network.keyed |= "key" in new.nodes
         network.pending_import = f"{batch.digest} {', '.join(sources)}"
         writer.begin("import")

@@ -25,6 +25,7 @@ class Network:
     pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
     pending_import: str | None = None  # that import's digest, and then its sources
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
+    partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
     materialized: list[str] = field(default_factory=list)  # relationship types
     materialized_threshold: float | None = None

@@ -20,6 +20,7 @@ _PAGE_NODES = 500
 _LOOKUPS = 20_000
 _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
 
+ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)"
 NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
 OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
 
@@ -27,9 +28,19 @@ OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of
 def pull(connection: Connection, network: Network, kinds: Collection[str], events: bool = False) -> Contents:
     """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
     with progress.task(f"Reading {network.name} from Neo4j"):
-        start = "MATCH (a:MuxNode {network: $network})"
-        found = {kind: _leaving(connection, network, start, kind, events) for kind in kinds}
-        return Contents(network.rules, **_surroundings(connection, network, start), **found)
+        wanted = {kind: [name for name in COLUMNS[kind] if events or name not in EVENTS] for kind in kinds}
+        found = {kind: _leaving(connection, network, ALL_NODES, kind, names) for kind, names in wanted.items()}
+        return Contents(network.rules, **_surroundings(connection, network, ALL_NODES), **found)
+
+
+def pull_evidence(connection: Connection, network: Network) -> Contents:
+    """What a fit may see, and so never the truth. Each property costs time, so only those that it uses are read."""
+    with progress.task(f"Reading {network.name} from Neo4j"):
+        used = ["weight", *["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+        edges = _leaving(connection, network, ALL_NODES, "edges", used)
+        used = ["layer", "present", *["weight"] * bool(edges["weight"].notna().any())]
+        observed = _leaving(connection, network, ALL_NODES, "observed", used)
+        return Contents(network.rules, **_surroundings(connection, network, ALL_NODES), edges=edges, observed=observed)
 
 
 def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
@@ -48,7 +59,7 @@ def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs:
         if pairs is not None and len(pairs) <= _PAIR_LOOKUPS:
             found[kind] = _between(connection, network, pairs, kind)
         else:
-            tables = [_leaving(connection, network, start, kind, True, ids=chunk) for chunk in chunks]
+            tables = [_leaving(connection, network, start, kind, COLUMNS[kind], ids=chunk) for chunk in chunks]
             found[kind] = inside(pd.concat(tables, ignore_index=True))
     return Contents(network.rules, layers=parts[0]["layers"], **found)
 
@@ -108,9 +119,9 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
     return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
 
 
-def _columns(kind: str, events: bool) -> tuple[dict[str, str], dict[str, Any]]:
+def _columns(kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
     """What to collect, and as which type. `collect` skips nulls, so each gets a stand-in."""
-    types = {name: dtype for name, dtype in COLUMNS[kind].items() if events or name not in EVENTS}
+    types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
     blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
     values = {name: f"coalesce(r.{name}, {blanks[dtype]})" for name, dtype in types.items()}
     types = {name: float if dtype == "Int64" else dtype for name, dtype in types.items()}
@@ -125,15 +136,15 @@ def _table(kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataF
 
 
 def _leaving(
-    connection: Connection, network: Network, start: str, kind: str, events: bool, **more: Any
+    connection: Connection, network: Network, start: str, kind: str, names: Collection[str], **more: Any
 ) -> pd.DataFrame:
-    columns, types = _columns(kind, events)
+    columns, types = _columns(kind, names)
     query = paged(start, f"MATCH (a)-[r:{TYPES[kind]}]->(b) WHERE {OURS}", columns)
     return _table(kind, connection.stream(query, network=network.name, **more), types)
 
 
 def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
-    columns, types = _columns(kind, events=True)
+    columns, types = _columns(kind, COLUMNS[kind])
     query = f"{MATCH_PAIRS} MATCH (a)-[r:{TYPES[kind]}]->(b) RETURN {collected(columns)}"
     batches = (pairs.iloc[at : at + _LOOKUPS] for at in range(0, len(pairs), _LOOKUPS))
     return _table(kind, (connection.read(query, **pair_parameters(network.name, part))[0] for part in batches), types)

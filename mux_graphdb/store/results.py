@@ -18,9 +18,8 @@ from mux_graphdb.store.changes import create_relationships
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import Network
-from mux_graphdb.store.pull import NODE_BY_ID, OURS, gather, paged
+from mux_graphdb.store.pull import ALL_NODES, NODE_BY_ID, OURS, gather, paged
 
-_ALL_NODES = "MATCH (a:MuxNode {network: $network})"
 
 # Each source's edges are walked once, and a map from the other end's name gives their row.
 _WRITE_EDGES = f"""
@@ -118,7 +117,7 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
     names = dict.fromkeys(ends, "str")
     if evidence.aggregation == "and":
         columns = ends | {"layer": "r.layer", "q": "r.reliability"}
-        query = paged(_ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
+        query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
         cells = pd.DataFrame(
             gather(connection.stream(query, network=network.name), names | {"layer": "str", "q": float})
         )
@@ -132,7 +131,7 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
     blocks = [np.zeros((0, len(run["layers"])))]
 
     def records() -> Iterator[Row]:
-        for record in connection.stream(paged(_ALL_NODES, body, ends | {"q": "r.reliabilities"}), network=network.name):
+        for record in connection.stream(paged(ALL_NODES, body, ends | {"q": "r.reliabilities"}), network=network.name):
             blocks.append(np.array(record.pop("q"), float).reshape(-1, len(run["layers"])))
             yield record
 
@@ -173,7 +172,7 @@ def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> 
     evidence = fit.evidence
     parts = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
     columns = {"node": "a.id", "layer": "l.name"} | {name: f"r.{name}" for name in (*parts, "degree_sd")}
-    query = paged(_ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
+    query = paged(ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
     records = connection.stream(query, network=network.name, layers=[*evidence.layers])
     found = gather(records, dict.fromkeys(columns, float) | {"node": "str", "layer": "str"})
     node, layer = (

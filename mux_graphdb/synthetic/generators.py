@@ -33,7 +33,7 @@ def generate(
     layers: int = 2,
     seed: int = 0,
 ) -> Multiplex:
-    """Random layers (`er`), or layers from heavy-tailed expected degrees (`degrees`). No `overlap` leaves it to chance."""
+    """Random layers (`er`), or ones with heavy-tailed degrees (`degrees`). No `overlap` leaves it to chance."""
     check_choice("--kind", kind, ("er", "degrees"))
     check_range("--nodes", nodes, 3, 50_000_000)
     check_range("--layers", layers, 2, limits.LAYERS)

@@ -28,7 +28,8 @@ FEED = {
     ),
     "stop_times.txt": "trip_id,stop_id,stop_sequence\nt,Y,10\nt,X1,1\nt,NA,2\nback,Y,1\nback,NA,2\nu,X,1\nu,NA,2\n",
     "frequencies.txt": "trip_id,start_time,end_time,headway_secs\nu,24:00:00,25:00:00,600\n",
-    "calendar.txt": "service_id,monday,sunday,start_date,end_date\nweek,1,0,20240101,20241231\nsunday,0,1,20240101,20241231\n",
+    "calendar.txt": "service_id,monday,sunday,start_date,end_date\n"
+    "week,1,0,20240101,20241231\nsunday,0,1,20240101,20241231\n",
     "calendar_dates.txt": "service_id,date,exception_type\nweek,20240401,2\nsunday,20240401,1\n",
     "transfers.txt": "from_stop_id,to_stop_id\nX,Y\n",
 }
@@ -113,7 +114,8 @@ def test_a_muxviz_configuration_with_another_machines_paths(write):
 
 
 def test_gephis_kinds_of_edge_are_layers():
-    gexf = """<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2"><graph><nodes><node id="a"/><node id="b"/></nodes>
+    gexf = """<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2"><graph>
+        <nodes><node id="a"/><node id="b"/></nodes>
         <edges><edge id="0" source="a" target="b" kind="x"/><edge id="1" source="a" target="b" kind="y"/></edges>
         </graph></gexf>"""
     assert cells(read(gexf, "a.gexf")) == [["a", "b", "x"], ["a", "b", "y"]]

@@ -60,7 +60,7 @@ def test_routes_follow_the_direction_of_a_directed_network(db, net):
 @pytest.mark.parametrize(
     ("name", "parameters", "words"),
     [
-        ("nothing", {}, "There are: bridges"),
+        ("nothing", {}, "There are: .*bridges"),
         ("node_links", {}, "needs -p id="),
         ("node_links", {"id": "z"}, "no node 'z'"),
         ("layer_links", {"layer": "ferry"}, "Its layers: bus, tube"),
@@ -101,3 +101,16 @@ def test_nothing_writes_without_the_flag(db, cypher):
 )
 def test_reads_are_allowed(db, town, cypher):
     assert db.query(cypher)
+
+
+@pytest.mark.parametrize("name", named_queries())
+def test_named_queries_start_from_an_index(db, town, name):
+    def operators(step):
+        return [step["operatorType"], *(found for child in step.get("children", ()) for found in operators(child))]
+
+    query = named_queries()[name]
+    with db.connection.session() as session:
+        profile = (
+            session.run(f"PROFILE {query.text}", query.bind({"network": town, **ANSWERS[name][0]})).consume().profile
+        )
+    assert not [operator for operator in operators(profile) if "Scan" in operator]

@@ -1,0 +1,1 @@
+"""Sweeps over grids of cases, on this machine or a Dask cluster."""

@@ -1,0 +1,105 @@
+"""A sweep's specification.
+
+name = "accuracy"                  # default: the file's
+networks = ["london"]              # stored, with a truth
+regimes = ["cells"]
+fractions = [0.1, [0.0, 0.4]]      # one number, or one per layer
+models = ["auto", "configuration"]
+seeds = [0, 1]
+measures = ["scores", "walk"]
+
+[[generate]]                       # the arguments of mux_graphdb.generate; a list makes a grid
+nodes = 1000
+ratio = [0.25, 1.0]
+
+[walk]                             # the arguments of a process, and samples
+steps = 100
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+import tomllib
+from dataclasses import dataclass, field, fields
+from itertools import product
+from typing import Any
+
+from mux_graphdb.batch.cases import MEASURES, PROCESSES, Case, process_of
+from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.formats.files import File, open_path
+from mux_graphdb.inference.fitting import FitOptions
+from mux_graphdb.model import REGIMES
+from mux_graphdb.synthetic.generators import generate
+
+_MOST_CASES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    networks: list[str] = field(default_factory=list)
+    generate: list[dict[str, Any]] = field(default_factory=list)
+    regimes: list[str] = field(default_factory=lambda: ["cells"])
+    fractions: list[Any] = field(default_factory=lambda: [0.25])
+    models: list[str] = field(default_factory=lambda: ["auto"])
+    seeds: list[int] = field(default_factory=lambda: [0])
+    measures: list[str] = field(default_factory=lambda: ["scores"])
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)  # by process
+
+    def __post_init__(self) -> None:
+        if not (self.networks or self.generate) or not all(
+            isinstance(name, str) for name in (self.name, *self.networks)
+        ):
+            raise InputError('A sweep needs networks = ["name", ...] or a [[generate]] table, with names as text.')
+        for regime in self.regimes:
+            check_choice("A regime", regime, REGIMES)
+        for measure in self.measures:
+            check_choice("A measure", measure, MEASURES)
+        for fraction in (share for given in self.fractions for share in _listed(given)):
+            check_range("A fraction", fraction, 0, 1)
+        for model, seed in product(self.models, self.seeds):
+            FitOptions(model, seed)
+        for name, options in self.options.items():
+            process_of(name, options)
+        for table in self.generate:
+            inspect.signature(generate).bind(**table)
+        grid = len(self.regimes) * len(self.fractions) * len(self.models) * len(self.seeds) * len(self.measures)
+        check_range("The number of cases", grid * (len(self.networks) + len(self.generated())), 1, _MOST_CASES)
+
+    def generated(self) -> dict[str, dict[str, Any]]:
+        """The arguments of each network to generate, by a name made of them."""
+        grids = [
+            dict(zip(table, values, strict=True))
+            for table in self.generate
+            for values in product(*map(_listed, table.values()))
+        ]
+        return {" ".join(f"{key}={value}" for key, value in ({"kind": "er"} | given).items()): given for given in grids}
+
+    def cases(self, network: str) -> list[Case]:
+        grid = product(self.regimes, self.fractions, self.models, self.seeds, self.measures)
+        return [
+            Case(network, regime, fraction, model, seed, measure, self.options.get(measure, {}))
+            for regime, fraction, model, seed, measure in grid
+        ]
+
+
+def read_spec(path: str | os.PathLike[str]) -> Spec:
+    file = open_path(path)
+    if not isinstance(file, File):
+        raise InputError(f"{path} is a folder. Name a .toml file.")
+    try:
+        given = tomllib.loads(file.text())
+        options = {name: given.pop(name) for name in PROCESSES if name in given}
+        name = given.pop("name", file.base.removesuffix(".toml"))
+        known = [part.name for part in fields(Spec) if part.name != "options"]
+        lists = {key if key in known else f"{key}s": _listed(value) for key, value in given.items()}
+        if unknown := sorted(key for key in given if key not in known and f"{key}s" not in known):
+            raise InputError(f"there is no key {unknown[0]!r}. The keys: {', '.join([*known, *PROCESSES])}.")
+        return Spec(name, **lists, options=options)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{file.name}: {error}") from None
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
