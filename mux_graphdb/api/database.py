@@ -9,7 +9,7 @@ from mux_graphdb.api.exporting import Exporting
 from mux_graphdb.api.importing import Importing
 from mux_graphdb.api.networks import Networks
 from mux_graphdb.api.planning import Planning
-from mux_graphdb.api.reconstructing import Reconstructing
+from mux_graphdb.api.reporting import Reporting
 from mux_graphdb.api.simulating import Simulating
 from mux_graphdb.api.subsets import Subsets
 from mux_graphdb.api.sweeping import Sweeping
@@ -17,7 +17,7 @@ from mux_graphdb.settings import load_settings
 from mux_graphdb.store.connection import Connection, Driver
 
 
-class Database(Sweeping, Simulating, Planning, Importing, Subsets, Reconstructing, Exporting, Networks):
+class Database(Sweeping, Simulating, Planning, Importing, Subsets, Reporting, Exporting, Networks):
     """The networks in one Neo4j database. Use it in a `with` block, or call `close`."""
 
     def close(self) -> None:

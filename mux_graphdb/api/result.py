@@ -18,7 +18,7 @@ from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import Process, Simulation, simulate
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.graphs import to_networkx
-from mux_graphdb.formats.writing import Export, write_network
+from mux_graphdb.formats.writing import Export, save, write_network
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.planning.suggest import suggest
@@ -146,6 +146,17 @@ class Result:
             "changed_side": None if self.changes is None else len(self.changes),
             "unobserved_cells": int(evidence.scored.sum()),
         }
+
+    def report(self, path: str | os.PathLike[str], title: str = "the network") -> Path:
+        """Write one HTML file that works offline."""
+        from mux_graphdb.report.page import report_page  # matplotlib is slow to load
+
+        return save(path, report_page(title, self.fit, self.status == "stale").encode())
+
+    def _repr_html_(self) -> str:
+        from mux_graphdb.report.page import answer, layer_table
+
+        return answer(self.fit, self.status == "stale") + layer_table(self.fit)
 
     def __repr__(self) -> str:
         edges, layers = self.fit.evidence.shape

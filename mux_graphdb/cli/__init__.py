@@ -2,7 +2,18 @@
 
 from __future__ import annotations
 
-from mux_graphdb.cli import demo, exporting, importing, networks, planning, reconstructing, server, simulating, sweeping  # noqa: F401 - they add the commands
+from mux_graphdb.cli import (  # noqa: F401 - they add the commands
+    demo,
+    exporting,
+    importing,
+    networks,
+    planning,
+    reconstructing,
+    reporting,
+    server,
+    simulating,
+    sweeping,
+)
 from mux_graphdb.cli.app import app, main
 
 __all__ = ["app", "main"]

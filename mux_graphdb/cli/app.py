@@ -77,6 +77,12 @@ def settings() -> Settings:
     return load_settings(**_connection)
 
 
+def confirm(consequence: str) -> None:
+    if not sys.stdin.isatty():
+        raise InputError(f"{consequence} To go ahead, add --yes.")
+    typer.confirm(f"{output.harmless(consequence)} Go ahead?", abort=True, err=True)
+
+
 def split(names: str | None) -> list[str]:
     """A flag's list. A name that holds a comma goes in double quotes."""
     import csv

@@ -66,6 +66,9 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
     output.say("\nTry next", "bold")
     for command, meaning in (
         ("query", "the other named queries"),
+        (f"report {name}", "a page to explore, as report.html"),
+        (f"suggest {name}", "what to observe next"),
+        (f"simulate walk {name}", "how the layers slow a traveller"),
         ("db browser", "the graph in Neo4j Browser"),
         ("import mine edges.csv", "your own file, with the columns source,target,layer"),
         ("db stop", "Neo4j stays up until you stop it"),

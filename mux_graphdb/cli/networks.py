@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, app, connect
+from mux_graphdb.cli.app import Csv, Json, Name, app, confirm, connect
 from mux_graphdb.errors import InputError
 
 
@@ -49,9 +49,7 @@ def drop(
     Example: mux drop demo --yes
     """
     if not yes:
-        if not sys.stdin.isatty():
-            raise InputError(f"Dropping {name!r} cannot be undone. To go ahead, add --yes.")
-        typer.confirm(f"Delete {name!r} and its results?", abort=True, err=True)
+        confirm(f"Dropping {name!r} cannot be undone.")
     with connect() as db:
         db.drop(name, force)
     output.say(f"Dropped {name}.")

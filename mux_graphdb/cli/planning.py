@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Seed, app, connect, per_layer, split
+from mux_graphdb.cli.app import Csv, Json, Name, Plot, Seed, app, connect, per_layer, split
 from mux_graphdb.cli.reconstructing import Model, Regime
 from mux_graphdb.errors import InputError
 
@@ -69,6 +69,7 @@ def indicator(
     estimate: Annotated[bool, typer.Option("--estimate", help="Go by the observations, even with a truth.")] = False,
     layers: Annotated[str | None, typer.Option(metavar="A,B", help="Only pairs of these layers.")] = None,
     seed: Seed = 0,
+    plot: Plot = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -94,6 +95,7 @@ def indicator(
         found = formulas.indicator(ratio, overlap, 0.25 if fraction is None else fraction, cosine, exponent, ratio_form)
     else:
         raise InputError("Give a network, or else all of --ratio, --overlap and --cosine. --fit needs a network.")
+    output.draw(plot, found)
     if not output.for_programs(as_json, as_csv, found.to_dict(), found.curve):
         output.say(f"Indicator at a fraction of {found.fraction:g}: {found.indicator:.3f}", "bold")
         output.say(f"From {_SOURCES[found.source]}; the exponent s: {found.exponent_from}.")
@@ -114,6 +116,7 @@ def budget(
     regime: Regime = "cells",
     repeats: Annotated[int, typer.Option(help="Simulations of each plan.")] = 4,
     seed: Seed = 0,
+    plot: Plot = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -126,6 +129,7 @@ def budget(
     with connect() as db:
         if budget is None:
             reached = db.target(name, target or 0, model=model, regime=regime, repeats=repeats, seed=seed)
+            output.draw(plot, reached)
             if not output.for_programs(as_json, as_csv, vars(reached), reached.curve):
                 output.table(reached.curve)
                 output.say(f"Simulated on the {reached.simulated_on}. {reached.advice}", "bold")
@@ -139,6 +143,7 @@ def budget(
             repeats=repeats,
             seed=seed,
         )
+    output.draw(plot, found)
     if not output.for_programs(as_json, as_csv, vars(found), found.splits):
         shown = found.splits.drop(columns=["overall_accuracy", *["fractions"] * (len(found.recommended) > 3)])
         output.table(shown.round({"wrong_cells": 1, "wrong_cells_se": 1}))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Scheduler, Seed, Workers, app, connect, per_layer
+from mux_graphdb.cli.app import Csv, Json, Name, Plot, Scheduler, Seed, Workers, app, connect, per_layer
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
@@ -151,6 +151,7 @@ def evaluate(
     name: Name,
     cross_validate: Annotated[bool, typer.Option("--cross-validate", help="Even if there is a truth.")] = False,
     folds: Annotated[int, typer.Option(help="Of the cross-validation.")] = 5,
+    plot: Plot = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -160,6 +161,7 @@ def evaluate(
     """
     with connect() as db:
         evaluation = db.evaluate(name, cross_validate, folds)
+    output.draw(plot, evaluation)
     frame = evaluation.to_frame()
     if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
         cells = (

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, app, connect, group, settings
+from mux_graphdb.cli.app import Csv, Json, app, confirm, connect, group, settings
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,17 +70,66 @@ def status(as_json: Json = False, as_csv: Csv = False) -> None:
 
 @db.command()
 def browser(
+    name: Annotated[str | None, typer.Argument(metavar="[NET]", help="Default: the one reconstructed last.")] = None,
     launch: Annotated[bool, typer.Option("--open/--no-open", help="Open it, or only say where it is.")] = True,
 ) -> None:
-    """Open Neo4j Browser on the private server.
+    """Open Neo4j Browser on the private server, with a style sheet and a first query.
 
-    Example: mux db browser
+    Example: mux db browser demo --no-open
     """
     import webbrowser
+    from urllib.parse import quote, urlencode
+
+    from mux_graphdb.report.browser import first_query, style_sheet
 
     server = _private()
     running = server.start()
-    output.say(f"Neo4j Browser is at {running.browser}")
-    output.say(f"Log in as {server.username}, with the password in {server.password_file}")
+    with connect() as database:
+        latest = database.query("MATCH (r:MuxRun) RETURN r.network AS name ORDER BY r.at DESC LIMIT 1")
+        name = name or next((row["name"] for row in latest), None)
+        shown = database.show(name) if name else None
+    output.say(f"Neo4j Browser is at {running.browser}", "bold")
+    output.say(f"Log in at {running.uri} as {server.username}, with the password in {server.password_file}")
+    address = {"connectURL": running.uri.replace("://", f"://{server.username}@")}
+    if name and shown:
+        style = server.folder / "layers.grass"
+        style.write_text(style_sheet(shown["layers"]), "utf-8")
+        if not shown["materialized"]:
+            output.say(f"Browser colours by relationship type, so first run: mux materialize {name}", "yellow")
+        output.say(f"For the layers' colours, drag this file onto the page and press Install styles: {style}")
+        output.say(
+            "To see only what a query returns, switch off 'Connect result nodes' in its settings. A first query:"
+        )
+        output.say(first_query(name), "cyan")
+        address |= {"cmd": "edit", "arg": first_query(name)}
     if launch:
-        webbrowser.open(running.browser)
+        webbrowser.open(f"{running.browser}?{urlencode(address, quote_via=quote)}")
+
+
+@db.command()
+def backup(file: Annotated[str | None, typer.Argument(help="Default: mux-DATE-TIME.dump.")] = None) -> None:
+    """Dump the private server's whole database to a file. The server is down meanwhile.
+
+    Example: mux db backup networks.dump
+    """
+    from mux_graphdb.server.backup import backup
+
+    output.say(f"Wrote {backup(_private(), file or time.strftime('mux-%Y%m%d-%H%M%S.dump'))}.")
+
+
+@db.command()
+def restore(
+    file: Annotated[str, typer.Argument(help="A file of mux db backup.")],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+) -> None:
+    """Put a backup in place of the private server's whole database.
+
+    Example: mux db restore networks.dump --yes
+    """
+    from mux_graphdb.server.backup import has_data, restore
+
+    server = _private()
+    if has_data(server) and not yes:
+        confirm("Restoring replaces everything in the private server.")
+    former = restore(server, file)
+    output.say("Restored." + (f" What was there before is in {former}." if former else ""))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,16 @@ def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100
     return moments(pd.DataFrame(rows, dtype=float))
 
 
-def properties(networks: dict[str, Network], samples: int = 50, seed: int = 0) -> Properties:
+def properties(
+    networks: dict[str, Network], samples: int = 50, seed: int = 0, only_degrees: bool = False
+) -> Properties:
     check_range("--samples", samples, 1)
     tasks = [
         (on, network, seed, at)
         for on, network in networks.items()
         for at in range(samples if isinstance(network, Fit) else 1)
     ]
-    measured = map_tasks(_measure, tasks, "Measuring properties")
+    measured = map_tasks(partial(_measure, only_degrees), tasks, "Measuring properties")
 
     def summary(part: int, names: list[str]) -> pd.DataFrame:
         found = {
@@ -71,19 +74,16 @@ def properties(networks: dict[str, Network], samples: int = 50, seed: int = 0) -
     return Properties(summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"]))
 
 
-def _measure(task: tuple[str, Network, int, int]) -> tuple[pd.Series, pd.Series]:
+def _measure(only_degrees: bool, task: tuple[str, Network, int, int]) -> tuple[pd.Series, pd.Series]:
     _, source, seed, at = task
     network, rng = realise(source, seed, at), np.random.default_rng([seed, at, 1])
     values: dict[tuple[str, str, str], float] = {}
     shares = {}
     for layer, degree in zip(network.layers, network.degrees.T, strict=True):
-        matrix = network.adjacency(layer)
-        found = {
-            "mean_degree": degree.mean(),
-            "heterogeneity": degree.var(),
-            "clustering": clustering(matrix),
-            "mean_path": mean_path(matrix, rng),
-        }
+        found = {"mean_degree": degree.mean(), "heterogeneity": degree.var()}
+        if not only_degrees:
+            matrix = network.adjacency(layer)
+            found |= {"clustering": clustering(matrix), "mean_path": mean_path(matrix, rng)}
         values |= {(name, layer, ""): value for name, value in found.items()}
         shares[layer] = pd.Series(degree.astype(int)).value_counts(normalize=True)
     member = sparse.csr_array(network.member, dtype=float)

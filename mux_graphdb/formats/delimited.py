@@ -26,7 +26,7 @@ from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet
 
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
-_ROWS = 20_000
+_ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")

@@ -18,7 +18,7 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
-_NUMERIC = r"[+-]?(?:(?:0|[1-9][0-9]{0,14})(?:[.,][0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
+_NUMERIC = r"[+-]?(?:0|[1-9][0-9]{0,14}|[0-9]*[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
 
 
 def has_id(row: list[str]) -> bool:

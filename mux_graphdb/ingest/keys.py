@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mux_graphdb.model import Ints
 
@@ -13,9 +15,11 @@ def sorted_names(*columns: pd.Series) -> pd.Index:
 
 
 def positions(index: pd.Index, names: pd.Series) -> Ints:
-    """Where each name is in `index`, or -1. Only the distinct names are looked up."""
-    codes, found = names.factorize()
-    return np.asarray(index.get_indexer(found)[codes], dtype=np.int64)
+    """Where each name is in `index`, or -1. Arrow's hash join makes no Python objects, as pandas' would."""
+    if not len(names) or not len(index):
+        return np.full(len(names), -1)
+    found = pc.index_in(pa.array(names.astype("str").array), pa.array(index.astype("str").array))
+    return np.asarray(found.fill_null(-1), dtype=np.int64)
 
 
 class Keys:

@@ -100,7 +100,7 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
 
 def _lookalikes(names: pd.Series) -> list[str]:
     """Names are kept exactly, so the user must hear of those that may be one name typed in two ways."""
-    folded = names.str.normalize("NFKC").str.lower().str.strip(" .")
+    folded = (names if names.str.isascii().all() else names.str.normalize("NFKC")).str.lower().str.strip(" .")
     twins = names[folded.duplicated(keep=False)]
     if twins.empty:
         return []

@@ -28,6 +28,7 @@ def positions(attributes: pd.DataFrame) -> Floats | None:
         return None
     place = attributes[list(columns)].to_numpy(float, na_value=np.nan, copy=True)
     if columns[0].lower() in _GEOGRAPHIC[0]:
+        place[(place == 0).all(1)] = np.nan  # how files say that they do not know
         place[:, 0] *= np.cos(np.radians(np.nanmedian(place[:, 1])))
     place[np.isnan(place).any(1)] = np.nan
     return np.asarray(place)

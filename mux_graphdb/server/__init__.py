@@ -1,4 +1,4 @@
-"""The private Neo4j: download, start, stop."""
+"""The private Neo4j: download, start, stop, back up."""
 
 from mux_graphdb.server.process import PrivateServer, Running
 

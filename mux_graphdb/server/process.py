@@ -69,6 +69,18 @@ class PrivateServer:
         with self.exclusive():
             return self._start()
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keep the server down, after a clean stop, and start it again if it was up."""
+        with self.exclusive():
+            was_up = self.status() is not None
+            self.stop()
+            try:
+                yield
+            finally:
+                if was_up:
+                    self.start()
+
     def stop(self) -> bool:
         """Stop the server, and say whether it was up."""
         with self.exclusive():
@@ -102,6 +114,11 @@ class PrivateServer:
         for name in ("conf", "logs", "import"):
             (self.folder / name).mkdir(exist_ok=True)
         state = self._state()
+        if _release(state.get("version", "0")) > _release(self.version):
+            raise DatabaseError(
+                f"The data in {self.folder} was last opened by Neo4j {state['version']}, and this mux-graphdb has "
+                f"{self.version}. Neo4j cannot go back a release: upgrade mux-graphdb."
+            )
         bolt, http = config.free_ports(state.get("bolt", 0), state.get("http", 0))
         _write(self.folder / "conf" / "neo4j.conf", config.neo4j_conf(bolt, http))
         self._save(bolt=bolt, http=http, ready=False)
@@ -201,6 +218,10 @@ class PrivateServer:
 
     def _save(self, **changes: object) -> None:
         _write(self._state_file, json.dumps(self._state() | changes))
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in version.split(".")]
 
 
 def _text(path: Path) -> str:

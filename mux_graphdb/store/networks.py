@@ -8,8 +8,8 @@ from typing import Any
 
 from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.tables import Rules
+from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.schema import SCHEMA_VERSION
 
 _CHANGES_INPUT = ("drop", "import", "observe")
 
@@ -29,7 +29,7 @@ class Network:
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
     materialized: list[str] = field(default_factory=list)  # relationship types
     materialized_threshold: float | None = None
-    schema_version: int = SCHEMA_VERSION
+    schema_version: int = schema.SCHEMA_VERSION
 
     @property
     def status(self) -> str:
@@ -81,9 +81,10 @@ def find_network(connection: Connection, name: str) -> Network | None:
     rows = connection.read("MATCH (n:MuxNetwork {name: $name}) RETURN properties(n) AS stored", name=name)
     if not rows:
         return None
-    if (version := rows[0]["stored"].get("schema_version", 1)) > SCHEMA_VERSION:
+    if (version := rows[0]["stored"].get("schema_version", 1)) > schema.SCHEMA_VERSION:
         raise StateError(
-            f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; this one knows {SCHEMA_VERSION}). "
+            f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; "
+            f"this one knows {schema.SCHEMA_VERSION}). "
             "Upgrade mux-graphdb to open it."
         )
     return Network.of(rows[0]["stored"])

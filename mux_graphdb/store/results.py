@@ -20,7 +20,6 @@ from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import Network
 from mux_graphdb.store.pull import ALL_NODES, NODE_BY_ID, OURS, gather, paged
 
-
 # Each source's edges are walked once, and a map from the other end's name gives their row.
 _WRITE_EDGES = f"""
     UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextvars
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
 from mux_graphdb import progress
@@ -36,7 +37,7 @@ class Writer:
     def add(self, statements: Iterable[Statement], description: str = "", total: int = 0) -> None:
         """Queue statements, and commit the queue before it outgrows a transaction."""
         with progress.task(description, total) if total else progress.silent("", 0) as advance:
-            for statement in statements:
+            for statement in _ahead(statements):
                 if statement.rows and sum(queued.rows for queued in self._queue) + statement.rows > 1.5 * BATCH_ROWS:
                     self.flush()
                 self._queue.append(statement)
@@ -137,3 +138,13 @@ def _lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
         finally:
             with suppress(Exception):  # the work is committed, and a lock whose connection broke is free
                 tx.close()
+
+
+def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:
+    """Each statement's parameters are put together while the server works on those before."""
+    source = iter(statements)
+    with ThreadPoolExecutor(1) as helper:
+        coming = helper.submit(next, source, None)
+        while (statement := coming.result()) is not None:
+            coming = helper.submit(next, source, None)
+            yield statement

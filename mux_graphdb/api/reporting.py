@@ -1,0 +1,33 @@
+"""The HTML report of a stored network."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from mux_graphdb import progress
+from mux_graphdb.api.reconstructing import Reconstructing
+from mux_graphdb.formats.writing import save
+from mux_graphdb.inference.regime import recognise
+from mux_graphdb.inference.validation import against_truth
+from mux_graphdb.store.simulations import read_simulations
+from mux_graphdb.store.writing import reading
+
+_CROSS_VALIDATED_CELLS = 300_000  # beyond this the refits would take minutes
+
+
+class Reporting(Reconstructing):
+    def report(self, name: str, path: str | os.PathLike[str]) -> Path:
+        """Write one HTML file that works offline."""
+        from mux_graphdb.report.page import report_page  # matplotlib is slow to load
+
+        with reading(self.connection, name) as network:
+            found, truth = self.result(name).fit, self.truth(name)
+            simulations = read_simulations(self.connection, network)
+        evaluation = against_truth(found, truth) if truth else None
+        has_absences = recognise(found.evidence) not in ("none", "links")
+        if not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS:
+            evaluation = self.evaluate(name, cross_validation=True)
+        with progress.task("Drawing the report"):
+            page = report_page(name, found, network.status == "stale", evaluation, truth, simulations)
+        return save(path, page.encode())

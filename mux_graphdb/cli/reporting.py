@@ -1,0 +1,28 @@
+"""mux report."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import Name, Plot, app, connect
+
+
+@app.command()
+def report(
+    name: Name,
+    file: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")
+    ] = "report.html",
+    plot: Plot = None,
+) -> None:
+    """Write a report to explore, as one HTML file that works offline. --plot draws the aggregate and its layers.
+
+    Example: mux report demo --output demo.html
+    """
+    with connect() as db:
+        output.say(f"Wrote {db.report(name, file)}.")
+        if plot:
+            output.draw(plot, db.result(name).fit)

@@ -1,0 +1,111 @@
+"""Whole figures, as `--plot` saves them."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from mux_graphdb.dynamics.properties import Properties
+from mux_graphdb.dynamics.simulation import Simulation
+from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.formats.writing import save
+from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.model import Fit
+from mux_graphdb.planning.budget import Budget, Target
+from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.report import plots
+from mux_graphdb.report.colours import layer_colours
+from mux_graphdb.report.layout import Picture, picture
+
+Panel = Callable[[Axes], object]
+_COLUMNS = 4
+_MOST_PANELS = 24
+# Text stays text that an editor can change, and the same figure gives the same file.
+_STYLE = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "mux", "font.size": 9}
+
+
+def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, shown: Picture | None = None) -> Axes:
+    """The aggregate or, over it, one layer: observed links solid, and inferred ones dashed."""
+    ax, evidence, shown = plots.axes(ax), fit.evidence, shown or picture(fit.evidence)
+    lines, width = shown.place[shown.ends], float(np.clip(45 / np.sqrt(len(shown.edges)), 0.3, 2))
+    ax.add_collection(
+        LineCollection(list(lines), colors="#666666" if layer is None else "#e4e4e4", linewidths=0.6 * width)
+    )
+    if layer is not None:
+        at = evidence.layer_position(layer)
+        link, seen = fit.reliability[shown.edges, at] >= 0.5, evidence.seen[shown.edges, at]
+        for kind, dashes in ((link & ~seen, (0, (1.5, 1))), (link & seen, "solid")):
+            colour = layer_colours(evidence.layers)[layer]
+            ax.add_collection(LineCollection(list(lines[kind]), colors=colour, linewidths=width, linestyles=[dashes]))
+    ax.set_title("aggregate" if layer is None else layer, parse_math=False)
+    ax.set_aspect("equal")
+    ax.autoscale()
+    ax.set_axis_off()
+    return ax
+
+
+def panels(found: object) -> list[Panel]:
+    """What there is to draw of something that a command computed."""
+    match found:
+        case Evaluation():
+            return [partial(plots.plot_roc, found), partial(plots.plot_calibration, found)]
+        case Properties():
+            return [partial(plots.plot_degrees, found)]
+        case Indicator():
+            return [partial(plots.plot_indicator, found)]
+        case Budget():
+            return [
+                partial(plots.plot_budget, found),
+                *[partial(plots.plot_forecast, found)] * ("paper_forecast" in found.splits),
+            ]
+        case Target():
+            return [partial(plots.plot_accuracy, found)]
+        case Simulation():
+            by_rate = len(found.parameters.get("rates", ())) > 1
+            return [
+                partial(plots.plot_simulation, found),
+                *[partial(plots.plot_simulation, found, against_rate=True)] * by_rate,
+            ]
+        case Fit():
+            shown = picture(found.evidence)
+            return [partial(plot_network, found, layer, shown=shown) for layer in (None, *found.evidence.layers)]
+        case pd.DataFrame():
+            groups = found[found["error"].isna()].groupby(["measure", "network"], sort=False)
+            return [partial(_titled, part, network) for (_, network), part in groups]
+    raise InputError(f"A {type(found).__name__} has no figure.")
+
+
+def render(drawn: list[Panel], kind: str) -> bytes:
+    drawn = drawn[:_MOST_PANELS]
+    columns = min(len(drawn), _COLUMNS if len(drawn) % 3 or len(drawn) > 9 else 3)
+    rows, stream = -(-len(drawn) // columns), io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+        figure = Figure(((4.2 if columns < 3 else 3.4) * columns, 3.2 * rows), layout="constrained")
+        for at, panel in enumerate(drawn):
+            panel(figure.add_subplot(rows, columns, at + 1))
+        metadata = {"svg": {"Date": None, "Creator": None, "Type": None, "Format": None}, "pdf": {"CreationDate": None}}
+        figure.savefig(stream, format=kind, dpi=200 if len(drawn) < 3 else 120, metadata=metadata.get(kind))
+    return stream.getvalue()
+
+
+def save_figure(found: object, path: str | os.PathLike[str]) -> Path:
+    """As PNG, SVG or PDF, by the name's ending."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    check_choice("A figure's ending", kind, ("png", "svg", "pdf"))
+    return save(path, render(panels(found), kind))
+
+
+def _titled(table: pd.DataFrame, title: str, ax: Axes) -> None:
+    plots.plot_sweep(table, ax).set_title(title.replace("kind=", ""), fontsize="medium", parse_math=False, wrap=True)

@@ -1,0 +1,82 @@
+"""Dump and load the private server's database, in the format of neo4j-admin."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mux_graphdb import progress
+from mux_graphdb.errors import DatabaseError, InputError, warn
+from mux_graphdb.server.process import PrivateServer
+
+_DATABASE = "neo4j"
+
+
+def has_data(server: PrivateServer) -> bool:
+    return (server.folder / "data" / "databases" / _DATABASE).exists()
+
+
+def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
+    """The file is written whole or not at all. It holds no password."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path = path / time.strftime("mux-%Y%m%d-%H%M%S.dump")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
+    with server.paused(), progress.task("Backing up"):
+        return _dump(server, path)
+
+
+def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
+    """Replace the database, once the file has loaded in a trial. Gives the dump of what it replaced."""
+    path, former = Path(path).expanduser(), None
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
+        server.prepare()
+        shutil.copyfile(path, scratch / f"{_DATABASE}.dump")
+        load = ("database", "load", _DATABASE, f"--from-path={scratch}", "--overwrite-destination=true")
+        (scratch / "trial.conf").write_text(f"server.directories.data={scratch.name}/data\n", "utf-8")
+        try:
+            server.admin(*load, f"--additional-config={scratch / 'trial.conf'}")
+        except DatabaseError as error:
+            raise InputError(f"{path} could not be loaded, and nothing was changed. {error}") from None
+        if has_data(server):
+            try:
+                former = _dump(server, server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S.dump"))
+            except DatabaseError:
+                former = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
+                shutil.copytree(server.folder / "data", former)
+                warn("The former database is damaged, and was kept as plain files.")
+        server.admin(*load)
+    return former
+
+
+def _dump(server: PrivateServer, path: Path) -> Path:
+    partial = path.with_name(f".{path.name}.partial")
+    with _scratch(server, "dumping") as scratch:
+        dump = ("database", "dump", _DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
+        try:
+            server.prepare()
+            server.admin(*dump)
+        except DatabaseError:  # a database that is new, or was killed, must be started and stopped cleanly first
+            server.start()
+            server.stop()
+            server.admin(*dump)
+        shutil.move(scratch / f"{_DATABASE}.dump", partial)
+    return partial.replace(path)
+
+
+@contextmanager
+def _scratch(server: PrivateServer, name: str = "restoring") -> Iterator[Path]:
+    folder = server.folder / name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,161 @@
+"""Kill a real command, its server or its connection at a seeded moment, and check what is left.
+
+python -m tests.kills 100        the longer run, on a private server of its own
+"""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+import pytest
+
+import mux_graphdb
+from mux_graphdb.server import PrivateServer
+from mux_graphdb.settings import load_settings
+from tests.helpers import stored
+
+LINKS = mux_graphdb.generate(nodes=150).links
+COMMANDS = {
+    "import": lambda db, net: db.import_links(net, LINKS, truth=True),
+    "reconstruct": lambda db, net: db.reconstruct(net, "configuration", 1),
+    "materialize": lambda db, net: db.materialize(net, 0.2),
+    "drop": lambda db, net: db.drop(net),
+}
+# The real command line, with transactions so small that a small network needs many.
+LAUNCH = """
+import mux_graphdb.api.database, mux_graphdb.cli, mux_graphdb.store.writing as writing
+writing.BATCH_ROWS, begin = 30, writing.Writer.begin
+writing.Writer.begin = lambda *arguments: (print(flush=True), begin(*arguments))
+mux_graphdb.cli.main()
+"""
+RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
+            RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: null} ORDER BY a.id, b.id, b.name, type(r), r.layer"""
+
+
+def connect(server):
+    return mux_graphdb.connect(server.start().uri, server.username, server.password)
+
+
+def state(db, net):
+    status = db.query("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS status", {"net": net})
+    return [row["status"] for row in status], stored(db, net), list(db.query(RESULT, {"net": net}))
+
+
+def prepare(db, net):
+    db.import_links(net, LINKS.iloc[::2], truth=True)
+    db.observe(net, 0.3)
+    db.reconstruct(net, "configuration")
+    db.materialize(net)
+
+
+@contextmanager
+def relay(port):
+    """A port that passes connections on to the server's, and a function that cuts them all."""
+    listener, ends = socket.create_server(("127.0.0.1", 0)), []
+
+    def pump(source, target):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                target.sendall(data)
+            target.shutdown(socket.SHUT_RDWR)
+
+    def accept():
+        with suppress(OSError):
+            while True:
+                ends.extend(pair := (listener.accept()[0], socket.create_connection(("127.0.0.1", port))))
+                for way in (pair, pair[::-1]):
+                    threading.Thread(target=pump, args=way, daemon=True).start()
+
+    def cut():
+        for end in ends:
+            with suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    threading.Thread(target=accept, daemon=True).start()
+    try:
+        yield listener.getsockname()[1], cut
+    finally:
+        cut()
+        for end in (listener, *ends):
+            end.close()
+
+
+def trial(server, folder, net, command, fault, delay):
+    """Gives what the fault left: the former state, an incomplete one, or the finished one."""
+    with connect(server) as db:
+        for name in (net, f"{net}-whole"):
+            prepare(db, name)
+        former = state(db, net)
+        COMMANDS[command](db, f"{net}-whole")
+        expected = state(db, f"{net}-whole")
+    LINKS.to_csv(file := Path(folder, "links.csv"), index=False)
+    flags = {
+        "import": [file, "--truth"],
+        "reconstruct": ["--model=configuration", "--seed=1"],
+        "materialize": ["--threshold=0.2"],
+        "drop": ["--yes"],
+    }
+    with relay(int(server.start().uri.rpartition(":")[2])) as (port, cut):
+        environment = os.environ | {"NEO4J_URI": f"bolt://127.0.0.1:{port}", "NEO4J_PASSWORD": server.password}
+        process = subprocess.Popen(
+            [sys.executable, "-c", LAUNCH, command, net, *flags[command]],
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job would ignore Ctrl-C
+        )
+        process.stdout.readline()
+        time.sleep(delay)
+        if fault == "server":
+            psutil.Process(server.start().pid).kill()
+        elif fault == "connection":
+            cut()
+        else:
+            process.send_signal(signal.SIGKILL if fault == "kill" else signal.SIGINT)
+        said = process.communicate(timeout=120)[1].decode()
+    assert "Traceback" not in said, said
+
+    with connect(server) as db:
+        db.query("CREATE (l:MuxLock {network: $net}) DELETE l", {"net": net}, write=True)
+        time.sleep(0.1)  # a commit that was on its way may still land
+        left = state(db, net)
+        if left == expected:
+            return "finished"
+        if left != former:
+            assert left[0] == ["incomplete"]
+            with pytest.raises(mux_graphdb.StateError, match="incomplete"):
+                db.result(net)
+        assert command == "drop" or set(former[1]) <= set(left[1])
+        COMMANDS[command](db, net)
+        assert state(db, net) == expected
+    return "former" if left == former else "incomplete"
+
+
+if __name__ == "__main__":
+    rng, outcomes = random.Random(0), Counter()
+    with tempfile.TemporaryDirectory() as home:
+        private = PrivateServer(replace(load_settings(), home=Path(home), heap="1g"))
+        try:
+            for number in range(int(sys.argv[1])):
+                command, fault = (
+                    rng.choice([*COMMANDS]),
+                    rng.choices(["kill", "interrupt", "connection", "server"], [10, 5, 3, 2])[0],
+                )
+                outcomes[
+                    fault, left := trial(private, home, f"net{number}", command, fault, rng.uniform(0, 0.5) ** 1.5)
+                ] += 1
+                print(number, command, fault, left, flush=True)
+        finally:
+            private.stop()
+    print(sorted(outcomes.items()))

@@ -1,0 +1,120 @@
+"""The report and Neo4j Browser, in a real browser."""
+
+import os
+import shutil
+from urllib.parse import urlsplit
+
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb.report.browser import first_query, style_sheet
+from mux_graphdb.report.colours import layer_colours
+from mux_graphdb.report.page import cypher_text
+from mux_graphdb.synthetic.city import city
+from tests.helpers import tables
+
+NASTY = "</script><img src=x onerror=alert(1)>"
+LINKS, STOPS = (frame.replace({"Central": NASTY, "tram": "<b>$\\tram$"}) for frame in city())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    found = os.environ.get("MUX_TEST_BROWSER") or next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if not found:
+        pytest.skip("no Chromium was found; install one, or name it in MUX_TEST_BROWSER")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(
+            executable_path=found, args=["--disable-background-networking", "--disable-component-update"]
+        )
+
+
+@pytest.fixture
+def town(db, net):
+    db.import_links(net, LINKS, truth=True, nodes=STOPS)
+    db.observe(net, 0.25)
+    db.reconstruct(net)
+    return net
+
+
+def drawn(page):
+    return page.evaluate("""() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(() =>
+        done([...document.querySelectorAll("canvas")].map((canvas) => canvas.toDataURL())))))""")
+
+
+def test_the_report(browser, db, mux, town, tmp_path):
+    db.simulate(town, mux_graphdb.Walk(20), samples=2, write=True)
+    mux("report", town, "--output", "report.html")
+    page, faults, requests = browser.new_page(), [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda fault: faults.append(fault))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+
+    pictures = [drawn(page)]
+    assert page.inner_text("#count") == f"{len(db.result(town).to_pandas(0.5))} links are drawn."
+    for change in (
+        lambda: page.fill("#threshold", "0.95"),
+        lambda: page.get_by_label("bus").uncheck(),
+        lambda: page.uncheck("#inferred"),
+        lambda: page.click("#closer"),
+    ):
+        change()
+        pictures.append(drawn(page))
+        assert pictures[-1][1] != pictures[-2][1]
+    assert pictures[0][0] == pictures[3][0] != pictures[4][0]  # only zooming changes the aggregate
+
+    page.fill("#search", "ONERROR")
+    assert page.inner_text("#node h3") == NASTY
+    page.locator("canvas").first.click(position={"x": 1, "y": 1})
+    page.locator("canvas").first.click()  # the search put the node in the middle
+    assert page.inner_text("#node h3") == NASTY
+    assert page.locator("img[src=x], b").count() == 0
+    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
+    assert db.query(page.locator("pre").first.inner_text())
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert not faults
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+def test_a_large_network_shows_a_stated_part(browser, tmp_path):
+    result = mux_graphdb.reconstruct(*tables(mux_graphdb.observe(mux_graphdb.generate("degrees", 3000), 0.25)))
+    page = browser.new_page()
+    page.goto(result.report(tmp_path / "large.html").as_uri())
+    assert "nodes of highest degree" in page.inner_text("body")
+    assert page.evaluate("data.ids.length") <= 1000
+    assert "How far to trust it" in result._repr_html_()
+
+
+def test_neo4j_browser_logs_in_and_draws_layers_in_their_colours(browser, db, server, town):
+    db.materialize(town)
+    page, outside = browser.new_page(), []
+
+    def only_local(route):
+        if urlsplit(route.request.url).hostname == "127.0.0.1":
+            return route.continue_()
+        outside.append(route.request.url)
+        return route.abort()
+
+    page.route("**/*", only_local)
+    page.goto(server.start().browser)
+    page.fill("[data-testid=username]", server.username)
+    page.fill("[data-testid=password]", server.password)
+    page.click("[data-testid=connect]")
+    page.get_by_text("You are connected").first.wait_for()
+    layers = db.show(town)["layers"]
+    for command in (f":style {style_sheet(layers)}", first_query(town)):
+        page.click("[data-testid=activeEditor]")
+        page.keyboard.insert_text(" ".join(command.split()))
+        page.click("[data-testid=editor-Run]")
+    page.locator(f'g.relationship path[fill="{layer_colours(layers)["metro"]}" i]').first.wait_for(state="attached")
+    assert not outside
+
+
+@pytest.mark.parametrize("text", ["it's", "back\\slash", "\\u0027) DELETE n //", "two\nlines"])
+def test_cypher_to_copy_keeps_names_as_text(db, text):
+    assert pd.DataFrame(db.query(f"RETURN {cypher_text(text)} AS text"))["text"][0] == text

@@ -1,0 +1,56 @@
+import pytest
+from matplotlib.figure import Figure
+
+import mux_graphdb
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.validation import against_truth
+from mux_graphdb.report.colours import layer_colours
+from mux_graphdb.report.plots import plot_degrees, plot_roc
+from tests.helpers import uneven_layers
+
+TRUTH = uneven_layers(80)
+QUICK = ("--model", "configuration", "--repeats", 2)
+
+
+def test_plots_take_and_return_axes_and_draw_the_data():
+    result, (left, right) = (
+        mux_graphdb.Result(fit(mux_graphdb.observe(TRUTH, 0.3), FitOptions())),
+        Figure().subplots(1, 2),
+    )
+    evaluation = against_truth(result.fit, TRUTH)
+    assert plot_roc(evaluation, left) is left
+    assert list(left.lines[1].get_ydata()) == list(evaluation.roc["true_positive_rate"])
+    lines = plot_degrees(result.properties(3), right).lines
+    assert {line.get_label(): line.get_color() for line in lines} == layer_colours(TRUTH.layers)
+
+
+def test_every_curve_can_be_drawn(db, mux, net, write, tmp_path):
+    db.import_links(net, TRUTH.links.replace("L0", "_$\\odd$"), truth=True)
+    db.observe(net, 0.3)
+    db.reconstruct(net)
+    spec = write(
+        "spec.toml",
+        f'networks = ["{net}"]\nfractions = [0.1, 0.3]\nmeasures = ["scores", "roc", "degrees", "bound", "spread"]',
+    )
+    for command, words in (
+        (("evaluate", net), "Share that are links"),
+        (("properties", net, "--samples", 2), "_$\\odd$"),
+        (("indicator", net), "Indicator"),
+        (("budget", net, "--budget", 0.3, *QUICK), "the paper's F"),
+        (("budget", net, "--target", 0.8, *QUICK), "unobserved cells"),
+        (("simulate", "percolation", net, "--samples", 2), "Mutual giant component"),
+        (("simulate", "walk", net, "--samples", 2), "visited"),
+        (("simulate", "spread", net, "--samples", 2), "Infection rate"),
+        (("sweep", spec), "True positive rate"),
+        (("report", net), "aggregate"),
+    ):
+        mux(*command, "--plot", "figure.svg")
+        assert words in (tmp_path / "figure.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])
+def test_the_ending_chooses_the_format(mux, tmp_path, name, start):
+    numbers = ("indicator", "--ratio", 0.5, "--overlap", 0.1, "--cosine", 0.5)
+    mux(*numbers, "--plot", name)
+    assert (tmp_path / name).read_bytes().startswith(start)
+    assert ".svg" in mux(*numbers, "--plot", "a.jpeg", code=2).err
