@@ -110,7 +110,7 @@ def stages(edges, layers, database, with_floors):
             with mux_graphdb.connect() as db:
                 name, plain = (
                     fresh(db, f"bench-{edges}-{layers}"),
-                    floors.PlainBolt(db, fresh(db, "bench-plain"), evidence),
+                    floors.PlainBolt(db, fresh(db, f"bench-plain-{edges}-{layers}"), evidence),
                 )
                 stage("import, with read", lambda: db.import_links(name, file), plain.load)
                 stage("pull", lambda: db.evidence(name).shape, plain.pull, 2)

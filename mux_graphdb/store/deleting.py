@@ -11,7 +11,7 @@ from mux_graphdb.store.changes import FOREIGN
 from mux_graphdb.store.connection import Row, Statement
 from mux_graphdb.store.pull import ALL_NODES, NODE_BY_ID, gather, paged
 
-LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport", "MuxSimulation")
+LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport", "MuxSimulation", "MuxRetiredLayer")
 
 
 def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], int]]:
