@@ -1,0 +1,43 @@
+"""Print the reference of the commands, from their help.
+
+python scripts/command_reference.py > docs/commands.md
+"""
+
+import inspect
+import sys
+
+import typer
+
+from mux_graphdb.cli import app
+
+SHARED = ("--json", "--csv", "--plot", "--seed")
+HEAD = """# Commands
+
+Written by `scripts/command_reference.py`. Where a command takes them, `--json` and `--csv` print for programs,
+`--plot FILE` draws a PNG, SVG or PDF, and `--seed` (default 0) fixes the random numbers.
+"""
+
+
+def section(name, command):
+    summary, _, example = inspect.cleandoc(command.help).partition("Example: ")
+    options = [option for option in command.params if option.param_type_name == "option"]
+    arguments = [argument.metavar or argument.name.upper() for argument in command.params if argument not in options]
+    shared = [f"[{option.opts[0]}]" for option in options if option.opts[0] in SHARED]
+    lines = [f"## {name}", "", " ".join(summary.split()), ""]
+    if example:
+        lines += ["```sh", " ".join([name, *arguments, *shared]), example.strip(), "```", ""]
+    if own := [option for option in options if option.opts[0] not in SHARED]:
+        lines += ["| Option | Default | Meaning |", "|---|---|---|"]
+        for option in own:
+            flag = " ".join(["/".join([option.opts[0], *option.secondary_opts]), *filter(None, [option.metavar])])
+            default = "" if option.default is None or isinstance(option.default, bool) else str(option.default)
+            lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in (f"`{flag}`", default, option.help)) + " |")
+        lines.append("")
+    for child, found in getattr(command, "commands", {}).items():
+        lines += section(f"{name} {child}", found)
+    return lines
+
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(encoding="utf-8")
+    print("\n".join([HEAD, *section("mux", typer.main.get_command(app))]).rstrip())

@@ -1,0 +1,58 @@
+"""The manual is run: its `console`, `cypher` and `python` blocks, with the files that it shows."""
+
+import re
+import runpy
+import shlex
+
+import pytest
+
+from mux_graphdb.batch.spec import read_spec
+from mux_graphdb.store.queries import named_queries
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)^```")
+RUN = ("console", "cypher", "python")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(kind in RUN for _, kind, _ in BLOCK.findall(page.read_text("utf-8")))], ids=lambda page: page.name
+)
+def test_the_examples_run(db, mux, write, page):
+    blocks, names = BLOCK.findall(page.read_text("utf-8")), {}
+    if any("demo" in text for _, kind, text in blocks if kind in RUN):
+        mux("demo")
+    for file, kind, text in blocks:
+        if file:
+            write(file, text)
+        elif kind == "console":
+            for line in text.splitlines():
+                assert line.startswith("$ mux ")
+                assert "No rows" not in mux(*shlex.split(line)[2:]).err or "--write" in line
+        elif kind == "cypher":
+            assert db.query(text)
+        elif kind == "python":
+            exec(text, names)
+
+
+def test_the_command_reference_is_current_and_each_command_has_an_example(capsys):
+    runpy.run_path(ROOT / "scripts" / "command_reference.py", run_name="__main__")
+    reference = capsys.readouterr().out
+    assert reference == (ROOT / "docs" / "commands.md").read_text("utf-8")
+    without = [part.split("\n")[0] for part in reference.split("\n## ")[1:] if "```" not in part]
+    assert sorted(without) == ["mux", "mux db", "mux simulate"]
+
+
+def test_each_named_query_is_documented():
+    assert [name for name in named_queries() if f"`{name}`" not in (ROOT / "docs" / "cypher.md").read_text("utf-8")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[^):]*\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "sweeps").glob("*.toml")), ids=lambda path: path.name)
+def test_the_shipped_sweeps_are_sound(path):
+    assert read_spec(path).cases("any")
