@@ -31,7 +31,9 @@ def section(name, command):
         for option in own:
             flag = " ".join(["/".join([option.opts[0], *option.secondary_opts]), *filter(None, [option.metavar])])
             default = "" if option.default is None or isinstance(option.default, bool) else str(option.default)
-            lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in (f"`{flag}`", default, option.help)) + " |")
+            lines.append(
+                "| " + " | ".join(cell.replace("|", "\\|") for cell in (f"`{flag}`", default, option.help)) + " |"
+            )
         lines.append("")
     for child, found in getattr(command, "commands", {}).items():
         lines += section(f"{name} {child}", found)

@@ -16,7 +16,9 @@ RUN = ("console", "cypher", "python")
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(kind in RUN for _, kind, _ in BLOCK.findall(page.read_text("utf-8")))], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if any(kind in RUN for _, kind, _ in BLOCK.findall(page.read_text("utf-8")))],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(db, mux, write, page):
     blocks, names = BLOCK.findall(page.read_text("utf-8")), {}
@@ -44,7 +46,9 @@ def test_the_command_reference_is_current_and_each_command_has_an_example(capsys
 
 
 def test_each_named_query_is_documented():
-    assert [name for name in named_queries() if f"`{name}`" not in (ROOT / "docs" / "cypher.md").read_text("utf-8")] == []
+    assert [
+        name for name in named_queries() if f"`{name}`" not in (ROOT / "docs" / "cypher.md").read_text("utf-8")
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

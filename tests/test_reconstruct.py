@@ -85,3 +85,8 @@ def test_any_tiny_network_gets_a_result_that_agrees_with_its_evidence(
     low, high = result.expected_error_range
     assert 0 <= low <= result.expected_error <= high <= 1
     assert np.isfinite(result.degrees[["estimated_degree", "degree_sd"]]).all(axis=None)
+
+
+def test_layers_in_the_aggregate_do_not_reach_the_fit():
+    links = uneven_layers(80, 3).links
+    pd.testing.assert_frame_equal(reconstruct(links, OBSERVATIONS).links, reconstruct(AGGREGATE, OBSERVATIONS).links)

@@ -58,7 +58,9 @@ def reconstruct(
     check_choice("aggregation", aggregation, AGGREGATIONS)
     options = fit_options(model, seed, restarts, prior_strength, known_degrees)
     names = [str(name) for name in (() if layers is None else layers)]
-    parts = [read_links(_sheet(aggregate, "aggregate"), ReadOptions()), LinkTable(layers=names)]
+    # A table of the true links may well be passed as the aggregate, and its layers must not reach the fit.
+    only_edges = ReadOptions(columns="layer=_,present=_,time=_")
+    parts = [read_links(_sheet(aggregate, "aggregate"), only_edges), LinkTable(layers=names)]
     if observations is not None:
         parts.append(read_links(_sheet(observations, "observations"), ReadOptions()))
         if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):

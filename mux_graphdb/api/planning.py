@@ -32,8 +32,14 @@ class Planning(Importing):
     ) -> dict[str, Any]:
         """Store a network of `mux_graphdb.generate` as a truth, and give the values that it achieved."""
         check_name(name)
-        imports = self.query("imports", {"network": name}) if find_network(self.connection, name) else []
-        if not overwrite and any(row["sources"] != [_GENERATED] for row in imports):
+        stored = find_network(self.connection, name)
+        sources = (
+            {source for row in self.query("imports", {"network": name}) for source in row["sources"]}
+            if stored
+            else set()
+        )
+        sources |= {stored.pending_sources} if stored and stored.pending_import else set()
+        if not overwrite and sources - {_GENERATED}:
             raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
         truth = generate(kind, nodes, **parameters)
         links = LinkTable(

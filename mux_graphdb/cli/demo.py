@@ -28,7 +28,7 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
     with connect() as db:
         if db.query("MATCH (n:MuxNetwork {name: $name}) RETURN n.name", {"name": name}):
             imports = db.query("imports", {"network": name})
-            if not all(row["sources"] and row["sources"][0].endswith(_FILE) for row in imports):
+            if not imports or not all(row["sources"] and row["sources"][0].endswith(_FILE) for row in imports):
                 raise InputError(f"The network {name!r} holds data of your own. Give the demo another with --name.")
             db.drop(name)
     folder = settings().home / "demo"

@@ -49,6 +49,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
             used.add(names.index("date"))
     # A multilayer list names a layer at each end.
     sides = next(([names.index(name) for name in pair] for pair in LAYER_ENDS if set(pair) <= set(names)), [])
+    sides = [] if "layer" in columns.by_name else sides
     if sides and "layer" not in found:
         found["layer"] = sheet.cells[sides[0]]
         used |= set(sides)

@@ -39,6 +39,10 @@ class Network:
             return "new"
         return "current" if self.result_revision == self.revision else "stale"
 
+    @property
+    def pending_sources(self) -> str:
+        return (self.pending_import or "").partition(" ")[2]
+
     def properties(self) -> Row:
         flat = asdict(self)
         rules: Row = flat.pop("rules")
@@ -72,8 +76,10 @@ class Network:
         for command in (command for command in finished if command in self.pending):
             way = f"Run `mux {command} {self.name}` again as before"
             if command == "import":
-                sources = (self.pending_import or "").partition(" ")[2]
-                way = f"Run the import of {sources} again, or import with --force to keep the part that it wrote"
+                way = (
+                    f"Run the import of {self.pending_sources} again, "
+                    f"or import with --force to keep the part that it wrote"
+                )
             raise StateError(f"{self.name!r} is incomplete: `mux {command}` was cut short, or is still running. {way}.")
 
 

@@ -156,6 +156,8 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     """The stored result. If it is stale, it covers only the edges and layers that it saw and that are still there."""
     evidence, q, stored = read_reliabilities(connection, network, evidence)
     known = ~np.isnan(q)
+    if not known.any():
+        raise StateError(f"Nothing of the result of {network.name!r} is left. Run: mux reconstruct {network.name}")
     if not known.all():
         edges, layers = np.asarray(known.any(1)), np.asarray(known.any(0))
         evidence, q = evidence.part(edges, layers), q[np.ix_(edges, layers)]
