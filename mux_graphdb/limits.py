@@ -6,6 +6,7 @@ LINE_CHARACTERS = 1_000_000
 COLUMNS = 20_000
 LAYERS = 5_000
 CELLS = 500_000_000  # edges times layers
+FIT_BYTES_PER_CELL = 100  # a fit is refused if this much per cell is more than the machine has
 UNPACKED_BYTES = 4 * 2**30
 PACKING_RATIO = 200  # tables pack about 10 to 1; checked only beyond PACKING_GRACE_BYTES
 PACKING_GRACE_BYTES = 64 * 2**20

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from mux_graphdb import limits
 from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior
@@ -18,6 +19,7 @@ from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.regime import DESCRIPTIONS, recognise
 from mux_graphdb.inference.structured.model import fit_structured
 from mux_graphdb.inference.trust import assess, own_error
+from mux_graphdb.machine import memory_mb
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
 
 MODELS = ("auto", "configuration")
@@ -46,6 +48,12 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
         )
     if not len(evidence.ends):
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
+    if (needed := evidence.state.size * limits.FIT_BYTES_PER_CELL / 2**20) > memory_mb():
+        raise InputError(
+            f"{evidence.state.size:,} cells need at least {needed / 1024:.0f} GB, "
+            f"and this machine has {memory_mb() / 1024:.0f}. "
+            "Use fewer layers (a longer --window), or a part of the network (mux subset)."
+        )
     evidence.check()
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.
     with threadpool_limits(1):

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import re
 import socket
-from contextlib import ExitStack, suppress
-from pathlib import Path
-
-import psutil
+from contextlib import ExitStack
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.machine import memory_mb
 
 HOST = "127.0.0.1"
 
@@ -29,14 +27,6 @@ _SWITCHED_OFF = (
     "db.tx_log.preallocate",
     "server.config.strict_validation.enabled",  # so that the same file serves the releases that lack a setting
 )
-
-
-def memory_mb() -> int:
-    """The machine's memory, or a container's share of it."""
-    total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return int(total) // 2**20
 
 
 def java_options(heap: str | None) -> list[str]:

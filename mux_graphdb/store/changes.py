@@ -11,9 +11,10 @@ from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store import writing
 from mux_graphdb.store.connection import Statement
-from mux_graphdb.store.pull import MATCH_PAIRS, NODE_BY_ID, TYPES, pair_parameters
+from mux_graphdb.store.pull import MATCH_PAIRS, MATCH_PAIRS_BY_ELEMENT, NODE_BY_ID, TYPES, element_ids, pair_parameters
 
 _INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
+_MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 _LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
 
 
@@ -21,7 +22,7 @@ def write_changes(writer: writing.Writer, changes: dict[str, Change], descriptio
     """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
     name = writer.network.name
 
-    def statements() -> Iterator[Statement]:
+    def ends() -> Iterator[Statement]:
         layers = pd.concat([changes["layers"].added, changes["layers"].updated])
         for part in batches(layers):
             yield Statement(
@@ -35,20 +36,31 @@ def write_changes(writer: writing.Writer, changes: dict[str, Change], descriptio
                 len(part),
             )
         yield from _nodes(name, changes["nodes"])
+
+    def joins(elements: pd.Series | None) -> Iterator[Statement]:
         for kind, relationship in TYPES.items():
-            yield from _relationships(name, relationship, changes[kind])
+            yield from create_relationships(name, relationship, changes[kind].added, elements)
+            yield from _alterations(name, relationship, changes[kind])
         yield from _surveys(name, changes["surveyed"])
 
-    writer.add(statements(), description, sum(map(len, changes.values())))
+    writer.add(ends(), description, len(changes["nodes"]))
+    elements = None
+    if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * writing.BATCH_ROWS:
+        writer.flush()
+        elements = element_ids(writer.connection, name)
+    writer.add(joins(elements), description, sum(len(changes[kind]) for kind in (*TYPES, "surveyed")))
 
 
-def create_relationships(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
+def create_relationships(
+    name: str, relationship: str, frame: pd.DataFrame, elements: pd.Series | None = None
+) -> Iterator[Statement]:
     """A relationship per row, with the row's other columns as its properties."""
     for part in batches(frame):
         values = {column: found for column, found in lists(part.drop(columns=PAIR)).items() if found is not None}
         properties = ", ".join(f"{column}: {_reference(column, found)}" for column, found in values.items())
-        query = f"{MATCH_PAIRS} CREATE (a)-[:{relationship} {{{properties}}}]->(b) RETURN count(*)"
-        yield Statement(query, pair_parameters(name, part) | _prefixed(values), len(part), counted=True)
+        match = MATCH_PAIRS if elements is None else MATCH_PAIRS_BY_ELEMENT
+        query = f"{match} CREATE (a)-[:{relationship} {{{properties}}}]->(b) RETURN count(*)"
+        yield Statement(query, pair_parameters(name, part, elements) | _prefixed(values), len(part), counted=True)
 
 
 def remove_nodes(writer: writing.Writer, ids: pd.Series) -> None:
@@ -121,10 +133,9 @@ def _nodes(name: str, change: Change) -> Iterator[Statement]:
             yield Statement(query, parameters, len(part), counted=True)
 
 
-def _relationships(name: str, relationship: str, change: Change) -> Iterator[Statement]:
+def _alterations(name: str, relationship: str, change: Change) -> Iterator[Statement]:
     layered = "layer" in change.added
     match = f"{MATCH_PAIRS} MATCH (a)-[r:{relationship}]->(b)" + (" WHERE r.layer = $p_layer[i]" if layered else "")
-    yield from create_relationships(name, relationship, change.added)
     for part in batches(change.updated):
         values = lists(part.drop(columns=PAIR))
         sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from typing import Any
 
@@ -35,12 +36,12 @@ def pull(connection: Connection, network: Network, kinds: Collection[str], event
 
 def pull_evidence(connection: Connection, network: Network) -> Contents:
     """What a fit may see, and so never the truth. Each property costs time, so only those that it uses are read."""
-    with progress.task(f"Reading {network.name} from Neo4j"):
-        used = ["weight", *["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
-        edges = _leaving(connection, network, ALL_NODES, "edges", used)
-        used = ["layer", "present", *["weight"] * bool(edges["weight"].notna().any())]
-        observed = _leaving(connection, network, ALL_NODES, "observed", used)
-        return Contents(network.rules, **_surroundings(connection, network, ALL_NODES), edges=edges, observed=observed)
+    used = ["weight", *["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+    with progress.task(f"Reading {network.name} from Neo4j"), ThreadPoolExecutor(1) as helper:
+        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", used)  # a query uses only one core
+        observed = _leaving(connection, network, ALL_NODES, "observed", ["layer", "present", "weight"])
+        around = _surroundings(connection, network, ALL_NODES)
+        return Contents(network.rules, **around, edges=edges.result(), observed=observed)
 
 
 def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
@@ -151,17 +152,32 @@ def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind
 
 
 # Each distinct node of a batch is looked up once. A missing one empties the result, which `Statement.counted` sees.
-MATCH_PAIRS = f"""
-    UNWIND $ids AS id {NODE_BY_ID}
+_PAIRS = """
     WITH collect(a) AS nodes, collect(id) AS found WHERE found = $ids
     UNWIND range(0, size($a) - 1) AS i
     WITH nodes[$a[i]] AS a, nodes[$b[i]] AS b, i
 """
+MATCH_PAIRS = f"UNWIND $ids AS id {NODE_BY_ID} {_PAIRS}"
+# Quicker than the index. An element id is promised only within one transaction, so the node's name is checked.
+MATCH_PAIRS_BY_ELEMENT = f"""
+    UNWIND $elements AS element MATCH (a) WHERE elementId(a) = element
+    WITH a, CASE WHEN a.network = $network THEN a.id END AS id {_PAIRS}
+"""
 
 
-def pair_parameters(name: str, pairs: pd.DataFrame) -> Row:
+def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:
     codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
-    return {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
+    found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
+    return (
+        found if elements is None else found | {"elements": elements.reindex(pd.Index(found["ids"], object)).tolist()}
+    )
+
+
+def element_ids(connection: Connection, name: str) -> pd.Series:
+    """By the nodes' names."""
+    query = paged(ALL_NODES, "", {"id": "a.id", "element": "elementId(a)"})
+    found = gather(connection.stream(query, network=name), {"id": object, "element": object})
+    return found["element"].set_axis(pd.Index(found["id"], object))
 
 
 def _surroundings(connection: Connection, network: Network, start: str, **more: Any) -> dict[str, pd.DataFrame]:
