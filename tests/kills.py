@@ -41,6 +41,7 @@ mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
             RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: null} ORDER BY a.id, b.id, b.name, type(r), r.layer"""
+UNDISTURBED = {}  # what each command leaves when nothing goes wrong
 
 
 def connect(server):
@@ -68,6 +69,7 @@ def relay(port):
         with suppress(OSError):
             while data := source.recv(65536):
                 target.sendall(data)
+        with suppress(OSError):
             target.shutdown(socket.SHUT_RDWR)
 
     def accept():
@@ -94,11 +96,12 @@ def relay(port):
 def trial(server, folder, net, command, fault, delay):
     """Gives what the fault left: the former state, an incomplete one, or the finished one."""
     with connect(server) as db:
-        for name in (net, f"{net}-whole"):
-            prepare(db, name)
-        former = state(db, net)
-        COMMANDS[command](db, f"{net}-whole")
-        expected = state(db, f"{net}-whole")
+        if command not in UNDISTURBED:
+            prepare(db, f"{net}-whole")
+            COMMANDS[command](db, f"{net}-whole")
+            UNDISTURBED[command] = state(db, f"{net}-whole")
+        prepare(db, net)
+        former, expected = state(db, net), UNDISTURBED[command]
     LINKS.to_csv(file := Path(folder, "links.csv"), index=False)
     flags = {
         "import": [file, "--truth"],
@@ -127,8 +130,9 @@ def trial(server, folder, net, command, fault, delay):
     assert "Traceback" not in said, said
 
     with connect(server) as db:
-        db.query("CREATE (l:MuxLock {network: $net}) DELETE l", {"net": net}, write=True)
-        time.sleep(0.1)  # a commit that was on its way may still land
+        # A commit that was on its way may still land.
+        while len(db.query("SHOW TRANSACTIONS")) > 1:
+            time.sleep(0.02)
         left = state(db, net)
         if left == expected:
             return "finished"
