@@ -88,7 +88,7 @@ def panels(found: object) -> list[Panel]:
 
 def render(drawn: list[Panel], kind: str) -> bytes:
     drawn = drawn[:_MOST_PANELS]
-    columns = min(len(drawn), _COLUMNS if len(drawn) % 3 or len(drawn) > 9 else 3)
+    columns = min(len(drawn), _COLUMNS if len(drawn) % 3 else 3)
     rows, stream = -(-len(drawn) // columns), io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")

@@ -36,7 +36,7 @@ _LABELS = {
     "visited": "Share of nodes visited",
     "infected": "Share of nodes infected",
     "rate": "Infection rate",
-    "share": "Share of nodes",
+    "share": "Share of nodes with that degree or more",
     "bound": "Cramér-Rao bound",
 }
 
@@ -55,7 +55,7 @@ def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     reach = 1.96 * np.sqrt(middle * (1 - middle) / (count + 4))
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="perfect")
     ax.vlines(curve["reliability"], (middle - reach).clip(0), (middle + reach).clip(upper=1), color=OURS, alpha=0.4)
-    ax.plot(curve["reliability"], share, "o-", color=OURS, markersize=4, label="reconstruction, with 95% intervals")
+    ax.plot(curve["reliability"], share, "o-", color=OURS, markersize=4, label="found, 95% range")
     return _finish(ax, "reliability", "Share that are links")
 
 
@@ -178,12 +178,15 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     table = table[table["measure"] == measure].dropna(subset=[x, y])
     if measure == "roc":
         table = table.assign(**{x: table[x].round(2)})
+    if measure == "degrees":  # as the tail, like `plot_degrees`
+        table = table.sort_values(x, ascending=False)
+        table = table.assign(share=table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])[y].cumsum())
     varying = [
         name
         for name in ("network", "layer", "model", "regime", "fraction")
         if name != x and name in table and table[name].nunique() > 1
     ]
-    views = table.get("on", pd.Series("reconstruction", table.index))
+    views = table.reindex(columns=["on"])["on"].astype("str").fillna("reconstruction")
     for on in ("truth", "aggregate"):
         apart = [name for name in varying if name in ("network", "layer")]
         for at, (_, part) in enumerate(_groups(table[views == on], apart)):
@@ -198,8 +201,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     lines = _groups(table[views == "reconstruction"], varying)
     for (label, part), colour in zip(lines, layer_colours([label for label, _ in lines]).values(), strict=True):
         ax.plot(
-            part.groupby(x)[y].mean(),
-            color=colour,
+            part.groupby(x)[y].mean(), color=colour,
             marker="o" if part[x].nunique() < 12 else None,
             markersize=3,
             label=label,

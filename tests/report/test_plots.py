@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -5,7 +6,7 @@ import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.plots import plot_degrees, plot_roc
+from mux_graphdb.report.plots import plot_degrees, plot_roc, plot_sweep
 from tests.helpers import uneven_layers
 
 TRUTH = uneven_layers(80)
@@ -54,3 +55,8 @@ def test_the_ending_chooses_the_format(mux, tmp_path, name, start):
     mux(*numbers, "--plot", name)
     assert (tmp_path / name).read_bytes().startswith(start)
     assert ".svg" in mux(*numbers, "--plot", "a.jpeg", code=2).err
+
+
+def test_a_sweep_of_mixed_measures_draws_each():
+    rows = {"measure": "roc", "network": "a", "false_positive_rate": [0, 1], "true_positive_rate": [0, 1], "on": None}
+    assert len(plot_sweep(pd.DataFrame(rows), Figure().subplots()).lines) == 1
