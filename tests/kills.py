@@ -1,6 +1,6 @@
 """Kill a real command, its server or its connection at a seeded moment, and check what is left.
 
-python -m tests.kills 100        the longer run, on a private server of its own
+python -m tests.kills 100 [SEED]        the longer run, on a private server of its own
 """
 
 import os
@@ -147,7 +147,7 @@ def trial(server, folder, net, command, fault, delay):
 
 
 if __name__ == "__main__":
-    rng, outcomes = random.Random(0), Counter()
+    rng, outcomes = random.Random(int(sys.argv[2]) if sys.argv[2:] else 0), Counter()
     with tempfile.TemporaryDirectory() as home:
         private = PrivateServer(replace(load_settings(), home=Path(home), heap="1g"))
         try:

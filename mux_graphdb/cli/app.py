@@ -6,7 +6,8 @@ import errno
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -107,7 +108,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", MuxWarning)
         warnings.showwarning = lambda message, *_, **__: output.tell(f"Warning: {message}", "yellow")
         try:
-            app(arguments, prog_name="mux")
+            with _interruptible():
+                app(arguments, prog_name="mux")
         except MuxError as error:
             _fail(str(error), 2 if isinstance(error, InputError) else 1)
         except MemoryError:
@@ -118,6 +120,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
             where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
             way = "Free some space and run the command again" if error.errno == errno.ENOSPC else "Check the path"
             _fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C can stop the driver in the middle of a read. What its cleaning up then raises is not the cause."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while (cause := cause and cause.__context__) is not None:
+            if isinstance(cause, KeyboardInterrupt):
+                sys.exit(130)
+        raise
 
 
 def _fail(message: str, code: int) -> None:

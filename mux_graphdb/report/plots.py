@@ -180,7 +180,9 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         table = table.assign(**{x: table[x].round(2)})
     if measure == "degrees":  # as the tail, like `plot_degrees`
         table = table.sort_values(x, ascending=False)
-        table = table.assign(share=table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])[y].cumsum())
+        table = table.assign(
+            share=table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])[y].cumsum()
+        )
     varying = [
         name
         for name in ("network", "layer", "model", "regime", "fraction")
@@ -201,7 +203,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     lines = _groups(table[views == "reconstruction"], varying)
     for (label, part), colour in zip(lines, layer_colours([label for label, _ in lines]).values(), strict=True):
         ax.plot(
-            part.groupby(x)[y].mean(), color=colour,
+            part.groupby(x)[y].mean(),
+            color=colour,
             marker="o" if part[x].nunique() < 12 else None,
             markersize=3,
             label=label,
