@@ -180,9 +180,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         table = table.assign(**{x: table[x].round(2)})
     if measure == "degrees":  # as the tail, like `plot_degrees`
         table = table.sort_values(x, ascending=False)
-        table = table.assign(
-            share=table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])[y].cumsum()
-        )
+        curves = table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])
+        table = table.assign(share=curves[y].cumsum())
     varying = [
         name
         for name in ("network", "layer", "model", "regime", "fraction")
