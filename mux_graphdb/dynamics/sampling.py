@@ -45,9 +45,8 @@ def _uniform(evidence: Evidence, rng: np.random.Generator) -> Floats:
     """(edges, layers) uniform numbers, independent between layers and alike between edges that meet."""
     observed = evidence.incidence @ evidence.seen.astype(float)
     degree = np.maximum(evidence.incidence.sum(1), 2)[:, None]
-    shared = (
-        _SHARED / (1 + observed / _FADING) / (degree - 1) ** 2
-    )  # a line's two edges go together; a hub's many hardly do
+    # A line's two edges go together, and a hub's many hardly do.
+    shared = _SHARED / (1 + observed / _FADING) / (degree - 1) ** 2
     nodes = np.sqrt(shared) * rng.standard_normal(shared.shape)
     source, target = evidence.sides.T
     own = np.sqrt(1 - shared[source] - shared[target]) * rng.standard_normal(evidence.shape)
