@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 from common import NETWORKS, load, need_data, network, show, tabulate
 
-from mux_graphdb.inference.fisher import fisher_information, variance_bound
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.scores import score
-from mux_graphdb.model import REGIMES, Multiplex
+from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
 
 LONDON, SFHH = "published/london/london_transport_multiplex.edges", "published/SFHH_tij.dat.gz"
@@ -106,29 +105,8 @@ def random():
     show("Log-loss over that of the knowing guess", rows.pivot_table("ratio", "network", "fraction", margins=True))
 
 
-def bound_case(fraction, nodes=200, repeats=100):
-    rng = np.random.default_rng(0)
-    degree, ends = rng.uniform(10, 30, (nodes, 2)), np.argwhere(np.triu(np.ones((nodes, nodes)), 1))
-    chance, estimates = degree[ends].prod(1) / (degree.sum(0) - 1), []
-    for seed in range(repeats):
-        member = rng.random(chance.shape) < chance
-        kept = member.any(1)
-        truth = Multiplex(
-            nodes=np.arange(nodes).astype(object), layers=("a", "b"), ends=ends[kept], member=member[kept]
-        )
-        estimates.append(fit(observe(truth, fraction, seed=seed), FitOptions("configuration", restarts=1)).degree)
-    bound = variance_bound(fisher_information(degree, np.full(2, fraction)))
-    bias = np.sqrt(((np.mean(estimates, 0) - degree) ** 2).mean())
-    return {"fraction": fraction, "variance": np.var(estimates, 0, ddof=1).mean(), "bound": bound.mean(), "bias": bias}
-
-
-def bound():
-    show("Degree estimates, 200 nodes", tabulate(bound_case, [(share,) for share in (0.1, 0.25, 0.5, 0.75, 1.0)]), 1)
-
-
 if __name__ == "__main__":
     pd.set_option("display.width", 200)
-    for part in sys.argv[1:] or ("bound", "real", "extras", "random"):
-        if part != "bound":
-            need_data()
-        {"real": real, "extras": extras, "random": random, "bound": bound}[part]()
+    need_data()
+    for part in sys.argv[1:] or ("real", "extras", "random"):
+        {"real": real, "extras": extras, "random": random}[part]()

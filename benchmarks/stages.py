@@ -33,7 +33,7 @@ from mux_graphdb.formats.writing import write_table
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.model import Multiplex
-from mux_graphdb.store.results import write_result
+from mux_graphdb.store.write_back import write_result
 from mux_graphdb.store.writing import writing
 
 

@@ -7,6 +7,7 @@ import re
 
 from mux_graphdb.errors import InputError
 
+HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it is no text
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,13 +24,15 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     declared = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _wide(data)
     try:
         text, used = data.decode(declared or "utf-8"), declared or "utf-8"
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     except UnicodeDecodeError as error:
         where = f"{name}, line {data.count(10, 0, error.start) + 1}"
         if declared:
             raise InputError(f"{where}: the text is not {declared}. Name its encoding with --encoding.") from None
         text, used = _legacy(data, where), "cp1252"
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+    if encoding and (half := HALF_CHARACTER.search(text)):
+        raise InputError(f"{name}, line {text.count(chr(10), 0, half.start()) + 1}: the text is not {encoding}.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 
 class MuxError(Exception):
@@ -49,5 +49,14 @@ def check_choice(parameter: str, value: object, choices: Collection[str]) -> Non
 
 def check_range(parameter: str, value: float, least: float, most: float = float("inf")) -> None:
     if not least <= value <= most:
-        rule = f"at least {least:g}" if most == float("inf") else f"between {least:g} and {most:g}"
-        raise InputError(f"{parameter} is {value:g}; it must be {rule}.")
+        rule = f"at least {_shown(least)}" if most == float("inf") else f"between {_shown(least)} and {_shown(most)}"
+        raise InputError(f"{parameter} is {_shown(value)}; it must be {rule}.")
+
+
+def check_layer(name: str, layers: Sequence[str]) -> None:
+    if name not in layers:
+        raise InputError(f"The network has no layer {name!r}. Its layers: {', '.join(layers[:20])}.")
+
+
+def _shown(number: float) -> str:
+    return f"{number:,}" if isinstance(number, int) else f"{number:g}"

@@ -66,7 +66,10 @@ def _ours(values: dict[str, str]) -> dict[str, str]:
 
 def _read(path: Path) -> dict[str, str]:
     # The parser alone is used, since expanding ${...} would change a password that holds those characters.
-    text, _ = decode(path.read_bytes(), str(path))
+    try:
+        text, _ = decode(path.read_bytes(), str(path))
+    except InputError as error:  # the flags that it names are for data files
+        raise InputError(f"{str(error).partition(': ')[0]}: this is not UTF-8 text. Save the file as that.") from None
     values = {}
     for binding in parse_stream(io.StringIO(text, newline=None)):
         if binding.key is not None and binding.value is not None:

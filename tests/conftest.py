@@ -1,6 +1,7 @@
 """One real Neo4j for the whole run, in a folder of its own. The user's settings and data are never touched.
 
-MUX_TEST_LOCK names the lock of another Neo4j release, and MUX_TEST_SCHEME=neo4j connects through routing.
+MUX_TEST_LOCK names the lock of another Neo4j release, MUX_TEST_SCHEME=neo4j connects through routing, and
+MUX_TEST_CYPHER=25 sets the database's default language.
 """
 
 import os
@@ -12,11 +13,12 @@ import pytest
 from hypothesis import settings as hypothesis_settings
 
 import mux_graphdb
+from mux_graphdb.api.database import open_private
 from mux_graphdb.cli import main
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.server.jars import LOCK
 from mux_graphdb.settings import load_settings
-from tests.helpers import Outcome
+from tests.helpers import Outcome, set_language
 
 hypothesis_settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 hypothesis_settings.register_profile("long", max_examples=5_000, deadline=None, database=None)
@@ -43,6 +45,9 @@ def server(tmp_path_factory, user_settings):
     lock = Path(__file__).parents[1] / os.environ.get("MUX_TEST_LOCK", LOCK)
     private = PrivateServer(replace(user_settings, home=tmp_path_factory.mktemp("server"), heap="1g"), lock)
     private.start()
+    if language := os.environ.get("MUX_TEST_CYPHER"):
+        with open_private(private) as database:
+            set_language(database, language)
     yield private
     private.stop()
 

@@ -25,6 +25,10 @@ class Outcome(NamedTuple):
         return json.loads(self.out)
 
 
+def set_language(db, language):
+    db.query(f"ALTER DATABASE neo4j SET DEFAULT LANGUAGE CYPHER {language}", write=True)
+
+
 def frame(text):
     """A table from CSV text, with blanks for line ends."""
     return pd.read_csv(io.StringIO("\n".join(text.split())), dtype=str, keep_default_na=False)

@@ -1,4 +1,4 @@
-"""Kill a real command, its server or its connection at a seeded moment, and check what is left.
+"""Kill a real command, its server, its connection or its disk at a seeded moment, and check what is left.
 
 python -m tests.kills 100 [SEED]        the longer run, on a private server of its own
 """
@@ -21,8 +21,10 @@ import psutil
 import pytest
 
 import mux_graphdb
+from mux_graphdb.api.database import open_private
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.settings import load_settings
+from mux_graphdb.store.locking import lock
 from tests.helpers import stored
 
 LINKS = mux_graphdb.generate(nodes=150).links
@@ -41,11 +43,8 @@ mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
             RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: null} ORDER BY a.id, b.id, b.name, type(r), r.layer"""
+FAULTS = {"kill": 10, "interrupt": 5, "connection": 3, "server": 2, "disk": 1}  # how often each is drawn
 UNDISTURBED = {}  # what each command leaves when nothing goes wrong
-
-
-def connect(server):
-    return mux_graphdb.connect(server.start().uri, server.username, server.password)
 
 
 def state(db, net):
@@ -95,7 +94,7 @@ def relay(port):
 
 def trial(server, folder, net, command, fault, delay):
     """Gives what the fault left: the former state, an incomplete one, or the finished one."""
-    with connect(server) as db:
+    with open_private(server) as db:
         if command not in UNDISTURBED:
             prepare(db, f"{net}-whole")
             COMMANDS[command](db, f"{net}-whole")
@@ -122,6 +121,8 @@ def trial(server, folder, net, command, fault, delay):
         time.sleep(delay)
         if fault == "server":
             psutil.Process(server.start().pid).kill()
+        elif fault == "disk":  # no file of the server's can grow any more, until it is restarted
+            psutil.Process(server.start().pid).rlimit(psutil.RLIMIT_FSIZE, (0, 0))
         elif fault == "connection":
             cut()
         else:
@@ -129,11 +130,14 @@ def trial(server, folder, net, command, fault, delay):
         said = process.communicate(timeout=120)[1].decode()
     assert "Traceback" not in said, said
 
-    with connect(server) as db:
-        # A commit that was on its way may still land.
-        while len(db.query("SHOW TRANSACTIONS")) > 1:
-            time.sleep(0.02)
-        left = state(db, net)
+    if fault == "disk":
+        assert "disk is full" in said or not process.returncode, said
+        if not process.returncode:
+            server.restart(server.start())
+
+    with open_private(server) as db:
+        with lock(db.connection, net):  # which waits for a commit that was on its way
+            left = state(db, net)
         if left == expected:
             return "finished"
         if left != former:
@@ -152,13 +156,9 @@ if __name__ == "__main__":
         private = PrivateServer(replace(load_settings(), home=Path(home), heap="1g"))
         try:
             for number in range(int(sys.argv[1])):
-                command, fault = (
-                    rng.choice([*COMMANDS]),
-                    rng.choices(["kill", "interrupt", "connection", "server"], [10, 5, 3, 2])[0],
-                )
-                outcomes[
-                    fault, left := trial(private, home, f"net{number}", command, fault, rng.uniform(0, 0.5) ** 1.5)
-                ] += 1
+                command, (fault,) = rng.choice([*COMMANDS]), rng.choices([*FAULTS], FAULTS.values())
+                left = trial(private, home, f"net{number}", command, fault, rng.uniform(0, 0.5) ** 1.5)
+                outcomes[fault, left] += 1
                 print(number, command, fault, left, flush=True)
         finally:
             private.stop()

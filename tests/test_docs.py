@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from mux_graphdb.batch.spec import read_spec
-from mux_graphdb.store.queries import named_queries
+from mux_graphdb.store.named import named_queries
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,6 +35,20 @@ def test_the_examples_run(db, mux, write, page):
             assert db.query(text)
         elif kind == "python":
             exec(text, names)
+
+
+def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
+    """Those of `mux db` would stop the server. `tests/server` runs them."""
+    tutorial = BLOCK.findall((ROOT / "docs" / "tutorial.md").read_text("utf-8"))
+    write("edges.csv", next(text for file, _, text in tutorial if file))
+    write("sweeps/first.toml", (ROOT / "sweeps" / "first.toml").read_bytes())
+    readme = re.findall(r"(?m)^mux .*", PAGES[0].read_text("utf-8"))
+    examples = re.findall(r"(?m)^(mux (?!db ).*)\n```", (ROOT / "docs" / "commands.md").read_text("utf-8"))
+    assert len(readme) >= 3
+    assert len(examples) >= 23
+    db.query("MATCH (n) DETACH DELETE n", write=True)  # the examples take the test server for their own
+    for line in ["mux demo", *readme, *sorted(examples, key=lambda line: "drop" in line)]:
+        mux(*shlex.split(line, comments=True)[1:])
 
 
 def test_the_command_reference_is_current_and_each_command_has_an_example(capsys):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.querying import Querying
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
 from mux_graphdb.formats.links import read_query
@@ -56,7 +56,7 @@ class Wishes:
         return dataclasses.replace(stored, **asked)
 
 
-class Importing(Networks):
+class Importing(Querying):
     def import_links(
         self,
         name: str,
@@ -162,4 +162,6 @@ def check_name(name: str) -> None:
 
 
 def describe(source: object) -> str:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"a {type(source).__name__}"
+    if isinstance(source, str | os.PathLike):
+        return str(os.fspath(source)).encode(errors="backslashreplace").decode()  # a file's name need not be text
+    return f"a {type(source).__name__}"

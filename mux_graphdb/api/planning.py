@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.api.importing import Importing, Wishes, check_name
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.regime import observed_fraction
 from mux_graphdb.ingest.batch import Intent
@@ -19,6 +19,7 @@ from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budg
 from mux_graphdb.planning.indicator import Indicator, layer_pairs
 from mux_graphdb.planning.trials import Rehearsal
 from mux_graphdb.store.networks import find_network
+from mux_graphdb.store.writing import reading
 from mux_graphdb.synthetic.generators import generate
 
 _GENERATED = "mux generate"
@@ -32,14 +33,7 @@ class Planning(Importing):
     ) -> dict[str, Any]:
         """Store a network of `mux_graphdb.generate` as a truth, and give the values that it achieved."""
         check_name(name)
-        stored = find_network(self.connection, name)
-        sources = (
-            {source for row in self.query("imports", {"network": name}) for source in row["sources"]}
-            if stored
-            else set()
-        )
-        sources |= {stored.pending_sources} if stored and stored.pending_import else set()
-        if not overwrite and sources - {_GENERATED}:
+        if not overwrite and self._sources(name) - {_GENERATED}:
             raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
         truth = generate(kind, nodes, **parameters)
         links = LinkTable(
@@ -69,7 +63,7 @@ class Planning(Importing):
         """
         network, evidence = self._basis(name, estimate, seed)
         for layer in layers:
-            evidence.layer_position(layer)
+            check_layer(layer, evidence.layers)
         pairs = [pair for pair in layer_pairs(network) if not layers or {pair.first, pair.second} <= set(layers)]
         if not pairs or (fit_exponent and len(pairs) > _FITTED_PAIRS):
             raise InputError(
@@ -113,11 +107,19 @@ class Planning(Importing):
         """See `Result.suggest`."""
         return self.result(name).suggest(count, unit)
 
+    def _sources(self, name: str) -> set[str]:
+        """All that was ever imported under this name, with an import that was cut short."""
+        if (stored := find_network(self.connection, name)) is None:
+            return set()
+        sources = {source for row in self.query("imports", {"network": name}) for source in row["sources"]}
+        return sources | ({stored.pending_sources} if stored.pending_import else set())
+
     def _basis(self, name: str, estimate: bool, seed: int) -> tuple[Multiplex | Fit, Evidence]:
         """The truth, or else a fresh fit of the default model, whose probabilities can be taken at their word."""
-        evidence = self.evidence(name)
-        if not estimate and (truth := self.truth(name)):
-            return truth, evidence
+        with reading(self.connection, name):
+            evidence = self.evidence(name)
+            if not estimate and (truth := self.truth(name)):
+                return truth, evidence
         if not evidence.seen.any():
             raise InputError(
                 f"{name!r} has no observations to estimate from, so its layers cannot be told apart. "

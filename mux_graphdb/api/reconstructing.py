@@ -25,8 +25,9 @@ from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.store.pull import pull, pull_evidence
-from mux_graphdb.store.results import changed_sides, read_run, write_result
-from mux_graphdb.store.writing import open_network, writing
+from mux_graphdb.store.results import changed_sides, read_run
+from mux_graphdb.store.write_back import write_result
+from mux_graphdb.store.writing import reading, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
 
 _MOST_AT_ONCE = 16  # networks in this process's memory, each with two connections
@@ -136,16 +137,16 @@ class Reconstructing(Networks):
     def evaluate(self, name: str, cross_validation: bool = False, folds: int = 5) -> Evaluation:
         """Score the stored result against the truth. Without one, or if asked, hide observations in turn and refit."""
         check_range("--folds", folds, 2, 50)
-        if not cross_validation and (truth := self.truth(name)):
-            return against_truth(self.result(name).fit, truth)
-        network = open_network(self.connection, name)
-        if network.pending:
-            network.require_result()
-        network.warn_if_stale()
-        run = read_run(self.connection, network) or {}
+        with reading(self.connection, name) as network:
+            if not cross_validation and (truth := self.truth(name)):
+                return against_truth(self.result(name).fit, truth)
+            if network.pending:
+                network.require_result()
+            network.warn_if_stale()
+            run, evidence = read_run(self.connection, network) or {}, self.evidence(name)
         model = "configuration" if run.get("model") == "configuration" else "auto"
         options = FitOptions(model, run.get("seed", 0), prior_strength=run.get("prior_strength"))
-        return cross_validate(self.evidence(name), options, folds)
+        return cross_validate(evidence, options, folds)
 
 
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:

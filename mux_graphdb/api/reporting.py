@@ -17,9 +17,10 @@ _CROSS_VALIDATED_CELLS = 300_000  # beyond this the refits would take minutes
 
 
 class Reporting(Reconstructing):
-    def report(self, name: str, path: str | os.PathLike[str]) -> Path:
-        """Write one HTML file that works offline."""
-        from mux_graphdb.report.page import report_page  # matplotlib is slow to load
+    def report(self, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None = None) -> Path:
+        """Write one HTML file that works offline and, to `plot`, a figure of the aggregate and its layers."""
+        from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load
+        from mux_graphdb.report.page import report_page
 
         with reading(self.connection, name) as network:
             found, truth = self.result(name).fit, self.truth(name)
@@ -30,4 +31,6 @@ class Reporting(Reconstructing):
             evaluation = self.evaluate(name, cross_validation=True)
         with progress.task("Drawing the report"):
             page = report_page(name, found, network.status == "stale", evaluation, truth, simulations)
+            if plot:
+                save_figure(found, plot)
         return save(path, page.encode())

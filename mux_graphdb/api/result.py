@@ -154,7 +154,7 @@ class Result:
         return save(path, report_page(title, self.fit, self.status == "stale").encode())
 
     def _repr_html_(self) -> str:
-        from mux_graphdb.report.page import answer, layer_table
+        from mux_graphdb.report.summary import answer, layer_table
 
         return answer(self.fit, self.status == "stale") + layer_table(self.fit)
 

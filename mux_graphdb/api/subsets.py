@@ -9,8 +9,8 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.importing import check_name
-from mux_graphdb.api.networks import Networks
-from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.api.querying import Querying
+from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
@@ -22,12 +22,12 @@ from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.tables import Contents, table
 from mux_graphdb.store.importing import write_import
-from mux_graphdb.store.networks import has_node
+from mux_graphdb.store.networks import require_node
 from mux_graphdb.store.pull import TYPES, neighbours, pull, pull_around
 from mux_graphdb.store.writing import reading, writing
 
 
-class Subsets(Networks):
+class Subsets(Querying):
     def subset(
         self,
         name: str,
@@ -79,8 +79,7 @@ class Subsets(Networks):
             return replace(summary, status=writer.network.status)
 
     def _around(self, name: str, node: str, hops: int) -> set[str]:
-        if not has_node(self.connection, name, node):
-            raise InputError(f"{name!r} has no node {node!r}. The query find_node searches by name.")
+        require_node(self.connection, name, node)
         found, frontier = {node}, {node}
         while frontier and (hops := hops - 1) >= 0:
             frontier = neighbours(self.connection, name, sorted(frontier)) - found
@@ -99,9 +98,9 @@ class Subsets(Networks):
 
 
 def _layers(contents: Contents, names: Sequence[str], since: str | None, until: str | None) -> list[str]:
-    layers = contents.layers
-    if unknown := sorted(set(names) - set(layers["name"])):
-        raise InputError(f"There is no layer {unknown[0]!r}. The layers: {', '.join(contents.layer_names[:20])}.")
+    layers, known = contents.layers, contents.layer_names
+    for name in names:
+        check_layer(name, known)
     layers = layers[layers["name"].isin(names)] if names else layers
     for flag, given in (("--since", since), ("--until", until)):
         if given:

@@ -14,6 +14,7 @@ from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.batch.spec import Spec, read_spec
 from mux_graphdb.errors import DatabaseError, InputError, MuxError
 from mux_graphdb.store.sweeps import finished_cases, keep_cases, write_case
+from mux_graphdb.store.writing import reading
 from mux_graphdb.synthetic.generators import generate
 
 
@@ -72,9 +73,10 @@ class Sweeping(Networks):
         try:
             if arguments is not None:
                 return Subject(generate(**arguments))
-            if (truth := self.truth(name)) is None:
-                raise InputError(f"{name!r} has no truth to hide and score against. Import it with --truth.")
-            return Subject(truth, self.evidence(name))
+            with reading(self.connection, name):
+                if (truth := self.truth(name)) is None:
+                    raise InputError(f"{name!r} has no truth to hide and score against. Import it with --truth.")
+                return Subject(truth, self.evidence(name))
         except DatabaseError:
             raise
         except (MuxError, TypeError) as error:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,17 +18,20 @@ from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.dynamics.simulation import Network, Process, simulate
 from mux_graphdb.dynamics.spread import Spread
 from mux_graphdb.dynamics.walk import Walk
-from mux_graphdb.errors import MuxWarning
+from mux_graphdb.errors import InputError, MuxWarning
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.model import Evidence, Fit, Multiplex
 from mux_graphdb.planning.budget import paper_forecast
 from mux_graphdb.planning.indicator import layer_pairs
+from mux_graphdb.synthetic.generators import redraw
 from mux_graphdb.synthetic.observe import layer_fractions, observe
 
 PROCESSES: dict[str, Callable[..., Process]] = {"percolation": Percolation, "walk": Walk, "spread": Spread}
-MEASURES = ("scores", "roc", "degrees", "bound", *PROCESSES)
+MEASURES = ("scores", "roc", "degrees", "bound", "indicator", *PROCESSES)
+_REDRAWS = 20
+_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,11 @@ class Subject:
 
     truth: Multiplex
     known: Evidence | None = None  # a stored network's rule of aggregation, weights and attributes
+
+    def reconstruct(self, case: Case, seed: int) -> Fit:
+        aggregation = self.known.aggregation if self.known else "or"
+        evidence = observe(self.truth, case.fraction, case.regime, seed, aggregation)
+        return fit(evidence.informed_by(self.known), FitOptions(case.model, seed))
 
     def digest(self) -> str:
         """Changes with anything that a case can see, so that no old outcome passes for a new one."""
@@ -79,36 +87,41 @@ def process_of(name: str, options: dict[str, Any]) -> Process:
 
 
 def run_case(subject: Subject, case: Case) -> pd.DataFrame:
-    truth, known = subject.truth, subject.known
-    evidence = observe(truth, case.fraction, case.regime, case.seed, known.aggregation if known else "or")
     with warnings.catch_warnings(), parallel.one_core():
         warnings.simplefilter("ignore", MuxWarning)
-        found = fit(evidence.informed_by(known), FitOptions(case.model, case.seed))
-        networks: dict[str, Network] = {"truth": truth, "reconstruction": found, "aggregate": evidence}
-        samples = case.options.get("samples", 10)
+        truth, found = subject.truth, subject.reconstruct(case, case.seed)
         if case.measure in PROCESSES:
-            simulation = simulate(process_of(case.measure, case.options), networks, samples, case.seed)
-            curves = simulation.curves.rename(columns={"mean": simulation.outcome})
-            if case.measure == "percolation":
-                curves["p_c"] = curves["on"].map({on: one.values["p_c"] for on, one in simulation.forecasts.items()})
-            return (
-                curves[curves["step"] == curves["step"].max()].drop(columns="step")
-                if case.measure == "spread"
-                else curves
-            )
-        if case.measure == "degrees":
-            del networks["aggregate"]
-            return (
-                properties(networks, samples, case.seed)
-                .degrees[["on", "layer", "degree", "mean"]]
-                .rename(columns={"mean": "share"})
-            )
+            return _curves(truth, found, case)
         if case.measure == "bound":
-            bound = cramer_rao(found.evidence, truth.degrees)
-            return pd.DataFrame(
-                [{"bound": bound.mean(), "squared_error": ((found.degree - truth.degrees) ** 2).mean()}]
-            )
+            return _bound(subject, found, case)
+        if case.measure == "degrees":
+            shares = properties({"truth": truth, "reconstruction": found}, _SAMPLES, case.seed, only_degrees=True)
+            return shares.degrees[["on", "layer", "degree", "mean"]].rename(columns={"mean": "share"})
+        if case.measure == "indicator" and len(truth.layers) != 2:
+            raise InputError("The indicator forecasts the accuracy on two layers. Take two with mux subset --layers.")
         return against_truth(found, truth).roc if case.measure == "roc" else _scores(truth, found, case)
+
+
+def _curves(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
+    networks: dict[str, Network] = {"truth": truth, "reconstruction": found, "aggregate": found.evidence}
+    process, samples = process_of(case.measure, case.options), case.options.get("samples", _SAMPLES)
+    simulation = simulate(process, networks, samples, case.seed)
+    curves = simulation.curves.rename(columns={"mean": simulation.outcome})
+    if case.measure == "percolation":
+        curves["p_c"] = curves["on"].map({on: one.values["p_c"] for on, one in simulation.forecasts.items()})
+    if case.measure == "spread":
+        curves = curves[curves["step"] == curves["step"].max()].drop(columns="step")
+    return curves
+
+
+def _bound(subject: Subject, found: Fit, case: Case) -> pd.DataFrame:
+    """Beside the bound, what it bounds: the variance of the estimates over networks with these expected degrees."""
+    truth, rng = subject.truth, np.random.default_rng(case.seed)
+    bound = cramer_rao(found.evidence, truth.degrees)  # first, since it refuses a network too large to redraw
+    others = (replace(subject, truth=redraw(truth, rng)) for _ in range(_REDRAWS))
+    estimates = [other.reconstruct(case, int(rng.integers(2**31))).degree for other in others]
+    row = {"bound": bound.mean(), "variance": np.var(estimates, 0, ddof=1).mean()}
+    return pd.DataFrame([row | {"squared_error": ((found.degree - truth.degrees) ** 2).mean()}])
 
 
 def _scores(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:

@@ -19,20 +19,20 @@ steps = 100
 from __future__ import annotations
 
 import inspect
+import math
 import os
 import tomllib
 from dataclasses import dataclass, field, fields
 from itertools import product
 from typing import Any
 
+from mux_graphdb import limits
 from mux_graphdb.batch.cases import MEASURES, PROCESSES, Case, process_of
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.formats.files import File, open_path
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.generators import generate
-
-_MOST_CASES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,9 @@ class Spec:
             isinstance(name, str) for name in (self.name, *self.networks)
         ):
             raise InputError('A sweep needs networks = ["name", ...] or a [[generate]] table, with names as text.')
+        grid = math.prod(map(len, (self.regimes, self.fractions, self.models, self.seeds, self.measures)))
+        generated = sum(math.prod(len(_listed(values)) for values in table.values()) for table in self.generate)
+        check_range("The number of cases", grid * (len(self.networks) + generated), 1, limits.CASES)
         for regime in self.regimes:
             check_choice("A regime", regime, REGIMES)
         for measure in self.measures:
@@ -64,8 +67,6 @@ class Spec:
             process_of(name, options)
         for table in self.generate:
             inspect.signature(generate).bind(**table)
-        grid = len(self.regimes) * len(self.fractions) * len(self.models) * len(self.seeds) * len(self.measures)
-        check_range("The number of cases", grid * (len(self.networks) + len(self.generated())), 1, _MOST_CASES)
 
     def generated(self) -> dict[str, dict[str, Any]]:
         """The arguments of each network to generate, by a name made of them."""
@@ -88,8 +89,9 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
     file = open_path(path)
     if not isinstance(file, File):
         raise InputError(f"{path} is a folder. Name a .toml file.")
+    text = file.text()
     try:
-        given = tomllib.loads(file.text())
+        given = tomllib.loads(text)
         options = {name: given.pop(name) for name in PROCESSES if name in given}
         name = given.pop("name", file.base.removesuffix(".toml"))
         known = [part.name for part in fields(Spec) if part.name != "options"]
@@ -97,7 +99,7 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         if unknown := sorted(key for key in given if key not in known and f"{key}s" not in known):
             raise InputError(f"there is no key {unknown[0]!r}. The keys: {', '.join([*known, *PROCESSES])}.")
         return Spec(name, **lists, options=options)
-    except (ValueError, TypeError, AttributeError) as error:
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{file.name}: {error}") from None
 
 

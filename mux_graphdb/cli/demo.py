@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Seed, app, connect, settings
+from mux_graphdb.cli.app import app, connect, settings
 from mux_graphdb.cli.importing import import_links
 from mux_graphdb.cli.networks import query
+from mux_graphdb.cli.options import Seed
 from mux_graphdb.cli.reconstructing import evaluate, observe, reconstruct
 from mux_graphdb.errors import InputError
 

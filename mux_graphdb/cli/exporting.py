@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, app, connect, split
-from mux_graphdb.cli.importing import Text, show_summary
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.importing import show_summary
+from mux_graphdb.cli.options import Csv, Json, Name, Text, split
 
 Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliability of a link.")]
 
@@ -43,7 +44,7 @@ def materialize(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Give each layer a relationship type of its own, for Browser, Bloom and GDS.
+    """Give each layer a relationship type of its own. Browser, Bloom and GDS go by types.
 
     Example: mux materialize demo --threshold 0.8
     """

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, app, connect, split
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Csv, Json, Name, Text, split
 
 if TYPE_CHECKING:
     from mux_graphdb.ingest.summary import ImportSummary
-
-Text = str | None
 
 
 @app.command("import")

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, app, confirm, connect
+from mux_graphdb.cli.app import app, confirm, connect
+from mux_graphdb.cli.options import Csv, Json, Name
 from mux_graphdb.errors import InputError
 
 
@@ -75,7 +76,7 @@ def query(
     import pandas as pd
 
     if cypher is None:
-        from mux_graphdb.store.queries import named_queries
+        from mux_graphdb.store.named import named_queries
 
         rows = [(name, found.description, found.usage) for name, found in named_queries().items()]
         frame = pd.DataFrame(rows, columns=["name", "answers", "parameters"])

@@ -6,15 +6,10 @@ import io
 import math
 import re
 import sys
-import threading
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.progress import Advance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +17,6 @@ if TYPE_CHECKING:
 
 _TABLE_ROWS = 1000
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_one_bar = threading.Lock()
 
 
 def prepare_streams() -> None:
@@ -70,13 +64,6 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
             sys.stdout,
         )
     return as_json or as_csv
-
-
-def check_picture(path: str | None) -> str | None:
-    """Before the work, so that none is wasted on a name that will not do."""
-    if path and not (path.lower().endswith((".png", ".svg", ".pdf")) and Path(path).expanduser().parent.is_dir()):
-        raise InputError(f"--plot is {path!r}; name a .png, .svg or .pdf file in a folder that exists.")
-    return path
 
 
 def draw(path: str | None, found: object) -> None:
@@ -134,50 +121,3 @@ def facts(values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         if text := f"{value:,}" if type(value) is int else cell(value):
             say(f"{name.replace('_', ' '):{width}}  {text}")
-
-
-@contextmanager
-def show_progress(description: str, total: float | None) -> Iterator[Advance]:
-    """A bar on a terminal. In a log, a line once the work has taken a while. Work within work shows nothing."""
-    if not _one_bar.acquire(blocking=False):
-        yield lambda amount: None
-        return
-    try:
-        with (_bar if sys.stderr.isatty() else _log)(harmless(description), total) as advance:
-            yield advance
-    finally:
-        _one_bar.release()
-
-
-@contextmanager
-def _bar(description: str, total: float | None) -> Iterator[Advance]:
-    from rich import progress
-
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda amount: bar.advance(task, amount)
-
-
-@contextmanager
-def _log(description: str, total: float | None) -> Iterator[Advance]:
-    done, logged = 0.0, time.monotonic()
-
-    def advance(amount: float) -> None:
-        nonlocal done, logged
-        done += amount
-        if total and time.monotonic() - logged > 10:
-            logged = time.monotonic()
-            tell(f"{description}: {min(done / total, 1):.0%}")
-
-    timer = threading.Timer(2, tell, (f"{description}...",))
-    timer.start()
-    try:
-        yield advance
-    finally:
-        timer.cancel()

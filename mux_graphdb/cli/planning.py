@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Plot, Seed, app, connect, per_layer, split
-from mux_graphdb.cli.reconstructing import Model, Regime
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, per_layer, split
 from mux_graphdb.errors import InputError
 
 Number = float | None
@@ -120,7 +120,7 @@ def budget(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Split a budget of observations between layers, or find the budget for an accuracy.
+    """Split a budget of observations between layers. Or find the budget for an accuracy.
 
     Example: mux budget demo --budget 0.3
     """

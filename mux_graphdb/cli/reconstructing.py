@@ -7,12 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Plot, Scheduler, Seed, Workers, app, connect, per_layer
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Workers, per_layer
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
-Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
-Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]
 
 
 @app.command()
@@ -26,7 +25,7 @@ def observe(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Draw observations from the truth, in place of those drawn before.
+    """Draw observations from the truth. They replace those drawn before.
 
     Example: mux observe demo --fraction 0.25 --regime edges
     """
@@ -155,7 +154,7 @@ def evaluate(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Score a result against the truth or, without one, by hiding observations in turn.
+    """Score a result. With no truth to score against, observations are hidden in turn.
 
     Example: mux evaluate demo --json
     """

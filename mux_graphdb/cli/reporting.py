@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Name, Plot, app, connect
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Name, Plot
 
 
 @app.command()
@@ -18,11 +19,11 @@ def report(
     ] = "report.html",
     plot: Plot = None,
 ) -> None:
-    """Write a report to explore, as one HTML file that works offline. --plot draws the aggregate and its layers.
+    """Write a report to explore. It is one HTML file, and works offline. --plot draws the aggregate and its layers.
 
     Example: mux report demo --output demo.html
     """
     with connect() as db:
-        output.say(f"Wrote {db.report(name, file)}.")
-        if plot:
-            output.draw(plot, db.result(name).fit)
+        output.say(f"Wrote {db.report(name, file, plot)}.")
+    if plot:
+        output.tell(f"Wrote {plot}.")

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, app, confirm, connect, group, settings
+from mux_graphdb.cli.app import app, confirm, connect, group, settings
+from mux_graphdb.cli.options import Csv, Json
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def browser(
     name: Annotated[str | None, typer.Argument(metavar="[NET]", help="Default: the one reconstructed last.")] = None,
     launch: Annotated[bool, typer.Option("--open/--no-open", help="Open it, or only say where it is.")] = True,
 ) -> None:
-    """Open Neo4j Browser on the private server, with a style sheet and a first query.
+    """Open Neo4j Browser on the private server. It comes with a style sheet and a first query.
 
     Example: mux db browser demo --no-open
     """

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Name, Plot, Seed, app, connect, group, per_layer, split
+from mux_graphdb.cli.app import app, connect, group
+from mux_graphdb.cli.options import Csv, Json, Name, Plot, Seed, per_layer, split
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
     from mux_graphdb.dynamics.simulation import Process
 
-simulate = group("Predict percolation, walks and spreading on the reconstruction, the truth and the aggregate.")
+simulate = group("Predict percolation, walks and spreading. They run on the reconstruction, truth and aggregate.")
 app.add_typer(simulate, name="simulate")
 
 On = Annotated[list[str] | None, typer.Option(metavar="truth|reconstruction|aggregate", help="Default: all there are.")]
@@ -34,7 +35,7 @@ def properties(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Give each layer's degrees, clustering and paths, and the overlaps, with their spread.
+    """Measure degrees, clustering, paths and overlaps. Each comes with its spread.
 
     Example: mux properties demo
     """
@@ -63,7 +64,7 @@ def percolation(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """The mutual giant component as nodes fail, and the threshold p_c.
+    """The mutual giant component as nodes fail. It also gives the threshold p_c.
 
     Example: mux simulate percolation demo --removal degree
     """
@@ -90,7 +91,7 @@ def walk(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """The share of nodes that random walkers have visited, over time.
+    """The share of nodes that random walkers visit, over time.
 
     Example: mux simulate walk demo --start Central --write
     """
@@ -121,7 +122,7 @@ def spread(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """The share of nodes infected, by time and by infection rate, as the layers follow each other.
+    """The share of nodes infected, by time and by rate. The layers follow each other in time.
 
     Example: mux simulate spread demo --rate 0.1,0.3 --cycles 5
     """

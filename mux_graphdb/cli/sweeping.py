@@ -7,7 +7,11 @@ from typing import Annotated
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import Csv, Json, Plot, Scheduler, Workers, app, connect
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Csv, Json, Plot, Scheduler, Workers
+
+_SCORES = ("accuracy", "auc", "log_loss", "ece", "indicator", "bound", "variance", "squared_error")
+_SUMMARISED = (*_SCORES, "p_c", "survives", "visited", "infected")
 
 
 @app.command()
@@ -45,6 +49,3 @@ def sweep(
         output.tell("These are means over the seeds and each curve. --csv, --json and --output give every row.")
     if failed.any():
         raise typer.Exit(1)
-
-
-_SUMMARISED = ("accuracy", "auc", "log_loss", "ece", "bound", "squared_error", "p_c", "survives", "visited", "infected")

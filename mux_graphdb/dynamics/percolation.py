@@ -11,7 +11,7 @@ import pandas as pd
 from mux_graphdb.dynamics.components import Components, connected_by_reliability
 from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
 from mux_graphdb.errors import check_choice, check_range
-from mux_graphdb.model import Fit, Floats, Multiplex
+from mux_graphdb.model import Fit, Floats, Ints, Multiplex
 
 _BISECTIONS = 5
 _THEORY_VALUES = 4000  # distinct rows of degrees, times layers
@@ -43,9 +43,13 @@ class Percolation:
     def grid(self, layers: int = 0) -> pd.DataFrame:
         return pd.DataFrame({"p": np.arange(1, self.points + 1) / self.points})
 
+    def _rank(self, network: Multiplex) -> Ints:
+        """(nodes,) those of higher rank are removed first."""
+        return np.bincount(network.ends.ravel(), minlength=len(network.nodes)) * (self.removal == "degree")
+
     def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
         size, shares = len(network.nodes), self.grid()["p"].to_numpy()
-        degree = np.bincount(network.ends.ravel(), minlength=size) * (self.removal == "degree")
+        degree = self._rank(network)
         whole = Components.of(
             connected_by_reliability(network, source) if self.connect and isinstance(source, Fit) else network
         )
@@ -73,7 +77,7 @@ class Percolation:
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
         size = len(network.nodes)
-        degree = np.bincount(network.ends.ravel(), minlength=size) * (self.removal == "degree")
+        degree = self._rank(network)
         rows = np.column_stack([degree, network.degrees])
         if size * len(network.layers) > 50 * _THEORY_VALUES:
             rows = np.random.default_rng(0).permutation(rows)[: 50 * _THEORY_VALUES // len(network.layers)]

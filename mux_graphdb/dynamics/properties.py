@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from mux_graphdb import progress
+from mux_graphdb import limits, progress
 from mux_graphdb.dynamics.simulation import BAND, Network, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
@@ -55,7 +55,7 @@ def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100
 def properties(
     networks: dict[str, Network], samples: int = 50, seed: int = 0, only_degrees: bool = False
 ) -> Properties:
-    check_range("--samples", samples, 1)
+    check_range("--samples", samples, 1, limits.SAMPLES)
     tasks = [
         (on, network, seed, at)
         for on, network in networks.items()

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model.fit import first_link
 
 _SHARED = 0.4  # of an edge's noise, at most, from each end
 _FADING = 4.0  # a node with this many observed edges shares half as much
@@ -30,8 +31,7 @@ def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
 
 def _around_one(evidence: Evidence, q: Floats, rng: np.random.Generator) -> Bools:
     """An edge that shows no link gets one, in a layer drawn by reliability. Further links make up each cell's rate."""
-    total = q.sum(1, keepdims=True)
-    first = q / np.maximum(total, 1) * ~(evidence.state == PRESENT).any(1, keepdims=True)
+    first = first_link(q, np.asarray((evidence.state == PRESENT).any(1)))
     # A race of exponential clocks picks each layer with the wanted chance, and an early clock stays early for others.
     with np.errstate(divide="ignore"):
         clocks = -np.log1p(-_uniform(evidence, rng)) / first

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
@@ -72,15 +73,13 @@ class Simulation:
 
 def simulate(process: Process, networks: dict[str, Network], samples: int = 20, seed: int = 0) -> Simulation:
     """The networks meet the same random numbers, so that what differs between them is not chance."""
-    check_range("--samples", samples, 1)
+    check_range("--samples", samples, 1, limits.SAMPLES)
     tasks = [(network, seed, at) for network in networks.values() for at in range(samples)]
     traces = map_tasks(partial(_trace, process), tasks, f"Simulating: {process.name}")
     forecasts = {}
     for at, (on, network) in enumerate(networks.items()):
-        own, graph = (
-            traces[at * samples : (at + 1) * samples],
-            network.evidence if isinstance(network, Fit) else network,
-        )
+        own = traces[at * samples : (at + 1) * samples]
+        graph = network.evidence if isinstance(network, Fit) else network
         curves = np.array([trace.curve for trace in own])
         low, high = np.quantile(curves, BAND, axis=0)
         values: dict[str, Any] = {}
@@ -102,8 +101,8 @@ def realise(network: Network, seed: int, at: int) -> Multiplex:
     if isinstance(network, Multiplex):
         return network
     ends = network.ends[network.least > 0] if network.aggregation == "and" else network.ends
-    flat = Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, member=np.ones((len(ends), 1), bool))
-    return replace(flat, directed=network.directed)
+    member = np.ones((len(ends), 1), bool)
+    return Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, directed=network.directed, member=member)
 
 
 def _trace(process: Process, task: tuple[Network, int, int]) -> Trace:

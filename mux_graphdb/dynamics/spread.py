@@ -56,13 +56,11 @@ class Spread:
             matrices = [network.adjacency(layer).T.astype(np.float32) for layer in self.order or network.layers]
         named = network.node_positions(list(self.sources))
         curve, chance = np.zeros((len(self.rates), len(matrices) * self.cycles + 1)), np.zeros(size)
-        batch = max(_STATES // size, 1)
+        batch, seeded = max(_STATES // size, 1), max(round(self.share * size), 1)
         for (at, rate), done in product(enumerate(self.rates), range(0, self.runs, batch)):
             reached = np.zeros((size, min(batch, self.runs - done)), bool)
             for column in reached.T:
-                column[named if len(named) else rng.choice(size, max(round(self.share * size), 1), replace=False)] = (
-                    True
-                )
+                column[named if len(named) else rng.choice(size, seeded, replace=False)] = True
             infectious, count = reached.astype(np.float32), np.count_nonzero(reached)
             curve[at, 0] += count
             for step, matrix in enumerate(matrices * self.cycles, 1):

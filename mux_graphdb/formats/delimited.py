@@ -22,7 +22,7 @@ import pyarrow.compute as pc
 
 from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet
+from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet, is_too_wide
 
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
@@ -36,7 +36,7 @@ def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str |
     """Split text into cells; `first` is the number of its first line. `is_header` helps to find the separator."""
     if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
-    _check_lines(text, name, first)
+    check_lines(text, name, first)
     separator = _NAMED.get(separator, separator) if separator else _sniff(text, is_header)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
@@ -75,7 +75,7 @@ def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> 
     kept = filled[starts + widths] > filled[starts]
     starts, widths, lines = starts[kept], widths[kept], lines[kept]
     widest = int(widths.max(initial=1))
-    if widest > limits.COLUMNS or widest * len(widths) > 50 * len(flat) + 10**6:
+    if is_too_wide(widest, len(widths), len(flat)):
         raise InputError(f"{name}, line {lines[widths.argmax()]}: {widest:,} fields, far more than a row can have.")
     flat = pa.concat_arrays([flat, pa.array([""], pa.large_string())])
     columns = {
@@ -98,7 +98,7 @@ def _spans(rows: list[list[str]]) -> np.ndarray:
     return np.array([1 + len(_LINE_END.findall(",".join(row))) for row in rows], int)
 
 
-def _check_lines(text: str, name: str, first: int) -> None:
+def check_lines(text: str, name: str, first: int = 1) -> None:
     start = 0
     while start + limits.LINE_CHARACTERS < len(text):
         end = start + limits.LINE_CHARACTERS + 1

@@ -30,6 +30,7 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\xfd7zXZ\x00",): lzma.open,
     (b"\x28\xb5\x2f\xfd",): lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
+_UNMEASURED_BYTES = 2**27
 _DAMAGE = (
     OSError,
     EOFError,
@@ -47,6 +48,7 @@ class File:
     name: str  # as messages show it
     load: Callable[[], bytes]
     beside: Callable[[], list[File]] = field(default=list)  # the files of its folder or archive
+    grace: int = limits.PACKING_GRACE_BYTES  # what it may unpack to at any ratio; an archive's files share it
 
     @property
     def base(self) -> str:
@@ -64,12 +66,20 @@ class File:
             data = self.load()
             for marks, unpacker in _UNPACKERS.items():
                 if data.startswith(marks):
-                    return _read_bounded(unpacker(io.BytesIO(data)), len(data), self.name)
+                    return self._unpacked(data, unpacker)
         except InputError:
             raise
         except _DAMAGE as error:
             raise InputError(f"{self.name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
         return data
+
+    def _unpacked(self, packed: bytes, unpacker: Callable[[io.BytesIO], Any]) -> bytes:
+        """A large one is measured before it is kept, so that a refusal costs no memory."""
+        stream, chunks, size = unpacker(io.BytesIO(packed)), [], 0
+        while chunk := stream.read(2**22):
+            check_unpacked(size := size + len(chunk), len(packed), self.name, self.grace)
+            chunks += [chunk] * (size <= _UNMEASURED_BYTES)
+        return b"".join(chunks) if size <= _UNMEASURED_BYTES else bytes(unpacker(io.BytesIO(packed)).read())
 
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
         text, used = decode(self.data, self.name, encoding)
@@ -88,7 +98,7 @@ class File:
             if self.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 archive = zipfile.ZipFile(stream)
                 check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(self.data), self.name)
-                loaders = {name: partial(archive.read, name) for name in archive.namelist() if not name.endswith("/")}
+                loaders = {e.filename: partial(_member, archive, e) for e in archive.infolist() if not e.is_dir()}
             elif self.data[257:262] == b"ustar":
                 with tarfile.open(fileobj=stream) as tar:
                     places = {e.name: slice(e.offset_data, e.offset_data + e.size) for e in tar if e.isfile()}
@@ -101,7 +111,7 @@ class File:
             raise InputError(f"{self.name} is a damaged archive: {error}.") from None
         for name, load in sorted(loaders.items()):
             if not _hidden(name):
-                files.append(File(f"{self.name}/{name}", load, lambda: files))
+                files.append(File(f"{self.name}/{name}", load, lambda: files, self.grace // len(loaders)))
         return files
 
 
@@ -117,12 +127,17 @@ def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     return File(str(path), path.read_bytes, partial(_folder, path.parent))
 
 
-def check_unpacked(size: int, packed: int, name: str) -> None:
-    if size > limits.UNPACKED_BYTES or size > max(limits.PACKING_GRACE_BYTES, packed * limits.PACKING_RATIO):
+def check_unpacked(size: int, packed: int, name: str, grace: int = limits.PACKING_GRACE_BYTES) -> None:
+    if size > limits.UNPACKED_BYTES or size > max(grace, packed * limits.PACKING_RATIO):
         raise InputError(
             f"{name} unpacks to more than the limit ({limits.UNPACKED_BYTES >> 30} GB, or {limits.PACKING_RATIO} times "
             "its size). If it is sound, unpack it first."
         )
+
+
+def _member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    with archive.open(entry) as stream:
+        return stream.read(entry.file_size + 1)  # with no size, it would first unpack all, whatever the entry says
 
 
 def _folder(path: Path) -> list[File]:
@@ -135,11 +150,3 @@ def _folder(path: Path) -> list[File]:
 
 def _hidden(name: str) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in PurePosixPath(name).parts)
-
-
-def _read_bounded(stream: Any, packed: int, name: str) -> bytes:
-    unpacked = io.BytesIO()
-    while chunk := stream.read(2**22):
-        unpacked.write(chunk)
-        check_unpacked(unpacked.tell(), packed, name)
-    return unpacked.getvalue()

@@ -38,7 +38,7 @@ def read_graph(graph: Any, options: ReadOptions, name: str = "the graph", layer:
         | {"source": str(source), "target": str(target)}
         for source, target, key, data in keyed
     ]
-    links = read_links(Sheet.of(pd.DataFrame(rows, dtype=object), name, "edge"), options)
+    links = read_links(Sheet.of_records(rows, name, "edge"), options)
     links.directed, links.layers = graph.is_directed(), [] if layer is None else [layer]
 
     def plain(data: dict[Any, Any]) -> dict[str, Any]:
@@ -55,10 +55,12 @@ def read_graph(graph: Any, options: ReadOptions, name: str = "the graph", layer:
         )
         return kept
 
-    nodes = pd.DataFrame([{"id": str(node)} | plain(data) for node, data in graph.nodes(data=True)])
-    if "label" in nodes and (nodes["label"] == nodes["id"]).all():
-        nodes = nodes.drop(columns="label")
-    return LinkTable.join([links, read_nodes(Sheet.of(nodes, name, "node"), options, [])]) if len(nodes) else links
+    nodes = [{"id": str(node)} | plain(data) for node, data in graph.nodes(data=True)]
+    if all(node.get("label") == node["id"] for node in nodes):
+        nodes = [{key: value for key, value in node.items() if key != "label"} for node in nodes]
+    if not nodes:
+        return links
+    return LinkTable.join([links, read_nodes(Sheet.of_records(nodes, name, "node", None), options, [])])
 
 
 def read_xml_graph(file: File, options: ReadOptions) -> LinkTable:

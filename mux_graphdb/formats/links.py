@@ -56,8 +56,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     links = link_table(sheet, found, options, notes)
     links.left_out[UNANSWERED] += int(unanswered.sum())
     if sides:
-        between = (values.text(sheet.cells[sides[0]]) != values.text(sheet.cells[sides[1]])).to_numpy()
-        links.rows, links.left_out["links between layers"] = links.rows[~between], int(between.sum())
+        links.drop_between_layers(*(values.text(sheet.cells[side]) for side in sides))
     if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
         links.directed = bool((kind.str.lower() == "directed").all())
         used.add(names.index("type"))

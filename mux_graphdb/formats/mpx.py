@@ -13,7 +13,6 @@ Links between layers, attributes of vertices, and attributes of edges other than
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +25,7 @@ from mux_graphdb.formats.links import link_table
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.tables import LinkTable
 
 SECTION = re.compile(
@@ -90,6 +90,7 @@ def _edges(
     sheet.refuse(cells[len(roles) - 1] == "", f"an edge needs the fields {', '.join(roles)}.")
     found = {role: cells[at] for at, role in enumerate(roles)}
     weight = pd.Series("", cells.index, "str")
+    check_layer_count(found["layer"].nunique())
     for layer in found["layer"].unique() if declared else ():
         # A layer's own attributes come before those that all layers have.
         names = [row[1] for row in declared if len(row) == 3 and row[0] == layer] + [
@@ -102,9 +103,7 @@ def _edges(
         (cells.iloc[:, len(roles) :] != "").to_numpy().sum() - (weight != "").sum()
     )
     if multilayer:
-        between = (found["layer"] != found["other"]).to_numpy()
-        links.left_out["links between layers"] += int(between.sum())
-        links = replace(links, rows=links.rows[~between])
+        links.drop_between_layers(found["layer"], found["other"])
     return links
 
 

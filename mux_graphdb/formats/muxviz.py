@@ -19,7 +19,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns, plain
-from mux_graphdb.formats.delimited import read_delimited
+from mux_graphdb.formats.delimited import check_lines, read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.nodes import attributes
@@ -38,6 +38,10 @@ _LAYOUTS = {
     4: ("layer", "source", "target", "weight"),
     5: ("source", "layer", "target", "other layer", "weight"),
 }
+
+
+def read_either(file: File, options: ReadOptions) -> LinkTable:
+    return read_configuration(file, options) if is_configuration(file) else read_edges(file, options)
 
 
 def read_edges(file: File, options: ReadOptions) -> LinkTable:
@@ -94,9 +98,7 @@ def _read_list(file: File, options: ReadOptions, notes: list[str], layouts: dict
     notes.append(f"{file.name} was read as: {' '.join(layouts[width])}. --columns overrules that.")
     links = link_table(sheet, found, options.exact(), notes)
     if "other layer" in found:
-        between = (found["layer"] != found["other layer"]).to_numpy()
-        links.left_out["links between layers"] += int(between.sum())
-        links.rows = links.rows[~between]
+        links.drop_between_layers(found["layer"], found["other layer"])
     return links
 
 
@@ -128,6 +130,7 @@ def _named(
 def _read_names(file: File, options: ReadOptions, notes: list[str]) -> tuple[pd.Series, dict[str, pd.Series]]:
     """Names by number, and the further columns."""
     text = file.text(options.encoding, notes)
+    check_lines(text, file.name)
     lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()
     lines = lines.set_axis(lines.index + 1)[(lines != "").to_numpy()]
     header = lines.iloc[0].replace('"', "").split() if len(lines) else []

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import plain
@@ -53,10 +54,14 @@ def attributes(
     sheet: Sheet, given: dict[str, pd.Series], options: ReadOptions, notes: list[str]
 ) -> dict[str, pd.Series]:
     """Columns as numbers where they hold nothing else, and as text otherwise. Our own property names are avoided."""
-    found = {}
+    if len(given) > limits.ATTRIBUTES:
+        raise InputError(
+            f"{sheet.name} has {len(given):,} attributes of nodes, and the limit is {limits.ATTRIBUTES:,}. Keep fewer."
+        )
+    found: dict[str, pd.Series] = {}
     for name, column in given.items():
         free = name.replace("\x00", "")[:200]
-        while free in NODE_PROPERTIES or (free != name and free in given):
+        while not free or free in NODE_PROPERTIES or free in found or (free != name and free in given):
             free = f"attr_{free}"
         if free != name:
             notes.append(f"The node attribute {name!r} is stored as {free!r}.")

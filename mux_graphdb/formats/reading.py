@@ -43,9 +43,7 @@ _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,
 _READERS: dict[str, Callable[[File, ReadOptions], LinkTable]] = {
     "xlsx": workbook.read_workbook,
     "edges": muxviz.read_edges,
-    "muxviz": lambda file, options: (muxviz.read_configuration if muxviz.is_configuration(file) else muxviz.read_edges)(
-        file, options
-    ),
+    "muxviz": muxviz.read_either,
     "mpx": mpx.read_mpx,
     "graphml": graphs.read_xml_graph,
     "gexf": graphs.read_xml_graph,

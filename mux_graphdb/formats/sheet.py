@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.model import Bools, Ints
 
 HEAD_ROWS = 60  # how far down a header is looked for
 HeaderTest = Callable[[list[str]], bool]
+
+
+def is_too_wide(columns: int, rows: int, values: int) -> bool:
+    """Past the limit, or so empty that a few stray values would fill the memory with blanks."""
+    return columns > limits.COLUMNS or columns * rows > 50 * values + 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,14 @@ class Sheet:
     def of(cls, frame: pd.DataFrame, name: str, unit: str = "row") -> Sheet:
         cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
         return cls(name, cells, [str(column) for column in frame.columns], unit=unit, typed=True)
+
+    @classmethod
+    def of_records(cls, records: list[dict[Any, Any]], name: str, unit: str, dtype: type | None = object) -> Sheet:
+        """A column for each key that any record has."""
+        keys = len(set().union(*records))
+        if is_too_wide(keys, len(records), sum(map(len, records))):
+            raise InputError(f"{name}: its {unit}s have {keys:,} different keys, far more than a table can have.")
+        return cls.of(pd.DataFrame(records, dtype=dtype), name, unit)
 
     @property
     def origin(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 
 import numpy as np
@@ -92,7 +93,7 @@ def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, d
         warnings.simplefilter("ignore")
         try:
             parsed = pd.to_datetime(distinct, format=pattern, dayfirst=dayfirst, utc=True, errors="coerce")
-        except (ValueError, OverflowError) as error:
+        except (ValueError, OverflowError, re.error) as error:
             raise InputError(f"{sheet.name}: its times cannot be read ({error}). See --time-format.") from None
     found = pd.Series(parsed.take(codes), words.index)
     cause = "the time {} is not understood. Write it like 2024-03-31 14:30+01:00, or use --time-format."

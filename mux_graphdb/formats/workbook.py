@@ -6,11 +6,12 @@ import datetime
 import io
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from mux_graphdb import limits
+from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
@@ -18,11 +19,12 @@ from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.markup import check_xml
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import ReadOptions
-from mux_graphdb.formats.sheet import HeaderTest, Sheet
+from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
 from mux_graphdb.model.tables import LinkTable
 
 _ROWS = 1_048_575
 _INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
+_MERGED_CELLS = 1_000_000
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
@@ -56,13 +58,25 @@ def choose_sheet(file: File, sheets: dict[str, Sheet], wanted: str | None, is_he
 def read_sheets(file: File) -> dict[str, Sheet]:
     """The sheets that hold anything, by title."""
     import openpyxl
+    from openpyxl.utils import range_boundaries
 
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+    merged = 0
+
+    def count_merged(tag: str, given: dict[str, str]) -> None:
+        nonlocal merged
+        if tag.endswith(("mergeCell", "hyperlink")):  # openpyxl makes an object of each cell in their ranges
+            with suppress(ValueError, TypeError):
+                left, top, right, bottom = range_boundaries(given.get("ref", ""))
+                merged += ((right or 2**14) - (left or 1) + 1) * ((bottom or _ROWS) - (top or 1) + 1)
+
     for member in file.members() or ():
         if member.suffix in (".xml", ".rels"):
-            check_xml(member)
+            check_xml(member, count_merged)
     whole, sheets = len(file.data) < _INSPECTED_BYTES, {}
+    if whole and merged > _MERGED_CELLS:
+        raise InputError(f"{file.name} has {merged:,} merged cells; the limit is {_MERGED_CELLS:,}. Save it as CSV.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
@@ -71,10 +85,7 @@ def read_sheets(file: File) -> dict[str, Sheet]:
             for page in book.worksheets:
                 name = f"{file.name}, sheet {page.title!r}"
                 if rows := _rows(page, formulas and formulas[page.title], name):
-                    cells = pd.DataFrame.from_dict(rows, orient="index").fillna("").astype("str")
-                    sheets[page.title] = Sheet(
-                        name, cells.loc[:, (cells != "").any()].T.reset_index(drop=True).T, unit="row"
-                    )
+                    sheets[page.title] = _sheet(rows, name)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error of its own for a damaged file
@@ -84,13 +95,23 @@ def read_sheets(file: File) -> dict[str, Sheet]:
     return sheets
 
 
-def _rows(page: Any, formulas: Any, name: str) -> dict[int, list[str]]:
+def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
+    """Without the columns that hold nothing."""
+    columns = sorted(set[int]().union(*rows.values()))
+    if is_too_wide(len(columns), len(rows), sum(map(len, rows.values()))):
+        raise InputError(f"{name} has values scattered over {len(columns):,} columns. Clear those outside the table.")
+    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    return Sheet(name, cells.fillna("").astype("str").set_axis(range(len(columns)), axis=1), unit="row")
+
+
+def _rows(page: Any, formulas: Any, name: str) -> dict[int, dict[int, str]]:
+    """The text of the cells that have some, by row and column."""
     if formulas is None:
         page.reset_dimensions()
         cells = (cell for row in page.iter_rows() for cell in row if cell.value is not None)
     else:
         cells = (cell for _, cell in sorted(page._cells.items()))  # iter_rows would fill a sparse sheet's whole range
-    rows: dict[int, list[str]] = {}
+    rows: dict[int, dict[int, str]] = {}
     for cell in cells:
         if cell.data_type == "e":
             raise InputError(
@@ -102,16 +123,13 @@ def _rows(page: Any, formulas: Any, name: str) -> dict[int, list[str]]:
                 f"Save it in a spreadsheet."
             )
         if text := _text(cell):
-            if cell.column > limits.COLUMNS // 10:
-                raise InputError(f"{name}, row {cell.row}: the cell {cell.coordinate} is far outside the table.")
-            row = rows.setdefault(cell.row, [])
-            row += [""] * (cell.column - 1 - len(row)) + [text]
+            if HALF_CHARACTER.search(text):
+                raise InputError(f"{name}, row {cell.row}: {cell.coordinate} holds half of a character. Mend it.")
+            rows.setdefault(cell.row, {})[cell.column] = text
     for merged in page.merged_cells.ranges if formulas is not None else ():  # a value merged downward is in each row
-        top, at = rows.get(merged.min_row, []), merged.min_col - 1
-        for number in range(merged.min_row + 1, merged.max_row + 1):
-            if at < len(top) and (row := rows.get(number, [])):
-                row += [""] * (at + 1 - len(row))
-                row[at] = top[at]
+        if top := rows.get(merged.min_row, {}).get(merged.min_col):
+            for number in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
+                rows[number][merged.min_col] = top
     return rows
 
 
@@ -120,7 +138,8 @@ def _text(cell: Any) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, str):
-        return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value.strip())
+        units = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value.strip())
+        return units.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")  # joins the halves of an emoji
     if type(value) in (int, float) and value % 1 == 0 and abs(value) < 1e15:
         return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
     return "" if value is None else str(value)

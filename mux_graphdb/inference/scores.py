@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.model import Bools, Floats
+from mux_graphdb.model.fit import calls
 
 _CLIP = 1e-4  # of the log-loss, so that one confident miss is not infinite
 _BINS = 10
@@ -32,7 +33,7 @@ def score(truth: Bools, reliability: Floats) -> Scores:
     def ratio(part: float, whole: float) -> float:
         return float(part / whole) if whole else float("nan")
 
-    said = np.where(reliability == 0.5, 0.5, reliability > 0.5)
+    said = calls(reliability)
     hits, clipped = said[truth].sum(), np.clip(reliability, _CLIP, 1 - _CLIP)
     _, false, true = _sweep(truth, reliability)
     gaps = np.bincount(_bin(reliability), reliability - truth)

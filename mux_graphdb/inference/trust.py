@@ -9,6 +9,7 @@ import numpy as np
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.regime import recording
 from mux_graphdb.model import PRESENT, Evidence, Floats, Run
+from mux_graphdb.model.fit import calls
 
 _Z = 1.645  # the range is meant to hold nine times in ten
 _CHOSEN_LOW = 0.5  # even reweighted, hard observations make the rest look harder than it is
@@ -31,7 +32,7 @@ def assess(
     cells = max(int(scored.sum()), 1)
 
     def wrong(guess: Floats) -> Floats:
-        return np.where(guess == 0.5, 0.5, np.where(guess > 0.5, 1 - judge, judge)) * scored
+        return np.asarray((judge + calls(guess) * (1 - 2 * judge)) * scored)
 
     chance = wrong(reliability)
     error = float(chance.sum() / cells)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-EVENTS = ["event_times", "event_weights"]
+from mux_graphdb.model.tables import EVENTS
 
 
 def weigh(stored: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
     rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns="origin")
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
-    return rows.assign(time=time).dropna(axis=1, how="all").set_index("line").reset_index()
+    return rows.assign(time=time).set_index("line").dropna(axis=1, how="all").reset_index()
 
 
 def _assumptions(batch: Batch, new: Contents) -> list[str]:

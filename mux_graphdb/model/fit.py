@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mux_graphdb.model.arrays import Floats
+from mux_graphdb.model.arrays import Bools, Floats
 from mux_graphdb.model.evidence import Evidence
 
 FLOOR = 0.01  # cells below this reliability get no relationship, and under AND are not listed
@@ -58,3 +58,13 @@ class Fit:
         if self.evidence.directed:
             columns |= dict(zip(("out_degree", "in_degree"), np.split(self.degree, 2), strict=True))
         return columns
+
+
+def calls(reliability: Floats) -> Floats:
+    """1 for a cell that is called a link and 0 for one that is not. A reliability of exactly 0.5 is half of each."""
+    return np.where(reliability == 0.5, 0.5, reliability > 0.5)
+
+
+def first_link(reliability: Floats, linked: Bools) -> Floats:
+    """(edges, layers) where the one link lies that an edge must have; nowhere for those that are `linked` already."""
+    return np.asarray(reliability / np.maximum(reliability.sum(1, keepdims=True), 1) * ~linked[:, None])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
 
 
@@ -63,8 +63,7 @@ class Graph:
         return positions
 
     def layer_position(self, name: str) -> int:
-        if name not in self.layers:
-            raise InputError(f"The network has no layer {name!r}. Its layers: {', '.join(self.layers[:20])}.")
+        check_layer(name, self.layers)
         return self.layers.index(name)
 
     def pair_name(self, edge: int) -> str:

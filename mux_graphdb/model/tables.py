@@ -14,8 +14,9 @@ import pandas as pd
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
+EVENTS = ["event_times", "event_weights"]  # lists; times in microseconds since 1970, UTC
 
-_EVENTS = {"event_times": object, "event_weights": object}  # lists; times in microseconds since 1970, UTC
+_EVENTS = dict.fromkeys(EVENTS, object)
 _NAMES = dict.fromkeys(CELL, "str")
 COLUMNS: dict[str, dict[str, Any]] = {
     "rows": _NAMES
@@ -68,6 +69,12 @@ class LinkTable:
 
     def where(self, row: pd.Series) -> str:
         return f"{self.origins[row['origin']]} {row['line']}"
+
+    def drop_between_layers(self, first: pd.Series, second: pd.Series) -> None:
+        """Of a multilayer list, which names a layer at each end of a row."""
+        between = (first != second).to_numpy()
+        self.rows = self.rows[~between]
+        self.left_out["links between layers"] += int(between.sum())
 
     @classmethod
     def join(cls, parts: list[LinkTable]) -> LinkTable:

@@ -102,7 +102,7 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
     else:
         best, advice = even, "Split evenly: no other split did clearly better in the simulation."
     paper = f"The paper would spend as much as possible on the sparsest layer, {layers[int(np.argmin(links))]}."
-    return Budget(budget, _basis(rehearsal), splits, splits["fractions"][best], advice, paper, threshold)
+    return Budget(budget, rehearsal.basis, splits, splits["fractions"][best], advice, paper, threshold)
 
 
 def reach_target(rehearsal: Rehearsal, target: float) -> Target:
@@ -128,11 +128,7 @@ def reach_target(rehearsal: Rehearsal, target: float) -> Target:
     else:
         advice = f"Observing {fraction:.0%} gets the unobserved cells to an accuracy of {target:.1%}."
     advice += f" Counting the observed cells too, it takes {overall:.0%}."
-    return Target(target, _basis(rehearsal), fraction, overall, curve, advice)
-
-
-def _basis(rehearsal: Rehearsal) -> str:
-    return "truth" if isinstance(rehearsal.network, Multiplex) else "reconstruction"
+    return Target(target, rehearsal.basis, fraction, overall, curve, advice)
 
 
 def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) -> dict[str, Floats]:

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.errors import InputError, MuxWarning, check_choice, check_range
 from mux_graphdb.inference.fitting import MODELS, FitOptions, fit
 from mux_graphdb.model import REGIMES, Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model.fit import calls
 from mux_graphdb.parallel import map_tasks
 from mux_graphdb.synthetic.observe import observe
 
@@ -29,7 +31,7 @@ class Rehearsal:
     def __post_init__(self) -> None:
         check_choice("--model", self.model, MODELS)
         check_choice("--regime", self.regime, REGIMES)
-        check_range("--repeats", self.repeats, 2)
+        check_range("--repeats", self.repeats, 2, limits.SAMPLES)
         if self.known is not None and self.known.aggregation == "and":
             raise InputError(
                 "Plans are rehearsed under OR and SUM, where the cells to observe are those of the aggregate."
@@ -40,19 +42,23 @@ class Rehearsal:
         tasks = [(at, plan, repeat) for at, plan in enumerate(plans) for repeat in range(self.repeats)]
         return pd.DataFrame(map_tasks(self._trial, tasks, "Simulating observations"))
 
+    @property
+    def basis(self) -> str:
+        return "truth" if isinstance(self.network, Multiplex) else "reconstruction"
+
+    def _whole(self, seed: int | list[int]) -> Multiplex:
+        network = self.network
+        return network if isinstance(network, Multiplex) else sample(network, np.random.default_rng(seed))
+
     def _trial(self, task: tuple[int, Floats, int]) -> dict[str, float]:
         at, plan, repeat = task
         seed = self.seed * 1000 + repeat
-        truth = (
-            self.network
-            if isinstance(self.network, Multiplex)
-            else sample(self.network, np.random.default_rng([seed, 1]))
-        )
+        truth = self._whole([seed, 1])
         evidence = observe(truth, list(plan), self.regime, seed, self.known.aggregation if self.known else "or")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MuxWarning)
             q = fit(evidence.informed_by(self.known), FitOptions(self.model, seed, restarts=1)).reliability
-        wrong = float(np.where(q == 0.5, 0.5, (q > 0.5) != truth.member).sum())
+        wrong = float(np.abs(calls(q) - truth.member).sum())
         accuracy = 1 - wrong / max(int(evidence.scored.sum()), 1)
         return {
             "plan": at,
@@ -64,11 +70,7 @@ class Rehearsal:
 
     def of_pair(self, first: str, second: str) -> Rehearsal:
         """The paper's EM on two layers alone, which is what the indicator forecasts."""
-        whole = (
-            self.network
-            if isinstance(self.network, Multiplex)
-            else sample(self.network, np.random.default_rng(self.seed))
-        )
+        whole = self._whole(self.seed)
         member = whole.member[:, [whole.layer_position(first), whole.layer_position(second)]]
         pair = replace(whole, layers=(first, second), ends=whole.ends[member.any(1)], member=member[member.any(1)])
         return replace(self, network=pair, known=None, model="configuration")

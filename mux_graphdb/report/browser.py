@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.page import cypher_text
+from mux_graphdb.report.snippets import cypher_text
 from mux_graphdb.store.materialize import layer_types
 from mux_graphdb.store.resources import CYPHER
 

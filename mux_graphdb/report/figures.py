@@ -27,6 +27,7 @@ from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.layout import Picture, picture
+from mux_graphdb.report.style import axes
 
 Panel = Callable[[Axes], object]
 _COLUMNS = 4
@@ -37,7 +38,7 @@ _STYLE = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "mux", "fo
 
 def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, shown: Picture | None = None) -> Axes:
     """The aggregate or, over it, one layer: observed links solid, and inferred ones dashed."""
-    ax, evidence, shown = plots.axes(ax), fit.evidence, shown or picture(fit.evidence)
+    ax, evidence, shown = axes(ax), fit.evidence, shown or picture(fit.evidence)
     lines, width = shown.place[shown.ends], float(np.clip(45 / np.sqrt(len(shown.edges)), 0.3, 2))
     ax.add_collection(
         LineCollection(list(lines), colors="#666666" if layer is None else "#e4e4e4", linewidths=0.6 * width)
@@ -81,8 +82,11 @@ def panels(found: object) -> list[Panel]:
             shown = picture(found.evidence)
             return [partial(plot_network, found, layer, shown=shown) for layer in (None, *found.evidence.layers)]
         case pd.DataFrame():
-            groups = found[found["error"].isna()].groupby(["measure", "network"], sort=False)
-            return [partial(_titled, part, network) for (_, network), part in groups]
+            rows = found[found["error"].isna()]
+            across = rows["measure"] == "indicator"  # it compares networks, so they share a panel
+            groups = rows[~across].groupby(["measure", "network"], sort=False)
+            shared: list[Panel] = [partial(plots.plot_sweep, rows[across])] if across.any() else []
+            return shared + [partial(_titled, part, network) for (_, network), part in groups]
     raise InputError(f"A {type(found).__name__} has no figure.")
 
 

@@ -23,6 +23,8 @@ from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.figures import Panel, panels, render
 from mux_graphdb.report.layout import Picture, picture
+from mux_graphdb.report.snippets import first_queries
+from mux_graphdb.report.summary import answer, html_table
 
 _FILES = Path(__file__).parent
 _SUGGESTIONS = 10
@@ -71,51 +73,8 @@ def report_page(
         suggestions=_suggestions(fit),
         simulations=_figures(simulated)
         or "<p>None is stored for this result. Run <code>mux simulate</code> with <code>--write</code>.</p>",
-        cypher=_cypher(name, fit),
+        cypher=first_queries(name, fit),
     )
-
-
-def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) -> str:
-    """What was known, what was inferred and how far to trust it, as HTML."""
-    evidence, q, run = fit.evidence, fit.reliability, fit.run
-    hidden = q[evidence.scored]
-    edges = int((evidence.least > 0).sum()) if evidence.aggregation == "and" else len(evidence.ends)
-    known = (
-        f"{edges:,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
-        f"Whether an edge is in a layer "
-        f"was observed in {evidence.seen.sum():,} cases ({evidence.seen.mean():.0%}), "
-        f"and {(evidence.state > 0).sum():,} of those are links."
-    )
-    inferred = (
-        f"Of the other {len(hidden):,} cases, {(hidden > 0.5).sum():,} are more likely links than not, and "
-        f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9."
-    )
-    trust = (
-        f"About {run.expected_error:.1%} of the inferred cases are expected to be wrong (between "
-        f"{run.expected_error_low:.1%} "
-        f"and {run.expected_error_high:.1%}). A guess from the layers' sizes alone would get "
-        f"{run.guess_error:.1%} wrong."
-    )
-    if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
-        trust += f" Against the known truth, this result has {1 - evaluation.overall.accuracy:.1%} wrong."
-    cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": trust}
-    notes = ["This result is stale: the network has changed since it was computed."] * stale + run.notes
-    return (
-        '<div class="cards">'
-        + "".join(f"<div><h3>{title}</h3><p>{text}</p></div>" for title, text in cards.items())
-        + f'</div><p class="quiet">Model: {escape(run.model)}. {escape(run.reason)}</p>'
-        + "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
-    )
-
-
-def layer_table(fit: Fit) -> str:
-    evidence, q = fit.evidence, fit.reliability
-    counts = {
-        "observed links": (evidence.state > 0).sum(0),
-        "inferred links": ((q > 0.5) & ~evidence.seen).sum(0),
-        "expected links": q.sum(0).round(1),
-    }
-    return _table(pd.DataFrame({"layer": evidence.layers, **counts}).head(40))
 
 
 def _labels(fit: Fit) -> np.ndarray:
@@ -191,38 +150,4 @@ def _suggestions(fit: Fit) -> str:
         return ", ".join(f"{evidence.layers[at]} {q[at]:.0%}" for at in np.argsort(-q)[:3] if q[at] >= FLOOR)
 
     source, target = _labels(fit)[evidence.ends[edges]].T
-    return _table(pd.DataFrame({"from": source, "to": target, "likeliest layers": list(map(doubts, edges))}))
-
-
-def _table(frame: pd.DataFrame) -> str:
-    rows = ["".join(f"<th>{escape(name)}</th>" for name in frame.columns)]
-    rows += ["".join(f"<td>{escape(str(value))}</td>" for value in row) for row in frame.to_numpy().tolist()]
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
-
-
-def _cypher(name: str, fit: Fit) -> str:
-    node = fit.evidence.nodes[np.bincount(fit.evidence.ends.ravel()).argmax()]
-    network, layer, node = (cypher_text(text) for text in (name, fit.evidence.layers[0], node))
-    links = (
-        f"MATCH (a:MuxNode {{network: {network}}})-[r:RECONSTRUCTED {{layer: {layer}}}]->(b)",
-        "WHERE r.reliability > 0.9",
-        "RETURN a.id, b.id, r.reliability, r.observed",
-    )
-    degrees = (
-        f"MATCH (:MuxNode {{network: {network}, id: {node}}})-[d:IN_LAYER]->(l)",
-        "RETURN l.name, d.estimated_degree, d.degree_sd",
-    )
-    queries = {
-        "The reliable links of one layer": "\n".join(links),
-        "One node's degree in each layer": "\n".join(degrees),
-    }
-    return "".join(
-        f'<h3>{title} <button class="copy">Copy</button></h3><pre>{escape(query)}</pre>'
-        for title, query in queries.items()
-    )
-
-
-def cypher_text(text: str) -> str:
-    """A string literal. Cypher reads \\u escapes before all else, so a backslash is never left in front of a u."""
-    parts = (part.replace("\\", "\\\\").replace("'", "\\'") for part in text.replace("\\u", "\\\x00u").split("\x00"))
-    return " + ".join(f"'{part}'" for part in parts)
+    return html_table(pd.DataFrame({"from": source, "to": target, "likeliest layers": list(map(doubts, edges))}))

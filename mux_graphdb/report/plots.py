@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -15,37 +12,15 @@ from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.report.colours import VIEWS, layer_colours
-
-OURS, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
-_LINES = {"truth": (0, (4, 2)), "reconstruction": "-", "aggregate": "-"}
-_LEGEND_ENTRIES = 10
-_SWEEP_AXES = {
-    "scores": ("fraction", "accuracy"),
-    "roc": ("false_positive_rate", "true_positive_rate"),
-    "degrees": ("degree", "share"),
-    "bound": ("fraction", "bound"),
-    "percolation": ("p", "survives"),
-    "walk": ("step", "visited"),
-    "spread": ("rate", "infected"),
-}
-_LABELS = {
-    "fraction": "Observed fraction",
-    "first_fraction": "Observed fraction of the first layer",
-    "p": "Share of nodes kept, p",
-    "survives": "Mutual giant component",
-    "visited": "Share of nodes visited",
-    "infected": "Share of nodes infected",
-    "rate": "Infection rate",
-    "share": "Share of nodes with that degree or more",
-    "bound": "Cramér-Rao bound",
-}
+from mux_graphdb.report.style import GREY, LINES, OURS, axes, finish, short
+from mux_graphdb.report.sweeps import plot_sweep as plot_sweep
 
 
 def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="chance")
     ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=f"reconstruction, AUC {evaluation.overall.auc:.3f}")
-    return _finish(ax, "false_positive_rate", "true_positive_rate")
+    return finish(ax, "false_positive_rate", "true_positive_rate")
 
 
 def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
@@ -56,7 +31,7 @@ def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="perfect")
     ax.vlines(curve["reliability"], (middle - reach).clip(0), (middle + reach).clip(upper=1), color=OURS, alpha=0.4)
     ax.plot(curve["reliability"], share, "o-", color=OURS, markersize=4, label="found, 95% range")
-    return _finish(ax, "reliability", "Share that are links")
+    return finish(ax, "reliability", "Share that are links")
 
 
 def plot_degrees(found: Properties, ax: Axes | None = None) -> Axes:
@@ -78,15 +53,15 @@ def plot_degrees(found: Properties, ax: Axes | None = None) -> Axes:
         ax.plot(
             tail.index,
             tail,
-            linestyle=_LINES[on],
+            linestyle=LINES[on],
             linewidth=1.1 if on == "truth" else 1.8,
             color=colours[layer],
             label=label,
         )
     if rows["on"].nunique() > 1:
-        ax.plot([], [], linestyle=_LINES["truth"], linewidth=1.1, color=VIEWS["truth"], label="truth")
+        ax.plot([], [], linestyle=LINES["truth"], linewidth=1.1, color=VIEWS["truth"], label="truth")
     ax.set(yscale="log", xscale="log" if rows["degree"].max() > 30 else "linear")
-    return _finish(ax, "Degree k", "Share of nodes with degree k or more")
+    return finish(ax, "Degree k", "Share of nodes with degree k or more")
 
 
 def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
@@ -107,7 +82,7 @@ def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
         label="mean" if len(found.pairs) > 1 else None,
     )
     ax.plot(found.fraction, found.indicator, "o", color=OURS, label=f"{found.indicator:.3f} at {found.fraction:g}")
-    return _finish(ax, "fraction", "Indicator")
+    return finish(ax, "fraction", "Indicator")
 
 
 def plot_budget(found: Budget, ax: Axes | None = None) -> Axes:
@@ -115,8 +90,8 @@ def plot_budget(found: Budget, ax: Axes | None = None) -> Axes:
     ax, splits = axes(ax), found.splits
     colours = [OURS if fractions == found.recommended else "#c4c4c4" for fractions in splits["fractions"]]
     ax.barh(range(len(splits)), splits["wrong_cells"], xerr=splits["wrong_cells_se"], color=colours)
-    ax.set_yticks(range(len(splits)), [_short(name) for name in splits["split"]], parse_math=False)
-    return _finish(ax, f"Wrong cells at a budget of {found.budget:g}", "")
+    ax.set_yticks(range(len(splits)), [short(name) for name in splits["split"]], parse_math=False)
+    return finish(ax, f"Wrong cells at a budget of {found.budget:g}", "")
 
 
 def plot_forecast(found: Budget, ax: Axes | None = None) -> Axes:
@@ -126,7 +101,7 @@ def plot_forecast(found: Budget, ax: Axes | None = None) -> Axes:
     share = [fractions[layer] for fractions in splits["fractions"]]
     ax.errorbar(share, splits["accuracy"], marker="o", color=OURS, label="simulated")
     ax.plot(share, splits["paper_forecast"], "--", color=GREY, label="the paper's F")
-    return _finish(ax, f"Observed fraction of {_short(layer)}", "Accuracy on unobserved cells")
+    return finish(ax, f"Observed fraction of {short(layer)}", "Accuracy on unobserved cells")
 
 
 def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
@@ -142,7 +117,7 @@ def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
     )
     ax.plot(curve["fraction"], curve["overall_accuracy"], "--", color=GREY, label="all cells")
     ax.axhline(found.target, linestyle=":", color=VIEWS["truth"], label="target")
-    return _finish(ax, "fraction", "accuracy")
+    return finish(ax, "fraction", "accuracy")
 
 
 def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: bool = False) -> Axes:
@@ -160,95 +135,11 @@ def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: boo
         ax.plot(
             curve[x],
             curve["mean"],
-            linestyle=_LINES[on],
+            linestyle=LINES[on],
             color=VIEWS[on],
             label=label,
             zorder=3 if on == "truth" else 2,
         )
     if x == "step":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _finish(ax, x, found.outcome)
-
-
-def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Rows of one measure and, as a rule, one network: a line per combination of what else varies, over the seeds."""
-    ax, measure = axes(ax), table["measure"].iloc[0]
-    x, y = _SWEEP_AXES[measure]
-    x = "first_fraction" if x == "fraction" and table.get("first_fraction", pd.Series([np.nan])).notna().all() else x
-    table = table[table["measure"] == measure].dropna(subset=[x, y])
-    if measure == "roc":
-        table = table.assign(**{x: table[x].round(2)})
-    if measure == "degrees":  # as the tail, like `plot_degrees`
-        table = table.sort_values(x, ascending=False)
-        curves = table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])
-        table = table.assign(share=curves[y].cumsum())
-    varying = [
-        name
-        for name in ("network", "layer", "model", "regime", "fraction")
-        if name != x and name in table and table[name].nunique() > 1
-    ]
-    views = table.reindex(columns=["on"])["on"].astype("str").fillna("reconstruction")
-    for on in ("truth", "aggregate"):
-        apart = [name for name in varying if name in ("network", "layer")]
-        for at, (_, part) in enumerate(_groups(table[views == on], apart)):
-            ax.plot(
-                part.groupby(x)[y].mean(),
-                linestyle=_LINES[on],
-                color=VIEWS[on],
-                label=None if at else on,
-                zorder=3,
-                linewidth=1.2,
-            )
-    lines = _groups(table[views == "reconstruction"], varying)
-    for (label, part), colour in zip(lines, layer_colours([label for label, _ in lines]).values(), strict=True):
-        ax.plot(
-            part.groupby(x)[y].mean(),
-            color=colour,
-            marker="o" if part[x].nunique() < 12 else None,
-            markersize=3,
-            label=label,
-        )
-    if measure == "degrees":
-        ax.set(xscale="symlog", yscale="log", xlim=(0, None))
-    return _finish(ax, x, y)
-
-
-def _groups(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    if not names:
-        return [("reconstruction", table)] * bool(len(table))
-    return [
-        (
-            ", ".join(
-                f"c = {value:g}" if name == "fraction" else str(value) for name, value in zip(names, key, strict=True)
-            ),
-            part,
-        )
-        for key, part in table.groupby(names)
-    ]
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 36 else f"{name[:22]}...{name[-11:]}"
-
-
-def axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(figsize=(4.6, 3.5), layout="constrained")[1]
-    return ax
-
-
-def _finish(ax: Axes, x: str, y: str) -> Axes:
-    for name, label in ((x, ax.set_xlabel), (y, ax.set_ylabel)):
-        label(_LABELS.get(name, name.replace("_", " ").capitalize() if name.islower() else name), parse_math=False)
-    ax.spines[["top", "right"]].set_visible(False)
-    drawn: list[Any] = [*ax.lines, *ax.containers]
-    handles = [line for line in drawn if not str(line.get_label()).startswith(("_child", "_nolegend", "_container"))]
-    if 0 < len(handles) <= _LEGEND_ENTRIES + 2:
-        legend = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small")
-        for text, handle in zip(
-            legend.get_texts(), handles, strict=True
-        ):  # names stay text, even with $ or a leading _
-            text.set(text=_short(str(handle.get_label())), parse_math=False)
-    return ax
+    return finish(ax, x, found.outcome)

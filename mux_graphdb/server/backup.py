@@ -11,13 +11,11 @@ from pathlib import Path
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, InputError, warn
-from mux_graphdb.server.process import PrivateServer
-
-_DATABASE = "neo4j"
+from mux_graphdb.server.process import DATABASE, PrivateServer
 
 
 def has_data(server: PrivateServer) -> bool:
-    return (server.folder / "data" / "databases" / _DATABASE).exists()
+    return (server.folder / "data" / "databases" / DATABASE).exists()
 
 
 def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
@@ -32,14 +30,14 @@ def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
 
 
 def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
-    """Replace the database, once the file has loaded in a trial. Gives the dump of what it replaced."""
+    """Replace the database, once the file has loaded beside it. Gives the dump of what it replaced."""
     path, former = Path(path).expanduser(), None
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
         server.prepare()
-        shutil.copyfile(path, scratch / f"{_DATABASE}.dump")
-        load = ("database", "load", _DATABASE, f"--from-path={scratch}", "--overwrite-destination=true")
+        shutil.copyfile(path, scratch / f"{DATABASE}.dump")
+        load = ("database", "load", DATABASE, f"--from-path={scratch}")
         (scratch / "trial.conf").write_text(f"server.directories.data={scratch.name}/data\n", "utf-8")
         try:
             server.admin(*load, f"--additional-config={scratch / 'trial.conf'}")
@@ -52,14 +50,15 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
                 former = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
                 shutil.copytree(server.folder / "data", former)
                 warn("The former database is damaged, and was kept as plain files.")
-        server.admin(*load)
+        (scratch / "data").rename(server.restored)  # from here on, the next start would finish the restore
+        server.adopt_restored()
     return former
 
 
 def _dump(server: PrivateServer, path: Path) -> Path:
     partial = path.with_name(f".{path.name}.partial")
     with _scratch(server, "dumping") as scratch:
-        dump = ("database", "dump", _DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
+        dump = ("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
         try:
             server.prepare()
             server.admin(*dump)
@@ -67,8 +66,11 @@ def _dump(server: PrivateServer, path: Path) -> Path:
             server.start()
             server.stop()
             server.admin(*dump)
-        shutil.move(scratch / f"{_DATABASE}.dump", partial)
-    return partial.replace(path)
+        try:
+            shutil.move(scratch / f"{DATABASE}.dump", partial)
+            return partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 @contextmanager

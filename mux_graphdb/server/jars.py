@@ -67,6 +67,12 @@ def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) 
 
     # jgo would take a half-written file for a whole one, so it only ever writes to an empty scratch folder.
     shutil.rmtree(scratch, ignore_errors=True)
+    total = sum(jar.size for jar in jars)
+    if (free := shutil.disk_usage(folder).free) < total:
+        raise DatabaseError(
+            f"Neo4j needs {total / 1e6:.0f} MB in {folder}, and its disk has {free / 1e6:.0f} free. "
+            "Free some space, or set MUX_CACHE to another folder."
+        )
     logging.getLogger("jgo").setLevel(logging.CRITICAL)  # it logs addresses, and a mirror's may hold a password
     remote = {"mirror": mirror.rstrip("/")} if mirror else None
     maven = MavenContext(repo_cache=scratch, local_repos=[], remote_repos=remote)
@@ -90,7 +96,6 @@ def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) 
         path.replace(folder / jar.filename)
         return jar.size
 
-    total = sum(jar.size for jar in jars)
     pool = ThreadPoolExecutor(8)
     try:
         with progress.task(f"Downloading Neo4j ({total / 1e6:.0f} MB, once)", total) as advance:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import time
@@ -19,12 +20,14 @@ from filelock import FileLock
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError
-from mux_graphdb.server import config
+from mux_graphdb.server import config, host
 from mux_graphdb.server.jars import LOCK, ensure_jars, neo4j_version, read_lock
 from mux_graphdb.settings import Settings
 
+DATABASE = "neo4j"
 _START_SECONDS = 600  # recovery after a crash replays the transaction log
 _STOP_SECONDS = 120
+_LOG_SECONDS = 5  # from opening its last port to saying so
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class PrivateServer:
         self.folder = settings.home / "neo4j"
         self.password_file = self.folder / "password"
         self.log = self.folder / "logs" / "neo4j.log"
+        self.restored = self.folder / "restored"  # a whole backup, loaded and about to replace the database
         self._jars = read_lock(lock)
         self.version = neo4j_version(self._jars)
         self._state_file = self.folder / "state.json"
@@ -59,14 +63,21 @@ class PrivateServer:
         state = self._state()
         if not (state.get("ready") and self._process(state.get("pid"))):
             return None
-        host = config.HOST
-        return Running(state["pid"], f"bolt://{host}:{state['bolt']}", f"http://{host}:{state['http']}/browser/")
+        bolt, http = (f"{config.HOST}:{state[port]}" for port in ("bolt", "http"))
+        return Running(state["pid"], f"bolt://{bolt}", f"http://{http}/browser/")
 
     def start(self) -> Running:
         """Start the server unless it is up. Of two callers at once, one starts it and the other waits."""
         if running := self.status():
             return running
         with self.exclusive():
+            return self._start()
+
+    def restart(self, halted: Running) -> Running:
+        """Replace a server whose database is out of service, unless another command has. It recovers from its log."""
+        with self.exclusive():
+            if process := self._process(halted.pid):
+                host.end(process, 0)
             return self._start()
 
     @contextmanager
@@ -87,7 +98,7 @@ class PrivateServer:
             process = self._find()
             if process:
                 with progress.task("Stopping Neo4j"):
-                    _end(process)
+                    self._end(process)
             return process is not None
 
     @contextmanager
@@ -110,7 +121,13 @@ class PrivateServer:
             raise DatabaseError(f"neo4j-admin {' '.join(arguments[:2])} failed: {' '.join(lines[-3:])}")
 
     def prepare(self) -> None:
-        """Write the configuration and, the first time, a password."""
+        """Write the configuration and, the first time, a password. Finish a restore that was cut short."""
+        if host.is_full(self.folder):
+            raise DatabaseError(
+                f"The disk that holds {self.folder} is full: Neo4j needs {host.LEAST_FREE_MB} MB to start. What it had "
+                "stored is kept. Free some space and run the command again."
+            )
+        self.adopt_restored()
         for name in ("conf", "logs", "import"):
             (self.folder / name).mkdir(exist_ok=True)
         state = self._state()
@@ -120,7 +137,7 @@ class PrivateServer:
                 f"{self.version}. Neo4j cannot go back a release: upgrade mux-graphdb."
             )
         bolt, http = config.free_ports(state.get("bolt", 0), state.get("http", 0))
-        _write(self.folder / "conf" / "neo4j.conf", config.neo4j_conf(bolt, http))
+        host.write_private(self.folder / "conf" / "neo4j.conf", config.neo4j_conf(bolt, http))
         self._save(bolt=bolt, http=http, ready=False)
         begun = (self.folder / "data" / "databases" / "system").exists()
         if not self.password_file.exists():
@@ -130,9 +147,19 @@ class PrivateServer:
                     f"databases/system and transactions/system under {self.folder / 'data'} to get a new password; "
                     "the networks are not kept there."
                 )
-            _write(self.password_file, secrets.token_hex(16))
+            host.write_private(self.password_file, secrets.token_hex(16))
         if not begun:
             self.admin("dbms", "set-initial-password", self.password)
+
+    def adopt_restored(self) -> None:
+        """Move the database in `restored` into place. This bears being cut short and run again."""
+        for source in self.restored.glob(f"*/{DATABASE}"):
+            target = self.folder / "data" / source.relative_to(self.restored)
+            if target.exists():
+                shutil.rmtree(target)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.rename(target)
+        shutil.rmtree(self.restored, ignore_errors=True)
 
     def _start(self) -> Running:
         for _ in range(3):
@@ -141,11 +168,11 @@ class PrivateServer:
             # A command that was killed while it waited may have left a server that is still coming up.
             process = self._find()
             if process and "bolt" not in self._state():
-                _end(process)
+                self._end(process)
                 process = None
             if self._await(process or self._launch()):
                 continue
-            said = _text(self.log) + _text(self._output)
+            said = host.read_text(self.log) + host.read_text(self._output)
             if "already in use" not in said.lower():  # another program took the port after we chose it: choose again
                 causes = [line.strip() for line in said.splitlines() if "Caused by" in line or "rror" in line]
                 raise DatabaseError(f"Neo4j did not start. {''.join(causes[-1:])[:300]} Its log is {self.log}.")
@@ -174,15 +201,20 @@ class PrivateServer:
             )
 
     def _await(self, process: psutil.Process) -> bool:
-        deadline = time.monotonic() + _START_SECONDS
+        deadline, closed_at, port = time.monotonic() + _START_SECONDS, time.monotonic(), self._state()["http"]
         with progress.task("Starting Neo4j"):
-            while _alive(process) and time.monotonic() < deadline:
-                if " Started." in _text(self.log):
+            while host.is_alive(process) and time.monotonic() < deadline:
+                closed_at = closed_at if host.listens_on(process, port) else time.monotonic()
+                # On a full disk the line never reaches the log.
+                if " Started." in host.read_text(self.log) or time.monotonic() - closed_at > _LOG_SECONDS:
                     self._save(pid=process.pid, ready=True, version=self.version)
                     return True
                 time.sleep(0.1)
-        _end(process)
+        self._end(process)
         return False
+
+    def _end(self, process: psutil.Process) -> None:
+        host.end(process, 0 if host.is_full(self.folder) else _STOP_SECONDS)  # with no room it cannot stop cleanly
 
     def _java(self, name: str, *arguments: str) -> list[str]:
         # A file of arguments keeps the password out of the process list, and the class path within Windows' limit.
@@ -192,7 +224,7 @@ class PrivateServer:
         words = [*config.java_options(self.settings.heap), "-cp", os.pathsep.join(map(str, jars)), *arguments]
         escaped = (word.replace("\\", "\\\\").replace('"', '\\"') for word in words)
         file = self.folder / f"{name}.args"
-        _write(file, "".join(f'"{word}"\n' for word in escaped), encoding="locale")
+        host.write_private(file, "".join(f'"{word}"\n' for word in escaped), encoding="locale")
         return [str(JAVA), f"@{file}"]
 
     def _environment(self) -> dict[str, str]:
@@ -202,7 +234,7 @@ class PrivateServer:
 
     def _process(self, pid: int | None) -> psutil.Process | None:
         """The process with this id, if it is this server: ids are reused after a restart of the machine."""
-        with suppress(psutil.Error):
+        with suppress(psutil.Error, ValueError, OverflowError):
             if pid and self._marker in (process := psutil.Process(pid)).cmdline():
                 return process
         return None
@@ -211,50 +243,18 @@ class PrivateServer:
         return next(filter(None, map(self._process, psutil.pids())), None)
 
     def _state(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads(_text(self._state_file)))
-        except (ValueError, TypeError):
-            return {}
+        """Nothing, if the file is missing or damaged."""
+        with suppress(ValueError, TypeError, AttributeError, KeyError):
+            state = dict(json.loads(host.read_text(self._state_file)))
+            _release(state.get("version", "0"))
+            ports = [state[name] for name in ("bolt", "http") if name in state or state.get("ready") or "bolt" in state]
+            if all(type(port) is int and 0 <= port < 2**16 for port in ports) and type(state.get("pid", 0)) is int:
+                return state
+        return {}
 
     def _save(self, **changes: object) -> None:
-        _write(self._state_file, json.dumps(self._state() | changes))
+        host.write_private(self._state_file, json.dumps(self._state() | changes))
 
 
 def _release(version: str) -> list[int]:
     return [int(part) for part in version.split(".")]
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text("utf-8", errors="replace")
-    except FileNotFoundError:
-        return ""
-
-
-def _write(path: Path, text: str, encoding: str = "utf-8") -> None:
-    """Replace a file at one stroke, with one that only the user can read."""
-    partial = path.with_name(path.name + ".partial")
-    with open(partial, "w", encoding=encoding, opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
-
-
-def _alive(process: psutil.Process) -> bool:
-    try:
-        # A zombie whose other threads are still ending has not yet let go of the store's lock.
-        return process.is_running() and (process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1)
-    except psutil.NoSuchProcess:
-        return False
-
-
-def _end(process: psutil.Process) -> None:
-    with suppress(psutil.NoSuchProcess):
-        for signal in (process.terminate, process.kill):
-            signal()
-            deadline = time.monotonic() + _STOP_SECONDS
-            while time.monotonic() < deadline:
-                if not _alive(process):
-                    return
-                time.sleep(0.05)

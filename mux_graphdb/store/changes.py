@@ -10,12 +10,20 @@ import pandas as pd
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store import writing
+from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Statement
-from mux_graphdb.store.pull import MATCH_PAIRS, MATCH_PAIRS_BY_ELEMENT, NODE_BY_ID, TYPES, element_ids, pair_parameters
+from mux_graphdb.store.patterns import (
+    FOREIGN,
+    LAYER_BY_NAME,
+    MATCH_PAIRS,
+    MATCH_PAIRS_BY_ELEMENT,
+    NODE_BY_ID,
+    pair_parameters,
+)
+from mux_graphdb.store.pull import TYPES, element_ids
 
 _INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
 _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
-_LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
 
 
 def write_changes(writer: writing.Writer, changes: dict[str, Change], description: str) -> None:
@@ -81,35 +89,11 @@ def remove_layers(writer: writing.Writer, names: list[str]) -> None:
         Statement(query, {"network": writer.network.name, "name": layer})
         for layer in names
         for query in (
-            f"WITH $name AS name {_LAYER_BY_NAME} MATCH (l)<-[r:IN_LAYER]-(:MuxNode) DELETE r",
-            f"WITH $name AS name {_LAYER_BY_NAME} WHERE NOT EXISTS {{ (l)--() }} DELETE l",
-            f"WITH $name AS name {_LAYER_BY_NAME} REMOVE l:MuxLayer SET l:MuxRetiredLayer",
+            f"WITH $name AS name {LAYER_BY_NAME} MATCH (l)<-[r:IN_LAYER]-(:MuxNode) DELETE r",
+            f"WITH $name AS name {LAYER_BY_NAME} WHERE NOT EXISTS {{ (l)--() }} DELETE l",
+            f"WITH $name AS name {LAYER_BY_NAME} REMOVE l:MuxLayer SET l:MuxRetiredLayer",
         )
     )
-
-
-# A relationship `r` from one of our nodes to `b` that we did not make.
-FOREIGN = """NOT coalesce(
-    b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
-    AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RECONSTRUCTED', 'IN_LAYER', 'OUTCOME']
-         OR r.mux_run IS NOT NULL), false)"""
-
-
-def batches(frame: Any) -> Iterator[Any]:
-    size = writing.BATCH_ROWS
-    return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
-
-
-def lists(frame: pd.DataFrame) -> dict[str, Any]:
-    """Each column as a list with None for what is missing, or as None if all is."""
-    found: dict[str, Any] = {}
-    for name, column in frame.items():
-        missing = ~column if name == "listed" else column.isna()
-        if missing.all():
-            found[name] = None
-        else:
-            found[name] = column.astype(object).mask(missing, None).tolist() if missing.any() else column.tolist()
-    return found
 
 
 def _reference(column: str, values: Any) -> str:
@@ -147,7 +131,7 @@ def _alterations(name: str, relationship: str, change: Change) -> Iterator[State
 
 def _surveys(name: str, change: Change) -> Iterator[Statement]:
     ends = (
-        f"UNWIND range(0, size($node) - 1) AS i WITH i, $node[i] AS id, $layer[i] AS name {NODE_BY_ID} {_LAYER_BY_NAME}"
+        f"UNWIND range(0, size($node) - 1) AS i WITH i, $node[i] AS id, $layer[i] AS name {NODE_BY_ID} {LAYER_BY_NAME}"
     )
     for frame, action in (
         (change.added, "CREATE (a)-[:SURVEYED_IN {drawn: $drawn[i]}]->(l)"),

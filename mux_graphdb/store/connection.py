@@ -1,9 +1,10 @@
-"""The one runner that every query passes. The driver's failures become this library's errors here."""
+"""The one runner that every query passes."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,17 +14,13 @@ import neo4j
 from neo4j import exceptions
 
 from mux_graphdb.errors import DatabaseError, InputError, MuxError
+from mux_graphdb.store.failures import is_out_of_memory, translate
 
 Driver = neo4j.Driver
 Row = dict[str, Any]
 _CONNECT_SECONDS = 5.0
 _RETRY_SECONDS = 10.0
-_OUT_OF_MEMORY = (
-    "MemoryPoolOutOfMemoryError",
-    "TransactionMemoryLimit",
-    "TransactionOutOfMemoryError",
-    "OutOfMemoryError",
-)
+_OLDEST = (5, 26)  # the first release with dynamic relationship types
 
 logging.getLogger("neo4j").addHandler(logging.NullHandler())  # its failures reach the user as our errors
 
@@ -69,12 +66,16 @@ class Connection:
         connection = cls(driver, database, uri)
         connection._owned = True
         try:
-            with connection.session() as session:  # not retried, so that a wrong address fails at once
-                session.run("RETURN 1").consume()
+            connection.verify()
         except MuxError:
             driver.close()
             raise
         return connection
+
+    def verify(self) -> None:
+        """Not retried, so that a wrong address fails at once. The session asks for nothing that old servers lack."""
+        with self._translated(), self.driver.session(database=self.database, default_access_mode="READ") as session:
+            check_release(session.run("RETURN 1").consume().server.agent)
 
     def close(self) -> None:
         if self._owned:
@@ -82,21 +83,20 @@ class Connection:
 
     @contextmanager
     def session(self, write: bool = False, fetch_size: int = 1000) -> Iterator[neo4j.Session]:
-        try:
-            with self.driver.session(
+        with (
+            self._translated(),
+            self.driver.session(
                 database=self.database,
                 default_access_mode=neo4j.WRITE_ACCESS if write else neo4j.READ_ACCESS,
                 bookmark_manager=self.driver.execute_query_bookmark_manager,  # a cluster must show us our own writes
                 notifications_min_severity="OFF",
                 fetch_size=fetch_size,
-            ) as session:
-                yield session
-        except (exceptions.Neo4jError, exceptions.DriverError) as error:
-            raise self._translate(error) from error
+            ) as session,
+        ):
+            yield session
 
     def read(self, query: str, /, **parameters: Any) -> list[Row]:
-        with self.session() as session:
-            return session.execute_read(lambda tx: [dict(record) for record in tx.run(query, parameters)])
+        return self._retried(False, lambda tx: [dict(record) for record in tx.run(query, parameters)])
 
     def stream(self, query: str, /, **parameters: Any) -> Iterator[Row]:
         """Large records, a few at a time."""
@@ -104,49 +104,44 @@ class Connection:
             yield from map(dict, session.run(query, parameters))
 
     def write(self, query: str, /, **parameters: Any) -> list[Row]:
-        with self.session(write=True) as session:
-            return session.execute_write(lambda tx: [dict(record) for record in tx.run(query, parameters)])
+        return self._retried(True, lambda tx: [dict(record) for record in tx.run(query, parameters)])
 
     def commit(self, statements: Sequence[Statement]) -> None:
         """All of the statements or none."""
 
-        def work(tx: neo4j.ManagedTransaction) -> None:
+        def work(tx: neo4j.ManagedTransaction) -> list[Row]:
             for statement in statements:
-                try:
-                    found = tx.run(statement.query, statement.parameters).value()
-                except exceptions.TransientError as error:
-                    if str(error.code).endswith(_OUT_OF_MEMORY):  # the driver would retry it in vain
-                        raise self._translate(error) from error
-                    raise
+                found = tx.run(statement.query, statement.parameters).value()
                 if statement.counted and found != [statement.rows]:
                     raise DatabaseError("Something else changed the network during this write. Run the command again.")
+            return []
 
-        with self.session(write=True) as session:
-            session.execute_write(work)
+        self._retried(True, work)
 
-    def _translate(self, error: exceptions.Neo4jError | exceptions.DriverError) -> MuxError:
-        if isinstance(error, exceptions.DriverError):
-            if isinstance(error, exceptions.ServiceUnavailable | exceptions.SessionExpired):
-                return DatabaseError(
-                    f"Neo4j at {self.address} cannot be reached, or the connection was lost. Check that the server is "
-                    "up and that NEO4J_URI is right (unset, it means the private server), and run the command again."
-                )
-            return DatabaseError(f"The connection to Neo4j at {self.address} failed: {error}")
-        code = str(error.code)
-        if code.endswith((".Unauthorized", ".AuthenticationRateLimit", ".CredentialsExpired")):
-            return DatabaseError(
-                f"Neo4j at {self.address} refused the user name or password ({code.rpartition('.')[2]}). "
-                "Set NEO4J_USERNAME and NEO4J_PASSWORD, in the environment or in .env."
-            )
-        if code.endswith(".DatabaseNotFound"):
-            return DatabaseError(
-                f"Neo4j at {self.address} has no database {self.database!r}. "
-                "Correct NEO4J_DATABASE, or unset it for the home database."
-            )
-        if code.endswith(_OUT_OF_MEMORY):
-            return DatabaseError("Neo4j ran out of memory. Give it a larger heap (MUX_HEAP for the private server).")
-        if code.startswith(("Neo.ClientError.Statement.", "Neo.ClientError.Procedure.", "Neo.ClientError.Schema.")):
-            return InputError(f"Neo4j refused the query: {error.message}")
-        return DatabaseError(
-            f"Neo4j failed ({code}): {error.message} Check the server's disk space and log, and run the command again."
+    def _retried(self, write: bool, work: Callable[[neo4j.ManagedTransaction], list[Row]]) -> list[Row]:
+        def attempt(tx: neo4j.ManagedTransaction) -> list[Row]:
+            try:
+                return work(tx)
+            except exceptions.TransientError as error:
+                if is_out_of_memory(error):  # the driver would retry it in vain
+                    raise translate(error, self.address) from error
+                raise
+
+        with self.session(write) as session:
+            return session.execute_write(attempt) if write else session.execute_read(attempt)
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (exceptions.Neo4jError, exceptions.DriverError) as error:
+            raise translate(error, self.address) from error
+
+
+def check_release(agent: str) -> None:
+    """`agent` is like Neo4j/5.26.30. One that names no release passes."""
+    if (found := re.match(r"Neo4j/(\d+)\.(\d+)", agent)) and (int(found[1]), int(found[2])) < _OLDEST:
+        raise DatabaseError(
+            f"The server is {agent}, and mux-graphdb needs {_OLDEST[0]}.{_OLDEST[1]} or later. "
+            "Upgrade it, or unset NEO4J_URI to use the private server."
         )

@@ -7,9 +7,9 @@ import pandas as pd
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
 from mux_graphdb.store import writing
-from mux_graphdb.store.changes import FOREIGN
+from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Row, Statement
-from mux_graphdb.store.pull import ALL_NODES, NODE_BY_ID, gather, paged
+from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID
 
 LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxImport", "MuxSimulation", "MuxRetiredLayer")
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from itertools import chain, count
 
 from mux_graphdb.store import writing
 from mux_graphdb.store.connection import Statement
 from mux_graphdb.store.deleting import delete_relationships, node_batches
-from mux_graphdb.store.pull import NODE_BY_ID, OURS
+from mux_graphdb.store.patterns import NODE_BY_ID, OURS
 
 # `mux_run` tells our relationships from any that the user gave the same type.
 _COPY = f"""
@@ -20,12 +21,12 @@ _COPY = f"""
 def layer_types(layers: list[str]) -> dict[str, str]:
     """LAYER_ and each name in capitals, with only letters, digits and _, and a number where two would be the same."""
     types: dict[str, str] = {}
+    taken: set[str] = set()
     for layer in layers:
-        found = plain = "LAYER_" + (re.sub(r"[\W_]+", "_", layer.upper()).strip("_")[:100] or "UNNAMED")
-        number = 1
-        while found in types.values():
-            found = f"{plain}_{(number := number + 1)}"
-        types[layer] = found
+        plain = "LAYER_" + (re.sub(r"[\W_]+", "_", layer.upper()).strip("_")[:100] or "UNNAMED")
+        choices = chain([plain], (f"{plain}_{number}" for number in count(2)))
+        types[layer] = next(choice for choice in choices if choice not in taken)
+        taken.add(types[layer])
     return types
 
 
@@ -43,7 +44,7 @@ def materialize(writer: writing.Writer, layers: list[str], threshold: float | No
             writer.flush()  # the result to copy must be there to be counted
         batches = node_batches(writer, "-[r:RECONSTRUCTED]->")
         parameters = {"network": network.name, "threshold": threshold, "types": types, "run": network.run}
-        statements = (Statement(_COPY, parameters | {"ids": ids}, count) for ids, count in batches)
-        writer.add(statements, "Materializing layers", sum(count for _, count in batches))
+        statements = (Statement(_COPY, parameters | {"ids": ids}, rows) for ids, rows in batches)
+        writer.add(statements, "Materializing layers", sum(rows for _, rows in batches))
     network.materialized = sorted(types.values())
     return types

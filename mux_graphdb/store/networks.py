@@ -6,7 +6,7 @@ import difflib
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
+from mux_graphdb.errors import InputError, StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.tables import Rules
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
@@ -123,5 +123,6 @@ def count_contents(connection: Connection, name: str) -> Row:
     )[0]
 
 
-def has_node(connection: Connection, name: str, node: str) -> bool:
-    return bool(connection.read("MATCH (n:MuxNode {network: $name, id: $node}) RETURN 1", name=name, node=node))
+def require_node(connection: Connection, name: str, node: str) -> None:
+    if not connection.read("MATCH (n:MuxNode {network: $name, id: $node}) RETURN 1", name=name, node=node):
+        raise InputError(f"{name!r} has no node {node!r}. The query find_node searches by name.")

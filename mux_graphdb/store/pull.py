@@ -11,19 +11,15 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.model.tables import COLUMNS, PAIR, Contents, table
+from mux_graphdb.model.tables import COLUMNS, EVENTS, PAIR, Contents, table
+from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import Network
+from mux_graphdb.store.patterns import ALL_NODES, MATCH_PAIRS, NODE_BY_ID, OURS, pair_parameters
 
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}
-EVENTS = ("event_times", "event_weights")
-_PAGE_NODES = 500
 _LOOKUPS = 20_000
 _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
-
-ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)"
-NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
-OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
 
 
 def pull(connection: Connection, network: Network, kinds: Collection[str], events: bool = False) -> Contents:
@@ -83,43 +79,6 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
 
 
-def paged(start: str, body: str, columns: dict[str, str]) -> str:
-    """A query that runs `body` for each node `a` of `start`, and gives a record of lists per page of them."""
-    return f"""
-        {start} WITH collect(a) AS nodes
-        UNWIND range(0, size(nodes) - 1, {_PAGE_NODES}) AS at
-        WITH nodes[at..at + {_PAGE_NODES}] AS page
-        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} }}
-        RETURN {", ".join(f"`{name}`" for name in columns)}
-    """
-
-
-def collected(columns: dict[str, str]) -> str:
-    return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
-
-
-def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
-    """Join the records' lists into arrays, without ever holding many Python objects."""
-    parts: dict[str, list[pd.Series]] = {name: [pd.Series([], dtype=dtype)] for name, dtype in types.items()}
-    waiting: list[Row] = []
-    first = next(iter(types))
-
-    def convert() -> None:
-        for name, dtype in types.items():
-            values = list(chain.from_iterable(record[name] for record in waiting))
-            parts[name].append(pd.Series(np.fromiter(values, object) if dtype is object else values, dtype=dtype))
-        waiting.clear()
-
-    size = 0
-    for record in records:
-        waiting.append(record)
-        if (size := size + len(record[first])) > 100_000:
-            convert()
-            size = 0
-    convert()
-    return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
-
-
 def _columns(kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
     """What to collect, and as which type. `collect` skips nulls, so each gets a stand-in."""
     types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
@@ -149,28 +108,6 @@ def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind
     query = f"{MATCH_PAIRS} MATCH (a)-[r:{TYPES[kind]}]->(b) RETURN {collected(columns)}"
     batches = (pairs.iloc[at : at + _LOOKUPS] for at in range(0, len(pairs), _LOOKUPS))
     return _table(kind, (connection.read(query, **pair_parameters(network.name, part))[0] for part in batches), types)
-
-
-# Each distinct node of a batch is looked up once. A missing one empties the result, which `Statement.counted` sees.
-_PAIRS = """
-    WITH collect(a) AS nodes, collect(id) AS found WHERE found = $ids
-    UNWIND range(0, size($a) - 1) AS i
-    WITH nodes[$a[i]] AS a, nodes[$b[i]] AS b, i
-"""
-MATCH_PAIRS = f"UNWIND $ids AS id {NODE_BY_ID} {_PAIRS}"
-# Quicker than the index. An element id is promised only within one transaction, so the node's name is checked.
-MATCH_PAIRS_BY_ELEMENT = f"""
-    UNWIND $elements AS element MATCH (a) WHERE elementId(a) = element
-    WITH a, CASE WHEN a.network = $network THEN a.id END AS id {_PAIRS}
-"""
-
-
-def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:
-    codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
-    found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
-    return (
-        found if elements is None else found | {"elements": elements.reindex(pd.Index(found["ids"], object)).tolist()}
-    )
 
 
 def element_ids(connection: Connection, name: str) -> pd.Series:

@@ -1,64 +1,31 @@
-"""The user's Cypher, and the named queries of `cypher/queries`."""
+"""The user's Cypher, which writes only if it is let."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from neo4j import exceptions, graph, spatial, time
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.resources import CYPHER
 
-_PARAMETER = re.compile(r"^// \$(\w+): (text|number|integer)(?: = (\S+))? +- (.*)$", re.MULTILINE)
-_TYPES: dict[str, Any] = {"text": str, "number": float, "integer": int}
 # Procedures that run the server count as reads, although some end connections or change settings.
 _HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(info|ping|awaitIndex(es)?)")
 
 
-@dataclass(frozen=True)
-class NamedQuery:
-    """A file whose first line says what it answers, followed by lines like `// $limit: integer = 20 - meaning`."""
-
-    name: str
-    text: str
-
-    @property
-    def description(self) -> str:
-        return self.text.splitlines()[0].removeprefix("// ")
-
-    @property
-    def usage(self) -> str:
-        return " ".join(
-            f"[{name}={default}]" if default else name for name, _, default, _ in _PARAMETER.findall(self.text)
-        )
-
-    def bind(self, given: Row) -> Row:
-        """The parameters in their types, with defaults filled in."""
-        declared = _PARAMETER.findall(self.text)
-        if unknown := given.keys() - {name for name, *_ in declared}:
-            raise InputError(f"The query {self.name} has no parameter {min(unknown)!r}. It takes: {self.usage}")
-        bound = {}
-        for name, kind, default, meaning in declared:
-            if name not in given and not default:
-                raise InputError(f"The query {self.name} needs -p {name}=... ({meaning}).")
-            try:
-                bound[name] = _TYPES[kind](given.get(name, default))
-            except (TypeError, ValueError):
-                raise InputError(f"The parameter {name} is {given[name]!r}, which is no {kind}.") from None
-        return bound
-
-
-def named_queries() -> dict[str, NamedQuery]:
-    files = sorted((CYPHER / "queries").glob("*.cypher"))
-    return {file.stem: NamedQuery(file.stem, file.read_text("utf-8")) for file in files}
-
-
 def run_query(connection: Connection, cypher: str, parameters: Row, write: bool) -> tuple[list[str], list[Row]]:
     """The columns, and the rows as plain values."""
+    try:
+        return _run(connection, cypher, parameters, write)
+    except MuxError:
+        raise
+    except (OverflowError, TypeError, ValueError) as error:  # how the driver refuses what Bolt has no type for
+        raise InputError(f"A parameter cannot be sent to Neo4j: {error}") from error
+
+
+def _run(connection: Connection, cypher: str, parameters: Row, write: bool) -> tuple[list[str], list[Row]]:
     if write:
         with connection.session(write=True) as session:  # not retried: the user's query may not bear running twice
             result = session.run(cypher, parameters)

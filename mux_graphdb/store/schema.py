@@ -19,10 +19,12 @@ MIGRATIONS: dict[int, Callable[[Connection, str], None]] = {}
 def ensure_schema(connection: Connection) -> None:
     statements = re.findall(r"(?m)^(CREATE \w+ (\w+) .*);$", (CYPHER / "schema.cypher").read_text("utf-8"))
     online = {row["name"] for row in connection.read("SHOW INDEXES YIELD name, state WHERE state = 'ONLINE'")}
-    if missing := [statement for statement, name in statements if name not in online]:
-        creations = [Statement(statement, {}) for statement in missing]
+    if creations := [Statement(statement, {}) for statement, name in statements if name not in online]:
         try:
             connection.commit(creations)
         except MuxError:  # another command's first use may have got there first
             connection.commit(creations)
-        connection.read("CALL db.awaitIndexes(300)")
+        # db.awaitIndexes would also wait for the user's own, and fail on a failed one.
+        shown = "SHOW INDEXES YIELD name WHERE name IN $names RETURN collect(name) AS names"
+        (ours,) = connection.read(shown, names=[name for _, name in statements])
+        connection.read("UNWIND $names AS name CALL db.awaitIndex(name, 300) RETURN count(*)", **ours)

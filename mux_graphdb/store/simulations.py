@@ -7,11 +7,11 @@ import json
 import pandas as pd
 
 from mux_graphdb.dynamics.simulation import Forecast, Simulation
-from mux_graphdb.store.changes import batches
+from mux_graphdb.store.columns import batches
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import Network
-from mux_graphdb.store.pull import NODE_BY_ID
+from mux_graphdb.store.patterns import NODE_BY_ID
 from mux_graphdb.store.writing import Writer
 
 _KEY = "(s:MuxSimulation {network: $network, process: $process, on: $on})"

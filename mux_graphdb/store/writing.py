@@ -6,19 +6,25 @@ lifts the mark in its last. Each writer works from what it finds stored, so runn
 
 from __future__ import annotations
 
-import contextvars
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 
 from mux_graphdb import progress
-from mux_graphdb.errors import DatabaseError, StateError
+from mux_graphdb.errors import StateError
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.locking import lock
 from mux_graphdb.store.networks import Network, find_network, unknown_network
 
 BATCH_ROWS = 20_000
+
+# Each transaction begins with this. Setting a property from itself locks the node before the property is read, and a
+# count other than the expected one shuts out a writer that lost its lock without noticing.
+_FENCE = """
+    MERGE (n:MuxNetwork {name: $name}) SET n.writes = coalesce(n.writes, 0)
+    WITH n WHERE n.writes = $writes RETURN count(n)
+"""
 
 
 class Writer:
@@ -27,6 +33,7 @@ class Writer:
     def __init__(self, connection: Connection, network: Network, exists: bool, check_lock: Callable[[], None]) -> None:
         self.connection, self.network, self.exists = connection, network, exists
         self._check_lock = check_lock
+        self._writes = network.writes  # as committed
         self._queue: list[Statement] = []
         self.last: list[Statement] = []  # committed together with the lifting of the mark
 
@@ -53,28 +60,21 @@ class Writer:
     def flush(self) -> None:
         if self._queue:
             self._check_lock()
-            self.connection.commit(self._queue)
-            self._queue, self.exists = [], True
+            fence = Statement(_FENCE, {"name": self.network.name, "writes": self._writes}, counted=True)
+            self.connection.commit([fence, *self._queue])
+            self._queue, self.exists, self._writes = [], True, self.network.writes
 
     def _save(self) -> None:
-        # Matching the count of writes fences out a writer that lost its lock without noticing.
-        seen = self.network.writes
         self.network.writes += 1
-        self._queue.append(
-            Statement(
-                "MERGE (n:MuxNetwork {name: $stored.name}) WITH n WHERE coalesce(n.writes, 0) = $seen "
-                "SET n += $stored RETURN count(n)",
-                {"stored": self.network.properties(), "seen": seen},
-                counted=True,
-            )
-        )
+        query = "MATCH (n:MuxNetwork {name: $stored.name}) SET n += $stored"
+        self._queue.append(Statement(query, {"stored": self.network.properties()}))
 
 
 @contextmanager
 def writing(connection: Connection, name: str, create: bool = False) -> Iterator[Writer]:
     """Wait for the network's lock, and hold it."""
     schema.ensure_schema(connection)
-    with _lock(connection, name) as check:
+    with lock(connection, name) as check:
         network = find_network(connection, name)
         if network is None and not create:
             raise unknown_network(connection, name)
@@ -105,39 +105,6 @@ def open_network(connection: Connection, name: str) -> Network:
         with writing(connection, name) as writer:
             return writer.network
     return network
-
-
-@contextmanager
-def _lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
-    """A node that is created and never committed. Its uniqueness constraint makes the next writer wait.
-
-    The server rolls the transaction back when its client dies, so no lock is ever left behind.
-    """
-    with connection.session(write=True) as session:
-        tx = session.begin_transaction(timeout=0)
-        with ExitStack() as waiting:
-            notice = progress.task(f"Waiting for another command on {name}")
-            timer = threading.Timer(1, contextvars.copy_context().run, (waiting.enter_context, notice))
-            timer.start()
-            try:
-                tx.run("CREATE (:MuxLock {network: $name})", name=name).consume()
-            finally:
-                timer.cancel()
-                timer.join()
-
-        def check() -> None:
-            try:
-                tx.run("RETURN 1").consume()
-            except Exception as error:
-                raise DatabaseError(
-                    f"The connection that held the lock on {name!r} was lost. Run the command again."
-                ) from error
-
-        try:
-            yield check
-        finally:
-            with suppress(Exception):  # the work is committed, and a lock whose connection broke is free
-                tx.close()
 
 
 def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:

@@ -7,6 +7,7 @@ each further one.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -73,6 +74,13 @@ def generate(
                 )
             )
     return _multiplex(nodes, found)
+
+
+def redraw(network: Multiplex, rng: np.random.Generator) -> Multiplex:
+    """A draw of the configuration model that expects this network's degrees. Every pair is tried: for small ones."""
+    degree, ends = network.degrees, np.column_stack(np.triu_indices(len(network.nodes), 1))
+    member = rng.random((len(ends), len(network.layers))) < degree[ends].prod(1) / np.maximum(degree.sum(0) - 1, 1)
+    return replace(network, ends=ends[member.any(1)], member=member[member.any(1)])
 
 
 def _from_degrees(

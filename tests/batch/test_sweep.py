@@ -7,7 +7,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from mux_graphdb import InputError
+from mux_graphdb import InputError, generate
+from mux_graphdb.batch.cases import Case, Subject, run_case
 from mux_graphdb.batch.spec import read_spec
 from tests.helpers import uneven_layers
 
@@ -101,3 +102,18 @@ def test_several_networks_at_once_equal_one_at_a_time(db, net, cluster, remote):
 def test_a_wrong_specification_is_refused_before_any_work(write, text, words):
     with pytest.raises(InputError, match=words):
         read_spec(write("spec.toml", text))
+
+
+def test_the_variance_of_the_estimates_meets_its_bound():
+    subject = Subject(generate(nodes=100, mean_degree=12))
+    for fraction in (0.5, 1.0):
+        (row,) = run_case(subject, Case("a", "cells", fraction, "configuration", 0, "bound", {})).to_dict("records")
+        assert row["variance"] == pytest.approx(row["bound"], rel=0.12)
+
+
+def test_the_indicator_is_drawn_for_all_networks_together(db, mux, net, write, tmp_path):
+    text = 'models = "configuration"\nmeasures = "indicator"\nfractions = [0.1, 0.8]\n[[generate]]\nnodes = 99\n'
+    spec = write(f"{net}.toml", text + "ratio = [0.3, 1]\nlayers = [2, 3]")
+    rows = pd.DataFrame(mux("sweep", spec, "--json", "--plot", "a.svg", code=1).json)
+    assert (rows["error"].notna() == (rows["layers"] == 3)).all()
+    assert f"Correlation {rows['indicator'].corr(rows['accuracy']):.2f}" in (tmp_path / "a.svg").read_text("utf-8")

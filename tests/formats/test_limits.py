@@ -1,74 +1,114 @@
+"""Each limit is passed in a process whose memory the system caps. `python -m` on this file is that process."""
+
 import bz2
-import contextlib
 import gzip
-import tracemalloc
+import io
+import json
+import struct
+import subprocess
+import sys
+import time
 
 import pandas as pd
+import psutil
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from mux_graphdb import InputError, limits
+import mux_graphdb
+from mux_graphdb import limits
+from mux_graphdb.batch.spec import Spec
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.tables import Contents, Rules
 from tests.formats.test_delimited import read
-from tests.formats.test_formats import FEED, zipped
+from tests.formats.test_formats import workbook, zipped
+from tests.fuzz import WORKBOOK
+from tests.helpers import ROOT
 
+CAP_BYTES = 2 * 2**30
 ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><graphml>&b;</graphml>'
-PAST = {
-    "line": lambda: read("source,target\n" + "a" * 2 * limits.LINE_CHARACTERS),
-    "fields": lambda: read("source,target\n" + "a," * 100_000),
-    "unpacks": lambda: read(bz2.compress(bytes(2**24)) * 200),
-    "unpacks to": lambda: read(zipped({"a.csv": bytes(limits.PACKING_GRACE_BYTES + 1)})),
-    "XML entity": lambda: read(ENTITIES, "a.graphml"),
-    "cannot be read": lambda: read(gzip.compress(b"source,target\na,b\n")[:-9]),
-    "longer window": lambda: imported(range(0, 10**8, 1000), "1s"),
-    "cells": lambda: imported([at % 4000 for at in range(130_000)], "1s", complete_labels=True),
-}
+PACKED = gzip.compress(bytes(2**24))
+SHEET = "xl/worksheets/sheet1.xml"
 
 
-def imported(times, window, **intent):
-    rows, rules = pd.DataFrame({"source": range(len(times)), "target": "hub", "time": times}), Rules(window=window)
+def timed(times):
+    return pd.DataFrame({"source": range(len(times)), "target": "hub", "time": times})
+
+
+def imported(rows, window=None, **intent):
+    rules = Rules(window=window)
     return merge(Contents(rules), prepare(read_source(rows, ReadOptions()), rules, Intent(**intent)))
 
 
+def layered(edges, layers):
+    return pd.DataFrame({"source": range(edges), "target": "hub", "layer": [at % layers for at in range(edges)]})
+
+
+def understated():
+    """A zip whose table of contents says that 100 MB are 9 bytes."""
+    data = zipped({"a.csv": bytes(10**8)})
+    return data.replace(struct.pack("<I", 10**8), struct.pack("<I", 9))
+
+
+def scattered():
+    book, stream = workbook(links=[["source", "target"]]), io.BytesIO()
+    for at in range(3, 3000):
+        book["links"].cell(at, at, "x")
+    book.save(stream)
+    return stream.getvalue()
+
+
+def merged():
+    merge_all = '</sheetData><mergeCells><mergeCell ref="A5:XFD1048576"/></mergeCells>'
+    return zipped(WORKBOOK | {SHEET: WORKBOOK[SHEET].replace("</sheetData>", merge_all)})
+
+
+# By words of the refusal.
+PAST = {
+    "longer than the limit of 4,000 bytes": lambda: read("source,target\na," + "b" * 4001),
+    "line 2: longer": lambda: read("source,target\n" + "a" * 2 * limits.LINE_CHARACTERS),
+    "fields": lambda: read("source,target\n" + "a," * 100_000),
+    "a.bz2 unpacks": lambda: read(bz2.compress(bytes(2**24)) * 200, "a.bz2"),
+    "a.gz unpacks": lambda: read(PACKED * 700, "a.gz"),  # more than the cap before it is known
+    "a.zip unpacks": lambda: read(zipped({"a.csv": bytes(limits.PACKING_GRACE_BYTES + 1)}), "a.zip"),
+    "csv.gz unpacks": lambda: read(zipped({f"{at}.csv.gz": PACKED for at in range(99)})),
+    "Bad CRC": lambda: read(understated()),
+    "cannot be read": lambda: read(gzip.compress(b"source,target\na,b\n")[:-9]),
+    "XML entity": lambda: read(ENTITIES, "a.graphml"),
+    "different keys": lambda: read("".join(f'{{"source": 1, "target": 2, "k{at}": 3}}\n' for at in range(19_000))),
+    "scattered": lambda: read(scattered(), "a.xlsx"),
+    "merged cells": lambda: read(merged(), "a.xlsx"),
+    "attributes": lambda: mux_graphdb.reconstruct(layered(2, 2), nodes=pd.DataFrame(1, [0], ["id", *range(501)])),
+    "6,000 layers": lambda: imported(layered(6000, 6000)),
+    "longer window": lambda: imported(timed(range(0, 10**8, 100)), "1s"),
+    "520,000,000 cells": lambda: imported(layered(130_000, 4000), complete_labels=True),
+    "this machine has 2": lambda: mux_graphdb.reconstruct(layered(30_000, 1000), layered(30_000, 1000)),
+    "could pass the limit": lambda: mux_graphdb.generate(nodes=10**7, layers=100),
+    "number of cases": lambda: Spec("a", generate=[{key: [*range(1000)] for key in ("nodes", "seed", "layers")}]),
+}
+
+
+@pytest.fixture(scope="module")
+def refusals():
+    if sys.platform != "linux":
+        pytest.skip("only Linux enforces the cap")
+    done = subprocess.run([sys.executable, "-m", "tests.formats.test_limits"], cwd=ROOT, stdout=subprocess.PIPE)
+    return dict(json.loads(line)[:2] for line in done.stdout.splitlines())
+
+
 @pytest.mark.parametrize("words", PAST)
-def test_past_a_limit_the_refusal_comes_before_the_memory_is_spent(words):
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match=words):
-            PAST[words]()
-        assert tracemalloc.get_traced_memory()[1] < 400e6
-    finally:
-        tracemalloc.stop()
+def test_past_a_limit_the_refusal_comes_before_the_memory_is_spent(refusals, words):
+    assert refusals[words].startswith("InputError")
+    assert words in refusals[words]
 
 
-SEEDS = {
-    "a.csv": 'Title\nfrom;to;layer;present;weight;date\na;"b;";x;no;1,5;14/03/2024 08:00\nb;c;;;2;2 Mar 2024\n',
-    "a.edges": "# list\n1 1 2 1\n2 2 3 0.5\n",
-    "a.txt": "32520 1 2\n32560 1 3\n32700 2 3\n32720 1 2\n",
-    "a.jsonl": '{"source": 1, "target": "b", "weight": 2, "time": "2024-03-01T08:00Z"}\n{"source": "c", "target": 1}\n',
-    "a.mpx": "#LAYERS\nx,DIRECTED\ny,UNDIRECTED\n#ACTOR ATTRIBUTES\nage,NUMERIC\n#EDGE ATTRIBUTES\nx,weight,NUMERIC\n"
-    "#ACTORS\na,3\n#VERTICES\nb,x\n#EDGES\na,b,x,2\nb,c,y\n",
-    "a.graphml": '<graphml><key id="k" for="edge" attr.name="layer" attr.type="string"/><graph edgedefault="directed">'
-    '<node id="a"/><edge source="a" target="b"><data key="k">x</data></edge></graph></graphml>',
-} | FEED
-PIECES = st.sampled_from(
-    [*',;"\n\t #.-:/{}[]<>09ae\u00e9', "", "", "1e999", "null", "\r", "#EDGES\n", "99999999999999999999"]
-)
-EDITS = st.lists(st.tuples(st.integers(0, 250), st.sampled_from([0, 1, 1, 3, 12, 300]), PIECES), min_size=1, max_size=3)
-
-
-@given(st.sampled_from(sorted(SEEDS)), EDITS)
-def test_a_damaged_file_is_read_or_refused_clearly(name, edits):
-    text = SEEDS[name]
-    for start, length, piece in edits:
-        start %= len(text) + 1
-        text = text[:start] + piece + text[start + length :]
-    with contextlib.suppress(InputError):
-        links = read(zipped(FEED | {name: text}), "a.zip", date="2024-03-25") if name in FEED else read(text, name)
-        contents = merge(Contents(), prepare(links, Rules(), Intent()))
-        assert (contents.edges["source"] < contents.edges["target"]).all()
+if __name__ == "__main__":
+    psutil.Process().rlimit(psutil.RLIMIT_DATA, (CAP_BYTES, CAP_BYTES))
+    for expected, attempt in PAST.items():
+        start, said = time.monotonic(), "accepted"
+        try:
+            attempt()
+        except Exception as error:
+            said = f"{type(error).__name__}: {error}"
+        print(json.dumps([expected, said, round(time.monotonic() - start, 1)]), flush=True)

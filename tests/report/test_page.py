@@ -10,7 +10,7 @@ import pytest
 import mux_graphdb
 from mux_graphdb.report.browser import first_query, style_sheet
 from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.page import cypher_text
+from mux_graphdb.report.snippets import cypher_text
 from mux_graphdb.synthetic.city import city
 from tests.helpers import tables
 

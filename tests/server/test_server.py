@@ -5,13 +5,14 @@ import socket
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from functools import partial
 
 import psutil
 import pytest
 
 from mux_graphdb.errors import DatabaseError, InputError
-from mux_graphdb.server import PrivateServer, config
+from mux_graphdb.server import PrivateServer, config, host
 from mux_graphdb.server.jars import Jar, ensure_jars
 from mux_graphdb.settings import load_settings
 
@@ -86,3 +87,24 @@ def test_two_racing_commands_start_one_server_despite_a_stale_state_and_a_taken_
 def test_a_heap_size_must_be_one():
     with pytest.raises(InputError, match="MUX_HEAP"):
         config.java_options("lots")
+
+
+@pytest.mark.parametrize(
+    "state", ["", "[1]", '{"version": "new"}', '{"ready": true, "pid": 1}', '{"bolt": "x", "http": 1e9, "pid": []}']
+)
+def test_a_damaged_state_file_is_taken_for_none(write, state):
+    write("home/neo4j/state.json", state)
+    write("home/neo4j/password", "secret")
+    write("home/neo4j/data/databases/system/neostore", "")
+    private = PrivateServer(load_settings())
+    assert private.status() is None
+    private.prepare()
+    assert "bolt.listen_address" in (private.folder / "conf" / "neo4j.conf").read_text()
+
+
+def test_a_full_disk_is_named_before_a_download_or_a_start(tmp_path, monkeypatch):
+    with pytest.raises(DatabaseError, match="MUX_CACHE"):
+        ensure_jars([replace(JAR, size=10**18)], tmp_path / "cache")
+    monkeypatch.setattr(host, "LEAST_FREE_MB", 10**12)
+    with pytest.raises(DatabaseError, match="is full"):
+        PrivateServer(load_settings()).start()

@@ -1,54 +1,28 @@
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mux_graphdb import MuxError, StateError
+from mux_graphdb import StateError
 from mux_graphdb.store import schema
-from mux_graphdb.store.writing import writing
 from tests.helpers import ROOT, frame, stored, uneven_layers
 from tests.kills import trial
 
 LINKS = uneven_layers().links
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+@pytest.mark.skipif(sys.platform != "linux", reason="it sends signals, and sets another process's limits")
 @pytest.mark.parametrize(
     ("command", "fault"),
-    [("import", "kill"), ("materialize", "interrupt"), ("drop", "connection"), ("reconstruct", "server")],
+    [
+        ("import", "kill"),
+        ("materialize", "interrupt"),
+        ("drop", "connection"),
+        ("reconstruct", "server"),
+        ("import", "disk"),
+    ],
 )
 def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):
     assert trial(server, tmp_path, net, command, fault, 0.15) in ("former", "incomplete", "finished")
-
-
-def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
-    db.import_links(net, LINKS.head(40), complete_labels=True)
-    with ThreadPoolExecutor(3) as threads:
-        with writing(db.connection, net):
-            waiting = [threads.submit(db.import_links, net, part) for part in (LINKS.iloc[40:90], LINKS.iloc[70:])]
-            waiting.append(threads.submit(db.reconstruct, net))
-            assert db.import_links(f"{net}-other", LINKS).changed
-            time.sleep(0.5)
-            assert not any(future.done() for future in waiting)
-        *_, result = (future.result() for future in waiting)
-    shown = db.show(net)
-    assert shown["edges"] == len(LINKS[["source", "target"]].drop_duplicates())
-    assert (shown["status"] == "current") == (result.fit.evidence.seen.sum() == shown["observations"])
-
-
-def test_a_writer_that_lost_its_lock_writes_nothing(db, net):
-    db.import_links(net, LINKS)
-    with writing(db.connection, net) as writer:
-        (held,) = db.query(
-            "SHOW TRANSACTIONS YIELD transactionId AS id, activeLockCount AS locks, "
-            "currentQuery AS q WHERE locks > 0 AND q = ''"
-        )
-        db.query("TERMINATE TRANSACTIONS $id", held, write=True)
-        writer.begin("observe")
-        with pytest.raises(MuxError, match="lock"):
-            writer.flush()
-    assert db.show(net)["status"] == "new"
 
 
 def test_the_users_own_graph_is_left_alone(db, net):

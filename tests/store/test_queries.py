@@ -1,7 +1,7 @@
 import pytest
 
 from mux_graphdb import InputError, Percolation, Spread, Walk
-from mux_graphdb.store.queries import named_queries
+from mux_graphdb.store.named import named_queries
 from tests.helpers import frame
 
 # a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.

@@ -33,7 +33,7 @@ def learn_affinity(design: Design, weights: Weights, ordered: bool, rng: np.rand
             design, state=np.where(part == at, UNKNOWN, design.state), recorded=design.recorded & (part != at)
         )
         chance = rest.predict(weights) * np.where(design.recorded, seen, 1)
-        splits.append((rest.patterns.present, _logit(chance), (part == at) & known & _linked(rest)[:, None]))
+        splits.append((rest.patterns.present, _clipped_logit(chance), (part == at) & known & _linked(rest)[:, None]))
     present, offset, chosen = map(np.concatenate, zip(*splits, strict=True))
     cells, wanted = np.nonzero(chosen), np.tile(label, (_SPLITS, 1))[chosen]
     distance = np.abs(np.arange(size) - np.arange(size)[:, None])
@@ -59,7 +59,7 @@ def learn_affinity(design: Design, weights: Weights, ordered: bool, rng: np.rand
 
 def apply_affinity(reliability: Floats, design: Design, affinity: Floats) -> Floats:
     open_cells = (design.state == UNKNOWN) & _linked(design)[:, None]
-    return np.where(open_cells, expit(_logit(reliability) + design.patterns.present @ affinity), reliability)
+    return np.where(open_cells, expit(_clipped_logit(reliability) + design.patterns.present @ affinity), reliability)
 
 
 def _linked(design: Design) -> Bools:
@@ -67,5 +67,5 @@ def _linked(design: Design) -> Bools:
     return np.asarray((row_counts(design.state == PRESENT) > 0) & (design.least < design.most))
 
 
-def _logit(chance: Floats) -> Floats:
+def _clipped_logit(chance: Floats) -> Floats:
     return np.asarray(logit(np.clip(chance, 1e-9, 1 - 1e-9)))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
-from scipy.stats import rankdata
 
 from mux_graphdb.model import Evidence, Floats
 from mux_graphdb.model.positions import position_columns, positions
@@ -92,4 +91,4 @@ def _nearest(place: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
 
 
 def _ranks(values: Floats) -> Floats:
-    return np.asarray(rankdata(values, nan_policy="omit") / len(values))
+    return np.asarray(pd.Series(values).rank().to_numpy() / len(values))

@@ -1,0 +1,47 @@
+"""The options that several commands share, and how their values are read."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.errors import InputError
+
+
+def _check_picture(path: str | None) -> str | None:
+    """Before the work, so that none is wasted on a name that will not do."""
+    if path and not (path.lower().endswith((".png", ".svg", ".pdf")) and Path(path).expanduser().parent.is_dir()):
+        raise InputError(f"--plot is {path!r}; name a .png, .svg or .pdf file in a folder that exists.")
+    return path
+
+
+Text = str | None
+Name = Annotated[str, typer.Argument(metavar="NET", help="The network's name.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Plot = Annotated[str | None, typer.Option(metavar="FILE", callback=_check_picture, help="Draw it: .png, .svg or .pdf.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Workers = Annotated[int | None, typer.Option(help="Processes on this machine. Default: all cores.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
+Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
+Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]
+
+
+def split(names: str | None) -> list[str]:
+    """A flag's list. A name that holds a comma goes in double quotes."""
+    import csv
+
+    return [name.strip() for name in next(csv.reader([names or ""], skipinitialspace=True), []) if name.strip()]
+
+
+def per_layer(flag: str, given: list[str]) -> list[float] | dict[str, float]:
+    """Numbers in the order of the layers, or by their names."""
+    parts = [part.rpartition("=") for text in given for part in split(text)]
+    try:
+        numbers = [float(number) for _, _, number in parts]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers, like 0.25, or 0.1,0.4, or tube=0.1,bus=0.4.") from None
+    named = dict(zip((layer for layer, _, _ in parts), numbers, strict=True))
+    return named if any(named) else numbers

@@ -1,0 +1,54 @@
+"""The entry point: the one place where errors become messages and exit codes."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from mux_graphdb import progress
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import app
+from mux_graphdb.cli.bars import show_progress
+from mux_graphdb.errors import InputError, MuxError, MuxWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    output.prepare_streams()
+    with warnings.catch_warnings(), progress.listening(show_progress):
+        warnings.simplefilter("default", MuxWarning)
+        warnings.showwarning = lambda message, *_, **__: output.tell(f"Warning: {message}", "yellow")
+        try:
+            with _interruptible():
+                app(arguments, prog_name="mux")
+        except MuxError as error:
+            _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            _fail("Out of memory. Use fewer layers, a part of the network (mux subset), or a larger machine.", 1)
+        except UnicodeError:
+            _fail("An argument is not valid text in this terminal's encoding. Set PYTHONUTF8=1.", 2)
+        except OSError as error:
+            where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+            way = "Free some space and run the command again" if error.errno == errno.ENOSPC else "Check the path"
+            _fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C can stop the driver in the middle of a read. What its cleaning up then raises is not the cause."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while (cause := cause and cause.__context__) is not None:
+            if isinstance(cause, KeyboardInterrupt):
+                sys.exit(130)
+        raise
+
+
+def _fail(message: str, code: int) -> None:
+    output.tell(f"Error: {message}", "red")
+    sys.exit(code)

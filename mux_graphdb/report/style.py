@@ -1,0 +1,51 @@
+"""What all figures have in common: lines, labels and legends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from mux_graphdb.report.colours import VIEWS
+
+OURS, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
+LINES = {"truth": (0, (4, 2)), "reconstruction": "-", "aggregate": "-"}
+_LEGEND_ENTRIES = 10
+_LABELS = {
+    "fraction": "Observed fraction",
+    "first_fraction": "Observed fraction of the first layer",
+    "p": "Share of nodes kept, p",
+    "survives": "Mutual giant component",
+    "visited": "Share of nodes visited",
+    "infected": "Share of nodes infected",
+    "rate": "Infection rate",
+    "share": "Share of nodes with that degree or more",
+    "variance": "Variance of an estimated degree",
+}
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 36 else f"{name[:22]}...{name[-11:]}"
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(4.6, 3.5), layout="constrained")[1]
+    return ax
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    for name, label in ((x, ax.set_xlabel), (y, ax.set_ylabel)):
+        label(_LABELS.get(name, name.replace("_", " ").capitalize() if name.islower() else name), parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    drawn: list[Any] = [*ax.lines, *ax.containers]
+    handles = [line for line in drawn if not str(line.get_label()).startswith(("_child", "_nolegend", "_container"))]
+    if 0 < len(handles) <= _LEGEND_ENTRIES + 2:
+        legend = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small")
+        for text, handle in zip(
+            legend.get_texts(), handles, strict=True
+        ):  # names stay text, even with $ or a leading _
+            text.set(text=short(str(handle.get_label())), parse_math=False)
+    return ax

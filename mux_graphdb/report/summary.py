@@ -1,0 +1,59 @@
+"""A result in a few sentences and a table, as HTML: the top of the report, and all that a notebook shows."""
+
+from __future__ import annotations
+
+from html import escape
+
+import pandas as pd
+
+from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.model import Fit
+
+
+def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) -> str:
+    """What was known, what was inferred and how far to trust it, as HTML."""
+    evidence, q, run = fit.evidence, fit.reliability, fit.run
+    hidden = q[evidence.scored]
+    edges = int((evidence.least > 0).sum()) if evidence.aggregation == "and" else len(evidence.ends)
+    known = (
+        f"{edges:,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
+        f"Whether an edge is in a layer "
+        f"was observed in {evidence.seen.sum():,} cases ({evidence.seen.mean():.0%}), "
+        f"and {(evidence.state > 0).sum():,} of those are links."
+    )
+    inferred = (
+        f"Of the other {len(hidden):,} cases, {(hidden > 0.5).sum():,} are more likely links than not, and "
+        f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9."
+    )
+    trust = (
+        f"About {run.expected_error:.1%} of the inferred cases are expected to be wrong (between "
+        f"{run.expected_error_low:.1%} "
+        f"and {run.expected_error_high:.1%}). A guess from the layers' sizes alone would get "
+        f"{run.guess_error:.1%} wrong."
+    )
+    if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
+        trust += f" Against the known truth, this result has {1 - evaluation.overall.accuracy:.1%} wrong."
+    cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": trust}
+    notes = ["This result is stale: the network has changed since it was computed."] * stale + run.notes
+    return (
+        '<div class="cards">'
+        + "".join(f"<div><h3>{title}</h3><p>{text}</p></div>" for title, text in cards.items())
+        + f'</div><p class="quiet">Model: {escape(run.model)}. {escape(run.reason)}</p>'
+        + "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
+    )
+
+
+def layer_table(fit: Fit) -> str:
+    evidence, q = fit.evidence, fit.reliability
+    counts = {
+        "observed links": (evidence.state > 0).sum(0),
+        "inferred links": ((q > 0.5) & ~evidence.seen).sum(0),
+        "expected links": q.sum(0).round(1),
+    }
+    return html_table(pd.DataFrame({"layer": evidence.layers, **counts}).head(40))
+
+
+def html_table(frame: pd.DataFrame) -> str:
+    rows = ["".join(f"<th>{escape(name)}</th>" for name in frame.columns)]
+    rows += ["".join(f"<td>{escape(str(value))}</td>" for value in row) for row in frame.to_numpy().tolist()]
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"

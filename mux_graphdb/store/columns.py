@@ -1,0 +1,69 @@
+"""Bolt moves columns, not rows: tables to lists of parameters, and records of lists to arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.store import writing
+from mux_graphdb.store.connection import Row
+
+_PAGE_NODES = 500
+
+
+def paged(start: str, body: str, columns: dict[str, str]) -> str:
+    """A query that runs `body` for each node `a` of `start`, and gives a record of lists per page of them."""
+    return f"""
+        {start} WITH collect(a) AS nodes
+        UNWIND range(0, size(nodes) - 1, {_PAGE_NODES}) AS at
+        WITH nodes[at..at + {_PAGE_NODES}] AS page
+        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} }}
+        RETURN {", ".join(f"`{name}`" for name in columns)}
+    """
+
+
+def collected(columns: dict[str, str]) -> str:
+    return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
+
+
+def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
+    """Join the records' lists into arrays, without ever holding many Python objects."""
+    parts: dict[str, list[pd.Series]] = {name: [pd.Series([], dtype=dtype)] for name, dtype in types.items()}
+    waiting: list[Row] = []
+    first = next(iter(types))
+
+    def convert() -> None:
+        for name, dtype in types.items():
+            values = list(chain.from_iterable(record[name] for record in waiting))
+            parts[name].append(pd.Series(np.fromiter(values, object) if dtype is object else values, dtype=dtype))
+        waiting.clear()
+
+    size = 0
+    for record in records:
+        waiting.append(record)
+        if (size := size + len(record[first])) > 100_000:
+            convert()
+            size = 0
+    convert()
+    return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
+
+
+def batches(frame: Any) -> Iterator[Any]:
+    size = writing.BATCH_ROWS
+    return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
+
+
+def lists(frame: pd.DataFrame) -> dict[str, Any]:
+    """Each column as a list with None for what is missing, or as None if all is."""
+    found: dict[str, Any] = {}
+    for name, column in frame.items():
+        missing = ~column if name == "listed" else column.isna()
+        if missing.all():
+            found[name] = None
+        else:
+            found[name] = column.astype(object).mask(missing, None).tolist() if missing.any() else column.tolist()
+    return found

@@ -1,0 +1,40 @@
+"""The pieces of Cypher that find our nodes, and tell our relationships from the user's."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from mux_graphdb.store.connection import Row
+
+ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)"
+NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
+OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
+LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
+
+# A relationship `r` from one of our nodes to `b` that we did not make.
+FOREIGN = """NOT coalesce(
+    b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
+    AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RECONSTRUCTED', 'IN_LAYER', 'OUTCOME']
+         OR r.mux_run IS NOT NULL), false)"""
+
+
+# Each distinct node of a batch is looked up once. A missing one empties the result, which `Statement.counted` sees.
+_PAIRS = """
+    WITH collect(a) AS nodes, collect(id) AS found WHERE found = $ids
+    UNWIND range(0, size($a) - 1) AS i
+    WITH nodes[$a[i]] AS a, nodes[$b[i]] AS b, i
+"""
+MATCH_PAIRS = f"UNWIND $ids AS id {NODE_BY_ID} {_PAIRS}"
+# Quicker than the index. An element id is promised only within one transaction, so the node's name is checked.
+MATCH_PAIRS_BY_ELEMENT = f"""
+    UNWIND $elements AS element MATCH (a) WHERE elementId(a) = element
+    WITH a, CASE WHEN a.network = $network THEN a.id END AS id {_PAIRS}
+"""
+
+
+def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:
+    codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
+    found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
+    if elements is not None:
+        found["elements"] = elements.reindex(pd.Index(found["ids"], object)).tolist()
+    return found

@@ -1,0 +1,37 @@
+"""A little fuzzing on each run, and what the long runs of `tests.fuzz` have found."""
+
+import tempfile
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.fuzz import SEEDS, Trial, attempt, mutated
+
+
+@pytest.mark.parametrize("name", SEEDS)
+def test_the_seeds_are_sound(tmp_path, name):
+    assert attempt(Trial(name, SEEDS[name]), tmp_path) == "read"
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(sorted(SEEDS)), st.randoms(use_true_random=True))
+def test_a_damaged_file_is_read_or_refused_clearly(name, rng):
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = attempt(mutated(Trial(name, SEEDS[name]), rng), folder)
+    assert outcome == "read" or len(outcome.split()) > 3
+
+
+FOUND = [
+    (Trial("a.csv", "source,target\na,a\n"), "read"),
+    (Trial("a.csv", "source,target,time\na,b,2024\n", (("time_format", "%Y%Y"),)), "--time-format"),
+    (Trial("a.jsonl", '{"source": 1, "target": 2}\n{"source": "\\ud800", "target": 2}'), "line 2"),
+    (Trial("a.jsonl", '{"source": "\\ud83d\\ude00", "target": 2}'), "read"),
+    (Trial("a.csv", "source,target\na,+2AA-\n", (("encoding", "utf-7"),)), "line 2"),
+    (Trial("nodes.jsonl", '{"id": "a", "\\u0000": 1}'), "read"),
+]
+
+
+@pytest.mark.parametrize(("trial", "words"), FOUND)
+def test_what_fuzzing_found(tmp_path, trial, words):
+    assert words in attempt(trial, tmp_path)

@@ -1,0 +1,77 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from mux_graphdb import MuxError
+from mux_graphdb.store import locking
+from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.writing import writing
+from tests.helpers import uneven_layers
+
+LINKS = uneven_layers().links
+
+
+def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
+    db.import_links(net, LINKS.head(40), complete_labels=True)
+    with ThreadPoolExecutor(3) as threads:
+        with writing(db.connection, net):
+            waiting = [threads.submit(db.import_links, net, part) for part in (LINKS.iloc[40:90], LINKS.iloc[70:])]
+            waiting.append(threads.submit(db.reconstruct, net))
+            assert db.import_links(f"{net}-other", LINKS).changed
+            time.sleep(0.5)
+            assert not any(future.done() for future in waiting)
+        *_, result = (future.result() for future in waiting)
+    shown = db.show(net)
+    assert shown["edges"] == len(LINKS[["source", "target"]].drop_duplicates())
+    assert (shown["status"] == "current") == (result.fit.evidence.seen.sum() == shown["observations"])
+
+
+def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, monkeypatch):
+    db.import_links(net, LINKS)
+    monkeypatch.setattr(locking, "SILENT_SECONDS", 0.5)
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 600)
+    with writing(db.connection, net) as silent:
+        db.reconstruct(net, "configuration")
+        silent.begin("observe")
+        with pytest.raises(MuxError, match="lock"):
+            silent.flush()
+    assert db.show(net)["status"] == "current"
+
+
+def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
+    db.import_links(net, LINKS.head(9))
+    monkeypatch.setattr(locking, "SILENT_SECONDS", 2)
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
+    with ThreadPoolExecutor(1) as thread:
+        with writing(db.connection, net) as slow:
+            waiting = thread.submit(db.import_links, net, LINKS)
+            time.sleep(3)
+            assert not waiting.done()
+            slow.finish()
+        assert waiting.result().changed
+
+
+def test_no_batch_lands_on_what_another_writer_has_changed(db, net):
+    db.import_links(net, LINKS)
+    with writing(db.connection, net) as writer:
+        db.query("MATCH (n:MuxNetwork {name: $net}) SET n.writes = n.writes + 1", {"net": net}, write=True)
+        writer.add([Statement("CREATE (:MuxNode {network: $net, id: 'late'})", {"net": net})])
+        with pytest.raises(MuxError, match="Something else changed"):
+            writer.flush()
+    assert db.query("find_node", {"network": net, "text": "late"}) == []
+
+
+@pytest.mark.parametrize("exists", [True, False])
+def test_the_next_writer_sees_a_killed_writers_last_commit(db, net, exists):
+    def revision():
+        with writing(db.connection, net, create=True) as writer:
+            return writer.network.revision
+
+    db.import_links(net if exists else f"{net}-other", LINKS.head(9))
+    with ThreadPoolExecutor(1) as thread, db.connection.session(write=True) as session:
+        with session.begin_transaction() as on_its_way:
+            on_its_way.run("MERGE (n:MuxNetwork {name: $net}) SET n.revision = 77, n.status = 'new'", net=net).consume()
+            seen = thread.submit(revision)
+            time.sleep(0.5)
+        assert seen.result() == 77
