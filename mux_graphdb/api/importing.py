@@ -18,15 +18,13 @@ from mux_graphdb.formats.nodes import read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.ingest.batch import Batch, Intent, check_layer_count, prepare
-from mux_graphdb.ingest.difference import Change, difference
-from mux_graphdb.ingest.merge import merge
-from mux_graphdb.ingest.parts import keep_layers, latest_windows
-from mux_graphdb.ingest.summary import ImportSummary, preview, summarise
+from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.plan import Plan, plan_import
+from mux_graphdb.ingest.summary import ImportSummary, preview
 from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.model import AGGREGATIONS
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
-from mux_graphdb.store import importing
+from mux_graphdb.store import importing, retiring
 from mux_graphdb.store.networks import Network, find_network
 from mux_graphdb.store.writing import open_network, writing
 
@@ -114,21 +112,22 @@ class Importing(Querying):
         described = [describe(source) for source in (*sources, nodes, surveyed, cypher) if source is not None]
         links = LinkTable.join(parts)
         if dry_run:
-            batch, *_, summary = self._plan(name, stored, links, intent, wishes, force)
-            return dataclasses.replace(summary, preview=preview(batch))
+            plan = self._plan(name, stored, links, intent, wishes, force)
+            return dataclasses.replace(plan.summary, preview=preview(plan.batch))
         return self._store(name, links, intent, wishes, described or ["flags alone"], force)
 
     def _store(
         self, name: str, links: LinkTable, intent: Intent, wishes: Wishes, sources: list[str], force: bool = False
     ) -> ImportSummary:
         with writing(self.connection, name, create=True) as writer:
+            retiring.recover(writer)
             plan = self._plan(name, writer.network if writer.exists else None, links, intent, wishes, force)
-            importing.write_import(writer, *plan, sources)
-            return dataclasses.replace(plan[-1], status=writer.network.status)
+            importing.write_import(writer, plan, sources)
+            return dataclasses.replace(plan.summary, status=writer.network.status)
 
     def _plan(
         self, name: str, stored: Network | None, links: LinkTable, intent: Intent, wishes: Wishes, force: bool
-    ) -> tuple[Batch, Contents, dict[str, Change], ImportSummary]:
+    ) -> Plan:
         rules = wishes.rules(name, stored.rules if stored else None, links)
         batch, old = prepare(links, rules, intent), Contents(rules)
         if links.directed not in (None, rules.directed):
@@ -139,14 +138,7 @@ class Importing(Querying):
             resumes = force or intent.mode == "replace" or (stored.pending_import or "").startswith(batch.digest)
             stored.require_inputs("observe", *(["import"] if resumes else []))
             old = importing.pull_touched(self.connection, stored, batch, rules)
-        if intent.keep_last is None:
-            new = merge(old, batch)
-        else:
-            batch, kept = latest_windows(old.layers.iloc[:0] if intent.mode == "replace" else old.layers, batch)
-            new = keep_layers(merge(old, batch), kept)
-        check_layer_count(len(new.layers))
-        changes = difference(old, new)
-        return batch, new, changes, summarise(name, batch, new, changes)
+        return plan_import(name, old, batch)
 
 
 def check_layers(layers: Sequence[str]) -> list[str]:

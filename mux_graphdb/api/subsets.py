@@ -19,11 +19,13 @@ from mux_graphdb.formats.times import times
 from mux_graphdb.ingest.batch import Batch, Intent
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.parts import keep_layers
+from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.tables import Contents, table
 from mux_graphdb.store.importing import write_import
 from mux_graphdb.store.networks import require_node
 from mux_graphdb.store.pull import TYPES, neighbours, pull, pull_around
+from mux_graphdb.store.retiring import recover
 from mux_graphdb.store.writing import reading, writing
 
 
@@ -72,10 +74,11 @@ class Subsets(Querying):
             if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
                 raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
             writer.network.require_inputs("import", "observe")
+            recover(writer)
             old = pull(self.connection, writer.network, TYPES, events=True) if writer.exists else Contents()
             changes = difference(old, part)
             summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
-            write_import(writer, batch, part, changes, summary, [f"mux subset {name} {new}"])
+            write_import(writer, Plan(batch, part, changes, summary), [f"mux subset {name} {new}"])
             return replace(summary, status=writer.network.status)
 
     def _around(self, name: str, node: str, hops: int) -> set[str]:

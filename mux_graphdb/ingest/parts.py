@@ -19,8 +19,11 @@ from mux_graphdb.model import PRESENT, UNKNOWN
 from mux_graphdb.model.tables import Contents
 
 
-def keep_layers(contents: Contents, layers: Collection[str]) -> Contents:
-    """An implied edge goes with its last link. A declared one stays, with the chance that it is `elsewhere`."""
+def keep_layers(contents: Contents, layers: Collection[str], judged: bool = False) -> Contents:
+    """An implied edge goes with its last link. A declared one stays, with the chance that it is `elsewhere`.
+
+    `judged` says that the edges hold those chances already.
+    """
     if set(contents.layers["name"]) <= set(layers):
         return contents
     if contents.rules.aggregation == "and" and contents.links.empty:
@@ -31,12 +34,18 @@ def keep_layers(contents: Contents, layers: Collection[str]) -> Contents:
     def within(frame: pd.DataFrame, column: str = "layer") -> pd.DataFrame:
         return frame[frame[column].isin(layers)]
 
-    edges = contents.edges if contents.rules.aggregation == "and" else _edges_in(contents, layers)
+    edges = _edges_in(contents, layers) if needs_judging(contents) and not judged else contents.edges
     tables = {kind: within(getattr(contents, kind)) for kind in ("links", "observed", "surveyed")}
     part = rederive(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables))
     ends = [frame[end] for frame in (part.edges, part.links, part.observed) for end in ("source", "target")]
     used = sorted_names(*ends, part.surveyed["node"]).get_indexer(part.nodes["id"]) >= 0
     return replace(part, nodes=part.nodes[used | part.nodes["listed"]])
+
+
+def needs_judging(contents: Contents) -> bool:
+    """Whether leaving layers out changes edges in a way that the other layers' links do not determine."""
+    edges, rule = contents.edges, contents.rules.aggregation
+    return rule != "and" and bool((edges["declared"] | (rule == "sum")).any())
 
 
 def latest_windows(stored: pd.DataFrame, batch: Batch) -> tuple[Batch, list[str]]:
@@ -67,8 +76,6 @@ def latest_windows(stored: pd.DataFrame, batch: Batch) -> tuple[Batch, list[str]
 def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
     keys = keys_of(contents)
     edges = contents.edges.iloc[np.argsort(keys.pair(contents.edges))]
-    if edges.empty or not (edges["declared"].any() or contents.rules.aggregation == "sum"):
-        return edges
     evidence = to_evidence(contents, keys)
     kept, state = np.isin(evidence.layers, list(layers)), evidence.settled
     thinned, missed = recording(evidence, recognise(evidence))

@@ -48,7 +48,8 @@ def write_changes(writer: writing.Writer, changes: dict[str, Change], descriptio
     def joins(elements: pd.Series | None) -> Iterator[Statement]:
         for kind, relationship in TYPES.items():
             yield from create_relationships(name, relationship, changes[kind].added, elements)
-            yield from _alterations(name, relationship, changes[kind])
+            yield from update_relationships(name, relationship, changes[kind].updated)
+            yield from _deletions(name, relationship, changes[kind].removed)
         yield from _surveys(name, changes["surveyed"])
 
     writer.add(ends(), description, len(changes["nodes"]))
@@ -69,6 +70,15 @@ def create_relationships(
         match = MATCH_PAIRS if elements is None else MATCH_PAIRS_BY_ELEMENT
         query = f"{match} CREATE (a)-[:{relationship} {{{properties}}}]->(b) RETURN count(*)"
         yield Statement(query, pair_parameters(name, part, elements) | _prefixed(values), len(part), counted=True)
+
+
+def update_relationships(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
+    """Each row's relationship gets the row's other columns as properties. A missing value takes one away."""
+    match = _match(relationship, frame)
+    for part in batches(frame):
+        values = lists(part.drop(columns=PAIR))
+        sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())
+        yield Statement(f"{match} SET {sets}", pair_parameters(name, part) | _prefixed(values), len(part))
 
 
 def remove_nodes(writer: writing.Writer, ids: pd.Series) -> None:
@@ -117,15 +127,15 @@ def _nodes(name: str, change: Change) -> Iterator[Statement]:
             yield Statement(query, parameters, len(part), counted=True)
 
 
-def _alterations(name: str, relationship: str, change: Change) -> Iterator[Statement]:
-    layered = "layer" in change.added
-    match = f"{MATCH_PAIRS} MATCH (a)-[r:{relationship}]->(b)" + (" WHERE r.layer = $p_layer[i]" if layered else "")
-    for part in batches(change.updated):
-        values = lists(part.drop(columns=PAIR))
-        sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())
-        yield Statement(f"{match} SET {sets}", pair_parameters(name, part) | _prefixed(values), len(part))
-    for part in batches(change.removed):
-        values = lists(part[["layer"] if layered else []])
+def _match(relationship: str, frame: pd.DataFrame) -> str:
+    where = " WHERE r.layer = $p_layer[i]" if "layer" in frame else ""
+    return f"{MATCH_PAIRS} MATCH (a)-[r:{relationship}]->(b){where}"
+
+
+def _deletions(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
+    match = _match(relationship, frame)
+    for part in batches(frame):
+        values = lists(part.filter(["layer"]))
         yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.difference import Change
-from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.store.changes import remove_layers, remove_nodes, write_changes
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.networks import Network
 from mux_graphdb.store.pull import TYPES, pull, pull_around, pull_layers
+from mux_graphdb.store.retiring import commit_verdicts
 from mux_graphdb.store.writing import Writer
 
 # A repeat that changes nothing is counted on the first import's record.
@@ -37,10 +37,8 @@ def pull_touched(connection: Connection, network: Network, batch: Batch, rules: 
     return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules)
 
 
-def write_import(
-    writer: Writer, batch: Batch, new: Contents, changes: dict[str, Change], summary: ImportSummary, sources: list[str]
-) -> None:
-    network = writer.network
+def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
+    network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         network.rules = new.rules
@@ -49,10 +47,14 @@ def write_import(
         network.keyed |= "key" in new.nodes
         network.pending_import = f"{batch.digest} {', '.join(sources)}"
         writer.begin("import")
-        write_changes(writer, changes, f"Writing {network.name} to Neo4j")
+        changes, description = plan.changes, f"Writing {network.name} to Neo4j"
+        if plan.first is not None:
+            write_changes(writer, plan.first, description)
+            commit_verdicts(writer, changes)
+        write_changes(writer, changes, description)
         remove_nodes(writer, batch.nodes["id"] if batch.intent.mode == "remove" else changes["nodes"].removed["id"])
         remove_layers(writer, changes["layers"].removed["name"].tolist())
-        network.pending_import = None
+        network.pending_import = network.retiring = None
     record = {"sources": sources, "mode": batch.intent.mode, "truth": batch.intent.truth, "rows": summary.rows}
     record |= {"corrected": summary.corrected}
     for part in ("added", "updated", "removed"):

@@ -24,6 +24,7 @@ class Network:
     writes: int = 0  # how a reader sees that something was written while it read
     pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
     pending_import: str | None = None  # that import's digest, and then its sources
+    retiring: list[str] | None = None  # the layers that it has begun to delete
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph

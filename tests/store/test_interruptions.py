@@ -18,7 +18,7 @@ COMMANDS = {
 
 
 @contextmanager
-def cut_after(db, monkeypatch, transactions):
+def cut_after(db, monkeypatch, transactions, rows=50):
     commit, done = db.connection.commit, count()
 
     def cut(statements):
@@ -27,7 +27,7 @@ def cut_after(db, monkeypatch, transactions):
         commit(statements)
 
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "BATCH_ROWS", 50)
+        patch.setattr(writing, "BATCH_ROWS", rows)
         patch.setattr(db.connection, "commit", cut)
         yield
 
@@ -87,3 +87,36 @@ def test_half_a_drop_can_only_be_dropped(db, net, monkeypatch):
         db.import_links(net, LINKS)
     db.drop(net)
     assert stored(db, net) == []
+
+
+TIMED = LINKS.head(36).drop(columns="layer").assign(time=[at % 4 * 86_400 for at in range(36)])
+CHANGES = {
+    "remove": lambda db, net: db.import_links(net, TIMED.iloc[10:], remove=True),
+    "replace": lambda db, net: db.import_links(net, TIMED.iloc[::3], replace=True),
+    "keep_last": lambda db, net: db.import_links(net, TIMED.head(5).assign(time=4 * 86_400), keep_last=2),
+}
+
+
+def evolving(db, net, **rules):
+    db.import_links(net, TIMED.iloc[:24], window="1d", **rules)
+    db.import_links(net, TIMED.iloc[12:, :2].assign(**{"count": 1} if rules else {}))
+    return net
+
+
+@pytest.mark.parametrize(
+    ("change", "rules"), [*((name, {}) for name in CHANGES), ("keep_last", {"aggregation": "sum"})]
+)
+def test_an_import_that_takes_things_away_is_finished_by_a_rerun(db, net, monkeypatch, change, rules):
+    CHANGES[change](db, evolving(db, net, **rules))
+    expected = state(db, net)
+    for transactions in count(1):
+        name = evolving(db, f"{net}-{transactions}", **rules)
+        try:
+            with cut_after(db, monkeypatch, transactions, rows=12):
+                CHANGES[change](db, name)
+            break
+        except KeyboardInterrupt:
+            assert db.show(name)["status"] == "incomplete"
+        CHANGES[change](db, name)
+        assert state(db, name) == expected
+    assert transactions > 1

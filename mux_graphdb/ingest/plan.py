@@ -1,0 +1,36 @@
+"""What an import is going to write."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mux_graphdb.ingest.batch import Batch, check_layer_count
+from mux_graphdb.ingest.difference import Change, difference
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.ingest.parts import keep_layers, latest_windows, needs_judging
+from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.model.tables import Contents
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    batch: Batch
+    new: Contents
+    changes: dict[str, Change]
+    summary: ImportSummary
+    first: dict[str, Change] | None = None  # if given, this adds the batch, and `changes` only retires windows
+
+
+def plan_import(name: str, old: Contents, batch: Batch) -> Plan:
+    if batch.intent.keep_last is None:
+        new = merged = merge(old, batch)
+    else:
+        batch, kept = latest_windows(old.layers.iloc[:0] if batch.intent.mode == "replace" else old.layers, batch)
+        merged = merge(old, batch)
+        new = keep_layers(merged, kept)
+    check_layer_count(len(new.layers))
+    changes = difference(old, new)
+    summary = summarise(name, batch, new, changes)
+    if new is not merged and needs_judging(merged):
+        return Plan(batch, new, difference(merged, new), summary, first=difference(old, merged))
+    return Plan(batch, new, changes, summary)
