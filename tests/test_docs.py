@@ -8,11 +8,19 @@ import pytest
 
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.store.named import named_queries
+from tests.formats.test_formats import FEED, zipped
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)^```")
 RUN = ("console", "cypher", "python")
+
+
+@pytest.fixture
+def db(db):
+    """Empty, as a reader's is: some examples work on all networks."""
+    db.query("MATCH (n) DETACH DELETE n", write=True)
+    return db
 
 
 @pytest.mark.parametrize(
@@ -24,13 +32,15 @@ def test_the_examples_run(db, mux, write, page):
     blocks, names = BLOCK.findall(page.read_text("utf-8")), {}
     if any("demo" in text for _, kind, text in blocks if kind in RUN):
         mux("demo")
+    for name in ("feed.zip", "next-month.zip"):
+        write(name, zipped({file: text.replace("2024", "2026") for file, text in FEED.items()}))
     for file, kind, text in blocks:
         if file:
             write(file, text)
         elif kind == "console":
             for line in text.splitlines():
                 assert line.startswith("$ mux ")
-                assert "No rows" not in mux(*shlex.split(line)[2:]).err or "--write" in line
+                assert "No rows" not in mux(*shlex.split(line, comments=True)[2:]).err or "--write" in line
         elif kind == "cypher":
             assert db.query(text)
         elif kind == "python":
@@ -46,7 +56,6 @@ def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     examples = re.findall(r"(?m)^(mux (?!db ).*)\n```", (ROOT / "docs" / "commands.md").read_text("utf-8"))
     assert len(readme) >= 3
     assert len(examples) >= 23
-    db.query("MATCH (n) DETACH DELETE n", write=True)  # the examples take the test server for their own
     for line in ["mux demo", *readme, *sorted(examples, key=lambda line: "drop" in line)]:
         mux(*shlex.split(line, comments=True)[1:])
 
