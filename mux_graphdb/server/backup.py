@@ -6,7 +6,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mux_graphdb import progress
@@ -31,7 +31,7 @@ def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
 
 def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
     """Replace the database, once the file has loaded beside it. Gives the dump of what it replaced."""
-    path, former = Path(path).expanduser(), None
+    path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
@@ -43,16 +43,27 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
             server.admin(*load, f"--additional-config={scratch / 'trial.conf'}")
         except DatabaseError as error:
             raise InputError(f"{path} could not be loaded, and nothing was changed. {error}") from None
-        if has_data(server):
-            try:
-                former = _dump(server, server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S.dump"))
-            except DatabaseError:
-                former = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
-                shutil.copytree(server.folder / "data", former)
-                warn("The former database is damaged, and was kept as plain files.")
+        former = _keep_former(server) if has_data(server) else None
         (scratch / "data").rename(server.restored)  # from here on, the next start would finish the restore
         server.adopt_restored()
     return former
+
+
+def _keep_former(server: PrivateServer) -> Path:
+    """As a dump or, if it is too damaged for that, as plain files."""
+    kept = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
+    with suppress(DatabaseError):
+        return _dump(server, kept.with_suffix(".dump"))
+    try:
+        shutil.copytree(server.folder / "data", kept)
+    except OSError:
+        shutil.rmtree(kept, ignore_errors=True)
+        raise DatabaseError(
+            f"The present database could not be saved in {server.folder}, as a rule because the disk is full, so "
+            "nothing was changed. Free some space and run the command again."
+        ) from None
+    warn("The former database could not be dumped, and was kept as plain files.")
+    return kept
 
 
 def _dump(server: PrivateServer, path: Path) -> Path:

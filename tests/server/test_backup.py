@@ -1,9 +1,12 @@
+import errno
+import shutil
+
 import pytest
 
-from mux_graphdb import DatabaseError, InputError
+from mux_graphdb import DatabaseError, InputError, MuxWarning
 from mux_graphdb.api.database import open_private
 from mux_graphdb.server import PrivateServer
-from mux_graphdb.server.backup import backup, restore
+from mux_graphdb.server.backup import _keep_former, backup, restore
 from mux_graphdb.settings import load_settings
 from tests.kills import prepare, state
 
@@ -42,3 +45,20 @@ def test_a_restore_that_was_cut_short_is_finished_before_the_next_start(write, m
     private.prepare()
     assert sorted(file.read_text() for file in private.folder.glob("data/*/*/*")) == ["new", "new", "users"]
     assert not private.restored.exists()
+
+
+def test_a_former_database_that_cannot_be_saved_stops_a_restore_and_leaves_no_litter(write, monkeypatch):
+    write("home/neo4j/state.json", '{"version": "2099.1.0"}')  # so that it cannot be dumped
+    write("home/neo4j/data/databases/neo4j/file", "old")
+    private = PrivateServer(load_settings())
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "copyfile", full)
+        with pytest.raises(DatabaseError, match="Free some space"):
+            _keep_former(private)
+    assert not list(private.folder.glob("before-restore-*"))
+    with pytest.warns(MuxWarning, match="plain files"):
+        assert (_keep_former(private) / "databases/neo4j/file").read_text() == "old"
