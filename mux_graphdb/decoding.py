@@ -15,12 +15,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ESCAPES = {"unicode-escape", "raw-unicode-escape", "punycode", "idna"}  # Python's codecs that are no character sets
 # Runs of letters outside ASCII, or a symbol inside a word: neither is seen in a Western language.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\W\d][¡-¬®-³µ¶¸-¿×÷ƒ†‡ˆ‰‹›˜™„‚][^\W\d]|[a-z][À-ÞŠŽŒŸ]|[ƒ†‡ˆ‰˜¤¦¨¬¯¸¶]")  # noqa: RUF001
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
     """The text and the name of its encoding. A code page is guessed only when Western European fits."""
+    if encoding and not _is_character_set(encoding):
+        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.")
     declared = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _wide(data)
     try:
         text, used = data.decode(declared or "utf-8"), declared or "utf-8"
@@ -29,8 +32,6 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
         if declared:
             raise InputError(f"{where}: the text is not {declared}. Name its encoding with --encoding.") from None
         text, used = _legacy(data, where), "cp1252"
-    except (LookupError, ValueError):
-        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     if encoding and (half := HALF_CHARACTER.search(text)):
         raise InputError(f"{name}, line {text.count(chr(10), 0, half.start()) + 1}: the text is not {encoding}.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
@@ -38,6 +39,14 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError(f"{name}, line {line}: a zero byte, so this is no text file. Name its kind with --format.")
     return text, used
+
+
+def _is_character_set(encoding: str) -> bool:
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(encoding).name not in _ESCAPES
 
 
 def _wide(data: bytes) -> str | None:
