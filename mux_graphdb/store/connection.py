@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -93,7 +94,12 @@ class Connection:
                 fetch_size=fetch_size,
             ) as session,
         ):
-            yield session
+            try:
+                yield session
+            except KeyboardInterrupt:
+                # Closing would wait for the running query, and let it commit. A cancelled session cuts its connection.
+                session.__exit__(CancelledError, CancelledError(), None)  # type: ignore[no-untyped-call]
+                raise
 
     def read(self, query: str, /, **parameters: Any) -> list[Row]:
         return self._retried(False, lambda tx: [dict(record) for record in tx.run(query, parameters)])

@@ -50,9 +50,9 @@ def lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
             while not over.wait(BEAT_SECONDS):
                 beat()
 
+        with _meanwhile(lambda over: _wait(connection, name, over)):
+            tx.run(_TAKE, name=name).consume()
         try:
-            with _meanwhile(lambda over: _wait(connection, name, over)):
-                tx.run(_TAKE, name=name).consume()
             _outwait_last_commit(connection, name)
             with _meanwhile(keep_beating):
                 yield beat

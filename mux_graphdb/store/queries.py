@@ -32,7 +32,7 @@ def _run(connection: Connection, cypher: str, parameters: Row, write: bool) -> t
             return list(result.keys()), [_plain(dict(record)) for record in result]
     _refuse_writes(connection, cypher, parameters)
     with connection.session() as session:
-        tx = session.begin_transaction()  # never committed
+        tx = session.begin_transaction()  # never committed: the session rolls it back
         try:
             result = tx.run(cypher, parameters)
             return list(result.keys()), [_plain(dict(record)) for record in result]
@@ -40,8 +40,6 @@ def _run(connection: Connection, cypher: str, parameters: Row, write: bool) -> t
             if str(error.code).endswith(".AccessMode"):
                 raise _would_write() from error
             raise
-        finally:
-            tx.close()
 
 
 def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> None:
