@@ -3,12 +3,16 @@
 The lock is a node that is created and never committed: its uniqueness constraint makes the next writer wait. The server
 rolls the transaction back when its client dies. A client can also vanish without closing its connection, so the holder
 gives a sign of life now and then, and whoever waits ends the transaction of one that has fallen silent.
+
+The sign of life is a read, which raises the transaction's count of page hits. `tx.setMetaData` cannot serve: it fails
+at random for as long as any terminated transaction is open on the server.
 """
 
 from __future__ import annotations
 
 import contextvars
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -20,14 +24,12 @@ from mux_graphdb.store.connection import Connection
 
 BEAT_SECONDS = 10.0  # this also keeps a firewall from dropping the connection during a long fit
 SILENT_SECONDS = 120.0
-_NOTICE_SECONDS = 1.0
-_NOW = "datetime.realtime().epochMillis"  # the server's clock, which all clients share
-_BEAT = f"CALL tx.setMetaData({{mux_lock: $name, beat: {_NOW}}})"
-_TAKE = f"CREATE (:MuxLock {{network: $name}}) WITH 1 AS taken {_BEAT} RETURN taken"
-_END_SILENT = f"""
-    SHOW TRANSACTIONS YIELD transactionId AS id, metaData AS said
-    WHERE said.mux_lock = $name AND {_NOW} - said.beat > $milliseconds
-    TERMINATE TRANSACTIONS id YIELD message RETURN message
+WATCH_SECONDS = 1.0
+_TAKE = "CREATE (:MuxLock {network: $name})"
+_BEAT = "MATCH (l:MuxLock {network: $name}) RETURN count(l)"
+_HOLDERS = """
+    SHOW TRANSACTIONS YIELD transactionId AS id, metaData, status, pageHits AS hits
+    WHERE metaData.mux_lock = $name AND status = 'Running' RETURN id, hits
 """
 
 
@@ -35,7 +37,7 @@ _END_SILENT = f"""
 def lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
     """Wait for the lock and hold it. Gives a function that fails if it has been lost."""
     with connection.session(write=True) as session:
-        tx, turn = session.begin_transaction(timeout=0), threading.Lock()
+        tx, turn = session.begin_transaction({"mux_lock": name}, timeout=0), threading.Lock()
 
         def beat() -> None:
             try:
@@ -62,12 +64,17 @@ def lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
 
 
 def _wait(connection: Connection, name: str, over: threading.Event) -> None:
-    if not over.wait(_NOTICE_SECONDS):
-        with progress.task(f"Waiting for another command on {name}"):
-            while not over.is_set():
-                with suppress(MuxError):  # without the privilege, there is only waiting
-                    connection.write(_END_SILENT, name=name, milliseconds=SILENT_SECONDS * 1000)
-                over.wait(BEAT_SECONDS)
+    if over.wait(WATCH_SECONDS):
+        return
+    since: dict[tuple[str, int], float] = {}  # when each holder was first seen with its present count
+    with progress.task(f"Waiting for another command on {name}"):
+        while not over.wait(WATCH_SECONDS):
+            with suppress(MuxError):  # without the privilege, there is only waiting
+                asked = time.monotonic()
+                signs = [(row["id"], row["hits"]) for row in connection.write(_HOLDERS, name=name)]
+                since = {sign: since.get(sign, time.monotonic()) for sign in signs}
+                if silent := [holder for (holder, _), first in since.items() if asked - first > SILENT_SECONDS]:
+                    connection.write("TERMINATE TRANSACTIONS $silent", silent=silent)
 
 
 def _outwait_last_commit(connection: Connection, name: str) -> None:

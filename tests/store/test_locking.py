@@ -12,6 +12,11 @@ from tests.helpers import uneven_layers
 LINKS = uneven_layers().links
 
 
+@pytest.fixture(autouse=True)
+def _quick_watch(monkeypatch):
+    monkeypatch.setattr(locking, "WATCH_SECONDS", 0.1)
+
+
 def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
     db.import_links(net, LINKS.head(40), complete_labels=True)
     with ThreadPoolExecutor(3) as threads:
@@ -41,15 +46,28 @@ def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, m
 
 def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
     db.import_links(net, LINKS.head(9))
-    monkeypatch.setattr(locking, "SILENT_SECONDS", 2)
+    monkeypatch.setattr(locking, "SILENT_SECONDS", 3)
     monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
-    with ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(2) as threads:
         with writing(db.connection, net) as slow:
-            waiting = thread.submit(db.import_links, net, LINKS)
-            time.sleep(3)
-            assert not waiting.done()
+            waiting = [threads.submit(db.import_links, net, LINKS) for _ in range(2)]  # who also spare each other
+            time.sleep(5)
+            assert not any(future.done() for future in waiting)
             slow.finish()
-        assert waiting.result().changed
+        assert sorted(future.result().changed for future in waiting) == [False, True]
+
+
+def test_a_terminated_transaction_that_stays_open_disturbs_no_writer(db, net):
+    db.import_links(net, LINKS.head(9))
+    with locking.lock(db.connection, f"{net}-other") as other:
+        ending = """SHOW TRANSACTIONS YIELD transactionId AS id, metaData WHERE metaData.mux_lock = $name
+                    TERMINATE TRANSACTIONS id YIELD message RETURN message"""
+        assert len(db.connection.write(ending, name=f"{net}-other")) == 1
+        for _ in range(20):
+            with locking.lock(db.connection, net) as beat:
+                beat()
+        with pytest.raises(MuxError, match="lock"):
+            other()
 
 
 def test_no_batch_lands_on_what_another_writer_has_changed(db, net):
