@@ -87,7 +87,7 @@ def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     calls = calls[usable].drop_duplicates().sort_values(["trip", "order"])
 
     station, nodes = _stations(feed)
-    stop = values.names(sheet, calls["stop_id"].map(station).fillna(calls["stop_id"]), "stop_id")
+    stop = values.names(sheet, _translate(calls["stop_id"], station, calls["stop_id"]), "stop_id")
     if unknown := calls["stop_id"][station.index.get_indexer(calls["stop_id"]) < 0].nunique():
         feed.notes.append(f"{unknown:,} stops are not in stops.txt, and have no label or position.")
     trip = calls["trip"].to_numpy()
@@ -103,6 +103,10 @@ def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
         feed.left_out[f"{title} (walks between stops)"] += len(feed.read(title, "", "from_stop_id", False).cells)
     feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
     return LinkTable(table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes)
+
+
+def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) -> pd.Series:
+    return keys.map(names).astype("str").fillna(otherwise)  # an empty table maps to floats
 
 
 def _layers(feed: _Feed) -> pd.Series:
@@ -127,7 +131,7 @@ def _layers(feed: _Feed) -> pd.Series:
         .cells.drop_duplicates("agency_id")
         .set_index("agency_id")["agency_name"]
     )
-    names = routes["agency_id"].map(agencies).fillna(agencies.iloc[0] if len(agencies) == 1 else routes["agency_id"])
+    names = _translate(routes["agency_id"], agencies, agencies.iloc[0] if len(agencies) == 1 else routes["agency_id"])
     return names.replace("", "unknown agency")
 
 
@@ -137,7 +141,7 @@ def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
     ids = stops.index.to_series()
     station = parent = stops["parent_station"].mask(stops["parent_station"] == "", ids)
     for _ in range(2):  # a boarding area has a platform, which has a station
-        station = station.map(parent).fillna(station)
+        station = _translate(station, parent, station)
     if merged := int((station != ids).sum()):
         feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
     place = {axis: values.numbers(sheet, sheet.cells[f"stop_{axis}"], f"stop_{axis}") for axis in ("lat", "lon")}

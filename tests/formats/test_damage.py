@@ -36,3 +36,11 @@ FOUND = [
 @pytest.mark.parametrize(("trial", "words"), FOUND)
 def test_what_fuzzing_found(tmp_path, trial, words):
     assert words in attempt(trial, tmp_path)
+
+
+@pytest.mark.parametrize("layer_by", ["mode", "route", "agency"])
+@pytest.mark.parametrize("member", SEEDS["feed.zip"])
+def test_a_timetable_with_a_table_that_is_only_its_header(tmp_path, member, layer_by):
+    feed = SEEDS["feed.zip"] | {member: SEEDS["feed.zip"][member].splitlines()[0]}
+    outcome = attempt(Trial("feed.zip", feed, (("layer_by", layer_by),)), tmp_path)
+    assert (outcome == "read") == (member not in ("routes.txt", "trips.txt", "stop_times.txt")), outcome
