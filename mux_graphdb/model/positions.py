@@ -9,6 +9,7 @@ from mux_graphdb.model.arrays import Floats
 
 _GEOGRAPHIC = (("lon", "long", "lng", "longitude", "stop_lon", "nodelong"), ("lat", "latitude", "stop_lat", "nodelat"))
 _PLANE = (("x", "pos_x", "nodex"), ("y", "pos_y", "nodey"))
+_NO_DATA = 1e30  # map software marks a missing value with the largest float, whose square overflows
 
 
 def position_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
@@ -16,7 +17,11 @@ def position_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
     numeric = {str(name).lower(): name for name, column in attributes.items() if column.dtype.kind in "iuf"}
     for kind in (_GEOGRAPHIC, _PLANE):
         east, north = (next((numeric[name] for name in names if name in numeric), None) for names in kind)
-        if east is not None and north is not None and len(attributes[[east, north]].dropna().drop_duplicates()) > 2:
+        if (
+            east is not None
+            and north is not None
+            and len(_known(attributes[[east, north]]).dropna().drop_duplicates()) > 2
+        ):
             return east, north
     return None
 
@@ -26,9 +31,13 @@ def positions(attributes: pd.DataFrame) -> Floats | None:
     columns = position_columns(attributes)
     if columns is None:
         return None
-    place = attributes[list(columns)].to_numpy(float, na_value=np.nan, copy=True)
+    place = _known(attributes[list(columns)]).to_numpy(float, na_value=np.nan, copy=True)
     if columns[0].lower() in _GEOGRAPHIC[0]:
         place[(place == 0).all(1)] = np.nan  # how files say that they do not know
         place[:, 0] *= np.cos(np.radians(np.nanmedian(place[:, 1])))
     place[np.isnan(place).any(1)] = np.nan
     return np.asarray(place)
+
+
+def _known(coordinates: pd.DataFrame) -> pd.DataFrame:
+    return coordinates.where(coordinates.abs() < _NO_DATA)

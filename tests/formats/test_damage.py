@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from tests.fuzz import SEEDS, Trial, attempt, mutated
 
+FEED = SEEDS["feed.zip"]
+
 
 @pytest.mark.parametrize("name", SEEDS)
 def test_the_seeds_are_sound(tmp_path, name):
@@ -30,6 +32,8 @@ FOUND = [
     (Trial("a.csv", "source,target\na,+2AA-\n", (("encoding", "utf-7"),)), "line 2"),
     (Trial("a.csv", "source,target\na,\\q\n", (("encoding", "unicode_escape"),)), "--encoding"),
     (Trial("nodes.jsonl", '{"id": "a", "\\u0000": 1}'), "read"),
+    (Trial("feed.zip", FEED | {"stops.txt": FEED["stops.txt"].replace("51,4", "51,1e308")}), "read"),
+    (Trial("feed.zip", FEED | {"stops.txt": FEED["stops.txt"].replace(",4,", ",-1e308,")}), "read"),
 ]
 
 
@@ -39,8 +43,8 @@ def test_what_fuzzing_found(tmp_path, trial, words):
 
 
 @pytest.mark.parametrize("layer_by", ["mode", "route", "agency"])
-@pytest.mark.parametrize("member", SEEDS["feed.zip"])
+@pytest.mark.parametrize("member", FEED)
 def test_a_timetable_with_a_table_that_is_only_its_header(tmp_path, member, layer_by):
-    feed = SEEDS["feed.zip"] | {member: SEEDS["feed.zip"][member].splitlines()[0]}
+    feed = FEED | {member: FEED[member].splitlines()[0]}
     outcome = attempt(Trial("feed.zip", feed, (("layer_by", layer_by),)), tmp_path)
     assert (outcome == "read") == (member not in ("routes.txt", "trips.txt", "stop_times.txt")), outcome
