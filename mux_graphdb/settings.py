@@ -12,6 +12,7 @@ from dotenv.parser import parse_stream
 
 from mux_graphdb.decoding import decode
 from mux_graphdb.errors import InputError
+from mux_graphdb.paths import expand
 
 _ALIASES = {"NEO4J_USER": "NEO4J_USERNAME", "NEO4J_URL": "NEO4J_URI"}
 
@@ -45,7 +46,10 @@ def load_settings(
     found |= _ours(dict(os.environ))
 
     def folder(key: str, default: Path) -> Path:
-        return Path(found.get(key) or default).expanduser().resolve()
+        given = found.get(key) or str(default)
+        if given.startswith("~") and not expand(given).is_absolute():  # else each working folder would get its own
+            raise InputError(f"{key} is {given!r}, and no such home folder is known. Give the whole path.")
+        return expand(given).resolve()
 
     return Settings(
         home=folder("MUX_HOME", platformdirs.user_data_path("mux-graphdb", appauthor=False)),

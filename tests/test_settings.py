@@ -35,3 +35,9 @@ def test_a_setting_that_cannot_be_read_is_not_skipped(write):
     with pytest.raises(InputError, match="line 3") as refusal:
         load_settings()
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_folder_under_the_home_of_no_user_is_refused(monkeypatch):
+    monkeypatch.setenv("MUX_HOME", "~no-such-user/mux")
+    with pytest.raises(InputError, match="MUX_HOME is '~no-such-user/mux'"):
+        load_settings()

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.paths import expand
 
 
 def _check_picture(path: str | None) -> str | None:
     """Before the work, so that none is wasted on a name that will not do."""
-    if path and not (path.lower().endswith((".png", ".svg", ".pdf")) and Path(path).expanduser().parent.is_dir()):
+    if path and not (path.lower().endswith((".png", ".svg", ".pdf")) and expand(path).parent.is_dir()):
         raise InputError(f"--plot is {path!r}; name a .png, .svg or .pdf file in a folder that exists.")
     return path
 

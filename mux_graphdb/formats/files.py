@@ -22,6 +22,7 @@ import pyarrow as pa
 from mux_graphdb import limits
 from mux_graphdb.decoding import decode
 from mux_graphdb.errors import InputError
+from mux_graphdb.paths import expand
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
@@ -119,7 +120,7 @@ def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     """A file, standard input for `-`, or the files of a folder."""
     if path == "-":
         return File("standard input", sys.stdin.buffer.read)
-    path = Path(path).expanduser()
+    path = expand(path)
     if path.is_dir():
         return _folder(path)
     if not path.exists():

@@ -19,6 +19,7 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import SUFFIXES, format_name
 from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.workbook import write_workbook
+from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 _TABLES = ("csv", "tsv", "xlsx", "parquet", "jsonl")
@@ -93,7 +94,7 @@ def write_table(
 
 def save(path: str | os.PathLike[str], data: bytes) -> Path:
     """Write a file whole or not at all, compressed if its name says so."""
-    path = Path(path).expanduser()
+    path = expand(path)
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
     data = _PACKERS.get(path.suffix.lower(), bytes)(data)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, InputError, warn
+from mux_graphdb.paths import expand
 from mux_graphdb.server.process import DATABASE, PrivateServer
 
 
@@ -20,7 +21,7 @@ def has_data(server: PrivateServer) -> bool:
 
 def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
     """The file is written whole or not at all. It holds no password."""
-    path = Path(path).expanduser()
+    path = expand(path)
     if path.is_dir():
         path = path / time.strftime("mux-%Y%m%d-%H%M%S.dump")
     if not path.parent.is_dir():
@@ -31,7 +32,7 @@ def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
 
 def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
     """Replace the database, once the file has loaded beside it. Gives the dump of what it replaced."""
-    path = Path(path).expanduser()
+    path = expand(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:

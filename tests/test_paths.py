@@ -1,0 +1,11 @@
+from mux_graphdb.formats.files import open_path
+from mux_graphdb.formats.writing import save
+
+
+def test_a_tilde_is_the_home_folder_or_else_part_of_the_name(tmp_path, monkeypatch):
+    (home := tmp_path / "me").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    for name, place in {"~/a.csv": home / "a.csv", "~draft.csv": tmp_path / "~draft.csv"}.items():
+        save(name, name.encode())
+        assert place.read_text() == name
+        assert open_path(name).name.endswith(place.name)
