@@ -1,4 +1,4 @@
-"""One real Neo4j for the whole run, in a folder of its own. The user's settings and data are never touched.
+"""One real Neo4j for each of the two workers, in a folder of its own. The user's settings and data are never touched.
 
 MUX_TEST_LOCK names the lock of another Neo4j release, MUX_TEST_SCHEME=neo4j connects through routing, and
 MUX_TEST_CYPHER=25 sets the database's default language.
