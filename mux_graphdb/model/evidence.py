@@ -35,6 +35,7 @@ class Evidence(Graph):
     weight: Floats | None = None  # (edges,) NaN where an edge has none
     elsewhere: Floats | None = None  # (edges,) the chance that an edge is only in layers that were left out
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per node, or empty
+    edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per edge, or empty; NaN if missing
     ordered: bool = False  # the layers follow each other in time
 
     @property
@@ -79,7 +80,13 @@ class Evidence(Graph):
             return self
         at = locate(known.keys, self.keys)
         weight = None if known.weight is None else np.where(at >= 0, known.weight[at], np.nan)
-        return replace(self, weight=weight, attributes=known.attributes, ordered=known.ordered)
+        return replace(
+            self,
+            weight=weight,
+            attributes=known.attributes,
+            edge_attributes=_rows(known.edge_attributes, at),
+            ordered=known.ordered,
+        )
 
     def part(self, edges: Bools, layers: Bools) -> Self:
         """Some of the edges in some of the layers. The bounds allow for links in the layers left out."""
@@ -94,6 +101,7 @@ class Evidence(Graph):
             surveyed=None if self.surveyed is None else self.surveyed[:, layers],
             weight=None if self.weight is None else self.weight[edges],
             elsewhere=None if self.elsewhere is None else self.elsewhere[edges],
+            edge_attributes=_rows(self.edge_attributes, np.flatnonzero(edges)),
         )
 
     def with_pairs(self, keys: Ints) -> Self:
@@ -106,7 +114,14 @@ class Evidence(Graph):
             state[self.surveyed[ends[:, 0]] & self.surveyed[ends[:, 1]]] = ABSENT
         least, most = np.zeros(len(keys), int), np.full(len(keys), size - 1)
         state[old], least[old], most[old] = self.state, self.least, self.most
-        return replace(self, ends=ends, state=state, least=least, most=most, weight=None)
+        return replace(
+            self, ends=ends, state=state, least=least, most=most, weight=None, edge_attributes=pd.DataFrame()
+        )
+
+
+def _rows(attributes: pd.DataFrame, positions: Ints) -> pd.DataFrame:
+    """The rows at these positions, with a blank row for -1."""
+    return attributes.reindex(positions).reset_index(drop=True) if len(attributes.columns) else attributes
 
 
 def row_counts(cells: Bools) -> Ints:
