@@ -195,7 +195,7 @@ def test_networkx_reads_our_graphs(ending, reader, tmp_path):
 
 
 def test_uunet_reads_our_mpx(tmp_path):
-    multinet = pytest.importorskip("uunet.multinet")
+    multinet = pytest.importorskip("uunet.multinet", reason="uunet is in the group peers, for Python 3.11 and 3.12")
     with pytest.warns(MuxWarning, match="uunet"):
         write_network(EXPORT, tmp_path / "out.mpx")
     plain = {"New York, NY": "NY", "東京": "Tokyo", "Tube (all)": "tube"}

@@ -157,6 +157,6 @@ def test_published_edge_lists_against_a_plain_count(db, net, path):
 @needs_published
 @pytest.mark.parametrize("path", sorted(PUBLISHED.glob("mpx/*.mpx")), ids=lambda path: path.stem)
 def test_published_mpx_against_uunet(db, net, path):
-    multinet = pytest.importorskip("uunet.multinet")
+    multinet = pytest.importorskip("uunet.multinet", reason="uunet is in the group peers, for Python 3.11 and 3.12")
     theirs, summary = multinet.read(str(path)), db.import_links(net, path, truth=True, dry_run=True)
     assert (summary.nodes, summary.rows) == (multinet.num_actors(theirs), multinet.num_edges(theirs))
