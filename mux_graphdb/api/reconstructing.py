@@ -25,7 +25,8 @@ from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.store.pull import pull, pull_evidence
-from mux_graphdb.store.results import changed_sides, read_run
+from mux_graphdb.store.results import changed_sides
+from mux_graphdb.store.run_options import read_options, write_options
 from mux_graphdb.store.write_back import write_result
 from mux_graphdb.store.writing import reading, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
@@ -128,14 +129,17 @@ class Reconstructing(Networks):
             network.require_inputs()
             found = fitter(to_evidence(pull_evidence(self.connection, network)), options)
             result = Result(found, changes=changed_sides(self.connection, network, found))
-            write_result(writer, found, result.summary() | {"prior_strength": options.prior_strength})
+            write_result(writer, found, result.summary() | write_options(writer, options))
             if network.materialized or "materialize" in network.pending:
                 materialize(writer, result.layers, network.materialized_threshold)
             writer.finish("reconstruct", "materialize")
         return result
 
     def evaluate(self, name: str, cross_validation: bool = False, folds: int = 5) -> Evaluation:
-        """Score the stored result against the truth. Without one, or if asked, hide observations in turn and refit."""
+        """Score the stored result against the truth. Without one, or if asked, hide observations in turn and refit.
+
+        Each refit has the model and the options that the stored result was asked for with.
+        """
         check_range("--folds", folds, 2, 50)
         with reading(self.connection, name) as network:
             if not cross_validation and (truth := self.truth(name)):
@@ -143,9 +147,10 @@ class Reconstructing(Networks):
             if network.pending:
                 network.require_result()
             network.warn_if_stale()
-            run, evidence = read_run(self.connection, network) or {}, self.evidence(name)
-        model = "configuration" if run.get("model") == "configuration" else "auto"
-        options = FitOptions(model, run.get("seed", 0), prior_strength=run.get("prior_strength"))
+            options, evidence = read_options(self.connection, network), self.evidence(name)
+        if (known := options.known_degrees) is not None:  # A stale run may name nodes and layers that have gone.
+            still_there = known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)
+            options = replace(options, known_degrees=known[still_there])
         return cross_validate(evidence, options, folds)
 
 

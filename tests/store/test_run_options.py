@@ -1,0 +1,90 @@
+"""Cross-validation fits the model that was run."""
+
+import json
+from dataclasses import dataclass, fields
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.validation import cross_validate
+from mux_graphdb.store import run_options
+from mux_graphdb.store.writing import open_network
+from tests.helpers import tables, uneven_layers
+
+TRUTH = uneven_layers(nodes=150, degree=5)
+DEGREES = pd.DataFrame(
+    {"node": np.repeat(TRUTH.nodes, 2), "layer": TRUTH.layers * len(TRUTH.nodes), "degree": TRUTH.degrees.ravel()}
+)
+DEGREES = DEGREES[DEGREES["node"].isin(TRUTH.nodes[TRUTH.ends.ravel()])]
+
+
+def options_of(db, net):
+    return run_options.read_options(db.connection, open_network(db.connection, net))
+
+
+def kept_tables(db, net):
+    return len(db.query("MATCH (t:MuxRunTable {network: $net}) RETURN t.name", {"net": net}))
+
+
+def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.observe(net, 0.3, "edges")
+    db.reconstruct(net, known_degrees=DEGREES)
+    true, estimated = (db.evaluate(net, hidden, folds=3).overall.accuracy for hidden in (False, True))
+    without = cross_validate(db.evidence(net), FitOptions(), 3).overall.accuracy
+    assert abs(estimated - true) < 0.04 < true - without
+    assert TRUTH.nodes[0] not in json.dumps(db.show(net))
+    assert kept_tables(db, net) == 1
+    db.reconstruct(net, "configuration")
+    assert (kept_tables(db, net), options_of(db, net).known_degrees) == (0, None)
+
+
+def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypatch):
+    aggregate, observations = tables(mux_graphdb.observe(TRUTH, 0.3, "edges"))
+    db.import_links(net, aggregate, observations)
+    db.reconstruct(net, "configuration", 7, known_degrees=DEGREES, restarts=1, prior_strength=50)
+    evaluations = []
+    monkeypatch.setattr("mux_graphdb.report.page.report_page", lambda *given: evaluations.append(given[3]) or "")
+    db.report(net, tmp_path / "report.html")
+    assert (
+        evaluations[0].overall
+        == cross_validate(db.evidence(net), FitOptions("configuration", 7, 1, 50, DEGREES)).overall
+    )
+
+    gone = aggregate["source"].iloc[0]
+    rest = [table[(table["source"] != gone) & (table["target"] != gone)] for table in (aggregate, observations)]
+    db.import_links(net, *rest, replace=True)
+    assert db.evaluate(net, folds=2).overall.accuracy > 0.8
+    db.drop(net)
+    assert kept_tables(db, net) == 0
+
+
+def test_under_and_the_model_is_the_one_asked_for(db, net):
+    db.import_links(net, uneven_layers(nodes=40, degree=10).links, truth=True, aggregation="and")
+    db.observe(net, 0.4, "nodes")
+    assert db.reconstruct(net).run.model == "configuration"
+    asked, fitted = (
+        cross_validate(db.evidence(net), FitOptions(model), 2).overall for model in ("auto", "configuration")
+    )
+    assert db.evaluate(net, True, 2).overall == asked != fitted
+
+    db.query("MATCH (r:MuxRun {network: $net}) REMOVE r.options, r.option_tables", {"net": net}, write=True)
+    assert db.evaluate(net, True, 2).overall == fitted
+
+
+@pytest.mark.parametrize("shares", [None, MappingProxyType({"L0": np.float32(0.5), "größe": 0.1})])
+def test_any_field_of_the_options_comes_back(db, net, monkeypatch, shares):
+    @dataclass(frozen=True, eq=False)
+    class Wider(FitOptions):
+        shares: object = None
+
+    monkeypatch.setattr(run_options, "FitOptions", Wider)
+    options = Wider("configuration", 2**63 - 1, np.int64(2), 0.5, shares=shares)
+    db.import_links(net, TRUTH.links[::5])
+    db._reconstruct(net, options, fit)
+    found = options_of(db, net)
+    assert all(getattr(found, option.name) == getattr(options, option.name) for option in fields(Wider))
