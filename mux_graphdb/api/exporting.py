@@ -8,6 +8,7 @@ from pathlib import Path
 from mux_graphdb.api.networks import Networks
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.formats.writing import Export, output_format, write_network
+from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR
 from mux_graphdb.store.materialize import materialize
@@ -42,7 +43,8 @@ class Exporting(Networks):
         with reading(self.connection, name) as network:
             network.require_inputs()
             contents = pull(self.connection, network, [kind])
-        links = getattr(contents, kind)[columns]
+        stored = getattr(contents, kind)
+        links = stored[columns].join(attribute_table(stored))
         if links.empty:
             raise InputError(f"{name!r} has no {what} to export.")
         links = links.sort_values([column for column in CELL if column in columns], ignore_index=True)

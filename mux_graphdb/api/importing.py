@@ -13,6 +13,7 @@ from mux_graphdb import limits
 from mux_graphdb.api.querying import Querying
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
+from mux_graphdb.formats.attributes import check_found, check_names
 from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
@@ -64,6 +65,7 @@ class Importing(Querying):
         layers: Sequence[str] = (),
         surveyed: Source | None = None,
         nodes: Source | None = None,
+        edge_attributes: Sequence[str] = (),
         window: str | None = None,
         directed: bool | None = None,
         aggregation: str | None = None,
@@ -79,6 +81,7 @@ class Importing(Querying):
         """Add files, DataFrames or NetworkX graphs to a network, which is made if it is new.
 
         The arguments are the flags of `mux import`; those that say how to read a file are in `options`.
+        `edge_attributes` names the columns of numbers or categories to store on the edges, as evidence for a fit.
         """
         check_name(name)
         options = options or ReadOptions()
@@ -95,6 +98,7 @@ class Importing(Querying):
             needs_time=bool(window),
             timezone=options.timezone or (stored.rules.timezone if stored else None),
             directed=stored.rules.directed if stored else directed,
+            edge_attributes=check_names(edge_attributes) or check_names(options.edge_attributes),
         )
 
         parts = [read_source(source, options) for source in sources]
@@ -111,6 +115,7 @@ class Importing(Querying):
             raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
         described = [describe(source) for source in (*sources, nodes, surveyed, cypher) if source is not None]
         links = LinkTable.join(parts)
+        check_found(links, options.edge_attributes)
         if dry_run:
             plan = self._plan(name, stored, links, intent, wishes, force)
             return dataclasses.replace(plan.summary, preview=preview(plan.batch))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.formats.attributes import check_found, check_names
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
@@ -33,6 +35,7 @@ def reconstruct(
     seed: int = 0,
     *,
     nodes: pd.DataFrame | None = None,
+    edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
     prior_strength: float | None = None,
@@ -42,13 +45,15 @@ def reconstruct(
     """Recover the layers of a network.
 
     Args:
-        aggregate: source, target, and optionally weight; count under SUM.
+        aggregate: source, target, and optionally weight and time; count under SUM.
         observations: source, target, layer, present.
         layers: the names of all layers, with those that no observation names.
         surveyed: node, layer. Among a layer's surveyed nodes, a link that is not listed is absent.
         model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
         aggregation: "or", "sum" or "and".
         nodes: id, and attributes: categories, numbers, lat and lon, or x and y.
+        edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
+            `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.
         prior_strength: of the prior on degrees, in looks at the whole network.
@@ -58,18 +63,18 @@ def reconstruct(
     check_choice("aggregation", aggregation, AGGREGATIONS)
     options = fit_options(model, seed, restarts, prior_strength, known_degrees)
     names = [str(name) for name in (() if layers is None else layers)]
-    # A table of the true links may well be passed as the aggregate, and its layers must not reach the fit.
-    only_edges = ReadOptions(columns="layer=_,present=_,time=_")
-    parts = [read_links(_sheet(aggregate, "aggregate"), only_edges), LinkTable(layers=names)]
+    reading = ReadOptions(edge_attributes=check_names(edge_attributes))
+    parts = [_read_aggregate(_sheet(aggregate, "aggregate"), reading, ordered), LinkTable(layers=names)]
     if observations is not None:
-        parts.append(read_links(_sheet(observations, "observations"), ReadOptions()))
+        parts.append(read_links(_sheet(observations, "observations"), reading))
         if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
             raise InputError("observations needs the columns source, target and layer.")
     for name, frame, read in (("surveyed", surveyed, read_surveyed), ("nodes", nodes, read_nodes)):
         if frame is not None and len(frame):
             parts.append(read(_sheet(frame, name), ReadOptions(), []))
-    rules = Rules(aggregation, directed)
-    contents = merge(Contents(rules), prepare(LinkTable.join(parts), rules, Intent(complete_labels=complete_labels)))
+    links, rules = LinkTable.join(parts), Rules(aggregation, directed)
+    check_found(links, reading.edge_attributes)
+    contents = merge(Contents(rules), prepare(links, rules, Intent(complete_labels=complete_labels)))
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:
@@ -82,6 +87,17 @@ def fit_options(
 ) -> FitOptions:
     known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
     return FitOptions(model, seed, restarts, prior_strength, known)
+
+
+def _read_aggregate(sheet: Sheet, options: ReadOptions, ordered: bool) -> LinkTable:
+    """A table of the true links may well be passed as the aggregate, and its layers must not reach the fit.
+
+    Nor must its times, if the layers are spans of time. Times that cannot be read are left out.
+    """
+    if not ordered:
+        with suppress(ValueError, OverflowError):
+            return read_links(sheet, replace(options, columns="layer=_,present=_"))
+    return read_links(sheet, replace(options, columns="layer=_,present=_,time=_"))
 
 
 def _sheet(frame: pd.DataFrame, name: str) -> Sheet:

@@ -43,6 +43,7 @@ class Networks:
             "layers": Contents(layers=pull_layers(self.connection, name)).layer_names,
             **asdict(network.rules),
             "attributes": network.attributes,
+            "edge_attributes": networks.edge_attributes_in_use(self.connection, network),
             "revision": network.revision,
             "schema_version": network.schema_version,
             "unfinished": network.pending,

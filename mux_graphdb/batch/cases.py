@@ -57,6 +57,8 @@ class Subject:
         if known is not None:
             digest.update(f"{known.aggregation} {known.ordered} {known.attributes.to_csv()}".encode())
             digest.update(b"" if known.weight is None else known.weight.tobytes())
+            if len(known.edge_attributes.columns):
+                digest.update(known.edge_attributes.to_csv().encode())
         return digest.hexdigest()
 
 

@@ -27,6 +27,9 @@ def import_links(
     layers: Annotated[Text, typer.Option(metavar="A,B", help="Layers that no row names.")] = None,
     surveyed: Annotated[Text, typer.Option(metavar="FILE", help="A node,layer table of surveyed nodes.")] = None,
     nodes: Annotated[Text, typer.Option(metavar="FILE", help="A table of id and node attributes.")] = None,
+    edge_attributes: Annotated[
+        Text, typer.Option(metavar="A,B", help="Columns of numbers or categories to keep as evidence.")
+    ] = None,
     window: Annotated[Text, typer.Option(metavar="1h|1d|1w", help="Make a layer of each time window.")] = None,
     directed: Annotated[
         bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
@@ -87,6 +90,7 @@ def import_links(
             layers=split(layers),
             surveyed=surveyed,
             nodes=nodes,
+            edge_attributes=split(edge_attributes),
             window=window,
             directed=directed,
             aggregation=aggregation,

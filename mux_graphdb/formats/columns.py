@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -36,6 +37,14 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def find_column(name: str, header: list[str]) -> int | None:
+    """The position of the column of this name or, failing that, of the first whose plain name is the same."""
+    if name and name in header:
+        return header.index(name)
+    names = list(map(plain, header))
+    return names.index(plain(name)) if plain(name) and plain(name) in names else None
+
+
 class Columns:
     """The roles of a sheet's columns: as `--columns` says, and else by their names."""
 
@@ -66,8 +75,8 @@ class Columns:
             return wanted <= names
         return any(source in names and target in names for source, target in _PAIRS)
 
-    def roles(self, sheet: Sheet, notes: list[str]) -> dict[str, int]:
-        """The position of each role's column."""
+    def roles(self, sheet: Sheet, notes: list[str], attributes: Collection[str] = ()) -> dict[str, int]:
+        """The position of each role's column. No role is guessed for `attributes`, but a weight stays the weight."""
         if self.by_position:
             if self.width > sheet.cells.shape[1]:
                 raise InputError(f"--columns names {self.width} columns, but {sheet.name} has {sheet.cells.shape[1]}.")
@@ -85,7 +94,8 @@ class Columns:
             for role, name in self.by_name.items()
             if name not in _SKIP and plain(name) in names
         }
-        free = ["" if at in chosen.values() else name for at, name in enumerate(header)]
+        taken = {*chosen.values(), *(find_column(name, header) for name in attributes if plain(name) != "weight")}
+        free = ["" if at in taken else name for at, name in enumerate(header)]
         if "type" in names and is_direction(sheet.cells[names.index("type")]):
             free[names.index("type")] = ""
         roles = _by_alias(free, sheet.name, settled=set(self.by_name)) | chosen

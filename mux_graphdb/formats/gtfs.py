@@ -1,6 +1,7 @@
 """GTFS timetables. Consecutive stops of a trip are linked, and a link weighs its number of trips.
 
 Platforms become their `parent_station`. A node's name is the `stop_id`, with the stop's name as its label.
+`--edge-attributes` can ask for a link's `hop_seconds`, `length` and `trips`.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from pyarrow import csv
 
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
+from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.tables import LinkTable, table
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
@@ -28,6 +31,8 @@ _EXTENDED = {1: "rail", 2: "coach", 3: "rail", 4: "metro", 5: "metro", 6: "metro
 _EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funicular", 15: "taxi"}  # by hundreds
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LARGE_BYTES = 20_000_000
+_ATTRIBUTES = ["hop_seconds", "length", "trips"]
+_EARTH_METRES = 6_371_000
 
 
 def is_feed(files: list[File]) -> bool:
@@ -70,7 +75,11 @@ def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     trips = feed.lookup("trips", "trip_id", "route_id", "service_id")[1]
     trips = trips.assign(layer=trips["route_id"].map(_layers(feed)), runs=_runs(feed).reindex(trips.index).fillna(1))
 
-    sheet = feed.read("stop_times", "trip_id stop_sequence", "stop_id")
+    wanted = {asked: _ATTRIBUTES[at] for asked, at in attribute_positions(_ATTRIBUTES, options, name).items()}
+    timed = "hop_seconds" in wanted.values()
+    sheet = feed.read(
+        "stop_times", "trip_id stop_sequence", "stop_id arrival_time departure_time" if timed else "stop_id"
+    )
     calls = sheet.cells.assign(order=values.numbers(sheet, sheet.cells["stop_sequence"], "stop_sequence"))
     sheet.refuse(calls["order"].isna(), "the stop_sequence is empty.")
     twice = calls.drop_duplicates().duplicated(["trip_id", "order"])
@@ -97,12 +106,51 @@ def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
         source, target = source.where(source < target, target), target.where(source < target, source)
     hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
     hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
-    rows = hops.groupby(["source", "target", "layer"], as_index=False).agg({"weight": "sum", "line": "min"})
+    hops["hop_seconds"] = _hop_seconds(Sheet(sheet.name, calls), hop) if timed else np.nan
+    rows = hops.groupby(["source", "target", "layer"], as_index=False).agg(
+        {"weight": "sum", "line": "min", "hop_seconds": "median"}
+    )
+    rows = rows.assign(trips=rows["weight"], length=_lengths(rows, nodes))
 
     for title in ("transfers", "pathways"):
         feed.left_out[f"{title} (walks between stops)"] += len(feed.read(title, "", "from_stop_id", False).cells)
     feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
-    return LinkTable(table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes)
+    if len(wanted) < len(_ATTRIBUTES):
+        feed.notes.append(
+            f"--edge-attributes {','.join(_ATTRIBUTES)} keeps each hop's time, metres and trips as evidence."
+        )
+    links = LinkTable(
+        table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
+    )
+    links.columns = list(_ATTRIBUTES)
+    add_attributes(links, {asked: rows[column] for asked, column in wanted.items()}, options)
+    return links
+
+
+def _hop_seconds(calls: Sheet, hop: Ints) -> Floats:
+    """(hops,) from leaving the calls at `hop` to reaching the next. NaN where a stop has no time, or time runs back."""
+    arrival, departure = (_seconds(calls, name, required=False) for name in ("arrival_time", "departure_time"))
+    seconds = arrival.fillna(departure).to_numpy()[hop + 1] - departure.fillna(arrival).to_numpy()[hop]
+    return np.where(seconds >= 0, seconds, np.nan)
+
+
+def _lengths(links: pd.DataFrame, stations: pd.DataFrame) -> Floats:
+    """(links,) metres along the great circle, NaN where a station has no position."""
+    place = stations.set_index("id")[["lat", "lon"]]
+    place = np.radians(place[(place != 0).any(axis=1)])  # Feeds write 0, 0 for a position that they do not know.
+    (lat, lon), (to_lat, to_lon) = (place.reindex(links[end]).to_numpy().T for end in ("source", "target"))
+    haversine = np.sin((to_lat - lat) / 2) ** 2 + np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
+    return np.asarray(2 * _EARTH_METRES * np.arcsin(np.sqrt(haversine.clip(0, 1)))).round(1)
+
+
+def _seconds(sheet: Sheet, name: str, required: bool = True) -> pd.Series:
+    """A column of times as seconds since the day of service began."""
+    column = sheet.cells[name]
+    codes, distinct = column.factorize()
+    parts = distinct.str.extract(r"^([0-9]+):([0-9]+)(?::([0-9]+))?$").astype(float)
+    seconds = (parts[0] * 3600 + parts[1] * 60 + parts[2].fillna(0)).iloc[codes].set_axis(column.index)
+    sheet.refuse(seconds.isna() & (required | (column != "")), f"the {name} {{}} is no time like 08:30:00.", column)
+    return seconds
 
 
 def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) -> pd.Series:
@@ -152,14 +200,8 @@ def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
 def _runs(feed: _Feed) -> pd.Series:
     """How often each trip of frequencies.txt runs."""
     sheet = feed.read("frequencies", "trip_id start_time end_time headway_secs", required=False)
-
-    def seconds(name: str) -> pd.Series:
-        parts = sheet.cells[name].str.extract(r"^([0-9]+):([0-9]+)(?::([0-9]+))?$").astype(float)
-        sheet.refuse(parts[0].isna(), f"the {name} {{}} is no time like 08:30:00.", sheet.cells[name])
-        return parts.fillna(0) @ np.array([3600, 60, 1])
-
     headway = values.numbers(sheet, sheet.cells["headway_secs"], "headway_secs").clip(lower=1)
-    runs = np.ceil((seconds("end_time") - seconds("start_time")) / headway).clip(lower=1)
+    runs = np.ceil((_seconds(sheet, "end_time") - _seconds(sheet, "start_time")) / headway).clip(lower=1)
     return runs.groupby(sheet.cells["trip_id"]).sum().astype(float)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
+from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
@@ -24,11 +25,15 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     if sheet.header is None:
         sheet = sheet.rows(~sheet.comments())
     if sheet.cells.empty:
-        return LinkTable(notes=notes)
-    roles = columns.roles(sheet, notes)
+        return LinkTable(notes=notes, columns=sheet.header or [])
+    roles = columns.roles(sheet, notes, options.edge_attributes)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
     sheet = sheet.checked(max(width, max(roles.values()) + 1), notes)
     header = sheet.header or [f"column {at + 1}" for at in range(width)]
+    attributes = attribute_positions(header, options, sheet.name)
+    for role in NO_ATTRIBUTES:
+        if roles.get(role) in attributes.values():
+            raise InputError(f"{sheet.name}: {header[roles[role]]!r} is the {role}, and so no attribute of edges.")
     names = list(map(plain, header))
     if options.needs_time and "time" not in roles:
         raise InputError(
@@ -41,7 +46,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     )
     sheet = sheet.rows(~unanswered) if unanswered.any() else sheet
     found = {role: sheet.cells[at] for role, at in roles.items()}
-    used = set(roles.values())
+    used = {*roles.values(), *attributes.values()}
     if "time" in found and "date" in names and names.index("date") not in used:
         clock = values.text(found["time"])
         if clock.str.match(r"[0-9]{1,2}:[0-9]{2}").all():
@@ -50,10 +55,14 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     # A multilayer list names a layer at each end.
     sides = next(([names.index(name) for name in pair] for pair in LAYER_ENDS if set(pair) <= set(names)), [])
     sides = [] if "layer" in columns.by_name else sides
+    sides = [] if set(sides) & set(attributes.values()) else sides
     if sides and "layer" not in found:
         found["layer"] = sheet.cells[sides[0]]
         used |= set(sides)
     links = link_table(sheet, found, options, notes)
+    links.columns = [name for name in header if name]
+    given = {name: read_attribute(sheet, sheet.cells[at], name, options) for name, at in attributes.items()}
+    add_attributes(links, given, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
     if sides:
         links.drop_between_layers(*(values.text(sheet.cells[side]) for side in sides))
@@ -64,6 +73,10 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
     if unused := [name for at, name in enumerate(header) if at not in used and name]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
+        notes.append(
+            f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
+            "To keep some as evidence of an edge's layers, name them in --edge-attributes."
+        )
     return links
 
 
@@ -91,7 +104,7 @@ def read_query(frame: pd.DataFrame, options: ReadOptions) -> LinkTable:
     sheet = Sheet.of(frame, "the query")
     if frame.empty:
         raise InputError("The query has no rows.")
-    roles = Columns(options.columns).roles(sheet, [])
+    roles = Columns(options.columns).roles(sheet, [], options.edge_attributes)
     keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
     cause = "a source or target is no plain key. Return a property, like a.name AS source."
     sheet.refuse(~keys.map(type).isin([str, int, float, type(None)]), cause)

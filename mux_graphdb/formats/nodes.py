@@ -6,6 +6,7 @@ id,label,lat,lon          node,layer
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 import pandas as pd
@@ -58,14 +59,20 @@ def attributes(
         raise InputError(
             f"{sheet.name} has {len(given):,} attributes of nodes, and the limit is {limits.ATTRIBUTES:,}. Keep fewer."
         )
-    found: dict[str, pd.Series] = {}
-    for name, column in given.items():
+    stored = stored_names(given, lambda name: name in NODE_PROPERTIES, "node", notes)
+    return {stored[name]: _typed(sheet, column, name, options) for name, column in given.items()}
+
+
+def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str, notes: list[str]) -> dict[str, str]:
+    """The property that each attribute of a node or an edge is stored as."""
+    found: dict[str, str] = {}
+    for name in given:
         free = name.replace("\x00", "")[:200]
-        while not free or free in NODE_PROPERTIES or free in found or (free != name and free in given):
+        while not free or is_ours(free) or free in found.values() or (free != name and free in given):
             free = f"attr_{free}"
         if free != name:
-            notes.append(f"The node attribute {name!r} is stored as {free!r}.")
-        found[free] = _typed(sheet, column, name, options)
+            notes.append(f"The {of} attribute {name!r} is stored as {free!r}.")
+        found[name] = free
     return found
 
 

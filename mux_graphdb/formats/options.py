@@ -22,6 +22,7 @@ class ReadOptions:
     guard: bool = True  # take off the apostrophe that keeps a name from being a spreadsheet formula
     needs_time: bool = False  # set by --window
     directed: bool | None = None  # set by --directed, or by the network
+    edge_attributes: tuple[str, ...] = ()  # set by --edge-attributes
 
     def exact(self) -> ReadOptions:
         """For formats whose names are never guarded."""

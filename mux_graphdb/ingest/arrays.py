@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
+from mux_graphdb.ingest.timing import timing
 from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.graph import decode_pairs
@@ -57,6 +59,12 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     weight = None
     if edges["weight"].notna().any():
         weight = edges["weight"].fillna(observed["weight"].groupby(pair).sum(min_count=1).reindex(listed)).to_numpy()
+
+    # The same goes for events. With a window their times are the layers, and so no evidence of them.
+    described = attribute_table(edges)
+    if not contents.rules.window and edges["event_times"].notna().any():
+        events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
+        described = described.join(timing(events, contents.rules.timezone)).sort_index(axis=1)
     return Evidence(
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
@@ -70,6 +78,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         weight=weight,
         elsewhere=elsewhere if optional.any() else None,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
+        edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
         # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.
         ordered=bool(contents.layers["start"].notna().all())
         or keys.layers.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1,

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.windows import assign_windows
-from mux_graphdb.model.tables import LinkTable, Rules, table
+from mux_graphdb.model.tables import LinkTable, Rules, attribute_columns, table
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,16 @@ class Batch:
     left_out: Counter[str]
     notes: list[str]
     digest: str = ""  # the same for the same content and intent: how a repeated import is recognised
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows that give attributes of edges
 
     def __post_init__(self) -> None:
         if not self.digest:
             digest = hashlib.sha256(repr(self.intent).encode())
-            for frame in (self.rows.drop(columns=["origin", "line"]), self.nodes[["id"]], self.layers, self.surveyed):
+            rows = self.rows.drop(columns=["origin", "line", *attribute_columns(self.rows)])
+            frames = [rows, self.nodes[["id"]], self.layers, self.surveyed]
+            if len(self.attributes):
+                frames.append(self.attributes)
+            for frame in frames:
                 digest.update(np.sort(pd.util.hash_pandas_object(frame, index=False).to_numpy()).tobytes())
             self.digest = digest.hexdigest()[:16]
 
@@ -69,7 +75,9 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
         rows = rows.assign(layer=rows["layer"].mask(timed, named))
     elif (timed & (rows["layer"] == "")).any():
-        notes.append("Times only tell events apart here. --window 1d would make a layer of each day.")
+        notes.append(
+            "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+        )
     _check_rows(rows, links, rules, intent)
 
     names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
@@ -82,7 +90,8 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     distinct = _distinct(rows, Keys(ids, ["", *names]), links, notes)
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
     surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
-    return Batch(distinct, nodes.assign(listed=nodes["listed"].eq(True)), layers, surveyed, intent, +left_out, notes)
+    nodes = nodes.assign(listed=nodes["listed"].eq(True))
+    return Batch(distinct, nodes, layers, surveyed, intent, +left_out, notes, attributes=describing_rows(rows))
 
 
 def check_layer_count(count: int) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.model.tables import Contents, attribute_columns
 
 KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
 
@@ -45,6 +45,8 @@ def difference(old: Contents, new: Contents) -> dict[str, Change]:
             none = after.iloc[:0]
             changes[kind] = Change(none if before is after else after, none, none, none)
             continue
+        if kind == "edges":  # An attribute that only the old edges have must be taken off them.
+            after = after.assign(**{name: np.nan for name in attribute_columns(before) if name not in after})
         at = pd.Index(key(kind, before)).get_indexer(key(kind, after))
         kept, former = after[at >= 0], before.iloc[at[at >= 0]].reindex(columns=after.columns)
         differs = np.logical_or.reduce([_differs(former[name], kept[name]) for name in after.columns])
@@ -58,5 +60,7 @@ def _differs(before: pd.Series, after: pd.Series) -> Bools:
     was, now = before.notna().to_numpy(), after.notna().to_numpy()
     differs: Bools = was != now
     if (both := was & now).any():
+        if before.dtype != after.dtype:
+            before, after = before.astype(object), after.astype(object)
         differs[both] = np.asarray(before.array[both] != after.array[both], bool)
     return differs

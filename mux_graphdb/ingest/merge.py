@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.ingest.attributes import with_attributes
 from mux_graphdb.ingest.batch import Batch, check_size
 from mux_graphdb.ingest.events import retract, unweigh, weigh
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
@@ -41,6 +42,7 @@ def merge(old: Contents, batch: Batch) -> Contents:
     draft.derive_edges()
     if mode != "remove":
         draft.count(keys.pair(batch.rows), batch.rows["count"])
+        draft.describe(batch)
     new = replace(draft.named(), nodes=nodes, layers=layers, surveyed=surveyed)
     if mode == "replace":
         kept = nodes["id"].isin(batch.nodes["id"])
@@ -151,6 +153,17 @@ class _Draft:
     def count(self, pairs: np.ndarray, counts: pd.Series) -> None:
         given = counts.set_axis(pairs).dropna().groupby(level=0).max().astype("Int64")
         self.edges["count"] = given.reindex(self.edges.index).fillna(self.edges["count"])
+
+    def describe(self, batch: Batch) -> None:
+        """Set the attributes of edges. A label sets none on a declared edge, or the values would show the labels."""
+        if batch.attributes.empty:
+            return
+        rows = batch.attributes
+        rows = rows[rows["layer"].isin(["", *batch.layers["name"]])]  # --keep-last may have retired some windows.
+        if not batch.intent.truth:
+            declared = np.isin(self.keys.pair(rows), self.edges.index[self.edges["declared"]])
+            rows = rows[(rows["layer"] == "") | ~declared]
+        self.edges = with_attributes(self.edges, rows, self.keys)
 
     def _other_layers(self, cells: pd.DataFrame) -> pd.Index:
         """The cells, of the edges labelled in `cells`, that no row speaks of."""

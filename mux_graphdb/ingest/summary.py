@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model.tables import PAIR, Contents
+from mux_graphdb.model.tables import ATTRIBUTE, PAIR, Contents, attribute_columns
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
 
@@ -62,6 +62,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         notes=[
             *batch.notes,
             *_assumptions(batch, new),
+            *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
             *_lookalikes(new.layers["name"]),
         ],
@@ -95,6 +96,31 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
         notes.append("Edges are directed." if new.rules.directed else "Edges are undirected (see --directed).")
     if len(new.layers) < 2:
         notes.append("Reconstruction needs two layers at least. Name those that no row does with --layers.")
+    return notes
+
+
+def _attributes(batch: Batch, new: Contents) -> list[str]:
+    """How each attribute of edges was read, since one stray word turns a column of numbers into categories."""
+    rows, notes = batch.attributes, list[str]()
+    if batch.intent.mode == "remove":
+        return notes
+    for column in attribute_columns(rows):
+        values, edges = rows[column].dropna(), new.edges[column].dropna() if column in new.edges else pd.Series()
+        note = f"The edge attribute {column.removeprefix(ATTRIBUTE)!r} "
+        if values.empty:
+            notes.append(note + "has no values here.")
+            continue
+        if values.dtype.kind == "f":
+            note += f"holds numbers from {values.min():g} to {values.max():g}."
+        else:
+            names = values.drop_duplicates().sort_values()
+            note += f"holds {len(names):,} categories, from {names.iloc[0][:40]!r} to {names.iloc[-1][:40]!r}."
+        if pd.api.types.infer_dtype(edges) == "mixed":
+            note += " Some edges have numbers and others text, so a fit takes all as categories."
+        only_labels = not batch.intent.truth and rows[column][rows["layer"] == ""].isna().all()
+        if only_labels and new.edges["declared"].any():
+            note += " Only rows with a layer have it, and a declared edge takes its values from rows without one."
+        notes.append(note)
     return notes
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.model.arrays import distinct
+from mux_graphdb.model.arrays import Ints, distinct
 from mux_graphdb.model.tables import table
 
 _SECOND = 1_000_000
@@ -38,12 +38,17 @@ def zone(name: str | None) -> ZoneInfo:
         raise InputError(f"--timezone is {name!r}; use a name like Europe/London or UTC.") from None
 
 
+def local_clock(times: Ints, timezone: str | None) -> Ints:
+    """What the zone's clocks show at these instants, both in microseconds since 1970."""
+    utc = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
+    return np.asarray(utc.tz_convert(zone(timezone)).tz_localize(None).asi8)
+
+
 def assign_windows(times: pd.Series, window: str, timezone: str | None) -> tuple[pd.Series, pd.DataFrame]:
     """Each time's layer, named by the window's start on the local clock, and the table of those layers."""
     seconds, local = window_seconds(window), zone(timezone)
     length, origin = seconds * _SECOND, _MONDAY if seconds % _UNITS["w"] == 0 else 0
-    utc = pd.DatetimeIndex(times.to_numpy(np.int64).astype("datetime64[us]"), tz="UTC")
-    floors = (utc.tz_convert(local).tz_localize(None).asi8 - origin) // length * length + origin
+    floors = (local_clock(times.to_numpy(np.int64), timezone) - origin) // length * length + origin
     starts = distinct(floors)
     if len(starts) > limits.LAYERS:
         raise InputError(

@@ -15,6 +15,11 @@ PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
 EVENTS = ["event_times", "event_weights"]  # lists; times in microseconds since 1970, UTC
+ATTRIBUTE = "attribute: "  # starts the name of a column, of rows or of edges, that holds an attribute of edges
+TIMING = "events: "  # starts the name of an attribute that is computed from an edge's events
+# An attribute of edges is renamed if it has one of these names, or starts like one of ours.
+EDGE_PROPERTIES = ("declared", "weight", "count", "elsewhere", "reliabilities", "label_doubts", *EVENTS)
+EDGE_PREFIXES = ("next_", "mux_", TIMING)
 
 _EVENTS = dict.fromkeys(EVENTS, object)
 _NAMES = dict.fromkeys(CELL, "str")
@@ -33,7 +38,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
 
 
 def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **more: Any) -> pd.DataFrame:
-    """A table with the columns and types of `COLUMNS[kind]`. A column that is not given is blank."""
+    """A table with the columns and types of `COLUMNS[kind]`, and any attributes. A column not given is blank."""
     columns = dict(given.items() if given is not None else ()) | more
     made = pd.DataFrame({name: getattr(values, "array", values) for name, values in columns.items()})
     for name, dtype in COLUMNS[kind].items():
@@ -41,7 +46,12 @@ def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **mo
         made[name] = (
             made[name].astype(dtype) if name in made else pd.Series([blank], dtype=dtype).array.repeat(len(made))
         )
-    return made if kind == "nodes" else made[list(COLUMNS[kind])]
+    return made if kind == "nodes" else made[[*COLUMNS[kind], *attribute_columns(made)]]
+
+
+def attribute_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns of rows or edges that hold attributes of edges, sorted."""
+    return sorted(name for name in frame.columns if name.startswith(ATTRIBUTE))
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -66,6 +76,7 @@ class LinkTable:
     directed: bool | None = None  # what the format says, if it does
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
+    columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
 
     def where(self, row: pd.Series) -> str:
         return f"{self.origins[row['origin']]} {row['line']}"
@@ -94,6 +105,7 @@ class LinkTable:
             directed=any(said) if said else None,
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+            columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
         )
 
 

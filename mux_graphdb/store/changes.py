@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.model.tables import ATTRIBUTE, PAIR, attribute_columns
 from mux_graphdb.store import writing
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Statement
@@ -65,20 +65,26 @@ def create_relationships(
 ) -> Iterator[Statement]:
     """A relationship per row, with the row's other columns as its properties."""
     for part in batches(frame):
-        values = {column: found for column, found in lists(part.drop(columns=PAIR)).items() if found is not None}
+        attributes = attribute_columns(part)
+        values = lists(part.drop(columns=[*PAIR, *attributes]))
+        values = {column: found for column, found in values.items() if found is not None}
         properties = ", ".join(f"{column}: {_reference(column, found)}" for column, found in values.items())
         match = MATCH_PAIRS if elements is None else MATCH_PAIRS_BY_ELEMENT
-        query = f"{match} CREATE (a)-[:{relationship} {{{properties}}}]->(b) RETURN count(*)"
-        yield Statement(query, pair_parameters(name, part, elements) | _prefixed(values), len(part), counted=True)
+        sets, given = _set_attributes(part[attributes])
+        query = f"{match} CREATE (a)-[r:{relationship} {{{properties}}}]->(b){sets} RETURN count(*)"
+        parameters = pair_parameters(name, part, elements) | _prefixed(values) | given
+        yield Statement(query, parameters, len(part), counted=True)
 
 
 def update_relationships(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
     """Each row's relationship gets the row's other columns as properties. A missing value takes one away."""
     match = _match(relationship, frame)
     for part in batches(frame):
-        values = lists(part.drop(columns=PAIR))
+        attributes = attribute_columns(part)
+        values = lists(part.drop(columns=[*PAIR, *attributes]))
         sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())
-        yield Statement(f"{match} SET {sets}", pair_parameters(name, part) | _prefixed(values), len(part))
+        more, given = _set_attributes(part[attributes])
+        yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
 
 def remove_nodes(writer: writing.Writer, ids: pd.Series) -> None:
@@ -104,6 +110,13 @@ def remove_layers(writer: writing.Writer, names: list[str]) -> None:
             f"WITH $name AS name {LAYER_BY_NAME} REMOVE l:MuxLayer SET l:MuxRetiredLayer",
         )
     )
+
+
+def _set_attributes(attributes: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+    """The clauses that set attributes on `r`, and their parameters. The names are the user's text, so they are too."""
+    values = lists(attributes)
+    sets = "".join(f" SET r[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
+    return sets, {"names": [column.removeprefix(ATTRIBUTE) for column in values], "values": [*values.values()]}
 
 
 def _reference(column: str, values: Any) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.model.tables import Contents, Rules
@@ -43,6 +44,9 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
         network.revision += 1
         network.rules = new.rules
         network.attributes = sorted({*network.attributes, *new.attributes})
+        network.edge_attributes = sorted({*network.edge_attributes, *attribute_table(new.edges)})
+        if (timed := bool(new.edges["event_times"].notna().any())) or not writer.exists:
+            network.timed = timed
         network.partial |= bool(new.edges["elsewhere"].notna().any())
         network.keyed |= "key" in new.nodes
         network.pending_import = f"{batch.digest} {', '.join(sources)}"

@@ -26,6 +26,8 @@ class Network:
     pending_import: str | None = None  # that import's digest, and then its sources
     retiring: list[str] | None = None  # the layers that it has begun to delete
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
+    edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
+    timed: bool | None = None  # some edges may have events of their own; None if nobody has looked yet
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
     materialized: list[str] = field(default_factory=list)  # relationship types
@@ -122,6 +124,19 @@ def count_contents(connection: Connection, name: str) -> Row:
         """,
         name=name,
     )[0]
+
+
+def edge_attributes_in_use(connection: Connection, network: Network) -> list[str]:
+    """Those of the imported attributes that some edge still has."""
+    if not network.edge_attributes:
+        return []
+    query = """
+        UNWIND $attributes AS attribute WITH attribute WHERE EXISTS {
+            MATCH (:MuxNode {network: $name})-[r:AGGREGATE]->(b:MuxNode)
+            WHERE b.network = $name AND r[attribute] IS NOT NULL }
+        RETURN attribute ORDER BY attribute
+    """
+    return [row["attribute"] for row in connection.read(query, name=network.name, attributes=network.edge_attributes)]
 
 
 def require_node(connection: Connection, name: str, node: str) -> None:

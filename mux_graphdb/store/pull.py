@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.model.tables import COLUMNS, EVENTS, PAIR, Contents, table
+from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, Contents, table
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import Network
@@ -33,11 +33,23 @@ def pull(connection: Connection, network: Network, kinds: Collection[str], event
 def pull_evidence(connection: Connection, network: Network) -> Contents:
     """What a fit may see, and so never the truth. Each property costs time, so only those that it uses are read."""
     used = ["weight", *["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+    events = ["event_times"] if network.timed and not network.rules.window else []
     with progress.task(f"Reading {network.name} from Neo4j"), ThreadPoolExecutor(1) as helper:
-        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", used)  # a query uses only one core
-        observed = _leaving(connection, network, ALL_NODES, "observed", ["layer", "present", "weight"])
+        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", used + events)  # a query uses one core
+        observed = _leaving(connection, network, ALL_NODES, "observed", ["layer", "present", "weight", *events])
         around = _surroundings(connection, network, ALL_NODES)
-        return Contents(network.rules, **around, edges=edges.result(), observed=observed)
+        contents = Contents(network.rules, **around, edges=edges.result(), observed=observed)
+    if network.timed is None and not network.rules.window:
+        # Events give their edge a weight, so only weighted edges are searched. A writer then stores the answer.
+        network.timed = bool(contents.edges["weight"].notna().any()) and _has_events(connection, network)
+        if network.timed:
+            return pull_evidence(connection, network)
+    return contents
+
+
+def _has_events(connection: Connection, network: Network) -> bool:
+    query = f"{ALL_NODES} MATCH (a)-[r:AGGREGATE]->(b) WHERE r.event_times IS NOT NULL AND {OURS} RETURN 1 LIMIT 1"
+    return bool(connection.read(query, network=network.name))
 
 
 def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
@@ -79,35 +91,42 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
 
 
-def _columns(kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
-    """What to collect, and as which type. `collect` skips nulls, so each gets a stand-in."""
+def _columns(network: Network, kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
+    """What to collect, attributes included, and as which type. `collect` skips nulls, so each gets a stand-in."""
     types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
     blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
     values = {name: f"coalesce(r.{name}, {blanks[dtype]})" for name, dtype in types.items()}
     types = {name: float if dtype == "Int64" else dtype for name, dtype in types.items()}
+    for at in range(len(network.edge_attributes) if kind == "edges" else 0):
+        values[f"p{at}"], types[f"p{at}"] = f"coalesce(r[$names[{at}]], NaN)", object
     return values | {"source": "a.id", "target": "b.id"}, types
 
 
-def _table(kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
+def _table(network: Network, kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
     columns = gather(records, types)
     for name in columns.keys() & EVENTS:
         columns[name] = columns[name].where(columns[name].astype(bool), None)
+    for at, name in enumerate(network.edge_attributes if kind == "edges" else ()):
+        columns[ATTRIBUTE + name] = columns.pop(f"p{at}").infer_objects()
     return table(kind, columns)
 
 
 def _leaving(
     connection: Connection, network: Network, start: str, kind: str, names: Collection[str], **more: Any
 ) -> pd.DataFrame:
-    columns, types = _columns(kind, names)
+    columns, types = _columns(network, kind, names)
     query = paged(start, f"MATCH (a)-[r:{TYPES[kind]}]->(b) WHERE {OURS}", columns)
-    return _table(kind, connection.stream(query, network=network.name, **more), types)
+    records = connection.stream(query, network=network.name, names=network.edge_attributes, **more)
+    return _table(network, kind, records, types)
 
 
 def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
-    columns, types = _columns(kind, COLUMNS[kind])
+    columns, types = _columns(network, kind, COLUMNS[kind])
     query = f"{MATCH_PAIRS} MATCH (a)-[r:{TYPES[kind]}]->(b) RETURN {collected(columns)}"
     batches = (pairs.iloc[at : at + _LOOKUPS] for at in range(0, len(pairs), _LOOKUPS))
-    return _table(kind, (connection.read(query, **pair_parameters(network.name, part))[0] for part in batches), types)
+    names = network.edge_attributes
+    records = (connection.read(query, names=names, **pair_parameters(network.name, part))[0] for part in batches)
+    return _table(network, kind, records, types)
 
 
 def element_ids(connection: Connection, name: str) -> pd.Series:

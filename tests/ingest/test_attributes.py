@@ -1,0 +1,162 @@
+"""Attributes of edges and the timing of their events, from tables to the evidence."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mux_graphdb
+from mux_graphdb.batch.cases import Case, Subject
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import read_source
+from mux_graphdb.ingest.arrays import to_evidence, to_truth
+from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.model.tables import Contents, Rules
+from tests.formats.test_formats import FEED, zipped
+from tests.helpers import frame
+
+
+def batch_of(source, names, rules=None, **intent):
+    return prepare(read_source(source, ReadOptions(edge_attributes=tuple(names))), rules or Rules(), Intent(**intent))
+
+
+def contents(source, names=(), rules=None, **intent):
+    return merge(Contents(rules or Rules()), batch_of(source, names, rules, **intent))
+
+
+def attributes(source, names=(), rules=None, **intent):
+    return to_evidence(contents(source, names, rules, **intent)).edge_attributes
+
+
+def in_memory(aggregate, observations=None, **more):
+    return mux_graphdb.reconstruct(aggregate, observations, ["x", "y"], **more).fit.evidence.edge_attributes
+
+
+@pytest.mark.parametrize("kind", ["frame", "csv", "xlsx", "parquet", "jsonl", "networkx", "graphml"])
+def test_each_source_gives_the_same_columns(kind, tmp_path):
+    expected = pd.DataFrame({"channel": ["call", None, "none"], "value": [1.5, 2, np.nan]})
+    table, path = expected.assign(source=list("aab"), target=list("bcc")), tmp_path / f"edges.{kind}"
+    graph = nx.Graph()
+    for _, row in table.iterrows():
+        graph.add_edge(row["source"], row["target"], **row[["channel", "value"]].dropna())
+    writers = {
+        "csv": lambda: table.to_csv(path, index=False, na_rep="NA"),
+        "xlsx": lambda: table.to_excel(path, index=False),
+        "parquet": lambda: table.to_parquet(path),
+        "jsonl": lambda: table.to_json(path, orient="records", lines=True),
+        "graphml": lambda: nx.write_graphml(graph, path),
+    }
+    if kind in writers:
+        writers[kind]()
+    evidence = to_evidence(contents({"frame": table, "networkx": graph}.get(kind, path), ["value", "channel"]))
+    pd.testing.assert_frame_equal(evidence.edge_attributes, expected, check_index_type=True)
+    assert (evidence.layers, evidence.weight) == ((), None)  # neither column was taken for its alias
+
+
+ROW = st.tuples(
+    st.sampled_from("abc"),
+    st.sampled_from("abc"),
+    st.sampled_from(["", "x", "y", "z"]),
+    st.sampled_from([np.nan, 0.1, 0.2, 0.7, 1e16, -1e16, 1.7e308]),
+    st.sampled_from([None, "p", "q"]),
+)
+NAMES = ["source", "target", "layer", "size", "colour"]
+
+
+@settings(max_examples=max(settings().max_examples // 2, 1))
+@given(st.lists(ROW, min_size=1, max_size=12), st.data())
+def test_the_order_direction_and_repeats_of_rows_decide_nothing(rows, data):
+    shuffled = data.draw(st.permutations(rows + [(b, a, *rest) for a, b, *rest in rows[:3]]))
+    first, second = (batch_of(pd.DataFrame(found, columns=NAMES), NAMES[3:]) for found in (rows, shuffled))
+    assert first.digest == second.digest
+    found = [to_evidence(merge(Contents(), batch)).edge_attributes for batch in (first, second)]
+    pd.testing.assert_frame_equal(*found, check_exact=True)
+
+
+def test_rows_combine_without_showing_the_number_of_layers():
+    table = frame(",".join(NAMES) + " a,b,x,0.1,q a,b,y,0.1,p a,b,z,0.1,q a,c,x,1,q c,a,x,1,q a,c,y,4,p")
+    assert attributes(table, NAMES[3:], truth=True).to_dict("list") == {"colour": ["q", "p"], "size": [0.1, 2.5]}
+
+
+def test_a_label_changes_no_attribute_of_a_declared_edge():
+    aggregate = frame("source,target,size a,b,1 a,c, b,c,3")
+    observations = frame("source,target,layer,size a,b,x,9 a,c,y,9 c,d,x,4")
+    np.testing.assert_array_equal(
+        in_memory(aggregate, observations, edge_attributes=["size"])["size"], [1, np.nan, 3, 4]
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (["sise"], "no such column. Its columns are 'source', 'target', 'size', 'tags'"),
+        (["layer"], "what a row is about"),
+        ("size", "list of names"),
+        (["size"], "aggregate, row 2: the attribute size 'inf' is not a finite number"),
+        (["tags"], "aggregate, row 1: the attribute tags .* is neither"),
+    ],
+)
+def test_what_cannot_be_an_attribute_is_refused(names, message):
+    table = frame("source,target a,b b,c").assign(size=[1, np.inf], tags=[["p"], "q"])
+    with pytest.raises(InputError, match=message):
+        in_memory(table, edge_attributes=names)
+
+
+def test_codes_stay_text_and_decimal_commas_are_numbers(write):
+    found = attributes(write("a.csv", "source;target;zone;fare\na;b;007;1,5\nb;c;7;2\n"), ["zone", "Fare"])
+    assert found.to_dict("list") == {"Fare": [1.5, 2], "zone": ["007", "7"]}
+
+
+def test_events_are_timed_on_the_local_clock():
+    table = frame(
+        """source,target,layer,time
+        a,b,,2024-03-01T22:00Z a,b,,2024-03-02T00:00Z a,b,x,2024-03-02T00:00Z a,c,, b,c,x,2024-03-04T12:00Z"""
+    )
+    found = attributes(table, rules=Rules(timezone="Europe/Paris")).rename(columns=lambda name: name[8:])
+    first = pd.Timestamp("2024-03-01T22:00Z").timestamp()  # Friday at 23:00 in Paris; the next is Saturday at 01:00
+    shares = {"night": 0.5, "morning": 0, "afternoon": 0, "evening": 0.5, "weekend": 0.5}
+    whole = {"count": 2, "span": 7200, "first": first, "last": first + 7200, "days": 2, "hour": 0}
+    assert found.iloc[0].to_dict() == whole | shares
+    assert found.iloc[1].isna().all()
+    assert found.iloc[2][["count", "hour", "afternoon"]].tolist() == [1, 13, 1]
+    assert list(found) == sorted(found)
+    assert attributes(table, rules=Rules(window="1d")).empty
+    assert attributes(table[table["layer"] != ""]).empty
+    assert attributes(table[table["layer"] != ""], truth=True).empty
+
+
+def test_times_of_the_aggregate_are_used_if_they_can_be_read():
+    table = frame("source,target,time a,b,100 a,b,160 b,c,100")
+    assert in_memory(table)["events: span"].tolist() == [60, 0]
+    assert in_memory(table.assign(time=["0001-01-01", "9999-12-31", "2024-01-01"])).shape[0] in (0, 2)
+    assert in_memory(table, ordered=True).empty
+    for odd in (["soon", "later", "7"], [[1], [2], {}], [np.inf, 1, 2], pd.to_timedelta([1, 2, 3], "s")):
+        assert in_memory(table.assign(time=odd)).empty
+    assert in_memory(table.rename(columns={"time": "date"}).assign(t=1)).empty
+
+
+def test_a_feed_offers_time_length_and_trips(write):
+    calls = """trip_id,stop_id,stop_sequence,arrival_time,departure_time
+        t,X1,1,23:59:00,23:59:30 t,NA,2,24:01:00,24:02:00 t,Y,3,, back,Y,1,, back,NA,2,,
+        u,X,1,8:00:00, u,NA,2,,8:00:30"""
+    feed = write("feed.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.split())}))
+    found = attributes(feed, ["hop_seconds", "length", "trips"], truth=True)
+    np.testing.assert_allclose(found, [[60, 111_194.9, 3.5], [np.nan, 111_194.9, 2]])
+    assert "--edge-attributes hop_seconds,length,trips" in " ".join(batch_of(feed, []).notes)
+    broken = write("broken.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.replace("8:00:00", "8h").split())}))
+    with pytest.raises(InputError, match="line 7: the arrival_time '8h'"):
+        attributes(broken, ["hop_seconds"])
+    assert list(attributes(broken, ["length"])) == ["length"]
+
+
+def test_a_sweep_carries_attributes_and_notices_their_change():
+    table = frame("source,target,layer,size a,b,x,1 b,c,y,2")
+    stored = [contents(found, ["size"], truth=True) for found in (table, table.assign(size=[1, 3]))]
+    first, second = (Subject(to_truth(found), to_evidence(found)) for found in stored)
+    assert first.digest() != second.digest()
+    found = first.reconstruct(Case("net", "cells", 0.5, "configuration", 0, "scores", {}), 0)
+    assert found.evidence.edge_attributes["size"].tolist() == [1, 2]
