@@ -24,10 +24,10 @@ def need_data():
         sys.exit(0)
 
 
-def load(path, **rules):
+def load(path, edge_attributes=(), **rules):
     """The truth in a file, and its aggregate with the weights and attributes that the file gives."""
     found = Rules(**rules)
-    links = read_source(DATA / path, ReadOptions())
+    links = read_source(DATA / path, ReadOptions(edge_attributes=edge_attributes))
     contents = merge(Contents(found), prepare(links, found, Intent(truth=True)))
     return to_truth(contents), to_evidence(contents)
 

@@ -117,15 +117,30 @@ def lines(rng, nodes, degrees):
     return list(found)
 
 
+def repeated_ties(rng, nodes, degrees):
+    """One set of ties, asked about in several ways or measured several times. Strong ties are in most layers."""
+    kind = [similar_layers, gatherings, blocks][rng.integers(3)]
+    ties = np.triu(kind(rng, nodes, np.array([degrees.sum() * rng.uniform(0.3, 1)]))[0], 1)
+    common = np.log1p((ties | ties.T).astype(np.float32) @ (ties | ties.T))
+    strength = rng.normal(0, rng.uniform(0.3, 3), ties.shape) + rng.uniform(0, 1.2) * (common - common[ties].mean())
+    activity = np.log(activities(rng, nodes, len(degrees), rng.uniform(0.1, 1)))
+    level, found = rng.uniform(-1.5, 1), []
+    for at, degree in enumerate(degrees):
+        score = level + np.log(degree / degrees.mean()) + np.add.outer(activity[:, at], activity[:, at]) * 0.7
+        found.append(ties & (rng.logistic(size=ties.shape) < score + strength * rng.uniform(0.3, 1.2)))
+    return found
+
+
 KINDS = [by_activity, hubs_and_spokes, separate_layers, latent_space, similar_layers, gatherings, blocks, lines]
+KINDS += [repeated_ties] * 2
 
 
 def training_network(seed):
     rng = np.random.default_rng(seed)
-    layers = int(rng.choice([2, 2, 2, 2, 3, 3, 4, 6, 12]))
-    share = rng.lognormal(0, rng.uniform(0.2, 1), layers)
+    layers = int(rng.choice([2, 2, 2, 2, 3, 3, 4, 4, 5, 7, 10]))
+    share = rng.lognormal(0, rng.uniform(0.1, 1), layers)
     degrees = log_uniform(rng, 5, 40) * share / share.sum()
-    links = np.stack(KINDS[seed % len(KINDS)](rng, int(log_uniform(rng, 120, 600)), degrees), axis=2)
+    links = np.stack(KINDS[seed % len(KINDS)](rng, int(log_uniform(rng, 70, 450)), degrees), axis=2)
     ends = np.argwhere(np.triu(links.any(2), 1))
     names = np.array([f"{at:04}" for at in range(len(links))], object)
     return Multiplex(nodes=names, layers=tuple(map(str, range(layers))), ends=ends, member=links[*ends.T])

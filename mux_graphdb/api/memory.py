@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -38,6 +38,7 @@ def reconstruct(
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
+    coverage: Mapping[str, float] | None = None,
     prior_strength: float | None = None,
     known_degrees: pd.DataFrame | None = None,
     restarts: int = 3,
@@ -56,12 +57,14 @@ def reconstruct(
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.
+        coverage: by layer, the share of its links that carry a label, where only links are on record. The shares
+            of the other layers are learned.
         prior_strength: of the prior on degrees, in looks at the whole network.
         known_degrees: node, layer, and degree or, if directed, out_degree and in_degree.
         restarts: of the configuration model.
     """
     check_choice("aggregation", aggregation, AGGREGATIONS)
-    options = fit_options(model, seed, restarts, prior_strength, known_degrees)
+    options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
     names = [str(name) for name in (() if layers is None else layers)]
     reading = ReadOptions(edge_attributes=check_names(edge_attributes))
     parts = [_read_aggregate(_sheet(aggregate, "aggregate"), reading, ordered), LinkTable(layers=names)]
@@ -83,10 +86,17 @@ def reconstruct(
 
 
 def fit_options(
-    model: str, seed: int, restarts: int, prior_strength: float | None, known_degrees: Source | None
+    model: str,
+    seed: int,
+    restarts: int,
+    prior_strength: float | None,
+    known_degrees: Source | None,
+    coverage: Mapping[str, float] | None,
 ) -> FitOptions:
     known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
-    return FitOptions(model, seed, restarts, prior_strength, known)
+    if isinstance(coverage, Mapping):
+        coverage = {str(layer): share for layer, share in coverage.items()}
+    return FitOptions(model, seed, restarts, prior_strength, known, coverage)
 
 
 def _read_aggregate(sheet: Sheet, options: ReadOptions, ordered: bool) -> LinkTable:

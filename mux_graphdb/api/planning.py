@@ -11,7 +11,7 @@ import pandas as pd
 from mux_graphdb.api.importing import Importing, Wishes, check_name
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.regime import observed_fraction
+from mux_graphdb.inference.labelling import observed_fraction
 from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model import Evidence, Fit, Multiplex
 from mux_graphdb.model.tables import LinkTable, table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any
@@ -68,9 +68,11 @@ class Reconstructing(Networks):
         prior_strength: float | None = None,
         known_degrees: Source | None = None,
         restarts: int = 3,
+        coverage: Mapping[str, float] | None = None,
     ) -> Result:
         """Fit the network and store the result in place of the former one. See `mux_graphdb.reconstruct`."""
-        return self._reconstruct(name, fit_options(model, seed, restarts, prior_strength, known_degrees), fit)
+        options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
+        return self._reconstruct(name, options, fit)
 
     def reconstruct_all(
         self,
@@ -82,11 +84,12 @@ class Reconstructing(Networks):
         prior_strength: float | None = None,
         known_degrees: Source | None = None,
         restarts: int = 3,
+        coverage: Mapping[str, float] | None = None,
         scheduler: str | None = None,
         workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
         """Reconstruct several networks, or all, or those that are not current. One that fails gives its error."""
-        options = fit_options(model, seed, restarts, prior_strength, known_degrees)
+        options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
         status = {row["name"]: row["status"] for row in list_networks(self.connection)}
         chosen = [
             name
@@ -151,7 +154,8 @@ class Reconstructing(Networks):
         if (known := options.known_degrees) is not None:  # A stale run may name nodes and layers that have gone.
             still_there = known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)
             options = replace(options, known_degrees=known[still_there])
-        return cross_validate(evidence, options, folds)
+        coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
+        return cross_validate(evidence, replace(options, coverage=coverage), folds)
 
 
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:

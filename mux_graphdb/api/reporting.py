@@ -8,7 +8,7 @@ from pathlib import Path
 from mux_graphdb import progress
 from mux_graphdb.api.reconstructing import Reconstructing
 from mux_graphdb.formats.writing import save
-from mux_graphdb.inference.regime import recognise
+from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.store.simulations import read_simulations
 from mux_graphdb.store.writing import reading
@@ -26,7 +26,7 @@ class Reporting(Reconstructing):
             found, truth = self.result(name).fit, self.truth(name)
             simulations = read_simulations(self.connection, network)
         evaluation = against_truth(found, truth) if truth else None
-        has_absences = recognise(found.evidence) not in ("none", "links")
+        has_absences = labelling_of(found.evidence).regime not in ("none", "links")
         if not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS:
             evaluation = self.evaluate(name, cross_validation=True)
         with progress.task("Drawing the report"):

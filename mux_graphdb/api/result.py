@@ -67,6 +67,21 @@ class Result:
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
 
     @property
+    def coverage(self) -> pd.DataFrame:
+        """A row per layer of which only links are on record: the `rate` at which they are, from `low` to `high`."""
+        run = self.run
+        rates = {"rate": run.recording_rates, "low": run.recording_rates_low, "high": run.recording_rates_high}
+        return pd.DataFrame({"layer": pd.array(run.recorded_layers, "str"), **rates})
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """A row per observed cell: source, target, layer, present, and `chance_wrong`, which is NaN if not judged."""
+        evidence, doubts = self.fit.evidence, self.fit.label_doubts
+        cells = np.nonzero(evidence.seen)
+        chance = np.nan if doubts is None else doubts[cells].astype(float)
+        return evidence.pairs(*cells).assign(present=evidence.state[cells] > 0, chance_wrong=chance)
+
+    @property
     def nodes(self) -> pd.DataFrame:
         """A row per node: id, and its attributes."""
         evidence = self.fit.evidence
@@ -133,7 +148,8 @@ class Result:
 
     def cramer_rao(self) -> pd.DataFrame:
         """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""
-        bound = cramer_rao(self.fit.evidence, self.fit.degree).ravel()
+        rates = np.array(self.run.recording_rates) if self.run.recorded_layers == self.layers else None
+        bound = cramer_rao(self.fit.evidence, self.fit.degree, rates).ravel()
         return self.degrees[["node", "layer", "estimated_degree"]].assign(bound_variance=bound, bound_sd=np.sqrt(bound))
 
     def summary(self) -> dict[str, Any]:

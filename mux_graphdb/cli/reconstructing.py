@@ -12,6 +12,8 @@ from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Schedu
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
+_LISTED_RATES = 10
+_RATE_KEYS = ("recorded_layers", "recording_rates", "recording_rates_low", "recording_rates_high")
 
 
 @app.command()
@@ -49,6 +51,10 @@ def reconstruct(
         float | None, typer.Option(help="Of a prior on degrees, in looks at the network.")
     ] = None,
     degrees: Annotated[str | None, typer.Option(metavar="FILE", help="Known degrees: node,layer,degree.")] = None,
+    coverage: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
+    ] = None,
     restarts: Annotated[int, typer.Option(help="Of the configuration model.")] = 3,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -67,6 +73,9 @@ def reconstruct(
         raise InputError("Name the networks to reconstruct, or give --all.")
     if changes:
         output_format(changes)
+    shares = per_layer("--coverage", coverage) if coverage else None
+    if isinstance(shares, list):
+        raise InputError("--coverage names each layer, like tube=0.5,bus=0.05.")
     with connect() as db:
         found = db.reconstruct_all(
             names or None,
@@ -76,6 +85,7 @@ def reconstruct(
             prior_strength=prior_strength,
             known_degrees=degrees,
             restarts=restarts,
+            coverage=shares,
             scheduler=scheduler,
             workers=workers,
         )
@@ -122,6 +132,12 @@ def show_run(run: dict[str, Any]) -> None:
         f"Expected error: {run['expected_error']:.1%} (from {run['expected_error_low']:.1%} to "
         f"{run['expected_error_high']:.1%}); a guess from the layers' frequencies: {run['guess_error']:.1%}."
     )
+    rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
+    for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
+        doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
+        output.say(f"On record in {layer}: {rate:.1%} of its links ({doubt}).")
+    if len(run["recorded_layers"]) > _LISTED_RATES:
+        output.say(f"--json gives the rates of all {len(run['recorded_layers'])} layers.")
     for note in run["notes"]:
         output.say(f"- {note}", "yellow")
     if run["changed_side"] is not None:
@@ -164,7 +180,9 @@ def evaluate(
     frame = evaluation.to_frame()
     if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
         cells = (
-            "unobserved cells, against the truth" if evaluation.against == "truth" else "observations, hidden in turn"
+            "unobserved cells, against the truth"
+            if evaluation.against == "truth"
+            else "cells, with observations hidden in turn"
         )
         output.say(f"{name}: {evaluation.overall.cells:,} {cells}", "bold")
         frame = frame.drop(columns="cells").replace({"layer": {"": "(all)"}, "method": {"reconstruction": "model"}})

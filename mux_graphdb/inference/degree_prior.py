@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.inference.configuration import DegreePrior, m_step
 from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.model import PRESENT, Evidence
+from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.structured.patterns import Patterns
+from mux_graphdb.model import PRESENT, Evidence, Floats
 
 KNOWN_STRENGTH = 100.0
+_TELLING_LINKS = 100
 
 
 def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame | None) -> DegreePrior | None:
@@ -38,3 +43,26 @@ def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame
         if column in known:
             mean[node + side * len(evidence.nodes), layer] = known[column]
     return DegreePrior(np.nan_to_num(mean), ~np.isnan(mean) * (KNOWN_STRENGTH if strength is None else strength))
+
+
+def with_known_sizes(evidence: Evidence, labelling: Labelling, degrees: DegreePrior) -> Labelling:
+    """Where known degrees account for some dozens of a layer's links, they give its recording rate."""
+    known = degrees.strength > 0
+    on_record = (evidence.incidence @ ((evidence.state == PRESENT) & labelling.listed) * known).sum(0)
+    checked = (evidence.incidence @ ((evidence.state == PRESENT) & ~labelling.listed) * known).sum(0)
+    links = (degrees.mean * known).sum(0) - checked
+    told = labelling.learned & (links > _TELLING_LINKS)
+    rates = labelling.with_rates(np.where(told, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
+    return replace(rates, given=labelling.given | told)
+
+
+def match_degrees(evidence: Evidence, reliability: Floats, degrees: DegreePrior) -> Floats:
+    """Shift each node's scores until its degrees are where the prior pulls them."""
+    patterns = Patterns(evidence.settled, evidence.least, evidence.most)
+    score, bonus = patterns.invert(reliability)
+    target, shift = degrees.pull(evidence.incidence @ reliability), np.zeros(degrees.mean.shape)
+    for _ in range(80):
+        reliability = patterns(score + shift[evidence.sides].sum(1), bonus).cells
+        gap, spread = target - evidence.incidence @ reliability, evidence.incidence @ (reliability * (1 - reliability))
+        shift += np.clip(0.3 * gap / (spread + 0.05), -0.5, 0.5) * (degrees.strength > 0)
+    return np.clip(reliability, 0, 1)

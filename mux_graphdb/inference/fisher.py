@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.inference.regime import recognise, recording
+from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.model import Bools, Evidence, Floats
 
 MOST_DEGREES = 5_000  # nodes times layers: the matrix is dense, since every pair of nodes informs
@@ -72,16 +72,16 @@ def variance_bound(information: Floats) -> Floats:
     return np.where((vectors[:, ~told] ** 2).sum(1) > 1e-8, np.inf, bound)
 
 
-def cramer_rao(evidence: Evidence, degree: Floats) -> Floats:
+def cramer_rao(evidence: Evidence, degree: Floats, rates: Floats | None = None) -> Floats:
     """(nodes, layers) the least variance of an unbiased estimate, at these degrees and this manner of observing."""
     if evidence.directed:
         raise InputError("The Cramér-Rao bound is computed for undirected networks only.")
-    regime = recognise(evidence)
-    fractions = evidence.seen.mean(0)
+    labelling = labelling_of(evidence)
+    regime, fractions = labelling.regime, evidence.seen.mean(0)
     if evidence.aggregation == "and":
         fractions = evidence.seen.sum(0) / (len(degree) * (len(degree) - 1) / 2)
     elif regime == "links":
-        fractions = 1 - recording(evidence, regime)[1]
+        fractions = labelling.rate if rates is None else rates
     information = fisher_information(degree, fractions, regime, evidence.aggregation, evidence.surveyed)
     return variance_bound(information).reshape(degree.shape)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -14,10 +16,10 @@ from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, che
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.conjunction import fit_conjunction
-from mux_graphdb.inference.degree_prior import degree_prior
+from mux_graphdb.inference.degree_prior import degree_prior, match_degrees, with_known_sizes
 from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.regime import DESCRIPTIONS, recognise
-from mux_graphdb.inference.structured.model import fit_structured
+from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
+from mux_graphdb.inference.structured.model import Outcome, fit_structured
 from mux_graphdb.inference.trust import assess, own_error
 from mux_graphdb.machine import memory_mb
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
@@ -33,11 +35,18 @@ class FitOptions:
     restarts: int = 3  # of the configuration model
     prior_strength: float | None = None
     known_degrees: pd.DataFrame | None = None
+    coverage: Mapping[str, float] | None = None  # by layer, the share of its links that carry a label
 
     def __post_init__(self) -> None:
         check_choice("--model", self.model, MODELS)
         check_range("--seed", self.seed, 0, 2**63 - 1)
         check_range("--restarts", self.restarts, 1)
+        if self.coverage is not None and not isinstance(self.coverage, Mapping):
+            raise InputError("coverage must give a share by each layer's name, like {'tube': 0.5, 'bus': 0.05}.")
+        for layer, share in (self.coverage or {}).items():
+            if not isinstance(share, Real):
+                raise InputError(f"The coverage of {layer!r} is {share!r}; it must be a number between 0 and 1.")
+            check_range(f"--coverage of {layer!r}", float(share), 0, 1)
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -70,7 +79,12 @@ def _fit_with_optional_edges(evidence: Evidence, elsewhere: Floats, options: Fit
     reliability = np.zeros(evidence.shape)
     doubt = np.where((inside.state == PRESENT).any(1), 0, elsewhere[possible])
     reliability[possible] = found.reliability * (1 - doubt)[:, None]
-    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability))
+    doubts = None
+    if found.label_doubts is not None:
+        doubts = np.zeros(evidence.shape, np.float32)
+        doubts[possible] = found.label_doubts
+    shared = found.degree_variance - inside.incidence @ (found.reliability * (1 - found.reliability))
+    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability), shared.clip(0), doubts)
 
 
 def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
@@ -85,9 +99,9 @@ def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
-    regime, rng = recognise(evidence), np.random.default_rng(options.seed)
+    labelling = labelling_of(evidence, options.coverage)
     prior = degree_prior(evidence, options.prior_strength, options.known_degrees)
-    run = Run(model="configuration", seed=options.seed, regime=regime, reason="It was asked for.")
+    run = Run(model="configuration", seed=options.seed, regime=labelling.regime, reason="It was asked for.")
     if evidence.aggregation == "and":
         if options.model == "auto":
             run = replace(
@@ -99,51 +113,49 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
             listed, q, variance, found = fit_conjunction(
                 evidence, DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             )
-        run = assess(listed, q, q, _settled(run, found), prior is not None)
+        run = assess(listed, labelling_of(listed), q, q, _settled(run, found), anchored=prior is not None)
         return Fit(evidence=listed, reliability=q, degree=found.degree, degree_variance=variance, describe=run)
 
     if options.model == "auto":
-        if prior is None or (options.known_degrees is not None and regime != "none"):
-            q, run, error_sd = _structured(evidence, run, rng, prior)
-            return Fit.of(evidence, q, assess(evidence, q, q, run, error_sd=error_sd))
+        if prior is None or (options.known_degrees is not None and labelling.regime != "none"):
+            q, run, outcome = _structured(evidence, labelling, run, prior)
+            run = assess(evidence, labelling, q, q, run, outcome)
+            if outcome is None:
+                return Fit.of(evidence, q, run)
+            return Fit.of(evidence, q, run, outcome.degree_variance * (prior is None), outcome.label_doubts)
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
-    found = configuration.estimate(evidence, rng, options.restarts, prior)
+    found = configuration.estimate(evidence, np.random.default_rng(options.seed), options.restarts, prior)
     q, known = configuration.e_step(evidence, found.degree), prior if options.known_degrees is not None else None
-    return Fit.of(evidence, q, partial(_judged, evidence, q, _settled(run, found), known))
+    return Fit.of(evidence, q, partial(_judged, evidence, labelling, q, _settled(run, found), known))
 
 
 def _structured(
-    evidence: Evidence, run: Run, rng: np.random.Generator, prior: DegreePrior | None
-) -> tuple[Floats, Run, float]:
+    evidence: Evidence, labelling: Labelling, run: Run, prior: DegreePrior | None
+) -> tuple[Floats, Run, Outcome | None]:
     if not (evidence.settled == UNKNOWN).any():
         reason = "The observations and the aggregate settle every cell."
-        return (evidence.settled == PRESENT) * 1.0, replace(run, model="exact", reason=reason), 0.0
+        return (evidence.settled == PRESENT) * 1.0, replace(run, model="exact", reason=reason), None
     if run.regime == "none":
         reason = "There are no observations to learn from."
-        return frequency_guess(evidence), replace(run, model="frequency", reason=reason), 0.0
-    found = fit_structured(evidence, run.regime, rng, prior)
-    used = [*found.used, *["known degrees"] * (prior is not None)]
-    reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})" + (
-        f", with {', '.join(used)}." if used else "."
-    )
-    run = replace(
-        run,
-        model="structured",
-        reason=reason,
-        iterations=found.iterations,
-        structure=found.structure,
-        chosen=found.chosen,
-    )
-    return found.reliability, run, found.error_sd
+        return frequency_guess(evidence, labelling), replace(run, model="frequency", reason=reason), None
+    if prior is not None:
+        labelling = with_known_sizes(evidence, labelling, prior)
+    found = fit_structured(evidence, labelling, run.seed)
+    reliability, used = found.reliability, found.used
+    if prior is not None:
+        reliability, used = match_degrees(evidence, reliability, prior), [*used, "known degrees"]
+    reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
+    reason += f", with {', '.join(used)}." if used else "."
+    return reliability, replace(run, model="structured", reason=reason, iterations=found.iterations), found
 
 
-def _judged(evidence: Evidence, reliability: Floats, run: Run, prior: DegreePrior | None) -> Run:
+def _judged(evidence: Evidence, labelling: Labelling, reliability: Floats, run: Run, prior: DegreePrior | None) -> Run:
     """The EM is too sure of itself to forecast its own errors, so the structured model's probabilities judge it."""
     if run.regime == "none" and prior is not None:
-        return assess(evidence, reliability, reliability, run, anchored=True)
+        return assess(evidence, labelling, reliability, reliability, run, anchored=True)
     with threadpool_limits(1):
-        judge, _, error_sd = _structured(evidence, run, np.random.default_rng(run.seed), prior)
-    return assess(evidence, reliability, judge, run, error_sd=error_sd)
+        judge, _, outcome = _structured(evidence, labelling, run, prior)
+    return assess(evidence, labelling, reliability, judge, run, outcome)
 
 
 def _settled(run: Run, found: configuration.Estimate) -> Run:

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from mux_graphdb.inference.aggregation import posterior
-from mux_graphdb.inference.regime import recognise, recording
+from mux_graphdb.inference.labelling import Labelling, labelling_of
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
 
 
-def frequency_guess(evidence: Evidence) -> Floats:
+def frequency_guess(evidence: Evidence, labelling: Labelling | None = None) -> Floats:
     """(edges, layers) reliabilities from independent cells, at the rates that the observations show."""
-    thinned, missed = recording(evidence, recognise(evidence))
-    odds = layer_odds(evidence, missed) * np.where(thinned[:, None], missed, 1)
+    labelling = labelling or labelling_of(evidence)
+    odds = layer_odds(evidence, labelling) * labelling.missed
     return posterior(odds / (1 + odds), evidence.settled, evidence.least, evidence.most)
 
 
-def layer_odds(evidence: Evidence, missed: Floats) -> Floats:
+def layer_odds(evidence: Evidence, labelling: Labelling) -> Floats:
     """(layers,) odds that give each layer its observed share of the edges, once the aggregate's rule is applied."""
-    size = len(evidence.layers)
-    present, seen = (evidence.state == PRESENT).sum(0), evidence.seen.sum(0)
-    if (missed < 1).any():
-        seen = len(evidence.ends) * (1 - missed)
-    return odds_of_shares(evidence, (present + 2.4 / size) / (seen + 2), seen)
+    present = (evidence.state == PRESENT).sum(0)
+    # A listed cell counts as observed as often as a link in it would have been.
+    seen = (evidence.seen & ~labelling.listed).sum(0) + labelling.listed.sum(0) * labelling.rate
+    share = np.where(labelling.rate > 0, (present + 0.5) / (seen + 0.5), (present + 2.4 / len(present)) / (seen + 2))
+    return odds_of_shares(evidence, share, seen)
 
 
 def odds_of_shares(evidence: Evidence, share: Floats, seen: Floats | float) -> Floats:

@@ -29,26 +29,28 @@ class Scores:
     ece: float
 
 
-def score(truth: Bools, reliability: Floats) -> Scores:
+def score(truth: Bools | Floats, reliability: Floats) -> Scores:
+    """`truth` may hold, for each cell, the share of such cells that are links."""
+
     def ratio(part: float, whole: float) -> float:
         return float(part / whole) if whole else float("nan")
 
-    said = calls(reliability)
-    hits, clipped = said[truth].sum(), np.clip(reliability, _CLIP, 1 - _CLIP)
+    said, truth = calls(reliability), truth.astype(float)
+    hits, clipped = float(said @ truth), np.clip(reliability, _CLIP, 1 - _CLIP)
     _, false, true = _sweep(truth, reliability)
-    gaps = np.bincount(_bin(reliability), reliability - truth)
+    gaps = np.bincount(tenth(reliability), reliability - truth)
     return Scores(
         cells=len(truth),
-        accuracy=ratio(hits + (1 - said[~truth]).sum(), len(truth)),
+        accuracy=ratio(hits + (1 - said) @ (1 - truth), len(truth)),
         precision=ratio(hits, said.sum()),
         recall=ratio(hits, truth.sum()),
         auc=ratio(float(np.trapezoid(true, false)), false[-1] * true[-1]),
-        log_loss=ratio(-np.log(np.where(truth, clipped, 1 - clipped)).sum(), len(truth)),
+        log_loss=ratio(-(truth @ np.log(clipped) + (1 - truth) @ np.log1p(-clipped)), len(truth)),
         ece=ratio(np.abs(gaps).sum(), len(truth)),
     )
 
 
-def roc_curve(truth: Bools, reliability: Floats) -> pd.DataFrame:
+def roc_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
     """The rates of calling each cell at or above a threshold a link, thinned evenly along the curve."""
     threshold, false, true = _sweep(truth, reliability)
     false, true = false / max(false[-1], 1), true / max(true[-1], 1)
@@ -58,9 +60,9 @@ def roc_curve(truth: Bools, reliability: Floats) -> pd.DataFrame:
     )
 
 
-def calibration_curve(truth: Bools, reliability: Floats) -> pd.DataFrame:
+def calibration_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
     """Per tenth of reliability: its mean, and how often those cells are links."""
-    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(_bin(reliability))
+    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(tenth(reliability))
     return cells.mean().assign(cells=cells.size()).reset_index(drop=True)
 
 
@@ -105,7 +107,7 @@ class Evaluation:
 
 
 def compare(
-    layers: tuple[str, ...], truth: Bools, reliability: Floats, baseline: Floats, scored: Bools, against: str
+    layers: tuple[str, ...], truth: Bools | Floats, reliability: Floats, baseline: Floats, scored: Bools, against: str
 ) -> Evaluation:
     """Score the cells marked in `scored`. All arrays are (edges, layers)."""
 
@@ -124,12 +126,12 @@ def compare(
     )
 
 
-def _bin(reliability: Floats) -> np.ndarray:
+def tenth(reliability: Floats) -> np.ndarray:
     return np.asarray(np.minimum((reliability * _BINS).astype(int), _BINS - 1))
 
 
-def _sweep(truth: Bools, reliability: Floats) -> tuple[Floats, Floats, Floats]:
+def _sweep(truth: Bools | Floats, reliability: Floats) -> tuple[Floats, Floats, Floats]:
     """Falling thresholds, from one that admits nothing, with the false and the true cells at or above each."""
     values, at = np.unique(-reliability, return_inverse=True)
-    false, true = (np.append(0.0, np.bincount(at, side, len(values)).cumsum()) for side in (~truth, truth))
+    false, true = (np.append(0.0, np.bincount(at, side, len(values)).cumsum()) for side in (1.0 - truth, 1.0 * truth))
     return np.append(np.nextafter(1, 2), -values), false, true

@@ -5,15 +5,28 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.regime import recording
+from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.structured.model import Outcome
 from mux_graphdb.model import PRESENT, Evidence, Floats, Run
+from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import calls
 
-_Z = 1.645  # the range is meant to hold nine times in ten
-_CHOSEN_LOW = 0.5  # even reweighted, hard observations make the rest look harder than it is
+_Z = 1.645  # a range is meant to hold nine times in ten
+_CHOSEN_LOW = 0.5  # hard observations make the rest look harder than it is
 _FEW = 30  # observed edges
+
+# What the model cannot know of its own faults, as standard deviations: of the error, relative to it, and of the log
+# odds of a recording rate.
+_MISFIT, _MISFIT_IF_CLUSTERED, _MISFIT_IF_LISTED = 0.055, 0.08, 0.08
+_RATE_MISFIT = 0.15
+
+# A layer's size is in doubt if its rate is by this factor, in logarithms, and its share of the edges by this much.
+_DOUBTFUL_RATE, _DOUBTFUL_SHARE = 0.2, 0.04
+_SETTLED_SHARE = 0.03
+_NOTABLY_WRONG = 0.035
 
 
 def own_error(evidence: Evidence, reliability: Floats) -> float:
@@ -22,12 +35,21 @@ def own_error(evidence: Evidence, reliability: Floats) -> float:
 
 
 def assess(
-    evidence: Evidence, reliability: Floats, judge: Floats, run: Run, anchored: bool = False, error_sd: float = 0.0
+    evidence: Evidence,
+    labelling: Labelling,
+    reliability: Floats,
+    judge: Floats,
+    run: Run,
+    outcome: Outcome | None = None,
+    anchored: bool = False,
 ) -> Run:
     """`run` with the error that `reliability` has if `judge` holds the right probabilities, and with notes.
 
+    `outcome` is the structured model's, if that is the judge.
     `anchored` says that a prior on degrees tells the layers apart.
     """
+    if outcome is not None:
+        labelling, run = outcome.labelling, _with_labels(evidence, run, outcome)
     scored = evidence.scored
     cells = max(int(scored.sum()), 1)
 
@@ -36,19 +58,55 @@ def assess(
 
     chance = wrong(reliability)
     error = float(chance.sum() / cells)
-    guessed = float(wrong(frequency_guess(evidence)).sum() / cells)
+    guessed = float(wrong(frequency_guess(evidence, labelling)).sum() / cells)
     # An edge's cells go wrong in pairs, and the few observations leave the rate itself in doubt.
-    labelled = int(evidence.seen.any(1).sum())
-    variance = (
-        error_sd**2 + 4 * float((chance * (1 - chance)).sum()) / cells**2 + error**2 * (0.03**2 + 0.5 / (labelled + 3))
-    )
+    labelled = int(np.count_nonzero(row_counts(evidence.seen)))
+    misfit = _MISFIT**2 + run.clustered * _MISFIT_IF_CLUSTERED**2 + labelling.learned.any() * _MISFIT_IF_LISTED**2
+    variance = 4 * float((chance * (1 - chance)).sum()) / cells**2 + error**2 * (misfit + 0.5 / (labelled + 3))
+    variance += outcome.error_sd**2 if outcome else 0
     low, high = np.clip(error + np.array([-_Z, _Z]) * np.sqrt(variance), 0, 1).tolist()
     low *= _CHOSEN_LOW if run.chosen else 1
     run = replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, guess_error=guessed)
-    return replace(run, notes=_notes(evidence, run, labelled, anchored))
+    return replace(run, notes=_notes(evidence, labelling, run, labelled, anchored))
 
 
-def _notes(evidence: Evidence, run: Run, labelled: int, anchored: bool) -> list[str]:
+def _with_labels(evidence: Evidence, run: Run, outcome: Outcome) -> Run:
+    """`run` with what the structured model learned of how the labels arose."""
+    labelling = outcome.labelling
+    listed = np.flatnonzero(labelling.listed.any(0))
+    sd = np.hypot(outcome.rate_sd, _RATE_MISFIT) * labelling.learned
+    low, high = (expit(logit(labelling.rate) + side * _Z * sd) for side in (-1, 1))
+    doubts = outcome.label_doubts[row_counts(evidence.seen) > 0]
+    return replace(
+        run,
+        structure=outcome.structure,
+        chosen=outcome.chosen,
+        clustered=outcome.unit in ("respondents", "regions"),
+        wrong_labels=float(doubts.max(1).mean()),
+        recorded_layers=[evidence.layers[at] for at in listed],
+        recording_rates=labelling.rate[listed].tolist(),
+        recording_rates_low=low[listed].tolist(),
+        recording_rates_high=high[listed].tolist(),
+        edges_to_settle=_edges_to_settle(evidence, outcome),
+    )
+
+
+def _edges_to_settle(evidence: Evidence, outcome: Outcome) -> int:
+    """How many more edges, checked at random, would measure the size of each layer whose size is in doubt."""
+    labelling, edges = outcome.labelling, len(evidence.ends)
+    doubtful = labelling.learned & (outcome.rate_sd * (1 - labelling.rate) > _DOUBTFUL_RATE)
+    doubtful &= outcome.share_sd > _DOUBTFUL_SHARE
+    if not doubtful.any():
+        return 0
+    # Of the shares within the range, that nearest to a half takes the most edges to measure.
+    share, reach = outcome.reliability.mean(0), _Z * outcome.share_sd
+    share = np.clip(0.5, share - reach, share + reach)[doubtful]
+    needed = (share * (1 - share)).max() / _SETTLED_SHARE**2
+    checked = round(labelling.checked * edges)
+    return int(min(max(np.ceil((needed / (1 + needed / edges) - checked) / 10) * 10, 20), edges - checked))
+
+
+def _notes(evidence: Evidence, labelling: Labelling, run: Run, labelled: int, anchored: bool) -> list[str]:
     notes = []
     if run.model == "exact":
         return []
@@ -71,17 +129,7 @@ def _notes(evidence: Evidence, run: Run, labelled: int, anchored: bool) -> list[
         )
     elif labelled < _FEW:
         notes.append(f"Only {labelled} edges are observed, so this rests mostly on how networks usually behave.")
-    if run.chosen:
-        notes.append(
-            "The observed edges are harder than the rest, as suggested ones are. They were reweighted, but "
-            "expected_error is likely too high, and cross-validation on them much too high."
-        )
-    if run.regime == "links" and evidence.aggregation != "and":
-        missed = recording(evidence, run.regime)[1]
-        notes.append(
-            f"The labels were taken for a random {1 - missed.min():.0%} of the links, which says nothing of an edge's "
-            "other layers. If they rule those out, import them with --complete-labels."
-        )
+    notes += _label_notes(labelling, run)
     unseen = [
         name for name, found in zip(evidence.layers, (evidence.state == PRESENT).any(0), strict=True) if not found
     ]
@@ -89,5 +137,42 @@ def _notes(evidence: Evidence, run: Run, labelled: int, anchored: bool) -> list[
         notes.append(
             f"No link is observed in {', '.join(unseen[:5])}{' and others' * (len(unseen) > 5)}: "
             f"little can be said there."
+        )
+    return notes
+
+
+def _label_notes(labelling: Labelling, run: Run) -> list[str]:
+    notes = []
+    if run.chosen:
+        notes.append(
+            "The observed edges are harder than the rest, as suggested ones are, so expected_error may be too high, "
+            "and cross-validation on them much too high."
+        )
+    if run.clustered:
+        notes.append(
+            "The labels lie together, as those of some respondents or of one region do. Far from them the result is "
+            "less sure, and rests on their being typical. A few labels elsewhere would help; `mux suggest` says which."
+        )
+    if run.wrong_labels > _NOTABLY_WRONG:
+        notes.append(
+            f"About {run.wrong_labels:.0%} of the labelled edges seem to have a wrong label, or to be unlike all "
+            "around them. They keep their labels, but count for less as evidence on the others."
+        )
+    if labelling.certainty < 0.9:
+        taken = "listed as they happened to be known" if run.recorded_layers else "checked whatever they held"
+        notes.append(
+            f"There are too few absences to tell how the labels arose, and they were taken to have been {taken}. If "
+            "links were listed more readily than absences, give the share that was with --coverage."
+        )
+    if run.recorded_layers:
+        notes.append(
+            "The labels were taken for a random share of each layer's links, which says nothing of an edge's other "
+            "layers. If they rule those out, import them with --complete-labels."
+        )
+    if run.edges_to_settle:
+        notes.append(
+            "The labels cannot tell a small layer from a rarely labelled one, so the layers' sizes are in doubt. "
+            f"Checking {run.edges_to_settle:,} edges, chosen at random, in every layer would settle it. So would "
+            "--coverage, if you know what share of each layer's links has a label."
         )
     return notes

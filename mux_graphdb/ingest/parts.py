@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.inference.frequency import layer_odds
-from mux_graphdb.inference.regime import recognise, recording
+from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.ingest.arrays import keys_of, to_evidence
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.keys import sorted_names
@@ -78,8 +78,8 @@ def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
     edges = contents.edges.iloc[np.argsort(keys.pair(contents.edges))]
     evidence = to_evidence(contents, keys)
     kept, state = np.isin(evidence.layers, list(layers)), evidence.settled
-    thinned, missed = recording(evidence, recognise(evidence))
-    log_none = -np.log1p(layer_odds(evidence, missed) * np.where(thinned[:, None], missed, 1)) * (state == UNKNOWN)
+    labelling = labelling_of(evidence)
+    log_none = -np.log1p(layer_odds(evidence, labelling) * labelling.missed) * (state == UNKNOWN)
     here, there = (np.exp(log_none[:, side].sum(1)) * ~(state[:, side] == PRESENT).any(1) for side in (kept, ~kept))
     elsewhere = here * (1 - there) / np.maximum(1 - here * there, 1e-12)
     part = evidence.part(np.ones(len(edges), bool), kept)

@@ -28,6 +28,14 @@ class Run:
     guess_error: float = 0.0  # what a guess from the layers' frequencies is expected to have wrong
     structure: float = 0.0  # the structured model's probability that it has found more than frequencies
     chosen: bool = False  # the observations look chosen for their difficulty
+    clustered: bool = False  # they lie together, as those of some respondents or of one region do
+    wrong_labels: float = 0.0  # the share of the labelled edges that is expected to have a wrong label
+    # The layers whose links are on record by chance, and for each the share that is, with its range.
+    recorded_layers: list[str] = field(default_factory=list)
+    recording_rates: list[float] = field(default_factory=list)
+    recording_rates_low: list[float] = field(default_factory=list)
+    recording_rates_high: list[float] = field(default_factory=list)
+    edges_to_settle: int = 0  # fully checked ones, if the labels cannot tell a small layer from a rarely recorded one
     iterations: int = 0
     converged: bool = True
     notes: list[str] = field(default_factory=list)
@@ -40,16 +48,31 @@ class Fit:
     degree: Floats  # (sides, layers), d in the paper
     degree_variance: Floats  # (sides, layers)
     describe: Run | Callable[[], Run]  # a function where judging the fit is work of its own, done only on demand
+    label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong, if the model tells
 
     @cached_property
     def run(self) -> Run:
         return self.describe if isinstance(self.describe, Run) else self.describe()
 
     @classmethod
-    def of(cls, evidence: Evidence, reliability: Floats, run: Run | Callable[[], Run]) -> Fit:
-        """With the degrees that the reliabilities add up to."""
+    def of(
+        cls,
+        evidence: Evidence,
+        reliability: Floats,
+        run: Run | Callable[[], Run],
+        shared_variance: Floats | float = 0.0,
+        label_doubts: Floats | None = None,
+    ) -> Fit:
+        """With the degrees that the reliabilities add up to. Cells that err together add `shared_variance`."""
         degree, variance = (evidence.incidence @ cells for cells in (reliability, reliability * (1 - reliability)))
-        return cls(evidence=evidence, reliability=reliability, degree=degree, degree_variance=variance, describe=run)
+        return cls(
+            evidence=evidence,
+            reliability=reliability,
+            degree=degree,
+            degree_variance=variance + shared_variance,
+            describe=run,
+            label_doubts=label_doubts,
+        )
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""

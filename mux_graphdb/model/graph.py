@@ -11,6 +11,7 @@ from scipy import sparse
 
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
+from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,16 @@ class Graph:
     def keys(self) -> Ints:
         """(edges,) one sorted number per pair."""
         return self.ends[:, 0].astype(np.int64) * len(self.nodes) + self.ends[:, 1]
+
+    @cached_property
+    def node_hashes(self) -> Hashes:
+        """(nodes,) what random choices about a node are tied to."""
+        return name_hashes(self.nodes)
+
+    @cached_property
+    def edge_hashes(self) -> Hashes:
+        """(edges,) likewise, from the names of the two ends."""
+        return pair_hashes(self.node_hashes, self.ends, self.directed)
 
     @property
     def n_sides(self) -> int:

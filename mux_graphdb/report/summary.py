@@ -50,7 +50,12 @@ def layer_table(fit: Fit) -> str:
         "inferred links": ((q > 0.5) & ~evidence.seen).sum(0),
         "expected links": q.sum(0).round(1),
     }
-    return html_table(pd.DataFrame({"layer": evidence.layers, **counts}).head(40))
+    table, run = pd.DataFrame({"layer": evidence.layers, **counts}), fit.run
+    if run.recorded_layers:
+        rates = zip(run.recording_rates, run.recording_rates_low, run.recording_rates_high, strict=True)
+        shown = [f"{rate:.0%}" + (f" ({low:.0%} to {high:.0%})" if low < high else "") for rate, low, high in rates]
+        table["on record"] = table["layer"].map(dict(zip(run.recorded_layers, shown, strict=True))).fillna("")
+    return html_table(table.head(40))
 
 
 def html_table(frame: pd.DataFrame) -> str:

@@ -31,34 +31,38 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
     run = read_run(connection, network)
     if run is None:
         raise StateError(f"The run of {network.name!r} has been deleted. Run: mux reconstruct {network.name}")
-    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
-    ends = {"source": "a.id", "target": "b.id"}
-    names = dict.fromkeys(ends, "str")
     if evidence.aggregation == "and":
-        columns = ends | {"layer": "r.layer", "q": "r.reliability"}
+        keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
+        columns = {"source": "a.id", "target": "b.id", "layer": "r.layer", "q": "r.reliability"}
         query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
-        cells = pd.DataFrame(
-            gather(connection.stream(query, network=network.name), names | {"layer": "str", "q": float})
-        )
+        types = dict.fromkeys(columns, "str") | {"q": float}
+        cells = pd.DataFrame(gather(connection.stream(query, network=network.name), types))
         cells = cells[cells["layer"].isin(evidence.layers)]
         evidence = evidence.with_pairs(keys.pair(cells))
         q = np.zeros(evidence.shape)
         q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
         return evidence, q, run
 
-    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.reliabilities IS NOT NULL"
-    blocks = [np.zeros((0, len(run["layers"])))]
+    return evidence, _per_cell(connection, network, evidence, run["layers"], "reliabilities"), run
+
+
+def _per_cell(connection: Connection, network: Network, evidence: Evidence, layers: list[str], name: str) -> Floats:
+    """(edges, layers) from a list on each edge that follows a run's `layers`. NaN where there is no value."""
+    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
+    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.{name} IS NOT NULL"
+    query = paged(ALL_NODES, body, {"source": "a.id", "target": "b.id", "values": f"r.{name}"})
+    blocks = [np.zeros((0, len(layers)))]
 
     def records() -> Iterator[Row]:
-        for record in connection.stream(paged(ALL_NODES, body, ends | {"q": "r.reliabilities"}), network=network.name):
-            blocks.append(np.array(record.pop("q"), float).reshape(-1, len(run["layers"])))
+        for record in connection.stream(query, network=network.name):
+            blocks.append(np.array(record.pop("values"), float).reshape(-1, len(layers)))
             yield record
 
-    at = locate(evidence.keys, keys.pair(pd.DataFrame(gather(records(), names))))
-    layer = keys.layers.get_indexer(run["layers"])
-    q = np.full(evidence.shape, np.nan)
-    q[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks)[np.ix_(at >= 0, layer >= 0)]
-    return evidence, q, run
+    at = locate(evidence.keys, keys.pair(pd.DataFrame(gather(records(), {"source": "str", "target": "str"}))))
+    layer = keys.layers.get_indexer(layers)
+    found = np.full(evidence.shape, np.nan)
+    found[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks)[np.ix_(at >= 0, layer >= 0)]
+    return found
 
 
 def changed_sides(connection: Connection, network: Network, fit: Fit) -> pd.DataFrame | None:
@@ -84,12 +88,18 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     if network.status == "stale":  # what was observed since is no part of this result
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
-    found = Fit.of(evidence, q, run)
-    return _with_stored_degrees(connection, network, found) if evidence.aggregation == "and" else found
+    doubts = None
+    if run.model == "structured" and "wrong_labels" in stored:
+        doubts = np.nan_to_num(_per_cell(connection, network, evidence, stored["layers"], "label_doubts"))
+    found = Fit.of(evidence, q, run, label_doubts=doubts)
+    if evidence.aggregation == "and":  # its degrees hold the many cells below the floor too
+        return _with_stored_degrees(connection, network, found)
+    if doubts is not None and network.status == "current":  # the doubt about the weights is in the variances
+        return replace(found, degree_variance=_with_stored_degrees(connection, network, found).degree_variance)
+    return found
 
 
 def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> Fit:
-    """Under AND the degrees hold the many cells below the floor too, so they do not follow from the listed ones."""
     evidence = fit.evidence
     parts = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
     columns = {"node": "a.id", "layer": "l.name"} | {name: f"r.{name}" for name in (*parts, "degree_sd")}

@@ -20,8 +20,8 @@ _WRITE_EDGES = f"""
     UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}
     MATCH (a)-[e:AGGREGATE]->(b) WHERE {OURS}
     WITH a, b, e, rows[b.id] AS row WHERE row IS NOT NULL
-    WITH a, b, e, row * size($layers) AS at, $starts[row] AS first, $starts[row + 1] - 1 AS last
-    SET e.reliabilities = $q[at..at + size($layers)]
+    WITH a, b, e, row, row * size($layers) AS at, $starts[row] AS first, $starts[row + 1] - 1 AS last
+    SET e.reliabilities = $q[at..at + size($layers)], e.label_doubts = $doubts[row]
     FOREACH (cell IN range(first, last) | CREATE (a)-[:RECONSTRUCTED {{
         layer: $layers[$layer[cell]], reliability: $q[at + $layer[cell]], observed: $observed[cell]}}]->(b))
 """
@@ -68,11 +68,21 @@ def _edge_statements(name: str, fit: Fit, edges: np.ndarray) -> Iterator[Stateme
             "rows": [dict(zip(targets[a:b], range(a, b), strict=True)) for a, b in pairwise(bounds)],
             "layers": [*evidence.layers],
             "q": q.ravel().tolist(),
+            "doubts": _doubt_lists(fit, part, seen),
             "starts": np.searchsorted(row, np.arange(len(part) + 1)).tolist(),
             "layer": layer.tolist(),
             "observed": seen[part[row], layer].tolist(),
         }
         yield Statement(_WRITE_EDGES, parameters, len(part) * (1 + size // 50) + len(row))
+
+
+def _doubt_lists(fit: Fit, edges: np.ndarray, seen: np.ndarray) -> list[list[float] | None]:
+    """Only a labelled edge has a list."""
+    lists = np.full(len(edges), None, object)
+    if fit.label_doubts is not None:
+        labelled = seen[edges].any(1)
+        lists[labelled] = np.fromiter(fit.label_doubts[edges[labelled]].tolist(), object, labelled.sum())
+    return list(lists)
 
 
 def _degree_statements(name: str, fit: Fit) -> Iterator[Statement]:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import mannwhitneyu
 
-from mux_graphdb.inference.regime import recognise, seen_share
+from mux_graphdb.inference.labelling import labelling_of, observed_fraction
 from mux_graphdb.inference.scores import roc_curve, score
 from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
@@ -34,9 +34,9 @@ def test_scores_of_no_cells_are_undefined():
 @pytest.mark.parametrize("layers", [2, 5])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_the_regime_is_recognised(regime, layers):
-    assert recognise(observe(uneven_layers(150, layers), 0.3, regime)) == regime
+    assert labelling_of(observe(uneven_layers(150, layers), 0.3, regime)).regime == regime
 
 
 @pytest.mark.parametrize("layers", [2, 6])
 def test_the_share_of_links_seen_is_estimated(layers):
-    assert seen_share(observe(uneven_layers(400, layers, 25), 0.4, "links")) == pytest.approx(0.4, abs=0.03)
+    assert observed_fraction(observe(uneven_layers(400, layers, 25), 0.4, "links")) == pytest.approx(0.4, abs=0.03)

@@ -10,15 +10,11 @@ from scipy.optimize import approx_fprime
 
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.regime import recording
 from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.structured import trained
-from mux_graphdb.inference.structured.context import Context
-from mux_graphdb.inference.structured.features import Features, View
-from mux_graphdb.inference.structured.learning import Design, Lessons, Weights
+from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows, Weights
 from mux_graphdb.inference.structured.neighbourhood import Neighbourhood
-from mux_graphdb.inference.structured.patterns import Patterns
-from mux_graphdb.inference.structured.prior import weight_names
+from mux_graphdb.inference.structured.patterns import Patterns, Scores, chance_of
+from mux_graphdb.inference.structured.perceptron import Perceptron
 from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
 from tests.helpers import all_pairs, multiplex, uneven_layers
@@ -51,35 +47,46 @@ def test_patterns_equal_enumeration(cells, bonus):
     np.testing.assert_allclose(found.several[0], mass @ several / mass.sum(), atol=1e-8)
 
 
-@pytest.mark.parametrize(("regime", "rule"), [("cells", "or"), ("links", "or"), ("cells", "sum")])
+@given(st.lists(st.tuples(st.floats(-4, 4), st.sampled_from([-1, -1, 0, 1])), min_size=3, max_size=5), st.floats(0, 2))
+def test_weak_and_strong_ties_with_recording_equal_enumeration(cells, spread):
+    weight, state = (np.array(column) for column in zip(*cells, strict=True))
+    assume((state != 0).any())
+    patterns, recording = np.array(list(product((0, 1), repeat=len(state))))[1:], np.where(state == 1, -1.2, -0.4)
+    mass = 0
+    for share, strength in ((2 / 3, -0.7), (1 / 3, 1.4)):
+        part = np.exp(patterns @ (weight + strength * spread) + 0.5 * (patterns.sum(1) > 1))
+        mass += share * part / part.sum()
+    mass *= np.exp(patterns @ recording) * ((patterns == state) | (state == -1)).all(1)
+    agreeing, possible = (Patterns(row[None], np.array([1]), np.array([len(state)])) for row in (state, state * 0 - 1))
+    found = chance_of(agreeing, possible, Scores(weight[None], np.array([0.5]), np.array([spread])), recording)
+    np.testing.assert_allclose(found.log[0], np.log(mass.sum()), atol=1e-8)
+    np.testing.assert_allclose(found.cells[0], mass @ patterns / mass.sum(), atol=1e-8)
+
+
+@pytest.mark.parametrize(("regime", "rule"), [("cells", "or"), ("links", "or"), ("nodes", "or"), ("cells", "sum")])
 def test_the_gradient_is_that_of_the_likelihood(regime, rule):
     evidence, rng = observe(uneven_layers(20, 3), 0.5, regime, aggregation=rule), np.random.default_rng(0)
     size, bounds = len(evidence.ends), (evidence.least, evidence.most)
-    features = Features(rng.normal(size=(2, size, 3)), rng.normal(size=(size, 1)), rng.normal(size=(size, 1)))
-    design = Design(features, evidence.state, *bounds, np.full(evidence.shape, regime == "links"))
-    lessons = Lessons(design, Patterns(np.full(evidence.shape, -1), *bounds))
+    numbers = (rng.normal(size=(size, *shape)) for shape in ((3,), (), (), (3, 2), (2,), (2,)))
+    rows = Rows(*numbers, evidence.state, *bounds, np.full(evidence.shape, float(regime == "links")))
+    visible = Patterns(np.where([True, False, False], evidence.state, -1), *bounds) if regime == "nodes" else None
+    training = TrainingRows(rows, visible, rng.uniform(0.5, 1.5, size), rng.normal(-3, 1, size))
+    weights = Weights(*(rng.normal(0, 0.3, shape) for shape in (2, (2, 3), 1, 3, (3, 2))))
+    numeric = approx_fprime(weights.flat(), lambda flat: training.gradient(weights.shaped(flat))[0], 1e-3)
+    np.testing.assert_allclose(training.gradient(weights)[1].flat(), numeric, atol=0.05)
 
-    def at(point):
-        return lessons.gradient(Weights(point[:6], point[6:].reshape(3, 2)))
 
-    point = rng.normal(0, 0.3, 12)
-    slope = at(point)[1]
-    np.testing.assert_allclose(
-        [*slope.shared, *slope.layered.ravel()], approx_fprime(point, lambda x: at(x)[0], 1e-3), atol=0.05
-    )
+def test_the_perceptron_takes_layers_in_any_order():
+    rng = np.random.default_rng(0)
+    shapes = (1, 4), (1, 4), (4, 6), (1, 6), (6, 5), (6, 5), (1, 5), (5, 2), (1, 2)
+    model, inputs = Perceptron(*(rng.normal(size=shape) for shape in shapes)), rng.normal(size=(7, 3, 4))
+    importance, order = np.array([0.5, 0.3, 0.2]), [2, 0, 1]
+    np.testing.assert_allclose(model(inputs[:, order], importance[order]), model(inputs, importance)[:, order])
 
 
 def test_common_neighbours_equal_the_square_of_the_adjacency():
     matrix = TRUTH.matrix(np.ones(len(TRUTH.ends))).toarray()
-    assert (Neighbourhood(TRUTH, np.random.default_rng(0)).common == (matrix @ matrix)[*TRUTH.ends.T]).all()
-
-
-def test_the_shipped_prior_is_for_todays_features():
-    evidence = observe(uneven_layers(), 0.3)
-    thinned, missed = recording(evidence, "cells")
-    context = Context(evidence, missed, np.random.default_rng(0))
-    names, _ = View(context, evidence.state, thinned).features(np.arange(3))
-    assert weight_names(context, names)[:-1] == trained.NAMES
+    assert (Neighbourhood(TRUTH).common == (matrix @ matrix)[*TRUTH.ends.T]).all()
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -119,6 +126,37 @@ def test_what_the_user_knows_is_used(kind):
     evidence = observe(truth, 0.25, "edges")
     assert scores(truth, evidence).accuracy < 0.8
     assert scores(truth, replace(evidence, **known)).accuracy > 0.93
+
+
+def with_attributes(shape):
+    """Layers that follow two attributes of the edges in some shape, with a tenth of the values missing."""
+    ends, rng = random_ends(), np.random.default_rng(3)
+    first, second = rng.lognormal(size=len(ends)), rng.normal(size=len(ends))
+    layer = {
+        "threshold": first > 2,
+        "band": (first > 0.6) & (first < 1.5),
+        "crossed": (first > 1) != (second > 0),
+        "category": (first * 10).astype(int) % 3 == 0,
+    }[shape]
+    given = pd.DataFrame({"first": first, "second": second})
+    if shape == "category":
+        given["first"] = (first * 10).astype(int).astype(str)
+    given["first"] = given["first"].mask(rng.random(len(ends)) < 0.1)
+    return one_layer_each(layer.astype(int), ends, 300), given
+
+
+@pytest.mark.parametrize("shape", ["threshold", "band", "crossed", "category"])
+def test_edge_attributes_are_learned_in_any_shape(shape):
+    truth, given = with_attributes(shape)
+    evidence = observe(truth, 0.25, "edges")
+    assert scores(truth, evidence).accuracy < 0.78
+    assert scores(truth, replace(evidence, edge_attributes=given)).accuracy > 0.88
+
+
+def test_attributes_that_say_nothing_cost_nothing():
+    evidence, rng = observe(TRUTH, 0.25, "edges"), np.random.default_rng(0)
+    noise = pd.DataFrame(rng.normal(size=(len(TRUTH.ends), 6))).assign(kind=rng.choice([*"abcd"], len(TRUTH.ends)))
+    assert scores(TRUTH, replace(evidence, edge_attributes=noise)).log_loss < 1.01 * scores(TRUTH, evidence).log_loss
 
 
 def test_the_order_of_layers_is_used():

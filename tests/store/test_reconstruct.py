@@ -37,6 +37,20 @@ def test_through_neo4j_equals_in_memory(db, net, regime, model):
     pd.testing.assert_frame_equal(read(db, net, "[r:IN_LAYER]", f"{columns} ORDER BY node, layer"), in_memory.degrees)
     pd.testing.assert_frame_equal(db.result(net).links, in_memory.links)
     pd.testing.assert_frame_equal(db.result(net).degrees, in_memory.degrees)
+    pd.testing.assert_frame_equal(db.result(net).labels, in_memory.labels)
+    pd.testing.assert_frame_equal(db.result(net).coverage, in_memory.coverage)
+
+
+def test_coverage_is_given_reported_and_kept_for_cross_validation(db, mux, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.observe(net, [0.6, 0.3, 0.3], "links")
+    assert "On record in L0: 60.0% of its links (given)" in mux("reconstruct", net, "--coverage", "L0=0.6").out
+    run = mux("show", net, "--json").json["run"]
+    assert run["recording_rates_low"][1] < run["recording_rates"][1] < run["recording_rates_high"][1]
+    mux("reconstruct", net, "--coverage", "L0=0.6,L1=0.3,L2=0.3")
+    notes = mux("evaluate", net, "--cross-validate", "--folds", 2, "--json").json["notes"]
+    assert not any("rates were learned" in note for note in notes)
+    assert "names each layer" in mux("reconstruct", net, "--coverage", "0.5", code=2).err
 
 
 def test_the_result_does_not_depend_on_the_truth(db, net):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from mux_graphdb.inference.structured.learning import Design, Weights
+from mux_graphdb.inference.structured.likelihood import Rows, Weights
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Floats
 from mux_graphdb.model.evidence import row_counts
 
@@ -21,18 +21,18 @@ _SPLITS = 4
 _PAIR_SD, _LAYER_SD, _GAP_SD = 0.4, 0.2, 0.5  # priors of a pair's own weight, of a layer's in all its pairs, of a gap's
 
 
-def learn_affinity(design: Design, weights: Weights, ordered: bool, rng: np.random.Generator) -> Floats:
-    """(layers, layers) log odds to add: hide some cells of edges that show a link, and predict them."""
-    design = design[np.flatnonzero(_linked(design))]
-    size = design.state.shape[1]
-    seen, part = expit(weights.shared[-1]), rng.integers(_SPLITS, size=design.state.shape)
-    label, known = design.state == PRESENT, (design.state != UNKNOWN) | design.recorded
+def learn_affinity(rows: Rows, lots: Floats, weights: Weights, ordered: bool) -> Floats:
+    """(layers, layers) log odds to add: hide some cells of edges that show a link, and predict them.
+
+    `lots` (edges, layers) holds a number in (0, 1) per cell, which says with which others it is hidden.
+    """
+    linked = np.flatnonzero(_linked(rows))
+    rows, part, size = rows[linked], (lots[linked] * _SPLITS).astype(int), rows.state.shape[1]
+    label, known = rows.state == PRESENT, (rows.state != UNKNOWN) | (rows.listed > 0)
     splits = []
     for at in range(_SPLITS):
-        rest = replace(
-            design, state=np.where(part == at, UNKNOWN, design.state), recorded=design.recorded & (part != at)
-        )
-        chance = rest.predict(weights) * np.where(design.recorded, seen, 1)
+        rest = replace(rows, state=np.where(part == at, UNKNOWN, rows.state), listed=rows.listed * (part != at))
+        chance = rest.reliability(weights) * (1 - rows.listed * expit(-weights.rate))
         splits.append((rest.patterns.present, _clipped_logit(chance), (part == at) & known & _linked(rest)[:, None]))
     present, offset, chosen = map(np.concatenate, zip(*splits, strict=True))
     cells, wanted = np.nonzero(chosen), np.tile(label, (_SPLITS, 1))[chosen]
@@ -57,14 +57,14 @@ def learn_affinity(design: Design, weights: Weights, ordered: bool, rng: np.rand
     )
 
 
-def apply_affinity(reliability: Floats, design: Design, affinity: Floats) -> Floats:
-    open_cells = (design.state == UNKNOWN) & _linked(design)[:, None]
-    return np.where(open_cells, expit(_clipped_logit(reliability) + design.patterns.present @ affinity), reliability)
+def apply_affinity(reliability: Floats, rows: Rows, affinity: Floats) -> Floats:
+    open_cells = (rows.state == UNKNOWN) & _linked(rows)[:, None]
+    return np.where(open_cells, expit(_clipped_logit(reliability) + rows.patterns.present @ affinity), reliability)
 
 
-def _linked(design: Design) -> Bools:
+def _linked(rows: Rows) -> Bools:
     """Edges that show a link, and whose other cells the aggregate therefore leaves free."""
-    return np.asarray((row_counts(design.state == PRESENT) > 0) & (design.least < design.most))
+    return np.asarray((row_counts(rows.state == PRESENT) > 0) & (rows.least < rows.most))
 
 
 def _clipped_logit(chance: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What the user knows beside the structure: weights of edges and attributes of nodes."""
+"""What the user knows beside the structure: weights, and attributes of edges and of nodes."""
 
 from __future__ import annotations
 
@@ -9,17 +9,19 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from mux_graphdb.model import Evidence, Floats
+from mux_graphdb.model import Evidence, Floats, Ints
 from mux_graphdb.model.positions import position_columns, positions
 
 _MOST_ATTRIBUTES = 8
 _MOST_LEVELS = 6  # of one category that get a feature of their own
+_MOST_EDGE_LEVELS = 12
 _NEAREST = 8
 
 
 @dataclass
 class Covariates:
-    edges: dict[str, Floats] = field(default_factory=dict)  # (edges,) each
+    edges: dict[str, Floats] = field(default_factory=dict)  # (edges,) each, NaN where a value is missing
+    groups: dict[str, sparse.csr_array] = field(default_factory=dict)  # (edges, levels) of an edge's category
     # Two factors, (nodes, k) and (k, nodes), whose product sums over the nodes like each node.
     peers: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = field(default_factory=dict)
     used: list[str] = field(default_factory=list)
@@ -36,6 +38,10 @@ def covariates(evidence: Evidence) -> Covariates:
             typical = evidence.incidence @ np.nan_to_num(found.edges["log weight"], nan=np.log(known).mean())
             typical /= np.maximum(evidence.incidence.sum(1), 1)
             found.edges["weight around"] = typical[evidence.sides].sum(1)
+
+    for name, column in evidence.edge_attributes.items():
+        if column.nunique(dropna=False) > 1:
+            _edge_attribute(found, str(name), column)
 
     attributes = evidence.attributes
     if (place := positions(attributes)) is not None:
@@ -54,6 +60,35 @@ def covariates(evidence: Evidence) -> Covariates:
             found.used += [str(name)] * added
             count += added
     return found
+
+
+def standardised(column: Floats) -> Floats:
+    """Mean 0 and spread 1, with 0 where a value is missing."""
+    known = column[~np.isnan(column)]
+    if not len(known) or known.std() < 1e-6:
+        return np.zeros(len(column), np.float32)
+    return np.asarray(np.clip(np.nan_to_num((column - known.mean()) / known.std()), -4, 4).astype(np.float32))
+
+
+def _edge_attribute(found: Covariates, name: str, column: pd.Series) -> None:
+    shown = "the times of events" if name.startswith("events: ") else name
+    found.used += [shown] * (shown not in found.used)
+    if column.isna().any():
+        found.edges[f"edge {name}: missing"] = column.isna().to_numpy(np.float32)
+    if column.dtype.kind in "iufb":
+        found.edges[f"edge {name}"] = _ranks(column.to_numpy(float, na_value=np.nan))
+        return
+    codes, levels = column.astype("str").factorize(sort=True)
+    for level in np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_EDGE_LEVELS]:
+        found.edges[f"edge {name}: {levels[level]}"] = (codes == level).astype(np.float32)
+    if len(levels) > _MOST_EDGE_LEVELS:
+        found.groups[name] = _membership(codes, len(levels))
+
+
+def _membership(codes: Ints, levels: int) -> sparse.csr_array:
+    """(codes, levels) with a one at each code that is not -1."""
+    known = np.flatnonzero(codes >= 0)
+    return sparse.csr_array((np.ones(len(known), np.float32), (known, codes[known])), (len(codes), levels))
 
 
 def _number(found: Covariates, name: str, column: pd.Series, evidence: Evidence) -> bool:
@@ -76,7 +111,7 @@ def _category(found: Covariates, name: str, column: pd.Series, evidence: Evidenc
     found.edges[f"{name}: same"] = np.where((first < 0) | (second < 0), np.nan, first == second)
     for level in np.argsort(-np.bincount(codes[known]), kind="stable")[: min(_MOST_LEVELS, len(levels) - 1)]:
         found.edges[f"{name}: {levels[level]} at an end"] = (first == level) * 1.0 + (second == level)
-    member = sparse.csr_array((np.ones(len(known), np.float32), (known, codes[known])), (len(codes), len(levels)))
+    member = _membership(codes, len(levels))
     found.peers[name] = member, member.T.tocsr()
     return True
 

@@ -1,31 +1,96 @@
-"""Hide observations in turn, the way that they arose, so that hidden cells look like the unobserved ones."""
+"""Hide observations in turn, so that hidden cells are as far from the other labels as the unobserved ones are.
+
+A fold follows from names and the seed alone, so another edge elsewhere moves no edge to another fold.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
-from mux_graphdb.model import Bools, Evidence
+from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.model import Bools, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.hashing import name_hashes, uniform
+
+_REGIONS = 3  # per fold
+_CLOSER = 0.6  # clusters are hidden together if that leaves at most this share of the gap that single edges leave
+_SMALL_GAP = 0.5  # one that single edges leave by chance
 
 
-def hidden_cells(
-    evidence: Evidence, unit: str, folds: int, rng: np.random.Generator
-) -> Iterator[tuple[Bools, Bools | None]]:
-    """Per fold: the cells (edges, layers) that go unobserved, and the surveys that stay.
+class Fold(NamedTuple):
+    hidden: Bools  # (edges, layers) the cells that go unobserved
+    surveyed: Bools | None  # (nodes, layers) the surveys that stay
 
-    What is hidden together is a cell for the unit "cells", a survey with all its cells for "nodes", and else an edge.
-    """
-    surveyed = evidence.surveyed
-    shape = evidence.shape if unit == "cells" else (len(evidence.ends), 1)
-    fold = np.broadcast_to(rng.permutation(np.prod(shape)).reshape(shape) % folds, evidence.shape)
+
+def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int) -> str:
+    """What is hidden together: "nodes" (a survey), "edges", "respondents" or "regions"."""
+    if labelling.regime == "nodes":
+        return "nodes"
+    labelled = row_counts(evidence.seen) > 0
+    unlabelled = np.flatnonzero(~labelled)
+    if labelling.regime == "links" or min(len(unlabelled), labelled.sum()) < 2 * folds:
+        return "edges"
+    wanted = _labels_nearby(evidence, labelled, unlabelled).mean(0)
+
+    def gap(unit: str) -> float:
+        fold = _edge_folds(evidence, unit, folds, seed)
+        nearby = [
+            _labels_nearby(evidence, labelled & (fold != at), np.flatnonzero(labelled & (fold == at)))
+            for at in range(folds)
+        ]
+        return float(np.abs(np.vstack(nearby).mean(0) - wanted).sum())
+
+    if (single := gap("edges")) < _SMALL_GAP:
+        return "edges"
+    gaps = {"edges": _CLOSER * single, "respondents": gap("respondents"), "regions": gap("regions")}
+    return min(gaps, key=gaps.__getitem__)
+
+
+def split(evidence: Evidence, unit: str, folds: int, seed: int) -> Iterator[Fold]:
+    """The folds of one unit of `fold_unit`, or of single "cells"."""
+    surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
+    if unit == "cells":
+        fold = (uniform(evidence.edge_hashes[:, None], layers) * folds).astype(np.int8)
+    else:
+        fold = np.broadcast_to(_edge_folds(evidence, unit, folds, seed)[:, None], evidence.shape)
     if unit != "nodes" or surveyed is None:
-        yield from ((fold == at, surveyed) for at in range(folds))
+        yield from (Fold(fold == at, surveyed) for at in range(folds))
         return
     # Each cell hangs on two surveys, so twice the folds hide as much at a time.
-    survey = np.full(surveyed.shape, -1, np.int8)
-    survey[surveyed] = rng.permutation(surveyed.sum()) % (2 * folds)
+    survey = np.where(surveyed, uniform(evidence.node_hashes[:, None], layers) * 2 * folds, -1).astype(np.int8)
     first, second = survey[evidence.ends[:, 0]], survey[evidence.ends[:, 1]]
     within = (first >= 0) & (second >= 0)
     for at in range(2 * folds):
-        yield np.where(within, (first == at) | (second == at), fold == at), surveyed & (survey != at)
+        yield Fold(np.where(within, (first == at) | (second == at), fold == at), surveyed & (survey != at))
+
+
+def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
+    """(edges,) each edge's fold."""
+    if unit not in ("respondents", "regions"):
+        return (uniform(evidence.edge_hashes, seed) * folds).astype(np.int8)
+    lot = uniform(evidence.node_hashes, seed)
+    fold = (lot * folds).astype(np.int8)
+    labelled = row_counts(evidence.seen) > 0
+    count = evidence.per_node(evidence.incidence @ labelled.astype(float))
+    if unit == "regions":
+        # A region is the nodes that are nearest to one centre along labelled edges.
+        candidates = np.flatnonzero(count)
+        centres = candidates[np.argsort(lot[candidates])[: _REGIONS * folds]]
+        lengths = evidence.matrix(labelled * (1 + uniform(evidence.edge_hashes, seed)))
+        nearest = csgraph.dijkstra(lengths, False, centres, return_predecessors=True, min_only=True)[2]
+        fold[centres] = np.arange(len(centres)) % folds
+        fold = np.where(nearest >= 0, fold[nearest.clip(0)], fold)
+    # An edge belongs to the end that has more of its edges labelled, as a respondent has.
+    claim = count / (evidence.per_node(evidence.incidence.sum(1)) + 0.5) + 1e-6 * lot
+    source, target = evidence.ends.T
+    return np.asarray(fold[np.where(claim[source] > claim[target], source, target)])
+
+
+def _labels_nearby(evidence: Evidence, labelled: Bools, rows: Ints) -> Floats:
+    """(rows, 2) the logarithm of the number of labelled edges at each row's poorer end, and at its richer one."""
+    count = np.log1p(np.bincount(evidence.ends[labelled].ravel(), minlength=len(evidence.nodes)))
+    return np.sort(count[evidence.ends[rows]], axis=1)

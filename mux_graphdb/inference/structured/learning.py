@@ -1,181 +1,124 @@
-"""Bayesian weights for the features: a Gaussian prior, the most probable weights, and Laplace's approximation."""
+"""Learn one network's weights from its labels: the recording rates, the share of wrong labels and all others."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, softmax
 
-from mux_graphdb.inference.structured.context import F32
-from mux_graphdb.inference.structured.features import Features
-from mux_graphdb.inference.structured.patterns import Mass, Patterns
-from mux_graphdb.model import Bools, Floats, Ints
+from mux_graphdb.inference.structured.context import BaseRates
+from mux_graphdb.inference.structured.effects import Attributes, Effect
+from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows, Weights
+from mux_graphdb.inference.structured.patterns import Scores, chance_of
+from mux_graphdb.inference.structured.posterior import Posterior, learn
+from mux_graphdb.inference.structured.prior import weight_prior
+from mux_graphdb.inference.structured.rates import RatePrior
+from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 
-
-@dataclass(frozen=True)
-class Weights:
-    """`shared` holds the cell features' weights, then the bonus's, then the log odds that a link is seen."""
-
-    shared: Floats
-    layered: Floats  # (layers, 1 + edge features): each layer's level and slopes
-
-    def __add__(self, other: Weights) -> Weights:
-        return Weights(self.shared + other.shared, self.layered + other.layered)
+_HYPOTHESES = np.array([0.65, 0.17, 0.18])  # before the labels: careful labels, careless ones, and no structure
+_NEGLIGIBLE = 0.01
+_EFFECTS = (6, 8, 10)  # the most that may enter before each new fit
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Edges with their features and what is observed of them."""
-
-    features: Features
-    state: Ints  # (edges, layers)
-    least: Ints
-    most: Ints
-    recorded: Bools  # (edges, layers) cells whose link would be listed with some chance, and an absence never
-
-    def __getitem__(self, rows: Ints) -> Design:
-        return Design(self.features[rows], self.state[rows], self.least[rows], self.most[rows], self.recorded[rows])
-
-    @cached_property
-    def patterns(self) -> Patterns:
-        return Patterns(self.state, self.least, self.most)
-
-    @cached_property
-    def sloped(self) -> Floats:
-        return np.column_stack([np.ones(len(self.state), F32), self.features.edges])
-
-    @cached_property
-    def bonused(self) -> Floats:
-        return np.column_stack([self.sloped, self.features.crowding])
-
-    def scores(self, weights: Weights) -> tuple[Floats, Floats]:
-        cells, count = self.features.cells, len(self.features.cells)
-        score = np.tensordot(weights.shared[:count].astype(F32), cells, 1) + self.sloped @ weights.layered.T.astype(F32)
-        return score, self.bonused @ weights.shared[count:-1].astype(F32)
-
-    def given_observations(self, score: Floats, bonus: Floats, seen: float) -> Mass:
-        if self.recorded.any():
-            missed, listed = -np.logaddexp(0, seen), -np.logaddexp(0, -seen)
-            score = score + self.recorded * np.where(self.patterns.present, listed, missed)
-        return self.patterns(score, bonus)
-
-    def predict(self, weights: Weights) -> Floats:
-        return np.clip(self.given_observations(*self.scores(weights), weights.shared[-1]).cells, 0, 1)
+class Draw(NamedTuple):
+    probability: float
+    weights: Weights
+    structured: bool  # else the weights are those of the model without features
 
 
 @dataclass(frozen=True, eq=False)
-class Lessons:
-    """Training rows: the likelihood is that of each edge's hidden cells, given those that stayed visible."""
+class Learned:
+    """The posterior over three hypotheses, and over the weights under each."""
 
-    design: Design
-    visible: Patterns
-    weight: Floats | float = 1.0  # of each row, or of all
+    base: BaseRates
+    careful: Posterior  # next to no label is wrong
+    careless: Posterior  # some are
+    featureless: Posterior  # the layers fall on the edges at random
+    effects: list[Effect]
 
-    def errors(self, weights: Weights, scale: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
-        """Per edge: the log-likelihood, and its derivatives by the scores, the bonus and the odds of being seen."""
-        design = self.design
-        score, bonus = design.scores(weights)
-        after, before = design.given_observations(score, bonus, weights.shared[-1]), self.visible(score, bonus)
-        seen = (design.recorded * (design.patterns.present - expit(weights.shared[-1]) * after.cells)) @ np.ones(
-            score.shape[1]
-        )
-        cells = ((after.cells - before.cells).T * scale).T.astype(F32)
-        return (
-            (after.log_weight - before.log_weight) * scale,
-            cells,
-            (after.several - before.several) * scale,
-            seen * scale,
-        )
-
-    def gradient(self, weights: Weights) -> tuple[float, Weights]:
-        likelihood, cells, several, seen = self.errors(weights, self.weight)
-        design = self.design
-        shared = np.concatenate(
-            [np.tensordot(design.features.cells, cells, 2), several.astype(F32) @ design.bonused, [seen.sum()]]
-        )
-        return likelihood.sum(), Weights(shared, (cells.T @ design.sloped))
-
-    def information(self, weights: Weights) -> tuple[Floats, Floats]:
-        """The curvature, as the spread of the edges' gradients: for the shared weights, and per layer."""
-        _, cells, several, seen = self.errors(weights, np.sqrt(self.weight))
-        design = self.design
-        each = np.column_stack(
-            [np.einsum("fel,el->ef", design.features.cells, cells), several[:, None] * design.bonused, seen]
-        )
-        layered = np.stack([(design.sloped.T * column**2) @ design.sloped for column in cells.T]).astype(float)
-        return (each.T @ each), layered
-
-
-@dataclass(frozen=True)
-class Prior:
-    mean: Weights
-    covariance: Floats  # of the shared weights
-    variance: Floats  # (1 + edge features,) of the layered ones
-
-
-@dataclass(frozen=True)
-class Belief:
-    """A Gaussian over weights, with the log of the evidence for the prior that it came from."""
-
-    mean: Weights
-    shared_root: Floats  # the covariance is root @ root.T
-    layered_root: Floats  # (layers, k, k)
-    evidence: float = 0.0
-    iterations: int = 0
-
-    def step(self, noise: Floats) -> Weights:
-        size = len(self.shared_root)
-        layered = noise[size:].reshape(self.mean.layered.shape)
-        return Weights(self.shared_root @ noise[:size], np.einsum("lij,lj->li", self.layered_root, layered))
+    @cached_property
+    def probabilities(self) -> Floats:
+        marginals = [posterior.log_marginal for posterior in (self.careful, self.careless, self.featureless)]
+        return np.asarray(softmax(np.log(_HYPOTHESES) + marginals))
 
     @property
-    def size(self) -> int:
-        return self.mean.shared.size + self.mean.layered.size
+    def structure(self) -> float:
+        """The probability that the features tell more than the layers' frequencies."""
+        return float(1 - self.probabilities[2])
+
+    def models(self) -> list[tuple[float, Posterior]]:
+        """Each posterior that matters, with its probability."""
+        kept = np.maximum(self.probabilities - _NEGLIGIBLE, 0)
+        posteriors = zip(kept / kept.sum(), (self.careful, self.careless, self.featureless), strict=True)
+        return [(float(probability), posterior) for probability, posterior in posteriors if probability]
+
+    def rates(self) -> tuple[Floats, Floats]:
+        """(layers,) the recording rates, and the standard deviation of their log odds."""
+        mean = sum(probability * posterior.mean.rate for probability, posterior in self.models())
+        variance = sum(
+            probability * (posterior.variance.rate + (posterior.mean.rate - mean) ** 2)
+            for probability, posterior in self.models()
+        )
+        return expit(mean), np.sqrt(variance)
+
+    def draws(self, pairs: int, seed: int) -> list[Draw]:
+        """Weights drawn in opposite pairs from each posterior or, with no pairs, the most probable ones."""
+        found = []
+        for probability, posterior in self.models():
+            noise = np.random.default_rng(seed).standard_normal((posterior.mean.flat().size, pairs)).T
+            drawn = [posterior.at(sign * row) for row in noise for sign in (1, -1)] or [posterior.mean]
+            found += [Draw(probability / len(drawn), weights, posterior is not self.featureless) for weights in drawn]
+        return found
+
+    def reliabilities(self, rows: Rows, draws: list[Draw]) -> Floats:
+        """(draws, edges, layers)."""
+        plain = rows.without_features(self.base.odds)
+        return np.array([(rows if draw.structured else plain).reliability(draw.weights) for draw in draws])
+
+    def label_doubts(self, rows: Rows) -> Floats:
+        """(edges, layers) the chance that each label is wrong, for rows whose features have not seen their labels."""
+        training = with_wrong_labels(TrainingRows(rows, None, np.ones(len(rows))), self.base, self.careful.mean.rate)
+        doubts, chances = np.zeros(rows.state.shape), self.probabilities[:2] + 1e-300
+        for chance, posterior in zip(chances / chances.sum(), (self.careful, self.careless), strict=True):
+            alone = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(posterior.mean)).cells
+            differs = np.where(rows.state == PRESENT, 1 - alone, alone) * (rows.state != UNKNOWN)
+            doubts += chance * training.slopes(posterior.mean).swapped[:, None] * differs
+        return np.clip(doubts, 0, 1)
 
 
-def learn(lessons: Lessons, prior: Prior, rounds: tuple[int, ...] = (6, 8, 20)) -> Belief:
-    """Between rounds the curvature is measured anew, and each slope's prior widens or narrows to what it explains."""
-    weights, first, iterations = prior.mean, prior.variance, 0
-    for steps in rounds:
-        belief = _laplace(lessons, prior, weights)
-        if iterations:
-            spread = (belief.layered_root**2).sum(2)
-            learned = (1 - spread / prior.variance).clip(0).sum(0)
-            seen = ((weights.layered - prior.mean.layered) ** 2).sum(0)
-            prior = replace(prior, variance=(seen + first) / (learned + 1))
-            belief = _laplace(lessons, prior, weights)
-        weights, value, done = _maximise(lessons, prior, belief, steps)
-        iterations += max(done, 1)
-    belief = _laplace(lessons, prior, weights)
-    volume = np.linalg.slogdet(belief.shared_root)[1] + np.linalg.slogdet(belief.layered_root)[1].sum()
-    volume -= (np.linalg.slogdet(prior.covariance)[1] + len(weights.layered) * np.log(prior.variance).sum()) / 2
-    return replace(belief, evidence=value + volume, iterations=iterations)
+def learn_network(
+    training: TrainingRows, edges: Ints, base: BaseRates, rates: RatePrior, attributes: Attributes
+) -> tuple[Learned, TrainingRows]:
+    """The posterior from the training rows of these `edges`, and those rows with the effects that entered."""
+    plain = replace(training, rows=training.rows.without_features(base.odds))
+    featureless = learn(plain, weight_prior(plain.rows, rates), (4, 12))
+    training = with_wrong_labels(training, base, rates.mean)
+    careful, effects = learn(training, weight_prior(training.rows, rates)), list[Effect]()
+    for count in _EFFECTS if attributes.columns else ():
+        slopes = training.slopes(careful.mean).score * np.sqrt(training.importance)[:, None]
+        added = attributes.choose(effects, edges, slopes, count)
+        if not added:
+            break
+        effects += added
+        training = replace(training, rows=training.rows.with_effects(attributes.values(added, edges)))
+        former = careful.mean
+        start = former._replace(
+            tie=np.pad(former.tie, ((0, len(added)), (0, 0))), layer=np.pad(former.layer, ((0, 0), (0, len(added))))
+        )
+        careful = learn(training, weight_prior(training.rows, rates, len(effects)), start=start)
+    prior = weight_prior(training.rows, rates, len(effects), "careless")
+    prior = replace(prior, layer_variance=careful.layer_variance)
+    careless = learn(training, prior, (15,), careful.mean._replace(wrong=prior.mean.wrong))
+    return Learned(base, careful, careless, featureless, effects), training
 
 
-def _laplace(lessons: Lessons, prior: Prior, weights: Weights) -> Belief:
-    def root(precision: Floats) -> Floats:
-        values, vectors = np.linalg.eigh(precision)
-        return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-3))[..., None, :])
-
-    shared, layered = lessons.information(weights)
-    return Belief(weights, root(shared + np.linalg.inv(prior.covariance)), root(layered + np.diag(1 / prior.variance)))
-
-
-def _maximise(lessons: Lessons, prior: Prior, around: Belief, steps: int) -> tuple[Weights, float, int]:
-    """L-BFGS in coordinates in which `around` is a standard normal, so that few steps suffice."""
-    precision = np.linalg.inv(prior.covariance)
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        weights = around.mean + around.step(point)
-        value, slope = lessons.gradient(weights)
-        shared, layered = weights.shared - prior.mean.shared, weights.layered - prior.mean.layered
-        value -= (shared @ precision @ shared + (layered**2 / prior.variance).sum()) / 2
-        shared = around.shared_root.T @ (slope.shared - precision @ shared)
-        layered = np.einsum("lij,li->lj", around.layered_root, slope.layered - layered / prior.variance)
-        return -value, -np.concatenate([shared, layered.ravel()])
-
-    found = minimize(loss, np.zeros(around.size), jac=True, method="L-BFGS-B", options={"maxiter": steps, "gtol": 0.05})
-    return around.mean + around.step(found.x), -float(found.fun), int(found.nit)
+def with_wrong_labels(training: TrainingRows, base: BaseRates, rate: Floats) -> TrainingRows:
+    """Allow that an edge has another's labels. A mistake seldom gives the commonest layer, which is mostly right."""
+    rows, log_odds = training.rows, np.log(base.odds)
+    flattened = np.broadcast_to((log_odds + log_odds.mean()) / 2, rows.state.shape)
+    scores = Scores(flattened, np.zeros(len(rows)), np.full(len(rows), rows.prior_spread.mean()))
+    visible = 0 if training.visible is None else chance_of(training.visible, rows.any_pattern, scores).log
+    return replace(training, if_swapped=rows.chance(scores, rate).log - visible)

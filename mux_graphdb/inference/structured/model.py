@@ -1,158 +1,172 @@
-"""Fit the structured model: features with observations hidden in turn, weights from those, and then all cells."""
+"""Fit the structured model: features with labels hidden in turn, weights from those, and then all cells."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from mux_graphdb import progress
-from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.frequency import odds_of_shares
-from mux_graphdb.inference.regime import recording
+from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
-from mux_graphdb.inference.structured.context import Context
-from mux_graphdb.inference.structured.features import Features, View
-from mux_graphdb.inference.structured.folds import hidden_cells
-from mux_graphdb.inference.structured.learning import Belief, Design, Lessons, learn
-from mux_graphdb.inference.structured.patterns import Patterns
-from mux_graphdb.inference.structured.prior import priors
-from mux_graphdb.inference.structured.selection import selection_weights
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.inference.structured.context import F32, BaseRates, Context
+from mux_graphdb.inference.structured.effects import Attributes
+from mux_graphdb.inference.structured.features import View
+from mux_graphdb.inference.structured.folds import fold_unit
+from mux_graphdb.inference.structured.learning import Learned, learn_network
+from mux_graphdb.inference.structured.likelihood import Rows
+from mux_graphdb.inference.structured.patterns import chance_of
+from mux_graphdb.inference.structured.prior import describe
+from mux_graphdb.inference.structured.rates import first_rates, rate_prior
+from mux_graphdb.inference.structured.training import FOLDS, describe_edges, training_rows
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.hashing import name_hashes, uniform
 
-FOLDS = 8
-_TRAINING_CELLS = 120_000  # enough for the weights, so a large network needs fewer folds
 _BLOCK_CELLS = 60_000
-_DRAWS = 16
-_REBASINGS = 2
-_RATE_TOLERANCE = 0.06
-_STRUCTURE_LOG_ODDS = 1.5  # before the observations: most real networks have some
+_PAIRS = 10  # of draws of the weights
+_LARGE_CELLS = 250_000  # from here on there was enough to learn from to leave aside all doubt but that about rates
+_PAIRS_IF_LARGE = 3
+_HARDER = 1.2  # labelled edges that are this much more doubtful than the rest, beyond chance, count as chosen
 
 
 @dataclass(frozen=True)
 class Outcome:
     reliability: Floats  # (edges, layers)
-    error_sd: float  # of the share of wrong cells, from the doubt about the weights
+    degree_variance: Floats  # (sides, layers) what the doubt about the weights adds to that of independent cells
+    label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
+    labelling: Labelling  # with the learned recording rates
+    rate_sd: Floats  # (layers,) of their log odds
+    share_sd: Floats  # (layers,) of each layer's share of the edges, from the doubt about the weights
+    error_sd: float  # of the share of wrong cells, likewise
     structure: float  # the probability that the features tell more than the layers' frequencies
+    unit: str  # what was hidden together
+    chosen: bool  # the labelled edges are harder than the rest, and so no random sample
     used: list[str]  # of the user's weights and attributes
     iterations: int
-    chosen: bool  # the observations are harder than the rest, and so no random sample
 
 
-def fit_structured(
-    evidence: Evidence, regime: str, rng: np.random.Generator, degrees: DegreePrior | None = None
-) -> Outcome:
+@dataclass(frozen=True, eq=False)
+class _Describer:
+    """Gives the rows of any edges, as the learned weights expect them."""
+
+    view: View
+    descriptors: Floats
+    attributes: Attributes
+    learned: Learned
+
+    def __call__(self, edges: Ints) -> Rows:
+        rows = describe_edges(self.view, self.descriptors, edges)
+        return rows.with_effects(self.attributes.values(self.learned.effects, edges))
+
+
+def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outcome:
     """For evidence under OR or SUM with some cells observed and some open."""
-    thinned, missed = recording(evidence, regime)
+    size = len(evidence.layers)
     with progress.task("Fitting the structured model", 5) as advance:
-        context = Context(evidence, missed, rng)
+        context = Context(evidence)
+        rates = rate_prior(evidence, labelling, context.near)
+        if labelling.learned.any():
+            labelling = labelling.with_rates(first_rates(evidence, labelling, rates))
+        base = BaseRates.of(evidence, labelling)
+        view = View(context, base, np.zeros(evidence.shape, bool))
+        descriptors, unit = describe(view), fold_unit(evidence, labelling, FOLDS, seed)
         advance(1)
-        found = _fit_once(context, regime, thinned, rng, advance)
-        # Chosen edges, or a few surveyed hubs, misstate the layers' sizes, which the fit then knows better.
-        for _ in range(_REBASINGS if found.chosen or regime == "nodes" else 0):
-            share = found.reliability.mean(0)
-            if np.abs(share - context.rate).sum() < _RATE_TOLERANCE * share.sum():
-                break
-            context.rebase(odds_of_shares(evidence, share, len(evidence.ends)))
-            found = replace(_fit_once(context, regime, thinned, rng, lambda amount: None), chosen=found.chosen)
-    return (
-        found if degrees is None else replace(found, reliability=_match_degrees(evidence, found.reliability, degrees))
+        taught, training = training_rows(context, base, descriptors, unit, seed)
+        advance(1)
+        attributes = Attributes(context.given.edges)
+        learned, training = learn_network(training, taught, base, rates, attributes)
+        rows_of = _Describer(view, descriptors, attributes, learned)
+        doubts = _label_doubts(evidence, rows_of, taught, training.rows)
+        # Labels that are more likely wrong than right are not shown to their neighbours.
+        if (suspect := row_counts(doubts > 0.5) > 0).sum() > 0.002 * len(taught):
+            hidden = np.broadcast_to(suspect[:, None], evidence.shape)
+            rows_of = _Describer(View(context, base, hidden), descriptors, attributes, learned)
+        affinity = None
+        if 2 < size <= MOST_LAYERS:  # two layers have one pair, and the bonus for several links is its weight already
+            lots = uniform(evidence.edge_hashes[taught, None], name_hashes(evidence.layers))
+            affinity = learn_affinity(training.rows, lots, learned.careful.mean, evidence.ordered)
+        advance(1)
+        found = _Prediction(evidence, learned, affinity, seed)
+        for edges in (blocks := _blocks(np.flatnonzero(row_counts(evidence.settled == UNKNOWN)), size)):
+            found.add(edges, rows := rows_of(edges))
+            advance(2 / len(blocks))
+
+    used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
+    rate, rate_sd = learned.rates()
+    return Outcome(
+        reliability=found.reliability,
+        degree_variance=found.degree_variance(),
+        label_doubts=doubts,
+        labelling=labelling.with_rates(rate),
+        rate_sd=rate_sd,
+        share_sd=found.sd(found.degrees.sum(1) / (2 * len(evidence.ends))),
+        error_sd=float(found.sd(found.wrong / evidence.scored.sum())),
+        structure=learned.structure,
+        unit=unit,
+        chosen=labelling.regime in ("cells", "edges") and _harder(training.rows, rows, learned),
+        used=used + ["reciprocity"] * evidence.directed,
+        iterations=learned.careful.iterations,
     )
 
 
-def _fit_once(
-    context: Context, regime: str, thinned: Bools, rng: np.random.Generator, advance: progress.Advance
-) -> Outcome:
-    evidence, size = context.evidence, len(context.rate)
-    names, lessons = _lessons(context, regime, thinned, rng)
-    advance(1)
-    view = View(context, evidence.state, thinned)
-    advance(1)
-    open_rows = np.flatnonzero(row_counts(evidence.settled == UNKNOWN))
-    count = min(1 + len(open_rows) * size // _BLOCK_CELLS, len(open_rows))
-    first = open_rows[::count]  # spread over the network, since it stands for all the others
-    design = _design(context, view.features(first)[1], first, thinned)
+class _Prediction:
+    """The open cells' reliabilities, averaged over draws of the weights, and what each draw makes of their sums."""
 
-    structured, random = priors(view, names)
-    belief = learn(lessons, structured)
-    weight = None if regime in ("nodes", "links") else selection_weights(lessons.design, design, belief.mean)
-    plain = learn(replace(lessons, design=_bare(lessons.design)), random, (20,))
-    structure = float(expit(belief.evidence - plain.evidence + _STRUCTURE_LOG_ODDS))
-    if weight is not None:  # on hard cases any model looks like guessing, so that comparison is void
-        belief, structure = learn(replace(lessons, weight=weight), structured), 1.0
-    # Two layers have one pair, and the bonus for several links is its weight already.
-    affinity = learn_affinity(lessons.design, belief.mean, evidence.ordered, rng) if 2 < size <= MOST_LAYERS else None
-    drawn = _drawn(design, belief, rng)
-    wrong = np.abs(drawn - (drawn.mean(0) > 0.5))[:, ~evidence.seen[first]].mean(1)
-    advance(1)
+    def __init__(self, evidence: Evidence, learned: Learned, affinity: Floats | None, seed: int) -> None:
+        self.evidence, self.learned, self.affinity = evidence, learned, affinity
+        pairs = _PAIRS if evidence.state.size < _LARGE_CELLS else _PAIRS_IF_LARGE * learned.base.labelling.learned.any()
+        self.draws = learned.draws(int(pairs), seed)
+        self.probability = np.array([draw.probability for draw in self.draws])
+        self.incidence = evidence.incidence.tocsc()
+        self.reliability = (evidence.settled == PRESENT).astype(float)
+        self.degrees = np.zeros((len(self.draws), evidence.n_sides, len(evidence.layers)), F32)
+        self.wrong = np.zeros(len(self.draws))
+        self.cell_variance = np.zeros(self.degrees.shape[1:])
 
-    reliability = (evidence.settled == PRESENT).astype(float)
-    for rows in np.array_split(open_rows, count):
-        # Where there is much to predict, there was as a rule enough to learn from to leave the weights' doubt aside.
-        design = design if count == 1 else _design(context, view.features(rows)[1], rows, thinned)
-        found = drawn.mean(0) if count == 1 else design.predict(belief.mean)
-        if structure < 0.999:
-            found = structure * found + (1 - structure) * _bare(design).predict(plain.mean)
-        reliability[rows] = found if affinity is None else apply_affinity(found, design, affinity)
-        advance(1 / count)
-    used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
-    used += ["reciprocity"] * evidence.directed
-    return Outcome(reliability, float(wrong.std()), structure, used, belief.iterations, weight is not None)
+    def add(self, edges: Ints, rows: Rows) -> None:
+        drawn = self.learned.reliabilities(rows, self.draws)
+        if self.affinity is not None:
+            drawn = apply_affinity(drawn, rows, self.affinity)
+        self.reliability[edges] = mean = np.clip(np.tensordot(self.probability, drawn, 1), 0, 1)
+        # Rounding must not move a cell that the labels and the aggregate settle.
+        self.reliability[edges] = np.where(rows.state == UNKNOWN, mean, rows.state)
+        if len(self.draws) > 1:
+            incidence, drawn = self.incidence[:, edges], drawn - mean
+            self.wrong += np.tensordot(drawn, np.where(mean > 0.5, -1, 1), 2)
+            self.cell_variance += incidence @ np.tensordot(self.probability, drawn**2, 1)
+            for degrees, cells in zip(self.degrees, drawn, strict=True):
+                degrees += incidence @ cells
+
+    def sd(self, deviations: Floats) -> Floats:
+        """From each draw's deviation from the mean."""
+        return np.asarray(np.sqrt(np.tensordot(self.probability, deviations**2, 1)))
+
+    def degree_variance(self) -> Floats:
+        """Cells that move together with the weights add their covariance to a degree's variance."""
+        return np.asarray(np.maximum(self.sd(self.degrees) ** 2 - self.cell_variance, 0))
 
 
-def _design(context: Context, features: Features, rows: Ints, thinned: Bools) -> Design:
-    evidence = context.evidence
-    recorded = thinned[rows, None] & (context.missed < 1)
-    return Design(features, evidence.settled[rows], evidence.least[rows], evidence.most[rows], recorded)
+def _blocks(edges: Ints, layers: int) -> list[Ints]:
+    """Each block is spread over the network, so that one can stand for all."""
+    count = min(1 + len(edges) * layers // _BLOCK_CELLS, len(edges))
+    return [edges[at::count] for at in range(count)]
 
 
-def _bare(design: Design) -> Design:
-    return replace(design, features=design.features.none())
+def _label_doubts(evidence: Evidence, rows_of: _Describer, taught: Ints, training: Rows) -> Floats:
+    """In a large network some labelled edges are in no training row. Their features only discount their labels."""
+    doubts, rest = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
+    doubts[taught], rest[taught] = rows_of.learned.label_doubts(training), False
+    for edges in _blocks(np.flatnonzero(rest), len(evidence.layers)):
+        doubts[edges] = rows_of.learned.label_doubts(rows_of(edges))
+    return np.asarray(doubts * evidence.seen)
 
 
-def _lessons(context: Context, regime: str, thinned: Bools, rng: np.random.Generator) -> tuple[list[str], Lessons]:
-    evidence, size = context.evidence, len(context.rate)
-    parts, chosen, visible = [], [], []
-    room, seen = max(_TRAINING_CELLS // size, 3000), evidence.seen
-    # An edge's own cells are no part of its features, so they can be hidden together however they arose.
-    for hidden, _ in hidden_cells(evidence, "nodes" if regime == "nodes" else "edges", FOLDS, rng):
-        out = row_counts(hidden) > 0
-        rows = np.flatnonzero((row_counts(hidden & seen) > 0) | (out & thinned))
-        rows = np.sort(rng.permutation(rows)[:room])
-        if not len(rows):
-            continue
-        state = np.where(hidden, UNKNOWN, evidence.state).astype(np.int8)
-        names, features = View(context, state, thinned & ~out).features(rows)
-        parts.append(features)
-        chosen.append(rows)
-        visible.append(state[rows])
-        room -= len(rows)
-        if room <= 0 or (seen.size > 4 * _TRAINING_CELLS and sum(map(len, chosen)) >= 10_000):
-            break
-    rows, state = np.concatenate(chosen), np.concatenate(visible)
-    least, most = evidence.least[rows], evidence.most[rows]
-    taught = (rows[:, None] * size + np.arange(size))[(state == UNKNOWN) & seen[rows]]
-    design = _design(context, Features.join(parts), rows, thinned)
-    once = len(distinct(taught)) / len(taught) if len(taught) else 1.0
-    return names, Lessons(design, Patterns(settle(state, least, most), least, most), once)
+def _harder(labelled: Rows, rest: Rows, learned: Learned) -> bool:
+    def doubt(rows: Rows) -> Floats:
+        cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.careful.mean)).cells
+        return np.asarray(np.minimum(cells, 1 - cells).mean(1))
 
-
-def _drawn(design: Design, belief: Belief, rng: np.random.Generator) -> Floats:
-    """(draws, edges, layers) predictions under weights drawn in opposite pairs."""
-    noise = rng.standard_normal((_DRAWS // 2, belief.size))
-    return np.array([design.predict(belief.mean + belief.step(sign * row)) for row in noise for sign in (1, -1)])
-
-
-def _match_degrees(evidence: Evidence, reliability: Floats, degrees: DegreePrior) -> Floats:
-    """Shift each node's scores until its degrees are where the prior pulls them."""
-    patterns = Patterns(evidence.settled, evidence.least, evidence.most)
-    score, bonus = patterns.invert(reliability)
-    target, shift = degrees.pull(evidence.incidence @ reliability), np.zeros(degrees.mean.shape)
-    for _ in range(80):
-        reliability = patterns(score + shift[evidence.sides].sum(1), bonus).cells
-        gap, spread = target - evidence.incidence @ reliability, evidence.incidence @ (reliability * (1 - reliability))
-        shift += np.clip(0.3 * gap / (spread + 0.05), -0.5, 0.5) * (degrees.strength > 0)
-    return np.clip(reliability, 0, 1)
+    ours, theirs = doubt(labelled), doubt(rest)
+    noise = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
+    return bool(min(len(ours), len(theirs)) >= 20 and ours.mean() > _HARDER * theirs.mean() + 2 * noise)

@@ -1,6 +1,7 @@
 """What the aggregate alone tells: triangles, which nodes resemble each other, and each edge's place.
 
-Each search has a budget. Past it neighbours are sampled, so hubs and cliques cost no more than other edges.
+Each search has a budget. Past it neighbours are sampled, by their names, so hubs and cliques cost no more
+than other edges.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from mux_graphdb.model import Bools, Floats, Graph, Ints
 from mux_graphdb.model.arrays import locate, ranges
+from mux_graphdb.model.hashing import uniform
 
 _PROBES = 4_000_000
 _TRIANGLE_CELLS = 3_000_000
@@ -20,8 +22,8 @@ _BLOCK = 65_536
 class Neighbourhood:
     """The aggregate with directions ignored."""
 
-    def __init__(self, graph: Graph, rng: np.random.Generator) -> None:
-        self.graph, self.rng = graph, rng
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
         self.size = len(graph.nodes)
         # A half is an edge seen from one end: half 2e from its source, and half 2e + 1 from its target.
         self.pivot, self.other = graph.ends.ravel(), graph.ends[:, ::-1].ravel()
@@ -51,6 +53,18 @@ class Neighbourhood:
             found |= {f"least {name}": values[ends].min(1), f"most {name}": values[ends].max(1)}
         return found
 
+    def descriptors(self) -> list[float]:
+        """What kind of network this is: how sparse, uneven, clustered and assortative."""
+        ends, degree = self.graph.ends, self.degree[self.degree > 0]
+        logs = np.log(self.degree[ends])
+        logs -= logs.mean()
+        return [
+            min(np.log(degree.mean()), 4.5),
+            min(np.log1p(degree.std() / degree.mean()), 1.6),
+            min((self.common / np.maximum(self.degree[ends].min(1) - 1, 1)).mean(), 1),
+            logs.prod(1).mean() / (logs.var() + 0.05),
+        ]
+
     def companions(self, labelled: Bools, order: Floats) -> tuple[Ints, Ints]:
         """Pairs of halves at one node, the second of a labelled edge. At a hub, those nearest in `order` (nodes,)."""
         halves = np.lexsort((order[self.other], self.pivot))
@@ -76,7 +90,8 @@ class Neighbourhood:
         # Edges go by their far end, so that the searches below stay within a small part of the keys.
         by_far = np.argsort(far, kind="stable")
         edge = np.repeat(by_far, take[by_far])
-        step = ranges(self.rng.integers(0, degree)[by_far], take[by_far]) % degree[edge]
+        start = (uniform(self.graph.edge_hashes, 0) * degree).astype(int)
+        step = ranges(start[by_far], take[by_far]) % degree[edge]
         first = order[(np.cumsum(self.degree) - self.degree)[near[edge]] + step]
         second = locate(keys, far[edge].astype(np.int64) * size + self.other[first])
         hit = np.flatnonzero(second >= 0)
@@ -95,11 +110,14 @@ class Neighbourhood:
         active = self.degree > 0  # so that nodes without edges change nothing
         dimensions = min(48 if len(self.pivot) < 400_000 else 16, int(active.sum()))
         basis = np.zeros((self.size, dimensions), np.float32)
-        basis[active] = self.rng.standard_normal((active.sum(), dimensions), np.float32)
+        for at in range(dimensions):
+            basis[active, at] = uniform(self.graph.node_hashes[active], at) - 0.5
         for _ in range(3):
             basis = matrix @ (matrix @ basis)
             values, vectors = np.linalg.eigh(basis.T.astype(float) @ basis)
-            basis = basis @ (vectors / np.sqrt(np.maximum(values, values[-1] * 1e-10))).astype(np.float32)
+            # Of all orthonormal bases this one is nearest to the former, so a small change of the network stays small.
+            whitening = vectors / np.sqrt(np.maximum(values, values[-1] * 1e-10)) @ vectors.T
+            basis = basis @ whitening.astype(np.float32)
         return unit(matrix @ basis)
 
 

@@ -1,11 +1,13 @@
 """One distribution over an edge's patterns of layers.
 
 A pattern weighs exp(the scores of its links, plus a bonus if it has more than one). The empty pattern is ruled out.
+An edge is also a weak tie or a strong one, which lowers or raises all its scores by a multiple of the spread.
 Everything is in closed form, at a cost linear in the layers.
 """
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +17,27 @@ from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 _LARGEST_SCORE = 25.0
+_TIES = ((2 / 3, -0.7), (1 / 3, 1.4))  # the chance of a weak and of a strong tie, and its multiple of the spread
 
 
 class Mass(NamedTuple):
     log_weight: Floats  # (edges,) of the patterns that agree with the cells
     cells: Floats  # (edges, layers) each cell's probability among them, and the derivative by its score
     several: Floats  # (edges,) the probability of more than one link, and the derivative by the bonus
+
+
+class Scores(NamedTuple):
+    """All that decides the distribution of some edges' patterns. Also the shape of a derivative by it."""
+
+    cells: Floats  # (edges, layers)
+    bonus: Floats  # (edges,)
+    spread: Floats  # (edges,)
+
+
+class Chance(NamedTuple):
+    log: Floats  # (edges,) the log of the chance of the patterns that agree with some labels
+    cells: Floats  # (edges, layers) each cell's probability among them
+    slopes: Scores  # the derivatives of `log`
 
 
 class Patterns:
@@ -61,3 +78,27 @@ class Patterns:
             found = np.clip(self(score, bonus).cells, 1e-9, 1 - 1e-9)
             score += 0.5 * np.log(wanted / found * (1 - found) / (1 - wanted))
         return score, bonus
+
+
+def chance_of(agreeing: Patterns, possible: Patterns, scores: Scores, recording: Floats | float = 0.0) -> Chance:
+    """How likely the `agreeing` patterns are among the `possible` ones.
+
+    `recording` (edges, layers) is the log of the chance that a link in a cell has left the record that the cell has.
+    """
+    # With two layers the bonus already sets the chance of each pattern.
+    ties = _TIES if scores.cells.shape[1] > 2 else ((1.0, 0.0),)
+    parts = []
+    for share, strength in ties:
+        score = scores.cells + strength * scores.spread[:, None] if strength else scores.cells
+        after, before = agreeing(score + recording, scores.bonus), possible(score, scores.bonus)
+        parts.append((np.log(share) + after.log_weight - before.log_weight, strength, after, before))
+    log = reduce(np.logaddexp, [part[0] for part in parts])
+    cells, by_cells, by_bonus, by_spread = (np.zeros(array.shape) for array in (scores.cells, *scores))
+    for log_part, strength, after, before in parts:
+        weight = np.exp(log_part - log)
+        gain = (after.cells - before.cells) * weight[:, None]
+        cells += after.cells * weight[:, None]
+        by_cells += gain
+        by_bonus += (after.several - before.several) * weight
+        by_spread += gain @ np.full(gain.shape[1], strength)
+    return Chance(log, cells, Scores(by_cells, by_bonus, by_spread))

@@ -1,4 +1,8 @@
-"""What the weights are believed to be before any observation: what they were on generated networks."""
+"""The prior: a cell's score before this network's weights are learned, and how far those may move it.
+
+A perceptron turns a cell's features into what they have meant on other networks. It is told what kind of network and of
+labelling this is, and how many labels the features rest on, so its scores fade with the distance from what is labelled.
+"""
 
 from __future__ import annotations
 
@@ -6,76 +10,127 @@ import numpy as np
 from scipy.special import logit
 
 from mux_graphdb.inference.structured import trained
-from mux_graphdb.inference.structured.context import Context
-from mux_graphdb.inference.structured.features import View
-from mux_graphdb.inference.structured.learning import Prior, Weights
-from mux_graphdb.model import Floats
+from mux_graphdb.inference.structured.context import F32
+from mux_graphdb.inference.structured.features import Features, View
+from mux_graphdb.inference.structured.likelihood import Rows, Weights
+from mux_graphdb.inference.structured.patterns import Scores
+from mux_graphdb.inference.structured.perceptron import Perceptron, matrices
+from mux_graphdb.inference.structured.posterior import Prior
+from mux_graphdb.inference.structured.rates import RatePrior
+from mux_graphdb.model import PRESENT, UNKNOWN, Floats
+from mux_graphdb.model.evidence import row_counts
 
-_WIDENING = 1.2  # real networks differ from each other more than generated ones do
-_SCALE_SD = 0.3  # of a factor on all weights: how plainly this network shows its layers
-_LEVEL_SD = 1.5
-_SLOPE_SD = 0.12
-_UNTRAINED_SD = 0.3  # of weights that generated networks do not have: attributes, direction, time
+TRAINED_CELL_FEATURES = 29  # those that every network has come first
+TRAINED_EDGE_FEATURES = 10
+NETWORK_DESCRIPTORS = 15  # the last of the inputs, which are the same in all cells
 
-
-def weight_names(context: Context, cell_names: list[str]) -> list[str]:
-    bonus = ["level", *context.edge_names, "crowding", "least crowding"]
-    return [*cell_names, *(f"bonus: {name}" for name in bonus), "seen"]
-
-
-def descriptors(view: View) -> Floats:
-    """What kind of network this is, near 0 for a usual one: the prior's mean is linear in these."""
-    context, guess = view.context, view.guess
-    logs = np.log(context.near.degree[context.evidence.ends])
-    logs -= logs.mean()
-    separation = ((view.beliefs["firm"].guess - guess) ** 2).sum() / ((guess * (1 - guess)).sum() + 1)
-    degree = context.near.degree[context.near.degree > 0]
-    closed = context.near.common / np.maximum(context.near.degree[context.evidence.ends].min(1) - 1, 1)
-    return np.array(
-        [
-            1.0,
-            np.clip(4 / degree.mean(), 0, 2) - 0.6,
-            min(np.log1p(degree.std() / degree.mean()), 1.2) - 0.6,
-            min(closed.mean(), 1) - 0.3,
-            2 / len(context.rate) - 0.6,
-            min(separation, 1) - 0.3,
-            float(context.evidence.surveyed is not None) - 0.25,
-            np.clip(np.log(context.evidence.seen.any(1).mean() + 1e-9) + 1.6, -2, 1.5) / 4,
-            min(_gain(view), 1.5) / 2,
-            logs.prod(1).mean() / (logs.var() + 0.05),
-        ]
-    )
+# The fitted Gaussian says how the best weights differ between networks. The prior score has averaged over that already,
+# so only a part of it is kept.
+_KEPT_MEAN, _KEPT_COVARIANCE = 0.5, 0.25
+_UNTRAINED_SD = 0.3  # of weights that the training networks do not have: direction, time, peers
+_OWN_SD = 0.025  # of each trained weight, beside the fitted Gaussian
+_LEVEL_SD, _FREE_LEVEL_SD = 0.4, 1.5  # a level is free where it must make up for a rate, or for having no features
+_SLOPE_SD = 0.13
+_EFFECT_SD = 1.0
+# The mean and standard deviation of the log odds that an edge's labels are another edge's.
+_WRONG = {"careful": (-5.0, 1.0), "careless": (-1.9, 0.7)}
 
 
-def priors(view: View, cell_names: list[str]) -> tuple[Prior, Prior]:
-    """The prior of a network with structure, and that of one whose layers fall on edges at random."""
-    context = view.context
-    names = weight_names(context, cell_names)
-    mean, covariance = np.zeros(len(names)), np.eye(len(names)) * _UNTRAINED_SD**2
-    ours = [at for at, name in enumerate(names) if name in trained.NAMES]
-    theirs = [trained.NAMES.index(names[at]) for at in ours]
-    if ours:
-        root = np.zeros((len(trained.NAMES),) * 2)
-        root[np.tril_indices(len(root))] = np.array(trained.ROOT.split(), float)
-        mean[ours] = (np.array(trained.MEAN.split(), float).reshape(len(root), -1) @ descriptors(view))[theirs]
-        covariance[np.ix_(ours, ours)] = _WIDENING * (root @ root.T)[np.ix_(theirs, theirs)]
-    level = names.index("bonus: level")
-    covariance[:level, :level] += _SCALE_SD**2 * np.outer(mean[:level], mean[:level])
-    covariance[level, level] += 1.0
-    mean[-1], covariance[-1, -1] = logit(np.clip(1 - context.missed.min(), 0.01, 0.99)), 1.0
+def weight_prior(rows: Rows, rates: RatePrior, effects: int = 0, labels: str = "careful") -> Prior:
+    """The prior of the weights for these rows, the last `effects` of whose edge features come from attributes."""
+    layers, cell_count = rows.cell_features.shape[1:]
+    tie_count, edge_count = rows.tie_features.shape[1], rows.edge_features.shape[1]
+    mean = np.zeros(cell_count + 3 * tie_count + 1)
+    covariance = np.eye(len(mean)) * _UNTRAINED_SD**2
+    if not cell_count:
+        covariance = np.eye(len(mean))
+    elif trained.WEIGHTS:
+        centre, root = matrices(trained.WEIGHTS)
+        known = np.append(np.arange(1 + TRAINED_CELL_FEATURES), cell_count + np.arange(3 * (4 + TRAINED_EDGE_FEATURES)))
+        mean[known] = _KEPT_MEAN * centre[0]
+        covariance[np.ix_(known, known)] = _KEPT_COVARIANCE * root @ root.T + _OWN_SD**2 * np.eye(len(known))
+    mean[-1], covariance[-1, -1] = _WRONG[labels][0], _WRONG[labels][1] ** 2
 
-    layered = np.zeros((len(context.odds), 1 + len(context.edge_names)))
-    layered[:, 0] = np.log(context.odds)
-    variance = np.append(_LEVEL_SD**2, np.full(len(context.edge_names), _SLOPE_SD**2))
-    random = Prior(Weights(np.array([0, mean[-1]]), layered[:, :1]), np.eye(2), variance[:1])
-    return Prior(Weights(mean, layered), covariance, variance), random
+    layer_sd = np.full((layers, edge_count), _SLOPE_SD)
+    layer_sd[:, edge_count - effects :] = _EFFECT_SD
+    layer_sd[:, 0] = np.where((rates.sd > 0.01) | (cell_count == 0), _FREE_LEVEL_SD, _LEVEL_SD)
+    cell, tie, wrong = np.split(mean, [cell_count, len(mean) - 1])
+    weights = Weights(cell, tie.reshape(-1, 3), wrong, rates.mean, np.zeros(layer_sd.shape))
+    return Prior(weights, covariance, rates.sd**2, layer_sd**2)
+
+
+def prior_scores(features: Features, descriptors: Floats, share: Floats) -> Scores:
+    """The cells' scores are log odds to add to the layers' base odds."""
+    importance = share / share.sum()
+    return as_scores(Perceptron.from_text(trained.SCORES)(inputs(features, descriptors), importance), importance)
+
+
+def as_scores(outputs: Floats, importance: Floats) -> Scores:
+    """From the perceptron's (edges, layers, 3) outputs. An edge's bonus and spread are averages over its layers."""
+    bonus, spread = ((outputs[:, :, at] * importance).sum(1) for at in (1, 2))
+    return Scores(outputs[:, :, 0], bonus, 0.5 + spread)
+
+
+def inputs(features: Features, descriptors: Floats) -> Floats:
+    """(edges, layers, inputs) of the perceptron, with (layers, descriptors) from `describe`."""
+    _, edges, layers = features.cells.shape
+    of_edge = np.hstack([features.edges[:, :TRAINED_EDGE_FEATURES], features.crowding])
+    parts = [
+        np.moveaxis(features.cells[:TRAINED_CELL_FEATURES], 0, 2),
+        np.moveaxis(features.support, 0, 2),
+        np.broadcast_to(of_edge[:, None], (edges, layers, of_edge.shape[1])),
+        np.broadcast_to(descriptors, (edges, *descriptors.shape)),
+    ]
+    return np.concatenate(parts, axis=2, dtype=F32)
+
+
+def describe(view: View) -> Floats:
+    """(layers, descriptors) what kind of layer each is, in what kind of network, labelled in what way."""
+    context, share = view.context, view.share
+    size = len(share)
+    labelled = row_counts(view.state != UNKNOWN) > 0
+    count = labelled.sum() + 1
+    at_ends = (context.incidence @ labelled.astype(F32))[context.evidence.sides] - labelled[:, None]
+    others = context.incidence.sum(1)[context.evidence.sides] - 1
+    around = (at_ends + labelled.mean()) / (others + 1)
+    firm = view.propagated["firm"].guess
+    of_network = [
+        *context.near.descriptors(),
+        2 / size,
+        np.log(share.sum()),
+        min(((firm - view.guess) ** 2).sum() / ((view.guess * (1 - view.guess)).sum() + 1), 1),
+        min(_gain(view), 1.5),
+        np.clip(np.log(count / len(labelled)), -5, 0),
+        min(np.log(count), 7.5),
+        float(context.evidence.surveyed is not None),
+        (view.state != UNKNOWN).sum() / size / count,
+        # Whether the labelled edges lie together, or at hubs.
+        *(np.log((part[labelled].sum() + part.mean()) / count / part.mean()) for part in np.sort(around + 1e-6).T),
+        context.edges[labelled, 4:6].sum() / (count + 5),
+    ]
+
+    own, mass = view.said[:, :size], view.said[:, size:]
+    neighbours = [view.totals.take(side, 0) - view.said for side in (context.source, context.target)]
+    told = sum(said[:, :size] / (np.maximum(said[:, size:], 0) + 2) for said in neighbours)
+    of_layer = [
+        np.clip(logit(share), -6, 4),
+        np.log(share / share.mean()).clip(-4),
+        np.log1p((view.state == PRESENT).sum(0)).clip(None, 7),
+        view.base.labelling.listed.mean(0),
+        view.base.labelling.rate,
+        # How well an edge's labels agree with those at its ends.
+        (own * told).sum(0) / ((own**2).sum(0) + 3 * share * (1 - share) + 0.5),
+        (own * told).sum(0) / ((mass * told**2).sum(0) + 1),
+        *(np.log(view.propagated[name].guess.mean(0) / share + 0.05) for name in ("firm", "paper")),
+    ]
+    return np.column_stack([*of_layer, np.tile(of_network, (size, 1))]).astype(F32)
 
 
 def _gain(view: View) -> float:
     """Per edge, how much better the paper's layers foretell the aggregate than its own degrees do."""
-    context, (guess, degree, pseudo) = view.context, view.beliefs["paper"]
+    context, (guess, degree, pseudo) = view.context, view.propagated["paper"]
     first, second = (
-        np.maximum(degree[side] - guess, 0) + pseudo * context.rate for side in (context.source, context.target)
+        np.maximum(degree[side] - guess, 0) + pseudo * view.share for side in (context.source, context.target)
     )
-    layered = (first * second / view.sizes["paper"]).sum(1)
-    return float(np.log(layered * view.sizes["paper"].sum() / first.sum(1) / second.sum(1)).mean())
+    sizes, ones = view.sizes["paper"], np.ones(len(view.share), F32)
+    return float(np.log((first * second) @ (sizes.sum() / sizes) / (first @ ones) / (second @ ones)).mean())

@@ -1,0 +1,148 @@
+"""Labels as people have them: listed at uneven rates, clustered, or partly wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mux_graphdb
+from mux_graphdb.errors import InputError
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.inference.structured.folds import split
+from mux_graphdb.inference.validation import against_truth, cross_validate
+from mux_graphdb.model.hashing import name_hashes, pair_hashes, uniform
+from mux_graphdb.synthetic.observe import observe
+from tests.helpers import all_pairs, multiplex, tables, uneven_layers
+
+TRUTH = uneven_layers(400, 2, 9)
+
+
+def error(found, truth=TRUTH):
+    return 1 - against_truth(found, truth).overall.accuracy
+
+
+def holds(found, truth=TRUTH):
+    return found.run.expected_error_low <= error(found, truth) <= found.run.expected_error_high
+
+
+def checked(evidence, edges, truth=TRUTH):
+    state = evidence.state.copy()
+    state[edges] = truth.member[edges]
+    return replace(evidence, state=state)
+
+
+def without_structure():
+    """One layer per edge, at random, so that nothing but checked edges can tell the layers' sizes."""
+    rng = np.random.default_rng(0)
+    ends = all_pairs(300)[np.sort(rng.choice(300 * 299 // 2, 3000, replace=False))]
+    return multiplex(np.eye(2, dtype=bool)[(rng.random(3000) < 0.7) * 1], ends, 300)
+
+
+def test_uneven_rates_are_learned_and_cost_little():
+    evidence = observe(TRUTH, [0.5, 0.06], "links")
+    learned, known = (fit(evidence, FitOptions(coverage=rates)) for rates in (None, {"L0": 0.5, "L1": 0.06}))
+    run, rates = learned.run, evidence.seen.sum(0) / TRUTH.member.sum(0)
+    assert (run.recording_rates_low < rates).all()
+    assert (rates < run.recording_rates_high).all()
+    assert error(learned) < error(known) + 0.015
+    assert holds(learned)
+    assert known.run.recording_rates_low == pytest.approx(known.run.recording_rates_high)
+    assert known.run.recording_rates == [0.5, 0.06]
+
+
+def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
+    truth = without_structure()
+    evidence = observe(truth, [0.5, 0.1], "links")
+    before = fit(evidence, FitOptions())
+    count = before.run.edges_to_settle
+    assert 20 <= count <= 400
+    assert any(f"Checking {count} edges" in note for note in before.run.notes)
+    independent = evidence.incidence @ (before.reliability * (1 - before.reliability))
+    assert before.degree_variance.mean() > 1.1 * independent.mean()
+
+    after = fit(checked(evidence, np.random.default_rng(1).permutation(3000)[:count], truth), FitOptions())
+    assert after.run.edges_to_settle == 0
+    np.testing.assert_allclose(after.reliability.mean(0), truth.member.mean(0), atol=0.06)
+    assert holds(after, truth)
+
+
+def test_one_known_rate_gives_the_other():
+    truth = without_structure()
+    found = fit(observe(truth, [0.5, 0.1], "links"), FitOptions(coverage={"L0": 0.5}))
+    assert found.run.recording_rates[1] == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("coverage", "cause"),
+    [({"L9": 0.5}, "no layer"), ({"L0": 50}, "between 0 and 1"), ({"L0": 0.01}, "more links"), ([0.5], "name")],
+)
+def test_impossible_coverage_is_refused(coverage, cause):
+    with pytest.raises(InputError, match=cause):
+        mux_graphdb.reconstruct(*tables(observe(TRUTH, 0.5, "links")), coverage=coverage)
+
+
+@pytest.mark.parametrize("rates", [[0.5, 0.08], [0.3, 0.3]])
+def test_cross_validation_without_absences_does_not_flatter(rates):
+    evidence = observe(TRUTH, rates, "links")
+    estimated = cross_validate(evidence, FitOptions(), 4).overall.accuracy
+    assert estimated == pytest.approx(1 - error(fit(evidence, FitOptions())), abs=0.04)
+
+
+def test_a_layer_can_be_listed_beside_one_that_was_checked():
+    state = np.column_stack([observe(TRUTH, 0.3, how).state[:, at] for at, how in enumerate(("links", "cells"))])
+    evidence = replace(observe(TRUTH, 0), state=state)
+    assert labelling_of(evidence).listed.any(0).tolist() == [True, False]
+    assert against_truth(fit(evidence, FitOptions()), TRUTH).overall.ece < 0.04
+
+
+def test_respondents_are_recognised_and_confidence_fades_away_from_them():
+    asked = np.random.default_rng(0).random(400) < 0.06
+    evidence = checked(observe(TRUTH, 0), asked[TRUTH.ends].any(1))
+    found = fit(evidence, FitOptions())
+    random = fit(observe(TRUTH, evidence.seen.mean(), "edges"), FitOptions())
+    assert (found.run.clustered, random.run.clustered) == (True, False)
+    assert holds(found)
+    nearby = (evidence.incidence @ evidence.seen[:, 0].astype(float))[TRUTH.ends].sum(1)
+    doubt, hidden = np.minimum(found.reliability, 1 - found.reliability).mean(1), ~evidence.seen[:, 0]
+    assert doubt[hidden & (nearby == 0)].mean() > 1.2 * doubt[hidden & (nearby > 3)].mean()
+
+
+def test_wrong_labels_are_found_and_keep_their_reliability():
+    truth = mux_graphdb.generate("degrees", nodes=500, mean_degree=8, cosine=0.15, seed=1)
+    clean = observe(truth, 0.4, "edges")
+    wrong = (clean.state.sum(1) == 1) & (np.random.default_rng(5).random(len(truth.ends)) < 0.1)
+    noisy = replace(clean, state=np.where(wrong[:, None], 1 - clean.state, clean.state).astype(np.int8))
+    before, after = fit(clean, FitOptions()), fit(noisy, FitOptions())
+    assert before.run.wrong_labels < 0.02
+    assert after.run.wrong_labels == pytest.approx(0.1, abs=0.04)
+    assert (after.reliability == noisy.state)[noisy.seen].all()
+    assert wrong[np.argsort(-after.label_doubts.max(1))[: wrong.sum()]].mean() > 0.5
+    assert after.run.expected_error == pytest.approx(error(after, truth), abs=0.025)
+
+
+def test_an_unrelated_edge_or_another_seed_moves_next_to_nothing():
+    aggregate, observations = tables(observe(TRUTH, 0.25, "edges"))
+    wider = pd.concat([pd.DataFrame({"source": ["a"], "target": ["b"]}), aggregate])
+    first = mux_graphdb.reconstruct(aggregate, observations).links["reliability"].to_numpy()
+    with_edge = mux_graphdb.reconstruct(wider, observations).links["reliability"].to_numpy()[2:]
+    with_seed = mux_graphdb.reconstruct(aggregate, observations, seed=1).links["reliability"].to_numpy()
+    assert np.abs(with_edge - first).mean() < 0.001
+    assert np.mean((with_seed > 0.5) != (first > 0.5)) < 0.01
+
+
+@pytest.mark.parametrize("unit", ["cells", "edges", "respondents", "regions"])
+def test_each_cell_is_in_one_fold(unit):
+    hidden = np.array([fold.hidden for fold in split(observe(TRUTH, 0.3, "edges"), unit, 5, 0)])
+    assert (hidden.sum(0) == 1).all()
+    assert hidden.any((1, 2)).all()
+
+
+@given(st.lists(st.text(max_size=5), min_size=3, max_size=6, unique=True), st.integers(0, 2**63 - 1))
+def test_a_pairs_number_follows_from_its_names_alone(names, seed):
+    ours = uniform(pair_hashes(name_hashes(tuple(names)), np.array([[0, 1]]), False), seed)
+    theirs = uniform(pair_hashes(name_hashes((names[1], names[0])), np.array([[0, 1]]), False), seed)
+    assert 0 < ours[0] == theirs[0] < 1
