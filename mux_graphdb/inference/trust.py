@@ -20,8 +20,9 @@ _FEW = 30  # observed edges
 
 # What the model cannot know of its own faults, as standard deviations: of the error, relative to it, and of the log
 # odds of a recording rate.
-_MISFIT, _MISFIT_IF_CLUSTERED, _MISFIT_IF_LISTED = 0.055, 0.08, 0.08
+_MISFIT, _MISFIT_IF_CLUSTERED, _MISFIT_IF_LISTED = 0.065, 0.08, 0.08
 _RATE_MISFIT = 0.15
+_SKEW = 1.4  # Laplace's approximation cuts off the long tail that the doubt about rates has
 
 # A layer's size is in doubt if its rate is by this factor, in logarithms, and its share of the edges by this much.
 _DOUBTFUL_RATE, _DOUBTFUL_SHARE = 0.2, 0.04
@@ -63,7 +64,8 @@ def assess(
     labelled = int(np.count_nonzero(row_counts(evidence.seen)))
     misfit = _MISFIT**2 + run.clustered * _MISFIT_IF_CLUSTERED**2 + labelling.learned.any() * _MISFIT_IF_LISTED**2
     variance = 4 * float((chance * (1 - chance)).sum()) / cells**2 + error**2 * (misfit + 0.5 / (labelled + 3))
-    variance += outcome.error_sd**2 if outcome else 0
+    if outcome is not None:
+        variance += (outcome.error_sd * (_SKEW if labelling.learned.any() else 1)) ** 2
     low, high = np.clip(error + np.array([-_Z, _Z]) * np.sqrt(variance), 0, 1).tolist()
     low *= _CHOSEN_LOW if run.chosen else 1
     run = replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, guess_error=guessed)

@@ -18,7 +18,8 @@ from mux_graphdb.inference.structured.prior import weight_prior
 from mux_graphdb.inference.structured.rates import RatePrior
 from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 
-_HYPOTHESES = np.array([0.65, 0.17, 0.18])  # before the labels: careful labels, careless ones, and no structure
+# How probable each hypothesis is before the labels, up to a factor. "even" is there only where rates are learned.
+_PRIOR_ODDS = {"careful": 0.65, "careless": 0.17, "even": 0.7, "featureless": 0.18}
 _NEGLIGIBLE = 0.01
 _EFFECTS = (6, 8, 10)  # the most that may enter before each new fit
 
@@ -31,46 +32,45 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The posterior over three hypotheses, and over the weights under each."""
+    """The posterior over the hypotheses, and over the weights under each.
+
+    "careful": next to no label is wrong. "careless": some are. "even": the layers are recorded at one rate.
+    "featureless": the layers fall on the edges at random.
+    """
 
     base: BaseRates
-    careful: Posterior  # next to no label is wrong
-    careless: Posterior  # some are
-    featureless: Posterior  # the layers fall on the edges at random
+    posteriors: dict[str, Posterior]
     effects: list[Effect]
 
     @cached_property
-    def probabilities(self) -> Floats:
-        marginals = [posterior.log_marginal for posterior in (self.careful, self.careless, self.featureless)]
-        return np.asarray(softmax(np.log(_HYPOTHESES) + marginals))
+    def probabilities(self) -> dict[str, float]:
+        """Of the hypotheses that matter."""
+        log_odds = [np.log(_PRIOR_ODDS[name]) + found.log_marginal for name, found in self.posteriors.items()]
+        kept = np.maximum(softmax(log_odds) - _NEGLIGIBLE, 0)
+        return {name: float(share) for name, share in zip(self.posteriors, kept / kept.sum(), strict=True) if share}
 
     @property
     def structure(self) -> float:
         """The probability that the features tell more than the layers' frequencies."""
-        return float(1 - self.probabilities[2])
-
-    def models(self) -> list[tuple[float, Posterior]]:
-        """Each posterior that matters, with its probability."""
-        kept = np.maximum(self.probabilities - _NEGLIGIBLE, 0)
-        posteriors = zip(kept / kept.sum(), (self.careful, self.careless, self.featureless), strict=True)
-        return [(float(probability), posterior) for probability, posterior in posteriors if probability]
+        return 1 - self.probabilities.get("featureless", 0)
 
     def rates(self) -> tuple[Floats, Floats]:
         """(layers,) the recording rates, and the standard deviation of their log odds."""
-        mean = sum(probability * posterior.mean.rate for probability, posterior in self.models())
-        variance = sum(
-            probability * (posterior.variance.rate + (posterior.mean.rate - mean) ** 2)
-            for probability, posterior in self.models()
-        )
+        shares = np.array(list(self.probabilities.values()))
+        means = np.array([self.posteriors[name].mean.rate for name in self.probabilities])
+        variances = np.array([self.posteriors[name].variance.rate for name in self.probabilities])
+        mean = shares @ means
+        variance = shares @ (variances + (means - mean) ** 2)
         return expit(mean), np.sqrt(variance)
 
     def draws(self, pairs: int, seed: int) -> list[Draw]:
         """Weights drawn in opposite pairs from each posterior or, with no pairs, the most probable ones."""
         found = []
-        for probability, posterior in self.models():
+        for name, probability in self.probabilities.items():
+            posterior = self.posteriors[name]
             noise = np.random.default_rng(seed).standard_normal((posterior.mean.flat().size, pairs)).T
             drawn = [posterior.at(sign * row) for row in noise for sign in (1, -1)] or [posterior.mean]
-            found += [Draw(probability / len(drawn), weights, posterior is not self.featureless) for weights in drawn]
+            found += [Draw(probability / len(drawn), weights, name != "featureless") for weights in drawn]
         return found
 
     def reliabilities(self, rows: Rows, draws: list[Draw]) -> Floats:
@@ -80,9 +80,10 @@ class Learned:
 
     def label_doubts(self, rows: Rows) -> Floats:
         """(edges, layers) the chance that each label is wrong, for rows whose features have not seen their labels."""
-        training = with_wrong_labels(TrainingRows(rows, None, np.ones(len(rows))), self.base, self.careful.mean.rate)
-        doubts, chances = np.zeros(rows.state.shape), self.probabilities[:2] + 1e-300
-        for chance, posterior in zip(chances / chances.sum(), (self.careful, self.careless), strict=True):
+        training = TrainingRows(rows, None, np.ones(len(rows)))
+        training = with_wrong_labels(training, self.base, self.posteriors["careful"].mean.rate)
+        doubts, careless = np.zeros(rows.state.shape), self.probabilities.get("careless", 0)
+        for chance, posterior in ((1 - careless, self.posteriors["careful"]), (careless, self.posteriors["careless"])):
             alone = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(posterior.mean)).cells
             differs = np.where(rows.state == PRESENT, 1 - alone, alone) * (rows.state != UNKNOWN)
             doubts += chance * training.slopes(posterior.mean).swapped[:, None] * differs
@@ -90,7 +91,7 @@ class Learned:
 
 
 def learn_network(
-    training: TrainingRows, edges: Ints, base: BaseRates, rates: RatePrior, attributes: Attributes
+    training: TrainingRows, edges: Ints, base: BaseRates, rates: RatePrior, even: RatePrior, attributes: Attributes
 ) -> tuple[Learned, TrainingRows]:
     """The posterior from the training rows of these `edges`, and those rows with the effects that entered."""
     plain = replace(training, rows=training.rows.without_features(base.odds))
@@ -109,10 +110,16 @@ def learn_network(
             tie=np.pad(former.tie, ((0, len(added)), (0, 0))), layer=np.pad(former.layer, ((0, 0), (0, len(added))))
         )
         careful = learn(training, weight_prior(training.rows, rates, len(effects)), start=start)
-    prior = weight_prior(training.rows, rates, len(effects), "careless")
-    prior = replace(prior, layer_variance=careful.layer_variance)
-    careless = learn(training, prior, (15,), careful.mean._replace(wrong=prior.mean.wrong))
-    return Learned(base, careful, careless, featureless, effects), training
+
+    def nearby(rates: RatePrior, labels: str, rate: Floats) -> Posterior:
+        """The posterior under another hypothesis, found from that of careful labels."""
+        prior = replace(weight_prior(training.rows, rates, len(effects), labels), layer_variance=careful.layer_variance)
+        return learn(training, prior, (15,), careful.mean._replace(wrong=prior.mean.wrong, rate=rate))
+
+    found = {"careful": careful, "careless": nearby(rates, "careless", careful.mean.rate), "featureless": featureless}
+    if base.labelling.learned.any():
+        found["even"] = nearby(even, "careful", even.mean)
+    return Learned(base, found, effects), training
 
 
 def with_wrong_labels(training: TrainingRows, base: BaseRates, rate: Floats) -> TrainingRows:

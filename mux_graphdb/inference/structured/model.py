@@ -17,7 +17,7 @@ from mux_graphdb.inference.structured.learning import Learned, learn_network
 from mux_graphdb.inference.structured.likelihood import Rows
 from mux_graphdb.inference.structured.patterns import chance_of
 from mux_graphdb.inference.structured.prior import describe
-from mux_graphdb.inference.structured.rates import first_rates, rate_prior
+from mux_graphdb.inference.structured.rates import even_rates, first_rates, rate_prior
 from mux_graphdb.inference.structured.training import FOLDS, describe_edges, training_rows
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
@@ -65,7 +65,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
     size = len(evidence.layers)
     with progress.task("Fitting the structured model", 5) as advance:
         context = Context(evidence)
-        rates = rate_prior(evidence, labelling, context.near)
+        rates, even = rate_prior(evidence, labelling, context.near), even_rates(labelling)
         if labelling.learned.any():
             labelling = labelling.with_rates(first_rates(evidence, labelling, rates))
         base = BaseRates.of(evidence, labelling)
@@ -75,7 +75,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         taught, training = training_rows(context, base, descriptors, unit, seed)
         advance(1)
         attributes = Attributes(context.given.edges)
-        learned, training = learn_network(training, taught, base, rates, attributes)
+        learned, training = learn_network(training, taught, base, rates, even, attributes)
         rows_of = _Describer(view, descriptors, attributes, learned)
         doubts = _label_doubts(evidence, rows_of, taught, training.rows)
         # Labels that are more likely wrong than right are not shown to their neighbours.
@@ -85,7 +85,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         affinity = None
         if 2 < size <= MOST_LAYERS:  # two layers have one pair, and the bonus for several links is its weight already
             lots = uniform(evidence.edge_hashes[taught, None], name_hashes(evidence.layers))
-            affinity = learn_affinity(training.rows, lots, learned.careful.mean, evidence.ordered)
+            affinity = learn_affinity(training.rows, lots, learned.posteriors["careful"].mean, evidence.ordered)
         advance(1)
         found = _Prediction(evidence, learned, affinity, seed)
         for edges in (blocks := _blocks(np.flatnonzero(row_counts(evidence.settled == UNKNOWN)), size)):
@@ -106,7 +106,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         unit=unit,
         chosen=labelling.regime in ("cells", "edges") and _harder(training.rows, rows, learned),
         used=used + ["reciprocity"] * evidence.directed,
-        iterations=learned.careful.iterations,
+        iterations=learned.posteriors["careful"].iterations,
     )
 
 
@@ -164,7 +164,7 @@ def _label_doubts(evidence: Evidence, rows_of: _Describer, taught: Ints, trainin
 
 def _harder(labelled: Rows, rest: Rows, learned: Learned) -> bool:
     def doubt(rows: Rows) -> Floats:
-        cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.careful.mean)).cells
+        cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.posteriors["careful"].mean)).cells
         return np.asarray(np.minimum(cells, 1 - cells).mean(1))
 
     ours, theirs = doubt(labelled), doubt(rest)

@@ -18,6 +18,8 @@ from mux_graphdb.inference.structured.perceptron import Perceptron
 from mux_graphdb.model import PRESENT, Evidence, Floats
 
 _WIDENING = 1.3  # the likelihood will see the same labels again
+_LEAST_SD = 0.45  # the perceptron is too sure on kinds of network that it has not met
+_EVEN_SD = 0.1
 _GRID = np.linspace(-4, 4, 161)[:, None]  # in standard deviations
 
 
@@ -33,6 +35,12 @@ def known_rates(labelling: Labelling) -> RatePrior:
     return RatePrior(logit(labelling.rate.clip(1e-9)), np.full(len(labelling.rate), 1e-3))
 
 
+def even_rates(labelling: Labelling) -> RatePrior:
+    """The prior under which the layers are recorded at the one rate that `labelling_of` found."""
+    known = known_rates(labelling)
+    return RatePrior(known.mean, np.where(labelling.learned, _EVEN_SD, known.sd))
+
+
 def rate_prior(evidence: Evidence, labelling: Labelling, near: Neighbourhood) -> RatePrior:
     """The perceptron's answer for the rates that are to be learned."""
     known, learned, size = known_rates(labelling), labelling.learned, len(evidence.layers)
@@ -40,7 +48,8 @@ def rate_prior(evidence: Evidence, labelling: Labelling, near: Neighbourhood) ->
         return known
     inputs = describe_list(evidence, labelling, near)
     found = Perceptron.from_text(trained.RATES)(inputs[None], np.full(size, 1 / size))[0].astype(float)
-    mean, sd = start_of(evidence, labelling) + found[:, 0], _WIDENING * np.exp(found[:, 1].clip(-2.5, 0.7))
+    mean = start_of(evidence, labelling) + found[:, 0]
+    sd = np.hypot(_WIDENING * np.exp(found[:, 1].clip(-2.5, 0.7)), _LEAST_SD)
     return RatePrior(np.where(learned, mean, known.mean), np.where(learned, sd, known.sd))
 
 
