@@ -68,19 +68,23 @@ def boosted(evidence, attributes):
     return found
 
 
-def measure(name, seed):
+def measure(name, fraction, seed):
     truth, attributes = case(name)
-    evidence = observe(truth, 0.25, "edges", seed)
+    evidence = observe(truth, fraction, "edges", seed)
     shuffled = attributes.sample(frac=1, random_state=seed, ignore_index=True)
     offered = {"structure": pd.DataFrame(), "both": attributes, "shuffled": shuffled}
-    found = {key: fit(replace(evidence, edge_attributes=given), FitOptions()).reliability for key, given in offered.items()}
+    found = {
+        key: fit(replace(evidence, edge_attributes=given), FitOptions()).reliability for key, given in offered.items()
+    }
     with threadpool_limits(1):
         found["trees"] = boosted(evidence, attributes)
     scored = evidence.scored
-    return {"case": name} | {key: score(truth.member[scored], q[scored]).log_loss for key, q in found.items()}
+    return {"case": name, "fraction": fraction} | {
+        key: score(truth.member[scored], q[scored]).log_loss for key, q in found.items()
+    }
 
 
 if __name__ == "__main__":
     need_data()
-    rows = tabulate(measure, list(product(("São Paulo", "SFHH", "threshold", "U", "crossed"), range(4))))
-    show("Log-loss with a quarter of the edges checked", rows.groupby("case").mean(), 4)
+    rows = tabulate(measure, list(product(("São Paulo", "SFHH", "threshold", "U", "crossed"), (0.1, 0.25), range(4))))
+    show("Log-loss, by the share of the edges checked", rows.groupby(["case", "fraction"]).mean(), 4)

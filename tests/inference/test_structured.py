@@ -70,7 +70,8 @@ def test_the_gradient_is_that_of_the_likelihood(regime, rule):
     numbers = (rng.normal(size=(size, *shape)) for shape in ((3,), (), (), (3, 2), (2,), (2,)))
     rows = Rows(*numbers, evidence.state, *bounds, np.full(evidence.shape, float(regime == "links")))
     visible = Patterns(np.where([True, False, False], evidence.state, -1), *bounds) if regime == "nodes" else None
-    training = TrainingRows(rows, visible, rng.uniform(0.5, 1.5, size), rng.normal(-3, 1, size))
+    other_edge = Scores(rng.normal(size=(size, 3)), np.zeros(size), np.ones(size))
+    training = TrainingRows(rows, visible, rng.uniform(0.5, 1.5, size), other_edge)
     weights = Weights(*(rng.normal(0, 0.3, shape) for shape in (2, (2, 3), 1, 3, (3, 2))))
     numeric = approx_fprime(weights.flat(), lambda flat: training.gradient(weights.shaped(flat))[0], 1e-3)
     np.testing.assert_allclose(training.gradient(weights)[1].flat(), numeric, atol=0.05)
@@ -82,6 +83,18 @@ def test_the_perceptron_takes_layers_in_any_order():
     model, inputs = Perceptron(*(rng.normal(size=shape) for shape in shapes)), rng.normal(size=(7, 3, 4))
     importance, order = np.array([0.5, 0.3, 0.2]), [2, 0, 1]
     np.testing.assert_allclose(model(inputs[:, order], importance[order]), model(inputs, importance)[:, order])
+
+
+def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
+    monkeypatch.setattr("mux_graphdb.inference.structured.neighbourhood._COMPARISONS", 1)
+    near, order = Neighbourhood(TRUTH), np.random.default_rng(0).random(400)
+    labelled = np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
+
+    def companions_of(edge, is_labelled):
+        mine, theirs = near.companions(np.where(np.arange(len(labelled)) == edge, is_labelled, labelled), order)
+        return sorted(theirs[mine // 2 == edge])
+
+    assert all(companions_of(edge, True) == companions_of(edge, False) for edge in range(0, len(labelled), 200))
 
 
 def test_common_neighbours_equal_the_square_of_the_adjacency():

@@ -63,10 +63,12 @@ def covariates(evidence: Evidence) -> Covariates:
 
 
 def standardised(column: Floats) -> Floats:
-    """Mean 0 and spread 1, with 0 where a value is missing."""
+    """Mean 0 and spread 1, with 0 where a value is missing. A few outliers have no say in the scale."""
     known = column[~np.isnan(column)]
     if not len(known) or known.std() < 1e-6:
         return np.zeros(len(column), np.float32)
+    if (tamed := known.clip(*np.quantile(known, [0.005, 0.995]))).std() > 0.05 * known.std():
+        known = tamed
     return np.asarray(np.clip(np.nan_to_num((column - known.mean()) / known.std()), -4, 4).astype(np.float32))
 
 

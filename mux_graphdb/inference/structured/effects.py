@@ -20,7 +20,7 @@ _MOST_ROWS = 20_000
 _MOST_COMPONENTS = 8
 _MOST_HALVED = 12  # attributes whose halves are searched even if they say nothing alone
 _STEP, _SLOPE = 1.5, 0.6  # the usual size, in log odds, of a step and of a slope per standard deviation
-_DOUBT, _DOUBT_OF_STEPS = 1.0, 2.5  # log odds against any effect, and against a step, which may lie anywhere
+_DOUBT, _DOUBT_OF_STEPS = 3.0, 2.5  # log odds against any effect, and against a step, which may lie anywhere
 
 Condition = tuple[str, float, bool]  # an attribute, a threshold, and whether values must lie above it
 

@@ -1,6 +1,6 @@
 """Hide observations in turn, so that hidden cells are as far from the other labels as the unobserved ones are.
 
-A fold follows from names and the seed alone, so another edge elsewhere moves no edge to another fold.
+A fold follows from names, so another edge elsewhere moves no edge to another fold. Only cross-validation gives a seed.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ class Fold(NamedTuple):
     surveyed: Bools | None  # (nodes, layers) the surveys that stay
 
 
-def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int) -> str:
+def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 0) -> str:
     """What is hidden together: "nodes" (a survey), "edges", "respondents" or "regions"."""
     if labelling.regime == "nodes":
         return "nodes"
@@ -50,7 +50,7 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int) -
     return min(gaps, key=gaps.__getitem__)
 
 
-def split(evidence: Evidence, unit: str, folds: int, seed: int) -> Iterator[Fold]:
+def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[Fold]:
     """The folds of one unit of `fold_unit`, or of single "cells"."""
     surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
     if unit == "cells":

@@ -21,7 +21,7 @@ from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 # How probable each hypothesis is before the labels, up to a factor. "even" is there only where rates are learned.
 _PRIOR_ODDS = {"careful": 0.65, "careless": 0.17, "even": 0.7, "featureless": 0.18}
 _NEGLIGIBLE = 0.01
-_EFFECTS = (6, 8, 10)  # the most that may enter before each new fit
+_EFFECTS = (6, 8)  # the most that may enter before each new fit
 
 
 class Draw(NamedTuple):
@@ -80,10 +80,12 @@ class Learned:
 
     def label_doubts(self, rows: Rows) -> Floats:
         """(edges, layers) the chance that each label is wrong, for rows whose features have not seen their labels."""
-        training = TrainingRows(rows, None, np.ones(len(rows)))
-        training = with_wrong_labels(training, self.base, self.posteriors["careful"].mean.rate)
+        training = with_wrong_labels(TrainingRows(rows, None, np.ones(len(rows))), self.base)
         doubts, careless = np.zeros(rows.state.shape), self.probabilities.get("careless", 0)
-        for chance, posterior in ((1 - careless, self.posteriors["careful"]), (careless, self.posteriors["careless"])):
+        for name, chance in {"careful": 1 - careless, "careless": careless}.items():
+            if not chance:
+                continue
+            posterior = self.posteriors[name]
             alone = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(posterior.mean)).cells
             differs = np.where(rows.state == PRESENT, 1 - alone, alone) * (rows.state != UNKNOWN)
             doubts += chance * training.slopes(posterior.mean).swapped[:, None] * differs
@@ -96,36 +98,57 @@ def learn_network(
     """The posterior from the training rows of these `edges`, and those rows with the effects that entered."""
     plain = replace(training, rows=training.rows.without_features(base.odds))
     featureless = learn(plain, weight_prior(plain.rows, rates), (4, 12))
-    training = with_wrong_labels(training, base, rates.mean)
-    careful, effects = learn(training, weight_prior(training.rows, rates)), list[Effect]()
-    for count in _EFFECTS if attributes.columns else ():
-        slopes = training.slopes(careful.mean).score * np.sqrt(training.importance)[:, None]
-        added = attributes.choose(effects, edges, slopes, count)
-        if not added:
-            break
-        effects += added
-        training = replace(training, rows=training.rows.with_effects(attributes.values(added, edges)))
-        former = careful.mean
-        start = former._replace(
-            tie=np.pad(former.tie, ((0, len(added)), (0, 0))), layer=np.pad(former.layer, ((0, 0), (0, len(added))))
-        )
-        careful = learn(training, weight_prior(training.rows, rates, len(effects)), start=start)
+    alone, effects = _with_effects(plain, featureless, np.zeros((len(base.odds), 0)), [], edges, rates, attributes)
+    slopes = alone.mean.layer[:, 1:]
+    training = _extended(training, attributes.values(effects, edges))
+    careful = learn(training, weight_prior(training.rows, rates, slopes))
+    careful, further = _with_effects(training, careful, slopes, effects, edges, rates, attributes)
+    training = _extended(training, attributes.values(further, edges))
+    effects, slopes = effects + further, np.pad(slopes, ((0, 0), (0, len(further))))
 
-    def nearby(rates: RatePrior, labels: str, rate: Floats) -> Posterior:
+    def nearby(rows: TrainingRows, rates: RatePrior, labels: str, rate: Floats) -> Posterior:
         """The posterior under another hypothesis, found from that of careful labels."""
-        prior = replace(weight_prior(training.rows, rates, len(effects), labels), layer_variance=careful.layer_variance)
-        return learn(training, prior, (15,), careful.mean._replace(wrong=prior.mean.wrong, rate=rate))
+        prior = replace(weight_prior(training.rows, rates, slopes, labels), layer_variance=careful.layer_variance)
+        return learn(rows, prior, (15,), careful.mean._replace(wrong=prior.mean.wrong, rate=rate))
 
-    found = {"careful": careful, "careless": nearby(rates, "careless", careful.mean.rate), "featureless": featureless}
+    careless = nearby(with_wrong_labels(training, base), rates, "careless", careful.mean.rate)
+    found = {"careful": careful, "careless": careless, "featureless": featureless}
     if base.labelling.learned.any():
-        found["even"] = nearby(even, "careful", even.mean)
+        found["even"] = nearby(training, even, "careful", even.mean)
     return Learned(base, found, effects), training
 
 
-def with_wrong_labels(training: TrainingRows, base: BaseRates, rate: Floats) -> TrainingRows:
+def _with_effects(
+    training: TrainingRows,
+    posterior: Posterior,
+    slopes: Floats,
+    chosen: list[Effect],
+    edges: Ints,
+    rates: RatePrior,
+    attributes: Attributes,
+) -> tuple[Posterior, list[Effect]]:
+    """Let further effects enter a model that has those `chosen`, with these `slopes` when alone, and fit it again."""
+    further: list[Effect] = []
+    for count in _EFFECTS if attributes.columns else ():
+        residual = training.slopes(posterior.mean).score * np.sqrt(training.importance)[:, None]
+        added = attributes.choose(chosen + further, edges, residual, count)
+        if not added:
+            break
+        further += added
+        training, former = _extended(training, attributes.values(added, edges)), posterior.mean
+        slopes, layer = (np.pad(matrix, ((0, 0), (0, len(added)))) for matrix in (slopes, former.layer))
+        start = former._replace(tie=np.pad(former.tie, ((0, len(added)), (0, 0))), layer=layer)
+        posterior = learn(training, weight_prior(training.rows, rates, slopes), (5, 12), start)
+    return posterior, further
+
+
+def _extended(training: TrainingRows, effects: Floats) -> TrainingRows:
+    return replace(training, rows=training.rows.with_effects(effects))
+
+
+def with_wrong_labels(training: TrainingRows, base: BaseRates) -> TrainingRows:
     """Allow that an edge has another's labels. A mistake seldom gives the commonest layer, which is mostly right."""
     rows, log_odds = training.rows, np.log(base.odds)
     flattened = np.broadcast_to((log_odds + log_odds.mean()) / 2, rows.state.shape)
     scores = Scores(flattened, np.zeros(len(rows)), np.full(len(rows), rows.prior_spread.mean()))
-    visible = 0 if training.visible is None else chance_of(training.visible, rows.any_pattern, scores).log
-    return replace(training, if_swapped=rows.chance(scores, rate).log - visible)
+    return replace(training, other_edge=scores)

@@ -71,6 +71,8 @@ class Rows:
 
     def with_effects(self, effects: Floats) -> Rows:
         """With (edges, effects) more features of the edges."""
+        if not effects.size:
+            return self
         edge, tie = np.hstack([self.edge_features, effects]), np.hstack([self.tie_features, effects])
         return replace(self, edge_features=edge, tie_features=tie)
 
@@ -124,28 +126,40 @@ class TrainingRows:
     rows: Rows
     visible: Patterns | None  # None if all cells of every row were hidden
     importance: Floats  # (edges,) how much each counts
-    if_swapped: Floats | None = None  # (edges,) the log-likelihood of the labels, were they another edge's
+    other_edge: Scores | None = None  # of the edge whose labels a row may have; None if all labels are right
 
     def slopes(self, weights: Weights) -> Slopes:
+        log_likelihood, by, by_rate = self._own_labels(self.rows.scores(weights), weights.rate)
+        swapped = np.zeros(len(self.rows))
+        if self.other_edge is not None:
+            if_swapped, _, by_swapped_rate = self._if_swapped or self._own_labels(self.other_edge, weights.rate)
+            wrong = if_swapped + log_expit(weights.wrong[0])
+            log_likelihood = np.logaddexp(log_likelihood + log_expit(-weights.wrong[0]), wrong)
+            swapped = np.exp(wrong - log_likelihood)
+            by_rate = by_rate + swapped[:, None] * (by_swapped_rate - by_rate)
+        by_tie = np.column_stack([by.cells @ np.ones(by.cells.shape[1]), by.bonus, by.spread])
+        by_score, by_tie = ((slope * (1 - swapped)[:, None]).astype(F32) for slope in (by.cells, by_tie))
+        return Slopes(log_likelihood, by_score, by_tie, by_rate, swapped)
+
+    def _own_labels(self, scores: Scores, rate: Floats) -> tuple[Floats, Scores, Floats]:
+        """The log-likelihood of the labels if edges with these scores gave them, and its slopes by scores and rates."""
         rows = self.rows
-        scores = rows.scores(weights)
-        log_likelihood, cells, by = rows.chance(scores, weights.rate)
+        log_likelihood, cells, by = rows.chance(scores, rate)
         if self.visible is not None:
             given = chance_of(self.visible, rows.any_pattern, scores)
             log_likelihood = log_likelihood - given.log
             by = Scores(*(whole - part for whole, part in zip(by, given.slopes, strict=True)))
-        swapped, by_rate = np.zeros(len(rows)), np.broadcast_to(0.0, cells.shape)
-        if self.if_swapped is not None:
-            wrong = self.if_swapped + log_expit(weights.wrong[0])
-            log_likelihood = np.logaddexp(log_likelihood + log_expit(-weights.wrong[0]), wrong)
-            swapped = np.exp(wrong - log_likelihood)
-        right = 1 - swapped
-        if rows.on_record is not None:
-            (shown, silent), rate = rows.on_record, expit(weights.rate)
-            by_rate = (shown * (1 - rate) - silent * cells * rate) * right[:, None]
-        by_tie = np.column_stack([by.cells @ np.ones(cells.shape[1]), by.bonus, by.spread])
-        by_score, by_tie = ((slope * right[:, None]).astype(F32) for slope in (by.cells, by_tie))
-        return Slopes(log_likelihood, by_score, by_tie, by_rate, swapped)
+        if rows.on_record is None:
+            return log_likelihood, by, np.broadcast_to(0.0, cells.shape)
+        shown, silent = rows.on_record
+        return log_likelihood, by, shown * expit(-rate) - silent * cells * expit(rate)
+
+    @cached_property
+    def _if_swapped(self) -> tuple[Floats, Scores, Floats] | None:
+        """Where nothing is listed, the chance of another edge's labels depends on no weight."""
+        if self.other_edge is None or self.rows.on_record is not None:
+            return None
+        return self._own_labels(self.other_edge, np.zeros(0))
 
     def gradient(self, weights: Weights) -> tuple[float, Weights]:
         """The log-likelihood of all rows, and its gradient."""
@@ -178,4 +192,4 @@ class TrainingRows:
         return matrices
 
     def _by_wrong(self, found: Slopes, weights: Weights) -> Floats:
-        return np.asarray(found.swapped - (0 if self.if_swapped is None else expit(weights.wrong[0])))
+        return np.asarray(found.swapped - (0 if self.other_edge is None else expit(weights.wrong[0])))

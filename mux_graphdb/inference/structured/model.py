@@ -27,6 +27,7 @@ _BLOCK_CELLS = 60_000
 _PAIRS = 10  # of draws of the weights
 _LARGE_CELLS = 250_000  # from here on there was enough to learn from to leave aside all doubt but that about rates
 _PAIRS_IF_LARGE = 3
+_FEW_SUSPECTS = 0.002
 _HARDER = 1.2  # labelled edges that are this much more doubtful than the rest, beyond chance, count as chosen
 
 
@@ -70,16 +71,17 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
             labelling = labelling.with_rates(first_rates(evidence, labelling, rates))
         base = BaseRates.of(evidence, labelling)
         view = View(context, base, np.zeros(evidence.shape, bool))
-        descriptors, unit = describe(view), fold_unit(evidence, labelling, FOLDS, seed)
+        descriptors, unit = describe(view), fold_unit(evidence, labelling, FOLDS)
         advance(1)
-        taught, training = training_rows(context, base, descriptors, unit, seed)
+        taught, training = training_rows(context, base, descriptors, unit)
         advance(1)
         attributes = Attributes(context.given.edges)
         learned, training = learn_network(training, taught, base, rates, even, attributes)
         rows_of = _Describer(view, descriptors, attributes, learned)
-        doubts = _label_doubts(evidence, rows_of, taught, training.rows)
+        doubts, unjudged = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
+        doubts[taught], unjudged[taught] = learned.label_doubts(training.rows) * evidence.seen[taught], False
         # Labels that are more likely wrong than right are not shown to their neighbours.
-        if (suspect := row_counts(doubts > 0.5) > 0).sum() > 0.002 * len(taught):
+        if (suspect := row_counts(doubts > 0.5) > 0).sum() > _FEW_SUSPECTS * len(taught) and not unjudged.any():
             hidden = np.broadcast_to(suspect[:, None], evidence.shape)
             rows_of = _Describer(View(context, base, hidden), descriptors, attributes, learned)
         affinity = None
@@ -88,8 +90,13 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
             affinity = learn_affinity(training.rows, lots, learned.posteriors["careful"].mean, evidence.ordered)
         advance(1)
         found = _Prediction(evidence, learned, affinity, seed)
-        for edges in (blocks := _blocks(np.flatnonzero(row_counts(evidence.settled == UNKNOWN)), size)):
+        for edges in (
+            blocks := _blocks(np.flatnonzero(unjudged | (row_counts(evidence.settled == UNKNOWN) > 0)), size)
+        ):
             found.add(edges, rows := rows_of(edges))
+            # A large network has labels that are in no training row. Their features only discount them.
+            if len(rest := np.flatnonzero(unjudged[edges])):
+                doubts[edges[rest]] = learned.label_doubts(rows[rest]) * evidence.seen[edges[rest]]
             advance(2 / len(blocks))
 
     used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
@@ -104,7 +111,8 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         error_sd=float(found.sd(found.wrong / evidence.scored.sum())),
         structure=learned.structure,
         unit=unit,
-        chosen=labelling.regime in ("cells", "edges") and _harder(training.rows, rows, learned),
+        chosen=labelling.regime in ("cells", "edges")
+        and _harder(training.rows, rows[np.flatnonzero(row_counts(rows.state == UNKNOWN))], learned),
         used=used + ["reciprocity"] * evidence.directed,
         iterations=learned.posteriors["careful"].iterations,
     )
@@ -153,20 +161,13 @@ def _blocks(edges: Ints, layers: int) -> list[Ints]:
     return [edges[at::count] for at in range(count)]
 
 
-def _label_doubts(evidence: Evidence, rows_of: _Describer, taught: Ints, training: Rows) -> Floats:
-    """In a large network some labelled edges are in no training row. Their features only discount their labels."""
-    doubts, rest = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
-    doubts[taught], rest[taught] = rows_of.learned.label_doubts(training), False
-    for edges in _blocks(np.flatnonzero(rest), len(evidence.layers)):
-        doubts[edges] = rows_of.learned.label_doubts(rows_of(edges))
-    return np.asarray(doubts * evidence.seen)
-
-
 def _harder(labelled: Rows, rest: Rows, learned: Learned) -> bool:
     def doubt(rows: Rows) -> Floats:
         cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.posteriors["careful"].mean)).cells
         return np.asarray(np.minimum(cells, 1 - cells).mean(1))
 
+    if min(len(labelled), len(rest)) < 20:
+        return False
     ours, theirs = doubt(labelled), doubt(rest)
     noise = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
-    return bool(min(len(ours), len(theirs)) >= 20 and ours.mean() > _HARDER * theirs.mean() + 2 * noise)
+    return bool(ours.mean() > _HARDER * theirs.mean() + 2 * noise)

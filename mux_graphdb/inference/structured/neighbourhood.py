@@ -72,8 +72,10 @@ class Neighbourhood:
         pool, rank = halves[marked], np.cumsum(marked) - marked.astype(int)
         counts = np.bincount(self.pivot[pool], minlength=self.size)
         count, first = counts[self.pivot[halves]], (np.cumsum(counts) - counts)[self.pivot[halves]]
-        take = np.minimum(count, _cap(count, _COMPARISONS, 2))
-        start = np.clip(rank - take // 2, first, first + count - take)
+        # A labelled half finds itself too, so it takes one more. Else the number found would give its label away.
+        others = np.minimum(count - marked, _cap(count, _COMPARISONS, 2))
+        take = others + marked
+        start = np.clip(rank - others // 2, first, first + count - take)
         mine, theirs = np.repeat(halves, take), pool[ranges(start, take)]
         return mine[mine != theirs], theirs[mine != theirs]
 

@@ -50,7 +50,7 @@ class Patterns:
         self.counted = np.flatnonzero(least == most)
 
     def __call__(self, score: Floats, bonus: Floats) -> Mass:
-        score = np.clip(score, -_LARGEST_SCORE, _LARGEST_SCORE, dtype=float)
+        score = np.clip(score, -2 * _LARGEST_SCORE, _LARGEST_SCORE, dtype=float)
         ones = np.ones(score.shape[1])
         odds = np.exp(score) * self.free
         log_all = np.log1p(odds) @ ones
@@ -89,7 +89,8 @@ def chance_of(agreeing: Patterns, possible: Patterns, scores: Scores, recording:
     ties = _TIES if scores.cells.shape[1] > 2 else ((1.0, 0.0),)
     parts = []
     for share, strength in ties:
-        score = scores.cells + strength * scores.spread[:, None] if strength else scores.cells
+        # A score that `Patterns` had to cut would lose its `recording`, and any labels would then be certain.
+        score = np.clip(scores.cells + strength * scores.spread[:, None], 5 - _LARGEST_SCORE, _LARGEST_SCORE)
         after, before = agreeing(score + recording, scores.bonus), possible(score, scores.bonus)
         parts.append((np.log(share) + after.log_weight - before.log_weight, strength, after, before))
     log = reduce(np.logaddexp, [part[0] for part in parts])

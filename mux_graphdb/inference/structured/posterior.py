@@ -63,7 +63,7 @@ def learn(
         around = _laplace(weights, information, prior.precision(), positions)
         if iterations:
             learned = (1 - around.variance.layer / prior.layer_variance).clip(0).sum(0)[1:]
-            slopes = ((weights.layer[:, 1:] ** 2).sum(0) + first) / (learned + 1)
+            slopes = (((weights.layer - prior.mean.layer)[:, 1:] ** 2).sum(0) + first) / (learned + 1)
             prior = replace(prior, layer_variance=np.column_stack([prior.layer_variance[:, 0], slopes]))
         weights, value, done = _maximise(training, prior, around, steps)
         information, iterations = training.information(weights, layers), iterations + max(done, 1)

@@ -32,12 +32,18 @@ _OWN_SD = 0.025  # of each trained weight, beside the fitted Gaussian
 _LEVEL_SD, _FREE_LEVEL_SD = 0.4, 1.5  # a level is free where it must make up for a rate, or for having no features
 _SLOPE_SD = 0.13
 _EFFECT_SD = 1.0
-# The mean and standard deviation of the log odds that an edge's labels are another edge's.
+_KEPT_EFFECT, _KEPT_EFFECT_SD = 0.6, 0.18  # the share of an effect that is left beside the structure
+# The mean and standard deviation of the log odds that an edge's labels are another edge's. Careful labels are fitted as
+# if all were right, and their few mistakes serve only to say which labels are the most doubtful.
 _WRONG = {"careful": (-5.0, 1.0), "careless": (-1.9, 0.7)}
 
 
-def weight_prior(rows: Rows, rates: RatePrior, effects: int = 0, labels: str = "careful") -> Prior:
-    """The prior of the weights for these rows, the last `effects` of whose edge features come from attributes."""
+def weight_prior(rows: Rows, rates: RatePrior, alone: Floats | None = None, labels: str = "careful") -> Prior:
+    """The prior of the weights for these rows.
+
+    If the last edge features are effects of attributes, `alone` (layers, effects) holds their slopes in a model that
+    has no other features. The structure may explain the labels so well that only that model can tell them.
+    """
     layers, cell_count = rows.cell_features.shape[1:]
     tie_count, edge_count = rows.tie_features.shape[1], rows.edge_features.shape[1]
     mean = np.zeros(cell_count + 3 * tie_count + 1)
@@ -52,10 +58,15 @@ def weight_prior(rows: Rows, rates: RatePrior, effects: int = 0, labels: str = "
     mean[-1], covariance[-1, -1] = _WRONG[labels][0], _WRONG[labels][1] ** 2
 
     layer_sd = np.full((layers, edge_count), _SLOPE_SD)
-    layer_sd[:, edge_count - effects :] = _EFFECT_SD
+    layer_mean = np.zeros((layers, edge_count))
+    if alone is not None:
+        first = edge_count - alone.shape[1]
+        size = np.sqrt((alone**2).mean(0))
+        layer_mean[:, first:] = _KEPT_EFFECT * alone
+        layer_sd[:, first:] = np.where(size > 0, _SLOPE_SD + _KEPT_EFFECT_SD * size, _EFFECT_SD)
     layer_sd[:, 0] = np.where((rates.sd > 0.01) | (cell_count == 0), _FREE_LEVEL_SD, _LEVEL_SD)
     cell, tie, wrong = np.split(mean, [cell_count, len(mean) - 1])
-    weights = Weights(cell, tie.reshape(-1, 3), wrong, rates.mean, np.zeros(layer_sd.shape))
+    weights = Weights(cell, tie.reshape(-1, 3), wrong, rates.mean, layer_mean)
     return Prior(weights, covariance, rates.sd**2, layer_sd**2)
 
 

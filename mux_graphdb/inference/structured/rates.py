@@ -100,4 +100,11 @@ def first_rates(evidence: Evidence, labelling: Labelling, prior: RatePrior) -> F
     log_odds = prior.mean + _GRID * prior.sd
     share = np.clip(np.exp(start_of(evidence, labelling)) / len(links) / expit(log_odds), 1e-9, 0.999)
     weight = softmax(links * np.log(share) + (cells - links) * np.log1p(-share) - _GRID**2 / 2, axis=0)
-    return np.asarray(expit((weight * log_odds).sum(0)))
+    rate = expit((weight * log_odds).sum(0))
+    # Every edge has a link, so rates at which the layers would not cover the edges are too high.
+    density = np.exp(start_of(evidence, labelling)) / len(links)
+    covered = (density / rate).sum()
+    if labelling.learned.all() and covered < 1:
+        doubt = prior.sd**2 * (1 - rate) ** 2 * density / rate
+        rate = density / (density / rate + (1 - covered) * doubt / doubt.sum())
+    return np.asarray(rate)

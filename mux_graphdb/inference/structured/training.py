@@ -41,19 +41,17 @@ def describe_edges(view: View, descriptors: Floats, edges: Ints) -> Rows:
     )
 
 
-def training_rows(
-    context: Context, base: BaseRates, descriptors: Floats, unit: str, seed: int
-) -> tuple[Ints, TrainingRows]:
+def training_rows(context: Context, base: BaseRates, descriptors: Floats, unit: str) -> tuple[Ints, TrainingRows]:
     """Hide each fold in turn, and describe its edges from the rest. Also gives each row's edge."""
     evidence, size = context.evidence, len(base.share)
     seen, positions, parts, visible, importance = evidence.seen, [], [], [], []
     room = max(_TRAINING_CELLS // size, _FEWEST_ROWS)
-    for hidden, _ in split(evidence, unit, FOLDS, seed):
+    for hidden, _ in split(evidence, unit, FOLDS):
         labelled = np.flatnonzero(row_counts(hidden & seen))
         silent = np.setdiff1d(np.flatnonzero(row_counts(hidden & base.labelling.listed)), labelled, True)
         # Where few links are on record, a sample stands for the many edges that have none.
         kept = min(len(labelled), room // 2 if len(silent) else room)
-        chosen = [_first(labelled, kept, context, seed), _first(silent, room - kept, context, seed)]
+        chosen = [_first(labelled, kept, context), _first(silent, room - kept, context)]
         edges = np.concatenate(chosen)
         if not len(edges):
             continue
@@ -75,8 +73,8 @@ def training_rows(
     return edges, TrainingRows(rows, patterns, np.concatenate(importance) * once)
 
 
-def _first(edges: Ints, count: int, context: Context, seed: int) -> Ints:
+def _first(edges: Ints, count: int, context: Context) -> Ints:
     """A sample of the edges that follows from their names."""
     if len(edges) <= count:
         return edges
-    return np.sort(edges[np.argsort(uniform(context.evidence.edge_hashes[edges], seed + 1))[:count]])
+    return np.sort(edges[np.argsort(uniform(context.evidence.edge_hashes[edges], 1))[:count]])
