@@ -188,9 +188,7 @@ def main(folder):
     trained.WEIGHTS = ""
     measured = in_parallel(weights_likelihood, paths, range(NETWORKS, NETWORKS + FRESH_NETWORKS))
     trained.WEIGHTS = as_text(fit_gaussian(*map(np.array, zip(*measured, strict=True))))
-    about = (
-        '"""The prior's numbers. Written by scripts/train_prior.py; docs/models.md credits the data."""\n'
-    )
+    about = '"""Fitted numbers. Written by scripts/train_prior.py; docs/models.md credits the data."""\n'
     parts = [f'\n{name} = """\n{getattr(trained, name)}\n"""\n' for name in ("RATES", "SCORES", "WEIGHTS")]
     Path(trained.__file__).write_text(about + "".join(parts))
 

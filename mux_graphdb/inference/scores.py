@@ -41,11 +41,11 @@ def score(truth: Bools | Floats, reliability: Floats) -> Scores:
     gaps = np.bincount(tenth(reliability), reliability - truth)
     return Scores(
         cells=len(truth),
-        accuracy=ratio(hits + (1 - said) @ (1 - truth), len(truth)),
+        accuracy=ratio(hits + float((1 - said) @ (1 - truth)), len(truth)),
         precision=ratio(hits, said.sum()),
         recall=ratio(hits, truth.sum()),
         auc=ratio(float(np.trapezoid(true, false)), false[-1] * true[-1]),
-        log_loss=ratio(-(truth @ np.log(clipped) + (1 - truth) @ np.log1p(-clipped)), len(truth)),
+        log_loss=ratio(-float(truth @ np.log(clipped) + (1 - truth) @ np.log1p(-clipped)), len(truth)),
         ece=ratio(np.abs(gaps).sum(), len(truth)),
     )
 

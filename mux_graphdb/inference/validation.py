@@ -13,7 +13,7 @@ from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling, labelling_of
 from mux_graphdb.inference.scores import Evaluation, compare, score, tenth
 from mux_graphdb.inference.structured.folds import fold_unit, split
-from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Floats, Ints, Multiplex
 from mux_graphdb.model.arrays import locate
 
 
@@ -118,7 +118,7 @@ def _without_absences(
     return replace(evaluation, notes=tuple(notes))
 
 
-def _shares(links: Floats, cells: Floats) -> Floats:
+def _shares(links: Floats, cells: Ints) -> Floats:
     """Links over cells in each tenth. Links that a tenth has no room for go to the next lower one that has."""
     kept, spare = np.zeros(len(links)), 0.0
     for at in reversed(range(len(links))):

@@ -178,7 +178,7 @@ class TrainingRows:
 
         The first block has the shared weights too, before its layers' rates and then their levels and slopes.
         """
-        rows, found, matrices = self.rows, self.slopes(weights), []
+        rows, found, matrices = self.rows, self.slopes(weights), list[Floats]()
         for layers in blocks:
             by_layer = found.score[:, layers, None] * rows.edge_features[:, None]
             parts = [found.rate[:, layers], by_layer.reshape(len(rows), -1)]

@@ -76,12 +76,12 @@ def learn(
 
 def _blocks(weights: Weights) -> tuple[list[Ints], list[Ints]]:
     """The layers of each block, and its positions in `Weights.flat`. The first has the shared weights too."""
-    place = weights.shaped(np.arange(weights.flat().size))
+    place = weights.shaped(np.arange(weights.flat().size, dtype=float))
     size, width = weights.layer.shape
     layers = np.array_split(np.arange(size), min(1 + size * (width + 1) // _BLOCK_WEIGHTS, size))
     positions = [np.append(place.rate[part], place.layer[part]) for part in layers]
     positions[0] = np.concatenate([place.cell, place.tie.ravel(), place.wrong, positions[0]])
-    return layers, positions
+    return [*layers], [block.astype(int) for block in positions]
 
 
 def _laplace(weights: Weights, information: list[Floats], prior: sparse.csr_array, blocks: list[Ints]) -> Posterior:

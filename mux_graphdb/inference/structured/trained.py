@@ -1,4 +1,4 @@
-"""The prior's numbers. Written by scripts/train_prior.py; docs/models.md credits the data."""
+"""Fitted numbers. Written by scripts/train_prior.py; docs/models.md credits the data."""
 
 RATES = """
 1 -1.81 -0.247 3.77 0.125 0.0278 -0.937 2.06 -0.049 0.266 0.281 1.9 -0.308 2.27 0.00576 0.000249 0.0175 -1.44 -1.56
