@@ -52,7 +52,7 @@ class Labelling:
 
     def chance_listed(self, edges: Ints, state: Ints) -> Floats:
         """`listed` for some edges with this `state`. One with a link in every layer may have been checked instead."""
-        by_listing = np.prod(self.rate) * (1 - self.checked) + 1e-300
+        by_listing = np.prod(self.rate[self.rate > 0]) * (1 - self.checked) + 1e-300
         full = row_counts(state == PRESENT) == len(self.rate)
         chance = np.where(full, by_listing / (by_listing + self.checked), 1)
         return np.asarray(self.listed[edges] * chance[:, None].astype(np.float32))
@@ -81,9 +81,8 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
 
     if given.any() and evidence.aggregation == "and":
         raise InputError("--coverage does not apply under AND, whose model has no recording rates. Leave it out.")
-    checked = _checked_cells(evidence)
-    layers, certainty = _listed_layers(evidence, checked)
-    listed = ~checked & (layers | given)
+    layers, certainty = _listed_layers(evidence, _checked_cells(evidence, np.ones(size, bool)))
+    listed = ~_checked_cells(evidence, layers | given) & (layers | given)
     found = Labelling(_regime(evidence, listed), listed, rate, given, certainty)
     if evidence.aggregation == "and":  # its model has no recording rates
         return replace(found, listed=np.zeros_like(listed), rate=np.zeros(size))
@@ -103,9 +102,10 @@ def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
         )
 
 
-def _checked_cells(evidence: Evidence) -> Bools:
-    """(edges, layers) the cells in a survey, and those of edges that were looked at in every layer."""
-    whole = (row_counts(evidence.seen) == len(evidence.layers)) & (row_counts(evidence.state == ABSENT) > 0)
+def _checked_cells(evidence: Evidence, listed: Bools) -> Bools:
+    """(edges, layers) the cells in a survey, and those of whole edges with an absence in a `listed` layer."""
+    absences = row_counts((evidence.state == ABSENT) & listed)
+    whole = (row_counts(evidence.seen) == len(evidence.layers)) & (absences > 0)
     return np.asarray(whole[:, None] | _surveyed_cells(evidence))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling, labelling_of
 from mux_graphdb.inference.scores import Evaluation, compare, score, tenth
 from mux_graphdb.inference.structured.folds import fold_unit, split
-from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Floats, Ints, Multiplex
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
 
 
@@ -54,28 +55,27 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5) -> E
         notes.append(
             "No absence is on record. A labelled edge's other cells were scored as absent, though some are links."
         )
-    reliability, baseline = _refitted(evidence, options, unit, folds, scored, np.ones(evidence.shape, bool))
+    reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
+    for hidden, rest, found in _refits(evidence, options, unit, folds, np.ones(evidence.shape, bool)):
+        reliability[hidden], baseline[hidden] = found[hidden], frequency_guess(rest)[hidden]
     evaluation = compare(evidence.layers, evidence.state == PRESENT, reliability, baseline, scored, "observations")
     return replace(evaluation, notes=tuple(notes))
 
 
-def _refitted(
-    evidence: Evidence, options: FitOptions, unit: str, folds: int, wanted: Bools, hideable: Bools
-) -> tuple[Floats, Floats]:
-    """(edges, layers) the `wanted` cells' reliabilities, and the guess from frequencies, while each was hidden."""
-    reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
+def _refits(
+    evidence: Evidence, options: FitOptions, unit: str, folds: int, hideable: Bools
+) -> Iterator[tuple[Bools, Evidence, Floats]]:
+    """Per fold that holds a label: the cells that were hidden, the evidence without them, and its reliabilities."""
     if options.coverage:
         options = replace(options, coverage={name: rate * (1 - 1 / folds) for name, rate in options.coverage.items()})
     with progress.task("Cross-validating", folds * (1 + (unit == "nodes"))) as advance:
         for hidden, surveyed in split(evidence, unit, folds, options.seed):
             hidden = hidden & hideable
-            if (hidden & wanted).any():
+            if (hidden & evidence.seen).any():
                 state = np.where(hidden, UNKNOWN, evidence.state).astype(np.int8)
                 rest = replace(evidence, state=state, surveyed=surveyed)
-                reliability[hidden] = _on(fit(rest, options), evidence)[hidden]
-                baseline[hidden] = frequency_guess(rest)[hidden]
+                yield hidden, rest, _on(fit(rest, options), evidence)
             advance(1)
-    return reliability, baseline
 
 
 def _without_absences(
@@ -87,7 +87,12 @@ def _without_absences(
     """
     whole = fit(evidence, options)
     run, scored, labels = whole.run, evidence.scored, (evidence.state == PRESENT) & labelling.listed
-    hidden, _ = _refitted(evidence, options, "cells", folds, labels, labels)
+    # Per layer and tenth of reliability: the hidden links, and the unlabelled cells of an average refit.
+    hidden_links, cells = np.zeros((2, len(evidence.layers), 10))
+    for hidden, _, found in _refits(evidence, options, "cells", folds, labels):
+        np.add.at(hidden_links, (np.nonzero(hidden)[1], tenth(found[hidden])), 1)
+        np.add.at(cells, (np.nonzero(scored)[1], tenth(found[scored])), 1)
+    cells *= (scored.sum(0) / np.maximum(cells.sum(1), 1))[:, None]
 
     def links(rates: list[float]) -> Floats:
         """(edges, layers) the share of links among the layer's unlabelled cells of about this reliability."""
@@ -95,10 +100,8 @@ def _without_absences(
         for name, rate in zip(run.recorded_layers, rates, strict=True):
             at = evidence.layer_position(name)
             if labels[:, at].any():
-                tenths = tenth(whole.reliability[:, at])
-                cells = np.bincount(tenths[scored[:, at]], minlength=10)
-                stood_for = np.bincount(tenth(hidden[labels[:, at], at]), minlength=10) * (1 - rate) / rate
-                found[:, at] = _shares(stood_for, cells)[tenths]
+                shares, tenths = _shares(hidden_links[at] * (1 - rate) / rate, cells[at]), tenth(found[:, at])
+                found[:, at] = np.where(cells[at, tenths] > 0, shares[tenths], found[:, at])
         return found
 
     guess = frequency_guess(evidence)
@@ -118,13 +121,13 @@ def _without_absences(
     return replace(evaluation, notes=tuple(notes))
 
 
-def _shares(links: Floats, cells: Ints) -> Floats:
+def _shares(links: Floats, cells: Floats) -> Floats:
     """Links over cells in each tenth. Links that a tenth has no room for go to the next lower one that has."""
     kept, spare = np.zeros(len(links)), 0.0
     for at in reversed(range(len(links))):
         kept[at] = min(links[at] + spare, cells[at])
         spare += links[at] - kept[at]
-    return kept / np.maximum(cells, 1)
+    return kept / np.maximum(cells, 1e-9)
 
 
 def _on(found: Fit, evidence: Evidence) -> Floats:

@@ -64,7 +64,8 @@ def test_simulation_agrees_with_theory(removal):
 
 def test_links_are_added_until_all_nodes_are_in_the_component():
     found = fit(observe(tiny(20, 2, 0, 0.2), 0.05), FitOptions())
-    drawn = sample(found, rng())
+    samples = (sample(found, np.random.default_rng(seed)) for seed in range(50))
+    drawn = next(network for network in samples if len(Components.of(network).giant) < 20)
     joined = connected_by_reliability(drawn, found)
     assert len(Components.of(drawn).giant) < len(Components.of(joined).giant) == 20
     assert (joined.on(drawn) >= drawn.member).all()

@@ -27,6 +27,8 @@ def learn_affinity(rows: Rows, lots: Floats, weights: Weights, ordered: bool) ->
     `lots` (edges, layers) holds a number in (0, 1) per cell, which says with which others it is hidden.
     """
     linked = np.flatnonzero(_linked(rows))
+    if not len(linked):
+        return np.zeros((lots.shape[1],) * 2)
     rows, part, size = rows[linked], (lots[linked] * _SPLITS).astype(int), rows.state.shape[1]
     label, known = rows.state == PRESENT, (rows.state != UNKNOWN) | (rows.listed > 0)
     splits = []

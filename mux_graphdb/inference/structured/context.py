@@ -7,15 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from mux_graphdb.inference import configuration
 from mux_graphdb.inference.aggregation import posterior
-from mux_graphdb.inference.frequency import layer_odds
+from mux_graphdb.inference.frequency import layer_odds, odds_of_shares
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.covariates import covariates, standardised
 from mux_graphdb.inference.structured.neighbourhood import Neighbourhood, likeness
-from mux_graphdb.model import UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts, settle
 
 F32 = np.float32
+_EM_STEPS, _EM_CELLS = 40, 40  # the EM's sizes count as much as this many cells
 _SHARPNESS = {"alike": 3.0, "twins": 12.0}  # of the kernels between edges that share an end
 
 
@@ -59,9 +61,21 @@ class BaseRates:
 
     @classmethod
     def of(cls, evidence: Evidence, labelling: Labelling) -> BaseRates:
-        odds = layer_odds(evidence, labelling)
+        surveys_alone = labelling.regime == "nodes" and not labelling.listed.any()
+        odds = _surveyed_odds(evidence) if surveys_alone else layer_odds(evidence, labelling)
         cells = given_own_labels(evidence, np.full(evidence.shape, UNKNOWN, np.int8), odds[None])
         return cls(labelling, odds, cells, np.clip(cells.mean(0), 1e-4, 1 - 1e-4))
+
+
+def _surveyed_odds(evidence: Evidence) -> Floats:
+    """A surveyed hub's many cells count as few, so the layers' sizes in the paper's EM serve as a prior for theirs."""
+    step, start = configuration.Iteration(evidence), configuration.flat_start(evidence)
+    in_the_em = configuration.iterate(step, start, None, 0, _EM_STEPS).degree.sum(0) / (2 * len(evidence.ends))
+    cells, per_node = evidence.seen.sum(0), evidence.incidence @ evidence.seen.astype(float)
+    independent = np.minimum(2 * cells**2 / np.maximum((per_node**2).sum(0), 1), cells)
+    surveyed = (evidence.state == PRESENT).sum(0) / np.maximum(cells, 1)
+    share = (surveyed * independent + in_the_em * _EM_CELLS) / (independent + _EM_CELLS)
+    return odds_of_shares(evidence, share, independent)
 
 
 def given_own_labels(evidence: Evidence, state: Ints, odds: Floats) -> Floats:

@@ -94,7 +94,9 @@ class Rows:
     def scores(self, weights: Weights) -> Scores:
         shift, bonus, spread = (self.tie_features @ weights.tie.astype(F32)).T
         score = self.prior_score + self.edge_features @ weights.layer.T.astype(F32) + shift[:, None]
-        score += (self.cell_features.reshape(score.size, -1) @ weights.cell.astype(F32)).reshape(score.shape)
+        score += (self.cell_features.reshape(score.size, len(weights.cell)) @ weights.cell.astype(F32)).reshape(
+            score.shape
+        )
         return Scores(score, self.prior_bonus + bonus, self.prior_spread + spread)
 
     def chance(self, scores: Scores, rate: Floats) -> Chance:

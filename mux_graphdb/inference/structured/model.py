@@ -136,9 +136,9 @@ class _Prediction:
         drawn = self.learned.reliabilities(rows, self.draws)
         if self.affinity is not None:
             drawn = apply_affinity(drawn, rows, self.affinity)
-        self.reliability[edges] = mean = np.clip(np.tensordot(self.probability, drawn, 1), 0, 1)
+        mean, settled = np.clip(np.tensordot(self.probability, drawn, 1), 0, 1), self.evidence.settled[edges]
         # Rounding must not move a cell that the labels and the aggregate settle.
-        self.reliability[edges] = np.where(rows.state == UNKNOWN, mean, rows.state)
+        self.reliability[edges] = np.where(settled == UNKNOWN, mean, settled)
         if len(self.draws) > 1:
             incidence, drawn = self.incidence[:, edges], drawn - mean
             self.wrong += np.tensordot(drawn, np.where(mean > 0.5, -1, 1), 2)

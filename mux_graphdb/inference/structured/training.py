@@ -12,7 +12,7 @@ from mux_graphdb.inference.structured.patterns import Patterns
 from mux_graphdb.inference.structured.prior import prior_scores
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import uniform
 
 FOLDS = 8
@@ -34,7 +34,7 @@ def describe_edges(view: View, descriptors: Floats, edges: Ints) -> Rows:
         cell_features=np.stack([score, *features.cells], axis=2),
         edge_features=np.hstack([ones, features.edges]),
         tie_features=np.column_stack([ones, bonus, features.crowding, features.edges]),
-        state=evidence.settled[edges],
+        state=evidence.state[edges],
         least=evidence.least[edges],
         most=evidence.most[edges],
         listed=base.labelling.chance_listed(edges, evidence.state[edges]),
@@ -69,7 +69,7 @@ def training_rows(context: Context, base: BaseRates, descriptors: Floats, unit: 
     # A surveyed cell is hidden with each of its two surveys, and must count once.
     taught = (edges[:, None] * size + np.arange(size))[(state < 0) & seen[edges]]
     once = len(distinct(taught)) / len(taught) if len(taught) else 1.0
-    patterns = Patterns(settle(state, rows.least, rows.most), rows.least, rows.most) if (state >= 0).any() else None
+    patterns = Patterns(state, rows.least, rows.most) if (state >= 0).any() else None
     return edges, TrainingRows(rows, patterns, np.concatenate(importance) * once)
 
 
