@@ -26,6 +26,7 @@ import psutil
 from common import show
 
 import mux_graphdb
+from mux_graphdb.api.querying import statuses
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
@@ -33,8 +34,10 @@ from mux_graphdb.formats.writing import write_table
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.model import Multiplex
+from mux_graphdb.store.digest import digest
+from mux_graphdb.store.former import read_former
 from mux_graphdb.store.write_back import write_result
-from mux_graphdb.store.writing import writing
+from mux_graphdb.store.writing import open_network, writing
 
 
 def measure(work, repeats=1):
@@ -71,18 +74,25 @@ def link_rows(evidence):
     return pd.concat([evidence.pairs(np.arange(len(evidence.ends))).assign(layer="", present=True), observed])
 
 
+def new_rows(evidence, count=100):
+    """New edges between stored nodes, a quarter of them with a label."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.choice(evidence.nodes, (count, 2)), columns=["source", "target"])
+    return rows.assign(layer=np.where(rng.random(count) < 0.25, rng.choice(evidence.layers, count), ""))
+
+
 def fresh(db, name):
     with suppress(mux_graphdb.InputError):
         db.drop(name)
     return name
 
 
-def stages(edges, layers, database, with_floors):
+def stages(edges, layers, database, with_floors, updates):
     evidence, rows = problem(edges, layers), []
 
     def stage(name, work, floor=None, repeats=1):
         outcome, seconds, memory = measure(work, repeats)
-        least = measure(floor, repeats)[1] if floor and with_floors else np.nan
+        least = floor if isinstance(floor, float) else measure(floor, repeats)[1] if floor and with_floors else np.nan
         rows.append(
             {
                 "edges": edges,
@@ -117,10 +127,20 @@ def stages(edges, layers, database, with_floors):
 
                 def write_back():
                     with writing(db.connection, name) as writer:
-                        write_result(writer, found, {})
+                        former = read_former(db.connection, writer.network, found.evidence)
+                        write_result(writer, found, former, {}, None)
                         writer.finish("reconstruct")
 
                 stage("write-back", write_back, lambda: plain.write(found))
+                if updates:
+                    seconds = {row["stage"]: row["seconds"] for row in rows}
+                    first = seconds["pull"] + seconds["fit: auto"] + seconds["write-back"]
+                    network = open_network(db.connection, name)
+                    stage("digest, against a pull", lambda: digest(db.connection, network), seconds["pull"], 2)
+                    db.import_links(name, new_rows(evidence))
+                    stage("update, against the first run", lambda: db.reconstruct(name), first)
+                    print("Edges written:", db.show(name)["run"]["written_edges"], file=sys.stderr)
+                    stage("no change, against a pull", lambda: statuses(db.connection), seconds["pull"], 3)
     return rows
 
 
@@ -137,6 +157,14 @@ def extras():
         measure(lambda run=run: subprocess.run(run, capture_output=True, check=True), 10)[1] for run in commands
     ]
     with mux_graphdb.connect() as db:
+        db.generate("bench-small")
+        db.observe("bench-small", 0.25)
+        db.reconstruct("bench-small")
+        bare = measure(lambda: subprocess.run([sys.executable, "-c", "import neo4j"], check=True), 10)[1]
+        for words in (["query", "hubs", "-p", "network=bench-small"], ["list"]):
+            run = [sys.executable, "-m", "mux_graphdb", *words]
+            seconds = measure(lambda run=run: subprocess.run(run, capture_output=True, check=True), 10)[1]
+            rows[f"mux {words[0]} / import neo4j"] = seconds, bare
         seconds, stored = [], set(db.list_networks()["name"])
         for edges in (10**6, 10**4):
             name, rng = f"bench-{edges}-2", np.random.default_rng()
@@ -173,13 +201,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--edges", type=float, nargs="*", default=[1e4, 1e5, 1e6])
     parser.add_argument("--layers", type=int, nargs="*", default=[2, 30])
-    for flag in ("--no-database", "--no-floors", "--extras"):
+    for flag in ("--no-database", "--no-floors", "--no-updates", "--extras"):
         parser.add_argument(flag, action="store_true")
     options = parser.parse_args()
     if options.extras:
         sys.exit(extras())
     # A process per size, so that each peak is its own.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        flags = not options.no_database, not options.no_floors
+        flags = not options.no_database, not options.no_floors, not options.no_updates
         jobs = [pool.submit(stages, int(edges), layers, *flags) for layers in options.layers for edges in options.edges]
         show("Stages", pd.DataFrame([row for job in jobs for row in job.result()]))

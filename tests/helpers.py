@@ -74,7 +74,8 @@ def stored(db, name):
         {"name": name},
     )
     for row in relationships:
-        row["properties"].pop("reliabilities", None)
+        for name in ("reliabilities", "label_doubts"):
+            row["properties"].pop(name, None)
     nodes = db.query(
         """MATCH (n:MuxNode {network: $name}) RETURN n {.*, network: null} AS n
            UNION ALL MATCH (n:MuxLayer {network: $name}) RETURN n {.*, network: null} AS n""",

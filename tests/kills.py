@@ -3,6 +3,7 @@
 python -m tests.kills 100 [SEED]        the longer run, on a private server of its own
 """
 
+import json
 import os
 import random
 import signal
@@ -33,6 +34,8 @@ COMMANDS = {
     "reconstruct": lambda db, net: db.reconstruct(net, "configuration", 1),
     "materialize": lambda db, net: db.materialize(net, 0.2),
     "drop": lambda db, net: db.drop(net),
+    "update": lambda db, net: db.reconstruct(net, "configuration", tolerance=0.01),
+    "sync": lambda db, net: db.sync(net, annotate=True),
 }
 # The real command line, with transactions so small that a small network needs many.
 LAUNCH = """
@@ -43,20 +46,38 @@ mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
             RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: null} ORDER BY a.id, b.id, b.name, type(r), r.layer"""
+ANNOTATED = """MATCH (a:Stop {of: $net})-[r]->(b) RETURN a.name, b.name, properties(r) AS properties
+               ORDER BY a.name, b.name, r.mode, r.open"""
+UNLINKED = "MATCH (a:MuxNode {network: $net})-[:AGGREGATE]->(b) WHERE NOT (a)-[:RECONSTRUCTED]->(b) RETURN a.id"
 FAULTS = {"kill": 10, "interrupt": 5, "connection": 3, "server": 2, "disk": 1}  # how often each is drawn
 UNDISTURBED = {}  # what each command leaves when nothing goes wrong
 
 
 def state(db, net):
     status = db.query("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS status", {"net": net})
-    return [row["status"] for row in status], stored(db, net), list(db.query(RESULT, {"net": net}))
+    results = [list(db.query(query, {"net": net})) for query in (RESULT, ANNOTATED)]
+    return [row["status"] for row in status], stored(db, net), results
 
 
-def prepare(db, net):
+def prepare(db, net, command):
+    if command == "sync":
+        rows = LINKS.assign(layer=LINKS["layer"].where(LINKS.index % 3 == 0), late=LINKS.index % 4 == 1)
+        make = """UNWIND $rows AS row
+                  MERGE (a:Stop {of: $net, name: row.source}) MERGE (b:Stop {of: $net, name: row.target})
+                  CREATE (a)-[:HOP {mode: toStringOrNull(row.layer), open: NOT row.late}]->(b)"""
+        db.query(make, {"net": net, "rows": json.loads(rows.to_json(orient="records"))}, write=True)
+        hops = f"MATCH (a:Stop {{of: '{net}'}})-[r:HOP]->(b)"
+        columns = "a.name AS source, b.name AS target, r.mode AS layer, r AS relationship"
+        db.import_links(net, cypher=f"{hops} WHERE r.open RETURN {columns}")
+        db.reconstruct(net, "configuration")
+        db.query(f"{hops} SET r.open = NOT r.open OR a.name < '09'", write=True)
+        return
     db.import_links(net, LINKS.iloc[::2], truth=True)
     db.observe(net, 0.3)
     db.reconstruct(net, "configuration")
     db.materialize(net)
+    if command == "update":
+        db.observe(net, 0.4)
 
 
 @contextmanager
@@ -96,22 +117,24 @@ def trial(server, folder, net, command, fault, delay):
     """Gives what the fault left: the former state, an incomplete one, or the finished one."""
     with open_private(server) as db:
         if command not in UNDISTURBED:
-            prepare(db, f"{net}-whole")
+            prepare(db, f"{net}-whole", command)
             COMMANDS[command](db, f"{net}-whole")
             UNDISTURBED[command] = state(db, f"{net}-whole")
-        prepare(db, net)
+        prepare(db, net, command)
         former, expected = state(db, net), UNDISTURBED[command]
     LINKS.to_csv(file := Path(folder, "links.csv"), index=False)
-    flags = {
-        "import": [file, "--truth"],
-        "reconstruct": ["--model=configuration", "--seed=1"],
-        "materialize": ["--threshold=0.2"],
-        "drop": ["--yes"],
+    words = {
+        "import": ["import", net, file, "--truth"],
+        "reconstruct": ["reconstruct", net, "--model=configuration", "--seed=1"],
+        "materialize": ["materialize", net, "--threshold=0.2"],
+        "drop": ["drop", net, "--yes"],
+        "update": ["reconstruct", net, "--model=configuration", "--tolerance=0.01"],
+        "sync": ["sync", net, "--annotate"],
     }
     with relay(int(server.start().uri.rpartition(":")[2])) as (port, cut):
         environment = os.environ | {"NEO4J_URI": f"bolt://127.0.0.1:{port}", "NEO4J_PASSWORD": server.password}
         process = subprocess.Popen(
-            [sys.executable, "-c", LAUNCH, command, net, *flags[command]],
+            [sys.executable, "-c", LAUNCH, *words[command]],
             env=environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -140,14 +163,17 @@ def trial(server, folder, net, command, fault, delay):
             left = state(db, net)
         if left == expected:
             return "finished"
-        if left != former:
+        # A sync that has imported and not yet reconstructed is stale, and one that has not yet annotated is current.
+        if left != former and (command != "sync" or left[0] == ["incomplete"]):
             assert left[0] == ["incomplete"]
             with pytest.raises(mux_graphdb.StateError, match="incomplete"):
                 db.result(net)
-        assert command == "drop" or set(former[1]) <= set(left[1])
+        if command in ("reconstruct", "update"):
+            assert db.query(UNLINKED, {"net": net}) == []
+        assert command in ("drop", "sync") or set(former[1]) <= set(left[1])
         COMMANDS[command](db, net)
         assert state(db, net) == expected
-    return "former" if left == former else "incomplete"
+    return "former" if left == former else left[0][0]
 
 
 if __name__ == "__main__":

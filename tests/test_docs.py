@@ -42,7 +42,7 @@ def test_the_examples_run(db, mux, write, page):
                 assert line.startswith("$ mux ")
                 assert "No rows" not in mux(*shlex.split(line, comments=True)[2:]).err or "--write" in line
         elif kind == "cypher":
-            assert db.query(text)
+            assert db.query(text, write="CREATE" in text)
         elif kind == "python":
             exec(text, names)
 

@@ -1,7 +1,7 @@
 // The nodes that bridge layers: participation is 0 within one layer, and nears 1 across many.
 // $network: text - the network's name
 // $limit: integer = 20 - how many
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (node:MuxNode {network: $network}) USING INDEX node:MuxNode(network)
 MATCH (node)-[d:IN_LAYER]->(l)
 WITH node, l.name AS layer, d.estimated_degree AS k ORDER BY layer

@@ -2,7 +2,7 @@
 // $network: text - the network's name
 // $layer: text - the layer
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED {layer: $layer}]->(b)
 WHERE r.reliability >= $threshold

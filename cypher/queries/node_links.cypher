@@ -2,7 +2,7 @@
 // $network: text - the network's name
 // $id: text - the node
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (node:MuxNode {network: $network, id: $id})-[r:RECONSTRUCTED]-(other:MuxNode)
 WHERE r.reliability >= $threshold
 RETURN r.layer AS layer, other.id AS other, r.reliability AS reliability, r.observed AS observed,

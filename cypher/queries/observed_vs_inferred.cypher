@@ -1,7 +1,7 @@
 // Per layer, the links that were observed and those that were inferred.
 // $network: text - the network's name
 // $threshold: number = 0.5 - the least reliability of an inferred link
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED]->()
 RETURN r.layer AS layer, count(CASE WHEN r.observed THEN 1 END) AS observed,

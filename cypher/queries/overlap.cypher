@@ -3,7 +3,7 @@
 // $first: text - a layer
 // $second: text - another layer
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED]->(b)
 WHERE r.layer IN [$first, $second] AND r.reliability >= $threshold

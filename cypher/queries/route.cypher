@@ -3,7 +3,7 @@
 // $from: text - the first node
 // $to: text - the last node
 // $threshold: number = 0.8 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.status IN ['current', 'stale']
+MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to}) WHERE a <> b
 WITH a, b, net.directed AS directed LIMIT 1
 MATCH path = SHORTEST 1 (a) ((x)-[r:RECONSTRUCTED]-(y)

@@ -6,14 +6,16 @@ import os
 from pathlib import Path
 
 from mux_graphdb.api.networks import Networks
-from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.formats.writing import Export, output_format, write_network
+from mux_graphdb.errors import InputError, check_choice, check_range, warn
+from mux_graphdb.formats.writing import Export, output_format, write_network, write_table
 from mux_graphdb.ingest.attributes import attribute_table
+from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR
+from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.materialize import materialize
+from mux_graphdb.store.networks import read_run
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.results import read_run
 from mux_graphdb.store.writing import reading, writing
 
 _INPUTS = {
@@ -34,15 +36,21 @@ class Exporting(Networks):
         format: str | None = None,
         guard: bool = True,
     ) -> list[Path]:
-        """Write the links of at least this reliability, or the degrees, truth, observations or aggregate."""
-        check_choice("--what", what, ("reconstruction", "degrees", *_INPUTS))
+        """Write the links of at least this reliability, or the degrees, truth, observations, aggregate or surveys."""
+        check_choice("--what", what, ("reconstruction", "degrees", *_INPUTS, "surveyed"))
+        if what == "surveyed":
+            return [self._export_surveys(name, path, format, guard)]
         output_format(path, format)
         if what not in _INPUTS:
             return self.result(name).export(path, threshold, what=what, format=format, guard=guard)
         kind, columns = _INPUTS[what]
         with reading(self.connection, name) as network:
             network.require_inputs()
-            contents = pull(self.connection, network, [kind])
+            contents = pull(self.connection, network, {kind, *["observed"] * (kind == "edges")})
+        if kind == "edges":
+            contents = with_implied_edges(contents, network.has_truth)
+        if kind == "observed" and len(contents.surveyed):
+            warn(f"{name!r} has surveys, whose absences are not in this file. Export them too, with --what surveyed.")
         stored = getattr(contents, kind)
         links = stored[columns].join(attribute_table(stored))
         if links.empty:
@@ -56,11 +64,20 @@ class Exporting(Networks):
             guard,
         )
 
+    def _export_surveys(self, name: str, path: str | os.PathLike[str], format: str | None, guard: bool) -> Path:
+        with reading(self.connection, name) as network:
+            network.require_inputs()
+            surveyed = pull(self.connection, network, []).surveyed
+        if surveyed.empty:
+            raise InputError(f"{name!r} has no surveys to export.")
+        return write_table(surveyed[["node", "layer"]].sort_values(["node", "layer"]), path, format, guard)
+
     def materialize(self, name: str, threshold: float | None = 0.5) -> dict[str, str]:
         """Give each layer a relationship type, which later reconstructions keep up to date. None takes them away."""
         with writing(self.connection, name) as writer:
             if threshold is not None:
                 check_range("--threshold", threshold, FLOOR, 1)
+                writer.network = notice_edits(self.connection, writer.network)
                 writer.network.require_result("materialize")
             run = read_run(self.connection, writer.network) or {}
             types = materialize(writer, run.get("layers", []), threshold)

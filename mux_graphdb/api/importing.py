@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.api.querying import Querying
+from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.sources import Remembered, remembered_after
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
@@ -55,7 +55,7 @@ class Wishes:
         return dataclasses.replace(stored, **asked)
 
 
-class Importing(Querying):
+class Importing(Networks):
     def import_links(
         self,
         name: str,
@@ -74,6 +74,7 @@ class Importing(Querying):
         replace: bool = False,
         keep_last: int | None = None,
         cypher: str | None = None,
+        nodes_cypher: str | None = None,
         dry_run: bool = False,
         force: bool = False,
         options: ReadOptions | None = None,
@@ -82,6 +83,7 @@ class Importing(Querying):
 
         The arguments are the flags of `mux import`; those that say how to read a file are in `options`.
         `edge_attributes` names the columns of numbers or categories to store on the edges, as evidence for a fit.
+        `cypher` and `nodes_cypher` read the link table and the nodes out of your own graph, and are kept for `sync`.
         """
         check_name(name)
         options = options or ReadOptions()
@@ -102,48 +104,67 @@ class Importing(Querying):
         )
 
         parts = [read_source(source, options) for source in sources]
-        if cypher is not None:
-            rows = self.query(cypher)
-            parts.append(read_query(pd.DataFrame(rows, columns=rows.columns, dtype=object), options))
+        queries = [] if cypher is None else [Remembered(cypher, False, truth, complete_labels, keep_last, options)]
+        parts += [query.read(self.connection)[0] for query in queries]
         if replace and not parts:
             raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
+        if nodes_cypher is not None:
+            queries.append(Remembered(nodes_cypher, of_nodes=True))
+            parts.append(queries[-1].read(self.connection)[0])
         sides = ((nodes, read_nodes), (surveyed, read_surveyed))
         parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
         if layers:
             parts.append(LinkTable(layers=check_layers(layers)))
         if not parts and keep_last is None:
             raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
-        described = [describe(source) for source in (*sources, nodes, surveyed, cypher) if source is not None]
+        described = [
+            describe(source) for source in (*sources, nodes, surveyed, cypher, nodes_cypher) if source is not None
+        ]
         links = LinkTable.join(parts)
         check_found(links, options.edge_attributes)
         if dry_run:
             plan = self._plan(name, stored, links, intent, wishes, force)
             return dataclasses.replace(plan.summary, preview=preview(plan.batch))
-        return self._store(name, links, intent, wishes, described or ["flags alone"], force)
+        return self._store(name, links, intent, wishes, described or ["flags alone"], force, queries)
 
     def _store(
-        self, name: str, links: LinkTable, intent: Intent, wishes: Wishes, sources: list[str], force: bool = False
+        self,
+        name: str,
+        links: LinkTable,
+        intent: Intent,
+        wishes: Wishes,
+        sources: list[str],
+        force: bool = False,
+        queries: Sequence[Remembered] = (),
     ) -> ImportSummary:
         with writing(self.connection, name, create=True) as writer:
             retiring.recover(writer)
             plan = self._plan(name, writer.network if writer.exists else None, links, intent, wishes, force)
+            network, mode = writer.network, intent.mode
+            network.queries = remembered_after(network.queries, queries, mode)
+            named = set() if mode in ("replace", "overwrite") else set(network.named_layers)
+            network.named_layers = sorted(named - set(links.layers) if mode == "remove" else named | set(links.layers))
             importing.write_import(writer, plan, sources)
             return dataclasses.replace(plan.summary, status=writer.network.status)
 
     def _plan(
         self, name: str, stored: Network | None, links: LinkTable, intent: Intent, wishes: Wishes, force: bool
     ) -> Plan:
-        rules = wishes.rules(name, stored.rules if stored else None, links)
+        rules = wishes.rules(name, stored.rules if stored and intent.mode != "overwrite" else None, links)
         batch, old = prepare(links, rules, intent), Contents(rules)
         if links.directed not in (None, rules.directed):
             batch.notes.append(
                 f"The input says that it is {'' if links.directed else 'un'}directed, but the network is not."
             )
         if stored:
-            resumes = force or intent.mode == "replace" or (stored.pending_import or "").startswith(batch.digest)
+            resumes = (
+                force
+                or intent.mode in ("replace", "overwrite")
+                or (stored.pending_import or "").startswith(batch.digest)
+            )
             stored.require_inputs("observe", *(["import"] if resumes else []))
             old = importing.pull_touched(self.connection, stored, batch, rules)
-        return plan_import(name, old, batch)
+        return importing.sparing_held_nodes(self.connection, plan_import(name, old, batch))
 
 
 def check_layers(layers: Sequence[str]) -> list[str]:

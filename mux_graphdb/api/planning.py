@@ -39,7 +39,7 @@ class Planning(Importing):
         links = LinkTable(
             table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True)
         )
-        self._store(name, links, Intent(truth=True, mode="replace"), Wishes(directed=False), [_GENERATED])
+        self._store(name, links, Intent(truth=True, mode="overwrite"), Wishes(), [_GENERATED])
         pairs = [asdict(pair) for pair in layer_pairs(truth) if truth.layers[0] in (pair.first, pair.second)]
         achieved = {key: pairs[0][key] for key in ("ratio", "overlap", "cosine", "heterogeneity")}
         sizes = {"network": name, "nodes": len(truth.nodes), "edges": len(truth.ends), "layers": list(truth.layers)}

@@ -1,22 +1,23 @@
-"""Cypher and the named queries, with a warning or a refusal where they would read an unfit result."""
+"""Looking at what is stored: lists, Cypher and the named queries. This loads none of the numerics."""
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.api.networks import Networks
-from mux_graphdb.errors import InputError, StateError, check_layer, warn
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_layer, warn
 from mux_graphdb.store import networks, queries
+from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.named import named_queries
-from mux_graphdb.store.pull import pull_layers
 from mux_graphdb.store.writing import open_network
 
-_READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities")
+_READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
 
 
 class Rows(list[dict[str, Any]]):
@@ -28,46 +29,91 @@ class Rows(list[dict[str, Any]]):
         return pd.DataFrame(self, columns=self.columns)
 
 
-class Querying(Networks):
-    def query(self, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False) -> Rows:
-        """Run Cypher, or the named query of that name. Without `write`, a query that could write is refused."""
-        values = dict(parameters or {})
-        if re.fullmatch(r"[\w-]*(\.cypher)?", cypher):
-            named = named_queries()
-            if (found := named.get(cypher.removesuffix(".cypher").replace("-", "_"))) is None:
-                raise InputError(f"There is no named query {cypher!r}. There are: {', '.join(named)}.")
-            cypher, values = found.text, found.bind(values)
-            self._check_named(cypher, values)
-        elif _READS_RESULT.search(cypher):
-            self._warn_of_results(cypher, values)
-        columns, found_rows = queries.run_query(self.connection, cypher, values, write)
-        rows = Rows(found_rows)
-        rows.columns = columns
-        return rows
+def statuses(connection: Connection) -> dict[str, str]:
+    """Each network's status, allowing for edits in Cypher."""
+    found = {row["name"]: row["status"] for row in networks.list_networks(connection)}
+    for name in (name for name, status in found.items() if status == "current"):
+        with suppress(UnknownNetworkError, StateError):  # it has just been dropped, or a newer release stored it
+            found[name] = open_network(connection, name, result=True).status
+    return found
 
-    def _check_named(self, cypher: str, values: dict[str, Any]) -> None:
-        """Say why a named query would come back empty."""
-        network = open_network(self.connection, values["network"])
-        if _READS_RESULT.search(cypher):
-            network.require_result()
-        elif "OUTCOME" in cypher:
-            network.require_inputs()
-        layers = Contents(layers=pull_layers(self.connection, network.name)).layer_names
-        for key in sorted(values.keys() & {"layer", "first", "second"}):
-            check_layer(values[key], layers)
-        for key in sorted(values.keys() & {"id", "from", "to"}):
-            networks.require_node(self.connection, network.name, values[key])
 
-    def _warn_of_results(self, cypher: str, values: dict[str, Any]) -> None:
-        """Of the networks that the query names or, if it names none, of all."""
-        stored = networks.list_networks(self.connection)
-        given = [value for value in values.values() if isinstance(value, str)]
-        named = [
-            row for row in stored if row["name"] in given or re.search(f"['\"]{re.escape(row['name'])}['\"]", cypher)
-        ]
-        for row in named or stored:
-            if row["status"] in ("stale", "incomplete"):
-                try:
-                    open_network(self.connection, row["name"]).require_result()
-                except StateError as error:
-                    warn(str(error))
+def list_networks(connection: Connection) -> pd.DataFrame:
+    """See `Database.list_networks`."""
+    rows = [
+        {"name": name, "status": status, "layers": len(networks.layer_names(connection, name))}
+        | networks.count_contents(connection, name)
+        for name, status in statuses(connection).items()
+    ]
+    return pd.DataFrame(rows, columns=["name", "status", "nodes", "edges", "layers", "observations", "truth_links"])
+
+
+def show(connection: Connection, name: str) -> dict[str, Any]:
+    """See `Database.show`."""
+    network = open_network(connection, name, result=True)
+    return {
+        "name": name,
+        "status": network.status,
+        **networks.count_contents(connection, name),
+        "layers": networks.layer_names(connection, name),
+        **asdict(network.rules),
+        "attributes": network.attributes,
+        "edge_attributes": networks.edge_attributes_in_use(connection, network),
+        "queries": [json.loads(text)["cypher"] for text in network.queries],
+        "revision": network.revision,
+        "schema_version": network.schema_version,
+        "unfinished": network.pending,
+        "materialized": network.materialized,
+        "run": None if network.pending else networks.read_run(connection, network),
+    }
+
+
+def query(
+    connection: Connection, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False
+) -> Rows:
+    """See `Database.query`."""
+    values = dict(parameters or {})
+    if re.fullmatch(r"[\w-]*(\.cypher)?", cypher):
+        named = named_queries()
+        if (found := named.get(cypher.removesuffix(".cypher").replace("-", "_"))) is None:
+            raise InputError(f"There is no named query {cypher!r}. There are: {', '.join(named)}.")
+        cypher, values = found.text, found.bind(values)
+        _check_named(connection, cypher, values)
+    elif _READS_RESULT.search(cypher) or (re.search(r"\bstatus\b", cypher) and "MuxNetwork" in cypher and not write):
+        _warn_of_results(connection, cypher, values)
+    columns, found_rows = queries.run_query(connection, cypher, values, write)
+    if write:
+        statuses(connection)  # which marks the results that the query has made stale
+    rows = Rows(found_rows)
+    rows.columns = columns
+    return rows
+
+
+def _check_named(connection: Connection, cypher: str, values: dict[str, Any]) -> None:
+    """Say why a named query would come back empty."""
+    reads_result = bool(_READS_RESULT.search(cypher))
+    network = open_network(connection, values["network"], result=reads_result or "OUTCOME" in cypher)
+    if reads_result:
+        network.require_readable_result()
+    elif "OUTCOME" in cypher:
+        network.require_inputs()
+    for key in sorted(values.keys() & {"layer", "first", "second"}):
+        check_layer(values[key], networks.layer_names(connection, network.name))
+    for key in sorted(values.keys() & {"id", "from", "to"}):
+        networks.require_node(connection, network.name, values[key])
+
+
+def _warn_of_results(connection: Connection, cypher: str, values: dict[str, Any]) -> None:
+    """Of the networks that the query names or, if it names none, of all."""
+    stored = {row["name"]: row["status"] for row in networks.list_networks(connection)}
+    given = [value for value in values.values() if isinstance(value, str)]
+    named = [name for name in stored if name in given or re.search(f"['\"]{re.escape(name)}['\"]", cypher)]
+    for name in (name for name in named or stored if stored[name] != "new"):
+        try:
+            network = open_network(connection, name, result=True)
+            if _READS_RESULT.search(cypher):
+                network.require_readable_result()
+        except UnknownNetworkError:
+            continue
+        except StateError as error:
+            warn(str(error))

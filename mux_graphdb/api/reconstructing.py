@@ -10,6 +10,7 @@ from typing import Any
 from mux_graphdb import progress
 from mux_graphdb.api.memory import fit_options
 from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.querying import statuses
 from mux_graphdb.api.result import Result
 from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.errors import InputError, MuxError, check_range
@@ -22,13 +23,15 @@ from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.parallel import core_count
 from mux_graphdb.store.changes import write_changes
+from mux_graphdb.store.former import read_former
+from mux_graphdb.store.importing import settle_edits
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import list_networks
-from mux_graphdb.store.pull import pull, pull_evidence
+from mux_graphdb.store.pull import pull
 from mux_graphdb.store.results import changed_sides
 from mux_graphdb.store.run_options import read_options, write_options
 from mux_graphdb.store.write_back import write_result
-from mux_graphdb.store.writing import reading, writing
+from mux_graphdb.store.writing import Writer, reading, writing
 from mux_graphdb.synthetic.observe import Fraction, observe
 
 _MOST_AT_ONCE = 16  # networks in this process's memory, each with two connections
@@ -69,10 +72,16 @@ class Reconstructing(Networks):
         known_degrees: Source | None = None,
         restarts: int = 3,
         coverage: Mapping[str, float] | None = None,
+        tolerance: float | None = None,
     ) -> Result:
-        """Fit the network and store the result in place of the former one. See `mux_graphdb.reconstruct`."""
+        """Fit the network and store the result in place of the former one. See `mux_graphdb.reconstruct`.
+
+        A stored reliability is left as it is if it is within `tolerance` of the new one, and on the same side of 0.5.
+        The default is 0.01, and 0 for a network of up to 50,000 cells.
+        """
         options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
-        return self._reconstruct(name, options, fit)
+        with writing(self.connection, name) as writer:
+            return refit(writer, options, tolerance)
 
     def reconstruct_all(
         self,
@@ -85,12 +94,14 @@ class Reconstructing(Networks):
         known_degrees: Source | None = None,
         restarts: int = 3,
         coverage: Mapping[str, float] | None = None,
+        tolerance: float | None = None,
         scheduler: str | None = None,
         workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
         """Reconstruct several networks, or all, or those that are not current. One that fails gives its error."""
         options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
-        status = {row["name"]: row["status"] for row in list_networks(self.connection)}
+        listed = {row["name"]: row["status"] for row in list_networks(self.connection)}
+        status = statuses(self.connection) if stale else listed
         chosen = [
             name
             for name in dict.fromkeys(status if names is None else names)
@@ -99,7 +110,8 @@ class Reconstructing(Networks):
 
         def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
             try:
-                return self._reconstruct(name, options, fitter)
+                with writing(self.connection, name) as writer:
+                    return refit(writer, options, tolerance, fitter)
             except MuxError as error:
                 return error
 
@@ -126,36 +138,56 @@ class Reconstructing(Networks):
                 threads.shutdown(wait=False, cancel_futures=True)
         return {name: future.result() for name, future in futures.items()}
 
-    def _reconstruct(self, name: str, options: FitOptions, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result:
-        with writing(self.connection, name) as writer:
-            network = writer.network
-            network.require_inputs()
-            found = fitter(to_evidence(pull_evidence(self.connection, network)), options)
-            result = Result(found, changes=changed_sides(self.connection, network, found))
-            write_result(writer, found, result.summary() | write_options(writer, options))
-            if network.materialized or "materialize" in network.pending:
-                materialize(writer, result.layers, network.materialized_threshold)
-            writer.finish("reconstruct", "materialize")
-        return result
-
     def evaluate(self, name: str, cross_validation: bool = False, folds: int = 5) -> Evaluation:
         """Score the stored result against the truth. Without one, or if asked, hide observations in turn and refit.
 
         Each refit has the model and the options that the stored result was asked for with.
         """
         check_range("--folds", folds, 2, 50)
-        with reading(self.connection, name) as network:
+        with reading(self.connection, name, result=True) as network:
             if not cross_validation and (truth := self.truth(name)):
                 return against_truth(self.result(name).fit, truth)
             if network.pending:
                 network.require_result()
             network.warn_if_stale()
             options, evidence = read_options(self.connection, network), self.evidence(name)
-        if (known := options.known_degrees) is not None:  # A stale run may name nodes and layers that have gone.
-            still_there = known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)
-            options = replace(options, known_degrees=known[still_there])
-        coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
-        return cross_validate(evidence, replace(options, coverage=coverage), folds)
+        return cross_validate(evidence, _applicable(options, evidence), folds)
+
+
+def refit(
+    writer: Writer,
+    options: FitOptions | None,
+    tolerance: float | None = None,
+    fitter: Callable[[Evidence, FitOptions], Fit] = fit,
+) -> Result:
+    """Fit the writer's network, with no `options` as the former run did, and store what has moved."""
+    connection, network = writer.connection, writer.network
+    check_range("--tolerance", tolerance or 0, 0, 0.5)
+    network.require_inputs()
+    evidence = to_evidence(settle_edits(writer))
+    options = options or _applicable(read_options(connection, network), evidence)
+    if evidence.aggregation == "and":  # its fit lists further pairs
+        found = fitter(evidence, options)
+        former = read_former(connection, network, found.evidence)
+    else:
+        with ThreadPoolExecutor(1) as helper:  # the server has a core to spare during the fit
+            coming = helper.submit(read_former, connection, network, evidence)
+            found, former = fitter(evidence, options), coming.result()
+    result = Result(found, changes=changed_sides(connection, network, found, former.reliability))
+    write_result(writer, found, former, result.summary() | write_options(writer, options), tolerance)
+    if "materialize" in network.pending:
+        materialize(writer, result.layers, network.materialized_threshold)
+    writer.finish("reconstruct", "materialize")
+    return result
+
+
+def _applicable(options: FitOptions, evidence: Evidence) -> FitOptions:
+    """A former run's options without the nodes and layers that have gone since."""
+    known = options.known_degrees
+    if known is not None:
+        known = known[known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)]
+    coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
+    return replace(options, known_degrees=known, coverage=coverage or None)
 
 
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:

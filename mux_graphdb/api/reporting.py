@@ -22,7 +22,7 @@ class Reporting(Reconstructing):
         from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load
         from mux_graphdb.report.page import report_page
 
-        with reading(self.connection, name) as network:
+        with reading(self.connection, name, result=True) as network:
             found, truth = self.result(name).fit, self.truth(name)
             simulations = read_simulations(self.connection, network)
         evaluation = against_truth(found, truth) if truth else None

@@ -20,7 +20,7 @@ VIEWS = ("truth", "reconstruction", "aggregate")
 class Simulating(Networks):
     def properties(self, name: str, on: Sequence[str] = (), samples: int = 50, seed: int = 0) -> Properties:
         """Degrees, clustering, paths and overlap. `on` chooses among `VIEWS`; the default is all that there are."""
-        with reading(self.connection, name) as stored:
+        with reading(self.connection, name, result=True) as stored:
             views = self._views(stored, on)
         return properties(views, samples, seed)
 
@@ -28,7 +28,7 @@ class Simulating(Networks):
         self, name: str, process: Process, on: Sequence[str] = (), samples: int = 20, seed: int = 0, write: bool = False
     ) -> Simulation:
         """Run a `Percolation`, `Walk` or `Spread`. With `write`, store its curves and each node's outcome."""
-        with reading(self.connection, name) as seen:
+        with reading(self.connection, name, result=True) as seen:
             views = self._views(seen, on)
         found = simulate(process, views, samples, seed)
         if write:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.importing import check_name
-from mux_graphdb.api.querying import Querying
+from mux_graphdb.api.networks import Networks
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.options import ReadOptions
@@ -18,18 +18,19 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.ingest.batch import Batch, Intent
 from mux_graphdb.ingest.difference import difference
+from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
-from mux_graphdb.model.tables import Contents, table
-from mux_graphdb.store.importing import write_import
+from mux_graphdb.model.tables import TYPES, Contents, table
+from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
 from mux_graphdb.store.networks import require_node
-from mux_graphdb.store.pull import TYPES, neighbours, pull, pull_around
+from mux_graphdb.store.pull import neighbours, pull, pull_around
 from mux_graphdb.store.retiring import recover
 from mux_graphdb.store.writing import reading, writing
 
 
-class Subsets(Querying):
+class Subsets(Networks):
     def subset(
         self,
         name: str,
@@ -63,6 +64,9 @@ class Subsets(Querying):
                 left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
             else:
                 part = pull(self.connection, network, TYPES, events=True)
+        part = with_implied_edges(part, network.has_truth)
+        unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
+        part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
         part = keep_layers(part, _layers(part, layers, since, until))
         if part.edges.empty:
             raise InputError(
@@ -75,11 +79,13 @@ class Subsets(Querying):
                 raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
             writer.network.require_inputs("import", "observe")
             recover(writer)
-            old = pull(self.connection, writer.network, TYPES, events=True) if writer.exists else Contents()
+            old = pull_overwritten(self.connection, writer.network, part.rules) if writer.exists else Contents()
             changes = difference(old, part)
             summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
-            write_import(writer, Plan(batch, part, changes, summary), [f"mux subset {name} {new}"])
-            return replace(summary, status=writer.network.status)
+            plan = sparing_held_nodes(self.connection, Plan(batch, part, changes, summary))
+            writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
+            write_import(writer, plan, [f"mux subset {name} {new}"])
+            return replace(plan.summary, status=writer.network.status)
 
     def _around(self, name: str, node: str, hops: int) -> set[str]:
         require_node(self.connection, name, node)

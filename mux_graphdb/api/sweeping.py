@@ -12,7 +12,7 @@ from mux_graphdb.api.networks import Networks
 from mux_graphdb.batch.cases import Case, Subject, run_case
 from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.batch.spec import Spec, read_spec
-from mux_graphdb.errors import DatabaseError, InputError, MuxError
+from mux_graphdb.errors import DatabaseError, InputError, MuxError, StateError
 from mux_graphdb.store.sweeps import finished_cases, keep_cases, write_case
 from mux_graphdb.store.writing import reading
 from mux_graphdb.synthetic.generators import generate
@@ -34,7 +34,7 @@ class Sweeping(Networks):
         done = finished_cases(self.connection, spec.name)
         generated = spec.generated()
         planned: dict[str, dict[str, Any]] = {}
-        futures = {}
+        futures, unread = {}, []
 
         def end(key: str, rows: pd.DataFrame | BaseException) -> None:
             if isinstance(rows, BaseException):
@@ -46,6 +46,7 @@ class Sweeping(Networks):
             for name in dict.fromkeys([*spec.networks, *generated]):
                 subject = self._subject(name, generated.get(name))
                 digest, handle = subject.digest() if isinstance(subject, Subject) else "", None
+                unread += [name] if isinstance(subject, StateError) else []  # it may be whole again in a moment
                 for case in spec.cases(name):
                     if (key := case.key(digest)) in planned:
                         continue
@@ -63,7 +64,7 @@ class Sweeping(Networks):
                         outcome = error
                     end(futures[future], outcome)
                     advance(1)
-        keep_cases(self.connection, spec.name, list(planned))
+        keep_cases(self.connection, spec.name, list(planned), unread)
         rows = [columns | row for key, columns in planned.items() for row in done[key].to_dict("records")]
         table = pd.DataFrame(rows)
         first = [*dict.fromkeys(name for columns in planned.values() for name in columns)]

@@ -7,6 +7,8 @@ import json
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -73,12 +75,24 @@ class Case:
     options: dict[str, Any]
 
     def key(self, subject_digest: str) -> str:
-        return hashlib.sha256(json.dumps([subject_digest, asdict(self)], sort_keys=True).encode()).hexdigest()[:20]
+        return hashlib.sha256(
+            json.dumps([model_version(), subject_digest, asdict(self)], sort_keys=True).encode()
+        ).hexdigest()[:20]
 
     def columns(self) -> dict[str, Any]:
         found = {name: value for name, value in asdict(self).items() if name != "options"}
         split = {"first_fraction": self.fraction[0]} if isinstance(self.fraction, list) else {}
         return found | {"fraction": round(float(np.mean(self.fraction)), 9)} | split
+
+
+@cache
+def model_version() -> str:
+    """A digest of the code that computes a case, so that no outcome of another release passes for this one's."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for folder in ("model", "inference", "synthetic", "dynamics", "planning", "batch"):
+        for file in sorted((package / folder).rglob("*.py")):
+            digest.update(file.read_text("utf-8").encode())
+    return digest.hexdigest()[:12]
 
 
 def process_of(name: str, options: dict[str, Any]) -> Process:

@@ -13,6 +13,7 @@ from mux_graphdb.errors import InputError
 if TYPE_CHECKING:
     from mux_graphdb.api.database import Database
     from mux_graphdb.settings import Settings
+    from mux_graphdb.store.connection import Connection
 
 
 def group(description: str) -> typer.Typer:
@@ -54,6 +55,13 @@ def connect() -> Database:
     from mux_graphdb.api import database
 
     return database.connect(**_connection)
+
+
+def look() -> Connection:
+    """For the commands that only look, and need not wait for the numerics to load."""
+    from mux_graphdb.api.connecting import open_connection
+
+    return open_connection(**_connection)
 
 
 def settings() -> Settings:

@@ -20,7 +20,7 @@ def export(
     file: Annotated[str, typer.Argument(help=".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt")],
     threshold: Threshold = 0.5,
     what: Annotated[
-        str, typer.Option(help="reconstruction, degrees, truth, observations or aggregate.")
+        str, typer.Option(help="reconstruction, degrees, truth, observations, aggregate or surveyed.")
     ] = "reconstruction",
     format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,

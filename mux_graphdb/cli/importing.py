@@ -1,14 +1,16 @@
-"""mux import."""
+"""mux import and sync."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Name, Text, split
+from mux_graphdb.cli.options import Csv, Json, Name, Text, Tolerance, split
+from mux_graphdb.cli.reconstructing import show_run
+from mux_graphdb.errors import InputError, MuxError
 
 if TYPE_CHECKING:
     from mux_graphdb.ingest.summary import ImportSummary
@@ -42,6 +44,7 @@ def import_links(
     replace: Annotated[bool, typer.Option("--replace", help="Make the network equal this snapshot.")] = False,
     keep_last: Annotated[int | None, typer.Option(metavar="N", help="Retire all but the latest N windows.")] = None,
     cypher: Annotated[Text, typer.Option(metavar="Q", help="Read the link table out of your own graph.")] = None,
+    nodes_cypher: Annotated[Text, typer.Option(metavar="Q", help="Likewise, a table of id and attributes.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how the input is understood; store nothing.")
     ] = False,
@@ -99,12 +102,60 @@ def import_links(
             replace=replace,
             keep_last=keep_last,
             cypher=cypher,
+            nodes_cypher=nodes_cypher,
             dry_run=dry_run,
             force=force,
             options=options,
         )
     if not output.for_programs(as_json, as_csv, summary.to_dict()):
         show_summary(summary)
+
+
+@app.command()
+def sync(
+    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
+    annotate: Annotated[bool, typer.Option("--annotate", help="Set the result on your own relationships.")] = False,
+    unannotate: Annotated[bool, typer.Option("--unannotate", help="Only take those properties off again.")] = False,
+    tolerance: Tolerance = None,
+    as_json: Json = False,
+) -> None:
+    """Follow your own graph: run the queries of import --cypher again, and reconstruct if anything changed.
+
+    Example: mux sync --all
+    """
+    if bool(names) == everything or (annotate and unannotate):
+        raise InputError("Name the networks to sync, or give --all. Give at most one of --annotate and --unannotate.")
+    reports: list[dict[str, Any]] = []
+    alone = len(names or ()) == 1
+    with connect() as db:
+        for name in names or db.synced_networks():
+            try:
+                if unannotate:
+                    reports.append({"network": name, "unannotated": db.unannotate(name)})
+                else:
+                    done = db.sync(name, annotate, tolerance=tolerance)
+                    reports.append(done.to_dict())
+            except MuxError as error:
+                if alone:
+                    raise
+                output.tell(f"Error: {name}: {error}", "red")
+                reports.append({"network": name, "error": str(error)})
+                continue
+            if as_json:
+                continue
+            if unannotate:
+                output.say(f"{name}: took the result off {reports[-1]['unannotated']:,} relationships.")
+                continue
+            show_summary(done.imported)
+            if done.result is not None:
+                show_run({"network": name, **done.result.summary(), "changes": done.result.changes})
+            if annotate:
+                output.say(f"Annotated: {done.annotated:,} relationships changed.")
+    if not output.for_programs(as_json, False, reports[0] if alone else reports) and not reports:
+        output.say("No network remembers a query. Import one with --cypher.")
+    if any("error" in report for report in reports):
+        raise typer.Exit(1)
 
 
 def show_summary(summary: ImportSummary) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.app import app, confirm, connect
+from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.options import Csv, Json, Name
 from mux_graphdb.errors import InputError
 
@@ -20,8 +20,10 @@ def list_networks(as_json: Json = False, as_csv: Csv = False) -> None:
 
     Example: mux list
     """
-    with connect() as db:
-        found = db.list_networks()
+    from mux_graphdb.api import querying
+
+    with look() as connection:
+        found = querying.list_networks(connection)
     if not output.for_programs(as_json, as_csv, found):
         output.table(found) if len(found) else output.say("No networks yet. Try: mux demo")
 
@@ -32,8 +34,10 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
 
     Example: mux show demo
     """
-    with connect() as db:
-        shown = db.show(name)
+    from mux_graphdb.api import querying
+
+    with look() as connection:
+        shown = querying.show(connection, name)
     if not output.for_programs(as_json, as_csv, shown):
         run = shown.pop("run") or {}
         output.facts(shown | {key: run.get(key) for key in ("model", "at", "expected_error", "notes")})
@@ -75,16 +79,17 @@ def query(
     """
     import pandas as pd
 
-    if cypher is None:
-        from mux_graphdb.store.named import named_queries
+    from mux_graphdb.api import querying
+    from mux_graphdb.store.named import named_queries
 
+    if cypher is None:
         rows = [(name, found.description, found.usage) for name, found in named_queries().items()]
         frame = pd.DataFrame(rows, columns=["name", "answers", "parameters"])
     else:
         cypher = sys.stdin.read() if cypher == "-" else cypher
         values = dict(_parameter(text, cypher) for text in parameters or ())
-        with connect() as db:
-            found_rows = db.query(cypher, values, write)
+        with look() as connection:
+            found_rows = querying.query(connection, cypher, values, write)
         frame = pd.DataFrame(found_rows, columns=found_rows.columns, dtype=object)
     if not output.for_programs(as_json, as_csv, frame):
         output.table(frame) if len(frame) else output.tell("No rows.")

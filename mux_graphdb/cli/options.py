@@ -24,6 +24,9 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", callback=_check_picture, help="Draw it: .png, .svg or .pdf.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(help="Processes on this machine. Default: all cores.")]
+Tolerance = Annotated[
+    float | None, typer.Option(help="Leave stored reliabilities that moved less. Default: 0.01; 0 for small networks.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
 Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
 Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]

@@ -8,7 +8,7 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Workers, per_layer
+from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Tolerance, Workers, per_layer
 from mux_graphdb.errors import InputError, MuxError
 
 _LISTED_CHANGES = 1000
@@ -56,6 +56,7 @@ def reconstruct(
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
     ] = None,
     restarts: Annotated[int, typer.Option(help="Of the configuration model.")] = 3,
+    tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
     as_json: Json = False,
@@ -86,6 +87,7 @@ def reconstruct(
             known_degrees=degrees,
             restarts=restarts,
             coverage=shares,
+            tolerance=tolerance,
             scheduler=scheduler,
             workers=workers,
         )

@@ -10,12 +10,11 @@ import pyarrow.compute as pc
 from mux_graphdb import limits
 from mux_graphdb.errors import check_choice
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
 MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
-_TRUE = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
-_FALSE = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
 
 
 def text(column: pd.Series) -> pd.Series:
@@ -44,8 +43,8 @@ def names(sheet: Sheet, column: pd.Series, what: str, guard: bool = False, requi
 def flags(sheet: Sheet, column: pd.Series, what: str) -> pd.Series:
     """True where blank."""
     words = text(column).str.strip().str.lower()
-    sheet.refuse(~words.isin(_TRUE + _FALSE), f"{what} is {{}}; write true or false.", column)
-    return words.isin(_TRUE)
+    sheet.refuse(~words.isin(TRUE_WORDS + FALSE_WORDS), f"{what} is {{}}; write true or false.", column)
+    return words.isin(TRUE_WORDS)
 
 
 def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = None) -> pd.Series:

@@ -27,6 +27,7 @@ _SKEW = 1.4  # Laplace's approximation cuts off the long tail that the doubt abo
 # A layer's size is in doubt if its rate is by this factor, in logarithms, and its share of the edges by this much.
 _DOUBTFUL_RATE, _DOUBTFUL_SHARE = 0.2, 0.04
 _SETTLED_SHARE = 0.03
+_WHOLE = 0.9
 _NOTABLY_WRONG = 0.035
 
 
@@ -132,6 +133,12 @@ def _notes(evidence: Evidence, labelling: Labelling, run: Run, labelled: int, an
     elif labelled < _FEW:
         notes.append(f"Only {labelled} edges are observed, so this rests mostly on how networks usually behave.")
     notes += _label_notes(labelling, run)
+    whole = np.flatnonzero((evidence.state == PRESENT).mean(0) >= _WHOLE)
+    if len(whole) and evidence.aggregation != "and" and labelling.listed[:, whole[0]].any():
+        notes.append(
+            f"The layer {evidence.layers[whole[0]]!r} is labelled on the whole aggregate, or nearly, so it explains "
+            "every edge and expected_error means little. If it only stands for an edge, leave those rows' layer blank."
+        )
     unseen = [
         name for name, found in zip(evidence.layers, (evidence.state == PRESENT).any(0), strict=True) if not found
     ]

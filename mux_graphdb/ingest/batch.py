@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.windows import assign_windows
-from mux_graphdb.model.tables import LinkTable, Rules, attribute_columns, table
+from mux_graphdb.model.tables import PAIR, LinkTable, Rules, attribute_columns, table
+
+_WHOLE, _FEWEST_EDGES = 0.9, 5
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Intent:
 
     truth: bool = False
     complete_labels: bool = False
-    mode: str = "add"  # or "remove", "replace" or "subset"
+    mode: str = "add"  # or "remove", "replace", "overwrite", "sync" or "subset"
     keep_last: int | None = None
 
 
@@ -44,7 +46,7 @@ class Batch:
     def __post_init__(self) -> None:
         if not self.digest:
             digest = hashlib.sha256(repr(self.intent).encode())
-            rows = self.rows.drop(columns=["origin", "line", *attribute_columns(self.rows)])
+            rows = self.rows.drop(columns=["origin", "line", "synced", *attribute_columns(self.rows)])
             frames = [rows, self.nodes[["id"]], self.layers, self.surveyed]
             if len(self.attributes):
                 frames.append(self.attributes)
@@ -80,6 +82,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         )
     _check_rows(rows, links, rules, intent)
 
+    notes += _whole_layers(rows) if not intent.truth and not rules.window and rules.aggregation != "and" else []
     names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
     check_layer_count(len(names))
     layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
@@ -92,6 +95,25 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
     nodes = nodes.assign(listed=nodes["listed"].eq(True))
     return Batch(distinct, nodes, layers, surveyed, intent, +left_out, notes, attributes=describing_rows(rows))
+
+
+def _whole_layers(rows: pd.DataFrame) -> list[str]:
+    """A layer with a link on nearly every edge, beside other layers, is as a rule the aggregate under a name."""
+    links = rows[rows["present"]]
+    counts = links["layer"].value_counts().drop("", errors="ignore")
+    if len(counts) < 2 or counts.iloc[0] < _WHOLE * (links["layer"] == "").sum():
+        return []
+    edges = len(links[PAIR].drop_duplicates())
+    for layer in counts.index[counts >= max(_WHOLE * edges, _FEWEST_EDGES)]:
+        if len(links.loc[links["layer"] == layer, PAIR].drop_duplicates()) >= _WHOLE * edges:
+            note = (
+                f"The layer {layer!r} is the whole aggregate, or nearly: it would explain every edge, and the expected "
+                "error would mean nothing. If its rows only say that there is an edge, leave their layer blank "
+                "(in Cypher, null)."
+            )
+            warn(note)
+            return [note]
+    return []
 
 
 def check_layer_count(count: int) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.tables import Contents, attribute_columns
+from mux_graphdb.model.tables import Contents
 
 KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
 
@@ -41,12 +41,14 @@ def difference(old: Contents, new: Contents) -> dict[str, Change]:
     changes = {}
     for kind in KINDS:
         before, after = getattr(old, kind), getattr(new, kind)
+        if kind == "layers" and old.unstored_layers:
+            before = before[~before["name"].isin(old.unstored_layers)]
         if before is after or before.empty:
             none = after.iloc[:0]
             changes[kind] = Change(none if before is after else after, none, none, none)
             continue
-        if kind == "edges":  # An attribute that only the old edges have must be taken off them.
-            after = after.assign(**{name: np.nan for name in attribute_columns(before) if name not in after})
+        # An attribute that only the old edges or nodes have must be taken off them.
+        after = after.reindex(columns=after.columns.union(before.columns, sort=False))
         at = pd.Index(key(kind, before)).get_indexer(key(kind, after))
         kept, former = after[at >= 0], before.iloc[at[at >= 0]].reindex(columns=after.columns)
         differs = np.logical_or.reduce([_differs(former[name], kept[name]) for name in after.columns])

@@ -12,13 +12,13 @@ from mux_graphdb.ingest.batch import Batch, check_size
 from mux_graphdb.ingest.events import retract, unweigh, weigh
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.tables import CELL, COLUMNS, Contents, table
+from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, Contents, table
 
 
 def merge(old: Contents, batch: Batch) -> Contents:
     """`old` with the batch added, removed, or in its place."""
     mode = batch.intent.mode
-    base = _drawn_only(old) if mode == "replace" else old
+    base = Contents(old.rules) if mode == "overwrite" else _outlasting(old, batch) if mode == "replace" else old
     nodes = _merge_nodes(base.nodes, batch)
     layers = base.layers
     if mode != "remove":
@@ -59,10 +59,11 @@ def rederive(contents: Contents) -> Contents:
     return draft.named()
 
 
-def _drawn_only(old: Contents) -> Contents:
-    """What outlasts a new snapshot: the observations drawn from the truth, and what is known of the nodes."""
+def _outlasting(old: Contents, batch: Batch) -> Contents:
+    """What outlasts a new snapshot: the drawn observations and, unless it describes the nodes, their attributes."""
     drawn = old.observed[old.observed["drawn"]]
-    nodes = old.nodes.assign(listed=False)
+    described = batch.nodes.columns.difference(NODE_PROPERTIES).size > 0
+    nodes = (old.nodes[["id"]] if described else old.nodes.drop(columns="key", errors="ignore")).assign(listed=False)
     return Contents(old.rules, nodes, observed=drawn, surveyed=old.surveyed[old.surveyed["drawn"]])
 
 
@@ -93,21 +94,35 @@ class _Draft:
         return replace(self.base, edges=self.keys.name(self.edges, cells=False), links=links, observed=observed)
 
     def add(self, edges: pd.DataFrame, cells: pd.DataFrame, batch: Batch) -> None:
-        self.edges = weigh(_put(self.edges, "edges", edges.index, declared=True), edges)
+        own_edges = self.edges.index[self.edges["declared"] & ~self.edges["synced"]]
+        own_cells = self.observed.index[~self.observed["synced"] & ~self.observed["drawn"]]
+        if batch.intent.mode != "sync":  # an import overrules what was there, and a sync only fills in
+            own_edges, own_cells = own_edges[:0], own_cells[:0]
+        self.edges = weigh(_put(self.edges, "edges", edges.index, declared=True, synced=False), edges)
+        self.edges = _put(self.edges, "edges", edges.index[edges["synced"]].difference(own_edges), synced=True)
         present, absent = cells[cells["present"]], cells.index[~cells["present"]].unique()
         if batch.intent.truth:
-            self.links = weigh(_put(self.links, "links", present.index), present).drop(absent, errors="ignore")
+            self.links = weigh(_put(self.links, "links", present.index, synced=False), present)
+            self.links = _put(self.links, "links", present.index[present["synced"]], synced=True)
+            self.links = self.links.drop(absent, errors="ignore")
             return
         if batch.intent.complete_labels:
             # A recorded event is a fact, which a later file's silence about it does not undo.
             happened = self.observed.index[self.observed["event_times"].notna()]
             absent = absent.union(self._other_layers(cells).difference(happened))
-        self.observed = weigh(_put(self.observed, "observed", present.index, present=True, drawn=False), present)
-        self.observed = unweigh(_put(self.observed, "observed", absent, present=False, drawn=False), absent)
+        present, absent = present[~present.index.isin(own_cells)], absent.difference(own_cells)
+        own = {"drawn": False, "synced": False}
+        self.observed = weigh(_put(self.observed, "observed", present.index, present=True, **own), present)
+        self.observed = unweigh(_put(self.observed, "observed", absent, present=False, **own), absent)
+        if cells["synced"].any():
+            written = present.index.append(absent)
+            synced = (written // self.keys.width).isin(cells.index[cells["synced"]] // self.keys.width)
+            synced &= ~written.isin(cells.index[~cells["synced"]])
+            self.observed = _put(self.observed, "observed", written[synced], synced=True)
 
     def remove(self, edges: pd.DataFrame, cells: pd.DataFrame, batch: Batch) -> None:
         self.edges, gone = retract(self.edges, edges)
-        self.edges = unweigh(_put(self.edges, "edges", gone, declared=False), gone)
+        self.edges = unweigh(_put(self.edges, "edges", gone, declared=False, synced=False), gone)
         self.edges.loc[gone, "count"] = pd.NA
         if batch.intent.truth:
             self.links, gone = retract(self.links, cells[cells["present"]])
@@ -174,6 +189,8 @@ class _Draft:
 
 def _put(frame: pd.DataFrame, kind: str, keys: pd.Index, **values: bool) -> pd.DataFrame:
     """`frame` with a row for each key, and these values in those rows."""
+    if not len(keys):
+        return frame
     keys = keys.unique()
     if len(new := keys.difference(frame.index)):
         blank = table(kind, weight=np.full(len(new), np.nan))[[name for name in COLUMNS[kind] if name not in CELL]]

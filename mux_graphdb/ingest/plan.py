@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from mux_graphdb.ingest.batch import Batch, check_layer_count
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.parts import keep_layers, latest_windows, needs_judging
 from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.ingest.syncing import follow
 from mux_graphdb.model.tables import Contents
 
 
@@ -34,3 +36,15 @@ def plan_import(name: str, old: Contents, batch: Batch) -> Plan:
     if new is not merged and needs_judging(merged):
         return Plan(batch, new, difference(merged, new), summary, first=difference(old, merged))
     return Plan(batch, new, changes, summary)
+
+
+def plan_sync(name: str, old: Contents, batches: list[Batch], named_layers: Collection[str]) -> Plan:
+    """With a batch for each remembered query."""
+    batches = [
+        batch if batch.intent.keep_last is None else latest_windows(old.layers.iloc[:0], batch)[0] for batch in batches
+    ]
+    new = follow(old, batches, named_layers)
+    check_layer_count(len(new.layers))
+    changes, largest = difference(old, new), max(batches, key=lambda batch: len(batch.rows))
+    summary = replace(summarise(name, largest, new, changes), nodes=len(new.nodes), edges=len(new.edges))
+    return Plan(largest, new, changes, summary)

@@ -70,7 +70,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
 
 
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
-    rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns="origin")
+    rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns=["origin", "synced"])
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     return rows.assign(time=time).set_index("line").dropna(axis=1, how="all").reset_index()
 
@@ -84,7 +84,7 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
             notes.append(f"{kept:,} of the edges stay, since links or other events still imply them.")
         if not intent.truth and len(new.links):
             notes.append("Links of the truth are removed only with --truth.")
-    if intent.mode in ("remove", "subset"):
+    if intent.mode in ("remove", "subset", "sync"):
         return notes
     if intent.truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")

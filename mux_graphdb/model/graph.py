@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
 from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes
+
+if TYPE_CHECKING:  # scipy is slow to load, and commands that only look need none of it
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,6 +94,8 @@ class Graph:
 
     def matrix(self, values: Floats | Bools) -> sparse.csr_array:
         """(nodes, nodes) with a value per pair; symmetric unless directed. Zeros are not stored."""
+        from scipy import sparse
+
         kept = np.flatnonzero(values)
         size = len(self.nodes)
         half = sparse.csr_array((values[kept].astype(float), tuple(self.ends[kept].T)), shape=(size, size))
@@ -124,6 +129,8 @@ class Multiplex(Graph):
 
 def incidence(sides: Ints, size: int) -> sparse.csr_array:
     """(size, edges) with a one at both ends of each edge."""
+    from scipy import sparse
+
     index = np.int32 if 2 * len(sides) < 2**31 else np.int64
     starts = np.arange(0, sides.size + 1, 2, dtype=index)
     return sparse.csc_array((np.ones(sides.size), sides.ravel().astype(index), starts), (size, len(sides))).tocsr()

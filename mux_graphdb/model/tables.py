@@ -14,23 +14,29 @@ import pandas as pd
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
+TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
+TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
+FALSE_WORDS = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
 EVENTS = ["event_times", "event_weights"]  # lists; times in microseconds since 1970, UTC
 ATTRIBUTE = "attribute: "  # starts the name of a column, of rows or of edges, that holds an attribute of edges
 TIMING = "events: "  # starts the name of an attribute that is computed from an edge's events
 # An attribute of edges is renamed if it has one of these names, or starts like one of ours.
-EDGE_PROPERTIES = ("declared", "weight", "count", "elsewhere", "reliabilities", "label_doubts", *EVENTS)
+EDGE_PROPERTIES = ("declared", "weight", "count", "elsewhere", "synced", "reliabilities", "label_doubts", *EVENTS)
 EDGE_PREFIXES = ("next_", "mux_", TIMING)
 
 _EVENTS = dict.fromkeys(EVENTS, object)
+_SYNCED = {"synced": bool}  # the row came from a remembered query, and goes when that no longer gives it
 _NAMES = dict.fromkeys(CELL, "str")
 COLUMNS: dict[str, dict[str, Any]] = {
     "rows": _NAMES
-    | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64},
+    | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64}
+    | _SYNCED,
     "edges": dict.fromkeys(PAIR, "str")
     | {"declared": bool, "elsewhere": float, "weight": float, "count": "Int64"}
-    | _EVENTS,
-    "links": _NAMES | {"weight": float} | _EVENTS,
-    "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS,
+    | _EVENTS
+    | _SYNCED,
+    "links": _NAMES | {"weight": float} | _EVENTS | _SYNCED,
+    "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS | _SYNCED,
     "surveyed": {"node": "str", "layer": "str", "drawn": bool},
     "layers": {"name": "str", "start": "Int64", "end": "Int64"},
     "nodes": {"id": "str", "listed": bool},
@@ -131,6 +137,9 @@ class Contents:
     links: pd.DataFrame = field(default_factory=lambda: table("links"))
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
     surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))
+    # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
+    irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
+    unstored_layers: list[str] = field(default_factory=list)
 
     @property
     def layer_names(self) -> list[str]:

@@ -8,19 +8,20 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model.tables import ATTRIBUTE, PAIR, attribute_columns
+from mux_graphdb.model.tables import ATTRIBUTE, PAIR, TYPES, attribute_columns
 from mux_graphdb.store import writing
 from mux_graphdb.store.columns import batches, lists
-from mux_graphdb.store.connection import Statement
+from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.patterns import (
     FOREIGN,
     LAYER_BY_NAME,
     MATCH_PAIRS,
     MATCH_PAIRS_BY_ELEMENT,
     NODE_BY_ID,
+    between,
     pair_parameters,
 )
-from mux_graphdb.store.pull import TYPES, element_ids
+from mux_graphdb.store.pull import element_ids
 
 _INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
 _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
@@ -28,7 +29,7 @@ _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 
 def write_changes(writer: writing.Writer, changes: dict[str, Change], description: str) -> None:
     """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
-    name = writer.network.name
+    name, directed = writer.network.name, writer.network.rules.directed
 
     def ends() -> Iterator[Statement]:
         layers = pd.concat([changes["layers"].added, changes["layers"].updated])
@@ -47,9 +48,9 @@ def write_changes(writer: writing.Writer, changes: dict[str, Change], descriptio
 
     def joins(elements: pd.Series | None) -> Iterator[Statement]:
         for kind, relationship in TYPES.items():
-            yield from create_relationships(name, relationship, changes[kind].added, elements)
-            yield from update_relationships(name, relationship, changes[kind].updated)
-            yield from _deletions(name, relationship, changes[kind].removed)
+            yield from create_relationships(name, relationship, _marked(changes[kind].added), elements)
+            yield from update_relationships(name, relationship, _marked(changes[kind].updated), directed)
+            yield from _deletions(name, relationship, changes[kind].removed, directed)
         yield from _surveys(name, changes["surveyed"])
 
     writer.add(ends(), description, len(changes["nodes"]))
@@ -76,9 +77,9 @@ def create_relationships(
         yield Statement(query, parameters, len(part), counted=True)
 
 
-def update_relationships(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
+def update_relationships(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
     """Each row's relationship gets the row's other columns as properties. A missing value takes one away."""
-    match = _match(relationship, frame)
+    match = _match(relationship, frame, directed)
     for part in batches(frame):
         attributes = attribute_columns(part)
         values = lists(part.drop(columns=[*PAIR, *attributes]))
@@ -87,11 +88,30 @@ def update_relationships(name: str, relationship: str, frame: pd.DataFrame) -> I
         yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
 
-def remove_nodes(writer: writing.Writer, ids: pd.Series) -> None:
+def straighten_edges(writer: writing.Writer, edges: pd.DataFrame) -> None:
+    """Make one relationship, from source to target, of each edge that is stored twice or backward."""
+    network = writer.network
+    query = f"""
+        {MATCH_PAIRS} MATCH {between("AGGREGATE", network.rules.directed)} WITH a, b, i, collect(r) AS stored
+        CREATE (a)-[one:AGGREGATE]->(b) FOREACH (r IN stored | SET one += properties(r) DELETE r)
+        SET one.declared = $declared[i], one.weight = $weight[i], one.reliabilities = null
+    """
+    for part in batches(edges):
+        values = lists(part[["declared", "weight"]])
+        writer.add([Statement(query, pair_parameters(network.name, part) | values, len(part))])
+
+
+def held_nodes(connection: Connection, name: str, ids: pd.Series) -> list[str]:
+    """Those of the nodes that the user's own graph holds on to."""
+    query = f"UNWIND $ids AS id {NODE_BY_ID} WHERE EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }} RETURN id"
+    return [row["id"] for part in batches(ids) for row in connection.read(query, network=name, ids=part.tolist())]
+
+
+def remove_nodes(writer: writing.Writer, ids: pd.Series, even_listed: bool = False) -> None:
     """Delete those of the nodes that no input mentions any more, unless the user's own graph holds on to them."""
     query = f"""
         UNWIND $ids AS id {NODE_BY_ID}
-        WHERE a.listed IS NULL AND NOT EXISTS {{ (a)-[:{_INPUT_TYPES}]-() }}
+        WHERE ({even_listed} OR a.listed IS NULL) AND NOT EXISTS {{ MATCH (a)-[:{_INPUT_TYPES}]-(b) WHERE b <> a }}
           AND NOT EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }}
         DETACH DELETE a
     """
@@ -110,6 +130,11 @@ def remove_layers(writer: writing.Writer, names: list[str]) -> None:
             f"WITH $name AS name {LAYER_BY_NAME} REMOVE l:MuxLayer SET l:MuxRetiredLayer",
         )
     )
+
+
+def _marked(frame: pd.DataFrame) -> pd.DataFrame:
+    """`synced` is stored only where it holds. On an observation it is what the query said, so that an edit shows."""
+    return frame.assign(synced=frame.get("present", frame["synced"]).astype(object).where(frame["synced"], None))
 
 
 def _set_attributes(attributes: pd.DataFrame) -> tuple[str, dict[str, Any]]:
@@ -140,13 +165,13 @@ def _nodes(name: str, change: Change) -> Iterator[Statement]:
             yield Statement(query, parameters, len(part), counted=True)
 
 
-def _match(relationship: str, frame: pd.DataFrame) -> str:
-    where = " WHERE r.layer = $p_layer[i]" if "layer" in frame else ""
-    return f"{MATCH_PAIRS} MATCH (a)-[r:{relationship}]->(b){where}"
+def _match(relationship: str, frame: pd.DataFrame, directed: bool) -> str:
+    where = " WHERE toStringOrNull(r.layer) = $p_layer[i]" if "layer" in frame else ""
+    return f"{MATCH_PAIRS} MATCH {between(relationship, directed)}{where}"
 
 
-def _deletions(name: str, relationship: str, frame: pd.DataFrame) -> Iterator[Statement]:
-    match = _match(relationship, frame)
+def _deletions(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
+    match = _match(relationship, frame, directed)
     for part in batches(frame):
         values = lists(part.filter(["layer"]))
         yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))

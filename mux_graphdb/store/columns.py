@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mux_graphdb.store import writing
 from mux_graphdb.store.connection import Row
 
 _PAGE_NODES = 500
+_ARROW = {"str": pa.large_string(), bool: pa.bool_(), float: pa.float64(), int: pa.int64()}
 
 
 def paged(start: str, body: str, columns: dict[str, str]) -> str:
@@ -31,7 +34,10 @@ def collected(columns: dict[str, str]) -> str:
 
 
 def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
-    """Join the records' lists into arrays, without ever holding many Python objects."""
+    """Join the records' lists into arrays, without ever holding many Python objects.
+
+    A column that holds a value of another type, as an edit in Cypher may leave, comes back as `object`.
+    """
     parts: dict[str, list[pd.Series]] = {name: [pd.Series([], dtype=dtype)] for name, dtype in types.items()}
     waiting: list[Row] = []
     first = next(iter(types))
@@ -39,7 +45,7 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
     def convert() -> None:
         for name, dtype in types.items():
             values = list(chain.from_iterable(record[name] for record in waiting))
-            parts[name].append(pd.Series(np.fromiter(values, object) if dtype is object else values, dtype=dtype))
+            parts[name].append(_series(values, dtype))
         waiting.clear()
 
     size = 0
@@ -50,6 +56,13 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
             size = 0
     convert()
     return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
+
+
+def _series(values: list[Any], dtype: Any) -> pd.Series:
+    if dtype is not object:
+        with suppress(pa.ArrowException, TypeError):
+            return pa.array(values, _ARROW[dtype]).to_pandas().astype(dtype)
+    return pd.Series(np.fromiter(values, object, len(values)), dtype=object)
 
 
 def batches(frame: Any) -> Iterator[Any]:

@@ -6,9 +6,10 @@ import logging
 import re
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 import neo4j
@@ -34,6 +35,7 @@ class Statement:
     parameters: Row
     rows: int = 1
     counted: bool = False
+    beside: bool = False  # it must be in the transaction of the statement before
 
 
 class Connection:
@@ -42,6 +44,14 @@ class Connection:
     def __init__(self, driver: Driver, database: str | None = None, address: str = "the given driver") -> None:
         self.driver, self.database, self.address = driver, database, address
         self._owned = False
+        self.memos: Path | None = None  # a folder in which `remember` outlasts the process
+        self._memos: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     @classmethod
     def open(cls, uri: str, username: str | None, password: str | None, database: str | None = None) -> Connection:
@@ -100,6 +110,26 @@ class Connection:
                 # Closing would wait for the running query, and let it commit. A cancelled session cuts its connection.
                 session.__exit__(CancelledError, CancelledError(), None)  # type: ignore[no-untyped-call]
                 raise
+
+    def position(self) -> str:
+        """The database's bookmark, which changes whenever anything is committed to it."""
+        with self.session() as session:
+            session.run("MATCH (n:MuxNetwork) RETURN count(n)").consume()
+            return " ".join(sorted(session.last_bookmarks().raw_values))
+
+    def remember(self, key: str, text: str) -> None:
+        """Keep a note on this machine. It only saves work, so it may well be lost."""
+        self._memos[key] = text
+        if self.memos and key.isalnum():
+            with suppress(OSError):
+                self.memos.mkdir(parents=True, exist_ok=True)
+                (self.memos / key).write_text(text, "utf-8")
+
+    def recall(self, key: str) -> str | None:
+        if key not in self._memos and self.memos and key.isalnum():
+            with suppress(OSError, UnicodeError):
+                return (self.memos / key).read_text("utf-8")
+        return self._memos.get(key)
 
     def read(self, query: str, /, **parameters: Any) -> list[Row]:
         return self._retried(False, lambda tx: [dict(record) for record in tx.run(query, parameters)])

@@ -11,7 +11,16 @@ from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Row, Statement
 from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID
 
-LABELS = ("MuxNode", "MuxLayer", "MuxRun", "MuxRunTable", "MuxImport", "MuxSimulation", "MuxRetiredLayer")
+LABELS = (
+    "MuxNode",
+    "MuxLayer",
+    "MuxRun",
+    "MuxRunTable",
+    "MuxImport",
+    "MuxSimulation",
+    "MuxRetiredLayer",
+    "MuxAnnotated",
+)
 
 
 def node_batches(writer: writing.Writer, pattern: str) -> list[tuple[list[str], int]]:

@@ -35,6 +35,10 @@ class HaltedError(DatabaseError):
     """The server answers, but its database does not. After a failed write it stays so until it is restarted."""
 
 
+class ReadOnlyError(DatabaseError):
+    """This user, or this database, allows no writing."""
+
+
 def is_out_of_memory(error: exceptions.Neo4jError) -> bool:
     return _title(error) in _MEMORY
 
@@ -55,7 +59,8 @@ def translate(error: Failure, address: str) -> MuxError:
         )
     for titles, advice in _ADVICE.items():
         if title in titles:
-            return DatabaseError(f"Neo4j at {address} {advice} ({title}).")
+            kind = ReadOnlyError if title.startswith(("Forbidden", "WriteOnReadOnly", "NotALeader")) else DatabaseError
+            return kind(f"Neo4j at {address} {advice} ({title}).")
     if str(error.code).startswith(_OF_THE_QUERY):
         return InputError(f"Neo4j refused the query: {error.message}")
     return DatabaseError(f"Neo4j failed ({error.code}): {error.message} See its log, and run the command again.")

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import pandas as pd
+
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.difference import difference
+from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
-from mux_graphdb.model.tables import Contents, Rules
-from mux_graphdb.store.changes import remove_layers, remove_nodes, write_changes
+from mux_graphdb.model.tables import TYPES, Contents, Rules
+from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.deleting import delete_relationships
+from mux_graphdb.store.digest import digest
 from mux_graphdb.store.networks import Network
-from mux_graphdb.store.pull import TYPES, pull, pull_around, pull_layers
+from mux_graphdb.store.pull import pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.retiring import commit_verdicts
 from mux_graphdb.store.writing import Writer
 
@@ -26,6 +32,8 @@ _RECORD = """
 def pull_touched(connection: Connection, network: Network, batch: Batch, rules: Rules) -> Contents:
     """The part of the network that the batch can change. As a rule that is the pairs which it names."""
     intent = batch.intent
+    if intent.mode == "overwrite":
+        return pull_overwritten(connection, network, rules)
     layers = {*pull_layers(connection, network.name)["name"], *batch.layers["name"]}
     everything = (
         intent.mode == "replace"
@@ -38,27 +46,53 @@ def pull_touched(connection: Connection, network: Network, batch: Batch, rules: 
     return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules)
 
 
+def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
+    """The plan without the removal of nodes that the user's own graph holds on to, which only cease to be listed."""
+    nodes, summary = plan.changes["nodes"], plan.summary
+    held = nodes.removed["id"].isin(held_nodes(connection, summary.network, nodes.removed["id"]))
+    if not held.any():
+        return plan
+    unlisted = nodes.removed[held & nodes.removed["listed"]].assign(listed=False)
+    nodes = replace(nodes, removed=nodes.removed[~held], updated=pd.concat([nodes.updated, unlisted]))
+    counts = summary.updated | {"nodes": len(nodes.updated)}, summary.removed | {"nodes": len(nodes.removed)}
+    updated, removed = ({kind: count for kind, count in part.items() if count} for part in counts)
+    summary = replace(summary, updated=updated, removed=removed)
+    return replace(plan, changes=plan.changes | {"nodes": nodes}, summary=summary)
+
+
 def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
     network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
+    whole = batch.intent.mode in ("replace", "overwrite", "subset", "sync")  # `new` is all that there will be
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
-        network.rules = new.rules
-        network.attributes = sorted({*network.attributes, *new.attributes})
-        network.edge_attributes = sorted({*network.edge_attributes, *attribute_table(new.edges)})
-        if (timed := bool(new.edges["event_times"].notna().any())) or not writer.exists:
-            network.timed = timed
-        network.partial |= bool(new.edges["elsewhere"].notna().any())
-        network.keyed |= "key" in new.nodes
+        turned = writer.exists and new.rules.directed != network.rules.directed
+        holds = {
+            "attributes": [name for name in new.attributes if new.nodes[name].notna().any()],
+            "edge_attributes": [*attribute_table(new.edges)],
+            "timed": bool(new.edges["event_times"].notna().any()),
+            "partial": bool(new.edges["elsewhere"].notna().any()),
+            "keyed": "key" in new.nodes,
+            "has_truth": not new.links.empty,
+        }
+        # Until the import is finished, the network may hold what it did as well as what it will.
+        for name, value in holds.items():
+            former = getattr(network, name)
+            setattr(network, name, sorted({*former, *value}) if isinstance(value, list) else former or value)
         network.pending_import = f"{batch.digest} {', '.join(sources)}"
+        if turned:
+            _clear(writer)
+        network.rules = new.rules
         writer.begin("import")
         changes, description = plan.changes, f"Writing {network.name} to Neo4j"
         if plan.first is not None:
             write_changes(writer, plan.first, description)
             commit_verdicts(writer, changes)
         write_changes(writer, changes, description)
-        remove_nodes(writer, batch.nodes["id"] if batch.intent.mode == "remove" else changes["nodes"].removed["id"])
+        gone = batch.nodes if batch.intent.mode == "remove" else changes["nodes"].removed
+        remove_nodes(writer, gone["id"], even_listed=whole)
         remove_layers(writer, changes["layers"].removed["name"].tolist())
         network.pending_import = network.retiring = None
+        vars(network).update(holds if whole else {})
     record = {"sources": sources, "mode": batch.intent.mode, "truth": batch.intent.truth, "rows": summary.rows}
     record |= {"corrected": summary.corrected}
     for part in ("added", "updated", "removed"):
@@ -66,6 +100,36 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
         record |= {part: sum(counts.values())} | {f"{kind}_{part}": count for kind, count in counts.items()}
     parameters = {"network": network.name, "revision": network.revision, "digest": batch.digest, "record": record}
     writer.add([Statement(_RECORD, parameters, 0)])
-    if "import" in network.pending:
+    if "import" in network.pending or writer.unsaved:
         writer.finish("import")
     writer.flush()
+
+
+def _clear(writer: Writer) -> None:
+    """Where the direction changes, no stored pair means what it did, and neither does the result."""
+    writer.network.result_revision = None
+    writer.begin("import")
+    delete_relationships(writer, "-[r:AGGREGATE|LINK|OBSERVED|RECONSTRUCTED|IN_LAYER]->")
+
+
+def pull_overwritten(connection: Connection, network: Network, rules: Rules) -> Contents:
+    """All that a network holds, as an import with these rules that takes its place will find it."""
+    kinds = TYPES if rules.directed == network.rules.directed else ()
+    return replace(pull(connection, network, kinds, events=True), rules=rules)
+
+
+def settle_edits(writer: Writer) -> Contents:
+    """The inputs of a fit, once what follows from edits in Cypher is stored too. The network gets their digest."""
+    connection, network = writer.connection, writer.network
+    before = digest(connection, network)  # first, so that an edit during the pull makes the result stale
+    stored = pull_inputs(connection, network)
+    if network.status == "current" and network.digest != before:
+        network.revision += 1
+    contents = with_implied_edges(stored, network.has_truth)
+    if contents is stored and stored.irregular.empty and not stored.unstored_layers:
+        network.digest = before
+        return contents
+    straighten_edges(writer, stored.edges.merge(stored.irregular))
+    write_changes(writer, difference(stored, contents), f"Following edits to {network.name}")
+    writer.finish()
+    return settle_edits(writer)

@@ -30,6 +30,11 @@ def layer_types(layers: list[str]) -> dict[str, str]:
     return types
 
 
+def copies_pattern(types: list[str]) -> str:
+    """A relationship `r` of any of these types."""
+    return "[r:" + "|".join(f"`{name}`" for name in types if re.fullmatch(r"\w+", name)) + "]"
+
+
 def materialize(writer: writing.Writer, layers: list[str], threshold: float | None) -> dict[str, str]:
     """Replace the copies or, with no threshold, take them away. The caller finishes the command `materialize`."""
     network, types = writer.network, {} if threshold is None else layer_types(layers)
@@ -37,8 +42,7 @@ def materialize(writer: writing.Writer, layers: list[str], threshold: float | No
     network.materialized, network.materialized_threshold = sorted({*former, *types.values()}), threshold
     writer.begin("materialize")
     if former:
-        escaped = "|".join(f"`{name}`" for name in former if re.fullmatch(r"\w+", name))
-        delete_relationships(writer, f"-[r:{escaped}]->", "r.mux_run IS NOT NULL")
+        delete_relationships(writer, f"-{copies_pattern(former)}->", "r.mux_run IS NOT NULL")
     if types:
         if "reconstruct" in network.pending:
             writer.flush()  # the result to copy must be there to be counted

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import uuid
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from mux_graphdb.errors import InputError, StaleWarning, StateError, UnknownNetworkError, warn
-from mux_graphdb.model.tables import Rules
+from mux_graphdb.model.tables import Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
 
@@ -18,8 +19,11 @@ _CHANGES_INPUT = ("drop", "import", "observe")
 class Network:
     name: str
     rules: Rules = field(default_factory=Rules)
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells it from a dropped one of the same name
     revision: int = 0  # of the inputs
     result_revision: int | None = None  # of the inputs that the stored result saw
+    digest: str | None = None  # of those inputs, by which edits in Cypher are noticed
+    mixed_layers: bool = False  # the edges' lists follow two runs' layers, since the later one is not finished
     run: int = 0  # the number of the latest run
     writes: int = 0  # how a reader sees that something was written while it read
     pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
@@ -27,7 +31,10 @@ class Network:
     retiring: list[str] | None = None  # the layers that it has begun to delete
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
-    timed: bool | None = None  # some edges may have events of their own; None if nobody has looked yet
+    timed: bool = False  # some edges may have events of their own
+    has_truth: bool = False
+    named_layers: list[str] = field(default_factory=list)  # apart from any row, so a sync keeps them
+    queries: list[str] = field(default_factory=list)  # that `mux sync` runs, as JSON
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
     materialized: list[str] = field(default_factory=list)  # relationship types
@@ -68,6 +75,17 @@ class Network:
             raise StateError(f"{self.name!r} has not been reconstructed yet. Run: mux reconstruct {self.name}")
         self.warn_if_stale()
 
+    def require_readable_result(self) -> None:
+        """As `require_result`, but one that is being replaced will do: each edge has its old links or its new ones."""
+        if self.pending != ["reconstruct"] or self.result_revision is None:
+            self.require_result()
+            return
+        warn(
+            f"The result of {self.name!r} is incomplete: some edges have their new links, and the others their former "
+            f"ones. If no `mux reconstruct {self.name}` is running, it was cut short: run it again.",
+            StaleWarning,
+        )
+
     def warn_if_stale(self) -> None:
         if self.result_revision not in (None, self.revision):
             warn(
@@ -78,7 +96,9 @@ class Network:
     def _require(self, finished: tuple[str, ...]) -> None:
         for command in (command for command in finished if command in self.pending):
             way = f"Run `mux {command} {self.name}` again as before"
-            if command == "import":
+            if command == "import" and self.pending_sources == "mux sync":
+                way = f"Run `mux sync {self.name}` again"
+            elif command == "import":
                 way = (
                     f"Run the import of {self.pending_sources} again, "
                     f"or import with --force to keep the part that it wrote"
@@ -108,7 +128,26 @@ def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
 
 
 def list_networks(connection: Connection) -> list[Row]:
-    return connection.read("MATCH (n:MuxNetwork) RETURN n.name AS name, n.status AS status ORDER BY name")
+    return connection.read(
+        "MATCH (n:MuxNetwork) RETURN n.name AS name, n.status AS status, size(n.queries) > 0 AS synced ORDER BY name"
+    )
+
+
+def read_run(connection: Connection, network: Network) -> Row | None:
+    """The properties of the run whose result is stored."""
+    if network.result_revision is None:
+        return None
+    query = "MATCH (r:MuxRun {network: $network, number: $number}) RETURN r {.*, at: toString(r.at)} AS run"
+    return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
+
+
+def layer_names(connection: Connection, name: str) -> list[str]:
+    """Time windows in their order, then the other layers by name."""
+    query = "MATCH (l:MuxLayer {network: $name}) RETURN toString(l.name) AS name, l.start AS start ORDER BY start"
+    rows = [row for row in connection.read(query, name=name) if row["name"] is not None]
+    return [row["name"] for row in rows if row["start"]] + natural_order(
+        row["name"] for row in rows if not row["start"]
+    )
 
 
 def count_contents(connection: Connection, name: str) -> Row:

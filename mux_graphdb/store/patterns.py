@@ -32,6 +32,11 @@ MATCH_PAIRS_BY_ELEMENT = f"""
 """
 
 
+def between(relationship: str, directed: bool) -> str:
+    """The pattern of `r` between `a` and `b`. Another client may have written an undirected one either way round."""
+    return f"(a)-[r:{relationship}]-{'>' if directed else ''}(b)"
+
+
 def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:
     codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
     found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}

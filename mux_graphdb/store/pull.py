@@ -11,13 +11,22 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, Contents, table
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.edits import tidied, typed, with_implied_edges
+from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, TYPES, Contents, table
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import Network
-from mux_graphdb.store.patterns import ALL_NODES, MATCH_PAIRS, NODE_BY_ID, OURS, pair_parameters
+from mux_graphdb.store.patterns import ALL_NODES, MATCH_PAIRS, NODE_BY_ID, OURS, between, pair_parameters
 
-TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}
+# What a property means where a writer of Cypher left it out. `synced` on an observation holds what the query said.
+_STORED = {
+    "present": "coalesce(r.present, true)",
+    "declared": "coalesce(r.declared, true)",
+    "synced": "coalesce(r.synced = coalesce(r.present, true), false)",
+    "source": "coalesce(a.id, '')",
+    "target": "coalesce(b.id, '')",
+}
 _LOOKUPS = 20_000
 _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
 
@@ -26,30 +35,34 @@ def pull(connection: Connection, network: Network, kinds: Collection[str], event
     """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
     with progress.task(f"Reading {network.name} from Neo4j"):
         wanted = {kind: [name for name in COLUMNS[kind] if events or name not in EVENTS] for kind in kinds}
+        around = _surroundings(connection, network, ALL_NODES)
         found = {kind: _leaving(connection, network, ALL_NODES, kind, names) for kind, names in wanted.items()}
-        return Contents(network.rules, **_surroundings(connection, network, ALL_NODES), **found)
+        return tidied(Contents(network.rules, **around, **found))
 
 
 def pull_evidence(connection: Connection, network: Network) -> Contents:
-    """What a fit may see, and so never the truth. Each property costs time, so only those that it uses are read."""
-    used = ["weight", *["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+    """What a fit may see, and so never the truth. Edges follow from observations that were written in Cypher."""
+    return with_implied_edges(pull_inputs(connection, network), network.has_truth)
+
+
+def pull_inputs(connection: Connection, network: Network) -> Contents:
+    """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
     events = ["event_times"] if network.timed and not network.rules.window else []
+    of_edges = ["declared", "weight", *events]
+    of_edges += [*["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+    of_labels = [
+        "layer",
+        "present",
+        "weight",
+        *events,
+        *["drawn"] * network.has_truth,
+        *["synced"] * bool(network.queries),
+    ]
     with progress.task(f"Reading {network.name} from Neo4j"), ThreadPoolExecutor(1) as helper:
-        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", used + events)  # a query uses one core
-        observed = _leaving(connection, network, ALL_NODES, "observed", ["layer", "present", "weight", *events])
+        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", of_edges)  # a query uses one core
         around = _surroundings(connection, network, ALL_NODES)
-        contents = Contents(network.rules, **around, edges=edges.result(), observed=observed)
-    if network.timed is None and not network.rules.window:
-        # Events give their edge a weight, so only weighted edges are searched. A writer then stores the answer.
-        network.timed = bool(contents.edges["weight"].notna().any()) and _has_events(connection, network)
-        if network.timed:
-            return pull_evidence(connection, network)
-    return contents
-
-
-def _has_events(connection: Connection, network: Network) -> bool:
-    query = f"{ALL_NODES} MATCH (a)-[r:AGGREGATE]->(b) WHERE r.event_times IS NOT NULL AND {OURS} RETURN 1 LIMIT 1"
-    return bool(connection.read(query, network=network.name))
+        observed = _leaving(connection, network, ALL_NODES, "observed", of_labels)
+        return tidied(Contents(network.rules, **around, edges=edges.result(), observed=observed))
 
 
 def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
@@ -70,7 +83,7 @@ def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs:
         else:
             tables = [_leaving(connection, network, start, kind, COLUMNS[kind], ids=chunk) for chunk in chunks]
             found[kind] = inside(pd.concat(tables, ignore_index=True))
-    return Contents(network.rules, layers=parts[0]["layers"], **found)
+    return tidied(Contents(network.rules, layers=parts[0]["layers"], **found))
 
 
 def neighbours(connection: Connection, name: str, ids: list[str]) -> set[str]:
@@ -88,6 +101,8 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
         f"MATCH (l:MuxLayer {{network: $network}}) RETURN l.name AS name, {micro('start')}, {micro('end')}",
         network=name,
     )
+    if unnamed := [row["name"] for row in rows if not isinstance(row["name"], str)]:
+        raise InputError(f"A MuxLayer of {name!r} has name = {unnamed[0]!r}; it must be text. Correct it.")
     return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
 
 
@@ -95,11 +110,11 @@ def _columns(network: Network, kind: str, names: Collection[str]) -> tuple[dict[
     """What to collect, attributes included, and as which type. `collect` skips nulls, so each gets a stand-in."""
     types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
     blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
-    values = {name: f"coalesce(r.{name}, {blanks[dtype]})" for name, dtype in types.items()}
+    values = {name: _STORED.get(name, f"coalesce(r.{name}, {blanks[dtype]})") for name, dtype in types.items()}
     types = {name: float if dtype == "Int64" else dtype for name, dtype in types.items()}
     for at in range(len(network.edge_attributes) if kind == "edges" else 0):
         values[f"p{at}"], types[f"p{at}"] = f"coalesce(r[$names[{at}]], NaN)", object
-    return values | {"source": "a.id", "target": "b.id"}, types
+    return values, types
 
 
 def _table(network: Network, kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
@@ -108,7 +123,7 @@ def _table(network: Network, kind: str, records: Iterable[Row], types: dict[str,
         columns[name] = columns[name].where(columns[name].astype(bool), None)
     for at, name in enumerate(network.edge_attributes if kind == "edges" else ()):
         columns[ATTRIBUTE + name] = columns.pop(f"p{at}").infer_objects()
-    return table(kind, columns)
+    return typed(kind, columns)
 
 
 def _leaving(
@@ -122,7 +137,8 @@ def _leaving(
 
 def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
     columns, types = _columns(network, kind, COLUMNS[kind])
-    query = f"{MATCH_PAIRS} MATCH (a)-[r:{TYPES[kind]}]->(b) RETURN {collected(columns)}"
+    columns |= {"source": "startNode(r).id", "target": "endNode(r).id"}
+    query = f"{MATCH_PAIRS} MATCH {between(TYPES[kind], network.rules.directed)} RETURN {collected(columns)}"
     batches = (pairs.iloc[at : at + _LOOKUPS] for at in range(0, len(pairs), _LOOKUPS))
     names = network.edge_attributes
     records = (connection.read(query, names=names, **pair_parameters(network.name, part))[0] for part in batches)
@@ -139,10 +155,15 @@ def element_ids(connection: Connection, name: str) -> pd.Series:
 def _surroundings(connection: Connection, network: Network, start: str, **more: Any) -> dict[str, pd.DataFrame]:
     # A property is wrapped in a list so that a missing one keeps its place.
     names = [*network.attributes, "key"] if network.keyed else network.attributes
-    columns = {"id": "a.id", "listed": "coalesce(a.listed, false)"}
+    columns = {"id": "coalesce(a.id, '')", "listed": "coalesce(a.listed, false)"}
     columns |= {f"p{at}": f"[a[$names[{at}]]]" for at in range(len(names))}
     records = connection.stream(paged(start, "", columns), network=network.name, names=names, **more)
     found = gather(records, dict.fromkeys(columns, object) | COLUMNS["nodes"])
+    if found["id"].dtype == object or (found["id"] == "").any():
+        wrong = next(value for value in found["id"] if not isinstance(value, str) or not value)
+        raise InputError(
+            f"A MuxNode of {network.name!r} has id = {wrong!r}; it must be text, and not empty. Correct it."
+        )
     given = {name: _attribute(found.pop(f"p{at}"), exact=name == "key") for at, name in enumerate(names)}
 
     columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)"}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from neo4j import exceptions, graph, spatial, time
@@ -11,31 +11,37 @@ from neo4j import exceptions, graph, spatial, time
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.store.connection import Connection, Row
 
+Convert = Callable[[Row], Row]
+
 # Procedures that run the server count as reads, although some end connections or change settings.
 _HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(info|ping|awaitIndex(es)?)")
 
 
-def run_query(connection: Connection, cypher: str, parameters: Row, write: bool) -> tuple[list[str], list[Row]]:
-    """The columns, and the rows as plain values."""
+def run_query(
+    connection: Connection, cypher: str, parameters: Row, write: bool, convert: Convert | None = None
+) -> tuple[list[str], list[Row]]:
+    """The columns, and the rows as plain values or as `convert` makes them."""
     try:
-        return _run(connection, cypher, parameters, write)
+        return _run(connection, cypher, parameters, write, convert or plain)
     except MuxError:
         raise
     except (OverflowError, TypeError, ValueError) as error:  # how the driver refuses what Bolt has no type for
         raise InputError(f"A parameter cannot be sent to Neo4j: {error}") from error
 
 
-def _run(connection: Connection, cypher: str, parameters: Row, write: bool) -> tuple[list[str], list[Row]]:
+def _run(
+    connection: Connection, cypher: str, parameters: Row, write: bool, convert: Convert
+) -> tuple[list[str], list[Row]]:
     if write:
         with connection.session(write=True) as session:  # not retried: the user's query may not bear running twice
             result = session.run(cypher, parameters)
-            return list(result.keys()), [_plain(dict(record)) for record in result]
+            return list(result.keys()), [convert(dict(record)) for record in result]
     _refuse_writes(connection, cypher, parameters)
     with connection.session() as session:
         tx = session.begin_transaction()  # never committed: the session rolls it back
         try:
             result = tx.run(cypher, parameters)
-            return list(result.keys()), [_plain(dict(record)) for record in result]
+            return list(result.keys()), [convert(dict(record)) for record in result]
         except exceptions.ClientError as error:
             if str(error.code).endswith(".AccessMode"):
                 raise _would_write() from error
@@ -48,9 +54,9 @@ def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> None
         r"(?is)(?:\s|//[^\n]*|/\*.*?\*/|CYPHER(?:\s+[\d.]+)?(?:\s+\w+\s*=\s*\w+)*)*+(EXPLAIN\b|PROFILE\b)?", cypher
     )
     assert prefix
-    plain = cypher[: prefix.start(1)] + cypher[prefix.end(1) :] if prefix[1] else cypher
+    bare = cypher[: prefix.start(1)] + cypher[prefix.end(1) :] if prefix[1] else cypher
     with connection.session() as session:
-        summary = session.run(f"EXPLAIN {plain}", parameters).consume()
+        summary = session.run(f"EXPLAIN {bare}", parameters).consume()
     steps = list(_steps(summary.plan or {}))
     operators = " ".join(step.get("operatorType", "") for step in steps)
     # The server's own procedures and listings count as schema changes. The procedures are looked at below.
@@ -79,17 +85,17 @@ def _steps(plan: Row) -> Iterator[Row]:
         yield from _steps(child)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What JSON can hold: nodes and relationships as their properties, and times as text."""
     if isinstance(value, graph.Path):
         hops = zip(value.relationships, value.nodes[1:], strict=True)
-        return [_plain(value.start_node), *(_plain(part) for hop in hops for part in hop)]
+        return [plain(value.start_node), *(plain(part) for hop in hops for part in hop)]
     if isinstance(value, dict | graph.Entity):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, time.Date | time.Time | time.DateTime | time.Duration):
         return value.iso_format()
     if isinstance(value, list | spatial.Point):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, bytes | bytearray):
         return value.hex()
     return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,10 @@ from mux_graphdb.model import Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import Network, read_run
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 
-
-def read_run(connection: Connection, network: Network) -> Row | None:
-    """The properties of the run whose result is stored."""
-    if network.result_revision is None:
-        return None
-    query = "MATCH (r:MuxRun {network: $network, number: $number}) RETURN r {.*, at: toString(r.at)} AS run"
-    return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
+NO_LABEL = -1.0  # in an edge's `label_doubts`
 
 
 def read_reliabilities(connection: Connection, network: Network, evidence: Evidence) -> tuple[Evidence, Floats, Row]:
@@ -43,35 +38,47 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
         q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
         return evidence, q, run
 
-    return evidence, _per_cell(connection, network, evidence, run["layers"], "reliabilities"), run
+    return evidence, read_lists(connection, network, evidence, run["layers"], "reliabilities")[0], run
 
 
-def _per_cell(connection: Connection, network: Network, evidence: Evidence, layers: list[str], name: str) -> Floats:
-    """(edges, layers) from a list on each edge that follows a run's `layers`. NaN where there is no value."""
-    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
-    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.{name} IS NOT NULL"
-    query = paged(ALL_NODES, body, {"source": "a.id", "target": "b.id", "values": f"r.{name}"})
-    blocks = [np.zeros((0, len(layers)))]
+def read_lists(
+    connection: Connection, network: Network, evidence: Evidence, layers: list[str], *names: str
+) -> list[Floats]:
+    """(edges, layers) from each named list on the edges, which follows a run's `layers`; NaN where there is none."""
+    keys, size = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), len(layers)
+    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(f"r.{name} AS {name}" for name in names)
+    columns = {"source": "a.id", "target": "b.id"} | {name: f"coalesce({name}, [])" for name in names}
+    query = paged(ALL_NODES, f"{body} WHERE {names[0]} IS NOT NULL", columns)
+    blocks: dict[str, list[Floats]] = {name: [np.zeros((0, size))] for name in names}
 
     def records() -> Iterator[Row]:
         for record in connection.stream(query, network=network.name):
-            blocks.append(np.array(record.pop("values"), float).reshape(-1, len(layers)))
+            for name in names:
+                lists = record.pop(name)
+                whole = np.fromiter(map(len, lists), int, len(lists)) == size
+                blocks[name].append(block := np.full((len(lists), size), np.nan))
+                block[whole] = np.fromiter(chain.from_iterable(compress(lists, whole)), float).reshape(-1, size)
             yield record
 
     at = locate(evidence.keys, keys.pair(pd.DataFrame(gather(records(), {"source": "str", "target": "str"}))))
-    layer = keys.layers.get_indexer(layers)
-    found = np.full(evidence.shape, np.nan)
-    found[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks)[np.ix_(at >= 0, layer >= 0)]
+    layer, found = keys.layers.get_indexer(layers), [np.full(evidence.shape, np.nan) for _ in names]
+    for name, values in zip(names, found, strict=True):
+        values[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks[name])[np.ix_(at >= 0, layer >= 0)]
     return found
 
 
-def changed_sides(connection: Connection, network: Network, fit: Fit) -> pd.DataFrame | None:
-    """The cells that are in both results, and on different sides of 0.5. None if there is no stored result."""
+def changed_sides(connection: Connection, network: Network, fit: Fit, before: Floats) -> pd.DataFrame | None:
+    """The cells that are in both results, and on different sides of 0.5. None if there is no stored result.
+
+    `before` (edges, layers) holds the reliabilities that are stored on the edges.
+    """
     if read_run(connection, network) is None:
         return None
-    evidence, before, _ = read_reliabilities(connection, network, fit.evidence)
-    after = np.zeros(before.shape)
-    after[locate(evidence.keys, fit.evidence.keys)] = fit.reliability
+    evidence, after = fit.evidence, fit.reliability
+    if evidence.aggregation == "and":  # its cells lie off the edges
+        evidence, before, _ = read_reliabilities(connection, network, fit.evidence)
+        after = np.zeros(before.shape)
+        after[locate(evidence.keys, fit.evidence.keys)] = fit.reliability
     cells = np.nonzero(~np.isnan(before) & ((before > 0.5) != (after > 0.5)))
     return evidence.pairs(*cells).assign(before=before[cells], after=after[cells])
 
@@ -90,7 +97,7 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     doubts = None
     if run.model == "structured" and "wrong_labels" in stored:
-        doubts = np.nan_to_num(_per_cell(connection, network, evidence, stored["layers"], "label_doubts"))
+        doubts = np.nan_to_num(read_lists(connection, network, evidence, stored["layers"], "label_doubts")[0]).clip(0)
     found = Fit.of(evidence, q, run, label_doubts=doubts)
     if evidence.aggregation == "and":  # its degrees hold the many cells below the floor too
         return _with_stored_degrees(connection, network, found)
@@ -99,19 +106,24 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     return found
 
 
-def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> Fit:
-    evidence = fit.evidence
-    parts = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
-    columns = {"node": "a.id", "layer": "l.name"} | {name: f"r.{name}" for name in (*parts, "degree_sd")}
+def read_degrees(connection: Connection, network: Network, evidence: Evidence) -> dict[str, Floats]:
+    """(nodes, layers) arrays as `Fit.degree_columns` names them, NaN where nothing is stored."""
+    names = ["estimated_degree", "degree_sd", *(["out_degree", "in_degree"] if evidence.directed else [])]
+    columns = {"node": "a.id", "layer": "l.name"} | {name: f"coalesce(r.{name}, NaN)" for name in names}
     query = paged(ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
     records = connection.stream(query, network=network.name, layers=[*evidence.layers])
     found = gather(records, dict.fromkeys(columns, float) | {"node": "str", "layer": "str"})
-    node, layer = (
-        positions(pd.Index(evidence.nodes), found["node"]),
-        positions(pd.Index(evidence.layers), found["layer"]),
-    )
-    degree, variance = np.zeros(fit.degree.shape), np.zeros(fit.degree.shape)
-    variance[node, layer] = found["degree_sd"] ** 2
-    for side, name in enumerate(parts):
-        degree[node + side * len(evidence.nodes), layer] = found[name]
-    return replace(fit, degree=degree, degree_variance=variance)
+    node = positions(pd.Index(evidence.nodes), found["node"])
+    layer = positions(pd.Index(evidence.layers), found["layer"])
+    arrays = {name: np.full((len(evidence.nodes), len(evidence.layers)), np.nan) for name in names}
+    for name, array in arrays.items():
+        array[node[node >= 0], layer[node >= 0]] = found[name][node >= 0]
+    return arrays
+
+
+def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> Fit:
+    stored = {name: np.nan_to_num(array) for name, array in read_degrees(connection, network, fit.evidence).items()}
+    sides = ("out_degree", "in_degree") if fit.evidence.directed else ("estimated_degree",)
+    variance = np.zeros(fit.degree.shape)
+    variance[: len(fit.evidence.nodes)] = stored["degree_sd"] ** 2
+    return replace(fit, degree=np.vstack([stored[name] for name in sides]), degree_variance=variance)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.parts import keep_layers
-from mux_graphdb.model.tables import PAIR, table
+from mux_graphdb.model.tables import PAIR, TYPES, table
 from mux_graphdb.store.changes import remove_layers, remove_nodes, update_relationships, write_changes
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.patterns import ALL_NODES, OURS
-from mux_graphdb.store.pull import TYPES, pull
+from mux_graphdb.store.pull import pull
 from mux_graphdb.store.writing import Writer
 
 _NEXT = {name: f"next_{name}" for name in ("declared", "elsewhere", "count")}
@@ -56,7 +56,7 @@ def _clear(writer: Writer, edges: pd.DataFrame) -> None:
 
 
 def _update(writer: Writer, edges: pd.DataFrame) -> None:
-    writer.add(update_relationships(writer.network.name, "AGGREGATE", edges))
+    writer.add(update_relationships(writer.network.name, "AGGREGATE", edges, writer.network.rules.directed))
 
 
 def _stored_verdicts(writer: Writer) -> pd.DataFrame:

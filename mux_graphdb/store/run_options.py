@@ -18,8 +18,7 @@ import pandas as pd
 from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.store.connection import Connection, Row, Statement
-from mux_graphdb.store.networks import Network
-from mux_graphdb.store.results import read_run
+from mux_graphdb.store.networks import Network, read_run
 from mux_graphdb.store.writing import Writer
 
 

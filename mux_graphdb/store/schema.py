@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 
 from mux_graphdb.errors import MuxError
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.resources import CYPHER
 
-SCHEMA_VERSION = 1
-
-# To change what is stored: raise SCHEMA_VERSION, and add here the step that takes a network from the version before.
-# A step runs under the network's lock when the network is next opened. It must bear being cut short and run again.
-MIGRATIONS: dict[int, Callable[[Connection, str], None]] = {}
+SCHEMA_VERSION = 2  # store/migrations.py has the step to each version
 
 
 def ensure_schema(connection: Connection) -> None:

@@ -7,6 +7,7 @@ import json
 import pandas as pd
 
 from mux_graphdb.dynamics.simulation import Forecast, Simulation
+from mux_graphdb.errors import StateError
 from mux_graphdb.store.columns import batches
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
@@ -19,6 +20,8 @@ _KEY = "(s:MuxSimulation {network: $network, process: $process, on: $on})"
 
 def write_simulation(writer: Writer, simulation: Simulation, seen: Network) -> None:
     """Replace those of the same process. Each is `complete` only once all its outcomes are there."""
+    if writer.network.identity != seen.identity:
+        raise StateError(f"{seen.name!r} was dropped and made anew during the simulation. Run the command again.")
     for on, forecast in simulation.forecasts.items():
         key = {"network": seen.name, "process": simulation.process, "on": on}
         writer.add([Statement(f"MERGE {_KEY} SET s.complete = false", key)])

@@ -30,7 +30,10 @@ def write_case(connection: Connection, sweep: str, key: str, columns: dict[str, 
     )
 
 
-def keep_cases(connection: Connection, sweep: str, keys: list[str]) -> None:
-    """Delete the sweep's other cases, but for those that the user's own graph holds on to."""
-    query = "MATCH (c:MuxCase {sweep: $sweep}) WHERE NOT c.key IN $keys AND NOT EXISTS { (c)--() } DELETE c"
-    connection.write(query, sweep=sweep, keys=keys)
+def keep_cases(connection: Connection, sweep: str, keys: list[str], networks: list[str]) -> None:
+    """Delete the sweep's other cases, but for those on these `networks` and those that the user's graph holds on to."""
+    query = """
+        MATCH (c:MuxCase {sweep: $sweep})
+        WHERE NOT c.key IN $keys AND NOT c.network IN $networks AND NOT EXISTS { (c)--() } DELETE c
+    """
+    connection.write(query, sweep=sweep, keys=keys, networks=networks)

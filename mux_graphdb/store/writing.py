@@ -14,7 +14,10 @@ from mux_graphdb import progress
 from mux_graphdb.errors import StateError
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.digest import notice_edits
+from mux_graphdb.store.failures import ReadOnlyError
 from mux_graphdb.store.locking import lock
+from mux_graphdb.store.migrations import MIGRATIONS
 from mux_graphdb.store.networks import Network, find_network, unknown_network
 
 BATCH_ROWS = 20_000
@@ -34,8 +37,14 @@ class Writer:
         self.connection, self.network, self.exists = connection, network, exists
         self._check_lock = check_lock
         self._writes = network.writes  # as committed
+        self._saved = network.properties()
         self._queue: list[Statement] = []
         self.last: list[Statement] = []  # committed together with the lifting of the mark
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether `network` has changed since it was last stored."""
+        return self.network.properties() != self._saved
 
     def begin(self, command: str) -> None:
         self.network.pending = sorted({*self.network.pending, command})
@@ -45,7 +54,8 @@ class Writer:
         """Queue statements, and commit the queue before it outgrows a transaction."""
         with progress.task(description, total) if total else progress.silent("", 0) as advance:
             for statement in _ahead(statements):
-                if statement.rows and sum(queued.rows for queued in self._queue) + statement.rows > 1.5 * BATCH_ROWS:
+                full = sum(queued.rows for queued in self._queue) + statement.rows > 1.5 * BATCH_ROWS
+                if full and statement.rows and not statement.beside:
                     self.flush()
                 self._queue.append(statement)
                 advance(statement.rows)
@@ -66,8 +76,10 @@ class Writer:
 
     def _save(self) -> None:
         self.network.writes += 1
-        query = "MATCH (n:MuxNetwork {name: $stored.name}) SET n += $stored"
-        self._queue.append(Statement(query, {"stored": self.network.properties()}))
+        self._saved = self.network.properties()
+        self._queue.append(
+            Statement("MATCH (n:MuxNetwork {name: $stored.name}) SET n += $stored", {"stored": self._saved})
+        )
 
 
 @contextmanager
@@ -80,31 +92,39 @@ def writing(connection: Connection, name: str, create: bool = False) -> Iterator
             raise unknown_network(connection, name)
         writer = Writer(connection, network or Network(name), network is not None, check)
         while writer.network.schema_version < schema.SCHEMA_VERSION:
-            schema.MIGRATIONS[writer.network.schema_version](connection, name)
+            MIGRATIONS[writer.network.schema_version](connection, writer.network)
             writer.network.schema_version += 1
             writer.finish()
         yield writer
 
 
 @contextmanager
-def reading(connection: Connection, name: str) -> Iterator[Network]:
-    """Read without the lock, and fail if the network was written to meanwhile."""
-    network = open_network(connection, name)
+def reading(connection: Connection, name: str, result: bool = False) -> Iterator[Network]:
+    """Read without the lock, and fail if the network was written to meanwhile. See `open_network` for `result`."""
+    network = open_network(connection, name, result)
     try:
         yield network
     finally:
-        if getattr(find_network(connection, name), "writes", None) != network.writes:
+        now = find_network(connection, name)
+        migrated = now is not None and now.schema_version == schema.SCHEMA_VERSION
+        if now is None or now.writes != network.writes or (migrated and now.identity != network.identity):
             raise StateError(f"{name!r} was changed while it was being read. Run the command again.")
 
 
-def open_network(connection: Connection, name: str) -> Network:
+def open_network(connection: Connection, name: str, result: bool = False) -> Network:
+    """The network as it is stored. For a reader of its `result`, the status allows for edits in Cypher."""
     network = find_network(connection, name)
     if network is None:
         raise unknown_network(connection, name)
     if network.schema_version < schema.SCHEMA_VERSION:
-        with writing(connection, name) as writer:
-            return writer.network
-    return network
+        try:
+            with writing(connection, name) as writer:
+                return writer.network
+        except ReadOnlyError:  # so far the steps change nothing but the `Network`, and a reader can take them in memory
+            for version in range(network.schema_version, schema.SCHEMA_VERSION):
+                MIGRATIONS[version](connection, network)
+            return network
+    return notice_edits(connection, network) if result else network
 
 
 def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:

@@ -106,7 +106,11 @@ def test_the_command_line(db, net, mux, write):
 @pytest.mark.parametrize("column", ["time", "weight"])
 def test_a_network_that_does_not_say_whether_it_has_events(db, net, column):
     db.import_links(net, frame(f"source,target,{column} a,b,100 b,c,200"), layers=["x", "y"])
-    db.query("MATCH (n:MuxNetwork {name: $net}) REMOVE n.timed, n.edge_attributes", {"net": net}, write=True)
+    db.query(
+        "MATCH (n:MuxNetwork {name: $net}) SET n.schema_version = 1 REMOVE n.timed, n.edge_attributes",
+        {"net": net},
+        write=True,
+    )
     db.import_links(net, frame("source,target c,d"))
     assert ("events: count" in db.evidence(net).edge_attributes) == (column == "time")
     db.reconstruct(net, "configuration")

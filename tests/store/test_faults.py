@@ -4,6 +4,7 @@ import pytest
 
 from mux_graphdb import StateError
 from mux_graphdb.store import schema
+from mux_graphdb.store.migrations import MIGRATIONS
 from tests.helpers import ROOT, frame, stored, uneven_layers
 from tests.kills import trial
 
@@ -74,9 +75,9 @@ def test_a_network_stored_as_version_1_opens_whole(db, version_1):
 
 def test_a_migration_runs_once_when_the_network_is_opened(db, version_1, monkeypatch):
     migrated, before = [], stored(db, version_1)
-    monkeypatch.setattr(schema, "SCHEMA_VERSION", 2)
-    monkeypatch.setitem(schema.MIGRATIONS, 1, lambda connection, name: migrated.append(name))
-    assert [db.show(version_1)["schema_version"] for _ in range(2)] == [2, 2]
+    monkeypatch.setattr(schema, "SCHEMA_VERSION", 3)
+    monkeypatch.setitem(MIGRATIONS, 2, lambda connection, network: migrated.append(network.name))
+    assert [db.show(version_1)["schema_version"] for _ in range(2)] == [3, 3]
     assert (migrated, stored(db, version_1)) == ([version_1], before)
 
 

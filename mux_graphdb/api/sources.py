@@ -1,0 +1,56 @@
+"""A query of the user's own graph as a source of rows, with all that is needed to read it the same way again."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+
+import pandas as pd
+
+from mux_graphdb.formats.links import read_query
+from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.store.annotating import read_rows
+from mux_graphdb.store.connection import Connection
+
+
+@dataclass(frozen=True)
+class Remembered:
+    cypher: str
+    of_nodes: bool = False  # it gives attributes of nodes, and no links
+    truth: bool = False
+    complete_labels: bool = False
+    keep_last: int | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    @classmethod
+    def of(cls, text: str) -> Remembered:
+        """The reverse of `text`."""
+        stored = json.loads(text)
+        options = {part.name: stored["options"].get(part.name, part.default) for part in fields(ReadOptions)}
+        options = {name: tuple(value) if isinstance(value, list) else value for name, value in options.items()}
+        return cls(**stored | {"options": ReadOptions(**options)})
+
+    def text(self) -> str:
+        return json.dumps(asdict(self))
+
+    def read(self, connection: Connection) -> tuple[LinkTable, pd.DataFrame]:
+        """The link table, and the relationships that its rows stand for."""
+        frame, relationships = read_rows(connection, self.cypher)
+        if self.of_nodes:
+            return read_nodes(Sheet.of(frame, "the query of nodes"), self.options, []), relationships.iloc[:0]
+        links = read_query(frame, self.options)
+        links.rows["synced"] = True
+        return links, relationships
+
+
+def remembered_after(stored: list[str], given: Sequence[Remembered], mode: str) -> list[str]:
+    """The queries to remember after an import. A query of nodes takes the place of the former one."""
+    queries = [] if mode in ("replace", "overwrite") else [Remembered.of(text) for text in stored]
+    for new in given:
+        queries = [old for old in queries if old.cypher != new.cypher and not (old.of_nodes and new.of_nodes)]
+        queries += [] if mode == "remove" else [new]
+    return [query.text() for query in queries]

@@ -1,0 +1,93 @@
+"""Following the user's own graph: run the remembered queries again, reconstruct, and annotate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.api.reconstructing import refit
+from mux_graphdb.api.result import Result
+from mux_graphdb.api.sources import Remembered
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.keys import positions
+from mux_graphdb.ingest.plan import plan_sync
+from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.model import Fit
+from mux_graphdb.model.tables import TYPES, LinkTable
+from mux_graphdb.store import annotating, importing, retiring
+from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.digest import notice_edits
+from mux_graphdb.store.pull import pull, pull_evidence
+from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.writing import Writer, writing
+
+_SOURCE = "mux sync"
+
+
+@dataclass(frozen=True)
+class SyncSummary:
+    """What `Database.sync` did."""
+
+    imported: ImportSummary
+    result: Result | None  # the new one, if the former was not current
+    annotated: int  # the user's relationships that changed
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of an import's summary, and `reconstructed`, `run` and `annotated`."""
+        run = None if self.result is None else self.result.summary()
+        return self.imported.to_dict() | {"reconstructed": run is not None, "run": run, "annotated": self.annotated}
+
+
+def sync(connection: Connection, name: str, annotate: bool = False, tolerance: float | None = None) -> SyncSummary:
+    """See `Database.sync`."""
+    with writing(connection, name) as writer:
+        network = writer.network
+        queries = [Remembered.of(text) for text in network.queries]
+        if not queries:
+            raise InputError(f"{name!r} remembers no query. Import it once with --cypher, and then sync it.")
+        network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
+        retiring.recover(writer)
+        tables = [query.read(connection) for query in queries]
+        if annotate and not any(len(relationships) for _, relationships in tables):
+            raise InputError(
+                f"--annotate needs the query of {name!r} to return each row's relationship, like r AS relationship. "
+                "Import it again with that, and with --replace to forget the former query."
+            )
+        writer.network = network = notice_edits(connection, network)
+        batches = [
+            prepare(links, network.rules, Intent(query.truth, query.complete_labels, "sync", query.keep_last))
+            for query, (links, _) in zip(queries, tables, strict=True)
+        ]
+        plan = plan_sync(name, pull(connection, network, TYPES, events=True), batches, network.named_layers)
+        plan = importing.sparing_held_nodes(connection, plan)
+        importing.write_import(writer, plan, [_SOURCE])
+        result = None if network.status == "current" else refit(writer, None, tolerance)
+        annotated = 0
+        if annotate:  # with the stored result, which Cypher sees, and which may differ from the fit by the tolerance
+            evidence = to_evidence(pull_evidence(connection, network))
+            annotated = _annotate(writer, read_fit(connection, network, evidence), tables)
+        return SyncSummary(replace(plan.summary, status=network.status), result, annotated)
+
+
+def unannotate(connection: Connection, name: str) -> int:
+    """See `Database.unannotate`."""
+    nothing = pd.DataFrame(columns=["element", "place", *annotating.PROPERTIES])
+    with writing(connection, name) as writer:
+        return annotating.annotate(writer, nothing, nothing[annotating.PROPERTIES])
+
+
+def _annotate(writer: Writer, fit: Fit, tables: list[tuple[LinkTable, pd.DataFrame]]) -> int:
+    evidence = fit.evidence
+    rows = pd.concat([links.rows.join(found, on="line", how="inner") for links, found in tables if len(found)])
+    source, target = (positions(pd.Index(evidence.nodes, dtype="str"), rows[end]) for end in ("source", "target"))
+    rows = rows.assign(edge=np.where((source >= 0) & (target >= 0), evidence.find(source, target), -1))
+    rows = rows[rows["edge"] >= 0].drop_duplicates("element", ignore_index=True)
+    q, layers = fit.reliability[rows["edge"]], np.array(evidence.layers, object)
+    values = layers[q.argmax(1)], q.max(1), [list(layers)] * len(q), q.tolist()
+    wanted = pd.DataFrame(dict(zip(annotating.PROPERTIES, values, strict=True)), dtype=object)
+    return annotating.annotate(writer, rows, wanted)

@@ -1,0 +1,131 @@
+"""What any client wrote in Cypher, read as the same rows in a file would be."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.keys import Keys, sorted_names
+from mux_graphdb.model.tables import CELL, COLUMNS, FALSE_WORDS, PAIR, TRUE_WORDS, TYPES, Contents, table
+
+_RULES = {
+    "str": "text",
+    bool: "true or false",
+    float: "a finite number",
+    "Int64": "a whole number of layers",
+}
+
+
+def typed(kind: str, columns: dict[str, pd.Series]) -> pd.DataFrame:
+    """A table of `kind` from columns as they were stored. Those that hold values of other types are of `object`."""
+    for name, wanted in COLUMNS[kind].items():
+        if name not in columns or wanted is object:
+            continue
+        stored = values = columns[name]
+        if stored.dtype == object:
+            values = stored.map(lambda value, wanted=wanted: _as(value, wanted))
+            _refuse(kind, columns, values.map(lambda value: value is _NEITHER), name, _RULES[wanted])
+            values = values.astype(float if wanted == "Int64" else wanted)
+        if wanted is float:
+            _refuse(kind, columns, np.isinf(values), name, _RULES[wanted])
+        elif wanted == "Int64":
+            _refuse(kind, columns, values.notna() & ~((values >= 1) & (values % 1 == 0)), name, _RULES[wanted])
+        elif name == "layer" and (values == "").any():
+            raise InputError(f"{_shown(kind, columns, values == '')} has no layer. Give it one, or delete it.")
+        columns[name] = values
+    return table(kind, columns)
+
+
+def tidied(contents: Contents) -> Contents:
+    """With each undirected pair one way round, repeats as one, no self-loops, and every layer that is named."""
+    named = sorted_names(contents.links["layer"], contents.observed["layer"]).difference(contents.layers["name"])
+    layers = pd.concat([contents.layers, table("layers", name=named)], ignore_index=True)
+    keys = Keys(pd.Index(contents.nodes["id"]), list(layers["name"]))
+    tables, irregular = {}, contents.irregular
+    for kind in TYPES:
+        frame = getattr(contents, kind)
+        loop = frame["source"] == frame["target"]
+        frame = frame[~loop] if loop.any() else frame
+        backward = (frame["source"] > frame["target"]).to_numpy(bool) & (not contents.rules.directed)
+        if backward.any():
+            source, target = frame["source"], frame["target"]
+            frame = frame.assign(source=source.mask(backward, target), target=target.mask(backward, source))
+        key = pd.Index(keys.pair(frame) if kind == "edges" else keys.cell(frame))
+        repeated = key.duplicated(keep=False)
+        if kind == "edges":
+            irregular = frame.loc[backward | repeated, PAIR].drop_duplicates()
+        if repeated.any():
+            frame = pd.concat([frame[~repeated], _as_one(kind, frame[repeated], key[repeated])], ignore_index=True)
+        tables[kind] = frame
+    surveyed = contents.surveyed.sort_values("drawn").drop_duplicates(["node", "layer"])
+    return replace(contents, layers=layers, surveyed=surveyed, irregular=irregular, unstored_layers=[*named], **tables)
+
+
+def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
+    """A link that the user observed implies its edge, and an edge that nothing declares or implies is none.
+
+    The truth is not looked at, so where there is one, an edge stays until it is deleted.
+    """
+    if contents.rules.aggregation == "and":
+        return contents
+    keys, edges = Keys(pd.Index(contents.nodes["id"]), []), contents.edges
+    links = contents.observed[contents.observed["present"] & ~contents.observed["drawn"]]
+    stored, implied = pd.Index(keys.pair(edges)), pd.Index(keys.pair(links))
+    kept = has_truth | edges["declared"].to_numpy() | stored.isin(implied)
+    new = ~implied.isin(stored) & ~implied.duplicated()
+    if kept.all() and not new.any():
+        return contents
+    return replace(contents, edges=pd.concat([edges[kept], table("edges", links.loc[new, PAIR])], ignore_index=True))
+
+
+def _as_one(kind: str, repeats: pd.DataFrame, key: pd.Index) -> pd.DataFrame:
+    """One row per key, with the largest weight. The user's own observation overrules one that was drawn or synced."""
+    repeats = repeats.set_axis(key)
+    if kind == "observed":
+        borrowed = repeats["drawn"] | repeats["synced"]
+        repeats = repeats[~borrowed | borrowed.groupby(level=0).transform("all")]
+    groups = repeats.groupby(level=0)
+    for name in repeats.columns.intersection(["present", "count"]):
+        if (clash := groups[name].transform("nunique") > 1).any():
+            raise InputError(
+                f"{_shown(kind, dict(repeats.items()), clash)} is contradicted by another between these nodes, which "
+                f"has another `{name}`. Delete one of the two."
+            )
+    found = groups.first().assign(weight=groups["weight"].max(), synced=groups["synced"].all())
+    found = found.assign(declared=groups["declared"].any()) if kind == "edges" else found
+    return found.astype(repeats.dtypes.to_dict())
+
+
+_NEITHER = object()
+
+
+def _as(value: Any, wanted: Any) -> Any:
+    """The value as a file's cell of this text would be read."""
+    word = str(value).strip().lower()
+    if not isinstance(value, str | int | float):
+        return _NEITHER
+    if wanted == "str":
+        return str(value) if isinstance(value, str) or type(value) is int else _NEITHER
+    if wanted is bool:
+        return word in TRUE_WORDS if word in TRUE_WORDS + FALSE_WORDS else _NEITHER
+    try:
+        return float(word)
+    except ValueError:
+        return _NEITHER
+
+
+def _refuse(kind: str, columns: dict[str, pd.Series], wrong: pd.Series, name: str, rule: str) -> None:
+    if wrong.any():
+        value = columns[name].to_numpy(object)[np.argmax(wrong)]
+        raise InputError(f"{_shown(kind, columns, wrong)} has {name} = {value!r}; it must be {rule}. Correct it.")
+
+
+def _shown(kind: str, columns: dict[str, pd.Series], rows: pd.Series) -> str:
+    """The first of the rows, as a Cypher pattern."""
+    source, target, layer = (columns[name].iloc[np.argmax(rows)] if name in columns else "" for name in CELL)
+    properties = f" {{layer: {layer!r}}}" if isinstance(layer, str) and layer else ""
+    return f"The relationship ({{id: {source!r}}})-[:{TYPES[kind]}{properties}]-({{id: {target!r}}})"

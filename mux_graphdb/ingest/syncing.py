@@ -1,0 +1,44 @@
+"""What a network holds once its remembered queries have been run again."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.events import unweigh
+from mux_graphdb.ingest.keys import sorted_names
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.model.tables import NODE_PROPERTIES, Contents, attribute_columns
+
+
+def follow(old: Contents, batches: list[Batch], named_layers: Collection[str]) -> Contents:
+    """`old` with the queries' rows in place of those that they gave before. All else stays, and overrules them."""
+    new = _without_synced(old, batches)
+    for batch in batches:
+        new = merge(new, batch)
+    tables = (new.edges, new.links, new.observed)
+    nodes = sorted_names(*(frame[end] for frame in tables for end in ("source", "target")), new.surveyed["node"])
+    layers = sorted_names(new.links["layer"], new.observed["layer"], new.surveyed["layer"])
+    return replace(
+        new,
+        nodes=new.nodes[new.nodes["listed"] | (nodes.get_indexer(new.nodes["id"]) >= 0)],
+        layers=new.layers[new.layers["name"].isin([*layers, *named_layers])],
+    )
+
+
+def _without_synced(old: Contents, batches: list[Batch]) -> Contents:
+    nodes, synced = old.nodes, old.edges["synced"]
+    edges = unweigh(old.edges, old.edges.index[synced])
+    edges = edges.assign(declared=edges["declared"] & ~synced, count=edges["count"].mask(synced), synced=False)
+    for batch in batches:
+        for name in edges.columns.intersection(attribute_columns(batch.rows)):
+            edges[name] = edges[name].where(edges["declared"], np.nan)
+        if batch.nodes["listed"].any():  # the query of nodes
+            given = [name for name in batch.nodes.columns if name not in NODE_PROPERTIES]
+            nodes = nodes.drop(columns=given, errors="ignore").assign(listed=False)
+    own: dict[str, pd.DataFrame] = {kind: getattr(old, kind).query("~synced") for kind in ("links", "observed")}
+    return replace(old, nodes=nodes, edges=edges, links=own["links"], observed=own["observed"])

@@ -1,0 +1,118 @@
+"""What any client writes in Cypher means what it would in a file."""
+
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb.errors import InputError, StaleWarning
+from mux_graphdb.store import digest
+from tests.helpers import frame
+
+ROWS = "source,target,layer,present a,b,x, b,c,, c,d,y, a,d,, b,d,x,no b,d,,"
+NODES = frame("id,team a,red b,red c,blue d,blue")
+
+
+def edit(db, net, cypher):
+    """As another client would, with a variable for each node."""
+    nodes = ", ".join(f"({name}:MuxNode {{network: $net, id: '{name}'}})" for name in "abcd")
+    db.connection.write(f"MATCH {nodes} {cypher}", net=net)
+
+
+@pytest.fixture
+def current(db, net):
+    db.import_links(net, frame(ROWS), nodes=NODES)
+    db.reconstruct(net, "configuration")
+    assert db.show(net)["status"] == "current"
+    return net
+
+
+@pytest.mark.parametrize(
+    ("cypher", "added", "removed"),
+    [
+        ("CREATE (c)-[:OBSERVED {layer: 'x', present: true}]->(b)", "c,b,x,", ""),
+        ("CREATE (b)-[:OBSERVED {layer: 'y'}]->(c), (c)-[:OBSERVED {layer: 'y'}]->(b)", "b,c,y,", ""),
+        ("CREATE (b)-[:OBSERVED {layer: 2020, present: 'yes'}]->(c)", "b,c,2020,", ""),
+        ("CREATE (c)-[:OBSERVED {layer: 'x'}]->(a)", "a,c,x,", ""),
+        ("CREATE (c)-[:AGGREGATE]->(a), (d)-[:AGGREGATE]->(a), (a)-[:AGGREGATE]->(a)", "a,c,,", ""),
+        ("MATCH (a)-[r:OBSERVED]-(b) DELETE r", "", "a,b,x,"),
+        ("MATCH (b)-[r:AGGREGATE]-(c) DELETE r", "", "b,c,,"),
+        ("MATCH (b)-[r:OBSERVED]-(d) SET r.present = true", "b,d,x,", "b,d,x,no"),
+    ],
+)
+def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher, added, removed):
+    edit(db, current, cypher)
+    assert mux("show", current, "--json").json["status"] == "stale"
+    mux("reconstruct", current, "--stale", "--model", "configuration")
+    rows = frame(" ".join(row for row in [*ROWS.split(), added] if row != removed))
+    labels = rows[rows["layer"] != ""]
+    expected = mux_graphdb.reconstruct(rows[rows["present"] != "no"], labels, model="configuration").links
+    pd.testing.assert_frame_equal(db.result(current).links, expected)
+    links = "MATCH (:MuxNode {network: $net})-[r:RECONSTRUCTED]->() RETURN count(r) AS count"
+    assert db.query(links, {"net": current})[0]["count"] == (expected["reliability"] >= 0.01).sum()
+    assert db.show(current)["status"] == "current"
+
+
+@pytest.mark.parametrize(
+    "cypher",
+    [
+        "MATCH (a)-[r:AGGREGATE]-(d) SET r.weight = 2.5",
+        "MATCH (a)-[r:OBSERVED]-(b) SET r.layer = 'y'",
+        "SET a.team = 'blue'",
+        "SET a.id = 'z'",
+        "DETACH DELETE c",
+        "MATCH (l:MuxLayer {network: $net, name: 'y'}) CREATE (a)-[:SURVEYED_IN]->(l), (d)-[:SURVEYED_IN]->(l)",
+    ],
+)
+def test_every_reader_notices_and_cypher_then_sees_the_status(db, current, cypher):
+    edit(db, current, cypher)
+    with pytest.warns(StaleWarning):
+        db.query("hubs", {"network": current})
+    assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
+    db.reconstruct(current, "configuration")
+    assert db.show(current)["status"] == "current"
+
+
+def test_the_users_own_properties_and_relationships_are_no_edit(db, current):
+    edit(db, current, "SET a.colour = 'red' CREATE (a)-[:LIKES]->(b), (a)-[:OBSERVED]->(:Bird)")
+    assert db.show(current)["status"] == "current"
+
+
+def test_a_writing_query_marks_the_result_at_once(db, mux, current):
+    mux("query", "MATCH (n:MuxNode {network: $net, id: 'c'}) DETACH DELETE n", "-p", f"net={current}", "--write")
+    assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
+
+
+def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, monkeypatch):
+    searched, search = [], digest.digest
+    monkeypatch.setattr(digest, "digest", lambda *arguments: searched.append(1) or search(*arguments))
+    mux("show", current)
+    assert not searched
+    db.connection.write("CREATE (:Unrelated)")
+    mux("show", current)
+    mux("show", current)
+    assert len(searched) == 1
+
+
+@pytest.mark.parametrize(
+    ("cypher", "cause"),
+    [
+        ("CREATE (b)-[:OBSERVED {present: true}]->(c)", r"id: 'b'.*OBSERVED.*id: 'c'.* has no layer"),
+        ("CREATE (b)-[:OBSERVED {layer: 'x', present: 'maybe'}]->(c)", r"layer: 'x'.*present = 'maybe'"),
+        ("CREATE (b)-[:OBSERVED {layer: ['x', 'y']}]->(c)", "must be text"),
+        ("CREATE (b)-[:OBSERVED {layer: 'x', present: false}]->(a)", r"id: 'a'.*id: 'b'.*contradicted"),
+        ("MATCH (b)-[r:AGGREGATE]-(c) SET r.weight = 'heavy'", "AGGREGATE.*weight = 'heavy'"),
+        ("SET a.id = 7", "id = 7"),
+    ],
+)
+def test_what_is_malformed_is_refused_by_name(db, current, cypher, cause):
+    edit(db, current, cypher)
+    with pytest.raises(InputError, match=cause):
+        db.reconstruct(current)
+    assert db.show(current)["status"] == "stale"
+
+
+def test_an_import_corrects_an_observation_against_the_arrow(db, current):
+    edit(db, current, "CREATE (c)-[:OBSERVED {layer: 'x'}]->(b)")
+    assert db.import_links(current, frame("source,target,layer,present b,c,x,no")).corrected == 1
+    labels = db.reconstruct(current, "configuration").labels.query("source == 'b' and target == 'c'")
+    assert labels["present"].tolist() == [False]
