@@ -97,6 +97,7 @@ class Importing(Networks):
         stored = open_network(self.connection, name) if remove else find_network(self.connection, name)
         options = dataclasses.replace(
             options,
+            truth=truth,
             needs_time=bool(window),
             timezone=options.timezone or (stored.rules.timezone if stored else None),
             directed=stored.rules.directed if stored else directed,

@@ -17,9 +17,10 @@ class ReadOptions:
     time_format: str | None = None
     timezone: str | None = None  # of times that name none
     sheet: str | None = None
-    layer_by: str = "mode"  # GTFS
+    layer_by: str = "mode"  # "file" for a file per layer; in GTFS, "mode", "route" or "agency"
     date: str | None = None  # GTFS
     guard: bool = True  # take off the apostrophe that keeps a name from being a spreadsheet formula
+    truth: bool = False  # set by --truth, under which a file whose rows have no layer is one
     needs_time: bool = False  # set by --window
     directed: bool | None = None  # set by --directed, or by the network
     edge_attributes: tuple[str, ...] = ()  # set by --edge-attributes
