@@ -21,6 +21,7 @@ _NEAREST = 8
 @dataclass
 class Covariates:
     edges: dict[str, Floats] = field(default_factory=dict)  # (edges,) each, NaN where a value is missing
+    own: list[str] = field(default_factory=list)  # those of `edges` that come from the edge, and not from its ends
     groups: dict[str, sparse.csr_array] = field(default_factory=dict)  # (edges, levels) of an edge's category
     # Two factors, (nodes, k) and (k, nodes), whose product sums over the nodes like each node.
     peers: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = field(default_factory=dict)
@@ -42,6 +43,8 @@ def covariates(evidence: Evidence) -> Covariates:
     for name, column in evidence.edge_attributes.items():
         if column.nunique(dropna=False) > 1:
             _edge_attribute(found, str(name), column)
+
+    found.own = [name for name in found.edges if name != "weight around"]
 
     attributes = evidence.attributes
     if (place := positions(attributes)) is not None:

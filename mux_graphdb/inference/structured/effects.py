@@ -6,6 +6,7 @@ nothing costs next to nothing. The factor follows from the slopes of the likelih
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,14 @@ class Effect:
 class Attributes:
     """Numbers per edge, NaN where missing, and the effects that they offer."""
 
-    def __init__(self, columns: dict[str, Floats]) -> None:
+    def __init__(self, columns: dict[str, Floats], own: Sequence[str] = ()) -> None:
+        self.own = own
         self.columns = {name: np.asarray(column, np.float32) for name, column in columns.items()}
         self._standard = {name: standardised(column) for name, column in self.columns.items()}
+
+    def of_edges_alone(self) -> Attributes:
+        """Without what comes from the ends. That would learn the labelled nodes by heart, as the structure does."""
+        return Attributes({name: self.columns[name] for name in self.own})
 
     def values(self, effects: list[Effect], edges: Ints) -> Floats:
         """(edges, effects) scaled so that a weight of about 1 is usual."""

@@ -18,8 +18,9 @@ from mux_graphdb.inference.structured.prior import weight_prior
 from mux_graphdb.inference.structured.rates import RatePrior
 from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 
-# How probable each hypothesis is before the labels, up to a factor. "even" is there only where rates are learned.
-_PRIOR_ODDS = {"careful": 0.65, "careless": 0.17, "even": 0.7, "featureless": 0.18}
+_STRUCTURE_ODDS = 4.5  # before the labels: most real networks have some
+# The odds of each hypothesis among those with structure, or among those without. Even ones need rates to learn.
+_ODDS = {"careful": 1.0, "careless": 0.26, "even": 1.08, "featureless": 1.0, "featureless and even": 1.0}
 _NEGLIGIBLE = 0.01
 _EFFECTS = (6, 8)  # the most that may enter before each new fit
 
@@ -45,14 +46,23 @@ class Learned:
     @cached_property
     def probabilities(self) -> dict[str, float]:
         """Of the hypotheses that matter."""
-        log_odds = [np.log(_PRIOR_ODDS[name]) + found.log_marginal for name, found in self.posteriors.items()]
-        kept = np.maximum(softmax(log_odds) - _NEGLIGIBLE, 0)
-        return {name: float(share) for name, share in zip(self.posteriors, kept / kept.sum(), strict=True) if share}
+        # Structure is judged between two models that are alike in all else. Wrong labels also make odd patterns of
+        # layers more likely, and an even rate is taken from these very labels; neither gain is a sign of structure.
+        marginal = {name: found.log_marginal for name, found in self.posteriors.items()}
+        structure = expit(np.log(_STRUCTURE_ODDS) + marginal["careful"] - marginal["featureless"])
+        found: dict[str, float] = {}
+        for featureless, chance in ((False, structure), (True, 1 - structure)):
+            names = [name for name in marginal if _is_featureless(name) == featureless]
+            # Without structure the labels can speak against even rates, and never for them.
+            most = marginal["featureless"] if featureless else np.inf
+            shares = softmax([np.log(_ODDS[name]) + min(marginal[name], most) for name in names])
+            found |= dict(zip(names, np.maximum(chance * shares - _NEGLIGIBLE, 0).tolist(), strict=True))
+        return {name: share / sum(found.values()) for name, share in found.items() if share}
 
     @property
     def structure(self) -> float:
         """The probability that the features tell more than the layers' frequencies."""
-        return 1 - self.probabilities.get("featureless", 0)
+        return sum((share for name, share in self.probabilities.items() if not _is_featureless(name)), 0.0)
 
     def rates(self) -> tuple[Floats, Floats]:
         """(layers,) the recording rates, and the standard deviation of their log odds."""
@@ -70,7 +80,7 @@ class Learned:
             posterior = self.posteriors[name]
             noise = np.random.default_rng(seed).standard_normal((posterior.mean.flat().size, pairs)).T
             drawn = [posterior.at(sign * row) for row in noise for sign in (1, -1)] or [posterior.mean]
-            found += [Draw(probability / len(drawn), weights, name != "featureless") for weights in drawn]
+            found += [Draw(probability / len(drawn), weights, not _is_featureless(name)) for weights in drawn]
         return found
 
     def reliabilities(self, rows: Rows, draws: list[Draw]) -> Floats:
@@ -98,7 +108,8 @@ def learn_network(
     """The posterior from the training rows of these `edges`, and those rows with the effects that entered."""
     plain = replace(training, rows=training.rows.without_features(base.odds))
     featureless = learn(plain, weight_prior(plain.rows, rates), (4, 12))
-    alone, effects = _with_effects(plain, featureless, np.zeros((len(base.odds), 0)), [], edges, rates, attributes)
+    none = np.zeros((len(base.odds), 0))
+    alone, effects = _with_effects(plain, featureless, none, [], edges, rates, attributes.of_edges_alone())
     slopes = alone.mean.layer[:, 1:]
     training = _extended(training, attributes.values(effects, edges))
     careful = learn(training, weight_prior(training.rows, rates, slopes))
@@ -115,6 +126,7 @@ def learn_network(
     found = {"careful": careful, "careless": careless, "featureless": featureless}
     if base.labelling.learned.any():
         found["even"] = nearby(training, even, "careful", even.mean)
+        found["featureless and even"] = learn(plain, weight_prior(plain.rows, even), (4, 12))
     return Learned(base, found, effects), training
 
 
@@ -140,6 +152,10 @@ def _with_effects(
         start = former._replace(tie=np.pad(former.tie, ((0, len(added)), (0, 0))), layer=layer)
         posterior = learn(training, weight_prior(training.rows, rates, slopes), (5, 12), start)
     return posterior, further
+
+
+def _is_featureless(hypothesis: str) -> bool:
+    return hypothesis.startswith("featureless")
 
 
 def _extended(training: TrainingRows, effects: Floats) -> TrainingRows:

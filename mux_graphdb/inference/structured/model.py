@@ -18,15 +18,14 @@ from mux_graphdb.inference.structured.likelihood import Rows
 from mux_graphdb.inference.structured.patterns import chance_of
 from mux_graphdb.inference.structured.prior import describe
 from mux_graphdb.inference.structured.rates import even_rates, first_rates, rate_prior
-from mux_graphdb.inference.structured.training import FOLDS, describe_edges, training_rows
+from mux_graphdb.inference.structured.training import FOLDS, LARGE_CELLS, describe_edges, training_rows
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import name_hashes, uniform
 
 _BLOCK_CELLS = 60_000
 _PAIRS = 10  # of draws of the weights
-_LARGE_CELLS = 250_000  # from here on there was enough to learn from to leave aside all doubt but that about rates
-_PAIRS_IF_LARGE = 3
+_PAIRS_IF_LARGE = 3  # and only for the rates, since there was enough to learn the other weights from
 _FEW_SUSPECTS = 0.002
 _HARDER = 1.2  # labelled edges that are this much more doubtful than the rest, beyond chance, count as chosen
 
@@ -75,7 +74,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         advance(1)
         taught, training = training_rows(context, base, descriptors, unit)
         advance(1)
-        attributes = Attributes(context.given.edges)
+        attributes = Attributes(context.given.edges, context.given.own)
         learned, training = learn_network(training, taught, base, rates, even, attributes)
         rows_of = _Describer(view, descriptors, attributes, learned)
         doubts, unjudged = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
@@ -123,7 +122,7 @@ class _Prediction:
 
     def __init__(self, evidence: Evidence, learned: Learned, affinity: Floats | None, seed: int) -> None:
         self.evidence, self.learned, self.affinity = evidence, learned, affinity
-        pairs = _PAIRS if evidence.state.size < _LARGE_CELLS else _PAIRS_IF_LARGE * learned.base.labelling.learned.any()
+        pairs = _PAIRS if evidence.state.size <= LARGE_CELLS else _PAIRS_IF_LARGE * learned.base.labelling.learned.any()
         self.draws = learned.draws(int(pairs), seed)
         self.probability = np.array([draw.probability for draw in self.draws])
         self.incidence = evidence.incidence.tocsc()

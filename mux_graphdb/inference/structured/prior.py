@@ -27,9 +27,10 @@ NETWORK_DESCRIPTORS = 15  # the last of the inputs, which are the same in all ce
 # The fitted Gaussian says how the best weights differ between networks. The prior score has averaged over that already,
 # so only a part of it is kept.
 _KEPT_MEAN, _KEPT_COVARIANCE = 0.5, 0.25
-_UNTRAINED_SD = 0.3  # of weights that the training networks do not have: direction, time, peers
+_UNTRAINED_SD = 0.15  # of weights that the training networks do not have: direction, time, peers
 _OWN_SD = 0.025  # of each trained weight, beside the fitted Gaussian
-_LEVEL_SD, _FREE_LEVEL_SD = 0.4, 1.5  # a level is free where it must make up for a rate, or for having no features
+_LEVEL_SD, _FREE_LEVEL_SD = 0.4, 1.5  # a level is free where it must make up for a rate, or for effects alone
+_FEATURELESS_TIE_SD = (0.4, 1.0, 0.5)
 _SLOPE_SD = 0.13
 _EFFECT_SD = 1.0
 _KEPT_EFFECT, _KEPT_EFFECT_SD = 0.6, 0.18  # the share of an effect that is left beside the structure
@@ -49,7 +50,7 @@ def weight_prior(rows: Rows, rates: RatePrior, alone: Floats | None = None, labe
     mean = np.zeros(cell_count + 3 * tie_count + 1)
     covariance = np.eye(len(mean)) * _UNTRAINED_SD**2
     if not cell_count:
-        covariance = np.eye(len(mean))
+        covariance[:3, :3] = np.diag(_FEATURELESS_TIE_SD) ** 2
     elif trained.WEIGHTS:
         centre, root = matrices(trained.WEIGHTS)
         known = np.append(np.arange(1 + TRAINED_CELL_FEATURES), cell_count + np.arange(3 * (4 + TRAINED_EDGE_FEATURES)))
@@ -64,7 +65,7 @@ def weight_prior(rows: Rows, rates: RatePrior, alone: Floats | None = None, labe
         size = np.sqrt((alone**2).mean(0))
         layer_mean[:, first:] = _KEPT_EFFECT * alone
         layer_sd[:, first:] = np.where(size > 0, _SLOPE_SD + _KEPT_EFFECT_SD * size, _EFFECT_SD)
-    layer_sd[:, 0] = np.where((rates.sd > 0.01) | (cell_count == 0), _FREE_LEVEL_SD, _LEVEL_SD)
+    layer_sd[:, 0] = np.where((rates.sd > 0.01) | (cell_count == 0 and edge_count > 1), _FREE_LEVEL_SD, _LEVEL_SD)
     cell, tie, wrong = np.split(mean, [cell_count, len(mean) - 1])
     weights = Weights(cell, tie.reshape(-1, 3), wrong, rates.mean, layer_mean)
     return Prior(weights, covariance, rates.sd**2, layer_sd**2)

@@ -18,7 +18,7 @@ from mux_graphdb.model.hashing import uniform
 FOLDS = 8
 _TRAINING_CELLS = 120_000  # enough for the weights, so a large network needs fewer folds
 _FEWEST_ROWS = 3000
-_LARGE_ROWS = 10_000  # in a large network, where each fold is dear
+LARGE_CELLS, _LARGE_ROWS = 150_000, 10_000  # in a large network each fold is dear, and this many rows will do
 
 
 def describe_edges(view: View, descriptors: Floats, edges: Ints) -> Rows:
@@ -62,7 +62,7 @@ def training_rows(context: Context, base: BaseRates, descriptors: Floats, unit: 
         positions.append(edges)
         visible.append(view.state[edges])
         count = sum(map(len, visible))
-        if count >= room or (seen.size > 4 * _TRAINING_CELLS and count >= _LARGE_ROWS):
+        if count >= room or (seen.size > LARGE_CELLS and count >= _LARGE_ROWS):
             break
 
     edges, state, rows = np.concatenate(positions), np.concatenate(visible), Rows.join(parts)
