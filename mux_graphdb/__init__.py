@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mux_graphdb.api.database import Database, connect
     from mux_graphdb.api.memory import reconstruct
     from mux_graphdb.api.result import Result
+    from mux_graphdb.dynamics.closure import Closure, CriticalStations
     from mux_graphdb.dynamics.percolation import Percolation
     from mux_graphdb.dynamics.spread import Spread
     from mux_graphdb.dynamics.walk import Walk
@@ -28,6 +29,8 @@ _HOMES = {
     "connect": "api.database",
     "reconstruct": "api.memory",
     "Result": "api.result",
+    "Closure": "dynamics.closure",
+    "CriticalStations": "dynamics.closure",
     "Percolation": "dynamics.percolation",
     "Walk": "dynamics.walk",
     "Spread": "dynamics.spread",
@@ -38,6 +41,8 @@ _HOMES = {
 }
 
 __all__ = [
+    "Closure",
+    "CriticalStations",
     "Database",
     "DatabaseError",
     "InputError",

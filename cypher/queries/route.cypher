@@ -1,8 +1,8 @@
-// A shortest route over reliable links of any layer, as legs with the fewest changes along it.
+// A shortest route by any layer, as legs with the fewest changes along it, and how sure each leg's layer is.
 // $network: text - the network's name
 // $from: text - the first node
 // $to: text - the last node
-// $threshold: number = 0.8 - the least reliability
+// $threshold: number = 0 - the least reliability; with 0, any edge will do
 MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to}) WHERE a <> b
 WITH a, b, net.directed AS directed LIMIT 1
@@ -13,7 +13,9 @@ WITH directed, nodes(path) AS stops, hop, x[hop] AS here, y[hop] AS there
 MATCH (here)-[link:RECONSTRUCTED]-(there)
 WHERE link.reliability >= $threshold AND (NOT directed OR startNode(link) = here)
 WITH stops, hop, link ORDER BY hop, link.reliability DESC, link.layer
-WITH stops, hop, collect(link) AS links ORDER BY hop
+WITH stops, hop, collect(link) AS links
+// With no threshold, a hop offers its likeliest layer, and any other that is more likely than not.
+WITH stops, hop, [link IN links WHERE $threshold > 0 OR link = links[0] OR link.reliability >= 0.5] AS links ORDER BY hop
 WITH stops, collect(links) AS hops
 // Staying aboard for as long as some layer goes on gives the fewest changes.
 WITH stops, hops, reduce(legs = [], hop IN range(0, size(hops) - 1) |
@@ -24,7 +26,9 @@ WITH stops, hops, reduce(legs = [], hop IN range(0, size(hops) - 1) |
   END) AS legs
 UNWIND range(0, size(legs) - 1) AS changes
 WITH stops, hops, changes, legs[changes] AS leg
-RETURN changes, leg.layers[0] AS layer, stops[leg.first].id AS source, stops[leg.last + 1].id AS target,
-       leg.last - leg.first + 1 AS hops,
-       reduce(q = 1.0, links IN hops[leg.first..leg.last + 1] |
-              q * [link IN links WHERE link.layer = leg.layers[0] | link.reliability][0]) AS reliability
+WITH changes, leg, stops[leg.first] AS source, stops[leg.last + 1] AS target,
+     [links IN hops[leg.first..leg.last + 1] | [link IN links WHERE link.layer = leg.layers[0] | link.reliability][0]] AS sure
+RETURN changes, leg.layers[0] AS layer, source.id AS source, source.label AS source_label,
+       target.id AS target, target.label AS target_label, size(sure) AS hops,
+       reduce(q = 1.0, hop IN sure | q * hop) AS reliability,
+       reduce(q = 1.0, hop IN sure | CASE WHEN hop < q THEN hop ELSE q END) AS weakest_hop

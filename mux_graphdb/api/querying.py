@@ -18,6 +18,20 @@ from mux_graphdb.store.named import named_queries
 from mux_graphdb.store.writing import open_network
 
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
+_SIMULATED = {  # by named query, the process that it reads and the command that stores it
+    "at_risk": ("percolation", "percolation NET"),
+    "most_visited": ("walk", "walk NET"),
+    "most_exposed": ("spread", "spread NET"),
+    "most_affected": ("closure", "closure NET --node N"),
+    "most_critical": ("critical", "closure NET"),
+}
+_STORED = "MATCH (s:MuxSimulation {network: $network, process: $process, on: $on, complete: true}) RETURN 1"
+_CONNECTED = """
+    MATCH (net:MuxNetwork {name: $network})
+    MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to})
+    WITH a, b, net.directed AS directed LIMIT 1
+    MATCH SHORTEST 1 (a) ((x)-[r:AGGREGATE]-() WHERE NOT directed OR startNode(r) = x)+ (b) RETURN 1
+"""
 
 
 class Rows(list[dict[str, Any]]):
@@ -73,15 +87,17 @@ def query(
 ) -> Rows:
     """See `Database.query`."""
     values = dict(parameters or {})
+    found = None
     if re.fullmatch(r"[\w-]*(\.cypher)?", cypher):
         named = named_queries()
         if (found := named.get(cypher.removesuffix(".cypher").replace("-", "_"))) is None:
             raise InputError(f"There is no named query {cypher!r}. There are: {', '.join(named)}.")
-        cypher, values = found.text, found.bind(values)
-        _check_named(connection, cypher, values)
+        cypher, values = found.text, _checked(connection, found.text, found.bind(values))
     elif _READS_RESULT.search(cypher) or (re.search(r"\bstatus\b", cypher) and "MuxNetwork" in cypher and not write):
         _warn_of_results(connection, cypher, values)
     columns, found_rows = queries.run_query(connection, cypher, values, write)
+    if found and not found_rows:
+        warn(_why_empty(connection, found.name, values))
     if write:
         statuses(connection)  # which marks the results that the query has made stale
     rows = Rows(found_rows)
@@ -89,8 +105,8 @@ def query(
     return rows
 
 
-def _check_named(connection: Connection, cypher: str, values: dict[str, Any]) -> None:
-    """Say why a named query would come back empty."""
+def _checked(connection: Connection, cypher: str, values: dict[str, Any]) -> dict[str, Any]:
+    """A named query's parameters with ids in place of labels, if its network, layers and nodes are there."""
     reads_result = bool(_READS_RESULT.search(cypher))
     network = open_network(connection, values["network"], result=reads_result or "OUTCOME" in cypher)
     if reads_result:
@@ -99,8 +115,33 @@ def _check_named(connection: Connection, cypher: str, values: dict[str, Any]) ->
         network.require_inputs()
     for key in sorted(values.keys() & {"layer", "first", "second"}):
         check_layer(values[key], networks.layer_names(connection, network.name))
-    for key in sorted(values.keys() & {"id", "from", "to"}):
-        networks.require_node(connection, network.name, values[key])
+    nodes = sorted(values.keys() & {"id", "from", "to"})
+    return values | {key: networks.find_node(connection, network.name, values[key]) for key in nodes}
+
+
+def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> str:
+    if "from" in values:
+        if values["from"] == values["to"]:
+            return "The first and the last node are the same."
+        if not connection.read(_CONNECTED, **values):
+            return (
+                f"No edges of any layer lead from {values['from']!r} to {values['to']!r}. "
+                "If the network is a timetable, import it with --interchange 300 to allow for walking."
+            )
+        within = f" in the layer {values['layer']!r}" if "layer" in values else ""
+        way = "Lower it" if within else "Leave it out"
+        threshold = values["threshold"]
+        return f"The two are connected, but not by links{within} that reach the threshold of {threshold:g}. {way}."
+    if "threshold" in values:
+        return f"No link there reaches the threshold of {values['threshold']:g}."
+    if "on" not in values:
+        return "No node has that in its id or names." if "text" in values else f"Nothing in the network fits {query}."
+    process, command = _SIMULATED[query]
+    if not connection.read(_STORED, process=process, **values):
+        return f"No such simulation is stored on the {values['on']}. Run: mux simulate {command} --write"
+    if process == "percolation":
+        return "The mutual component is empty, so there is nothing to rank. Simulate with --component any."
+    return "No station is harmed."
 
 
 def _warn_of_results(connection: Connection, cypher: str, values: dict[str, Any]) -> None:

@@ -15,12 +15,13 @@ from scipy import sparse
 
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
-from mux_graphdb.dynamics.simulation import Process, Simulation, simulate
+from mux_graphdb.dynamics.simulation import Network, Process, Simulation, simulate
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.writing import Export, save, write_network
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Multiplex, Run
+from mux_graphdb.model.names import with_labels
 from mux_graphdb.planning.suggest import suggest
 
 
@@ -87,6 +88,10 @@ class Result:
         evidence = self.fit.evidence
         return pd.DataFrame({"id": pd.array(evidence.nodes, "str")}).join(evidence.attributes)
 
+    def with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table` with the nodes' labels beside its columns source, target or node, if the nodes have labels."""
+        return with_labels(table, self.nodes)
+
     def to_pandas(self, threshold: float = 0.5) -> pd.DataFrame:
         """The rows of `links` with at least this reliability."""
         check_range("--threshold", threshold, 0, 1)
@@ -114,6 +119,7 @@ class Result:
         """Write the links of at least this reliability or, with `what="degrees"`, the degrees."""
         check_choice("what", what, ("reconstruction", "degrees"))
         frame = self.degrees if what == "degrees" else self.to_pandas(threshold)
+        frame = self.with_labels(frame) if what == "degrees" else frame
         return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
 
     def suggest(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
@@ -128,7 +134,7 @@ class Result:
         chosen, cells = suggest(self.fit, count, unit)
         edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
         row, layer = np.nonzero(cells[edges])
-        return self.fit.evidence.pairs(edges[row], layer).assign(present="?")
+        return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
 
     def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
         """A whole network that agrees with the aggregate and the observations, with cells at their reliabilities."""
@@ -143,8 +149,9 @@ class Result:
         return properties({"reconstruction": self.fit}, samples, seed)
 
     def simulate(self, process: Process, samples: int = 20, seed: int = 0) -> Simulation:
-        """Run a `Percolation`, `Walk` or `Spread` on samples of the reconstruction, and on the aggregate."""
-        return simulate(process, {"reconstruction": self.fit, "aggregate": self.fit.evidence}, samples, seed)
+        """Run a `Percolation`, `Walk`, `Spread` or `Closure` on samples of the result, and on the aggregate."""
+        views: dict[str, Network] = {"reconstruction": self.fit, "aggregate": self.fit.evidence}
+        return simulate(process, views, samples, seed, self.nodes)
 
     def cramer_rao(self) -> pd.DataFrame:
         """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""

@@ -27,10 +27,11 @@ class Simulating(Networks):
     def simulate(
         self, name: str, process: Process, on: Sequence[str] = (), samples: int = 20, seed: int = 0, write: bool = False
     ) -> Simulation:
-        """Run a `Percolation`, `Walk` or `Spread`. With `write`, store its curves and each node's outcome."""
+        """Run a `Percolation`, `Walk`, `Spread` or `Closure`. With `write`, store its curves and nodes' outcomes."""
         with reading(self.connection, name, result=True) as seen:
             views = self._views(seen, on)
-        found = simulate(process, views, samples, seed)
+            nodes = networks.node_names(self.connection, name)
+        found = simulate(process, views, samples, seed, nodes)
         if write:
             with writing(self.connection, name) as writer:
                 writer.network.require_inputs()

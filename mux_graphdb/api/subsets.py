@@ -22,9 +22,10 @@ from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.model.names import find_nodes
 from mux_graphdb.model.tables import TYPES, Contents, table
 from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
-from mux_graphdb.store.networks import require_node
+from mux_graphdb.store.networks import find_node, node_names
 from mux_graphdb.store.pull import neighbours, pull, pull_around
 from mux_graphdb.store.retiring import recover
 from mux_graphdb.store.writing import reading, writing
@@ -59,6 +60,7 @@ class Subsets(Networks):
             network.require_inputs()
             if ways:
                 ids = self._around(name, around, hops) if around is not None else self._chosen(nodes, cypher)
+                ids = self._by_label(name, ids) if nodes is not None else ids
                 part = pull_around(self.connection, network, pd.Series(sorted(ids), dtype="str"), None)
                 part = replace(part, nodes=part.nodes.assign(listed=True))
                 left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
@@ -88,12 +90,18 @@ class Subsets(Networks):
             return replace(plan.summary, status=writer.network.status)
 
     def _around(self, name: str, node: str, hops: int) -> set[str]:
-        require_node(self.connection, name, node)
+        node = find_node(self.connection, name, node)
         found, frontier = {node}, {node}
         while frontier and (hops := hops - 1) >= 0:
             frontier = neighbours(self.connection, name, sorted(frontier)) - found
             found |= frontier
         return found
+
+    def _by_label(self, name: str, texts: set[str]) -> set[str]:
+        """With ids in place of labels. What names no node stays as it is, and is counted as left out."""
+        nodes = node_names(self.connection, name)
+        others = sorted(texts - set(nodes["id"]))
+        return (texts - set(others)) | set(find_nodes(nodes, others, lenient=True))
 
     def _chosen(self, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
         if isinstance(nodes, list | tuple | set):

@@ -104,6 +104,8 @@ def table(frame: pd.DataFrame) -> None:
     from rich.table import Table
     from rich.text import Text
 
+    unlabelled = [name for name in frame.columns if str(name).endswith("label") and frame[name].isna().all()]
+    frame = frame.drop(columns=unlabelled) if len(unlabelled) < frame.shape[1] else frame
     rows = frame.head(_TABLE_ROWS).astype(object).to_numpy().tolist()
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for at, name in enumerate(frame.columns):

@@ -174,7 +174,7 @@ def suggest(
 
     with connect() as db:
         result = db.result(name)
-    chosen, sheet = result.suggest(count, unit), result.sheet(count, unit)
+    chosen, sheet = result.with_labels(result.suggest(count, unit)), result.sheet(count, unit)
     if file:
         write_table(sheet, file)
         output.tell(f"Wrote {file}. Put yes or no in place of each ?, and then run: mux import {name} {file}")

@@ -103,7 +103,9 @@ def reconstruct(
             output.tell(f"Error: {name}: {result}", "red")
             runs.append({"network": name, "error": str(result)})
         else:
-            moved.append(moved[0] if result.changes is None else result.changes.assign(network=name))
+            moved.append(
+                moved[0] if result.changes is None else result.with_labels(result.changes).assign(network=name)
+            )
             runs.append(
                 {
                     "network": name,
@@ -158,7 +160,8 @@ def bound(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     Example: mux bound demo --csv
     """
     with connect() as db:
-        found = db.result(name).cramer_rao()
+        result = db.result(name)
+    found = result.with_labels(result.cramer_rao())
     if not output.for_programs(as_json, as_csv, found):
         output.table(found)
 

@@ -12,9 +12,11 @@ from mux_graphdb.cli.options import Csv, Json, Name, Plot, Seed, per_layer, spli
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mux_graphdb.dynamics.simulation import Process
 
-simulate = group("Predict percolation, walks and spreading. They run on the reconstruction, truth and aggregate.")
+simulate = group("Predict percolation, closures, walks and spreading, on the reconstruction, truth and aggregate.")
 app.add_typer(simulate, name="simulate")
 
 On = Annotated[list[str] | None, typer.Option(metavar="truth|reconstruction|aggregate", help="Default: all there are.")]
@@ -56,6 +58,9 @@ def percolation(
     join: Annotated[
         bool, typer.Option("--connect", help="First add links by reliability until all nodes are in.")
     ] = False,
+    component: Annotated[
+        str, typer.Option(metavar="mutual|any", help="Connected in every layer, or by any, as in transport.")
+    ] = "mutual",
     samples: Samples = 20,
     runs: Runs = 5,
     seed: Seed = 0,
@@ -64,13 +69,15 @@ def percolation(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """The mutual giant component as nodes fail. It also gives the threshold p_c.
+    """The giant component as nodes fail. It also gives the threshold p_c.
 
     Example: mux simulate percolation demo --removal degree
     """
     from mux_graphdb.dynamics.percolation import Percolation
 
-    _run(name, Percolation(removal, points, runs, keep, join), on, samples, seed, write, plot, as_json, as_csv)
+    _run(
+        name, Percolation(removal, points, runs, keep, join, component), on, samples, seed, write, plot, as_json, as_csv
+    )
 
 
 @simulate.command()
@@ -134,6 +141,69 @@ def spread(
     _run(name, process, on, samples, seed, write, plot, as_json, as_csv)
 
 
+@simulate.command()
+def closure(
+    name: Name,
+    node: Annotated[list[str] | None, typer.Option(metavar="N", help="A station that closes; repeat for more.")] = None,
+    layer: Annotated[list[str] | None, typer.Option(metavar="L", help="A mode that stops; repeat for more.")] = None,
+    count: Annotated[int, typer.Option(help="Stations to list.")] = 10,
+    on: On = None,
+    samples: Samples = 20,
+    seed: Seed = 0,
+    write: Write = False,
+    plot: Plot = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """What if stations close, or a mode stops? With neither, rank the most critical stations.
+
+    Example: mux simulate closure demo --layer metro
+    """
+    import pandas as pd
+
+    from mux_graphdb.dynamics.closure import Closure, CriticalStations
+
+    ranking = CriticalStations(count)
+    process = Closure(tuple(node or ()), tuple(layer or ())) if node or layer else ranking
+    with connect() as db:
+        found = db.simulate(name, process, _views(on), samples, seed, write)
+    output.draw(plot, found)
+    harmed = {
+        view: forecast.nodes[forecast.nodes[["chance", "added_hops"]].gt(0).any(axis=1)]
+        .head(count)
+        .rename(columns={"chance": "share_cut_off"})
+        for view, forecast in found.forecasts.items()
+    }
+    data = {view: forecast.to_dict() | {"nodes": harmed[view]} for view, forecast in found.forecasts.items()}
+    view = "reconstruction" if "reconstruction" in harmed else next(iter(harmed))
+    if output.for_programs(as_json, as_csv, data, harmed[view] if process is ranking else found.curves):
+        return
+    if process is not ranking:
+        output.say(
+            f"{name}: journeys between the other stations, without {', '.join([*(node or ()), *(layer or ())])}", "bold"
+        )
+        columns = {
+            on: forecast.curve.set_index("measure").apply(_with_band, axis=1)
+            for on, forecast in found.forecasts.items()
+        }
+        output.table(pd.DataFrame(columns).reset_index())
+        output.say("Added hops and changes are per pair that is still connected.")
+        if layer and "aggregate" in columns:
+            output.say("The aggregate knows no modes, so stopping one takes nothing from it.")
+        output.say()
+    title = "the stations whose closure does most harm" if process is ranking else "the stations that suffer most"
+    output.say(f"{name}: {title} ({view})", "bold")
+    output.table(harmed[view]) if len(harmed[view]) else output.say("None: every journey stays as short as it was.")
+
+
+def _with_band(point: pd.Series) -> str:
+    mean, low, high = (
+        f"{point[key]:,.0f}" if point.name == "pairs_cut_off" else f"{point[key]:.3f}"
+        for key in ("mean", "low", "high")
+    )
+    return mean if low == high else f"{mean} ({low} to {high})"
+
+
 def _views(on: list[str] | None) -> list[str]:
     return [view for text in on or () for view in split(text)]
 
@@ -162,7 +232,7 @@ def _run(
     for view, forecast in found.forecasts.items():
         curve = pd.DataFrame(forecast.values["final"]) if process.name == "spread" else forecast.curve
         curve = curve.set_index(curve.columns[0]).iloc[::-1].iloc[:: max(len(curve) // 10, 1)].iloc[::-1]
-        columns[view] = curve.apply(lambda row: f"{row['mean']:.3f} ({row['low']:.3f} to {row['high']:.3f})", axis=1)
+        columns[view] = curve.apply(_with_band, axis=1)
     output.say(
         f"{name}: the share of the nodes that "
         f"{'survive' if process.name == 'percolation' else f'are {process.outcome}'}",
@@ -174,6 +244,4 @@ def _run(
         thresholds = pd.DataFrame({view: forecast.values for view, forecast in found.forecasts.items()}).T
         output.table(thresholds.rename_axis("on").reset_index())
         if thresholds["p_c"].isna().any():
-            output.say(
-                "Where p_c is blank, too few nodes are connected in every layer to make a giant component at all."
-            )
+            output.say("Where p_c is blank, too few nodes are connected to make a giant component at all.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.dynamics.components import Components, connected_by_reliability
 from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
-from mux_graphdb.errors import check_choice, check_range
+from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.model import Fit, Floats, Ints, Multiplex
 
 _BISECTIONS = 5
@@ -30,12 +30,14 @@ class Percolation:
     runs: int = 5
     keep: float = 0.7  # the p at which each node's chance of surviving is taken
     connect: bool = False  # first add links by reliability until all nodes are in the component
+    component: str = "mutual"  # or "any": what is connected by links of any layer
 
     name: ClassVar[str] = "percolation"
     outcome: ClassVar[str] = "survives"
 
     def __post_init__(self) -> None:
         check_choice("--removal", self.removal, ("random", "degree"))
+        check_choice("--component", self.component, ("mutual", "any"))
         check_range("--points", self.points, 2, 10_000)
         check_range("--runs", self.runs, 1)
         check_range("--keep", self.keep, 0, 1)
@@ -47,12 +49,18 @@ class Percolation:
         """(nodes,) those of higher rank are removed first."""
         return np.bincount(network.ends.ravel(), minlength=len(network.nodes)) * (self.removal == "degree")
 
+    def _as_counted(self, network: Multiplex) -> Multiplex:
+        """What any layer connects is the mutual component of the one layer that has all links."""
+        if self.component == "mutual":
+            return network
+        return replace(network, layers=("any",), member=np.asarray(network.member.any(1, keepdims=True)))
+
     def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
         size, shares = len(network.nodes), self.grid()["p"].to_numpy()
         degree = self._rank(network)
-        whole = Components.of(
-            connected_by_reliability(network, source) if self.connect and isinstance(source, Fit) else network
-        )
+        if self.connect and isinstance(source, Fit):
+            network = connected_by_reliability(network, source)
+        whole = Components.of(self._as_counted(network))
         curve, survives, thresholds = np.zeros(len(shares)), np.zeros(size), []
         for _ in range(self.runs):
             place = np.empty(size)  # a node is kept while p is above its place
@@ -76,13 +84,18 @@ class Percolation:
         return Trace(curve / self.runs, survives / self.runs, {"p_c": float(np.mean(thresholds or np.nan))})
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        size = len(network.nodes)
+        size, network = len(network.nodes), self._as_counted(network)
         degree = self._rank(network)
         rows = np.column_stack([degree, network.degrees])
         if size * len(network.layers) > 50 * _THEORY_VALUES:
             rows = np.random.default_rng(0).permutation(rows)[: 50 * _THEORY_VALUES // len(network.layers)]
         rows, counts = np.unique(rows, axis=0, return_counts=True)
         theory = Theory(rows[:, 1:], counts / counts.sum(), rows[:, 0])
+        if self.component == "mutual" and found.curve["mean"].iloc[-1] < size ** (-1 / 3) and len(network.layers) > 1:
+            warn(
+                "Next to no nodes are connected in every layer even before any fails, as is usual in transport, so the "
+                "mutual component says nothing of robustness. --component any counts what is connected by any layer."
+            )
         curve = found.curve.assign(theory=theory.giant(found.curve["p"].to_numpy()))
         return replace(found, curve=curve, values=found.values | {"p_c_theory": theory.threshold()})
 

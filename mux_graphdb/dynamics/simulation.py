@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -13,9 +14,11 @@ from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.parallel import map_tasks
 
 BAND = (0.05, 0.95)
+NODES = {"nodes": True}  # marks a field of a process that names nodes
 Network = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
 
 
@@ -26,9 +29,12 @@ class Trace:
     curve: Floats  # a value per row of the process's grid
     nodes: Floats  # (nodes,) the chance of the process's outcome
     scalars: dict[str, float] = field(default_factory=dict)
+    per_node: dict[str, Floats] = field(default_factory=dict)  # (nodes,) further columns beside the chance
 
 
 class Process(Protocol):
+    """A dataclass. One that has no luck of its own sets `random` to False, and is run once on a truth."""
+
     __dataclass_fields__: ClassVar[dict[str, Any]]
     name: ClassVar[str]
     outcome: ClassVar[str]
@@ -48,7 +54,7 @@ class Forecast:
     """`curve` has the grid, the `mean` over samples, and `low` and `high`, between which nine in ten of them lie."""
 
     curve: pd.DataFrame
-    nodes: pd.DataFrame  # node, chance
+    nodes: pd.DataFrame  # node, its label if it has one, chance, and whatever else the process measures
     values: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
@@ -71,14 +77,25 @@ class Simulation:
         return pd.concat(curves, names=["on", None]).reset_index("on").reset_index(drop=True)
 
 
-def simulate(process: Process, networks: dict[str, Network], samples: int = 20, seed: int = 0) -> Simulation:
-    """The networks meet the same random numbers, so that what differs between them is not chance."""
+def simulate(
+    process: Process, networks: dict[str, Network], samples: int = 20, seed: int = 0, nodes: pd.DataFrame | None = None
+) -> Simulation:
+    """The networks meet the same random numbers, so that what differs between them is not chance.
+
+    With `nodes`, the table of ids and attributes, the process may name nodes by their labels.
+    """
     check_range("--samples", samples, 1, limits.SAMPLES)
-    tasks = [(network, seed, at) for network in networks.values() for at in range(samples)]
+    samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
+    counts = [
+        samples if getattr(process, "random", True) or isinstance(network, Fit) else 1 for network in networks.values()
+    ]
+    tasks = [
+        (network, seed, at) for network, count in zip(networks.values(), counts, strict=True) for at in range(count)
+    ]
     traces = map_tasks(partial(_trace, process), tasks, f"Simulating: {process.name}")
     forecasts = {}
     for at, (on, network) in enumerate(networks.items()):
-        own = traces[at * samples : (at + 1) * samples]
+        own = traces[sum(counts[:at]) : sum(counts[: at + 1])]
         graph = network.evidence if isinstance(network, Fit) else network
         curves = np.array([trace.curve for trace in own])
         low, high = np.quantile(curves, BAND, axis=0)
@@ -90,9 +107,24 @@ def simulate(process: Process, networks: dict[str, Network], samples: int = 20, 
                 f"{name}_high": column.quantile(BAND[1]),
             }
         curve = process.grid(len(graph.layers)).assign(mean=curves.mean(0), low=low, high=high)
-        nodes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
-        forecasts[on] = process.extend(Forecast(curve, nodes, values), realise(network, seed, 0))
+        outcomes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
+        for name in own[0].per_node:
+            outcomes[name] = np.mean([trace.per_node[name] for trace in own], axis=0)
+        outcomes = outcomes if nodes is None else with_labels(outcomes, nodes)
+        forecasts[on] = process.extend(Forecast(curve, outcomes, values), realise(network, seed, 0))
     return Simulation(process.name, process.outcome, asdict(process) | {"samples": samples, "seed": seed}, forecasts)
+
+
+def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:
+    named = {part.name: getattr(process, part.name) for part in fields(process) if part.metadata.get("nodes")}
+    if nodes is None or not any(named.values()):
+        return process
+    return replace(process, **{name: tuple(find_nodes(nodes, texts)) for name, texts in named.items()})
+
+
+def names_of(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    """One name, or several. A text is one name, and not its letters."""
+    return (str(given),) if isinstance(given, str | int) else tuple(map(str, given))
 
 
 def realise(network: Network, seed: int, at: int) -> Multiplex:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.dynamics.simulation import NODES, Forecast, Network, Trace, names_of
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Evidence, Multiplex
 
@@ -27,7 +27,7 @@ class Spread:
 
     rates: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4)
     share: float = 0.05  # of the nodes, infected at the start
-    sources: tuple[str, ...] = ()  # or these
+    sources: tuple[str, ...] = field(default=(), metadata=NODES)  # or these
     recovery: float = 0.0
     order: tuple[str, ...] = ()  # of the layers, if not their own
     cycles: int = 1  # times through the layers
@@ -37,6 +37,8 @@ class Spread:
     outcome: ClassVar[str] = "infected"
 
     def __post_init__(self) -> None:
+        for name in ("sources", "order"):
+            object.__setattr__(self, name, names_of(getattr(self, name)))
         if not self.rates:
             raise InputError("--rate needs a number.")
         for flag, value in (("--share", self.share), ("--recovery", self.recovery), *product(["--rate"], self.rates)):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.dynamics.simulation import NODES, Forecast, Network, Trace, names_of
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Ints, Multiplex
 
@@ -28,13 +28,14 @@ class Walk:
     steps: int = 300
     switch: float = 0.2
     walkers: int = 10
-    start: tuple[str, ...] = ()  # each walker starts at one of these nodes, or at any
+    start: tuple[str, ...] = field(default=(), metadata=NODES)  # each walker starts at one of these nodes, or at any
     runs: int = 50
 
     name: ClassVar[str] = "walk"
     outcome: ClassVar[str] = "visited"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "start", names_of(self.start))
         check_range("--steps", self.steps, 1, 1_000_000)
         check_range("--switch", self.switch, 0, 1)
         check_range("--walkers", self.walkers, 1, 10_000_000)

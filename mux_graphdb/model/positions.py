@@ -9,6 +9,7 @@ from mux_graphdb.model.arrays import Floats
 
 _GEOGRAPHIC = (("lon", "long", "lng", "longitude", "stop_lon", "nodelong"), ("lat", "latitude", "stop_lat", "nodelat"))
 _PLANE = (("x", "pos_x", "nodex"), ("y", "pos_y", "nodey"))
+EARTH_METRES = 6_371_000
 _NO_DATA = 1e30  # map software marks a missing value with the largest float, whose square overflows
 
 
@@ -24,6 +25,12 @@ def position_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
         ):
             return east, north
     return None
+
+
+def geographic_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
+    """The columns for longitude and latitude, if the positions are such."""
+    columns = position_columns(attributes)
+    return columns if columns and columns[0].lower() in _GEOGRAPHIC[0] else None
 
 
 def positions(attributes: pd.DataFrame) -> Floats | None:

@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
@@ -26,8 +27,8 @@ from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.layout import Picture, picture
-from mux_graphdb.report.style import axes
+from mux_graphdb.report.layout import Picture, picture, shown_names
+from mux_graphdb.report.style import axes, short
 
 Panel = Callable[[Axes], object]
 _COLUMNS = 4
@@ -46,14 +47,40 @@ def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, sho
     if layer is not None:
         at = evidence.layer_position(layer)
         link, seen = fit.reliability[shown.edges, at] >= 0.5, evidence.seen[shown.edges, at]
-        for kind, dashes in ((link & ~seen, (0, (1.5, 1))), (link & seen, "solid")):
-            colour = layer_colours(evidence.layers)[layer]
+        colour = layer_colours(evidence.layers)[layer]
+        keys: list[Line2D] = []
+        for name, kind, dashes in (("inferred", link & ~seen, (0, (1.5, 1))), ("observed", link & seen, "solid")):
             ax.add_collection(LineCollection(list(lines[kind]), colors=colour, linewidths=width, linestyles=[dashes]))
+            keys.insert(0, Line2D([], [], color=colour, linestyle=dashes, label=name))  # type: ignore[arg-type]
+        ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8)
+    else:
+        _name_hubs(ax, fit, shown)
     ax.set_title("aggregate" if layer is None else layer, parse_math=False)
     ax.set_aspect("equal")
     ax.autoscale()
     ax.set_axis_off()
     return ax
+
+
+def _name_hubs(ax: Axes, fit: Fit, shown: Picture) -> None:
+    """The best connected nodes that are far enough apart for their names not to meet."""
+    named: list[int] = []
+    for node in np.argsort(-np.bincount(shown.ends.ravel()), kind="stable")[:200]:
+        if len(named) < 5 and (np.abs(shown.place[named] - shown.place[node]) > (0.55, 0.07)).any(1).all():
+            named.append(node)
+            text = short(shown_names(fit.evidence)[shown.nodes[node]])
+            box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
+            ax.plot(*shown.place[node], "o", color="#222222", markersize=2.5)
+            ax.annotate(
+                text,
+                shown.place[node],
+                (0, 4),
+                textcoords="offset points",
+                ha="center",
+                size=6,
+                bbox=box,
+                parse_math=False,
+            )
 
 
 def panels(found: object) -> list[Panel]:
@@ -72,6 +99,11 @@ def panels(found: object) -> list[Panel]:
             ]
         case Target():
             return [partial(plots.plot_accuracy, found)]
+        case Simulation(process="closure" | "critical"):
+            measures = ("pairs_cut_off", "added_hops", "added_changes") if found.process == "closure" else ()
+            drawn: list[Panel] = [partial(plots.plot_closure, found, measure=measure) for measure in measures]
+            has_nodes = all(len(forecast.nodes) for forecast in found.forecasts.values())  # a stored one has none
+            return drawn + ([partial(plots.plot_stations, found)] if has_nodes else [])
         case Simulation():
             by_rate = len(found.parameters.get("rates", ())) > 1
             return [

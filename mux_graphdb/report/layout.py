@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.positions import positions
 
 MOST_NODES = 1000  # the layout below is quadratic in these
@@ -24,6 +26,13 @@ class Picture:
     real: bool  # the places are the nodes' own
 
 
+def shown_names(evidence: Evidence) -> Names:
+    """(nodes,) each node's label with its id in brackets, or the id alone."""
+    ids = pd.Series(evidence.nodes, dtype="str")
+    labels = evidence.attributes.get("label", ids).astype("str").fillna(ids)
+    return np.asarray(labels.where(labels == ids, labels + " (" + ids + ")"), object)
+
+
 def picture(evidence: Evidence) -> Picture:
     """All of a small network. Of a large one, the nodes of highest degree with the edges among them."""
     ends = evidence.ends
@@ -32,7 +41,7 @@ def picture(evidence: Evidence) -> Picture:
     real = known is not None and bool(np.isfinite(known[degree > 0, 0]).mean() > 0.8)
     rank = np.argsort(np.argsort(-degree, kind="stable"))
     later = rank[ends].max(1)  # an edge is in once its second end is
-    limit = 5 * MOST_NODES if real else MOST_NODES
+    limit = 12 * MOST_NODES if real else MOST_NODES
     if len(later) > MOST_EDGES:
         limit = min(limit, int(np.partition(later, MOST_EDGES)[MOST_EDGES]))
     edges = np.flatnonzero(later < limit)

@@ -6,6 +6,8 @@ const extent = [0, 1].map((axis) => Math.max(0.05, ...data.places.map((place) =>
 const degree = data.ids.map(() => 0);
 for (const ends of data.ends) for (const node of ends) degree[node]++;
 const byDegree = [...degree.keys()].sort((a, b) => degree[b] - degree[a]);
+const lengths = data.ends.map(([a, b]) => Math.hypot(...[0, 1].map((axis) => data.places[a][axis] - data.places[b][axis])));
+const shortHop = lengths.sort((a, b) => a - b)[Math.floor(lengths.length / 4)] ?? 1;
 const view = {};
 let panels = [];
 let selected = -1;
@@ -41,7 +43,7 @@ function paint({ canvas, layers }) {
   const room = (count) => (width * Math.sqrt(view.zoom)) / 640 / Math.sqrt(Math.max(count, 1));
 
   function stroke(edges, colour, thickness, alpha, dashes = [], shift = 0) {
-    Object.assign(pen, { strokeStyle: colour, lineWidth: thickness });
+    Object.assign(pen, { strokeStyle: colour, lineWidth: thickness, lineCap: dashes.length ? "butt" : "round" });
     pen.setLineDash(dashes);
     for (const edge of edges) {
       const [[ax, ay], [bx, by]] = data.ends[edge].map((node) => points[node]);
@@ -56,12 +58,13 @@ function paint({ canvas, layers }) {
     }
   }
 
-  const all = room(data.ends.length);
+  const all = room(data.ends.length * Math.min(1, 12 * shortHop));
   if (!layers) stroke(data.ends.keys(), "#4a5260", Math.min(0.4 + 18 * all, 1.6), Math.min(0.02 + 14 * all, 0.9));
   else if (data.ends.length < 1500) stroke(data.ends.keys(), "#e2e5ea", 1, 1);
   const lists = (layers ?? []).map((layer) => [layer, layer.showing]).sort((a, b) => b[1].length - a[1].length);
   const total = lists.reduce((sum, [, list]) => sum + list.length, 0);
-  const [thickness, alpha] = [Math.min(0.45 + 28 * room(total), 2.6), Math.min(0.2 + 18 * room(total), 1)];
+  const crowd = total * Math.min(1, 12 * shortHop); // the short hops of a map cover little of it
+  const [thickness, alpha] = [Math.min(0.45 + 28 * room(crowd), 2.6), Math.min(0.2 + 18 * room(crowd), 1)];
   for (const observed of [0, 1]) {
     lists.forEach(([layer, list], order) => {
       const edges = list.filter((at) => layer.observed[at] === observed).map((at) => layer.edges[at]);
@@ -72,12 +75,16 @@ function paint({ canvas, layers }) {
   }
 
   const linked = new Set(lists.flatMap(([layer, list]) => list.flatMap((at) => data.ends[layer.edges[at]])));
+  // A dot never covers more than a third of a short hop, and is left out where it would be a speck.
   const size = Math.min((width / 640) * Math.sqrt(view.zoom), 1.8);
+  const most = (shortHop * scaleOf(canvas)) / 6;
   pen.globalAlpha = 1;
   points.forEach(([x, y], node) => {
+    const radius = node === selected ? 5 : Math.min(size * (0.8 + 2 * (degree[node] / degree[byDegree[0]]) ** 1.5), most);
+    if (radius < 0.7) return;
     pen.fillStyle = !layers || linked.has(node) ? "#2a3140" : "#d5d9e0";
     pen.beginPath();
-    pen.arc(x, y, node === selected ? 5 : Math.max(size * (0.8 + 2 * (degree[node] / degree[byDegree[0]]) ** 1.5), 0.7), 0, 7);
+    pen.arc(x, y, radius, 0, 7);
     pen.fill();
   });
   label(pen, points, byDegree.filter((node) => !layers || linked.has(node)), width, height);
@@ -91,14 +98,23 @@ function label(pen, points, nodes, width, height) {
   const taken = [];
   for (const node of selected < 0 ? nodes : [selected, ...nodes]) {
     if (taken.length >= most && node !== selected) break;
-    const [text, [x, y]] = [data.labels[node].slice(0, 28), points[node]];
+    const [text, [x, y]] = [shortened(data.labels[node]), points[node]];
     const length = pen.measureText(text).width + 8;
     if (x < 0 || y < 12 || x + length > width || y > height) continue;
     if (taken.some(([left, top, span]) => x < left + span && left < x + length && Math.abs(y - top) < 26)) continue;
     taken.push([x, y, length]);
+    pen.fillRect(x - 1.5, y - 1.5, 3, 3);
     pen.strokeText(text, x + 5, y - 4);
     pen.fillText(text, x + 5, y - 4);
   }
+}
+
+function shortened(name) {
+  return name.length <= 28 ? name : `${name.slice(0, 28).replace(/\s+\S*$/, "")}\u2026`;
+}
+
+function titled(node) {
+  return data.labels[node] === data.ids[node] ? data.ids[node] : `${data.labels[node]} (${data.ids[node]})`;
 }
 
 function redraw() {
@@ -113,8 +129,8 @@ function redraw() {
 function describe() {
   $("node").replaceChildren();
   if (selected < 0) return;
-  const [name, id] = [data.labels[selected], data.ids[selected]];
-  make("h3", $("node"), { textContent: name === id ? name : `${name} (${id})` });
+  make("h3", $("node"), { textContent: titled(selected) });
+  if (data.stops[selected]) make("p", $("node"), { className: "quiet", textContent: `Stops: ${data.stops[selected]}` });
   const table = make("table", $("node"));
   const row = (tag, ...cells) => {
     const line = make("tr", table);
@@ -129,10 +145,10 @@ function describe() {
         const [source, target] = data.ends[layer.edges[at]];
         const arrow = data.directed ? (source === selected ? "to " : "from ") : "";
         const reliability = layer.observed[at] ? "observed" : (layer.permille[at] / 1000).toFixed(2);
-        return `${arrow}${data.labels[source === selected ? target : source]} (${reliability})`;
+        return `${arrow}${titled(source === selected ? target : source)}: ${reliability}`;
       });
     const [mean, sd] = layer.degrees[selected];
-    row("td", layer.name, `${mean} \u00b1 ${sd}`, links.join(", "))[0].style.color = layer.colour;
+    row("td", layer.name, `${mean} \u00b1 ${sd}`, links.join("; "))[0].style.color = layer.colour;
   }
 }
 
@@ -204,8 +220,9 @@ function reset() {
 }
 
 function search() {
-  const text = $("search").value.trim().toLowerCase();
-  const names = (node) => [data.labels[node].toLowerCase(), data.ids[node].toLowerCase()];
+  const plain = (name) => name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  const text = plain($("search").value.trim());
+  const names = (node) => [data.labels[node], data.ids[node], ...data.stops[node].split(" | ")].map(plain);
   const found = text ? byDegree.filter((node) => names(node).some((name) => name.includes(text))) : [];
   $("names").replaceChildren();
   for (const node of found.slice(0, 20)) make("option", $("names"), { value: data.labels[node] });
@@ -240,7 +257,7 @@ for (const button of document.querySelectorAll(".copy")) {
     button.textContent = document.execCommand("copy") ? "Copied" : "Selected";
   };
 }
-$("apart").checked = data.layers.length > 6 || data.ends.length > 1500;
+$("apart").checked = data.layers.length > 6 || data.ends.length * Math.min(1, 12 * shortHop) > 1500;
 $("apart").onchange = arrange;
 $("search").oninput = search;
 $("closer").onclick = () => zoom(1.5);

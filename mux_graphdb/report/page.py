@@ -22,13 +22,13 @@ from mux_graphdb.planning.suggest import suggest
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.figures import Panel, panels, render
-from mux_graphdb.report.layout import Picture, picture
+from mux_graphdb.report.layout import Picture, picture, shown_names
 from mux_graphdb.report.snippets import first_queries
 from mux_graphdb.report.summary import answer, html_table
 
 _FILES = Path(__file__).parent
 _SUGGESTIONS = 10
-_PROCESSES = {"percolation": "As nodes fail", "walk": "Random walks", "spread": "Spreading"}
+_PROCESSES = {"percolation": "As nodes fail", "walk": "Random walks", "spread": "Spreading", "closure": "A closure"}
 
 
 def report_page(
@@ -107,6 +107,11 @@ def _data(fit: Fit, shown: Picture) -> dict[str, Any]:
     return {
         "ids": evidence.nodes[shown.nodes].tolist(),
         "labels": _labels(fit)[shown.nodes].tolist(),
+        "stops": evidence.attributes.get("stop_names", pd.Series("", range(len(evidence.nodes))))
+        .fillna("")
+        .iloc[shown.nodes]
+        .astype("str")
+        .tolist(),
         "places": shown.place.round(5).tolist(),
         "ends": shown.ends.tolist(),
         "directed": evidence.directed,
@@ -149,5 +154,5 @@ def _suggestions(fit: Fit) -> str:
         q = np.where(evidence.seen[edge], 0, fit.reliability[edge])
         return ", ".join(f"{evidence.layers[at]} {q[at]:.0%}" for at in np.argsort(-q)[:3] if q[at] >= FLOOR)
 
-    source, target = _labels(fit)[evidence.ends[edges]].T
+    source, target = shown_names(evidence)[evidence.ends[edges]].T
     return html_table(pd.DataFrame({"from": source, "to": target, "likeliest layers": list(map(doubts, edges))}))

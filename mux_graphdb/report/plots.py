@@ -120,6 +120,29 @@ def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
     return finish(ax, "fraction", "accuracy")
 
 
+def plot_closure(found: Simulation, ax: Axes | None = None, measure: str = "pairs_cut_off") -> Axes:
+    """One measure of a closure, or of the worst one, on each network, with its band."""
+    ax, rows = axes(ax), found.curves.query("measure == @measure").iloc[::-1]
+    ax.barh(rows["on"], rows["mean"], 0.6, color=[VIEWS[on] for on in rows["on"]], alpha=0.75)
+    ax.hlines(rows["on"], rows["low"], rows["high"], color=VIEWS["truth"])
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    return finish(ax, measure, "")
+
+
+def plot_stations(found: Simulation, ax: Axes | None = None) -> Axes:
+    """The stations that a closure harms most or, of a ranking, whose closure does."""
+    ax, nodes = axes(ax), found.forecasts.get("reconstruction", next(iter(found.forecasts.values()))).nodes.head(10)
+    column = "chance" if nodes["chance"].any() else "added_hops"
+    names = nodes["node"].map(str)
+    if "label" in nodes:
+        names = (nodes["label"].str.slice(0, 24) + " (" + names + ")").fillna(names)
+    ax.barh(range(len(nodes)), nodes[column], color=OURS, alpha=0.75)
+    ax.set_yticks(range(len(nodes)), map(short, names), parse_math=False, fontsize="small")
+    ax.invert_yaxis()
+    cut_off = "Share of pairs cut off by it" if found.process == "critical" else "Share of stations lost to it"
+    return finish(ax, cut_off if column == "chance" else column, "")
+
+
 def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: bool = False) -> Axes:
     """Mean curves with their bands. Spreading is shown over time at its last rate, or at its end by rate."""
     ax, x = axes(ax), "rate" if against_rate else "p" if found.process == "percolation" else "step"
@@ -142,4 +165,5 @@ def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: boo
         )
     if x == "step":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return finish(ax, x, found.outcome)
+    by_any = found.parameters.get("component") == "any"
+    return finish(ax, x, "Giant component, by any layer" if by_any else found.outcome)

@@ -7,7 +7,10 @@ import uuid
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from mux_graphdb.errors import InputError, StaleWarning, StateError, UnknownNetworkError, warn
+import pandas as pd
+
+from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
+from mux_graphdb.model.names import NAMING, find_nodes
 from mux_graphdb.model.tables import Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
@@ -178,6 +181,16 @@ def edge_attributes_in_use(connection: Connection, network: Network) -> list[str
     return [row["attribute"] for row in connection.read(query, name=network.name, attributes=network.edge_attributes)]
 
 
-def require_node(connection: Connection, name: str, node: str) -> None:
-    if not connection.read("MATCH (n:MuxNode {network: $name, id: $node}) RETURN 1", name=name, node=node):
-        raise InputError(f"{name!r} has no node {node!r}. The query find_node searches by name.")
+def node_names(connection: Connection, name: str) -> pd.DataFrame:
+    """A row per node: its id, and those of the columns of `NAMING` that some node has."""
+    columns = ", ".join(f"collect([toStringOrNull(n.{column})]) AS {column}" for column in ("id", *NAMING))
+    (found,) = connection.read(f"MATCH (n:MuxNode {{network: $name}}) RETURN {columns}", name=name)
+    nodes = pd.DataFrame({column: [value for (value,) in values] for column, values in found.items()}, dtype="str")
+    return nodes[["id", *(column for column in NAMING if nodes[column].notna().any())]]
+
+
+def find_node(connection: Connection, name: str, text: str) -> str:
+    """The id of the node that has this id, label or name."""
+    if connection.read("MATCH (n:MuxNode {network: $name, id: $text}) RETURN 1", name=name, text=text):
+        return text
+    return find_nodes(node_names(connection, name), [text])[0]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mux_graphdb.dynamics.simulation import Forecast, Simulation
 from mux_graphdb.errors import StateError
-from mux_graphdb.store.columns import batches
+from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import Network
@@ -26,14 +26,14 @@ def write_simulation(writer: Writer, simulation: Simulation, seen: Network) -> N
         key = {"network": seen.name, "process": simulation.process, "on": on}
         writer.add([Statement(f"MERGE {_KEY} SET s.complete = false", key)])
         delete_relationships(writer, "-[r:OUTCOME]->", "b.process = $process AND b.on = $on", key)
+        outcomes = forecast.nodes.drop(columns="label", errors="ignore")
+        properties = ", ".join(f"{column}: ${column}[i]" for column in outcomes.columns.drop("node"))
         query = f"""
-            MATCH {_KEY} UNWIND range(0, size($ids) - 1) AS i WITH s, i, $ids[i] AS id {NODE_BY_ID}
-            CREATE (a)-[:OUTCOME {{chance: $chance[i]}}]->(s)
+            MATCH {_KEY} UNWIND range(0, size($node) - 1) AS i WITH s, i, $node[i] AS id {NODE_BY_ID}
+            CREATE (a)-[:OUTCOME {{{properties}}}]->(s)
         """
-        parts = ({"ids": part["node"].tolist(), "chance": part["chance"].tolist()} for part in batches(forecast.nodes))
-        writer.add(
-            (Statement(query, key | part, len(part["ids"])) for part in parts), "Writing outcomes", len(forecast.nodes)
-        )
+        statements = (Statement(query, key | lists(part), len(part)) for part in batches(outcomes))
+        writer.add(statements, "Writing outcomes", len(outcomes))
         values = {
             name: float(value) for name, value in forecast.values.items() if isinstance(value, float) and value == value
         }

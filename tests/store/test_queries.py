@@ -1,13 +1,15 @@
 import pytest
 
-from mux_graphdb import InputError, Percolation, Spread, Walk
+from mux_graphdb import Closure, CriticalStations, InputError, Percolation, Spread, Walk
 from mux_graphdb.store.named import named_queries
 from tests.helpers import frame
 
 # a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.
 TOWN = frame("source,target,layer a,b,tube b,c,tube b,c,bus c,d,bus d,e,")
 SIMULATED = {
-    "at_risk": Percolation(),
+    "at_risk": Percolation(component="any", keep=1),
+    "most_affected": Closure("b"),
+    "most_critical": CriticalStations(),
     "most_visited": Walk(1, start=("b",), walkers=1),
     "most_exposed": Spread((1,), sources=("a",), cycles=2),
 }
@@ -27,7 +29,9 @@ ANSWERS = {
     "observed_vs_inferred": ({}, ["layer", "observed"], [["bus", 2], ["tube", 2]]),
     "runs": ({}, ["run", "observed_cells"], [[1, 6]]),
     "imports": ({}, ["mode", "rows"], [["add", 5]]),
-    "at_risk": ({"limit": 1}, ["node", "chance"], [["a", 0]]),
+    "at_risk": ({"limit": 1}, ["node", "chance"], [["a", 1]]),
+    "most_affected": ({"limit": 2}, ["node", "share_cut_off"], [["a", 1], ["c", 1 / 3]]),
+    "most_critical": ({}, ["node", "pairs_cut_off"], [["c", 4], ["b", 3], ["d", 3]]),
     "most_visited": ({"limit": 1}, ["node", "chance", "current"], [["b", 1, True]]),
     "most_exposed": ({"limit": 3}, ["node", "chance"], [["a", 1], ["b", 1], ["c", 1]]),
     "find_node": ({"text": "B"}, ["id", "degree"], [["b", 2]]),

@@ -1,0 +1,71 @@
+"""Journeys between stations: the fewest hops and, among journeys with that many, the fewest changes of layer."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from mux_graphdb.model import Floats, Ints, Multiplex
+from mux_graphdb.model.pieces import pieces
+
+
+class Journeys(NamedTuple):
+    hops: Floats  # (origins, nodes), infinite where there is no journey
+    changes: Floats  # (origins, nodes)
+
+
+def journeys(network: Multiplex, origins: Ints) -> Journeys:
+    """A shortest path among stations and their platforms, one per layer. A hop costs more than all changes together."""
+    size, (edge, layer) = len(network.nodes), np.nonzero(network.member)
+    platforms, ends = np.unique(network.ends[edge] * len(network.layers) + layer[:, None], return_inverse=True)
+    source, target = size + ends.reshape(-1, 2).T
+    if not network.directed:
+        source, target = np.append(source, target), np.append(target, source)
+    station, platform = platforms // len(network.layers), size + np.arange(len(platforms))
+    hop = size + 1.0
+    cost = np.append(np.full(len(source), hop), np.full(2 * len(platform), 0.5))  # boarding and leaving make 1
+    steps = np.concatenate([source, station, platform]), np.concatenate([target, platform, station])
+    total = csgraph.dijkstra(sparse.csr_array((cost, steps), (size + len(platform),) * 2), indices=origins)[:, :size]
+    hops, boardings = np.divmod(np.where(np.isfinite(total), total, 0), hop)
+    return Journeys(np.where(np.isfinite(total), hops, np.inf), np.maximum(boardings - 1, 0))
+
+
+def cut_off_by_each(network: Multiplex) -> Floats:
+    """(nodes,) the pairs of other nodes that each node alone keeps connected, with directions ignored.
+
+    In a depth-first tree, a subtree hangs on its parent alone if no edge leads from it to a node visited before that.
+    """
+    size, piece = len(network.nodes), pieces(network.ends, len(network.nodes))
+    # One more node, joined to a node of each piece, makes one tree of them all.
+    firsts = np.unique(piece, return_index=True)[1]
+    ends = np.vstack([network.ends, np.column_stack([np.full(len(firsts), size), firsts])])
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (size + 1, size + 1))
+    order, parent = csgraph.depth_first_order(graph + graph.T, size)
+    visit = np.argsort(order)
+    earliest = visit.copy()
+    np.minimum.at(earliest, network.ends.ravel(), visit[network.ends[:, ::-1].ravel()])
+    below, lowest, parents = [1] * (size + 1), earliest.tolist(), parent.tolist()
+    for node in order[:0:-1].tolist():
+        below[parents[node]] += below[node]
+        lowest[parents[node]] = min(lowest[parents[node]], lowest[node])
+    parent, subtree = parent[:size], np.array(below[:size], float)
+    hanging = subtree * (np.array(lowest[:size]) >= visit[parent])
+    parted, squares = (np.bincount(parent, values, size + 1)[:size] for values in (hanging, hanging**2))
+    others = np.bincount(piece)[piece] - 1.0
+    return np.asarray((others**2 - squares - (others - parted) ** 2) / 2)
+
+
+def through_traffic(network: Multiplex, origins: Ints) -> Floats:
+    """(nodes,) how many shortest paths from the origins pass each node, with one path taken per pair."""
+    matrix = network.matrix(np.ones(len(network.ends)))
+    hops, parent = csgraph.dijkstra(matrix, indices=origins, unweighted=True, return_predecessors=True)
+    row, node = np.nonzero(np.isfinite(hops) & (hops > 1))
+    depth, behind = hops[row, node], np.zeros(hops.shape)
+    order = np.argsort(-depth, kind="stable")
+    for level in np.split(order, np.flatnonzero(np.diff(depth[order])) + 1):
+        at = row[level], node[level]
+        np.add.at(behind, (at[0], parent[at]), behind[at] + 1)
+    return np.asarray(behind.sum(0))
