@@ -20,6 +20,7 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.conflicts import CONFLICTS
 from mux_graphdb.ingest.plan import Plan, plan_import
 from mux_graphdb.ingest.summary import ImportSummary, preview
 from mux_graphdb.ingest.windows import canonical_window, zone
@@ -66,6 +67,8 @@ class Importing(Networks):
         surveyed: Source | None = None,
         nodes: Source | None = None,
         edge_attributes: Sequence[str] = (),
+        layer_columns: Sequence[str] = (),
+        conflicts: str = "refuse",
         window: str | None = None,
         directed: bool | None = None,
         aggregation: str | None = None,
@@ -83,16 +86,23 @@ class Importing(Networks):
 
         The arguments are the flags of `mux import`; those that say how to read a file are in `options`.
         `edge_attributes` names the columns of numbers or categories to store on the edges, as evidence for a fit.
+        `layer_columns` names a column per layer, of yes, no, a weight, or blank for unknown.
+        `conflicts` says what to do with labels that disagree: "refuse" them, "skip" them, or "vote".
         `cypher` and `nodes_cypher` read the link table and the nodes out of your own graph, and are kept for `sync`.
         """
         check_name(name)
         options = options or ReadOptions()
         if aggregation is not None:
             check_choice("--aggregation", aggregation, AGGREGATIONS)
+        check_choice("--conflicts", conflicts, CONFLICTS)
+        layer_columns = check_layers(layer_columns or options.layer_columns, "layer_columns")
+        if layer_columns and window:
+            raise InputError("--layer-columns and --window both decide the layer. Give one of them.")
         if remove and (replace or keep_last is not None):
             raise InputError("--remove cannot be combined with --replace or --keep-last.")
         zone(options.timezone)
-        intent = Intent(truth, complete_labels, "remove" if remove else "replace" if replace else "add", keep_last)
+        mode = "remove" if remove else "replace" if replace else "add"
+        intent = Intent(truth, complete_labels, mode, keep_last, conflicts)
         wishes = Wishes(aggregation, directed, aggregate_weights, window and canonical_window(window), options.timezone)
         stored = open_network(self.connection, name) if remove else find_network(self.connection, name)
         options = dataclasses.replace(
@@ -102,15 +112,20 @@ class Importing(Networks):
             timezone=options.timezone or (stored.rules.timezone if stored else None),
             directed=stored.rules.directed if stored else directed,
             edge_attributes=check_names(edge_attributes) or check_names(options.edge_attributes),
+            layer_columns=tuple(layer_columns),
+            layers=(*check_layers(layers), *(stored.named_layers if stored else ())),
+            aggregation=aggregation or (stored.rules.aggregation if stored else "or"),
         )
 
         parts = [read_source(source, options) for source in sources]
-        queries = [] if cypher is None else [Remembered(cypher, False, truth, complete_labels, keep_last, options)]
+        queries = []
+        if cypher is not None:
+            queries.append(Remembered(cypher, False, truth, complete_labels, keep_last, options, conflicts))
         parts += [query.read(self.connection)[0] for query in queries]
         if replace and not parts:
             raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
         if nodes_cypher is not None:
-            queries.append(Remembered(nodes_cypher, of_nodes=True))
+            queries.append(Remembered(nodes_cypher, of_nodes=True, options=ReadOptions(point_zero=options.point_zero)))
             parts.append(queries[-1].read(self.connection)[0])
         sides = ((nodes, read_nodes), (surveyed, read_surveyed))
         parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
@@ -123,6 +138,7 @@ class Importing(Networks):
         ]
         links = LinkTable.join(parts)
         check_found(links, options.edge_attributes)
+        check_found(links, options.layer_columns, "--layer-columns")
         if dry_run:
             plan = self._plan(name, stored, links, intent, wishes, force)
             return dataclasses.replace(plan.summary, preview=preview(plan.batch))
@@ -168,10 +184,10 @@ class Importing(Networks):
         return importing.sparing_held_nodes(self.connection, plan_import(name, old, batch))
 
 
-def check_layers(layers: Sequence[str]) -> list[str]:
+def check_layers(layers: Sequence[str], parameter: str = "layers") -> list[str]:
     if isinstance(layers, str):
-        raise InputError("layers is one text; give a list of names.")
-    sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), "--layers", "name")
+        raise InputError(f"{parameter} is one text; give a list of names.")
+    sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), "--" + parameter.replace("_", "-"), "name")
     return list(values.names(sheet, sheet.cells[0], "layer"))
 
 

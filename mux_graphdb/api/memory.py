@@ -9,7 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.result import Result
-from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_surveyed
@@ -19,7 +19,8 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
-from mux_graphdb.ingest.merge import merge
+from mux_graphdb.ingest.conflicts import CONFLICTS
+from mux_graphdb.ingest.denials import SKIPPED, merge_possible
 from mux_graphdb.model import AGGREGATIONS
 from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
 
@@ -38,6 +39,7 @@ def reconstruct(
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
+    conflicts: str = "refuse",
     coverage: Mapping[str, float] | None = None,
     prior_strength: float | None = None,
     known_degrees: pd.DataFrame | None = None,
@@ -57,6 +59,8 @@ def reconstruct(
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.
+        conflicts: for a cell that is both present and absent, and an edge that is absent from every layer:
+            "refuse" lists them all, "skip" leaves them unknown, and "vote" takes a cell's majority and skips the rest.
         coverage: by layer, the share of its links that carry a label, where only links are on record. The shares
             of the other layers are learned.
         prior_strength: of the prior on degrees, in looks at the whole network.
@@ -64,9 +68,10 @@ def reconstruct(
         restarts: of the configuration model.
     """
     check_choice("aggregation", aggregation, AGGREGATIONS)
+    check_choice("conflicts", conflicts, CONFLICTS)
     options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
     names = [str(name) for name in (() if layers is None else layers)]
-    reading = ReadOptions(edge_attributes=check_names(edge_attributes))
+    reading = ReadOptions(edge_attributes=check_names(edge_attributes), zero_weight="link")
     parts = [_read_aggregate(_sheet(aggregate, "aggregate"), reading, ordered), LinkTable(layers=names)]
     if observations is not None:
         parts.append(read_links(_sheet(observations, "observations"), reading))
@@ -77,7 +82,10 @@ def reconstruct(
             parts.append(read(_sheet(frame, name), ReadOptions(), []))
     links, rules = LinkTable.join(parts), Rules(aggregation, directed)
     check_found(links, reading.edge_attributes)
-    contents = merge(Contents(rules), prepare(links, rules, Intent(complete_labels=complete_labels)))
+    batch = prepare(links, rules, Intent(complete_labels=complete_labels, conflicts=conflicts))
+    batch, contents = merge_possible(Contents(rules), batch)
+    if len(batch.disputed) or batch.left_out[SKIPPED]:
+        warn(f"Left unknown: {len(batch.disputed):,} disputed cell(s), and {batch.left_out[SKIPPED]:,} {SKIPPED}.")
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:

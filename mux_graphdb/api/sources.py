@@ -12,6 +12,7 @@ from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.store.annotating import read_rows
 from mux_graphdb.store.connection import Connection
@@ -25,6 +26,7 @@ class Remembered:
     complete_labels: bool = False
     keep_last: int | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
+    conflicts: str = "refuse"
 
     @classmethod
     def of(cls, text: str) -> Remembered:
@@ -33,6 +35,11 @@ class Remembered:
         options = {part.name: stored["options"].get(part.name, part.default) for part in fields(ReadOptions)}
         options = {name: tuple(value) if isinstance(value, list) else value for name, value in options.items()}
         return cls(**stored | {"options": ReadOptions(**options)})
+
+    @property
+    def intent(self) -> Intent:
+        """What the query's rows mean in a sync."""
+        return Intent(self.truth, self.complete_labels, "sync", self.keep_last, self.conflicts)
 
     def text(self) -> str:
         return json.dumps(asdict(self))

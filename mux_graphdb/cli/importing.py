@@ -32,6 +32,12 @@ def import_links(
     edge_attributes: Annotated[
         Text, typer.Option(metavar="A,B", help="Columns of numbers or categories to keep as evidence.")
     ] = None,
+    layer_columns: Annotated[
+        Text, typer.Option(metavar="A,B", help="A column per layer: yes, no, a weight, or blank for unknown.")
+    ] = None,
+    conflicts: Annotated[
+        str, typer.Option(metavar="refuse|skip|vote", help="What to do with labels that disagree.")
+    ] = "refuse",
     window: Annotated[Text, typer.Option(metavar="1h|1d|1w", help="Make a layer of each time window.")] = None,
     directed: Annotated[
         bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
@@ -53,13 +59,22 @@ def import_links(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Go on although another import was cut short.")] = False,
     columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
+    header: Annotated[
+        bool | None, typer.Option("--header/--no-header", help="With --columns by position: is the first row a header?")
+    ] = None,
+    zero_weight: Annotated[Text, typer.Option(metavar="absent|link", help="What a weight of 0 means.")] = None,
+    point_zero: Annotated[Text, typer.Option(metavar="drop|keep", help="The .0 of names like 2.0.")] = None,
+    categories: Annotated[Text, typer.Option(metavar="A,B", help="Attributes to read as text, not numbers.")] = None,
     encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
     separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
     decimal: Annotated[Text, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
     time_format: Annotated[Text, typer.Option(help="dmy, mdy, excel, s, ms, us, ns, or like %d.%m.%Y.")] = None,
     timezone: Annotated[Text, typer.Option(help="Of windows, and of times that name none. Default: UTC.")] = None,
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
-    layer_by: Annotated[str, typer.Option(metavar="mode|route|agency", help="GTFS: what makes a layer.")] = "mode",
+    layer_by: Annotated[
+        str,
+        typer.Option(metavar="file|mode|route|agency", help="What makes a layer: each file or, in GTFS, the others."),
+    ] = "mode",
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, take the ' off names that look like formulas.")] = True,
     as_json: Json = False,
@@ -73,6 +88,10 @@ def import_links(
 
     options = ReadOptions(
         columns=columns,
+        header=header,
+        zero_weight=zero_weight,
+        point_zero=point_zero,
+        categories=tuple(split(categories)),
         encoding=encoding,
         separator=separator,
         decimal=decimal,
@@ -94,6 +113,8 @@ def import_links(
             surveyed=surveyed,
             nodes=nodes,
             edge_attributes=split(edge_attributes),
+            layer_columns=split(layer_columns),
+            conflicts=conflicts,
             window=window,
             directed=directed,
             aggregation=aggregation,

@@ -39,13 +39,13 @@ def check_names(names: Sequence[str]) -> tuple[str, ...]:
     return found
 
 
-def check_found(links: LinkTable, names: Sequence[str]) -> None:
-    """Each attribute must be a column of some source. The other sources leave it blank."""
+def check_found(links: LinkTable, names: Sequence[str], flag: str = "--edge-attributes") -> None:
+    """Each of the `names` that `flag` gives must be a column of some source of `links`. The others leave it blank."""
     for name in names:
         if find_column(name, links.columns) is None:
             listed = ", ".join(map(repr, links.columns[:40]))[:600]
             raise InputError(
-                f"--edge-attributes names {name!r}, and the input has no such column. "
+                f"{flag} names {name!r}, and the input has no such column. "
                 + (f"Its columns are {listed}." if listed else "It has no columns that could be attributes of edges.")
             )
 
@@ -76,7 +76,8 @@ def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: ReadOpti
     what = "attribute " + name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
-    if column.dtype.kind in "iuf":
+    is_category = column.dtype == "category" or find_column(name, list(options.categories)) is not None
+    if column.dtype.kind in "iuf" and not is_category:
         return values.numbers(sheet, column, what)
     if column.dtype == object:
         sheet.refuse(~column.map(pd.api.types.is_scalar), f"the {what} {{}} is neither a number nor text.", column)
@@ -84,7 +85,9 @@ def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: ReadOpti
     folded = words.str.strip().str.lower()
     missing = folded.isin(values.MISSING)
     filled = folded[~missing]
-    numeric = filled.str.fullmatch(_NUMERIC).all() and not filled.str.fullmatch(_CODE).any()
-    if numeric and column.dtype != "category":
-        return values.numbers(sheet, words, what, options.decimal)
+    if not is_category and not filled.str.fullmatch(_CODE).any():
+        numeric = filled.str.fullmatch(_NUMERIC)
+        if numeric.all():
+            return values.numbers(sheet, words, what, options.decimal)
+        values.check_stray_text(sheet, words[~missing], numeric, name)
     return words.mask(missing & (folded != "none"))  # Among categories, "none" is one of them.

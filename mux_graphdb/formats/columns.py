@@ -8,7 +8,9 @@ from collections.abc import Collection
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.headers import check_header, starts_with_header
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.values import MISSING, text
 
 ROLES = ("source", "target", "layer", "present", "weight", "count", "time")
 _ALIASES = {
@@ -21,12 +23,31 @@ _ENDS = (
     "source/target from/to src/dst src/dest src/tgt src/trg source/destination source/dest origin/destination "
     "origin/dest sender/receiver sender/recipient caller/callee ego/alter u/v i/j start/end"
 )
-_ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop")
+_ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop", "stationid", "stationname", "stopid", "stopname")
 _NUMBERED = ("node", "id", "vertex", "actor", "person", "user", "gene", "protein", "station", "stop")
 _PAIRS = [
     *(tuple(end + ending for end in pair.split("/")) for ending in _ENDINGS for pair in _ENDS.split()),
     *((word + first, word + second) for word in _NUMBERED for first, second in ("12", "ab", ("from", "to"))),
 ]
+# Words that head columns, though they do not tell which end or role a column has.
+_USUAL = (
+    "head tail subject predicate object parent child entity regulator interactor interaction author name label score "
+    "amount year rel relationname category edge link network col column var unnamed"
+)
+_COLUMN_NAMES = {
+    *ROLES,
+    *_NUMBERED,
+    *" ".join([_USUAL, *_ALIASES.values()]).split(),
+    *(end for pair in _PAIRS for end in pair),
+}
+_LONG_NAMES = {name for name in _COLUMN_NAMES if len(name) > 3}
+_TIME = (
+    r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4}|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2}$"
+    r"|(?:.* )?[0-9]{1,2}:[0-5][0-9](?::[0-9]{2})?(?:$|[ .+Z])"
+)
+_YEAR_OR_UNIX = r"(?:1[5-9]|20)[0-9]{2}(?:-[0-9]{2})?$|1[0-9]{9}(?:[0-9]{3})?$"
+_DIRECTIONS = ("directed", "undirected", "mutual", "mixed")
+_SAMPLE = 1000  # rows
 LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
 _SKIP = ("", "_", "-", "skip")
 _HOW = "by name as in --columns source=Caller,target=Callee, or by position as in --columns time,source,target"
@@ -75,13 +96,56 @@ class Columns:
             return wanted <= names
         return any(source in names and target in names for source, target in _PAIRS)
 
-    def roles(self, sheet: Sheet, notes: list[str], attributes: Collection[str] = ()) -> dict[str, int]:
-        """The position of each role's column. No role is guessed for `attributes`, but a weight stays the weight."""
+    def with_header(self, sheet: Sheet, stated: bool | None, notes: list[str]) -> Sheet:
+        """Part the header from the rows.
+
+        Args:
+            sheet: as it was read.
+            stated: `--header` or `--no-header`, if either was given.
+            notes: gets what was skipped.
+
+        Returns:
+            The sheet with its header or, if it has none, without its comments.
+        """
+        if sheet.header is not None or sheet.cells.empty:
+            return sheet
+        headed = sheet if stated is False else sheet.with_header(self.is_header, notes)
+        if headed.header is not None:
+            if self.by_position and stated is None:
+                check_header(sheet, headed, self.by_position)
+            return headed
+        sheet = sheet.rows(~sheet.comments())
+        if stated is None and self.by_position and len(sheet.cells) and self.width <= sheet.cells.shape[1]:
+            stated = starts_with_header(sheet, self.by_position, _is_column_name)
+        if stated and len(sheet.cells):
+            notes.append(f"{sheet.name}: its first row was taken for a header; --no-header overrules that.")
+            return sheet.with_header(lambda row: True, notes)
+        return sheet
+
+    def roles(
+        self, sheet: Sheet, notes: list[str], attributes: Collection[str] = (), layers: Collection[str] = ()
+    ) -> dict[str, int]:
+        """Decide the columns from their names and their contents.
+
+        Args:
+            sheet: with its header, if it has one.
+            notes: gets what was assumed.
+            attributes: names of columns for which no role is guessed, though a weight stays the weight.
+            layers: names of columns that each hold a layer. Beside them, no other column is guessed to hold one.
+
+        Returns:
+            The position of each role's column.
+        """
         if self.by_position:
             if self.width > sheet.cells.shape[1]:
                 raise InputError(f"--columns names {self.width} columns, but {sheet.name} has {sheet.cells.shape[1]}.")
             if sheet.header is None:
                 notes.append(f"{sheet.name} was taken to have no header: its first row is data.")
+            elif not sheet.header[0] and 0 in self.by_position.values() and self.width < len(sheet.header):
+                raise InputError(
+                    f"{sheet.name}: the first column has no name, so it may only number the rows. Skip it with "
+                    "--columns _,... or, if it is meant, end --columns with a _ for each further column."
+                )
             return self.by_position
         if sheet.header is None and not self.by_name and (guessed := _without_header(sheet.cells)):
             notes.append(f"{sheet.name} has no header and was read as {', '.join(guessed)}; --columns overrules that.")
@@ -95,10 +159,20 @@ class Columns:
             if name not in _SKIP and plain(name) in names
         }
         taken = {*chosen.values(), *(find_column(name, header) for name in attributes if plain(name) != "weight")}
+        wide = {find_column(name, header) for name in layers} - {None}
+        taken |= wide
         free = ["" if at in taken else name for at, name in enumerate(header)]
-        if "type" in names and is_direction(sheet.cells[names.index("type")]):
+        if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
             free[names.index("type")] = ""
-        roles = _by_alias(free, sheet.name, settled=set(self.by_name)) | chosen
+        if not self.by_name.keys() & {"source", "target"}:
+            chosen = _ends(sheet, free) | chosen
+        roles = _by_alias(free, sheet.name, settled={*self.by_name, *chosen, *(["layer"] if wide else [])}) | chosen
+        if "layer" in roles and "layer" not in chosen and names[roles["layer"]] == "type":
+            cause = (
+                "the Type {} is a direction, but other rows hold something else there. Mend them or, if these are "
+                f"layers, say --columns layer={header[roles['layer']]}."
+            )
+            sheet.refuse(kind.isin(["Directed", "Undirected"]), cause, kind)
         missing = [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]
         if missing or not {"source", "target"} <= roles.keys():
             top = ", ".join(map(repr, (sheet.header or sheet.cells.iloc[0].tolist())[:12]))
@@ -108,8 +182,71 @@ class Columns:
 
 
 def is_direction(column: pd.Series) -> bool:
-    """Gephi's Type column says whether an edge is directed, where other files' says what kind it is."""
-    return bool(len(column)) and bool(column.astype("str").str.lower().isin(["directed", "undirected", "mixed"]).all())
+    """Whether `column` is Gephi's Type, which says if an edge is directed, where other files' says what kind it is."""
+    words = text(column.head(_SAMPLE)).str.strip().str.lower()
+    if not len(column) or not words.isin(_DIRECTIONS + MISSING).all():
+        return False
+    words = text(column).str.strip().str.lower()
+    stated = words.isin(["directed", "undirected", "mixed"]).any() or (words == "").all()
+    return bool(stated and words.isin(_DIRECTIONS + MISSING).all())
+
+
+def _is_column_name(word: str) -> bool:
+    name = plain(word)
+    return len(name) > 1 and (name in _COLUMN_NAMES or re.sub(r"(?:[0-9ab]|id|name)$", "", name) in _LONG_NAMES)
+
+
+def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
+    """The source and the target, if a pair of names fits. A lone `source` beside them says where a row is from."""
+    names = list(map(plain, header))
+    pairs = [pair for pair in dict.fromkeys(_PAIRS) if set(pair) <= set(names)]
+    if not pairs:
+        return {}
+    if pairs[0] != ("source", "target"):
+        head = sheet.cells.head(_SAMPLE)
+        cells = {pair: pd.concat([text(head[names.index(name)]) for name in pair], ignore_index=True) for pair in pairs}
+        first = " and ".join(repr(header[names.index(name)]) for name in pairs[0])
+        pairs = [pair for pair in pairs if not _mostly(cells[pair], _TIME)]
+        if not pairs:
+            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. Name the columns: {_HOW}.")
+        # Years and numbers can name nodes, and so give way only to another pair.
+        pairs = [pair for pair in pairs if not _is_span(pair, cells[pair])] or pairs
+        for rival in pairs[1:]:
+            if not _same_nodes(pairs[0], rival, cells):
+                one, other = (
+                    "source={},target={}".format(*(header[names.index(name)] for name in pair))
+                    for pair in (pairs[0], rival)
+                )
+                raise InputError(
+                    f"{sheet.name}: two pairs of columns could be the ends. Choose with --columns {one} or {other}."
+                )
+    for role, name in zip(ROLES, pairs[0], strict=False):
+        if names.count(name) > 1:
+            rivals = " or ".join(repr(column) for column in header if plain(column) == name)
+            raise InputError(
+                f"{sheet.name}: the {role} could be the column {rivals}. Choose with --columns {role}=NAME."
+            )
+    return {"source": names.index(pairs[0][0]), "target": names.index(pairs[0][1])}
+
+
+def _mostly(cells: pd.Series, pattern: str) -> bool:
+    filled = cells[~cells.str.lower().isin(MISSING)]
+    return len(filled) > 0 and bool(filled.str.match(pattern).mean() > 0.5)
+
+
+def _is_span(pair: tuple[str, ...], cells: pd.Series) -> bool:
+    if pair == ("start", "end"):
+        return _mostly(cells, r"[0-9.,]+$")
+    return pair == ("from", "to") and _mostly(cells, _YEAR_OR_UNIX)
+
+
+def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple[str, ...], pd.Series]) -> bool:
+    """Whether two pairs of columns spell the same ends, as from_id and from_name do."""
+    for source, target in (stems.split("/") for stems in _ENDS.split()):
+        if all(one.startswith(source) and other.startswith(target) for one, other in (pair, rival)):
+            return True
+    both = pd.DataFrame({"pair": cells[pair], "rival": cells[rival]}).drop_duplicates()
+    return len(both) < len(cells[pair]) and both["pair"].is_unique and both["rival"].is_unique
 
 
 def _by_alias(header: list[str], where: str, settled: set[str] | None = None) -> dict[str, int]:

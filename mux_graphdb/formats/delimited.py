@@ -3,7 +3,8 @@
     source,target,layer
     Bank,"Elephant, Castle",tube
 
-Blanks around a field are dropped unless they are inside quotes. Empty lines are skipped.
+Blanks around a field are dropped unless they are inside quotes. Empty lines are skipped. A quote that takes in
+whole rows is refused, except in a file of tabs that quotes no field, where it is part of a name.
 """
 
 from __future__ import annotations
@@ -21,13 +22,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits, progress
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet, is_too_wide
 
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
 _ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
+_MEND = 'Put a name that has a quote in quotes, and write its own quote as "".'
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
@@ -41,11 +43,26 @@ def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str |
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
     text = _blank_separated(text, is_header) if separator == " " else text
-    text = _keep_quoted_blanks(text, separator)
+    try:
+        flat, widths, lines = _split(_keep_quoted_blanks(text, separator), name, separator, first, quotes=True)
+    except InputError:
+        # Many programs write tabs with no quoting at all. Such a file has no field that is in quotes as a whole.
+        if separator != "\t" or re.search(r'(?<![^\t\r\n])"[^\t\r\n]*"(?![^\t\r\n])', text):
+            raise
+        flat, widths, lines = _split(text, name, separator, first, quotes=False)
+        if len(np.unique(widths[widths > 1])) != 1 or (widths[np.argmax(widths > 1) :] == 1).any():
+            raise
+        warn(f"{name}: its quotes do not enclose fields, and were read as part of the names.")
+    sheet = _sheet(name, flat, widths, lines)
+    return _with_row_names(sheet, text, first, is_header)
 
+
+def _split(text: str, name: str, separator: str, first: int, quotes: bool) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    """All fields in one array, and (rows,) the number of fields and the line of each row."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
     fields, widths, lines = [pa.array([], pa.large_string())], [np.zeros(0, int)], [np.zeros(0, int)]
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
+    quoting = csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
     with progress.task(f"Reading {name}", text.count("\n") + 1) as advance:
         while True:
             before = reader.line_num
@@ -54,19 +71,52 @@ def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str |
                 rows.extend(islice(reader, _ROWS))
             except csv.Error:
                 line = first + before + int(_spans(rows).sum())
-                raise InputError(
-                    f'{name}, line {line}: a quote is not closed where its field ends. Write a quote in a name as "".'
-                ) from None
+                raise InputError(f"{name}, line {line}: a quote is not closed where its field ends. {_MEND}") from None
             if not rows:
                 break
             spans = np.ones(len(rows), int) if reader.line_num - before == len(rows) else _spans(rows)
             lines.append(first + before + np.cumsum(spans) - spans)
+            for at in np.flatnonzero(spans > 1):
+                if _swallows_rows(rows[at], separator):
+                    raise InputError(
+                        f"{name}, line {lines[-1][at]}: a quote opens here and takes in {spans[at] - 1:,} more "
+                        f"line(s) that look like rows. {_MEND}"
+                    )
             widths.append(np.fromiter(map(len, rows), int, len(rows)))
             fields.append(pc.utf8_trim_whitespace(pa.array(list(chain.from_iterable(rows)), pa.large_string())))
             advance(reader.line_num - before)
     flat = pa.concat_arrays(fields)
     flat = pc.replace_substring(flat, _KEEP, "") if _KEEP in text else flat
-    return _sheet(name, flat, np.concatenate(widths), np.concatenate(lines))
+    return flat, np.concatenate(widths), np.concatenate(lines)
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether each line of a row that takes several would be a whole row, were it not for the quotes."""
+    text = separator.join(field if _LINE_END.search(field) else field.replace(separator, "") for field in row)
+    if separator in ",;" and f"{separator} " in text and text.count(f"{separator} ") < text.count(separator):
+        return False  # Prose has a blank after its commas, and these rows have none.
+    lines = [line.split(separator) for line in _LINE_END.split(text) if line.strip()]
+    whole = all(len(line) == len(row) and sum(bool(re.search(r"\w", part)) for part in line) > 1 for line in lines)
+    return len(lines) > 1 and whole
+
+
+def _with_row_names(sheet: Sheet, text: str, first: int, is_header: HeaderTest) -> Sheet:
+    """R starts each row with its name, and gives that column no field in the header. Here it gets an empty one."""
+    cells, widths = sheet.cells, sheet.widths
+    if widths is None or len(widths) < 2 or widths[1] != widths[0] + 1 or (widths[1:] != widths[1]).any():
+        return sheet
+    header, rows = cells.iloc[0].tolist()[:-1], cells.iloc[1:]
+    if not is_header(header) or not rows[0].is_unique or (rows[widths[0]] == "").all():
+        return sheet
+    # A further column with no name looks the same, unless the first is quoted as R does, or only counts the rows.
+    quoted = next(islice(_lines(text), cells.index[1] - first, None)).startswith('"')
+    numbers = rows[0].str.fullmatch("[0-9]+").all()
+    counts = len(rows) > 1 and not rows[1].str.fullmatch("[0-9]+").all()
+    if not (numbers and (quoted or counts)):
+        return sheet
+    cells = cells.copy()
+    cells.iloc[0] = ["", *header]
+    return Sheet(sheet.name, cells, widths=np.full_like(widths, widths[1]))
 
 
 def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> Sheet:

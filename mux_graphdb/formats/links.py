@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain
+from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
+from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.tables import LinkTable, table
 
 UNANSWERED = "rows whose present is still ?"
 
 
 def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = None) -> LinkTable:
-    """Find the header and the columns, and read the rows."""
+    """Find the header and the columns, and read the rows.
+
+    Args:
+        sheet: raw cells, with or without a header.
+        options: what settles doubts.
+        notes: of how the source was understood so far.
+
+    Returns:
+        The link table.
+    """
     notes = notes if notes is not None else []
     columns = Columns(options.columns)
-    sheet = sheet.with_header(columns.is_header, notes)
-    if sheet.header is None:
-        sheet = sheet.rows(~sheet.comments())
+    sheet = columns.with_header(sheet, options.header, notes)
     if sheet.cells.empty:
         return LinkTable(notes=notes, columns=sheet.header or [])
-    roles = columns.roles(sheet, notes, options.edge_attributes)
+    roles = columns.roles(sheet, notes, options.edge_attributes, options.layer_columns)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
     sheet = sheet.checked(max(width, max(roles.values()) + 1), notes)
     header = sheet.header or [f"column {at + 1}" for at in range(width)]
@@ -34,6 +45,15 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     for role in NO_ATTRIBUTES:
         if roles.get(role) in attributes.values():
             raise InputError(f"{sheet.name}: {header[roles[role]]!r} is the {role}, and so no attribute of edges.")
+    layers = layer_positions(header, options, sheet.name)
+    for role, at in roles.items():
+        if at in layers.values() or (layers and role in ("layer", "present")):
+            raise InputError(
+                f"{sheet.name}: {header[at]!r} is the {role}, which does not go with these --layer-columns. "
+                "Change those, or --columns."
+            )
+    if shared := [name for name, at in attributes.items() if at in layers.values()]:
+        raise InputError(f"{sheet.name}: {shared[0]!r} is a layer, and so no attribute of edges.")
     names = list(map(plain, header))
     if options.needs_time and "time" not in roles:
         raise InputError(
@@ -46,7 +66,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     )
     sheet = sheet.rows(~unanswered) if unanswered.any() else sheet
     found = {role: sheet.cells[at] for role, at in roles.items()}
-    used = {*roles.values(), *attributes.values()}
+    used = {*roles.values(), *attributes.values(), *layers.values()}
     if "time" in found and "date" in names and names.index("date") not in used:
         clock = values.text(found["time"])
         if clock.str.match(r"[0-9]{1,2}:[0-9]{2}").all():
@@ -54,7 +74,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
             used.add(names.index("date"))
     # A multilayer list names a layer at each end.
     sides = next(([names.index(name) for name in pair] for pair in LAYER_ENDS if set(pair) <= set(names)), [])
-    sides = [] if "layer" in columns.by_name else sides
+    sides = [] if "layer" in columns.by_name or layers else sides
     sides = [] if set(sides) & set(attributes.values()) else sides
     if sides and "layer" not in found:
         found["layer"] = sheet.cells[sides[0]]
@@ -64,20 +84,46 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     given = {name: read_attribute(sheet, sheet.cells[at], name, options) for name, at in attributes.items()}
     add_attributes(links, given, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
+    blank_missing_layers(sheet, links, options)
+    settle_point_zero(sheet, links, options)
+    if layers:
+        spread_layers(sheet, links, layers, options)
     if sides:
         links.drop_between_layers(*(values.text(sheet.cells[side]) for side in sides))
-    if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
-        links.directed = bool((kind.str.lower() == "directed").all())
+    if "type" in names and names.index("type") not in roles.values() and is_direction(sheet.cells[names.index("type")]):
+        _follow_directions(links, sheet.cells[names.index("type")], options)
         used.add(names.index("type"))
+    # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
+    if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
+        settle_zero_weights(sheet, links, options)
     if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
     if unused := [name for at, name in enumerate(header) if at not in used and name]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
         notes.append(
             f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
-            "To keep some as evidence of an edge's layers, name them in --edge-attributes."
+            "To keep some as evidence of an edge's layers, name them in --edge-attributes. "
+            "If each is a layer, name them in --layer-columns."
         )
     return links
+
+
+def _follow_directions(links: LinkTable, kinds: pd.Series, options: ReadOptions) -> None:
+    """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
+    words = values.text(kinds).str.strip().str.lower()
+    mutual = words.isin(["undirected", "mutual"])
+    if not (words == "directed").any():
+        links.directed = False if (words != "").any() else None
+        return
+    links.directed = True
+    if options.directed is False or not mutual.any():
+        return
+    back = links.rows[links.rows["line"].isin(words.index[mutual])]
+    links.rows = pd.concat([links.rows, back.assign(source=back["target"], target=back["source"])], ignore_index=True)
+    links.notes.append("The undirected rows were taken in both directions.")
+    if blank := int((~mutual & (words != "directed")).sum()):
+        links.notes.append(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
+        warn(links.notes[-1])
 
 
 def link_table(sheet: Sheet, found: dict[str, pd.Series], options: ReadOptions, notes: list[str]) -> LinkTable:
@@ -104,12 +150,15 @@ def read_query(frame: pd.DataFrame, options: ReadOptions) -> LinkTable:
     sheet = Sheet.of(frame, "the query")
     if frame.empty:
         raise InputError("The query has no rows.")
-    roles = Columns(options.columns).roles(sheet, [], options.edge_attributes)
+    # A relationship is there whatever it weighs.
+    options = replace(options, zero_weight=options.zero_weight or "link")
+    roles = Columns(options.columns).roles(sheet, [], options.edge_attributes, options.layer_columns)
     keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
     cause = "a source or target is no plain key. Return a property, like a.name AS source."
     sheet.refuse(~keys.map(type).isin([str, int, float, type(None)]), cause)
     links = read_links(sheet, options)
-    nodes = pd.DataFrame({"id": values.text(keys), "listed": False, "key": keys}).drop_duplicates()
+    ids = without_point_zero(values.text(keys)) if options.point_zero == "drop" else values.text(keys)
+    nodes = pd.DataFrame({"id": ids, "listed": False, "key": keys}).drop_duplicates()
     sheet.refuse(
         nodes["id"].duplicated(), "the key {} is once a number and once text. Make it one, with toString.", nodes["id"]
     )

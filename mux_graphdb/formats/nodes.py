@@ -14,7 +14,8 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import plain
+from mux_graphdb.formats.columns import find_column, plain
+from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
@@ -32,9 +33,12 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
     header = sheet.header or []
     at = _id_column(header)
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
+    ids = without_point_zero(ids) if options.point_zero == "drop" else ids
     given = {name: sheet.cells[place] for place, name in enumerate(header) if place != at and name}
     if len(given) < sum(map(bool, header)) - 1:
         raise InputError(f"{sheet.name} has two columns of the same name. Rename one.")
+    for name, column in given.items():
+        _check_numbers(sheet, column, name, options)
     nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
     nodes = nodes.drop_duplicates()
     sheet.refuse(nodes["id"].duplicated(), "the node {} is listed before, with other attributes.", nodes["id"])
@@ -48,6 +52,8 @@ def read_surveyed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkT
         raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.header or [])}.")
     node = values.names(sheet, sheet.cells[_id_column(header)], "node", options.guard)
     layer = values.names(sheet, sheet.cells[header.index("layer")], "layer", options.guard)
+    if options.point_zero == "drop":
+        node, layer = without_point_zero(node), without_point_zero(layer)
     return LinkTable(surveyed=table("surveyed", node=node, layer=layer), notes=notes)
 
 
@@ -76,7 +82,19 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
     return found
 
 
+def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> None:
+    if sheet.typed or plain(name) in ("label", *_IDS) or find_column(name, list(options.categories)) is not None:
+        return
+    words = values.text(column)
+    filled = words[~words.str.lower().isin(values.MISSING)]
+    if not filled.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # Such digits are codes.
+        values.check_stray_text(sheet, filled, filled.str.fullmatch(_NUMERIC), name)
+
+
 def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
+    if find_column(name, list(options.categories)) is not None:
+        words = values.names(sheet, column, name, options.guard, required=False)
+        return words.mask(words == "")
     column = column if column.dtype.kind == "f" else column.convert_dtypes()
     if column.dtype.kind in "ifb":
         return column

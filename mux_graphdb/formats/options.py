@@ -11,6 +11,11 @@ class ReadOptions:
 
     format: str | None = None
     columns: str | None = None  # "time,source,target" by position, or "source=Caller,target=Callee" by name
+    header: bool | None = None  # whether the first row names the columns, where --columns goes by position
+    layer_columns: tuple[str, ...] = ()  # a column per layer
+    zero_weight: str | None = None  # "absent" or "link"
+    point_zero: str | None = None  # "drop" or "keep" the .0 of a name like 2.0
+    categories: tuple[str, ...] = ()  # attributes that are text, although their values look like numbers
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -24,6 +29,8 @@ class ReadOptions:
     needs_time: bool = False  # set by --window
     directed: bool | None = None  # set by --directed, or by the network
     edge_attributes: tuple[str, ...] = ()  # set by --edge-attributes
+    layers: tuple[str, ...] = ()  # set by --layers, under which NA is a layer like any other
+    aggregation: str = "or"  # set by --aggregation, or by the network
 
     def exact(self) -> ReadOptions:
         """For formats whose names are never guarded."""

@@ -78,7 +78,9 @@ class Sheet:
         cells = self.cells
         skipped = self.comments()
         if self.header:
-            skipped |= np.logical_and.reduce([cells[at] == name for at, name in enumerate(self.header)])
+            repeated = (cells[0] == self.header[0]).to_numpy(bool, copy=True)
+            repeated[repeated] = (cells[repeated].iloc[:, : len(self.header)] == self.header).all(axis=1)
+            skipped |= repeated
         if skipped.any():
             notes.append(f"{self.name}: skipped {skipped.sum()} comment(s) or repeated header(s).")
         sheet = self.rows(~skipped)
@@ -87,7 +89,11 @@ class Sheet:
             cause = f"the number of fields is {{}}, but the table has {width} columns."
             sheet.refuse(counts < width, f"{cause} Complete the row or take it out.", counts)
             spills = (sheet.cells.iloc[:, width:] != "").any(axis=1)
-            sheet.refuse(spills, f"{cause} Put a value that holds the separator in quotes.", counts)
+            sheet.refuse(
+                spills,
+                f"{cause} Put a value that holds the separator in quotes, or name the further column in the header.",
+                counts,
+            )
         return sheet
 
     def comments(self) -> Bools:

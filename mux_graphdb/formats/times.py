@@ -16,6 +16,14 @@ from mux_graphdb.ingest.windows import zone
 _PER_UNIT = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
 _DAY_AND_MONTH = r"^(?:[A-Za-z]{3,9},? )?([0-9]{1,2})([./-])([0-9]{1,2})[./-](?:[0-9]{4}|[0-9]{2})(?:[^0-9]|$)"
 _ZONED = r"[0-9]{2}:?[0-9]{2}(?:[.,][0-9]+)?\s*(?:[AaPp][Mm])?\s*(?:[Zz]|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?)$"
+# An offset follows the clock or a blank, and may have a zone's name on either side: GMT+0100 (CET), -0800 PST.
+_OFFSET = (
+    r"^(?P<before>|.*?(?:[0-9]:[0-9]{2}(?:[.,][0-9]+)?(?: ?[AaPp][Mm])?|\s))\(?"
+    r"(?:(?:(?![AP]M)[A-Z]{2,5} ?|(?i:utc|gmt))?(?P<sign>[+\u2212-])(?P<hours>[0-9]{1,2})(?::?(?P<minutes>[0-9]{2}))?"
+    r"(?![0-9:./-])|(?i:UTC?|GMT|Z)(?![A-Za-z]| ?[+\u2212-]))\)?"
+    r"(?:\s*(?:\([^()]*\)|\[[^\[\]]*\])|\s+(?![AP]M)[A-Z]{2,5}$|\s+[+-][0-9]{2,4}$)?(?P<after>.*)$"
+)
+_CALENDAR = r"date|year|month|week|day|jahr|datum"  # in the name of a column that does not count seconds
 _EXCEL_1970 = 25_569
 _RANGE = (-62_000_000_000e6, 250_000_000_000e6)  # about the years 1 to 9999
 
@@ -38,6 +46,9 @@ def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str |
     elif not spelling and words.str.fullmatch(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-9]{6})?").all():
         notes.append(f"{sheet.name}: times like {words.iloc[0]} were read as year, month and day.")
         found = _parse(sheet, words.str.pad(14, "right", "0"), timezone, "%Y%m%d%H%M%S")
+    elif numeric.all() and not spelling and (pattern := _calendar_pattern(sheet, to_float(words), column.name)):
+        notes.append(f"{sheet.name}: times like {words.iloc[0]} were read as {pattern}; --time-format overrules that.")
+        found = _parse(sheet, words.str.replace(r"\.0*$", "", regex=True), timezone, pattern)
     elif numeric.all():
         found = _from_numbers(sheet, to_float(words), spelling, timezone, notes)
     else:
@@ -46,6 +57,31 @@ def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str |
             sheet.refuse(odd, "the time {} is not written like the others.", words)
         found = _from_dates(sheet, words, spelling, timezone)
     return found.reindex(column.index)
+
+
+def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str | None:
+    """The pattern of numbers that are years or months. They could be seconds too, so the column's name must agree."""
+    header = sheet.header or []
+    name = header[position] if isinstance(position, int) and position < len(header) else ""
+    dated = re.search(_CALENDAR, name.lower()) is not None and "time" not in name.lower()
+    # Contact sensors count seconds in steps of 20, and a value that was given alone has no column to judge it by.
+    ticks = not header and (values % 20 == 0).all()
+    if values.min() > 210_012 or ticks or (sheet.typed and len(header) == 1):
+        return None
+    whole = (values % 1 == 0).all()
+    if values.between(1000 if dated else 1500, 2100).all():
+        pattern, kind = "%Y", "a year"
+    elif whole and values.between(190_001, 210_012).all() and (values % 100).between(1, 12).all():
+        pattern, kind = "%Y%m", "a month"
+    else:
+        if dated and values.abs().max() < 36_526:
+            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. If it does, say --time-format s."
+            sheet.refuse(values.notna(), cause, text(values))
+        return None
+    if not (dated and whole):
+        cause = f"the time {{}} could be {kind}, or seconds. Say --time-format {pattern if whole else '%Y.%m'}, or s."
+        sheet.refuse(values.notna(), cause, text(values))
+    return pattern
 
 
 def _from_numbers(
@@ -68,6 +104,7 @@ def _from_numbers(
 def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str | None) -> pd.Series:
     if words.str.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9][0-9:.+Z-]*$)").all():
         return _parse(sheet, words, timezone, "ISO8601")
+    words, offsets = _without_offsets(sheet, words)
     parts = words.str.extract(_DAY_AND_MONTH)
     short = parts[0].notna()
     # The parser would complete a time that lacks its date with today's.
@@ -81,10 +118,26 @@ def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str
         sheet.refuse(short & (first != second) & (order is None), cause, words)
     month = second if order == "dmy" else first
     sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
-    found = [
-        _parse(sheet, words[kind], timezone, "mixed", order == "dmy" and kind is short) for kind in (short, ~short)
-    ]
+    found = []
+    for kind, dayfirst in ((short, order == "dmy"), (~short, False)):
+        zoned = offsets[kind].dropna()
+        found.append(_parse(sheet, words[kind & offsets.isna()], timezone, "mixed", dayfirst))
+        found.append(_parse(sheet, words[zoned.index], None, "mixed", dayfirst) - zoned)
     return pd.concat(found)
+
+
+def _without_offsets(sheet: Sheet, words: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The times as their own clocks show them, and the microseconds that those are ahead of UTC, where they say so.
+
+    The parser is not shown an offset, since it reads GMT+1 as POSIX does, an hour behind.
+    """
+    marked = words[words.str.contains("(?i)[+\u2212]|UT|GMT|Z|[ MT]-[0-9]|:[0-9.,]+-")]
+    parts = marked.str.extract(_OFFSET).dropna(subset="before")
+    hours, minutes = (parts[part].astype(float).fillna(0) for part in ("hours", "minutes"))
+    sheet.refuse((hours > 14) | (minutes > 59), "the time {} has an offset that no zone has.", words[parts.index])
+    ahead = (60 * hours + minutes) * 60e6 * np.where(parts["sign"] == "+", 1, -1)
+    local = (parts["before"] + " " + parts["after"].fillna("")).str.strip()
+    return local.reindex(words.index).fillna(words), ahead.astype("Int64").reindex(words.index)
 
 
 def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, dayfirst: bool = False) -> pd.Series:
@@ -99,6 +152,7 @@ def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, d
     cause = "the time {} is not understood. Write it like 2024-03-31 14:30+01:00, or use --time-format."
     sheet.refuse(found.isna(), cause, words)
     zoned = words.str.contains(_ZONED) & words.str.contains("[T :]") & ~words.str.fullmatch(r"[^:T]*")
+    zoned |= "%z" in pattern.lower() or re.search(r"UTC|GMT|\+00:?00", pattern) is not None
     return pd.concat(
         [_instants(sheet, found[zoned], None), _instants(sheet, found[~zoned].dt.tz_localize(None), timezone)]
     )

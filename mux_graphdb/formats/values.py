@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits
-from mux_graphdb.errors import check_choice
+from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
-MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n")
+MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
 
@@ -60,6 +60,29 @@ def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = No
         values = to_float(words.mask(missing))
     sheet.refuse(np.isinf(values), f"the {what} {{}} is not a finite number.", column)
     return values
+
+
+def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: str) -> None:
+    """Refuse a column of numbers that a few bad cells would turn into categories.
+
+    Args:
+        sheet: the table. One that a program made has its types already, and gets only a warning.
+        words: the cells that are not missing.
+        numeric: which of them are numbers.
+        name: of the column.
+    """
+    odd = int((~numeric).sum())
+    if not 0 < odd <= max(1, len(words) // 20) or words[numeric].nunique() < 2:
+        return
+    # In a column of a few codes, such as classes 1 and 2 beside "staff", a word that repeats is one more code.
+    if odd > 1 and words[numeric].nunique() <= 12 and words[~numeric].duplicated().any():
+        return
+    if sheet.typed:
+        warn(f"{sheet.name}: {name!r} is read as categories, since {words[~numeric].iloc[0][:60]!r} is no number.")
+        return
+    name = name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
+    cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty the cell, or say --categories {name}."
+    sheet.refuse(~numeric, cause, words)
 
 
 def to_float(words: pd.Series) -> pd.Series:

@@ -12,9 +12,10 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.attributes import describing_rows
+from mux_graphdb.ingest.conflicts import settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.windows import assign_windows
-from mux_graphdb.model.tables import PAIR, LinkTable, Rules, attribute_columns, table
+from mux_graphdb.model.tables import CELL, PAIR, LinkTable, Rules, attribute_columns, table
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
 
@@ -27,6 +28,7 @@ class Intent:
     complete_labels: bool = False
     mode: str = "add"  # or "remove", "replace", "overwrite", "sync" or "subset"
     keep_last: int | None = None
+    conflicts: str = field(default="refuse", repr=False)  # or "skip" or "vote"; the digest sees it in the rows
 
 
 @dataclass(eq=False)
@@ -42,6 +44,8 @@ class Batch:
     notes: list[str]
     digest: str = ""  # the same for the same content and intent: how a repeated import is recognised
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows that give attributes of edges
+    origins: list[str] = field(default_factory=list)  # `rows.origin` points here
+    disputed: pd.DataFrame = field(default_factory=lambda: table("rows")[CELL])  # cells that conflicts leave unknown
 
     def __post_init__(self) -> None:
         if not self.digest:
@@ -90,11 +94,24 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     nodes = links.nodes.set_index("id").reindex(ids).rename_axis("id").reset_index()
     left_out["named nodes without an edge"] += int((ids.get_indexer(links.nodes["id"]) < 0).sum())
 
-    distinct = _distinct(rows, Keys(ids, ["", *names]), links, notes)
+    keys = Keys(ids, ["", *names])
+    rows, disputed = settle_conflicts(rows, keys, links.origins, intent.conflicts, left_out, notes)
+    distinct = _distinct(rows, keys, links, notes)
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
     surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
     nodes = nodes.assign(listed=nodes["listed"].eq(True))
-    return Batch(distinct, nodes, layers, surveyed, intent, +left_out, notes, attributes=describing_rows(rows))
+    return Batch(
+        distinct,
+        nodes,
+        layers,
+        surveyed,
+        intent,
+        +left_out,
+        notes,
+        origins=links.origins,
+        disputed=disputed,
+        attributes=describing_rows(rows),
+    )
 
 
 def _whole_layers(rows: pd.DataFrame) -> list[str]:
@@ -139,7 +156,8 @@ def _check_rows(rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Inte
         (
             bare & intent.truth,
             "the row has no layer, and with --truth every row needs one. "
-            "Name the column with --columns, make layers from times with --window, or leave --truth out.",
+            "Name the column with --columns or a column per layer with --layer-columns, make layers from times with "
+            "--window, or leave --truth out.",
         ),
         (
             bare & rows["count"].isna() & (rules.aggregation == "sum" and intent.mode != "remove"),
@@ -159,17 +177,14 @@ def _distinct(rows: pd.DataFrame, keys: Keys, links: LinkTable, notes: list[str]
     order = np.lexsort((weight, time, cell))
     rows, cell, time, weight = rows.iloc[order], cell[order], time[order], weight[order]
 
-    def clash(among: pd.DataFrame, key: np.ndarray, column: str, cause: str) -> None:
-        values = among[column].to_numpy()
-        if len(found := np.flatnonzero((key[1:] == key[:-1]) & (values[1:] != values[:-1]))):
-            first, second = (row for _, row in among.iloc[found[0] : found[0] + 2].sort_values("line").iterrows())
-            pair = f"{first['source']!r} - {first['target']!r}"
-            what = cause.format(repr(first["layer"]))
-            raise InputError(f"{links.where(second)}: {pair} {what} ({links.where(first)}). Keep one of the two.")
-
-    clash(rows, cell, "present", "is both present and absent in the layer {}")
     counted = rows["count"].notna().to_numpy()
-    clash(rows[counted], cell[counted] // keys.width, "count", "has two different counts")
+    pair, count = cell[counted] // keys.width, rows["count"].to_numpy()[counted]
+    if len(found := np.flatnonzero((pair[1:] == pair[:-1]) & (count[1:] != count[:-1]))):
+        first, second = (row for _, row in rows[counted].iloc[found[0] : found[0] + 2].sort_values("line").iterrows())
+        raise InputError(
+            f"{links.where(second)}: {first['source']!r} - {first['target']!r} has two different counts "
+            f"({links.where(first)}). Keep one of the two."
+        )
     if counted.any():
         rows = rows.assign(count=rows["count"].groupby(cell // keys.width).transform("max"))
     repeat = (cell[1:] == cell[:-1]) & (time[1:] == time[:-1])

@@ -109,7 +109,7 @@ class _Draft:
         if batch.intent.complete_labels:
             # A recorded event is a fact, which a later file's silence about it does not undo.
             happened = self.observed.index[self.observed["event_times"].notna()]
-            absent = absent.union(self._other_layers(cells).difference(happened))
+            absent = absent.union(self._other_layers(cells, batch).difference(happened))
         present, absent = present[~present.index.isin(own_cells)], absent.difference(own_cells)
         own = {"drawn": False, "synced": False}
         self.observed = weigh(_put(self.observed, "observed", present.index, present=True, **own), present)
@@ -131,7 +131,8 @@ class _Draft:
         agrees = self.observed["present"].reindex(cells.index).eq(cells["present"].to_numpy())
         self.observed, gone = retract(self.observed, cells[agrees.to_numpy()])
         if batch.intent.complete_labels:
-            gone = gone.union(self._other_layers(cells).intersection(self.observed.index[~self.observed["present"]]))
+            absent = self.observed.index[~self.observed["present"]]
+            gone = gone.union(self._other_layers(cells, batch).intersection(absent))
         self.observed = self.observed.drop(gone)
 
     def follow_truth(self, surveyed: pd.DataFrame) -> None:
@@ -180,11 +181,12 @@ class _Draft:
             rows = rows[(rows["layer"] == "") | ~declared]
         self.edges = with_attributes(self.edges, rows, self.keys)
 
-    def _other_layers(self, cells: pd.DataFrame) -> pd.Index:
+    def _other_layers(self, cells: pd.DataFrame, batch: Batch) -> pd.Index:
         """The cells, of the edges labelled in `cells`, that no row speaks of."""
         pairs = distinct(cells.index[cells["present"]].to_numpy(np.int64) // self.keys.width)
         check_size(len(pairs), len(self.layers))
-        return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(cells.index)
+        spoken_of = cells.index.append(pd.Index(self.keys.cell(batch.disputed)))
+        return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)
 
 
 def _put(frame: pd.DataFrame, kind: str, keys: pd.Index, **values: bool) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from mux_graphdb.ingest.batch import Batch, check_layer_count
+from mux_graphdb.ingest.denials import merge_possible, without_denials
 from mux_graphdb.ingest.difference import Change, difference
-from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.parts import keep_layers, latest_windows, needs_judging
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.ingest.syncing import follow
@@ -25,10 +25,11 @@ class Plan:
 
 def plan_import(name: str, old: Contents, batch: Batch) -> Plan:
     if batch.intent.keep_last is None:
-        new = merged = merge(old, batch)
+        batch, merged = merge_possible(old, batch)
+        new = merged
     else:
         batch, kept = latest_windows(old.layers.iloc[:0] if batch.intent.mode == "replace" else old.layers, batch)
-        merged = merge(old, batch)
+        batch, merged = merge_possible(old, batch)
         new = keep_layers(merged, kept)
     check_layer_count(len(new.layers))
     changes = difference(old, new)
@@ -43,7 +44,7 @@ def plan_sync(name: str, old: Contents, batches: list[Batch], named_layers: Coll
     batches = [
         batch if batch.intent.keep_last is None else latest_windows(old.layers.iloc[:0], batch)[0] for batch in batches
     ]
-    new = follow(old, batches, named_layers)
+    batches, new = without_denials(batches, lambda kept: follow(old, kept, named_layers))
     check_layer_count(len(new.layers))
     changes, largest = difference(old, new), max(batches, key=lambda batch: len(batch.rows))
     summary = replace(summarise(name, largest, new, changes), nodes=len(new.nodes), edges=len(new.edges))

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR, Contents, attribute_columns
@@ -65,6 +66,8 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
             *_lookalikes(new.layers["name"]),
+            *_point_zero(new.nodes["id"]),
+            *_point_zero(new.layers["name"]),
         ],
     )
 
@@ -122,6 +125,20 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
             note += " Only rows with a layer have it, and a declared edge takes its values from rows without one."
         notes.append(note)
     return notes
+
+
+def _point_zero(names: pd.Series) -> list[str]:
+    """A reader sees one file, so only here does it show that one file has 2 where another has 2.0."""
+    floats = names[names.str.fullmatch(r"-?[0-9]+\.0")]
+    twins = floats[floats.str.removesuffix(".0").isin(names)] if len(floats) else floats
+    if twins.empty:
+        return []
+    note = (
+        f"{len(twins):,} name(s) stand both with and without .0, like {twins.iloc[0]!r}, and stay apart. "
+        "To make them one, import them anew with --point-zero drop."
+    )
+    warn(note)
+    return [note]
 
 
 def _lookalikes(names: pd.Series) -> list[str]:

@@ -74,3 +74,52 @@ def test_a_window_holds_its_time(second, window):
 def test_a_local_day_follows_the_clock_change():
     _, layers = assign_windows(pd.Series([1711886400 * 10**6]), "1d", "Europe/London")
     assert (layers["name"][0], (layers["end"][0] - layers["start"][0]) / 3.6e9) == ("2024-03-31", 23)
+
+
+@given(st.integers(-48, 56))
+def test_an_offset_holds_wherever_it_stands(quarters):
+    hours, minutes = divmod(abs(quarters) * 15, 60)
+    sign = "-" if quarters < 0 else "+"
+    plain, colon = f"{sign}{hours:02}{minutes:02}", f"{sign}{hours:02}:{minutes:02}"
+    cells = [
+        f"Thu Mar 14 2024 21:30:00 GMT{plain}",
+        f"Thu Mar 14 2024 21:30:00 GMT{plain} (Some Standard Time)",
+        f"Thu, 14 Mar 2024 21:30:00 {plain} (PST)",
+        f"Thu Mar 14 21:30:00 {plain} 2024",
+        f"2024-03-14 21:30:00.000 {plain} CET",
+        f"2024-03-14T21:30:00{colon}[Europe/Paris]",
+        f"2024-03-14T21:30:00{colon}",
+        f"14/03/2024 21:30 UTC{colon}",
+        f"14/03/2024 21:30 (UTC{colon})",
+        f"March 14, 2024 9:30 PM {colon}",
+        f"March 14, 2024 9:30 PM GMT{sign}{hours}" + (f":{minutes}" if minutes else ""),
+    ]
+    wanted = str(pd.Timestamp("2024-03-14 21:30") - pd.Timedelta(minutes=15 * quarters))
+    assert instants(*cells, timezone="Asia/Tokyo") == [wanted] * len(cells)
+
+
+@pytest.mark.parametrize(
+    ("cell", "pattern"),
+    [
+        ("Thu Mar 14 21:30:00 UTC 2024", None),
+        ("2024-03-14 21:30:00 +0000 UTC", None),
+        ("Thu Mar 14 22:30:00 +0100 2024", "%a %b %d %H:%M:%S %z %Y"),
+    ],
+)
+def test_a_stated_zone_is_not_shifted_again(cell, pattern):
+    assert instants(cell, timezone="Asia/Tokyo", time_format=pattern) == ["2024-03-14 21:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "start"),
+    [
+        ("1987", "1987-01"),
+        ("1987.0", "1987-01"),
+        ("198705", "1987-05"),
+        ("1987-05", "1987-05"),
+        ("May 1987", "1987-05"),
+        ("05/1987", "1987-05"),
+    ],
+)
+def test_years_and_months_are_their_first_day(cell, start):
+    assert read(f"source,target,date\na,b,{cell}\n").rows["time"][0] == pd.Timestamp(start).value // 1000
