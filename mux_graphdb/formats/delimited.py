@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ def _split(text: str, name: str, separator: str, first: int, quotes: bool) -> tu
     """All fields in one array, and (rows,) the number of fields and the line of each row."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
     fields, widths, lines = [pa.array([], pa.large_string())], [np.zeros(0, int)], [np.zeros(0, int)]
-    quoting = csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE
+    quoting: Literal[0, 3] = csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
     with progress.task(f"Reading {name}", text.count("\n") + 1) as advance:
         while True:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
@@ -22,6 +23,9 @@ from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
 _NUMERIC = r"[+-]?(?:0|[1-9][0-9]{0,14}|[0-9]*[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
+_GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+\.[0-9]+|(?:\.[0-9]{3})+,[0-9]+)"  # 1,234.5 and 1.234,5
+_NUMBER = f"(?:{_NUMERIC}|{_GROUPED})"
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 
 
 def has_id(row: list[str]) -> bool:
@@ -40,6 +44,7 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
     for name, column in given.items():
         _check_numbers(sheet, column, name, options)
     nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
+    _check_total(sheet, nodes)
     nodes = nodes.drop_duplicates()
     sheet.refuse(nodes["id"].duplicated(), "the node {} is listed before, with other attributes.", nodes["id"])
     return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes)
@@ -87,8 +92,23 @@ def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: ReadOpti
         return
     words = values.text(column)
     filled = words[~words.str.lower().isin(values.MISSING)]
-    if not filled.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # Such digits are codes.
-        values.check_stray_text(sheet, filled, filled.str.fullmatch(_NUMERIC), name)
+    if filled.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # Such digits are codes.
+        return
+    numeric = filled.str.fullmatch(_NUMBER)
+    values.check_stray_text(sheet, filled, numeric, name)
+    if numeric.all():
+        try:
+            values.numbers(sheet, words, name, options.decimal)
+        except InputError as error:
+            raise InputError(f"{error} If the column is text, say --categories {name}.") from None
+
+
+def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
+    if sheet.typed or len(nodes) < 3 or plain(nodes["id"].iloc[-1]) not in _TOTALS:
+        return
+    numbers = nodes.select_dtypes("number").astype(float)
+    if np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1]).any():
+        raise InputError(f"{sheet.origin} {nodes.index[-1]}: this row adds up the others, and is no node. Take it out.")
 
 
 def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
@@ -100,7 +120,7 @@ def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> 
         return column
     words = values.names(sheet, column, name, options.guard, required=False)
     filled = words[~words.str.lower().isin(values.MISSING)]
-    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMERIC).all():
+    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMBER).all():
         with suppress(InputError):  # what is no clear number stays the text that it is
             numbers = values.numbers(sheet, words, name, options.decimal)
             return numbers.astype("Int64") if filled.str.fullmatch(r"[+-]?[0-9]+").all() else numbers

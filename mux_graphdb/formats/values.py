@@ -54,6 +54,8 @@ def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = No
     else:
         words = text(column).str.strip()
         missing = words.str.lower().isin(MISSING)
+        if decimal is None and not sheet.typed:
+            _check_points(sheet, words, what)
         if decimal == "," or not (missing | words.str.fullmatch(NUMBER)).all():
             words = _with_point(sheet, words.mask(missing, ""), what, decimal)
         sheet.refuse(~(missing | words.str.fullmatch(NUMBER)), f"the {what} {{}} is not a number.", column)
@@ -87,6 +89,15 @@ def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: s
 
 def to_float(words: pd.Series) -> pd.Series:
     return pd.Series(pc.cast(pa.array(words), pa.float64()).to_numpy(zero_copy_only=False), words.index)
+
+
+def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
+    """Where other columns have decimal commas, 1.200 may be a thousand and more."""
+    marked = words[words.str.contains("[.,]")]
+    if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
+        others = sheet.cells.head(1000).stack().astype("str")
+        cause = f"the {what} {{}} could have a decimal point or a point of thousands. Say which with --decimal . or ,"
+        sheet.refuse(marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any(), cause, marked)
 
 
 def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:

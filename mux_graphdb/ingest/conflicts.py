@@ -69,7 +69,7 @@ def pair_names(rows: pd.DataFrame) -> pd.Series:
 def listing(lines: pd.Series, most: int = _IN_ERROR) -> str:
     """One text of the first `most` of `lines`, which counts the rest."""
     rest = f"\nand {len(lines) - most:,} more" if len(lines) > most else ""
-    return lines.head(most).str.cat(sep="\n") + rest
+    return "\n".join(lines.head(most)) + rest
 
 
 def _described(rows: pd.DataFrame, origins: list[str]) -> pd.Series:

@@ -10,7 +10,7 @@ import pandas as pd
 from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model.tables import ATTRIBUTE, PAIR, Contents, attribute_columns
+from mux_graphdb.model.tables import ATTRIBUTE, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
 
@@ -49,6 +49,9 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     pairs = rows[rows["present"]][PAIR].drop_duplicates()
     if new.rules.aggregation == "and":
         pairs = pairs.merge(new.edges[PAIR])
+    twin_layers = _lookalikes(new.layers["name"])
+    for note in twin_layers:  # A mistyped layer changes the whole fit.
+        warn(note)
     return ImportSummary(
         network=name,
         rows=len(rows),
@@ -65,7 +68,8 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
-            *_lookalikes(new.layers["name"]),
+            *twin_layers,
+            *_lookalike_categories(batch.nodes),
             *_point_zero(new.nodes["id"]),
             *_point_zero(new.layers["name"]),
         ],
@@ -141,7 +145,15 @@ def _point_zero(names: pd.Series) -> list[str]:
     return [note]
 
 
-def _lookalikes(names: pd.Series) -> list[str]:
+def _lookalike_categories(nodes: pd.DataFrame) -> list[str]:
+    notes = []
+    for name in nodes.columns.difference([*NODE_PROPERTIES, "label"]):
+        if nodes[name].dtype == "str":
+            notes += _lookalikes(nodes[name].dropna().drop_duplicates(), f"values of {name!r}")
+    return notes
+
+
+def _lookalikes(names: pd.Series, what: str = "names") -> list[str]:
     """Names are kept exactly, so the user must hear of those that may be one name typed in two ways."""
     folded = (names if names.str.isascii().all() else names.str.normalize("NFKC")).str.lower().str.strip(" .")
     twins = names[folded.duplicated(keep=False)]
@@ -149,6 +161,6 @@ def _lookalikes(names: pd.Series) -> list[str]:
         return []
     first, second = twins[folded[twins.index] == folded[twins.index[0]]].iloc[:2]
     return [
-        f"{len(twins):,} names differ only in case, width or a full stop, like {first!r} and {second!r}. "
+        f"{len(twins):,} {what} differ only in case, width or a full stop, like {first!r} and {second!r}. "
         f"They stay apart."
     ]

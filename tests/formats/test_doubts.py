@@ -136,3 +136,16 @@ def test_a_column_per_layer():
     frame = pd.DataFrame({"source": ["p", "q"], "target": ["q", "r"], "x": [True, None], "y": [None, 1.0]})
     truth = read_source(frame, ReadOptions(layer_columns=("x", "y"), truth=True)).rows
     assert truth[list(CELL)].to_numpy().tolist() == [["p", "q", "x"], ["q", "r", "y"]]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ('id,size\np,31\nq,"1,500"\n', "line 3: .*--decimal.*--categories size"),
+        ("id;size;lat\np;31;4,5\nq;1.500;2,25\n", "line 3: .*point of thousands"),
+        ("id,size\np,3\nq,4\nTotal,7\n", "line 4: this row adds up"),
+    ],
+)
+def test_doubtful_numbers_of_nodes_are_refused(content, words):
+    with pytest.raises(InputError, match=words):
+        read_side_table(File("people.csv", content.encode), ReadOptions(), read_nodes)
