@@ -9,18 +9,23 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import plain
+from mux_graphdb.formats.columns import find_column, plain
+from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
 _NUMERIC = r"[+-]?(?:0|[1-9][0-9]{0,14}|[0-9]*[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
+_GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+\.[0-9]+|(?:\.[0-9]{3})+,[0-9]+)"  # 1,234.5 and 1.234,5
+_NUMBER = f"(?:{_NUMERIC}|{_GROUPED})"
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 
 
 def has_id(row: list[str]) -> bool:
@@ -32,10 +37,14 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
     header = sheet.header or []
     at = _id_column(header)
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
+    ids = without_point_zero(ids) if options.point_zero == "drop" else ids
     given = {name: sheet.cells[place] for place, name in enumerate(header) if place != at and name}
     if len(given) < sum(map(bool, header)) - 1:
         raise InputError(f"{sheet.name} has two columns of the same name. Rename one.")
+    for name, column in given.items():
+        _check_numbers(sheet, column, name, options)
     nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
+    _check_total(sheet, nodes)
     nodes = nodes.drop_duplicates()
     sheet.refuse(nodes["id"].duplicated(), "the node {} is listed before, with other attributes.", nodes["id"])
     return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes)
@@ -48,6 +57,8 @@ def read_surveyed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkT
         raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.header or [])}.")
     node = values.names(sheet, sheet.cells[_id_column(header)], "node", options.guard)
     layer = values.names(sheet, sheet.cells[header.index("layer")], "layer", options.guard)
+    if options.point_zero == "drop":
+        node, layer = without_point_zero(node), without_point_zero(layer)
     return LinkTable(surveyed=table("surveyed", node=node, layer=layer), notes=notes)
 
 
@@ -76,13 +87,40 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
     return found
 
 
+def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> None:
+    if sheet.typed or plain(name) in ("label", *_IDS) or find_column(name, list(options.categories)) is not None:
+        return
+    words = values.text(column)
+    filled = words[~words.str.lower().isin(values.MISSING)]
+    if filled.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # Such digits are codes.
+        return
+    numeric = filled.str.fullmatch(_NUMBER)
+    values.check_stray_text(sheet, filled, numeric, name)
+    if numeric.all():
+        try:
+            values.numbers(sheet, words, name, options.decimal)
+        except InputError as error:
+            raise InputError(f"{error} If the column is text, say --categories {name}.") from None
+
+
+def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
+    if sheet.typed or len(nodes) < 3 or plain(nodes["id"].iloc[-1]) not in _TOTALS:
+        return
+    numbers = nodes.select_dtypes("number").astype(float)
+    if np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1]).any():
+        raise InputError(f"{sheet.origin} {nodes.index[-1]}: this row adds up the others, and is no node. Take it out.")
+
+
 def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
+    if find_column(name, list(options.categories)) is not None:
+        words = values.names(sheet, column, name, options.guard, required=False)
+        return words.mask(words == "")
     column = column if column.dtype.kind == "f" else column.convert_dtypes()
     if column.dtype.kind in "ifb":
         return column
     words = values.names(sheet, column, name, options.guard, required=False)
     filled = words[~words.str.lower().isin(values.MISSING)]
-    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMERIC).all():
+    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMBER).all():
         with suppress(InputError):  # what is no clear number stays the text that it is
             numbers = values.numbers(sheet, words, name, options.decimal)
             return numbers.astype("Int64") if filled.str.fullmatch(r"[+-]?[0-9]+").all() else numbers

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits
-from mux_graphdb.errors import check_choice
+from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
-MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n")
+MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
 
@@ -54,6 +54,8 @@ def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = No
     else:
         words = text(column).str.strip()
         missing = words.str.lower().isin(MISSING)
+        if decimal is None and not sheet.typed:
+            _check_points(sheet, words, what)
         if decimal == "," or not (missing | words.str.fullmatch(NUMBER)).all():
             words = _with_point(sheet, words.mask(missing, ""), what, decimal)
         sheet.refuse(~(missing | words.str.fullmatch(NUMBER)), f"the {what} {{}} is not a number.", column)
@@ -62,8 +64,40 @@ def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = No
     return values
 
 
+def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: str) -> None:
+    """Refuse a column of numbers that a few bad cells would turn into categories.
+
+    Args:
+        sheet: the table. One that a program made has its types already, and gets only a warning.
+        words: the cells that are not missing.
+        numeric: which of them are numbers.
+        name: of the column.
+    """
+    odd = int((~numeric).sum())
+    if not 0 < odd <= max(1, len(words) // 20) or words[numeric].nunique() < 2:
+        return
+    # In a column of a few codes, such as classes 1 and 2 beside "staff", a word that repeats is one more code.
+    if odd > 1 and words[numeric].nunique() <= 12 and words[~numeric].duplicated().any():
+        return
+    if sheet.typed:
+        warn(f"{sheet.name}: {name!r} is read as categories, since {words[~numeric].iloc[0][:60]!r} is no number.")
+        return
+    name = name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
+    cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty the cell, or say --categories {name}."
+    sheet.refuse(~numeric, cause, words)
+
+
 def to_float(words: pd.Series) -> pd.Series:
     return pd.Series(pc.cast(pa.array(words), pa.float64()).to_numpy(zero_copy_only=False), words.index)
+
+
+def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
+    """Where other columns have decimal commas, 1.200 may be a thousand and more."""
+    marked = words[words.str.contains("[.,]")]
+    if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
+        others = sheet.cells.head(1000).stack().astype("str")
+        cause = f"the {what} {{}} could have a decimal point or a point of thousands. Say which with --decimal . or ,"
+        sheet.refuse(marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any(), cause, marked)
 
 
 def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:
