@@ -61,6 +61,23 @@ class File:
     def suffix(self) -> str:
         return PurePosixPath(self.base).suffix
 
+    @property
+    def stem(self) -> str:
+        """The name as it is written, without its folder and its endings."""
+        path = PurePosixPath(self.name.replace("\\", "/"))
+        path = PurePosixPath(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path
+        return path.name[4:] if path.name.startswith("out.") and len(path.suffix) > 8 else path.stem
+
+    @property
+    def folder(self) -> str:
+        return self.name.replace("\\", "/").rpartition("/")[0]
+
+    @property
+    def head(self) -> str:
+        """The start of the text, decoded roughly: enough to tell a format by."""
+        text = self.data[:4000].replace(b"\x00", b"").decode("utf-8", "ignore")
+        return text.lstrip("\ufeff \t\r\n").replace("\r\n", "\n").replace("\r", "\n")
+
     @cached_property
     def data(self) -> bytes:
         try:
@@ -88,8 +105,17 @@ class File:
             notes.append(f"{self.name} is not UTF-8 and was read as {used}. If names look wrong, use --encoding.")
         return text
 
-    def neighbour(self, base: str) -> File | None:
-        return next((file for file in self.beside() if file.base == base.lower()), None)
+    def neighbour(self, path: str) -> File | None:
+        """The file that the last part of `path` names. In an archive, the nearest that fits `path` best."""
+        wanted = File(path, bytes)
+        found = [file for file in self.beside() if file.base == wanted.base]
+
+        def fit(file: File) -> tuple[int, bool]:
+            folders = file.folder.split("/")
+            near = _shared(folders, self.folder.split("/"))
+            return near + _shared(folders[::-1], wanted.folder.split("/")[::-1]), file.folder == self.folder
+
+        return max(found, key=fit, default=None)
 
     def members(self) -> list[File] | None:
         """The files inside, if this is a zip or tar archive."""
@@ -99,19 +125,21 @@ class File:
             if self.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 archive = zipfile.ZipFile(stream)
                 check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(self.data), self.name)
-                loaders = {e.filename: partial(_member, archive, e) for e in archive.infolist() if not e.is_dir()}
+                loaders = [(e.filename, partial(_member, archive, e)) for e in archive.infolist() if not e.is_dir()]
             elif self.data[257:262] == b"ustar":
                 with tarfile.open(fileobj=stream) as tar:
-                    places = {e.name: slice(e.offset_data, e.offset_data + e.size) for e in tar if e.isfile()}
-                loaders = {name: partial(self.data.__getitem__, place) for name, place in places.items()}
+                    places = [(e.name, slice(e.offset_data, e.offset_data + e.size)) for e in tar if e.isfile()]
+                loaders = [(name, partial(self.data.__getitem__, place)) for name, place in places]
             else:
                 return None
         except InputError:
             raise
         except _DAMAGE as error:
             raise InputError(f"{self.name} is a damaged archive: {error}.") from None
-        for name, load in sorted(loaders.items()):
+        for name, load in sorted(loaders, key=lambda entry: entry[0]):
             if not _hidden(name):
+                if files and files[-1].name == f"{self.name}/{name}":
+                    raise InputError(f"{self.name} holds two files named {name}. Pack it again with one of them.")
                 files.append(File(f"{self.name}/{name}", load, lambda: files, self.grace // len(loaders)))
         return files
 
@@ -126,6 +154,15 @@ def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     return File(str(path), path.read_bytes, partial(_folder, path.parent))
+
+
+def subfolders(path: str | os.PathLike[str]) -> list[Path]:
+    """The folders in the folder `path`. Links are not followed, since they can form a circle."""
+    try:
+        found = [entry for entry in expand(path).iterdir() if entry.is_dir() and not entry.is_symlink()]
+    except OSError:
+        return []
+    return sorted(entry for entry in found if not _hidden(entry.name))
 
 
 def check_unpacked(size: int, packed: int, name: str, grace: int = limits.PACKING_GRACE_BYTES) -> None:
@@ -147,6 +184,14 @@ def _folder(path: Path) -> list[File]:
     except OSError:
         found = []
     return [File(str(entry), entry.read_bytes, partial(_folder, path)) for entry in found]
+
+
+def _shared(first: list[str], second: list[str]) -> int:
+    """How many parts two paths have in common at their start."""
+    count = 0
+    while count < min(len(first), len(second)) and first[count] == second[count]:
+        count += 1
+    return count
 
 
 def _hidden(name: str) -> bool:

@@ -1,23 +1,21 @@
-"""NetworkX graphs, GraphML and GEXF. An edge's `layer` attribute names its layer; parallel edges are its links."""
+"""Graphs of nodes and edges with attributes. An edge's `layer` names its layer; parallel edges are its links."""
 
 from __future__ import annotations
 
 import io
 import re
-import warnings
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.files import File
+from mux_graphdb.formats import values
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.markup import check_xml
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.joining import can_name, node_labels, renamed_nodes
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -38,10 +36,10 @@ def read_graph(graph: Any, options: ReadOptions, name: str = "the graph", layer:
         | {"source": str(source), "target": str(target)}
         for source, target, key, data in keyed
     ]
-    links = read_links(Sheet.of_records(rows, name, "edge"), options)
-    links.directed, links.layers = graph.is_directed(), [] if layer is None else [layer]
+    containers = 0
 
     def plain(data: dict[Any, Any]) -> dict[str, Any]:
+        nonlocal containers
         place = data.get("viz", {}).get("position", {}) if isinstance(data.get("viz", {}), dict) else {}
         place = dict(zip("xy", data["pos"], strict=False)) if hasattr(data.get("pos"), "__iter__") else place
         found = {axis: place[axis] for axis in "xy" if axis in place} | graph.graph.get("node_default", {}) | data
@@ -50,54 +48,60 @@ def read_graph(graph: Any, options: ReadOptions, name: str = "the graph", layer:
             for key, value in found.items()
             if pd.api.types.is_scalar(value)
         }
-        links.left_out["node attributes that are lists or maps"] += len(found.keys() - {"viz", "pos"}) - len(
-            kept.keys() - {"viz", "pos"}
-        )
+        containers += len(found.keys() - {"viz", "pos"}) - len(kept.keys() - {"viz", "pos"})
         return kept
 
     nodes = [{"id": str(node)} | plain(data) for node, data in graph.nodes(data=True)]
+    links = read_records(name, nodes, rows, [], graph.is_directed(), options)
+    links.layers, links.graph = [] if layer is None else [layer], None
+    links.left_out["node attributes that are lists or maps"] += containers
+    return links
+
+
+def read_records(
+    name: str,
+    nodes: list[dict[str, Any]],
+    edges: list[dict[str, Any]],
+    directions: list[bool],
+    default: bool | None,
+    options: ReadOptions,
+) -> LinkTable:
+    """The link table of a graph.
+
+    Args:
+        name: as messages show it.
+        nodes: each with an `id`, and attributes. The end of an edge is a node even if it is not among them.
+        edges: each with a `source`, a `target`, and attributes.
+        directions: whether each edge is directed, where they can differ. Undirected ones then go both ways.
+        default: whether the graph is directed, if `directions` is empty.
+        options: how to read the edges' columns.
+    """
+    links = read_links(Sheet.of_records(edges, name, "edge"), options)
+    links.directed, links.graph = any(directions) if directions else default, name
+    if any(directions) and options.directed is not False:
+        links.go_both_ways(links.rows["line"].isin([at for at, one_way in enumerate(directions, 1) if not one_way]))
     if all(node.get("label") == node["id"] for node in nodes):
         nodes = [{key: value for key, value in node.items() if key != "label"} for node in nodes]
-    if not nodes:
+    ends = {edge[end] for edge in edges for end in ("source", "target")} - {node["id"] for node in nodes}
+    if nodes := nodes + [{"id": end} for end in sorted(ends)]:
+        found = read_nodes(Sheet.of_records(nodes, name, "node", None), options, links.notes).nodes
+        links.nodes = found.sort_values("id", ignore_index=True)
+    return links
+
+
+def node_record(id: str, attributes: dict[str, Any]) -> dict[str, Any]:
+    """A node for `read_records`, with those of its `attributes` that have a value."""
+    kept = {"attr_id" if key == "id" else key: value for key, value in attributes.items() if value is not None}
+    return {"id": id} | kept
+
+
+def named_by_labels(links: LinkTable, name: str) -> LinkTable:
+    """`links`, of the file `name`, with its nodes' labels in place of their ids if each has its own."""
+    if not can_name(links):
         return links
-    return LinkTable.join([links, read_nodes(Sheet.of_records(nodes, name, "node", None), options, [])])
-
-
-def read_xml_graph(file: File, options: ReadOptions) -> LinkTable:
-    import networkx
-
-    elements: Counter[str] = Counter()
-    kinds: dict[str, str] = {}
-
-    def note(tag: str, given: dict[str, str]) -> None:
-        elements[tag.rpartition(":")[2]] += 1
-        if tag == "edge" and "kind" in given and "id" in given:  # Gephi's parallel edges, which NetworkX does not read
-            kinds[given["id"]] = given["kind"]
-
-    check_xml(file, note)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stream = io.BytesIO(file.data)
-            read = (
-                networkx.read_gexf(stream) if elements["gexf"] else networkx.read_graphml(stream, force_multigraph=True)
-            )
-    except MemoryError:
-        raise
-    except Exception as error:  # NetworkX passes on whatever a bad value raises
-        raise InputError(f"{file.name} cannot be read as GraphML or GEXF: {error}.") from error
-
-    graph = networkx.MultiDiGraph(**read.graph) if read.is_directed() else networkx.MultiGraph(**read.graph)
-    graph.add_nodes_from(read.nodes(data=True))
-    for source, target, data in read.edges(data=True):  # the keys here are the file's ids of edges, not layers
-        given = {key: value for key, value in data.items() if key not in ("id", "networkx_key")}
-        graph.add_edges_from(
-            [(source, target, ({"kind": kinds[data["id"]]} if data.get("id") in kinds else {}) | given)]
-        )
-    links = read_graph(graph, options, file.name)
-    links.left_out["edges of further graphs in the file"] += elements["edge"] - len(links.rows)
-    links.left_out["ports"] += elements["port"]
-    return replace(links, left_out=+links.left_out)
+    labels = node_labels(links)
+    values.names(Sheet(name, links.nodes, unit="node"), labels, "label")
+    return renamed_nodes(links, labels.to_dict(), f"{name}: the nodes are named by their {labels.name}.")
 
 
 def to_networkx(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> Any:
@@ -113,15 +117,14 @@ def to_networkx(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> Any
     return graph
 
 
-def write_xml_graph(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool, gexf: bool) -> bytes:
-    import networkx
-
+def write_xml(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool, write: Callable[..., None]) -> bytes:
+    """The file that NetworkX's function `write` makes of `links` and `nodes`."""
     keyed = to_networkx(links, nodes, directed)
     graph = type(keyed)()
     graph.add_nodes_from(keyed.nodes(data=True))
     graph.add_edges_from((*ends, at, data) for at, (*ends, data) in enumerate(keyed.edges(data=True)))  # unique ids
     stream = io.BytesIO()
-    (networkx.write_gexf if gexf else networkx.write_graphml_xml)(graph, stream)
+    write(graph, stream)
     if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", stream.getvalue()):
         raise InputError("A name holds a control character, which XML cannot. Export to CSV or Parquet.")
     return stream.getvalue()

@@ -1,4 +1,4 @@
-"""Recognise what a source is, and read it."""
+"""Read a source of any kind: a file, a folder, an archive, a DataFrame or a graph."""
 
 from __future__ import annotations
 
@@ -10,14 +10,18 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError, check_choice
-from mux_graphdb.formats import graphs, gtfs, mpx, muxviz, records, workbook
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import graphs, records, workbook
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
-from mux_graphdb.formats.files import File, open_path
+from mux_graphdb.formats.files import File, open_path, subfolders
+from mux_graphdb.formats.folders import sort_files
 from mux_graphdb.formats.links import UNANSWERED, read_links
+from mux_graphdb.formats.networks import matrix
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.recognition import recognise
+from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.model.tables import LinkTable
 
@@ -29,25 +33,8 @@ class NetworkXGraph(Protocol):
 T = TypeVar("T")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[str, NetworkXGraph]
 
-SUFFIXES = {
-    **dict.fromkeys((".csv", ".txt", ".dat", ".edgelist"), "csv"),
-    **dict.fromkeys((".tsv", ".tab"), "tsv"),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls"), "xlsx"),
-    **dict.fromkeys((".parquet", ".pq"), "parquet"),
-    **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
-    **{f".{name}": name for name in ("edges", "mpx", "graphml", "gexf")},
-}
-FORMATS = (*dict.fromkeys(SUFFIXES.values()), "muxviz", "gtfs", "sociopatterns", "snap")
-_SYNONYMS = {"excel": "xlsx", "json": "jsonl", "ndjson": "jsonl", "multinet": "mpx"}
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
-_READERS: dict[str, Callable[[File, ReadOptions], LinkTable]] = {
-    "xlsx": workbook.read_workbook,
-    "edges": muxviz.read_edges,
-    "muxviz": muxviz.read_either,
-    "mpx": mpx.read_mpx,
-    "graphml": graphs.read_xml_graph,
-    "gexf": graphs.read_xml_graph,
-}
+_STANDARD_INPUT = "standard input"
 
 
 def read_source(source: Source, options: ReadOptions) -> LinkTable:
@@ -60,16 +47,19 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
         )
     if hasattr(source, "is_multigraph"):
         return graphs.read_graph(source, options)
+    if options.layer_by == "file" and options.needs_time:
+        raise InputError("--layer-by file and --window both say what a layer is. Leave one out.")
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
-    links = _read(opened, name, options) if isinstance(opened, File) else _read_folder(opened, name, options)
-    if links.rows.empty and not links.left_out[UNANSWERED]:
+    links = _read(opened, options) if isinstance(opened, File) else _read_tree(opened, name, options)
+    only_nodes = bool(links.id_groups) and not links.nodes.empty  # neo4j-admin keeps them in files of their own.
+    if links.rows.empty and not links.left_out[UNANSWERED] and not only_nodes:
         raise InputError(
             f"{name} has no rows"
             + "".join(f"; left out: {count:,} {what}" for what, count in (+links.left_out).items())
             + "."
         )
-    if options.needs_time and links.rows["time"].isna().all():
+    if options.needs_time and links.rows["time"].isna().all() and not only_nodes:
         raise InputError(f"--window needs times, and {name} has none.")
     return links
 
@@ -82,6 +72,7 @@ def read_side_table(source: Source, options: ReadOptions, read: Callable[[Sheet,
     if not isinstance(file, File):
         raise InputError(f"{source} is a folder. Name the table itself.")
     kind = recognise(file)
+    kind = "jsonl" if kind == "nodelink" else kind
     if kind == "xlsx":
         sheets = workbook.read_sheets(file)
         return read(sheets[workbook.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)
@@ -97,44 +88,56 @@ def _list_separator(file: File, options: ReadOptions) -> str | None:
     )
 
 
-def format_name(given: str) -> str:
-    name = _SYNONYMS.get(given.lower(), given.lower())
-    check_choice("--format", name, FORMATS)
-    return name
-
-
-def recognise(file: File) -> str:
-    """By content where that leaves no doubt, and else by name."""
-    if file.data.startswith(b"PAR1") and file.data.endswith(b"PAR1"):
-        return "parquet"
-    if file.members() is not None:
-        return "xlsx" if workbook.is_workbook(file) else "archive"
-    head = file.data[:4000].replace(b"\x00", b"").decode("utf-8", "ignore").lstrip("\ufeff \t\r\n").replace("\r", "\n")
-    if head.startswith("<") and ("<graphml" in head or "<gexf" in head):
-        return "graphml"
-    if head.startswith(('{"', '[{"', "[\n")):
-        return "jsonl"
-    if (section := mpx.SECTION.match(head)) and section[1].isupper():
-        return "mpx"
-    if muxviz.is_configuration(file):
-        return "muxviz"
-    return SUFFIXES.get(file.suffix, "csv")
-
-
 def _open(source: Any) -> File | list[File]:
     if not isinstance(source, File | str | os.PathLike):
         raise InputError(f"A {type(source).__name__} cannot be imported. Give a path, a DataFrame or a NetworkX graph.")
     return source if isinstance(source, File) else open_path(source)
 
 
-def _read(file: File, name: str, options: ReadOptions) -> LinkTable:
+def _read(file: File, options: ReadOptions) -> LinkTable:
     kind = format_name(options.format) if options.format else recognise(file)
+    if options.format and kind in ("jsonl", "graphml", "gexf", "matrix"):  # These names each stand for a family.
+        found = recognise(file)
+        family = {"jsonl": "nodelink", "graphml": "gexf", "gexf": "graphml", "matrix": "xlsx"}
+        kind = found if found == family[kind] else kind
     if kind != "xlsx" and (members := file.members()) is not None:
-        return _read_folder(members, name, options)
-    if kind == "gtfs":
-        return gtfs.read_gtfs(name, file.beside(), options)
-    if kind in _READERS:
-        return _READERS[kind](file, options)
+        return _read_folder(members, file.name, options)
+    format = FORMATS[kind]
+    if kind == "neo4j" and options.columns:
+        links = _read_table(file, "csv", options)
+    elif format.together:
+        files = [file] if kind == "neo4j" else file.beside()
+        links = format.function("read")(file.name, files, options)
+    elif format.module:
+        links = format.function("read")(file, options)
+    else:
+        links = _read_table(file, kind, options)
+    return links if kind == "muxviz" and len(links.layers) else _with_file_layer(links, file.name, options)
+
+
+def _with_file_layer(links: LinkTable, path: str, options: ReadOptions) -> LinkTable:
+    """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
+    named = links.rows["layer"] != ""
+    by_default = options.truth and not options.needs_time and not named.any() and not links.layers
+    if options.layer_by != "file" and (not by_default or path == _STANDARD_INPUT):
+        return links
+    if path == _STANDARD_INPUT:
+        raise InputError("--layer-by file needs a file's name, and standard input has none. Name the file.")
+    if links.rows.empty and links.id_groups:
+        return links
+    layer = File(path, bytes).stem.encode(errors="backslashreplace").decode() or path
+    if not links.feed:
+        links.left_out["layer names in rows, since --layer-by file decides the layer"] += int(named.sum())
+    links.rows = links.rows.assign(layer=pd.Series(layer, links.rows.index, "str"))
+    # An empty file is a layer with no links. With rows, the name is theirs alone, so that it goes when they do.
+    links.layers, links.own_layers = [layer] if links.rows.empty else [], {layer: path}
+    links.notes.append(f"{path} is the layer {layer!r}.")
+    return links
+
+
+def _read_table(file: File, kind: str, options: ReadOptions) -> LinkTable:
+    if kind in ("csv", "tsv") and not options.columns and (found := matrix.read_if_matrix(file, options)):
+        return found
     if kind in _CONTACT_LISTS or (file.base.startswith("tij_") or "_tij" in file.base):
         options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind, _CONTACT_LISTS["sociopatterns"]))
     notes: list[str] = []
@@ -149,21 +152,43 @@ def _sheet(file: File, kind: str, options: ReadOptions, is_header: HeaderTest, n
     return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
 
 
+def _read_tree(files: list[File], name: str, options: ReadOptions) -> LinkTable:
+    """A folder on disk. The folders in it are read only if it holds no data itself."""
+    inner = subfolders(name)
+    found = sort_files(files, options.format and format_name(options.format))
+    if inner and not found.groups and not found.links:
+        for folder in inner:
+            files = files + _files_below(folder)
+        return _read_folder(files, name, options)
+    links = _read_folder(files, name, options)
+    if inner:
+        links.left_out[f"folders ({', '.join(folder.name for folder in inner[:5])})"] += len(inner)
+    return links
+
+
+def _files_below(folder: os.PathLike[str]) -> list[File]:
+    files = open_path(folder)
+    below = [file for inner in subfolders(folder) for file in _files_below(inner)]
+    return [*files, *below] if isinstance(files, list) else below
+
+
 def _read_folder(files: list[File], name: str, options: ReadOptions) -> LinkTable:
-    """A GTFS feed, a muxViz configuration with its files, or else every file that looks like data."""
-    if gtfs.is_feed(files) or options.format == "gtfs":
-        return gtfs.read_gtfs(name, files, options)
-    about = ("readme", "licen", "citation")
-    data = [file for file in files if file.suffix in SUFFIXES and not file.base.startswith(about)]
-    data = data or (files if len(files) == 1 else [])
-    if configurations := [file for file in data if muxviz.is_configuration(file)]:
-        return LinkTable.join([muxviz.read_configuration(file, options) for file in configurations])
-    nodes = [file for file in data if file.base.removesuffix(file.suffix) == "nodes"]
-    listed = [file for file in data if file not in nodes and not file.base.endswith(muxviz.SIDE_FILES)]
-    if not listed or any(recognise(file) == "archive" for file in listed):
-        raise InputError(f"{name} holds no file of a known format. Unpack what is packed in it, or name the files.")
-    parts = [_read(file, file.name, options) for file in listed]
-    links = LinkTable.join(parts + [read_side_table(file, options, read_nodes) for file in nodes])
-    if others := [file.base for file in files if file not in data]:
+    """Every file that looks like data. The others are counted and named."""
+    format = options.format and format_name(options.format)
+    found = sort_files(files, format)
+    if format and FORMATS[format].together and not found.groups:
+        return _with_file_layer(FORMATS[format].function("read")(name, files, options), name, options)
+    packed = any(file.members() is not None and not workbook.is_workbook(file) for file in found.links)
+    if packed or not (found.groups or found.links):
+        known = [f"{f.base} is {title}" for f in files for title, ends, _ in UNREAD if f.suffix in ends.split()]
+        advice = f"{known[0]}, which mux does not read." if known else "Unpack what is packed in it, or name the files."
+        raise InputError(f"{name} holds no file of a known format. {advice}")
+    parts = []
+    for known_format, own in found.groups:
+        title = name if len(found.groups) == 1 else own[0].folder
+        parts.append(_with_file_layer(known_format.function("read")(title, own, options), title, options))
+    parts += [_read(file, options) for file in found.links]
+    links = LinkTable.join(parts + [read_side_table(file, options, read_nodes) for file in found.nodes])
+    if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)
     return links

@@ -14,9 +14,9 @@ from pathlib import Path
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats import graphs, mpx, muxviz
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.reading import SUFFIXES, format_name
+from mux_graphdb.formats.networks import gexf, graphml, mpx, muxviz
+from mux_graphdb.formats.registry import SUFFIXES, format_name
 from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.workbook import write_workbook
 from mux_graphdb.paths import expand
@@ -61,7 +61,8 @@ def write_network(
     if not {"source", "target"} <= set(links) or (kind not in ("graphml", "gexf") and "layer" not in links):
         raise InputError(f"This table does not fit the format {kind}. Export it as CSV, Excel or Parquet.")
     if kind in ("graphml", "gexf"):
-        return [save(path, graphs.write_xml_graph(links, export.nodes, export.directed, kind == "gexf"))]
+        write = gexf.write_gexf if kind == "gexf" else graphml.write_graphml
+        return [save(path, write(links, export.nodes, export.directed))]
     if "present" in links:
         raise InputError(f"The format {kind} cannot hold absent links. Export observations as CSV, Excel or Parquet.")
     if kind == "mpx":

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.model.joining import reconcile
+
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
@@ -83,6 +85,11 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
+    # What `join` needs in order to tell whether equal names in two files mean the same.
+    feed: str | None = None  # the timetable whose stop ids these nodes are
+    graph: str | None = None  # the graph file, whose ids may only count its nodes
+    own_layers: dict[str, str] = field(default_factory=dict)  # the file of each layer that no other file may share
+    id_groups: dict[str, set[str]] = field(default_factory=dict)  # the ids in each of neo4j-admin's ID groups
 
     def where(self, row: pd.Series) -> str:
         return f"{self.origins[row['origin']]} {row['line']}"
@@ -93,10 +100,19 @@ class LinkTable:
         self.rows = self.rows[~between]
         self.left_out["links between layers"] += int(between.sum())
 
+    def go_both_ways(self, undirected: pd.Series) -> None:
+        """Add the reverse of the rows that are `undirected`, for a network in which others have a direction."""
+        if len(mutual := self.rows[undirected]):
+            backward = mutual.assign(source=mutual["target"], target=mutual["source"])
+            self.rows = pd.concat([self.rows, backward], ignore_index=True)
+            self.notes.append("Beside directed links, the undirected ones were taken in both directions.")
+
     @classmethod
     def join(cls, parts: list[LinkTable]) -> LinkTable:
+        """One table of all `parts`. It is directed if any of them is."""
         if len(parts) == 1:
             return parts[0]
+        parts = reconcile(parts)
         offsets = np.cumsum([0, *(len(part.origins) for part in parts)])
         rows = [part.rows.assign(origin=part.rows["origin"] + at) for part, at in zip(parts, offsets, strict=False)]
         nodes = pd.concat([table("nodes"), *(part.nodes for part in parts)], ignore_index=True)
@@ -112,6 +128,10 @@ class LinkTable:
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
             columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
+            feed=next((part.feed for part in parts if part.feed), None),
+            graph=next((part.graph for part in parts if part.graph), None),
+            own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
+            id_groups={group: ids for part in parts for group, ids in part.id_groups.items()},
         )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from mux_graphdb.errors import InputError, MuxWarning
-from mux_graphdb.formats import gtfs
+from mux_graphdb.formats.networks import gtfs
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.formats.writing import Export, write_network

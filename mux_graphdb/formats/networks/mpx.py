@@ -33,9 +33,14 @@ SECTION = re.compile(
 )
 
 
-def read_mpx(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`."""
     notes: list[str] = []
     text = re.sub(r"(?m)^[ \t]*--.*$", "", re.sub(r"\r\n?", "\n", file.text(options.encoding, notes)))
+    # The type and the version may stand on the line of their title.
+    one_line = r"(?im)^[ \t]*#[ \t]*(TYPE|VERSION)[ \t:=]+(multiplex|multilayer|[0-9.]+)[ \t]*$"
+    stated = [value.lower() for _, value in re.findall(one_line, text)]
+    text = re.sub(one_line, "", text)
     options, pieces, line = options.exact(), ["EDGES", *SECTION.split(text)], 1
     sections: dict[str, Sheet] = {}
     for title, body in zip(pieces[::2], pieces[1::2], strict=True):
@@ -54,14 +59,10 @@ def read_mpx(file: File, options: ReadOptions) -> LinkTable:
     directed = {row[0]: row[-1].upper() == "DIRECTED" for row in declared}
     links = LinkTable(notes=notes)
     if "EDGES" in sections:
-        multilayer = any(row[0].lower() == "multilayer" for row in rows("TYPE"))
+        multilayer = "multilayer" in stated or any(row[0].lower() == "multilayer" for row in rows("TYPE"))
         links = _edges(sections["EDGES"], rows("EDGE ATTRIBUTES"), multilayer, options, notes)
     if any(directed.values()) and options.directed is not False:
-        mutual = links.rows[~links.rows["layer"].map(directed).eq(True)]
-        links.rows = pd.concat(
-            [links.rows, mutual.assign(source=mutual["target"], target=mutual["source"])], ignore_index=True
-        )
-        notes += ["The links of undirected layers were taken in both directions."] * bool(len(mutual))
+        links.go_both_ways(~links.rows["layer"].map(directed).eq(True))
     links.directed, links.layers = any(directed.values()), list(directed)
 
     parts = [links]

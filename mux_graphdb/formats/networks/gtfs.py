@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import re
 from collections import Counter
 
 import numpy as np
@@ -33,10 +34,17 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _LARGE_BYTES = 20_000_000
 _ATTRIBUTES = ["hop_seconds", "length", "trips"]
 _EARTH_METRES = 6_371_000
+_NO_PARENT = (*values.MISSING, "0", "0.0", "-1", "-")
+_STATION_DEGREES = 0.05  # Stops that lie further apart, about 5 km, are not in one station.
+_FIELD = r'(?: *"(?:[^"]|"")*+" *|(?! *")[^,]*)'
+_SOUND_LINE = re.compile(rf"{_FIELD}(?:,{_FIELD})*+")
 
 
-def is_feed(files: list[File]) -> bool:
-    return any(file.base == "stop_times.txt" for file in files)
+def own_files(files: list[File]) -> list[File]:
+    """Those of a folder's `files` that make up a feed, if it holds one."""
+    if not any(file.base == "stop_times.txt" for file in files):
+        return []
+    return [file for file in files if file.suffix == ".txt"]
 
 
 class _Feed:
@@ -54,7 +62,8 @@ class _Feed:
             return Sheet(title, pd.DataFrame(columns=wanted, dtype="str"))
         cells = _read_large(file, wanted) if len(file.data) > _LARGE_BYTES else None
         if cells is None:
-            sheet = read_delimited(file.text(self.options.encoding, self.notes), file.name, bool, ",")
+            text = _mend_quotes(file.text(self.options.encoding, self.notes), file.name, self.notes)
+            sheet = read_delimited(text, file.name, bool, ",")
             cells = sheet.cells.iloc[1:].set_axis([name.lower() for name in sheet.cells.iloc[0]], axis=1)
         if missing := [name for name in needed.split() if name not in cells]:
             raise InputError(f"{file.name} has no column {missing[0]}, which GTFS requires.")
@@ -69,8 +78,9 @@ class _Feed:
         return sheet, sheet.cells.set_index(key)
 
 
-def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
-    check_choice("--layer-by", options.layer_by, ("mode", "route", "agency"))
+def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
+    """The link table of the feed `name`, which is made of `files`."""
+    check_choice("--layer-by", options.layer_by, ("mode", "route", "agency", "file"))
     feed = _Feed(name, files, options)
     trips = feed.lookup("trips", "trip_id", "route_id", "service_id")[1]
     trips = trips.assign(layer=trips["route_id"].map(_layers(feed)), runs=_runs(feed).reindex(trips.index).fillna(1))
@@ -122,7 +132,9 @@ def read_gtfs(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     links = LinkTable(
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
     )
-    links.columns = list(_ATTRIBUTES)
+    links.columns, links.feed = list(_ATTRIBUTES), name
+    if options.layer_by == "route":
+        links.own_layers = dict.fromkeys(rows["layer"].unique(), name)
     add_attributes(links, {asked: rows[column] for asked, column in wanted.items()}, options)
     return links
 
@@ -160,7 +172,7 @@ def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) ->
 def _layers(feed: _Feed) -> pd.Series:
     """Each route's layer."""
     sheet, routes = feed.lookup("routes", "route_id", "route_type", "agency_id route_short_name route_long_name")
-    if feed.options.layer_by == "mode":
+    if feed.options.layer_by in ("mode", "file"):
         kinds = values.numbers(sheet, sheet.cells["route_type"], "route_type").set_axis(routes.index)
         return (
             kinds.map(_MODES).fillna((kinds // 100).map(_EXTENDED)).fillna("type " + routes["route_type"]).astype("str")
@@ -185,16 +197,58 @@ def _layers(feed: _Feed) -> pd.Series:
 
 def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
     """Each stop's station, and the stations as nodes."""
-    sheet, stops = feed.lookup("stops", "stop_id", "", "stop_name stop_lat stop_lon parent_station")
+    sheet, stops = feed.lookup("stops", "stop_id", "", "stop_name stop_lat stop_lon parent_station location_type")
+    place = {axis: values.numbers(sheet, sheet.cells[f"stop_{axis}"], f"stop_{axis}") for axis in ("lat", "lon")}
     ids = stops.index.to_series()
-    station = parent = stops["parent_station"].mask(stops["parent_station"] == "", ids)
+    station = parent = stops["parent_station"].where(_has_parent(feed, stops, place), ids)
     for _ in range(2):  # a boarding area has a platform, which has a station
         station = _translate(station, parent, station)
     if merged := int((station != ids).sum()):
         feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
-    place = {axis: values.numbers(sheet, sheet.cells[f"stop_{axis}"], f"stop_{axis}") for axis in ("lat", "lon")}
     nodes = table("nodes", place, id=station, label=stops["stop_name"].replace("", np.nan), own=station == ids)
     return station, nodes.sort_values("own", kind="stable").drop_duplicates("id", keep="last").drop(columns="own")
+
+
+def _has_parent(feed: _Feed, stops: pd.DataFrame, place: dict[str, pd.Series]) -> pd.Series:
+    """Whether each stop's parent_station names a station. Some feeds write NA or 0 for none."""
+    parent = stops["parent_station"]
+    declared = parent.isin(stops.index[stops["location_type"].isin(["1", "1.0"])]) & (parent != "")
+    false = parent.str.lower().isin(_NO_PARENT)
+    for column in place.values():
+        children = column.clip(-360, 360).replace(0, np.nan).set_axis(stops.index).groupby(parent.to_numpy())
+        false |= ~parent.isin(stops.index) & (children.transform("max") - children.transform("min") > _STATION_DEGREES)
+    false &= ~declared
+    if len(ignored := parent[false & (parent != "")]):
+        feed.notes.append(
+            f"{len(ignored):,} stops have a parent_station like {ignored.iloc[0]!r}, which is no station."
+        )
+    return ~false
+
+
+def _mend_quotes(text: str, name: str, notes: list[str]) -> str:
+    """Double the quotes inside a name, where that gives its line as many fields as the header has."""
+    if '"' not in text:
+        return text
+    lines = re.split(r"\r\n?|\n", text)
+    commas, mended = lines[0].count(","), []
+    for at, line in enumerate(lines):
+        following = lines[at + 1] if at + 1 < len(lines) else ""
+        if '"' not in line or len(line) > 5_000 or _SOUND_LINE.fullmatch(line):
+            continue
+        if line.count('"') % 2 and following and following.count(",") < commas:
+            continue  # The field goes on in the next line.
+        for pattern in (r'"(.*?)"(?=,|$)|([^,]*)', r'"(.*)"(?=,|$)|([^,]*)', r"()([^,]*)"):
+            fields = [quoted or bare for quoted, bare in re.findall(rf"(?:^|,)(?:{pattern})", line)]
+            if len(fields) == commas + 1:
+                lines[at] = ",".join('"' + field.replace('"', '""') + '"' for field in fields)
+                mended.append(at + 1)
+                break
+    if not mended:
+        return text
+    notes.append(
+        f"{name}: stray quotes in {len(mended):,} line(s), from line {mended[0]}, were kept as part of a name."
+    )
+    return "\n".join(lines)
 
 
 def _runs(feed: _Feed) -> pd.Series:

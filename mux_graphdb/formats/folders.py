@@ -1,0 +1,60 @@
+"""Sort the files of a folder or an archive: what is read together, what alone, and what is left out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
+
+_ABOUT = ("readme", "licen", "citation")
+_DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
+
+
+@dataclass
+class Sorted:
+    groups: list[tuple[Format, list[File]]] = field(default_factory=list)
+    links: list[File] = field(default_factory=list)
+    nodes: list[File] = field(default_factory=list)
+    others: list[File] = field(default_factory=list)
+
+
+def sort_files(files: list[File], format: str | None) -> Sorted:
+    """Give each of `files` its place. `format` is what `--format` says, if anything."""
+    found = Sorted()
+    folders: dict[str, list[File]] = {}
+    for file in files:
+        folders.setdefault(file.folder, []).append(file)
+    for inside in folders.values():
+        for known in REGISTRY:
+            wanted = known.together and (format in (None, known.name) or known.name == "gtfs")
+            if wanted and (own := known.function("own_files")(inside)):
+                found.groups.append((known, own))
+                break
+    used = {file.name for _, own in found.groups for file in own}
+    rest = [file for file in files if file.name not in used]
+    if any(known.name == "gtfs" for known, _ in found.groups):
+        found.others = rest
+        return found
+
+    data = [file for file in rest if _is_data(file)] or (rest if len(files) == 1 else [])
+    if configurations := [file for file in data if muxviz.is_configuration(file)]:
+        found.links = configurations
+    else:
+        found.nodes = [file for file in data if file.stem.lower() == "nodes"]
+        found.links = [f for f in data if f.stem.lower() != "nodes" and not f.base.endswith(muxviz.SIDE_FILES)]
+    used = {file.name for file in (*found.links, *found.nodes)}
+    for file in found.links:
+        if configurations or file.suffix == ".edges" or format in ("edges", "muxviz"):
+            used |= {side.name for side in muxviz.side_files(file)}
+    found.others = [file for file in rest if file.name not in used]
+    return found
+
+
+def _is_data(file: File) -> bool:
+    if file.base.startswith(_ABOUT):
+        return False
+    if file.suffix == ".txt" and any(file.neighbour(file.stem + suffix) for suffix in _DESCRIBED):
+        return False
+    return file.suffix in SUFFIXES or file.base.startswith("out.")  # KONECT's files are named out.NAME.

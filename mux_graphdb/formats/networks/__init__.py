@@ -1,0 +1,1 @@
+"""A module per format of networks. Each has a line in `formats.registry`."""

@@ -1,0 +1,106 @@
+"""GraphML. An edge's `layer` attribute names its layer. Failing that, each of several graphs in a file is one.
+
+    <key id="k" for="edge" attr.name="layer"/>
+    <graph edgedefault="undirected"><edge source="a" target="b"><data key="k">tube</data></edge></graph>
+
+Nested graphs are flattened. Hyperedges and ports cannot be held.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records, write_xml
+from mux_graphdb.formats.markup import parse_xml, required, typed
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.ingest.batch import check_layer_count
+from mux_graphdb.model.joining import are_counters
+from mux_graphdb.model.tables import LinkTable
+
+
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`."""
+    root = parse_xml(file)
+    keys = {required(key, "id", file.name): key for key in root.findall("key")}
+    if not (graphs := root.findall("graph")):
+        raise InputError(f"{file.name} has no <graph>, and so is no GraphML.")
+    check_layer_count(len(graphs))
+    parts = [_read_graph(graph, keys, file.name, options) for graph in graphs]
+    if len(graphs) > 1:
+        given = [_data(graph, keys, file.name) for graph in graphs]
+        names = [
+            str(data.get("layer") or data.get("name") or graph.get("id") or at)
+            for at, (graph, data) in enumerate(zip(graphs, given, strict=True), 1)
+        ]
+        for at, (part, name) in enumerate(zip(parts, names, strict=True), 1):
+            if len(part.rows) and (part.rows["layer"] == "").all():
+                layer = name if names.count(name) == 1 else f"{name} ({at})"
+                part.rows = part.rows.assign(layer=layer)
+                part.notes.append(f"{file.name} holds several graphs. Each whose edges name no layer is one.")
+    links = LinkTable.join(parts)
+    for tag in ("port", "hyperedge"):
+        links.left_out[f"{tag}s"] += sum(1 for _ in root.iter(tag))
+    links.left_out = +links.left_out
+    return links
+
+
+def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: ReadOptions) -> LinkTable:
+    defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
+    for key in keys.values():
+        for domain, found in defaults.items():
+            value = typed(key.findtext("default"), key.get("attr.type", ""), name)
+            if key.get("for", "all") in (domain, "all") and value is not None:
+                found[_title(key)] = value
+    nodes: dict[str, dict[str, Any]] = {}
+    for at, node in enumerate(graph.iter("node"), 1):
+        where = f"{name}, node {at}"
+        id = required(node, "id", where)
+        nodes[id] = nodes.get(id, {}) | node_record(id, defaults["node"] | _data(node, keys, where))
+    edges: list[dict[str, Any]] = []
+    directions = []
+    default = graph.get("edgedefault") == "directed"
+    for inner in graph.iter("graph"):
+        inner_default = inner.get("edgedefault", graph.get("edgedefault")) == "directed"
+        for edge in inner.findall("edge"):
+            where = f"{name}, edge {len(edges) + 1}"
+            data = defaults["edge"] | _data(edge, keys, where)
+            data.pop("id", None)
+            edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
+            directions.append(edge.get("directed", str(inner_default)).lower() in ("true", "1"))
+    links = read_records(name, list(nodes.values()), edges, directions, default, options)
+    ids = links.nodes["id"]
+    # The ids that igraph writes, n0, n1 and so on, mean nothing outside their file.
+    if "name" in links.nodes and are_counters(ids) and ids.str.startswith("n").all() and "n0" in nodes:
+        return named_by_labels(links, name)
+    return links
+
+
+def _title(key: Element) -> str:
+    return key.get("attr.name") or key.get("yfiles.type") or key.attrib["id"]
+
+
+def _data(element: Element, keys: dict[str, Element], where: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for data in element.findall("data"):
+        if (key := keys.get(data.get("key", ""))) is None:
+            raise InputError(f"{where}: no <key> declares {data.get('key')!r}. Add one.")
+        if len(data) == 0:
+            found[_title(key)] = typed(data.text, key.get("attr.type", ""), where)
+            continue
+        # yEd keeps labels and positions inside its drawing.
+        found["label"] = data.findtext(".//NodeLabel") or data.findtext(".//EdgeLabel") or found.get("label")
+        if (geometry := data.find(".//Geometry")) is not None:
+            found |= {axis: typed(geometry.get(axis), "double", where) for axis in "xy"}
+    return {title: value for title, value in found.items() if value is not None}
+
+
+def write_graphml(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> bytes:
+    """The file for `links` and `nodes`, with an edge per link."""
+    import networkx
+
+    return write_xml(links, nodes, directed, networkx.write_graphml_xml)

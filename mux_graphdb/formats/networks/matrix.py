@@ -1,0 +1,147 @@
+"""Adjacency matrices. A cell that is neither zero nor blank is a link from its row to its column.
+
+    ,Ann,Bob
+    Ann,0,2
+    Bob,1,0
+
+Without labels, nodes are numbered from 1. Rows are read one at a time, so that the zeros are never held as cells.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.model.tables import LinkTable
+
+Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
+_ZEROS = frozenset(("0", "0.0", "", "0.000000000000000000e+00"))
+
+
+@dataclass(frozen=True)
+class Shape:
+    rows: list[str]
+    columns: list[str]
+    header: bool  # the first row holds the columns' labels
+    labelled: bool  # each row starts with its label
+    certain: bool  # it cannot well be anything but an adjacency matrix
+
+
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`, which `--format` says is a matrix."""
+    found = Listing(file.name, options)
+    rows = _rows(file, found)
+    if (shape := find_shape(rows)) is None:
+        raise InputError(f"{file.name} has no rows of a matrix.")
+    add_matrix(found, rows, shape, "")
+    return found.matrix_table()
+
+
+def read_if_matrix(file: File, options: ReadOptions) -> LinkTable | None:
+    """The link table of `file` if it is plainly a matrix, and else None."""
+    first = re.match(rb"\s*[^\r\n]*", file.data)
+    fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
+    if file.data.count(b"\n") > 2 * fields + 10:  # A table has many more rows than columns.
+        return None
+    found = Listing(file.name, options)
+    rows = _rows(file, found)
+    try:
+        shape = find_shape(rows)
+    except InputError:
+        return None  # The reader of tables has its own words for what is wrong.
+    if shape is None or not shape.certain:
+        return None
+    add_matrix(found, rows, shape, "")
+    return found.matrix_table()
+
+
+def find_shape(rows: Rows) -> Shape | None:
+    """Where the labels of `rows` are, or None if there is no row below the first."""
+    top = [row for _, row in islice(rows(), 2)]
+    if len(top) < 2:
+        return None
+    first, second = top
+    firsts, hollow = [], [True, True]  # The diagonal is empty if the first row is data, or if it is a header.
+    for at, (_, row) in enumerate(rows()):
+        firsts.append(row[0])
+        hollow[0] &= at < len(row) and row[at] in _ZEROS
+        hollow[1] &= at == 0 or (at <= len(row) and row[at - 1] in _ZEROS)
+    labels, numeric = firsts[1:], all(map(_is_value, second[1:]))
+    no_corner = len(second) == len(first) + 1
+    columns = first if no_corner else first[1:]
+    # R makes names of labels: 1 becomes X1, and a blank becomes a dot.
+    if len(columns) == len(labels) and not set(columns) <= set(labels):
+        pairs = zip(columns, labels, strict=True)
+        columns = labels if all(a.replace(".", "") in (_letters(b), f"X{_letters(b)}") for a, b in pairs) else columns
+    blank = no_corner or not first[0]
+    same = set(labels) == set(columns) and len(columns) > 1
+    if blank or (same and not is_number(first[0])) or not all(map(_is_value, labels)):
+        part = blank and len(labels) > 2 and set(labels) <= set(columns)
+        if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and hollow[0]):
+            return Shape(labels, columns, True, True, numeric and (same or part))
+    if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
+        square = len(first) == len(labels)
+        certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])
+        certain = certain and (len(first) > 4 or not Columns(None).is_header(first))
+        names = first if square else [f"row {at}" for at in range(1, len(labels) + 1)]
+        return Shape(names, first, True, False, certain)
+    square = len(first) == len(firsts)
+    names = [f"{'' if square else 'row '}{at}" for at in range(1, len(firsts) + 1)]
+    columns = [f"{'' if square else 'column '}{at}" for at in range(1, len(first) + 1)]
+    return Shape(names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
+
+
+def add_matrix(found: Listing, rows: Rows, shape: Shape, layer: str) -> None:
+    """Add the links and nodes in `rows`, which have this `shape`, to `found`, in `layer`."""
+    top = next(rows())[0]
+    for labels in (shape.rows, shape.columns):
+        if len(set(labels)) < len(labels) or "" in labels:
+            raise found.error(top, "each row and each column of a matrix needs a label of its own.")
+    for source, (number, row) in zip(shape.rows, islice(rows(), shape.header, None), strict=True):
+        cells = row[shape.labelled :]
+        # The lines of a lower triangle may end at the diagonal.
+        short = len(cells) < len(shape.columns) and source not in shape.columns[max(len(cells) - 1, 0) : len(cells) + 1]
+        if short or any(cells[len(shape.columns) :]):
+            raise found.error(number, f"the row has {len(cells):,} values for {len(shape.columns):,} columns.")
+        for target, value in zip(shape.columns, cells, strict=False):
+            if value not in _ZEROS:
+                found.add_cell(source, target, layer, value, number)
+    known = {node["id"] for node in found.nodes}
+    found.nodes += [{"id": node} for node in dict.fromkeys([*shape.rows, *shape.columns]) if node not in known]
+    found.notes.append(f"{found.name} was read as an adjacency matrix, with links from rows to columns.")
+
+
+def _letters(label: str) -> str:
+    return re.sub(r"\W", "", label)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell.replace(",", ".")) or cell.lower() in UNKNOWN_CELLS or plain(cell) in ("true", "false", "x")
+
+
+def _rows(file: File, found: Listing) -> Rows:
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        given = found.options.separator
+        separator = _SEPARATORS.get(given, given) if given else None
+        for number, line in found.lines(file):
+            if separator is None:
+                bare = re.sub(r'"[^"]*"', "", line)
+                separator = next((mark for mark in "\t;,|" if mark in bare), " ")
+            line = line.strip() if separator == " " else line
+            try:
+                row = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+            except (csv.Error, TypeError, ValueError):
+                raise found.error(number, "a quote is not closed, or --separator is no single character.") from None
+            if any(row):
+                yield number, list(map(str.strip, row))
+
+    return rows

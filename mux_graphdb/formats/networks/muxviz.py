@@ -1,0 +1,300 @@
+"""The edge lists of muxViz and of the CoMuNe collection, with blanks between fields.
+
+    layer source target [weight]                 NAME_multiplex.edges
+    source layer target layer [weight]           the extended list; its links between layers cannot be held
+    edges-file;layer name;layout-file            a configuration, whose files hold `source target [weight]`
+
+NAME_layers.txt and NAME_nodes.txt (or NAME_layout.txt) beside a list give names to its numbers. The numbers themselves
+are not kept: they often count nodes layer by layer, and would give the truth away.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.delimited import check_lines, read_delimited
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.links import link_table, read_links
+from mux_graphdb.formats.nodes import attributes
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.model.positions import position_columns
+from mux_graphdb.model.tables import LinkTable
+
+SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
+_POSITIONS = {"nodelat": "lat", "nodelong": "lon", "nodex": "x", "nodey": "y"}
+_ONE_LAYER = ("source", "target", "weight")
+_LAYOUTS = {
+    2: ("source", "target"),
+    3: ("layer", "source", "target"),
+    4: ("layer", "source", "target", "weight"),
+    5: ("source", "layer", "target", "other layer", "weight"),
+}
+_EXTENDED = ("source", "layer", "target", "other layer")
+_ID_COLUMNS = ("nodeid", "layerid", "id")
+_LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "name")
+
+
+@dataclass(frozen=True, eq=False)
+class _Names:
+    """A layout, or a list of layers."""
+
+    file: str
+    names: pd.Series  # by number
+    attributes: dict[str, pd.Series]
+
+
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`, which is a configuration or an edge list."""
+    if is_configuration(file):
+        return _read_configuration(file, options)
+    notes: list[str] = []
+    layers, nodes = (side and _read_names(side, options, notes) for side in _beside(file))
+    layouts = _LAYOUTS if layers or "multiplex" in file.base else _LAYOUTS | {3: _ONE_LAYER}
+    links = _named(_read_list(file, options, notes, layouts, layers), layers, nodes)
+    if nodes:
+        links.nodes = _node_table(nodes, listed=False)
+    return links
+
+
+def is_configuration(file: File) -> bool:
+    """Whether the first line of `file` names an edge list, a layer and a layout."""
+    first = file.head.partition("\n")[0][:2000]
+    if re.match(r"[^;,]+\.(edges|txt|csv|tsv|dat);.*;[^;]*\.\w+\s*$", first):
+        return True
+    if "config" in file.base and re.match(r"[^;,]+\.\w+;", first):
+        return True
+    # With any other ending the line could be a link between two names, so the file must be there.
+    return 0 < first.count(";") < 3 and "," not in first and file.neighbour(first.partition(";")[0]) is not None
+
+
+def side_files(file: File) -> list[File]:
+    """The files that are read along with `file`."""
+    if is_configuration(file):
+        paths = re.split(r"[;\r\n]", file.data.decode("utf-8-sig", "replace"))
+        found = [file.neighbour(path.strip(' "')) for path in set(paths) if path.strip()]
+    else:
+        found = list(_beside(file))
+    return [side for side in found if side]
+
+
+def _beside(file: File) -> tuple[File | None, File | None]:
+    """The files that name the layers and the nodes of an edge list."""
+    stem = re.sub(r"(_multiplex|_extended)?\.[^.]*$", "", file.base)
+    layers, nodes, layout = (file.neighbour(stem + ending) for ending in SIDE_FILES)
+    return layers, nodes or layout
+
+
+def _read_configuration(file: File, options: ReadOptions) -> LinkTable:
+    sheet = read_delimited(file.text(options.encoding), file.name, lambda row: False, ";", 1)
+    notes: list[str] = []
+    layouts: dict[str, _Names] = {}
+
+    def find(line: int, path: str) -> File:
+        # The paths are those of the machine that wrote them, so only the last part counts.
+        if found := file.neighbour(path):
+            return found
+        raise InputError(f"{file.name}, line {line}: {path!r} is not in the folder of the configuration. Put it there.")
+
+    parts: list[LinkTable] = []
+    for line, (edges, label, layout) in zip(
+        sheet.cells.index, sheet.cells.reindex(columns=range(3), fill_value="").to_numpy().tolist(), strict=True
+    ):
+        if layout and layout not in layouts:
+            layouts[layout] = _read_names(find(line, layout), options, notes)
+        listing = file.neighbour(label)
+        # A layer may be named like its own edge list.
+        layers = _read_names(listing, options, notes) if listing and listing.name != find(line, edges).name else None
+        shapes = _LAYOUTS if layers else {2: _LAYOUTS[2], 3: _ONE_LAYER}
+        links = _read_list(find(line, edges), options, [], shapes, layers, configured=True)
+        if not layers:
+            name = values.names(sheet, pd.Series([label or f"{len(parts) + 1}"], [line]), "layer").iloc[0]
+            links = replace(links, rows=links.rows.assign(layer=name), layers=[name])
+        parts.append(_named(links, layers, layouts.get(layout)))
+    parts += [LinkTable(nodes=_node_table(layout, listed=True)) for layout in layouts.values()]
+    return LinkTable.join([*parts, LinkTable(notes=notes)])
+
+
+def _read_list(
+    file: File,
+    options: ReadOptions,
+    notes: list[str],
+    layouts: dict[int, tuple[str, ...]],
+    layers: _Names | None,
+    configured: bool = False,
+) -> LinkTable:
+    columns = Columns(options.columns)
+    sheet = read_delimited(file.text(options.encoding, notes), file.name, columns.is_header, options.separator)
+    sheet = sheet.with_header(columns.is_header, notes)
+    if options.columns or sheet.header or sheet.cells.empty:
+        return read_links(sheet, options, notes)
+    width = int((sheet.cells.head(100) != "").sum(axis=1).mode().iloc[-1])
+    if width not in layouts:
+        raise InputError(
+            f"{file.name} has {width} fields in a line, which is no muxViz list. Name them with --columns."
+        )
+    sheet = sheet.checked(width, notes)
+    roles = _EXTENDED if width == 4 and _is_extended(file, sheet.cells, layers, configured) else layouts[width]
+    found = {role: sheet.cells[at] for at, role in enumerate(roles)}
+    notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
+    links = link_table(sheet, found, options.exact(), notes)
+    if "other layer" in found:
+        links.drop_between_layers(found["layer"], found["other layer"])
+    return links
+
+
+def _is_extended(file: File, cells: pd.DataFrame, layers: _Names | None, configured: bool) -> bool:
+    """Whether four fields are `source layer target layer`, and not `layer source target weight`."""
+    if layers:
+        known = cells.isin({*layers.names.index, *layers.names}).all()
+        if not (known[1] and known[3]):
+            return False
+        if not known[0]:
+            return True
+    if "extended" in file.base:
+        return True
+    # A line of an extended list stays in one layer, or joins a node to itself in another.
+    share = ((cells[1] == cells[3]) | (cells[0] == cells[2])).mean()
+    if configured:
+        return bool(share > 0.5)
+    if share > 0.9 and len(cells) > 2 and cells[3].nunique() > 1 and "multiplex" not in file.base:
+        raise InputError(
+            f"{file.name} could be `layer source target weight` or `source layer target layer`. For the first, use "
+            "--columns layer,source,target,weight. For the second, end its name in _extended.edges."
+        )
+    return False
+
+
+def _named(links: LinkTable, layers: _Names | None, nodes: _Names | None) -> LinkTable:
+    def rename(columns: list[str], side: _Names) -> None:
+        for column in columns:
+            at = side.names.index.get_indexer(links.rows[column])
+            if (at < 0).any():
+                if links.rows[columns].isin(set(side.names)).all(axis=None):
+                    return  # The list holds the labels themselves.
+                row = links.rows[at < 0].iloc[0]
+                raise InputError(
+                    f"{links.where(row)}: the {column} {row[column]!r} is not in {side.file}. Add it there."
+                )
+        named = {name: side.names.array.take(side.names.index.get_indexer(links.rows[name])) for name in columns}
+        links.rows = links.rows.assign(**named)
+
+    if layers:
+        rename(["layer"], layers)
+        links.layers = list(layers.names)
+    if nodes:
+        rename(["source", "target"], nodes)
+    return links
+
+
+def _node_table(layout: _Names, listed: bool) -> pd.DataFrame:
+    given = {name: column.array for name, column in layout.attributes.items()}
+    return pd.DataFrame({"id": layout.names.array, "listed": listed, **given})
+
+
+def _read_names(file: File, options: ReadOptions, notes: list[str]) -> _Names:
+    sheet = _names_sheet(file, options, notes)
+    header = sheet.header or []
+    id_at, label_at = _id_and_label(header)
+    if label_at is None and id_at == 0 and len(header) > 1 and plain(header[1]) not in _POSITIONS:
+        # A second column under another name holds labels if it is text that tells the nodes apart.
+        second = sheet.cells[1]
+        if not second.str.fullmatch(values.NUMBER).all() and second.nunique() >= 0.9 * len(second):
+            label_at = 1
+    counted = pd.Series(range(1, len(sheet.cells) + 1), sheet.cells.index).astype("str")
+    numbers = counted if id_at is None else sheet.cells[id_at]
+    sheet.refuse(numbers.duplicated(), "the number {} is listed twice.", numbers)
+    names = values.names(sheet, numbers if label_at is None else sheet.cells[label_at], "label")
+    if (shared := names.duplicated(keep=False)).any():
+        names = names.mask(shared, names + " (" + numbers + ")")
+        notes.append(f"{file.name}: {shared.sum()} labels are not unique, and got their number added.")
+    given = {
+        _POSITIONS.get(plain(name), name): sheet.cells[at]
+        for at, name in enumerate(header)
+        if at not in (id_at, label_at)
+    }
+    notes.append(
+        f"{file.name} has no labels, so numbers are names." if label_at is None else f"Names are from {file.name}."
+    )
+    return _Names(file.name, names.set_axis(numbers.array), attributes(sheet, given, options.exact(), notes))
+
+
+def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
+    """The positions of these two columns, where the header has them."""
+    names = list(map(plain, header))
+    label_at = next((names.index(name) for name in _LABEL_COLUMNS if name in names), None)
+    id_at = next((names.index(name) for name in _ID_COLUMNS if name in names), None)
+    if id_at is None and len(names) > 1 and names[0].endswith("id"):
+        id_at = 0
+    return id_at, label_at
+
+
+def _names_sheet(file: File, options: ReadOptions, notes: list[str]) -> Sheet:
+    text = file.text(options.encoding, notes)
+    check_lines(text, file.name)
+    lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()
+    lines = lines.set_axis(lines.index + 1)[(lines != "").to_numpy()]
+    header = lines.iloc[0].replace('"', "").split() if len(lines) else []
+    if header and not header[0].isdigit() and (_id_and_label(header) != (None, None) or plain(header[0]) in _POSITIONS):
+        lines = lines.iloc[1:]
+    else:
+        header = ["label"] if len(header) == 1 else ["id", "label"]
+    if '"' in text:
+        sheet = read_delimited(text, file.name, lambda row: False, " ")
+        sheet = sheet.rows(sheet.cells.index.isin(lines.index)).checked(len(header), notes)
+        return replace(sheet, header=header, cells=sheet.cells.reindex(columns=range(len(header))).astype("str"))
+    # The label takes what the other fields leave, since labels hold blanks without quotes.
+    label_at = _id_and_label(header)[1]
+    wide = min(1, len(header) - 1) if label_at is None else label_at
+    pattern = r"\s+".join("(.+?)" if at == wide else r"(\S+)" for at in range(len(header)))
+    sheet = Sheet(file.name, lines.str.extract(f"^{pattern}$"), header)
+    sheet.refuse(sheet.cells[0].isna(), f"the line lacks one of the fields {' '.join(header)}.")
+    return sheet
+
+
+def write_muxviz(
+    links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], name: str, configuration: bool
+) -> dict[str, str]:
+    """The text of each file by its name. A reconstructed link weighs its reliability."""
+
+    def text(frame: pd.DataFrame, header: bool) -> str:
+        stream = io.StringIO()
+        write_csv(frame, stream, guard=False, separator=" ")
+        return stream.getvalue() if header else stream.getvalue().partition("\n")[2]
+
+    ids = pd.Index(nodes["id"])
+    numbered = pd.DataFrame({"layer": pd.Index(layers).get_indexer(links["layer"]) + 1})
+    numbered = numbered.assign(**{end: ids.get_indexer(links[end]) + 1 for end in ("source", "target")})
+    numbered["weight"] = (
+        links.get("reliability", links.get("weight", pd.Series(1.0, links.index))).fillna(1.0).to_numpy()
+    )
+    layout = pd.DataFrame({"nodeID": range(1, len(ids) + 1), "nodeLabel": ids})
+    if (columns := position_columns(nodes)) and nodes[list(columns)].notna().all(axis=None):
+        titles = ("nodeX", "nodeY") if "x" in columns[0].lower() else ("nodeLong", "nodeLat")
+        layout = layout.assign(
+            **{title: nodes[column].to_numpy() for title, column in zip(titles, columns, strict=True)}
+        )
+
+    stem = re.sub(r"(?i)(_multiplex|_extended|_?config)?(\.[^.]*)?(\.gz|\.bz2|\.xz)?$", "", name, count=1) or "network"
+    if not configuration:
+        names = pd.DataFrame({"layerID": range(1, len(layers) + 1), "layerLabel": layers})
+        return {
+            name: text(numbered, False),
+            f"{stem}_layers.txt": text(names, True),
+            f"{stem}_nodes.txt": text(layout, True),
+        }
+    files = {
+        f"{stem}_layer{at}.edges": text(numbered[numbered["layer"] == at].drop(columns="layer"), False)
+        for at in range(1, len(layers) + 1)
+    }
+    listing = io.StringIO()
+    write_csv(pd.DataFrame({"edges": [*files], "label": layers, "layout": f"{stem}_layout.txt"}), listing, False, ";")
+    return {name: listing.getvalue().partition("\n")[2], f"{stem}_layout.txt": text(layout, True)} | files

@@ -1,0 +1,103 @@
+"""Node-link JSON, as NetworkX, D3, Cytoscape.js and graphology write it.
+
+    {"directed": false, "nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b", "layer": "x"}]}
+
+The links may be called `edges`. Where nodes have no `id`, a link's ends are positions in the list of nodes.
+"""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from mux_graphdb.decoding import HALF_CHARACTER
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.model.tables import LinkTable
+
+
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`."""
+    notes: list[str] = []
+    whole = _load(file.text(options.encoding, notes), file.name)
+    graph = whole
+    for wrapper in ("elements", "graph"):
+        if isinstance(inner := whole.get(wrapper), dict) and "edges" in inner:
+            graph = inner
+    if ("links" in graph) == ("edges" in graph):
+        raise InputError(f"{file.name} must have one list of `links` or of `edges` to be node-link JSON.")
+    nodes = _objects(graph.get("nodes", []), file.name, "node")
+    edges = _objects(graph.get("links", graph.get("edges")), file.name, "edge")
+    lists = sum(isinstance(value, list | dict) for record in (*nodes, *edges) for value in record.values())
+    nodes, edges = (
+        [{key: value for key, value in record.items() if not isinstance(value, list | dict)} for record in records]
+        for records in (nodes, edges)
+    )
+
+    for at, edge in enumerate(edges, 1):
+        for end, other in (("source", "from"), ("target", "to")):
+            if edge.get(end) is None and edge.get(other) is None:
+                raise InputError(f"{file.name}, edge {at}: it has no {end} that is a plain value. Add one.")
+            edge[end] = edge.pop(other) if edge.get(end) is None else edge[end]
+    ends = [edge[end] for edge in edges for end in ("source", "target")]
+    key = next((key for key in ("id", "key", "name") if all(node.get(key) is not None for node in nodes)), None)
+    ids = [str(node[key]) if key else str(at) for at, node in enumerate(nodes)]
+    numbers = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
+    by_position = numbers and (key in (None, "name") or not set(map(str, ends)) <= set(ids))
+    if by_position and key != "id":
+        key, ids = None, list(map(str, range(len(nodes))))
+    if len(set(ids)) < len(ids):
+        raise InputError(f"{file.name} has two nodes with the same {key}. Rename one.")
+
+    settings = whole.get("options")
+    default = graph.get("directed", whole.get("directed"))
+    if isinstance(settings, dict) and "type" in settings:
+        default = settings["type"] != "undirected"
+    directions = []
+    for edge in edges:
+        edge |= {end: ids[edge[end]] if by_position else str(edge[end]) for end in ("source", "target")}
+        directions.append(bool(edge.pop("directed", default)) and not edge.pop("undirected", False))
+        edge.pop("id", None)
+        if isinstance(layer := edge.pop("key", None), str) and whole.get("multigraph"):
+            edge.setdefault("layer", layer)
+    records = [
+        node_record(id, {k: v for k, v in node.items() if k != key}) for id, node in zip(ids, nodes, strict=True)
+    ]
+    stated = default is not None or any(directions)
+    links = read_records(file.name, records, edges, directions if stated else [], None, options)
+    links.notes += notes
+    links.left_out["attributes that are lists or maps"] += lists
+    return links if key else named_by_labels(links, file.name)
+
+
+def _load(text: str, name: str) -> dict[str, Any]:
+    try:
+        found = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
+        halves = "\\u" in text and HALF_CHARACTER.search(json.dumps(found, ensure_ascii=False))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: broken JSON. Mend it.") from None
+    if halves:
+        raise InputError(f"{name}: a \\u escape gives only half of a character. Mend it.")
+    if not isinstance(found, dict):
+        raise InputError(f"{name} is no object with nodes and links. For a list of links, use --format jsonl.")
+    return found
+
+
+def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
+    """With the attributes that some programs keep one level down."""
+    if not isinstance(records, list):
+        raise InputError(f"{name}: its {what}s are no list, as node-link JSON has them.")
+    found = []
+    for at, record in enumerate(records, 1):
+        if what == "node" and isinstance(record, str | int):
+            record = {"id": record}
+        if not isinstance(record, dict):
+            raise InputError(f"{name}, {what} {at}: each {what} is an object.")
+        for key in ("data", "attributes", "position"):
+            if isinstance(record.get(key), dict):
+                inner = record.pop(key)
+                record = inner | record
+        found.append(record)
+    return found

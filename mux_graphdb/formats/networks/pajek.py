@@ -1,0 +1,140 @@
+"""Pajek networks. Each relation is a layer, and so is each of a project's several networks.
+
+    *Vertices 2
+    1 "Ann" 0.1 0.5
+    2 "Bob" 0.7 0.5
+    *Arcs :1 "advice"
+    1 2 0.5
+
+`*Edges`, `*Arcslist`, `*Edgeslist` and `*Matrix` are read too, and a line may start with its relation, as in `2: 1 2`.
+Periods, drawing instructions, partitions and vectors cannot be held. NetworkX drops relations, so it is not used here.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.listing import Listing, distinct_names, is_number
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.model.tables import LinkTable
+
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_TITLE = re.compile(r"\*\s*(\w*)\s*(?::\s*([0-9]+))?\s*(.*)")
+_LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
+_SKIPPED = ("partition", "vector", "permutation", "cluster", "hierarchy")
+
+
+@dataclass
+class _Network:
+    name: str
+    size: int = 0
+    first_mode: int = 0  # in a two-mode network, the number of vertices that are a matrix's rows
+    labels: dict[int, str] = field(default_factory=dict)
+    places: dict[int, dict[str, float]] = field(default_factory=dict)
+    relations: dict[int, str] = field(default_factory=dict)
+    links: Listing | None = None  # with numbers for the vertices and the relations
+
+
+def read(file: File, options: ReadOptions) -> LinkTable:
+    """The link table of `file`."""
+    found = Listing(file.name, options)
+    networks = [_Network("")]
+    section, relation, cell, title_line = "", "", 0, 0
+    for number, line in [*found.lines(file), (0, "*")]:
+        line, network = line.strip(), networks[-1]
+        links = network.links = network.links or Listing(file.name, options)
+        rows, columns = network.first_mode or network.size, network.size - network.first_mode
+        if line.startswith("%"):
+            continue
+        if title := _TITLE.match(line):
+            if section == "matrix" and cell != rows * columns:
+                raise found.error(title_line, f"the matrix has {cell:,} values, and needs {rows * columns:,}.")
+            word, rest = title[1].lower(), title[3].strip().strip('"')
+            if not number:
+                break
+            if word == "vertices" and section in _SKIPPED:
+                continue
+            section, relation, cell, title_line = word, "", 0, number
+            if word == "network":
+                networks.append(_Network(rest))
+            elif word == "vertices":
+                if network.size:
+                    networks.append(network := _Network(""))
+                sizes = rest.split() or [""]
+                network.size = found.whole(sizes[0], number, "number of vertices")
+                if len(sizes) > 1 and sizes[1].isdigit():
+                    network.first_mode = found.whole(sizes[1], number, "size of the first mode", network.size)
+            elif word in _LINKS and title[2]:
+                relation = str(at := found.whole(title[2], number, "relation"))
+                network.relations[at] = rest or network.relations.get(at, "")
+            elif word not in (*_LINKS, *_SKIPPED):
+                raise found.error(number, f"*{title[1][:60]} is no section of Pajek that mux reads.")
+            continue
+        words = [quoted or bare for quoted, bare in _WORD.findall(line)]
+        if section in _SKIPPED:
+            found.left_out["values of partitions and vectors"] += 1
+        elif section == "vertices":
+            _add_vertex(network, words, number, found)
+        elif section == "matrix":
+            for value in words:
+                if value != "0":
+                    row, column = divmod(cell, max(columns, 1))
+                    ends = str(row + 1), str(network.first_mode + column + 1)
+                    links.add_cell(*ends, relation, value, number, mutual=bool(network.first_mode))
+                cell += 1
+        elif section in _LINKS:
+            _add_links(network, links, section, relation, words, number)
+        else:
+            raise found.error(number, "a Pajek network starts with *Vertices and their number.")
+    return _table(found, [network for network in networks if network.size])
+
+
+def _add_vertex(network: _Network, words: list[str], line: int, found: Listing) -> None:
+    vertex = found.whole(words[0], line, "vertex", network.size)
+    if vertex in network.labels:
+        raise found.error(line, f"the vertex {vertex} is listed twice.")
+    if words[1:] and words[1].startswith('"'):
+        raise found.error(line, "the quote around the label is not closed.")
+    place = words[2:4]
+    network.labels[vertex] = words[1] if words[1:] else ""
+    if len(place) == 2 and all(is_number(word) and len(word) < 30 and "e" not in word.lower() for word in place):
+        network.places[vertex] = {"x": float(place[0]), "y": float(place[1])}
+
+
+def _add_links(network: _Network, links: Listing, section: str, relation: str, words: list[str], line: int) -> None:
+    if words[0].endswith(":"):
+        relation = str(at := links.whole(words.pop(0)[:-1], line, "relation"))
+        network.relations.setdefault(at, "")
+    listed = section.endswith("list")
+    if len(words) < 2 - listed:
+        raise links.error(line, "a link needs two vertices.")
+    ends = [
+        str(links.whole(word.lstrip("-"), line, "vertex", network.size)) for word in (words if listed else words[:2])
+    ]
+    weight = words[2] if not listed and words[2:] and not words[2][:1].isalpha() and "[" not in words[2] else ""
+    links.left_out["periods of links"] += words[-1].endswith("]")
+    for target in ends[1:]:
+        links.add(ends[0], target, relation, weight, line, mutual=section.startswith("edges"))
+
+
+def _table(found: Listing, networks: list[_Network]) -> LinkTable:
+    titles = distinct_names({at: network.name for at, network in enumerate(networks, 1)}, found.name, [])
+    nodes: dict[str, dict[str, float]] = {}
+    for at, network in enumerate(networks, 1):
+        links = network.links or Listing(found.name, found.options)
+        unlisted = {int(end): "" for link in links.links for end in link[:2]}
+        names = distinct_names(unlisted | network.labels, found.name, found.notes)
+        nodes |= {name: network.places.get(vertex, {}) for vertex, name in sorted(names.items())}
+        prefix = titles[at] if len(networks) > 1 else ""
+        layers = {"": prefix}
+        for relation, name in distinct_names(network.relations, found.name, found.notes).items():
+            layers[str(relation)] = f"{prefix}: {name}" if prefix else name
+            found.layers.append(layers[str(relation)])
+        for source, target, layer, weight, line, mutual in links.links:
+            found.add(names[int(source)], names[int(target)], layers[layer], weight, line, mutual)
+        found.left_out += links.left_out
+        found.left_out["vertices with neither a line nor a link"] += network.size - len(names)
+    found.nodes = [{"id": name} | place for name, place in nodes.items()]
+    return found.table(directed=not all(link[-1] for link in found.links))

@@ -1,0 +1,28 @@
+"""Tell a file's format, by its content where that leaves no doubt, and else by its name."""
+
+from __future__ import annotations
+
+import re
+
+from mux_graphdb.formats import workbook
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, UNREAD, unread
+
+
+def recognise(file: File) -> str:
+    """The name of the format of `file`, or "archive". Raises `InputError` for one that is known and not read."""
+    if file.data.startswith(b"PAR1") and file.data.endswith(b"PAR1"):
+        return "parquet"
+    head = file.head
+    for title, suffixes, mark in UNREAD:
+        if file.suffix in suffixes.split() or (mark and re.match(mark, head) and "<graphml" not in head):
+            raise unread(file.name, title)
+    if file.members() is not None:
+        return "xlsx" if workbook.is_workbook(file) else "archive"
+    for format in REGISTRY:
+        if format.mark and re.match(format.mark, head):
+            return format.name
+    if muxviz.is_configuration(file):
+        return "muxviz"
+    return SUFFIXES.get(file.suffix, "csv")

@@ -1,0 +1,166 @@
+"""What must be decided when several files meet: whether equal names in them mean the same node or layer."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+
+if TYPE_CHECKING:
+    from mux_graphdb.model.tables import LinkTable
+
+_METRES_PER_DEGREE = 111_000
+_SAME_PLACE_METRES = 50
+_SAME_NAME_METRES = 1_000
+
+
+def reconcile(parts: list[LinkTable]) -> list[LinkTable]:
+    """`parts`, with nodes and layers renamed where equal names would merge what is not the same."""
+    parts = list(parts)
+    _check_id_groups([part for part in parts if part.id_groups])
+    for step in (_separate_stops, _match_by_label, _separate_layers):
+        step(parts)
+    if any(part.directed for part in parts):
+        for at, part in enumerate(parts):
+            if part.directed is False:
+                parts[at] = replace(part, notes=list(part.notes))
+                parts[at].go_both_ways(pd.Series(True, part.rows.index))
+    return parts
+
+
+def renamed_nodes(links: LinkTable, names: Mapping[str, str], note: str) -> LinkTable:
+    """A copy of `links` in which the nodes in `names` have their new names, with a `note` that says why."""
+    rows = links.rows.assign(**{end: _renamed(links.rows[end], names) for end in ("source", "target")})
+    nodes = links.nodes.assign(id=_renamed(links.nodes["id"], names))
+    return replace(links, rows=rows, nodes=nodes, notes=[*links.notes, note])
+
+
+def node_labels(links: LinkTable) -> pd.Series:
+    """By id, the `name` or else the `label` of each node that has one."""
+    for column in ("name", "label", "Name", "Label"):
+        if column in links.nodes:
+            return links.nodes.set_index("id")[column].dropna().astype("str")
+    return pd.Series([], dtype="str")
+
+
+def can_name(links: LinkTable) -> bool:
+    """Whether each node of `links` has a label of its own."""
+    labels = node_labels(links)
+    return len(labels) == len(links.nodes) > 0 and labels.is_unique and bool((labels != "").all())
+
+
+def are_counters(ids: pd.Series) -> bool:
+    """Whether `ids` only count the nodes of one file: 0, 1, 2 or n1, n2, n3."""
+    numbers = ids.astype("str").str.extract(r"^n?([0-9]{1,9})(?:\.0)?$")[0].astype(float)
+    return bool(len(ids) and numbers.notna().all() and numbers.min() <= 1 and np.ptp(numbers) == len(ids) - 1)
+
+
+def shared_id(groups: Mapping[str, set[str]]) -> str | None:
+    """An id that is in more than one of `groups`, if any is."""
+    counts = Counter(node for nodes in groups.values() for node in nodes)
+    return min((node for node, count in counts.items() if count > 1), default=None)
+
+
+def _renamed(column: pd.Series, names: Mapping[str, str]) -> pd.Series:
+    return column.map(names).astype("str").fillna(column)
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """The shortest ends of paths that tell them apart, without their endings if that will do."""
+    split = [path.replace("\\", "/").rstrip("/").split("/") for path in paths]
+    for depth in range(1, max(map(len, split)) + 1):
+        names = ["/".join([*part[-depth:-1], part[-1].partition(".")[0]]) for part in split]
+        if len(set(names)) == len(set(paths)):
+            return names
+    return paths
+
+
+def _check_id_groups(parts: list[LinkTable]) -> None:
+    groups: dict[str, set[str]] = {}
+    for part in parts:
+        for group, nodes in part.id_groups.items():
+            groups.setdefault(group, set()).update(nodes)
+    if len(parts) > 1 and (node := shared_id(groups)) is not None:
+        raise InputError(
+            f"The id {node!r} is in several ID groups. Put the files into one folder and import that, "
+            "so that each node is named with its group."
+        )
+
+
+def _separate_stops(parts: list[LinkTable]) -> None:
+    """Feeds number their stops as they like, so an id that two use is one stop only if it is at one place."""
+    feeds = {at: part.feed for at, part in enumerate(parts) if part.feed}
+    if len(set(feeds.values())) < 2:
+        return
+    stops = {}
+    for at in feeds:
+        rows, nodes = parts[at].rows, parts[at].nodes.set_index("id")
+        ids = nodes.index.union(pd.Index(pd.concat([rows["source"], rows["target"]]).unique()))
+        stops[at] = nodes.reindex(index=ids, columns=["label", "lat", "lon"])
+    every = pd.concat(stops.values())
+    first, later = every[~every.index.duplicated()], every[every.index.duplicated()]
+    first = first.reindex(later.index)
+    north = later["lat"].clip(-90, 90) - first["lat"].clip(-90, 90)
+    east = (later["lon"].clip(-360, 360) - first["lon"].clip(-360, 360)) * np.cos(np.radians(later["lat"]))
+    metres = np.hypot(north, east).mask((later["lat"] == 0) & (later["lon"] == 0)) * _METRES_PER_DEGREE
+    same = (metres <= _SAME_PLACE_METRES) | ((later["label"] == first["label"]) & ~(metres > _SAME_NAME_METRES))
+    clashes = set(later.index[~same.to_numpy(bool)])
+    for at, name in zip(feeds, _short_names(list(feeds.values())), strict=True):
+        if names := {stop: f"{name}:{stop}" for stop in stops[at].index if stop in clashes}:
+            note = f"{feeds[at]}: {len(names):,} stop_id values name other stops in another feed, and became {name}:ID."
+            parts[at] = renamed_nodes(parts[at], names, note)
+    if shared := len(set(later.index) - clashes):
+        at = next(iter(feeds))
+        note = f"{shared:,} stops have the same stop_id and place in several feeds, and each is one node."
+        parts[at] = replace(parts[at], notes=[*parts[at].notes, note])
+
+
+def _match_by_label(parts: list[LinkTable]) -> None:
+    """Graph files often number their nodes anew. If the labels show that, it is they that say who is who."""
+    graphs = {at: part for at, part in enumerate(parts) if part.graph and len(part.nodes)}
+    if len(graphs) < 2 or not any(are_counters(part.nodes["id"]) for part in graphs.values()):
+        return
+    labels = [node_labels(part) for part in graphs.values()]
+    pairs = pd.concat(labels).rename("label").rename_axis("id").reset_index().drop_duplicates()
+    nameable = all(map(can_name, graphs.values()))
+    clashes = pairs["id"][pairs["id"].duplicated()]
+    files = " and ".join(str(part.graph) for part in list(graphs.values())[:3])
+    if nameable and (len(clashes) or not pairs["label"].is_unique):
+        for (at, part), names in zip(graphs.items(), labels, strict=True):
+            note = "The graphs number their nodes differently, so the nodes are named by their labels."
+            parts[at] = renamed_nodes(part, names.to_dict(), note)
+    elif len(clashes):
+        raise InputError(
+            f"{files} give the id {clashes.iloc[0]!r} to nodes with different labels, and the labels are not unique "
+            "either. Give each node the same id in every file."
+        )
+    elif not all(map(len, labels)):
+        at, part = next(iter(graphs.items()))
+        note = f"{files} only number their nodes. Equal numbers were taken to be the same node."
+        parts[at] = replace(part, notes=[*part.notes, note])
+
+
+def _separate_layers(parts: list[LinkTable]) -> None:
+    """Layers that are named after files, or after a feed's routes, stay apart even if the names are equal."""
+    owners: dict[str, dict[int, str]] = {}
+    for at, part in enumerate(parts):
+        for layer, path in part.own_layers.items():
+            owners.setdefault(layer, {})[at] = path
+    for layer, paths in owners.items():
+        if len(set(paths.values())) < 2:
+            continue
+        for (at, path), short in zip(paths.items(), _short_names(list(paths.values())), strict=True):
+            part, name = parts[at], short if layer in short.rpartition("/")[2] and "/" in short else f"{short}:{layer}"
+            parts[at] = replace(
+                part,
+                rows=part.rows.assign(layer=_renamed(part.rows["layer"], {layer: name})),
+                layers=[name if old == layer else old for old in part.layers],
+                own_layers={name if old == layer else old: owner for old, owner in part.own_layers.items()},
+                notes=[*part.notes, f"Layers of {path} that share a name with another file's have {short} in theirs."],
+            )
