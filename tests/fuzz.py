@@ -25,6 +25,7 @@ from mux_graphdb import InputError, MuxWarning, ReadOptions
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.formats import nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
+from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.workbook import write_workbook
 from mux_graphdb.inference.structured.covariates import covariates
 from mux_graphdb.ingest.arrays import to_evidence
@@ -35,6 +36,7 @@ from mux_graphdb.ingest.summary import preview, summarise
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.columns import lists
+from tests.formats.samples import LAYERED, UNLAYERED
 from tests.formats.test_formats import FEED, zipped
 
 TABLE = pd.DataFrame({"source": ["a", "b"], "target": [1, 2], "layer": ["x", None], "weight": [1.5, 2]})
@@ -79,6 +81,9 @@ SEEDS = {
         "n_nodes.txt": LIST["n_nodes.txt"],
     },
     "folder.zip": {"edges.csv": "source,target,layer\na,b,x\nc,d,y\nb,c,\n", "nodes.csv": PEOPLE},
+    "feeds.zip": {f"{folder}/{name}": text for folder in "pq" for name, text in FEED.items()},
+    **LAYERED,
+    **UNLAYERED,
     "nodes.csv": PEOPLE,
     "nodes.jsonl": '{"id": "a", "v": 1, "ok": true}\n{"id": "b", "v": "w", "tags": ["x"]}\n',
     "degrees.csv": "node,layer,degree\na,x,2\nb,y,0\n",
@@ -114,8 +119,8 @@ FLAGS = {
     "decimal": [",", "."],
     "time_format": ["dmy", "mdy", "excel", "s", "ns", "%d/%m/%Y %H:%M", "%Y%Y", "%Q", "%z"],
     "timezone": ["Europe/London", "Pacific/Apia"],
-    "format": ["csv", "edges", "muxviz", "mpx", "gtfs", "snap", "jsonl", "xlsx", "parquet", "gexf"],
-    "layer_by": ["route", "agency"],
+    "format": list(FORMATS),
+    "layer_by": ["route", "agency", "file"],
     "date": ["2024-03-25", "0001-01-01"],
 }
 SECONDS_EACH = 5
@@ -193,7 +198,7 @@ def _read(trial, path, options):
         links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), ReadOptions())
         _import(LinkTable.join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
     else:
-        _import(read_source(path, replace(options, needs_time=bool(trial.window))), trial, options)
+        _import(read_source(path, replace(options, needs_time=bool(trial.window), truth=trial.truth)), trial, options)
 
 
 def _import(links, trial, options):

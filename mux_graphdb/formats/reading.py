@@ -17,7 +17,7 @@ from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
 from mux_graphdb.formats.folders import sort_files
 from mux_graphdb.formats.links import UNANSWERED, read_links
-from mux_graphdb.formats.networks import matrix
+from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.recognition import recognise
@@ -73,6 +73,8 @@ def read_side_table(source: Source, options: ReadOptions, read: Callable[[Sheet,
         raise InputError(f"{source} is a folder. Name the table itself.")
     kind = recognise(file)
     kind = "jsonl" if kind == "nodelink" else kind
+    if kind == "neo4j":
+        return read(neo4j_admin.read_sheet(file, options, notes)[0], options.exact(), notes)
     if kind == "xlsx":
         sheets = workbook.read_sheets(file)
         return read(sheets[workbook.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)

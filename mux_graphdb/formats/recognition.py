@@ -25,4 +25,6 @@ def recognise(file: File) -> str:
             return format.name
     if muxviz.is_configuration(file):
         return "muxviz"
+    if file.suffix == ".net" and "*" not in head:  # Plain edge lists have this ending too.
+        return "csv"
     return SUFFIXES.get(file.suffix, "csv")

@@ -82,7 +82,7 @@ UNREAD = (
     ("graph6 or sparse6", ".g6 .s6", r">>(?:graph|sparse)6<<"),
     ("RDF", ".ttl .rdf .owl", r"@prefix\s"),
     ("R data", ".rds .rdata .rda", r"RD[XA][23]\n"),
-    ("MATLAB data", ".mat", r"MATLAB [0-9.]+ MAT-file"),
+    ("MATLAB data", "", r"MATLAB [0-9.]+ MAT-file"),
     ("NumPy data", ".npy .npz", None),
     ("HDF5", ".h5 .hdf5", None),
     ("a Python pickle", ".pkl .pickle .gpickle", None),

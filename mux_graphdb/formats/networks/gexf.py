@@ -2,7 +2,7 @@
 
     <graph defaultedgetype="undirected"><edges><edge source="a" target="b" kind="tube"/></edges></graph>
 
-Nested nodes are flattened. The periods of a dynamic graph cannot be held.
+Nested nodes are flattened. The periods of a dynamic graph cannot be held, but `--columns time=start` reads a start.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.model.tables import LinkTable
 
 _NAMESPACE = "http://gexf.net/1.3"
+_TIMES = ("start", "end", "timestamp")
 
 
 class _Attributes:
@@ -66,10 +67,14 @@ def read(file: File, options: ReadOptions) -> LinkTable:
         nodes[id] = nodes.get(id, {}) | node_record(id, data | of_nodes.values(node, where))
 
     edges, directions, periods = [], [], 0
+    asked = " ".join([options.columns or "", *options.edge_attributes])  # as in --columns time=start
     default = graph.get("defaultedgetype", "undirected")
     for at, edge in enumerate(graph.iter("edge"), 1):
         where = f"{file.name}, edge {at}"
         data = {key: edge.attrib[key] for key in ("kind", "label") if edge.get(key)} | of_edges.values(edge, where)
+        for key in _TIMES:
+            if key in edge.attrib and key in asked:
+                data[key] = edge.attrib[key]
         if edge.get("weight"):
             data["weight"] = typed(edge.get("weight"), "double", where)
         if data.get("kind") == data.get("layer"):
@@ -78,7 +83,7 @@ def read(file: File, options: ReadOptions) -> LinkTable:
             data.pop(key, None)
         edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
         directions.append(edge.get("type", default).lower() == "directed")
-        periods += len(edge.findall("spells/spell")) + any(key in edge.attrib for key in ("start", "end", "timestamp"))
+        periods += len(edge.findall("spells/spell")) + bool(edge.attrib.keys() & set(_TIMES) - data.keys())
     links = read_records(file.name, list(nodes.values()), edges, directions, default == "directed", options)
     links.left_out["periods of dynamic edges"] += periods
     links.left_out["earlier values of dynamic attributes"] += of_nodes.replaced + of_edges.replaced

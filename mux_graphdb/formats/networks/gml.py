@@ -81,7 +81,7 @@ def _parse(text: str, name: str) -> Pairs:
         elif token == "]" or len(open_lists) > _DEPTH:
             raise error(match.start(), f"{key[:60]!r} has no value, or lies too deep")
         else:
-            value = [] if token == "[" else _value(token)
+            value: Any = [] if token == "[" else _value(token)
             open_lists[-1].append((key, value))
             if isinstance(value, list):
                 open_lists.append(value)

@@ -34,6 +34,7 @@ class Shape:
     header: bool  # the first row holds the columns' labels
     labelled: bool  # each row starts with its label
     certain: bool  # it cannot well be anything but an adjacency matrix
+    doubtful: bool = False  # it is laid out as a matrix, but may be a table of links
 
 
 def read(file: File, options: ReadOptions) -> LinkTable:
@@ -58,6 +59,11 @@ def read_if_matrix(file: File, options: ReadOptions) -> LinkTable | None:
         shape = find_shape(rows)
     except InputError:
         return None  # The reader of tables has its own words for what is wrong.
+    if shape is not None and shape.doubtful:
+        raise InputError(
+            f"{file.name} looks like a matrix, but its rows and its columns have different labels. If it is one, use "
+            "--format matrix. If it is a table of links, name its columns with --columns."
+        )
     if shape is None or not shape.certain:
         return None
     add_matrix(found, rows, shape, "")
@@ -78,16 +84,23 @@ def find_shape(rows: Rows) -> Shape | None:
     labels, numeric = firsts[1:], all(map(_is_value, second[1:]))
     no_corner = len(second) == len(first) + 1
     columns = first if no_corner else first[1:]
-    # R makes names of labels: 1 becomes X1, and a blank becomes a dot.
+    # R makes names of labels: 1 becomes X1 or V1, and a blank becomes a dot.
     if len(columns) == len(labels) and not set(columns) <= set(labels):
         pairs = zip(columns, labels, strict=True)
-        columns = labels if all(a.replace(".", "") in (_letters(b), f"X{_letters(b)}") for a, b in pairs) else columns
+        columns = (
+            labels
+            if all(a.replace(".", "") in (_letters(b), f"X{_letters(b)}", f"V{b}") for a, b in pairs)
+            else columns
+        )
     blank = no_corner or not first[0]
     same = set(labels) == set(columns) and len(columns) > 1
     if blank or (same and not is_number(first[0])) or not all(map(_is_value, labels)):
         part = blank and len(labels) > 2 and set(labels) <= set(columns)
         if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and hollow[0]):
-            return Shape(labels, columns, True, True, numeric and (same or part))
+            # Columns that are lettered A, B, C hold an I and a J, as a table of links may.
+            lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
+            doubtful = blank and numeric and (lettered or not Columns(None).is_header(columns))
+            return Shape(labels, columns, True, True, numeric and (same or part), doubtful and not (same or part))
     if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
         square = len(first) == len(labels)
         certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])

@@ -57,7 +57,7 @@ def read(file: File, options: ReadOptions) -> LinkTable:
     if is_configuration(file):
         return _read_configuration(file, options)
     notes: list[str] = []
-    layers, nodes = (side and _read_names(side, options, notes) for side in _beside(file))
+    layers, nodes = (_read_names(side, options, notes) if side else None for side in _beside(file))
     layouts = _LAYOUTS if layers or "multiplex" in file.base else _LAYOUTS | {3: _ONE_LAYER}
     links = _named(_read_list(file, options, notes, layouts, layers), layers, nodes)
     if nodes:

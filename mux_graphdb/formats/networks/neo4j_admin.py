@@ -40,7 +40,7 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     groups: dict[str, set[str]] = {}
     for file in files:
         notes: list[str] = []
-        sheet, group_of = _sheet(file, options, notes)
+        sheet, group_of = read_sheet(file, options, notes)
         if "id" in group_of:
             part = read_nodes(sheet, options.exact(), notes)
         else:
@@ -60,8 +60,8 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     return links
 
 
-def _sheet(file: File, options: ReadOptions, notes: list[str]) -> tuple[Sheet, dict[str, str]]:
-    """The table under our names for its columns, and the ID group of each column of ids."""
+def read_sheet(file: File, options: ReadOptions, notes: list[str]) -> tuple[Sheet, dict[str, str]]:
+    """The table in `file` under our names for its columns, and the ID group of each column of ids."""
 
     def is_header(row: list[str]) -> bool:
         return any(re.fullmatch(r"[^,;|\t]*:(START_)?ID(\(.*\))?(\{.*\})?", field) for field in row)

@@ -1,0 +1,48 @@
+"""The path a - b - c, in the layers x and y, in each format that has layers. They are the fuzzer's seeds too."""
+
+LAYERED = {
+    "a.net": '% note\n*Vertices 3\n1 "a" 0.1 0.2\n2 b\n3 "c"\n*Edges :1 "x"\n1 2 2 c Red\n*Edgeslist :2 "y"\n2 3\n',
+    "a.paj": "*Network x\n*Vertices 2\n1 a\n2 b\n*Arcs\n1 2\n*Partition p\n*Vertices 2\n1\n2\n"
+    "*Network y\n*Vertices 2\n1 b\n2 c\n*Matrix\n0 1\n0 0\n",
+    "full.dl": "DL\nN=3 NM=2\nFORMAT = FULLMATRIX DIAGONAL PRESENT\nROW LABELS:\na\nb\nc\nCOLUMN LABELS:\na\nb\nc\n"
+    "LEVEL LABELS:\nx\ny\nDATA:\n0 1 0\n0 0 0\n0 0 0\n0 0 0 0 0 2\n0 0 0\n",
+    "half.dl": 'dl n 3, nm 2 format=uh diagonal absent labels: a,"b",c\nmatrix labels: x y\ndata: 1 0 0 0 0 1\n',
+    "list.dl": "dl n=3 nm=2 format=nodelist1\nlabels embedded:\nmatrix labels:\nx,y\ndata:\na b\n!\nb c\n",
+    "a.gml": 'Creator "me"\ngraph [ node [ id 0 label "a" graphics [ x 1.5 y 2 ] ] node [ id 1 label "&#98;" ]\n'
+    'node [ id 2 label "c" ] edge [ source 0 target 1 layer "x" value 2 ] edge [ source 1 target 2 layer "y" ] ]\n',
+    "a.sif": "a\tx\tb\nb\ty\tc\nc\n",
+    "nx.json": '{"directed": false, "multigraph": true, "nodes": [{"id": "a", "age": 3}, {"id": "b"}, {"id": "c"}],'
+    '"edges": [{"source": "a", "target": "b", "key": "x"}, {"source": "b", "target": "c", "layer": "y"}]}',
+    "d3.json": '{\n"nodes": [{"name": "a"}, {"name": "b"}, {"name": "c"}],\n'
+    '"links": [{"source": 0, "target": 1, "type": "x"}, {"source": 1, "target": 2, "type": "y"}]}',
+    "a.cyjs": '{"elements": {"nodes": [{"data": {"id": "a"}}], "edges": [{"data": {"id": "e", "source": "a",'
+    '"target": "b", "layer": "x"}}, {"data": {"source": "b", "target": "c", "layer": "y"}}]}}',
+    "graphs.graphml": '<graphml><graph id="x"><edge id="0" source="a" target="b"/></graph>'
+    '<graph id="y"><edge id="0" source="b" target="c"/></graph></graphml>',
+    "kinds.gexf": '<g:gexf xmlns:g="http://www.gexf.net/1.3"><g:graph><g:attributes class="edge">'
+    '<g:attribute id="0" title="n" type="float"><g:default/></g:attribute></g:attributes><g:edges>'
+    '<g:edge source="a" target="b" kind="x"/><g:edge source="b" target="c" kind="y"/></g:edges></g:graph></g:gexf>',
+    "line.mpx": "#TYPE multilayer\n#VERSION 3.0\n#EDGES\na,x,b,x\nb,y,c,y\n",
+    "neo4j.zip": {
+        "people.csv": "key:ID(P),age:int,:LABEL\na,3,P\n",
+        "ties.csv": ":START_ID(P);weight:float;:END_ID(P);:TYPE\na;1;b;x\nb;2;c;y\n",
+    },
+    "catalogue.zip": {
+        "edges.csv": "# source, target, layer\n0,1,x\n1,2,y\n",
+        "nodes.csv": '# index, name, _pos\n0,a,"array([1, 2])"\n1,b,\n2,c,\n',
+        "gprops.csv": "# prop_name, value\nname,n\n",
+    },
+    "extended.zip": {
+        "start.txt": "far/all.list;far/kinds.txt;far/places.layout\n",
+        "all.list": "1 1 2 1\n2 2 3 2\n2 1 2 2\n",
+        "kinds.txt": "layerID layerLabel\n1 x\n2 y\n",
+        "places.layout": "nodeX nodeLabel nodeY\n0 a 0\n1 b 1\n2 c 2\n",
+    },
+}
+UNLAYERED = {
+    "matrix.csv": ",a,b,c\na,0,1,0\nb,1,0,2.5\nc,0,2.5,NA\n",
+    "matrix.txt": "0 1 0\n1 0 1\n0 1 0\n",
+    "a.mtx": "%%MatrixMarket matrix coordinate real symmetric\n% note\n3 3 3\n2 1 1\n3 2 2\n3 1 0\n",
+    "array.mtx": "%%MatrixMarket matrix array integer symmetric\n3 3\n0\n1\n0\n0\n1\n0\n",
+    "out.path": "% sym positive\n% 2 3 3\n1 2 1 1200000000\n2\t3 2 1200000060\n",
+}
