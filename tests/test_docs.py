@@ -8,7 +8,7 @@ import pytest
 
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.store.named import named_queries
-from tests.formats.test_formats import FEED, zipped
+from tests.feeds import town
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,7 +33,7 @@ def test_the_examples_run(db, mux, write, page):
     if any("demo" in text for _, kind, text in blocks if kind in RUN):
         mux("demo")
     for name in ("feed.zip", "next-month.zip"):
-        write(name, zipped({file: text.replace("2024", "2026") for file, text in FEED.items()}))
+        write(name, town())
     for file, kind, text in blocks:
         if file:
             write(file, text)

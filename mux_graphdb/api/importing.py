@@ -21,14 +21,18 @@ from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.conflicts import CONFLICTS
+from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.plan import Plan, plan_import
-from mux_graphdb.ingest.summary import ImportSummary, preview
+from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.model import AGGREGATIONS
-from mux_graphdb.model.tables import Contents, LinkTable, Rules
+from mux_graphdb.model.positions import geographic_columns
+from mux_graphdb.model.tables import PAIR, Contents, LinkTable, Rules
 from mux_graphdb.store import importing, retiring
-from mux_graphdb.store.networks import Network, find_network
+from mux_graphdb.store.networks import Network, find_network, node_names, pairs_if_small
 from mux_graphdb.store.writing import open_network, writing
+
+_SMALL = 20_000  # edges; past it, an import that adds to a network does not read all of it to count its pieces
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Wishes:
     aggregate_weights: bool | None = None
     window: str | None = None
     timezone: str | None = None
+    interchange: float | None = None
 
     def rules(self, name: str, stored: Rules | None, links: LinkTable) -> Rules:
         asked = {rule: value for rule, value in vars(self).items() if value is not None}
@@ -69,6 +74,7 @@ class Importing(Networks):
         edge_attributes: Sequence[str] = (),
         layer_columns: Sequence[str] = (),
         conflicts: str = "refuse",
+        interchange: float | None = None,
         window: str | None = None,
         directed: bool | None = None,
         aggregation: str | None = None,
@@ -88,6 +94,7 @@ class Importing(Networks):
         `edge_attributes` names the columns of numbers or categories to store on the edges, as evidence for a fit.
         `layer_columns` names a column per layer, of yes, no, a weight, or blank for unknown.
         `conflicts` says what to do with labels that disagree: "refuse" them, "skip" them, or "vote".
+        `interchange` makes one node of stops within so many metres, and holds for the network's later feeds too.
         `cypher` and `nodes_cypher` read the link table and the nodes out of your own graph, and are kept for `sync`.
         """
         check_name(name)
@@ -103,7 +110,9 @@ class Importing(Networks):
         zone(options.timezone)
         mode = "remove" if remove else "replace" if replace else "add"
         intent = Intent(truth, complete_labels, mode, keep_last, conflicts)
-        wishes = Wishes(aggregation, directed, aggregate_weights, window and canonical_window(window), options.timezone)
+        wishes = Wishes(
+            aggregation, directed, aggregate_weights, window and canonical_window(window), options.timezone, interchange
+        )
         stored = open_network(self.connection, name) if remove else find_network(self.connection, name)
         options = dataclasses.replace(
             options,
@@ -168,6 +177,8 @@ class Importing(Networks):
         self, name: str, stored: Network | None, links: LinkTable, intent: Intent, wishes: Wishes, force: bool
     ) -> Plan:
         rules = wishes.rules(name, stored.rules if stored and intent.mode != "overwrite" else None, links)
+        if rules.interchange is not None:
+            links = self._with_interchanges(stored, links, intent, wishes, rules)
         batch, old = prepare(links, rules, intent), Contents(rules)
         if links.directed not in (None, rules.directed):
             batch.notes.append(
@@ -181,7 +192,28 @@ class Importing(Networks):
             )
             stored.require_inputs("observe", *(["import"] if resumes else []))
             old = importing.pull_touched(self.connection, stored, batch, rules)
-        return importing.sparing_held_nodes(self.connection, plan_import(name, old, batch))
+        plan = importing.sparing_held_nodes(self.connection, plan_import(name, old, batch))
+        edges, change = plan.new.edges[PAIR], plan.changes["edges"]
+        if stored and intent.mode not in ("replace", "overwrite"):  # The plan holds only a part of the network.
+            before = pairs_if_small(self.connection, name, _SMALL) if len(change.added) + len(change.removed) else None
+            if before is None:
+                return plan
+            edges = pd.concat([before, change.removed[PAIR]]).drop_duplicates(keep=False)
+            edges = pd.concat([edges, change.added[PAIR]])
+        walkable = links.feed is not None and rules.interchange is None
+        return dataclasses.replace(plan, summary=with_pieces(plan.summary, edges, walkable))
+
+    def _with_interchanges(
+        self, stored: Network | None, links: LinkTable, intent: Intent, wishes: Wishes, rules: Rules
+    ) -> LinkTable:
+        """A feed or a whole snapshot is grouped anew. Other rows only have their stops taken for their interchanges."""
+        former = stored.rules.interchange if stored and intent.mode != "overwrite" else None
+        whole = stored is None or intent.mode in ("replace", "overwrite")
+        if not whole and former != rules.interchange:
+            raise InputError("--interchange would change the nodes of the network. Import all of it, with --replace.")
+        names = node_names(self.connection, stored.name) if stored and former == rules.interchange else pd.DataFrame()
+        anew = links.feed or (whole and (wishes.interchange is not None or geographic_columns(links.nodes)))
+        return with_interchanges(links, rules.interchange if anew else None, names, rules.directed)
 
 
 def check_layers(layers: Sequence[str], parameter: str = "layers") -> list[str]:

@@ -13,7 +13,7 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.api.sources import Remembered
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.ingest.plan import plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
@@ -60,8 +60,7 @@ def sync(connection: Connection, name: str, annotate: bool = False, tolerance: f
             )
         writer.network = network = notice_edits(connection, network)
         batches = [
-            prepare(links, network.rules, Intent(query.truth, query.complete_labels, "sync", query.keep_last))
-            for query, (links, _) in zip(queries, tables, strict=True)
+            prepare(links, network.rules, query.intent) for query, (links, _) in zip(queries, tables, strict=True)
         ]
         plan = plan_sync(name, pull(connection, network, TYPES, events=True), batches, network.named_layers)
         plan = importing.sparing_held_nodes(connection, plan)

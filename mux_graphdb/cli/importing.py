@@ -11,6 +11,7 @@ from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, Text, Tolerance, split
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.formats.registry import FORMAT_HELP
 
 if TYPE_CHECKING:
     from mux_graphdb.ingest.summary import ImportSummary
@@ -54,9 +55,7 @@ def import_links(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how the input is understood; store nothing.")
     ] = False,
-    format: Annotated[
-        Text, typer.Option(help="csv xlsx parquet jsonl edges muxviz mpx graphml gexf gtfs sociopatterns snap")
-    ] = None,
+    format: Annotated[Text, typer.Option(help=FORMAT_HELP)] = None,
     force: Annotated[bool, typer.Option("--force", help="Go on although another import was cut short.")] = False,
     columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
     header: Annotated[
@@ -76,6 +75,9 @@ def import_links(
         typer.Option(metavar="file|mode|route|agency", help="What makes a layer: each file or, in GTFS, the others."),
     ] = "mode",
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
+    interchange: Annotated[
+        float | None, typer.Option(metavar="METRES", help="Make one node of stops that are this near, such as 300.")
+    ] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, take the ' off names that look like formulas.")] = True,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -115,6 +117,7 @@ def import_links(
             edge_attributes=split(edge_attributes),
             layer_columns=split(layer_columns),
             conflicts=conflicts,
+            interchange=interchange,
             window=window,
             directed=directed,
             aggregation=aggregation,

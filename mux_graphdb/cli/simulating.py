@@ -193,7 +193,14 @@ def closure(
         output.say()
     title = "the stations whose closure does most harm" if process is ranking else "the stations that suffer most"
     output.say(f"{name}: {title} ({view})", "bold")
-    output.table(harmed[view]) if len(harmed[view]) else output.say("None: every journey stays as short as it was.")
+    if harmed[view].empty:
+        output.say("None: every journey stays as short as it was.")
+    else:
+        output.table(_whole_pairs(harmed[view]))
+
+
+def _whole_pairs(nodes: pd.DataFrame) -> pd.DataFrame:
+    return nodes.assign(pairs_cut_off=nodes["pairs_cut_off"].round().astype(int)) if "pairs_cut_off" in nodes else nodes
 
 
 def _with_band(point: pd.Series) -> str:

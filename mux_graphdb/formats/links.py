@@ -19,6 +19,7 @@ from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.tables import LinkTable, table
 
 UNANSWERED = "rows whose present is still ?"
+_OUR_LABELS = ("source_label", "target_label")  # which our own sheets show beside the ids
 
 
 def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = None) -> LinkTable:
@@ -98,7 +99,7 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         settle_zero_weights(sheet, links, options)
     if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
-    if unused := [name for at, name in enumerate(header) if at not in used and name]:
+    if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_LABELS]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
         notes.append(
             f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "

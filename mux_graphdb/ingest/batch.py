@@ -72,6 +72,9 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
         rows = rows.assign(count=np.nan)
 
+    if weightless := int(((rows["weight"] == 0) & rows["present"]).sum()):
+        notes.append(f"{weightless:,} rows have a weight of 0, and count as links all the same.")
+
     windows = table("layers")
     timed = rows["time"].notna()
     if rules.window and timed.any():

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
+from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.tables import ATTRIBUTE, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
@@ -74,6 +76,18 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_point_zero(new.layers["name"]),
         ],
     )
+
+
+def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
+    """`summary`, with a note if the network's `edges` do not hang together. `walkable` says that nodes are stops."""
+    ends, names = pd.concat([edges["source"], edges["target"]]).factorize()
+    sizes = np.bincount(pieces(ends.reshape(2, -1).T, len(names))) if len(names) else []
+    if len(sizes) < 2:
+        return summary
+    note = f"The network falls into {len(sizes):,} pieces; the largest has {max(sizes):,} of {len(names):,} nodes."
+    if walkable:
+        note += " To join stops between which one can walk, import the feed with --interchange 300 --replace."
+    return replace(summary, notes=[*summary.notes, note])
 
 
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:

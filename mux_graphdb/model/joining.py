@@ -36,9 +36,12 @@ def reconcile(parts: list[LinkTable]) -> list[LinkTable]:
 
 def renamed_nodes(links: LinkTable, names: Mapping[str, str], note: str) -> LinkTable:
     """A copy of `links` in which the nodes in `names` have their new names, with a `note` that says why."""
-    rows = links.rows.assign(**{end: _renamed(links.rows[end], names) for end in ("source", "target")})
+    rows, transfers = (
+        pairs.assign(**{end: _renamed(pairs[end], names) for end in ("source", "target")})
+        for pairs in (links.rows, links.transfers)
+    )
     nodes = links.nodes.assign(id=_renamed(links.nodes["id"], names))
-    return replace(links, rows=rows, nodes=nodes, notes=[*links.notes, note])
+    return replace(links, rows=rows, nodes=nodes, transfers=transfers, notes=[*links.notes, note])
 
 
 def node_labels(links: LinkTable) -> pd.Series:

@@ -19,6 +19,7 @@ NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of th
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
 TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
 FALSE_WORDS = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
+TRANSFERS = "transfers (walks between stops)"  # as they are counted among what an import leaves out
 EVENTS = ["event_times", "event_weights"]  # lists; times in microseconds since 1970, UTC
 ATTRIBUTE = "attribute: "  # starts the name of a column, of rows or of edges, that holds an attribute of edges
 TIMING = "events: "  # starts the name of an attribute that is computed from an edge's events
@@ -85,6 +86,7 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
+    transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
@@ -128,6 +130,7 @@ class LinkTable:
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
             columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
+            transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
             feed=next((part.feed for part in parts if part.feed), None),
             graph=next((part.graph for part in parts if part.graph), None),
             own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
@@ -144,6 +147,7 @@ class Rules:
     aggregate_weights: bool = False  # the edges weigh what their true links do
     window: str | None = None
     timezone: str | None = None
+    interchange: float | None = None  # the metres within which stops are one node
 
 
 @dataclass(frozen=True, eq=False)

@@ -189,6 +189,15 @@ def node_names(connection: Connection, name: str) -> pd.DataFrame:
     return nodes[["id", *(column for column in NAMING if nodes[column].notna().any())]]
 
 
+def pairs_if_small(connection: Connection, name: str, most: int) -> pd.DataFrame | None:
+    """The source and target of every edge, or None if there are more than `most`."""
+    edges = "MATCH (a:MuxNode {network: $name})-[:AGGREGATE]->(b:MuxNode) WHERE b.network = $name WITH a, b LIMIT $over"
+    if connection.read(f"{edges} RETURN count(*) AS count", name=name, over=most + 1)[0]["count"] > most:
+        return None
+    query = f"{edges} RETURN collect(a.id) AS source, collect(b.id) AS target"
+    return pd.DataFrame(connection.read(query, name=name, over=most + 1)[0], dtype="str")
+
+
 def find_node(connection: Connection, name: str, text: str) -> str:
     """The id of the node that has this id, label or name."""
     if connection.read("MATCH (n:MuxNode {network: $name, id: $text}) RETURN 1", name=name, text=text):

@@ -24,7 +24,8 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
-from mux_graphdb.model.tables import LinkTable, table
+from mux_graphdb.model.positions import EARTH_METRES
+from mux_graphdb.model.tables import TRANSFERS, LinkTable, table
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
 _MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
@@ -33,7 +34,7 @@ _EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funic
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LARGE_BYTES = 20_000_000
 _ATTRIBUTES = ["hop_seconds", "length", "trips"]
-_EARTH_METRES = 6_371_000
+_NO_WALK = ("3", "4", "5")  # the types of transfer that are impossible, or made without leaving the vehicle
 _NO_PARENT = (*values.MISSING, "0", "0.0", "-1", "-")
 _STATION_DEGREES = 0.05  # Stops that lie further apart, about 5 km, are not in one station.
 _FIELD = r'(?: *"(?:[^"]|"")*+" *|(?! *")[^,]*)'
@@ -122,8 +123,10 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     )
     rows = rows.assign(trips=rows["weight"], length=_lengths(rows, nodes))
 
-    for title in ("transfers", "pathways"):
-        feed.left_out[f"{title} (walks between stops)"] += len(feed.read(title, "", "from_stop_id", False).cells)
+    walks = feed.read("transfers", "", "from_stop_id to_stop_id transfer_type", False).cells
+    feed.left_out[TRANSFERS] += len(walks)
+    feed.left_out["pathways (walks between stops)"] += len(feed.read("pathways", "", "from_stop_id", False).cells)
+    walks = walks[~walks["transfer_type"].isin(_NO_WALK)]
     feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
     if len(wanted) < len(_ATTRIBUTES):
         feed.notes.append(
@@ -133,6 +136,8 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
     )
     links.columns, links.feed = list(_ATTRIBUTES), name
+    source, target = (_translate(walks[end], station, walks[end]) for end in ("from_stop_id", "to_stop_id"))
+    links.transfers = pd.DataFrame({"source": source, "target": target})
     if options.layer_by == "route":
         links.own_layers = dict.fromkeys(rows["layer"].unique(), name)
     add_attributes(links, {asked: rows[column] for asked, column in wanted.items()}, options)
@@ -152,7 +157,7 @@ def _lengths(links: pd.DataFrame, stations: pd.DataFrame) -> Floats:
     place = np.radians(place[(place != 0).any(axis=1)])  # Feeds write 0, 0 for a position that they do not know.
     (lat, lon), (to_lat, to_lon) = (place.reindex(links[end]).to_numpy().T for end in ("source", "target"))
     haversine = np.sin((to_lat - lat) / 2) ** 2 + np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
-    return np.asarray(2 * _EARTH_METRES * np.arcsin(np.sqrt(haversine.clip(0, 1)))).round(1)
+    return np.asarray(2 * EARTH_METRES * np.arcsin(np.sqrt(haversine.clip(0, 1)))).round(1)
 
 
 def _seconds(sheet: Sheet, name: str, required: bool = True) -> pd.Series:

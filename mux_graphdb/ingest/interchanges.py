@@ -1,0 +1,146 @@
+"""One node for stops between which one can walk.
+
+Every two stops of an interchange are near each other or have a transfer, so an avenue is not chained into one. No two
+follow each other on a trip, so no link is swallowed. The nearest are joined first, and before them those that join
+pieces of the network, since a pair of stops across a street could else keep the station beside them out.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.ingest.keys import positions, sorted_names
+from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
+from mux_graphdb.model.pieces import pieces
+from mux_graphdb.model.positions import EARTH_METRES, geographic_columns
+from mux_graphdb.model.tables import PAIR, TRANSFERS, LinkTable
+
+MOST_METRES = 5000
+_MOST_PAIRS = 5_000_000
+
+
+def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFrame, directed: bool) -> LinkTable:
+    """`links` with one node for each interchange, named by the first id of its stops.
+
+    `stored` has the `id` and `stop_ids` of the network's present interchanges. They stay as they are, as far as the
+    stops' positions and links allow, and a row that names one of their stops means them. With no `metres`, no new
+    ones are made.
+    """
+    stored = stored.reindex(columns=["id", STOP_IDS]).dropna().astype("str")
+    former = stored.set_index("id")[STOP_IDS].str.split(BETWEEN_STOPS, regex=False).explode()
+    former = pd.Series(former.index, former.to_numpy())  # each stop's interchange
+    columns = geographic_columns(links.nodes)
+    if metres is None:
+        return _renamed(links, former, directed)
+    check_range("--interchange", metres, 0, MOST_METRES)
+    if columns is None:
+        raise InputError("--interchange needs each stop's lat and lon. Give them with --nodes, or import a feed.")
+
+    stops = sorted_names(links.rows["source"], links.rows["target"])
+    given = links.nodes.set_index("id").reindex(stops)
+    ends = np.column_stack([positions(stops, links.rows[end]) for end in PAIR])
+    walks = np.column_stack([positions(stops, links.transfers[end]) for end in PAIR])
+    before = former.reindex(stops)
+    group = _groups(_in_space(given[list(columns)]), metres, ends, walks[(walks >= 0).all(1)], before.factorize()[0])
+
+    # A node keeps its id for as long as one of its stops is served, even if the stop of that id is gone.
+    members = pd.DataFrame({"stop": stops, "group": group, "before": before.array})
+    heirs = members.dropna().assign(own=lambda rows: rows["stop"] == rows["before"])
+    heirs = heirs[heirs["own"] | ~heirs["before"].isin(stops)].sort_values(["own", "stop"], ascending=[False, True])
+    inherited = heirs.drop_duplicates("before").drop_duplicates("group").set_index("group")["before"]
+    name = members["group"].map(inherited).astype("str").fillna(members.groupby("group")["stop"].transform("min"))
+    merged = (members["group"].duplicated(keep=False) | (name != members["stop"])).to_numpy()
+
+    service = np.bincount(ends.ravel(), np.repeat(links.rows["weight"].fillna(1).to_numpy(), 2), len(stops))
+    nodes = _described(given.assign(interchange=name.array, service=service)[merged], columns)
+    kept = links.nodes[~links.nodes["id"].isin([*stops[merged], *nodes["id"]])]
+    links = _renamed(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
+    links.nodes = pd.concat([kept, nodes], ignore_index=True)
+    links.left_out = Counter({what: count for what, count in links.left_out.items() if what != TRANSFERS})
+    links.notes.append(
+        f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are within {metres:g} m of each other"
+        + (" or have a transfer." if len(walks) else ".")
+    )
+    return links
+
+
+def _in_space(degrees: pd.DataFrame) -> Floats:
+    """(stops, 3) metres from the centre of the Earth, NaN where a stop has no position."""
+    lon, lat = np.radians(degrees.mask((degrees == 0).all(axis=1)).to_numpy(float, na_value=np.nan)).T
+    return np.asarray(EARTH_METRES * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T)
+
+
+def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: Ints) -> Ints:
+    """(stops,) a number that the stops of an interchange share. `before` is their former one, or -1."""
+    known = np.flatnonzero(np.isfinite(place).all(1))
+    tree = KDTree(place[known])
+    if len(known) and tree.count_neighbors(tree, metres) > 2 * _MOST_PAIRS:
+        raise InputError(f"Too many stops are within {metres:g} m of each other. Give --interchange fewer metres.")
+    pairs = np.vstack([np.sort(transfers), known[tree.query_pairs(metres, output_type="ndarray")]])
+    distance = np.nan_to_num(np.linalg.norm(place[pairs[:, 0]] - place[pairs[:, 1]], axis=1)).round(1)
+    listed = np.arange(len(pairs)) < len(transfers)
+    order = np.lexsort((pairs[:, 1], pairs[:, 0], distance, ~listed))
+    pairs, listed = pairs[order], listed[order]
+    allowed = set(map(tuple, pairs.tolist())) - set(map(tuple, np.sort(ends).tolist()))
+
+    members = [[stop] for stop in range(len(place))]
+    group, piece = np.arange(len(place)), pieces(ends, len(place))
+    joined = list(range(len(place)))  # each piece's parent among those that it has been joined with
+
+    def whole(at: int) -> int:
+        while joined[at] != at:
+            joined[at] = at = joined[joined[at]]
+        return at
+
+    def join(first: int, second: int) -> None:
+        ours, theirs = group[first], group[second]
+        if ours != theirs and all((min(a, b), max(a, b)) in allowed for a in members[ours] for b in members[theirs]):
+            group[members[theirs]] = ours
+            members[ours] += members[theirs]
+            joined[whole(piece[second])] = whole(piece[first])
+
+    together = (before[pairs[:, 0]] == before[pairs[:, 1]]) & (before[pairs[:, 0]] >= 0)
+    for first, second in np.vstack([pairs[together], pairs[listed]]).tolist():
+        join(first, second)
+    for first, second in pairs.tolist():
+        if whole(piece[first]) != whole(piece[second]):
+            join(first, second)
+    for first, second in pairs.tolist():
+        join(first, second)
+    return group
+
+
+def _described(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
+    """A row per interchange: its stops' ids and names, their middle, and all else as its best served stop has it."""
+    stops = stops.rename_axis(STOP_IDS).reset_index()
+    groups = stops.groupby("interchange")
+    nodes = stops.sort_values("service", ascending=False, kind="stable").groupby("interchange").first()
+    nodes[list(columns)] = groups[list(columns)].mean().round(7)
+    nodes[STOP_IDS] = groups[STOP_IDS].agg(BETWEEN_STOPS.join)
+    if LABEL in stops:
+        named = stops.dropna(subset=LABEL).astype({LABEL: "str"}).drop_duplicates(["interchange", LABEL])
+        nodes[STOP_NAMES] = named.groupby("interchange")[LABEL].agg(BETWEEN_STOPS.join)
+    return nodes.drop(columns="service").assign(listed=nodes["listed"].eq(True)).rename_axis("id").reset_index()
+
+
+def _renamed(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
+    """Where a feed's links between several stops become one, their trips are added up."""
+
+    def rename(column: pd.Series) -> pd.Series:
+        return column.map(names).astype("str").fillna(column)
+
+    rows = links.rows.assign(**{end: rename(links.rows[end]) for end in PAIR})
+    if links.feed:
+        kept = (rows["source"] < rows["target"]) | directed
+        cell = [rows["source"].where(kept, rows["target"]), rows["target"].where(kept, rows["source"]), rows["layer"]]
+        rows = rows.assign(weight=rows["weight"].groupby(cell).transform("sum").where(rows["weight"].notna()))
+    nodes = links.nodes.assign(id=rename(links.nodes["id"])).drop_duplicates("id")
+    surveyed = links.surveyed.assign(node=rename(links.surveyed["node"]))
+    return replace(links, rows=rows, nodes=nodes, surveyed=surveyed, notes=list(links.notes))
