@@ -125,7 +125,8 @@ class Importing(Networks):
         if replace and not parts:
             raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
         if nodes_cypher is not None:
-            queries.append(Remembered(nodes_cypher, of_nodes=True, options=ReadOptions(point_zero=options.point_zero)))
+            of_nodes = ReadOptions(point_zero=options.point_zero, categories=options.categories)
+            queries.append(Remembered(nodes_cypher, of_nodes=True, options=of_nodes))
             parts.append(queries[-1].read(self.connection)[0])
         sides = ((nodes, read_nodes), (surveyed, read_surveyed))
         parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
