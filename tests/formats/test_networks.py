@@ -92,6 +92,10 @@ def test_a_small_table_is_no_matrix(content):
     assert frozenset("12") in pairs(read(content))
 
 
+def test_a_square_dl_matrix_has_one_mode_however_its_columns_are_labelled():
+    assert cells(read("dl n=2 row labels: Ann Bob col labels: A B data: 0 1 0 0", "a.dl")) == [["Ann", "Bob", ""]]
+
+
 def test_a_sheet_per_layer():
     x, y = [[None, "a", "b"], ["a", 0, 1], ["b", 0, 0]], [[None, "b", "c"], ["b", 0, 1], ["c", None, 0]]
     links = read(saved(workbook(x=x, y=y, notes=[["hi"]])), "a.xlsx")

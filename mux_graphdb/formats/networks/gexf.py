@@ -75,14 +75,14 @@ def read(file: File, options: ReadOptions) -> LinkTable:
         for key in _TIMES:
             if key in edge.attrib and key in asked:
                 data[key] = edge.attrib[key]
-        if edge.get("weight"):
-            data["weight"] = typed(edge.get("weight"), "double", where)
+        if weight := edge.get("weight") or edge.get("cardinal"):  # The second is the word of version 1.0.
+            data["weight"] = typed(weight, "double", where)
         if data.get("kind") == data.get("layer"):
             data.pop("kind", None)
         for key in ("id", "networkx_key"):
             data.pop(key, None)
         edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
-        directions.append(edge.get("type", default).lower() == "directed")
+        directions.append(edge.get("type", default).lower() in ("directed", "dir"))
         periods += len(edge.findall("spells/spell")) + bool(edge.attrib.keys() & set(_TIMES) - data.keys())
     links = read_records(file.name, list(nodes.values()), edges, directions, default == "directed", options)
     links.left_out["periods of dynamic edges"] += periods

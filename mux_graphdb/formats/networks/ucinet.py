@@ -105,10 +105,10 @@ def _read_header(lines: Lines, found: Listing) -> _Header:
             side, embedded, key, value, bare, start = (word and word.lower() for word in phrase.groups())
             if start:
                 header.line, header.rest = number, line[position:]
-                header.two_mode = header.two_mode or header.format.endswith("2") or header.rows != header.columns
                 rows, columns = (header.labels.get(side) for side in ("row", "col"))
-                if header.rows == header.columns and not header.format.endswith("2"):
-                    header.two_mode = bool(rows and columns and rows != columns)
+                # With n= the columns are the rows, however they are labelled. With nr= and nc=, the labels tell.
+                apart = header.two_mode and (header.rows != header.columns or rows != columns)
+                header.two_mode = apart or header.format.endswith("2")
                 return header
             if key:
                 _set(header, key, value, number, found)
@@ -132,6 +132,7 @@ def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> No
         header.matrices = found.whole(value, line, "number of matrices", 10**9)
     else:
         size = found.whole(value, line, "number of nodes")
+        header.two_mode = key != "n"
         header.rows = header.rows if key == "nc" else size
         header.columns = header.columns if key == "nr" else size
 
