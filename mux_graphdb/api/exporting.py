@@ -35,6 +35,7 @@ class Exporting(Networks):
         what: str = "reconstruction",
         format: str | None = None,
         guard: bool = True,
+        likeliest: bool = False,
     ) -> list[Path]:
         """Write the links of at least this reliability, or the degrees, truth, observations, aggregate or surveys."""
         check_choice("--what", what, ("reconstruction", "degrees", *_INPUTS, "surveyed"))
@@ -42,7 +43,7 @@ class Exporting(Networks):
             return [self._export_surveys(name, path, format, guard)]
         output_format(path, format)
         if what not in _INPUTS:
-            return self.result(name).export(path, threshold, what=what, format=format, guard=guard)
+            return self.result(name).export(path, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
         kind, columns = _INPUTS[what]
         with reading(self.connection, name) as network:
             network.require_inputs()

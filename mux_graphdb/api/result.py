@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mux_graphdb.api.explanation import Explanation, explain
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import Network, Process, Simulation, simulate
-from mux_graphdb.errors import check_choice, check_range
+from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.writing import Export, save, write_network
+from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.model.names import with_labels
@@ -92,10 +94,14 @@ class Result:
         """`table` with the nodes' labels beside its columns source, target or node, if the nodes have labels."""
         return with_labels(table, self.nodes)
 
-    def to_pandas(self, threshold: float = 0.5) -> pd.DataFrame:
-        """The rows of `links` with at least this reliability."""
+    def to_pandas(self, threshold: float = 0.5, *, likeliest: bool = False) -> pd.DataFrame:
+        """The rows of `links` with at least this reliability. `likeliest` adds the best layer of an edge with none."""
         check_range("--threshold", threshold, 0, 1)
-        evidence, cells = self.fit.evidence, np.nonzero(self.fit.reliability >= threshold)
+        evidence, q = self.fit.evidence, self.fit.reliability
+        kept = q >= threshold
+        if likeliest:
+            kept[np.arange(len(q)), q.argmax(1)] |= evidence.least > 0
+        cells = np.nonzero(kept)
         return evidence.pairs(*cells).assign(reliability=self.fit.reliability[cells], observed=evidence.seen[cells])
 
     def to_networkx(self, threshold: float = 0.5) -> Any:
@@ -115,11 +121,19 @@ class Result:
         what: str = "reconstruction",
         format: str | None = None,
         guard: bool = True,
+        likeliest: bool = False,
     ) -> list[Path]:
         """Write the links of at least this reliability or, with `what="degrees"`, the degrees."""
         check_choice("what", what, ("reconstruction", "degrees"))
-        frame = self.degrees if what == "degrees" else self.to_pandas(threshold)
+        frame = self.degrees if what == "degrees" else self.to_pandas(threshold, likeliest=likeliest)
         frame = self.with_labels(frame) if what == "degrees" else frame
+        sure = self.fit.evidence.least > 0
+        left_out = int((sure & (self.fit.reliability.max(1) < threshold)).sum())
+        if left_out and what != "degrees" and not likeliest:
+            warn(
+                f"{left_out:,} of the {sure.sum():,} edges are left out, since none of their layers reaches "
+                f"{threshold:g}. --likeliest gives each of them its likeliest layer."
+            )
         return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
 
     def suggest(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
@@ -131,10 +145,50 @@ class Result:
 
     def sheet(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
         """The suggested cells as a link table to fill in. An import skips the rows whose `present` is still ?."""
-        chosen, cells = suggest(self.fit, count, unit)
+        if unit == "suspects":
+            chosen, cells = suspects(self.fit, count)[0], np.ones(self.fit.evidence.shape, bool)
+        else:
+            chosen, cells = suggest(self.fit, count, unit)
         edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
         row, layer = np.nonzero(cells[edges])
         return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
+
+    def suspects(self, count: int = 20) -> pd.DataFrame:
+        """The labelled edges that are the most likely to be wrong, the likeliest first.
+
+        Args:
+            count: how many, at most.
+
+        Returns:
+            source, target, `chance_wrong`, the layers that it is `labelled` with, and those that the `model_says`
+            if the label is wrong. `sheet(count, "suspects")` gives the same edges as a table to fill in.
+
+        Raises:
+            StateError: if the result is not of the structured model.
+        """
+        evidence, (edges, chance, instead) = self.fit.evidence, suspects(self.fit, count)
+        layers = np.array(self.layers, object)
+        labelled, said = ([", ".join(layers[row]) for row in cells] for cells in (evidence.state[edges] > 0, instead))
+        return evidence.pairs(edges).assign(chance_wrong=chance, labelled=labelled, model_says=said)
+
+    def explain(self, source: str | int, target: str | int) -> Explanation:
+        """Why an edge is in each layer, or not. Nothing is fitted again.
+
+        Args:
+            source: the id or label of one end.
+            target: that of the other.
+
+        Returns:
+            Each layer's reliability, the reasons that add up to its log odds, and the observations that weigh most.
+
+        Raises:
+            InputError: if there is no such node or edge.
+        """
+        return explain(self._explainer, self.nodes, source, target)
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self.fit)
 
     def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
         """A whole network that agrees with the aggregate and the observations, with cells at their reliabilities."""

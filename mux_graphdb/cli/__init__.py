@@ -8,6 +8,7 @@ from mux_graphdb.cli import (  # noqa: F401 - they add the commands
     importing,
     networks,
     planning,
+    questioning,
     reconstructing,
     reporting,
     server,

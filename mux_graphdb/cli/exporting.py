@@ -19,6 +19,9 @@ def export(
     name: Name,
     file: Annotated[str, typer.Argument(help=".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt")],
     threshold: Threshold = 0.5,
+    likeliest: Annotated[
+        bool, typer.Option("--likeliest", help="Give an edge with no layer that reliable its likeliest one.")
+    ] = False,
     what: Annotated[
         str, typer.Option(help="reconstruction, degrees, truth, observations, aggregate or surveyed.")
     ] = "reconstruction",
@@ -31,7 +34,8 @@ def export(
     Example: mux export demo layers.graphml --threshold 0.9
     """
     with connect() as db:
-        files = [str(path) for path in db.export(name, file, threshold, what=what, format=format, guard=guard)]
+        written = db.export(name, file, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
+    files = [str(path) for path in written]
     if not output.for_programs(as_json, False, {"files": files}):
         output.say(f"Wrote {', '.join(files)}.")
 

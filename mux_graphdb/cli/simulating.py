@@ -14,7 +14,8 @@ from mux_graphdb.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mux_graphdb.dynamics.simulation import Process
+    from mux_graphdb.dynamics.properties import Properties
+    from mux_graphdb.dynamics.simulation import Process, Simulation
 
 simulate = group("Predict percolation, closures, walks and spreading, on the reconstruction, truth and aggregate.")
 app.add_typer(simulate, name="simulate")
@@ -43,7 +44,7 @@ def properties(
     """
     with connect() as db:
         found = db.properties(name, _views(on), samples, seed)
-    output.draw(plot, found)
+    _draw_and_caution(plot, found)
     if not output.for_programs(as_json, as_csv, {"properties": found.table, "degrees": found.degrees}, found.table):
         output.table(found.table.sort_values(["property", "layer", "other"], kind="stable"))
 
@@ -167,7 +168,7 @@ def closure(
     process = Closure(tuple(node or ()), tuple(layer or ())) if node or layer else ranking
     with connect() as db:
         found = db.simulate(name, process, _views(on), samples, seed, write)
-    output.draw(plot, found)
+    _draw_and_caution(plot, found)
     harmed = {
         view: forecast.nodes[forecast.nodes[["chance", "added_hops"]].gt(0).any(axis=1)]
         .head(count)
@@ -203,6 +204,12 @@ def _whole_pairs(nodes: pd.DataFrame) -> pd.DataFrame:
     return nodes.assign(pairs_cut_off=nodes["pairs_cut_off"].round().astype(int)) if "pairs_cut_off" in nodes else nodes
 
 
+def _draw_and_caution(plot: str | None, found: Simulation | Properties) -> None:
+    output.draw(plot, found)
+    for note in found.notes:
+        output.tell(note)
+
+
 def _with_band(point: pd.Series) -> str:
     mean, low, high = (
         f"{point[key]:,.0f}" if point.name == "pairs_cut_off" else f"{point[key]:.3f}"
@@ -230,7 +237,7 @@ def _run(
 
     with connect() as db:
         found = db.simulate(name, process, _views(on), samples, seed, write)
-    output.draw(plot, found)
+    _draw_and_caution(plot, found)
     if output.for_programs(
         as_json, as_csv, {view: forecast.to_dict() for view, forecast in found.forecasts.items()}, found.curves
     ):

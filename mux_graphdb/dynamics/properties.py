@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.simulation import BAND, Network, realise
+from mux_graphdb.dynamics.simulation import BAND, Network, notes_on, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
 from mux_graphdb.parallel import map_tasks
@@ -29,6 +29,7 @@ class Properties:
 
     table: pd.DataFrame  # on, property, layer and, for the overlap, the other layer
     degrees: pd.DataFrame  # on, layer, degree: the share of the nodes that have it
+    notes: list[str] = field(default_factory=list)  # where the intervals are known to be too narrow
 
 
 def moments(values: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +72,9 @@ def properties(
         found = {on: moments(rows.fillna(0).sort_index(axis=1) if part else rows) for on, rows in found.items()}
         return pd.concat(found, names=["on", *names]).reset_index()
 
-    return Properties(summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"]))
+    return Properties(
+        summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"]), notes_on(networks.values())
+    )
 
 
 def _measure(only_degrees: bool, task: tuple[str, Network, int, int]) -> tuple[pd.Series, pd.Series]:

@@ -1,24 +1,23 @@
 """Whole multiplex networks drawn from a reconstruction.
 
-Each agrees with the aggregate and the observations, and each cell is a link as often as its reliability says. Edges
-that meet at a little-observed node tend to be wrong together, so their draws share noise; that changes no cell's rate.
+Each agrees with the aggregate and the observations, and each cell is a link as often as its reliability says. Cells
+that go wrong together share noise, as `model.dependence` measures it; that changes no cell's rate.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Multiplex
-from mux_graphdb.model.fit import first_link
-
-_SHARED = 0.4  # of an edge's noise, at most, from each end
-_FADING = 4.0  # a node with this many observed edges shares half as much
+from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints, Multiplex
+from mux_graphdb.model.dependence import chances
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.pieces import pieces
 
 
 def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
-    evidence, q = fit.evidence, fit.reliability
-    member = _around_one(evidence, q, rng) if evidence.aggregation == "or" else _by_count(q, rng)
+    evidence = fit.evidence
+    member = _around_one(fit, rng) if evidence.aggregation == "or" else _by_count(fit.reliability, rng)
     kept = member.any(1)
     return Multiplex(
         nodes=evidence.nodes,
@@ -29,28 +28,60 @@ def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
     )
 
 
-def _around_one(evidence: Evidence, q: Floats, rng: np.random.Generator) -> Bools:
+def caveats(fit: Fit) -> list[str]:
+    """Where intervals over this result's samples are known to be too narrow."""
+    if fit.run.model == "exact":
+        return []
+    if fit.evidence.aggregation != "or":
+        return ["Under SUM and AND each edge is drawn on its own, so the intervals are too narrow."]
+    if fit.run.model != "structured":
+        return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
+    return [
+        "Intervals are meant to hold nine times in ten. Those of links do. Those of triangles, paths and simulations "
+        "hold less often, most of all with few labels or labels that lie together."
+    ]
+
+
+def _around_one(fit: Fit, rng: np.random.Generator) -> Bools:
     """An edge that shows no link gets one, in a layer drawn by reliability. Further links make up each cell's rate."""
-    first = first_link(q, np.asarray((evidence.state == PRESENT).any(1)))
+    evidence, q = fit.evidence, fit.reliability
+    first, further = chances(evidence, q)
+    # The labels say little of how far a layer closes its triangles, so each sample has its own guess.
+    groups, closure = _groups(fit, rng), rng.random(len(evidence.layers))
     # A race of exponential clocks picks each layer with the wanted chance, and an early clock stays early for others.
     with np.errstate(divide="ignore"):
-        clocks = -np.log1p(-_uniform(evidence, rng)) / first
-    member = (_uniform(evidence, rng) * (1 - first) < q - first) | (q >= 1)
+        clocks = -np.log1p(-_uniform(fit, groups, closure, rng)) / first
+    member = (_uniform(fit, groups, closure, rng) < further) | (q >= 1)
     somewhere = np.flatnonzero(rng.random(len(q)) < np.where(evidence.least > 0, first.any(1), first.sum(1)))
     member[somewhere, clocks[somewhere].argmin(1)] = True
     return np.asarray(member)
 
 
-def _uniform(evidence: Evidence, rng: np.random.Generator) -> Floats:
-    """(edges, layers) uniform numbers, independent between layers and alike between edges that meet."""
-    observed = evidence.incidence @ evidence.seen.astype(float)
-    degree = np.maximum(evidence.incidence.sum(1), 2)[:, None]
-    # A line's two edges go together, and a hub's many hardly do.
-    shared = _SHARED / (1 + observed / _FADING) / (degree - 1) ** 2
-    nodes = np.sqrt(shared) * rng.standard_normal(shared.shape)
+def _groups(fit: Fit, rng: np.random.Generator) -> Ints:
+    """(sides,) those that share one noise. A line tends to be wrong as a whole, up to the next label or junction."""
+    evidence = fit.evidence
+    onward = fit.dependence.likeness / np.maximum(evidence.incidence.sum(1) - 1, 1)
+    unknown = row_counts(evidence.settled == UNKNOWN) / len(evidence.layers)
+    bonded = rng.random(len(unknown)) < unknown * np.sqrt(onward[evidence.sides].prod(1))
+    return pieces(evidence.sides[bonded], evidence.n_sides)
+
+
+def _uniform(fit: Fit, groups: Ints, closure: Floats, rng: np.random.Generator) -> Floats:
+    """(edges, layers) uniform numbers, independent between layers and alike between edges that go together."""
+    evidence, shared = fit.evidence, fit.dependence
     source, target = evidence.sides.T
-    own = np.sqrt(1 - shared[source] - shared[target]) * rng.standard_normal(evidence.shape)
-    return np.asarray(np.clip(ndtr(nodes[source] + nodes[target] + own), 1e-15, 1 - 1e-15))
+    # Each node has a place on a circle. Two nodes that are near a third are near each other, which closes triangles.
+    place = rng.random((len(evidence.nodes), len(evidence.layers)))
+    apart = np.abs(place[evidence.ends[:, 0]] - place[evidence.ends[:, 1]])
+    noise = np.sqrt(closure) * ndtri(np.clip(2 * np.minimum(apart, 1 - apart), 1e-12, 1 - 1e-12))
+    noise += np.sqrt(1 - closure) * rng.standard_normal(evidence.shape)
+
+    first, second = shared.at_side[source], shared.at_side[target]
+    at_sides = np.sqrt(shared.at_side) * rng.standard_normal(shared.at_side.shape)[groups]
+    noise = np.sqrt(1 - first - second) * noise + at_sides[source] + at_sides[target]
+    noise /= np.sqrt(1 + 2 * np.sqrt(first * second) * (groups[source] == groups[target])[:, None])
+    noise = np.sqrt(1 - shared.in_layer) * noise + np.sqrt(shared.in_layer) * rng.standard_normal(len(closure))
+    return np.asarray(np.clip(ndtr(noise), 1e-15, 1 - 1e-15))
 
 
 def _by_count(q: Floats, rng: np.random.Generator) -> Bools:

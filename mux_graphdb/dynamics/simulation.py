@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.dynamics.sampling import sample
+from mux_graphdb.dynamics.sampling import caveats, sample
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
@@ -67,6 +67,7 @@ class Simulation:
     outcome: str
     parameters: dict[str, Any]
     forecasts: dict[str, Forecast]
+    notes: list[str] = field(default_factory=list)  # where the bands are known to be too narrow
 
     def __getitem__(self, on: str) -> Forecast:
         return self.forecasts[on]
@@ -112,7 +113,13 @@ def simulate(
             outcomes[name] = np.mean([trace.per_node[name] for trace in own], axis=0)
         outcomes = outcomes if nodes is None else with_labels(outcomes, nodes)
         forecasts[on] = process.extend(Forecast(curve, outcomes, values), realise(network, seed, 0))
-    return Simulation(process.name, process.outcome, asdict(process) | {"samples": samples, "seed": seed}, forecasts)
+    parameters = asdict(process) | {"samples": samples, "seed": seed}
+    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()))
+
+
+def notes_on(networks: Iterable[Network]) -> list[str]:
+    """Where intervals over samples of these networks are known to be too narrow."""
+    return [note for network in networks if isinstance(network, Fit) for note in caveats(network)]
 
 
 def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:

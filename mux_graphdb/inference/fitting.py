@@ -83,8 +83,9 @@ def _fit_with_optional_edges(evidence: Evidence, elsewhere: Floats, options: Fit
     if found.label_doubts is not None:
         doubts = np.zeros(evidence.shape, np.float32)
         doubts[possible] = found.label_doubts
-    shared = found.degree_variance - inside.incidence @ (found.reliability * (1 - found.reliability))
-    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability), shared.clip(0), doubts)
+    if isinstance(found.describe, Run):
+        return Fit.of(evidence, reliability, _widened(found, evidence, reliability), doubts)
+    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability), doubts)
 
 
 def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
@@ -122,7 +123,9 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
             run = assess(evidence, labelling, q, q, run, outcome)
             if outcome is None:
                 return Fit.of(evidence, q, run)
-            return Fit.of(evidence, q, run, outcome.degree_variance * (prior is None), outcome.label_doubts)
+            if prior is not None:  # Known degrees leave no doubt about the layers' sizes.
+                run = replace(run, share_sd=[0.0] * len(evidence.layers))
+            return Fit.of(evidence, q, run, outcome.label_doubts, outcome.weights)
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
     found = configuration.estimate(evidence, np.random.default_rng(options.seed), options.restarts, prior)
     q, known = configuration.e_step(evidence, found.degree), prior if options.known_degrees is not None else None

@@ -83,13 +83,14 @@ def _with_labels(evidence: Evidence, run: Run, outcome: Outcome) -> Run:
     return replace(
         run,
         structure=outcome.structure,
-        chosen=outcome.chosen,
+        chosen=outcome.hardness > 1,
         clustered=outcome.unit in ("respondents", "regions"),
         wrong_labels=float(doubts.max(1).mean()),
         recorded_layers=[evidence.layers[at] for at in listed],
         recording_rates=labelling.rate[listed].tolist(),
         recording_rates_low=low[listed].tolist(),
         recording_rates_high=high[listed].tolist(),
+        share_sd=(outcome.share_sd * (_SKEW if labelling.learned.any() else 1)).tolist(),
         edges_to_settle=_edges_to_settle(evidence, outcome),
     )
 

@@ -81,7 +81,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
 def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
     """`summary`, with a note if the network's `edges` do not hang together. `walkable` says that nodes are stops."""
     ends, names = pd.concat([edges["source"], edges["target"]]).factorize()
-    sizes = np.bincount(pieces(ends.reshape(2, -1).T, len(names))) if len(names) else []
+    sizes = np.bincount(pieces(ends.reshape(2, -1).T, max(len(names), 1)))
     if len(sizes) < 2:
         return summary
     note = f"The network falls into {len(sizes):,} pieces; the largest has {max(sizes):,} of {len(names):,} nodes."

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mux_graphdb.model.arrays import Bools, Floats
+from mux_graphdb.model.arrays import Floats
+from mux_graphdb.model.dependence import Dependence
 from mux_graphdb.model.evidence import Evidence
 
 FLOOR = 0.01  # cells below this reliability get no relationship, and under AND are not listed
@@ -36,6 +37,7 @@ class Run:
     recording_rates_low: list[float] = field(default_factory=list)
     recording_rates_high: list[float] = field(default_factory=list)
     edges_to_settle: int = 0  # fully checked ones, if the labels cannot tell a small layer from a rarely recorded one
+    share_sd: list[float] = field(default_factory=list)  # of each layer's share of the edges, if the model tells it
     iterations: int = 0
     converged: bool = True
     notes: list[str] = field(default_factory=list)
@@ -49,10 +51,16 @@ class Fit:
     degree_variance: Floats  # (sides, layers)
     describe: Run | Callable[[], Run]  # a function where judging the fit is work of its own, done only on demand
     label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong, if the model tells
+    weights: str | None = None  # what the structured model learned, as JSON, from which a cell can be explained
 
     @cached_property
     def run(self) -> Run:
         return self.describe if isinstance(self.describe, Run) else self.describe()
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        """How the cells' errors go together."""
+        return _dependence(self.evidence, self.reliability, self.run)
 
     @classmethod
     def of(
@@ -60,18 +68,21 @@ class Fit:
         evidence: Evidence,
         reliability: Floats,
         run: Run | Callable[[], Run],
-        shared_variance: Floats | float = 0.0,
         label_doubts: Floats | None = None,
+        weights: str | None = None,
     ) -> Fit:
-        """With the degrees that the reliabilities add up to. Cells that err together add `shared_variance`."""
+        """With the degrees that the reliabilities add up to."""
         degree, variance = (evidence.incidence @ cells for cells in (reliability, reliability * (1 - reliability)))
+        if isinstance(run, Run) and run.model == "structured":
+            variance = variance + _dependence(evidence, reliability, run).added_variance
         return cls(
             evidence=evidence,
             reliability=reliability,
             degree=degree,
-            degree_variance=variance + shared_variance,
+            degree_variance=variance,
             describe=run,
             label_doubts=label_doubts,
+            weights=weights,
         )
 
     def degree_columns(self) -> dict[str, Floats]:
@@ -83,11 +94,11 @@ class Fit:
         return columns
 
 
+def _dependence(evidence: Evidence, reliability: Floats, run: Run) -> Dependence:
+    told = len(run.share_sd) == len(evidence.layers)
+    return Dependence.of(evidence, reliability, np.array(run.share_sd) if told else None)
+
+
 def calls(reliability: Floats) -> Floats:
     """1 for a cell that is called a link and 0 for one that is not. A reliability of exactly 0.5 is half of each."""
     return np.where(reliability == 0.5, 0.5, reliability > 0.5)
-
-
-def first_link(reliability: Floats, linked: Bools) -> Floats:
-    """(edges, layers) where the one link lies that an edge must have; nowhere for those that are `linked` already."""
-    return np.asarray(reliability / np.maximum(reliability.sum(1, keepdims=True), 1) * ~linked[:, None])

@@ -1,7 +1,8 @@
 """What to observe next.
 
-Looking at an edge mends its own expected errors, and some of those at its ends: the more, the less is known there.
-Edges are taken in small rounds, and each one taken counts as known at its ends and, in part, at their neighbours.
+Looking at an edge mends its own expected errors. It also mends some of those at its ends, as far as the edges there go
+wrong together, and some of its layers', as far as their sizes are in doubt. Edges are taken in small rounds, and each
+one taken counts as known at its ends and, in part, at their neighbours.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
 
 UNITS = ("edges", "cells", "nodes")
 _ROUNDS = 40
-_TEACHING = 0.5  # the share of the errors at a wholly unknown node that its first observed edge mends
+_TEACHING = 1.0  # of the errors at a node, the share that an observed edge mends, as a multiple of their likeness
+_OF_LAYERS = 0.5
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
 
 
@@ -44,14 +46,18 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     degree = np.maximum(incidence.sum(1), 1)
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
     shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
+    # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
+    shared, variance = fit.dependence, fit.reliability * (1 - fit.reliability)
+    of_layers = _OF_LAYERS * variance @ (shared.in_layer * variance.sum(0))
     chosen = np.zeros(0, int)
     while len(chosen) < count:
         own = incidence @ known
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
-        lesson = _TEACHING / (1 + own + _NEARBY * around) ** 2
+        lesson = _TEACHING * shared.likeness / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
         worth = wrong * shake * (1 + (lesson[sides] * others / np.sqrt(degree[sides])).sum(1))
+        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.in_layer.mean()) ** 2
         size = min(max(count // _ROUNDS, 1), count - len(chosen))
         best = np.argpartition(-worth, size - 1)[:size]
         best = best[np.argsort(-worth[best], kind="stable")]

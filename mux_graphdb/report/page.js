@@ -8,9 +8,11 @@ for (const ends of data.ends) for (const node of ends) degree[node]++;
 const byDegree = [...degree.keys()].sort((a, b) => degree[b] - degree[a]);
 const lengths = data.ends.map(([a, b]) => Math.hypot(...[0, 1].map((axis) => data.places[a][axis] - data.places[b][axis])));
 const shortHop = lengths.sort((a, b) => a - b)[Math.floor(lengths.length / 4)] ?? 1;
+const ERROR = "#e0002a";
 const view = {};
 let panels = [];
 let selected = -1;
+let chosenEdge = -1;
 let waiting = false;
 
 function make(tag, parent, properties = {}) {
@@ -33,6 +35,41 @@ function pointsOf(canvas) {
   return data.places.map((place) => [x + (place[0] - view.x) * scale, y - (place[1] - view.y) * scale]);
 }
 
+// In the matrix, nodes are grouped by the layer in which they have most links, and then sorted by degree.
+const mainLayer = data.ids.map((_, node) => {
+  const degrees = data.layers.map((layer) => layer.degrees[node]?.[0] ?? 0);
+  return degrees.indexOf(Math.max(...degrees));
+});
+const rank = [];
+[...byDegree].sort((a, b) => mainLayer[a] - mainLayer[b]).forEach((node, at) => (rank[node] = at));
+
+// The side of a square of the matrix, and a function that gives the corners of an edge's squares.
+function squaresOf(canvas) {
+  const [scale, side] = [scaleOf(canvas), Math.min(...extent)];
+  const size = (side * scale) / rank.length;
+  const left = canvas.clientWidth / 2 + ((extent[0] - side) / 2 - view.x) * scale;
+  const top = canvas.clientHeight / 2 - ((extent[1] + side) / 2 - view.y) * scale;
+  const corner = ([row, column]) => [left + rank[column] * size, top + rank[row] * size];
+  return [size, (edge) => (data.directed ? [data.ends[edge]] : [data.ends[edge], [...data.ends[edge]].reverse()]).map(corner)];
+}
+
+function paintMatrix(pen, canvas, layers) {
+  const [size, corners] = squaresOf(canvas);
+  function fill(edges, colour, alpha, grown = 0) {
+    Object.assign(pen, { fillStyle: colour, globalAlpha: alpha });
+    const side = Math.max(size, 1) + 2 * grown;
+    for (const edge of edges) for (const [x, y] of corners(edge)) pen.fillRect(x - grown, y - grown, side, side);
+  }
+  if (!layers) fill(data.ends.keys(), "#4a5260", 0.8);
+  for (const layer of layers ?? []) {
+    for (const observed of [0, 1]) {
+      fill(layer.showing.filter((at) => layer.observed[at] === observed).map((at) => layer.edges[at]), layer.colour, observed ? 1 : 0.55);
+    }
+  }
+  if ($("errors").checked) fill((layers ?? []).flatMap((layer) => layer.wrong), ERROR, 1);
+  if (chosenEdge in data.ends) fill([chosenEdge], "#000", 1, 2);
+}
+
 function paint({ canvas, layers }) {
   const ratio = devicePixelRatio;
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
@@ -40,6 +77,7 @@ function paint({ canvas, layers }) {
   const pen = canvas.getContext("2d");
   const points = pointsOf(canvas);
   pen.scale(ratio, ratio);
+  if ($("matrix").checked) return paintMatrix(pen, canvas, layers);
   const room = (count) => (width * Math.sqrt(view.zoom)) / 640 / Math.sqrt(Math.max(count, 1));
 
   function stroke(edges, colour, thickness, alpha, dashes = [], shift = 0) {
@@ -74,6 +112,9 @@ function paint({ canvas, layers }) {
     });
   }
 
+  if ($("errors").checked) stroke((layers ?? []).flatMap((layer) => layer.wrong), ERROR, Math.max(thickness * 1.3, 1.2), 1);
+  if (chosenEdge in data.ends) stroke([chosenEdge], "#000", 6, 0.45);
+
   const linked = new Set(lists.flatMap(([layer, list]) => list.flatMap((at) => data.ends[layer.edges[at]])));
   // A dot never covers more than a third of a short hop, and is left out where it would be a speck.
   const size = Math.min((width / 640) * Math.sqrt(view.zoom), 1.8);
@@ -96,8 +137,9 @@ function label(pen, points, nodes, width, height) {
   pen.setLineDash([]);
   const most = width < 340 && view.zoom < 2 ? 0 : Math.min(5 * view.zoom ** 1.5, 60);
   const taken = [];
-  for (const node of selected < 0 ? nodes : [selected, ...nodes]) {
-    if (taken.length >= most && node !== selected) break;
+  const wanted = selected < 0 ? (data.ends[chosenEdge] ?? []) : [selected];
+  for (const node of [...wanted, ...nodes]) {
+    if (taken.length >= most && !wanted.includes(node)) break;
     const [text, [x, y]] = [shortened(data.labels[node]), points[node]];
     const length = pen.measureText(text).width + 8;
     if (x < 0 || y < 12 || x + length > width || y > height) continue;
@@ -172,6 +214,32 @@ function zoom(factor, canvas, event) {
   redraw();
 }
 
+// The edge within a few pixels of a point, or -1.
+function edgeAt(canvas, x, y) {
+  const [points, [size, corners]] = [pointsOf(canvas), squaresOf(canvas)];
+  function distance(ends, edge) {
+    if ($("matrix").checked) return Math.min(...corners(edge).map(([left, top]) => Math.hypot(left + size / 2 - x, top + size / 2 - y))) - size / 2;
+    const [[ax, ay], [bx, by]] = ends.map((node) => points[node]);
+    const along = Math.max(0, Math.min(((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1), 1));
+    return Math.hypot(ax + along * (bx - ax) - x, ay + along * (by - ay) - y);
+  }
+  const distances = data.ends.map(distance);
+  const nearest = Math.min(...distances);
+  return nearest < 7 ? distances.indexOf(nearest) : -1;
+}
+
+function chooseEdge(edge, centre = false) {
+  [chosenEdge, selected] = [edge, -1];
+  if (centre && edge in data.ends && !$("matrix").checked) {
+    const [a, b] = data.ends[edge].map((node) => data.places[node]);
+    const zoom = Math.max(1, Math.min(0.2 / Math.hypot(a[0] - b[0], a[1] - b[1]), 30));
+    Object.assign(view, { zoom, x: (a[0] + b[0]) / 2, y: (a[1] + b[1]) / 2 });
+  }
+  showEdge();
+  update();
+  if (edge >= 0) $("edge").scrollIntoView({ block: "nearest" });
+}
+
 function listen(canvas) {
   let [last, moved] = [null, 0];
   canvas.onpointerdown = (event) => ([last, moved] = [event, 0]);
@@ -187,7 +255,9 @@ function listen(canvas) {
     if (moved > 4) return;
     const distances = pointsOf(canvas).map(([x, y]) => Math.hypot(x - event.offsetX, y - event.offsetY));
     const nearest = Math.min(...distances);
-    selected = nearest < 14 ? distances.indexOf(nearest) : -1;
+    const edge = nearest < 4 && !$("matrix").checked ? -1 : edgeAt(canvas, event.offsetX, event.offsetY);
+    chooseEdge(edge);
+    if (edge < 0 && nearest < 14 && !$("matrix").checked) selected = distances.indexOf(nearest);
     update();
   };
   canvas.ondblclick = (event) => zoom(2, canvas, event);
@@ -228,6 +298,7 @@ function search() {
   for (const node of found.slice(0, 20)) make("option", $("names"), { value: data.labels[node] });
   reset();
   if (found.length) {
+    $("matrix").checked = false;
     selected = found.find((node) => names(node).includes(text)) ?? found[0];
     Object.assign(view, { zoom: 2.5, x: data.places[selected][0], y: data.places[selected][1] });
   }
@@ -250,7 +321,25 @@ for (const [textContent, checked] of data.layers.length > 3 ? [["All", true], ["
     arrange();
   };
 }
-for (const id of ["threshold", "observed", "inferred"]) $(id).oninput = update;
+// Layers that follow each other in time get a bar each. A click on one, or the slider, shows that layer alone.
+function showTime(at) {
+  data.layers.forEach((layer, other) => {
+    layer.box.checked = other === at;
+    layer.bar.ariaPressed = String(other === at);
+  });
+  [$("time").value, $("when").value] = [at, data.layers[at].name];
+  arrange();
+}
+const heaviest = Math.max(1, ...data.layers.map(weight));
+for (const [at, layer] of data.ordered ? data.layers.entries() : []) {
+  layer.bar = make("button", $("bars"), { title: layer.name, ariaLabel: `Only ${layer.name}`, onclick: () => showTime(at) });
+  Object.assign(layer.bar.style, { height: `${4 + (44 * weight(layer)) / heaviest}px`, background: layer.colour });
+}
+$("timeline").hidden = !data.ordered;
+Object.assign($("time"), { max: data.layers.length - 1, oninput: () => showTime(Number($("time").value)) });
+$("errors").parentElement.hidden = !data.layers[0].wrong;
+$("matrix").checked = !data.real && data.ends.length > Math.max(12 * data.ids.length, 2000);
+for (const id of ["threshold", "observed", "inferred", "errors", "matrix"]) $(id).oninput = update;
 for (const button of document.querySelectorAll(".copy")) {
   button.onclick = () => {
     getSelection().selectAllChildren(button.parentElement.nextElementSibling);

@@ -17,12 +17,13 @@ import pandas as pd
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.dynamics.simulation import Network, Simulation
 from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.model import FLOOR, Fit, Multiplex
+from mux_graphdb.model import FLOOR, Bools, Fit, Multiplex
 from mux_graphdb.planning.suggest import suggest
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.figures import Panel, panels, render
 from mux_graphdb.report.layout import Picture, picture, shown_names
+from mux_graphdb.report.questions import questions
 from mux_graphdb.report.snippets import first_queries
 from mux_graphdb.report.summary import answer, html_table
 
@@ -39,7 +40,9 @@ def report_page(
     truth: Multiplex | None = None,
     simulations: list[Simulation] | None = None,
 ) -> str:
-    shown, script = picture(fit.evidence), (_FILES / "page.js").read_text("utf-8")
+    shown = picture(fit.evidence)
+    script = "".join((_FILES / file).read_text("utf-8") for file in ("page.js", "answers.js"))
+    data = _data(fit, shown, truth) | {"questions": questions(name, fit, shown.edges)}
     networks: dict[str, Network] = {"truth": truth} if truth else {}
     degrees = properties(
         networks | {"reconstruction": fit}, 20 if fit.reliability.size < 10**6 else 2, only_degrees=True
@@ -57,7 +60,7 @@ def report_page(
             ),
         )
     simulated = [
-        (panel, f"{_PROCESSES[one.process]}. A band holds nine samples in ten.")
+        (panel, f"{_PROCESSES[one.process]}. A band holds nine samples in ten, and the truth less often.")
         for one in simulations or ()
         for panel in panels(one)
     ]
@@ -66,7 +69,7 @@ def report_page(
         style=(_FILES / "page.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        data=json.dumps(_data(fit, shown), separators=(",", ":")).replace("<", "\\u003c"),
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         answer=answer(fit, stale, evaluation),
         part=_part(fit, shown),
         figures=_figures(figures),
@@ -82,9 +85,10 @@ def _labels(fit: Fit) -> np.ndarray:
     return np.asarray(fit.evidence.attributes.get("label", ids).astype("str").fillna(ids), object)
 
 
-def _data(fit: Fit, shown: Picture) -> dict[str, Any]:
+def _data(fit: Fit, shown: Picture, truth: Multiplex | None) -> dict[str, Any]:
     evidence, q, columns = fit.evidence, fit.reliability[shown.edges], fit.degree_columns()
     seen, layers = evidence.seen[shown.edges], []
+    wrong = _wrong_cells(fit, truth)
     for at, (name, colour) in enumerate(layer_colours(evidence.layers).items()):
         edges, nodes = (
             np.flatnonzero(q[:, at] >= FLOOR),
@@ -101,6 +105,7 @@ def _data(fit: Fit, shown: Picture) -> dict[str, Any]:
                 "name": name,
                 "colour": colour,
                 **links,
+                "wrong": None if wrong is None else np.flatnonzero(wrong[shown.edges, at]).tolist(),
                 "degrees": dict(zip(nodes.tolist(), degrees.tolist(), strict=True)),
             }
         )
@@ -115,8 +120,18 @@ def _data(fit: Fit, shown: Picture) -> dict[str, Any]:
         "places": shown.place.round(5).tolist(),
         "ends": shown.ends.tolist(),
         "directed": evidence.directed,
+        "ordered": evidence.ordered,
+        "real": shown.real,
         "layers": layers,
     }
+
+
+def _wrong_cells(fit: Fit, truth: Multiplex | None) -> Bools | None:
+    """(edges, layers) None without a truth of the same nodes and layers."""
+    evidence = fit.evidence
+    if truth is None or not np.array_equal(truth.nodes, evidence.nodes) or set(evidence.layers) - set(truth.layers):
+        return None
+    return np.asarray(truth.on(evidence) != (fit.reliability > 0.5))
 
 
 def _part(fit: Fit, shown: Picture) -> str:
@@ -148,7 +163,7 @@ def _figures(drawn: list[tuple[Any, str]]) -> str:
 def _suggestions(fit: Fit) -> str:
     evidence, edges = fit.evidence, suggest(fit, _SUGGESTIONS)[0]
     if not len(edges):
-        return "<p>Nothing: every case is known.</p>"
+        return "<p>Nothing: every cell is known.</p>"
 
     def doubts(edge: int) -> str:
         q = np.where(evidence.seen[edge], 0, fit.reliability[edge])

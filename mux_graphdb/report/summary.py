@@ -17,16 +17,16 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) 
     edges = int((evidence.least > 0).sum()) if evidence.aggregation == "and" else len(evidence.ends)
     known = (
         f"{edges:,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
-        f"Whether an edge is in a layer "
-        f"was observed in {evidence.seen.sum():,} cases ({evidence.seen.mean():.0%}), "
+        "A cell is one edge in one layer: "
+        f"{evidence.seen.sum():,} cells were observed ({evidence.seen.mean():.0%}), "
         f"and {(evidence.state > 0).sum():,} of those are links."
     )
     inferred = (
-        f"Of the other {len(hidden):,} cases, {(hidden > 0.5).sum():,} are more likely links than not, and "
+        f"Of the other {len(hidden):,} cells, {(hidden > 0.5).sum():,} are more likely links than not, and "
         f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9."
     )
     trust = (
-        f"About {run.expected_error:.1%} of the inferred cases are expected to be wrong (between "
+        f"About {run.expected_error:.1%} of the inferred cells are expected to be wrong (between "
         f"{run.expected_error_low:.1%} "
         f"and {run.expected_error_high:.1%}). A guess from the layers' sizes alone would get "
         f"{run.guess_error:.1%} wrong."

@@ -144,6 +144,12 @@ def read_run(connection: Connection, network: Network) -> Row | None:
     return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
 
 
+def read_weights(connection: Connection, network: Network) -> str | None:
+    """What the model of the stored result learned, if it keeps that."""
+    query = "MATCH (w:MuxRunTable {network: $network, name: 'weights', number: $number}) RETURN w.json AS json"
+    return next((row["json"] for row in connection.read(query, network=network.name, number=network.run)), None)
+
+
 def layer_names(connection: Connection, name: str) -> list[str]:
     """Time windows in their order, then the other layers by name."""
     query = "MATCH (l:MuxLayer {network: $name}) RETURN toString(l.name) AS name, l.start AS start ORDER BY start"

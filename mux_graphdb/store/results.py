@@ -15,7 +15,7 @@ from mux_graphdb.model import Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import Network, read_run
+from mux_graphdb.store.networks import Network, read_run, read_weights
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
@@ -98,11 +98,12 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     doubts = None
     if run.model == "structured" and "wrong_labels" in stored:
         doubts = np.nan_to_num(read_lists(connection, network, evidence, stored["layers"], "label_doubts")[0]).clip(0)
-    found = Fit.of(evidence, q, run, label_doubts=doubts)
+    if len(run.share_sd) == len(stored["layers"]):
+        run = replace(run, share_sd=[run.share_sd[stored["layers"].index(layer)] for layer in evidence.layers])
+    weights = read_weights(connection, network) if stored["layers"] == [*evidence.layers] else None
+    found = Fit.of(evidence, q, run, doubts, weights)
     if evidence.aggregation == "and":  # its degrees hold the many cells below the floor too
         return _with_stored_degrees(connection, network, found)
-    if doubts is not None and network.status == "current":  # the doubt about the weights is in the variances
-        return replace(found, degree_variance=_with_stored_degrees(connection, network, found).degree_variance)
     return found
 
 

@@ -74,6 +74,9 @@ def write_result(writer: writing.Writer, fit: Fit, former: Former, summary: Row,
     run = asdict(fit.run) | summary | {"tolerance": float(tolerance), "written_edges": len(edges)}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
+    if fit.weights is not None:
+        weights = {"network": network.name, "name": "weights", "number": network.run, "json": fit.weights}
+        writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $weights", {"weights": weights}))
 
 
 def _moved_edges(fit: Fit, doubts: Floats, former: Former, tolerance: float) -> Bools:

@@ -58,3 +58,13 @@ def test_moments_of_a_users_function_equal_those_of_scipy():
             *np.quantile(values, [0.05, 0.95]),
         ]
     )
+
+
+def test_samples_vary_as_much_as_the_degrees_and_the_layers_sizes_are_in_doubt():
+    result = Result(fit(observe(uneven_layers(150, 2, 10), 0.1, "edges"), FitOptions()))
+    found, q = result.fit, result.fit.reliability
+    drawn = np.array([result.sample(seed).on(found.evidence) for seed in range(400)])
+    degrees = np.array([found.evidence.incidence @ member for member in drawn.astype(float)])
+    assert degrees.std(0).mean() == pytest.approx(result.degrees["degree_sd"].mean(), rel=0.1)
+    assert (drawn.mean(1).std(0) > 0.85 * np.array(result.run.share_sd)).all()
+    assert (drawn.sum(1).var(0) > 2 * (q * (1 - q)).sum(0)).all()

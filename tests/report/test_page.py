@@ -12,7 +12,7 @@ from mux_graphdb.report.browser import first_query, style_sheet
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.snippets import cypher_text
 from mux_graphdb.synthetic.city import city
-from tests.helpers import tables
+from tests.helpers import tables, uneven_layers
 
 NASTY = "</script><img src=x onerror=alert(1)>"
 LINKS, STOPS = (frame.replace({"Central": NASTY, "tram": "<b>$\\tram$"}) for frame in city())
@@ -118,3 +118,65 @@ def test_neo4j_browser_logs_in_and_draws_layers_in_their_colours(browser, db, se
 @pytest.mark.parametrize("text", ["it's", "back\\slash", "\\u0027) DELETE n //", "two\nlines"])
 def test_cypher_to_copy_keeps_names_as_text(db, text):
     assert pd.DataFrame(db.query(f"RETURN {cypher_text(text)} AS text"))["text"][0] == text
+
+
+def test_answers_go_from_the_report_into_the_result(browser, db, mux, net, tmp_path):
+    names = {end: "=" + LINKS[end] + ', "x"' for end in ("source", "target")}
+    db.import_links(net, LINKS.assign(**names), truth=True)
+    db.observe(net, 0.25, "edges")
+    result = db.reconstruct(net)
+    page, faults = browser.new_page(), []
+    page.on("pageerror", lambda fault: faults.append(fault))
+    page.goto(db.report(net, tmp_path / "report.html").as_uri())
+    page.keyboard.press("j")
+    source, target = result.suggest(30).iloc[0]
+    assert page.inner_text("#edge h3") == f"{source} \u2013 {target}"
+    assert "the layer's size" in page.inner_text("#edge")
+    page.keyboard.press("2")
+    page.keyboard.press("x")
+    chosen = page.locator(".cell strong").nth(1).inner_text().removeprefix("2. ").strip()
+
+    page.reload()
+    assert page.inner_text("#tally") == "3 answered."
+    page.click("#next")
+    page.locator("canvas").first.click(position={"x": 1, "y": 1})
+    page.locator("canvas").first.click()  # the queue put the edge in the middle
+    assert page.inner_text("#edge h3") == f"{source} \u2013 {target}"
+    pictures = [drawn(page)]
+    for box in ("#errors", "#matrix"):
+        page.check(box)
+        pictures.append(drawn(page))
+        assert pictures[-1][1] != pictures[-2][1]
+    with page.expect_download() as download:
+        page.click("#download")
+    download.value.save_as(tmp_path / "answers.csv")
+    assert not faults
+    assert (tmp_path / "answers.csv").read_text("utf-8").splitlines()[1].startswith("\"'=")
+
+    mux("import", net, "answers.csv")
+    cells = db.reconstruct(net).links.query("source == @source and target == @target")
+    assert cells["observed"].all()
+    assert cells["layer"][cells["reliability"] == 1].tolist() == [chosen]
+
+
+def test_time_layers_have_a_timeline(browser, tmp_path):
+    result = mux_graphdb.reconstruct(*tables(mux_graphdb.observe(uneven_layers(40, 4), 0.3)), ordered=True)
+    page = browser.new_page()
+    page.goto(result.report(tmp_path / "time.html").as_uri())
+    page.fill("#time", "2")
+    assert page.inner_text("#when") == "L2"
+    assert page.inner_text("#count") == f"{(result.to_pandas()['layer'] == 'L2').sum()} links are drawn."
+    assert page.locator("#errors").is_hidden()
+
+
+def test_a_stored_result_samples_and_explains_as_it_did_in_memory(db, mux, town):
+    fresh, stored = db.reconstruct(town), db.result(town)
+    pd.testing.assert_frame_equal(stored.sample(3).links, fresh.sample(3).links)
+    pd.testing.assert_frame_equal(stored.degrees, fresh.degrees)
+    pd.testing.assert_frame_equal(stored.suspects(), fresh.suspects())
+    source, target = fresh.suggest(1).iloc[0]
+    pd.testing.assert_frame_equal(stored.explain(source, target).reasons, fresh.explain(source, target).reasons)
+    assert not stored.explain(source, target).notes
+    assert "the layer's size" in mux("explain", town, source, target).out
+    named = db.query("suspects", {"network": town}).to_frame()
+    assert named["chance_wrong"].tolist() == pytest.approx(fresh.suspects()["chance_wrong"].tolist())

@@ -34,6 +34,7 @@ ANSWERS = {
     "most_critical": ({}, ["node", "pairs_cut_off"], [["c", 4], ["b", 3], ["d", 3]]),
     "most_visited": ({"limit": 1}, ["node", "chance", "current"], [["b", 1, True]]),
     "most_exposed": ({"limit": 3}, ["node", "chance"], [["a", 1], ["b", 1], ["c", 1]]),
+    "suspects": ({}, ["source", "target"], {("a", "b"), ("b", "c"), ("c", "d")}),
     "find_node": ({"text": "B"}, ["id", "degree"], [["b", 2]]),
 }
 
@@ -51,7 +52,8 @@ def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
     if name in SIMULATED:
         for _ in range(2):  # the second takes the place of the first
             db.simulate(town, SIMULATED[name], samples=2, write=True)
-    assert [[row[column] for column in columns] for row in db.query(name, {"network": town, **parameters})] == expected
+    found = [[row[column] for column in columns] for row in db.query(name, {"network": town, **parameters})]
+    assert (set(map(tuple, found)) if isinstance(expected, set) else found) == expected
 
 
 def test_routes_follow_the_direction_of_a_directed_network(db, net):

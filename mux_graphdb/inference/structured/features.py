@@ -67,9 +67,9 @@ class View:
             support.extend([np.minimum(first, second), np.maximum(first, second)])
 
         direct = [self.totals.take(side, 0) - own for side in sides]
-        both("rate", *(self._lift(said, 1.0) for said in direct))
+        both("rate", *(self.lift(said, 1.0) for said in direct))
         rests_on(direct[0], direct[1], 1.0)
-        found["steady rate"] = self._lift(direct[0], 6.0) + self._lift(direct[1], 6.0)
+        found["steady rate"] = self.lift(direct[0], 6.0) + self.lift(direct[1], 6.0)
         for name, (guess, degree, pseudo) in self.propagated.items():
             shares = [np.maximum(degree.take(side, 0) - guess[rows], 0) + pseudo * self.share for side in sides]
             first, second = (np.log(_normalised(share) * self.share.sum() / self.share) for share in shares)
@@ -81,27 +81,27 @@ class View:
             # About this much of an edge's own evidence stays at its end, or comes back to it.
             stays, returns = 0.5**step, 0.5 if step == 1 else 0.3 / step**0.5
             first, second = (values.take(end, 0) - own * (stays + returns / degree[end])[:, None] for end in ends)
-            both(f"spread {step}", self._lift(first, 0.6 / step), self._lift(second, 0.6 / step))
+            both(f"spread {step}", self.lift(first, 0.6 / step), self.lift(second, 0.6 / step))
             rests_on(first, second, 0.6 / step)
         for name, kernel in context.kernels.items():
             pooled = kernel[rows] @ self.said
-            found[name] = self._lift(pooled, 0.5 if name == "alike" else 0.1)
+            found[name] = self.lift(pooled, 0.5 if name == "alike" else 0.1)
             support.append(np.log1p(pooled[:, size:]))
         found |= self._triangles(rows)
 
         if context.reverse is not None:
             back = context.reverse[rows]
-            found["reverse"] = self._lift(self.said[back] * (back >= 0)[:, None], 0.5)
-            found["either way"] = np.add(*(self._lift(self.on_nodes.take(end, 0) - own, 1.0) for end in ends))
+            found["reverse"] = self.lift(self.said[back] * (back >= 0)[:, None], 0.5)
+            found["either way"] = np.add(*(self.lift(self.on_nodes.take(end, 0) - own, 1.0) for end in ends))
         if context.evidence.ordered:
             for name in ("firm", "spread 1"):
                 padded = np.pad(found[name], ((0, 0), (1, 1)), "edge")
                 found[f"adjacent {name}"] = (padded[:, 2:] + padded[:, :-2]) / 2
         for name, values in self.peers.items():
-            found[f"peers by {name}"] = np.add(*(self._lift(values.take(end, 0) - own, 2.0) for end in ends))
+            found[f"peers by {name}"] = np.add(*(self.lift(values.take(end, 0) - own, 2.0) for end in ends))
         for name, values in self.groups.items():
             member = context.given.groups[name][rows]
-            found[f"edges of one {name}"] = self._lift(member @ values - own * member.sum(1)[:, None], 4.0)
+            found[f"edges of one {name}"] = self.lift(member @ values - own * member.sum(1)[:, None], 4.0)
 
         ones = np.ones(size, F32)
         extra = [said[:, :size] @ ones / (said[:, size:] @ ones / size + 3) for said in direct]
@@ -109,7 +109,7 @@ class View:
         cells = np.stack(list(found.values()), dtype=F32)
         return Features(list(found), cells, np.stack(support, dtype=F32), context.edges[rows], crowding)
 
-    def _lift(self, said: Floats, pseudo: float) -> Floats:
+    def lift(self, said: Floats, pseudo: float) -> Floats:
         """The log odds that pooled evidence gives each layer, against the base rate toward which it is shrunk."""
         size = len(self.share)
         mass = np.maximum(said[:, size:], 0) + F32(pseudo)
@@ -129,7 +129,7 @@ class View:
 
         total, count = summing(np.arange(len(chosen)), len(chosen)), kept.astype(F32)[:, None]
         found = {
-            "sides": self._lift((summing(first, len(self.said)) + summing(second, len(self.said))) @ self.said, 1.0)
+            "sides": self.lift((summing(first, len(self.said)) + summing(second, len(self.said))) @ self.said, 1.0)
         }
         for name, guess in (("seen", self.guess), ("believed", self.propagated["firm"].guess)):
             closed = total @ (guess.take(first, 0) * guess.take(second, 0))

@@ -11,6 +11,7 @@ from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
 from mux_graphdb.inference.structured.context import F32, BaseRates, Context
 from mux_graphdb.inference.structured.effects import Attributes
+from mux_graphdb.inference.structured.explanation import stored_weights
 from mux_graphdb.inference.structured.features import View
 from mux_graphdb.inference.structured.folds import fold_unit
 from mux_graphdb.inference.structured.learning import Learned, learn_network
@@ -33,7 +34,7 @@ _HARDER = 1.2  # labelled edges that are this much more doubtful than the rest, 
 @dataclass(frozen=True)
 class Outcome:
     reliability: Floats  # (edges, layers)
-    degree_variance: Floats  # (sides, layers) what the doubt about the weights adds to that of independent cells
+    weights: str  # as `explanation.stored_weights` gives them
     label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
     labelling: Labelling  # with the learned recording rates
     rate_sd: Floats  # (layers,) of their log odds
@@ -41,7 +42,7 @@ class Outcome:
     error_sd: float  # of the share of wrong cells, likewise
     structure: float  # the probability that the features tell more than the layers' frequencies
     unit: str  # what was hidden together
-    chosen: bool  # the labelled edges are harder than the rest, and so no random sample
+    hardness: float  # how much more doubtful the labelled edges are than the rest; 1 unless they are no random sample
     used: list[str]  # of the user's weights and attributes
     iterations: int
 
@@ -80,7 +81,8 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
         doubts, unjudged = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
         doubts[taught], unjudged[taught] = learned.label_doubts(training.rows) * evidence.seen[taught], False
         # Labels that are more likely wrong than right are not shown to their neighbours.
-        if (suspect := row_counts(doubts > 0.5) > 0).sum() > _FEW_SUSPECTS * len(taught) and not unjudged.any():
+        suspect = row_counts(doubts > 0.5) > 0
+        if hidden_suspects := bool(suspect.sum() > _FEW_SUSPECTS * len(taught) and not unjudged.any()):
             hidden = np.broadcast_to(suspect[:, None], evidence.shape)
             rows_of = _Describer(View(context, base, hidden), descriptors, attributes, learned)
         affinity = None
@@ -100,18 +102,18 @@ def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outco
 
     used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
     rate, rate_sd = learned.rates()
+    rest_rows = rows[np.flatnonzero(row_counts(rows.state == UNKNOWN))]
     return Outcome(
         reliability=found.reliability,
-        degree_variance=found.degree_variance(),
+        weights=stored_weights(learned, hidden_suspects),
         label_doubts=doubts,
         labelling=labelling.with_rates(rate),
         rate_sd=rate_sd,
-        share_sd=found.sd(found.degrees.sum(1) / (2 * len(evidence.ends))),
+        share_sd=found.sd(found.links / len(evidence.ends)),
         error_sd=float(found.sd(found.wrong / evidence.scored.sum())),
         structure=learned.structure,
         unit=unit,
-        chosen=labelling.regime in ("cells", "edges")
-        and _harder(training.rows, rows[np.flatnonzero(row_counts(rows.state == UNKNOWN))], learned),
+        hardness=_hardness(training.rows, rest_rows, learned) if labelling.regime in ("cells", "edges") else 1.0,
         used=used + ["reciprocity"] * evidence.directed,
         iterations=learned.posteriors["careful"].iterations,
     )
@@ -125,11 +127,9 @@ class _Prediction:
         pairs = _PAIRS if evidence.state.size <= LARGE_CELLS else _PAIRS_IF_LARGE * learned.base.labelling.learned.any()
         self.draws = learned.draws(int(pairs), seed)
         self.probability = np.array([draw.probability for draw in self.draws])
-        self.incidence = evidence.incidence.tocsc()
         self.reliability = (evidence.settled == PRESENT).astype(float)
-        self.degrees = np.zeros((len(self.draws), evidence.n_sides, len(evidence.layers)), F32)
+        self.links = np.zeros((len(self.draws), len(evidence.layers)))
         self.wrong = np.zeros(len(self.draws))
-        self.cell_variance = np.zeros(self.degrees.shape[1:])
 
     def add(self, edges: Ints, rows: Rows) -> None:
         drawn = self.learned.reliabilities(rows, self.draws)
@@ -139,19 +139,13 @@ class _Prediction:
         # Rounding must not move a cell that the labels and the aggregate settle.
         self.reliability[edges] = np.where(settled == UNKNOWN, mean, settled)
         if len(self.draws) > 1:
-            incidence, drawn = self.incidence[:, edges], drawn - mean
+            drawn = drawn - mean
             self.wrong += np.tensordot(drawn, np.where(mean > 0.5, -1, 1), 2)
-            self.cell_variance += incidence @ np.tensordot(self.probability, drawn**2, 1)
-            for degrees, cells in zip(self.degrees, drawn, strict=True):
-                degrees += incidence @ cells
+            self.links += drawn.sum(1)
 
     def sd(self, deviations: Floats) -> Floats:
         """From each draw's deviation from the mean."""
         return np.asarray(np.sqrt(np.tensordot(self.probability, deviations**2, 1)))
-
-    def degree_variance(self) -> Floats:
-        """Cells that move together with the weights add their covariance to a degree's variance."""
-        return np.asarray(np.maximum(self.sd(self.degrees) ** 2 - self.cell_variance, 0))
 
 
 def _blocks(edges: Ints, layers: int) -> list[Ints]:
@@ -160,13 +154,13 @@ def _blocks(edges: Ints, layers: int) -> list[Ints]:
     return [edges[at::count] for at in range(count)]
 
 
-def _harder(labelled: Rows, rest: Rows, learned: Learned) -> bool:
+def _hardness(labelled: Rows, rest: Rows, learned: Learned) -> float:
     def doubt(rows: Rows) -> Floats:
         cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.posteriors["careful"].mean)).cells
         return np.asarray(np.minimum(cells, 1 - cells).mean(1))
 
     if min(len(labelled), len(rest)) < 20:
-        return False
+        return 1.0
     ours, theirs = doubt(labelled), doubt(rest)
     noise = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
-    return bool(ours.mean() > _HARDER * theirs.mean() + 2 * noise)
+    return float(ours.mean() / max(theirs.mean(), 1e-6)) if ours.mean() > _HARDER * theirs.mean() + 2 * noise else 1.0

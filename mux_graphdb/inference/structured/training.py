@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mux_graphdb.inference.structured.context import F32, BaseRates, Context
-from mux_graphdb.inference.structured.features import View
+from mux_graphdb.inference.structured.features import Features, View
 from mux_graphdb.inference.structured.folds import split
 from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows
 from mux_graphdb.inference.structured.patterns import Patterns
@@ -21,10 +21,10 @@ _FEWEST_ROWS = 3000
 LARGE_CELLS, _LARGE_ROWS = 150_000, 10_000  # in a large network each fold is dear, and this many rows will do
 
 
-def describe_edges(view: View, descriptors: Floats, edges: Ints) -> Rows:
-    """These edges as `view` shows them, with their own labels."""
+def describe_edges(view: View, descriptors: Floats, edges: Ints, features: Features | None = None) -> Rows:
+    """These edges as `view` shows them, or with the `features` given, and with their own labels."""
     evidence, base = view.context.evidence, view.base
-    features = view.features(edges)
+    features = features or view.features(edges)
     score, bonus, spread = prior_scores(features, descriptors, base.share)
     ones = np.ones((len(edges), 1), F32)
     return Rows(

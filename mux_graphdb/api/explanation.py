@@ -1,0 +1,86 @@
+"""Why one edge's layers are what they are, as tables of names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.inference.explaining import REASONS, Explainer
+from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.model import PRESENT, UNKNOWN
+from mux_graphdb.model.names import find_nodes, with_labels
+
+_OBSERVATIONS = 3  # for each layer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """Why an edge is in each layer, or not.
+
+    Attributes:
+        source: the id of one end.
+        target: the id of the other.
+        layers: a row per layer: `reliability`, `log_odds`, and `basis`, which is "inferred", "observed", or "forced"
+            by the aggregate. The last two have no log odds.
+        reasons: a row per inferred layer and reason: its `part`, the `reason` in words, and its `log_odds`. A
+            layer's rows add up to its log odds.
+        observations: the labels that weigh most, heaviest first: source, target, layer, `present`, and an `effect`,
+            which says whether the label "raises" or "lowers" this edge's reliability in that layer.
+        notes: what to keep in mind.
+    """
+
+    source: str
+    target: str
+    layers: pd.DataFrame
+    reasons: pd.DataFrame
+    observations: pd.DataFrame
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, by name."""
+        return dict(vars(self))
+
+    def __repr__(self) -> str:
+        likeliest = self.layers.loc[self.layers["reliability"].idxmax()]
+        return f"<Explanation of {self.source} - {self.target}: {likeliest['layer']} {likeliest['reliability']:.0%}>"
+
+
+def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: object) -> Explanation:
+    """See `Result.explain`. `nodes` has the ids and labels."""
+    fit, evidence = explainer.fit, explainer.fit.evidence
+    asked = find_nodes(nodes, [str(source), str(target)])
+    edges = evidence.find(*evidence.node_positions(asked)[:, None])
+    if edges[0] < 0:
+        way = f"from {asked[0]!r} to" if evidence.directed else f"between {asked[0]!r} and"
+        raise InputError(f"The result has no edge {way} {asked[1]!r}. The query node_links lists a node's links.")
+    ends = evidence.nodes[evidence.ends[edges[0]]].tolist()
+    q, is_open = fit.reliability[edges[0]], evidence.settled[edges[0]] == UNKNOWN
+    basis = np.select([is_open, evidence.seen[edges[0]]], ["inferred", "observed"], "forced")
+    layers = pd.DataFrame(
+        {"layer": evidence.layers, "reliability": q, "log_odds": np.where(is_open, log_odds(q), np.nan)}
+    )
+
+    called = with_labels(pd.DataFrame({"node": ends}), nodes).ffill(axis=1).iloc[:, -1].tolist()
+    parts = pd.DataFrame({name: part[0] for name, part in explainer.parts(edges).items()}, pd.Index(evidence.layers))
+    reasons = parts[is_open].stack().rename_axis(["layer", "part"]).reset_index(name="log_odds")
+    reasons.insert(2, "reason", [REASONS[part].format(source=called[0], target=called[1]) for part in reasons["part"]])
+
+    open_layers = np.flatnonzero(is_open)
+    found = explainer.weighty(np.repeat(edges, len(open_layers)), open_layers, _OBSERVATIONS)
+    layer = open_layers[found.cell]
+    observations = evidence.pairs(found.edge, layer).assign(
+        present=evidence.state[found.edge, layer] == PRESENT, effect=np.where(found.weight > 0, "raises", "lowers")
+    )
+    order = np.argsort(-np.abs(found.weight) * np.sqrt(q * (1 - q))[layer], kind="stable")
+    notes = []
+    if explainer.reasons is None and is_open.any():
+        notes.append(
+            "This result keeps no weights of the structured model, so the reasons are only read off its degrees. "
+            "For the model's own reasons, reconstruct with --model auto."
+        )
+    observations = with_labels(observations.iloc[order].reset_index(drop=True), nodes)
+    return Explanation(ends[0], ends[1], layers.assign(basis=basis), reasons, observations, notes)

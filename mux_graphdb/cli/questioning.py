@@ -1,0 +1,78 @@
+"""mux explain and suspects."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.options import Csv, Json, Name
+
+_SHOWN_LAYERS, _SHOWN_OBSERVATIONS = 6, 6
+
+
+@app.command()
+def explain(
+    name: Name,
+    source: Annotated[str, typer.Argument(help="One end's id or label.")],
+    target: Annotated[str, typer.Argument(help="The other's.")],
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Say why an edge is in each layer, or not.
+
+    Example: mux explain demo Central "Rowan Gate"
+    """
+    with connect() as db:
+        found = db.result(name).explain(source, target)
+    if output.for_programs(as_json, as_csv, found.to_dict(), found.reasons):
+        return
+    layers = found.layers.sort_values("reliability", ascending=False, kind="stable").head(_SHOWN_LAYERS)
+    output.say(f"{name}: {found.source} - {found.target}", "bold")
+    output.table(layers)
+    if len(reasons := found.reasons[found.reasons["layer"].isin(layers["layer"])]):
+        output.say()
+        output.say("The reasons, in log odds. Above 0 speaks for a link, and each column adds up.", "bold")
+        table = reasons.pivot_table("log_odds", ["part", "reason"], "layer", sort=False).round(2) + 0.0
+        output.table(table[table.ne(0).any(axis=1)].droplevel("part").reset_index(allow_duplicates=True))
+    if len(observations := found.observations[found.observations["layer"].isin(layers["layer"])]):
+        output.say()
+        output.say("The observations that weigh most", "bold")
+        output.table(observations.head(_SHOWN_OBSERVATIONS))
+    if len(found.layers) > len(layers):
+        output.say(f"These are the {len(layers)} likeliest layers. --json and --csv give all.")
+    for note in found.notes:
+        output.say(note)
+
+
+@app.command()
+def suspects(
+    name: Name,
+    count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
+    file: Annotated[
+        str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")
+    ] = None,
+    as_json: Json = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")
+    ] = False,
+) -> None:
+    """List the labels that are the most likely to be wrong.
+
+    Example: mux suspects demo --count 10 --output check.csv
+    """
+    from mux_graphdb.formats.writing import write_table
+
+    with connect() as db:
+        result = db.result(name)
+    found, sheet = result.with_labels(result.suspects(count)), result.sheet(count, "suspects")
+    if file:
+        write_table(sheet, file)
+        output.tell(f"Wrote {file}. Put yes or no in place of each ?, and then run: mux import {name} {file}")
+    if output.for_programs(as_json, as_csv, found, sheet):
+        return
+    output.table(found)
+    if not found["chance_wrong"].gt(0.5).any():
+        output.say("Each of these labels is more likely right than wrong.")
