@@ -15,7 +15,8 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import calls
 
 _Z = 1.645  # a range is meant to hold nine times in ten
-_CHOSEN_LOW = 0.5  # hard observations make the rest look harder than it is
+# Labels on the hardest edges make the model too modest on the rest, by about the factor by which they are harder.
+_HARMLESS_HARDNESS, _CHOSEN_LOW = 1.3, 0.4
 _FEW = 30  # observed edges
 
 # What the model cannot know of its own faults, as standard deviations: of the error, relative to it, and of the log
@@ -68,7 +69,10 @@ def assess(
     if outcome is not None:
         variance += (outcome.error_sd * (_SKEW if labelling.learned.any() else 1)) ** 2
     low, high = np.clip(error + np.array([-_Z, _Z]) * np.sqrt(variance), 0, 1).tolist()
-    low *= _CHOSEN_LOW if run.chosen else 1
+    if outcome is not None and run.chosen:
+        modesty = max(outcome.hardness / _HARMLESS_HARDNESS, 1)
+        excess = own_error(evidence, judge) * (1 - 1 / modesty)
+        error, low = max(error - excess, error / modesty), low / modesty * _CHOSEN_LOW
     run = replace(run, expected_error=error, expected_error_low=low, expected_error_high=high, guess_error=guessed)
     return replace(run, notes=_notes(evidence, labelling, run, labelled, anchored))
 
@@ -155,8 +159,8 @@ def _label_notes(labelling: Labelling, run: Run) -> list[str]:
     notes = []
     if run.chosen:
         notes.append(
-            "The observed edges are harder than the rest, as suggested ones are, so expected_error may be too high, "
-            "and cross-validation on them much too high."
+            "The observed edges are harder than the rest, as suggested ones are, so the reliabilities are too modest. "
+            "expected_error allows for that, roughly. Cross-validation on such edges finds far too many errors."
         )
     if run.clustered:
         notes.append(

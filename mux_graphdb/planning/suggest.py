@@ -14,8 +14,8 @@ from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
 
 UNITS = ("edges", "cells", "nodes")
 _ROUNDS = 40
-_TEACHING = 1.0  # of the errors at a node, the share that an observed edge mends, as a multiple of their likeness
-_OF_LAYERS = 0.5
+_TEACHING = 2.0  # the share of a node's errors that its first observed edge mends, over their likeness
+_OF_LAYERS = 0.2  # likewise of the errors that a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
 
 
