@@ -15,7 +15,7 @@ from hypothesis import settings as hypothesis_settings
 import mux_graphdb
 from mux_graphdb.api.database import open_private
 from mux_graphdb.cli import main
-from mux_graphdb.server import PrivateServer
+from mux_graphdb.server import PrivateServer, config
 from mux_graphdb.server.jars import LOCK
 from mux_graphdb.settings import load_settings
 from tests.helpers import Outcome, set_language
@@ -23,6 +23,15 @@ from tests.helpers import Outcome, set_language
 hypothesis_settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 hypothesis_settings.register_profile("long", max_examples=5_000, deadline=None, database=None)
 hypothesis_settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_java():
+    """The tests' servers do too little for Java's optimising compiler to repay the core that it takes."""
+    usual = config.java_options
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(config, "java_options", lambda heap: [*usual(heap), "-XX:TieredStopAtLevel=1"])
+        yield
 
 
 @pytest.fixture(scope="session")
