@@ -59,7 +59,7 @@ def state(db, net):
     return [row["status"] for row in status], stored(db, net), results
 
 
-def prepare(db, net, command):
+def prepare(db, net, command=None):
     if command == "sync":
         rows = LINKS.assign(layer=LINKS["layer"].where(LINKS.index % 3 == 0), late=LINKS.index % 4 == 1)
         make = """UNWIND $rows AS row

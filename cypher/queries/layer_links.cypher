@@ -6,6 +6,7 @@ MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED {layer: $layer}]->(b)
 WHERE r.reliability >= $threshold
-RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label,
-       r.reliability AS reliability, r.observed AS observed
+RETURN a.id AS source, b.id AS target,
+       r.reliability AS reliability, r.observed AS observed,
+       a.label AS source_label, b.label AS target_label
 ORDER BY reliability DESC, source, target

@@ -5,7 +5,8 @@
 MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (node:MuxNode {network: $network, id: $id})-[r:RECONSTRUCTED]-(other:MuxNode)
 WHERE r.reliability >= $threshold
-RETURN r.layer AS layer, other.id AS other, other.label AS label,
+RETURN r.layer AS layer, other.id AS other,
        r.reliability AS reliability, r.observed AS observed,
-       CASE WHEN NOT net.directed THEN 'both' WHEN startNode(r) = node THEN 'out' ELSE 'in' END AS direction
+       CASE WHEN NOT net.directed THEN 'both' WHEN startNode(r) = node THEN 'out' ELSE 'in' END AS direction,
+       other.label AS label
 ORDER BY layer, reliability DESC, other

@@ -8,7 +8,8 @@ MATCH (a)-[e:AGGREGATE]->(b)
 WHERE size(e.reliabilities) = size(run.layers)
 WITH run, a, b, e, reduce(wrong = 0.0, q IN e.reliabilities | wrong + 0.5 - abs(q - 0.5)) AS expected_wrong
 ORDER BY expected_wrong DESC, a.id, b.id LIMIT $limit
-RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label,
+RETURN a.id AS source, b.id AS target,
        expected_wrong,
        [k IN range(0, size(run.layers) - 1) WHERE e.reliabilities[k] >= 0.05 |
-        run.layers[k] + ' ' + toString(round(e.reliabilities[k], 2))] AS candidates
+        run.layers[k] + ' ' + toString(round(e.reliabilities[k], 2))] AS candidates,
+       a.label AS source_label, b.label AS target_label

@@ -72,6 +72,8 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: ReadOptions) ->
         return
     if options.zero_weight is None:
         if set(rows["weight"].dropna().unique()) != {0, 1}:
+            if options.in_memory:
+                return
             cause = (
                 "the weight is 0, which could mean no link, as in a matrix, or a link that weighs nothing. "
                 "Say which with --zero-weight absent or link."

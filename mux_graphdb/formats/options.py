@@ -26,6 +26,7 @@ class ReadOptions:
     date: str | None = None  # GTFS
     guard: bool = True  # take off the apostrophe that keeps a name from being a spreadsheet formula
     truth: bool = False  # set by --truth, under which a file whose rows have no layer is one
+    in_memory: bool = False  # set for a DataFrame, in which a weight of 0 is a link unless all weights are 0 or 1
     needs_time: bool = False  # set by --window
     directed: bool | None = None  # set by --directed, or by the network
     edge_attributes: tuple[str, ...] = ()  # set by --edge-attributes

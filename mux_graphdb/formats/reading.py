@@ -40,7 +40,7 @@ _STANDARD_INPUT = "standard input"
 def read_source(source: Source, options: ReadOptions) -> LinkTable:
     """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
     if isinstance(source, pd.DataFrame):
-        return read_links(Sheet.of(source, "the DataFrame"), options)
+        return read_links(Sheet.of(source, "the DataFrame"), replace(options, in_memory=True))
     if isinstance(source, Mapping):
         return LinkTable.join(
             [graphs.read_graph(graph, options, f"the graph {name!r}", str(name)) for name, graph in source.items()]

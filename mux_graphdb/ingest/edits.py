@@ -32,8 +32,8 @@ def typed(kind: str, columns: dict[str, pd.Series]) -> pd.DataFrame:
             values = values.astype(float if wanted == "Int64" else wanted)
         if wanted is float:
             _refuse(kind, columns, np.isinf(values), name, _RULES[wanted])
-        elif wanted == "Int64":
-            _refuse(kind, columns, values.notna() & ~((values >= 1) & (values % 1 == 0)), name, _RULES[wanted])
+        elif wanted == "Int64":  # An edge whose layers are all being retired has a count of 0.
+            _refuse(kind, columns, values.notna() & ~((values >= 0) & (values % 1 == 0)), name, _RULES[wanted])
         elif name == "layer" and (values == "").any():
             raise InputError(f"{_shown(kind, columns, values == '')} has no layer. Give it one, or delete it.")
         columns[name] = values

@@ -96,5 +96,5 @@ def test_a_failure_while_cleaning_up_after_ctrl_c_is_no_traceback(mux, monkeypat
         finally:
             raise BufferError
 
-    monkeypatch.setattr("mux_graphdb.api.database.connect", interrupted)
+    monkeypatch.setattr("mux_graphdb.api.connecting.open_connection", interrupted)
     assert mux("list", code=130).err == ""

@@ -18,7 +18,7 @@ def groups(db, name="city"):
 
 
 def in_pieces(summary):
-    return [note for note in summary.notes if "pieces" in note]
+    return [note for note in summary.notes if "falls into" in note]
 
 
 def test_a_feed_in_pieces_names_the_flag_and_the_flag_joins_them(db, write):

@@ -100,6 +100,7 @@ def find_shape(rows: Rows) -> Shape | None:
             # Columns that are lettered A, B, C hold an I and a J, as a table of links may.
             lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
             doubtful = blank and numeric and (lettered or not Columns(None).is_header(columns))
+            doubtful = doubtful and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
             return Shape(labels, columns, True, True, numeric and (same or part), doubtful and not (same or part))
     if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
         square = len(first) == len(labels)
