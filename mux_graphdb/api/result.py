@@ -20,7 +20,7 @@ from mux_graphdb.dynamics.simulation import Network, Process, Simulation, simula
 from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.writing import Export, save, write_network
-from mux_graphdb.inference.explaining import Explainer, suspects
+from mux_graphdb.inference.explaining import Explainer, suspects, with_judged_labels
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.model.names import with_labels
@@ -146,7 +146,7 @@ class Result:
     def sheet(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
         """The suggested cells as a link table to fill in. An import skips the rows whose `present` is still ?."""
         if unit == "suspects":
-            chosen, cells = suspects(self.fit, count)[0], np.ones(self.fit.evidence.shape, bool)
+            chosen, cells = suspects(self._judged, count)[0], np.ones(self.fit.evidence.shape, bool)
         else:
             chosen, cells = suggest(self.fit, count, unit)
         edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
@@ -164,9 +164,9 @@ class Result:
             if the label is wrong. `sheet(count, "suspects")` gives the same edges as a table to fill in.
 
         Raises:
-            StateError: if the result is not of the structured model.
+            StateError: if there are no labels, or under AND.
         """
-        evidence, (edges, chance, instead) = self.fit.evidence, suspects(self.fit, count)
+        evidence, (edges, chance, instead) = self.fit.evidence, suspects(self._judged, count)
         layers = np.array(self.layers, object)
         labelled, said = ([", ".join(layers[row]) for row in cells] for cells in (evidence.state[edges] > 0, instead))
         return evidence.pairs(edges).assign(chance_wrong=chance, labelled=labelled, model_says=said)
@@ -185,6 +185,10 @@ class Result:
             InputError: if there is no such node or edge.
         """
         return explain(self._explainer, self.nodes, source, target)
+
+    @cached_property
+    def _judged(self) -> Fit:
+        return with_judged_labels(self.fit)
 
     @cached_property
     def _explainer(self) -> Explainer:

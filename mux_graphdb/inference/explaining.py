@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
+from mux_graphdb.inference.fitting import FitOptions
+from mux_graphdb.inference.fitting import fit as fit_evidence
 from mux_graphdb.inference.structured.explanation import Reasons, log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
@@ -99,11 +101,22 @@ class Explainer:
         ), evidence.state - self.fit.reliability.mean(0)
 
 
+def with_judged_labels(found: Fit) -> Fit:
+    """`found`, or else a fit of the structured model, since only that judges labels."""
+    evidence = found.evidence
+    if found.label_doubts is not None or not evidence.seen.any():
+        return found
+    state = evidence.state.copy()
+    if not (evidence.settled == UNKNOWN).any():  # The model needs something to infer, so one edge goes unjudged.
+        state[-1] = UNKNOWN
+    return fit_evidence(replace(evidence, state=state), FitOptions())
+
+
 def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
     """The labelled edges that are the most likely to be wrong, that chance, and their cells as the model has them."""
     check_range("--count", count, 1)
     if fit.label_doubts is None:
-        raise StateError("Only the structured model judges labels. Run `mux reconstruct` again, with --model auto.")
+        raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
     chance = fit.label_doubts.max(1)
     edges = np.argsort(-chance, kind="stable")[: min(count, np.count_nonzero(chance))]
     doubts, present = fit.label_doubts[edges], fit.evidence.state[edges] == PRESENT

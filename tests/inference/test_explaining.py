@@ -96,8 +96,13 @@ def test_suspects_are_the_spoiled_labels():
         result.sheet(8, "suspects")[["source", "target"]].drop_duplicates().to_numpy().tolist()
         == found.to_numpy()[:, :2].tolist()
     )
-    with pytest.raises(StateError, match="--model auto"):
-        mux_graphdb.reconstruct(links, labels, model="configuration").suspects()
+    pd.testing.assert_frame_equal(
+        mux_graphdb.reconstruct(links, labels, model="configuration", complete_labels=True).suspects(8), found
+    )
+    links.loc[spoiled.index, "layer"] = "east"
+    assert set(mux_graphdb.reconstruct(links, links, complete_labels=True).suspects(3)["model_says"]) == {"west"}
+    with pytest.raises(StateError, match="no labels"):
+        mux_graphdb.reconstruct(links, layers=["east", "west"]).suspects()
 
 
 def test_an_export_tells_of_edges_without_an_answer_and_can_give_each_one(tmp_path):
