@@ -14,6 +14,8 @@ from mux_graphdb.model.dependence import chances
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.pieces import pieces
 
+_ALL_LAYERS = 0.7  # of a layer's noise for further links, the part that it shares with the others
+
 
 def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
     evidence = fit.evidence
@@ -48,10 +50,13 @@ def _around_one(fit: Fit, rng: np.random.Generator) -> Bools:
     first, further = chances(evidence, q)
     # The labels say little of how far a layer closes its triangles, so each sample has its own guess.
     groups, closure = _groups(fit, rng), rng.random(len(evidence.layers))
+    # Layers compete for an edge's first link. How many further links edges have is one doubt for all layers.
+    sizes = rng.standard_normal((2, len(evidence.layers)))
+    sizes[1] = np.sqrt(1 - _ALL_LAYERS) * sizes[1] + np.sqrt(_ALL_LAYERS) * rng.standard_normal()
     # A race of exponential clocks picks each layer with the wanted chance, and an early clock stays early for others.
     with np.errstate(divide="ignore"):
-        clocks = -np.log1p(-_uniform(fit, groups, closure, rng)) / first
-    member = (_uniform(fit, groups, closure, rng) < further) | (q >= 1)
+        clocks = -np.log1p(-_uniform(fit, groups, closure, sizes[0], rng)) / first
+    member = (_uniform(fit, groups, closure, sizes[1], rng) < further) | (q >= 1)
     somewhere = np.flatnonzero(rng.random(len(q)) < np.where(evidence.least > 0, first.any(1), first.sum(1)))
     member[somewhere, clocks[somewhere].argmin(1)] = True
     return np.asarray(member)
@@ -66,8 +71,8 @@ def _groups(fit: Fit, rng: np.random.Generator) -> Ints:
     return pieces(evidence.sides[bonded], evidence.n_sides)
 
 
-def _uniform(fit: Fit, groups: Ints, closure: Floats, rng: np.random.Generator) -> Floats:
-    """(edges, layers) uniform numbers, independent between layers and alike between edges that go together."""
+def _uniform(fit: Fit, groups: Ints, closure: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+    """(edges, layers) uniform numbers, alike between edges that go together. `sizes` is each layer's noise."""
     evidence, shared = fit.evidence, fit.dependence
     source, target = evidence.sides.T
     # Each node has a place on a circle. Two nodes that are near a third are near each other, which closes triangles.
@@ -80,7 +85,7 @@ def _uniform(fit: Fit, groups: Ints, closure: Floats, rng: np.random.Generator) 
     at_sides = np.sqrt(shared.at_side) * rng.standard_normal(shared.at_side.shape)[groups]
     noise = np.sqrt(1 - first - second) * noise + at_sides[source] + at_sides[target]
     noise /= np.sqrt(1 + 2 * np.sqrt(first * second) * (groups[source] == groups[target])[:, None])
-    noise = np.sqrt(1 - shared.in_layer) * noise + np.sqrt(shared.in_layer) * rng.standard_normal(len(closure))
+    noise = np.sqrt(1 - shared.in_layer) * noise + np.sqrt(shared.in_layer) * sizes
     return np.asarray(np.clip(ndtr(noise), 1e-15, 1 - 1e-15))
 
 

@@ -160,7 +160,8 @@ def test_answers_go_from_the_report_into_the_result(browser, db, mux, net, tmp_p
 
 
 def test_time_layers_have_a_timeline(browser, tmp_path):
-    result = mux_graphdb.reconstruct(*tables(mux_graphdb.observe(uneven_layers(40, 4), 0.3)), ordered=True)
+    evidence = mux_graphdb.observe(uneven_layers(40, 4), 0.3)
+    result = mux_graphdb.reconstruct(*tables(evidence), evidence.layers, ordered=True)
     page = browser.new_page()
     page.goto(result.report(tmp_path / "time.html").as_uri())
     page.fill("#time", "2")

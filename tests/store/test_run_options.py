@@ -28,7 +28,9 @@ def options_of(db, net):
 
 
 def kept_tables(db, net):
-    return len(db.query("MATCH (t:MuxRunTable {network: $net}) RETURN t.name", {"net": net}))
+    return len(
+        db.query("MATCH (t:MuxRunTable {network: $net}) WHERE t.parquet IS NOT NULL RETURN t.name", {"net": net})
+    )
 
 
 def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
