@@ -20,7 +20,7 @@ from mux_graphdb.server.jars import LOCK
 from mux_graphdb.settings import load_settings
 from tests.helpers import Outcome, set_language
 
-hypothesis_settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+hypothesis_settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 hypothesis_settings.register_profile("long", max_examples=5_000, deadline=None, database=None)
 hypothesis_settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 

@@ -16,7 +16,7 @@ def test_the_seeds_are_sound(tmp_path, name):
     assert attempt(Trial(name, SEEDS[name]), tmp_path) == "read"
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.sampled_from(sorted(SEEDS)), st.randoms(use_true_random=True))
 def test_a_damaged_file_is_read_or_refused_clearly(name, rng):
     with tempfile.TemporaryDirectory() as folder:

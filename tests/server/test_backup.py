@@ -11,6 +11,7 @@ from mux_graphdb.settings import load_settings
 from tests.kills import prepare, state
 
 
+@pytest.mark.restarts
 def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net, tmp_path, write):
     with open_private(server) as db:
         prepare(db, net)

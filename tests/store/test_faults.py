@@ -18,8 +18,8 @@ LINKS = uneven_layers().links
         ("import", "kill"),
         ("materialize", "interrupt"),
         ("drop", "connection"),
-        ("reconstruct", "server"),
-        ("import", "disk"),
+        pytest.param("reconstruct", "server", marks=pytest.mark.restarts),
+        pytest.param("import", "disk", marks=pytest.mark.restarts),
     ],
 )
 def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):
