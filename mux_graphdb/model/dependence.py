@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from mux_graphdb.model.arrays import Bools, Floats
 from mux_graphdb.model.evidence import PRESENT, Evidence, row_counts
@@ -79,4 +78,6 @@ def _likeness(evidence: Evidence, reliability: Floats, labelled: Bools) -> Float
 
 def _density(chance: Floats) -> Floats:
     """Of a standard normal, where it has this chance to be lower."""
+    from scipy.special import ndtri  # Commands that only look at the database load this module, and need no scipy.
+
     return np.asarray(np.exp(-(ndtri(chance.astype(np.float32)) ** 2) / 2) / np.float32(np.sqrt(2 * np.pi)))
