@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -17,6 +19,9 @@ from mux_graphdb.errors import InputError, MuxError, MuxWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # The process is ours. A short command would spend much of it searching modules for garbage.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     output.prepare_streams()
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
