@@ -67,6 +67,15 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
     return as_json or as_csv
 
 
+def write_sheet(path: str | None, sheet: pd.DataFrame, network: str) -> None:
+    """Write `sheet` to `path`, if one is given, and say how to import it into `network` once it is filled in."""
+    if path:
+        from mux_graphdb.formats.writing import write_table
+
+        write_table(sheet, path)
+        tell(f"Wrote {path}. Put yes or no in place of each ?, and then run: mux import {network} {path}")
+
+
 def draw(path: str | None, found: object) -> None:
     if path:
         from mux_graphdb.report.figures import save_figure

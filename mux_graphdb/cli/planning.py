@@ -8,7 +8,7 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, per_layer, split
+from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, SheetCsv, SheetFile, per_layer, split
 from mux_graphdb.errors import InputError
 
 Number = float | None
@@ -158,25 +158,17 @@ def suggest(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
     unit: Annotated[str, typer.Option(metavar="edges|cells|nodes", help="What can be observed.")] = "edges",
-    file: Annotated[
-        str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")
-    ] = None,
+    file: SheetFile = None,
     as_json: Json = False,
-    as_csv: Annotated[
-        bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")
-    ] = False,
+    as_csv: SheetCsv = False,
 ) -> None:
     """Say what to observe next.
 
     Example: mux suggest demo --count 20 --output sheet.csv
     """
-    from mux_graphdb.formats.writing import write_table
-
     with connect() as db:
         result = db.result(name)
     chosen, sheet = result.with_labels(result.suggest(count, unit)), result.sheet(count, unit)
-    if file:
-        write_table(sheet, file)
-        output.tell(f"Wrote {file}. Put yes or no in place of each ?, and then run: mux import {name} {file}")
+    output.write_sheet(file, sheet, name)
     if not output.for_programs(as_json, as_csv, chosen, sheet):
         output.table(chosen) if len(chosen) else output.say("Every cell is known already.")

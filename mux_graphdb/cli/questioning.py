@@ -8,7 +8,7 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Name
+from mux_graphdb.cli.options import Csv, Json, Name, SheetCsv, SheetFile
 
 _SHOWN_LAYERS, _SHOWN_OBSERVATIONS = 6, 6
 
@@ -51,26 +51,18 @@ def explain(
 def suspects(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
-    file: Annotated[
-        str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")
-    ] = None,
+    file: SheetFile = None,
     as_json: Json = False,
-    as_csv: Annotated[
-        bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")
-    ] = False,
+    as_csv: SheetCsv = False,
 ) -> None:
     """List the labels that are the most likely to be wrong.
 
     Example: mux suspects demo --count 10 --output check.csv
     """
-    from mux_graphdb.formats.writing import write_table
-
     with connect() as db:
         result = db.result(name)
     found, sheet = result.with_labels(result.suspects(count)), result.sheet(count, "suspects")
-    if file:
-        write_table(sheet, file)
-        output.tell(f"Wrote {file}. Put yes or no in place of each ?, and then run: mux import {name} {file}")
+    output.write_sheet(file, sheet, name)
     if output.for_programs(as_json, as_csv, found, sheet):
         return
     output.table(found)

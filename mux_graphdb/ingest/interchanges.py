@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.ingest.keys import positions, sorted_names
 from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.positions import EARTH_METRES, geographic_columns
@@ -38,7 +39,7 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     former = pd.Series(former.index, former.to_numpy())  # each stop's interchange
     columns = geographic_columns(links.nodes)
     if metres is None:
-        return _renamed(links, former, directed)
+        return _merged(links, former, directed)
     check_range("--interchange", metres, 0, MOST_METRES)
     if columns is None:
         raise InputError("--interchange needs each stop's lat and lon. Give them with --nodes, or import a feed.")
@@ -61,7 +62,7 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     service = np.bincount(ends.ravel(), np.repeat(links.rows["weight"].fillna(1).to_numpy(), 2), len(stops))
     nodes = _described(given.assign(interchange=name.array, service=service)[merged], columns)
     kept = links.nodes[~links.nodes["id"].isin([*stops[merged], *nodes["id"]])]
-    links = _renamed(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
+    links = _merged(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
     links.nodes = pd.concat([kept, nodes], ignore_index=True)
     links.left_out = Counter({what: count for what, count in links.left_out.items() if what != TRANSFERS})
     links.notes.append(
@@ -130,17 +131,13 @@ def _described(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
     return nodes.drop(columns="service").assign(listed=nodes["listed"].eq(True)).rename_axis("id").reset_index()
 
 
-def _renamed(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
+def _merged(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
     """Where a feed's links between several stops become one, their trips are added up."""
-
-    def rename(column: pd.Series) -> pd.Series:
-        return column.map(names).astype("str").fillna(column)
-
-    rows = links.rows.assign(**{end: rename(links.rows[end]) for end in PAIR})
+    rows = links.rows.assign(**{end: renamed(links.rows[end], names) for end in PAIR})
     if links.feed:
         kept = (rows["source"] < rows["target"]) | directed
         cell = [rows["source"].where(kept, rows["target"]), rows["target"].where(kept, rows["source"]), rows["layer"]]
         rows = rows.assign(weight=rows["weight"].groupby(cell).transform("sum").where(rows["weight"].notna()))
-    nodes = links.nodes.assign(id=rename(links.nodes["id"])).drop_duplicates("id")
-    surveyed = links.surveyed.assign(node=rename(links.surveyed["node"]))
+    nodes = links.nodes.assign(id=renamed(links.nodes["id"], names)).drop_duplicates("id")
+    surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))
     return replace(links, rows=rows, nodes=nodes, surveyed=surveyed, notes=list(links.notes))

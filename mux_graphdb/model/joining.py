@@ -37,10 +37,10 @@ def reconcile(parts: list[LinkTable]) -> list[LinkTable]:
 def renamed_nodes(links: LinkTable, names: Mapping[str, str], note: str) -> LinkTable:
     """A copy of `links` in which the nodes in `names` have their new names, with a `note` that says why."""
     rows, transfers = (
-        pairs.assign(**{end: _renamed(pairs[end], names) for end in ("source", "target")})
+        pairs.assign(**{end: renamed(pairs[end], names) for end in ("source", "target")})
         for pairs in (links.rows, links.transfers)
     )
-    nodes = links.nodes.assign(id=_renamed(links.nodes["id"], names))
+    nodes = links.nodes.assign(id=renamed(links.nodes["id"], names))
     return replace(links, rows=rows, nodes=nodes, transfers=transfers, notes=[*links.notes, note])
 
 
@@ -70,7 +70,8 @@ def shared_id(groups: Mapping[str, set[str]]) -> str | None:
     return min((node for node, count in counts.items() if count > 1), default=None)
 
 
-def _renamed(column: pd.Series, names: Mapping[str, str]) -> pd.Series:
+def renamed(column: pd.Series, names: Mapping[str, str] | pd.Series) -> pd.Series:
+    """`column` with the new names of those that `names` has. The cast is there since an empty table maps to floats."""
     return column.map(names).astype("str").fillna(column)
 
 
@@ -162,7 +163,7 @@ def _separate_layers(parts: list[LinkTable]) -> None:
             part, name = parts[at], short if layer in short.rpartition("/")[2] and "/" in short else f"{short}:{layer}"
             parts[at] = replace(
                 part,
-                rows=part.rows.assign(layer=_renamed(part.rows["layer"], {layer: name})),
+                rows=part.rows.assign(layer=renamed(part.rows["layer"], {layer: name})),
                 layers=[name if old == layer else old for old in part.layers],
                 own_layers={name if old == layer else old: owner for old, owner in part.own_layers.items()},
                 notes=[*part.notes, f"Layers of {path} that share a name with another file's have {short} in theirs."],

@@ -24,6 +24,7 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.positions import EARTH_METRES
 from mux_graphdb.model.tables import TRANSFERS, LinkTable, table
 
@@ -107,7 +108,7 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     calls = calls[usable].drop_duplicates().sort_values(["trip", "order"])
 
     station, nodes = _stations(feed)
-    stop = values.names(sheet, _translate(calls["stop_id"], station, calls["stop_id"]), "stop_id")
+    stop = values.names(sheet, renamed(calls["stop_id"], station), "stop_id")
     if unknown := calls["stop_id"][station.index.get_indexer(calls["stop_id"]) < 0].nunique():
         feed.notes.append(f"{unknown:,} stops are not in stops.txt, and have no label or position.")
     trip = calls["trip"].to_numpy()
@@ -136,7 +137,7 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
     )
     links.columns, links.feed = list(_ATTRIBUTES), name
-    source, target = (_translate(walks[end], station, walks[end]) for end in ("from_stop_id", "to_stop_id"))
+    source, target = (renamed(walks[end], station) for end in ("from_stop_id", "to_stop_id"))
     links.transfers = pd.DataFrame({"source": source, "target": target})
     if options.layer_by == "route":
         links.own_layers = dict.fromkeys(rows["layer"].unique(), name)
@@ -207,7 +208,7 @@ def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
     ids = stops.index.to_series()
     station = parent = stops["parent_station"].where(_has_parent(feed, stops, place), ids)
     for _ in range(2):  # a boarding area has a platform, which has a station
-        station = _translate(station, parent, station)
+        station = renamed(station, parent)
     if merged := int((station != ids).sum()):
         feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
     nodes = table("nodes", place, id=station, label=stops["stop_name"].replace("", np.nan), own=station == ids)
