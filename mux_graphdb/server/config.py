@@ -57,6 +57,8 @@ def neo4j_conf(bolt: int, http: int) -> str:
         "server.memory.pagecache.size": f"{min(max(memory_mb() // 6, 128), 16384)}m",
         "db.tx_log.rotation.retention_policy": "keep_none",
         "db.tx_log.rotation.size": "64m",
+        # By default a server that has closed its databases idles for ten more seconds before it ends.
+        "internal.dbms.bolt.netty_server_shutdown_quiet_period_duration": "100ms",
     } | dict.fromkeys(_SWITCHED_OFF, "false")
     return "# Written anew at each start.\n" + "".join(f"{key}={value}\n" for key, value in settings.items())
 
