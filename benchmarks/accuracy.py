@@ -7,14 +7,15 @@ import sys
 import time
 from dataclasses import asdict, replace
 from itertools import product
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from common import NETWORKS, load, need_data, network, show, tabulate
 
+from mux_graphdb.choices import Regime
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.scores import score
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
 
 LONDON, SFHH = "published/london/london_transport_multiplex.edges", "published/SFHH_tij.dat.gz"
@@ -46,7 +47,7 @@ def real_case(name, regime, fraction, model):
 
 
 def real():
-    rows = tabulate(real_case, list(product(NETWORKS, REGIMES, (0.05, 0.25, 0.5), ("auto", "configuration"))))
+    rows = tabulate(real_case, list(product(NETWORKS, get_args(Regime), (0.05, 0.25, 0.5), ("auto", "configuration"))))
     show("Error", rows.pivot_table("error", "network", ["model", "fraction"]))
     means = rows.groupby("model")[["error", "log_loss", "ece", "miss", "covered", "sure", "sure_right"]].mean()
     show("Means", means.assign(right_above_09=means["sure_right"] / means["sure"]))
@@ -80,7 +81,7 @@ def extras():
     cases = [
         (name, regime, seed)
         for name in EXTRAS
-        for regime in REGIMES
+        for regime in get_args(Regime)
         for seed in range(1 if "sfhh" in name or "37" in name else 4)
     ]
     show("At a fraction of 0.25, over the four regimes", tabulate(extra_case, cases).groupby("case").mean(), 4)
@@ -101,7 +102,7 @@ def random_case(name, regime, fraction):
 
 
 def random():
-    rows = tabulate(random_case, list(product(NETWORKS, REGIMES, (0.05, 0.25))))
+    rows = tabulate(random_case, list(product(NETWORKS, get_args(Regime), (0.05, 0.25))))
     show("Log-loss over that of the knowing guess", rows.pivot_table("ratio", "network", "fraction", margins=True))
 
 

@@ -14,7 +14,7 @@ from common import need_data, network, show, tabulate
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.planning.indicator import layer_pairs
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.planning.trials import Rehearsal
+from mux_graphdb.planning.trials import ObservationTrials
 from mux_graphdb.synthetic.generators import generate
 from mux_graphdb.synthetic.observe import observe
 
@@ -65,7 +65,7 @@ def suggestions():
 def indicator_case(kind, name):
     truth = network(name) if kind == "real" else generate(nodes=1000, **name)
     (pair,) = layer_pairs(truth)
-    measured = Rehearsal(truth, model="configuration", repeats=2).by_fraction((0.05, 0.1, 0.25, 0.5, 0.75, 0.9))
+    measured = ObservationTrials(truth, model="configuration", repeats=2).by_fraction((0.05, 0.1, 0.25, 0.5, 0.75, 0.9))
     fractions, fitted = measured["fraction"], pair.fit_exponent(measured["fraction"], measured["accuracy"])
     curves = {"cosine": pair.curve(fractions)["indicator"], "fitted": pair.curve(fractions, fitted)["indicator"]}
     return {"kind": kind, "accuracy": list(measured["accuracy"])} | {key: list(curve) for key, curve in curves.items()}

@@ -28,16 +28,17 @@ from common import show
 import mux_graphdb
 from mux_graphdb.api.querying import statuses
 from mux_graphdb.dynamics.properties import properties
+from mux_graphdb.formats.export import write_table
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.formats.writing import write_table
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.limits import EM_TOLERANCE
 from mux_graphdb.model import Multiplex
+from mux_graphdb.store.access import open_network, open_writer
 from mux_graphdb.store.digest import digest
 from mux_graphdb.store.former import read_former
 from mux_graphdb.store.write_back import write_result
-from mux_graphdb.store.writing import open_network, writing
 
 
 def measure(work, repeats=1):
@@ -126,7 +127,7 @@ def stages(edges, layers, database, with_floors, updates):
                 stage("pull", lambda: db.evidence(name).shape, plain.pull, 2)
 
                 def write_back():
-                    with writing(db.connection, name) as writer:
+                    with open_writer(db.connection, name) as writer:
                         former = read_former(db.connection, writer.network, found.evidence)
                         write_result(writer, found, former, {}, None)
                         writer.finish("reconstruct")
@@ -151,7 +152,7 @@ def extras():
     evidence = problem(10_000, 2)
     start, dense = configuration.flat_start(evidence), dense_problem(evidence)
     ours = measure(lambda: configuration.iterate(configuration.Iteration(evidence), start), 3)[1]
-    rows = {"EM at 2,000 nodes / dense": (ours, measure(lambda: dense_em(*dense, start.T, configuration.TOLERANCE))[1])}
+    rows = {"EM at 2,000 nodes / dense": (ours, measure(lambda: dense_em(*dense, start.T, EM_TOLERANCE))[1])}
     commands = ([sys.executable, "-m", "mux_graphdb", "--help"], [sys.executable, "-c", "import typer, rich.console"])
     rows["mux --help / imports"] = [
         measure(lambda run=run: subprocess.run(run, capture_output=True, check=True), 10)[1] for run in commands

@@ -1,6 +1,7 @@
 """Reconstruct the layers of a multiplex network from its aggregate and a few observations.
 
-`reconstruct` works on DataFrames and needs no database. `connect` opens Neo4j, where each `mux` command is a method.
+`reconstruct` works on tables and graphs, and needs no database. `connect` opens Neo4j, where each `mux` command is a
+method.
 """
 
 from __future__ import annotations
@@ -8,52 +9,103 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mux_graphdb.errors import DatabaseError, InputError, MuxError, MuxWarning, StaleWarning, StateError
+from mux_graphdb.errors import (
+    ConvergenceWarning,
+    DatabaseError,
+    InputError,
+    MuxError,
+    MuxWarning,
+    StaleWarning,
+    StateError,
+    UnknownNetworkError,
+)
 
 if TYPE_CHECKING:
     from mux_graphdb.api.database import Database, connect
+    from mux_graphdb.api.explanation import Explanation
     from mux_graphdb.api.memory import reconstruct
+    from mux_graphdb.api.querying import Rows
+    from mux_graphdb.api.records import GenerationSummary, NetworkInfo, ObservationSummary, RunSummary
     from mux_graphdb.api.result import Result
+    from mux_graphdb.api.syncing import SyncSummary
+    from mux_graphdb.batch.spec import Spec
     from mux_graphdb.dynamics.closure import Closure, CriticalStations
     from mux_graphdb.dynamics.percolation import Percolation
+    from mux_graphdb.dynamics.properties import Properties
+    from mux_graphdb.dynamics.simulation import Forecast, Simulation
     from mux_graphdb.dynamics.spread import Spread
     from mux_graphdb.dynamics.walk import Walk
     from mux_graphdb.formats.options import ReadOptions
-    from mux_graphdb.planning.indicator import indicator
+    from mux_graphdb.inference.scores import Evaluation, Scores
+    from mux_graphdb.ingest.summary import ImportSummary
+    from mux_graphdb.model import Evidence, Multiplex, Run
+    from mux_graphdb.planning.budget import Budget, Target
+    from mux_graphdb.planning.indicator import Indicator, indicator
     from mux_graphdb.synthetic.generators import generate
     from mux_graphdb.synthetic.observe import observe
 
-# Loaded on first use, so that `mux --help` does not wait for pandas.
-_HOMES = {
-    "Database": "api.database",
-    "connect": "api.database",
-    "reconstruct": "api.memory",
-    "Result": "api.result",
-    "Closure": "dynamics.closure",
-    "CriticalStations": "dynamics.closure",
-    "Percolation": "dynamics.percolation",
-    "Walk": "dynamics.walk",
-    "Spread": "dynamics.spread",
-    "ReadOptions": "formats.options",
-    "indicator": "planning.indicator",
-    "generate": "synthetic.generators",
-    "observe": "synthetic.observe",
+# Each name is loaded from its module on first use, so that `mux --help` does not wait for pandas.
+_MODULES = {
+    "api.database": ["Database", "connect"],
+    "api.explanation": ["Explanation"],
+    "api.memory": ["reconstruct"],
+    "api.querying": ["Rows"],
+    "api.records": ["GenerationSummary", "NetworkInfo", "ObservationSummary", "RunSummary"],
+    "api.result": ["Result"],
+    "api.syncing": ["SyncSummary"],
+    "batch.spec": ["Spec"],
+    "dynamics.closure": ["Closure", "CriticalStations"],
+    "dynamics.percolation": ["Percolation"],
+    "dynamics.properties": ["Properties"],
+    "dynamics.simulation": ["Forecast", "Simulation"],
+    "dynamics.spread": ["Spread"],
+    "dynamics.walk": ["Walk"],
+    "formats.options": ["ReadOptions"],
+    "inference.scores": ["Evaluation", "Scores"],
+    "ingest.summary": ["ImportSummary"],
+    "model": ["Evidence", "Multiplex", "Run"],
+    "planning.budget": ["Budget", "Target"],
+    "planning.indicator": ["Indicator", "indicator"],
+    "synthetic.generators": ["generate"],
+    "synthetic.observe": ["observe"],
 }
 
 __all__ = [
+    "Budget",
     "Closure",
+    "ConvergenceWarning",
     "CriticalStations",
     "Database",
     "DatabaseError",
+    "Evaluation",
+    "Evidence",
+    "Explanation",
+    "Forecast",
+    "GenerationSummary",
+    "ImportSummary",
+    "Indicator",
     "InputError",
+    "Multiplex",
     "MuxError",
     "MuxWarning",
+    "NetworkInfo",
+    "ObservationSummary",
     "Percolation",
+    "Properties",
     "ReadOptions",
     "Result",
+    "Rows",
+    "Run",
+    "RunSummary",
+    "Scores",
+    "Simulation",
+    "Spec",
     "Spread",
     "StaleWarning",
     "StateError",
+    "SyncSummary",
+    "Target",
+    "UnknownNetworkError",
     "Walk",
     "connect",
     "generate",
@@ -66,9 +118,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("mux-graphdb")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

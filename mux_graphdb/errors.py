@@ -3,10 +3,30 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Any, TypeVar, get_args
+
+Cause = TypeVar("Cause", bound=BaseException)
 
 
-class MuxError(Exception):
+class _Message(Exception):
+    """It is raised with the command line's flags in its text. As a string it names Python's parameters instead."""
+
+    @property
+    def with_flags(self) -> str:
+        """The message as the command line prints it."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        from mux_graphdb.parameters import for_python
+
+        return for_python(self.with_flags)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
+
+class MuxError(_Message):
     """The work could not be done. The command line exits with 1."""
 
 
@@ -26,7 +46,7 @@ class StateError(MuxError):
     """The network is in no state for this: it has no result yet, or a write to it was cut short."""
 
 
-class MuxWarning(UserWarning):
+class MuxWarning(_Message, UserWarning):
     """The work was done, with something that the user should know."""
 
 
@@ -39,21 +59,38 @@ class StaleWarning(MuxWarning):
 
 
 def warn(message: str, category: type[MuxWarning] = MuxWarning) -> None:
+    """Warn of `message`, as a warning of this `category`."""
     warnings.warn(message, category, stacklevel=3)
 
 
-def check_choice(parameter: str, value: object, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(f"{parameter} is {value!r}; it must be one of {', '.join(choices)}.")
+def find_cause(error: BaseException, kind: type[Cause]) -> Cause | None:
+    """The first exception of this `kind` among all that led to `error`, or None."""
+    chain: list[BaseException] = [error]
+    for link in chain:
+        if isinstance(link, kind):
+            return link
+        earlier = [link.__cause__, link.__context__, *getattr(link, "exceptions", ()), *link.args]
+        chain += [cause for cause in earlier if isinstance(cause, BaseException) and cause not in chain]
+    return None
+
+
+def check_choice(parameter: str, value: object, choices: Any) -> None:
+    """Refuse a `value` of the flag or `parameter` that is none of the `choices`, which are a `Literal` or a tuple."""
+    if value not in (allowed := get_args(choices) or choices):
+        raise InputError(f"{parameter} is {value!r}; it must be one of {', '.join(allowed)}.")
 
 
 def check_range(parameter: str, value: float, least: float, most: float = float("inf")) -> None:
+    """Refuse a `value` of the flag or `parameter` that is no number from `least` to `most`."""
+    if not hasattr(value, "__float__"):
+        raise InputError(f"{parameter} is {value!r}; it must be a number.")
     if not least <= value <= most:
         rule = f"at least {_shown(least)}" if most == float("inf") else f"between {_shown(least)} and {_shown(most)}"
         raise InputError(f"{parameter} is {_shown(value)}; it must be {rule}.")
 
 
 def check_layer(name: str, layers: Sequence[str]) -> None:
+    """Refuse a `name` that is none of the `layers`."""
     if name not in layers:
         raise InputError(f"The network has no layer {name!r}. Its layers: {', '.join(layers[:20])}.")
 

@@ -13,3 +13,7 @@ CASES = 1_000_000  # of a sweep
 UNPACKED_BYTES = 4 * 2**30
 PACKING_RATIO = 200  # tables pack about 10 to 1; checked only beyond PACKING_GRACE_BYTES
 PACKING_GRACE_BYTES = 64 * 2**20
+
+# Where the EM stops by default: at this mean change of an expected degree, or after so many iterations.
+EM_TOLERANCE = 1e-4
+EM_ITERATIONS = 1000

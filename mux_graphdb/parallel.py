@@ -6,24 +6,26 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
 from mux_graphdb import progress
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _nested = ContextVar("nested", default=False)
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _WORTH_SECONDS = 4.0  # starting the workers takes about half of this
 
 
 def core_count(workers: int | None = None) -> int:
     """`workers`, else MUX_WORKERS, else the cores that this process may use."""
-    import joblib
+    import loky
 
-    given = str(workers if workers is not None else os.environ.get("MUX_WORKERS") or joblib.cpu_count())
+    given = str(workers if workers is not None else os.environ.get("MUX_WORKERS") or loky.cpu_count())
     if not given.isdecimal() or int(given) < 1:
         raise InputError(f"--workers (or MUX_WORKERS) is {given}; it must be 1 or more.")
     return int(given)
@@ -41,19 +43,32 @@ def one_core() -> Iterator[None]:
 
 def map_tasks(function: Callable[[Task], Outcome], tasks: Sequence[Task], description: str) -> list[Outcome]:
     """The outcomes, in order. Each task carries its own seed, so they do not depend on where it runs."""
-    import joblib
-
     outcomes: list[Outcome] = []
     cores, start = 1 if _nested.get() or multiprocessing.parent_process() else core_count(), time.perf_counter()
     with progress.task(description, len(tasks)) as advance:
-        for done, task in enumerate(tasks):
-            left = len(tasks) - done
-            if done and min(cores, left) > 1 and (time.perf_counter() - start) / done * left > _WORTH_SECONDS:
-                pool = joblib.Parallel(cores, return_as="generator", mmap_mode="c")
-                for outcome in pool(map(joblib.delayed(function), tasks[done:])):
-                    outcomes.append(outcome)
-                    advance(1)
-                break
-            outcomes.append(function(task))
-            advance(1)
+        while left := len(tasks) - len(outcomes):
+            spent = time.perf_counter() - start
+            if outcomes and min(cores, left) > 1 and spent / len(outcomes) * left > _WORTH_SECONDS:
+                try:
+                    for outcome in _in_workers(function, tasks[len(outcomes) :], cores):
+                        outcomes.append(outcome)
+                        advance(1)
+                except BrokenExecutor:
+                    warn("A worker died, as a rule for lack of memory. The rest is done in one process.")
+                    cores = 1
+            else:
+                outcomes.append(function(tasks[len(outcomes)]))
+                advance(1)
     return outcomes
+
+
+def _in_workers(function: Callable[[Task], Outcome], tasks: Sequence[Task], cores: int) -> Iterator[Outcome]:
+    """Tasks travel in chunks, so that a network that they share is sent once for each."""
+    import loky
+
+    executor = loky.get_reusable_executor(cores, env=_ONE_THREAD)
+    try:
+        yield from executor.map(function, tasks, chunksize=max(len(tasks) // (4 * cores), 1))
+    except BaseException:
+        executor.shutdown(wait=False, kill_workers=True)
+        raise

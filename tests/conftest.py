@@ -4,6 +4,7 @@ MUX_TEST_LOCK names the lock of another Neo4j release, MUX_TEST_SCHEME=neo4j con
 MUX_TEST_CYPHER=25 sets the database's default language.
 """
 
+import gc
 import os
 import uuid
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings as hypothesis_settings
+from threadpoolctl import threadpool_limits
 
 import mux_graphdb
 from mux_graphdb.api.database import open_private
@@ -25,12 +27,27 @@ hypothesis_settings.register_profile("long", max_examples=5_000, deadline=None, 
 hypothesis_settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+_CLEAR = "MATCH (n) WHERE NOT coalesce(n.network, n.name, '') = $kept DETACH DELETE n"
+# The tests' servers do too little for Java's optimising compiler to repay the core that it takes.
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m -XX:MetaspaceSize=400m -Xmn500m"
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _quick_java():
-    """The tests' servers do too little for Java's optimising compiler to repay the core that it takes."""
-    usual = config.java_options
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(config, "java_options", lambda heap: [*usual(heap), "-XX:TieredStopAtLevel=1"])
+def _quick():
+    """The two test processes fill two cores already, and a server that keeps its query plans has much less to do."""
+    java_options, neo4j_conf = config.java_options, config.neo4j_conf
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        patch.setattr(
+            config,
+            "java_options",
+            lambda heap: [*java_options(heap), *QUICK_JAVA.split(), *os.environ.get("XJ", "").split()],
+        )
+        patch.setattr(config, "neo4j_conf", lambda *ports: neo4j_conf(*ports) + "dbms.cypher.min_replan_interval=1h\n")
+        patch.setenv("MUX_WORKERS", "1")
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # Else each child process compiles all that it imports.
+        gc.freeze()
+        gc.set_threshold(50_000)
         yield
 
 
@@ -62,10 +79,18 @@ def server(tmp_path_factory, user_settings):
 
 
 @pytest.fixture
-def db(server, monkeypatch):
+def kept():
+    """The name of a network that the tests of one module share. A module sets it with a fixture of its own."""
+    return "none"
+
+
+@pytest.fixture
+def db(server, monkeypatch, kept):
+    """Empty, as a newcomer's is, but for the network `kept`."""
     monkeypatch.setenv("NEO4J_URI", server.start().uri.replace("bolt", os.environ.get("MUX_TEST_SCHEME", "bolt")))
     monkeypatch.setenv("NEO4J_PASSWORD", server.password)
     with mux_graphdb.connect() as database:
+        database.connection.write(_CLEAR, kept=kept)
         yield database
 
 

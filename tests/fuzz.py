@@ -182,7 +182,7 @@ def attempt(trial, folder):
             warnings.simplefilter("ignore", MuxWarning)
             _read(trial, path, ReadOptions(**dict(trial.flags)))
     except InputError as error:
-        return str(error)
+        return error.with_flags
     return "read"
 
 

@@ -2,15 +2,19 @@
 
 import io
 import json
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from mux_graphdb import InputError
+from mux_graphdb.choices import Aggregation, Model, Regime
 from mux_graphdb.model import Multiplex
 
+AGGREGATIONS, MODELS, REGIMES = map(get_args, (Aggregation, Model, Regime))
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT.parent / "shared" / "data" / "published"
 needs_published = pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the published networks are not beside the project")
@@ -23,6 +27,11 @@ class Outcome(NamedTuple):
     @property
     def json(self):
         return json.loads(self.out)
+
+
+def refused(words, kind=InputError):
+    """Expect an error that matches `words` as the command line prints it, with its flags."""
+    return pytest.raises(kind, check=lambda error: re.search(words, error.with_flags))
 
 
 def set_language(db, language):

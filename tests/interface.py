@@ -1,5 +1,6 @@
 """The public interface as data. `python tests/interface.py > tests/released.json` records that of a release."""
 
+import importlib
 import inspect
 import json
 
@@ -7,6 +8,37 @@ import typer
 
 import mux_graphdb
 from mux_graphdb.cli import app
+
+# The manual names these beside what the package exports.
+ELSEWHERE = {
+    "report.plots": "plot_roc plot_calibration plot_degrees plot_indicator plot_budget plot_forecast plot_accuracy "
+    "plot_simulation plot_closure plot_stations plot_sweep",
+    "report.figures": "plot_network save_figure",
+    "server": "PrivateServer",
+    "server.backup": "backup restore",
+}
+# Users need only these methods of such classes. The others are the library's own machinery.
+ONLY = {"Multiplex": ["adjacency"], "server.PrivateServer": ["start", "stop", "status"]}
+ONLY |= {name: [] for name in ("Evidence", "Percolation", "Walk", "Spread", "Closure", "CriticalStations")}
+
+
+def exported():
+    """Each public function and class, by its name below `mux_graphdb`."""
+    found = {name: getattr(mux_graphdb, name) for name in mux_graphdb.__all__}
+    for module, names in ELSEWHERE.items():
+        loaded = importlib.import_module(f"mux_graphdb.{module}")
+        found |= {f"{module}.{name}": getattr(loaded, name) for name in names.split() if hasattr(loaded, name)}
+    return found
+
+
+def documented():
+    """Those, and the methods that users call."""
+    found = exported()
+    for name, value in exported().items():
+        for member in ONLY.get(name, vars(value)) if inspect.isclass(value) else ():
+            if not member.startswith("_") and inspect.isfunction(getattr(value, member)):
+                found[f"{name}.{member}"] = getattr(value, member)
+    return found
 
 
 def parameters(function):
@@ -23,12 +55,13 @@ def parameters(function):
 def interface():
     """By name: what a function, class or method takes, or a command's arguments and flags. None for other names."""
     found = {}
-    for name in mux_graphdb.__all__:
-        value = getattr(mux_graphdb, name)
-        is_error = inspect.isclass(value) and issubclass(value, Exception)
-        found[name] = None if is_error else parameters(value)
-        for member, part in inspect.getmembers(value) if inspect.isclass(value) and not is_error else ():
-            if not member.startswith("_"):
+    for name, value in exported().items():
+        is_builtin = inspect.isclass(value) and issubclass(value, Exception | dict | list)
+        found[name] = None if is_builtin else parameters(value)
+        if inspect.isclass(value) and not is_builtin:
+            members = ONLY[name] if name.startswith("server") else dir(value)
+            for member in (member for member in members if not member.startswith("_")):
+                part = getattr(value, member)
                 found[f"{name}.{member}"] = parameters(part) if inspect.isfunction(part) else None
     commands = [("mux", typer.main.get_command(app))]
     for name, command in commands:

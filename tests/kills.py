@@ -39,9 +39,9 @@ COMMANDS = {
 }
 # The real command line, with transactions so small that a small network needs many.
 LAUNCH = """
-import mux_graphdb.api.database, mux_graphdb.cli, mux_graphdb.store.writing as writing
-writing.BATCH_ROWS, begin = 30, writing.Writer.begin
-writing.Writer.begin = lambda *arguments: (print(flush=True), begin(*arguments))
+import mux_graphdb.api.database, mux_graphdb.cli, mux_graphdb.store.access as access
+access.BATCH_ROWS, begin = 30, access.Writer.begin
+access.Writer.begin = lambda *arguments: (print(flush=True), begin(*arguments))
 mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
@@ -154,7 +154,7 @@ def trial(server, folder, net, command, fault, delay):
     assert "Traceback" not in said, said
 
     if fault == "disk":
-        assert "disk is full" in said or not process.returncode, said
+        assert "out of service" in said or not process.returncode, said
         if not process.returncode:
             server.restart(server.start())
 

@@ -17,10 +17,14 @@ RUN = ("console", "cypher", "python")
 
 
 @pytest.fixture
-def db(db):
-    """Empty, as a reader's is: some examples work on all networks."""
-    db.query("MATCH (n) DETACH DELETE n", write=True)
-    return db
+def kept():
+    """The demo lasts from page to page, as it does for a reader."""
+    return "demo"
+
+
+def ensure_demo(db, mux):
+    if not db.query("MATCH (n:MuxNetwork {name: 'demo'}) RETURN n.name"):
+        mux("demo")
 
 
 @pytest.mark.parametrize(
@@ -31,7 +35,7 @@ def db(db):
 def test_the_examples_run(db, mux, write, page):
     blocks, names = BLOCK.findall(page.read_text("utf-8")), {}
     if any("demo" in text for _, kind, text in blocks if kind in RUN):
-        mux("demo")
+        ensure_demo(db, mux)
     for name in ("feed.zip", "next-month.zip"):
         write(name, town())
     for file, kind, text in blocks:
@@ -56,7 +60,8 @@ def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     examples = re.findall(r"(?m)^(mux (?!db ).*)\n```", (ROOT / "docs" / "commands.md").read_text("utf-8"))
     assert len(readme) >= 3
     assert len(examples) >= 23
-    for line in ["mux demo", *readme, *sorted(examples, key=lambda line: "drop" in line)]:
+    ensure_demo(db, mux)
+    for line in [*readme, *sorted(examples, key=lambda line: "drop" in line)]:
         mux(*shlex.split(line, comments=True)[1:])
 
 

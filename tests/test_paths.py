@@ -1,5 +1,5 @@
+from mux_graphdb.formats.export import save
 from mux_graphdb.formats.files import open_path
-from mux_graphdb.formats.writing import save
 
 
 def test_a_tilde_is_the_home_folder_or_else_part_of_the_name(tmp_path, monkeypatch):

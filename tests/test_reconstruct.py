@@ -1,18 +1,18 @@
-"""`mux_graphdb.reconstruct`, on DataFrames."""
+"""`mux_graphdb.reconstruct`, on tables, files and graphs."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb import InputError, reconstruct
-from mux_graphdb.inference.fitting import MODELS
-from mux_graphdb.model import AGGREGATIONS, REGIMES
+from mux_graphdb import ConvergenceWarning, InputError, MuxWarning, reconstruct
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import all_pairs, frame, multiplex, tables, uneven_layers
+from tests.helpers import AGGREGATIONS, MODELS, REGIMES, all_pairs, frame, multiplex, tables, uneven_layers
 
 AGGREGATE, OBSERVATIONS = tables(observe(uneven_layers(80, 3), 0.3))
+QUICK = {"model": "configuration", "restarts": 1, "em_tolerance": 0.01}
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -90,3 +90,82 @@ def test_any_tiny_network_gets_a_result_that_agrees_with_its_evidence(
 def test_layers_in_the_aggregate_do_not_reach_the_fit():
     links = uneven_layers(80, 3).links
     pd.testing.assert_frame_equal(reconstruct(links, OBSERVATIONS).links, reconstruct(AGGREGATE, OBSERVATIONS).links)
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(first.links, second.links)
+
+
+def test_one_table_a_file_and_graphs_give_what_two_tables_do(tmp_path):
+    links = OBSERVATIONS[OBSERVATIONS["present"]].drop(columns="present")
+    expected, table = reconstruct(AGGREGATE, links, **QUICK), pd.concat([AGGREGATE, links])
+    table.to_csv(tmp_path / "edges.csv", index=False)
+    whole = nx.from_pandas_edgelist(AGGREGATE)
+    by_layer = {layer: nx.from_pandas_edgelist(part) for layer, part in links.groupby("layer")}
+    keyed = nx.MultiGraph(whole)
+    keyed.add_edges_from(links.itertuples(index=False))
+    for inputs in ([table], [tmp_path / "edges.csv"], [whole, by_layer], [keyed], [{None: whole} | by_layer]):
+        same(reconstruct(*inputs, **QUICK), expected)
+    same(reconstruct(table, layers=["L0", "L1", "L2"], **QUICK), expected)
+    same(reconstruct(pd.concat([AGGREGATE, OBSERVATIONS]), **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
+
+
+def test_a_truth_in_place_of_the_aggregate_does_not_reach_the_fit():
+    links = uneven_layers(80, 3).links
+    graphs = {layer: nx.from_pandas_edgelist(part) for layer, part in links.groupby("layer")}
+    same(reconstruct(graphs, OBSERVATIONS, **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
+    with pytest.warns(MuxWarning, match="its layers were not used"):
+        assert not reconstruct(links, layers=list(graphs), **QUICK).links["observed"].any()
+    with pytest.warns(MuxWarning, match="were not used, since observations is given"):
+        reconstruct(pd.concat([AGGREGATE, links.head(3)]), OBSERVATIONS, **QUICK)
+
+
+def test_a_graph_says_whether_it_is_directed():
+    graph = nx.DiGraph([(1, 2, {"layer": "a"}), (2, 1, {"layer": "b"}), (2, 3)])
+    assert [len(reconstruct(graph, directed=directed).links) for directed in (None, False)] == [6, 4]
+    with pytest.raises(InputError, match="'a' is a list"):
+        reconstruct({"a": [(1, 2)]})
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64", "Int64", "object", "category"])
+def test_a_result_joins_back_to_integer_ids(dtype):
+    edges = pd.DataFrame({"from": [2, 10, 9, 2], "to": [10, 9, 2, 30]}, index=[7, 7, 5, 6]).astype(dtype)
+    result = reconstruct(edges.assign(layer=["a", "b", "a", None]), complete_labels=True)
+    joined = result.join(pd.concat([edges, pd.DataFrame({"from": [9, 4], "to": [30, 2]}).astype(dtype)]), "from", "to")
+    assert joined["likeliest_layer"].fillna("").tolist() == ["a", "b", "a", "a", "", ""]
+    assert joined["reliability_b"].tolist()[:3] == [0, 1, 0]
+    assert list(joined.index[:4]) == list(edges.index)
+    people = pd.DataFrame({"node": [2, 9, 10, 30], "age": [20, 30, 40, 50]})
+    assert len(result.with_keys(result.degrees).merge(people)) == 8
+
+
+def test_a_graph_comes_back_with_its_own_nodes():
+    grid = nx.grid_2d_graph(3, 3)
+    result = reconstruct(grid, {"a": grid.subgraph([(0, 0), (0, 1)]), "b": grid.subgraph([(2, 2), (2, 1)])})
+    assert nx.utils.edges_equal(nx.Graph(result.to_networkx(0, keys=True)).edges, grid.edges)
+
+
+@pytest.mark.parametrize("rule", ["or", "and"])
+def test_the_em_stops_where_it_is_told(rule):
+    evidence = observe(uneven_layers(40), 0.3, "nodes", aggregation=rule)
+    with pytest.warns(ConvergenceWarning):
+        cut = reconstruct(evidence, **QUICK | {"max_iterations": 2, "em_tolerance": 0}).run
+    loose, tight = (reconstruct(evidence, **QUICK | {"em_tolerance": tolerance}).run for tolerance in (0.1, 0.001))
+    assert (cut.iterations, cut.converged, loose.converged) == (2, False, True)
+    assert loose.iterations < tight.iterations
+    assert tight.log_likelihood is None if rule == "and" else cut.log_likelihood < tight.log_likelihood < 0
+
+
+@pytest.mark.parametrize("threshold", [0.2, 0.9, 1])
+def test_scores_at_a_threshold_are_those_counted_by_hand(threshold):
+    truth = uneven_layers(80, 3)
+    result = reconstruct(AGGREGATE, OBSERVATIONS, **QUICK)
+    cells = result.links.query("~observed").merge(truth.links, how="left", indicator=True)
+    link, called = cells["_merge"] == "both", cells["reliability"] >= threshold
+    turned = truth.links.rename(columns={"source": "target", "target": "source"})
+    for links in (truth, turned):
+        scores = result.evaluate(links, threshold).overall
+        expected = ((link == called).mean(), link[called].mean(), called[link].mean())
+        assert (scores.accuracy, scores.precision, scores.recall) == pytest.approx(expected)
+    with pytest.raises(InputError, match="the layer 'ferry'"):
+        result.evaluate(truth.links.assign(layer="ferry"))

@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.connection import Connection, Driver
-from mux_graphdb.store.failures import HaltedError
-
-if TYPE_CHECKING:
-    from mux_graphdb.server import PrivateServer
 
 
 def open_connection(
@@ -24,6 +19,7 @@ def open_connection(
     if isinstance(uri, Driver):
         given = Connection(uri, database)
         given.verify()
+        given.catch_up()
         return given
     settings = load_settings(uri, username, password, database, env_file)
     if settings.uri:
@@ -31,15 +27,6 @@ def open_connection(
     else:
         from mux_graphdb.server import PrivateServer
 
-        connection = connect_private(PrivateServer(settings))
+        connection = PrivateServer(settings).connect()
     connection.memos = settings.home / "unchanged"
     return connection
-
-
-def connect_private(server: PrivateServer) -> Connection:
-    """Start the private server if need be, and restart it if a full disk has halted it."""
-    running = server.start()
-    try:
-        return Connection.open(running.uri, server.username, server.password)
-    except HaltedError:
-        return Connection.open(server.restart(running).uri, server.username, server.password)

@@ -1,29 +1,241 @@
-"""`connect`, and the object that it gives."""
+"""`connect`, and the object that it gives. The work of each method is a plain function in a module beside this one."""
 
 from __future__ import annotations
 
+import dataclasses
 import os
-from typing import Self
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
 
-from mux_graphdb.api import syncing
-from mux_graphdb.api.connecting import connect_private, open_connection
-from mux_graphdb.api.exporting import Exporting
-from mux_graphdb.api.importing import Importing
-from mux_graphdb.api.planning import Planning
-from mux_graphdb.api.reporting import Reporting
-from mux_graphdb.api.simulating import Simulating
-from mux_graphdb.api.subsets import Subsets
-from mux_graphdb.api.sweeping import Sweeping
+import pandas as pd
+
+from mux_graphdb.api import (
+    exporting,
+    importing,
+    networks,
+    planning,
+    querying,
+    reconstructing,
+    reporting,
+    simulating,
+    subsets,
+    sweeping,
+    syncing,
+)
+from mux_graphdb.api.connecting import open_connection
+from mux_graphdb.api.memory import fit_options
+from mux_graphdb.api.querying import Rows
+from mux_graphdb.api.records import GenerationSummary, NetworkInfo, ObservationSummary
+from mux_graphdb.api.result import Result
+from mux_graphdb.api.syncing import SyncSummary
+from mux_graphdb.batch.spec import Spec, read_spec
+from mux_graphdb.choices import Aggregation, Conflicts, Exportable, Kind, Model, On, RatioForm, Regime, Unit
+from mux_graphdb.dynamics.properties import Properties, properties
+from mux_graphdb.dynamics.simulation import Process, Simulation
+from mux_graphdb.errors import MuxError
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import Source
+from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.ingest.batch import Intent
+from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
+from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budget
+from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.server import PrivateServer
-from mux_graphdb.store.connection import Driver
+from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.connection import Connection, Driver
 from mux_graphdb.store.networks import list_networks
+from mux_graphdb.synthetic.generators import generate
+from mux_graphdb.synthetic.observe import Fraction
 
 
-class Database(Sweeping, Simulating, Planning, Importing, Subsets, Reporting, Exporting):
-    """The networks in one Neo4j database. Use it in a `with` block, or call `close`."""
+class Database:
+    """The networks in one Neo4j database, with a method for each `mux` command.
 
-    def sync(self, name: str, annotate: bool = False, *, tolerance: float | None = None) -> syncing.SyncSummary:
-        """Run the network's remembered queries again, apply the difference, and reconstruct unless it is current.
+    `connect` gives one. Use it in a `with` block, or call `close`.
+
+    Args:
+        connection: an open one, as `connect` makes it.
+
+    Raises:
+        DatabaseError: from any method, if Neo4j cannot be reached or refuses the work.
+        UnknownNetworkError: from any method that needs a stored network, if none has that name.
+        StateError: from those too, if a write to the network was cut short or came during the reading.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> with mux_graphdb.connect() as db:
+        ...     summary = db.import_links("toy", mux_graphdb.generate("degrees", nodes=200).links, truth=True)
+        ...     drawn = db.observe("toy", 0.25)
+        ...     result = db.reconstruct("toy")
+        ...     evaluation = db.evaluate("toy", threshold=0.9)
+        ...     hubs = db.query("hubs", {"network": "toy", "limit": 3})
+        ...     status = db.show("toy")["status"]
+        ...     db.drop("toy")
+        >>> status, len(hubs), evaluation.overall.precision > 0.85
+        ('current', 3, True)
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+
+    def __repr__(self) -> str:
+        return f"<Database at {self.connection.address}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the driver, unless it is the caller's. The private server stays up."""
+        self.connection.close()
+
+    # These methods bring networks in, and take them out.
+
+    def import_links(
+        self,
+        name: str,
+        *sources: Source,
+        truth: bool = False,
+        complete_labels: bool = False,
+        layers: Sequence[str] = (),
+        surveyed: Source | None = None,
+        nodes: Source | None = None,
+        edge_attributes: Sequence[str] = (),
+        layer_columns: Sequence[str] = (),
+        conflicts: Conflicts = "refuse",
+        interchange: float | None = None,
+        window: str | None = None,
+        directed: bool | None = None,
+        aggregation: Aggregation | None = None,
+        aggregate_weights: bool | None = None,
+        remove: bool = False,
+        replace: bool = False,
+        keep_last: int | None = None,
+        cypher: str | None = None,
+        nodes_cypher: str | None = None,
+        dry_run: bool = False,
+        force: bool = False,
+        options: ReadOptions | None = None,
+    ) -> ImportSummary:
+        """Add links to a network, which is made if it is new.
+
+        Args:
+            name: the network's.
+            *sources: files, folders, DataFrames, NetworkX graphs, or dicts of graphs by layer.
+            truth: the sources list every link of every layer. Nothing is observed until `observe` is called.
+            complete_labels: an edge that is labelled here is in none of the other layers.
+            layers: the names of layers that no row names.
+            surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, an unlisted link is absent.
+            nodes: a table of `id` and the nodes' attributes.
+            edge_attributes: columns of numbers or categories to store on the edges, as evidence for a fit.
+            layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
+            conflicts: what to do with labels that disagree: "refuse" them, "skip" them, or "vote".
+            interchange: make one node of stops within so many metres, in later feeds too.
+            window: make a layer of each span of time, such as "1h", "1d" or "1w".
+            directed: whether edges have a direction. By default the network or the source says so, or they have none.
+            aggregation: how layers make edges. By default it is the network's rule, or "or" for a new one.
+            aggregate_weights: with `truth`, each edge weighs the sum of its links.
+            remove: retract these rows.
+            replace: make the network equal this snapshot.
+            keep_last: retire all but so many of the latest windows.
+            cypher: a query that reads the link table out of your own graph. It is kept for `sync`.
+            nodes_cypher: likewise for the table of nodes.
+            dry_run: only show how the input is understood.
+            force: go on although another import was cut short.
+            options: how to read the sources, where they leave a doubt.
+
+        Returns:
+            What was read, assumed and changed.
+
+        Raises:
+            InputError: if a source cannot be read or contradicts itself or the network. Nothing is stored then.
+
+        Examples:
+            >>> import mux_graphdb, pandas as pd
+            >>> table = pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"], "layer": ["tube", None]})
+            >>> with mux_graphdb.connect() as db:
+            ...     db.import_links("town", table, layers=["bus"], dry_run=True)
+            <ImportSummary of 'town': read 3 nodes, 2 edges, 2 layers>
+        """
+        options = options or ReadOptions()
+        return importing.import_links(
+            self.connection,
+            name,
+            importing.Inputs(sources, layers, nodes, surveyed, cypher, nodes_cypher),
+            Intent(truth, complete_labels, importing.import_mode(remove, replace, keep_last), keep_last, conflicts),
+            importing.RequestedRules(aggregation, directed, aggregate_weights, window, options.timezone, interchange),
+            dataclasses.replace(
+                options,
+                edge_attributes=edge_attributes or options.edge_attributes,
+                layer_columns=layer_columns or options.layer_columns,
+            ),
+            dry_run,
+            force,
+        )
+
+    def generate(
+        self, name: str, kind: Kind = "er", nodes: int = 1000, *, overwrite: bool = False, **parameters: Any
+    ) -> GenerationSummary:
+        """Generate a network, and store it as a truth.
+
+        Args:
+            name: the network's.
+            kind: "er" for random layers, or "degrees" for heavy-tailed ones.
+            nodes: how many.
+            overwrite: replace a network that holds imported data.
+            **parameters: the further arguments of `mux_graphdb.generate`.
+
+        Returns:
+            The values that the network achieved.
+
+        Raises:
+            InputError: if no network has these parameters, or the name is taken by imported data.
+        """
+        return planning.store_generated(self.connection, name, generate(kind, nodes, **parameters), overwrite)
+
+    def subset(
+        self,
+        name: str,
+        new: str,
+        *,
+        nodes: Source | list[str] | None = None,
+        around: str | None = None,
+        hops: int = 1,
+        cypher: str | None = None,
+        layers: Sequence[str] = (),
+        since: str | None = None,
+        until: str | None = None,
+        overwrite: bool = False,
+    ) -> ImportSummary:
+        """Copy a part of a network's inputs to a network of its own.
+
+        Args:
+            name: the whole network's.
+            new: the part's.
+            nodes: keep these nodes, given as a list, a table or a file.
+            around: or those within `hops` of this one.
+            hops: steps on the aggregate, in either direction.
+            cypher: or those that this query returns.
+            layers: keep only these layers.
+            since: keep the windows that start at or after this time.
+            until: keep those that start before this one.
+            overwrite: replace `new` if it exists.
+
+        Returns:
+            What was stored.
+
+        Raises:
+            InputError: if the part has no edges, nodes are chosen in two ways, or `new` exists.
+        """
+        return subsets.subset(self.connection, name, new, nodes, around, hops, cypher, layers, since, until, overwrite)
+
+    def sync(self, name: str, annotate: bool = False, *, tolerance: float | None = None) -> SyncSummary:
+        """Run the network's stored queries again, apply the difference, and reconstruct unless it is current.
 
         Args:
             name: a network that was imported with `cypher`.
@@ -32,26 +244,488 @@ class Database(Sweeping, Simulating, Planning, Importing, Subsets, Reporting, Ex
 
         Returns:
             What was imported, the new result if there is one, and how many relationships were annotated.
+
+        Raises:
+            InputError: if the network has no stored query, or its rows cannot be read.
         """
         return syncing.sync(self.connection, name, annotate, tolerance)
 
     def synced_networks(self) -> list[str]:
-        """The names of the networks that remember a query."""
+        """List the networks that `sync` can follow.
+
+        Returns:
+            The names of those that were imported with `cypher`.
+        """
         return [row["name"] for row in list_networks(self.connection) if row["synced"]]
 
     def unannotate(self, name: str) -> int:
-        """Take the properties of `sync(name, annotate=True)` off again, and give the number of relationships."""
+        """Take the properties that `sync` set on your relationships off again.
+
+        Args:
+            name: the network's.
+
+        Returns:
+            How many relationships had them.
+        """
         return syncing.unannotate(self.connection, name)
 
-    def close(self) -> None:
-        """Close the driver, unless it is the caller's. The private server stays up."""
-        self.connection.close()
+    def drop(self, name: str, force: bool = False) -> None:
+        """Delete a network and its results.
 
-    def __enter__(self) -> Self:
-        return self
+        Args:
+            name: the network's.
+            force: also delete your own relationships to its nodes.
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+        Raises:
+            StateError: if there are such relationships, without `force`.
+        """
+        networks.drop(self.connection, name, force)
+
+    # These methods read what is stored.
+
+    def list_networks(self) -> pd.DataFrame:
+        """List the stored networks.
+
+        Returns:
+            A row for each: name, status, nodes, edges, layers, observations and truth_links.
+        """
+        return querying.list_networks(self.connection)
+
+    def show(self, name: str) -> NetworkInfo:
+        """Describe a network.
+
+        Args:
+            name: the network's.
+
+        Returns:
+            Its counts, layers, rules, status and latest run.
+        """
+        return querying.show(self.connection, name)
+
+    def query(self, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False) -> Rows:
+        """Run Cypher.
+
+        Args:
+            cypher: a query, or the name of one that comes with the package, such as "hubs".
+            parameters: the values of its `$names`.
+            write: let it change the database.
+
+        Returns:
+            A dict per row, in which nodes and relationships are their properties.
+
+        Raises:
+            InputError: if Neo4j refuses the query, or it could write without `write`.
+
+        Examples:
+            >>> import mux_graphdb
+            >>> with mux_graphdb.connect() as db:
+            ...     db.query("RETURN $n + 1 AS next", {"n": 1})
+            [{'next': 2}]
+        """
+        return querying.query(self.connection, cypher, parameters, write)
+
+    def evidence(self, name: str) -> Evidence:
+        """Read what a fit of a network sees.
+
+        Args:
+            name: the network's.
+
+        Returns:
+            Its aggregate and observations, which `mux_graphdb.reconstruct` takes.
+        """
+        with consistent_read(self.connection, name) as network:
+            return networks.read_evidence(self.connection, network)
+
+    def truth(self, name: str) -> Multiplex | None:
+        """Read a network's truth.
+
+        Args:
+            name: the network's.
+
+        Returns:
+            All links of all layers, or None if none were imported as the truth.
+        """
+        with consistent_read(self.connection, name) as network:
+            return networks.read_truth(self.connection, network)
+
+    def result(self, name: str) -> Result:
+        """Read a stored result. It warns with `StaleWarning` if the network has changed since.
+
+        Args:
+            name: the network's.
+
+        Returns:
+            The result of its latest reconstruction.
+
+        Raises:
+            StateError: if it has not been reconstructed.
+        """
+        return networks.result(self.connection, name)
+
+    # These methods reconstruct, and judge the result.
+
+    def observe(self, name: str, fraction: Fraction, regime: Regime = "cells", seed: int = 0) -> ObservationSummary:
+        """Draw observations from the truth, in place of those drawn before. The user's own stay.
+
+        Args:
+            name: the network's.
+            fraction: the share to reveal: one number, one per layer, or numbers by the layers' names.
+            regime: how observations arise; see `mux_graphdb.observe`.
+            seed: of the draw.
+
+        Returns:
+            How many cells were revealed.
+
+        Raises:
+            InputError: if the network has no truth.
+        """
+        return reconstructing.observe(self.connection, name, fraction, regime, seed)
+
+    def reconstruct(
+        self,
+        name: str,
+        model: Model = "auto",
+        seed: int = 0,
+        *,
+        prior_strength: float | None = None,
+        known_degrees: Source | None = None,
+        restarts: int = 3,
+        coverage: Mapping[str, float] | None = None,
+        tolerance: float | None = None,
+        em_tolerance: float = EM_TOLERANCE,
+        max_iterations: int = EM_ITERATIONS,
+    ) -> Result:
+        """Recover a network's layers, and store the result in place of the former one.
+
+        Args:
+            name: the network's.
+            model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
+            seed: the same input and seed give the same result.
+            prior_strength: of the prior on degrees, in looks at the whole network.
+            known_degrees: a table of `node`, `layer` and `degree`.
+            restarts: how often the EM is run. The most likely run is kept.
+            coverage: by layer, the share of its links that carry a label, where only links are on record.
+            tolerance: a stored reliability is left as it is if it is this near the new one, and on the same side of
+                0.5. The default is 0.01, and 0 for a network of up to 50,000 cells.
+            em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
+            max_iterations: or after this many iterations, with a `ConvergenceWarning`.
+
+        Returns:
+            The new result.
+
+        Raises:
+            InputError: if the network has no edges or fewer than two layers, or its observations are impossible.
+        """
+        options = fit_options(
+            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
+        )
+        with open_writer(self.connection, name) as writer:
+            return reconstructing.refit(writer, options, tolerance)
+
+    def reconstruct_all(
+        self,
+        names: Sequence[str] | None = None,
+        model: Model = "auto",
+        seed: int = 0,
+        *,
+        stale: bool = False,
+        prior_strength: float | None = None,
+        known_degrees: Source | None = None,
+        restarts: int = 3,
+        coverage: Mapping[str, float] | None = None,
+        tolerance: float | None = None,
+        em_tolerance: float = EM_TOLERANCE,
+        max_iterations: int = EM_ITERATIONS,
+        scheduler: str | None = None,
+        workers: int | None = None,
+    ) -> dict[str, Result | MuxError]:
+        """Reconstruct several networks at once.
+
+        Args:
+            names: the networks, or None for all.
+            model: as for `reconstruct`.
+            seed: likewise.
+            stale: skip the networks whose result is current.
+            prior_strength: as for `reconstruct`.
+            known_degrees: likewise.
+            restarts: likewise.
+            coverage: likewise.
+            tolerance: likewise.
+            em_tolerance: likewise.
+            max_iterations: likewise.
+            scheduler: the address of a Dask scheduler to fit on.
+            workers: or how many processes to use on this machine. The default is all cores.
+
+        Returns:
+            By name, each network's result or, if it failed, its error.
+
+        Raises:
+            MuxError: if the scheduler does not answer, or has no workers.
+        """
+        options = fit_options(
+            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
+        )
+        return reconstructing.reconstruct_all(self.connection, names, stale, options, tolerance, scheduler, workers)
+
+    def evaluate(
+        self, name: str, cross_validation: bool = False, folds: int = 5, *, threshold: float = 0.5
+    ) -> Evaluation:
+        """Score the stored result against the truth. Without one, observations are hidden in turn.
+
+        Args:
+            name: the network's.
+            cross_validation: hide observations even if there is a truth. Each refit has the stored run's options.
+            folds: how many parts they are split into.
+            threshold: the reliability from which a cell is called a link, for accuracy, precision and recall.
+
+        Returns:
+            The scores, overall and by layer, beside those of a guess from the layers' frequencies.
+
+        Raises:
+            InputError: if there is neither a truth nor an observation.
+            StateError: if there is a truth, but no result.
+        """
+        return reconstructing.evaluate(self.connection, name, cross_validation, folds, threshold)
+
+    def sweep(
+        self,
+        spec: Spec | str | os.PathLike[str],
+        scheduler: str | None = None,
+        workers: int | None = None,
+        again: bool = False,
+    ) -> pd.DataFrame:
+        """Run a grid of experiments. It resumes where it was stopped.
+
+        Args:
+            spec: the grid, or its TOML file.
+            scheduler: the address of a Dask scheduler to run on.
+            workers: or how many processes to use on this machine. The default is all cores.
+            again: also run the cases that are finished, and whose network has not changed.
+
+        Returns:
+            A row per case, or per point of its curve. A case that failed has only its `error`.
+
+        Raises:
+            InputError: if the specification is wrong.
+            MuxError: if the scheduler does not answer, or stays without workers.
+        """
+        spec = spec if isinstance(spec, Spec) else read_spec(spec)
+        return sweeping.sweep(self.connection, spec, scheduler, workers, again)
+
+    # These methods plan observations.
+
+    def suggest(self, name: str, count: int, unit: Unit = "edges") -> pd.DataFrame:
+        """Say what is most worth observing next.
+
+        Args:
+            name: the network's.
+            count: how many.
+            unit: what can be observed: whole "edges", single "cells", or "nodes" with all their edges.
+
+        Returns:
+            What `Result.suggest` does.
+
+        Raises:
+            StateError: if the network has not been reconstructed.
+        """
+        return self.result(name).suggest(count, unit)
+
+    def indicator(
+        self,
+        name: str,
+        fraction: float | None = None,
+        *,
+        layers: Sequence[str] = (),
+        estimate: bool = False,
+        exponent: float | None = None,
+        fit_exponent: bool = False,
+        form: RatioForm = "power",
+        seed: int = 0,
+    ) -> Indicator:
+        """Forecast the accuracy of the paper's EM on a network, from its truth or else from its observations.
+
+        Args:
+            name: the network's.
+            fraction: the share observed, c. By default it is the present one, or 0.25 if nothing is observed.
+            layers: only pairs of these layers.
+            estimate: go by the observations even if there is a truth.
+            exponent: s. The default is the cosine of the layers' degrees.
+            fit_exponent: fit s to simulated accuracies instead.
+            form: which of the paper's two estimates of r to use.
+            seed: of the fit and the simulations.
+
+        Returns:
+            The indicator of each pair of layers, at that fraction and as a curve.
+
+        Raises:
+            InputError: if fewer than two layers have links, or there is nothing to estimate from.
+        """
+        return planning.indicator(self.connection, name, fraction, layers, estimate, exponent, fit_exponent, form, seed)
+
+    def budget(
+        self,
+        name: str,
+        budget: float,
+        costs: Sequence[float] | Mapping[str, float] | None = None,
+        *,
+        model: Model = "auto",
+        regime: Regime = "cells",
+        repeats: int = 4,
+        seed: int = 0,
+    ) -> Budget:
+        """Simulate ways to split a budget of observations between the layers.
+
+        Args:
+            name: the network's. Its truth is simulated on or, without one, samples of its reconstruction.
+            budget: what it would cost to observe this share of every layer.
+            costs: of a cell, in the order of the layers or by their names. A layer that is not named costs 1.
+            model: the one that will be fitted.
+            regime: how the observations will arise.
+            repeats: simulations of each split.
+            seed: of the simulations.
+
+        Returns:
+            The splits with their errors, the one to take, and the paper's advice.
+
+        Raises:
+            InputError: under AND, or if there is neither a truth nor an observation.
+        """
+        trials = planning.observation_trials(self.connection, name, model, regime, repeats, seed)
+        return split_budget(trials, budget, costs)
+
+    def target(
+        self,
+        name: str,
+        accuracy: float,
+        *,
+        model: Model = "auto",
+        regime: Regime = "cells",
+        repeats: int = 4,
+        seed: int = 0,
+    ) -> Target:
+        """Simulate how much observation an accuracy takes.
+
+        Args:
+            name: the network's, as for `budget`.
+            accuracy: the one to reach, from 0.5 to 1.
+            model: the one that will be fitted.
+            regime: how the observations will arise.
+            repeats: simulations of each fraction.
+            seed: of the simulations.
+
+        Returns:
+            The fraction that reaches it, and the whole curve.
+
+        Raises:
+            InputError: under AND, or if there is neither a truth nor an observation.
+        """
+        return reach_target(planning.observation_trials(self.connection, name, model, regime, repeats, seed), accuracy)
+
+    # These methods put a result to use.
+
+    def properties(self, name: str, on: Sequence[On] = (), samples: int = 50, seed: int = 0) -> Properties:
+        """Measure degrees, clustering, paths and overlaps.
+
+        Args:
+            name: the network's.
+            on: some of "truth", "reconstruction" and "aggregate". The default is all that there are.
+            samples: how many networks to draw from the reconstruction.
+            seed: of the draws.
+
+        Returns:
+            Each property with its spread over the samples.
+
+        Raises:
+            InputError: if `on` asks for a truth, and there is none.
+            StateError: if it asks for a reconstruction, and there is none.
+        """
+        with consistent_read(self.connection, name, result=True) as network:
+            views = simulating.read_views(self.connection, network, on)
+        return properties(views, samples, seed)
+
+    def simulate(
+        self, name: str, process: Process, on: Sequence[On] = (), samples: int = 20, seed: int = 0, write: bool = False
+    ) -> Simulation:
+        """Run a process on the truth, the reconstruction and the aggregate, side by side.
+
+        Args:
+            name: the network's.
+            process: a `Percolation`, `Walk`, `Spread`, `Closure` or `CriticalStations`.
+            on: some of "truth", "reconstruction" and "aggregate". The default is all that there are.
+            samples: how many networks to draw from the reconstruction.
+            seed: of the draws and the process.
+            write: store the curves and each node's outcome, for Cypher and the report.
+
+        Returns:
+            A forecast for each of `on`.
+
+        Raises:
+            InputError: if the process names a node or layer that is not there, or `on` a truth that is not.
+            StateError: if `on` asks for a reconstruction, and there is none.
+        """
+        return simulating.simulate(self.connection, name, process, on, samples, seed, write)
+
+    def export(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        threshold: float = 0.5,
+        *,
+        what: Exportable = "reconstruction",
+        format: str | None = None,
+        guard: bool = True,
+        likeliest: bool = False,
+    ) -> list[Path]:
+        """Write a result, or a network's inputs, to a file.
+
+        Args:
+            name: the network's.
+            path: the file, whose ending gives the format.
+            threshold: the least reliability of a link.
+            what: the result's links or degrees, or one of the inputs.
+            format: such as "csv" or "graphml", where the ending does not tell.
+            guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
+            likeliest: give an edge with no layer that reliable its likeliest one.
+
+        Returns:
+            The files that were written. Some formats take several.
+
+        Raises:
+            InputError: if the format cannot be written, or the network has none of `what`.
+            StateError: if `what` is part of a result, and there is none.
+        """
+        return exporting.export(self.connection, name, path, threshold, what, format, guard, likeliest)
+
+    def materialize(self, name: str, threshold: float | None = 0.5) -> dict[str, str]:
+        """Give each layer a relationship type of its own, which later reconstructions keep up to date.
+
+        Args:
+            name: the network's.
+            threshold: the least reliability of a link. None takes the types away again.
+
+        Returns:
+            Each layer's type, such as `LAYER_TUBE`.
+
+        Raises:
+            StateError: if the network has not been reconstructed.
+        """
+        return exporting.materialize_layers(self.connection, name, threshold)
+
+    def report(self, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None = None) -> Path:
+        """Write a report to explore: one HTML file that works offline.
+
+        Args:
+            name: the network's.
+            path: the file.
+            plot: a PNG, SVG or PDF file in which to draw the aggregate and its layers too.
+
+        Returns:
+            The report's path.
+
+        Raises:
+            StateError: if the network has not been reconstructed.
+        """
+        return reporting.report(self.connection, name, path, plot)
 
 
 def connect(
@@ -63,13 +737,34 @@ def connect(
     driver: Driver | None = None,
     env_file: str | os.PathLike[str] | None = None,
 ) -> Database:
-    """Open the server of a URI or of the caller's driver, else that of the settings, else the private one.
+    """Open a Neo4j database: your own, or else the private one, which is downloaded and started if need be.
 
-    What is not given comes from the environment, and then from `env_file` (default: `.env` in the current folder).
-    The private server is downloaded and started if need be, and restarted if a full disk has halted it.
+    What is not given comes from the environment, and then from `env_file`.
+
+    Args:
+        uri: the server, such as "neo4j://host:7687". The default is `NEO4J_URI`.
+        username: the default is `NEO4J_USERNAME`, or "neo4j".
+        password: the default is `NEO4J_PASSWORD`.
+        database: the default is `NEO4J_DATABASE`, or the user's home database.
+        driver: your own `neo4j.Driver`, in place of `uri` and the login. It is left open.
+        env_file: a file of settings. The default is `.env` in the current folder.
+
+    Returns:
+        The database, to use in a `with` block.
+
+    Raises:
+        InputError: if a setting is malformed.
+        DatabaseError: if the server cannot be started or reached, or refuses the login.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> with mux_graphdb.connect() as db:
+        ...     list(db.list_networks().columns[:2])
+        ['name', 'status']
     """
     return Database(open_connection(driver or uri, username, password, database, env_file))
 
 
 def open_private(server: PrivateServer) -> Database:
-    return Database(connect_private(server))
+    """The database of `server`, whatever the settings say."""
+    return Database(server.connect())

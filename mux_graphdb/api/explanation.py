@@ -41,7 +41,11 @@ class Explanation:
     notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes, by name."""
+        """What `mux explain --json` prints.
+
+        Returns:
+            The attributes, by name.
+        """
         return dict(vars(self))
 
     def __repr__(self) -> str:

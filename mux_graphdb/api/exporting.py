@@ -5,18 +5,20 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.networks import result
+from mux_graphdb.choices import Exportable
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats.writing import Export, output_format, write_network, write_table
+from mux_graphdb.formats.export import Export, output_format, write_network, write_table
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR
+from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import read_run
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.writing import reading, writing
 
 _INPUTS = {
     "truth": ("links", [*CELL, "weight"]),
@@ -25,62 +27,65 @@ _INPUTS = {
 }
 
 
-class Exporting(Networks):
-    def export(
-        self,
-        name: str,
-        path: str | os.PathLike[str],
-        threshold: float = 0.5,
-        *,
-        what: str = "reconstruction",
-        format: str | None = None,
-        guard: bool = True,
-        likeliest: bool = False,
-    ) -> list[Path]:
-        """Write the links of at least this reliability, or the degrees, truth, observations, aggregate or surveys."""
-        check_choice("--what", what, ("reconstruction", "degrees", *_INPUTS, "surveyed"))
-        if what == "surveyed":
-            return [self._export_surveys(name, path, format, guard)]
-        output_format(path, format)
-        if what not in _INPUTS:
-            return self.result(name).export(path, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
-        kind, columns = _INPUTS[what]
-        with reading(self.connection, name) as network:
-            network.require_inputs()
-            contents = pull(self.connection, network, {kind, *["observed"] * (kind == "edges")})
-        if kind == "edges":
-            contents = with_implied_edges(contents, network.has_truth)
-        if kind == "observed" and len(contents.surveyed):
-            warn(f"{name!r} has surveys, whose absences are not in this file. Export them too, with --what surveyed.")
-        stored = getattr(contents, kind)
-        links = stored[columns].join(attribute_table(stored))
-        if links.empty:
-            raise InputError(f"{name!r} has no {what} to export.")
-        links = links.sort_values([column for column in CELL if column in columns], ignore_index=True)
-        nodes = contents.nodes[["id", *contents.attributes]].sort_values("id", ignore_index=True)
-        return write_network(
-            Export(links.dropna(axis=1, how="all"), nodes, contents.layer_names, network.rules.directed),
-            path,
-            format,
-            guard,
-        )
+def export(
+    connection: Connection,
+    name: str,
+    path: str | os.PathLike[str],
+    threshold: float,
+    what: Exportable,
+    format: str | None,
+    guard: bool,
+    likeliest: bool,
+) -> list[Path]:
+    """See `Database.export`."""
+    check_choice("--what", what, Exportable)
+    if what == "surveyed":
+        return [_export_surveys(connection, name, path, format, guard)]
+    output_format(path, format)
+    if what in ("reconstruction", "degrees"):
+        found = result(connection, name)
+        return found.export(path, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
+    kind, columns = _INPUTS[what]
+    with consistent_read(connection, name) as network:
+        network.require_inputs()
+        contents = pull(connection, network, {"edges", "observed"} if kind == "edges" else {kind})
+    if kind == "edges":
+        contents = with_implied_edges(contents, network.has_truth)
+    if kind == "observed" and len(contents.surveyed):
+        warn(f"{name!r} has surveys, whose absences are not in this file. Export them too, with --what surveyed.")
+    stored = getattr(contents, kind)
+    links = stored[columns].join(attribute_table(stored))
+    if links.empty:
+        raise InputError(f"{name!r} has no {what} to export.")
+    links = links.sort_values([column for column in CELL if column in columns], ignore_index=True)
+    nodes = contents.nodes[["id", *contents.attributes]].sort_values("id", ignore_index=True)
+    return write_network(
+        Export(links.dropna(axis=1, how="all"), nodes, contents.layer_names, network.rules.directed),
+        path,
+        format,
+        guard,
+    )
 
-    def _export_surveys(self, name: str, path: str | os.PathLike[str], format: str | None, guard: bool) -> Path:
-        with reading(self.connection, name) as network:
-            network.require_inputs()
-            surveyed = pull(self.connection, network, []).surveyed
-        if surveyed.empty:
-            raise InputError(f"{name!r} has no surveys to export.")
-        return write_table(surveyed[["node", "layer"]].sort_values(["node", "layer"]), path, format, guard)
 
-    def materialize(self, name: str, threshold: float | None = 0.5) -> dict[str, str]:
-        """Give each layer a relationship type, which later reconstructions keep up to date. None takes them away."""
-        with writing(self.connection, name) as writer:
-            if threshold is not None:
-                check_range("--threshold", threshold, FLOOR, 1)
-                writer.network = notice_edits(self.connection, writer.network)
-                writer.network.require_result("materialize")
-            run = read_run(self.connection, writer.network) or {}
-            types = materialize(writer, run.get("layers", []), threshold)
-            writer.finish("materialize")
-        return types
+def _export_surveys(
+    connection: Connection, name: str, path: str | os.PathLike[str], format: str | None, guard: bool
+) -> Path:
+    with consistent_read(connection, name) as network:
+        network.require_inputs()
+        surveyed = pull(connection, network, []).surveyed
+    if surveyed.empty:
+        raise InputError(f"{name!r} has no surveys to export.")
+    return write_table(surveyed[["node", "layer"]].sort_values(["node", "layer"]), path, format, guard)
+
+
+def materialize_layers(connection: Connection, name: str, threshold: float | None) -> dict[str, str]:
+    """See `Database.materialize`."""
+    with open_writer(connection, name) as writer:
+        if threshold is not None:
+            check_range("--threshold", threshold, FLOOR, 1)
+            writer.network = notice_edits(connection, writer.network)
+            writer.network.require_result("materialize")
+        run = read_run(connection, writer.network) or {}
+        types = materialize(writer, run.get("layers", []), threshold)
+        writer.finish("materialize")
+    return types

@@ -1,60 +1,68 @@
-"""Reconstruction without a database. Tables pass the same rules as an import, so the result is the same."""
+"""Reconstruction without a database. The inputs pass the same rules as an import, so the result is the same."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
+from mux_graphdb.api.inputs import node_keys, read_aggregate, read_input
 from mux_graphdb.api.result import Result
+from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
-from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
-from mux_graphdb.ingest.conflicts import CONFLICTS
 from mux_graphdb.ingest.denials import SKIPPED, merge_possible
-from mux_graphdb.model import AGGREGATIONS
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
+from mux_graphdb.model import Evidence
 from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
 
 
 def reconstruct(
-    aggregate: pd.DataFrame,
-    observations: pd.DataFrame | None = None,
+    aggregate: Source | Evidence,
+    observations: Source | None = None,
     layers: Sequence[str] | None = None,
-    surveyed: pd.DataFrame | None = None,
-    model: str = "auto",
-    aggregation: str = "or",
-    directed: bool = False,
+    surveyed: Source | None = None,
+    model: Model = "auto",
+    aggregation: Aggregation = "or",
+    directed: bool | None = None,
     seed: int = 0,
     *,
-    nodes: pd.DataFrame | None = None,
+    nodes: Source | None = None,
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
-    conflicts: str = "refuse",
+    conflicts: Conflicts = "refuse",
     coverage: Mapping[str, float] | None = None,
     prior_strength: float | None = None,
-    known_degrees: pd.DataFrame | None = None,
+    known_degrees: Source | None = None,
     restarts: int = 3,
+    em_tolerance: float = EM_TOLERANCE,
+    max_iterations: int = EM_ITERATIONS,
+    options: ReadOptions | None = None,
 ) -> Result:
-    """Recover the layers of a network.
+    """Recover the layers of a network. It needs no database.
 
     Args:
-        aggregate: source, target, and optionally weight and time; count under SUM.
-        observations: source, target, layer, present.
+        aggregate: the edges, as a DataFrame, a file, a NetworkX graph, or a dict of graphs by layer. A table has
+            `source` and `target`, and may have `weight` and `time`; under SUM it needs `count`. Without
+            `observations` it may also have `layer` and `present`, which are blank where they are not known. It can
+            also be what `observe` gives.
+        observations: the known cells, in any of those forms: `source`, `target`, `layer`, `present`. With them, no
+            layer that `aggregate` names reaches the fit.
         layers: the names of all layers, with those that no observation names.
-        surveyed: node, layer. Among a layer's surveyed nodes, a link that is not listed is absent.
+        surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, a link that is not listed is absent.
         model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
-        aggregation: "or", "sum" or "and".
-        nodes: id, and attributes: categories, numbers, lat and lon, or x and y.
+        aggregation: whether an edge is in some layer ("or"), in `count` of them ("sum"), or in all ("and").
+        directed: whether edges have a direction. By default a graph or a file says so, and a DataFrame has none.
+        seed: the same input and seed give the same result.
+        nodes: a table of `id` and attributes: categories, numbers, `lat` and `lon`, or `x` and `y`.
         edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
@@ -64,61 +72,94 @@ def reconstruct(
         coverage: by layer, the share of its links that carry a label, where only links are on record. The shares
             of the other layers are learned.
         prior_strength: of the prior on degrees, in looks at the whole network.
-        known_degrees: node, layer, and degree or, if directed, out_degree and in_degree.
-        restarts: of the configuration model.
+        known_degrees: a table of `node`, `layer`, and `degree` or, if directed, `out_degree` and `in_degree`.
+        restarts: how often the EM is run. The most likely run is kept.
+        em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
+        max_iterations: or after this many iterations, with a `ConvergenceWarning`.
+        options: how to read the tables or files, where they leave a doubt.
+
+    Returns:
+        The reliability of each cell, and how far to trust it.
+
+    Raises:
+        InputError: if an input cannot be read, contradicts itself, or names fewer than two layers.
+
+    Examples:
+        One table, with a blank where the layer is not known:
+
+        >>> import mux_graphdb, pandas as pd
+        >>> table = pd.DataFrame({"source": [1, 2, 3, 1], "target": [2, 3, 4, 4], "layer": ["tube", "bus", None, None]})
+        >>> result = mux_graphdb.reconstruct(table)
+        >>> result.layers, len(result.links)
+        (['bus', 'tube'], 8)
+
+        A graph, and the known part of each layer:
+
+        >>> import networkx as nx
+        >>> known = {"tube": nx.path_graph([0, 1, 2]), "bus": nx.path_graph([5, 6, 7])}
+        >>> result = mux_graphdb.reconstruct(nx.cycle_graph(10), known, model="configuration")
+        >>> result.run.converged, result.run.log_likelihood < 0
+        (True, True)
     """
-    check_choice("aggregation", aggregation, AGGREGATIONS)
-    check_choice("conflicts", conflicts, CONFLICTS)
-    options = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage)
-    names = [str(name) for name in (() if layers is None else layers)]
-    reading = ReadOptions(edge_attributes=check_names(edge_attributes), zero_weight="link")
-    parts = [_read_aggregate(_sheet(aggregate, "aggregate"), reading, ordered), LinkTable(layers=names)]
+    check_choice("aggregation", aggregation, Aggregation)
+    check_choice("conflicts", conflicts, Conflicts)
+    fitting = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations)
+    if isinstance(aggregate, Evidence):
+        if edge_attributes or any(given is not None for given in (observations, layers, surveyed, nodes)):
+            raise InputError("aggregate is an Evidence, which holds its own observations, layers and attributes.")
+        return Result(fit(aggregate, fitting))
+    if isinstance(layers, str):
+        raise InputError("layers is one text; give a list of names.")
+    names, options = [str(name) for name in (() if layers is None else layers)], options or ReadOptions()
+    options = replace(
+        options,
+        edge_attributes=check_names(edge_attributes) or check_names(options.edge_attributes),
+        layers=tuple(names),
+        aggregation=aggregation,
+        directed=directed,
+    )
+    layers_named = layers is not None or surveyed is not None
+    parts = [read_aggregate(aggregate, options, observations is None, layers_named, ordered), LinkTable(layers=names)]
     if observations is not None:
-        parts.append(read_links(_sheet(observations, "observations"), reading))
+        parts.append(read_input(observations, "observations", options))
         if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
-            raise InputError("observations needs the columns source, target and layer.")
-    for name, frame, read in (("surveyed", surveyed, read_surveyed), ("nodes", nodes, read_nodes)):
-        if frame is not None and len(frame):
-            parts.append(read(_sheet(frame, name), ReadOptions(), []))
-    links, rules = LinkTable.join(parts), Rules(aggregation, directed)
-    check_found(links, reading.edge_attributes)
-    batch = prepare(links, rules, Intent(complete_labels=complete_labels, conflicts=conflicts))
-    batch, contents = merge_possible(Contents(rules), batch)
-    if len(batch.disputed) or batch.left_out[SKIPPED]:
-        warn(f"Left unknown: {len(batch.disputed):,} disputed cell(s), and {batch.left_out[SKIPPED]:,} {SKIPPED}.")
+            raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
+    for name, source, read in (("surveyed", surveyed, read_surveyed), ("nodes", nodes, read_nodes)):
+        if source is not None and not (isinstance(source, pd.DataFrame) and source.empty):
+            parts.append(read_side_table(source, options, read, name))
+    links = LinkTable.join(parts)
+    check_found(links, options.edge_attributes)
+    if directed is None:
+        directed = bool(links.directed) and not isinstance(aggregate, pd.DataFrame)
+    contents = _merged(
+        links, Rules(aggregation, directed), Intent(complete_labels=complete_labels, conflicts=conflicts)
+    )
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:
         contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
-    return Result(fit(to_evidence(contents), options))
+    return Result(fit(to_evidence(contents), fitting), keys=node_keys(aggregate, observations, options=options))
 
 
 def fit_options(
-    model: str,
+    model: Model,
     seed: int,
     restarts: int,
     prior_strength: float | None,
     known_degrees: Source | None,
     coverage: Mapping[str, float] | None,
+    em_tolerance: float,
+    max_iterations: int,
 ) -> FitOptions:
+    """The arguments of `reconstruct` that steer the fit, checked, and with `known_degrees` read."""
     known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
     if isinstance(coverage, Mapping):
         coverage = {str(layer): share for layer, share in coverage.items()}
-    return FitOptions(model, seed, restarts, prior_strength, known, coverage)
+    return FitOptions(model, seed, restarts, prior_strength, known, coverage, em_tolerance, max_iterations)
 
 
-def _read_aggregate(sheet: Sheet, options: ReadOptions, ordered: bool) -> LinkTable:
-    """A table of the true links may well be passed as the aggregate, and its layers must not reach the fit.
-
-    Nor must its times, if the layers are spans of time. Times that cannot be read are left out.
-    """
-    if not ordered:
-        with suppress(ValueError, OverflowError):
-            return read_links(sheet, replace(options, columns="layer=_,present=_"))
-    return read_links(sheet, replace(options, columns="layer=_,present=_,time=_"))
-
-
-def _sheet(frame: pd.DataFrame, name: str) -> Sheet:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{name} is a {type(frame).__name__}; it must be a pandas DataFrame.")
-    return Sheet.of(frame, name)
+def _merged(links: LinkTable, rules: Rules, intent: Intent) -> Contents:
+    batch, contents = merge_possible(Contents(rules), prepare(links, rules, intent))
+    if len(batch.disputed) or batch.left_out[SKIPPED]:
+        warn(f"Left unknown: {len(batch.disputed):,} disputed cell(s), and {batch.left_out[SKIPPED]:,} {SKIPPED}.")
+    return contents

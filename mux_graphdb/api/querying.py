@@ -7,15 +7,16 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from mux_graphdb.api.records import NetworkInfo
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_layer, warn
 from mux_graphdb.store import networks, queries
+from mux_graphdb.store.access import open_network
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.named import named_queries
-from mux_graphdb.store.writing import open_network
 
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
 _SIMULATED = {  # by named query, the process that it reads and the command that stores it
@@ -35,11 +36,20 @@ _CONNECTED = """
 
 
 class Rows(list[dict[str, Any]]):
-    """A query's rows, which know their columns even when there are none."""
+    """A query's rows, as a list of dicts.
+
+    Attributes:
+        columns: their keys, which are known even when there are no rows.
+    """
 
     columns: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """The rows as a table.
+
+        Returns:
+            A DataFrame with the query's columns.
+        """
         return pd.DataFrame(self, columns=self.columns)
 
 
@@ -62,10 +72,10 @@ def list_networks(connection: Connection) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "status", "nodes", "edges", "layers", "observations", "truth_links"])
 
 
-def show(connection: Connection, name: str) -> dict[str, Any]:
+def show(connection: Connection, name: str) -> NetworkInfo:
     """See `Database.show`."""
     network = open_network(connection, name, result=True)
-    return {
+    found = {
         "name": name,
         "status": network.status,
         **networks.count_contents(connection, name),
@@ -80,6 +90,7 @@ def show(connection: Connection, name: str) -> dict[str, Any]:
         "materialized": network.materialized,
         "run": None if network.pending else networks.read_run(connection, network),
     }
+    return cast(NetworkInfo, found)
 
 
 def query(
@@ -157,4 +168,4 @@ def _warn_of_results(connection: Connection, cypher: str, values: dict[str, Any]
         except UnknownNetworkError:
             continue
         except StateError as error:
-            warn(str(error))
+            warn(error.with_flags)

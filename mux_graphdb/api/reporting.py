@@ -6,31 +6,38 @@ import os
 from pathlib import Path
 
 from mux_graphdb import progress
-from mux_graphdb.api.reconstructing import Reconstructing
-from mux_graphdb.formats.writing import save
+from mux_graphdb.api.networks import read_evidence, read_truth
+from mux_graphdb.api.reconstructing import former_options
+from mux_graphdb.formats.export import save
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.validation import against_truth
+from mux_graphdb.inference.validation import against_truth, cross_validate
+from mux_graphdb.store.access import consistent_read
+from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.simulations import read_simulations
-from mux_graphdb.store.writing import reading
 
-_CROSS_VALIDATED_CELLS = 300_000  # beyond this the refits would take minutes
+_CROSS_VALIDATED_CELLS = 300_000  # Beyond this the refits would take minutes.
 
 
-class Reporting(Reconstructing):
-    def report(self, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None = None) -> Path:
-        """Write one HTML file that works offline and, to `plot`, a figure of the aggregate and its layers."""
-        from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load
-        from mux_graphdb.report.page import report_page
+def report(
+    connection: Connection, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None
+) -> Path:
+    """See `Database.report`."""
+    from mux_graphdb.report.figures import network_panels, save_panels  # matplotlib is slow to load.
+    from mux_graphdb.report.layout import picture
+    from mux_graphdb.report.page import report_page
 
-        with reading(self.connection, name, result=True) as network:
-            found, truth = self.result(name).fit, self.truth(name)
-            simulations = read_simulations(self.connection, network)
-        evaluation = against_truth(found, truth) if truth else None
+    with consistent_read(connection, name, result=True) as network:
+        network.require_result()
+        evidence, truth = read_evidence(connection, network), read_truth(connection, network)
+        found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
-        if not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS:
-            evaluation = self.evaluate(name, cross_validation=True)
-        with progress.task("Drawing the report"):
-            page = report_page(name, found, network.status == "stale", evaluation, truth, simulations)
-            if plot:
-                save_figure(found, plot)
-        return save(path, page.encode())
+        refits = not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
+        options = former_options(connection, network, evidence) if refits else None
+    evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
+    with progress.task("Drawing the report"):
+        shown = picture(found.evidence)
+        page = report_page(name, found, network.status == "stale", evaluation, truth, simulations, shown)
+        if plot:
+            save_panels(network_panels(found, shown), plot)
+    return save(path, page.encode())

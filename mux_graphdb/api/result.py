@@ -3,44 +3,100 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from mux_graphdb.api.explanation import Explanation, explain
+from mux_graphdb.api.records import RunSummary
+from mux_graphdb.choices import Status, Unit
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
-from mux_graphdb.dynamics.simulation import Network, Process, Simulation, simulate
-from mux_graphdb.errors import check_choice, check_range, warn
+from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
+from mux_graphdb.errors import InputError, check_choice, check_range, warn
+from mux_graphdb.formats import values
+from mux_graphdb.formats.export import Export, save, write_network
 from mux_graphdb.formats.graphs import to_networkx
-from mux_graphdb.formats.writing import Export, save, write_network
+from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects, with_judged_labels
 from mux_graphdb.inference.fisher import cramer_rao
+from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.inference.validation import against_truth
+from mux_graphdb.ingest.arrays import edge_positions, truth_on
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.model.names import with_labels
+from mux_graphdb.parameters import for_python
 from mux_graphdb.planning.suggest import suggest
+
+_ID_COLUMNS = ("source", "target", "node", "id")
 
 
 class Result:
-    """The reliability of each cell, the degrees that follow, and how far to trust them. `fit` holds the arrays."""
+    """A reconstruction: the reliability of each cell, the degrees that follow, and how far to trust them.
 
-    def __init__(self, fit: Fit, status: str = "current", changes: pd.DataFrame | None = None) -> None:
-        self.fit = fit
-        self.status = status  # "stale" if the stored network has changed since
-        self.changes = changes  # the cells that crossed 0.5 since the result that this one replaced
+    A cell is one edge in one layer, and its reliability is the probability that it is a link. `reconstruct`,
+    `Database.reconstruct` and `Database.result` each give a result. In its tables the ids of nodes are text; `join` and
+    `with_keys` lead back to ids of other types.
+
+    Args:
+        fit: the arrays.
+        status: "stale" if the stored network has changed since, and else "current".
+        changes: the cells that crossed 0.5 since the result that this one replaced.
+        keys: by id, what the caller's input called a node, where that was no text.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> truth = mux_graphdb.generate("degrees", nodes=200, cosine=0.4)
+        >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(truth, 0.3))
+        >>> list(result.links.columns)
+        ['source', 'target', 'layer', 'reliability', 'observed']
+        >>> result.expected_error < 0.2 and result.evaluate(truth).overall.accuracy > 0.8
+        True
+        >>> result.suggest(5).shape
+        (5, 2)
+        >>> most = result.statistic(lambda network: network.degrees.max(), samples=10)
+        >>> list(most.columns)
+        ['mean', 'variance', 'skewness', 'kurtosis', 'low', 'high']
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        status: Status = "current",
+        changes: pd.DataFrame | None = None,
+        keys: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.fit, self.status, self.changes = fit, status, changes
+        self._keys = keys or {}
+        self._rankings: dict[tuple[int, str], Any] = {}
+
+    def __repr__(self) -> str:
+        edges, layers = self.fit.evidence.shape
+        return (
+            f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
+            f"expected error {self.expected_error:.1%}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from mux_graphdb.report.summary import answer, layer_table
+
+        return answer(self.fit, self.status == "stale") + layer_table(self.fit)
 
     @property
     def run(self) -> Run:
+        """What was fitted and why, with the iterations and, for the EM, the log-likelihood."""
         return self.fit.run
 
     @property
     def layers(self) -> list[str]:
+        """The names of the layers, in order."""
         return list(self.fit.evidence.layers)
 
     @property
@@ -50,35 +106,36 @@ class Result:
 
     @property
     def expected_error_range(self) -> tuple[float, float]:
+        """The least and the most that this share is likely to be."""
         return self.run.expected_error_low, self.run.expected_error_high
 
     @property
     def notes(self) -> list[str]:
         """What to keep in mind about this result, in plain words."""
-        return self.run.notes
+        return [for_python(note) for note in self.run.notes]
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """A row per cell: source, target, layer, reliability, observed."""
+        """A row per cell, with source, target, layer, reliability and observed."""
         return self.to_pandas(0)
 
     @cached_property
     def degrees(self) -> pd.DataFrame:
-        """A row per node and layer: estimated_degree, degree_sd and, if directed, out_degree and in_degree."""
+        """A row per node and layer, with estimated_degree, degree_sd and, if directed, out_degree and in_degree."""
         nodes, layers = self.fit.evidence.nodes, self.layers
         names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
 
     @property
     def coverage(self) -> pd.DataFrame:
-        """A row per layer of which only links are on record: the `rate` at which they are, from `low` to `high`."""
+        """A row per layer of which only links are on record, with the `rate` at which they are, `low` and `high`."""
         run = self.run
         rates = {"rate": run.recording_rates, "low": run.recording_rates_low, "high": run.recording_rates_high}
         return pd.DataFrame({"layer": pd.array(run.recorded_layers, "str"), **rates})
 
     @cached_property
     def labels(self) -> pd.DataFrame:
-        """A row per observed cell: source, target, layer, present, and `chance_wrong`, which is NaN if not judged."""
+        """A row per observed cell, with source, target, layer, present, and `chance_wrong` where that was judged."""
         evidence, doubts = self.fit.evidence, self.fit.label_doubts
         cells = np.nonzero(evidence.seen)
         chance = np.nan if doubts is None else doubts[cells].astype(float)
@@ -86,16 +143,103 @@ class Result:
 
     @property
     def nodes(self) -> pd.DataFrame:
-        """A row per node: id, and its attributes."""
+        """A row per node, with its id and attributes."""
         evidence = self.fit.evidence
         return pd.DataFrame({"id": pd.array(evidence.nodes, "str")}).join(evidence.attributes)
 
+    def summary(self) -> RunSummary:
+        """Describe the run and the network in one dict.
+
+        Returns:
+            The keys of `mux reconstruct --json`.
+        """
+        evidence = self.fit.evidence
+        sizes = {
+            "nodes": len(evidence.nodes),
+            "edges": len(evidence.ends),
+            "layers": self.layers,
+            "observed_cells": int(evidence.seen.sum()),
+            "changed_side": None if self.changes is None else len(self.changes),
+            "unobserved_cells": int(evidence.scored.sum()),
+        }
+        return cast(RunSummary, asdict(self.run) | sizes)
+
+    def join(self, edges: pd.DataFrame, source: str = "source", target: str = "target") -> pd.DataFrame:
+        """Put the result beside your own table of edges, whose ids may be numbers and whose ends may be in any order.
+
+        Args:
+            edges: the table.
+            source: its column of first ends.
+            target: its column of second ends.
+
+        Returns:
+            A copy with `likeliest_layer`, and `reliability_NAME` for each layer. They are blank where a row is no edge.
+
+        Raises:
+            InputError: if the table lacks one of the two columns.
+
+        Examples:
+            >>> import mux_graphdb, pandas as pd
+            >>> edges = pd.DataFrame({"source": [2, 10, 3], "target": [10, 3, 2], "layer": ["tube", "bus", None]})
+            >>> joined = mux_graphdb.reconstruct(edges, complete_labels=True).join(edges)
+            >>> joined.loc[:1, ["source", "target", "likeliest_layer", "reliability_bus"]]
+               source  target likeliest_layer  reliability_bus
+            0       2      10            tube              0.0
+            1      10       3             bus              1.0
+        """
+        for parameter, column in (("source", source), ("target", target)):
+            if column not in edges:
+                raise InputError(f"{parameter} is {column!r}, and edges has no such column.")
+        at = edge_positions(self.fit.evidence, values.text(edges[source]), values.text(edges[target]))
+        q = np.where((at >= 0)[:, None], self.fit.reliability[at], np.nan)
+        likeliest = pd.array(self.layers, "str").take(np.where(at >= 0, q.argmax(1), -1), allow_fill=True)
+        columns = {f"reliability_{layer}": column for layer, column in zip(self.layers, q.T, strict=True)}
+        return edges.assign(likeliest_layer=likeliest, **columns)
+
+    def with_keys(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Turn the ids in one of this result's tables back into what `reconstruct` was given, such as integers.
+
+        An undirected pair keeps the order of its ids as text, so use `join` to match rows of edges.
+
+        Args:
+            table: one with any of the columns source, target, node and id.
+
+        Returns:
+            A copy with the caller's keys in those columns. A result from the database knows only text.
+
+        Examples:
+            >>> import mux_graphdb, networkx as nx
+            >>> result = mux_graphdb.reconstruct(nx.path_graph(3), {"a": nx.path_graph(2)}, layers=["a", "b"])
+            >>> result.with_keys(result.nodes)["id"].tolist()
+            [0, 1, 2]
+        """
+        keys = pd.Series({node: self._keys.get(node, node) for node in self.fit.evidence.nodes})
+        return table.assign(**{name: table[name].map(keys) for name in _ID_COLUMNS if name in table})
+
     def with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
-        """`table` with the nodes' labels beside its columns source, target or node, if the nodes have labels."""
+        """Put the nodes' labels beside their ids.
+
+        Args:
+            table: one with any of the columns source, target and node.
+
+        Returns:
+            It with a column of labels after each of those, if the nodes have labels.
+        """
         return with_labels(table, self.nodes)
 
     def to_pandas(self, threshold: float = 0.5, *, likeliest: bool = False) -> pd.DataFrame:
-        """The rows of `links` with at least this reliability. `likeliest` adds the best layer of an edge with none."""
+        """List the reconstructed links.
+
+        Args:
+            threshold: the least reliability of a link.
+            likeliest: give an edge with no layer that reliable its likeliest one.
+
+        Returns:
+            Those rows of `links`.
+
+        Raises:
+            InputError: if the threshold is not between 0 and 1.
+        """
         check_range("--threshold", threshold, 0, 1)
         evidence, q = self.fit.evidence, self.fit.reliability
         kept = q >= threshold
@@ -104,12 +248,31 @@ class Result:
         cells = np.nonzero(kept)
         return evidence.pairs(*cells).assign(reliability=self.fit.reliability[cells], observed=evidence.seen[cells])
 
-    def to_networkx(self, threshold: float = 0.5) -> Any:
-        """A MultiGraph or MultiDiGraph with an edge per link, keyed by its layer."""
-        return to_networkx(self.to_pandas(threshold), self.nodes, self.fit.evidence.directed)
+    def to_networkx(self, threshold: float = 0.5, *, keys: bool = False) -> Any:
+        """Make a NetworkX graph of the reconstructed links.
+
+        Args:
+            threshold: the least reliability of a link.
+            keys: call the nodes as the input of `reconstruct` did, and not by text.
+
+        Returns:
+            A MultiGraph or MultiDiGraph with an edge per link, keyed by its layer.
+        """
+        links, nodes = self.to_pandas(threshold), self.nodes
+        if keys:
+            links, nodes = self.with_keys(links), nodes.assign(id=self.with_keys(nodes[["id"]])["id"])
+        return to_networkx(links, nodes, self.fit.evidence.directed)
 
     def to_scipy(self, threshold: float = 0.5) -> dict[str, sparse.csr_array]:
-        """A matrix of reliabilities per layer, with rows and columns in the order of `nodes`."""
+        """Make a sparse matrix of each layer.
+
+        Args:
+            threshold: the least reliability of a link.
+
+        Returns:
+            By layer, its reliabilities, with rows and columns in the order of `nodes`.
+        """
+        check_range("--threshold", threshold, 0, 1)
         columns = zip(self.layers, self.fit.reliability.T, strict=True)
         return {layer: self.fit.evidence.matrix(column * (column >= threshold)) for layer, column in columns}
 
@@ -118,15 +281,29 @@ class Result:
         path: str | os.PathLike[str],
         threshold: float = 0.5,
         *,
-        what: str = "reconstruction",
+        what: Literal["reconstruction", "degrees"] = "reconstruction",
         format: str | None = None,
         guard: bool = True,
         likeliest: bool = False,
     ) -> list[Path]:
-        """Write the links of at least this reliability or, with `what="degrees"`, the degrees."""
-        check_choice("what", what, ("reconstruction", "degrees"))
-        frame = self.degrees if what == "degrees" else self.to_pandas(threshold, likeliest=likeliest)
-        frame = self.with_labels(frame) if what == "degrees" else frame
+        """Write the reconstructed links, or the degrees, to a file.
+
+        Args:
+            path: the file, whose ending gives the format.
+            threshold: the least reliability of a link.
+            what: which of the two to write.
+            format: such as "csv" or "graphml", where the ending does not tell.
+            guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
+            likeliest: give an edge with no layer that reliable its likeliest one.
+
+        Returns:
+            The files that were written. Some formats take several.
+
+        Raises:
+            InputError: if the format cannot be written, or cannot hold these names.
+        """
+        check_choice("--what", what, ("reconstruction", "degrees"))
+        frame = self.with_labels(self.degrees) if what == "degrees" else self.to_pandas(threshold, likeliest=likeliest)
         sure = self.fit.evidence.least > 0
         left_out = int((sure & (self.fit.reliability.max(1) < threshold)).sum())
         if left_out and what != "degrees" and not likeliest:
@@ -136,43 +313,91 @@ class Result:
             )
         return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
 
-    def suggest(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
-        """What is most worth observing next, best first: edges (source, target), cells (and layer), or nodes (node)."""
-        evidence, (chosen, cells) = self.fit.evidence, suggest(self.fit, count, unit)
+    def report(self, path: str | os.PathLike[str], title: str = "the network") -> Path:
+        """Write a report to explore: one HTML file that works offline.
+
+        Args:
+            path: the file.
+            title: what to call the network.
+
+        Returns:
+            The report's path.
+        """
+        from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
+
+        return save(path, report_page(title, self.fit, self.status == "stale").encode())
+
+    def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:
+        """Score the unobserved cells against a truth.
+
+        Args:
+            truth: all links of all layers, as a `Multiplex`, a table, a file or a dict of graphs.
+            threshold: the reliability from which a cell is called a link, for accuracy, precision and recall.
+
+        Returns:
+            The scores, overall and by layer, beside those of a guess from the layers' frequencies.
+
+        Raises:
+            InputError: if the truth has a layer that the result lacks, or shares no edge with it.
+        """
+        check_range("--threshold", threshold, 0, 1)
+        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, ReadOptions(truth=True)).rows
+        return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
+
+    def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:
+        """Say what is most worth observing next.
+
+        Args:
+            count: how many, at most.
+            unit: what can be observed: whole "edges", single "cells", or "nodes" with all their edges.
+
+        Returns:
+            The best first: source and target for edges, with layer for cells, or node for nodes.
+        """
+        check_choice("--unit", unit, Unit)
+        evidence, (chosen, cells) = self.fit.evidence, self._ranking(count, unit)
         if unit == "nodes":
             return pd.DataFrame({"node": evidence.nodes[chosen]})
         return evidence.pairs(chosen, cells[chosen].argmax(1) if unit == "cells" else None)
 
-    def sheet(self, count: int = 20, unit: str = "edges") -> pd.DataFrame:
-        """The suggested cells as a link table to fill in. An import skips the rows whose `present` is still ?."""
-        if unit == "suspects":
-            chosen, cells = suspects(self._judged, count)[0], np.ones(self.fit.evidence.shape, bool)
-        else:
-            chosen, cells = suggest(self.fit, count, unit)
-        edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
-        row, layer = np.nonzero(cells[edges])
-        return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
-
     def suspects(self, count: int = 20) -> pd.DataFrame:
-        """The labelled edges that are the most likely to be wrong, the likeliest first.
+        """List the labelled edges that are the most likely to be wrong.
 
         Args:
             count: how many, at most.
 
         Returns:
-            source, target, `chance_wrong`, the layers that it is `labelled` with, and those that the `model_says`
-            if the label is wrong. `sheet(count, "suspects")` gives the same edges as a table to fill in.
+            The likeliest first: source, target, `chance_wrong`, the layers that it is `labelled` with, and those that
+            the `model_says` if the label is wrong.
 
         Raises:
             StateError: if there are no labels, or under AND.
         """
-        evidence, (edges, chance, instead) = self.fit.evidence, suspects(self._judged, count)
+        evidence, (edges, chance, instead) = self.fit.evidence, self._ranking(count, "suspects")
         layers = np.array(self.layers, object)
         labelled, said = ([", ".join(layers[row]) for row in cells] for cells in (evidence.state[edges] > 0, instead))
         return evidence.pairs(edges).assign(chance_wrong=chance, labelled=labelled, model_says=said)
 
+    def sheet(self, count: int = 20, unit: Unit | Literal["suspects"] = "edges") -> pd.DataFrame:
+        """Make a table to fill in and import. An import skips the rows whose `present` is still ?.
+
+        Args:
+            count: how many units, at most.
+            unit: one of those of `suggest`, or "suspects" for the edges of `suspects`.
+
+        Returns:
+            A row per cell to look at, with source, target, layer and present.
+        """
+        if unit == "suspects":
+            chosen, cells = self._ranking(count, unit)[0], np.ones(self.fit.evidence.shape, bool)
+        else:
+            chosen, cells = self._ranking(count, unit)
+        edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
+        row, layer = np.nonzero(cells[edges])
+        return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
+
     def explain(self, source: str | int, target: str | int) -> Explanation:
-        """Why an edge is in each layer, or not. Nothing is fitted again.
+        """Say why an edge is in each layer, or not. Nothing is fitted again.
 
         Args:
             source: the id or label of one end.
@@ -186,6 +411,80 @@ class Result:
         """
         return explain(self._explainer, self.nodes, source, target)
 
+    def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
+        """Draw a whole network that agrees with the aggregate and the observations.
+
+        Args:
+            seed: a number, or a generator to draw from.
+
+        Returns:
+            A network in which each cell is a link with its reliability.
+        """
+        return sample(self.fit, np.random.default_rng(seed))
+
+    def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
+        """Measure anything, with the doubt that the reconstruction leaves about it.
+
+        Args:
+            function: takes a whole network, and gives a number, an array or a dict of numbers.
+            samples: how many networks to draw.
+            seed: of the draws.
+
+        Returns:
+            A row per number, with its mean, variance, skewness, kurtosis, and a 90% interval from low to high.
+        """
+        return statistic(self.fit, function, samples, seed)
+
+    def properties(self, samples: int = 50, seed: int = 0) -> Properties:
+        """Measure each layer's degrees, clustering and paths, and the overlaps.
+
+        Args:
+            samples: how many networks to draw.
+            seed: of the draws.
+
+        Returns:
+            Each property with its spread over the samples.
+        """
+        return properties({"reconstruction": self.fit}, samples, seed)
+
+    def simulate(self, process: Process, samples: int = 20, seed: int = 0) -> Simulation:
+        """Run a process on samples of the result, and on the aggregate.
+
+        Args:
+            process: a `Percolation`, `Walk`, `Spread`, `Closure` or `CriticalStations`.
+            samples: how many networks to draw.
+            seed: of the draws and the process.
+
+        Returns:
+            The forecasts "reconstruction" and "aggregate".
+
+        Raises:
+            InputError: if the process names a node or layer that is not there.
+        """
+        views: dict[str, NetworkView] = {"reconstruction": self.fit, "aggregate": self.fit.evidence}
+        return simulate(process, views, samples, seed, self.nodes)
+
+    def cramer_rao(self) -> pd.DataFrame:
+        """Bound how well the expected degrees can be known.
+
+        Returns:
+            A row per node and layer, with `estimated_degree`, and `bound_variance` and `bound_sd`: the least that an
+            unbiased estimate can have.
+
+        Raises:
+            InputError: if the network is directed, or too large for the bound.
+        """
+        rates = np.array(self.run.recording_rates) if self.run.recorded_layers == self.layers else None
+        bound = cramer_rao(self.fit.evidence, self.fit.degree, rates).ravel()
+        return self.degrees[["node", "layer", "estimated_degree"]].assign(bound_variance=bound, bound_sd=np.sqrt(bound))
+
+    def _ranking(self, count: int, unit: Unit | Literal["suspects"]) -> Any:
+        """It is kept, since a list and its sheet are usually both asked for."""
+        if (count, unit) not in self._rankings:
+            ranking = suspects(self._judged, count) if unit == "suspects" else suggest(self.fit, count, unit)
+            self._rankings[count, unit] = ranking
+        return self._rankings[count, unit]
+
     @cached_property
     def _judged(self) -> Fit:
         return with_judged_labels(self.fit)
@@ -193,55 +492,3 @@ class Result:
     @cached_property
     def _explainer(self) -> Explainer:
         return Explainer(self.fit)
-
-    def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
-        """A whole network that agrees with the aggregate and the observations, with cells at their reliabilities."""
-        return sample(self.fit, np.random.default_rng(seed))
-
-    def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
-        """Mean, variance, skewness, kurtosis and a 90% interval of any function of a network, over samples."""
-        return statistic(self.fit, function, samples, seed)
-
-    def properties(self, samples: int = 50, seed: int = 0) -> Properties:
-        """The same for each layer's degrees, clustering and paths, and for the overlaps."""
-        return properties({"reconstruction": self.fit}, samples, seed)
-
-    def simulate(self, process: Process, samples: int = 20, seed: int = 0) -> Simulation:
-        """Run a `Percolation`, `Walk`, `Spread` or `Closure` on samples of the result, and on the aggregate."""
-        views: dict[str, Network] = {"reconstruction": self.fit, "aggregate": self.fit.evidence}
-        return simulate(process, views, samples, seed, self.nodes)
-
-    def cramer_rao(self) -> pd.DataFrame:
-        """Per node and layer, `bound_variance`: the least that an unbiased estimate of its expected degree can have."""
-        rates = np.array(self.run.recording_rates) if self.run.recorded_layers == self.layers else None
-        bound = cramer_rao(self.fit.evidence, self.fit.degree, rates).ravel()
-        return self.degrees[["node", "layer", "estimated_degree"]].assign(bound_variance=bound, bound_sd=np.sqrt(bound))
-
-    def summary(self) -> dict[str, Any]:
-        evidence = self.fit.evidence
-        return asdict(self.run) | {
-            "nodes": len(evidence.nodes),
-            "edges": len(evidence.ends),
-            "layers": self.layers,
-            "observed_cells": int(evidence.seen.sum()),
-            "changed_side": None if self.changes is None else len(self.changes),
-            "unobserved_cells": int(evidence.scored.sum()),
-        }
-
-    def report(self, path: str | os.PathLike[str], title: str = "the network") -> Path:
-        """Write one HTML file that works offline."""
-        from mux_graphdb.report.page import report_page  # matplotlib is slow to load
-
-        return save(path, report_page(title, self.fit, self.status == "stale").encode())
-
-    def _repr_html_(self) -> str:
-        from mux_graphdb.report.summary import answer, layer_table
-
-        return answer(self.fit, self.status == "stale") + layer_table(self.fit)
-
-    def __repr__(self) -> str:
-        edges, layers = self.fit.evidence.shape
-        return (
-            f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
-            f"expected error {self.expected_error:.1%}>"
-        )

@@ -19,7 +19,7 @@ from mux_graphdb.store.connection import Connection
 
 
 @dataclass(frozen=True)
-class Remembered:
+class StoredQuery:
     cypher: str
     of_nodes: bool = False  # it gives attributes of nodes, and no links
     truth: bool = False
@@ -29,7 +29,7 @@ class Remembered:
     conflicts: str = "refuse"
 
     @classmethod
-    def of(cls, text: str) -> Remembered:
+    def of(cls, text: str) -> StoredQuery:
         """The reverse of `text`."""
         stored = json.loads(text)
         options = {part.name: stored["options"].get(part.name, part.default) for part in fields(ReadOptions)}
@@ -54,9 +54,9 @@ class Remembered:
         return links, relationships
 
 
-def remembered_after(stored: list[str], given: Sequence[Remembered], mode: str) -> list[str]:
+def remembered_after(stored: list[str], given: Sequence[StoredQuery], mode: str) -> list[str]:
     """The queries to remember after an import. A query of nodes takes the place of the former one."""
-    queries = [] if mode in ("replace", "overwrite") else [Remembered.of(text) for text in stored]
+    queries = [] if mode in ("replace", "overwrite") else [StoredQuery.of(text) for text in stored]
     for new in given:
         queries = [old for old in queries if old.cypher != new.cypher and not (old.of_nodes and new.of_nodes)]
         queries += [] if mode == "remove" else [new]

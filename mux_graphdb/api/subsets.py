@@ -9,7 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.importing import check_name
-from mux_graphdb.api.networks import Networks
+from mux_graphdb.api.querying import query
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.options import ReadOptions
@@ -24,94 +24,94 @@ from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.names import find_nodes
 from mux_graphdb.model.tables import TYPES, Contents, table
+from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
 from mux_graphdb.store.networks import find_node, node_names
 from mux_graphdb.store.pull import neighbours, pull, pull_around
 from mux_graphdb.store.retiring import recover
-from mux_graphdb.store.writing import reading, writing
 
 
-class Subsets(Networks):
-    def subset(
-        self,
-        name: str,
-        new: str,
-        *,
-        nodes: Source | list[str] | None = None,
-        around: str | None = None,
-        hops: int = 1,
-        cypher: str | None = None,
-        layers: Sequence[str] = (),
-        since: str | None = None,
-        until: str | None = None,
-        overwrite: bool = False,
-    ) -> ImportSummary:
-        """Copy the inputs among some nodes, in some layers, or in the windows from `since` to before `until`."""
-        check_name(new)
-        check_range("--hops", hops, 0)
-        ways = sum(way is not None for way in (nodes, around, cypher))
-        if ways > 1 or not (ways or layers or since or until) or new == name:
-            raise InputError(
-                "Give a new name, and choose the part: one of --nodes, --around and --cypher, or --layers, "
-                "--since, --until."
-            )
-        left_out: Counter[str] = Counter()
-        with reading(self.connection, name) as network:
-            network.require_inputs()
-            if ways:
-                ids = self._around(name, around, hops) if around is not None else self._chosen(nodes, cypher)
-                ids = self._by_label(name, ids) if nodes is not None else ids
-                part = pull_around(self.connection, network, pd.Series(sorted(ids), dtype="str"), None)
-                part = replace(part, nodes=part.nodes.assign(listed=True))
-                left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
-            else:
-                part = pull(self.connection, network, TYPES, events=True)
-        part = with_implied_edges(part, network.has_truth)
-        unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
-        part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
-        part = keep_layers(part, _layers(part, layers, since, until))
-        if part.edges.empty:
-            raise InputError(
-                f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored."
-            )
+def subset(
+    connection: Connection,
+    name: str,
+    new: str,
+    nodes: Source | list[str] | None,
+    around: str | None,
+    hops: int,
+    cypher: str | None,
+    layers: Sequence[str],
+    since: str | None,
+    until: str | None,
+    overwrite: bool,
+) -> ImportSummary:
+    """See `Database.subset`."""
+    check_name(new)
+    check_range("--hops", hops, 0)
+    ways = sum(way is not None for way in (nodes, around, cypher))
+    if ways > 1 or not (ways or layers or since or until) or new == name:
+        raise InputError(
+            "Give a new name, and choose the part: one of --nodes, --around and --cypher, or --layers, "
+            "--since, --until."
+        )
+    left_out: Counter[str] = Counter()
+    with consistent_read(connection, name) as network:
+        network.require_inputs()
+        if ways:
+            ids = _around(connection, name, around, hops) if around is not None else _chosen(connection, nodes, cypher)
+            ids = _by_label(connection, name, ids) if nodes is not None else ids
+            part = pull_around(connection, network, pd.Series(sorted(ids), dtype="str"), None)
+            part = replace(part, nodes=part.nodes.assign(listed=True))
+            left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
+        else:
+            part = pull(connection, network, TYPES, events=True)
+    part = with_implied_edges(part, network.has_truth)
+    unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
+    part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
+    part = keep_layers(part, _layers(part, layers, since, until))
+    if part.edges.empty:
+        raise InputError(f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored.")
 
-        batch = Batch(table("rows"), part.nodes, part.layers, part.surveyed, Intent(mode="subset"), +left_out, [])
-        with writing(self.connection, new, create=True) as writer:
-            if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
-                raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
-            writer.network.require_inputs("import", "observe")
-            recover(writer)
-            old = pull_overwritten(self.connection, writer.network, part.rules) if writer.exists else Contents()
-            changes = difference(old, part)
-            summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
-            plan = sparing_held_nodes(self.connection, Plan(batch, part, changes, summary))
-            writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
-            write_import(writer, plan, [f"mux subset {name} {new}"])
-            return replace(plan.summary, status=writer.network.status)
+    batch = Batch(table("rows"), part.nodes, part.layers, part.surveyed, Intent(mode="subset"), +left_out, [])
+    with open_writer(connection, new, create=True) as writer:
+        if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
+            raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
+        writer.network.require_inputs("import", "observe")
+        recover(writer)
+        old = pull_overwritten(connection, writer.network, part.rules) if writer.exists else Contents()
+        changes = difference(old, part)
+        summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
+        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary))
+        writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
+        write_import(writer, plan, [f"mux subset {name} {new}"])
+        return replace(plan.summary, status=writer.network.status)
 
-    def _around(self, name: str, node: str, hops: int) -> set[str]:
-        node = find_node(self.connection, name, node)
-        found, frontier = {node}, {node}
-        while frontier and (hops := hops - 1) >= 0:
-            frontier = neighbours(self.connection, name, sorted(frontier)) - found
-            found |= frontier
-        return found
 
-    def _by_label(self, name: str, texts: set[str]) -> set[str]:
-        """With ids in place of labels. What names no node stays as it is, and is counted as left out."""
-        nodes = node_names(self.connection, name)
-        others = sorted(texts - set(nodes["id"]))
-        return (texts - set(others)) | set(find_nodes(nodes, others, lenient=True))
+def _around(connection: Connection, name: str, node: str, hops: int) -> set[str]:
+    node = find_node(connection, name, str(node))
+    found, frontier = {node}, {node}
+    while frontier and (hops := hops - 1) >= 0:
+        frontier = neighbours(connection, name, sorted(frontier)) - found
+        found |= frontier
+    return found
 
-    def _chosen(self, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
-        if isinstance(nodes, list | tuple | set):
-            return set(map(str, nodes))
-        if nodes is not None:
-            return set(read_side_table(nodes, ReadOptions(), read_node_list))
-        rows = self.query(cypher or "")
-        column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
-        found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)
-        return {str(node) for node in found if node is not None}
+
+def _by_label(connection: Connection, name: str, texts: set[str]) -> set[str]:
+    """With ids in place of labels. What names no node stays as it is, and is counted as left out."""
+    nodes = node_names(connection, name)
+    others = sorted(texts - set(nodes["id"]))
+    return (texts - set(others)) | set(find_nodes(nodes, others, lenient=True))
+
+
+def _chosen(connection: Connection, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
+    if isinstance(nodes, list | tuple | set):
+        return set(map(str, nodes))
+    if nodes is not None:
+        return set(read_side_table(nodes, ReadOptions(), read_node_list))
+    rows = query(connection, cypher or "")
+    column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
+    found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)
+    return {str(node) for node in found if node is not None}
 
 
 def _layers(contents: Contents, names: Sequence[str], since: str | None, until: str | None) -> list[str]:

@@ -10,44 +10,56 @@ import pandas as pd
 
 from mux_graphdb.api.reconstructing import refit
 from mux_graphdb.api.result import Result
-from mux_graphdb.api.sources import Remembered
+from mux_graphdb.api.sources import StoredQuery
 from mux_graphdb.errors import InputError
-from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.keys import positions
 from mux_graphdb.ingest.plan import plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.model import Fit
 from mux_graphdb.model.tables import TYPES, LinkTable
 from mux_graphdb.store import annotating, importing, retiring
+from mux_graphdb.store.access import Writer, open_writer
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.writing import Writer, writing
 
 _SOURCE = "mux sync"
 
 
 @dataclass(frozen=True)
 class SyncSummary:
-    """What `Database.sync` did."""
+    """What `Database.sync` did.
+
+    Attributes:
+        imported: what the queries changed.
+        result: the new one, if the former was not current.
+        annotated: how many of the user's relationships changed.
+    """
 
     imported: ImportSummary
-    result: Result | None  # the new one, if the former was not current
-    annotated: int  # the user's relationships that changed
+    result: Result | None
+    annotated: int
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of an import's summary, and `reconstructed`, `run` and `annotated`."""
+        """What `mux sync --json` prints.
+
+        Returns:
+            The keys of an import's summary, and `reconstructed`, `run` and `annotated`.
+        """
         run = None if self.result is None else self.result.summary()
         return self.imported.to_dict() | {"reconstructed": run is not None, "run": run, "annotated": self.annotated}
+
+    def __repr__(self) -> str:
+        return f"<SyncSummary of {self.imported.network!r}: {'no ' if self.result is None else 'a '}new result>"
 
 
 def sync(connection: Connection, name: str, annotate: bool = False, tolerance: float | None = None) -> SyncSummary:
     """See `Database.sync`."""
-    with writing(connection, name) as writer:
+    with open_writer(connection, name) as writer:
         network = writer.network
-        queries = [Remembered.of(text) for text in network.queries]
+        queries = [StoredQuery.of(text) for text in network.queries]
         if not queries:
             raise InputError(f"{name!r} remembers no query. Import it once with --cypher, and then sync it.")
         network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
@@ -76,15 +88,14 @@ def sync(connection: Connection, name: str, annotate: bool = False, tolerance: f
 def unannotate(connection: Connection, name: str) -> int:
     """See `Database.unannotate`."""
     nothing = pd.DataFrame(columns=["element", "place", *annotating.PROPERTIES])
-    with writing(connection, name) as writer:
+    with open_writer(connection, name) as writer:
         return annotating.annotate(writer, nothing, nothing[annotating.PROPERTIES])
 
 
 def _annotate(writer: Writer, fit: Fit, tables: list[tuple[LinkTable, pd.DataFrame]]) -> int:
     evidence = fit.evidence
     rows = pd.concat([links.rows.join(found, on="line", how="inner") for links, found in tables if len(found)])
-    source, target = (positions(pd.Index(evidence.nodes, dtype="str"), rows[end]) for end in ("source", "target"))
-    rows = rows.assign(edge=np.where((source >= 0) & (target >= 0), evidence.find(source, target), -1))
+    rows = rows.assign(edge=edge_positions(evidence, rows["source"], rows["target"]))
     rows = rows[rows["edge"] >= 0].drop_duplicates("element", ignore_index=True)
     q, layers = fit.reliability[rows["edge"]], np.array(evidence.layers, object)
     values = layers[q.argmax(1)], q.max(1), [list(layers)] * len(q), q.tolist()

@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import parallel
+from mux_graphdb.choices import Model, Regime
 from mux_graphdb.dynamics.percolation import Percolation
 from mux_graphdb.dynamics.properties import properties
-from mux_graphdb.dynamics.simulation import Network, Process, simulate
+from mux_graphdb.dynamics.simulation import NetworkView, Process, simulate
 from mux_graphdb.dynamics.spread import Spread
 from mux_graphdb.dynamics.walk import Walk
 from mux_graphdb.errors import InputError, MuxWarning
@@ -31,13 +32,13 @@ from mux_graphdb.synthetic.generators import redraw
 from mux_graphdb.synthetic.observe import layer_fractions, observe
 
 PROCESSES: dict[str, Callable[..., Process]] = {"percolation": Percolation, "walk": Walk, "spread": Spread}
-MEASURES = ("scores", "roc", "degrees", "bound", "indicator", *PROCESSES)
+MEASURES = ("scores", "roc", "degrees", "properties", "bound", "indicator", *PROCESSES)
 _REDRAWS = 20
 _SAMPLES = 10
 
 
 @dataclass(frozen=True)
-class Subject:
+class SweepNetwork:
     """A network to run cases on."""
 
     truth: Multiplex
@@ -67,16 +68,16 @@ class Subject:
 @dataclass(frozen=True)
 class Case:
     network: str
-    regime: str
+    regime: Regime
     fraction: float | list[float]
-    model: str
+    model: Model
     seed: int
     measure: str
     options: dict[str, Any]
 
-    def key(self, subject_digest: str) -> str:
+    def key(self, network_digest: str) -> str:
         return hashlib.sha256(
-            json.dumps([model_version(), subject_digest, asdict(self)], sort_keys=True).encode()
+            json.dumps([model_version(), network_digest, asdict(self)], sort_keys=True).encode()
         ).hexdigest()[:20]
 
     def columns(self) -> dict[str, Any]:
@@ -102,24 +103,26 @@ def process_of(name: str, options: dict[str, Any]) -> Process:
     return PROCESSES[name](**given)
 
 
-def run_case(subject: Subject, case: Case) -> pd.DataFrame:
+def run_case(network: SweepNetwork, case: Case) -> pd.DataFrame:
     with warnings.catch_warnings(), parallel.one_core():
         warnings.simplefilter("ignore", MuxWarning)
-        truth, found = subject.truth, subject.reconstruct(case, case.seed)
+        truth, found = network.truth, network.reconstruct(case, case.seed)
         if case.measure in PROCESSES:
             return _curves(truth, found, case)
         if case.measure == "bound":
-            return _bound(subject, found, case)
-        if case.measure == "degrees":
-            shares = properties({"truth": truth, "reconstruction": found}, _SAMPLES, case.seed, only_degrees=True)
-            return shares.degrees[["on", "layer", "degree", "mean"]].rename(columns={"mean": "share"})
+            return _bound(network, found, case)
+        if case.measure in ("degrees", "properties"):
+            measured = properties({"truth": truth, "reconstruction": found}, _SAMPLES, case.seed, only_degrees=True)
+            if case.measure == "degrees":
+                return measured.degrees[["on", "layer", "degree", "mean"]].rename(columns={"mean": "share"})
+            return measured.table[["on", "property", "layer", "other", "mean"]].rename(columns={"mean": "value"})
         if case.measure == "indicator" and len(truth.layers) != 2:
-            raise InputError("The indicator forecasts the accuracy on two layers. Take two with mux subset --layers.")
+            raise InputError("The indicator forecasts the accuracy on two layers. Take two with `mux subset --layers`.")
         return against_truth(found, truth).roc if case.measure == "roc" else _scores(truth, found, case)
 
 
 def _curves(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
-    networks: dict[str, Network] = {"truth": truth, "reconstruction": found, "aggregate": found.evidence}
+    networks: dict[str, NetworkView] = {"truth": truth, "reconstruction": found, "aggregate": found.evidence}
     process, samples = process_of(case.measure, case.options), case.options.get("samples", _SAMPLES)
     simulation = simulate(process, networks, samples, case.seed)
     curves = simulation.curves.rename(columns={"mean": simulation.outcome})
@@ -130,11 +133,11 @@ def _curves(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
     return curves
 
 
-def _bound(subject: Subject, found: Fit, case: Case) -> pd.DataFrame:
+def _bound(network: SweepNetwork, found: Fit, case: Case) -> pd.DataFrame:
     """Beside the bound, what it bounds: the variance of the estimates over networks with these expected degrees."""
-    truth, rng = subject.truth, np.random.default_rng(case.seed)
+    truth, rng = network.truth, np.random.default_rng(case.seed)
     bound = cramer_rao(found.evidence, truth.degrees)  # first, since it refuses a network too large to redraw
-    others = (replace(subject, truth=redraw(truth, rng)) for _ in range(_REDRAWS))
+    others = (replace(network, truth=redraw(truth, rng)) for _ in range(_REDRAWS))
     estimates = [other.reconstruct(case, int(rng.integers(2**31))).degree for other in others]
     row = {"bound": bound.mean(), "variance": np.var(estimates, 0, ddof=1).mean()}
     return pd.DataFrame([row | {"squared_error": ((found.degree - truth.degrees) ** 2).mean()}])
@@ -151,6 +154,7 @@ def _scores(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
         row["expected_error"] = found.run.expected_error
     if len(truth.layers) == 2 and truth.member.any(0).all():
         (pair,), shares = layer_pairs(truth), layer_fractions(truth, case.fraction)
+        row |= {"layer_ratio": pair.ratio, "layer_overlap": pair.overlap, "layer_cosine": pair.cosine}
         row["indicator"] = pair.curve(shares.mean())["indicator"][0]
         row["paper_forecast"] = float(
             paper_forecast(pair, *(shares[truth.layer_position(name)] for name in (pair.first, pair.second)))

@@ -2,51 +2,102 @@
 
 from __future__ import annotations
 
-import concurrent.futures
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Protocol
+from queue import LifoQueue
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.parallel import core_count
 
+Key = TypeVar("Key", bound=Hashable)
+TRIES = 3  # A task that its worker dies of this often is taken to be the cause.
+WORKER_SECONDS = 60  # How long a scheduler may be without any worker.
+_WATCH_SECONDS = 1
 
-class Pool(Protocol):
-    size: int
 
+class Pool(ABC):
+    """Workers, each of which is given one task at a time, so that a death is blamed on that task alone."""
+
+    death: type[BaseException]
+
+    @abstractmethod
+    def size(self) -> int:
+        """How many tasks can run at once now."""
+
+    @abstractmethod
     def share(self, value: Any) -> Any:
-        """A handle to pass in place of a large value, which then reaches each worker once."""
+        """A handle to pass in place of a large `value`, which then reaches each worker once."""
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A future."""
+    @abstractmethod
+    def _submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]: ...
 
-    def completed(self, futures: Iterable[Any]) -> Iterator[Any]: ...
+    def run(self, function: Callable[..., Any], tasks: Mapping[Key, tuple[Any, ...]]) -> Iterator[tuple[Key, Any]]:
+        """Call a function once for each task. A task whose worker dies is submitted again.
+
+        Args:
+            function: one that a worker can import.
+            tasks: the arguments of each call, by any key.
+
+        Returns:
+            Each key with its call's result or exception, as they finish.
+
+        Raises:
+            MuxError: if the scheduler is lost, or stays without workers.
+        """
+        waiting, deaths = deque(tasks), Counter[Key]()
+        running: dict[Future[Any], Key] = {}
+        while waiting or running:
+            finished = []
+            for future in wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done:
+                key = running.pop(future)
+                if not future.cancelled() and not isinstance(future.exception(), self.death):
+                    finished.append((key, future.exception() or future.result()))
+                    continue
+                deaths[key] += 1
+                if deaths[key] < TRIES:
+                    waiting.appendleft(key)
+                else:
+                    finished.append((key, MuxError(_DIED)))
+            try:
+                room = self.size() - len(running) if waiting or running else 0
+                for _ in range(min(room, len(waiting))):
+                    key = waiting.popleft()
+                    running[self._submit(function, tasks[key])] = key
+            finally:  # What is finished is kept, even if the workers are gone.
+                yield from finished
+
+
+_DIED = "Its worker died each time that it was tried, as a rule for lack of memory. Use fewer workers, or more memory."
 
 
 @contextmanager
 def open_pool(scheduler: str | None = None, workers: int | None = None) -> Iterator[Pool]:
+    """The Dask cluster at the address `scheduler` or, with none, so many `workers` on this machine."""
     if scheduler is None:
         with tempfile.TemporaryDirectory(prefix="mux-") as folder:
             local = _Local(core_count(workers), Path(folder))
             try:
                 yield local
             finally:
-                local.executor.shutdown(kill_workers=True)
+                local.close()
         return
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install the extra: pip install ".[dask]" in the project\'s folder.'
-        ) from None
+        raise InputError('--scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -54,13 +105,9 @@ def open_pool(scheduler: str | None = None, workers: int | None = None) -> Itera
             f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, or leave --scheduler out."
         ) from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise MuxError(
-                f"The scheduler at {scheduler} has no workers. Start one with `dask worker {scheduler}`."
-            ) from None
-        yield _Dask(client)
+        remote = _Dask(client, scheduler, distributed.KilledWorker)
+        remote.size()  # It waits for a first worker.
+        yield remote
 
 
 @dataclass(frozen=True)
@@ -68,47 +115,80 @@ class _Shared:
     path: Path
 
 
-@lru_cache(maxsize=2)  # cases come network by network
+@lru_cache(maxsize=2)  # Cases come network by network.
 def _load(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    threadpool_limits(1)  # the pool's tasks already fill the cores
+    threadpool_limits(1)  # The pool's tasks already fill the cores.
     return function(*(_load(value.path) if isinstance(value, _Shared) else value for value in arguments))
 
 
-class _Local:
-    def __init__(self, size: int, folder: Path) -> None:
-        # Unlike the standard library's pool, loky's does not run the user's script again in each worker.
-        from joblib.externals.loky import ProcessPoolExecutor
+class _Local(Pool):
+    """An executor for each process, since the death of one fails all tasks of its executor."""
 
-        self.size, self.folder = size, folder
-        self.executor = ProcessPoolExecutor(size, timeout=30)
+    death = BrokenExecutor
+
+    def __init__(self, size: int, folder: Path) -> None:
+        self._size, self._folder = size, folder
+        self._executors: list[Any] = []
+        self._idle: LifoQueue[Any] = LifoQueue()
+        for _ in range(size):
+            self._idle.put(None)
+
+    def size(self) -> int:
+        return self._size
 
     def share(self, value: Any) -> _Shared:
-        path = self.folder / uuid.uuid4().hex
+        path = self._folder / uuid.uuid4().hex
         path.write_bytes(pickle.dumps(value))
         return _Shared(path)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.executor.submit(_call, function, *arguments)
+    def close(self) -> None:
+        for executor in self._executors:
+            executor.shutdown(kill_workers=True)
 
-    def completed(self, futures: Iterable[Any]) -> Iterator[Any]:
-        return concurrent.futures.as_completed(futures)
+    def _submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]:
+        # Unlike the standard library's pool, loky's does not run the user's script again in each worker.
+        from loky import ProcessPoolExecutor
+
+        executor, future = self._idle.get(), None
+        while future is None:
+            if executor is None:
+                self._executors.append(executor := ProcessPoolExecutor(1, timeout=30))
+            try:
+                future = executor.submit(_call, function, *arguments)
+            except BrokenExecutor:
+                executor = None
+        future.add_done_callback(lambda _: self._idle.put(executor))
+        return future  # type: ignore[no-any-return]
 
 
-class _Dask:
-    def __init__(self, client: Any) -> None:
-        self.client, self.size = client, sum(client.nthreads().values())
+class _Dask(Pool):
+    def __init__(self, client: Any, address: str, death: type[BaseException]) -> None:
+        self._client, self._address, self.death = client, address, death
+        self._executor = client.get_executor(pure=False)
+
+    def size(self) -> int:
+        try:
+            if not (threads := self._client.nthreads()):
+                self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise MuxError(
+                f"The scheduler at {self._address} has no workers. Start one with `dask worker {self._address}`, "
+                "and run the command again."
+            ) from None
+        except (OSError, RuntimeError, AttributeError) as error:  # A client that has closed itself raises the last two.
+            raise MuxError(f"The Dask scheduler at {self._address} was lost. Run the command again.") from error
+        return max(int(sum(threads.values())), 1)
 
     def share(self, value: Any) -> Any:
-        return self.client.scatter([value], broadcast=True, hash=False)[0]
+        # Scattered data is lost with the workers that hold it. A task stays with the scheduler, which sends it again.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.client.submit(_call, function, *arguments, pure=False)
-
-    def completed(self, futures: Iterable[Any]) -> Iterator[Any]:
-        import distributed
-
-        yield from distributed.as_completed(list(futures), loop=self.client.loop)
+    def _submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(_call, function, *arguments)
+        return future

@@ -28,24 +28,41 @@ from typing import Any
 
 from mux_graphdb import limits
 from mux_graphdb.batch.cases import MEASURES, PROCESSES, Case, process_of
+from mux_graphdb.choices import Model, Regime
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.formats.files import File, open_path
 from mux_graphdb.inference.fitting import FitOptions
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.generators import generate
 
 
 @dataclass(frozen=True)
 class Spec:
+    """A sweep's grid. There is a case for each network, regime, fraction, model, seed and measure.
+
+    Args:
+        name: under which finished cases are stored.
+        networks: the names of stored ones that have a truth.
+        generate: arguments of `mux_graphdb.generate`, in which a list makes a grid.
+        regimes: how observations are drawn.
+        fractions: each is one number, or a list with one per layer.
+        models: those to fit.
+        seeds: of the draws and fits.
+        measures: "scores", "roc", "degrees", "properties", "bound", "indicator", "percolation", "walk" or "spread".
+        options: by the name of a process, its arguments and `samples`.
+
+    Raises:
+        InputError: if there is no network, a value is wrong, or the grid is too large.
+    """
+
     name: str
     networks: list[str] = field(default_factory=list)
     generate: list[dict[str, Any]] = field(default_factory=list)
-    regimes: list[str] = field(default_factory=lambda: ["cells"])
+    regimes: list[Regime] = field(default_factory=lambda: ["cells"])
     fractions: list[Any] = field(default_factory=lambda: [0.25])
-    models: list[str] = field(default_factory=lambda: ["auto"])
+    models: list[Model] = field(default_factory=lambda: ["auto"])
     seeds: list[int] = field(default_factory=lambda: [0])
     measures: list[str] = field(default_factory=lambda: ["scores"])
-    options: dict[str, dict[str, Any]] = field(default_factory=dict)  # by process
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (self.networks or self.generate) or not all(
@@ -56,7 +73,7 @@ class Spec:
         generated = sum(math.prod(len(_listed(values)) for values in table.values()) for table in self.generate)
         check_range("The number of cases", grid * (len(self.networks) + generated), 1, limits.CASES)
         for regime in self.regimes:
-            check_choice("A regime", regime, REGIMES)
+            check_choice("A regime", regime, Regime)
         for measure in self.measures:
             check_choice("A measure", measure, MEASURES)
         for fraction in (share for given in self.fractions for share in _listed(given)):
@@ -69,7 +86,11 @@ class Spec:
             inspect.signature(generate).bind(**table)
 
     def generated(self) -> dict[str, dict[str, Any]]:
-        """The arguments of each network to generate, by a name made of them."""
+        """List the networks to generate.
+
+        Returns:
+            The arguments of each, by a name made of them.
+        """
         grids = [
             dict(zip(table, values, strict=True))
             for table in self.generate
@@ -78,6 +99,14 @@ class Spec:
         return {" ".join(f"{key}={value}" for key, value in ({"kind": "er"} | given).items()): given for given in grids}
 
     def cases(self, network: str) -> list[Case]:
+        """List the cases of one network.
+
+        Args:
+            network: its name.
+
+        Returns:
+            A case for each point of the grid.
+        """
         grid = product(self.regimes, self.fractions, self.models, self.seeds, self.measures)
         return [
             Case(network, regime, fraction, model, seed, measure, self.options.get(measure, {}))

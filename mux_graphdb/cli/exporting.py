@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mux_graphdb.choices import Exportable
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
@@ -22,9 +23,7 @@ def export(
     likeliest: Annotated[
         bool, typer.Option("--likeliest", help="Give an edge with no layer that reliable its likeliest one.")
     ] = False,
-    what: Annotated[
-        str, typer.Option(help="reconstruction, degrees, truth, observations, aggregate or surveyed.")
-    ] = "reconstruction",
+    what: Annotated[Exportable, typer.Option(help="The result, or one of the inputs.")] = "reconstruction",
     format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,
     as_json: Json = False,

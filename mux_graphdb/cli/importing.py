@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mux_graphdb.choices import Aggregation, Conflicts, LayerBy, PointZero, ZeroWeight
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, Text, Tolerance, split
@@ -36,14 +37,12 @@ def import_links(
     layer_columns: Annotated[
         Text, typer.Option(metavar="A,B", help="A column per layer: yes, no, a weight, or blank for unknown.")
     ] = None,
-    conflicts: Annotated[
-        str, typer.Option(metavar="refuse|skip|vote", help="What to do with labels that disagree.")
-    ] = "refuse",
+    conflicts: Annotated[Conflicts, typer.Option(help="What to do with labels that disagree.")] = "refuse",
     window: Annotated[Text, typer.Option(metavar="1h|1d|1w", help="Make a layer of each time window.")] = None,
     directed: Annotated[
         bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
     ] = None,
-    aggregation: Annotated[Text, typer.Option(metavar="or|sum|and", help="How layers make edges. Default: or.")] = None,
+    aggregation: Annotated[Aggregation | None, typer.Option(help="How layers make edges. Default: or.")] = None,
     aggregate_weights: Annotated[
         bool, typer.Option("--aggregate-weights", help="With --truth: edges weigh the sum of their links.")
     ] = False,
@@ -61,8 +60,8 @@ def import_links(
     header: Annotated[
         bool | None, typer.Option("--header/--no-header", help="With --columns by position: is the first row a header?")
     ] = None,
-    zero_weight: Annotated[Text, typer.Option(metavar="absent|link", help="What a weight of 0 means.")] = None,
-    point_zero: Annotated[Text, typer.Option(metavar="drop|keep", help="The .0 of names like 2.0.")] = None,
+    zero_weight: Annotated[ZeroWeight | None, typer.Option(help="What a weight of 0 means.")] = None,
+    point_zero: Annotated[PointZero | None, typer.Option(help="The .0 of names like 2.0.")] = None,
     categories: Annotated[Text, typer.Option(metavar="A,B", help="Attributes to read as text, not numbers.")] = None,
     encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
     separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
@@ -70,10 +69,7 @@ def import_links(
     time_format: Annotated[Text, typer.Option(help="dmy, mdy, excel, s, ms, us, ns, or like %d.%m.%Y.")] = None,
     timezone: Annotated[Text, typer.Option(help="Of windows, and of times that name none. Default: UTC.")] = None,
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
-    layer_by: Annotated[
-        str,
-        typer.Option(metavar="file|mode|route|agency", help="What makes a layer: each file or, in GTFS, the others."),
-    ] = "mode",
+    layer_by: Annotated[LayerBy, typer.Option(help="What makes a layer: each file or, in GTFS, the others.")] = "mode",
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
     interchange: Annotated[
         float | None, typer.Option(metavar="METRES", help="Make one node of stops that are this near, such as 300.")
@@ -163,8 +159,8 @@ def sync(
             except MuxError as error:
                 if alone:
                     raise
-                output.tell(f"Error: {name}: {error}", "red")
-                reports.append({"network": name, "error": str(error)})
+                output.tell(f"Error: {name}: {error.with_flags}", "red")
+                reports.append({"network": name, "error": error.with_flags})
                 continue
             if as_json:
                 continue

@@ -39,8 +39,9 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     with look() as connection:
         shown = querying.show(connection, name)
     if not output.for_programs(as_json, as_csv, shown):
-        run = shown.pop("run") or {}
-        output.facts(shown | {key: run.get(key) for key in ("model", "at", "expected_error", "notes")})
+        run = shown["run"] or {}
+        facts = {key: value for key, value in shown.items() if key != "run"}
+        output.facts(facts | {key: run.get(key) for key in ("model", "at", "expected_error", "notes")})
 
 
 @app.command()

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mux_graphdb import choices
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import expand
 
@@ -30,8 +31,8 @@ Tolerance = Annotated[
     float | None, typer.Option(help="Leave stored reliabilities that moved less. Default: 0.01; 0 for small networks.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
-Regime = Annotated[str, typer.Option(metavar="cells|nodes|edges|links", help="How observations arise.")]
-Model = Annotated[str, typer.Option(metavar="auto|configuration", help="Ours, or the EM of Wu et al.")]
+Regime = Annotated[choices.Regime, typer.Option(help="How observations arise.")]
+Model = Annotated[choices.Model, typer.Option(help="Ours, or the EM of Wu et al.")]
 
 
 def split(names: str | None) -> list[str]:

@@ -70,7 +70,7 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
 def write_sheet(path: str | None, sheet: pd.DataFrame, network: str) -> None:
     """Write `sheet` to `path`, if one is given, and say how to import it into `network` once it is filled in."""
     if path:
-        from mux_graphdb.formats.writing import write_table
+        from mux_graphdb.formats.export import write_table
 
         write_table(sheet, path)
         tell(f"Wrote {path}. Put yes or no in place of each ?, and then run: mux import {network} {path}")

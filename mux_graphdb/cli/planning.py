@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mux_graphdb.choices import Kind, RatioForm, Unit
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, SheetCsv, SheetFile, per_layer, split
@@ -21,7 +22,7 @@ _SOURCES = {"numbers": "the given numbers", "truth": "the truth", "observations"
 @app.command()
 def generate(
     name: Name,
-    kind: Annotated[str, typer.Option(metavar="er|degrees", help="Random layers, or heavy-tailed degrees.")] = "er",
+    kind: Annotated[Kind, typer.Option(help="Random layers, or heavy-tailed degrees.")] = "er",
     nodes: Annotated[int, typer.Option(metavar="N", help="The number of nodes.")] = 1000,
     mean_degree: Annotated[float, typer.Option(help="Of the first layer.")] = 5.0,
     ratio: Annotated[float, typer.Option(metavar="R", help=_RATIO)] = 1.0,
@@ -65,7 +66,7 @@ def indicator(
     fraction: Annotated[Number, typer.Option(metavar="C", help="Default: the observed one, else 0.25.")] = None,
     exponent: Annotated[Number, typer.Option(help="The exponent s. Default: the cosine.")] = None,
     fit: Annotated[bool, typer.Option("--fit", help="Fit s to simulated accuracies of the paper's EM.")] = False,
-    ratio_form: Annotated[str, typer.Option(metavar="power|mean-field", help="The estimate of r.")] = "power",
+    ratio_form: Annotated[RatioForm, typer.Option(help="The estimate of r.")] = "power",
     estimate: Annotated[bool, typer.Option("--estimate", help="Go by the observations, even with a truth.")] = False,
     layers: Annotated[str | None, typer.Option(metavar="A,B", help="Only pairs of these layers.")] = None,
     seed: Seed = 0,
@@ -157,7 +158,7 @@ def budget(
 def suggest(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
-    unit: Annotated[str, typer.Option(metavar="edges|cells|nodes", help="What can be observed.")] = "edges",
+    unit: Annotated[Unit, typer.Option(help="What can be observed.")] = "edges",
     file: SheetFile = None,
     as_json: Json = False,
     as_csv: SheetCsv = False,

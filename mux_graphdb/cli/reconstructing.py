@@ -10,6 +10,7 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Tolerance, Workers, per_layer
 from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 
 _LISTED_CHANGES = 1000
 _LISTED_RATES = 10
@@ -55,7 +56,11 @@ def reconstruct(
         list[str] | None,
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
     ] = None,
-    restarts: Annotated[int, typer.Option(help="Of the configuration model.")] = 3,
+    restarts: Annotated[int, typer.Option(help="Runs of the EM; the most likely is kept.")] = 3,
+    em_tolerance: Annotated[
+        float, typer.Option(help="The EM stops when degrees move less, on average.")
+    ] = EM_TOLERANCE,
+    max_iterations: Annotated[int, typer.Option(help="Or after so many iterations.")] = EM_ITERATIONS,
     tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -68,7 +73,7 @@ def reconstruct(
     """
     import pandas as pd
 
-    from mux_graphdb.formats.writing import output_format, write_table
+    from mux_graphdb.formats.export import output_format, write_table
 
     if bool(names) == everything:
         raise InputError("Name the networks to reconstruct, or give --all.")
@@ -88,6 +93,8 @@ def reconstruct(
             restarts=restarts,
             coverage=shares,
             tolerance=tolerance,
+            em_tolerance=em_tolerance,
+            max_iterations=max_iterations,
             scheduler=scheduler,
             workers=workers,
         )
@@ -100,8 +107,8 @@ def reconstruct(
     moved = [pd.DataFrame(columns=["network", "source", "target", "layer", "before", "after"])]
     for name, result in found.items():
         if isinstance(result, MuxError):
-            output.tell(f"Error: {name}: {result}", "red")
-            runs.append({"network": name, "error": str(result)})
+            output.tell(f"Error: {name}: {result.with_flags}", "red")
+            runs.append({"network": name, "error": result.with_flags})
         else:
             moved.append(
                 moved[0] if result.changes is None else result.with_labels(result.changes).assign(network=name)
@@ -132,6 +139,8 @@ def show_run(run: dict[str, Any]) -> None:
         f"{run['network']}: {run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed", "bold"
     )
     output.say(f"Model: {run['model']}. {run['reason']}")
+    if run["log_likelihood"] is not None:
+        output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
     output.say(
         f"Expected error: {run['expected_error']:.1%} (from {run['expected_error_low']:.1%} to "
         f"{run['expected_error_high']:.1%}); a guess from the layers' frequencies: {run['guess_error']:.1%}."
@@ -171,6 +180,7 @@ def evaluate(
     name: Name,
     cross_validate: Annotated[bool, typer.Option("--cross-validate", help="Even if there is a truth.")] = False,
     folds: Annotated[int, typer.Option(help="Of the cross-validation.")] = 5,
+    threshold: Annotated[float, typer.Option(metavar="Q", help="The reliability from which a cell is a link.")] = 0.5,
     plot: Plot = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -180,7 +190,7 @@ def evaluate(
     Example: mux evaluate demo --json
     """
     with connect() as db:
-        evaluation = db.evaluate(name, cross_validate, folds)
+        evaluation = db.evaluate(name, cross_validate, folds, threshold=threshold)
     output.draw(plot, evaluation)
     frame = evaluation.to_frame()
     if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
@@ -189,7 +199,7 @@ def evaluate(
             if evaluation.against == "truth"
             else "cells, with observations hidden in turn"
         )
-        output.say(f"{name}: {evaluation.overall.cells:,} {cells}", "bold")
+        output.say(f"{name}: {evaluation.overall.cells:,} {cells}, at a threshold of {threshold:g}", "bold")
         frame = frame.drop(columns="cells").replace({"layer": {"": "(all)"}, "method": {"reconstruction": "model"}})
         output.table(frame)
         for note in evaluation.notes:

@@ -15,7 +15,7 @@ from mux_graphdb import progress
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app
 from mux_graphdb.cli.bars import show_progress
-from mux_graphdb.errors import InputError, MuxError, MuxWarning
+from mux_graphdb.errors import InputError, MuxError, MuxWarning, find_cause
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -25,12 +25,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     output.prepare_streams()
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
-        warnings.showwarning = lambda message, *_, **__: output.tell(f"Warning: {message}", "yellow")
+        warnings.showwarning = _show_warning
         try:
             with _interruptible():
                 app(arguments, prog_name="mux")
         except MuxError as error:
-            _fail(str(error), 2 if isinstance(error, InputError) else 1)
+            _fail(error.with_flags, 2 if isinstance(error, InputError) else 1)
         except MemoryError:
             _fail("Out of memory. Use fewer layers, a part of the network (mux subset), or a larger machine.", 1)
         except UnicodeError:
@@ -41,16 +41,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    output.tell(f"Warning: {message.with_flags if isinstance(message, MuxWarning) else message}", "yellow")
+
+
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """Ctrl-C can stop the driver in the middle of a read. What its cleaning up then raises is not the cause."""
     try:
         yield
     except Exception as error:
-        cause: BaseException | None = error
-        while (cause := cause and cause.__context__) is not None:
-            if isinstance(cause, KeyboardInterrupt):
-                sys.exit(130)
+        if find_cause(error, KeyboardInterrupt):
+            sys.exit(130)
         raise
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
+from mux_graphdb import choices
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect, group
 from mux_graphdb.cli.options import Csv, Json, Name, Plot, Seed, per_layer, split
@@ -53,14 +54,14 @@ def properties(
 def percolation(
     name: Name,
     on: On = None,
-    removal: Annotated[str, typer.Option(metavar="random|degree", help="Which nodes fail first.")] = "random",
+    removal: Annotated[choices.Removal, typer.Option(help="Which nodes fail first.")] = "random",
     points: Annotated[int, typer.Option(help="Values of p, the share of nodes kept.")] = 20,
     keep: Annotated[float, typer.Option(help="The p of each node's chance of surviving.")] = 0.7,
     join: Annotated[
         bool, typer.Option("--connect", help="First add links by reliability until all nodes are in.")
     ] = False,
     component: Annotated[
-        str, typer.Option(metavar="mutual|any", help="Connected in every layer, or by any, as in transport.")
+        choices.Component, typer.Option(help="Connected in every layer, or by any, as in transport.")
     ] = "mutual",
     samples: Samples = 20,
     runs: Runs = 5,
@@ -218,8 +219,9 @@ def _with_band(point: pd.Series) -> str:
     return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def _views(on: list[str] | None) -> list[str]:
-    return [view for text in on or () for view in split(text)]
+def _views(on: list[str] | None) -> list[choices.On]:
+    """The library checks them."""
+    return [cast(choices.On, view) for text in on or () for view in split(text)]
 
 
 def _run(

@@ -11,7 +11,7 @@ from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Plot, Scheduler, Workers
 
 _SCORES = ("accuracy", "auc", "log_loss", "ece", "indicator", "bound", "variance", "squared_error")
-_SUMMARISED = (*_SCORES, "p_c", "survives", "visited", "infected")
+_SUMMARISED = (*_SCORES, "p_c", "survives", "visited", "infected", "value")
 
 
 @app.command()
@@ -29,7 +29,7 @@ def sweep(
 
     Example: mux sweep sweeps/first.toml --output first.csv
     """
-    from mux_graphdb.formats.writing import output_format, write_table
+    from mux_graphdb.formats.export import output_format, write_table
 
     if file:
         output_format(file)
@@ -44,6 +44,7 @@ def sweep(
         output.draw(plot, table)
     if not output.for_programs(as_json, as_csv, table):
         case = ["network", "measure", "regime", "fraction", "first_fraction", "model", "on"]
+        case += ["property", "layer", "other"] if "property" in table else []
         case, values = ([name for name in names if name in table] for names in (case, _SUMMARISED))
         output.table(table[~failed].groupby(case, dropna=False, sort=False)[values].mean().reset_index())
         output.tell("These are means over the seeds and each curve. --csv, --json and --output give every row.")

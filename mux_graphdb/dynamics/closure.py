@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.dynamics.journeys import Journeys, cut_off_by_each, journeys, through_traffic
-from mux_graphdb.dynamics.simulation import NODES, Forecast, Network, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Bools, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.model.hashing import uniform
@@ -26,10 +27,17 @@ class Closure:
 
     Of the pairs of other stations that had a journey, some are cut off. The added hops and changes are averages over
     those that still have one. The aggregate knows no layers, so stopping one takes nothing from it.
+
+    Args:
+        nodes: the station that closes, or several, by id or label.
+        layers: the layer that stops, or several.
+
+    Raises:
+        InputError: if neither is given.
     """
 
-    nodes: tuple[str, ...] = field(default=(), metadata=NODES)
-    layers: tuple[str, ...] = ()
+    nodes: Sequence[str] = field(default=(), metadata=NODES)
+    layers: Sequence[str] = ()
 
     name: ClassVar[str] = "closure"
     outcome: ClassVar[str] = "cut off"
@@ -44,7 +52,7 @@ class Closure:
     def grid(self, layers: int = 0) -> pd.DataFrame:
         return pd.DataFrame({"measure": MEASURES})
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         closed = np.isin(np.arange(len(network.nodes)), network.node_positions(list(self.nodes)))
         stopped = [(source if isinstance(source, Evidence) else network).layer_position(name) for name in self.layers]
         origins = _origins(network, ~closed, _WORK)
@@ -63,6 +71,12 @@ class CriticalStations:
 
     The first is known for every station, with directions ignored. The `count` that lead by it, or by the journeys
     that pass them, are measured as by `Closure`, and the curve is that of the worst.
+
+    Args:
+        count: how many stations to measure in full.
+
+    Raises:
+        InputError: if that is not between 1 and 1,000.
     """
 
     count: int = 20
@@ -78,7 +92,7 @@ class CriticalStations:
     def grid(self, layers: int = 0) -> pd.DataFrame:
         return pd.DataFrame({"measure": MEASURES})
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size, cut = len(network.nodes), cut_off_by_each(network)
         origins = _origins(network, np.ones(size, bool), 3 * _WORK // (self.count + 1))
         before = journeys(network, origins)

@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.choices import Component, Removal
 from mux_graphdb.dynamics.components import Components, connected_by_reliability
-from mux_graphdb.dynamics.simulation import Forecast, Network, Trace
+from mux_graphdb.dynamics.simulation import Forecast, NetworkView, Trace
 from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.model import Fit, Floats, Ints, Multiplex
 
@@ -23,21 +24,39 @@ class Percolation:
     """The share of all nodes in the mutual giant component, against the share p that is kept.
 
     `p_c` is where the component falls to N^(2/3) nodes, the size of a critical one; NaN if it never has that many.
+
+    Args:
+        removal: nodes fail at "random", or those of the highest aggregate "degree" first.
+        points: how many values of p.
+        runs: on each sample.
+        keep: the p at which each node's chance of surviving is taken.
+        connect: as the paper does, first add links by reliability until all nodes are in the component.
+        component: what is connected in every layer ("mutual"), or by links of "any".
+
+    Raises:
+        InputError: if a value is out of range.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
+        >>> forecast = result.simulate(mux_graphdb.Percolation(points=10), samples=2)["reconstruction"]
+        >>> len(forecast.curve), bool(0.3 < forecast.values["p_c"] < 0.8)
+        (10, True)
     """
 
-    removal: str = "random"  # or "degree": the highest aggregate degrees first
+    removal: Removal = "random"
     points: int = 20
     runs: int = 5
-    keep: float = 0.7  # the p at which each node's chance of surviving is taken
-    connect: bool = False  # first add links by reliability until all nodes are in the component
-    component: str = "mutual"  # or "any": what is connected by links of any layer
+    keep: float = 0.7
+    connect: bool = False
+    component: Component = "mutual"
 
     name: ClassVar[str] = "percolation"
     outcome: ClassVar[str] = "survives"
 
     def __post_init__(self) -> None:
-        check_choice("--removal", self.removal, ("random", "degree"))
-        check_choice("--component", self.component, ("mutual", "any"))
+        check_choice("--removal", self.removal, Removal)
+        check_choice("--component", self.component, Component)
         check_range("--points", self.points, 2, 10_000)
         check_range("--runs", self.runs, 1)
         check_range("--keep", self.keep, 0, 1)
@@ -55,7 +74,7 @@ class Percolation:
             return network
         return replace(network, layers=("any",), member=np.asarray(network.member.any(1, keepdims=True)))
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size, shares = len(network.nodes), self.grid()["p"].to_numpy()
         degree = self._rank(network)
         if self.connect and isinstance(source, Fit):
@@ -81,7 +100,8 @@ class Percolation:
                         (now, low, middle) if len(now.giant) >= size ** (2 / 3) else (above, middle, high)
                     )
                 thresholds.append((low + high) / 2)
-        return Trace(curve / self.runs, survives / self.runs, {"p_c": float(np.mean(thresholds or np.nan))})
+        scalars = {"p_c": float(np.mean(thresholds or np.nan))}
+        return Trace(curve / self.runs, survives / self.runs, scalars, network=network)
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
         size, network = len(network.nodes), self._as_counted(network)

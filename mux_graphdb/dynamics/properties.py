@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.simulation import BAND, Network, notes_on, realise
+from mux_graphdb.dynamics.simulation import BAND, NetworkView, notes_on, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
 from mux_graphdb.parallel import map_tasks
@@ -25,11 +25,20 @@ MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
 
 @dataclass(frozen=True, eq=False)
 class Properties:
-    """Each row has `MOMENTS` over the samples. The kurtosis is the excess over a normal distribution's."""
+    """Properties of the layers. A row has a mean, variance, skewness, excess kurtosis, low and high over samples.
 
-    table: pd.DataFrame  # on, property, layer and, for the overlap, the other layer
-    degrees: pd.DataFrame  # on, layer, degree: the share of the nodes that have it
-    notes: list[str] = field(default_factory=list)  # where the intervals are known to be too narrow
+    Attributes:
+        table: a row per `on`, `property`, `layer` and, for the overlap, the `other` layer.
+        degrees: a row per `on`, `layer` and `degree`, for the share of the nodes that have it.
+        notes: where the intervals are known to be too narrow.
+    """
+
+    table: pd.DataFrame
+    degrees: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Properties on {', '.join(self.table['on'].unique())}: {len(self.table):,} rows>"
 
 
 def moments(values: pd.DataFrame) -> pd.DataFrame:
@@ -54,7 +63,7 @@ def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100
 
 
 def properties(
-    networks: dict[str, Network], samples: int = 50, seed: int = 0, only_degrees: bool = False
+    networks: dict[str, NetworkView], samples: int = 50, seed: int = 0, only_degrees: bool = False
 ) -> Properties:
     check_range("--samples", samples, 1, limits.SAMPLES)
     tasks = [
@@ -77,7 +86,7 @@ def properties(
     )
 
 
-def _measure(only_degrees: bool, task: tuple[str, Network, int, int]) -> tuple[pd.Series, pd.Series]:
+def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tuple[pd.Series, pd.Series]:
     _, source, seed, at = task
     network, rng = realise(source, seed, at), np.random.default_rng([seed, at, 1])
     values: dict[tuple[str, str, str], float] = {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from mux_graphdb.parallel import map_tasks
 
 BAND = (0.05, 0.95)
 NODES = {"nodes": True}  # marks a field of a process that names nodes
-Network = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
+NetworkView = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Trace:
     nodes: Floats  # (nodes,) the chance of the process's outcome
     scalars: dict[str, float] = field(default_factory=dict)
     per_node: dict[str, Floats] = field(default_factory=dict)  # (nodes,) further columns beside the chance
+    network: Multiplex | None = None  # the one that was run on, if the process added to it
 
 
 class Process(Protocol):
@@ -42,7 +43,7 @@ class Process(Protocol):
     def grid(self, layers: int) -> pd.DataFrame:
         """The points of the curve."""
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         """`network` is `source` itself, a sample of it or, for an aggregate, its edges as one layer."""
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
@@ -51,35 +52,67 @@ class Process(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`curve` has the grid, the `mean` over samples, and `low` and `high`, between which nine in ten of them lie."""
+    """What a process does on the truth, the reconstruction or the aggregate.
+
+    Attributes:
+        curve: a row per point, with the `mean` over samples, and `low` and `high`, between which nine in ten lie.
+        nodes: a row per node, with the `chance` of the process's outcome, and whatever else it measures.
+        values: single numbers, such as `p_c`.
+    """
 
     curve: pd.DataFrame
-    nodes: pd.DataFrame  # node, its label if it has one, chance, and whatever else the process measures
+    nodes: pd.DataFrame
     values: dict[str, Any]
 
+    def __repr__(self) -> str:
+        return f"<Forecast: a curve of {len(self.curve):,} points, for {len(self.nodes):,} nodes>"
+
     def to_dict(self) -> dict[str, Any]:
+        """What `mux simulate --json` prints for this forecast.
+
+        Returns:
+            The values, and the `curve`.
+        """
         return self.values | {"curve": self.curve.to_dict("records")}
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """The forecasts of one process. `simulation["reconstruction"]` gives one of them.
+
+    Attributes:
+        process: its name.
+        outcome: what it does to a node, such as "infected".
+        parameters: its own, and the samples and seed.
+        forecasts: by "truth", "reconstruction" and "aggregate", those that were simulated.
+        notes: where the bands are known to be too narrow.
+    """
+
     process: str
     outcome: str
     parameters: dict[str, Any]
     forecasts: dict[str, Forecast]
-    notes: list[str] = field(default_factory=list)  # where the bands are known to be too narrow
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.process} on {', '.join(self.forecasts)}>"
 
     def __getitem__(self, on: str) -> Forecast:
         return self.forecasts[on]
 
     @property
     def curves(self) -> pd.DataFrame:
+        """All curves in one table, with the column `on`."""
         curves = {on: forecast.curve for on, forecast in self.forecasts.items()}
         return pd.concat(curves, names=["on", None]).reset_index("on").reset_index(drop=True)
 
 
 def simulate(
-    process: Process, networks: dict[str, Network], samples: int = 20, seed: int = 0, nodes: pd.DataFrame | None = None
+    process: Process,
+    networks: dict[str, NetworkView],
+    samples: int = 20,
+    seed: int = 0,
+    nodes: pd.DataFrame | None = None,
 ) -> Simulation:
     """The networks meet the same random numbers, so that what differs between them is not chance.
 
@@ -112,12 +145,12 @@ def simulate(
         for name in own[0].per_node:
             outcomes[name] = np.mean([trace.per_node[name] for trace in own], axis=0)
         outcomes = outcomes if nodes is None else with_labels(outcomes, nodes)
-        forecasts[on] = process.extend(Forecast(curve, outcomes, values), realise(network, seed, 0))
+        forecasts[on] = process.extend(Forecast(curve, outcomes, values), cast(Multiplex, own[0].network))
     parameters = asdict(process) | {"samples": samples, "seed": seed}
     return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()))
 
 
-def notes_on(networks: Iterable[Network]) -> list[str]:
+def notes_on(networks: Iterable[NetworkView]) -> list[str]:
     """Where intervals over samples of these networks are known to be too narrow."""
     return [note for network in networks if isinstance(network, Fit) for note in caveats(network)]
 
@@ -131,10 +164,10 @@ def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:
 
 def names_of(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
     """One name, or several. A text is one name, and not its letters."""
-    return (str(given),) if isinstance(given, str | int) else tuple(map(str, given))
+    return (str(given),) if isinstance(given, str | int | np.integer) else tuple(map(str, given))
 
 
-def realise(network: Network, seed: int, at: int) -> Multiplex:
+def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
     if isinstance(network, Fit):
         return sample(network, np.random.default_rng([seed, at, 0]))
     if isinstance(network, Multiplex):
@@ -144,6 +177,8 @@ def realise(network: Network, seed: int, at: int) -> Multiplex:
     return Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, directed=network.directed, member=member)
 
 
-def _trace(process: Process, task: tuple[Network, int, int]) -> Trace:
+def _trace(process: Process, task: tuple[NetworkView, int, int]) -> Trace:
     network, seed, at = task
-    return process.run(realise(network, seed, at), network, np.random.default_rng([seed, at, 1]))
+    whole = realise(network, seed, at)
+    trace = process.run(whole, network, np.random.default_rng([seed, at, 1]))
+    return replace(trace, network=None if at else trace.network or whole)  # `extend` needs the first sample alone.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import ClassVar
@@ -9,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.simulation import NODES, Forecast, Network, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Evidence, Multiplex
 
@@ -23,14 +24,33 @@ class Spread:
     Each step uses the next layer: an infectious node infects each neighbour there with the chance `rate`, along the
     direction if links have one. Then it recovers with the chance `recovery`, which makes SI into SIR. The aggregate
     is used whole in each step. Nodes' chances are those at the last of the rates.
+
+    Args:
+        rates: the chances of infection per link and step, each of which gives a curve.
+        share: of the nodes, infected at the start.
+        sources: or else this node, or these nodes.
+        recovery: the chance of recovering in a step.
+        order: of the layers in time, if it is not their own.
+        cycles: how many times the layers are gone through.
+        runs: on each sample.
+
+    Raises:
+        InputError: if a value is out of range.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
+        >>> spread = mux_graphdb.Spread(rates=[0.0], sources="12")
+        >>> result.simulate(spread, samples=2)["reconstruction"].nodes.query("chance > 0")["node"].tolist()
+        ['12']
     """
 
-    rates: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4)
-    share: float = 0.05  # of the nodes, infected at the start
-    sources: tuple[str, ...] = field(default=(), metadata=NODES)  # or these
+    rates: Sequence[float] = (0.02, 0.05, 0.1, 0.2, 0.4)
+    share: float = 0.05
+    sources: Sequence[str] = field(default=(), metadata=NODES)
     recovery: float = 0.0
-    order: tuple[str, ...] = ()  # of the layers, if not their own
-    cycles: int = 1  # times through the layers
+    order: Sequence[str] = ()
+    cycles: int = 1
     runs: int = 20
 
     name: ClassVar[str] = "spread"
@@ -39,6 +59,7 @@ class Spread:
     def __post_init__(self) -> None:
         for name in ("sources", "order"):
             object.__setattr__(self, name, names_of(getattr(self, name)))
+        object.__setattr__(self, "rates", tuple(np.atleast_1d(self.rates).tolist()))
         if not self.rates:
             raise InputError("--rate needs a number.")
         for flag, value in (("--share", self.share), ("--recovery", self.recovery), *product(["--rate"], self.rates)):
@@ -50,7 +71,7 @@ class Spread:
         steps = range((len(self.order) or layers) * self.cycles + 1)
         return pd.DataFrame(product(self.rates, steps), columns=["rate", "step"])
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size = len(network.nodes)
         if isinstance(source, Evidence):
             matrices = [network.adjacency("aggregate").T.astype(np.float32)] * len(self.order or source.layers)

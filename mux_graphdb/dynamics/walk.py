@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.dynamics.simulation import NODES, Forecast, Network, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Ints, Multiplex
 
@@ -23,12 +23,29 @@ class Walk:
 
     In a step a walker changes layer with the chance `switch`, and else follows a link of its layer, or waits if its
     node has none there. It starts in a random layer. On the aggregate it always follows an edge.
+
+    Args:
+        steps: of each walker.
+        switch: the chance of changing layer in a step.
+        walkers: how many walk at once.
+        start: a node, or several; each walker starts at one of them. By default it starts at any.
+        runs: on each sample.
+
+    Raises:
+        InputError: if a value is out of range.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
+        >>> walk = mux_graphdb.Walk(steps=5, start="12")
+        >>> float(result.simulate(walk, samples=2)["reconstruction"].curve["mean"][0])
+        0.01
     """
 
     steps: int = 300
     switch: float = 0.2
     walkers: int = 10
-    start: tuple[str, ...] = field(default=(), metadata=NODES)  # each walker starts at one of these nodes, or at any
+    start: Sequence[str] = field(default=(), metadata=NODES)
     runs: int = 50
 
     name: ClassVar[str] = "walk"
@@ -64,7 +81,7 @@ class Walk:
                 layer[rows] = (layer[rows] + 1 + (draw[rows] / switch * (layers - 1)).astype(int)) % layers
             yield node, layer
 
-    def run(self, network: Multiplex, source: Network, rng: np.random.Generator) -> Trace:
+    def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size = len(network.nodes)
         curve, chance = np.zeros(self.steps + 1), np.zeros(size)
         batch = max(_VISITS // max(size, self.walkers), 1)

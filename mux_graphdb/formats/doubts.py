@@ -23,7 +23,7 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: ReadOptions) -
     missing = layer.isin([word for word in _NO_LAYER if word not in options.layers])
     if missing.any():
         word = layer[missing].iloc[0]
-        cause = f"If {word} is the name of a layer, say so with --layers {word}."
+        cause = f"If {word} is the name of a layer, name it in --layers."
         if options.truth:
             sheet.refuse(_by_line(links, missing), f"the layer is missing, and --truth needs one in each row. {cause}")
         links.rows["layer"] = layer.mask(missing, "")

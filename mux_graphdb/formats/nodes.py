@@ -100,7 +100,7 @@ def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: ReadOpti
         try:
             values.numbers(sheet, words, name, options.decimal)
         except InputError as error:
-            raise InputError(f"{error} If the column is text, say --categories {name}.") from None
+            raise InputError(f"{error.with_flags} If {name!r} is text, name it in --categories.") from None
 
 
 def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:

@@ -31,7 +31,7 @@ class NetworkXGraph(Protocol):
 
 
 T = TypeVar("T")
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[str, NetworkXGraph]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[Any, NetworkXGraph]
 
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
 _STANDARD_INPUT = "standard input"
@@ -42,9 +42,7 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, "the DataFrame"), replace(options, in_memory=True))
     if isinstance(source, Mapping):
-        return LinkTable.join(
-            [graphs.read_graph(graph, options, f"the graph {name!r}", str(name)) for name, graph in source.items()]
-        )
+        return _read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
         return graphs.read_graph(source, options)
     if options.layer_by == "file" and options.needs_time:
@@ -64,10 +62,25 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
     return links
 
 
-def read_side_table(source: Source, options: ReadOptions, read: Callable[[Sheet, ReadOptions, list[str]], T]) -> T:
-    """A table about nodes, in any format of tables."""
+def _read_graphs(by_layer: Mapping[Any, Any], options: ReadOptions) -> LinkTable:
+    """The graph under the key None holds the edges whose layer is not known."""
+    parts = []
+    for layer, graph in by_layer.items():
+        if not hasattr(graph, "is_multigraph"):
+            raise InputError(f"The layer {layer!r} is a {type(graph).__name__}; it must be a NetworkX graph.")
+        parts.append(graphs.read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
+    return LinkTable.join(parts)
+
+
+def read_side_table(
+    source: Source,
+    options: ReadOptions,
+    read: Callable[[Sheet, ReadOptions, list[str]], T],
+    name: str = "the DataFrame",
+) -> T:
+    """What `read` makes of `source`, a table about nodes in any format. Errors call a DataFrame by `name`."""
     if isinstance(source, pd.DataFrame):
-        return read(Sheet.of(source, "the DataFrame"), options, [])
+        return read(Sheet.of(source, name), options, [])
     file, notes = _open(source), list[str]()
     if not isinstance(file, File):
         raise InputError(f"{source} is a folder. Name the table itself.")
@@ -92,7 +105,7 @@ def _list_separator(file: File, options: ReadOptions) -> str | None:
 
 def _open(source: Any) -> File | list[File]:
     if not isinstance(source, File | str | os.PathLike):
-        raise InputError(f"A {type(source).__name__} cannot be imported. Give a path, a DataFrame or a NetworkX graph.")
+        raise InputError(f"A {type(source).__name__} cannot be read. Give a path, a DataFrame or a NetworkX graph.")
     return source if isinstance(source, File) else open_path(source)
 
 

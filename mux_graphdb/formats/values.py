@@ -83,7 +83,7 @@ def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: s
         warn(f"{sheet.name}: {name!r} is read as categories, since {words[~numeric].iloc[0][:60]!r} is no number.")
         return
     name = name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
-    cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty the cell, or say --categories {name}."
+    cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty it, or name the column in --categories."
     sheet.refuse(~numeric, cause, words)
 
 

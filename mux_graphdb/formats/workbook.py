@@ -6,11 +6,13 @@ import datetime
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
@@ -25,6 +27,7 @@ from mux_graphdb.model.tables import LinkTable
 _ROWS = 1_048_575
 _INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
 _MERGED_CELLS = 1_000_000
+_PADDING = 100_000_000  # blank cells, far to the right of any table
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
@@ -80,7 +83,7 @@ def read_sheets(file: File) -> dict[str, Sheet]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=not whole, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(file.data)) if whole else None
             for page in book.worksheets:
                 name = f"{file.name}, sheet {page.title!r}"
@@ -105,19 +108,19 @@ def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
 
 
 def _rows(page: Any, formulas: Any, name: str) -> dict[int, dict[int, str]]:
-    """The text of the cells that have some, by row and column."""
-    if formulas is None:
-        page.reset_dimensions()
-        cells = (cell for row in page.iter_rows() for cell in row if cell.value is not None)
-    else:
-        cells = (cell for _, cell in sorted(page._cells.items()))  # iter_rows would fill a sparse sheet's whole range
+    """The text of the cells that have some, by row and column. `formulas` is the same sheet, if it was loaded whole."""
+    from openpyxl.cell import MergedCell
+
     rows: dict[int, dict[int, str]] = {}
-    for cell in cells:
+    for cell in _cells(page, name):
+        in_whole = formulas.cell(cell.row, cell.column) if formulas is not None else None
+        if isinstance(in_whole, MergedCell):  # What lies under a merged cell is not shown.
+            continue
         if cell.data_type == "e":
             raise InputError(
                 f"{name}, row {cell.row}: the cell {cell.coordinate} holds the error {cell.value}. Mend it."
             )
-        if cell.value is None and cell.data_type == "n" and formulas[cell.coordinate].data_type == "f":
+        if cell.value is None and cell.data_type == "n" and in_whole is not None and in_whole.data_type == "f":
             raise InputError(
                 f"{name}, row {cell.row}: the formula in {cell.coordinate} was never computed. "
                 f"Save it in a spreadsheet."
@@ -126,11 +129,27 @@ def _rows(page: Any, formulas: Any, name: str) -> dict[int, dict[int, str]]:
             if HALF_CHARACTER.search(text):
                 raise InputError(f"{name}, row {cell.row}: {cell.coordinate} holds half of a character. Mend it.")
             rows.setdefault(cell.row, {})[cell.column] = text
-    for merged in page.merged_cells.ranges if formulas is not None else ():  # a value merged downward is in each row
+    for merged in (
+        formulas.merged_cells.ranges if formulas is not None else ()
+    ):  # a value merged downward is in each row
         if top := rows.get(merged.min_row, {}).get(merged.min_col):
             for number in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
                 rows[number][merged.min_col] = top
     return rows
+
+
+def _cells(page: Any, name: str) -> Iterator[Any]:
+    """Those that the file lists. A streamed row is padded up to its last one, which takes time too."""
+    from openpyxl.cell import ReadOnlyCell
+
+    page.reset_dimensions()
+    padding = 0
+    for row in page.iter_rows():
+        listed = [cell for cell in row if isinstance(cell, ReadOnlyCell)]
+        padding += max(len(row) - len(listed) - limits.COLUMNS, 0)
+        if padding > _PADDING:
+            raise InputError(f"{name} has cells scattered over {len(row):,} columns. Clear those outside the table.")
+        yield from listed
 
 
 def _text(cell: Any) -> str:

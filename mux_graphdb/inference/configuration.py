@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mux_graphdb import progress
 from mux_graphdb.inference.aggregation import TINY, condition, posterior
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 
-TOLERANCE = 1e-4  # of the mean change of an expected degree
-MAX_ITERATIONS = 1000
 _BLOCK_CELLS = 32_768  # a block's arrays stay in the processor's cache
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
 
@@ -38,6 +37,7 @@ class Estimate:
     degree: Floats  # (sides, layers), d in the paper
     iterations: int
     converged: bool
+    log_likelihood: float | None = None
 
 
 def normaliser(graph: Graph, degree: Floats) -> Floats:
@@ -105,8 +105,8 @@ def iterate(
     step: Callable[[Floats], Floats],
     start: Floats,
     prior: DegreePrior | None = None,
-    tolerance: float = TOLERANCE,
-    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = EM_TOLERANCE,
+    max_iterations: int = EM_ITERATIONS,
 ) -> Estimate:
     """Repeat an EM step until the degrees settle."""
     degree = start
@@ -139,16 +139,23 @@ def log_likelihood(evidence: Evidence, degree: Floats) -> float:
     )
 
 
-def estimate(evidence: Evidence, rng: np.random.Generator, restarts: int, prior: DegreePrior | None = None) -> Estimate:
+def estimate(
+    evidence: Evidence,
+    rng: np.random.Generator,
+    restarts: int,
+    prior: DegreePrior | None = None,
+    tolerance: float = EM_TOLERANCE,
+    max_iterations: int = EM_ITERATIONS,
+) -> Estimate:
     """The most likely of several runs. The first starts flat, and the others at random around it."""
     step, flat = Iteration(evidence), flat_start(evidence)
     runs = []
     with progress.task("Fitting the configuration model", restarts) as advance:
         for restart in range(restarts):
-            runs.append(iterate(step, flat * rng.uniform(0.5, 1.5, flat.shape) if restart else flat, prior))
+            start = flat * rng.uniform(0.5, 1.5, flat.shape) if restart else flat
+            run = iterate(step, start, prior, tolerance, max_iterations)
+            likelihood = log_likelihood(evidence, run.degree)
+            density = likelihood + (prior.log_density(run.degree) if prior else 0)
+            runs.append((density, replace(run, log_likelihood=likelihood)))
             advance(1)
-    if restarts == 1:
-        return runs[0]
-    return max(
-        runs, key=lambda run: log_likelihood(evidence, run.degree) + (prior.log_density(run.degree) if prior else 0)
-    )
+    return max(runs, key=lambda scored: scored[0])[1]

@@ -20,7 +20,9 @@ _ROUNDS = 30
 _ITERATIONS = 20  # between two listings
 
 
-def fit_conjunction(evidence: Evidence, prior: DegreePrior | None) -> tuple[Evidence, Floats, Floats, Estimate]:
+def fit_conjunction(
+    evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
+) -> tuple[Evidence, Floats, Floats, Estimate]:
     """The evidence with the likely pairs listed, their reliabilities, the degrees' variance, and the degrees."""
     degree, iterations = configuration.m_step(evidence, (evidence.settled == PRESENT) * 1.0) + 0.1, 0
     for _ in range(_ROUNDS):
@@ -29,9 +31,9 @@ def fit_conjunction(evidence: Evidence, prior: DegreePrior | None) -> tuple[Evid
         def step(degree: Floats, listed: Evidence = listed) -> Floats:
             return configuration.m_step(listed, configuration.e_step(listed, degree)) + _unlisted(listed, degree)
 
-        found = configuration.iterate(step, degree, prior, max_iterations=_ITERATIONS)
+        found = configuration.iterate(step, degree, prior, tolerance, min(_ITERATIONS, max_iterations - iterations))
         degree, iterations = found.degree, iterations + found.iterations
-        if found.iterations == 1:
+        if found.iterations == 1 or iterations == max_iterations:
             break
     listed = evidence.with_pairs(_likely_pairs(evidence, degree))
     q, rest = configuration.e_step(listed, degree), _unlisted(listed, degree)

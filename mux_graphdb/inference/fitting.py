@@ -12,6 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mux_graphdb import limits
+from mux_graphdb.choices import Model
 from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior
@@ -24,23 +25,26 @@ from mux_graphdb.inference.trust import assess, own_error
 from mux_graphdb.machine import memory_mb
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
 
-MODELS = ("auto", "configuration")
 _AND_STRENGTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
-    model: str = "auto"
+    model: Model = "auto"
     seed: int = 0
     restarts: int = 3  # of the configuration model
     prior_strength: float | None = None
     known_degrees: pd.DataFrame | None = None
     coverage: Mapping[str, float] | None = None  # by layer, the share of its links that carry a label
+    em_tolerance: float = limits.EM_TOLERANCE
+    max_iterations: int = limits.EM_ITERATIONS
 
     def __post_init__(self) -> None:
-        check_choice("--model", self.model, MODELS)
+        check_choice("--model", self.model, Model)
         check_range("--seed", self.seed, 0, 2**63 - 1)
         check_range("--restarts", self.restarts, 1)
+        check_range("--em-tolerance", self.em_tolerance, 0, 1)
+        check_range("--max-iterations", self.max_iterations, 1)
         if self.coverage is not None and not isinstance(self.coverage, Mapping):
             raise InputError("coverage must give a share by each layer's name, like {'tube': 0.5, 'bus': 0.05}.")
         for layer, share in (self.coverage or {}).items():
@@ -53,7 +57,7 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
     if len(evidence.layers) < 2:
         raise InputError(
             f"Reconstruction needs two layers at least, and there {'is one' if evidence.layers else 'are none'}. "
-            "The layers are taken to be all there are: add one for the rest, with --layers (in Python, layers=)."
+            "The layers are taken to be all there are: add one for the rest, with --layers."
         )
     if not len(evidence.ends):
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
@@ -103,16 +107,17 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     labelling = labelling_of(evidence, options.coverage)
     prior = degree_prior(evidence, options.prior_strength, options.known_degrees)
     run = Run(model="configuration", seed=options.seed, regime=labelling.regime, reason="It was asked for.")
+    stop = (options.em_tolerance, options.max_iterations)
     if evidence.aggregation == "and":
         if options.model == "auto":
             run = replace(
                 run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known."
             )
-        listed, q, variance, found = fit_conjunction(evidence, prior)
+        listed, q, variance, found = fit_conjunction(evidence, prior, *stop)
         if options.model == "auto" and prior is None:  # keeps nodes that show no link from sinking to degree 0
             usual = np.broadcast_to(found.degree.mean(0), found.degree.shape)
             listed, q, variance, found = fit_conjunction(
-                evidence, DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
+                evidence, DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH)), *stop
             )
         run = assess(listed, labelling_of(listed), q, q, _settled(run, found), anchored=prior is not None)
         return Fit(evidence=listed, reliability=q, degree=found.degree, degree_variance=variance, describe=run)
@@ -127,7 +132,7 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
                 run = replace(run, share_sd=[0.0] * len(evidence.layers))
             return Fit.of(evidence, q, run, outcome.label_doubts, outcome.weights)
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
-    found = configuration.estimate(evidence, np.random.default_rng(options.seed), options.restarts, prior)
+    found = configuration.estimate(evidence, np.random.default_rng(options.seed), options.restarts, prior, *stop)
     q, known = configuration.e_step(evidence, found.degree), prior if options.known_degrees is not None else None
     return Fit.of(evidence, q, partial(_judged, evidence, labelling, q, _settled(run, found), known))
 
@@ -164,7 +169,7 @@ def _judged(evidence: Evidence, labelling: Labelling, reliability: Floats, run: 
 def _settled(run: Run, found: configuration.Estimate) -> Run:
     if not found.converged:
         warn(
-            f"The EM had not settled after {found.iterations} iterations; more observations would help.",
+            f"The EM had not settled after {found.iterations} iterations. Raise --max-iterations, or observe more.",
             ConvergenceWarning,
         )
-    return replace(run, iterations=found.iterations, converged=found.converged)
+    return replace(run, iterations=found.iterations, converged=found.converged, log_likelihood=found.log_likelihood)

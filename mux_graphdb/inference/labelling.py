@@ -34,7 +34,7 @@ _STRAY_ABSENCES = 0.3  # the chance that a listed layer has a few absences on re
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
-    regime: str  # one of `REGIMES`, or "none": the way that most labels arose
+    regime: str  # one of `Regime`, or "none": the way that most labels arose
     listed: Bools  # (edges, layers) the cells that were not checked, in the layers whose links are listed
     rate: Floats  # (layers,) the recording rate; 0 in a layer whose links are not listed
     given: Bools  # (layers,) the rates that the user knows

@@ -18,7 +18,17 @@ _ROC_POINTS = 200
 
 @dataclass(frozen=True)
 class Scores:
-    """At a threshold of 0.5, where a reliability of exactly 0.5 is half right. An undefined score is NaN."""
+    """How well some cells were reconstructed. A score that is undefined is NaN.
+
+    Attributes:
+        cells: how many were scored.
+        accuracy: the share that is called rightly. At a threshold of 0.5, a reliability of just 0.5 is half right.
+        precision: the share of links among the cells that are called links.
+        recall: the share of the links that are called links.
+        auc: the area under the ROC curve.
+        log_loss: the mean negative log of the chance given to what is so.
+        ece: the calibration error: how far reliabilities are from frequencies, over tenths of reliability.
+    """
 
     cells: int
     accuracy: float
@@ -28,14 +38,17 @@ class Scores:
     log_loss: float
     ece: float
 
+    def __repr__(self) -> str:
+        return f"<Scores of {self.cells:,} cells: accuracy {self.accuracy:.3f}, AUC {self.auc:.3f}>"
 
-def score(truth: Bools | Floats, reliability: Floats) -> Scores:
+
+def score(truth: Bools | Floats, reliability: Floats, threshold: float = 0.5) -> Scores:
     """`truth` may hold, for each cell, the share of such cells that are links."""
 
     def ratio(part: float, whole: float) -> float:
         return float(part / whole) if whole else float("nan")
 
-    said, truth = calls(reliability), truth.astype(float)
+    said, truth = calls(reliability, threshold), truth.astype(float)
     hits, clipped = float(said @ truth), np.clip(reliability, _CLIP, 1 - _CLIP)
     _, false, true = _sweep(truth, reliability)
     gaps = np.bincount(tenth(reliability), reliability - truth)
@@ -68,9 +81,21 @@ def calibration_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFram
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A reconstruction's scores, beside those of the guess from layer frequencies."""
+    """A reconstruction's scores, beside those of the guess from layer frequencies.
 
-    against: str  # "truth" or "observations"
+    Attributes:
+        against: "truth", or "observations" that were hidden in turn.
+        overall: the scores of all cells that were scored.
+        baseline: those of the guess.
+        layers: the scores of each layer.
+        baseline_layers: those of the guess.
+        roc: the ROC curve, with threshold, false_positive_rate and true_positive_rate.
+        calibration: a row per tenth of reliability, with its mean, how often its cells are links, and their number.
+        notes: what to keep in mind.
+        threshold: the reliability from which a cell was called a link.
+    """
+
+    against: str
     overall: Scores
     baseline: Scores
     layers: dict[str, Scores]
@@ -78,14 +103,24 @@ class Evaluation:
     roc: pd.DataFrame
     calibration: pd.DataFrame
     notes: tuple[str, ...] = ()
+    threshold: float = 0.5
+
+    def __repr__(self) -> str:
+        return f"<Evaluation against the {self.against}: accuracy {self.overall.accuracy:.3f}>"
 
     def to_dict(self) -> dict[str, Any]:
+        """What `mux evaluate --json` prints.
+
+        Returns:
+            The overall scores, and the other attributes as plain values.
+        """
         layers = [
             {"layer": name, **asdict(scores), "baseline": asdict(self.baseline_layers[name])}
             for name, scores in self.layers.items()
         ]
         return asdict(self.overall) | {
             "against": self.against,
+            "threshold": self.threshold,
             "baseline": asdict(self.baseline),
             "layers": layers,
             "roc": self.roc.to_dict("records"),
@@ -94,7 +129,11 @@ class Evaluation:
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per method and layer; the layer is blank in the rows over all layers."""
+        """All scores as a table.
+
+        Returns:
+            A row per method and layer. The layer is blank in the rows over all layers.
+        """
         methods = {
             "reconstruction": {"": self.overall} | self.layers,
             "frequency": {"": self.baseline} | self.baseline_layers,
@@ -107,22 +146,30 @@ class Evaluation:
 
 
 def compare(
-    layers: tuple[str, ...], truth: Bools | Floats, reliability: Floats, baseline: Floats, scored: Bools, against: str
+    layers: tuple[str, ...],
+    truth: Bools | Floats,
+    reliability: Floats,
+    baseline: Floats,
+    scored: Bools,
+    against: str,
+    threshold: float = 0.5,
 ) -> Evaluation:
     """Score the cells marked in `scored`. All arrays are (edges, layers)."""
 
     def by_layer(guess: Floats) -> dict[str, Scores]:
-        return {name: score(truth[scored[:, at], at], guess[scored[:, at], at]) for at, name in enumerate(layers)}
+        columns = zip(layers, truth.T, guess.T, scored.T, strict=True)
+        return {name: score(actual[kept], said[kept], threshold) for name, actual, said, kept in columns}
 
     actual, said = truth[scored], reliability[scored]
     return Evaluation(
         against=against,
-        overall=score(actual, said),
-        baseline=score(actual, baseline[scored]),
+        overall=score(actual, said, threshold),
+        baseline=score(actual, baseline[scored], threshold),
         layers=by_layer(reliability),
         baseline_layers=by_layer(baseline),
         roc=roc_curve(actual, said),
         calibration=calibration_curve(actual, said),
+        threshold=threshold,
     )
 
 

@@ -16,9 +16,10 @@ from mux_graphdb.inference.scores import Evaluation, compare, score, tenth
 from mux_graphdb.inference.structured.folds import fold_unit, split
 from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
+from mux_graphdb.model.fit import calls
 
 
-def against_truth(found: Fit, truth: Multiplex) -> Evaluation:
+def against_truth(found: Fit, truth: Multiplex, threshold: float = 0.5) -> Evaluation:
     """Over the unobserved cells of the aggregate's edges or, under AND, of the pairs that reach the floor."""
     evidence, notes = found.evidence, []
     actual, scored = truth.on(evidence), evidence.scored
@@ -31,11 +32,13 @@ def against_truth(found: Fit, truth: Multiplex) -> Evaluation:
         )
     else:
         scored = scored & (locate(truth.keys, evidence.keys) >= 0)[:, None]  # a declared edge may have no truth
-    evaluation = compare(evidence.layers, actual, found.reliability, frequency_guess(evidence), scored, "truth")
+    evaluation = compare(
+        evidence.layers, actual, found.reliability, frequency_guess(evidence), scored, "truth", threshold
+    )
     return replace(evaluation, notes=tuple(notes))
 
 
-def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5) -> Evaluation:
+def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, threshold: float = 0.5) -> Evaluation:
     """Refit without each fold of the observations, split the way that they arose, and score that fold."""
     labelling = labelling_of(evidence, options.coverage)
     if labelling.regime == "none":
@@ -44,7 +47,7 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5) -> E
         )
     notes = ["Each fit saw fewer observations than the result did, so the result is likely a little better."]
     if labelling.regime == "links" and labelling.listed.any():
-        return _without_absences(evidence, labelling, options, folds, notes)
+        return _without_absences(evidence, labelling, options, folds, notes, threshold)
     unit, scored = fold_unit(evidence, labelling, folds, options.seed), evidence.seen & ~labelling.listed
     if unit in ("respondents", "regions"):
         notes.append(f"The labels lie together, so whole {unit} were hidden. Edges far from all labels may fare worse.")
@@ -58,7 +61,9 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5) -> E
     reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
     for hidden, rest, found in _refits(evidence, options, unit, folds, np.ones(evidence.shape, bool)):
         reliability[hidden], baseline[hidden] = found[hidden], frequency_guess(rest)[hidden]
-    evaluation = compare(evidence.layers, evidence.state == PRESENT, reliability, baseline, scored, "observations")
+    evaluation = compare(
+        evidence.layers, evidence.state == PRESENT, reliability, baseline, scored, "observations", threshold
+    )
     return replace(evaluation, notes=tuple(notes))
 
 
@@ -79,7 +84,7 @@ def _refits(
 
 
 def _without_absences(
-    evidence: Evidence, labelling: Labelling, options: FitOptions, folds: int, notes: list[str]
+    evidence: Evidence, labelling: Labelling, options: FitOptions, folds: int, notes: list[str], threshold: float
 ) -> Evaluation:
     """Score the unlabelled cells. A hidden link stands for as many unlabelled ones as its recording rate implies.
 
@@ -105,7 +110,9 @@ def _without_absences(
         return found
 
     guess = frequency_guess(evidence)
-    evaluation = compare(evidence.layers, links(run.recording_rates), whole.reliability, guess, scored, "observations")
+    evaluation = compare(
+        evidence.layers, links(run.recording_rates), whole.reliability, guess, scored, "observations", threshold
+    )
     notes.append(
         "No absence is on record, so these are estimates for the unlabelled cells: each hidden link stood for as many "
         f"unlabelled ones as its layer's recording rate implies. They rest on {labels.sum():,} links."
@@ -113,8 +120,8 @@ def _without_absences(
     if labelling.learned.any() and scored.any():
         # Each rate is taken to the end of its range at which its layer has the most wrong cells.
         ends = [links(rates) for rates in (run.recording_rates_low, run.recording_rates_high)]
-        wrong = [(np.abs(found - (whole.reliability > 0.5)) * scored).sum(0) for found in ends]
-        least = score(np.where(wrong[0] > wrong[1], *ends)[scored], whole.reliability[scored]).accuracy
+        wrong = [(np.abs(found - calls(whole.reliability, threshold)) * scored).sum(0) for found in ends]
+        least = score(np.where(wrong[0] > wrong[1], *ends)[scored], whole.reliability[scored], threshold).accuracy
         notes.append(f"The rates were learned too. Within their ranges the accuracy could be as low as {least:.2f}.")
     if run.edges_to_settle:
         notes.append(f"To measure it, check {run.edges_to_settle:,} edges, chosen at random, in every layer.")

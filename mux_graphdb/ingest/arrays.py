@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.timing import timing
-from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Multiplex
+from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Graph, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.tables import Contents, table
+from mux_graphdb.model.tables import PAIR, Contents, table
 
 
 def keys_of(contents: Contents) -> Keys:
@@ -99,6 +100,31 @@ def to_truth(contents: Contents) -> Multiplex:
         directed=contents.rules.directed,
         member=member,
     )
+
+
+def truth_on(graph: Graph, links: pd.DataFrame) -> Multiplex:
+    """The `links` (source, target, layer) that join nodes of `graph`, as a network with its nodes and layers."""
+    layer = positions(pd.Index(graph.layers), links["layer"])
+    if (layer < 0).any():
+        name = links["layer"].iloc[int(layer.argmin())]
+        raise InputError(f"truth has the layer {name!r}, and the result has only {', '.join(graph.layers[:20])}.")
+    ends = np.column_stack([positions(pd.Index(graph.nodes), links[end]) for end in PAIR])
+    ends, known = ends if graph.directed else np.sort(ends), (ends >= 0).all(1) & (ends[:, 0] != ends[:, 1])
+    keys = ends[known] @ np.array([len(graph.nodes), 1])
+    listed = distinct(keys)
+    if not (locate(graph.keys, listed) >= 0).any():
+        raise InputError("truth shares no edge with the result. Its nodes must have the same ids.")
+    member = np.zeros((len(listed), len(graph.layers)), bool)
+    member[locate(listed, keys), layer[known]] = True
+    ends = decode_pairs(listed, len(graph.nodes))
+    return Multiplex(nodes=graph.nodes, layers=graph.layers, ends=ends, directed=graph.directed, member=member)
+
+
+def edge_positions(graph: Graph, source: pd.Series, target: pd.Series) -> Ints:
+    """Where each pair of ids, a `source` and a `target`, is among the edges of `graph`, or -1."""
+    nodes = pd.Index(graph.nodes, dtype="str")
+    first, second = positions(nodes, source), positions(nodes, target)
+    return np.where((first >= 0) & (second >= 0), graph.find(first, second), -1)
 
 
 def with_drawn(contents: Contents, drawn: Evidence) -> Contents:

@@ -11,7 +11,6 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import Keys
 from mux_graphdb.model.tables import CELL
 
-CONFLICTS = ("refuse", "skip", "vote")
 _IN_ERROR, _IN_NOTE = 10_000, 20  # how many conflicts are listed
 
 
@@ -24,7 +23,7 @@ def settle_conflicts(
         rows: of the link table, with their repeats, and with each undirected pair one way round.
         keys: numbers for their cells.
         origins: the sources that `rows.origin` points to.
-        rule: one of `CONFLICTS`.
+        rule: one of `Conflicts`.
         left_out: counts what is skipped.
         notes: gets the cells that were in dispute.
 

@@ -19,25 +19,53 @@ _WORDS = {"links": "truth_links", "observed": "observations"}
 
 @dataclass(frozen=True)
 class ImportSummary:
+    """What an import read, assumed and changed.
+
+    Attributes:
+        network: its name.
+        rows: the distinct rows of the input.
+        nodes: how many the input names.
+        edges: how many it declares or implies.
+        layers: those of the network afterwards.
+        added: counts by kind, such as "edges" and "observations".
+        updated: likewise.
+        removed: likewise.
+        corrected: the user's observations that changed between present and absent.
+        left_out: counts of what was not imported, by the reason.
+        notes: how the input was understood.
+        status: of the network afterwards.
+        preview: of a dry run, the first rows as they were understood.
+    """
+
     network: str
-    rows: int  # distinct rows in the input
-    nodes: int  # that the input names
-    edges: int  # that the input declares or implies
-    layers: list[str]  # of the network afterwards
+    rows: int
+    nodes: int
+    edges: int
+    layers: list[str]
     added: dict[str, int]
     updated: dict[str, int]
     removed: dict[str, int]
-    corrected: int  # the user's observations that changed between present and absent
+    corrected: int
     left_out: dict[str, int]
     notes: list[str]
     status: str = ""
-    preview: pd.DataFrame | None = None  # of a dry run: the first rows, as they were understood
+    preview: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        sizes = f"{self.nodes:,} nodes, {self.edges:,} edges, {len(self.layers)} layers"
+        return f"<ImportSummary of {self.network!r}: read {sizes}>"
 
     def to_dict(self) -> dict[str, Any]:
+        """What `mux import --json` prints.
+
+        Returns:
+            The attributes, by name.
+        """
         return {name: value for name, value in vars(self).items() if value is not None} | {"changed": self.changed}
 
     @property
     def changed(self) -> bool:
+        """Whether anything was added, updated or removed."""
         return bool(self.added or self.updated or self.removed)
 
 

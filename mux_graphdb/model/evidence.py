@@ -9,34 +9,52 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
 from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
 from mux_graphdb.model.graph import Graph, decode_pairs
 
 PRESENT, ABSENT, UNKNOWN = 1, 0, -1
-AGGREGATIONS = ("or", "sum", "and")
-REGIMES = ("cells", "nodes", "edges", "links")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Evidence(Graph):
-    """The aggregate and the observations.
+    """The aggregate and the observations, as arrays. `observe` and `Database.evidence` give one to `reconstruct`.
 
     Each aggregation rule is a bound on a pair's number of links: 1 to L under OR, and its count under SUM. Under AND
     it is L for an edge, and 0 to L - 1 for the other pairs, of which only some are listed. An edge that may belong
     only to a layer that was left out has a lower bound of 0.
+
+    Attributes:
+        nodes: the ids, sorted.
+        layers: their names.
+        ends: (edges, 2) the positions of each edge's nodes.
+        directed: whether edges have a direction.
+        state: (edges, layers) 1 for a cell that is present, 0 for one that is absent, and -1 for an unknown one.
+        least: (edges,) the fewest links that each can have.
+        most: (edges,) the most.
+        aggregation: the rule that gave those bounds.
+        surveyed: (nodes, layers) which were surveyed. The absences that this implies are in `state` too.
+        weight: (edges,) NaN where an edge has none.
+        elsewhere: (edges,) the chance that an edge is only in layers that were left out.
+        attributes: a row per node, or empty.
+        edge_attributes: a row per edge, or empty. A missing value is NaN.
+        ordered: the layers follow each other in time.
     """
 
-    state: Ints  # (edges, layers) PRESENT, ABSENT or UNKNOWN
-    least: Ints  # (edges,)
-    most: Ints  # (edges,)
-    aggregation: str = "or"
-    surveyed: Bools | None = None  # (nodes, layers); the absences that it implies are in `state` too
-    weight: Floats | None = None  # (edges,) NaN where an edge has none
-    elsewhere: Floats | None = None  # (edges,) the chance that an edge is only in layers that were left out
-    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per node, or empty
-    edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row per edge, or empty; NaN if missing
-    ordered: bool = False  # the layers follow each other in time
+    state: Ints
+    least: Ints
+    most: Ints
+    aggregation: Aggregation = "or"
+    surveyed: Bools | None = None
+    weight: Floats | None = None
+    elsewhere: Floats | None = None
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ordered: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Evidence: {self._sizes()}, {self.seen.sum():,} observed cells>"
 
     @property
     def seen(self) -> Bools:

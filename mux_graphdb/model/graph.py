@@ -80,6 +80,9 @@ class Graph:
         check_layer(name, self.layers)
         return self.layers.index(name)
 
+    def _sizes(self) -> str:
+        return f"{len(self.nodes):,} nodes, {len(self.ends):,} edges, {len(self.layers)} layers"
+
     def pair_name(self, edge: int) -> str:
         source, target = self.nodes[self.ends[edge]]
         return f"{source!r} {'->' if self.directed else '-'} {target!r}"
@@ -102,15 +105,26 @@ class Graph:
         return half if self.directed else half + half.T
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Multiplex(Graph):
-    """A whole multiplex network: a truth, or a sample of a reconstruction."""
+    """A whole multiplex network: a truth, or a sample of a reconstruction.
 
-    member: Bools  # (edges, layers)
+    Attributes:
+        nodes: the ids, sorted.
+        layers: their names.
+        ends: (edges, 2) the positions of each edge's nodes.
+        directed: whether edges have a direction.
+        member: (edges, layers) whether each cell is a link.
+    """
+
+    member: Bools
+
+    def __repr__(self) -> str:
+        return f"<Multiplex: {self._sizes()}, {self.member.sum():,} links>"
 
     @property
     def links(self) -> pd.DataFrame:
-        """A row per link: source, target, layer."""
+        """A row per link, with source, target and layer."""
         return self.pairs(*np.nonzero(self.member))
 
     @property
@@ -119,6 +133,17 @@ class Multiplex(Graph):
         return self.per_node(self.incidence @ self.member.astype(float))
 
     def adjacency(self, layer: str) -> sparse.csr_array:
+        """Make one layer's adjacency matrix.
+
+        Args:
+            layer: its name.
+
+        Returns:
+            A sparse matrix, with rows and columns in the order of `nodes`.
+
+        Raises:
+            InputError: if there is no such layer.
+        """
         return self.matrix(self.member[:, self.layer_position(layer)])
 
     def on(self, graph: Graph) -> Bools:

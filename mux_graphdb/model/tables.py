@@ -6,11 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.choices import Aggregation
 from mux_graphdb.model.joining import reconcile
 
 PAIR = ["source", "target"]
@@ -48,14 +50,28 @@ COLUMNS: dict[str, dict[str, Any]] = {
 
 def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **more: Any) -> pd.DataFrame:
     """A table with the columns and types of `COLUMNS[kind]`, and any attributes. A column not given is blank."""
-    columns = dict(given.items() if given is not None else ()) | more
-    made = pd.DataFrame({name: getattr(values, "array", values) for name, values in columns.items()})
+    given = dict(given.items() if given is not None else ()) | more
+    if not given:
+        return _empty_table(kind).copy(deep=False)
+    columns = {name: getattr(values, "array", values) for name, values in given.items()}
+    size = max((len(values) for values in columns.values() if not pd.api.types.is_scalar(values)), default=0)
+    # Setting a frame's columns one by one would be most of the work of a small import.
     for name, dtype in COLUMNS[kind].items():
-        blank = "" if dtype == "str" else False if dtype is bool else 0 if name in ("origin", "line") else None
-        made[name] = (
-            made[name].astype(dtype) if name in made else pd.Series([blank], dtype=dtype).array.repeat(len(made))
-        )
-    return made if kind == "nodes" else made[[*COLUMNS[kind], *attribute_columns(made)]]
+        if name in columns and not pd.api.types.is_scalar(columns[name]):
+            if dtype is object or str(getattr(columns[name], "dtype", None)) != str(pd.api.types.pandas_dtype(dtype)):
+                columns[name] = pd.Series(columns[name]).astype(dtype)
+        else:
+            blank = "" if dtype == "str" else False if dtype is bool else 0 if name in ("origin", "line") else None
+            columns[name] = pd.Series([columns.get(name, blank)], dtype=dtype).array.repeat(size)
+    if kind != "nodes":
+        attributes = sorted(name for name in columns if name.startswith(ATTRIBUTE))
+        columns = {name: columns[name] for name in (*COLUMNS[kind], *attributes)}
+    return pd.DataFrame(columns)
+
+
+@cache
+def _empty_table(kind: str) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series([], dtype=dtype) for name, dtype in COLUMNS[kind].items()})
 
 
 def attribute_columns(frame: pd.DataFrame) -> list[str]:
@@ -142,7 +158,7 @@ class LinkTable:
 class Rules:
     """What holds for a whole network, from its first import on."""
 
-    aggregation: str = "or"
+    aggregation: Aggregation = "or"
     directed: bool = False
     aggregate_weights: bool = False  # the edges weigh what their true links do
     window: str | None = None

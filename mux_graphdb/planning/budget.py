@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.model import Floats, Multiplex
 from mux_graphdb.planning.indicator import LayerPair, layer_pairs
-from mux_graphdb.planning.trials import Rehearsal
+from mux_graphdb.planning.trials import ObservationTrials
 
 _SPLITS = 7  # between two layers
 _FAVOURED = 8  # layers that get a plan of their own, at most
@@ -39,41 +39,76 @@ def paper_threshold(pair: LayerPair) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Budget:
+    """How to split a budget of observations between layers.
+
+    Attributes:
+        budget: the share of each layer that it would pay for.
+        simulated_on: "truth" or "reconstruction".
+        splits: a row per split: its name, its fractions, its simulated outcomes and, for two layers, the paper's F.
+        recommended: the fraction to observe of each layer.
+        advice: that in words, with its reason.
+        paper_advice: what the paper would do.
+        paper_threshold: the budget from which the paper forecasts a mixed split to be the worst, if there is one.
+    """
+
     budget: float
-    simulated_on: str  # "truth" or "reconstruction"
-    splits: pd.DataFrame  # a row per split: its name, fractions, simulated outcomes and, for two layers, F
+    simulated_on: str
+    splits: pd.DataFrame
     recommended: dict[str, float]
     advice: str
     paper_advice: str
     paper_threshold: float | None
 
+    def __repr__(self) -> str:
+        return f"<Budget of {self.budget:g}: {self.advice}>"
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """How much observation an accuracy takes.
+
+    Attributes:
+        target: the accuracy.
+        simulated_on: "truth" or "reconstruction".
+        fraction: at which the unobserved cells reach it, or None if they never do.
+        overall_fraction: at which all cells together do, the observed ones included.
+        curve: the simulated outcomes, with a row per fraction.
+        advice: the answer in words.
+    """
+
     target: float
     simulated_on: str
-    fraction: float | None  # at which the unobserved cells reach the accuracy; None if they never do
-    overall_fraction: float  # at which all cells together do, the observed ones included
+    fraction: float | None
+    overall_fraction: float
     curve: pd.DataFrame
     advice: str
 
+    def __repr__(self) -> str:
+        return f"<Target of {self.target:g}: fraction {self.fraction}, or {self.overall_fraction} over all cells>"
 
-def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | None = None) -> Budget:
-    """`budget` is what observing that fraction of every layer would cost; `costs` are per cell, by layer."""
+
+def split_budget(
+    trials: ObservationTrials, budget: float, costs: Sequence[float] | Mapping[str, float] | None = None
+) -> Budget:
+    """Compare splits of `budget` by `trials`. See `Database.budget` for that and for `costs`."""
     check_range("--budget", budget, 0.001, 1)
-    network = rehearsal.network
+    network = trials.network
     layers, links = (
         (network.layers, network.member.sum(0))
         if isinstance(network, Multiplex)
         else (network.evidence.layers, network.reliability.sum(0))
     )
+    if isinstance(costs, Mapping):
+        for layer in costs:
+            check_layer(layer, layers)
+        costs = [costs.get(layer, 1.0) for layer in layers]
     cost = np.ones(len(layers)) if costs is None else np.asarray(costs, float)
     if len(cost) != len(layers) or not (np.isfinite(cost) & (cost > 0)).all():
         raise InputError(f"--costs needs a positive number for each of the layers {', '.join(layers)}.")
     plans = _plans(layers, links, cost, budget)
     fractions = np.array(list(plans.values()))
-    trials = rehearsal.run(list(fractions))
-    grouped = trials.drop(columns="repeat").groupby("plan")
+    outcomes = trials.run(list(fractions))
+    grouped = outcomes.drop(columns="repeat").groupby("plan")
     splits = pd.DataFrame(
         {
             "split": list(plans),
@@ -91,7 +126,7 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
         threshold = paper_threshold(pair)
 
     # A split changes which cells are left to score, so splits are compared by their counts of wrong cells.
-    wrong, even = trials.pivot_table("wrong_cells", "repeat", "plan"), list(plans).index("even")
+    wrong, even = outcomes.pivot_table("wrong_cells", "repeat", "plan"), list(plans).index("even")
     best = int(wrong.mean().idxmin())
     gain = wrong[even] - wrong[best]
     if best != even and gain.mean() > 2 * gain.sem():
@@ -102,13 +137,13 @@ def split_budget(rehearsal: Rehearsal, budget: float, costs: Sequence[float] | N
     else:
         best, advice = even, "Split evenly: no other split did clearly better in the simulation."
     paper = f"The paper would spend as much as possible on the sparsest layer, {layers[int(np.argmin(links))]}."
-    return Budget(budget, rehearsal.basis, splits, splits["fractions"][best], advice, paper, threshold)
+    return Budget(budget, trials.basis, splits, splits["fractions"][best], advice, paper, threshold)
 
 
-def reach_target(rehearsal: Rehearsal, target: float) -> Target:
+def reach_target(trials: ObservationTrials, target: float) -> Target:
     """The fraction, the same in each layer, at which the simulated accuracy reaches `target`."""
     check_range("--target", target, 0.5, 1)
-    curve = rehearsal.by_fraction(_TARGET_FRACTIONS)
+    curve = trials.by_fraction(_TARGET_FRACTIONS)
 
     def crossing(fractions: Floats, values: Floats) -> float | None:
         rising = np.maximum.accumulate(values)
@@ -128,7 +163,7 @@ def reach_target(rehearsal: Rehearsal, target: float) -> Target:
     else:
         advice = f"Observing {fraction:.0%} gets the unobserved cells to an accuracy of {target:.1%}."
     advice += f" Counting the observed cells too, it takes {overall:.0%}."
-    return Target(target, rehearsal.basis, fraction, overall, curve, advice)
+    return Target(target, trials.basis, fraction, overall, curve, advice)
 
 
 def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) -> dict[str, Floats]:

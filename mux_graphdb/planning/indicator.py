@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import entr
 
+from mux_graphdb.choices import RatioForm
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
 from mux_graphdb.model.dependence import first_link
 
 FRACTIONS = np.linspace(0, 1, 21).round(2)
-FORMS = ("power", "mean-field")  # of the estimate of r
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class LayerPair:
         for name in ("ratio", "overlap", "cosine"):
             check_range(f"--{name}", getattr(self, name), 0, 1)
 
-    def entropies(self, fraction: ArrayLike, form: str = "power") -> tuple[Floats, Floats, Floats]:
+    def entropies(self, fraction: ArrayLike, form: RatioForm = "power") -> tuple[Floats, Floats, Floats]:
         """The estimate of r at each observed fraction, and each layer's entropy in nats."""
-        check_choice("--ratio-form", form, FORMS)
+        check_choice("--ratio-form", form, RatioForm)
         c, r = np.asarray(fraction, float), max(self.ratio, 1e-12)
         unseen = (1 - r) * (1 - np.sqrt(c)) ** (2 / r)
         ratio, overlap = r**c if form == "power" else (2 * r + unseen) / (2 - unseen), c * self.overlap
@@ -51,7 +51,7 @@ class LayerPair:
         return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * told) / (4 * np.log(2)))
 
     def curve(
-        self, fractions: ArrayLike = FRACTIONS, exponent: float | None = None, form: str = "power"
+        self, fractions: ArrayLike = FRACTIONS, exponent: float | None = None, form: RatioForm = "power"
     ) -> pd.DataFrame:
         """The indicator 1 - rho * H by observed fraction. The exponent s is the cosine unless it is given."""
         c = np.atleast_1d(np.asarray(fractions, float))
@@ -63,7 +63,7 @@ class LayerPair:
             {"fraction": c, "ratio_estimate": ratio, "entropy": entropy, "rho": rho, "indicator": 1 - rho * entropy}
         )
 
-    def fit_exponent(self, fractions: ArrayLike, accuracies: ArrayLike, form: str = "power") -> float:
+    def fit_exponent(self, fractions: ArrayLike, accuracies: ArrayLike, form: RatioForm = "power") -> float:
         """The s with which the indicator is nearest to measured accuracies, by least squares."""
 
         def miss(exponent: float) -> float:
@@ -106,13 +106,24 @@ def layer_pairs(network: Multiplex | Fit) -> list[LayerPair]:
 
 @dataclass(frozen=True, eq=False)
 class Indicator:
-    """The indicator of each pair of layers at one fraction, and as a curve."""
+    """The paper's forecast of its EM's accuracy, for each pair of layers.
 
-    source: str  # "numbers", "truth" or "observations"
+    Attributes:
+        source: what it was computed from: "numbers", "truth" or "observations".
+        fraction: the observed share that `pairs` is for.
+        exponent_from: whether s is the "cosine", was "given", or was "fitted".
+        pairs: a row per pair of layers, with its ratio, overlap, cosine, exponent, entropy, rho and indicator.
+        curve: the same at fractions from 0 to 1.
+    """
+
+    source: str
     fraction: float
-    exponent_from: str  # "cosine", "given" or "fitted"
+    exponent_from: str
     pairs: pd.DataFrame
     curve: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"<Indicator: {self.indicator:.3f} at a fraction of {self.fraction:g}>"
 
     @property
     def indicator(self) -> float:
@@ -120,13 +131,31 @@ class Indicator:
         return float(self.pairs["indicator"].mean())
 
     def to_dict(self) -> dict[str, object]:
+        """What `mux indicator --json` prints.
+
+        Returns:
+            The attributes and, if there is one pair of layers, its values.
+        """
         alone = self.pairs.to_dict("records")[0] if len(self.pairs) == 1 else {}
         return {**alone, **vars(self), "indicator": self.indicator}
 
     @classmethod
     def of(
-        cls, exponents: dict[LayerPair, float], fraction: float, form: str, source: str, exponent_from: str
+        cls, exponents: dict[LayerPair, float], fraction: float, form: RatioForm, source: str, exponent_from: str
     ) -> Indicator:
+        """Compute the indicator.
+
+        Args:
+            exponents: s, for each pair of layers.
+            fraction: the observed share.
+            form: the estimate of r.
+            source: what the pairs were measured on.
+            exponent_from: where s came from.
+
+        Returns:
+            Its values at that fraction, and its curves.
+        """
+
         def at(fractions: ArrayLike) -> pd.DataFrame:
             parts = [pair.curve(fractions, s, form).assign(**asdict(pair), exponent=s) for pair, s in exponents.items()]
             return pd.concat(parts, ignore_index=True).set_index(["first", "second"]).reset_index()
@@ -136,9 +165,34 @@ class Indicator:
 
 
 def indicator(
-    ratio: float, overlap: float, fraction: float, cosine: float, exponent: float | None = None, form: str = "power"
+    ratio: float,
+    overlap: float,
+    fraction: float,
+    cosine: float,
+    exponent: float | None = None,
+    form: RatioForm = "power",
 ) -> Indicator:
-    """The indicator from given numbers: r, v, c, and the cosine, which stands for s unless `exponent` is given."""
+    """Forecast the accuracy of the paper's EM on two layers, from four numbers.
+
+    Args:
+        ratio: r, the sparser layer's mean degree over the denser one's.
+        overlap: v, the Jaccard index of their links.
+        fraction: c, the share that is observed.
+        cosine: of their degree sequences.
+        exponent: s. The default is the cosine.
+        form: which of the paper's two estimates of r to use.
+
+    Returns:
+        The indicator at that fraction, and as a curve.
+
+    Raises:
+        InputError: if one of the four is not between 0 and 1.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> mux_graphdb.indicator(ratio=0.5, overlap=0.1, fraction=0.25, cosine=0.8)
+        <Indicator: 0.637 at a fraction of 0.25>
+    """
     if exponent is not None:
         check_range("--exponent", exponent, 0)
     exponents = {LayerPair(ratio, overlap, cosine): cosine if exponent is None else exponent}

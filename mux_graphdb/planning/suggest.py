@@ -9,19 +9,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from mux_graphdb.choices import Unit
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
 
-UNITS = ("edges", "cells", "nodes")
 _ROUNDS = 40
-_TEACHING = 2.0  # the share of a node's errors that its first observed edge mends, over their likeness
+_OF_NODES = 2.0  # the share of a node's errors that its first observed edge mends, over their likeness
 _OF_LAYERS = 0.2  # likewise of the errors that a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
 
 
-def suggest(fit: Fit, count: int, unit: str = "edges") -> tuple[Ints, Bools]:
+def suggest(fit: Fit, count: int, unit: Unit = "edges") -> tuple[Ints, Bools]:
     """The positions of the edges (or, for "nodes", the nodes), best first, and (edges, layers) the cells to look at."""
-    check_choice("--unit", unit, UNITS)
+    check_choice("--unit", unit, Unit)
     check_range("--count", count, 1)
     evidence, q = fit.evidence, fit.reliability
     unknown = evidence.settled == UNKNOWN
@@ -53,10 +53,10 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     while len(chosen) < count:
         own = incidence @ known
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
-        lesson = _TEACHING * shared.likeness / (1 + own + _NEARBY * around) ** 2
+        mended = _OF_NODES * shared.likeness / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
-        worth = wrong * shake * (1 + (lesson[sides] * others / np.sqrt(degree[sides])).sum(1))
+        worth = wrong * shake * (1 + (mended[sides] * others / np.sqrt(degree[sides])).sum(1))
         worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.in_layer.mean()) ** 2
         size = min(max(count // _ROUNDS, 1), count - len(chosen))
         best = np.argpartition(-worth, size - 1)[:size]

@@ -1,4 +1,4 @@
-"""Rehearse a plan of observation: hide a known network, or samples of a reconstructed one, and count the errors."""
+"""Try out a plan of observation: hide a known network, or samples of a reconstructed one, and count the errors."""
 
 from __future__ import annotations
 
@@ -10,31 +10,34 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
+from mux_graphdb.choices import Model, Regime
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.errors import InputError, MuxWarning, check_choice, check_range
-from mux_graphdb.inference.fitting import MODELS, FitOptions, fit
-from mux_graphdb.model import REGIMES, Evidence, Fit, Floats, Multiplex
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.fit import calls
 from mux_graphdb.parallel import map_tasks
 from mux_graphdb.synthetic.observe import observe
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class ObservationTrials:
+    """Simulated observations of one network, each followed by a fit."""
+
     network: Multiplex | Fit
     known: Evidence | None = None  # gives the rule of aggregation, the attributes, the weights and the order of layers
-    model: str = "auto"
-    regime: str = "cells"
+    model: Model = "auto"
+    regime: Regime = "cells"
     repeats: int = 4
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_choice("--model", self.model, MODELS)
-        check_choice("--regime", self.regime, REGIMES)
+        check_choice("--model", self.model, Model)
+        check_choice("--regime", self.regime, Regime)
         check_range("--repeats", self.repeats, 2, limits.SAMPLES)
         if self.known is not None and self.known.aggregation == "and":
             raise InputError(
-                "Plans are rehearsed under OR and SUM, where the cells to observe are those of the aggregate."
+                "Plans are simulated under OR and SUM, where the cells to observe are those of the aggregate."
             )
 
     def run(self, plans: Sequence[Floats]) -> pd.DataFrame:
@@ -68,7 +71,7 @@ class Rehearsal:
             "overall_accuracy": 1 - wrong / q.size,
         }
 
-    def of_pair(self, first: str, second: str) -> Rehearsal:
+    def of_pair(self, first: str, second: str) -> ObservationTrials:
         """The paper's EM on two layers alone, which is what the indicator forecasts."""
         whole = self._whole(self.seed)
         member = whole.member[:, [whole.layer_position(first), whole.layer_position(second)]]

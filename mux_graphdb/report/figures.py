@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from matplotlib.lines import Line2D
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import InputError, check_choice
-from mux_graphdb.formats.writing import save
+from mux_graphdb.formats.export import save
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import Fit
 from mux_graphdb.planning.budget import Budget, Target
@@ -28,9 +27,9 @@ from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.layout import Picture, picture, shown_names
-from mux_graphdb.report.style import axes, short
+from mux_graphdb.report.style import Panel, axes, short
+from mux_graphdb.report.sweeps import sweep_panels
 
-Panel = Callable[[Axes], object]
 _COLUMNS = 4
 _MOST_PANELS = 24
 # Text stays text that an editor can change, and the same figure gives the same file.
@@ -38,7 +37,17 @@ _STYLE = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "mux", "fo
 
 
 def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, shown: Picture | None = None) -> Axes:
-    """The aggregate or, over it, one layer: observed links solid, and inferred ones dashed."""
+    """Draw the aggregate or, over it, one layer: observed links solid, and inferred ones dashed.
+
+    Args:
+        fit: a result's `fit`.
+        layer: its name, or None for the aggregate.
+        ax: where to draw. By default a new figure is made.
+        shown: a layout that several panels share.
+
+    Returns:
+        The axes.
+    """
     ax, evidence, shown = axes(ax), fit.evidence, shown or picture(fit.evidence)
     lines, width = shown.place[shown.ends], float(np.clip(45 / np.sqrt(len(shown.edges)), 0.3, 2))
     ax.add_collection(
@@ -111,15 +120,15 @@ def panels(found: object) -> list[Panel]:
                 *[partial(plots.plot_simulation, found, against_rate=True)] * by_rate,
             ]
         case Fit():
-            shown = picture(found.evidence)
-            return [partial(plot_network, found, layer, shown=shown) for layer in (None, *found.evidence.layers)]
+            return network_panels(found, picture(found.evidence))
         case pd.DataFrame():
-            rows = found[found["error"].isna()]
-            across = rows["measure"] == "indicator"  # it compares networks, so they share a panel
-            groups = rows[~across].groupby(["measure", "network"], sort=False)
-            shared: list[Panel] = [partial(plots.plot_sweep, rows[across])] if across.any() else []
-            return shared + [partial(_titled, part, network) for (_, network), part in groups]
+            return sweep_panels(found)
     raise InputError(f"A {type(found).__name__} has no figure.")
+
+
+def network_panels(fit: Fit, shown: Picture) -> list[Panel]:
+    """The aggregate of `fit` and each of its layers, in the layout `shown`."""
+    return [partial(plot_network, fit, layer, shown=shown) for layer in (None, *fit.evidence.layers)]
 
 
 def render(drawn: list[Panel], kind: str) -> bytes:
@@ -137,11 +146,24 @@ def render(drawn: list[Panel], kind: str) -> bytes:
 
 
 def save_figure(found: object, path: str | os.PathLike[str]) -> Path:
-    """As PNG, SVG or PDF, by the name's ending."""
+    """Draw what a command's `--plot` draws.
+
+    Args:
+        found: an `Evaluation`, `Properties`, `Indicator`, `Budget`, `Target` or `Simulation`, a sweep's table, or a
+            result's `fit`.
+        path: a .png, .svg or .pdf file.
+
+    Returns:
+        Its path.
+
+    Raises:
+        InputError: for another ending, or for something that has no figure.
+    """
+    return save_panels(panels(found), path)
+
+
+def save_panels(drawn: list[Panel], path: str | os.PathLike[str]) -> Path:
+    """Write the panels `drawn` to `path` as one figure, and give its path."""
     kind = Path(path).suffix.lower().lstrip(".")
     check_choice("A figure's ending", kind, ("png", "svg", "pdf"))
-    return save(path, render(panels(found), kind))
-
-
-def _titled(table: pd.DataFrame, title: str, ax: Axes) -> None:
-    plots.plot_sweep(table, ax).set_title(title.replace("kind=", ""), fontsize="medium", parse_math=False, wrap=True)
+    return save(path, render(drawn, kind))

@@ -15,20 +15,21 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.dynamics.properties import properties
-from mux_graphdb.dynamics.simulation import Network, Simulation
+from mux_graphdb.dynamics.simulation import NetworkView, Simulation
 from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.model import FLOOR, Bools, Fit, Multiplex
+from mux_graphdb.model import FLOOR, Bools, Fit, Ints, Multiplex
 from mux_graphdb.planning.suggest import suggest
 from mux_graphdb.report import plots
 from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.figures import Panel, panels, render
+from mux_graphdb.report.figures import panels, render
 from mux_graphdb.report.layout import Picture, picture, shown_names
 from mux_graphdb.report.questions import questions
 from mux_graphdb.report.snippets import first_queries
+from mux_graphdb.report.style import Panel
 from mux_graphdb.report.summary import answer, html_table
 
 _FILES = Path(__file__).parent
-_SUGGESTIONS = 10
+_QUEUED, _LISTED = 30, 10  # suggested edges
 _PROCESSES = {"percolation": "As nodes fail", "walk": "Random walks", "spread": "Spreading", "closure": "A closure"}
 
 
@@ -39,11 +40,13 @@ def report_page(
     evaluation: Evaluation | None = None,
     truth: Multiplex | None = None,
     simulations: list[Simulation] | None = None,
+    shown: Picture | None = None,
 ) -> str:
-    shown = picture(fit.evidence)
+    """The whole HTML file. `shown` is the layout of the network, if the caller has made it already."""
+    shown, suggested = shown or picture(fit.evidence), suggest(fit, _QUEUED)[0]
     script = "".join((_FILES / file).read_text("utf-8") for file in ("page.js", "answers.js"))
-    data = _data(fit, shown, truth) | {"questions": questions(name, fit, shown.edges)}
-    networks: dict[str, Network] = {"truth": truth} if truth else {}
+    data = _data(fit, shown, truth) | {"questions": questions(name, fit, shown.edges, suggested)}
+    networks: dict[str, NetworkView] = {"truth": truth} if truth else {}
     degrees = properties(
         networks | {"reconstruction": fit}, 20 if fit.reliability.size < 10**6 else 2, only_degrees=True
     )
@@ -73,7 +76,7 @@ def report_page(
         answer=answer(fit, stale, evaluation),
         part=_part(fit, shown),
         figures=_figures(figures),
-        suggestions=_suggestions(fit),
+        suggestions=_suggestions(fit, suggested[:_LISTED]),
         simulations=_figures(simulated)
         or "<p>None is stored for this result. Run <code>mux simulate</code> with <code>--write</code>.</p>",
         cypher=first_queries(name, fit),
@@ -160,8 +163,8 @@ def _figures(drawn: list[tuple[Any, str]]) -> str:
     return "".join(figure(*pair) for pair in drawn)
 
 
-def _suggestions(fit: Fit) -> str:
-    evidence, edges = fit.evidence, suggest(fit, _SUGGESTIONS)[0]
+def _suggestions(fit: Fit, edges: Ints) -> str:
+    evidence = fit.evidence
     if not len(edges):
         return "<p>Nothing: every cell is known.</p>"
 

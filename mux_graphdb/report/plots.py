@@ -1,4 +1,4 @@
-"""Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
+"""A matplotlib plot of each thing that the library computes."""
 
 from __future__ import annotations
 
@@ -17,6 +17,15 @@ from mux_graphdb.report.sweeps import plot_sweep as plot_sweep
 
 
 def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
+    """Draw the ROC curve.
+
+    Args:
+        evaluation: what `evaluate` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="chance")
     ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=f"reconstruction, AUC {evaluation.overall.auc:.3f}")
@@ -24,6 +33,15 @@ def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
 
 
 def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
+    """Draw how often cells of each reliability are links.
+
+    Args:
+        evaluation: what `evaluate` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, curve = axes(ax), evaluation.calibration
     share, count = curve["frequency"], curve["cells"]
     middle = (share * count + 2) / (count + 4)  # Agresti and Coull's interval, which holds for few cells too
@@ -35,7 +53,15 @@ def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
 
 
 def plot_degrees(found: Properties, ax: Axes | None = None) -> Axes:
-    """The share of nodes with at least each degree, which shows a tail better than a histogram does."""
+    """Draw the share of nodes with at least each degree, which shows a tail better than a histogram does.
+
+    Args:
+        found: what `properties` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     rows = (
         found.degrees[found.degrees["on"] != "aggregate"]
@@ -65,6 +91,15 @@ def plot_degrees(found: Properties, ax: Axes | None = None) -> Axes:
 
 
 def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
+    """Draw the indicator against the observed fraction.
+
+    Args:
+        found: what `indicator` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     for (first, second), part in found.curve.groupby(["first", "second"], sort=False) if len(found.pairs) > 1 else ():
         few = len(found.pairs) <= 6
@@ -86,7 +121,15 @@ def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
 
 
 def plot_budget(found: Budget, ax: Axes | None = None) -> Axes:
-    """The simulated wrong cells of each split; the recommended one stands out."""
+    """Draw the simulated wrong cells of each split. The recommended one stands out.
+
+    Args:
+        found: what `budget` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, splits = axes(ax), found.splits
     colours = [OURS if fractions == found.recommended else "#c4c4c4" for fractions in splits["fractions"]]
     ax.barh(range(len(splits)), splits["wrong_cells"], xerr=splits["wrong_cells_se"], color=colours)
@@ -95,7 +138,15 @@ def plot_budget(found: Budget, ax: Axes | None = None) -> Axes:
 
 
 def plot_forecast(found: Budget, ax: Axes | None = None) -> Axes:
-    """For two layers: the paper's F beside the simulated accuracy."""
+    """Draw the paper's F beside the simulated accuracy of each split.
+
+    Args:
+        found: what `budget` gave, for two layers.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, splits = axes(ax), found.splits
     layer = next(iter(found.recommended))
     share = [fractions[layer] for fractions in splits["fractions"]]
@@ -105,6 +156,15 @@ def plot_forecast(found: Budget, ax: Axes | None = None) -> Axes:
 
 
 def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
+    """Draw the simulated accuracy against the observed fraction.
+
+    Args:
+        found: what `target` gave.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, curve = axes(ax), found.curve
     ax.errorbar(
         curve["fraction"],
@@ -121,7 +181,16 @@ def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
 
 
 def plot_closure(found: Simulation, ax: Axes | None = None, measure: str = "pairs_cut_off") -> Axes:
-    """One measure of a closure, or of the worst one, on each network, with its band."""
+    """Draw one measure of a closure, or of the worst one, on each network, with its band.
+
+    Args:
+        found: the simulation of a `Closure` or of `CriticalStations`.
+        ax: where to draw. By default a new figure is made.
+        measure: "pairs_cut_off", "share_cut_off", "added_hops" or "added_changes".
+
+    Returns:
+        The axes.
+    """
     ax, rows = axes(ax), found.curves.query("measure == @measure").iloc[::-1]
     ax.barh(rows["on"], rows["mean"], 0.6, color=[VIEWS[on] for on in rows["on"]], alpha=0.75)
     ax.hlines(rows["on"], rows["low"], rows["high"], color=VIEWS["truth"])
@@ -130,7 +199,15 @@ def plot_closure(found: Simulation, ax: Axes | None = None, measure: str = "pair
 
 
 def plot_stations(found: Simulation, ax: Axes | None = None) -> Axes:
-    """The stations that a closure harms most or, of a ranking, whose closure does."""
+    """Draw the stations that a closure harms most or, of a ranking, whose closure does.
+
+    Args:
+        found: the simulation of a `Closure` or of `CriticalStations`.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, nodes = axes(ax), found.forecasts.get("reconstruction", next(iter(found.forecasts.values()))).nodes.head(10)
     column = "chance" if nodes["chance"].any() else "added_hops"
     names = nodes["node"].map(str)
@@ -144,7 +221,16 @@ def plot_stations(found: Simulation, ax: Axes | None = None) -> Axes:
 
 
 def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: bool = False) -> Axes:
-    """Mean curves with their bands. Spreading is shown over time at its last rate, or at its end by rate."""
+    """Draw mean curves with their bands.
+
+    Args:
+        found: the simulation of a `Percolation`, `Walk` or `Spread`.
+        ax: where to draw. By default a new figure is made.
+        against_rate: show spreading at its end by rate, and not over time at its last rate.
+
+    Returns:
+        The axes.
+    """
     ax, x = axes(ax), "rate" if against_rate else "p" if found.process == "percolation" else "step"
     for on, forecast in found.forecasts.items():
         curve = forecast.curve

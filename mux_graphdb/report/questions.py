@@ -9,18 +9,17 @@ import numpy as np
 
 from mux_graphdb.inference.explaining import REASONS, Explainer, suspects
 from mux_graphdb.model import FLOOR, UNKNOWN, Fit, Ints
-from mux_graphdb.planning.suggest import suggest
 from mux_graphdb.report.layout import shown_names
 
-_SUGGESTED, _SUSPECTS, _LEAST_SUSPICION = 30, 15, 0.2
+_SUSPECTS, _LEAST_SUSPICION = 15, 0.2
 _LAYERS, _EXPLAINED, _OBSERVATIONS = 8, 3, 3  # for each edge
 _BLOCK_CELLS = 60_000
 
 
-def questions(name: str, fit: Fit, drawn: Ints) -> dict[str, Any]:
+def questions(name: str, fit: Fit, drawn: Ints, suggested: Ints) -> dict[str, Any]:
     """The page's data on the `drawn` edges, in their order, and after them on those of the queue that are not drawn."""
     evidence = fit.evidence
-    queue = dict.fromkeys(suggest(fit, _SUGGESTED)[0].tolist(), "It is among the most worth observing.")
+    queue = dict.fromkeys(suggested.tolist(), "It is among the most worth observing.")
     if fit.label_doubts is not None:
         doubted, chance, _ = suspects(fit, _SUSPECTS)
         for edge, doubt in zip(doubted.tolist(), chance.tolist(), strict=True):

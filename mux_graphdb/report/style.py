@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from mux_graphdb.report.colours import VIEWS
 
+Panel = Callable[[Axes], object]
 OURS, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
 LINES = {"truth": (0, (4, 2)), "reconstruction": "-", "aggregate": "-"}
 _LEGEND_ENTRIES = 10
@@ -20,6 +22,7 @@ _LABELS = {
     "infected": "Share of nodes infected",
     "rate": "Infection rate",
     "share": "Share of nodes with that degree or more",
+    "heterogeneity": "Variance of the degrees",
     "variance": "Variance of an estimated degree",
 }
 

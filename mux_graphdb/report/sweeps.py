@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from mux_graphdb.planning.indicator import LayerPair
 from mux_graphdb.report.colours import VIEWS, layer_colours
-from mux_graphdb.report.style import GREY, LINES, axes, finish
+from mux_graphdb.report.style import GREY, LINES, Panel, axes, finish
 
 _SWEEP_AXES = {
     "scores": ("fraction", "accuracy"),
     "roc": ("false_positive_rate", "true_positive_rate"),
     "degrees": ("degree", "share"),
+    "properties": ("fraction", "value"),
     "bound": ("fraction", "variance"),
     "percolation": ("p", "survives"),
     "walk": ("step", "visited"),
@@ -20,14 +24,41 @@ _SWEEP_AXES = {
 }
 
 
+def sweep_panels(table: pd.DataFrame) -> list[Panel]:
+    """A panel for each measure and network of `table`. The indicator compares networks, so they share its two."""
+    rows, drawn = table[table["error"].isna()], list[Panel]()
+    for measure, measured in rows.groupby("measure", sort=False):
+        if measure == "indicator":
+            drawn.append(partial(_plot_forecasts, measured))
+            if measured["fraction"].nunique() > 1 and measured["network"].nunique() > 1:
+                drawn.append(partial(_plot_exponents, measured))
+            continue
+        for network, part in measured.groupby("network", sort=False):
+            parts = [rows for _, rows in part.groupby("property", sort=False)] if measure == "properties" else [part]
+            drawn += [partial(_plot_titled, rows, str(network)) for rows in parts]
+    return drawn
+
+
 def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Rows of one measure and, as a rule, one network: a line per combination of what else varies, over the seeds."""
+    """Draw a sweep's means over the seeds, with a line for each combination of what else varies.
+
+    Args:
+        table: rows of one measure and, as a rule, one network. Of "properties", the first is drawn.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax, measure = axes(ax), table["measure"].iloc[0]
     if measure == "indicator":
         return _plot_forecasts(table[table["measure"] == measure], ax)
     x, y = _SWEEP_AXES[measure]
     x = "first_fraction" if x == "fraction" and table.get("first_fraction", pd.Series([np.nan])).notna().all() else x
     table = table[table["measure"] == measure].dropna(subset=[x, y])
+    if measure == "properties":
+        y = table["property"].iloc[0]
+        table = table[table["property"] == y].rename(columns={"value": y})
+        table["layer"] += (", " + table["other"]).where(table["other"] != "", "")
     if measure == "roc":
         table = table.assign(**{x: table[x].round(2)})
     if measure == "degrees":  # as the tail, like `plot_degrees`
@@ -68,18 +99,51 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return finish(ax, x, y)
 
 
+def fitted_exponents(table: pd.DataFrame) -> pd.DataFrame:
+    """Fit the indicator's exponent s to each network's accuracies.
+
+    Args:
+        table: a sweep's rows of the measure "indicator".
+
+    Returns:
+        A row per network, regime and model, with the `cosine` of the layers' degrees and the `exponent`.
+    """
+    rows = []
+    for (network, regime, model), part in table.groupby(["network", "regime", "model"]):
+        pair = LayerPair(*part[["layer_ratio", "layer_overlap", "layer_cosine"]].iloc[0])
+        exponent = pair.fit_exponent(part["fraction"], part["accuracy"])
+        rows.append({"network": network, "regime": regime, "model": model, "cosine": pair.cosine, "exponent": exponent})
+    return pd.DataFrame(rows)
+
+
+def _plot_titled(table: pd.DataFrame, title: str, ax: Axes) -> None:
+    plot_sweep(table, ax).set_title(title.replace("kind=", ""), fontsize="medium", parse_math=False, wrap=True)
+
+
 def _plot_forecasts(table: pd.DataFrame, ax: Axes) -> Axes:
     """The accuracy against the indicator: a point for each network and fraction."""
     points = table.groupby(["network", "regime", "fraction", "model"])[["indicator", "accuracy"]].mean().reset_index()
-    points["group"] = points["network"].mask(points["network"].str.startswith("kind="), "generated")
-    colours = layer_colours(sorted(set(points["group"]) - {"generated"}))
     ax.plot([0.5, 1], [0.5, 1], ":", color=GREY)
-    for name, part in points.groupby("group"):
-        colour, order = (colours[name], 3) if name in colours else (GREY, 2)
-        ax.plot(part["indicator"], part["accuracy"], "o", markersize=4, color=colour, label=name, zorder=order)
-    if points[["indicator", "accuracy"]].nunique().min() > 2:
-        ax.set_title(f"Correlation {points['indicator'].corr(points['accuracy']):.2f}", fontsize="medium")
+    _scatter(points, "indicator", "accuracy", ax)
     return finish(ax, "Indicator, with the cosine for s", "accuracy")
+
+
+def _plot_exponents(table: pd.DataFrame, ax: Axes) -> Axes:
+    """The fitted s against the cosine: a point for each network."""
+    ax.plot([0, 1], [0, 1], ":", color=GREY)
+    _scatter(fitted_exponents(table), "cosine", "exponent", ax)
+    return finish(ax, "Cosine of the layers' degrees", "Fitted exponent s")
+
+
+def _scatter(points: pd.DataFrame, x: str, y: str, ax: Axes) -> None:
+    """Stored networks have a colour each, and generated ones are grey."""
+    groups = points["network"].mask(points["network"].str.startswith("kind="), "generated")
+    colours = layer_colours(sorted(set(groups) - {"generated"}))
+    for name, part in points.groupby(groups):
+        colour, order = (colours[name], 3) if name in colours else (GREY, 2)
+        ax.plot(part[x], part[y], "o", markersize=4, color=colour, label=name, zorder=order)
+    if points[[x, y]].nunique().min() > 2:
+        ax.set_title(f"Correlation {points[x].corr(points[y]):.2f}", fontsize="medium")
 
 
 def _groups(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFrame]]:

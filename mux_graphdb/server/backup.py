@@ -12,15 +12,31 @@ from pathlib import Path
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, InputError, warn
 from mux_graphdb.paths import expand
+from mux_graphdb.server import host, logs
 from mux_graphdb.server.process import DATABASE, PrivateServer
+from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.failures import HaltedError
 
 
 def has_data(server: PrivateServer) -> bool:
+    """Whether `server` has a database, which a restore would replace."""
     return (server.folder / "data" / "databases" / DATABASE).exists()
 
 
 def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
-    """The file is written whole or not at all. It holds no password."""
+    """Dump the whole database. The server is down meanwhile.
+
+    Args:
+        server: the private one.
+        path: the file, or a folder for it. It is written whole or not at all, and holds no password.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: if there is no such folder.
+        DatabaseError: if Neo4j cannot dump the database.
+    """
     path = expand(path)
     if path.is_dir():
         path = path / time.strftime("mux-%Y%m%d-%H%M%S.dump")
@@ -31,23 +47,53 @@ def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
 
 
 def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
-    """Replace the database, once the file has loaded beside it. Gives the dump of what it replaced."""
+    """Replace the whole database with a backup, once a second server has opened that.
+
+    Args:
+        server: the private one.
+        path: a file of `backup`, or of `neo4j-admin database dump`.
+
+    Returns:
+        The dump of what was replaced, or None if there was nothing.
+
+    Raises:
+        InputError: if the file cannot be loaded or opened. Nothing is changed then.
+        DatabaseError: if the present database cannot be saved first.
+    """
     path = expand(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
         server.prepare()
-        shutil.copyfile(path, scratch / f"{DATABASE}.dump")
-        load = ("database", "load", DATABASE, f"--from-path={scratch}")
-        (scratch / "trial.conf").write_text(f"server.directories.data={scratch.name}/data\n", "utf-8")
-        try:
-            server.admin(*load, f"--additional-config={scratch / 'trial.conf'}")
-        except DatabaseError as error:
-            raise InputError(f"{path} could not be loaded, and nothing was changed. {error}") from None
+        _try_out(trial := server.trial, path, scratch)
         former = _keep_former(server) if has_data(server) else None
-        (scratch / "data").rename(server.restored)  # from here on, the next start would finish the restore
+        (trial.folder / "data").rename(server.restored)  # From here on, the next start would finish the restore.
         server.adopt_restored()
     return former
+
+
+def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
+    """Load the dump into the trial server, and open it. Loading only unpacks it, whichever release wrote it."""
+    shutil.copyfile(path, scratch / f"{DATABASE}.dump")
+    with trial.exclusive():
+        trial.prepare()
+    try:
+        trial.admin("database", "load", DATABASE, f"--from-path={scratch}")
+    except DatabaseError as error:
+        raise InputError(f"{path} could not be loaded, and nothing was changed. {error.with_flags}") from None
+    try:
+        with Connection.open(trial.start().uri, trial.username, trial.password) as connection:
+            connection.read("MATCH (n) RETURN count(n)")
+    except HaltedError:
+        if host.is_full(trial.folder):
+            raise DatabaseError(f"The disk is too full to open {path}, and nothing was changed.") from None
+        raise InputError(
+            f"Neo4j {trial.version} cannot open the database in {path}, and nothing was changed. "
+            f"{logs.last_cause(trial.folder / 'logs' / 'debug.log')} A dump of Neo4j 4 or older, or one in the "
+            "block format of Enterprise, must first be converted with `neo4j-admin database migrate`."
+        ) from None
+    finally:
+        trial.stop()
 
 
 def _keep_former(server: PrivateServer) -> Path:
@@ -57,11 +103,11 @@ def _keep_former(server: PrivateServer) -> Path:
         return _dump(server, kept.with_suffix(".dump"))
     try:
         shutil.copytree(server.folder / "data", kept)
-    except OSError:
+    except OSError as error:
         shutil.rmtree(kept, ignore_errors=True)
         raise DatabaseError(
-            f"The present database could not be saved in {server.folder}, as a rule because the disk is full, so "
-            "nothing was changed. Free some space and run the command again."
+            f"The present database could not be saved in {server.folder}, so nothing was changed. "
+            + ("Free some space and run the command again." if host.is_full(server.folder) else str(error)[:300])
         ) from None
     warn("The former database could not be dumped, and was kept as plain files.")
     return kept

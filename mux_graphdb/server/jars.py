@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import shutil
+import socket
+import ssl
+import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from http import HTTPStatus
+from http.client import responses
 from pathlib import Path
 
 from filelock import FileLock
 
 from mux_graphdb import progress
-from mux_graphdb.errors import DatabaseError
+from mux_graphdb.errors import DatabaseError, find_cause
 
 LOCK = Path(__file__).with_name("neo4j.lock")
+RETRY_SECONDS = (1, 3, 9)  # The pauses before a repository that is busy, or that broke off, is asked again.
+_TIMEOUT_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,12 @@ class Jar:
     @property
     def filename(self) -> str:
         return "-".join(filter(None, (self.group, self.artifact, self.version, self.classifier))) + ".jar"
+
+    @property
+    def address(self) -> str:
+        """Within a Maven repository."""
+        name = self.filename.removeprefix(f"{self.group}-")
+        return "/".join([*self.group.split("."), self.artifact, self.version, name])
 
     def matches(self, path: Path) -> bool:
         if not path.is_file():
@@ -63,31 +75,23 @@ def ensure_jars(jars: list[Jar], cache: Path, mirror: str | None = None) -> list
 
 
 def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) -> None:
-    from jgo.maven import MavenContext
+    from jgo.constants import MAVEN_CENTRAL_URL
 
-    # jgo would take a half-written file for a whole one, so it only ever writes to an empty scratch folder.
-    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(exist_ok=True)
     total = sum(jar.size for jar in jars)
     if (free := shutil.disk_usage(folder).free) < total:
         raise DatabaseError(
             f"Neo4j needs {total / 1e6:.0f} MB in {folder}, and its disk has {free / 1e6:.0f} free. "
             "Free some space, or set MUX_CACHE to another folder."
         )
-    logging.getLogger("jgo").setLevel(logging.CRITICAL)  # it logs addresses, and a mirror's may hold a password
-    remote = {"mirror": mirror.rstrip("/")} if mirror else None
-    maven = MavenContext(repo_cache=scratch, local_repos=[], remote_repos=remote)
 
     def fetch(jar: Jar) -> int:
-        component = maven.project(jar.group, jar.artifact).at_version(jar.version)
-        try:
-            path = component.artifact(classifier=jar.classifier).resolve()
-        except (OSError, RuntimeError, ValueError) as error:
-            cause = getattr(error, "strerror", None) or type(error).__name__
+        path = scratch / jar.filename
+        if cause := _fetch(f"{(mirror or MAVEN_CENTRAL_URL).rstrip('/')}/{jar.address}", path):
             raise DatabaseError(
-                f"Could not download Neo4j from {'MUX_MAVEN_MIRROR' if mirror else 'Maven Central'} "
-                f"({jar.artifact}: {cause}). The first start needs the network: check it and run the command again, "
-                "set MUX_MAVEN_MIRROR to a mirror, or set NEO4J_URI to a server of your own."
-            ) from None
+                f"Could not download Neo4j ({jar.artifact}) from {'MUX_MAVEN_MIRROR' if mirror else 'Maven Central'}: "
+                f"{cause} Or set MUX_MAVEN_MIRROR to another Maven repository, or NEO4J_URI to your own server."
+            )
         if not jar.matches(path):
             raise DatabaseError(
                 f"The download of {jar.filename} has the wrong checksum and was thrown away. Run the command again; "
@@ -104,3 +108,44 @@ def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) 
     finally:
         pool.shutdown(cancel_futures=True)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _fetch(url: str, path: Path) -> str | None:
+    """Download a file, or say why that failed. The address may hold a password, so no message quotes it."""
+    import requests
+
+    for pause in (*RETRY_SECONDS, None):
+        status = None
+        try:
+            with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response:
+                if (status := response.status_code) == HTTPStatus.OK:
+                    with path.open("wb") as file:
+                        file.writelines(response.iter_content(2**16))
+                    return None
+            cause, passing = _refusal(status), status >= 500 or status == HTTPStatus.TOO_MANY_REQUESTS
+        except (requests.RequestException, ValueError) as error:
+            cause, passing = _failure(error), status is not None or find_cause(error, ConnectionResetError) is not None
+        if not passing or pause is None:
+            break
+        time.sleep(pause)
+    return cause
+
+
+def _refusal(status: int) -> str:
+    answer = f"it answered {status} {responses.get(status, '')}".rstrip()
+    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return f"{answer}. Give it a login that it accepts, in ~/.netrc or as https://USER:PASSWORD@host/path."
+    if status >= 500 or status == HTTPStatus.TOO_MANY_REQUESTS:
+        return f"{answer}, {len(RETRY_SECONDS) + 1} times. Run the command again later."
+    return f"{answer}. The address must be the root of a Maven repository that has, or mirrors, this release."
+
+
+def _failure(error: Exception) -> str:
+    if refusal := find_cause(error, ssl.SSLCertVerificationError):
+        reason = refusal.verify_message.rstrip(".")
+        return f"its certificate is not trusted ({reason}). Name its authority's certificate in REQUESTS_CA_BUNDLE."
+    if isinstance(error, ValueError):
+        return "the address is malformed. Write it like https://host/path."
+    cause = find_cause(error, ConnectionError) or find_cause(error, socket.gaierror) or find_cause(error, ssl.SSLError)
+    reason = cause.strerror if cause and cause.strerror else type(error).__name__
+    return f"{reason}. The first start needs the network: check it and run the command again."

@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,17 @@ from filelock import FileLock
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError
-from mux_graphdb.server import config, host
+from mux_graphdb.server import config, host, logs
 from mux_graphdb.server.jars import LOCK, ensure_jars, neo4j_version, read_lock
 from mux_graphdb.settings import Settings
+from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.failures import HaltedError
 
 DATABASE = "neo4j"
 _START_SECONDS = 600  # recovery after a crash replays the transaction log
 _STOP_SECONDS = 120
 _LOG_SECONDS = 5  # from opening its last port to saying so
+_RESTART = "The next command restarts it. If that fails too, restore a backup, or see"
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,12 @@ class Running:
 
 
 class PrivateServer:
-    """The Neo4j Community server whose data is under `settings.home`."""
+    """The Neo4j Community server that runs where no other is named. `connect` starts it by itself.
+
+    Args:
+        settings: what `mux_graphdb.settings.load_settings` gives. The data is under its `home`.
+        lock: the list of the release's jars.
+    """
 
     username = "neo4j"
 
@@ -48,7 +56,7 @@ class PrivateServer:
         self.password_file = self.folder / "password"
         self.log = self.folder / "logs" / "neo4j.log"
         self.restored = self.folder / "restored"  # a whole backup, loaded and about to replace the database
-        self._jars = read_lock(lock)
+        self._lock, self._jars = lock, read_lock(lock)
         self.version = neo4j_version(self._jars)
         self._state_file = self.folder / "state.json"
         self._output = self.folder / "logs" / "output.log"
@@ -56,10 +64,35 @@ class PrivateServer:
 
     @property
     def password(self) -> str:
+        """The one that was made at the first start."""
         return self.password_file.read_text("utf-8").strip()
 
+    @property
+    def trial(self) -> PrivateServer:
+        """A second server in a folder within this one's, on which a backup is tried."""
+        return PrivateServer(replace(self.settings, home=self.folder / "restoring"), self._lock)
+
+    def connect(self) -> Connection:
+        """Start the server if need be, and restart it if its database has halted, as it does on a full disk."""
+        running = self.start()
+        try:
+            return Connection.open(running.uri, self.username, self.password, fault=self.fault)
+        except HaltedError:
+            return Connection.open(self.restart(running).uri, self.username, self.password, fault=self.fault)
+
+    def fault(self) -> str:
+        """Why the database is out of service, and what to do."""
+        if host.is_full(self.folder):
+            return f"The disk that holds {self.folder} is full. Free some space and run the command again."
+        log = self.folder / "logs" / "debug.log"
+        return f"{logs.last_cause(log)} {_RESTART} {log}.".lstrip()
+
     def status(self) -> Running | None:
-        """The server, if it is up and ready."""
+        """Look for the server.
+
+        Returns:
+            Its `pid`, `uri` and `browser` address, or None unless it is up and ready.
+        """
         state = self._state()
         if not (state.get("ready") and self._process(state.get("pid"))):
             return None
@@ -67,7 +100,14 @@ class PrivateServer:
         return Running(state["pid"], f"bolt://{bolt}", f"http://{http}/browser/")
 
     def start(self) -> Running:
-        """Start the server unless it is up. Of two callers at once, one starts it and the other waits."""
+        """Start the server unless it is up. Of two callers at once, one starts it and the other waits.
+
+        Returns:
+            Its `pid`, `uri` and `browser` address.
+
+        Raises:
+            DatabaseError: if it cannot be downloaded, or does not start.
+        """
         if running := self.status():
             return running
         with self.exclusive():
@@ -93,8 +133,14 @@ class PrivateServer:
                     self.start()
 
     def stop(self) -> bool:
-        """Stop the server, and say whether it was up."""
+        """Stop the server. Its data stays.
+
+        Returns:
+            Whether it was up.
+        """
         with self.exclusive():
+            if self.trial.folder.exists():  # A restore that was killed may have left it running.
+                self.trial.stop()
             process = self._find()
             if process:
                 with progress.task("Stopping Neo4j"):

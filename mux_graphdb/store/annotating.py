@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 from neo4j import graph
 
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.queries import plain, run_query
-from mux_graphdb.store.writing import Writer
 
 PROPERTIES = ["mux_layer", "mux_reliability", "mux_layers", "mux_reliabilities"]
 _EACH = "UNWIND range(0, size($element) - 1) AS i MATCH (a)-[r]->(b) WHERE elementId(r) = $element[i]"

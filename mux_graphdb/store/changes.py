@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR, TYPES, attribute_columns
-from mux_graphdb.store import writing
+from mux_graphdb.store import access
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.patterns import (
@@ -27,7 +27,7 @@ _INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
 _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 
 
-def write_changes(writer: writing.Writer, changes: dict[str, Change], description: str) -> None:
+def write_changes(writer: access.Writer, changes: dict[str, Change], description: str) -> None:
     """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
     name, directed = writer.network.name, writer.network.rules.directed
 
@@ -55,7 +55,7 @@ def write_changes(writer: writing.Writer, changes: dict[str, Change], descriptio
 
     writer.add(ends(), description, len(changes["nodes"]))
     elements = None
-    if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * writing.BATCH_ROWS:
+    if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * access.BATCH_ROWS:
         writer.flush()
         elements = element_ids(writer.connection, name)
     writer.add(joins(elements), description, sum(len(changes[kind]) for kind in (*TYPES, "surveyed")))
@@ -88,7 +88,7 @@ def update_relationships(name: str, relationship: str, frame: pd.DataFrame, dire
         yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
 
-def straighten_edges(writer: writing.Writer, edges: pd.DataFrame) -> None:
+def straighten_edges(writer: access.Writer, edges: pd.DataFrame) -> None:
     """Make one relationship, from source to target, of each edge that is stored twice or backward."""
     network = writer.network
     query = f"""
@@ -107,7 +107,7 @@ def held_nodes(connection: Connection, name: str, ids: pd.Series) -> list[str]:
     return [row["id"] for part in batches(ids) for row in connection.read(query, network=name, ids=part.tolist())]
 
 
-def remove_nodes(writer: writing.Writer, ids: pd.Series, even_listed: bool = False) -> None:
+def remove_nodes(writer: access.Writer, ids: pd.Series, even_listed: bool = False) -> None:
     """Delete those of the nodes that no input mentions any more, unless the user's own graph holds on to them."""
     query = f"""
         UNWIND $ids AS id {NODE_BY_ID}
@@ -119,7 +119,7 @@ def remove_nodes(writer: writing.Writer, ids: pd.Series, even_listed: bool = Fal
     writer.add(Statement(query, {"network": name, "ids": part.tolist()}, len(part)) for part in batches(ids))
 
 
-def remove_layers(writer: writing.Writer, names: list[str]) -> None:
+def remove_layers(writer: access.Writer, names: list[str]) -> None:
     """Delete layers that hold nothing any more. One that the user's own graph holds on to only loses its label."""
     writer.add(
         Statement(query, {"network": writer.network.name, "name": layer})

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mux_graphdb.store import writing
+from mux_graphdb.store import access
 from mux_graphdb.store.connection import Row
 
 _PAGE_NODES = 500
@@ -38,7 +38,7 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
 
     A column that holds a value of another type, as an edit in Cypher may leave, comes back as `object`.
     """
-    parts: dict[str, list[pd.Series]] = {name: [pd.Series([], dtype=dtype)] for name, dtype in types.items()}
+    parts: dict[str, list[pd.Series]] = {name: [] for name in types}
     waiting: list[Row] = []
     first = next(iter(types))
 
@@ -55,7 +55,7 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
             convert()
             size = 0
     convert()
-    return {name: pd.concat(series, ignore_index=True) for name, series in parts.items()}
+    return {name: pd.concat(series, ignore_index=True) if series[1:] else series[0] for name, series in parts.items()}
 
 
 def _series(values: list[Any], dtype: Any) -> pd.Series:
@@ -66,7 +66,7 @@ def _series(values: list[Any], dtype: Any) -> pd.Series:
 
 
 def batches(frame: Any) -> Iterator[Any]:
-    size = writing.BATCH_ROWS
+    size = access.BATCH_ROWS
     return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
 
 

@@ -45,6 +45,7 @@ class Connection:
         self.driver, self.database, self.address = driver, database, address
         self._owned = False
         self.memos: Path | None = None  # a folder in which `remember` outlasts the process
+        self.fault: Callable[[], str] | None = None  # says why the database is out of service, where that can be seen
         self._memos: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -54,7 +55,14 @@ class Connection:
         self.close()
 
     @classmethod
-    def open(cls, uri: str, username: str | None, password: str | None, database: str | None = None) -> Connection:
+    def open(
+        cls,
+        uri: str,
+        username: str | None,
+        password: str | None,
+        database: str | None = None,
+        fault: Callable[[], str] | None = None,
+    ) -> Connection:
         if "@" in uri:
             raise InputError("NEO4J_URI holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD.")
         try:
@@ -75,9 +83,10 @@ class Connection:
                 f"NEO4J_URI is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
             ) from None
         connection = cls(driver, database, uri)
-        connection._owned = True
+        connection._owned, connection.fault = True, fault
         try:
             connection.verify()
+            connection.catch_up()
         except MuxError:
             driver.close()
             raise
@@ -87,6 +96,13 @@ class Connection:
         """Not retried, so that a wrong address fails at once. The session asks for nothing that old servers lack."""
         with self._translated(), self.driver.session(database=self.database, default_access_mode="READ") as session:
             check_release(session.run("RETURN 1").consume().server.agent)
+
+    def catch_up(self) -> None:
+        """Take the bookmark of a cluster's leader, so that no member shows a state from before an earlier command."""
+        if isinstance(self.driver, neo4j.Neo4jDriver):
+            # Without a leader nothing can be written, and the members that are left can still be read.
+            with suppress(DatabaseError), self.session(write=True) as session:
+                session.run("RETURN 1").consume()
 
     def close(self) -> None:
         if self._owned:
@@ -108,6 +124,7 @@ class Connection:
                 yield session
             except KeyboardInterrupt:
                 # Closing would wait for the running query, and let it commit. A cancelled session cuts its connection.
+                # Only the driver's asynchronous sessions have a method for that.
                 session.__exit__(CancelledError, CancelledError(), None)  # type: ignore[no-untyped-call]
                 raise
 
@@ -171,7 +188,7 @@ class Connection:
         try:
             yield
         except (exceptions.Neo4jError, exceptions.DriverError) as error:
-            raise translate(error, self.address) from error
+            raise translate(error, self.address, self.fault) from error
 
 
 def check_release(agent: str) -> None:

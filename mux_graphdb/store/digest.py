@@ -14,7 +14,7 @@ from contextlib import suppress
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.networks import Network, find_network
+from mux_graphdb.store.networks import StoredNetwork, find_network
 from mux_graphdb.store.patterns import ALL_NODES
 
 _PRIME = 2**31 - 1
@@ -25,7 +25,7 @@ _MARK = """
 _LAYERS = "MATCH (l:MuxLayer {network: $network}) RETURN l.name, toString(l.start)"
 
 
-def digest(connection: Connection, network: Network) -> str:
+def digest(connection: Connection, network: StoredNetwork) -> str:
     """Changes with anything that a fit sees. It is the same only within one database and its backups."""
     counted = ["r.count"] if network.rules.aggregation == "sum" else []
     edge_numbers = ["r.weight", *counted, *(["r.elsewhere"] if network.partial else [])]
@@ -67,7 +67,7 @@ def _sums(relationship: str, label: str, words: list[str], values: list[str]) ->
     """
 
 
-def notice_edits(connection: Connection, network: Network) -> Network:
+def notice_edits(connection: Connection, network: StoredNetwork) -> StoredNetwork:
     """`network`, which is stale if its inputs were edited after its result. Cypher then sees that status too."""
     if network.status != "current" or network.digest is None:
         return network

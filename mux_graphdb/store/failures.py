@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import ssl
+from collections.abc import Callable
+
 from neo4j import exceptions
 
-from mux_graphdb.errors import DatabaseError, InputError, MuxError
+from mux_graphdb.errors import DatabaseError, InputError, MuxError, find_cause
 
 Failure = exceptions.Neo4jError | exceptions.DriverError
 
@@ -43,8 +46,19 @@ def is_out_of_memory(error: exceptions.Neo4jError) -> bool:
     return _title(error) in _MEMORY
 
 
-def translate(error: Failure, address: str) -> MuxError:
+def translate(error: Failure, address: str, fault: Callable[[], str] | None = None) -> MuxError:
+    """The driver's `error` on the server at `address`. `fault` says why its database has halted, if that is known."""
+    if isinstance(error, exceptions.DriverError) and (refusal := find_cause(error, ssl.SSLCertVerificationError)):
+        return DatabaseError(
+            f"The certificate of Neo4j at {address} is not trusted: {refusal.verify_message.rstrip('.')}. If you trust "
+            "the server, name its authority's certificate in SSL_CERT_FILE, or write +ssc in place of +s in NEO4J_URI."
+        )
     if isinstance(error, exceptions.ServiceUnavailable | exceptions.SessionExpired):
+        if isinstance(error, exceptions.ServiceUnavailable) and (failure := find_cause(error, ssl.SSLError)):
+            return DatabaseError(
+                f"Neo4j at {address} did not agree on encryption ({failure.reason}). If the server offers none, "
+                "leave +s or +ssc out of NEO4J_URI."
+            )
         return DatabaseError(
             f"Neo4j at {address} cannot be reached, or the connection was lost. Check that the server is "
             "up and that NEO4J_URI is right (unset, it means the private server), and run the command again."
@@ -53,9 +67,14 @@ def translate(error: Failure, address: str) -> MuxError:
         return DatabaseError(f"The connection to Neo4j at {address} failed: {error}")
     title = _title(error)
     if title in _HALTED:
+        cause = fault() if fault else "Its logs/debug.log gives the cause. Mend that, and restart the server."
         return HaltedError(
-            f"The database at {address} is out of service ({title}), as a rule because its disk is full. What it had "
-            "stored is kept. Free some space and run the command again; restart the server first if it is your own."
+            f"The database at {address} is out of service ({title}). What it had stored is kept. {cause}"
+        )
+    if title == "TransactionHookFailed":  # This is how Aura Free enforces its size, and how a trigger refuses a write.
+        return DatabaseError(
+            f"Neo4j at {address} refused the write: {error.message} Running the command again will not help. If the "
+            "database is at its size limit, drop a network, or use a larger server, such as the private one."
         )
     for titles, advice in _ADVICE.items():
         if title in titles:

@@ -14,7 +14,7 @@ from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.materialize import copies_pattern, layer_types
-from mux_graphdb.store.networks import Network, read_run
+from mux_graphdb.store.networks import StoredNetwork, read_run
 from mux_graphdb.store.patterns import ALL_NODES, NODE_BY_ID, OURS
 from mux_graphdb.store.results import read_degrees, read_lists
 
@@ -42,7 +42,7 @@ class Former:
     copies: Links | None
 
 
-def read_former(connection: Connection, network: Network, evidence: Evidence) -> Former:
+def read_former(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Former:
     """What is stored on the edges, nodes and layers of `evidence`."""
     run = (None if network.mixed_layers else read_run(connection, network)) or {}
     reliability = doubts = np.full(evidence.shape, np.nan)
@@ -64,7 +64,7 @@ def read_former(connection: Connection, network: Network, evidence: Evidence) ->
     return Former(reliability, doubts, comparable, degrees, counts[0], links, copies)
 
 
-def _counts(connection: Connection, network: Network, evidence: Evidence, patterns: list[str]) -> Floats:
+def _counts(connection: Connection, network: StoredNetwork, evidence: Evidence, patterns: list[str]) -> Floats:
     """(patterns, nodes) the relationships that leave each node. The server keeps these numbers at hand."""
     columns = {f"c{at}": f"COUNT {{ (a)-{pattern}->() }}" for at, pattern in enumerate(patterns)}
     query = paged(ALL_NODES, "", {"id": "a.id"} | columns)
@@ -74,7 +74,7 @@ def _counts(connection: Connection, network: Network, evidence: Evidence, patter
 
 def _links(
     connection: Connection,
-    network: Network,
+    network: StoredNetwork,
     evidence: Evidence,
     pattern: str,
     reliability: Floats,

@@ -12,14 +12,14 @@ from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.model.tables import TYPES, Contents, Rules
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.digest import digest
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.pull import pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.retiring import commit_verdicts
-from mux_graphdb.store.writing import Writer
 
 # A repeat that changes nothing is counted on the first import's record.
 _RECORD = """
@@ -29,7 +29,7 @@ _RECORD = """
 """
 
 
-def pull_touched(connection: Connection, network: Network, batch: Batch, rules: Rules) -> Contents:
+def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, rules: Rules) -> Contents:
     """The part of the network that the batch can change. As a rule that is the pairs which it names."""
     intent = batch.intent
     if intent.mode == "overwrite":
@@ -112,7 +112,7 @@ def _clear(writer: Writer) -> None:
     delete_relationships(writer, "-[r:AGGREGATE|LINK|OBSERVED|RECONSTRUCTED|IN_LAYER]->")
 
 
-def pull_overwritten(connection: Connection, network: Network, rules: Rules) -> Contents:
+def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rules) -> Contents:
     """All that a network holds, as an import with these rules that takes its place will find it."""
     kinds = TYPES if rules.directed == network.rules.directed else ()
     return replace(pull(connection, network, kinds, events=True), rules=rules)

@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from neo4j import exceptions
 
 from mux_graphdb import progress
-from mux_graphdb.errors import DatabaseError, MuxError
+from mux_graphdb.errors import DatabaseError, MuxError, warn
 from mux_graphdb.store.connection import Connection
 
 BEAT_SECONDS = 10.0  # this also keeps a firewall from dropping the connection during a long fit
@@ -31,6 +31,10 @@ _HOLDERS = """
     SHOW TRANSACTIONS YIELD transactionId AS id, metaData, status, pageHits AS hits
     WHERE metaData.mux_lock = $name AND status = 'Running' RETURN id, hits
 """
+_CANNOT_TAKE_OVER = (
+    "The lock on {name!r} is held by a transaction that this user cannot see or end, so the wait goes on. If its "
+    "command has hung, an administrator can end it (its metaData has mux_lock), or grant TRANSACTION MANAGEMENT."
+)
 
 
 @contextmanager
@@ -67,14 +71,20 @@ def _wait(connection: Connection, name: str, over: threading.Event) -> None:
     if over.wait(WATCH_SECONDS):
         return
     since: dict[tuple[str, int], float] = {}  # when each holder was first seen with its present count
+    last_seen: float | None = time.monotonic()
     with progress.task(f"Waiting for another command on {name}"):
         while not over.wait(WATCH_SECONDS):
-            with suppress(MuxError):  # without the privilege, there is only waiting
+            with suppress(MuxError):  # Without the privileges, there is only waiting.
                 asked = time.monotonic()
                 signs = [(row["id"], row["hits"]) for row in connection.write(_HOLDERS, name=name)]
                 since = {sign: since.get(sign, time.monotonic()) for sign in signs}
                 if silent := [holder for (holder, _), first in since.items() if asked - first > SILENT_SECONDS]:
                     connection.write("TERMINATE TRANSACTIONS $silent", silent=silent)
+                elif signs and last_seen is not None:
+                    last_seen = asked
+            if last_seen is not None and time.monotonic() - last_seen > SILENT_SECONDS:
+                warn(_CANNOT_TAKE_OVER.format(name=name))
+                last_seen = None
 
 
 def _outwait_last_commit(connection: Connection, name: str) -> None:

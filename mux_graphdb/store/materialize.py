@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from itertools import chain, count
 
-from mux_graphdb.store import writing
+from mux_graphdb.store import access
 from mux_graphdb.store.connection import Statement
 from mux_graphdb.store.deleting import delete_relationships, node_batches
 from mux_graphdb.store.patterns import NODE_BY_ID, OURS
@@ -35,7 +35,7 @@ def copies_pattern(types: list[str]) -> str:
     return "[r:" + "|".join(f"`{name}`" for name in types if re.fullmatch(r"\w+", name)) + "]"
 
 
-def materialize(writer: writing.Writer, layers: list[str], threshold: float | None) -> dict[str, str]:
+def materialize(writer: access.Writer, layers: list[str], threshold: float | None) -> dict[str, str]:
     """Replace the copies or, with no threshold, take them away. The caller finishes the command `materialize`."""
     network, types = writer.network, {} if threshold is None else layer_types(layers)
     former = network.materialized

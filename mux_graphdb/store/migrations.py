@@ -1,7 +1,7 @@
 """The step from each version of what is stored to the next.
 
 To change what is stored, raise `SCHEMA_VERSION` and add a step here. A step runs under the network's lock when the
-network is next opened, and changes the `Network` that it is given. It must bear being cut short and run again.
+network is next opened, and changes the `StoredNetwork` that it is given. It must bear being cut short and run again.
 """
 
 from __future__ import annotations
@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.digest import digest
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 
-def _from_1(connection: Connection, network: Network) -> None:
+def _from_1(connection: Connection, network: StoredNetwork) -> None:
     """Version 2 says more about each network, and holds its relationships in the same way."""
 
     def has(relationship: str, condition: str = "true") -> bool:
@@ -27,4 +27,4 @@ def _from_1(connection: Connection, network: Network) -> None:
     network.digest = digest(connection, network) if network.status == "current" else None
 
 
-MIGRATIONS: dict[int, Callable[[Connection, Network], None]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[Connection, StoredNetwork], None]] = {1: _from_1}

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from mux_graphdb.choices import Status
 from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.names import NAMING, find_nodes
 from mux_graphdb.model.tables import Rules, natural_order
@@ -19,7 +20,7 @@ _CHANGES_INPUT = ("drop", "import", "observe")
 
 
 @dataclass
-class Network:
+class StoredNetwork:
     name: str
     rules: Rules = field(default_factory=Rules)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells it from a dropped one of the same name
@@ -45,7 +46,7 @@ class Network:
     schema_version: int = schema.SCHEMA_VERSION
 
     @property
-    def status(self) -> str:
+    def status(self) -> Status:
         if self.pending:
             return "incomplete"
         if self.result_revision is None:
@@ -62,7 +63,7 @@ class Network:
         return flat | rules | {"status": self.status}
 
     @classmethod
-    def of(cls, stored: Row) -> Network:
+    def of(cls, stored: Row) -> StoredNetwork:
         def known(kind: Any) -> Row:
             return {part.name: stored[part.name] for part in fields(kind) if part.name in stored}
 
@@ -109,7 +110,7 @@ class Network:
             raise StateError(f"{self.name!r} is incomplete: `mux {command}` was cut short, or is still running. {way}.")
 
 
-def find_network(connection: Connection, name: str) -> Network | None:
+def find_network(connection: Connection, name: str) -> StoredNetwork | None:
     rows = connection.read("MATCH (n:MuxNetwork {name: $name}) RETURN properties(n) AS stored", name=name)
     if not rows:
         return None
@@ -119,7 +120,7 @@ def find_network(connection: Connection, name: str) -> Network | None:
             f"this one knows {schema.SCHEMA_VERSION}). "
             "Upgrade mux-graphdb to open it."
         )
-    return Network.of(rows[0]["stored"])
+    return StoredNetwork.of(rows[0]["stored"])
 
 
 def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
@@ -136,7 +137,7 @@ def list_networks(connection: Connection) -> list[Row]:
     )
 
 
-def read_run(connection: Connection, network: Network) -> Row | None:
+def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
     """The properties of the run whose result is stored."""
     if network.result_revision is None:
         return None
@@ -144,7 +145,7 @@ def read_run(connection: Connection, network: Network) -> Row | None:
     return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
 
 
-def read_weights(connection: Connection, network: Network) -> str | None:
+def read_weights(connection: Connection, network: StoredNetwork) -> str | None:
     """What the model of the stored result learned, if it keeps that."""
     query = "MATCH (w:MuxRunTable {network: $network, name: 'weights', number: $number}) RETURN w.json AS json"
     return next((row["json"] for row in connection.read(query, network=network.name, number=network.run)), None)
@@ -174,7 +175,7 @@ def count_contents(connection: Connection, name: str) -> Row:
     )[0]
 
 
-def edge_attributes_in_use(connection: Connection, network: Network) -> list[str]:
+def edge_attributes_in_use(connection: Connection, network: StoredNetwork) -> list[str]:
     """Those of the imported attributes that some edge still has."""
     if not network.edge_attributes:
         return []

@@ -16,7 +16,7 @@ from mux_graphdb.ingest.edits import tidied, typed, with_implied_edges
 from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, TYPES, Contents, table
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import ALL_NODES, MATCH_PAIRS, NODE_BY_ID, OURS, between, pair_parameters
 
 # What a property means where a writer of Cypher left it out. `synced` on an observation holds what the query said.
@@ -31,7 +31,7 @@ _LOOKUPS = 20_000
 _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
 
 
-def pull(connection: Connection, network: Network, kinds: Collection[str], events: bool = False) -> Contents:
+def pull(connection: Connection, network: StoredNetwork, kinds: Collection[str], events: bool = False) -> Contents:
     """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
     with progress.task(f"Reading {network.name} from Neo4j"):
         wanted = {kind: [name for name in COLUMNS[kind] if events or name not in EVENTS] for kind in kinds}
@@ -40,12 +40,12 @@ def pull(connection: Connection, network: Network, kinds: Collection[str], event
         return tidied(Contents(network.rules, **around, **found))
 
 
-def pull_evidence(connection: Connection, network: Network) -> Contents:
+def pull_evidence(connection: Connection, network: StoredNetwork) -> Contents:
     """What a fit may see, and so never the truth. Edges follow from observations that were written in Cypher."""
     return with_implied_edges(pull_inputs(connection, network), network.has_truth)
 
 
-def pull_inputs(connection: Connection, network: Network) -> Contents:
+def pull_inputs(connection: Connection, network: StoredNetwork) -> Contents:
     """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
     events = ["event_times"] if network.timed and not network.rules.window else []
     of_edges = ["declared", "weight", *events]
@@ -65,7 +65,7 @@ def pull_inputs(connection: Connection, network: Network) -> Contents:
         return tidied(Contents(network.rules, **around, edges=edges.result(), observed=observed))
 
 
-def pull_around(connection: Connection, network: Network, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
+def pull_around(connection: Connection, network: StoredNetwork, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
     """Some nodes with what joins the given pairs of them or, with no pairs, any two of them."""
     start = f"UNWIND $ids AS id {NODE_BY_ID}"
     chunks = [ids.iloc[at : at + _LOOKUPS].tolist() for at in range(0, max(len(ids), 1), _LOOKUPS)]
@@ -106,7 +106,7 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
 
 
-def _columns(network: Network, kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
+def _columns(network: StoredNetwork, kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
     """What to collect, attributes included, and as which type. `collect` skips nulls, so each gets a stand-in."""
     types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
     blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
@@ -117,7 +117,7 @@ def _columns(network: Network, kind: str, names: Collection[str]) -> tuple[dict[
     return values, types
 
 
-def _table(network: Network, kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
+def _table(network: StoredNetwork, kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
     columns = gather(records, types)
     for name in columns.keys() & EVENTS:
         columns[name] = columns[name].where(columns[name].astype(bool), None)
@@ -127,7 +127,7 @@ def _table(network: Network, kind: str, records: Iterable[Row], types: dict[str,
 
 
 def _leaving(
-    connection: Connection, network: Network, start: str, kind: str, names: Collection[str], **more: Any
+    connection: Connection, network: StoredNetwork, start: str, kind: str, names: Collection[str], **more: Any
 ) -> pd.DataFrame:
     columns, types = _columns(network, kind, names)
     query = paged(start, f"MATCH (a)-[r:{TYPES[kind]}]->(b) WHERE {OURS}", columns)
@@ -135,7 +135,7 @@ def _leaving(
     return _table(network, kind, records, types)
 
 
-def _between(connection: Connection, network: Network, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
+def _between(connection: Connection, network: StoredNetwork, pairs: pd.DataFrame, kind: str) -> pd.DataFrame:
     columns, types = _columns(network, kind, COLUMNS[kind])
     columns |= {"source": "startNode(r).id", "target": "endNode(r).id"}
     query = f"{MATCH_PAIRS} MATCH {between(TYPES[kind], network.rules.directed)} RETURN {collected(columns)}"
@@ -152,7 +152,7 @@ def element_ids(connection: Connection, name: str) -> pd.Series:
     return found["element"].set_axis(pd.Index(found["id"], object))
 
 
-def _surroundings(connection: Connection, network: Network, start: str, **more: Any) -> dict[str, pd.DataFrame]:
+def _surroundings(connection: Connection, network: StoredNetwork, start: str, **more: Any) -> dict[str, pd.DataFrame]:
     # A property is wrapped in a list so that a missing one keeps its place.
     names = [*network.attributes, "key"] if network.keyed else network.attributes
     columns = {"id": "coalesce(a.id, '')", "listed": "coalesce(a.listed, false)"}

@@ -15,13 +15,15 @@ from mux_graphdb.model import Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import Network, read_run, read_weights
+from mux_graphdb.store.networks import StoredNetwork, read_run, read_weights
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
 
 
-def read_reliabilities(connection: Connection, network: Network, evidence: Evidence) -> tuple[Evidence, Floats, Row]:
+def read_reliabilities(
+    connection: Connection, network: StoredNetwork, evidence: Evidence
+) -> tuple[Evidence, Floats, Row]:
     """The stored reliabilities on the present evidence, NaN where it has grown since, and their run."""
     run = read_run(connection, network)
     if run is None:
@@ -42,7 +44,7 @@ def read_reliabilities(connection: Connection, network: Network, evidence: Evide
 
 
 def read_lists(
-    connection: Connection, network: Network, evidence: Evidence, layers: list[str], *names: str
+    connection: Connection, network: StoredNetwork, evidence: Evidence, layers: list[str], *names: str
 ) -> list[Floats]:
     """(edges, layers) from each named list on the edges, which follows a run's `layers`; NaN where there is none."""
     keys, size = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), len(layers)
@@ -67,7 +69,7 @@ def read_lists(
     return found
 
 
-def changed_sides(connection: Connection, network: Network, fit: Fit, before: Floats) -> pd.DataFrame | None:
+def changed_sides(connection: Connection, network: StoredNetwork, fit: Fit, before: Floats) -> pd.DataFrame | None:
     """The cells that are in both results, and on different sides of 0.5. None if there is no stored result.
 
     `before` (edges, layers) holds the reliabilities that are stored on the edges.
@@ -83,7 +85,7 @@ def changed_sides(connection: Connection, network: Network, fit: Fit, before: Fl
     return evidence.pairs(*cells).assign(before=before[cells], after=after[cells])
 
 
-def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fit:
+def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Fit:
     """The stored result. If it is stale, it covers only the edges and layers that it saw and that are still there."""
     evidence, q, stored = read_reliabilities(connection, network, evidence)
     known = ~np.isnan(q)
@@ -107,7 +109,7 @@ def read_fit(connection: Connection, network: Network, evidence: Evidence) -> Fi
     return found
 
 
-def read_degrees(connection: Connection, network: Network, evidence: Evidence) -> dict[str, Floats]:
+def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> dict[str, Floats]:
     """(nodes, layers) arrays as `Fit.degree_columns` names them, NaN where nothing is stored."""
     names = ["estimated_degree", "degree_sd", *(["out_degree", "in_degree"] if evidence.directed else [])]
     columns = {"node": "a.id", "layer": "l.name"} | {name: f"coalesce(r.{name}, NaN)" for name in names}
@@ -122,7 +124,7 @@ def read_degrees(connection: Connection, network: Network, evidence: Evidence) -
     return arrays
 
 
-def _with_stored_degrees(connection: Connection, network: Network, fit: Fit) -> Fit:
+def _with_stored_degrees(connection: Connection, network: StoredNetwork, fit: Fit) -> Fit:
     stored = {name: np.nan_to_num(array) for name, array in read_degrees(connection, network, fit.evidence).items()}
     sides = ("out_degree", "in_degree") if fit.evidence.directed else ("estimated_degree",)
     variance = np.zeros(fit.degree.shape)

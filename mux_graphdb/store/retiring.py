@@ -1,7 +1,7 @@
 """Retiring windows so that a rerun can finish it.
 
 What becomes of a declared edge is judged from the evidence that is about to be deleted, and cannot be judged again from
-half of it. So the verdicts are first stored beside the edges, as `next_*`. Only then does `Network.retiring` name the
+half of it. So the verdicts are first stored beside the edges, as `next_*`. Only then does `retiring` name the
 layers, and from there on a rerun follows the stored verdicts.
 """
 
@@ -12,11 +12,11 @@ import pandas as pd
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.model.tables import PAIR, TYPES, table
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import remove_layers, remove_nodes, update_relationships, write_changes
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.writing import Writer
 
 _NEXT = {name: f"next_{name}" for name in ("declared", "elsewhere", "count")}
 

@@ -15,11 +15,12 @@ from typing import Any
 
 import pandas as pd
 
+from mux_graphdb.choices import Model
 from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitting import FitOptions
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.connection import Connection, Row, Statement
-from mux_graphdb.store.networks import Network, read_run
-from mux_graphdb.store.writing import Writer
+from mux_graphdb.store.networks import StoredNetwork, read_run
 
 
 def write_options(writer: Writer, options: FitOptions) -> Row:
@@ -43,12 +44,12 @@ def write_options(writer: Writer, options: FitOptions) -> Row:
     }
 
 
-def read_options(connection: Connection, network: Network) -> FitOptions:
+def read_options(connection: Connection, network: StoredNetwork) -> FitOptions:
     """Those of the run whose result is stored, or the defaults if there is none."""
     run = read_run(connection, network) or {}
     if "options" not in run:
         # Such a run tells only which model was fitted, and not which was asked for.
-        model = "configuration" if run.get("model") == "configuration" else "auto"
+        model: Model = "configuration" if run.get("model") == "configuration" else "auto"
         return FitOptions(model, run.get("seed", 0), prior_strength=run.get("prior_strength"))
     stored = json.loads(run["options"])
     for name in run["option_tables"]:

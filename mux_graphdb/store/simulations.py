@@ -8,17 +8,17 @@ import pandas as pd
 
 from mux_graphdb.dynamics.simulation import Forecast, Simulation
 from mux_graphdb.errors import StateError
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import NODE_BY_ID
-from mux_graphdb.store.writing import Writer
 
 _KEY = "(s:MuxSimulation {network: $network, process: $process, on: $on})"
 
 
-def write_simulation(writer: Writer, simulation: Simulation, seen: Network) -> None:
+def write_simulation(writer: Writer, simulation: Simulation, seen: StoredNetwork) -> None:
     """Replace those of the same process. Each is `complete` only once all its outcomes are there."""
     if writer.network.identity != seen.identity:
         raise StateError(f"{seen.name!r} was dropped and made anew during the simulation. Run the command again.")
@@ -51,7 +51,7 @@ def write_simulation(writer: Writer, simulation: Simulation, seen: Network) -> N
     writer.flush()
 
 
-def read_simulations(connection: Connection, network: Network) -> list[Simulation]:
+def read_simulations(connection: Connection, network: StoredNetwork) -> list[Simulation]:
     """The curves of those that saw the present data and result."""
     rows = connection.read(
         """MATCH (s:MuxSimulation {network: $network, complete: true, revision: $revision})

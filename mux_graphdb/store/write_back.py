@@ -15,13 +15,13 @@ import pandas as pd
 
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.store import writing
+from mux_graphdb.store import access
 from mux_graphdb.store.changes import create_relationships
 from mux_graphdb.store.columns import batches
 from mux_graphdb.store.connection import Row, Statement
 from mux_graphdb.store.former import Former, Links
 from mux_graphdb.store.materialize import layer_types
-from mux_graphdb.store.networks import Network
+from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import NODE_BY_ID, OURS
 from mux_graphdb.store.results import NO_LABEL
 
@@ -46,7 +46,7 @@ _COPY = f"""
 """
 
 
-def write_result(writer: writing.Writer, fit: Fit, former: Former, summary: Row, tolerance: float | None) -> None:
+def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, tolerance: float | None) -> None:
     """Write what differs from the `former` result by more than `tolerance`. The caller finishes `reconstruct`."""
     network, evidence = writer.network, fit.evidence
     if tolerance is None:
@@ -59,7 +59,7 @@ def write_result(writer: writing.Writer, fit: Fit, former: Former, summary: Row,
     doubts = np.where(evidence.seen, 0 if fit.label_doubts is None else fit.label_doubts, NO_LABEL)
     edges = np.flatnonzero(_moved_edges(fit, doubts, former, tolerance))
     cost = row_counts(fit.reliability[edges] >= FLOOR) + 1 + len(evidence.layers) // 50
-    parts = np.split(np.arange(len(edges)), np.flatnonzero(np.diff(np.cumsum(cost) // writing.BATCH_ROWS)) + 1)
+    parts = np.split(np.arange(len(edges)), np.flatnonzero(np.diff(np.cumsum(cost) // access.BATCH_ROWS)) + 1)
     nodes = _moved_nodes(fit, former, tolerance)
     statements = chain(
         *(_edges(network, fit, doubts, former, edges[part], int(cost[part].sum())) for part in parts if len(part)),
@@ -93,7 +93,9 @@ def _moved_edges(fit: Fit, doubts: Floats, former: Former, tolerance: float) -> 
     return (row_counts(moved) > 0) | former.links.disordered | (former.copies.disordered if former.copies else False)
 
 
-def _edges(network: Network, fit: Fit, doubts: Floats, former: Former, edges: Ints, cost: int) -> Iterator[Statement]:
+def _edges(
+    network: StoredNetwork, fit: Fit, doubts: Floats, former: Former, edges: Ints, cost: int
+) -> Iterator[Statement]:
     """The statements of one batch of edges, which go into one transaction."""
     evidence, q, seen = fit.evidence, fit.reliability[edges], fit.evidence.state[edges] >= 0
     shared = _pairs(network.name, *evidence.nodes[evidence.ends[edges]].T) | {"layers": [*evidence.layers]}
@@ -174,7 +176,7 @@ def _degrees(name: str, fit: Fit, former: Former, moved: Bools) -> Iterator[Stat
     """
     complete = former.degree_counts == size
     complete &= ~np.isnan(former.degrees["degree_sd"]).any(1) if former.degrees else False
-    step, place = max(writing.BATCH_ROWS // size, 1), {layer: at for at, layer in enumerate(evidence.layers)}
+    step, place = max(access.BATCH_ROWS // size, 1), {layer: at for at, layer in enumerate(evidence.layers)}
     for in_place in (True, False):
         chosen = np.flatnonzero(moved & (complete == in_place))
         for part in (chosen[at : at + step] for at in range(0, len(chosen), step)):

@@ -1,9 +1,4 @@
-"""The generators of Wu et al., in time linear in the links.
-
-The first layer has the given mean degree, and each further one that over `ratio` (r in the paper). `overlap` (v, the
-Jaccard index), `cosine` and `heterogeneity` (the ratio of the degrees' variances) hold between the first layer and
-each further one.
-"""
+"""The generators of Wu et al., in time linear in the links."""
 
 from __future__ import annotations
 
@@ -14,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mux_graphdb import limits
+from mux_graphdb.choices import Kind
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import Floats, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
@@ -24,7 +20,7 @@ _SPREADS = (0.8, 1.1, 1.4, 1.8, 2.4)  # of the log of expected degrees; wider on
 
 
 def generate(
-    kind: str = "er",
+    kind: Kind = "er",
     nodes: int = 1000,
     mean_degree: float = 5.0,
     ratio: float = 1.0,
@@ -34,8 +30,31 @@ def generate(
     layers: int = 2,
     seed: int = 0,
 ) -> Multiplex:
-    """Random layers (`er`), or ones with heavy-tailed degrees (`degrees`). No `overlap` leaves it to chance."""
-    check_choice("--kind", kind, ("er", "degrees"))
+    """Generate a multiplex network. Each measure of two layers holds between the first and each further one.
+
+    Args:
+        kind: "er" for random layers, or "degrees" for heavy-tailed ones.
+        nodes: how many.
+        mean_degree: of the first layer.
+        ratio: r, the first layer's mean degree over that of each further one.
+        overlap: v, the Jaccard index of two layers' links. By default it is left to chance.
+        cosine: of two layers' degree sequences. It needs the kind "degrees".
+        heterogeneity: the ratio of two layers' variances of degree. It needs that kind too.
+        layers: how many.
+        seed: the same seed gives the same network.
+
+    Returns:
+        The network, with the layers `layer1`, `layer2` and so on.
+
+    Raises:
+        InputError: if no network has these values. The message gives the range that can be reached.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> mux_graphdb.generate(nodes=100, mean_degree=4, ratio=0.5, overlap=0.2)
+        <Multiplex: 100 nodes, 500 edges, 2 layers, 600 links>
+    """
+    check_choice("--kind", kind, Kind)
     check_range("--nodes", nodes, 3, 50_000_000)
     check_range("--layers", layers, 2, limits.LAYERS)
     check_range("--mean-degree", mean_degree, 2 / nodes, nodes - 1)

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mux_graphdb.choices import Aggregation, Regime
 from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.model import ABSENT, AGGREGATIONS, REGIMES, UNKNOWN, Evidence, Floats, Graph, Multiplex
+from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Floats, Graph, Multiplex
 from mux_graphdb.model.arrays import distinct
 from mux_graphdb.synthetic.pairs import pair_count, random_pairs
 
@@ -32,16 +33,32 @@ def layer_fractions(graph: Graph, fraction: Fraction) -> Floats:
 
 
 def observe(
-    truth: Multiplex, fraction: Fraction, regime: str = "cells", seed: int = 0, aggregation: str = "or"
+    truth: Multiplex, fraction: Fraction, regime: Regime = "cells", seed: int = 0, aggregation: Aggregation = "or"
 ) -> Evidence:
-    """The aggregate of `truth` and a share of its cells (c in the paper).
+    """Hide the layers of a known network, and reveal a part.
 
-    `cells` reveals each cell, `edges` all cells of an edge, and `links` each link but no absence, with that
-    probability. `nodes` reveals, per layer, all cells among a share sqrt(c) of the nodes. With one seed, a larger
-    fraction reveals all that a smaller one does.
+    Args:
+        truth: the network.
+        fraction: the share to reveal, c in the paper: one number, one per layer, or numbers by the layers' names.
+        regime: "cells" reveals each cell with that chance, "edges" all cells of an edge, and "links" each link but no
+            absence. "nodes" is the paper's way: in each layer, all cells among a share sqrt(c) of the nodes.
+        seed: with one seed, a larger fraction reveals all that a smaller one does.
+        aggregation: how the layers make the aggregate.
+
+    Returns:
+        The aggregate and the observations, which `reconstruct` takes.
+
+    Raises:
+        InputError: if a fraction is not between 0 and 1, or is for a layer that is not there.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> truth = mux_graphdb.generate(nodes=100, overlap=0)
+        >>> mux_graphdb.observe(truth, {"layer1": 1.0})
+        <Evidence: 100 nodes, 500 edges, 2 layers, 500 observed cells>
     """
-    check_choice("--regime", regime, REGIMES)
-    check_choice("--aggregation", aggregation, AGGREGATIONS)
+    check_choice("--regime", regime, Regime)
+    check_choice("--aggregation", aggregation, Aggregation)
     shares, rng = layer_fractions(truth, fraction), np.random.default_rng(seed)
     member, size = truth.member, len(truth.layers)
     count = member.sum(1)

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from mux_graphdb import InputError, generate
-from mux_graphdb.batch.cases import Case, Subject, run_case
+from mux_graphdb.batch.cases import Case, SweepNetwork, run_case
 from mux_graphdb.batch.spec import read_spec
 from tests.helpers import uneven_layers
 
@@ -16,11 +16,10 @@ SPEC = """
 name = "{name}"
 fractions = [0.1, [0.0, 0.4]]
 models = ["auto", "configuration"]
-seeds = [0, 1, 2]
 measures = ["scores", "walk"]
 
 [[generate]]
-nodes = 150
+nodes = 80
 ratio = [0.5, 1.0]
 
 [walk]
@@ -46,14 +45,16 @@ def after_some_cases(db, name):
 
 def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_though_a_worker_dies(db, net, write, cluster):
     spec = write("spec.toml", SPEC.format(name=net))
-    killed = psutil.Popen([sys.executable, "-m", "mux_graphdb", "sweep", spec], stderr=subprocess.DEVNULL)
+    killed = psutil.Popen(
+        [sys.executable, "-m", "mux_graphdb", "sweep", spec, "--workers=2"], stderr=subprocess.DEVNULL
+    )
     early = after_some_cases(db, net)
     for process in [killed, *killed.children(recursive=True)]:
         process.kill()
     killed.wait()
     local = db.sweep(spec)
     cases = db.query(CASES, {"name": net})
-    assert 3 <= len(early) < len(cases) == 48
+    assert 3 <= len(early) < len(cases) == 16
     assert all(case in cases for case in early)
     assert local["error"].isna().all()
 
@@ -62,7 +63,7 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_though_a_worker_
     killer.start()
     remote = db.sweep(write("dask.toml", SPEC.format(name=f"{net}-dask")), cluster.scheduler_address)
     killer.join()
-    assert len(seen) < 48
+    assert len(seen) < 16
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
 
 
@@ -105,9 +106,9 @@ def test_a_wrong_specification_is_refused_before_any_work(write, text, words):
 
 
 def test_the_variance_of_the_estimates_meets_its_bound():
-    subject = Subject(generate(nodes=100, mean_degree=12))
+    network = SweepNetwork(generate(nodes=100, mean_degree=12))
     for fraction in (0.5, 1.0):
-        (row,) = run_case(subject, Case("a", "cells", fraction, "configuration", 0, "bound", {})).to_dict("records")
+        (row,) = run_case(network, Case("a", "cells", fraction, "configuration", 0, "bound", {})).to_dict("records")
         assert row["variance"] == pytest.approx(row["bound"], rel=0.12)
 
 

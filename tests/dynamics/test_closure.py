@@ -57,6 +57,6 @@ def test_the_ranking_equals_closing_each_station(seed):
 
 def test_what_any_mode_connects_is_counted_where_no_mutual_component_is():
     line = multiplex(np.eye(2, dtype=bool)[np.arange(29) // 15], np.array([*pairwise(range(30))]), 30)
-    with pytest.warns(MuxWarning, match="--component any"):
+    with pytest.warns(MuxWarning, match="component='any'"):
         assert simulate(Percolation(), {"truth": line}, 1)["truth"].curve["mean"].max() == 0
     assert simulate(Percolation(component="any"), {"truth": line}, 1)["truth"].curve["mean"].iloc[-1] == 1

@@ -12,6 +12,7 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.formats.spreadsheet import write_csv
+from tests.helpers import refused
 
 CLEAN = "source,target,layer,weight\nZürich,Genève,rail,1.5\nBâle,New York,air,1200\n"
 ROWS = [["Zürich", "Genève", "rail", 1.5], ["Bâle", "New York", "air", 1200.0]]
@@ -77,7 +78,7 @@ def test_files_as_people_save_them(kind):
     ids=range(16),
 )
 def test_a_refusal_names_the_file_the_line_and_the_cause(content, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(content)
 
 

@@ -9,6 +9,7 @@ from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_side_table, read_source
 from tests.formats.test_delimited import read, rows
+from tests.helpers import refused
 
 CELL = ("source", "target", "layer")
 ANSWER = (*CELL, "present")
@@ -41,13 +42,13 @@ def test_the_ends_follow_from_names_and_contents(content):
         ("Lender,Debtor\n1,2\n", {"columns": "source,target"}, "line 1: .*--header or --no-header"),
         ("BankA,BankB\np,q\n", {"columns": "source,target"}, "--no-header"),
         ("t,u\nu,v\nv,w\n", {"columns": "source,target"}, "line 2: .*--no-header"),
-        ("source,target,layer\np,q,NULL\n", {"truth": True}, "line 2: .*--layers NULL"),
+        ("source,target,layer\np,q,NULL\n", {"truth": True}, "line 2: .*NULL.*--layers"),
         ("source,target,weight\np,q,3\np,r,0\n", {}, "line 3: .*--zero-weight"),
         ("source,target\n1,2\n2.0,3\n", {}, "line 3: the name '2.0'.*--point-zero"),
         ("source,target,layer\np,q,1\np,r,1.0\n", {}, "--point-zero"),
         ('source,target,layer\n"Big,q,x\nr,s,x\nInch 7",t,y\n', {}, "line 2: a quote"),
         ("Source,Target,Type\np,q,Directed\nq,r,Undirceted\n", {}, "line 2: .*--columns layer=Type"),
-        ("source,target,km\np,q,1.5\nq,r,2..5\nr,s,4\n", {"edge_attributes": ("km",)}, "line 3: .*--categories km"),
+        ("source,target,km\np,q,1.5\nq,r,2..5\nr,s,4\n", {"edge_attributes": ("km",)}, "line 3: .*km.*--categories"),
         ("source,target,t\np,q,1987\n", {}, "a year, or seconds.*--time-format %Y"),
         ("source,target,date\np,q,3\n", {}, "--time-format s"),
         ("source,target,x\np,q,perhaps\n", {"layer_columns": ("x",)}, "line 2: the column 'x' holds 'perhaps'"),
@@ -56,7 +57,7 @@ def test_the_ends_follow_from_names_and_contents(content):
     ids=range(18),
 )
 def test_two_plausible_readings_are_refused(content, options, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(content, **options)
 
 
@@ -141,11 +142,11 @@ def test_a_column_per_layer():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('id,size\np,31\nq,"1,500"\n', "line 3: .*--decimal.*--categories size"),
+        ('id,size\np,31\nq,"1,500"\n', "line 3: .*--decimal.*size.*--categories"),
         ("id;size;lat\np;31;4,5\nq;1.500;2,25\n", "line 3: .*point of thousands"),
         ("id,size\np,3\nq,4\nTotal,7\n", "line 4: this row adds up"),
     ],
 )
 def test_doubtful_numbers_of_nodes_are_refused(content, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read_side_table(File("people.csv", content.encode), ReadOptions(), read_nodes)

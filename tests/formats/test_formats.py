@@ -11,11 +11,12 @@ import pandas as pd
 import pytest
 
 from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb.formats.export import Export, write_network
 from mux_graphdb.formats.networks import gtfs
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.formats.writing import Export, write_network
 from tests.formats.test_delimited import read
+from tests.helpers import refused
 
 CSV = b"source,target,layer\n007,7,x\n7,NA,y\n"
 CELLS = [["007", "7", "x"], ["7", "NA", "y"]]
@@ -142,7 +143,7 @@ def test_a_workbooks_merged_cells_dates_and_padded_numbers():
     ],
 )
 def test_a_workbook_in_doubt_is_refused(sheets, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(saved(workbook(**sheets)), "a.xlsx")
 
 

@@ -13,14 +13,13 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.formats.export import write_network
 from mux_graphdb.formats.networks import muxviz
 from mux_graphdb.formats.registry import format_table
-from mux_graphdb.formats.writing import write_network
 from tests.formats.samples import LAYERED, UNLAYERED
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import EXPORT, cells, saved, workbook, zipped
-from tests.helpers import ROOT
+from tests.helpers import ROOT, refused
 
 PATH = [["a", "b", "x"], ["b", "c", "y"]]
 
@@ -144,7 +143,7 @@ def test_two_modes_count_apart(name, content, nodes):
     ],
 )
 def test_refusals_name_the_cause(name, content, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(content, name)
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.windows import assign_windows, window_seconds
 from tests.formats.test_delimited import read
+from tests.helpers import refused
 
 
 def instants(*cells, **options):
@@ -40,7 +41,7 @@ def test_spellings_of_the_same_times(cells):
     ],
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(cells, words, flag):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         instants(*cells)
     assert instants(*cells, time_format=flag) == ["2024-04-03 08:00:00", "2024-05-04 08:00:00"]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from mux_graphdb.inference import configuration
-from mux_graphdb.model import REGIMES
+from mux_graphdb.limits import EM_TOLERANCE
 from mux_graphdb.synthetic.observe import observe
 from tests.dense_em import dense_em, dense_problem
-from tests.helpers import all_pairs, multiplex, uneven_layers
+from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers
 
 
 def test_e_step_equals_enumeration_of_whole_networks():
@@ -29,7 +29,7 @@ def test_em_equals_the_dense_transcription(layers, regime):
     evidence = observe(uneven_layers(40, layers), 0.3, regime)
     start = np.random.default_rng(1).uniform(0.5, 4, (40, layers))
     ours = configuration.iterate(configuration.Iteration(evidence), start)
-    degree, q, iterations = dense_em(*dense_problem(evidence), start.T, configuration.TOLERANCE)
+    degree, q, iterations = dense_em(*dense_problem(evidence), start.T, EM_TOLERANCE)
     assert ours.iterations == iterations
     np.testing.assert_allclose(ours.degree, degree.T, atol=1e-6)
     np.testing.assert_allclose(configuration.e_step(evidence, ours.degree), q[:, *evidence.ends.T].T, atol=0.02)

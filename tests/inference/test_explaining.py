@@ -108,7 +108,7 @@ def test_suspects_are_the_spoiled_labels():
 def test_an_export_tells_of_edges_without_an_answer_and_can_give_each_one(tmp_path):
     result = mux_graphdb.reconstruct(*tables(observe(uneven_layers(60, 5, 2), 0.1)))
     best = result.links.groupby(["source", "target"])["reliability"].max()
-    with pytest.warns(MuxWarning, match=f"{(best < 0.5).sum()} of the {len(best)} edges.*--likeliest"):
+    with pytest.warns(MuxWarning, match=f"{(best < 0.5).sum()} of the {len(best)} edges.*likeliest=True"):
         result.export(tmp_path / "sure.csv")
     result.export(tmp_path / "all.csv", likeliest=True)
     written = pd.read_csv(tmp_path / "all.csv", dtype={"source": str, "target": str})

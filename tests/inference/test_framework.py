@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from mux_graphdb.inference.fisher import fisher_information, variance_bound
-from mux_graphdb.inference.fitting import MODELS, FitOptions, fit
+from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.scores import score
 from mux_graphdb.inference.validation import against_truth, cross_validate
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import all_pairs, uneven_layers
+from tests.helpers import MODELS, REGIMES, all_pairs, uneven_layers
 
 TRUTH = uneven_layers(150, 3, 8)
 

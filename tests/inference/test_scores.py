@@ -6,9 +6,8 @@ from scipy.stats import mannwhitneyu
 
 from mux_graphdb.inference.labelling import labelling_of, observed_fraction
 from mux_graphdb.inference.scores import roc_curve, score
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import uneven_layers
+from tests.helpers import REGIMES, uneven_layers
 
 
 def test_scores_by_hand():

@@ -11,13 +11,12 @@ from scipy.optimize import approx_fprime
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows, Weights
+from mux_graphdb.inference.structured.likelihood import EdgeRows, TrainingRows, Weights
 from mux_graphdb.inference.structured.neighbourhood import Neighbourhood
-from mux_graphdb.inference.structured.patterns import Patterns, Scores, chance_of
+from mux_graphdb.inference.structured.patterns import Patterns, PatternScores, chance_of
 from mux_graphdb.inference.structured.perceptron import Perceptron
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import all_pairs, multiplex, uneven_layers
+from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers
 
 TRUTH = uneven_layers(400, 3, 7)
 
@@ -58,7 +57,7 @@ def test_weak_and_strong_ties_with_recording_equal_enumeration(cells, spread):
         mass += share * part / part.sum()
     mass *= np.exp(patterns @ recording) * ((patterns == state) | (state == -1)).all(1)
     agreeing, possible = (Patterns(row[None], np.array([1]), np.array([len(state)])) for row in (state, state * 0 - 1))
-    found = chance_of(agreeing, possible, Scores(weight[None], np.array([0.5]), np.array([spread])), recording)
+    found = chance_of(agreeing, possible, PatternScores(weight[None], np.array([0.5]), np.array([spread])), recording)
     np.testing.assert_allclose(found.log[0], np.log(mass.sum()), atol=1e-8)
     np.testing.assert_allclose(found.cells[0], mass @ patterns / mass.sum(), atol=1e-8)
 
@@ -68,9 +67,9 @@ def test_the_gradient_is_that_of_the_likelihood(regime, rule):
     evidence, rng = observe(uneven_layers(20, 3), 0.5, regime, aggregation=rule), np.random.default_rng(0)
     size, bounds = len(evidence.ends), (evidence.least, evidence.most)
     numbers = (rng.normal(size=(size, *shape)) for shape in ((3,), (), (), (3, 2), (2,), (2,)))
-    rows = Rows(*numbers, evidence.state, *bounds, np.full(evidence.shape, float(regime == "links")))
+    rows = EdgeRows(*numbers, evidence.state, *bounds, np.full(evidence.shape, float(regime == "links")))
     visible = Patterns(np.where([True, False, False], evidence.state, -1), *bounds) if regime == "nodes" else None
-    other_edge = Scores(rng.normal(size=(size, 3)), np.zeros(size), np.ones(size))
+    other_edge = PatternScores(rng.normal(size=(size, 3)), np.zeros(size), np.ones(size))
     training = TrainingRows(rows, visible, rng.uniform(0.5, 1.5, size), other_edge)
     weights = Weights(*(rng.normal(0, 0.3, shape) for shape in (2, (2, 3), 1, 3, (3, 2))))
     numeric = approx_fprime(weights.flat(), lambda flat: training.gradient(weights.shaped(flat))[0], 1e-3)

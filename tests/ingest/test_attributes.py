@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb.batch.cases import Case, Subject
+from mux_graphdb.batch.cases import Case, SweepNetwork
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import read_source
@@ -156,7 +156,7 @@ def test_a_feed_offers_time_length_and_trips(write):
 def test_a_sweep_carries_attributes_and_notices_their_change():
     table = frame("source,target,layer,size a,b,x,1 b,c,y,2")
     stored = [contents(found, ["size"], truth=True) for found in (table, table.assign(size=[1, 3]))]
-    first, second = (Subject(to_truth(found), to_evidence(found)) for found in stored)
+    first, second = (SweepNetwork(to_truth(found), to_evidence(found)) for found in stored)
     assert first.digest() != second.digest()
     found = first.reconstruct(Case("net", "cells", 0.5, "configuration", 0, "scores", {}), 0)
     assert found.evidence.edge_attributes["size"].tolist() == [1, 2]

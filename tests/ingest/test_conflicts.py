@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb import reconstruct
-from mux_graphdb.api.sources import Remembered
-from mux_graphdb.errors import InputError
+from mux_graphdb.api.sources import StoredQuery
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.plan import plan_import
 from mux_graphdb.model.tables import Contents
 from tests.formats.test_delimited import read
+from tests.helpers import refused
 
 SHEETS = "p,q,x,yes q,p,x,no p,q,x,yes q,r,y,yes q,r,y,no q,r,x,yes"
 
@@ -29,7 +29,7 @@ def answers(contents):
 
 
 def test_a_refusal_lists_every_conflict():
-    with pytest.raises(InputError, match=r"(?s)2 cell.*--conflicts.*line 3: 'p' - 'q'.*2 yes, 1 no.*line 6: 'q' - 'r'"):
+    with refused(r"(?s)2 cell.*--conflicts.*line 3: 'p' - 'q'.*2 yes, 1 no.*line 6: 'q' - 'r'"):
         plan(SHEETS)
 
 
@@ -51,7 +51,7 @@ def test_complete_labels_leave_a_tie_unknown():
 )
 def test_an_edge_in_no_layer_never_reaches_a_fit(earlier, later):
     old = plan(earlier).new
-    with pytest.raises(InputError, match=r"(?s)'p' - 'q' is known to be absent from every layer.*--conflicts"):
+    with refused(r"(?s)'p' - 'q' is known to be absent from every layer.*--conflicts"):
         plan(later, old)
     to_evidence(plan(later, old, conflicts="skip").new).check()
 
@@ -77,6 +77,6 @@ def test_reconstruct_takes_the_same_rule():
 
 
 def test_a_query_is_remembered_with_its_flags():
-    query = Remembered("RETURN 1", options=ReadOptions(layer_columns=("x",), zero_weight="absent"), conflicts="vote")
-    assert Remembered.of(query.text()) == query
+    query = StoredQuery("RETURN 1", options=ReadOptions(layer_columns=("x",), zero_weight="absent"), conflicts="vote")
+    assert StoredQuery.of(query.text()) == query
     assert query.intent.conflicts == "vote"

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mux_graphdb import InputError, Result, generate, indicator, observe
+from mux_graphdb import Result, generate, indicator, observe
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.planning.budget import paper_forecast, paper_threshold, reach_target, split_budget
 from mux_graphdb.planning.indicator import LayerPair, layer_pairs
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.planning.trials import Rehearsal
-from tests.helpers import uneven_layers
+from mux_graphdb.planning.trials import ObservationTrials
+from tests.helpers import refused, uneven_layers
 
 TRUTH = uneven_layers(300, 2, 6)
 
@@ -79,7 +79,7 @@ def test_generated_networks_hit_their_parameters(wanted):
     ],
 )
 def test_impossible_parameters_get_the_feasible_range(wanted, words):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         generate(nodes=200, **wanted)
 
 
@@ -92,17 +92,19 @@ def test_the_observations_alone_give_ratio_overlap_and_cosine():
 
 @pytest.mark.parametrize("costs", [[1, 8], [8, 1, 8]])
 def test_splits_cost_the_same_and_the_cheap_layer_wins(costs):
-    found = split_budget(Rehearsal(uneven_layers(200, len(costs)), model="configuration", repeats=3), 0.1, costs)
+    found = split_budget(
+        ObservationTrials(uneven_layers(200, len(costs)), model="configuration", repeats=3), 0.1, costs
+    )
     for fractions in found.splits["fractions"]:
         assert np.dot(list(fractions.values()), costs) == pytest.approx(0.1 * sum(costs), abs=1e-3)
     assert np.argmax(list(found.recommended.values())) == np.argmin(costs)
 
 
 def test_the_fraction_for_a_target_reaches_it():
-    rehearsal = Rehearsal(TRUTH, model="configuration", repeats=2)
-    fraction = reach_target(rehearsal, 0.88).fraction
-    assert replace(rehearsal, seed=1).by_fraction([fraction])["accuracy"][0] == pytest.approx(0.88, abs=0.03)
-    assert reach_target(rehearsal, 1).fraction is None
+    trials = ObservationTrials(TRUTH, model="configuration", repeats=2)
+    fraction = reach_target(trials, 0.88).fraction
+    assert replace(trials, seed=1).by_fraction([fraction])["accuracy"][0] == pytest.approx(0.88, abs=0.03)
+    assert reach_target(trials, 1).fraction is None
 
 
 def test_suggestions_beat_chance_and_the_result_knows_that_they_were_chosen():

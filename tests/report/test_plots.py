@@ -31,7 +31,8 @@ def test_every_curve_can_be_drawn(db, mux, net, write, tmp_path):
     db.reconstruct(net)
     spec = write(
         "spec.toml",
-        f'networks = ["{net}"]\nfractions = [0.1, 0.3]\nmeasures = ["scores", "roc", "degrees", "bound", "spread"]',
+        f'networks = ["{net}"]\nfractions = [0.1, 0.3]\nmodels = "configuration"\n'
+        'measures = ["scores", "roc", "degrees", "properties", "bound", "spread"]',
     )
     for command, words in (
         (("evaluate", net), "Share that are links"),

@@ -1,5 +1,7 @@
 import errno
+import io
 import shutil
+import tarfile
 
 import pytest
 
@@ -9,6 +11,16 @@ from mux_graphdb.server import PrivateServer
 from mux_graphdb.server.backup import _keep_former, backup, restore
 from mux_graphdb.settings import load_settings
 from tests.kills import prepare, state
+
+
+def unopenable(path):
+    """A dump that loads, since that only unpacks it, although no server can open the store in it."""
+    with tarfile.open(path, "w:gz") as archive:
+        for name in ("neostore", "neostore.nodestore.db"):
+            member = tarfile.TarInfo(name)
+            member.size = 8192
+            archive.addfile(member, io.BytesIO(b"\x01" * member.size))
+    return path
 
 
 @pytest.mark.restarts
@@ -23,6 +35,9 @@ def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net
     server.stop()
     with pytest.raises(InputError, match="nothing was changed"):
         restore(server, write("half.dump", dump.read_bytes()[: dump.stat().st_size // 2]))
+    with pytest.raises(InputError, match=r"cannot open the database.*nothing was changed"):
+        restore(server, unopenable(tmp_path / "old.dump"))
+    assert not list(server.folder.glob("before-restore-*"))
     assert restore(server, dump).is_file()
     with open_private(server) as db:
         assert state(db, net) == before
@@ -58,7 +73,7 @@ def test_a_former_database_that_cannot_be_saved_stops_a_restore_and_leaves_no_li
 
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "copyfile", full)
-        with pytest.raises(DatabaseError, match="Free some space"):
+        with pytest.raises(DatabaseError, match=r"nothing was changed.*No space left"):
             _keep_former(private)
     assert not list(private.folder.glob("before-restore-*"))
     with pytest.warns(MuxWarning, match="plain files"):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from mux_graphdb.store.writing import writing
+from mux_graphdb.store.access import open_writer
 from tests.helpers import frame
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends signals")
@@ -41,7 +41,7 @@ def interrupt(arguments, is_at_work):
 def test_waiting_for_the_lock(db, net):
     db.import_links(net, frame("source,target,layer a,b,x"))
     blocked = {"net": net, "start": "CREATE (:MuxLock", "status": "Blocked"}
-    with writing(db.connection, net):
+    with open_writer(db.connection, net):
         interrupt(["drop", net, "--yes"], lambda: db.query(RUNNING, blocked))
     assert db.show(net)["edges"] == 1
 

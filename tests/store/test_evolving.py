@@ -4,7 +4,7 @@ import pytest
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.store import pull
-from tests.helpers import PUBLISHED, frame, needs_published, stored, uneven_layers
+from tests.helpers import PUBLISHED, frame, needs_published, refused, stored, uneven_layers
 
 TRUTH = uneven_layers(60, 3)
 RNG = np.random.default_rng(0)
@@ -100,7 +100,7 @@ def test_subsets_of_nodes(db, net, write):
     for way in ways:
         db.subset(net, f"{net}-part", overwrite=True, **way)
         pd.testing.assert_frame_equal(db.truth(f"{net}-part").links, path.head(2))
-    with pytest.raises(InputError, match="--overwrite"):
+    with refused("--overwrite"):
         db.subset(net, f"{net}-part", around="b")
 
 

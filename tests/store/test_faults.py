@@ -5,7 +5,7 @@ import pytest
 from mux_graphdb import StateError
 from mux_graphdb.store import schema
 from mux_graphdb.store.migrations import MIGRATIONS
-from tests.helpers import ROOT, frame, stored, uneven_layers
+from tests.helpers import ROOT, frame, refused, stored, uneven_layers
 from tests.kills import trial
 
 LINKS = uneven_layers().links
@@ -49,7 +49,7 @@ def test_the_users_own_graph_is_left_alone(db, net):
         db.reconstruct(net)
         db.materialize(net)
     assert (db.show(net)["edges"], db.show(net)["layers"]) == (2, ["x", "y"])
-    with pytest.raises(StateError, match="--force"):
+    with refused("--force", StateError):
         db.drop(net)
     assert db.query(theirs, {"net": net}) == before
     assert db.query("MATCH (a:MuxNode {network: $net, note: 'mine'}) RETURN a.id", {"net": net}) == [{"a.id": "a"}]

@@ -4,7 +4,7 @@ import pytest
 
 from mux_graphdb.errors import InputError
 from tests.feeds import feed, town
-from tests.helpers import PUBLISHED
+from tests.helpers import PUBLISHED, refused
 
 
 @pytest.fixture(autouse=True)
@@ -26,7 +26,7 @@ def test_a_feed_in_pieces_names_the_flag_and_the_flag_joins_them(db, write):
     (note,) = in_pieces(db.import_links("city", path, truth=True))
     assert "3 pieces" in note
     assert "--interchange" in note
-    with pytest.raises(InputError, match="--replace"):
+    with refused("--replace"):
         db.import_links("city", path, truth=True, interchange=300)
     assert not in_pieces(db.import_links("city", path, truth=True, interchange=300, replace=True))
     assert groups(db) == {

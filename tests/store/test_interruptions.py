@@ -6,8 +6,8 @@ from itertools import count
 import pytest
 
 from mux_graphdb.errors import StateError
-from mux_graphdb.store import writing
-from tests.helpers import stored, uneven_layers
+from mux_graphdb.store import access
+from tests.helpers import refused, stored, uneven_layers
 
 LINKS = uneven_layers(40, 2).links
 COMMANDS = {
@@ -27,7 +27,7 @@ def cut_after(db, monkeypatch, transactions, rows=50):
         commit(statements)
 
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "BATCH_ROWS", rows)
+        patch.setattr(access, "BATCH_ROWS", rows)
         patch.setattr(db.connection, "commit", cut)
         yield
 
@@ -74,7 +74,7 @@ def test_half_an_import_is_not_taken_for_data(db, net, monkeypatch):
         db.import_links(net, LINKS, truth=True)
     with pytest.raises(StateError, match="incomplete"):
         db.reconstruct(net)
-    with pytest.raises(StateError, match="--force"):
+    with refused("--force", StateError):
         db.import_links(net, LINKS.head(1), truth=True)
     assert db.import_links(net, LINKS.head(1), truth=True, force=True).status == "new"
 

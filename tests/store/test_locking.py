@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mux_graphdb import MuxError
+from mux_graphdb import MuxError, MuxWarning
 from mux_graphdb.store import locking
+from mux_graphdb.store.access import open_writer
 from mux_graphdb.store.connection import Statement
-from mux_graphdb.store.writing import writing
 from tests.helpers import uneven_layers
 
 LINKS = uneven_layers().links
@@ -20,7 +20,7 @@ def _quick_watch(monkeypatch):
 def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
     db.import_links(net, LINKS.head(40), complete_labels=True)
     with ThreadPoolExecutor(3) as threads:
-        with writing(db.connection, net):
+        with open_writer(db.connection, net):
             waiting = [threads.submit(db.import_links, net, part) for part in (LINKS.iloc[40:90], LINKS.iloc[70:])]
             waiting.append(threads.submit(db.reconstruct, net))
             assert db.import_links(f"{net}-other", LINKS).changed
@@ -36,7 +36,7 @@ def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, m
     db.import_links(net, LINKS)
     monkeypatch.setattr(locking, "SILENT_SECONDS", 0.5)
     monkeypatch.setattr(locking, "BEAT_SECONDS", 600)
-    with writing(db.connection, net) as silent:
+    with open_writer(db.connection, net) as silent:
         db.reconstruct(net, "configuration")
         silent.begin("observe")
         with pytest.raises(MuxError, match="lock"):
@@ -49,7 +49,7 @@ def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
     monkeypatch.setattr(locking, "SILENT_SECONDS", 3)
     monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
     with ThreadPoolExecutor(2) as threads:
-        with writing(db.connection, net) as slow:
+        with open_writer(db.connection, net) as slow:
             waiting = [threads.submit(db.import_links, net, LINKS) for _ in range(2)]  # who also spare each other
             time.sleep(5)
             assert not any(future.done() for future in waiting)
@@ -72,7 +72,7 @@ def test_a_terminated_transaction_that_stays_open_disturbs_no_writer(db, net):
 
 def test_no_batch_lands_on_what_another_writer_has_changed(db, net):
     db.import_links(net, LINKS)
-    with writing(db.connection, net) as writer:
+    with open_writer(db.connection, net) as writer:
         db.query("MATCH (n:MuxNetwork {name: $net}) SET n.writes = n.writes + 1", {"net": net}, write=True)
         writer.add([Statement("CREATE (:MuxNode {network: $net, id: 'late'})", {"net": net})])
         with pytest.raises(MuxError, match="Something else changed"):
@@ -83,7 +83,7 @@ def test_no_batch_lands_on_what_another_writer_has_changed(db, net):
 @pytest.mark.parametrize("exists", [True, False])
 def test_the_next_writer_sees_a_killed_writers_last_commit(db, net, exists):
     def revision():
-        with writing(db.connection, net, create=True) as writer:
+        with open_writer(db.connection, net, create=True) as writer:
             return writer.network.revision
 
     db.import_links(net if exists else f"{net}-other", LINKS.head(9))
@@ -93,3 +93,18 @@ def test_the_next_writer_sees_a_killed_writers_last_commit(db, net, exists):
             seen = thread.submit(revision)
             time.sleep(0.5)
         assert seen.result() == 77
+
+
+def test_a_writer_that_cannot_see_the_holder_says_so_and_waits(db, net, monkeypatch):
+    """Community has no roles. A lock without its metadata is as invisible as another user's is to an architect."""
+    db.import_links(net, LINKS.head(9))
+    monkeypatch.setattr(locking, "SILENT_SECONDS", 0.2)
+    with db.connection.session(write=True) as session, ThreadPoolExecutor(1) as thread:
+        with pytest.warns(MuxWarning, match="TRANSACTION MANAGEMENT") as warned, session.begin_transaction() as hidden:  # noqa: PT031
+            hidden.run("CREATE (:MuxLock {network: $net})", net=net).consume()
+            waiting, deadline = thread.submit(db.drop, net), time.monotonic() + 30
+            while not warned and time.monotonic() < deadline:
+                time.sleep(0.05)
+            assert not waiting.done()
+            hidden.rollback()
+        waiting.result()

@@ -40,10 +40,17 @@ ANSWERS = {
 
 
 @pytest.fixture
-def town(db, net):
-    db.import_links(net, TOWN, complete_labels=True)
-    db.reconstruct(net)
-    return net
+def kept():
+    return "town"
+
+
+@pytest.fixture
+def town(db):
+    """It is made once, since no test changes its inputs or its result."""
+    if not db.query("MATCH (n:MuxNetwork {name: 'town'}) RETURN n.name"):
+        db.import_links("town", TOWN, complete_labels=True)
+        db.reconstruct("town")
+    return "town"
 
 
 @pytest.mark.parametrize("name", named_queries())
@@ -96,7 +103,7 @@ def test_a_wrong_named_query_says_what_is_wrong(db, town, name, parameters, word
     ],
 )
 def test_nothing_writes_without_the_flag(db, cypher):
-    with pytest.raises(InputError, match="--write"):
+    with pytest.raises(InputError, match="write=True"):
         db.query(cypher)
     assert db.query("MATCH (n:Written) RETURN n") == []
 

@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.errors import InputError, StaleWarning, StateError
-from mux_graphdb.model import REGIMES
+from mux_graphdb.errors import StaleWarning, StateError
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import frame, stored, tables, uneven_layers
+from tests.helpers import REGIMES, frame, refused, stored, tables, uneven_layers
 
 TRUTH = uneven_layers(70, 3)
 
@@ -88,9 +87,9 @@ def test_observe_replaces_its_own_observations_and_never_the_users(db, net):
 
 def test_what_is_missing_is_named(db, net):
     db.import_links(net, frame("source,target,layer a,b,x b,c,"))
-    with pytest.raises(InputError, match="--layers"):
+    with refused("--layers"):
         db.reconstruct(net)
-    with pytest.raises(InputError, match="--truth"):
+    with refused("--truth"):
         db.observe(net, 0.5)
     with pytest.raises(StateError, match="mux reconstruct"):
         db.result(net)

@@ -13,7 +13,7 @@ from mux_graphdb.api.reconstructing import refit
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.validation import cross_validate
 from mux_graphdb.store import run_options
-from mux_graphdb.store.writing import open_network, writing
+from mux_graphdb.store.access import open_network, open_writer
 from tests.helpers import tables, uneven_layers
 
 TRUTH = uneven_layers(nodes=150, degree=5)
@@ -88,7 +88,7 @@ def test_any_field_of_the_options_comes_back(db, net, monkeypatch, shares):
     monkeypatch.setattr(run_options, "FitOptions", Wider)
     options = Wider("configuration", 2**63 - 1, np.int64(2), 0.5, shares=shares)
     db.import_links(net, TRUTH.links[::5])
-    with writing(db.connection, net) as writer:
+    with open_writer(db.connection, net) as writer:
         refit(writer, options)
     found = options_of(db, net)
     assert all(getattr(found, option.name) == getattr(options, option.name) for option in fields(Wider))

@@ -1,10 +1,19 @@
 """What users' own servers do differently from the private one."""
 
+import select
+import socket
+import ssl
+import threading
+from contextlib import contextmanager, suppress
+
 import pytest
+import trustme
+from neo4j.exceptions import ClientError
 
 import mux_graphdb
 from mux_graphdb import DatabaseError, InputError
 from mux_graphdb.store.connection import check_release
+from mux_graphdb.store.failures import translate
 from mux_graphdb.store.schema import ensure_schema
 from tests.helpers import frame, set_language
 
@@ -61,3 +70,58 @@ def test_a_parameter_that_bolt_cannot_carry_is_refused(db, value):
     with pytest.raises(InputError, match="parameter"):
         db.query("RETURN $x", {"x": value})
     assert db.query("RETURN 1 AS one") == [{"one": 1}]
+
+
+@contextmanager
+def encrypted(port, authority):
+    """Gives a port that speaks TLS with a certificate of `authority`, and passes all on to the server's `port`."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+
+    def serve(listener):
+        while True:
+            try:
+                client = listener.accept()[0]
+            except OSError:
+                return
+            with (
+                suppress(OSError),
+                context.wrap_socket(client, server_side=True) as outer,
+                socket.create_connection(("127.0.0.1", port)) as inner,
+            ):
+                while data := (ready := select.select([outer, inner], [], [])[0][0]).recv(2**16):
+                    (inner if ready is outer else outer).sendall(data)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=serve, args=(listener,), daemon=True).start()
+        yield listener.getsockname()[1]
+
+
+def test_a_certificate_that_is_not_trusted_is_named_and_the_advice_works(server, monkeypatch):
+    authority, login, uri = trustme.CA(), (server.username, server.password), server.start().uri
+    with encrypted(int(uri.rpartition(":")[2]), authority) as port, authority.cert_pem.tempfile() as certificate:
+        for scheme in ("bolt+s", "neo4j+s"):
+            with pytest.raises(DatabaseError, match=r"certificate .* is not trusted.*\+ssc"):
+                mux_graphdb.connect(f"{scheme}://127.0.0.1:{port}", *login)
+        mux_graphdb.connect(f"bolt+ssc://127.0.0.1:{port}", *login).close()
+        monkeypatch.setenv("SSL_CERT_FILE", certificate)
+        mux_graphdb.connect(f"bolt+s://127.0.0.1:{port}", *login).close()
+    with pytest.raises(DatabaseError, match="encryption"):
+        mux_graphdb.connect(uri.replace("bolt", "bolt+s"), *login)
+
+
+def test_through_routing_a_new_connection_waits_for_the_last_write(db, server, net):
+    db.import_links(net, frame("source,target a,b"))
+    with mux_graphdb.connect(server.start().uri.replace("bolt", "neo4j")) as fresh:
+        bookmarks = fresh.connection.driver.execute_query_bookmark_manager.get_bookmarks()
+    assert list(bookmarks) == [db.connection.position()]
+
+
+def test_a_server_at_its_size_limit_gets_no_advice_to_try_again():
+    class Refusal(ClientError):  # Only Aura sends this.
+        code = "Neo.ClientError.Transaction.TransactionHookFailed"
+        message = "The limit is 400000 relationships."
+
+    said = str(translate(Refusal(), "neo4j+s://example.invalid"))
+    assert "400000 relationships" in said
+    assert "again will not help" in said

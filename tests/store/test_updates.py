@@ -8,7 +8,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.store import writing
+from mux_graphdb.store import access
 from tests.helpers import frame, uneven_layers
 from tests.kills import UNLINKED
 from tests.store.test_interruptions import cut_after
@@ -71,7 +71,7 @@ def test_a_small_update_is_one_transaction(db, materialized, monkeypatch):
 
 
 def test_a_reader_never_finds_an_edge_without_links(db, materialized, monkeypatch):
-    monkeypatch.setattr(writing, "BATCH_ROWS", 30)
+    monkeypatch.setattr(access, "BATCH_ROWS", 30)
     db.observe(materialized, 0.5, seed=1)
     over, answers = threading.Event(), []
 
@@ -112,15 +112,15 @@ def test_under_and_links_off_the_aggregate_are_replaced(db, net):
 
 
 def test_a_simulation_does_not_outlive_its_network(db, materialized, monkeypatch):
-    from mux_graphdb.api import simulating
+    from mux_graphdb.dynamics import simulation
 
     def meanwhile(*arguments):
         db.drop(materialized)
         db.import_links(materialized, TRUTH.links, truth=True)
         return simulate(*arguments)
 
-    simulate = simulating.simulate
-    monkeypatch.setattr(simulating, "simulate", meanwhile)
+    simulate = simulation.simulate
+    monkeypatch.setattr(simulation, "simulate", meanwhile)
     with pytest.raises(StateError, match="made anew"):
         db.simulate(materialized, mux_graphdb.Walk(), on=["truth"], write=True)
 
@@ -128,7 +128,7 @@ def test_a_simulation_does_not_outlive_its_network(db, materialized, monkeypatch
 def test_surveys_are_exported(db, materialized, tmp_path):
     db.observe(materialized, 0.3, "nodes")
     files = {what: tmp_path / f"{what}.csv" for what in ("aggregate", "observations", "surveyed")}
-    with pytest.warns(mux_graphdb.MuxWarning, match="--what surveyed"):
+    with pytest.warns(mux_graphdb.MuxWarning, match="what='surveyed'"):
         [db.export(materialized, file, what=what) for what, file in files.items()]
     db.import_links(f"{materialized}-again", files["aggregate"], files["observations"], surveyed=files["surveyed"])
     np.testing.assert_array_equal(db.evidence(f"{materialized}-again").state, db.evidence(materialized).state)

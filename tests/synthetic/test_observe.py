@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.model import REGIMES
 from mux_graphdb.synthetic.observe import observe
 from mux_graphdb.synthetic.pairs import pair_count, random_pairs
-from tests.helpers import all_pairs, uneven_layers
+from tests.helpers import REGIMES, all_pairs, uneven_layers
 
 TRUTH = uneven_layers(900, 2, 10)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from mux_graphdb.inference.structured.likelihood import Rows, Weights
+from mux_graphdb.inference.structured.likelihood import EdgeRows, Weights
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Floats
 from mux_graphdb.model.evidence import row_counts
 
@@ -21,7 +21,7 @@ _SPLITS = 4
 _PAIR_SD, _LAYER_SD, _GAP_SD = 0.4, 0.2, 0.5  # priors of a pair's own weight, of a layer's in all its pairs, of a gap's
 
 
-def learn_affinity(rows: Rows, lots: Floats, weights: Weights, ordered: bool) -> Floats:
+def learn_affinity(rows: EdgeRows, lots: Floats, weights: Weights, ordered: bool) -> Floats:
     """(layers, layers) log odds to add: hide some cells of edges that show a link, and predict them.
 
     `lots` (edges, layers) holds a number in (0, 1) per cell, which says with which others it is hidden.
@@ -59,12 +59,12 @@ def learn_affinity(rows: Rows, lots: Floats, weights: Weights, ordered: bool) ->
     )
 
 
-def apply_affinity(reliability: Floats, rows: Rows, affinity: Floats) -> Floats:
+def apply_affinity(reliability: Floats, rows: EdgeRows, affinity: Floats) -> Floats:
     open_cells = (rows.state == UNKNOWN) & _linked(rows)[:, None]
     return np.where(open_cells, expit(_clipped_logit(reliability) + rows.patterns.present @ affinity), reliability)
 
 
-def _linked(rows: Rows) -> Bools:
+def _linked(rows: EdgeRows) -> Bools:
     """Edges that show a link, and whose other cells the aggregate therefore leaves free."""
     return np.asarray((row_counts(rows.state == PRESENT) > 0) & (rows.least < rows.most))
 

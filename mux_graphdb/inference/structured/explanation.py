@@ -18,7 +18,7 @@ from mux_graphdb.inference.structured.context import BaseRates, Context
 from mux_graphdb.inference.structured.effects import Attributes, Effect
 from mux_graphdb.inference.structured.features import Features, View
 from mux_graphdb.inference.structured.learning import Learned
-from mux_graphdb.inference.structured.likelihood import Rows, Weights
+from mux_graphdb.inference.structured.likelihood import EdgeRows, Weights
 from mux_graphdb.inference.structured.prior import describe
 from mux_graphdb.inference.structured.training import describe_edges
 from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
@@ -121,7 +121,7 @@ class Reasons:
         ends += (both - ends.sum(0)) * mass / (mass.sum(0) + 1)
         return {"source": ends[0], "target": ends[1], "neighbourhood": neighbourhood + both - ends.sum(0)}
 
-    def _rows(self, edges: Ints, features: Features, groups: set[str]) -> Rows:
+    def _rows(self, edges: Ints, features: Features, groups: set[str]) -> EdgeRows:
         """The edges with only these groups of features. The others are 0, which says nothing for or against."""
         kept = np.array([_group(name) in groups for name in features.names], np.float32)
         features = replace(
@@ -133,7 +133,7 @@ class Reasons:
         effects = self.attributes.values(self.effects, edges) * np.float32("attributes" in groups)
         return describe_edges(self.view, self.descriptors, edges, features).with_effects(effects)
 
-    def _log_odds(self, rows: Rows, featureless: bool = False) -> Floats:
+    def _log_odds(self, rows: EdgeRows, featureless: bool = False) -> Floats:
         weights = self.weights
         if featureless:
             weights = weights._replace(cell=np.zeros(0), tie=np.zeros((1, 3)), layer=np.zeros((len(weights.layer), 1)))
@@ -158,5 +158,5 @@ def _named(effect: Effect) -> list[str]:
     return [effect.attribute, *(name for name, _, _ in effect.conditions)]
 
 
-def _unlabelled(rows: Rows) -> Rows:
+def _unlabelled(rows: EdgeRows) -> EdgeRows:
     return replace(rows, state=np.full_like(rows.state, UNKNOWN), listed=np.zeros_like(rows.listed))

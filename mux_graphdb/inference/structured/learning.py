@@ -11,8 +11,8 @@ from scipy.special import expit, softmax
 
 from mux_graphdb.inference.structured.context import BaseRates
 from mux_graphdb.inference.structured.effects import Attributes, Effect
-from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows, Weights
-from mux_graphdb.inference.structured.patterns import Scores, chance_of
+from mux_graphdb.inference.structured.likelihood import EdgeRows, TrainingRows, Weights
+from mux_graphdb.inference.structured.patterns import PatternScores, chance_of
 from mux_graphdb.inference.structured.posterior import Posterior, learn
 from mux_graphdb.inference.structured.prior import weight_prior
 from mux_graphdb.inference.structured.rates import RatePrior
@@ -83,12 +83,12 @@ class Learned:
             found += [Draw(probability / len(drawn), weights, not _is_featureless(name)) for weights in drawn]
         return found
 
-    def reliabilities(self, rows: Rows, draws: list[Draw]) -> Floats:
+    def reliabilities(self, rows: EdgeRows, draws: list[Draw]) -> Floats:
         """(draws, edges, layers)."""
         plain = rows.without_features(self.base.odds)
         return np.array([(rows if draw.structured else plain).reliability(draw.weights) for draw in draws])
 
-    def label_doubts(self, rows: Rows) -> Floats:
+    def label_doubts(self, rows: EdgeRows) -> Floats:
         """(edges, layers) the chance that each label is wrong, for rows whose features have not seen their labels."""
         training = with_wrong_labels(TrainingRows(rows, None, np.ones(len(rows))), self.base)
         doubts, careless = np.zeros(rows.state.shape), self.probabilities.get("careless", 0)
@@ -166,5 +166,5 @@ def with_wrong_labels(training: TrainingRows, base: BaseRates) -> TrainingRows:
     """Allow that an edge has another's labels. A mistake seldom gives the commonest layer, which is mostly right."""
     rows, log_odds = training.rows, np.log(base.odds)
     flattened = np.broadcast_to((log_odds + log_odds.mean()) / 2, rows.state.shape)
-    scores = Scores(flattened, np.zeros(len(rows)), np.full(len(rows), rows.prior_spread.mean()))
+    scores = PatternScores(flattened, np.zeros(len(rows)), np.full(len(rows), rows.prior_spread.mean()))
     return replace(training, other_edge=scores)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from mux_graphdb.inference.structured.context import F32
-from mux_graphdb.inference.structured.patterns import Chance, Patterns, Scores, chance_of
+from mux_graphdb.inference.structured.patterns import Chance, Patterns, PatternScores, chance_of
 from mux_graphdb.model import UNKNOWN, Floats, Ints
 
 
@@ -33,7 +33,7 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class EdgeRows:
     """Edges with their features and their labels. Each array has a row per edge."""
 
     prior_score: Floats  # (edges, layers)
@@ -54,10 +54,10 @@ class Rows:
         return replace(self, **{part.name: getattr(self, part.name)[edges] for part in fields(self)})
 
     @classmethod
-    def join(cls, parts: list[Rows]) -> Rows:
+    def join(cls, parts: list[EdgeRows]) -> EdgeRows:
         return cls(*(np.concatenate([getattr(rows, part.name) for rows in parts]) for part in fields(cls)))
 
-    def without_features(self, odds: Floats) -> Rows:
+    def without_features(self, odds: Floats) -> EdgeRows:
         """As a model sees them in which the layers, with these (layers,) odds, fall on the edges at random."""
         return replace(
             self,
@@ -69,7 +69,7 @@ class Rows:
             tie_features=self.tie_features[:, :1],
         )
 
-    def with_effects(self, effects: Floats) -> Rows:
+    def with_effects(self, effects: Floats) -> EdgeRows:
         """With (edges, effects) more features of the edges."""
         if not effects.size:
             return self
@@ -91,15 +91,15 @@ class Rows:
         """`listed` in the cells that have a label, and in those that have none. None if nothing is listed."""
         return (self.listed * self.patterns.present, self.listed * self.patterns.free) if self.listed.any() else None
 
-    def scores(self, weights: Weights) -> Scores:
+    def scores(self, weights: Weights) -> PatternScores:
         shift, bonus, spread = (self.tie_features @ weights.tie.astype(F32)).T
         score = self.prior_score + self.edge_features @ weights.layer.T.astype(F32) + shift[:, None]
         score += (self.cell_features.reshape(score.size, len(weights.cell)) @ weights.cell.astype(F32)).reshape(
             score.shape
         )
-        return Scores(score, self.prior_bonus + bonus, self.prior_spread + spread)
+        return PatternScores(score, self.prior_bonus + bonus, self.prior_spread + spread)
 
-    def chance(self, scores: Scores, rate: Floats) -> Chance:
+    def chance(self, scores: PatternScores, rate: Floats) -> Chance:
         """Of the edges' labels, at recording rates with these (layers,) log odds."""
         if self.on_record is None:
             return chance_of(self.patterns, self.any_pattern, scores)
@@ -125,10 +125,10 @@ class Slopes(NamedTuple):
 class TrainingRows:
     """Edges whose features have not seen their labels. The likelihood is that of those, given what stayed visible."""
 
-    rows: Rows
+    rows: EdgeRows
     visible: Patterns | None  # None if all cells of every row were hidden
     importance: Floats  # (edges,) how much each counts
-    other_edge: Scores | None = None  # of the edge whose labels a row may have; None if all labels are right
+    other_edge: PatternScores | None = None  # of the edge whose labels a row may have; None if all labels are right
 
     def slopes(self, weights: Weights) -> Slopes:
         log_likelihood, by, by_rate = self._own_labels(self.rows.scores(weights), weights.rate)
@@ -143,21 +143,21 @@ class TrainingRows:
         by_score, by_tie = ((slope * (1 - swapped)[:, None]).astype(F32) for slope in (by.cells, by_tie))
         return Slopes(log_likelihood, by_score, by_tie, by_rate, swapped)
 
-    def _own_labels(self, scores: Scores, rate: Floats) -> tuple[Floats, Scores, Floats]:
+    def _own_labels(self, scores: PatternScores, rate: Floats) -> tuple[Floats, PatternScores, Floats]:
         """The log-likelihood of the labels if edges with these scores gave them, and its slopes by scores and rates."""
         rows = self.rows
         log_likelihood, cells, by = rows.chance(scores, rate)
         if self.visible is not None:
             given = chance_of(self.visible, rows.any_pattern, scores)
             log_likelihood = log_likelihood - given.log
-            by = Scores(*(whole - part for whole, part in zip(by, given.slopes, strict=True)))
+            by = PatternScores(*(whole - part for whole, part in zip(by, given.slopes, strict=True)))
         if rows.on_record is None:
             return log_likelihood, by, np.broadcast_to(0.0, cells.shape)
         shown, silent = rows.on_record
         return log_likelihood, by, shown * expit(-rate) - silent * cells * expit(rate)
 
     @cached_property
-    def _if_swapped(self) -> tuple[Floats, Scores, Floats] | None:
+    def _if_swapped(self) -> tuple[Floats, PatternScores, Floats] | None:
         """Where nothing is listed, the chance of another edge's labels depends on no weight."""
         if self.other_edge is None or self.rows.on_record is not None:
             return None

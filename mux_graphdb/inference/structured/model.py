@@ -15,7 +15,7 @@ from mux_graphdb.inference.structured.explanation import stored_weights
 from mux_graphdb.inference.structured.features import View
 from mux_graphdb.inference.structured.folds import fold_unit
 from mux_graphdb.inference.structured.learning import Learned, learn_network
-from mux_graphdb.inference.structured.likelihood import Rows
+from mux_graphdb.inference.structured.likelihood import EdgeRows
 from mux_graphdb.inference.structured.patterns import chance_of
 from mux_graphdb.inference.structured.prior import describe
 from mux_graphdb.inference.structured.rates import even_rates, first_rates, rate_prior
@@ -56,7 +56,7 @@ class _Describer:
     attributes: Attributes
     learned: Learned
 
-    def __call__(self, edges: Ints) -> Rows:
+    def __call__(self, edges: Ints) -> EdgeRows:
         rows = describe_edges(self.view, self.descriptors, edges)
         return rows.with_effects(self.attributes.values(self.learned.effects, edges))
 
@@ -131,7 +131,7 @@ class _Prediction:
         self.links = np.zeros((len(self.draws), len(evidence.layers)))
         self.wrong = np.zeros(len(self.draws))
 
-    def add(self, edges: Ints, rows: Rows) -> None:
+    def add(self, edges: Ints, rows: EdgeRows) -> None:
         drawn = self.learned.reliabilities(rows, self.draws)
         if self.affinity is not None:
             drawn = apply_affinity(drawn, rows, self.affinity)
@@ -154,8 +154,8 @@ def _blocks(edges: Ints, layers: int) -> list[Ints]:
     return [edges[at::count] for at in range(count)]
 
 
-def _hardness(labelled: Rows, rest: Rows, learned: Learned) -> float:
-    def doubt(rows: Rows) -> Floats:
+def _hardness(labelled: EdgeRows, rest: EdgeRows, learned: Learned) -> float:
+    def doubt(rows: EdgeRows) -> Floats:
         cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.posteriors["careful"].mean)).cells
         return np.asarray(np.minimum(cells, 1 - cells).mean(1))
 

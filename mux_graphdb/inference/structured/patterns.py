@@ -26,7 +26,7 @@ class Mass(NamedTuple):
     several: Floats  # (edges,) the probability of more than one link, and the derivative by the bonus
 
 
-class Scores(NamedTuple):
+class PatternScores(NamedTuple):
     """All that decides the distribution of some edges' patterns. Also the shape of a derivative by it."""
 
     cells: Floats  # (edges, layers)
@@ -37,7 +37,7 @@ class Scores(NamedTuple):
 class Chance(NamedTuple):
     log: Floats  # (edges,) the log of the chance of the patterns that agree with some labels
     cells: Floats  # (edges, layers) each cell's probability among them
-    slopes: Scores  # the derivatives of `log`
+    slopes: PatternScores  # the derivatives of `log`
 
 
 class Patterns:
@@ -80,7 +80,7 @@ class Patterns:
         return score, bonus
 
 
-def chance_of(agreeing: Patterns, possible: Patterns, scores: Scores, recording: Floats | float = 0.0) -> Chance:
+def chance_of(agreeing: Patterns, possible: Patterns, scores: PatternScores, recording: Floats | float = 0.0) -> Chance:
     """How likely the `agreeing` patterns are among the `possible` ones.
 
     `recording` (edges, layers) is the log of the chance that a link in a cell has left the record that the cell has.
@@ -102,4 +102,4 @@ def chance_of(agreeing: Patterns, possible: Patterns, scores: Scores, recording:
         by_cells += gain
         by_bonus += (after.several - before.several) * weight
         by_spread += gain @ np.full(gain.shape[1], strength)
-    return Chance(log, cells, Scores(by_cells, by_bonus, by_spread))
+    return Chance(log, cells, PatternScores(by_cells, by_bonus, by_spread))

@@ -12,8 +12,8 @@ from scipy.special import logit
 from mux_graphdb.inference.structured import trained
 from mux_graphdb.inference.structured.context import F32
 from mux_graphdb.inference.structured.features import Features, View
-from mux_graphdb.inference.structured.likelihood import Rows, Weights
-from mux_graphdb.inference.structured.patterns import Scores
+from mux_graphdb.inference.structured.likelihood import EdgeRows, Weights
+from mux_graphdb.inference.structured.patterns import PatternScores
 from mux_graphdb.inference.structured.perceptron import Perceptron, matrices
 from mux_graphdb.inference.structured.posterior import Prior
 from mux_graphdb.inference.structured.rates import RatePrior
@@ -39,7 +39,7 @@ _KEPT_EFFECT, _KEPT_EFFECT_SD = 0.6, 0.18  # the share of an effect that is left
 _WRONG = {"careful": (-5.0, 1.0), "careless": (-1.9, 0.7)}
 
 
-def weight_prior(rows: Rows, rates: RatePrior, alone: Floats | None = None, labels: str = "careful") -> Prior:
+def weight_prior(rows: EdgeRows, rates: RatePrior, alone: Floats | None = None, labels: str = "careful") -> Prior:
     """The prior of the weights for these rows.
 
     If the last edge features are effects of attributes, `alone` (layers, effects) holds their slopes in a model that
@@ -71,16 +71,16 @@ def weight_prior(rows: Rows, rates: RatePrior, alone: Floats | None = None, labe
     return Prior(weights, covariance, rates.sd**2, layer_sd**2)
 
 
-def prior_scores(features: Features, descriptors: Floats, share: Floats) -> Scores:
+def prior_scores(features: Features, descriptors: Floats, share: Floats) -> PatternScores:
     """The cells' scores are log odds to add to the layers' base odds."""
     importance = share / share.sum()
     return as_scores(Perceptron.from_text(trained.SCORES)(inputs(features, descriptors), importance), importance)
 
 
-def as_scores(outputs: Floats, importance: Floats) -> Scores:
+def as_scores(outputs: Floats, importance: Floats) -> PatternScores:
     """From the perceptron's (edges, layers, 3) outputs. An edge's bonus and spread are averages over its layers."""
     bonus, spread = ((outputs[:, :, at] * importance).sum(1) for at in (1, 2))
-    return Scores(outputs[:, :, 0], bonus, 0.5 + spread)
+    return PatternScores(outputs[:, :, 0], bonus, 0.5 + spread)
 
 
 def inputs(features: Features, descriptors: Floats) -> Floats:

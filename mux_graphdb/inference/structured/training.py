@@ -7,7 +7,7 @@ import numpy as np
 from mux_graphdb.inference.structured.context import F32, BaseRates, Context
 from mux_graphdb.inference.structured.features import Features, View
 from mux_graphdb.inference.structured.folds import split
-from mux_graphdb.inference.structured.likelihood import Rows, TrainingRows
+from mux_graphdb.inference.structured.likelihood import EdgeRows, TrainingRows
 from mux_graphdb.inference.structured.patterns import Patterns
 from mux_graphdb.inference.structured.prior import prior_scores
 from mux_graphdb.model import Floats, Ints
@@ -21,13 +21,13 @@ _FEWEST_ROWS = 3000
 LARGE_CELLS, _LARGE_ROWS = 150_000, 10_000  # in a large network each fold is dear, and this many rows will do
 
 
-def describe_edges(view: View, descriptors: Floats, edges: Ints, features: Features | None = None) -> Rows:
+def describe_edges(view: View, descriptors: Floats, edges: Ints, features: Features | None = None) -> EdgeRows:
     """These edges as `view` shows them, or with the `features` given, and with their own labels."""
     evidence, base = view.context.evidence, view.base
     features = features or view.features(edges)
     score, bonus, spread = prior_scores(features, descriptors, base.share)
     ones = np.ones((len(edges), 1), F32)
-    return Rows(
+    return EdgeRows(
         prior_score=score + np.log(base.odds, dtype=F32),
         prior_bonus=bonus,
         prior_spread=spread,
@@ -65,7 +65,7 @@ def training_rows(context: Context, base: BaseRates, descriptors: Floats, unit: 
         if count >= room or (seen.size > LARGE_CELLS and count >= _LARGE_ROWS):
             break
 
-    edges, state, rows = np.concatenate(positions), np.concatenate(visible), Rows.join(parts)
+    edges, state, rows = np.concatenate(positions), np.concatenate(visible), EdgeRows.join(parts)
     # A surveyed cell is hidden with each of its two surveys, and must count once.
     taught = (edges[:, None] * size + np.arange(size))[(state < 0) & seen[edges]]
     once = len(distinct(taught)) / len(taught) if len(taught) else 1.0

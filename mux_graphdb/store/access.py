@@ -18,7 +18,7 @@ from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.failures import ReadOnlyError
 from mux_graphdb.store.locking import lock
 from mux_graphdb.store.migrations import MIGRATIONS
-from mux_graphdb.store.networks import Network, find_network, unknown_network
+from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
 
 BATCH_ROWS = 20_000
 
@@ -33,7 +33,9 @@ _FENCE = """
 class Writer:
     """Holds a network's lock. Change `network`, and `finish` stores it."""
 
-    def __init__(self, connection: Connection, network: Network, exists: bool, check_lock: Callable[[], None]) -> None:
+    def __init__(
+        self, connection: Connection, network: StoredNetwork, exists: bool, check_lock: Callable[[], None]
+    ) -> None:
         self.connection, self.network, self.exists = connection, network, exists
         self._check_lock = check_lock
         self._writes = network.writes  # as committed
@@ -83,14 +85,14 @@ class Writer:
 
 
 @contextmanager
-def writing(connection: Connection, name: str, create: bool = False) -> Iterator[Writer]:
+def open_writer(connection: Connection, name: str, create: bool = False) -> Iterator[Writer]:
     """Wait for the network's lock, and hold it."""
     schema.ensure_schema(connection)
     with lock(connection, name) as check:
         network = find_network(connection, name)
         if network is None and not create:
             raise unknown_network(connection, name)
-        writer = Writer(connection, network or Network(name), network is not None, check)
+        writer = Writer(connection, network or StoredNetwork(name), network is not None, check)
         while writer.network.schema_version < schema.SCHEMA_VERSION:
             MIGRATIONS[writer.network.schema_version](connection, writer.network)
             writer.network.schema_version += 1
@@ -99,7 +101,7 @@ def writing(connection: Connection, name: str, create: bool = False) -> Iterator
 
 
 @contextmanager
-def reading(connection: Connection, name: str, result: bool = False) -> Iterator[Network]:
+def consistent_read(connection: Connection, name: str, result: bool = False) -> Iterator[StoredNetwork]:
     """Read without the lock, and fail if the network was written to meanwhile. See `open_network` for `result`."""
     network = open_network(connection, name, result)
     try:
@@ -111,16 +113,16 @@ def reading(connection: Connection, name: str, result: bool = False) -> Iterator
             raise StateError(f"{name!r} was changed while it was being read. Run the command again.")
 
 
-def open_network(connection: Connection, name: str, result: bool = False) -> Network:
+def open_network(connection: Connection, name: str, result: bool = False) -> StoredNetwork:
     """The network as it is stored. For a reader of its `result`, the status allows for edits in Cypher."""
     network = find_network(connection, name)
     if network is None:
         raise unknown_network(connection, name)
     if network.schema_version < schema.SCHEMA_VERSION:
         try:
-            with writing(connection, name) as writer:
+            with open_writer(connection, name) as writer:
                 return writer.network
-        except ReadOnlyError:  # so far the steps change nothing but the `Network`, and a reader can take them in memory
+        except ReadOnlyError:  # So far the steps change nothing in the graph, and a reader can take them in memory.
             for version in range(network.schema_version, schema.SCHEMA_VERSION):
                 MIGRATIONS[version](connection, network)
             return network

@@ -1,0 +1,149 @@
+"""The keys of the dictionaries that are returned. Each is also what its command prints with `--json`."""
+
+from __future__ import annotations
+
+from typing import Any, TypedDict
+
+from mux_graphdb.choices import Aggregation, Regime, Status
+
+
+class NetworkInfo(TypedDict):
+    """What `Database.show` gives.
+
+    Attributes:
+        name: the network's.
+        status: `new` before a reconstruction, `stale` after a change, `incomplete` after a write that was cut short.
+        nodes: how many there are.
+        edges: how many the aggregate has.
+        observations: the cells that are known.
+        truth_links: the links of the truth, if there is one.
+        surveyed: the pairs of a node and a layer that were surveyed.
+        layers: their names, in order.
+        aggregation: how layers make edges.
+        directed: whether edges have a direction.
+        aggregate_weights: whether edges weigh what their true links do.
+        window: the length of a layer in time, if layers are time windows.
+        timezone: that of the windows.
+        interchange: the metres within which stops are one node.
+        attributes: the names of the nodes' attributes.
+        edge_attributes: those of the edges'.
+        queries: the Cypher that `Database.sync` runs.
+        revision: it rises with each change of the inputs.
+        schema_version: of the stored form.
+        unfinished: the commands that were cut short.
+        materialized: the relationship types of the layers.
+        run: the properties of the latest `MuxRun`, if its result is whole.
+    """
+
+    name: str
+    status: Status
+    nodes: int
+    edges: int
+    observations: int
+    truth_links: int
+    surveyed: int
+    layers: list[str]
+    aggregation: Aggregation
+    directed: bool
+    aggregate_weights: bool
+    window: str | None
+    timezone: str | None
+    interchange: float | None
+    attributes: list[str]
+    edge_attributes: list[str]
+    queries: list[str]
+    revision: int
+    schema_version: int
+    unfinished: list[str]
+    materialized: list[str]
+    run: dict[str, Any] | None
+
+
+class ObservationSummary(TypedDict):
+    """What `Database.observe` gives.
+
+    Attributes:
+        network: its name.
+        regime: how the observations were drawn.
+        observations: the cells that were revealed.
+        present: those of them that are links.
+        cells: all cells, revealed or not.
+        by_layer: the revealed cells of each layer.
+    """
+
+    network: str
+    regime: Regime
+    observations: int
+    present: int
+    cells: int
+    by_layer: dict[str, int]
+
+
+class GenerationSummary(TypedDict):
+    """What `Database.generate` gives: the values that were achieved, which differ a little from those asked for.
+
+    Attributes:
+        network: its name.
+        nodes: how many there are.
+        edges: how many the aggregate has.
+        layers: their names.
+        mean_degree: of the first layer.
+        ratio: of the mean degrees of the first two layers.
+        overlap: the Jaccard index of their links.
+        cosine: of their degree sequences.
+        heterogeneity: the ratio of their degrees' variances.
+        pairs: those four for the first layer and each further one.
+    """
+
+    network: str
+    nodes: int
+    edges: int
+    layers: list[str]
+    mean_degree: float
+    ratio: float
+    overlap: float
+    cosine: float
+    heterogeneity: float | None
+    pairs: list[dict[str, Any]]
+
+
+class RunSummary(TypedDict):
+    """What `Result.summary` gives: the attributes of `Run`, and these.
+
+    Attributes:
+        nodes: how many there are.
+        edges: how many the aggregate has.
+        layers: their names.
+        observed_cells: the cells that were known.
+        unobserved_cells: the cells that were inferred.
+        changed_side: the cells that crossed 0.5 since the former result, if there was one.
+    """
+
+    model: str
+    seed: int
+    reason: str
+    regime: str
+    expected_error: float
+    expected_error_low: float
+    expected_error_high: float
+    guess_error: float
+    structure: float
+    chosen: bool
+    clustered: bool
+    wrong_labels: float
+    recorded_layers: list[str]
+    recording_rates: list[float]
+    recording_rates_low: list[float]
+    recording_rates_high: list[float]
+    edges_to_settle: int
+    share_sd: list[float]
+    iterations: int
+    converged: bool
+    log_likelihood: float | None
+    notes: list[str]
+    nodes: int
+    edges: int
+    layers: list[str]
+    observed_cells: int
+    unobserved_cells: int
+    changed_side: int | None

@@ -1,0 +1,21 @@
+"""The values that parameters and flags can take."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+Aggregation = Literal["or", "sum", "and"]
+Component = Literal["mutual", "any"]
+Conflicts = Literal["refuse", "skip", "vote"]
+Exportable = Literal["reconstruction", "degrees", "truth", "observations", "aggregate", "surveyed"]
+Kind = Literal["er", "degrees"]
+LayerBy = Literal["file", "mode", "route", "agency"]
+Model = Literal["auto", "configuration"]
+On = Literal["truth", "reconstruction", "aggregate"]
+PointZero = Literal["drop", "keep"]
+RatioForm = Literal["power", "mean-field"]
+Regime = Literal["cells", "nodes", "edges", "links"]
+Removal = Literal["random", "degree"]
+Status = Literal["new", "current", "stale", "incomplete"]
+Unit = Literal["edges", "cells", "nodes"]
+ZeroWeight = Literal["absent", "link"]

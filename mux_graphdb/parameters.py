@@ -1,0 +1,63 @@
+"""The Python parameter behind each flag.
+
+A message is written once, with the command line's flags. A Python caller reads it with parameters in their place.
+"""
+
+from __future__ import annotations
+
+import re
+
+# Each of these flags has a parameter of the same name: of a function, or of `ReadOptions`.
+_ALIKE = """
+    aggregation budget component conflicts cosine costs count coverage cycles cypher edge-attributes em-tolerance
+    exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
+    max-iterations mean-degree model nodes on overlap points prior-strength ratio recovery regime removal repeats
+    restarts runs samples scheduler seed share steps switch threshold tolerance unit walkers what window workers
+    around since until
+"""
+_OF_READING = """
+    categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
+"""
+_SWITCHES = "annotate complete-labels directed force likeliest overwrite remove replace truth write"
+
+PARAMETERS = {
+    **{f"--{flag}": flag.replace("-", "_") for flag in _ALIKE.split()},
+    **{f"--{flag}": f"ReadOptions.{flag.replace('-', '_')}" for flag in _OF_READING.split()},
+    **{f"--{flag}": f"{flag.replace('-', '_')}=True" for flag in _SWITCHES.split()},
+    "--degrees": "known_degrees",
+    "--header": "ReadOptions.header=True",
+    "--no-header": "ReadOptions.header=False",
+    "--rate": "rates",
+    "--ratio-form": "form",
+    "--target": "accuracy",
+    "--undirected": "directed=False",
+}
+
+# The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
+_CHOICES = """
+    absent any auto cells degrees dmy drop edges excel file jsonl keep link matrix nodes s skip sum surveyed truth vote
+"""
+_VALUE = rf"(?:{'|'.join(_CHOICES.split())})(?!\w)|(?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])"
+_PART = re.compile(
+    rf"""
+    (?<!\w)(?:'.*?'|".*?")(?!\w)      # The user's own text is quoted, and stays as it is.
+    | `[^`\n]*` | Run:\ mux\ .*      # So does a whole command.
+    | (?<![^\s(])(?P<flag>--[a-z-]+)(?![\w=/]|\.\w)(?P<rest>\ (?P<value>{_VALUE}))?
+    """,
+    re.VERBOSE,
+)
+
+
+def for_python(message: str) -> str:
+    """`message` with a parameter in place of each flag, such as `zero_weight='link'` for `--zero-weight link`."""
+
+    def spelled(part: re.Match[str]) -> str:
+        if part["flag"] not in PARAMETERS:
+            return part[0]
+        parameter, value = PARAMETERS[part["flag"]], part["value"]
+        if "=" in parameter or value is None:
+            is_subject = part.start() == 0 and "=" not in parameter
+            return (parameter if is_subject else f"`{parameter}`") + (part["rest"] or "")
+        return f"`{parameter}={value if value.isdecimal() else repr(value)}`"
+
+    return _PART.sub(spelled, message)
