@@ -17,7 +17,8 @@ from threadpoolctl import threadpool_limits
 import mux_graphdb
 from mux_graphdb.api.database import open_private
 from mux_graphdb.cli import main
-from mux_graphdb.server import PrivateServer, config
+from mux_graphdb.server import PrivateServer
+from mux_graphdb.server import config as server_config
 from mux_graphdb.server.jars import LOCK
 from mux_graphdb.settings import load_settings
 from tests.helpers import Outcome, set_language
@@ -28,21 +29,46 @@ hypothesis_settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 _CLEAR = "MATCH (n) WHERE NOT coalesce(n.network, n.name, '') = $kept DETACH DELETE n"
-# The tests' servers do too little for Java's optimising compiler to repay the core that it takes.
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m -XX:MetaspaceSize=400m -Xmn500m"
+
+# A test's server spends most of its short life on loading classes and planning queries, so it is set up for that.
+QUICK_JAVA = [
+    "-XX:TieredStopAtLevel=1",
+    "-XX:ReservedCodeCacheSize=240m",
+    "-XX:MetaspaceSize=400m",
+    "-Xmn500m",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+]
+QUICK_NEO4J = "dbms.cypher.min_replan_interval=1h\ninternal.cypher.use_parameter_size=false\n"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow, as CI does")
+
+
+def pytest_configure(config):
+    if not config.getoption("--all") and not config.option.markexpr:
+        config.option.markexpr = "not slow"
+
+
+def pytest_collection_modifyitems(items):
+    """Long files come first. Last among those with a server come the ones that make it forget its plans, or stop it."""
+    with_server = {item.path for item in items if "server" in item.fixturenames}
+    turn = {"test_docs": -1, "test_interruptions": -1, "test_servers": 1, "test_faults": 2, "test_backup": 3}
+
+    def place(item):
+        return item.path not in with_server, turn.get(item.path.stem, 0), item.path, "slow" in item.keywords
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _quick():
-    """The two test processes fill two cores already, and a server that keeps its query plans has much less to do."""
-    java_options, neo4j_conf = config.java_options, config.neo4j_conf
+    """The two test processes fill two cores already, so nothing is spread over further ones unless a test asks."""
+    java_options, neo4j_conf = server_config.java_options, server_config.neo4j_conf
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
-        patch.setattr(
-            config,
-            "java_options",
-            lambda heap: [*java_options(heap), *QUICK_JAVA.split(), *os.environ.get("XJ", "").split()],
-        )
-        patch.setattr(config, "neo4j_conf", lambda *ports: neo4j_conf(*ports) + "dbms.cypher.min_replan_interval=1h\n")
+        patch.setattr(server_config, "java_options", lambda heap: java_options(heap) + QUICK_JAVA)
+        patch.setattr(server_config, "neo4j_conf", lambda *ports: neo4j_conf(*ports) + QUICK_NEO4J)
         patch.setenv("MUX_WORKERS", "1")
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # Else each child process compiles all that it imports.

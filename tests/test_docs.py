@@ -29,7 +29,11 @@ def ensure_demo(db, mux):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if any(kind in RUN for _, kind, _ in BLOCK.findall(page.read_text("utf-8")))],
+    [
+        pytest.param(page, marks=() if page.stem in ("tutorial", "python") else pytest.mark.slow)
+        for page in PAGES
+        if any(kind in RUN for _, kind, _ in BLOCK.findall(page.read_text("utf-8")))
+    ],
     ids=lambda page: page.name,
 )
 def test_the_examples_run(db, mux, write, page):
@@ -51,6 +55,7 @@ def test_the_examples_run(db, mux, write, page):
             exec(text, names)
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     """Those of `mux db` would stop the server. `tests/server` runs them."""
     tutorial = BLOCK.findall((ROOT / "docs" / "tutorial.md").read_text("utf-8"))

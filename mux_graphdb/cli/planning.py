@@ -123,7 +123,7 @@ def budget(
 ) -> None:
     """Split a budget of observations between layers. Or find the budget for an accuracy.
 
-    Example: mux budget demo --budget 0.3
+    Example: mux budget demo --budget 0.3 --repeats 2
     """
     if (budget is None) == (target is None) or (costs and budget is None):
         raise InputError("Give either --budget, with --costs if wanted, or --target.")

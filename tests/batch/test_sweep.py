@@ -10,6 +10,7 @@ import pytest
 from mux_graphdb import InputError, generate
 from mux_graphdb.batch.cases import Case, SweepNetwork, run_case
 from mux_graphdb.batch.spec import read_spec
+from mux_graphdb.report.sweeps import fitted_exponents
 from tests.helpers import uneven_layers
 
 SPEC = """
@@ -43,6 +44,7 @@ def after_some_cases(db, name):
     return found
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_though_a_worker_dies(db, net, write, cluster):
     spec = write("spec.toml", SPEC.format(name=net))
     killed = psutil.Popen(
@@ -117,4 +119,7 @@ def test_the_indicator_is_drawn_for_all_networks_together(db, mux, net, write, t
     spec = write(f"{net}.toml", text + "ratio = [0.3, 1]\nlayers = [2, 3]")
     rows = pd.DataFrame(mux("sweep", spec, "--json", "--plot", "a.svg", code=1).json)
     assert (rows["error"].notna() == (rows["layers"] == 3)).all()
+    exponents = fitted_exponents(rows[rows["error"].isna()])
+    assert len(exponents) == 2
+    assert "Fitted exponent s" in (tmp_path / "a.svg").read_text("utf-8")
     assert f"Correlation {rows['indicator'].corr(rows['accuracy']):.2f}" in (tmp_path / "a.svg").read_text("utf-8")

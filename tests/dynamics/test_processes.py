@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import poisson
 
-from mux_graphdb import Percolation, Spread, Walk, generate, observe, parallel
+from mux_graphdb import Percolation, Spread, Walk, generate, observe, parallel, reconstruct
 from mux_graphdb.dynamics.components import Components, connected_by_reliability
 from mux_graphdb.dynamics.percolation import Theory
 from mux_graphdb.dynamics.sampling import sample
@@ -122,3 +122,12 @@ def test_the_numbers_do_not_depend_on_the_cores(monkeypatch):
         monkeypatch.setenv("MUX_WORKERS", workers)
         curves.append(simulate(Walk(20), networks, 4).curves)
     pd.testing.assert_frame_equal(*curves, check_exact=True)
+
+
+def test_theory_counts_the_links_that_connect_adds():
+    result = reconstruct(observe(generate(nodes=300, mean_degree=3), 0.2), model="configuration", em_tolerance=0.01)
+    plain, joined = (
+        result.simulate(Percolation(runs=2, connect=on), 1)["reconstruction"].curve for on in (False, True)
+    )
+    assert joined["mean"].iloc[-1] > plain["mean"].iloc[-1] + 0.1
+    assert joined["theory"].iloc[-1] == pytest.approx(joined["mean"].iloc[-1], abs=0.03)

@@ -90,6 +90,7 @@ def test_a_large_network_shows_a_stated_part(browser, tmp_path):
     assert "How far to trust it" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_neo4j_browser_logs_in_and_draws_layers_in_their_colours(browser, db, server, town):
     db.materialize(town)
     page, outside = browser.new_page(), []

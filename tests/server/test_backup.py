@@ -23,7 +23,7 @@ def unopenable(path):
     return path
 
 
-@pytest.mark.restarts
+@pytest.mark.slow
 def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net, tmp_path, write):
     with open_private(server) as db:
         prepare(db, net)

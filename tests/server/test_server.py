@@ -21,7 +21,7 @@ def test_the_server_listens_on_loopback_alone_and_keeps_its_password_private(ser
     assert sys.platform == "win32" or server.password_file.stat().st_mode & 0o077 == 0
 
 
-@pytest.mark.restarts
+@pytest.mark.slow
 def test_two_racing_commands_start_one_server_despite_a_stale_state_and_a_taken_port(mux, write, server):
     private = PrivateServer(load_settings())
     with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -11,6 +11,7 @@ from tests.kills import trial
 LINKS = uneven_layers().links
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it sends signals, and sets another process's limits")
 @pytest.mark.parametrize(
     ("command", "fault"),
@@ -18,8 +19,8 @@ LINKS = uneven_layers().links
         ("import", "kill"),
         ("materialize", "interrupt"),
         ("drop", "connection"),
-        pytest.param("reconstruct", "server", marks=pytest.mark.restarts),
-        pytest.param("import", "disk", marks=pytest.mark.restarts),
+        ("reconstruct", "server"),
+        ("import", "disk"),
     ],
 )
 def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):

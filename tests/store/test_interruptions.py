@@ -7,6 +7,8 @@ import pytest
 
 from mux_graphdb.errors import StateError
 from mux_graphdb.store import access
+from mux_graphdb.store.digest import digest
+from mux_graphdb.store.networks import find_network
 from tests.helpers import refused, stored, uneven_layers
 
 LINKS = uneven_layers(40, 2).links
@@ -39,6 +41,25 @@ def prepared(db, net):
     return net
 
 
+def copied(db, net, new):
+    """A network in the same state, in one query and not by all the commands that led to it."""
+    db.connection.write(
+        """MATCH (old) WHERE old.network = $net OR (old:MuxNetwork AND old.name = $net)
+           CREATE (copy:$(labels(old)))
+           SET copy = CASE WHEN old:MuxNetwork THEN old {.*, name: $new, identity: $new}
+                           ELSE old {.*, network: $new} END
+           WITH collect([old, copy]) AS pairs UNWIND pairs AS pair WITH pairs, pair[0] AS old, pair[1] AS a
+           MATCH (old)-[r]->(other) WITH a, r, [pair IN pairs WHERE pair[0] = other][0][1] AS b
+           CREATE (a)-[copy:$(type(r))]->(b) SET copy = properties(r)""",
+        net=net,
+        new=new,
+    )
+    if (network := find_network(db.connection, new)).digest:
+        renew = "MATCH (n:MuxNetwork {name: $new}) SET n.digest = $digest"
+        db.connection.write(renew, new=new, digest=digest(db.connection, network))
+    return new
+
+
 def state(db, net):
     query = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
                RETURN a.id, b.id, b.name, type(r), r.layer, properties(r)
@@ -50,10 +71,12 @@ def state(db, net):
 def test_a_cut_shows_the_former_state_or_incomplete_and_a_rerun_mends_it(db, net, monkeypatch, command):
     run = COMMANDS[command]
     former = state(db, prepared(db, net))
-    run(db, net)
-    expected = state(db, net)
+    whole = copied(db, net, f"{net}-whole")
+    assert state(db, whole) == former
+    run(db, whole)
+    expected = state(db, whole)
     for transactions in count():
-        name = prepared(db, f"{net}-{transactions}")
+        name = copied(db, net, f"{net}-{transactions}")
         try:
             with cut_after(db, monkeypatch, transactions):
                 run(db, name)
@@ -107,10 +130,10 @@ def evolving(db, net, **rules):
     ("change", "rules"), [*((name, {}) for name in CHANGES), ("keep_last", {"aggregation": "sum"})]
 )
 def test_an_import_that_takes_things_away_is_finished_by_a_rerun(db, net, monkeypatch, change, rules):
-    CHANGES[change](db, evolving(db, net, **rules))
-    expected = state(db, net)
+    CHANGES[change](db, copied(db, evolving(db, net, **rules), f"{net}-whole"))
+    expected = state(db, f"{net}-whole")
     for transactions in count(1):
-        name = evolving(db, f"{net}-{transactions}", **rules)
+        name = copied(db, net, f"{net}-{transactions}")
         try:
             with cut_after(db, monkeypatch, transactions, rows=12):
                 CHANGES[change](db, name)

@@ -7,7 +7,7 @@ from mux_graphdb.errors import StaleWarning, StateError
 from mux_graphdb.synthetic.observe import observe
 from tests.helpers import REGIMES, frame, refused, stored, tables, uneven_layers
 
-TRUTH = uneven_layers(70, 3)
+TRUTH = uneven_layers(45, 3)
 
 
 def read(db, net, pattern, columns):
@@ -34,10 +34,22 @@ def test_through_neo4j_equals_in_memory(db, net, regime, model):
     pd.testing.assert_frame_equal(written, in_memory.links.query("reliability >= 0.01").reset_index(drop=True))
     columns = "a.id AS node, b.name AS layer, r.estimated_degree AS estimated_degree, r.degree_sd AS degree_sd"
     pd.testing.assert_frame_equal(read(db, net, "[r:IN_LAYER]", f"{columns} ORDER BY node, layer"), in_memory.degrees)
-    pd.testing.assert_frame_equal(db.result(net).links, in_memory.links)
-    pd.testing.assert_frame_equal(db.result(net).degrees, in_memory.degrees)
-    pd.testing.assert_frame_equal(db.result(net).labels, in_memory.labels)
-    pd.testing.assert_frame_equal(db.result(net).coverage, in_memory.coverage)
+    result = db.result(net)
+    for table in ("links", "degrees", "labels", "coverage"):
+        pd.testing.assert_frame_equal(getattr(result, table), getattr(in_memory, table))
+
+
+def test_the_options_of_the_em_and_a_threshold_reach_the_commands(db, mux, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    db.observe(net, 0.3)
+    cut = mux("reconstruct", net, "--model=configuration", "--max-iterations=2", "--em-tolerance=0", "--json")
+    assert (cut.json["iterations"], cut.json["converged"]) == (2, False)
+    assert "Raise --max-iterations" in cut.err
+    assert db.result(net).run.log_likelihood == cut.json["log_likelihood"] < 0
+    for how in ([], ["--cross-validate", "--folds=2"]):
+        low, high = (mux("evaluate", net, "--threshold", q, "--json", *how).json for q in (0.2, 0.8))
+        assert low["recall"] > high["recall"]
+        assert (low["threshold"], low["auc"]) == (0.2, high["auc"])
 
 
 def test_coverage_is_given_reported_and_kept_for_cross_validation(db, mux, net):

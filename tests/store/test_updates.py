@@ -13,7 +13,7 @@ from tests.helpers import frame, uneven_layers
 from tests.kills import UNLINKED
 from tests.store.test_interruptions import cut_after
 
-TRUTH = uneven_layers(150, 2)
+TRUTH = uneven_layers(90, 2)
 CELLS = """MATCH (a:MuxNode {network: $net})-[r]->(b:MuxNode) WHERE type(r) = $type OR type(r) STARTS WITH $type + '_'
            RETURN a.id AS source, b.id AS target, r.layer AS layer, r.reliability AS reliability, r.observed AS observed
            ORDER BY source, target, layer"""

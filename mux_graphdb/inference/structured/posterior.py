@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ class Prior:
     rate_variance: Floats  # (layers,)
     layer_variance: Floats  # (layers, edge features)
 
+    @cached_property
     def precision(self) -> sparse.csr_array:
         own = sparse.diags_array(1 / np.append(self.rate_variance, self.layer_variance))
         return sparse.csr_array(sparse.block_diag([np.linalg.inv(self.shared), own]))
@@ -60,14 +62,14 @@ def learn(
     layers, positions = _blocks(weights)
     information = training.information(weights, layers)
     for steps in rounds:
-        around = _laplace(weights, information, prior.precision(), positions)
+        around = _laplace(weights, information, prior.precision, positions)
         if iterations:
             learned = (1 - around.variance.layer / prior.layer_variance).clip(0).sum(0)[1:]
             slopes = (((weights.layer - prior.mean.layer)[:, 1:] ** 2).sum(0) + first) / (learned + 1)
             prior = replace(prior, layer_variance=np.column_stack([prior.layer_variance[:, 0], slopes]))
         weights, value, done = _maximise(training, prior, around, steps)
         information, iterations = training.information(weights, layers), iterations + max(done, 1)
-    precision = prior.precision()
+    precision = prior.precision
     found = _laplace(weights, information, precision, positions)
     for at, root in found.blocks:
         value += np.log(np.diag(root)).sum() + np.linalg.slogdet(precision[at][:, at].toarray())[1] / 2
@@ -94,7 +96,7 @@ def _laplace(weights: Weights, information: list[Floats], prior: sparse.csr_arra
 
 def _maximise(training: TrainingRows, prior: Prior, around: Posterior, steps: int) -> tuple[Weights, float, int]:
     """L-BFGS in coordinates in which `around` is a standard normal, so that few steps suffice."""
-    precision, centre = prior.precision(), prior.mean.flat()
+    precision, centre = prior.precision, prior.mean.flat()
 
     def loss(point: Floats) -> tuple[float, Floats]:
         weights = around.at(point)
