@@ -1,4 +1,4 @@
-# From the project's root, with NEO4J_PASSWORD (8 characters at least) in .env:
+# From the project's root, with NEO4J_PASSWORD (8 characters at least, and no /) in .env:
 #   docker compose --env-file .env -f docker/compose.yaml up -d neo4j
 #   docker compose --env-file .env -f docker/compose.yaml run --rm mux demo
 name: mux-graphdb

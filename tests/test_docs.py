@@ -5,13 +5,15 @@ import runpy
 import shlex
 
 import pytest
+import yaml
 
+import mux_graphdb
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.store.named import named_queries
 from tests.feeds import town
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)^```")
 RUN = ("console", "cypher", "python")
 
@@ -76,6 +78,15 @@ def test_the_command_reference_is_current_and_each_command_has_an_example(capsys
     assert reference == (ROOT / "docs" / "commands.md").read_text("utf-8")
     without = [part.split("\n")[0] for part in reference.split("\n## ")[1:] if "```" not in part]
     assert sorted(without) == ["mux", "mux db", "mux simulate"]
+
+
+def test_the_python_reference_lists_every_public_name():
+    listed = re.findall(r"auto\w+:: mux_graphdb\.(\w+)$", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(mux_graphdb.__all__)
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == mux_graphdb.__version__
 
 
 def test_each_named_query_is_documented():

@@ -199,6 +199,8 @@ function update() {
   for (const layer of data.layers) count += (layer.showing = layer.box.checked ? shown(layer) : []).length;
   $("level").value = Number($("threshold").value).toFixed(2);
   $("count").textContent = `${count.toLocaleString("en")} links are drawn.`;
+  $("placed").hidden = $("matrix").checked;
+  $("grouped").hidden = !$("matrix").checked;
   describe();
   redraw();
 }

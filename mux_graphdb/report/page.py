@@ -144,6 +144,8 @@ def _part(fit: Fit, shown: Picture) -> str:
         if shown.real
         else "Nodes are placed near those that they are linked with."
     )
+    grouped = "Rows and columns are nodes, grouped by their main layer and sorted by degree."
+    text = f'<span id="placed">{text}</span><span id="grouped" hidden>{grouped}</span>'
     if len(shown.edges) < edges:
         text += (
             f" Shown are the {len(shown.nodes):,} nodes of highest degree and the {len(shown.edges):,} edges "
