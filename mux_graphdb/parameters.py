@@ -18,7 +18,7 @@ _ALIKE = """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
 """
-_SWITCHES = "annotate complete-labels directed force likeliest overwrite remove replace truth write"
+_SWITCHES = "annotate complete-labels connect directed force likeliest overwrite remove replace truth write"
 
 PARAMETERS = {
     **{f"--{flag}": flag.replace("-", "_") for flag in _ALIKE.split()},

@@ -116,6 +116,11 @@ class Percolation:
                 "Next to no nodes are connected in every layer even before any fails, as is usual in transport, so the "
                 "mutual component says nothing of robustness. --component any counts what is connected by any layer."
             )
+        if self.connect:
+            warn(
+                "--connect adds links that are unlikely to be there, so the reconstruction looks sturdier than the "
+                "network is. It serves to follow the paper; leave it out for a forecast."
+            )
         curve = found.curve.assign(theory=theory.giant(found.curve["p"].to_numpy()))
         return replace(found, curve=curve, values=found.values | {"p_c_theory": theory.threshold()})
 

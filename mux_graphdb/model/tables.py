@@ -53,7 +53,7 @@ def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **mo
     given = dict(given.items() if given is not None else ()) | more
     if not given:
         return _empty_table(kind).copy(deep=False)
-    columns = {name: getattr(values, "array", values) for name, values in given.items()}
+    columns: dict[str, Any] = {name: getattr(values, "array", values) for name, values in given.items()}
     size = max((len(values) for values in columns.values() if not pd.api.types.is_scalar(values)), default=0)
     # Setting a frame's columns one by one would be most of the work of a small import.
     for name, dtype in COLUMNS[kind].items():

@@ -59,12 +59,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         y = table["property"].iloc[0]
         table = table[table["property"] == y].rename(columns={"value": y})
         table["layer"] += (", " + table["other"]).where(table["other"] != "", "")
-    if measure == "roc":
-        table = table.assign(**{x: table[x].round(2)})
-    if measure == "degrees":  # as the tail, like `plot_degrees`
-        table = table.sort_values(x, ascending=False)
-        curves = table.groupby(["network", "regime", "fraction", "model", "seed", "on", "layer"])
-        table = table.assign(share=curves[y].cumsum())
+    if measure in ("roc", "degrees"):
+        table = _on_one_grid(table, x, y)
     varying = [
         name
         for name in ("network", "layer", "model", "regime", "fraction")
@@ -95,7 +91,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         bound = table.groupby(x)["bound"].mean()
         ax.plot(bound, linestyle=LINES["truth"], color=VIEWS["truth"], label="Cramér-Rao bound", zorder=3)
     if measure == "degrees":
-        ax.set(xscale="symlog", yscale="log", xlim=(0, None))
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set(xscale="symlog", xlim=(0, None))
     return finish(ax, x, y)
 
 
@@ -114,6 +111,19 @@ def fitted_exponents(table: pd.DataFrame) -> pd.DataFrame:
         exponent = pair.fit_exponent(part["fraction"], part["accuracy"])
         rows.append({"network": network, "regime": regime, "model": model, "cosine": pair.cosine, "exponent": exponent})
     return pd.DataFrame(rows)
+
+
+def _on_one_grid(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
+    """ROC curves, or the tails of degree distributions. Each seed has points of its own, which cannot be averaged."""
+    keys = [name for name in ("network", "regime", "fraction", "model", "seed", "on", "layer") if name in table]
+    grid, curves = np.arange(table[x].max() + 1) if x == "degree" else np.linspace(0, 1, 201), []
+    for key, curve in table.sort_values([x, y]).groupby(keys, dropna=False):
+        if x == "degree":
+            values = curve.groupby(x)[y].sum().reindex(grid, fill_value=0).to_numpy()[::-1].cumsum()[::-1]
+        else:
+            values = np.interp(grid, curve[x], curve[y])
+        curves.append(pd.DataFrame({**dict(zip(keys, key, strict=True)), x: grid, y: values}))
+    return pd.concat(curves, ignore_index=True)
 
 
 def _plot_titled(table: pd.DataFrame, title: str, ax: Axes) -> None:

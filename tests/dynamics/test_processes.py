@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import poisson
 
-from mux_graphdb import Percolation, Spread, Walk, generate, observe, parallel, reconstruct
+from mux_graphdb import MuxWarning, Percolation, Spread, Walk, generate, observe, parallel, reconstruct
 from mux_graphdb.dynamics.components import Components, connected_by_reliability
 from mux_graphdb.dynamics.percolation import Theory
 from mux_graphdb.dynamics.sampling import sample
@@ -129,5 +129,7 @@ def test_theory_counts_the_links_that_connect_adds():
     plain, joined = (
         result.simulate(Percolation(runs=2, connect=on), 1)["reconstruction"].curve for on in (False, True)
     )
+    with pytest.warns(MuxWarning, match="looks sturdier"):
+        result.simulate(Percolation(points=2, runs=1, connect=True), 1)
     assert joined["mean"].iloc[-1] > plain["mean"].iloc[-1] + 0.1
     assert joined["theory"].iloc[-1] == pytest.approx(joined["mean"].iloc[-1], abs=0.03)

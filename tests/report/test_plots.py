@@ -61,3 +61,13 @@ def test_the_ending_chooses_the_format(mux, tmp_path, name, start):
 def test_a_sweep_of_mixed_measures_draws_each():
     rows = {"measure": "roc", "network": "a", "false_positive_rate": [0, 1], "true_positive_rate": [0, 1], "on": None}
     assert len(plot_sweep(pd.DataFrame(rows), Figure().subplots()).lines) == 1
+
+
+def test_curves_of_several_seeds_are_averaged_on_one_grid():
+    common = {"network": "a", "regime": "cells", "fraction": 0.1, "model": "auto"}
+    roc = {"seed": [0, 0, 0, 1, 1], "false_positive_rate": [0, 0.5, 1, 0, 1], "true_positive_rate": [0, 1, 1, 0, 1]}
+    (line,) = plot_sweep(pd.DataFrame({"measure": "roc", **common, **roc}), Figure().subplots()).lines
+    assert dict(line.get_xydata())[0.5] == 0.75
+    degrees = {"seed": [0, 0, 1], "degree": [0, 2, 1], "share": [0.5, 0.5, 1], "on": "reconstruction", "layer": "x"}
+    (line,) = plot_sweep(pd.DataFrame({"measure": "degrees", **common, **degrees}), Figure().subplots()).lines
+    assert list(line.get_ydata()) == [1, 0.75, 0.25]
