@@ -13,7 +13,7 @@ _ALIKE = """
     exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
     max-iterations mean-degree model nodes on overlap points prior-strength ratio recovery regime removal repeats
     restarts runs samples scheduler seed share steps switch threshold tolerance unit walkers what window workers
-    around since until
+    around since until uri
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
@@ -27,6 +27,7 @@ PARAMETERS = {
     "--degrees": "known_degrees",
     "--header": "ReadOptions.header=True",
     "--no-header": "ReadOptions.header=False",
+    "--param": "parameters",
     "--rate": "rates",
     "--ratio-form": "form",
     "--target": "accuracy",

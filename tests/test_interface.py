@@ -130,3 +130,14 @@ def test_each_flag_in_a_message_stands_for_a_parameter_that_exists():
             texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
             flags |= {flag for text in texts for flag in re.findall(r"--[a-z][a-z-]*", text)}
     assert flags - set(PARAMETERS) == {"--node"}  # That one is only ever part of a whole command.
+
+
+def test_a_text_is_one_name_and_never_its_letters(db, net):
+    db.import_links(net, TRUTH.links, truth=True)
+    assert db.subset(net, f"{net}-part", layers="layer1").layers == ["layer1"]
+    assert list(db.reconstruct_all(net, "configuration")) == [net]
+    assert Spread(sources="12", order="ab") == Spread(sources=[12], order=["ab"])
+    assert mux_graphdb.ReadOptions(categories="size").categories == ("size",)
+    for call in (lambda: reconstruct(TRUTH.links, layers="ab"), lambda: mux_graphdb.Spec("a", networks="ab")):
+        with pytest.raises(InputError, match="is one text"):
+            call()

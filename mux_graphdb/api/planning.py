@@ -16,6 +16,7 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import observed_fraction
 from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model import Evidence, Fit, Multiplex
+from mux_graphdb.model.names import names_of
 from mux_graphdb.model.tables import LinkTable, table
 from mux_graphdb.planning.indicator import Indicator, layer_pairs
 from mux_graphdb.planning.trials import ObservationTrials
@@ -57,6 +58,7 @@ def indicator(
 ) -> Indicator:
     """See `Database.indicator`."""
     network, evidence = _basis(connection, name, estimate, seed)
+    layers = names_of(layers)
     for layer in layers:
         check_layer(layer, evidence.layers)
     pairs = [pair for pair in layer_pairs(network) if not layers or {pair.first, pair.second} <= set(layers)]

@@ -20,6 +20,7 @@ from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.arrays import to_evidence, to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.model.names import names_of
 from mux_graphdb.parallel import core_count
 from mux_graphdb.store.access import Writer, consistent_read, open_writer
 from mux_graphdb.store.changes import write_changes
@@ -73,12 +74,9 @@ def reconstruct_all(
     workers: int | None,
 ) -> dict[str, Result | MuxError]:
     """See `Database.reconstruct_all`."""
-    names = [names] if isinstance(names, str) else names
-    listed = {row["name"]: row["status"] for row in list_networks(connection)}
-    status = statuses(connection) if stale else listed
-    chosen = [
-        name for name in dict.fromkeys(status if names is None else names) if not stale or status.get(name) != "current"
-    ]
+    status = statuses(connection) if stale else {row["name"]: row["status"] for row in list_networks(connection)}
+    asked = dict.fromkeys(status if names is None else names_of(names))
+    chosen = [name for name in asked if not stale or status.get(name) != "current"]
 
     def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
         try:

@@ -22,7 +22,7 @@ from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
-from mux_graphdb.model.names import find_nodes
+from mux_graphdb.model.names import find_nodes, names_of
 from mux_graphdb.model.tables import TYPES, Contents, table
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection
@@ -68,7 +68,7 @@ def subset(
     part = with_implied_edges(part, network.has_truth)
     unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
     part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
-    part = keep_layers(part, _layers(part, layers, since, until))
+    part = keep_layers(part, _layers(part, names_of(layers), since, until))
     if part.edges.empty:
         raise InputError(f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored.")
 

@@ -65,6 +65,8 @@ class Spec:
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if isinstance(self.networks, str):
+            raise InputError("networks is one text; give a list of names.")
         if not (self.networks or self.generate) or not all(
             isinstance(name, str) for name in (self.name, *self.networks)
         ):

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.dynamics.journeys import Journeys, cut_off_by_each, journeys, through_traffic
-from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Bools, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.model.hashing import uniform
+from mux_graphdb.model.names import names_of
 from mux_graphdb.model.pieces import pieces
 
 MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")

@@ -162,11 +162,6 @@ def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:
     return replace(process, **{name: tuple(find_nodes(nodes, texts)) for name, texts in named.items()})
 
 
-def names_of(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
-    """One name, or several. A text is one name, and not its letters."""
-    return (str(given),) if isinstance(given, str | int | np.integer) else tuple(map(str, given))
-
-
 def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
     if isinstance(network, Fit):
         return sample(network, np.random.default_rng([seed, at, 0]))

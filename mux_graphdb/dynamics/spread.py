@@ -10,9 +10,10 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.model.names import names_of
 
 _STATES = 8_000_000  # nodes times runs, at a time
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace, names_of
+from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Ints, Multiplex
+from mux_graphdb.model.names import names_of
 
 _VISITS = 20_000_000  # runs times nodes, at a time
 

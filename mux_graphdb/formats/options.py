@@ -67,6 +67,10 @@ class ReadOptions:
     layers: Sequence[str] = ()
     aggregation: Aggregation = "or"
 
+    def __post_init__(self) -> None:
+        if isinstance(self.categories, str):
+            object.__setattr__(self, "categories", (self.categories,))
+
     def __repr__(self) -> str:
         given = [part.name for part in fields(self) if getattr(self, part.name) != part.default]
         return f"ReadOptions({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
@@ -15,6 +16,11 @@ LABEL, STOP_IDS, STOP_NAMES = NAMING = ("label", "stop_ids", "stop_names")
 BETWEEN_STOPS = " | "
 _LABELLED = {"source": "source_label", "target": "target_label", "node": "label"}
 _CANDIDATES = 8
+
+
+def names_of(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    """The names in `given`, which is one or several. A text is one name, and not its letters."""
+    return (str(given),) if isinstance(given, str | int | np.integer) else tuple(map(str, given))
 
 
 def find_nodes(nodes: pd.DataFrame, texts: Iterable[str], lenient: bool = False) -> list[str]:

@@ -64,7 +64,9 @@ class Connection:
         fault: Callable[[], str] | None = None,
     ) -> Connection:
         if "@" in uri:
-            raise InputError("NEO4J_URI holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD.")
+            raise InputError(
+                "--uri (or NEO4J_URI) holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD."
+            )
         try:
             parts = urlsplit(uri)
             if not parts.hostname or parts.scheme.partition("+")[0] not in ("bolt", "neo4j") or parts.port == 0:
@@ -80,7 +82,7 @@ class Connection:
             )
         except (exceptions.ConfigurationError, ValueError):
             raise InputError(
-                f"NEO4J_URI is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
+                f"--uri (or NEO4J_URI) is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
             ) from None
         connection = cls(driver, database, uri)
         connection._owned, connection.fault = True, fault

@@ -39,7 +39,7 @@ class NamedQuery:
         bound = {}
         for name, kind, default, meaning in declared:
             if name not in given and not default:
-                raise InputError(f"The query {self.name} needs -p {name}=... ({meaning}).")
+                raise InputError(f"The query {self.name} needs {name} ({meaning}). Give {name}=... in --param.")
             try:
                 bound[name] = _TYPES[kind](given.get(name, default))
             except (TypeError, ValueError):

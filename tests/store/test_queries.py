@@ -74,7 +74,7 @@ def test_routes_follow_the_direction_of_a_directed_network(db, net):
     ("name", "parameters", "words"),
     [
         ("nothing", {}, "There are: .*bridges"),
-        ("node_links", {}, "needs -p id="),
+        ("node_links", {}, "needs id .*`parameters`"),
         ("node_links", {"id": "z"}, "no node 'z'"),
         ("layer_links", {"layer": "ferry"}, "Its layers: bus, tube"),
         ("hubs", {"limit": "many"}, "no integer"),
