@@ -162,9 +162,10 @@ class PrivateServer:
         finally:
             (self.folder / "admin.args").unlink()
         if done.returncode:
-            said = (done.stderr or done.stdout).decode(errors="replace").replace(self.password, "***")
+            said = (done.stdout + b"\n" + done.stderr).decode(errors="replace").replace(self.password, "***")
             lines = [line for line in said.splitlines() if line and not line.startswith(("WARNING", "\t"))]
-            raise DatabaseError(f"neo4j-admin {' '.join(arguments[:2])} failed: {' '.join(lines[-3:])}")
+            causes = [line for line in lines if line.startswith("Failed to")]
+            raise DatabaseError(f"neo4j-admin {' '.join(arguments[:2])} failed: {' '.join(causes or lines[-3:])}")
 
     def prepare(self) -> None:
         """Write the configuration and, the first time, a password. Finish a restore that was cut short."""

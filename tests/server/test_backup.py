@@ -1,5 +1,4 @@
 import errno
-import io
 import shutil
 import tarfile
 
@@ -13,13 +12,10 @@ from mux_graphdb.settings import load_settings
 from tests.kills import prepare, state
 
 
-def unopenable(path):
-    """A dump that loads, since that only unpacks it, although no server can open the store in it."""
+def unopenable(server, path):
+    """A dump that loads, since that only unpacks it and reads its version, although no server can open its store."""
     with tarfile.open(path, "w:gz") as archive:
-        for name in ("neostore", "neostore.nodestore.db"):
-            member = tarfile.TarInfo(name)
-            member.size = 8192
-            archive.addfile(member, io.BytesIO(b"\x01" * member.size))
+        archive.add(server.folder / "data" / "databases" / "neo4j" / "neostore", "neostore")
     return path
 
 
@@ -33,10 +29,10 @@ def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net
     with open_private(server) as db:
         db.drop(net)
     server.stop()
-    with pytest.raises(InputError, match="nothing was changed"):
+    with pytest.raises(InputError, match=r"nothing was changed.*Failed to load"):
         restore(server, write("half.dump", dump.read_bytes()[: dump.stat().st_size // 2]))
     with pytest.raises(InputError, match=r"cannot open the database.*nothing was changed"):
-        restore(server, unopenable(tmp_path / "old.dump"))
+        restore(server, unopenable(server, tmp_path / "old.dump"))
     assert not list(server.folder.glob("before-restore-*"))
     assert restore(server, dump).is_file()
     with open_private(server) as db:
