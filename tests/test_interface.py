@@ -104,6 +104,7 @@ def test_so_does_a_warning():
     with pytest.warns(mux_graphdb.ConvergenceWarning, match="Raise `max_iterations`"):
         result = reconstruct(observe(TRUTH, 0.3), model="configuration", max_iterations=1)
     assert any("`model='auto'`" in note for note in result.notes)
+    assert "--" not in result._repr_html_()
 
 
 def test_the_users_own_text_is_never_taken_for_a_flag():

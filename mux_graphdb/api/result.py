@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -87,7 +87,8 @@ class Result:
     def _repr_html_(self) -> str:
         from mux_graphdb.report.summary import answer, layer_table
 
-        return answer(self.fit, self.status == "stale") + layer_table(self.fit)
+        shown = replace(self.fit, describe=replace(self.run, notes=self.notes))
+        return answer(shown, self.status == "stale") + layer_table(shown)
 
     @property
     def run(self) -> Run:
