@@ -12,7 +12,6 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb import limits
 from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
@@ -27,7 +26,7 @@ from mux_graphdb.model.tables import LinkTable
 _ROWS = 1_048_575
 _INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
 _MERGED_CELLS = 1_000_000
-_PADDING = 100_000_000  # blank cells, far to the right of any table
+_PADDING, _USUAL_PADDING = 100_000_000, 1000  # blanks before the last cell of a row: in all, and not counted in each
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
@@ -65,10 +64,11 @@ def read_sheets(file: File) -> dict[str, Sheet]:
 
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
-    merged = 0
+    merged, unread = 0, 0
 
-    def count_merged(tag: str, given: dict[str, str]) -> None:
-        nonlocal merged
+    def count(tag: str, given: dict[str, str]) -> None:
+        nonlocal merged, unread
+        unread += "/worksheets/" in member.name and re.search(r"(?:^|\W)c$", tag) is not None
         if tag.endswith(("mergeCell", "hyperlink")):  # openpyxl makes an object of each cell in their ranges
             with suppress(ValueError, TypeError):
                 left, top, right, bottom = range_boundaries(given.get("ref", ""))
@@ -76,7 +76,7 @@ def read_sheets(file: File) -> dict[str, Sheet]:
 
     for member in file.members() or ():
         if member.suffix in (".xml", ".rels"):
-            check_xml(member, count_merged)
+            check_xml(member, count)
     whole, sheets = len(file.data) < _INSPECTED_BYTES, {}
     if whole and merged > _MERGED_CELLS:
         raise InputError(f"{file.name} has {merged:,} merged cells; the limit is {_MERGED_CELLS:,}. Save it as CSV.")
@@ -87,7 +87,9 @@ def read_sheets(file: File) -> dict[str, Sheet]:
             formulas = openpyxl.load_workbook(io.BytesIO(file.data)) if whole else None
             for page in book.worksheets:
                 name = f"{file.name}, sheet {page.title!r}"
-                if rows := _rows(page, formulas and formulas[page.title], name):
+                rows, listed = _rows(page, formulas and formulas[page.title], name)
+                unread -= listed
+                if rows:
                     sheets[page.title] = _sheet(rows, name)
     except (InputError, MemoryError):
         raise
@@ -95,6 +97,8 @@ def read_sheets(file: File) -> dict[str, Sheet]:
         raise InputError(
             f"{file.name} is no sound .xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
         ) from error
+    if unread > 0:  # Streaming passes over them in silence.
+        raise InputError(f"{file.name} has {unread:,} cell(s) out of order. Save it again in a spreadsheet, or as CSV.")
     return sheets
 
 
@@ -107,12 +111,17 @@ def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
     return Sheet(name, cells.fillna("").astype("str").set_axis(range(len(columns)), axis=1), unit="row")
 
 
-def _rows(page: Any, formulas: Any, name: str) -> dict[int, dict[int, str]]:
-    """The text of the cells that have some, by row and column. `formulas` is the same sheet, if it was loaded whole."""
+def _rows(page: Any, formulas: Any, name: str) -> tuple[dict[int, dict[int, str]], int]:
+    """The text of the cells that have some, by row and column, and the number of all that the file lists.
+
+    `formulas` is the same sheet, if it was loaded whole.
+    """
     from openpyxl.cell import MergedCell
 
     rows: dict[int, dict[int, str]] = {}
+    listed = 0
     for cell in _cells(page, name):
+        listed += 1
         in_whole = formulas.cell(cell.row, cell.column) if formulas is not None else None
         if isinstance(in_whole, MergedCell):  # What lies under a merged cell is not shown.
             continue
@@ -129,13 +138,12 @@ def _rows(page: Any, formulas: Any, name: str) -> dict[int, dict[int, str]]:
             if HALF_CHARACTER.search(text):
                 raise InputError(f"{name}, row {cell.row}: {cell.coordinate} holds half of a character. Mend it.")
             rows.setdefault(cell.row, {})[cell.column] = text
-    for merged in (
-        formulas.merged_cells.ranges if formulas is not None else ()
-    ):  # a value merged downward is in each row
+    merged_ranges = formulas.merged_cells.ranges if formulas is not None else ()
+    for merged in merged_ranges:  # A value that is merged downward is in each row.
         if top := rows.get(merged.min_row, {}).get(merged.min_col):
             for number in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
                 rows[number][merged.min_col] = top
-    return rows
+    return rows, listed
 
 
 def _cells(page: Any, name: str) -> Iterator[Any]:
@@ -144,11 +152,11 @@ def _cells(page: Any, name: str) -> Iterator[Any]:
 
     page.reset_dimensions()
     padding = 0
-    for row in page.iter_rows():
+    for number, row in enumerate(page.iter_rows()):
         listed = [cell for cell in row if isinstance(cell, ReadOnlyCell)]
-        padding += max(len(row) - len(listed) - limits.COLUMNS, 0)
-        if padding > _PADDING:
-            raise InputError(f"{name} has cells scattered over {len(row):,} columns. Clear those outside the table.")
+        padding += max(len(row) - len(listed) - _USUAL_PADDING, 0)
+        if padding > _PADDING or number > _ROWS:
+            raise InputError(f"{name} has cells scattered far outside its table. Clear them, with their formats.")
         yield from listed
 
 

@@ -6,7 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fuzz import SEEDS, Trial, attempt, mutated
+from tests.formats.test_delimited import read
+from tests.formats.test_formats import zipped
+from tests.fuzz import SEEDS, WORKBOOK, Trial, attempt, mutated
+from tests.helpers import refused
 
 FEED = SEEDS["feed.zip"]
 
@@ -48,3 +51,19 @@ def test_a_timetable_with_a_table_that_is_only_its_header(tmp_path, member, laye
     feed = FEED | {member: FEED[member].splitlines()[0]}
     outcome = attempt(Trial("feed.zip", feed, (("layer_by", layer_by),)), tmp_path)
     assert (outcome == "read") == (member not in ("routes.txt", "trips.txt", "stop_times.txt")), outcome
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ('<row r="90"><c r="A90"><v>1</v></c></row><row r="80"><c r="A80"><v>2</v></c></row>', "out of order"),
+        ('<row r="999999999"><c r="A999999999"><v>1</v></c></row>', "far outside"),
+        ('<row r="80"><c r="XFD80"/></row><row r="81"><c r="XFD81"/></row>', "far outside"),
+    ],
+    ids=["order", "rows", "columns"],
+)
+def test_a_workbook_that_cannot_be_streamed_is_refused(monkeypatch, rows, words):
+    monkeypatch.setattr("mux_graphdb.formats.workbook._PADDING", 20_000)
+    sheet = "xl/worksheets/sheet1.xml"
+    with refused(words):
+        read(zipped(WORKBOOK | {sheet: WORKBOOK[sheet].replace("</sheetData>", f"{rows}</sheetData>")}), "a.xlsx")
