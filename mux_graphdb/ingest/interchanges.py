@@ -20,7 +20,7 @@ from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.model.pieces import pieces
-from mux_graphdb.model.positions import EARTH_METRES, geographic_columns
+from mux_graphdb.model.positions import geographic_columns, in_space
 from mux_graphdb.model.tables import PAIR, TRANSFERS, LinkTable
 
 MOST_METRES = 5000
@@ -49,7 +49,7 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     ends = np.column_stack([positions(stops, links.rows[end]) for end in PAIR])
     walks = np.column_stack([positions(stops, links.transfers[end]) for end in PAIR])
     before = former.reindex(stops)
-    group = _groups(_in_space(given[list(columns)]), metres, ends, walks[(walks >= 0).all(1)], before.factorize()[0])
+    group = _groups(in_space(given[list(columns)]), metres, ends, walks[(walks >= 0).all(1)], before.factorize()[0])
 
     # A node keeps its id for as long as one of its stops is served, even if the stop of that id is gone.
     members = pd.DataFrame({"stop": stops, "group": group, "before": before.array})
@@ -70,12 +70,6 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
         + (" or have a transfer." if len(walks) else ".")
     )
     return links
-
-
-def _in_space(degrees: pd.DataFrame) -> Floats:
-    """(stops, 3) metres from the centre of the Earth, NaN where a stop has no position."""
-    lon, lat = np.radians(degrees.mask((degrees == 0).all(axis=1)).to_numpy(float, na_value=np.nan)).T
-    return np.asarray(EARTH_METRES * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T)
 
 
 def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: Ints) -> Ints:

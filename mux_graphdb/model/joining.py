@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.model.positions import metres_between
 
 if TYPE_CHECKING:
     from mux_graphdb.model.tables import LinkTable
 
-_METRES_PER_DEGREE = 111_000
 _SAME_PLACE_METRES = 50
 _SAME_NAME_METRES = 1_000
 
@@ -110,9 +110,7 @@ def _separate_stops(parts: list[LinkTable]) -> None:
     every = pd.concat(stops.values())
     first, later = every[~every.index.duplicated()], every[every.index.duplicated()]
     first = first.reindex(later.index)
-    north = later["lat"].clip(-90, 90) - first["lat"].clip(-90, 90)
-    east = (later["lon"].clip(-360, 360) - first["lon"].clip(-360, 360)) * np.cos(np.radians(later["lat"]))
-    metres = np.hypot(north, east).mask((later["lat"] == 0) & (later["lon"] == 0)) * _METRES_PER_DEGREE
+    metres = metres_between(first[["lon", "lat"]], later[["lon", "lat"]])
     same = (metres <= _SAME_PLACE_METRES) | ((later["label"] == first["label"]) & ~(metres > _SAME_NAME_METRES))
     clashes = set(later.index[~same.to_numpy(bool)])
     for at, name in zip(feeds, _short_names(list(feeds.values())), strict=True):

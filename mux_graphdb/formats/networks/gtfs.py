@@ -25,7 +25,7 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
-from mux_graphdb.model.positions import EARTH_METRES
+from mux_graphdb.model.positions import metres_between
 from mux_graphdb.model.tables import TRANSFERS, LinkTable, table
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
@@ -154,11 +154,8 @@ def _hop_seconds(calls: Sheet, hop: Ints) -> Floats:
 
 def _lengths(links: pd.DataFrame, stations: pd.DataFrame) -> Floats:
     """(links,) metres along the great circle, NaN where a station has no position."""
-    place = stations.set_index("id")[["lat", "lon"]]
-    place = np.radians(place[(place != 0).any(axis=1)])  # Feeds write 0, 0 for a position that they do not know.
-    (lat, lon), (to_lat, to_lon) = (place.reindex(links[end]).to_numpy().T for end in ("source", "target"))
-    haversine = np.sin((to_lat - lat) / 2) ** 2 + np.cos(lat) * np.cos(to_lat) * np.sin((to_lon - lon) / 2) ** 2
-    return np.asarray(2 * EARTH_METRES * np.arcsin(np.sqrt(haversine.clip(0, 1)))).round(1)
+    place = stations.set_index("id")[["lon", "lat"]]
+    return metres_between(place.reindex(links["source"]), place.reindex(links["target"])).round(1)
 
 
 def _seconds(sheet: Sheet, name: str, required: bool = True) -> pd.Series:
