@@ -104,6 +104,7 @@ class Database:
         complete_labels: bool = False,
         layers: Sequence[str] = (),
         surveyed: Source | None = None,
+        respondents: Source | None = None,
         nodes: Source | None = None,
         edge_attributes: Sequence[str] = (),
         layer_columns: Sequence[str] = (),
@@ -131,6 +132,8 @@ class Database:
             complete_labels: an edge that is labelled here is in none of the other layers.
             layers: the names of layers that no row names.
             surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, an unlisted link is absent.
+            respondents: a table of `node` and perhaps `layer`. These nodes named all their links (the outgoing ones,
+                if directed), so any other is absent. With no layer, that holds in all layers that exist by then.
             nodes: a table of `id` and the nodes' attributes.
             edge_attributes: columns of numbers or categories to store on the edges, as evidence for a fit.
             layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
@@ -166,7 +169,7 @@ class Database:
         return importing.import_links(
             self.connection,
             name,
-            importing.Inputs(sources, layers, nodes, surveyed, cypher, nodes_cypher),
+            importing.Inputs(sources, layers, nodes, surveyed, cypher, nodes_cypher, respondents),
             Intent(truth, complete_labels, importing.import_mode(remove, replace, keep_last), keep_last, conflicts),
             importing.RequestedRules(aggregation, directed, aggregate_weights, window, options.timezone, interchange),
             dataclasses.replace(

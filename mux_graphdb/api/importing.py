@@ -77,10 +77,11 @@ class Inputs:
     surveyed: Source | None = None
     cypher: str | None = None
     nodes_cypher: str | None = None
+    respondents: Source | None = None
 
     def described(self) -> list[str]:
         """As the record of imports lists them."""
-        given = (*self.sources, self.nodes, self.surveyed, self.cypher, self.nodes_cypher)
+        given = (*self.sources, self.nodes, self.surveyed, self.respondents, self.cypher, self.nodes_cypher)
         return [_describe(source) for source in given if source is not None] or ["flags alone"]
 
 

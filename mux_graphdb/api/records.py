@@ -18,6 +18,7 @@ class NetworkInfo(TypedDict):
         observations: the cells that are known.
         truth_links: the links of the truth, if there is one.
         surveyed: the pairs of a node and a layer that were surveyed.
+        respondents: the nodes that named all their links, in some layer or in all.
         layers: their names, in order.
         aggregation: how layers make edges.
         directed: whether edges have a direction.
@@ -42,6 +43,7 @@ class NetworkInfo(TypedDict):
     observations: int
     truth_links: int
     surveyed: int
+    respondents: int
     layers: list[str]
     aggregation: Aggregation
     directed: bool

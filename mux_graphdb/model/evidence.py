@@ -11,6 +11,7 @@ import pandas as pd
 
 from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
+from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
 from mux_graphdb.model.graph import Graph, decode_pairs
 
@@ -35,6 +36,7 @@ class Evidence(Graph):
         most: (edges,) the most.
         aggregation: the rule that gave those bounds.
         surveyed: (nodes, layers) which were surveyed. The absences that this implies are in `state` too.
+        respondents: (nodes, layers) which named all their links, the outgoing ones if directed. Likewise in `state`.
         weight: (edges,) NaN where an edge has none.
         elsewhere: (edges,) the chance that an edge is only in layers that were left out.
         attributes: a row per node, or empty.
@@ -47,6 +49,7 @@ class Evidence(Graph):
     most: Ints
     aggregation: Aggregation = "or"
     surveyed: Bools | None = None
+    respondents: Bools | None = None
     weight: Floats | None = None
     elsewhere: Floats | None = None
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -57,6 +60,21 @@ class Evidence(Graph):
         return f"<Evidence: {self._sizes()}, {self.seen.sum():,} observed cells>"
 
     @property
+    def rule(self) -> Rule:
+        """What `aggregation` means."""
+        return RULES[self.aggregation]
+
+    @property
+    def on_aggregate(self) -> Bools:
+        """(edges,) which of the listed pairs are edges of the aggregate. Under OR and SUM all are."""
+        return np.asarray((self.least > 0) | self.rule.link_implies_edge)
+
+    @property
+    def covered(self) -> Bools:
+        """(edges, layers) the cells that surveys or respondents speak for: a link there would have been listed."""
+        return covered_cells(self.ends, len(self.layers), self.directed, self.surveyed, self.respondents)
+
+    @property
     def seen(self) -> Bools:
         """(edges, layers) the observed cells."""
         return np.asarray(self.state != UNKNOWN)
@@ -64,7 +82,7 @@ class Evidence(Graph):
     @property
     def scored(self) -> Bools:
         """(edges, layers) the cells that a reconstruction is judged on."""
-        return ~self.seen & (self.least < len(self.layers))[:, None] if self.aggregation == "and" else ~self.seen
+        return ~self.seen & ~self.on_aggregate[:, None] if self.rule.unknown_off_aggregate else ~self.seen
 
     @cached_property
     def settled(self) -> Ints:
@@ -78,19 +96,19 @@ class Evidence(Graph):
         if not len(wrong):
             return
         edge, size = int(wrong[0]), len(self.layers)
-        if self.aggregation == "sum":
+        if self.rule.counts_links:
             cause = (
                 f"has count {self.least[edge]}, but is seen in {present[edge]} of the {size} layers "
                 f"and known to be absent from {size - possible[edge]}. Correct its count or its observations"
             )
-        elif self.aggregation == "or":
+        elif self.rule.link_implies_edge:
             cause = "is known to be absent from every layer. Correct an observation, or add a layer with --layers"
         elif self.least[edge]:
             cause = "is known to be absent from a layer, but an edge is in them all. Correct the observation"
         else:
             cause = "is seen in every layer but is not in the aggregate. Add the edge or correct an observation"
         others = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
-        raise InputError(f"Impossible under {self.aggregation.upper()}: {self.pair_name(edge)} {cause}.{others}")
+        raise InputError(f"Impossible under {self.rule}: {self.pair_name(edge)} {cause}.{others}")
 
     def informed_by(self, known: Evidence | None) -> Self:
         """With the weights, attributes and order of layers of other evidence on the same nodes and layers."""
@@ -117,6 +135,7 @@ class Evidence(Graph):
             least=np.maximum(self.least[edges] - (outside != ABSENT).sum(1), 0),
             most=np.minimum(self.most[edges] - (outside == PRESENT).sum(1), layers.sum()),
             surveyed=None if self.surveyed is None else self.surveyed[:, layers],
+            respondents=None if self.respondents is None else self.respondents[:, layers],
             weight=None if self.weight is None else self.weight[edges],
             elsewhere=None if self.elsewhere is None else self.elsewhere[edges],
             edge_attributes=_rows(self.edge_attributes, np.flatnonzero(edges)),
@@ -128,13 +147,23 @@ class Evidence(Graph):
         at, ends = locate(self.keys, keys), decode_pairs(keys, len(self.nodes))
         old, size = at >= 0, len(self.layers)
         state = np.full((len(keys), size), UNKNOWN, np.int8)
-        if self.surveyed is not None:
-            state[self.surveyed[ends[:, 0]] & self.surveyed[ends[:, 1]]] = ABSENT
-        least, most = np.zeros(len(keys), int), np.full(len(keys), size - 1)
+        state[covered_cells(ends, size, self.directed, self.surveyed, self.respondents)] = ABSENT
+        least, most = self.rule.bounds(np.zeros(len(keys), bool), size)
         state[old], least[old], most[old] = self.state, self.least, self.most
         return replace(
             self, ends=ends, state=state, least=least, most=most, weight=None, edge_attributes=pd.DataFrame()
         )
+
+
+def covered_cells(ends: Ints, layers: int, directed: bool, surveyed: Bools | None, respondents: Bools | None) -> Bools:
+    """(pairs, layers) the cells between two surveyed nodes, and those that a respondent would have named."""
+    source, target = ends.T
+    covered = np.zeros((len(ends), layers), bool)
+    if surveyed is not None:
+        covered |= surveyed[source] & surveyed[target]
+    if respondents is not None:
+        covered |= respondents[source] if directed else respondents[source] | respondents[target]
+    return covered
 
 
 def _rows(attributes: pd.DataFrame, positions: Ints) -> pd.DataFrame:

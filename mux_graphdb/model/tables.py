@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.choices import Aggregation
+from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.joining import reconcile
 
 PAIR = ["source", "target"]
@@ -164,6 +165,11 @@ class Rules:
     window: str | None = None
     timezone: str | None = None
     interchange: float | None = None  # the metres within which stops are one node
+
+    @property
+    def rule(self) -> Rule:
+        """What `aggregation` means."""
+        return RULES[self.aggregation]
 
 
 @dataclass(frozen=True, eq=False)

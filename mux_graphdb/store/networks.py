@@ -169,7 +169,8 @@ def count_contents(connection: Connection, name: str) -> Row:
                sum(COUNT {{ (a)-[:AGGREGATE]->{ours} }}) AS edges,
                sum(COUNT {{ (a)-[:OBSERVED]->{ours} }}) AS observations,
                sum(COUNT {{ (a)-[:LINK]->{ours} }}) AS truth_links,
-               sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed
+               sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed,
+               count(CASE WHEN EXISTS {{ (a)-[:RESPONDENT_IN]->(:MuxLayer) }} THEN 1 END) AS respondents
         """,
         name=name,
     )[0]
