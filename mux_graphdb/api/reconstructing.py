@@ -135,7 +135,7 @@ def refit(
     network.require_inputs()
     evidence = to_evidence(settle_edits(writer))
     options = options or former_options(connection, network, evidence)
-    if evidence.aggregation == "and":  # its fit lists further pairs
+    if evidence.rule.unknown_off_aggregate:  # its fit lists further pairs
         found = fitter(evidence, options)
         former = read_former(connection, network, found.evidence)
     else:

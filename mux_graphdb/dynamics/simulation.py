@@ -167,7 +167,7 @@ def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
         return sample(network, np.random.default_rng([seed, at, 0]))
     if isinstance(network, Multiplex):
         return network
-    ends = network.ends[network.least > 0] if network.aggregation == "and" else network.ends
+    ends = network.ends[network.on_aggregate]
     member = np.ones((len(ends), 1), bool)
     return Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, directed=network.directed, member=member)
 

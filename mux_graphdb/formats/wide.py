@@ -15,6 +15,7 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import find_column
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
 
 _UNKNOWN = (*values.MISSING, "?")
@@ -57,8 +58,9 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
     else:
         # A table of all pairs lists those with no link too. They are edges only if another layer could hold them.
         no_edge = denied & (set(options.layers) <= set(positions))
-        declared = ~no_edge & ((options.aggregation == "or") | edges["count"].notna().to_numpy() | ~linked)
-        declared = declared & (options.aggregation != "and")
+        rule = RULES[options.aggregation]
+        lacks_count = rule.counts_links & edges["count"].isna().to_numpy() & linked
+        declared = ~no_edge & ~lacks_count & rule.link_implies_edge
     if no_edge.any():
         links.notes.append(f"{sheet.name}: {no_edge.sum():,} row(s) have a link in no layer, and so make no edge.")
     links.rows = pd.concat([edges[declared], *parts], ignore_index=True)

@@ -26,7 +26,7 @@ def keep_layers(contents: Contents, layers: Collection[str], judged: bool = Fals
     """
     if set(contents.layers["name"]) <= set(layers):
         return contents
-    if contents.rules.aggregation == "and" and contents.links.empty:
+    if not contents.rules.rule.link_implies_edge and contents.links.empty:
         raise InputError(
             "Under AND the aggregate of fewer layers is unknown, so layers cannot be left out without a truth."
         )
@@ -44,8 +44,8 @@ def keep_layers(contents: Contents, layers: Collection[str], judged: bool = Fals
 
 def needs_judging(contents: Contents) -> bool:
     """Whether leaving layers out changes edges in a way that the other layers' links do not determine."""
-    edges, rule = contents.edges, contents.rules.aggregation
-    return rule != "and" and bool((edges["declared"] | (rule == "sum")).any())
+    edges, rule = contents.edges, contents.rules.rule
+    return rule.link_implies_edge and bool((edges["declared"] | rule.counts_links).any())
 
 
 def latest_windows(stored: pd.DataFrame, batch: Batch) -> tuple[Batch, list[str]]:
@@ -85,7 +85,7 @@ def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
     part = evidence.part(np.ones(len(edges), bool), kept)
     elsewhere = np.where(part.least > 0, 0, 1 - (1 - elsewhere) * (1 - edges["elsewhere"].fillna(0).to_numpy()))
     edges = edges.assign(elsewhere=np.where(edges["declared"] & (elsewhere > 0) & (here > 0), elsewhere, np.nan))
-    if contents.rules.aggregation == "sum":
+    if evidence.rule.counts_links:
         edges["count"] = pd.Series(part.least, edges.index, "Int64").where(
             edges["count"].notna() & (part.least == part.most)
         )

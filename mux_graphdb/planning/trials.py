@@ -35,7 +35,7 @@ class ObservationTrials:
         check_choice("--model", self.model, Model)
         check_choice("--regime", self.regime, Regime)
         check_range("--repeats", self.repeats, 2, limits.SAMPLES)
-        if self.known is not None and self.known.aggregation == "and":
+        if self.known is not None and self.known.rule.unknown_off_aggregate:
             raise InputError(
                 "Plans are simulated under OR and SUM, where the cells to observe are those of the aggregate."
             )

@@ -14,7 +14,7 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) 
     """What was known, what was inferred and how far to trust it, as HTML."""
     evidence, q, run = fit.evidence, fit.reliability, fit.run
     hidden = q[evidence.scored]
-    edges = int((evidence.least > 0).sum()) if evidence.aggregation == "and" else len(evidence.ends)
+    edges = int(evidence.on_aggregate.sum())
     known = (
         f"{edges:,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
         "A cell is one edge in one layer: "

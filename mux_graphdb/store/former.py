@@ -84,7 +84,7 @@ def _links(
     """Only the nodes that have more or fewer than their stored `reliability` gives are read."""
     source, size, expected = evidence.ends[:, 0], len(evidence.layers), reliability >= threshold
     odd = np.bincount(source, expected.sum(1), len(counts)) != counts
-    odd |= (evidence.aggregation == "and") & (counts > 0)  # its links off the aggregate are in no list
+    odd |= evidence.rule.unknown_off_aggregate & (counts > 0)  # its links off the aggregate are in no list
     ours = "true" if "RECONSTRUCTED" in pattern else "r.mux_run IS NOT NULL"
     columns = {"source": "a.id", "target": "b.id", "layer": "coalesce(toStringOrNull(r.layer), '')"}
     query = paged(f"UNWIND $ids AS id {NODE_BY_ID}", f"MATCH (a)-{pattern}->(b) WHERE {OURS} AND {ours}", columns)

@@ -28,7 +28,7 @@ def read_reliabilities(
     run = read_run(connection, network)
     if run is None:
         raise StateError(f"The run of {network.name!r} has been deleted. Run: mux reconstruct {network.name}")
-    if evidence.aggregation == "and":
+    if evidence.rule.unknown_off_aggregate:
         keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
         columns = {"source": "a.id", "target": "b.id", "layer": "r.layer", "q": "r.reliability"}
         query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
@@ -77,7 +77,7 @@ def changed_sides(connection: Connection, network: StoredNetwork, fit: Fit, befo
     if read_run(connection, network) is None:
         return None
     evidence, after = fit.evidence, fit.reliability
-    if evidence.aggregation == "and":  # its cells lie off the edges
+    if evidence.rule.unknown_off_aggregate:  # its cells lie off the edges
         evidence, before, _ = read_reliabilities(connection, network, fit.evidence)
         after = np.zeros(before.shape)
         after[locate(evidence.keys, fit.evidence.keys)] = fit.reliability
@@ -104,7 +104,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         run = replace(run, share_sd=[run.share_sd[stored["layers"].index(layer)] for layer in evidence.layers])
     weights = read_weights(connection, network) if stored["layers"] == [*evidence.layers] else None
     found = Fit.of(evidence, q, run, doubts, weights)
-    if evidence.aggregation == "and":  # its degrees hold the many cells below the floor too
+    if evidence.rule.unknown_off_aggregate:  # its degrees hold the many cells below the floor too
         return _with_stored_degrees(connection, network, found)
     return found
 

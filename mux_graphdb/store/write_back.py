@@ -101,7 +101,7 @@ def _edges(
     shared = _pairs(network.name, *evidence.nodes[evidence.ends[edges]].T) | {"layers": [*evidence.layers]}
     cells = shared | {"place": {layer: at for at, layer in enumerate(evidence.layers)}, "q": q.ravel().tolist()}
     new = (q >= FLOOR) & ~former.links.stored[edges]
-    on_aggregate = (evidence.least[edges] > 0) | (evidence.aggregation != "and")
+    on_aggregate = evidence.on_aggregate[edges]
 
     statements = []
     for links in (former.links, former.copies):

@@ -10,6 +10,7 @@ import numpy as np
 from mux_graphdb.choices import Aggregation, Regime
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Floats, Graph, Multiplex
+from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.arrays import distinct
 from mux_graphdb.synthetic.pairs import pair_count, random_pairs
 
@@ -69,13 +70,11 @@ def observe(
     else:
         seen = rng.random((len(member), 1 if regime == "edges" else size)) < shares
         seen = seen & member if regime == "links" else seen
-    least, most = {
-        "or": (np.ones_like(count), np.full_like(count, size)),
-        "sum": (count, count),
-        "and": (np.where(count == size, size, 0), np.where(count == size, size, size - 1)),
-    }[aggregation]
+    rule = RULES[aggregation]
+    is_edge = count >= rule.links_for_edge(size)
+    least, most = rule.bounds(is_edge, size, count)
     # A pair that is listed although nothing is known of it would give away that it holds a link.
-    kept = (count == size) | seen.any(1) if aggregation == "and" else count > 0
+    kept = is_edge | (seen.any(1) & rule.unknown_off_aggregate)
     evidence = Evidence(
         nodes=truth.nodes,
         layers=truth.layers,
@@ -87,7 +86,7 @@ def observe(
         aggregation=aggregation,
         surveyed=surveyed,
     )
-    if aggregation == "and" and regime in ("cells", "edges"):
+    if rule.unknown_off_aggregate and regime in ("cells", "edges"):
         return _with_empty_pairs(evidence, truth, shares, regime, rng)
     return evidence
 
