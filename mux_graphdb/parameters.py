@@ -13,7 +13,7 @@ _ALIKE = """
     exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
     max-iterations mean-degree model nodes on overlap points prior-strength ratio recovery regime removal repeats
     restarts runs samples scheduler seed share steps switch threshold tolerance unit walkers what window workers
-    around since until uri
+    around respondents since until uri
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
@@ -36,7 +36,8 @@ PARAMETERS = {
 
 # The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
 _CHOICES = """
-    absent any auto cells degrees dmy drop edges excel file jsonl keep link matrix nodes s skip sum surveyed truth vote
+    absent any auto cells degrees dmy drop edges excel file jsonl keep link matrix nodes respondents s skip sum surveyed
+    truth vote
 """
 _VALUE = rf"(?:{'|'.join(_CHOICES.split())})(?!\w)|(?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])"
 _PART = re.compile(

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Literal
+
+import pandas as pd
 
 from mux_graphdb.api.networks import result
 from mux_graphdb.choices import Exportable
@@ -12,7 +15,7 @@ from mux_graphdb.formats.export import Export, output_format, write_network, wri
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
-from mux_graphdb.model.tables import CELL, PAIR
+from mux_graphdb.model.tables import CELL, PAIR, Contents
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.digest import notice_edits
@@ -25,6 +28,7 @@ _INPUTS = {
     "observations": ("observed", [*CELL, "present", "weight"]),
     "aggregate": ("edges", [*PAIR, "weight", "count"]),
 }
+_SURVEYS = {"surveyed": "surveys", "respondents": "respondents"}  # as a message calls them
 
 
 def export(
@@ -32,15 +36,15 @@ def export(
     name: str,
     path: str | os.PathLike[str],
     threshold: float,
-    what: Exportable,
+    what: Literal[Exportable, "respondents"],
     format: str | None,
     guard: bool,
     likeliest: bool,
 ) -> list[Path]:
     """See `Database.export`."""
-    check_choice("--what", what, Exportable)
-    if what == "surveyed":
-        return [_export_surveys(connection, name, path, format, guard)]
+    check_choice("--what", what, Literal[Exportable, "respondents"])
+    if what in _SURVEYS:
+        return [_export_surveys(connection, name, what, path, format, guard)]
     output_format(path, format)
     if what in ("reconstruction", "degrees"):
         found = result(connection, name)
@@ -51,8 +55,9 @@ def export(
         contents = pull(connection, network, {"edges", "observed"} if kind == "edges" else {kind})
     if kind == "edges":
         contents = with_implied_edges(contents, network.has_truth)
-    if kind == "observed" and len(contents.surveyed):
-        warn(f"{name!r} has surveys, whose absences are not in this file. Export them too, with --what surveyed.")
+    for other, words in _SURVEYS.items():
+        if kind == "observed" and len(_surveys(contents, other)):
+            warn(f"{name!r} has {words}, whose absences are not in this file. Export them too, with --what {other}.")
     stored = getattr(contents, kind)
     links = stored[columns].join(attribute_table(stored))
     if links.empty:
@@ -68,14 +73,18 @@ def export(
 
 
 def _export_surveys(
-    connection: Connection, name: str, path: str | os.PathLike[str], format: str | None, guard: bool
+    connection: Connection, name: str, what: str, path: str | os.PathLike[str], format: str | None, guard: bool
 ) -> Path:
     with consistent_read(connection, name) as network:
         network.require_inputs()
-        surveyed = pull(connection, network, []).surveyed
+        surveyed = _surveys(pull(connection, network, []), what)
     if surveyed.empty:
-        raise InputError(f"{name!r} has no surveys to export.")
-    return write_table(surveyed[["node", "layer"]].sort_values(["node", "layer"]), path, format, guard)
+        raise InputError(f"{name!r} has no {_SURVEYS[what]} to export.")
+    return write_table(surveyed.sort_values(["node", "layer"]), path, format, guard)
+
+
+def _surveys(contents: Contents, what: str) -> pd.DataFrame:
+    return contents.surveyed.loc[contents.surveyed["respondent"] == (what == "respondents"), ["node", "layer"]]
 
 
 def materialize_layers(connection: Connection, name: str, threshold: float | None) -> dict[str, str]:

@@ -15,7 +15,7 @@ from mux_graphdb.choices import Aggregation, Conflicts
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.nodes import read_nodes, read_surveyed
+from mux_graphdb.formats.nodes import read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
@@ -24,6 +24,7 @@ from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.plan import Plan, plan_import
 from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.ingest.windows import canonical_window, zone
+from mux_graphdb.model.aggregation import OR, RULES
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.tables import PAIR, Contents, LinkTable, Rules
 from mux_graphdb.store import importing, retiring
@@ -55,7 +56,7 @@ class RequestedRules:
         """Those of the network `name` after the import of `links`, given the `stored` ones if it exists."""
         asked = {rule: value for rule, value in vars(self).items() if value is not None}
         if stored is None:
-            weights = self.aggregation not in (None, "or")
+            weights = RULES[self.aggregation or "or"] is not OR
             return dataclasses.replace(Rules(directed=bool(links.directed), aggregate_weights=weights), **asked)
         fixed = ["aggregation", "directed", *(["window", "timezone"] if stored.window else [])]
         for rule in (rule for rule in fixed if rule in asked):
@@ -141,7 +142,7 @@ def _read(
         of_nodes = ReadOptions(point_zero=options.point_zero, categories=options.categories)
         queries.append(StoredQuery(inputs.nodes_cypher, of_nodes=True, options=of_nodes))
     parts += [query.read(connection)[0] for query in queries]
-    sides = ((inputs.nodes, read_nodes), (inputs.surveyed, read_surveyed))
+    sides = ((inputs.nodes, read_nodes), (inputs.surveyed, read_surveyed), (inputs.respondents, read_respondents))
     parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
     if inputs.layers:
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))

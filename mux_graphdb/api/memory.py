@@ -12,13 +12,14 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_surveyed
+from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.denials import SKIPPED, merge_possible
+from mux_graphdb.ingest.respondents import UNNAMED
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
@@ -34,6 +35,7 @@ def reconstruct(
     directed: bool | None = None,
     seed: int = 0,
     *,
+    respondents: Source | None = None,
     nodes: Source | None = None,
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
@@ -62,6 +64,8 @@ def reconstruct(
         aggregation: whether an edge is in some layer ("or"), in `count` of them ("sum"), or in all ("and").
         directed: whether edges have a direction. By default a graph or a file says so, and a DataFrame has none.
         seed: the same input and seed give the same result.
+        respondents: a table of `node` and perhaps `layer`. These nodes named all their links (the outgoing ones, if
+            directed), so any other is absent. With no layer, that holds in all layers.
         nodes: a table of `id` and attributes: categories, numbers, `lat` and `lon`, or `x` and `y`.
         edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
             `observations`. Values may be missing.
@@ -105,7 +109,7 @@ def reconstruct(
     check_choice("conflicts", conflicts, Conflicts)
     fitting = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations)
     if isinstance(aggregate, Evidence):
-        if edge_attributes or any(given is not None for given in (observations, layers, surveyed, nodes)):
+        if edge_attributes or any(given is not None for given in (observations, layers, surveyed, respondents, nodes)):
             raise InputError("aggregate is an Evidence, which holds its own observations, layers and attributes.")
         return Result(fit(aggregate, fitting))
     if isinstance(layers, str):
@@ -124,7 +128,11 @@ def reconstruct(
         parts.append(read_input(observations, "observations", options))
         if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
             raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
-    for name, source, read in (("surveyed", surveyed, read_surveyed), ("nodes", nodes, read_nodes)):
+    for name, source, read in (
+        ("surveyed", surveyed, read_surveyed),
+        ("respondents", respondents, read_respondents),
+        ("nodes", nodes, read_nodes),
+    ):
         if source is not None and not (isinstance(source, pd.DataFrame) and source.empty):
             parts.append(read_side_table(source, options, read, name))
     links = LinkTable.join(parts)
@@ -162,4 +170,6 @@ def _merged(links: LinkTable, rules: Rules, intent: Intent) -> Contents:
     batch, contents = merge_possible(Contents(rules), prepare(links, rules, intent))
     if len(batch.disputed) or batch.left_out[SKIPPED]:
         warn(f"Left unknown: {len(batch.disputed):,} disputed cell(s), and {batch.left_out[SKIPPED]:,} {SKIPPED}.")
+    if batch.left_out[UNNAMED]:
+        warn(f"Left unknown: the layers of {batch.left_out[UNNAMED]:,} edge(s) that a respondent did not name.")
     return contents

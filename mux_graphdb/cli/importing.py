@@ -30,6 +30,9 @@ def import_links(
     ] = False,
     layers: Annotated[Text, typer.Option(metavar="A,B", help="Layers that no row names.")] = None,
     surveyed: Annotated[Text, typer.Option(metavar="FILE", help="A node,layer table of surveyed nodes.")] = None,
+    respondents: Annotated[
+        Text, typer.Option(metavar="FILE", help="A table of the nodes that named all their links: node, perhaps layer.")
+    ] = None,
     nodes: Annotated[Text, typer.Option(metavar="FILE", help="A table of id and node attributes.")] = None,
     edge_attributes: Annotated[
         Text, typer.Option(metavar="A,B", help="Columns of numbers or categories to keep as evidence.")
@@ -109,6 +112,7 @@ def import_links(
             complete_labels=complete_labels,
             layers=split(layers),
             surveyed=surveyed,
+            respondents=respondents,
             nodes=nodes,
             edge_attributes=split(edge_attributes),
             layer_columns=split(layer_columns),

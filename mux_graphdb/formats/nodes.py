@@ -1,4 +1,4 @@
-"""Tables about nodes: their attributes, and the layers that they were surveyed in.
+"""Tables about nodes: their attributes, and the layers that they were surveyed or answered in.
 
 id,label,lat,lon          node,layer
 940,Bank,51.51,-0.09      940,tube
@@ -51,15 +51,27 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
 
 
 def read_surveyed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    return _read_surveys(sheet, options, notes, respondent=False)
+
+
+def read_respondents(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    """The layer may be blank, or have no column."""
+    return _read_surveys(sheet, options, notes, respondent=True)
+
+
+def _read_surveys(sheet: Sheet, options: ReadOptions, notes: list[str], respondent: bool) -> LinkTable:
     sheet = _with_ids(sheet, notes)
     header = list(map(plain, sheet.header or []))
-    if "layer" not in header:
+    if "layer" not in header and not respondent:
         raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.header or [])}.")
     node = values.names(sheet, sheet.cells[_id_column(header)], "node", options.guard)
-    layer = values.names(sheet, sheet.cells[header.index("layer")], "layer", options.guard)
+    column = sheet.cells[header.index("layer")] if "layer" in header else pd.Series("", node.index, "str")
+    layer = values.names(sheet, column, "layer", options.guard, required=not respondent)
     if options.point_zero == "drop":
         node, layer = without_point_zero(node), without_point_zero(layer)
-    return LinkTable(surveyed=table("surveyed", node=node, layer=layer), notes=notes)
+    place = f"{sheet.origin} " + node.index.astype("str")
+    surveyed = table("survey_rows", node=node, layer=layer, respondent=respondent, place=place)
+    return LinkTable(surveyed=surveyed, notes=notes)
 
 
 def attributes(

@@ -12,10 +12,11 @@ from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.timing import timing
-from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Graph, Ints, Multiplex
+from mux_graphdb.model import ABSENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
+from mux_graphdb.model.evidence import covered_cells
 from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.tables import PAIR, Contents, table
+from mux_graphdb.model.tables import PAIR, SURVEY, Contents, table
 
 
 def keys_of(contents: Contents) -> Keys:
@@ -25,35 +26,34 @@ def keys_of(contents: Contents) -> Keys:
 def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     """The aggregate and the observations. `contents.links`, the truth, is not looked at."""
     keys = keys or keys_of(contents)
-    rule, size = contents.rules.aggregation, len(keys.layers)
+    rule, size = contents.rules.rule, len(keys.layers)
     edges, observed = keys.index(contents.edges).sort_index(), keys.index(contents.observed)
     pair, layer = np.divmod(observed.index.to_numpy(np.int64), keys.width)
     listed = edges.index.to_numpy(np.int64)
-    if rule == "and":
+    if rule.unknown_off_aggregate:
         listed = distinct(np.concatenate([listed, pair]))
     check_size(len(listed), size)
     ends, at = decode_pairs(listed, len(keys.nodes)), locate(listed, pair)
     is_edge = locate(edges.index.to_numpy(np.int64), listed) >= 0
     edges = edges.reindex(listed)
 
-    state = np.full((len(listed), size), UNKNOWN, np.int8)
-    surveyed = None
-    if len(contents.surveyed):
-        surveyed = np.zeros((len(keys.nodes), size), bool)
-        studied = contents.surveyed
-        surveyed[positions(keys.nodes, studied["node"]), positions(keys.layers, studied["layer"])] = True
-        implied = surveyed[ends[:, 0]] & surveyed[ends[:, 1]]
-        state[implied & ~is_edge[:, None] if rule == "and" else implied] = ABSENT  # under AND an edge lists its links
-    state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
-
     elsewhere = edges["elsewhere"].fillna(0).to_numpy()
     optional = elsewhere > 0
-    if rule == "and":
-        least, most = np.where(is_edge, size, 0), np.where(is_edge, size, size - 1)
-    else:
-        count = edges["count"].to_numpy(float, na_value=np.nan) if rule == "sum" else np.full(len(edges), np.nan)
-        least = np.where(optional, 0, np.nan_to_num(count, nan=1)).astype(int)
-        most = np.nan_to_num(count, nan=size).astype(int)
+    least, most = rule.bounds(is_edge, size, edges["count"].to_numpy(float, na_value=np.nan))
+    least[optional & rule.link_implies_edge] = 0
+
+    directed, answered = contents.rules.directed, contents.surveyed["respondent"]
+    surveyed, respondents = _marked(keys, contents.surveyed[~answered]), _marked(keys, contents.surveyed[answered])
+    state = np.full((len(listed), size), UNKNOWN, np.int8)
+    if surveyed is not None:
+        state[covered_cells(ends, size, directed, surveyed, None)] = ABSENT
+        state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Such an edge itself lists its links.
+    state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
+    if respondents is not None:
+        unnamed = covered_cells(ends, size, directed, None, respondents) & (state == UNKNOWN)
+        # A respondent that would leave an edge with too few links has forgotten one, and nobody knows which.
+        possible = ((state != ABSENT) & ~unnamed).sum(1) >= least
+        state[unnamed & possible[:, None]] = ABSENT
 
     # Where edges have weights, one that has none weighs what its observed links do. Observed links alone give no
     # weights, since the unobserved edges, which are the ones to predict, would have none.
@@ -70,12 +70,13 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
         ends=ends,
-        directed=contents.rules.directed,
+        directed=directed,
         state=state,
         least=least,
         most=most,
-        aggregation=rule,
+        aggregation=rule.name,
         surveyed=surveyed,
+        respondents=respondents,
         weight=weight,
         elsewhere=elsewhere if optional.any() else None,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
@@ -84,6 +85,15 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         ordered=bool(contents.layers["start"].notna().all())
         or keys.layers.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1,
     )
+
+
+def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
+    """(nodes, layers) those that have a row, or None if there are no rows."""
+    if surveys.empty:
+        return None
+    marked = np.zeros((len(keys.nodes), len(keys.layers)), bool)
+    marked[positions(keys.nodes, surveys["node"]), positions(keys.layers, surveys["layer"])] = True
+    return marked
 
 
 def to_truth(contents: Contents) -> Multiplex:
@@ -142,5 +152,5 @@ def with_drawn(contents: Contents, drawn: Evidence) -> Contents:
     return replace(
         contents,
         observed=pd.concat([own, observed], ignore_index=True),
-        surveyed=pd.concat(surveyed, ignore_index=True).drop_duplicates(["node", "layer"]),
+        surveyed=pd.concat(surveyed, ignore_index=True).drop_duplicates(SURVEY),
     )

@@ -15,7 +15,7 @@ from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.conflicts import settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.windows import assign_windows
-from mux_graphdb.model.tables import CELL, PAIR, LinkTable, Rules, attribute_columns, table
+from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, table
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
 
@@ -46,12 +46,15 @@ class Batch:
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows that give attributes of edges
     origins: list[str] = field(default_factory=list)  # `rows.origin` points here
     disputed: pd.DataFrame = field(default_factory=lambda: table("rows")[CELL])  # cells that conflicts leave unknown
+    named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
 
     def __post_init__(self) -> None:
         if not self.digest:
             digest = hashlib.sha256(repr(self.intent).encode())
             rows = self.rows.drop(columns=["origin", "line", "synced", *attribute_columns(self.rows)])
-            frames = [rows, self.nodes[["id"]], self.layers, self.surveyed]
+            respondent = self.surveyed["respondent"]
+            surveys = self.surveyed.loc[~respondent, ["node", "layer", "drawn"]]
+            frames = [rows, self.nodes[["id"]], self.layers, surveys, self.surveyed.loc[respondent, ["node", "layer"]]]
             if len(self.attributes):
                 frames.append(self.attributes)
             for frame in frames:
@@ -68,7 +71,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         source, target, kept = rows["source"], rows["target"], rows["source"] < rows["target"]
         rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
 
-    if rules.aggregation != "sum" and rows["count"].notna().any():
+    if not rules.rule.counts_links and rows["count"].notna().any():
         notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
         rows = rows.assign(count=np.nan)
 
@@ -89,7 +92,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         )
     _check_rows(rows, links, rules, intent)
 
-    notes += _whole_layers(rows) if not intent.truth and not rules.window and rules.aggregation != "and" else []
+    notes += _whole_layers(rows) if not intent.truth and not rules.window and rules.rule.link_implies_edge else []
     names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
     check_layer_count(len(names))
     layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
@@ -101,7 +104,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     rows, disputed = settle_conflicts(rows, keys, links.origins, intent.conflicts, left_out, notes)
     distinct = _distinct(rows, keys, links, notes)
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
-    surveyed = links.surveyed.drop_duplicates().sort_values(["node", "layer"], ignore_index=True)
+    surveyed = links.surveyed.drop_duplicates(SURVEY).reset_index(drop=True)
     nodes = nodes.assign(listed=nodes["listed"].eq(True))
     return Batch(
         distinct,
@@ -113,6 +116,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         notes,
         origins=links.origins,
         disputed=disputed,
+        named_layers=links.layers,
         attributes=describing_rows(rows),
     )
 
@@ -163,7 +167,7 @@ def _check_rows(rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Inte
             "--window, or leave --truth out.",
         ),
         (
-            bare & rows["count"].isna() & (rules.aggregation == "sum" and intent.mode != "remove"),
+            bare & rows["count"].isna() & (rules.rule.counts_links and intent.mode != "remove"),
             "under --aggregation sum an edge needs a count, its number of layers. Name the column with --columns.",
         ),
     ]

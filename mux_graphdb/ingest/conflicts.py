@@ -9,7 +9,8 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import Keys
-from mux_graphdb.model.tables import CELL
+from mux_graphdb.model import Bools
+from mux_graphdb.model.tables import CELL, PAIR
 
 _IN_ERROR, _IN_NOTE = 10_000, 20  # how many conflicts are listed
 
@@ -52,6 +53,12 @@ def settle_conflicts(
     left_out["outvoted labels"] += int(outvoted.sum())
     notes.append(f"The labels of {len(listed):,} cell(s) disagree:\n{listing(listed, _IN_NOTE)}")
     return rows[~unknown & ~outvoted], rows.loc[unknown, CELL].drop_duplicates()
+
+
+def among(rows: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
+    """(rows,) whether the row's ends are one of the pairs."""
+    found = rows[PAIR].merge(pairs[PAIR].drop_duplicates(), how="left", indicator=True)
+    return np.asarray(found["_merge"] == "both")
 
 
 def places(rows: pd.DataFrame, origins: list[str]) -> pd.Series:

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.conflicts import listing, pair_names, places
+from mux_graphdb.ingest.conflicts import among, listing, pair_names, places
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model import Bools
+from mux_graphdb.ingest.respondents import in_their_layers, without_omissions
+from mux_graphdb.model.aggregation import Rule
 from mux_graphdb.model.tables import CELL, PAIR, Contents
 
 SKIPPED = "rows that would leave an edge in no layer"
@@ -21,8 +21,8 @@ SKIPPED = "rows that would leave an edge in no layer"
 
 def merge_possible(old: Contents, batch: Batch) -> tuple[Batch, Contents]:
     """`without_denials` for one batch that is merged into `old`: the batch that stands, and the new contents."""
-    batches, new = without_denials([batch], lambda batches: merge(old, batches[0]))
-    return batches[0], new
+    batches, new = without_denials([in_their_layers(old, batch)], lambda batches: merge(old, batches[0]))
+    return without_omissions(old, batches[0], new), new
 
 
 def without_denials(batches: list[Batch], combine: Callable[[list[Batch]], Contents]) -> tuple[list[Batch], Contents]:
@@ -41,7 +41,7 @@ def without_denials(batches: list[Batch], combine: Callable[[list[Batch]], Conte
         denied = _denied(new)
         if denied.empty:
             break
-        batches = [_without(batch, denied, only_answers, new.rules.aggregation) for batch in batches]
+        batches = [_without(batch, denied, only_answers, new.rules.rule) for batch in batches]
         new = combine(batches)
     return batches, new
 
@@ -50,11 +50,12 @@ def _denied(contents: Contents) -> pd.DataFrame:
     """The edges with an answer of "no" that other such answers, or surveys, keep out of all other layers."""
     observed, size = contents.observed, len(contents.layers)
     absent = observed.loc[~observed["present"] & ~observed["drawn"], CELL]
-    if contents.rules.aggregation == "and" or size < 2 or absent.empty:  # One layer cannot be all there will be.
+    # One layer cannot be all there will be.
+    if not contents.rules.rule.link_implies_edge or size < 2 or absent.empty:
         return absent.iloc[:0][PAIR]
     edges = contents.edges[~(contents.edges["elsewhere"] > 0)]
-    absent = absent[_among(absent, edges) & ~_among(absent, observed[observed["present"]])]
-    studied = contents.surveyed.loc[~contents.surveyed["drawn"], ["node", "layer"]]
+    absent = absent[among(absent, edges) & ~among(absent, observed[observed["present"]])]
+    studied = contents.surveyed.query("~drawn & ~respondent")[["node", "layer"]]
     unlisted = absent[PAIR].drop_duplicates()
     for end in PAIR:
         unlisted = unlisted.merge(studied.rename(columns={"node": end}))
@@ -62,9 +63,9 @@ def _denied(contents: Contents) -> pd.DataFrame:
     return layers.loc[layers["size"] == size, PAIR]
 
 
-def _without(batch: Batch, denied: pd.DataFrame, only_answers: bool, aggregation: str) -> Batch:
+def _without(batch: Batch, denied: pd.DataFrame, only_answers: bool, rule: Rule) -> Batch:
     rows = batch.rows
-    wrong = _among(rows, denied)
+    wrong = among(rows, denied)
     if only_answers:
         wrong = wrong & ~rows["present"].to_numpy()
     if batch.intent.mode == "remove" or not wrong.any():
@@ -73,7 +74,7 @@ def _without(batch: Batch, denied: pd.DataFrame, only_answers: bool, aggregation
     if batch.intent.conflicts == "refuse":
         lines = pair_names(first) + " is known to be absent from every layer (" + places(first, batch.origins) + ")"
         raise InputError(
-            f"Impossible under {aggregation.upper()}: {listing(lines)}\nAn edge is in some layer. Correct an answer, "
+            f"Impossible under {rule}: {listing(lines)}\nAn edge is in some layer. Correct an answer, "
             "add a layer for the rest with --layers, take the edge out with --remove, or skip these rows with "
             "--conflicts skip."
         )
@@ -81,9 +82,3 @@ def _without(batch: Batch, denied: pd.DataFrame, only_answers: bool, aggregation
     note = f"{len(first):,} edge(s) would be absent from every layer:\n{listing(pair_names(first), 20)}"
     kept = rows[~wrong].reset_index(drop=True)
     return replace(batch, rows=kept, left_out=batch.left_out + skipped, notes=[*batch.notes, note])
-
-
-def _among(rows: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
-    """(rows,) whether the row's ends are one of the pairs."""
-    found = rows[PAIR].merge(pairs[PAIR].drop_duplicates(), how="left", indicator=True)
-    return np.asarray(found["_merge"] == "both")

@@ -35,7 +35,8 @@ def difference(old: Contents, new: Contents) -> dict[str, Change]:
         if kind == "layers":
             return positions(keys.layers, frame["name"])
         if kind == "surveyed":
-            return positions(keys.nodes, frame["node"]) * keys.width + positions(keys.layers, frame["layer"])
+            place = positions(keys.nodes, frame["node"]) * keys.width + positions(keys.layers, frame["layer"])
+            return np.where(frame["respondent"], 2 * place + 1, 2 * place)
         return keys.pair(frame) if kind == "edges" else keys.cell(frame)
 
     changes = {}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.model.tables import CELL, COLUMNS, FALSE_WORDS, PAIR, TRUE_WORDS, TYPES, Contents, table
+from mux_graphdb.model.tables import CELL, COLUMNS, FALSE_WORDS, PAIR, SURVEY, TRUE_WORDS, TYPES, Contents, table
 
 _RULES = {
     "str": "text",
@@ -61,7 +61,7 @@ def tidied(contents: Contents) -> Contents:
         if repeated.any():
             frame = pd.concat([frame[~repeated], _as_one(kind, frame[repeated], key[repeated])], ignore_index=True)
         tables[kind] = frame
-    surveyed = contents.surveyed.sort_values("drawn").drop_duplicates(["node", "layer"])
+    surveyed = contents.surveyed.sort_values("drawn").drop_duplicates(SURVEY)
     return replace(contents, layers=layers, surveyed=surveyed, irregular=irregular, unstored_layers=[*named], **tables)
 
 
@@ -70,7 +70,7 @@ def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
 
     The truth is not looked at, so where there is one, an edge stays until it is deleted.
     """
-    if contents.rules.aggregation == "and":
+    if not contents.rules.rule.link_implies_edge:
         return contents
     keys, edges = Keys(pd.Index(contents.nodes["id"]), []), contents.edges
     links = contents.observed[contents.observed["present"] & ~contents.observed["drawn"]]

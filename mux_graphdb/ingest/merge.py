@@ -12,7 +12,7 @@ from mux_graphdb.ingest.batch import Batch, check_size
 from mux_graphdb.ingest.events import retract, unweigh, weigh
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, Contents, table
+from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, SURVEY, Contents, table
 
 
 def merge(old: Contents, batch: Batch) -> Contents:
@@ -32,11 +32,11 @@ def merge(old: Contents, batch: Batch) -> Contents:
     edges, cells = keys.index(batch.rows[bare].drop(columns="layer")), keys.index(batch.rows[~bare])
     if mode == "remove":
         draft.remove(edges, cells, batch)
-        gone = pd.MultiIndex.from_frame(batch.surveyed[["node", "layer"]])
-        surveyed = base.surveyed[~pd.MultiIndex.from_frame(base.surveyed[["node", "layer"]]).isin(gone)]
+        gone = pd.MultiIndex.from_frame(batch.surveyed[SURVEY])
+        surveyed = base.surveyed[~pd.MultiIndex.from_frame(base.surveyed[SURVEY]).isin(gone)]
     else:
         draft.add(edges, cells, batch)
-        surveyed = pd.concat([batch.surveyed, base.surveyed]).drop_duplicates(["node", "layer"])
+        surveyed = pd.concat([table("surveyed", batch.surveyed), base.surveyed]).drop_duplicates(SURVEY)
         surveyed = surveyed[surveyed["layer"].isin(layers["name"])]
     draft.follow_truth(surveyed)
     draft.derive_edges()
@@ -141,7 +141,7 @@ class _Draft:
         if drawn.any():
             true = self.observed.index.isin(self.links.index)
             self.observed = self.observed.assign(present=self.observed["present"].mask(drawn, true))
-            if self.rules.aggregation != "and":
+            if not self.rules.rule.unknown_off_aggregate:
                 on_edge = (self.observed.index // keys.width).isin(self.links.index // keys.width)
                 self.observed = self.observed[~drawn | on_edge]
         surveyed = surveyed[surveyed["drawn"]]
@@ -154,13 +154,13 @@ class _Draft:
 
     def derive_edges(self) -> None:
         """An edge exists while a row declares it or its links imply it."""
-        width, rule = self.keys.width, self.rules.aggregation
+        width, rule = self.keys.width, self.rules.rule
         true = self.links["weight"].fillna(1.0).groupby(self.links.index // width).agg(["size", "sum"])
-        seen = self.observed.index[self.observed["present"]] // width
-        implied = true.index[true["size"] == len(self.layers)] if rule == "and" else true.index.union(seen.unique())
+        seen = self.observed.index[self.observed["present"] & rule.link_implies_edge] // width
+        implied = true.index[true["size"] >= rule.links_for_edge(len(self.layers))].union(seen.unique())
         edges = _put(self.edges, "edges", implied)
         edges = edges[edges["declared"] | edges.index.isin(implied)]
-        if rule == "sum":
+        if rule.counts_links:
             edges["count"] = true["size"].reindex(edges.index).astype("Int64").fillna(edges["count"])
         if self.rules.aggregate_weights:
             edges["weight"] = true["sum"].reindex(edges.index).fillna(edges["weight"])

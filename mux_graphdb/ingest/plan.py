@@ -9,6 +9,7 @@ from mux_graphdb.ingest.batch import Batch, check_layer_count
 from mux_graphdb.ingest.denials import merge_possible, without_denials
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.parts import keep_layers, latest_windows, needs_judging
+from mux_graphdb.ingest.respondents import without_omissions
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.ingest.syncing import follow
 from mux_graphdb.model.tables import Contents
@@ -47,5 +48,9 @@ def plan_sync(name: str, old: Contents, batches: list[Batch], named_layers: Coll
     batches, new = without_denials(batches, lambda kept: follow(old, kept, named_layers))
     check_layer_count(len(new.layers))
     changes, largest = difference(old, new), max(batches, key=lambda batch: len(batch.rows))
+    # The edges are judged together, so it is enough that one query allows a skip.
+    refuse = all(batch.intent.conflicts == "refuse" for batch in batches)
+    intent = replace(largest.intent, conflicts="refuse" if refuse else "skip")
+    largest = without_omissions(old, replace(largest, intent=intent), new)
     summary = replace(summarise(name, largest, new, changes), nodes=len(new.nodes), edges=len(new.edges))
     return Plan(largest, new, changes, summary)

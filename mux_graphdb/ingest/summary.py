@@ -72,12 +72,15 @@ class ImportSummary:
 def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]) -> ImportSummary:
     def counts(part: str) -> dict[str, int]:
         found = {_WORDS.get(kind, kind): len(getattr(change, part)) for kind, change in changes.items()}
+        surveys = getattr(changes["surveyed"], part)
+        respondents = surveys["node"][surveys["respondent"]]
+        found |= {"surveyed": len(surveys) - len(respondents), "respondents": respondents.nunique()}
         return {kind: count for kind, count in found.items() if count}
 
     observed, rows = changes["observed"], batch.rows
     flipped = observed.updated["present"].to_numpy() != observed.former["present"].to_numpy()
     pairs = rows[rows["present"]][PAIR].drop_duplicates()
-    if new.rules.aggregation == "and":
+    if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
     twin_layers = _lookalikes(new.layers["name"])
     for note in twin_layers:  # A mistyped layer changes the whole fit.
@@ -139,6 +142,9 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
     elif intent.complete_labels:
         notes.append("Labels are complete: a labelled edge is in none of the other layers.")
+    elif batch.surveyed["respondent"].any():
+        links = "outgoing links" if new.rules.directed else "links"
+        notes.append(f"A respondent named all its {links}: any other is absent.")
     elif (batch.rows["layer"] != "").any():
         notes.append("A label says nothing of the edge's other layers. If it rules them out, add --complete-labels.")
     if len(batch.rows):

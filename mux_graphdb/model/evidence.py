@@ -36,7 +36,8 @@ class Evidence(Graph):
         most: (edges,) the most.
         aggregation: the rule that gave those bounds.
         surveyed: (nodes, layers) which were surveyed. The absences that this implies are in `state` too.
-        respondents: (nodes, layers) which named all their links, the outgoing ones if directed. Likewise in `state`.
+        respondents: (nodes, layers) which named all their links, the outgoing ones if directed. Those absences are in
+            `state` too, except on an edge that they would leave with too few links.
         weight: (edges,) NaN where an edge has none.
         elsewhere: (edges,) the chance that an edge is only in layers that were left out.
         attributes: a row per node, or empty.
@@ -64,7 +65,7 @@ class Evidence(Graph):
         """What `aggregation` means."""
         return RULES[self.aggregation]
 
-    @property
+    @cached_property
     def on_aggregate(self) -> Bools:
         """(edges,) which of the listed pairs are edges of the aggregate. Under OR and SUM all are."""
         return np.asarray((self.least > 0) | self.rule.link_implies_edge)

@@ -20,6 +20,7 @@ PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
+SURVEY = ["node", "layer", "respondent"]  # A node may be both surveyed and a respondent in one layer.
 TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
 FALSE_WORDS = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
 TRANSFERS = "transfers (walks between stops)"  # as they are counted among what an import leaves out
@@ -32,6 +33,7 @@ EDGE_PREFIXES = ("next_", "mux_", TIMING)
 
 _EVENTS = dict.fromkeys(EVENTS, object)
 _SYNCED = {"synced": bool}  # the row came from a remembered query, and goes when that no longer gives it
+_SURVEYS = {"node": "str", "layer": "str", "drawn": bool, "respondent": bool}
 _NAMES = dict.fromkeys(CELL, "str")
 COLUMNS: dict[str, dict[str, Any]] = {
     "rows": _NAMES
@@ -43,7 +45,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
     | _SYNCED,
     "links": _NAMES | {"weight": float} | _EVENTS | _SYNCED,
     "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS | _SYNCED,
-    "surveyed": {"node": "str", "layer": "str", "drawn": bool},
+    "surveyed": _SURVEYS,
+    "survey_rows": _SURVEYS | {"place": "str"},  # as they come in, where a respondent's empty layer means all layers
     "layers": {"name": "str", "start": "Int64", "end": "Int64"},
     "nodes": {"id": "str", "listed": bool},
 }
@@ -98,7 +101,7 @@ class LinkTable:
     origins: list[str] = field(default_factory=list)  # for errors, like "a.csv, line"; `rows.origin` points here
     nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))  # attributes follow; `listed` ones may be alone
     layers: list[str] = field(default_factory=list)  # named apart from any row
-    surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))
+    surveyed: pd.DataFrame = field(default_factory=lambda: table("survey_rows"))  # respondents too
     directed: bool | None = None  # what the format says, if it does
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
@@ -142,7 +145,7 @@ class LinkTable:
             origins=[origin for part in parts for origin in part.origins],
             nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
             layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
-            surveyed=pd.concat([table("surveyed"), *(part.surveyed for part in parts)], ignore_index=True),
+            surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
             directed=any(said) if said else None,
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
@@ -182,7 +185,7 @@ class Contents:
     edges: pd.DataFrame = field(default_factory=lambda: table("edges"))
     links: pd.DataFrame = field(default_factory=lambda: table("links"))
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
-    surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))
+    surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))  # respondents too
     # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
     irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
     unstored_layers: list[str] = field(default_factory=list)

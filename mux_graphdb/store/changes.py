@@ -18,12 +18,13 @@ from mux_graphdb.store.patterns import (
     MATCH_PAIRS,
     MATCH_PAIRS_BY_ELEMENT,
     NODE_BY_ID,
+    SURVEYS,
     between,
     pair_parameters,
 )
 from mux_graphdb.store.pull import element_ids
 
-_INPUT_TYPES = "AGGREGATE|LINK|OBSERVED|SURVEYED_IN"
+_INPUT_TYPES = f"AGGREGATE|LINK|OBSERVED|{SURVEYS}"
 _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 
 
@@ -181,10 +182,11 @@ def _surveys(name: str, change: Change) -> Iterator[Statement]:
     ends = (
         f"UNWIND range(0, size($node) - 1) AS i WITH i, $node[i] AS id, $layer[i] AS name {NODE_BY_ID} {LAYER_BY_NAME}"
     )
-    for frame, action in (
-        (change.added, "CREATE (a)-[:SURVEYED_IN {drawn: $drawn[i]}]->(l)"),
-        (change.updated, "MATCH (a)-[r:SURVEYED_IN]->(l) SET r.drawn = $drawn[i]"),
-        (change.removed, "MATCH (a)-[r:SURVEYED_IN]->(l) DELETE r"),
-    ):
-        for part in batches(frame):
-            yield Statement(f"{ends} {action}", {"network": name, **lists(part)}, len(part))
+    for respondent, relationship, drawn in ((False, "SURVEYED_IN", "$drawn[i]"), (True, "RESPONDENT_IN", "null")):
+        for frame, action in (
+            (change.added, f"CREATE (a)-[:{relationship} {{drawn: {drawn}}}]->(l)"),
+            (change.updated, f"MATCH (a)-[r:{relationship}]->(l) SET r.drawn = {drawn}"),
+            (change.removed, f"MATCH (a)-[r:{relationship}]->(l) DELETE r"),
+        ):
+            for part in batches(frame[frame["respondent"] == respondent]):
+                yield Statement(f"{ends} {action}", {"network": name, **lists(part)}, len(part))

@@ -15,7 +15,7 @@ from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, find_network
-from mux_graphdb.store.patterns import ALL_NODES
+from mux_graphdb.store.patterns import ALL_NODES, IS_RESPONDENT, SURVEYS
 
 _PRIME = 2**31 - 1
 _MARK = """
@@ -27,14 +27,14 @@ _LAYERS = "MATCH (l:MuxLayer {network: $network}) RETURN l.name, toString(l.star
 
 def digest(connection: Connection, network: StoredNetwork) -> str:
     """Changes with anything that a fit sees. It is the same only within one database and its backups."""
-    counted = ["r.count"] if network.rules.aggregation == "sum" else []
+    counted = ["r.count"] if network.rules.rule.counts_links else []
     edge_numbers = ["r.weight", *counted, *(["r.elsewhere"] if network.partial else [])]
     events = ["reduce(t = 0, x IN r.event_times | (t + x) % 2147483647)"] if network.timed else []
     attributes = [f"r[$edge_names[{at}]]" for at in range(len(network.edge_attributes))]
     queries = [
         _sums("AGGREGATE", "MuxNode", ["r.declared"], [*edge_numbers, *events, *attributes]),
         _sums("OBSERVED", "MuxNode", ["r.layer", "r.present"], ["r.weight", *events]),
-        _sums("SURVEYED_IN", "MuxLayer", ["b.name"], []),
+        _sums(SURVEYS, "MuxLayer", [f"CASE WHEN {IS_RESPONDENT} THEN [b.name] ELSE b.name END"], []),
         f"{ALL_NODES} WITH a ORDER BY id(a) RETURN collect(id(a)), collect(a.id)"
         + "".join(f", collect([a[$names[{at}]]])" for at in range(len(network.attributes))),
         _LAYERS,

@@ -38,7 +38,8 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
     everything = (
         intent.mode == "replace"
         or (intent.keep_last is not None and len(layers) > intent.keep_last)
-        or rules.aggregation == "and"  # a new layer takes edges away
+        or not rules.rule.link_implies_edge  # a new layer takes edges away
+        or batch.surveyed["respondent"].any()  # they speak of edges that the batch does not name
         or rules.aggregate_weights != network.rules.aggregate_weights
     )
     if everything:

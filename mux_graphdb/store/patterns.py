@@ -10,11 +10,14 @@ ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network
 NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
 OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
 LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
+SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
+IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"
 
 # A relationship `r` from one of our nodes to `b` that we did not make.
 FOREIGN = """NOT coalesce(
     b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
-    AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RECONSTRUCTED', 'IN_LAYER', 'OUTCOME']
+    AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RESPONDENT_IN', 'RECONSTRUCTED', 'IN_LAYER',
+                     'OUTCOME']
          OR r.mux_run IS NOT NULL), false)"""
 
 

@@ -17,7 +17,16 @@ from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, TYPES, Co
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.patterns import ALL_NODES, MATCH_PAIRS, NODE_BY_ID, OURS, between, pair_parameters
+from mux_graphdb.store.patterns import (
+    ALL_NODES,
+    IS_RESPONDENT,
+    MATCH_PAIRS,
+    NODE_BY_ID,
+    OURS,
+    SURVEYS,
+    between,
+    pair_parameters,
+)
 
 # What a property means where a writer of Cypher left it out. `synced` on an observation holds what the query said.
 _STORED = {
@@ -49,7 +58,7 @@ def pull_inputs(connection: Connection, network: StoredNetwork) -> Contents:
     """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
     events = ["event_times"] if network.timed and not network.rules.window else []
     of_edges = ["declared", "weight", *events]
-    of_edges += [*["count"] * (network.rules.aggregation == "sum"), *["elsewhere"] * network.partial]
+    of_edges += [*["count"] * network.rules.rule.counts_links, *["elsewhere"] * network.partial]
     of_labels = [
         "layer",
         "present",
@@ -166,8 +175,8 @@ def _surroundings(connection: Connection, network: StoredNetwork, start: str, **
         )
     given = {name: _attribute(found.pop(f"p{at}"), exact=name == "key") for at, name in enumerate(names)}
 
-    columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)"}
-    query = paged(start, "MATCH (a)-[r:SURVEYED_IN]->(l:MuxLayer) WHERE l.network = $network", columns)
+    columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)", "respondent": IS_RESPONDENT}
+    query = paged(start, f"MATCH (a)-[r:{SURVEYS}]->(l:MuxLayer) WHERE l.network = $network", columns)
     surveyed = gather(connection.stream(query, network=network.name, **more), COLUMNS["surveyed"])
     return {
         "nodes": table("nodes", found | given),
