@@ -13,6 +13,7 @@ from mux_graphdb.ingest.arrays import to_evidence, to_truth
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.parallel import core_count
 
 DATA = Path(os.environ.get("MUX_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 NETWORKS = ("auger6", "celegans", "college4", "euair3", "euair37", "london", "sacchpomb", "sfhh")
@@ -36,9 +37,19 @@ def network(name):
     return load(f"networks/{name}.csv")[0]
 
 
+def scoring_networks(names=()):
+    """The files of the networks that no model was trained on, or of those among them with these names."""
+    found = {
+        path.stem: path for folder in ("networks", "corpus/test") for path in DATA.resolve().glob(f"{folder}/*.csv")
+    }
+    if unknown := set(names) - set(found):
+        sys.exit(f"There is no network {min(unknown)!r} in {DATA}. It has: {', '.join(sorted(found))}.")
+    return [found[name] for name in sorted(names or found)]
+
+
 def tabulate(function, cases):
-    """A row per case, computed on all cores."""
-    with ProcessPoolExecutor() as pool:
+    """A row per case, computed on all cores, or on MUX_WORKERS of them."""
+    with ProcessPoolExecutor(core_count(None)) as pool:
         return pd.DataFrame(pool.map(function, *zip(*cases, strict=True)))
 
 
