@@ -21,6 +21,7 @@ from mux_graphdb.errors import (
 )
 
 if TYPE_CHECKING:
+    from mux_graphdb.api.auditing import Audit
     from mux_graphdb.api.database import Database, connect
     from mux_graphdb.api.explanation import Explanation
     from mux_graphdb.api.memory import reconstruct
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from mux_graphdb.inference.scores import Evaluation, Scores
     from mux_graphdb.ingest.summary import ImportSummary
     from mux_graphdb.model import Evidence, Multiplex, Run
+    from mux_graphdb.planning.audit import Verdict
     from mux_graphdb.planning.budget import Budget, Target
     from mux_graphdb.planning.indicator import Indicator, indicator
     from mux_graphdb.synthetic.generators import generate
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 
 # Each name is loaded from its module on first use, so that `mux --help` does not wait for pandas.
 _MODULES = {
+    "api.auditing": ["Audit"],
     "api.database": ["Database", "connect"],
     "api.explanation": ["Explanation"],
     "api.memory": ["reconstruct"],
@@ -64,6 +67,7 @@ _MODULES = {
     "inference.scores": ["Evaluation", "Scores"],
     "ingest.summary": ["ImportSummary"],
     "model": ["Evidence", "Multiplex", "Run"],
+    "planning.audit": ["Verdict"],
     "planning.budget": ["Budget", "Target"],
     "planning.indicator": ["Indicator", "indicator"],
     "synthetic.generators": ["generate"],
@@ -71,6 +75,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "Audit",
     "Budget",
     "Closure",
     "ConvergenceWarning",
@@ -106,6 +111,7 @@ __all__ = [
     "SyncSummary",
     "Target",
     "UnknownNetworkError",
+    "Verdict",
     "Walk",
     "connect",
     "generate",

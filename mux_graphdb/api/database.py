@@ -19,10 +19,12 @@ from mux_graphdb.api import (
     reconstructing,
     reporting,
     simulating,
+    stored_audits,
     subsets,
     sweeping,
     syncing,
 )
+from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.connecting import open_connection
 from mux_graphdb.api.memory import fit_options
 from mux_graphdb.api.querying import Rows
@@ -41,10 +43,12 @@ from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.planning.audit import Verdict
 from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budget
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.audits import delete_audits
 from mux_graphdb.store.connection import Connection, Driver
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.synthetic.generators import generate
@@ -283,6 +287,7 @@ class Database:
             StateError: if there are such relationships, without `force`.
         """
         networks.drop(self.connection, name, force)
+        delete_audits(self.connection, name)
 
     # These methods read what is stored.
 
@@ -489,6 +494,40 @@ class Database:
             StateError: if there is a truth, but no result.
         """
         return reconstructing.evaluate(self.connection, name, cross_validation, folds, threshold)
+
+    def audit(self, name: str, count: int | None = None, seed: int = 0, *, number: int | None = None) -> Audit:
+        """Draw edges at random to measure the stored result, and store how it stands on them. See `verdict`.
+
+        Args:
+            name: the network's.
+            count: how many, at most. Without it nothing is drawn, and a stored audit is read.
+            seed: of the draw.
+            number: which stored audit to read. The default is the latest.
+
+        Returns:
+            The audit, with the `sheet` to fill in and import. Earlier audits are kept.
+
+        Raises:
+            InputError: under AND, or if no audit has that number.
+            StateError: if there is no result, no unknown cell, or no audit to read.
+        """
+        return stored_audits.audit(self.connection, name, count, seed, number)
+
+    def verdict(self, name: str, number: int | None = None) -> Verdict:
+        """Measure the result, as it stood when an `audit` was drawn, on the answers that were imported since.
+
+        Args:
+            name: the network's.
+            number: the audit's. The default is the latest.
+
+        Returns:
+            The error and each layer's size with their intervals, and where they contradict the run.
+
+        Raises:
+            InputError: if no audit has that number.
+            StateError: if none was drawn, none of its edges is answered, or one of its layers is gone.
+        """
+        return stored_audits.verdict(self.connection, name, number)
 
     def sweep(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.choices import Status, Unit
@@ -33,6 +34,7 @@ from mux_graphdb.ingest.arrays import edge_positions, truth_on
 from mux_graphdb.model import Fit, Multiplex, Run
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.parameters import for_python
+from mux_graphdb.planning.audit import draw
 from mux_graphdb.planning.suggest import suggest
 
 _ID_COLUMNS = ("source", "target", "node", "id")
@@ -396,6 +398,23 @@ class Result:
         edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
         row, layer = np.nonzero(cells[edges])
         return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
+
+    def audit(self, count: int = 100, seed: int = 0) -> Audit:
+        """Draw edges at random, whose answers will measure this result whatever the model assumed.
+
+        Args:
+            count: how many, at most.
+            seed: of the draw.
+
+        Returns:
+            The `sheet` to fill in, and the `verdict` on its answers. Nothing is stored; `Database.audit` does that.
+
+        Raises:
+            InputError: under AND.
+            StateError: if every cell is known.
+        """
+        fit = self.fit
+        return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, self.status == "stale"), self.nodes)
 
     def explain(self, source: str | int, target: str | int) -> Explanation:
         """Say why an edge is in each layer, or not. Nothing is fitted again.

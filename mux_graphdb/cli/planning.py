@@ -1,8 +1,8 @@
-"""mux generate, indicator, budget and suggest."""
+"""mux generate, indicator, budget, suggest and audit."""
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,9 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, SheetCsv, SheetFile, per_layer, split
 from mux_graphdb.errors import InputError
+
+if TYPE_CHECKING:
+    from mux_graphdb.planning.audit import Verdict
 
 Number = float | None
 Overlap = Annotated[Number, typer.Option(metavar="V", help="The Jaccard index of two layers' links.")]
@@ -173,3 +176,71 @@ def suggest(
     output.write_sheet(file, sheet, name)
     if not output.for_programs(as_json, as_csv, chosen, sheet):
         output.table(chosen) if len(chosen) else output.say("Every cell is known already.")
+
+
+@app.command()
+def audit(
+    name: Name,
+    count: Annotated[int | None, typer.Option(metavar="K", help="Draw so many edges. Else give the verdict.")] = None,
+    file: SheetFile = None,
+    number: Annotated[int | None, typer.Option(metavar="N", help="An earlier audit. Default: the latest.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the sheet of a draw, or a verdict's layers.")] = False,
+) -> None:
+    """Measure a result on edges drawn at random. Draw a sheet, import its answers, and run this again without options.
+
+    Example: mux audit demo --count 100 --output audit.csv
+    """
+    if count is None and seed:
+        raise InputError("--seed is for a new draw. Give --count too.")
+    with connect() as db:
+        if count is None and file is None:
+            verdict = db.verdict(name, number)
+            if not output.for_programs(as_json, as_csv, verdict.to_dict(), verdict.layers):
+                _show_verdict(verdict)
+            elif as_csv:
+                for sentence in (*verdict.contradictions, *verdict.notes):
+                    output.tell(sentence, "yellow")
+            return
+        drawn = db.audit(name, count, seed, number=number)
+    output.write_sheet(file, drawn.sheet, name)
+    if not output.for_programs(as_json, as_csv, drawn.edges, drawn.sheet) and not file:
+        output.table(drawn.edges)
+        output.tell(f"For a sheet of these edges, run: mux audit {name} --output FILE")
+    which = f" --number {number}" if number else ""
+    output.tell(
+        f"This is audit {drawn.number}, of {len(drawn.edges):,} edges. Answer from the top, and skip none. "
+        f"Once the answers are imported, run: mux audit {name}{which}"
+    )
+    if count is not None and drawn.number and drawn.number > 1:
+        output.tell(f"The audit before it is kept: mux audit {name} --number {drawn.number - 1}")
+
+
+def _show_verdict(verdict: Verdict) -> None:
+    output.say(
+        f"Wrong cells: {verdict.error:.1%} ({verdict.error_low:.1%} to {verdict.error_high:.1%}) of those that were "
+        f"unobserved at the draw. The run expected {verdict.expected_error:.1%} "
+        f"({verdict.expected_error_low:.1%} to {verdict.expected_error_high:.1%}).",
+        "bold",
+    )
+    if verdict.edge_error is not None:
+        expected = verdict.expected_edge_error
+        output.say(
+            f"Wrong edges: {verdict.edge_error:.1%} ({verdict.edge_error_low:.1%} to {verdict.edge_error_high:.1%}) of "
+            "those with no known link are not in their likeliest layer."
+            + ("" if expected is None else f" The run expected {expected:.1%}."),
+            "bold",
+        )
+    output.say(
+        f"From {verdict.answered:,} edges, drawn at random among {verdict.open_edges:,}. "
+        "Each interval holds nine times in ten."
+    )
+    output.say()
+    sizes = verdict.layers.dropna(axis=1).round()
+    output.table(sizes.astype(dict.fromkeys(sizes.select_dtypes(float), int)).rename(columns={"size": "links"}))
+    output.say()
+    for sentence in verdict.contradictions or ["The audit does not contradict the run."]:
+        output.say(sentence, "bold")
+    for note in verdict.notes:
+        output.say(note)
