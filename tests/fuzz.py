@@ -27,7 +27,7 @@ from mux_graphdb.formats import nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.workbook import write_workbook
-from mux_graphdb.inference.structured.covariates import covariates
+from mux_graphdb.inference.structured.covariates import Covariates
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.difference import difference
@@ -214,7 +214,8 @@ def _import(links, trial, options):
     assert rules.directed or (contents.edges["source"] < contents.edges["target"]).all()
     assert not any(map(len, difference(contents, merge(contents, batch)).values())), "a repeat changes nothing"
     if len(contents.edges) and len(contents.layers):
-        assert not any(np.isinf(values).any() for values in covariates(to_evidence(contents)).edges.values())
+        given = Covariates(to_evidence(contents))
+        assert not any(np.isinf(given.typical[name]).any() for name in given.columns)
 
 
 def storable(value):

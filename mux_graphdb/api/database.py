@@ -48,7 +48,6 @@ from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budg
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.store.access import consistent_read, open_writer
-from mux_graphdb.store.audits import delete_audits
 from mux_graphdb.store.connection import Connection, Driver
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.synthetic.generators import generate
@@ -287,7 +286,6 @@ class Database:
             StateError: if there are such relationships, without `force`.
         """
         networks.drop(self.connection, name, force)
-        delete_audits(self.connection, name)
 
     # These methods read what is stored.
 

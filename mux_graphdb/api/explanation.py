@@ -83,8 +83,8 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
     notes = []
     if explainer.reasons is None and is_open.any():
         notes.append(
-            "This result keeps no weights of the structured model, so the reasons are only read off its degrees. "
-            "For the model's own reasons, reconstruct with --model auto."
+            "This result is of another model, or of another release, so the reasons are only read off its degrees. "
+            "For the model's own reasons, reconstruct with the default model."
         )
     observations = with_labels(observations.iloc[order].reset_index(drop=True), nodes)
     return Explanation(ends[0], ends[1], layers.assign(basis=basis), reasons, observations, notes)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 
@@ -36,13 +35,13 @@ def export(
     name: str,
     path: str | os.PathLike[str],
     threshold: float,
-    what: Literal[Exportable, "respondents"],
+    what: Exportable,
     format: str | None,
     guard: bool,
     likeliest: bool,
 ) -> list[Path]:
     """See `Database.export`."""
-    check_choice("--what", what, Literal[Exportable, "respondents"])
+    check_choice("--what", what, Exportable)
     if what in _SURVEYS:
         return [_export_surveys(connection, name, what, path, format, guard)]
     output_format(path, format)

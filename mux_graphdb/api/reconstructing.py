@@ -163,4 +163,5 @@ def former_options(connection: Connection, network: StoredNetwork, evidence: Evi
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:
     """With its judgement of itself made where the fit was."""
     found = fit(evidence, options)
-    return replace(found, describe=found.run)
+    _ = found.degree_variance  # It is kept with the model.
+    return replace(found, assess=found.assessment)

@@ -125,6 +125,9 @@ class RunSummary(TypedDict):
     seed: int
     reason: str
     regime: str
+    expected_edge_error: float | None
+    expected_edge_error_low: float | None
+    expected_edge_error_high: float | None
     expected_error: float
     expected_error_low: float
     expected_error_high: float
@@ -143,6 +146,7 @@ class RunSummary(TypedDict):
     converged: bool
     log_likelihood: float | None
     notes: list[str]
+    remarks: list[dict[str, Any]]
     nodes: int
     edges: int
     layers: list[str]

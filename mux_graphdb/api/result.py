@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
+from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.choices import Status, Unit
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
@@ -26,13 +27,15 @@ from mux_graphdb.formats.export import Export, save, write_network
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_source
-from mux_graphdb.inference.explaining import Explainer, suspects, with_judged_labels
+from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import edge_positions, truth_on
 from mux_graphdb.model import Fit, Multiplex, Run
+from mux_graphdb.model.fit import edge_errors
 from mux_graphdb.model.names import with_labels
+from mux_graphdb.notes import worded
 from mux_graphdb.parameters import for_python
 from mux_graphdb.planning.audit import draw
 from mux_graphdb.planning.suggest import suggest
@@ -89,8 +92,7 @@ class Result:
     def _repr_html_(self) -> str:
         from mux_graphdb.report.summary import answer, layer_table
 
-        shown = replace(self.fit, describe=replace(self.run, notes=self.notes))
-        return answer(shown, self.status == "stale") + layer_table(shown)
+        return answer(self.fit, self.status == "stale", notes=self.notes) + layer_table(self.fit)
 
     @property
     def run(self) -> Run:
@@ -101,6 +103,14 @@ class Result:
     def layers(self) -> list[str]:
         """The names of the layers, in order."""
         return list(self.fit.evidence.layers)
+
+    @property
+    def expected_edge_error(self) -> float:
+        """The share of the edges with no known link whose likeliest layer the model expects to be no link."""
+        if self.run.expected_edge_error is not None:
+            return self.run.expected_edge_error
+        wrong = edge_errors(self.fit.evidence, self.fit.reliability, self.fit.reliability)
+        return float(wrong.sum() / max(len(wrong), 1))
 
     @property
     def expected_error(self) -> float:
@@ -115,7 +125,8 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What to keep in mind about this result, in plain words."""
-        return [for_python(note) for note in self.run.notes]
+        # A run that an earlier release stored has only the words.
+        return worded(self.run.remarks, "python") or [for_python(note) for note in self.run.notes]
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -131,7 +142,7 @@ class Result:
 
     @property
     def coverage(self) -> pd.DataFrame:
-        """A row per layer of which only links are on record, with the `rate` at which they are, `low` and `high`."""
+        """A row per listed layer whose recording rate is known or can be told, with that `rate`, `low` and `high`."""
         run = self.run
         rates = {"rate": run.recording_rates, "low": run.recording_rates_low, "high": run.recording_rates_high}
         return pd.DataFrame({"layer": pd.array(run.recorded_layers, "str"), **rates})
@@ -431,6 +442,29 @@ class Result:
         """
         return explain(self._explainer, self.nodes, source, target)
 
+    def predict(self, pairs: Source | Sequence[tuple[Any, Any]]) -> pd.DataFrame:
+        """Give the layers of any pairs of the network's nodes, by the fitted model. Nothing is fitted again.
+
+        A pair that is no edge gets the reliabilities that it would have if it alone were added, with no label, weight
+        or attribute of its own. They do not say how likely it is to be an edge.
+
+        Args:
+            pairs: a table or file with `source` and `target`, or a list of pairs. Each end is an id or a label.
+
+        Returns:
+            A row per pair and layer, in the order given: source, target, layer and reliability.
+
+        Raises:
+            InputError: if a node is not in the network, or a pair joins a node to itself.
+
+        Examples:
+            >>> import mux_graphdb
+            >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.3))
+            >>> result.predict([result.nodes["id"][:2].tolist()]).shape
+            (2, 4)
+        """
+        return predict(self.fit, self.nodes, pairs)
+
     def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
         """Draw a whole network that agrees with the aggregate and the observations.
 
@@ -501,13 +535,9 @@ class Result:
     def _ranking(self, count: int, unit: Unit | Literal["suspects"]) -> Any:
         """It is kept, since a list and its sheet are usually both asked for."""
         if (count, unit) not in self._rankings:
-            ranking = suspects(self._judged, count) if unit == "suspects" else suggest(self.fit, count, unit)
+            ranking = suspects(self.fit, count) if unit == "suspects" else suggest(self.fit, count, unit)
             self._rankings[count, unit] = ranking
         return self._rankings[count, unit]
-
-    @cached_property
-    def _judged(self) -> Fit:
-        return with_judged_labels(self.fit)
 
     @cached_property
     def _explainer(self) -> Explainer:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, cast
+from typing import Annotated
 
 import typer
 
@@ -23,9 +23,7 @@ def export(
     likeliest: Annotated[
         bool, typer.Option("--likeliest", help="Give an edge with no layer that reliable its likeliest one.")
     ] = False,
-    what: Annotated[
-        Literal[Exportable, "respondents"], typer.Option(help="The result, or one of the inputs.")
-    ] = "reconstruction",
+    what: Annotated[Exportable, typer.Option(help="The result, or one of the inputs.")] = "reconstruction",
     format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,
     as_json: Json = False,
@@ -35,9 +33,7 @@ def export(
     Example: mux export demo layers.graphml --threshold 0.9
     """
     with connect() as db:
-        written = db.export(
-            name, file, threshold, what=cast(Exportable, what), format=format, guard=guard, likeliest=likeliest
-        )
+        written = db.export(name, file, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
     files = [str(path) for path in written]
     if not output.for_programs(as_json, False, {"files": files}):
         output.say(f"Wrote {', '.join(files)}.")

@@ -1,4 +1,4 @@
-"""mux explain and suspects."""
+"""mux explain, predict and suspects."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import typer
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, SheetCsv, SheetFile
+from mux_graphdb.errors import InputError
 
 _SHOWN_LAYERS, _SHOWN_OBSERVATIONS = 6, 6
 
@@ -45,6 +46,35 @@ def explain(
         output.say(f"These are the {len(layers)} likeliest layers. --json and --csv give all.")
     for note in found.notes:
         output.say(note)
+
+
+@app.command()
+def predict(
+    name: Name,
+    source: Annotated[str | None, typer.Argument(help="One end's id or label.")] = None,
+    target: Annotated[str | None, typer.Argument(help="The other's.")] = None,
+    pairs: Annotated[str | None, typer.Option(metavar="FILE", help="Many pairs: source,target.")] = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Give the layers of pairs of nodes, by the stored model. A pair that is no edge is taken as if it were one.
+
+    Example: mux predict demo Central "Rowan Gate"
+    """
+    from mux_graphdb.model.names import find_nodes
+
+    ends = [end for end in (source, target) if end is not None]
+    if len(ends) != (2 if pairs is None else 0):
+        raise InputError("Name two nodes, or give a table of source,target with --pairs.")
+    with connect() as db:
+        result = db.result(name)
+    if pairs is None and len(set(ends := find_nodes(result.nodes, ends))) == 1:
+        raise InputError(f"Both names stand for the node {ends[0]!r}, and self-loops are no edges.")
+    found = result.with_labels(result.predict([(ends[0], ends[1])] if pairs is None else pairs))
+    if not output.for_programs(as_json, as_csv, found):
+        output.table(found)
+        if new := result.join(found[["source", "target"]].drop_duplicates())["likeliest_layer"].isna().sum():
+            output.say(f"{new:,} pair(s) are no edges. Theirs are the layers if they were, not the chance of an edge.")
 
 
 @app.command()

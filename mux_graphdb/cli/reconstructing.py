@@ -11,6 +11,7 @@ from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Tolerance, Workers, per_layer
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
+from mux_graphdb.notes import percent
 
 _LISTED_CHANGES = 1000
 _LISTED_RATES = 10
@@ -60,7 +61,7 @@ def reconstruct(
     em_tolerance: Annotated[
         float, typer.Option(help="The EM stops when degrees move less, on average.")
     ] = EM_TOLERANCE,
-    max_iterations: Annotated[int, typer.Option(help="Or after so many iterations.")] = EM_ITERATIONS,
+    max_iterations: Annotated[int, typer.Option(help="Any fit stops after so many iterations.")] = EM_ITERATIONS,
     tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -141,10 +142,14 @@ def show_run(run: dict[str, Any]) -> None:
     output.say(f"Model: {run['model']}. {run['reason']}")
     if run["log_likelihood"] is not None:
         output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
-    output.say(
-        f"Expected error: {run['expected_error']:.1%} (from {run['expected_error_low']:.1%} to "
-        f"{run['expected_error_high']:.1%}); a guess from the layers' frequencies: {run['guess_error']:.1%}."
+    edges, cells = (
+        "{} (from {} to {})".format(*(percent(run[f"{key}{end}"] or 0) for end in ("", "_low", "_high")))
+        for key in ("expected_edge_error", "expected_error")
     )
+    if run["expected_edge_error"]:
+        output.say(f"Expected edge error: {edges} of the unlabelled edges are not in their likeliest layer.")
+    guess = percent(run["guess_error"])
+    output.say(f"Expected error: {cells} of the inferred cells; a guess from the layers' frequencies: {guess}.")
     rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
     for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
         doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
@@ -200,6 +205,11 @@ def evaluate(
             else "cells, with observations hidden in turn"
         )
         output.say(f"{name}: {evaluation.overall.cells:,} {cells}, at a threshold of {threshold:g}", "bold")
+        if evaluation.edges:
+            output.say(
+                f"Edge error: {percent(evaluation.edge_error)} of {evaluation.edges:,} edges are not in their "
+                f"likeliest layer; a guess from the layers' frequencies: {percent(evaluation.baseline_edge_error)}."
+            )
         frame = frame.drop(columns="cells").replace({"layer": {"": "(all)"}, "method": {"reconstruction": "model"}})
         output.table(frame)
         for note in evaluation.notes:

@@ -63,6 +63,20 @@ def tilt(p: Floats, target: Floats) -> tuple[Floats, Floats]:
     return np.minimum(odds * factor / (1 + odds * factor), 1 - TINY), np.log(factor[:, 0])
 
 
+def meet_counts(chance: Floats, count: Ints) -> Floats:
+    """Shift each edge's log odds by one amount, so that its (edges, layers) chances add up to its `count`."""
+    with np.errstate(divide="ignore"):
+        log_odds = np.log(chance) - np.log1p(-chance)
+    for step in range(100):
+        gap = count - chance.sum(1)
+        if np.abs(gap).max(initial=0) < 1e-9:
+            break
+        # The limit on Newton's step shrinks, so that it cannot swing back and forth for ever.
+        log_odds += np.clip(gap / ((chance * (1 - chance)).sum(1) + TINY), -3 * 0.95**step, 3 * 0.95**step)[:, None]
+        chance = (1 + np.tanh(log_odds / 2)) / 2
+    return chance
+
+
 def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
     # Many links from tiny priors would underflow. Given an exact count, a common factor on the odds changes nothing.
     exact = (allowed.sum(0) == 1) & ~allowed[-1] & ~allowed[0] & (len(allowed) > 12)

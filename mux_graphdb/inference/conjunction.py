@@ -16,14 +16,13 @@ from mux_graphdb.model import FLOOR, PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import ranges
 
 MOST_PAIRS = 5_000_000
-_ROUNDS = 30
-_ITERATIONS = 20  # between two listings
+_ROUNDS, _ITERATIONS = 30, 20  # listings, and iterations between two of them
 
 
 def fit_conjunction(
     evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
 ) -> tuple[Evidence, Floats, Floats, Estimate]:
-    """The evidence with the likely pairs listed, their reliabilities, the degrees' variance, and the degrees."""
+    """The evidence with the likely pairs listed, their reliabilities, the others' part of the degrees, and the EM."""
     degree, iterations = configuration.m_step(evidence, (evidence.settled == PRESENT) * 1.0) + 0.1, 0
     for _ in range(_ROUNDS):
         listed = evidence.with_pairs(_likely_pairs(evidence, degree))
@@ -37,8 +36,7 @@ def fit_conjunction(
             break
     listed = evidence.with_pairs(_likely_pairs(evidence, degree))
     q, rest = configuration.e_step(listed, degree), _unlisted(listed, degree)
-    estimate = Estimate(listed.incidence @ q + rest, iterations, found.converged)
-    return listed, q, listed.incidence @ (q * (1 - q)) + rest, estimate
+    return listed, q, rest, Estimate(listed.incidence @ q + rest, iterations, found.converged)
 
 
 def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
@@ -49,9 +47,12 @@ def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
         totals = np.repeat([half.sum(0) for half in np.split(partner, 1 + evidence.directed)], len(evidence.nodes), 0)
         return np.asarray(values * (totals - partner) - evidence.incidence @ values[evidence.sides].prod(1))
 
-    sums = with_all(degree)
+    unasked = degree.copy()
+    if evidence.respondents is not None:  # They have named all their links, or all that leave them.
+        unasked[: len(evidence.nodes)] *= ~evidence.respondents
+    sums = with_all(unasked)
     if evidence.surveyed is not None:
-        sums -= with_all(degree * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
+        sums -= with_all(unasked * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
     return np.maximum(sums, 0) / normaliser(evidence, degree)
 
 

@@ -11,8 +11,7 @@ from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.inference.configuration import DegreePrior, m_step
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
-from mux_graphdb.inference.structured.patterns import Patterns
-from mux_graphdb.model import PRESENT, Evidence, Floats
+from mux_graphdb.model import PRESENT, Evidence
 
 KNOWN_STRENGTH = 100.0
 _TELLING_LINKS = 100
@@ -28,7 +27,9 @@ def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame
     if known is None:
         if not strength:
             return None
-        guess = (evidence.settled == PRESENT) * 1.0 if evidence.aggregation == "and" else frequency_guess(evidence)
+        guess = (
+            (evidence.settled == PRESENT) * 1.0 if evidence.rule.unknown_off_aggregate else frequency_guess(evidence)
+        )
         mean = m_step(evidence, guess)
         return DegreePrior(mean, np.full(mean.shape, strength))
 
@@ -54,15 +55,3 @@ def with_known_sizes(evidence: Evidence, labelling: Labelling, degrees: DegreePr
     told = labelling.learned & (links > _TELLING_LINKS)
     rates = labelling.with_rates(np.where(told, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
     return replace(rates, given=labelling.given | told)
-
-
-def match_degrees(evidence: Evidence, reliability: Floats, degrees: DegreePrior) -> Floats:
-    """Shift each node's scores until its degrees are where the prior pulls them."""
-    patterns = Patterns(evidence.settled, evidence.least, evidence.most)
-    score, bonus = patterns.invert(reliability)
-    target, shift = degrees.pull(evidence.incidence @ reliability), np.zeros(degrees.mean.shape)
-    for _ in range(80):
-        reliability = patterns(score + shift[evidence.sides].sum(1), bonus).cells
-        gap, spread = target - evidence.incidence @ reliability, evidence.incidence @ (reliability * (1 - reliability))
-        shift += np.clip(0.3 * gap / (spread + 0.05), -0.5, 0.5) * (degrees.strength > 0)
-    return np.clip(reliability, 0, 1)

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
-from mux_graphdb.inference.fitting import FitOptions
-from mux_graphdb.inference.fitting import fit as fit_evidence
-from mux_graphdb.inference.structured.explanation import Reasons, log_odds
+from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
@@ -23,6 +21,7 @@ REASONS = {
     "target": "the labelled edges at {target}",
     "triangles": "the triangles that it closes",
     "neighbourhood": "the neighbourhood",
+    "reverse": "the edge in the other direction",
     "shape": "its place in the aggregate",
     "attributes": "weights and attributes",
     "own": "its own labels in other layers",
@@ -40,12 +39,10 @@ class Weighty:
 
 
 class Explainer:
-    """Explains the cells of one result. It describes the whole network once, at less than the cost of a fit."""
+    """Explains the cells of one result. Its model passes over the network once, and fits nothing."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit = fit
-        reasons = None if fit.weights is None else Reasons(fit, fit.weights)
-        self.reasons = reasons if reasons is not None and reasons.fits else None
+        self.fit, self.reasons = fit, fit.model.reasons
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
         """(edges, layers) by key of `REASONS`. They add up to a cell's log odds, and are NaN where it is settled."""
@@ -101,25 +98,20 @@ class Explainer:
         ), evidence.state - self.fit.reliability.mean(0)
 
 
-def with_judged_labels(found: Fit) -> Fit:
-    """`found`, or else a fit of the structured model, since only that judges labels."""
-    evidence = found.evidence
-    if found.label_doubts is not None or not evidence.seen.any():
-        return found
-    state = evidence.state.copy()
-    if not (evidence.settled == UNKNOWN).any():  # The model needs something to infer, so one edge goes unjudged.
-        state[-1] = UNKNOWN
-    return fit_evidence(replace(evidence, state=state), FitOptions())
+def label_doubts(fit: Fit) -> Floats:
+    """(edges, layers) the chance that each label is wrong. Some results of earlier releases did not store it."""
+    if not fit.evidence.seen.any() or fit.evidence.rule.unknown_off_aggregate:
+        raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
+    return fit.model.judge_labels() if fit.label_doubts is None else fit.label_doubts
 
 
 def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
     """The labelled edges that are the most likely to be wrong, that chance, and their cells as the model has them."""
     check_range("--count", count, 1)
-    if fit.label_doubts is None:
-        raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
-    chance = fit.label_doubts.max(1)
+    doubts = label_doubts(fit)
+    chance = doubts.max(1)
     edges = np.argsort(-chance, kind="stable")[: min(count, np.count_nonzero(chance))]
-    doubts, present = fit.label_doubts[edges], fit.evidence.state[edges] == PRESENT
+    doubts, present = doubts[edges], fit.evidence.state[edges] == PRESENT
     instead = np.where(
         fit.evidence.seen[edges], present ^ (2 * doubts >= chance[edges, None]), fit.reliability[edges] > 0.5
     )

@@ -11,9 +11,11 @@ from itertools import product
 
 import numpy as np
 
+from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.model import Bools, Evidence, Floats
+from mux_graphdb.model.aggregation import RULES
 
 MOST_DEGREES = 5_000  # nodes times layers: the matrix is dense, since every pair of nodes informs
 MOST_LAYERS = 6
@@ -22,7 +24,11 @@ _LARGEST_PRIOR = 0.99
 
 
 def fisher_information(
-    degree: Floats, fractions: Floats, regime: str = "cells", aggregation: str = "or", surveyed: Bools | None = None
+    degree: Floats,
+    fractions: Floats,
+    regime: str = "cells",
+    aggregation: Aggregation = "or",
+    surveyed: Bools | None = None,
 ) -> Floats:
     """(nodes * layers,) squared, in the order of `degree.ravel()`, for an undirected network."""
     nodes, layers = degree.shape
@@ -78,7 +84,7 @@ def cramer_rao(evidence: Evidence, degree: Floats, rates: Floats | None = None) 
         raise InputError("The Cramér-Rao bound is computed for undirected networks only.")
     labelling = labelling_of(evidence)
     regime, fractions = labelling.regime, evidence.seen.mean(0)
-    if evidence.aggregation == "and":
+    if evidence.rule.unknown_off_aggregate:
         fractions = evidence.seen.sum(0) / (len(degree) * (len(degree) - 1) / 2)
     elif regime == "links":
         fractions = labelling.rate if rates is None else rates
@@ -86,12 +92,12 @@ def cramer_rao(evidence: Evidence, degree: Floats, rates: Floats | None = None) 
     return variance_bound(information).reshape(degree.shape)
 
 
-def _channel(patterns: np.ndarray, fractions: Floats, regime: str, aggregation: str) -> Floats:
+def _channel(patterns: np.ndarray, fractions: Floats, regime: str, aggregation: Aggregation) -> Floats:
     """(outcomes, patterns) the chance of each thing that can be seen of a pair, given its links."""
     looks = np.where(patterns, fractions, 1 - fractions).prod(1)
     if regime == "edges":
         looks = patterns.all(1) * fractions.mean() + ~patterns.any(1) * (1 - fractions.mean())
-    merged = {"or": patterns.any(1), "sum": patterns.sum(1), "and": patterns.all(1)}[aggregation]
+    merged = RULES[aggregation].aggregate(patterns.sum(1), len(fractions))
     outcomes: dict[tuple[int, bytes], Floats] = defaultdict(lambda: np.zeros(len(patterns)))
     for (look, chance), (at, pattern) in product(zip(patterns, looks, strict=True), enumerate(patterns)):
         if chance > 0:

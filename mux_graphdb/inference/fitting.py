@@ -17,13 +17,16 @@ from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, che
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.conjunction import fit_conjunction
-from mux_graphdb.inference.degree_prior import degree_prior, match_degrees, with_known_sizes
+from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
+from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
-from mux_graphdb.inference.structured.model import Outcome, fit_structured
-from mux_graphdb.inference.trust import assess, own_error
+from mux_graphdb.inference.sampler import Doubt
+from mux_graphdb.inference.structured.model import fit_structured
+from mux_graphdb.inference.trust import Judge, assess
 from mux_graphdb.machine import memory_mb
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model.fit import Assessment
 
 _AND_STRENGTH = 0.1
 
@@ -70,106 +73,82 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
     evidence.check()
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.
     with threadpool_limits(1):
-        if evidence.elsewhere is None:
-            return _fit(evidence, options)
-        return _fit_with_optional_edges(evidence, evidence.elsewhere, options)
-
-
-def _fit_with_optional_edges(evidence: Evidence, elsewhere: Floats, options: FitOptions) -> Fit:
-    """Fit as if each edge were in some layer here, and then allow for the chance that it is in none."""
-    possible = (evidence.settled != 0).any(1)
-    inside = evidence.part(possible, np.ones(len(evidence.layers), bool))
-    found = fit(replace(inside, least=np.maximum(inside.least, 1), elsewhere=None), options)
-    reliability = np.zeros(evidence.shape)
-    doubt = np.where((inside.state == PRESENT).any(1), 0, elsewhere[possible])
-    reliability[possible] = found.reliability * (1 - doubt)[:, None]
-    doubts = None
-    if found.label_doubts is not None:
-        doubts = np.zeros(evidence.shape, np.float32)
-        doubts[possible] = found.label_doubts
-    if isinstance(found.describe, Run):
-        return Fit.of(evidence, reliability, _widened(found, evidence, reliability), doubts)
-    return Fit.of(evidence, reliability, partial(_widened, found, evidence, reliability), doubts)
-
-
-def _widened(inner: Fit, evidence: Evidence, reliability: Floats) -> Run:
-    run = inner.run
-    added = own_error(evidence, reliability) - own_error(inner.evidence, inner.reliability)
-    errors = np.array([run.expected_error, run.expected_error_low, run.expected_error_high])
-    error, low, high = np.clip(errors + added, 0, 1).tolist()
-    note = "Some edges may belong only to layers that were left out, so their reliabilities can add up to less than 1."
-    return replace(
-        run, expected_error=error, expected_error_low=low, expected_error_high=high, notes=[*run.notes, note]
-    )
+        return _fit(evidence, options)
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     labelling = labelling_of(evidence, options.coverage)
     prior = degree_prior(evidence, options.prior_strength, options.known_degrees)
     run = Run(model="configuration", seed=options.seed, regime=labelling.regime, reason="It was asked for.")
-    stop = (options.em_tolerance, options.max_iterations)
-    if evidence.aggregation == "and":
-        if options.model == "auto":
-            run = replace(
-                run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known."
-            )
-        listed, q, variance, found = fit_conjunction(evidence, prior, *stop)
-        if options.model == "auto" and prior is None:  # keeps nodes that show no link from sinking to degree 0
-            usual = np.broadcast_to(found.degree.mean(0), found.degree.shape)
-            listed, q, variance, found = fit_conjunction(
-                evidence, DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH)), *stop
-            )
-        run = assess(listed, labelling_of(listed), q, q, _settled(run, found), anchored=prior is not None)
-        return Fit(evidence=listed, reliability=q, degree=found.degree, degree_variance=variance, describe=run)
-
+    if evidence.rule.unknown_off_aggregate:
+        return _fit_off_aggregate(evidence, options, prior, run)
+    known = prior if options.known_degrees is not None else None
     if options.model == "auto":
-        if prior is None or (options.known_degrees is not None and labelling.regime != "none"):
-            q, run, outcome = _structured(evidence, labelling, run, prior)
-            run = assess(evidence, labelling, q, q, run, outcome)
-            if outcome is None:
-                return Fit.of(evidence, q, run)
-            if prior is not None:  # Known degrees leave no doubt about the layers' sizes.
-                run = replace(run, share_sd=[0.0] * len(evidence.layers))
-            return Fit.of(evidence, q, run, outcome.label_doubts, outcome.weights)
+        if prior is None or (known is not None and labelling.regime != "none"):
+            found = _by_labels(evidence, labelling, known, options, run)
+            return Fit(evidence, found.model.reliability, assess(found, found.model.reliability, labelling))
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
-    found = configuration.estimate(evidence, np.random.default_rng(options.seed), options.restarts, prior, *stop)
-    q, known = configuration.e_step(evidence, found.degree), prior if options.known_degrees is not None else None
-    return Fit.of(evidence, q, partial(_judged, evidence, labelling, q, _settled(run, found), known))
+    somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
+    em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)
+    q = configuration.e_step(somewhere, em.degree) * evidence.chance_here[:, None]
+    run = _settled(run, em.iterations, em.converged, em.log_likelihood)
+    return Fit(evidence, q, partial(_judged, evidence, labelling, q, run, prior, options))
 
 
-def _structured(
-    evidence: Evidence, labelling: Labelling, run: Run, prior: DegreePrior | None
-) -> tuple[Floats, Run, Outcome | None]:
-    if not (evidence.settled == UNKNOWN).any():
-        reason = "The observations and the aggregate settle every cell."
-        return (evidence.settled == PRESENT) * 1.0, replace(run, model="exact", reason=reason), None
+def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePrior | None, run: Run) -> Fit:
+    stop = options.em_tolerance, options.max_iterations
+    listed, q, unlisted, em = fit_conjunction(evidence, prior, *stop)
+    if options.model == "auto":
+        run = replace(run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known.")
+        if prior is None:  # A weak one keeps the nodes that show no link from sinking to degree 0.
+            usual = np.broadcast_to(em.degree.mean(0), em.degree.shape)
+            weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
+            listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
+    model = FittedModel(listed, q, Doubt.usual(listed, prior if options.known_degrees is not None else None))
+    found = Judge(_settled(run, em.iterations, em.converged), model, anchored=prior is not None)
+    # The unlisted pairs are many and unlikely, so their variance equals their mean.
+    return Fit(listed, q, assess(found, q, labelling_of(listed)), (em.degree, model.degree_variance + unlisted))
+
+
+def _by_labels(
+    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, options: FitOptions, run: Run
+) -> Judge:
+    """The structured model or, with no labels, the guess from frequencies."""
     if run.regime == "none":
-        reason = "There are no observations to learn from."
-        return frequency_guess(evidence, labelling), replace(run, model="frequency", reason=reason), None
-    if prior is not None:
-        labelling = with_known_sizes(evidence, labelling, prior)
-    found = fit_structured(evidence, labelling, run.seed)
-    reliability, used = found.reliability, found.used
-    if prior is not None:
-        reliability, used = match_degrees(evidence, reliability, prior), [*used, "known degrees"]
-    reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
-    reason += f", with {', '.join(used)}." if used else "."
-    return reliability, replace(run, model="structured", reason=reason, iterations=found.iterations), found
+        q = frequency_guess(evidence.somewhere, labelling) * evidence.chance_here[:, None]
+        run = replace(run, model="frequency", reason="There are no observations to learn from.")
+        found = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence)))
+    else:
+        labelling = labelling if known is None else with_known_sizes(evidence, labelling, known)
+        outcome = fit_structured(evidence, labelling, known, options.max_iterations)
+        reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
+        reason += f", with {', '.join(outcome.used)}." if outcome.used else "."
+        run = _settled(replace(run, model="structured", reason=reason), outcome.iterations, outcome.converged)
+        found = Judge(run, FittedModel(evidence, outcome.reliability, outcome.doubt, outcome.learned), outcome)
+    if (evidence.settled == UNKNOWN).any():
+        return found
+    reason = "The observations and the aggregate settle every cell."
+    return replace(found, run=replace(found.run, model="exact", reason=reason))
 
 
-def _judged(evidence: Evidence, labelling: Labelling, reliability: Floats, run: Run, prior: DegreePrior | None) -> Run:
+def _judged(
+    evidence: Evidence, labelling: Labelling, q: Floats, run: Run, prior: DegreePrior | None, options: FitOptions
+) -> Assessment:
     """The EM is too sure of itself to forecast its own errors, so the structured model's probabilities judge it."""
-    if run.regime == "none" and prior is not None:
-        return assess(evidence, labelling, reliability, reliability, run, anchored=True)
+    known = prior if options.known_degrees is not None else None
     with threadpool_limits(1):
-        judge, _, outcome = _structured(evidence, labelling, run, prior)
-    return assess(evidence, labelling, reliability, judge, run, outcome)
+        if run.regime == "none" and prior is not None:
+            judge = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence, known)), anchored=True)
+        else:
+            judge = _by_labels(evidence, labelling, known, FitOptions(), run)
+        return assess(replace(judge, run=run), q, labelling)
 
 
-def _settled(run: Run, found: configuration.Estimate) -> Run:
-    if not found.converged:
+def _settled(run: Run, iterations: int, converged: bool, log_likelihood: float | None = None) -> Run:
+    if not converged:
+        what = "The EM" if run.model == "configuration" else "The fit"
         warn(
-            f"The EM had not settled after {found.iterations} iterations. Raise --max-iterations, or observe more.",
+            f"{what} had not settled after {iterations} iterations. Raise --max-iterations, or observe more.",
             ConvergenceWarning,
         )
-    return replace(run, iterations=found.iterations, converged=found.converged, log_likelihood=found.log_likelihood)
+    return replace(run, iterations=iterations, converged=converged, log_likelihood=log_likelihood)

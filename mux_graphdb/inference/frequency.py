@@ -22,13 +22,8 @@ def layer_odds(evidence: Evidence, labelling: Labelling) -> Floats:
     # A listed cell counts as observed as often as a link in it would have been.
     seen = (evidence.seen & ~labelling.listed).sum(0) + labelling.listed.sum(0) * labelling.rate
     share = np.where(labelling.rate > 0, (present + 0.5) / (seen + 0.5), (present + 2.4 / len(present)) / (seen + 2))
-    return odds_of_shares(evidence, share, seen)
-
-
-def odds_of_shares(evidence: Evidence, share: Floats, seen: Floats | float) -> Floats:
-    """`share` (layers,) was measured on `seen` cells of each layer."""
     size, share = len(share), np.clip(share, 1e-6, 0.98)
-    if evidence.aggregation != "and":
+    if evidence.rule.link_implies_edge:
         # The shares must leave room for edges with several links, or the odds would sink without end.
         lacking = max(1.02 - share.sum(), 0)
         doubt = share * (1 - share) / (seen + 2)

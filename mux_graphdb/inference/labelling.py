@@ -1,17 +1,16 @@
-"""How the labels arose: which cells were checked, and in which a link is listed only by chance.
+"""Which cells were checked, and in which only a link would be on record.
 
-A checked cell shows what it holds. In a listed cell a link is on record with its layer's recording rate, and an absence
-never is, so that silence there is weak evidence of an absence.
+A checked cell shows what it holds, so a model can be corrected or scored by it. In a list silence proves nothing.
+The pretrained network needs no such verdict. The recording rates here serve the guess from frequencies.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln, expit, softmax
+from scipy.special import betaln, softmax
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.model import ABSENT, PRESENT, Bools, Evidence, Floats, Ints
@@ -25,11 +24,7 @@ DESCRIPTIONS = {
     "links": "present links only",
 }
 HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
-
-# The prior chances that partly labelled edges were checked in all layers, listed in all, or some of each.
-_ORIGINS = np.array([0.55, 0.4, 0.05])
-_WHOLE = 0.1  # the chance that a layer holds nearly all edges, and so shows few absences even if it was checked
-_STRAY_ABSENCES = 0.3  # the chance that a listed layer has a few absences on record too
+_STRAY_ABSENCES = 0.03  # the most that they make of the labels of a listed layer
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +33,6 @@ class Labelling:
     listed: Bools  # (edges, layers) the cells that were not checked, in the layers whose links are listed
     rate: Floats  # (layers,) the recording rate; 0 in a layer whose links are not listed
     given: Bools  # (layers,) the rates that the user knows
-    certainty: float = 1.0  # the probability that the right layers were taken for listed
 
     @property
     def missed(self) -> Floats:
@@ -50,17 +44,10 @@ class Labelling:
         """(layers,) those whose recording rate is to be learned."""
         return np.asarray(self.listed.any(0) & ~self.given)
 
-    def chance_listed(self, edges: Ints, state: Ints) -> Floats:
-        """`listed` for some edges with this `state`. One with a link in every layer may have been checked instead."""
-        by_listing = np.prod(self.rate[self.rate > 0]) * (1 - self.checked) + 1e-300
-        full = row_counts(state == PRESENT) == len(self.rate)
-        chance = np.where(full, by_listing / (by_listing + self.checked), 1)
-        return np.asarray(self.listed[edges] * chance[:, None].astype(np.float32))
-
-    @cached_property
-    def checked(self) -> float:
-        """The share of the edges that were checked whole."""
-        return float(np.mean(row_counts(self.listed) == 0))
+    @property
+    def coverage(self) -> Floats:
+        """(layers,) the rates that the user knows, and NaN for the others."""
+        return np.where(self.given, self.rate, np.nan)
 
     def with_rates(self, rate: Floats) -> Labelling:
         """With these (layers,) rates in place of those that are to be learned."""
@@ -79,12 +66,12 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
             )
         rate[at], given[at] = min(share, HIGHEST_RATE), True
 
-    if given.any() and evidence.aggregation == "and":
+    if given.any() and evidence.rule.unknown_off_aggregate:
         raise InputError("--coverage does not apply under AND, whose model has no recording rates. Leave it out.")
-    layers, certainty = _listed_layers(evidence, _checked_cells(evidence, np.ones(size, bool)))
+    layers = _listed_layers(evidence, _checked_cells(evidence, np.ones(size, bool)))
     listed = ~_checked_cells(evidence, layers | given) & (layers | given)
-    found = Labelling(_regime(evidence, listed), listed, rate, given, certainty)
-    if evidence.aggregation == "and":  # its model has no recording rates
+    found = Labelling(_regime(evidence, listed), listed, rate, given)
+    if evidence.rule.unknown_off_aggregate:  # Its model has no recording rates.
         return replace(found, listed=np.zeros_like(listed), rate=np.zeros(size))
     _check_coverage(evidence, found)
     return found.with_rates(_common_rates(evidence, found)) if found.learned.any() else found
@@ -103,10 +90,10 @@ def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
 
 
 def _checked_cells(evidence: Evidence, listed: Bools) -> Bools:
-    """(edges, layers) the cells in a survey, and those of whole edges with an absence in a `listed` layer."""
+    """(edges, layers) those of surveys and respondents, and of whole edges with an absence in a `listed` layer."""
     absences = row_counts((evidence.state == ABSENT) & listed)
     whole = (row_counts(evidence.seen) == len(evidence.layers)) & (absences > 0)
-    return np.asarray(whole[:, None] | _surveyed_cells(evidence))
+    return np.asarray(whole[:, None] | evidence.covered)
 
 
 def observed_fraction(evidence: Evidence) -> float:
@@ -115,40 +102,23 @@ def observed_fraction(evidence: Evidence) -> float:
     return float(labelling.rate.mean() if labelling.regime == "links" else evidence.seen.mean())
 
 
-def _surveyed_cells(evidence: Evidence) -> Bools:
-    if evidence.surveyed is None:
-        return np.zeros(evidence.shape, bool)
-    return np.asarray(evidence.surveyed[evidence.ends[:, 0]] & evidence.surveyed[evidence.ends[:, 1]])
-
-
-def _listed_layers(evidence: Evidence, checked: Bools) -> tuple[Bools, float]:
-    """(layers,) those whose links are listed, by the absences among their labels, and the probability of that."""
+def _listed_layers(evidence: Evidence, checked: Bools) -> Bools:
+    """(layers,) those with next to no absences among their labels. A layer with few labels goes with the others."""
     size = len(evidence.layers)
-    if not (evidence.state == ABSENT).any() and evidence.surveyed is None:
-        return np.full(size, evidence.seen.any()), 1.0
+    if not (evidence.state == ABSENT).any() and not checked.any():
+        return np.full(size, evidence.seen.any())
     # An edge that is labelled in every layer looks the same however it arose.
     partial = ~checked & (row_counts(evidence.seen) < size)[:, None]
     present, absent = (((evidence.state == value) & partial).sum(0) for value in (PRESENT, ABSENT))
-    if not present.any():
-        return np.zeros(size, bool), 1.0
-
-    def log_chance(links: float, absences: float) -> Floats:
-        return np.asarray(betaln(present + links, absent + absences) - betaln(links, absences))
-
-    if_checked = np.logaddexp(np.log1p(-_WHOLE) + log_chance(1, 2), np.log(_WHOLE) + log_chance(6, 0.4))
-    if_listed = np.log(_STRAY_ABSENCES) + log_chance(6, 0.5)
-    if_listed = np.where(absent == 0, np.logaddexp(if_listed, np.log1p(-_STRAY_ABSENCES)), if_listed)
-    if_mixed = np.logaddexp(if_checked, if_listed) - np.log(2)
-    origin = softmax(np.log(_ORIGINS) + np.array([if_checked.sum(), if_listed.sum(), if_mixed.sum()]))
-    chance = origin[1] + origin[2] * expit(if_listed - if_checked)
-    return chance > 0.5, float(np.maximum(chance, 1 - chance)[present > 0].min())
+    usual = (absent.sum() + 0.1) / (absent.sum() + present.sum() + 0.2)
+    return np.asarray((absent + 4 * usual) / (absent + present + 4) < _STRAY_ABSENCES)
 
 
 def _regime(evidence: Evidence, listed: Bools) -> str:
     seen = evidence.seen
     if not seen.any():
         return "none"
-    if 2 * (seen & _surveyed_cells(evidence)).sum() > seen.sum():
+    if evidence.surveyed is not None and 2 * (seen & evidence.surveyed[evidence.ends].all(1)).sum() > seen.sum():
         return "nodes"
     counts = row_counts(seen)
     whole = counts == len(evidence.layers)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,9 @@ class Evaluation:
         calibration: a row per tenth of reliability, with its mean, how often its cells are links, and their number.
         notes: what to keep in mind.
         threshold: the reliability from which a cell was called a link.
+        edges: how many edges with no known link were scored.
+        edge_error: the share of them whose likeliest layer is no link.
+        baseline_edge_error: that of the guess.
     """
 
     against: str
@@ -104,6 +107,9 @@ class Evaluation:
     calibration: pd.DataFrame
     notes: tuple[str, ...] = ()
     threshold: float = 0.5
+    edges: int = 0
+    edge_error: float = float("nan")
+    baseline_edge_error: float = float("nan")
 
     def __repr__(self) -> str:
         return f"<Evaluation against the {self.against}: accuracy {self.overall.accuracy:.3f}>"
@@ -121,12 +127,34 @@ class Evaluation:
         return asdict(self.overall) | {
             "against": self.against,
             "threshold": self.threshold,
-            "baseline": asdict(self.baseline),
+            "edges": self.edges,
+            "edge_error": self.edge_error,
+            "baseline": asdict(self.baseline) | {"edge_error": self.baseline_edge_error},
             "layers": layers,
             "roc": self.roc.to_dict("records"),
             "calibration": self.calibration.to_dict("records"),
             "notes": list(self.notes),
         }
+
+    def of_links_alone(self) -> Evaluation:
+        """Blank out what cannot be measured without absences.
+
+        Returns:
+            A copy with no score but recall, and with empty curves.
+        """
+
+        def recall(scores: Scores) -> Scores:
+            return Scores(scores.cells, np.nan, np.nan, scores.recall, np.nan, np.nan, np.nan)
+
+        return replace(
+            self,
+            overall=recall(self.overall),
+            baseline=recall(self.baseline),
+            layers={name: recall(scores) for name, scores in self.layers.items()},
+            baseline_layers={name: recall(scores) for name, scores in self.baseline_layers.items()},
+            roc=self.roc.iloc[:0],
+            calibration=self.calibration.iloc[:0],
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """All scores as a table.

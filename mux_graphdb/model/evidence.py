@@ -90,6 +90,20 @@ class Evidence(Graph):
         """(edges, layers) `state`, with the cells that the aggregate forces filled in."""
         return settle(self.state, self.least, self.most)
 
+    @property
+    def somewhere(self) -> Self:
+        """As if no edge were `elsewhere`. A fit takes it so, and then allows for `chance_here`."""
+        if self.elsewhere is None:
+            return self
+        return replace(self, least=np.maximum(self.least, row_counts(self.settled != ABSENT) > 0), elsewhere=None)
+
+    @property
+    def chance_here(self) -> Floats:
+        """(edges,) that an edge is in one of these layers at all."""
+        if self.elsewhere is None:
+            return np.ones(len(self.ends))
+        return np.where((row_counts(self.state == PRESENT) > 0) | (self.least > 0), 1, 1 - self.elsewhere)
+
     def check(self) -> None:
         """Refuse evidence that no multiplex could give, naming an edge."""
         present, possible = (self.state == PRESENT).sum(1), (self.state != ABSENT).sum(1)

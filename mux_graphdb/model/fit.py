@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mux_graphdb.model.arrays import Floats
-from mux_graphdb.model.dependence import Dependence
-from mux_graphdb.model.evidence import Evidence
+from mux_graphdb.model.evidence import PRESENT, Evidence, row_counts
+from mux_graphdb.notes import Remark, worded
+
+if TYPE_CHECKING:  # A fit only carries its model, and commands that only look need none of its code.
+    from mux_graphdb.inference.fitted import FittedModel
 
 FLOOR = 0.01  # cells below this reliability get no relationship, and under AND are not listed
 
@@ -24,30 +28,38 @@ class Run:
         seed: of the fit.
         reason: why that model was used, and on what evidence.
         regime: the way that most observations seem to have arisen, or "none".
+        expected_edge_error: the share of the edges with no known link whose likeliest layer is expected to be no
+            link. It and its range are None in a run that an earlier release stored.
+        expected_edge_error_low: the least that this is likely to be.
+        expected_edge_error_high: the most.
         expected_error: the share of the unobserved cells that is expected to be wrong.
         expected_error_low: the least that this is likely to be.
         expected_error_high: the most.
         guess_error: what a guess from the layers' frequencies is expected to have wrong.
-        structure: the structured model's probability that it has found more than those frequencies.
+        structure: the structured model's probability that it has fewer cells wrong than that guess.
         chosen: the observations look chosen for their difficulty.
         clustered: they lie together, as those of some respondents or of one region do.
         wrong_labels: the share of the labelled edges that is expected to have a wrong label.
-        recorded_layers: the layers of which only links are on record.
+        recorded_layers: the layers of which only links are on record, where the rate of that is known or can be told.
         recording_rates: for each of them, the share of its links that is.
         recording_rates_low: the least that each share is likely to be.
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
-        share_sd: the doubt about each layer's share of the edges, if the model tells it.
+        share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
         iterations: how many the fit took.
         converged: whether it settled before its limit.
         log_likelihood: the EM's, of the aggregate and the observations. None for other models, and under AND.
-        notes: what to keep in mind.
+        notes: what to keep in mind, worded for the command line.
+        remarks: the same as data: each has a `kind`, and the values that its note names.
     """
 
     model: str
     seed: int
     reason: str
     regime: str
+    expected_edge_error: float | None = None
+    expected_edge_error_low: float | None = None
+    expected_edge_error_high: float | None = None
     expected_error: float = 0.0
     expected_error_low: float = 0.0
     expected_error_high: float = 0.0
@@ -66,54 +78,53 @@ class Run:
     converged: bool = True
     log_likelihood: float | None = None
     notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", self.notes or worded(self.remarks, "terminal"))
 
     def __repr__(self) -> str:
         return f"<Run: {self.model} model, {self.iterations} iterations, expected error {self.expected_error:.1%}>"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+class Assessment(NamedTuple):
+    run: Run
+    model: FittedModel
+    label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     evidence: Evidence
     reliability: Floats  # (edges, layers), Q in the paper
-    degree: Floats  # (sides, layers), d in the paper
-    degree_variance: Floats  # (sides, layers)
-    describe: Run | Callable[[], Run]  # a function where judging the fit is work of its own, done only on demand
-    label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong, if the model tells
-    weights: str | None = None  # what the structured model learned, as JSON, from which a cell can be explained
+    assess: Assessment | Callable[[], Assessment]  # a function where that is work of its own, done only on demand
+    with_unlisted: tuple[Floats, Floats] | None = None  # under AND, `degree` and its variance over all pairs
 
     @cached_property
+    def assessment(self) -> Assessment:
+        return self.assess if isinstance(self.assess, Assessment) else self.assess()
+
+    @property
     def run(self) -> Run:
-        return self.describe if isinstance(self.describe, Run) else self.describe()
+        return self.assessment.run
+
+    @property
+    def model(self) -> FittedModel:
+        return self.assessment.model
+
+    @property
+    def label_doubts(self) -> Floats | None:
+        return self.assessment.label_doubts
 
     @cached_property
-    def dependence(self) -> Dependence:
-        """How the cells' errors go together."""
-        return _dependence(self.evidence, self.reliability, self.run)
+    def degree(self) -> Floats:
+        """(sides, layers), d in the paper."""
+        return self.with_unlisted[0] if self.with_unlisted else np.asarray(self.evidence.incidence @ self.reliability)
 
-    @classmethod
-    def of(
-        cls,
-        evidence: Evidence,
-        reliability: Floats,
-        run: Run | Callable[[], Run],
-        label_doubts: Floats | None = None,
-        weights: str | None = None,
-    ) -> Fit:
-        """With the degrees that the reliabilities add up to."""
-        degree, variance = (evidence.incidence @ cells for cells in (reliability, reliability * (1 - reliability)))
-        shared = _dependence(evidence, reliability, run) if isinstance(run, Run) and run.model == "structured" else None
-        found = cls(
-            evidence=evidence,
-            reliability=reliability,
-            degree=degree,
-            degree_variance=variance if shared is None else variance + shared.added_variance,
-            describe=run,
-            label_doubts=label_doubts,
-            weights=weights,
-        )
-        if shared is not None:
-            vars(found)["dependence"] = shared  # This fills the cached property.
-        return found
+    @property
+    def degree_variance(self) -> Floats:
+        """(sides, layers) over samples."""
+        return self.with_unlisted[1] if self.with_unlisted else self.model.degree_variance
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""
@@ -124,9 +135,10 @@ class Fit:
         return columns
 
 
-def _dependence(evidence: Evidence, reliability: Floats, run: Run) -> Dependence:
-    told = len(run.share_sd) == len(evidence.layers)
-    return Dependence.of(evidence, reliability, np.array(run.share_sd) if told else None)
+def edge_errors(evidence: Evidence, reliability: Floats, links: Floats) -> Floats:
+    """For each edge with no known link, 1 if its likeliest layer is no link. `links` may be chances of links."""
+    edges = np.flatnonzero((row_counts(evidence.state == PRESENT) == 0) & evidence.on_aggregate)
+    return np.asarray(1.0 - links[edges, reliability[edges].argmax(1)])
 
 
 def calls(reliability: Floats, threshold: float = 0.5) -> Floats:

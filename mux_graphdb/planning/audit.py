@@ -22,6 +22,8 @@ from mux_graphdb.model.fit import calls
 _MISS = 0.1  # the share of intervals that may miss
 _STREAM = 0xA0D17  # keeps a draw apart from that of the observations with the same seed
 
+Range = tuple[float | None, float | None]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Totals:
@@ -46,6 +48,8 @@ class Totals:
     expected_error_low: float
     expected_error_high: float
     expected_edge_error: float | None
+    expected_edge_error_low: float | None
+    expected_edge_error_high: float | None
     expected_sizes: list[float]
     size_sd: list[float] | None
 
@@ -158,7 +162,9 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         expected_error=float(run.expected_error),
         expected_error_low=float(run.expected_error_low),
         expected_error_high=float(run.expected_error_high),
-        expected_edge_error=getattr(run, "expected_edge_error", None),
+        expected_edge_error=run.expected_edge_error,
+        expected_edge_error_low=run.expected_edge_error_low,
+        expected_edge_error_high=run.expected_edge_error_high,
         expected_sizes=reliability.sum(0, dtype=float).tolist(),
         size_sd=[float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None,
     )
@@ -212,7 +218,7 @@ def judge(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
         expected_error_high=totals.expected_error_high,
         expected_edge_error=totals.expected_edge_error,
         layers=layers,
-        contradictions=_contradictions(totals, error, layers),
+        contradictions=_contradictions(totals, error[1:], edge_error[1:], layers),
         notes=_notes(totals, counted, removed, overruled),
     )
 
@@ -314,15 +320,20 @@ def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) ->
     )
 
 
-def _contradictions(totals: Totals, error: tuple[float, float, float], layers: pd.DataFrame) -> list[str]:
+def _contradictions(totals: Totals, of_cells: Range, of_edges: Range, layers: pd.DataFrame) -> list[str]:
     """A sentence wherever the audit's interval and the run's range have nothing in common."""
-    found, (_, low, high) = [], error
-    if low > totals.expected_error_high + 1e-9 or high < totals.expected_error_low - 1e-9:
-        found.append(
-            f"The result is {'worse' if low > totals.expected_error_high else 'better'} than the run expected: "
-            f"{low:.1%} to {high:.1%} of the cells are wrong, and not {totals.expected_error_low:.1%} to "
-            f"{totals.expected_error_high:.1%}."
-        )
+    found = []
+    for what, (low, high), least, most in (
+        ("cells", of_cells, totals.expected_error_low, totals.expected_error_high),
+        ("unlabelled edges", of_edges, totals.expected_edge_error_low, totals.expected_edge_error_high),
+    ):
+        if low is None or high is None or least is None or most is None:
+            continue
+        if low > most + 1e-9 or high < least - 1e-9:
+            found.append(
+                f"The result is {'worse' if low > most else 'better'} than the run expected: "
+                f"{low:.1%} to {high:.1%} of the {what} are wrong, and not {least:.1%} to {most:.1%}."
+            )
     return found + [
         f"The layer {row.layer!r} is {'larger' if row.size > row.expected else 'smaller'} than the run expected: "
         f"it has {row.low:,.0f} to {row.high:,.0f} links, and not {row.expected_low:,.0f} to {row.expected_high:,.0f}."

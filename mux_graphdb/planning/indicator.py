@@ -15,8 +15,8 @@ from scipy.special import entr
 
 from mux_graphdb.choices import RatioForm
 from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.inference.sampler import first_link
 from mux_graphdb.model import Fit, Floats, Multiplex
-from mux_graphdb.model.dependence import first_link
 
 FRACTIONS = np.linspace(0, 1, 21).round(2)
 

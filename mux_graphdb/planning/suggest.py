@@ -47,17 +47,17 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
     shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
     # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
-    shared, variance = fit.dependence, fit.reliability * (1 - fit.reliability)
-    of_layers = _OF_LAYERS * variance @ (shared.in_layer * variance.sum(0))
-    chosen = np.zeros(0, int)
+    shared, variance = fit.model.sampler.loadings, fit.reliability * (1 - fit.reliability)
+    of_layers = _OF_LAYERS * variance @ (shared.size * variance.sum(0))
+    likeness, chosen = 0.25, np.zeros(0, int)
     while len(chosen) < count:
         own = incidence @ known
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
-        mended = _OF_NODES * shared.likeness / (1 + own + _NEARBY * around) ** 2
+        mended = _OF_NODES * likeness / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
         worth = wrong * shake * (1 + (mended[sides] * others / np.sqrt(degree[sides])).sum(1))
-        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.in_layer.mean()) ** 2
+        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.size.mean()) ** 2
         size = min(max(count // _ROUNDS, 1), count - len(chosen))
         best = np.argpartition(-worth, size - 1)[:size]
         best = best[np.argsort(-worth[best], kind="stable")]

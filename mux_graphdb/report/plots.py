@@ -28,6 +28,8 @@ def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     """
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="chance")
+    if evaluation.roc.empty:
+        ax.text(0.5, 0.75, "No absence is on record,\nso there is no curve.", ha="center")
     ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=f"reconstruction, AUC {evaluation.overall.auc:.3f}")
     return finish(ax, "false_positive_rate", "true_positive_rate")
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import Fit
+from mux_graphdb.notes import percent
 
 
-def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) -> str:
-    """What was known, what was inferred and how far to trust it, as HTML."""
+def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, notes: list[str] | None = None) -> str:
+    """What was known, what was inferred and how far to trust it, as HTML. `notes` replace the run's."""
     evidence, q, run = fit.evidence, fit.reliability, fit.run
     hidden = q[evidence.scored]
     edges = int(evidence.on_aggregate.sum())
@@ -26,15 +27,17 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None) 
         f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9."
     )
     trust = (
-        f"About {run.expected_error:.1%} of the inferred cells are expected to be wrong (between "
-        f"{run.expected_error_low:.1%} "
-        f"and {run.expected_error_high:.1%}). A guess from the layers' sizes alone would get "
-        f"{run.guess_error:.1%} wrong."
+        f"Of the inferred cells, {percent(run.expected_error)} are expected to be wrong (between "
+        f"{percent(run.expected_error_low)} and {percent(run.expected_error_high)}). "
+        f"A guess from the layers' sizes alone would get {percent(run.guess_error)} wrong."
     )
+    if run.expected_edge_error:
+        edges_wrong = percent(run.expected_edge_error)
+        trust = f"Of the unlabelled edges, {edges_wrong} are expected not to be in their likeliest layer. {trust}"
     if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
-        trust += f" Against the known truth, this result has {1 - evaluation.overall.accuracy:.1%} wrong."
+        trust += f" Against the known truth, this result has {percent(1 - evaluation.overall.accuracy)} wrong."
     cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": trust}
-    notes = ["This result is stale: the network has changed since it was computed."] * stale + run.notes
+    notes = ["This result is stale: the network has changed since it was computed."] * stale + (notes or run.notes)
     return (
         '<div class="cards">'
         + "".join(f"<div><h3>{title}</h3><p>{text}</p></div>" for title, text in cards.items())

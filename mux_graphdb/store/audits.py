@@ -71,12 +71,3 @@ def read_audit(connection: Connection, network: StoredNetwork, number: int | Non
     except (KeyError, OSError, TypeError, ValueError):
         raise StateError(f"Audit {number} of {network.name!r} was edited, and cannot be read. Draw again.") from None
     return drawn, number
-
-
-def delete_audits(connection: Connection, name: str) -> None:
-    """Delete the audits of a network that was dropped. Those of a new one with its name stay."""
-    query = """
-        MATCH (a:MuxAudit {network: $network})
-        WHERE NOT EXISTS { (:MuxNetwork {name: $network, identity: a.identity}) } DETACH DELETE a
-    """
-    connection.write(query, network=name)

@@ -20,6 +20,7 @@ LABELS = (
     "MuxSimulation",
     "MuxRetiredLayer",
     "MuxAnnotated",
+    "MuxAudit",
 )
 
 

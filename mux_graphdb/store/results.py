@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import chain, compress
@@ -10,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import StateError
+from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.model import Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import locate
+from mux_graphdb.model.fit import Assessment
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_weights
@@ -96,17 +99,16 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         evidence, q = evidence.part(edges, layers), q[np.ix_(edges, layers)]
     if network.status == "stale":  # what was observed since is no part of this result
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
+    stored["remarks"] = [json.loads(remark) for remark in stored.get("remarks", [])]
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
-    doubts = None
-    if run.model == "structured" and "wrong_labels" in stored:
+    doubts, weights = None, read_weights(connection, network)
+    if weights is not None and not evidence.rule.unknown_off_aggregate and run.regime != "none":
         doubts = np.nan_to_num(read_lists(connection, network, evidence, stored["layers"], "label_doubts")[0]).clip(0)
     if len(run.share_sd) == len(stored["layers"]):
         run = replace(run, share_sd=[run.share_sd[stored["layers"].index(layer)] for layer in evidence.layers])
-    weights = read_weights(connection, network) if stored["layers"] == [*evidence.layers] else None
-    found = Fit.of(evidence, q, run, doubts, weights)
-    if evidence.rule.unknown_off_aggregate:  # its degrees hold the many cells below the floor too
-        return _with_stored_degrees(connection, network, found)
-    return found
+    # Under AND the degrees hold the many cells below the floor too.
+    degrees = _stored_degrees(connection, network, evidence) if evidence.rule.unknown_off_aggregate else None
+    return Fit(evidence, q, Assessment(run, FittedModel.load(evidence, q, run, weights), doubts), degrees)
 
 
 def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> dict[str, Floats]:
@@ -124,9 +126,10 @@ def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evide
     return arrays
 
 
-def _with_stored_degrees(connection: Connection, network: StoredNetwork, fit: Fit) -> Fit:
-    stored = {name: np.nan_to_num(array) for name, array in read_degrees(connection, network, fit.evidence).items()}
-    sides = ("out_degree", "in_degree") if fit.evidence.directed else ("estimated_degree",)
-    variance = np.zeros(fit.degree.shape)
-    variance[: len(fit.evidence.nodes)] = stored["degree_sd"] ** 2
-    return replace(fit, degree=np.vstack([stored[name] for name in sides]), degree_variance=variance)
+def _stored_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> tuple[Floats, Floats]:
+    """(sides, layers) the degrees, and their variance."""
+    stored = {name: np.nan_to_num(array) for name, array in read_degrees(connection, network, evidence).items()}
+    sides = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
+    variance = np.zeros((evidence.n_sides, len(evidence.layers)))
+    variance[: len(evidence.nodes)] = stored["degree_sd"] ** 2
+    return np.vstack([stored[name] for name in sides]), variance

@@ -6,6 +6,7 @@ reads meanwhile finds each edge with its old links or its new ones.
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from itertools import chain, pairwise
@@ -73,10 +74,10 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
     network.materialized = sorted(types.values()) if former.copies else network.materialized
     run = asdict(fit.run) | summary | {"tolerance": float(tolerance), "written_edges": len(edges)}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
+    run["remarks"] = [json.dumps(remark) for remark in fit.run.remarks]  # A property cannot hold maps.
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
-    if fit.weights is not None:
-        weights = {"network": network.name, "name": "weights", "number": network.run, "json": fit.weights}
-        writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $weights", {"weights": weights}))
+    weights = {"network": network.name, "name": "weights", "number": network.run, "json": fit.model.to_json()}
+    writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $weights", {"weights": weights}))
 
 
 def _moved_edges(fit: Fit, doubts: Floats, former: Former, tolerance: float) -> Bools:

@@ -1,8 +1,10 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+import mux_graphdb
 from mux_graphdb import Result
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.inference.fitting import FitOptions, fit
@@ -60,11 +62,46 @@ def test_moments_of_a_users_function_equal_those_of_scipy():
     )
 
 
-def test_samples_vary_as_much_as_the_degrees_and_the_layers_sizes_are_in_doubt():
-    result = Result(fit(observe(uneven_layers(150, 2, 10), 0.1, "edges"), FitOptions()))
+def known_degrees(truth):
+    node, layer = np.indices(truth.degrees.shape).reshape(2, -1)
+    return pd.DataFrame(
+        {"node": truth.nodes[node], "layer": np.array(truth.layers)[layer], "degree": truth.degrees.ravel()}
+    )
+
+
+@pytest.mark.parametrize("case", ["or", "sum", "configuration", "degrees", "directed", "large"])
+def test_every_spread_is_that_of_the_samples(case, monkeypatch):
+    if case == "large":  # Its spreads are measured on a part.
+        monkeypatch.setattr("mux_graphdb.inference.sampler._DRAWN_CELLS", 1500)
+    truth = uneven_layers(150, 3, 8, directed=case == "directed")
+    options = FitOptions(
+        "configuration" if case == "configuration" else "auto",
+        known_degrees=known_degrees(truth) if case == "degrees" else None,
+    )
+    result = Result(fit(observe(truth, 0.1, "edges", aggregation="sum" if case == "sum" else "or"), options))
     found, q = result.fit, result.fit.reliability
-    drawn = np.array([result.sample(seed).on(found.evidence) for seed in range(400)])
-    degrees = np.array([found.evidence.incidence @ member for member in drawn.astype(float)])
-    assert degrees.std(0).mean() == pytest.approx(result.degrees["degree_sd"].mean(), rel=0.1)
-    assert (drawn.mean(1).std(0) > 0.85 * np.array(result.run.share_sd)).all()
-    assert (drawn.sum(1).var(0) > 2 * (q * (1 - q)).sum(0)).all()
+    drawn = [result.sample(seed) for seed in range(1000, 1200)]
+    cells, spread = (
+        np.array([one.on(found.evidence) for one in drawn]),
+        np.std([one.degrees for one in drawn], 0).ravel(),
+    )
+    assert spread.mean() == pytest.approx(result.degrees["degree_sd"].mean(), rel=0.06)
+    assert np.corrcoef(spread, result.degrees["degree_sd"])[0, 1] > 0.9
+    np.testing.assert_allclose(result.run.share_sd, cells.mean(1).std(0), rtol=0.35)
+    independent = np.sqrt(found.evidence.per_node(found.evidence.incidence @ (q * (1 - q)))).mean()
+    if case == "degrees":
+        assert spread.mean() < 0.6 * independent
+    elif case != "configuration":  # The EM's error is judged on the samples of the structured model.
+        assert (cells.sum(1).var(0) > 2 * (q * (1 - q)).sum(0)).all()
+        errors = (cells != (q > 0.5))[:, found.evidence.scored].mean(1)
+        np.testing.assert_allclose(result.expected_error_range, np.quantile(errors, [0.05, 0.95]), atol=0.015)
+
+
+def test_few_labels_leave_the_sizes_in_doubt_however_large_the_network():
+    def doubt(nodes):
+        truth = mux_graphdb.generate(nodes=nodes, overlap=0)
+        return fit(observe(truth, 40 / len(truth.ends), "edges"), FitOptions()).run.share_sd[0]
+
+    small, large = doubt(1000), doubt(17_000)
+    assert 0.6 * small < large < 1.6 * small
+    assert large > 0.03

@@ -65,7 +65,7 @@ def test_the_reasons_are_the_models_own_and_the_first_observation_matters():
         state[before.evidence.find(*before.evidence.node_positions([first["source"], first["target"]])[:, None])] ^= 1
         change = (fit(replace(before.evidence, state=state), FitOptions()).reliability - before.reliability)[edge]
         moved.append((change[result.layers.index(first["layer"])] < 0) == (first["effect"] == "raises"))
-    assert np.mean(rest) < 0.2
+    assert np.mean(rest) < 0.01
     assert sum(moved) >= 7
 
 
@@ -101,6 +101,7 @@ def test_suspects_are_the_spoiled_labels():
     )
     links.loc[spoiled.index, "layer"] = "east"
     assert set(mux_graphdb.reconstruct(links, links, complete_labels=True).suspects(3)["model_says"]) == {"west"}
+    assert mux_graphdb.reconstruct(links, links, complete_labels=True).labels["chance_wrong"].min() > 0
     with pytest.raises(StateError, match="no labels"):
         mux_graphdb.reconstruct(links, layers=["east", "west"]).suspects()
 

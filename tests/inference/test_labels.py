@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.folds import split
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.structured.folds import split
 from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.model.hashing import name_hashes, pair_hashes, uniform
 from mux_graphdb.synthetic.observe import observe
@@ -61,6 +61,7 @@ def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
     count = before.run.edges_to_settle
     assert 20 <= count <= 400
     assert any(f"Checking {count} edges" in note for note in before.run.notes)
+    assert any("--coverage" in note for note in before.run.notes)
     independent = evidence.incidence @ (before.reliability * (1 - before.reliability))
     assert before.degree_variance.mean() > 1.1 * independent.mean()
 
@@ -86,10 +87,71 @@ def test_impossible_coverage_is_refused(coverage, cause):
 
 
 @pytest.mark.parametrize("rates", [[0.5, 0.08], [0.3, 0.3]])
-def test_cross_validation_without_absences_does_not_flatter(rates):
+def test_cross_validation_without_absences_vouches_only_for_what_it_can_test(rates):
     evidence = observe(TRUTH, rates, "links")
-    estimated = cross_validate(evidence, FitOptions(), 4).overall.accuracy
-    assert estimated == pytest.approx(1 - error(fit(evidence, FitOptions())), abs=0.04)
+    found = cross_validate(evidence, FitOptions(), 4)
+    scores = found.overall
+    assert np.isnan([scores.accuracy, scores.precision, scores.auc, scores.log_loss, scores.ece]).all()
+    assert (scores.cells, found.edges) == (evidence.seen.sum(), evidence.seen.any(1).sum())
+    recalls = against_truth(fit(evidence, FitOptions()), TRUTH).layers
+    assert found.layers["L0"].recall == pytest.approx(recalls["L0"].recall, abs=0.1)
+    assert any("mux audit" in note for note in found.notes)
+
+
+def listed(way):
+    """A list of the links in the cells that were looked at, in a way that is no independent sample."""
+    rng, fame = np.random.default_rng(0), np.log(np.bincount(TRUTH.ends.ravel())[TRUTH.ends]).sum(1, keepdims=True)
+    looked = {
+        "whole": rng.random((len(TRUTH.ends), 1)) < 0.25,
+        "answered": (rng.random((400, 1)) < 0.13)[TRUTH.ends].any(1),
+        "studied": (rng.random((400, 2)) < 0.13)[TRUTH.ends].any(1),
+        "famous": rng.logistic(size=TRUTH.shape) < 1.2 * (fame - fame.mean()) / fame.std() - 1.3,
+    }[way]
+    return replace(observe(TRUTH, 0), state=np.where(looked & TRUTH.member, 1, -1).astype(np.int8))
+
+
+@pytest.mark.parametrize("way", ["whole", "answered", "studied", "famous"])
+def test_a_list_that_is_no_independent_sample_misleads_nothing(way):
+    found = fit(listed(way), FitOptions())
+    measured = against_truth(found, TRUTH)
+    assert error(found) < error(fit(observe(TRUTH, 0.25, "links"), FitOptions())) + 0.05
+    assert measured.overall.ece < 0.05
+    assert found.run.expected_error == pytest.approx(error(found), abs=0.04)
+    assert found.run.expected_edge_error == pytest.approx(measured.edge_error, abs=0.04)
+
+
+def test_the_origin_of_a_list_is_remarked_on_only_where_it_matters():
+    truth, asked = without_structure(), np.random.default_rng(0).random((300, 2)) < 0.13
+    state = np.where(asked[truth.ends].any(1) & truth.member, 1, -1).astype(np.int8)
+    result = mux_graphdb.reconstruct(replace(observe(truth, 0), state=state))
+    assert {"kind": "respondents"} in result.run.remarks
+    assert any("--respondents" in note for note in result.run.notes)
+    assert any("`respondents`" in note for note in result.notes)
+    apart = mux_graphdb.generate("degrees", nodes=500, mean_degree=8, cosine=0.15, overlap=0, seed=1)
+    assert fit(observe(apart, 0.3, "links"), FitOptions()).run.remarks == []
+
+
+def test_no_rate_is_given_where_none_can_be_told():
+    complete = mux_graphdb.reconstruct(TRUTH.links, layers=["L0", "L1", "quiet week"], observations=TRUTH.links)
+    assert complete.coverage.empty
+    assert complete.expected_edge_error == 0
+    assert not any("too thin" in note for note in complete.notes)
+    assert "L1" not in fit(observe(TRUTH, [0.4, 0], "links"), FitOptions()).run.recorded_layers
+
+
+def test_the_edge_error_is_that_of_the_likeliest_layers():
+    result = mux_graphdb.reconstruct(observe(TRUTH, 0.25, "edges"))
+    open_cells = result.links[~result.links["observed"]]
+    best = open_cells.sort_values("reliability").drop_duplicates(["source", "target"], keep="last")
+    assert result.expected_edge_error == pytest.approx(1 - best["reliability"].mean())
+    measured = result.evaluate(TRUTH)
+    assert (measured.edges, measured.edge_error) == (
+        len(best),
+        pytest.approx(1 - len(best.merge(TRUTH.links)) / len(best)),
+    )
+    assert cross_validate(result.fit.evidence, FitOptions(), 4).edge_error == pytest.approx(
+        measured.edge_error, abs=0.05
+    )
 
 
 def test_a_layer_can_be_listed_beside_one_that_was_checked():

@@ -7,14 +7,19 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
+from scipy.special import expit
 
+from mux_graphdb import ConvergenceWarning
+from mux_graphdb.inference.aggregation import meet_counts
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.structured.likelihood import EdgeRows, TrainingRows, Weights
-from mux_graphdb.inference.structured.neighbourhood import Neighbourhood
-from mux_graphdb.inference.structured.patterns import Patterns, PatternScores, chance_of
-from mux_graphdb.inference.structured.perceptron import Perceptron
+from mux_graphdb.inference.structured import weights
+from mux_graphdb.inference.structured.correction import HeldOut
+from mux_graphdb.inference.structured.inputs import Labels
+from mux_graphdb.inference.structured.network import chances
+from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
 from mux_graphdb.synthetic.observe import observe
 from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers
 
@@ -33,72 +38,88 @@ def random_ends(nodes=300, edges=2000):
     return all_pairs(nodes)[np.sort(np.random.default_rng(0).choice(nodes * (nodes - 1) // 2, edges, replace=False))]
 
 
-@given(st.lists(st.tuples(st.floats(-6, 6), st.sampled_from([-1, -1, 0, 1])), min_size=2, max_size=6), st.floats(-4, 4))
-def test_patterns_equal_enumeration(cells, bonus):
-    weight, state = (np.array(column) for column in zip(*cells, strict=True))
+@given(st.lists(st.tuples(st.floats(-6, 6), st.sampled_from([-1, -1, 0, 1])), min_size=2, max_size=6))
+def test_chances_equal_enumeration(cells):
+    score, state = (np.array(column) for column in zip(*cells, strict=True))
     assume((state != 0).any())
     patterns = np.array(list(product((0, 1), repeat=len(state))))[1:]
-    several = patterns.sum(1) > 1
-    mass = np.exp(patterns @ weight + bonus * several) * ((patterns == state) | (state == -1)).all(1)
-    found = Patterns(state[None], np.array([1]), np.array([len(state)]))(weight[None], np.array([bonus]))
-    np.testing.assert_allclose(found.log_weight[0], np.log(mass.sum()), atol=1e-8)
-    np.testing.assert_allclose(found.cells[0], mass @ patterns / mass.sum(), atol=1e-8)
-    np.testing.assert_allclose(found.several[0], mass @ several / mass.sum(), atol=1e-8)
+    mass = np.exp(patterns @ score) * ((patterns == state) | (state == -1)).all(1)
+    found = chances(np, score[:, None], (state[:, None] == 1) * 1.0, (state[:, None] == -1) * 1.0)
+    np.testing.assert_allclose(found[:, 0], mass @ patterns / mass.sum(), atol=1e-8)
 
 
-@given(st.lists(st.tuples(st.floats(-4, 4), st.sampled_from([-1, -1, 0, 1])), min_size=3, max_size=5), st.floats(0, 2))
-def test_weak_and_strong_ties_with_recording_equal_enumeration(cells, spread):
-    weight, state = (np.array(column) for column in zip(*cells, strict=True))
-    assume((state != 0).any())
-    patterns, recording = np.array(list(product((0, 1), repeat=len(state))))[1:], np.where(state == 1, -1.2, -0.4)
-    mass = 0
-    for share, strength in ((2 / 3, -0.7), (1 / 3, 1.4)):
-        part = np.exp(patterns @ (weight + strength * spread) + 0.5 * (patterns.sum(1) > 1))
-        mass += share * part / part.sum()
-    mass *= np.exp(patterns @ recording) * ((patterns == state) | (state == -1)).all(1)
-    agreeing, possible = (Patterns(row[None], np.array([1]), np.array([len(state)])) for row in (state, state * 0 - 1))
-    found = chance_of(agreeing, possible, PatternScores(weight[None], np.array([0.5]), np.array([spread])), recording)
-    np.testing.assert_allclose(found.log[0], np.log(mass.sum()), atol=1e-8)
-    np.testing.assert_allclose(found.cells[0], mass @ patterns / mass.sum(), atol=1e-8)
+@given(st.lists(st.floats(-18, 18), min_size=2, max_size=8), st.integers(0, 6))
+def test_counts_are_met_by_one_shift(log_odds, count):
+    count = 1 + count % (len(log_odds) - 1)
+    found = meet_counts(expit(np.array([log_odds])), np.array([count]))[0]
+    assert found.sum() == pytest.approx(count, abs=1e-6)
+    assert (np.diff(found[np.argsort(log_odds)]) >= -1e-12).all()
 
 
-@pytest.mark.parametrize(("regime", "rule"), [("cells", "or"), ("links", "or"), ("nodes", "or"), ("cells", "sum")])
-def test_the_gradient_is_that_of_the_likelihood(regime, rule):
-    evidence, rng = observe(uneven_layers(20, 3), 0.5, regime, aggregation=rule), np.random.default_rng(0)
-    size, bounds = len(evidence.ends), (evidence.least, evidence.most)
-    numbers = (rng.normal(size=(size, *shape)) for shape in ((3,), (), (), (3, 2), (2,), (2,)))
-    rows = EdgeRows(*numbers, evidence.state, *bounds, np.full(evidence.shape, float(regime == "links")))
-    visible = Patterns(np.where([True, False, False], evidence.state, -1), *bounds) if regime == "nodes" else None
-    other_edge = PatternScores(rng.normal(size=(size, 3)), np.zeros(size), np.ones(size))
-    training = TrainingRows(rows, visible, rng.uniform(0.5, 1.5, size), other_edge)
-    weights = Weights(*(rng.normal(0, 0.3, shape) for shape in (2, (2, 3), 1, 3, (3, 2))))
-    numeric = approx_fprime(weights.flat(), lambda flat: training.gradient(weights.shaped(flat))[0], 1e-3)
-    np.testing.assert_allclose(training.gradient(weights)[1].flat(), numeric, atol=0.05)
-
-
-def test_the_perceptron_takes_layers_in_any_order():
+def test_the_corrections_gradient_is_that_of_its_likelihood():
     rng = np.random.default_rng(0)
-    shapes = (1, 4), (1, 4), (4, 6), (1, 6), (6, 5), (6, 5), (1, 5), (5, 2), (1, 2)
-    model, inputs = Perceptron(*(rng.normal(size=shape) for shape in shapes)), rng.normal(size=(7, 3, 4))
-    importance, order = np.array([0.5, 0.3, 0.2]), [2, 0, 1]
-    np.testing.assert_allclose(model(inputs[:, order], importance[order]), model(inputs, importance)[:, order])
+    state, links, listed = rng.choice([-1, -1, -1, 1], (3, 12)), rng.random((3, 12)) < 0.4, np.arange(12) < 5
+    free = state == -1
+    held = HeldOut(None, None, state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
+    score, recording = rng.normal(size=(3, 12)), rng.uniform(0.1, 1, (3, 1))
+    numeric = approx_fprime(score.ravel(), lambda flat: held.loss(flat.reshape(3, 12), recording)[0], 1e-7)
+    np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
+
+
+def probed(network):
+    return network(weights.probe()).cells["score"]
+
+
+def test_the_shipped_network_gives_what_the_trained_one_gave():
+    network, trained, _ = weights.shipped()
+    np.testing.assert_allclose(probed(network), trained, atol=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["end", "cell", "edge", "layer"])
+def test_weights_are_bound_to_their_inputs_by_name(kind):
+    network, trained, _ = weights.shipped()
+    names, matrix = network.names[kind], network.first[kind]
+    swapped = replace(network, names=network.names | {kind: names[::-1]})
+    assert np.abs(probed(swapped) - trained).max() > 0.1
+    columns = [*reversed(range(len(names))), *range(len(names), matrix.shape[1])]
+    np.testing.assert_allclose(
+        probed(replace(swapped, first=network.first | {kind: matrix[:, columns]})), trained, atol=5e-3
+    )
+    with pytest.raises(KeyError, match="renamed"):
+        probed(replace(network, names=network.names | {kind: ["renamed", *names[1:]]}))
+
+
+def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
+    evidence, order, unknown = observe(TRUTH, [0.1, 0.3, 0.5]), [2, 0, 1], np.full(3, np.nan)
+    turned, network = replace(evidence, state=evidence.state[:, order]), weights.shipped()[0]
+    whole = network(Labels(Shape(evidence, 10**9), evidence, unknown)).cells["score"]
+    np.testing.assert_allclose(
+        network(Labels(Shape(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
+    )
 
 
 def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.neighbourhood._COMPARISONS", 1)
-    near, order = Neighbourhood(TRUTH), np.random.default_rng(0).random(400)
-    labelled = np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
+    monkeypatch.setattr("mux_graphdb.inference.structured.surroundings._MOST_COMPANIONS", 3)
+    around, labelled = Surroundings(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
 
     def companions_of(edge, is_labelled):
-        mine, theirs = near.companions(np.where(np.arange(len(labelled)) == edge, is_labelled, labelled), order)
-        return sorted(theirs[mine // 2 == edge])
+        companions = Companions(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
+        return companions.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
 
-    assert all(companions_of(edge, True) == companions_of(edge, False) for edge in range(0, len(labelled), 200))
+    for edge in range(0, len(labelled), 200):
+        assert companions_of(edge, True) == companions_of(edge, False) != []
 
 
-def test_common_neighbours_equal_the_square_of_the_adjacency():
-    matrix = TRUTH.matrix(np.ones(len(TRUTH.ends))).toarray()
-    assert (Neighbourhood(TRUTH).common == (matrix @ matrix)[*TRUTH.ends.T]).all()
+def test_common_neighbours_of_any_pair_equal_the_square_of_the_adjacency():
+    matrix, pairs = TRUTH.matrix(np.ones(len(TRUTH.ends))).toarray(), all_pairs(400)[::7]
+    assert (Surroundings(TRUTH).pairs(pairs).common == (matrix @ matrix)[*pairs.T]).all()
+
+
+def test_convergence_is_measured():
+    evidence = observe(TRUTH, 0.25)
+    assert fit(evidence, FitOptions()).run.converged
+    with pytest.warns(ConvergenceWarning, match="after 1 iterations"):
+        assert not fit(evidence, FitOptions(max_iterations=1)).run.converged
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -169,6 +190,26 @@ def test_attributes_that_say_nothing_cost_nothing():
     evidence, rng = observe(TRUTH, 0.25, "edges"), np.random.default_rng(0)
     noise = pd.DataFrame(rng.normal(size=(len(TRUTH.ends), 6))).assign(kind=rng.choice([*"abcd"], len(TRUTH.ends)))
     assert scores(TRUTH, replace(evidence, edge_attributes=noise)).log_loss < 1.01 * scores(TRUTH, evidence).log_loss
+
+
+def test_the_last_of_many_node_attributes_is_used():
+    ends, rng = random_ends(), np.random.default_rng(1)
+    attributes = pd.DataFrame({f"column {at:02}": rng.choice([*"abc"], 300) for at in range(20)})
+    truth = one_layer_each(np.equal(*attributes["column 19"].to_numpy(str)[ends].T).astype(int), ends, 300)
+    assert scores(truth, replace(observe(truth, 0.25, "edges"), attributes=attributes)).accuracy > 0.95
+
+
+def test_attributes_are_learned_from_a_list():
+    truth, given = with_attributes("threshold")
+    assert scores(truth, replace(observe(truth, [0.4, 0.2], "links"), edge_attributes=given)).accuracy > 0.9
+
+
+def test_an_attribute_that_only_says_who_was_asked_teaches_nothing():
+    asked = np.random.default_rng(0).random(400) < 0.15
+    listed = asked[TRUTH.ends].any(1, keepdims=True) & TRUTH.member
+    evidence = replace(observe(TRUTH, 0), state=np.where(listed, 1, -1).astype(np.int8))
+    told = replace(evidence, attributes=pd.DataFrame({"asked": asked.astype(str)}))
+    assert np.abs(fit(told, FitOptions()).reliability - fit(evidence, FitOptions()).reliability).mean() < 0.005
 
 
 def test_the_order_of_layers_is_used():

@@ -1,73 +1,140 @@
-"""What the user knows beside the structure: weights, and attributes of edges and of nodes."""
+"""What the user knows beside the structure: weights, and attributes of edges and of nodes.
+
+Each is computed only for the pairs that are asked about, so that any number of attributes can be offered.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model.hashing import uniform
 from mux_graphdb.model.positions import position_columns, positions
 
-_MOST_ATTRIBUTES = 8
-_MOST_LEVELS = 6  # of one category that get a feature of their own
-_MOST_EDGE_LEVELS = 12
-_NEAREST = 8
+MOST_ROWS = 20_000  # edges on which anything is learned or measured
+_MOST_LEVELS = 12  # of one category that get a column of their own; also the nodes that count as nearby
 
 
-@dataclass
+class Rows:
+    """Some pairs of nodes. Indexing by a column's name gives its values, NaN where they are missing."""
+
+    def __init__(self, given: Covariates, ends: Ints, edge: Ints) -> None:
+        self.given, self.ends, self.edge = given, ends, edge  # (2, pairs), and (pairs,) with -1 for no edge
+        self._values: dict[str, Floats] = {}
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._values:
+            self._values[name] = np.asarray(self.given.columns[name](self), np.float32)
+        return self._values[name]
+
+
 class Covariates:
-    edges: dict[str, Floats] = field(default_factory=dict)  # (edges,) each, NaN where a value is missing
-    own: list[str] = field(default_factory=list)  # those of `edges` that come from the edge, and not from its ends
-    groups: dict[str, sparse.csr_array] = field(default_factory=dict)  # (edges, levels) of an edge's category
-    # Two factors, (nodes, k) and (k, nodes), whose product sums over the nodes like each node.
-    peers: dict[str, tuple[sparse.csr_array, sparse.csr_array]] = field(default_factory=dict)
-    used: list[str] = field(default_factory=list)
+    """`columns` give a number per pair. `pools` give the (layers, pairs) log odds from the labels on similar edges."""
 
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self.columns: dict[str, Callable[[Rows], Floats]] = {}
+        self.pools: dict[str, Callable[[Labels, Rows], Floats]] = {}
+        self.used: list[str] = []
+        if evidence.weight is not None:
+            self._add_weights(evidence.weight)
+        for name, column in evidence.edge_attributes.items():
+            if column.nunique(dropna=False) > 1:
+                self._add_edge_attribute(str(name), column)
+        attributes = evidence.attributes
+        if (place := positions(attributes)) is not None:
+            self._add_positions(place)
+            attributes = attributes.drop(columns=list(position_columns(attributes) or ()))
+        for name, column in attributes.items():
+            if column.nunique() > 1:
+                self._add_node_attribute(str(name), column)
 
-def covariates(evidence: Evidence) -> Covariates:
-    found, ends = Covariates(), evidence.ends
-    if evidence.weight is not None and len(np.unique(known := evidence.weight[~np.isnan(evidence.weight)])) > 1:
-        found.used.append("edge weights")
-        found.edges["weight rank"] = _ranks(evidence.weight)
+    def of_edges(self, edges: Ints) -> Rows:
+        return Rows(self, self.evidence.ends[edges].T, edges)
+
+    @cached_property
+    def typical(self) -> Rows:
+        """The edges on which a column's mean and spread are measured."""
+        return self.of_edges(
+            np.flatnonzero(uniform(self.evidence.edge_hashes, 3) * len(self.evidence.ends) < MOST_ROWS)
+        )
+
+    def _add_own(self, name: str, values: Floats) -> None:
+        self.columns[name] = lambda rows: np.where(rows.edge >= 0, values[rows.edge], np.nan)
+
+    def _add_of_ends(self, name: str, values: Floats | Ints, combine: Callable[..., Floats]) -> None:
+        self.columns[name] = lambda rows: combine(*values[rows.ends])
+
+    def _add_weights(self, weight: Floats) -> None:
+        if len(np.unique(known := weight[~np.isnan(weight)])) < 2:
+            return
+        self.used.append("edge weights")
+        self._add_own("weight rank", _ranks(weight))
         if known.min() > 0:
-            found.edges["log weight"] = np.log(evidence.weight)
-            found.edges["least weight"] = np.where(np.isnan(evidence.weight), np.nan, evidence.weight == known.min())
-            typical = evidence.incidence @ np.nan_to_num(found.edges["log weight"], nan=np.log(known).mean())
-            typical /= np.maximum(evidence.incidence.sum(1), 1)
-            found.edges["weight around"] = typical[evidence.sides].sum(1)
+            self._add_own("log weight", np.log(weight))
+            self._add_own("least weight", np.where(np.isnan(weight), np.nan, weight == known.min()))
+            incidence, per_node = self.evidence.incidence, self.evidence.per_node
+            typical = per_node(incidence @ np.nan_to_num(np.log(weight), nan=np.log(known).mean()))
+            self._add_of_ends("weight around", typical / np.maximum(per_node(incidence.sum(1)), 1), np.add)
 
-    for name, column in evidence.edge_attributes.items():
-        if column.nunique(dropna=False) > 1:
-            _edge_attribute(found, str(name), column)
+    def _add_edge_attribute(self, name: str, column: pd.Series) -> None:
+        shown = "the times of events" if name.startswith("events: ") else name
+        self.used += [shown] * (shown not in self.used)
+        if column.isna().any():
+            self._add_own(f"edge {name}: missing", column.isna().to_numpy())
+        if column.dtype.kind in "iufb":
+            self._add_own(f"edge {name}", _ranks(column.to_numpy(float, na_value=np.nan)))
+            return
+        codes, levels = column.astype("str").factorize(sort=True)
+        for level in _commonest(codes):
+            self._add_own(f"edge {name}: {levels[level]}", codes == level)
+        if len(levels) > _MOST_LEVELS:
+            self.pools[f"edges of one {name}"] = partial(_of_one_level, _membership(codes, len(levels)))
 
-    found.own = [name for name in found.edges if name != "weight around"]
+    def _add_positions(self, place: Floats) -> None:
+        self.used.append("positions")
+        least = np.nanmean(np.append(np.linalg.norm(np.subtract(*place[self.evidence.ends.T]), axis=1), 1e-9)) * 0.05
+        centre, known = np.nanmedian(place, 0), np.flatnonzero(~np.isnan(place).any(1))
+        self._add_of_ends("length", place, lambda a, b: np.log(np.linalg.norm(a - b, axis=1) + least))
+        self._add_of_ends("outlying", place, lambda a, b: np.log(np.linalg.norm((a + b) / 2 - centre, axis=1) + least))
+        count = min(_MOST_LEVELS, len(known))
+        near = known[KDTree(place[known]).query(place[known], count)[1].ravel()]
+        matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (len(place),) * 2)
+        self.pools["nodes nearby"] = partial(_of_peers, matrix, sparse.eye_array(len(place), format="csr"))
 
-    attributes = evidence.attributes
-    if (place := positions(attributes)) is not None:
-        found.used.append("positions")
-        length = np.linalg.norm(place[ends[:, 0]] - place[ends[:, 1]], axis=1)
-        middle = place[ends].mean(1)
-        found.edges["length"] = np.log(length + np.nanmean(np.append(length, 1e-9)) * 0.05)
-        found.edges["outlying"] = _ranks(np.linalg.norm(middle - np.nanmedian(place, 0), axis=1))
-        found.peers["position"] = _nearest(place)
-        attributes = attributes.drop(columns=list(position_columns(attributes) or ()))
+    def _add_node_attribute(self, name: str, column: pd.Series) -> None:
+        before = len(self.columns)
+        if column.dtype.kind in "iuf":
+            values = _ranks(column.to_numpy(float, na_value=np.nan))
+            self._add_of_ends(f"{name}: sum", values, np.add)
+            self._add_of_ends(f"{name}: gap", values, lambda a, b: np.abs(a - b))
+            if self.evidence.directed:
+                self._add_of_ends(f"{name}: rise", values, lambda a, b: b - a)
+        codes, levels = column.astype("str").factorize(sort=True)
+        # Whole numbers are often codes of groups. A text that most nodes have alone is a label, and groups nothing.
+        if column.dtype.kind != "f" and 2 * len(levels) <= np.count_nonzero(codes >= 0):
+            self._add_of_ends(f"{name}: same", codes, lambda a, b: np.where((a < 0) | (b < 0), np.nan, a == b))
+            for level in _commonest(codes)[: len(levels) - 1]:
+                if self.evidence.directed:
+                    self._add_of_ends(f"{name}: {levels[level]} at the source", codes == level, lambda a, _: a)
+                    self._add_of_ends(f"{name}: {levels[level]} at the target", codes == level, lambda _, b: b)
+                else:
+                    self._add_of_ends(f"{name}: {levels[level]} at an end", codes == level, lambda a, b: a * 1.0 + b)
+            member = _membership(codes, len(levels))
+            self.pools[f"nodes of one {name}"] = partial(_of_peers, member, member)
+        self.used += [name] * (len(self.columns) > before)
 
-    count = 0
-    for name, column in attributes.items():
-        if count < _MOST_ATTRIBUTES and column.nunique() > 1:
-            added = (_number if column.dtype.kind in "iuf" else _category)(found, str(name), column, evidence)
-            found.used += [str(name)] * added
-            count += added
-    return found
 
-
-def standardised(column: Floats) -> Floats:
-    """Mean 0 and spread 1, with 0 where a value is missing. A few outliers have no say in the scale."""
-    known = column[~np.isnan(column)]
+def standardised(column: Floats, typical: Floats) -> Floats:
+    """With the mean and spread of `typical` as 0 and 1, and 0 where a value is missing. Outliers have no say."""
+    known = typical[~np.isnan(typical)]
     if not len(known) or known.std() < 1e-6:
         return np.zeros(len(column), np.float32)
     if (tamed := known.clip(*np.quantile(known, [0.005, 0.995]))).std() > 0.05 * known.std():
@@ -75,19 +142,29 @@ def standardised(column: Floats) -> Floats:
     return np.asarray(np.clip(np.nan_to_num((column - known.mean()) / known.std()), -4, 4).astype(np.float32))
 
 
-def _edge_attribute(found: Covariates, name: str, column: pd.Series) -> None:
-    shown = "the times of events" if name.startswith("events: ") else name
-    found.used += [shown] * (shown not in found.used)
-    if column.isna().any():
-        found.edges[f"edge {name}: missing"] = column.isna().to_numpy(np.float32)
-    if column.dtype.kind in "iufb":
-        found.edges[f"edge {name}"] = _ranks(column.to_numpy(float, na_value=np.nan))
-        return
-    codes, levels = column.astype("str").factorize(sort=True)
-    for level in np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_EDGE_LEVELS]:
-        found.edges[f"edge {name}: {levels[level]}"] = (codes == level).astype(np.float32)
-    if len(levels) > _MOST_EDGE_LEVELS:
-        found.groups[name] = _membership(codes, len(levels))
+def _of_one_level(member: sparse.csr_array, labels: Labels, rows: Rows) -> Floats:
+    """From the other edges with the same level. `member` is (edges, levels)."""
+    own = member[rows.edge]
+    votes = own @ (member.T @ labels.votes) - labels.votes[rows.edge] * own.sum(1)[:, None]
+    return labels.lift((votes * (rows.edge >= 0)[:, None]).T.reshape(2, labels.size, -1), 4)
+
+
+def _of_peers(left: sparse.csr_array, right: sparse.csr_array, labels: Labels, rows: Rows) -> Floats:
+    """From the edges at the nodes that are like each end. `left @ right.T` says which nodes are like which."""
+    found, size = np.zeros((labels.size, len(rows.edge))), len(labels.evidence.nodes)
+    for end, other, at_sides in zip(
+        rows.ends, rows.ends[::-1], (labels.at_sides[:size], labels.at_sides[-size:]), strict=True
+    ):
+        at_nodes, peers = at_sides[:, : 2 * labels.size], left[end]
+        votes = peers @ (right.T @ at_nodes) - at_nodes[end] * (peers * right[end]).sum(1)[:, None]
+        if not labels.evidence.directed:  # The other end may be a peer, and it has this edge's vote too.
+            votes -= labels.votes[rows.edge] * ((peers * right[other]).sum(1) * (rows.edge >= 0))[:, None]
+        found += labels.lift(votes.T.reshape(2, labels.size, -1), 4)
+    return found
+
+
+def _commonest(codes: Ints) -> Ints:
+    return np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_LEVELS]
 
 
 def _membership(codes: Ints, levels: int) -> sparse.csr_array:
@@ -96,39 +173,5 @@ def _membership(codes: Ints, levels: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(known), np.float32), (known, codes[known])), (len(codes), levels))
 
 
-def _number(found: Covariates, name: str, column: pd.Series, evidence: Evidence) -> bool:
-    values = _ranks(column.to_numpy(float, na_value=np.nan))
-    first, second = values[evidence.ends].T
-    found.edges |= {f"{name}: sum": first + second, f"{name}: gap": np.abs(first - second)}
-    if evidence.directed:
-        found.edges[f"{name}: rise"] = second - first
-    if column.dtype.kind != "f":  # whole numbers are often codes of groups
-        _category(found, name, column, evidence)
-    return True
-
-
-def _category(found: Covariates, name: str, column: pd.Series, evidence: Evidence) -> bool:
-    codes, levels = column.astype("str").factorize(sort=True)
-    known = np.flatnonzero(codes >= 0)
-    if 2 * len(levels) > len(known):  # a label, which groups nothing
-        return False
-    first, second = codes[evidence.ends].T
-    found.edges[f"{name}: same"] = np.where((first < 0) | (second < 0), np.nan, first == second)
-    for level in np.argsort(-np.bincount(codes[known]), kind="stable")[: min(_MOST_LEVELS, len(levels) - 1)]:
-        found.edges[f"{name}: {levels[level]} at an end"] = (first == level) * 1.0 + (second == level)
-    member = _membership(codes, len(levels))
-    found.peers[name] = member, member.T.tocsr()
-    return True
-
-
-def _nearest(place: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
-    known = np.flatnonzero(~np.isnan(place).any(1))
-    count = min(_NEAREST + 1, len(known))
-    near = known[KDTree(place[known]).query(place[known], count)[1].ravel()]
-    size = len(place)
-    matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (size, size))
-    return matrix, sparse.eye_array(size, dtype=np.float32, format="csr")
-
-
 def _ranks(values: Floats) -> Floats:
-    return np.asarray(pd.Series(values).rank().to_numpy() / len(values))
+    return np.asarray(pd.Series(values).rank().to_numpy(np.float32) / len(values))

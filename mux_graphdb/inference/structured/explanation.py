@@ -1,143 +1,115 @@
-"""Split a cell's log odds into reasons, from the weights that a run has stored. Nothing is fitted here.
+"""Split a cell's log odds into reasons, by the stored model. Nothing is fitted here.
 
-The features come in groups. A group's part is the mean of what it adds to the layer's size alone, and of what it adds
-to all other groups. What those parts miss of the groups' joint effect is shared out by their sizes.
+The inputs and messages come in groups, and a group is left out by giving it the values of an average edge. A group's
+part is the mean of what it adds to the layer's size alone, and of what it adds to all the others.
 """
 
 from __future__ import annotations
 
-import json
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logit
 
-from mux_graphdb.inference.labelling import Labelling, labelling_of
-from mux_graphdb.inference.structured.context import BaseRates, Context
-from mux_graphdb.inference.structured.effects import Attributes, Effect
-from mux_graphdb.inference.structured.features import Features, View
-from mux_graphdb.inference.structured.learning import Learned
-from mux_graphdb.inference.structured.likelihood import EdgeRows, Weights
-from mux_graphdb.inference.structured.prior import describe
-from mux_graphdb.inference.structured.training import describe_edges
-from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
+from mux_graphdb.inference.structured.inputs import Inputs
+from mux_graphdb.inference.structured.model import Predictor
+from mux_graphdb.inference.structured.network import Heard, chances
+from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.inference.structured.surroundings import F32, Pairs
+from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.evidence import row_counts
-
-_GROUPS = ("ends", "triangles", "neighbourhood", "shape", "attributes")
-# The features of cells, by how their names start. All others come from the labels at the edge's two ends.
-_FEATURES = {
-    "triangles": ("sides", "closed"),
-    "neighbourhood": ("spread 4", "spread 16", "spread 48", "adjacent"),
-    "attributes": ("peers by", "edges of one"),
-}
-
-
-def stored_weights(learned: Learned, hidden_suspects: bool) -> str:
-    """All that `Reasons` needs beside the evidence, as JSON."""
-    labelling = learned.base.labelling
-    name = max(("careful", "careless", "even"), key=lambda name: learned.probabilities.get(name, 0))
-    return json.dumps(
-        {
-            "weights": [part.round(6).tolist() for part in learned.posteriors[name].mean],
-            "structure": learned.structure,
-            "effects": [astuple(effect) for effect in learned.effects],
-            "rate": labelling.rate.tolist(),
-            "given": labelling.given.tolist(),
-            "hidden_suspects": hidden_suspects,
-        }
-    )
 
 
 class Reasons:
-    """The structured model as a run left it."""
+    """The reasons of the structured model."""
 
-    def __init__(self, fit: Fit, stored: str) -> None:
-        found, evidence = json.loads(stored), fit.evidence
-        self.weights, self.structure = Weights(*map(np.array, found["weights"])), found["structure"]
-        self.effects = [Effect(name, power, tuple(map(tuple, steps))) for name, power, steps in found["effects"]]
-        self.context = context = Context(evidence)
-        self.attributes = Attributes(context.given.edges, context.given.own)
-        base = BaseRates.of(evidence, _labelling(fit, np.array(found["rate"]), np.array(found["given"])))
-        self.view = View(context, base, np.zeros(evidence.shape, bool))
-        self.descriptors = describe(self.view)
-        if found["hidden_suspects"] and fit.label_doubts is not None:
-            suspect = row_counts(fit.label_doubts > 0.5) > 0
-            self.view = View(context, base, np.broadcast_to(suspect[:, None], evidence.shape))
-
-    @property
-    def fits(self) -> bool:
-        """Whether the network still has the features that the weights were learned for."""
-        if any(name not in self.attributes.columns for effect in self.effects for name in _named(effect)):
-            return False
-        rows = self._rows(edge := np.zeros(1, int), self.view.features(edge), set())
-        return (rows.cell_features.shape[2], *self.weights.layer.shape) == (
-            len(self.weights.cell),
-            rows.state.shape[1],
-            rows.edge_features.shape[1],
-        )
+    def __init__(self, predictor: Predictor) -> None:
+        self.predictor, self.labels, evidence = predictor, predictor.labels, predictor.evidence
+        self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
+        self.groups |= {"reverse"} if evidence.directed else set()
+        self.groups |= {"attributes"} if predictor.given.used else set()
+        pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + evidence.state.size // 20_000])
+        inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.shape.of_ends(pairs))
+        self._usual = {
+            name: values.mean(-1, keepdims=True) for name, values in (inputs.end | inputs.cell | inputs.edge).items()
+        }
+        if not evidence.directed:  # Which end comes first means nothing.
+            self._usual |= {name: self._usual[name].mean(-2, keepdims=True) for name in inputs.end}
+        # What an edge hears on average from one other edge, one triangle, and one reverse edge.
+        self._usual_heard = [
+            Heard(
+                *(
+                    values.sum(-1, keepdims=True) / (count.sum(-1, keepdims=True) + F32(1e-6))
+                    for values, count in zip(heard, _counts(pairs), strict=True)
+                )
+            )
+            for heard in predictor.hear(pairs)
+        ]
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
         """(edges, layers) log odds by reason. The caller adds what they leave of the stored reliability."""
-        features = self.view.features(edges)
-
-        def only(groups: set[str]) -> Floats:
-            return self._log_odds(_unlabelled(self._rows(edges, features, groups)))
-
-        rows = self._rows(edges, features, set(_GROUPS))
-        plain = self._log_odds(_unlabelled(rows.without_features(self.view.base.odds)), featureless=True)
-        none, whole = only(set()), self._log_odds(_unlabelled(rows))
-        parts: dict[str, Floats] = {}
-        for group in _GROUPS:
-            if group != "attributes" or self.context.given.used:
-                parts[group] = (only({group}) - none + whole - only({*_GROUPS} - {group})) / 2
-        # An edge with no remarkable features is not an average one. That difference is part of its shape.
-        parts["shape"] += none - plain
-        sizes, missed = sum(np.abs(part) for part in parts.values()), whole - plain - sum(parts.values())
-        parts = {name: part + missed * np.abs(part) / np.maximum(sizes, 1e-12) for name, part in parts.items()}
-        parts = {name: part * self.structure for name, part in parts.items()}
-        parts |= self._by_end(edges, parts.pop("ends"), parts["neighbourhood"])
-        return {"size": plain, **parts, "own": self._log_odds(rows) - whole}
+        blocks = [self._parts(pairs) for pairs in self.labels.shape.in_blocks(self.predictor.evidence.ends[edges])]
+        return {name: np.hstack([block[name] for block in blocks]).T for name in blocks[0]}
 
     def influence(self, edges: Ints) -> tuple[sparse.csr_array, Floats]:
         """(edges, all edges) how much each labelled edge counts for each of these, and (all edges, layers) its say."""
-        context, size = self.context, len(self.view.share)
-        labels = self.view.on_nodes[:, size:].mean(1)
-        alike = context.kernels["alike"][edges].tocoo()
-        mine, theirs = context.evidence.ends[edges[alike.row]], context.evidence.ends[alike.col]
-        shared = np.where((mine[:, :1] == theirs).any(1), mine[:, 0], mine[:, 1])
+        companions = self.labels.companions
+        pairs = self.labels.shape.around.pairs(self.predictor.evidence.ends[edges])
+        alike = companions.of(pairs).tocoo()
         # One label of many at a hub says less than the only one at a stop, and one on a similar edge says more.
-        weight = (0.3 + alike.data) / (1 + labels[shared])
-        return sparse.csr_array((weight, (alike.row, alike.col)), alike.shape), self.view.said[:, :size]
+        weight = (0.3 + np.exp(3 * (alike.data - 1))) / (1 + companions.count[pairs.sides.ravel()[alike.row]])
+        shape = len(edges), alike.shape[1]
+        return sparse.csr_array((weight, (alike.row % max(len(edges), 1), alike.col)), shape), self.labels.surprise
 
-    def _by_end(self, edges: Ints, both: Floats, neighbourhood: Floats) -> dict[str, Floats]:
-        """Each end gets what its own labels say. At an end with few labels, the rest comes from further away."""
-        view, size = self.view, len(self.view.share)
-        said = [view.totals.take(side, 0) - view.said[edges] for side in view.context.evidence.sides[edges].T]
-        lifts = np.array([view.lift(part, 1.0) for part in said])
-        mass = np.array([np.where(part[:, size:] > 1e-4, part[:, size:], 0).mean(1, keepdims=True) for part in said])
-        scale = np.clip(both * lifts.sum(0) / (lifts.sum(0) ** 2 + 0.25), 0, 1.5)
-        ends = scale * lifts * (mass > 0)
-        ends += (both - ends.sum(0)) * mass / (mass.sum(0) + 1)
-        return {"source": ends[0], "target": ends[1], "neighbourhood": neighbourhood + both - ends.sum(0)}
+    def _parts(self, pairs: Pairs) -> Named:
+        inputs, heard = self.labels.of_pairs(pairs), self.predictor.hear(pairs)
 
-    def _rows(self, edges: Ints, features: Features, groups: set[str]) -> EdgeRows:
-        """The edges with only these groups of features. The others are 0, which says nothing for or against."""
-        kept = np.array([_group(name) in groups for name in features.names], np.float32)
-        features = replace(
-            features,
-            cells=features.cells * kept[:, None, None],
-            edges=features.edges * np.float32("shape" in groups),
-            crowding=features.crowding * np.float32("ends" in groups),
-        )
-        effects = self.attributes.values(self.effects, edges) * np.float32("attributes" in groups)
-        return describe_edges(self.view, self.descriptors, edges, features).with_effects(effects)
+        def only(groups: set[str]) -> Floats:
+            return self._log_odds(pairs, inputs, heard, groups)
 
-    def _log_odds(self, rows: EdgeRows, featureless: bool = False) -> Floats:
-        weights = self.weights
-        if featureless:
-            weights = weights._replace(cell=np.zeros(0), tie=np.zeros((1, 3)), layer=np.zeros((len(weights.layer), 1)))
-        return log_odds(rows.reliability(weights))
+        none, whole = only(set()), only(self.groups)
+        parts = {
+            group: (only({group}) - none + whole - only(self.groups - {group})) / 2 for group in sorted(self.groups)
+        }
+        # The model is not additive. What the groups do only together is shared out by their sizes.
+        sizes, missed = sum(np.abs(part) for part in parts.values()), whole - none - sum(parts.values())
+        parts = {name: part + missed * np.abs(part) / np.maximum(sizes, 1e-12) for name, part in parts.items()}
+        # What comes through an end that has no other label comes from further away.
+        own = row_counts(self.predictor.evidence.seen[pairs.edge]) > 0
+        for name, side in zip(("source", "target"), pairs.sides, strict=True):
+            further = parts[name] * (self.labels.companions.count[side] == own)
+            parts[name], parts["neighbourhood"] = parts[name] - further, parts["neighbourhood"] + further
+        return {"size": none, **parts, "own": only(self.groups | {"own"}) - whole}
+
+    def _log_odds(self, pairs: Pairs, inputs: Inputs, heard: list[Heard], groups: set[str]) -> Floats:
+        """(layers, pairs) with only these groups as they are."""
+        ends = np.array([["source" in groups], ["target" in groups]])
+
+        def kept(named: Named, of_ends: bool = False) -> Named:
+            found = {}
+            for name, values in named.items():
+                group = self._group(name, of_ends)
+                usual = 0 if group == "own" and name != "own freedom" else self._usual[name]
+                found[name] = np.where(ends if group == "end" else group in groups, values, usual)
+            return found
+
+        inputs = replace(inputs, end=kept(inputs.end, True), cell=kept(inputs.cell), edge=kept(inputs.edge))
+        if "own" not in groups:
+            inputs = replace(inputs, present=np.zeros_like(inputs.free), free=np.ones_like(inputs.free))
+        as_is = [ends, np.array("triangles" in groups), np.array("reverse" in groups)]
+        heard = [
+            Heard(*(np.where(a, b, c * d) for a, b, c, d in zip(as_is, found, usual, _counts(pairs), strict=True)))
+            for found, usual in zip(heard, self._usual_heard, strict=True)
+        ]
+        score = self.predictor.scores(pairs, inputs, heard, "attributes" in groups)
+        score += (self.predictor.learned.shifts[pairs.sides] * ends[:, :, None]).sum(0).T
+        return log_odds(chances(np, score, inputs.present, inputs.free))
+
+    def _group(self, name: str, of_ends: bool) -> str:
+        if of_ends:
+            return "shape" if name in self._shape_of_ends else "neighbourhood" if name.startswith("walk") else "end"
+        return next((group for group in ("own", "triangles", "reverse") if name.startswith(group)), "shape")
 
 
 def log_odds(chance: Floats) -> Floats:
@@ -145,18 +117,6 @@ def log_odds(chance: Floats) -> Floats:
     return np.asarray(logit(np.clip(chance, 1e-12, 1 - 1e-12)))
 
 
-def _labelling(fit: Fit, rate: Floats, given: Bools) -> Labelling:
-    known = {layer: float(rate[at]) for at, layer in enumerate(fit.evidence.layers) if given[at]}
-    return labelling_of(fit.evidence, known).with_rates(rate)
-
-
-def _group(feature: str) -> str:
-    return next((group for group, starts in _FEATURES.items() if feature.startswith(starts)), "ends")
-
-
-def _named(effect: Effect) -> list[str]:
-    return [effect.attribute, *(name for name, _, _ in effect.conditions)]
-
-
-def _unlabelled(rows: EdgeRows) -> EdgeRows:
-    return replace(rows, state=np.full_like(rows.state, UNKNOWN), listed=np.zeros_like(rows.listed))
+def _counts(pairs: Pairs) -> tuple[Floats, Floats, Floats]:
+    """How many messages make up each part of `Heard`."""
+    return pairs.others, np.diff(pairs.triangles.indptr).astype(F32), (pairs.reverse >= 0).astype(F32)

@@ -1,166 +1,247 @@
-"""Fit the structured model: features with labels hidden in turn, weights from those, and then all cells."""
+"""The structured model: the pretrained network, corrected by this network's labels and by what the user knows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
+from scipy.special import expit
 
 from mux_graphdb import progress
+from mux_graphdb.inference.aggregation import meet_counts
+from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.inference.folds import Fold, fold_unit, split
 from mux_graphdb.inference.labelling import Labelling
-from mux_graphdb.inference.structured.affinity import MOST_LAYERS, apply_affinity, learn_affinity
-from mux_graphdb.inference.structured.context import F32, BaseRates, Context
-from mux_graphdb.inference.structured.effects import Attributes
-from mux_graphdb.inference.structured.explanation import stored_weights
-from mux_graphdb.inference.structured.features import View
-from mux_graphdb.inference.structured.folds import fold_unit
-from mux_graphdb.inference.structured.learning import Learned, learn_network
-from mux_graphdb.inference.structured.likelihood import EdgeRows
-from mux_graphdb.inference.structured.patterns import chance_of
-from mux_graphdb.inference.structured.prior import describe
-from mux_graphdb.inference.structured.rates import even_rates, first_rates, rate_prior
-from mux_graphdb.inference.structured.training import FOLDS, LARGE_CELLS, describe_edges, training_rows
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.inference.sampler import Doubt
+from mux_graphdb.inference.structured import weights
+from mux_graphdb.inference.structured.correction import Correction, Design, HeldOut, learn
+from mux_graphdb.inference.structured.covariates import MOST_ROWS, Covariates, Rows
+from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.network import Heard, Output, chances
+from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.structured.surroundings import F32, Pairs
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.hashing import name_hashes, uniform
+from mux_graphdb.model.hashing import uniform
 
-_BLOCK_CELLS = 60_000
-_PAIRS = 10  # of draws of the weights
-_PAIRS_IF_LARGE = 3  # and only for the rates, since there was enough to learn the other weights from
-_FEW_SUSPECTS = 0.002
-_HARDER = 1.2  # labelled edges that are this much more doubtful than the rest, beyond chance, count as chosen
-
-
-@dataclass(frozen=True)
-class Outcome:
-    reliability: Floats  # (edges, layers)
-    weights: str  # as `explanation.stored_weights` gives them
-    label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
-    labelling: Labelling  # with the learned recording rates
-    rate_sd: Floats  # (layers,) of their log odds
-    share_sd: Floats  # (layers,) of each layer's share of the edges, from the doubt about the weights
-    error_sd: float  # of the share of wrong cells, likewise
-    structure: float  # the probability that the features tell more than the layers' frequencies
-    unit: str  # what was hidden together
-    hardness: float  # how much more doubtful the labelled edges are than the rest; 1 unless they are no random sample
-    used: list[str]  # of the user's weights and attributes
-    iterations: int
+_FOLDS = 5
+_HELD_OUT_CELLS = 600_000  # Passes with hidden labels stop at so many cells, after the first.
 
 
 @dataclass(frozen=True, eq=False)
-class _Describer:
-    """Gives the rows of any edges, as the learned weights expect them."""
+class Learned:
+    """All that a fit adds to the shipped weights."""
 
-    view: View
-    descriptors: Floats
-    attributes: Attributes
+    coverage: Floats  # (layers,) the recording rates that the user knows, and else NaN
+    correction: Correction
+    levels: Floats  # (layers,) log odds that make those rates hold
+    shifts: Floats  # (sides, layers) log odds that make known degrees hold
+
+    @classmethod
+    def nothing(cls, evidence: Evidence) -> Learned:
+        size = len(evidence.layers)
+        return cls(np.full(size, np.nan), Correction(), np.zeros(size), np.zeros((evidence.n_sides, size)))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    reliability: Floats  # (edges, layers)
+    label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
     learned: Learned
+    doubt: Doubt
+    traits: Floats  # of the labels, on which the calibration of the doubt depends
+    origin: dict[str, float]  # the chance that the labels are "complete", "by node", "clustered" or "chosen"
+    used: list[str]  # of what the user knows
+    iterations: int
+    converged: bool
 
-    def __call__(self, edges: Ints) -> EdgeRows:
-        rows = describe_edges(self.view, self.descriptors, edges)
-        return rows.with_effects(self.attributes.values(self.learned.effects, edges))
+
+class Predictor:
+    """One pass of the network over all edges. After it, any pair can be scored as if it were an edge."""
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        learned: Learned,
+        shape: Shape | None = None,
+        advance: progress.Advance | None = None,
+    ) -> None:
+        """A fit gives its `shape` and `advance`, and has no use for the messages that further pairs would need."""
+        self.evidence, self.learned, self.network = evidence, learned, weights.shipped()[0]
+        self.labels = Labels(shape or Shape(evidence), evidence, learned.coverage)
+        if advance is not None:
+            self.output: Output = self.network(self.labels, False, advance)
+            return
+        with progress.task("Applying the stored model", 1) as advance:
+            self.output = self.network(self.labels, True, advance)
+
+    @cached_property
+    def given(self) -> Covariates:
+        return Covariates(self.evidence)
+
+    def designs(self) -> Iterator[tuple[Pairs, Design]]:
+        """The edges block by block, with the inputs of the correction."""
+        labels = self.labels
+        for pairs, state in zip(labels.shape.blocks, self.output.states, strict=True):
+            score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
+            yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels.base)
+
+    def corrected(self, pairs: Pairs, design: Design, attributes: bool = True) -> Floats:
+        """(layers, pairs) the scores with all that was learned, or without what the attributes add."""
+        learned, rows = self.learned, Rows(self.given, pairs.ends, pairs.edge)
+        design = learned.correction.extend(design, self.given, self.labels, rows) if attributes else design
+        return np.asarray(design.score + learned.correction.shift(design) + learned.levels[:, None])
+
+    def hear(self, pairs: Pairs) -> list[Heard]:
+        return [self.network.hear(messages, pairs) for messages in self.output.rounds]
+
+    def scores(self, pairs: Pairs, inputs: Inputs, heard: list[Heard], attributes: bool = True) -> Floats:
+        """(layers, pairs) the corrected scores of pairs with these inputs and messages."""
+        state = self.network.passive(self.labels, self.output.rounds, self.network.block(pairs, inputs), inputs, heard)
+        score = self.network.outputs(state, self.labels)[0]
+        return self.corrected(pairs, Design.of_inputs(score, state, inputs, self.labels), attributes)
+
+    def predict(self, ends: Ints) -> Floats:
+        """(pairs, layers) the reliabilities of pairs that are no edges, each as if it alone were added."""
+        found = []
+        for pairs in self.labels.shape.in_blocks(ends):
+            inputs = self.labels.of_pairs(pairs)
+            score = self.scores(pairs, inputs, self.hear(pairs)) + self.learned.shifts[pairs.sides].sum(0).T
+            found.append(chances(np, score, inputs.present, inputs.free).T.clip(0, 1))
+        return np.concatenate(found)
+
+    @cached_property
+    def label_doubts(self) -> Floats:
+        """(edges, layers) the chance that each label is wrong. An attribute that speaks against one raises it."""
+        log_odds, state = self.output.cells["wrong"].T.astype(float), self.evidence.state
+        if self.learned.correction.effects or self.learned.correction.pools:
+            lift = np.hstack([self.corrected(*block) - self.corrected(*block, False) for block in self.designs()]).T
+            log_odds -= (lift - lift.mean(1, keepdims=True)) * np.where(state == PRESENT, 1, -1)
+        return np.asarray(expit(log_odds) * (state != UNKNOWN), F32)
 
 
-def fit_structured(evidence: Evidence, labelling: Labelling, seed: int) -> Outcome:
-    """For evidence under OR or SUM with some cells observed and some open."""
-    size = len(evidence.layers)
-    with progress.task("Fitting the structured model", 5) as advance:
-        context = Context(evidence)
-        rates, even = rate_prior(evidence, labelling, context.near), even_rates(labelling)
-        if labelling.learned.any():
-            labelling = labelling.with_rates(first_rates(evidence, labelling, rates))
-        base = BaseRates.of(evidence, labelling)
-        view = View(context, base, np.zeros(evidence.shape, bool))
-        descriptors, unit = describe(view), fold_unit(evidence, labelling, FOLDS)
-        advance(1)
-        taught, training = training_rows(context, base, descriptors, unit)
-        advance(1)
-        attributes = Attributes(context.given.edges, context.given.own)
-        learned, training = learn_network(training, taught, base, rates, even, attributes)
-        rows_of = _Describer(view, descriptors, attributes, learned)
-        doubts, unjudged = np.zeros(evidence.shape, F32), row_counts(evidence.seen) > 0
-        doubts[taught], unjudged[taught] = learned.label_doubts(training.rows) * evidence.seen[taught], False
-        # Labels that are more likely wrong than right are not shown to their neighbours.
-        suspect = row_counts(doubts > 0.5) > 0
-        if hidden_suspects := bool(suspect.sum() > _FEW_SUSPECTS * len(taught) and not unjudged.any()):
-            hidden = np.broadcast_to(suspect[:, None], evidence.shape)
-            rows_of = _Describer(View(context, base, hidden), descriptors, attributes, learned)
-        affinity = None
-        if 2 < size <= MOST_LAYERS:  # two layers have one pair, and the bonus for several links is its weight already
-            lots = uniform(evidence.edge_hashes[taught, None], name_hashes(evidence.layers))
-            affinity = learn_affinity(training.rows, lots, learned.posteriors["careful"].mean, evidence.ordered)
-        advance(1)
-        found = _Prediction(evidence, learned, affinity, seed)
-        for edges in (
-            blocks := _blocks(np.flatnonzero(unjudged | (row_counts(evidence.settled == UNKNOWN) > 0)), size)
-        ):
-            found.add(edges, rows := rows_of(edges))
-            # A large network has labels that are in no training row. Their features only discount them.
-            if len(rest := np.flatnonzero(unjudged[edges])):
-                doubts[edges[rest]] = learned.label_doubts(rows[rest]) * evidence.seen[edges[rest]]
-            advance(2 / len(blocks))
-
-    used = context.given.used + ["the order of the layers"] * (evidence.ordered and affinity is not None)
-    rate, rate_sd = learned.rates()
-    rest_rows = rows[np.flatnonzero(row_counts(rows.state == UNKNOWN))]
+def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int) -> Outcome:
+    """For evidence under OR or SUM with some labels. `known` are degrees that the user knows."""
+    given, learned = Covariates(evidence), replace(Learned.nothing(evidence), coverage=labelling.coverage)
+    checked = evidence.seen & ~labelling.listed
+    # Beside a list, an edge with a link in every layer may or may not have been checked, so whole edges are no sample.
+    if 10 * (evidence.seen & labelling.listed).sum() > checked.sum():
+        checked &= evidence.covered | ~labelling.listed.any(0)
+    folds = _folds(evidence, labelling, checked, bool(given.columns))
+    with progress.task("Fitting the structured model", len(folds) + 1) as advance:
+        shape, rows = Shape(evidence), min(MOST_ROWS, 2 * _HELD_OUT_CELLS / len(evidence.layers))
+        parts = [_held_out(evidence, fold, rows / len(folds), checked, learned, shape, advance) for fold in folds]
+        predictor = Predictor(evidence, learned, shape, advance)
+    predictor.given, iterations, converged = given, 0, True
+    if parts:
+        edges, score, of_edge, of_cell, present, free, links, weight, listed = (
+            np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)
+        )
+        trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=evidence.seen[edges].T, initial=-30))
+        held = HeldOut(
+            given.of_edges(edges), Design(score, of_edge, of_cell), present, free, links, weight, listed, trusted
+        )
+        correction, iterations, converged = learn(held, given, predictor.labels, max_iterations)
+        predictor.learned = learned = replace(learned, correction=correction)
+    score = np.hstack([predictor.corrected(*block) for block in predictor.designs()])
+    by_layer = predictor.output.layers
+    size, ends, error = (np.exp(by_layer[name].astype(float).clip(-4, 3) - 1) for name in ("size", "ends", "error"))
+    taught = np.log1p(held.checked.sum() / len(evidence.layers)) / 8 if parts else 0.0
+    traits = np.array([1, labelling.learned.mean(), taught, np.log(min(len(evidence.layers), 40) / 2) / 2])
+    doubt = Doubt(size, np.e * ends, float(np.exp(np.log(error).mean()))).calibrated(traits).holding(known)
+    learned, reliability, doubt = _meet(evidence, labelling, known, score, learned, doubt)
+    used = given.used + ["the order of the layers"] * (evidence.ordered and len(evidence.layers) > 2)
     return Outcome(
-        reliability=found.reliability,
-        weights=stored_weights(learned, hidden_suspects),
-        label_doubts=doubts,
-        labelling=labelling.with_rates(rate),
-        rate_sd=rate_sd,
-        share_sd=found.sd(found.links / len(evidence.ends)),
-        error_sd=float(found.sd(found.wrong / evidence.scored.sum())),
-        structure=learned.structure,
-        unit=unit,
-        hardness=_hardness(training.rows, rest_rows, learned) if labelling.regime in ("cells", "edges") else 1.0,
-        used=used + ["reciprocity"] * evidence.directed,
-        iterations=learned.posteriors["careful"].iterations,
+        reliability=reliability,
+        label_doubts=predictor.label_doubts,
+        learned=learned,
+        doubt=doubt,
+        traits=traits,
+        origin={name: float(expit(by_layer[name].mean())) for name in ("complete", "by node", "clustered", "chosen")},
+        used=used + ["reciprocity"] * evidence.directed + ["known degrees"] * (known is not None),
+        iterations=iterations,
+        converged=converged,
     )
 
 
-class _Prediction:
-    """The open cells' reliabilities, averaged over draws of the weights, and what each draw makes of their sums."""
-
-    def __init__(self, evidence: Evidence, learned: Learned, affinity: Floats | None, seed: int) -> None:
-        self.evidence, self.learned, self.affinity = evidence, learned, affinity
-        pairs = _PAIRS if evidence.state.size <= LARGE_CELLS else _PAIRS_IF_LARGE * learned.base.labelling.learned.any()
-        self.draws = learned.draws(int(pairs), seed)
-        self.probability = np.array([draw.probability for draw in self.draws])
-        self.reliability = (evidence.settled == PRESENT).astype(float)
-        self.links = np.zeros((len(self.draws), len(evidence.layers)))
-        self.wrong = np.zeros(len(self.draws))
-
-    def add(self, edges: Ints, rows: EdgeRows) -> None:
-        drawn = self.learned.reliabilities(rows, self.draws)
-        if self.affinity is not None:
-            drawn = apply_affinity(drawn, rows, self.affinity)
-        mean, settled = np.clip(np.tensordot(self.probability, drawn, 1), 0, 1), self.evidence.settled[edges]
-        # Rounding must not move a cell that the labels and the aggregate settle.
-        self.reliability[edges] = np.where(settled == UNKNOWN, mean, settled)
-        if len(self.draws) > 1:
-            drawn = drawn - mean
-            self.wrong += np.tensordot(drawn, np.where(mean > 0.5, -1, 1), 2)
-            self.links += drawn.sum(1)
-
-    def sd(self, deviations: Floats) -> Floats:
-        """From each draw's deviation from the mean."""
-        return np.asarray(np.sqrt(np.tensordot(self.probability, deviations**2, 1)))
+def reliabilities(evidence: Evidence, score: Floats) -> Floats:
+    """(edges, layers) from the (layers, edges) scores, under the aggregate's rule."""
+    settled = evidence.somewhere.settled
+    found = chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0).T
+    # Rounding must not settle an open cell, or move one that is settled.
+    found = np.where(settled == UNKNOWN, np.clip(found, 1e-9, 1 - 1e-9), settled)
+    counted = np.flatnonzero((evidence.least == evidence.most) & (row_counts(settled == UNKNOWN) > 0))
+    found[counted] = meet_counts(found[counted], evidence.least[counted])
+    return np.ascontiguousarray(found * evidence.chance_here[:, None])
 
 
-def _blocks(edges: Ints, layers: int) -> list[Ints]:
-    """Each block is spread over the network, so that one can stand for all."""
-    count = min(1 + len(edges) * layers // _BLOCK_CELLS, len(edges))
-    return [edges[at::count] for at in range(count)]
+def _folds(evidence: Evidence, labelling: Labelling, checked: Bools, has_attributes: bool) -> list[Fold]:
+    """The labels to hide in turn, if anything can be learned from that."""
+    # The pretrained scores of a huge network are corrected only for its attributes, since a pass is long.
+    if not has_attributes and (not checked.any() or checked.size > 10 * _HELD_OUT_CELLS):
+        return []
+    # Where labels are plenty, a fold is a smaller share of them, so that the rest is more like the whole.
+    parts = int(np.clip(np.count_nonzero(row_counts(evidence.seen)) // MOST_ROWS, _FOLDS, 10 * _FOLDS))
+    useful = evidence.seen if has_attributes else checked
+    folds = (
+        fold for fold in split(evidence, fold_unit(evidence, labelling, _FOLDS), parts) if (fold.hidden & useful).any()
+    )
+    return list(islice(folds, max(_HELD_OUT_CELLS // checked.size, 1)))
 
 
-def _hardness(labelled: EdgeRows, rest: EdgeRows, learned: Learned) -> float:
-    def doubt(rows: EdgeRows) -> Floats:
-        cells = chance_of(rows.any_pattern, rows.any_pattern, rows.scores(learned.posteriors["careful"].mean)).cells
-        return np.asarray(np.minimum(cells, 1 - cells).mean(1))
+def _held_out(
+    evidence: Evidence,
+    fold: Fold,
+    most: float,
+    checked: Bools,
+    learned: Learned,
+    shape: Shape,
+    advance: progress.Advance,
+) -> list[np.ndarray]:
+    """The arrays of `HeldOut` for one fold, with about `most` rows at most, on their last axes."""
+    size, hidden = len(evidence.layers), fold.hidden & evidence.seen
+    kept = row_counts(hidden) > 0
+    kept &= uniform(evidence.edge_hashes, 4) * kept.sum() < most
+    predictor, edges = Predictor(fold.rest(evidence), learned, shape, advance), np.flatnonzero(kept)
+    blocks = [
+        [array[..., kept[pairs.edge]] for array in vars(design).values()] for pairs, design in predictor.designs()
+    ]
+    settled, links = predictor.labels.settled[edges].T, (hidden & (evidence.state == PRESENT))[edges].T
+    free = settled == UNKNOWN
+    weight = (hidden & checked)[edges].T * free
+    listed = free & ~weight & (links & ~checked[edges].T).any(0)
+    # The cells of one edge say much the same, the more so the fewer layers there are.
+    weight = weight / (1 + np.maximum(weight.sum(0) - 1, 0) / (size - 1))
+    design = [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
+    return [edges, *design, (settled == PRESENT) * 1.0, free * 1.0, links * 1.0, weight, listed]
 
-    if min(len(labelled), len(rest)) < 20:
-        return 1.0
-    ours, theirs = doubt(labelled), doubt(rest)
-    noise = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
-    return float(ours.mean() / max(theirs.mean(), 1e-6)) if ours.mean() > _HARDER * theirs.mean() + 2 * noise else 1.0
+
+def _meet(
+    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, score: Floats, learned: Learned, doubt: Doubt
+) -> tuple[Learned, Floats, Doubt]:
+    """Shift the scores until known recording rates and degrees hold. Gives the reliabilities, and the doubt left."""
+    found = reliabilities(evidence, score)
+    if known is None and not labelling.given.any():
+        return learned, found, doubt
+    silent, rate = labelling.listed & ~evidence.seen, np.maximum(labelling.rate, 1e-6)
+    on_record = (labelling.listed & (evidence.state == PRESENT)).sum(0)
+    # A rate tells the number of unrecorded links only as well as a count of those on record can.
+    told, told_variance = on_record * (1 - rate) / rate, (on_record + 1) * (1 - rate) / rate**2
+    reach = (found * (1 - found) * silent).sum(0)
+    weight = labelling.given * (own := reach + (doubt.size * reach) ** 2) / (own + told_variance)
+    links = (1 - weight) * (found * silent).sum(0) + weight * told
+    degrees = None if known is None else known.pull(evidence.incidence @ found)
+    levels, shifts = learned.levels.copy(), learned.shifts.copy()
+    for _ in range(12 if known is None else 80):
+        variance = found * (1 - found)
+        if known is None:
+            gap = (links - (found * silent).sum(0)) / ((variance * silent).sum(0) + 0.05)
+            levels += np.clip(0.6 * gap, -1, 1) * labelling.given
+        else:
+            gap = (degrees - evidence.incidence @ found) / (evidence.incidence @ variance + 0.05)
+            shifts += np.clip(0.3 * gap, -0.5, 0.5) * (known.strength > 0)
+        found = reliabilities(evidence, score + (levels + shifts[evidence.sides].sum(1)).T)
+    return replace(learned, levels=levels, shifts=shifts), found, replace(doubt, size=doubt.size * np.sqrt(1 - weight))

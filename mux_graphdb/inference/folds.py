@@ -6,13 +6,14 @@ A fold follows from names, so another edge elsewhere moves no edge to another fo
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from mux_graphdb.inference.labelling import Labelling
-from mux_graphdb.model import Bools, Evidence, Floats, Ints
+from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import name_hashes, uniform
 
@@ -25,15 +26,22 @@ class Fold(NamedTuple):
     hidden: Bools  # (edges, layers) the cells that go unobserved
     surveyed: Bools | None  # (nodes, layers) the surveys that stay
 
+    def rest(self, evidence: Evidence) -> Evidence:
+        """The evidence without this fold's labels."""
+        rest = replace(evidence, state=np.where(self.hidden, UNKNOWN, evidence.state), surveyed=self.surveyed)
+        vars(rest).update({name: getattr(evidence, name) for name in ("keys", "sides", "incidence", "edge_hashes")})
+        return rest
+
 
 def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 0) -> str:
-    """What is hidden together: "nodes" (a survey), "edges", "respondents" or "regions"."""
+    """What is hidden together: "nodes" (a survey), "cells", "edges", "respondents" or "regions"."""
     if labelling.regime == "nodes":
         return "nodes"
     labelled = row_counts(evidence.seen) > 0
     unlabelled = np.flatnonzero(~labelled)
+    single = "cells" if labelling.regime == "cells" else "edges"
     if labelling.regime == "links" or min(len(unlabelled), labelled.sum()) < 2 * folds:
-        return "edges"
+        return single
     wanted = _labels_nearby(evidence, labelled, unlabelled).mean(0)
 
     def gap(unit: str) -> float:
@@ -44,14 +52,14 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 
         ]
         return float(np.abs(np.vstack(nearby).mean(0) - wanted).sum())
 
-    if (single := gap("edges")) < _SMALL_GAP:
-        return "edges"
-    gaps = {"edges": _CLOSER * single, "respondents": gap("respondents"), "regions": gap("regions")}
+    if (left := gap("edges")) < _SMALL_GAP:
+        return single
+    gaps = {single: _CLOSER * left, "respondents": gap("respondents"), "regions": gap("regions")}
     return min(gaps, key=gaps.__getitem__)
 
 
 def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[Fold]:
-    """The folds of one unit of `fold_unit`, or of single "cells"."""
+    """The folds of one unit of `fold_unit`."""
     surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
     if unit == "cells":
         fold = (uniform(evidence.edge_hashes[:, None], layers) * folds).astype(np.int8)

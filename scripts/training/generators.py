@@ -1,11 +1,9 @@
-"""Random multiplex networks of many kinds, on which the structured model's prior is fitted. None is real data."""
+"""Random multiplex networks of many kinds, on which the structured model is trained. None is real data."""
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import Delaunay
 from scipy.special import softmax
-
-from mux_graphdb.model import Multiplex
 
 
 def log_uniform(rng, low, high):
@@ -131,16 +129,102 @@ def repeated_ties(rng, nodes, degrees):
     return found
 
 
+def typed(rng, nodes, degrees):
+    """Kinds of node, and layers that each join a pair of kinds, as in a knowledge graph."""
+    kinds = rng.integers(2, 7)
+    kind = rng.choice(kinds, nodes, p=rng.dirichlet(np.full(kinds, 2)))
+    activity, leak, found = activities(rng, nodes, len(degrees)), log_uniform(rng, 1e-4, 0.03), []
+    for at, degree in enumerate(degrees):
+        first, second = kind[rng.integers(nodes, size=2)]
+        joins = np.outer(kind == first, kind == second)
+        found.append(draw(rng, leak + (joins | joins.T), activity[:, at], min(degree, 8)))
+    return found
+
+
+def contacts(rng, nodes, degrees):
+    """People in classes or offices, met day after day. Close ties recur, and some people miss a day."""
+    nodes = min(nodes, rng.integers(60, 260))
+    group = rng.integers(rng.integers(1, 12), size=nodes)
+    friends = latent_space(rng, nodes, np.array([rng.uniform(2, 8)]))[0]
+    ties = np.where(group[:, None] == group, log_uniform(rng, 3, 60), 1) * rng.lognormal(0, 1, (nodes, nodes))
+    ties *= np.where(friends, log_uniform(rng, 2, 60), 1)
+    usual, spread, found = rng.lognormal(0, rng.uniform(0.3, 0.9), nodes), rng.uniform(0.2, 1), []
+    away, level = rng.choice([0.01, 0.05, 0.15, 0.3]), rng.uniform(1, 3)
+    for degree in degrees:
+        activity = usual * rng.lognormal(0, spread, nodes) * np.where(rng.random(nodes) < away, 1e-3, 1)
+        met = rng.integers(max(nodes // rng.integers(4, 30), 2), size=nodes)
+        found.append(draw(rng, ties * np.where(met[:, None] == met, rng.uniform(1, 6), 1), activity, degree * level))
+    return found
+
+
 KINDS = [by_activity, hubs_and_spokes, separate_layers, latent_space, similar_layers, gatherings, blocks, lines]
-KINDS += [repeated_ties] * 2
+KINDS += [typed, contacts, contacts, repeated_ties, repeated_ties]
+LAYER_COUNTS = [2] * 9 + [3] * 4 + [4] * 4 + [5, 5, 6, 7, 10, 14, 24]
 
 
-def training_network(seed):
-    rng = np.random.default_rng(seed)
-    layers = int(rng.choice([2, 2, 2, 2, 3, 3, 4, 4, 5, 7, 10]))
-    share = rng.lognormal(0, rng.uniform(0.1, 1), layers)
-    degrees = log_uniform(rng, 5, 40) * share / share.sum()
-    links = np.stack(KINDS[seed % len(KINDS)](rng, int(log_uniform(rng, 70, 450)), degrees), axis=2)
+def generated(rng):
+    """(edges, 2) ends and (edges, layers) links of one of the `KINDS`."""
+    layers = int(rng.choice(LAYER_COUNTS)) if rng.random() > 0.015 else int(rng.integers(25, 60))
+    share = rng.lognormal(0, rng.uniform(0.1, 1.1), layers)
+    degrees = log_uniform(rng, 4, 45) * share / share.sum()
+    nodes = int(log_uniform(rng, 50, 520 if layers < 8 else 220))
+    links = np.stack(KINDS[rng.integers(len(KINDS))](rng, nodes, degrees), axis=2)
     ends = np.argwhere(np.triu(links.any(2), 1))
-    names = np.array([f"{at:04}" for at in range(len(links))], object)
-    return Multiplex(nodes=names, layers=tuple(map(str, range(layers))), ends=ends, member=links[*ends.T])
+    return ends, links[*ends.T]
+
+
+def repainted(rng, ends, ordered):
+    """(edges, layers) new layers on any aggregate, from strong ties, nodes' tastes, regions, and the place of an edge.
+
+    Layers that are `ordered` drift from one to the next.
+    """
+    size, layers = ends.max() + 1, int(rng.choice(LAYER_COUNTS)) + 2 * ordered
+    graph = csr_array((np.ones(2 * len(ends)), (ends.ravel(), ends[:, ::-1].ravel())), (size, size))
+    degree, common = np.maximum(graph.sum(1), 1), graph[ends[:, 0]].multiply(graph[ends[:, 1]]).sum(1)
+    memory = rng.uniform(0.2, 0.95) * ordered
+
+    def scaled(values):
+        return (values - values.mean(0)) / (values.std(0) + 1e-6)
+
+    def noise(rows):
+        found = rng.normal(size=(rows, layers))
+        for at in range(1, layers):
+            found[:, at] = memory * found[:, at - 1] + np.sqrt(1 - memory**2) * found[:, at]
+        return found
+
+    def some(most):
+        return rng.uniform(0, most) * (rng.random() < 0.7)
+
+    region = noise(size)
+    for _ in range(rng.integers(1, 12)):
+        region = (region + graph @ region / degree[:, None]) / 2
+    place = [np.log1p(common), common / degree[ends].sum(1), np.log(degree[ends]).sum(1), np.log(degree[ends]).min(1)]
+    place = scaled(np.column_stack(place))
+    strength = place @ (rng.normal([0.4, 0.4, 0, 0], 0.3) * some(1.5)) + rng.normal(0, some(2), len(ends))
+    strength += rng.normal(0, some(0.7), size)[ends].sum(1)
+    # Kinds of tie may go together in groups, or stand for strong ties and weak ones.
+    groups = rng.normal(size=(len(ends), 2)) @ rng.normal(0, some(1.5), (2, layers))
+    score = strength[:, None] * rng.normal(0.8, rng.choice([0.1, 0.4, 1.2]), layers) + groups
+    score += (noise(size) * some(1.3) + scaled(region) * some(1.2))[ends].sum(1) + place @ noise(4) * some(0.7)
+    score -= 6 * (noise(size) > rng.choice([9, 9, 1.6, 0.8]))[ends].any(1)
+    score += 1.7 * noise(len(ends)) + rng.normal(0, rng.uniform(0.1, 1.2), layers)
+    member = score > np.quantile(score, 1 - min(log_uniform(rng, 0.5, 3) / layers, 0.7))
+    if rng.random() < 0.5:  # No edge is lost, and many have a single layer.
+        member[np.arange(len(ends)), score.argmax(1)] = True
+    return member if rng.random() > 0.1 else score == score.max(1, keepdims=True)
+
+
+def with_directions(rng, ends, member):
+    """Each link goes one way or both, by the ends' ranks, by how much each names, and by how mutual its layer is."""
+    size, layers = ends.max() + 1, member.shape[1]
+    rank = rng.normal(size=(size, 1)) * rng.normal(0, rng.uniform(0, 2), layers)
+    rank += rng.normal(0, rng.uniform(0, 1.5), (size, layers)) + rng.normal(0, rng.uniform(0, 1.5), (size, 1))
+    rank += np.log(np.bincount(ends.ravel()) + 1)[:, None] * rng.normal(0, rng.uniform(0, 1.5), layers)
+
+    def noise():
+        return rng.normal(0, rng.uniform(0, 2), (len(ends), 1)) + rng.logistic(size=member.shape)
+
+    forward = rank[ends[:, 0]] - rank[ends[:, 1]] + noise() > 0
+    mutual = rng.normal(-1, 2) + rng.normal(0, rng.uniform(0, 2), layers) + noise() > 0
+    member = np.vstack([member & (forward | mutual), member & (~forward | mutual)])
+    return np.vstack([ends, ends[:, ::-1]]), member

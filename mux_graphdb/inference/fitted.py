@@ -1,0 +1,130 @@
+"""A fitted model: it predicts, draws, and is stored with a version."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.inference.aggregation import posterior
+from mux_graphdb.inference.configuration import cell_priors
+from mux_graphdb.inference.sampler import Doubt, Sampler
+from mux_graphdb.inference.structured import weights
+from mux_graphdb.inference.structured.correction import Correction
+from mux_graphdb.inference.structured.effects import Effect
+from mux_graphdb.inference.structured.explanation import Reasons
+from mux_graphdb.inference.structured.model import Learned, Predictor
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
+
+VERSION = 1  # of the stored form
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """What a fit leaves. Without `learned`, as for the EM, its model is that of the degrees that it found."""
+
+    evidence: Evidence
+    reliability: Floats  # (edges, layers)
+    doubt: Doubt
+    learned: Learned | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker sends back what was found, and not the means of finding it."""
+        kept = {part.name for part in fields(self)} | {"degree_variance"}
+        return {name: value for name, value in vars(self).items() if name in kept}
+
+    def predict(self, ends: Ints) -> Floats:
+        """(pairs, layers) the reliabilities of the (pairs, 2) `ends`. A pair that is no edge is taken as if it were."""
+        evidence = self.evidence
+        edge = evidence.find(*ends.T)
+        found, new = self.reliability[edge], np.flatnonzero(edge < 0)
+        if len(new):
+            ends = ends[new] if evidence.directed else np.sort(ends[new])
+            found[new] = self._by_degrees(ends) if self.learned is None else self._predictor.predict(ends)
+        return found
+
+    def draw(self, rng: np.random.Generator) -> Bools:
+        """(edges, layers) a whole network that agrees with the evidence, with each cell a link at its reliability."""
+        member = self.evidence.settled == PRESENT
+        member[self.sampler.edges] = self.sampler.draw(rng)
+        return np.asarray(member)
+
+    def judge_labels(self) -> Floats:
+        """(edges, layers) the chance that each label is wrong."""
+        return self._predictor.label_doubts
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.evidence, self.reliability, self.doubt)
+
+    @cached_property
+    def degree_variance(self) -> Floats:
+        """(sides, layers) over samples."""
+        return self.sampler.degree_variance
+
+    @cached_property
+    def reasons(self) -> Reasons | None:
+        """Those of the structured model, if the reliabilities are its own."""
+        return None if self.learned is None else Reasons(self._predictor)
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self.evidence, self.learned or Learned.nothing(self.evidence))
+
+    def _by_degrees(self, ends: Ints) -> Floats:
+        evidence = self.evidence
+        # A node that has no edge yet is taken to be like the others.
+        degree = evidence.incidence @ self.reliability + 1e-3 * self.reliability.mean(0)
+        prior = cell_priors(evidence, degree, ends + np.array([0, len(evidence.nodes) * evidence.directed]))
+        bounds = evidence.rule.bounds(np.ones(len(ends), bool), len(evidence.layers))
+        return posterior(prior, np.full(prior.shape, UNKNOWN, np.int8), *bounds)
+
+    def to_json(self) -> str:
+        """All that is needed beside the evidence and the reliabilities."""
+        doubt, learned = self.doubt, self.learned
+        found: dict[str, Any] = {"version": VERSION, "layers": self.evidence.layers}
+        found["doubt"] = {"size": doubt.size, "ends": doubt.ends, "error": doubt.error}
+        if doubt.held is not None:
+            found["held"] = self._by_node(doubt.held.astype(int))
+        if learned is not None:
+            found["network"] = weights.shipped()[2]
+            found["correction"] = vars(learned.correction) | {"effects": [vars(e) for e in learned.correction.effects]}
+            found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
+            found["shifts"] = self._by_node(learned.shifts)
+        return json.dumps(found, default=lambda array: array.tolist())
+
+    @classmethod
+    def load(cls, evidence: Evidence, reliability: Floats, run: Run, stored: str | None) -> FittedModel:
+        """The model of a stored result. What another version learned, or on other layers, is not used."""
+        found = json.loads(stored or "{}")
+        if found.get("version") != VERSION or tuple(found["layers"]) != evidence.layers:
+            doubt = Doubt.usual(evidence)
+            if len(run.share_sd) == len(evidence.layers):
+                reach = (reliability * (1 - reliability)).mean(0) + 1e-9
+                doubt = replace(doubt, size=np.maximum(doubt.size, np.array(run.share_sd) / reach))
+            return cls(evidence, reliability, doubt)
+        held = _by_side(evidence, found["held"]) > 0 if "held" in found else None
+        doubt = Doubt(np.array(found["doubt"]["size"]), np.array(found["doubt"]["ends"]), found["doubt"]["error"], held)
+        if found.get("network") != weights.shipped()[2]:
+            return cls(evidence, reliability, doubt)
+        part, coverage = found["correction"], np.array(found["coverage"])
+        effects = [Effect(e["attribute"], e["power"], tuple(map(tuple, e["conditions"]))) for e in part["effects"]]
+        by_layer = np.array(part["by_layer"]).reshape(-1, len(evidence.layers))
+        correction = Correction(by_layer, np.array(part["shared"]), effects, part["pools"])
+        shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
+        return cls(evidence, reliability, doubt, Learned(np.where(coverage < 0, np.nan, coverage), correction, *shifts))
+
+    def _by_node(self, values: Floats | Ints) -> dict[str, Any]:
+        """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""
+        rows = np.hstack(np.split(values, 1 + self.evidence.directed))
+        return {"nodes": self.evidence.nodes[rows.any(1)].tolist(), "values": rows[rows.any(1)]}
+
+
+def _by_side(evidence: Evidence, stored: dict[str, Any]) -> Floats:
+    rows = np.zeros((len(evidence.nodes) + 1, len(evidence.layers) * (1 + evidence.directed)))
+    rows[pd.Index(evidence.nodes).get_indexer(stored["nodes"])] = np.reshape(stored["values"], (-1, rows.shape[1]))
+    return np.vstack(np.hsplit(rows[:-1], 1 + evidence.directed))

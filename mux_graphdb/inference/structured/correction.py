@@ -1,0 +1,167 @@
+"""What this network's own labels add to the pretrained scores: a regression on labels that were hidden in turn.
+
+A checked cell shows whether it is a link, so it corrects everything. A listed link shows only which layer a labelled
+edge is in, and its neighbours' labels may have arisen with it. So it teaches the attributes alone, and silence teaches
+nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from mux_graphdb.inference.structured.covariates import Covariates, Rows
+from mux_graphdb.inference.structured.effects import DOUBT, Attributes, Effect, log_factor
+from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.network import chances
+from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.model import Bools, Floats
+
+# The prior standard deviation of each kind of weight, in log odds.
+PRIOR = {"level": 0.15, "shape": 0.04, "own link": 0.2, "sharpness": 0.08, "state": 0.04, "attribute": 2.0}
+_MOST_LAYERS = 100  # for which each pair has a weight
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The regression's inputs for some pairs, each scaled so that its weight is standard normal."""
+
+    score: Floats  # (layers, pairs) the pretrained one
+    of_edge: Floats  # (k, pairs) each with a weight per layer
+    of_cell: Floats  # (k, layers, pairs) each with one weight
+
+    @classmethod
+    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, base: Floats) -> Design:
+        """From the network's scores and last states, the pairs' `relative` shape and own links, and the base rates."""
+        of_edge = [np.full((1, score.shape[1]), PRIOR["level"]), PRIOR["shape"] * np.stack(list(relative.values()))]
+        of_edge += [PRIOR["own link"] * links] * (len(links) <= _MOST_LAYERS)
+        sharpness = score - base[:, None]
+        sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
+        of_cell = np.concatenate([PRIOR["sharpness"] * sharpness[None], PRIOR["state"] * state], dtype=np.float32)
+        return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
+
+    @classmethod
+    def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: Labels) -> Design:
+        relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
+        return cls.of(score, state, relative, inputs.cell["own link"], labels.base)
+
+    def with_attributes(self, effects: Floats, pools: list[Floats]) -> Design:
+        """With the (pairs, effects) values of effects and the (layers, pairs) values of pools."""
+        if effects.shape[1] or pools:  # The level must be free to move with them.
+            effects = np.column_stack([np.full(len(effects), 0.5), effects])
+        of_edge = np.concatenate([self.of_edge, PRIOR["attribute"] * effects.T], dtype=np.float32)
+        return Design(
+            self.score, of_edge, np.concatenate([self.of_cell, *(pool[None] for pool in pools)], dtype=np.float32)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    by_layer: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (k, layers) of `Design.of_edge`
+    shared: Floats = field(default_factory=lambda: np.zeros(0))  # (k,) of `Design.of_cell`
+    effects: list[Effect] = field(default_factory=list)
+    pools: list[str] = field(default_factory=list)
+
+    def extend(self, design: Design, given: Covariates, labels: Labels, rows: Rows) -> Design:
+        """`design` with the attributes that entered. One that the network has lost since gives 0."""
+        zero = np.zeros(design.score.shape)
+        pools = [given.pools[name](labels, rows) if name in given.pools else zero for name in self.pools]
+        return design.with_attributes(Attributes(given).values(self.effects, rows), pools)
+
+    def shift(self, design: Design) -> Floats:
+        """(layers, pairs) what it adds to the scores. Inputs that `design` lacks at its end count as 0."""
+        if not self.shared.size:
+            return np.zeros(design.score.shape, np.float32)
+        by_layer, shared = self.by_layer[: len(design.of_edge)], self.shared[: len(design.of_cell)]
+        return np.asarray(
+            by_layer.T.astype(np.float32) @ design.of_edge + np.tensordot(shared.astype(np.float32), design.of_cell, 1)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Labelled edges as the network saw them while some of their labels were hidden. Cells are (layers, rows)."""
+
+    rows: Rows
+    design: Design
+    present: Floats  # what the labels that were not hidden settle
+    free: Floats
+    links: Floats  # 1 where a hidden label is a link
+    checked: Floats  # the weight of each hidden label that would be there whatever the cell held
+    listed: Bools  # the cells among which the hidden links of a list were found
+    trusted: Floats  # (rows,) the chance that the labels are right
+
+    def loss(self, score: Floats, recording: Floats) -> tuple[float, Floats]:
+        """The negative log-likelihood and its slope by each score. `recording` (layers, 1) scales the listed cells."""
+        score = score.astype(float)
+        chance = np.clip(chances(np, score, self.present, self.free), 1e-9, 1 - 1e-9)
+        loss = -self.checked * np.log(np.where(self.links > 0, chance, 1 - chance))
+        by_log = self.checked * (chance - self.links) / (1 - chance)
+        if self.listed.any():
+            share, found = chance * recording * self.listed + 1e-30, self.links * self.listed
+            share /= share.sum(0)
+            loss -= found * np.log(share)
+            by_log += found.sum(0) * share - found
+        # A score raises its own cell, and makes it less needful that another cell holds the edge's link.
+        alone = self.free / (1 + np.exp(-np.clip(score, -16, 12)))
+        slope = by_log * (1 - alone) - by_log.sum(0) * (chance - alone) * self.free
+        return float(loss.sum(0) @ self.trusted), np.asarray(slope * self.trusted * self.free)
+
+
+def learn(held: HeldOut, given: Covariates, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:
+    """The most probable correction, the iterations that it took, and whether they were enough."""
+    expected = (chances(np, held.design.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
+    # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
+    recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
+    checked = (held.checked.sum(0) > 0).astype(np.float32)
+    plain = replace(held.design, of_edge=held.design.of_edge * checked, of_cell=held.design.of_cell * checked)
+    found, iterations = Correction(), 0
+    for more in (6, 8, 8, 0):
+        design = found.extend(plain, given, labels, held.rows)
+        found, steps, converged = _most_probable(held, design, recording, found, max_iterations)
+        iterations += steps
+        slope = held.loss(design.score + found.shift(design), recording)[1]
+        effects = Attributes(given).choose(found.effects, held.rows, -slope.T, more) if more else []
+        # A pool stands in for many levels, so it is tried only on what their own columns leave.
+        pools = (
+            _telling_pools(found, given, labels, held.rows, slope) if more and (found.effects or not effects) else []
+        )
+        if not effects and not pools:
+            break
+        found = replace(found, effects=found.effects + effects, pools=found.pools + pools)
+    return found, iterations, converged
+
+
+def _telling_pools(found: Correction, given: Covariates, labels: Labels, rows: Rows, slope: Floats) -> list[str]:
+    """Those whose Bayes factor outweighs the number tried, and that speak for the labels that they pool."""
+    factors = {}
+    for name in sorted(given.pools.keys() - {*found.pools}):
+        gains = -(slope * given.pools[name](labels, rows)).sum(0)
+        factors[name] = log_factor(np.array([max(gains.sum(), 0)]), gains @ gains) - np.log(len(given.pools)) - DOUBT
+    return [name for name in sorted(factors, key=lambda name: -factors[name])[:3] if factors[name] > 0]
+
+
+def _most_probable(
+    held: HeldOut, design: Design, recording: Floats, start: Correction, max_iterations: int
+) -> tuple[Correction, int, bool]:
+    shape = len(design.of_edge), len(design.score)
+    # Each weight is measured in about its posterior spread, so that all converge at one pace.
+    information = np.abs(held.loss(design.score, recording)[1]).astype(np.float32) / 2
+    scale = np.append(design.of_edge**2 @ information.T, np.tensordot(design.of_cell**2, information, 2))
+    scale = 1 / np.sqrt(1 + scale.astype(float))
+
+    def unpacked(point: Floats) -> Correction:
+        by_layer, shared = np.split(point * scale, [shape[0] * shape[1]])
+        return replace(start, by_layer=by_layer.reshape(shape), shared=shared)
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        loss, slope = held.loss(design.score + unpacked(point).shift(design), recording)
+        slope, weights = slope.astype(np.float32), point * scale
+        slopes = np.append(design.of_edge @ slope.T, np.tensordot(design.of_cell, slope, 2))
+        return loss + weights @ weights / 2, (slopes + weights) * scale
+
+    options = {"maxiter": max_iterations, "gtol": 0.02, "ftol": 1e-7}
+    found = minimize(objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options)
+    return unpacked(found.x), int(found.nit), bool(found.success or found.nit < max_iterations)

@@ -1,0 +1,257 @@
+"""The inputs that come from the labels, by name: what the other edges say of a cell.
+
+The trained weights expect each input as it is defined here, so any change calls for new training. Arrays have the pairs
+on their last axis. A pair's own labels are taken out of all inputs but those that are named "own".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mux_graphdb.inference.structured.shape import Named, Shape
+from mux_graphdb.inference.structured.surroundings import F32, Companions, Pairs
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.model.hashing import uniform
+
+_WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread
+_SAMPLE_EDGES = 20_000  # the most in a `Sample`, of up to 50 layers
+_REGRESSED = ("rate", "steady rate", "walk 2", "walk 8", "walk 32", "alike", "twins", "other side", "other layers")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    end: Named  # (layers, 2, pairs), or less where a value is the same along an axis
+    cell: Named  # (layers, pairs)
+    edge: Named  # (pairs,)
+    present: Floats  # (layers, pairs) 1 where the labels and the aggregate settle that there is a link
+    free: Floats  # (layers, pairs) 1 where they leave it open
+    pooling: Floats  # (layers, pairs, 3) each cell's weight in its layer's three summaries
+
+
+class Sample(NamedTuple):
+    """Some labelled edges, on which it is measured where labels lie and how much each input tells."""
+
+    edges: Ints
+    end: Named  # as in `Inputs`
+    relative: Named  # (edges,) their places in the aggregate
+    told: Named  # (layers, edges) what inputs foretell of their labels, without having seen them
+    wanted: Floats  # (layers, edges) the surprise of those labels, in standard deviations
+
+
+def columns(table: Floats, rows: Ints, layers: int) -> Floats:
+    """(k, layers, ...rows) from a table that has k values per layer in each row."""
+    return np.ascontiguousarray(table.take(rows.ravel(), 0).T).reshape(table.shape[1] // layers, layers, *rows.shape)
+
+
+class Labels:
+    """One set of labels on a network, summed up so that any pair's inputs follow at once.
+
+    `coverage` (layers,) is the share of each layer's links that has a label, and NaN where the user does not know it.
+    """
+
+    def __init__(self, shape: Shape, evidence: Evidence, coverage: Floats) -> None:
+        self.shape, self.evidence, self.coverage = shape, evidence, coverage
+        self.size, state, around = len(evidence.layers), evidence.state, shape.around
+        self.settled = settle(state, np.maximum(evidence.least, 1), evidence.most)
+        self.links, self.absences = (state == PRESENT).astype(F32), (state == ABSENT).astype(F32)
+        self.linked = (row_counts(state == PRESENT) > 0).astype(F32)
+        self.whole = row_counts(evidence.seen) == self.size
+        # Where partly labelled edges show no absences, a label in one layer counts as a vote against the others.
+        partly = (~self.whole).astype(F32)
+        links, absences = partly @ self.links, partly @ self.absences
+        self.absent_share = (absences + 4 * absences.sum() / (absences.sum() + links.sum() + 1)) / (
+            absences + links + 4
+        )
+        self.known = np.where(state == UNKNOWN, np.outer(self.linked, np.exp(-20 * self.absent_share)), F32(1))
+        self.rate = np.clip(
+            (column_sums(self.links) + 1.2 / self.size) / (column_sums(self.known) + 1), 1e-3 / self.size, 0.98
+        )
+        self.base = logit(self.rate / max(1, 1.2 * self.rate.sum()))
+        self.surprise = self.links - self.known * self.rate
+        # Each edge's say: its surprise, the weight of that, its links, and whether it has any.
+        self.said = np.hstack([self.surprise, self.known, self.links, np.repeat(self.linked[:, None], self.size, 1)])
+        self.at_sides, self.density = around.incidence @ self.said, column_sums(self.said)[2 * self.size :] / len(state)
+        self.votes = np.ascontiguousarray(self.said[:, : 2 * self.size])
+        self.walks, spread = {}, evidence.per_node(self.at_sides[:, : 2 * self.size])
+        for step in range(1, _WALKS[-1] + 1):
+            spread = (spread + around.walk @ spread) / 2
+            if step in _WALKS:
+                self.walks[step] = spread
+        self.companions = Companions(around, row_counts(evidence.seen) > 0)
+        self.guesses = np.hstack([self._propagated(1.0, 8, held=True), self._propagated(0.15, 16, held=False)])
+        self.guessed_degrees = around.incidence @ self.guesses
+        self.on_edges = self._correlations(self.surprise, self.known)
+        mass = np.sqrt(self.at_sides[:, self.size : 2 * self.size] + 1)
+        self.on_nodes = self._correlations(self.at_sides[:, : self.size] / mass, 1 - 1 / mass**2)
+        self.totals = np.stack(
+            [np.full(self.size, len(state), F32), column_sums(self.links) + 3, column_sums(self.known) + 10], 1
+        )
+        self._regress()
+
+    def of_pairs(self, pairs: Pairs) -> Inputs:
+        """All inputs of these pairs. One that is no edge has no label, and no count."""
+        end, is_edge = self._ends(pairs), pairs.edge >= 0
+        raw, relative = self.shape.of_pairs(pairs)
+        state, settled = (
+            np.where(is_edge, cells[pairs.edge].T, UNKNOWN) for cells in (self.evidence.state, self.settled)
+        )
+        links, free = (state == PRESENT).astype(F32), (settled == UNKNOWN).astype(F32)
+        surprise = self._own(self.votes, pairs.edge)[0] / self._spread[:, None]
+        count = self.evidence.least[pairs.edge] * (self.evidence.least == self.evidence.most)[pairs.edge] * is_edge
+        cell = self._triangles(pairs) | {
+            "reverse": self.lift(self._own(self.votes, pairs.reverse), 0.5),
+            "reverse link": self._own(self.links, pairs.reverse)[0],
+            "own link": links,
+            "own absence": (state == ABSENT).astype(F32),
+            "own other links": np.log1p(links.sum(0) - links),
+            "own any other link": np.minimum(links.sum(0) - links, 1),
+            "own other absences": ((state == ABSENT).sum(0) - (state == ABSENT)).astype(F32) / (self.size - 1),
+            "own freedom": free / np.maximum(free.sum(0), 1),
+            "own other layers": np.clip(self.on_edges @ surprise, -3, 3),
+            "own adjacent layers": np.clip(self._adjacent @ surprise, -3, 3),
+            "own adjacent links": self._adjacent @ links,
+        }
+        by_shape, by_ends = np.split(self._slopes, [len(relative) + 1], 1)
+        cell["fit of shape"] = np.clip(by_shape[:, :-1] @ np.stack(list(relative.values())) + by_shape[:, -1:], -3, 3)
+        fitted = sum(end[name] * slope[:, None, None] for name, slope in zip(_REGRESSED, by_ends.T, strict=True))
+        end["fit of end"] = np.clip(fitted, -3, 3)
+        edge = raw | {name: values / 2 for name, values in relative.items()}
+        edge |= {
+            "counted": (count > 0) * F32(1),
+            "count": np.log(np.maximum(count, 1)),
+            "single": (count == 1) * F32(1),
+        }
+        pooling = np.stack([np.ones_like(links), links, surprise], 2) / self.totals[:, None]
+        return Inputs(end | self.shape.of_ends(pairs), cell, edge, (settled == PRESENT).astype(F32), free, pooling)
+
+    def _ends(self, pairs: Pairs) -> Named:
+        size, others = self.size, pairs.others
+        own = self._own(self.said, pairs.edge)[:, :, None]
+        direct = columns(self.at_sides, pairs.sides, size) - own
+        found = {"rate": self.lift(direct, 1), "steady rate": self.lift(direct, 6), "votes": _amount(direct[1])}
+        for name, count, usual in zip(("links", "linked"), direct[2:], self.density.reshape(2, -1, 1, 1), strict=True):
+            usual = usual + F32(1e-3)
+            found[f"{name} share"] = count / (others + F32(0.5))
+            found[f"{name} excess"] = np.log((count + F32(0.7) * usual) / (others + F32(0.7)) / usual) / 2
+        found["unlinked"] = _amount(2 * (others - direct[3, :1]))
+        degree = np.maximum(self.shape.around.degree[pairs.ends], 1).astype(F32)
+        for step, spread in self.walks.items():
+            # About this much of an edge's own vote stays at its end, or comes back to it.
+            votes = columns(spread, pairs.ends, size) - own[:2] * (0.5**step + 0.3 / step**0.5 / degree)
+            found[f"walk {step}"], found[f"walk {step} votes"] = self.lift(votes, 0.6 / step), _amount(votes[1] * step)
+        companions = self.companions.of(pairs)
+        likeness = np.minimum(companions.data - 1, 0)
+        for name, sharpness, pseudo in (("alike", 3, 0.3), ("twins", 12, 0.1)):
+            companions.data = np.exp(sharpness * likeness)
+            votes = np.ascontiguousarray((companions @ self.votes).T).reshape(2, size, 2, -1)
+            found[name], found[f"{name} votes"] = self.lift(votes, pseudo), _amount(3 * votes[1])
+        guessed = columns(self.guessed_degrees, pairs.sides, size) - self._own(self.guesses, pairs.edge)[:, :, None]
+        share = (self.rate / self.rate.sum())[:, None, None]
+        for name, degrees, pseudo in zip(("held guess", "free guess"), guessed, (1.0, 0.15), strict=True):
+            degrees = np.maximum(degrees, 0) + pseudo * share
+            found[name] = np.log(degrees / degrees.sum(0) / share) / 2
+        found["other side"] = found["other side linked"] = np.zeros((1, 1, 1), F32)
+        if self.evidence.directed:
+            opposite = (pairs.sides + len(self.evidence.nodes)) % self.evidence.n_sides
+            votes = columns(self.at_sides, opposite, size)
+            found["other side"] = self.lift(votes, 2)
+            found["other side linked"] = votes[3, :1] / (self.shape.around.side_degree[opposite] + F32(0.5))
+        found["other layers"] = np.clip(np.tensordot(self.on_nodes, found["rate"], 1), -3, 3)
+        found["adjacent layers"] = np.tensordot(self._adjacent, found["rate"], 1)
+        return found
+
+    def _triangles(self, pairs: Pairs) -> Named:
+        first, second = (self.votes.take(leg, 0) for leg in pairs.legs)
+        votes = np.ascontiguousarray((pairs.triangles @ (first + second)).T).reshape(2, self.size, -1)
+        both = (pairs.triangles @ (self.links.take(pairs.legs[0], 0) * self.links.take(pairs.legs[1], 0))).T
+        return {
+            "triangles": self.lift(votes, 1),
+            "triangles votes": _amount(votes[1]),
+            "triangles closed": _amount(both),
+        }
+
+    def _regress(self) -> None:
+        """Fit a ridge regression per layer on a sample of the labelled edges, and keep that as `sample`."""
+        evidence, shape = self.evidence, self.shape
+        labelled = row_counts(evidence.seen) > 0
+        most = min(_SAMPLE_EDGES, _SAMPLE_EDGES * 50 / self.size)
+        edges = np.flatnonzero(labelled & (uniform(evidence.edge_hashes, 1) * labelled.sum() < most))
+        # A small network is one block, whose description is at hand.
+        pairs = shape.blocks[0] if len(shape.blocks) == 1 else shape.around.pairs(evidence.ends[edges])
+        kept, full = np.searchsorted(pairs.edge, edges), (self.size, 2, len(pairs.edge))
+        end = {name: np.broadcast_to(values, full)[:, :, kept] for name, values in self._ends(pairs).items()}
+        relative = {name: values[kept] for name, values in shape.of_pairs(pairs)[1].items()}
+        weight, wanted = self.known[edges].T, self.surprise[edges].T / self._spread[:, None]
+        shapes = [np.broadcast_to(values / 2, weight.shape) for values in relative.values()]
+        design = np.stack([*shapes, np.ones_like(weight), *(end[name].sum(1) for name in _REGRESSED)], 1)
+        inverse = np.linalg.inv((design * weight[:, None]) @ design.mT + 12 * np.eye(design.shape[1], dtype=F32))
+        self._slopes = (inverse @ (design @ wanted[:, :, None]))[:, :, 0]
+        leverage = np.minimum(((inverse @ design) * design).sum(1), F32(0.9))
+        told = {name: end[name].sum(1) for name in (*_REGRESSED, "held guess", "free guess", "adjacent layers")}
+        told["fit"] = ((self._slopes[:, None] @ design)[:, 0] - leverage * wanted) / (1 - leverage * weight)
+        told["triangles"] = self._triangles(pairs)["triangles"][:, kept]
+        told["reverse"] = self.lift(self._own(self.votes, pairs.reverse[kept]), 0.5)
+        self._slopes[:, : len(relative)] /= 2
+        self.sample = Sample(edges, end, relative, told, wanted)
+
+    def _propagated(self, pseudo: float, rounds: int, held: bool) -> Floats:
+        """(edges, layers) the paper's EM with a prior on degrees. The layers' sizes are `held` near the labels'."""
+        source, target = np.ascontiguousarray(self.evidence.sides.T)
+        share, ones = self.rate / self.rate.sum(), np.ones(self.size, F32)
+        present = (self.settled == PRESENT).astype(F32)
+        free = ((self.settled == UNKNOWN) & (present @ ones == 0)[:, None]).astype(F32)
+        prior = F32(pseudo) * (share if held else ones / self.size)
+        guess = present + free * prior / (free @ prior + F32(1e-20))[:, None]
+        for _ in range(rounds):
+            degree = self.shape.around.incidence @ guess + prior
+            sizes = column_sums(guess) + 1
+            sizes /= sizes.sum()
+            odds = np.maximum(degree.take(source, 0) - guess, prior) * np.maximum(degree.take(target, 0) - guess, prior)
+            odds *= free * (share / sizes**2 if held else 1 / sizes)
+            guess = F32(0.3) * guess + F32(0.7) * (present + odds / (odds @ ones + F32(1e-20))[:, None])
+        return np.asarray(guess)
+
+    def _correlations(self, surprise: Floats, known: Floats) -> Floats:
+        """(layers, layers) how far a surprise in one layer foretells one in another, shrunk toward 0."""
+        found = surprise.T @ surprise / (known.T @ known + 15) / np.outer(self._spread, self._spread)
+        np.fill_diagonal(found, 0)
+        return np.asarray(found / np.sqrt(1 + (found**2).sum(1, keepdims=True)))
+
+    @cached_property
+    def _spread(self) -> Floats:
+        return np.asarray(np.sqrt(self.rate * (1 - self.rate)))
+
+    @cached_property
+    def _adjacent(self) -> Floats:
+        """(layers, layers) a weight on the layers just before and after each, if layers have an order."""
+        bands = sparse.diags_array([0.2, 0.5, 0.5, 0.2], offsets=[-2, -1, 1, 2], shape=(self.size + 2,) * 2).toarray()
+        return np.asarray(bands[2:, 2:] * self.evidence.ordered, F32)
+
+    def _own(self, table: Floats, edge: Ints) -> Floats:
+        """(k, layers, pairs) these edges' rows of the table, and zeros for a pair that is no edge."""
+        return np.asarray(columns(table, edge, self.size) * (edge >= 0))
+
+    def lift(self, votes: Floats, pseudo: float) -> Floats:
+        """Half the log odds that votes, a surprise and its weight, add to each layer's rate. They are shrunk to it."""
+        rate = self.rate.reshape(-1, *[1] * (votes.ndim - 2))
+        found = rate + votes[0] / (np.maximum(votes[1], 0) + F32(pseudo))
+        return (logit(np.clip(found, F32(0.03) * rate, 1 - F32(0.03) * (1 - rate))) - logit(rate)) / 2
+
+
+def column_sums(table: Floats) -> Floats:
+    """Of each column. numpy is slow to sum a long table with short rows."""
+    return np.asarray(np.ones(len(table), F32) @ table)
+
+
+def _amount(count: Floats) -> Floats:
+    return np.asarray(np.log1p(np.maximum(count, 0)) / 2)
+
+
+def logit(chance: Floats) -> Floats:
+    return np.asarray(np.log(chance / (1 - chance)))

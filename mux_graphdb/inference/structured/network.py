@@ -1,0 +1,293 @@
+"""The pretrained neural network: cells pass messages to their ends, their triangles, their edge and their layer.
+
+All layers share the weights, so any number of them can come in any order. The forward pass is written once. It runs on
+numpy here, and the training script gives it `Operations` that can be differentiated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.layer_inputs import layer_inputs
+from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.inference.structured.surroundings import F32, Pairs
+from mux_graphdb.progress import Advance
+
+Array = Any  # of numpy, or of the library that trains
+Part = Mapping[str, Array]  # the matrices of one step. The last column of each is its bias.
+
+CELL_OUTPUTS = ("score", "wrong")
+LAYER_OUTPUTS = ("size", "ends", "error", "complete", "by node", "clustered", "chosen")
+
+
+class Operations:
+    """What the forward pass needs beyond arithmetic. Features are on the first axis of every array."""
+
+    xp: Any = np
+
+    def array(self, values: np.ndarray) -> Array:
+        return values
+
+    def linear(self, matrix: Array, values: Array) -> Array:
+        found = matrix[:, :-1] @ values.reshape(len(values), -1)
+        found += matrix[:, -1:]
+        return found.reshape(len(matrix), *values.shape[1:])
+
+    def relu(self, values: Array) -> Array:
+        return values.clip(0, np.inf, out=values)
+
+    def normalised(self, values: Array) -> Array:
+        return values / np.sqrt(np.einsum("i...,i...->...", values, values) / len(values) + F32(1e-5))
+
+    def take(self, table: Array, rows: np.ndarray) -> Array:
+        return table.take(rows, 0)
+
+    def product(self, matrix: Any, table: Array) -> Array:
+        """Of a sparse matrix and a dense one."""
+        return matrix @ table
+
+    def pool(self, state: Array, pooling: Array) -> Array:
+        """(3 * width, layers) weighted sums over the pairs."""
+        return (state.swapaxes(0, 1) @ pooling).reshape(len(pooling), -1).T
+
+    def transposed(self, table: Array) -> Array:
+        return np.ascontiguousarray(table.T)
+
+    def split(self, values: Array, first: int) -> tuple[Array, Array]:
+        """The first few features, and the others."""
+        return values[:first], values[first:]
+
+    def either_order(self, ends: Array) -> list[Array]:
+        """Two (k, layers, pairs) summaries of (k, layers, 2, pairs) values that ignore which end comes first."""
+        source, target = ends[:, :, 0], ends[:, :, 1]
+        return [source + target, np.abs(source - target)]
+
+
+class Block(NamedTuple):
+    """What every round needs of some pairs."""
+
+    pairs: Pairs
+    present: Array  # (layers, pairs)
+    free: Array  # (layers, pairs)
+    pooling: Array  # (layers, pairs, 3)
+
+
+class Messages(NamedTuple):
+    """What all edges have sent in one round. A table has a row per edge or side, with its chances first."""
+
+    to_ends: Array
+    at_sides: Array
+    to_triangles: Array
+    chances: Array
+    share: Array  # (layers,) the mean chance
+    layers: Array  # (width, layers) the state of each layer
+
+
+class Heard(NamedTuple):
+    """What some pairs receive in one round."""
+
+    ends: Array  # (k, layers, 2, pairs)
+    triangles: Array  # (k, layers, pairs)
+    reverse: Array  # (1, layers, pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    cells: dict[str, Array]  # (layers, edges) by `CELL_OUTPUTS`, as log odds
+    states: list[Array]  # (width, layers, pairs) of each block, from which those follow
+    layers: dict[str, Array]  # (layers,) by `LAYER_OUTPUTS`
+    rounds: list[Messages]  # empty unless they were asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    names: Mapping[str, Sequence[str]]  # of the inputs of each kind, in the order of the matrices' columns
+    first: Part
+    rounds: Sequence[Part]
+    last: Part
+    ops: Operations
+
+    def __call__(self, labels: Labels, keep: bool = False, advance: Advance = lambda _: None) -> Output:
+        """Pass over all edges. With `keep`, further pairs can then be scored against the same messages."""
+        ops, blocks, states, kept = self.ops, [], [], []
+        layers, step = self.layer_state(labels), 1 / (len(self.rounds) + 1) / len(labels.shape.blocks)
+        for pairs in labels.shape.blocks:
+            inputs = labels.of_pairs(pairs)
+            blocks.append(self.block(pairs, inputs))
+            states.append(self.embed(inputs, layers))
+            advance(step)
+        for part in self.rounds:
+            messages = self._exchange(part, labels, blocks, states, layers)
+            for at, block in enumerate(blocks):
+                states[at] = self.update(part, states[at], block, messages, self.hear(messages, block.pairs), labels)
+                advance(step)
+            layers = messages.layers
+            kept += [messages] * keep
+        pooled = sum(ops.pool(state, block.pooling) for state, block in zip(states, blocks, strict=True))
+        summary = ops.relu(ops.linear(self.last["summary"], self._layer_view(layers, pooled)))
+        cells = ops.xp.concatenate([self.outputs(state, labels) for state in states], 2)
+        by_layer = dict(zip(LAYER_OUTPUTS, ops.linear(self.last["layer"], summary), strict=True))
+        return Output(dict(zip(CELL_OUTPUTS, cells, strict=True)), states, by_layer, kept)
+
+    def stacked(self, kind: str, inputs: Named, shape: tuple[int, ...]) -> Array:
+        """The inputs in the order that the weights were trained for, whatever order they come in."""
+        if odd := set(inputs) ^ set(self.names[kind]):
+            raise KeyError(f"The weights and the {kind} inputs differ in {sorted(odd)}. Train the network again.")
+        found = np.empty((len(inputs), *shape), F32)
+        for at, name in enumerate(self.names[kind]):
+            found[at] = inputs[name]
+        return self.ops.array(found)
+
+    def block(self, pairs: Pairs, inputs: Inputs) -> Block:
+        return Block(pairs, *map(self.ops.array, (inputs.present, inputs.free, inputs.pooling)))
+
+    def layer_state(self, labels: Labels) -> Array:
+        """(width, layers) what each layer's labels look like, before any message."""
+        ops = self.ops
+        hidden = ops.relu(ops.linear(self.first["layer"], self.stacked("layer", layer_inputs(labels), (labels.size,))))
+        return ops.normalised(ops.linear(self.first["layer out"], hidden))
+
+    def embed(self, inputs: Inputs, layers: Array) -> Array:
+        """(width, layers, pairs) each cell's state before any message."""
+        size, count = inputs.free.shape
+        end, cell = self.stacked("end", inputs.end, (size, 2, count)), self.stacked("cell", inputs.cell, (size, count))
+        edge = self.stacked("edge", inputs.edge, (count,))
+        return _embed(self.ops, self.first, end, cell, edge, layers)
+
+    def hear(self, messages: Messages, pairs: Pairs) -> Heard:
+        """What the other edges have sent to these pairs."""
+        ops, size, count = self.ops, len(messages.share), len(pairs.edge)
+
+        def sent_by(table: Array, edge: np.ndarray) -> Array:
+            return ops.take(table, np.maximum(edge, 0)) * ops.array((edge >= 0).astype(F32))[:, None]
+
+        at_sides = ops.take(messages.at_sides, pairs.sides.ravel()).reshape(2, count, -1)
+        ends = ops.transposed((at_sides - sent_by(messages.to_ends, pairs.edge)).reshape(2 * count, -1)).reshape(
+            -1, size, 2, count
+        )
+        legs = ops.take(messages.to_triangles, pairs.legs[0]) * ops.take(messages.to_triangles, pairs.legs[1])
+        triangles = ops.transposed(ops.product(pairs.triangles, legs)).reshape(-1, size, count)
+        return Heard(ends, triangles, ops.transposed(sent_by(messages.chances, pairs.reverse))[None])
+
+    def update(self, part: Part, state: Array, block: Block, messages: Messages, heard: Heard, labels: Labels) -> Array:
+        """The cells' states after a round."""
+        ops, pairs = self.ops, block.pairs
+        counts = ops.array(pairs.others), ops.array(np.diff(pairs.triangles.indptr).astype(F32))
+        known = ops.array(labels.base), block.present, block.free
+        return _update(ops, part, state, *known, *counts, *heard, messages.share, messages.layers)
+
+    def outputs(self, state: Array, labels: Labels) -> Array:
+        """(outputs, layers, pairs) in the order of `CELL_OUTPUTS`."""
+        score, wrong = self.ops.linear(self.last["cell"], state)
+        return self.ops.xp.stack([score + self.ops.array(labels.base)[:, None], wrong - 4])
+
+    def passive(
+        self, labels: Labels, rounds: list[Messages], block: Block, inputs: Inputs, heard: list[Heard]
+    ) -> Array:
+        """The last states of pairs that hear what the edges sent in the `rounds` of a pass, and send nothing."""
+        state = self.embed(inputs, self.layer_state(labels))
+        for part, messages, received in zip(self.rounds, rounds, heard, strict=True):
+            state = self.update(part, state, block, messages, received, labels)
+        return state
+
+    def _exchange(
+        self, part: Part, labels: Labels, blocks: list[Block], states: list[Array], layers: Array
+    ) -> Messages:
+        ops, xp, base = self.ops, self.ops.xp, self.ops.array(labels.base)
+        sent = [
+            _send(ops, part, state, base, block.present, block.free, block.pooling)
+            for state, block in zip(states, blocks, strict=True)
+        ]
+        to_ends, to_triangles = (xp.concatenate([one[at] for one in sent]) for at in (0, 1))
+        pooled, share = sum(one[2] for one in sent), sum(one[3] for one in sent) / len(to_ends) + 1e-4
+        view = xp.concatenate([self._layer_view(layers, pooled), xp.log(share)[None] / 2])
+        layers = ops.normalised(layers + ops.linear(part["layer out"], ops.relu(ops.linear(part["layer"], view))))
+        return Messages(
+            to_ends,
+            ops.product(labels.shape.around.incidence, to_ends),
+            to_triangles,
+            to_triangles[:, : labels.size] + 0,
+            share,
+            layers,
+        )
+
+    def _layer_view(self, layers: Array, pooled: Array) -> Array:
+        """Each layer's state and its cells' summaries, beside the mean of all layers' states."""
+        return self.ops.xp.concatenate(
+            [layers, pooled, self.ops.xp.broadcast_to(layers.mean(1)[:, None], layers.shape)]
+        )
+
+
+def chances(xp: Any, score: Array, present: Array, free: Array) -> Array:
+    """(layers, pairs) from independent cells with these log odds, given that an edge has a link somewhere."""
+    odds = xp.exp(xp.clip(score, -16, 12)) * free
+    linked = xp.clip(present.sum(0), 0, 1)
+    some = linked - (1 - linked) * xp.expm1(-xp.log1p(odds).sum(0) - 1e-12)
+    return present + odds / (1 + odds) / some
+
+
+def _mix(ops: Operations, part: Part, own: list[Array], end: Array, edge: Array, layers: Array) -> Array:
+    """A perceptron on a cell's own values, its two ends in either order, and its edge. Its layer tunes it."""
+    ends = ops.either_order(ops.relu(ops.linear(part["end"], end)))
+    hidden = ops.linear(part["cell"], ops.xp.concatenate([*own, *ends]))
+    hidden = hidden + ops.linear(part["edge"], edge)[:, None] + ops.linear(part["shift"], layers)[:, :, None]
+    return ops.linear(part["out"], ops.relu(hidden) * (1 + ops.xp.tanh(ops.linear(part["gain"], layers)))[:, :, None])
+
+
+def _embed(ops: Operations, part: Part, end: Array, cell: Array, edge: Array, layers: Array) -> Array:
+    return ops.normalised(_mix(ops, part, [cell], end, edge, layers))
+
+
+def _send(
+    ops: Operations, part: Part, state: Array, base: Array, present: Array, free: Array, pooling: Array
+) -> tuple[Array, Array, Array, Array]:
+    xp, count = ops.xp, state.shape[2]
+    chance = chances(xp, ops.linear(part["score"], state)[0] + base[:, None], present, free)[None]
+    tables = (xp.concatenate([chance, ops.linear(part[name], state)]) for name in ("to ends", "to triangles"))
+    to_ends, to_triangles = (ops.transposed(table.reshape(-1, count)) for table in tables)
+    return to_ends, to_triangles, ops.pool(state, pooling), chance[0].sum(1)
+
+
+def _update(
+    ops: Operations,
+    part: Part,
+    state: Array,
+    base: Array,
+    present: Array,
+    free: Array,
+    others: Array,
+    sampled: Array,
+    ends: Array,
+    triangles: Array,
+    reverse: Array,
+    share: Array,
+    layers: Array,
+) -> Array:
+    xp, usual = ops.xp, share[:, None, None]
+    chance = chances(xp, ops.linear(part["score"], state)[0] + base[:, None], present, free)
+    # Each end's expected degree in the layer, against what its number of edges would give.
+    (degree, ends), (closed, triangles) = ops.split(ends, 1), ops.split(triangles, 1)
+    degree = xp.clip(degree[0], 0, None)
+    sharp = (degree + 0.1 * usual) / (others + 0.1) / usual
+    soft = (degree + 2 * usual) / (others + 2) / usual
+    lacking = xp.clip(others - degree, 0, None) / (others + 0.5) + 0.05
+    sizes = xp.stack(
+        [xp.log(sharp) / 2, xp.log(soft), xp.log(lacking) / 2, xp.broadcast_to(xp.log1p(others) / 2, soft.shape)]
+    )
+    # The paper's model would share the edge among the layers like this.
+    joint = sharp[:, 0] * sharp[:, 1] * share[:, None]
+    closed = (xp.clip(closed[0], 0, None) + 0.2 * share[:, None]) / (sampled * share[:, None] + 0.2) / share[:, None]
+    own = [
+        state,
+        triangles / (sampled + 1),
+        reverse,
+        xp.stack([chance, xp.log(closed) / 2, xp.log(joint / joint.sum(0) + 3e-4) / 3]),
+    ]
+    edge = (state * (chance / (chance.sum(0) + 1e-6) + 1 / len(share))).sum(1) / 2
+    end = xp.concatenate([ends * (others + 1) ** -0.8, sizes])
+    return ops.normalised(state + _mix(ops, part, own, end, edge, layers))

@@ -1,0 +1,66 @@
+"""The words for what a run remarks on. A remark is data: a `kind`, and the values that its sentence needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+Remark = dict[str, Any]
+
+# How each reader says a thing: on the command line, and in Python.
+_SPELLINGS = {
+    "auto": ("--model auto", "`model='auto'`"),
+    "coverage": ("--coverage", "`coverage`"),
+    "complete_labels": ("--complete-labels", "`complete_labels=True`"),
+    "respondents": ("--respondents", "`respondents`"),
+    "suggest": ("`mux suggest`", "`suggest`"),
+    "suspects": ("`mux suspects`", "`suspects`"),
+    "audit": ("`mux audit`", "`audit`"),
+}
+_ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
+_SENTENCES = {
+    "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
+    "well. Label a few edges; {suggest} says which.",
+    "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
+    "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
+    "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use {auto}.",
+    "thin": "The evidence is too thin to be sure of beating a guess from the layers' frequencies. "
+    "More observations would help; {suggest} says which.",
+    "few": "Only {edges} edges are observed, so this rests mostly on how networks usually behave.",
+    "chosen": "The observed edges look harder than the rest, as suggested ones are. The result allows for that, but "
+    "cross-validation on such edges finds far too many errors.",
+    "clustered": "The labels lie together, as those of some respondents or of one region do. Far from them the result "
+    "is less sure, and rests on their being typical. A few labels elsewhere would help; {suggest} says which.",
+    "wrong labels": "About {share:.0%} of the labelled edges seem to have a wrong label, or to be unlike all around "
+    "them. They keep their labels, but count for less as evidence on the others; {suspects} lists them.",
+    "respondents": _ORIGIN + "They gather at some nodes. If those named all their links, say so with {respondents}.",
+    "complete labels": _ORIGIN + "If a labelled edge is in no other layer, say so with {complete_labels}.",
+    "coverage": _ORIGIN + "If you know what share of each layer's links has a label, give it with {coverage}.",
+    "sizes": "The layers' sizes are in doubt. Checking {edges:,} edges, chosen at random, in every layer would settle "
+    "them; {audit} draws them.",
+    "whole layer": "The layer {layer!r} is labelled on the whole aggregate, or nearly, so it explains every edge and "
+    "expected_error means little. If it only stands for an edge, leave those rows' layer blank.",
+    "unseen layers": "No link is observed in {layers}: little can be said there.",
+    "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
+    "than 1.",
+}
+_LISTED = 5
+
+
+def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "python"]) -> list[str]:
+    """A sentence for each of the `remarks`, with the flags or the parameters that this `reader` knows."""
+    spelled = {name: ways[reader == "python"] for name, ways in _SPELLINGS.items()}
+    found = []
+    for remark in remarks:
+        values = {name: _listed(value) if isinstance(value, list) else value for name, value in remark.items()}
+        found.append(_SENTENCES[remark["kind"]].format(**spelled, **values))
+    return found
+
+
+def percent(share: float) -> str:
+    """A `share` to a tenth of a percent. One that is small, but not nothing, does not read as 0."""
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + (" and others" if len(names) > _LISTED else "")

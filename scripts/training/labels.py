@@ -1,0 +1,194 @@
+"""A simulator of how labels arise. It composes a source of labels from parts, and may merge two sources.
+
+A source looks at some unit (cells, edges, nodes, neighbourhoods, regions), in all layers at once or in each apart, with
+a bias. It may miss links, cap them per edge or per node, record absences or not, and be wrong.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from generators import log_uniform
+from scipy.sparse import csgraph
+from scipy.special import expit, logit
+
+from mux_graphdb.model import UNKNOWN, Evidence
+
+# How often each unit is looked at: by a source that lists links, and by one that records absences too.
+UNITS = {
+    "cell": (0.45, 0.26),
+    "edge": (0.2, 0.33),
+    "node": (0.24, 0.12),
+    "subgraph": (0.03, 0.14),
+    "propensity": (0.035, 0.02),
+    "neighbourhood": (0.02, 0.03),
+    "region": (0.025, 0.1),
+}
+# How often all layers share what is looked at.
+SHARED = {"cell": 0, "edge": 1, "node": 0.5, "subgraph": 0.2, "propensity": 0.5, "neighbourhood": 0.7, "region": 0.8}
+
+
+@dataclass(frozen=True)
+class Case:
+    evidence: Evidence
+    coverage: np.ndarray  # (layers,) NaN where it is not given
+    truth: np.ndarray  # (edges, layers)
+    facts: dict  # how the labels arose, by the names of the network's outputs
+    way: str
+
+
+def scaled(values):
+    return (values - values.mean(0)) / (values.std(0) + 1e-9)
+
+
+def shares(rng, layers, shared, listing):
+    """(layers,) or (1,): how much is looked at. It may differ widely by layer, and be none or all of one."""
+    share = log_uniform(rng, 0.06 if listing else 0.025, 0.7) if rng.random() < 0.65 else rng.uniform(0.15, 0.4)
+    if rng.random() < 0.08:
+        share = log_uniform(rng, 0.003, 0.06) if rng.random() < 0.6 else rng.uniform(0.7, 0.97)
+    if shared or rng.random() < 0.52:
+        return np.full(1 if shared else layers, share)
+    if rng.random() < 0.5:
+        found = np.exp(rng.uniform(np.log(0.04), np.log(0.75), layers))
+    else:
+        found = expit(logit(share) + rng.normal(0, rng.uniform(0.3, 1.6), layers))
+    if rng.random() < 0.1:
+        found[rng.integers(layers)] = rng.choice([0, 0, 1])
+    return found
+
+
+def edge_bias(rng, truth, common, listing):
+    """(edges, 1 or layers) log odds for being looked at: famous pairs, close ones, or strong ties."""
+    if rng.random() > 0.27:
+        return np.zeros((len(truth.ends), 1))
+    degree = np.log(np.bincount(truth.ends.ravel())[truth.ends])
+    in_layer = np.log((truth.incidence @ truth.member.astype(float))[truth.sides] + 1).sum(1)
+    kinds = [degree.sum(1), degree.max(1), degree.min(1), np.log1p(common), np.log(truth.member.sum(1)), in_layer]
+    kind = kinds[rng.choice(6, p=[0.56, 0.09, 0.09, 0.12, 0.08, 0.06] if listing else [0.7, 0.1, 0.1, 0.1, 0, 0])]
+    return scaled(kind.reshape(len(degree), -1)) * (rng.uniform(0.3, 2.2) if rng.random() < 0.85 else -rng.random())
+
+
+def looked_at(rng, truth, common, unit, listing):
+    """(edges, layers) the cells that a source looks at, and whether the layers share them."""
+    (edges, layers), ends, size = truth.shape, truth.ends, len(truth.nodes)
+    shared = rng.random() < SHARED[unit]
+    share = shares(rng, layers, shared, listing)
+    width, degree = len(share), np.bincount(ends.ravel(), minlength=size)
+    node_bias = scaled(np.log(degree))[:, None] * rng.choice([0, 0, 0, rng.uniform(-0.6, 1.6)])
+    if not shared and listing and rng.random() < 0.2:  # A node is studied in a layer in which it is active.
+        node_bias = scaled(np.log(truth.degrees + 0.3)) * rng.uniform(0.5, 2)
+    node_turn = rng.logistic(size=(size, width)) - node_bias
+    turn = rng.logistic(size=(edges, width)) - edge_bias(rng, truth, common, listing)[:, : 1 if shared else None]
+    if unit == "node":
+        side = rng.choice(3, p=[0.7, 0.1, 0.2]) if truth.directed else 2
+        asked = node_turn < logit(1 - np.sqrt(1 - share) if side == 2 else share)
+        return (asked[ends].any(1) if side == 2 else asked[ends[:, side]]), shared
+    if unit == "subgraph":
+        return (node_turn < logit(np.sqrt(share)))[ends].all(1), shared
+    if unit == "propensity":
+        turn = turn + rng.normal(0, rng.uniform(0.4, 2), (size, rng.choice([1, width])))[ends].sum(1)
+    elif unit == "neighbourhood":
+        near = node_turn.copy()
+        np.minimum.at(near, ends.ravel(), node_turn[ends[:, ::-1].ravel()])
+        turn = near[ends].max(1) + 1e-6 * turn
+    elif unit == "region":
+        graph, count = truth.matrix(rng.uniform(1, 2, edges)), rng.integers(1, 7)
+        reach = [csgraph.dijkstra(graph, False, rng.choice(size, count), min_only=True) for _ in range(width)]
+        turn = np.minimum(np.column_stack(reach), 1e3)[ends].max(1) + rng.choice([1e-6, 1e-6, 0.3]) * turn
+    if unit in ("cell", "edge"):
+        return turn < logit(share), shared
+    return np.argsort(np.argsort(turn, 0), 0) < share * edges, shared
+
+
+def source(rng, truth, common, listing):
+    """(edges, layers) the labels of one source, and a few words on it."""
+    (edges, layers), said = truth.shape, truth.member
+    unit = list(UNITS)[rng.choice(len(UNITS), p=[pair[not listing] for pair in UNITS.values()])]
+    looked, shared = looked_at(rng, truth, common, unit, listing)
+    words = [unit, "shared" if shared else "apart", "listed" if listing else "checked"]
+    if rng.random() < 0.025:
+        looked, words = np.ones((edges, 1), bool), ["edge", "all", words[-1]]
+    if rng.random() < (0.07 if listing else 0.3 if unit == "edge" else 0.1):
+        wrong = rng.random((edges, 1)) < log_uniform(rng, 0.02, 0.22)
+        other = said[rng.integers(edges, size=edges)]
+        for _ in range(rng.choice([0, 4, 4])):  # A slip names other layers, where there are any.
+            other = np.where((other == said).all(1, keepdims=True), said[rng.integers(edges, size=edges)], other)
+        if rng.random() < 0.25:
+            other = said ^ (rng.integers(layers, size=(edges, 1)) == np.arange(layers))
+        said, words = np.where(wrong & other.any(1, keepdims=True), other, said), [*words, "wrong"]
+    looked = np.broadcast_to(looked, truth.shape)
+    if not listing:
+        recorded = np.ones(layers)
+        if rng.random() < 0.08:  # Absences are recorded less readily than links, or only in some layers.
+            recorded = rng.random(layers) < 0.5 if rng.random() < 0.5 else np.full(layers, log_uniform(rng, 0.02, 0.6))
+        return np.where(looked & (said | (rng.random(truth.shape) < recorded)), said, UNKNOWN), words
+    found = looked & said
+    if unit != "cell" and rng.random() < 0.2:
+        found &= rng.random(truth.shape) < rng.uniform(0.35, 1, rng.choice([1, layers]))
+    if rng.random() < (0.42 if unit == "edge" else 0.06):
+        order = rng.gumbel(size=truth.shape) + rng.normal(0, rng.choice([0, 0, 0, 1, 5]), layers)
+        found &= np.argsort(np.argsort(np.where(found, -order, np.inf), 1), 1) < rng.choice([1, 1, 1, 1, 2])
+        words.append("capped")
+    if rng.random() < (0.12 if unit == "node" else 0.025):  # A node names only a few others in each layer.
+        naming = truth.ends[:, 0] if truth.directed else truth.ends[np.arange(edges), rng.integers(2, size=edges)]
+        if unit == "node" and not truth.directed:
+            asked = truth.incidence @ looked.mean(1) / truth.incidence.sum(1)
+            naming = truth.ends[np.arange(edges), asked[truth.ends].argmax(1)]
+        count = np.column_stack([np.bincount(naming, column)[naming] for column in found.T])
+        found &= rng.random(truth.shape) * count < rng.integers(1, 8)
+    return np.where(found, 1, UNKNOWN), words
+
+
+def hardest(rng, evidence, truth, doubt):
+    """Further edges checked in rounds, each time those that are most in `doubt`, as suggested ones are."""
+    rounds, count = rng.integers(1, 4), int(len(truth.ends) * log_uniform(rng, 0.03, 0.3))
+    for _ in range(rounds):
+        worth = doubt(evidence) * rng.lognormal(0, rng.uniform(0.05, 0.3), len(truth.ends))
+        chosen, state = np.argsort(-worth)[: count // rounds + 1], evidence.state.copy()
+        state[chosen] = truth.member[chosen]
+        evidence = replace(evidence, state=state)
+    return evidence
+
+
+def training_case(rng, truth, ordered, common, doubt):
+    """Label a network. `common` (edges,) counts common neighbours; `doubt` gives evidence's wrong cells per edge."""
+    layers, count = len(truth.layers), truth.member.sum(1)
+    state, words = source(rng, truth, common, rng.random() < 0.56)
+    if rng.random() < 0.13:
+        kind = rng.choice(3, p=[0.45, 0.35, 0.2])
+        if kind == 0:  # A few edges are checked at random.
+            checked = rng.random((len(state), 1)) < log_uniform(rng, 10, 400) / len(state)
+            more, words = np.where(checked, truth.member, UNKNOWN), [*words, "audited"]
+        else:
+            more, words = source(rng, truth, common, kind == 1)[0], [*words, "merged"]
+        state = np.where(more != UNKNOWN, more, state)
+    state = np.where((state == 0).all(1, keepdims=True), UNKNOWN, state).astype(np.int8)
+    counted = rng.random() < 0.07 and not (state == ~truth.member).any()
+    evidence = Evidence(
+        nodes=truth.nodes,
+        layers=truth.layers,
+        ends=truth.ends,
+        directed=truth.directed,
+        state=state,
+        least=count if counted else np.ones_like(count),
+        most=count if counted else np.full_like(count, layers),
+        aggregation="sum" if counted else "or",
+        ordered=ordered,
+    )
+    vars(evidence).update(edge_hashes=truth.edge_hashes, sides=truth.sides)
+    listing = words[2] == "listed"
+    chosen = state.max() > 0 and rng.random() < (0.02 if listing else 0.3 * (np.mean(state >= 0) < 0.12))
+    if chosen:
+        evidence = hardest(rng, evidence, truth, doubt)
+    links, coverage = evidence.state == 1, np.full(layers, np.nan)
+    if listing and rng.random() < 0.09:
+        unchecked = truth.member & ~(evidence.state == 0).any(1, keepdims=True)
+        rate = (links & unchecked).sum(0) / np.maximum(unchecked.sum(0), 1) * rng.lognormal(0, 0.06, layers)
+        coverage = np.where(rng.random(layers) < rng.choice([0.5, 1, 1]), np.minimum(rate, 1), np.nan)
+    linked = links.any(1)
+    facts = {
+        "complete": float((links | ~truth.member)[linked].all(1).mean() > 0.97) if linked.any() else 0.0,
+        "by node": float(words[0] == "node"),
+        "clustered": float(words[0] in ("node", "neighbourhood", "region") and words[1] == "shared"),
+        "chosen": float(chosen),
+    }
+    return Case(evidence, coverage, truth.member, facts, " ".join(words + ["chosen"] * bool(chosen)))

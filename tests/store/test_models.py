@@ -1,0 +1,128 @@
+"""A fitted model predicts, draws and explains, in memory and from the store, with no new fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb import MuxWarning
+from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.synthetic.observe import observe
+from tests.helpers import MODELS, ROOT, all_pairs, refused, tables, uneven_layers
+
+TRUTH = uneven_layers(120, 3, 6)
+NEW = TRUTH.nodes[all_pairs(120)[TRUTH.find(*all_pairs(120).T) < 0][::97]].tolist()
+
+
+@pytest.fixture
+def no_fit(monkeypatch):
+    """Call it, and any later fit fails the test."""
+
+    def forbid():
+        for name in ("fitting._fit", "structured.model.learn"):
+            monkeypatch.setattr(f"mux_graphdb.inference.{name}", lambda *_: pytest.fail("A model was fitted."))
+
+    return forbid
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("directed", [False, True])
+def test_an_edge_that_is_left_out_is_predicted_as_if_it_were_there(model, directed):
+    evidence = observe(uneven_layers(300, 2, 8, directed=directed), 0.3, "edges")
+    out = ~evidence.seen.any(1) & (np.arange(len(evidence.ends)) % 25 == 0)
+    with_them = mux_graphdb.reconstruct(evidence, model=model).fit.reliability[out].ravel()
+    without = mux_graphdb.reconstruct(evidence.part(~out, np.ones(2, bool)), model=model)
+    predicted = without.predict(evidence.pairs(np.flatnonzero(out)))["reliability"]
+    assert np.corrcoef(predicted, with_them)[0, 1] > 0.93
+    assert predicted.mean() == pytest.approx(with_them.mean(), abs=0.02)
+
+
+def test_a_pair_keeps_its_place_and_does_not_depend_on_the_others():
+    result, edge = mux_graphdb.reconstruct(observe(TRUTH, 0.3)), TRUTH.nodes[TRUTH.ends[3]].tolist()
+    found = result.predict([NEW[0][::-1], edge[::-1], *NEW])
+    assert found.iloc[::3, :2].to_numpy().tolist() == [NEW[0][::-1], edge[::-1], *NEW]
+    assert found["reliability"][3:6].tolist() == result.fit.reliability[3].tolist()
+    np.testing.assert_allclose(found["reliability"][:3], result.predict(NEW[:1])["reliability"], atol=1e-5)
+    assert list(result.predict([]).columns) == list(found.columns) == ["source", "target", "layer", "reliability"]
+    for pairs, cause in (
+        ([(edge[0], "nobody")], "no node 'nobody'"),
+        ([edge[:1] * 2], "itself"),
+        (edge, "list of pairs"),
+    ):
+        with refused(cause):
+            result.predict(pairs)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_stored_model_is_the_fitted_one(db, net, no_fit, model):
+    aggregate, observations = tables(observe(TRUTH, 0.4, "edges"))
+    nodes = pd.DataFrame({"id": TRUTH.nodes, "team": TRUTH.degrees.argmax(1).astype(str)})
+    db.import_links(
+        net, aggregate.assign(hint=TRUTH.member[:, 0] * 1.0), observations, nodes=nodes, edge_attributes=["hint"]
+    )
+    known = pd.DataFrame({"node": TRUTH.nodes[:30], "layer": "L1", "degree": TRUTH.degrees[:30, 1]})
+    fitted = db.reconstruct(net, model, known_degrees=known)
+    no_fit()
+    stored, edge = db.result(net), TRUTH.nodes[TRUTH.ends[~fitted.fit.evidence.seen.any(1)][0]]
+    assert stored.run == fitted.run
+    for ask in (
+        lambda r: r.predict(NEW),
+        lambda r: r.explain(*edge).reasons,
+        lambda r: r.suspects(5),
+        lambda r: r.degrees,
+    ):
+        pd.testing.assert_frame_equal(ask(stored), ask(fitted), atol=0.01, check_dtype=False)
+    assert (stored.sample(1).member != fitted.sample(1).member).mean() < 0.002
+
+
+def test_edges_that_may_be_elsewhere_keep_the_model():
+    evidence = observe(TRUTH, 0.3, "edges")
+    optional = ~evidence.seen.any(1) & (np.arange(len(evidence.ends)) % 2 == 0)
+    result = mux_graphdb.reconstruct(replace(evidence, least=1 - optional, elsewhere=0.4 * optional))
+    plain = mux_graphdb.reconstruct(evidence).fit.reliability
+    np.testing.assert_allclose(result.fit.reliability, plain * (1 - 0.4 * optional)[:, None], atol=1e-6)
+    assert not result.explain(*TRUTH.nodes[TRUTH.ends[optional][0]]).notes
+
+
+def test_what_was_learned_on_other_weights_is_not_used():
+    found = mux_graphdb.reconstruct(observe(TRUTH, 0.3)).fit
+    stored, rest = found.model.to_json(), (found.evidence, found.reliability, found.run)
+    assert FittedModel.load(*rest, stored).learned is not None
+    assert FittedModel.load(*rest, stored.replace('"network": "', '"network": "other')).learned is None
+    assert FittedModel.load(*rest, stored.replace('"version": 1', '"version": 99')).learned is None
+
+
+def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, no_fit):
+    db.import_links(net, *tables(observe(TRUTH, 0.3)))
+    expected = db.reconstruct(net).predict(NEW[:2])
+    no_fit()
+    assert "no edges" in mux("predict", net, *NEW[0]).out
+    file = write("pairs.csv", "source,target\n" + "".join(f"{a},{b}\n" for a, b in NEW[:2]))
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(mux("predict", net, "--pairs", file, "--json").json), expected, atol=1e-4
+    )
+    assert mux("predict", net, *NEW[0], "--csv").out.startswith("source,target,layer,reliability")
+    bad = write("bad.csv", f"source,target\n{NEW[0][0]},{NEW[0][1]}\n{NEW[0][0]},nobody\n")
+    assert "bad.csv, line 3: the network has no node 'nobody'" in mux("predict", net, "--pairs", bad, code=2).err
+    assert "Name two nodes" in mux("predict", net, NEW[0][0], code=2).err
+
+
+def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tmp_path):
+    db.query((ROOT / "tests" / "store" / "version_2.cypher").read_text("utf-8"), {"net": net}, write=True)
+    # The digest is of the server's own numbers for the nodes, which a copy does not keep.
+    db.query("MATCH (n:MuxNetwork {name: $net}) REMOVE n.digest", {"net": net}, write=True)
+    no_fit()
+    result = db.result(net)
+    stored = db.query("MATCH (:MuxNode {network: $net})-[r:AGGREGATE]->() RETURN r.reliabilities AS q", {"net": net})
+    assert sorted(result.links["reliability"]) == sorted(q for row in stored for q in row["q"])
+    explained = result.explain("b", "c")
+    assert set(explained.reasons["layer"]) == {"x", "y"}
+    assert "another release" in explained.notes[0]
+    assert any("`complete_labels=True`" in note for note in result.notes)
+    assert 0 < result.expected_edge_error < 0.5
+    assert (len(result.suspects(2)), len(result.sample(0).ends)) == (2, 10)
+    with pytest.warns(MuxWarning, match="degrees alone"):
+        assert result.predict([("a", "f")])["reliability"].sum() >= 1
+    assert result.report(tmp_path / "report.html").stat().st_size
