@@ -2,5 +2,6 @@
 // $network: text - the network's name
 MATCH (run:MuxRun {network: $network})
 RETURN run.number AS run, toString(datetime.truncate('second', run.at)) AS at, run.model AS model, run.seed AS seed,
-       run.revision AS revision, run.observed_cells AS observed_cells, run.expected_error AS expected_error
+       run.revision AS revision, run.observed_cells AS observed_cells, run.expected_error AS expected_error,
+       run.expected_edge_error AS expected_edge_error
 ORDER BY run

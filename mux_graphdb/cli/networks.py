@@ -41,7 +41,9 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     if not output.for_programs(as_json, as_csv, shown):
         run = shown["run"] or {}
         facts = {key: value for key, value in shown.items() if key != "run"}
-        output.facts(facts | {key: run.get(key) for key in ("model", "at", "expected_error", "notes")})
+        output.facts(
+            facts | {key: run.get(key) for key in ("model", "at", "expected_edge_error", "expected_error", "notes")}
+        )
 
 
 @app.command()

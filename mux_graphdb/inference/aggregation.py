@@ -8,7 +8,7 @@ from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 TINY = 1e-12  # priors are kept this far inside (0, 1)
-_BLOCK_VALUES = 4_000_000
+BLOCK_CELLS = 16_384  # A block's arrays stay in the processor's cache.
 
 
 def posterior(prior: Floats, state: Ints, least: Ints, most: Ints) -> Floats:
@@ -33,7 +33,7 @@ def condition(prior: Floats, state: Ints, least: Ints, most: Ints) -> tuple[Floa
     top = np.where(high < free, high + 1, low)
     for size in np.unique(top[counted]):
         rows = np.flatnonzero(counted & (top == size))
-        for block in np.array_split(rows, 1 + len(rows) * p.shape[1] * (size + 1) // _BLOCK_VALUES):
+        for block in np.array_split(rows, 1 + len(rows) * (size + 1) // BLOCK_CELLS):
             counts = np.arange(size + 1)[:, None]
             p[block], chance[block] = _by_count(p[block], (counts >= low[block]) & (counts <= high[block]))
     return np.minimum(p, 1) + present, chance

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mux_graphdb import progress
-from mux_graphdb.inference.aggregation import TINY, condition, posterior
+from mux_graphdb.inference.aggregation import BLOCK_CELLS, TINY, condition, posterior
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 
-_BLOCK_CELLS = 32_768  # a block's arrays stay in the processor's cache
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
 
 
@@ -84,7 +83,7 @@ class Iteration:
         if not self.plain:
             return m_step(self.evidence, e_step(self.evidence, degree))
         scaled = degree / np.sqrt(normaliser(self.evidence, degree))
-        size = max(_BLOCK_CELLS // degree.shape[1], 2048)
+        size = max(BLOCK_CELLS // degree.shape[1], 2048)
         for start in range(0, len(self.open), size):
             block = slice(start, start + size)
             p = scaled.take(self.source[block], 0, out=self.q[block], mode="clip")

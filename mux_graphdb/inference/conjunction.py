@@ -12,10 +12,10 @@ import numpy as np
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior, Estimate, normaliser
+from mux_graphdb.limits import PAIRS_UNDER_AND
 from mux_graphdb.model import FLOOR, PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import ranges
 
-MOST_PAIRS = 5_000_000
 _ROUNDS, _ITERATIONS = 30, 20  # listings, and iterations between two of them
 
 
@@ -61,10 +61,11 @@ def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
     for out, into, total in zip(degree[:size].T, degree[-size:].T, normaliser(evidence, degree), strict=True):
         order = np.argsort(-into, kind="stable")
         counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
-        if counts.sum() > MOST_PAIRS * (2 - evidence.directed):
+        if counts.sum() > PAIRS_UNDER_AND * (2 - evidence.directed):
             raise InputError(
-                f"Under AND more than {MOST_PAIRS:,} pairs of a layer have a prior above {FLOOR}, which is the limit. "
-                "The aggregate alone makes layers look dense: add surveyed nodes, or known degrees with --degrees."
+                f"Under AND more than {PAIRS_UNDER_AND:,} pairs of a layer have a prior above {FLOOR}, which is the "
+                "limit. The aggregate alone makes layers look dense: add surveyed nodes, or known degrees "
+                "with --degrees."
             )
         source, target = np.repeat(np.arange(size), counts), order[ranges(np.zeros(size, int), counts)]
         keys.append((source * size + target)[source != target if evidence.directed else source < target])

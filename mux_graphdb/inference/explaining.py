@@ -13,7 +13,6 @@ from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
-_FURTHEST = 12  # hops from an edge to a label that is named
 # Each reason in plain words. The two ends' names go into the braces.
 REASONS = {
     "size": "the layer's size",
@@ -73,7 +72,7 @@ class Explainer:
         if not len(labelled):
             return sparse.csr_array((len(edges), len(evidence.ends)))
         graph, starts = evidence.matrix(np.ones(len(evidence.ends))), np.flatnonzero(at_node >= 0)
-        hops, _, nearest = dijkstra(graph, False, starts, return_predecessors=True, limit=_FURTHEST, min_only=True)
+        hops, _, nearest = dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
         row, end = np.nonzero((hops[evidence.ends[edges]] > 0) & (nearest[evidence.ends[edges]] >= 0))
         node = evidence.ends[edges[row], end]
         weight = 0.3 ** hops[node] / np.bincount(evidence.ends.ravel())[nearest[node]] ** 2

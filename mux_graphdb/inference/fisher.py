@@ -14,11 +14,10 @@ import numpy as np
 from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.limits import BOUND_DEGREES, BOUND_LAYERS
 from mux_graphdb.model import Bools, Evidence, Floats
 from mux_graphdb.model.aggregation import RULES
 
-MOST_DEGREES = 5_000  # nodes times layers: the matrix is dense, since every pair of nodes informs
-MOST_LAYERS = 6
 _LEAST_DEGREE = 1e-3
 _LARGEST_PRIOR = 0.99
 
@@ -32,9 +31,9 @@ def fisher_information(
 ) -> Floats:
     """(nodes * layers,) squared, in the order of `degree.ravel()`, for an undirected network."""
     nodes, layers = degree.shape
-    if degree.size > MOST_DEGREES or layers > MOST_LAYERS:
+    if degree.size > BOUND_DEGREES or layers > BOUND_LAYERS:
         raise InputError(
-            f"The bound is computed for up to {MOST_LAYERS} layers and {MOST_DEGREES:,} degrees (nodes times layers); "
+            f"The bound is computed for up to {BOUND_LAYERS} layers and {BOUND_DEGREES:,} degrees (nodes times layers); "
             f"here there are {layers} and {degree.size:,}. Take a part with mux subset."
         )
     degree = np.maximum(degree, _LEAST_DEGREE)

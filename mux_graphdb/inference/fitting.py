@@ -86,7 +86,7 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     if options.model == "auto":
         if prior is None or (known is not None and labelling.regime != "none"):
             found = _by_labels(evidence, labelling, known, options, run)
-            return Fit(evidence, found.model.reliability, assess(found, found.model.reliability, labelling))
+            return Fit(evidence, found.model.reliability, partial(assess, found, found.model.reliability, labelling))
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
     somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
     em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)

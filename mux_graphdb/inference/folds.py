@@ -18,8 +18,7 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import name_hashes, uniform
 
 _REGIONS = 3  # per fold
-_CLOSER = 0.6  # clusters are hidden together if that leaves at most this share of the gap that single edges leave
-_SMALL_GAP = 0.5  # one that single edges leave by chance
+_CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.
 
 
 class Fold(NamedTuple):
@@ -52,9 +51,9 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 
         ]
         return float(np.abs(np.vstack(nearby).mean(0) - wanted).sum())
 
-    if (left := gap("edges")) < _SMALL_GAP:
+    if (left := gap("edges") - _CLOSER) < 0:
         return single
-    gaps = {single: _CLOSER * left, "respondents": gap("respondents"), "regions": gap("regions")}
+    gaps = {single: left, "respondents": gap("respondents"), "regions": gap("regions")}
     return min(gaps, key=gaps.__getitem__)
 
 

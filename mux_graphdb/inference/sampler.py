@@ -18,17 +18,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.inference.structured.inputs import MOST_ROWS
+from mux_graphdb.inference.structured.surroundings import F32
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 from mux_graphdb.model.hashing import uniform
 from mux_graphdb.model.pieces import pieces
 
-F32 = np.float32
 KINDS = ("size", "ends", "error")  # of doubt
 _MOST_SHARED = 0.8  # of what is left of a noise's variance, by one kind of doubt
-_ALL_LAYERS = 0.7  # of a layer's noise for further links, the part that it shares with the other layers
-_DRAWS, _DRAWN_CELLS = 100, 40_000  # Spreads are measured on so many draws, of a part of a large network.
+_DRAWS = 100  # on which spreads are measured
 
 
 @cache
@@ -126,7 +126,8 @@ class Sampler:
         # These come first, so that one seed gives the same to a network that has changed a little.
         sizes, errors = rng.standard_normal((2, layers)), rng.standard_normal(2)
         closure = rng.uniform(0, 1, (layers,))
-        sizes[1] = np.sqrt(1 - _ALL_LAYERS) * sizes[1] + np.sqrt(_ALL_LAYERS) * rng.standard_normal()
+        # How many further links edges have is mostly one doubt for all layers.
+        sizes[1] = np.sqrt(1 - _MOST_SHARED) * sizes[1] + np.sqrt(_MOST_SHARED) * rng.standard_normal()
         bonded = rng.random(len(self.edges)) < np.sqrt(self.loadings.bond[self.sides].prod(1))
         groups = pieces(self.sides[bonded], self.evidence.n_sides)
         noises = [self._noise(rng, groups, closure, *shared) for shared in zip(sizes, errors, self._signs, strict=True)]
@@ -206,7 +207,7 @@ class Sampler:
     def measured(self) -> tuple[Sampler, Bools, Bools]:
         """A sampler of the edges at some or all sides; (sides,) those; and its (draws, edges, layers) open links."""
         evidence, size = self.evidence, self.open.shape[1]
-        share = max(_DRAWN_CELLS / size, _DRAWN_CELLS / 20) / max(len(self.edges), 1)
+        share = MOST_ROWS / min(size / 2, 10) / max(len(self.edges), 1)
         chosen = np.tile(uniform(evidence.node_hashes, 2) < (1 if share >= 1 else share / 2), 1 + evidence.directed)
         part = self
         if not chosen.all() and len(edges := self.edges[chosen[self.sides].any(1)]):

@@ -1,7 +1,7 @@
 """What to observe next.
 
-Looking at an edge mends its own expected errors. It also mends some of those at its ends, as far as the edges there go
-wrong together, and some of its layers', as far as their sizes are in doubt. Edges are taken in small rounds, and each
+Looking at an edge mends its own expected errors. It also mends some of those at its ends, the more so the fewer labels
+they have, and some of its layers', as far as their sizes are in doubt. Edges are taken in small rounds, and each
 one taken counts as known at its ends and, in part, at their neighbours.
 """
 
@@ -14,8 +14,9 @@ from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
 
 _ROUNDS = 40
-_OF_NODES = 2.0  # the share of a node's errors that its first observed edge mends, over their likeness
-_OF_LAYERS = 0.2  # likewise of the errors that a layer's size causes
+# These were chosen on the training networks.
+_OF_NODES = 2.5  # the weight of the errors at a node that its first observed edge helps to mend
+_OF_LAYERS = 0.5  # likewise of the errors that a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
 
 
@@ -49,11 +50,11 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
     shared, variance = fit.model.sampler.loadings, fit.reliability * (1 - fit.reliability)
     of_layers = _OF_LAYERS * variance @ (shared.size * variance.sum(0))
-    likeness, chosen = 0.25, np.zeros(0, int)
+    chosen = np.zeros(0, int)
     while len(chosen) < count:
         own = incidence @ known
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
-        mended = _OF_NODES * likeness / (1 + own + _NEARBY * around) ** 2
+        mended = _OF_NODES / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
         worth = wrong * shake * (1 + (mended[sides] * others / np.sqrt(degree[sides])).sum(1))

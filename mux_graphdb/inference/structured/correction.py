@@ -14,14 +14,13 @@ from scipy.optimize import minimize
 
 from mux_graphdb.inference.structured.covariates import Covariates, Rows
 from mux_graphdb.inference.structured.effects import DOUBT, Attributes, Effect, log_factor
-from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Named
 from mux_graphdb.model import Bools, Floats
 
-# The prior standard deviation of each kind of weight, in log odds.
-PRIOR = {"level": 0.15, "shape": 0.04, "own link": 0.2, "sharpness": 0.08, "state": 0.04, "attribute": 2.0}
-_MOST_LAYERS = 100  # for which each pair has a weight
+# Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, and of an attribute.
+_LEVEL, _SLOPE, _ATTRIBUTE = 0.15, 0.04, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +34,12 @@ class Design:
     @classmethod
     def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, base: Floats) -> Design:
         """From the network's scores and last states, the pairs' `relative` shape and own links, and the base rates."""
-        of_edge = [np.full((1, score.shape[1]), PRIOR["level"]), PRIOR["shape"] * np.stack(list(relative.values()))]
-        of_edge += [PRIOR["own link"] * links] * (len(links) <= _MOST_LAYERS)
+        of_edge = [np.full((1, score.shape[1]), _LEVEL), _SLOPE * np.stack(list(relative.values()))]
+        if len(links) ** 2 <= MOST_ROWS:  # There could never be the rows to learn more pairs of layers from.
+            of_edge.append(_LEVEL * links)
         sharpness = score - base[:, None]
         sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
-        of_cell = np.concatenate([PRIOR["sharpness"] * sharpness[None], PRIOR["state"] * state], dtype=np.float32)
+        of_cell = np.concatenate([2 * sharpness[None], state], dtype=np.float32) * np.float32(_SLOPE)
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
     @classmethod
@@ -51,7 +51,7 @@ class Design:
         """With the (pairs, effects) values of effects and the (layers, pairs) values of pools."""
         if effects.shape[1] or pools:  # The level must be free to move with them.
             effects = np.column_stack([np.full(len(effects), 0.5), effects])
-        of_edge = np.concatenate([self.of_edge, PRIOR["attribute"] * effects.T], dtype=np.float32)
+        of_edge = np.concatenate([self.of_edge, _ATTRIBUTE * effects.T], dtype=np.float32)
         return Design(
             self.score, of_edge, np.concatenate([self.of_cell, *(pool[None] for pool in pools)], dtype=np.float32)
         )

@@ -13,13 +13,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from mux_graphdb.inference.structured.inputs import Labels
+from mux_graphdb.inference.structured.inputs import MOST_ROWS, Labels
 from mux_graphdb.model import Evidence, Floats, Ints
 from mux_graphdb.model.hashing import uniform
 from mux_graphdb.model.positions import position_columns, positions
 
-MOST_ROWS = 20_000  # edges on which anything is learned or measured
-_MOST_LEVELS = 12  # of one category that get a column of their own; also the nodes that count as nearby
+MOST_TRIED = 12  # of anything: levels of a category, nodes nearby, combinations of layers, halved attributes
 
 
 class Rows:
@@ -95,7 +94,7 @@ class Covariates:
         codes, levels = column.astype("str").factorize(sort=True)
         for level in _commonest(codes):
             self._add_own(f"edge {name}: {levels[level]}", codes == level)
-        if len(levels) > _MOST_LEVELS:
+        if len(levels) > MOST_TRIED:
             self.pools[f"edges of one {name}"] = partial(_of_one_level, _membership(codes, len(levels)))
 
     def _add_positions(self, place: Floats) -> None:
@@ -104,7 +103,7 @@ class Covariates:
         centre, known = np.nanmedian(place, 0), np.flatnonzero(~np.isnan(place).any(1))
         self._add_of_ends("length", place, lambda a, b: np.log(np.linalg.norm(a - b, axis=1) + least))
         self._add_of_ends("outlying", place, lambda a, b: np.log(np.linalg.norm((a + b) / 2 - centre, axis=1) + least))
-        count = min(_MOST_LEVELS, len(known))
+        count = min(MOST_TRIED, len(known))
         near = known[KDTree(place[known]).query(place[known], count)[1].ravel()]
         matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (len(place),) * 2)
         self.pools["nodes nearby"] = partial(_of_peers, matrix, sparse.eye_array(len(place), format="csr"))
@@ -164,7 +163,7 @@ def _of_peers(left: sparse.csr_array, right: sparse.csr_array, labels: Labels, r
 
 
 def _commonest(codes: Ints) -> Ints:
-    return np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_LEVELS]
+    return np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:MOST_TRIED]
 
 
 def _membership(codes: Ints, levels: int) -> sparse.csr_array:

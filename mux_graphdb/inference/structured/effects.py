@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mux_graphdb.inference.structured.covariates import Covariates, Rows, standardised
+from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows, standardised
 from mux_graphdb.model import Bools, Floats
 
 _BINS = 128
 _DEPTH = 3
-_MOST_SEARCHED = 12  # combinations of layers; and attributes whose halves are searched even if they say nothing alone
 _STEP, _SLOPE = 1.5, 0.6  # the usual size, in log odds, of a step and of a slope per standard deviation
-DOUBT, _DOUBT_OF_STEPS = 3.0, 2.5  # log odds against any effect, and against a step, which may lie anywhere
+DOUBT = 2.75  # log odds against any effect, and as much again against a step that may lie anywhere
 
 Condition = tuple[str, float, bool]  # an attribute, a threshold, and whether values must lie above it
 
@@ -57,7 +56,7 @@ class Attributes:
         """Up to `count` more effects, from the (rows, k) slopes of the likelihood of a fit with those `chosen`."""
         slopes = slopes.astype(float)
         sizes, directions = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-        kept = np.flatnonzero(sizes > max(0.02 * sizes[-1], 1e-9))[-_MOST_SEARCHED:]
+        kept = np.flatnonzero(sizes > max(0.02 * sizes[-1], 1e-9))[-MOST_TRIED:]
         if not len(kept) or not self.names:
             return []
         # In these directions the slopes are independent, and each row holds the same information in all of them.
@@ -103,7 +102,7 @@ class _Steps:
             following = known[np.searchsorted(known, levels[:-1], side="right")]
             self.thresholds[at, : len(following)] = (levels[:-1] + following) / 2
             bins[:, at] = np.where(np.isnan(values), _BINS - 1, np.searchsorted(self.thresholds[at], values))
-            if len(following) and len(self.halves) < _MOST_SEARCHED:
+            if len(following) and len(self.halves) < MOST_TRIED:
                 self.halves.append(((name, float(self.thresholds[at, len(following) // 2]), True),))
         bins += np.arange(len(self.names)) * _BINS
         starts = np.arange(0, bins.size + 1, len(self.names))
@@ -126,7 +125,7 @@ class _Steps:
             slope = _STEP * (below[:, :, :-1] - share[:, :, None] * whole[:, :, :-1])
             odds = log_factor(slope, _STEP**2 * below[:, :, -1] * (1 - share))
             odds -= np.log(len(self.names) * (len(parents) if parent else 1)) + DOUBT
-            odds -= _DOUBT_OF_STEPS * np.isfinite(self.thresholds[:, 1:2])
+            odds -= DOUBT * np.isfinite(self.thresholds[:, 1:2])
             at = np.unravel_index(np.where(np.isfinite(self.thresholds), odds, -np.inf).argmax(), odds.shape)
             if odds[at] > best[0] and np.isfinite(self.thresholds[at]):
                 condition = (self.names[at[0]], float(self.thresholds[at]), False)

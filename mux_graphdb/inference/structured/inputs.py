@@ -20,7 +20,7 @@ from mux_graphdb.model.evidence import row_counts, settle
 from mux_graphdb.model.hashing import uniform
 
 _WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread
-_SAMPLE_EDGES = 20_000  # the most in a `Sample`, of up to 50 layers
+MOST_ROWS = 20_000  # edges on which anything is learned or measured; fewer where there are many layers
 _REGRESSED = ("rate", "steady rate", "walk 2", "walk 8", "walk 32", "alike", "twins", "other side", "other layers")
 
 
@@ -180,7 +180,7 @@ class Labels:
         """Fit a ridge regression per layer on a sample of the labelled edges, and keep that as `sample`."""
         evidence, shape = self.evidence, self.shape
         labelled = row_counts(evidence.seen) > 0
-        most = min(_SAMPLE_EDGES, _SAMPLE_EDGES * 50 / self.size)
+        most = min(MOST_ROWS, MOST_ROWS * 50 / self.size)
         edges = np.flatnonzero(labelled & (uniform(evidence.edge_hashes, 1) * labelled.sum() < most))
         # A small network is one block, whose description is at hand.
         pairs = shape.blocks[0] if len(shape.blocks) == 1 else shape.around.pairs(evidence.ends[edges])

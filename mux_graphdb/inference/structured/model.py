@@ -18,8 +18,8 @@ from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.sampler import Doubt
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction, Design, HeldOut, learn
-from mux_graphdb.inference.structured.covariates import MOST_ROWS, Covariates, Rows
-from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.covariates import Covariates, Rows
+from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
 from mux_graphdb.inference.structured.network import Heard, Output, chances
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.structured.surroundings import F32, Pairs
@@ -186,9 +186,8 @@ def _folds(evidence: Evidence, labelling: Labelling, checked: Bools, has_attribu
     # Where labels are plenty, a fold is a smaller share of them, so that the rest is more like the whole.
     parts = int(np.clip(np.count_nonzero(row_counts(evidence.seen)) // MOST_ROWS, _FOLDS, 10 * _FOLDS))
     useful = evidence.seen if has_attributes else checked
-    folds = (
-        fold for fold in split(evidence, fold_unit(evidence, labelling, _FOLDS), parts) if (fold.hidden & useful).any()
-    )
+    folds = split(evidence, fold_unit(evidence, labelling, _FOLDS), parts)
+    folds = (fold for fold in folds if (fold.hidden & useful).any())
     return list(islice(folds, max(_HELD_OUT_CELLS // checked.size, 1)))
 
 
@@ -237,10 +236,9 @@ def _meet(
     levels, shifts = learned.levels.copy(), learned.shifts.copy()
     for _ in range(12 if known is None else 80):
         variance = found * (1 - found)
-        if known is None:
-            gap = (links - (found * silent).sum(0)) / ((variance * silent).sum(0) + 0.05)
-            levels += np.clip(0.6 * gap, -1, 1) * labelling.given
-        else:
+        gap = (links - (found * silent).sum(0)) / ((variance * silent).sum(0) + 0.05)
+        levels += np.clip((0.6 if known is None else 0.2) * gap, -1, 1) * labelling.given
+        if known is not None:
             gap = (degrees - evidence.incidence @ found) / (evidence.incidence @ variance + 0.05)
             shifts += np.clip(0.3 * gap, -0.5, 0.5) * (known.strength > 0)
         found = reliabilities(evidence, score + (levels + shifts[evidence.sides].sum(1)).T)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from mux_graphdb.inference.aggregation import BLOCK_CELLS
 from mux_graphdb.inference.structured.surroundings import F32, Pairs, Surroundings
 from mux_graphdb.model import Floats, Graph, Ints
 
 Named = dict[str, Floats]
-
-BLOCK_CELLS = 8_000  # The arrays of a block of edges stay in the processor's cache.
 
 
 class Shape:
