@@ -33,7 +33,7 @@ def fisher_information(
     nodes, layers = degree.shape
     if degree.size > BOUND_DEGREES or layers > BOUND_LAYERS:
         raise InputError(
-            f"The bound is computed for up to {BOUND_LAYERS} layers and {BOUND_DEGREES:,} degrees (nodes times layers); "
+            f"The bound is for up to {BOUND_LAYERS} layers and {BOUND_DEGREES:,} degrees (nodes times layers); "
             f"here there are {layers} and {degree.size:,}. Take a part with mux subset."
         )
     degree = np.maximum(degree, _LEAST_DEGREE)
