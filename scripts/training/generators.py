@@ -1,9 +1,13 @@
 """Random multiplex networks of many kinds, on which the structured model is trained. None is real data."""
 
+import contextlib
+
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import Delaunay
 from scipy.special import softmax
+
+from mux_graphdb import InputError, generate
 
 
 def log_uniform(rng, low, high):
@@ -164,6 +168,13 @@ LAYER_COUNTS = [2] * 9 + [3] * 4 + [4] * 4 + [5, 5, 6, 7, 10, 14, 24]
 
 def generated(rng):
     """(edges, 2) ends and (edges, layers) links of one of the `KINDS`."""
+    if rng.random() < 0.07:  # Large and sparse, as those of `mux generate` are.
+        with contextlib.suppress(InputError):
+            kind, ratio = ("er", "degrees", "degrees")[rng.integers(3)], min(rng.uniform(0.3, 1.4), 1)
+            shared = {"overlap": rng.choice([0, rng.uniform(0, 0.5) * ratio]), "seed": int(rng.integers(2**31))}
+            shared |= {"cosine": rng.uniform(0.15, 0.75)} if kind == "degrees" else {}
+            found = generate(kind, int(log_uniform(rng, 200, 1200)), log_uniform(rng, 2, 8), ratio, **shared)
+            return found.ends, found.member
     layers = int(rng.choice(LAYER_COUNTS)) if rng.random() > 0.015 else int(rng.integers(25, 60))
     share = rng.lognormal(0, rng.uniform(0.1, 1.1), layers)
     degrees = log_uniform(rng, 4, 45) * share / share.sum()
@@ -227,4 +238,8 @@ def with_directions(rng, ends, member):
     forward = rank[ends[:, 0]] - rank[ends[:, 1]] + noise() > 0
     mutual = rng.normal(-1, 2) + rng.normal(0, rng.uniform(0, 2), layers) + noise() > 0
     member = np.vstack([member & (forward | mutual), member & (~forward | mutual)])
-    return np.vstack([ends, ends[:, ::-1]]), member
+    ends = np.vstack([ends, ends[:, ::-1]])
+    if rng.random() < 0.6:  # As in a survey, some people name many others in a layer, and some name few.
+        naming = rng.normal(0, rng.uniform(0, 1), (size, 1)) + rng.normal(0, rng.uniform(0.3, 1.8), (size, layers))
+        member &= rng.logistic(size=member.shape) < rng.uniform(0, 2) + naming[ends[:, 0]]
+    return ends, member

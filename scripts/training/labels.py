@@ -107,8 +107,8 @@ def source(rng, truth, common, listing):
     words = [unit, "shared" if shared else "apart", "listed" if listing else "checked"]
     if rng.random() < 0.025:
         looked, words = np.ones((edges, 1), bool), ["edge", "all", words[-1]]
-    if rng.random() < (0.07 if listing else 0.3 if unit == "edge" else 0.1):
-        wrong = rng.random((edges, 1)) < log_uniform(rng, 0.02, 0.22)
+    if rng.random() < (0.07 if listing else 0.35 if unit == "edge" else 0.1):
+        wrong = rng.random((edges, 1)) < rng.uniform(0.02, 0.2)
         other = said[rng.integers(edges, size=edges)]
         for _ in range(rng.choice([0, 4, 4])):  # A slip names other layers, where there are any.
             other = np.where((other == said).all(1, keepdims=True), said[rng.integers(edges, size=edges)], other)

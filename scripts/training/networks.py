@@ -81,7 +81,7 @@ def training_network(rng, paths, real=REAL):
             in_time = rng.random() < 0.25
             ends, member = cut(rng, ends, member, 5000)
             member = repainted(rng, ends, in_time)
-        if directed := bool(rng.random() < 0.15):
+        if directed := bool(rng.random() < 0.17):
             ends, member = with_directions(rng, ends, member)
         ends, member = cut(rng, ends, member, int(cells / min(member.shape[1], 4 + member.shape[1] / 2)))
         if rng.random() < 0.03:  # The layers fall on the edges at random.

@@ -55,6 +55,16 @@ def new_network(labels, ops):
     return Network(names, part(first), [part(each) for _ in range(ROUNDS)], part(last), ops)
 
 
+def go_on_from(former, network):
+    """Give `network` the weights of a `former` one. An input that this did not have starts with weights of 0."""
+    for key, values in weights.matrices(former).items():
+        if (kind := key.removeprefix("first: ")) in network.names:
+            had, rest = former.names[kind], values[:, len(former.names[kind]) :]
+            columns = [values[:, had.index(name)] if name in had else 0 * rest[:, 0] for name in network.names[kind]]
+            values = np.column_stack([*columns, rest])
+        weights.matrices(network)[key].data.copy_(torch.from_numpy(values))
+
+
 def loss_of(network, labels, case):
     """The log-loss of the open cells, and the whole loss, which has the further outputs too."""
     output, evidence = network(labels), case.evidence
@@ -69,7 +79,7 @@ def loss_of(network, labels, case):
         for name, value in case.facts.items()
     )
     doubt = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + slips / (seen.sum() + 30) + 0.01 * facts + 0.015 * doubt
+    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.01 * facts + 0.015 * doubt
 
 
 def doubt_loss(outputs, labels, chance, truth):
@@ -137,9 +147,7 @@ def train(rank, options, meeting):
     network = new_network(weights.probe(), Differentiable())
     matrices = weights.matrices(network)
     if options.start:
-        with torch.no_grad():
-            for name, values in weights.matrices(weights.read(options.start.read_bytes())[0]).items():
-                matrices[name].copy_(torch.from_numpy(values))
+        go_on_from(weights.read(options.start.read_bytes())[0], network)
     stream = cases(np.random.default_rng([options.seed, rank]), paths, lambda: network)
     wide = [matrix for matrix in matrices.values() if len(matrix) >= 16]
     adam = torch.optim.Adam([matrix for matrix in matrices.values() if len(matrix) < 16], betas=(0.9, 0.99))

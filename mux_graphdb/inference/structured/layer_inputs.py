@@ -65,11 +65,18 @@ def _measured(labels: Labels) -> Named:
     for name, values in told.items():
         scale = np.sqrt(((values**2 * weight).sum(1) + 3) * (weight.sum(1) + 20))
         found[f"skill of {name}"] = 2 * (values * wanted).sum(1) / scale
+    # Links where the other labels all but rule them out are the sign of wrong labels.
+    links, linked = labels.links[edges].T, labels.linked[edges][None]
+    for name, limit in (("held guess", -1.0), ("free guess", -2.0), ("rate", -1.5)):
+        unlikely = told[name] < limit
+        odd, tested = (links * unlikely).sum(1), (weight * unlikely).sum(1)
+        found[f"links against {name}"] = np.log((odd + 0.3) / (tested * labels.rate + 3)) / 2 + 1
+        found[f"all links against {name}"] = np.log((odd.sum() + 0.3) / (tested @ labels.rate + 3)) / 2 + 1
+        found[f"share ruled out by {name}"] = 2 * tested / (weight.sum(1) + 10)
     places = {name: relative[f"relative {name}"] for name in ("common", "first side degree", "second side degree")}
     for name in ("links share", "linked share", "links excess", "linked excess"):
         places |= {f"least {name}": end[name].min(1), f"most {name}": end[name].max(1)}
     places["an end with all linked"] = np.any(end["unlinked"] < 0.1, axis=1) * np.ones(1, F32)
-    links, linked = labels.links[edges].T, labels.linked[edges][None]
     for name, values in places.items():
         found[f"{name} of links"] = (values * links).sum(1) / (links.sum(1) + 3)
         found[f"{name} of linked"] = (values * linked).sum(1) / (linked.sum() + 3)
