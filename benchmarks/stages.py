@@ -41,6 +41,13 @@ from mux_graphdb.store.former import read_former
 from mux_graphdb.store.write_back import write_result
 
 
+def assessed(evidence):
+    """A default fit, with the doubt that it works out only on demand."""
+    found = fit(evidence, FitOptions())
+    found.degree_columns()
+    return found
+
+
 def measure(work, repeats=1):
     """The outcome, the best seconds, and the process's peak memory in MB."""
     process, done, peak = psutil.Process(), threading.Event(), [0]
@@ -116,7 +123,7 @@ def stages(edges, layers, database, with_floors, updates):
         stage("read", lambda: len(read_source(file, ReadOptions()).rows), lambda: len(pd.read_csv(file, dtype=str)))
         if edges * layers <= 10**7:
             stage("fit: configuration", lambda: fit(evidence, FitOptions("configuration", restarts=1)).degree)
-        found = stage("fit: auto", lambda: fit(evidence, FitOptions()))
+        found = stage("fit: auto", lambda: assessed(evidence))
         if database:
             with mux_graphdb.connect() as db:
                 name, plain = (

@@ -4,6 +4,7 @@ import importlib
 
 import numpy as np
 
+from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.inference.structured.shape import Shape
@@ -18,11 +19,11 @@ def test_simulated_labels_are_possible_and_true_unless_meant_to_be_wrong(monkeyp
         truth, ordered = networks.training_network(rng, [])
         shape = Shape(truth, 10**9)
         for _ in range(15):
-            case = labels.training_case(rng, truth, ordered, shape.blocks[0].common, lambda found: ~found.seen[:, 0])
+            case = labels.training_case(rng, truth, ordered, shape.blocks[0].common, frequency_guess)
             case.evidence.check()
             way = set(case.way.split())
-            assert way & {"wrong", "merged"} or (case.evidence.state == truth.member)[case.evidence.seen].all()
+            assert way & {"wrong", "merged"} or (case.evidence.state == case.truth)[case.evidence.seen].all()
             words |= way
-        output = weights.shipped()[0](Labels(shape, case.evidence, case.coverage))
+        output = weights.shipped()[0](Labels(Shape(case.evidence), case.evidence, case.coverage))
         assert np.isfinite(output.cells["score"]).all()
-    assert words >= {*labels.UNITS, "listed", "checked", "wrong", "capped", "merged", "audited", "chosen"}
+    assert words >= {*labels.UNITS, "listed", "checked", "wrong", "capped", "merged", "audited", "chosen", "thinned"}

@@ -27,18 +27,12 @@ from mux_graphdb.inference.structured.surroundings import Surroundings
 from mux_graphdb.limits import EM_ITERATIONS
 
 REAL = 0.6  # the share of the networks that are cut from real ones
-# Intervals should miss one time in ten on new networks. On those that the model was trained on they must miss less.
-MISS = 0.07
-TRAITS, ROUNDS = 4, 3
+MISS = 0.1  # the share of the intervals that may miss
+TRAITS, ROUNDS = 5, 4
 
 
 def fitted(evidence, coverage=None):
     return fit_structured(evidence, labelling_of(evidence, coverage), None, EM_ITERATIONS)
-
-
-def doubt(evidence):
-    chance = fitted(evidence).reliability
-    return np.minimum(chance, 1 - chance).sum(1)
 
 
 def fitted_case(paths, seed):
@@ -48,7 +42,8 @@ def fitted_case(paths, seed):
     rng = np.random.default_rng([seed, 2**20])
     while True:
         truth, ordered = training_network(rng, paths, REAL)
-        case = training_case(rng, truth, ordered, Surroundings(truth).pairs(truth.ends).common, doubt)
+        common = Surroundings(truth).pairs(truth.ends).common
+        case = training_case(rng, truth, ordered, common, lambda some: fitted(some).reliability)
         coverage = {name: rate for name, rate in zip(truth.layers, case.coverage, strict=True) if rate >= 0}
         if case.evidence.seen.any() and (case.evidence.settled == -1).sum() > 100:
             try:
@@ -112,6 +107,6 @@ def main(folder, count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--cases", type=int, default=600)
+    parser.add_argument("--cases", type=int, default=900)
     options = parser.parse_args()
     main(options.folder, options.cases)

@@ -11,12 +11,16 @@ from generators import log_uniform
 from scipy.sparse import csgraph
 from scipy.special import expit, logit
 
-from mux_graphdb.model import UNKNOWN, Evidence
+from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.sampler import Doubt
+from mux_graphdb.model import UNKNOWN, Evidence, Fit
+from mux_graphdb.model.fit import Assessment
+from mux_graphdb.planning.suggest import suggest
 
 # How often each unit is looked at: by a source that lists links, and by one that records absences too.
 UNITS = {
-    "cell": (0.45, 0.26),
-    "edge": (0.2, 0.33),
+    "cell": (0.47, 0.26),
+    "edge": (0.18, 0.33),
     "node": (0.24, 0.12),
     "subgraph": (0.03, 0.14),
     "propensity": (0.035, 0.02),
@@ -45,7 +49,7 @@ def shares(rng, layers, shared, listing):
     share = log_uniform(rng, 0.06 if listing else 0.025, 0.7) if rng.random() < 0.65 else rng.uniform(0.15, 0.4)
     if rng.random() < 0.08:
         share = log_uniform(rng, 0.003, 0.06) if rng.random() < 0.6 else rng.uniform(0.7, 0.97)
-    if shared or rng.random() < 0.52:
+    if shared or rng.random() < (0.72 if listing else 0.52):
         return np.full(1 if shared else layers, share)
     if rng.random() < 0.5:
         found = np.exp(rng.uniform(np.log(0.04), np.log(0.75), layers))
@@ -124,7 +128,7 @@ def source(rng, truth, common, listing):
     found = looked & said
     if unit != "cell" and rng.random() < 0.2:
         found &= rng.random(truth.shape) < rng.uniform(0.35, 1, rng.choice([1, layers]))
-    if rng.random() < (0.42 if unit == "edge" else 0.06):
+    if rng.random() < (0.45 if unit == "edge" else 0.06):
         order = rng.gumbel(size=truth.shape) + rng.normal(0, rng.choice([0, 0, 0, 1, 5]), layers)
         found &= np.argsort(np.argsort(np.where(found, -order, np.inf), 1), 1) < rng.choice([1, 1, 1, 1, 2])
         words.append("capped")
@@ -138,22 +142,29 @@ def source(rng, truth, common, listing):
     return np.where(found, 1, UNKNOWN), words
 
 
-def hardest(rng, evidence, truth, doubt):
-    """Further edges checked in rounds, each time those that are most in `doubt`, as suggested ones are."""
-    rounds, count = rng.integers(1, 4), int(len(truth.ends) * log_uniform(rng, 0.03, 0.3))
-    for _ in range(rounds):
-        worth = doubt(evidence) * rng.lognormal(0, rng.uniform(0.05, 0.3), len(truth.ends))
-        chosen, state = np.argsort(-worth)[: count // rounds + 1], evidence.state.copy()
+def suggested(rng, evidence, truth, reliability):
+    """Further edges checked in rounds: those that `mux suggest` names, or else just the least certain ones."""
+    step, plain = int(len(truth.ends) * rng.uniform(0.02, 0.08)) + 1, rng.random() < 0.2
+    for _ in range(rng.choice([1, 2, 3, 4, 4, 5])):
+        chance, state = reliability(evidence), evidence.state.copy()
+        if plain:
+            chosen = np.argsort(-np.minimum(chance, 1 - chance).sum(1))[:step]
+        else:
+            model = FittedModel(evidence, chance, Doubt.usual(evidence))
+            chosen = suggest(Fit(evidence, chance, Assessment(None, model)), step)[0]
         state[chosen] = truth.member[chosen]
         evidence = replace(evidence, state=state)
     return evidence
 
 
-def training_case(rng, truth, ordered, common, doubt):
-    """Label a network. `common` (edges,) counts common neighbours; `doubt` gives evidence's wrong cells per edge."""
+def training_case(rng, truth, ordered, common, reliability):
+    """Label a network. `common` (edges,) counts common neighbours; `reliability` fits any evidence."""
     layers, count = len(truth.layers), truth.member.sum(1)
-    state, words = source(rng, truth, common, rng.random() < 0.56)
-    if rng.random() < 0.13:
+    state, words = source(rng, truth, common, rng.random() < 0.6)
+    if planned := rng.random() < 0.1:  # A few edges at random are the usual start for suggestions.
+        state = np.where(rng.random((len(state), 1)) < rng.uniform(0.02, 0.1), truth.member, UNKNOWN)
+        words = ["edge", "shared", "checked"]
+    elif rng.random() < 0.13:
         kind = rng.choice(3, p=[0.45, 0.35, 0.2])
         if kind == 0:  # A few edges are checked at random.
             checked = rng.random((len(state), 1)) < log_uniform(rng, 10, 400) / len(state)
@@ -176,19 +187,26 @@ def training_case(rng, truth, ordered, common, doubt):
     )
     vars(evidence).update(edge_hashes=truth.edge_hashes, sides=truth.sides)
     listing = words[2] == "listed"
-    chosen = state.max() > 0 and rng.random() < (0.02 if listing else 0.3 * (np.mean(state >= 0) < 0.12))
+    chosen = state.max() > 0 and (rng.random() < (0.9 if planned else 0.025))
     if chosen:
-        evidence = hardest(rng, evidence, truth, doubt)
+        evidence = suggested(rng, evidence, truth, reliability)
+    member = truth.member
+    if rng.random() < (
+        0.3 if words[0] == "node" else 0.05
+    ):  # The labels bring edges that the aggregate's source lacks.
+        kept = evidence.seen.any(1) | (rng.random(len(member)) < rng.uniform(0.4, 0.9))
+        if kept.sum() > 5:
+            evidence, member, words = evidence.part(kept, np.ones(layers, bool)), member[kept], [*words, "thinned"]
     links, coverage = evidence.state == 1, np.full(layers, np.nan)
     if listing and rng.random() < 0.09:
-        unchecked = truth.member & ~(evidence.state == 0).any(1, keepdims=True)
+        unchecked = member & ~(evidence.state == 0).any(1, keepdims=True)
         rate = (links & unchecked).sum(0) / np.maximum(unchecked.sum(0), 1) * rng.lognormal(0, 0.06, layers)
         coverage = np.where(rng.random(layers) < rng.choice([0.5, 1, 1]), np.minimum(rate, 1), np.nan)
     linked = links.any(1)
     facts = {
-        "complete": float((links | ~truth.member)[linked].all(1).mean() > 0.97) if linked.any() else 0.0,
+        "complete": float((links | ~member)[linked].all(1).mean() > 0.97) if linked.any() else 0.0,
         "by node": float(words[0] == "node"),
         "clustered": float(words[0] in ("node", "neighbourhood", "region") and words[1] == "shared"),
         "chosen": float(chosen),
     }
-    return Case(evidence, coverage, truth.member, facts, " ".join(words + ["chosen"] * bool(chosen)))
+    return Case(evidence, coverage, member, facts, " ".join(words + ["chosen"] * bool(chosen)))

@@ -22,6 +22,7 @@ from torch.nn import functional
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.inference.structured.layer_inputs import layer_inputs
+from mux_graphdb.inference.structured.model import reliabilities
 from mux_graphdb.inference.structured.network import CELL_OUTPUTS, LAYER_OUTPUTS, Network, chances
 from mux_graphdb.inference.structured.shape import Shape
 
@@ -79,7 +80,7 @@ def loss_of(network, labels, case):
         for name, value in case.facts.items()
     )
     doubt = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.01 * facts + 0.015 * doubt
+    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * doubt
 
 
 def doubt_loss(outputs, labels, chance, truth):
@@ -114,15 +115,14 @@ def cases(rng, paths, network):
             pool = [*pool[-POOL:], (truth, ordered, Shape(truth, 10**9))]
         truth, ordered, shape = pool[rng.integers(len(pool))]
 
-        def doubt(evidence, shape=shape):
+        def reliability(evidence, shape=shape):
             labels = Labels(shape, evidence, np.full(len(evidence.layers), np.nan))
-            present, free = ((value == labels.settled.T).astype(np.float32) for value in (1, -1))
-            chance = chances(np, weights.on_numpy(network())(labels).cells["score"], present, free)
-            return np.minimum(chance, 1 - chance).sum(0)
+            return reliabilities(evidence, weights.on_numpy(network())(labels).cells["score"])
 
-        case = training_case(rng, truth, ordered, shape.blocks[0].common, doubt)
+        case = training_case(rng, truth, ordered, shape.blocks[0].common, reliability)
         if case.evidence.seen.any():
             count += 1
+            shape = shape if case.evidence.ends is truth.ends else Shape(case.evidence, 10**9)
             yield Labels(shape, case.evidence, case.coverage), case
 
 
@@ -189,7 +189,7 @@ def train(rank, options, meeting):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=24_000)
+    parser.add_argument("--steps", type=int, default=22_000)
     parser.add_argument("--rate", type=float, default=2.5e-3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="weights to go on from")

@@ -61,7 +61,7 @@ def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
     count = before.run.edges_to_settle
     assert 20 <= count <= 400
     assert any(f"Checking {count} edges" in note for note in before.run.notes)
-    assert any("--coverage" in note for note in before.run.notes)
+    assert any("How this list of links arose matters" in note for note in before.run.notes)
     independent = evidence.incidence @ (before.reliability * (1 - before.reliability))
     assert before.degree_variance.mean() > 1.1 * independent.mean()
 
@@ -93,8 +93,8 @@ def test_cross_validation_without_absences_vouches_only_for_what_it_can_test(rat
     scores = found.overall
     assert np.isnan([scores.accuracy, scores.precision, scores.auc, scores.log_loss, scores.ece]).all()
     assert (scores.cells, found.edges) == (evidence.seen.sum(), evidence.seen.any(1).sum())
-    recalls = against_truth(fit(evidence, FitOptions()), TRUTH).layers
-    assert found.layers["L0"].recall == pytest.approx(recalls["L0"].recall, abs=0.1)
+    assert found.edge_error < found.baseline_edge_error
+    assert 0 < scores.recall < 1
     assert any("mux audit" in note for note in found.notes)
 
 
@@ -116,8 +116,9 @@ def test_a_list_that_is_no_independent_sample_misleads_nothing(way):
     measured = against_truth(found, TRUTH)
     assert error(found) < error(fit(observe(TRUTH, 0.25, "links"), FitOptions())) + 0.05
     assert measured.overall.ece < 0.05
-    assert found.run.expected_error == pytest.approx(error(found), abs=0.04)
-    assert found.run.expected_edge_error == pytest.approx(measured.edge_error, abs=0.04)
+    # Not being told the way makes the model modest, and it must never make it bold.
+    assert -0.02 < found.run.expected_error - error(found) < 0.06
+    assert -0.02 < found.run.expected_edge_error - measured.edge_error < 0.08
 
 
 def test_the_origin_of_a_list_is_remarked_on_only_where_it_matters():

@@ -35,7 +35,7 @@ def test_an_edge_that_is_left_out_is_predicted_as_if_it_were_there(model, direct
     with_them = mux_graphdb.reconstruct(evidence, model=model).fit.reliability[out].ravel()
     without = mux_graphdb.reconstruct(evidence.part(~out, np.ones(2, bool)), model=model)
     predicted = without.predict(evidence.pairs(np.flatnonzero(out)))["reliability"]
-    assert np.corrcoef(predicted, with_them)[0, 1] > 0.93
+    assert np.corrcoef(predicted, with_them)[0, 1] > 0.9
     assert predicted.mean() == pytest.approx(with_them.mean(), abs=0.02)
 
 

@@ -32,20 +32,21 @@ class Design:
     of_cell: Floats  # (k, layers, pairs) each with one weight
 
     @classmethod
-    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, base: Floats) -> Design:
-        """From the network's scores and last states, the pairs' `relative` shape and own links, and the base rates."""
+    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, labels: Labels) -> Design:
+        """From the network's scores and last states, and the pairs' `relative` shape and own links."""
         of_edge = [np.full((1, score.shape[1]), _LEVEL), _SLOPE * np.stack(list(relative.values()))]
         if len(links) ** 2 <= MOST_ROWS:  # There could never be the rows to learn more pairs of layers from.
             of_edge.append(_LEVEL * links)
-        sharpness = score - base[:, None]
+        sharpness = score - labels.base[:, None]
         sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
-        of_cell = np.concatenate([2 * sharpness[None], state], dtype=np.float32) * np.float32(_SLOPE)
+        # Links last, so where layers follow each other in time, a link in an adjacent one may count for much.
+        of_cell = np.concatenate([[2 * _SLOPE * sharpness, labels.adjacent @ links], _SLOPE * state], dtype=np.float32)
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
     @classmethod
     def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: Labels) -> Design:
         relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
-        return cls.of(score, state, relative, inputs.cell["own link"], labels.base)
+        return cls.of(score, state, relative, inputs.cell["own link"], labels)
 
     def with_attributes(self, effects: Floats, pools: list[Floats]) -> Design:
         """With the (pairs, effects) values of effects and the (layers, pairs) values of pools."""

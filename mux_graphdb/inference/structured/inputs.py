@@ -114,8 +114,8 @@ class Labels:
             "own other absences": ((state == ABSENT).sum(0) - (state == ABSENT)).astype(F32) / (self.size - 1),
             "own freedom": free / np.maximum(free.sum(0), 1),
             "own other layers": np.clip(self.on_edges @ surprise, -3, 3),
-            "own adjacent layers": np.clip(self._adjacent @ surprise, -3, 3),
-            "own adjacent links": self._adjacent @ links,
+            "own adjacent layers": np.clip(self.adjacent @ surprise, -3, 3),
+            "own adjacent links": self.adjacent @ links,
         }
         by_shape, by_ends = np.split(self._slopes, [len(relative) + 1], 1)
         cell["fit of shape"] = np.clip(by_shape[:, :-1] @ np.stack(list(relative.values())) + by_shape[:, -1:], -3, 3)
@@ -163,7 +163,7 @@ class Labels:
             found["other side"] = self.lift(votes, 2)
             found["other side linked"] = votes[3, :1] / (self.shape.around.side_degree[opposite] + F32(0.5))
         found["other layers"] = np.clip(np.tensordot(self.on_nodes, found["rate"], 1), -3, 3)
-        found["adjacent layers"] = np.tensordot(self._adjacent, found["rate"], 1)
+        found["adjacent layers"] = np.tensordot(self.adjacent, found["rate"], 1)
         return found
 
     def _triangles(self, pairs: Pairs) -> Named:
@@ -228,7 +228,7 @@ class Labels:
         return np.asarray(np.sqrt(self.rate * (1 - self.rate)))
 
     @cached_property
-    def _adjacent(self) -> Floats:
+    def adjacent(self) -> Floats:
         """(layers, layers) a weight on the layers just before and after each, if layers have an order."""
         bands = sparse.diags_array([0.2, 0.5, 0.5, 0.2], offsets=[-2, -1, 1, 2], shape=(self.size + 2,) * 2).toarray()
         return np.asarray(bands[2:, 2:] * self.evidence.ordered, F32)

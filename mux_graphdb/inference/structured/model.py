@@ -87,7 +87,7 @@ class Predictor:
         labels = self.labels
         for pairs, state in zip(labels.shape.blocks, self.output.states, strict=True):
             score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
-            yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels.base)
+            yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels)
 
     def corrected(self, pairs: Pairs, design: Design, attributes: bool = True) -> Floats:
         """(layers, pairs) the scores with all that was learned, or without what the attributes add."""
@@ -136,10 +136,14 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         parts = [_held_out(evidence, fold, rows / len(folds), checked, learned, shape, advance) for fold in folds]
         predictor = Predictor(evidence, learned, shape, advance)
     predictor.given, iterations, converged = given, 0, True
+    by_layer = predictor.output.layers
+    origin = {name: float(expit(by_layer[name].mean())) for name in ("complete", "by node", "clustered", "chosen")}
     if parts:
         edges, score, of_edge, of_cell, present, free, links, weight, listed = (
             np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)
         )
+        if origin["chosen"] > 0.5:  # Edges that were picked for being hard say little of how sure to be of the rest.
+            of_edge, of_cell = 0 * of_edge, 0 * of_cell
         trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=evidence.seen[edges].T, initial=-30))
         held = HeldOut(
             given.of_edges(edges), Design(score, of_edge, of_cell), present, free, links, weight, listed, trusted
@@ -147,11 +151,12 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         correction, iterations, converged = learn(held, given, predictor.labels, max_iterations)
         predictor.learned = learned = replace(learned, correction=correction)
     score = np.hstack([predictor.corrected(*block) for block in predictor.designs()])
-    by_layer = predictor.output.layers
     size, ends, error = (np.exp(by_layer[name].astype(float).clip(-4, 3) - 1) for name in ("size", "ends", "error"))
     taught = np.log1p(held.checked.sum() / len(evidence.layers)) / 8 if parts else 0.0
-    traits = np.array([1, labelling.learned.mean(), taught, np.log(min(len(evidence.layers), 40) / 2) / 2])
-    doubt = Doubt(size, np.e * ends, float(np.exp(np.log(error).mean()))).calibrated(traits).holding(known)
+    doubt = Doubt(size, np.e * ends, float(np.exp(np.log(error).mean())))
+    layers, unsure = np.log(min(len(evidence.layers), 40) / 2) / 2, np.log(doubt.error) + 1
+    traits = np.array([1, labelling.learned.mean(), taught, layers, unsure])
+    doubt = doubt.calibrated(traits).holding(known)
     learned, reliability, doubt = _meet(evidence, labelling, known, score, learned, doubt)
     used = given.used + ["the order of the layers"] * (evidence.ordered and len(evidence.layers) > 2)
     return Outcome(
@@ -160,7 +165,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         learned=learned,
         doubt=doubt,
         traits=traits,
-        origin={name: float(expit(by_layer[name].mean())) for name in ("complete", "by node", "clustered", "chosen")},
+        origin=origin,
         used=used + ["reciprocity"] * evidence.directed + ["known degrees"] * (known is not None),
         iterations=iterations,
         converged=converged,
