@@ -58,6 +58,11 @@ class Doubt:
         size, ends, error = (np.exp(np.dot(calibration()[name], traits)) for name in KINDS)
         return replace(self, size=self.size * size, ends=self.ends * ends, error=float(self.error * error))
 
+    def at_least(self, other: Doubt, layers: Bools) -> Self:
+        """With no less doubt than `other` has about these `layers`, and about their part of the error."""
+        size = np.maximum(self.size, other.size * layers)
+        return replace(self, size=size, error=max(self.error, float(other.error * layers.mean())))
+
     def holding(self, known: DegreePrior | None) -> Self:
         """With the degrees held that count for more than the network itself."""
         return self if known is None else replace(self, held=known.strength >= 1)

@@ -112,7 +112,7 @@ def _with_rates(run: Run, model: FittedModel, labelling: Labelling) -> Run:
         share = np.clip(0.5, *((on_record + unrecorded) / cells))[doubtful]
         needed, checked = (share * (1 - share)).max() / (0.75 * _NOTABLE) ** 2, np.sum(row_counts(listed) == 0)
         needed = np.ceil((needed / (1 + needed / len(listed)) - checked) / 10) * 10
-        count = int(min(max(needed, 20), len(listed) - checked))
+        count = int(np.clip(needed, 0, len(listed) - checked))
     return replace(
         run,
         recorded_layers=[evidence.layers[at] for at in told],
@@ -161,13 +161,17 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
 
 
 def _origin(evidence: Evidence, outcome: Outcome, run: Run, labelling: Labelling) -> list[Remark]:
-    """What the user could say of a list, if the doubt that it leaves about the layers' sizes is large."""
+    """What the user could say of a list, if it leaves the layers' sizes in doubt, or many cells that it may settle."""
     if not labelling.learned.any():
         return []
-    links = outcome.reliability.sum() / len(evidence.ends)
-    if not run.edges_to_settle and np.linalg.norm(np.array(run.share_sd)[labelling.learned]) < _NOTABLE * links:
+    q, linked = outcome.reliability, row_counts(evidence.state == PRESENT) > 0
+    sizes = np.linalg.norm(np.array(run.share_sd)[labelling.learned]) * len(q) / q.sum()
+    # Labels that look like whole answers leave cells open that a word from the user would settle.
+    answers = max(outcome.origin["by node"], outcome.origin["complete"]) > 0.5 and run.expected_error > 2 * _NOTABLE
+    if not (run.edges_to_settle or sizes > _NOTABLE or answers):
         return []
     if outcome.origin["by node"] > 0.5:
         return [{"kind": "respondents"}]
-    everywhere = (row_counts(evidence.state == PRESENT) > 0).mean() > 1 - _NOTABLE
-    return [{"kind": "complete labels" if everywhere or outcome.origin["complete"] > 0.5 else "coverage"}]
+    return [
+        {"kind": "complete labels" if linked.mean() > 1 - _NOTABLE or outcome.origin["complete"] > 0.5 else "coverage"}
+    ]

@@ -49,7 +49,7 @@ def shares(rng, layers, shared, listing):
     share = log_uniform(rng, 0.06 if listing else 0.025, 0.7) if rng.random() < 0.65 else rng.uniform(0.15, 0.4)
     if rng.random() < 0.08:
         share = log_uniform(rng, 0.003, 0.06) if rng.random() < 0.6 else rng.uniform(0.7, 0.97)
-    if shared or rng.random() < (0.72 if listing else 0.52):
+    if shared or rng.random() < (0.6 if listing else 0.52):
         return np.full(1 if shared else layers, share)
     if rng.random() < 0.5:
         found = np.exp(rng.uniform(np.log(0.04), np.log(0.75), layers))
@@ -128,7 +128,7 @@ def source(rng, truth, common, listing):
     found = looked & said
     if unit != "cell" and rng.random() < 0.2:
         found &= rng.random(truth.shape) < rng.uniform(0.35, 1, rng.choice([1, layers]))
-    if rng.random() < (0.45 if unit == "edge" else 0.06):
+    if rng.random() < (0.5 if unit == "edge" else 0.06):
         order = rng.gumbel(size=truth.shape) + rng.normal(0, rng.choice([0, 0, 0, 1, 5]), layers)
         found &= np.argsort(np.argsort(np.where(found, -order, np.inf), 1), 1) < rng.choice([1, 1, 1, 1, 2])
         words.append("capped")

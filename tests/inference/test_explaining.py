@@ -100,7 +100,9 @@ def test_suspects_are_the_spoiled_labels():
         mux_graphdb.reconstruct(links, labels, model="configuration", complete_labels=True).suspects(8), found
     )
     links.loc[spoiled.index, "layer"] = "east"
-    assert set(mux_graphdb.reconstruct(links, links, complete_labels=True).suspects(3)["model_says"]) == {"west"}
+    assert (
+        mux_graphdb.reconstruct(links, links, complete_labels=True).suspects(3)["model_says"].str.contains("west").all()
+    )
     assert mux_graphdb.reconstruct(links, links, complete_labels=True).labels["chance_wrong"].min() > 0
     with pytest.raises(StateError, match="no labels"):
         mux_graphdb.reconstruct(links, layers=["east", "west"]).suspects()

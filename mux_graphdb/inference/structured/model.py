@@ -18,7 +18,7 @@ from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.sampler import Doubt
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction, Design, HeldOut, learn
-from mux_graphdb.inference.structured.covariates import Covariates, Rows
+from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
 from mux_graphdb.inference.structured.network import Heard, Output, chances
 from mux_graphdb.inference.structured.shape import Shape
@@ -156,8 +156,9 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
     doubt = Doubt(size, np.e * ends, float(np.exp(np.log(error).mean())))
     layers, unsure = np.log(min(len(evidence.layers), 40) / 2) / 2, np.log(doubt.error) + 1
     traits = np.array([1, labelling.learned.mean(), taught, layers, unsure])
-    doubt = doubt.calibrated(traits).holding(known)
-    learned, reliability, doubt = _meet(evidence, labelling, known, score, learned, doubt)
+    # A list cannot test the model on this network, so it is never trusted more than is usual in training.
+    doubt = doubt.calibrated(traits).at_least(Doubt.usual(evidence), labelling.learned).holding(known)
+    learned, reliability, doubt = _meet(evidence, labelling, known, score, learned, doubt, origin["chosen"] > 0.5)
     used = given.used + ["the order of the layers"] * (evidence.ordered and len(evidence.layers) > 2)
     return Outcome(
         reliability=reliability,
@@ -224,25 +225,41 @@ def _held_out(
 
 
 def _meet(
-    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, score: Floats, learned: Learned, doubt: Doubt
+    evidence: Evidence,
+    labelling: Labelling,
+    known: DegreePrior | None,
+    score: Floats,
+    learned: Learned,
+    doubt: Doubt,
+    chosen: bool,
 ) -> tuple[Learned, Floats, Doubt]:
-    """Shift the scores until known recording rates and degrees hold. Gives the reliabilities, and the doubt left."""
+    """Shift the scores until known rates, degrees and measured sizes hold. Gives reliabilities and the doubt left."""
     found = reliabilities(evidence, score)
-    if known is None and not labelling.given.any():
-        return learned, found, doubt
     silent, rate = labelling.listed & ~evidence.seen, np.maximum(labelling.rate, 1e-6)
-    on_record = (labelling.listed & (evidence.state == PRESENT)).sum(0)
+    whole = (row_counts(labelling.listed) == 0) & (row_counts(evidence.state == UNKNOWN) == 0)
+    measured = labelling.learned & (whole.sum() >= MOST_TRIED) & (not chosen)
+    if known is None and not (labelling.given | measured).any():
+        return learned, found, doubt
+    on_record, expected = (labelling.listed & (evidence.state == PRESENT)).sum(0), (found * silent).sum(0)
     # A rate tells the number of unrecorded links only as well as a count of those on record can.
     told, told_variance = on_record * (1 - rate) / rate, (on_record + 1) * (1 - rate) / rate**2
     reach = (found * (1 - found) * silent).sum(0)
-    weight = labelling.given * (own := reach + (doubt.size * reach) ** 2) / (own + told_variance)
-    links = (1 - weight) * (found * silent).sum(0) + weight * told
+    own = reach + (doubt.size * reach) ** 2
+    if measured.any():
+        # Edges that were checked beside a list are a sample of those that lack a layer. It tells how the sizes differ.
+        share, sizes = (evidence.state[whole].sum(0) + 0.5) / (whole.sum() + 1), found.sum(0)
+        lacking = len(found) - np.maximum(found.sum(1) - found.shape[1] + 1, found.prod(1) * (len(share) > 2)).sum()
+        gap = (share - share.mean()) * lacking - (sizes - sizes.mean())
+        told, own = np.where(measured, expected + gap, told), np.maximum(own, measured * gap**2)
+        told_variance = np.where(measured, share * (1 - share) / whole.sum() * lacking**2, told_variance)
+    weight = (labelling.given | measured) * own / (own + told_variance)
+    links = (1 - weight) * expected + weight * told
     degrees = None if known is None else known.pull(evidence.incidence @ found)
     levels, shifts = learned.levels.copy(), learned.shifts.copy()
     for _ in range(12 if known is None else 80):
         variance = found * (1 - found)
         gap = (links - (found * silent).sum(0)) / ((variance * silent).sum(0) + 0.05)
-        levels += np.clip((0.6 if known is None else 0.2) * gap, -1, 1) * labelling.given
+        levels += np.clip((0.6 if known is None else 0.2) * gap, -1, 1) * (weight > 0)
         if known is not None:
             gap = (degrees - evidence.incidence @ found) / (evidence.incidence @ variance + 0.05)
             shifts += np.clip(0.3 * gap, -0.5, 0.5) * (known.strength > 0)
