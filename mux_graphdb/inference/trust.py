@@ -38,10 +38,8 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
     run = _with_rates(judge.run, judge.model, labelling)
     scored = evidence.scored / max(evidence.scored.sum(), 1)
     # A link in a cell adds an error if the cell is not called one, and else it takes one away.
-    ours, guess = (
-        calls(reliability),
-        calls(frequency_guess(evidence, labelling.with_rates(_rates(judge.model, labelling)))),
-    )
+    by_frequency = frequency_guess(evidence, labelling.with_rates(_rates(judge.model, labelling)))
+    ours, guess = calls(reliability), calls(by_frequency)
     error, guessed = (float(((called + chance * (1 - 2 * called)) * scored).sum()) for called in (ours, guess))
     low, high = _range(error, sampler.variance_of((1 - 2 * ours) * scored)).tolist()
     wrong = edge_errors(evidence, reliability, chance)
@@ -152,9 +150,8 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
     if len(whole):
         found.append({"kind": "whole layer", "layer": evidence.layers[whole[0]]})
     if run.regime != "none" and not present.any(0).all():
-        found.append(
-            {"kind": "unseen layers", "layers": [evidence.layers[at] for at in np.flatnonzero(~present.any(0))]}
-        )
+        unseen = [evidence.layers[at] for at in np.flatnonzero(~present.any(0))]
+        found.append({"kind": "unseen layers", "layers": unseen})
     if evidence.elsewhere is not None:
         found.append({"kind": "elsewhere"})
     return found
@@ -172,6 +169,5 @@ def _origin(evidence: Evidence, outcome: Outcome, run: Run, labelling: Labelling
         return []
     if outcome.origin["by node"] > 0.5:
         return [{"kind": "respondents"}]
-    return [
-        {"kind": "complete labels" if linked.mean() > 1 - _NOTABLE or outcome.origin["complete"] > 0.5 else "coverage"}
-    ]
+    complete = linked.mean() > 1 - _NOTABLE or outcome.origin["complete"] > 0.5
+    return [{"kind": "complete labels" if complete else "coverage"}]

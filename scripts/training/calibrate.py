@@ -39,6 +39,7 @@ def fitted_case(paths, seed):
     """A case and its fit, with no calibration."""
     threadpool_limits(1)
     sampler.calibration().update(dict.fromkeys(sampler.KINDS, np.zeros(TRAITS)))
+    sampler.calibration().update({f"usual {kind}": [-30, 0] for kind in sampler.KINDS})
     rng = np.random.default_rng([seed, 2**20])
     while True:
         truth, ordered = training_network(rng, paths, REAL)

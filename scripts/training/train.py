@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import saving
 import torch
 from labels import training_case
 from networks import training_network
@@ -58,12 +59,12 @@ def new_network(labels, ops):
 
 def go_on_from(former, network):
     """Give `network` the weights of a `former` one. An input that this did not have starts with weights of 0."""
-    for key, values in weights.matrices(former).items():
+    for key, values in saving.matrices(former).items():
         if (kind := key.removeprefix("first: ")) in network.names:
             had, rest = former.names[kind], values[:, len(former.names[kind]) :]
             columns = [values[:, had.index(name)] if name in had else 0 * rest[:, 0] for name in network.names[kind]]
             values = np.column_stack([*columns, rest])
-        weights.matrices(network)[key].data.copy_(torch.from_numpy(values))
+        saving.matrices(network)[key].data.copy_(torch.from_numpy(values))
 
 
 def loss_of(network, labels, case):
@@ -117,7 +118,7 @@ def cases(rng, paths, network):
 
         def reliability(evidence, shape=shape):
             labels = Labels(shape, evidence, np.full(len(evidence.layers), np.nan))
-            return reliabilities(evidence, weights.on_numpy(network())(labels).cells["score"])
+            return reliabilities(evidence, saving.on_numpy(network())(labels).cells["score"])
 
         case = training_case(rng, truth, ordered, shape.blocks[0].common, reliability)
         if case.evidence.seen.any():
@@ -145,7 +146,7 @@ def train(rank, options, meeting):
     torch.distributed.init_process_group("gloo", f"file://{meeting}", rank=rank, world_size=PROCESSES)
     paths = sorted(options.folder.glob("*.csv"))
     network = new_network(weights.probe(), Differentiable())
-    matrices = weights.matrices(network)
+    matrices = saving.matrices(network)
     if options.start:
         go_on_from(weights.read(options.start.read_bytes())[0], network)
     stream = cases(np.random.default_rng([options.seed, rank]), paths, lambda: network)
@@ -183,7 +184,7 @@ def train(rank, options, meeting):
         if rank == 0 and ((step + 1) % 500 == 0 or step + 1 == options.steps):
             with torch.no_grad():
                 scores = network(weights.probe()).cells["score"].numpy()
-            options.output.write_bytes(weights.written(weights.on_numpy(network), scores))
+            options.output.write_bytes(saving.written(saving.on_numpy(network), scores))
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def test_uneven_rates_are_learned_and_cost_little():
     learned, known = (fit(evidence, FitOptions(coverage=rates)) for rates in (None, {"L0": 0.5, "L1": 0.06}))
     run, rates = learned.run, evidence.seen.sum(0) / TRUTH.member.sum(0)
     assert (run.recording_rates_low < rates).all()
-    assert (rates < 1.05 * run.recording_rates_high).all()
+    assert (rates / 1.05 < run.recording_rates_high).all()
     assert error(learned) < error(known) + 0.015
     assert holds(learned)
     assert known.run.recording_rates_low == pytest.approx(known.run.recording_rates_high)

@@ -27,7 +27,7 @@ def shipped() -> tuple[Network, Floats, str]:
 
 
 def read(data: bytes) -> tuple[Network, Floats]:
-    """The network and its scores of `probe`, from the bytes that `written` gives."""
+    """The network and its scores of `probe`, from the bytes of a file that training wrote."""
     parts: dict[str, dict[str, Any]] = {}
     for key, values in np.load(io.BytesIO(data)).items():
         part, name = key.split(": ")
@@ -35,31 +35,6 @@ def read(data: bytes) -> tuple[Network, Floats]:
     names = {kind: found.tolist() for kind, found in parts["inputs"].items()}
     rounds = [parts[part] for part in sorted(parts) if part.startswith("round")]
     return Network(names, parts["first"], rounds, parts["last"], Operations()), parts["probe"]["scores"]
-
-
-def written(network: Network, scores: Floats) -> bytes:
-    """A network and its `scores` of `probe`, as a file."""
-    arrays: dict[str, Any] = matrices(network) | {
-        f"inputs: {kind}": np.array(names) for kind, names in network.names.items()
-    }
-    arrays["probe: scores"] = scores
-    np.savez(file := io.BytesIO(), **arrays)
-    return file.getvalue()
-
-
-def matrices(network: Network) -> dict[str, Any]:
-    """All weights, by their step and name."""
-    parts = {"first": network.first, "last": network.last} | {f"round {at}": p for at, p in enumerate(network.rounds)}
-    return {f"{step}: {name}": matrix for step, part in parts.items() for name, matrix in part.items()}
-
-
-def on_numpy(network: Network) -> Network:
-    """A network that is being trained, as users run it."""
-    first, last, *rounds = (
-        {name: matrix.detach().numpy() for name, matrix in part.items()}
-        for part in (network.first, network.last, *network.rounds)
-    )
-    return Network(network.names, first, rounds, last, Operations())
 
 
 def probe() -> Labels:
