@@ -27,7 +27,7 @@ from mux_graphdb.inference.structured.surroundings import Surroundings
 from mux_graphdb.limits import EM_ITERATIONS
 
 REAL = 0.6  # the share of the networks that are cut from real ones
-MISS = 0.1  # the share of the intervals that may miss
+MISS = 0.07  # the share of the intervals that may miss here, since more will on networks of other kinds
 TRAITS, ROUNDS = 5, 4
 
 

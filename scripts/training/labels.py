@@ -49,7 +49,8 @@ def shares(rng, layers, shared, listing):
     share = log_uniform(rng, 0.06 if listing else 0.025, 0.7) if rng.random() < 0.65 else rng.uniform(0.15, 0.4)
     if rng.random() < 0.08:
         share = log_uniform(rng, 0.003, 0.06) if rng.random() < 0.6 else rng.uniform(0.7, 0.97)
-    if shared or rng.random() < (0.6 if listing else 0.52):
+    # With two layers a list cannot tell a small layer from one that is seldom recorded, so even rates count for more.
+    if shared or rng.random() < (0.52 if not listing else 0.82 if layers == 2 else 0.6):
         return np.full(1 if shared else layers, share)
     if rng.random() < 0.5:
         found = np.exp(rng.uniform(np.log(0.04), np.log(0.75), layers))

@@ -3,7 +3,7 @@
     uv run --group training python scripts/training/train.py FOLDER
 
 FOLDER holds real networks as source,target,layer tables. Each step takes a few cases in each of two processes. Then
- run calibrate.py.
+run calibrate.py.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import torch
 from labels import training_case
 from networks import training_network
 from operations import Differentiable
+from probe import probe
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
@@ -145,7 +146,7 @@ def train(rank, options, meeting):
     threadpool_limits(1)
     torch.distributed.init_process_group("gloo", f"file://{meeting}", rank=rank, world_size=PROCESSES)
     paths = sorted(options.folder.glob("*.csv"))
-    network = new_network(weights.probe(), Differentiable())
+    network = new_network(probe(), Differentiable())
     matrices = saving.matrices(network)
     if options.start:
         go_on_from(weights.read(options.start.read_bytes())[0], network)
@@ -183,7 +184,7 @@ def train(rank, options, meeting):
             print(f"step {step + 1}: log-loss {np.mean(losses[-1500:]):.4f}, {time.time() - start:.0f} s", flush=True)
         if rank == 0 and ((step + 1) % 500 == 0 or step + 1 == options.steps):
             with torch.no_grad():
-                scores = network(weights.probe()).cells["score"].numpy()
+                scores = network(probe()).cells["score"].numpy()
             options.output.write_bytes(saving.written(saving.on_numpy(network), scores))
 
 

@@ -1,3 +1,4 @@
+import runpy
 from dataclasses import replace
 from itertools import product
 
@@ -15,13 +16,13 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.scores import score
 from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import HeldOut
+from mux_graphdb.inference.structured.correction import HeldOut, levels_of_list
 from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers
+from tests.helpers import REGIMES, ROOT, all_pairs, multiplex, uneven_layers
 
 TRUTH = uneven_layers(400, 3, 7)
 
@@ -66,8 +67,17 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
 
 
+def test_a_lists_links_show_that_a_layer_is_smaller_than_thought_whatever_its_rate():
+    rng = np.random.default_rng(0)
+    score, free = rng.normal(-4, 1.5, (2, 40_000)), np.ones((2, 40_000))
+    second = rng.random(40_000) < expit(score[1] - score[0] - 1)
+    links = np.stack([~second, second]) & (rng.random(free.shape) < [[0.1], [0.6]])
+    first, other = levels_of_list(score, free, links * 1.0, rng.normal(size=40_000), np.ones(2))
+    assert other - first == pytest.approx(-1, abs=0.25)
+
+
 def probed(network):
-    return network(weights.probe()).cells["score"]
+    return network(runpy.run_path(ROOT / "scripts" / "training" / "probe.py")["probe"]()).cells["score"]
 
 
 def test_the_shipped_network_gives_what_the_trained_one_gave():

@@ -1,8 +1,7 @@
 """What this network's own labels add to the pretrained scores: a regression on labels that were hidden in turn.
 
 A checked cell shows whether it is a link, so it corrects everything. A listed link shows only which layer a labelled
-edge is in, and its neighbours' labels may have arisen with it. So it teaches the attributes alone, and silence teaches
-nothing.
+edge is in, and its neighbours' labels may have arisen with it. So it teaches only the attributes and the layers' sizes.
 """
 
 from __future__ import annotations
@@ -11,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import expit
 
 from mux_graphdb.inference.structured.covariates import Covariates, Rows
 from mux_graphdb.inference.structured.effects import DOUBT, Attributes, Effect, log_factor
@@ -105,10 +105,34 @@ class HeldOut:
             share /= share.sum(0)
             loss -= found * np.log(share)
             by_log += found.sum(0) * share - found
-        # A score raises its own cell, and makes it less needful that another cell holds the edge's link.
-        alone = self.free / (1 + np.exp(-np.clip(score, -16, 12)))
-        slope = by_log * (1 - alone) - by_log.sum(0) * (chance - alone) * self.free
-        return float(loss.sum(0) @ self.trusted), np.asarray(slope * self.trusted * self.free)
+        return float(loss.sum(0) @ self.trusted), _by_score(by_log, score, chance, self.free) * self.trusted
+
+
+def _by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
+    """A slope by the log chances as one by the scores. A score also makes it less needful that another is the link."""
+    alone = expit(np.clip(score, -16, 12))
+    return np.asarray((by_log * (1 - alone) - by_log.sum(0) * (chance - alone)) * free)
+
+
+def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, doubt: Floats) -> Floats:
+    """(layers,) the shifts under which a layer's listed `links` lie on some edges as its chances do, at any rate.
+
+    The (layers, rows) `score` is from while the rows' labels were hidden. A layer is smaller than thought if its links
+    keep to its highest chances. All scores may be too sharp or flat, and recording may follow an edge's `fame`.
+    """
+    spread, sharpness, links = np.append(doubt, [0.15, 1, 1]), score - score.mean(1, keepdims=True), links * free
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        *levels, sharper, slope, level = point * spread
+        moved, recorded = score + sharper * sharpness + np.array(levels)[:, None], expit(slope * fame + level - 1)
+        share = (chance := chances(np, moved, 0 * free, free)) * recorded + 1e-9
+        share /= share.sum(1, keepdims=True)
+        by_log = (links.sum(1, keepdims=True) * share - links) / 2  # Neighbours' labels say much the same.
+        by_score, by_rate = _by_score(by_log, moved, chance, free), by_log.sum(0) * (1 - recorded)
+        slopes = np.append(by_score.sum(1), [(by_score * sharpness).sum(), by_rate @ fame, by_rate.sum()])
+        return (point @ point - (links * np.log(share)).sum()) / 2, slopes * spread + point
+
+    return np.asarray(minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
 
 
 def learn(held: HeldOut, given: Covariates, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:

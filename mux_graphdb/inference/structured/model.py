@@ -17,8 +17,8 @@ from mux_graphdb.inference.folds import Fold, fold_unit, split
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.sampler import Doubt
 from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import Correction, Design, HeldOut, learn
-from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows
+from mux_graphdb.inference.structured.correction import Correction, Design, HeldOut, learn, levels_of_list
+from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows, standardised
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
 from mux_graphdb.inference.structured.network import Heard, Output, chances
 from mux_graphdb.inference.structured.shape import Shape
@@ -150,8 +150,11 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         )
         correction, iterations, converged = learn(held, given, predictor.labels, max_iterations)
         predictor.learned = learned = replace(learned, correction=correction)
-    score = np.hstack([predictor.corrected(*block) for block in predictor.designs()])
     size, ends, error = (np.exp(by_layer[name].astype(float).clip(-4, 3) - 1) for name in ("size", "ends", "error"))
+    plain_list = labelling.listed.all() and labelling.learned.all() and known is None and not evidence.rule.counts_links
+    if plain_list and origin["by node"] < 0.5 and checked.size <= _HELD_OUT_CELLS:
+        predictor.learned = learned = replace(learned, levels=_levels(evidence, learned, shape, size))
+    score = np.hstack([predictor.corrected(*block) for block in predictor.designs()])
     taught = np.log1p(held.checked.sum() / len(evidence.layers)) / 8 if parts else 0.0
     doubt = Doubt(size, np.e * ends, float(np.exp(np.log(error).mean())))
     layers, unsure = np.log(min(len(evidence.layers), 40) / 2) / 2, np.log(doubt.error) + 1
@@ -222,6 +225,16 @@ def _held_out(
     weight = weight / (1 + np.maximum(weight.sum(0) - 1, 0) / (size - 1))
     design = [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
     return [edges, *design, (settled == PRESENT) * 1.0, free * 1.0, links * 1.0, weight, listed]
+
+
+def _levels(evidence: Evidence, learned: Learned, shape: Shape, doubt: Floats) -> Floats:
+    """(layers,) what a list shows of the layers' sizes. The network has heard a part of it, so it counts for less."""
+    parts, fame = [], np.log(shape.around.degree[evidence.ends]).sum(1)
+    for fold in islice(split(evidence, "edges", _FOLDS), _HELD_OUT_CELLS // evidence.state.size):
+        rest, rows = Predictor(fold.rest(evidence), learned, shape, lambda _: None), fold.hidden[:, 0]
+        cells = rest.output.cells["score"].T, rest.labels.settled == UNKNOWN, evidence.state == PRESENT
+        parts.append([values[rows].T.astype(float) for values in (*cells, standardised(fame, fame))])
+    return 0.8 * levels_of_list(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)), doubt)
 
 
 def _meet(
