@@ -13,6 +13,9 @@ _SPELLINGS = {
     "coverage": ("--coverage", "`coverage`"),
     "complete_labels": ("--complete-labels", "`complete_labels=True`"),
     "respondents": ("--respondents", "`respondents`"),
+    "exclusive": ("--exclusive", "`exclusive=True`"),
+    "symmetric": ("--symmetric", "`symmetric`"),
+    "allowed": ("--allowed", "`allowed`"),
     "suggest": ("`mux suggest`", "`suggest`"),
     "suspects": ("`mux suspects`", "`suspects`"),
     "audit": ("`mux audit`", "`audit`"),
@@ -41,6 +44,13 @@ _SENTENCES = {
     "whole layer": "The layer {layer!r} is labelled on the whole aggregate, or nearly, so it explains every edge and "
     "expected_error means little. If it only stands for an edge, leave those rows' layer blank.",
     "unseen layers": "No link is observed in {layers}: little can be said there.",
+    "rare layers": "Under {links} links are labelled in {layers}. Their sizes may be several times what is expected, "
+    "or far less, and an edge that is put there is little more than a guess. Label more of their links.",
+    "unrecorded": "About {edges:,} edges join types of node on which next to no label is found, so they were put into "
+    "{layers}, where there is none either. If nobody looked at such edges, that is wrong: check a few, or declare the "
+    "types that each layer joins with {allowed}.",
+    "exclusive": "None of the {edges:,} labelled edges is in two layers. If no edge can be, say so with {exclusive}.",
+    "symmetric": "The labelled links of {layers} go both ways. If they must, say so with {symmetric}.",
     "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
     "than 1.",
 }
@@ -52,7 +62,7 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
     spelled = {name: ways[reader == "python"] for name, ways in _SPELLINGS.items()}
     found = []
     for remark in remarks:
-        values = {name: _listed(value) if isinstance(value, list) else value for name, value in remark.items()}
+        values = {name: listed(value) if isinstance(value, list) else value for name, value in remark.items()}
         found.append(_SENTENCES[remark["kind"]].format(**spelled, **values))
     return found
 
@@ -62,5 +72,6 @@ def percent(share: float) -> str:
     return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
+    """The first few of these `names`."""
     return ", ".join(names[:_LISTED]) + (" and others" if len(names) > _LISTED else "")

@@ -13,12 +13,14 @@ _ALIKE = """
     exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
     max-iterations mean-degree model nodes on overlap points prior-strength ratio recovery regime removal repeats
     restarts runs samples scheduler seed share steps switch threshold tolerance unit walkers what window workers
-    around respondents since until uri
+    allowed around respondents since symmetric until uri
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
 """
-_SWITCHES = "annotate complete-labels connect directed force likeliest overwrite remove replace truth write"
+_SWITCHES = (
+    "annotate complete-labels connect directed exclusive force likeliest overwrite remove replace sparse truth write"
+)
 
 PARAMETERS = {
     **{f"--{flag}": flag.replace("-", "_") for flag in _ALIKE.split()},

@@ -5,10 +5,12 @@ MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (run:MuxRun {network: $network, number: net.run})
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[e:AGGREGATE]->(b)
-WHERE size(e.label_doubts) = size(run.layers)
-WITH run, a, b, e, reduce(most = 0.0, doubt IN e.label_doubts | CASE WHEN doubt > most THEN doubt ELSE most END) AS chance_wrong
+WITH a, b, coalesce(e.mux_layers, run.layers) AS layers, coalesce(e.mux_reliabilities, e.reliabilities) AS reliabilities,
+     coalesce(e.mux_label_doubts, e.label_doubts) AS doubts
+WHERE size(doubts) = size(layers)
+WITH *, reduce(most = 0.0, doubt IN doubts | CASE WHEN doubt > most THEN doubt ELSE most END) AS chance_wrong
 WHERE chance_wrong > 0
-WITH run, a, b, e, chance_wrong ORDER BY chance_wrong DESC, a.id, b.id LIMIT $limit
+WITH * ORDER BY chance_wrong DESC, a.id, b.id LIMIT $limit
 RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label, chance_wrong,
-       [k IN range(0, size(run.layers) - 1) WHERE 2 * e.label_doubts[k] >= chance_wrong |
-        CASE WHEN e.reliabilities[k] = 1 THEN 'in ' ELSE 'not in ' END + run.layers[k]] AS doubted
+       [k IN range(0, size(layers) - 1) WHERE 2 * doubts[k] >= chance_wrong |
+        CASE WHEN reliabilities[k] = 1 THEN 'in ' ELSE 'not in ' END + layers[k]] AS doubted

@@ -5,11 +5,15 @@ MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
 MATCH (run:MuxRun {network: $network, number: net.run})
 MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
 MATCH (a)-[e:AGGREGATE]->(b)
-WHERE size(e.reliabilities) = size(run.layers)
-WITH run, a, b, e, reduce(wrong = 0.0, q IN e.reliabilities | wrong + 0.5 - abs(q - 0.5)) AS expected_wrong
+WITH run, a, b, coalesce(e.mux_layers, run.layers) AS layers, coalesce(e.mux_reliabilities, e.reliabilities) AS reliabilities
+WHERE size(reliabilities) = size(layers)
+// A sparse result leaves out the cells below 0.01. What they hold of the edge's link is expected wrong too.
+WITH a, b, layers, reliabilities, reduce(wrong = 0.0, q IN reliabilities | wrong + 0.5 - abs(q - 0.5)) AS listed,
+     reduce(rest = 1.0, q IN reliabilities | rest - q) AS rest, size(layers) < size(run.layers) AS sparse
+WITH a, b, layers, reliabilities, listed + CASE WHEN sparse AND rest > 0 THEN rest ELSE 0 END AS expected_wrong
 ORDER BY expected_wrong DESC, a.id, b.id LIMIT $limit
 RETURN a.id AS source, b.id AS target,
        expected_wrong,
-       [k IN range(0, size(run.layers) - 1) WHERE e.reliabilities[k] >= 0.05 |
-        run.layers[k] + ' ' + toString(round(e.reliabilities[k], 2))] AS candidates,
+       [k IN range(0, size(layers) - 1) WHERE reliabilities[k] >= 0.05 |
+        layers[k] + ' ' + toString(round(reliabilities[k], 2))] AS candidates,
        a.label AS source_label, b.label AS target_label

@@ -109,6 +109,9 @@ class Database:
         surveyed: Source | None = None,
         respondents: Source | None = None,
         nodes: Source | None = None,
+        allowed: Source | None = None,
+        symmetric: Sequence[str] = (),
+        exclusive: bool = False,
         edge_attributes: Sequence[str] = (),
         layer_columns: Sequence[str] = (),
         conflicts: Conflicts = "refuse",
@@ -137,7 +140,11 @@ class Database:
             surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, an unlisted link is absent.
             respondents: a table of `node` and perhaps `layer`. These nodes named all their links (the outgoing ones,
                 if directed), so any other is absent. With no layer, that holds in all layers that exist by then.
-            nodes: a table of `id` and the nodes' attributes.
+            nodes: a table of `id` and the nodes' attributes, such as their `type`.
+            allowed: a table of `layer`, `source_type` and `target_type`. A layer that has rows there joins only nodes
+                of such a `type`; a blank is any type. It and the next two are remembered, and `remove` withdraws them.
+            symmetric: the layers of a directed network whose links go both ways.
+            exclusive: every edge is in exactly one layer.
             edge_attributes: columns of numbers or categories to store on the edges, as evidence for a fit.
             layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
             conflicts: what to do with labels that disagree: "refuse" them, "skip" them, or "vote".
@@ -172,7 +179,9 @@ class Database:
         return importing.import_links(
             self.connection,
             name,
-            importing.Inputs(sources, layers, nodes, surveyed, cypher, nodes_cypher, respondents),
+            importing.Inputs(
+                sources, layers, nodes, surveyed, cypher, nodes_cypher, respondents, allowed, symmetric, exclusive
+            ),
             Intent(truth, complete_labels, importing.import_mode(remove, replace, keep_last), keep_last, conflicts),
             importing.RequestedRules(aggregation, directed, aggregate_weights, window, options.timezone, interchange),
             dataclasses.replace(
@@ -400,6 +409,7 @@ class Database:
         tolerance: float | None = None,
         em_tolerance: float = EM_TOLERANCE,
         max_iterations: int = EM_ITERATIONS,
+        sparse: bool | None = None,
     ) -> Result:
         """Recover a network's layers, and store the result in place of the former one.
 
@@ -415,6 +425,7 @@ class Database:
                 0.5. The default is 0.01, and 0 for a network of up to 50,000 cells.
             em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
             max_iterations: or after this many iterations, with a `ConvergenceWarning`.
+            sparse: store no reliability or degree below 0.01. It is remembered; None is as before, or False at first.
 
         Returns:
             The new result.
@@ -426,7 +437,7 @@ class Database:
             model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
         )
         with open_writer(self.connection, name) as writer:
-            return reconstructing.refit(writer, options, tolerance)
+            return reconstructing.refit(writer, options, tolerance, sparse)
 
     def reconstruct_all(
         self,
@@ -442,6 +453,7 @@ class Database:
         tolerance: float | None = None,
         em_tolerance: float = EM_TOLERANCE,
         max_iterations: int = EM_ITERATIONS,
+        sparse: bool | None = None,
         scheduler: str | None = None,
         workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
@@ -459,6 +471,7 @@ class Database:
             tolerance: likewise.
             em_tolerance: likewise.
             max_iterations: likewise.
+            sparse: likewise.
             scheduler: the address of a Dask scheduler to fit on.
             workers: or how many processes to use on this machine. The default is all cores.
 
@@ -471,7 +484,9 @@ class Database:
         options = fit_options(
             model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
         )
-        return reconstructing.reconstruct_all(self.connection, names, stale, options, tolerance, scheduler, workers)
+        return reconstructing.reconstruct_all(
+            self.connection, names, stale, options, tolerance, sparse, scheduler, workers
+        )
 
     def evaluate(
         self, name: str, cross_validation: bool = False, folds: int = 5, *, threshold: float = 0.5

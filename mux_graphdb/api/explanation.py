@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN
 from mux_graphdb.model.names import find_nodes, with_labels
 
-_OBSERVATIONS = 3  # for each layer
+_OBSERVATIONS = 3  # and rules, for each layer
+_RULES = ["layer", "rule", "log_odds"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,13 +25,15 @@ class Explanation:
     Attributes:
         source: the id of one end.
         target: the id of the other.
-        layers: a row per layer: `reliability`, `log_odds`, and `basis`, which is "inferred", "observed", or "forced"
-            by the aggregate. The last two have no log odds.
+        layers: a row per layer: `reliability`, `log_odds`, and `basis`, which is "inferred", "observed", "ruled
+            out" by a constraint, or "forced" by the aggregate. Only the first has log odds.
         reasons: a row per inferred layer and reason: its `part`, the `reason` in words, and its `log_odds`. A
             layer's rows add up to its log odds.
         observations: the labels that weigh most, heaviest first: source, target, layer, `present`, and an `effect`,
             which says whether the label "raises" or "lowers" this edge's reliability in that layer.
         notes: what to keep in mind.
+        rules: the rules between layers that move it most, a few per inferred layer: `layer`, the `rule` in words, and
+            the `log_odds` that it adds to that layer's score, before the layers compete for the edge.
     """
 
     source: str
@@ -39,6 +42,7 @@ class Explanation:
     reasons: pd.DataFrame
     observations: pd.DataFrame
     notes: list[str]
+    rules: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_RULES))
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux explain --json` prints.
@@ -63,7 +67,8 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
         raise InputError(f"The result has no edge {way} {asked[1]!r}. The query node_links lists a node's links.")
     ends = evidence.nodes[evidence.ends[edges[0]]].tolist()
     q, is_open = fit.reliability[edges[0]], evidence.settled[edges[0]] == UNKNOWN
-    basis = np.select([is_open, evidence.seen[edges[0]]], ["inferred", "observed"], "forced")
+    known = [is_open, evidence.state[edges[0]] != UNKNOWN, evidence.ruled_out[edges[0]]]
+    basis = np.select(known, ["inferred", "observed", "ruled out"], "forced")
     layers = pd.DataFrame(
         {"layer": evidence.layers, "reliability": q, "log_odds": np.where(is_open, log_odds(q), np.nan)}
     )
@@ -72,6 +77,11 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
     parts = pd.DataFrame({name: part[0] for name, part in explainer.parts(edges).items()}, pd.Index(evidence.layers))
     reasons = parts[is_open].stack().rename_axis(["layer", "part"]).reset_index(name="log_odds")
     reasons.insert(2, "reason", [REASONS[part].format(source=called[0], target=called[1]) for part in reasons["part"]])
+    rules = pd.DataFrame(explainer.rules(int(edges[0]), _OBSERVATIONS), columns=_RULES)
+    rules = rules[is_open[rules["layer"].to_numpy(int)]].reset_index(drop=True)
+    rules["layer"] = pd.array(evidence.layers, "str").take(rules["layer"].to_numpy(int))
+    if "types" in parts:
+        reasons.loc[reasons["part"] == "types", "reason"] = explainer.kind(int(edges[0]))
 
     open_layers = np.flatnonzero(is_open)
     found = explainer.weighty(np.repeat(edges, len(open_layers)), open_layers, _OBSERVATIONS)
@@ -87,4 +97,4 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
             "For the model's own reasons, reconstruct with the default model."
         )
     observations = with_labels(observations.iloc[order].reset_index(drop=True), nodes)
-    return Explanation(ends[0], ends[1], layers.assign(basis=basis), reasons, observations, notes)
+    return Explanation(ends[0], ends[1], layers.assign(basis=basis), reasons, observations, notes, rules)

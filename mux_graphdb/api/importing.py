@@ -15,16 +15,18 @@ from mux_graphdb.choices import Aggregation, Conflicts
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.nodes import read_nodes, read_respondents, read_surveyed
+from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.constraints import with_constraints
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.plan import Plan, plan_import
 from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.model.aggregation import OR, RULES
+from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.tables import PAIR, Contents, LinkTable, Rules
 from mux_graphdb.store import importing, retiring
@@ -79,10 +81,34 @@ class Inputs:
     cypher: str | None = None
     nodes_cypher: str | None = None
     respondents: Source | None = None
+    allowed: Source | None = None
+    symmetric: Sequence[str] = ()
+    exclusive: bool = False
+
+    def beside_links(self, options: ReadOptions, named: bool = False) -> list[LinkTable]:
+        """What is said of nodes and layers. If `named`, errors call a DataFrame by its argument's name."""
+        readers = {"nodes": read_nodes, "surveyed": read_surveyed, "respondents": read_respondents}
+        parts = []
+        for name, read in (readers | {"allowed": read_allowed}).items():
+            source = getattr(self, name)
+            if source is not None and not (named and isinstance(source, pd.DataFrame) and source.empty):
+                parts.append(read_side_table(source, options, read, name if named else "the DataFrame"))
+        symmetric = tuple(sorted(set(_check_layers(self.symmetric, "--symmetric"))))
+        if symmetric or self.exclusive:
+            parts.append(LinkTable(constraints=Constraints((), symmetric, bool(self.exclusive))))
+        return parts
 
     def described(self) -> list[str]:
         """As the record of imports lists them."""
-        given = (*self.sources, self.nodes, self.surveyed, self.respondents, self.cypher, self.nodes_cypher)
+        given = (
+            *self.sources,
+            self.nodes,
+            self.surveyed,
+            self.respondents,
+            self.allowed,
+            self.cypher,
+            self.nodes_cypher,
+        )
         return [_describe(source) for source in given if source is not None] or ["flags alone"]
 
 
@@ -142,8 +168,7 @@ def _read(
         of_nodes = ReadOptions(point_zero=options.point_zero, categories=options.categories)
         queries.append(StoredQuery(inputs.nodes_cypher, of_nodes=True, options=of_nodes))
     parts += [query.read(connection)[0] for query in queries]
-    sides = ((inputs.nodes, read_nodes), (inputs.surveyed, read_surveyed), (inputs.respondents, read_respondents))
-    parts += [read_side_table(source, options, read) for source, read in sides if source is not None]
+    parts += inputs.beside_links(options)
     if inputs.layers:
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))
     if not parts and intent.keep_last is None:
@@ -186,6 +211,7 @@ def _plan(
     force: bool,
 ) -> Plan:
     rules = requested.rules(name, stored.rules if stored and intent.mode != "overwrite" else None, links)
+    rules = with_constraints(rules, links.constraints, intent.mode)
     if rules.interchange is not None:
         links = _with_interchanges(connection, stored, links, intent, requested, rules)
     batch, old = prepare(links, rules, intent), Contents(rules)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.errors import warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.columns import Columns, triple
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_source
@@ -61,6 +61,8 @@ def _labels_are_observations(frame: pd.DataFrame, alone: bool, layers_named: boo
     if alone and not layers_named:
         return True
     columns = [str(name).lower() for name in frame.columns]
+    if roles := triple(columns):
+        columns[roles["layer"]] = "layer"
     if "layer" not in columns:
         return False
     named = values.text(frame.iloc[:, columns.index("layer")]) != ""

@@ -7,17 +7,20 @@ from dataclasses import replace
 
 import pandas as pd
 
+from mux_graphdb.api.importing import Inputs
 from mux_graphdb.api.inputs import node_keys, read_aggregate, read_input
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.nodes import read_degrees, read_nodes, read_respondents, read_surveyed
+from mux_graphdb.formats.columns import triple
+from mux_graphdb.formats.nodes import read_degrees
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.constraints import with_constraints
 from mux_graphdb.ingest.denials import SKIPPED, merge_possible
 from mux_graphdb.ingest.respondents import UNNAMED
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
@@ -37,6 +40,9 @@ def reconstruct(
     *,
     respondents: Source | None = None,
     nodes: Source | None = None,
+    allowed: Source | None = None,
+    symmetric: Sequence[str] = (),
+    exclusive: bool = False,
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
@@ -62,11 +68,16 @@ def reconstruct(
         surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, a link that is not listed is absent.
         model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
         aggregation: whether an edge is in some layer ("or"), in `count` of them ("sum"), or in all ("and").
-        directed: whether edges have a direction. By default a graph or a file says so, and a DataFrame has none.
+        directed: whether edges have a direction. By default a graph or a file says so, and a DataFrame has none
+            unless it holds triples.
         seed: the same input and seed give the same result.
         respondents: a table of `node` and perhaps `layer`. These nodes named all their links (the outgoing ones, if
             directed), so any other is absent. With no layer, that holds in all layers.
-        nodes: a table of `id` and attributes: categories, numbers, `lat` and `lon`, or `x` and `y`.
+        nodes: a table of `id` and attributes: `type`, categories, numbers, `lat` and `lon`, or `x` and `y`.
+        allowed: a table of `layer`, `source_type` and `target_type`. A layer that has rows there joins only nodes of
+            such a `type`; a blank is any type.
+        symmetric: the layers of a directed network whose links go both ways.
+        exclusive: every edge is in exactly one layer.
         edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
@@ -109,7 +120,8 @@ def reconstruct(
     check_choice("conflicts", conflicts, Conflicts)
     fitting = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations)
     if isinstance(aggregate, Evidence):
-        if edge_attributes or any(given is not None for given in (observations, layers, surveyed, respondents, nodes)):
+        tables = (observations, layers, surveyed, respondents, nodes, allowed)
+        if edge_attributes or symmetric or exclusive or any(given is not None for given in tables):
             raise InputError("aggregate is an Evidence, which holds its own observations, layers and attributes.")
         return Result(fit(aggregate, fitting))
     if isinstance(layers, str):
@@ -128,20 +140,22 @@ def reconstruct(
         parts.append(read_input(observations, "observations", options))
         if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
             raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
-    for name, source, read in (
-        ("surveyed", surveyed, read_surveyed),
-        ("respondents", respondents, read_respondents),
-        ("nodes", nodes, read_nodes),
-    ):
-        if source is not None and not (isinstance(source, pd.DataFrame) and source.empty):
-            parts.append(read_side_table(source, options, read, name))
+    beside = Inputs(
+        nodes=nodes,
+        surveyed=surveyed,
+        respondents=respondents,
+        allowed=allowed,
+        symmetric=symmetric,
+        exclusive=exclusive,
+    )
+    parts += beside.beside_links(options, named=True)
     links = LinkTable.join(parts)
     check_found(links, options.edge_attributes)
     if directed is None:
-        directed = bool(links.directed) and not isinstance(aggregate, pd.DataFrame)
-    contents = _merged(
-        links, Rules(aggregation, directed), Intent(complete_labels=complete_labels, conflicts=conflicts)
-    )
+        says = not isinstance(aggregate, pd.DataFrame) or triple(list(map(str, aggregate.columns)))
+        directed = bool(links.directed and says)
+    rules = with_constraints(Rules(aggregation, directed), links.constraints, "add")
+    contents = _merged(links, rules, Intent(complete_labels=complete_labels, conflicts=conflicts))
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:

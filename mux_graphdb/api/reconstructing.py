@@ -32,7 +32,7 @@ from mux_graphdb.store.networks import StoredNetwork, list_networks
 from mux_graphdb.store.pull import pull
 from mux_graphdb.store.results import changed_sides, read_fit
 from mux_graphdb.store.run_options import read_options, write_options
-from mux_graphdb.store.write_back import write_result
+from mux_graphdb.store.write_back import suggest_sparse, write_result
 from mux_graphdb.synthetic.observe import Fraction
 from mux_graphdb.synthetic.observe import observe as draw_observations
 
@@ -70,6 +70,7 @@ def reconstruct_all(
     stale: bool,
     options: FitOptions,
     tolerance: float | None,
+    sparse: bool | None,
     scheduler: str | None,
     workers: int | None,
 ) -> dict[str, Result | MuxError]:
@@ -81,7 +82,7 @@ def reconstruct_all(
     def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
         try:
             with open_writer(connection, name) as writer:
-                return refit(writer, options, tolerance, fitter)
+                return refit(writer, options, tolerance, sparse, fitter)
         except MuxError as error:
             return error
 
@@ -127,6 +128,7 @@ def refit(
     writer: Writer,
     options: FitOptions | None,
     tolerance: float | None = None,
+    sparse: bool | None = None,
     fitter: Callable[[Evidence, FitOptions], Fit] = fit,
 ) -> Result:
     """Fit the writer's network, with no `options` as the former run did, and store what has moved."""
@@ -135,6 +137,7 @@ def refit(
     network.require_inputs()
     evidence = to_evidence(settle_edits(writer))
     options = options or former_options(connection, network, evidence)
+    network.sparse = network.sparse if sparse is None else bool(sparse)
     if evidence.rule.unknown_off_aggregate:  # its fit lists further pairs
         found = fitter(evidence, options)
         former = read_former(connection, network, found.evidence)
@@ -142,6 +145,8 @@ def refit(
         with ThreadPoolExecutor(1) as helper:  # the server has a core to spare during the fit
             coming = helper.submit(read_former, connection, network, evidence)
             found, former = fitter(evidence, options), coming.result()
+    if sparse is None and not network.sparse:
+        suggest_sparse(found)
     result = Result(found, changes=changed_sides(connection, network, found, former.reliability))
     write_result(writer, found, former, {**result.summary(), **write_options(writer, options)}, tolerance)
     if "materialize" in network.pending:

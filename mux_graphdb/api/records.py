@@ -26,6 +26,10 @@ class NetworkInfo(TypedDict):
         window: the length of a layer in time, if layers are time windows.
         timezone: that of the windows.
         interchange: the metres within which stops are one node.
+        allowed: rows of a layer and the types of source and target that it can join.
+        symmetric: the layers whose links go both ways.
+        exclusive: whether every edge is in exactly one layer.
+        sparse: whether results are stored without their values below 0.01.
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
@@ -51,6 +55,10 @@ class NetworkInfo(TypedDict):
     window: str | None
     timezone: str | None
     interchange: float | None
+    allowed: list[list[str]]
+    symmetric: list[str]
+    exclusive: bool
+    sparse: bool
     attributes: list[str]
     edge_attributes: list[str]
     queries: list[str]
@@ -145,6 +153,7 @@ class RunSummary(TypedDict):
     iterations: int
     converged: bool
     log_likelihood: float | None
+    rules: list[dict[str, Any]]
     notes: list[str]
     remarks: list[dict[str, Any]]
     nodes: int

@@ -13,6 +13,7 @@ from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import Intent
+from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.store.annotating import read_rows
 from mux_graphdb.store.connection import Connection
@@ -47,11 +48,18 @@ class StoredQuery:
     def read(self, connection: Connection) -> tuple[LinkTable, pd.DataFrame]:
         """The link table, and the relationships that its rows stand for."""
         frame, relationships = read_rows(connection, self.cypher)
+        for name in frame.columns.intersection(["type", "labels", "source_type", "target_type"]):
+            frame[name] = frame[name].map(_joined)
         if self.of_nodes:
             return read_nodes(Sheet.of(frame, "the query of nodes"), self.options, []), relationships.iloc[:0]
         links = read_query(frame, self.options)
         links.rows["synced"] = True
         return links, relationships
+
+
+def _joined(value: object) -> object:
+    """A node's labels as one type."""
+    return LABELS.join(sorted(map(str, value))) if isinstance(value, list) else value
 
 
 def remembered_after(stored: list[str], given: Sequence[StoredQuery], mode: str) -> list[str]:

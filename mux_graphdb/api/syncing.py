@@ -16,7 +16,7 @@ from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.plan import plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
-from mux_graphdb.model import Fit
+from mux_graphdb.model import FLOOR, Fit
 from mux_graphdb.model.tables import TYPES, LinkTable
 from mux_graphdb.store import annotating, importing, retiring
 from mux_graphdb.store.access import Writer, open_writer
@@ -98,6 +98,12 @@ def _annotate(writer: Writer, fit: Fit, tables: list[tuple[LinkTable, pd.DataFra
     rows = rows.assign(edge=edge_positions(evidence, rows["source"], rows["target"]))
     rows = rows[rows["edge"] >= 0].drop_duplicates("element", ignore_index=True)
     q, layers = fit.reliability[rows["edge"]], np.array(evidence.layers, object)
-    values = layers[q.argmax(1)], q.max(1), [list(layers)] * len(q), q.tolist()
+    listed = (q >= FLOOR) | (not writer.network.sparse)
+    starts = np.cumsum(listed.sum(1))[:-1]
+    names, chances = (
+        [part.tolist() for part in np.split(flat, starts)][: len(q)]
+        for flat in (layers[np.nonzero(listed)[1]], q[listed])
+    )
+    values = layers[q.argmax(1)], q.max(1), names, chances
     wanted = pd.DataFrame(dict(zip(annotating.PROPERTIES, values, strict=True)), dtype=object)
     return annotating.annotate(writer, rows, wanted)

@@ -60,6 +60,7 @@ class SweepNetwork:
         if known is not None:
             digest.update(f"{known.aggregation} {known.ordered} {known.attributes.to_csv()}".encode())
             digest.update(b"" if known.weight is None else known.weight.tobytes())
+            digest.update((known.constraints.text() or "").encode())
             if len(known.edge_attributes.columns):
                 digest.update(known.edge_attributes.to_csv().encode())
         return digest.hexdigest()
@@ -88,11 +89,13 @@ class Case:
 
 @cache
 def model_version() -> str:
-    """A digest of the code that computes a case, so that no outcome of another release passes for this one's."""
+    """A digest of the code and weights that compute a case, so that no outcome of another release passes for this one's."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for folder in ("model", "inference", "synthetic", "dynamics", "planning", "batch"):
         for file in sorted((package / folder).rglob("*.py")):
             digest.update(file.read_text("utf-8").encode())
+    for file in sorted((package / "inference").rglob("trained.*")):
+        digest.update(file.read_bytes())
     return digest.hexdigest()[:12]
 
 

@@ -33,7 +33,14 @@ def import_links(
     respondents: Annotated[
         Text, typer.Option(metavar="FILE", help="A table of the nodes that named all their links: node, perhaps layer.")
     ] = None,
-    nodes: Annotated[Text, typer.Option(metavar="FILE", help="A table of id and node attributes.")] = None,
+    nodes: Annotated[
+        Text, typer.Option(metavar="FILE", help="A table of id and node attributes, such as type.")
+    ] = None,
+    allowed: Annotated[
+        Text, typer.Option(metavar="FILE", help="The types that layers can join: layer,source_type,target_type.")
+    ] = None,
+    symmetric: Annotated[Text, typer.Option(metavar="A,B", help="Layers whose directed links go both ways.")] = None,
+    exclusive: Annotated[bool, typer.Option("--exclusive", help="Every edge is in exactly one layer.")] = False,
     edge_attributes: Annotated[
         Text, typer.Option(metavar="A,B", help="Columns of numbers or categories to keep as evidence.")
     ] = None,
@@ -114,6 +121,9 @@ def import_links(
             surveyed=surveyed,
             respondents=respondents,
             nodes=nodes,
+            allowed=allowed,
+            symmetric=split(symmetric),
+            exclusive=exclusive,
             edge_attributes=split(edge_attributes),
             layer_columns=split(layer_columns),
             conflicts=conflicts,

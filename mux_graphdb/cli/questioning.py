@@ -38,6 +38,11 @@ def explain(
         output.say("The reasons, in log odds. Above 0 speaks for a link, and each column adds up.", "bold")
         table = reasons.pivot_table("log_odds", ["part", "reason"], "layer", sort=False).round(2) + 0.0
         output.table(table[table.ne(0).any(axis=1)].droplevel("part").reset_index(allow_duplicates=True))
+    rules = found.rules.merge(layers.loc[layers["reliability"] >= 0.05, ["layer"]], how="right").dropna()
+    if len(rules := rules[rules["log_odds"].abs() >= 0.2]):
+        output.say()
+        output.say("The rules between layers that apply", "bold")
+        output.table(rules.round(2))
     if len(observations := found.observations[found.observations["layer"].isin(layers["layer"])]):
         output.say()
         output.say("The observations that weigh most", "bold")

@@ -14,7 +14,7 @@ from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.notes import percent
 
 _LISTED_CHANGES = 1000
-_LISTED_RATES = 10
+_LISTED_RATES, _LISTED_RULES = 10, 5
 _RATE_KEYS = ("recorded_layers", "recording_rates", "recording_rates_low", "recording_rates_high")
 
 
@@ -62,6 +62,9 @@ def reconstruct(
         float, typer.Option(help="The EM stops when degrees move less, on average.")
     ] = EM_TOLERANCE,
     max_iterations: Annotated[int, typer.Option(help="Any fit stops after so many iterations.")] = EM_ITERATIONS,
+    sparse: Annotated[
+        bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01. It is remembered.")
+    ] = None,
     tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -96,6 +99,7 @@ def reconstruct(
             tolerance=tolerance,
             em_tolerance=em_tolerance,
             max_iterations=max_iterations,
+            sparse=sparse,
             scheduler=scheduler,
             workers=workers,
         )
@@ -156,6 +160,10 @@ def show_run(run: dict[str, Any]) -> None:
         output.say(f"On record in {layer}: {rate:.1%} of its links ({doubt}).")
     if len(run["recorded_layers"]) > _LISTED_RATES:
         output.say(f"--json gives the rates of all {len(run['recorded_layers'])} layers.")
+    if run["rules"]:
+        output.say("The strongest rules between layers, with the labelled edges that follow them:")
+    for rule in run["rules"][:_LISTED_RULES]:
+        output.say(f"  {rule['layer']}, if {rule['when']} ({rule['links']:,} of {rule['edges']:,})")
     for note in run["notes"]:
         output.say(f"- {note}", "yellow")
     if run["changed_side"] is not None:

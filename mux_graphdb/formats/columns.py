@@ -49,6 +49,7 @@ _YEAR_OR_UNIX = r"(?:1[5-9]|20)[0-9]{2}(?:-[0-9]{2})?$|1[0-9]{9}(?:[0-9]{3})?$"
 _DIRECTIONS = ("directed", "undirected", "mutual", "mixed")
 _SAMPLE = 1000  # rows
 LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
+PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
 _SKIP = ("", "_", "-", "skip")
 _HOW = "by name as in --columns source=Caller,target=Callee, or by position as in --columns time,source,target"
 
@@ -64,6 +65,17 @@ def find_column(name: str, header: list[str]) -> int | None:
         return header.index(name)
     names = list(map(plain, header))
     return names.index(plain(name)) if plain(name) and plain(name) in names else None
+
+
+def triple(header: list[str]) -> dict[str, int]:
+    """The positions of the source, target and layer of a knowledge graph's triples, or nothing if these are none."""
+    names = [re.sub(r"(?:id|name|entity)$", "", plain(str(name))) for name in header]
+    layers = [names.index(name) for name in PREDICATES if name in names]
+    if layers and not any(set(pair) <= set(map(plain, header)) for pair in _PAIRS):
+        for source, target in (("subject", "object"), ("head", "tail")):
+            if source in names and target in names:
+                return {"source": names.index(source), "target": names.index(target), "layer": layers[0]}
+    return {}
 
 
 class Columns:
@@ -94,7 +106,7 @@ class Columns:
         names = set(map(plain, row))
         if wanted := {plain(name) for name in self.by_name.values()} - {""}:
             return wanted <= names
-        return any(source in names and target in names for source, target in _PAIRS)
+        return any(source in names and target in names for source, target in _PAIRS) or bool(triple(row))
 
     def with_header(self, sheet: Sheet, stated: bool | None, notes: list[str]) -> Sheet:
         """Part the header from the rows.
@@ -165,7 +177,8 @@ class Columns:
         if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
             free[names.index("type")] = ""
         if not self.by_name.keys() & {"source", "target"}:
-            chosen = _ends(sheet, free) | chosen
+            stated = {role: at for role, at in triple(header).items() if role not in self.by_name}
+            chosen = (stated or _ends(sheet, free)) | chosen
         roles = _by_alias(free, sheet.name, settled={*self.by_name, *chosen, *(["layer"] if wide else [])}) | chosen
         if "layer" in roles and "layer" not in chosen and names[roles["layer"]] == "type":
             cause = (

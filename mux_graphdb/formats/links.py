@@ -10,13 +10,13 @@ import pandas as pd
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
-from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain
+from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
 from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.wide import layer_positions, spread_layers
-from mux_graphdb.model.tables import LinkTable, table
+from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
 
 UNANSWERED = "rows whose present is still ?"
 _OUR_LABELS = ("source_label", "target_label")  # which our own sheets show beside the ids
@@ -94,6 +94,11 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     if "type" in names and names.index("type") not in roles.values() and is_direction(sheet.cells[names.index("type")]):
         _follow_directions(links, sheet.cells[names.index("type")], options)
         used.add(names.index("type"))
+    if triple(header) and not (columns.by_position or "source" in columns.by_name):
+        links.directed = True
+    if not {"sourcetype", "targettype"} - {name for at, name in enumerate(names) if at not in used}:
+        typed = [names.index("sourcetype"), names.index("targettype")]
+        used |= set(typed) if _take_types(sheet, links, typed, options) else set()
     # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
     if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
         settle_zero_weights(sheet, links, options)
@@ -109,6 +114,20 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
     return links
 
 
+def _take_types(sheet: Sheet, links: LinkTable, columns: list[int], options: ReadOptions) -> bool:
+    """Give the nodes the types in these two `columns`, unless some node would have two."""
+    parts = []
+    for end, at in zip(("source", "target"), columns, strict=True):
+        types = values.names(sheet, sheet.cells[at], "type", options.guard, required=False)
+        parts.append(pd.DataFrame({"id": links.rows[end], "type": types.reindex(links.rows["line"]).to_numpy()}))
+    nodes = pd.concat(parts).query("type != ''").drop_duplicates()
+    if (twice := nodes["id"].duplicated()).any():
+        links.notes.append(f"{sheet.name}: {nodes['id'][twice].iloc[0]!r} has two types, so no types were taken.")
+        return False
+    links.nodes = table("nodes", nodes, listed=False)
+    return True
+
+
 def _follow_directions(links: LinkTable, kinds: pd.Series, options: ReadOptions) -> None:
     """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
     words = values.text(kinds).str.strip().str.lower()
@@ -120,7 +139,7 @@ def _follow_directions(links: LinkTable, kinds: pd.Series, options: ReadOptions)
     if options.directed is False or not mutual.any():
         return
     back = links.rows[links.rows["line"].isin(words.index[mutual])]
-    links.rows = pd.concat([links.rows, back.assign(source=back["target"], target=back["source"])], ignore_index=True)
+    links.rows = pd.concat([links.rows, reversed_pairs(back)], ignore_index=True)
     links.notes.append("The undirected rows were taken in both directions.")
     if blank := int((~mutual & (words != "directed")).sum()):
         links.notes.append(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
@@ -163,5 +182,5 @@ def read_query(frame: pd.DataFrame, options: ReadOptions) -> LinkTable:
     sheet.refuse(
         nodes["id"].duplicated(), "the key {} is once a number and once text. Make it one, with toString.", nodes["id"]
     )
-    links.nodes = nodes.reset_index(drop=True)
+    links.nodes = nodes.merge(links.nodes.drop(columns="listed"), on="id", how="left")
     return links

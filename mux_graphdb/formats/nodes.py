@@ -15,10 +15,11 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import find_column, plain
+from mux_graphdb.formats.columns import PREDICATES, find_column, plain
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
@@ -161,6 +162,22 @@ def read_degrees(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.Dat
         sheet.refuse(degree < 0, "the degree {} is negative.", degree)
         found[name] = degree.to_numpy()
     return found
+
+
+def read_allowed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    """A row per layer and pair of types that it can join. A blank or * is any type."""
+    sheet = sheet.with_header(lambda row: "sourcetype" in map(plain, row), notes)
+    header = list(map(plain, sheet.header or []))
+    header = ["layer" if name in PREDICATES and "layer" not in header else name for name in header]
+    if not {"layer", "sourcetype", "targettype"} <= set(header):
+        raise InputError(f"{sheet.name} needs a header with the columns layer, source_type and target_type.")
+    sheet = sheet.checked(len(header), notes)
+    layer = values.names(sheet, sheet.cells[header.index("layer")], "layer", options.guard)
+    ends = (
+        values.names(sheet, sheet.cells[header.index(name)], "type", options.guard, required=False).replace("*", "")
+        for name in ("sourcetype", "targettype")
+    )
+    return LinkTable(constraints=Constraints(tuple(sorted(set(zip(layer, *ends, strict=True))))), notes=notes)
 
 
 def read_node_list(sheet: Sheet, options: ReadOptions, notes: list[str]) -> list[str]:

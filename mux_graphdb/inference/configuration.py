@@ -125,7 +125,7 @@ def flat_start(graph: Graph) -> Floats:
 def log_likelihood(evidence: Evidence, degree: Floats) -> float:
     """Of the aggregate and the observations. Off the aggregate log(1 - p) is taken as -p, which sums in closed form."""
     p = cell_priors(evidence, degree)
-    _, chance = condition(p, evidence.state, evidence.least, evidence.most)
+    _, chance = condition(p * ~evidence.ruled_out, evidence.state, evidence.least, evidence.most)
     cells = np.where(evidence.state == PRESENT, np.log(p), np.log1p(-p) * evidence.seen)
     if evidence.directed:
         out, into = np.split(degree, 2)

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
 from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.inference.typed.kinds import Kinds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
@@ -23,6 +24,8 @@ REASONS = {
     "reverse": "the edge in the other direction",
     "shape": "its place in the aggregate",
     "attributes": "weights and attributes",
+    "types": "the types of its ends",
+    "rules": "what other links around it imply",
     "own": "its own labels in other layers",
     "rest": "doubt about the model, and all else",
 }
@@ -51,12 +54,22 @@ class Explainer:
         is_open = fit.evidence.settled[edges] == UNKNOWN
         return {name: np.where(is_open, found[name], np.nan) for name in REASONS if name in found}
 
+    def rules(self, edge: int, count: int) -> list[tuple[int, str, float]]:
+        """For each layer, the `count` rules that move this edge most: the layer, the rule in words, its log odds."""
+        return self.reasons.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
+
+    def kind(self, edge: int) -> str:
+        """The types of this edge's ends, in words."""
+        return Kinds(self.fit.evidence).words(self.fit.evidence.ends[edge])
+
     def weighty(self, edges: Ints, layers: Ints, count: int) -> Weighty:
         """Up to `count` observations near each of these cells' edges."""
-        weights, said = self.reasons.influence(edges) if self.reasons else self._neighbours(edges)
+        weights = self.reasons.influence(edges) if self.reasons else self._neighbours(edges)
         pairs = (weights + self._further(edges)).tocoo()
         evidence, layer = self.fit.evidence, layers[pairs.row]
-        weight = pairs.data * said[pairs.col, layer] * evidence.seen[pairs.col, layer] * (pairs.col != edges[pairs.row])
+        state = evidence.state[pairs.col, layer]
+        said = (state - self.fit.reliability.mean(0)[layer]) * (state != UNKNOWN)
+        weight = pairs.data * said * (pairs.col != edges[pairs.row])
         order = np.lexsort((pairs.col, -np.abs(weight), pairs.row))
         order = order[weight[order] != 0]
         cell = pairs.row[order]
@@ -88,13 +101,11 @@ class Explainer:
             found[name] = log_odds((others + share) / degree[side]) - found["size"]
         return found
 
-    def _neighbours(self, edges: Ints) -> tuple[sparse.csr_array, Floats]:
+    def _neighbours(self, edges: Ints) -> sparse.csr_array:
         evidence = self.fit.evidence
         labelled = evidence.incidence * (row_counts(evidence.seen) > 0)
         labelled = sparse.csr_array(labelled / (1 + labelled.sum(1))[:, None])
-        return sparse.csr_array(
-            evidence.incidence.T.tocsr()[edges] @ labelled
-        ), evidence.state - self.fit.reliability.mean(0)
+        return sparse.csr_array(evidence.incidence.T.tocsr()[edges] @ labelled)
 
 
 def label_doubts(fit: Fit) -> Floats:

@@ -12,13 +12,15 @@ import pandas as pd
 
 from mux_graphdb.inference.aggregation import posterior
 from mux_graphdb.inference.configuration import cell_priors
-from mux_graphdb.inference.sampler import Doubt, Sampler
+from mux_graphdb.inference.doubt import Doubt
+from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction
 from mux_graphdb.inference.structured.effects import Effect
 from mux_graphdb.inference.structured.explanation import Reasons
-from mux_graphdb.inference.structured.model import Learned, Predictor
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
+from mux_graphdb.inference.structured.predictor import Learned, Predictor
+from mux_graphdb.inference.typed.blend import Blend
+from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
 
 VERSION = 1  # of the stored form
 
@@ -78,10 +80,9 @@ class FittedModel:
     def _by_degrees(self, ends: Ints) -> Floats:
         evidence = self.evidence
         # A node that has no edge yet is taken to be like the others.
-        degree = evidence.incidence @ self.reliability + 1e-3 * self.reliability.mean(0)
+        degree = evidence.at_sides(self.reliability) + 1e-3 * self.reliability.mean(0)
         prior = cell_priors(evidence, degree, ends + np.array([0, len(evidence.nodes) * evidence.directed]))
-        bounds = evidence.rule.bounds(np.ones(len(ends), bool), len(evidence.layers))
-        return posterior(prior, np.full(prior.shape, UNKNOWN, np.int8), *bounds)
+        return posterior(prior, *evidence.as_edges(ends))
 
     def to_json(self) -> str:
         """All that is needed beside the evidence and the reliabilities."""
@@ -94,7 +95,7 @@ class FittedModel:
             found["network"] = weights.shipped()[2]
             found["correction"] = vars(learned.correction) | {"effects": [vars(e) for e in learned.correction.effects]}
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
-            found["shifts"] = self._by_node(learned.shifts)
+            found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
         return json.dumps(found, default=lambda array: array.tolist())
 
     @classmethod
@@ -113,10 +114,12 @@ class FittedModel:
             return cls(evidence, reliability, doubt)
         part, coverage = found["correction"], np.array(found["coverage"])
         effects = [Effect(e["attribute"], e["power"], tuple(map(tuple, e["conditions"]))) for e in part["effects"]]
-        by_layer = np.array(part["by_layer"]).reshape(-1, len(evidence.layers))
+        blend = Blend.of(found["blend"]) if "blend" in found else Blend.nothing(len(evidence.layers))
+        by_layer = np.array(part["by_layer"]).reshape(-1, blend.groups.max() + 1)
         correction = Correction(by_layer, np.array(part["shared"]), effects, part["pools"])
         shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
-        return cls(evidence, reliability, doubt, Learned(np.where(coverage < 0, np.nan, coverage), correction, *shifts))
+        learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
+        return cls(evidence, reliability, doubt, learned)
 
     def _by_node(self, values: Floats | Ints) -> dict[str, Any]:
         """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""

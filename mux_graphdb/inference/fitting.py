@@ -18,14 +18,16 @@ from mux_graphdb.inference import configuration
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.conjunction import fit_conjunction
 from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
+from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
-from mux_graphdb.inference.sampler import Doubt
+from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.structured.model import fit_structured
+from mux_graphdb.inference.structured.predictor import as_allowed
 from mux_graphdb.inference.trust import Judge, assess
-from mux_graphdb.machine import memory_mb
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
 
 _AND_STRENGTH = 0.1
@@ -64,12 +66,10 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
         )
     if not len(evidence.ends):
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
-    if (needed := evidence.state.size * limits.FIT_BYTES_PER_CELL / 2**20) > memory_mb():
-        raise InputError(
-            f"{evidence.state.size:,} cells need at least {needed / 1024:.0f} GB, "
-            f"and this machine has {memory_mb() / 1024:.0f}. "
-            "Use fewer layers (a longer --window), or a part of the network (mux subset)."
-        )
+    per_cell = limits.FIT_BYTES_PER_CELL if options.model == "auto" else limits.EM_BYTES_PER_CELL
+    check_memory(evidence, per_cell)
+    if breach := first_breach(evidence):
+        raise InputError(breach.words)
     evidence.check()
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.
     with threadpool_limits(1):
@@ -90,7 +90,7 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
     somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
     em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)
-    q = configuration.e_step(somewhere, em.degree) * evidence.chance_here[:, None]
+    q = as_allowed(evidence, configuration.e_step(somewhere, em.degree))
     run = _settled(run, em.iterations, em.converged, em.log_likelihood)
     return Fit(evidence, q, partial(_judged, evidence, labelling, q, run, prior, options))
 
@@ -115,7 +115,7 @@ def _by_labels(
 ) -> Judge:
     """The structured model or, with no labels, the guess from frequencies."""
     if run.regime == "none":
-        q = frequency_guess(evidence.somewhere, labelling) * evidence.chance_here[:, None]
+        q = as_allowed(evidence, frequency_guess(evidence.somewhere, labelling))
         run = replace(run, model="frequency", reason="There are no observations to learn from.")
         found = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence)))
     else:
@@ -123,7 +123,8 @@ def _by_labels(
         outcome = fit_structured(evidence, labelling, known, options.max_iterations)
         reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
         reason += f", with {', '.join(outcome.used)}." if outcome.used else "."
-        run = _settled(replace(run, model="structured", reason=reason), outcome.iterations, outcome.converged)
+        run = replace(run, model="structured", reason=reason, rules=outcome.rules)
+        run = _settled(run, outcome.iterations, outcome.converged)
         found = Judge(run, FittedModel(evidence, outcome.reliability, outcome.doubt, outcome.learned), outcome)
     if (evidence.settled == UNKNOWN).any():
         return found

@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.hashing import name_hashes, uniform
+from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes, uniform
 
 _REGIONS = 3  # per fold
 _CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.
@@ -28,7 +28,8 @@ class Fold(NamedTuple):
     def rest(self, evidence: Evidence) -> Evidence:
         """The evidence without this fold's labels."""
         rest = replace(evidence, state=np.where(self.hidden, UNKNOWN, evidence.state), surveyed=self.surveyed)
-        vars(rest).update({name: getattr(evidence, name) for name in ("keys", "sides", "incidence", "edge_hashes")})
+        unchanged = ("keys", "sides", "incidence", "edge_hashes", "types", "reverse", "ruled_out")
+        vars(rest).update({name: getattr(evidence, name) for name in unchanged})
         return rest
 
 
@@ -39,7 +40,7 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 
     labelled = row_counts(evidence.seen) > 0
     unlabelled = np.flatnonzero(~labelled)
     single = "cells" if labelling.regime == "cells" else "edges"
-    if labelling.regime == "links" or min(len(unlabelled), labelled.sum()) < 2 * folds:
+    if min(len(unlabelled), labelled.sum()) < 2 * folds:
         return single
     wanted = _labels_nearby(evidence, labelled, unlabelled).mean(0)
 
@@ -61,7 +62,7 @@ def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[
     """The folds of one unit of `fold_unit`."""
     surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
     if unit == "cells":
-        fold = (uniform(evidence.edge_hashes[:, None], layers) * folds).astype(np.int8)
+        fold = (uniform(_lots(evidence)[:, None], layers) * folds).astype(np.int8)
     else:
         fold = np.broadcast_to(_edge_folds(evidence, unit, folds, seed)[:, None], evidence.shape)
     if unit != "nodes" or surveyed is None:
@@ -78,7 +79,7 @@ def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[
 def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
     """(edges,) each edge's fold."""
     if unit not in ("respondents", "regions"):
-        return (uniform(evidence.edge_hashes, seed) * folds).astype(np.int8)
+        return (uniform(_lots(evidence), seed) * folds).astype(np.int8)
     lot = uniform(evidence.node_hashes, seed)
     fold = (lot * folds).astype(np.int8)
     labelled = row_counts(evidence.seen) > 0
@@ -95,6 +96,11 @@ def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
     claim = count / (evidence.per_node(evidence.incidence.sum(1)) + 0.5) + 1e-6 * lot
     source, target = evidence.ends.T
     return np.asarray(fold[np.where(claim[source] > claim[target], source, target)])
+
+
+def _lots(evidence: Evidence) -> Hashes:
+    """(edges,) what decides an edge's fold. Where one direction gives away the other, both go together."""
+    return pair_hashes(evidence.node_hashes, evidence.ends, False) if len(evidence.symmetric) else evidence.edge_hashes
 
 
 def _labels_nearby(evidence: Evidence, labelled: Bools, rows: Ints) -> Floats:

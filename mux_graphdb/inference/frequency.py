@@ -7,13 +7,19 @@ import numpy as np
 from mux_graphdb.inference.aggregation import posterior
 from mux_graphdb.inference.labelling import Labelling, labelling_of
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
+from mux_graphdb.model.arrays import by_blocks
 
 
 def frequency_guess(evidence: Evidence, labelling: Labelling | None = None) -> Floats:
     """(edges, layers) reliabilities from independent cells, at the rates that the observations show."""
     labelling = labelling or labelling_of(evidence)
-    odds = layer_odds(evidence, labelling) * labelling.missed
-    return posterior(odds / (1 + odds), evidence.settled, evidence.least, evidence.most)
+    usual = layer_odds(evidence, labelling)
+
+    def rows(block: slice) -> Floats:
+        odds = usual * labelling.missed(block)
+        return posterior(odds / (1 + odds), evidence.settled[block], evidence.least[block], evidence.most[block])
+
+    return by_blocks(evidence.shape, rows)
 
 
 def layer_odds(evidence: Evidence, labelling: Labelling) -> Floats:

@@ -24,6 +24,7 @@ DESCRIPTIONS = {
     "links": "present links only",
 }
 HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
+RARE = 6  # Fewer labelled links than this are little to go by.
 _STRAY_ABSENCES = 0.03  # the most that they make of the labels of a listed layer
 
 
@@ -34,10 +35,9 @@ class Labelling:
     rate: Floats  # (layers,) the recording rate; 0 in a layer whose links are not listed
     given: Bools  # (layers,) the rates that the user knows
 
-    @property
-    def missed(self) -> Floats:
+    def missed(self, edges: slice = slice(None)) -> Floats:
         """(edges, layers) the chance that a link in this cell would have no label."""
-        return np.asarray(1 - self.listed * self.rate.astype(np.float32))
+        return np.asarray(1 - self.listed[edges] * self.rate.astype(np.float32))
 
     @property
     def learned(self) -> Bools:
@@ -94,6 +94,11 @@ def _checked_cells(evidence: Evidence, listed: Bools) -> Bools:
     absences = row_counts((evidence.state == ABSENT) & listed)
     whole = (row_counts(evidence.seen) == len(evidence.layers)) & (absences > 0)
     return np.asarray(whole[:, None] | evidence.covered)
+
+
+def rare_layers(links: Ints) -> Bools:
+    """(layers,) those with a few labelled `links`, where the others together have many."""
+    return np.asarray((links > 0) & (links < RARE) & (links.sum() >= 7 * RARE))
 
 
 def observed_fraction(evidence: Evidence) -> float:

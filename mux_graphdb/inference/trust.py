@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import betaincinv, ndtr
@@ -11,7 +12,9 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.model import Outcome
-from mux_graphdb.model import PRESENT, Evidence, Floats, Run
+from mux_graphdb.inference.typed.hints import hints
+from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
+from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import Assessment, calls, edge_errors
 from mux_graphdb.notes import Remark
@@ -36,18 +39,25 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
     evidence, chance, sampler = judge.model.evidence, judge.model.reliability, judge.model.sampler
     model = judge.model if reliability is chance else FittedModel(evidence, reliability, judge.model.doubt)
     run = _with_rates(judge.run, judge.model, labelling)
-    scored = evidence.scored / max(evidence.scored.sum(), 1)
-    # A link in a cell adds an error if the cell is not called one, and else it takes one away.
+    scored, count = evidence.scored, max(int(np.count_nonzero(evidence.scored)), 1)
     by_frequency = frequency_guess(evidence, labelling.with_rates(_rates(judge.model, labelling)))
-    ours, guess = calls(reliability), calls(by_frequency)
-    error, guessed = (float(((called + chance * (1 - 2 * called)) * scored).sum()) for called in (ours, guess))
-    low, high = _range(error, sampler.variance_of((1 - 2 * ours) * scored)).tolist()
-    wrong = edge_errors(evidence, reliability, chance)
-    likeliest = reliability.argmax(1)[:, None] == np.arange(len(evidence.layers))
-    likeliest = likeliest * (row_counts(evidence.state == PRESENT) == 0)[:, None] / max(len(wrong), 1)
-    edge_error = float(wrong.sum() / max(len(wrong), 1))
-    edge_low, edge_high = _range(edge_error, sampler.variance_of(likeliest)).tolist()
-    share_sd = np.sqrt(model.sampler.variance_of(np.full(evidence.shape, 1 / len(evidence.ends)), by_layer=True))
+
+    def cost(said: Floats, edges: Ints | slice) -> Floats:
+        """A link in a cell adds an error if the cell is not called one, and else it takes one away."""
+        return np.asarray((1 - 2 * calls(said[edges])) * scored[edges] / count)
+
+    def error_of(said: Floats) -> float:
+        parts = ((calls(said[at]), chance[at], scored[at]) for at in blocks(*said.shape))
+        return float(sum((called + link * (1 - 2 * called))[kept].sum() for called, link, kept in parts) / count)
+
+    error, guessed = error_of(reliability), error_of(by_frequency)
+    low, high = _range(error, sampler.variance_of(partial(cost, reliability))).tolist()
+    wrong, unlinked = edge_errors(evidence, reliability, chance), row_counts(evidence.state == PRESENT) == 0
+    likeliest, layers = np.where(unlinked, reliability.argmax(1), -1), np.arange(len(evidence.layers))
+    edge_error = float(wrong.sum(dtype=float) / max(len(wrong), 1))
+    variance = sampler.variance_of(lambda edges: (likeliest[edges, None] == layers) / max(len(wrong), 1))
+    edge_low, edge_high = _range(edge_error, variance).tolist()
+    share_sd = np.sqrt(model.sampler.variance_of(lambda _: np.ones(1) / len(evidence.ends), by_layer=True))
     run = replace(
         run,
         expected_error=error,
@@ -61,13 +71,14 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
     )
     doubts = None if judge.outcome is None else judge.outcome.label_doubts
     if judge.outcome is not None:
-        origin, gain_sd = judge.outcome.origin, np.sqrt(sampler.variance_of(2 * (ours - guess) * scored))
+        origin = judge.outcome.origin
+        gain_sd = np.sqrt(sampler.variance_of(lambda edges: cost(by_frequency, edges) - cost(reliability, edges)))
         run = replace(
             run,
             structure=float(ndtr((guessed - error) / gain_sd)) if gain_sd else 0.0,
             chosen=origin["chosen"] > 0.5,
             clustered=origin["clustered"] > 0.5,
-            wrong_labels=float(judge.outcome.label_doubts[row_counts(evidence.seen) > 0].max(1).mean()),
+            wrong_labels=float(judge.outcome.label_doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
         )
     return Assessment(replace(run, remarks=_remarks(judge, run, labelling)), model, doubts)
 
@@ -81,10 +92,15 @@ def _range(mean: Floats | float, variance: Floats) -> Floats:
     return np.where(doubtful, [np.minimum(low, mean), np.maximum(high, mean)], mean)
 
 
+def _sum(model: FittedModel, cells: Bools) -> Floats:
+    """(layers,) the links that are expected in these cells."""
+    return np.asarray(model.reliability.sum(0, dtype=float, where=cells))
+
+
 def _rates(model: FittedModel, labelling: Labelling) -> Floats:
     """(layers,) the share of the links in the listed cells that is on record."""
     on_record = ((model.evidence.state == PRESENT) & labelling.listed).sum(0)
-    return np.where(labelling.given, labelling.rate, on_record / ((model.reliability * labelling.listed).sum(0) + 1e-9))
+    return np.where(labelling.given, labelling.rate, on_record / (_sum(model, labelling.listed) + 1e-9))
 
 
 def _with_rates(run: Run, model: FittedModel, labelling: Labelling) -> Run:
@@ -95,8 +111,8 @@ def _with_rates(run: Run, model: FittedModel, labelling: Labelling) -> Run:
     on_record, cells = ((evidence.state == PRESENT) & listed).sum(0), np.maximum(listed.sum(0), 1)
     silent = listed & ~evidence.seen
     room = np.maximum(silent.sum(0), 1)
-    variance = model.sampler.variance_of(silent / room, by_layer=True)
-    unrecorded = room * _range((model.reliability * silent).sum(0) / room, variance)
+    variance = model.sampler.variance_of(lambda edges: silent[edges] / room, by_layer=True)
+    unrecorded = room * _range(_sum(model, silent) / room, variance)
     high, low = np.where(labelling.given, labelling.rate, on_record / (on_record + unrecorded + 1e-9))
     # The edges without a label are what shows that links go unrecorded. A range of more than a half says nothing.
     unlabelled = np.mean(row_counts(evidence.settled == PRESENT) < evidence.least)
@@ -154,7 +170,7 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
         found.append({"kind": "unseen layers", "layers": unseen})
     if evidence.elsewhere is not None:
         found.append({"kind": "elsewhere"})
-    return found
+    return found + (hints(judge.model) if judge.outcome is not None else [])
 
 
 def _origin(evidence: Evidence, outcome: Outcome, run: Run, labelling: Labelling) -> list[Remark]:

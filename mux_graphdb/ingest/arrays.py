@@ -41,6 +41,8 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     optional = elsewhere > 0
     least, most = rule.bounds(is_edge, size, edges["count"].to_numpy(float, na_value=np.nan))
     least[optional & rule.link_implies_edge] = 0
+    constraints = contents.rules.constraints
+    most = np.minimum(most, 1) if constraints.exclusive else most
 
     directed, answered = contents.rules.directed, contents.surveyed["respondent"]
     surveyed, respondents = _marked(keys, contents.surveyed[~answered]), _marked(keys, contents.surveyed[answered])
@@ -79,6 +81,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         respondents=respondents,
         weight=weight,
         elsewhere=elsewhere if optional.any() else None,
+        constraints=constraints,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
         edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
         # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.

@@ -15,7 +15,8 @@ from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.conflicts import settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.windows import assign_windows
-from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, table
+from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, reversed_pairs, table
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
 
@@ -47,6 +48,7 @@ class Batch:
     origins: list[str] = field(default_factory=list)  # `rows.origin` points here
     disputed: pd.DataFrame = field(default_factory=lambda: table("rows")[CELL])  # cells that conflicts leave unknown
     named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
+    constraints: Constraints = field(default_factory=Constraints)  # those that this import declares
 
     def __post_init__(self) -> None:
         if not self.digest:
@@ -71,6 +73,9 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         source, target, kept = rows["source"], rows["target"], rows["source"] < rows["target"]
         rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
 
+    if intent.truth and (mutual := rows[rows["layer"].isin(rules.constraints.symmetric)]).size:
+        rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)
+
     if not rules.rule.counts_links and rows["count"].notna().any():
         notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
         rows = rows.assign(count=np.nan)
@@ -93,7 +98,8 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     _check_rows(rows, links, rules, intent)
 
     notes += _whole_layers(rows) if not intent.truth and not rules.window and rules.rule.link_implies_edge else []
-    names = sorted({*links.layers, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
+    declared = {*links.layers, *(row[0] for row in links.constraints.allowed)}
+    names = sorted({*declared, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
     check_layer_count(len(names))
     layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
     ids = sorted_names(rows["source"], rows["target"], links.surveyed["node"], links.nodes["id"][links.nodes["listed"]])
@@ -117,6 +123,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         origins=links.origins,
         disputed=disputed,
         named_layers=links.layers,
+        constraints=links.constraints,
         attributes=describing_rows(rows),
     )
 

@@ -11,6 +11,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.conflicts import among, listing, pair_names, places
+from mux_graphdb.ingest.constraints import check_constraints
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.respondents import in_their_layers, without_omissions
 from mux_graphdb.model.aggregation import Rule
@@ -22,6 +23,7 @@ SKIPPED = "rows that would leave an edge in no layer"
 def merge_possible(old: Contents, batch: Batch) -> tuple[Batch, Contents]:
     """`without_denials` for one batch that is merged into `old`: the batch that stands, and the new contents."""
     batches, new = without_denials([in_their_layers(old, batch)], lambda batches: merge(old, batches[0]))
+    check_constraints(old, batches, new)
     return without_omissions(old, batches[0], new), new
 
 

@@ -10,7 +10,18 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.model.tables import CELL, COLUMNS, FALSE_WORDS, PAIR, SURVEY, TRUE_WORDS, TYPES, Contents, table
+from mux_graphdb.model.tables import (
+    CELL,
+    COLUMNS,
+    FALSE_WORDS,
+    PAIR,
+    SURVEY,
+    TRUE_WORDS,
+    TYPES,
+    Contents,
+    reversed_pairs,
+    table,
+)
 
 _RULES = {
     "str": "text",
@@ -74,6 +85,7 @@ def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
         return contents
     keys, edges = Keys(pd.Index(contents.nodes["id"]), []), contents.edges
     links = contents.observed[contents.observed["present"] & ~contents.observed["drawn"]]
+    links = pd.concat([links, reversed_pairs(links[links["layer"].isin(contents.rules.constraints.symmetric)])])
     stored, implied = pd.Index(keys.pair(edges)), pd.Index(keys.pair(links))
     kept = has_truth | edges["declared"].to_numpy() | stored.isin(implied)
     new = ~implied.isin(stored) & ~implied.duplicated()

@@ -157,6 +157,10 @@ class _Draft:
         width, rule = self.keys.width, self.rules.rule
         true = self.links["weight"].fillna(1.0).groupby(self.links.index // width).agg(["size", "sum"])
         seen = self.observed.index[self.observed["present"] & rule.link_implies_edge] // width
+        mutual = self.observed.index[self.observed["present"]].to_numpy(np.int64)
+        mutual = mutual[np.isin(mutual % width, self.keys.layers.get_indexer(list(self.rules.constraints.symmetric)))]
+        source, target = np.divmod(mutual // width, max(len(self.keys.nodes), 1))
+        seen = seen.append(pd.Index(target * len(self.keys.nodes) + source))
         implied = true.index[true["size"] >= rule.links_for_edge(len(self.layers))].union(seen.unique())
         edges = _put(self.edges, "edges", implied)
         edges = edges[edges["declared"] | edges.index.isin(implied)]

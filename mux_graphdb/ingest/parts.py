@@ -79,7 +79,7 @@ def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
     evidence = to_evidence(contents, keys)
     kept, state = np.isin(evidence.layers, list(layers)), evidence.settled
     labelling = labelling_of(evidence)
-    log_none = -np.log1p(layer_odds(evidence, labelling) * labelling.missed) * (state == UNKNOWN)
+    log_none = -np.log1p(layer_odds(evidence, labelling) * labelling.missed()) * (state == UNKNOWN)
     here, there = (np.exp(log_none[:, side].sum(1)) * ~(state[:, side] == PRESENT).any(1) for side in (kept, ~kept))
     elsewhere = here * (1 - there) / np.maximum(1 - here * there, 1e-12)
     part = evidence.part(np.ones(len(edges), bool), kept)

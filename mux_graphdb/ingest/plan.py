@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from mux_graphdb.ingest.batch import Batch, check_layer_count
+from mux_graphdb.ingest.constraints import check_constraints
 from mux_graphdb.ingest.denials import merge_possible, without_denials
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.parts import keep_layers, latest_windows, needs_judging
@@ -47,6 +48,7 @@ def plan_sync(name: str, old: Contents, batches: list[Batch], named_layers: Coll
     ]
     batches, new = without_denials(batches, lambda kept: follow(old, kept, named_layers))
     check_layer_count(len(new.layers))
+    check_constraints(old, batches, new)
     changes, largest = difference(old, new), max(batches, key=lambda batch: len(batch.rows))
     # The edges are judged together, so it is enough that one query allows a skip.
     refuse = all(batch.intent.conflicts == "refuse" for batch in batches)

@@ -26,7 +26,9 @@ def follow(old: Contents, batches: list[Batch], named_layers: Collection[str]) -
     return replace(
         new,
         nodes=new.nodes[new.nodes["listed"] | (nodes.get_indexer(new.nodes["id"]) >= 0)],
-        layers=new.layers[new.layers["name"].isin([*layers, *named_layers])],
+        layers=new.layers[
+            new.layers["name"].isin([*layers, *named_layers, *(row[0] for row in old.rules.constraints.allowed)])
+        ],
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
 Names = NDArray[np.object_]
+
+_BLOCK, _LARGE = 500_000, 10_000_000  # cells
 
 
 def locate(keys: Ints, wanted: Ints) -> Ints:
@@ -31,3 +34,22 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
     offsets = np.cumsum(lengths) - lengths
     return np.asarray(np.arange(int(lengths.sum())) + np.repeat(starts - offsets, lengths))
+
+
+def blocks(rows: int, width: int) -> list[slice]:
+    """Slices of so many `rows`, small enough that temporary arrays of `width` columns do not count."""
+    step = max(_BLOCK // max(width, 1), 1)
+    return [slice(at, at + step) for at in range(0, max(rows, 1), step)]
+
+
+def cell_type(shape: tuple[int, ...]) -> type[np.floating[Any]]:
+    """The type of a number per cell. A large table has half the precision, and so half the size."""
+    return np.float32 if np.prod(shape) > _LARGE else np.float64
+
+
+def by_blocks(shape: tuple[int, int], rows_of: Callable[[slice], Floats]) -> Floats:
+    """A table of cells that is computed by `blocks` of its rows."""
+    found = np.empty(shape, cell_type(shape))
+    for block in blocks(*shape):
+        found[block] = rows_of(block)
+    return found

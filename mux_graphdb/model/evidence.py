@@ -13,6 +13,7 @@ from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
 from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
+from mux_graphdb.model.constraints import Constraints, node_types
 from mux_graphdb.model.graph import Graph, decode_pairs
 
 PRESENT, ABSENT, UNKNOWN = 1, 0, -1
@@ -43,6 +44,7 @@ class Evidence(Graph):
         attributes: a row per node, or empty.
         edge_attributes: a row per edge, or empty. A missing value is NaN.
         ordered: the layers follow each other in time.
+        constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
     """
 
     state: Ints
@@ -56,6 +58,7 @@ class Evidence(Graph):
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     ordered: bool = False
+    constraints: Constraints = field(default_factory=Constraints)
 
     def __repr__(self) -> str:
         return f"<Evidence: {self._sizes()}, {self.seen.sum():,} observed cells>"
@@ -80,15 +83,41 @@ class Evidence(Graph):
         """(edges, layers) the observed cells."""
         return np.asarray(self.state != UNKNOWN)
 
+    @cached_property
+    def types(self) -> pd.Series:
+        """(nodes,) each one's type, which is missing where it has none."""
+        return node_types(self.attributes, len(self.nodes))
+
+    @cached_property
+    def symmetric(self) -> Ints:
+        """The positions of the layers whose links go both ways."""
+        return np.flatnonzero(np.isin(self.layers, self.constraints.symmetric) & self.directed)
+
+    @cached_property
+    def reverse(self) -> Ints:
+        """(edges,) the position of the edge in the other direction, or -1."""
+        return self.find(*self.ends.T[::-1]) if self.directed else np.full(len(self.ends), -1)
+
+    @cached_property
+    def ruled_out(self) -> Bools:
+        """(edges, layers) the cells that the types of their ends forbid, and the symmetric ones of one-way edges."""
+        return self._forbidden(self.ends, self.reverse)
+
     @property
     def scored(self) -> Bools:
         """(edges, layers) the cells that a reconstruction is judged on."""
-        return ~self.seen & ~self.on_aggregate[:, None] if self.rule.unknown_off_aggregate else ~self.seen
+        return ~self.seen & ~(self.on_aggregate[:, None] if self.rule.unknown_off_aggregate else self.ruled_out)
 
     @cached_property
     def settled(self) -> Ints:
-        """(edges, layers) `state`, with the cells that the aggregate forces filled in."""
-        return settle(self.state, self.least, self.most)
+        """(edges, layers) `state`, with the cells that the aggregate and the constraints force filled in."""
+        found = settle(np.where(self.ruled_out & ~self.seen, ABSENT, self.state), self.least, self.most)
+        mirror = np.ix_(np.where(self.reverse >= 0, self.reverse, np.arange(len(found))), self.symmetric)
+        # What is settled in one direction holds in the other, and may force further cells there.
+        while len(self.symmetric) and (new := (found[:, self.symmetric] == UNKNOWN) & (found[mirror] != UNKNOWN)).any():
+            found[:, self.symmetric] = np.where(new, found[mirror], found[:, self.symmetric])
+            found = settle(found, self.least, self.most)
+        return found
 
     @property
     def somewhere(self) -> Self:
@@ -125,8 +154,22 @@ class Evidence(Graph):
         others = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
         raise InputError(f"Impossible under {self.rule}: {self.pair_name(edge)} {cause}.{others}")
 
+    def as_edges(self, ends: Ints) -> tuple[Ints, Ints, Ints]:
+        """`settled`, `least` and `most` for the (pairs, 2) `ends`, were they edges with no label."""
+        least, most = self.rule.bounds(np.ones(len(ends), bool), len(self.layers))
+        most = np.minimum(most, 1) if self.constraints.exclusive else most
+        forbidden = self._forbidden(ends, self.find(*ends.T[::-1]))
+        return settle(np.where(forbidden, np.int8(ABSENT), np.int8(UNKNOWN)), least, most), least, most
+
+    def _forbidden(self, ends: Ints, reverse: Ints) -> Bools:
+        if not self.constraints.allowed and not len(self.symmetric):
+            return np.broadcast_to(np.False_, (len(ends), len(self.layers)))
+        found = self.constraints.ruled_out(self.types, ends, self.layers, self.directed)
+        found[:, self.symmetric] |= (reverse < 0)[:, None]
+        return found
+
     def informed_by(self, known: Evidence | None) -> Self:
-        """With the weights, attributes and order of layers of other evidence on the same nodes and layers."""
+        """With the weights, attributes, constraints and order of layers of other evidence on the same network."""
         if known is None:
             return self
         at = locate(known.keys, self.keys)
@@ -137,6 +180,8 @@ class Evidence(Graph):
             attributes=known.attributes,
             edge_attributes=_rows(known.edge_attributes, at),
             ordered=known.ordered,
+            constraints=known.constraints,
+            most=np.minimum(self.most, 1) if known.constraints.exclusive else self.most,
         )
 
     def part(self, edges: Bools, layers: Bools) -> Self:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Run:
         iterations: how many the fit took.
         converged: whether it settled before its limit.
         log_likelihood: the EM's, of the aggregate and the observations. None for other models, and under AND.
+        rules: the strongest that were learned between layers. Each has a `layer`, `when` it speaks for that, and how
+            many labelled `edges` it applies to, of which so many are `links` there.
         notes: what to keep in mind, worded for the command line.
         remarks: the same as data: each has a `kind`, and the values that its note names.
     """
@@ -77,6 +79,7 @@ class Run:
     iterations: int = 0
     converged: bool = True
     log_likelihood: float | None = None
+    rules: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
 
@@ -119,7 +122,7 @@ class Fit:
     @cached_property
     def degree(self) -> Floats:
         """(sides, layers), d in the paper."""
-        return self.with_unlisted[0] if self.with_unlisted else np.asarray(self.evidence.incidence @ self.reliability)
+        return self.with_unlisted[0] if self.with_unlisted else self.evidence.at_sides(self.reliability)
 
     @property
     def degree_variance(self) -> Floats:
@@ -138,7 +141,7 @@ class Fit:
 def edge_errors(evidence: Evidence, reliability: Floats, links: Floats) -> Floats:
     """For each edge with no known link, 1 if its likeliest layer is no link. `links` may be chances of links."""
     edges = np.flatnonzero((row_counts(evidence.state == PRESENT) == 0) & evidence.on_aggregate)
-    return np.asarray(1.0 - links[edges, reliability[edges].argmax(1)])
+    return np.asarray(1.0 - links[edges, reliability.argmax(1)[edges]])
 
 
 def calls(reliability: Floats, threshold: float = 0.5) -> Floats:

@@ -60,6 +60,10 @@ class Graph:
         """(sides, edges); its product with cells gives degrees."""
         return incidence(self.sides, self.n_sides)
 
+    def at_sides(self, cells: Floats) -> Floats:
+        """(sides, layers) the sums of these (edges, layers) values, with no copy of them in another precision."""
+        return np.asarray(self.incidence.astype(cells.dtype, copy=False) @ cells, float)
+
     def per_node(self, per_side: Floats) -> Floats:
         """Add each node's out-side and in-side."""
         return per_side[: len(self.nodes)] + per_side[len(self.nodes) :] if self.directed else per_side

@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from mux_graphdb.choices import Aggregation
 from mux_graphdb.model.aggregation import RULES, Rule
+from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.joining import reconcile
 
 PAIR = ["source", "target"]
@@ -83,6 +85,11 @@ def attribute_columns(frame: pd.DataFrame) -> list[str]:
     return sorted(name for name in frame.columns if name.startswith(ATTRIBUTE))
 
 
+def reversed_pairs(frame: pd.DataFrame) -> pd.DataFrame:
+    """With source and target swapped."""
+    return frame.assign(source=frame["target"], target=frame["source"])
+
+
 def natural_order(names: Iterable[str]) -> list[str]:
     """Sorted as people count: week2 before week10."""
 
@@ -102,6 +109,7 @@ class LinkTable:
     nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))  # attributes follow; `listed` ones may be alone
     layers: list[str] = field(default_factory=list)  # named apart from any row
     surveyed: pd.DataFrame = field(default_factory=lambda: table("survey_rows"))  # respondents too
+    constraints: Constraints = field(default_factory=Constraints)
     directed: bool | None = None  # what the format says, if it does
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
@@ -125,8 +133,7 @@ class LinkTable:
     def go_both_ways(self, undirected: pd.Series) -> None:
         """Add the reverse of the rows that are `undirected`, for a network in which others have a direction."""
         if len(mutual := self.rows[undirected]):
-            backward = mutual.assign(source=mutual["target"], target=mutual["source"])
-            self.rows = pd.concat([self.rows, backward], ignore_index=True)
+            self.rows = pd.concat([self.rows, reversed_pairs(mutual)], ignore_index=True)
             self.notes.append("Beside directed links, the undirected ones were taken in both directions.")
 
     @classmethod
@@ -146,6 +153,7 @@ class LinkTable:
             nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
             layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
             surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
+            constraints=reduce(or_, (part.constraints for part in parts)),
             directed=any(said) if said else None,
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
@@ -168,6 +176,12 @@ class Rules:
     window: str | None = None
     timezone: str | None = None
     interchange: float | None = None  # the metres within which stops are one node
+    declared: str | None = field(default=None, repr=False)  # the `constraints`, as JSON
+
+    @property
+    def constraints(self) -> Constraints:
+        """What the user declared of the layers."""
+        return Constraints.of(self.declared)
 
     @property
     def rule(self) -> Rule:

@@ -5,7 +5,7 @@ The number of node pairs cancels in rho * H, so the entropy is given per pair of
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,16 @@ from scipy.special import entr
 
 from mux_graphdb.choices import RatioForm
 from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.inference.sampler import first_link
+from mux_graphdb.inference.dealing import first_link
 from mux_graphdb.model import Fit, Floats, Multiplex
 
 FRACTIONS = np.linspace(0, 1, 21).round(2)
+_MOST_LAYERS = 600
 
 
 @dataclass(frozen=True)
 class LayerPair:
-    """What sets two layers apart. The first is the sparser."""
+    """What sets two layers apart. The first is the sparser. With arrays for numbers, it stands for many pairs."""
 
     ratio: float  # of the mean degrees, r
     overlap: float  # the Jaccard index of the links, v
@@ -34,28 +35,30 @@ class LayerPair:
 
     def __post_init__(self) -> None:
         for name in ("ratio", "overlap", "cosine"):
-            check_range(f"--{name}", getattr(self, name), 0, 1)
+            value = getattr(self, name)
+            for extreme in (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,):
+                check_range(f"--{name}", extreme, 0, 1)
 
     def entropies(self, fraction: ArrayLike, form: RatioForm = "power") -> tuple[Floats, Floats, Floats]:
         """The estimate of r at each observed fraction, and each layer's entropy in nats."""
         check_choice("--ratio-form", form, RatioForm)
-        c, r = np.asarray(fraction, float), max(self.ratio, 1e-12)
+        c, r = np.asarray(fraction, float), np.maximum(self.ratio, 1e-12)
         unseen = (1 - r) * (1 - np.sqrt(c)) ** (2 / r)
         ratio, overlap = r**c if form == "power" else (2 * r + unseen) / (2 - unseen), c * self.overlap
         first, second = (np.minimum(p / (1 + ratio), 1) for p in (overlap + ratio, 1 + overlap * ratio))
         return ratio, entr(first) + entr(1 - first), entr(second) + entr(1 - second)
 
-    def rho(self, fraction: ArrayLike, exponent: float | None = None) -> Floats:
+    def rho(self, fraction: ArrayLike, exponent: float | Floats | None = None) -> Floats:
         c = np.asarray(fraction, float)
         told = np.where(c > 0, c ** (self.cosine if exponent is None else exponent), 0)
         return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * told) / (4 * np.log(2)))
 
     def curve(
-        self, fractions: ArrayLike = FRACTIONS, exponent: float | None = None, form: RatioForm = "power"
+        self, fractions: ArrayLike = FRACTIONS, exponent: float | Floats | None = None, form: RatioForm = "power"
     ) -> pd.DataFrame:
         """The indicator 1 - rho * H by observed fraction. The exponent s is the cosine unless it is given."""
         c = np.atleast_1d(np.asarray(fractions, float))
-        for fraction in c:
+        for fraction in (c.min(), c.max()):
             check_range("--fraction", fraction, 0, 1)
         ratio, first, second = self.entropies(c, form)
         rho, entropy = self.rho(c, exponent), first + second
@@ -90,6 +93,11 @@ def layer_pairs(network: Multiplex | Fit) -> list[LayerPair]:
     order = [at for at in np.argsort(links, kind="stable") if links[at] > 0]
     if len(order) < 2:
         raise InputError("This needs two layers that have links.")
+    if len(order) > _MOST_LAYERS:
+        raise InputError(
+            f"{len(order):,} layers have {len(order) * (len(order) - 1) // 2:,} pairs, and the limit is the pairs of "
+            f"{_MOST_LAYERS}. Make a network of some of them with `mux subset --layers`."
+        )
     return [
         LayerPair(
             ratio=float(links[a] / links[b]),
@@ -155,10 +163,13 @@ class Indicator:
         Returns:
             Its values at that fraction, and its curves.
         """
+        pairs = pd.DataFrame([vars(pair) | {"exponent": s} for pair, s in exponents.items()])
 
         def at(fractions: ArrayLike) -> pd.DataFrame:
-            parts = [pair.curve(fractions, s, form).assign(**asdict(pair), exponent=s) for pair, s in exponents.items()]
-            return pd.concat(parts, ignore_index=True).set_index(["first", "second"]).reset_index()
+            rows = pairs.loc[pairs.index.repeat(np.size(fractions))].reset_index(drop=True)
+            every = LayerPair(*(rows[name].to_numpy() for name in ("ratio", "overlap", "cosine")))
+            curves = every.curve(np.tile(fractions, len(pairs)), rows["exponent"].to_numpy(), form)
+            return curves.join(rows).set_index(["first", "second"]).reset_index()
 
         curve = at(FRACTIONS).drop(columns=["ratio", "overlap", "cosine", "heterogeneity", "exponent"])
         return cls(source, fraction, exponent_from, at(fraction), curve)

@@ -30,7 +30,9 @@ def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="chance")
     if evaluation.roc.empty:
         ax.text(0.5, 0.75, "No absence is on record,\nso there is no curve.", ha="center")
-    ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=f"reconstruction, AUC {evaluation.overall.auc:.3f}")
+    else:
+        label = f"reconstruction, AUC {evaluation.overall.auc:.3f}"
+        ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=label)
     return finish(ax, "false_positive_rate", "true_positive_rate")
 
 
@@ -103,7 +105,10 @@ def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax = axes(ax)
-    for (first, second), part in found.curve.groupby(["first", "second"], sort=False) if len(found.pairs) > 1 else ():
+    # Of very many pairs, some that are spread evenly over their values are drawn.
+    shown = found.pairs.sort_values("indicator", kind="stable").iloc[:: 1 + len(found.pairs) // 200].sort_index()
+    curves = shown[["first", "second"]].merge(found.curve)
+    for (first, second), part in curves.groupby(["first", "second"], sort=False) if len(found.pairs) > 1 else ():
         few = len(found.pairs) <= 6
         ax.plot(
             part["fraction"],

@@ -95,7 +95,8 @@ def straighten_edges(writer: access.Writer, edges: pd.DataFrame) -> None:
     query = f"""
         {MATCH_PAIRS} MATCH {between("AGGREGATE", network.rules.directed)} WITH a, b, i, collect(r) AS stored
         CREATE (a)-[one:AGGREGATE]->(b) FOREACH (r IN stored | SET one += properties(r) DELETE r)
-        SET one.declared = $declared[i], one.weight = $weight[i], one.reliabilities = null
+        SET one.declared = $declared[i], one.weight = $weight[i], one.reliabilities = null,
+            one.mux_layers = null
     """
     for part in batches(edges):
         values = lists(part[["declared", "weight"]])

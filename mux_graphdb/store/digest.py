@@ -45,7 +45,8 @@ def digest(connection: Connection, network: StoredNetwork) -> str:
         return sorted(repr([*row.values()]) for row in connection.read(query, network=network.name, **names))
 
     with ThreadPoolExecutor(2) as pool:  # a query uses one core
-        return hashlib.sha256(repr([network.rules, *pool.map(rows, queries)]).encode()).hexdigest()[:20]
+        found = [network.rules, *pool.map(rows, queries), *filter(None, [network.rules.declared])]
+    return hashlib.sha256(repr(found).encode()).hexdigest()[:20]
 
 
 def _sums(relationship: str, label: str, words: list[str], values: list[str]) -> str:

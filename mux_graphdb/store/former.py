@@ -45,10 +45,11 @@ class Former:
 def read_former(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Former:
     """What is stored on the edges, nodes and layers of `evidence`."""
     run = (None if network.mixed_layers else read_run(connection, network)) or {}
-    reliability = doubts = np.full(evidence.shape, np.nan)
+    reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
     if run:
-        reliability, doubts = read_lists(connection, network, evidence, run["layers"], "reliabilities", "label_doubts")
+        reliability, doubts = read_lists(connection, network, evidence, run, "reliabilities", "label_doubts")
     comparable = "tolerance" in run and run["layers"] == [*evidence.layers]
+    comparable &= run.get("sparse", False) == network.sparse
     patterns = ["[r:IN_LAYER]", "[r:RECONSTRUCTED]"]
     threshold = None if "materialize" in network.pending else network.materialized_threshold
     if threshold is not None:
@@ -93,7 +94,7 @@ def _links(
 
     keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
     edge, layer = locate(evidence.keys, keys.pair(found)), positions(keys.layers, found["layer"])
-    copies = (expected & ~odd[source, None]).astype(np.int32)
+    copies = (expected & ~odd[source, None]).astype(np.int16)
     known = (edge >= 0) & (layer >= 0)
     np.add.at(copies.ravel(), edge[known] * size + layer[known], 1)
     disordered = (copies != expected).any(1)

@@ -11,6 +11,7 @@ from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
+from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.tables import TYPES, Contents, Rules
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
@@ -41,6 +42,10 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
         or not rules.rule.link_implies_edge  # a new layer takes edges away
         or batch.surveyed["respondent"].any()  # they speak of edges that the batch does not name
         or rules.aggregate_weights != network.rules.aggregate_weights
+        # A constraint, a node's type and a symmetric link each speak of edges that the batch does not name.
+        or rules.declared != network.rules.declared
+        or bool(rules.constraints.allowed and type_column(batch.nodes))
+        or bool(rules.constraints.symmetric)
     )
     if everything:
         return replace(pull(connection, network, TYPES, events=True), rules=rules)

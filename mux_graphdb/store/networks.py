@@ -41,6 +41,7 @@ class StoredNetwork:
     queries: list[str] = field(default_factory=list)  # that `mux sync` runs, as JSON
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
+    sparse: bool = False  # results are stored without their values below the floor
     materialized: list[str] = field(default_factory=list)  # relationship types
     materialized_threshold: float | None = None
     schema_version: int = schema.SCHEMA_VERSION

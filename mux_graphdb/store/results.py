@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import chain, compress
 
@@ -13,15 +12,17 @@ import pandas as pd
 from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.ingest.keys import Keys, positions
-from mux_graphdb.model import Evidence, Fit, Floats, Run
-from mux_graphdb.model.arrays import locate
+from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment
+from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_weights
 from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
+AS_JSON = ("remarks", "rules")  # A run's lists of maps, which a property cannot hold.
 
 
 def read_reliabilities(
@@ -43,32 +44,39 @@ def read_reliabilities(
         q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
         return evidence, q, run
 
-    return evidence, read_lists(connection, network, evidence, run["layers"], "reliabilities")[0], run
+    return evidence, read_lists(connection, network, evidence, run, "reliabilities")[0], run
 
 
 def read_lists(
-    connection: Connection, network: StoredNetwork, evidence: Evidence, layers: list[str], *names: str
+    connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row, *names: str
 ) -> list[Floats]:
-    """(edges, layers) from each named list on the edges, which follows a run's `layers`; NaN where there is none."""
-    keys, size = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), len(layers)
-    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(f"r.{name} AS {name}" for name in names)
-    columns = {"source": "a.id", "target": "b.id"} | {name: f"coalesce({name}, [])" for name in names}
-    query = paged(ALL_NODES, f"{body} WHERE {names[0]} IS NOT NULL", columns)
-    blocks: dict[str, list[Floats]] = {name: [np.zeros((0, size))] for name in names}
+    """(edges, layers) from each named list that this `run` left on the edges; NaN where there is none.
 
-    def records() -> Iterator[Row]:
-        for record in connection.stream(query, network=network.name):
-            for name in names:
-                lists = record.pop(name)
-                whole = np.fromiter(map(len, lists), int, len(lists)) == size
-                blocks[name].append(block := np.full((len(lists), size), np.nan))
-                block[whole] = np.fromiter(chain.from_iterable(compress(lists, whole)), float).reshape(-1, size)
-            yield record
-
-    at = locate(evidence.keys, keys.pair(pd.DataFrame(gather(records(), {"source": "str", "target": "str"}))))
-    layer, found = keys.layers.get_indexer(layers), [np.full(evidence.shape, np.nan) for _ in names]
-    for name, values in zip(names, found, strict=True):
-        values[np.ix_(at[at >= 0], layer[layer >= 0])] = np.concatenate(blocks[name])[np.ix_(at >= 0, layer >= 0)]
+    The lists follow the run's layers. Those of a sparse run follow each edge's `mux_layers`, and the rest is 0.
+    """
+    keys, sparse = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), run.get("sparse", False)
+    stored = {name: f"r.mux_{name}" if sparse else f"r.{name}" for name in names}
+    stored = ({"layers": "r.mux_layers"} if sparse else {}) | stored
+    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(
+        f"{v} AS {k}" for k, v in stored.items()
+    )
+    columns = {"source": "a.id", "target": "b.id"} | {name: f"coalesce({name}, [])" for name in stored}
+    query = paged(ALL_NODES, f"{body} WHERE {next(iter(stored))} IS NOT NULL", columns)
+    of_run = keys.layers.get_indexer(run["layers"])
+    found = [np.full(evidence.shape, np.nan, cell_type(evidence.shape)) for _ in names]
+    for record in connection.stream(query, network=network.name):
+        edge = locate(evidence.keys, keys.pair(pd.DataFrame({end: pd.array(record[end], "str") for end in PAIR})))
+        counts, layer = np.full(len(edge), len(of_run)), np.tile(of_run, 0 if sparse else len(edge))
+        if sparse:
+            counts = np.fromiter(map(len, record["layers"]), int, len(edge))
+            layer = keys.layers.get_indexer(list(chain.from_iterable(record["layers"])))
+        for name, values in zip(names, found, strict=True):
+            whole = (np.fromiter(map(len, record[name]), int, len(edge)) == counts) & (edge >= 0)
+            if sparse:
+                values[np.ix_(edge[edge >= 0], of_run[of_run >= 0])] = 0
+            listed = np.fromiter(chain.from_iterable(compress(record[name], whole)), float)
+            row, column = np.repeat(edge[whole], counts[whole]), layer[np.repeat(whole, counts)]
+            values[row[column >= 0], column[column >= 0]] = listed[column >= 0]
     return found
 
 
@@ -99,16 +107,27 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         evidence, q = evidence.part(edges, layers), q[np.ix_(edges, layers)]
     if network.status == "stale":  # what was observed since is no part of this result
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
-    stored["remarks"] = [json.loads(remark) for remark in stored.get("remarks", [])]
+    if stored.get("sparse") and evidence.rule.link_implies_edge:
+        _fill_below_floor(evidence, q)
+    stored |= {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     doubts, weights = None, read_weights(connection, network)
     if weights is not None and not evidence.rule.unknown_off_aggregate and run.regime != "none":
-        doubts = np.nan_to_num(read_lists(connection, network, evidence, stored["layers"], "label_doubts")[0]).clip(0)
+        (doubts,) = read_lists(connection, network, evidence, stored, "label_doubts")
+        doubts[~(doubts > 0)] = 0
     if len(run.share_sd) == len(stored["layers"]):
         run = replace(run, share_sd=[run.share_sd[stored["layers"].index(layer)] for layer in evidence.layers])
     # Under AND the degrees hold the many cells below the floor too.
     degrees = _stored_degrees(connection, network, evidence) if evidence.rule.unknown_off_aggregate else None
     return Fit(evidence, q, Assessment(run, FittedModel.load(evidence, q, run, weights), doubts), degrees)
+
+
+def _fill_below_floor(evidence: Evidence, q: Floats) -> None:
+    """Share what each edge lacks of its least number of links among its open cells that were not stored, in place."""
+    for block in blocks(*q.shape):
+        blank = (q[block] == 0) & (evidence.settled[block] == UNKNOWN)
+        lacking = (evidence.least[block] - q[block].sum(1, dtype=float)) / np.maximum(blank.sum(1), 1)
+        q[block] += blank * np.maximum(lacking, 1e-9)[:, None]
 
 
 def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> dict[str, Floats]:

@@ -14,7 +14,9 @@ from itertools import chain, pairwise
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.model import FLOOR, Bools, Fit, Floats, Ints
+from mux_graphdb.errors import warn
+from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
+from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.store import access
 from mux_graphdb.store.changes import create_relationships
@@ -24,7 +26,7 @@ from mux_graphdb.store.former import Former, Links
 from mux_graphdb.store.materialize import layer_types
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import NODE_BY_ID, OURS
-from mux_graphdb.store.results import NO_LABEL
+from mux_graphdb.store.results import AS_JSON, NO_LABEL
 
 TOLERANCE = 0.01
 EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that differs
@@ -32,19 +34,37 @@ EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that di
 # Each source's relationships are walked once, and a map from the other end's name gives their row.
 _SOURCES = f"UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}"
 _ROW = f"WHERE {OURS} WITH a, b, r, rows[b.id] AS row WHERE row IS NOT NULL"
-_CELL = "WITH a, b, r, row * size($layers) + $place[toStringOrNull(r.layer)] AS at"
-_EDGES = f"""
-    {_SOURCES} MATCH (a)-[r:AGGREGATE]->(b) {_ROW}
-    WITH a, b, r, row, row * size($layers) AS at, $starts[row] AS first, $starts[row + 1] - 1 AS last
-    SET r.reliabilities = $q[at..at + size($layers)], r.label_doubts = $doubts[row]
-    FOREACH (cell IN range(first, last) | CREATE (a)-[:RECONSTRUCTED {{
-        layer: $layers[$layer[cell]], reliability: $q[at + $layer[cell]], observed: $observed[cell]}}]->(b))
+# These are by whether a result is sparse. `at` is a cell's position in the lists of a batch, which have all cells, or
+# only the stored ones from `$first[row]` on.
+_CELL = {
+    False: "WITH a, b, r, row * size($layers) + $place[toStringOrNull(r.layer)] AS at",
+    True: "WITH a, b, r, [at IN range($first[row], $first[row + 1] - 1) WHERE $layers[$layer[at]] = r.layer][0] AS at",
+}
+_LISTS = {
+    False: "r.reliabilities = $q[row * size($layers)..(row + 1) * size($layers)], r.label_doubts = $doubts[row]",
+    True: """r.mux_layers = [at IN $layer[$first[row]..$first[row + 1]] | $layers[at]],
+        r.mux_reliabilities = $q[$first[row]..$first[row + 1]], r.mux_label_doubts = $doubts[row]""",
+}
+_OTHER_LISTS = {False: "r.mux_layers, r.mux_reliabilities, r.mux_label_doubts", True: "r.reliabilities, r.label_doubts"}
+_CREATE = """
+    FOREACH (made IN range($starts[row], $starts[row + 1] - 1) | CREATE (a)-[:RECONSTRUCTED {
+        layer: $layers[$made_in[made]], reliability: $q[$made[made]], observed: $observed[made]}]->(b))
 """
-_COPY = f"""
-    {_SOURCES} MATCH (a)-[r:RECONSTRUCTED]->(b) {_ROW} {_CELL} WHERE $new[at]
-    CREATE (a)-[:$($types[r.layer]) {{
-        layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}}]->(b)
+_COPY = """
+    WHERE $new[at] CREATE (a)-[:$($types[r.layer]) {
+        layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}]->(b)
 """
+
+
+def suggest_sparse(fit: Fit) -> None:
+    """Warn if storing only what reaches the floor would save much."""
+    stored = fit.reliability.size, len(fit.evidence.nodes) * len(fit.evidence.layers)
+    needed = np.count_nonzero(fit.reliability >= FLOOR), np.count_nonzero(fit.evidence.per_node(fit.degree) >= FLOOR)
+    if sum(stored) - sum(needed) > max(4 * EXACT_CELLS, 3 * sum(needed)):
+        warn(
+            f"Only {needed[0]:,} of the {stored[0]:,} reliabilities and {needed[1]:,} of the {stored[1]:,} degrees "
+            f"reach {FLOOR}. --sparse stores only those, which is smaller and faster."
+        )
 
 
 def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, tolerance: float | None) -> None:
@@ -57,81 +77,103 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
     network.mixed_layers = not former.comparable
     writer.begin("reconstruct")
 
-    doubts = np.where(evidence.seen, 0 if fit.label_doubts is None else fit.label_doubts, NO_LABEL)
-    edges = np.flatnonzero(_moved_edges(fit, doubts, former, tolerance))
-    cost = row_counts(fit.reliability[edges] >= FLOOR) + 1 + len(evidence.layers) // 50
+    moved = [_moved_edges(fit, block, former, tolerance, network.sparse) for block in blocks(*evidence.shape)]
+    edges = np.flatnonzero(np.concatenate(moved))
+    cost = row_counts(fit.reliability >= FLOOR)[edges] + 1 + len(evidence.layers) // (500 if network.sparse else 50)
     parts = np.split(np.arange(len(edges)), np.flatnonzero(np.diff(np.cumsum(cost) // access.BATCH_ROWS)) + 1)
-    nodes = _moved_nodes(fit, former, tolerance)
+    columns = fit.degree_columns()
+    degrees = columns["estimated_degree"] >= FLOOR * network.sparse  # those that are stored
+    nodes = _moved_nodes(columns, degrees, former, tolerance)
     statements = chain(
-        *(_edges(network, fit, doubts, former, edges[part], int(cost[part].sum())) for part in parts if len(part)),
+        *(_edges(network, fit, former, edges[part], int(cost[part].sum())) for part in parts if len(part)),
         *(_strays(network.name, links) for links in (former.links, former.copies) if links),
-        _degrees(network.name, fit, former, nodes),
+        _degrees(network, evidence, columns, degrees, former, nodes),
     )
-    writer.add(statements, "Writing the result to Neo4j", int(cost.sum() + nodes.sum() * len(evidence.layers)))
+    writer.add(statements, "Writing the result to Neo4j", int(cost.sum() + degrees[nodes].sum()))
 
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
     network.materialized = sorted(types.values()) if former.copies else network.materialized
-    run = asdict(fit.run) | summary | {"tolerance": float(tolerance), "written_edges": len(edges)}
+    run = (
+        asdict(fit.run)
+        | summary
+        | {"tolerance": float(tolerance), "written_edges": len(edges), "sparse": network.sparse}
+    )
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
-    run["remarks"] = [json.dumps(remark) for remark in fit.run.remarks]  # A property cannot hold maps.
+    run |= {name: [json.dumps(entry) for entry in getattr(fit.run, name)] for name in AS_JSON}
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
     weights = {"network": network.name, "name": "weights", "number": network.run, "json": fit.model.to_json()}
     writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $weights", {"weights": weights}))
 
 
-def _moved_edges(fit: Fit, doubts: Floats, former: Former, tolerance: float) -> Bools:
-    """(edges,) Each is compared with what is stored, not with the former fit, so small changes cannot add up."""
-    before, after = former.reliability, fit.reliability
+def _as_stored(fit: Fit, edges: Ints | slice, sparse: bool) -> tuple[Floats, Floats, Bools]:
+    """(edges, layers) the reliabilities and the doubts about labels as they are read back, and the cells listed."""
+    q, seen = fit.reliability[edges], fit.evidence.state[edges] >= 0
+    doubts = np.where(seen, 0 if fit.label_doubts is None else fit.label_doubts[edges], 0 if sparse else NO_LABEL)
+    listed = (q >= FLOOR) | (doubts >= FLOOR) | (not sparse)
+    return q * listed, doubts * listed, listed
+
+
+def _moved_edges(fit: Fit, block: slice, former: Former, tolerance: float, sparse: bool) -> Bools:
+    """Of a `block` of edges. Each is compared with what is stored, so that small changes cannot add up."""
+    before, former_doubts = former.reliability[block], former.label_doubts[block]
     if not former.comparable:
-        return np.ones(len(after), bool)
+        return np.ones(len(before), bool)
+    after, doubts, _ = _as_stored(fit, block, sparse)
     moved = ~(np.abs(after - before) <= tolerance)
-    moved |= np.abs(doubts - np.nan_to_num(former.label_doubts, nan=NO_LABEL)) > tolerance
-    moved |= fit.evidence.seen != (former.label_doubts >= 0)
+    moved |= np.abs(doubts - np.nan_to_num(former_doubts, nan=NO_LABEL)) > tolerance
+    moved |= (doubts > 0) != (former_doubts > 0) if sparse else (doubts >= 0) != (former_doubts >= 0)
     moved |= ((before > 0.5) != (after > 0.5)) | ((before == 0) != (after == 0))
     for threshold in (FLOOR, 0.5, 1, (former.copies or former.links).threshold):
         moved |= (before >= threshold) != (after >= threshold)
-    return (row_counts(moved) > 0) | former.links.disordered | (former.copies.disordered if former.copies else False)
+    disordered = former.links.disordered[block] | (former.copies.disordered[block] if former.copies else False)
+    return (row_counts(moved) > 0) | disordered
 
 
-def _edges(
-    network: StoredNetwork, fit: Fit, doubts: Floats, former: Former, edges: Ints, cost: int
-) -> Iterator[Statement]:
+def _edges(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: int) -> Iterator[Statement]:
     """The statements of one batch of edges, which go into one transaction."""
-    evidence, q, seen = fit.evidence, fit.reliability[edges], fit.evidence.state[edges] >= 0
-    shared = _pairs(network.name, *evidence.nodes[evidence.ends[edges]].T) | {"layers": [*evidence.layers]}
-    cells = shared | {"place": {layer: at for at, layer in enumerate(evidence.layers)}, "q": q.ravel().tolist()}
-    new = (q >= FLOOR) & ~former.links.stored[edges]
+    evidence, sparse, seen = fit.evidence, network.sparse, fit.evidence.state[edges] >= 0
+    (q, doubts, listed), layers = _as_stored(fit, edges, sparse), [*evidence.layers]
+    first = np.append(0, np.cumsum(row_counts(listed)))
+    shared = _pairs(network.name, *evidence.nodes[evidence.ends[edges]].T) | {"layers": layers}
+    if sparse:
+        shared |= {"first": first.tolist(), "layer": np.nonzero(listed)[1].tolist()}
+    else:
+        shared |= {"place": {layer: at for at, layer in enumerate(layers)}}
+    cells, new = shared | {"q": q[listed].tolist()}, (q >= FLOOR) & ~former.links.stored[edges]
     on_aggregate = evidence.on_aggregate[edges]
 
     statements = []
     for links in (former.links, former.copies):
         if links and links.any_stored:
-            kept = (links.stored[edges] & (q >= links.threshold)).ravel().tolist()
-            statements.append(Statement(_renewal(links), cells | {"kept": kept, "seen": seen.ravel().tolist()}, 0))
-    row, layer = np.nonzero(new & on_aggregate[:, None])
-    labelled = row_counts(seen) > 0
-    doubt_lists = np.full(len(edges), None, object)
-    doubt_lists[labelled] = np.fromiter(doubts[edges[labelled]].tolist(), object, labelled.sum())
-    created = {"starts": np.searchsorted(row, np.arange(len(edges) + 1)).tolist(), "layer": layer.tolist()}
-    created |= {"observed": seen[row, layer].tolist(), "doubts": doubt_lists.tolist()}
-    statements.append(Statement(_EDGES, cells | created, 0))
+            kept = {"kept": (links.stored[edges] & (q >= links.threshold))[listed].tolist()}
+            statements.append(Statement(_renewal(links, sparse), cells | kept | {"seen": seen[listed].tolist()}, 0))
+    made = new & on_aggregate[:, None]
+    (row, layer), labelled, flat = np.nonzero(made), row_counts(seen) > 0, doubts[listed].tolist()
+    created = {"starts": np.searchsorted(row, np.arange(len(edges) + 1)).tolist(), "made_in": layer.tolist()}
+    created |= {"made": np.flatnonzero(made[listed]).tolist(), "observed": seen[made].tolist()}
+    bounds = zip(pairwise(first.tolist()), labelled.tolist(), strict=True)
+    created["doubts"] = [flat[start:end] if has_labels else None for (start, end), has_labels in bounds]
+    cleared = f"REMOVE {_OTHER_LISTS[sparse]}" if network.run and not former.comparable else ""
+    query = f"{_SOURCES} MATCH (a)-[r:AGGREGATE]->(b) {_ROW} SET {_LISTS[sparse]} {cleared} {_CREATE}"
+    statements.append(Statement(query, cells | created, 0))
     row, layer = np.nonzero(new & ~on_aggregate[:, None])
     off_aggregate = evidence.pairs(edges[row], layer).assign(reliability=q[row, layer], observed=seen[row, layer])
     for statement in create_relationships(network.name, "RECONSTRUCTED", off_aggregate):
         statements.append(replace(statement, beside=True))
     if former.copies:
         copied = (q >= former.copies.threshold) & ~former.copies.stored[edges]
-        values = {"new": copied.ravel().tolist(), "types": layer_types([*evidence.layers]), "run": network.run + 1}
-        statements.append(Statement(_COPY, shared | {"place": cells["place"]} | values, 0))
+        values = {"new": copied[listed].tolist(), "types": layer_types(layers), "run": network.run + 1}
+        query = f"{_SOURCES} MATCH (a)-[r:RECONSTRUCTED]->(b) {_ROW} {_CELL[sparse]} {_COPY}"
+        statements.append(Statement(query, shared | values, 0))
     yield replace(statements[0], rows=cost)
     yield from statements[1:]
 
 
-def _renewal(links: Links) -> str:
+def _renewal(links: Links, sparse: bool) -> str:
     """Set the relationships whose cells are `$kept`, and delete the others on these rows."""
     return f"""
-        {_SOURCES} MATCH (a)-{links.pattern}->(b) {_ROW} {_CELL}
+        {_SOURCES} MATCH (a)-{links.pattern}->(b) {_ROW} {_CELL[sparse]}
         WHERE type(r) = 'RECONSTRUCTED' OR r.mux_run IS NOT NULL
         WITH r, at, coalesce($kept[at], false) AS kept
         FOREACH (_ IN CASE WHEN kept THEN [1] END | SET r.reliability = $q[at], r.observed = $seen[at])
@@ -143,7 +185,7 @@ def _strays(name: str, links: Links) -> Iterator[Statement]:
     for part in batches(links.strays.sort_values("source")):
         nothing: Row = {"layers": [], "place": {}, "kept": [], "q": [], "seen": []}
         pairs = _pairs(name, part["source"].to_numpy(object), part["target"].to_numpy(object))
-        yield Statement(_renewal(links), pairs | nothing, len(part))
+        yield Statement(_renewal(links, False), pairs | nothing, len(part))
 
 
 def _pairs(name: str, sources: np.ndarray, targets: np.ndarray) -> Row:
@@ -154,39 +196,42 @@ def _pairs(name: str, sources: np.ndarray, targets: np.ndarray) -> Row:
     return {"network": name, "ids": ids.tolist(), "rows": rows}
 
 
-def _moved_nodes(fit: Fit, former: Former, tolerance: float) -> Bools:
-    """(nodes,) The tolerance is relative for a degree above 1."""
-    moved = former.degree_counts != len(fit.evidence.layers)
-    columns = fit.degree_columns()
+def _moved_nodes(columns: dict[str, Floats], stored: Bools, former: Former, tolerance: float) -> Bools:
+    """(nodes,) of which the (nodes, layers) degrees that are `stored`. The tolerance is relative above 1."""
+    moved = former.degree_counts != stored.sum(1)
     allowed = tolerance * np.maximum(columns["estimated_degree"], 1)
     for name, values in columns.items():
-        moved |= ~(np.abs(values - former.degrees.get(name, np.nan)) <= allowed).all(1)
+        moved |= (stored & ~(np.abs(values - former.degrees.get(name, np.nan)) <= allowed)).any(1)
     return np.asarray(moved)
 
 
-def _degrees(name: str, fit: Fit, former: Former, moved: Bools) -> Iterator[Statement]:
-    evidence, columns = fit.evidence, fit.degree_columns()
-    size = len(evidence.layers)
-    properties = "{" + ", ".join(f"{column}: ${column}[i * {size} + k]" for column in columns) + "}"
+def _degrees(
+    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, moved: Bools
+) -> Iterator[Statement]:
+    name, size = network.name, len(evidence.layers)
+    properties = "{" + ", ".join(f"{column}: ${column}[at]" for column in columns) + "}"
     nodes = f"UNWIND range(0, size($ids) - 1) AS i WITH *, $ids[i] AS id {NODE_BY_ID}"
-    stored = f"{nodes} MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.network = $network"
+    present = f"{nodes} MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.network = $network"
     create = f"""
         UNWIND $layers AS name MATCH (l:MuxLayer {{network: $network, name: name}}) WITH collect(l) AS layers
-        {nodes} UNWIND range(0, size(layers) - 1) AS k WITH a, layers[k] AS l, i, k
-        CREATE (a)-[:IN_LAYER {properties}]->(l) RETURN count(*)
+        {nodes} UNWIND range($first[i], $first[i + 1] - 1) AS at WITH a, layers[$layer[at]] AS l, at
+        WHERE size(layers) = size($layers) CREATE (a)-[:IN_LAYER {properties}]->(l) RETURN count(*)
     """
-    complete = former.degree_counts == size
+    complete = (former.degree_counts == size) & stored.all(1)
     complete &= ~np.isnan(former.degrees["degree_sd"]).any(1) if former.degrees else False
-    step, place = max(access.BATCH_ROWS // size, 1), {layer: at for at, layer in enumerate(evidence.layers)}
+    place, counts = {layer: at for at, layer in enumerate(evidence.layers)}, stored.sum(1)
     for in_place in (True, False):
         chosen = np.flatnonzero(moved & (complete == in_place))
-        for part in (chosen[at : at + step] for at in range(0, len(chosen), step)):
-            values: Row = {column: array[part].ravel().tolist() for column, array in columns.items()}
+        batch = np.cumsum(np.maximum(counts, former.degree_counts)[chosen]) // access.BATCH_ROWS
+        for part in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
+            values: Row = {column: array[part][stored[part]].tolist() for column, array in columns.items()}
             values |= {"network": name, "layers": [*evidence.layers], "ids": evidence.nodes[part].tolist()}
+            rows = int(counts[part].sum())
             if in_place:
-                query = f"{stored} WITH r, i, $place[l.name] AS k SET r = {properties}"
-                yield Statement(query, values | {"place": place}, len(part) * size)
+                query = f"{present} WITH r, i * {size} + $place[l.name] AS at SET r = {properties}"
+                yield Statement(query, values | {"place": place}, rows)
                 continue
             if replaced := bool(former.degree_counts[part].any()):
-                yield Statement(f"{stored} DELETE r", {"network": name, "ids": values["ids"]}, len(part) * size)
-            yield Statement(create, values, len(part) * size, counted=True, beside=replaced)
+                yield Statement(f"{present} DELETE r", {"network": name, "ids": values["ids"]}, rows)
+            values |= {"first": [0, *np.cumsum(counts[part]).tolist()], "layer": np.nonzero(stored[part])[1].tolist()}
+            yield Statement(create, values, rows, counted=True, beside=replaced)

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from mux_graphdb import InputError
-from mux_graphdb.inference import sampler
+from mux_graphdb.inference import doubt, sampler
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured.model import fit_structured
 from mux_graphdb.inference.structured.surroundings import Surroundings
@@ -38,8 +38,8 @@ def fitted(evidence, coverage=None):
 def fitted_case(paths, seed):
     """A case and its fit, with no calibration."""
     threadpool_limits(1)
-    sampler.calibration().update(dict.fromkeys(sampler.KINDS, np.zeros(TRAITS)))
-    sampler.calibration().update({f"usual {kind}": [-30, 0] for kind in sampler.KINDS})
+    doubt.calibration().update(dict.fromkeys(doubt.KINDS, np.zeros(TRAITS)))
+    doubt.calibration().update({f"usual {kind}": [-30, 0] for kind in doubt.KINDS})
     rng = np.random.default_rng([seed, 2**20])
     while True:
         truth, ordered = training_network(rng, paths, REAL)
@@ -56,17 +56,17 @@ def fitted_case(paths, seed):
 def misses(factors, case, outcome):
     """By kind: how far the truth is off, the variance over samples, and the part of it that cells have on their own."""
     threadpool_limits(1)
-    sampler.calibration().update(factors)
+    doubt.calibration().update(factors)
     evidence, chance = case.evidence, outcome.reliability
     drawing = sampler.Sampler(evidence, chance, outcome.doubt.calibrated(outcome.traits))
     off, own = (case.truth - chance) * (evidence.settled == -1), chance * (1 - chance)
     sign, sides = np.where(chance > 0.5, -1, 1), evidence.incidence @ own > 1
     return {
-        "size": (off.sum(0), drawing.variance_of(np.ones(own.shape), by_layer=True), own.sum(0)),
+        "size": (off.sum(0), drawing.variance_of(lambda _: np.ones(1), by_layer=True), own.sum(0)),
         "ends": tuple(
             part[sides] for part in (evidence.incidence @ off, drawing.degree_variance, evidence.incidence @ own)
         ),
-        "error": ((off * sign).sum(), drawing.variance_of(sign), own.sum()),
+        "error": ((off * sign).sum(), drawing.variance_of(sign.__getitem__), own.sum()),
     }
 
 
@@ -87,22 +87,22 @@ def improved(factors, found, traits):
 
 
 def main(folder, count):
-    factors = dict.fromkeys(sampler.KINDS, np.zeros(TRAITS))
+    factors = dict.fromkeys(doubt.KINDS, np.zeros(TRAITS))
     with ProcessPoolExecutor() as pool:
         cases, outcomes = zip(*pool.map(partial(fitted_case, sorted(folder.glob("*.csv"))), range(count)), strict=True)
         traits = np.array([outcome.traits for outcome in outcomes])
         for _ in range(ROUNDS):
             found = list(pool.map(partial(misses, dict(factors)), cases, outcomes, chunksize=8))
-            for kind in sampler.KINDS:
+            for kind in doubt.KINDS:
                 factors[kind], held = improved(factors[kind], [one[kind] for one in found], traits)
                 print(f"{kind}: intervals held {held:.3f}; now {factors[kind].round(2)}", flush=True)
-    sampler.calibration().update(factors)
+    doubt.calibration().update(factors)
     labelled = [np.log1p(case.evidence.seen.any(1).sum()) for case in cases]
-    for kind in sampler.KINDS:
+    for kind in doubt.KINDS:
         doubts = [np.log(getattr(one.doubt.calibrated(one.traits), kind) + 1e-3).mean() for one in outcomes]
         factors[f"usual {kind}"] = np.polyfit(labelled, doubts, 1)[::-1]
     lines = [f"  {json.dumps(name)}: {values.round(3).tolist()}" for name, values in factors.items()]
-    Path(sampler.__file__).with_name("trained.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    Path(doubt.__file__).with_name("trained.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from generators import log_uniform
 from scipy.sparse import csgraph
 from scipy.special import expit, logit
 
+from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
-from mux_graphdb.inference.sampler import Doubt
 from mux_graphdb.model import UNKNOWN, Evidence, Fit
 from mux_graphdb.model.fit import Assessment
 from mux_graphdb.planning.suggest import suggest

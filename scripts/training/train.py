@@ -24,8 +24,8 @@ from torch.nn import functional
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.inference.structured.layer_inputs import layer_inputs
-from mux_graphdb.inference.structured.model import reliabilities
 from mux_graphdb.inference.structured.network import CELL_OUTPUTS, LAYER_OUTPUTS, Network, chances
+from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.inference.structured.shape import Shape
 
 CELL, HIDDEN, END, LAYER, TO_ENDS, TO_TRIANGLES, ROUNDS = 32, 64, 16, 48, 7, 3, 4  # widths, and the depth

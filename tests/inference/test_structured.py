@@ -16,7 +16,7 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.scores import score
 from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import HeldOut, levels_of_list
+from mux_graphdb.inference.structured.correction import Hidden, levels_of_list
 from mux_graphdb.inference.structured.inputs import Labels
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Shape
@@ -61,7 +61,7 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     rng = np.random.default_rng(0)
     state, links, listed = rng.choice([-1, -1, -1, 1], (3, 12)), rng.random((3, 12)) < 0.4, np.arange(12) < 5
     free = state == -1
-    held = HeldOut(None, None, state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
+    held = Hidden(state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
     score, recording = rng.normal(size=(3, 12)), rng.uniform(0.1, 1, (3, 1))
     numeric = approx_fprime(score.ravel(), lambda flat: held.loss(flat.reshape(3, 12), recording)[0], 1e-7)
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)

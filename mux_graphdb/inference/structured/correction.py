@@ -82,11 +82,9 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Labelled edges as the network saw them while some of their labels were hidden. Cells are (layers, rows)."""
+class Hidden:
+    """The labels that were hidden on some edges. Cells are (layers, rows)."""
 
-    rows: Rows
-    design: Design
     present: Floats  # what the labels that were not hidden settle
     free: Floats
     links: Floats  # 1 where a hidden label is a link
@@ -135,24 +133,26 @@ def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, dou
     return np.asarray(minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
 
 
-def learn(held: HeldOut, given: Covariates, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:
-    """The most probable correction, the iterations that it took, and whether they were enough."""
-    expected = (chances(np, held.design.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
+def learn(held: Hidden, seen: Design, rows: Rows, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:
+    """The most probable correction, the iterations that it took, and whether they were enough.
+
+    `seen` is how the network saw these `rows` while their labels were `held` back.
+    """
+    given = rows.given
+    expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
     # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
     recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
     checked = (held.checked.sum(0) > 0).astype(np.float32)
-    plain = replace(held.design, of_edge=held.design.of_edge * checked, of_cell=held.design.of_cell * checked)
+    plain = replace(seen, of_edge=seen.of_edge * checked, of_cell=seen.of_cell * checked)
     found, iterations = Correction(), 0
     for more in (6, 8, 8, 0):
-        design = found.extend(plain, given, labels, held.rows)
+        design = found.extend(plain, given, labels, rows)
         found, steps, converged = _most_probable(held, design, recording, found, max_iterations)
         iterations += steps
         slope = held.loss(design.score + found.shift(design), recording)[1]
-        effects = Attributes(given).choose(found.effects, held.rows, -slope.T, more) if more else []
+        effects = Attributes(given).choose(found.effects, rows, -slope.T, more) if more else []
         # A pool stands in for many levels, so it is tried only on what their own columns leave.
-        pools = (
-            _telling_pools(found, given, labels, held.rows, slope) if more and (found.effects or not effects) else []
-        )
+        pools = _telling_pools(found, given, labels, rows, slope) if more and (found.effects or not effects) else []
         if not effects and not pools:
             break
         found = replace(found, effects=found.effects + effects, pools=found.pools + pools)
@@ -169,7 +169,7 @@ def _telling_pools(found: Correction, given: Covariates, labels: Labels, rows: R
 
 
 def _most_probable(
-    held: HeldOut, design: Design, recording: Floats, start: Correction, max_iterations: int
+    held: Hidden, design: Design, recording: Floats, start: Correction, max_iterations: int
 ) -> tuple[Correction, int, bool]:
     shape = len(design.of_edge), len(design.score)
     # Each weight is measured in about its posterior spread, so that all converge at one pace.

@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Labels
 from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.hashing import uniform
 from mux_graphdb.model.positions import position_columns, positions
 
@@ -37,7 +38,7 @@ class Rows:
 class Covariates:
     """`columns` give a number per pair. `pools` give the (layers, pairs) log odds from the labels on similar edges."""
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: Evidence, without_types: bool = False) -> None:
         self.evidence = evidence
         self.columns: dict[str, Callable[[Rows], Floats]] = {}
         self.pools: dict[str, Callable[[Labels, Rows], Floats]] = {}
@@ -52,7 +53,7 @@ class Covariates:
             self._add_positions(place)
             attributes = attributes.drop(columns=list(position_columns(attributes) or ()))
         for name, column in attributes.items():
-            if column.nunique() > 1:
+            if column.nunique() > 1 and not (without_types and name == type_column(attributes)):
                 self._add_node_attribute(str(name), column)
 
     def of_edges(self, edges: Ints) -> Rows:

@@ -13,11 +13,11 @@ from scipy import sparse
 from scipy.special import logit
 
 from mux_graphdb.inference.structured.inputs import Inputs
-from mux_graphdb.inference.structured.model import Predictor
 from mux_graphdb.inference.structured.network import Heard, chances
+from mux_graphdb.inference.structured.predictor import LIMITS, Predictor
 from mux_graphdb.inference.structured.shape import Named
 from mux_graphdb.inference.structured.surroundings import F32, Pairs
-from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 
@@ -29,7 +29,8 @@ class Reasons:
         self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
         self.groups |= {"reverse"} if evidence.directed else set()
         self.groups |= {"attributes"} if predictor.given.used else set()
-        pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + evidence.state.size // 20_000])
+        self.groups |= predictor.blender.parts
+        pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + self.labels.links.size // 20_000])
         inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.shape.of_ends(pairs))
         self._usual = {
             name: values.mean(-1, keepdims=True) for name, values in (inputs.end | inputs.cell | inputs.edge).items()
@@ -52,15 +53,15 @@ class Reasons:
         blocks = [self._parts(pairs) for pairs in self.labels.shape.in_blocks(self.predictor.evidence.ends[edges])]
         return {name: np.hstack([block[name] for block in blocks]).T for name in blocks[0]}
 
-    def influence(self, edges: Ints) -> tuple[sparse.csr_array, Floats]:
-        """(edges, all edges) how much each labelled edge counts for each of these, and (all edges, layers) its say."""
+    def influence(self, edges: Ints) -> sparse.csr_array:
+        """(edges, all edges) how much each labelled edge counts for each of these."""
         companions = self.labels.companions
         pairs = self.labels.shape.around.pairs(self.predictor.evidence.ends[edges])
         alike = companions.of(pairs).tocoo()
         # One label of many at a hub says less than the only one at a stop, and one on a similar edge says more.
         weight = (0.3 + np.exp(3 * (alike.data - 1))) / (1 + companions.count[pairs.sides.ravel()[alike.row]])
         shape = len(edges), alike.shape[1]
-        return sparse.csr_array((weight, (alike.row % max(len(edges), 1), alike.col)), shape), self.labels.surprise
+        return sparse.csr_array((weight, (alike.row % max(len(edges), 1), alike.col)), shape)
 
     def _parts(self, pairs: Pairs) -> Named:
         inputs, heard = self.labels.of_pairs(pairs), self.predictor.hear(pairs)
@@ -76,7 +77,7 @@ class Reasons:
         sizes, missed = sum(np.abs(part) for part in parts.values()), whole - none - sum(parts.values())
         parts = {name: part + missed * np.abs(part) / np.maximum(sizes, 1e-12) for name, part in parts.items()}
         # What comes through an end that has no other label comes from further away.
-        own = row_counts(self.predictor.evidence.seen[pairs.edge]) > 0
+        own = row_counts(self.predictor.evidence.state[pairs.edge] != UNKNOWN) > 0
         for name, side in zip(("source", "target"), pairs.sides, strict=True):
             further = parts[name] * (self.labels.companions.count[side] == own)
             parts[name], parts["neighbourhood"] = parts[name] - further, parts["neighbourhood"] + further
@@ -95,16 +96,20 @@ class Reasons:
             return found
 
         inputs = replace(inputs, end=kept(inputs.end, True), cell=kept(inputs.cell), edge=kept(inputs.edge))
+        settled = self.predictor.evidence.somewhere.settled[pairs.edge]
         if "own" not in groups:
             inputs = replace(inputs, present=np.zeros_like(inputs.free), free=np.ones_like(inputs.free))
+            settled = np.full_like(settled, UNKNOWN)
         as_is = [ends, np.array("triangles" in groups), np.array("reverse" in groups)]
         heard = [
             Heard(*(np.where(a, b, c * d) for a, b, c, d in zip(as_is, found, usual, _counts(pairs), strict=True)))
             for found, usual in zip(heard, self._usual_heard, strict=True)
         ]
-        score = self.predictor.scores(pairs, inputs, heard, "attributes" in groups)
+        score = self.predictor.scores(pairs, inputs, heard, settled, groups)
         score += (self.predictor.learned.shifts[pairs.sides] * ends[:, :, None]).sum(0).T
-        return log_odds(chances(np, score, inputs.present, inputs.free))
+        return log_odds(
+            chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0).clip(*LIMITS)
+        )
 
     def _group(self, name: str, of_ends: bool) -> str:
         if of_ends:
@@ -114,7 +119,7 @@ class Reasons:
 
 def log_odds(chance: Floats) -> Floats:
     """Finite even where `chance` has been rounded to 0 or 1."""
-    return np.asarray(logit(np.clip(chance, 1e-12, 1 - 1e-12)))
+    return np.asarray(logit(np.clip(chance.astype(float), 1e-12, 1 - 1e-12)))
 
 
 def _counts(pairs: Pairs) -> tuple[Floats, Floats, Floats]:

@@ -16,7 +16,7 @@ from scipy import sparse
 from mux_graphdb.inference.structured.shape import Named, Shape
 from mux_graphdb.inference.structured.surroundings import F32, Companions, Pairs
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence, Floats, Ints
-from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import uniform
 
 _WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread
@@ -58,7 +58,7 @@ class Labels:
     def __init__(self, shape: Shape, evidence: Evidence, coverage: Floats) -> None:
         self.shape, self.evidence, self.coverage = shape, evidence, coverage
         self.size, state, around = len(evidence.layers), evidence.state, shape.around
-        self.settled = settle(state, np.maximum(evidence.least, 1), evidence.most)
+        self.settled = evidence.somewhere.settled
         self.links, self.absences = (state == PRESENT).astype(F32), (state == ABSENT).astype(F32)
         self.linked = (row_counts(state == PRESENT) > 0).astype(F32)
         self.whole = row_counts(evidence.seen) == self.size

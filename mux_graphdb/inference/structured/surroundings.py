@@ -50,7 +50,7 @@ class Surroundings:
         keys = pivot.astype(np.int64) * size + self.other
         self._halves = np.argsort(keys, kind="stable")
         self._keys, self._first_half = keys[self._halves], np.cumsum(self.degree) - self.degree
-        self._probes = _cap(self.degree[graph.ends].min(1))
+        self._probes = cap_within(self.degree[graph.ends].min(1))
         adjacency = sparse.csr_array((np.ones(len(pivot), F32), (pivot, self.other)), (size, size))
         self.walk = (sparse.diags_array(1 / np.maximum(self.degree, 1).astype(F32)) @ adjacency).tocsr()
         self.embedding = self._embed(adjacency)
@@ -115,7 +115,7 @@ class Companions:
         self.halves, self.keys = halves[order], keys[order]
         self.count = np.bincount(sides[halves], minlength=around.graph.n_sides)
         self.first = np.cumsum(self.count) - self.count
-        self.cap = min(_cap(self.count[sides]), _MOST_COMPANIONS)
+        self.cap = min(cap_within(self.count[sides]), _MOST_COMPANIONS)
 
     def of(self, pairs: Pairs) -> sparse.csr_array:
         """(2 * pairs, edges) the likeness of the far ends, for the companions at each source and then each target."""
@@ -136,9 +136,9 @@ class Companions:
         return np.asarray(side.astype(np.int64) * len(self.around.rank) + self.around.rank[other])
 
 
-def _cap(counts: Ints) -> int:
-    """The largest cap on each count that keeps their sum within the budget, and 3 at least."""
+def cap_within(counts: Ints, budget: int = _SEARCH_BUDGET) -> int:
+    """The largest cap on each count that keeps their sum within the `budget`, and 3 at least."""
     totals = np.cumsum(np.cumsum(np.bincount(counts)[::-1])[::-1][1:])
-    if not len(totals) or totals[-1] <= _SEARCH_BUDGET:
-        return _SEARCH_BUDGET
-    return max(int(np.searchsorted(totals, _SEARCH_BUDGET, side="right")), 3)
+    if not len(totals) or totals[-1] <= budget:
+        return budget
+    return max(int(np.searchsorted(totals, budget, side="right")), 3)

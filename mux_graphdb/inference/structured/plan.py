@@ -1,0 +1,109 @@
+"""What a fit can learn from its own labels, and which of them it hides to that end."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.inference.folds import fold_unit, split
+from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.structured.correction import Hidden
+from mux_graphdb.inference.structured.covariates import Covariates
+from mux_graphdb.inference.structured.inputs import MOST_ROWS
+from mux_graphdb.inference.typed.blend import Blend
+from mux_graphdb.inference.typed.groups import group_layers, in_any
+from mux_graphdb.inference.typed.kinds import Kinds
+from mux_graphdb.inference.typed.rules import Study, try_out
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.hashing import uniform
+
+_FOLDS = 5
+_HELD_OUT_CELLS = 600_000  # Passes with hidden labels stop at so many cells, after the first.
+_FEWEST_LINKS = 50  # on record, for rules to be tried
+
+
+class Test(NamedTuple):
+    """One fold of the labels."""
+
+    rest: Evidence  # without it
+    edges: Ints  # those of its labelled edges on which the model is tried
+    whole: Bools  # (edges,) all that it has, labelled or not
+    unit: str  # what it hides together
+
+
+class Plan(NamedTuple):
+    given: Covariates
+    checked: Bools  # (edges, layers) the labels that would be there whatever their cells held
+    tests: list[Test]  # none if nothing can be learned from them
+    sizes: bool  # they are to show the sizes of listed layers
+    blend: Blend  # to start from
+    study: Study | None
+    inputs: dict[str, Floats]  # of the blend, on the tests' edges
+
+
+def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | None) -> Plan:
+    """All that can be found without the pretrained network, and whether that must pass with labels hidden."""
+    size, links = len(evidence.layers), (evidence.state == PRESENT).sum(0)
+    balls = Kinds(evidence).concentration() if Kinds.offered(evidence) else None
+    given = Covariates(evidence, without_types=balls is not None)
+    checked = evidence.seen & ~labelling.listed
+    # Beside a list, an edge with a link in every layer may or may not have been checked, so whole edges are no sample.
+    if 10 * (evidence.seen & labelling.listed).sum() > checked.sum():
+        checked &= evidence.covered | ~labelling.listed.any(0)
+    # The scores of a huge network are corrected only if there is more to learn, since a pass is long.
+    wanted = bool(given.columns) or balls is not None or (checked.any() and checked.size <= 10 * _HELD_OUT_CELLS)
+    # With two layers and no direction, the pretrained network sees all that one tells of the other.
+    may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
+    may_have_rules &= bool(links.sum() >= _FEWEST_LINKS)
+    sizes = bool(labelling.listed.all() and labelling.learned.all() and checked.size <= _HELD_OUT_CELLS)
+    sizes &= known is None and not evidence.rule.counts_links
+    tests = _tests(evidence, labelling) if wanted or may_have_rules or sizes else []
+    groups: Ints = np.arange(size)
+    study, inputs = None, dict[str, Floats]()
+    if may_have_rules and tests:
+        study = Study(evidence, labelling)
+        own, across = try_out(study, [test[:2] for test in tests])
+        groups = group_layers(own if across is None else own + across, len(evidence.ends))
+        # Unless the passes with hidden labels are made anyway, the rules must earn them.
+        if across is not None or groups.max() + 1 < size or (wanted and size > 2):
+            inputs = {"own": own - study.own.bias[:, None]} | ({} if across is None else {"across": across})
+    blend = Blend(groups, np.log((links + 0.5) / (links + 0.5).sum()))
+    if balls is not None and tests:
+        inputs["kinds"] = np.hstack([Kinds(rest).lift(rest.ends[edges], balls) for rest, edges, *_ in tests])
+        unrecorded = np.flatnonzero((links == 0) & (labelling.regime == "links"))
+        blend = replace(blend, balls=balls, unrecorded=tuple(unrecorded.tolist()))
+    tests, sizes = tests if wanted or inputs or sizes else [], bool(sizes and tests and groups.max() + 1 == size)
+    return Plan(given, checked, tests, sizes, blend, study if "own" in inputs else None, inputs)
+
+
+def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups: Ints, trusted: Floats) -> Hidden:
+    """The labels that the tests hide, by these `groups` of layers."""
+    edges = np.concatenate([test.edges for test in tests])
+    settled = np.concatenate([rest.somewhere.settled[rows] for rest, rows, *_ in tests])
+    hidden = evidence.seen[edges] & (np.concatenate([rest.state[rows] for rest, rows, *_ in tests]) == UNKNOWN)
+    present, links = (in_any(cells, groups).T for cells in (settled == PRESENT, hidden & (evidence.state[edges] > 0)))
+    free, checked = in_any(settled == UNKNOWN, groups).T & ~present, ~in_any(~(hidden & checked[edges]), groups).T
+    listed = free & ~checked & (links & ~checked).any(0)
+    # The cells of one edge say much the same, the more so the fewer layers there are.
+    weight = checked * free / (1 + np.maximum((checked * free).sum(0) - 1, 0) / (len(free) - 1))
+    return Hidden(present * 1.0, free * 1.0, links * 1.0, weight, listed, trusted)
+
+
+def _tests(evidence: Evidence, labelling: Labelling) -> list[Test]:
+    """The labels to hide in turn."""
+    # Where labels are plenty, a fold is a smaller share of them, so that the rest is more like the whole.
+    parts = int(np.clip(np.count_nonzero(row_counts(evidence.seen)) // MOST_ROWS, _FOLDS, 10 * _FOLDS))
+    folds = split(evidence, unit := fold_unit(evidence, labelling, _FOLDS), parts)
+    folds = (fold for fold in folds if (fold.hidden & evidence.seen).any())
+    chosen = list(islice(folds, max(_HELD_OUT_CELLS // evidence.state.size, 1)))
+    most, found = min(MOST_ROWS, 2 * _HELD_OUT_CELLS / len(evidence.layers)) / max(len(chosen), 1), []
+    for fold in chosen:
+        tested = row_counts(fold.hidden & evidence.seen) > 0
+        tested &= uniform(evidence.edge_hashes, 4) * tested.sum() < most
+        found.append(Test(fold.rest(evidence), np.flatnonzero(tested), fold.hidden[:, 0].copy(), unit))
+    return found

@@ -1,0 +1,169 @@
+"""Applying the structured model: one pass of the pretrained network, and all that a fit has added to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from mux_graphdb import progress
+from mux_graphdb.inference.aggregation import meet_counts
+from mux_graphdb.inference.structured import weights
+from mux_graphdb.inference.structured.correction import Correction, Design
+from mux_graphdb.inference.structured.covariates import Covariates, Rows
+from mux_graphdb.inference.structured.inputs import Inputs, Labels
+from mux_graphdb.inference.structured.network import Heard, Output, chances
+from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.structured.surroundings import F32, Pairs
+from mux_graphdb.inference.symmetry import both_ways
+from mux_graphdb.inference.typed.blend import Blend, Blender
+from mux_graphdb.inference.typed.groups import grouped
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import by_blocks, cell_type
+from mux_graphdb.model.evidence import row_counts
+
+LIMITS = 1e-9, 1 - 1e-7  # of an open cell's reliability
+ADDED = {"attributes", "rules", "types"}  # the parts of a score that can be left out
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that a fit adds to the shipped weights."""
+
+    coverage: Floats  # (layers,) the recording rates that the user knows, and else NaN
+    correction: Correction  # by the blend's groups
+    blend: Blend
+    levels: Floats  # (layers,) log odds that make those rates hold
+    shifts: Floats  # (sides, layers) log odds that make known degrees hold
+
+    @classmethod
+    def nothing(cls, evidence: Evidence) -> Learned:
+        size = len(evidence.layers)
+        shifts = np.zeros((evidence.n_sides, size))
+        return cls(np.full(size, np.nan), Correction(), Blend.nothing(size), np.zeros(size), shifts)
+
+
+class Predictor:
+    """One pass of the network over all edges. After it, any pair can be scored as if it were an edge."""
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        learned: Learned,
+        shape: Shape | None = None,
+        advance: progress.Advance | None = None,
+    ) -> None:
+        """A fit gives its `shape` and `advance`, and has no use for the messages that further pairs would need."""
+        self.evidence, self.learned, self.network = evidence, learned, weights.shipped()[0]
+        seen = grouped(evidence, learned.blend.groups)
+        coverage = learned.coverage if seen is evidence else np.full(len(seen.layers), np.nan)
+        self.labels = Labels(shape or Shape(seen), seen, coverage)
+        if advance is not None:
+            self.output: Output = self.network(self.labels, False, advance)
+            return
+        with progress.task("Applying the stored model", 1) as advance:
+            self.output = self.network(self.labels, True, advance)
+
+    @cached_property
+    def given(self) -> Covariates:
+        return Covariates(self.evidence, without_types=bool(self.learned.blend.of_kinds))
+
+    @cached_property
+    def blender(self) -> Blender:
+        return Blender(self.learned.blend, self.evidence)
+
+    def designs(self) -> Iterator[tuple[Pairs, Design]]:
+        """The edges block by block, with the inputs of the correction."""
+        labels = self.labels
+        for pairs, state in zip(labels.shape.blocks, self.output.states, strict=True):
+            score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
+            yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels)
+
+    def corrected(self, pairs: Pairs, design: Design, attributes: bool = True) -> Floats:
+        """(groups, pairs) the network's scores with the correction, or without what the attributes add to it."""
+        correction, rows = self.learned.correction, Rows(self.given, pairs.ends, pairs.edge)
+        design = correction.extend(design, self.given, self.labels, rows) if attributes else design
+        return np.asarray(design.score + correction.shift(design))
+
+    def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = ADDED) -> Floats:
+        """(layers, pairs) from the `corrected` scores of pairs whose (pairs, layers) cells are so far `settled`."""
+        score = self.blender(score, pairs.ends.T, settled.T == PRESENT, settled.T == UNKNOWN, parts)
+        return np.asarray(score + self.learned.levels.astype(F32)[:, None])
+
+    def hear(self, pairs: Pairs) -> list[Heard]:
+        return [self.network.hear(messages, pairs) for messages in self.output.rounds]
+
+    def scores(self, pairs: Pairs, inputs: Inputs, heard: list[Heard], settled: Ints, parts: set[str]) -> Floats:
+        """(layers, pairs) of pairs with these inputs and messages, and with these of the `ADDED` parts."""
+        state = self.network.passive(self.labels, self.output.rounds, self.network.block(pairs, inputs), inputs, heard)
+        design = Design.of_inputs(self.network.outputs(state, self.labels)[0], state, inputs, self.labels)
+        return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts), settled, parts)
+
+    def predict(self, ends: Ints) -> Floats:
+        """(pairs, layers) the reliabilities of pairs that are no edges, each as if it alone were added."""
+        found = []
+        for pairs in self.labels.shape.in_blocks(ends):
+            settled, least, most = self.evidence.as_edges(pairs.ends.T)
+            score = self.scores(pairs, self.labels.of_pairs(pairs), self.hear(pairs), settled, ADDED)
+            found.append(conditioned(score + self.learned.shifts[pairs.sides].sum(0).T, settled, least, most))
+        return np.concatenate(found)
+
+    @cached_property
+    def label_doubts(self) -> Floats:
+        """(edges, layers) the chance that each label is wrong. What was learned here raises or lowers it."""
+        evidence, correction, groups = self.evidence, self.learned.correction, self.learned.blend.groups
+        log_odds, found = self.output.cells["wrong"].T.astype(float), np.zeros(evidence.shape, F32)
+        if correction.effects or correction.pools:
+            lift = np.hstack([self.corrected(*block) - self.corrected(*block, False) for block in self.designs()]).T
+            log_odds -= (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
+        links = (evidence.state == PRESENT).sum(0) + 0.5
+        for pairs in self.labels.shape.blocks:
+            edges = pairs.edge[row_counts(evidence.state[pairs.edge] != UNKNOWN) > 0]
+            state, lift = evidence.state[edges], np.zeros(1)
+            if self.blender.parts and len(edges):
+                # The network has heard much of this already, so it counts half.
+                added = self.blender.added(evidence.ends[edges], ADDED).T
+                lift = (added - logsumexp(added, 1, links / links.sum(), keepdims=True)) / 2
+                lift = np.where(state == PRESENT, lift, -np.maximum(lift, 0))
+            found[edges] = expit(log_odds[edges][:, groups] - lift) * (state != UNKNOWN)
+        return found
+
+    def all_scores(self) -> Floats:
+        """(layers, edges)"""
+        found = np.empty(self.evidence.shape[::-1], cell_type(self.evidence.shape))
+        settled = self.evidence.somewhere.settled
+        for pairs, design in self.designs():
+            block = slice(pairs.edge[0], pairs.edge[-1] + 1)
+            found[:, block] = self.blended(pairs, self.corrected(pairs, design), settled[block])
+        return found
+
+
+def conditioned(score: Floats, settled: Ints, least: Ints, most: Ints) -> Floats:
+    """(pairs, layers) reliabilities from (layers, pairs) scores, given the cells that are settled and the bounds."""
+    found = chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0).T
+    # Rounding must not settle an open cell, or move one that is settled.
+    found = np.where(settled == UNKNOWN, np.clip(found, *LIMITS), settled)
+    counted = np.flatnonzero((least == most) & (row_counts(settled == UNKNOWN) > 0))
+    found[counted] = meet_counts(found[counted], least[counted])
+    return found
+
+
+def reliabilities(evidence: Evidence, score: Floats) -> Floats:
+    """(edges, layers) from the (layers, edges) scores, under the aggregate's rule and the constraints."""
+    whole = evidence.somewhere
+
+    def rows(block: slice) -> Floats:
+        return conditioned(score[:, block], whole.settled[block], whole.least[block], whole.most[block])
+
+    return as_allowed(evidence, by_blocks(evidence.shape, rows))
+
+
+def as_allowed(evidence: Evidence, reliability: Floats) -> Floats:
+    """Any model's (edges, layers) reliabilities of `evidence.somewhere`, made those of `evidence`, in place."""
+    reliability = both_ways(evidence.somewhere, reliability)
+    if evidence.elsewhere is not None:
+        reliability *= evidence.chance_here[:, None]
+    return reliability

@@ -1,0 +1,224 @@
+"""How much the pretrained network, the rules and the kinds each count. Labels hidden from all three decide."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_softmax, logsumexp
+
+from mux_graphdb.inference.structured.correction import Hidden
+from mux_graphdb.inference.structured.effects import DOUBT
+from mux_graphdb.inference.structured.network import chances
+from mux_graphdb.inference.typed.clues import Clues, only
+from mux_graphdb.inference.typed.kinds import Kinds
+from mux_graphdb.inference.typed.rules import LayerRules, Study
+from mux_graphdb.model import Bools, Evidence, Floats, Ints
+
+# The prior of each weight: its standard deviation, and its mean, which is 0 for those not named.
+_SPREAD, _EXPECTED = 0.5, {"network": 1.0, "own": 0.3, "across": 0.5, "kinds": 1.0}
+_MOST_UNRECORDED = 0.95  # Silence alone never proves that an edge is in a layer that has no labels.
+_LOWEST = -5.0  # An edge's best score is raised to this, so that none of its others is cut off.
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """A cell's score is the sum of its layer's level and of three parts, each with its weight."""
+
+    groups: Ints  # (layers,) the place of each in the pretrained network
+    levels: Floats  # (layers,)
+    of_network: float = 1.0
+    rules: LayerRules | None = None  # with their weight
+    of_kinds: float = 0.0
+    balls: float = 1.0  # see `Kinds`
+    unrecorded: tuple[int, ...] = ()  # the layers that have no labels in a list, if kinds may show where they are
+
+    @classmethod
+    def nothing(cls, size: int) -> Blend:
+        return cls(np.arange(size), np.zeros(size))
+
+    def stored(self) -> dict[str, Any]:
+        return vars(self) | {"rules": self.rules and self.rules.text()}
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> Blend:
+        """The reverse of `stored`."""
+        arrays = {name: np.array(stored[name]) for name in ("groups", "levels")}
+        rules = stored["rules"] and LayerRules.of(stored["rules"])
+        parts: dict[str, Any] = stored | arrays | {"rules": rules, "unrecorded": tuple(stored["unrecorded"])}
+        return cls(**parts)
+
+
+class Blender:
+    """A `Blend` on some evidence."""
+
+    def __init__(self, blend: Blend, evidence: Evidence) -> None:
+        self.blend, self.evidence = blend, evidence
+        self.parts = {"rules"} if blend.rules else set()
+        self.parts |= {"types"} if blend.of_kinds else set()
+
+    @cached_property
+    def clues(self) -> Clues:
+        return Clues(self.evidence)
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return Kinds(self.evidence)
+
+    def __call__(self, score: Floats, ends: Ints, present: Bools, free: Bools, parts: set[str]) -> Floats:
+        """(layers, pairs) from the network's (groups, pairs) `score` of the (pairs, 2) `ends`, with these `parts`."""
+        blend = self.blend
+        if not self.parts:
+            return score
+        score = np.float32(blend.of_network) * score[blend.groups] + blend.levels.astype(np.float32)[:, None]
+        score += self.added(ends, parts)
+        if "types" in parts and blend.unrecorded:
+            theirs, least = np.isin(np.arange(len(score)), blend.unrecorded)[:, None], self.kinds.unrecorded(ends)
+            open_to_both = ~present.any(0) & (free & theirs).any(0) & (free & ~theirs).any(0)
+            moved = _shared_out(np.where(free, score, -100), theirs, least)
+            score = np.where(open_to_both & (least > 1 - _MOST_UNRECORDED), moved, score)
+        return raised(score, present, free)
+
+    def added(self, ends: Ints, parts: set[str]) -> Floats:
+        """(layers, pairs) the log odds that these `parts` add: "rules", "types" or both."""
+        blend, found = self.blend, np.zeros((len(self.blend.groups), len(ends)), np.float32)
+        if blend.rules and "rules" in parts:
+            found += blend.rules.shift(self.clues.of(ends))
+        if blend.of_kinds and "types" in parts:
+            found += np.float32(blend.of_kinds) * self.kinds.lift(ends, blend.balls)
+        return found
+
+    def reasons(self, pair: Ints, count: int) -> list[tuple[int, str, float]]:
+        """For each layer, the `count` rules that move one pair most: the layer, the clue in words, and the log odds."""
+        if not (rules := self.blend.rules):
+            return []
+        found = only(self.clues.of(pair[None]), rules.clues)
+        effects = found.data[:, None] * rules.weights[found.indices]
+        words = [self.clues.numbering.words(clue) for clue in rules.clues[found.indices]]
+        best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T
+        return [
+            (at, words[clue], float(effects[clue, at]))
+            for at, row in enumerate(best)
+            for clue in row
+            if effects[clue, at]
+        ]
+
+
+def _shared_out(score: Floats, theirs: Bools, least: Floats) -> Floats:
+    """(layers, pairs) in which the (layers, 1) that are `theirs` have at `least` this share of each pair's odds."""
+    inside, outside = (logsumexp(np.where(side, score, -200), axis=0) for side in (theirs, ~theirs))
+    share = np.maximum(expit(inside - outside), least).clip(1e-9, _MOST_UNRECORDED)
+    # Where the labels say nothing, they do not say that an edge is in several layers either.
+    total = np.minimum(np.logaddexp(inside, outside), -2)
+    return np.asarray(score + total + np.where(theirs, np.log(share) - inside, np.log1p(-share) - outside), np.float32)
+
+
+def raised(score: Floats, present: Floats | Bools, free: Floats | Bools) -> Floats:
+    """(layers, pairs) with no edge's best score below `_LOWEST`. Down there, only the differences matter."""
+    best = score.max(0, where=free > 0, initial=-200)
+    return np.asarray(score + np.maximum(_LOWEST - best, 0) * ~present.any(0))
+
+
+def learn_blend(
+    hidden: Hidden,
+    network: Floats,
+    sizes: Floats,
+    repeats: float,
+    start: Blend,
+    study: Study | None,
+    inputs: dict[str, Floats],
+) -> tuple[Blend, list[dict[str, Any]]]:
+    """The blend that foretells the `hidden` labels best, and the strongest of its rules.
+
+    Args:
+        hidden: the labels.
+        network: (groups, rows) its scores of their edges.
+        sizes: (groups,) the share of all edges that it expects in each.
+        repeats: an unlabelled edge's mean number of links beyond its first, by how often a list names an edge twice.
+        start: with the groups, and each layer's share of the labels as its level.
+        study: if there are rules among the `inputs`.
+        inputs: (layers, rows) from some of "own", "across" and "kinds".
+    """
+    hidden, groups, log_share = _one_link_each(hidden), start.groups, start.levels
+    log_size = np.log(sizes + 1e-9)[groups]
+    base = log_size + log_share - np.log(np.bincount(groups, np.exp(log_share)))[groups]
+    # The network has judged how large the layers are, so a list's shares of them are no news.
+    recording, level = np.exp(log_share - base), log_share - np.exp(log_share) @ log_share
+    plain = {"network": network[groups] - log_size[:, None], "level": level[:, None], "constant": np.ones((1, 1))}
+    weights, loss = _weigh(hidden, base, plain | inputs, recording)
+    if study is not None and len(sizes) == len(groups):
+        of_kinds = {name: values for name, values in inputs.items() if name == "kinds"}
+        fewer, more_loss = _weigh(hidden, base, plain | of_kinds, recording)
+        if more_loss < loss + 2 * DOUBT:
+            weights, study = fewer, None
+    if study is None and "kinds" not in weights:
+        return Blend.nothing(len(groups)), []
+    if hidden.listed.sum() > hidden.checked.sum():
+        # A list shows which layer an edge is in, and hardly in how many. That is the network's to say, as far as it is
+        # trusted, and else it follows from how often an edge is listed twice.
+        parts = plain | inputs
+        score = base[:, None] + sum(weights[name] * parts[name] for name in weights)
+        trust = np.clip(2 * weights["network"] - 0.8, 0, 1)
+        further = _further(hidden, base[:, None] + plain["network"]) ** trust * repeats ** (1 - trust)
+        weights["constant"] += _matching(hidden, score, further)
+    levels = base - weights["network"] * log_size + weights["level"] * level + weights["constant"]
+    rules, listed = None, []
+    if study is not None:
+        weight, bias = np.float32(weights["own"]) * study.own.weights, 0 * study.own.bias
+        if "across" in weights:
+            across = study.across(np.zeros(0, int))
+            across = replace(across, weights=np.float32(weights["across"]) * across.weights)
+            weight, bias, listed = weight + across.weights, weights["across"] * across.bias, study.strongest(across)
+        rules = LayerRules(study.vocabulary, weight, bias).rounded()
+    found = replace(start, levels=levels, of_network=weights["network"], rules=rules, of_kinds=weights.get("kinds", 0))
+    return found, listed
+
+
+def _one_link_each(hidden: Hidden) -> Hidden:
+    """With one of each edge's listed links, taken in turn. Its other links are no rivals of that one."""
+    links = hidden.listed & (hidden.links > 0)
+    turn = np.arange(links.shape[1]) % np.maximum(links.sum(0), 1)
+    return replace(hidden, listed=hidden.listed & ~(links & (links.cumsum(0) - 1 != turn)))
+
+
+def _further(hidden: Hidden, score: Floats) -> float:
+    """The mean number of links that the (layers, rows) `score` gives an edge beyond its first."""
+    found = chances(np, raised(score, hidden.present, hidden.free), hidden.present, hidden.free)
+    return max(float(found.sum(0).mean()) - 1, 1e-6)
+
+
+def _matching(hidden: Hidden, score: Floats, further: float) -> float:
+    """The shift of all scores that gives an edge so many `further` links, by bisection."""
+    low, high = -12.0, 12.0
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _further(hidden, score + middle) < further else (low, middle)
+    return low
+
+
+def _weigh(
+    hidden: Hidden, base: Floats, inputs: dict[str, Floats], recording: Floats
+) -> tuple[dict[str, float], float]:
+    """The most probable weight of each (layers, rows) input beside the (layers,) `base`, and the loss that is left."""
+    design = np.stack([np.broadcast_to(values, hidden.free.shape) for values in inputs.values()]).astype(np.float32)
+    expected = np.array([_EXPECTED.get(name, 0.0) for name in inputs])
+    spread = np.array([4.0 if name == "constant" else _SPREAD for name in inputs])
+    # A listed link tells only of differences, so it is a draw among the listed layers by their odds.
+    rivals = np.where(hidden.listed, np.log(recording)[:, None], -100)
+    drawn, checked = hidden.links * hidden.listed * hidden.trusted, replace(hidden, listed=np.zeros_like(hidden.listed))
+
+    def objective(weights: Floats) -> tuple[float, Floats]:
+        score = np.tensordot(weights.astype(np.float32), design, 1) + base[:, None]
+        log_share = log_softmax(score + rivals, axis=0)
+        loss, slope = -(drawn * log_share).sum(), np.exp(log_share) * drawn.sum(0) - drawn
+        if hidden.checked.any():
+            of_checked = checked.loss(raised(score, hidden.present, hidden.free), recording[:, None])
+            loss, slope = loss + of_checked[0], slope + of_checked[1]
+        apart = (weights - expected) / spread
+        return loss + apart @ apart / 2, np.tensordot(design, slope.astype(np.float32), 2) + apart / spread
+
+    found = minimize(objective, expected, jac=True, method="L-BFGS-B", options={"ftol": 1e-5})
+    return dict(zip(inputs, found.x.tolist(), strict=True)), float(found.fun)
