@@ -89,7 +89,7 @@ class Case:
 
 @cache
 def model_version() -> str:
-    """A digest of the code and weights that compute a case, so that no outcome of another release passes for this one's."""
+    """A digest of the code and weights behind a case, so that no outcome of another release passes for this one's."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for folder in ("model", "inference", "synthetic", "dynamics", "planning", "batch"):
         for file in sorted((package / folder).rglob("*.py")):
