@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, check_layer, warn
-from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.conflicts import places
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.constraints import LABELS, Constraints
-from mux_graphdb.model.tables import Contents, Rules, table
+from mux_graphdb.model.tables import PAIR, Contents, Rules, table
 from mux_graphdb.notes import listed
 
 
@@ -62,8 +63,8 @@ def _place(batches: list[Batch], source: str, target: str, layer: str | None) ->
         rows = batch.rows[batch.rows["source"].isin([source, target]) & batch.rows["target"].isin([source, target])]
         if len(rows):
             rank = {"own": rows["source"] == source, "named": rows["layer"] == layer if layer else rows["layer"] != ""}
-            row = rows.assign(**rank).sort_values(["named", "own", "origin", "line"]).iloc[-1]
-            return f"{batch.origins[row['origin']]} {row['line']}: "
+            last = rows.assign(**rank).sort_values(["named", "own", "origin", "line"]).tail(1)
+            return f"{places(last, batch.origins).item()}: "
     return ""
 
 
@@ -90,9 +91,8 @@ def _check_names(old: Contents, batch: Batch, evidence: Evidence) -> None:
 
 def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
     """If symmetric links came one way only, so may the edges that have no label."""
-    given = pd.concat([batch.rows, old.edges])[["source", "target"]]
-    ends = np.column_stack([pd.Index(evidence.nodes).get_indexer(given[end]) for end in given])
-    at = evidence.find(*ends[(ends >= 0).all(1)].T)
+    given = pd.concat([batch.rows[PAIR], old.edges[PAIR]], ignore_index=True)
+    at = edge_positions(evidence, given["source"], given["target"])
     if added := len(evidence.ends) - len(np.unique(at[at >= 0])):
         note = (
             f"{added:,} link(s) in symmetric layers had no reverse edge, which was added. An unlabelled edge with no "
