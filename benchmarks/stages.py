@@ -26,7 +26,7 @@ import psutil
 from common import show
 
 import mux_graphdb
-from mux_graphdb.api.querying import statuses
+from mux_graphdb.api.listing import statuses
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.formats.export import write_table
 from mux_graphdb.formats.options import ReadOptions
@@ -36,7 +36,7 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.limits import EM_TOLERANCE
 from mux_graphdb.model import Multiplex
 from mux_graphdb.store.access import open_network, open_writer
-from mux_graphdb.store.digest import digest
+from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.former import read_former
 from mux_graphdb.store.write_back import write_result
 
@@ -143,11 +143,15 @@ def stages(edges, layers, database, with_floors, updates):
                 if updates:
                     seconds = {row["stage"]: row["seconds"] for row in rows}
                     first = seconds["pull"] + seconds["fit: auto"] + seconds["write-back"]
-                    network = open_network(db.connection, name)
-                    stage("digest, against a pull", lambda: digest(db.connection, network), seconds["pull"], 2)
                     db.import_links(name, new_rows(evidence))
                     stage("update, against the first run", lambda: db.reconstruct(name), first)
                     print("Edges written:", db.show(name)["run"]["written_edges"], file=sys.stderr)
+                    network = open_network(db.connection, name)
+                    stage(
+                        "looking for edits, against a pull",
+                        lambda: notice_edits(db.connection, network),
+                        seconds["pull"],
+                    )
                     stage("no change, against a pull", lambda: statuses(db.connection), seconds["pull"], 3)
     return rows
 

@@ -7,7 +7,9 @@ from typing import Literal
 Aggregation = Literal["or", "sum", "and"]
 Component = Literal["mutual", "any"]
 Conflicts = Literal["refuse", "skip", "vote"]
-Exportable = Literal["reconstruction", "degrees", "truth", "observations", "aggregate", "surveyed", "respondents"]
+Exportable = Literal[
+    "reconstruction", "degrees", "rows", "truth", "observations", "aggregate", "surveyed", "respondents"
+]
 Kind = Literal["er", "degrees"]
 LayerBy = Literal["file", "mode", "route", "agency"]
 Model = Literal["auto", "configuration"]

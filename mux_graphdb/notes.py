@@ -51,6 +51,8 @@ _SENTENCES = {
     "types that each layer joins with {allowed}.",
     "exclusive": "None of the {edges:,} labelled edges is in two layers. If no edge can be, say so with {exclusive}.",
     "symmetric": "The labelled links of {layers} go both ways. If they must, say so with {symmetric}.",
+    "unlike rows": "The labelled rows have other values than the rest, so some kinds of row are labelled more often "
+    "than others. Those may be predicted too often, and more rows be wrong than is expected. Label some at random.",
     "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
     "than 1.",
 }

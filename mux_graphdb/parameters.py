@@ -11,16 +11,17 @@ import re
 _ALIKE = """
     aggregation budget component conflicts cosine costs count coverage cycles cypher edge-attributes em-tolerance
     exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
-    max-iterations mean-degree model nodes on overlap points prior-strength ratio recovery regime removal repeats
-    restarts runs samples scheduler seed share steps switch threshold tolerance unit walkers what window workers
-    allowed around respondents since symmetric until uri
+    max-error max-iterations max-removed mean-degree model nodes on overlap points prefix prior-strength ratio
+    recovery regime removal repeats restarts runs samples scheduler seed share steps switch threshold tolerance unit
+    walkers what window workers allowed around respondents since symmetric until uri
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
 """
-_SWITCHES = (
-    "annotate complete-labels connect directed exclusive force likeliest overwrite remove replace sparse truth write"
-)
+_SWITCHES = """
+    annotate check complete-labels connect directed exclusive force likeliest overwrite remove replace sparse truth
+    write
+"""
 
 PARAMETERS = {
     **{f"--{flag}": flag.replace("-", "_") for flag in _ALIKE.split()},

@@ -46,7 +46,8 @@ mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
             RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: null} ORDER BY a.id, b.id, b.name, type(r), r.layer"""
-ANNOTATED = """MATCH (a:Stop {of: $net})-[r]->(b) RETURN a.name, b.name, properties(r) AS properties
+ANNOTATED = """MATCH (a:Stop {of: $net})-[r]->(b)
+               RETURN a.name, b.name, r {.*, mux_network: 0, mux_run: 0} AS properties
                ORDER BY a.name, b.name, r.mode, r.open"""
 UNLINKED = "MATCH (a:MuxNode {network: $net})-[:AGGREGATE]->(b) WHERE NOT (a)-[:RECONSTRUCTED]->(b) RETURN a.id"
 FAULTS = {"kill": 10, "interrupt": 5, "connection": 3, "server": 2, "disk": 1}  # how often each is drawn
@@ -113,6 +114,40 @@ def relay(port):
             end.close()
 
 
+@contextmanager
+def second_client(server, net, labels):
+    """Another client repeats labels of `net` as its own, and counts on the user's relationships.
+
+    Afterwards all that it was told had been stored must be there. It is then taken out, so that states can be compared.
+    """
+    over, labelled, counted = threading.Event(), [], []
+    label = """MATCH (a:MuxNode {network: $net})-[known:OBSERVED {present: true}]->(b) WHERE $labels
+               WITH a, b, known.layer AS layer ORDER BY rand() LIMIT 1
+               CREATE (a)-[r:OBSERVED {layer: layer, visitor: randomUUID()}]->(b) RETURN r.visitor AS mark"""
+    count = """MATCH (:Stop {of: $net})-[r]->() WITH r ORDER BY rand() LIMIT 3
+               SET r.visits = coalesce(r.visits, 0) + 1 RETURN count(r) AS count"""
+
+    def write(db):
+        while not over.wait(0.03):
+            with suppress(mux_graphdb.MuxError):  # The fault strikes it too.
+                labelled.extend(row["mark"] for row in db.connection.write(label, net=net, labels=labels))
+                counted.append(db.connection.write(count, net=net)[0]["count"])
+
+    with open_private(server) as db:
+        thread = threading.Thread(target=write, args=(db,))
+        thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
+    with open_private(server) as db, lock(db.connection, net):
+        take = "MATCH (:MuxNode {network: $net})-[r]->() WHERE r.visitor IS NOT NULL WITH r, r.visitor AS mark DELETE r"
+        assert {row["mark"] for row in db.connection.write(f"{take} RETURN mark", net=net)} >= set(labelled)
+        take = "MATCH (:Stop {of: $net})-[r]->() WITH r, r.visits AS visits REMOVE r.visits RETURN sum(visits) AS sum"
+        assert db.connection.write(take, net=net)[0]["sum"] >= sum(counted)
+
+
 def trial(server, folder, net, command, fault, delay):
     """Gives what the fault left: the former state, an incomplete one, or the finished one."""
     with open_private(server) as db:
@@ -131,7 +166,8 @@ def trial(server, folder, net, command, fault, delay):
         "update": ["reconstruct", net, "--model=configuration", "--tolerance=0.01"],
         "sync": ["sync", net, "--annotate"],
     }
-    with relay(int(server.start().uri.rpartition(":")[2])) as (port, cut):
+    server_port = int(server.start().uri.rpartition(":")[2])
+    with second_client(server, net, labels=command != "drop"), relay(server_port) as (port, cut):
         environment = os.environ | {"NEO4J_URI": f"bolt://127.0.0.1:{port}", "NEO4J_PASSWORD": server.password}
         process = subprocess.Popen(
             [sys.executable, "-c", LAUNCH, *words[command]],
@@ -151,11 +187,9 @@ def trial(server, folder, net, command, fault, delay):
         else:
             process.send_signal(signal.SIGKILL if fault == "kill" else signal.SIGINT)
         said = process.communicate(timeout=120)[1].decode()
-    assert "Traceback" not in said, said
-
-    if fault == "disk":
-        assert "out of service" in said or not process.returncode, said
-        if not process.returncode:
+        assert "Traceback" not in said, said
+        if fault == "disk":
+            assert "out of service" in said or not process.returncode, said
             server.restart(server.start())
 
     with open_private(server) as db:
@@ -163,11 +197,13 @@ def trial(server, folder, net, command, fault, delay):
             left = state(db, net)
         if left == expected:
             return "finished"
-        # A sync that has imported and not yet reconstructed is stale, and one that has not yet annotated is current.
-        if left != former and (command != "sync" or left[0] == ["incomplete"]):
+        # What a sync leaves depends on the other client's labels.
+        if left != former and command != "sync":
             assert left[0] == ["incomplete"]
             with pytest.raises(mux_graphdb.StateError, match="incomplete"):
                 db.result(net)
+        if command == "sync" and left != former and process.returncode and left[0] != ["current"]:
+            assert db.show(net)["last_error"]
         if command in ("reconstruct", "update"):
             assert db.query(UNLINKED, {"net": net}) == []
         assert command in ("drop", "sync") or set(former[1]) <= set(left[1])

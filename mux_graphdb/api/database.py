@@ -13,6 +13,7 @@ import pandas as pd
 from mux_graphdb.api import (
     exporting,
     importing,
+    listing,
     networks,
     planning,
     querying,
@@ -23,6 +24,7 @@ from mux_graphdb.api import (
     subsets,
     sweeping,
     syncing,
+    updating,
 )
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.connecting import open_connection
@@ -249,21 +251,42 @@ class Database:
         """
         return subsets.subset(self.connection, name, new, nodes, around, hops, cypher, layers, since, until, overwrite)
 
-    def sync(self, name: str, annotate: bool = False, *, tolerance: float | None = None) -> SyncSummary:
+    def sync(
+        self,
+        name: str,
+        annotate: bool = False,
+        *,
+        tolerance: float | None = None,
+        dry_run: bool = False,
+        quick: bool = False,
+        force: bool = False,
+        max_removed: float | None = None,
+        max_error: float | None = None,
+        prefix: str | None = None,
+    ) -> SyncSummary:
         """Run the network's stored queries again, apply the difference, and reconstruct unless it is current.
 
         Args:
             name: a network that was imported with `cypher`.
             annotate: also set the result on the relationships that the query returns as `relationship`.
             tolerance: as for `reconstruct`, whose other options are those of the former run.
+            dry_run: work all out, and store nothing.
+            quick: judge what changed by the stored model, until a twentieth of the edges or the labels has.
+            force: pass the next two limits, this once.
+            max_removed: refuse to lose more than this share of the edges, the labels or the parallel rows. It is
+                remembered, as the next two are, and 1 lifts it.
+            max_error: refuse a result whose expected error, or that of the annotations, is above this.
+            prefix: of the properties that are annotated. At first it is "mux".
 
         Returns:
             What was imported, the new result if there is one, and how many relationships were annotated.
 
         Raises:
             InputError: if the network has no stored query, or its rows cannot be read.
+            StateError: if a limit is passed. Nothing is changed then but the limits and `last_error`.
         """
-        return syncing.sync(self.connection, name, annotate, tolerance)
+        request = syncing.Request(annotate, tolerance, dry_run, quick, force, max_removed, max_error, prefix)
+        return syncing.sync(self.connection, name, request)
 
     def synced_networks(self) -> list[str]:
         """List the networks that `sync` can follow.
@@ -273,16 +296,17 @@ class Database:
         """
         return [row["name"] for row in list_networks(self.connection) if row["synced"]]
 
-    def unannotate(self, name: str) -> int:
+    def unannotate(self, name: str, prefix: str | None = None) -> int:
         """Take the properties that `sync` set on your relationships off again.
 
         Args:
             name: the network's.
+            prefix: one to look under, beside those that the network remembers.
 
         Returns:
             How many relationships had them.
         """
-        return syncing.unannotate(self.connection, name)
+        return syncing.unannotate(self.connection, name, prefix)
 
     def drop(self, name: str, force: bool = False) -> None:
         """Delete a network and its results.
@@ -298,13 +322,16 @@ class Database:
 
     # These methods read what is stored.
 
-    def list_networks(self) -> pd.DataFrame:
+    def list_networks(self, check: bool = False) -> pd.DataFrame:
         """List the stored networks.
 
+        Args:
+            check: search all for edits by other clients. Without it, a large one is searched only if its counts differ.
+
         Returns:
-            A row for each: name, status, nodes, edges, layers, observations and truth_links.
+            A row for each: name, status, nodes, edges, layers, observations, truth_links, and whether it is `checked`.
         """
-        return querying.list_networks(self.connection)
+        return listing.list_networks(self.connection, check)
 
     def show(self, name: str) -> NetworkInfo:
         """Describe a network.
@@ -437,7 +464,7 @@ class Database:
             model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
         )
         with open_writer(self.connection, name) as writer:
-            return reconstructing.refit(writer, options, tolerance, sparse)
+            return updating.refit(writer, options, tolerance, sparse)
 
     def reconstruct_all(
         self,
@@ -737,7 +764,7 @@ class Database:
             name: the network's.
             path: the file, whose ending gives the format.
             threshold: the least reliability of a link.
-            what: the result's links or degrees, or one of the inputs.
+            what: the result's links, degrees or rows, or one of the inputs.
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
             likeliest: give an edge with no layer that reliable its likeliest one.

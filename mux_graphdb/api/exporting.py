@@ -16,8 +16,8 @@ from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR, Contents
 from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import read_run
 from mux_graphdb.store.pull import pull
@@ -45,7 +45,7 @@ def export(
     if what in _SURVEYS:
         return [_export_surveys(connection, name, what, path, format, guard)]
     output_format(path, format)
-    if what in ("reconstruction", "degrees"):
+    if what in ("reconstruction", "degrees", "rows"):
         found = result(connection, name)
         return found.export(path, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
     kind, columns = _INPUTS[what]

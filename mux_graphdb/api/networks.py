@@ -34,7 +34,8 @@ def result(connection: Connection, name: str) -> Result:
     """See `Database.result`."""
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
-        return Result(read_fit(connection, network, read_evidence(connection, network)), network.status)
+        found = read_fit(connection, network, read_evidence(connection, network))
+        return Result(found, "stale" if network.stale else "current")
 
 
 def drop(connection: Connection, name: str, force: bool) -> None:

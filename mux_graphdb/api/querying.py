@@ -5,20 +5,23 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, cast
 
 import pandas as pd
 
+from mux_graphdb.api.listing import statuses
 from mux_graphdb.api.records import NetworkInfo
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_layer, warn
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.monitoring import read_outcome
 from mux_graphdb.store.named import named_queries
 
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
+_OF_OURS = re.compile(r"Mux|AGGREGATE|OBSERVED|SURVEYED_IN|RESPONDENT_IN|RECONSTRUCTED|IN_LAYER|LAYER_|\bnetwork\b")
+_LABELLED = re.compile(r"[(\[]\s*\w*\s*:")
 _SIMULATED = {  # by named query, the process that it reads and the command that stores it
     "at_risk": ("percolation", "percolation NET"),
     "most_visited": ("walk", "walk NET"),
@@ -53,32 +56,13 @@ class Rows(list[dict[str, Any]]):
         return pd.DataFrame(self, columns=self.columns)
 
 
-def statuses(connection: Connection) -> dict[str, str]:
-    """Each network's status, allowing for edits in Cypher."""
-    found = {row["name"]: row["status"] for row in networks.list_networks(connection)}
-    for name in (name for name, status in found.items() if status == "current"):
-        with suppress(UnknownNetworkError, StateError):  # it has just been dropped, or a newer release stored it
-            found[name] = open_network(connection, name, result=True).status
-    return found
-
-
-def list_networks(connection: Connection) -> pd.DataFrame:
-    """See `Database.list_networks`."""
-    rows = [
-        {"name": name, "status": status, "layers": len(networks.layer_names(connection, name))}
-        | networks.count_contents(connection, name)
-        for name, status in statuses(connection).items()
-    ]
-    return pd.DataFrame(rows, columns=["name", "status", "nodes", "edges", "layers", "observations", "truth_links"])
-
-
 def show(connection: Connection, name: str) -> NetworkInfo:
     """See `Database.show`."""
     network = open_network(connection, name, result=True)
     found = {
         "name": name,
         "status": network.status,
-        **networks.count_contents(connection, name),
+        **{key: count for key, count in networks.count_contents(connection, name).items() if key != "of_result"},
         "layers": networks.layer_names(connection, name),
         **{name: value for name, value in asdict(network.rules).items() if name != "declared"},
         **{"allowed": [], "symmetric": [], "exclusive": False} | json.loads(network.rules.declared or "{}"),
@@ -86,11 +70,13 @@ def show(connection: Connection, name: str) -> NetworkInfo:
         "attributes": network.attributes,
         "edge_attributes": networks.edge_attributes_in_use(connection, network),
         "queries": [json.loads(text)["cypher"] for text in network.queries],
+        **read_outcome(connection, name),
+        **{key: getattr(network, key) for key in ("max_removed", "max_error", "prefix")},
         "revision": network.revision,
         "schema_version": network.schema_version,
         "unfinished": network.pending,
         "materialized": network.materialized,
-        "run": None if network.pending else networks.read_run(connection, network),
+        "run": None if {*network.pending} - {"annotate"} else networks.read_run(connection, network),
     }
     return cast(NetworkInfo, found)
 
@@ -111,8 +97,9 @@ def query(
     columns, found_rows = queries.run_query(connection, cypher, values, write)
     if found and not found_rows:
         warn(_why_empty(connection, found.name, values))
-    if write:
-        statuses(connection)  # which marks the results that the query has made stale
+    # This marks the results that the query has made stale, as far as its text tells. Their next reader finds the rest.
+    if write and (_OF_OURS.search(cypher) or not _LABELLED.search(cypher)):
+        statuses(connection, _named(connection, cypher, values) or None)
     rows = Rows(found_rows)
     rows.columns = columns
     return rows
@@ -157,12 +144,17 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
     return "No station is harmed."
 
 
+def _named(connection: Connection, cypher: str, values: dict[str, Any]) -> list[str]:
+    """The networks whose names stand in the query or its parameters."""
+    given = [value for value in values.values() if isinstance(value, str)]
+    names = [row["name"] for row in networks.list_networks(connection)]
+    return [name for name in names if name in given or re.search(f"['\"]{re.escape(name)}['\"]", cypher)]
+
+
 def _warn_of_results(connection: Connection, cypher: str, values: dict[str, Any]) -> None:
     """Of the networks that the query names or, if it names none, of all."""
     stored = {row["name"]: row["status"] for row in networks.list_networks(connection)}
-    given = [value for value in values.values() if isinstance(value, str)]
-    named = [name for name in stored if name in given or re.search(f"['\"]{re.escape(name)}['\"]", cypher)]
-    for name in (name for name in named or stored if stored[name] != "new"):
+    for name in (name for name in _named(connection, cypher, values) or stored if stored[name] != "new"):
         try:
             network = open_network(connection, name, result=True)
             if _READS_RESULT.search(cypher):

@@ -7,32 +7,28 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 
 from mux_graphdb import progress
+from mux_graphdb.api.listing import statuses
 from mux_graphdb.api.networks import read_evidence, read_truth
-from mux_graphdb.api.querying import statuses
 from mux_graphdb.api.records import ObservationSummary
 from mux_graphdb.api.result import Result
+from mux_graphdb.api.updating import former_options, refit
 from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.choices import Regime
 from mux_graphdb.errors import InputError, MuxError, check_range
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth, cross_validate
-from mux_graphdb.ingest.arrays import to_evidence, to_truth, with_drawn
+from mux_graphdb.ingest.arrays import to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.names import names_of
 from mux_graphdb.parallel import core_count
-from mux_graphdb.store.access import Writer, consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.former import read_former
-from mux_graphdb.store.importing import settle_edits
-from mux_graphdb.store.materialize import materialize
-from mux_graphdb.store.networks import StoredNetwork, list_networks
+from mux_graphdb.store.monitoring import keep_evaluation
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.results import changed_sides, read_fit
-from mux_graphdb.store.run_options import read_options, write_options
-from mux_graphdb.store.write_back import suggest_sparse, write_result
+from mux_graphdb.store.results import read_fit
 from mux_graphdb.synthetic.observe import Fraction
 from mux_graphdb.synthetic.observe import observe as draw_observations
 
@@ -75,7 +71,7 @@ def reconstruct_all(
     workers: int | None,
 ) -> dict[str, Result | MuxError]:
     """See `Database.reconstruct_all`."""
-    status = statuses(connection) if stale else {row["name"]: row["status"] for row in list_networks(connection)}
+    status = statuses(connection, [] if not stale else None if names is None else list(names_of(names)))
     asked = dict.fromkeys(status if names is None else names_of(names))
     chosen = [name for name in asked if not stale or status.get(name) != "current"]
 
@@ -113,56 +109,17 @@ def evaluate(connection: Connection, name: str, cross_validation: bool, folds: i
     check_range("--threshold", threshold, 0, 1)
     with consistent_read(connection, name, result=True) as network:
         truth = None if cross_validation else read_truth(connection, network)
-        if truth or network.pending:
+        if truth or network.pending not in ([], ["annotate"]):
             network.require_result()
         else:
             network.warn_if_stale()
         evidence = read_evidence(connection, network)
-        if truth:
-            return against_truth(read_fit(connection, network, evidence), truth, threshold)
-        options = former_options(connection, network, evidence)
-    return cross_validate(evidence, options, folds, threshold)
-
-
-def refit(
-    writer: Writer,
-    options: FitOptions | None,
-    tolerance: float | None = None,
-    sparse: bool | None = None,
-    fitter: Callable[[Evidence, FitOptions], Fit] = fit,
-) -> Result:
-    """Fit the writer's network, with no `options` as the former run did, and store what has moved."""
-    connection, network = writer.connection, writer.network
-    check_range("--tolerance", tolerance or 0, 0, 0.5)
-    network.require_inputs()
-    evidence = to_evidence(settle_edits(writer))
-    options = options or former_options(connection, network, evidence)
-    network.sparse = network.sparse if sparse is None else bool(sparse)
-    if evidence.rule.unknown_off_aggregate:  # its fit lists further pairs
-        found = fitter(evidence, options)
-        former = read_former(connection, network, found.evidence)
-    else:
-        with ThreadPoolExecutor(1) as helper:  # the server has a core to spare during the fit
-            coming = helper.submit(read_former, connection, network, evidence)
-            found, former = fitter(evidence, options), coming.result()
-    if sparse is None and not network.sparse:
-        suggest_sparse(found)
-    result = Result(found, changes=changed_sides(connection, network, found, former.reliability))
-    write_result(writer, found, former, {**result.summary(), **write_options(writer, options)}, tolerance)
-    if "materialize" in network.pending:
-        materialize(writer, result.layers, network.materialized_threshold)
-    writer.finish("reconstruct", "materialize")
-    return result
-
-
-def former_options(connection: Connection, network: StoredNetwork, evidence: Evidence) -> FitOptions:
-    """The options of the stored run of `network`, without the nodes and layers that `evidence` no longer has."""
-    options = read_options(connection, network)
-    known = options.known_degrees
-    if known is not None:
-        known = known[known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)]
-    coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
-    return replace(options, known_degrees=known, coverage=coverage or None)
+        found = against_truth(read_fit(connection, network, evidence), truth, threshold) if truth else None
+        options = former_options(connection, network, evidence) if found is None else FitOptions()
+    found = found or cross_validate(evidence, options, folds, threshold)
+    if network.up_to_date:  # Otherwise the scores are of other data than the run saw.
+        keep_evaluation(connection, network, found.to_dict())
+    return found
 
 
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:

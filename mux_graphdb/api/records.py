@@ -33,6 +33,11 @@ class NetworkInfo(TypedDict):
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
+        last_sync: when that last succeeded, in ISO 8601.
+        last_error: why a later one failed, or that it was cut short. None after a success.
+        max_removed: the limit that it remembers, if any.
+        max_error: likewise.
+        prefix: of the properties that it annotates with.
         revision: it rises with each change of the inputs.
         schema_version: of the stored form.
         unfinished: the commands that were cut short.
@@ -62,6 +67,11 @@ class NetworkInfo(TypedDict):
     attributes: list[str]
     edge_attributes: list[str]
     queries: list[str]
+    last_sync: str | None
+    last_error: str | None
+    max_removed: float | None
+    max_error: float | None
+    prefix: str
     revision: int
     schema_version: int
     unfinished: list[str]
@@ -136,6 +146,7 @@ class RunSummary(TypedDict):
     expected_edge_error: float | None
     expected_edge_error_low: float | None
     expected_edge_error_high: float | None
+    expected_row_error: float | None
     expected_error: float
     expected_error_low: float
     expected_error_high: float
@@ -150,6 +161,11 @@ class RunSummary(TypedDict):
     recording_rates_high: list[float]
     edges_to_settle: int
     share_sd: list[float]
+    quick: bool
+    new_labels: int
+    new_label_error: float | None
+    expected_new_label_error: float | None
+    drifted: bool
     iterations: int
     converged: bool
     log_likelihood: float | None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mux_graphdb import progress
 from mux_graphdb.api.networks import read_evidence, read_truth
-from mux_graphdb.api.reconstructing import former_options
+from mux_graphdb.api.updating import former_options
 from mux_graphdb.formats.export import save
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth, cross_validate
@@ -37,7 +37,7 @@ def report(
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
         shown = picture(found.evidence)
-        page = report_page(name, found, network.status == "stale", evaluation, truth, simulations, shown)
+        page = report_page(name, found, network.stale, evaluation, truth, simulations, shown)
         if plot:
             save_panels(network_panels(found, shown), plot)
     return save(path, page.encode())

@@ -17,13 +17,14 @@ from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
+from mux_graphdb.api.rows import row_table
 from mux_graphdb.choices import Status, Unit
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.export import Export, save, write_network
+from mux_graphdb.formats.export import Export, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_source
@@ -139,6 +140,15 @@ class Result:
         nodes, layers = self.fit.evidence.nodes, self.layers
         names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """A row per payment, call or other parallel row of the input, or else per edge.
+
+        Each has its ends and values, its own `layer` if it had one, `likeliest_layer` with its `reliability`, and
+        `reliability_NAME` for each layer.
+        """
+        return row_table(self.fit)
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -295,17 +305,17 @@ class Result:
         path: str | os.PathLike[str],
         threshold: float = 0.5,
         *,
-        what: Literal["reconstruction", "degrees"] = "reconstruction",
+        what: Literal["reconstruction", "degrees", "rows"] = "reconstruction",
         format: str | None = None,
         guard: bool = True,
         likeliest: bool = False,
     ) -> list[Path]:
-        """Write the reconstructed links, or the degrees, to a file.
+        """Write the reconstructed links, the `degrees` or the `rows` to a file.
 
         Args:
             path: the file, whose ending gives the format.
             threshold: the least reliability of a link.
-            what: which of the two to write.
+            what: which of the three to write.
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
             likeliest: give an edge with no layer that reliable its likeliest one.
@@ -316,7 +326,9 @@ class Result:
         Raises:
             InputError: if the format cannot be written, or cannot hold these names.
         """
-        check_choice("--what", what, ("reconstruction", "degrees"))
+        check_choice("--what", what, ("reconstruction", "degrees", "rows"))
+        if what == "rows":
+            return [write_table(self.rows, path, format, guard)]
         frame = self.with_labels(self.degrees) if what == "degrees" else self.to_pandas(threshold, likeliest=likeliest)
         sure = self.fit.evidence.least > 0
         left_out = int((sure & (self.fit.reliability.max(1) < threshold)).sum())

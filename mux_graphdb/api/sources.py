@@ -15,8 +15,8 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import LinkTable
-from mux_graphdb.store.annotating import read_rows
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.own_graph import read_rows
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class StoredQuery:
     def text(self) -> str:
         return json.dumps(asdict(self))
 
-    def read(self, connection: Connection) -> tuple[LinkTable, pd.DataFrame]:
-        """The link table, and the relationships that its rows stand for."""
-        frame, relationships = read_rows(connection, self.cypher)
+    def read(self, connection: Connection, prefix: str | None = None) -> tuple[LinkTable, pd.DataFrame]:
+        """The link table, and the relationships that its rows stand for, with what they hold under `prefix`."""
+        frame, relationships = read_rows(connection, self.cypher, prefix)
         for name in frame.columns.intersection(["type", "labels", "source_type", "target_type"]):
             frame[name] = frame[name].map(_joined)
         if self.of_nodes:

@@ -33,7 +33,7 @@ def audit(connection: Connection, name: str, count: int | None, seed: int, numbe
         network.require_result()
         now = read_evidence(connection, network)
         fit = read_fit(connection, network, now)
-    evidence, stale = fit.evidence, network.status == "stale"
+    evidence, stale = fit.evidence, network.stale
     if stale and evidence.rule.link_implies_edge:  # What was labelled since the run is known, and is not asked again.
         cells = np.ix_(locate(now.keys, evidence.keys), pd.Index(now.layers).get_indexer(evidence.layers))
         evidence = replace(evidence, state=now.state[cells])

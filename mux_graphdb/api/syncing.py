@@ -1,109 +1,220 @@
-"""Following the user's own graph: run the remembered queries again, reconstruct, and annotate."""
+"""Following the user's own graph: run the remembered queries again, look at what would change, and only then write."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.reconstructing import refit
+from mux_graphdb.api.annotations import plan_annotations
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.sources import StoredQuery
-from mux_graphdb.errors import InputError
+from mux_graphdb.api.updating import Update, publish, work_out
+from mux_graphdb.errors import InputError, MuxError, StateError, check_range, warn
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.plan import plan_sync
+from mux_graphdb.ingest.plan import Plan, plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
-from mux_graphdb.model import FLOOR, Fit
-from mux_graphdb.model.tables import TYPES, LinkTable
-from mux_graphdb.store import annotating, importing, retiring
+from mux_graphdb.ingest.syncing import greatest_loss
+from mux_graphdb.model import Bools, Evidence
+from mux_graphdb.model.tables import PAIR, TYPES
+from mux_graphdb.notes import percent
+from mux_graphdb.store import annotating, importing, monitoring, retiring
 from mux_graphdb.store.access import Writer, open_writer
+from mux_graphdb.store.changes import straighten_edges
+from mux_graphdb.store.checking import find_damage, mark_stale
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.digest import notice_edits
-from mux_graphdb.store.pull import pull, pull_evidence
+from mux_graphdb.store.networks import read_run
+from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.write_back import default_tolerance
 
 _SOURCE = "mux sync"
+_GREAT_LOSS = 0.25
+_CUT_SHORT = "The sync was cut short, or is still writing. If it is not running, run it again."
 
 
 @dataclass(frozen=True)
 class SyncSummary:
-    """What `Database.sync` did.
+    """What `Database.sync` did or, in a dry run, would do.
 
     Attributes:
         imported: what the queries changed.
         result: the new one, if the former was not current.
         annotated: how many of the user's relationships changed.
+        expected_annotation_error: the share of the unlabelled ones that is expected to get a wrong layer.
+        removed_share: the most that was lost of the edges, the labels or the parallel rows.
+        dry_run: nothing was stored.
+        refusal: in a dry run, why a real one would refuse.
     """
 
     imported: ImportSummary
     result: Result | None
     annotated: int
+    expected_annotation_error: float | None = None
+    removed_share: float = 0.0
+    dry_run: bool = False
+    refusal: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux sync --json` prints.
 
         Returns:
-            The keys of an import's summary, and `reconstructed`, `run` and `annotated`.
+            The keys of an import's summary, `reconstructed`, `run`, and the other attributes.
         """
         run = None if self.result is None else self.result.summary()
-        return self.imported.to_dict() | {"reconstructed": run is not None, "run": run, "annotated": self.annotated}
+        own = {name: value for name, value in vars(self).items() if name not in ("imported", "result")}
+        return self.imported.to_dict() | {"reconstructed": run is not None, "run": run} | own
 
     def __repr__(self) -> str:
         return f"<SyncSummary of {self.imported.network!r}: {'no ' if self.result is None else 'a '}new result>"
 
 
-def sync(connection: Connection, name: str, annotate: bool = False, tolerance: float | None = None) -> SyncSummary:
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Database.sync`."""
+
+    annotate: bool
+    tolerance: float | None
+    dry_run: bool
+    quick: bool
+    force: bool
+    max_removed: float | None
+    max_error: float | None
+    prefix: str | None
+
+    def remembered(self) -> dict[str, Any]:
+        """Those that were given and that the network keeps, checked."""
+        check_range("--tolerance", self.tolerance or 0, 0, 0.5)
+        check_range("--max-removed", self.max_removed or 0, 0, 1)
+        check_range("--max-error", self.max_error or 0, 0, 1)
+        limits = {"max_removed": self.max_removed, "max_error": self.max_error}
+        found: dict[str, Any] = {name: float(value) for name, value in limits.items() if value is not None}
+        return found if self.prefix is None else found | {"prefix": annotating.checked_prefix(self.prefix)}
+
+
+def sync(connection: Connection, name: str, request: Request) -> SyncSummary:
     """See `Database.sync`."""
+    remembered = request.remembered()
     with open_writer(connection, name) as writer:
-        network = writer.network
-        queries = [StoredQuery.of(text) for text in network.queries]
-        if not queries:
+        if not writer.network.queries:
             raise InputError(f"{name!r} remembers no query. Import it once with --cypher, and then sync it.")
-        network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
-        retiring.recover(writer)
-        tables = [query.read(connection) for query in queries]
-        if annotate and not any(len(relationships) for _, relationships in tables):
-            raise InputError(
-                f"--annotate needs the query of {name!r} to return each row's relationship, like r AS relationship. "
-                "Import it again with that, and with --replace to forget the former query."
-            )
-        writer.network = network = notice_edits(connection, network)
-        batches = [
-            prepare(links, network.rules, query.intent) for query, (links, _) in zip(queries, tables, strict=True)
-        ]
-        plan = plan_sync(name, pull(connection, network, TYPES, events=True), batches, network.named_layers)
-        plan = importing.sparing_held_nodes(connection, plan)
-        importing.write_import(writer, plan, [_SOURCE])
-        result = None if network.status == "current" else refit(writer, None, tolerance)
-        annotated = 0
-        if annotate:  # with the stored result, which Cypher sees, and which may differ from the fit by the tolerance
-            evidence = to_evidence(pull_evidence(connection, network))
-            annotated = _annotate(writer, read_fit(connection, network, evidence), tables)
-        return SyncSummary(replace(plan.summary, status=network.status), result, annotated)
+        vars(writer.network).update(remembered)
+        if request.dry_run:
+            return _sync(writer, request)
+        with _recorded(writer):
+            return _sync(writer, request)
 
 
-def unannotate(connection: Connection, name: str) -> int:
+def unannotate(connection: Connection, name: str, prefix: str | None) -> int:
     """See `Database.unannotate`."""
-    nothing = pd.DataFrame(columns=["element", "place", *annotating.PROPERTIES])
     with open_writer(connection, name) as writer:
-        return annotating.annotate(writer, nothing, nothing[annotating.PROPERTIES])
+        prefix = writer.network.prefix if prefix is None else annotating.checked_prefix(prefix)
+        planned = annotating.plan(connection, name, prefix, None, pd.DataFrame(columns=["element", "place"]))
+        annotating.write(writer, planned)
+        return len(planned)
 
 
-def _annotate(writer: Writer, fit: Fit, tables: list[tuple[LinkTable, pd.DataFrame]]) -> int:
-    evidence = fit.evidence
-    rows = pd.concat([links.rows.join(found, on="line", how="inner") for links, found in tables if len(found)])
-    rows = rows.assign(edge=edge_positions(evidence, rows["source"], rows["target"]))
-    rows = rows[rows["edge"] >= 0].drop_duplicates("element", ignore_index=True)
-    q, layers = fit.reliability[rows["edge"]], np.array(evidence.layers, object)
-    listed = (q >= FLOOR) | (not writer.network.sparse)
-    starts = np.cumsum(listed.sum(1))[:-1]
-    names, chances = (
-        [part.tolist() for part in np.split(flat, starts)][: len(q)]
-        for flat in (layers[np.nonzero(listed)[1]], q[listed])
+@contextmanager
+def _recorded(writer: Writer) -> Iterator[None]:
+    """Leave word of how the sync ends."""
+    try:
+        yield
+    except Exception as error:
+        words = error.with_flags if isinstance(error, MuxError) else repr(error)
+        with suppress(MuxError):  # The database may be the cause.
+            writer.connection.commit([monitoring.outcome(writer.network, words)])
+        raise
+    writer.add([monitoring.outcome(writer.network, None)])
+    writer.finish() if writer.unsaved else writer.flush()
+
+
+def _sync(writer: Writer, request: Request) -> SyncSummary:
+    connection, network = writer.connection, writer.network
+    network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
+    if not request.dry_run:
+        retiring.recover(writer)
+    queries = [StoredQuery.of(text) for text in network.queries]
+    with ThreadPoolExecutor(1) as helper:
+        stored = helper.submit(pull, connection, network, TYPES, events=True)
+        looked = helper.submit(find_damage, connection, network)
+        tables = [query.read(connection, network.prefix if request.annotate else None) for query in queries]
+        if request.annotate and not any(len(relationships) for _, relationships in tables):
+            raise InputError(
+                f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
+                "r AS relationship. Import it again with that, and with --replace to forget the former query."
+            )
+        batches = [prepare(links, network.rules, q.intent) for q, (links, _) in zip(queries, tables, strict=True)]
+        old = stored.result()
+        plan = importing.sparing_held_nodes(connection, plan_sync(network.name, old, batches, network.named_layers))
+        edited, damage = digest_of(old, network) != network.digest, looked.result()
+    if network.up_to_date and (edited or damage):
+        network.revision = mark_stale(connection, network).revision if not request.dry_run else network.revision + 1
+    loss, lost = greatest_loss(old, plan.new, plan.changes)
+    refusal = _refusal(request, "--max-removed", network.max_removed, loss, f"remove {lost}")
+    if network.max_removed is None and loss > _GREAT_LOSS:
+        verb = "would remove" if request.dry_run else "removes"
+        warn(f"The sync of {network.name!r} {verb} {lost}. To have one like it refused, give --max-removed 0.2 once.")
+
+    update: Update | None = None
+    run = read_run(connection, network) or {}
+    if not network.up_to_date or plan.summary.changed or (run.get("quick") and not request.quick):
+        network.require_inputs("import")
+        evidence = to_evidence(plan.new)
+        changed = _changed(plan, evidence) if request.quick and network.up_to_date else None
+        damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
+        update = work_out(connection, network, evidence, damage=damage, changed=changed)
+        run = dict(update.result.summary())
+    planned = wrong = None
+    if request.annotate:
+        fit = update.result.fit if update else read_fit(connection, network, to_evidence(plan.new))
+        tolerance = default_tolerance(fit) if request.tolerance is None else request.tolerance
+        planned, wrong = plan_annotations(connection, network, fit, tables, tolerance)
+    error, of = max((run["expected_error"], "inferred cells"), (wrong or 0, "unlabelled relationships"))
+    risk = f"publish a result that expects {percent(error)} of its {of} to be wrong"
+    refusal = refusal or _refusal(request, "--max-error", network.max_error, error, risk)
+
+    if not request.dry_run:
+        if update or planned:
+            writer.add([monitoring.outcome(network, _CUT_SHORT)])
+            network.pending = sorted({*network.pending, *["annotate"] * bool(planned)})
+        straighten_edges(writer, old.edges.merge(old.irregular))
+        importing.write_import(writer, plan, [_SOURCE])
+        if update:
+            network.digest = digest_of(plan.new, network)
+            publish(writer, update, request.tolerance)
+        if planned is not None:
+            writer.add([monitoring.note_on_run(network, {"expected_annotation_error": wrong})])
+            annotating.write(writer, planned)
+        if "annotate" in network.pending:
+            warn(f"The annotations of {network.name!r} are half written. Run: mux sync {network.name} --annotate")
+    imported, result = replace(plan.summary, status=network.status), update.result if update else None
+    return SyncSummary(imported, result, len(planned or ()), wrong, loss, request.dry_run, refusal)
+
+
+def _refusal(request: Request, flag: str, limit: float | None, value: float, deed: str) -> str | None:
+    """Refuse a `value` above the `limit`. A dry run gets the words instead."""
+    if limit is None or value <= limit or request.force:
+        return None
+    words = (
+        f"The sync would {deed}, and {flag} is {limit:g}, so nothing is changed. "
+        "If the graph is as it should be, sync once with --force."
     )
-    values = layers[q.argmax(1)], q.max(1), names, chances
-    wanted = pd.DataFrame(dict(zip(annotating.PROPERTIES, values, strict=True)), dtype=object)
-    return annotating.annotate(writer, rows, wanted)
+    if not request.dry_run:
+        raise StateError(words)
+    return words
+
+
+def _changed(plan: Plan, evidence: Evidence) -> tuple[Bools, int]:
+    """(edges,) those of which the `plan` changes anything, or an attribute of an end; and how many it removes."""
+    changes = [plan.changes[kind] for kind in ("edges", "observed")]
+    pairs = pd.concat([part[PAIR] for change in changes for part in (change.added, change.updated, change.removed)])
+    at = edge_positions(evidence, pairs["source"], pairs["target"])
+    changed = pd.Index(evidence.nodes).isin(plan.changes["nodes"].updated["id"])[evidence.ends].any(1)
+    changed[at[at >= 0]] = True
+    return np.asarray(changed), len(plan.changes["edges"].removed)

@@ -14,6 +14,7 @@ from mux_graphdb.cli import (  # noqa: F401 - they add the commands
     server,
     simulating,
     sweeping,
+    syncing,
 )
 from mux_graphdb.cli.app import app
 from mux_graphdb.cli.running import main

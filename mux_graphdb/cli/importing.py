@@ -1,17 +1,15 @@
-"""mux import and sync."""
+"""mux import."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mux_graphdb.choices import Aggregation, Conflicts, LayerBy, PointZero, ZeroWeight
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Name, Text, Tolerance, split
-from mux_graphdb.cli.reconstructing import show_run
-from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.cli.options import Csv, Json, Name, Text, split
 from mux_graphdb.formats.registry import FORMAT_HELP
 
 if TYPE_CHECKING:
@@ -142,57 +140,10 @@ def import_links(
             options=options,
         )
     if not output.for_programs(as_json, as_csv, summary.to_dict()):
-        show_summary(summary)
+        show_summary(summary, dry_run)
 
 
-@app.command()
-def sync(
-    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
-    annotate: Annotated[bool, typer.Option("--annotate", help="Set the result on your own relationships.")] = False,
-    unannotate: Annotated[bool, typer.Option("--unannotate", help="Only take those properties off again.")] = False,
-    tolerance: Tolerance = None,
-    as_json: Json = False,
-) -> None:
-    """Follow your own graph: run the queries of import --cypher again, and reconstruct if anything changed.
-
-    Example: mux sync --all
-    """
-    if bool(names) == everything or (annotate and unannotate):
-        raise InputError("Name the networks to sync, or give --all. Give at most one of --annotate and --unannotate.")
-    reports: list[dict[str, Any]] = []
-    alone = len(names or ()) == 1
-    with connect() as db:
-        for name in names or db.synced_networks():
-            try:
-                if unannotate:
-                    reports.append({"network": name, "unannotated": db.unannotate(name)})
-                else:
-                    done = db.sync(name, annotate, tolerance=tolerance)
-                    reports.append(done.to_dict())
-            except MuxError as error:
-                if alone:
-                    raise
-                output.tell(f"Error: {name}: {error.with_flags}", "red")
-                reports.append({"network": name, "error": error.with_flags})
-                continue
-            if as_json:
-                continue
-            if unannotate:
-                output.say(f"{name}: took the result off {reports[-1]['unannotated']:,} relationships.")
-                continue
-            show_summary(done.imported)
-            if done.result is not None:
-                show_run({"network": name, **done.result.summary(), "changes": done.result.changes})
-            if annotate:
-                output.say(f"Annotated: {done.annotated:,} relationships changed.")
-    if not output.for_programs(as_json, False, reports[0] if alone else reports) and not reports:
-        output.say("No network remembers a query. Import one with --cypher.")
-    if any("error" in report for report in reports):
-        raise typer.Exit(1)
-
-
-def show_summary(summary: ImportSummary) -> None:
+def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
     def counts(found: dict[str, int]) -> str:
         return ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in found.items())
 
@@ -205,7 +156,7 @@ def show_summary(summary: ImportSummary) -> None:
     parts = {"Added": summary.added, "Updated": summary.updated, "Removed": summary.removed}
     for word, found in parts.items():
         if found:
-            output.say(f"{word if summary.preview is None else f'To be {word.lower()}'}: {counts(found)}.")
+            output.say(f"{f'To be {word.lower()}' if dry_run else word}: {counts(found)}.")
     if not summary.changed:
         output.say("Nothing changed.")
     if summary.corrected:
@@ -217,5 +168,5 @@ def show_summary(summary: ImportSummary) -> None:
     if summary.preview is not None:
         output.table(summary.preview)
         output.say("This was a dry run: nothing was stored.", "bold")
-    if summary.status == "stale":
+    if summary.status == "stale" and not dry_run:
         output.say(f"The result is stale. Run: mux reconstruct {summary.network}")

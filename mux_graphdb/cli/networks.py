@@ -13,19 +13,30 @@ from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.options import Csv, Json, Name
 from mux_graphdb.errors import InputError
 
+_OF_RUN = ["model", "at", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
+_OF_RUN += ["new_label_error", "accuracy", "notes"]
+
 
 @app.command("list")
-def list_networks(as_json: Json = False, as_csv: Csv = False) -> None:
+def list_networks(
+    check: Annotated[
+        bool, typer.Option("--check", help="Search large networks too for edits by other clients.")
+    ] = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
     """List the stored networks.
 
     Example: mux list
     """
-    from mux_graphdb.api import querying
+    from mux_graphdb.api import listing
 
     with look() as connection:
-        found = querying.list_networks(connection)
+        found = listing.list_networks(connection, check)
     if not output.for_programs(as_json, as_csv, found):
-        output.table(found) if len(found) else output.say("No networks yet. Try: mux demo")
+        output.table(found.drop(columns="checked") if found["checked"].all() else found) if len(found) else output.say(
+            "No networks yet. Try: mux demo"
+        )
 
 
 @app.command()
@@ -40,10 +51,8 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
         shown = querying.show(connection, name)
     if not output.for_programs(as_json, as_csv, shown):
         run = shown["run"] or {}
-        facts = {key: value for key, value in shown.items() if key != "run"}
-        output.facts(
-            facts | {key: run.get(key) for key in ("model", "at", "expected_edge_error", "expected_error", "notes")}
-        )
+        facts = {key: value for key, value in shown.items() if key != "run" and (key != "prefix" or shown["queries"])}
+        output.facts(facts | {key: run.get(key) for key in _OF_RUN})
 
 
 @app.command()

@@ -144,6 +144,13 @@ def show_run(run: dict[str, Any]) -> None:
         f"{run['network']}: {run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed", "bold"
     )
     output.say(f"Model: {run['model']}. {run['reason']}")
+    if run["quick"]:
+        output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
+    if run["new_labels"]:
+        error, expected = percent(run["new_label_error"]), percent(run["expected_new_label_error"])
+        output.say(f"On {run['new_labels']:,} new labels the former model has {error} wrong, and expected {expected}.")
+    if run["expected_row_error"] is not None:
+        output.say(f"Expected row error: {percent(run['expected_row_error'])} of the unlabelled rows.")
     if run["log_likelihood"] is not None:
         output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
     edges, cells = (

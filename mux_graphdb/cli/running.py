@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from mux_graphdb import progress
 from mux_graphdb.cli import output
@@ -26,19 +27,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
         warnings.showwarning = _show_warning
+        fail = partial(_exit_with, as_json="--json" in (sys.argv[1:] if arguments is None else arguments))
         try:
             with _interruptible():
                 app(arguments, prog_name="mux")
         except MuxError as error:
-            _fail(error.with_flags, 2 if isinstance(error, InputError) else 1)
+            fail(error.with_flags, 2 if isinstance(error, InputError) else 1)
         except MemoryError:
-            _fail("Out of memory. Use fewer layers, a part of the network (mux subset), or a larger machine.", 1)
+            fail("Out of memory. Use fewer layers, a part of the network (mux subset), or a larger machine.", 1)
         except UnicodeError:
-            _fail("An argument is not valid text in this terminal's encoding. Set PYTHONUTF8=1.", 2)
+            fail("An argument is not valid text in this terminal's encoding. Set PYTHONUTF8=1.", 2)
         except OSError as error:
             where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
             way = "Free some space and run the command again" if error.errno == errno.ENOSPC else "Check the path"
-            _fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
+            fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -56,6 +58,7 @@ def _interruptible() -> Iterator[None]:
         raise
 
 
-def _fail(message: str, code: int) -> None:
+def _exit_with(message: str, code: int, as_json: bool) -> None:
     output.tell(f"Error: {message}", "red")
+    output.for_programs(as_json, False, {"error": message})
     sys.exit(code)

@@ -27,6 +27,7 @@ REASONS = {
     "types": "the types of its ends",
     "rules": "what other links around it imply",
     "own": "its own labels in other layers",
+    "rows": "its rows, and all else",
     "rest": "doubt about the model, and all else",
 }
 
@@ -50,7 +51,9 @@ class Explainer:
         """(edges, layers) by key of `REASONS`. They add up to a cell's log odds, and are NaN where it is settled."""
         fit = self.fit
         found = self.reasons.parts(edges) if self.reasons else self._by_degrees(edges)
-        found["rest"] = log_odds(fit.reliability[edges]) - sum(found.values())
+        found["rest" if fit.model.row_model is None else "rows"] = log_odds(fit.reliability[edges]) - sum(
+            found.values()
+        )
         is_open = fit.evidence.settled[edges] == UNKNOWN
         return {name: np.where(is_open, found[name], np.nan) for name in REASONS if name in found}
 

@@ -13,13 +13,17 @@ import pandas as pd
 from mux_graphdb.inference.aggregation import posterior
 from mux_graphdb.inference.configuration import cell_priors
 from mux_graphdb.inference.doubt import Doubt
+from mux_graphdb.inference.folds import Fold
+from mux_graphdb.inference.rows.model import RowModel
 from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction
 from mux_graphdb.inference.structured.effects import Effect
 from mux_graphdb.inference.structured.explanation import Reasons
 from mux_graphdb.inference.structured.predictor import Learned, Predictor
+from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.typed.blend import Blend
+from mux_graphdb.inference.typed.groups import grouped
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
 
 VERSION = 1  # of the stored form
@@ -33,6 +37,8 @@ class FittedModel:
     reliability: Floats  # (edges, layers)
     doubt: Doubt
     learned: Learned | None = None
+    row_model: RowModel | None = None
+    row_reliability: Floats | None = None  # (rows, layers) of parallel rows; NaN for one that the fit did not see
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker sends back what was found, and not the means of finding it."""
@@ -48,6 +54,13 @@ class FittedModel:
             ends = ends[new] if evidence.directed else np.sort(ends[new])
             found[new] = self._by_degrees(ends) if self.learned is None else self._predictor.predict(ends)
         return found
+
+    def scores_without(self, hidden: Bools) -> tuple[Evidence, Floats]:
+        """The evidence without the labels of the `hidden` cells, and the (layers, edges) scores that follow from it."""
+        assert self.learned is not None
+        rest = Fold(hidden, self.evidence.surveyed).rest(self.evidence)
+        score = Predictor(rest, self.learned, self._shape, lambda _: None).all_scores()
+        return rest, score + self.learned.shifts[rest.sides].sum(1).T if self.learned.shifts.any() else score
 
     def draw(self, rng: np.random.Generator) -> Bools:
         """(edges, layers) a whole network that agrees with the evidence, with each cell a link at its reliability."""
@@ -77,6 +90,10 @@ class FittedModel:
     def _predictor(self) -> Predictor:
         return Predictor(self.evidence, self.learned or Learned.nothing(self.evidence))
 
+    @cached_property
+    def _shape(self) -> Shape | None:
+        return None if self.learned is None else Shape(grouped(self.evidence, self.learned.blend.groups))
+
     def _by_degrees(self, ends: Ints) -> Floats:
         evidence = self.evidence
         # A node that has no edge yet is taken to be like the others.
@@ -96,6 +113,8 @@ class FittedModel:
             found["correction"] = vars(learned.correction) | {"effects": [vars(e) for e in learned.correction.effects]}
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
             found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
+        if self.row_model is not None:
+            found["rows"] = self.row_model.stored()
         return json.dumps(found, default=lambda array: array.tolist())
 
     @classmethod
@@ -105,7 +124,7 @@ class FittedModel:
         if found.get("version") != VERSION or tuple(found["layers"]) != evidence.layers:
             doubt = Doubt.usual(evidence)
             if len(run.share_sd) == len(evidence.layers):
-                reach = (reliability * (1 - reliability)).mean(0) + 1e-9
+                reach = np.nan_to_num(reliability * (1 - reliability)).mean(0) + 1e-9
                 doubt = replace(doubt, size=np.maximum(doubt.size, np.array(run.share_sd) / reach))
             return cls(evidence, reliability, doubt)
         held = _by_side(evidence, found["held"]) > 0 if "held" in found else None
@@ -119,7 +138,7 @@ class FittedModel:
         correction = Correction(by_layer, np.array(part["shared"]), effects, part["pools"])
         shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
         learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
-        return cls(evidence, reliability, doubt, learned)
+        return cls(evidence, reliability, doubt, learned, RowModel.of(found["rows"]) if "rows" in found else None)
 
     def _by_node(self, values: Floats | Ints) -> dict[str, Any]:
         """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from mux_graphdb import limits
+from mux_graphdb import limits, progress
 from mux_graphdb.choices import Model
 from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
@@ -23,8 +23,9 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
 from mux_graphdb.inference.memory import check_memory
+from mux_graphdb.inference.rows import model as rows
 from mux_graphdb.inference.structured.model import fit_structured
-from mux_graphdb.inference.structured.predictor import as_allowed
+from mux_graphdb.inference.structured.predictor import as_allowed, reliabilities
 from mux_graphdb.inference.trust import Judge, assess
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.breaches import first_breach
@@ -126,10 +127,33 @@ def _by_labels(
         run = replace(run, model="structured", reason=reason, rules=outcome.rules)
         run = _settled(run, outcome.iterations, outcome.converged)
         found = Judge(run, FittedModel(evidence, outcome.reliability, outcome.doubt, outcome.learned), outcome)
+        if evidence.parallel and (evidence.row_labels >= 0).any():
+            found = _by_rows(found, follow=known is None and not labelling.given.any())
     if (evidence.settled == UNKNOWN).any():
         return found
     reason = "The observations and the aggregate settle every cell."
     return replace(found, run=replace(found.run, model="exact", reason=reason))
+
+
+def _by_rows(found: Judge, follow: bool) -> Judge:
+    """With each row's layer. The cells `follow` from the rows, unless the user has said how large the layers are."""
+    model, evidence = found.model, found.model.evidence
+    fold, structure = rows.edge_folds(evidence), np.empty(evidence.shape)
+    with progress.task("Fitting the model of rows", rows.FOLDS + 1) as advance:
+        for at in range(rows.FOLDS):
+            structure[fold == at] = reliabilities(*model.scores_without((fold == at)[:, None]))[fold == at]
+            advance(1)
+        lesson = rows.learn(evidence, structure)
+    chances = rows.as_settled(evidence, lesson.chances)
+    model = replace(model, row_model=lesson.model, row_reliability=chances)
+    if follow:
+        model = replace(
+            model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))
+        )
+    reason = f"{found.run.reason} Its {len(chances):,} rows are parallel, and each is judged by its own values too."
+    run = replace(found.run, reason=reason, expected_row_error=rows.row_error(evidence, chances))
+    run = replace(run, remarks=[{"kind": "unlike rows"}] * lesson.unlike)
+    return replace(found, run=run, model=model)
 
 
 def _judged(

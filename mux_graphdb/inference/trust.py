@@ -37,7 +37,7 @@ class Judge:
 def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessment:
     """The errors that `reliability` has if the `judge` is right, the doubt about them, and what to keep in mind."""
     evidence, chance, sampler = judge.model.evidence, judge.model.reliability, judge.model.sampler
-    model = judge.model if reliability is chance else FittedModel(evidence, reliability, judge.model.doubt)
+    model = judge.model if reliability is chance else replace(judge.model, reliability=reliability, learned=None)
     run = _with_rates(judge.run, judge.model, labelling)
     scored, count = evidence.scored, max(int(np.count_nonzero(evidence.scored)), 1)
     by_frequency = frequency_guess(evidence, labelling.with_rates(_rates(judge.model, labelling)))
@@ -80,7 +80,7 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
             clustered=origin["clustered"] > 0.5,
             wrong_labels=float(judge.outcome.label_doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
         )
-    return Assessment(replace(run, remarks=_remarks(judge, run, labelling)), model, doubts)
+    return Assessment(replace(run, remarks=run.remarks + _remarks(judge, run, labelling), notes=[]), model, doubts)
 
 
 def _range(mean: Floats | float, variance: Floats) -> Floats:
@@ -154,7 +154,7 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
         found.append({"kind": "few", "edges": labelled})
     if run.chosen:
         found.append({"kind": "chosen"})
-    origin = [] if judge.outcome is None else _origin(evidence, judge.outcome, run, labelling)
+    origin = [] if judge.outcome is None or evidence.parallel else _origin(evidence, judge.outcome, run, labelling)
     if run.clustered and not origin:
         found.append({"kind": "clustered"})
     if run.wrong_labels > _NOTABLE:

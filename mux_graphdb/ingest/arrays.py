@@ -11,12 +11,14 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
+from mux_graphdb.ingest.rows import can_have_rows, rows_of
 from mux_graphdb.ingest.timing import timing
 from mux_graphdb.model import ABSENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.evidence import covered_cells
 from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.tables import PAIR, SURVEY, Contents, table
+from mux_graphdb.model.rows import are_parallel, labelled_hashes
+from mux_graphdb.model.tables import PAIR, ROWS, SURVEY, Contents, attribute_columns, table
 
 
 def keys_of(contents: Contents) -> Keys:
@@ -68,6 +70,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     if not contents.rules.window and edges["event_times"].notna().any():
         events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
         described = described.join(timing(events, contents.rules.timezone)).sort_index(axis=1)
+    rows, parallel = _rows(contents, keys)
     return Evidence(
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
@@ -82,12 +85,27 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         weight=weight,
         elsewhere=elsewhere if optional.any() else None,
         constraints=constraints,
+        rows=rows,
+        parallel=parallel and not optional.any(),
+        timezone=contents.rules.timezone,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
         edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
         # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.
         ordered=bool(contents.layers["start"].notna().all())
         or keys.layers.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1,
     )
+
+
+def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool]:
+    """`Evidence.rows`, and whether they are parallel."""
+    events = all(frame["event_times"].notna().any() for frame in (contents.edges, contents.observed))
+    if not can_have_rows(contents.rules) or not (events or contents.edges[ROWS].notna().any()):
+        return pd.DataFrame(), False
+    rows = rows_of(contents, keys).drop(columns="synced")
+    rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
+    rows = rows.assign(key=labelled_hashes(rows)).sort_values(["pair", "key"], ignore_index=True)
+    own = rows[~rows.pop("whole")]
+    return rows, are_parallel(own["pair"].to_numpy(), (own["layer"] != "").to_numpy())
 
 
 def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:

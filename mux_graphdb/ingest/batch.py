@@ -14,6 +14,7 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.conflicts import settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
+from mux_graphdb.ingest.rows import can_have_rows, own_rows, worth_storing
 from mux_graphdb.ingest.windows import assign_windows
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, reversed_pairs, table
@@ -49,6 +50,9 @@ class Batch:
     disputed: pd.DataFrame = field(default_factory=lambda: table("rows")[CELL])  # cells that conflicts leave unknown
     named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
     constraints: Constraints = field(default_factory=Constraints)  # those that this import declares
+    own_rows: pd.DataFrame = field(default_factory=lambda: table("rows"))  # with repeats, each of which may count
+    parallel: bool = False  # they stand each for itself, as payments do
+    stores_rows: bool = False  # they say more than their edges and events will
 
     def __post_init__(self) -> None:
         if not self.digest:
@@ -68,10 +72,10 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     rows, left_out, notes = links.rows, Counter(links.left_out), list(links.notes)
     loop = rows["source"] == rows["target"]
     left_out["self-loops"] += int(loop.sum())
-    rows = rows[~loop]
+    rows = rows[~loop].assign(backward=False)
     if not rules.directed:
         source, target, kept = rows["source"], rows["target"], rows["source"] < rows["target"]
-        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
+        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source), backward=~kept)
 
     if intent.truth and (mutual := rows[rows["layer"].isin(rules.constraints.symmetric)]).size:
         rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)
@@ -108,8 +112,11 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
 
     keys = Keys(ids, ["", *names])
     rows, disputed = settle_conflicts(rows, keys, links.origins, intent.conflicts, left_out, notes)
-    distinct = _distinct(rows, keys, links, notes)
-    left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
+    own, parallel = own_rows(rows if can_have_rows(rules) and not intent.truth else rows.iloc[:0], keys)
+    rows, kept = rows.drop(columns="backward"), worth_storing(own, parallel)
+    distinct = _distinct(rows, keys, links, [] if kept else notes)
+    if not kept:
+        left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
     surveyed = links.surveyed.drop_duplicates(SURVEY).reset_index(drop=True)
     nodes = nodes.assign(listed=nodes["listed"].eq(True))
     return Batch(
@@ -125,6 +132,9 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         named_layers=links.layers,
         constraints=links.constraints,
         attributes=describing_rows(rows),
+        own_rows=own,
+        parallel=parallel,
+        stores_rows=kept,
     )
 
 

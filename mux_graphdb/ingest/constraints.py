@@ -54,7 +54,7 @@ def check_constraints(old: Contents, batches: list[Batch], new: Contents) -> Non
             raise InputError(_place(batches, source, target, layer) + breach.words)
     implied = ~new.edges["declared"].to_numpy(bool)
     if len(evidence.symmetric) and implied.any() and batches[0].intent.mode != "remove":
-        _note_one_way(old, batches[0], evidence)
+        _note_one_way(old, batches, evidence)
 
 
 def _place(batches: list[Batch], source: str, target: str, layer: str | None) -> str:
@@ -89,9 +89,9 @@ def _check_names(old: Contents, batch: Batch, evidence: Evidence) -> None:
     batch.notes.extend(notes)
 
 
-def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
+def _note_one_way(old: Contents, batches: list[Batch], evidence: Evidence) -> None:
     """If symmetric links came one way only, so may the edges that have no label."""
-    given = pd.concat([batch.rows[PAIR], old.edges[PAIR]], ignore_index=True)
+    given = pd.concat([*(batch.rows[PAIR] for batch in batches), old.edges[PAIR]], ignore_index=True)
     at = edge_positions(evidence, given["source"], given["target"])
     if added := len(evidence.ends) - len(np.unique(at[at >= 0])):
         note = (
@@ -99,4 +99,4 @@ def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
             "reverse is taken to be in no symmetric layer; if yours may be, list them in both directions."
         )
         warn(note)
-        batch.notes.append(note)
+        batches[0].notes.append(note)

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import Keys, sorted_names
+from mux_graphdb.ingest.rows import are_stored_rows
 from mux_graphdb.model.tables import (
     CELL,
     COLUMNS,
+    EVENTS,
     FALSE_WORDS,
     PAIR,
+    ROWS,
     SURVEY,
     TRUE_WORDS,
     TYPES,
@@ -48,7 +52,52 @@ def typed(kind: str, columns: dict[str, pd.Series]) -> pd.DataFrame:
         elif name == "layer" and (values == "").any():
             raise InputError(f"{_shown(kind, columns, values == '')} has no layer. Give it one, or delete it.")
         columns[name] = values
+    if EVENTS[0] in columns:
+        _check_events(kind, columns)
+    if ROWS in columns:
+        _check_rows(kind, columns)
     return table(kind, columns)
+
+
+def typed_attribute(values: pd.Series) -> pd.Series:
+    """An attribute of nodes in the one type that all its `values` have, if there is one."""
+    dtype = {"integer": "Int64", "floating": float, "mixed-integer-float": float, "boolean": "boolean", "string": "str"}
+    return values.astype(dtype.get(pd.api.types.infer_dtype(values), object))
+
+
+def _check_events(kind: str, columns: dict[str, pd.Series]) -> None:
+    """Leave None where there are no events, and a weight of 1 for those that have none."""
+    lengths = []
+    rules = ("a list of whole numbers: microseconds since 1970", "a list with a finite number for each of event_times")
+    for name, dtype, rule in zip(EVENTS, (pa.int64(), pa.float64()), rules, strict=True):
+        column = columns[name]
+        _refuse(kind, columns, column.map(type).ne(list), name, rule)
+        lists = _as_lists(column.to_numpy(), dtype)
+        if lists is None:
+            _refuse(kind, columns, column.map(lambda one, dtype=dtype: _as_lists([one], dtype) is None), name, rule)
+        lengths.append(column.map(len).to_numpy(int))
+        columns[name] = column.where(lengths[0] > 0, None)
+    _refuse(kind, columns, pd.Series((lengths[0] != lengths[1]) & (lengths[0] * lengths[1] > 0)), EVENTS[1], rules[1])
+    if (bare := (lengths[0] > 0) & (lengths[1] == 0)).any():
+        columns[EVENTS[1]] = columns[EVENTS[1]].mask(bare, columns[EVENTS[0]][bare].map(lambda one: [1.0] * len(one)))
+
+
+def _check_rows(kind: str, columns: dict[str, pd.Series]) -> None:
+    """Leave None where there are no rows."""
+    column = columns[ROWS]
+    if not are_stored_rows(column):
+        wrong = column.map(lambda one: not are_stored_rows([one]))
+        _refuse(kind, columns, wrong, ROWS, "a list of rows in JSON, as an import leaves it")
+    columns[ROWS] = column.where(column.astype(bool), None)
+
+
+def _as_lists(values: Any, dtype: pa.DataType) -> pa.Array | None:
+    """None unless each of the `values` is a list of finite numbers of this type."""
+    try:
+        lists = pa.array(values, pa.large_list(dtype))
+    except (pa.ArrowException, TypeError, OverflowError):
+        return None
+    return lists if np.isfinite(lists.flatten().to_numpy(zero_copy_only=False)).all() else None
 
 
 def tidied(contents: Contents) -> Contents:
@@ -133,7 +182,9 @@ def _as(value: Any, wanted: Any) -> Any:
 def _refuse(kind: str, columns: dict[str, pd.Series], wrong: pd.Series, name: str, rule: str) -> None:
     if wrong.any():
         value = columns[name].to_numpy(object)[np.argmax(wrong)]
-        raise InputError(f"{_shown(kind, columns, wrong)} has {name} = {value!r}; it must be {rule}. Correct it.")
+        raise InputError(
+            f"{_shown(kind, columns, wrong)} has {name} = {repr(value)[:200]}; it must be {rule}. Correct it."
+        )
 
 
 def _shown(kind: str, columns: dict[str, pd.Series], rows: pd.Series) -> str:

@@ -30,7 +30,9 @@ class Keys:
         self.width = max(len(layers), 1)
 
     def pair(self, frame: pd.DataFrame) -> Ints:
-        return positions(self.nodes, frame["source"]) * len(self.nodes) + positions(self.nodes, frame["target"])
+        """-1 where an end is none of the nodes."""
+        source, target = positions(self.nodes, frame["source"]), positions(self.nodes, frame["target"])
+        return np.where((source < 0) | (target < 0), -1, source * len(self.nodes) + target)
 
     def cell(self, frame: pd.DataFrame) -> Ints:
         return self.pair(frame) * self.width + positions(self.layers, frame["layer"])

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.ingest import rows
 from mux_graphdb.ingest.attributes import with_attributes
 from mux_graphdb.ingest.batch import Batch, check_size
 from mux_graphdb.ingest.events import retract, unweigh, weigh
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, SURVEY, Contents, table
+from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, ROWS, SURVEY, Contents, attribute_columns, table
 
 
 def merge(old: Contents, batch: Batch) -> Contents:
@@ -43,6 +44,7 @@ def merge(old: Contents, batch: Batch) -> Contents:
     if mode != "remove":
         draft.count(keys.pair(batch.rows), batch.rows["count"])
         draft.describe(batch)
+    draft.keep_rows(batch)
     new = replace(draft.named(), nodes=nodes, layers=layers, surveyed=surveyed)
     if mode == "replace":
         kept = nodes["id"].isin(batch.nodes["id"])
@@ -178,16 +180,34 @@ class _Draft:
         """Set the attributes of edges. A label sets none on a declared edge, or the values would show the labels."""
         if batch.attributes.empty:
             return
-        rows = batch.attributes
-        rows = rows[rows["layer"].isin(["", *batch.layers["name"]])]  # --keep-last may have retired some windows.
+        given = batch.attributes
+        given = given[given["layer"].isin(["", *batch.layers["name"]])]  # --keep-last may have retired some windows.
         if not batch.intent.truth:
-            declared = np.isin(self.keys.pair(rows), self.edges.index[self.edges["declared"]])
-            rows = rows[(rows["layer"] == "") | ~declared]
-        self.edges = with_attributes(self.edges, rows, self.keys)
+            declared = np.isin(self.keys.pair(given), self.edges.index[self.edges["declared"]])
+            given = given[(given["layer"] == "") | ~declared]
+        self.edges = with_attributes(self.edges, given, self.keys)
+
+    def keep_rows(self, batch: Batch) -> None:
+        """Store the batch's rows on their edges, with those that were there, if they need it or the others did."""
+        base, keys, removing = self.base, self.keys, batch.intent.mode == "remove"
+        given = batch.rows[batch.rows["present"] & (not batch.intent.truth)] if removing else batch.own_rows
+        edges = base.edges[np.isin(keys.pair(base.edges), keys.pair(given))]
+        if removing or not batch.stores_rows:
+            edges = edges[edges[ROWS].notna()]
+            given = given[np.isin(keys.pair(given), keys.pair(edges))]
+        if given.empty:
+            return
+        stored = rows.rows_of(replace(base, edges=edges), keys)
+        stored = stored[~stored["whole"] | stored[attribute_columns(stored)].notna().any(axis=1)]
+        lists = rows.packed(rows.without(stored, given) if removing else rows.united(stored, given), keys)
+        named = self.edges.index.isin(keys.pair(given))
+        self.edges[ROWS] = self.edges[ROWS].mask(named, lists.reindex(self.edges.index))
 
     def _other_layers(self, cells: pd.DataFrame, batch: Batch) -> pd.Index:
         """The cells, of the edges labelled in `cells`, that no row speaks of."""
         pairs = distinct(cells.index[cells["present"]].to_numpy(np.int64) // self.keys.width)
+        if batch.parallel:  # A row without a label may be in any layer.
+            pairs = pairs[~np.isin(pairs, self.keys.pair(batch.own_rows[batch.own_rows["layer"] == ""]))]
         check_size(len(pairs), len(self.layers))
         spoken_of = cells.index.append(pd.Index(self.keys.cell(batch.disputed)))
         return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)

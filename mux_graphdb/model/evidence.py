@@ -45,6 +45,10 @@ class Evidence(Graph):
         edge_attributes: a row per edge, or empty. A missing value is NaN.
         ordered: the layers follow each other in time.
         constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
+        rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
+            its ends, `layer` (blank if unknown), values, and the `pair` and `key` that they are sorted by.
+        parallel: those rows stand each for itself, as payments do, and some have a label.
+        timezone: that of the clock by which their times are read.
     """
 
     state: Ints
@@ -59,6 +63,9 @@ class Evidence(Graph):
     edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     ordered: bool = False
     constraints: Constraints = field(default_factory=Constraints)
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parallel: bool = False
+    timezone: str | None = None
 
     def __repr__(self) -> str:
         return f"<Evidence: {self._sizes()}, {self.seen.sum():,} observed cells>"
@@ -82,6 +89,17 @@ class Evidence(Graph):
     def seen(self) -> Bools:
         """(edges, layers) the observed cells."""
         return np.asarray(self.state != UNKNOWN)
+
+    @cached_property
+    def row_edges(self) -> Ints:
+        """(rows,) the edge of each of the `rows`."""
+        return locate(self.keys, self.rows["pair"].to_numpy())
+
+    @cached_property
+    def row_labels(self) -> Ints:
+        """(rows,) the layer of each, or -1. A label counts only while its cell is observed to be a link."""
+        label = pd.Index(self.layers, dtype="str").get_indexer(self.rows["layer"])
+        return np.where(self.state[self.row_edges, label] == PRESENT, label, -1)
 
     @cached_property
     def types(self) -> pd.Series:
@@ -199,6 +217,7 @@ class Evidence(Graph):
             weight=None if self.weight is None else self.weight[edges],
             elsewhere=None if self.elsewhere is None else self.elsewhere[edges],
             edge_attributes=_rows(self.edge_attributes, np.flatnonzero(edges)),
+            rows=self.rows[edges[self.row_edges]].reset_index(drop=True) if len(self.rows) else self.rows,
         )
 
     def with_pairs(self, keys: Ints) -> Self:

@@ -32,6 +32,8 @@ class Run:
             link. It and its range are None in a run that an earlier release stored.
         expected_edge_error_low: the least that this is likely to be.
         expected_edge_error_high: the most.
+        expected_row_error: the share of the unlabelled rows that is expected not to be in its likeliest layer. None
+            unless rows are parallel.
         expected_error: the share of the unobserved cells that is expected to be wrong.
         expected_error_low: the least that this is likely to be.
         expected_error_high: the most.
@@ -46,6 +48,11 @@ class Run:
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
         share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
+        quick: nothing was fitted. The stored model judged what had changed, and the figures are those of its fit.
+        new_labels: on how many edges, or parallel rows, the former model was scored: those labelled since its result.
+        new_label_error: the share of them that is not in what was its likeliest layer.
+        expected_new_label_error: the share that it expected.
+        drifted: it did worse there than chance explains.
         iterations: how many the fit took.
         converged: whether it settled before its limit.
         log_likelihood: the EM's, of the aggregate and the observations. None for other models, and under AND.
@@ -62,6 +69,7 @@ class Run:
     expected_edge_error: float | None = None
     expected_edge_error_low: float | None = None
     expected_edge_error_high: float | None = None
+    expected_row_error: float | None = None
     expected_error: float = 0.0
     expected_error_low: float = 0.0
     expected_error_high: float = 0.0
@@ -76,6 +84,11 @@ class Run:
     recording_rates_high: list[float] = field(default_factory=list)
     edges_to_settle: int = 0
     share_sd: list[float] = field(default_factory=list)
+    quick: bool = False
+    new_labels: int = 0
+    new_label_error: float | None = None
+    expected_new_label_error: float | None = None
+    drifted: bool = False
     iterations: int = 0
     converged: bool = True
     log_likelihood: float | None = None

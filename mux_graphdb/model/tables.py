@@ -27,6 +27,8 @@ TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai"
 FALSE_WORDS = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")
 TRANSFERS = "transfers (walks between stops)"  # as they are counted among what an import leaves out
 EVENTS = ["event_times", "event_weights"]  # lists; times in microseconds since 1970, UTC
+ROWS = "mux_rows"  # a list of an edge's parallel rows, each as JSON
+LISTS = [*EVENTS, ROWS]
 ATTRIBUTE = "attribute: "  # starts the name of a column, of rows or of edges, that holds an attribute of edges
 TIMING = "events: "  # starts the name of an attribute that is computed from an edge's events
 # An attribute of edges is renamed if it has one of these names, or starts like one of ours.
@@ -42,7 +44,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64}
     | _SYNCED,
     "edges": dict.fromkeys(PAIR, "str")
-    | {"declared": bool, "elsewhere": float, "weight": float, "count": "Int64"}
+    | {"declared": bool, "elsewhere": float, "weight": float, "count": "Int64", ROWS: object}
     | _EVENTS
     | _SYNCED,
     "links": _NAMES | {"weight": float} | _EVENTS | _SYNCED,

@@ -6,17 +6,23 @@ lifts the mark in its last. Each writer works from what it finds stored, so runn
 
 from __future__ import annotations
 
+import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from itertools import chain
+
+import numpy as np
 
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
-from mux_graphdb.store import schema
+from mux_graphdb.model import Ints
+from mux_graphdb.store import lanes, schema
+from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.digest import notice_edits
 from mux_graphdb.store.failures import ReadOnlyError
-from mux_graphdb.store.locking import lock
+from mux_graphdb.store.locking import CLOSE_LANES, lock
 from mux_graphdb.store.migrations import MIGRATIONS
 from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
 
@@ -28,6 +34,13 @@ _FENCE = """
     MERGE (n:MuxNetwork {name: $name}) SET n.writes = coalesce(n.writes, 0)
     WITH n WHERE n.writes = $writes RETURN count(n)
 """
+# Connections that write side by side would queue at that node. Each has its own, which the next writer deletes.
+_OPEN_LANES = "UNWIND $keys AS key CREATE (:MuxLane {network: $name, key: key})"
+_LANE_FENCE = """
+    MATCH (l:MuxLane {key: $key}) SET l.key = l.key
+    WITH l MATCH (n:MuxNetwork {name: l.network}) WHERE n.writes = $writes RETURN count(n)
+"""
+_SPREAD_BATCHES = 4  # From here on a write goes over several connections.
 
 
 class Writer:
@@ -55,12 +68,46 @@ class Writer:
     def add(self, statements: Iterable[Statement], description: str = "", total: int = 0) -> None:
         """Queue statements, and commit the queue before it outgrows a transaction."""
         with progress.task(description, total) if total else progress.silent("", 0) as advance:
-            for statement in _ahead(statements):
-                full = sum(queued.rows for queued in self._queue) + statement.rows > 1.5 * BATCH_ROWS
-                if full and statement.rows and not statement.beside:
-                    self.flush()
-                self._queue.append(statement)
-                advance(statement.rows)
+            self._enqueue(statements, advance)
+
+    def spread(
+        self, ends: Ints, make: Callable[[Ints], Iterable[Statement]], total: int, advance: progress.Advance
+    ) -> None:
+        """As `add`, but over several connections if there is much to write. The network must be marked `incomplete`.
+
+        Args:
+            ends: (items, 2) numbers for the nodes that each item is written to.
+            make: gives the statements of the items at some positions, which are in order.
+            total: the rows of all statements.
+            advance: is told of the rows that are done.
+        """
+        if total <= _SPREAD_BATCHES * BATCH_ROWS:
+            self._enqueue(make(np.arange(len(ends))) if len(ends) else (), advance)
+            return
+        keys, stop = [uuid.uuid4().hex for _ in range(lanes.LANES)], threading.Event()
+        self._queue.append(Statement(_OPEN_LANES, {"name": self.network.name, "keys": keys}))
+        self.flush()
+
+        def write(key: str, items: Ints) -> None:
+            queue = [fence := Statement(_LANE_FENCE, {"key": key, "writes": self._writes}, counted=True)]
+            for statement in chain(_ahead(make(items)), [None]):
+                if stop.is_set():
+                    return
+                if statement is None or _is_full(queue[1:], statement):
+                    self._check_lock()
+                    self.connection.commit(queue)
+                    advance(sum(queued.rows for queued in queue[1:]))
+                    queue = [fence]
+                queue += [statement] if statement else []
+
+        with ThreadPoolExecutor(lanes.LANES) as pool:
+            try:
+                for matches in lanes.rounds(ends, lanes.LANES):
+                    for done in as_completed(pool.submit(write, *lane) for lane in zip(keys, matches, strict=False)):
+                        done.result()
+            finally:
+                stop.set()
+        self._queue.append(Statement(CLOSE_LANES, {"name": self.network.name}, 0))
 
     def finish(self, *commands: str) -> None:
         self.network.pending = [command for command in self.network.pending if command not in commands]
@@ -75,6 +122,13 @@ class Writer:
             fence = Statement(_FENCE, {"name": self.network.name, "writes": self._writes}, counted=True)
             self.connection.commit([fence, *self._queue])
             self._queue, self.exists, self._writes = [], True, self.network.writes
+
+    def _enqueue(self, statements: Iterable[Statement], advance: progress.Advance) -> None:
+        for statement in _ahead(statements):
+            if _is_full(self._queue, statement):
+                self.flush()
+            self._queue.append(statement)
+            advance(statement.rows)
 
     def _save(self) -> None:
         self.network.writes += 1
@@ -121,12 +175,18 @@ def open_network(connection: Connection, name: str, result: bool = False) -> Sto
     if network.schema_version < schema.SCHEMA_VERSION:
         try:
             with open_writer(connection, name) as writer:
-                return writer.network
+                network = writer.network
         except ReadOnlyError:  # So far the steps change nothing in the graph, and a reader can take them in memory.
             for version in range(network.schema_version, schema.SCHEMA_VERSION):
                 MIGRATIONS[version](connection, network)
             return network
     return notice_edits(connection, network) if result else network
+
+
+def _is_full(queue: list[Statement], coming: Statement) -> bool:
+    """Whether `queue` must be committed before the `coming` statement."""
+    rows = sum(queued.rows for queued in queue)
+    return bool(rows and coming.rows and not coming.beside and rows + coming.rows > 1.5 * BATCH_ROWS)
 
 
 def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:

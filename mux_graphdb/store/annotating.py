@@ -1,66 +1,131 @@
-"""The user's own graph: reading a link table out of it, and setting results on its relationships."""
+"""Setting results on the user's own relationships, and finding and removing them again.
+
+Each annotation names its network, so it is found wherever it has been copied to, and after a restore.
+"""
 
 from __future__ import annotations
 
+import re
 import zlib
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from neo4j import graph
 
-from mux_graphdb.store.access import Writer
-from mux_graphdb.store.columns import batches, lists
+from mux_graphdb import progress
+from mux_graphdb.errors import InputError
+from mux_graphdb.store import access
+from mux_graphdb.store.columns import lists
 from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.queries import plain, run_query
+from mux_graphdb.store.patterns import copies_pattern
 
-PROPERTIES = ["mux_layer", "mux_reliability", "mux_layers", "mux_reliabilities"]
-_EACH = "UNWIND range(0, size($element) - 1) AS i MATCH (a)-[r]->(b) WHERE elementId(r) = $element[i]"
-# An element id may have gone to another relationship since the query ran, so its type and ends are checked.
-_SET = f"{_EACH} AND [type(r), elementId(a), elementId(b)] = $place[i] SET " + ", ".join(
-    f"r.{name} = ${name}[i]" for name in PROPERTIES
-)
-_REMOVE = f"{_EACH} REMOVE " + ", ".join(f"r.{name}" for name in PROPERTIES)
-_RECORD = "MERGE (n:MuxAnnotated {network: $network}) SET n.elements = $elements"
+PREFIX = "mux_"
+VALUES = ["layer", "reliability", "layers", "reliabilities"]  # Each is a property, after the prefix.
+PROPERTIES = [*VALUES, "network", "run"]
+# An element id may have gone to another relationship since it was read, so its type and ends are checked.
+PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementId(endNode({r})), 12)"
+# The user's application writes these relationships too. The fewer a transaction locks, the rarer are deadlocks.
+TRANSACTION_ROWS = 250
+
+_EACH = f"""
+    UNWIND range(0, size($element) - 1) AS i
+    MATCH ()-[r]->() WHERE elementId(r) = $element[i] AND {PLACE.format(r="r")} = $place[i]
+"""
+_RECORDS = "MATCH (n:MuxAnnotated) RETURN n {.network, .prefixes, .types, .elements} AS record"
+_RECORD = "MERGE (n:MuxAnnotated {network: $network}) SET n.prefixes = $prefixes, n.types = $types"
 
 
-def read_rows(connection: Connection, cypher: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of a query that only reads, and apart from them the relationships in its column `relationship`.
+@dataclass(frozen=True, eq=False)
+class Annotations:
+    """What is to be written. Each table has the `element` and `place` of some relationships."""
 
-    The second table is indexed by row, from 1, and has each one's `element` id, `place` and present `PROPERTIES`.
+    prefix: str
+    types: list[str]  # of all that will have the properties
+    changed: pd.DataFrame  # with their `VALUES`
+    gone: dict[str, pd.DataFrame]  # by prefix, those that lose them
+    record: dict[str, Any]  # the stored `MuxAnnotated`
+
+    def __len__(self) -> int:
+        return len(self.changed) + sum(map(len, self.gone.values()))
+
+
+def checked_prefix(prefix: str) -> str:
+    """`prefix`, ending in an underscore."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
+        raise InputError(f"--prefix is {prefix!r}; write up to 40 letters, digits and underscores, a letter first.")
+    return prefix.removesuffix("_") + "_"
+
+
+def plan(
+    connection: Connection, name: str, prefix: str, kept: pd.DataFrame | None, changed: pd.DataFrame
+) -> Annotations:
+    """Set what has `changed`, and take the network's annotations off all but the `kept` relationships.
+
+    With none to keep, every relationship of the database is searched, and else only those of the annotated types.
     """
-    columns, rows = run_query(connection, cypher, {}, write=False, convert=dict)
-    frame = pd.DataFrame(rows, columns=columns, dtype=object).set_axis(range(1, len(rows) + 1))
-    given = frame.get("relationship", pd.Series(dtype=object))
-    given = given[given.map(lambda value: isinstance(value, graph.Relationship)).astype(bool)]
-    if len(given):
-        frame = frame.drop(columns="relationship")
-    relationships = pd.DataFrame(map(_described, given), given.index, ["element", "place", *PROPERTIES], dtype=object)
-    return frame.map(plain).astype(object), relationships
+    records = {row["record"]["network"]: row["record"] for row in connection.read(_RECORDS)}
+    record, gone = records.get(name, {}), {}
+    for former in sorted(
+        {*(record.get("prefixes") or ()), *[prefix] * (kept is None), *[PREFIX] * _is_unnamed(record)}
+    ):
+        everywhere = kept is None or _is_unnamed(record) or not all(re.fullmatch(r"\w+", t) for t in record["types"])
+        match = (
+            f"MATCH ()-{'[r]' if everywhere else copies_pattern(record['types'])}->() WHERE r.{former}network = $name"
+        )
+        unnamed = former == PREFIX and _is_unnamed(record)
+        match += " OR (r.mux_network IS NULL AND r.mux_layer IS NOT NULL)" * unnamed
+        own = kept if kept is not None and former == prefix else changed.iloc[:0].assign(network="")
+        if (
+            connection.read(f"{match} RETURN count(r) AS found", name=name)[0]["found"]
+            == (own["network"] == name).sum()
+        ):
+            continue
+        query = f"{match} RETURN elementId(r) AS element, {PLACE.format(r='r')} AS place, r.{former}network AS network"
+        found = pd.DataFrame(connection.read(query, name=name), columns=["element", "place", "network"], dtype=object)
+        others = _numbers(*records.values()) - _numbers(record) if unnamed else set()
+        theirs = found["network"].isna() & found["element"].str.rpartition(":").iloc[:, -1:].isin(others).any(axis=1)
+        gone[former] = found.loc[~found["element"].isin(own["element"]) & ~theirs, ["element", "place"]]
+    types = [] if kept is None else sorted(kept["place"].str[:-25].unique())
+    return Annotations(prefix, types, changed, gone, record)
 
 
-def _described(found: graph.Relationship) -> list[Any]:
-    place = [found.type, *(node.element_id for node in found.nodes if node is not None)]
-    return [found.element_id, place, *map(found.get, PROPERTIES)]
+def write(writer: access.Writer, planned: Annotations) -> None:
+    """Carry out the `planned` changes, and finish `annotate`. Where to look is recorded first, so a kill loses none."""
+    network, prefix, record = writer.network, planned.prefix, planned.record
+    prefixes, types = (set(record.get(key) or ()) for key in ("prefixes", "types"))
+    if len(planned) or not types >= set(planned.types):
+        writer.begin("annotate")
+        wider = {"prefixes": sorted({*prefixes, prefix}), "types": sorted({*types, *planned.types})}
+        writer.add([Statement(_RECORD, {"network": network.name, **wider})])
+    sets = ", ".join(f"r.{prefix}{name} = ${name}[i]" for name in VALUES)
+    tasks = [(f"{_EACH} SET {sets}, r.{prefix}network = $network, r.{prefix}run = $run", planned.changed)]
+    for former, frame in planned.gone.items():
+        still_ours = f"coalesce(r.{former}network, $network) = $network"
+        tasks.append((f"{_EACH} AND {still_ours} REMOVE " + ", ".join(f"r.{former}{p}" for p in PROPERTIES), frame))
+    size = min(TRANSACTION_ROWS, access.BATCH_ROWS)
+    with progress.task("Annotating", len(planned)) as advance:
+        for query, frame in tasks:
+            # Locks are taken in the order of the relationships' numbers.
+            elements = frame["element"].to_numpy(str)
+            columns = lists(frame.iloc[np.lexsort((elements, np.char.str_len(elements)))])
+            for at in range(0, len(frame), size):
+                part = {name: values[at : at + size] for name, values in columns.items()}
+                writer.add([Statement(query, part | {"network": network.name, "run": network.run})])
+                writer.flush()
+                advance(len(part["element"]))
+    if "annotate" in network.pending or _is_unnamed(record):
+        left = {"network": network.name, "prefixes": [prefix] * bool(planned.types), "types": planned.types}
+        writer.last.append(Statement(f"{_RECORD} REMOVE n.elements", left))
+        writer.finish("annotate")
 
 
-def annotate(writer: Writer, present: pd.DataFrame, wanted: pd.DataFrame) -> int:
-    """Give relationships of `read_rows` the `wanted` properties, and take ours off all others that had them.
+def _is_unnamed(record: dict[str, Any]) -> bool:
+    """Whether annotations may lack their network's name. Version 2 kept their element ids instead."""
+    return record.get("elements") is not None
 
-    Gives the number of relationships that changed. Which ones have them is recorded first, so a kill loses none.
-    """
-    name = writer.network.name
-    stored = writer.connection.read("MATCH (n:MuxAnnotated {network: $name}) RETURN n.elements AS ids", name=name)
-    before = set(zlib.decompress(stored[0]["ids"]).decode().split()) if stored else set()
-    after = set(present["element"])
 
-    def record(elements: set[str]) -> list[Statement]:
-        return [Statement(_RECORD, {"network": name, "elements": zlib.compress(" ".join(sorted(elements)).encode())})]
-
-    changed = wanted[(present[PROPERTIES] != wanted[PROPERTIES]).any(axis=1)].join(present[["element", "place"]])
-    gone = pd.DataFrame({"element": sorted(before - after)})
-    writer.add(record(before | after) if after - before else [])
-    for query, frame in ((_SET, changed), (_REMOVE, gone)):
-        writer.add((Statement(query, lists(part), len(part)) for part in batches(frame)), "Annotating", len(frame))
-    writer.add(record(after) if before - after else [])
-    writer.flush()
-    return len(changed) + len(gone)
+def _numbers(*records: dict[str, Any]) -> set[str]:
+    """The last parts of those ids, which outlast a restore."""
+    texts = (zlib.decompress(record["elements"]).decode() for record in records if _is_unnamed(record))
+    return {element.rpartition(":")[2] for text in texts for element in text.split()}

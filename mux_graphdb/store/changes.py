@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
+from mux_graphdb.model import Bools
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR, TYPES, attribute_columns
 from mux_graphdb.store import access
 from mux_graphdb.store.columns import batches, lists
@@ -32,34 +36,29 @@ def write_changes(writer: access.Writer, changes: dict[str, Change], description
     """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
     name, directed = writer.network.name, writer.network.rules.directed
 
-    def ends() -> Iterator[Statement]:
-        layers = pd.concat([changes["layers"].added, changes["layers"].updated])
-        for part in batches(layers):
-            yield Statement(
-                """
-                UNWIND range(0, size($name) - 1) AS i MERGE (l:MuxLayer {network: $network, name: $name[i]})
-                WITH l, i WHERE $start[i] IS NOT NULL
-                SET l.start = datetime({epochSeconds: $start[i] / 1000000}),
-                    l.end = datetime({epochSeconds: $end[i] / 1000000})
-                """,
-                {"network": name, **lists(part)},
-                len(part),
-            )
-        yield from _nodes(name, changes["nodes"])
+    def spread(frame: pd.DataFrame, make: Callable[[pd.DataFrame], Iterator[Statement]]) -> None:
+        if len(frame):
+            ends = [frame[end] for end in (PAIR if "source" in frame else ["id", "id"])]
+            codes = pd.concat(ends).factorize(sort=True)[0].reshape(2, -1).T
+            writer.spread(codes, lambda at: make(frame.iloc[at]), len(frame), advance)
 
-    def joins(elements: pd.Series | None) -> Iterator[Statement]:
+    total = sum(len(changes[kind]) for kind in ("nodes", *TYPES))
+    with (progress.task if total else progress.silent)(description, total) as advance:
+        writer.add(_layers(name, pd.concat([changes["layers"].added, changes["layers"].updated])))
+        spread(changes["nodes"].added, partial(_nodes, name, new=True))
+        spread(changes["nodes"].updated, partial(_nodes, name, new=False))
+        elements = None
+        if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * access.BATCH_ROWS:
+            writer.flush()
+            elements = element_ids(writer.connection, name)
         for kind, relationship in TYPES.items():
-            yield from create_relationships(name, relationship, _marked(changes[kind].added), elements)
-            yield from update_relationships(name, relationship, _marked(changes[kind].updated), directed)
-            yield from _deletions(name, relationship, changes[kind].removed, directed)
-        yield from _surveys(name, changes["surveyed"])
-
-    writer.add(ends(), description, len(changes["nodes"]))
-    elements = None
-    if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * access.BATCH_ROWS:
-        writer.flush()
-        elements = element_ids(writer.connection, name)
-    writer.add(joins(elements), description, sum(len(changes[kind]) for kind in (*TYPES, "surveyed")))
+            change = changes[kind]
+            spread(_marked(change.added), partial(create_relationships, name, relationship, elements=elements))
+            updated = _marked(change.updated).assign(borrowed=_borrowed(change.former))
+            spread(updated, partial(update_relationships, name, relationship, directed=directed))
+            removed = change.removed.assign(borrowed=_borrowed(change.removed))
+            spread(removed, partial(_deletions, name, relationship, directed=directed))
+        writer.add(_surveys(name, changes["surveyed"]))
 
 
 def create_relationships(
@@ -84,7 +83,7 @@ def update_relationships(name: str, relationship: str, frame: pd.DataFrame, dire
     for part in batches(frame):
         attributes = attribute_columns(part)
         values = lists(part.drop(columns=[*PAIR, *attributes]))
-        sets = ", ".join(f"r.{column} = {_reference(column, found)}" for column, found in values.items())
+        sets = ", ".join(f"r.{key} = {_reference(key, found)}" for key, found in values.items() if key != "borrowed")
         more, given = _set_attributes(part[attributes])
         yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
@@ -115,8 +114,9 @@ def remove_nodes(writer: access.Writer, ids: pd.Series, even_listed: bool = Fals
         UNWIND $ids AS id {NODE_BY_ID}
         WHERE ({even_listed} OR a.listed IS NULL) AND NOT EXISTS {{ MATCH (a)-[:{_INPUT_TYPES}]-(b) WHERE b <> a }}
           AND NOT EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }}
-        DETACH DELETE a
-    """
+        CALL (a) {{ MATCH (a)-[r]-(b) WHERE NOT ({FOREIGN}) AND (b = a OR NOT r:{_INPUT_TYPES}) DELETE r }}
+        DELETE a
+    """  # Not DETACH: if another client attaches something meanwhile, the write must fail rather than take that along.
     name = writer.network.name
     writer.add(Statement(query, {"network": name, "ids": part.tolist()}, len(part)) for part in batches(ids))
 
@@ -154,28 +154,46 @@ def _prefixed(values: dict[str, Any]) -> dict[str, Any]:
     return {f"p_{column}": found for column, found in values.items()}
 
 
-def _nodes(name: str, change: Change) -> Iterator[Statement]:
-    create = "CREATE (a:MuxNode {network: $network, id: id})"
-    for frame, clause in ((change.added, create), (change.updated, NODE_BY_ID)):
-        for part in batches(frame):
-            values = lists(part.drop(columns="id"))
-            values = {key: found for key, found in values.items() if found is not None or clause is not create}
-            # Attribute names are the user's text, so they too travel as parameters.
-            sets = "".join(f" SET a[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
-            query = f"UNWIND range(0, size($ids) - 1) AS i WITH i, $ids[i] AS id {clause}{sets} RETURN count(*)"
-            parameters = {"network": name, "ids": part["id"].tolist(), "names": [*values], "values": [*values.values()]}
-            yield Statement(query, parameters, len(part), counted=True)
+def _borrowed(stored: pd.DataFrame) -> Bools:
+    """(rows,) those that a query or a draw gave, as they were read."""
+    return np.asarray(stored["synced"] | stored.get("drawn", False), bool)
+
+
+def _layers(name: str, layers: pd.DataFrame) -> Iterator[Statement]:
+    query = """
+        UNWIND range(0, size($name) - 1) AS i MERGE (l:MuxLayer {network: $network, name: $name[i]})
+        WITH l, i WHERE $start[i] IS NOT NULL
+        SET l.start = datetime({epochSeconds: $start[i] / 1000000}), l.end = datetime({epochSeconds: $end[i] / 1000000})
+    """
+    return (Statement(query, {"network": name, **lists(part)}, len(part)) for part in batches(layers))
+
+
+def _nodes(name: str, frame: pd.DataFrame, new: bool) -> Iterator[Statement]:
+    clause = "CREATE (a:MuxNode {network: $network, id: id})" if new else NODE_BY_ID
+    for part in batches(frame):
+        values = {key: found for key, found in lists(part.drop(columns="id")).items() if found is not None or not new}
+        # Attribute names are the user's text, so they too travel as parameters.
+        sets = "".join(f" SET a[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
+        query = f"UNWIND range(0, size($ids) - 1) AS i WITH i, $ids[i] AS id {clause}{sets} RETURN count(*)"
+        parameters = {"network": name, "ids": part["id"].tolist(), "names": [*values], "values": [*values.values()]}
+        yield Statement(query, parameters, len(part), counted=True)
 
 
 def _match(relationship: str, frame: pd.DataFrame, directed: bool) -> str:
-    where = " WHERE toStringOrNull(r.layer) = $p_layer[i]" if "layer" in frame else ""
-    return f"{MATCH_PAIRS} MATCH {between(relationship, directed)}{where}"
+    """Each row's relationship. Where that was `borrowed`, one that the user has written or edited since is spared."""
+    match = f"{MATCH_PAIRS} MATCH {between(relationship, directed)}"
+    match += " WHERE toStringOrNull(r.layer) = $p_layer[i]" * ("layer" in frame)
+    if "borrowed" in frame and frame["borrowed"].any():
+        # Setting a property from itself locks the relationship, so no edit can come between the look and the change.
+        match += " SET r.synced = r.synced WITH r, i"
+        match += " WHERE NOT $p_borrowed[i] OR r.drawn = true OR r.synced = coalesce(r.present, true)"
+    return match
 
 
 def _deletions(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
     match = _match(relationship, frame, directed)
     for part in batches(frame):
-        values = lists(part.filter(["layer"]))
+        values = lists(part.filter(["layer", "borrowed"]))
         yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))
 
 

@@ -11,11 +11,12 @@ from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.model import FLOOR, Bools, Evidence, Floats
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.tables import PAIR
+from mux_graphdb.store.checking import Damage, find_damage
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.materialize import copies_pattern, layer_types
+from mux_graphdb.store.materialize import layer_types
 from mux_graphdb.store.networks import StoredNetwork, read_run
-from mux_graphdb.store.patterns import ALL_NODES, NODE_BY_ID, OURS
+from mux_graphdb.store.patterns import ALL_NODES, NODE_BY_ID, OURS, copies_pattern
 from mux_graphdb.store.results import read_degrees, read_lists
 
 
@@ -42,8 +43,11 @@ class Former:
     copies: Links | None
 
 
-def read_former(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Former:
-    """What is stored on the edges, nodes and layers of `evidence`."""
+def read_former(
+    connection: Connection, network: StoredNetwork, evidence: Evidence, damage: Damage | None = None
+) -> Former:
+    """What is stored on the edges, nodes and layers of `evidence`. The `damage` is looked for unless it is given."""
+    damaged = (find_damage(connection, network) if damage is None else damage).pairs
     run = (None if network.mixed_layers else read_run(connection, network)) or {}
     reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
     if run:
@@ -55,9 +59,9 @@ def read_former(connection: Connection, network: StoredNetwork, evidence: Eviden
     if threshold is not None:
         patterns.append(copies_pattern(network.materialized))
     counts = _counts(connection, network, evidence, patterns)
-    links, copies = _links(connection, network, evidence, patterns[1], reliability, FLOOR, counts[1]), None
+    links, copies = _links(connection, network, evidence, patterns[1], reliability, FLOOR, counts[1], damaged), None
     if threshold is not None:
-        copies = _links(connection, network, evidence, patterns[2], reliability, threshold, counts[2])
+        copies = _links(connection, network, evidence, patterns[2], reliability, threshold, counts[2], damaged)
         # A new layer can take over another's type, and a relationship cannot change its type.
         before, after = layer_types(run.get("layers", [])), layer_types([*evidence.layers])
         copies.stored[:, [before.get(layer) != kind for layer, kind in after.items()]] = False
@@ -81,10 +85,13 @@ def _links(
     reliability: Floats,
     threshold: float,
     counts: Floats,
+    damaged: pd.DataFrame,
 ) -> Links:
-    """Only the nodes that have more or fewer than their stored `reliability` gives are read."""
+    """Only the sources of `damaged` pairs are read, and those with more or fewer than `reliability` gives."""
+    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
     source, size, expected = evidence.ends[:, 0], len(evidence.layers), reliability >= threshold
     odd = np.bincount(source, expected.sum(1), len(counts)) != counts
+    odd |= keys.nodes.isin(damaged["source"])
     odd |= evidence.rule.unknown_off_aggregate & (counts > 0)  # its links off the aggregate are in no list
     ours = "true" if "RECONSTRUCTED" in pattern else "r.mux_run IS NOT NULL"
     columns = {"source": "a.id", "target": "b.id", "layer": "coalesce(toStringOrNull(r.layer), '')"}
@@ -92,12 +99,11 @@ def _links(
     records = connection.stream(query, network=network.name, ids=evidence.nodes[odd & (counts > 0)].tolist())
     found = pd.DataFrame(gather(records, dict.fromkeys(columns, "str")))
 
-    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
     edge, layer = locate(evidence.keys, keys.pair(found)), positions(keys.layers, found["layer"])
     copies = (expected & ~odd[source, None]).astype(np.int16)
     known = (edge >= 0) & (layer >= 0)
     np.add.at(copies.ravel(), edge[known] * size + layer[known], 1)
-    disordered = (copies != expected).any(1)
+    disordered = (copies != expected).any(1) | np.isin(evidence.keys, keys.pair(damaged))
     disordered[edge[(edge >= 0) & (layer < 0)]] = True
     return Links(
         pattern, threshold, bool(counts.any()), copies == 1, disordered, found.loc[edge < 0, PAIR].drop_duplicates()

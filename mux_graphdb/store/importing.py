@@ -12,14 +12,13 @@ from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.tables import TYPES, Contents, Rules
+from mux_graphdb.model.tables import ROWS, TYPES, Contents, Rules
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
-from mux_graphdb.store.digest import digest
 from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.pull import pull, pull_around, pull_inputs, pull_layers
+from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.retiring import commit_verdicts
 
 # A repeat that changes nothing is counted on the first import's record.
@@ -59,11 +58,12 @@ def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
     if not held.any():
         return plan
     unlisted = nodes.removed[held & nodes.removed["listed"]].assign(listed=False)
+    new = replace(plan.new, nodes=pd.concat([plan.new.nodes, nodes.removed[held].assign(listed=False)]))
     nodes = replace(nodes, removed=nodes.removed[~held], updated=pd.concat([nodes.updated, unlisted]))
     counts = summary.updated | {"nodes": len(nodes.updated)}, summary.removed | {"nodes": len(nodes.removed)}
     updated, removed = ({kind: count for kind, count in part.items() if count} for part in counts)
     summary = replace(summary, updated=updated, removed=removed)
-    return replace(plan, changes=plan.changes | {"nodes": nodes}, summary=summary)
+    return replace(plan, new=new, changes=plan.changes | {"nodes": nodes}, summary=summary)
 
 
 def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
@@ -72,10 +72,12 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         turned = writer.exists and new.rules.directed != network.rules.directed
+        kinds = not new.rules.window  # Under a window a label's times only repeat its layer.
         holds = {
             "attributes": [name for name in new.attributes if new.nodes[name].notna().any()],
             "edge_attributes": [*attribute_table(new.edges)],
-            "timed": bool(new.edges["event_times"].notna().any()),
+            "timed": any(frame["event_times"].notna().any() for frame in (new.edges, *[new.observed] * kinds)),
+            "has_rows": bool(new.edges[ROWS].notna().any()),
             "partial": bool(new.edges["elsewhere"].notna().any()),
             "keyed": "key" in new.nodes,
             "has_truth": not new.links.empty,
@@ -127,13 +129,13 @@ def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rule
 def settle_edits(writer: Writer) -> Contents:
     """The inputs of a fit, once what follows from edits in Cypher is stored too. The network gets their digest."""
     connection, network = writer.connection, writer.network
-    before = digest(connection, network)  # first, so that an edit during the pull makes the result stale
     stored = pull_inputs(connection, network)
-    if network.status == "current" and network.digest != before:
+    present = digest_of(stored, network)
+    if network.up_to_date and network.digest != present:
         network.revision += 1
     contents = with_implied_edges(stored, network.has_truth)
     if contents is stored and stored.irregular.empty and not stored.unstored_layers:
-        network.digest = before
+        network.digest = present
         return contents
     straighten_edges(writer, stored.edges.merge(stored.irregular))
     write_changes(writer, difference(stored, contents), f"Following edits to {network.name}")

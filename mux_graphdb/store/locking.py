@@ -25,6 +25,7 @@ from mux_graphdb.store.connection import Connection
 BEAT_SECONDS = 10.0  # this also keeps a firewall from dropping the connection during a long fit
 SILENT_SECONDS = 120.0
 WATCH_SECONDS = 1.0
+CLOSE_LANES = "MATCH (l:MuxLane {network: $name}) DELETE l"
 _TAKE = "CREATE (:MuxLock {network: $name})"
 _BEAT = "MATCH (l:MuxLock {network: $name}) RETURN count(l)"
 _HOLDERS = """
@@ -93,7 +94,8 @@ def _outwait_last_commit(connection: Connection, name: str) -> None:
         tx = session.begin_transaction()
         tx.run("MERGE (n:MuxNetwork {name: $name}) SET n.writes = n.writes", name=name).consume()
         tx.rollback()
-    connection.write("RETURN 1")  # gives the leader's bookmark, so that no member of a cluster shows an older state
+    # That shuts out its other connections, and gives the leader's bookmark, so no member of a cluster lags behind.
+    connection.write(CLOSE_LANES, name=name)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from itertools import chain, count
 from mux_graphdb.store import access
 from mux_graphdb.store.connection import Statement
 from mux_graphdb.store.deleting import delete_relationships, node_batches
-from mux_graphdb.store.patterns import NODE_BY_ID, OURS
+from mux_graphdb.store.patterns import NODE_BY_ID, OURS, copies_pattern
 
 # `mux_run` tells our relationships from any that the user gave the same type.
 _COPY = f"""
@@ -28,11 +28,6 @@ def layer_types(layers: list[str]) -> dict[str, str]:
         types[layer] = next(choice for choice in choices if choice not in taken)
         taken.add(types[layer])
     return types
-
-
-def copies_pattern(types: list[str]) -> str:
-    """A relationship `r` of any of these types."""
-    return "[r:" + "|".join(f"`{name}`" for name in types if re.fullmatch(r"\w+", name)) + "]"
 
 
 def materialize(writer: access.Writer, layers: list[str], threshold: float | None) -> dict[str, str]:

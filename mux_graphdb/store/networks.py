@@ -12,7 +12,7 @@ import pandas as pd
 from mux_graphdb.choices import Status
 from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.names import NAMING, find_nodes
-from mux_graphdb.model.tables import Rules, natural_order
+from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
 
@@ -36,15 +36,22 @@ class StoredNetwork:
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
+    has_rows: bool = False  # some edges may hold their parallel rows
     has_truth: bool = False
     named_layers: list[str] = field(default_factory=list)  # apart from any row, so a sync keeps them
     queries: list[str] = field(default_factory=list)  # that `mux sync` runs, as JSON
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
     sparse: bool = False  # results are stored without their values below the floor
+    max_removed: float | None = None  # the limits of `mux sync`
+    max_error: float | None = None
+    prefix: str = "mux_"  # of the properties that it sets
     materialized: list[str] = field(default_factory=list)  # relationship types
     materialized_threshold: float | None = None
     schema_version: int = schema.SCHEMA_VERSION
+
+    def __post_init__(self) -> None:
+        self.inputs: Contents | None = None  # as a look for edits has just read them, for a reader to take
 
     @property
     def status(self) -> Status:
@@ -52,7 +59,16 @@ class StoredNetwork:
             return "incomplete"
         if self.result_revision is None:
             return "new"
-        return "current" if self.result_revision == self.revision else "stale"
+        return "current" if self.up_to_date else "stale"
+
+    @property
+    def up_to_date(self) -> bool:
+        """Whether the result is whole and of the present inputs. The annotations may still lag behind it."""
+        return self.result_revision == self.revision and self.pending in ([], ["annotate"])
+
+    @property
+    def stale(self) -> bool:
+        return self.result_revision not in (None, self.revision)
 
     @property
     def pending_sources(self) -> str:
@@ -75,14 +91,14 @@ class StoredNetwork:
         self._require(tuple(command for command in _CHANGES_INPUT if command not in mending))
 
     def require_result(self, *mending: str) -> None:
-        self._require(tuple(command for command in self.pending if command not in mending))
+        self._require(tuple(command for command in self.pending if command not in (*mending, "annotate")))
         if self.result_revision is None:
             raise StateError(f"{self.name!r} has not been reconstructed yet. Run: mux reconstruct {self.name}")
         self.warn_if_stale()
 
     def require_readable_result(self) -> None:
         """As `require_result`, but one that is being replaced will do: each edge has its old links or its new ones."""
-        if self.pending != ["reconstruct"] or self.result_revision is None:
+        if {*self.pending} - {"annotate"} != {"reconstruct"} or self.result_revision is None:
             self.require_result()
             return
         warn(
@@ -92,7 +108,7 @@ class StoredNetwork:
         )
 
     def warn_if_stale(self) -> None:
-        if self.result_revision not in (None, self.revision):
+        if self.stale:
             warn(
                 f"The result of {self.name!r} is stale: its data has changed. Run: mux reconstruct {self.name}",
                 StaleWarning,
@@ -133,9 +149,15 @@ def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
 
 
 def list_networks(connection: Connection) -> list[Row]:
-    return connection.read(
-        "MATCH (n:MuxNetwork) RETURN n.name AS name, n.status AS status, size(n.queries) > 0 AS synced ORDER BY name"
-    )
+    query = "MATCH (n:MuxNetwork) RETURN n {.name, .status, .identity, .writes, synced: size(n.queries) > 0} AS found"
+    return [row["found"] for row in connection.read(f"{query} ORDER BY n.name")]
+
+
+def tally(connection: Connection) -> list[int]:
+    """How many nodes and relationships of our kinds the whole database holds. The server keeps these at hand."""
+    types = ("AGGREGATE", "OBSERVED", "LINK", "RECONSTRUCTED", "IN_LAYER", "SURVEYED_IN", "RESPONDENT_IN")
+    parts = ["MATCH (x:MuxNode)", *(f"MATCH (:MuxNode)-[x:{name}]->()" for name in types)]
+    return [row["x"] for row in connection.read(" UNION ALL ".join(f"{part} RETURN count(x) AS x" for part in parts))]
 
 
 def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
@@ -146,10 +168,11 @@ def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
     return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
 
 
-def read_weights(connection: Connection, network: StoredNetwork) -> str | None:
-    """What the model of the stored result learned, if it keeps that."""
-    query = "MATCH (w:MuxRunTable {network: $network, name: 'weights', number: $number}) RETURN w.json AS json"
-    return next((row["json"] for row in connection.read(query, network=network.name, number=network.run)), None)
+def read_run_table(connection: Connection, network: StoredNetwork, name: str) -> Row:
+    """The properties of one of the tables of the run whose result is stored. They are none if it has no such table."""
+    query = "MATCH (t:MuxRunTable {network: $network, name: $name, number: $number}) RETURN properties(t) AS found"
+    rows = connection.read(query, network=network.name, name=name, number=network.run)
+    return rows[0]["found"] if rows else {}
 
 
 def layer_names(connection: Connection, name: str) -> list[str]:
@@ -170,6 +193,7 @@ def count_contents(connection: Connection, name: str) -> Row:
                sum(COUNT {{ (a)-[:AGGREGATE]->{ours} }}) AS edges,
                sum(COUNT {{ (a)-[:OBSERVED]->{ours} }}) AS observations,
                sum(COUNT {{ (a)-[:LINK]->{ours} }}) AS truth_links,
+               sum(COUNT {{ (a)-[:RECONSTRUCTED|IN_LAYER]->() }}) AS of_result,
                sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed,
                count(CASE WHEN EXISTS {{ (a)-[:RESPONDENT_IN]->(:MuxLayer) }} THEN 1 END) AS respondents
         """,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from mux_graphdb.store.connection import Row
@@ -18,7 +20,7 @@ FOREIGN = """NOT coalesce(
     b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
     AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RESPONDENT_IN', 'RECONSTRUCTED', 'IN_LAYER',
                      'OUTCOME']
-         OR r.mux_run IS NOT NULL), false)"""
+         OR (type(r) STARTS WITH 'LAYER_' AND r.mux_run IS NOT NULL)), false)"""
 
 
 # Each distinct node of a batch is looked up once. A missing one empties the result, which `Statement.counted` sees.
@@ -38,6 +40,16 @@ MATCH_PAIRS_BY_ELEMENT = f"""
 def between(relationship: str, directed: bool) -> str:
     """The pattern of `r` between `a` and `b`. Another client may have written an undirected one either way round."""
     return f"(a)-[r:{relationship}]-{'>' if directed else ''}(b)"
+
+
+def copies_pattern(types: list[str]) -> str:
+    """A relationship `r` of any of these types."""
+    return "[r:" + "|".join(f"`{name}`" for name in types if re.fullmatch(r"\w+", name)) + "]"
+
+
+def numbers(stored: str) -> str:
+    """The property `stored` if it is a list of numbers, as we wrote it, and else null."""
+    return f"CASE WHEN {stored} IS :: LIST<FLOAT> THEN {stored} END"
 
 
 def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:

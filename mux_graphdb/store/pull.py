@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
-from mux_graphdb.ingest.edits import tidied, typed, with_implied_edges
-from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, PAIR, TYPES, Contents, table
+from mux_graphdb.ingest.digest import digest
+from mux_graphdb.ingest.edits import tidied, typed, typed_attribute, with_implied_edges
+from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, LISTS, PAIR, ROWS, TYPES, Contents, table
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork
@@ -42,36 +43,46 @@ _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all tha
 
 def pull(connection: Connection, network: StoredNetwork, kinds: Collection[str], events: bool = False) -> Contents:
     """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
-    with progress.task(f"Reading {network.name} from Neo4j"):
-        wanted = {kind: [name for name in COLUMNS[kind] if events or name not in EVENTS] for kind in kinds}
-        around = _surroundings(connection, network, ALL_NODES)
-        found = {kind: _leaving(connection, network, ALL_NODES, kind, names) for kind, names in wanted.items()}
-        return tidied(Contents(network.rules, **around, **found))
+    wanted = {kind: [name for name in COLUMNS[kind] if events or name not in LISTS] for kind in kinds}
+    return _pull(connection, network, wanted)
 
 
 def pull_evidence(connection: Connection, network: StoredNetwork) -> Contents:
     """What a fit may see, and so never the truth. Edges follow from observations that were written in Cypher."""
-    return with_implied_edges(pull_inputs(connection, network), network.has_truth)
+    contents, network.inputs = network.inputs or pull_inputs(connection, network), None
+    return with_implied_edges(contents, network.has_truth)
 
 
 def pull_inputs(connection: Connection, network: StoredNetwork) -> Contents:
     """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
-    events = ["event_times"] if network.timed and not network.rules.window else []
-    of_edges = ["declared", "weight", *events]
-    of_edges += [*["count"] * network.rules.rule.counts_links, *["elsewhere"] * network.partial]
-    of_labels = [
-        "layer",
-        "present",
-        "weight",
-        *events,
-        *["drawn"] * network.has_truth,
-        *["synced"] * bool(network.queries),
-    ]
+    wanted = _input_columns(network)
+    of_labels = [*wanted["observed"], "layer", *["drawn"] * network.has_truth, *["synced"] * bool(network.queries)]
+    return _pull(connection, network, wanted | {"observed": of_labels})
+
+
+def digest_of(contents: Contents, network: StoredNetwork) -> str:
+    """The digest of all that a fit of `network` uses of its `contents`."""
+    return digest(contents, _input_columns(network))
+
+
+def _input_columns(network: StoredNetwork) -> dict[str, list[str]]:
+    shared = ["weight", *EVENTS * network.timed]
+    optional = {"count": network.rules.rule.counts_links, "elsewhere": network.partial, ROWS: network.has_rows}
+    of_edges = ["declared", *shared, *(name for name, in_use in optional.items() if in_use)]
+    return {"edges": of_edges, "observed": ["present", *shared]}
+
+
+def _pull(connection: Connection, network: StoredNetwork, wanted: dict[str, list[str]]) -> Contents:
     with progress.task(f"Reading {network.name} from Neo4j"), ThreadPoolExecutor(1) as helper:
-        edges = helper.submit(_leaving, connection, network, ALL_NODES, "edges", of_edges)  # a query uses one core
-        around = _surroundings(connection, network, ALL_NODES)
-        observed = _leaving(connection, network, ALL_NODES, "observed", of_labels)
-        return tidied(Contents(network.rules, **around, edges=edges.result(), observed=observed))
+        # A query uses one core, so the edges are read beside all else.
+        edges = (
+            helper.submit(_leaving, connection, network, ALL_NODES, "edges", wanted.pop("edges"))
+            if "edges" in wanted
+            else None
+        )
+        found = _surroundings(connection, network, ALL_NODES)
+        found |= {kind: _leaving(connection, network, ALL_NODES, kind, names) for kind, names in wanted.items()}
+        return tidied(Contents(network.rules, **found, **({"edges": edges.result()} if edges else {})))
 
 
 def pull_around(connection: Connection, network: StoredNetwork, ids: pd.Series, pairs: pd.DataFrame | None) -> Contents:
@@ -104,7 +115,7 @@ def neighbours(connection: Connection, name: str, ids: list[str]) -> set[str]:
 
 def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     def micro(end: str) -> str:
-        return f"l.{end}.epochSeconds * 1000000 AS {end}"
+        return f"CASE WHEN l.{end} IS :: ZONED DATETIME THEN l.{end}.epochSeconds * 1000000 ELSE l.{end} END AS {end}"
 
     rows = connection.read(
         f"MATCH (l:MuxLayer {{network: $network}}) RETURN l.name AS name, {micro('start')}, {micro('end')}",
@@ -112,6 +123,11 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
     )
     if unnamed := [row["name"] for row in rows if not isinstance(row["name"], str)]:
         raise InputError(f"A MuxLayer of {name!r} has name = {unnamed[0]!r}; it must be text. Correct it.")
+    for row, end in product(rows, ("start", "end")):
+        if not isinstance(row[end], int | None):
+            raise InputError(
+                f"The MuxLayer {row['name']!r} has {end} = {row[end]!r}; it must be a datetime. Correct it."
+            )
     return table("layers", {column: [row[column] for row in rows] for column in COLUMNS["layers"]})
 
 
@@ -128,8 +144,6 @@ def _columns(network: StoredNetwork, kind: str, names: Collection[str]) -> tuple
 
 def _table(network: StoredNetwork, kind: str, records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
     columns = gather(records, types)
-    for name in columns.keys() & EVENTS:
-        columns[name] = columns[name].where(columns[name].astype(bool), None)
     for at, name in enumerate(network.edge_attributes if kind == "edges" else ()):
         columns[ATTRIBUTE + name] = columns.pop(f"p{at}").infer_objects()
     return typed(kind, columns)
@@ -173,7 +187,10 @@ def _surroundings(connection: Connection, network: StoredNetwork, start: str, **
         raise InputError(
             f"A MuxNode of {network.name!r} has id = {wrong!r}; it must be text, and not empty. Correct it."
         )
-    given = {name: _attribute(found.pop(f"p{at}"), exact=name == "key") for at, name in enumerate(names)}
+    given = {}
+    for at, name in enumerate(names):
+        values = pd.Series(np.fromiter(chain.from_iterable(found.pop(f"p{at}")), object), dtype=object)
+        given[name] = values if name == "key" else typed_attribute(values)
 
     columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)", "respondent": IS_RESPONDENT}
     query = paged(start, f"MATCH (a)-[r:{SURVEYS}]->(l:MuxLayer) WHERE l.network = $network", columns)
@@ -183,10 +200,3 @@ def _surroundings(connection: Connection, network: StoredNetwork, start: str, **
         "layers": pull_layers(connection, network.name),
         "surveyed": table("surveyed", surveyed),
     }
-
-
-def _attribute(wrapped: pd.Series, exact: bool) -> pd.Series:
-    values = pd.Series(np.fromiter(chain.from_iterable(wrapped), object, len(wrapped)), dtype=object)
-    kind = pd.api.types.infer_dtype(values)
-    dtype = {"integer": "Int64", "floating": float, "mixed-integer-float": float, "boolean": "boolean", "string": "str"}
-    return values if exact else values.astype(dtype.get(kind, object))

@@ -29,6 +29,11 @@ def run_query(
         raise InputError(f"A parameter cannot be sent to Neo4j: {error}") from error
 
 
+def columns_of(connection: Connection, cypher: str) -> list[str]:
+    """Those of a query, which is refused if it could write, and is not run."""
+    return _refuse_writes(connection, cypher, {})
+
+
 def _run(
     connection: Connection, cypher: str, parameters: Row, write: bool, convert: Convert
 ) -> tuple[list[str], list[Row]]:
@@ -48,15 +53,16 @@ def _run(
             raise
 
 
-def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> None:
-    """Ask the planner what the query does: read mode only routes a query, and a rollback undoes only data."""
+def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> list[str]:
+    """Ask the planner for the query's columns and deeds: read mode only routes it, and a rollback undoes only data."""
     prefix = re.match(
         r"(?is)(?:\s|//[^\n]*|/\*.*?\*/|CYPHER(?:\s+[\d.]+)?(?:\s+\w+\s*=\s*\w+)*)*+(EXPLAIN\b|PROFILE\b)?", cypher
     )
     assert prefix
     bare = cypher[: prefix.start(1)] + cypher[prefix.end(1) :] if prefix[1] else cypher
     with connection.session() as session:
-        summary = session.run(f"EXPLAIN {bare}", parameters).consume()
+        planned = session.run(f"EXPLAIN {bare}", parameters)
+        columns, summary = list(planned.keys()), planned.consume()
     steps = list(_steps(summary.plan or {}))
     operators = " ".join(step.get("operatorType", "") for step in steps)
     # The server's own procedures and listings count as schema changes. The procedures are looked at below.
@@ -73,6 +79,7 @@ def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> None
             roundabout = name.startswith(("apoc.export", "apoc.periodic", "apoc.cypher", "apoc.systemdb", "apoc.bolt"))
             if roundabout or name.startswith("db.stats.") or not (name in reads or _HARMLESS.fullmatch(name)):
                 raise _would_write()
+    return columns
 
 
 def _would_write() -> InputError:

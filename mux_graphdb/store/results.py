@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from dataclasses import fields, replace
 from itertools import chain, compress
@@ -15,11 +16,12 @@ from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment
+from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import StoredNetwork, read_run, read_weights
-from mux_graphdb.store.patterns import ALL_NODES, OURS
+from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
+from mux_graphdb.store.patterns import ALL_NODES, OURS, numbers
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
 AS_JSON = ("remarks", "rules")  # A run's lists of maps, which a property cannot hold.
@@ -38,7 +40,7 @@ def read_reliabilities(
         query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
         types = dict.fromkeys(columns, "str") | {"q": float}
         cells = pd.DataFrame(gather(connection.stream(query, network=network.name), types))
-        cells = cells[cells["layer"].isin(evidence.layers)]
+        cells = cells[cells["layer"].isin(evidence.layers) & (keys.pair(cells) >= 0)]
         evidence = evidence.with_pairs(keys.pair(cells))
         q = np.zeros(evidence.shape)
         q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
@@ -55,8 +57,8 @@ def read_lists(
     The lists follow the run's layers. Those of a sparse run follow each edge's `mux_layers`, and the rest is 0.
     """
     keys, sparse = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), run.get("sparse", False)
-    stored = {name: f"r.mux_{name}" if sparse else f"r.{name}" for name in names}
-    stored = ({"layers": "r.mux_layers"} if sparse else {}) | stored
+    stored = {name: numbers(f"r.mux_{name}" if sparse else f"r.{name}") for name in names}
+    stored = ({"layers": "CASE WHEN r.mux_layers IS :: LIST<STRING> THEN r.mux_layers END"} if sparse else {}) | stored
     body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(
         f"{v} AS {k}" for k, v in stored.items()
     )
@@ -105,21 +107,54 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if not known.all():
         edges, layers = np.asarray(known.any(1)), np.asarray(known.any(0))
         evidence, q = evidence.part(edges, layers), q[np.ix_(edges, layers)]
-    if network.status == "stale":  # what was observed since is no part of this result
+    if network.stale:  # what was observed since is no part of this result
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
     if stored.get("sparse") and evidence.rule.link_implies_edge:
         _fill_below_floor(evidence, q)
-    stored |= {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
-    run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
-    doubts, weights = None, read_weights(connection, network)
-    if weights is not None and not evidence.rule.unknown_off_aggregate and run.regime != "none":
+    run, model = run_of(stored, evidence), read_model(connection, network, evidence, q, stored)
+    doubts = None
+    if (
+        not evidence.rule.unknown_off_aggregate
+        and run.regime != "none"
+        and read_run_table(connection, network, "weights")
+    ):
         (doubts,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts[~(doubts > 0)] = 0
-    if len(run.share_sd) == len(stored["layers"]):
-        run = replace(run, share_sd=[run.share_sd[stored["layers"].index(layer)] for layer in evidence.layers])
     # Under AND the degrees hold the many cells below the floor too.
     degrees = _stored_degrees(connection, network, evidence) if evidence.rule.unknown_off_aggregate else None
-    return Fit(evidence, q, Assessment(run, FittedModel.load(evidence, q, run, weights), doubts), degrees)
+    return Fit(evidence, q, Assessment(run, model, doubts), degrees)
+
+
+def run_of(stored: Row, evidence: Evidence) -> Run:
+    """The run that has these `stored` properties, for the layers of `evidence`."""
+    stored = stored | {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
+    run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
+    by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))
+    return replace(run, share_sd=[by_layer[layer] for layer in evidence.layers if layer in by_layer])
+
+
+def read_model(
+    connection: Connection, network: StoredNetwork, evidence: Evidence, q: Floats, stored: Row
+) -> FittedModel:
+    """The model of the `stored` run, with the reliabilities `q`."""
+    weights = read_run_table(connection, network, "weights").get("json")
+    model = FittedModel.load(evidence, q, run_of(stored, evidence), weights)
+    packed = read_run_table(connection, network, "rows").get("parquet") if len(evidence.rows) else None
+    if packed is None:
+        return model
+    rows = (
+        pd.read_parquet(io.BytesIO(packed)).drop_duplicates("key").set_index("key").set_axis(stored["layers"], axis=1)
+    )
+    rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
+    return replace(model, row_reliability=(rows.to_numpy(float) / 10**DIGITS).round(DIGITS))
+
+
+def packed_rows(fit: Fit) -> bytes | None:
+    """The reliabilities of the parallel rows by their keys, as `read_model` reads them."""
+    if (chances := fit.model.row_reliability) is None:
+        return None
+    rows = pd.DataFrame((chances * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
+    return bytes(rows.assign(key=fit.evidence.rows["key"]).to_parquet(index=False, compression="zstd"))
 
 
 def _fill_below_floor(evidence: Evidence, q: Floats) -> None:

@@ -14,6 +14,7 @@ from itertools import chain, pairwise
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import progress
 from mux_graphdb.errors import warn
 from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
 from mux_graphdb.model.arrays import blocks
@@ -26,7 +27,7 @@ from mux_graphdb.store.former import Former, Links
 from mux_graphdb.store.materialize import layer_types
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import NODE_BY_ID, OURS
-from mux_graphdb.store.results import AS_JSON, NO_LABEL
+from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows
 
 TOLERANCE = 0.01
 EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that differs
@@ -67,11 +68,14 @@ def suggest_sparse(fit: Fit) -> None:
         )
 
 
+def default_tolerance(fit: Fit) -> float:
+    return TOLERANCE if fit.reliability.size > EXACT_CELLS else 0.0
+
+
 def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, tolerance: float | None) -> None:
     """Write what differs from the `former` result by more than `tolerance`. The caller finishes `reconstruct`."""
     network, evidence = writer.network, fit.evidence
-    if tolerance is None:
-        tolerance = TOLERANCE if fit.reliability.size > EXACT_CELLS else 0.0
+    tolerance = default_tolerance(fit) if tolerance is None else tolerance
     types = layer_types([*evidence.layers]) if former.copies else {}
     network.materialized = sorted({*network.materialized, *types.values()})
     network.mixed_layers = not former.comparable
@@ -80,16 +84,22 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
     moved = [_moved_edges(fit, block, former, tolerance, network.sparse) for block in blocks(*evidence.shape)]
     edges = np.flatnonzero(np.concatenate(moved))
     cost = row_counts(fit.reliability >= FLOOR)[edges] + 1 + len(evidence.layers) // (500 if network.sparse else 50)
-    parts = np.split(np.arange(len(edges)), np.flatnonzero(np.diff(np.cumsum(cost) // access.BATCH_ROWS)) + 1)
     columns = fit.degree_columns()
     degrees = columns["estimated_degree"] >= FLOOR * network.sparse  # those that are stored
-    nodes = _moved_nodes(columns, degrees, former, tolerance)
-    statements = chain(
-        *(_edges(network, fit, former, edges[part], int(cost[part].sum())) for part in parts if len(part)),
-        *(_strays(network.name, links) for links in (former.links, former.copies) if links),
-        _degrees(network, evidence, columns, degrees, former, nodes),
-    )
-    writer.add(statements, "Writing the result to Neo4j", int(cost.sum() + degrees[nodes].sum()))
+    nodes = np.flatnonzero(_moved_nodes(columns, degrees, former, tolerance))
+
+    def of_edges(at: Ints) -> Iterator[Statement]:
+        for part in np.split(at, np.flatnonzero(np.diff(np.cumsum(cost[at]) // access.BATCH_ROWS)) + 1):
+            yield from _edges(network, fit, former, edges[part], int(cost[part].sum()))
+
+    def of_nodes(at: Ints) -> Iterator[Statement]:
+        return _degrees(network, evidence, columns, degrees, former, nodes[at])
+
+    totals = int(cost.sum()), int(degrees[nodes].sum())
+    with progress.task("Writing the result to Neo4j", sum(totals)) as advance:
+        writer.spread(evidence.ends[edges], of_edges, totals[0], advance)
+        writer.add(chain(*(_strays(network.name, links) for links in (former.links, former.copies) if links)))
+        writer.spread(np.column_stack([nodes, nodes]), of_nodes, totals[1], advance)
 
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
@@ -99,16 +109,22 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
         | summary
         | {"tolerance": float(tolerance), "written_edges": len(edges), "sparse": network.sparse}
     )
+    run |= {"stored_degrees": int(degrees.sum()), "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
     run |= {name: [json.dumps(entry) for entry in getattr(fit.run, name)] for name in AS_JSON}
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
-    weights = {"network": network.name, "name": "weights", "number": network.run, "json": fit.model.to_json()}
-    writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $weights", {"weights": weights}))
+    tables: list[Row] = [
+        {"name": "weights", "json": fit.model.to_json()},
+        {"name": "rows", "parquet": packed_rows(fit)},
+    ]
+    for table in (table for table in tables if all(table.values())):
+        properties = table | {"network": network.name, "number": network.run}
+        writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $table", {"table": properties}))
 
 
 def _as_stored(fit: Fit, edges: Ints | slice, sparse: bool) -> tuple[Floats, Floats, Bools]:
     """(edges, layers) the reliabilities and the doubts about labels as they are read back, and the cells listed."""
-    q, seen = fit.reliability[edges], fit.evidence.state[edges] >= 0
+    q, seen = fit.reliability[edges].astype(float), fit.evidence.state[edges] >= 0
     doubts = np.where(seen, 0 if fit.label_doubts is None else fit.label_doubts[edges], 0 if sparse else NO_LABEL)
     listed = (q >= FLOOR) | (doubts >= FLOOR) | (not sparse)
     return q * listed, doubts * listed, listed
@@ -206,7 +222,7 @@ def _moved_nodes(columns: dict[str, Floats], stored: Bools, former: Former, tole
 
 
 def _degrees(
-    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, moved: Bools
+    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, moved: Ints
 ) -> Iterator[Statement]:
     name, size = network.name, len(evidence.layers)
     properties = "{" + ", ".join(f"{column}: ${column}[at]" for column in columns) + "}"
@@ -221,7 +237,7 @@ def _degrees(
     complete &= ~np.isnan(former.degrees["degree_sd"]).any(1) if former.degrees else False
     place, counts = {layer: at for at, layer in enumerate(evidence.layers)}, stored.sum(1)
     for in_place in (True, False):
-        chosen = np.flatnonzero(moved & (complete == in_place))
+        chosen = moved[complete[moved] == in_place]
         batch = np.cumsum(np.maximum(counts, former.degree_counts)[chosen]) // access.BATCH_ROWS
         for part in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
             values: Row = {column: array[part][stored[part]].tolist() for column, array in columns.items()}

@@ -4,8 +4,10 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.api import listing
 from mux_graphdb.errors import InputError, StaleWarning
-from mux_graphdb.store import digest
+from mux_graphdb.store import checking, migrations
+from mux_graphdb.store.networks import find_network
 from tests.helpers import frame
 
 ROWS = "source,target,layer,present a,b,x, b,c,, c,d,y, a,d,, b,d,x,no b,d,,"
@@ -82,9 +84,85 @@ def test_a_writing_query_marks_the_result_at_once(db, mux, current):
     assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
 
 
-def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, monkeypatch):
-    searched, search = [], digest.digest
-    monkeypatch.setattr(digest, "digest", lambda *arguments: searched.append(1) or search(*arguments))
+@pytest.fixture
+def searched(monkeypatch):
+    """The networks that are searched for edits from now on."""
+    names, search = [], checking.present_digest
+    monkeypatch.setattr(checking, "present_digest", lambda *given: names.append(given[1].name) or search(*given))
+    return names
+
+
+def test_an_unrelated_write_has_no_large_network_searched(db, mux, current, searched, monkeypatch):
+    db.import_links("other", frame(ROWS))
+    db.reconstruct("other", "configuration")
+    monkeypatch.setattr(listing, "_BUDGET", 0)
+    assert [row["checked"] for row in mux("list", "--json").json] == [True, True]
+    searched.clear()
+    mux("query", "CREATE (:Unrelated)", "--write")
+    listed = mux("list", "--json")
+    assert (searched, [row["checked"] for row in listed.json]) == ([], [False, False])
+    assert "--check" in listed.err
+
+    mux("query", "MATCH (n:MuxNode {network: 'other'}) SET n.colour = 1", "--write")
+    assert searched == ["other"]
+    edit(db, current, "MATCH (a)-[r:RECONSTRUCTED]->() DELETE r")
+    assert [row["status"] for row in mux("list", "--json").json] == ["stale", "current"]
+    edit(db, "other", "MATCH (a)-[r:AGGREGATE]-(d) SET r.weight = 2")
+    assert [row["status"] for row in mux("list", "--check", "--json").json] == ["stale", "stale"]
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize(
+    "cypher",
+    [
+        "MATCH (a)-[r:AGGREGATE]->(d) DELETE r CREATE (a)-[:AGGREGATE {declared: true}]->(d)",
+        "MATCH (a)-[r:RECONSTRUCTED]->(d) DELETE r",
+        "MATCH (a)-[r:RECONSTRUCTED {layer: 'x'}]->(b) SET r.reliability = 0.3",
+        "MATCH (c)-[r:RECONSTRUCTED {layer: 'y'}]->(d) SET r.layer = 'z'",
+        "MATCH (a)-[r {observed: true}]->(b) CREATE (a)-[s:RECONSTRUCTED]->(c) SET s = properties(r) DELETE r",
+        "MATCH (a)-[r:AGGREGATE]->(d) SET r.reliabilities = 'high', r.mux_reliabilities = 3",
+        "MATCH (a)-[r:IN_LAYER]->() DELETE r",
+        "MATCH (a)-[r:LAYER_X]->(b) DELETE r",
+        "MATCH (r:MuxRun {network: $net}) DELETE r",
+    ],
+)
+def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sparse):
+    def result():
+        query = "MATCH (a:MuxNode {network: $net})-[r]->(b) RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: 0}"
+        return sorted(map(str, db.query(query, {"net": net})))
+
+    db.import_links(net, frame(ROWS))
+    db.reconstruct(net, "configuration", sparse=sparse)
+    db.materialize(net)
+    whole = db.export(net, "whole.csv", 0)[0].read_text(), len(result())
+    assert db.show(net)["status"] == "current"
+    edit(db, net, cypher)
+    assert db.show(net)["status"] == "stale"
+    db.reconstruct(net, "configuration")
+    assert (db.export(net, "mended.csv", 0)[0].read_text(), len(result())) == whole
+    assert db.show(net)["status"] == "current"
+
+
+@pytest.mark.parametrize("value", ["datetime()", "[datetime()]", "'noon'", "[1, 2, 3]", "[0.5]"])
+def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, value):
+    db.import_links("timed", frame("source,target,layer,time a,b,,60 a,b,,120 c,d,x, a,c,y,"))
+    db.reconstruct("timed", "configuration")
+    edit(db, "timed", f"MATCH (a)-[r:AGGREGATE]->(b) SET r.event_times = {value}")
+    listed = mux("list", "--json")
+    assert [row["status"] for row in listed.json] == ["current", "stale"]
+    assert "({id: 'a'})-[:AGGREGATE]-({id: 'b'}) has event_" in listed.err
+    assert "event_times" in mux("reconstruct", "timed", "--json", code=2).json["error"]
+
+
+@pytest.mark.parametrize(("cypher", "status"), [("RETURN 1", "current"), ("SET a.team = 'green'", "stale")])
+def test_the_digest_of_version_2_is_checked_once_and_replaced(db, current, cypher, status):
+    former = migrations._digest_2(db.connection, find_network(db.connection, current))
+    edit(db, current, f"MATCH (n:MuxNetwork {{name: $net}}) SET n.schema_version = 2, n.digest = '{former}' {cypher}")
+    assert [db.show(current)["status"] for _ in range(2)] == [status, status]
+    assert find_network(db.connection, current).digest != former
+
+
+def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, searched):
     mux("show", current)
     assert not searched
     db.connection.write("CREATE (:Unrelated)")

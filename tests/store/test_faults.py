@@ -76,9 +76,9 @@ def test_a_network_stored_as_version_1_opens_whole(db, version_1):
 
 def test_a_migration_runs_once_when_the_network_is_opened(db, version_1, monkeypatch):
     migrated, before = [], stored(db, version_1)
-    monkeypatch.setattr(schema, "SCHEMA_VERSION", 3)
-    monkeypatch.setitem(MIGRATIONS, 2, lambda connection, network: migrated.append(network.name))
-    assert [db.show(version_1)["schema_version"] for _ in range(2)] == [3, 3]
+    monkeypatch.setattr(schema, "SCHEMA_VERSION", 4)
+    monkeypatch.setitem(MIGRATIONS, 3, lambda connection, network: migrated.append(network.name))
+    assert [db.show(version_1)["schema_version"] for _ in range(2)] == [4, 4]
     assert (migrated, stored(db, version_1)) == ([version_1], before)
 
 

@@ -7,8 +7,6 @@ import pytest
 
 from mux_graphdb.errors import StateError
 from mux_graphdb.store import access
-from mux_graphdb.store.digest import digest
-from mux_graphdb.store.networks import find_network
 from tests.helpers import refused, stored, uneven_layers
 
 LINKS = uneven_layers(40, 2).links
@@ -54,9 +52,6 @@ def copied(db, net, new):
         net=net,
         new=new,
     )
-    if (network := find_network(db.connection, new)).digest:
-        renew = "MATCH (n:MuxNetwork {name: $new}) SET n.digest = $digest"
-        db.connection.write(renew, new=new, digest=digest(db.connection, network))
     return new
 
 

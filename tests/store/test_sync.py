@@ -1,8 +1,10 @@
 """Following the user's own graph."""
 
+import pandas as pd
 import pytest
 
 from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb.store import importing, own_graph
 from tests.helpers import frame
 
 PEOPLE = """
@@ -75,6 +77,8 @@ def test_annotations_come_only_when_asked_and_can_be_taken_off(db, mux, net, cha
         "mux_reliability": expected.max(),
         "mux_layers": result.layers,
         "mux_reliabilities": expected.tolist(),
+        "mux_network": net,
+        "mux_run": 1,
     }
     mux("sync", net, "--unannotate")
     assert change("RETURN collect(DISTINCT keys(r)) AS keys")[0]["keys"] in ([["kind"], []], [[], ["kind"]])
@@ -102,3 +106,38 @@ def test_a_layer_that_is_the_whole_aggregate_is_warned_of(db, net):
     with pytest.warns(MuxWarning, match="'KNOWS' is the whole aggregate"):
         db.import_links(net, cypher=rows)
     assert any("whole aggregate" in note for note in db.reconstruct(net).notes)
+
+
+def test_a_label_written_between_the_read_and_the_write_stays(db, net, change, monkeypatch):
+    db.sync(net)
+    change("WHERE a.no = 1 AND b.no = 2 SET r.kind = null")
+    change("WHERE a.no = 1 AND b.no = 4 SET r.kind = 'work'")
+    write = importing.write_import
+
+    def after_another_client(*arguments):
+        pair = "MATCH (a:MuxNode {network: $net, id: '1'}), (b:MuxNode {network: $net, id: '2'})"
+        db.connection.write(f"{pair} CREATE (a)-[:OBSERVED {{layer: 'work'}}]->(b)", net=net)
+        write(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(importing, "write_import", after_another_client)
+        db.sync(net)
+    assert db.show(net)["status"] == "stale"
+    assert ("1", "2", "work", True) in labels(db.sync(net).result)
+
+
+def test_a_node_that_the_user_holds_on_to_leaves_the_result_current(db, net, change):
+    db.query("MATCH (n:MuxNode {network: $net, id: '4'}) CREATE (n)<-[:ABOUT]-(:Note)", {"net": net}, write=True)
+    change("WHERE b.no = 4 CREATE (a)-[:KNOWS {kind: 'sport'}]->(:Person {of: a.of, no: 5 + a.no}) DETACH DELETE b")
+    assert "4" in set(db.sync(net, max_removed=1).result.nodes["id"])
+    assert db.show(net)["status"] == "current"
+
+
+@pytest.mark.parametrize("ending", ["", ";", " // the end"])
+def test_any_query_gives_the_same_rows_and_relationships(db, net, change, ending, monkeypatch):
+    cypher = f"MATCH (a {{of: '{net}'}})-[r]->(b) RETURN a.no AS `a b`, [b.no] AS b, date() AS c, r AS relationship"
+    fast = own_graph.read_rows(db.connection, cypher + ending, "mux_")
+    monkeypatch.setattr(own_graph, "_MOST_COLLECTED", 2)
+    for one, other in zip(fast, own_graph.read_rows(db.connection, cypher, "mux_"), strict=True):
+        assert len(one) == 4
+        pd.testing.assert_frame_equal(one, other)

@@ -18,6 +18,7 @@ from mux_graphdb.model import Evidence, Floats, Ints
 from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.hashing import uniform
 from mux_graphdb.model.positions import position_columns, positions
+from mux_graphdb.model.tables import TIMING
 
 MOST_TRIED = 12  # of anything: levels of a category, nodes nearby, combinations of layers, halved attributes
 
@@ -43,10 +44,11 @@ class Covariates:
         self.columns: dict[str, Callable[[Rows], Floats]] = {}
         self.pools: dict[str, Callable[[Labels, Rows], Floats]] = {}
         self.used: list[str] = []
-        if evidence.weight is not None:
+        # The values of parallel rows speak through the model of rows. A mean of them would say little.
+        if evidence.weight is not None and not evidence.parallel:
             self._add_weights(evidence.weight)
         for name, column in evidence.edge_attributes.items():
-            if column.nunique(dropna=False) > 1:
+            if column.nunique(dropna=False) > 1 and (str(name).startswith(TIMING) or not evidence.parallel):
                 self._add_edge_attribute(str(name), column)
         attributes = evidence.attributes
         if (place := positions(attributes)) is not None:
@@ -85,7 +87,7 @@ class Covariates:
             self._add_of_ends("weight around", typical / np.maximum(per_node(incidence.sum(1)), 1), np.add)
 
     def _add_edge_attribute(self, name: str, column: pd.Series) -> None:
-        shown = "the times of events" if name.startswith("events: ") else name
+        shown = "the times of events" if name.startswith(TIMING) else name
         self.used += [shown] * (shown not in self.used)
         if column.isna().any():
             self._add_own(f"edge {name}: missing", column.isna().to_numpy())

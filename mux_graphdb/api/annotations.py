@@ -1,0 +1,103 @@
+"""What each of the user's relationships is to be annotated with, and which of them lack it."""
+
+from __future__ import annotations
+
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.api.rows import row_layers
+from mux_graphdb.errors import InputError, warn
+from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.attributes import of_one_type
+from mux_graphdb.model import FLOOR, Bools, Fit, Floats
+from mux_graphdb.model.tables import LinkTable, attribute_columns
+from mux_graphdb.store import annotating
+from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.networks import StoredNetwork
+
+
+def plan_annotations(
+    connection: Connection,
+    network: StoredNetwork,
+    fit: Fit,
+    tables: list[tuple[LinkTable, pd.DataFrame]],
+    tolerance: float,
+) -> tuple[annotating.Annotations, float]:
+    """What to write, and the share of the unlabelled relationships that is expected to get a wrong layer.
+
+    Args:
+        connection: to the database of `network`.
+        network: as it is stored.
+        fit: its result.
+        tables: for each query, its link table and the relationships of its rows.
+        tolerance: an annotation stays if its reliabilities are this near, and its layer is the same.
+
+    Returns:
+        Those two.
+    """
+    evidence, layers = fit.evidence, np.array(fit.evidence.layers, object)
+    parts = [links.rows.join(found.add_prefix("now "), on="line", how="inner") for links, found in tables if len(found)]
+    rows = pd.concat(parts, ignore_index=True)
+    rows = rows.assign(
+        layer=rows["layer"].where(rows["present"], ""),
+        **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},
+    )
+    if not evidence.directed:
+        kept, source, target = rows["source"] < rows["target"], rows["source"], rows["target"]
+        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
+    # Of several rows for one relationship, one with a label speaks for it.
+    rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
+    rows = rows.drop_duplicates("now element", ignore_index=True)
+    now = rows.filter(regex="^now ").rename(columns=lambda name: name.removeprefix("now "))
+    _check_owners(now, network)
+
+    label, likeliest, chances = row_layers(fit, rows)
+    reliability, listed = chances[np.arange(len(rows)), likeliest], (chances >= FLOOR) | (not network.sparse)
+    same = (now["network"] == network.name).to_numpy() & (now["layer"].to_numpy() == layers[likeliest])
+    same &= _near(now["reliability"], reliability, tolerance) & ((now["reliability"] == 1) == (reliability == 1))
+    at = np.flatnonzero(~(same & _has_lists(now, layers, chances, listed, tolerance)))
+    starts = np.cumsum(listed[at].sum(1))[:-1]
+    names, numbers = (
+        [part.tolist() for part in np.split(flat, starts)][: len(at)]
+        for flat in (layers[np.nonzero(listed[at])[1]], chances[at][listed[at]])
+    )
+    values = dict(zip(annotating.VALUES, (layers[likeliest[at]], reliability[at], names, numbers), strict=True))
+    changed = now[["element", "place"]].iloc[at].join(pd.DataFrame(values, at, dtype=object))
+    error = float((1 - reliability[label < 0]).sum() / max((label < 0).sum(), 1))
+    if fit.run.model == "configuration" and fit.model.row_reliability is None:  # Its reliabilities are too sure.
+        error = max(error, fit.run.expected_edge_error or 0)
+    return annotating.plan(connection, network.name, network.prefix, now, changed), error
+
+
+def _check_owners(now: pd.DataFrame, network: StoredNetwork) -> None:
+    """Another network's annotations are overwritten with a warning, and the user's own properties never."""
+    owners, prefix = now["network"], network.prefix
+    if len(others := owners[owners.notna() & (owners != network.name)]):
+        warn(
+            f"{len(others):,} relationships hold the annotations of {others.iloc[0]!r}, which those of "
+            f"{network.name!r} overwrite. To keep both, give each network its own --prefix."
+        )
+    taken = now.loc[owners.isna(), annotating.VALUES].notna().any()
+    if prefix != annotating.PREFIX and taken.any():
+        raise InputError(f"Some relationships have a {prefix}{taken.idxmax()} of your own. Choose another --prefix.")
+
+
+def _near(stored: pd.Series, wanted: Floats, tolerance: float) -> Bools:
+    numbers = stored.where(stored.map(type).eq(float)).to_numpy(float, na_value=np.nan)
+    return np.asarray(np.abs(numbers - wanted) <= tolerance)
+
+
+def _has_lists(now: pd.DataFrame, layers: np.ndarray, chances: Floats, listed: Bools, tolerance: float) -> Bools:
+    """(rows,) those whose two lists say what the `listed` cells of the (rows, layers) `chances` do."""
+    found = np.ones(len(now), bool)
+    for name in ("layers", "reliabilities"):
+        found &= now[name].where(now[name].map(type).eq(list), "").map(len).to_numpy() == listed.sum(1)
+    row, layer = np.nonzero(listed & found[:, None])
+    names, numbers = (
+        np.fromiter(chain.from_iterable(now[name][found]), object) for name in ("layers", "reliabilities")
+    )
+    agrees = (names == layers[layer]) & _near(pd.Series(numbers, dtype=object), chances[row, layer], tolerance)
+    found[row[~agrees]] = False
+    return found

@@ -1,0 +1,66 @@
+"""The list of networks, at a cost that does not grow with what they hold."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from mux_graphdb.errors import StateError, UnknownNetworkError, warn
+from mux_graphdb.notes import listed
+from mux_graphdb.store import networks
+from mux_graphdb.store.access import open_network
+from mux_graphdb.store.checking import is_checked, notice_edits
+from mux_graphdb.store.connection import Connection
+
+_COLUMNS = ["name", "status", "nodes", "edges", "layers", "observations", "truth_links", "checked"]
+# Networks are searched for edits, the smallest first, while that costs no more than so many edges would.
+_BUDGET, _PER_NETWORK = 50_000, 5_000
+
+
+def statuses(connection: Connection, names: list[str] | None = None) -> dict[str, str]:
+    """Each network's status. For those of these `names`, or all, it allows for edits in Cypher."""
+    found = {row["name"]: row["status"] for row in networks.list_networks(connection)}
+    for name in (name for name, status in found.items() if status == "current" and (names is None or name in names)):
+        with suppress(UnknownNetworkError, StateError):  # It has just been dropped, or a newer release stored it.
+            found[name] = open_network(connection, name, result=True).status
+    return found
+
+
+def list_networks(connection: Connection, check: bool = False) -> pd.DataFrame:
+    """See `Database.list_networks`."""
+    tally, rows = networks.tally(connection), list[dict[str, Any]]()
+    for row in networks.list_networks(connection):
+        counts, recounted = _counts(connection, row, tally, check)
+        rows.append(row | counts | {"layers": len(networks.layer_names(connection, row["name"])), "must": recounted})
+    budget = _BUDGET
+    for row in sorted(rows, key=lambda row: row["edges"]):
+        row["checked"] = True
+        with suppress(UnknownNetworkError, StateError):
+            network = open_network(connection, row["name"]) if row["status"] == "current" else None
+            if network and not is_checked(connection, network):
+                budget -= row["edges"] + _PER_NETWORK
+                row["checked"] = check or row["must"] or budget >= 0
+                network = notice_edits(connection, network) if row["checked"] else network
+            row["status"] = network.status if network else row["status"]
+    if unchecked := [row["name"] for row in rows if not row["checked"]]:
+        warn(
+            f"The database has been written to since {listed(unchecked)} were searched for edits. Their counts are the "
+            "same, but a property may have changed. --check searches them, as any reader of a result does."
+        )
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _counts(connection: Connection, row: dict[str, Any], tally: list[int], anew: bool) -> tuple[dict[str, int], bool]:
+    """A network's counts, and whether they are news. They are remembered while the database's `tally` is the same."""
+    key, former = f"counts{row['identity']}", {}
+    with suppress(ValueError):
+        former = json.loads(connection.recall(key) or "{}")
+    if former.get("state") == [row["writes"], tally] and not anew:
+        return former["counts"], False
+    counts = networks.count_contents(connection, row["name"])
+    if row["identity"]:
+        connection.remember(key, json.dumps({"state": [row["writes"], tally], "counts": counts}))
+    return counts, counts != former.get("counts") or row["writes"] != former["state"][0]

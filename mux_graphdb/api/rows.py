@@ -1,0 +1,52 @@
+"""A result for each row of the input."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.attributes import attribute_table
+from mux_graphdb.model import ABSENT, Fit, Floats, Ints
+from mux_graphdb.model.rows import labelled_hashes
+from mux_graphdb.model.tables import CELL, TIMING
+
+
+def row_layers(fit: Fit, rows: pd.DataFrame) -> tuple[Ints, Ints, Floats]:
+    """For `rows` of a link table, all of them on edges: each one's label or -1, its likeliest layer, and its chances.
+
+    A parallel row has chances of its own, and any other those of its edge. A row keeps its label, unless another
+    observation has overruled that.
+    """
+    evidence, own = fit.evidence, fit.model.row_reliability
+    edge = edge_positions(evidence, rows["source"], rows["target"])
+    label = pd.Index(evidence.layers, dtype="str").get_indexer(rows["layer"])
+    label[evidence.state[edge, label] == ABSENT] = -1
+    chances = fit.reliability[edge].astype(float)
+    if own is not None:
+        first = np.flatnonzero(~evidence.rows["key"].duplicated() & ~np.isnan(own[:, 0]))
+        at = pd.Index(evidence.rows["key"].to_numpy()[first]).get_indexer(labelled_hashes(rows))
+        chances[at >= 0] = own[first[at[at >= 0]]]
+    return label, np.where(label >= 0, label, chances.argmax(1)), chances
+
+
+def row_table(fit: Fit) -> pd.DataFrame:
+    """See `Result.rows`."""
+    evidence, rows = fit.evidence, fit.evidence.rows
+    if rows.empty:
+        edges = np.flatnonzero(evidence.on_aggregate)
+        rows = evidence.pairs(np.arange(len(evidence.ends))).assign(layer="", time=pd.NA, weight=evidence.weight)
+        values = evidence.edge_attributes.loc[:, lambda table: ~table.columns.astype("str").str.startswith(TIMING)]
+        rows, values = rows.iloc[edges], values.reindex(edges)
+    else:
+        rows = rows.sort_values(["pair", "time"], kind="stable")
+        values = attribute_table(rows)
+    label, likeliest, chances = row_layers(fit, rows)
+    layers = pd.array(evidence.layers, "str")
+    found = rows[CELL].assign(layer=layers.take(label, allow_fill=True))
+    times = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ").str.replace(".000000", "")
+    given = pd.DataFrame({"time": times, "weight": rows["weight"]}).dropna(axis=1, how="all")
+    said = {"likeliest_layer": layers.take(likeliest), "reliability": chances[np.arange(len(rows)), likeliest]}
+    said |= {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}
+    values = values.rename(columns=lambda name: f"own_{name}" if name in said or name in given else name)
+    return pd.concat([found, given, values, pd.DataFrame(said, rows.index)], axis=1).reset_index(drop=True)

@@ -1,0 +1,157 @@
+"""Replacing a stored result, in two steps: all is worked out first, and only then is anything written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from mux_graphdb.api.result import Result
+from mux_graphdb.errors import check_range, warn
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.updating import Carried
+from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.model import Bools, Evidence, Fit
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.store.access import Writer
+from mux_graphdb.store.checking import Damage
+from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.former import Former, read_former
+from mux_graphdb.store.importing import settle_edits
+from mux_graphdb.store.materialize import materialize
+from mux_graphdb.store.networks import StoredNetwork, read_run
+from mux_graphdb.store.results import changed_sides, read_model, run_of
+from mux_graphdb.store.run_options import read_options, write_options
+from mux_graphdb.store.write_back import suggest_sparse, write_result
+
+QUICK_SHARE = 0.05  # of the edges, or of the labelled ones, that may change before the whole is fitted again
+Fitter = Callable[[Evidence, FitOptions], Fit]
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    result: Result
+    former: Former
+    options: FitOptions
+    unfitted_share: float = 0.0  # what has changed since the last fit, if this is none
+
+
+def refit(
+    writer: Writer,
+    options: FitOptions | None,
+    tolerance: float | None = None,
+    sparse: bool | None = None,
+    fitter: Fitter = fit,
+) -> Result:
+    """Fit the writer's network, with no `options` as the former run did, and store what has moved."""
+    network = writer.network
+    check_range("--tolerance", tolerance or 0, 0, 0.5)
+    network.require_inputs()
+    evidence = to_evidence(settle_edits(writer))
+    network.sparse = network.sparse if sparse is None else bool(sparse)
+    update = work_out(writer.connection, network, evidence, options, fitter)
+    if sparse is None and not network.sparse:
+        suggest_sparse(update.result.fit)
+    publish(writer, update, tolerance)
+    return update.result
+
+
+def work_out(
+    connection: Connection,
+    network: StoredNetwork,
+    evidence: Evidence,
+    options: FitOptions | None = None,
+    fitter: Fitter = fit,
+    damage: Damage | None = None,
+    changed: tuple[Bools, int] | None = None,
+) -> Update:
+    """The result that `evidence` gives `network`. Nothing is written.
+
+    Args:
+        connection: to the network's database.
+        network: as it is stored.
+        evidence: what it holds, or is about to.
+        options: of the fit. The default is those of the former run.
+        fitter: makes the fit.
+        damage: that of the stored result, if it has been looked for.
+        changed: which (edges,) have changed since the stored result, and how many are gone. If given, the stored
+            model judges those alone, unless they are too many.
+
+    Returns:
+        All that `publish` needs.
+    """
+    options, stored = options or former_options(connection, network, evidence), read_run(connection, network)
+    found: Fit | None = None
+    if evidence.rule.unknown_off_aggregate:  # Its fit lists further pairs.
+        found, stored = fitter(evidence, options), None
+        former = read_former(connection, network, found.evidence, damage)
+    else:
+        with ThreadPoolExecutor(1) as helper:  # The server has a core to spare during the fit.
+            coming = helper.submit(read_former, connection, network, evidence, damage)
+            found = None if changed else fitter(evidence, options)
+            former = coming.result()
+    carried, share = None, 0.0
+    if stored is not None:
+        model = read_model(connection, network, evidence, former.reliability, stored)
+        carried = Carried(model, run_of(stored, evidence), changed[0] if changed else None)
+        if (
+            changed
+            and carried.can_update
+            and former.comparable
+            and not options.coverage
+            and options.known_degrees is None
+        ):
+            share = _share(carried, changed[1], stored)
+            if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted):
+                found = carried.updated(former.label_doubts)
+            else:
+                share = 0.0
+    found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
+    result = Result(found, changes=changed_sides(connection, network, found, former.reliability))
+    return Update(result, former, options, share)
+
+
+def publish(writer: Writer, update: Update, tolerance: float | None) -> None:
+    """Store what has moved by more than `tolerance`, and the run."""
+    result, network = update.result, writer.network
+    summary = {**result.summary(), **write_options(writer, update.options), "unfitted_share": update.unfitted_share}
+    write_result(writer, result.fit, update.former, summary, tolerance)
+    if "materialize" in network.pending:
+        materialize(writer, result.layers, network.materialized_threshold)
+    writer.finish("reconstruct", "materialize")
+
+
+def former_options(connection: Connection, network: StoredNetwork, evidence: Evidence) -> FitOptions:
+    """The options of the stored run of `network`, without the nodes and layers that `evidence` no longer has."""
+    options = read_options(connection, network)
+    known = options.known_degrees
+    if known is not None:
+        known = known[known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)]
+    coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
+    return replace(options, known_degrees=known, coverage=coverage or None)
+
+
+def _share(carried: Carried, gone: int, stored: Row) -> float:
+    """What has changed since the last fit, of all edges or, if that is more, of the labelled ones. It is never 0."""
+    labelled = row_counts(carried.evidence.seen) > 0
+    of_edges = (carried.edges.sum() + gone) / len(labelled)
+    of_labels = np.count_nonzero(carried.edges & labelled) / max(labelled.sum(), 1)
+    lost_labels = 1 - carried.evidence.seen.sum() / max(stored.get("observed_cells", 0), 1)
+    return float(stored.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
+
+
+def _with_drift(found: Fit, carried: Carried | None, quick: bool) -> Fit:
+    """With a run that says how the former model did on the new labels, and warns if that was badly."""
+    drift = carried and carried.drift
+    run = replace(found.run, quick=quick, new_labels=0, new_label_error=None, expected_new_label_error=None)
+    run = replace(run, **asdict(drift) if drift else {"drifted": False})
+    if drift and drift.drifted:
+        warn(
+            f"Signs of drift: the former model has {drift.new_label_error:.0%} of {drift.new_labels:,} new labels "
+            f"wrong, and expected {drift.expected_new_label_error:.0%}. Either the network has changed its ways, or "
+            "these labels are unlike the others. The new fit learns from old and new alike, so it may be too sure: "
+            "`mux audit` measures it."
+        )
+    return replace(found, assess=found.assessment._replace(run=run))

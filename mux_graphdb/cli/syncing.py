@@ -1,0 +1,87 @@
+"""mux sync."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mux_graphdb.cli import output
+from mux_graphdb.cli.app import app, connect
+from mux_graphdb.cli.importing import show_summary
+from mux_graphdb.cli.options import Json, Text, Tolerance
+from mux_graphdb.cli.reconstructing import show_run
+from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.notes import percent
+
+if TYPE_CHECKING:
+    from mux_graphdb.api.syncing import SyncSummary
+
+
+@app.command()
+def sync(
+    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
+    annotate: Annotated[bool, typer.Option("--annotate", help="Set the result on your own relationships.")] = False,
+    unannotate: Annotated[bool, typer.Option("--unannotate", help="Only take those properties off again.")] = False,
+    prefix: Annotated[Text, typer.Option(metavar="P", help="Of those properties. Remembered; at first mux.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change; store nothing.")] = False,
+    max_removed: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Refuse to lose more edges, labels or rows. Remembered.")
+    ] = None,
+    max_error: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Refuse a higher expected error. Remembered.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Pass those two limits, this once.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Use the stored model, until 5% has changed.")] = False,
+    tolerance: Tolerance = None,
+    as_json: Json = False,
+) -> None:
+    """Follow your own graph: run the queries of import --cypher again, and reconstruct if anything changed.
+
+    Example: mux sync --all --annotate --max-removed 0.2
+    """
+    if bool(names) == everything:
+        raise InputError("Name the networks to sync, or give --all.")
+    if unannotate and (annotate or dry_run or quick or max_removed is not None or max_error is not None):
+        raise InputError("--unannotate only takes properties off. Of the other flags it goes with --prefix alone.")
+    flags: dict[str, Any] = {"dry_run": dry_run, "quick": quick, "force": force, "tolerance": tolerance}
+    flags |= {"max_removed": max_removed, "max_error": max_error, "prefix": prefix}
+    reports: list[dict[str, Any]] = []
+    alone = len(names or ()) == 1
+    with connect() as db:
+        for name in names or db.synced_networks():
+            try:
+                if unannotate:
+                    reports.append({"network": name, "unannotated": db.unannotate(name, prefix)})
+                    if not as_json:
+                        output.say(f"{name}: took the result off {reports[-1]['unannotated']:,} relationships.")
+                else:
+                    done = db.sync(name, annotate, **flags)
+                    reports.append(done.to_dict())
+                    if done.refusal:
+                        output.tell(f"Warning: {name}: {done.refusal}", "yellow")
+                    if not as_json:
+                        _show(done)
+            except MuxError as error:
+                if alone:
+                    raise
+                output.tell(f"Error: {name}: {error.with_flags}", "red")
+                reports.append({"network": name, "error": error.with_flags})
+    if not output.for_programs(as_json, False, reports[0] if alone else reports) and not reports:
+        output.say("No network remembers a query. Import one with --cypher.")
+    if any("error" in report for report in reports):
+        raise typer.Exit(1)
+
+
+def _show(done: SyncSummary) -> None:
+    show_summary(done.imported, done.dry_run)
+    if done.result is not None:
+        show_run({"network": done.imported.network, **done.result.summary(), "changes": done.result.changes})
+    if done.expected_annotation_error is not None:
+        output.say(
+            f"Annotated: {done.annotated:,} relationships {'would change' if done.dry_run else 'changed'}. Of all that "
+            f"have no label, {percent(done.expected_annotation_error)} are expected to have the wrong layer."
+        )
+    if done.dry_run:
+        output.say("This was a dry run: nothing was stored.", "bold")

@@ -1,0 +1,126 @@
+"""A stored model on a network that has changed since: how it does on the new labels, and what it says of new edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.inference.rows import model as rows
+from mux_graphdb.inference.structured.predictor import as_allowed, reliabilities
+from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints, Run
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.fit import Assessment
+
+_FEWEST, _SLACK, _DEVIATIONS = 10, 0.05, 2.5  # Drift takes so many labels, and this much more error than expected.
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How a former model did on labels that it had not seen. The names are those of a `MuxRun`."""
+
+    new_labels: int  # edges or, if rows are parallel, rows
+    new_label_error: float  # the share of them that is not in its likeliest layer
+    expected_new_label_error: float
+    drifted: bool
+
+    @classmethod
+    def of(cls, right: Bools, chance: Floats) -> Drift | None:
+        """From whether each likeliest layer was `right`, and the `chance` of that. None if there are none."""
+        if not len(right):
+            return None
+        error, expected = 1 - float(right.mean()), 1 - float(chance.mean())
+        usual = _SLACK + _DEVIATIONS * np.sqrt(max(expected * (1 - expected), _SLACK) / len(right))
+        return cls(len(right), error, expected, bool(len(right) >= _FEWEST and error - expected > usual))
+
+
+class Carried:
+    """A `model` whose evidence is the present one, and whose reliabilities are NaN where its `run` had none.
+
+    It passes over the network once at most, without the labels that are new. `changed` (edges,) marks the edges that
+    it should judge again beside the new ones.
+    """
+
+    def __init__(self, model: FittedModel, run: Run, changed: Bools | None = None) -> None:
+        self.model, self.run, self.evidence = model, run, model.evidence
+        evidence, before = model.evidence, model.reliability
+        self.new = row_counts(~np.isnan(before)) == 0
+        self.fresh = evidence.seen & (before != evidence.state) & (~np.isnan(before) | self.new[:, None])
+        self.edges = self.new | (row_counts(self.fresh) > 0) | (False if changed is None else changed)
+        self.by_rows = model.row_model is not None and model.row_reliability is not None and evidence.parallel
+        if self.by_rows and model.row_reliability is not None:
+            self.new_rows = np.isnan(model.row_reliability[:, 0])
+            self.edges[evidence.row_edges[self.new_rows]] = True
+        if len(evidence.symmetric):
+            self.edges[evidence.reverse[self.edges & (evidence.reverse >= 0)]] = True
+
+    @property
+    def can_update(self) -> bool:
+        """Whether `updated` can stand in for a fit."""
+        return self.model.learned is not None and self.by_rows == self.evidence.parallel
+
+    @cached_property
+    def drift(self) -> Drift | None:
+        """None if there is no new label that the model could have foretold."""
+        evidence = self.evidence
+        if self.by_rows:
+            fresh = self.new_rows & (evidence.row_labels >= 0)
+            said = self._row_chances[0][fresh] if fresh.any() else np.zeros((0, 1))
+            return Drift.of(said.argmax(1) == evidence.row_labels[fresh], said.max(1))
+        edges = np.flatnonzero((row_counts(self.fresh) > 0) & (~self.new | (self.model.learned is not None)))
+        said = np.nan_to_num(self.model.reliability[edges])
+        if self.new[edges].any():
+            said[self.new[edges]] = self._foretold[edges[self.new[edges]]]
+        unlinked = said.max(1, initial=0) < 1
+        return Drift.of(*self._of_edges(edges[unlinked], said[unlinked])) if unlinked.any() else None
+
+    def updated(self, label_doubts: Floats) -> Fit:
+        """The former result with those edges judged anew. A new label gets the usual doubt until the next fit."""
+        evidence, model, run = self.evidence, self.model, self.run
+        if self.by_rows and model.row_model is not None and model.row_reliability is not None:
+            chances = rows.as_settled(evidence, self._row_chances[1])
+            chances = np.where(self.edges[evidence.row_edges, None], chances, model.row_reliability)
+            anew = as_allowed(evidence, rows.cells_of(evidence, chances, model.row_model.concentration))
+            model = replace(model, row_reliability=chances)
+            run = replace(run, expected_row_error=rows.row_error(evidence, chances))
+        else:
+            anew = reliabilities(evidence, self._pass[1])
+        model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
+        doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
+        return Fit(evidence, model.reliability, Assessment(run, model, doubts))
+
+    @cached_property
+    def _pass(self) -> tuple[Evidence, Floats]:
+        with threadpool_limits(1):  # The model of rows was taught on pairs whose labels were all hidden.
+            return self.model.scores_without(self.edges[:, None] if self.by_rows else self.fresh)
+
+    @cached_property
+    def _foretold(self) -> Floats:
+        return reliabilities(*self._pass)
+
+    @cached_property
+    def _row_chances(self) -> list[Floats]:
+        """(rows, layers) without the new labels, and with them."""
+        assert self.model.row_model is not None
+        labels = self.evidence.row_labels
+        return self.model.row_model.predict(
+            self.evidence, self._foretold, [np.where(self.new_rows, -1, labels), labels]
+        )
+
+    def _of_edges(self, edges: Ints, said: Floats) -> tuple[Bools, Floats]:
+        """Whether the likeliest layer was right, and its chance, where the new labels tell."""
+        evidence, run = self.evidence, self.run
+        listed, fresh, links = labelling_of(evidence).listed[edges], self.fresh[edges], evidence.state[edges] == PRESENT
+        top = np.arange(len(edges)), said.argmax(1)
+        # A list names one of an edge's links, as a rule, and that of some layers more readily.
+        rates = run.recording_rates if run.recorded_layers == [*evidence.layers] else 1
+        named = said * listed * rates
+        chance = np.where(listed[top], named[top] / np.maximum(named.sum(1), 1e-12), said[top])
+        if run.model != "structured":  # Its reliabilities are too sure, and its expected error is not.
+            chance = np.minimum(chance, 1 - (run.expected_edge_error or 0))
+        told = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
+        return links[top][told], chance[told]
