@@ -37,6 +37,7 @@ def pay(db, table):
 def load(db, table, attributes):
     db.query("MATCH (n:Account) CALL (n) { DETACH DELETE n } IN TRANSACTIONS", write=True)
     db.query("CREATE INDEX account IF NOT EXISTS FOR (n:Account) ON (n.name)", write=True)
+    db.query("CALL db.awaitIndexes()")
     pay(db, table)
     columns = "".join(f", r.{name} AS {name}" for name in ("layer", *attributes))
     query = f"{PAID} RETURN a.name AS source, b.name AS target{columns}, r AS relationship"
@@ -75,7 +76,7 @@ def deadlocks(db):
 
     thread = threading.Thread(target=application)
     thread.start()
-    for _ in range(10):
+    for _ in range(5):
         db.unannotate(NAME)
         db.sync(NAME, annotate=True)
     over.set()

@@ -14,10 +14,12 @@ from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats
 from mux_graphdb.model.tables import LinkTable, attribute_columns
 from mux_graphdb.store import annotating
+from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork
 
 
+@uncollected()
 def plan_annotations(
     connection: Connection,
     network: StoredNetwork,

@@ -105,7 +105,7 @@ def work_out(
         ):
             share = _share(carried, changed[1], stored)
             if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted):
-                found = carried.updated(former.label_doubts)
+                found = carried.updated(former.label_doubts, former.degrees["degree_sd"])
             else:
                 share = 0.0
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))

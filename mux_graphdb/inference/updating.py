@@ -78,8 +78,11 @@ class Carried:
         unlinked = said.max(1, initial=0) < 1
         return Drift.of(*self._of_edges(edges[unlinked], said[unlinked])) if unlinked.any() else None
 
-    def updated(self, label_doubts: Floats) -> Fit:
-        """The former result with those edges judged anew. A new label gets the usual doubt until the next fit."""
+    def updated(self, label_doubts: Floats, degree_sd: Floats) -> Fit:
+        """The former result, which had these doubts and (nodes, layers) spreads, with those edges judged anew.
+
+        Until the next fit, a new label gets the usual doubt, and a cell adds to a degree's variance as if it were alone.
+        """
         evidence, model, run = self.evidence, self.model, self.run
         if self.by_rows and model.row_model is not None and model.row_reliability is not None:
             chances = rows.as_settled(evidence, self._row_chances[1])
@@ -91,7 +94,13 @@ class Carried:
             anew = reliabilities(evidence, self._pass[1])
         model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
         doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
-        return Fit(evidence, model.reliability, Assessment(run, model, doubts))
+        before, after = (np.nan_to_num(q * (1 - q)) for q in (self.model.reliability, model.reliability))
+        variance = np.zeros((evidence.n_sides, len(evidence.layers)))
+        variance[: len(evidence.nodes)] = np.nan_to_num(degree_sd) ** 2 + evidence.per_node(
+            evidence.at_sides(after - before)
+        )
+        degrees = evidence.at_sides(model.reliability), np.maximum(variance, 0)
+        return Fit(evidence, model.reliability, Assessment(run, model, doubts), degrees)
 
     @cached_property
     def _pass(self) -> tuple[Evidence, Floats]:

@@ -114,7 +114,7 @@ class Fit:
     evidence: Evidence
     reliability: Floats  # (edges, layers), Q in the paper
     assess: Assessment | Callable[[], Assessment]  # a function where that is work of its own, done only on demand
-    with_unlisted: tuple[Floats, Floats] | None = None  # under AND, `degree` and its variance over all pairs
+    given_degrees: tuple[Floats, Floats] | None = None  # `degree` and its variance; under AND they are over all pairs
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -135,12 +135,12 @@ class Fit:
     @cached_property
     def degree(self) -> Floats:
         """(sides, layers), d in the paper."""
-        return self.with_unlisted[0] if self.with_unlisted else self.evidence.at_sides(self.reliability)
+        return self.given_degrees[0] if self.given_degrees else self.evidence.at_sides(self.reliability)
 
     @property
     def degree_variance(self) -> Floats:
         """(sides, layers) over samples."""
-        return self.with_unlisted[1] if self.with_unlisted else self.model.degree_variance
+        return self.given_degrees[1] if self.given_degrees else self.model.degree_variance
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""

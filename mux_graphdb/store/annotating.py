@@ -26,7 +26,8 @@ PROPERTIES = [*VALUES, "network", "run"]
 # An element id may have gone to another relationship since it was read, so its type and ends are checked.
 PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementId(endNode({r})), 12)"
 # The user's application writes these relationships too. The fewer a transaction locks, the rarer are deadlocks.
-TRANSACTION_ROWS = 250
+# One takes a 200th of the changes, within these bounds.
+TRANSACTION_ROWS = 20, 250
 
 _EACH = f"""
     UNWIND range(0, size($element) - 1) AS i
@@ -103,7 +104,7 @@ def write(writer: access.Writer, planned: Annotations) -> None:
     for former, frame in planned.gone.items():
         still_ours = f"coalesce(r.{former}network, $network) = $network"
         tasks.append((f"{_EACH} AND {still_ours} REMOVE " + ", ".join(f"r.{former}{p}" for p in PROPERTIES), frame))
-    size = min(TRANSACTION_ROWS, access.BATCH_ROWS)
+    size = int(np.clip(len(planned) // 200, *TRANSACTION_ROWS))
     with progress.task("Annotating", len(planned)) as advance:
         for query, frame in tasks:
             # Locks are taken in the order of the relationships' numbers.

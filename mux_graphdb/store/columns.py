@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Any
 
@@ -16,6 +17,18 @@ from mux_graphdb.store.connection import Row
 
 _PAGE_NODES = 500
 _ARROW = {"str": pa.large_string(), bool: pa.bool_(), float: pa.float64(), int: pa.int64()}
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Rest Python's search for garbage cycles, which would walk the many small lists that are read again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def paged(start: str, body: str, columns: dict[str, str]) -> str:
@@ -33,6 +46,7 @@ def collected(columns: dict[str, str]) -> str:
     return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
 
 
+@uncollected()
 def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
     """Join the records' lists into arrays, without ever holding many Python objects.
 

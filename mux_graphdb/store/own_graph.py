@@ -10,6 +10,7 @@ from neo4j import graph
 
 from mux_graphdb.errors import MuxError
 from mux_graphdb.store.annotating import PLACE, VALUES
+from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.queries import columns_of, plain, run_query
 
@@ -18,6 +19,7 @@ _READ = [*VALUES, "network"]
 _PLAIN = ("string", "integer", "floating", "mixed-integer-float", "boolean", "empty")
 
 
+@uncollected()
 def read_rows(connection: Connection, cypher: str, prefix: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows of a query that only reads, and apart from them the relationships in its column `relationship`.
 

@@ -18,7 +18,7 @@ from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
-from mux_graphdb.store.columns import gather, paged
+from mux_graphdb.store.columns import gather, paged, uncollected
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
 from mux_graphdb.store.patterns import ALL_NODES, OURS, numbers
@@ -49,6 +49,7 @@ def read_reliabilities(
     return evidence, read_lists(connection, network, evidence, run, "reliabilities")[0], run
 
 
+@uncollected()
 def read_lists(
     connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row, *names: str
 ) -> list[Floats]:
