@@ -6,6 +6,7 @@ CREATE CONSTRAINT mux_lock IF NOT EXISTS FOR (n:MuxLock) REQUIRE n.network IS UN
 CREATE INDEX mux_node_network IF NOT EXISTS FOR (n:MuxNode) ON (n.network);
 CREATE INDEX mux_layer_network IF NOT EXISTS FOR (n:MuxLayer) ON (n.network);
 CREATE INDEX mux_run_network IF NOT EXISTS FOR (n:MuxRun) ON (n.network);
+CREATE INDEX mux_changes_network IF NOT EXISTS FOR (n:MuxChanges) ON (n.network);
 CREATE INDEX mux_import_network IF NOT EXISTS FOR (n:MuxImport) ON (n.network);
 CREATE INDEX mux_simulation_network IF NOT EXISTS FOR (n:MuxSimulation) ON (n.network);
 CREATE CONSTRAINT mux_case IF NOT EXISTS FOR (n:MuxCase) REQUIRE (n.sweep, n.key) IS UNIQUE;

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mux_graphdb.api.result import Result
     from mux_graphdb.api.syncing import SyncSummary
     from mux_graphdb.batch.spec import Spec
+    from mux_graphdb.dynamics.change import Changes
     from mux_graphdb.dynamics.closure import Closure, CriticalStations
     from mux_graphdb.dynamics.percolation import Percolation
     from mux_graphdb.dynamics.properties import Properties
@@ -57,6 +58,7 @@ _MODULES = {
     "api.result": ["Result"],
     "api.syncing": ["SyncSummary"],
     "batch.spec": ["Spec"],
+    "dynamics.change": ["Changes"],
     "dynamics.closure": ["Closure", "CriticalStations"],
     "dynamics.percolation": ["Percolation"],
     "dynamics.properties": ["Properties"],
@@ -77,6 +79,7 @@ _MODULES = {
 __all__ = [
     "Audit",
     "Budget",
+    "Changes",
     "Closure",
     "ConvergenceWarning",
     "CriticalStations",

@@ -10,6 +10,7 @@ Conflicts = Literal["refuse", "skip", "vote"]
 Exportable = Literal[
     "reconstruction", "degrees", "rows", "truth", "observations", "aggregate", "surveyed", "respondents"
 ]
+Fewest = Literal["changes", "hops"]
 Kind = Literal["er", "degrees"]
 LayerBy = Literal["file", "mode", "route", "agency"]
 Model = Literal["auto", "configuration"]

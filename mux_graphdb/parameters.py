@@ -9,18 +9,18 @@ import re
 
 # Each of these flags has a parameter of the same name: of a function, or of `ReadOptions`.
 _ALIKE = """
-    aggregation budget component conflicts cosine costs count coverage cycles cypher edge-attributes em-tolerance
-    exponent folds format fraction heterogeneity hops interchange keep keep-last kind layer-columns layers
-    max-error max-iterations max-removed mean-degree model nodes on overlap points prefix prior-strength ratio
-    recovery regime removal repeats restarts runs samples scheduler seed share steps switch threshold tolerance unit
-    walkers what window workers allowed around respondents since symmetric until uri
+    aggregation allowed around budget component conflicts cosine costs count coverage cycles cypher edge-attributes
+    em-tolerance exponent fewest folds format fraction heterogeneity hops interchange keep keep-last kind
+    layer-columns layers max-error max-iterations max-removed mean-degree model nodes on overlap points prefix
+    prior-strength ratio recovery regime rejects removal repeats respondents restarts runs samples scheduler seed
+    share since span steps switch symmetric threshold tolerance unit until uri walkers what window workers
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
 """
 _SWITCHES = """
-    annotate check complete-labels connect directed exclusive force likeliest overwrite remove replace sparse truth
-    write
+    annotate check complete-labels connect directed exclusive force known lasting likeliest overwrite remove replace
+    sparse truth write
 """
 
 PARAMETERS = {
@@ -28,6 +28,8 @@ PARAMETERS = {
     **{f"--{flag}": f"ReadOptions.{flag.replace('-', '_')}" for flag in _OF_READING.split()},
     **{f"--{flag}": f"{flag.replace('-', '_')}=True" for flag in _SWITCHES.split()},
     "--degrees": "known_degrees",
+    "--from": "start",
+    "--to": "end",
     "--header": "ReadOptions.header=True",
     "--no-header": "ReadOptions.header=False",
     "--param": "parameters",

@@ -1,4 +1,4 @@
-// A shortest route by any layer, as legs with the fewest changes along it, and how sure each leg's layer is.
+// A route with the fewest hops, as legs, and how sure each leg's layer is. `mux route` finds the fewest changes.
 // $network: text - the network's name
 // $from: text - the first node
 // $to: text - the last node

@@ -11,6 +11,7 @@ from typing import Any, Self
 import pandas as pd
 
 from mux_graphdb.api import (
+    changes,
     exporting,
     importing,
     listing,
@@ -35,13 +36,13 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.api.syncing import SyncSummary
 from mux_graphdb.batch.spec import Spec, read_spec
 from mux_graphdb.choices import Aggregation, Conflicts, Exportable, Kind, Model, On, RatioForm, Regime, Unit
+from mux_graphdb.dynamics.change import Changes
 from mux_graphdb.dynamics.properties import Properties, properties
 from mux_graphdb.dynamics.simulation import Process, Simulation
 from mux_graphdb.errors import MuxError
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence, Multiplex
@@ -125,6 +126,10 @@ class Database:
         remove: bool = False,
         replace: bool = False,
         keep_last: int | None = None,
+        keep: str | None = None,
+        known: bool | None = None,
+        lasting: bool = False,
+        rejects: str | os.PathLike[str] | None = None,
         cypher: str | None = None,
         nodes_cypher: str | None = None,
         dry_run: bool = False,
@@ -158,6 +163,11 @@ class Database:
             remove: retract these rows.
             replace: make the network equal this snapshot.
             keep_last: retire all but so many of the latest windows.
+            keep: or all but this span of time, such as "30d", before the latest event or window.
+            known: every link is on record, as in a timetable or a full log, so nothing is inferred. It is remembered.
+            lasting: these rows, or with `remove` their retraction, overrule any of the same ends, layer and time that
+                come later.
+            rejects: a file in which to set bad rows aside, with their causes. The others are imported.
             cypher: a query that reads the link table out of your own graph. It is kept for `sync`.
             nodes_cypher: likewise for the table of nodes.
             dry_run: only show how the input is understood.
@@ -184,8 +194,20 @@ class Database:
             importing.Inputs(
                 sources, layers, nodes, surveyed, cypher, nodes_cypher, respondents, allowed, symmetric, exclusive
             ),
-            Intent(truth, complete_labels, importing.import_mode(remove, replace, keep_last), keep_last, conflicts),
-            importing.RequestedRules(aggregation, directed, aggregate_weights, window, options.timezone, interchange),
+            importing.import_intent(
+                remove,
+                replace,
+                keep_last,
+                keep,
+                truth=truth,
+                complete_labels=complete_labels,
+                conflicts=conflicts,
+                lasting=lasting,
+                rejects=rejects is not None,
+            ),
+            importing.RequestedRules(
+                aggregation, directed, aggregate_weights, window, options.timezone, interchange, known
+            ),
             dataclasses.replace(
                 options,
                 edge_attributes=edge_attributes or options.edge_attributes,
@@ -193,7 +215,26 @@ class Database:
             ),
             dry_run,
             force,
+            rejects,
         )
+
+    def import_each(
+        self, pattern: str, *files: str | os.PathLike[str], **arguments: Any
+    ) -> dict[str, ImportSummary | MuxError]:
+        """Import each file into a network of its own.
+
+        Args:
+            pattern: the networks' names, with * for a file's name without its ending. "town" stands for "town-*".
+            *files: files, folders or archives.
+            **arguments: those of `import_links`, for all of them.
+
+        Returns:
+            By name, each network's summary or, if its import failed, the error.
+
+        Raises:
+            InputError: if two files would make one network.
+        """
+        return importing.import_each(self.import_links, pattern, files, **arguments)
 
     def generate(
         self, name: str, kind: Kind = "er", nodes: int = 1000, *, overwrite: bool = False, **parameters: Any
@@ -239,8 +280,8 @@ class Database:
             hops: steps on the aggregate, in either direction.
             cypher: or those that this query returns.
             layers: keep only these layers.
-            since: keep the windows that start at or after this time.
-            until: keep those that start before this one.
+            since: keep the events, or the windows that start, at or after this time.
+            until: keep those before this one.
             overwrite: replace `new` if it exists.
 
         Returns:
@@ -332,6 +373,49 @@ class Database:
             A row for each: name, status, nodes, edges, layers, observations, truth_links, and whether it is `checked`.
         """
         return listing.list_networks(self.connection, check)
+
+    def matching(self, *patterns: str) -> list[str]:
+        """Find networks by their names.
+
+        Args:
+            *patterns: names, or patterns like "town-*", with *, ? and [...] as in a shell. A network's own name is
+                never taken for a pattern.
+
+        Returns:
+            The names, each once.
+
+        Raises:
+            UnknownNetworkError: if a pattern fits none.
+        """
+        return listing.matching(self.connection, patterns)
+
+    def changes(
+        self,
+        name: str,
+        start: str | int | None = None,
+        end: str | int | None = None,
+        *,
+        span: str | None = None,
+        on: On | None = None,
+    ) -> Changes:
+        """Say what changed between two layers, two times or two runs.
+
+        Args:
+            name: the network's.
+            start: a layer, a time, or the number of a run. The default is the one before `end`.
+            end: likewise. The default is the last run or, before there are two, the last window or week.
+            span: a time stands for its window or, among events, for the span that begins with it, such as "1w". The
+                default is from `start` to `end`.
+            on: "truth" or "reconstruction". The default is the truth if there is one.
+
+        Returns:
+            The links that appeared, ended or moved, each layer's turnover, and the nodes that rise and fall.
+
+        Raises:
+            InputError: if there is no such layer, window or run, or the history no longer holds it.
+            StateError: if nothing is named, and there is nothing to compare.
+        """
+        return changes.changes(self.connection, name, start, end, span, on)
 
     def show(self, name: str) -> NetworkInfo:
         """Describe a network.
@@ -437,6 +521,8 @@ class Database:
         em_tolerance: float = EM_TOLERANCE,
         max_iterations: int = EM_ITERATIONS,
         sparse: bool | None = None,
+        since: str | None = None,
+        until: str | None = None,
     ) -> Result:
         """Recover a network's layers, and store the result in place of the former one.
 
@@ -453,6 +539,8 @@ class Database:
             em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
             max_iterations: or after this many iterations, with a `ConvergenceWarning`.
             sparse: store no reliability or degree below 0.01. It is remembered; None is as before, or False at first.
+            since: fit only the events, or the windows that start, at or after this time. The result is then of those.
+            until: and only those before this one.
 
         Returns:
             The new result.
@@ -464,7 +552,7 @@ class Database:
             model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
         )
         with open_writer(self.connection, name) as writer:
-            return updating.refit(writer, options, tolerance, sparse)
+            return updating.refit(writer, options, tolerance, sparse, period=(since, until))
 
     def reconstruct_all(
         self,
@@ -481,13 +569,15 @@ class Database:
         em_tolerance: float = EM_TOLERANCE,
         max_iterations: int = EM_ITERATIONS,
         sparse: bool | None = None,
+        since: str | None = None,
+        until: str | None = None,
         scheduler: str | None = None,
         workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
         """Reconstruct several networks at once.
 
         Args:
-            names: the networks, or None for all.
+            names: the networks, or patterns like "town-*", or None for all.
             model: as for `reconstruct`.
             seed: likewise.
             stale: skip the networks whose result is current.
@@ -499,6 +589,8 @@ class Database:
             em_tolerance: likewise.
             max_iterations: likewise.
             sparse: likewise.
+            since: likewise.
+            until: likewise.
             scheduler: the address of a Dask scheduler to fit on.
             workers: or how many processes to use on this machine. The default is all cores.
 
@@ -512,7 +604,7 @@ class Database:
             model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
         )
         return reconstructing.reconstruct_all(
-            self.connection, names, stale, options, tolerance, sparse, scheduler, workers
+            self.connection, names, stale, options, tolerance, sparse, scheduler, workers, (since, until)
         )
 
     def evaluate(

@@ -4,34 +4,43 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, cast
 
 import pandas as pd
 
-from mux_graphdb import limits
+from mux_graphdb import limits, progress
 from mux_graphdb.api.sources import StoredQuery, remembered_after
-from mux_graphdb.choices import Aggregation, Conflicts
-from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.choices import Aggregation, Conflicts, LayerBy
+from mux_graphdb.errors import InputError, MuxError, check_choice, check_range, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
+from mux_graphdb.formats.export import output_format, write_table
+from mux_graphdb.formats.files import File
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import ReadOptions, Unasked
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.ingest import corrections
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.constraints import with_constraints
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.plan import Plan, plan_import
 from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
-from mux_graphdb.ingest.windows import canonical_window, zone
+from mux_graphdb.ingest.windows import canonical_window, microseconds, zone
 from mux_graphdb.model.aggregation import OR, RULES
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.positions import geographic_columns
-from mux_graphdb.model.tables import PAIR, Contents, LinkTable, Rules
+from mux_graphdb.model.tables import CELL, PAIR, Contents, LinkTable, Rules, attribute_columns
+from mux_graphdb.paths import expand
 from mux_graphdb.store import importing, retiring
 from mux_graphdb.store.access import open_network, open_writer
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.corrections import read_corrections, write_corrections
 from mux_graphdb.store.networks import StoredNetwork, find_network, node_names, pairs_if_small
 
 _SMALL = 20_000  # edges; past it, an import that adds to a network does not read all of it to count its pieces
@@ -47,6 +56,7 @@ class RequestedRules:
     window: str | None = None
     timezone: str | None = None
     interchange: float | None = None
+    known: bool | None = None
 
     def __post_init__(self) -> None:
         if self.aggregation is not None:
@@ -112,11 +122,17 @@ class Inputs:
         return [_describe(source) for source in given if source is not None] or ["flags alone"]
 
 
-def import_mode(remove: bool, replace: bool, keep_last: int | None) -> str:
-    """The `Intent.mode` that these arguments of `Database.import_links` ask for."""
-    if remove and (replace or keep_last is not None):
-        raise InputError("--remove cannot be combined with --replace or --keep-last.")
-    return "remove" if remove else "replace" if replace else "add"
+def import_intent(remove: bool, replace: bool, keep_last: int | None, keep: str | None, **more: Any) -> Intent:
+    """What these arguments of `Database.import_links` ask for. `more` are other fields of the intent."""
+    if remove and (replace or keep_last is not None or keep):
+        raise InputError("--remove cannot be combined with --replace, --keep-last or --keep.")
+    if keep and keep_last is not None:
+        raise InputError("Choose one of --keep and --keep-last.")
+    if replace and more.get("lasting"):
+        raise InputError("--lasting is for corrections, and --replace for a whole snapshot. Import them in turn.")
+    check_range("--keep-last", 1 if keep_last is None else keep_last, 1)
+    mode = "remove" if remove else "replace" if replace else "add"
+    return Intent(mode=mode, keep_last=keep_last, keep=microseconds(keep, "--keep") if keep else None, **more)
 
 
 def import_links(
@@ -128,16 +144,22 @@ def import_links(
     options: ReadOptions,
     dry_run: bool,
     force: bool,
+    rejects: str | os.PathLike[str] | None,
 ) -> ImportSummary:
     """See `Database.import_links`."""
+    check_rejects(rejects, inputs.sources)
     check_name(name)
     check_choice("--conflicts", intent.conflicts, Conflicts)
     layer_columns = _check_layers(options.layer_columns, "--layer-columns")
     if layer_columns and requested.window:
         raise InputError("--layer-columns and --window both decide the layer. Give one of them.")
     stored = open_network(connection, name) if intent.mode == "remove" else find_network(connection, name)
+    asked = None if isinstance(options.layer_by, Unasked) else options.layer_by
     options = dataclasses.replace(
         options,
+        layer_by=asked or cast(LayerBy, Unasked((stored and stored.layer_by) or "mode")),
+        rejects=intent.rejects,
+        may_be_empty=intent.mode != "replace" and (stored is not None or len(inputs.sources) > 1),
         truth=intent.truth,
         needs_time=bool(requested.window),
         timezone=options.timezone or (stored.rules.timezone if stored else None),
@@ -148,10 +170,26 @@ def import_links(
         aggregation=requested.aggregation or (stored.rules.aggregation if stored else "or"),
     )
     links, queries = _read(connection, inputs, intent, options)
+    if (
+        stored is None
+        and inputs.sources
+        and links.rows.empty
+        and options.may_be_empty
+        and not links.id_groups
+        and not +links.left_out
+    ):
+        raise InputError(f"The files have no rows, and there is no network {name!r} yet.")
     if dry_run:
         plan = _plan(connection, name, stored, links, intent, requested, force)
         return dataclasses.replace(plan.summary, preview=preview(plan.batch))
-    return store_links(connection, name, links, intent, requested, inputs.described(), force, queries)
+    return store_links(connection, name, links, intent, requested, inputs.described(), force, queries, asked, rejects)
+
+
+def check_rejects(path: str | os.PathLike[str] | None, sources: Sequence[Source]) -> None:
+    """Refuse a `path` for the bad rows that is no table's, or that is one of the `sources`."""
+    files = [expand(source).resolve() for source in sources if isinstance(source, str | os.PathLike)]
+    if path is not None and output_format(path) and expand(path).resolve() in files:
+        raise InputError("--rejects would overwrite a file that is being imported. Name another.")
 
 
 def _read(
@@ -161,7 +199,7 @@ def _read(
     parts, queries = [read_source(source, options) for source in inputs.sources], []
     if inputs.cypher is not None:
         meaning = (intent.truth, intent.complete_labels, intent.keep_last)
-        queries.append(StoredQuery(inputs.cypher, False, *meaning, options, intent.conflicts))
+        queries.append(StoredQuery(inputs.cypher, False, *meaning, options, intent.conflicts, intent.keep))
     if intent.mode == "replace" and not parts and not queries:
         raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
     if inputs.nodes_cypher is not None:
@@ -171,12 +209,40 @@ def _read(
     parts += inputs.beside_links(options)
     if inputs.layers:
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))
-    if not parts and intent.keep_last is None:
+    if not parts and intent.keep_last is None and intent.keep is None:
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
     links = LinkTable.join(parts)
     check_found(links, options.edge_attributes)
     check_found(links, options.layer_columns, "--layer-columns")
     return links, queries
+
+
+def import_each(
+    import_one: Callable[..., ImportSummary], pattern: str, files: Sequence[str | os.PathLike[str]], **arguments: Any
+) -> dict[str, ImportSummary | MuxError]:
+    """See `Database.import_each`. `import_one` is `Database.import_links`."""
+    rejects = arguments.pop("rejects", None)
+    check_rejects(rejects, files)
+    if not files or "-" in files or arguments.get("cypher"):
+        raise InputError("A network per file needs files, and takes neither --cypher nor standard input.")
+    pattern = pattern.replace("{}", "*")
+    pattern = pattern if "*" in pattern else f"{pattern}-*"
+    names = [pattern.replace("*", File(os.fspath(expand(file).resolve()), bytes).stem) for file in files]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two of the files would both make the network {twice[0]!r}. Rename one.")
+    found: dict[str, ImportSummary | MuxError] = {}
+    with TemporaryDirectory() as folder, progress.task("Importing", len(files)) as advance:
+        own = None if rejects is None else Path(folder, "rejects.csv")
+        for name, file in zip(names, files, strict=True):
+            try:
+                found[name] = import_one(name, file, rejects=own, **arguments)
+            except MuxError as error:
+                found[name] = error
+            advance(1)
+    if rejects is not None and not arguments.get("dry_run"):
+        tables = [done.rejected for done in found.values() if isinstance(done, ImportSummary)]
+        write_table(pd.concat([LinkTable().rejected, *tables]), rejects)
+    return found
 
 
 def store_links(
@@ -188,12 +254,26 @@ def store_links(
     sources: list[str],
     force: bool = False,
     queries: Sequence[StoredQuery] = (),
+    layer_by: str | None = None,
+    rejects: str | os.PathLike[str] | None = None,
 ) -> ImportSummary:
     """Apply `links`, which came from `sources`, to the network `name`. The other arguments are an import's."""
     with open_writer(connection, name, create=True) as writer:
         retiring.recover(writer)
         plan = _plan(connection, name, writer.network if writer.exists else None, links, intent, requested, force)
         network, mode = writer.network, intent.mode
+        if rejects is not None:  # This comes first, so that no row is lost if the file cannot be written.
+            write_table(plan.batch.rejected, rejects)
+        if len(plan.batch.rejected):
+            warn(f"{len(plan.batch.rejected):,} bad row(s) were set aside, and not imported into {name!r}.")
+        former = read_corrections(connection, None if mode == "overwrite" else network)
+        given = plan.batch.rows[[*CELL, "time", "present", "weight", *attribute_columns(plan.batch.rows)]]
+        lasting = corrections.after(former, given, mode == "remove", intent.lasting)
+        if intent.lasting or len(lasting) != network.corrections:
+            writer.add([write_corrections(network, lasting)])
+        network.layer_by = layer_by or (None if mode == "overwrite" else network.layer_by)
+        # A known network has no reliability but 0 and 1, and may have hundreds of lines or windows.
+        network.sparse |= plan.new.rules.known and not network.rules.known and network.result_revision is None
         network.queries = remembered_after(network.queries, queries, mode)
         named = set() if mode in ("replace", "overwrite") else set(network.named_layers)
         network.named_layers = sorted(named - set(links.layers) if mode == "remove" else named | set(links.layers))
@@ -212,9 +292,15 @@ def _plan(
 ) -> Plan:
     rules = requested.rules(name, stored.rules if stored and intent.mode != "overwrite" else None, links)
     rules = with_constraints(rules, links.constraints, intent.mode)
+    if rules.known and (intent.truth or rules.rule is not OR):
+        raise InputError(
+            "--known puts the links to use, and goes neither with --truth, which hides them from the fit, nor with "
+            "another --aggregation than or."
+        )
     if rules.interchange is not None:
         links = _with_interchanges(connection, stored, links, intent, requested, rules)
-    batch, old = prepare(links, rules, intent), Contents(rules)
+    lasting = read_corrections(connection, None if intent.mode == "overwrite" else stored)
+    batch, old = prepare(links, rules, intent, lasting), Contents(rules)
     if links.directed not in (None, rules.directed):
         batch.notes.append(
             f"The input says that it is {'' if links.directed else 'un'}directed, but the network is not."

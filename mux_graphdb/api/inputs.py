@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.errors import warn
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns, triple
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.times import times
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -23,6 +24,17 @@ def read_input(source: Source, name: str, options: ReadOptions) -> LinkTable:
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, name), replace(options, zero_weight=options.zero_weight or "link"))
     return read_source(source, options)
+
+
+def moment(flag: str, given: object, timezone: str | None) -> int | None:
+    """The value of a `flag` like `--since`, in microseconds since 1970. It is read as a file's time would be."""
+    if given is None or given == "":
+        return None
+    sheet = Sheet.of(pd.DataFrame([str(given)]), flag, "value")
+    found = times(sheet, sheet.cells[0], None, timezone, []).iloc[0]
+    if pd.isna(found):
+        raise InputError(f"{flag} is {given!r}; write a time like 2026-03-02 or 2026-03-02T14:30.")
+    return int(found)
 
 
 def read_aggregate(source: Source, options: ReadOptions, alone: bool, layers_named: bool, ordered: bool) -> LinkTable:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from typing import Any
 
 import pandas as pd
@@ -18,6 +20,21 @@ from mux_graphdb.store.connection import Connection
 _COLUMNS = ["name", "status", "nodes", "edges", "layers", "observations", "truth_links", "checked"]
 # Networks are searched for edits, the smallest first, while that costs no more than so many edges would.
 _BUDGET, _PER_NETWORK = 50_000, 5_000
+
+
+def matching(connection: Connection, patterns: Sequence[str]) -> list[str]:
+    """See `Database.matching`."""
+    names, found = [row["name"] for row in networks.list_networks(connection)], []
+    for pattern in patterns:
+        fitting = (
+            [pattern]
+            if pattern in names or not set(pattern) & set("*?[")
+            else [n for n in names if fnmatchcase(n, pattern)]
+        )
+        if not fitting:
+            raise UnknownNetworkError(f"No network's name fits {pattern!r}. `mux list` shows them.")
+        found += fitting
+    return list(dict.fromkeys(found))
 
 
 def statuses(connection: Connection, names: list[str] | None = None) -> dict[str, str]:
@@ -61,6 +78,7 @@ def _counts(connection: Connection, row: dict[str, Any], tally: list[int], anew:
     if former.get("state") == [row["writes"], tally] and not anew:
         return former["counts"], False
     counts = networks.count_contents(connection, row["name"])
+    counts["result"] = networks.count_result(connection, row["name"])
     if row["identity"]:
         connection.remember(key, json.dumps({"state": [row["writes"], tally], "counts": counts}))
     return counts, counts != former.get("counts") or row["writes"] != former["state"][0]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from mux_graphdb.api.result import Result
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
+from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.model import Evidence, Multiplex
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection
@@ -18,9 +19,9 @@ from mux_graphdb.store.results import read_fit
 
 
 def read_evidence(connection: Connection, network: StoredNetwork) -> Evidence:
-    """What a fit of `network` sees."""
+    """What a fit of `network` sees, in the span of time that its result is of."""
     network.require_inputs()
-    return to_evidence(pull_evidence(connection, network))
+    return to_evidence(of_period(pull_evidence(connection, network), network.since, network.until))
 
 
 def read_truth(connection: Connection, network: StoredNetwork) -> Multiplex | None:

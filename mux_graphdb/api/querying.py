@@ -62,11 +62,13 @@ def show(connection: Connection, name: str) -> NetworkInfo:
     found = {
         "name": name,
         "status": network.status,
-        **{key: count for key, count in networks.count_contents(connection, name).items() if key != "of_result"},
+        **networks.count_contents(connection, name),
         "layers": networks.layer_names(connection, name),
         **{name: value for name, value in asdict(network.rules).items() if name != "declared"},
         **{"allowed": [], "symmetric": [], "exclusive": False} | json.loads(network.rules.declared or "{}"),
         "sparse": network.sparse,
+        "layer_by": network.layer_by,
+        "corrections": network.corrections,
         "attributes": network.attributes,
         "edge_attributes": networks.edge_attributes_in_use(connection, network),
         "queries": [json.loads(text)["cypher"] for text in network.queries],
@@ -132,6 +134,8 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
         way = "Lower it" if within else "Leave it out"
         threshold = values["threshold"]
         return f"The two are connected, but not by links{within} that reach the threshold of {threshold:g}. {way}."
+    if query == "changes":
+        return "No link changed between those runs, or the history does not hold them. `mux changes` tells which."
     if "threshold" in values:
         return f"No link there reaches the threshold of {values['threshold']:g}."
     if "on" not in values:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 
 from mux_graphdb import progress
-from mux_graphdb.api.listing import statuses
+from mux_graphdb.api.listing import matching, statuses
 from mux_graphdb.api.networks import read_evidence, read_truth
 from mux_graphdb.api.records import ObservationSummary
 from mux_graphdb.api.result import Result
@@ -27,6 +27,7 @@ from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.monitoring import keep_evaluation
+from mux_graphdb.store.networks import list_networks
 from mux_graphdb.store.pull import pull
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.synthetic.observe import Fraction
@@ -69,16 +70,19 @@ def reconstruct_all(
     sparse: bool | None,
     scheduler: str | None,
     workers: int | None,
+    period: tuple[str | None, str | None],
 ) -> dict[str, Result | MuxError]:
     """See `Database.reconstruct_all`."""
-    status = statuses(connection, [] if not stale else None if names is None else list(names_of(names)))
-    asked = dict.fromkeys(status if names is None else names_of(names))
+    asked = (
+        [row["name"] for row in list_networks(connection)] if names is None else matching(connection, names_of(names))
+    )
+    status = statuses(connection, asked if stale else [])
     chosen = [name for name in asked if not stale or status.get(name) != "current"]
 
     def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
         try:
             with open_writer(connection, name) as writer:
-                return refit(writer, options, tolerance, sparse, fitter)
+                return refit(writer, options, tolerance, sparse, fitter, period)
         except MuxError as error:
             return error
 

@@ -30,6 +30,9 @@ class NetworkInfo(TypedDict):
         symmetric: the layers whose links go both ways.
         exclusive: whether every edge is in exactly one layer.
         sparse: whether results are stored without their values below 0.01.
+        known: whether every link is on record.
+        layer_by: what makes a layer, if an import has said so.
+        corrections: how many lasting ones overrule later rows.
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
@@ -64,6 +67,9 @@ class NetworkInfo(TypedDict):
     symmetric: list[str]
     exclusive: bool
     sparse: bool
+    known: bool
+    layer_by: str | None
+    corrections: int
     attributes: list[str]
     edge_attributes: list[str]
     queries: list[str]
@@ -136,7 +142,8 @@ class RunSummary(TypedDict):
         layers: their names.
         observed_cells: the cells that were known.
         unobserved_cells: the cells that were inferred.
-        changed_side: the cells that crossed 0.5 since the former result, if there was one.
+        changed_side: the links that appeared or ended since the former result, if there was one.
+        appeared: those of them that appeared.
     """
 
     model: str
@@ -178,3 +185,4 @@ class RunSummary(TypedDict):
     observed_cells: int
     unobserved_cells: int
     changed_side: int | None
+    appeared: int | None

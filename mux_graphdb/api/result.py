@@ -17,8 +17,9 @@ from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
+from mux_graphdb.api.routes import route
 from mux_graphdb.api.rows import row_table
-from mux_graphdb.choices import Status, Unit
+from mux_graphdb.choices import Fewest, Status, Unit
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
@@ -54,7 +55,7 @@ class Result:
     Args:
         fit: the arrays.
         status: "stale" if the stored network has changed since, and else "current".
-        changes: the cells that crossed 0.5 since the result that this one replaced.
+        changes: the cells that crossed 0.5 since the result that this one replaced, with those that came or went.
         keys: by id, what the caller's input called a node, where that was no text.
 
     Examples:
@@ -184,6 +185,7 @@ class Result:
             "layers": self.layers,
             "observed_cells": int(evidence.seen.sum()),
             "changed_side": None if self.changes is None else len(self.changes),
+            "appeared": None if self.changes is None else int((self.changes["after"] > 0.5).sum()),
             "unobserved_cells": int(evidence.scored.sum()),
         }
         return cast(RunSummary, asdict(self.run) | sizes)
@@ -476,6 +478,26 @@ class Result:
             (2, 4)
         """
         return predict(self.fit, self.nodes, pairs)
+
+    def route(
+        self, source: str | int, target: str | int, fewest: Fewest = "changes", threshold: float = 0
+    ) -> pd.DataFrame:
+        """Find a way from one node to another.
+
+        Args:
+            source: the id or label of the first.
+            target: that of the last.
+            fewest: "changes" of layer, and then the fewest hops; or "hops", and then the fewest changes.
+            threshold: the least reliability of a link. With 0, an edge has its likeliest layer and any above 0.5.
+
+        Returns:
+            A row per leg: the `changes` so far, layer, source, target, hops, the `reliability` that all of them are in
+            that layer, and that of the `weakest_hop`. It is empty, with a warning, if there is no way.
+
+        Raises:
+            InputError: if there is no such node.
+        """
+        return route(self.fit, self.nodes, str(source), str(target), fewest, threshold)
 
     def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
         """Draw a whole network that agrees with the aggregate and the observations.

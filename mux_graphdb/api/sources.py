@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 
 import pandas as pd
 
@@ -28,6 +28,7 @@ class StoredQuery:
     keep_last: int | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
     conflicts: str = "refuse"
+    keep: int | None = None
 
     @classmethod
     def of(cls, text: str) -> StoredQuery:
@@ -40,10 +41,10 @@ class StoredQuery:
     @property
     def intent(self) -> Intent:
         """What the query's rows mean in a sync."""
-        return Intent(self.truth, self.complete_labels, "sync", self.keep_last, self.conflicts)
+        return Intent(self.truth, self.complete_labels, "sync", self.keep_last, self.conflicts, self.keep)
 
     def text(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(asdict(replace(self, options=replace(self.options, rejects=False))))
 
     def read(self, connection: Connection, prefix: str | None = None) -> tuple[LinkTable, pd.DataFrame]:
         """The link table, and the relationships that its rows stand for, with what they hold under `prefix`."""

@@ -9,17 +9,17 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.importing import check_name
+from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.querying import query
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
-from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.times import times
 from mux_graphdb.ingest.batch import Batch, Intent
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.parts import keep_layers
+from mux_graphdb.ingest.periods import within
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.names import find_nodes, names_of
@@ -68,7 +68,10 @@ def subset(
     part = with_implied_edges(part, network.has_truth)
     unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
     part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
-    part = keep_layers(part, _layers(part, names_of(layers), since, until))
+    for layer in names_of(layers):
+        check_layer(layer, part.layer_names)
+    part = within(part, moment("--since", since, part.rules.timezone), moment("--until", until, part.rules.timezone))
+    part = keep_layers(part, names_of(layers) or part.layer_names)
     if part.edges.empty:
         raise InputError(f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored.")
 
@@ -83,6 +86,7 @@ def subset(
         summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
         plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary))
         writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
+        writer.network.corrections, writer.network.sparse = 0, writer.network.sparse or part.rules.known
         write_import(writer, plan, [f"mux subset {name} {new}"])
         return replace(plan.summary, status=writer.network.status)
 
@@ -112,18 +116,3 @@ def _chosen(connection: Connection, nodes: Source | list[str] | None, cypher: st
     column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
     found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)
     return {str(node) for node in found if node is not None}
-
-
-def _layers(contents: Contents, names: Sequence[str], since: str | None, until: str | None) -> list[str]:
-    layers, known = contents.layers, contents.layer_names
-    for name in names:
-        check_layer(name, known)
-    layers = layers[layers["name"].isin(names)] if names else layers
-    for flag, given in (("--since", since), ("--until", until)):
-        if given:
-            if layers["start"].isna().all():
-                raise InputError(f"{flag} chooses among time windows, and these layers are none.")
-            sheet = Sheet.of(pd.DataFrame([given]), flag, "value")
-            later = layers["start"] >= times(sheet, sheet.cells[0], None, contents.rules.timezone, []).iloc[0]
-            layers = layers[(later if flag == "--since" else ~later).fillna(False)]
-    return list(layers["name"])

@@ -18,6 +18,7 @@ from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range, warn
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import prepare
+from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.ingest.plan import Plan, plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.ingest.syncing import greatest_loss
@@ -29,6 +30,7 @@ from mux_graphdb.store.access import Writer, open_writer
 from mux_graphdb.store.changes import straighten_edges
 from mux_graphdb.store.checking import find_damage, mark_stale
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.corrections import read_corrections
 from mux_graphdb.store.networks import read_run
 from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
@@ -149,7 +151,10 @@ def _sync(writer: Writer, request: Request) -> SyncSummary:
                 f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
                 "r AS relationship. Import it again with that, and with --replace to forget the former query."
             )
-        batches = [prepare(links, network.rules, q.intent) for q, (links, _) in zip(queries, tables, strict=True)]
+        corrections = read_corrections(connection, network)
+        batches = [
+            prepare(links, network.rules, q.intent, corrections) for q, (links, _) in zip(queries, tables, strict=True)
+        ]
         old = stored.result()
         plan = importing.sparing_held_nodes(connection, plan_sync(network.name, old, batches, network.named_layers))
         edited, damage = digest_of(old, network) != network.digest, looked.result()
@@ -165,14 +170,18 @@ def _sync(writer: Writer, request: Request) -> SyncSummary:
     run = read_run(connection, network) or {}
     if not network.up_to_date or plan.summary.changed or (run.get("quick") and not request.quick):
         network.require_inputs("import")
-        evidence = to_evidence(plan.new)
+        evidence = to_evidence(of_period(plan.new, network.since, network.until))
         changed = _changed(plan, evidence) if request.quick and network.up_to_date else None
         damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
         update = work_out(connection, network, evidence, damage=damage, changed=changed)
         run = dict(update.result.summary())
     planned = wrong = None
     if request.annotate:
-        fit = update.result.fit if update else read_fit(connection, network, to_evidence(plan.new))
+        fit = (
+            update.result.fit
+            if update
+            else read_fit(connection, network, to_evidence(of_period(plan.new, network.since, network.until)))
+        )
         tolerance = default_tolerance(fit) if request.tolerance is None else request.tolerance
         planned, wrong = plan_annotations(connection, network, fit, tables, tolerance)
     error, of = max((run["expected_error"], "inferred cells"), (wrong or 0, "unlabelled relationships"))

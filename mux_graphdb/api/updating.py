@@ -8,13 +8,16 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.result import Result
-from mux_graphdb.errors import check_range, warn
+from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.updating import Carried
 from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.ingest.periods import of_period, shown
 from mux_graphdb.model import Bools, Evidence, Fit
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.store import history
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.checking import Damage
 from mux_graphdb.store.connection import Connection, Row
@@ -22,7 +25,7 @@ from mux_graphdb.store.former import Former, read_former
 from mux_graphdb.store.importing import settle_edits
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import StoredNetwork, read_run
-from mux_graphdb.store.results import changed_sides, read_model, run_of
+from mux_graphdb.store.results import read_model, run_of
 from mux_graphdb.store.run_options import read_options, write_options
 from mux_graphdb.store.write_back import suggest_sparse, write_result
 
@@ -40,16 +43,23 @@ class Update:
 
 def refit(
     writer: Writer,
-    options: FitOptions | None,
+    options: FitOptions,
     tolerance: float | None = None,
     sparse: bool | None = None,
     fitter: Fitter = fit,
+    period: tuple[str | None, str | None] = (None, None),
 ) -> Result:
-    """Fit the writer's network, with no `options` as the former run did, and store what has moved."""
+    """Fit the writer's network, within the `period` from one time until another, and store what has moved."""
     network = writer.network
     check_range("--tolerance", tolerance or 0, 0, 0.5)
     network.require_inputs()
-    evidence = to_evidence(settle_edits(writer))
+    since, until = (
+        moment(*given, network.rules.timezone) for given in zip(("--since", "--until"), period, strict=True)
+    )
+    evidence = to_evidence(of_period(settle_edits(writer), since, until))
+    if any(period) and not len(evidence.ends):
+        raise InputError("No edge lies between --since and --until.")
+    network.since, network.until = since, until
     network.sparse = network.sparse if sparse is None else bool(sparse)
     update = work_out(writer.connection, network, evidence, options, fitter)
     if sparse is None and not network.sparse:
@@ -93,7 +103,7 @@ def work_out(
             found = None if changed else fitter(evidence, options)
             former = coming.result()
     carried, share = None, 0.0
-    if stored is not None:
+    if stored is not None and not (evidence.known and stored["model"] == "exact"):
         model = read_model(connection, network, evidence, former.reliability, stored)
         carried = Carried(model, run_of(stored, evidence), changed[0] if changed else None)
         if (
@@ -109,15 +119,18 @@ def work_out(
             else:
                 share = 0.0
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
-    result = Result(found, changes=changed_sides(connection, network, found, former.reliability))
-    return Update(result, former, options, share)
+    changes = None
+    if network.result_revision is not None:
+        changes = history.changed_sides(history.read_links(connection, network), found, former.reliability)
+    return Update(Result(found, changes=changes), former, options, share)
 
 
 def publish(writer: Writer, update: Update, tolerance: float | None) -> None:
     """Store what has moved by more than `tolerance`, and the run."""
     result, network = update.result, writer.network
     summary = {**result.summary(), **write_options(writer, update.options), "unfitted_share": update.unfitted_share}
-    write_result(writer, result.fit, update.former, summary, tolerance)
+    summary |= {name: shown(time) for name in ("since", "until") if (time := getattr(network, name)) is not None}
+    write_result(writer, result.fit, update.former, summary, tolerance, result.changes)
     if "materialize" in network.pending:
         materialize(writer, result.layers, network.materialized_threshold)
     writer.finish("reconstruct", "materialize")

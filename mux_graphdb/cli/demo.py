@@ -55,7 +55,7 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
     step("3. Recover the rest.", "reconstruct", name)
     reconstruct([name])
     step("4. Compare with the truth, and with a guess from each mode's frequency.", "evaluate", name)
-    evaluate(name)
+    evaluate([name])
     ask("5. Ask Neo4j: which stops are the hubs?", "hubs", limit="5")
     west, east = (stops["id"][stops["lon"].idxmin()], stops["id"][stops["lon"].idxmax()])
     ask(

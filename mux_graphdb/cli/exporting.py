@@ -10,7 +10,7 @@ from mux_graphdb.choices import Exportable
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
-from mux_graphdb.cli.options import Csv, Json, Name, Text, split
+from mux_graphdb.cli.options import Csv, Json, Name, Since, Text, Until, split
 
 Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliability of a link.")]
 
@@ -68,8 +68,8 @@ def subset(
     hops: Annotated[int, typer.Option(metavar="K", help="Steps on the aggregate, in either direction.")] = 1,
     cypher: Annotated[Text, typer.Option(metavar="Q", help="A query that returns nodes or their ids.")] = None,
     layers: Annotated[Text, typer.Option(metavar="A,B", help="The layers to keep.")] = None,
-    since: Annotated[Text, typer.Option(metavar="TIME", help="Keep windows that start at or after this.")] = None,
-    until: Annotated[Text, typer.Option(metavar="TIME", help="Keep windows that start before this.")] = None,
+    since: Since = None,
+    until: Until = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace NEW if it exists.")] = False,
     as_json: Json = False,
     as_csv: Csv = False,

@@ -10,6 +10,7 @@ from mux_graphdb.choices import Aggregation, Conflicts, LayerBy, PointZero, Zero
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, Text, split
+from mux_graphdb.errors import MuxError
 from mux_graphdb.formats.registry import FORMAT_HELP
 
 if TYPE_CHECKING:
@@ -57,6 +58,15 @@ def import_links(
     remove: Annotated[bool, typer.Option("--remove", help="Retract these rows.")] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Make the network equal this snapshot.")] = False,
     keep_last: Annotated[int | None, typer.Option(metavar="N", help="Retire all but the latest N windows.")] = None,
+    keep: Annotated[Text, typer.Option(metavar="SPAN", help="Retire all but the latest span, such as 30d.")] = None,
+    known: Annotated[
+        bool | None, typer.Option("--known/--no-known", help="Every link is on record: infer nothing. Remembered.")
+    ] = None,
+    lasting: Annotated[
+        bool, typer.Option("--lasting", help="These rows, or their removal, overrule any that come later.")
+    ] = False,
+    rejects: Annotated[Text, typer.Option(metavar="FILE", help="Set bad rows aside here; import the others.")] = None,
+    each: Annotated[bool, typer.Option("--each", help="A network per file: NET-file, or NET with it for *.")] = False,
     cypher: Annotated[Text, typer.Option(metavar="Q", help="Read the link table out of your own graph.")] = None,
     nodes_cypher: Annotated[Text, typer.Option(metavar="Q", help="Likewise, a table of id and attributes.")] = None,
     dry_run: Annotated[
@@ -77,7 +87,10 @@ def import_links(
     time_format: Annotated[Text, typer.Option(help="dmy, mdy, excel, s, ms, us, ns, or like %d.%m.%Y.")] = None,
     timezone: Annotated[Text, typer.Option(help="Of windows, and of times that name none. Default: UTC.")] = None,
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
-    layer_by: Annotated[LayerBy, typer.Option(help="What makes a layer: each file or, in GTFS, the others.")] = "mode",
+    layer_by: Annotated[
+        LayerBy | None,
+        typer.Option(help="What makes a layer: each file or, in GTFS, the others. Remembered; at first mode."),
+    ] = None,
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
     interchange: Annotated[
         float | None, typer.Option(metavar="METRES", help="Make one node of stops that are this near, such as 300.")
@@ -105,12 +118,12 @@ def import_links(
         time_format=time_format,
         timezone=timezone,
         sheet=sheet,
-        layer_by=layer_by,
+        layer_by=layer_by or ReadOptions.layer_by,
         date=date,
         guard=guard,
     )
     with connect() as db:
-        summary = db.import_links(
+        done = (db.import_each if each else db.import_links)(
             name,
             *(files or ()),
             truth=truth,
@@ -133,14 +146,27 @@ def import_links(
             remove=remove,
             replace=replace,
             keep_last=keep_last,
+            keep=keep,
+            known=known,
+            lasting=lasting,
+            rejects=rejects,
             cypher=cypher,
             nodes_cypher=nodes_cypher,
             dry_run=dry_run,
             force=force,
             options=options,
         )
-    if not output.for_programs(as_json, as_csv, summary.to_dict()):
-        show_summary(summary, dry_run)
+    if isinstance(done, dict):
+        _show_each(done, as_json, as_csv)
+    elif not output.for_programs(as_json, as_csv, done.to_dict()):
+        show_summary(done, dry_run)
+
+
+def _show_each(done: dict[str, ImportSummary | MuxError], as_json: bool, as_csv: bool) -> None:
+    reports = [
+        output.failure(name, found) if isinstance(found, MuxError) else found.to_dict() for name, found in done.items()
+    ]
+    output.batch(reports, ["nodes", "edges", "layers", "rows", "changed", "status"], as_json, as_csv)
 
 
 def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:

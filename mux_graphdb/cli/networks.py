@@ -11,9 +11,9 @@ import typer
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.options import Csv, Json, Name
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, MuxError
 
-_OF_RUN = ["model", "at", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
+_OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
 _OF_RUN += ["new_label_error", "accuracy", "notes"]
 
 
@@ -57,19 +57,28 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
 
 @app.command()
 def drop(
-    name: Name,
+    name: Annotated[list[str], typer.Argument(metavar="NET...", help="Networks, or patterns like 'town-*'.")],
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Also delete your own relationships to its nodes.")] = False,
 ) -> None:
-    """Delete a network and its results.
+    """Delete networks and their results.
 
     Example: mux drop demo --yes
     """
-    if not yes:
-        confirm(f"Dropping {name!r} cannot be undone.")
     with connect() as db:
-        db.drop(name, force)
-    output.say(f"Dropped {name}.")
+        names, failed = db.matching(*name), False
+        if not yes:
+            confirm(f"Dropping {', '.join(map(repr, names))} cannot be undone.")
+        for one in names:
+            try:
+                db.drop(one, force)
+                output.say(f"Dropped {one}.")
+            except MuxError as error:
+                if len(names) == 1:
+                    raise
+                failed = bool(output.failure(one, error))
+    if failed:
+        raise typer.Exit(1)
 
 
 @app.command()

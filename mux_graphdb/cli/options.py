@@ -20,6 +20,9 @@ def _check_picture(path: str | None) -> str | None:
 
 Text = str | None
 Name = Annotated[str, typer.Argument(metavar="NET", help="The network's name.")]
+Names = Annotated[list[str] | None, typer.Argument(metavar="NET...", help="Networks, or patterns like 'town-*'.")]
+Since = Annotated[str | None, typer.Option(metavar="TIME", help="Only events, or windows, from this time on.")]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only those before this time.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", callback=_check_picture, help="Draw it: .png, .svg or .pdf.")]

@@ -6,10 +6,10 @@ import io
 import math
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, MuxError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +65,47 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
             sys.stdout,
         )
     return as_json or as_csv
+
+
+def failure(name: str, error: MuxError) -> dict[str, Any]:
+    """Tell of the `error` of one network of a batch, and give its report."""
+    tell(f"Error: {name}: {error.with_flags}", "red")
+    return {"network": name, "error": error.with_flags}
+
+
+def batch(
+    reports: list[dict[str, Any]], shown: list[str], as_json: bool, as_csv: bool, skipped: Sequence[str] = ()
+) -> None:
+    """Print a report per network, of which a terminal gets the columns `shown`. Exit with 1 if any has an `error`."""
+    rows: list[dict[str, Any]] = [
+        {"network": None, "outcome": "failed" if "error" in report else "done"} | report for report in reports
+    ]
+    rows += [{"network": name, "outcome": "skipped"} for name in skipped]
+    frame = plain_table(rows)
+    if not for_programs(as_json, as_csv, reports, frame) and rows:
+        frame = plain_table([row | {"layers": len(row["layers"])} if "layers" in row else row for row in rows])
+        table(frame.filter(["network", "outcome", *shown]).dropna(axis=1, how="all"))
+    if any("error" in report for report in reports):
+        sys.exit(1)
+
+
+def plain_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """With one value in each cell. A whole number stays one, although another row lacks it."""
+    import pandas as pd
+
+    def flat(row: Mapping[str, Any], before: str = "") -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in row.items():
+            if isinstance(value, Mapping):
+                found |= flat(value, f"{before}{key}.")
+            elif not isinstance(value, list | tuple | pd.DataFrame):
+                found[before + key] = value
+            elif not isinstance(value, pd.DataFrame) and not any(isinstance(item, Mapping) for item in value):
+                found[before + key] = "; ".join(map(str, value))
+        return found
+
+    frame = pd.DataFrame([flat(row) for row in rows], dtype=object)
+    return frame.where(frame.notna(), None)
 
 
 def write_sheet(path: str | None, sheet: pd.DataFrame, network: str) -> None:

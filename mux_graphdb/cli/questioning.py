@@ -1,4 +1,4 @@
-"""mux explain, predict and suspects."""
+"""mux explain, predict, suspects and route."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mux_graphdb.choices import Fewest
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, SheetCsv, SheetFile
@@ -103,3 +104,23 @@ def suspects(
     output.table(found)
     if not found["chance_wrong"].gt(0.5).any():
         output.say("Each of these labels is more likely right than wrong.")
+
+
+@app.command()
+def route(
+    name: Name,
+    source: Annotated[str, typer.Argument(metavar="FROM", help="The id or label of the first node.")],
+    target: Annotated[str, typer.Argument(metavar="TO", help="That of the last.")],
+    fewest: Annotated[Fewest, typer.Option(help="What counts first.")] = "changes",
+    threshold: Annotated[float, typer.Option(metavar="Q", help="The least reliability; with 0, any edge.")] = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Find a way with the fewest changes of layer, or the fewest hops.
+
+    Example: mux route demo Central "Rowan Gate"
+    """
+    with connect() as db:
+        legs = db.result(name).route(source, target, fewest, threshold)
+    if not output.for_programs(as_json, as_csv, legs) and len(legs):
+        output.table(legs)

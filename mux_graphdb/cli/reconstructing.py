@@ -8,7 +8,22 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Scheduler, Seed, Tolerance, Workers, per_layer
+from mux_graphdb.cli.options import (
+    Csv,
+    Json,
+    Model,
+    Name,
+    Names,
+    Plot,
+    Regime,
+    Scheduler,
+    Seed,
+    Since,
+    Tolerance,
+    Until,
+    Workers,
+    per_layer,
+)
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.notes import percent
@@ -43,10 +58,10 @@ def observe(
 
 @app.command()
 def reconstruct(
-    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
+    names: Names = None,
     everything: Annotated[bool, typer.Option("--all", help="Every network.")] = False,
     stale: Annotated[bool, typer.Option("--stale", help="Skip those whose result is current.")] = False,
-    changes: Annotated[str | None, typer.Option(metavar="FILE", help="Write the links that changed side.")] = None,
+    changes: Annotated[str | None, typer.Option(metavar="FILE", help="Write the links that appeared or ended.")] = None,
     model: Model = "auto",
     seed: Seed = 0,
     prior_strength: Annotated[
@@ -65,6 +80,8 @@ def reconstruct(
     sparse: Annotated[
         bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01. It is remembered.")
     ] = None,
+    since: Since = None,
+    until: Until = None,
     tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -78,6 +95,7 @@ def reconstruct(
     import pandas as pd
 
     from mux_graphdb.formats.export import output_format, write_table
+    from mux_graphdb.store.networks import list_networks
 
     if bool(names) == everything:
         raise InputError("Name the networks to reconstruct, or give --all.")
@@ -87,6 +105,7 @@ def reconstruct(
     if isinstance(shares, list):
         raise InputError("--coverage names each layer, like tube=0.5,bus=0.05.")
     with connect() as db:
+        asked = db.matching(*names) if names else [row["name"] for row in list_networks(db.connection)]
         found = db.reconstruct_all(
             names or None,
             model,
@@ -100,11 +119,13 @@ def reconstruct(
             em_tolerance=em_tolerance,
             max_iterations=max_iterations,
             sparse=sparse,
+            since=since,
+            until=until,
             scheduler=scheduler,
             workers=workers,
         )
     failed = {name: error for name, error in found.items() if isinstance(error, MuxError)}
-    alone = len(names or ()) == 1 and len(found) == 1
+    alone = asked == names and len(asked) == len(found) == 1
     if failed and alone:
         raise next(iter(failed.values()))
 
@@ -112,8 +133,7 @@ def reconstruct(
     moved = [pd.DataFrame(columns=["network", "source", "target", "layer", "before", "after"])]
     for name, result in found.items():
         if isinstance(result, MuxError):
-            output.tell(f"Error: {name}: {result.with_flags}", "red")
-            runs.append({"network": name, "error": result.with_flags})
+            runs.append(output.failure(name, result))
         else:
             moved.append(
                 moved[0] if result.changes is None else result.with_labels(result.changes).assign(network=name)
@@ -127,16 +147,18 @@ def reconstruct(
             )
     if changes:
         write_table(pd.concat(moved), changes)
-    if not output.for_programs(
-        as_json, as_csv, runs[0] if alone else runs, pd.DataFrame(runs).drop(columns="changes", errors="ignore")
-    ):
+    if alone:
+        if not output.for_programs(as_json, as_csv, runs[0], pd.DataFrame(runs).drop(columns="changes")):
+            show_run(runs[0])
+        return
+    if not (as_json or as_csv):
         for run in runs:
-            if "error" not in run:
-                show_run(run)
+            for note in run.get("notes", ()):
+                output.tell(f"{run['network']}: {note}", "yellow")
         if not runs:
             output.say("Nothing to reconstruct.")
-    if failed:
-        raise typer.Exit(1)
+    shown = ["model", "edges", "layers", "observed_cells", "expected_edge_error", "expected_error", "changed_side"]
+    output.batch(runs, shown, as_json, as_csv, skipped=[name for name in asked if name not in found])
 
 
 def show_run(run: dict[str, Any]) -> None:
@@ -160,7 +182,8 @@ def show_run(run: dict[str, Any]) -> None:
     if run["expected_edge_error"]:
         output.say(f"Expected edge error: {edges} of the unlabelled edges are not in their likeliest layer.")
     guess = percent(run["guess_error"])
-    output.say(f"Expected error: {cells} of the inferred cells; a guess from the layers' frequencies: {guess}.")
+    if run["unobserved_cells"]:
+        output.say(f"Expected error: {cells} of the inferred cells; a guess from the layers' frequencies: {guess}.")
     rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
     for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
         doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
@@ -174,9 +197,11 @@ def show_run(run: dict[str, Any]) -> None:
     for note in run["notes"]:
         output.say(f"- {note}", "yellow")
     if run["changed_side"] is not None:
+        appeared = run["appeared"]
         output.say(
-            (f"{run['changed_side']:,} links changed side since the former result")
-            + ("; --changes FILE lists them all." if run["changed_side"] > 5 else ".")
+            f"{run['changed_side']:,} links changed side since the former result"
+            + (f": {appeared:,} appeared and {run['changed_side'] - appeared:,} ended." if run["changed_side"] else ".")
+            + f" `mux changes {run['network']}` lists them." * (run["changed_side"] > 5)
         )
         if run["changed_side"]:
             output.table(run["changes"].head(5))
@@ -197,7 +222,7 @@ def bound(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
 
 @app.command()
 def evaluate(
-    name: Name,
+    name: Annotated[list[str], typer.Argument(metavar="NET...", help="Networks, or patterns like 'town-*'.")],
     cross_validate: Annotated[bool, typer.Option("--cross-validate", help="Even if there is a truth.")] = False,
     folds: Annotated[int, typer.Option(help="Of the cross-validation.")] = 5,
     threshold: Annotated[float, typer.Option(metavar="Q", help="The reliability from which a cell is a link.")] = 0.5,
@@ -210,7 +235,21 @@ def evaluate(
     Example: mux evaluate demo --json
     """
     with connect() as db:
-        evaluation = db.evaluate(name, cross_validate, folds, threshold=threshold)
+        names = db.matching(*name)
+        if names != name or len(names) > 1:
+            if plot:
+                raise InputError("--plot draws one network. Name just that.")
+            reports = []
+            for one in names:
+                try:
+                    reports.append(
+                        {"network": one} | db.evaluate(one, cross_validate, folds, threshold=threshold).to_dict()
+                    )
+                except MuxError as error:
+                    reports.append(output.failure(one, error))
+            output.batch(reports, ["against", "cells", "accuracy", "auc", "ece", "edge_error"], as_json, as_csv)
+            return
+        evaluation = db.evaluate(names[0], cross_validate, folds, threshold=threshold)
     output.draw(plot, evaluation)
     frame = evaluation.to_frame()
     if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
@@ -219,7 +258,7 @@ def evaluate(
             if evaluation.against == "truth"
             else "cells, with observations hidden in turn"
         )
-        output.say(f"{name}: {evaluation.overall.cells:,} {cells}, at a threshold of {threshold:g}", "bold")
+        output.say(f"{names[0]}: {evaluation.overall.cells:,} {cells}, at a threshold of {threshold:g}", "bold")
         if evaluation.edges:
             output.say(
                 f"Edge error: {percent(evaluation.edge_error)} of {evaluation.edges:,} edges are not in their "

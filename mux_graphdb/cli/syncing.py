@@ -9,7 +9,7 @@ import typer
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
-from mux_graphdb.cli.options import Json, Text, Tolerance
+from mux_graphdb.cli.options import Json, Names, Text, Tolerance
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.notes import percent
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @app.command()
 def sync(
-    names: Annotated[list[str] | None, typer.Argument(metavar="NET...", help="The networks.")] = None,
+    names: Names = None,
     everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
     annotate: Annotated[bool, typer.Option("--annotate", help="Set the result on your own relationships.")] = False,
     unannotate: Annotated[bool, typer.Option("--unannotate", help="Only take those properties off again.")] = False,
@@ -48,9 +48,11 @@ def sync(
     flags: dict[str, Any] = {"dry_run": dry_run, "quick": quick, "force": force, "tolerance": tolerance}
     flags |= {"max_removed": max_removed, "max_error": max_error, "prefix": prefix}
     reports: list[dict[str, Any]] = []
-    alone = len(names or ()) == 1
     with connect() as db:
-        for name in names or db.synced_networks():
+        # A pattern means those of its networks that can be synced.
+        synced, named = db.synced_networks(), db.matching(*names or ())
+        alone = len(named) == 1 and named == names
+        for name in [name for name in named if name in synced or name in (names or ())] if names else synced:
             try:
                 if unannotate:
                     reports.append({"network": name, "unannotated": db.unannotate(name, prefix)})
@@ -66,8 +68,7 @@ def sync(
             except MuxError as error:
                 if alone:
                     raise
-                output.tell(f"Error: {name}: {error.with_flags}", "red")
-                reports.append({"network": name, "error": error.with_flags})
+                reports.append(output.failure(name, error))
     if not output.for_programs(as_json, False, reports[0] if alone else reports) and not reports:
         output.say("No network remembers a query. Import one with --cypher.")
     if any("error" in report for report in reports):

@@ -1,4 +1,4 @@
-"""Journeys between stations: the fewest hops and, among journeys with that many, the fewest changes of layer."""
+"""Journeys between stations, by their hops and their changes of layer."""
 
 from __future__ import annotations
 
@@ -19,18 +19,36 @@ class Journeys(NamedTuple):
 
 def journeys(network: Multiplex, origins: Ints) -> Journeys:
     """A shortest path among stations and their platforms, one per layer. A hop costs more than all changes together."""
+    size = len(network.nodes)
+    hop = size + 1.0
+    total = csgraph.dijkstra(_platforms(network, hop, 1)[0], indices=origins)[:, :size]
+    hops, boardings = np.divmod(np.where(np.isfinite(total), total, 0), hop)
+    return Journeys(np.where(np.isfinite(total), hops, np.inf), np.maximum(boardings - 1, 0))
+
+
+def best_route(network: Multiplex, first: int, last: int, fewest_changes: bool) -> tuple[Ints, Ints, Ints]:
+    """(hops,) the two nodes and the layer of each hop, in order. There are none if there is no way."""
+    size = len(network.nodes)
+    graph, station, layer = _platforms(network, *((1, size + 1.0) if fewest_changes else (size + 1.0, 1)))
+    before, path = csgraph.dijkstra(graph, indices=first, return_predecessors=True)[1], [last]
+    while before[path[-1]] >= 0:
+        path.append(before[path[-1]])
+    steps = np.array(path[::-1]) - size
+    ridden = (steps[:-1] >= 0) & (steps[1:] >= 0)
+    return station[steps[:-1][ridden]], station[steps[1:][ridden]], layer[steps[1:][ridden]]
+
+
+def _platforms(network: Multiplex, hop: float, boarding: float) -> tuple[sparse.csr_array, Ints, Ints]:
+    """The costs among the stations and, after them, their platforms; and each platform's station and layer."""
     size, (edge, layer) = len(network.nodes), np.nonzero(network.member)
     platforms, ends = np.unique(network.ends[edge] * len(network.layers) + layer[:, None], return_inverse=True)
     source, target = size + ends.reshape(-1, 2).T
     if not network.directed:
         source, target = np.append(source, target), np.append(target, source)
-    station, platform = platforms // len(network.layers), size + np.arange(len(platforms))
-    hop = size + 1.0
-    cost = np.append(np.full(len(source), hop), np.full(2 * len(platform), 0.5))  # boarding and leaving make 1
+    (station, layer), platform = np.divmod(platforms, len(network.layers)), size + np.arange(len(platforms))
+    cost = np.append(np.full(len(source), hop), np.full(2 * len(platform), boarding / 2))  # to board, and to leave
     steps = np.concatenate([source, station, platform]), np.concatenate([target, platform, station])
-    total = csgraph.dijkstra(sparse.csr_array((cost, steps), (size + len(platform),) * 2), indices=origins)[:, :size]
-    hops, boardings = np.divmod(np.where(np.isfinite(total), total, 0), hop)
-    return Journeys(np.where(np.isfinite(total), hops, np.inf), np.maximum(boardings - 1, 0))
+    return sparse.csr_array((cost, steps), (size + len(platform),) * 2), station, layer
 
 
 def cut_off_by_each(network: Multiplex) -> Floats:

@@ -185,7 +185,7 @@ class Columns:
                 "the Type {} is a direction, but other rows hold something else there. Mend them or, if these are "
                 f"layers, say --columns layer={header[roles['layer']]}."
             )
-            sheet.refuse(kind.isin(["Directed", "Undirected"]), cause, kind)
+            sheet.doubt(kind.isin(["Directed", "Undirected"]), cause, kind)
         missing = [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]
         if missing or not {"source", "target"} <= roles.keys():
             top = ", ".join(map(repr, (sheet.header or sheet.cells.iloc[0].tolist())[:12]))

@@ -51,7 +51,7 @@ def settle_point_zero(sheet: Sheet, links: LinkTable, options: ReadOptions) -> N
                     "the name {} also stands without its .0. Make the two one with --point-zero drop, "
                     "or leave them apart with --point-zero keep."
                 )
-                sheet.refuse(twins, cause, names)
+                sheet.doubt(twins, cause, names)
             _tell(links, f"{sheet.name}: one column has .0 after every name, which was dropped (see --point-zero).")
         for column in columns:
             rows[column] = without_point_zero(rows[column])
@@ -78,7 +78,7 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: ReadOptions) ->
                 "the weight is 0, which could mean no link, as in a matrix, or a link that weighs nothing. "
                 "Say which with --zero-weight absent or link."
             )
-            sheet.refuse(_by_line(links, zero), cause)
+            sheet.doubt(_by_line(links, zero), cause)
         _tell(links, f"{sheet.name}: every weight is 0 or 1, and 0 was read as no link (see --zero-weight).")
     # Of repeated rows the largest weight counts, so the empty half of a triangular matrix contradicts nothing.
     linked = rows.loc[~zero, CELL]

@@ -13,11 +13,12 @@ from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attrib
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
 from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
 from mux_graphdb.formats.options import ReadOptions
-from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.sheet import BadRows, Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
 
+_FEW_ROWS = 10
 UNANSWERED = "rows whose present is still ?"
 _OUR_LABELS = ("source_label", "target_label")  # which our own sheets show beside the ids
 
@@ -34,8 +35,35 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         The link table.
     """
     notes = notes if notes is not None else []
+    sheet = Columns(options.columns).with_header(sheet, options.header, notes)
+    kept, causes = sheet, pd.Series([], dtype="str")
+    while True:
+        try:
+            links = _read_rows(kept, options, list(notes))
+            break
+        except BadRows as bad:
+            found = bad.causes[bad.causes.index.isin(kept.cells.index) & ~bad.causes.index.duplicated()]
+            causes = pd.concat([causes, found])
+            # Where most rows are bad, the fault is the file's, or that of the flags.
+            if not options.rejects or found.empty or len(causes) > max(len(sheet.cells) / 2, _FEW_ROWS):
+                raise
+            kept = sheet.rows(~sheet.cells.index.isin(causes.index))
+    if len(causes):
+        cells, header = sheet.cells.loc[causes.index].astype("str"), sheet.header or []
+        names = pd.Series([(header[at:] or [""])[0] or f"column {at + 1}" for at in cells.columns])
+        cells.columns = names.mask(
+            names.isin(links.rejected.columns) | names.duplicated(), names + "_" + names.index.astype("str")
+        )
+        own = pd.DataFrame({"file": sheet.name, "line": causes.index, "cause": causes})
+        links.rejected = own.join(
+            cells.loc[:, (cells != "").any() | (np.arange(len(names)) < len(header))]
+        ).sort_index()
+    return links
+
+
+def _read_rows(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+    """Those below the header."""
     columns = Columns(options.columns)
-    sheet = columns.with_header(sheet, options.header, notes)
     if sheet.cells.empty:
         return LinkTable(notes=notes, columns=sheet.header or [])
     roles = columns.roles(sheet, notes, options.edge_attributes, options.layer_columns)

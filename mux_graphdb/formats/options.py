@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import cast
 
 from mux_graphdb.choices import Aggregation, LayerBy, PointZero, ZeroWeight
+
+
+class Unasked(str):
+    """A value that this import did not ask for: the default, or what the network remembers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +31,8 @@ class ReadOptions:
         time_format: "dmy", "mdy", "excel", "s", "ms", "us", "ns", or a pattern like "%d.%m.%Y".
         timezone: of windows, and of times that name none. The default is UTC.
         sheet: the one to read, of a workbook.
-        layer_by: "file" for a layer per file or, in GTFS, a layer per "mode", "route" or "agency".
+        layer_by: "file" for a layer per file or, in GTFS, a layer per "mode", "route" or "agency". The
+            network remembers it.
         date: in GTFS, take only this day's service.
         guard: in CSV, take off the apostrophe that keeps a name from being a spreadsheet's formula.
         truth: set by the import. Under it a file whose rows have no layer is one.
@@ -36,6 +42,8 @@ class ReadOptions:
         edge_attributes: set by the import.
         layers: set by the import. If NA is among them, it is a layer like any other.
         aggregation: set by the import, or by the network.
+        rejects: set by the import. Bad rows are then set aside.
+        may_be_empty: set by the import. A file with only a header is then no error.
 
     Examples:
         >>> import mux_graphdb
@@ -56,7 +64,7 @@ class ReadOptions:
     time_format: str | None = None
     timezone: str | None = None
     sheet: str | None = None
-    layer_by: LayerBy = "mode"
+    layer_by: LayerBy = cast(LayerBy, Unasked("mode"))  # noqa: RUF009
     date: str | None = None
     guard: bool = True
     truth: bool = False
@@ -66,6 +74,8 @@ class ReadOptions:
     edge_attributes: Sequence[str] = ()
     layers: Sequence[str] = ()
     aggregation: Aggregation = "or"
+    rejects: bool = False
+    may_be_empty: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.categories, str):

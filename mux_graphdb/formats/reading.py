@@ -12,14 +12,14 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import graphs, records, workbook
-from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
 from mux_graphdb.formats.folders import sort_files
 from mux_graphdb.formats.links import UNANSWERED, read_links
 from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import ReadOptions, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
@@ -45,12 +45,15 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
         return _read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
         return graphs.read_graph(source, options)
-    if options.layer_by == "file" and options.needs_time:
+    if options.layer_by == "file" and options.needs_time and not isinstance(options.layer_by, Unasked):
         raise InputError("--layer-by file and --window both say what a layer is. Leave one out.")
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
     links = _read(opened, options) if isinstance(opened, File) else _read_tree(opened, name, options)
     only_nodes = bool(links.id_groups) and not links.nodes.empty  # neo4j-admin keeps them in files of their own.
+    if links.rows.empty and options.may_be_empty and (links.columns or len(links.rejected)):
+        links.notes.append(f"{name} has no rows.")
+        return links
     if links.rows.empty and not links.left_out[UNANSWERED] and not only_nodes:
         raise InputError(
             f"{name} has no rows"
@@ -134,7 +137,12 @@ def _with_file_layer(links: LinkTable, path: str, options: ReadOptions) -> LinkT
     """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
     named = links.rows["layer"] != ""
     by_default = options.truth and not options.needs_time and not named.any() and not links.layers
-    if options.layer_by != "file" and (not by_default or path == _STANDARD_INPUT):
+    by_file = options.layer_by == "file"
+    if isinstance(options.layer_by, Unasked) and not links.feed:  # A sheet of labels keeps its own layers.
+        by_file &= not (
+            named.any() or "layer" in map(plain, links.columns) or options.needs_time or path == _STANDARD_INPUT
+        )
+    if not by_file and (not by_default or path == _STANDARD_INPUT):
         return links
     if path == _STANDARD_INPUT:
         raise InputError("--layer-by file needs a file's name, and standard input has none. Name the file.")

@@ -76,11 +76,11 @@ def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str 
     else:
         if dated and values.abs().max() < 36_526:
             cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. If it does, say --time-format s."
-            sheet.refuse(values.notna(), cause, text(values))
+            sheet.doubt(values.notna(), cause, text(values))
         return None
     if not (dated and whole):
         cause = f"the time {{}} could be {kind}, or seconds. Say --time-format {pattern if whole else '%Y.%m'}, or s."
-        sheet.refuse(values.notna(), cause, text(values))
+        sheet.doubt(values.notna(), cause, text(values))
     return pattern
 
 
@@ -91,7 +91,7 @@ def _from_numbers(
         # Contact sensors count seconds in steps of 20, and pass through this range on their first day.
         if sheet.header and values.between(36_526, 55_000).all() and (values % 20 != 0).any():
             cause = "the time {} could be a spreadsheet's serial date, or seconds. Say --time-format excel, or s."
-            sheet.refuse(values.notna(), cause, values)
+            sheet.doubt(values.notna(), cause, values)
         unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().median()))]
         if unit != "s":
             notes.append(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
@@ -115,7 +115,7 @@ def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str
         order = "dmy" if (first > 12).any() else "mdy" if (second > 12).any() else None
         order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # no country writes month.day.year
         cause = "in {} the day or the month could come first. Say which with --time-format dmy or mdy."
-        sheet.refuse(short & (first != second) & (order is None), cause, words)
+        sheet.doubt(short & (first != second) & (order is None), cause, words)
     month = second if order == "dmy" else first
     sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
     found = []

@@ -97,7 +97,7 @@ def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
     if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
         others = sheet.cells.head(1000).stack().astype("str")
         cause = f"the {what} {{}} could have a decimal point or a point of thousands. Say which with --decimal . or ,"
-        sheet.refuse(marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any(), cause, marked)
+        sheet.doubt(marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any(), cause, marked)
 
 
 def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:
@@ -116,7 +116,7 @@ def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) 
             cause = (
                 f"the {what} {{}} could have a decimal comma or a comma of thousands. Say which with --decimal , or ."
             )
-            sheet.refuse(fit["."] & words.str.contains(",", regex=False), cause, words)
+            sheet.doubt(fit["."] & words.str.contains(",", regex=False), cause, words)
         decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
     sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
     return words.str.replace("[ '\u2019" + ",."[decimal == ","] + "]", "", regex=True).str.replace(",", ".")

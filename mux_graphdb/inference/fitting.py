@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ from mux_graphdb.inference.structured.model import fit_structured
 from mux_graphdb.inference.structured.predictor import as_allowed, reliabilities
 from mux_graphdb.inference.trust import Judge, assess
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
 
@@ -60,10 +62,13 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
+    if evidence.known and evidence.shape[0] * evidence.shape[1] and not (evidence.settled == UNKNOWN).any():
+        return _as_known(evidence, options)
     if len(evidence.layers) < 2:
         raise InputError(
             f"Reconstruction needs two layers at least, and there {'is one' if evidence.layers else 'are none'}. "
-            "The layers are taken to be all there are: add one for the rest, with --layers."
+            "The layers are taken to be all there are: add one for the rest, with --layers. "
+            "If every link is on record, import them with --known."
         )
     if not len(evidence.ends):
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
@@ -75,6 +80,16 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.
     with threadpool_limits(1):
         return _fit(evidence, options)
+
+
+def _as_known(evidence: Evidence, options: FitOptions) -> Fit:
+    """Nothing is open, and the user vouches for the labels, so no model is run."""
+    evidence.check()
+    q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
+    errors: dict[str, Any] = {f"expected_edge_error{end}": 0.0 for end in ("", "_low", "_high")}
+    run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1], **errors)
+    degree, model = evidence.at_sides(q), FittedModel(evidence, q, Doubt.usual(evidence))
+    return Fit(evidence, q, Assessment(run, model), (degree, np.zeros(degree.shape)))
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:

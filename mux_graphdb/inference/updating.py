@@ -81,7 +81,7 @@ class Carried:
     def updated(self, label_doubts: Floats, degree_sd: Floats) -> Fit:
         """The former result, which had these doubts and (nodes, layers) spreads, with those edges judged anew.
 
-        Until the next fit, a new label gets the usual doubt, and a cell adds to a degree's variance as if it were alone.
+        Until the next fit, a new label gets the usual doubt, and a cell adds its own variance to a degree's.
         """
         evidence, model, run = self.evidence, self.model, self.run
         if self.by_rows and model.row_model is not None and model.row_reliability is not None:

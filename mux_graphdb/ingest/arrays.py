@@ -13,12 +13,12 @@ from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.rows import can_have_rows, rows_of
 from mux_graphdb.ingest.timing import timing
-from mux_graphdb.model import ABSENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.evidence import covered_cells
 from mux_graphdb.model.graph import decode_pairs
 from mux_graphdb.model.rows import are_parallel, labelled_hashes
-from mux_graphdb.model.tables import PAIR, ROWS, SURVEY, Contents, attribute_columns, table
+from mux_graphdb.model.tables import PAIR, ROWS, SURVEY, Contents, attribute_columns, follow_each_other, table
 
 
 def keys_of(contents: Contents) -> Keys:
@@ -53,6 +53,8 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         state[covered_cells(ends, size, directed, surveyed, None)] = ABSENT
         state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Such an edge itself lists its links.
     state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
+    if contents.rules.known:
+        state[(state == UNKNOWN) & (state == PRESENT).any(1, keepdims=True)] = ABSENT
     if respondents is not None:
         unnamed = covered_cells(ends, size, directed, None, respondents) & (state == UNKNOWN)
         # A respondent that would leave an edge with too few links has forgotten one, and nobody knows which.
@@ -91,8 +93,8 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
         edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
         # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.
-        ordered=bool(contents.layers["start"].notna().all())
-        or keys.layers.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1,
+        ordered=bool(contents.layers["start"].notna().all()) or follow_each_other(keys.layers),
+        known=contents.rules.known,
     )
 
 

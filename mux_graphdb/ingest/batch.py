@@ -13,6 +13,7 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.conflicts import settle_conflicts
+from mux_graphdb.ingest.corrections import corrected
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.rows import can_have_rows, own_rows, worth_storing
 from mux_graphdb.ingest.windows import assign_windows
@@ -20,6 +21,8 @@ from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, reversed_pairs, table
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
+KINDS_LEFT_OUT = "layer names of timed rows, since --window decides the layer"
+REJECTED = "bad rows, which were set aside"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class Intent:
     mode: str = "add"  # or "remove", "replace", "overwrite", "sync" or "subset"
     keep_last: int | None = None
     conflicts: str = field(default="refuse", repr=False)  # or "skip" or "vote"; the digest sees it in the rows
+    keep: int | None = field(default=None, repr=False)  # microseconds
+    lasting: bool = field(default=False, repr=False)  # its rows overrule those that come later
+    rejects: bool = field(default=False, repr=False)  # a bad row is set aside
 
 
 @dataclass(eq=False)
@@ -51,6 +57,7 @@ class Batch:
     named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
     constraints: Constraints = field(default_factory=Constraints)  # those that this import declares
     own_rows: pd.DataFrame = field(default_factory=lambda: table("rows"))  # with repeats, each of which may count
+    rejected: pd.DataFrame = field(default_factory=pd.DataFrame)  # bad rows, each with its file, line and cause
     parallel: bool = False  # they stand each for itself, as payments do
     stores_rows: bool = False  # they say more than their edges and events will
 
@@ -68,7 +75,8 @@ class Batch:
             self.digest = digest.hexdigest()[:16]
 
 
-def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
+def prepare(links: LinkTable, rules: Rules, intent: Intent, corrections: pd.DataFrame | None = None) -> Batch:
+    """The batch of `links`, as the network's lasting `corrections` leave them."""
     rows, left_out, notes = links.rows, Counter(links.left_out), list(links.notes)
     loop = rows["source"] == rows["target"]
     left_out["self-loops"] += int(loop.sum())
@@ -90,18 +98,23 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
     windows = table("layers")
     timed = rows["time"].notna()
     if rules.window and timed.any():
-        left_out["layer names of timed rows, since --window decides the layer"] += int(
-            (rows["layer"][timed] != "").sum()
-        )
+        left_out[KINDS_LEFT_OUT] += int((rows["layer"][timed] != "").sum())
         named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
         rows = rows.assign(layer=rows["layer"].mask(timed, named))
-    elif (timed & (rows["layer"] == "")).any():
+    elif timed.any() and (rows["layer"] == "").all():
         notes.append(
             "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
         )
-    _check_rows(rows, links, rules, intent)
+    rows, rejected = _checked_rows(rows, links, rules, intent)
+    left_out[REJECTED] += len(rejected)
+    if corrections is not None and intent.mode != "remove" and not intent.lasting:
+        rows = corrected(rows, corrections, left_out, notes)
 
-    notes += _whole_layers(rows) if not intent.truth and not rules.window and rules.rule.link_implies_edge else []
+    notes += (
+        _whole_layers(rows)
+        if not (intent.truth or rules.window or rules.known) and rules.rule.link_implies_edge
+        else []
+    )
     declared = {*links.layers, *(row[0] for row in links.constraints.allowed)}
     names = sorted({*declared, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
     check_layer_count(len(names))
@@ -132,6 +145,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent) -> Batch:
         named_layers=links.layers,
         constraints=links.constraints,
         attributes=describing_rows(rows),
+        rejected=rejected,
         own_rows=own,
         parallel=parallel,
         stores_rows=kept,
@@ -173,7 +187,10 @@ def check_size(edges: int, layers: int) -> None:
         )
 
 
-def _check_rows(rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Intent) -> None:
+def _checked_rows(
+    rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Intent
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The good rows, and all that were set aside."""
     bare = rows["layer"] == ""
     faults = [
         (bare & ~rows["present"], "present is false but no layer is named. To take an edge out, use --remove."),
@@ -188,9 +205,15 @@ def _check_rows(rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Inte
             "under --aggregation sum an edge needs a count, its number of layers. Name the column with --columns.",
         ),
     ]
+    rejected, bad = [links.rejected], np.zeros(len(rows), bool)
     for wrong, cause in faults:
-        if wrong.any():
+        if wrong.any() and (wrong.all() or not intent.rejects):
             raise InputError(f"{links.where(rows[wrong].iloc[0])}: {cause}")
+        if len(found := rows[wrong & ~bad]):
+            file = [links.origins[at].rpartition(", ")[0] for at in found["origin"]]
+            rejected.append(found[["line", *CELL, "present"]].assign(file=file, cause=cause))
+            bad |= wrong.to_numpy()
+    return rows[~bad] if bad.any() else rows, pd.concat(rejected, ignore_index=True)
 
 
 def _distinct(rows: pd.DataFrame, keys: Keys, links: LinkTable, notes: list[str]) -> pd.DataFrame:
@@ -213,5 +236,7 @@ def _distinct(rows: pd.DataFrame, keys: Keys, links: LinkTable, notes: list[str]
         rows = rows.assign(count=rows["count"].groupby(cell // keys.width).transform("max"))
     repeat = (cell[1:] == cell[:-1]) & (time[1:] == time[:-1])
     if unequal := int((repeat & (weight[1:] != weight[:-1]) & np.isfinite(weight[:-1])).sum()):
-        notes.append(f"{unequal:,} repeated rows differ in weight; the largest weight was kept.")
+        notes.append(
+            f"{unequal:,} repeated rows differ in weight; the largest weight was kept. To overrule it, see --lasting."
+        )
     return rows[np.append(~repeat, True)[: len(rows)]].reset_index(drop=True)

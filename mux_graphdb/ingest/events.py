@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mux_graphdb.model import Ints
 from mux_graphdb.model.tables import EVENTS
 
 
@@ -29,6 +30,19 @@ def retract(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.
     gone = pd.MultiIndex.from_arrays([rows.index[timed], rows["time"][timed].to_numpy(np.int64)])
     left = events[~pd.MultiIndex.from_frame(events[["key", "time"]]).isin(gone)]
     return _pack(stored, left), rows.index[~timed].union(pd.Index(events["key"]).difference(left["key"]))
+
+
+def keep_span(stored: pd.DataFrame, since: int, until: int) -> tuple[pd.DataFrame, pd.Index]:
+    """`stored` with only its events from `since` to before `until`, and the keys that are left with none."""
+    events = _unpack(stored)
+    inside = (events["time"] >= since) & (events["time"] < until)
+    trimmed = events[inside & events["key"].isin(events["key"][~inside])]
+    return _pack(stored, trimmed), pd.Index(events["key"]).difference(events["key"][inside])
+
+
+def times_of(stored: pd.DataFrame) -> Ints:
+    """Those of all its events."""
+    return np.asarray(pa.array(stored[EVENTS[0]].dropna().to_numpy(), pa.large_list(pa.int64())).flatten())
 
 
 def unweigh(stored: pd.DataFrame, keys: pd.Index) -> pd.DataFrame:

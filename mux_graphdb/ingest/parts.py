@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.errors import InputError
 from mux_graphdb.inference.frequency import layer_odds
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.ingest.arrays import keys_of, to_evidence
-from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.keys import sorted_names
 from mux_graphdb.ingest.merge import rederive
 from mux_graphdb.model import PRESENT, UNKNOWN
@@ -36,7 +35,13 @@ def keep_layers(contents: Contents, layers: Collection[str], judged: bool = Fals
 
     edges = _edges_in(contents, layers) if needs_judging(contents) and not judged else contents.edges
     tables = {kind: within(getattr(contents, kind)) for kind in ("links", "observed", "surveyed")}
-    part = rederive(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables))
+    return without_idle_nodes(
+        rederive(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables))
+    )
+
+
+def without_idle_nodes(part: Contents) -> Contents:
+    """Without the nodes that nothing names, unless a table of nodes did."""
     ends = [frame[end] for frame in (part.edges, part.links, part.observed) for end in ("source", "target")]
     used = sorted_names(*ends, part.surveyed["node"]).get_indexer(part.nodes["id"]) >= 0
     return replace(part, nodes=part.nodes[used | part.nodes["listed"]])
@@ -46,31 +51,6 @@ def needs_judging(contents: Contents) -> bool:
     """Whether leaving layers out changes edges in a way that the other layers' links do not determine."""
     edges, rule = contents.edges, contents.rules.rule
     return rule.link_implies_edge and bool((edges["declared"] | rule.counts_links).any())
-
-
-def latest_windows(stored: pd.DataFrame, batch: Batch) -> tuple[Batch, list[str]]:
-    """For `--keep-last`: the batch without its rows in older windows, and the layers that stay."""
-    count = batch.intent.keep_last or 0
-    check_range("--keep-last", count, 1)
-    layers = pd.concat([stored, batch.layers]).sort_values("start").drop_duplicates("name")
-    timed = layers["name"][layers["start"].notna()]
-    if timed.empty:
-        raise InputError("--keep-last retires time windows, and this network has none. Make them with --window.")
-    old = timed.iloc[:-count]
-    late = batch.rows["layer"].isin(old)
-    rows = batch.rows[~late]
-    named = sorted_names(rows["source"], rows["target"], batch.surveyed["node"]).get_indexer(batch.nodes["id"]) >= 0
-    left_out = batch.left_out.copy()
-    left_out["rows of retired windows"] += int(late.sum())
-    batch = replace(
-        batch,
-        rows=rows,
-        nodes=batch.nodes[named | batch.nodes["listed"]],
-        layers=batch.layers[~batch.layers["name"].isin(old)],
-        surveyed=batch.surveyed[~batch.surveyed["layer"].isin(old)],
-        left_out=+left_out,
-    )
-    return batch, sorted(set(layers["name"]) - set(old))
 
 
 def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:

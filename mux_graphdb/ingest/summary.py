@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import warn
-from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.batch import KINDS_LEFT_OUT, Batch
+from mux_graphdb.ingest.conflicts import places
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.pieces import pieces
-from mux_graphdb.model.tables import ATTRIBUTE, NODE_PROPERTIES, PAIR, Contents, attribute_columns
+from mux_graphdb.model.rows import row_hashes
+from mux_graphdb.model.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
+from mux_graphdb.notes import listed
 
+_EVENT = ["layer", "present", "time"]
 _WORDS = {"links": "truth_links", "observed": "observations"}
 
 
@@ -35,6 +39,7 @@ class ImportSummary:
         notes: how the input was understood.
         status: of the network afterwards.
         preview: of a dry run, the first rows as they were understood.
+        rejected: the rows that `rejects` set aside, each with its file, line and cause.
     """
 
     network: str
@@ -50,6 +55,7 @@ class ImportSummary:
     notes: list[str]
     status: str = ""
     preview: pd.DataFrame | None = None
+    rejected: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         sizes = f"{self.nodes:,} nodes, {self.edges:,} edges, {len(self.layers)} layers"
@@ -59,9 +65,10 @@ class ImportSummary:
         """What `mux import --json` prints.
 
         Returns:
-            The attributes, by name.
+            The attributes, by name, with the number of the `rejected` rows.
         """
-        return {name: value for name, value in vars(self).items() if value is not None} | {"changed": self.changed}
+        found = {name: value for name, value in vars(self).items() if value is not None} | {"changed": self.changed}
+        return found if self.rejected is None else found | {"rejected": len(self.rejected)}
 
     @property
     def changed(self) -> bool:
@@ -82,7 +89,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     pairs = rows[rows["present"]][PAIR].drop_duplicates()
     if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
-    twin_layers = _lookalikes(new.layers["name"])
+    twin_layers = _lookalikes(new.layers["name"]) + _kinds_beside_windows(batch, new)
     for note in twin_layers:  # A mistyped layer changes the whole fit.
         warn(note)
     return ImportSummary(
@@ -96,6 +103,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         removed=counts("removed"),
         corrected=int((flipped & ~observed.former["drawn"].to_numpy()).sum()),
         left_out=dict(batch.left_out),
+        rejected=batch.rejected if batch.intent.rejects else None,
         notes=[
             *batch.notes,
             *_assumptions(batch, new),
@@ -121,6 +129,46 @@ def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> 
     return replace(summary, notes=[*summary.notes, note])
 
 
+def note_unmatched(old: Contents, batch: Batch) -> None:
+    """Warn of the rows of a removal that are not stored."""
+    rows = batch.rows
+    cells = old.links.assign(present=True) if batch.intent.truth else old.observed
+    stored = pd.concat([cells, old.edges[old.edges["declared"]].assign(layer="", present=True)], ignore_index=True)
+    events = stored[[*CELL, "present", "event_times"]].explode("event_times").rename(columns={"event_times": "time"})
+    known = pd.concat([events.dropna().astype({"time": "Int64"}), stored[[*CELL, "present"]]])
+    found = np.isin(row_hashes(rows, _EVENT), row_hashes(known, _EVENT))
+    if not found.all():
+        first = places(rows[~found].sort_values(["origin", "line"]).head(1), batch.origins).item()
+        some = (
+            f"{(~found).sum():,} of the {len(rows):,} rows, such as {first},"
+            if found.any()
+            else f"All {len(rows):,} row(s)"
+        )
+        note = f"{some} match nothing that is stored. A row must have the ends, layer and time that it came with."
+        warn(note)
+        batch.notes.append(note)
+
+
+def _kinds_beside_windows(batch: Batch, new: Contents) -> list[str]:
+    named = new.layers["name"][new.layers["start"].isna()]
+    if (
+        not new.rules.window
+        or batch.intent.mode in ("remove", "subset")
+        or not (batch.left_out[KINDS_LEFT_OUT] or len(named))
+    ):
+        return []
+    fault = (
+        f"{listed(list(named))} stand beside the windows, as layers of their own"
+        if len(named)
+        else "the rows' own layers are lost"
+    )
+    return [
+        f"With --window a layer is a span of time, so {fault}. For kinds and time together, import without --window: "
+        "the layers are then the kinds, events keep their times, and --since, --until, --keep and `mux changes` "
+        "go by those."
+    ]
+
+
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
     rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns=["origin", "synced"])
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -140,6 +188,9 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
         return notes
     if intent.truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
+        notes.append("That is for trying the models. To use a network that is fully known, import it with --known.")
+    elif new.rules.known:
+        notes.append("Every link is on record: a labelled edge is in no other layer, now or later.")
     elif intent.complete_labels:
         notes.append("Labels are complete: a labelled edge is in none of the other layers.")
     elif batch.surveyed["respondent"].any():
@@ -147,9 +198,11 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
         notes.append(f"A respondent named all its {links}: any other is absent.")
     elif (batch.rows["layer"] != "").any():
         notes.append("A label says nothing of the edge's other layers. If it rules them out, add --complete-labels.")
+        if (batch.rows["layer"] != "").all() and not new.edges["declared"].any():
+            notes.append("If these are all the links that there are, as in a timetable or a full log, add --known.")
     if len(batch.rows):
         notes.append("Edges are directed." if new.rules.directed else "Edges are undirected (see --directed).")
-    if len(new.layers) < 2:
+    if len(new.layers) < 2 and not new.rules.known:
         notes.append("Reconstruction needs two layers at least. Name those that no row does with --layers.")
     return notes
 

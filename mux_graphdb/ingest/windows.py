@@ -18,11 +18,16 @@ _UNITS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
 _MONDAY = 4 * _UNITS["d"] * _SECOND  # 1970 began on a Thursday
 
 
-def window_seconds(window: str) -> int:
+def window_seconds(window: str, flag: str = "--window") -> int:
     match = re.fullmatch(r"0*([1-9][0-9]{0,8})?\s*(w|d|h|m|s)(?:in)?", window.strip().lower())
     if not match or (seconds := int(match[1] or 1) * _UNITS[match[2]]) > 100 * 366 * _UNITS["d"]:
-        raise InputError(f"--window is {window!r}; write a number and a unit (s, m, h, d or w), like 15m, 1h or 1w.")
+        raise InputError(f"{flag} is {window!r}; write a number and a unit (s, m, h, d or w), like 15m, 1h or 1w.")
     return seconds
+
+
+def microseconds(span: str, flag: str) -> int:
+    """The length of a `span` like 30d, which is the value of this `flag`."""
+    return window_seconds(span, flag) * _SECOND
 
 
 def canonical_window(window: str) -> str:

@@ -48,6 +48,7 @@ class Evidence(Graph):
         rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
             its ends, `layer` (blank if unknown), values, and the `pair` and `key` that they are sorted by.
         parallel: those rows stand each for itself, as payments do, and some have a label.
+        known: the user has said that every link is on record.
         timezone: that of the clock by which their times are read.
     """
 
@@ -65,6 +66,7 @@ class Evidence(Graph):
     constraints: Constraints = field(default_factory=Constraints)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     parallel: bool = False
+    known: bool = False
     timezone: str | None = None
 
     def __repr__(self) -> str:

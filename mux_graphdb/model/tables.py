@@ -102,6 +102,11 @@ def natural_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=key)
 
 
+def follow_each_other(layers: Iterable[str]) -> bool:
+    """Whether the names differ only in their numbers, as those of times do."""
+    return len({re.sub("[0-9]+", "#", name) for name in layers}) == 1
+
+
 @dataclass
 class LinkTable:
     """What any format is read into. In `rows`, an empty layer means that the row declares an edge."""
@@ -116,6 +121,7 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
+    rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
@@ -155,11 +161,12 @@ class LinkTable:
             nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
             layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
             surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
-            constraints=reduce(or_, (part.constraints for part in parts)),
+            constraints=reduce(or_, (part.constraints for part in parts), Constraints()),
             directed=any(said) if said else None,
             left_out=sum((part.left_out for part in parts), Counter()),
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
             columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
+            rejected=pd.concat([cls().rejected, *(part.rejected for part in parts)], ignore_index=True),
             transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
             feed=next((part.feed for part in parts if part.feed), None),
             graph=next((part.graph for part in parts if part.graph), None),
@@ -179,6 +186,7 @@ class Rules:
     timezone: str | None = None
     interchange: float | None = None  # the metres within which stops are one node
     declared: str | None = field(default=None, repr=False)  # the `constraints`, as JSON
+    known: bool = field(default=False, repr=False)  # every link is on record, so a labelled edge is in no other layer
 
     @property
     def constraints(self) -> Constraints:

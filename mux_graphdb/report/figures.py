@@ -16,6 +16,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mux_graphdb.dynamics.change import Changes
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import InputError, check_choice
@@ -119,6 +120,8 @@ def panels(found: object) -> list[Panel]:
                 partial(plots.plot_simulation, found),
                 *[partial(plots.plot_simulation, found, against_rate=True)] * by_rate,
             ]
+        case Changes():
+            return [partial(plots.plot_turnover, found)]
         case Fit():
             return network_panels(found, picture(found.evidence))
         case pd.DataFrame():
@@ -149,8 +152,8 @@ def save_figure(found: object, path: str | os.PathLike[str]) -> Path:
     """Draw what a command's `--plot` draws.
 
     Args:
-        found: an `Evaluation`, `Properties`, `Indicator`, `Budget`, `Target` or `Simulation`, a sweep's table, or a
-            result's `fit`.
+        found: an `Evaluation`, `Properties`, `Indicator`, `Budget`, `Target`, `Simulation` or `Changes`, a sweep's
+            table, or a result's `fit`.
         path: a .png, .svg or .pdf file.
 
     Returns:

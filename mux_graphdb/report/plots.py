@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mux_graphdb.dynamics.change import Changes
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.inference.scores import Evaluation
@@ -14,6 +15,42 @@ from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.report.colours import VIEWS, layer_colours
 from mux_graphdb.report.style import GREY, LINES, OURS, axes, finish, short
 from mux_graphdb.report.sweeps import plot_sweep as plot_sweep
+
+
+def plot_turnover(changes: Changes, ax: Axes | None = None) -> Axes:
+    """Draw each layer's links: those that stayed and came to the right, and those that went to the left.
+
+    Args:
+        changes: what `Database.changes` gave. Of many layers, the twenty that changed most are drawn.
+        ax: where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
+    ax, table = axes(ax), changes.turnover
+    moved = table[["appeared", "ended", "moved_in", "moved_out"]].sum(axis=1)
+    table = table.tail(20) if changes.between == "layers" else table.loc[moved.nlargest(20).index].sort_index()
+    at, stayed = np.arange(len(table)), table["after"] - table["appeared"] - table["moved_in"]
+    bars = {
+        "stayed": (stayed, 0, "#bbbbbb"),
+        "appeared": (table["appeared"], stayed, "#0072b2"),
+        "moved in": (table["moved_in"], stayed + table["appeared"], "#56b4e9"),
+        "ended": (-table["ended"], 0, "#d55e00"),
+        "moved out": (-table["moved_out"], -table["ended"], "#e69f00"),
+    }
+    for name, (width, left, colour) in bars.items():
+        if changes.moves or not name.startswith("moved"):
+            ax.barh(at, width, 0.7, left, color=colour, label=name)
+    ax.axvline(0, color="#333333", linewidth=0.6)
+    shares = zip(table["layer"], table["turnover"], strict=True)
+    ax.set_yticks(at, [f"{short(layer)} ({share:.0%})" for layer, share in shares], parse_math=False, fontsize=8)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
+    against = "the layer before" if len(table) > 1 and changes.between == "layers" else short(changes.start)
+    finish(ax, f"Links, against {'run ' * (changes.between == 'runs')}{against}", "Layer (turnover)")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
 
 
 def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:

@@ -114,6 +114,7 @@ def _disagreeing(
         MATCH (a)-{copies_pattern(["AGGREGATE", *types])}->(b)
         WITH a, b, r, CASE WHEN type(r) = 'AGGREGATE' THEN {listed} END AS q
         WITH a, b, sum(coalesce(CASE
+            WHEN type(r) = 'AGGREGATE' AND q IS NULL AND $in_part THEN 0.0
             WHEN q IS NOT NULL THEN reduce(total = 0.0, at IN range(0, size(q) - 1) |
                 CASE WHEN q[at] >= $threshold THEN total - (1 + q[at]) * {weight} ELSE total END)
             WHEN type(r) STARTS WITH 'LAYER_' AND r.mux_run IS NULL THEN 0.0
@@ -123,5 +124,10 @@ def _disagreeing(
     query = paged(
         ALL_NODES, body, {end: f"coalesce(toStringOrNull({node}.id), '')" for end, node in zip(PAIR, "ab", strict=True)}
     )
-    values = {"weights": weights, "weight_of": dict(zip(run["layers"], weights, strict=True)), "threshold": threshold}
+    values: Row = {
+        "weights": weights,
+        "weight_of": dict(zip(run["layers"], weights, strict=True)),
+        "threshold": threshold,
+    }
+    values["in_part"] = "since" in run or "until" in run  # The edges of other times have no list.
     return pd.DataFrame(gather(connection.stream(query, network=network.name, **values), dict.fromkeys(PAIR, "str")))

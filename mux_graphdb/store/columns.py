@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mux_graphdb.store import access
 from mux_graphdb.store.connection import Row
 
 _PAGE_NODES = 500
@@ -80,6 +79,8 @@ def _series(values: list[Any], dtype: Any) -> pd.Series:
 
 
 def batches(frame: Any) -> Iterator[Any]:
+    from mux_graphdb.store import access  # It reads through this module when it opens a network.
+
     size = access.BATCH_ROWS
     return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
 

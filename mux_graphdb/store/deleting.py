@@ -21,6 +21,8 @@ LABELS = (
     "MuxRetiredLayer",
     "MuxAnnotated",
     "MuxAudit",
+    "MuxChanges",
+    "MuxCorrections",
 )
 
 

@@ -52,7 +52,9 @@ def read_former(
     reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
     if run:
         reliability, doubts = read_lists(connection, network, evidence, run, "reliabilities", "label_doubts")
-    comparable = "tolerance" in run and run["layers"] == [*evidence.layers]
+    # Sparse lists name their layers, so a window that comes or goes leaves the others' links as they are.
+    any_layers = network.sparse and network.materialized_threshold is None
+    comparable = "tolerance" in run and (any_layers or run["layers"] == [*evidence.layers])
     comparable &= run.get("sparse", False) == network.sparse
     patterns = ["[r:IN_LAYER]", "[r:RECONSTRUCTED]"]
     threshold = None if "materialize" in network.pending else network.materialized_threshold

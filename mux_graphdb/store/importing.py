@@ -37,6 +37,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
     layers = {*pull_layers(connection, network.name)["name"], *batch.layers["name"]}
     everything = (
         intent.mode == "replace"
+        or intent.keep is not None
         or (intent.keep_last is not None and len(layers) > intent.keep_last)
         or not rules.rule.link_implies_edge  # a new layer takes edges away
         or batch.surveyed["respondent"].any()  # they speak of edges that the batch does not name

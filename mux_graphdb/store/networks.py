@@ -36,6 +36,10 @@ class StoredNetwork:
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
+    layer_by: str | None = None  # as an import last asked for it
+    corrections: int = 0  # how many lasting ones there are
+    since: int | None = None  # the span of time that the result is of, in microseconds
+    until: int | None = None
     has_rows: bool = False  # some edges may hold their parallel rows
     has_truth: bool = False
     named_layers: list[str] = field(default_factory=list)  # apart from any row, so a sync keeps them
@@ -168,6 +172,12 @@ def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
     return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
 
 
+def run_times(connection: Connection, name: str) -> list[tuple[int, int]]:
+    """Each run's number, and its time in microseconds since 1970."""
+    query = "MATCH (r:MuxRun {network: $name}) RETURN r.number AS number, r.at.epochMillis * 1000 AS at"
+    return [(row["number"], row["at"]) for row in connection.read(query, name=name)]
+
+
 def read_run_table(connection: Connection, network: StoredNetwork, name: str) -> Row:
     """The properties of one of the tables of the run whose result is stored. They are none if it has no such table."""
     query = "MATCH (t:MuxRunTable {network: $network, name: $name, number: $number}) RETURN properties(t) AS found"
@@ -193,12 +203,17 @@ def count_contents(connection: Connection, name: str) -> Row:
                sum(COUNT {{ (a)-[:AGGREGATE]->{ours} }}) AS edges,
                sum(COUNT {{ (a)-[:OBSERVED]->{ours} }}) AS observations,
                sum(COUNT {{ (a)-[:LINK]->{ours} }}) AS truth_links,
-               sum(COUNT {{ (a)-[:RECONSTRUCTED|IN_LAYER]->() }}) AS of_result,
                sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed,
                count(CASE WHEN EXISTS {{ (a)-[:RESPONDENT_IN]->(:MuxLayer) }} THEN 1 END) AS respondents
         """,
         name=name,
     )[0]
+
+
+def count_result(connection: Connection, name: str) -> int:
+    """The relationships of a network's result."""
+    query = "MATCH (a:MuxNode {network: $name}) RETURN sum(COUNT { (a)-[:RECONSTRUCTED|IN_LAYER]->() }) AS count"
+    return int(connection.read(query, name=name)[0]["count"])
 
 
 def edge_attributes_in_use(connection: Connection, network: StoredNetwork) -> list[str]:

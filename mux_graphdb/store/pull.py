@@ -14,7 +14,7 @@ from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.digest import digest
 from mux_graphdb.ingest.edits import tidied, typed, typed_attribute, with_implied_edges
-from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, LISTS, PAIR, ROWS, TYPES, Contents, table
+from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, LISTS, PAIR, ROWS, TRUE_WORDS, TYPES, Contents, table
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork
@@ -104,6 +104,25 @@ def pull_around(connection: Connection, network: StoredNetwork, ids: pd.Series, 
             tables = [_leaving(connection, network, start, kind, COLUMNS[kind], ids=chunk) for chunk in chunks]
             found[kind] = inside(pd.concat(tables, ignore_index=True))
     return tidied(Contents(network.rules, layers=parts[0]["layers"], **found))
+
+
+def pull_cells(connection: Connection, network: StoredNetwork, relationship: str, layers: list[str]) -> pd.DataFrame:
+    """The cells of some `layers` that have this `relationship`, with `reliability`, `link` and `observed`."""
+    given = "toFloat(toInteger(coalesce(toLower(toStringOrNull(r.present)) IN $true_words, true)))"
+    inferred = relationship == "RECONSTRUCTED"
+    columns = {end: _STORED[end] for end in PAIR} | {"layer": "toString(r.layer)"}
+    columns |= {"reliability": "r.reliability", "observed": "r.observed = true"} if inferred else {"reliability": given}
+    body = f"MATCH (a)-[r:{relationship}]->(b) WHERE toStringOrNull(r.layer) IN $layers AND {OURS} AND a <> b"
+    records = connection.stream(
+        paged(ALL_NODES, body, columns), network=network.name, layers=layers, true_words=TRUE_WORDS
+    )
+    types = dict.fromkeys(columns, "str") | {"reliability": float} | ({"observed": bool} if inferred else {})
+    with progress.task(f"Reading {network.name} from Neo4j"):
+        cells = pd.DataFrame(gather(records, types))
+    if not network.rules.directed:
+        kept, source, target = cells["source"] < cells["target"], cells["source"], cells["target"]
+        cells = cells.assign(source=source.where(kept, target), target=target.where(kept, source))
+    return cells.assign(link=cells["reliability"] > 0.5)
 
 
 def neighbours(connection: Connection, name: str, ids: list[str]) -> set[str]:

@@ -83,22 +83,6 @@ def read_lists(
     return found
 
 
-def changed_sides(connection: Connection, network: StoredNetwork, fit: Fit, before: Floats) -> pd.DataFrame | None:
-    """The cells that are in both results, and on different sides of 0.5. None if there is no stored result.
-
-    `before` (edges, layers) holds the reliabilities that are stored on the edges.
-    """
-    if read_run(connection, network) is None:
-        return None
-    evidence, after = fit.evidence, fit.reliability
-    if evidence.rule.unknown_off_aggregate:  # its cells lie off the edges
-        evidence, before, _ = read_reliabilities(connection, network, fit.evidence)
-        after = np.zeros(before.shape)
-        after[locate(evidence.keys, fit.evidence.keys)] = fit.reliability
-    cells = np.nonzero(~np.isnan(before) & ((before > 0.5) != (after > 0.5)))
-    return evidence.pairs(*cells).assign(before=before[cells], after=after[cells])
-
-
 def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Fit:
     """The stored result. If it is stale, it covers only the edges and layers that it saw and that are still there."""
     evidence, q, stored = read_reliabilities(connection, network, evidence)

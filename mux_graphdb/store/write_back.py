@@ -19,7 +19,7 @@ from mux_graphdb.errors import warn
 from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.store import access
+from mux_graphdb.store import access, history
 from mux_graphdb.store.changes import create_relationships
 from mux_graphdb.store.columns import batches
 from mux_graphdb.store.connection import Row, Statement
@@ -72,8 +72,18 @@ def default_tolerance(fit: Fit) -> float:
     return TOLERANCE if fit.reliability.size > EXACT_CELLS else 0.0
 
 
-def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, tolerance: float | None) -> None:
-    """Write what differs from the `former` result by more than `tolerance`. The caller finishes `reconstruct`."""
+def write_result(
+    writer: access.Writer,
+    fit: Fit,
+    former: Former,
+    summary: Row,
+    tolerance: float | None,
+    changes: pd.DataFrame | None = None,
+) -> None:
+    """Write what differs from the `former` result by more than `tolerance`, and the `changes` for the history.
+
+    The caller finishes `reconstruct`.
+    """
     network, evidence = writer.network, fit.evidence
     tolerance = default_tolerance(fit) if tolerance is None else tolerance
     types = layer_types([*evidence.layers]) if former.copies else {}
@@ -101,6 +111,8 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
         writer.add(chain(*(_strays(network.name, links) for links in (former.links, former.copies) if links)))
         writer.spread(np.column_stack([nodes, nodes]), of_nodes, totals[1], advance)
 
+    writer.add(() if changes is None else history.write_changes(network, changes))
+
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
     network.materialized = sorted(types.values()) if former.copies else network.materialized
@@ -110,12 +122,14 @@ def write_result(writer: access.Writer, fit: Fit, former: Former, summary: Row, 
         | {"tolerance": float(tolerance), "written_edges": len(edges), "sparse": network.sparse}
     )
     run |= {"stored_degrees": int(degrees.sum()), "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
+    run |= {"unlabelled_edges": int(np.count_nonzero(row_counts(evidence.state > 0) == 0))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
     run |= {name: [json.dumps(entry) for entry in getattr(fit.run, name)] for name in AS_JSON}
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
     tables: list[Row] = [
         {"name": "weights", "json": fit.model.to_json()},
         {"name": "rows", "parquet": packed_rows(fit)},
+        {"name": "links", "arrow": history.packed_links(fit)},
     ]
     for table in (table for table in tables if all(table.values())):
         properties = table | {"network": network.name, "number": network.run}
@@ -135,6 +149,11 @@ def _moved_edges(fit: Fit, block: slice, former: Former, tolerance: float, spars
     before, former_doubts = former.reliability[block], former.label_doubts[block]
     if not former.comparable:
         return np.ones(len(before), bool)
+    if sparse:  # A list says nothing of a layer that is new, which is as much as 0.
+        listed = row_counts(~np.isnan(before)) > 0
+        before, former_doubts = (
+            np.where(listed[:, None], np.nan_to_num(part), part) for part in (before, former_doubts)
+        )
     after, doubts, _ = _as_stored(fit, block, sparse)
     moved = ~(np.abs(after - before) <= tolerance)
     moved |= np.abs(doubts - np.nan_to_num(former_doubts, nan=NO_LABEL)) > tolerance
@@ -202,6 +221,9 @@ def _strays(name: str, links: Links) -> Iterator[Statement]:
         nothing: Row = {"layers": [], "place": {}, "kept": [], "q": [], "seen": []}
         pairs = _pairs(name, part["source"].to_numpy(object), part["target"].to_numpy(object))
         yield Statement(_renewal(links, False), pairs | nothing, len(part))
+        # The pair may still be an edge, of another span of time than the result's.
+        cleared = f"{_SOURCES} MATCH (a)-[r:AGGREGATE]->(b) {_ROW} REMOVE {', '.join(_OTHER_LISTS.values())}"
+        yield Statement(cleared, pairs, 0)
 
 
 def _pairs(name: str, sources: np.ndarray, targets: np.ndarray) -> Row:

@@ -35,6 +35,13 @@ ANSWERS = {
     "most_visited": ({"limit": 1}, ["node", "chance", "current"], [["b", 1, True]]),
     "most_exposed": ({"limit": 3}, ["node", "chance"], [["a", 1], ["b", 1], ["c", 1]]),
     "suspects": ({}, ["source", "target"], {("a", "b"), ("b", "c"), ("c", "d")}),
+    "changes": ({}, [], []),  # The town has one run, and no times. `test_changes` has more for these two.
+    "time_changes": ({"since": "2026-03-02", "until": "2026-03-09"}, [], []),
+    "layer_changes": (
+        {"first": "tube", "second": "bus"},
+        ["source", "target", "change"],
+        {("a", "b", "ended"), ("c", "d", "appeared"), ("d", "e", "appeared")},
+    ),
     "find_node": ({"text": "B"}, ["id", "degree"], [["b", 2]]),
 }
 

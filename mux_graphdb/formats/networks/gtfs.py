@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
@@ -35,6 +35,7 @@ _EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funic
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LARGE_BYTES = 20_000_000
 _ATTRIBUTES = ["hop_seconds", "length", "trips"]
+_ONE_WAY = 0.8
 _NO_WALK = ("3", "4", "5")  # the types of transfer that are impossible, or made without leaving the vehicle
 _NO_PARENT = (*values.MISSING, "0", "0.0", "-1", "-")
 _STATION_DEGREES = 0.05  # Stops that lie further apart, about 5 km, are not in one station.
@@ -115,6 +116,7 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     hop = np.flatnonzero(trip[1:] == trip[:-1])
     source, target = (pd.Series(stop.array.take(hop + step)) for step in (0, 1))
     if not options.directed:
+        _warn_if_one_way(feed, name, source, target)
         source, target = source.where(source < target, target), target.where(source < target, source)
     hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
     hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
@@ -170,6 +172,17 @@ def _seconds(sheet: Sheet, name: str, required: bool = True) -> pd.Series:
 
 def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) -> pd.Series:
     return keys.map(names).astype("str").fillna(otherwise)  # an empty table maps to floats
+
+
+def _warn_if_one_way(feed: _Feed, name: str, source: pd.Series, target: pd.Series) -> None:
+    hops = pd.MultiIndex.from_arrays([source, target]).unique()
+    if len(hops) and (share := 1 - hops.isin(hops.swaplevel()).mean()) >= _ONE_WAY:
+        note = (
+            f"{name}: {share:.0%} of its hops are served in one direction only, so in an undirected network a route "
+            "may run against the service. Import it under a new name with --directed."
+        )
+        warn(note)
+        feed.notes.append(note)
 
 
 def _layers(feed: _Feed) -> pd.Series:

@@ -1,0 +1,239 @@
+"""What changed between two layers, two spans of time or two runs of a stored network."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.api.inputs import moment
+from mux_graphdb.api.rows import row_layers
+from mux_graphdb.choices import On
+from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
+from mux_graphdb.errors import InputError, StateError, check_choice
+from mux_graphdb.ingest import periods
+from mux_graphdb.ingest.arrays import edge_positions, keys_of, to_evidence
+from mux_graphdb.ingest.rows import rows_of
+from mux_graphdb.ingest.windows import microseconds
+from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order
+from mux_graphdb.store import history
+from mux_graphdb.store.access import consistent_read
+from mux_graphdb.store.checking import notice_edits
+from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.networks import StoredNetwork, layer_names, node_names, read_run, run_times
+from mux_graphdb.store.pull import pull, pull_cells, pull_evidence, pull_layers
+from mux_graphdb.store.results import read_fit
+
+_RUN = re.compile(r"(?:run[ :]?)?([0-9]{1,6})")
+
+
+def changes(
+    connection: Connection, name: str, start: str | int | None, end: str | int | None, span: str | None, on: On | None
+) -> Changes:
+    """See `Database.changes`."""
+    if on is not None:
+        check_choice("--on", on, ("truth", "reconstruction"))
+    with consistent_read(connection, name) as network:
+        network.require_inputs()
+        if on == "truth" and not network.has_truth:
+            raise InputError(f"{name!r} has no truth. Leave --on out.")
+        found = _Comparison(connection, network, on).between(
+            [None if at is None else str(at) for at in (start, end)], span
+        )
+        labelled = "label" in network.attributes
+        return replace(found, names=node_names(connection, name)) if labelled else found
+
+
+class _Comparison:
+    def __init__(self, connection: Connection, network: StoredNetwork, on: On | None) -> None:
+        self.connection, self.network, self.on = connection, network, on
+        self.truth = on == "truth" or (on is None and network.has_truth)
+        self.layers = layer_names(connection, network.name)
+        self.windows = pull_layers(connection, network.name).dropna().sort_values("start")
+        self.ordered = len(self.windows) == len(self.layers) or follow_each_other(self.layers)
+
+    def between(self, ends: list[str | None], span: str | None) -> Changes:
+        """Find out what the two `ends` are."""
+        network, given = self.network, [end for end in ends if end is not None]
+        if span and (len(self.windows) or not (network.timed or network.has_truth)):
+            raise InputError(
+                f"--span is for layers that are kinds, with timed events. Those of {network.name!r} are not."
+            )
+        if given and set(given) <= set(self.layers) and not span:
+            return self.of_layers(*ends)
+        if not span and all(_RUN.fullmatch(end) for end in given) and (given or network.run > 1):
+            return self.of_runs(*(None if end is None else int(end.removeprefix("run").lstrip(" :")) for end in ends))
+        if not given and not span and self.ordered:
+            return self.of_layers(None, None)
+        if not given and not span and not network.timed:
+            raise StateError(
+                f"{network.name!r} has {'one run' if network.run else 'no run'}, so there are no two to compare. "
+                "Name two layers with --from and --to."
+            )
+        times = [self._time(flag, end) for flag, end in zip(("--from", "--to"), ends, strict=True)]
+        if len(self.windows):
+            return self.of_layers(*map(self._window, times))
+        contents = self._events()
+        if len(periods.event_times(contents)):
+            return self.of_times(contents, times[0], times[1], span)
+        return self.of_runs(*map(self._run, times))
+
+    def of_layers(self, start: str | None, end: str | None) -> Changes:
+        layers, network = self.layers, self.network
+        if (start is None or end is None) and not self.ordered:
+            raise InputError("These layers do not follow each other in time. Name both, with --from and --to.")
+        if end is None and len(self.windows):
+            step = int((self.windows["end"] - self.windows["start"]).max())
+            latest = periods.latest(self.windows["start"].to_numpy(int), step, step, quiet=True)
+            end = None if latest is None else self._window(latest)
+        end = end or layers[-1]
+        start = start or layers[max(layers.index(end) - 1, 0)]
+        if start == end:
+            raise InputError(f"The layer {start!r} would be compared with itself. Name two, with --from and --to.")
+        steps = [start, *layers[layers.index(start) + 1 : layers.index(end)] * self.ordered, end]
+        unlisted, run = 0.0, self._current_run() if not self.truth and not network.rules.known else None
+        if self.truth:
+            cells, note = pull_cells(self.connection, network, "LINK", steps), "The links are those of the truth."
+        elif run is not None and set(steps) <= set(run["layers"]):
+            cells, note = pull_cells(self.connection, network, "RECONSTRUCTED", steps), "A link is a cell above 0.5."
+            # In a log, every edge has a link on record, and those are what a reader would count.
+            if self.ordered and run.get("unlabelled_edges") == 0 and self.on is None:
+                cells["link"] &= cells["observed"]
+                note = "The links are those on record. A chance under 1 allows for those that the log may have missed."
+        else:
+            cells, note = pull_cells(self.connection, network, "OBSERVED", steps), "The links are those on record."
+            if not network.rules.known:
+                unlisted = np.nan
+                note += " Others may have been missed: a current result gives the chances, and --known rules it out."
+        found, steps_turnover = between_layers(cells, steps, unlisted)
+        if len(self.layers) == 2 and run is not None and network.rules.rule.link_implies_edge and not network.partial:
+            # An edge that is not in one of two layers is in the other.
+            found = found.assign(
+                before=found["before"].mask(found["was"] & ~found["is"], 1),
+                after=found["after"].mask(found["is"] & ~found["was"], 1),
+            )
+        return Changes("layers", start, end, found, steps_turnover, False, notes=(note,))
+
+    def of_runs(self, start: int | None, end: int | None) -> Changes:
+        network = self.network
+        network.require_result()
+        end = network.run if end is None else end
+        start = end - 1 if start is None else start
+        if not 1 <= start < end <= network.run:
+            raise InputError(
+                f"Runs {start} and {end} cannot be compared. {network.name!r} has the runs 1 to {network.run}, and "
+                "--from must be the earlier one."
+            )
+        steps, links = (
+            history.read_changes(self.connection, network, start),
+            history.read_links(self.connection, network),
+        )
+
+        def state(run: int) -> pd.DataFrame:
+            """What each cell was before its first change since `run` or, with none, what it is now."""
+            undone = steps[steps["run"] > run].rename(columns={"before": "reliability"})
+            left = steps[steps["run"] <= run].rename(columns={"after": "reliability"})[::-1]
+            cells = pd.concat([part[[*CELL, "reliability"]] for part in (left, undone, links)]).drop_duplicates(CELL)
+            return cells.assign(link=cells["reliability"] > 0.5)
+
+        return self._of_states("runs", str(start), str(end), state(start), state(end), "A link is a cell above 0.5.")
+
+    def of_times(self, contents: Contents, start: int | None, end: int | None, span: str | None) -> Changes:
+        """Each state holds the links that have an event in the span that begins at its time."""
+        times = periods.event_times(contents)
+        length = microseconds(span, "--span") if span else None
+        if end is None:
+            last = periods.latest(times, length or 7 * periods.DAY, 1, quiet=True) or int(times.max())
+            # The last span ends with the day of the latest event or, if it is shorter than a day, with that event.
+            stop = last + 1 if length and length < periods.DAY else (last // periods.DAY + 1) * periods.DAY
+            if start is None:
+                length = length or min(7 * periods.DAY, max((stop - int(times.min()) + 1) // 2, 1))
+                end = stop - length
+            else:
+                end = start + (length or max((stop - start + 1) // 2, 1))
+        start = end - (length or 7 * periods.DAY) if start is None else start
+        if start >= end:
+            raise InputError("--from must be earlier than --to.")
+        length = length or end - start
+        events, note = self._event_chances(contents)
+
+        def state(first: int) -> pd.DataFrame:
+            inside = events[(events["time"] >= first) & (events["time"] < first + length)]
+            cells = inside.groupby(CELL, as_index=False).agg(none=("none", "prod"), most=("reliability", "max"))
+            cells["reliability"] = np.maximum(1 - cells["none"], cells["most"])
+            return cells.assign(link=cells["reliability"] > 0.5)
+
+        names = [f"{periods.shown(first)}/{periods.shown(first + length)}" for first in (start, end)]
+        return self._of_states("times", names[0], names[1], state(start), state(end), note)
+
+    def _of_states(
+        self, between: str, start: str, end: str, before: pd.DataFrame, after: pd.DataFrame, note: str
+    ) -> Changes:
+        cells, moves = compared(before, after), not len(self.windows)
+        gone = natural_order(set(cells["layer"].unique()) - set(self.layers))
+        return Changes(between, start, end, cells, turnover(cells, [*gone, *self.layers], moves), moves, notes=(note,))
+
+    def _events(self) -> Contents:
+        if not self.truth:
+            return pull_evidence(self.connection, self.network)
+        contents = pull(self.connection, self.network, ["edges", "links"], events=True)
+        return replace(contents, observed=contents.links.assign(present=True, drawn=False), links=contents.links[:0])
+
+    def _event_chances(self, contents: Contents) -> tuple[pd.DataFrame, str]:
+        """A row per event and layer that it may be in, with that `reliability` and the chance of `none`."""
+        rows = rows_of(contents, keys_of(contents)).dropna(subset="time")
+        bare, note = rows[rows["layer"] == ""], "A link is a pair with an event of that kind."
+        parts = [rows.loc[rows["layer"] != "", [*CELL, "time"]].assign(reliability=1.0, none=0.0)]
+        if len(bare) and self._current_run() is None:
+            note += f" {len(bare):,} events have no kind, and are left out until the result is current."
+        elif len(bare):
+            period = self.network.since, self.network.until
+            fit = read_fit(self.connection, self.network, to_evidence(periods.of_period(contents, *period)))
+            bare = bare[edge_positions(fit.evidence, bare["source"], bare["target"]) >= 0]
+            chances = row_layers(fit, bare)[2]
+            row, layer = np.nonzero(chances >= 0.001)
+            said = bare[[*CELL, "time"]].iloc[row].assign(layer=pd.array(fit.evidence.layers, "str").take(layer))
+            # Parallel rows each have a chance of their own. Other events share that of their edge.
+            own = fit.model.row_reliability is not None
+            parts.append(said.assign(reliability=chances[row, layer], none=1 - chances[row, layer] * own))
+            note += f" The kinds of {len(bare):,} events are inferred."
+        return pd.concat(parts, ignore_index=True), note
+
+    def _current_run(self) -> Row | None:
+        self.network = notice_edits(self.connection, self.network)
+        if self.on == "reconstruction":
+            self.network.require_result()
+        usable = self.network.up_to_date or self.on == "reconstruction"
+        return read_run(self.connection, self.network) if usable else None
+
+    def _time(self, flag: str, text: str | None) -> int | None:
+        try:
+            if text in self.layers and text not in set(self.windows["name"]):
+                raise InputError(text)
+            return moment(flag, text, self.network.rules.timezone)
+        except InputError:
+            raise InputError(
+                f"{flag} is {text!r}. Give two layers ({', '.join(self.layers[:10])}), two runs by their numbers, or "
+                "two times like 2026-03-02."
+            ) from None
+
+    def _window(self, time: int | None) -> str | None:
+        if time is None:
+            return None
+        windows = self.windows
+        if (inside := windows["name"][(windows["start"] <= time) & (time < windows["end"])]).empty:
+            first, last = windows["name"].iloc[[0, -1]]
+            raise InputError(
+                f"No window holds {periods.shown(time)}. They run from {first} to {last}, where there are events."
+            )
+        return str(inside.iloc[0])
+
+    def _run(self, time: int | None) -> int | None:
+        """The run whose result was stored at this time."""
+        if time is None:
+            return None
+        if not (made := [number for number, at in run_times(self.connection, self.network.name) if at <= time]):
+            raise InputError(f"{self.network.name!r} has no events, and had no result at {periods.shown(time)}.")
+        return max(made)

@@ -1,0 +1,154 @@
+"""A network within a span of time, and which time is a stream's latest."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, warn
+from mux_graphdb.ingest import events, rows
+from mux_graphdb.ingest.arrays import keys_of
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.keys import sorted_names
+from mux_graphdb.ingest.merge import rederive
+from mux_graphdb.ingest.parts import keep_layers, without_idle_nodes
+from mux_graphdb.model import Ints
+from mux_graphdb.model.tables import CELL, ROWS, TYPES, Contents
+
+DAY = 86_400_000_000  # in microseconds, as all times are
+EARLIEST, LATEST = -(2**62), 2**62
+
+
+def shown(moment: int) -> str:
+    """A time in ISO 8601, as short as it can be."""
+    text = str(np.datetime64(int(moment), "us")).removesuffix(".000000")
+    return text.removesuffix("T00:00:00") if text.endswith("T00:00:00") else text + "Z"
+
+
+def event_times(contents: Contents) -> Ints:
+    """The time of every event."""
+    return np.concatenate([events.times_of(getattr(contents, kind)) for kind in TYPES])
+
+
+def within(contents: Contents, since: int | None, until: int | None) -> Contents:
+    """The windows that start, or else the events that lie, at or after `since` and before `until`.
+
+    A link or an edge goes with its last event. What never had a time stays.
+    """
+    if since is None and until is None:
+        return contents
+    span, start = (EARLIEST if since is None else since, LATEST if until is None else until), contents.layers["start"]
+    if start.notna().any():
+        return keep_layers(
+            contents, list(contents.layers["name"][((start >= span[0]) & (start < span[1])).fillna(False)])
+        )
+    if not len(event_times(contents)):
+        raise InputError("--since and --until choose among time windows or events, and there are none to choose from.")
+    keys, tables = keys_of(contents), {}
+    for kind in TYPES:
+        frame, ended = events.keep_span(keys.index(getattr(contents, kind)), *span)
+        if kind == "edges":
+            frame = events.unweigh(frame.assign(declared=frame["declared"] & ~frame.index.isin(ended)), ended)
+        tables[kind] = keys.name(frame if kind == "edges" else frame.drop(ended), cells=kind != "edges")
+    stored = rows.rows_of(replace(contents, edges=contents.edges[contents.edges[ROWS].notna()]), keys)
+    kept = rows.packed(stored[((stored["time"] >= span[0]) & (stored["time"] < span[1])).fillna(True)], keys)
+    tables["edges"][ROWS] = kept.reindex(keys.pair(tables["edges"])).to_numpy()
+    part = rederive(replace(contents, edges=tables["edges"], links=tables["links"], observed=tables["observed"]))
+    if part.rules.rule.link_implies_edge:  # Off the aggregate an absence is known anyway.
+        part = replace(part, observed=part.observed[np.isin(keys.pair(part.observed), keys.pair(part.edges))])
+    return without_idle_nodes(part)
+
+
+def of_period(contents: Contents, since: int | None, until: int | None) -> Contents:
+    """What a fit of that span sees. It keeps all nodes, so that none is left with the degrees of another span."""
+    if since is None and until is None:
+        return contents
+    return replace(within(contents, since, until), nodes=contents.nodes)
+
+
+def latest_windows(old: Contents, batch: Batch) -> tuple[Batch, list[str]]:
+    """For `--keep-last` and `--keep`: the batch without its rows in older windows, and the layers that stay."""
+    count, span = batch.intent.keep_last, batch.intent.keep
+    layers = pd.concat([old.layers, batch.layers]).sort_values("start").drop_duplicates("name")
+    windows = layers.dropna(subset="start").set_index("name")
+    if windows.empty and batch.rows.empty:  # It was a quiet day, and there is no window yet.
+        return batch, list(layers["name"])
+    if windows.empty:
+        raise InputError("--keep-last retires time windows, and this network has none. Make them with --window.")
+    cells = pd.concat([part[CELL] for part in (old.links, old.observed[old.observed["present"]], batch.rows)])
+    times = windows["start"].reindex(cells.drop_duplicates()["layer"]).dropna().to_numpy(np.int64)
+    step = int((windows["end"] - windows["start"]).max())
+    times = np.append(times, np.setdiff1d(windows["start"].to_numpy(np.int64), times))
+    last = latest(times, span or (count or 0) * step, step)
+    believed = windows[windows["start"] <= (EARLIEST if last is None else last)]
+    retired = (
+        believed.index[:-count] if count else believed.index[believed["end"] <= believed["end"].max() - (span or 0)]
+    )
+    return _without(batch, batch.rows["layer"].isin(retired), retired), sorted(set(layers["name"]) - set(retired))
+
+
+def latest_events(old: Contents, batch: Batch) -> tuple[Batch, int | None]:
+    """For `--keep` without windows: the batch without its older events, and the time from which events stay."""
+    span, given = batch.intent.keep or 0, batch.rows["time"].dropna().to_numpy(np.int64)
+    stored = event_times(old)
+    times = np.append(stored, given[~np.isin(given, stored)])
+    if not len(times):
+        raise InputError("--keep retires events by their times, and this network has none.")
+    if (last := latest(times, span, min(span, DAY))) is None:
+        return batch, None
+    return _without(batch, (batch.rows["time"] <= last - span).fillna(False), pd.Index([])), last - span + 1
+
+
+def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
+    rows = batch.rows[~late]
+    if late.any() and rows.empty:
+        warn(f"All {len(late):,} rows are older than what is kept, and were left out.")
+    named = sorted_names(rows["source"], rows["target"], batch.surveyed["node"]).get_indexer(batch.nodes["id"]) >= 0
+    what = "rows of retired windows" if len(retired) else "events that are older than --keep"
+    own = batch.own_rows
+    return replace(
+        batch,
+        rows=rows,
+        own_rows=own[own["time"].isna() | own["time"].isin(rows["time"])],
+        nodes=batch.nodes[named | batch.nodes["listed"]],
+        layers=batch.layers[~batch.layers["name"].isin(retired)],
+        surveyed=batch.surveyed[~batch.surveyed["layer"].isin(retired)],
+        left_out=batch.left_out + Counter({what: int(late.sum())}),
+    )
+
+
+def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None:
+    """The latest of the `times` that can be believed, or None. The later ones are warned of, unless `quiet`.
+
+    Those past tomorrow cannot. Nor can those after a long pause, until they last longer than the `span` that is kept
+    and are as many as is usual in it. Times are counted in steps of `step`.
+    """
+    moments, counts = np.unique(times[times <= time.time() * 1e6 + DAY], return_counts=True)
+    if not len(moments):
+        found = None
+    else:
+        gaps, before = np.diff(moments), np.append(0, np.cumsum(counts))
+        pauses = np.flatnonzero(gaps > max(30 * DAY, 10 * step, 3 * span)) + 1
+        # In a sparse stream, such as one of monthly rounds, long pauses are the rule.
+        pauses = pauses[
+            np.array([gaps[at - 1] > 10 * np.median(gaps[: at - 1]) if at > 1 else True for at in pauses], bool)
+        ]
+        last = (pauses[0] if len(pauses) else len(moments)) - 1
+        for first, end in zip(pauses, [*pauses[1:], len(moments)], strict=False):
+            size, usual = (
+                before[end] - before[first],
+                before[last + 1] - before[moments.searchsorted(moments[last] - span, "right")],
+            )
+            if (moments[end - 1] - moments[first] >= span and 2 * size >= usual) or size > 5 * before[first]:
+                last = end - 1
+        found = int(moments[last])
+    if not quiet and len(strays := times if found is None else times[times > found]):
+        warn(
+            f"{len(strays):,} link(s) or event(s) are dated past today or far past the rest, from "
+            f"{shown(strays.min())} on. They are stored, but retire nothing. If they are mistyped, --remove them."
+        )
+    return found

@@ -1,0 +1,105 @@
+"""What each run changed.
+
+The links of the present result are kept as one compressed table, which no import touches. Each run compares itself
+with that, and leaves what differs on `MuxChanges` nodes. A former result follows by undoing those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.keys import positions
+from mux_graphdb.model import Fit, Floats
+from mux_graphdb.model.arrays import locate
+from mux_graphdb.model.tables import CELL
+from mux_graphdb.store.columns import batches, gather, lists, paged
+from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.networks import StoredNetwork, read_run_table
+from mux_graphdb.store.patterns import ALL_NODES, OURS
+
+KEPT_RUNS = 100
+_TYPES = dict.fromkeys(CELL, "str") | {"before": float, "after": float}
+
+
+def packed_links(fit: Fit) -> bytes:
+    """The cells above 0.5, as an Arrow stream."""
+    evidence, (edge, layer) = fit.evidence, np.nonzero(fit.reliability > 0.5)
+    nodes, layers = pa.array(evidence.nodes, pa.large_string()), pa.array(evidence.layers, pa.large_string())
+    codes = zip(CELL, (*evidence.ends[edge].T, layer), (nodes, nodes, layers), strict=True)
+    columns = {name: pa.DictionaryArray.from_arrays(at.astype(np.int32), names) for name, at, names in codes}
+    table, sink = (
+        pa.table(columns | {"reliability": fit.reliability[edge, layer].astype(np.float16)}),
+        pa.BufferOutputStream(),
+    )
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as stream:
+        stream.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
+    """The links of the stored result as its run left them: source, target, layer and reliability."""
+    if packed := read_run_table(connection, network, "links").get("arrow"):
+        table = pa.ipc.open_stream(packed).read_all()
+        names = {name: table[name].cast(pa.large_string()).to_pandas() for name in CELL}
+        # Half precision must not round a link down to 0.5.
+        return pd.DataFrame(names).assign(
+            reliability=np.maximum(table["reliability"].to_numpy().astype(float).round(3), 0.501)
+        )
+    columns = {
+        "source": "a.id",
+        "target": "b.id",
+        "layer": "coalesce(toStringOrNull(r.layer), '')",
+        "reliability": "r.reliability",
+    }
+    query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE r.reliability > 0.5 AND {OURS}", columns)
+    types = dict.fromkeys(CELL, "str") | {"reliability": float}
+    return pd.DataFrame(gather(connection.stream(query, network=network.name), types)).drop_duplicates(CELL)
+
+
+def changed_sides(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame:
+    """The cells that are among the former `links` or those of `fit`, and not both. One that a result lacks has 0.
+
+    `before` (edges, layers) holds the reliabilities that are stored on the edges.
+    """
+    evidence, nodes = fit.evidence, pd.Index(fit.evidence.nodes, dtype="str")
+    source, target = positions(nodes, links["source"]), positions(nodes, links["target"])
+    edge = np.where((source >= 0) & (target >= 0), locate(evidence.keys, source * len(nodes) + target), -1)
+    layer = positions(pd.Index(evidence.layers, dtype="str"), links["layer"])
+    there = (edge >= 0) & (layer >= 0)
+    after, new = np.where(there, fit.reliability[edge, layer], 0), fit.reliability > 0.5
+    new[edge[there], layer[there]] = False
+    ended = links[CELL].assign(before=links["reliability"], after=after)[after <= 0.5]
+    cells = np.nonzero(new)
+    former = np.nan_to_num(before[cells]).clip(0, 0.5)
+    appeared = evidence.pairs(*cells).assign(before=former, after=fit.reliability[cells])
+    return pd.concat([ended, appeared]).astype(_TYPES).sort_values(CELL, ignore_index=True)
+
+
+def write_changes(network: StoredNetwork, changes: pd.DataFrame) -> Iterator[Statement]:
+    """Store those of the coming run, in place of what one that was cut short left, and forget the oldest."""
+    run = {"network": network.name, "run": network.run + 1}
+    query = "MATCH (c:MuxChanges {network: $network}) WHERE c.run >= $run OR c.run <= $run - $kept DELETE c"
+    yield Statement(query, run | {"kept": KEPT_RUNS}, 0)
+    for part in list(batches(changes)) or [changes]:
+        columns = {name: values or [] for name, values in lists(part).items()}
+        yield Statement("CREATE (c:MuxChanges) SET c = $changes", {"changes": run | columns}, len(part) // 4)
+
+
+def read_changes(connection: Connection, network: StoredNetwork, after: int) -> pd.DataFrame:
+    """Those of all runs `after` this one, in their order, each with its `run`."""
+    query = """
+        MATCH (c:MuxChanges {network: $network}) WHERE c.run <= $last WITH c ORDER BY c.run
+        RETURN c.run AS number, CASE WHEN c.run > $after THEN c {.*, run: [_ IN c.layer | c.run]} END AS found
+    """
+    rows = connection.read(query, network=network.name, after=after, last=network.run)
+    if missing := set(range(after + 1, network.run + 1)) - {row["number"] for row in rows}:
+        raise InputError(
+            f"The history of {network.name!r} begins at run {max(missing)}. It is kept for {KEPT_RUNS} runs, and "
+            "earlier releases kept none."
+        )
+    return pd.DataFrame(gather((row["found"] for row in rows if row["found"]), _TYPES | {"run": int}))
