@@ -13,6 +13,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections import Counter
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -23,9 +24,10 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.api.database import open_private
-from mux_graphdb.server import PrivateServer
+from mux_graphdb.server import PrivateServer, config
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.locking import lock
+from tests.conftest import QUICK_JAVA, QUICK_NEO4J
 from tests.helpers import stored
 
 LINKS = mux_graphdb.generate(nodes=150).links
@@ -214,6 +216,10 @@ def trial(server, folder, net, command, fault, delay):
 
 if __name__ == "__main__":
     rng, outcomes = random.Random(int(sys.argv[2]) if sys.argv[2:] else 0), Counter()
+    warnings.simplefilter("ignore", mux_graphdb.MuxWarning)
+    java_options, neo4j_conf = config.java_options, config.neo4j_conf
+    config.java_options = lambda heap: java_options(heap) + QUICK_JAVA
+    config.neo4j_conf = lambda *ports: neo4j_conf(*ports) + QUICK_NEO4J
     with tempfile.TemporaryDirectory() as home:
         private = PrivateServer(replace(load_settings(), home=Path(home), heap="1g"))
         try:

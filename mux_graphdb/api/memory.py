@@ -46,6 +46,7 @@ def reconstruct(
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
+    known: bool = False,
     conflicts: Conflicts = "refuse",
     coverage: Mapping[str, float] | None = None,
     prior_strength: float | None = None,
@@ -82,6 +83,7 @@ def reconstruct(
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.
+        known: every link is on record, so no model is run, and one layer is enough.
         conflicts: for a cell that is both present and absent, and an edge that is absent from every layer:
             "refuse" lists them all, "skip" leaves them unknown, and "vote" takes a cell's majority and skips the rest.
         coverage: by layer, the share of its links that carry a label, where only links are on record. The shares
@@ -154,7 +156,7 @@ def reconstruct(
     if directed is None:
         says = not isinstance(aggregate, pd.DataFrame) or triple(list(map(str, aggregate.columns)))
         directed = bool(links.directed and says)
-    rules = with_constraints(Rules(aggregation, directed), links.constraints, "add")
+    rules = with_constraints(Rules(aggregation, directed, known=known), links.constraints, "add")
     contents = _merged(links, rules, Intent(complete_labels=complete_labels, conflicts=conflicts))
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
@@ -174,10 +176,10 @@ def fit_options(
     max_iterations: int,
 ) -> FitOptions:
     """The arguments of `reconstruct` that steer the fit, checked, and with `known_degrees` read."""
-    known = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
+    degrees = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
     if isinstance(coverage, Mapping):
         coverage = {str(layer): share for layer, share in coverage.items()}
-    return FitOptions(model, seed, restarts, prior_strength, known, coverage, em_tolerance, max_iterations)
+    return FitOptions(model, seed, restarts, prior_strength, degrees, coverage, em_tolerance, max_iterations)
 
 
 def _merged(links: LinkTable, rules: Rules, intent: Intent) -> Contents:

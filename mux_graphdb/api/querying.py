@@ -113,6 +113,11 @@ def _checked(connection: Connection, cypher: str, values: dict[str, Any]) -> dic
     network = open_network(connection, values["network"], result=reads_result or "OUTCOME" in cypher)
     if reads_result:
         network.require_readable_result()
+        if network.has_truth and (networks.read_run(connection, network) or {}).get("model") == "frequency":
+            warn(
+                f"Nothing of {network.name!r} is observed, and its truth is hidden from the fit, so this is a guess. "
+                "To use a network that is fully known, import it with --known in place of --truth."
+            )
     elif "OUTCOME" in cypher:
         network.require_inputs()
     for key in sorted(values.keys() & {"layer", "first", "second"}):

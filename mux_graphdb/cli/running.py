@@ -27,10 +27,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
         warnings.showwarning = _show_warning
-        fail = partial(_exit_with, as_json="--json" in (sys.argv[1:] if arguments is None else arguments))
+        as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
+        fail = partial(_exit_with, as_json=as_json)
         try:
             with _interruptible():
                 app(arguments, prog_name="mux")
+        except SystemExit as ended:
+            if ended.code == 2 and (words := getattr(ended.__context__, "format_message", None)):  # It is wrong usage.
+                output.for_programs(as_json, False, {"error": words()})
+            raise
         except MuxError as error:
             fail(error.with_flags, 2 if isinstance(error, InputError) else 1)
         except MemoryError:

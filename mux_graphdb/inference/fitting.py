@@ -32,6 +32,7 @@ from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
+from mux_graphdb.model.tables import attribute_columns
 
 _AND_STRENGTH = 0.1
 
@@ -142,8 +143,11 @@ def _by_labels(
         run = replace(run, model="structured", reason=reason, rules=outcome.rules)
         run = _settled(run, outcome.iterations, outcome.converged)
         found = Judge(run, FittedModel(evidence, outcome.reliability, outcome.doubt, outcome.learned), outcome)
-        if evidence.parallel and (evidence.row_labels >= 0).any():
-            found = _by_rows(found, follow=known is None and not labelling.given.any())
+        if evidence.parallel and len(evidence.rows) * len(evidence.layers) > limits.ROW_CELLS:
+            found = replace(found, run=replace(found.run, remarks=[{"kind": "too many rows"}]))
+        elif evidence.parallel and (evidence.row_labels >= 0).any():
+            valued = evidence.rows[["time", "weight", *attribute_columns(evidence.rows)]].notna().any(axis=None)
+            found = _by_rows(found, follow=valued and known is None and not labelling.given.any())
     if (evidence.settled == UNKNOWN).any():
         return found
     reason = "The observations and the aggregate settle every cell."
@@ -151,7 +155,7 @@ def _by_labels(
 
 
 def _by_rows(found: Judge, follow: bool) -> Judge:
-    """With each row's layer. The cells `follow` from the rows, unless the user has said how large the layers are."""
+    """With each row's layer. The cells `follow` from rows that have values, unless the layers' sizes are given."""
     model, evidence = found.model, found.model.evidence
     fold, structure = rows.edge_folds(evidence), np.empty(evidence.shape)
     with progress.task("Fitting the model of rows", rows.FOLDS + 1) as advance:

@@ -53,8 +53,10 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         state[covered_cells(ends, size, directed, surveyed, None)] = ABSENT
         state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Such an edge itself lists its links.
     state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
-    if contents.rules.known:
-        state[(state == UNKNOWN) & (state == PRESENT).any(1, keepdims=True)] = ABSENT
+    rows, parallel = _rows(contents, keys)
+    if contents.rules.known:  # A parallel row without a label leaves its pair open all the same.
+        unlabelled = np.isin(listed, rows["pair"][rows["layer"] == ""] if parallel else [])
+        state[(state == UNKNOWN) & ((state == PRESENT).any(1) & ~unlabelled)[:, None]] = ABSENT
     if respondents is not None:
         unnamed = covered_cells(ends, size, directed, None, respondents) & (state == UNKNOWN)
         # A respondent that would leave an edge with too few links has forgotten one, and nobody knows which.
@@ -72,7 +74,6 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     if not contents.rules.window and edges["event_times"].notna().any():
         events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
         described = described.join(timing(events, contents.rules.timezone)).sort_index(axis=1)
-    rows, parallel = _rows(contents, keys)
     return Evidence(
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),

@@ -108,7 +108,7 @@ class _Draft:
             self.links = _put(self.links, "links", present.index[present["synced"]], synced=True)
             self.links = self.links.drop(absent, errors="ignore")
             return
-        if batch.intent.complete_labels:
+        if batch.intent.complete_labels and not batch.parallel:  # Another row of the pair may be in any layer.
             # A recorded event is a fact, which a later file's silence about it does not undo.
             happened = self.observed.index[self.observed["event_times"].notna()]
             absent = absent.union(self._other_layers(cells, batch).difference(happened))
@@ -206,8 +206,6 @@ class _Draft:
     def _other_layers(self, cells: pd.DataFrame, batch: Batch) -> pd.Index:
         """The cells, of the edges labelled in `cells`, that no row speaks of."""
         pairs = distinct(cells.index[cells["present"]].to_numpy(np.int64) // self.keys.width)
-        if batch.parallel:  # A row without a label may be in any layer.
-            pairs = pairs[~np.isin(pairs, self.keys.pair(batch.own_rows[batch.own_rows["layer"] == ""]))]
         check_size(len(pairs), len(self.layers))
         spoken_of = cells.index.append(pd.Index(self.keys.cell(batch.disputed)))
         return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)

@@ -189,6 +189,8 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
     if intent.truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
         notes.append("That is for trying the models. To use a network that is fully known, import it with --known.")
+    elif batch.parallel:
+        notes.append("The rows are parallel: each is in one layer, and its label says nothing of its pair's others.")
     elif new.rules.known:
         notes.append("Every link is on record: a labelled edge is in no other layer, now or later.")
     elif intent.complete_labels:

@@ -41,6 +41,7 @@ def plot_turnover(changes: Changes, ax: Axes | None = None) -> Axes:
     for name, (width, left, colour) in bars.items():
         if changes.moves or not name.startswith("moved"):
             ax.barh(at, width, 0.7, left, color=colour, label=name)
+    ax.use_sticky_edges = False
     ax.axvline(0, color="#333333", linewidth=0.6)
     shares = zip(table["layer"], table["turnover"], strict=True)
     ax.set_yticks(at, [f"{short(layer)} ({share:.0%})" for layer, share in shares], parse_math=False, fontsize=8)

@@ -153,6 +153,7 @@ def pull_layers(connection: Connection, name: str) -> pd.DataFrame:
 def _columns(network: StoredNetwork, kind: str, names: Collection[str]) -> tuple[dict[str, str], dict[str, Any]]:
     """What to collect, attributes included, and as which type. `collect` skips nulls, so each gets a stand-in."""
     types = {name: dtype for name, dtype in COLUMNS[kind].items() if name in names or name in PAIR}
+    types = {name: dtype for name, dtype in types.items() if name != ROWS or network.has_rows}
     blanks = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
     values = {name: _STORED.get(name, f"coalesce(r.{name}, {blanks[dtype]})") for name, dtype in types.items()}
     types = {name: float if dtype == "Int64" else dtype for name, dtype in types.items()}

@@ -180,6 +180,9 @@ def test_batches_take_patterns_and_give_plain_tables(db, mux, write):
     assert table["outcome"].to_dict() == {"town-two": "done", "town-one": "skipped"}
     assert table.loc["town-two", ["edges", "layers"]].tolist() == ["3", "x; y"]
     assert [row["network"] for row in mux("evaluate", "town-???", "--json").json] == ["town-one", "town-two"]
+    assert "--bogus" in mux("evaluate", "town-one", "--bogus", "--json", code=2).json["error"]
+    with pytest.warns(MuxWarning, match="this is a guess"):
+        db.query("hubs", {"network": "town-one"})
     assert "fits" in mux("drop", "village-*", "--yes", code=2).err
     mux("drop", "town-*", "--yes")
     assert db.list_networks()["name"].tolist() == ["one-city"]
