@@ -23,13 +23,19 @@ def feed(stops, lines, transfers=()):
     return zipped({name: "\n".join(rows) + "\n" for name, rows in tables.items()})
 
 
-def town():
-    """A metro line and a tram line that cross, and a bus that calls across the street from some of their stops."""
+def town(later=False):
+    """A metro line and a tram line that cross, and a bus that calls across the street from some of their stops.
+
+    `later`, the tram lacks its first stop, and the metro has one more.
+    """
     metro = ["Harbour", "Mill Lane", "Old Gate", "Central", "São Bento", "Stadium", "Airport"]
     tram = ["Zoo", "Weir", "Library", "Central", "Market", "Quay", "Dunes"]
+    metro = [*metro, "Hangars"] if later else metro
     stops = {f"m{at}": (name, 900 * (at - 3), 0) for at, name in enumerate(metro)}
     stops |= {f"t{at}": (name, 60, 500 * (at - 3)) for at, name in enumerate(tram)}
     ring = ["m1", "t1", "m5", "t5"]
+    if later:
+        del stops["t0"]
     stops |= {f"b{at}": (stops[near][0], stops[near][1] + 80, stops[near][2] + 40) for at, near in enumerate(ring)}
     lines = [(kind, [stop for stop in stops if stop[0] == letter]) for kind, letter in ((1, "m"), (0, "t"), (3, "b"))]
     return feed(stops, lines)

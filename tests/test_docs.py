@@ -43,7 +43,7 @@ def test_the_examples_run(db, mux, write, page):
     if any("demo" in text for _, kind, text in blocks if kind in RUN):
         ensure_demo(db, mux)
     for name in ("feed.zip", "next-month.zip"):
-        write(name, town())
+        write(name, town(later=name != "feed.zip"))
     for file, kind, text in blocks:
         if file:
             write(file, text)

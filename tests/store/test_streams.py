@@ -146,6 +146,15 @@ def test_a_network_remembers_what_makes_a_layer(db, mux, net, write):
     assert "--directed" in said.err
     again = mux("import", net, "feed.zip", "--replace", "--json").json
     assert (again["layers"], again["changed"]) == (said.json["layers"], False)
+    mux("reconstruct", net)
+    mux("import", net, write("next.zip", town(later=True)), "--replace")
+    assert mux("reconstruct", net, "--json").json["unobserved_cells"] == 0
+    assert [
+        (row["source_label"], row["target_label"], row["change"]) for row in mux("changes", net, "--json").json
+    ] == [
+        ("Airport", "Hangars", "appeared"),
+        (None, "Weir", "ended"),
+    ]
     mux("import", "files", write("bus.csv", "source,target\na,b\n"), "--layer-by", "file")
     sheet = write("sheet.csv", "source,target,layer\na,b,tram\n")
     assert mux("import", "files", write("rail.csv", "source,target\na,c\n"), sheet, "--json").json["layers"] == [
