@@ -13,7 +13,7 @@ from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attrib
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
 from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
 from mux_graphdb.formats.options import ReadOptions
-from mux_graphdb.formats.sheet import BadRows, Sheet
+from mux_graphdb.formats.sheet import Sheet, causes_of
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
@@ -41,11 +41,14 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
         try:
             links = _read_rows(kept, options, list(notes))
             break
-        except BadRows as bad:
-            found = bad.causes[bad.causes.index.isin(kept.cells.index) & ~bad.causes.index.duplicated()]
+        except InputError as error:
+            if not options.rejects:
+                raise
+            found = causes_of(error)
+            found = found[found.index.isin(kept.cells.index) & ~found.index.duplicated()]
             causes = pd.concat([causes, found])
             # Where most rows are bad, the fault is the file's, or that of the flags.
-            if not options.rejects or found.empty or len(causes) > max(len(sheet.cells) / 2, _FEW_ROWS):
+            if found.empty or len(causes) > max(len(sheet.cells) / 2, _FEW_ROWS):
                 raise
             kept = sheet.rows(~sheet.cells.index.isin(causes.index))
     if len(causes):

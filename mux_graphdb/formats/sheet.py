@@ -22,23 +22,14 @@ def is_too_wide(columns: int, rows: int, values: int) -> bool:
     return columns > limits.COLUMNS or columns * rows > 50 * values + 10**6
 
 
-class BadRows(InputError):
-    """It names the first, and knows the `causes` of all by their lines."""
+def causes_of(error: InputError) -> pd.Series:
+    """By line, why each row is bad, if `Sheet.refuse` raised the `error`. Otherwise there are none."""
+    cause, values = getattr(error, "bad_rows", ("", pd.Series()))
+    return pd.Series([_worded(cause, value) for value in values], values.index, "str")
 
-    def __init__(self, origin: str, wrong: pd.Series, cause: str, values: pd.Series | None) -> None:
-        self._lines, self._cause = wrong.index[wrong.to_numpy(bool)], cause
-        self._values = pd.Series("", self._lines) if values is None else values[wrong.to_numpy(bool)]
-        super().__init__(f"{origin} {self._lines[0]}: {self._words(self._values.iloc[0])}")
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return InputError, (self.with_flags,)
-
-    @property
-    def causes(self) -> pd.Series:
-        return pd.Series([self._words(value) for value in self._values], self._lines)
-
-    def _words(self, value: object) -> str:
-        return self._cause.replace("{}", repr(str(value)[:60]))
+def _worded(cause: str, value: object) -> str:
+    return cause.replace("{}", repr(str(value)[:60]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +64,19 @@ class Sheet:
     def refuse(self, wrong: pd.Series, cause: str, values: pd.Series | None = None) -> None:
         """Raise an error for the first row that is wrong, with its value in place of {} in the cause."""
         if wrong.any():
-            raise BadRows(self.origin, wrong, cause, values)
+            error, shown = self._error(wrong, cause, values)
+            vars(error)["bad_rows"] = cause, shown
+            raise error
 
     def doubt(self, unclear: pd.Series, cause: str, values: pd.Series | None = None) -> None:
         """As `refuse`, where the rows are not bad, but a flag must say how they are meant."""
         if unclear.any():
-            raise InputError(BadRows(self.origin, unclear, cause, values).with_flags)
+            raise self._error(unclear, cause, values)[0]
+
+    def _error(self, wrong: pd.Series, cause: str, values: pd.Series | None) -> tuple[InputError, pd.Series]:
+        """The error for the first row that is `wrong`, and by line the values of all."""
+        shown = (wrong if values is None else values.set_axis(wrong.index))[wrong.to_numpy(bool)]
+        return InputError(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}"), shown
 
     def with_header(self, is_header: HeaderTest, notes: list[str]) -> Sheet:
         """The rows below the first one that passes the test, or the sheet as it is if none does."""

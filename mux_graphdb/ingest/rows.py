@@ -37,16 +37,20 @@ def can_have_rows(rules: Rules) -> bool:
 def own_rows(rows: pd.DataFrame, keys: Keys) -> tuple[pd.DataFrame, bool]:
     """Those of an import's `rows` that may stand for themselves, and whether they are parallel.
 
-    A file whose labels have no values speaks of whole pairs with them, and so does one that only lists edges.
+    A label with no values speaks of its whole pair, and so does a file that only lists edges.
     """
     rows = rows[rows["present"]]
     columns = attribute_columns(rows)
     valued = rows[["time", *columns]].notna().any(axis=1) | rows["synced"]
     if not valued.any():
         return rows.iloc[:0], False
-    rows = rows[valued.groupby([rows["origin"], rows["layer"] == ""]).transform("any")]
+    bare = rows["layer"] == ""
+    rows = rows[valued | (bare & (valued & bare).groupby(rows["origin"]).transform("any"))]
     rows = rows.assign(**{column: of_one_type(rows[column]) for column in columns})
     distinct = rows[rows["synced"] | ~pd.Index(labelled_hashes(rows)).duplicated()]
+    # A label that repeats the values of its edge's row is no sign of a second row.
+    bare, hashes = distinct["layer"] == "", pd.Index(row_hashes(distinct))
+    distinct = distinct[distinct["synced"] | bare | ~hashes.isin(hashes[bare])]
     # Two rows in opposite directions are as a rule one mutual tie.
     pair = 2 * keys.pair(distinct) + distinct["backward"].to_numpy()
     return rows, are_parallel(pair, (distinct["layer"] != "").to_numpy())

@@ -33,7 +33,7 @@ def row_inputs(evidence: Evidence, label: Ints, fold: Ints) -> dict[str, Floats]
                 found[f"{name}, in {evidence.layers[layer]}"] = _share(codes + 1, fold, label >= 0, label == layer)
     if rows["time"].notna().any():
         clock = pd.to_datetime(rows["time"], unit="us", utc=True).dt.tz_convert(ZoneInfo(evidence.timezone or "UTC")).dt
-        found |= {"hour": clock.hour + clock.minute / 60, "weekday": clock.weekday, "day": clock.day}
+        found |= {"hour": clock.hour + clock.minute / 60, "weekday": clock.day_of_week, "day": clock.day}
         times = rows["time"].astype(float).sort_values(kind="stable")
         gaps = [times.groupby(edge[times.index]).diff(step).abs() for step in (1, -1)]
         found["gap"] = np.fmin(*gaps).sort_index()
