@@ -53,9 +53,10 @@ def times(db, table, more, attributes, annotate):
 
     load(db, table, attributes)
     found = {"first": seconds()}
-    pay(db, more)
-    found["quick"] = seconds(quick=True)
-    return found | {"ratio": found["quick"] / found["first"]}
+    for night in range(3):  # On the first, the server has queries to plan.
+        pay(db, more[100 * night :][:100])
+        found[f"quick {night + 1}"] = seconds(quick=True)
+    return found | {"median / first": np.median([*found.values()][1:]) / found["first"]}
 
 
 def deadlocks(db):
@@ -89,8 +90,8 @@ if __name__ == "__main__":
     size, found = int(float(sys.argv[1])) if sys.argv[1:] else 100_000, {}
     evidence = problem(size, 2)
     label = np.array([*evidence.layers, ""])[np.where((evidence.state > 0).any(1), evidence.state.argmax(1), -1)]
-    plain = evidence.pairs(np.arange(len(label))).assign(layer=label), new_rows(evidence), []
-    parallel = payments(size // 3), payments(size // 3, seed=1)[:100], ATTRIBUTES
+    plain = evidence.pairs(np.arange(len(label))).assign(layer=label), new_rows(evidence, 300), []
+    parallel = payments(size // 3), payments(size // 3, seed=1)[:300], ATTRIBUTES
     with mux_graphdb.connect() as db:
         load(db, payments(1500), ATTRIBUTES)
         deadlocks(db)  # This warms the server up too.

@@ -143,7 +143,8 @@ def _sync(writer: Writer, request: Request) -> SyncSummary:
         retiring.recover(writer)
     queries = [StoredQuery.of(text) for text in network.queries]
     with ThreadPoolExecutor(1) as helper:
-        stored = helper.submit(pull, connection, network, TYPES, events=True)
+        has_lists = network.timed or network.has_rows or network.has_truth or bool(network.rules.window)
+        stored = helper.submit(pull, connection, network, TYPES, events=has_lists)
         looked = helper.submit(find_damage, connection, network)
         tables = [query.read(connection, network.prefix if request.annotate else None) for query in queries]
         if request.annotate and not any(len(relationships) for _, relationships in tables):

@@ -15,7 +15,9 @@ from mux_graphdb.model.names import NAMING, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.patterns import OURS
 
+_OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
 
 
@@ -195,7 +197,7 @@ def layer_names(connection: Connection, name: str) -> list[str]:
 
 
 def count_contents(connection: Connection, name: str) -> Row:
-    ours = "(b:MuxNode) WHERE b.network = $name"
+    ours = f"(b) WHERE {_OURS}"
     return connection.read(
         f"""
         MATCH (a:MuxNode {{network: $name}})
@@ -220,10 +222,9 @@ def edge_attributes_in_use(connection: Connection, network: StoredNetwork) -> li
     """Those of the imported attributes that some edge still has."""
     if not network.edge_attributes:
         return []
-    query = """
-        UNWIND $attributes AS attribute WITH attribute WHERE EXISTS {
-            MATCH (:MuxNode {network: $name})-[r:AGGREGATE]->(b:MuxNode)
-            WHERE b.network = $name AND r[attribute] IS NOT NULL }
+    query = f"""
+        UNWIND $attributes AS attribute WITH attribute WHERE EXISTS {{
+            MATCH (:MuxNode {{network: $name}})-[r:AGGREGATE]->(b) WHERE {_OURS} AND r[attribute] IS NOT NULL }}
         RETURN attribute ORDER BY attribute
     """
     return [row["attribute"] for row in connection.read(query, name=network.name, attributes=network.edge_attributes)]
@@ -239,7 +240,7 @@ def node_names(connection: Connection, name: str) -> pd.DataFrame:
 
 def pairs_if_small(connection: Connection, name: str, most: int) -> pd.DataFrame | None:
     """The source and target of every edge, or None if there are more than `most`."""
-    edges = "MATCH (a:MuxNode {network: $name})-[:AGGREGATE]->(b:MuxNode) WHERE b.network = $name WITH a, b LIMIT $over"
+    edges = f"MATCH (a:MuxNode {{network: $name}})-[:AGGREGATE]->(b) WHERE {_OURS} WITH a, b LIMIT $over"
     if connection.read(f"{edges} RETURN count(*) AS count", name=name, over=most + 1)[0]["count"] > most:
         return None
     query = f"{edges} RETURN collect(a.id) AS source, collect(b.id) AS target"

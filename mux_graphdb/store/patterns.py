@@ -10,7 +10,9 @@ from mux_graphdb.store.connection import Row
 
 ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)"
 NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
-OURS = "b:MuxNode AND b.network = $network"  # users may attach relationships of our types to nodes of their own
+# Users may attach relationships of our types to nodes of their own. The CASE keeps the planner from starting at `b`,
+# which it does when its statistics are from before an import, and which costs nodes times nodes.
+OURS = "CASE WHEN b:MuxNode THEN b.network = $network END"
 LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
 SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"

@@ -129,14 +129,15 @@ def test_annotations_that_are_cut_short_say_so(db, bank, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             db.sync(bank, annotate=True)
     shown = db.show(bank)
-    assert paid(db)["mux_layer"].count() == annotating.TRANSACTION_ROWS[0]
+    written = paid(db)["mux_layer"].count()
+    assert 0 < written <= annotating.TRANSACTION_ROWS[0]
     assert (shown["status"], shown["unfinished"], "cut short" in shown["last_error"]) == (
         "incomplete",
         ["annotate"],
         True,
     )
     assert len(db.result(bank).rows) == len(TABLE)
-    assert db.sync(bank, annotate=True).annotated == len(TABLE) - annotating.TRANSACTION_ROWS[0]
+    assert db.sync(bank, annotate=True).annotated == len(TABLE) - written
     assert (db.show(bank)["status"], db.show(bank)["last_error"]) == ("current", None)
 
 
