@@ -92,7 +92,7 @@ class _Comparison:
         start = start or layers[max(layers.index(end) - 1, 0)]
         if start == end:
             raise InputError(f"The layer {start!r} would be compared with itself. Name two, with --from and --to.")
-        steps = [start, *layers[layers.index(start) + 1 : layers.index(end)] * self.ordered, end]
+        steps = [start, *(layers[layers.index(start) + 1 : layers.index(end)] if self.ordered else ()), end]
         unlisted, run = 0.0, self._current_run() if not self.truth and not network.rules.known else None
         if self.truth:
             cells, note = pull_cells(self.connection, network, "LINK", steps), "The links are those of the truth."
@@ -145,7 +145,7 @@ class _Comparison:
         times = periods.event_times(contents)
         length = microseconds(span, "--span") if span else None
         if end is None:
-            last = periods.latest(times, length or 7 * periods.DAY, 1, quiet=True) or int(times.max())
+            last = periods.latest(times, length or 7 * periods.DAY, periods.DAY, quiet=True) or int(times.max())
             # The last span ends with the day of the latest event or, if it is shorter than a day, with that event.
             stop = last + 1 if length and length < periods.DAY else (last // periods.DAY + 1) * periods.DAY
             if start is None:
@@ -173,7 +173,14 @@ class _Comparison:
     ) -> Changes:
         cells, moves = compared(before, after), not len(self.windows)
         gone = natural_order(set(cells["layer"].unique()) - set(self.layers))
-        return Changes(between, start, end, cells, turnover(cells, [*gone, *self.layers], moves), moves, notes=(note,))
+        notes = [note]
+        if len(self.windows) and between == "runs":
+            notes.append(
+                "The links of a new window all appear, and those of a retired one all end. To compare two windows, "
+                "name them with --from and --to."
+            )
+        layers = turnover(cells, [*gone, *self.layers], moves)
+        return Changes(between, start, end, cells, layers, moves, notes=tuple(notes))
 
     def _events(self) -> Contents:
         if not self.truth:
@@ -196,8 +203,8 @@ class _Comparison:
             row, layer = np.nonzero(chances >= 0.001)
             said = bare[[*CELL, "time"]].iloc[row].assign(layer=pd.array(fit.evidence.layers, "str").take(layer))
             # Parallel rows each have a chance of their own. Other events share that of their edge.
-            own = fit.model.row_reliability is not None
-            parts.append(said.assign(reliability=chances[row, layer], none=1 - chances[row, layer] * own))
+            none = 1.0 if fit.model.row_reliability is None else 1 - chances[row, layer]
+            parts.append(said.assign(reliability=chances[row, layer], none=none))
             note += f" The kinds of {len(bare):,} events are inferred."
         return pd.concat(parts, ignore_index=True), note
 

@@ -26,14 +26,12 @@ def matching(connection: Connection, patterns: Sequence[str]) -> list[str]:
     """See `Database.matching`."""
     names, found = [row["name"] for row in networks.list_networks(connection)], []
     for pattern in patterns:
-        fitting = (
-            [pattern]
-            if pattern in names or not set(pattern) & set("*?[")
-            else [n for n in names if fnmatchcase(n, pattern)]
-        )
-        if not fitting:
+        if pattern in names or not set(pattern) & set("*?["):
+            found.append(pattern)
+        elif fitting := [name for name in names if fnmatchcase(name, pattern)]:
+            found += fitting
+        else:
             raise UnknownNetworkError(f"No network's name fits {pattern!r}. `mux list` shows them.")
-        found += fitting
     return list(dict.fromkeys(found))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,15 +23,16 @@ from mux_graphdb.ingest.plan import Plan, plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.ingest.syncing import greatest_loss
 from mux_graphdb.model import Bools, Evidence
-from mux_graphdb.model.tables import PAIR, TYPES
+from mux_graphdb.model.tables import PAIR, TYPES, Contents, LinkTable
 from mux_graphdb.notes import percent
 from mux_graphdb.store import annotating, importing, monitoring, retiring
 from mux_graphdb.store.access import Writer, open_writer
 from mux_graphdb.store.changes import straighten_edges
-from mux_graphdb.store.checking import find_damage, mark_stale
+from mux_graphdb.store.checking import Damage, find_damage, mark_stale
+from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.corrections import read_corrections
-from mux_graphdb.store.networks import read_run
+from mux_graphdb.store.networks import StoredNetwork, read_run
 from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.write_back import default_tolerance
@@ -133,7 +134,26 @@ def _recorded(writer: Writer) -> Iterator[None]:
             writer.connection.commit([monitoring.outcome(writer.network, words)])
         raise
     writer.add([monitoring.outcome(writer.network, None)])
-    writer.finish() if writer.unsaved else writer.flush()
+    if writer.unsaved:
+        writer.finish()
+    writer.flush()
+
+
+class _Reading(NamedTuple):
+    """What the queries give now, beside what is stored."""
+
+    old: Contents
+    plan: Plan
+    tables: list[tuple[LinkTable, pd.DataFrame]]  # for each query, its rows and their relationships
+    damage: Damage
+    edited: bool  # the stored inputs are not those that the result saw
+
+    def evidence(self, network: StoredNetwork) -> Evidence:
+        return to_evidence(of_period(self.plan.new, network.since, network.until))
+
+    def damage_once_written(self) -> Damage:
+        """An edge that is stored twice or backward is made anew, and so loses its list."""
+        return self.damage._replace(pairs=pd.concat([self.damage.pairs, self.old.irregular]))
 
 
 def _sync(writer: Writer, request: Request) -> SyncSummary:
@@ -141,70 +161,86 @@ def _sync(writer: Writer, request: Request) -> SyncSummary:
     network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
     if not request.dry_run:
         retiring.recover(writer)
-    queries = [StoredQuery.of(text) for text in network.queries]
-    with ThreadPoolExecutor(1) as helper:
-        has_lists = network.timed or network.has_rows or network.has_truth or bool(network.rules.window)
-        stored = helper.submit(pull, connection, network, TYPES, events=has_lists)
-        looked = helper.submit(find_damage, connection, network)
-        tables = [query.read(connection, network.prefix if request.annotate else None) for query in queries]
-        if request.annotate and not any(len(relationships) for _, relationships in tables):
-            raise InputError(
-                f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
-                "r AS relationship. Import it again with that, and with --replace to forget the former query."
-            )
-        corrections = read_corrections(connection, network)
-        batches = [
-            prepare(links, network.rules, q.intent, corrections) for q, (links, _) in zip(queries, tables, strict=True)
-        ]
-        old = stored.result()
-        plan = importing.sparing_held_nodes(connection, plan_sync(network.name, old, batches, network.named_layers))
-        edited, damage = digest_of(old, network) != network.digest, looked.result()
-    if network.up_to_date and (edited or damage):
-        network.revision = mark_stale(connection, network).revision if not request.dry_run else network.revision + 1
-    loss, lost = greatest_loss(old, plan.new, plan.changes)
+    reading = _read(connection, network, request.annotate)
+    plan = reading.plan
+    if network.up_to_date and (reading.edited or reading.damage):
+        network.revision = network.revision + 1 if request.dry_run else mark_stale(connection, network).revision
+
+    loss, lost = greatest_loss(reading.old, plan.new, plan.changes)
     refusal = _refusal(request, "--max-removed", network.max_removed, loss, f"remove {lost}")
     if network.max_removed is None and loss > _GREAT_LOSS:
         verb = "would remove" if request.dry_run else "removes"
         warn(f"The sync of {network.name!r} {verb} {lost}. To have one like it refused, give --max-removed 0.2 once.")
 
-    update: Update | None = None
+    update, planned, wrong = None, None, None
     run = read_run(connection, network) or {}
     if not network.up_to_date or plan.summary.changed or (run.get("quick") and not request.quick):
         network.require_inputs("import")
-        evidence = to_evidence(of_period(plan.new, network.since, network.until))
+        evidence = reading.evidence(network)
         changed = _changed(plan, evidence) if request.quick and network.up_to_date else None
-        damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
-        update = work_out(connection, network, evidence, damage=damage, changed=changed)
+        update = work_out(connection, network, evidence, damage=reading.damage_once_written(), changed=changed)
         run = dict(update.result.summary())
-    planned = wrong = None
     if request.annotate:
-        fit = (
-            update.result.fit
-            if update
-            else read_fit(connection, network, to_evidence(of_period(plan.new, network.since, network.until)))
-        )
+        fit = update.result.fit if update else read_fit(connection, network, reading.evidence(network))
         tolerance = default_tolerance(fit) if request.tolerance is None else request.tolerance
-        planned, wrong = plan_annotations(connection, network, fit, tables, tolerance)
+        planned, wrong = plan_annotations(connection, network, fit, reading.tables, tolerance)
     error, of = max((run["expected_error"], "inferred cells"), (wrong or 0, "unlabelled relationships"))
     risk = f"publish a result that expects {percent(error)} of its {of} to be wrong"
     refusal = refusal or _refusal(request, "--max-error", network.max_error, error, risk)
 
     if not request.dry_run:
-        if update or planned:
-            writer.add([monitoring.outcome(network, _CUT_SHORT)])
-            network.pending = sorted({*network.pending, *["annotate"] * bool(planned)})
-        straighten_edges(writer, old.edges.merge(old.irregular))
-        importing.write_import(writer, plan, [_SOURCE])
-        if update:
-            network.digest = digest_of(plan.new, network)
-            publish(writer, update, request.tolerance)
-        if planned is not None:
-            writer.add([monitoring.note_on_run(network, {"expected_annotation_error": wrong})])
-            annotating.write(writer, planned)
-        if "annotate" in network.pending:
-            warn(f"The annotations of {network.name!r} are half written. Run: mux sync {network.name} --annotate")
+        _write(writer, reading, update, planned, wrong, request.tolerance)
     imported, result = replace(plan.summary, status=network.status), update.result if update else None
     return SyncSummary(imported, result, len(planned or ()), wrong, loss, request.dry_run, refusal)
+
+
+@uncollected()
+def _read(connection: Connection, network: StoredNetwork, annotate: bool) -> _Reading:
+    """Run the queries, while another thread reads what is stored."""
+    queries = [StoredQuery.of(text) for text in network.queries]
+    has_lists = network.timed or network.has_rows or network.has_truth or bool(network.rules.window)
+    with ThreadPoolExecutor(1) as helper:
+        stored = helper.submit(pull, connection, network, TYPES, events=has_lists)
+        damage = helper.submit(find_damage, connection, network)
+        tables = [query.read(connection, network.prefix if annotate else None) for query in queries]
+        if annotate and not any(len(relationships) for _, relationships in tables):
+            raise InputError(
+                f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
+                "r AS relationship. Import it again with that, and with --replace to forget the former query."
+            )
+        corrections, batches = read_corrections(connection, network), []
+        for query, (links, _) in zip(queries, tables, strict=True):
+            batches.append(prepare(links, network.rules, query.intent, corrections))
+        old = stored.result()
+        plan = importing.sparing_held_nodes(connection, plan_sync(network.name, old, batches, network.named_layers))
+        edited = digest_of(old, network) != network.digest
+        return _Reading(old, plan, tables, damage.result(), edited)
+
+
+def _write(
+    writer: Writer,
+    reading: _Reading,
+    update: Update | None,
+    planned: annotating.Annotations | None,
+    expected_annotation_error: float | None,
+    tolerance: float | None,
+) -> None:
+    """The inputs, the result and the annotations, in that order. The first transaction says what is still to come."""
+    network = writer.network
+    if update or planned:
+        writer.add([monitoring.outcome(network, _CUT_SHORT)])
+    if planned:
+        network.pending = sorted({*network.pending, "annotate"})
+    straighten_edges(writer, reading.old.edges.merge(reading.old.irregular))
+    importing.write_import(writer, reading.plan, [_SOURCE])
+    if update:
+        network.digest = digest_of(reading.plan.new, network)
+        publish(writer, update, tolerance)
+    if planned is not None:
+        writer.add([monitoring.note_on_run(network, {"expected_annotation_error": expected_annotation_error})])
+        annotating.write(writer, planned)
+    if "annotate" in network.pending:
+        warn(f"The annotations of {network.name!r} are half written. Run: mux sync {network.name} --annotate")
 
 
 def _refusal(request: Request, flag: str, limit: float | None, value: float, deed: str) -> str | None:

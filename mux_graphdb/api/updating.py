@@ -106,13 +106,8 @@ def work_out(
     if stored is not None and not (evidence.known and stored["model"] == "exact"):
         model = read_model(connection, network, evidence, former.reliability, stored)
         carried = Carried(model, run_of(stored, evidence), changed[0] if changed else None)
-        if (
-            changed
-            and carried.can_update
-            and former.comparable
-            and not options.coverage
-            and options.known_degrees is None
-        ):
+        sizes_given = options.coverage or options.known_degrees is not None
+        if changed and carried.can_update and former.comparable and not sizes_given:
             share = _share(carried, changed[1], stored)
             if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted):
                 found = carried.updated(former.label_doubts, former.degrees["degree_sd"])

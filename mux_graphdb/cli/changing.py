@@ -42,12 +42,15 @@ def changes(
         output.tell(f"{title}. {' '.join(found.notes)}")
         return
     counts = found.links["change"].value_counts()
-    kinds = ("appeared", "ended", "moved")[: 2 + found.moves]
+    kinds = ("appeared", "ended", "moved") if found.moves else ("appeared", "ended")
     output.say(f"{title}: " + ", ".join(f"{counts.get(kind, 0):,} {kind}" for kind in kinds), "bold")
     for note in found.notes:
         output.say(f"- {note}", "dim")
     if nodes:
-        output.table(table) if len(table) else output.say("No node rises or falls beyond chance.")
+        if len(table):
+            output.table(table)
+        else:
+            output.say("No node rises or falls beyond chance.")
         return
     output.table(found.turnover if found.moves else found.turnover.drop(columns=["moved_in", "moved_out"]))
     if not turnover and len(table):

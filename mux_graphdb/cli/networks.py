@@ -33,10 +33,12 @@ def list_networks(
 
     with look() as connection:
         found = listing.list_networks(connection, check)
-    if not output.for_programs(as_json, as_csv, found):
-        output.table(found.drop(columns="checked") if found["checked"].all() else found) if len(found) else output.say(
-            "No networks yet. Try: mux demo"
-        )
+    if output.for_programs(as_json, as_csv, found):
+        return
+    if found.empty:
+        output.say("No networks yet. Try: mux demo")
+    else:
+        output.table(found.drop(columns="checked") if found["checked"].all() else found)
 
 
 @app.command()
@@ -76,7 +78,8 @@ def drop(
             except MuxError as error:
                 if len(names) == 1:
                     raise
-                failed = bool(output.failure(one, error))
+                output.failure(one, error)
+                failed = True
     if failed:
         raise typer.Exit(1)
 

@@ -28,7 +28,7 @@ from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.notes import percent
 
-_LISTED_CHANGES = 1000
+_LISTED_CHANGES, _SHOWN_CHANGES = 1000, 5  # in JSON, and on a terminal
 _LISTED_RATES, _LISTED_RULES = 10, 5
 _RATE_KEYS = ("recorded_layers", "recording_rates", "recording_rates_low", "recording_rates_high")
 
@@ -197,14 +197,19 @@ def show_run(run: dict[str, Any]) -> None:
     for note in run["notes"]:
         output.say(f"- {note}", "yellow")
     if run["changed_side"] is not None:
-        appeared = run["appeared"]
-        output.say(
-            f"{run['changed_side']:,} links changed side since the former result"
-            + (f": {appeared:,} appeared and {run['changed_side'] - appeared:,} ended." if run["changed_side"] else ".")
-            + f" `mux changes {run['network']}` lists them." * (run["changed_side"] > 5)
-        )
-        if run["changed_side"]:
-            output.table(run["changes"].head(5))
+        _show_changes(run)
+
+
+def _show_changes(run: dict[str, Any]) -> None:
+    count, appeared = run["changed_side"], run["appeared"]
+    changed = f"{count:,} links changed side since the former result"
+    if not count:
+        output.say(f"{changed}.")
+        return
+    output.say(f"{changed}: {appeared:,} appeared and {count - appeared:,} ended.")
+    output.table(run["changes"].head(_SHOWN_CHANGES))
+    if count > _SHOWN_CHANGES:
+        output.say(f"`mux changes {run['network']}` lists them all.", "dim")
 
 
 @app.command()

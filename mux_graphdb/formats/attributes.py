@@ -77,6 +77,8 @@ def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: ReadOpti
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
     is_category = column.dtype == "category" or find_column(name, list(options.categories)) is not None
+    if column.dtype == object and not is_category and pd.api.types.infer_dtype(column) == "floating":
+        column = pd.to_numeric(column)  # A query's numbers need not go by way of text.
     if column.dtype.kind in "iuf" and not is_category:
         return values.numbers(sheet, column, what)
     if column.dtype == object:

@@ -52,16 +52,18 @@ def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = Non
                 raise
             kept = sheet.rows(~sheet.cells.index.isin(causes.index))
     if len(causes):
-        cells, header = sheet.cells.loc[causes.index].astype("str"), sheet.header or []
-        names = pd.Series([(header[at:] or [""])[0] or f"column {at + 1}" for at in cells.columns])
-        cells.columns = names.mask(
-            names.isin(links.rejected.columns) | names.duplicated(), names + "_" + names.index.astype("str")
-        )
-        own = pd.DataFrame({"file": sheet.name, "line": causes.index, "cause": causes})
-        links.rejected = own.join(
-            cells.loc[:, (cells != "").any() | (np.arange(len(names)) < len(header))]
-        ).sort_index()
+        links.rejected = _rejected(sheet, causes)
     return links
+
+
+def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
+    """The rows that have `causes`, by line, as the file has them."""
+    own = pd.DataFrame({"file": sheet.name, "line": causes.index, "cause": causes})
+    cells, header = sheet.cells.loc[causes.index].astype("str"), dict(enumerate(sheet.header or []))
+    cells = cells.loc[:, (cells != "").any() | cells.columns.isin(header)]
+    names = pd.Series({at: header.get(at) or f"column {at + 1}" for at in cells.columns}, dtype="str")
+    taken = names.isin(own.columns) | names.duplicated()
+    return own.join(cells.rename(columns=names.mask(taken, names + "_" + names.index.astype("str")))).sort_index()
 
 
 def _read_rows(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:

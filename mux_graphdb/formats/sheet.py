@@ -65,7 +65,7 @@ class Sheet:
         """Raise an error for the first row that is wrong, with its value in place of {} in the cause."""
         if wrong.any():
             error, shown = self._error(wrong, cause, values)
-            vars(error)["bad_rows"] = cause, shown
+            vars(error)["bad_rows"] = cause, shown  # `causes_of` reads this, and callers see a plain InputError.
             raise error
 
     def doubt(self, unclear: pd.Series, cause: str, values: pd.Series | None = None) -> None:

@@ -51,9 +51,8 @@ class Explainer:
         """(edges, layers) by key of `REASONS`. They add up to a cell's log odds, and are NaN where it is settled."""
         fit = self.fit
         found = self.reasons.parts(edges) if self.reasons else self._by_degrees(edges)
-        found["rest" if fit.model.row_model is None else "rows"] = log_odds(fit.reliability[edges]) - sum(
-            found.values()
-        )
+        remainder = "rest" if fit.model.row_model is None else "rows"
+        found[remainder] = log_odds(fit.reliability[edges]) - sum(found.values())
         is_open = fit.evidence.settled[edges] == UNKNOWN
         return {name: np.where(is_open, found[name], np.nan) for name in REASONS if name in found}
 

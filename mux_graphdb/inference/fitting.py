@@ -63,7 +63,7 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
-    if evidence.known and evidence.shape[0] * evidence.shape[1] and not (evidence.settled == UNKNOWN).any():
+    if evidence.known and evidence.state.size and not (evidence.settled == UNKNOWN).any():
         return _as_known(evidence, options)
     if len(evidence.layers) < 2:
         raise InputError(
@@ -169,9 +169,10 @@ def _by_rows(found: Judge, follow: bool) -> Judge:
         model = replace(
             model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))
         )
-    reason = f"{found.run.reason} Its {len(chances):,} rows are parallel, and each is judged by its own values too."
+    reason = f"{found.run.reason} Its rows are parallel, and each is judged by its own values too."
     run = replace(found.run, reason=reason, expected_row_error=rows.row_error(evidence, chances))
-    run = replace(run, remarks=[{"kind": "unlike rows"}] * lesson.unlike)
+    if lesson.unlike:
+        run = replace(run, remarks=[{"kind": "unlike rows"}])
     return replace(found, run=run, model=model)
 
 

@@ -25,7 +25,7 @@ def digest(contents: Contents, columns: Mapping[str, Sequence[str]]) -> str:
     for kind, names in columns.items():
         frame = getattr(contents, kind)
         tables.append(keys.index(frame)[[*names, *attribute_columns(frame)]].sort_index().reset_index(names="#"))
-    found = hashlib.sha256(repr([contents.rules, contents.rules.declared, *["known"] * contents.rules.known]).encode())
+    found = hashlib.sha256(repr([contents.rules, contents.rules.declared, contents.rules.known]).encode())
     for table in tables:
         found.update(f"a table of {len(table)}".encode())
         for name, column in table.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -124,31 +125,49 @@ def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
 def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None:
     """The latest of the `times` that can be believed, or None. The later ones are warned of, unless `quiet`.
 
-    Those past tomorrow cannot. Nor can those after a long pause, until they last longer than the `span` that is kept
-    and are as many as is usual in it. Times are counted in steps of `step`.
+    Args:
+        times: one for each link or event.
+        span: how much time is kept.
+        step: the length of a window, or the time by which events are counted.
+        quiet: do not warn.
+
+    Returns:
+        A time that is not past tomorrow, nor among a few that lie apart from the rest.
     """
     moments, counts = np.unique(times[times <= time.time() * 1e6 + DAY], return_counts=True)
-    if not len(moments):
-        found = None
-    else:
-        gaps, before = np.diff(moments), np.append(0, np.cumsum(counts))
-        pauses = np.flatnonzero(gaps > max(30 * DAY, 10 * step, 3 * span)) + 1
-        # In a sparse stream, such as one of monthly rounds, long pauses are the rule.
-        pauses = pauses[
-            np.array([gaps[at - 1] > 10 * np.median(gaps[: at - 1]) if at > 1 else True for at in pauses], bool)
-        ]
-        last = (pauses[0] if len(pauses) else len(moments)) - 1
-        for first, end in zip(pauses, [*pauses[1:], len(moments)], strict=False):
-            size, usual = (
-                before[end] - before[first],
-                before[last + 1] - before[moments.searchsorted(moments[last] - span, "right")],
-            )
-            if (moments[end - 1] - moments[first] >= span and 2 * size >= usual) or size > 5 * before[first]:
-                last = end - 1
-        found = int(moments[last])
+    found = None
+    if len(moments):
+        end = _before_long_pauses(moments, counts, span, step)
+        found = int(moments[_before_stragglers(moments[:end], counts[:end], step) - 1])
     if not quiet and len(strays := times if found is None else times[times > found]):
         warn(
             f"{len(strays):,} link(s) or event(s) are dated past today or far past the rest, from "
             f"{shown(strays.min())} on. They are stored, but retire nothing. If they are mistyped, --remove them."
         )
     return found
+
+
+def _before_long_pauses(moments: Ints, counts: Ints, span: int, step: int) -> int:
+    """How many of the `moments` are believed. What follows a long pause must first look like the stream resumed."""
+    gaps, before = np.diff(moments), np.append(0, np.cumsum(counts))
+    pauses = []
+    for at in np.flatnonzero(gaps > max(30 * DAY, 10 * step, 3 * span)):
+        # In a sparse stream, such as one of monthly rounds, long pauses are the rule.
+        if at == 0 or gaps[at] > 10 * np.median(gaps[:at]):
+            pauses.append(int(at) + 1)
+    believed = pauses[0] if pauses else len(moments)
+    for first, end in pairwise([*pauses, len(moments)]):
+        size = before[end] - before[first]
+        usual = before[believed] - before[moments.searchsorted(moments[believed - 1] - span, "right")]
+        resumed = moments[end - 1] - moments[first] >= span and 2 * size >= usual
+        if resumed or size > 5 * before[first]:  # In the second case, the earlier times are the mistyped ones.
+            believed = end
+    return believed
+
+
+def _before_stragglers(moments: Ints, counts: Ints, step: int) -> int:
+    """How many of the `moments` are believed. After a short pause, the last must be a tenth of a usual step's."""
+    usual = counts.sum() / len(np.unique(moments // step))
+    after = counts.sum() - np.cumsum(counts)[:-1]
+    apart = np.flatnonzero((np.diff(moments) >= 2 * max(DAY, step)) & (10 * after < usual))
+    return int(apart[0]) + 1 if len(apart) else len(moments)

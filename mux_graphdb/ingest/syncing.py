@@ -29,15 +29,10 @@ def follow(old: Contents, batches: list[Batch], named_layers: Collection[str]) -
     nodes = sorted_names(*(frame[end] for frame in tables for end in ("source", "target")), new.surveyed["node"])
     layers = sorted_names(new.links["layer"], new.observed["layer"], new.surveyed["layer"])
     kept = new.nodes[new.nodes["listed"] | (nodes.get_indexer(new.nodes["id"]) >= 0)]
-    return replace(
-        new,
-        nodes=kept.assign(
-            **{name: typed_attribute(kept[name].astype(object)) for name in new.attributes}
-        ),  # as read back
-        layers=new.layers[
-            new.layers["name"].isin([*layers, *named_layers, *(row[0] for row in old.rules.constraints.allowed)])
-        ],
-    )
+    # The attributes get the types that a pull will give them, so that the digest is the same.
+    kept = kept.assign(**{name: typed_attribute(kept[name].astype(object)) for name in new.attributes})
+    in_use = [*layers, *named_layers, *(row[0] for row in old.rules.constraints.allowed)]
+    return replace(new, nodes=kept, layers=new.layers[new.layers["name"].isin(in_use)])
 
 
 def greatest_loss(old: Contents, new: Contents, changes: dict[str, Change]) -> tuple[float, str]:
@@ -48,7 +43,8 @@ def greatest_loss(old: Contents, new: Contents, changes: dict[str, Change]) -> t
     labels = [int(part.observed["present"].sum()) for part in (old, new)]
     rows = [int(part.edges[ROWS].dropna().map(len).sum() + part.edges[ROWS].isna().sum()) for part in (old, new)]
     losses = [(len(changes["edges"].removed), len(old.edges), "edges"), (rows[0] - rows[1], rows[0], "rows")]
-    losses += [(labels[0] - labels[1], labels[0], "labels")] * (labels[0] - labels[1] >= _FEW_LABELS)
+    if labels[0] - labels[1] >= _FEW_LABELS:
+        losses.append((labels[0] - labels[1], labels[0], "labels"))
     count, total, what = max(losses, key=lambda loss: loss[0] / max(loss[1], 1))
     return count / max(total, 1), f"{count:,} of its {total:,} {what} ({count / max(total, 1):.0%})"
 

@@ -49,7 +49,8 @@ def plot_turnover(changes: Changes, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.xaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     against = "the layer before" if len(table) > 1 and changes.between == "layers" else short(changes.start)
-    finish(ax, f"Links, against {'run ' * (changes.between == 'runs')}{against}", "Layer (turnover)")
+    against = f"run {against}" if changes.between == "runs" else against
+    finish(ax, f"Links, against {against}", "Layer (turnover)")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 

@@ -8,16 +8,16 @@ from __future__ import annotations
 import re
 import zlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.keys import positions
 from mux_graphdb.store import access
 from mux_graphdb.store.columns import lists
-from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import copies_pattern
 
 PREFIX = "mux_"
@@ -29,6 +29,7 @@ PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementI
 # One takes a 200th of the changes, within these bounds.
 TRANSACTION_ROWS = 20, 250
 
+_PLAIN_TYPE = re.compile(r"\w+")  # Only such a type is written into a query.
 _EACH = f"""
     UNWIND range(0, size($element) - 1) AS i
     MATCH ()-[r]->() WHERE elementId(r) = $element[i] AND {PLACE.format(r="r")} = $place[i]
@@ -45,7 +46,7 @@ class Annotations:
     types: list[str]  # of all that will have the properties
     changed: pd.DataFrame  # with their `VALUES`
     gone: dict[str, pd.DataFrame]  # by prefix, those that lose them
-    record: dict[str, Any]  # the stored `MuxAnnotated`
+    record: Row  # the stored `MuxAnnotated`
 
     def __len__(self) -> int:
         return len(self.changed) + sum(map(len, self.gone.values()))
@@ -66,29 +67,40 @@ def plan(
     With none to keep, every relationship of the database is searched, and else only those of the annotated types.
     """
     records = {row["record"]["network"]: row["record"] for row in connection.read(_RECORDS)}
-    record, gone = records.get(name, {}), {}
-    for former in sorted(
-        {*(record.get("prefixes") or ()), *[prefix] * (kept is None), *[PREFIX] * _is_unnamed(record)}
-    ):
-        everywhere = kept is None or _is_unnamed(record) or not all(re.fullmatch(r"\w+", t) for t in record["types"])
-        match = (
-            f"MATCH ()-{'[r]' if everywhere else copies_pattern(record['types'])}->() WHERE r.{former}network = $name"
-        )
-        unnamed = former == PREFIX and _is_unnamed(record)
-        match += " OR (r.mux_network IS NULL AND r.mux_layer IS NOT NULL)" * unnamed
-        own = kept if kept is not None and former == prefix else changed.iloc[:0].assign(network="")
-        if (
-            connection.read(f"{match} RETURN count(r) AS found", name=name)[0]["found"]
-            == (own["network"] == name).sum()
-        ):
-            continue
-        query = f"{match} RETURN elementId(r) AS element, {PLACE.format(r='r')} AS place, r.{former}network AS network"
-        found = pd.DataFrame(connection.read(query, name=name), columns=["element", "place", "network"], dtype=object)
-        others = _numbers(*records.values()) - _numbers(record) if unnamed else set()
-        theirs = found["network"].isna() & found["element"].str.rpartition(":").iloc[:, -1:].isin(others).any(axis=1)
-        gone[former] = found.loc[~found["element"].isin(own["element"]) & ~theirs, ["element", "place"]]
-    types = [] if kept is None else sorted(kept["place"].str[:-25].unique())
+    record = records.get(name, {})
+    prefixes = set(record.get("prefixes") or ())
+    if kept is None:
+        prefixes.add(prefix)
+    if _is_unnamed(record):
+        prefixes.add(PREFIX)
+    everywhere = kept is None or _is_unnamed(record) or not all(map(_PLAIN_TYPE.fullmatch, record.get("types") or ()))
+    pattern = "[r]" if everywhere else copies_pattern(record.get("types") or [])
+    nothing, gone = pd.DataFrame(columns=["element", "network"]), {}
+    for former in sorted(prefixes):
+        staying = kept if kept is not None and former == prefix else nothing
+        gone[former] = _left_over(connection, name, former, pattern, staying, records)
+    types = [] if kept is None else sorted(kept["place"].astype("str").str.replace(" [^ ]*$", "", regex=True).unique())
     return Annotations(prefix, types, changed, gone, record)
+
+
+def _left_over(
+    connection: Connection, name: str, prefix: str, pattern: str, staying: pd.DataFrame, records: dict[str, Row]
+) -> pd.DataFrame:
+    """The relationships of this `pattern` that have the network's annotations under `prefix`, and are not `staying`."""
+    match = f"MATCH ()-{pattern}->() WHERE r.{prefix}network = $name"
+    unnamed = prefix == PREFIX and _is_unnamed(records.get(name, {}))
+    if unnamed:
+        match += " OR (r.mux_network IS NULL AND r.mux_layer IS NOT NULL)"
+    (counted,) = connection.read(f"{match} RETURN count(r) AS count", name=name)
+    rows = []
+    if counted["count"] != (staying["network"] == name).sum():
+        columns = f"elementId(r) AS element, {PLACE.format(r='r')} AS place, r.{prefix}network AS network"
+        rows = connection.read(f"{match} RETURN {columns}", name=name)
+    found = pd.DataFrame(rows, columns=["element", "place", "network"], dtype="str")
+    if unnamed:  # Those that only another network has on record are that one's.
+        theirs = _numbers(*records.values()) - _numbers(records[name])
+        found = found[found["network"].notna() | ~found["element"].str.replace(".*:", "", regex=True).isin(theirs)]
+    return found.loc[positions(pd.Index(staying["element"]), found["element"]) < 0, ["element", "place"]]
 
 
 def write(writer: access.Writer, planned: Annotations) -> None:
@@ -105,7 +117,7 @@ def write(writer: access.Writer, planned: Annotations) -> None:
         still_ours = f"coalesce(r.{former}network, $network) = $network"
         tasks.append((f"{_EACH} AND {still_ours} REMOVE " + ", ".join(f"r.{former}{p}" for p in PROPERTIES), frame))
     size = int(np.clip(len(planned) // 200, *TRANSACTION_ROWS))
-    with progress.task("Annotating", len(planned)) as advance:
+    with progress.task("Annotating" if planned.types else "Removing annotations", len(planned)) as advance:
         for query, frame in tasks:
             # Locks are taken in the order of the relationships' numbers.
             elements = frame["element"].to_numpy(str)
@@ -116,17 +128,17 @@ def write(writer: access.Writer, planned: Annotations) -> None:
                 writer.flush()
                 advance(len(part["element"]))
     if "annotate" in network.pending or _is_unnamed(record):
-        left = {"network": network.name, "prefixes": [prefix] * bool(planned.types), "types": planned.types}
+        left = {"network": network.name, "prefixes": [prefix] if planned.types else [], "types": planned.types}
         writer.last.append(Statement(f"{_RECORD} REMOVE n.elements", left))
         writer.finish("annotate")
 
 
-def _is_unnamed(record: dict[str, Any]) -> bool:
+def _is_unnamed(record: Row) -> bool:
     """Whether annotations may lack their network's name. Version 2 kept their element ids instead."""
     return record.get("elements") is not None
 
 
-def _numbers(*records: dict[str, Any]) -> set[str]:
+def _numbers(*records: Row) -> set[str]:
     """The last parts of those ids, which outlast a restore."""
     texts = (zlib.decompress(record["elements"]).decode() for record in records if _is_unnamed(record))
     return {element.rpartition(":")[2] for text in texts for element in text.split()}

@@ -182,7 +182,8 @@ def _nodes(name: str, frame: pd.DataFrame, new: bool) -> Iterator[Statement]:
 def _match(relationship: str, frame: pd.DataFrame, directed: bool) -> str:
     """Each row's relationship. Where that was `borrowed`, one that the user has written or edited since is spared."""
     match = f"{MATCH_PAIRS} MATCH {between(relationship, directed)}"
-    match += " WHERE toStringOrNull(r.layer) = $p_layer[i]" * ("layer" in frame)
+    if "layer" in frame:
+        match += " WHERE toStringOrNull(r.layer) = $p_layer[i]"
     if "borrowed" in frame and frame["borrowed"].any():
         # Setting a property from itself locks the relationship, so no edit can come between the look and the change.
         match += " SET r.synced = r.synced WITH r, i"

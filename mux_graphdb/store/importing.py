@@ -73,11 +73,12 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         turned = writer.exists and new.rules.directed != network.rules.directed
-        kinds = not new.rules.window  # Under a window a label's times only repeat its layer.
+        # Under a window a label's times only repeat its layer.
+        with_events = [new.edges] if new.rules.window else [new.edges, new.observed]
         holds = {
             "attributes": [name for name in new.attributes if new.nodes[name].notna().any()],
             "edge_attributes": [*attribute_table(new.edges)],
-            "timed": any(frame["event_times"].notna().any() for frame in (new.edges, *[new.observed] * kinds)),
+            "timed": any(frame["event_times"].notna().any() for frame in with_events),
             "has_rows": bool(new.edges[ROWS].notna().any()),
             "partial": bool(new.edges["elsewhere"].notna().any()),
             "keyed": "key" in new.nodes,

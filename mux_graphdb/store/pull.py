@@ -56,7 +56,8 @@ def pull_evidence(connection: Connection, network: StoredNetwork) -> Contents:
 def pull_inputs(connection: Connection, network: StoredNetwork) -> Contents:
     """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
     wanted = _input_columns(network)
-    of_labels = [*wanted["observed"], "layer", *["drawn"] * network.has_truth, *["synced"] * bool(network.queries)]
+    marks = {"drawn": network.has_truth, "synced": bool(network.queries)}
+    of_labels = [*wanted["observed"], "layer", *(name for name, in_use in marks.items() if in_use)]
     return _pull(connection, network, wanted | {"observed": of_labels})
 
 
@@ -66,7 +67,7 @@ def digest_of(contents: Contents, network: StoredNetwork) -> str:
 
 
 def _input_columns(network: StoredNetwork) -> dict[str, list[str]]:
-    shared = ["weight", *EVENTS * network.timed]
+    shared = ["weight", *EVENTS] if network.timed else ["weight"]
     optional = {"count": network.rules.rule.counts_links, "elsewhere": network.partial, ROWS: network.has_rows}
     of_edges = ["declared", *shared, *(name for name, in_use in optional.items() if in_use)]
     return {"edges": of_edges, "observed": ["present", *shared]}

@@ -57,7 +57,7 @@ def read_lists(
 
     The lists follow the run's layers. Those of a sparse run follow each edge's `mux_layers`, and the rest is 0.
     """
-    keys, sparse = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers]), run.get("sparse", False)
+    layers, sparse = pd.Index(evidence.layers, object), run.get("sparse", False)
     stored = {name: numbers(f"r.mux_{name}" if sparse else f"r.{name}") for name in names}
     stored = ({"layers": "CASE WHEN r.mux_layers IS :: LIST<STRING> THEN r.mux_layers END"} if sparse else {}) | stored
     body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(
@@ -65,14 +65,16 @@ def read_lists(
     )
     columns = {"source": "a.id", "target": "b.id"} | {name: f"coalesce({name}, [])" for name in stored}
     query = paged(ALL_NODES, f"{body} WHERE {next(iter(stored))} IS NOT NULL", columns)
-    of_run = keys.layers.get_indexer(run["layers"])
+    of_run = layers.get_indexer(run["layers"])
     found = [np.full(evidence.shape, np.nan, cell_type(evidence.shape)) for _ in names]
+    nodes = pd.Index(evidence.nodes, object)  # It keeps its hash table from page to page, which `Keys` does not.
     for record in connection.stream(query, network=network.name):
-        edge = locate(evidence.keys, keys.pair(pd.DataFrame({end: pd.array(record[end], "str") for end in PAIR})))
+        source, target = (nodes.get_indexer(pd.Index(record[end], object)) for end in PAIR)
+        edge = locate(evidence.keys, np.where((source < 0) | (target < 0), -1, source * len(nodes) + target))
         counts, layer = np.full(len(edge), len(of_run)), np.tile(of_run, 0 if sparse else len(edge))
         if sparse:
             counts = np.fromiter(map(len, record["layers"]), int, len(edge))
-            layer = keys.layers.get_indexer(list(chain.from_iterable(record["layers"])))
+            layer = layers.get_indexer(list(chain.from_iterable(record["layers"])))
         for name, values in zip(names, found, strict=True):
             whole = (np.fromiter(map(len, record[name]), int, len(edge)) == counts) & (edge >= 0)
             if sparse:
@@ -105,8 +107,11 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     ):
         (doubts,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts[~(doubts > 0)] = 0
-    # Under AND the degrees hold the many cells below the floor too.
-    degrees = _stored_degrees(connection, network, evidence) if evidence.rule.unknown_off_aggregate else None
+    degrees = None
+    if evidence.rule.unknown_off_aggregate:  # Its degrees hold the many cells below the floor too.
+        degrees = _stored_degrees(connection, network, evidence)
+    elif run.quick or "stored_degrees" not in stored:  # Today's sampler would not give a former release's spreads.
+        degrees = evidence.at_sides(q), _stored_degrees(connection, network, evidence)[1]
     return Fit(evidence, q, Assessment(run, model, doubts), degrees)
 
 

@@ -117,6 +117,8 @@ def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tm
     result = db.result(net)
     stored = db.query("MATCH (:MuxNode {network: $net})-[r:AGGREGATE]->() RETURN r.reliabilities AS q", {"net": net})
     assert sorted(result.links["reliability"]) == sorted(q for row in stored for q in row["q"])
+    spreads = db.query("MATCH (:MuxNode {network: $net})-[r:IN_LAYER]->() RETURN r.degree_sd AS sd", {"net": net})
+    assert sorted(result.degrees["degree_sd"]) == pytest.approx(sorted(row["sd"] for row in spreads))
     explained = result.explain("b", "c")
     assert set(explained.reasons["layer"]) == {"x", "y"}
     assert "another release" in explained.notes[0]

@@ -94,6 +94,7 @@ def test_a_quick_sync_uses_the_stored_model_until_enough_has_changed(db, bank, m
     assert (new["mux_layer"] == new["kind"]).mean() > 0.8
     assert len(found) == len(before) + 12
     pd.testing.assert_frame_equal(db.result(bank).rows, done.result.rows)
+    pd.testing.assert_frame_equal(db.result(bank).degrees, done.result.degrees, atol=1e-3)
 
     pay(db, more[12:24])
     assert not db.sync(bank, quick=True).result.run.quick  # Together they are more than a twentieth.
