@@ -1,4 +1,4 @@
-"""Parallel rows against boosted trees on their attributes: the figures of docs/sync.md.
+"""Parallel rows against boosted trees on their attributes: the figures of docs/models.md.
 
 python benchmarks/rows.py          needs the group `benchmarks`
 """

@@ -6,6 +6,7 @@ It deletes all Account nodes and the network bench-sync, so point MUX_HOME at a 
 """
 
 import json
+import subprocess
 import sys
 import threading
 import time
@@ -44,19 +45,24 @@ def load(db, table, attributes):
     db.import_links(fresh(db, NAME), cypher=query, edge_attributes=attributes, directed=bool(attributes))
 
 
-def times(db, table, more, attributes, annotate):
-    def seconds(**flags):
+def times(db, table, more, attributes, flags):
+    """Those of the command, from its start. The machine's speed drifts, so each quick sync has its own first one."""
+
+    def seconds(*quick):
         start = time.perf_counter()
-        done = db.sync(NAME, annotate, **flags)
-        assert done.result.run.quick == bool(flags)
+        printed = subprocess.check_output([sys.executable, "-m", "mux_graphdb", "sync", NAME, "--json", *flags, *quick])
+        assert json.loads(printed)["run"]["quick"] == bool(quick)
         return time.perf_counter() - start
 
-    load(db, table, attributes)
-    found = {"first": seconds()}
-    for night in range(3):  # On the first, the server has queries to plan.
-        pay(db, more[100 * night :][:100])
-        found[f"quick {night + 1}"] = seconds(quick=True)
-    return found | {"median / first": np.median([*found.values()][1:]) / found["first"]}
+    rounds = []
+    for _ in range(3):
+        load(db, table, attributes)
+        first = seconds()
+        pay(db, more)
+        quick = seconds("--quick")
+        rounds.append({"first": first, "quick": quick, "ratio": quick / first})
+        print(rounds[-1], file=sys.stderr, flush=True)
+    return pd.DataFrame(rounds).median()
 
 
 def deadlocks(db):
@@ -90,11 +96,12 @@ if __name__ == "__main__":
     size, found = int(float(sys.argv[1])) if sys.argv[1:] else 100_000, {}
     evidence = problem(size, 2)
     label = np.array([*evidence.layers, ""])[np.where((evidence.state > 0).any(1), evidence.state.argmax(1), -1)]
-    plain = evidence.pairs(np.arange(len(label))).assign(layer=label), new_rows(evidence, 300), []
-    parallel = payments(size // 3), payments(size // 3, seed=1)[:300], ATTRIBUTES
+    plain = evidence.pairs(np.arange(len(label))).assign(layer=label), new_rows(evidence), []
+    parallel = payments(size // 3), payments(size // 3, seed=1)[:100], ATTRIBUTES
     with mux_graphdb.connect() as db:
         load(db, payments(1500), ATTRIBUTES)
         deadlocks(db)  # This warms the server up too.
-        for case, given, annotate in (("plain", plain, False), ("plain", plain, True), ("parallel", parallel, True)):
-            found[case, "--annotate" * annotate] = times(db, *given, annotate)
+        found["one row per pair"] = times(db, *plain, [])
+        found["the same, annotated"] = times(db, *plain, ["--annotate"])
+        found["payments, annotated"] = times(db, *parallel, ["--annotate"])
     show(f"Seconds at {size:,} rows, and after 100 new ones", pd.DataFrame(found).T, 2)

@@ -10,7 +10,7 @@ CELLS = 500_000_000  # edges times layers
 # A fit is refused if the machine has less than so many bytes: per cell and per degree, per cell that the pretrained
 # network sees, and per cell in the EM.
 FIT_BYTES_PER_CELL, FIT_BYTES_PER_DEGREE, NETWORK_BYTES_PER_CELL, EM_BYTES_PER_CELL = 20, 70, 300, 100
-ROW_CELLS = 40_000_000  # parallel rows times layers; past it, each row gets the reliabilities of its pair
+ROW_CELLS = 40_000_000  # parallel rows times layers; past it, each row gets a guess from its pair
 PAIRS_UNDER_AND = 5_000_000  # that are listed in one layer
 BOUND_DEGREES, BOUND_LAYERS = 5_000, 6  # of the Cramér-Rao bound, whose matrix is dense in nodes times layers
 SAMPLES = 100_000

@@ -53,8 +53,8 @@ _SENTENCES = {
     "symmetric": "The labelled links of {layers} go both ways. If they must, say so with {symmetric}.",
     "unlike rows": "The labelled rows have other values than the rest, so some kinds of row are labelled more often "
     "than others. Those may be predicted too often, and more rows be wrong than is expected. Label some at random.",
-    "too many rows": "The parallel rows are too many to be judged one by one, so each gets its pair's reliabilities, "
-    "which overstate its own. Fit a part of the network.",
+    "too many rows": "The parallel rows are too many to be judged one by one, so each gets a guess from its pair. "
+    "Fit a part of the network.",
     "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
     "than 1.",
 }

@@ -11,8 +11,9 @@ from mux_graphdb.api.rows import row_layers
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.attributes import of_one_type
+from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats
-from mux_graphdb.model.tables import LinkTable, attribute_columns
+from mux_graphdb.model.tables import PAIR, LinkTable, attribute_columns
 from mux_graphdb.store import annotating
 from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
@@ -46,6 +47,9 @@ def plan_annotations(
         layer=rows["layer"].where(rows["present"], ""),
         **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},
     )
+    # Two relationships in opposite directions are as a rule one mutual tie.
+    several = rows.drop_duplicates("now element").duplicated(PAIR, keep=False)
+    rows["parallel"] = several.reindex(rows.index, fill_value=False) & can_have_rows(network.rules)
     if not evidence.directed:
         kept, source, target = rows["source"] < rows["target"], rows["source"], rows["target"]
         rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
@@ -55,7 +59,7 @@ def plan_annotations(
     now = rows.filter(regex="^now ").rename(columns=lambda name: name.removeprefix("now "))
     _check_owners(now, network)
 
-    label, likeliest, chances = row_layers(fit, rows)
+    label, likeliest, chances = row_layers(fit, rows, rows["parallel"].to_numpy())
     reliability, listed = chances[np.arange(len(rows)), likeliest], (chances >= FLOOR) | (not network.sparse)
     same = (now["network"] == network.name).to_numpy() & (now["layer"].to_numpy() == layers[likeliest])
     same &= _near(now["reliability"], reliability, tolerance) & ((now["reliability"] == 1) == (reliability == 1))

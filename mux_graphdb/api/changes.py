@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.choices import On
 from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
-from mux_graphdb.errors import InputError, StateError, check_choice
+from mux_graphdb.errors import InputError, StateError, check_choice, warn
 from mux_graphdb.ingest import periods
 from mux_graphdb.ingest.arrays import edge_positions, keys_of, to_evidence
 from mux_graphdb.ingest.rows import rows_of
@@ -22,7 +23,7 @@ from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import StoredNetwork, layer_names, node_names, read_run, run_times
+from mux_graphdb.store.networks import StoredNetwork, layer_names, layer_sizes, node_names, read_run, run_times
 from mux_graphdb.store.pull import pull, pull_cells, pull_evidence, pull_layers
 from mux_graphdb.store.results import read_fit
 
@@ -39,11 +40,17 @@ def changes(
         network.require_inputs()
         if on == "truth" and not network.has_truth:
             raise InputError(f"{name!r} has no truth. Leave --on out.")
-        found = _Comparison(connection, network, on).between(
-            [None if at is None else str(at) for at in (start, end)], span
-        )
-        labelled = "label" in network.attributes
-        return replace(found, names=node_names(connection, name)) if labelled else found
+        ends = [None if at is None else str(at) for at in (start, end)]
+        found = _Comparison(connection, network, on).between(ends, span)
+        if "label" not in network.attributes:
+            return found
+        names = pd.concat([node_names(connection, name), history.read_lost_labels(connection, network)])
+        return replace(found, names=names.drop_duplicates("id"))
+
+
+def _half(length: int) -> int:
+    """Of a span of time, in whole days if it is that long."""
+    return length // (2 * periods.DAY) * periods.DAY or max(length // 2, 1)
 
 
 class _Comparison:
@@ -52,7 +59,8 @@ class _Comparison:
         self.truth = on == "truth" or (on is None and network.has_truth)
         self.layers = layer_names(connection, network.name)
         self.windows = pull_layers(connection, network.name).dropna().sort_values("start")
-        self.ordered = len(self.windows) == len(self.layers) or follow_each_other(self.layers)
+        numbered = len(self.layers) > 1 and follow_each_other(self.layers) and not network.timed
+        self.ordered = len(self.windows) == len(self.layers) or numbered
 
     def between(self, ends: list[str | None], span: str | None) -> Changes:
         """Find out what the two `ends` are."""
@@ -85,13 +93,13 @@ class _Comparison:
         if (start is None or end is None) and not self.ordered:
             raise InputError("These layers do not follow each other in time. Name both, with --from and --to.")
         if end is None and len(self.windows):
-            step = int((self.windows["end"] - self.windows["start"]).max())
-            latest = periods.latest(self.windows["start"].to_numpy(int), step, step, quiet=True)
-            end = None if latest is None else self._window(latest)
+            end = self._latest_window()
         end = end or layers[-1]
         start = start or layers[max(layers.index(end) - 1, 0)]
         if start == end:
             raise InputError(f"The layer {start!r} would be compared with itself. Name two, with --from and --to.")
+        if (self.windows["end"][self.windows["name"] == end] > time.time() * 1e6).any():
+            warn(f"The window {end} is not over yet, so links that seem to have ended may still come.")
         steps = [start, *(layers[layers.index(start) + 1 : layers.index(end)] if self.ordered else ()), end]
         unlisted, run = 0.0, self._current_run() if not self.truth and not network.rules.known else None
         if self.truth:
@@ -144,19 +152,29 @@ class _Comparison:
         """Each state holds the links that have an event in the span that begins at its time."""
         times = periods.event_times(contents)
         length = microseconds(span, "--span") if span else None
+        last = periods.latest(times, length or 7 * periods.DAY, periods.DAY, quiet=True) or int(times.max())
+        first_day, after_last_day = (
+            int(times.min()) // periods.DAY * periods.DAY,
+            (last // periods.DAY + 1) * periods.DAY,
+        )
         if end is None:
-            last = periods.latest(times, length or 7 * periods.DAY, periods.DAY, quiet=True) or int(times.max())
             # The last span ends with the day of the latest event or, if it is shorter than a day, with that event.
-            stop = last + 1 if length and length < periods.DAY else (last // periods.DAY + 1) * periods.DAY
+            stop = last + 1 if length and length < periods.DAY else after_last_day
             if start is None:
-                length = length or min(7 * periods.DAY, max((stop - int(times.min()) + 1) // 2, 1))
+                length = length or min(7 * periods.DAY, _half(stop - first_day))
                 end = stop - length
             else:
-                end = start + (length or max((stop - start + 1) // 2, 1))
+                end = start + (length or _half(stop - start))
         start = end - (length or 7 * periods.DAY) if start is None else start
         if start >= end:
             raise InputError("--from must be earlier than --to.")
         length = length or end - start
+        if start < first_day or end + length > after_last_day:
+            warn(
+                f"The events run from {periods.shown(times.min())} to {periods.shown(last)}, and the two spans from "
+                f"{periods.shown(start)} to {periods.shown(end + length)}. Links may seem to appear or end for that "
+                "reason alone. Choose other times, or a shorter --span."
+            )
         events, note = self._event_chances(contents)
 
         def state(first: int) -> pd.DataFrame:
@@ -226,21 +244,28 @@ class _Comparison:
                 "two times like 2026-03-02."
             ) from None
 
-    def _window(self, time: int | None) -> str | None:
-        if time is None:
+    def _latest_window(self) -> str | None:
+        """One whose time seems mistyped does not count."""
+        windows, sizes = self.windows, layer_sizes(self.connection, self.network.name)
+        starts = windows["start"].to_numpy(int).repeat([sizes.get(name, 1) for name in windows["name"]])
+        step = int((windows["end"] - windows["start"]).max())
+        return self._window(periods.latest(starts, step, step, quiet=True))
+
+    def _window(self, when: int | None) -> str | None:
+        if when is None:
             return None
         windows = self.windows
-        if (inside := windows["name"][(windows["start"] <= time) & (time < windows["end"])]).empty:
+        if (inside := windows["name"][(windows["start"] <= when) & (when < windows["end"])]).empty:
             first, last = windows["name"].iloc[[0, -1]]
             raise InputError(
-                f"No window holds {periods.shown(time)}. They run from {first} to {last}, where there are events."
+                f"No window holds {periods.shown(when)}. They run from {first} to {last}, where there are events."
             )
         return str(inside.iloc[0])
 
-    def _run(self, time: int | None) -> int | None:
+    def _run(self, when: int | None) -> int | None:
         """The run whose result was stored at this time."""
-        if time is None:
+        if when is None:
             return None
-        if not (made := [number for number, at in run_times(self.connection, self.network.name) if at <= time]):
-            raise InputError(f"{self.network.name!r} has no events, and had no result at {periods.shown(time)}.")
+        if not (made := [number for number, at in run_times(self.connection, self.network.name) if at <= when]):
+            raise InputError(f"{self.network.name!r} has no events, and had no result at {periods.shown(when)}.")
         return max(made)

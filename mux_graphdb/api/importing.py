@@ -169,7 +169,7 @@ def import_links(
         layers=(*_check_layers(inputs.layers), *(stored.named_layers if stored else ())),
         aggregation=requested.aggregation or (stored.rules.aggregation if stored else "or"),
     )
-    links, queries = _read(connection, inputs, intent, options)
+    links, queries = _read(connection, inputs, intent, options, stored is not None and requested.known is not None)
     if (
         stored is None
         and inputs.sources
@@ -193,9 +193,9 @@ def check_rejects(path: str | os.PathLike[str] | None, sources: Sequence[Source]
 
 
 def _read(
-    connection: Connection, inputs: Inputs, intent: Intent, options: ReadOptions
+    connection: Connection, inputs: Inputs, intent: Intent, options: ReadOptions, sets_rule: bool
 ) -> tuple[LinkTable, list[StoredQuery]]:
-    """All inputs as one link table, and the queries among them."""
+    """All inputs as one link table, and the queries among them. An import that `sets_rule` needs none."""
     parts, queries = [read_source(source, options) for source in inputs.sources], []
     if inputs.cypher is not None:
         meaning = (intent.truth, intent.complete_labels, intent.keep_last)
@@ -209,7 +209,7 @@ def _read(
     parts += inputs.beside_links(options)
     if inputs.layers:
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))
-    if not parts and intent.keep_last is None and intent.keep is None:
+    if not parts and not sets_rule and intent.keep_last is None and intent.keep is None:
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
     links = LinkTable.join(parts)
     check_found(links, options.edge_attributes)

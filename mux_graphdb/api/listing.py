@@ -49,21 +49,30 @@ def list_networks(connection: Connection, check: bool = False) -> pd.DataFrame:
     tally, rows = networks.tally(connection), list[dict[str, Any]]()
     for row in networks.list_networks(connection):
         counts, recounted = _counts(connection, row, tally, check)
-        rows.append(row | counts | {"layers": len(networks.layer_names(connection, row["name"])), "must": recounted})
-    budget = _BUDGET
+        layers = networks.layer_names(connection, row["name"])
+        rows.append(row | counts | {"layers": len(layers), "recounted": recounted})
+    budget, unchecked = _BUDGET, []
     for row in sorted(rows, key=lambda row: row["edges"]):
         row["checked"] = True
-        with suppress(UnknownNetworkError, StateError):
-            network = open_network(connection, row["name"]) if row["status"] == "current" else None
-            if network and not is_checked(connection, network):
+        if row["status"] != "current":
+            continue
+        try:
+            network = open_network(connection, row["name"])
+            if not is_checked(connection, network):
                 budget -= row["edges"] + _PER_NETWORK
-                row["checked"] = check or row["must"] or budget >= 0
-                network = notice_edits(connection, network) if row["checked"] else network
-            row["status"] = network.status if network else row["status"]
-    if unchecked := [row["name"] for row in rows if not row["checked"]]:
+                if check or row["recounted"] or budget >= 0:
+                    network = notice_edits(connection, network)
+                else:
+                    row["checked"] = False
+                    unchecked.append(row["name"])
+            row["status"] = network.status
+        except (UnknownNetworkError, StateError) as error:  # It has just been dropped, or cannot be opened.
+            row["checked"] = False
+            warn(error.with_flags)
+    if unchecked:
         warn(
-            f"The database has been written to since {listed(unchecked)} were searched for edits. Their counts are the "
-            "same, but a property may have changed. --check searches them, as any reader of a result does."
+            f"Not searched for edits since the database was last written to: {listed(unchecked)}. The counts are the "
+            "same, but a property may have changed. --check searches, as any reader of a result does."
         )
     return pd.DataFrame(rows, columns=_COLUMNS)
 

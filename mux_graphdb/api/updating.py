@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 
@@ -20,7 +20,7 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.store import history
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.checking import Damage
-from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.former import Former, read_former
 from mux_graphdb.store.importing import settle_edits
 from mux_graphdb.store.materialize import materialize
@@ -39,6 +39,7 @@ class Update:
     former: Former
     options: FitOptions
     unfitted_share: float = 0.0  # what has changed since the last fit, if this is none
+    record: Iterable[Statement] = ()  # writes its changes into the history
 
 
 def refit(
@@ -114,10 +115,12 @@ def work_out(
             else:
                 share = 0.0
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
-    changes = None
-    if network.result_revision is not None:
-        changes = history.changed_sides(history.read_links(connection, network), found, former.reliability)
-    return Update(Result(found, changes=changes), former, options, share)
+    if network.result_revision is None:
+        return Update(Result(found), former, options)
+    links = history.read_links(connection, network)
+    changes = history.changed_sides(links, found, former.reliability)
+    record = history.write_changes(network, changes, history.lost_labels(links, found))
+    return Update(Result(found, changes=changes), former, options, share, record)
 
 
 def publish(writer: Writer, update: Update, tolerance: float | None) -> None:
@@ -125,7 +128,7 @@ def publish(writer: Writer, update: Update, tolerance: float | None) -> None:
     result, network = update.result, writer.network
     summary = {**result.summary(), **write_options(writer, update.options), "unfitted_share": update.unfitted_share}
     summary |= {name: shown(time) for name in ("since", "until") if (time := getattr(network, name)) is not None}
-    write_result(writer, result.fit, update.former, summary, tolerance, result.changes)
+    write_result(writer, result.fit, update.former, summary, tolerance, update.record)
     if "materialize" in network.pending:
         materialize(writer, result.layers, network.materialized_threshold)
     writer.finish("reconstruct", "materialize")

@@ -189,10 +189,18 @@ def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
         output.say(f"Corrected: {summary.corrected:,} earlier observation(s), which the new rows contradict.")
     if summary.left_out:
         output.say("Left out: " + ", ".join(f"{count:,} {what}" for what, count in summary.left_out.items()) + ".")
-    for note in summary.notes:
+    for note in _once_for_all_files(summary.notes):
         output.say(f"- {note}", "dim")
     if summary.preview is not None:
         output.table(summary.preview)
         output.say("This was a dry run: nothing was stored.", "bold")
     if summary.status == "stale" and not dry_run:
         output.say(f"The result is stale. Run: mux reconstruct {summary.network}")
+
+
+def _once_for_all_files(notes: list[str]) -> list[str]:
+    """Notes that say the same of several files, each after its name and a colon, become one."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        alike.setdefault(note.partition(": ")[2] or note, []).append(note)
+    return [first.replace(": ", f" and {len(rest):,} more: ", 1) if rest else first for first, *rest in alike.values()]

@@ -16,7 +16,8 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.model import Fit, Floats
 from mux_graphdb.model.arrays import locate
-from mux_graphdb.model.tables import CELL
+from mux_graphdb.model.names import LABEL
+from mux_graphdb.model.tables import CELL, PAIR
 from mux_graphdb.store.columns import batches, gather, lists, paged
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.networks import StoredNetwork, read_run_table
@@ -24,32 +25,34 @@ from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 KEPT_RUNS = 100
 _TYPES = dict.fromkeys(CELL, "str") | {"before": float, "after": float}
+_NO_LINKS: dict[str, list[str]] = {name: [] for name in _TYPES}
+_NAMED = ["id", LABEL]
 
 
 def packed_links(fit: Fit) -> bytes:
-    """The cells above 0.5, as an Arrow stream."""
+    """The cells above 0.5, as an Arrow stream. Their ends' labels go with them, since a node may soon be gone."""
     evidence, (edge, layer) = fit.evidence, np.nonzero(fit.reliability > 0.5)
     nodes, layers = pa.array(evidence.nodes, pa.large_string()), pa.array(evidence.layers, pa.large_string())
     codes = zip(CELL, (*evidence.ends[edge].T, layer), (nodes, nodes, layers), strict=True)
     columns = {name: pa.DictionaryArray.from_arrays(at.astype(np.int32), names) for name, at, names in codes}
-    table, sink = (
-        pa.table(columns | {"reliability": fit.reliability[edge, layer].astype(np.float16)}),
-        pa.BufferOutputStream(),
-    )
+    if LABEL in evidence.attributes:
+        labels = pa.array(evidence.attributes[LABEL].astype("str").fillna(""), pa.large_string())
+        columns |= {f"{end}_label": pa.DictionaryArray.from_arrays(columns[end].indices, labels) for end in PAIR}
+    table = pa.table(columns | {"reliability": fit.reliability[edge, layer].astype(np.float16)})
+    sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as stream:
         stream.write_table(table)
     return bytes(sink.getvalue())
 
 
 def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
-    """The links of the stored result as its run left them: source, target, layer and reliability."""
+    """The links of the stored result as its run left them: source, target, layer, reliability, and any labels."""
     if packed := read_run_table(connection, network, "links").get("arrow"):
         table = pa.ipc.open_stream(packed).read_all()
-        names = {name: table[name].cast(pa.large_string()).to_pandas() for name in CELL}
+        names = {name: table[name].cast(pa.large_string()).to_pandas() for name in table.column_names[:-1]}
         # Half precision must not round a link down to 0.5.
-        return pd.DataFrame(names).assign(
-            reliability=np.maximum(table["reliability"].to_numpy().astype(float).round(3), 0.501)
-        )
+        reliability = np.maximum(table["reliability"].to_numpy().astype(float).round(3), 0.501)
+        return pd.DataFrame(names).assign(reliability=reliability)
     columns = {
         "source": "a.id",
         "target": "b.id",
@@ -80,14 +83,37 @@ def changed_sides(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame
     return pd.concat([ended, appeared]).astype(_TYPES).sort_values(CELL, ignore_index=True)
 
 
-def write_changes(network: StoredNetwork, changes: pd.DataFrame) -> Iterator[Statement]:
-    """Store those of the coming run, in place of what one that was cut short left, and forget the oldest."""
+def lost_labels(links: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """The id and label of each node of the former `links` that `fit` no longer has."""
+    if "source_label" not in links:
+        return pd.DataFrame(columns=_NAMED, dtype="str")
+    ends = pd.concat([links[[end, f"{end}_label"]].set_axis(_NAMED, axis=1) for end in PAIR])
+    gone = positions(pd.Index(fit.evidence.nodes, dtype="str"), ends["id"]) < 0
+    return ends[gone & (ends[LABEL] != "")].drop_duplicates()
+
+
+def write_changes(network: StoredNetwork, changes: pd.DataFrame, lost: pd.DataFrame) -> Iterator[Statement]:
+    """Store those of the coming run and its `lost_labels`, in place of what one that was cut short left.
+
+    The oldest are forgotten.
+    """
     run = {"network": network.name, "run": network.run + 1}
     query = "MATCH (c:MuxChanges {network: $network}) WHERE c.run >= $run OR c.run <= $run - $kept DELETE c"
     yield Statement(query, run | {"kept": KEPT_RUNS}, 0)
     for part in list(batches(changes)) or [changes]:
         columns = {name: values or [] for name, values in lists(part).items()}
         yield Statement("CREATE (c:MuxChanges) SET c = $changes", {"changes": run | columns}, len(part) // 4)
+    for part in batches(lost):
+        yield Statement("CREATE (c:MuxChanges) SET c = $lost", {"lost": run | _NO_LINKS | lists(part)}, len(part) // 4)
+
+
+def read_lost_labels(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
+    """The id and label of the nodes that runs have lost, the latest first."""
+    query = """
+        MATCH (c:MuxChanges {network: $network}) WHERE c.id IS NOT NULL
+        RETURN c.id AS id, c.label AS label ORDER BY c.run DESC
+    """
+    return pd.DataFrame(gather(connection.read(query, network=network.name), dict.fromkeys(_NAMED, "str")))
 
 
 def read_changes(connection: Connection, network: StoredNetwork, after: int) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mux_graphdb.choices import Status
 from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
+from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.names import NAMING, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
@@ -137,13 +138,29 @@ def find_network(connection: Connection, name: str) -> StoredNetwork | None:
     rows = connection.read("MATCH (n:MuxNetwork {name: $name}) RETURN properties(n) AS stored", name=name)
     if not rows:
         return None
-    if (version := rows[0]["stored"].get("schema_version", 1)) > schema.SCHEMA_VERSION:
+    stored = rows[0]["stored"]
+    if type(version := stored.get("schema_version", 1)) is int and version > schema.SCHEMA_VERSION:
         raise StateError(
             f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; "
             f"this one knows {schema.SCHEMA_VERSION}). "
             "Upgrade mux-graphdb to open it."
         )
-    return StoredNetwork.of(rows[0]["stored"])
+    for part in (*fields(StoredNetwork), *fields(Rules)):
+        if part.name in stored and not _is_of_type(stored[part.name], str(part.type)):
+            raise StateError(
+                f"The MuxNetwork {name!r} has {part.name} = {repr(stored[part.name])[:200]}, which is not of the type "
+                f"{str(part.type).removesuffix(' | None')}. Correct it in Cypher."
+            )
+    return StoredNetwork.of(stored)
+
+
+def _is_of_type(value: object, annotation: str) -> bool:
+    """Whether a property, which any client may have set, fits its field."""
+    if annotation.startswith("list[str]"):
+        return isinstance(value, list) and all(isinstance(item, str) for item in value)
+    if annotation == "Aggregation":
+        return isinstance(value, str) and value in RULES
+    return isinstance(value, str if annotation.startswith("str") else int | float)
 
 
 def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
@@ -155,8 +172,13 @@ def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
 
 
 def list_networks(connection: Connection) -> list[Row]:
-    query = "MATCH (n:MuxNetwork) RETURN n {.name, .status, .identity, .writes, synced: size(n.queries) > 0} AS found"
-    return [row["found"] for row in connection.read(f"{query} ORDER BY n.name")]
+    return connection.read(
+        """
+        MATCH (n:MuxNetwork) WHERE n.name IS :: STRING NOT NULL
+        RETURN n.name AS name, toStringOrNull(n.status) AS status, toStringOrNull(n.identity) AS identity,
+               toIntegerOrNull(n.writes) AS writes, n.queries <> [] AS synced ORDER BY name
+        """
+    )
 
 
 def tally(connection: Connection) -> list[int]:
@@ -167,10 +189,14 @@ def tally(connection: Connection) -> list[int]:
 
 
 def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
-    """The properties of the run whose result is stored."""
+    """The properties of the run whose result is stored. One whose sizes are malformed is as good as deleted."""
     if network.result_revision is None:
         return None
-    query = "MATCH (r:MuxRun {network: $network, number: $number}) RETURN r {.*, at: toString(r.at)} AS run"
+    query = """
+        MATCH (r:MuxRun {network: $network, number: $number})
+        WHERE r.layers IS :: LIST<STRING> NOT NULL AND [r.stored_degrees, r.stored_links] IS :: LIST<INTEGER>
+        RETURN r {.*, at: toStringOrNull(r.at)} AS run
+    """
     return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
 
 
@@ -189,11 +215,20 @@ def read_run_table(connection: Connection, network: StoredNetwork, name: str) ->
 
 def layer_names(connection: Connection, name: str) -> list[str]:
     """Time windows in their order, then the other layers by name."""
-    query = "MATCH (l:MuxLayer {network: $name}) RETURN toString(l.name) AS name, l.start AS start ORDER BY start"
-    rows = [row for row in connection.read(query, name=name) if row["name"] is not None]
+    query = "MATCH (l:MuxLayer {network: $name}) RETURN toStringOrNull(l.name) AS name, l.start AS start"
+    rows = [row for row in connection.read(f"{query} ORDER BY start", name=name) if row["name"] is not None]
     return [row["name"] for row in rows if row["start"]] + natural_order(
         row["name"] for row in rows if not row["start"]
     )
+
+
+def layer_sizes(connection: Connection, name: str) -> dict[str, int]:
+    """How many links are on record in each layer that has any."""
+    query = f"""
+        MATCH (a:MuxNode {{network: $name}})-[r:OBSERVED|LINK]->(b) WHERE {_OURS} AND coalesce(r.present, true) = true
+        RETURN toStringOrNull(r.layer) AS layer, count(r) AS links
+    """
+    return {row["layer"]: row["links"] for row in connection.read(query, name=name)}
 
 
 def count_contents(connection: Connection, name: str) -> Row:

@@ -7,7 +7,7 @@ reads meanwhile finds each edge with its old links or its new ones.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 from itertools import chain, pairwise
 
@@ -78,9 +78,9 @@ def write_result(
     former: Former,
     summary: Row,
     tolerance: float | None,
-    changes: pd.DataFrame | None = None,
+    changes: Iterable[Statement] = (),
 ) -> None:
-    """Write what differs from the `former` result by more than `tolerance`, and the `changes` for the history.
+    """Write what differs from the `former` result by more than `tolerance`, and then the history's `changes`.
 
     The caller finishes `reconstruct`.
     """
@@ -111,7 +111,7 @@ def write_result(
         writer.add(chain(*(_strays(network.name, links) for links in (former.links, former.copies) if links)))
         writer.spread(np.column_stack([nodes, nodes]), of_nodes, totals[1], advance)
 
-    writer.add(() if changes is None else history.write_changes(network, changes))
+    writer.add(changes)
 
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False

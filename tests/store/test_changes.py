@@ -168,6 +168,17 @@ def test_who_is_rising_in_which_kind_is_one_command(db, mux, net):
         assert [(row["node"], row["layer"], row["change"]) for row in found] == [("7", "sms", "rises")]
 
 
+def test_neither_a_mistyped_window_nor_a_span_without_data_passes_for_a_change(db, mux, net):
+    days = pd.DataFrame({"source": "hub", "target": range(90), "time": START + pd.to_timedelta(np.arange(90) % 3, "D")})
+    days.loc[0, "time"] = START + pd.Timedelta("12D")
+    db.import_links(net, days, window="1d", known=True)
+    assert (db.changes(net).start, db.changes(net).end) == ("2026-03-03", "2026-03-04")
+    db.import_links("kinds", days.assign(layer="call"), known=True)
+    assert db.changes("kinds").end == "2026-03-04/2026-03-05"
+    assert "Warning" not in mux("changes", "kinds").err
+    assert "for that reason alone" in mux("changes", "kinds", "--from", "2026-03-02", "--to", "2026-03-04").err
+
+
 def test_inferred_changes_have_their_chances(db, net):
     db.generate(net, "degrees", 200, cosine=0.3)
     db.observe(net, 0.2)

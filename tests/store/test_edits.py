@@ -1,5 +1,6 @@
 """What any client writes in Cypher means what it would in a file."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -72,6 +73,27 @@ def test_every_reader_notices_and_cypher_then_sees_the_status(db, current, cyphe
     assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
     db.reconstruct(current, "configuration")
     assert db.show(current)["status"] == "current"
+
+
+def test_values_that_only_change_places_are_an_edit(db, net):
+    rng, hour = np.random.default_rng(0), 3_600_000_000
+    star = pd.DataFrame({"source": "hub", "target": [*"0123456"], "time": pd.Timestamp("2026-03-02")})
+    rows = pd.concat([star.assign(layer=[*"xyyxxxy"]), star.assign(layer="", time=star["time"] + pd.Timedelta("1D"))])
+    db.import_links(net, rows)
+    db.reconstruct(net, "configuration")
+    assign = "MATCH (a:MuxNode {network: $net})-[r:$($type)]->() SET r[$name] = $values[toInteger(a.id)]"
+    for kind, name, values in (
+        ("OBSERVED", "layer", [*"xyyxxxy"]),
+        ("AGGREGATE", "weight", [1e-12 * at for at in range(1, 8)]),
+        ("AGGREGATE", "event_times", [[8 * at * hour] for at in range(7)]),
+    ):
+        digests = {}
+        for _ in range(10):
+            shuffled = rng.permutation(values).tolist()
+            db.connection.write(assign, net=net, type=kind, name=name, values=shuffled)
+            digests[repr(shuffled)] = checking.present_digest(db.connection, find_network(db.connection, net))
+        assert len(set(digests.values())) == len(digests) > 5
+    assert db.show(net)["status"] == "stale"
 
 
 def test_the_users_own_properties_and_relationships_are_no_edit(db, current):
@@ -152,6 +174,19 @@ def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, 
     assert [row["status"] for row in listed.json] == ["current", "stale"]
     assert "({id: 'a'})-[:AGGREGATE]-({id: 'b'}) has event_" in listed.err
     assert "event_times" in mux("reconstruct", "timed", "--json", code=2).json["error"]
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [("MuxNetwork", name) for name in ("aggregation", "schema_version", "queries", "identity", "writes", "max_error")]
+    + [("MuxRun", "layers"), ("MuxRun", "stored_degrees"), ("MuxLayer", "name")],
+)
+def test_malformed_bookkeeping_does_not_break_the_list(db, mux, current, label, name):
+    db.connection.write(f"MATCH (n:{label}) WITH n LIMIT 1 SET n.{name} = [datetime()]")
+    listed = mux("list", "--json")
+    (row,) = listed.json
+    assert (row["status"], row["checked"]) == (("current", False) if label == "MuxNetwork" else ("stale", True))
+    assert label == "MuxRun" or f"has {name} = [" in listed.err
 
 
 @pytest.mark.parametrize(("cypher", "status"), [("RETURN 1", "current"), ("SET a.team = 'green'", "stale")])

@@ -49,6 +49,16 @@ def test_each_relationship_gets_its_own_kind_and_keeps_its_label(db, bank):
     assert (again.result, again.annotated, db.show(bank)["status"]) == (None, 0, "current")
 
 
+def test_a_rare_second_relationship_is_not_sure_to_be_of_the_firsts_kind(db, net):
+    single = payments(600, 0.5, rows=0)
+    pay(db, pd.concat([single, single[single["layer"] == "salary"][:1].assign(layer="", kind="second")]))
+    db.import_links(net, cypher=QUERY, directed=True)
+    assert db.sync(net, annotate=True).result.run.expected_row_error is None
+    second = paid(db).set_index("kind").loc["second"]
+    assert (second["mux_layer"], 0.5 < second["mux_reliability"] < 0.7) == ("salary", True)
+    assert sum(second["mux_reliabilities"]) == pytest.approx(1)
+
+
 def test_a_great_loss_is_shown_refused_and_warned_of(db, mux, bank):
     db.connection.write(f"{PAID} WHERE a.name > 'a2' DELETE r")
     before = stored(db, bank), paid(db).to_json(), db.show(bank)

@@ -100,6 +100,12 @@ def test_a_file_with_only_a_header_is_a_quiet_day(db, mux, net, write):
     assert db.show(net)["edges"] == 1
 
 
+def test_what_holds_for_many_files_is_said_once(db, mux, net, write):
+    days = [write(f"{day}.csv", f"from,to,time\na,b,2026-03-0{day}\n") for day in (1, 2, 3)]
+    said = mux("import", net, *days, "--window", "1d").out
+    assert (said.count("source = 'from'"), "1.csv and 2 more: " in said) == (1, True)
+
+
 def test_corrections_last_if_asked(db, net):
     def weights():
         return {row["b"]: row["w"] for row in db.query("MATCH ()-[r:OBSERVED]->(b) RETURN b.id AS b, r.weight AS w")}
@@ -133,7 +139,9 @@ def test_a_known_log_is_exact_in_every_window_and_a_day_writes_only_itself(db, n
 
 
 def test_one_known_layer_serves_every_command(db, mux, net):
-    db.import_links(net, frame("source,target,layer a,b,rail b,c,rail c,d,rail"), known=True)
+    db.import_links(net, frame("source,target,layer a,b,rail b,c,rail c,d,rail"))
+    assert "--known" in mux("reconstruct", net, code=2).err
+    mux("import", net, "--known")
     db.reconstruct(net)
     assert db.result(net).route("a", "d")[["layer", "hops", "reliability"]].to_numpy().tolist() == [["rail", 3, 1]]
     closed = db.simulate(net, Closure("b"), on=["reconstruction"])["reconstruction"]
@@ -156,7 +164,7 @@ def test_a_network_remembers_what_makes_a_layer(db, mux, net, write):
         (row["source_label"], row["target_label"], row["change"]) for row in mux("changes", net, "--json").json
     ] == [
         ("Airport", "Hangars", "appeared"),
-        (None, "Weir", "ended"),
+        ("Zoo", "Weir", "ended"),
     ]
     mux("import", "files", write("bus.csv", "source,target\na,b\n"), "--layer-by", "file")
     sheet = write("sheet.csv", "source,target,layer\na,b,tram\n")

@@ -27,6 +27,7 @@ from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.positions import metres_between
 from mux_graphdb.model.tables import TRANSFERS, LinkTable, table
+from mux_graphdb.notes import listed
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
 _MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
@@ -35,7 +36,7 @@ _EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funic
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LARGE_BYTES = 20_000_000
 _ATTRIBUTES = ["hop_seconds", "length", "trips"]
-_ONE_WAY = 0.8
+_ONE_WAY, _GOOD_PART = 0.8, 0.25  # shares of a layer's hops, and of all
 _NO_WALK = ("3", "4", "5")  # the types of transfer that are impossible, or made without leaving the vehicle
 _NO_PARENT = (*values.MISSING, "0", "0.0", "-1", "-")
 _STATION_DEGREES = 0.05  # Stops that lie further apart, about 5 km, are not in one station.
@@ -115,10 +116,11 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     trip = calls["trip"].to_numpy()
     hop = np.flatnonzero(trip[1:] == trip[:-1])
     source, target = (pd.Series(stop.array.take(hop + step)) for step in (0, 1))
+    layer = trips["layer"].array.take(trip[hop])
     if not options.directed:
-        _warn_if_one_way(feed, name, source, target)
+        _warn_if_one_way(feed, name, pd.DataFrame({"source": source, "target": target, "layer": layer}))
         source, target = source.where(source < target, target), target.where(source < target, source)
-    hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
+    hops = pd.DataFrame({"source": source, "target": target, "layer": layer})
     hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
     hops["hop_seconds"] = _hop_seconds(Sheet(sheet.name, calls), hop) if timed else np.nan
     rows = hops.groupby(["source", "target", "layer"], as_index=False).agg(
@@ -174,12 +176,17 @@ def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) ->
     return keys.map(names).astype("str").fillna(otherwise)  # an empty table maps to floats
 
 
-def _warn_if_one_way(feed: _Feed, name: str, source: pd.Series, target: pd.Series) -> None:
-    hops = pd.MultiIndex.from_arrays([source, target]).unique()
-    if len(hops) and (share := 1 - hops.isin(hops.swaplevel()).mean()) >= _ONE_WAY:
+def _warn_if_one_way(feed: _Feed, name: str, hops: pd.DataFrame) -> None:
+    """Of the layers that run one way, if they have a good part of the `hops`."""
+    hops = hops.drop_duplicates()
+    pairs = pd.MultiIndex.from_frame(hops[["source", "target"]])
+    one_way = pd.Series(~pairs.isin(pairs.swaplevel()), hops.index)
+    inside = one_way.groupby(hops["layer"]).transform("mean") >= _ONE_WAY
+    if inside.any() and inside.mean() >= _GOOD_PART:
+        whose = "its hops" if inside.all() else f"the hops of {listed(sorted(hops['layer'][inside].unique()))}"
         note = (
-            f"{name}: {share:.0%} of its hops are served in one direction only, so in an undirected network a route "
-            "may run against the service. Import it under a new name with --directed."
+            f"{name}: {one_way[inside].mean():.0%} of {whose} are served in one direction only, so in an undirected "
+            "network a route may run against the service. Import it under a new name with --directed."
         )
         warn(note)
         feed.notes.append(note)
