@@ -7,7 +7,8 @@ WITH net, CASE $until WHEN 0 THEN net.run ELSE $until END AS last
 WITH net, last, CASE $since WHEN 0 THEN last - 1 ELSE $since END AS first
 // The history must reach back to the earlier run.
 WHERE EXISTS { MATCH (:MuxChanges {network: $network, run: first + 1}) }
-MATCH (c:MuxChanges {network: $network}) WHERE first < c.run <= last AND c.run <= net.run
+MATCH (c:MuxChanges {network: $network}) USING INDEX c:MuxChanges(network)
+WHERE first < c.run <= last AND c.run <= net.run
 UNWIND range(0, size(c.layer) - 1) AS i
 WITH net, c, i ORDER BY c.run
 WITH net, c.source[i] AS source, c.target[i] AS target, c.layer[i] AS layer,

@@ -3,7 +3,8 @@
 // $first: text - the earlier layer
 // $second: text - the later one
 MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (a:MuxNode {network: $network})-[r:RECONSTRUCTED]->(b) WHERE r.layer IN [$first, $second]
+MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE r.layer IN [$first, $second]
 WITH a, b, max(CASE r.layer WHEN $first THEN r.reliability ELSE 0.0 END) AS before,
      max(CASE r.layer WHEN $second THEN r.reliability ELSE 0.0 END) AS after
 WHERE (before > 0.5) <> (after > 0.5)

@@ -4,7 +4,8 @@
 // $to: text - the last node
 // $threshold: number = 0 - the least reliability; with 0, any edge will do
 MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to}) WHERE a <> b
+MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to})
+USING INDEX SEEK a:MuxNode(network, id) USING INDEX SEEK b:MuxNode(network, id) WHERE a <> b
 WITH a, b, net.directed AS directed LIMIT 1
 MATCH path = SHORTEST 1 (a) ((x)-[r:RECONSTRUCTED]-(y)
   WHERE r.reliability >= $threshold AND (NOT directed OR startNode(r) = x))+ (b)

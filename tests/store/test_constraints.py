@@ -101,6 +101,7 @@ def test_labels_in_cypher_are_types(db, net):
         assert result.predict([("b", "c")])["reliability"].tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_sparse_result_is_remembered_updated_and_undone(db, graph):
     check_stored(db, graph, db.reconstruct(graph), sparse=False)
     db.materialize(graph, 0.5)

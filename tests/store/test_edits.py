@@ -133,7 +133,7 @@ def test_an_unrelated_write_has_no_large_network_searched(db, mux, current, sear
     assert [row["status"] for row in mux("list", "--check", "--json").json] == ["stale", "stale"]
 
 
-@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("sparse", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "cypher",
     [
@@ -165,6 +165,7 @@ def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sp
     assert db.show(net)["status"] == "current"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", ["datetime()", "[datetime()]", "'noon'", "[1, 2, 3]", "[0.5]"])
 def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, value):
     db.import_links("timed", frame("source,target,layer,time a,b,,60 a,b,,120 c,d,x, a,c,y,"))
@@ -176,6 +177,7 @@ def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, 
     assert "event_times" in mux("reconstruct", "timed", "--json", code=2).json["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("label", "name"),
     [("MuxNetwork", name) for name in ("aggregation", "schema_version", "queries", "identity", "writes", "max_error")]

@@ -3,6 +3,7 @@
 import uuid
 
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
@@ -142,6 +143,7 @@ class History(RuleBasedStateMachine):
             assert db.show(self.net)["edges"] == db.show(fresh)["edges"]
 
 
+@pytest.mark.slow
 def test_any_history_equals_a_fresh_import(db):
     examples = settings().max_examples // 5
     quick = settings(max_examples=examples, stateful_step_count=7, suppress_health_check=[*HealthCheck])

@@ -62,6 +62,7 @@ def state(db, net):
     return db.show(net)["status"], stored(db, net), list(db.query(query, {"net": net}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_cut_shows_the_former_state_or_incomplete_and_a_rerun_mends_it(db, net, monkeypatch, command):
     run = COMMANDS[command]
@@ -121,6 +122,7 @@ def evolving(db, net, **rules):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "rules"), [*((name, {}) for name in CHANGES), ("keep_last", {"aggregation": "sum"})]
 )
