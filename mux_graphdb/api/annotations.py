@@ -26,6 +26,7 @@ def plan_annotations(
     network: StoredNetwork,
     fit: Fit,
     tables: list[tuple[LinkTable, pd.DataFrame]],
+    stored: pd.DataFrame,
     tolerance: float,
 ) -> tuple[annotating.Annotations, float]:
     """What to write, and the share of the unlabelled relationships that is expected to get a wrong layer.
@@ -35,28 +36,29 @@ def plan_annotations(
         network: as it is stored.
         fit: its result.
         tables: for each query, its link table and the relationships of its rows.
+        stored: what `read_annotations` gives for those.
         tolerance: an annotation stays if its reliabilities are this near, and its layer is the same.
 
     Returns:
         Those two.
     """
     evidence, layers = fit.evidence, np.array(fit.evidence.layers, object)
-    parts = [links.rows.join(found.add_prefix("now "), on="line", how="inner") for links, found in tables if len(found)]
+    parts = [links.rows.join(found, on="line", how="inner") for links, found in tables if len(found)]
     rows = pd.concat(parts, ignore_index=True)
     rows = rows.assign(
         layer=rows["layer"].where(rows["present"], ""),
         **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},
     )
     # Two relationships in opposite directions are as a rule one mutual tie.
-    several = rows.drop_duplicates("now element").duplicated(PAIR, keep=False)
+    several = rows.drop_duplicates("element").duplicated(PAIR, keep=False)
     rows["parallel"] = several.reindex(rows.index, fill_value=False) & can_have_rows(network.rules)
     if not evidence.directed:
         kept, source, target = rows["source"] < rows["target"], rows["source"], rows["target"]
         rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
     # Of several rows for one relationship, one with a label speaks for it.
     rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
-    rows = rows.drop_duplicates("now element", ignore_index=True)
-    now = rows.filter(regex="^now ").rename(columns=lambda name: name.removeprefix("now "))
+    rows = rows.drop_duplicates("element", ignore_index=True)
+    now = rows[["element", "place"]].join(stored, on="element")
     _check_owners(now, network)
 
     label, likeliest, chances = row_layers(fit, rows, rows["parallel"].to_numpy())

@@ -46,9 +46,9 @@ class StoredQuery:
     def text(self) -> str:
         return json.dumps(asdict(replace(self, options=replace(self.options, rejects=False))))
 
-    def read(self, connection: Connection, prefix: str | None = None) -> tuple[LinkTable, pd.DataFrame]:
-        """The link table, and the relationships that its rows stand for, with what they hold under `prefix`."""
-        frame, relationships = read_rows(connection, self.cypher, prefix)
+    def read(self, connection: Connection) -> tuple[LinkTable, pd.DataFrame]:
+        """The link table, and the relationships that its rows stand for."""
+        frame, relationships = read_rows(connection, self.cypher)
         for name in frame.columns.intersection(["type", "labels", "source_type", "target_type"]):
             frame[name] = frame[name].map(_joined)
         if self.of_nodes:

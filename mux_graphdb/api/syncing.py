@@ -16,6 +16,7 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.api.sources import StoredQuery
 from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range, warn
+from mux_graphdb.inference.updating import Changed
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.periods import of_period
@@ -174,16 +175,20 @@ def _sync(writer: Writer, request: Request) -> SyncSummary:
 
     update, planned, wrong = None, None, None
     run = read_run(connection, network) or {}
-    if not network.up_to_date or plan.summary.changed or (run.get("quick") and not request.quick):
-        network.require_inputs("import")
-        evidence = reading.evidence(network)
-        changed = _changed(plan, evidence) if request.quick and network.up_to_date else None
-        update = work_out(connection, network, evidence, damage=reading.damage_once_written(), changed=changed)
-        run = dict(update.result.summary())
+    with ThreadPoolExecutor(1) as helper:  # The annotations are read while the model runs.
+        if request.annotate:
+            elements = pd.concat([relationships["element"] for _, relationships in reading.tables])
+            annotated = helper.submit(annotating.read_annotations, connection, network.prefix, elements)
+        if not network.up_to_date or plan.summary.changed or (run.get("quick") and not request.quick):
+            network.require_inputs("import")
+            evidence = reading.evidence(network)
+            changed = _changed(plan, evidence) if request.quick and network.up_to_date else None
+            update = work_out(connection, network, evidence, damage=reading.damage_once_written(), changed=changed)
+            run = dict(update.result.summary())
     if request.annotate:
         fit = update.result.fit if update else read_fit(connection, network, reading.evidence(network))
         tolerance = default_tolerance(fit) if request.tolerance is None else request.tolerance
-        planned, wrong = plan_annotations(connection, network, fit, reading.tables, tolerance)
+        planned, wrong = plan_annotations(connection, network, fit, reading.tables, annotated.result(), tolerance)
     error, of = max((run["expected_error"], "inferred cells"), (wrong or 0, "unlabelled relationships"))
     risk = f"publish a result that expects {percent(error)} of its {of} to be wrong"
     refusal = refusal or _refusal(request, "--max-error", network.max_error, error, risk)
@@ -202,7 +207,7 @@ def _read(connection: Connection, network: StoredNetwork, annotate: bool) -> _Re
     with ThreadPoolExecutor(1) as helper:
         stored = helper.submit(pull, connection, network, TYPES, events=has_lists)
         damage = helper.submit(find_damage, connection, network)
-        tables = [query.read(connection, network.prefix if annotate else None) for query in queries]
+        tables = [query.read(connection) for query in queries]
         if annotate and not any(len(relationships) for _, relationships in tables):
             raise InputError(
                 f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
@@ -256,11 +261,20 @@ def _refusal(request: Request, flag: str, limit: float | None, value: float, dee
     return words
 
 
-def _changed(plan: Plan, evidence: Evidence) -> tuple[Bools, int]:
-    """(edges,) those of which the `plan` changes anything, or an attribute of an end; and how many it removes."""
-    changes = [plan.changes[kind] for kind in ("edges", "observed")]
-    pairs = pd.concat([part[PAIR] for change in changes for part in (change.added, change.updated, change.removed)])
-    at = edge_positions(evidence, pairs["source"], pairs["target"])
-    changed = pd.Index(evidence.nodes).isin(plan.changes["nodes"].updated["id"])[evidence.ends].any(1)
-    changed[at[at >= 0]] = True
-    return np.asarray(changed), len(plan.changes["edges"].removed)
+def _changed(plan: Plan, evidence: Evidence) -> Changed:
+    """An edge has changed if the `plan` changes anything of it, or an attribute of an end."""
+    edges, observed = plan.changes["edges"], plan.changes["observed"]
+
+    def marked(*tables: pd.DataFrame) -> Bools:
+        pairs = pd.concat([table[PAIR] for table in tables])
+        return np.isin(np.arange(len(evidence.ends)), edge_positions(evidence, pairs["source"], pairs["target"]))
+
+    changed = marked(edges.added, edges.updated, observed.added, observed.updated, observed.removed)
+    changed |= pd.Index(evidence.nodes).isin(plan.changes["nodes"].updated["id"])[evidence.ends].any(1)
+    flipped = observed.updated["present"].to_numpy() != observed.former["present"].to_numpy()
+    cells, labels = pd.concat([observed.added, observed.updated[flipped]]), evidence.seen & marked(edges.added)[:, None]
+    edge = edge_positions(evidence, cells["source"], cells["target"])
+    layer = pd.Index(evidence.layers, dtype="str").get_indexer(cells["layer"])
+    inside = (edge >= 0) & (layer >= 0)
+    labels[edge[inside], layer[inside]] = True
+    return Changed(changed, labels, len(edges.removed))

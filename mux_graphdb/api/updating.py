@@ -12,10 +12,10 @@ from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.updating import Carried
+from mux_graphdb.inference.updating import Carried, Changed, Pass
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.periods import of_period, shown
-from mux_graphdb.model import Bools, Evidence, Fit
+from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.store import history
 from mux_graphdb.store.access import Writer
@@ -76,7 +76,7 @@ def work_out(
     options: FitOptions | None = None,
     fitter: Fitter = fit,
     damage: Damage | None = None,
-    changed: tuple[Bools, int] | None = None,
+    changed: Changed | None = None,
 ) -> Update:
     """The result that `evidence` gives `network`. Nothing is written.
 
@@ -87,29 +87,34 @@ def work_out(
         options: of the fit. The default is those of the former run.
         fitter: makes the fit.
         damage: that of the stored result, if it has been looked for.
-        changed: which (edges,) have changed since the stored result, and how many are gone. If given, the stored
-            model judges those alone, unless they are too many.
+        changed: since the stored result. If given, the stored model judges those edges alone, unless they are too many.
 
     Returns:
         All that `publish` needs.
     """
     options, stored = options or former_options(connection, network, evidence), read_run(connection, network)
     found: Fit | None = None
+    carried, share = None, 0.0
     if evidence.rule.unknown_off_aggregate:  # Its fit lists further pairs.
-        found, stored = fitter(evidence, options), None
+        found = fitter(evidence, options)
         former = read_former(connection, network, found.evidence, damage)
     else:
-        with ThreadPoolExecutor(1) as helper:  # The server has a core to spare during the fit.
+        model = made = None
+        if stored is not None and not (evidence.known and stored["model"] == "exact"):
+            model = read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), stored)
+        with ThreadPoolExecutor(1) as helper:  # The server has a core to spare while a model runs.
             coming = helper.submit(read_former, connection, network, evidence, damage)
-            found = None if changed else fitter(evidence, options)
+            if changed and model and model.learned:
+                made = Pass.of(model, changed)
+            else:
+                found = fitter(evidence, options)
             former = coming.result()
-    carried, share = None, 0.0
-    if stored is not None and not (evidence.known and stored["model"] == "exact"):
-        model = read_model(connection, network, evidence, former.reliability, stored)
-        carried = Carried(model, run_of(stored, evidence), changed[0] if changed else None)
+        if model and stored:
+            model = replace(model, reliability=former.reliability)
+            carried = Carried(model, run_of(stored, evidence), changed.edges if changed else None, made)
         sizes_given = options.coverage or options.known_degrees is not None
-        if changed and carried.can_update and former.comparable and not sizes_given:
-            share = _share(carried, changed[1], stored)
+        if changed and stored and carried and carried.can_update and former.comparable and not sizes_given:
+            share = _share(carried, changed.gone, stored)
             if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted):
                 found = carried.updated(former.label_doubts, former.degrees["degree_sd"])
             else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -38,20 +39,42 @@ class Drift:
         return cls(len(right), error, expected, bool(len(right) >= _FEWEST and error - expected > usual))
 
 
+class Changed(NamedTuple):
+    """What is known to have changed since a stored result."""
+
+    edges: Bools  # (edges,) those that are new, or differ in anything
+    labels: Bools  # (edges, layers) the cells whose labels are new
+    gone: int  # how many edges were removed
+
+
+class Pass(NamedTuple):
+    """One pass of a model over the network, which does not see the labels that are new."""
+
+    evidence: Evidence  # without those labels
+    scores: Floats  # (layers, edges)
+
+    @classmethod
+    def of(cls, model: FittedModel, changed: Changed) -> Pass:
+        # The model of rows was taught on pairs whose labels were all hidden.
+        hidden = changed.edges[:, None] if _is_by_rows(model) else changed.labels
+        with threadpool_limits(1):
+            return cls(*model.scores_without(hidden))
+
+
 class Carried:
     """A `model` whose evidence is the present one, and whose reliabilities are NaN where its `run` had none.
 
-    It passes over the network once at most, without the labels that are new. `changed` (edges,) marks the edges that
-    it should judge again beside the new ones.
+    `changed` (edges,) marks the edges that it should judge again beside the new ones. It passes over the network once
+    at most, and not at all if that pass is `made` already.
     """
 
-    def __init__(self, model: FittedModel, run: Run, changed: Bools | None = None) -> None:
-        self.model, self.run, self.evidence = model, run, model.evidence
+    def __init__(self, model: FittedModel, run: Run, changed: Bools | None = None, made: Pass | None = None) -> None:
+        self.model, self.run, self.evidence, self._made = model, run, model.evidence, made
         evidence, before = model.evidence, model.reliability
         self.new = row_counts(~np.isnan(before)) == 0
         self.fresh = evidence.seen & (before != evidence.state) & (~np.isnan(before) | self.new[:, None])
         self.edges = self.new | (row_counts(self.fresh) > 0) | (False if changed is None else changed)
-        self.by_rows = model.row_model is not None and model.row_reliability is not None and evidence.parallel
+        self.by_rows = _is_by_rows(model)
         if self.by_rows and model.row_reliability is not None:
             self.new_rows = np.isnan(model.row_reliability[:, 0])
             self.edges[evidence.row_edges[self.new_rows]] = True
@@ -91,7 +114,7 @@ class Carried:
             model = replace(model, row_reliability=chances)
             run = replace(run, expected_row_error=rows.row_error(evidence, chances))
         else:
-            anew = reliabilities(evidence, self._pass[1])
+            anew = reliabilities(evidence, self._pass.scores)
         model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
         doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
         before, after = (np.nan_to_num(q * (1 - q)) for q in (self.model.reliability, model.reliability))
@@ -103,9 +126,8 @@ class Carried:
         return Fit(evidence, model.reliability, Assessment(run, model, doubts), degrees)
 
     @cached_property
-    def _pass(self) -> tuple[Evidence, Floats]:
-        with threadpool_limits(1):  # The model of rows was taught on pairs whose labels were all hidden.
-            return self.model.scores_without(self.edges[:, None] if self.by_rows else self.fresh)
+    def _pass(self) -> Pass:
+        return self._made or Pass.of(self.model, Changed(self.edges, self.fresh, 0))
 
     @cached_property
     def _foretold(self) -> Floats:
@@ -133,3 +155,7 @@ class Carried:
             chance = np.minimum(chance, 1 - (run.expected_edge_error or 0))
         told = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
         return links[top][told], chance[told]
+
+
+def _is_by_rows(model: FittedModel) -> bool:
+    return model.row_model is not None and model.row_reliability is not None and model.evidence.parallel

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.ingest.keys import positions, sorted_names
@@ -75,7 +75,7 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
 def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: Ints) -> Ints:
     """(stops,) a number that the stops of an interchange share. `before` is their former one, or -1."""
     known = np.flatnonzero(np.isfinite(place).all(1))
-    tree = KDTree(place[known])
+    tree = scipy.spatial.KDTree(place[known])
     if len(known) and tree.count_neighbors(tree, metres) > 2 * _MOST_PAIRS:
         raise InputError(f"Too many stops are within {metres:g} m of each other. Give --interchange fewer metres.")
     pairs = np.vstack([np.sort(transfers), known[tree.query_pairs(metres, output_type="ndarray")]])

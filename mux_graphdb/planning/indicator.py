@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 from scipy.special import entr
 
 from mux_graphdb.choices import RatioForm
@@ -72,7 +72,7 @@ class LayerPair:
         def miss(exponent: float) -> float:
             return float(((self.curve(fractions, exponent, form)["indicator"] - np.asarray(accuracies)) ** 2).sum())
 
-        return float(minimize_scalar(miss, bounds=(0, 5), method="bounded").x)
+        return float(scipy.optimize.minimize_scalar(miss, bounds=(0, 5), method="bounded").x)
 
 
 def layer_pairs(network: Multiplex | Fit) -> list[LayerPair]:

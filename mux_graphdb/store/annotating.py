@@ -16,7 +16,7 @@ from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.store import access
-from mux_graphdb.store.columns import lists
+from mux_graphdb.store.columns import batches, lists, uncollected
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import copies_pattern
 
@@ -57,6 +57,21 @@ def checked_prefix(prefix: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
         raise InputError(f"--prefix is {prefix!r}; write up to 40 letters, digits and underscores, a letter first.")
     return prefix.removesuffix("_") + "_"
+
+
+@uncollected()
+def read_annotations(connection: Connection, prefix: str, elements: pd.Series) -> pd.DataFrame:
+    """By element id, the `VALUES` and the network that these relationships have under `prefix`."""
+    names = [*VALUES, "network"]
+    query = f"""
+        UNWIND range(0, size($elements) - 1) AS i MATCH ()-[r]->() WHERE elementId(r) = $elements[i]
+        RETURN collect([$first + i, {", ".join(f"r.{prefix}{name}" for name in names)}]) AS rows
+    """
+    elements, rows = elements.drop_duplicates().reset_index(drop=True), []
+    for part in batches(elements):
+        rows += connection.read(query, elements=part.tolist(), first=int(part.index[0]))[0]["rows"]
+    found = pd.DataFrame(rows, columns=["at", *names], dtype=object)
+    return found.set_axis(elements.to_numpy()[found.pop("at").to_numpy(int)])
 
 
 def plan(

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.sparse import csgraph, csr_array
-from scipy.spatial import Delaunay, KDTree
 
 from mux_graphdb.model import Floats, Ints
 
@@ -26,7 +26,7 @@ def city(seed: int = 0, stops: int = 300) -> tuple[pd.DataFrame, pd.DataFrame]:
     # A sunflower's spiral spreads stops evenly, and the exponent crowds them toward the centre.
     turn, out = np.arange(stops) * np.pi * (3 - np.sqrt(5)), _RADIUS_KM * (np.arange(stops) / stops) ** 0.62
     place = _polar(out, turn) + rng.normal(0, 0.09, (stops, 2)) * (np.arange(stops) > 0)[:, None]
-    tree, streets = KDTree(place), _streets(place)
+    tree, streets = scipy.spatial.KDTree(place), _streets(place)
 
     def drive(*via: int) -> Ints:
         path = [via[0]]
@@ -66,6 +66,6 @@ def _polar(radius: Floats, angle: Floats) -> Floats:
 
 def _streets(place: Floats) -> csr_array:
     """Neighbouring stops, at a cost that favours many short hops over one long one."""
-    starts, target = Delaunay(place).vertex_neighbor_vertices
+    starts, target = scipy.spatial.Delaunay(place).vertex_neighbor_vertices
     source = np.repeat(np.arange(len(place)), np.diff(starts))
     return csr_array((np.linalg.norm(place[source] - place[target], axis=1) ** 2, target, starts))

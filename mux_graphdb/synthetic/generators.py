@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from mux_graphdb import limits
 from mux_graphdb.choices import Kind
@@ -125,7 +125,7 @@ def _from_degrees(
 
         reached.append(("--heterogeneity", heterogeneity, ratio(0), ratio(3)))
         return (
-            float(brentq(lambda own: ratio(own) - heterogeneity, 0, 3))
+            float(scipy.optimize.brentq(lambda own: ratio(own) - heterogeneity, 0, 3))
             if ratio(0) <= heterogeneity <= ratio(3)
             else None
         )
@@ -158,7 +158,7 @@ def _from_degrees(
         low, high = (build(own, spread, end, 2)[1] for end in (-1.0, 1.0))
         reached.append(("--cosine", cosine, low, high))
         if low <= cosine <= high:
-            root = brentq(
+            root = scipy.optimize.brentq(
                 lambda value, at=(own, spread): round(build(*at, value, 2)[1] - cosine, 2 + (nodes < 10**5)),
                 -1,
                 1,

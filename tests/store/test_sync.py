@@ -136,8 +136,8 @@ def test_a_node_that_the_user_holds_on_to_leaves_the_result_current(db, net, cha
 @pytest.mark.parametrize("ending", ["", ";", " // the end"])
 def test_any_query_gives_the_same_rows_and_relationships(db, net, change, ending, monkeypatch):
     cypher = f"MATCH (a {{of: '{net}'}})-[r]->(b) RETURN a.no AS `a b`, [b.no] AS b, date() AS c, r AS relationship"
-    fast = own_graph.read_rows(db.connection, cypher + ending, "mux_")
+    fast = own_graph.read_rows(db.connection, cypher + ending)
     monkeypatch.setattr(own_graph, "_MOST_COLLECTED", 2)
-    for one, other in zip(fast, own_graph.read_rows(db.connection, cypher, "mux_"), strict=True):
+    for one, other in zip(fast, own_graph.read_rows(db.connection, cypher), strict=True):
         assert len(one) == 4
         pd.testing.assert_frame_equal(one, other)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 from scipy.special import digamma, log_softmax, softmax
 
 from mux_graphdb.inference.rows.inputs import row_inputs
@@ -188,7 +189,7 @@ def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
         gradient = np.append(np.tensordot(stack, slope, 2), slope.sum(0)) + strength * moved
         return float(strength @ moved**2 / 2 - (score * truth).sum()), gradient
 
-    return np.asarray(optimize.minimize(objective, centre, jac=True, method="L-BFGS-B").x)
+    return np.asarray(scipy.optimize.minimize(objective, centre, jac=True, method="L-BFGS-B").x)
 
 
 def _scores(terms: list[Floats] | Floats, weights: Floats) -> Floats:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit
 
 from mux_graphdb.inference.structured.covariates import Covariates, Rows
@@ -130,7 +130,7 @@ def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, dou
         slopes = np.append(by_score.sum(1), [(by_score * sharpness).sum(), by_rate @ fame, by_rate.sum()])
         return (point @ point - (links * np.log(share)).sum()) / 2, slopes * spread + point
 
-    return np.asarray(minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
+    return np.asarray(scipy.optimize.minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
 
 
 def learn(held: Hidden, seen: Design, rows: Rows, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:
@@ -188,5 +188,5 @@ def _most_probable(
         return loss + weights @ weights / 2, (slopes + weights) * scale
 
     options = {"maxiter": max_iterations, "gtol": 0.02, "ftol": 1e-7}
-    found = minimize(objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options)
+    found = scipy.optimize.minimize(objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options)
     return unpacked(found.x), int(found.nit), bool(found.success or found.nit < max_iterations)

@@ -10,8 +10,8 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Labels
 from mux_graphdb.model import Evidence, Floats, Ints
@@ -107,7 +107,7 @@ class Covariates:
         self._add_of_ends("length", place, lambda a, b: np.log(np.linalg.norm(a - b, axis=1) + least))
         self._add_of_ends("outlying", place, lambda a, b: np.log(np.linalg.norm((a + b) / 2 - centre, axis=1) + least))
         count = min(MOST_TRIED, len(known))
-        near = known[KDTree(place[known]).query(place[known], count)[1].ravel()]
+        near = known[scipy.spatial.KDTree(place[known]).query(place[known], count)[1].ravel()]
         matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (len(place),) * 2)
         self.pools["nodes nearby"] = partial(_of_peers, matrix, sparse.eye_array(len(place), format="csr"))
 

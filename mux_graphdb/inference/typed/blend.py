@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit, log_softmax, logsumexp
 
 from mux_graphdb.inference.structured.correction import Hidden
@@ -220,5 +220,5 @@ def _weigh(
         apart = (weights - expected) / spread
         return loss + apart @ apart / 2, np.tensordot(design, slope.astype(np.float32), 2) + apart / spread
 
-    found = minimize(objective, expected, jac=True, method="L-BFGS-B", options={"ftol": 1e-5})
+    found = scipy.optimize.minimize(objective, expected, jac=True, method="L-BFGS-B", options={"ftol": 1e-5})
     return dict(zip(inputs, found.x.tolist(), strict=True)), float(found.fun)

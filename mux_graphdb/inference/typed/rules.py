@@ -15,8 +15,8 @@ from operator import add
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import minimize
 
 from mux_graphdb import progress
 from mux_graphdb.inference.labelling import RARE, Labelling
@@ -182,7 +182,9 @@ class Study:
             slope = np.tensordot(design, self.surprise(score, edges, loss=False), 2) + weights
             return float(self.surprise(score, edges).sum(dtype=float) + weights @ weights / 2), slope
 
-        best = minimize(objective, np.zeros(len(design)), jac=True, method="L-BFGS-B", options={"ftol": 1e-4}).x
+        best = scipy.optimize.minimize(
+            objective, np.zeros(len(design)), jac=True, method="L-BFGS-B", options={"ftol": 1e-4}
+        ).x
         weights = reduce(add, (weight * pattern for weight, pattern in zip(best, patterns, strict=False))).toarray()
         return LayerRules(
             self.vocabulary, weights.astype(F32), ((1 + best[-2]) * self.log_share + best[-1]).astype(F32)
