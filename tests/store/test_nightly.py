@@ -114,6 +114,31 @@ def test_a_quick_sync_uses_the_stored_model_until_enough_has_changed(db, bank, m
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rows", [0, 2])
+def test_a_quick_sync_after_any_edit_stores_what_it_says_and_keeps_labels(db, net, rows):
+    pay(db, payments(1200, 0.4, spread=0.2, rows=rows))
+    db.import_links(net, cypher=QUERY, directed=True, edge_attributes=ATTRIBUTES)
+    db.sync(net, annotate=True)
+    one = f"{PAID} WHERE {{}} WITH * ORDER BY r.amount, a.name, b.name LIMIT 1"
+    labelled, unlabelled = one.format("r.layer = 'salary'"), one.format("r.layer IS NULL")
+    for edit, quick in [
+        (f"{labelled} SET r.layer = 'refund'", True),
+        (f"{labelled} REMOVE r.layer", True),
+        (f"{labelled} DELETE r", True),
+        (f"{unlabelled} SET r.layer = 'invoice'", True),
+        (f"{unlabelled} REMOVE r.amount SET r.channel = 'cheque'", True),
+        ("CREATE (:Account {name: 'x'})-[:PAID {amount: 9.0}]->(:Account {name: 'y'})", True),
+        (f"{unlabelled} SET r.layer = 'loan'", False),
+    ]:
+        db.connection.write(edit)
+        result, found = db.sync(net, annotate=True, quick=True).result, paid(db)
+        assert (result.run.quick, db.show(net)["status"]) == (quick, "current"), edit
+        assert found["mux_layer"].notna().all()
+        assert (found["mux_layer"] == found["layer"].fillna(found["mux_layer"])).all(), edit
+        pd.testing.assert_frame_equal(db.result(net).links, result.links, atol=0.03)
+
+
+@pytest.mark.slow
 def test_new_labels_score_the_former_model(db, bank):
     pay(db, payments(40, 1, seed=2, spread=0.2))
     run = db.sync(bank).result.run
