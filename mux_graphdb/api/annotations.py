@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,8 @@ def plan_annotations(
     label, likeliest, chances = row_layers(fit, rows, rows["parallel"].to_numpy())
     reliability, listed = chances[np.arange(len(rows)), likeliest], (chances >= FLOOR) | (not network.sparse)
     same = (now["network"] == network.name).to_numpy() & (now["layer"].to_numpy() == layers[likeliest])
-    same &= _near(now["reliability"], reliability, tolerance) & ((now["reliability"] == 1) == (reliability == 1))
+    former = now["reliability"].to_numpy(object)
+    same &= _near(former, reliability, tolerance) & ((former == 1) == (reliability == 1))
     at = np.flatnonzero(~(same & _has_lists(now, layers, chances, listed, tolerance)))
     starts = np.cumsum(listed[at].sum(1))[:-1]
     names, numbers = (
@@ -92,20 +93,22 @@ def _check_owners(now: pd.DataFrame, network: StoredNetwork) -> None:
         raise InputError(f"Some relationships have a {prefix}{taken.idxmax()} of your own. Choose another --prefix.")
 
 
-def _near(stored: pd.Series, wanted: Floats, tolerance: float) -> Bools:
-    numbers = stored.where(stored.map(type).eq(float)).to_numpy(float, na_value=np.nan)
+def _are(values: np.ndarray, kind: type) -> Bools:
+    return np.fromiter(map(isinstance, values, repeat(kind)), bool, len(values))
+
+
+def _near(stored: np.ndarray, wanted: Floats, tolerance: float) -> Bools:
+    numbers = np.where(_are(stored, float), stored, np.nan).astype(float)
     return np.asarray(np.abs(numbers - wanted) <= tolerance)
 
 
 def _has_lists(now: pd.DataFrame, layers: np.ndarray, chances: Floats, listed: Bools, tolerance: float) -> Bools:
     """(rows,) those whose two lists say what the `listed` cells of the (rows, layers) `chances` do."""
-    found = np.ones(len(now), bool)
-    for name in ("layers", "reliabilities"):
-        found &= now[name].where(now[name].map(type).eq(list), "").map(len).to_numpy() == listed.sum(1)
+    found, columns = np.ones(len(now), bool), now[["layers", "reliabilities"]].to_numpy(object).T
+    for lists in columns:
+        found &= np.fromiter(map(len, np.where(_are(lists, list), lists, "")), int) == listed.sum(1)
     row, layer = np.nonzero(listed & found[:, None])
-    names, numbers = (
-        np.fromiter(chain.from_iterable(now[name][found]), object) for name in ("layers", "reliabilities")
-    )
-    agrees = (names == layers[layer]) & _near(pd.Series(numbers, dtype=object), chances[row, layer], tolerance)
+    names, numbers = (np.fromiter(chain.from_iterable(lists[found]), object) for lists in columns)
+    agrees = (names == layers[layer]) & _near(numbers, chances[row, layer], tolerance)
     found[row[~agrees]] = False
     return found
