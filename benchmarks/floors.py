@@ -1,5 +1,7 @@
 """The least work that a stage could be: bare numpy, and plain Bolt loops with no checks that move the same data."""
 
+import uuid
+
 import numpy as np
 
 BATCH = 20_000
@@ -39,7 +41,8 @@ class PlainBolt:
 
     def load(self):
         evidence, collect = self.evidence, "RETURN collect(elementId(n))"
-        self.db.query("CREATE (:MuxNetwork {name: $name, status: 'new'})", {"name": self.name}, write=True)
+        create = "CREATE (:MuxNetwork {name: $name, status: 'new', identity: $identity})"
+        self.db.query(create, {"name": self.name, "identity": uuid.uuid4().hex}, write=True)
         self.nodes = self.loop(f"CREATE (n:MuxNode {{network: $network, id: $id[i]}}) {collect}", id=evidence.nodes)
         self.layers = self.loop(
             f"CREATE (n:MuxLayer {{network: $network, name: $id[i]}}) {collect}", id=np.array(evidence.layers)

@@ -147,6 +147,9 @@ def stages(edges, layers, database, with_floors, updates):
                     stage("update, against the first run", lambda: db.reconstruct(name), first)
                     print("Edges written:", db.show(name)["run"]["written_edges"], file=sys.stderr)
                     network = open_network(db.connection, name)
+                    db.list_networks()
+                    db.connection.write("CREATE (:Unrelated)")
+                    stage("list after another write", db.list_networks, seconds["pull"])
                     stage(
                         "looking for edits, against a pull",
                         lambda: notice_edits(db.connection, network),
