@@ -224,7 +224,7 @@ class Database:
         """Import each file into a network of its own.
 
         Args:
-            pattern: the networks' names, with * for a file's name without its ending. "town" stands for "town-*".
+            pattern: the networks' names, with `*` for a file's name without its ending. `town` stands for `town-*`.
             *files: files, folders or archives.
             **arguments: those of `import_links`, for all of them.
 
@@ -378,8 +378,8 @@ class Database:
         """Find networks by their names.
 
         Args:
-            *patterns: names, or patterns like "town-*", with *, ? and [...] as in a shell. A network's own name is
-                never taken for a pattern.
+            *patterns: names, or patterns like `town-*`, with `*`, `?` and `[...]` as in a shell. A network's own name
+                is never taken for a pattern.
 
         Returns:
             The names, each once.
@@ -577,7 +577,7 @@ class Database:
         """Reconstruct several networks at once.
 
         Args:
-            names: the networks, or patterns like "town-*", or None for all.
+            names: the networks, or patterns like `town-*`, or None for all.
             model: as for `reconstruct`.
             seed: likewise.
             stale: skip the networks whose result is current.
