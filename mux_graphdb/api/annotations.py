@@ -13,7 +13,7 @@ from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats
-from mux_graphdb.model.tables import PAIR, LinkTable, attribute_columns
+from mux_graphdb.model.tables import PAIR, LinkTable, attribute_columns, ordered_pairs
 from mux_graphdb.store import annotating
 from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
@@ -53,8 +53,7 @@ def plan_annotations(
     several = rows.drop_duplicates("element").duplicated(PAIR, keep=False)
     rows["parallel"] = several.reindex(rows.index, fill_value=False) & can_have_rows(network.rules)
     if not evidence.directed:
-        kept, source, target = rows["source"] < rows["target"], rows["source"], rows["target"]
-        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source))
+        rows = ordered_pairs(rows)
     # Of several rows for one relationship, one with a label speaks for it.
     rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
     rows = rows.drop_duplicates("element", ignore_index=True)

@@ -18,7 +18,17 @@ from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.rows import can_have_rows, own_rows, worth_storing
 from mux_graphdb.ingest.windows import assign_windows
 from mux_graphdb.model.constraints import Constraints
-from mux_graphdb.model.tables import CELL, PAIR, SURVEY, LinkTable, Rules, attribute_columns, reversed_pairs, table
+from mux_graphdb.model.tables import (
+    CELL,
+    PAIR,
+    SURVEY,
+    LinkTable,
+    Rules,
+    attribute_columns,
+    ordered_pairs,
+    reversed_pairs,
+    table,
+)
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
 KINDS_LEFT_OUT = "layer names of timed rows, since --window decides the layer"
@@ -82,8 +92,7 @@ def prepare(links: LinkTable, rules: Rules, intent: Intent, corrections: pd.Data
     left_out["self-loops"] += int(loop.sum())
     rows = rows[~loop].assign(backward=False)
     if not rules.directed:
-        source, target, kept = rows["source"], rows["target"], rows["source"] < rows["target"]
-        rows = rows.assign(source=source.where(kept, target), target=target.where(kept, source), backward=~kept)
+        rows = ordered_pairs(rows.assign(backward=rows["source"] > rows["target"]))
 
     if intent.truth and (mutual := rows[rows["layer"].isin(rules.constraints.symmetric)]).size:
         rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)

@@ -21,7 +21,7 @@ from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.positions import geographic_columns, in_space
-from mux_graphdb.model.tables import PAIR, TRANSFERS, LinkTable
+from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, LinkTable, ordered_pairs
 
 MOST_METRES = 5000
 _MOST_PAIRS = 5_000_000
@@ -129,8 +129,8 @@ def _merged(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
     """Where a feed's links between several stops become one, their trips are added up."""
     rows = links.rows.assign(**{end: renamed(links.rows[end], names) for end in PAIR})
     if links.feed:
-        kept = (rows["source"] < rows["target"]) | directed
-        cell = [rows["source"].where(kept, rows["target"]), rows["target"].where(kept, rows["source"]), rows["layer"]]
+        hops = rows if directed else ordered_pairs(rows)
+        cell = [hops[name] for name in CELL]
         rows = rows.assign(weight=rows["weight"].groupby(cell).transform("sum").where(rows["weight"].notna()))
     nodes = links.nodes.assign(id=renamed(links.nodes["id"], names)).drop_duplicates("id")
     surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))

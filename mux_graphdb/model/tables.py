@@ -92,6 +92,13 @@ def reversed_pairs(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(source=frame["target"], target=frame["source"])
 
 
+def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the lesser of each row's ends as its source, as an undirected pair is stored."""
+    source, target = frame["source"], frame["target"]
+    kept = source < target
+    return frame.assign(source=source.where(kept, target), target=target.where(kept, source))
+
+
 def natural_order(names: Iterable[str]) -> list[str]:
     """Sorted as people count: week2 before week10."""
 

@@ -14,7 +14,19 @@ from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.digest import digest
 from mux_graphdb.ingest.edits import tidied, typed, typed_attribute, with_implied_edges
-from mux_graphdb.model.tables import ATTRIBUTE, COLUMNS, EVENTS, LISTS, PAIR, ROWS, TRUE_WORDS, TYPES, Contents, table
+from mux_graphdb.model.tables import (
+    ATTRIBUTE,
+    COLUMNS,
+    EVENTS,
+    LISTS,
+    PAIR,
+    ROWS,
+    TRUE_WORDS,
+    TYPES,
+    Contents,
+    ordered_pairs,
+    table,
+)
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork
@@ -121,8 +133,7 @@ def pull_cells(connection: Connection, network: StoredNetwork, relationship: str
     with progress.task(f"Reading {network.name} from Neo4j"):
         cells = pd.DataFrame(gather(records, types))
     if not network.rules.directed:
-        kept, source, target = cells["source"] < cells["target"], cells["source"], cells["target"]
-        cells = cells.assign(source=source.where(kept, target), target=target.where(kept, source))
+        cells = ordered_pairs(cells)
     return cells.assign(link=cells["reliability"] > 0.5)
 
 

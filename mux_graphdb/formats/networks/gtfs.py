@@ -26,7 +26,7 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.positions import metres_between
-from mux_graphdb.model.tables import TRANSFERS, LinkTable, table
+from mux_graphdb.model.tables import TRANSFERS, LinkTable, ordered_pairs, table
 from mux_graphdb.notes import listed
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
@@ -116,11 +116,10 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
     trip = calls["trip"].to_numpy()
     hop = np.flatnonzero(trip[1:] == trip[:-1])
     source, target = (pd.Series(stop.array.take(hop + step)) for step in (0, 1))
-    layer = trips["layer"].array.take(trip[hop])
+    hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
     if not options.directed:
-        _warn_if_one_way(feed, name, pd.DataFrame({"source": source, "target": target, "layer": layer}))
-        source, target = source.where(source < target, target), target.where(source < target, source)
-    hops = pd.DataFrame({"source": source, "target": target, "layer": layer})
+        _warn_if_one_way(feed, name, hops)
+        hops = ordered_pairs(hops)
     hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
     hops["hop_seconds"] = _hop_seconds(Sheet(sheet.name, calls), hop) if timed else np.nan
     rows = hops.groupby(["source", "target", "layer"], as_index=False).agg(
