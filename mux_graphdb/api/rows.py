@@ -29,12 +29,14 @@ def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> 
     label = pd.Index(evidence.layers, dtype="str").get_indexer(rows["layer"])
     label[evidence.state[edge, label] == ABSENT] = -1
     chances = fit.reliability[edge].astype(float)
-    if (shared := parallel & (label < 0)).any():
-        chances[shared] = _one_of_several(fit, edge[shared])
+    guessed = parallel & (label < 0)
     if own is not None:
         first = np.flatnonzero(~evidence.rows["key"].duplicated() & ~np.isnan(own[:, 0]))
         at = pd.Index(evidence.rows["key"].to_numpy()[first]).get_indexer(labelled_hashes(rows))
         chances[at >= 0] = own[first[at[at >= 0]]]
+        guessed &= at < 0
+    if guessed.any():
+        chances[guessed] = _one_of_several(fit, edge[guessed])
     return label, np.where(label >= 0, label, chances.argmax(1)), chances
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
+from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.updating import Carried, Changed, Pass
 from mux_graphdb.ingest.arrays import to_evidence
@@ -92,33 +93,28 @@ def work_out(
     Returns:
         All that `publish` needs.
     """
-    options, stored = options or former_options(connection, network, evidence), read_run(connection, network)
-    found: Fit | None = None
-    carried, share = None, 0.0
+    options, stored = options or former_options(connection, network, evidence), read_run(connection, network) or {}
+    model = _stored_model(connection, network, evidence, stored)
+    found, made = None, None
     if evidence.rule.unknown_off_aggregate:  # Its fit lists further pairs.
         found = fitter(evidence, options)
         former = read_former(connection, network, found.evidence, damage)
     else:
-        model = made = None
-        if stored is not None and not (evidence.known and stored["model"] == "exact"):
-            model = read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), stored)
         with ThreadPoolExecutor(1) as helper:  # The server has a core to spare while a model runs.
             coming = helper.submit(read_former, connection, network, evidence, damage)
             if changed and model and model.learned:
-                made = Pass.of(model, changed)
+                made = Pass.of(model, changed.edges, changed.labels)
             else:
                 found = fitter(evidence, options)
             former = coming.result()
-        if model and stored:
-            model = replace(model, reliability=former.reliability)
-            carried = Carried(model, run_of(stored, evidence), changed.edges if changed else None, made)
-        sizes_given = options.coverage or options.known_degrees is not None
-        if changed and stored and carried and carried.can_update and former.comparable and not sizes_given:
-            share = _share(carried, changed.gone, stored)
-            if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted):
-                found = carried.updated(former.label_doubts, former.degrees["degree_sd"])
-            else:
-                share = 0.0
+
+    carried, share = None, 0.0
+    if model:
+        model = replace(model, reliability=former.reliability)
+        carried = Carried(model, run_of(stored, evidence), changed.edges if changed else None, made)
+        share = _quick_share(carried, changed.gone, stored, options) if changed and former.comparable else 0.0
+        if share:
+            found = carried.updated(former.label_doubts, former.degrees["degree_sd"])
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
     if network.result_revision is None:
         return Update(Result(found), former, options)
@@ -149,13 +145,26 @@ def former_options(connection: Connection, network: StoredNetwork, evidence: Evi
     return replace(options, known_degrees=known, coverage=coverage or None)
 
 
-def _share(carried: Carried, gone: int, stored: Row) -> float:
-    """What has changed since the last fit, of all edges or, if that is more, of the labelled ones. It is never 0."""
+def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row) -> FittedModel | None:
+    """That of the stored `run`, without its reliabilities, if it can be asked about `evidence`."""
+    if not run or evidence.rule.unknown_off_aggregate or (evidence.known and run["model"] == "exact"):
+        return None
+    return read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), run)
+
+
+def _quick_share(carried: Carried, gone: int, stored: Row, options: FitOptions) -> float:
+    """What has changed since the last fit, of all edges or, if that is more, of the labelled ones.
+
+    It is 0 exactly when the stored model cannot stand in for a fit.
+    """
+    if not carried.can_update or options.coverage or options.known_degrees is not None:
+        return 0.0
     labelled = row_counts(carried.evidence.seen) > 0
     of_edges = (carried.edges.sum() + gone) / len(labelled)
     of_labels = np.count_nonzero(carried.edges & labelled) / max(labelled.sum(), 1)
     lost_labels = 1 - carried.evidence.seen.sum() / max(stored.get("observed_cells", 0), 1)
-    return float(stored.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
+    share = float(stored.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
+    return share if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted) else 0.0
 
 
 def _with_drift(found: Fit, carried: Carried | None, quick: bool) -> Fit:

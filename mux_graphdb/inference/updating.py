@@ -54,9 +54,10 @@ class Pass(NamedTuple):
     scores: Floats  # (layers, edges)
 
     @classmethod
-    def of(cls, model: FittedModel, changed: Changed) -> Pass:
+    def of(cls, model: FittedModel, edges: Bools, labels: Bools) -> Pass:
+        """Without the new (edges, layers) `labels` or, if it judges rows, any of the changed (edges,) `edges`."""
         # The model of rows was taught on pairs whose labels were all hidden.
-        hidden = changed.edges[:, None] if _is_by_rows(model) else changed.labels
+        hidden = edges[:, None] if _is_by_rows(model) else labels
         with threadpool_limits(1):
             return cls(*model.scores_without(hidden))
 
@@ -127,7 +128,7 @@ class Carried:
 
     @cached_property
     def _pass(self) -> Pass:
-        return self._made or Pass.of(self.model, Changed(self.edges, self.fresh, 0))
+        return self._made or Pass.of(self.model, self.edges, self.fresh)
 
     @cached_property
     def _foretold(self) -> Floats:
