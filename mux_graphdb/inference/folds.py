@@ -92,10 +92,10 @@ def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
         nearest = csgraph.dijkstra(lengths, False, centres, return_predecessors=True, min_only=True)[2]
         fold[centres] = np.arange(len(centres)) % folds
         fold = np.where(nearest >= 0, fold[nearest.clip(0)], fold)
-    # An edge belongs to the end that has more of its edges labelled, as a respondent has.
-    claim = count / (evidence.per_node(evidence.incidence.sum(1)) + 0.5) + 1e-6 * lot
-    source, target = evidence.ends.T
-    return np.asarray(fold[np.where(claim[source] > claim[target], source, target)])
+    # An edge belongs to the side that has more of its edges labelled, as a respondent has.
+    claim = evidence.incidence @ labelled.astype(float) / (evidence.incidence.sum(1) + 0.5)
+    first, second = claim[evidence.sides].T + 1e-6 * lot[evidence.ends].T
+    return np.asarray(fold[np.where(first > second, *evidence.ends.T)])
 
 
 def _lots(evidence: Evidence) -> Hashes:
@@ -104,6 +104,6 @@ def _lots(evidence: Evidence) -> Hashes:
 
 
 def _labels_nearby(evidence: Evidence, labelled: Bools, rows: Ints) -> Floats:
-    """(rows, 2) the logarithm of the number of labelled edges at each row's poorer end, and at its richer one."""
-    count = np.log1p(np.bincount(evidence.ends[labelled].ravel(), minlength=len(evidence.nodes)))
-    return np.sort(count[evidence.ends[rows]], axis=1)
+    """(rows, 2) the logarithm of the number of labelled edges at each row's poorer side, and at its richer one."""
+    count = np.log1p(np.bincount(evidence.sides[labelled].ravel(), minlength=evidence.n_sides))
+    return np.sort(count[evidence.sides[rows]], axis=1)
