@@ -30,8 +30,10 @@ if TYPE_CHECKING:
     from mux_graphdb.api.result import Result
     from mux_graphdb.api.syncing import SyncSummary
     from mux_graphdb.batch.spec import Spec
+    from mux_graphdb.dynamics.centrality import Centrality
     from mux_graphdb.dynamics.change import Changes
     from mux_graphdb.dynamics.closure import Closure, CriticalStations
+    from mux_graphdb.dynamics.communities import Communities
     from mux_graphdb.dynamics.percolation import Percolation
     from mux_graphdb.dynamics.properties import Properties
     from mux_graphdb.dynamics.simulation import Forecast, Simulation
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from mux_graphdb.planning.audit import Verdict
     from mux_graphdb.planning.budget import Budget, Target
     from mux_graphdb.planning.indicator import Indicator, indicator
+    from mux_graphdb.planning.prediction import Prediction
     from mux_graphdb.synthetic.generators import generate
     from mux_graphdb.synthetic.observe import observe
 
@@ -58,8 +61,10 @@ _MODULES = {
     "api.result": ["Result"],
     "api.syncing": ["SyncSummary"],
     "batch.spec": ["Spec"],
+    "dynamics.centrality": ["Centrality"],
     "dynamics.change": ["Changes"],
     "dynamics.closure": ["Closure", "CriticalStations"],
+    "dynamics.communities": ["Communities"],
     "dynamics.percolation": ["Percolation"],
     "dynamics.properties": ["Properties"],
     "dynamics.simulation": ["Forecast", "Simulation"],
@@ -72,6 +77,7 @@ _MODULES = {
     "planning.audit": ["Verdict"],
     "planning.budget": ["Budget", "Target"],
     "planning.indicator": ["Indicator", "indicator"],
+    "planning.prediction": ["Prediction"],
     "synthetic.generators": ["generate"],
     "synthetic.observe": ["observe"],
 }
@@ -79,8 +85,10 @@ _MODULES = {
 __all__ = [
     "Audit",
     "Budget",
+    "Centrality",
     "Changes",
     "Closure",
+    "Communities",
     "ConvergenceWarning",
     "CriticalStations",
     "Database",
@@ -99,6 +107,7 @@ __all__ = [
     "NetworkInfo",
     "ObservationSummary",
     "Percolation",
+    "Prediction",
     "Properties",
     "ReadOptions",
     "Result",

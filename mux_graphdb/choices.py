@@ -13,6 +13,7 @@ Exportable = Literal[
 Fewest = Literal["changes", "hops"]
 Kind = Literal["er", "degrees"]
 LayerBy = Literal["file", "mode", "route", "agency"]
+Measure = Literal["degree", "in", "out", "pagerank", "betweenness"]
 Model = Literal["auto", "configuration"]
 On = Literal["truth", "reconstruction", "aggregate"]
 PointZero = Literal["drop", "keep"]

@@ -16,14 +16,32 @@ _SPELLINGS = {
     "exclusive": ("--exclusive", "`exclusive=True`"),
     "symmetric": ("--symmetric", "`symmetric`"),
     "allowed": ("--allowed", "`allowed`"),
+    "missing": ("--missing", "`missing`"),
+    "estimated": ("--missing auto", "`missing='auto'`"),
     "suggest": ("`mux suggest`", "`suggest`"),
     "suspects": ("`mux suspects`", "`suspects`"),
     "audit": ("`mux audit`", "`audit`"),
 }
 _ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
+_LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
+_LEFT_OUT = " Degrees, intervals and expected errors leave those out; {estimated} allows for them."
 _SENTENCES = {
+    "lacking by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
+    f"{_LACKING} are missing elsewhere.{_LEFT_OUT}",
+    "lacking by labels": "The aggregate lacks {share:.0%} of the labelled edges. If the labels were gathered without "
+    f"regard to it, {_LACKING} are still missing.{_LEFT_OUT}",
+    "lacking by answers": "Edges are on record only where someone was asked. If the other nodes are like those, "
+    f"{_LACKING} are missing, which is {{share:.0%}} of all.{_LEFT_OUT}",
+    "on record": "Every cell of the edges on record is known, and the expected error of 0 is of those alone. If the "
+    "aggregate may lack edges, give their share with {missing}, or name who was asked with {respondents}.",
+    "missing": f"Degrees and samples hold {_LACKING} that are not on record, and take them to be like those that are. "
+    "The expected errors are of the edges on record.",
+    "other share": f"The data speak against the share given with {{missing}}: they suggest {{share:.0%}}, and "
+    f"{_LACKING}. {{estimated}} goes by them.",
     "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
     "well. Label a few edges; {suggest} says which.",
+    "unused labels": "Each row of aggregate names a layer, as in a table of the true links, so its layers were not "
+    "used. If they are what you have observed, pass the table as `observations` too, or leave `layers` out.",
     "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
     "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
     "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use {auto}.",

@@ -11,9 +11,10 @@ import re
 _ALIKE = """
     aggregation allowed around budget component conflicts cosine costs count coverage cycles cypher edge-attributes
     em-tolerance exponent fewest folds format fraction heterogeneity hops interchange keep keep-last kind
-    layer-columns layers max-error max-iterations max-removed mean-degree model nodes on overlap points prefix
-    prior-strength ratio recovery regime rejects removal repeats respondents restarts runs samples scheduler seed
-    share since span steps switch symmetric threshold tolerance unit until uri walkers what window workers
+    layer-columns layers max-error max-iterations max-removed mean-degree measure missing model nodes on overlap
+    points prefix prior-strength ratio recovery regime rejects removal repeats resolution respondents restarts runs
+    samples scheduler seed top share since span steps switch symmetric threshold tolerance unit until uri walkers what
+    window workers
 """
 _OF_READING = """
     categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight

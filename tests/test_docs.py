@@ -68,6 +68,9 @@ def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     assert len(readme) >= 3
     assert len(examples) >= 23
     ensure_demo(db, mux)
+    weeks = BLOCK.findall((ROOT / "docs" / "incomplete.md").read_text("utf-8"))
+    mux("import", "weekly", write("calls.csv", next(text for file, _, text in weeks if file)), "--window", "1w")
+    mux("reconstruct", "weekly")
     for line in [*readme, *sorted(examples, key=lambda line: "drop" in line)]:
         mux(*shlex.split(line, comments=True)[1:])
 

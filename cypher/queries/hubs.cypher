@@ -1,9 +1,14 @@
 // The nodes with the highest estimated degree in a layer.
 // $network: text - the network's name
+// $layer: text = * - only this layer, or * for each
+// $direction: text = both - or in, or out
 // $limit: integer = 20 - how many
 MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (l:MuxLayer {network: $network}) USING INDEX l:MuxLayer(network)
+MATCH (l:MuxLayer {network: $network}) USING INDEX l:MuxLayer(network) WHERE $layer IN ['*', l.name]
 MATCH (l)<-[d:IN_LAYER]-(node)
-RETURN node.id AS node, l.name AS layer, d.estimated_degree AS estimated_degree, d.degree_sd AS degree_sd,
+RETURN node.id AS node, l.name AS layer,
+       CASE $direction WHEN 'in' THEN d.in_degree WHEN 'out' THEN d.out_degree ELSE d.estimated_degree END
+           AS estimated_degree,
+       CASE $direction WHEN 'in' THEN d.in_degree_sd WHEN 'out' THEN d.out_degree_sd ELSE d.degree_sd END AS degree_sd,
        node.label AS label
 ORDER BY estimated_degree DESC, node, layer LIMIT $limit

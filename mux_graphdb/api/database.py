@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
 from mux_graphdb.api import (
+    analysing,
     changes,
     exporting,
     importing,
@@ -35,20 +37,25 @@ from mux_graphdb.api.records import GenerationSummary, NetworkInfo, ObservationS
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.syncing import SyncSummary
 from mux_graphdb.batch.spec import Spec, read_spec
-from mux_graphdb.choices import Aggregation, Conflicts, Exportable, Kind, Model, On, RatioForm, Regime, Unit
+from mux_graphdb.choices import Aggregation, Conflicts, Exportable, Kind, Measure, Model, On, RatioForm, Regime, Unit
+from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.change import Changes
+from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties
 from mux_graphdb.dynamics.simulation import Process, Simulation
 from mux_graphdb.errors import MuxError
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source
+from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import Verdict
 from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budget
 from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection, Driver
@@ -523,6 +530,7 @@ class Database:
         sparse: bool | None = None,
         since: str | None = None,
         until: str | None = None,
+        missing: Missing = None,
     ) -> Result:
         """Recover a network's layers, and store the result in place of the former one.
 
@@ -541,6 +549,8 @@ class Database:
             sparse: store no reliability or degree below 0.01. It is remembered; None is as before, or False at first.
             since: fit only the events, or the windows that start, at or after this time. The result is then of those.
             until: and only those before this one.
+            missing: the share of the true edges that the aggregate lacks, or "auto" to estimate it from respondents or
+                labels. Degrees and samples then hold such edges too. By default it is taken to be complete.
 
         Returns:
             The new result.
@@ -549,7 +559,7 @@ class Database:
             InputError: if the network has no edges or fewer than two layers, or its observations are impossible.
         """
         options = fit_options(
-            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
+            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
         )
         with open_writer(self.connection, name) as writer:
             return updating.refit(writer, options, tolerance, sparse, period=(since, until))
@@ -571,6 +581,7 @@ class Database:
         sparse: bool | None = None,
         since: str | None = None,
         until: str | None = None,
+        missing: Missing = None,
         scheduler: str | None = None,
         workers: int | None = None,
     ) -> dict[str, Result | MuxError]:
@@ -591,6 +602,7 @@ class Database:
             sparse: likewise.
             since: likewise.
             until: likewise.
+            missing: likewise.
             scheduler: the address of a Dask scheduler to fit on.
             workers: or how many processes to use on this machine. The default is all cores.
 
@@ -601,7 +613,7 @@ class Database:
             MuxError: if the scheduler does not answer, or has no workers.
         """
         options = fit_options(
-            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations
+            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
         )
         return reconstructing.reconstruct_all(
             self.connection, names, stale, options, tolerance, sparse, scheduler, workers, (since, until)
@@ -796,6 +808,105 @@ class Database:
         return reach_target(planning.observation_trials(self.connection, name, model, regime, repeats, seed), accuracy)
 
     # These methods put a result to use.
+
+    def missing(self, name: str, count: int = 20, missing: Missing = None, write: bool = False) -> Prediction:
+        """List the likeliest edges that the aggregate lacks.
+
+        Args:
+            name: the network's.
+            count: how many, at most.
+            missing: as for `Result.missing`.
+            write: store them as `MISSING` relationships, in place of the former ones.
+
+        Returns:
+            The pairs with their chances and layers, how many are missing in all, and a sheet to fill in.
+
+        Raises:
+            InputError: under AND.
+            StateError: if the network has not been reconstructed.
+        """
+        return analysing.of_pairs(self.connection, name, lambda fit: prediction.missing(fit, count, missing), write)
+
+    def forecast(self, name: str, count: int = 20, write: bool = False) -> Prediction:
+        """List the likeliest links of the next window.
+
+        Args:
+            name: the network's.
+            count: how many, at most.
+            write: store them as `FORECAST` relationships, in place of the former ones.
+
+        Returns:
+            The pairs with their chances, how many links to expect, and how the same forecast did on the last windows.
+
+        Raises:
+            InputError: if the layers do not follow each other in time.
+            StateError: if the network has not been reconstructed, or has only one window.
+        """
+        return analysing.of_pairs(self.connection, name, lambda fit: prediction.forecast(fit, count, tried=True), write)
+
+    def centrality(
+        self,
+        name: str,
+        measure: Measure = "degree",
+        layer: str | None = None,
+        *,
+        top: int = TOP,
+        on: analysing.Of | None = None,
+        samples: int = 50,
+        seed: int = 0,
+        write: bool = False,
+    ) -> Centrality:
+        """Say who matters in each layer, and in all together.
+
+        Args:
+            name: the network's.
+            measure: as for `Result.centrality`.
+            layer: likewise.
+            top: likewise.
+            on: "truth" or "reconstruction". The default is the result if there is one.
+            samples: how many networks to draw from the reconstruction.
+            seed: of the draws.
+            write: store each node's values, in place of the former ones of this measure.
+
+        Returns:
+            Each node's value with its interval, and its chance of being among the top.
+
+        Raises:
+            StateError: if there is neither a result nor a truth.
+        """
+        measured = partial(centrality, measure=measure, layer=layer, top=top, samples=samples, seed=seed)
+        return analysing.of_nodes(self.connection, name, on, measured, write, measured.keywords)
+
+    def communities(
+        self,
+        name: str,
+        layer: str | None = None,
+        *,
+        resolution: float = 1.0,
+        on: analysing.Of | None = None,
+        samples: int = 20,
+        seed: int = 0,
+        write: bool = False,
+    ) -> Communities:
+        """Find the communities of each layer, and of all together.
+
+        Args:
+            name: the network's.
+            layer: as for `Result.communities`.
+            resolution: likewise.
+            on: "truth" or "reconstruction". The default is the result if there is one.
+            samples: how many networks to draw and divide.
+            seed: of the draws.
+            write: store each node's community, in place of the former ones.
+
+        Returns:
+            Each node's community and firmness, and how far the layers agree.
+
+        Raises:
+            StateError: if there is neither a result nor a truth.
+        """
+        found = partial(communities, layer=layer, resolution=resolution, samples=samples, seed=seed)
+        return analysing.of_nodes(self.connection, name, on, found, write, found.keywords)
 
     def properties(self, name: str, on: Sequence[On] = (), samples: int = 50, seed: int = 0) -> Properties:
         """Measure degrees, clustering, paths and overlaps.

@@ -17,6 +17,9 @@ from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.notes import Remark, worded
+
+UNUSED_LABELS: Remark = {"kind": "unused labels"}
 
 
 def read_input(source: Source, name: str, options: ReadOptions) -> LinkTable:
@@ -72,21 +75,22 @@ def read_aggregate(source: Source, options: ReadOptions, alone: bool, layers_nam
 def _labels_are_observations(frame: pd.DataFrame, alone: bool, layers_named: bool) -> bool:
     if alone and not layers_named:
         return True
-    columns = [str(name).lower() for name in frame.columns]
-    if roles := triple(columns):
-        columns[roles["layer"]] = "layer"
-    if "layer" not in columns:
+    if (named := labelled_rows(frame)) is None:
         return False
-    named = values.text(frame.iloc[:, columns.index("layer")]) != ""
-    like_a_truth = named.all() and "present" not in columns
+    like_a_truth = named.all() and "present" not in map(str.lower, map(str, frame.columns))
     if alone and like_a_truth:
-        warn(
-            "Each row of aggregate names a layer, as in a table of the true links, so its layers were not used. "
-            "If they are what you have observed, pass the table as observations too."
-        )
+        warn(worded([UNUSED_LABELS], "python")[0])
     elif not alone and named.any() and not named.all():
         warn("The layers that aggregate names were not used, since observations is given. Add those rows to it.")
     return alone and not like_a_truth
+
+
+def labelled_rows(frame: pd.DataFrame) -> pd.Series | None:
+    """Which rows name a layer, or None if there is no such column."""
+    columns = [str(name).lower() for name in frame.columns]
+    if roles := triple(columns):
+        columns[roles["layer"]] = "layer"
+    return values.text(frame.iloc[:, columns.index("layer")]) != "" if "layer" in columns else None
 
 
 def node_keys(*sources: Any, options: ReadOptions) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api.importing import Inputs
-from mux_graphdb.api.inputs import node_keys, read_aggregate, read_input
+from mux_graphdb.api.inputs import UNUSED_LABELS, labelled_rows, node_keys, read_aggregate, read_input
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, check_choice, warn
@@ -18,6 +18,7 @@ from mux_graphdb.formats.nodes import read_degrees
 from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.constraints import with_constraints
@@ -43,6 +44,7 @@ def reconstruct(
     allowed: Source | None = None,
     symmetric: Sequence[str] = (),
     exclusive: bool = False,
+    missing: Missing = None,
     edge_attributes: Sequence[str] = (),
     ordered: bool = False,
     complete_labels: bool = False,
@@ -79,6 +81,8 @@ def reconstruct(
             such a `type`; a blank is any type.
         symmetric: the layers of a directed network whose links go both ways.
         exclusive: every edge is in exactly one layer.
+        missing: the share of the true edges that `aggregate` lacks, or "auto" to estimate it from respondents or
+            labels. Degrees and samples then hold such edges too. By default the aggregate is taken to be complete.
         edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
             `observations`. Values may be missing.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
@@ -120,7 +124,9 @@ def reconstruct(
     """
     check_choice("aggregation", aggregation, Aggregation)
     check_choice("conflicts", conflicts, Conflicts)
-    fitting = fit_options(model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations)
+    fitting = fit_options(
+        model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
+    )
     if isinstance(aggregate, Evidence):
         tables = (observations, layers, surveyed, respondents, nodes, allowed)
         if edge_attributes or symmetric or exclusive or any(given is not None for given in tables):
@@ -162,7 +168,11 @@ def reconstruct(
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:
         contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
-    return Result(fit(to_evidence(contents), fitting), keys=node_keys(aggregate, observations, options=options))
+    found = fit(to_evidence(contents), fitting)
+    if isinstance(aggregate, pd.DataFrame) and observations is None and not (parts[0].rows["layer"] != "").any():
+        named = labelled_rows(aggregate)
+        found = found.remarking([UNUSED_LABELS]) if named is not None and named.all() else found
+    return Result(found, keys=node_keys(aggregate, observations, options=options))
 
 
 def fit_options(
@@ -174,12 +184,13 @@ def fit_options(
     coverage: Mapping[str, float] | None,
     em_tolerance: float,
     max_iterations: int,
+    missing: Missing,
 ) -> FitOptions:
     """The arguments of `reconstruct` that steer the fit, checked, and with `known_degrees` read."""
     degrees = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
     if isinstance(coverage, Mapping):
         coverage = {str(layer): share for layer, share in coverage.items()}
-    return FitOptions(model, seed, restarts, prior_strength, degrees, coverage, em_tolerance, max_iterations)
+    return FitOptions(model, seed, restarts, prior_strength, degrees, coverage, em_tolerance, max_iterations, missing)
 
 
 def _merged(links: LinkTable, rules: Rules, intent: Intent) -> Contents:

@@ -12,7 +12,8 @@ import pandas as pd
 
 from mux_graphdb.api.listing import statuses
 from mux_graphdb.api.records import NetworkInfo
-from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_layer, warn
+from mux_graphdb.choices import Measure
+from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_choice, check_layer, warn
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.connection import Connection
@@ -28,6 +29,12 @@ _SIMULATED = {  # by named query, the process that it reads and the command that
     "most_exposed": ("spread", "spread NET"),
     "most_affected": ("closure", "closure NET --node N"),
     "most_critical": ("critical", "closure NET"),
+}
+_ANALYSED = {  # likewise, the command
+    "central": "centrality {network} --measure {measure}",
+    "communities": "communities {network}",
+    "missing": "missing {network}",
+    "forecast": "forecast {network}",
 }
 _STORED = "MATCH (s:MuxSimulation {network: $network, process: $process, on: $on, complete: true}) RETURN 1"
 _CONNECTED = """
@@ -109,8 +116,8 @@ def query(
 
 def _checked(connection: Connection, cypher: str, values: dict[str, Any]) -> dict[str, Any]:
     """A named query's parameters with ids in place of labels, if its network, layers and nodes are there."""
-    reads_result = bool(_READS_RESULT.search(cypher))
-    network = open_network(connection, values["network"], result=reads_result or "OUTCOME" in cypher)
+    reads_result, reads_stored = bool(_READS_RESULT.search(cypher)), "OUTCOME" in cypher or "MuxAnalysis" in cypher
+    network = open_network(connection, values["network"], result=reads_result or reads_stored)
     if reads_result:
         network.require_readable_result()
         if network.has_truth and (networks.read_run(connection, network) or {}).get("model") == "frequency":
@@ -118,10 +125,15 @@ def _checked(connection: Connection, cypher: str, values: dict[str, Any]) -> dic
                 f"Nothing of {network.name!r} is observed, and its truth is hidden from the fit, so this is a guess. "
                 "To use a network that is fully known, import it with --known in place of --truth."
             )
-    elif "OUTCOME" in cypher:
+    elif reads_stored:
         network.require_inputs()
     for key in sorted(values.keys() & {"layer", "first", "second"}):
-        check_layer(values[key], networks.layer_names(connection, network.name))
+        if values[key] != "*" or f"${key}: text = *" not in cypher:
+            check_layer(values[key], networks.layer_names(connection, network.name))
+    check_choice("The parameter measure", values.get("measure", "degree"), Measure)
+    check_choice("The parameter direction", values.get("direction", "both"), ("both", "in", "out"))
+    if values.get("direction", "both") != "both" and not network.rules.directed:
+        raise InputError(f"{network.name!r} is undirected, so its degrees have no direction.")
     nodes = sorted(values.keys() & {"id", "from", "to"})
     return values | {key: networks.find_node(connection, network.name, values[key]) for key in nodes}
 
@@ -139,6 +151,8 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
         way = "Lower it" if within else "Leave it out"
         threshold = values["threshold"]
         return f"The two are connected, but not by links{within} that reach the threshold of {threshold:g}. {way}."
+    if query in _ANALYSED:
+        return f"No such analysis is stored. Run: mux {_ANALYSED[query].format(**values)} --write"
     if query == "changes":
         return "No link changed between those runs, or the history does not hold them. `mux changes` tells which."
     if "threshold" in values:

@@ -168,6 +168,9 @@ class RunSummary(TypedDict):
     recording_rates_high: list[float]
     edges_to_settle: int
     share_sd: list[float]
+    missing: float | None
+    missing_edges: float
+    missing_edges_sd: float
     quick: bool
     new_labels: int
     new_label_error: float | None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -19,7 +19,9 @@ from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
 from mux_graphdb.api.rows import row_table
-from mux_graphdb.choices import Fewest, Status, Unit
+from mux_graphdb.choices import Fewest, Measure, Status, Unit
+from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
+from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
@@ -31,6 +33,7 @@ from mux_graphdb.formats.options import ReadOptions
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
+from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import edge_positions, truth_on
@@ -39,7 +42,9 @@ from mux_graphdb.model.fit import edge_errors
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.notes import worded
 from mux_graphdb.parameters import for_python
+from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import draw
+from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.planning.suggest import suggest
 
 _ID_COLUMNS = ("source", "target", "node", "id")
@@ -137,7 +142,7 @@ class Result:
 
     @cached_property
     def degrees(self) -> pd.DataFrame:
-        """A row per node and layer, with estimated_degree, degree_sd and, if directed, out_degree and in_degree."""
+        """A row per node and layer, with estimated_degree and degree_sd. If directed, the same out and in."""
         nodes, layers = self.fit.evidence.nodes, self.layers
         names = {"node": np.repeat(nodes, len(layers)), "layer": np.tile(np.array(layers, object), len(nodes))}
         return pd.DataFrame(names | {name: array.ravel() for name, array in self.fit.degree_columns().items()})
@@ -479,6 +484,106 @@ class Result:
         """
         return predict(self.fit, self.nodes, pairs)
 
+    def missing(self, count: int = 20, missing: Missing = None) -> pd.DataFrame:
+        """List the likeliest edges that the aggregate lacks. `prediction` also gives their number, and a sheet.
+
+        Args:
+            count: how many, at most.
+            missing: the share of the true edges that it lacks. The default is that of the fit, or else an estimate
+                from respondents or labels. With none of these the pairs are only ranked, with a warning.
+
+        Returns:
+            The likeliest first: source, target, `chance`, the likeliest `layer` with its `reliability`, and `layers`.
+
+        Raises:
+            InputError: under AND.
+
+        Examples:
+            >>> import mux_graphdb
+            >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.3))
+            >>> list(result.missing(5, missing=0.1).columns)
+            ['source', 'target', 'chance', 'layer', 'reliability', 'layers']
+        """
+        found = prediction.missing(self.fit, count, missing)
+        if found.links["chance"].isna().any():
+            warn(found.notes[0])
+        return found.links
+
+    def forecast(self, count: int = 20) -> pd.DataFrame:
+        """List the likeliest links of the next window. `prediction` also gives their number, and tries the forecast.
+
+        Args:
+            count: how many, at most.
+
+        Returns:
+            The likeliest first: source, target, `chance`, and whether the pair is `new`.
+
+        Raises:
+            InputError: if the layers do not follow each other in time.
+            StateError: if there is only one window.
+        """
+        return prediction.forecast(self.fit, count, tried=False).links
+
+    def prediction(self, kind: Literal["missing", "forecast"], count: int = 20, missing: Missing = None) -> Prediction:
+        """Give what `missing` or `forecast` lists, with all that is known about it.
+
+        Args:
+            kind: which of the two.
+            count: how many pairs to list, at most.
+            missing: as for `missing`.
+
+        Returns:
+            The pairs, the number of such links in all, and a sheet or how the forecast did on the last windows.
+        """
+        check_choice("kind", kind, ("missing", "forecast"))
+        found = (
+            prediction.missing(self.fit, count, missing)
+            if kind == "missing"
+            else prediction.forecast(self.fit, count, True)
+        )
+        return replace(found, notes=list(map(for_python, found.notes)))
+
+    def centrality(
+        self, measure: Measure = "degree", layer: str | None = None, *, top: int = TOP, samples: int = 50, seed: int = 0
+    ) -> Centrality:
+        """Say who matters in each layer, and in all together.
+
+        Args:
+            measure: "degree", or only the links "in" or "out"; "pagerank"; or "betweenness".
+            layer: measure only this one.
+            top: give each node's chance of being among so many highest.
+            samples: how many networks to draw.
+            seed: of the draws.
+
+        Returns:
+            Each node's value with its interval, and that chance.
+
+        Raises:
+            InputError: if there is no such layer, or "in" or "out" is asked of an undirected network.
+        """
+        found = centrality(self.fit, measure, layer, top, samples, seed)
+        return replace(found, table=self.with_labels(found.table))
+
+    def communities(
+        self, layer: str | None = None, *, resolution: float = 1.0, samples: int = 20, seed: int = 0
+    ) -> Communities:
+        """Find the communities of each layer, and of all together, by the Leiden method on samples.
+
+        Args:
+            layer: divide only this one.
+            resolution: of modularity. Above 1, communities are smaller.
+            samples: how many networks to draw and divide.
+            seed: of the draws.
+
+        Returns:
+            Each node's community and firmness, and how far the layers agree.
+
+        Raises:
+            InputError: if there is no such layer.
+        """
+        found = communities(self.fit, layer, resolution, samples, seed)
+        return replace(found, table=self.with_labels(found.table))
+
     def route(
         self, source: str | int, target: str | int, fewest: Fewest = "changes", threshold: float = 0
     ) -> pd.DataFrame:
@@ -506,7 +611,7 @@ class Result:
             seed: a number, or a generator to draw from.
 
         Returns:
-            A network in which each cell is a link with its reliability.
+            A network in which each cell is a link with its reliability. After a fit with `missing`, it has more edges.
         """
         return sample(self.fit, np.random.default_rng(seed))
 

@@ -27,7 +27,6 @@ def simulate(
     found = simulation.simulate(process, views, samples, seed, nodes)
     if write:
         with open_writer(connection, name) as writer:
-            writer.network.require_inputs()
             write_simulation(writer, found, network)
     return found
 

@@ -18,6 +18,7 @@ from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.periods import of_period, shown
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.fit import side_variance
 from mux_graphdb.store import history
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.checking import Damage
@@ -114,7 +115,7 @@ def work_out(
         carried = Carried(model, run_of(stored, evidence), changed.edges if changed else None, made)
         share = _quick_share(carried, changed.gone, stored, options) if changed and former.comparable else 0.0
         if share:
-            found = carried.updated(former.label_doubts, former.degrees["degree_sd"])
+            found = carried.updated(former.label_doubts, side_variance(former.degrees))
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
     if network.result_revision is None:
         return Update(Result(found), former, options)
@@ -157,7 +158,7 @@ def _quick_share(carried: Carried, gone: int, stored: Row, options: FitOptions) 
 
     It is 0 exactly when the stored model cannot stand in for a fit.
     """
-    if not carried.can_update or options.coverage or options.known_degrees is not None:
+    if not carried.can_update or options.coverage or options.missing or options.known_degrees is not None:
         return 0.0
     labelled = row_counts(carried.evidence.seen) > 0
     of_edges = (carried.edges.sum() + gone) / len(labelled)

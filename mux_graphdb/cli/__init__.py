@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from mux_graphdb.cli import (  # noqa: F401 - they add the commands
+    analysing,
     changing,
     demo,
     exporting,

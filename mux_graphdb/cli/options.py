@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -34,6 +34,11 @@ Tolerance = Annotated[
     float | None, typer.Option(help="Leave stored reliabilities that moved less. Default: 0.01; 0 for small networks.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
+Samples = Annotated[int, typer.Option(help="Networks drawn from the reconstruction.")]
+Missing = Annotated[
+    str | None,
+    typer.Option("--missing", metavar="SHARE", help="Of the true edges, that the aggregate lacks; auto estimates it."),
+]
 Regime = Annotated[choices.Regime, typer.Option(help="How observations arise.")]
 Model = Annotated[choices.Model, typer.Option(help="Ours, or the EM of Wu et al.")]
 
@@ -43,6 +48,16 @@ def split(names: str | None) -> list[str]:
     import csv
 
     return [name.strip() for name in next(csv.reader([names or ""], skipinitialspace=True), []) if name.strip()]
+
+
+def missing_share(given: str | None) -> float | Literal["auto"] | None:
+    """The value of --missing."""
+    if given is None or given == "auto":
+        return None if given is None else "auto"
+    try:
+        return float(given.removesuffix("%")) / (100 if given.endswith("%") else 1)
+    except ValueError:
+        raise InputError(f"--missing is {given!r}; give a share like 0.2, or auto.") from None
 
 
 def per_layer(flag: str, given: list[str]) -> list[float] | dict[str, float]:

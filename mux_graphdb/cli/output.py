@@ -47,6 +47,11 @@ def tell(text: str, style: str | None = "dim") -> None:
     console(stderr=True).print(harmless(text), style=style, soft_wrap=True)
 
 
+def caution(notes: Sequence[str]) -> None:
+    for note in notes:
+        tell(note, "yellow")
+
+
 def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | None = None) -> bool:
     """Print JSON or CSV if one is asked for, and say whether it was."""
     if as_json and as_csv:
@@ -136,13 +141,13 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def cell(value: Any) -> str:
+def cell(value: Any, digits: int = 3) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.2e}"
+        return f"{value:.{digits}f}" if value == 0 or 10**-digits <= abs(value) < 1e9 else f"{value:.2e}"
     if isinstance(value, list | tuple):
         return ", ".join(map(cell, value))
     if isinstance(value, Mapping):
@@ -150,7 +155,7 @@ def cell(value: Any) -> str:
     return harmless(str(value)).replace("\n", "\\n")
 
 
-def table(frame: pd.DataFrame) -> None:
+def table(frame: pd.DataFrame, digits: int = 3) -> None:
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -170,7 +175,7 @@ def table(frame: pd.DataFrame) -> None:
         numeric = all(type(row[at]) in (int, float, type(None)) for row in rows)
         shown.add_column(Text(cell(name)), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        shown.add_row(*(Text(cell(value)) for value in row))
+        shown.add_row(*(Text(cell(value, digits)) for value in row))
     console().print(shown)
     if len(frame) > _TABLE_ROWS:
         tell(f"These are the first {_TABLE_ROWS:,} of {len(frame):,} rows. --csv and --json print them all.")

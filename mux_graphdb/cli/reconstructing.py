@@ -11,6 +11,7 @@ from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
     Csv,
     Json,
+    Missing,
     Model,
     Name,
     Names,
@@ -22,6 +23,7 @@ from mux_graphdb.cli.options import (
     Tolerance,
     Until,
     Workers,
+    missing_share,
     per_layer,
 )
 from mux_graphdb.errors import InputError, MuxError
@@ -72,6 +74,7 @@ def reconstruct(
         list[str] | None,
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
     ] = None,
+    missing: Missing = None,
     restarts: Annotated[int, typer.Option(help="Runs of the EM; the most likely is kept.")] = 3,
     em_tolerance: Annotated[
         float, typer.Option(help="The EM stops when degrees move less, on average.")
@@ -121,6 +124,7 @@ def reconstruct(
             sparse=sparse,
             since=since,
             until=until,
+            missing=missing_share(missing),
             scheduler=scheduler,
             workers=workers,
         )

@@ -9,7 +9,7 @@ import typer
 from mux_graphdb import choices
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect, group
-from mux_graphdb.cli.options import Csv, Json, Name, Plot, Seed, per_layer, split
+from mux_graphdb.cli.options import Csv, Json, Name, Plot, Samples, Seed, per_layer, split
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ simulate = group("Predict percolation, closures, walks and spreading, on the rec
 app.add_typer(simulate, name="simulate")
 
 On = Annotated[list[str] | None, typer.Option(metavar="truth|reconstruction|aggregate", help="Default: all there are.")]
-Samples = Annotated[int, typer.Option(help="Networks drawn from the reconstruction.")]
 Runs = Annotated[int, typer.Option(help="Runs of the process on each sample.")]
 Write = Annotated[
     bool, typer.Option("--write", help="Store the curves and each node's outcome, for Cypher and reports.")
@@ -207,8 +206,7 @@ def _whole_pairs(nodes: pd.DataFrame) -> pd.DataFrame:
 
 def _draw_and_caution(plot: str | None, found: Simulation | Properties) -> None:
     output.draw(plot, found)
-    for note in found.notes:
-        output.tell(note)
+    output.caution(found.notes)
 
 
 def _with_band(point: pd.Series) -> str:

@@ -92,7 +92,7 @@ def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tup
     values: dict[tuple[str, str, str], float] = {}
     shares = {}
     for layer, degree in zip(network.layers, network.degrees.T, strict=True):
-        found = {"mean_degree": degree.mean(), "heterogeneity": degree.var()}
+        found = {"links": degree.sum() / 2, "mean_degree": degree.mean(), "heterogeneity": degree.var()}
         if not only_degrees:
             matrix = network.adjacency(layer)
             found |= {"clustering": clustering(matrix), "mean_path": mean_path(matrix, rng)}

@@ -2,29 +2,64 @@
 
 from __future__ import annotations
 
-import numpy as np
+import copy
+from collections.abc import Iterator
 
-from mux_graphdb.model import Fit, Multiplex
+import numpy as np
+from scipy import sparse
+
+from mux_graphdb.model import UNKNOWN, Fit, Graph, Multiplex
+from mux_graphdb.model.evidence import row_counts
+
+Whole = Fit | Multiplex  # what gives whole networks: a reconstruction, or a truth
 
 
 def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
-    evidence = fit.evidence
-    member = fit.model.draw(rng)
-    kept = member.any(1)
+    """The edges on record with their links and, if the fit allows for any, some that were missed."""
+    evidence, missing = fit.evidence, fit.model.missing_edges
+    # The same numbers come first in both draws, so a layer that is large on record is large among the missed too.
+    more = missing and missing.draw(copy.deepcopy(rng))
+    ends, member = evidence.ends, fit.model.draw(rng)
+    if more:
+        at = np.searchsorted(evidence.keys, more[0] @ np.array([len(evidence.nodes), 1]))
+        ends, member = np.insert(ends, at, more[0], 0), np.insert(member, at, more[1], 0)
+    kept = row_counts(member) > 0
     return Multiplex(
         nodes=evidence.nodes,
         layers=evidence.layers,
-        ends=evidence.ends[kept],
+        ends=ends[kept],
         directed=evidence.directed,
         member=member[kept],
     )
 
 
+def graph_of(network: Whole) -> Graph:
+    return network.evidence if isinstance(network, Fit) else network
+
+
+def is_certain(network: Whole) -> bool:
+    """Whether all its samples are the same."""
+    if not isinstance(network, Fit):
+        return True
+    return network.model.shortfall is None and not (network.evidence.settled == UNKNOWN).any()
+
+
+def chosen_layers(graph: Graph, layer: str | None) -> list[str | None]:
+    """The `layer` that is asked for, or else each one, after None for all together."""
+    return [None, *graph.layers] if layer is None else [graph.layers[graph.layer_position(str(layer))]]
+
+
+def layer_matrices(network: Multiplex, layers: list[str | None]) -> Iterator[sparse.csr_array]:
+    """The adjacency of each of the `layers`. That of None counts each pair's links."""
+    for layer in layers:
+        yield network.matrix(network.member.sum(1, float)) if layer is None else network.adjacency(layer)
+
+
 def caveats(fit: Fit) -> list[str]:
     """Where intervals over this result's samples are known to be too narrow."""
-    if fit.run.model == "exact":
+    if is_certain(fit):
         return []
-    if fit.run.model != "structured":
+    if fit.run.model not in ("structured", "exact"):
         return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
     return [
         "Intervals are meant to hold nine times in ten. Those of links do. Those of triangles, paths and simulations "

@@ -14,6 +14,9 @@ from mux_graphdb.inference.aggregation import posterior
 from mux_graphdb.inference.configuration import cell_priors
 from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.folds import Fold
+from mux_graphdb.inference.gaps.learner import Ranking
+from mux_graphdb.inference.gaps.missed import MissingEdges, rank_missed
+from mux_graphdb.inference.gaps.shortfall import Shortfall
 from mux_graphdb.inference.rows.model import RowModel
 from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
@@ -39,10 +42,11 @@ class FittedModel:
     learned: Learned | None = None
     row_model: RowModel | None = None
     row_reliability: Floats | None = None  # (rows, layers) of parallel rows; NaN for one that the fit did not see
+    shortfall: Shortfall | None = None  # the edges that samples hold beyond those on record
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker sends back what was found, and not the means of finding it."""
-        kept = {part.name for part in fields(self)} | {"degree_variance"}
+        kept = {part.name for part in fields(self)} | {"degree_variance", "missing_edges"}
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def predict(self, ends: Ints) -> Floats:
@@ -68,6 +72,12 @@ class FittedModel:
         member[self.sampler.edges] = self.sampler.draw(rng)
         return np.asarray(member)
 
+    def rank_missing(self, lack: Shortfall | None) -> Ranking:
+        """The pairs that are no edges, the likeliest to be one first, if the aggregate has this `lack`."""
+        if self.shortfall and lack and lack.count == self.shortfall.count:
+            return self._ranking
+        return rank_missed(self.evidence, self.reliability, lack.count if lack else None)
+
     def judge_labels(self) -> Floats:
         """(edges, layers) the chance that each label is wrong."""
         return self._predictor.label_doubts
@@ -80,6 +90,17 @@ class FittedModel:
     def degree_variance(self) -> Floats:
         """(sides, layers) over samples."""
         return self.sampler.degree_variance
+
+    @cached_property
+    def missing_edges(self) -> MissingEdges | None:
+        """What samples add for the `shortfall`. None if there is none, or no pair that could be an edge."""
+        if self.shortfall is None or not len(self._ranking.ends):
+            return None
+        return MissingEdges.of(self.evidence, self.reliability, self.doubt, self._ranking, self.shortfall, self.predict)
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        return rank_missed(self.evidence, self.reliability, self.shortfall.count if self.shortfall else None)
 
     @cached_property
     def reasons(self) -> Reasons | None:

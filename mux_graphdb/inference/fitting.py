@@ -22,6 +22,7 @@ from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
 from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
+from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, remarks, shortfall
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.rows import model as rows
@@ -47,6 +48,7 @@ class FitOptions:
     coverage: Mapping[str, float] | None = None  # by layer, the share of its links that carry a label
     em_tolerance: float = limits.EM_TOLERANCE
     max_iterations: int = limits.EM_ITERATIONS
+    missing: Missing = None  # the share of the true edges that the aggregate lacks
 
     def __post_init__(self) -> None:
         check_choice("--model", self.model, Model)
@@ -54,6 +56,7 @@ class FitOptions:
         check_range("--restarts", self.restarts, 1)
         check_range("--em-tolerance", self.em_tolerance, 0, 1)
         check_range("--max-iterations", self.max_iterations, 1)
+        check_missing(self.missing)
         if self.coverage is not None and not isinstance(self.coverage, Mapping):
             raise InputError("coverage must give a share by each layer's name, like {'tube': 0.5, 'bus': 0.05}.")
         for layer, share in (self.coverage or {}).items():
@@ -63,6 +66,28 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
+    lack = None if options.missing is None or not len(evidence.ends) else shortfall(evidence, options.missing)
+    found = _fit_on_record(evidence, options)
+    found = replace(found, assess=partial(_with_shortfall, found, lack))
+    if lack is None or (missing := found.model.missing_edges) is None:
+        return found
+    degree, variance = missing.degrees()
+    return replace(
+        found, assess=found.assessment, given_degrees=(found.degree + degree, found.degree_variance + variance)
+    )
+
+
+def _with_shortfall(found: Fit, lack: Shortfall | None) -> Assessment:
+    """With what the aggregate is taken to lack, or seems to."""
+    run, model, doubts = found.assessment
+    run = replace(run, remarks=run.remarks + remarks(found.evidence, lack), notes=[])
+    if lack is not None:
+        run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
+        model = replace(model, shortfall=lack) if lack.count else model
+    return Assessment(run, model, doubts)
+
+
+def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
     if evidence.known and evidence.state.size and not (evidence.settled == UNKNOWN).any():
         return _as_known(evidence, options)
     if len(evidence.layers) < 2:

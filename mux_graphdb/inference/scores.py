@@ -112,7 +112,14 @@ class Evaluation:
     baseline_edge_error: float = float("nan")
 
     def __repr__(self) -> str:
-        return f"<Evaluation against the {self.against}: accuracy {self.overall.accuracy:.3f}>"
+        methods = {
+            "reconstruction": (self.overall, self.edge_error),
+            "guess": (self.baseline, self.baseline_edge_error),
+        }
+        scores = pd.DataFrame({name: asdict(of) | {"edge_error": error} for name, (of, error) in methods.items()})
+        table = scores.drop("cells").dropna(how="all").T.to_string(float_format="{:.3f}".format)
+        title = f"<Evaluation of {self.overall.cells:,} cells against the {self.against}>"
+        return "\n".join([title, table, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux evaluate --json` prints.

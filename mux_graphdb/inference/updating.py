@@ -102,8 +102,8 @@ class Carried:
         unlinked = said.max(1, initial=0) < 1
         return Drift.of(*self._of_edges(edges[unlinked], said[unlinked])) if unlinked.any() else None
 
-    def updated(self, label_doubts: Floats, degree_sd: Floats) -> Fit:
-        """The former result, which had these doubts and (nodes, layers) spreads, with those edges judged anew.
+    def updated(self, label_doubts: Floats, variance: Floats) -> Fit:
+        """The former result, which had these doubts and (sides, layers) variances, with those edges judged anew.
 
         Until the next fit, a new label gets the usual doubt, and a cell adds its own variance to a degree's.
         """
@@ -119,10 +119,7 @@ class Carried:
         model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
         doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
         before, after = (np.nan_to_num(q * (1 - q)) for q in (self.model.reliability, model.reliability))
-        variance = np.zeros((evidence.n_sides, len(evidence.layers)))
-        variance[: len(evidence.nodes)] = np.nan_to_num(degree_sd) ** 2 + evidence.per_node(
-            evidence.at_sides(after - before)
-        )
+        variance = variance + evidence.at_sides(after - before)
         degrees = evidence.at_sides(model.reliability), np.maximum(variance, 0)
         return Fit(evidence, model.reliability, Assessment(run, model, doubts), degrees)
 

@@ -74,10 +74,13 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     if not contents.rules.window and edges["event_times"].notna().any():
         events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
         described = described.join(timing(events, contents.rules.timezone)).sort_index(axis=1)
+    declared = edges["declared"].eq(True).to_numpy()
     return Evidence(
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
         ends=ends,
+        declared=declared if rule.link_implies_edge and declared.any() and not declared.all() else None,
+        denied=_cells(keys, pair[at < 0], layer[at < 0], directed) if (at < 0).any() else None,
         directed=directed,
         state=state,
         least=least,
@@ -122,7 +125,10 @@ def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
 
 def to_truth(contents: Contents) -> Multiplex:
     keys = keys_of(contents)
-    pair, layer = np.divmod(keys.cell(contents.links), keys.width)
+    return _cells(keys, *np.divmod(keys.cell(contents.links), keys.width), contents.rules.directed)
+
+
+def _cells(keys: Keys, pair: Ints, layer: Ints, directed: bool) -> Multiplex:
     listed = distinct(pair)
     check_size(len(listed), len(keys.layers))
     member = np.zeros((len(listed), len(keys.layers)), bool)
@@ -131,7 +137,7 @@ def to_truth(contents: Contents) -> Multiplex:
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
         ends=decode_pairs(listed, len(keys.nodes)),
-        directed=contents.rules.directed,
+        directed=directed,
         member=member,
     )
 

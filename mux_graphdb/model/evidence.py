@@ -14,7 +14,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
 from mux_graphdb.model.constraints import Constraints, node_types
-from mux_graphdb.model.graph import Graph, decode_pairs
+from mux_graphdb.model.graph import Graph, Multiplex, decode_pairs
 
 PRESENT, ABSENT, UNKNOWN = 1, 0, -1
 
@@ -41,6 +41,8 @@ class Evidence(Graph):
             `state` too, except on an edge that they would leave with too few links.
         weight: (edges,) NaN where an edge has none.
         elsewhere: (edges,) the chance that an edge is only in layers that were left out.
+        declared: (edges,) which of them the aggregate lists itself, if labels have added others.
+        denied: the cells that were observed to be absent on pairs that are no edges, if any were.
         attributes: a row per node, or empty.
         edge_attributes: a row per edge, or empty. A missing value is NaN.
         ordered: the layers follow each other in time.
@@ -60,6 +62,8 @@ class Evidence(Graph):
     respondents: Bools | None = None
     weight: Floats | None = None
     elsewhere: Floats | None = None
+    declared: Bools | None = None
+    denied: Multiplex | None = None
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     ordered: bool = False
@@ -206,10 +210,12 @@ class Evidence(Graph):
 
     def part(self, edges: Bools, layers: Bools) -> Self:
         """Some of the edges in some of the layers. The bounds allow for links in the layers left out."""
-        outside = self.state[np.ix_(edges, ~layers)]
+        outside, names = self.state[np.ix_(edges, ~layers)], tuple(np.array(self.layers, object)[layers])
         return replace(
             self,
-            layers=tuple(np.array(self.layers, object)[layers]),
+            layers=names,
+            declared=None if self.declared is None else self.declared[edges],
+            denied=self.denied and replace(self.denied, layers=names, member=self.denied.member[:, layers]),
             ends=self.ends[edges],
             state=self.state[np.ix_(edges, layers)],
             least=np.maximum(self.least[edges] - (outside != ABSENT).sum(1), 0),

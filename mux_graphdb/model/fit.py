@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,6 +48,9 @@ class Run:
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
         share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
+        missing: the share of the true edges that the aggregate was taken to lack, if one was given or asked for.
+        missing_edges: how many edges the degrees and the samples hold beyond those on record.
+        missing_edges_sd: the standard deviation of that number.
         quick: nothing was fitted. The stored model judged what had changed, and the figures are those of its fit.
         new_labels: on how many edges, or parallel rows, the former model was scored: those labelled since its result.
         new_label_error: the share of them that is not in what was its likeliest layer.
@@ -84,6 +87,9 @@ class Run:
     recording_rates_high: list[float] = field(default_factory=list)
     edges_to_settle: int = 0
     share_sd: list[float] = field(default_factory=list)
+    missing: float | None = None
+    missing_edges: float = 0.0
+    missing_edges_sd: float = 0.0
     quick: bool = False
     new_labels: int = 0
     new_label_error: float | None = None
@@ -114,7 +120,7 @@ class Fit:
     evidence: Evidence
     reliability: Floats  # (edges, layers), Q in the paper
     assess: Assessment | Callable[[], Assessment]  # a function where that is work of its own, done only on demand
-    given_degrees: tuple[Floats, Floats] | None = None  # `degree` and its variance; under AND they are over all pairs
+    given_degrees: tuple[Floats, Floats] | None = None  # `degree` and its variance, if they count unlisted pairs too
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -142,13 +148,32 @@ class Fit:
         """(sides, layers) over samples."""
         return self.given_degrees[1] if self.given_degrees else self.model.degree_variance
 
+    def remarking(self, remarks: list[Remark]) -> Fit:
+        """With these `remarks` before its run's own."""
+        run = replace(self.run, remarks=remarks + self.run.remarks, notes=[])
+        return replace(self, assess=self.assessment._replace(run=run))
+
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""
         per_node = self.evidence.per_node
         columns = {"estimated_degree": per_node(self.degree), "degree_sd": np.sqrt(per_node(self.degree_variance))}
         if self.evidence.directed:
             columns |= dict(zip(("out_degree", "in_degree"), np.split(self.degree, 2), strict=True))
+            spreads = np.split(np.sqrt(self.degree_variance), 2)
+            columns |= dict(zip(("out_degree_sd", "in_degree_sd"), spreads, strict=True))
         return columns
+
+
+def side_variance(columns: dict[str, Floats]) -> Floats:
+    """(sides, layers) from stored `Fit.degree_columns`. Where they lack a direction's spread, each gets its share."""
+    variance = np.nan_to_num(columns["degree_sd"]) ** 2
+    if "out_degree" not in columns:
+        return variance
+    sides = []
+    for name in ("out_degree", "in_degree"):
+        share, spread = (columns[name] + 1e-9) / (columns["estimated_degree"] + 2e-9), columns[f"{name}_sd"]
+        sides.append(np.where(np.isnan(spread), variance * np.nan_to_num(share), spread**2))
+    return np.vstack(sides)
 
 
 def edge_errors(evidence: Evidence, reliability: Floats, links: Floats) -> Floats:

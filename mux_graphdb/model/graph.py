@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -150,10 +150,27 @@ class Multiplex(Graph):
         """
         return self.matrix(self.member[:, self.layer_position(layer)])
 
+    def to_networkx(self) -> Any:
+        """Make a NetworkX graph.
+
+        Returns:
+            A MultiGraph or MultiDiGraph with all nodes, and an edge per link that is keyed by its `layer`.
+        """
+        import networkx as nx
+
+        graph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from((*link, {"layer": link[2]}) for link in self.links.itertuples(index=False))
+        return graph
+
     def on(self, graph: Graph) -> Bools:
         """(edges of `graph`, layers) this network's cells on the pairs and layers of a graph with its nodes."""
-        at = locate(self.keys, graph.keys)
-        return np.asarray(self.member[at][:, [self.layers.index(name) for name in graph.layers]] & (at >= 0)[:, None])
+        return self.at(graph.ends)[:, [self.layers.index(name) for name in graph.layers]]
+
+    def at(self, ends: Ints) -> Bools:
+        """(pairs, layers) the cells of the (pairs, 2) `ends`, which need not be edges."""
+        edge = self.find(*ends.T)
+        return np.asarray(self.member[edge] & (edge >= 0)[:, None])
 
 
 def incidence(sides: Ints, size: int) -> sparse.csr_array:

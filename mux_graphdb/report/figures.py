@@ -16,7 +16,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mux_graphdb.dynamics.centrality import Centrality
 from mux_graphdb.dynamics.change import Changes
+from mux_graphdb.dynamics.communities import Communities
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import InputError, check_choice
@@ -25,7 +27,9 @@ from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import Fit
 from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report import plots
+from mux_graphdb.report.analyses import picture_of
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.layout import Picture, picture, shown_names
 from mux_graphdb.report.style import Panel, axes, short
@@ -122,11 +126,27 @@ def panels(found: object) -> list[Panel]:
             ]
         case Changes():
             return [partial(plots.plot_turnover, found)]
+        case Centrality():
+            return [partial(plots.plot_centrality, found, layer) for layer in _layers(found.table)]
+        case Communities():
+            return community_panels(found, picture_of(found))
+        case Prediction(kind="forecast"):
+            return [partial(plots.plot_windows, found)]
         case Fit():
             return network_panels(found, picture(found.evidence))
         case pd.DataFrame():
             return sweep_panels(found)
     raise InputError(f"A {type(found).__name__} has no figure.")
+
+
+def _layers(table: pd.DataFrame) -> list[str | None]:
+    return [layer or None for layer in table["layer"].fillna("").unique()]
+
+
+def community_panels(found: Communities, shown: Picture) -> list[Panel]:
+    """Each partition in the layout `shown`, and their agreement."""
+    drawn: list[Panel] = [partial(plots.plot_communities, found, layer, shown=shown) for layer in _layers(found.layers)]
+    return [*drawn[: _MOST_PANELS - 1], partial(plots.plot_agreement, found)] if len(found.agreement) else drawn
 
 
 def network_panels(fit: Fit, shown: Picture) -> list[Panel]:
@@ -152,8 +172,8 @@ def save_figure(found: object, path: str | os.PathLike[str]) -> Path:
     """Draw what a command's `--plot` draws.
 
     Args:
-        found: an `Evaluation`, `Properties`, `Indicator`, `Budget`, `Target`, `Simulation` or `Changes`, a sweep's
-            table, or a result's `fit`.
+        found: an `Evaluation`, `Properties`, `Indicator`, `Budget`, `Target`, `Simulation`, `Changes`, `Centrality`
+            or `Communities`, a forecast's `Prediction`, a sweep's table, or a result's `fit`.
         path: a .png, .svg or .pdf file.
 
     Returns:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model import Evidence, Floats, Graph, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.positions import positions
 
@@ -33,11 +33,11 @@ def shown_names(evidence: Evidence) -> Names:
     return np.asarray(labels.where(labels == ids, labels + " (" + ids + ")"), object)
 
 
-def picture(evidence: Evidence) -> Picture:
+def picture(graph: Graph) -> Picture:
     """All of a small network. Of a large one, the nodes of highest degree with the edges among them."""
-    ends = evidence.ends
-    degree = np.bincount(ends.ravel(), minlength=len(evidence.nodes))
-    known = positions(evidence.attributes)
+    ends = graph.ends
+    degree = np.bincount(ends.ravel(), minlength=len(graph.nodes))
+    known = positions(graph.attributes) if isinstance(graph, Evidence) else None
     real = known is not None and bool(np.isfinite(known[degree > 0, 0]).mean() > 0.8)
     rank = np.argsort(np.argsort(-degree, kind="stable"))
     later = rank[ends].max(1)  # an edge is in once its second end is

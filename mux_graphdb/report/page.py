@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -14,6 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.dynamics.centrality import TOP, centrality
+from mux_graphdb.dynamics.communities import communities
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.dynamics.simulation import NetworkView, Simulation
 from mux_graphdb.inference.scores import Evaluation
@@ -30,6 +33,7 @@ from mux_graphdb.report.summary import answer, html_table
 
 _FILES = Path(__file__).parent
 _QUEUED, _LISTED = 30, 10  # suggested edges
+_ANALYSED_CELLS, _ANALYSED_LAYERS = 300_000, 3
 _PROCESSES = {"percolation": "As nodes fail", "walk": "Random walks", "spread": "Spreading", "closure": "A closure"}
 
 
@@ -76,6 +80,7 @@ def report_page(
         answer=answer(fit, stale, evaluation),
         part=_part(fit, shown),
         figures=_figures(figures),
+        analyses=_analyses(fit, shown),
         suggestions=_suggestions(fit, suggested[:_LISTED]),
         simulations=_figures(simulated)
         or "<p>None is stored for this result. Run <code>mux simulate</code> with <code>--write</code>.</p>",
@@ -154,15 +159,36 @@ def _part(fit: Fit, shown: Picture) -> str:
     return text
 
 
-def _figures(drawn: list[tuple[Any, str]]) -> str:
+def _figures(drawn: list[tuple[Any, str]], kind: str = "svg") -> str:
     def figure(panel: Panel, caption: str) -> str:
-        source = base64.b64encode(render([panel], "svg")).decode()
-        return (
-            f'<figure><img alt="{caption}" '
-            f'src="data:image/svg+xml;base64,{source}"><figcaption>{caption}</figcaption></figure>'
-        )
+        source = base64.b64encode(render([panel], kind)).decode()
+        address = f"data:image/{'svg+xml' if kind == 'svg' else kind};base64,{source}"
+        return f'<figure><img alt="{caption}" src="{address}"><figcaption>{caption}</figcaption></figure>'
 
     return "".join(figure(*pair) for pair in drawn)
+
+
+def _analyses(fit: Fit, shown: Picture) -> str:
+    commands = "<code>mux centrality</code> and <code>mux communities</code>"
+    if fit.reliability.size > _ANALYSED_CELLS:
+        return f"<p>For a network of this size, run {commands}.</p>"
+    central, groups = centrality(fit, "pagerank", None, TOP, 20, 0), communities(fit, None, 1.0, 10, 0)
+    names = pd.Series(_labels(fit), fit.evidence.nodes)
+    central = replace(central, table=central.table.assign(label=central.table["node"].map(names)))
+    largest = np.sort(np.argsort(-fit.reliability.sum(0), kind="stable")[:_ANALYSED_LAYERS])
+    layers = [fit.evidence.layers[at] for at in largest]
+    leading = "The leading nodes by PageRank. A line holds nine samples in ten."
+    firm = "Communities. The fuller a dot, the more samples agree on it."
+    ranked = [(partial(plots.plot_centrality, central, layer), leading) for layer in layers]
+    divided = [(partial(plots.plot_communities, groups, layer, shown=shown), firm) for layer in layers]
+    if len(groups.agreement):
+        divided.append((partial(plots.plot_agreement, groups), "How far the layers' communities agree; 0 is chance."))
+    scope = f"These are the {len(layers)} largest layers. " if len(layers) < len(fit.evidence.layers) else ""
+    notes = " ".join(map(escape, dict.fromkeys(central.notes + groups.notes)))
+    return (
+        f'<div class="figures">{_figures(ranked)}</div><div class="figures">{_figures(divided, "png")}</div>'
+        f'<p class="quiet">{scope}{notes} For all nodes and other measures, run {commands}.</p>'
+    )
 
 
 def _suggestions(fit: Fit, edges: Ints) -> str:

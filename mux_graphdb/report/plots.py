@@ -12,6 +12,10 @@ from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.report.analyses import plot_agreement as plot_agreement
+from mux_graphdb.report.analyses import plot_centrality as plot_centrality
+from mux_graphdb.report.analyses import plot_communities as plot_communities
+from mux_graphdb.report.analyses import plot_windows as plot_windows
 from mux_graphdb.report.colours import VIEWS, layer_colours
 from mux_graphdb.report.style import GREY, LINES, OURS, axes, finish, short
 from mux_graphdb.report.sweeps import plot_sweep as plot_sweep

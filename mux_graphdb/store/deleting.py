@@ -18,6 +18,7 @@ LABELS = (
     "MuxRunTable",
     "MuxImport",
     "MuxSimulation",
+    "MuxAnalysis",
     "MuxRetiredLayer",
     "MuxAnnotated",
     "MuxAudit",
@@ -47,7 +48,7 @@ def delete_relationships(
     batches, most = node_batches(writer, pattern), 2 * access.BATCH_ROWS
     delete = f"""
         UNWIND $ids AS id {NODE_BY_ID} MATCH (a){pattern}(b)
-        WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation) AND {condition}
+        WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation OR b:MuxAnalysis) AND {condition}
         WITH r LIMIT $most DELETE r
     """
     statements = (

@@ -22,6 +22,7 @@ FOREIGN = """NOT coalesce(
     b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
     AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RESPONDENT_IN', 'RECONSTRUCTED', 'IN_LAYER',
                      'OUTCOME']
+         OR (type(r) IN ['MISSING', 'FORECAST'] AND r.mux_rank IS NOT NULL)
          OR (type(r) STARTS WITH 'LAYER_' AND r.mux_run IS NOT NULL)), false)"""
 
 

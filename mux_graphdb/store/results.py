@@ -12,10 +12,11 @@ import pandas as pd
 
 from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.gaps.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
-from mux_graphdb.model.fit import Assessment
+from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store.columns import gather, paged, uncollected
@@ -24,6 +25,7 @@ from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
 from mux_graphdb.store.patterns import ALL_NODES, OURS, numbers
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
+_BY_DIRECTION = ("out_degree", "in_degree", "out_degree_sd", "in_degree_sd")
 AS_JSON = ("remarks", "rules")  # A run's lists of maps, which a property cannot hold.
 
 
@@ -108,7 +110,10 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         (doubts,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts[~(doubts > 0)] = 0
     degrees = None
-    if evidence.rule.unknown_off_aggregate:  # Its degrees hold the many cells below the floor too.
+    if run.missing_edges:
+        lack = Shortfall("given", run.missing or 0, run.missing_edges, run.missing_edges_sd)
+        model = replace(model, shortfall=lack)
+    if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees hold pairs that are not listed too.
         degrees = _stored_degrees(connection, network, evidence)
     elif run.quick or "stored_degrees" not in stored:  # Today's sampler would not give a former release's spreads.
         degrees = evidence.at_sides(q), _stored_degrees(connection, network, evidence)[1]
@@ -157,7 +162,7 @@ def _fill_below_floor(evidence: Evidence, q: Floats) -> None:
 
 def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> dict[str, Floats]:
     """(nodes, layers) arrays as `Fit.degree_columns` names them, NaN where nothing is stored."""
-    names = ["estimated_degree", "degree_sd", *(["out_degree", "in_degree"] if evidence.directed else [])]
+    names = ["estimated_degree", "degree_sd", *(_BY_DIRECTION if evidence.directed else [])]
     columns = {"node": "a.id", "layer": "l.name"} | {name: f"coalesce(r.{name}, NaN)" for name in names}
     query = paged(ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
     records = connection.stream(query, network=network.name, layers=[*evidence.layers])
@@ -172,8 +177,6 @@ def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evide
 
 def _stored_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> tuple[Floats, Floats]:
     """(sides, layers) the degrees, and their variance."""
-    stored = {name: np.nan_to_num(array) for name, array in read_degrees(connection, network, evidence).items()}
+    stored = read_degrees(connection, network, evidence)
     sides = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
-    variance = np.zeros((evidence.n_sides, len(evidence.layers)))
-    variance[: len(evidence.nodes)] = stored["degree_sd"] ** 2
-    return np.vstack([stored[name] for name in sides]), variance
+    return np.nan_to_num(np.vstack([stored[name] for name in sides])), side_variance(stored)

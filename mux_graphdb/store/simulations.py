@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 
@@ -10,7 +12,7 @@ from mux_graphdb.dynamics.simulation import Forecast, Simulation
 from mux_graphdb.errors import StateError
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.columns import batches, lists
-from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import NODE_BY_ID
@@ -19,36 +21,50 @@ _KEY = "(s:MuxSimulation {network: $network, process: $process, on: $on})"
 
 
 def write_simulation(writer: Writer, simulation: Simulation, seen: StoredNetwork) -> None:
-    """Replace those of the same process. Each is `complete` only once all its outcomes are there."""
-    if writer.network.identity != seen.identity:
-        raise StateError(f"{seen.name!r} was dropped and made anew during the simulation. Run the command again.")
+    """Replace those of the same process."""
     for on, forecast in simulation.forecasts.items():
         key = {"network": seen.name, "process": simulation.process, "on": on}
-        writer.add([Statement(f"MERGE {_KEY} SET s.complete = false", key)])
-        delete_relationships(writer, "-[r:OUTCOME]->", "b.process = $process AND b.on = $on", key)
-        outcomes = forecast.nodes.drop(columns="label", errors="ignore")
-        properties = ", ".join(f"{column}: ${column}[i]" for column in outcomes.columns.drop("node"))
-        query = f"""
-            MATCH {_KEY} UNWIND range(0, size($node) - 1) AS i WITH s, i, $node[i] AS id {NODE_BY_ID}
-            CREATE (a)-[:OUTCOME {{{properties}}}]->(s)
-        """
-        statements = (Statement(query, key | lists(part), len(part)) for part in batches(outcomes))
-        writer.add(statements, "Writing outcomes", len(outcomes))
-        values = {
+        properties: Row = {
             name: float(value) for name, value in forecast.values.items() if isinstance(value, float) and value == value
         }
-        values_and_text = values | {
-            "outcome": simulation.outcome,
-            "revision": seen.result_revision if on == "reconstruction" else seen.revision,
-            "run": seen.run if on == "reconstruction" else None,
-            "parameters": json.dumps(simulation.parameters),
-            "curve": forecast.curve.to_json(orient="records"),
-            "complete": True,
-        }
-        writer.add(
-            [Statement(f"MATCH {_KEY} SET s = $stored, s.at = datetime()", key | {"stored": key | values_and_text})]
-        )
+        properties |= {"outcome": simulation.outcome, "parameters": json.dumps(simulation.parameters)}
+        with replacing(writer, seen, _KEY, key, properties | {"curve": forecast.curve.to_json(orient="records")}):
+            outcomes = forecast.nodes.drop(columns="label", errors="ignore")
+            write_outcomes(writer, _KEY, key, "b.process = $process AND b.on = $on", outcomes)
+
+
+@contextmanager
+def replacing(writer: Writer, seen: StoredNetwork, pattern: str, key: Row, properties: Row) -> Iterator[None]:
+    """The node `s` of this `pattern` and `key` is not `complete` until the context ends, and then has the `properties`.
+
+    It says which revision and run it is of, by the network as it was `seen`.
+    """
+    writer.network.require_inputs()
+    if writer.network.identity != seen.identity:
+        raise StateError(f"{seen.name!r} was dropped and made anew meanwhile. Run the command again.")
+    writer.add([Statement(f"MERGE {pattern} SET s.complete = false", key)])
+    yield
+    stored = key | properties | {"revision": seen.revision, "complete": True}
+    if stored.get("on", "reconstruction") == "reconstruction":
+        stored |= {"revision": seen.result_revision, "run": seen.run}
+    writer.add([Statement(f"MATCH {pattern} SET s = $stored, s.at = datetime()", key | {"stored": stored})])
     writer.flush()
+
+
+def write_outcomes(writer: Writer, pattern: str, key: Row, former: str, outcomes: pd.DataFrame) -> None:
+    """An OUTCOME to `s` from the `node` of each row, in place of those to a `b` that meets the condition `former`."""
+    delete_relationships(writer, "-[r:OUTCOME]->", former, key)
+
+    def statement(part: pd.DataFrame) -> Statement:
+        values = {column: found for column, found in lists(part).items() if found is not None}
+        properties = ", ".join(f"{column}: ${column}[i]" for column in values if column != "node")
+        query = f"""
+            MATCH {pattern} UNWIND range(0, size($node) - 1) AS i WITH s, i, $node[i] AS id {NODE_BY_ID}
+            CREATE (a)-[:OUTCOME {{{properties}}}]->(s)
+        """
+        return Statement(query, key | values, len(part))
+
+    writer.add(map(statement, batches(outcomes)), "Writing outcomes", len(outcomes))
 
 
 def read_simulations(connection: Connection, network: StoredNetwork) -> list[Simulation]:

@@ -73,7 +73,7 @@ def test_the_report(browser, db, mux, town, tmp_path):
     page.locator("canvas").first.click()  # the search put the node in the middle
     assert page.inner_text("#node h3") == NASTY
     assert page.locator("img[src=x], b").count() == 0
-    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
+    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 10
     assert db.query(page.locator("pre").first.inner_text())
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

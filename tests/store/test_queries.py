@@ -13,7 +13,16 @@ SIMULATED = {
     "most_visited": Walk(1, start=("b",), walkers=1),
     "most_exposed": Spread((1,), sources=("a",), cycles=2),
 }
+ANALYSED = {
+    "central": lambda db: db.centrality("town", write=True),
+    "communities": lambda db: db.communities("town", samples=3, write=True),
+    "missing": lambda db: db.missing("town", 10, 0.2, write=True),
+}
 ANSWERS = {
+    "central": ({"layer": "tube", "limit": 1}, ["node", "value", "low", "current"], [["b", 2, 2, True]]),
+    "communities": ({"limit": 1}, ["layer", "community", "current"], [[None, 1, True]]),
+    "missing": ({}, ["source", "target"], {tuple(pair) for pair in ("ac", "ad", "ae", "bd", "be", "ce")}),
+    "forecast": ({}, [], []),  # The town has no windows. `test_analyses` has more.
     "node_links": ({"id": "b"}, ["layer", "other"], [["bus", "c"], ["tube", "a"], ["tube", "c"]]),
     "layer_links": ({"layer": "tube", "threshold": 1}, ["source", "target"], [["a", "b"], ["b", "c"]]),
     "uncertain_edges": ({"limit": 1}, ["source", "target"], [["d", "e"]]),
@@ -66,6 +75,8 @@ def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
     if name in SIMULATED:
         for _ in range(2):  # the second takes the place of the first
             db.simulate(town, SIMULATED[name], samples=2, write=True)
+    for _ in range(2 * (name in ANALYSED)):
+        ANALYSED[name](db)
     found = [[row[column] for column in columns] for row in db.query(name, {"network": town, **parameters})]
     assert (set(map(tuple, found)) if isinstance(expected, set) else found) == expected
 

@@ -1,0 +1,174 @@
+"""Who matters in each layer and in all together, with the doubt that a reconstruction leaves about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from mux_graphdb import limits
+from mux_graphdb.choices import Measure
+from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, is_certain, layer_matrices
+from mux_graphdb.dynamics.simulation import BAND, realise
+from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.model import Fit, Floats, Ints
+from mux_graphdb.model.arrays import blocks, cell_type
+from mux_graphdb.parallel import map_tasks
+
+TOP = 10
+_DAMPING = 0.85
+_PATH_STEPS = 2_000_000_000  # sources times links, of one layer in all samples; past it, sources are sampled
+_LEAST_SOURCES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Centrality:
+    """A measure of each node. The layer is blank in the rows over all layers, where a pair counts once for each link.
+
+    Attributes:
+        measure: "degree", "in", "out", "pagerank" or "betweenness".
+        table: a row per layer and node, the highest first: its mean `value` over samples, `low` and `high`, between
+            which nine in ten lie, and `chance_top`.
+        top: `chance_top` is that of being among so many highest of a layer. Nodes that tie share a place.
+        notes: where the intervals are known to be too narrow.
+    """
+
+    measure: Measure
+    table: pd.DataFrame
+    top: int = TOP
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Centrality by {self.measure}: {len(self.table):,} rows>"
+
+    def highest(self, count: int = TOP) -> pd.DataFrame:
+        """List each layer's leading nodes.
+
+        Args:
+            count: how many of each layer, or 0 for all.
+
+        Returns:
+            Those rows of the `table`.
+        """
+        check_range("--limit", count, 0)
+        return self.table.groupby("layer", dropna=False).head(count or len(self.table)).reset_index(drop=True)
+
+
+def centrality(network: Whole, measure: Measure, layer: str | None, top: int, samples: int, seed: int) -> Centrality:
+    """See `Result.centrality`."""
+    graph = graph_of(network)
+    check_choice("--measure", measure, Measure)
+    check_range("--top", top, 1)
+    check_range("--samples", samples, 1, limits.SAMPLES)
+    if measure in ("in", "out") and not graph.directed:
+        raise InputError(f"--measure {measure} needs a directed network. This one has only a degree.")
+    layers, samples = chosen_layers(graph, layer), 1 if is_certain(network) else samples
+    sources = max(_PATH_STEPS // samples // (2 * len(graph.ends) + len(graph.nodes)), _LEAST_SOURCES)
+    if sampled := measure == "betweenness" and sources < len(graph.nodes):
+        sources, samples = max(sources * samples // max(samples, 20) // 4, _LEAST_SOURCES), max(samples, 20)
+    tasks = [(network, seed, at) for at in range(samples)]
+    values = np.array(map_tasks(partial(_measure, measure, layers, sources), tasks, "Measuring centrality"))
+
+    parts, whole = [], measure in ("degree", "in", "out")
+    for name, own in zip(layers, values.swapaxes(0, 1), strict=True):
+        # These order statistics hold a further sample nine times in ten, however few there are.
+        low, high = np.quantile(own, BAND, axis=0, method="weibull")
+        columns = {"value": own.mean(0, float), "low": np.floor(low) if whole else low}
+        columns |= {"high": np.ceil(high) if whole else high, "chance_top": _among_top(own, top).mean(0)}
+        part = pd.DataFrame({"node": graph.nodes, "layer": name, **columns})
+        parts.append(part.sort_values("value", ascending=False, kind="stable"))
+    table = pd.concat(parts, ignore_index=True).astype({"node": "str", "layer": "str", "low": float, "high": float})
+    notes = _caveats(network, measure, samples)
+    if sampled:
+        notes.append(f"Betweenness is estimated from {sources:,} sources in each of {samples} samples, not from all.")
+    return Centrality(measure, table, top, notes)
+
+
+def _caveats(network: Whole, measure: Measure, samples: int) -> list[str]:
+    if not isinstance(network, Fit) or is_certain(network):
+        return []
+    if network.run.model not in ("structured", "exact"):
+        return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
+    notes = [f"{samples} samples are too few for intervals that hold nine times in ten."] if samples < 19 else []
+    if measure in ("pagerank", "betweenness"):
+        notes.append(
+            "These intervals hold about nine times in ten on most networks, but as seldom as half the time on some "
+            "with large hubs. Those of degrees hold there too."
+        )
+    return notes
+
+
+def _among_top(values: Floats, top: int) -> Floats:
+    """(samples, nodes) 1 for the highest of each sample. Those that tie for the last places share them."""
+    top = min(top, values.shape[1])
+    last = -np.partition(-values, top - 1, axis=1)[:, [top - 1]]
+    tied = np.isclose(values, last, rtol=1e-6, atol=0)
+    above = (values > last) & ~tied
+    return np.asarray(above + tied * (top - above.sum(1, keepdims=True)) / tied.sum(1, keepdims=True))
+
+
+def _measure(measure: Measure, layers: list[str | None], sources: int, task: tuple[Whole, int, int]) -> Floats:
+    """(layers, nodes) on one sample."""
+    network, rng, found = realise(*task), np.random.default_rng([*task[1:], 1]), []
+    for matrix in layer_matrices(network, layers):
+        if measure == "pagerank":
+            found.append(pagerank(matrix))
+        elif measure == "betweenness":
+            found.append(betweenness(matrix, sources, rng))
+        elif measure == "degree" and network.directed:
+            found.append(matrix.sum(0) + matrix.sum(1))
+        else:
+            found.append(matrix.sum(0 if measure == "in" else 1))
+    return np.array(found, cell_type((50, len(layers), len(network.nodes))))
+
+
+def pagerank(matrix: sparse.csr_array) -> Floats:
+    """(nodes,) by power iteration. A walker at a node with no link out jumps to any node."""
+    leaving, size = matrix.sum(1), matrix.shape[0]
+    share, rank = _DAMPING / np.maximum(leaving, 1), np.full(size, 1 / size)
+    while True:
+        following = matrix.T @ (rank * share)
+        following += (1 - following.sum()) / size
+        if np.abs(following - rank).sum() < max(1e-11 * size, 1e-10):
+            return np.asarray(following)
+        rank = following
+
+
+def betweenness(matrix: sparse.csr_array, sources: int, rng: np.random.Generator) -> Floats:
+    """(nodes,) the share of the ordered pairs of others whose shortest paths pass each, from so many `sources`."""
+    size, arcs, leaving = matrix.shape[0], matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr))
+    if len(leaving) <= sources and find_spec("rustworkx"):  # It has no build for Windows on ARM.
+        import rustworkx
+
+        graph: rustworkx.PyDiGraph[int | None, None] = rustworkx.PyDiGraph()
+        graph.add_nodes_from(range(size))
+        graph.extend_from_edge_list(list(zip(arcs.row.tolist(), arcs.col.tolist(), strict=True)))
+        # One thread, since samples share the cores, and the last digits then do not depend on the machine.
+        found = rustworkx.digraph_betweenness_centrality(graph, False, parallel_threshold=size + 1)
+        passing = np.fromiter(found.values(), float, size)
+    else:
+        chosen, passing = rng.permutation(leaving)[:sources], np.zeros(size)
+        for block in blocks(len(chosen), max(matrix.nnz, size) // 4):
+            passing += _dependencies(matrix, arcs, chosen[block]) * len(leaving) / len(chosen)
+    return np.asarray(passing / max((size - 1) * (size - 2), 1))
+
+
+def _dependencies(matrix: sparse.csr_array, arcs: sparse.coo_array, sources: Ints) -> Floats:
+    """(nodes,) the sum over these `sources` in Brandes's algorithm, with all of them taking each step together."""
+    size, distance = matrix.shape[0], dijkstra(matrix, indices=sources, unweighted=True)
+    distance = np.where(np.isinf(distance), -2, distance).astype(np.int32)
+    source, arc = np.nonzero(distance[:, arcs.col] == distance[:, arcs.row] + 1)
+    tail, head = source * size + arcs.row[arc], source * size + arcs.col[arc]
+    order = np.argsort(level := distance.ravel()[tail], kind="stable")
+    levels = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
+    paths, dependency = (distance.ravel() == 0).astype(float), np.zeros(distance.size)
+    for at in levels:
+        np.add.at(paths, head[at], paths[tail[at]])
+    for at in levels[:0:-1]:
+        np.add.at(dependency, tail[at], paths[tail[at]] / paths[head[at]] * (1 + dependency[head[at]]))
+    return np.asarray(dependency.reshape(distance.shape).sum(0))

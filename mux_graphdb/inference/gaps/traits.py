@@ -1,0 +1,66 @@
+"""What the nodes' types and attributes say of a pair, whatever edges there are."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from mux_graphdb.inference.gaps.scene import Trait
+from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows, standardised
+from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model.positions import positions
+
+_COMPARED = 20_000  # edges, against as many pairs of the same ends
+_NEARBY = 6
+
+
+def traits_of(evidence: Evidence, rng: np.random.Generator) -> dict[str, Trait]:
+    """By name, the attributes that best tell edges from other pairs, and how readily the ends' types join."""
+    given = Covariates(replace(evidence, weight=None, edge_attributes=pd.DataFrame()))
+    edges = evidence.ends[rng.permutation(len(evidence.ends))[:_COMPARED]]
+    others = np.column_stack([edges[:, 0], rng.permutation(edges[:, 1])])
+
+    def values(name: str, ends: Ints) -> Floats:
+        return Rows(given, ends.T, np.full(len(ends), -1))[name]
+
+    def trait(name: str, typical: Floats, ends: Ints) -> Floats:
+        # Far from 0, an input counts by its logarithm, which is all but linear here.
+        return standardised(values(name, ends), typical) + 10
+
+    found: dict[str, Trait] = {name: partial(trait, name, values(name, others)) for name in given.columns}
+    gaps = {name: abs(found[name](edges).mean() - found[name](others).mean()) for name in found}
+    found = {name: found[name] for name in sorted(found, key=lambda name: -gaps[name])[:MOST_TRIED]}
+    if evidence.types.nunique() > 1:
+        found["types"] = _affinity(evidence)
+    return found
+
+
+def _affinity(evidence: Evidence) -> Trait:
+    """The edges between a pair's two types, over those that the types' degrees would give by chance."""
+    kind = evidence.types.fillna("").factorize(sort=True)[0]
+    both_ways = evidence.ends if evidence.directed else np.vstack([evidence.ends, evidence.ends[:, ::-1]])
+    size = (kind.max() + 1,) * 2
+    counts = scipy.sparse.csr_array((np.ones(len(both_ways)), tuple(kind[both_ways].T)), size)
+
+    def affinity(ends: Ints) -> Floats:
+        source, target = kind[ends].T
+        # One edge is not counted, since a hidden edge would otherwise speak for itself.
+        by_chance = counts.sum(1)[source] * counts.sum(0)[target] / len(both_ways)
+        return np.asarray((np.maximum(counts[source, target] - 1, 0) + 2) / (by_chance + 2))
+
+    return affinity
+
+
+def likely_pairs(evidence: Evidence) -> Ints:
+    """(pairs, 2) those to score although no path may join them: the reverse of each edge, and nodes that lie near."""
+    found = [evidence.ends[:, ::-1] if evidence.directed else evidence.ends[:0]]
+    if (place := positions(evidence.attributes)) is not None:
+        known = np.flatnonzero(~np.isnan(place).any(1))
+        count = min(_NEARBY, len(known))
+        near = scipy.spatial.KDTree(place[known]).query(place[known], count)[1]
+        found.append(np.column_stack([np.repeat(known, count), known[near.ravel()]]))
+    return np.vstack(found)
