@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 Remark = dict[str, Any]
+LIKELY = 0.1  # A layer with this reliability always has its reasons shown.
+SOURCE, TARGET, LAYER = "\ue000", "\ue001", "\ue002"  # These mark where names go, and stand for no character.
 
 # How each reader says a thing: on the command line, and in Python.
 _SPELLINGS = {
@@ -92,6 +94,24 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
 def percent(share: float) -> str:
     """A `share` to a tenth of a percent. One that is small, but not nothing, does not read as 0."""
     return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
+def whole_percent(share: float) -> str:
+    """To the nearest percent, as the report's page has it too. Only what is certain reads as 0 or 100."""
+    if 0 < share < 0.01 or 0.995 <= share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{int(100 * share + 0.5)}%"
+
+
+def named(statement: str, source: str, target: str, layer: str) -> str:
+    """A `statement` with these names in place of its marks."""
+    names = {SOURCE: spoken(source, "node"), TARGET: spoken(target, "node"), LAYER: spoken(layer, "layer")}
+    return statement.translate(str.maketrans(names))
+
+
+def spoken(name: str, noun: str) -> str:
+    """A `name` as it can stand in a sentence with counts: a number gets its `noun`."""
+    return f"{noun} {name}" if name.isascii() and name.isdecimal() else name
 
 
 def listed(names: list[str]) -> str:

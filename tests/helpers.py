@@ -68,6 +68,18 @@ def uneven_layers(nodes=60, layers=2, degree=5, seed=0, directed=False):
     return multiplex(rng.random(chance.shape) < chance, ends, nodes, directed)
 
 
+def two_towns(size=40, seed=0):
+    """Two layers that each hold one half of the nodes, and the edges between them at random."""
+    rng = np.random.default_rng(seed)
+    pairs = np.argwhere(np.triu(rng.random((2 * size,) * 2) < 0.02, 1))
+    within = np.argwhere(np.triu(rng.random((size, size)) < 0.25, 1))
+    pairs = np.unique(np.vstack([pairs, within, within + size]), axis=0)
+    layer = np.where(
+        pairs[:, 0] >= size, "east", np.where(pairs[:, 1] < size, "west", rng.choice(["east", "west"], len(pairs)))
+    )
+    return pd.DataFrame({"source": pairs[:, 0].astype(str), "target": pairs[:, 1].astype(str), "layer": layer})
+
+
 def tables(evidence):
     """The aggregate and the observations, as `mux_graphdb.reconstruct` takes them."""
     edge, layer = np.nonzero(evidence.seen)

@@ -32,6 +32,7 @@ jobs:
       - run: uv run ruff check .
       - run: uv run ruff format --check .
       - run: uv run mypy
+      - run: npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
       - run: uv run lint-imports
       - run: uv run sphinx-build --fail-on-warning docs build/docs
       - uses: actions/upload-artifact@v4

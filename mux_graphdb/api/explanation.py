@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.inference.explaining import REASONS, Explainer
+from mux_graphdb.inference.explaining import EFFECTS, Explainer, strength, suspicions, verdicts
+from mux_graphdb.inference.statements import why_settled
 from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN
 from mux_graphdb.model.names import find_nodes, with_labels
+from mux_graphdb.notes import named
 
 _OBSERVATIONS = 3  # and rules, for each layer
 _RULES = ["layer", "rule", "log_odds"]
@@ -26,14 +28,15 @@ class Explanation:
         source: the id of one end.
         target: the id of the other.
         layers: a row per layer: `reliability`, `log_odds`, and `basis`, which is "inferred", "observed", "ruled
-            out" by a constraint, or "forced" by the aggregate. Only the first has log odds.
-        reasons: a row per inferred layer and reason: its `part`, the `reason` in words, and its `log_odds`. A
-            layer's rows add up to its log odds.
+            out" by a constraint, or "forced" by the aggregate. Only the first has log odds, and the last two say `why`.
+        reasons: a row per inferred layer and reason: its `part`, the `reason` in words, its `log_odds`, and its
+            `effect`, from "strongly against" to "strongly for". A layer's rows add up to its log odds.
         observations: the labels that weigh most, heaviest first: source, target, layer, `present`, and an `effect`,
             which says whether the label "raises" or "lowers" this edge's reliability in that layer.
         notes: what to keep in mind.
         rules: the rules between layers that move it most, a few per inferred layer: `layer`, the `rule` in words, and
             the `log_odds` that it adds to that layer's score, before the layers compete for the edge.
+        summary: a sentence on its likeliest layer and the main reason, and one on its label if that is in doubt.
     """
 
     source: str
@@ -43,6 +46,7 @@ class Explanation:
     observations: pd.DataFrame
     notes: list[str]
     rules: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_RULES))
+    summary: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux explain --json` prints.
@@ -73,15 +77,21 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
         {"layer": evidence.layers, "reliability": q, "log_odds": np.where(is_open, log_odds(q), np.nan)}
     )
 
-    called = with_labels(pd.DataFrame({"node": ends}), nodes).ffill(axis=1).iloc[:, -1].tolist()
-    parts = pd.DataFrame({name: part[0] for name, part in explainer.parts(edges).items()}, pd.Index(evidence.layers))
-    reasons = parts[is_open].stack().rename_axis(["layer", "part"]).reset_index(name="log_odds")
-    reasons.insert(2, "reason", [REASONS[part].format(source=called[0], target=called[1]) for part in reasons["part"]])
+    first, second = map(str, with_labels(pd.DataFrame({"node": ends}), nodes).ffill(axis=1).iloc[:, -1])
+    called = first, second
+    names, stated = np.array(evidence.layers, object), explainer.stated(edges, is_open[None])
+    reasons = stated.assign(layer=pd.array(names[stated["layer"]], "str"))[["layer", "part", "reason", "log_odds"]]
+    words = [named(reason, *called, layer) for reason, layer in zip(reasons["reason"], reasons["layer"], strict=True)]
+    effects = np.array(EFFECTS)[strength(reasons["log_odds"].to_numpy()) + 3]
+    reasons = reasons.assign(reason=pd.array(words, "str"), effect=pd.array(effects, "str"))
+    (likeliest,), (verdict,) = verdicts(fit, edges, stated)
+    summary = " ".join([named(verdict, *called, names[likeliest]), *suspicions(fit, edges).values()])
+    why, forced = np.full(len(names), "", object), np.flatnonzero(np.isin(basis, ["ruled out", "forced"]))
+    causes = zip(why_settled(fit, np.repeat(edges, len(forced)), forced), names[forced], strict=True)
+    why[forced] = [named(cause, *called, layer) for cause, layer in causes]
     rules = pd.DataFrame(explainer.rules(int(edges[0]), _OBSERVATIONS), columns=_RULES)
     rules = rules[is_open[rules["layer"].to_numpy(int)]].reset_index(drop=True)
     rules["layer"] = pd.array(evidence.layers, "str").take(rules["layer"].to_numpy(int))
-    if "types" in parts:
-        reasons.loc[reasons["part"] == "types", "reason"] = explainer.kind(int(edges[0]))
 
     open_layers = np.flatnonzero(is_open)
     found = explainer.weighty(np.repeat(edges, len(open_layers)), open_layers, _OBSERVATIONS)
@@ -97,4 +107,6 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
             "For the model's own reasons, reconstruct with the default model."
         )
     observations = with_labels(observations.iloc[order].reset_index(drop=True), nodes)
-    return Explanation(ends[0], ends[1], layers.assign(basis=basis), reasons, observations, notes, rules)
+    return Explanation(
+        ends[0], ends[1], layers.assign(basis=basis, why=why), reasons, observations, notes, rules, summary
+    )

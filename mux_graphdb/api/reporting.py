@@ -12,6 +12,7 @@ from mux_graphdb.formats.export import save
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.store.access import consistent_read
+from mux_graphdb.store.audits import latest_audit
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.simulations import read_simulations
@@ -24,20 +25,21 @@ def report(
 ) -> Path:
     """See `Database.report`."""
     from mux_graphdb.report.figures import network_panels, save_panels  # matplotlib is slow to load.
-    from mux_graphdb.report.layout import picture
     from mux_graphdb.report.page import report_page
+    from mux_graphdb.report.questions import Stored
 
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
         evidence, truth = read_evidence(connection, network), read_truth(connection, network)
         found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
+        audited = latest_audit(connection, network)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
         refits = not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
         options = former_options(connection, network, evidence) if refits else None
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
-        shown = picture(found.evidence)
-        page = report_page(name, found, network.stale, evaluation, truth, simulations, shown)
+        stored = Stored(f"{name} {network.identity}", network.revision, evidence, audited)
+        page, shown = report_page(name, found, network.stale, evaluation, truth, simulations, stored)
         if plot:
             save_panels(network_panels(found, shown), plot)
     return save(path, page.encode())

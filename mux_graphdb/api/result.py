@@ -358,7 +358,7 @@ class Result:
         """
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
 
-        return save(path, report_page(title, self.fit, self.status == "stale").encode())
+        return save(path, report_page(title, self.fit, self.status == "stale")[0].encode())
 
     def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:
         """Score the unobserved cells against a truth.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,8 +11,12 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, SheetCsv, SheetFile
 from mux_graphdb.errors import InputError
+from mux_graphdb.notes import LIKELY, whole_percent
 
-_SHOWN_LAYERS, _SHOWN_OBSERVATIONS = 6, 6
+if TYPE_CHECKING:
+    from mux_graphdb.api.explanation import Explanation
+
+_SHOWN_LAYERS, _ENDS = 4, ("source", "target")
 
 
 @app.command()
@@ -31,27 +35,34 @@ def explain(
         found = db.result(name).explain(source, target)
     if output.for_programs(as_json, as_csv, found.to_dict(), found.reasons):
         return
-    layers = found.layers.sort_values("reliability", ascending=False, kind="stable").head(_SHOWN_LAYERS)
+    layers = found.layers.sort_values("reliability", ascending=False, kind="stable")
+    layers = layers.head(max(_SHOWN_LAYERS, (layers["reliability"] >= LIKELY).sum()))
     output.say(f"{name}: {found.source} - {found.target}", "bold")
-    output.table(layers)
-    if len(reasons := found.reasons[found.reasons["layer"].isin(layers["layer"])]):
+    output.say(found.summary)
+    for layer, reliability, basis, why in layers[["layer", "reliability", "basis", "why"]].itertuples(index=False):
         output.say()
-        output.say("The reasons, in log odds. Above 0 speaks for a link, and each column adds up.", "bold")
-        table = reasons.pivot_table("log_odds", ["part", "reason"], "layer", sort=False).round(2) + 0.0
-        output.table(table[table.ne(0).any(axis=1)].droplevel("part").reset_index(allow_duplicates=True))
-    rules = found.rules.merge(layers.loc[layers["reliability"] >= 0.05, ["layer"]], how="right").dropna()
-    if len(rules := rules[rules["log_odds"].abs() >= 0.2]):
-        output.say()
-        output.say("The rules between layers that apply", "bold")
-        output.table(rules.round(2))
-    if len(observations := found.observations[found.observations["layer"].isin(layers["layer"])]):
-        output.say()
-        output.say("The observations that weigh most", "bold")
-        output.table(observations.head(_SHOWN_OBSERVATIONS))
+        state = "inferred" if basis == "inferred" else "present" if reliability else "absent"
+        words = whole_percent(reliability) if basis == "inferred" else f"observed {state}" if not why else state
+        output.say(f"{layer}: {words}{f', since {why}' if why else ''}", "bold")
+        if basis == "inferred" and reliability >= 0.01:
+            _show_reasons(found, layer)
     if len(found.layers) > len(layers):
         output.say(f"These are the {len(layers)} likeliest layers. --json and --csv give all.")
     for note in found.notes:
         output.say(note)
+
+
+def _show_reasons(found: Explanation, layer: str) -> None:
+    reasons = found.reasons[found.reasons["layer"] == layer].sort_values("log_odds", ascending=False, kind="stable")
+    lines = [("to begin with", reason) for reason in reasons["reason"][reasons["part"] == "size"]]
+    lines += reasons[(reasons["part"] != "size") & (reasons["effect"] != "")][["effect", "reason"]].to_numpy().tolist()
+    for row in found.observations[found.observations["layer"] == layer].to_dict("records"):
+        source, target = (next(n for n in (row.get(f"{end}_label"), row[end]) if isinstance(n, str)) for end in _ENDS)
+        lines.append(
+            (f"a label {row['effect']} it", f"{source} - {target} is {'' if row['present'] else 'not '}{layer}")
+        )
+    for effect, reason in lines:
+        output.say(f"  {effect:17}  {reason}")
 
 
 @app.command()

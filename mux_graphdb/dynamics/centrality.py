@@ -55,7 +55,7 @@ class Centrality:
         Returns:
             Those rows of the `table`.
         """
-        check_range("--limit", count, 0)
+        check_range("count", count, 0)
         return self.table.groupby("layer", dropna=False).head(count or len(self.table)).reset_index(drop=True)
 
 

@@ -5,31 +5,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
+from mux_graphdb.inference.statements import Cells, Statements, each, why_settled
 from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.inference.typed.kinds import Kinds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
+from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.notes import LAYER, listed, spoken, whole_percent
 
-# Each reason in plain words. The two ends' names go into the braces.
-REASONS = {
-    "size": "the layer's size",
-    "source": "the labelled edges at {source}",
-    "target": "the labelled edges at {target}",
-    "triangles": "the triangles that it closes",
-    "neighbourhood": "the neighbourhood",
-    "reverse": "the edge in the other direction",
-    "shape": "its place in the aggregate",
-    "attributes": "weights and attributes",
-    "types": "the types of its ends",
-    "rules": "what other links around it imply",
-    "own": "its own labels in other layers",
-    "rows": "its rows, and all else",
-    "rest": "doubt about the model, and all else",
-}
+PARTS = (
+    *("size", "source", "target", "triangles", "neighbourhood", "reverse", "shape"),
+    *("attributes", "types", "rules", "own", "rows", "rest"),
+)
+STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
+EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
+_BLOCK_CELLS = 60_000
+SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +41,38 @@ class Explainer:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.reasons = fit, fit.model.reasons
+        self.statements = Statements(fit)
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
-        """(edges, layers) by key of `REASONS`. They add up to a cell's log odds, and are NaN where it is settled."""
+        """(edges, layers) by each of the `PARTS`. They add up to a cell's log odds, and are NaN where it is settled."""
         fit = self.fit
         found = self.reasons.parts(edges) if self.reasons else self._by_degrees(edges)
         remainder = "rest" if fit.model.row_model is None else "rows"
         found[remainder] = log_odds(fit.reliability[edges]) - sum(found.values())
         is_open = fit.evidence.settled[edges] == UNKNOWN
-        return {name: np.where(is_open, found[name], np.nan) for name in REASONS if name in found}
+        return {name: np.where(is_open, found[name], np.nan) for name in PARTS if name in found}
+
+    def stated(self, edges: Ints, cells: Bools, least: float = 0) -> pd.DataFrame:
+        """The reasons of the open ones among these (edges, layers) `cells`, from `least` log odds up.
+
+        A row has the `row` in `edges`, the `layer`, the `part`, its `log_odds`, and the `reason` as a statement.
+        """
+        found = []
+        for block in np.array_split(np.arange(len(edges)), 1 + cells.size // _BLOCK_CELLS):
+            for part, values in self.parts(edges[block]).items():
+                row, layer = np.nonzero(cells[block] & (np.abs(values) >= least))
+                found.append(
+                    pd.DataFrame({"row": block[row], "layer": layer, "part": part, "log_odds": values[row, layer]})
+                )
+        table = pd.concat(found, ignore_index=True).assign(reason="").astype({"reason": object})
+        for part, rows in table.groupby("part"):
+            asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), (rows["log_odds"] > 0).to_numpy(int))
+            table.loc[rows.index, "reason"] = self.statements.of(str(part), asked)
+        return table.sort_values(["row", "layer"], kind="stable", ignore_index=True)
 
     def rules(self, edge: int, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move this edge most: the layer, the rule in words, its log odds."""
         return self.reasons.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
-
-    def kind(self, edge: int) -> str:
-        """The types of this edge's ends, in words."""
-        return Kinds(self.fit.evidence).words(self.fit.evidence.ends[edge])
 
     def weighty(self, edges: Ints, layers: Ints, count: int) -> Weighty:
         """Up to `count` observations near each of these cells' edges."""
@@ -123,12 +133,59 @@ def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
     doubts = label_doubts(fit)
     chance = doubts.max(1)
     edges = np.argsort(-chance, kind="stable")[: min(count, np.count_nonzero(chance))]
-    doubts, present = doubts[edges], fit.evidence.state[edges] == PRESENT
-    instead = np.where(
-        fit.evidence.seen[edges], present ^ (2 * doubts >= chance[edges, None]), fit.reliability[edges] > 0.5
-    )
+    return edges, chance[edges].astype(float), _instead(fit, edges, doubts[edges])
+
+
+def suspicions(fit: Fit, edges: Ints) -> dict[int, str]:
+    """By position among the `edges`, a sentence on each whose label is in doubt."""
+    if fit.label_doubts is None:
+        return {}
+    doubts, layers = fit.label_doubts[edges], np.array(fit.evidence.layers, object)
+    rows = np.flatnonzero(doubts.max(1) >= SUSPECT)
+    return {
+        int(row): f"Its label has a chance of {whole_percent(doubts[row].max())} to be wrong. If it is, the model "
+        f"would say {listed([spoken(name, 'layer') for name in layers[instead]])}."
+        for row, instead in zip(rows, _instead(fit, edges[rows], doubts[rows]), strict=True)
+    }
+
+
+def _instead(fit: Fit, edges: Ints, doubts: Floats) -> Bools:
+    """(edges, layers) their cells as the model has them, given the (edges, layers) `doubts` about their labels."""
+    present, wrong = fit.evidence.state[edges] == PRESENT, 2 * doubts >= doubts.max(1, keepdims=True)
+    instead = np.where(fit.evidence.seen[edges], present ^ wrong, fit.reliability[edges] > 0.5)
     # An edge is in some layer, so if its only link is in doubt, the likeliest other one takes its place.
     likely = np.where(fit.evidence.seen[edges], doubts, fit.reliability[edges]) - 2 * present
     empty = np.flatnonzero(~instead.any(1))
     instead[empty, likely[empty].argmax(1)] = True
-    return edges, chance[edges].astype(float), instead
+    return instead
+
+
+def strength(log_odds: Floats) -> Ints:
+    """From -3 to 3: which of the `STRENGTHS` each reason has, against a link or for it, or 0 for none."""
+    return np.asarray(np.sign(log_odds).astype(int) * np.digitize(np.abs(log_odds), STRENGTHS))
+
+
+def verdicts(fit: Fit, edges: Ints, reasons: pd.DataFrame) -> tuple[Ints, Names]:
+    """(edges,) each one's likeliest layer, and a sentence on it, with marks for names. The `reasons` are `stated`."""
+    q, evidence = fit.reliability[edges], fit.evidence
+    layer = (q + (evidence.state[edges] == PRESENT)).argmax(1)
+    own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["part"] != "size")]
+    best = own[strength(own["log_odds"].to_numpy()) > 0].sort_values("log_odds").groupby("row")["reason"].last()
+    because = best.reindex(range(len(edges))).to_numpy(object, copy=True)
+    forced = np.flatnonzero((evidence.settled[edges, layer] != UNKNOWN) & ~evidence.seen[edges, layer])
+    because[forced] = why_settled(fit, edges[forced], layer[forced])
+
+    def say(chance: str, hedge: str, state: int, because: object, share: float) -> str:
+        if state != UNKNOWN:
+            return f"It was observed in {LAYER}." if state == PRESENT else "It was observed to be in no layer."
+        if chance in ("0%", "100%"):
+            return f"It must {'not ' * (chance == '0%')}be {LAYER}, since {because}."
+        if not isinstance(because, str):
+            because = f"{whole_percent(share)} of all edges are, and little else speaks for it"
+        return f"It is {hedge} {LAYER} ({chance}), mainly because {because}."
+
+    chance, shares = q[np.arange(len(edges)), layer], fit.reliability.mean(0)
+    hedges = np.array(["perhaps", "more likely than not", "probably", "almost surely"])[
+        np.digitize(chance, [0.5, 0.7, 0.95])
+    ]
+    return layer, each(say, each(whole_percent, chance), hedges, evidence.state[edges, layer], because, shares[layer])

@@ -112,13 +112,19 @@ class Evaluation:
     baseline_edge_error: float = float("nan")
 
     def __repr__(self) -> str:
+        scores = {"accuracy": self.overall.accuracy, "AUC": self.overall.auc, "ECE": self.overall.ece}
+        scores |= {"recall": self.overall.recall, "edge error": self.edge_error}
+        shown = ", ".join(f"{name} {value:.3f}" for name, value in scores.items() if not np.isnan(value))
+        return f"<Evaluation against the {self.against}: {shown}>"
+
+    def __str__(self) -> str:
         methods = {
             "reconstruction": (self.overall, self.edge_error),
             "guess": (self.baseline, self.baseline_edge_error),
         }
         scores = pd.DataFrame({name: asdict(of) | {"edge_error": error} for name, (of, error) in methods.items()})
         table = scores.drop("cells").dropna(how="all").T.to_string(float_format="{:.3f}".format)
-        title = f"<Evaluation of {self.overall.cells:,} cells against the {self.against}>"
+        title = f"{self.overall.cells:,} cells, against the {self.against}"
         return "\n".join([title, table, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:

@@ -74,7 +74,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     if not contents.rules.window and edges["event_times"].notna().any():
         events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
         described = described.join(timing(events, contents.rules.timezone)).sort_index(axis=1)
-    declared = edges["declared"].eq(True).to_numpy()
+    declared, windows = edges["declared"].eq(True).to_numpy(), bool(contents.layers["start"].notna().all())
     return Evidence(
         nodes=keys.nodes.to_numpy(object),
         layers=tuple(keys.layers),
@@ -97,7 +97,8 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
         edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
         # Names that differ only in their numbers may be times. If they are not, the model learns to ignore the order.
-        ordered=bool(contents.layers["start"].notna().all()) or follow_each_other(keys.layers),
+        ordered=windows or follow_each_other(keys.layers),
+        windows=windows,
         known=contents.rules.known,
     )
 

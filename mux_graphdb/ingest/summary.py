@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import KINDS_LEFT_OUT, Batch
-from mux_graphdb.ingest.conflicts import places
+from mux_graphdb.ingest.conflicts import listing, pair_names, places
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.rows import row_hashes
@@ -106,6 +106,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         rejected=batch.rejected if batch.intent.rejects else None,
         notes=[
             *batch.notes,
+            *_removed_edges(batch, changes["edges"].removed),
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
@@ -115,6 +116,21 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_point_zero(new.layers["name"]),
         ],
     )
+
+
+def _removed_edges(batch: Batch, edges: pd.DataFrame) -> list[str]:
+    """They are named, with a warning if the import was not asked to remove anything."""
+    if edges.empty:
+        return []
+    intent, names = batch.intent, listing(pair_names(edges), 20)
+    if intent.mode != "add" or intent.keep is not None or intent.keep_last is not None:
+        return [f"The edges that go:\n{listing(pair_names(edges), 5)}"]
+    note = (
+        f"{len(edges):,} edge(s) go, since their last link is now absent:\n{names}\nIf one is an edge all the same, "
+        "import a row for it with the right layer, or with none."
+    )
+    warn(note)
+    return [note]
 
 
 def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:

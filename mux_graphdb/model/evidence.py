@@ -45,7 +45,8 @@ class Evidence(Graph):
         denied: the cells that were observed to be absent on pairs that are no edges, if any were.
         attributes: a row per node, or empty.
         edge_attributes: a row per edge, or empty. A missing value is NaN.
-        ordered: the layers follow each other in time.
+        ordered: the layers follow each other in time, or may do so by the numbers in their names.
+        windows: they are known to.
         constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
         rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
             its ends, `layer` (blank if unknown), values, and the `pair` and `key` that they are sorted by.
@@ -67,6 +68,7 @@ class Evidence(Graph):
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     ordered: bool = False
+    windows: bool = False
     constraints: Constraints = field(default_factory=Constraints)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     parallel: bool = False

@@ -110,6 +110,8 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
         raise InputError(
             "A forecast needs layers that follow each other in time, under OR or SUM. Import timed rows with --window."
         )
+    if not evidence.windows:
+        notes.append("The layers are taken to follow each other in time, by the numbers in their names.")
     links = evidence.state == PRESENT
     if not row_counts(links).all():  # In a log every edge has a link on record, and those are what a reader counts.
         links = fit.model.draw(np.random.default_rng(0))

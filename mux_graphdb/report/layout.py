@@ -33,8 +33,8 @@ def shown_names(evidence: Evidence) -> Names:
     return np.asarray(labels.where(labels == ids, labels + " (" + ids + ")"), object)
 
 
-def picture(graph: Graph) -> Picture:
-    """All of a small network. Of a large one, the nodes of highest degree with the edges among them."""
+def picture(graph: Graph, also: Ints | None = None) -> Picture:
+    """All of a small network. Of a large one, the edges among the nodes of highest degree, and `also` these."""
     ends = graph.ends
     degree = np.bincount(ends.ravel(), minlength=len(graph.nodes))
     known = positions(graph.attributes) if isinstance(graph, Evidence) else None
@@ -46,6 +46,7 @@ def picture(graph: Graph) -> Picture:
         limit = min(limit, int(np.partition(later, MOST_EDGES)[MOST_EDGES]))
     edges = np.flatnonzero(later < limit)
     edges = edges if len(edges) else np.argsort(later, kind="stable")[: MOST_NODES // 2]
+    edges = edges if also is None else np.union1d(edges, also)
     nodes, local = np.unique(ends[edges], return_inverse=True)
     size = len(nodes)
     half = sparse.csr_array((np.ones(len(edges)), tuple(local.T)), (size, size))

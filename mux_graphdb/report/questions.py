@@ -3,57 +3,117 @@
 from __future__ import annotations
 
 import hashlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mux_graphdb.inference.explaining import REASONS, Explainer, suspects
-from mux_graphdb.model import FLOOR, UNKNOWN, Fit, Ints
-from mux_graphdb.report.layout import shown_names
+from mux_graphdb.inference.explaining import STRENGTHS, SUSPECT, Explainer, strength, suspects, suspicions, verdicts
+from mux_graphdb.inference.statements import why_settled
+from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.model import ABSENT, FLOOR, PRESENT, UNKNOWN, Evidence, Fit, Ints
+from mux_graphdb.model.arrays import locate
+from mux_graphdb.notes import LIKELY
+from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.report.drawing import labels_of
 
-_SUSPECTS, _LEAST_SUSPICION = 15, 0.2
-_LAYERS, _EXPLAINED, _OBSERVATIONS = 8, 3, 3  # for each edge
-_BLOCK_CELLS = 60_000
+_SUGGESTED, _SUSPECTS, _AUDITED = 30, 30, 500  # edges in each list
+_EXPLAINED, _OBSERVATIONS = 3, 3  # for each edge: the fewest open layers with reasons, and the labels
 
 
-def questions(name: str, fit: Fit, drawn: Ints, suggested: Ints) -> dict[str, Any]:
-    """The page's data on the `drawn` edges, in their order, and after them on those of the queue that are not drawn."""
-    evidence = fit.evidence
-    queue = dict.fromkeys(suggested.tolist(), "It is among the most worth observing.")
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What tells the page whether the answers that a browser has kept are still news."""
+
+    key: str  # the same in all reports of one network
+    revision: int | None  # grows with each change of its inputs; None without a database
+    now: Evidence  # what it holds, which may be more than a stale result has seen
+    audited: pd.DataFrame | None = None  # the source and target of the edges of its latest audit
+
+    @classmethod
+    def of(cls, name: str, evidence: Evidence) -> Stored:
+        """For a result in memory."""
+        return cls(repr((name, evidence.layers, int(evidence.node_hashes.sum()))), None, evidence)
+
+    def state(self, evidence: Evidence, edges: Ints) -> Ints:
+        """(edges, layers) the labels that these `edges` of a result's `evidence` have now."""
+        at = locate(self.now.keys, evidence.keys[edges])
+        layers = pd.Index(self.now.layers).get_indexer(evidence.layers)
+        return np.where(at[:, None] >= 0, self.now.state[np.ix_(at, layers)], evidence.state[edges])
+
+
+def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
+    """By name, the edges to step through."""
+    found = {"suggested": suggest(fit, _SUGGESTED)[0]}
     if fit.label_doubts is not None:
-        doubted, chance, _ = suspects(fit, _SUSPECTS)
-        for edge, doubt in zip(doubted.tolist(), chance.tolist(), strict=True):
-            if doubt >= _LEAST_SUSPICION:
-                queue[edge] = f"Its label has a chance of {doubt:.0%} to be wrong."
-    edges = np.append(drawn, np.setdiff1d(np.array(list(queue), int), drawn))
-    place = dict(zip(edges.tolist(), range(len(edges)), strict=True))
+        edges, chance, _ = suspects(fit, _SUSPECTS)
+        found["suspects"] = edges[chance >= SUSPECT]
+    if stored.audited is not None:
+        edges = edge_positions(fit.evidence, stored.audited["source"], stored.audited["target"])
+        edges = edges[edges >= 0]
+        unanswered = stored.now.settled[locate(stored.now.keys, fit.evidence.keys[edges])] == UNKNOWN
+        found["audit"] = edges[unanswered.any(1)][:_AUDITED]
+    return found
 
-    # Each edge lists its likeliest layers, and the first few of them have reasons.
-    layers = np.argsort(-fit.reliability[edges], axis=1, kind="stable")[:, :_LAYERS]
-    q, settled = (np.take_along_axis(cells[edges], layers, 1) for cells in (fit.reliability, evidence.settled))
-    explainer, blocks = Explainer(fit), 1 + len(edges) * len(evidence.layers) // _BLOCK_CELLS
-    found = [explainer.parts(block) for block in np.array_split(edges, blocks)]
-    parts = {
-        part: np.take_along_axis(np.concatenate([block[part] for block in found]), layers[:, :_EXPLAINED], 1)
-        for part in found[0]
-    }
-    first_open = np.take_along_axis(layers, (settled == UNKNOWN).argmax(1)[:, None], 1)[:, 0]
-    asked = np.flatnonzero((settled == UNKNOWN).any(1))
-    weighty = explainer.weighty(edges[asked], first_open[asked], _OBSERVATIONS)
-    nodes, ends = np.unique(evidence.ends[np.append(edges, weighty.edge)], return_inverse=True)
-    layer = first_open[asked[weighty.cell]]
-    observations = [asked[weighty.cell], *ends[len(edges) :].T, layer, evidence.state[weighty.edge, layer]]
+
+def questions(fit: Fit, edges: Ints, lists: dict[str, Ints], stored: Stored) -> dict[str, Any]:
+    """The page's data on the sorted `edges` that it draws. Each text is stored once, and the rows give its place."""
+    evidence, q, explainer = fit.evidence, fit.reliability[edges], Explainer(fit)
+    is_open, rows = evidence.settled[edges] == UNKNOWN, np.arange(len(edges))
+    ranked = np.argsort(-q * is_open, axis=1, kind="stable")
+    wanted = is_open & ((q >= LIKELY) | (q >= FLOOR) & (np.argsort(ranked, axis=1) < _EXPLAINED))
+    asked = np.flatnonzero(wanted.any(1))
+    stated = explainer.stated(edges[asked], wanted[asked], STRENGTHS[0])
+    stated = stated.assign(row=asked[stated["row"]]).query("part != 'size'")
+    stated = stated.sort_values(["row", "layer", "log_odds"], ascending=[True, True, False])
+    likeliest, verdict = verdicts(fit, edges, stated)
+
+    marks, forced = _marks(evidence, edges, stored.state(evidence, edges))
+    # Forced cells of one edge and kind have one cause, so the first stands for all.
+    first = pd.DataFrame({"row": forced[0], "mark": marks[forced]}).drop_duplicates().index
+    causes = why_settled(fit, edges[forced[0][first]], forced[1][first])
+    doubted = suspicions(fit, edges)
+    places, texts = pd.factorize(np.concatenate([stated["reason"].to_numpy(object), verdict, causes]))
+    of_reasons, of_verdicts, of_causes = np.split(places, [len(stated), len(stated) + len(rows)])
+    patterns, cells = np.unique(marks.view(f"<U{marks.shape[1]}").ravel(), return_inverse=True)
+
+    weighty = explainer.weighty(edges[asked], ranked[asked, 0], _OBSERVATIONS)
+    nodes, ends = np.unique(evidence.ends[weighty.edge], return_inverse=True)
+    layer = ranked[asked[weighty.cell], 0]
+    labels = [asked[weighty.cell], layer, *ends.T, evidence.state[weighty.edge, layer], weighty.weight > 0]
+    bounds = np.column_stack([evidence.least[edges], evidence.most[edges]])
     return {
-        # Answers are kept in the browser under this, so they outlast a new report of the same network.
-        "key": hashlib.sha256(repr((name, evidence.layers)).encode()).hexdigest()[:16],
-        "ids": evidence.nodes[nodes].tolist(),
-        "names": shown_names(evidence)[nodes].tolist(),
-        "ends": ends[: len(edges)].tolist(),
-        "layers": layers.tolist(),
-        "permille": np.where(q < FLOOR, 0, np.floor(q * 1000)).astype(int).tolist(),
-        "state": np.take_along_axis(evidence.state[edges], layers, 1).tolist(),
-        "reasons": [REASONS[part] for part in parts],
-        "hundredths": np.nan_to_num(100 * np.stack(list(parts.values()), 2)).round().astype(int).tolist(),
-        "observations": np.column_stack(observations).tolist(),
-        "queue": [[place[edge], why] for edge, why in queue.items()],
+        "key": hashlib.sha256(stored.key.encode()).hexdigest()[:16],
+        "revision": stored.revision,
+        "version": f"{stored.revision} {hashlib.sha256(stored.now.state.tobytes()).hexdigest()[:8]}",
+        "patterns": patterns.tolist(),
+        "cells": cells.tolist(),
+        "bounds": bounds.tolist(),
+        "symmetric": evidence.symmetric.tolist(),
+        "needsLink": evidence.rule.link_implies_edge,
+        "texts": texts.tolist(),
+        "verdicts": np.column_stack([likeliest, of_verdicts]).tolist(),
+        "reasons": np.column_stack(
+            [stated["row"], stated["layer"], strength(stated["log_odds"].to_numpy()), of_reasons]
+        ).tolist(),
+        "causes": np.column_stack([forced[0][first], forced[1][first], of_causes]).tolist(),
+        "suspicions": doubted,
+        "others": labels_of(evidence)[nodes].tolist(),
+        "observations": np.column_stack(labels).tolist(),
+        "queues": {key: np.searchsorted(edges, listed).tolist() for key, listed in lists.items() if len(listed)},
     }
+
+
+def _marks(evidence: Evidence, edges: Ints, state: Ints) -> tuple[np.ndarray, tuple[Ints, ...]]:
+    """(edges, layers) a letter for each cell, as script/data.js explains them, and the cells that are forced."""
+    settled = evidence.settled[edges]
+    kinds = {
+        "1": state == PRESENT,
+        "0": state == ABSENT,
+        "r": evidence.ruled_out[edges],
+        "p": settled == PRESENT,
+        "a": settled == ABSENT,
+    }
+    marks = np.ascontiguousarray(np.select(list(kinds.values()), list(kinds), "?"))
+    return marks, np.nonzero(np.isin(marks, ["r", "p", "a"]))

@@ -45,6 +45,14 @@ def write_audit(writer: Writer, drawn: Draw, seen: StoredNetwork) -> int:
     return number
 
 
+def latest_audit(connection: Connection, network: StoredNetwork) -> pd.DataFrame | None:
+    """The source and target of the edges of the latest draw, if there is one that can be read."""
+    try:
+        return read_audit(connection, network, None)[0].pairs
+    except StateError:
+        return None
+
+
 def read_audit(connection: Connection, network: StoredNetwork, number: int | None) -> tuple[Draw, int]:
     """The draw of this `number`, or else the latest, with its number."""
     key = {"network": network.name, "identity": network.identity}

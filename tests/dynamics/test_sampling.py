@@ -31,6 +31,7 @@ def test_properties_equal_those_of_networkx(directed):
     found = properties({"truth": truth})
     assert dict(found.table.query("layer == 'L0'")[["property", "mean"]].to_numpy()) == pytest.approx(
         {
+            "links": graph.number_of_edges(),
             "mean_degree": np.mean(degree),
             "heterogeneity": np.var(degree),
             "clustering": nx.average_clustering(graph.to_undirected()),

@@ -1,5 +1,6 @@
-"""Reasons add up and point the right way, and suspects are the labels that were spoiled."""
+"""Reasons say what is so and agree with refits, and suspects are the labels that were spoiled."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +11,9 @@ from scipy.special import logit
 import mux_graphdb
 from mux_graphdb import InputError, MuxWarning, Result, StateError
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.synthetic.city import city
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import tables, uneven_layers
-
-
-def two_towns(size=40, seed=0):
-    """Two layers that each hold one half of the nodes, and the edges between them at random."""
-    rng = np.random.default_rng(seed)
-    pairs = np.argwhere(np.triu(rng.random((2 * size,) * 2) < 0.02, 1))
-    within = np.argwhere(np.triu(rng.random((size, size)) < 0.25, 1))
-    pairs = np.unique(np.vstack([pairs, within, within + size]), axis=0)
-    layer = np.where(
-        pairs[:, 0] >= size, "east", np.where(pairs[:, 1] < size, "west", rng.choice(["east", "west"], len(pairs)))
-    )
-    return pd.DataFrame({"source": pairs[:, 0].astype(str), "target": pairs[:, 1].astype(str), "layer": layer})
+from tests.helpers import frame, tables, two_towns, uneven_layers
 
 
 @pytest.mark.parametrize(
@@ -36,7 +26,7 @@ def two_towns(size=40, seed=0):
         ("auto", "nodes", "and"),
     ],
 )
-def test_reasons_add_up_to_the_log_odds(model, regime, rule):
+def test_every_open_cell_has_reasons_in_words(model, regime, rule):
     evidence = observe(uneven_layers(50, 3, 8), 0.3, regime, aggregation=rule)
     result = Result(fit(evidence, FitOptions(model)))
     evidence, explained = result.fit.evidence, 0
@@ -44,8 +34,9 @@ def test_reasons_add_up_to_the_log_odds(model, regime, rule):
         found = result.explain(target, source)
         inferred = found.layers[found.layers["basis"] == "inferred"].set_index("layer")
         assert set(found.reasons["layer"]) == set(inferred.index)
-        sums = found.reasons.groupby("layer")["log_odds"].sum()[inferred.index]
-        np.testing.assert_allclose(sums, logit(inferred["reliability"].clip(1e-12, 1 - 1e-12)), atol=1e-6)
+        assert not re.search("[\ue000-\ue002]|nan", " ".join([found.summary, *found.reasons["reason"]]))
+        assert found.layers["layer"][found.layers["reliability"].idxmax()] in found.summary or rule == "and"
+        assert ((found.layers["why"] != "") == (found.layers["basis"] == "forced")).all()
         assert bool(found.notes) == (len(inferred) > 0 and result.run.model != "structured")
         explained += len(inferred)
     assert explained
@@ -69,12 +60,61 @@ def test_the_reasons_are_the_models_own_and_the_first_observation_matters():
     assert sum(moved) >= 7
 
 
+def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
+    result = mux_graphdb.reconstruct(observe(uneven_layers(120, 2, 8), 0.3, "edges"))
+    evidence, said, lost = result.fit.evidence, [], []
+    for edge in np.flatnonzero(~evidence.seen.any(1))[::35][:16]:
+        reasons = result.explain(*evidence.nodes[evidence.ends[edge]]).reasons.set_index(["layer", "part"])
+        at_end = (evidence.ends == evidence.ends[edge, 0]).any(1)[:, None]
+        refit = fit(replace(evidence, state=np.where(at_end, np.int8(-1), evidence.state)), FitOptions())
+        said.append(reasons["log_odds"]["L0", "source"])
+        lost.append(logit(result.fit.reliability[edge, 0]) - logit(refit.reliability[edge, 0]))
+    assert np.corrcoef(said, lost)[0, 1] > 0.75
+    assert 0.4 < np.polyfit(said, lost, 1)[0] < 1.5
+
+
+def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_what_is_so():
+    links, stops = city()
+    labels = links.merge(links[["source", "target"]].drop_duplicates().sample(frac=0.3, random_state=0))
+    result, without = (mux_graphdb.reconstruct(links, labels, nodes=at, complete_labels=True) for at in (stops, None))
+    evidence, place, said, lost, checked = result.fit.evidence, stops.set_index("id"), [], [], set()
+    for edge in np.flatnonzero(~evidence.seen.any(1))[::8]:
+        ends = evidence.nodes[evidence.ends[edge]]
+        reasons = result.explain(*ends).reasons.set_index(["layer", "part"])
+        said.append(reasons["log_odds"]["metro", "attributes"])
+        lost.append(logit(result.fit.reliability[edge, 1]) - logit(without.fit.reliability[edge, 1]))
+        if length := re.match(r"it is ([\d.]+) km long", reasons["reason"]["metro", "attributes"]):
+            north, east = (place.loc[ends[0]] - place.loc[ends[1]]) * [1, np.cos(np.radians(place["lat"].mean()))]
+            assert float(length[1]) == pytest.approx(111.2 * np.hypot(north, east), rel=0.06)
+            checked.add("length")
+        of_source = reasons["reason"]["bus", "source"]
+        if count := re.match(r"(\w+) of the (\d+) labelled edges at (.*?) (?:is|are) bus", of_source):
+            at_end = labels[(labels[["source", "target"]] == count[3]).any(axis=1)]
+            assert int({"none": 0, "all": count[2]}.get(count[1], count[1])) == (at_end["layer"] == "bus").sum()
+            assert int(count[2]) == len(at_end.drop_duplicates(["source", "target"]))
+            checked.add("count")
+    assert np.corrcoef(said, lost)[0, 1] > 0.8
+    assert checked == {"length", "count"}
+
+
+def test_a_forced_cell_says_why():
+    table = frame("source,target,layer,present a,b,, a,b,x,false b,a,y,true b,c,x,true c,d,,")
+    result = mux_graphdb.reconstruct(table.iloc[[0, 1, 3, 4]], layers=["x", "y"], exclusive=True)
+    assert result.explain("a", "b").summary.startswith("It must be y, since an edge is in some layer, and every other")
+    assert "at most 1 layer" in result.explain("b", "c").layers["why"][1]
+    result = mux_graphdb.reconstruct(table.iloc[2:], directed=True, symmetric=["y"])
+    assert result.explain("a", "b").layers["why"][1] == "y goes both ways, and the edge back is in it"
+    assert result.explain("c", "d").layers["why"][1] == "y goes both ways, and there is no edge back"
+
+
 def test_an_attribute_that_decides_is_the_largest_reason():
     links = two_towns().assign(layer=lambda rows: np.random.default_rng(0).choice(["slow", "fast"], len(rows)))
     links["minutes"] = (links["layer"] == "slow") * 10 + np.random.default_rng(1).random(len(links))
     result = mux_graphdb.reconstruct(links, links.iloc[::3, :3], complete_labels=True, edge_attributes=["minutes"])
-    reasons = result.explain(*links.iloc[1, :2]).reasons
-    assert reasons.loc[reasons["log_odds"].abs().idxmax(), "part"] == "attributes"
+    found, (layer, minutes) = result.explain(*links.iloc[1, :2]), links.iloc[1, 2:]
+    assert found.reasons.loc[found.reasons["log_odds"].abs().idxmax(), "part"] == "attributes"
+    said = re.search(rf"{layer} .* because its minutes is ([\d.]+), .*most {layer} edges", found.summary)
+    assert float(said[1]) == pytest.approx(minutes, rel=0.05)
     with pytest.raises(InputError, match="no node"):
         result.explain("0", "nobody")
     with pytest.raises(InputError, match="no edge"):
@@ -92,6 +132,7 @@ def test_suspects_are_the_spoiled_labels():
     caught = found[[{*pair} in [{*row} for row in spoiled.to_numpy()[:, :2]] for pair in found.to_numpy()[:, :2]]]
     assert len(caught) >= 4
     assert set(zip(caught["labelled"], caught["model_says"], strict=True)) == {("east", "west")}
+    assert "the model would say west" in result.explain(*caught.iloc[0, :2]).summary
     assert (
         result.sheet(8, "suspects")[["source", "target"]].drop_duplicates().to_numpy().tolist()
         == found.to_numpy()[:, :2].tolist()

@@ -1,7 +1,5 @@
 """The report and Neo4j Browser, in a real browser."""
 
-import os
-import shutil
 from urllib.parse import urlsplit
 
 import pandas as pd
@@ -12,24 +10,11 @@ from mux_graphdb.report.browser import first_query, style_sheet
 from mux_graphdb.report.colours import layer_colours
 from mux_graphdb.report.snippets import cypher_text
 from mux_graphdb.synthetic.city import city
-from tests.helpers import tables, uneven_layers
+from tests.helpers import tables
+from tests.report.pages import drawn
 
 NASTY = "</script><img src=x onerror=alert(1)>"
 LINKS, STOPS = (frame.replace({"Central": NASTY, "tram": "<b>$\\tram$"}) for frame in city())
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    found = os.environ.get("MUX_TEST_BROWSER") or next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if not found:
-        pytest.skip("no Chromium was found; install one, or name it in MUX_TEST_BROWSER")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=found, args=["--disable-background-networking", "--disable-component-update"]
-        )
 
 
 @pytest.fixture
@@ -38,11 +23,6 @@ def town(db, net):
     db.observe(net, 0.25)
     db.reconstruct(net)
     return net
-
-
-def drawn(page):
-    return page.evaluate("""() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(() =>
-        done([...document.querySelectorAll("canvas")].map((canvas) => canvas.toDataURL())))))""")
 
 
 def test_the_report(browser, db, mux, town, tmp_path):
@@ -58,14 +38,18 @@ def test_the_report(browser, db, mux, town, tmp_path):
     assert page.inner_text("#count") == f"{len(db.result(town).to_pandas(0.5))} links are drawn."
     for change in (
         lambda: page.fill("#threshold", "0.95"),
-        lambda: page.get_by_label("bus").uncheck(),
+        lambda: page.get_by_label("bus", exact=True).uncheck(),
         lambda: page.uncheck("#inferred"),
         lambda: page.click("#closer"),
+        lambda: page.check("#errors"),
+        lambda: page.check("#matrix"),
+        lambda: page.check("#apart"),
     ):
         change()
         pictures.append(drawn(page))
-        assert pictures[-1][1] != pictures[-2][1]
-    assert pictures[0][0] == pictures[3][0] != pictures[4][0]  # only zooming changes the aggregate
+        assert pictures[-1] != pictures[-2]
+    page.click("#reset")
+    assert drawn(page) == pictures[0]
 
     page.fill("#search", "ONERROR")
     assert page.inner_text("#node h3") == NASTY
@@ -86,7 +70,7 @@ def test_a_large_network_shows_a_stated_part(browser, tmp_path):
     page = browser.new_page()
     page.goto(result.report(tmp_path / "large.html").as_uri())
     assert "nodes of highest degree" in page.inner_text("body")
-    assert page.evaluate("data.ids.length") <= 1000
+    assert page.evaluate("data.ids.length") <= 1000 + 2 * 60  # The ends of the listed edges are added.
     assert "How far to trust it" in result._repr_html_()
 
 
@@ -121,56 +105,6 @@ def test_cypher_to_copy_keeps_names_as_text(db, text):
     assert pd.DataFrame(db.query(f"RETURN {cypher_text(text)} AS text"))["text"][0] == text
 
 
-def test_answers_go_from_the_report_into_the_result(browser, db, mux, net, tmp_path):
-    names = {end: "=" + LINKS[end] + ', "x"' for end in ("source", "target")}
-    db.import_links(net, LINKS.assign(**names), truth=True)
-    db.observe(net, 0.25, "edges")
-    result = db.reconstruct(net)
-    page, faults = browser.new_page(), []
-    page.on("pageerror", lambda fault: faults.append(fault))
-    page.goto(db.report(net, tmp_path / "report.html").as_uri())
-    page.keyboard.press("j")
-    source, target = result.suggest(30).iloc[0]
-    assert page.inner_text("#edge h3") == f"{source} \u2013 {target}"
-    assert "the layer's size" in page.inner_text("#edge")
-    page.keyboard.press("2")
-    page.keyboard.press("x")
-    chosen = page.locator(".cell strong").nth(1).inner_text().removeprefix("2. ").strip()
-
-    page.reload()
-    assert page.inner_text("#tally") == "3 answered."
-    page.click("#next")
-    page.locator("canvas").first.click(position={"x": 1, "y": 1})
-    page.locator("canvas").first.click()  # the queue put the edge in the middle
-    assert page.inner_text("#edge h3") == f"{source} \u2013 {target}"
-    pictures = [drawn(page)]
-    for box in ("#errors", "#matrix"):
-        page.check(box)
-        pictures.append(drawn(page))
-        assert pictures[-1][1] != pictures[-2][1]
-    with page.expect_download() as download:
-        page.click("#download")
-    download.value.save_as(tmp_path / "answers.csv")
-    assert not faults
-    assert (tmp_path / "answers.csv").read_text("utf-8").splitlines()[1].startswith("\"'=")
-
-    mux("import", net, "answers.csv")
-    cells = db.reconstruct(net).links.query("source == @source and target == @target")
-    assert cells["observed"].all()
-    assert cells["layer"][cells["reliability"] == 1].tolist() == [chosen]
-
-
-def test_time_layers_have_a_timeline(browser, tmp_path):
-    evidence = mux_graphdb.observe(uneven_layers(40, 4), 0.3)
-    result = mux_graphdb.reconstruct(*tables(evidence), evidence.layers, ordered=True)
-    page = browser.new_page()
-    page.goto(result.report(tmp_path / "time.html").as_uri())
-    page.fill("#time", "2")
-    assert page.inner_text("#when") == "L2"
-    assert page.inner_text("#count") == f"{(result.to_pandas()['layer'] == 'L2').sum()} links are drawn."
-    assert page.locator("#errors").is_hidden()
-
-
 def test_a_stored_result_samples_and_explains_as_it_did_in_memory(db, mux, town):
     fresh, stored = db.reconstruct(town), db.result(town)
     pd.testing.assert_frame_equal(stored.sample(3).links, fresh.sample(3).links)
@@ -179,6 +113,6 @@ def test_a_stored_result_samples_and_explains_as_it_did_in_memory(db, mux, town)
     source, target = fresh.suggest(1).iloc[0]
     pd.testing.assert_frame_equal(stored.explain(source, target).reasons, fresh.explain(source, target).reasons)
     assert not stored.explain(source, target).notes
-    assert "the layer's size" in mux("explain", town, source, target).out
+    assert "of all edges are" in mux("explain", town, source, target).out
     named = db.query("suspects", {"network": town}).to_frame()
     assert named["chance_wrong"].tolist() == pytest.approx(fresh.suspects()["chance_wrong"].tolist())

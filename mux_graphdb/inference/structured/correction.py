@@ -71,6 +71,18 @@ class Correction:
         pools = [given.pools[name](labels, rows) if name in given.pools else zero for name in self.pools]
         return design.with_attributes(Attributes(given).values(self.effects, rows), pools)
 
+    def by_attribute(self, given: Covariates, labels: Labels, rows: Rows) -> list[tuple[str, Floats]]:
+        """For each effect and pool, the name of its column and the (layers, pairs) that it adds to the scores."""
+        values, first = Attributes(given).values(self.effects, rows), len(self.by_layer) - len(self.effects)
+        found = [
+            (effect.attribute, _ATTRIBUTE * np.outer(self.by_layer[first + at], values[:, at]))
+            for at, effect in enumerate(self.effects)
+        ]
+        weights = zip(self.pools, self.shared[len(self.shared) - len(self.pools) :], strict=True)
+        return found + [
+            (name, weight * given.pools[name](labels, rows)) for name, weight in weights if name in given.pools
+        ]
+
     def shift(self, design: Design) -> Floats:
         """(layers, pairs) what it adds to the scores. Inputs that `design` lacks at its end count as 0."""
         if not self.shared.size:

@@ -44,19 +44,26 @@ class Covariates:
         self.columns: dict[str, Callable[[Rows], Floats]] = {}
         self.pools: dict[str, Callable[[Labels, Rows], Floats]] = {}
         self.used: list[str] = []
+        self.origins: dict[str, tuple[str, str]] = {}  # by column or pool, the kind and the name of what it is made of
         # The values of parallel rows speak through the model of rows. A mean of them would say little.
         if evidence.weight is not None and not evidence.parallel:
             self._add_weights(evidence.weight)
+            self._note_origin("weight", "weight")
         for name, column in evidence.edge_attributes.items():
             if column.nunique(dropna=False) > 1 and (str(name).startswith(TIMING) or not evidence.parallel):
                 self._add_edge_attribute(str(name), column)
+                self._note_origin("edge", name)
         attributes = evidence.attributes
         if (place := positions(attributes)) is not None:
             self._add_positions(place)
+            self.origins |= {name: ("place", name) for name in ("length", "outlying")} | {
+                "nodes nearby": ("nearby", "")
+            }
             attributes = attributes.drop(columns=list(position_columns(attributes) or ()))
         for name, column in attributes.items():
             if column.nunique() > 1 and not (without_types and name == type_column(attributes)):
                 self._add_node_attribute(str(name), column)
+                self._note_origin("node", name)
 
     def of_edges(self, edges: Ints) -> Rows:
         return Rows(self, self.evidence.ends[edges].T, edges)
@@ -67,6 +74,10 @@ class Covariates:
         return self.of_edges(
             np.flatnonzero(uniform(self.evidence.edge_hashes, 3) * len(self.evidence.ends) < MOST_ROWS)
         )
+
+    def _note_origin(self, kind: str, name: str) -> None:
+        """Of all that was just added."""
+        self.origins = dict.fromkeys([*self.columns, *self.pools], (kind, name)) | self.origins
 
     def _add_own(self, name: str, values: Floats) -> None:
         self.columns[name] = lambda rows: np.where(rows.edge >= 0, values[rows.edge], np.nan)
@@ -108,8 +119,9 @@ class Covariates:
         self._add_of_ends("outlying", place, lambda a, b: np.log(np.linalg.norm((a + b) / 2 - centre, axis=1) + least))
         count = min(MOST_TRIED, len(known))
         near = known[scipy.spatial.KDTree(place[known]).query(place[known], count)[1].ravel()]
-        matrix = sparse.csr_array((np.ones(len(near), np.float32), (np.repeat(known, count), near)), (len(place),) * 2)
-        self.pools["nodes nearby"] = partial(_of_peers, matrix, sparse.eye_array(len(place), format="csr"))
+        nearby = np.ones(len(near), np.float32), (np.repeat(known, count), near)
+        self.nearby = sparse.csr_array(nearby, (len(place),) * 2)
+        self.pools["nodes nearby"] = partial(_of_peers, self.nearby, sparse.eye_array(len(place), format="csr"))
 
     def _add_node_attribute(self, name: str, column: pd.Series) -> None:
         before = len(self.columns)

@@ -28,7 +28,8 @@ class Reasons:
         self.predictor, self.labels, evidence = predictor, predictor.labels, predictor.evidence
         self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
         self.groups |= {"reverse"} if evidence.directed else set()
-        self.groups |= {"attributes"} if predictor.given.used else set()
+        correction = predictor.learned.correction
+        self.groups |= {"attributes"} if correction.effects or correction.pools else set()
         self.groups |= predictor.blender.parts
         pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + self.labels.links.size // 20_000])
         inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.shape.of_ends(pairs))
@@ -52,6 +53,15 @@ class Reasons:
         """(edges, layers) log odds by reason. The caller adds what they leave of the stored reliability."""
         blocks = [self._parts(pairs) for pairs in self.labels.shape.in_blocks(self.predictor.evidence.ends[edges])]
         return {name: np.hstack([block[name] for block in blocks]).T for name in blocks[0]}
+
+    def by_attribute(self, edges: Ints) -> dict[tuple[str, str], Floats]:
+        """By an attribute's kind and name, how far it favours each of the (edges, layers) over the other layers."""
+        given, learned, found = self.predictor.given, self.predictor.learned, dict[tuple[str, str], Floats]()
+        for name, effect in learned.correction.by_attribute(given, self.labels, given.of_edges(edges)):
+            if name in given.origins:
+                favour = (effect - effect.mean(0))[learned.blend.groups].T
+                found[given.origins[name]] = found.get(given.origins[name], 0) + favour
+        return found
 
     def influence(self, edges: Ints) -> sparse.csr_array:
         """(edges, all edges) how much each labelled edge counts for each of these."""

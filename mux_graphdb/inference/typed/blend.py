@@ -91,6 +91,20 @@ class Blender:
             found += np.float32(blend.of_kinds) * self.kinds.lift(ends, blend.balls)
         return found
 
+    def strongest(self, ends: Ints, layers: Ints, signs: Ints) -> list[str]:
+        """In words, the rule that moves each pair most in its layer and by its sign, or "" if none does."""
+        assert self.blend.rules is not None
+        rules, words = self.blend.rules, np.full(len(ends), "", object)
+        found = only(self.clues.of(ends), rules.clues).tocoo()
+        # Layers compete for an edge, so a rule counts by how it favours this one over the others.
+        weights = rules.weights - rules.weights.mean(1, keepdims=True)
+        effects = found.data * weights[found.col, layers[found.row]] * signs[found.row]
+        order = np.flatnonzero(effects > 0)[np.argsort(-effects[effects > 0], kind="stable")]
+        rows, first = np.unique(found.row[order], return_index=True)
+        clues, clue = np.unique(found.col[order[first]], return_inverse=True)
+        words[rows] = np.array([self.clues.numbering.words(one) for one in rules.clues[clues]], object)[clue]
+        return list(words)
+
     def reasons(self, pair: Ints, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move one pair most: the layer, the clue in words, and the log odds."""
         if not (rules := self.blend.rules):

@@ -69,11 +69,6 @@ class Kinds:
             rate = on_record.sum() / (self.edges @ (1 - found))
         return self._of(found[:, None], ends)[:, 0]
 
-    def words(self, pair: Ints) -> str:
-        """The kind of one pair, as a statement about it."""
-        source, target = ("no type" if pd.isna(name) else name for name in self.names[self.codes[pair]])
-        return f"it goes from {source} to {target}" if self.evidence.directed else f"it joins {source} and {target}"
-
     def _of(self, table: Floats, ends: Ints) -> Floats:
         """The rows of the pairs' kinds, and zeros for a kind that no edge has."""
         at = locate(self.keys, self._key(ends))
