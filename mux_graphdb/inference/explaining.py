@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
-from mux_graphdb.inference.statements import Cells, Statements, each, why_settled
+from mux_graphdb.inference.statements import OUTWEIGHED, Cells, Statements, each, why_settled
 from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.arrays import Names
@@ -170,6 +170,7 @@ def verdicts(fit: Fit, edges: Ints, reasons: pd.DataFrame) -> tuple[Ints, Names]
     q, evidence = fit.reliability[edges], fit.evidence
     layer = (q + (evidence.state[edges] == PRESENT)).argmax(1)
     own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["part"] != "size")]
+    own = own[~own["reason"].str.endswith(OUTWEIGHED)]
     best = own[strength(own["log_odds"].to_numpy()) > 0].sort_values("log_odds").groupby("row")["reason"].last()
     because = best.reindex(range(len(edges))).to_numpy(object, copy=True)
     forced = np.flatnonzero((evidence.settled[edges, layer] != UNKNOWN) & ~evidence.seen[edges, layer])

@@ -21,6 +21,7 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.positions import geographic_columns, positions
 from mux_graphdb.notes import LAYER, SOURCE, TARGET, spoken, whole_percent
 
+OUTWEIGHED = ", but the other edges there count for more"  # ends a statement whose fact is not what moved the cell
 _KILOMETRES = 111.2  # in a degree of latitude
 _TYPICAL = 20_000  # edges, on which a layer's usual values are measured
 
@@ -95,6 +96,11 @@ class Statements:
         listed = ~(self.evidence.state == ABSENT).any(0)
         return links.view(np.int8), (self.evidence.seen | listed & (row_counts(links) > 0)[:, None]).view(np.int8)
 
+    @cached_property
+    def _usual(self) -> Floats:
+        """(layers,) the share of links among all cells that are counted."""
+        return np.asarray(self._votes[0].sum(0) / np.maximum(self._votes[1].sum(0), 1))
+
     def _size(self, cells: Cells) -> Names:
         return each(lambda share: f"{whole_percent(share)} of all edges are {LAYER}", self.shares[cells.layer])
 
@@ -109,18 +115,18 @@ class Statements:
                 np.diff(evidence.incidence.indptr)[side] - 1,
             )
         links, labelled = (evidence.incidence[side] @ votes - votes[cells.edge] for votes in self._votes)
-        # Labels of other layers alone tell of this one too.
-        rows = np.arange(len(side))
-        layer = np.where(labelled[rows, cells.layer] > 0, cells.layer, (labelled + links).argmax(1))
-        links, labelled = links[rows, layer], labelled[rows, layer]
-        names = np.where(layer == cells.layer, LAYER, self._names[layer])
-        contrary = self._telling(links, labelled, cells._replace(raised=1 - cells.raised))
-        contrary &= (layer == cells.layer) & (labelled > 0)
+        # Layers compete for an edge. Where this one's labels do not speak as the reason does, another's may.
+        rows, surplus = np.arange(len(side)), (links - self._usual * labelled) * (2 * cells.raised - 1)[:, None]
+        own = (labelled[rows, cells.layer] > 0) & (surplus[rows, cells.layer] > -0.1)
+        surplus[rows, cells.layer] = 0
+        other = ~own & (surplus.min(1) < -0.1)
+        layer = np.where(other, surplus.argmin(1), cells.layer)
 
         def say(links: int, labelled: int, name: str, contrary: bool) -> str:
-            return _so_many(links, labelled, at, name) + ", but all else there says otherwise" * contrary
+            return _so_many(links, labelled, at, name) + OUTWEIGHED * contrary
 
-        return each(say, links, labelled, names, contrary)
+        names = np.where(other, self._names[layer], LAYER)
+        return each(say, links[rows, layer], labelled[rows, layer], names, ~own & ~other)
 
     def _triangles(self, cells: Cells) -> Names:
         edges, row = np.unique(cells.edge, return_inverse=True)
@@ -309,8 +315,7 @@ class Statements:
 
     def _telling(self, links: Floats, labelled: Floats, cells: Cells) -> Bools:
         """(cells,) whether these counts point the way that the reason does. If not, they are not what it rests on."""
-        usual = self._votes[0].sum(0) / np.maximum(self._votes[1].sum(0), 1)
-        return np.asarray((links / np.maximum(labelled, 1) - usual[cells.layer]) * (2 * cells.raised - 1) > 0.02)
+        return np.asarray((links / np.maximum(labelled, 1) - self._usual[cells.layer]) * (2 * cells.raised - 1) > 0.02)
 
     def _among(self, kinds: Ints, cells: Cells) -> list[Floats]:
         """(cells,) the labelled links and cells in each one's layer, on the other edges of its kind."""

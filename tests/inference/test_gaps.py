@@ -37,7 +37,7 @@ def thinned(truth, share=0.25):
 
 def scene_of(network):
     strengths, cells = {"edge": np.ones(len(network.ends))}, scene.Matrix(network.member * 1.0)
-    return scene.Scene(network, strengths, cells, {}, np.random.default_rng(0))
+    return scene.Scene(network, strengths, cells, {}, network.ends[:0], np.random.default_rng(0))
 
 
 @pytest.fixture(scope="module")
@@ -152,6 +152,17 @@ def test_types_and_attributes_point_to_edges_that_no_path_does():
         found = mux_graphdb.reconstruct(*tables(evidence), nodes=nodes).missing(2000, 0.25)
         assert (found["source"].str[1:].astype(int) % 20 == found["target"].str[1:].astype(int) % 20).mean() > 0.97
         assert len(found.merge(lost)) > 0.35 * len(lost)
+
+
+def test_in_a_large_network_a_reverse_edge_is_as_likely_as_said():
+    """No path points to the reverse of an edge here, so a search must take those pairs, to learn as well as to rank."""
+    rng = np.random.default_rng(0)
+    ends = rng.integers(4000, size=(6000, 2))
+    ends = np.unique(np.vstack([ends, ends[:2000, ::-1]]), axis=0)
+    ends = ends[ends[:, 0] != ends[:, 1]]
+    evidence, lost = thinned(multiplex(np.eye(2, dtype=bool)[rng.integers(2, size=len(ends))], ends, 4000, True))
+    found = mux_graphdb.reconstruct(evidence, model="configuration").missing(1500, 0.25)
+    assert found["chance"].mean() == pytest.approx(len(found.merge(lost)) / len(found), abs=0.05)
 
 
 def test_declared_constraints_hold_for_missing_edges_too():

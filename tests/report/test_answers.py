@@ -21,6 +21,7 @@ def labels(db, name, source, target):
     return dict(zip(rows["layer"], rows["present"], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "target"), [("a", "d"), ("a", "b")], ids=["unlabelled", "labelled"])
 def test_a_corrected_answer_does_not_come_back(visit, db, town, tmp_path, source, target):
     page = visit(db.report(town, tmp_path / "first.html"))
@@ -112,6 +113,7 @@ def test_two_tabs_keep_each_other_s_answers(visit, tmp_path):
     assert len(download(second, tmp_path / "answers.csv")) == 3
 
 
+@pytest.mark.slow
 def test_suspects_and_an_audit_have_lists_and_the_audit_is_blind(visit, db, net, tmp_path):
     links = two_towns()
     labelled = links.sample(frac=0.5, random_state=0)

@@ -9,7 +9,7 @@ import pytest
 import mux_graphdb
 from mux_graphdb.notes import whole_percent
 from tests.helpers import tables, uneven_layers
-from tests.payments import payments
+from tests.payments import ATTRIBUTES, payments
 from tests.report.pages import drawn, on_screen, open_edge
 
 
@@ -60,14 +60,14 @@ def test_many_numbered_layers_are_told_as_they_are(visit, airlines):
             assert reliability < 0.1 or set(reasons) <= set(row.locator("li span").all_inner_texts())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sum", "and", "em", "unlabelled", "one layer", "rows"])
 def test_every_kind_of_result_has_a_card_for_every_edge(visit, tmp_path, kind):
     truth = uneven_layers(20, 3, 6)
     if kind == "one layer":
         result = mux_graphdb.reconstruct(truth.links.query("layer == 'L0'"), known=True)
     elif kind == "rows":
-        rows = payments(nodes=30, pairs=80)
-        result = mux_graphdb.reconstruct(rows.assign(layer=rows["layer"].where(rows.index % 2 == 0)))
+        result = mux_graphdb.reconstruct(payments(150, 0.5).drop(columns="kind"), edge_attributes=ATTRIBUTES)
     else:
         rule = kind if kind in ("sum", "and") else "or"
         evidence = mux_graphdb.observe(truth, 0 if kind == "unlabelled" else 0.3, aggregation=rule)

@@ -41,6 +41,7 @@ def test_answers_to_the_sheet_take_pairs_off_the_list(db, mux, net, write):
     assert db.missing(net, 1000, 0.1).links.merge(sheet[["source", "target"]]).empty
 
 
+@pytest.mark.slow
 def test_writing_replaces_only_what_was_ours(db, net):
     db.import_links(net, EDGES, LABELS, directed=True)
     db.reconstruct(net)
@@ -62,6 +63,7 @@ def test_writing_replaces_only_what_was_ours(db, net):
     assert db.query("MATCH (n {network: $net}) RETURN n", {"net": net}) == []
 
 
+@pytest.mark.slow
 def test_a_forecast_is_stored_drawn_and_outlasts_the_loss_of_its_nodes(db, mux, net, tmp_path):
     rng = np.random.default_rng(0)
     days = [EDGES[rng.random(len(EDGES)) < 0.5].assign(time=f"2026-03-0{day}") for day in range(1, 6)]
@@ -78,6 +80,7 @@ def test_a_forecast_is_stored_drawn_and_outlasts_the_loss_of_its_nodes(db, mux, 
     assert db.query("forecast", {"network": net}) == []
 
 
+@pytest.mark.slow
 def test_a_truth_has_centralities_and_communities_without_a_fit(db, mux, net, tmp_path):
     db.import_links(net, TRUTH.links, truth=True, directed=True)
     rows = mux("centrality", net, "--measure", "out", "--layer", "L0", "--limit", 0, "--json", "--plot", "c.png").json

@@ -57,8 +57,7 @@ class Coming:
         def score(inputs: Floats) -> Floats:
             return np.asarray((1 - _OWN_PAST) * whole.log_odds(inputs) + _OWN_PAST * own.log_odds(inputs))
 
-        given = np.vstack([scene.graph.ends, likely_pairs(self.evidence)])
-        return Ranking.of(scene, score, lambda ends: self._among_known(ends, window), given, rng)
+        return Ranking.of(scene, score, lambda ends: self._among_known(ends, window), rng)
 
     def size(self, window: int) -> tuple[float, float, float]:
         """The links that are expected in a `window`, and the least and the most, between which nine in ten lie."""
@@ -137,7 +136,9 @@ class Coming:
         strengths["ever"] = (strengths["slowly faded"] > 0).astype(float)
         strengths["a cycle ago"] = self.links[:, [window - (cycle if cycle <= window else 1)]].toarray().ravel()
         rng, cells = np.random.default_rng(window), Matrix(self.links[:, max(window - 2, 0) : window])
-        return Scene(self.evidence, strengths, cells, self._traits, rng), rng
+        old = strengths["ever"] > 0
+        likely = np.vstack([self.evidence.ends[old], likely_pairs(self.evidence, old)])
+        return Scene(self.evidence, strengths, cells, self._traits, likely, rng), rng
 
     def _examples_of(self, window: int, cycle: int) -> Examples:
         (scene, rng), hidden = self._scene(window, cycle), self.evidence.ends[self._wanted(window)]

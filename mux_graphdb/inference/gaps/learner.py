@@ -131,12 +131,12 @@ class Ranking:
     weight: Floats  # (pairs,)
 
     @classmethod
-    def of(cls, scene: Scene, score: Score, openness: Openness, given: Ints, rng: np.random.Generator) -> Ranking:
-        """Search the `scene`, and take the `given` (pairs, 2) in any case."""
+    def of(cls, scene: Scene, score: Score, openness: Openness, rng: np.random.Generator) -> Ranking:
+        """Search the `scene`, and `score` the pairs that its `openness` allows."""
         parts = [(np.zeros((0, 2), np.int32), np.zeros(0, F32), np.zeros(0, F32))]
         budget = max(_PAIRS_PER_EDGE * len(scene.graph.ends), _LEAST_SCORED)
         with progress.task("Scoring pairs of nodes", 1) as advance:
-            for found in search(scene, budget, given, rng):
+            for found in search(scene, budget, scene.likely[:0], rng):
                 kept = np.flatnonzero(room := openness(found.ends))
                 log_odds = score(found.inputs[:, kept]) + np.log(room[kept]).astype(F32)
                 parts.append((found.ends[kept].astype(np.int32), log_odds, found.weight[kept].astype(F32)))

@@ -44,7 +44,7 @@ _MOST_SHARED = 0.3  # of the variance of the noise that decides a pair, by each 
 def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) -> Ranking:
     """The pairs that are no edges, of which about `count` should be. The `reliability` gives the edges' layers."""
     rng, edges = np.random.default_rng(0), len(evidence.ends)
-    shares, traits = reliability.mean(0, dtype=float), traits_of(evidence, rng)
+    shares, traits, likely = reliability.mean(0, dtype=float), traits_of(evidence, rng), likely_pairs(evidence)
     parts = (Matrix(reliability[at] * (reliability[at] > 0.05)) for at in blocks(*reliability.shape))
     cells = Matrix(sparse.vstack(list(parts)))
 
@@ -53,7 +53,7 @@ def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) ->
         if asked.respondents is not None:
             answered = asked.respondents.mean(1)
             own |= {"source answered": lambda ends: answered[ends[:, 0]], "target": lambda ends: answered[ends[:, 1]]}
-        return Scene(evidence, _strengths(evidence, kept), cells, own, rng)
+        return Scene(evidence, _strengths(evidence, kept), cells, own, likely, rng)
 
     found = estimate(evidence)
     by_nodes = found is not None and found.basis == "answers"
@@ -71,7 +71,7 @@ def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) ->
         learner = learn(examples, _RIDGE, 1 if by_nodes else edges / (edges + _FOLDS * lacking))
         scene = scene_of(np.ones(edges, bool), evidence)
     can_be = _no_edges(scene, lambda ends: openness(evidence, shares, ends))
-    return Ranking.of(scene, learner.log_odds, can_be, likely_pairs(evidence), rng)
+    return Ranking.of(scene, learner.log_odds, can_be, rng)
 
 
 def _hidden_edges(

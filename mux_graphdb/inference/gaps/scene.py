@@ -33,6 +33,7 @@ class Scene:
         strengths: (edges,) by name. The first is the main one, and an edge is in the scene if that is above 0.
         cells: (edges, layers) how far each is in each layer.
         traits: what else is known of a pair, by name.
+        likely: (pairs, 2) those that every search takes, since no path may point to them.
         rng: starts the search for groups.
     """
 
@@ -42,6 +43,7 @@ class Scene:
         strengths: Mapping[str, Floats],
         cells: Matrix,
         traits: Mapping[str, Trait],
+        likely: Ints,
         rng: np.random.Generator,
     ) -> None:
         kept = np.flatnonzero(next(iter(strengths.values())))
@@ -50,6 +52,7 @@ class Scene:
         )
         self.strengths = {name: values[kept].astype(F32) for name, values in strengths.items()}
         self.traits, self.degree = traits, np.bincount(graph.ends.ravel(), minlength=len(graph.nodes))
+        self.likely = likely
         self._main, self._cells = next(iter(self.strengths.values())), cells[kept].astype(F32)
         self._budget = int(_STEPS * max(len(kept) / 1e6, 1))
         self._at_sides = {name: graph.incidence @ values for name, values in self.strengths.items()}
@@ -77,7 +80,8 @@ class Scene:
         found += [*paths.values(), *(trait(ends) for trait in self.traits.values())]
         found += [at_sides[side] for at_sides in self._at_sides.values() for side in sides]
         if graph.directed:
-            found += list(self._of_edges[:, graph.find(target, source)])
+            reverse = graph.find(target, source)
+            found += list(self._of_edges[:, reverse])
             opposite = source + len(graph.nodes), target
             found += [at_sides[side] for at_sides in self._at_sides.values() for side in opposite]
 
@@ -92,6 +96,8 @@ class Scene:
         in_layers = self._in_layers
         together = in_layers[sides[0]].multiply(in_layers[sides[1]]) @ (1 / (in_layers.sum(0) + 1))
         found.append(together * at_sides.sum() / (at_sides[sides[0]] * at_sides[sides[1]] + 0.1))
+        if graph.directed:  # Whether an edge is returned follows other laws than whether there is one at all.
+            found += [values * (reverse >= 0) for values in found]
         return np.array(found, F32)
 
     def _paths(self) -> dict[str, tuple[Matrix, Matrix]]:

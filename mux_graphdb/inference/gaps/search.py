@@ -29,7 +29,7 @@ def search(scene: Scene, budget: int, given: Ints, rng: np.random.Generator, sha
     Args:
         scene: what is known.
         budget: how many pairs the whole network may take.
-        given: (pairs, 2) those to take in any case.
+        given: (pairs, 2) those to take in any case, as the scene's `likely` ones are.
         rng: draws the sample.
         share: search only this share of the sources.
 
@@ -40,6 +40,7 @@ def search(scene: Scene, budget: int, given: Ints, rng: np.random.Generator, sha
     # An undirected pair belongs to its end of lower degree, from which fewer paths lead.
     order = np.argsort(scene.degree, kind="stable")
     rank, pull = np.argsort(order), scene.degree + scene.degree.mean() / 2 + 1e-9
+    given = np.vstack([given, scene.likely])
     if not directed:
         given = np.where((rank[given[:, 0]] < rank[given[:, 1]])[:, None], given, given[:, ::-1])
     given_at = Matrix((np.ones(len(given), bool), tuple(given.T)), (size, size))

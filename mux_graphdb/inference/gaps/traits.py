@@ -11,7 +11,7 @@ import scipy
 
 from mux_graphdb.inference.gaps.scene import Trait
 from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows, standardised
-from mux_graphdb.model import Evidence, Floats, Ints
+from mux_graphdb.model import Bools, Evidence, Floats, Ints
 from mux_graphdb.model.positions import positions
 
 _COMPARED = 20_000  # edges, against as many pairs of the same ends
@@ -55,9 +55,9 @@ def _affinity(evidence: Evidence) -> Trait:
     return affinity
 
 
-def likely_pairs(evidence: Evidence) -> Ints:
-    """(pairs, 2) those to score although no path may join them: the reverse of each edge, and nodes that lie near."""
-    found = [evidence.ends[:, ::-1] if evidence.directed else evidence.ends[:0]]
+def likely_pairs(evidence: Evidence, edges: Bools | slice = slice(None)) -> Ints:
+    """(pairs, 2) those to score although no path may join them: the reverse of these `edges`, and near nodes."""
+    found = [evidence.ends[edges, ::-1] if evidence.directed else evidence.ends[:0]]
     if (place := positions(evidence.attributes)) is not None:
         known = np.flatnonzero(~np.isnan(place).any(1))
         count = min(_NEARBY, len(known))
