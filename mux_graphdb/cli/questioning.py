@@ -41,10 +41,12 @@ def explain(
     output.say(found.summary)
     for layer, reliability, basis, why in layers[["layer", "reliability", "basis", "why"]].itertuples(index=False):
         output.say()
-        state = "inferred" if basis == "inferred" else "present" if reliability else "absent"
-        words = whole_percent(reliability) if basis == "inferred" else f"observed {state}" if not why else state
-        output.say(f"{layer}: {words}{f', since {why}' if why else ''}", "bold")
-        if basis == "inferred" and reliability >= 0.01:
+        if basis != "inferred":
+            state = "present" if reliability else "absent"
+            output.say(f"{layer}: {state}, since {why}" if why else f"{layer}: observed {state}", "bold")
+            continue
+        output.say(f"{layer}: {whole_percent(min(max(reliability, 1e-6), 1 - 1e-6))}", "bold")
+        if reliability >= 0.01:
             _show_reasons(found, layer)
     if len(found.layers) > len(layers):
         output.say(f"These are the {len(layers)} likeliest layers. --json and --csv give all.")

@@ -23,8 +23,9 @@ PARTS = (
 )
 STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
-_BLOCK_CELLS = 60_000
 SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
+_HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # from this chance
+_BLOCK_CELLS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,17 +177,16 @@ def verdicts(fit: Fit, edges: Ints, reasons: pd.DataFrame) -> tuple[Ints, Names]
     forced = np.flatnonzero((evidence.settled[edges, layer] != UNKNOWN) & ~evidence.seen[edges, layer])
     because[forced] = why_settled(fit, edges[forced], layer[forced])
 
-    def say(chance: str, hedge: str, state: int, because: object, share: float) -> str:
+    def say(chance: str, hedge: str, state: int, settled: int, because: object, share: float) -> str:
         if state != UNKNOWN:
             return f"It was observed in {LAYER}." if state == PRESENT else "It was observed to be in no layer."
-        if chance in ("0%", "100%"):
-            return f"It must {'not ' * (chance == '0%')}be {LAYER}, since {because}."
+        if settled != UNKNOWN:
+            return f"It must {'' if settled == PRESENT else 'not '}be {LAYER}, since {because}."
         if not isinstance(because, str):
             because = f"{whole_percent(share)} of all edges are, and little else speaks for it"
         return f"It is {hedge} {LAYER} ({chance}), mainly because {because}."
 
-    chance, shares = q[np.arange(len(edges)), layer], fit.reliability.mean(0)
-    hedges = np.array(["perhaps", "more likely than not", "probably", "almost surely"])[
-        np.digitize(chance, [0.5, 0.7, 0.95])
-    ]
-    return layer, each(say, each(whole_percent, chance), hedges, evidence.state[edges, layer], because, shares[layer])
+    chance, shares = q[np.arange(len(edges)), layer].clip(1e-6, 1 - 1e-6), fit.reliability.mean(0)
+    hedges = np.array(list(_HEDGES))[np.digitize(chance, list(_HEDGES.values())) - 1]
+    known = evidence.state[edges, layer], evidence.settled[edges, layer]
+    return layer, each(say, each(whole_percent, chance), hedges, *known, because, shares[layer])

@@ -114,7 +114,8 @@ class Statements:
                 others.clip(0).round(1),
                 np.diff(evidence.incidence.indptr)[side] - 1,
             )
-        links, labelled = (evidence.incidence[side] @ votes - votes[cells.edge] for votes in self._votes)
+        sides, row = np.unique(side, return_inverse=True)
+        links, labelled = ((evidence.incidence[sides] @ votes)[row] - votes[cells.edge] for votes in self._votes)
         # Layers compete for an edge. Where this one's labels do not speak as the reason does, another's may.
         rows, surplus = np.arange(len(side)), (links - self._usual * labelled) * (2 * cells.raised - 1)[:, None]
         own = (labelled[rows, cells.layer] > 0) & (surplus[rows, cells.layer] > -0.1)

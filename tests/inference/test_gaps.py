@@ -161,8 +161,8 @@ def test_in_a_large_network_a_reverse_edge_is_as_likely_as_said():
     ends = np.unique(np.vstack([ends, ends[:2000, ::-1]]), axis=0)
     ends = ends[ends[:, 0] != ends[:, 1]]
     evidence, lost = thinned(multiplex(np.eye(2, dtype=bool)[rng.integers(2, size=len(ends))], ends, 4000, True))
-    found = mux_graphdb.reconstruct(evidence, model="configuration").missing(1500, 0.25)
-    assert found["chance"].mean() == pytest.approx(len(found.merge(lost)) / len(found), abs=0.05)
+    found = mux_graphdb.reconstruct(evidence, model="configuration").missing(3500, 0.25)  # nearly all one-way edges
+    assert found["chance"].mean() == pytest.approx(len(found.merge(lost)) / len(found), abs=0.03)
 
 
 def test_declared_constraints_hold_for_missing_edges_too():

@@ -105,7 +105,7 @@ export function paintMap(pen, panel) {
   if (state.edge >= 0)
     stroke([state.edge], { colour: CHOSEN, thickness: panel.holdsChosen ? 10 : 3, alpha: 0.9, arrows: false });
   if (!lists)
-    stroke(drawn, { colour: "#4a5260", thickness: Math.min(thickness, 1.6), alpha: Math.min(0.005 + 12 * room, 0.9) });
+    stroke(drawn, { colour: "#4a5260", thickness: Math.min(thickness, 1.6), alpha: Math.min(0.025 + 11 * room, 0.9) });
   for (const observed of [0, 1]) {
     for (const [order, { layer, links }] of (lists ?? []).entries()) {
       const edges = links.filter((link) => link.observed === observed).map((link) => link.edge);
