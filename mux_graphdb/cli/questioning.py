@@ -42,7 +42,7 @@ def explain(
     for layer, reliability, basis, why in layers[["layer", "reliability", "basis", "why"]].itertuples(index=False):
         output.say()
         if basis != "inferred":
-            state = "present" if reliability else "absent"
+            state = basis if basis == "ruled out" else "present" if reliability else "absent"
             output.say(f"{layer}: {state}, since {why}" if why else f"{layer}: observed {state}", "bold")
             continue
         output.say(f"{layer}: {whole_percent(min(max(reliability, 1e-6), 1 - 1e-6))}", "bold")

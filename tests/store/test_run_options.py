@@ -51,7 +51,9 @@ def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypat
     db.import_links(net, aggregate, observations)
     db.reconstruct(net, "configuration", 7, known_degrees=DEGREES, restarts=1, prior_strength=50)
     evaluations = []
-    monkeypatch.setattr("mux_graphdb.report.page.report_page", lambda *given: evaluations.append(given[3]) or "")
+    monkeypatch.setattr(
+        "mux_graphdb.report.page.report_page", lambda *given: evaluations.append(given[3]) or ("", None)
+    )
     db.report(net, tmp_path / "report.html")
     assert (
         evaluations[0].overall
