@@ -26,6 +26,7 @@ def answered(sheet, truth=TRUTH):
     return sheet.assign(present=np.where(linked, "yes", "no"))
 
 
+@pytest.mark.slow
 def test_the_verdict_is_of_the_result_at_the_draw(db, mux, listed):
     assert f"mux audit {listed} --count" in mux("audit", listed, code=1).err
     in_memory = db.result(listed).audit(40, 3)

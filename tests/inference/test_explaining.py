@@ -60,6 +60,7 @@ def test_the_reasons_are_the_models_own_and_the_first_observation_matters():
     assert sum(moved) >= 7
 
 
+@pytest.mark.slow
 def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
     result = mux_graphdb.reconstruct(observe(uneven_layers(120, 2, 8), 0.3, "edges"))
     evidence, said, lost = result.fit.evidence, [], []

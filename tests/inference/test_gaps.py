@@ -142,6 +142,7 @@ def test_without_a_share_nothing_is_added_and_pairs_are_only_ranked(lacking):
     assert len(found.merge(lacking[1])) > 8  # By chance it would be 2.
 
 
+@pytest.mark.slow
 def test_types_and_attributes_point_to_edges_that_no_path_does():
     rng = np.random.default_rng(0)
     ends = all_pairs(400)
@@ -154,6 +155,7 @@ def test_types_and_attributes_point_to_edges_that_no_path_does():
         assert len(found.merge(lost)) > 0.35 * len(lost)
 
 
+@pytest.mark.slow
 def test_in_a_large_network_a_reverse_edge_is_as_likely_as_said():
     """No path points to the reverse of an edge here, so a search must take those pairs, to learn as well as to rank."""
     rng = np.random.default_rng(0)
@@ -208,6 +210,7 @@ def test_a_directed_survey_is_hidden_by_whole_respondents(survey):
         assert not set(hidden) & set(kept)
 
 
+@pytest.mark.slow
 def test_answers_alone_are_known_to_be_a_part(survey):
     truth, _, answers, respondents = survey
     assert any("expected error of 0" in note for note in mux_graphdb.reconstruct(answers, complete_labels=True).notes)
@@ -233,6 +236,7 @@ def test_labels_are_a_second_look_only_if_they_overlap_the_aggregate(survey):
     assert look(truth.pairs(np.arange(len(truth.ends))).merge(labels, how="left")) is None
 
 
+@pytest.mark.slow
 def test_a_share_that_the_data_contradict_is_remarked_on(survey):
     _, log, answers, respondents = survey
     result = mux_graphdb.reconstruct(log, answers, respondents=respondents, directed=True, missing=0.7)
@@ -294,6 +298,7 @@ def test_a_forecast_finds_the_next_window_and_knows_how_well():
     assert found.windows["right"].iloc[-1] == pytest.approx(len(earlier.links.merge(last)) / len(last), abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_forecast_follows_a_cycle():
     truth = weeks(16, 40, cycle=4)
     past = mux_graphdb.reconstruct(truth.links.query("layer < 'w15'"), known=True)

@@ -45,6 +45,7 @@ def test_a_corrected_answer_does_not_come_back(visit, db, town, tmp_path, source
     assert visit(tmp_path / "first.html").inner_text("#tally") == "0 edges answered."
 
 
+@pytest.mark.slow
 def test_two_rounds_of_answers_reach_the_result(visit, db, mux, net, tmp_path):
     links = uneven_layers(25, 3).links
     db.import_links(net, links.assign(**{end: "=" + links[end] + ', "x"' for end in ("source", "target")}), truth=True)

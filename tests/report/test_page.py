@@ -65,6 +65,7 @@ def test_the_report(browser, db, mux, town, tmp_path):
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
 
 
+@pytest.mark.slow
 def test_a_large_network_shows_a_stated_part(browser, tmp_path):
     result = mux_graphdb.reconstruct(*tables(mux_graphdb.observe(mux_graphdb.generate("degrees", 3000), 0.25)))
     page = browser.new_page()

@@ -25,6 +25,7 @@ def test_plots_take_and_return_axes_and_draw_the_data():
     assert {line.get_label(): line.get_color() for line in lines} == layer_colours(TRUTH.layers)
 
 
+@pytest.mark.slow
 def test_every_curve_can_be_drawn(db, mux, net, write, tmp_path):
     db.import_links(net, TRUTH.links.replace("L0", "_$\\odd$"), truth=True)
     db.observe(net, 0.3)

@@ -27,6 +27,7 @@ def small(tmp_path_factory):
     return result.report(tmp_path_factory.mktemp("reports") / "small.html")
 
 
+@pytest.mark.slow
 def test_a_click_opens_only_what_its_panel_draws(visit, airlines):
     result, page = airlines[0], visit(airlines[1])
     links = {tuple(row) for row in result.to_pandas()[["source", "target", "layer"]].to_numpy()}
@@ -43,6 +44,7 @@ def test_a_click_opens_only_what_its_panel_draws(visit, airlines):
     assert opened >= 12
 
 
+@pytest.mark.slow
 def test_many_numbered_layers_are_told_as_they_are(visit, airlines):
     result, page = airlines[0], visit(airlines[1])
     assert page.is_hidden("#timeline")
@@ -79,6 +81,7 @@ def test_every_kind_of_result_has_a_card_for_every_edge(visit, tmp_path, kind):
     ] == []
 
 
+@pytest.mark.slow
 def test_windows_have_a_timeline_with_dates(visit, tmp_path):
     days = tuple(f"2026-03-0{day}" for day in range(1, 5))
     evidence = mux_graphdb.observe(replace(uneven_layers(40, 4), layers=days), 0.3)

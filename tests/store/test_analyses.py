@@ -27,6 +27,7 @@ def test_a_stored_result_allows_for_missing_edges_as_one_in_memory_does(db, mux,
     assert np.array_equal(db.result(net).sample(0).ends, stored.fit.evidence.ends)
 
 
+@pytest.mark.slow
 def test_answers_to_the_sheet_take_pairs_off_the_list(db, mux, net, write):
     db.import_links(net, EDGES, LABELS, directed=True)
     db.reconstruct(net)

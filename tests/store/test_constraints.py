@@ -118,6 +118,7 @@ def test_a_sparse_result_is_remembered_updated_and_undone(db, graph):
     check_stored(db, graph, db.reconstruct(graph, sparse=False), sparse=False)
 
 
+@pytest.mark.slow
 def test_a_sparse_result_answers_as_a_whole_one_does(db, graph, tmp_path):
     def answers():
         found = {name: db.query(name, {"network": graph, "limit": 3}).to_frame() for name in names}
