@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
 from mux_graphdb.ingest.batch import Intent, prepare
@@ -28,7 +28,7 @@ def need_data():
 def load(path, edge_attributes=(), **rules):
     """The truth in a file, and its aggregate with the weights and attributes that the file gives."""
     found = Rules(**rules)
-    links = read_source(DATA / path, ReadOptions(edge_attributes=edge_attributes))
+    links = read_source(DATA / path, Reading(edge_attributes=edge_attributes))
     contents = merge(Contents(found), prepare(links, found, Intent(truth=True)))
     return to_truth(contents), to_evidence(contents)
 

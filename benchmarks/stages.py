@@ -29,7 +29,7 @@ import mux_graphdb
 from mux_graphdb.api.listing import statuses
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.formats.export import write_table
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
@@ -120,7 +120,7 @@ def stages(edges, layers, database, with_floors, updates):
     step = None
     with tempfile.TemporaryDirectory() as folder:
         file = write_table(link_rows(evidence), Path(folder, "links.csv"))
-        stage("read", lambda: len(read_source(file, ReadOptions()).rows), lambda: len(pd.read_csv(file, dtype=str)))
+        stage("read", lambda: len(read_source(file, Reading()).rows), lambda: len(pd.read_csv(file, dtype=str)))
         if edges * layers <= 10**7:
             stage("fit: configuration", lambda: fit(evidence, FitOptions("configuration", restarts=1)).degree)
         found = stage("fit: auto", lambda: assessed(evidence))

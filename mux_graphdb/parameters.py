@@ -17,7 +17,8 @@ _ALIKE = """
     window workers
 """
 _OF_READING = """
-    categories columns date decimal encoding layer-by point-zero separator sheet time-format timezone zero-weight
+    categories columns date decimal encoding id-scope layer-by point-zero separator sheet time-format timezone
+    zero-weight
 """
 _SWITCHES = """
     annotate check complete-labels connect directed exclusive force known lasting likeliest overwrite remove replace

@@ -21,9 +21,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mux_graphdb import InputError, MuxWarning, ReadOptions
+from mux_graphdb import InputError, MuxWarning
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.formats import nodes
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.workbook import write_workbook
@@ -33,7 +34,8 @@ from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.summary import preview, summarise
-from mux_graphdb.model.tables import Contents, LinkTable, Rules
+from mux_graphdb.model.joining import join
+from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.columns import lists
 from tests.formats.samples import LAYERED, UNLAYERED
@@ -180,7 +182,7 @@ def attempt(trial, folder):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", MuxWarning)
-            _read(trial, path, ReadOptions(**dict(trial.flags)))
+            _read(trial, path, Reading(**dict(trial.flags)))
     except InputError as error:
         return error.with_flags
     return "read"
@@ -195,8 +197,8 @@ def _read(trial, path, options):
         for read in (nodes.read_node_list, nodes.read_degrees):
             read_side_table(path, options, read)
     elif path.stem == "nodes":
-        links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), ReadOptions())
-        _import(LinkTable.join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
+        links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), Reading())
+        _import(join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
     else:
         _import(read_source(path, replace(options, needs_time=bool(trial.window), truth=trial.truth)), trial, options)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.api.inputs import read_input
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading, ReadOptions
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
@@ -75,7 +75,7 @@ class Audit:
             StateError: if no drawn edge is answered in every layer.
         """
         drawn, layers = self._drawn, self._drawn.totals.layers
-        links = read_input(answers, "answers", options or ReadOptions())
+        links = read_input(answers, "answers", Reading.of(options))
         rows = prepare(links, Rules(directed=drawn.totals.directed), Intent()).rows
         rows = rows[rows["layer"] != ""].merge(drawn.pairs.rename_axis("edge").reset_index(), on=PAIR)
         for name in rows["layer"].unique():

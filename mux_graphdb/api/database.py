@@ -44,7 +44,7 @@ from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties
 from mux_graphdb.dynamics.simulation import Process, Simulation
 from mux_graphdb.errors import MuxError
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading, ReadOptions
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
@@ -194,7 +194,7 @@ class Database:
             ...     db.import_links("town", table, layers=["bus"], dry_run=True)
             <ImportSummary of 'town': read 3 nodes, 2 edges, 2 layers>
         """
-        options = options or ReadOptions()
+        options = Reading.of(options)
         return importing.import_links(
             self.connection,
             name,

@@ -22,11 +22,11 @@ from mux_graphdb.formats.attributes import check_found, check_names
 from mux_graphdb.formats.export import output_format, write_table
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
-from mux_graphdb.formats.options import ReadOptions, Unasked
+from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.reading import Source, read_side_table, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest import corrections
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import Intent, Mode, prepare
 from mux_graphdb.ingest.constraints import with_constraints
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.plan import Plan, plan_import
@@ -34,6 +34,7 @@ from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.ingest.windows import canonical_window, microseconds, zone
 from mux_graphdb.model.aggregation import OR, RULES
 from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.tables import CELL, PAIR, Contents, LinkTable, Rules, attribute_columns
 from mux_graphdb.paths import expand
@@ -95,7 +96,7 @@ class Inputs:
     symmetric: Sequence[str] = ()
     exclusive: bool = False
 
-    def beside_links(self, options: ReadOptions, named: bool = False) -> list[LinkTable]:
+    def beside_links(self, options: Reading, named: bool = False) -> list[LinkTable]:
         """What is said of nodes and layers. If `named`, errors call a DataFrame by its argument's name."""
         readers = {"nodes": read_nodes, "surveyed": read_surveyed, "respondents": read_respondents}
         parts = []
@@ -131,7 +132,7 @@ def import_intent(remove: bool, replace: bool, keep_last: int | None, keep: str 
     if replace and more.get("lasting"):
         raise InputError("--lasting is for corrections, and --replace for a whole snapshot. Import them in turn.")
     check_range("--keep-last", 1 if keep_last is None else keep_last, 1)
-    mode = "remove" if remove else "replace" if replace else "add"
+    mode: Mode = "remove" if remove else "replace" if replace else "add"
     return Intent(mode=mode, keep_last=keep_last, keep=microseconds(keep, "--keep") if keep else None, **more)
 
 
@@ -141,7 +142,7 @@ def import_links(
     inputs: Inputs,
     intent: Intent,
     requested: RequestedRules,
-    options: ReadOptions,
+    options: Reading,
     dry_run: bool,
     force: bool,
     rejects: str | os.PathLike[str] | None,
@@ -193,7 +194,7 @@ def check_rejects(path: str | os.PathLike[str] | None, sources: Sequence[Source]
 
 
 def _read(
-    connection: Connection, inputs: Inputs, intent: Intent, options: ReadOptions, sets_rule: bool
+    connection: Connection, inputs: Inputs, intent: Intent, options: Reading, sets_rule: bool
 ) -> tuple[LinkTable, list[StoredQuery]]:
     """All inputs as one link table, and the queries among them. An import that `sets_rule` needs none."""
     parts, queries = [read_source(source, options) for source in inputs.sources], []
@@ -203,7 +204,7 @@ def _read(
     if intent.mode == "replace" and not parts and not queries:
         raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
     if inputs.nodes_cypher is not None:
-        of_nodes = ReadOptions(point_zero=options.point_zero, categories=options.categories)
+        of_nodes = Reading(point_zero=options.point_zero, categories=options.categories)
         queries.append(StoredQuery(inputs.nodes_cypher, of_nodes=True, options=of_nodes))
     parts += [query.read(connection)[0] for query in queries]
     parts += inputs.beside_links(options)
@@ -211,7 +212,7 @@ def _read(
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))
     if not parts and not sets_rule and intent.keep_last is None and intent.keep is None:
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
-    links = LinkTable.join(parts)
+    links = join(parts)
     check_found(links, options.edge_attributes)
     check_found(links, options.layer_columns, "--layer-columns")
     return links, queries

@@ -12,7 +12,7 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns, triple
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
@@ -22,7 +22,7 @@ from mux_graphdb.notes import Remark, worded
 UNUSED_LABELS: Remark = {"kind": "unused labels"}
 
 
-def read_input(source: Source, name: str, options: ReadOptions) -> LinkTable:
+def read_input(source: Source, name: str, options: Reading) -> LinkTable:
     """The link table of `source`. Errors call a DataFrame by `name`, and a weight of 0 in it is a link by default."""
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, name), replace(options, zero_weight=options.zero_weight or "link"))
@@ -40,7 +40,7 @@ def moment(flag: str, given: object, timezone: str | None) -> int | None:
     return int(found)
 
 
-def read_aggregate(source: Source, options: ReadOptions, alone: bool, layers_named: bool, ordered: bool) -> LinkTable:
+def read_aggregate(source: Source, options: Reading, alone: bool, layers_named: bool, ordered: bool) -> LinkTable:
     """The first argument of `reconstruct`.
 
     A table of the true links may well be passed as the aggregate, and its layers must then not reach the fit. Nor must
@@ -93,7 +93,7 @@ def labelled_rows(frame: pd.DataFrame) -> pd.Series | None:
     return values.text(frame.iloc[:, columns.index("layer")]) != "" if "layer" in columns else None
 
 
-def node_keys(*sources: Any, options: ReadOptions) -> dict[str, Any]:
+def node_keys(*sources: Any, options: Reading) -> dict[str, Any]:
     """By id, what the caller's `sources` call each node, where that is no text. `options` says how they were read."""
     keys: dict[str, Any] = {}
     for source in reversed(sources):

@@ -15,7 +15,7 @@ from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
 from mux_graphdb.formats.columns import triple
 from mux_graphdb.formats.nodes import read_degrees
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading, ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import Missing
@@ -26,6 +26,7 @@ from mux_graphdb.ingest.denials import SKIPPED, merge_possible
 from mux_graphdb.ingest.respondents import UNNAMED
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
 
 
@@ -134,7 +135,7 @@ def reconstruct(
         return Result(fit(aggregate, fitting))
     if isinstance(layers, str):
         raise InputError("layers is one text; give a list of names.")
-    names, options = [str(name) for name in (() if layers is None else layers)], options or ReadOptions()
+    names, options = [str(name) for name in (() if layers is None else layers)], Reading.of(options)
     options = replace(
         options,
         edge_attributes=check_names(edge_attributes) or check_names(options.edge_attributes),
@@ -157,7 +158,7 @@ def reconstruct(
         exclusive=exclusive,
     )
     parts += beside.beside_links(options, named=True)
-    links = LinkTable.join(parts)
+    links = join(parts)
     check_found(links, options.edge_attributes)
     if directed is None:
         says = not isinstance(aggregate, pd.DataFrame) or triple(list(map(str, aggregate.columns)))
@@ -187,7 +188,7 @@ def fit_options(
     missing: Missing,
 ) -> FitOptions:
     """The arguments of `reconstruct` that steer the fit, checked, and with `known_degrees` read."""
-    degrees = None if known_degrees is None else read_side_table(known_degrees, ReadOptions(), read_degrees)
+    degrees = None if known_degrees is None else read_side_table(known_degrees, Reading(), read_degrees)
     if isinstance(coverage, Mapping):
         coverage = {str(layer): share for layer, share in coverage.items()}
     return FitOptions(model, seed, restarts, prior_strength, degrees, coverage, em_tolerance, max_iterations, missing)

@@ -29,7 +29,7 @@ from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.export import Export, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
@@ -374,7 +374,7 @@ class Result:
             InputError: if the truth has a layer that the result lacks, or shares no edge with it.
         """
         check_range("--threshold", threshold, 0, 1)
-        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, ReadOptions(truth=True)).rows
+        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, Reading(truth=True)).rows
         return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
 
     def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:

@@ -8,11 +8,12 @@ from dataclasses import asdict, dataclass, field, fields, replace
 
 import pandas as pd
 
+from mux_graphdb.choices import Conflicts
 from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.ingest.batch import Intent
+from mux_graphdb.ingest.batch import Intent, Mode
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.store.connection import Connection
@@ -26,17 +27,17 @@ class StoredQuery:
     truth: bool = False
     complete_labels: bool = False
     keep_last: int | None = None
-    options: ReadOptions = field(default_factory=ReadOptions)
-    conflicts: str = "refuse"
+    options: Reading = field(default_factory=Reading)
+    conflicts: Conflicts = "refuse"
     keep: int | None = None
 
     @classmethod
     def of(cls, text: str) -> StoredQuery:
         """The reverse of `text`."""
         stored = json.loads(text)
-        options = {part.name: stored["options"].get(part.name, part.default) for part in fields(ReadOptions)}
+        options = {part.name: stored["options"].get(part.name, part.default) for part in fields(Reading)}
         options = {name: tuple(value) if isinstance(value, list) else value for name, value in options.items()}
-        return cls(**stored | {"options": ReadOptions(**options)})
+        return cls(**stored | {"options": Reading(**options)})
 
     @property
     def intent(self) -> Intent:
@@ -63,7 +64,7 @@ def _joined(value: object) -> object:
     return LABELS.join(sorted(map(str, value))) if isinstance(value, list) else value
 
 
-def remembered_after(stored: list[str], given: Sequence[StoredQuery], mode: str) -> list[str]:
+def remembered_after(stored: list[str], given: Sequence[StoredQuery], mode: Mode) -> list[str]:
     """The queries to remember after an import. A query of nodes takes the place of the former one."""
     queries = [] if mode in ("replace", "overwrite") else [StoredQuery.of(text) for text in stored]
     for new in given:

@@ -13,7 +13,7 @@ from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.querying import query
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.ingest.batch import Batch, Intent
 from mux_graphdb.ingest.difference import difference
@@ -111,7 +111,7 @@ def _chosen(connection: Connection, nodes: Source | list[str] | None, cypher: st
     if isinstance(nodes, list | tuple | set):
         return set(map(str, nodes))
     if nodes is not None:
-        return set(read_side_table(nodes, ReadOptions(), read_node_list))
+        return set(read_side_table(nodes, Reading(), read_node_list))
     rows = query(connection, cypher or "")
     column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
     found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import check_choice, warn
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import CELL, PAIR, LinkTable
 
@@ -15,7 +15,7 @@ _NO_LAYER = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "Null", "
 _POINT_ZERO = r"-?[0-9]+\.0+"
 
 
-def blank_missing_layers(sheet: Sheet, links: LinkTable, options: ReadOptions) -> None:
+def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> None:
     """In `links`, read from `sheet`, make a layer like NA blank unless `options.layers` names it."""
     layer = links.rows["layer"]
     if sheet.typed:
@@ -30,7 +30,7 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: ReadOptions) -
         _tell(links, f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown. {cause}")
 
 
-def settle_point_zero(sheet: Sheet, links: LinkTable, options: ReadOptions) -> None:
+def settle_point_zero(sheet: Sheet, links: LinkTable, options: Reading) -> None:
     """In `links`, read from `sheet`, make 2.0 and 2 one name, or refuse, as `options.point_zero` says."""
     if options.point_zero is not None:
         check_choice("--point-zero", options.point_zero, ("drop", "keep"))
@@ -62,7 +62,7 @@ def without_point_zero(names: pd.Series) -> pd.Series:
     return names.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True)
 
 
-def settle_zero_weights(sheet: Sheet, links: LinkTable, options: ReadOptions) -> None:
+def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Reading) -> None:
     """In `links`, read from `sheet`, make a weight of 0 a link or its absence, as `options.zero_weight` says."""
     if options.zero_weight is not None:
         check_choice("--zero-weight", options.zero_weight, ("absent", "link"))

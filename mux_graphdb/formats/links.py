@@ -12,7 +12,7 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
 from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet, causes_of
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.wide import layer_positions, spread_layers
@@ -23,7 +23,7 @@ UNANSWERED = "rows whose present is still ?"
 _OUR_LABELS = ("source_label", "target_label")  # which our own sheets show beside the ids
 
 
-def read_links(sheet: Sheet, options: ReadOptions, notes: list[str] | None = None) -> LinkTable:
+def read_links(sheet: Sheet, options: Reading, notes: list[str] | None = None) -> LinkTable:
     """Find the header and the columns, and read the rows.
 
     Args:
@@ -66,7 +66,7 @@ def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
     return own.join(cells.rename(columns=names.mask(taken, names + "_" + names.index.astype("str")))).sort_index()
 
 
-def _read_rows(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     """Those below the header."""
     columns = Columns(options.columns)
     if sheet.cells.empty:
@@ -147,7 +147,7 @@ def _read_rows(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
     return links
 
 
-def _take_types(sheet: Sheet, links: LinkTable, columns: list[int], options: ReadOptions) -> bool:
+def _take_types(sheet: Sheet, links: LinkTable, columns: list[int], options: Reading) -> bool:
     """Give the nodes the types in these two `columns`, unless some node would have two."""
     parts = []
     for end, at in zip(("source", "target"), columns, strict=True):
@@ -161,7 +161,7 @@ def _take_types(sheet: Sheet, links: LinkTable, columns: list[int], options: Rea
     return True
 
 
-def _follow_directions(links: LinkTable, kinds: pd.Series, options: ReadOptions) -> None:
+def _follow_directions(links: LinkTable, kinds: pd.Series, options: Reading) -> None:
     """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
     words = values.text(kinds).str.strip().str.lower()
     mutual = words.isin(["undirected", "mutual"])
@@ -179,7 +179,7 @@ def _follow_directions(links: LinkTable, kinds: pd.Series, options: ReadOptions)
         warn(links.notes[-1])
 
 
-def link_table(sheet: Sheet, found: dict[str, pd.Series], options: ReadOptions, notes: list[str]) -> LinkTable:
+def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, notes: list[str]) -> LinkTable:
     """Read columns whose roles are known."""
     rows = {end: values.names(sheet, found[end], end, options.guard) for end in ("source", "target")}
     if "layer" in found:
@@ -198,7 +198,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: ReadOptions, 
     return LinkTable(frame, [sheet.origin], notes=notes)
 
 
-def read_query(frame: pd.DataFrame, options: ReadOptions) -> LinkTable:
+def read_query(frame: pd.DataFrame, options: Reading) -> LinkTable:
     """The rows of a Cypher query. Each node keeps its `key` in the type that the user's own graph has."""
     sheet = Sheet.of(frame, "the query")
     if frame.empty:

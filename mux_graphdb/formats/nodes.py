@@ -17,7 +17,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import PREDICATES, find_column, plain
 from mux_graphdb.formats.doubts import without_point_zero
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
@@ -33,7 +33,7 @@ def has_id(row: list[str]) -> bool:
     return any(plain(name) in _IDS for name in row)
 
 
-def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+def read_nodes(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     sheet = _with_ids(sheet, notes)
     header = sheet.header or []
     at = _id_column(header)
@@ -51,16 +51,16 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTabl
     return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes)
 
 
-def read_surveyed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+def read_surveyed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     return _read_surveys(sheet, options, notes, respondent=False)
 
 
-def read_respondents(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+def read_respondents(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     """The layer may be blank, or have no column."""
     return _read_surveys(sheet, options, notes, respondent=True)
 
 
-def _read_surveys(sheet: Sheet, options: ReadOptions, notes: list[str], respondent: bool) -> LinkTable:
+def _read_surveys(sheet: Sheet, options: Reading, notes: list[str], respondent: bool) -> LinkTable:
     sheet = _with_ids(sheet, notes)
     header = list(map(plain, sheet.header or []))
     if "layer" not in header and not respondent:
@@ -75,9 +75,7 @@ def _read_surveys(sheet: Sheet, options: ReadOptions, notes: list[str], responde
     return LinkTable(surveyed=surveyed, notes=notes)
 
 
-def attributes(
-    sheet: Sheet, given: dict[str, pd.Series], options: ReadOptions, notes: list[str]
-) -> dict[str, pd.Series]:
+def attributes(sheet: Sheet, given: dict[str, pd.Series], options: Reading, notes: list[str]) -> dict[str, pd.Series]:
     """Columns as numbers where they hold nothing else, and as text otherwise. Our own property names are avoided."""
     if len(given) > limits.ATTRIBUTES:
         raise InputError(
@@ -100,7 +98,7 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
     return found
 
 
-def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> None:
+def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> None:
     if sheet.typed or plain(name) in ("label", *_IDS) or find_column(name, list(options.categories)) is not None:
         return
     words = values.text(column)
@@ -124,7 +122,7 @@ def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
         raise InputError(f"{sheet.origin} {nodes.index[-1]}: this row adds up the others, and is no node. Take it out.")
 
 
-def _typed(sheet: Sheet, column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
+def _typed(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> pd.Series:
     if find_column(name, list(options.categories)) is not None:
         words = values.names(sheet, column, name, options.guard, required=False)
         return words.mask(words == "")
@@ -152,7 +150,7 @@ def _id_column(header: list[str]) -> int:
     return next(names.index(name) for name in _IDS if name in names)
 
 
-def read_degrees(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+def read_degrees(sheet: Sheet, options: Reading, notes: list[str]) -> pd.DataFrame:
     """Known degrees: node, layer, and degree or out_degree and in_degree."""
     sheet = _with_ids(sheet, notes)
     found = read_surveyed(sheet, options, notes).surveyed[["node", "layer"]]
@@ -164,7 +162,7 @@ def read_degrees(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.Dat
     return found
 
 
-def read_allowed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTable:
+def read_allowed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     """A row per layer and pair of types that it can join. A blank or * is any type."""
     sheet = sheet.with_header(lambda row: "sourcetype" in map(plain, row), notes)
     header = list(map(plain, sheet.header or []))
@@ -180,7 +178,7 @@ def read_allowed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> LinkTa
     return LinkTable(constraints=Constraints(tuple(sorted(set(zip(layer, *ends, strict=True))))), notes=notes)
 
 
-def read_node_list(sheet: Sheet, options: ReadOptions, notes: list[str]) -> list[str]:
+def read_node_list(sheet: Sheet, options: Reading, notes: list[str]) -> list[str]:
     """The id column of a table or, with no header, a name per line."""
     if has_id(sheet.with_header(has_id, []).header or []):
         return list(read_nodes(sheet, options, notes).nodes["id"])

@@ -19,10 +19,11 @@ from mux_graphdb.formats.folders import sort_files
 from mux_graphdb.formats.links import UNANSWERED, read_links
 from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import ReadOptions, Unasked
+from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -37,7 +38,7 @@ _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,
 _STANDARD_INPUT = "standard input"
 
 
-def read_source(source: Source, options: ReadOptions) -> LinkTable:
+def read_source(source: Source, options: Reading) -> LinkTable:
     """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, "the DataFrame"), replace(options, in_memory=True))
@@ -65,20 +66,20 @@ def read_source(source: Source, options: ReadOptions) -> LinkTable:
     return links
 
 
-def _read_graphs(by_layer: Mapping[Any, Any], options: ReadOptions) -> LinkTable:
+def _read_graphs(by_layer: Mapping[Any, Any], options: Reading) -> LinkTable:
     """The graph under the key None holds the edges whose layer is not known."""
     parts = []
     for layer, graph in by_layer.items():
         if not hasattr(graph, "is_multigraph"):
             raise InputError(f"The layer {layer!r} is a {type(graph).__name__}; it must be a NetworkX graph.")
         parts.append(graphs.read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
-    return LinkTable.join(parts)
+    return join(parts)
 
 
 def read_side_table(
     source: Source,
-    options: ReadOptions,
-    read: Callable[[Sheet, ReadOptions, list[str]], T],
+    options: Reading,
+    read: Callable[[Sheet, Reading, list[str]], T],
     name: str = "the DataFrame",
 ) -> T:
     """What `read` makes of `source`, a table about nodes in any format. Errors call a DataFrame by `name`."""
@@ -98,7 +99,7 @@ def read_side_table(
     return read(_sheet(file, kind, options, has_id, notes), options, notes)
 
 
-def _list_separator(file: File, options: ReadOptions) -> str | None:
+def _list_separator(file: File, options: Reading) -> str | None:
     """A plain list of names, which may hold blanks, must not be taken for columns."""
     head = file.text(options.encoding)[:2000].splitlines()
     return (
@@ -112,7 +113,7 @@ def _open(source: Any) -> File | list[File]:
     return source if isinstance(source, File) else open_path(source)
 
 
-def _read(file: File, options: ReadOptions) -> LinkTable:
+def _read(file: File, options: Reading) -> LinkTable:
     kind = format_name(options.format) if options.format else recognise(file)
     if options.format and kind in ("jsonl", "graphml", "gexf", "matrix"):  # These names each stand for a family.
         found = recognise(file)
@@ -133,7 +134,7 @@ def _read(file: File, options: ReadOptions) -> LinkTable:
     return links if kind == "muxviz" and len(links.layers) else _with_file_layer(links, file.name, options)
 
 
-def _with_file_layer(links: LinkTable, path: str, options: ReadOptions) -> LinkTable:
+def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable:
     """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
     named = links.rows["layer"] != ""
     by_default = options.truth and not options.needs_time and not named.any() and not links.layers
@@ -158,7 +159,7 @@ def _with_file_layer(links: LinkTable, path: str, options: ReadOptions) -> LinkT
     return links
 
 
-def _read_table(file: File, kind: str, options: ReadOptions) -> LinkTable:
+def _read_table(file: File, kind: str, options: Reading) -> LinkTable:
     if kind in ("csv", "tsv") and not options.columns and (found := matrix.read_if_matrix(file, options)):
         return found
     if kind in _CONTACT_LISTS or (file.base.startswith("tij_") or "_tij" in file.base):
@@ -167,7 +168,7 @@ def _read_table(file: File, kind: str, options: ReadOptions) -> LinkTable:
     return read_links(_sheet(file, kind, options, Columns(options.columns).is_header, notes), options, notes)
 
 
-def _sheet(file: File, kind: str, options: ReadOptions, is_header: HeaderTest, notes: list[str]) -> Sheet:
+def _sheet(file: File, kind: str, options: Reading, is_header: HeaderTest, notes: list[str]) -> Sheet:
     if kind == "parquet":
         return records.parquet_sheet(file)
     if kind == "jsonl":
@@ -175,7 +176,7 @@ def _sheet(file: File, kind: str, options: ReadOptions, is_header: HeaderTest, n
     return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
 
 
-def _read_tree(files: list[File], name: str, options: ReadOptions) -> LinkTable:
+def _read_tree(files: list[File], name: str, options: Reading) -> LinkTable:
     """A folder on disk. The folders in it are read only if it holds no data itself."""
     inner = subfolders(name)
     found = sort_files(files, options.format and format_name(options.format))
@@ -195,7 +196,7 @@ def _files_below(folder: os.PathLike[str]) -> list[File]:
     return [*files, *below] if isinstance(files, list) else below
 
 
-def _read_folder(files: list[File], name: str, options: ReadOptions) -> LinkTable:
+def _read_folder(files: list[File], name: str, options: Reading) -> LinkTable:
     """Every file that looks like data. The others are counted and named."""
     format = options.format and format_name(options.format)
     found = sort_files(files, format)
@@ -211,7 +212,7 @@ def _read_folder(files: list[File], name: str, options: ReadOptions) -> LinkTabl
         title = name if len(found.groups) == 1 else own[0].folder
         parts.append(_with_file_layer(known_format.function("read")(title, own, options), title, options))
     parts += [_read(file, options) for file in found.links]
-    links = LinkTable.join(parts + [read_side_table(file, options, read_nodes) for file in found.nodes])
+    links = join(parts + [read_side_table(file, options, read_nodes) for file in found.nodes])
     if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)
     return links

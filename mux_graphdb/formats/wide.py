@@ -13,7 +13,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import find_column
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
@@ -22,7 +22,7 @@ _UNKNOWN = (*values.MISSING, "?")
 _YES = (*TRUE_WORDS, "x", "\u2713", "\u2714")
 
 
-def layer_positions(header: list[str], options: ReadOptions, where: str) -> dict[str, int]:
+def layer_positions(header: list[str], options: Reading, where: str) -> dict[str, int]:
     """The position of each of `options.layer_columns` that `header`, of the source `where`, has."""
     found: dict[str, int] = {}
     for name in options.layer_columns:
@@ -33,7 +33,7 @@ def layer_positions(header: list[str], options: ReadOptions, where: str) -> dict
     return found
 
 
-def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], options: ReadOptions) -> None:
+def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], options: Reading) -> None:
     """Give `links` a row for each answer in the columns of layers.
 
     Args:
@@ -67,7 +67,7 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
     links.layers = list(positions)
 
 
-def _answers(sheet: Sheet, column: pd.Series, layer: str, options: ReadOptions) -> tuple[np.ndarray, bool]:
+def _answers(sheet: Sheet, column: pd.Series, layer: str, options: Reading) -> tuple[np.ndarray, bool]:
     """(rows,) 0 for no, NaN for unknown, and else 1 or a weight; and whether the column holds weights."""
     words = values.text(column).str.strip().str.lower()
     unknown = words.isin(_UNKNOWN)

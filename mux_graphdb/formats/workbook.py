@@ -19,8 +19,9 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.markup import check_xml
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
 
 _ROWS = 1_048_575
@@ -34,7 +35,7 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def read_workbook(file: File, options: ReadOptions) -> LinkTable:
+def read_workbook(file: File, options: Reading) -> LinkTable:
     sheets = read_sheets(file)
     title = choose_sheet(file, sheets, options.sheet, Columns(options.columns).is_header)
     parts = [read_links(sheets.pop(title), options.exact(), [f"{file.name}: the links are from the sheet {title!r}."])]
@@ -45,7 +46,7 @@ def read_workbook(file: File, options: ReadOptions) -> LinkTable:
             parts.append(LinkTable(layers=[name for name in sheet.cells[0].iloc[1:] if name]))
         else:
             parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
-    return LinkTable.join(parts)
+    return join(parts)
 
 
 def choose_sheet(file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest) -> str:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
+from mux_graphdb.choices import Conflicts
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.attributes import describing_rows
 from mux_graphdb.ingest.conflicts import settle_conflicts
@@ -30,6 +32,8 @@ from mux_graphdb.model.tables import (
     table,
 )
 
+Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
+
 _WHOLE, _FEWEST_EDGES = 0.9, 5
 KINDS_LEFT_OUT = "layer names of timed rows, since --window decides the layer"
 REJECTED = "bad rows, which were set aside"
@@ -41,9 +45,9 @@ class Intent:
 
     truth: bool = False
     complete_labels: bool = False
-    mode: str = "add"  # or "remove", "replace", "overwrite", "sync" or "subset"
+    mode: Mode = "add"
     keep_last: int | None = None
-    conflicts: str = field(default="refuse", repr=False)  # or "skip" or "vote"; the digest sees it in the rows
+    conflicts: Conflicts = field(default="refuse", repr=False)  # the digest sees it in the rows
     keep: int | None = field(default=None, repr=False)  # microseconds
     lasting: bool = field(default=False, repr=False)  # its rows overrule those that come later
     rejects: bool = field(default=False, repr=False)  # a bad row is set aside

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, check_layer, warn
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
-from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.batch import Batch, Mode
 from mux_graphdb.ingest.conflicts import places
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.breaches import first_breach
@@ -18,7 +18,7 @@ from mux_graphdb.model.tables import PAIR, Contents, Rules, table
 from mux_graphdb.notes import listed
 
 
-def with_constraints(rules: Rules, given: Constraints, mode: str) -> Rules:
+def with_constraints(rules: Rules, given: Constraints, mode: Mode) -> Rules:
     """`rules` after an import that declares or, with the `mode` "remove", withdraws what is `given`."""
     old = rules.constraints
     if mode == "remove":

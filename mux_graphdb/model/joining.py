@@ -5,22 +5,52 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.positions import metres_between
-
-if TYPE_CHECKING:
-    from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.tables import PAIR, LinkTable, table
 
 _SAME_PLACE_METRES = 50
 _SAME_NAME_METRES = 1_000
 
 
-def reconcile(parts: list[LinkTable]) -> list[LinkTable]:
+def join(parts: list[LinkTable]) -> LinkTable:
+    """One table of all `parts`. It is directed if any of them is."""
+    if len(parts) == 1:
+        return parts[0]
+    parts = _reconcile(parts)
+    offsets = np.cumsum([0, *(len(part.origins) for part in parts)])
+    rows = [part.rows.assign(origin=part.rows["origin"] + at) for part, at in zip(parts, offsets, strict=False)]
+    nodes = pd.concat([table("nodes"), *(part.nodes for part in parts)], ignore_index=True)
+    listed = nodes.groupby("id")["listed"].any()
+    said = {part.directed for part in parts} - {None}
+    return LinkTable(
+        rows=pd.concat([table("rows"), *rows], ignore_index=True),
+        origins=[origin for part in parts for origin in part.origins],
+        nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
+        layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
+        surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
+        constraints=reduce(or_, (part.constraints for part in parts), Constraints()),
+        directed=any(said) if said else None,
+        left_out=sum((part.left_out for part in parts), Counter()),
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
+        rejected=pd.concat([LinkTable().rejected, *(part.rejected for part in parts)], ignore_index=True),
+        transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
+        feed=next((part.feed for part in parts if part.feed), None),
+        graph=next((part.graph for part in parts if part.graph), None),
+        own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
+        id_groups={group: ids for part in parts for group, ids in part.id_groups.items()},
+    )
+
+
+def _reconcile(parts: list[LinkTable]) -> list[LinkTable]:
     """`parts`, with nodes and layers renamed where equal names would merge what is not the same."""
     parts = list(parts)
     _check_id_groups([part for part in parts if part.id_groups])

@@ -6,8 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, reduce
-from operator import or_
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ import pandas as pd
 from mux_graphdb.choices import Aggregation
 from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.constraints import Constraints
-from mux_graphdb.model.joining import reconcile
 
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
@@ -150,36 +148,6 @@ class LinkTable:
         if len(mutual := self.rows[undirected]):
             self.rows = pd.concat([self.rows, reversed_pairs(mutual)], ignore_index=True)
             self.notes.append("Beside directed links, the undirected ones were taken in both directions.")
-
-    @classmethod
-    def join(cls, parts: list[LinkTable]) -> LinkTable:
-        """One table of all `parts`. It is directed if any of them is."""
-        if len(parts) == 1:
-            return parts[0]
-        parts = reconcile(parts)
-        offsets = np.cumsum([0, *(len(part.origins) for part in parts)])
-        rows = [part.rows.assign(origin=part.rows["origin"] + at) for part, at in zip(parts, offsets, strict=False)]
-        nodes = pd.concat([table("nodes"), *(part.nodes for part in parts)], ignore_index=True)
-        listed = nodes.groupby("id")["listed"].any()
-        said = {part.directed for part in parts} - {None}
-        return cls(
-            rows=pd.concat([table("rows"), *rows], ignore_index=True),
-            origins=[origin for part in parts for origin in part.origins],
-            nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
-            layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
-            surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
-            constraints=reduce(or_, (part.constraints for part in parts), Constraints()),
-            directed=any(said) if said else None,
-            left_out=sum((part.left_out for part in parts), Counter()),
-            notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
-            columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
-            rejected=pd.concat([cls().rejected, *(part.rejected for part in parts)], ignore_index=True),
-            transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
-            feed=next((part.feed for part in parts if part.feed), None),
-            graph=next((part.graph for part in parts if part.graph), None),
-            own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
-            id_groups={group: ids for part in parts for group, ids in part.id_groups.items()},
-        )
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import pytest
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.joining import join
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import cells, zipped
 
@@ -30,7 +30,7 @@ def graph(*labels, key="label"):
 def test_a_stop_id_of_two_feeds_is_one_node_only_at_one_place():
     bus, rail = "1,Hub,50,4,\n2,Farm,50.1,4,\n", "1,Hub,50.001,4,\n2,Port,53,4,\n"
     archive = read(zipped(feed(bus, 3, "bus/") | feed(rail, 2, "rail/")), "all.zip")
-    apart = LinkTable.join([read(zipped(feed(bus)), "bus.zip"), read(zipped(feed(rail, 2)), "rail.zip")])
+    apart = join([read(zipped(feed(bus)), "bus.zip"), read(zipped(feed(rail, 2)), "rail.zip")])
     assert cells(archive) == cells(apart) == [["1", "bus:2", "bus"], ["1", "rail:2", "rail"]]
 
 
@@ -67,21 +67,21 @@ def test_they_are_refused_if_labels_cannot_tell():
 
 def test_id_groups_that_overlap_across_sources_are_refused():
     with pytest.raises(InputError, match="one folder"):
-        LinkTable.join([read(":ID(A)\n1\n"), read(":START_ID(B),:END_ID(B)\n1,2\n")])
+        join([read(":ID(A)\n1\n"), read(":START_ID(B),:END_ID(B)\n1,2\n")])
 
 
 @pytest.mark.parametrize("options", [{"truth": True}, {"layer_by": "file"}])
 def test_a_file_per_layer(write, options):
     paths = [write("in/Calls.csv", "from,to\na,b\n"), write("in/texts.v2.tsv", "from\tto\nb\tc\n")]
-    options = ReadOptions(**options)
-    apart = LinkTable.join([read_source(path, options) for path in paths])
+    options = Reading(**options)
+    apart = join([read_source(path, options) for path in paths])
     assert cells(apart) == cells(read_source(paths[0].parent, options)) == [["a", "b", "Calls"], ["b", "c", "texts.v2"]]
 
 
 def test_files_of_one_name_are_layers_apart(write):
     write("in/p/ties.csv", "from,to\na,b\n")
     folder = write("in/q/ties.csv", "from,to\nb,c\n").parents[1]
-    assert cells(read_source(folder, ReadOptions(truth=True))) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
+    assert cells(read_source(folder, Reading(truth=True))) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
 
 
 def test_without_either_flag_a_files_name_is_no_layer():
@@ -97,4 +97,4 @@ def test_each_list_takes_the_names_in_its_own_folder():
 def test_what_is_not_read_is_named(write):
     assert read(zipped(feed("1,A,50,4,\n") | {"more/a.csv": "from,to\na,b\n"})).left_out["other files (a.csv)"] == 1
     write("in/old/a.csv", "from,to\nc,d\n")
-    assert read_source(write("in/a.csv", "from,to\na,b\n").parent, ReadOptions()).left_out["folders (old)"] == 1
+    assert read_source(write("in/a.csv", "from,to\na,b\n").parent, Reading()).left_out["folders (old)"] == 1

@@ -16,7 +16,7 @@ import pytest
 import mux_graphdb
 from mux_graphdb import limits
 from mux_graphdb.batch.spec import Spec
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.merge import merge
@@ -38,7 +38,7 @@ def timed(times):
 
 def imported(rows, window=None, **intent):
     rules = Rules(window=window)
-    return merge(Contents(rules), prepare(read_source(rows, ReadOptions()), rules, Intent(**intent)))
+    return merge(Contents(rules), prepare(read_source(rows, Reading()), rules, Intent(**intent)))
 
 
 def layered(edges, layers):

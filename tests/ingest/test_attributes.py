@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb.batch.cases import Case, SweepNetwork
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
 from mux_graphdb.ingest.batch import Intent, prepare
@@ -21,7 +21,7 @@ from tests.helpers import frame
 
 
 def batch_of(source, names, rules=None, **intent):
-    return prepare(read_source(source, ReadOptions(edge_attributes=tuple(names))), rules or Rules(), Intent(**intent))
+    return prepare(read_source(source, Reading(edge_attributes=tuple(names))), rules or Rules(), Intent(**intent))
 
 
 def contents(source, names=(), rules=None, **intent):

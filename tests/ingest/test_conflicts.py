@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mux_graphdb import reconstruct
 from mux_graphdb.api.sources import StoredQuery
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.ingest.plan import plan_import
@@ -77,6 +77,6 @@ def test_reconstruct_takes_the_same_rule():
 
 
 def test_a_query_is_remembered_with_its_flags():
-    query = StoredQuery("RETURN 1", options=ReadOptions(layer_columns=("x",), zero_weight="absent"), conflicts="vote")
+    query = StoredQuery("RETURN 1", options=Reading(layer_columns=("x",), zero_weight="absent"), conflicts="vote")
     assert StoredQuery.of(query.text()) == query
     assert query.intent.conflicts == "vote"

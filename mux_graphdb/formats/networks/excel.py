@@ -10,12 +10,13 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
 from mux_graphdb.formats.networks.matrix import Rows, add_matrix, find_shape
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     forced = (options.format or "").lower() == "matrix"
     if not forced and (options.columns or not _may_hold_matrix(file)):
@@ -43,7 +44,7 @@ def read(file: File, options: ReadOptions) -> LinkTable:
             nodes.append(read_nodes(sheet, options.exact(), []))
         elif title not in chosen:
             parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
-    return LinkTable.join(parts + nodes)
+    return join(parts + nodes)
 
 
 def _may_hold_matrix(file: File) -> bool:

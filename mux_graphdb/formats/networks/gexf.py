@@ -17,7 +17,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import node_record, read_records, write_xml
 from mux_graphdb.formats.markup import parse_xml, required, typed
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 _NAMESPACE = "http://gexf.net/1.3"
@@ -50,7 +50,7 @@ class _Attributes:
         return self.defaults | {title: value for title, value in found.items() if value is not None}
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     graphs = parse_xml(file).findall("graph")
     if len(graphs) != 1:

@@ -17,13 +17,13 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records, write_xml
 from mux_graphdb.formats.markup import parse_xml, required, typed
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.batch import check_layer_count
-from mux_graphdb.model.joining import are_counters
+from mux_graphdb.model.joining import are_counters, join
 from mux_graphdb.model.tables import LinkTable
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     root = parse_xml(file)
     keys = {required(key, "id", file.name): key for key in root.findall("key")}
@@ -42,14 +42,14 @@ def read(file: File, options: ReadOptions) -> LinkTable:
                 layer = name if names.count(name) == 1 else f"{name} ({at})"
                 part.rows = part.rows.assign(layer=layer)
                 part.notes.append(f"{file.name} holds several graphs. Each whose edges name no layer is one.")
-    links = LinkTable.join(parts)
+    links = join(parts)
     for tag in ("port", "hyperedge"):
         links.left_out[f"{tag}s"] += sum(1 for _ in root.iter(tag))
     links.left_out = +links.left_out
     return links
 
 
-def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: ReadOptions) -> LinkTable:
+def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Reading) -> LinkTable:
     defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
     for key in keys.values():
         for domain, found in defaults.items():

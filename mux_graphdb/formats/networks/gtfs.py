@@ -21,7 +21,7 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
@@ -52,7 +52,7 @@ def own_files(files: list[File]) -> list[File]:
 
 
 class _Feed:
-    def __init__(self, name: str, files: list[File], options: ReadOptions) -> None:
+    def __init__(self, name: str, files: list[File], options: Reading) -> None:
         self.name, self.files, self.options = name, {file.base: file for file in files}, options
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
@@ -82,7 +82,7 @@ class _Feed:
         return sheet, sheet.cells.set_index(key)
 
 
-def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
+def read(name: str, files: list[File], options: Reading) -> LinkTable:
     """The link table of the feed `name`, which is made of `files`."""
     check_choice("--layer-by", options.layer_by, ("mode", "route", "agency", "file"))
     feed = _Feed(name, files, options)
@@ -303,7 +303,7 @@ def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:
     kept = [name for name in wanted if name in header]
     convert = csv.ConvertOptions(include_columns=kept, column_types=dict.fromkeys(kept, pa.string()))
     try:
-        found = csv.read_csv(io.BytesIO(file.data), csv.ReadOptions(column_names=header, skip_rows=1), None, convert)
+        found = csv.read_csv(io.BytesIO(file.data), csv.Reading(column_names=header, skip_rows=1), None, convert)
     except pa.ArrowException:
         return None
     return found.to_pandas().apply(lambda column: column.str.strip()).set_axis(range(2, len(found) + 2))

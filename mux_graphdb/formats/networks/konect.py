@@ -10,13 +10,13 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 _ROLES = ("source", "target", "weight", "time")
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     kind = file.head.partition("\n")[0].lstrip("%").split() if file.head.startswith("%") else []

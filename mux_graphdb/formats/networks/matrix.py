@@ -19,7 +19,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers
@@ -37,7 +37,7 @@ class Shape:
     doubtful: bool = False  # it is laid out as a matrix, but may be a table of links
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`, which `--format` says is a matrix."""
     found = Listing(file.name, options)
     rows = _rows(file, found)
@@ -47,7 +47,7 @@ def read(file: File, options: ReadOptions) -> LinkTable:
     return found.matrix_table()
 
 
-def read_if_matrix(file: File, options: ReadOptions) -> LinkTable | None:
+def read_if_matrix(file: File, options: Reading) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
     first = re.match(rb"\s*[^\r\n]*", file.data)
     fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0

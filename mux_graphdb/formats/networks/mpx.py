@@ -23,9 +23,10 @@ from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.batch import check_layer_count
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
 
 SECTION = re.compile(
@@ -33,7 +34,7 @@ SECTION = re.compile(
 )
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     text = re.sub(r"(?m)^[ \t]*--.*$", "", re.sub(r"\r\n?", "\n", file.text(options.encoding, notes)))
@@ -78,12 +79,10 @@ def read(file: File, options: ReadOptions) -> LinkTable:
         )
         cells = cells.reindex(columns=range(len(header)), fill_value="").astype("str")
         parts.append(read_nodes(Sheet(file.name, cells, header), options, notes))
-    return LinkTable.join(parts)
+    return join(parts)
 
 
-def _edges(
-    sheet: Sheet, declared: list[list[str]], multilayer: bool, options: ReadOptions, notes: list[str]
-) -> LinkTable:
+def _edges(sheet: Sheet, declared: list[list[str]], multilayer: bool, options: Reading, notes: list[str]) -> LinkTable:
     roles = ("source", "layer", "target", "other") if multilayer else ("source", "target", "layer")
     cells = sheet.cells.reindex(
         columns=range(max(sheet.cells.shape[1], len(roles) + len(declared))), fill_value=""

@@ -23,9 +23,10 @@ from mux_graphdb.formats.delimited import check_lines, read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.nodes import attributes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import LinkTable
 
@@ -52,7 +53,7 @@ class _Names:
     attributes: dict[str, pd.Series]
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`, which is a configuration or an edge list."""
     if is_configuration(file):
         return _read_configuration(file, options)
@@ -93,7 +94,7 @@ def _beside(file: File) -> tuple[File | None, File | None]:
     return layers, nodes or layout
 
 
-def _read_configuration(file: File, options: ReadOptions) -> LinkTable:
+def _read_configuration(file: File, options: Reading) -> LinkTable:
     sheet = read_delimited(file.text(options.encoding), file.name, lambda row: False, ";", 1)
     notes: list[str] = []
     layouts: dict[str, _Names] = {}
@@ -120,12 +121,12 @@ def _read_configuration(file: File, options: ReadOptions) -> LinkTable:
             links = replace(links, rows=links.rows.assign(layer=name), layers=[name])
         parts.append(_named(links, layers, layouts.get(layout)))
     parts += [LinkTable(nodes=_node_table(layout, listed=True)) for layout in layouts.values()]
-    return LinkTable.join([*parts, LinkTable(notes=notes)])
+    return join([*parts, LinkTable(notes=notes)])
 
 
 def _read_list(
     file: File,
-    options: ReadOptions,
+    options: Reading,
     notes: list[str],
     layouts: dict[int, tuple[str, ...]],
     layers: _Names | None,
@@ -200,7 +201,7 @@ def _node_table(layout: _Names, listed: bool) -> pd.DataFrame:
     return pd.DataFrame({"id": layout.names.array, "listed": listed, **given})
 
 
-def _read_names(file: File, options: ReadOptions, notes: list[str]) -> _Names:
+def _read_names(file: File, options: Reading, notes: list[str]) -> _Names:
     sheet = _names_sheet(file, options, notes)
     header = sheet.header or []
     id_at, label_at = _id_and_label(header)
@@ -237,7 +238,7 @@ def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
     return id_at, label_at
 
 
-def _names_sheet(file: File, options: ReadOptions, notes: list[str]) -> Sheet:
+def _names_sheet(file: File, options: Reading, notes: list[str]) -> Sheet:
     text = file.text(options.encoding, notes)
     check_lines(text, file.name)
     lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()

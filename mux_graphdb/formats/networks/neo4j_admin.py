@@ -18,10 +18,10 @@ from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model.joining import shared_id
+from mux_graphdb.model.joining import join, shared_id
 from mux_graphdb.model.tables import LinkTable
 
 _FIELD = re.compile(r"(?s)(.*?)(?::(\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{.*\})?)?")
@@ -34,7 +34,7 @@ def own_files(files: list[File]) -> list[File]:
     return [file for file in tables if re.match(str(FORMATS["neo4j"].mark), file.head)]
 
 
-def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
+def read(name: str, files: list[File], options: Reading) -> LinkTable:
     """The link table of `files` of nodes and of relationships, which together are called `name`."""
     parts: list[tuple[LinkTable, dict[str, str]]] = []
     groups: dict[str, set[str]] = {}
@@ -55,12 +55,12 @@ def read(name: str, files: list[File], options: ReadOptions) -> LinkTable:
                 frame: pd.DataFrame = part.nodes if column == "id" else part.rows
                 frame[column] = (f"{group}:" if group else "") + frame[column]
             part.notes.append(f"{name}: the id {shared!r} is in several ID groups, so each node is named GROUP:ID.")
-    links = LinkTable.join([part for part, _ in parts])
+    links = join([part for part, _ in parts])
     links.id_groups = groups
     return links
 
 
-def read_sheet(file: File, options: ReadOptions, notes: list[str]) -> tuple[Sheet, dict[str, str]]:
+def read_sheet(file: File, options: Reading, notes: list[str]) -> tuple[Sheet, dict[str, str]]:
     """The table in `file` under our names for its columns, and the ID group of each column of ids."""
 
     def is_header(row: list[str]) -> bool:

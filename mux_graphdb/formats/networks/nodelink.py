@@ -14,11 +14,11 @@ from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     whole = _load(file.text(options.encoding, notes), file.name)

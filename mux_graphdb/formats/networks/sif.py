@@ -10,11 +10,11 @@ from __future__ import annotations
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     separator = "\t" if b"\t" in file.data else None

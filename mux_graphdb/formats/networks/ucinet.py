@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
-from mux_graphdb.formats.options import ReadOptions
+from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.tables import LinkTable
 
@@ -47,7 +47,7 @@ class _Header:
     rest: str = ""  # the data on that line
 
 
-def read(file: File, options: ReadOptions) -> LinkTable:
+def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     lines = found.lines(file)
