@@ -43,8 +43,8 @@ PARAMETERS = {
 
 # The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
 _CHOICES = """
-    absent any auto cells degrees dmy drop edges excel file jsonl keep link matrix nodes respondents s skip sum surveyed
-    truth vote
+    absent any auto cells degrees dmy drop edges ends excel file jsonl keep label link matrix nodes none respondents s
+    skip sum surveyed truth type vote
 """
 _VALUE = rf"(?:{'|'.join(_CHOICES.split())})(?!\w)|(?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])"
 _PART = re.compile(

@@ -15,6 +15,7 @@ from mux_graphdb.ingest.batch import Intent, prepare
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import settle
 from mux_graphdb.model.names import with_labels
+from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import PAIR, Rules
 from mux_graphdb.planning.audit import Draw, Verdict, judge
 
@@ -75,7 +76,7 @@ class Audit:
             StateError: if no drawn edge is answered in every layer.
         """
         drawn, layers = self._drawn, self._drawn.totals.layers
-        links = read_input(answers, "answers", Reading.of(options))
+        links = settle_scopes(read_input(answers, "answers", Reading.of(options)))
         rows = prepare(links, Rules(directed=drawn.totals.directed), Intent()).rows
         rows = rows[rows["layer"] != ""].merge(drawn.pairs.rename_axis("edge").reset_index(), on=PAIR)
         for name in rows["layer"].unique():

@@ -7,6 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, cast
@@ -23,7 +24,7 @@ from mux_graphdb.formats.export import output_format, write_table
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.options import Reading, Unasked
-from mux_graphdb.formats.reading import Source, read_side_table, read_source
+from mux_graphdb.formats.reading import Source, read_side_table, read_sources
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest import corrections
 from mux_graphdb.ingest.batch import Intent, Mode, prepare
@@ -36,6 +37,7 @@ from mux_graphdb.model.aggregation import OR, RULES
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import geographic_columns
+from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import CELL, PAIR, Contents, LinkTable, Rules, attribute_columns
 from mux_graphdb.paths import expand
 from mux_graphdb.store import importing, retiring
@@ -44,6 +46,7 @@ from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.corrections import read_corrections, write_corrections
 from mux_graphdb.store.networks import StoredNetwork, find_network, node_names, pairs_if_small
 
+_SCOPES = 1000  # that a network remembers
 _SMALL = 20_000  # edges; past it, an import that adds to a network does not read all of it to count its pieces
 
 
@@ -96,9 +99,10 @@ class Inputs:
     symmetric: Sequence[str] = ()
     exclusive: bool = False
 
-    def beside_links(self, options: Reading, named: bool = False) -> list[LinkTable]:
-        """What is said of nodes and layers. If `named`, errors call a DataFrame by its argument's name."""
-        readers = {"nodes": read_nodes, "surveyed": read_surveyed, "respondents": read_respondents}
+    def beside_links(self, links: LinkTable, options: Reading, named: bool = False) -> list[LinkTable]:
+        """What is said of the nodes and layers of `links`. If `named`, errors call a DataFrame by its argument."""
+        readers: dict[str, Callable[..., LinkTable]] = {"nodes": partial(read_nodes, links=links)}
+        readers |= {"surveyed": read_surveyed, "respondents": read_respondents}
         parts = []
         for name, read in (readers | {"allowed": read_allowed}).items():
             source = getattr(self, name)
@@ -160,6 +164,7 @@ def import_links(
         options,
         layer_by=asked or cast(LayerBy, Unasked((stored and stored.layer_by) or "mode")),
         rejects=intent.rejects,
+        removing=intent.mode == "remove",
         may_be_empty=intent.mode != "replace" and (stored is not None or len(inputs.sources) > 1),
         truth=intent.truth,
         needs_time=bool(requested.window),
@@ -176,10 +181,14 @@ def import_links(
         and inputs.sources
         and links.rows.empty
         and options.may_be_empty
-        and not links.id_groups
+        and not links.scopes
         and not +links.left_out
     ):
         raise InputError(f"The files have no rows, and there is no network {name!r} yet.")
+    if stored is None or intent.mode == "replace":  # A snapshot keeps the way of naming, for its corrections' sake.
+        links = settle_scopes(links, scoped=bool(stored and stored.scoped and links.scopes))
+    else:
+        links = settle_scopes(links, stored.scoped and options.id_scope != "none", stored.scopes)
     if dry_run:
         plan = _plan(connection, name, stored, links, intent, requested, force)
         return dataclasses.replace(plan.summary, preview=preview(plan.batch))
@@ -197,7 +206,7 @@ def _read(
     connection: Connection, inputs: Inputs, intent: Intent, options: Reading, sets_rule: bool
 ) -> tuple[LinkTable, list[StoredQuery]]:
     """All inputs as one link table, and the queries among them. An import that `sets_rule` needs none."""
-    parts, queries = [read_source(source, options) for source in inputs.sources], []
+    parts, queries = [read_sources(inputs.sources, options)] if inputs.sources else [], []
     if inputs.cypher is not None:
         meaning = (intent.truth, intent.complete_labels, intent.keep_last)
         queries.append(StoredQuery(inputs.cypher, False, *meaning, options, intent.conflicts, intent.keep))
@@ -207,7 +216,8 @@ def _read(
         of_nodes = Reading(point_zero=options.point_zero, categories=options.categories)
         queries.append(StoredQuery(inputs.nodes_cypher, of_nodes=True, options=of_nodes))
     parts += [query.read(connection)[0] for query in queries]
-    parts += inputs.beside_links(options)
+    parts = [join(parts)] if parts else []
+    parts += inputs.beside_links(parts[0] if parts else LinkTable(), options)
     if inputs.layers:
         parts.append(LinkTable(layers=_check_layers(inputs.layers)))
     if not parts and not sets_rule and intent.keep_last is None and intent.keep is None:
@@ -275,8 +285,12 @@ def store_links(
         network.layer_by = layer_by or (None if mode == "overwrite" else network.layer_by)
         # A known network has no reliability but 0 and 1, and may have hundreds of lines or windows.
         network.sparse |= plan.new.rules.known and not network.rules.known and network.result_revision is None
+        anew = mode in ("replace", "overwrite")
+        network.scoped = links.scoped or (network.scoped and not anew)
+        scopes = sorted({*links.scopes, *(() if anew else network.scopes)})
+        network.scopes = [] if network.scoped else scopes[:_SCOPES]
         network.queries = remembered_after(network.queries, queries, mode)
-        named = set() if mode in ("replace", "overwrite") else set(network.named_layers)
+        named = set() if anew else set(network.named_layers)
         network.named_layers = sorted(named - set(links.layers) if mode == "remove" else named | set(links.layers))
         importing.write_import(writer, plan, sources)
         return dataclasses.replace(plan.summary, status=writer.network.status)
@@ -313,6 +327,7 @@ def _plan(
         stored.require_inputs("observe", *(["import"] if resumes else []))
         old = importing.pull_touched(connection, stored, batch, rules)
     plan = importing.sparing_held_nodes(connection, plan_import(name, old, batch))
+    _check_edges(name, links, plan, whole=stored is None or intent.mode in ("replace", "overwrite"))
     edges, change = plan.new.edges[PAIR], plan.changes["edges"]
     if stored and intent.mode not in ("replace", "overwrite"):  # The plan holds only a part of the network.
         before = pairs_if_small(connection, name, _SMALL) if len(change.added) + len(change.removed) else None
@@ -322,6 +337,23 @@ def _plan(
         edges = pd.concat([edges, change.added[PAIR]])
     walkable = links.feed is not None and rules.interchange is None
     return dataclasses.replace(plan, summary=with_pieces(plan.summary, edges, walkable))
+
+
+def _check_edges(name: str, links: LinkTable, plan: Plan, whole: bool) -> None:
+    """Rows that make no edge are refused or warned of. `whole` says that the network will have no others."""
+    had_rows = len(links.rows) or +links.left_out
+    if not had_rows or len(plan.new.edges) or plan.batch.intent.mode == "remove":
+        return
+    if len(links.rows) and (links.rows["source"] == links.rows["target"]).all():
+        cause = (
+            f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, which makes no edge. "
+            "Name the ends with --columns or, if they are two kinds of nodes, add --id-scope ends."
+        )
+        if whole:
+            raise InputError(cause)
+        warn(cause)
+    elif whole:
+        warn(f"No row makes an edge, so {name!r} has none. See what was left out, and how the columns were read.")
 
 
 def _with_interchanges(

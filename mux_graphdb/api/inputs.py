@@ -13,7 +13,7 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns, triple
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.reading import Source, read_source
+from mux_graphdb.formats.reading import Source, read_sources
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.model.tables import LinkTable
@@ -23,10 +23,10 @@ UNUSED_LABELS: Remark = {"kind": "unused labels"}
 
 
 def read_input(source: Source, name: str, options: Reading) -> LinkTable:
-    """The link table of `source`. Errors call a DataFrame by `name`, and a weight of 0 in it is a link by default."""
+    """As `read_sources`, but errors call a DataFrame by `name`, and a weight of 0 in it is a link by default."""
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, name), replace(options, zero_weight=options.zero_weight or "link"))
-    return read_source(source, options)
+    return read_sources([source], options)
 
 
 def moment(flag: str, given: object, timezone: str | None) -> int | None:

@@ -27,6 +27,7 @@ from mux_graphdb.ingest.respondents import UNNAMED
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.joining import join
+from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
 
 
@@ -157,8 +158,8 @@ def reconstruct(
         symmetric=symmetric,
         exclusive=exclusive,
     )
-    parts += beside.beside_links(options, named=True)
     links = join(parts)
+    links = settle_scopes(join([links, *beside.beside_links(links, options, named=True)]))
     check_found(links, options.edge_attributes)
     if directed is None:
         says = not isinstance(aggregate, pd.DataFrame) or triple(list(map(str, aggregate.columns)))

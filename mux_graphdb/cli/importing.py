@@ -80,6 +80,9 @@ def import_links(
     ] = None,
     zero_weight: Annotated[ZeroWeight | None, typer.Option(help="What a weight of 0 means.")] = None,
     point_zero: Annotated[PointZero | None, typer.Option(help="The .0 of names like 2.0.")] = None,
+    id_scope: Annotated[
+        Text, typer.Option(metavar="WHERE", help="Where an id is unique: a column, file, ends, type, label or none.")
+    ] = None,
     categories: Annotated[Text, typer.Option(metavar="A,B", help="Attributes to read as text, not numbers.")] = None,
     encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
     separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
@@ -89,7 +92,7 @@ def import_links(
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
     layer_by: Annotated[
         LayerBy | None,
-        typer.Option(help="What makes a layer: each file or, in GTFS, the others. Remembered; at first mode."),
+        typer.Option(help="What makes a layer: each file or sheet or, in GTFS, the others. Remembered; at first mode."),
     ] = None,
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
     interchange: Annotated[
@@ -110,6 +113,7 @@ def import_links(
         header=header,
         zero_weight=zero_weight,
         point_zero=point_zero,
+        id_scope=id_scope,
         categories=tuple(split(categories)),
         encoding=encoding,
         separator=separator,
@@ -158,7 +162,7 @@ def import_links(
         )
     if isinstance(done, dict):
         _show_each(done, as_json, as_csv)
-    elif not output.for_programs(as_json, as_csv, done.to_dict()):
+    elif not output.for_programs(as_json, as_csv, done.to_dict(), done.preview):
         show_summary(done, dry_run)
 
 

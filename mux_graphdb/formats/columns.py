@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.headers import check_header, starts_with_header
+from mux_graphdb.formats.headers import check_header, is_a_row, starts_with_header
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.values import MISSING, text
+from mux_graphdb.formats.values import MISSING, NUMBER, text
 
 ROLES = ("source", "target", "layer", "present", "weight", "count", "time")
 _ALIASES = {
@@ -21,7 +23,7 @@ _ALIASES = {
 }
 _ENDS = (
     "source/target from/to src/dst src/dest src/tgt src/trg source/destination source/dest origin/destination "
-    "origin/dest sender/receiver sender/recipient caller/callee ego/alter u/v i/j start/end"
+    "origin/dest sender/receiver sender/recipient caller/callee payer/payee ego/alter u/v i/j start/end"
 )
 _ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop", "stationid", "stationname", "stopid", "stopname")
 _NUMBERED = ("node", "id", "vertex", "actor", "person", "user", "gene", "protein", "station", "stop")
@@ -51,7 +53,8 @@ _SAMPLE = 1000  # rows
 LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
 PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
 _SKIP = ("", "_", "-", "skip")
-_HOW = "by name as in --columns source=Caller,target=Callee, or by position as in --columns time,source,target"
+TYPED_ID = r"\w+\.(?i:id)(?:\.1)?"  # as in Person.id. pandas adds .1 to the second column of a name.
+_KINDS = ("interaction", "sharedinteraction")  # In Cytoscape these hold the layer, and elsewhere anything.
 
 
 def plain(name: str) -> str:
@@ -65,6 +68,27 @@ def find_column(name: str, header: list[str]) -> int | None:
         return header.index(name)
     names = list(map(plain, header))
     return names.index(plain(name)) if plain(name) and plain(name) in names else None
+
+
+def quoted(value: str) -> str:
+    """The `value` of a flag, as advice spells it for a shell."""
+    return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)
+
+
+def has_usual_ends(header: list[str]) -> bool:
+    """Whether two of these titles are known to head a source and a target."""
+    names = set(map(plain, header))
+    paired = any(source in names and target in names for source, target in _PAIRS)
+    return paired or bool(triple(header)) or len(_typed_ids(header)) == 2
+
+
+def are_usual_ends(titles: list[str]) -> bool:
+    """Whether the two `titles` are those of ends of one kind, such as from and to."""
+    return has_usual_ends(titles) or has_usual_ends([*titles, "relation"])
+
+
+def _typed_ids(header: list[str]) -> list[int]:
+    return [at for at, name in enumerate(header) if re.fullmatch(TYPED_ID, name)]
 
 
 def triple(header: list[str]) -> dict[str, int]:
@@ -86,27 +110,46 @@ class Columns:
         self.by_name: dict[str, str] = {}
         self.by_position: dict[str, int] = {}
         self.width = len(words)
+        self._targets: list[str] = []  # each name or pattern that is given for the target
+        self._target_positions = [at for at, word in enumerate(words) if plain(word) == "target"]
+        if not any("=" in word for word in words):
+            words = ["_" if at in self._target_positions[1:] else word for at, word in enumerate(words)]
         if any("=" in word for word in words):
             for word in words:
                 role, _, name = (part.strip() for part in (word if "=" in word else f"{word}={word}").partition("="))
                 role, name = (name, role) if role.lower() not in ROLES else (role, name)
                 if role.lower() not in ROLES:
                     raise InputError(f"--columns has {word!r}; write role=column, with a role of {', '.join(ROLES)}.")
-                self.by_name[role.lower()] = name
+                self._targets += [name] if role.lower() == "target" else []
+                self.by_name[role.lower()] = self._targets[0] if role.lower() == "target" else name
         elif words and {"source", "target"} <= (named := _by_alias(words, "--columns")).keys():
             if unknown := [word for at, word in enumerate(words) if at not in named.values() and word not in _SKIP]:
                 raise InputError(f"--columns has {unknown[0]!r}; use {', '.join(ROLES)}, or _ for a column to skip.")
             self.by_position = named
         elif words:
             if len(words) not in (2, 3):
-                raise InputError(f"--columns must name the source and the target: {_HOW}.")
+                raise InputError(
+                    "--columns must name the source and the target: by name as in --columns source=Caller,target=Callee"
+                    ", or by position as in --columns time,source,target."
+                )
             self.by_name = dict(zip(ROLES, words, strict=False))
 
     def is_header(self, row: list[str]) -> bool:
+        if wanted := [name for name in self.by_name.values() if plain(name)]:
+            return all(_matching(name, row) for name in wanted)
         names = set(map(plain, row))
-        if wanted := {plain(name) for name in self.by_name.values()} - {""}:
-            return wanted <= names
-        return any(source in names and target in names for source, target in _PAIRS) or bool(triple(row))
+        return has_usual_ends(row) or bool(names & set(_KINDS) and names & {"suid", "name", "sharedname"})
+
+    def targets(self, sheet: Sheet, roles: dict[str, int]) -> list[int]:
+        """The positions of all columns that hold a target, given the `roles` that were decided for `sheet`."""
+        if self.by_position:
+            return sorted({roles["target"], *self._target_positions})
+        found = {roles["target"]}
+        for name in self._targets:
+            if not (matching := _matching(name, sheet.header or [])):
+                raise _no_ends(sheet, f"no column {name!r}")
+            found.update(matching if len(self._targets) > 1 or "*" in name else ())
+        return sorted(found - {at for role, at in roles.items() if role != "target"})
 
     def with_header(self, sheet: Sheet, stated: bool | None, notes: list[str]) -> Sheet:
         """Part the header from the rows.
@@ -122,13 +165,13 @@ class Columns:
         if sheet.header is not None or sheet.cells.empty:
             return sheet
         headed = sheet if stated is False else sheet.with_header(self.is_header, notes)
-        if headed.header is not None:
-            if self.by_position and stated is None:
-                check_header(sheet, headed, self.by_position)
+        if headed.header is not None and self.by_position and stated is None:
+            check_header(sheet, headed, self.by_position)
+        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed, is_column_name)):
             return headed
         sheet = sheet.rows(~sheet.comments())
         if stated is None and self.by_position and len(sheet.cells) and self.width <= sheet.cells.shape[1]:
-            stated = starts_with_header(sheet, self.by_position, _is_column_name)
+            stated = starts_with_header(sheet, self.by_position, is_column_name)
         if stated and len(sheet.cells):
             notes.append(f"{sheet.name}: its first row was taken for a header; --no-header overrules that.")
             return sheet.with_header(lambda row: True, notes)
@@ -165,11 +208,7 @@ class Columns:
 
         header = sheet.header or []
         names = list(map(plain, header))
-        chosen = {
-            role: header.index(name) if name in header else names.index(plain(name))
-            for role, name in self.by_name.items()
-            if name not in _SKIP and plain(name) in names
-        }
+        chosen = self._named(sheet)
         taken = {*chosen.values(), *(find_column(name, header) for name in attributes if plain(name) != "weight")}
         wide = {find_column(name, header) for name in layers} - {None}
         taken |= wide
@@ -188,10 +227,67 @@ class Columns:
             sheet.doubt(kind.isin(["Directed", "Undirected"]), cause, kind)
         missing = [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]
         if missing or not {"source", "target"} <= roles.keys():
-            top = ", ".join(map(repr, (sheet.header or sheet.cells.iloc[0].tolist())[:12]))
             lack = f"no column {missing[0]!r}" if missing else "no columns that are plainly the source and the target"
-            raise InputError(f"{sheet.name} has {lack}; its first row is {top[:300]}. Name the columns: {_HOW}.")
+            raise _no_ends(sheet, lack)
+        if "layer" not in roles and "layer" not in self.by_name and not wide:
+            roles |= _kinds(sheet, free, set(roles.values()))
         return roles
+
+    def _named(self, sheet: Sheet) -> dict[str, int]:
+        """The columns that are asked for by name. Of two with one name, the first is the source."""
+        chosen: dict[str, int] = {}
+        for role, name in sorted(self.by_name.items(), key=lambda item: ROLES.index(item[0])):
+            matching = [] if name in _SKIP else _matching(name, sheet.header or [])
+            if role == "target" and matching == [chosen.get("source")]:
+                raise InputError(f"{sheet.name} has one column {name!r}, which cannot be both ends. Change --columns.")
+            if matching := [at for at in matching if role != "target" or at != chosen.get("source")]:
+                chosen[role] = matching[0]
+        return chosen
+
+
+def _matching(name: str, header: list[str]) -> list[int]:
+    """The columns of this name; failing that, those that it fits as a pattern with *, or by their plain names."""
+    if exact := [at for at, title in enumerate(header) if title == name]:
+        return exact
+    if "*" in name:
+        return [at for at, title in enumerate(header) if title and fnmatchcase(title.casefold(), name.casefold())]
+    return [at for at, title in enumerate(header) if plain(title) == plain(name) != ""]
+
+
+def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
+    """The layer of a file, if it has a column of interactions that holds several words and not free text."""
+    names = ["" if at in taken else plain(name) for at, name in enumerate(header)]
+    for at in (names.index(name) for name in _KINDS if name in names and (sheet.unit == "edge" or not sheet.typed)):
+        kinds = text(sheet.cells[at]).drop_duplicates()
+        kinds = kinds[~kinds.str.lower().isin(MISSING)]
+        if 1 < len(kinds) <= max(20, len(sheet.cells) ** 0.5) and not kinds.str.fullmatch(NUMBER).all():
+            return {"layer": at}
+    return {}
+
+
+def _no_ends(sheet: Sheet, lack: str) -> InputError:
+    top = [str(name) for name in sheet.header or sheet.cells.iloc[0].tolist()]
+    shown = ", ".join(map(repr, top[:12]))[:300]
+    return InputError(f"{sheet.name} has {lack}; its first row is {shown}. {_advice(top)}")
+
+
+def _advice(top: list[str], unfit: Collection[str] = ()) -> str:
+    """How to name the columns of a table whose first row is `top`, with the likeliest of them as the example."""
+    titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
+    series: dict[str, list[str]] = {}
+    for name in titles:
+        if match := re.fullmatch(r"(.{2,}?)(?:[0-9]+|(?<=[\W_])[AaBb]|(?<=[a-z])[AB])", name):
+            series.setdefault(match[1], []).append(name)
+    series = {stem: names for stem, names in series.items() if len(names) > 1}
+    alone = [name for name in titles if not any(name in names for names in series.values())]
+    longest = max(series.values(), key=len, default=[])
+    if alone and len(longest) > 2:
+        targets = ",".join(f"target={stem}*" for stem, names in series.items() if len(names) == len(longest))
+        return f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
+    by_position = "by position as in --columns source,target, with _ for a column to skip"
+    if len(ends := (longest or titles)[:2]) < 2:
+        return f"Name the columns {by_position}."
+    return f"Name the columns: by name as in --columns {quoted('source={},target={}'.format(*ends))}, or {by_position}."
 
 
 def is_direction(column: pd.Series) -> bool:
@@ -204,7 +300,8 @@ def is_direction(column: pd.Series) -> bool:
     return bool(stated and words.isin(_DIRECTIONS + MISSING).all())
 
 
-def _is_column_name(word: str) -> bool:
+def is_column_name(word: str) -> bool:
+    """Whether `word` is a usual title of a column."""
     name = plain(word)
     return len(name) > 1 and (name in _COLUMN_NAMES or re.sub(r"(?:[0-9ab]|id|name)$", "", name) in _LONG_NAMES)
 
@@ -214,20 +311,23 @@ def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
     names = list(map(plain, header))
     pairs = [pair for pair in dict.fromkeys(_PAIRS) if set(pair) <= set(names)]
     if not pairs:
-        return {}
+        return dict(zip(ROLES, typed, strict=False)) if len(typed := _typed_ids(header)) == 2 else {}
+    if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
+        raise InputError(f"{sheet.name} has more than two columns like {pairs[0][0]!r}. {_advice(header)}")
     if pairs[0] != ("source", "target"):
         head = sheet.cells.head(_SAMPLE)
         cells = {pair: pd.concat([text(head[names.index(name)]) for name in pair], ignore_index=True) for pair in pairs}
         first = " and ".join(repr(header[names.index(name)]) for name in pairs[0])
+        times = [name for pair in pairs for name in pair]
         pairs = [pair for pair in pairs if not _mostly(cells[pair], _TIME)]
         if not pairs:
-            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. Name the columns: {_HOW}.")
+            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. {_advice(header, times)}")
         # Years and numbers can name nodes, and so give way only to another pair.
         pairs = [pair for pair in pairs if not _is_span(pair, cells[pair])] or pairs
         for rival in pairs[1:]:
             if not _same_nodes(pairs[0], rival, cells):
                 one, other = (
-                    "source={},target={}".format(*(header[names.index(name)] for name in pair))
+                    quoted("source={},target={}".format(*(header[names.index(name)] for name in pair)))
                     for pair in (pairs[0], rival)
                 )
                 raise InputError(

@@ -164,18 +164,32 @@ def _sniff(text: str, is_header: HeaderTest) -> str:
     """The separator under which a header appears or, failing that, under which most lines have one width."""
     head = [line for line in islice(_lines(text), 4 * HEAD_ROWS) if line.strip()][:HEAD_ROWS]
 
-    def merit(separator: str) -> tuple[bool, float]:
-        rows: list[list[str]] = []
+    rows: dict[str, list[list[str]]] = {}
+    usual: dict[str, tuple[int, float]] = {}  # the commonest number of fields, and how many lines have it
+    for separator in "\t,;| ":
         lines = [" ".join(line.lstrip("#%").split()) for line in head] if separator == " " else head
-        with suppress(csv.Error):
-            rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-        headed = any(len(row) > 1 and is_header([cell.strip() for cell in row]) for row in rows)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        agreeing = max(widths.values(), default=0)
-        return headed, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
+        rows[separator] = [_fields(line, separator) for line in lines]
+        widths = Counter(len(row) for row in rows[separator] if len(row) > 1)
+        width, agreeing = max(widths.items(), key=lambda item: item[1], default=(0, 0))
+        usual[separator] = width, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
+
+    def is_prose(at: int, separator: str) -> bool:
+        """Whether a line is an ordinary row under a better separator, so that this one only parts a remark in it."""
+        rivals = [other for other in "\t,;|" if usual[other][1] > usual[separator][1]]
+        return any(len(rows[other][at]) == usual[other][0] for other in rivals)
+
+    def merit(separator: str) -> tuple[bool, float]:
+        headers = (at for at, row in enumerate(rows[separator]) if len(row) > 1 and is_header(row))
+        return any(not is_prose(at, separator) for at in headers), usual[separator][1]
 
     best = max("\t,;| ", key=merit)
     return best if any(merit(best)) else ","
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    with suppress(csv.Error):
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return []
 
 
 def _blank_separated(text: str, is_header: HeaderTest) -> str:

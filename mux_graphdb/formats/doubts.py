@@ -1,4 +1,4 @@
-"""Cells of a link table that may not mean what they spell: NA as a layer, 2.0 as a name, and 0 as a weight."""
+"""Values that may not mean what they spell: NA as a layer or an end, 2.0, a blank answer, a weight of 0."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import pandas as pd
 from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.values import NO_VALUE, text
+from mux_graphdb.model.scopes import are_numbers
 from mux_graphdb.model.tables import CELL, PAIR, LinkTable
 
-# These are spelled as programs write them, since Na and none may well be layers.
-_NO_LAYER = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "Null", "null", "None", "\\N")
 _POINT_ZERO = r"-?[0-9]+\.0+"
 
 
@@ -20,14 +20,51 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> No
     layer = links.rows["layer"]
     if sheet.typed:
         return
-    missing = layer.isin([word for word in _NO_LAYER if word not in options.layers])
+    missing = layer.isin([word for word in NO_VALUE if word not in options.layers])
     if missing.any():
         word = layer[missing].iloc[0]
         cause = f"If {word} is the name of a layer, name it in --layers."
         if options.truth:
             sheet.refuse(_by_line(links, missing), f"the layer is missing, and --truth needs one in each row. {cause}")
         links.rows["layer"] = layer.mask(missing, "")
-        _tell(links, f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown. {cause}")
+        links.tell(f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown. {cause}")
+
+
+def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None:
+    """Among names NULL is one more, but among numbers it is as a rule a missing value."""
+    missing = links.rows["source"].isin(NO_VALUE) | links.rows["target"].isin(NO_VALUE)
+    if not missing.any():
+        return
+    ends = links.ends()
+    word = ends[ends.isin(NO_VALUE)].iloc[0]
+    if are_numbers(without_point_zero(ends[~ends.isin(NO_VALUE)])):
+        if options.rejects:
+            sheet.refuse(_by_line(links, missing), f"an end is {word} among numbers, and so missing.")
+        links.tell(
+            f"{links.where(links.rows[missing].iloc[0])}: {word} stands among numbers as an end of {missing.sum():,} "
+            "row(s), and was taken for a node. If it means that there is none, take those rows out, or set them aside "
+            "with --rejects FILE."
+        )
+
+
+def doubt_blank_answers(sheet: Sheet, links: LinkTable, present: pd.Series) -> None:
+    """A blank in the column `present` means yes. Where other rows spell their yes out, it may mean no answer."""
+    blank, labelled = (text(present).str.strip() == "").to_numpy(), (links.rows["layer"] != "").to_numpy()
+    if (blank & labelled).any() and (~blank & labelled & links.rows["present"]).any():
+        links.tell(
+            f"{links.where(links.rows[blank & labelled].iloc[0])}: present is blank in {(blank & labelled).sum():,} "
+            "row(s), which was taken for yes, although other rows say yes. Write ? where there is no answer, or no."
+        )
+
+
+def last_weights(sheet: Sheet, weights: pd.Series, notes: list[str]) -> pd.Series:
+    """`weights`, with the last value of each that Gephi writes as a series, like `<[2010, 1.0]; [2012, 4.0]>`."""
+    if weights.dtype.kind in "iufb" or not (dynamic := text(weights).str.match(r"<(?:[\[(].*|empty)>$")).any():
+        return weights
+    notes.append(f"{sheet.name}: {dynamic.sum():,} weight(s) are dynamic, and the last value of each was taken.")
+    warn(notes[-1])
+    last = text(weights).str.extract(r",\s*([^,\s\])]+)\s*[\])]\s*>$")[0].fillna("")
+    return text(weights).mask(dynamic, last)
 
 
 def settle_point_zero(sheet: Sheet, links: LinkTable, options: Reading) -> None:
@@ -52,7 +89,7 @@ def settle_point_zero(sheet: Sheet, links: LinkTable, options: Reading) -> None:
                     "or leave them apart with --point-zero keep."
                 )
                 sheet.doubt(twins, cause, names)
-            _tell(links, f"{sheet.name}: one column has .0 after every name, which was dropped (see --point-zero).")
+            links.tell(f"{sheet.name}: one column has .0 after every name, which was dropped (see --point-zero).")
         for column in columns:
             rows[column] = without_point_zero(rows[column])
 
@@ -79,7 +116,7 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Reading) -> Non
                 "Say which with --zero-weight absent or link."
             )
             sheet.doubt(_by_line(links, zero), cause)
-        _tell(links, f"{sheet.name}: every weight is 0 or 1, and 0 was read as no link (see --zero-weight).")
+        links.tell(f"{sheet.name}: every weight is 0 or 1, and 0 was read as no link (see --zero-weight).")
     # Of repeated rows the largest weight counts, so the empty half of a triangular matrix contradicts nothing.
     linked = rows.loc[~zero, CELL]
     if not (links.directed if options.directed is None else options.directed):
@@ -96,8 +133,3 @@ def _of_one_spelling(names: pd.Series) -> bool:
 
 def _by_line(links: LinkTable, column: pd.Series) -> pd.Series:
     return column.set_axis(links.rows["line"])
-
-
-def _tell(links: LinkTable, note: str) -> None:
-    links.notes.append(note)
-    warn(note)

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 
+from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
 
 _ABOUT = ("readme", "licen", "citation")
+_OF_NODES = (
+    r"(?i)(?:^|[\W_])(?:nodes?|vertices|vertex|actors|alters)(?:[\W_]?(?:list|table|attr[a-z]*))?$|attributelist"
+)
+_OF_EGOS = "networkCanvasCaseID"  # Network Canvas keeps the interviews' own data in files with this column.
 _DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
 
 
@@ -52,8 +60,31 @@ def sort_files(files: list[File], format: str | None) -> Sorted:
     return found
 
 
+def is_named_for_nodes(file: File) -> bool:
+    """Whether `file` has a name like `nodes.csv`, `club-nodes.csv` or `club_node_list.csv`."""
+    return re.search(_OF_NODES, file.stem) is not None
+
+
+def node_tables(files: list[File], options: Reading) -> list[File]:
+    """Those of `files` that have no ends and, by their name or by a first column `id`, are about nodes.
+
+    There are none if no other file would be left to hold the links.
+    """
+    columns, found = Columns(options.columns), []
+    for file in files if len(files) > 1 and not options.format else ():
+        if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
+            continue
+        rows = [
+            [title.strip(' "') for title in re.split(mark, file.head.partition("\n")[0])] for mark in ("[,;|\t]", " ")
+        ]
+        keyed = plain(rows[0][0]) == "id" and not columns.by_position
+        if (keyed or is_named_for_nodes(file)) and not any(map(columns.is_header, rows)):
+            found.append(file)
+    return found if len(found) < len(files) else []
+
+
 def _is_data(file: File) -> bool:
-    if file.base.startswith(_ABOUT):
+    if file.base.startswith(_ABOUT) or (file.base.endswith("ego.csv") and _OF_EGOS in file.head.partition("\n")[0]):
         return False
     if file.suffix == ".txt" and any(file.neighbour(file.stem + suffix) for suffix in _DESCRIBED):
         return False

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import re
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -115,16 +112,3 @@ def to_networkx(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> Any
     graph.add_nodes_from((row.pop("id"), row) for row in records(nodes))
     graph.add_edges_from((row.pop("source"), row.pop("target"), row.get("layer", 0), row) for row in records(links))
     return graph
-
-
-def write_xml(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool, write: Callable[..., None]) -> bytes:
-    """The file that NetworkX's function `write` makes of `links` and `nodes`."""
-    keyed = to_networkx(links, nodes, directed)
-    graph = type(keyed)()
-    graph.add_nodes_from(keyed.nodes(data=True))
-    graph.add_edges_from((*ends, at, data) for at, (*ends, data) in enumerate(keyed.edges(data=True)))  # unique ids
-    stream = io.BytesIO()
-    write(graph, stream)
-    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", stream.getvalue()):
-        raise InputError("A name holds a control character, which XML cannot. Export to CSV or Parquet.")
-    return stream.getvalue()

@@ -1,4 +1,4 @@
-"""Whether a row is a header or data, where `--columns` goes by position and so needs no names."""
+"""Whether a row is a header or data, where its words alone do not tell."""
 
 from __future__ import annotations
 
@@ -7,13 +7,34 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import MISSING
 
 _SAMPLE = 100_000  # rows
 _STARTS_AS_NUMBER = r"[+-]?\.?[0-9]"
 _WHOLE = r"[0-9]+"
+
+
+def is_a_row(sheet: Sheet, headed: Sheet, is_column_name: Callable[[str], bool]) -> bool:
+    """Whether a row that has a header's words, like from and to, only continues the table above it.
+
+    Args:
+        sheet: all rows.
+        headed: the rows below that row, with it as their header.
+        is_column_name: whether a word is a usual name of a column.
+    """
+    header = headed.header or []
+    above = sheet.cells.iloc[: len(sheet.cells) - len(headed.cells) - 1, : len(header)]
+    full = int(((above != "").all(axis=1) & ~above[0].str.match("[#%]")).sum())
+    if full > 1 and sum(map(is_column_name, header)) <= len(header) / 2:
+        return True
+    if full > 1:
+        warn(
+            f"{sheet.origin} {sheet.cells.index[len(above)]} was taken for the header, and {full} full rows above it "
+            "were skipped. If they are links, name the columns with --columns and --no-header."
+        )
+    return False
 
 
 def check_header(sheet: Sheet, headed: Sheet, roles: dict[str, int]) -> None:
@@ -59,6 +80,8 @@ def starts_with_header(sheet: Sheet, roles: dict[str, int], is_column_name: Call
     if rest.empty or first.str.match(_STARTS_AS_NUMBER).any() or first.str.lower().isin(MISSING).any():
         return False
     nodes = pd.concat([cells["source"], cells["target"]], ignore_index=True)
+    if first["source"] == first["target"]:  # Two columns may have one name.
+        nodes.iloc[0] = ""
     alone = ~nodes.duplicated(keep=False).to_numpy().reshape(2, -1).any(axis=0)  # (rows,) shares no name with another
     if "layer" in cells:
         alone = alone & ~cells["layer"].duplicated(keep=False).to_numpy()

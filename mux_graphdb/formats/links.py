@@ -7,15 +7,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
-from mux_graphdb.formats.doubts import blank_missing_layers, settle_point_zero, settle_zero_weights, without_point_zero
+from mux_graphdb.formats.doubts import (
+    blank_missing_layers,
+    doubt_blank_answers,
+    doubt_missing_ends,
+    last_weights,
+    settle_point_zero,
+    settle_zero_weights,
+    without_point_zero,
+)
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.scoping import scope_ends
+from mux_graphdb.formats.shapes import per_target, with_named_ends
 from mux_graphdb.formats.sheet import Sheet, causes_of
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.wide import layer_positions, spread_layers
+from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
 
 _FEW_ROWS = 10
@@ -71,9 +82,30 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     columns = Columns(options.columns)
     if sheet.cells.empty:
         return LinkTable(notes=notes, columns=sheet.header or [])
+    sheet = with_named_ends(sheet, columns)
     roles = columns.roles(sheet, notes, options.edge_attributes, options.layer_columns)
+    targets = columns.targets(sheet, roles)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
-    sheet = sheet.checked(max(width, max(roles.values()) + 1), notes)
+    width = max(width, max(*roles.values(), *targets) + 1)
+    if len(targets) == 1:
+        return _read_columns(sheet.checked(width, notes), roles, width, options, notes)
+
+    if sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last person that it names.
+        sheet = replace(sheet, widths=np.maximum(sheet.widths, width))
+    sheet, parts = sheet.checked(width, notes), []
+    for own, at, layer in per_target(sheet, targets):
+        parts.append(_read_columns(own, roles | {"target": at}, width, options, []))
+        if layer and "layer" not in roles:
+            parts[-1].rows["layer"] = pd.Series(layer, parts[-1].rows.index, "str")
+    if not any(part.scopes for part in parts):  # Somebody who named nobody is a node all the same.
+        askers = values.names(sheet, sheet.cells[roles["source"]], "source", options.guard, required=False)
+        parts.append(LinkTable(nodes=table("nodes", id=askers[askers != ""].unique(), listed=True)))
+    return join([LinkTable(notes=notes), *parts])
+
+
+def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Reading, notes: list[str]) -> LinkTable:
+    """The rows of a `sheet` of `width` columns, given the position of each role's."""
+    columns = Columns(options.columns)
     header = sheet.header or [f"column {at + 1}" for at in range(width)]
     attributes = attribute_positions(header, options, sheet.name)
     for role in NO_ATTRIBUTES:
@@ -120,6 +152,10 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     links.left_out[UNANSWERED] += int(unanswered.sum())
     blank_missing_layers(sheet, links, options)
     settle_point_zero(sheet, links, options)
+    doubt_missing_ends(sheet, links, options)
+    if "present" in found:
+        doubt_blank_answers(sheet, links, found["present"])
+    scope_ends(sheet, links, roles, used, options)
     if layers:
         spread_layers(sheet, links, layers, options)
     if sides:
@@ -129,9 +165,6 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
         used.add(names.index("type"))
     if triple(header) and not (columns.by_position or "source" in columns.by_name):
         links.directed = True
-    if not {"sourcetype", "targettype"} - {name for at, name in enumerate(names) if at not in used}:
-        typed = [names.index("sourcetype"), names.index("targettype")]
-        used |= set(typed) if _take_types(sheet, links, typed, options) else set()
     # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
     if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
         settle_zero_weights(sheet, links, options)
@@ -145,20 +178,6 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
             "If each is a layer, name them in --layer-columns."
         )
     return links
-
-
-def _take_types(sheet: Sheet, links: LinkTable, columns: list[int], options: Reading) -> bool:
-    """Give the nodes the types in these two `columns`, unless some node would have two."""
-    parts = []
-    for end, at in zip(("source", "target"), columns, strict=True):
-        types = values.names(sheet, sheet.cells[at], "type", options.guard, required=False)
-        parts.append(pd.DataFrame({"id": links.rows[end], "type": types.reindex(links.rows["line"]).to_numpy()}))
-    nodes = pd.concat(parts).query("type != ''").drop_duplicates()
-    if (twice := nodes["id"].duplicated()).any():
-        links.notes.append(f"{sheet.name}: {nodes['id'][twice].iloc[0]!r} has two types, so no types were taken.")
-        return False
-    links.nodes = table("nodes", nodes, listed=False)
-    return True
 
 
 def _follow_directions(links: LinkTable, kinds: pd.Series, options: Reading) -> None:
@@ -175,8 +194,7 @@ def _follow_directions(links: LinkTable, kinds: pd.Series, options: Reading) -> 
     links.rows = pd.concat([links.rows, reversed_pairs(back)], ignore_index=True)
     links.notes.append("The undirected rows were taken in both directions.")
     if blank := int((~mutual & (words != "directed")).sum()):
-        links.notes.append(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
-        warn(links.notes[-1])
+        links.tell(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
 
 
 def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, notes: list[str]) -> LinkTable:
@@ -185,7 +203,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, note
     if "layer" in found:
         rows["layer"] = values.names(sheet, found["layer"], "layer", options.guard, required=False)
     for role in {"weight", "count"} & found.keys():
-        rows[role] = values.numbers(sheet, found[role], role, options.decimal)
+        rows[role] = values.numbers(sheet, last_weights(sheet, found[role], notes), role, options.decimal)
     if "count" in rows:
         wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
         sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
@@ -203,8 +221,10 @@ def read_query(frame: pd.DataFrame, options: Reading) -> LinkTable:
     sheet = Sheet.of(frame, "the query")
     if frame.empty:
         raise InputError("The query has no rows.")
+    if options.id_scope not in (None, "none"):
+        raise InputError("--id-scope is for files. Let the query return keys that are unique, like elementId(a).")
     # A relationship is there whatever it weighs.
-    options = replace(options, zero_weight=options.zero_weight or "link")
+    options = replace(options, zero_weight=options.zero_weight or "link", id_scope="none")
     roles = Columns(options.columns).roles(sheet, [], options.edge_attributes, options.layer_columns)
     keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
     cause = "a source or target is no plain key. Return a property, like a.name AS source."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
@@ -42,6 +43,13 @@ def parse_xml(file: File) -> ElementTree.Element:
     parser.CharacterDataHandler = builder.data
     parser.Parse(file.data, True)
     return builder.close()
+
+
+def checked_xml(written: bytes) -> bytes:
+    """What was `written` as XML, once it is seen to hold no character that XML cannot."""
+    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", written):
+        raise InputError("A name holds a control character, which XML cannot. Export to CSV or Parquet.")
+    return written
 
 
 def required(element: ElementTree.Element, key: str, where: str) -> str:

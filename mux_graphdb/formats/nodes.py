@@ -6,6 +6,7 @@ id,label,lat,lon          node,layer
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
@@ -13,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import PREDICATES, find_column, plain
+from mux_graphdb.formats.columns import PREDICATES, find_column, has_usual_ends, is_column_name, plain
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.scoping import scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.scopes import are_numbers, unmarked
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
@@ -33,12 +36,14 @@ def has_id(row: list[str]) -> bool:
     return any(plain(name) in _IDS for name in row)
 
 
-def read_nodes(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
-    sheet = _with_ids(sheet, notes)
+def read_nodes(sheet: Sheet, options: Reading, notes: list[str], links: LinkTable | None = None) -> LinkTable:
+    """A table of nodes and their attributes. The `links` that were read before help to tell its key and its scope."""
+    links = links or LinkTable()
+    sheet, at = _keyed(sheet, notes, links)
     header = sheet.header or []
-    at = _id_column(header)
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
     ids = without_point_zero(ids) if options.point_zero == "drop" else ids
+    ids, scopes = scope_nodes(sheet, ids, at, options, links)
     given = {name: sheet.cells[place] for place, name in enumerate(header) if place != at and name}
     if len(given) < sum(map(bool, header)) - 1:
         raise InputError(f"{sheet.name} has two columns of the same name. Rename one.")
@@ -47,8 +52,9 @@ def read_nodes(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
     _check_total(sheet, nodes)
     nodes = nodes.drop_duplicates()
-    sheet.refuse(nodes["id"].duplicated(), "the node {} is listed before, with other attributes.", nodes["id"])
-    return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes)
+    cause = "the node {} is listed before, with other attributes. If another column tells them apart, see --id-scope."
+    sheet.refuse(nodes["id"].duplicated(), cause, unmarked(nodes["id"]))
+    return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes, scopes=scopes)
 
 
 def read_surveyed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
@@ -141,8 +147,43 @@ def _typed(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> pd.S
 def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
     sheet = sheet.with_header(has_id, notes)
     if not has_id(sheet.header or []):
-        raise InputError(f"{sheet.name} needs a header with a column id (or node) that holds the nodes' names.")
+        raise _no_ids(sheet)
     return sheet.checked(len(sheet.header or []), notes)
+
+
+def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int]:
+    """A table of nodes with its header, and the position of its ids: by their title, or by the ends of `links`."""
+    ends = unmarked(links.ends()) if links.scopes else links.ends()
+    if has_id(sheet.with_header(has_id, []).header or []):
+        sheet = _with_ids(sheet, notes)
+        usual = _id_column(sheet.header or [])
+    else:
+        sheet, usual = sheet.with_header(lambda row: not row[0].startswith(("#", "%")) or any(row[1:]), notes), None
+        sheet = sheet.checked(len(sheet.header or []), notes)
+    header = sheet.header or []
+
+    def covered(at: int) -> float:
+        column = values.text(sheet.cells[at])
+        return float(ends.isin(column).mean()) if len(ends) and (at == usual or column.is_unique or links.scopes) else 0
+
+    if usual is not None and (covered(usual) or ends.empty):
+        return sheet, usual
+    at = max(range(len(header)), key=lambda at: (covered(at), plain(header[at]).startswith("alt")), default=0)
+    if header and covered(at) < 0.5:
+        if usual is not None:
+            warn(f"{sheet.name}: no {header[usual]!r} is an end of the links. Name the column of the ends' ids `id`.")
+            return sheet, usual
+        at = 0
+    is_title = bool(header) and not ends.isin([header[at]]).any() and not re.fullmatch(values.NUMBER, header[at])
+    is_title = is_title and not has_usual_ends(header)
+    if not (is_title and (covered(at) or is_column_name(header[at]) or are_numbers(values.text(sheet.cells[at])))):
+        raise _no_ids(sheet)
+    notes.append(f"{sheet.name}: the nodes' ids are in the column {header[at]!r}.")
+    return sheet, at
+
+
+def _no_ids(sheet: Sheet) -> InputError:
+    return InputError(f"{sheet.name} needs a header with a column id (or node) that holds the nodes' names.")
 
 
 def _id_column(header: list[str]) -> int:

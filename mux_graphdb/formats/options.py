@@ -37,9 +37,13 @@ class ReadOptions:
             The network remembers it.
         date: in GTFS, take only this day's service.
         guard: in CSV, take off the apostrophe that keeps a name from being a spreadsheet's formula.
-
-    It also accepts `truth`, `in_memory`, `needs_time`, `directed`, `edge_attributes`, `layers` and `aggregation`. Leave
-    them out: an import sets them from its own arguments.
+        truth: leave this and the arguments below it out. An import sets them from its own.
+        in_memory: likewise.
+        needs_time: likewise.
+        directed: likewise.
+        edge_attributes: likewise.
+        layers: likewise.
+        aggregation: likewise.
 
     Examples:
         >>> import mux_graphdb

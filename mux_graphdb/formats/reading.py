@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
@@ -15,15 +16,18 @@ from mux_graphdb.formats import graphs, records, workbook
 from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
-from mux_graphdb.formats.folders import sort_files
+from mux_graphdb.formats.folders import is_named_for_nodes, node_tables, sort_files
 from mux_graphdb.formats.links import UNANSWERED, read_links
 from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
+from mux_graphdb.formats.scoping import scope_file
+from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
-from mux_graphdb.model.joining import join
+from mux_graphdb.model.joining import can_name, join
+from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -40,6 +44,38 @@ _STANDARD_INPUT = "standard input"
 
 def read_source(source: Source, options: Reading) -> LinkTable:
     """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
+    return settle_scopes(read_sources([source], options))
+
+
+def read_sources(sources: Sequence[Source], options: Reading) -> LinkTable:
+    """All `sources` as one link table, whose ids keep the marks of their scopes until `settle_scopes` is called."""
+    opened = [_open(source) if isinstance(source, str | os.PathLike) else source for source in sources]
+    files = [file for file in opened if isinstance(file, File)]
+    nodes = node_tables(files, options) if len(sources) > 1 else []
+    given = [file if isinstance(file, File) else source for source, file in zip(sources, opened, strict=True)]
+    parts = [_read_source(source, options) for source in given if not any(source is file for file in nodes)]
+    links = _with_nodes(join(parts), nodes, options)
+    if links.graph and "SUID" in links.nodes and links.nodes["id"].str.isdecimal().all():
+        links.notes.append(f"{links.graph}: Cytoscape's ids differ from file to file. For names, use --id-scope label.")
+    return links
+
+
+def _with_nodes(links: LinkTable, files: list[File], options: Reading) -> LinkTable:
+    """`links`, with the tables of nodes in `files`."""
+    parts = [links]
+    for file in files:
+        part = read_side_table(file, options, partial(read_nodes, links=links))
+        if not is_named_for_nodes(file):
+            if not links.ends().isin(part.nodes["id"]).any():
+                _read(file, options)  # It is about something else, and is refused as a table of links.
+            part.tell(f"{file.name} has ids and no ends, and was read as a table of nodes.")
+        elif file.stem.lower() != "nodes":
+            part.notes.append(f"{file.name} was read as a table of nodes.")
+        parts.append(scope_file(part, file.name) if options.id_scope == "file" else part)
+    return join(parts)
+
+
+def _read_source(source: Source, options: Reading) -> LinkTable:
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, "the DataFrame"), replace(options, in_memory=True))
     if isinstance(source, Mapping):
@@ -51,7 +87,7 @@ def read_source(source: Source, options: Reading) -> LinkTable:
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
     links = _read(opened, options) if isinstance(opened, File) else _read_tree(opened, name, options)
-    only_nodes = bool(links.id_groups) and not links.nodes.empty  # neo4j-admin keeps them in files of their own.
+    only_nodes = bool(links.scopes) and not links.nodes.empty  # neo4j-admin keeps them in files of their own.
     if links.rows.empty and options.may_be_empty and (links.columns or len(links.rejected)):
         links.notes.append(f"{name} has no rows.")
         return links
@@ -91,7 +127,7 @@ def read_side_table(
     kind = recognise(file)
     kind = "jsonl" if kind == "nodelink" else kind
     if kind == "neo4j":
-        return read(neo4j_admin.read_sheet(file, options, notes)[0], options.exact(), notes)
+        return read(neo4j_admin.read_sheet(file, options, notes), options.exact(), notes)
     if kind == "xlsx":
         sheets = workbook.read_sheets(file)
         return read(sheets[workbook.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)
@@ -102,6 +138,8 @@ def read_side_table(
 def _list_separator(file: File, options: Reading) -> str | None:
     """A plain list of names, which may hold blanks, must not be taken for columns."""
     head = file.text(options.encoding)[:2000].splitlines()
+    if head and re.search(r"[\t;|]", head[0]):
+        return None
     return (
         None if any(len(words := re.split(r"[\s,;|]+", line.strip())) > 1 and has_id(words) for line in head) else ","
     )
@@ -122,7 +160,8 @@ def _read(file: File, options: Reading) -> LinkTable:
     if kind != "xlsx" and (members := file.members()) is not None:
         return _read_folder(members, file.name, options)
     format = FORMATS[kind]
-    if kind == "neo4j" and options.columns:
+    columns = Columns(options.columns)
+    if kind == "neo4j" and (columns.by_position or "source" in columns.by_name):
         links = _read_table(file, "csv", options)
     elif format.together:
         files = [file] if kind == "neo4j" else file.beside()
@@ -131,7 +170,20 @@ def _read(file: File, options: Reading) -> LinkTable:
         links = format.function("read")(file, options)
     else:
         links = _read_table(file, kind, options)
-    return links if kind == "muxviz" and len(links.layers) else _with_file_layer(links, file.name, options)
+    links = _with_stated_scope(links, file.name, options)
+    has_layers = links.own_layers if kind == "xlsx" else kind == "muxviz" and links.layers
+    return links if has_layers else _with_file_layer(links, file.name, options)
+
+
+def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTable:
+    """What `--id-scope` says of a whole file."""
+    if options.id_scope == "label":
+        if not can_name(links):
+            raise InputError(f"--id-scope label needs a name or label of its own for each node, and {path} lacks that.")
+        return graphs.named_by_labels(links, path)
+    if options.id_scope == "none":
+        return replace(links, graph=None)
+    return scope_file(links, path) if options.id_scope == "file" else links
 
 
 def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable:
@@ -147,7 +199,7 @@ def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable
         return links
     if path == _STANDARD_INPUT:
         raise InputError("--layer-by file needs a file's name, and standard input has none. Name the file.")
-    if links.rows.empty and links.id_groups:
+    if links.rows.empty and links.scopes:
         return links
     layer = File(path, bytes).stem.encode(errors="backslashreplace").decode() or path
     if not links.feed:
@@ -165,7 +217,10 @@ def _read_table(file: File, kind: str, options: Reading) -> LinkTable:
     if kind in _CONTACT_LISTS or (file.base.startswith("tij_") or "_tij" in file.base):
         options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind, _CONTACT_LISTS["sociopatterns"]))
     notes: list[str] = []
-    return read_links(_sheet(file, kind, options, Columns(options.columns).is_header, notes), options, notes)
+    columns = Columns(options.columns)
+    sheet, nodes = without_nodes(_sheet(file, kind, options, columns.is_header, notes), columns)
+    links = read_links(sheet, options, notes)
+    return links if nodes is None else join([links, read_nodes(nodes, options, [])])
 
 
 def _sheet(file: File, kind: str, options: Reading, is_header: HeaderTest, notes: list[str]) -> Sheet:
@@ -210,9 +265,11 @@ def _read_folder(files: list[File], name: str, options: Reading) -> LinkTable:
     parts = []
     for known_format, own in found.groups:
         title = name if len(found.groups) == 1 else own[0].folder
-        parts.append(_with_file_layer(known_format.function("read")(title, own, options), title, options))
-    parts += [_read(file, options) for file in found.links]
-    links = join(parts + [read_side_table(file, options, read_nodes) for file in found.nodes])
+        part = _with_stated_scope(known_format.function("read")(title, own, options), title, options)
+        parts.append(_with_file_layer(part, title, options))
+    nodes = node_tables(found.links, options)
+    parts += [_read(file, options) for file in found.links if file not in nodes]
+    links = _with_nodes(join(parts), found.nodes + nodes, options)
     if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)
     return links

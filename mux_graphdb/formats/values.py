@@ -14,6 +14,8 @@ from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
 MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
+# These are spelled as programs write them, since Na and none may well be names.
+NO_VALUE = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "Null", "null", "None", "\\N")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
 

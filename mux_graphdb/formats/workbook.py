@@ -1,4 +1,4 @@
-"""Excel workbooks: the sheet that has a link table's header, and the sheets `nodes` and `layers` if there are such."""
+"""Excel workbooks: the sheet of links or one for each layer, and the sheets `nodes` and `layers` if there are such."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
@@ -37,11 +38,21 @@ def is_workbook(file: File) -> bool:
 
 def read_workbook(file: File, options: Reading) -> LinkTable:
     sheets = read_sheets(file)
-    title = choose_sheet(file, sheets, options.sheet, Columns(options.columns).is_header)
-    parts = [read_links(sheets.pop(title), options.exact(), [f"{file.name}: the links are from the sheet {title!r}."])]
+    is_header = Columns(options.columns).is_header
+    titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
+    by_sheet = not options.needs_time and (options.truth or options.layer_by == "file")
+    if by_sheet and len(titles) > 1 and not options.sheet:
+        parts = [_read_layer(sheets.pop(title), title, options) for title in titles]
+    else:
+        each = "" if options.needs_time else ", or make each a layer with --layer-by file"
+        title = choose_sheet(file, sheets, options.sheet, is_header, each)
+        note = f"{file.name}: the links are from the sheet {title!r}."
+        parts = [read_links(sheets.pop(title), options.exact(), [note])]
+    links = join(parts)
+    parts = [links]
     for title, sheet in sheets.items():
-        if title.lower() == "nodes" and sheet.with_header(has_id, []).header:
-            parts.append(read_nodes(sheet, options.exact(), []))
+        if title.lower() == "nodes" and _can_be_nodes(sheet, links):
+            parts.append(read_nodes(sheet, options.exact(), [], links))
         elif title.lower() == "layers" and sheet.cells.iat[0, 0].lower() == "layer":
             parts.append(LinkTable(layers=[name for name in sheet.cells[0].iloc[1:] if name]))
         else:
@@ -49,12 +60,37 @@ def read_workbook(file: File, options: Reading) -> LinkTable:
     return join(parts)
 
 
-def choose_sheet(file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest) -> str:
-    found = [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
-    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else found
+def _read_layer(sheet: Sheet, title: str, options: Reading) -> LinkTable:
+    """A sheet whose `title` is the layer of its rows, unless they name their own."""
+    links = read_links(sheet, options.exact(), [])
+    if (links.rows["layer"] == "").all():
+        layer = values.names(sheet, pd.Series([title], [1]), "layer").iloc[0]
+        links.rows["layer"] = pd.Series(layer, links.rows.index, "str")
+        links.layers, links.own_layers = (
+            [layer] if links.rows.empty else [],
+            {layer: sheet.name.rpartition(", sheet ")[0]},
+        )
+        links.notes.append(f"{sheet.name} is a layer.")
+    return links
+
+
+def _can_be_nodes(sheet: Sheet, links: LinkTable) -> bool:
+    return bool(sheet.with_header(has_id, []).header or sheet.cells[0].iloc[1:].isin(links.ends()).any())
+
+
+def _headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
+    """The titles of the sheets that have such a header or, if none has, of all."""
+    return [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
+
+
+def choose_sheet(
+    file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, advice: str = ""
+) -> str:
+    """The title that is `wanted`, or that of the only sheet with such a header. `advice` adds to the refusal."""
+    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else _headed(sheets, is_header)
     if len(found) != 1:
         titles = ", ".join(map(repr, sheets)) or "no rows"
-        raise InputError(f"{file.name} has {titles}. Say which sheet to read with --sheet.")
+        raise InputError(f"{file.name} has {titles}. Say which sheet to read with --sheet{advice}.")
     return found[0]
 
 

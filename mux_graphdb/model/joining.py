@@ -28,12 +28,11 @@ def join(parts: list[LinkTable]) -> LinkTable:
     offsets = np.cumsum([0, *(len(part.origins) for part in parts)])
     rows = [part.rows.assign(origin=part.rows["origin"] + at) for part, at in zip(parts, offsets, strict=False)]
     nodes = pd.concat([table("nodes"), *(part.nodes for part in parts)], ignore_index=True)
-    listed = nodes.groupby("id")["listed"].any()
     said = {part.directed for part in parts} - {None}
     return LinkTable(
         rows=pd.concat([table("rows"), *rows], ignore_index=True),
         origins=[origin for part in parts for origin in part.origins],
-        nodes=nodes.groupby("id").last().assign(listed=listed).reset_index(),
+        nodes=one_row_per_node(nodes),
         layers=list(dict.fromkeys(layer for part in parts for layer in part.layers)),
         surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
         constraints=reduce(or_, (part.constraints for part in parts), Constraints()),
@@ -46,14 +45,19 @@ def join(parts: list[LinkTable]) -> LinkTable:
         feed=next((part.feed for part in parts if part.feed), None),
         graph=next((part.graph for part in parts if part.graph), None),
         own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
-        id_groups={group: ids for part in parts for group, ids in part.id_groups.items()},
+        scopes={name: scope for part in parts for name, scope in part.scopes.items()},
     )
+
+
+def one_row_per_node(nodes: pd.DataFrame) -> pd.DataFrame:
+    """Of the values that `nodes` gives one id, the last holds."""
+    by_id = nodes.groupby("id")
+    return by_id.last().assign(listed=by_id["listed"].any()).reset_index()
 
 
 def _reconcile(parts: list[LinkTable]) -> list[LinkTable]:
     """`parts`, with nodes and layers renamed where equal names would merge what is not the same."""
     parts = list(parts)
-    _check_id_groups([part for part in parts if part.id_groups])
     for step in (_separate_stops, _match_by_label, _separate_layers):
         step(parts)
     if any(part.directed for part in parts):
@@ -64,19 +68,19 @@ def _reconcile(parts: list[LinkTable]) -> list[LinkTable]:
     return parts
 
 
-def renamed_nodes(links: LinkTable, names: Mapping[str, str], note: str) -> LinkTable:
-    """A copy of `links` in which the nodes in `names` have their new names, with a `note` that says why."""
+def renamed_nodes(links: LinkTable, names: Mapping[str, str] | pd.Series, *notes: str) -> LinkTable:
+    """A copy of `links` in which the nodes in `names` have their new names, with `notes` that say why."""
     rows, transfers = (
         pairs.assign(**{end: renamed(pairs[end], names) for end in ("source", "target")})
         for pairs in (links.rows, links.transfers)
     )
     nodes = links.nodes.assign(id=renamed(links.nodes["id"], names))
-    return replace(links, rows=rows, nodes=nodes, transfers=transfers, notes=[*links.notes, note])
+    return replace(links, rows=rows, nodes=nodes, transfers=transfers, notes=[*links.notes, *notes])
 
 
 def node_labels(links: LinkTable) -> pd.Series:
     """By id, the `name` or else the `label` of each node that has one."""
-    for column in ("name", "label", "Name", "Label"):
+    for column in ("name", "label", "Name", "Label", "shared name", "shared_name"):
         if column in links.nodes:
             return links.nodes.set_index("id")[column].dropna().astype("str")
     return pd.Series([], dtype="str")
@@ -94,18 +98,12 @@ def are_counters(ids: pd.Series) -> bool:
     return bool(len(ids) and numbers.notna().all() and numbers.min() <= 1 and np.ptp(numbers) == len(ids) - 1)
 
 
-def shared_id(groups: Mapping[str, set[str]]) -> str | None:
-    """An id that is in more than one of `groups`, if any is."""
-    counts = Counter(node for nodes in groups.values() for node in nodes)
-    return min((node for node, count in counts.items() if count > 1), default=None)
-
-
 def renamed(column: pd.Series, names: Mapping[str, str] | pd.Series) -> pd.Series:
     """`column` with the new names of those that `names` has. The cast is there since an empty table maps to floats."""
     return column.map(names).astype("str").fillna(column)
 
 
-def _short_names(paths: list[str]) -> list[str]:
+def short_names(paths: list[str]) -> list[str]:
     """The shortest ends of paths that tell them apart, without their endings if that will do."""
     split = [path.replace("\\", "/").rstrip("/").split("/") for path in paths]
     for depth in range(1, max(map(len, split)) + 1):
@@ -113,18 +111,6 @@ def _short_names(paths: list[str]) -> list[str]:
         if len(set(names)) == len(set(paths)):
             return names
     return paths
-
-
-def _check_id_groups(parts: list[LinkTable]) -> None:
-    groups: dict[str, set[str]] = {}
-    for part in parts:
-        for group, nodes in part.id_groups.items():
-            groups.setdefault(group, set()).update(nodes)
-    if len(parts) > 1 and (node := shared_id(groups)) is not None:
-        raise InputError(
-            f"The id {node!r} is in several ID groups. Put the files into one folder and import that, "
-            "so that each node is named with its group."
-        )
 
 
 def _separate_stops(parts: list[LinkTable]) -> None:
@@ -143,7 +129,7 @@ def _separate_stops(parts: list[LinkTable]) -> None:
     metres = metres_between(first[["lon", "lat"]], later[["lon", "lat"]])
     same = (metres <= _SAME_PLACE_METRES) | ((later["label"] == first["label"]) & ~(metres > _SAME_NAME_METRES))
     clashes = set(later.index[~same.to_numpy(bool)])
-    for at, name in zip(feeds, _short_names(list(feeds.values())), strict=True):
+    for at, name in zip(feeds, short_names(list(feeds.values())), strict=True):
         if names := {stop: f"{name}:{stop}" for stop in stops[at].index if stop in clashes}:
             note = f"{feeds[at]}: {len(names):,} stop_id values name other stops in another feed, and became {name}:ID."
             parts[at] = renamed_nodes(parts[at], names, note)
@@ -154,28 +140,43 @@ def _separate_stops(parts: list[LinkTable]) -> None:
 
 
 def _match_by_label(parts: list[LinkTable]) -> None:
-    """Graph files often number their nodes anew. If the labels show that, it is they that say who is who."""
+    """Programs often number a graph's nodes anew in each file. If the labels show that, they say who is who."""
     graphs = {at: part for at, part in enumerate(parts) if part.graph and len(part.nodes)}
-    if len(graphs) < 2 or not any(are_counters(part.nodes["id"]) for part in graphs.values()):
+    if len(graphs) < 2:
         return
     labels = [node_labels(part) for part in graphs.values()]
-    pairs = pd.concat(labels).rename("label").rename_axis("id").reset_index().drop_duplicates()
-    nameable = all(map(can_name, graphs.values()))
+    listed = pd.concat(labels).rename("label").rename_axis("id").reset_index()
+    pairs = listed.drop_duplicates()
     clashes = pairs["id"][pairs["id"].duplicated()]
+    moved = not pd.concat([names.drop_duplicates() for names in labels]).is_unique and not pairs["label"].is_unique
+    counted = any(are_counters(part.nodes["id"]) for part in graphs.values())
+    # Other ids than counters are trusted, unless the files disagree on more nodes than they agree on.
+    agreed = len(listed) - len(pairs)
+    anew = (len(clashes) or moved) if counted else moved and pairs["label"].duplicated().sum() > agreed
     files = " and ".join(str(part.graph) for part in list(graphs.values())[:3])
-    if nameable and (len(clashes) or not pairs["label"].is_unique):
+    at, first = next(iter(graphs.items()))
+    parts[at] = first = graphs[at] = replace(first, notes=list(first.notes))
+    if anew and all(map(can_name, graphs.values())):
+        first.tell(
+            f"{files} number their nodes differently, so the nodes are named by their labels. To go by the ids, use "
+            "--id-scope none."
+        )
         for (at, part), names in zip(graphs.items(), labels, strict=True):
-            note = "The graphs number their nodes differently, so the nodes are named by their labels."
-            parts[at] = renamed_nodes(part, names.to_dict(), note)
-    elif len(clashes):
+            parts[at] = renamed_nodes(part, names)
+    elif len(clashes) and (counted or anew):
         raise InputError(
             f"{files} give the id {clashes.iloc[0]!r} to nodes with different labels, and the labels are not unique "
-            "either. Give each node the same id in every file."
+            "either. Give each node the same id in every file or, if the files share no nodes, use --id-scope file."
         )
-    elif not all(map(len, labels)):
-        at, part = next(iter(graphs.items()))
-        note = f"{files} only number their nodes. Equal numbers were taken to be the same node."
-        parts[at] = replace(part, notes=[*part.notes, note])
+    elif len(clashes) > agreed or (anew and not counted):
+        first.tell(
+            f"In {files}, ids and labels disagree on who is who, and the ids were followed. Give each node the same id "
+            "in every file or, if the files share no nodes, use --id-scope file."
+        )
+    elif counted and not all(map(len, labels)):
+        first.notes.append(
+            f"{files} only number their nodes. Equal numbers were taken to be the same node; see --id-scope file."
+        )
 
 
 def _separate_layers(parts: list[LinkTable]) -> None:
@@ -187,7 +188,7 @@ def _separate_layers(parts: list[LinkTable]) -> None:
     for layer, paths in owners.items():
         if len(set(paths.values())) < 2:
             continue
-        for (at, path), short in zip(paths.items(), _short_names(list(paths.values())), strict=True):
+        for (at, path), short in zip(paths.items(), short_names(list(paths.values())), strict=True):
             part, name = parts[at], short if layer in short.rpartition("/")[2] and "/" in short else f"{short}:{layer}"
             parts[at] = replace(
                 part,

@@ -7,12 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.choices import Aggregation
+from mux_graphdb.errors import warn
 from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.constraints import Constraints
 
@@ -112,6 +113,16 @@ def follow_each_other(layers: Iterable[str]) -> bool:
     return len({re.sub("[0-9]+", "#", name) for name in layers}) == 1
 
 
+@dataclass(frozen=True)
+class Scope:
+    """Where some ids are unique. See `model.scopes`."""
+
+    cause: str  # for messages, like "each value of 'egoID' in a.csv"
+    flag: str  # the value of `--id-scope` that states it
+    kind: Literal["type", "group", "file"]
+    belief: Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
+
+
 @dataclass
 class LinkTable:
     """What any format is read into. In `rows`, an empty layer means that the row declares an edge."""
@@ -132,10 +143,20 @@ class LinkTable:
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
     own_layers: dict[str, str] = field(default_factory=dict)  # the file of each layer that no other file may share
-    id_groups: dict[str, set[str]] = field(default_factory=dict)  # the ids in each of neo4j-admin's ID groups
+    scopes: dict[str, Scope] = field(default_factory=dict)  # by name, those that some ids are marked with
+    scoped: bool = False  # the marks have become part of the names
 
     def where(self, row: pd.Series) -> str:
         return f"{self.origins[row['origin']]} {row['line']}"
+
+    def ends(self) -> pd.Series:
+        """The distinct names that the rows join."""
+        return pd.concat([self.rows["source"], self.rows["target"]], ignore_index=True).drop_duplicates()
+
+    def tell(self, note: str) -> None:
+        """Add a note that the user must not miss."""
+        self.notes.append(note)
+        warn(note)
 
     def drop_between_layers(self, first: pd.Series, second: pd.Series) -> None:
         """Of a multilayer list, which names a layer at each end of a row."""

@@ -40,6 +40,8 @@ class StoredNetwork:
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
     layer_by: str | None = None  # as an import last asked for it
+    scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
+    scopes: list[str] = field(default_factory=list)  # those that its ids came with, if they are not
     corrections: int = 0  # how many lasting ones there are
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None

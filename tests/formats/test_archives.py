@@ -65,11 +65,6 @@ def test_they_are_refused_if_labels_cannot_tell():
         read(zipped({"x.graphml": graph("a", "a"), "y.graphml": graph("b", "c")}))
 
 
-def test_id_groups_that_overlap_across_sources_are_refused():
-    with pytest.raises(InputError, match="one folder"):
-        join([read(":ID(A)\n1\n"), read(":START_ID(B),:END_ID(B)\n1,2\n")])
-
-
 @pytest.mark.parametrize("options", [{"truth": True}, {"layer_by": "file"}])
 def test_a_file_per_layer(write, options):
     paths = [write("in/Calls.csv", "from,to\na,b\n"), write("in/texts.v2.tsv", "from\tto\nb\tc\n")]

@@ -8,7 +8,7 @@ from mux_graphdb.formats import workbook
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
-from mux_graphdb.formats.networks.matrix import Rows, add_matrix, find_shape
+from mux_graphdb.formats.networks.matrix import Rows, add_matrix, find_shape, matrix_links
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
@@ -38,7 +38,7 @@ def read(file: File, options: Reading) -> LinkTable:
         found = Listing(sheets[title].name, options, "row")
         found.layers = [title] if len(shapes) > 1 else []
         add_matrix(found, _rows(sheets[title]), shapes[title], title if found.layers else "")
-        parts.append(found.matrix_table())
+        parts.append(matrix_links(found, shapes[title]))
     for title, sheet in sheets.items():
         if title.lower() == "nodes" and title not in chosen and sheet.with_header(has_id, []).header:
             nodes.append(read_nodes(sheet, options.exact(), []))

@@ -9,18 +9,19 @@ from __future__ import annotations
 
 from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import node_record, read_records, write_xml
-from mux_graphdb.formats.markup import parse_xml, required, typed
+from mux_graphdb.formats.graphs import node_record, read_records
+from mux_graphdb.formats.markup import checked_xml, parse_xml, required, typed
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
 
 _NAMESPACE = "http://gexf.net/1.3"
+_TYPES = {"integer": "long", "floating": "double", "mixed-integer-float": "double", "boolean": "boolean"}
 _TIMES = ("start", "end", "timestamp")
 
 
@@ -92,15 +93,44 @@ def read(file: File, options: Reading) -> LinkTable:
 
 
 def write_gexf(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> bytes:
-    """The file for `links` and `nodes`, as GEXF 1.3. Gephi merges parallel edges unless their `kind` differs."""
-    import networkx
+    """The file for `links` and `nodes`, as GEXF 1.3. Gephi merges parallel edges unless their `kind` differs.
 
-    written = write_xml(links, nodes, directed, networkx.write_gexf)
-    root = parse_xml(File("the export", lambda: written))
-    root.attrib = {"xmlns": _NAMESPACE, "version": "1.3"}
-    layer = root.find("graph/attributes[@class='edge']/attribute[@title='layer']")
-    for edge in root.iter("edge") if layer is not None else ():
-        for value in edge.iter("attvalue"):
-            if layer is not None and value.get("for") == layer.get("id"):
-                edge.set("kind", value.attrib["value"])
-    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+    Every column but an id, a node's label and an edge's weight is a declared attribute, whatever its name.
+    """
+    root = Element("gexf", xmlns=_NAMESPACE, version="1.3")
+    graph = SubElement(root, "graph", defaultedgetype="directed" if directed else "undirected", mode="static")
+    ends = pd.concat([links["source"], links["target"]]).drop_duplicates()
+    if len(unlisted := ends[~ends.isin(nodes["id"])]):
+        nodes = pd.concat([nodes, pd.DataFrame({"id": unlisted})], ignore_index=True)
+    nodes = nodes.assign(label=nodes.get("label", nodes["id"]).astype("str").fillna(nodes["id"]))
+    tables = {"node": (nodes, ["id", "label"]), "edge": (links, ["source", "target", "weight"])}
+    declared = {
+        of: _declare(graph, of, frame.drop(columns=own, errors="ignore")) for of, (frame, own) in tables.items()
+    }
+    for of, (frame, own) in tables.items():
+        group = SubElement(graph, f"{of}s")
+        for at, row in enumerate(frame.to_dict("records")):
+            given = {name: _text(value) for name, value in row.items() if not pd.isna(value)}
+            element = SubElement(group, of, {name: given[name] for name in own if name in given})
+            if of == "edge":
+                element.attrib |= {"id": str(at)} | ({"kind": given["layer"]} if "layer" in given else {})
+            if found := [(id, given[name]) for name, id in declared[of].items() if name in given]:
+                SubElement(element, "attvalues").extend(
+                    Element("attvalue", {"for": id, "value": value}) for id, value in found
+                )
+    ElementTree.indent(root)
+    return checked_xml(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def _declare(graph: Element, of: str, frame: pd.DataFrame) -> dict[str, str]:
+    """Declare the columns of `frame` as attributes of each node or edge, and give their ids."""
+    ids = {name: f"{of[0]}{at}" for at, name in enumerate(frame.columns)}
+    group = SubElement(graph, "attributes", {"class": of, "mode": "static"})
+    for name, id in ids.items():
+        kind = _TYPES.get(pd.api.types.infer_dtype(frame[name].dropna()), "string")
+        SubElement(group, "attribute", id=id, title=name, type=kind)
+    return ids
+
+
+def _text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -8,15 +8,17 @@ Nested graphs are flattened. Hyperedges and ports cannot be held.
 
 from __future__ import annotations
 
+import io
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records, write_xml
-from mux_graphdb.formats.markup import parse_xml, required, typed
+from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records, to_networkx
+from mux_graphdb.formats.markup import checked_xml, parse_xml, required, typed
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.joining import are_counters, join
@@ -60,7 +62,8 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
     for at, node in enumerate(graph.iter("node"), 1):
         where = f"{name}, node {at}"
         id = required(node, "id", where)
-        nodes[id] = nodes.get(id, {}) | node_record(id, defaults["node"] | _data(node, keys, where))
+        data = {"labels": node.get("labels")} | defaults["node"] | _data(node, keys, where)
+        nodes[id] = nodes.get(id, {}) | node_record(id, data)
     edges: list[dict[str, Any]] = []
     directions = []
     default = graph.get("edgedefault") == "directed"
@@ -72,12 +75,26 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
             data.pop("id", None)
             edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
             directions.append(edge.get("directed", str(inner_default)).lower() in ("true", "1"))
+    _label_as_layer(graph, edges, options)
     links = read_records(name, list(nodes.values()), edges, directions, default, options)
     ids = links.nodes["id"]
     # The ids that igraph writes, n0, n1 and so on, mean nothing outside their file.
     if "name" in links.nodes and are_counters(ids) and ids.str.startswith("n").all() and "n0" in nodes:
         return named_by_labels(links, name)
     return links
+
+
+def _label_as_layer(graph: Element, edges: list[dict[str, Any]], options: Reading) -> None:
+    """Neo4j writes a relationship's type as its `label`, and a node's as its `labels`. Others' labels are free text."""
+    from_neo4j = any("labels" in node.attrib for node in graph.iter("node"))
+    from_neo4j |= any("label" in edge.attrib for edge in graph.iter("edge"))
+    for edge, element in zip(edges, graph.iter("edge"), strict=True) if from_neo4j else ():
+        edge.setdefault("label", element.get("label"))
+    asked = "layer" in Columns(options.columns).by_name or "label" in options.edge_attributes or options.layer_columns
+    named = any("layer" in edge for edge in edges)
+    if from_neo4j and not asked and not named and len({edge["label"] for edge in edges}) > 1:
+        for edge in edges:
+            edge["layer"] = edge.pop("label")
 
 
 def _title(key: Element) -> str:
@@ -103,4 +120,9 @@ def write_graphml(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> b
     """The file for `links` and `nodes`, with an edge per link."""
     import networkx
 
-    return write_xml(links, nodes, directed, networkx.write_graphml_xml)
+    keyed = to_networkx(links, nodes, directed)
+    graph, stream = type(keyed)(), io.BytesIO()
+    graph.add_nodes_from(keyed.nodes(data=True))
+    graph.add_edges_from((*ends, at, data) for at, (*ends, data) in enumerate(keyed.edges(data=True)))  # unique ids
+    networkx.write_graphml_xml(graph, stream)
+    return checked_xml(stream.getvalue())

@@ -303,7 +303,7 @@ def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:
     kept = [name for name in wanted if name in header]
     convert = csv.ConvertOptions(include_columns=kept, column_types=dict.fromkeys(kept, pa.string()))
     try:
-        found = csv.read_csv(io.BytesIO(file.data), csv.Reading(column_names=header, skip_rows=1), None, convert)
+        found = csv.read_csv(io.BytesIO(file.data), csv.ReadOptions(column_names=header, skip_rows=1), None, convert)
     except pa.ArrowException:
         return None
     return found.to_pandas().apply(lambda column: column.str.strip()).set_axis(range(2, len(found) + 2))

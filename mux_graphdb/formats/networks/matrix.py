@@ -20,6 +20,7 @@ from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.model.tables import LinkTable
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers
@@ -44,7 +45,15 @@ def read(file: File, options: Reading) -> LinkTable:
     if (shape := find_shape(rows)) is None:
         raise InputError(f"{file.name} has no rows of a matrix.")
     add_matrix(found, rows, shape, "")
-    return found.matrix_table()
+    return matrix_links(found, shape)
+
+
+def matrix_links(found: Listing, shape: Shape) -> LinkTable:
+    """The link table of a matrix of this `shape`. Its rows and columns are two modes unless they are plainly one."""
+    links = found.matrix_table()
+    if found.options.id_scope == "ends" or not (shape.certain or set(shape.rows) == set(shape.columns)):
+        scope_modes(links, shape.rows, shape.columns, False, found.options)
+    return links
 
 
 def read_if_matrix(file: File, options: Reading) -> LinkTable | None:
@@ -67,7 +76,7 @@ def read_if_matrix(file: File, options: Reading) -> LinkTable | None:
     if shape is None or not shape.certain:
         return None
     add_matrix(found, rows, shape, "")
-    return found.matrix_table()
+    return matrix_links(found, shape)
 
 
 def find_shape(rows: Rows) -> Shape | None:

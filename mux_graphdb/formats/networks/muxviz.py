@@ -12,11 +12,12 @@ from __future__ import annotations
 
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns, plain
 from mux_graphdb.formats.delimited import check_lines, read_delimited
@@ -39,6 +40,7 @@ _LAYOUTS = {
     4: ("layer", "source", "target", "weight"),
     5: ("source", "layer", "target", "other layer", "weight"),
 }
+_TIMED = ("source", "target", "weight", "time")
 _EXTENDED = ("source", "layer", "target", "other layer")
 _ID_COLUMNS = ("nodeid", "layerid", "id")
 _LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "name")
@@ -144,12 +146,31 @@ def _read_list(
         )
     sheet = sheet.checked(width, notes)
     roles = _EXTENDED if width == 4 and _is_extended(file, sheet.cells, layers, configured) else layouts[width]
+    if roles == _LAYOUTS[4] and not (layers or configured or "multiplex" in file.base):
+        roles = _four_roles(file, sheet.cells)
     found = {role: sheet.cells[at] for at, role in enumerate(roles)}
     notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
     links = link_table(sheet, found, options.exact(), notes)
     if "other layer" in found:
         links.drop_between_layers(found["layer"], found["other layer"])
     return links
+
+
+def _four_roles(file: File, cells: pd.DataFrame) -> tuple[str, ...]:
+    """Other collections end their lists in .edges too, and write `source target weight time`, often with commas."""
+    head = cells.head(1000)
+    roles: tuple[str, ...]
+    if head[3].str.match(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}").all():
+        roles = _TIMED
+    elif "," in file.head.strip().rpartition("\n")[2] or cells[0].nunique() > cells[2].nunique():
+        roles = _LAYOUTS[4]
+    else:
+        return _LAYOUTS[4]
+    warn(
+        f"{file.name} has no header, and was read as {','.join(roles)}. If that is wrong, name its columns, as in "
+        f"--columns {','.join(_LAYOUTS[4] if roles == _TIMED else _TIMED)}."
+    )
+    return roles
 
 
 def _is_extended(file: File, cells: pd.DataFrame, layers: _Names | None, configured: bool) -> bool:
@@ -249,14 +270,20 @@ def _names_sheet(file: File, options: Reading, notes: list[str]) -> Sheet:
     else:
         header = ["label"] if len(header) == 1 else ["id", "label"]
     if '"' in text:
-        sheet = read_delimited(text, file.name, lambda row: False, " ")
-        sheet = sheet.rows(sheet.cells.index.isin(lines.index)).checked(len(header), notes)
-        return replace(sheet, header=header, cells=sheet.cells.reindex(columns=range(len(header))).astype("str"))
+        with suppress(InputError):
+            sheet = read_delimited(text, file.name, lambda row: False, " ")
+            sheet = sheet.rows(sheet.cells.index.isin(lines.index)).checked(len(header), notes)
+            cells = sheet.cells.reindex(columns=range(len(header))).astype("str")
+            # Two stray quotes would make one label of several lines, each of which starts with a number.
+            if not cells.apply(lambda column: column.str.contains(r"[\r\n][0-9]+ ")).any(axis=None):
+                return replace(sheet, header=header, cells=cells)
+        notes.append(f"{file.name}: its quotes do not all enclose labels. Those that do not were read as part of them.")
     # The label takes what the other fields leave, since labels hold blanks without quotes.
     label_at = _id_and_label(header)[1]
     wide = min(1, len(header) - 1) if label_at is None else label_at
     pattern = r"\s+".join("(.+?)" if at == wide else r"(\S+)" for at in range(len(header)))
-    sheet = Sheet(file.name, lines.str.extract(f"^{pattern}$"), header)
+    cells = lines.str.extract(f"^{pattern}$")
+    sheet = Sheet(file.name, cells.apply(lambda column: column.str.replace(r'^"([^"]*)"$', r"\1", regex=True)), header)
     sheet.refuse(sheet.cells[0].isna(), f"the line lacks one of the fields {' '.join(header)}.")
     return sheet
 

@@ -8,14 +8,17 @@ The links may be called `edges`. Where nodes have no `id`, a link's ends are pos
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.tables import PAIR, LinkTable
 
 
 def read(file: File, options: Reading) -> LinkTable:
@@ -36,13 +39,17 @@ def read(file: File, options: Reading) -> LinkTable:
         for records in (nodes, edges)
     )
 
+    named, options = _end_keys(edges, file.name, options)
     for at, edge in enumerate(edges, 1):
         for end, other in (("source", "from"), ("target", "to")):
-            if edge.get(end) is None and edge.get(other) is None:
-                raise InputError(f"{file.name}, edge {at}: it has no {end} that is a plain value. Add one.")
-            edge[end] = edge.pop(other) if edge.get(end) is None else edge[end]
+            given = named.get(end) or (other if edge.get(end) is None else end)
+            if edge.get(given) is None:
+                raise InputError(
+                    f"{file.name}, edge {at}: it has no {named.get(end, end)} that is a plain value. Add one."
+                )
+            edge[end] = edge.pop(given)
     ends = [edge[end] for edge in edges for end in ("source", "target")]
-    key = next((key for key in ("id", "key", "name") if all(node.get(key) is not None for node in nodes)), None)
+    key = _node_key(nodes, set(map(str, ends)))
     ids = [str(node[key]) if key else str(at) for at, node in enumerate(nodes)]
     numbers = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
     by_position = numbers and (key in (None, "name") or not set(map(str, ends)) <= set(ids))
@@ -72,6 +79,36 @@ def read(file: File, options: Reading) -> LinkTable:
     return links if key else named_by_labels(links, file.name)
 
 
+def _end_keys(edges: list[dict[str, Any]], name: str, options: Reading) -> tuple[dict[str, str], Reading]:
+    """The keys of the ends if they are unusual, found as a table's columns are, and the options for the other keys."""
+    columns, keys = Columns(options.columns), set().union(*edges)
+    usual = keys & {"source", "from"} and keys & {"target", "to"}
+    if not edges or (usual and not columns.by_name.keys() & {"source", "target"}):
+        return {}, options
+    sheet = Sheet.of_records(edges, name, "edge")
+    roles, header = columns.roles(sheet, [], options.edge_attributes, options.layer_columns), sheet.header or []
+    others = {role: title for role, title in columns.by_name.items() if role not in PAIR}
+    others = {role: header[at] for role, at in columns.by_position.items() if role not in PAIR} or others
+    rest = ",".join(f"{role}={title}" for role, title in others.items())
+    return {end: header[roles[end]] for end in PAIR}, replace(options, columns=rest or None)
+
+
+def _node_key(nodes: list[dict[str, Any]], ends: set[str]) -> str | None:
+    """The key under which the `nodes` have the names that the edges use, or None if the `ends` are positions."""
+    if not nodes:
+        return "id"
+    whole = [key for key in nodes[0] if all(node.get(key) is not None for node in nodes)]
+    usual = [key for key in ("id", "key", "name") if key in whole]
+    if whole[:1] == ["key"]:  # In graphology's files an `id` is one more attribute.
+        usual.sort(key=lambda key: key != "key")
+    counted = all(end.isdecimal() and len(end) < 19 and int(end) < len(nodes) for end in ends)
+    for key in usual + ([] if counted else whole):
+        names = {str(node[key]) for node in nodes}
+        if ends <= names and len(names) == len(nodes):
+            return key
+    return usual[0] if usual else None
+
+
 def _load(text: str, name: str) -> dict[str, Any]:
     try:
         found = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
@@ -98,6 +135,6 @@ def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
         for key in ("data", "attributes", "position"):
             if isinstance(record.get(key), dict):
                 inner = record.pop(key)
-                record = inner | record
+                record |= {name: value for name, value in inner.items() if name not in record}
         found.append(record)
     return found

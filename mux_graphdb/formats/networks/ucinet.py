@@ -20,6 +20,7 @@ from dataclasses import dataclass, field
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.tables import LinkTable
 
@@ -31,6 +32,7 @@ _PHRASE = re.compile(
 _FORMATS = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf", "edgelist": "edgelist1", "nodelist": "nodelist1"}
 _FORMATS |= {"el1": "edgelist1", "el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
 Lines = Iterator[tuple[int, str]]
+Nodes = dict[str, dict[str, None]]  # those that the data names, in their order, for "row" and for "col"
 
 
 @dataclass
@@ -71,11 +73,14 @@ def read(file: File, options: Reading) -> LinkTable:
         yield from lines
 
     read_data = _read_lists if "list" in header.format else _read_matrices
-    nodes = read_data(data(), header, names, found)
-    found.nodes = [{"id": node} for node in dict.fromkeys([*names["row"].values(), *names["col"].values(), *nodes])]
-    if header.two_mode or "half" in header.format:
-        return found.table(directed=False)
-    return found.matrix_table()
+    embedded = read_data(data(), header, names, found)
+    rows, columns = ([*names[side].values(), *embedded[side]] for side in ("row", "col"))
+    found.nodes = [{"id": node} for node in dict.fromkeys([*rows, *columns])]
+    if header.two_mode or options.id_scope == "ends":
+        links = found.table(directed=False)
+        scope_modes(links, rows, columns, header.format.endswith("2"), options)
+        return links
+    return found.table(directed=False) if "half" in header.format else found.matrix_table()
 
 
 def _words(line: str) -> list[str]:
@@ -107,7 +112,7 @@ def _read_header(lines: Lines, found: Listing) -> _Header:
                 header.line, header.rest = number, line[position:]
                 rows, columns = (header.labels.get(side) for side in ("row", "col"))
                 # With n= the columns are the rows, however they are labelled. With nr= and nc=, the labels tell.
-                apart = header.two_mode and (header.rows != header.columns or rows != columns)
+                apart = header.two_mode and (header.rows != header.columns or _folded(rows) != _folded(columns))
                 header.two_mode = apart or header.format.endswith("2")
                 return header
             if key:
@@ -119,6 +124,27 @@ def _read_header(lines: Lines, found: Listing) -> _Header:
                 else:
                     sides = named
     raise found.error(number, "the file ends before `data:`, which DL needs.")
+
+
+def _folded(labels: list[str] | None) -> list[str] | None:
+    return labels and [label.casefold() for label in labels]
+
+
+class _Spellings:
+    """UCINET ignores the case of labels, so each keeps the spelling that it first had."""
+
+    def __init__(self, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> None:
+        self.found, self.known = found, {side: {name: name for name in names[side].values()} for side in ("row", "col")}
+        self.first = {side: {name.casefold(): name for name in [*known][::-1]} for side, known in self.known.items()}
+        self.sides = {"row": "row", "col": "col" if header.two_mode else "row"}
+
+    def __call__(self, label: str, side: str) -> str:
+        side = self.sides[side]
+        if label not in self.known[side]:
+            first = self.known[side][label] = self.first[side].setdefault(label.casefold(), label)
+            if first != label and not any("case of labels" in note for note in self.found.notes):
+                self.found.notes.append(f"{self.found.name}: DL ignores the case of labels, so {label!r} is {first!r}.")
+        return self.known[side][label]
 
 
 def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> None:
@@ -142,15 +168,15 @@ def _name(header: _Header, names: dict[str, dict[int, str]], side: str, number: 
     return names[side].get(number, unlabelled)
 
 
-def _read_lists(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> list[str]:
-    nodes: dict[str, None] = {}
-    matrix = 0
+def _read_lists(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> Nodes:
+    nodes: Nodes = {"row": {}, "col": {}}
+    matrix, spelled = 0, _Spellings(header, names, found)
 
     def node(word: str, side: str, line: int) -> str:
         if side not in header.embedded:
             size = header.rows if side == "row" else header.columns
             return _name(header, names, side, found.whole(word, line, "node", size or None))
-        nodes[word] = None
+        nodes[side][word := spelled(word, side)] = None
         return word
 
     for number, line in lines:
@@ -169,10 +195,10 @@ def _read_lists(lines: Lines, header: _Header, names: dict[str, dict[int, str]],
                 found.add_cell(source, node(words[1], "col", number), layer, words[2], number)
             elif len(words) == 2:
                 found.add(source, node(words[1], "col", number), layer, "", number)
-    return list(nodes)
+    return nodes
 
 
-def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> list[str]:
+def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> Nodes:
     words = ((number, word) for number, line in lines for word in _words(line) if word != "!")
     number = header.line
     if not header.rows or not header.columns:
@@ -185,18 +211,20 @@ def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str
             raise found.error(number, f"the data ends before {header.matrices} matrices of this size are full.")
         return word
 
-    nodes: dict[str, None] = {}
+    nodes: Nodes = {"row": {}, "col": {}}
+    spelled = _Spellings(header, names, found)
     for layer in found.layers or [""]:
         if "col" in header.embedded:
-            labels = {column: take() for column in range(1, header.columns + 1)}
+            labels = {column: spelled(take(), "col") for column in range(1, header.columns + 1)}
             names["col"] = distinct_names(labels, found.name, found.notes)
             names["row"] = names["row"] if header.two_mode else names["col"]
         for row in range(1, header.rows + 1):
             source = _name(header, names, "row", row)
             if "row" in header.embedded:
-                label = take()
+                label = spelled(take(), "row")
                 source = source if source == f"{label} ({row})" else label
-            nodes[source] = None
+            nodes["row"][source] = None
+            nodes["col"] |= dict.fromkeys(names["col"].values()) if row == 1 else {}
             first = row if header.format == "upperhalf" else 1
             last = row if header.format == "lowerhalf" else header.columns
             for column in range(first, last + 1):
@@ -206,4 +234,4 @@ def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str
             raise found.error(header.line, "the rows have labels and the columns have none. Write `labels embedded`.")
     if extra := next(words, None):
         raise found.error(extra[0], "there are more values than the matrices hold. Check n and nm.")
-    return list(nodes)
+    return nodes

@@ -1,0 +1,188 @@
+"""Which scope the ids of a table or a file have: as `--id-scope` says, and else as the columns suggest."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import TYPED_ID, are_usual_ends, find_column, plain, quoted
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.scopes import are_numbers, count_within, mark_ends, marked, merged_in_doubt
+from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
+
+_WORDS = ("none", "file", "label", "ends", "type")
+_KEY = "(?:id|uuid|no|nr|num|number|code)?"
+_EGO = re.compile(rf"(?:networkcanvas)?(?:ego|interview|respondent|resp){_KEY}")
+# These may as well head layers over the same nodes, as the subjects of a study of brains do.
+_GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){_KEY}")
+_EGOS = "ego"  # the scope of the egos themselves, where they are ends
+
+
+def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[int], options: Reading) -> None:
+    """Mark the ends of `links` with their scopes, and give them the types that the table has for them.
+
+    Args:
+        sheet: the table that `links` was read from.
+        links: its rows.
+        roles: the position of each role's column.
+        used: the positions of the columns that have a use. It gets those that find one here.
+        options: with `id_scope`.
+    """
+    header, stated = sheet.header or [], options.id_scope
+    free = ["" if at in used else plain(name) for at, name in enumerate(header)]
+    titles = [header[roles[end]] if header else end for end in PAIR]
+    guessing = stated is None and sheet.unit != "edge"  # A graph lists its nodes, so its ids are unique.
+
+    def column(at: int) -> pd.Series:
+        names = values.names(sheet, sheet.cells[at], "scope", options.guard, required=False)
+        return names.reindex(links.rows["line"]).set_axis(links.rows.index)
+
+    if "sourcetype" in free and "targettype" in free:
+        used |= {free.index("sourcetype"), free.index("targettype")}
+        types = [column(free.index(name)) for name in ("sourcetype", "targettype")]
+        _scope_by_types(sheet, links, types, guessing or stated == "type", stated)
+    elif stated == "type":
+        raise InputError(f"--id-scope type needs the columns source_type and target_type, and {sheet.name} lacks them.")
+    if links.scopes or stated in ("none", "file", "label") or links.rows.empty:
+        return
+    of_ends = Scope(f"each of {titles[0]!r} and {titles[1]!r} in {sheet.name}", "ends", "type", "stated")
+    if stated == "ends" or (stated and stated.count(",") == 1 and find_column(stated, header) is None):
+        first, second = map(_type_name, titles) if stated == "ends" else map(str.strip, stated.split(","))
+        mark_ends(links, first, second, of_ends)
+    elif stated:
+        if (at := find_column(stated, header)) is None:
+            raise InputError(
+                f"--id-scope is {stated!r}, and {sheet.name} has no such column. Name a column, the types of the two "
+                f"ends as in person,firm, or one of {', '.join(_WORDS)}."
+            )
+        used.add(at)
+        _scope_by_column(links, column(at), _of_column(sheet, at, stated=True), at == roles["source"])
+    elif guessing and all(re.fullmatch(TYPED_ID, title) for title in titles):
+        mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), replace(of_ends, belief="declared"))
+    elif guessing and header:
+        groups = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
+        names_alters = _EGO.fullmatch(plain(titles[0])) and plain(titles[1]).startswith("alt")
+        if (groups or names_alters or not are_usual_ends(titles)) and are_numbers(links.ends()):
+            if groups:
+                _guess_groups(sheet, links, groups[0], column(groups[0]), used)
+            elif names_alters:
+                _guess_alters(sheet, links, roles["source"])
+            else:
+                _doubt_ends(links, titles, of_ends)
+
+
+def _scope_by_types(sheet: Sheet, links: LinkTable, types: list[pd.Series], mark: bool, stated: str | None) -> None:
+    if mark:  # A name may well have two roles, but a number with two types is two nodes.
+        scope = Scope(
+            f"each type in {sheet.name}", "type", "type", "declared" if are_numbers(links.ends()) else "guessed"
+        )
+        mark_ends(links, types[0], types[1], replace(scope, belief="stated") if stated else scope)
+    ends = [pd.DataFrame({"id": links.rows[end], "type": kinds}) for end, kinds in zip(PAIR, types, strict=True)]
+    nodes = pd.concat(ends).query("type != ''").drop_duplicates()
+    if (twice := nodes["id"].duplicated(keep=False)).any():
+        links.notes.append(f"{sheet.name}: {nodes['id'][twice].iloc[0]!r} has two types, and gets none.")
+    links.nodes = table("nodes", nodes[~twice], listed=False)
+
+
+def _of_column(sheet: Sheet, at: int, stated: bool) -> Scope:
+    title = (sheet.header or [])[at]
+    scope = Scope(f"each {title!r} in {sheet.name}", quoted(title), "group", "stated" if stated else "guessed")
+    return replace(scope, belief="declared") if not stated and plain(title).startswith("networkcanvas") else scope
+
+
+def _scope_by_column(links: LinkTable, groups: pd.Series, scope: Scope, is_source: bool) -> None:
+    mark_ends(links, _EGOS if is_source else groups, groups, scope)
+
+
+def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, used: set[int]) -> None:
+    """The column `at`, which holds the `groups`, is named as if each of them might number its own nodes."""
+    ends, scope = links.ends(), _of_column(sheet, at, stated=False)
+    # Where nearly every node is an ego too, each has told of the ties among all the others.
+    roster = len(ends) > 5 and groups.isin(ends).all() and groups.nunique() >= 0.8 * len(ends)
+    if _EGO.fullmatch(plain((sheet.header or [])[at])) and not roster:
+        used.add(at)
+        _scope_by_column(links, groups, scope, is_source=False)
+        return
+    both = pd.concat([pd.DataFrame({"id": links.rows[end], "group": groups}) for end in PAIR]).drop_duplicates()
+    if (shared := both["id"].duplicated()).any() and count_within(both["id"], both["group"]):
+        links.tell(merged_in_doubt(both["id"][shared].iloc[0], scope))
+
+
+def _guess_alters(sheet: Sheet, links: LinkTable, at: int) -> None:
+    """Egos and their alters are two kinds of ids if each ego's alters are 1, 2, 3 and so on."""
+    alters = links.rows["target"].astype("int64").groupby(links.rows["source"])
+    if alters.ngroups > 1 and (alters.nunique() == alters.max()).mean() > 0.9:
+        _scope_by_column(links, links.rows["source"], _of_column(sheet, at, stated=False), is_source=True)
+
+
+def _doubt_ends(links: LinkTable, titles: list[str], scope: Scope) -> None:
+    """Two columns with unlike names that both count from 1 may hold two kinds of nodes."""
+    sources, targets = (links.rows[end].drop_duplicates() for end in PAIR)
+    alike = len(os.path.commonprefix([plain(title) for title in titles])) > 2  # noqa: RUF071 - They are no paths.
+    shared = sources[sources.isin(targets)]
+    if len(shared) and not alike and all(count_within(ids, pd.Series(0, ids.index)) for ids in (sources, targets)):
+        links.tell(merged_in_doubt(shared.iloc[0], scope))
+
+
+def _type_name(title: str) -> str:
+    """Person, of Person.id, person_id or PersonId."""
+    return re.sub(r"(?<=.)(?:[\W_]+(?i:id)|I[Dd])(?:\.1)?$", "", title)
+
+
+def scope_nodes(
+    sheet: Sheet, ids: pd.Series, at: int, options: Reading, links: LinkTable
+) -> tuple[pd.Series, dict[str, Scope]]:
+    """The `ids` in the column `at` of a table of nodes, marked, and their scopes. `links` is what was read before."""
+    header, stated = sheet.header or [], options.id_scope
+    if stated in ("none", "file", "label") or sheet.unit == "node":
+        return ids, {}
+    names = ["" if place == at else plain(name) for place, name in enumerate(header)]
+    egos = [place for place, name in enumerate(names) if _EGO.fullmatch(name)]
+    grouped = any(scope.kind == "group" for scope in links.scopes.values())
+    types = [name for name, scope in links.scopes.items() if scope.kind == "type"]
+    if stated and stated not in _WORDS and find_column(stated, header) not in (None, at):
+        place = names.index(plain(stated))
+        scope = _of_column(sheet, place, stated=True)
+    elif egos and (grouped or (not ids.is_unique and are_numbers(ids))):
+        place, scope = egos[0], _of_column(sheet, egos[0], stated=False)
+    elif "type" in names and (stated == "type" or (not ids.is_unique and are_numbers(ids)) or types):
+        place = names.index("type")
+        scope = Scope(f"each type in {sheet.name}", "type", "type", "stated" if stated else "declared")
+        if types and ids.is_unique and not values.text(sheet.cells[place]).isin(types).all():
+            return ids, {}
+    else:  # The table may be named after a type, as person.csv is, or its key may be.
+        words = {plain(_type_name(header[at])), *re.findall(r"[^\W_]+", File(sheet.name, bytes).stem.casefold())}
+        own = [name for name in types if plain(name) in words or f"{plain(name)}s" in words]
+        return (marked(ids, own[0]), {own[0]: links.scopes[own[0]]}) if len(own) == 1 else (ids, {})
+    groups = values.names(sheet, sheet.cells[place], "scope", options.guard, required=False)
+    return marked(ids, groups), dict.fromkeys(set(groups.unique()) - {""}, scope)
+
+
+def scope_file(links: LinkTable, path: str) -> LinkTable:
+    """`links`, of the file at `path`, with ids that hold only there. `x-nodes` and `x-edges` count as one file."""
+    file = File(path, bytes)
+    name = f"{file.folder}/{re.sub(r'(?i)[-_ .]*(?:nodes?|edges?|links?|vertices)(?:list)?$', '', file.stem)}"
+    scope = Scope("each file", "file", "file", "stated")
+    inner = dict.fromkeys(marked(pd.Series(list(links.scopes), dtype="str"), name), scope)
+    mark_ends(links, name, name, scope)
+    links.nodes = links.nodes.assign(id=marked(links.nodes["id"], name))
+    links.scopes, links.graph = links.scopes | inner, None
+    return links
+
+
+def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared: bool, options: Reading) -> None:
+    """Mark a matrix's `rows` and `columns` as two types, if a label is in both. Its format may have `declared` so."""
+    stated = options.id_scope == "ends"
+    if not stated and (options.id_scope or not set(rows) & set(columns)):
+        return
+    scope = Scope("the rows and within the columns", "ends", "type", "declared" if declared else "guessed")
+    mark_ends(links, "row", "column", replace(scope, belief="stated") if stated else scope)
+    sides = [marked(pd.Series(ids, dtype="str"), name) for ids, name in ((rows, "row"), (columns, "column"))]
+    links.nodes = table("nodes", id=pd.concat(sides).drop_duplicates(), listed=True)

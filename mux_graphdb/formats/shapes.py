@@ -1,0 +1,83 @@
+"""Tables that hold their links in another shape than a row with two ends.
+
+name,interaction            respondent,friend1,friend2
+ABX1 (pp) BRY2,pp           Ida,Jon,Kai
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import Columns, has_usual_ends, plain
+from mux_graphdb.formats.sheet import Sheet
+
+_APOC = ("_id", "_labels", "_start", "_end", "_type")
+
+
+def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
+    """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets a source and a target from that."""
+    header = sheet.header or []
+    names = list(map(plain, header))
+    titles = [names.index(name) for name in ("sharedname", "name") if name in names]
+    kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
+    if not titles or not kinds or has_usual_ends(header) or columns.by_position or "source" in columns.by_name:
+        return sheet
+    sheet = sheet.checked(len(header), [])
+    title, kind = values.text(sheet.cells[titles[0]]), values.text(sheet.cells[kinds[0]])
+    ends = title.str.extract(r"(?s)^(.+) \([^()]*\) (.+)$")
+    # A name may hold brackets too, and then only the row's own interaction tells where it ends.
+    for interaction in kind[title.str.count(r" \(") > 1].unique():
+        own = title[kind == interaction].str.extract(rf"(?s)^(.+?) \({re.escape(interaction)}\) (.+)$")
+        ends.loc[own.index] = own
+    sheet.refuse(ends[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", title)
+    cells = pd.concat([sheet.cells.iloc[:, : len(header)], ends], axis=1, ignore_index=True)
+    copies = [*titles, *kinds[:-1], *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
+    header = ["" if at in copies else name for at, name in enumerate(header)]
+    return replace(sheet, cells=cells, header=[*header, "source", "target"], widths=None)
+
+
+def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
+    """Neo4j's APOC writes a whole graph as one table: the nodes' columns from `_id`, then the links' from `_start`.
+
+    Returns:
+        The table of links, and that of nodes if `sheet` holds one.
+    """
+    headed = sheet.with_header(columns.is_header, [])
+    header = headed.header or []
+    if header[:1] != ["_id"] or "_start" not in header or columns.by_position:
+        return sheet, None
+    headed, at = headed.checked(len(header), []), header.index("_start")
+    is_node = (values.text(headed.cells[at]) == "").to_numpy()
+
+    def part(rows: Sheet, places: slice) -> Sheet:
+        titles = [title.removeprefix("_") if title in _APOC else title for title in header[places]]
+        titles = [f"attr_{title}" if title in titles[:place] else title for place, title in enumerate(titles)]
+        cells = rows.cells.iloc[:, places].set_axis(range(len(titles)), axis=1)
+        return replace(rows, cells=cells, header=titles, widths=None)
+
+    return part(headed.rows(~is_node), slice(at, len(header))), part(headed.rows(is_node), slice(at))
+
+
+def per_target(sheet: Sheet, targets: list[int]) -> Iterator[tuple[Sheet, int, str]]:
+    """Take apart a table with a column for each person named.
+
+    Args:
+        sheet: the table.
+        targets: the positions of those columns.
+
+    Yields:
+        The rows that name somebody in one of them, its position, and the layer that its title gives. That is blank
+        unless the titles are of several series, like friend1, friend2, advice1 and advice2.
+    """
+    header = sheet.header
+    stems = {at: re.sub(r"[\W_]*[0-9]+$", "", header[at]) if header else "" for at in targets}
+    series = len(set(stems.values())) > 1 and all(header and stems[at] != header[at] for at in targets)
+    for at in targets:
+        named = ~values.text(sheet.cells[at]).isin(("", *values.NO_VALUE)).to_numpy()
+        titles = header and ["" if other != at and other in targets else name for other, name in enumerate(header)]
+        yield replace(sheet.rows(named), header=titles), at, stems[at] if series else ""

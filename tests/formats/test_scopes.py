@@ -1,0 +1,176 @@
+"""An id is unique only somewhere. Nodes are neither merged nor split without a word."""
+
+import json
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mux_graphdb
+from mux_graphdb import InputError, MuxWarning
+from mux_graphdb.formats.files import File
+from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.reading import read_sources
+from mux_graphdb.model.scopes import settle_scopes
+from tests.formats.test_delimited import read
+
+INTERVIEWS = "ego,from,to\n7,1,2\n7,2,3\n9,1,2\n"
+JOBS = "Person.id|Firm.id\n1|2\n2|1\n"
+
+
+def together(files, **options):
+    sources = [File(name, text.encode) for name, text in files.items()]
+    return settle_scopes(read_sources(sources, Reading(**options)))
+
+
+def pairs(links):
+    return sorted(links.rows["source"] + " " + links.rows["target"])
+
+
+def by_id(links, column):
+    return links.nodes.set_index("id")[column].dropna().to_dict()
+
+
+def graphml(nodes, *edges):
+    listed = "".join(f'<node id="{id}"><data key="name">{name}</data></node>' for id, name in nodes.items())
+    joined = "".join(f'<edge source="{source}" target="{target}"/>' for source, target in edges)
+    return f'<graphml><key id="name" for="node"/><graph>{listed}{joined}</graph></graphml>'
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (INTERVIEWS, ["7:1 7:2", "7:2 7:3", "9:1 9:2"]),
+        (INTERVIEWS.replace("ego", "Interview No."), ["7:1 7:2", "7:2 7:3", "9:1 9:2"]),
+        ("ego_id,alter_id\n1,1\n1,2\n2,1\n", ["ego:1 1:1", "ego:1 1:2", "ego:2 2:1"]),
+        (JOBS, ["Person:1 Firm:2", "Person:2 Firm:1"]),
+        (
+            "source,target,source_type,target_type\n50,70,user,film\n70,50,user,film\n",
+            ["user:50 film:70", "user:70 film:50"],
+        ),
+        ("dl nr=2 nc=2 format=nodelist2\nlabels embedded\ndata:\na a b\n", ["row:a column:a", "row:a column:b"]),
+        (
+            "dl nr=2 nc=3\nrow labels: 1 2\ncol labels: 1 2 3\ndata:\n1 0 0 0 0 1\n",
+            ["row:1 column:1", "row:2 column:3"],
+        ),
+        (":START_ID(A),:END_ID(B)\n1,1\n", ["A:1 B:1"]),
+    ],
+)
+def test_equal_ids_in_several_scopes_are_kept_apart_with_a_warning(content, expected):
+    with pytest.warns(MuxWarning, match="stands for several nodes.*id_scope='none'"):
+        assert pairs(read(content)) == expected
+    assert ":" not in "".join(pairs(read(content, id_scope="none")))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "flag"),
+    [
+        ("subject,from,to\ns1,1,2\ns2,1,2\n", {}, "subject"),
+        ("ego,from,to\n7,31,52\n9,52,88\n", {}, "ego"),
+        ("member,club\n1,2\n2,1\n3,2\n", {"columns": "member,club"}, "ends"),
+        ("source,target,source_type,target_type\nann,bob,buyer,seller\nbob,ann,buyer,seller\n", {}, "type"),
+        ("dl nr=1 nc=2\nrow labels: a\ncol labels: a b\ndata:\n0 1\n", {}, "ends"),
+    ],
+)
+def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits_them(content, options, flag):
+    with pytest.warns(MuxWarning) as caught:
+        merged = read(content, **options)
+    assert f"--id-scope {flag}." in caught[0].message.with_flags
+    assert ":" not in "".join(pairs(merged))
+    assert all(pair.count(":") == 2 for pair in pairs(read(content, id_scope=flag, **options)))
+    assert pairs(read(content, id_scope="none", **options)) == pairs(merged)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "ego,from,to\n7,1,2\n",
+        "ego,from,to\n7,ann,bob\n9,ann,bob\n",
+        "ego,alter\n1,2\n2,3\n3,1\n",
+        "Person.id,Firm.id\n1,101\n",
+        "Person.id,Person.id.1\n1,2\n2,1\n",
+    ],
+)
+def test_ids_that_leave_no_doubt_stay_as_they_are(content):
+    assert ":" not in "".join(pairs(read(content)))
+
+
+def test_a_roster_that_everyone_reports_on_is_not_split():
+    content = "respondent,from,to\n" + "".join(f"{ego},{at},{at + 1}\n" for ego in range(1, 8) for at in range(1, 7))
+    with pytest.warns(MuxWarning, match="taken for one node"):
+        assert len(read(content).ends()) == 7
+
+
+@pytest.mark.filterwarnings("ignore:The id .* stands for several nodes")
+def test_tables_of_nodes_follow_the_scopes_of_the_links():
+    links = together({"ties.csv": INTERVIEWS, "alters.csv": "ego,alter_id,age\n7,1,30\n7,2,31\n9,1,40\n"})
+    assert by_id(links, "age") == {"7:1": 30, "7:2": 31, "9:1": 40}
+    links = together({"jobs.csv": JOBS, "person-nodes.csv": "id|age\n1|30\n", "firm-nodes.csv": "id|age\n1|900\n"})
+    assert by_id(links, "age") == {"Person:1": 30, "Firm:1": 900}
+    assert by_id(links, "type") == {"Firm:1": "Firm", "Firm:2": "Firm", "Person:1": "Person", "Person:2": "Person"}
+
+
+def test_an_id_that_two_types_have_needs_the_types_of_the_ends():
+    files = {"a.csv": "source,target\n1,1\n", "nodes.csv": "id,type,age\n1,person,30\n1,firm,90\n"}
+    with pytest.warns(MuxWarning), pytest.raises(InputError, match=r"'firm:1' or 'person:1'.*id_scope='person,firm'"):
+        together(files)
+    links = together(files, id_scope="person,firm")
+    assert (pairs(links), by_id(links, "age")) == (["person:1 firm:1"], {"person:1": 30, "firm:1": 90})
+
+
+def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
+    files = {"x-edges.csv": "from,to\n1,2\n", "x-nodes.csv": "id,age\n1,30\n", "y.csv": "from,to\n1,2\n"}
+    links = together(files, id_scope="file")
+    assert (pairs(links), by_id(links, "age")) == (["x:1 x:2", "y:1 y:2"], {"x:1": 30})
+
+
+def test_interviews_in_files_of_their_own_are_kept_apart():
+    files = {f"{ego}.csv": f"from,to,networkCanvasEgoUUID\n4,9,{ego}\n" for ego in "ab"}
+    with pytest.warns(MuxWarning, match="networkCanvasEgoUUID"):
+        assert pairs(together(files)) == ["a:4 a:9", "b:4 b:9"]
+
+
+def test_graphs_whose_ids_differ_are_matched_by_label_unless_the_ids_agree():
+    first = graphml({61: "a", 65: "b", 70: "c"}, (61, 65))
+    with pytest.warns(MuxWarning, match="named by their labels"):
+        assert pairs(together({"x.graphml": first, "y.graphml": graphml({81: "b", 61: "c"}, (81, 61))})) == [
+            "a b",
+            "b c",
+        ]
+    namesake = graphml({61: "a", 65: "b", 99: "c"}, (65, 99))
+    assert pairs(together({"x.graphml": first, "y.graphml": namesake})) == ["61 65", "65 99"]
+    assert pairs(together({"x.graphml": first}, id_scope="label")) == ["a b"]
+
+
+def test_a_graphology_key_wins_over_an_attribute():
+    nodes = [{"key": "0", "attributes": {"id": "1"}}, {"key": "1", "attributes": {"id": "0"}}]
+    links = read(json.dumps({"nodes": nodes, "edges": [{"source": "0", "target": "1"}]}), "a.json")
+    assert by_id(links, "attr_id") == {"0": "1", "1": "0"}
+
+
+@given(st.lists(st.tuples(st.sampled_from("pqr"), st.integers(1, 4), st.integers(1, 4)), min_size=1))
+def test_a_stated_scope_makes_a_node_of_each_pair_of_scope_and_id(rows):
+    links = read("team,from,to\n" + "".join(f"{team},{a},{b}\n" for team, a, b in rows), id_scope="team")
+    assert set(links.ends()) == {f"{team}:{id}" for team, *ids in rows for id in ids}
+
+
+def test_reconstruct_scopes_the_aggregate_and_the_labels_alike():
+    edges = pd.DataFrame({"team": [*"pq"], "source": 1, "target": 2})
+    options = mux_graphdb.ReadOptions(id_scope="team")
+    result = mux_graphdb.reconstruct(edges, edges.assign(layer=[*"xy"]), model="configuration", options=options)
+    assert set(result.degrees["node"]) == {"p:1", "p:2", "q:1", "q:2"}
+
+
+def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit_it(db, net, mux, write):
+    def ids(name):
+        return sorted(db.evidence(name).graph.nodes)
+
+    one, other = write("a.csv", "ego,from,to\n5,1,2\n"), write("b.csv", "ego,from,to\n6,1,2\n")
+    mux("import", net, one)
+    assert "--replace and --id-scope ego" in mux("import", net, other).err
+    mux("import", net, one, other, "--replace", "--id-scope", "ego")
+    assert not mux("import", net, write("c.csv", "ego,from,to\n8,1,2\n")).err
+    assert ids(net) == ["5:1", "5:2", "6:1", "6:2", "8:1", "8:2"]
+    assert "have no scope" in mux("import", net, write("d.csv", "from,to\n1,2\n"), "--dry-run").err
+    assert not mux("import", net, write("e.csv", "from,to,layer\n5:1,5:2,x\n")).err

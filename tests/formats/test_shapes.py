@@ -1,0 +1,206 @@
+"""Tables and graphs as surveys, Cytoscape, Gephi and Neo4j export them, and the advice of refusals."""
+
+import json
+import re
+import shlex
+
+import networkx as nx
+import pandas as pd
+import pytest
+
+from mux_graphdb import InputError, MuxWarning
+from mux_graphdb.formats.networks.gexf import write_gexf
+from mux_graphdb.formats.workbook import write_workbook
+from tests.formats.test_delimited import read, rows
+from tests.formats.test_formats import zipped
+from tests.formats.test_scopes import by_id, pairs, together
+
+CELL = ("source", "target", "layer")
+PATH = [["a", "b", "x"], ["b", "c", "y"]]
+SHEETS = write_workbook({layer: pd.DataFrame({"from": [a], "to": [b]}) for a, b, layer in PATH})
+APOC = (
+    '<graphml><graph><node id="a" labels=":P"/><edge source="a" target="b" label="x"/>'
+    '<edge source="b" target="c" label="y"/></graph></graphml>'
+)
+
+
+def graph(nodes, edges):
+    return json.dumps({"nodes": nodes, "edges": edges})
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options"),
+    [
+        ("a.xlsx", SHEETS, {"truth": True}),
+        ("a.xlsx", SHEETS, {"layer_by": "file"}),
+        ("a.csv", "who,x1,x2,y1,y2\na,b,,NA,\nb,,,c\n", {"columns": "source=who,target=x*,target=y*"}),
+        ("a.csv", "source,target,interaction\na,b,x\nb,c,y\n", {}),
+        ("a.csv", "SUID,shared name,shared interaction\n1,a (x) b,x\n2,b (y) c,y\n", {}),
+        ("a.graphml", APOC, {}),
+        ("a.csv", "_id,_labels,name,_start,_end,_type\na,:P,Al,,,\n,,,a,b,x\n,,,b,c,y\n", {}),
+        ("a.json", graph([], [{"src": a, "dst": b, "kind": layer} for a, b, layer in PATH]), {}),
+        ("a.json", graph([], [{"p": a, "q": b, "r": layer} for a, b, layer in PATH]), {"columns": "p,q,r"}),
+        ("a.dl", "dl n=3 nm=2 format=el1\nmatrix labels: x y\nlabels embedded\ndata:\na b\n!\nB c\n", {}),
+        ("a.txt", "from\tto\tlayer\tmemo\na\tb\tx\tsent from here to there\nb\tc\ty\tfrom, to\n", {}),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
+)
+def test_ordinary_shapes_are_read(name, content, options):
+    assert rows(content, CELL, name=name, **options) == PATH
+
+
+def test_a_column_per_person_named_keeps_those_who_named_nobody():
+    links = read("who,first,second\nann,bob,eve\nbob,ann\nzed,,\n", columns="source,target,target", header=True)
+    assert pairs(links) == ["ann bob", "ann eve", "bob ann"]
+    assert by_id(links, "listed")["zed"]
+
+
+def test_an_edge_name_is_parted_at_its_own_interaction():
+    assert pairs(read("name,interaction\np (old) (pp) q (new) r,pp\n")) == ["p (old) q (new) r"]
+
+
+@pytest.mark.parametrize(
+    "content", ["source,target,interaction\na,b,1\nb,c,2\n", "source,target,interaction\na,b,pp\n"]
+)
+def test_interactions_that_tell_no_layers_apart_are_none(content):
+    assert set(read(content).rows["layer"]) == {""}
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes"),
+    [
+        ("club-nodes.csv", "Id,age\n1,30\n"),
+        ("club_node_list.tsv", "user\tage\n1\t30\n2\t\n"),
+        ("nodes.csv", "age,name,member\n30,Al,1\n,Bo,2\n"),
+    ],
+)
+def test_a_table_of_nodes_is_found_beside_the_links_and_keyed_by_their_ends(name, nodes):
+    files = {name: nodes, "club-edges.csv": "source,target\n1,2\n"}
+    assert by_id(together(files), "age") == by_id(read(zipped(files), "a.zip"), "age") == {"1": 30}
+
+
+def test_a_table_of_nodes_that_fits_no_end_is_told():
+    with pytest.warns(MuxWarning, match="no 'name' is an end"):
+        together({"nodes.csv": "name,age\nAl,30\n", "a.csv": "source,target\n1,2\n"})
+    with pytest.raises(InputError, match="needs a header"):
+        together({"nodes.csv": "al,f\nbo,m\n", "a.csv": "source,target\nal,bo\n"})
+
+
+def test_json_nodes_are_keyed_by_what_the_edges_use():
+    content = graph([{"name": "Al", "uid": "a"}, {"name": "Bo", "uid": "b"}], [{"source": "a", "target": "b"}])
+    assert by_id(read(content, "a.json"), "name") == {"a": "Al", "b": "Bo"}
+
+
+def test_dynamic_weights_give_their_last_value():
+    content = 'Source,Target,Weight\na,b,"<[2010.0, 1.0]; [2012.0, 4.0]>"\nb,c,"<[1.0, 2.0, 0.5)>"\nc,d,3\n'
+    with pytest.warns(MuxWarning, match="2 weight.* dynamic"):
+        assert list(read(content).rows["weight"]) == [4, 0.5, 3]
+
+
+@pytest.mark.parametrize("labels", [['"p', '"q r"', "s"], ['"p', "q r", 's"']])
+def test_stray_quotes_in_a_layout_are_part_of_the_labels(labels):
+    layout = "nodeID nodeLabel\n" + "".join(f"{at} {label}\n" for at, label in enumerate(labels, 1))
+    links = read(zipped({"n_multiplex.edges": "1 1 2 1\n1 2 3 1\n", "n_nodes.txt": layout}), "a.zip")
+    assert pairs(links) == ['"p q r', f"q r {labels[2]}"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("a.txt", "#No\tSymbol A\tSymbol B\tNote\n1\ta\tb\tfrom low to high\n", ["a b"]),
+        ("a.txt", "lender\tdebtor\tmemo\na\tb\tmoved from x to y\nb\tc\tmoved from y to z\n", ["a b", "b c"]),
+        ("a.txt", "a;b;from x to y\nb;c;from y to z\n", None),
+        ("a.csv", "p,q,one,two\na,b,in,on\nb,c,from,to\nc,d,at,by\n", ["a b", "b c", "c d"]),
+        ("a.csv", "pupil,friend 1,friend 2,friend 3\na,b,c,\n", ["a b", "a c"]),
+        ("a.csv", "ego,person1,person2,person3\na,b,c,d\n", ["a b", "a c", "a d"]),
+        ("a.csv", "start,end,who,whom\n09:00,09:30,a,b\n", ["a b"]),
+        ("a.csv", "From,To,Caller ID,Callee ID\nOslo,Rome,a,b\n", ["Oslo Rome"]),
+        ("a.json", graph([], [{"left": "a", "right": "b"}]), ["a b"]),
+        ("a.xlsx", SHEETS, ["a b", "b c"]),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
+)
+def test_the_advice_of_a_refusal_works(name, content, expected):
+    with pytest.raises(InputError) as refusal:
+        read(content, name)
+    advice = re.findall(r"--(columns|layer-by) (\"[^\"]*\"|\S*[^\s.,])", refusal.value.with_flags)
+    flag, value = advice[0 if expected else -1]  # A file with no header needs the advice by position.
+    assert pairs(read(content, name, **{flag.replace("-", "_"): shlex.split(value)[0]})) == (expected or ["a b", "b c"])
+
+
+def test_two_columns_of_one_name_are_the_two_ends():
+    assert pairs(read("who,who\na,b\n", columns="source=who,target=who")) == ["a b"]
+    assert pairs(read("key,key,since\n1,2,3\n", columns="source,target,weight")) == ["1 2"]
+    with pytest.raises(InputError, match="cannot be both ends"):
+        read("who,whom\na,b\n", columns="source=who,target=who")
+
+
+def test_an_import_without_edges_is_no_silent_success(db, net, mux, write):
+    loops = write("a.csv", "from,to\n1,1\n2,2\n")
+    assert "line 2" in mux("import", net, loops, code=2).err
+    assert "No row makes an edge" in mux("import", net, write("b.csv", "from,to,layer,present\na,b,x,no\n")).err
+    assert "to itself" in mux("import", net, loops).err
+    assert json.loads(mux("import", net, loops, "--id-scope", "ends", "--json").out)["edges"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words", "expected"),
+    [
+        ("a.csv", "from,to\n1,2\n2,NULL\n", "line 3: NULL stands among numbers", ["1 2", "2 NULL"]),
+        ("a.csv", "from,to,layer,present\na,b,x,yes\nb,c,x,\n", "line 3: present is blank", ["a b", "b c"]),
+        ("a.edges", "1,2,5,1300000000\n2,3,1,1300000060\n", "read as source,target,weight,time", ["1 2", "2 3"]),
+        ("a.edges", "1,2,3,1\n1,3,4,1\n", "read as layer,source,target,weight", ["2 3", "3 4"]),
+    ],
+)
+def test_doubtful_values_get_a_warning(name, content, words, expected):
+    with pytest.warns(MuxWarning, match=words):
+        assert pairs(read(content, name)) == expected
+
+
+def test_missing_ends_can_be_set_aside():
+    links = read("from,to\n1,2\n2,NA\n", rejects=True)
+    assert (pairs(links), list(links.rejected["line"])) == (["1 2"], [3])
+
+
+def test_rows_that_neo4j_admin_deletes_are_left_out_or_removed(db, net, mux, write):
+    header = ":START_ID,:END_ID,:TYPE,:ACTION\n"
+    mux("import", net, write("old.csv", header + "a,b,x,\nb,c,x,CREATE\n"))
+    changes = write("new.csv", header + "b,c,x,D\nc,d,x,U\n")
+    assert "--remove" in mux("import", net, changes).err
+    mux("import", net, changes, "--remove")
+    mux("export", net, "left.csv", "--what", "aggregate")
+    assert pd.read_csv("left.csv")[["source", "target"]].to_numpy().tolist() == [["a", "b"], ["c", "d"]]
+
+
+def test_a_deleted_node_takes_its_relationships_along():
+    files = {"n.csv": ":ID,:ACTION\na,\nc,DELETE\n", "r.csv": ":START_ID,:END_ID\na,b\nb,c\n"}
+    with pytest.warns(MuxWarning, match="DELETE"):
+        assert pairs(read(zipped(files), "a.zip")) == ["a b"]
+
+
+@pytest.mark.parametrize(("zone", "hours"), [("Europe/Stockholm", 11), ("'-03:00'", 15)])
+@pytest.mark.parametrize(("title", "columns"), [("time", None), ("since", "time=since")])
+def test_neo4j_admin_gives_the_zone_of_its_times(zone, hours, title, columns):
+    content = f":START_ID,:END_ID,{title}:datetime{{timezone:{zone}}}\na,b,1970-01-01T12:00\nb,c,1970-01-01T12:00Z\n"
+    assert list(read(content, columns=columns).rows["time"] // 3_600_000_000) == [hours, 12]
+
+
+def test_neo4j_admin_has_options_for_its_ids():
+    files = {
+        "p.csv": "no:ID(P){label:Person,id-type:long},age\n007,30\n",
+        "t.csv": "a:ID(T),b:ID(T),:LABEL\nx,1,Town\n",
+        "r.csv": ":START_ID(P),:END_ID(T)\n7,x1\n",
+    }
+    links = read(zipped(files), "a.zip")
+    assert (pairs(links), by_id(links, "labels")) == (["7 x1"], {"7": "Person", "x1": "Town"})
+
+
+@pytest.mark.parametrize("name", ["type", "start", "end", "pid", "parents", "spells", "viz", "slices", "label", "kind"])
+def test_gexf_holds_attributes_of_any_name(name, tmp_path):
+    nodes = pd.DataFrame({"id": [*"ab"], name: ["<p>", "q"], "size": [1, 2]})
+    links = pd.DataFrame({"source": ["a"], "target": ["b"], "layer": ["x"], "weight": [2.5], name: ["r"]})
+    (path := tmp_path / "a.gexf").write_bytes(write_gexf(links, nodes, directed=True))
+    back = read(path.read_bytes(), "a.gexf", edge_attributes=[name])
+    assert (by_id(back, name), by_id(back, "size")) == ({"a": "<p>", "b": "q"}, {"a": 1, "b": 2})
+    assert back.rows[[*CELL, "weight", f"attribute: {name}"]].to_numpy().tolist() == [["a", "b", "x", 2.5, "r"]]
+    assert list(nx.read_gexf(path).edges()) == [("a", "b")]
