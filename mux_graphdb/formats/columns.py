@@ -54,7 +54,8 @@ LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromla
 PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
 _SKIP = ("", "_", "-", "skip")
 TYPED_ID = r"\w+\.(?i:id)(?:\.1)?"  # as in Person.id. pandas adds .1 to the second column of a name.
-_KINDS = ("interaction", "sharedinteraction")  # In Cytoscape these hold the layer, and elsewhere anything.
+# In Cytoscape, TinkerPop and Neptune these hold the layer. Elsewhere they may hold anything.
+_KINDS = ("interaction", "shared interaction", "shared_interaction", "labele", "~label")
 
 
 def plain(name: str) -> str:
@@ -137,8 +138,7 @@ class Columns:
     def is_header(self, row: list[str]) -> bool:
         if wanted := [name for name in self.by_name.values() if plain(name)]:
             return all(_matching(name, row) for name in wanted)
-        names = set(map(plain, row))
-        return has_usual_ends(row) or bool(names & set(_KINDS) and names & {"suid", "name", "sharedname"})
+        return has_usual_ends(row)
 
     def targets(self, sheet: Sheet, roles: dict[str, int]) -> list[int]:
         """The positions of all columns that hold a target, given the `roles` that were decided for `sheet`."""
@@ -255,8 +255,8 @@ def _matching(name: str, header: list[str]) -> list[int]:
 
 
 def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
-    """The layer of a file, if it has a column of interactions that holds several words and not free text."""
-    names = ["" if at in taken else plain(name) for at, name in enumerate(header)]
+    """The layer of a file, if it has a column like `interaction` that holds several words and not free text."""
+    names = ["" if at in taken else name.lower() for at, name in enumerate(header)]
     for at in (names.index(name) for name in _KINDS if name in names and (sheet.unit == "edge" or not sheet.typed)):
         kinds = text(sheet.cells[at]).drop_duplicates()
         kinds = kinds[~kinds.str.lower().isin(MISSING)]
@@ -281,13 +281,18 @@ def _advice(top: list[str], unfit: Collection[str] = ()) -> str:
     series = {stem: names for stem, names in series.items() if len(names) > 1}
     alone = [name for name in titles if not any(name in names for names in series.values())]
     longest = max(series.values(), key=len, default=[])
-    if alone and len(longest) > 2:
+    several = "For a column per node named, repeat target=."
+    if alone and longest:
         targets = ",".join(f"target={stem}*" for stem, names in series.items() if len(names) == len(longest))
-        return f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
+        several = f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
+        if len(longest) > 2:
+            return several
     by_position = "by position as in --columns source,target, with _ for a column to skip"
     if len(ends := (longest or titles)[:2]) < 2:
         return f"Name the columns {by_position}."
-    return f"Name the columns: by name as in --columns {quoted('source={},target={}'.format(*ends))}, or {by_position}."
+    by_name = f"by name as in --columns {quoted('source={},target={}'.format(*ends))}"
+    of_nodes = " A table of nodes goes with --nodes." if {"id", "name"} & set(map(plain, top[:1])) else ""
+    return f"Name the columns: {by_name}, or {by_position}. {several}{of_nodes}"
 
 
 def is_direction(column: pd.Series) -> bool:

@@ -31,6 +31,7 @@ _BLOCK = 2**18  # characters
 _ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
 _MEND = 'Put a name that has a quote in quotes, and write its own quote as "".'
+_PROSE = re.compile(r"(?i)\bfrom(?: [^\s,;|]+)+? to \S|\b(?:the|and|of|is|are|each) ")
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
@@ -40,6 +41,7 @@ def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str |
     if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
     check_lines(text, name, first)
+    text = _without_remarks(text, is_header)
     separator = _NAMED.get(separator, separator) if separator else _sniff(text, is_header)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
@@ -160,6 +162,18 @@ def check_lines(text: str, name: str, first: int = 1) -> None:
         start = last + 1
 
 
+def _without_remarks(text: str, is_header: HeaderTest) -> str:
+    """With those comments at the top emptied whose words only happen to be a header's, as in `# from A to B`."""
+    comments = re.match(r"(?:[ \t]*(?:[#%].*)?(?:\r\n?|\n))*+", text[:_BLOCK])
+    top = comments[0] if comments else ""
+
+    def emptied(line: re.Match[str]) -> str:
+        is_prose = _PROSE.search(line[0]) and not re.search(r"[\t;|]|,\S", line[0])
+        return "" if is_prose and is_header(line[0].split()) else line[0]
+
+    return re.sub(r"[^\r\n]+", emptied, top) + text[len(top) :] if top else text
+
+
 def _sniff(text: str, is_header: HeaderTest) -> str:
     """The separator under which a header appears or, failing that, under which most lines have one width."""
     head = [line for line in islice(_lines(text), 4 * HEAD_ROWS) if line.strip()][:HEAD_ROWS]
@@ -174,9 +188,10 @@ def _sniff(text: str, is_header: HeaderTest) -> str:
         usual[separator] = width, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
 
     def is_prose(at: int, separator: str) -> bool:
-        """Whether a line is an ordinary row under a better separator, so that this one only parts a remark in it."""
+        """Whether a line is a title, or a row under a better separator, so that this one only parts its words."""
         rivals = [other for other in "\t,;|" if usual[other][1] > usual[separator][1]]
-        return any(len(rows[other][at]) == usual[other][0] for other in rivals)
+        is_title = separator == " " and len(rows[" "][at]) > usual[" "][0] + 1
+        return is_title or any(len(rows[other][at]) == usual[other][0] for other in rivals)
 
     def merit(separator: str) -> tuple[bool, float]:
         headers = (at for at, row in enumerate(rows[separator]) if len(row) > 1 and is_header(row))

@@ -12,6 +12,7 @@ from mux_graphdb.formats.values import NO_VALUE, text
 from mux_graphdb.model.scopes import are_numbers
 from mux_graphdb.model.tables import CELL, PAIR, LinkTable
 
+_NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "?", "-", ".")
 _POINT_ZERO = r"-?[0-9]+\.0+"
 
 
@@ -32,12 +33,12 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> No
 
 def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None:
     """Among names NULL is one more, but among numbers it is as a rule a missing value."""
-    missing = links.rows["source"].isin(NO_VALUE) | links.rows["target"].isin(NO_VALUE)
+    missing = links.rows["source"].isin(_NO_END) | links.rows["target"].isin(_NO_END)
     if not missing.any():
         return
     ends = links.ends()
-    word = ends[ends.isin(NO_VALUE)].iloc[0]
-    if are_numbers(without_point_zero(ends[~ends.isin(NO_VALUE)])):
+    word = ends[ends.isin(_NO_END)].iloc[0]
+    if are_numbers(without_point_zero(ends[~ends.isin(_NO_END)])):
         if options.rejects:
             sheet.refuse(_by_line(links, missing), f"an end is {word} among numbers, and so missing.")
         links.tell(

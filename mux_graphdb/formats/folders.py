@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.columns import Columns, is_column_name, plain
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.networks import muxviz
 from mux_graphdb.formats.options import Reading
@@ -13,10 +13,20 @@ from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
 
 _ABOUT = ("readme", "licen", "citation")
-_OF_NODES = (
-    r"(?i)(?:^|[\W_])(?:nodes?|vertices|vertex|actors|alters)(?:[\W_]?(?:list|table|attr[a-z]*))?$|attributelist"
-)
-_OF_EGOS = "networkCanvasCaseID"  # Network Canvas keeps the interviews' own data in files with this column.
+_OF_NODES = {
+    "node",
+    "nodes",
+    "nodelist",
+    "vertex",
+    "vertices",
+    "actors",
+    "alters",
+    "ego",
+    "egos",
+    "attribute",
+    "attributes",
+}
+_OF_LINKS = {"edge", "edges", "edgelist", "link", "links", "pair", "pairs", "ties", "to"}
 _DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
 
 
@@ -61,8 +71,9 @@ def sort_files(files: list[File], format: str | None) -> Sorted:
 
 
 def is_named_for_nodes(file: File) -> bool:
-    """Whether `file` has a name like `nodes.csv`, `club-nodes.csv` or `club_node_list.csv`."""
-    return re.search(_OF_NODES, file.stem) is not None
+    """Whether `file` has a name like `nodes.csv`, `club-nodes.csv` or `ClubNodeList.csv`."""
+    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", file.stem)}
+    return bool(words & _OF_NODES) and not words & _OF_LINKS
 
 
 def node_tables(files: list[File], options: Reading) -> list[File]:
@@ -78,13 +89,15 @@ def node_tables(files: list[File], options: Reading) -> list[File]:
             [title.strip(' "') for title in re.split(mark, file.head.partition("\n")[0])] for mark in ("[,;|\t]", " ")
         ]
         keyed = plain(rows[0][0]) == "id" and not columns.by_position
-        if (keyed or is_named_for_nodes(file)) and not any(map(columns.is_header, rows)):
+        # A list of links may have no header, if it holds numbers or `--columns` goes by position.
+        titled = any(map(is_column_name, rows[0])) or not (columns.by_position or rows[1][0][:1] in "0123456789#%")
+        if (keyed or (titled and is_named_for_nodes(file))) and not any(map(columns.is_header, rows)):
             found.append(file)
     return found if len(found) < len(files) else []
 
 
 def _is_data(file: File) -> bool:
-    if file.base.startswith(_ABOUT) or (file.base.endswith("ego.csv") and _OF_EGOS in file.head.partition("\n")[0]):
+    if file.base.startswith(_ABOUT):
         return False
     if file.suffix == ".txt" and any(file.neighbour(file.stem + suffix) for suffix in _DESCRIBED):
         return False

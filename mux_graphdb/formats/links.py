@@ -46,7 +46,8 @@ def read_links(sheet: Sheet, options: Reading, notes: list[str] | None = None) -
         The link table.
     """
     notes = notes if notes is not None else []
-    sheet = Columns(options.columns).with_header(sheet, options.header, notes)
+    columns = Columns(options.columns)
+    sheet = columns.with_header(with_named_ends(sheet, columns), options.header, notes)
     kept, causes = sheet, pd.Series([], dtype="str")
     while True:
         try:
@@ -82,7 +83,6 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     columns = Columns(options.columns)
     if sheet.cells.empty:
         return LinkTable(notes=notes, columns=sheet.header or [])
-    sheet = with_named_ends(sheet, columns)
     roles = columns.roles(sheet, notes, options.edge_attributes, options.layer_columns)
     targets = columns.targets(sheet, roles)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
@@ -99,6 +99,9 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
             parts[-1].rows["layer"] = pd.Series(layer, parts[-1].rows.index, "str")
     if not any(part.scopes for part in parts):  # Somebody who named nobody is a node all the same.
         askers = values.names(sheet, sheet.cells[roles["source"]], "source", options.guard, required=False)
+        named = pd.concat([part.rows["target"] for part in parts])
+        if len(codes := named[named.str.fullmatch(r"0|-[0-9]+|9{2,}") & ~named.isin(askers)]):
+            parts[0].tell(f"{sheet.name}: {codes.iloc[0]} was taken for a node. If it means nobody, leave it blank.")
         parts.append(LinkTable(nodes=table("nodes", id=askers[askers != ""].unique(), listed=True)))
     return join([LinkTable(notes=notes), *parts])
 

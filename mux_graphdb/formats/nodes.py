@@ -7,6 +7,7 @@ id,label,lat,lon          node,layer
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
@@ -19,7 +20,7 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import PREDICATES, find_column, has_usual_ends, is_column_name, plain
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.scoping import scope_nodes
+from mux_graphdb.formats.scoping import is_of_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.scopes import are_numbers, unmarked
@@ -41,6 +42,8 @@ def read_nodes(sheet: Sheet, options: Reading, notes: list[str], links: LinkTabl
     links = links or LinkTable()
     sheet, at = _keyed(sheet, notes, links)
     header = sheet.header or []
+    if is_of_egos(header[at]) and "ego" not in links.scopes and any(s.kind == "group" for s in links.scopes.values()):
+        return LinkTable(left_out=Counter({"rows about egos, who are no ends of links": len(sheet.cells)}))
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
     ids = without_point_zero(ids) if options.point_zero == "drop" else ids
     ids, scopes = scope_nodes(sheet, ids, at, options, links)
@@ -163,20 +166,30 @@ def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int
     header = sheet.header or []
 
     def covered(at: int) -> float:
+        """The share of the ends that a column has, if it can be a key."""
         column = values.text(sheet.cells[at])
-        return float(ends.isin(column).mean()) if len(ends) and (at == usual or column.is_unique or links.scopes) else 0
+        can_be_key = at == usual or column.is_unique or (bool(links.scopes) and not is_of_egos(header[at]))
+        return float(ends.isin(column).mean()) if len(ends) and can_be_key else 0
 
-    if usual is not None and (covered(usual) or ends.empty):
+    if usual is not None and (ends.empty or covered(usual) >= 0.5):
         return sheet, usual
-    at = max(range(len(header)), key=lambda at: (covered(at), plain(header[at]).startswith("alt")), default=0)
-    if header and covered(at) < 0.5:
-        if usual is not None:
-            warn(f"{sheet.name}: no {header[usual]!r} is an end of the links. Name the column of the ends' ids `id`.")
+    at = max(range(len(header)), key=covered, default=0)
+    if usual is not None:
+        if covered(at) < (0.9 if covered(usual) else 0.5):
+            if not covered(usual):
+                warn(f"{sheet.name}: no {header[usual]!r} is an end of the links. Name the column of their ids `id`.")
             return sheet, usual
-        at = 0
-    is_title = bool(header) and not ends.isin([header[at]]).any() and not re.fullmatch(values.NUMBER, header[at])
-    is_title = is_title and not has_usual_ends(header)
-    if not (is_title and (covered(at) or is_column_name(header[at]) or are_numbers(values.text(sheet.cells[at])))):
+        warn(f"{sheet.name}: the ends of the links are in {header[at]!r}, which is the key, not {header[usual]!r}.")
+        return sheet, at
+    if not header or has_usual_ends(header):
+        raise _no_ids(sheet)
+    of_egos = (
+        is_of_egos(header[0]) and sheet.cells[0].is_unique and not any(plain(name).startswith("alt") for name in header)
+    )
+    at = 0 if of_egos or covered(at) < 0.5 else at
+    is_title = not ends.isin([header[at]]).any() and not re.fullmatch(values.NUMBER, header[at])
+    is_key = of_egos or covered(at) or is_column_name(header[at]) or are_numbers(values.text(sheet.cells[at]))
+    if not (is_title and is_key):
         raise _no_ids(sheet)
     notes.append(f"{sheet.name}: the nodes' ids are in the column {header[at]!r}.")
     return sheet, at

@@ -26,8 +26,8 @@ from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
 from mux_graphdb.formats.scoping import scope_file
 from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
-from mux_graphdb.model.joining import can_name, join
-from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.joining import check_labels, join
+from mux_graphdb.model.scopes import named_by_label, settle_scopes, unmarked
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -57,7 +57,7 @@ def read_sources(sources: Sequence[Source], options: Reading) -> LinkTable:
     links = _with_nodes(join(parts), nodes, options)
     if links.graph and "SUID" in links.nodes and links.nodes["id"].str.isdecimal().all():
         links.notes.append(f"{links.graph}: Cytoscape's ids differ from file to file. For names, use --id-scope label.")
-    return links
+    return named_by_label(links) if options.id_scope == "label" else links
 
 
 def _with_nodes(links: LinkTable, files: list[File], options: Reading) -> LinkTable:
@@ -66,12 +66,14 @@ def _with_nodes(links: LinkTable, files: list[File], options: Reading) -> LinkTa
     for file in files:
         part = read_side_table(file, options, partial(read_nodes, links=links))
         if not is_named_for_nodes(file):
-            if not links.ends().isin(part.nodes["id"]).any():
+            if not unmarked(links.ends()).isin(unmarked(part.nodes["id"])).any():
                 _read(file, options)  # It is about something else, and is refused as a table of links.
             part.tell(f"{file.name} has ids and no ends, and was read as a table of nodes.")
         elif file.stem.lower() != "nodes":
             part.notes.append(f"{file.name} was read as a table of nodes.")
-        parts.append(scope_file(part, file.name) if options.id_scope == "file" else part)
+        parts.append(scope_file(part, file.name, links.scopes) if options.id_scope in ("file", "label") else part)
+    if options.id_scope != "none":
+        check_labels(dict(zip((file.name for file in files), parts[1:], strict=True)))
     return join(parts)
 
 
@@ -177,13 +179,9 @@ def _read(file: File, options: Reading) -> LinkTable:
 
 def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTable:
     """What `--id-scope` says of a whole file."""
-    if options.id_scope == "label":
-        if not can_name(links):
-            raise InputError(f"--id-scope label needs a name or label of its own for each node, and {path} lacks that.")
-        return graphs.named_by_labels(links, path)
-    if options.id_scope == "none":
-        return replace(links, graph=None)
-    return scope_file(links, path) if options.id_scope == "file" else links
+    if options.id_scope in ("file", "label"):
+        return scope_file(links, path)
+    return replace(links, graph=None) if options.id_scope == "none" else links
 
 
 def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable:

@@ -30,6 +30,7 @@ class Format:
 
 _MPX = r"#[ \t]*(?:(?:VERSION|TYPE)(?:[ \t]+\S+)?|LAYERS|ACTORS|VERTICES|NODES|EDGES|[A-Z]+ ATTRIBUTES)[ \t]*\n"
 _NODE_LINK = r'(?s)(?![^\n]*\}\s*\n\s*\{)\{.*"(?:nodes|links|edges)"\s*:\s*\['
+_NODE_LINK += r'|\{[^\n]*"type":\s*"node"[^\n]*"labels":\s*\[|\{[^\n]*"start":\s*\{'  # the lines of Neo4j's APOC
 _PAJEK = r"(?i)(?:%.*\n\s*)*+\*(?:vertices\s+[0-9]|network\b)"
 _GML = r"(?:(?:#|Creator\b|Version\b).*\n\s*)*+graph\s*\["
 _DL = r"(?i)dl(?:[ \t]*\n\s*|[ \t,]+)(?:n[rcm]?[\s=]+[0-9]|format\b)"
@@ -38,9 +39,9 @@ _NEO4J = r'(?:.*[,;|\t])?"?[^,;|\t\n]{0,200}:(?:START_)?ID(?:\([^)\n]*\))?(?:\{[
 REGISTRY = (
     Format("csv", "delimited text", None, ".csv .txt .dat .edgelist"),
     Format("tsv", "delimited text", None, ".tsv .tab"),
-    Format("xlsx", "Excel: a link table, or a matrix per sheet", "excel", ".xlsx .xlsm .xls"),
+    Format("xlsx", "Excel: link tables or matrices", "excel", ".xlsx .xlsm .xls"),
     Format("parquet", "Parquet", None, ".parquet .pq"),
-    Format("nodelink", "node-link JSON of NetworkX, D3, Cytoscape.js and graphology", "nodelink", ".cyjs", _NODE_LINK),
+    Format("nodelink", "JSON of NetworkX, D3, Cytoscape.js, graphology and APOC", "nodelink", ".cyjs", _NODE_LINK),
     Format("jsonl", "JSON Lines, or a JSON list of links", None, ".jsonl .ndjson .json", r'\{"|\[\{"|\[\n'),
     Format("matrix", "an adjacency matrix as delimited text", "matrix"),
     Format("edges", "the edge lists of muxViz and CoMuNe", "muxviz", ".edges"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import pandas as pd
@@ -14,7 +15,7 @@ from mux_graphdb.formats.columns import TYPED_ID, are_usual_ends, find_column, p
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model.scopes import are_numbers, count_within, mark_ends, marked, merged_in_doubt
+from mux_graphdb.model.scopes import are_numbers, as_counts, count_within, mark_ends, marked, merged_in_doubt
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
 
 _WORDS = ("none", "file", "label", "ends", "type")
@@ -22,6 +23,7 @@ _KEY = "(?:id|uuid|no|nr|num|number|code)?"
 _EGO = re.compile(rf"(?:networkcanvas)?(?:ego|interview|respondent|resp){_KEY}")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
 _GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){_KEY}")
+MODES = Scope("the rows and within the columns", "ends", "type", "guessed")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
 
@@ -68,8 +70,8 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), replace(of_ends, belief="declared"))
     elif guessing and header:
         groups = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
-        names_alters = _EGO.fullmatch(plain(titles[0])) and plain(titles[1]).startswith("alt")
-        if (groups or names_alters or not are_usual_ends(titles)) and are_numbers(links.ends()):
+        names_alters = is_of_egos(titles[0]) and plain(titles[1]).startswith("alt")
+        if (groups or names_alters or not are_usual_ends(titles)) and as_counts(links.ends()) is not None:
             if groups:
                 _guess_groups(sheet, links, groups[0], column(groups[0]), used)
             elif names_alters:
@@ -106,7 +108,7 @@ def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, us
     ends, scope = links.ends(), _of_column(sheet, at, stated=False)
     # Where nearly every node is an ego too, each has told of the ties among all the others.
     roster = len(ends) > 5 and groups.isin(ends).all() and groups.nunique() >= 0.8 * len(ends)
-    if _EGO.fullmatch(plain((sheet.header or [])[at])) and not roster:
+    if is_of_egos((sheet.header or [])[at]) and not roster:
         used.add(at)
         _scope_by_column(links, groups, scope, is_source=False)
         return
@@ -117,23 +119,32 @@ def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, us
 
 def _guess_alters(sheet: Sheet, links: LinkTable, at: int) -> None:
     """Egos and their alters are two kinds of ids if each ego's alters are 1, 2, 3 and so on."""
-    alters = links.rows["target"].astype("int64").groupby(links.rows["source"])
+    if (counts := as_counts(links.rows["target"])) is None:
+        return
+    alters = counts.groupby(links.rows["source"])
     if alters.ngroups > 1 and (alters.nunique() == alters.max()).mean() > 0.9:
         _scope_by_column(links, links.rows["source"], _of_column(sheet, at, stated=False), is_source=True)
 
 
 def _doubt_ends(links: LinkTable, titles: list[str], scope: Scope) -> None:
-    """Two columns with unlike names that both count from 1 may hold two kinds of nodes."""
+    """Unlike columns that are keys, or both count from 1, may hold two kinds of nodes."""
     sources, targets = (links.rows[end].drop_duplicates() for end in PAIR)
     alike = len(os.path.commonprefix([plain(title) for title in titles])) > 2  # noqa: RUF071 - They are no paths.
     shared = sources[sources.isin(targets)]
-    if len(shared) and not alike and all(count_within(ids, pd.Series(0, ids.index)) for ids in (sources, targets)):
+    keyed = all(_type_name(title) != title for title in titles)
+    counted = keyed or all(count_within(ids, pd.Series(0, ids.index)) for ids in (sources, targets))
+    if len(shared) and counted and not alike and are_numbers(shared):
         links.tell(merged_in_doubt(shared.iloc[0], scope))
 
 
 def _type_name(title: str) -> str:
     """Person, of Person.id, person_id or PersonId."""
     return re.sub(r"(?<=.)(?:[\W_]+(?i:id)|I[Dd])(?:\.1)?$", "", title)
+
+
+def is_of_egos(title: str) -> bool:
+    """Whether a column of this `title` names the people who were interviewed."""
+    return _EGO.fullmatch(plain(title)) is not None
 
 
 def scope_nodes(
@@ -150,25 +161,33 @@ def scope_nodes(
     if stated and stated not in _WORDS and find_column(stated, header) not in (None, at):
         place = names.index(plain(stated))
         scope = _of_column(sheet, place, stated=True)
-    elif egos and (grouped or (not ids.is_unique and are_numbers(ids))):
+    elif egos and (grouped or (not ids.is_unique and as_counts(ids) is not None)):
         place, scope = egos[0], _of_column(sheet, egos[0], stated=False)
-    elif "type" in names and (stated == "type" or (not ids.is_unique and are_numbers(ids)) or types):
+    elif "type" in names and (
+        stated == "type"
+        or (not ids.is_unique and are_numbers(ids))
+        or values.text(sheet.cells[names.index("type")]).isin(types).all()
+    ):
         place = names.index("type")
         scope = Scope(f"each type in {sheet.name}", "type", "type", "stated" if stated else "declared")
-        if types and ids.is_unique and not values.text(sheet.cells[place]).isin(types).all():
-            return ids, {}
     else:  # The table may be named after a type, as person.csv is, or its key may be.
         words = {plain(_type_name(header[at])), *re.findall(r"[^\W_]+", File(sheet.name, bytes).stem.casefold())}
         own = [name for name in types if plain(name) in words or f"{plain(name)}s" in words]
+        own = [_EGOS] if _EGOS in links.scopes and is_of_egos(header[at]) else own
         return (marked(ids, own[0]), {own[0]: links.scopes[own[0]]}) if len(own) == 1 else (ids, {})
     groups = values.names(sheet, sheet.cells[place], "scope", options.guard, required=False)
     return marked(ids, groups), dict.fromkeys(set(groups.unique()) - {""}, scope)
 
 
-def scope_file(links: LinkTable, path: str) -> LinkTable:
-    """`links`, of the file at `path`, with ids that hold only there. `x-nodes` and `x-edges` count as one file."""
+def scope_file(links: LinkTable, path: str, among: Collection[str] | None = None) -> LinkTable:
+    """`links`, of the file at `path`, with ids that hold only there. `x-nodes` and `x-edges` count as one file.
+
+    A table of nodes gets no scope unless its own is `among` those of the links.
+    """
     file = File(path, bytes)
     name = f"{file.folder}/{re.sub(r'(?i)[-_ .]*(?:nodes?|edges?|links?|vertices)(?:list)?$', '', file.stem)}"
+    if among is not None and name not in among:
+        return links
     scope = Scope("each file", "file", "file", "stated")
     inner = dict.fromkeys(marked(pd.Series(list(links.scopes), dtype="str"), name), scope)
     mark_ends(links, name, name, scope)
@@ -182,7 +201,8 @@ def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared:
     stated = options.id_scope == "ends"
     if not stated and (options.id_scope or not set(rows) & set(columns)):
         return
-    scope = Scope("the rows and within the columns", "ends", "type", "declared" if declared else "guessed")
-    mark_ends(links, "row", "column", replace(scope, belief="stated") if stated else scope)
+    mark_ends(
+        links, "row", "column", replace(MODES, belief="stated" if stated else "declared" if declared else "guessed")
+    )
     sides = [marked(pd.Series(ids, dtype="str"), name) for ids, name in ((rows, "row"), (columns, "column"))]
     links.nodes = table("nodes", id=pd.concat(sides).drop_duplicates(), listed=True)

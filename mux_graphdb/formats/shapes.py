@@ -20,25 +20,30 @@ _APOC = ("_id", "_labels", "_start", "_end", "_type")
 
 
 def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
-    """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets a source and a target from that."""
-    header = sheet.header or []
+    """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets its columns from that."""
+    if columns.by_position or "source" in columns.by_name or sheet.cells.empty:
+        return sheet
+    header = sheet.header or sheet.cells.iloc[0].tolist()
     names = list(map(plain, header))
     titles = [names.index(name) for name in ("sharedname", "name") if name in names]
-    kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
-    if not titles or not kinds or has_usual_ends(header) or columns.by_position or "source" in columns.by_name:
+    if not titles or has_usual_ends(header):
         return sheet
-    sheet = sheet.checked(len(header), [])
-    title, kind = values.text(sheet.cells[titles[0]]), values.text(sheet.cells[kinds[0]])
-    ends = title.str.extract(r"(?s)^(.+) \([^()]*\) (.+)$")
+    rows = sheet.with_header(lambda row: True, []).checked(len(header), [])
+    title = values.text(rows.cells[titles[0]])
+    parts = title.str.extract(r"(?s)^(.+) \(([^()]*)\) (.+)$")
+    if not parts[0].notna().mean() > 0.5:
+        return sheet
+    kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
+    kind = values.text(rows.cells[kinds[0]]) if kinds else parts[1]
     # A name may hold brackets too, and then only the row's own interaction tells where it ends.
-    for interaction in kind[title.str.count(r" \(") > 1].unique():
-        own = title[kind == interaction].str.extract(rf"(?s)^(.+?) \({re.escape(interaction)}\) (.+)$")
-        ends.loc[own.index] = own
-    sheet.refuse(ends[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", title)
-    cells = pd.concat([sheet.cells.iloc[:, : len(header)], ends], axis=1, ignore_index=True)
-    copies = [*titles, *kinds[:-1], *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
+    for interaction in kind[title.str.count(r" \(") > 1].dropna().unique():
+        own = title[kind == interaction].str.extract(rf"(?s)^(.+?) \(({re.escape(interaction)})\) (.+)$")
+        parts.loc[own.index] = own
+    rows.refuse(parts[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", title)
+    cells = pd.concat([rows.cells.iloc[:, : len(header)], parts[[0, 2]], kind], axis=1, ignore_index=True)
+    copies = [*titles, *kinds, *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
     header = ["" if at in copies else name for at, name in enumerate(header)]
-    return replace(sheet, cells=cells, header=[*header, "source", "target"], widths=None)
+    return replace(rows, cells=cells, header=[*header, "source", "target", "interaction"], widths=None)
 
 
 def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:

@@ -86,6 +86,22 @@ def node_labels(links: LinkTable) -> pd.Series:
     return pd.Series([], dtype="str")
 
 
+def check_labels(tables: Mapping[str, LinkTable]) -> None:
+    """Refuse `tables` of nodes, by their files, that mostly give the ids that they share to different nodes."""
+    if len(tables) < 2:
+        return
+    labels = pd.concat({file: node_labels(nodes) for file, nodes in tables.items()}, names=["file", "id"])
+    by_id = labels.groupby("id")
+    if (differs := (by_id.nunique() > 1)[by_id.size() > 1]).mean() > 0.5:
+        both = labels.xs(differs.idxmax(), level="id").drop_duplicates()
+        stems = ",".join(short_names([file])[0] for file in both.index[:2])
+        raise InputError(
+            f"The id {differs.idxmax()!r} is {both.iloc[0]!r} in {both.index[0]} and {both.iloc[1]!r} in "
+            f"{both.index[1]}. If each table goes with links of its own, use --id-scope label or --id-scope file. If "
+            f"they hold the two ends of the links, name them, the sources' first, as in --id-scope {stems}."
+        )
+
+
 def can_name(links: LinkTable) -> bool:
     """Whether each node of `links` has a label of its own."""
     labels = node_labels(links)

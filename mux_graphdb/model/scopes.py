@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.joining import one_row_per_node, renamed, renamed_nodes, short_names
+from mux_graphdb.model.joining import node_labels, one_row_per_node, renamed, renamed_nodes, short_names
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
 
 _MARK = "\x1f"
@@ -47,11 +48,21 @@ def are_numbers(ids: pd.Series) -> bool:
     return len(ids) > 0 and bool(ids.str.fullmatch(_WHOLE).all())
 
 
+def as_counts(ids: pd.Series) -> pd.Series | None:
+    """What `ids` count, if they are like 1, 2, 3 or a1, a2, a3 or A, B, C. Otherwise None."""
+    if ids.empty or not ids.head(100).str.fullmatch(f"[^0-9]*{_WHOLE}|[A-Z]").all():
+        return None
+    if ids.str.fullmatch("[A-Z]").all():
+        return ids.map({letter: at for at, letter in enumerate(ascii_uppercase, 1)})
+    digits = ids.str.removeprefix(ids.iloc[0].rstrip("0123456789"))
+    return digits.astype("int64") if are_numbers(digits) else None
+
+
 def count_within(ids: pd.Series, scopes: pd.Series) -> bool:
     """Whether the `ids` look as if each of their `scopes` had numbered its own nodes from 0 or 1."""
-    if not are_numbers(ids):
+    if (counts := as_counts(ids)) is None:
         return False
-    numbers = pd.DataFrame({"scope": scopes.array, "id": ids.astype("int64").array}).groupby("scope")["id"]
+    numbers = pd.DataFrame({"scope": scopes.array, "id": counts.array}).groupby("scope")["id"]
     return bool((numbers.nunique() / np.maximum(numbers.max(), 1)).median() >= _DENSE)
 
 
@@ -99,7 +110,7 @@ def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Col
         links.notes.append(f"Each node is named SCOPE:ID, with a scope for {scope.cause}.")
         return True
     if not beliefs:
-        if earlier and not set(links.scopes) <= set(earlier) and are_numbers(own["id"]):
+        if earlier and not set(links.scopes) <= set(earlier) and as_counts(own["id"]) is not None:
             links.tell(
                 f"Ids may be unique only within {scope.cause}, but are taken for the stored nodes of the same ids. "
                 f"To keep them apart, import all files again with --replace and --id-scope {scope.flag}."
@@ -114,6 +125,17 @@ def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Col
         return True
     links.tell(merged_in_doubt(first["id"], scope))
     return False
+
+
+def named_by_label(links: LinkTable) -> LinkTable:
+    """`links`, whose ids hold only in their files, with each node's label as its name."""
+    labels = node_labels(links)
+    own = labels.index.to_series().str.replace(f"(?s)[^{_MARK}]*$", "", regex=True) + labels
+    if len(unnamed := links.ends()[~links.ends().isin(labels.index[~own.duplicated(keep=False)])]):
+        raise InputError(
+            f"--id-scope label needs a label of its own for each node, and {unmarked(unnamed).iloc[0]!r} has none."
+        )
+    return replace(_renamed(links, labels), scopes={})
 
 
 def merged_in_doubt(id: str, scope: Scope) -> str:

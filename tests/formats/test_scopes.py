@@ -14,6 +14,7 @@ from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_sources
 from mux_graphdb.model.scopes import settle_scopes
 from tests.formats.test_delimited import read
+from tests.helpers import refused
 
 INTERVIEWS = "ego,from,to\n7,1,2\n7,2,3\n9,1,2\n"
 JOBS = "Person.id|Firm.id\n1|2\n2|1\n"
@@ -54,6 +55,8 @@ def graphml(nodes, *edges):
             "dl nr=2 nc=3\nrow labels: 1 2\ncol labels: 1 2 3\ndata:\n1 0 0 0 0 1\n",
             ["row:1 column:1", "row:2 column:3"],
         ),
+        ("dl nr=2 nc=2\ndata:\n1 1 0 0\n", ["row:1 column:1", "row:1 column:2"]),
+        ("ego,from,to\n7,A,B\n9,A,B\n", ["7:A 7:B", "9:A 9:B"]),
         (":START_ID(A),:END_ID(B)\n1,1\n", ["A:1 B:1"]),
     ],
 )
@@ -127,8 +130,10 @@ def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
 
 def test_interviews_in_files_of_their_own_are_kept_apart():
     files = {f"{ego}.csv": f"from,to,networkCanvasEgoUUID\n4,9,{ego}\n" for ego in "ab"}
+    files["a_ego.csv"] = "networkCanvasEgoUUID,age\na,30\n"
     with pytest.warns(MuxWarning, match="networkCanvasEgoUUID"):
-        assert pairs(together(files)) == ["a:4 a:9", "b:4 b:9"]
+        links = together(files)
+    assert (pairs(links), links.left_out["rows about egos, who are no ends of links"]) == (["a:4 a:9", "b:4 b:9"], 1)
 
 
 def test_graphs_whose_ids_differ_are_matched_by_label_unless_the_ids_agree():
@@ -141,6 +146,19 @@ def test_graphs_whose_ids_differ_are_matched_by_label_unless_the_ids_agree():
     namesake = graphml({61: "a", 65: "b", 99: "c"}, (65, 99))
     assert pairs(together({"x.graphml": first, "y.graphml": namesake})) == ["61 65", "65 99"]
     assert pairs(together({"x.graphml": first}, id_scope="label")) == ["a b"]
+
+
+@pytest.mark.filterwarnings("ignore:.*read as a table of nodes")
+def test_tables_that_give_one_id_to_different_nodes_are_refused_with_advice_that_works():
+    kinds = {"firms.csv": "id,name\n1,X\n", "people.csv": "id,name\n1,A\n", "jobs.csv": "from,to\n1,1\n"}
+    with refused("'X' in firms.csv and 'A' in people.csv.*--id-scope firms,people"):
+        together(kinds)
+    assert by_id(together(kinds, id_scope="people,firms"), "name") == {"people:1": "A", "firms:1": "X"}
+    waves = {"a/nodes.csv": "id,name\n1,p\n2,q\n", "b/nodes.csv": "id,name\n1,q\n2,r\n"}
+    waves |= dict.fromkeys(("a/edges.csv", "b/edges.csv"), "from,to\n1,2\n")
+    with refused("--id-scope label"):
+        together(waves)
+    assert pairs(together(waves, id_scope="label")) == ["p q", "q r"]
 
 
 def test_a_graphology_key_wins_over_an_attribute():

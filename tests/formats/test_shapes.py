@@ -22,6 +22,10 @@ APOC = (
     '<graphml><graph><node id="a" labels=":P"/><edge source="a" target="b" label="x"/>'
     '<edge source="b" target="c" label="y"/></graph></graphml>'
 )
+APOC_LINES = "".join(
+    json.dumps({"type": "relationship", "label": layer, "start": {"id": a}, "end": {"id": b}}) + "\n"
+    for a, b, layer in PATH
+)
 
 
 def graph(nodes, edges):
@@ -37,6 +41,10 @@ def graph(nodes, edges):
         ("a.csv", "source,target,interaction\na,b,x\nb,c,y\n", {}),
         ("a.csv", "SUID,shared name,shared interaction\n1,a (x) b,x\n2,b (y) c,y\n", {}),
         ("a.graphml", APOC, {}),
+        ("a.csv", "name,score\na (x) b,1\nb (y) c,2\n", {}),
+        ("a.csv", "~id,~from,~to,~label\n1,a,b,x\n2,b,c,y\n", {}),
+        ("a.json", APOC_LINES, {}),
+        ("a.txt", "# links from a to b\nsource target layer\na b x\nb c y\n", {}),
         ("a.csv", "_id,_labels,name,_start,_end,_type\na,:P,Al,,,\n,,,a,b,x\n,,,b,c,y\n", {}),
         ("a.json", graph([], [{"src": a, "dst": b, "kind": layer} for a, b, layer in PATH]), {}),
         ("a.json", graph([], [{"p": a, "q": b, "r": layer} for a, b, layer in PATH]), {"columns": "p,q,r"}),
@@ -84,6 +92,12 @@ def test_a_table_of_nodes_that_fits_no_end_is_told():
         together({"nodes.csv": "name,age\nAl,30\n", "a.csv": "source,target\n1,2\n"})
     with pytest.raises(InputError, match="needs a header"):
         together({"nodes.csv": "al,f\nbo,m\n", "a.csv": "source,target\nal,bo\n"})
+
+
+def test_a_key_that_holds_the_ends_wins_over_an_id_that_does_not():
+    with pytest.warns(MuxWarning, match="'new_id', which is the key"):
+        links = together({"nodes.csv": "id,new_id,age\n901,0,30\n1,1,\n77,2,\n", "a.csv": "from,to\n0,1\n1,2\n"})
+    assert by_id(links, "age") == {"0": 30}
 
 
 def test_json_nodes_are_keyed_by_what_the_edges_use():

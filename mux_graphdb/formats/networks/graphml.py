@@ -9,6 +9,7 @@ Nested graphs are flattened. Hyperedges and ports cannot be held.
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -23,6 +24,8 @@ from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.joining import are_counters, join
 from mux_graphdb.model.tables import LinkTable
+
+Record = dict[str, Any]
 
 
 def read(file: File, options: Reading) -> LinkTable:
@@ -75,7 +78,7 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
             data.pop("id", None)
             edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
             directions.append(edge.get("directed", str(inner_default)).lower() in ("true", "1"))
-    _label_as_layer(graph, edges, options)
+    _label_as_layer(graph, nodes.values(), edges, options)
     links = read_records(name, list(nodes.values()), edges, directions, default, options)
     ids = links.nodes["id"]
     # The ids that igraph writes, n0, n1 and so on, mean nothing outside their file.
@@ -84,9 +87,9 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
     return links
 
 
-def _label_as_layer(graph: Element, edges: list[dict[str, Any]], options: Reading) -> None:
+def _label_as_layer(graph: Element, nodes: Iterable[Record], edges: list[Record], options: Reading) -> None:
     """Neo4j writes a relationship's type as its `label`, and a node's as its `labels`. Others' labels are free text."""
-    from_neo4j = any("labels" in node.attrib for node in graph.iter("node"))
+    from_neo4j = any(str(node.get("labels")).startswith(":") for node in nodes)
     from_neo4j |= any("label" in edge.attrib for edge in graph.iter("edge"))
     for edge, element in zip(edges, graph.iter("edge"), strict=True) if from_neo4j else ():
         edge.setdefault("label", element.get("label"))

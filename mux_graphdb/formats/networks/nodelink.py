@@ -8,6 +8,7 @@ The links may be called `edges`. Where nodes have no `id`, a link's ends are pos
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import PAIR, LinkTable
 
 
@@ -29,10 +31,11 @@ def read(file: File, options: Reading) -> LinkTable:
     for wrapper in ("elements", "graph"):
         if isinstance(inner := whole.get(wrapper), dict) and "edges" in inner:
             graph = inner
-    if ("links" in graph) == ("edges" in graph):
+    lists_of_edges = [key for key in ("links", "edges") if key in graph] or graph.keys() & {"relationships", "rels"}
+    if len(lists_of_edges) != 1:
         raise InputError(f"{file.name} must have one list of `links` or of `edges` to be node-link JSON.")
-    nodes = _objects(graph.get("nodes", []), file.name, "node")
-    edges = _objects(graph.get("links", graph.get("edges")), file.name, "edge")
+    nodes = _objects(graph.get("nodes", graph.get("vertices", [])), file.name, "node")
+    edges = _objects(graph[next(iter(lists_of_edges))], file.name, "edge")
     lists = sum(isinstance(value, list | dict) for record in (*nodes, *edges) for value in record.values())
     nodes, edges = (
         [{key: value for key, value in record.items() if not isinstance(value, list | dict)} for record in records]
@@ -110,6 +113,8 @@ def _node_key(nodes: list[dict[str, Any]], ends: set[str]) -> str | None:
 
 
 def _load(text: str, name: str) -> dict[str, Any]:
+    if lines := re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # Neo4j's APOC writes a node or a relationship per line.
+        text = "[" + re.sub(r"\}([ \t\r]*\n\s*)\{", r"},\1{", text) + "]"
     try:
         found = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
         halves = "\\u" in text and HALF_CHARACTER.search(json.dumps(found, ensure_ascii=False))
@@ -117,6 +122,11 @@ def _load(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: broken JSON. Mend it.") from None
     if halves:
         raise InputError(f"{name}: a \\u escape gives only half of a character. Mend it.")
+    if lines and all(isinstance(row, dict) for row in found):
+        found = {
+            "nodes": [row for row in found if "start" not in row],
+            "edges": [row for row in found if "start" in row],
+        }
     if not isinstance(found, dict):
         raise InputError(f"{name} is no object with nodes and links. For a list of links, use --format jsonl.")
     return found
@@ -132,9 +142,16 @@ def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
             record = {"id": record}
         if not isinstance(record, dict):
             raise InputError(f"{name}, {what} {at}: each {what} is an object.")
-        for key in ("data", "attributes", "position"):
+        for key in ("data", "attributes", "position", "properties"):
             if isinstance(record.get(key), dict):
                 inner = record.pop(key)
                 record |= {name: value for name, value in inner.items() if name not in record}
+        for end in ("source", "target", "start", "end") if what == "edge" else ():
+            if isinstance(record.get(end), dict) and "id" in record[end]:  # D3 and Neo4j put the whole node there.
+                record[end] = record[end]["id"]
+        if record.get("type") == "relationship" and "start" in record:  # In Neo4j's files the type is the label.
+            record["type"] = record.pop("label", None)
+        elif record.get("type") == "node" and isinstance(record.get("labels"), list):
+            record["type"] = LABELS.join(sorted(map(str, record.pop("labels"))))
         found.append(record)
     return found

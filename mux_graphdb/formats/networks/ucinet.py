@@ -20,8 +20,9 @@ from dataclasses import dataclass, field
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.scoping import scope_modes
+from mux_graphdb.formats.scoping import MODES, scope_modes
 from mux_graphdb.ingest.batch import check_layer_count
+from mux_graphdb.model.scopes import merged_in_doubt
 from mux_graphdb.model.tables import LinkTable
 
 _WORD = re.compile(r'"([^"]*)"|([^\s,]+)')
@@ -45,6 +46,7 @@ class _Header:
     labels: dict[str, list[str]] = field(default_factory=dict)  # of "row", "col" and "matrix"
     embedded: set[str] = field(default_factory=set)
     two_mode: bool = False
+    sized_apart: bool = False  # it gives nr and nc, and not n
     line: int = 1  # where the data starts
     rest: str = ""  # the data on that line
 
@@ -76,11 +78,15 @@ def read(file: File, options: Reading) -> LinkTable:
     embedded = read_data(data(), header, names, found)
     rows, columns = ([*names[side].values(), *embedded[side]] for side in ("row", "col"))
     found.nodes = [{"id": node} for node in dict.fromkeys([*rows, *columns])]
-    if header.two_mode or options.id_scope == "ends":
-        links = found.table(directed=False)
+    links = found.table(directed=False) if header.two_mode or "half" in header.format else found.matrix_table()
+    # Within one mode the diagonal is as a rule empty, or the matrix symmetric.
+    cells = {link[:2] for link in found.links} if header.sized_apart else set()
+    lopsided = any(source == target for source, target in cells) and any(cell[::-1] not in cells for cell in cells)
+    if header.two_mode or lopsided or options.id_scope == "ends":
         scope_modes(links, rows, columns, header.format.endswith("2"), options)
-        return links
-    return found.table(directed=False) if "half" in header.format else found.matrix_table()
+    elif header.sized_apart and options.id_scope is None and rows:
+        links.tell(merged_in_doubt(rows[0], MODES))
+    return links
 
 
 def _words(line: str) -> list[str]:
@@ -158,7 +164,7 @@ def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> No
         header.matrices = found.whole(value, line, "number of matrices", 10**9)
     else:
         size = found.whole(value, line, "number of nodes")
-        header.two_mode = key != "n"
+        header.two_mode = header.sized_apart = key != "n"
         header.rows = header.rows if key == "nc" else size
         header.columns = header.columns if key == "nr" else size
 
@@ -224,12 +230,12 @@ def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str
                 label = spelled(take(), "row")
                 source = source if source == f"{label} ({row})" else label
             nodes["row"][source] = None
-            nodes["col"] |= dict.fromkeys(names["col"].values()) if row == 1 else {}
             first = row if header.format == "upperhalf" else 1
             last = row if header.format == "lowerhalf" else header.columns
             for column in range(first, last + 1):
                 if (column != row or header.diagonal) and (value := take()) != "0":
-                    found.add_cell(source, _name(header, names, "col", column), layer, value, number)
+                    nodes["col"][target := _name(header, names, "col", column)] = None
+                    found.add_cell(source, target, layer, value, number)
         if "row" in header.embedded and "col" not in header.embedded and not header.two_mode and not names["col"]:
             raise found.error(header.line, "the rows have labels and the columns have none. Write `labels embedded`.")
     if extra := next(words, None):
