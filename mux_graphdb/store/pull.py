@@ -13,7 +13,7 @@ import pandas as pd
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.digest import digest
-from mux_graphdb.ingest.edits import tidied, typed, typed_attribute, with_implied_edges
+from mux_graphdb.ingest.edits import typed_attribute, with_implied_edges
 from mux_graphdb.model.tables import (
     ATTRIBUTE,
     COLUMNS,
@@ -29,6 +29,7 @@ from mux_graphdb.model.tables import (
 )
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.edits import tidied, typed
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import (
     ALL_NODES,

@@ -156,12 +156,12 @@ def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sp
     db.import_links(net, frame(ROWS))
     db.reconstruct(net, "configuration", sparse=sparse)
     db.materialize(net)
-    whole = db.export(net, "whole.csv", 0)[0].read_text(), len(result())
+    whole = db.export(net, "whole.csv", 0)[0].read_text("utf-8"), len(result())
     assert db.show(net)["status"] == "current"
     edit(db, net, cypher)
     assert db.show(net)["status"] == "stale"
     db.reconstruct(net, "configuration")
-    assert (db.export(net, "mended.csv", 0)[0].read_text(), len(result())) == whole
+    assert (db.export(net, "mended.csv", 0)[0].read_text("utf-8"), len(result())) == whole
     assert db.show(net)["status"] == "current"
 
 
