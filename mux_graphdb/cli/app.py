@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mux_graphdb.cli import output
+from mux_graphdb.cli.tasks import ByTask
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     from mux_graphdb.store.connection import Connection
 
 
-def group(description: str) -> typer.Typer:
+def group(description: str, cls: type[ByTask] | None = None) -> typer.Typer:
     return typer.Typer(
+        cls=cls,
         help=description,
         no_args_is_help=True,
         add_completion=False,
@@ -27,7 +29,7 @@ def group(description: str) -> typer.Typer:
     )
 
 
-app = group("Reconstruct the layers of a multiplex network, in Neo4j. Start with: mux demo")
+app = group("Reconstruct the layers of a multiplex network, in Neo4j. Start with: mux demo", ByTask)
 _connection: dict[str, Any] = {}
 
 
