@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import glob
 import os
+import sys
+from collections.abc import Iterable
 from pathlib import Path
+
+SHELL_EXPANDS = sys.platform != "win32"  # On Windows, a program gets `~` and wildcards as they were typed.
 
 
 def expand(path: str | os.PathLike[str]) -> Path:
@@ -12,3 +17,19 @@ def expand(path: str | os.PathLike[str]) -> Path:
         return Path(path).expanduser()
     except RuntimeError:
         return Path(path)
+
+
+def with_homes(arguments: Iterable[str]) -> list[str]:
+    """A command's `arguments`, with the home folder in those that start in it, if the shell has not put it there."""
+    return [str(expand(word)) if not SHELL_EXPANDS and word.startswith(("~/", "~\\")) else word for word in arguments]
+
+
+def matching(files: Iterable[str]) -> list[str]:
+    """The `files` of a command, with `*`, `?` and `**` expanded if the shell has not. What matches nothing stays."""
+    if SHELL_EXPANDS:
+        return list(files)
+    found = []
+    for file in files:
+        pattern = file.replace("[", "[[]")  # Brackets are common in names, and no wildcards on Windows.
+        found += sorted(glob.glob(pattern, recursive=True)) or [file]  # noqa: PTH207 - a pattern may be absolute
+    return found

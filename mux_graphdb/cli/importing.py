@@ -107,6 +107,7 @@ def import_links(
     Example: mux import mine edges.csv --layers tube,bus
     """
     from mux_graphdb.formats.options import ReadOptions
+    from mux_graphdb.paths import matching
 
     options = ReadOptions(
         columns=columns,
@@ -129,7 +130,7 @@ def import_links(
     with connect() as db:
         done = (db.import_each if each else db.import_links)(
             name,
-            *(files or ()),
+            *matching(files or ()),
             truth=truth,
             complete_labels=complete_labels,
             layers=split(layers),

@@ -17,17 +17,20 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app
 from mux_graphdb.cli.bars import show_progress
 from mux_graphdb.errors import InputError, MuxError, MuxWarning, find_cause
+from mux_graphdb.paths import with_homes
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # The process is ours. A short command would spend much of it searching modules for garbage.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        # Given no arguments, Typer would on Windows rewrite Cypher's $parameters and patterns like 'town-*'.
+        arguments = with_homes(sys.argv[1:])
     output.prepare_streams()
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
         warnings.showwarning = _show_warning
-        as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
+        as_json = "--json" in arguments
         fail = partial(_exit_with, as_json=as_json)
         try:
             with _interruptible():

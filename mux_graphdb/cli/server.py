@@ -11,6 +11,7 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, group, settings
 from mux_graphdb.cli.options import Csv, Json
 from mux_graphdb.errors import InputError
+from mux_graphdb.paths import matching
 
 if TYPE_CHECKING:
     from mux_graphdb.server import PrivateServer
@@ -129,6 +130,9 @@ def restore(
     """
     from mux_graphdb.server.backup import has_data, restore
 
+    file, *others = matching([file])
+    if others:
+        raise InputError(f"Several files match, such as {file} and {others[0]}. Name one.")
     server = _private()
     if has_data(server) and not yes:
         confirm("Restoring replaces everything in the private server.")
