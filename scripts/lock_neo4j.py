@@ -1,6 +1,8 @@
 """Write the lock of a Neo4j release's jars. It needs Maven.
 
 python scripts/lock_neo4j.py 2026.08.1 > mux_graphdb/server/neo4j.lock
+
+Then set VERSIONS in mux_graphdb/server/java.py to the versions of Java that the release supports.
 """
 
 import hashlib
@@ -19,7 +21,7 @@ POM = """<project><modelVersion>4.0.0</modelVersion>
 
 def main(version: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "pom.xml").write_text(POM.format(neo4j=version, browser=BROWSER))
+        Path(folder, "pom.xml").write_text(POM.format(neo4j=version, browser=BROWSER), "utf-8")
         flags = ["-DincludeScope=runtime", "-Dmdep.useRepositoryLayout=true", "-DoutputDirectory=jars"]
         command = ["mvn", "-q", "-B", "dependency:copy-dependencies", *flags]
         subprocess.run(command, cwd=folder, check=True, stdout=sys.stderr)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import shutil
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 LEAST_FREE_MB = 16  # a start writes logs, and after a crash replays them
+_NOTICE_SECONDS = 10  # A server sees a request at once, unless it is collecting garbage.
 
 
 def read_text(path: Path) -> str:
@@ -49,13 +51,35 @@ def listens_on(process: psutil.Process, port: int) -> bool:
     return False
 
 
+def hand_over(request: Path, process: psutil.Process) -> bool:
+    """Make the file `request`, and tell whether the process took it, which it does by deleting it."""
+    try:
+        request.touch()
+    except OSError:
+        return False
+    _wait(lambda: not (request.exists() and is_alive(process)), _NOTICE_SECONDS)
+    return not request.exists()
+
+
 def end(process: psutil.Process, patience: float) -> None:
-    """Ask the process to end, and kill it after `patience` seconds."""
+    """Signal the process to end, and kill it after `patience` seconds. On Windows the signal is itself a kill."""
     with suppress(psutil.NoSuchProcess):
-        for signal, seconds in ((process.terminate, patience), (process.kill, 60)):
-            signal()
-            deadline = time.monotonic() + seconds
-            while time.monotonic() < deadline:
-                if not is_alive(process):
-                    return
-                time.sleep(0.05)
+        process.terminate()
+    await_end(process, patience)
+
+
+def await_end(process: psutil.Process, patience: float) -> None:
+    """Kill the process unless it ends within `patience` seconds."""
+    if not _wait(lambda: not is_alive(process), patience):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+        _wait(lambda: not is_alive(process), 60)
+
+
+def _wait(condition: Callable[[], bool], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False

@@ -55,7 +55,7 @@ def test_a_restore_that_was_cut_short_is_finished_before_the_next_start(write, m
         write(f"home/neo4j/{'data' if part in moved else 'restored'}/{part}/neo4j/file", "new")
     private = PrivateServer(load_settings())
     private.prepare()
-    assert sorted(file.read_text() for file in private.folder.glob("data/*/*/*")) == ["new", "new", "users"]
+    assert sorted(file.read_text("utf-8") for file in private.folder.glob("data/*/*/*")) == ["new", "new", "users"]
     assert not private.restored.exists()
 
 
@@ -73,4 +73,4 @@ def test_a_former_database_that_cannot_be_saved_stops_a_restore_and_leaves_no_li
             _keep_former(private)
     assert not list(private.folder.glob("before-restore-*"))
     with pytest.warns(MuxWarning, match="plain files"):
-        assert (_keep_former(private) / "databases/neo4j/file").read_text() == "old"
+        assert (_keep_former(private) / "databases/neo4j/file").read_text("utf-8") == "old"

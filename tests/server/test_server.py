@@ -17,7 +17,7 @@ def test_the_server_listens_on_loopback_alone_and_keeps_its_password_private(ser
     addresses = [link.laddr.ip for link in process.net_connections("inet")]
     assert addresses
     assert all(address.endswith("127.0.0.1") for address in addresses)
-    assert server.password not in " ".join(process.cmdline()) + server.log.read_text()
+    assert server.password not in " ".join(process.cmdline()) + server.log.read_text("utf-8")
     assert sys.platform == "win32" or server.password_file.stat().st_mode & 0o077 == 0
 
 
@@ -59,7 +59,7 @@ def test_a_damaged_state_file_is_taken_for_none(write, state):
     private = PrivateServer(load_settings())
     assert private.status() is None
     private.prepare()
-    assert "bolt.listen_address" in (private.folder / "conf" / "neo4j.conf").read_text()
+    assert "bolt.listen_address" in (private.folder / "conf" / "neo4j.conf").read_text("utf-8")
 
 
 def test_a_full_disk_is_named_before_a_start_and_blamed_only_when_it_is_full(write, monkeypatch):
