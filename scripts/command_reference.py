@@ -41,5 +41,5 @@ def section(name, command):
 
 
 if __name__ == "__main__":
-    sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.reconfigure(encoding="utf-8", newline="\n")
     print("\n".join([HEAD, *section("mux", typer.main.get_command(app))]).rstrip())

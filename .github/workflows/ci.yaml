@@ -15,7 +15,6 @@ concurrency:
 
 env:
   UV_NO_SYNC: "1" # The pinned versions stay.
-  PYTHONUTF8: "1"
 
 jobs:
   check:

@@ -102,7 +102,7 @@ def main(folder, count):
         doubts = [np.log(getattr(one.doubt.calibrated(one.traits), kind) + 1e-3).mean() for one in outcomes]
         factors[f"usual {kind}"] = np.polyfit(labelled, doubts, 1)[::-1]
     lines = [f"  {json.dumps(name)}: {values.round(3).tolist()}" for name, values in factors.items()]
-    Path(doubt.__file__).with_name("trained.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    Path(doubt.__file__).with_name("trained.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
 
 
 if __name__ == "__main__":
