@@ -3,11 +3,11 @@
 #   docker compose --env-file .env -f docker/compose.yaml run --rm mux demo
 name: mux-graphdb
 
+# With no tag here, each service gets its own: builds that run at once clash over a shared one. They share their layers.
 x-image: &image
   build:
     context: ..
     dockerfile: docker/Dockerfile
-  image: mux-graphdb:local
   pull_policy: build
 
 services:

@@ -7,7 +7,7 @@ import yaml
 from mux_graphdb.server.jars import neo4j_version, read_lock
 from tests.helpers import ROOT
 
-SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
+SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text("utf-8"))["services"]
 
 
 def test_ports_are_on_loopback_and_the_password_is_not_in_the_file():
@@ -23,6 +23,11 @@ def test_the_cli_waits_for_the_same_neo4j_as_the_private_one():
 
 
 def test_the_image_copies_only_what_exists():
-    lines = re.findall(r"(?m)^COPY (?!--from)(.*) \S+$", (ROOT / "docker" / "Dockerfile").read_text())
+    lines = re.findall(r"(?m)^COPY (?!--from)(.*) \S+$", (ROOT / "docker" / "Dockerfile").read_text("utf-8"))
     assert lines
     assert all((ROOT / path).exists() for line in lines for path in line.split())
+
+
+def test_no_two_services_build_one_tag():
+    tags = [service.get("image", name) for name, service in SERVICES.items() if "build" in service]
+    assert len(set(tags)) == len(tags) > 1
