@@ -5,10 +5,12 @@ python scripts/command_reference.py > docs/commands.md
 
 import inspect
 import sys
+from itertools import chain
 
 import typer
 
 from mux_graphdb.cli import app
+from mux_graphdb.cli.tasks import TASKS
 
 SHARED = ("--json", "--csv", "--plot", "--seed")
 HEAD = """# Commands
@@ -25,18 +27,20 @@ def section(name, command):
     shared = [f"[{option.opts[0]}]" for option in options if option.opts[0] in SHARED]
     lines = [f"## {name}", "", " ".join(summary.split()), ""]
     if example:
-        lines += ["```sh", " ".join([name, *arguments, *shared]), example.strip(), "```", ""]
+        lines += ["```sh", *dict.fromkeys([" ".join([name, *arguments, *shared]), example.strip()]), "```", ""]
     if own := [option for option in options if option.opts[0] not in SHARED]:
         lines += ["| Option | Default | Meaning |", "|---|---|---|"]
         for option in own:
-            flag = " ".join(["/".join([option.opts[0], *option.secondary_opts]), *filter(None, [option.metavar])])
+            value = option.metavar or "|".join(map(str, getattr(option.type, "choices", ())))
+            flag = " ".join(["/".join([option.opts[0], *option.secondary_opts]), *filter(None, [value])])
             default = "" if option.default is None or isinstance(option.default, bool) else str(option.default)
             lines.append(
                 "| " + " | ".join(cell.replace("|", "\\|") for cell in (f"`{flag}`", default, option.help)) + " |"
             )
         lines.append("")
-    for child, found in getattr(command, "commands", {}).items():
-        lines += section(f"{name} {child}", found)
+    children = getattr(command, "commands", {})
+    for child in chain.from_iterable(TASKS.values()) if name == "mux" else children:
+        lines += section(f"{name} {child}", children[child])
     return lines
 
 

@@ -86,7 +86,7 @@ def test_a_mistyped_name_gets_a_suggestion(mux, imported):
 
 def test_help_does_not_load_the_numerics():
     code = "import sys, mux_graphdb.cli; print({'numpy', 'pandas', 'neo4j'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b"set()"
 
 
 def test_a_failure_while_cleaning_up_after_ctrl_c_is_no_traceback(mux, monkeypatch):

@@ -88,7 +88,7 @@ def test_a_folder_and_standard_input(write, monkeypatch):
     write("in/nodes.csv", "id,size\n7,3\n")
     links = read_source(write("in/b.tsv.gz", gzip.compress(b"from\tto\tlayer\n7\tNA\ty\n")).parent, Reading())
     assert (cells(links), list(links.nodes["size"])) == (CELLS, [3])
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV))))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV)), "utf-8"))
     assert cells(read_source("-", Reading())) == CELLS
 
 

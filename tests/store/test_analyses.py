@@ -71,7 +71,7 @@ def test_a_forecast_is_stored_drawn_and_outlasts_the_loss_of_its_nodes(db, mux, 
     db.import_links(net, pd.concat(days), window="1d", known=True, directed=True)
     db.reconstruct(net)
     assert "2026-03-05" in mux("forecast", net, "--plot", "next.svg").out
-    assert "90% range" in (tmp_path / "next.svg").read_text()
+    assert "90% range" in (tmp_path / "next.svg").read_text("utf-8")
     found = mux("forecast", net, "--count", 6, "--write", "--json").json
     assert [row["right"] is not None for row in found["windows"]] == [False, False, True, True, True]
     stored = db.query("forecast", {"network": net})

@@ -124,7 +124,7 @@ def test_a_sparse_result_answers_as_a_whole_one_does(db, graph, tmp_path):
         found = {name: db.query(name, {"network": graph, "limit": 3}).to_frame() for name in names}
         db.export(graph, tmp_path / "links.csv")
         db.report(graph, tmp_path / "report.html")
-        return found, (tmp_path / "links.csv").read_text(), db.result(graph)
+        return found, (tmp_path / "links.csv").read_text("utf-8"), db.result(graph)
 
     names = {"hubs": "node", "bridges": "node", "uncertain_edges": "source", "suspects": "source"}
     db.reconstruct(graph)

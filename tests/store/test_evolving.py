@@ -148,7 +148,7 @@ def test_results_as_python_objects(db, net):
 @needs_published
 @pytest.mark.parametrize("path", sorted(PUBLISHED.glob("**/*multiplex.edges")), ids=lambda path: path.stem)
 def test_published_edge_lists_against_a_plain_count(db, net, path):
-    rows = [line.split() for line in path.read_text().splitlines()]
+    rows = [line.split() for line in path.read_text("utf-8").splitlines()]
     pairs = {frozenset(row[1:3]) for row in rows if row[1] != row[2]}
     summary = db.import_links(net, path, truth=True, dry_run=True)
     assert (summary.nodes, summary.edges) == (len(frozenset().union(*pairs)), len(pairs))
