@@ -4,6 +4,7 @@ python scripts/command_reference.py > docs/commands.md
 """
 
 import inspect
+import re
 import sys
 from itertools import chain
 
@@ -31,7 +32,9 @@ def section(name, command):
     if own := [option for option in options if option.opts[0] not in SHARED]:
         lines += ["| Option | Default | Meaning |", "|---|---|---|"]
         for option in own:
-            value = option.metavar or "|".join(map(str, getattr(option.type, "choices", ())))
+            value = option.metavar or "".join(
+                re.findall(r"<(\S+\|\S+)>", option.get_help_record(typer.Context(command))[0])
+            )
             flag = " ".join(["/".join([option.opts[0], *option.secondary_opts]), *filter(None, [value])])
             default = "" if option.default is None or isinstance(option.default, bool) else str(option.default)
             lines.append(

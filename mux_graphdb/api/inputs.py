@@ -10,12 +10,13 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns, triple
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_sources
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
+from mux_graphdb.formats.titles import triple
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.notes import Remark, worded
 

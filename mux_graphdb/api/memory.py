@@ -13,10 +13,10 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.columns import triple
 from mux_graphdb.formats.nodes import read_degrees
 from mux_graphdb.formats.options import Reading, ReadOptions
 from mux_graphdb.formats.reading import Source, read_side_table
+from mux_graphdb.formats.titles import triple
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.ingest.arrays import to_evidence

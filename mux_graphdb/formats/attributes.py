@@ -14,10 +14,10 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import find_column, plain
 from mux_graphdb.formats.nodes import stored_names
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import find_column, plain
 from mux_graphdb.model.tables import ATTRIBUTE, EDGE_PREFIXES, EDGE_PROPERTIES, LinkTable
 
 NO_ATTRIBUTES = ("source", "target", "layer", "present")  # The last two would show a fit the labels that it predicts.

@@ -2,47 +2,29 @@
 
 from __future__ import annotations
 
-import re
-import shlex
 from collections.abc import Collection
-from fnmatch import fnmatchcase
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.headers import check_header, is_a_row, starts_with_header
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import (
+    ALIASES,
+    ENDS,
+    PAIRS,
+    ROLES,
+    advice,
+    find_column,
+    has_usual_ends,
+    matching_columns,
+    plain,
+    quoted,
+    triple,
+    typed_ids,
+)
 from mux_graphdb.formats.values import MISSING, NUMBER, text
 
-ROLES = ("source", "target", "layer", "present", "weight", "count", "time")
-_ALIASES = {
-    "layer": "layername layerlabel layerid mode relation relationship relationtype edgetype linktype type kind channel",
-    "present": "ispresent exists",
-    "weight": "weights edgeweight strength value w",
-    "time": "timestamp datetime date ts t unixtime unixts when",
-}
-_ENDS = (
-    "source/target from/to src/dst src/dest src/tgt src/trg source/destination source/dest origin/destination "
-    "origin/dest sender/receiver sender/recipient caller/callee payer/payee ego/alter u/v i/j start/end"
-)
-_ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop", "stationid", "stationname", "stopid", "stopname")
-_NUMBERED = ("node", "id", "vertex", "actor", "person", "user", "gene", "protein", "station", "stop")
-_PAIRS = [
-    *(tuple(end + ending for end in pair.split("/")) for ending in _ENDINGS for pair in _ENDS.split()),
-    *((word + first, word + second) for word in _NUMBERED for first, second in ("12", "ab", ("from", "to"))),
-]
-# Words that head columns, though they do not tell which end or role a column has.
-_USUAL = (
-    "head tail subject predicate object parent child entity regulator interactor interaction author name label score "
-    "amount year rel relationname category edge link network col column var unnamed"
-)
-_COLUMN_NAMES = {
-    *ROLES,
-    *_NUMBERED,
-    *" ".join([_USUAL, *_ALIASES.values()]).split(),
-    *(end for pair in _PAIRS for end in pair),
-}
-_LONG_NAMES = {name for name in _COLUMN_NAMES if len(name) > 3}
 _TIME = (
     r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4}|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2}$"
     r"|(?:.* )?[0-9]{1,2}:[0-5][0-9](?::[0-9]{2})?(?:$|[ .+Z])"
@@ -50,57 +32,9 @@ _TIME = (
 _YEAR_OR_UNIX = r"(?:1[5-9]|20)[0-9]{2}(?:-[0-9]{2})?$|1[0-9]{9}(?:[0-9]{3})?$"
 _DIRECTIONS = ("directed", "undirected", "mutual", "mixed")
 _SAMPLE = 1000  # rows
-LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
-PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
 _SKIP = ("", "_", "-", "skip")
-TYPED_ID = r"\w+\.(?i:id)(?:\.1)?"  # as in Person.id. pandas adds .1 to the second column of a name.
 # In Cytoscape, TinkerPop and Neptune these hold the layer. Elsewhere they may hold anything.
 _KINDS = ("interaction", "shared interaction", "shared_interaction", "labele", "~label")
-
-
-def plain(name: str) -> str:
-    """A column's name without case, blanks and punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def find_column(name: str, header: list[str]) -> int | None:
-    """The position of the column of this name or, failing that, of the first whose plain name is the same."""
-    if name and name in header:
-        return header.index(name)
-    names = list(map(plain, header))
-    return names.index(plain(name)) if plain(name) and plain(name) in names else None
-
-
-def quoted(value: str) -> str:
-    """The `value` of a flag, as advice spells it for a shell."""
-    return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)
-
-
-def has_usual_ends(header: list[str]) -> bool:
-    """Whether two of these titles are known to head a source and a target."""
-    names = set(map(plain, header))
-    paired = any(source in names and target in names for source, target in _PAIRS)
-    return paired or bool(triple(header)) or len(_typed_ids(header)) == 2
-
-
-def are_usual_ends(titles: list[str]) -> bool:
-    """Whether the two `titles` are those of ends of one kind, such as from and to."""
-    return has_usual_ends(titles) or has_usual_ends([*titles, "relation"])
-
-
-def _typed_ids(header: list[str]) -> list[int]:
-    return [at for at, name in enumerate(header) if re.fullmatch(TYPED_ID, name)]
-
-
-def triple(header: list[str]) -> dict[str, int]:
-    """The positions of the source, target and layer of a knowledge graph's triples, or nothing if these are none."""
-    names = [re.sub(r"(?:id|name|entity)$", "", plain(str(name))) for name in header]
-    layers = [names.index(name) for name in PREDICATES if name in names]
-    if layers and not any(set(pair) <= set(map(plain, header)) for pair in _PAIRS):
-        for source, target in (("subject", "object"), ("head", "tail")):
-            if source in names and target in names:
-                return {"source": names.index(source), "target": names.index(target), "layer": layers[0]}
-    return {}
 
 
 class Columns:
@@ -137,7 +71,7 @@ class Columns:
 
     def is_header(self, row: list[str]) -> bool:
         if wanted := [name for name in self.by_name.values() if plain(name)]:
-            return all(_matching(name, row) for name in wanted)
+            return all(matching_columns(name, row) for name in wanted)
         return has_usual_ends(row)
 
     def targets(self, sheet: Sheet, roles: dict[str, int]) -> list[int]:
@@ -146,7 +80,7 @@ class Columns:
             return sorted({roles["target"], *self._target_positions})
         found = {roles["target"]}
         for name in self._targets:
-            if not (matching := _matching(name, sheet.header or [])):
+            if not (matching := matching_columns(name, sheet.header or [])):
                 raise _no_ends(sheet, f"no column {name!r}")
             found.update(matching if len(self._targets) > 1 or "*" in name else ())
         return sorted(found - {at for role, at in roles.items() if role != "target"})
@@ -167,11 +101,11 @@ class Columns:
         headed = sheet if stated is False else sheet.with_header(self.is_header, notes)
         if headed.header is not None and self.by_position and stated is None:
             check_header(sheet, headed, self.by_position)
-        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed, is_column_name)):
+        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed)):
             return headed
         sheet = sheet.rows(~sheet.comments())
         if stated is None and self.by_position and len(sheet.cells) and self.width <= sheet.cells.shape[1]:
-            stated = starts_with_header(sheet, self.by_position, is_column_name)
+            stated = starts_with_header(sheet, self.by_position)
         if stated and len(sheet.cells):
             notes.append(f"{sheet.name}: its first row was taken for a header; --no-header overrules that.")
             return sheet.with_header(lambda row: True, notes)
@@ -237,21 +171,12 @@ class Columns:
         """The columns that are asked for by name. Of two with one name, the first is the source."""
         chosen: dict[str, int] = {}
         for role, name in sorted(self.by_name.items(), key=lambda item: ROLES.index(item[0])):
-            matching = [] if name in _SKIP else _matching(name, sheet.header or [])
+            matching = [] if name in _SKIP else matching_columns(name, sheet.header or [])
             if role == "target" and matching == [chosen.get("source")]:
                 raise InputError(f"{sheet.name} has one column {name!r}, which cannot be both ends. Change --columns.")
             if matching := [at for at in matching if role != "target" or at != chosen.get("source")]:
                 chosen[role] = matching[0]
         return chosen
-
-
-def _matching(name: str, header: list[str]) -> list[int]:
-    """The columns of this name; failing that, those that it fits as a pattern with *, or by their plain names."""
-    if exact := [at for at, title in enumerate(header) if title == name]:
-        return exact
-    if "*" in name:
-        return [at for at, title in enumerate(header) if title and fnmatchcase(title.casefold(), name.casefold())]
-    return [at for at, title in enumerate(header) if plain(title) == plain(name) != ""]
 
 
 def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
@@ -268,31 +193,7 @@ def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
 def _no_ends(sheet: Sheet, lack: str) -> InputError:
     top = [str(name) for name in sheet.header or sheet.cells.iloc[0].tolist()]
     shown = ", ".join(map(repr, top[:12]))[:300]
-    return InputError(f"{sheet.name} has {lack}; its first row is {shown}. {_advice(top)}")
-
-
-def _advice(top: list[str], unfit: Collection[str] = ()) -> str:
-    """How to name the columns of a table whose first row is `top`, with the likeliest of them as the example."""
-    titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
-    series: dict[str, list[str]] = {}
-    for name in titles:
-        if match := re.fullmatch(r"(.{2,}?)(?:[0-9]+|(?<=[\W_])[AaBb]|(?<=[a-z])[AB])", name):
-            series.setdefault(match[1], []).append(name)
-    series = {stem: names for stem, names in series.items() if len(names) > 1}
-    alone = [name for name in titles if not any(name in names for names in series.values())]
-    longest = max(series.values(), key=len, default=[])
-    several = "For a column per node named, repeat target=."
-    if alone and longest:
-        targets = ",".join(f"target={stem}*" for stem, names in series.items() if len(names) == len(longest))
-        several = f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
-        if len(longest) > 2:
-            return several
-    by_position = "by position as in --columns source,target, with _ for a column to skip"
-    if len(ends := (longest or titles)[:2]) < 2:
-        return f"Name the columns {by_position}."
-    by_name = f"by name as in --columns {quoted('source={},target={}'.format(*ends))}"
-    of_nodes = " A table of nodes goes with --nodes." if {"id", "name"} & set(map(plain, top[:1])) else ""
-    return f"Name the columns: {by_name}, or {by_position}. {several}{of_nodes}"
+    return InputError(f"{sheet.name} has {lack}; its first row is {shown}. {advice(top)}")
 
 
 def is_direction(column: pd.Series) -> bool:
@@ -305,20 +206,14 @@ def is_direction(column: pd.Series) -> bool:
     return bool(stated and words.isin(_DIRECTIONS + MISSING).all())
 
 
-def is_column_name(word: str) -> bool:
-    """Whether `word` is a usual title of a column."""
-    name = plain(word)
-    return len(name) > 1 and (name in _COLUMN_NAMES or re.sub(r"(?:[0-9ab]|id|name)$", "", name) in _LONG_NAMES)
-
-
 def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
     """The source and the target, if a pair of names fits. A lone `source` beside them says where a row is from."""
     names = list(map(plain, header))
-    pairs = [pair for pair in dict.fromkeys(_PAIRS) if set(pair) <= set(names)]
+    pairs = [pair for pair in dict.fromkeys(PAIRS) if set(pair) <= set(names)]
     if not pairs:
-        return dict(zip(ROLES, typed, strict=False)) if len(typed := _typed_ids(header)) == 2 else {}
+        return dict(zip(ROLES, typed, strict=False)) if len(typed := typed_ids(header)) == 2 else {}
     if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
-        raise InputError(f"{sheet.name} has more than two columns like {pairs[0][0]!r}. {_advice(header)}")
+        raise InputError(f"{sheet.name} has more than two columns like {pairs[0][0]!r}. {advice(header)}")
     if pairs[0] != ("source", "target"):
         head = sheet.cells.head(_SAMPLE)
         cells = {pair: pd.concat([text(head[names.index(name)]) for name in pair], ignore_index=True) for pair in pairs}
@@ -326,7 +221,7 @@ def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
         times = [name for pair in pairs for name in pair]
         pairs = [pair for pair in pairs if not _mostly(cells[pair], _TIME)]
         if not pairs:
-            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. {_advice(header, times)}")
+            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. {advice(header, times)}")
         # Years and numbers can name nodes, and so give way only to another pair.
         pairs = [pair for pair in pairs if not _is_span(pair, cells[pair])] or pairs
         for rival in pairs[1:]:
@@ -360,7 +255,7 @@ def _is_span(pair: tuple[str, ...], cells: pd.Series) -> bool:
 
 def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple[str, ...], pd.Series]) -> bool:
     """Whether two pairs of columns spell the same ends, as from_id and from_name do."""
-    for source, target in (stems.split("/") for stems in _ENDS.split()):
+    for source, target in (stems.split("/") for stems in ENDS.split()):
         if all(one.startswith(source) and other.startswith(target) for one, other in (pair, rival)):
             return True
     both = pd.DataFrame({"pair": cells[pair], "rival": cells[rival]}).drop_duplicates()
@@ -369,14 +264,14 @@ def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple
 
 def _by_alias(header: list[str], where: str, settled: set[str] | None = None) -> dict[str, int]:
     names = list(map(plain, header))
-    whole = [pair for pair in _PAIRS if set(pair) <= set(names)]
+    whole = [pair for pair in PAIRS if set(pair) <= set(names)]
     roles: dict[str, int] = {}
     for role in (role for role in ROLES if role not in (settled or ())):
         if role in ("source", "target"):
             side = ROLES.index(role)
-            aliases = [pair[side] for pair in whole[:1] or _PAIRS]
+            aliases = [pair[side] for pair in whole[:1] or PAIRS]
         else:
-            aliases = _ALIASES.get(role, "").split()
+            aliases = ALIASES.get(role, "").split()
         found = [at for at, name in enumerate(names) if name == role] or [
             at for at, name in enumerate(names) if name in aliases
         ]

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from mux_graphdb.formats.columns import Columns, is_column_name, plain
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.networks import muxviz
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
+from mux_graphdb.formats.titles import is_column_name, plain
 
 _ABOUT = ("readme", "licen", "citation")
 _OF_NODES = {

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import is_column_name
 from mux_graphdb.formats.values import MISSING
 
 _SAMPLE = 100_000  # rows
@@ -16,13 +16,12 @@ _STARTS_AS_NUMBER = r"[+-]?\.?[0-9]"
 _WHOLE = r"[0-9]+"
 
 
-def is_a_row(sheet: Sheet, headed: Sheet, is_column_name: Callable[[str], bool]) -> bool:
+def is_a_row(sheet: Sheet, headed: Sheet) -> bool:
     """Whether a row that has a header's words, like from and to, only continues the table above it.
 
     Args:
         sheet: all rows.
         headed: the rows below that row, with it as their header.
-        is_column_name: whether a word is a usual name of a column.
     """
     header = headed.header or []
     above = sheet.cells.iloc[: len(sheet.cells) - len(headed.cells) - 1, : len(header)]
@@ -61,13 +60,12 @@ def check_header(sheet: Sheet, headed: Sheet, roles: dict[str, int]) -> None:
         raise _doubt(sheet, sheet.cells.index[at], header)
 
 
-def starts_with_header(sheet: Sheet, roles: dict[str, int], is_column_name: Callable[[str], bool]) -> bool:
+def starts_with_header(sheet: Sheet, roles: dict[str, int]) -> bool:
     """Judge the first row by its words, and by how it differs from the rows below it.
 
     Args:
         sheet: with no header so far.
         roles: the position of each role's column.
-        is_column_name: whether a word is a usual name of a column.
 
     Returns:
         Whether the first row is a header.

@@ -10,7 +10,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
-from mux_graphdb.formats.columns import LAYER_ENDS, Columns, is_direction, plain, triple
+from mux_graphdb.formats.columns import Columns, is_direction
 from mux_graphdb.formats.doubts import (
     blank_missing_layers,
     doubt_blank_answers,
@@ -25,6 +25,7 @@ from mux_graphdb.formats.scoping import scope_ends
 from mux_graphdb.formats.shapes import per_target, with_named_ends
 from mux_graphdb.formats.sheet import Sheet, causes_of
 from mux_graphdb.formats.times import times
+from mux_graphdb.formats.titles import LAYER_ENDS, plain, triple
 from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable, reversed_pairs, table

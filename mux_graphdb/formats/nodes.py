@@ -17,11 +17,11 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import PREDICATES, find_column, has_usual_ends, is_column_name, plain
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import is_of_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, plain
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.scopes import are_numbers, unmarked
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import graphs, records, workbook
-from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
 from mux_graphdb.formats.folders import is_named_for_nodes, node_tables, sort_files
@@ -23,9 +23,10 @@ from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
-from mux_graphdb.formats.scoping import scope_file
+from mux_graphdb.formats.scoping import scope_file, scope_sides
 from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
+from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.joining import check_labels, join
 from mux_graphdb.model.scopes import named_by_label, settle_scopes, unmarked
 from mux_graphdb.model.tables import LinkTable
@@ -181,7 +182,11 @@ def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTab
     """What `--id-scope` says of a whole file."""
     if options.id_scope in ("file", "label"):
         return scope_file(links, path)
-    return replace(links, graph=None) if options.id_scope == "none" else links
+    if options.id_scope == "none":
+        return replace(links, graph=None)
+    if options.id_scope and len(links.rows) and not links.scopes:  # Its format has no columns.
+        scope_sides(links, options.id_scope, path)
+    return links
 
 
 def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable:

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import TYPED_ID, are_usual_ends, find_column, plain, quoted
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import are_usual_ends, find_column, plain, quoted
 from mux_graphdb.model.scopes import are_numbers, as_counts, count_within, mark_ends, marked, merged_in_doubt
-from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
+from mux_graphdb.model.tables import PAIR, Belief, LinkTable, Scope, table
 
 _WORDS = ("none", "file", "label", "ends", "type")
 _KEY = "(?:id|uuid|no|nr|num|number|code)?"
 _EGO = re.compile(rf"(?:networkcanvas)?(?:ego|interview|respondent|resp){_KEY}")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
 _GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){_KEY}")
+_TYPE_AND_ID = r"[A-Z][A-Za-z]{2,}\.(?i:id)(?:\.1)?"  # as in Person.id, but not Cypher's a.id
 MODES = Scope("the rows and within the columns", "ends", "type", "guessed")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
@@ -41,43 +41,52 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
     free = ["" if at in used else plain(name) for at, name in enumerate(header)]
     titles = [header[roles[end]] if header else end for end in PAIR]
     guessing = stated is None and sheet.unit != "edge"  # A graph lists its nodes, so its ids are unique.
-
-    def column(at: int) -> pd.Series:
-        names = values.names(sheet, sheet.cells[at], "scope", options.guard, required=False)
-        return names.reindex(links.rows["line"]).set_axis(links.rows.index)
-
     if "sourcetype" in free and "targettype" in free:
-        used |= {free.index("sourcetype"), free.index("targettype")}
-        types = [column(free.index(name)) for name in ("sourcetype", "targettype")]
+        places = [free.index("sourcetype"), free.index("targettype")]
+        used.update(places)
+        types = [_by_row(sheet, links, at, options) for at in places]
         _scope_by_types(sheet, links, types, guessing or stated == "type", stated)
-    elif stated == "type":
-        raise InputError(f"--id-scope type needs the columns source_type and target_type, and {sheet.name} lacks them.")
-    if links.scopes or stated in ("none", "file", "label") or links.rows.empty:
+    if links.scopes or links.rows.empty or stated in ("none", "file", "label"):
         return
-    of_ends = Scope(f"each of {titles[0]!r} and {titles[1]!r} in {sheet.name}", "ends", "type", "stated")
-    if stated == "ends" or (stated and stated.count(",") == 1 and find_column(stated, header) is None):
-        first, second = map(_type_name, titles) if stated == "ends" else map(str.strip, stated.split(","))
-        mark_ends(links, first, second, of_ends)
-    elif stated:
-        if (at := find_column(stated, header)) is None:
-            raise InputError(
-                f"--id-scope is {stated!r}, and {sheet.name} has no such column. Name a column, the types of the two "
-                f"ends as in person,firm, or one of {', '.join(_WORDS)}."
-            )
+    if stated and stated not in _WORDS and (at := find_column(stated, header)) is not None:
         used.add(at)
-        _scope_by_column(links, column(at), _of_column(sheet, at, stated=True), at == roles["source"])
-    elif guessing and all(re.fullmatch(TYPED_ID, title) for title in titles):
-        mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), replace(of_ends, belief="declared"))
+        groups = _by_row(sheet, links, at, options)
+        _scope_by_column(links, groups, _of_column(sheet, at, stated=True), at == roles["source"])
+    elif stated:
+        scope_sides(links, stated, sheet.name, titles)
+    elif guessing and all(re.fullmatch(_TYPE_AND_ID, title) for title in titles) and not are_usual_ends(titles):
+        mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), _of_ends(sheet.name, titles, "declared"))
     elif guessing and header:
-        groups = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
-        names_alters = is_of_egos(titles[0]) and plain(titles[1]).startswith("alt")
-        if (groups or names_alters or not are_usual_ends(titles)) and as_counts(links.ends()) is not None:
-            if groups:
-                _guess_groups(sheet, links, groups[0], column(groups[0]), used)
-            elif names_alters:
-                _guess_alters(sheet, links, roles["source"])
-            else:
-                _doubt_ends(links, titles, of_ends)
+        places = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
+        if places and as_counts(links.ends()) is not None:
+            _guess_groups(sheet, links, places[0], _by_row(sheet, links, places[0], options), used)
+        elif is_of_egos(titles[0]) and plain(titles[1]).startswith("alt"):
+            _guess_alters(sheet, links, roles["source"])
+        elif not are_usual_ends(titles):
+            _doubt_ends(links, titles, _of_ends(sheet.name, titles, "guessed"))
+
+
+def scope_sides(links: LinkTable, stated: str, name: str, titles: Sequence[str] = PAIR) -> None:
+    """Mark the two ends of `links`, from the file `name`, as the types that are `stated`, or by their `titles`."""
+    if stated == "type":
+        raise InputError(f"--id-scope type needs the columns source_type and target_type, and {name} lacks them.")
+    types = list(map(_type_name, titles) if stated == "ends" else map(str.strip, stated.split(",")))
+    if len(types) != 2 or not all(types):
+        raise InputError(
+            f"--id-scope is {stated!r}, and {name} has no such column. Name a column, the types of the two ends as in "
+            f"person,firm, or one of {', '.join(_WORDS)}."
+        )
+    mark_ends(links, types[0], types[1], _of_ends(name, titles, "stated"))
+
+
+def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Reading) -> pd.Series:
+    """The names in the column `at`, for each row of `links`."""
+    names = values.names(sheet, sheet.cells[at], "scope", options.guard, required=False)
+    return names.reindex(links.rows["line"]).set_axis(links.rows.index)
+
+
+def _of_ends(name: str, titles: Sequence[str], belief: Belief) -> Scope:
+    return Scope(f"each of {titles[0]!r} and {titles[1]!r} in {name}", "ends", "type", belief)
 
 
 def _scope_by_types(sheet: Sheet, links: LinkTable, types: list[pd.Series], mark: bool, stated: str | None) -> None:
@@ -128,12 +137,14 @@ def _guess_alters(sheet: Sheet, links: LinkTable, at: int) -> None:
 
 def _doubt_ends(links: LinkTable, titles: list[str], scope: Scope) -> None:
     """Unlike columns that are keys, or both count from 1, may hold two kinds of nodes."""
+    first, second = (plain(_type_name(title)) for title in titles)
+    if first[:3] == second[:3] or min(len(first), len(second)) < 3:  # They are like citing and cited, or a and b.
+        return
     sources, targets = (links.rows[end].drop_duplicates() for end in PAIR)
-    alike = len(os.path.commonprefix([plain(title) for title in titles])) > 2  # noqa: RUF071 - They are no paths.
     shared = sources[sources.isin(targets)]
     keyed = all(_type_name(title) != title for title in titles)
     counted = keyed or all(count_within(ids, pd.Series(0, ids.index)) for ids in (sources, targets))
-    if len(shared) and counted and not alike and are_numbers(shared):
+    if len(shared) and counted and are_numbers(shared):
         links.tell(merged_in_doubt(shared.iloc[0], scope))
 
 

@@ -13,8 +13,9 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns, has_usual_ends, plain
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import has_usual_ends, plain
 
 _APOC = ("_id", "_labels", "_start", "_end", "_type")
 

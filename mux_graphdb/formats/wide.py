@@ -12,9 +12,9 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import find_column
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import find_column
 from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
 

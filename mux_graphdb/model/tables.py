@@ -113,6 +113,9 @@ def follow_each_other(layers: Iterable[str]) -> bool:
     return len({re.sub("[0-9]+", "#", name) for name in layers}) == 1
 
 
+Belief = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
+
+
 @dataclass(frozen=True)
 class Scope:
     """Where some ids are unique. See `model.scopes`."""
@@ -120,7 +123,7 @@ class Scope:
     cause: str  # for messages, like "each value of 'egoID' in a.csv"
     flag: str  # the value of `--id-scope` that states it
     kind: Literal["type", "group", "file"]
-    belief: Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
+    belief: Belief
 
 
 @dataclass

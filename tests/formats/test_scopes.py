@@ -92,6 +92,8 @@ def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits
         "ego,from,to\n7,ann,bob\n9,ann,bob\n",
         "ego,alter\n1,2\n2,3\n3,1\n",
         "Person.id,Firm.id\n1,101\n",
+        "a.id,b.id\n1,2\n2,1\n",
+        "Source.id,Target.id\n1,2\n2,1\n",
         "Person.id,Person.id.1\n1,2\n2,1\n",
     ],
 )
@@ -120,6 +122,12 @@ def test_an_id_that_two_types_have_needs_the_types_of_the_ends():
         together(files)
     links = together(files, id_scope="person,firm")
     assert (pairs(links), by_id(links, "age")) == (["person:1 firm:1"], {"person:1": 30, "firm:1": 90})
+
+
+def test_a_format_without_columns_takes_the_flag_too():
+    assert pairs(read("1 pp 1\n", "a.sif", id_scope="ends")) == ["source:1 target:1"]
+    with refused("no such column"):
+        read("1 pp 1\n", "a.sif", id_scope="team")
 
 
 def test_a_file_is_a_scope_for_its_nodes_and_its_edges():

@@ -79,7 +79,7 @@ def test_interactions_that_tell_no_layers_apart_are_none(content):
     [
         ("club-nodes.csv", "Id,age\n1,30\n"),
         ("club_node_list.tsv", "user\tage\n1\t30\n2\t\n"),
-        ("nodes.csv", "age,name,member\n30,Al,1\n,Bo,2\n"),
+        ("nodes.csv", "age,member\n30,1\n,2\n"),
     ],
 )
 def test_a_table_of_nodes_is_found_beside_the_links_and_keyed_by_their_ends(name, nodes):

@@ -16,11 +16,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import scope_modes
+from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.tables import LinkTable
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers

@@ -19,7 +19,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns, plain
+from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import check_lines, read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
@@ -27,6 +27,7 @@ from mux_graphdb.formats.nodes import attributes
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import LinkTable

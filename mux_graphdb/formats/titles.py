@@ -1,0 +1,129 @@
+"""What the titles of columns mean, and how to advise on them."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Collection
+from fnmatch import fnmatchcase
+
+ROLES = ("source", "target", "layer", "present", "weight", "count", "time")
+ALIASES = {
+    "layer": "layername layerlabel layerid mode relation relationship relationtype edgetype linktype type kind channel",
+    "present": "ispresent exists",
+    "weight": "weights edgeweight strength value w",
+    "time": "timestamp datetime date ts t unixtime unixts when",
+}
+ENDS = (
+    "source/target from/to src/dst src/dest src/tgt src/trg source/destination source/dest origin/destination "
+    "origin/dest sender/receiver sender/recipient caller/callee payer/payee ego/alter u/v i/j start/end"
+)
+_ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop", "stationid", "stationname", "stopid", "stopname")
+_NUMBERED = ("node", "id", "vertex", "actor", "person", "user", "gene", "protein", "station", "stop")
+PAIRS = [
+    *(tuple(end + ending for end in pair.split("/")) for ending in _ENDINGS for pair in ENDS.split()),
+    *((word + first, word + second) for word in _NUMBERED for first, second in ("12", "ab", ("from", "to"))),
+]
+# Words that head columns, though they do not tell which end or role a column has.
+_USUAL = (
+    "head tail subject predicate object parent child entity regulator interactor interaction author name label score "
+    "amount year rel relationname category edge link network col column var unnamed"
+)
+_COLUMN_NAMES = {
+    *ROLES,
+    *_NUMBERED,
+    *" ".join([_USUAL, *ALIASES.values()]).split(),
+    *(end for pair in PAIRS for end in pair),
+}
+_LONG_NAMES = {name for name in _COLUMN_NAMES if len(name) > 3}
+LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
+PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
+_TYPED_ID = r"\w+\.(?i:id)(?:\.1)?"  # as in Person.id. pandas adds .1 to the second column of a name.
+
+
+def plain(name: str) -> str:
+    """A column's name without case, blanks and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def find_column(name: str, header: list[str]) -> int | None:
+    """The position of the column of this name or, failing that, of the first whose plain name is the same."""
+    if name and name in header:
+        return header.index(name)
+    names = list(map(plain, header))
+    return names.index(plain(name)) if plain(name) and plain(name) in names else None
+
+
+def quoted(value: str) -> str:
+    """The `value` of a flag, as advice spells it for a shell."""
+    return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)
+
+
+def has_usual_ends(header: list[str]) -> bool:
+    """Whether two of these titles are known to head a source and a target."""
+    return _is_paired(header) or bool(triple(header)) or len(typed_ids(header)) == 2
+
+
+def are_usual_ends(titles: list[str]) -> bool:
+    """Whether the two `titles` are those of ends of one kind, such as from and to."""
+    return _is_paired(titles) or bool(triple([*titles, "relation"]))
+
+
+def _is_paired(header: list[str]) -> bool:
+    names = set(map(plain, header))
+    return any(source in names and target in names for source, target in PAIRS)
+
+
+def typed_ids(header: list[str]) -> list[int]:
+    """The positions of the titles that are like Person.id."""
+    return [at for at, name in enumerate(header) if re.fullmatch(_TYPED_ID, name)]
+
+
+def triple(header: list[str]) -> dict[str, int]:
+    """The positions of the source, target and layer of a knowledge graph's triples, or nothing if these are none."""
+    names = [re.sub(r"(?:id|name|entity)$", "", plain(str(name))) for name in header]
+    layers = [names.index(name) for name in PREDICATES if name in names]
+    if layers and not _is_paired(header):
+        for source, target in (("subject", "object"), ("head", "tail")):
+            if source in names and target in names:
+                return {"source": names.index(source), "target": names.index(target), "layer": layers[0]}
+    return {}
+
+
+def is_column_name(word: str) -> bool:
+    """Whether `word` is a usual title of a column."""
+    name = plain(word)
+    return len(name) > 1 and (name in _COLUMN_NAMES or re.sub(r"(?:[0-9ab]|id|name)$", "", name) in _LONG_NAMES)
+
+
+def matching_columns(name: str, header: list[str]) -> list[int]:
+    """The columns of this name; failing that, those that it fits as a pattern with *, or by their plain names."""
+    if exact := [at for at, title in enumerate(header) if title == name]:
+        return exact
+    if "*" in name:
+        return [at for at, title in enumerate(header) if title and fnmatchcase(title.casefold(), name.casefold())]
+    return [at for at, title in enumerate(header) if plain(title) == plain(name) != ""]
+
+
+def advice(top: list[str], unfit: Collection[str] = ()) -> str:
+    """How to name the columns of a table whose first row is `top`, with the likeliest of them as the example."""
+    titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
+    series: dict[str, list[str]] = {}
+    for name in titles:
+        if match := re.fullmatch(r"(.{2,}?)(?:[0-9]+|(?<=[\W_])[AaBb]|(?<=[a-z])[AB])", name):
+            series.setdefault(match[1], []).append(name)
+    series = {stem: names for stem, names in series.items() if len(names) > 1}
+    alone = [name for name in titles if not any(name in names for names in series.values())]
+    longest = max(series.values(), key=len, default=[])
+    several = "For a column per node named, repeat target=."
+    if alone and longest:
+        targets = ",".join(f"target={stem}*" for stem, names in series.items() if len(names) == len(longest))
+        several = f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
+        if len(longest) > 2:
+            return several
+    by_position = "by position as in --columns source,target, with _ for a column to skip"
+    if len(ends := (longest or titles)[:2]) < 2:
+        return f"Name the columns {by_position}."
+    by_name = f"by name as in --columns {quoted('source={},target={}'.format(*ends))}"
+    of_nodes = " A table of nodes goes with --nodes." if {"id", "name"} & set(map(plain, top[:1])) else ""
+    return f"Name the columns: {by_name}, or {by_position}. {several}{of_nodes}"
