@@ -177,7 +177,7 @@ def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int
     if usual is not None:
         if covered(at) < (0.9 if covered(usual) else 0.5):
             if not covered(usual):
-                warn(f"{sheet.name}: no {header[usual]!r} is an end of the links. Name the column of their ids `id`.")
+                warn(f"{sheet.name}: no {header[usual]!r} is an end of these links, so its nodes stand apart.")
             return sheet, usual
         warn(f"{sheet.name}: the ends of the links are in {header[at]!r}, which is the key, not {header[usual]!r}.")
         return sheet, at

@@ -66,6 +66,7 @@ def test_a_second_draw_keeps_the_first(db, mux, listed):
         mux("audit", listed, *wrong, code=2)
 
 
+@pytest.mark.filterwarnings("ignore:.*match nothing that is stored")
 def test_the_network_may_change_meanwhile(db, mux, listed):
     audit = db.audit(listed, 30)
     db.import_links(listed, TRUTH.links.merge(audit.edges.head(20)), complete_labels=True)

@@ -124,6 +124,8 @@ def test_the_numbers_do_not_depend_on_the_cores(monkeypatch):
     pd.testing.assert_frame_equal(*curves, check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*Next to no nodes are connected")
+@pytest.mark.filterwarnings("ignore:.*adds links that are unlikely")
 def test_theory_counts_the_links_that_connect_adds():
     result = reconstruct(observe(generate(nodes=300, mean_degree=3), 0.2), model="configuration", em_tolerance=0.01)
     plain, joined = (

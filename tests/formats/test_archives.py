@@ -9,6 +9,8 @@ from mux_graphdb.model.joining import join
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import cells, zipped
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*served in one direction only")
+
 STOPS = "stop_id,stop_name,stop_lat,stop_lon,parent_station\n"
 
 
@@ -55,6 +57,7 @@ def test_a_bad_quote_in_a_stops_name(written, label):
 
 
 @pytest.mark.parametrize("key", ["name", "label"])
+@pytest.mark.filterwarnings("ignore:.*number their nodes differently")
 def test_graphs_that_number_their_nodes_anew_are_matched_by_label(key):
     links = read(zipped({"x.graphml": graph("a", "b", key=key), "y.graphml": graph("b", "c", key=key)}), truth=True)
     assert cells(links) == [["a", "b", "x"], ["b", "c", "y"]]

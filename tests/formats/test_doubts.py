@@ -79,12 +79,14 @@ def test_no_header_keeps_every_row():
 
 
 @pytest.mark.parametrize("word", ["NA", "null", "\\N", "nan", "None"])
+@pytest.mark.filterwarnings("ignore:.*is NA, and so unknown")
 def test_a_missing_layer_is_unknown_and_a_node_of_that_name_stays(word):
     content = f"source,target,layer\n{word},q,{word}\n"
     assert rows(content, CELL) == [[word, "q", ""]]
     assert rows(content, CELL, layers=(word,)) == [[word, "q", word]]
 
 
+@pytest.mark.filterwarnings("ignore:.*every weight is 0 or 1")
 def test_a_weight_of_zero():
     content = "source,target,layer,weight\np,q,x,1\nq,p,x,0\np,r,x,0\nr,s,,0\n"
     with pytest.warns(MuxWarning, match="no link"):
@@ -93,6 +95,7 @@ def test_a_weight_of_zero():
     assert read(content, zero_weight="link").rows["present"].tolist() == [True] * 4
 
 
+@pytest.mark.filterwarnings("ignore:.*after every name")
 def test_names_with_point_zero():
     assert rows("source,target\n4,5.0\n5,6.0\n", CELL[:2]) == [["4", "5"], ["5", "6"]]
     assert rows("source,target\n1.0,1.1\n", CELL[:2]) == [["1.0", "1.1"]]
@@ -100,6 +103,7 @@ def test_names_with_point_zero():
     assert rows("source,target\n4,5\n5.0,6\n", ["source"], point_zero="keep") == [["4"], ["5.0"]]
 
 
+@pytest.mark.filterwarnings("ignore:.*quotes do not enclose fields")
 def test_quotes_in_a_file_of_tabs_and_line_breaks_in_notes():
     assert rows('source\ttarget\n"Big\tq\nInch 7"\tr\n', ["source"]) == [['"Big'], ['Inch 7"']]
     assert rows('source,target,note\np,q,"met\nin Oslo, Rome, Bern"\n', CELL[:2]) == [["p", "q"]]

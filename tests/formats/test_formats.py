@@ -79,10 +79,12 @@ def cells(links, *more):
     ],
     ids=["gzip", "bzip2", "xz", "zip", "json", "parquet", "excel", "mpx"],
 )
+@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_formats_are_told_by_their_content(data):
     assert cells(read(data, "nameless")) == CELLS
 
 
+@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_a_folder_and_standard_input(write, monkeypatch):
     write("in/a.csv", "source,target,layer\n007,7,x\n")
     write("in/nodes.csv", "id,size\n7,3\n")
@@ -92,6 +94,7 @@ def test_a_folder_and_standard_input(write, monkeypatch):
     assert cells(read_source("-", Reading())) == CELLS
 
 
+@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_networkx_graphs():
     assert cells(read_source(nx.MultiGraph([(*ends, layer, {}) for *ends, layer in CELLS]), Reading())) == CELLS
     links = read_source({layer: nx.DiGraph([ends]) for *ends, layer in CELLS}, Reading())
@@ -148,6 +151,7 @@ def test_a_workbook_in_doubt_is_refused(sheets, words):
 
 
 @pytest.mark.parametrize("large", [False, True])
+@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_gtfs(large, monkeypatch):
     monkeypatch.setattr(gtfs, "_LARGE_BYTES", 0 if large else 10**9)
     links = read(zipped(FEED), "feed.zip")
@@ -165,6 +169,7 @@ def test_gtfs(large, monkeypatch):
         ({"date": "2024-04-01"}, {"metro"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_gtfs_layers_and_dates(options, layers):
     assert set(read(zipped(FEED), "feed.zip", **options).rows["layer"]) == layers
 
@@ -184,6 +189,7 @@ EXPECTED = sorted(LINKS[["source", "target", "layer"]].to_numpy().tolist())
 @pytest.mark.parametrize(
     "ending", [".csv", ".tsv.gz", ".xlsx", ".parquet", ".jsonl", ".graphml", ".gexf", ".mpx", ".edges", "_config.txt"]
 )
+@pytest.mark.filterwarnings("ignore:.*uunet drops blanks")
 def test_every_export_reads_back_the_same(ending, tmp_path):
     assert cells(read_source(write_network(EXPORT, tmp_path / f"out{ending}")[0], Reading())) == EXPECTED
 

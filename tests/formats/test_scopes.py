@@ -190,7 +190,9 @@ def test_reconstruct_scopes_the_aggregate_and_the_labels_alike():
 
 def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit_it(db, net, mux, write):
     def ids(name):
-        return sorted(db.evidence(name).graph.nodes)
+        return sorted(
+            row["id"] for row in db.query("MATCH (n:MuxNode {network: $name}) RETURN n.id AS id", {"name": name})
+        )
 
     one, other = write("a.csv", "ego,from,to\n5,1,2\n"), write("b.csv", "ego,from,to\n6,1,2\n")
     mux("import", net, one)

@@ -98,6 +98,7 @@ def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_wha
     assert checked == {"length", "count"}
 
 
+@pytest.mark.filterwarnings("ignore:.*had no reverse edge")
 def test_a_forced_cell_says_why():
     table = frame("source,target,layer,present a,b,, a,b,x,false b,a,y,true b,c,x,true c,d,,")
     result = mux_graphdb.reconstruct(table.iloc[[0, 1, 3, 4]], layers=["x", "y"], exclusive=True)
@@ -122,6 +123,7 @@ def test_an_attribute_that_decides_is_the_largest_reason():
         result.explain("0", "0")
 
 
+@pytest.mark.filterwarnings("ignore:.*Each row of aggregate names a layer")
 def test_suspects_are_the_spoiled_labels():
     links = two_towns()
     labels = links.sample(frac=0.5, random_state=0)

@@ -139,6 +139,7 @@ def test_times_of_the_aggregate_are_used_if_they_can_be_read():
     assert in_memory(table.rename(columns={"time": "date"}).assign(t=1)).empty
 
 
+@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_a_feed_offers_time_length_and_trips(write):
     calls = """trip_id,stop_id,stop_sequence,arrival_time,departure_time
         t,X1,1,23:59:00,23:59:30 t,NA,2,24:01:00,24:02:00 t,Y,3,, back,Y,1,, back,NA,2,,

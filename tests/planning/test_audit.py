@@ -109,6 +109,7 @@ def test_a_sheet_that_is_answered_from_the_top_is_a_smaller_audit(result):
     assert audit.verdict(turned).error == verdict.error
 
 
+@pytest.mark.filterwarnings("ignore:.*present is blank")
 def test_links_alone_are_no_answers():
     truth = generate(nodes=100, overlap=0.5)
     result = reconstruct(observe(truth, 0.4, "links"), model="configuration")

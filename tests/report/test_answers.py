@@ -23,6 +23,7 @@ def labels(db, name, source, target):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("source", "target"), [("a", "d"), ("a", "b")], ids=["unlabelled", "labelled"])
+@pytest.mark.filterwarnings("ignore:.*is stale")
 def test_a_corrected_answer_does_not_come_back(visit, db, town, tmp_path, source, target):
     page = visit(db.report(town, tmp_path / "first.html"))
     open_edge(page, source, target)

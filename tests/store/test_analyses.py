@@ -65,6 +65,7 @@ def test_writing_replaces_only_what_was_ours(db, net):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*No such analysis is stored")
 def test_a_forecast_is_stored_drawn_and_outlasts_the_loss_of_its_nodes(db, mux, net, tmp_path):
     rng = np.random.default_rng(0)
     days = [EDGES[rng.random(len(EDGES)) < 0.5].assign(time=f"2026-03-0{day}") for day in range(1, 6)]

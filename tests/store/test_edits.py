@@ -42,6 +42,7 @@ def current(db, net):
         ("MATCH (b)-[r:OBSERVED]-(d) SET r.present = true", "b,d,x,", "b,d,x,no"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*layers that aggregate names were not used")
 def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher, added, removed):
     edit(db, current, cypher)
     assert mux("show", current, "--json").json["status"] == "stale"
@@ -219,6 +220,7 @@ def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, search
         ("SET a.id = 7", "id = 7"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*cannot be read, so its result")
 def test_what_is_malformed_is_refused_by_name(db, current, cypher, cause):
     edit(db, current, cypher)
     with pytest.raises(InputError, match=cause):

@@ -28,6 +28,7 @@ def test_day_by_day_shuffled_and_twice_equals_one_import(db, net, monkeypatch, l
 
 
 @pytest.mark.parametrize("truth", [False, True])
+@pytest.mark.filterwarnings("ignore:.*older than what is kept")
 def test_keep_last_retires_old_windows_and_their_late_events(db, net, truth):
     for day in [*DAYS, DAYS[0]]:
         summary = db.import_links(net, day, window="1d", keep_last=2, truth=truth)

@@ -8,6 +8,8 @@ from mux_graphdb.store.migrations import MIGRATIONS
 from tests.helpers import ROOT, frame, refused, stored, uneven_layers
 from tests.kills import trial
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*stored by a newer")
+
 LINKS = uneven_layers().links
 
 
@@ -23,6 +25,7 @@ LINKS = uneven_layers().links
         ("import", "disk"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is incomplete")
 def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):
     assert trial(server, tmp_path, net, command, fault, 0.15) in ("former", "incomplete", "finished")
 
@@ -64,6 +67,7 @@ def version_1(db, net):
     return net
 
 
+@pytest.mark.filterwarnings("ignore:.*is stale")
 def test_a_network_stored_as_version_1_opens_whole(db, version_1):
     result = db.result(version_1)
     assert result.links["reliability"].tolist() == [1, 0.25, 0.5, 0.75]

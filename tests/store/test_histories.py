@@ -144,6 +144,8 @@ class History(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is an end of the")
+@pytest.mark.filterwarnings("ignore:.*match nothing that is stored")
 def test_any_history_equals_a_fresh_import(db):
     examples = settings().max_examples // 5
     quick = settings(max_examples=examples, stateful_step_count=7, suppress_health_check=[*HealthCheck])
@@ -162,6 +164,7 @@ def test_overwriting_inherits_no_rule_and_no_attribute(db, net):
     assert ours == theirs
 
 
+@pytest.mark.filterwarnings("ignore:.*is an end of the")
 def test_a_node_that_the_users_graph_holds_is_not_removed_again_and_again(db, net):
     db.import_links(net, mux_graphdb.generate(nodes=12).links, nodes=frame("id,team held,red"), truth=True)
     db.query("MATCH (n:MuxNode {network: $net, id: 'held'}) CREATE (n)-[:OWNS]->(:Car)", {"net": net}, write=True)

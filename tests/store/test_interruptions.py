@@ -126,6 +126,7 @@ def evolving(db, net, **rules):
 @pytest.mark.parametrize(
     ("change", "rules"), [*((name, {}) for name in CHANGES), ("keep_last", {"aggregation": "sum"})]
 )
+@pytest.mark.filterwarnings("ignore:.*match nothing that is stored")
 def test_an_import_that_takes_things_away_is_finished_by_a_rerun(db, net, monkeypatch, change, rules):
     CHANGES[change](db, copied(db, evolving(db, net, **rules), f"{net}-whole"))
     expected = state(db, f"{net}-whole")

@@ -70,6 +70,7 @@ def test_a_terminated_transaction_that_stays_open_disturbs_no_writer(db, net):
             other()
 
 
+@pytest.mark.filterwarnings("ignore:.*No node has that")
 def test_no_batch_lands_on_what_another_writer_has_changed(db, net):
     db.import_links(net, LINKS)
     with open_writer(db.connection, net) as writer:

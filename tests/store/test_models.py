@@ -109,6 +109,7 @@ def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, no_fit):
     assert "Name two nodes" in mux("predict", net, NEW[0][0], code=2).err
 
 
+@pytest.mark.filterwarnings("ignore:.*is stale")
 def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tmp_path):
     db.query((ROOT / "tests" / "store" / "version_2.cypher").read_text("utf-8"), {"net": net}, write=True)
     # The digest is of the server's own numbers for the nodes, which a copy does not keep.

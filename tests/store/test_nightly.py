@@ -82,6 +82,7 @@ def test_a_great_loss_is_shown_refused_and_warned_of(db, mux, bank):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Signs of drift")
 def test_a_poor_result_is_not_published(db, bank):
     db.sync(bank, max_error=0.1)
     db.connection.write(f"{PAID} SET r.amount = 1.0, r.hour = 1.0")

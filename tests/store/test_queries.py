@@ -70,6 +70,9 @@ def town(db):
 
 
 @pytest.mark.parametrize("name", named_queries())
+@pytest.mark.filterwarnings("ignore:.*No link changed")
+@pytest.mark.filterwarnings("ignore:.*No such analysis is stored")
+@pytest.mark.filterwarnings("ignore:.*Nothing in the network fits")
 def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
     parameters, columns, expected = ANSWERS[name]
     if name in SIMULATED:
@@ -81,6 +84,7 @@ def test_each_named_query_gives_the_answer_found_by_hand(db, town, name):
     assert (set(map(tuple, found)) if isinstance(expected, set) else found) == expected
 
 
+@pytest.mark.filterwarnings("ignore:.*No edges of any layer lead")
 def test_routes_follow_the_direction_of_a_directed_network(db, net):
     db.import_links(net, TOWN, complete_labels=True, directed=True)
     db.reconstruct(net)

@@ -74,11 +74,13 @@ def test_an_edge_that_its_respondent_did_not_name_is_refused_and_both_ways_out_w
     assert cells(evidence)["ad"] == "n?n"
 
 
+@pytest.mark.filterwarnings("ignore:.*a respondent did not name")
 def test_an_explicit_no_outlasts_a_respondent_that_forgot():
     answers = "source,target,layer,present a,b,work, a,c,home, a,d,home,false"
     assert cells(in_memory(FORGETFUL, answers, conflicts="skip"))["ad"] == "n?"
 
 
+@pytest.mark.filterwarnings("ignore:.*a respondent did not name")
 def test_under_sum_a_respondent_must_name_as_many_links_as_the_count():
     log = "source,target,count a,b,2 a,c,2 b,c,1"
     with refused("'a' - 'b' is an edge, but a respondent named it in fewer layers than its count"):

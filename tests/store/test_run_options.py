@@ -46,6 +46,7 @@ def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
     assert (kept_tables(db, net), options_of(db, net).known_degrees) == (0, None)
 
 
+@pytest.mark.filterwarnings("ignore:.*is stale")
 def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypatch):
     aggregate, observations = tables(mux_graphdb.observe(TRUTH, 0.3, "edges"))
     db.import_links(net, aggregate, observations)

@@ -50,6 +50,8 @@ def test_many_updates_write_little_and_do_not_drift(db, materialized):
     assert_stored(db, materialized, db.reconstruct(materialized, "configuration", tolerance=0))
 
 
+@pytest.mark.filterwarnings("ignore:.*names differ only in case")
+@pytest.mark.filterwarnings("ignore:.*is stale")
 def test_new_layers_lost_edges_and_damaged_links_are_mended(db, materialized):
     db.import_links(materialized, TRUTH.links.head(20), truth=True, remove=True)
     db.import_links(materialized, frame("source,target,layer n00001,n00002,L_0 n00001,new,l0"))
@@ -90,6 +92,7 @@ def test_a_reader_never_finds_an_edge_without_links(db, materialized, monkeypatc
     assert not any(answers)
 
 
+@pytest.mark.filterwarnings("ignore:.*is incomplete")
 def test_named_queries_answer_after_a_cut_with_a_warning(db, materialized, monkeypatch):
     db.import_links(materialized, layers=["another"])
     with pytest.raises(KeyboardInterrupt), cut_after(db, monkeypatch, 3):
