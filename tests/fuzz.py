@@ -38,7 +38,7 @@ from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.columns import lists
-from tests.formats.samples import LAYERED, UNLAYERED
+from tests.formats.samples import LAYERED, SHAPED, UNLAYERED
 from tests.formats.test_formats import FEED, zipped
 
 TABLE = pd.DataFrame({"source": ["a", "b"], "target": [1, 2], "layer": ["x", None], "weight": [1.5, 2]})
@@ -86,6 +86,7 @@ SEEDS = {
     "feeds.zip": {f"{folder}/{name}": text for folder in "pq" for name, text in FEED.items()},
     **LAYERED,
     **UNLAYERED,
+    **SHAPED,
     "nodes.csv": PEOPLE,
     "nodes.jsonl": '{"id": "a", "v": 1, "ok": true}\n{"id": "b", "v": "w", "tags": ["x"]}\n',
     "degrees.csv": "node,layer,degree\na,x,2\nb,y,0\n",
@@ -115,7 +116,17 @@ PIECES = [
     ],
 ]
 FLAGS = {
-    "columns": ["source,target", "time,source,target", "source=a,target=b", "layer=_", "_,source,target,layer", "a,b"],
+    "columns": [
+        "source,target",
+        "time,source,target",
+        "source=a,target=b",
+        "layer=_",
+        "source=a,target=b*,target=c1",
+        "source,target,target",
+        "_,source,target,layer",
+        "a,b",
+    ],
+    "id_scope": ["none", "file", "label", "ends", "type", "p,q", "egoID", "source"],
     "encoding": ["utf-16", "cp1251", "utf-7", "hex", "unicode_escape", "idna"],
     "separator": [";", "space", "tab", ".", "\\", "]", "\u00e9"],
     "decimal": [",", "."],

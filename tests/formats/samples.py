@@ -46,3 +46,30 @@ UNLAYERED = {
     "array.mtx": "%%MatrixMarket matrix array integer symmetric\n3 3\n0\n1\n0\n0\n1\n0\n",
     "out.path": "% sym positive\n% 2 3 3\n1 2 1 1200000000\n2\t3 2 1200000060\n",
 }
+# These are only seeds of the fuzzer: each has ids with scopes, or another shape than a row per link.
+SHAPED = {
+    "egos.zip": {
+        "ties.csv": "egoID,from,to\n7,1,2\n7,2,3\n9,1,2\n",
+        "x_alters.csv": "egoID,no,age\n7,1,30\n7,2,31\n9,1,40\n",
+        "egos.csv": "egoID,age\n7,50\n9,60\n",
+    },
+    "kinds.zip": {
+        "jobs.csv": "Person.id|Firm.id\n1|2\n2|1\n",
+        "person_0.csv": "id|name\n1|Al\n",
+        "firm.csv": "id\n1\n",
+    },
+    "typed.csv": "source,target,source_type,target_type\n1,1,user,film\n2,1,user,film\n",
+    "named.csv": "a,b1,b2,c1\n1,2,3,\n2,1,,3\n",
+    "cytoscape.csv": "SUID,interaction,name\n1,pp,a (x) (pp) b\n2,pd,b (pd) c\n",
+    "apoc.csv": "_id,_labels,name,_start,_end,_type\n1,:P,Al,,,\n2,:P,Bo,,,\n,,,1,2,K\n",
+    "apoc.json": '{"type":"node","id":"0","labels":["P"],"properties":{"name":"Al"}}\n'
+    '{"type":"relationship","label":"K","start":{"id":"0"},"end":{"id":"1"}}\n',
+    "keys.json": '{"nodes": [{"uid": "a"}, {"uid": "b"}], "edges": [{"src": "a", "dst": "b", "interaction": "x"}]}',
+    "dynamic.csv": 'Source,Target,Weight\na,b,"<[2010.0, 1.0]; [2012.0, 4.0]>"\nb,c,2\n',
+    "modes.dl": "dl nr=2 nc=2 format=edgelist2\nlabels embedded\ndata:\n1 1\nA 2\na 1\n",
+    "commas.edges": "1,2,5,1300000000\n2,3,1,1300000060\n",
+    "changes.zip": {
+        "n.csv": "a:ID(P){label:P,id-type:long},b:ID(P),:ACTION\n0,7,\n1,2,D\n",
+        "r.csv": ":START_ID(P),:END_ID(Q),time:datetime{timezone:+01:00},:ACTION\n7,7,2024-03-01T10:00,C\n",
+    },
+}

@@ -79,7 +79,7 @@ def test_no_header_keeps_every_row():
 
 
 @pytest.mark.parametrize("word", ["NA", "null", "\\N", "nan", "None"])
-@pytest.mark.filterwarnings("ignore:.*is NA, and so unknown")
+@pytest.mark.filterwarnings("ignore:.*, and so unknown")
 def test_a_missing_layer_is_unknown_and_a_node_of_that_name_stays(word):
     content = f"source,target,layer\n{word},q,{word}\n"
     assert rows(content, CELL) == [[word, "q", ""]]
