@@ -180,11 +180,14 @@ def _read(file: File, options: Reading) -> LinkTable:
 
 def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTable:
     """What `--id-scope` says of a whole file."""
+    if options.id_scope is None:
+        return links
+    links.graph = None  # Its nodes are not to be matched by a guess.
+    if links.feed and options.id_scope != "none":
+        raise InputError(f"{path} is a timetable, whose stops are told apart by their places. Leave --id-scope out.")
     if options.id_scope in ("file", "label"):
         return scope_file(links, path)
-    if options.id_scope == "none":
-        return replace(links, graph=None)
-    if options.id_scope and len(links.rows) and not links.scopes:  # Its format has no columns.
+    if options.id_scope != "none" and len(links.rows) and not links.scopes:  # Its format has no columns.
         scope_sides(links, options.id_scope, path)
     return links
 

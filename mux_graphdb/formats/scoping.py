@@ -203,7 +203,7 @@ def scope_file(links: LinkTable, path: str, among: Collection[str] | None = None
     inner = dict.fromkeys(marked(pd.Series(list(links.scopes), dtype="str"), name), scope)
     mark_ends(links, name, name, scope)
     links.nodes = links.nodes.assign(id=marked(links.nodes["id"], name))
-    links.scopes, links.graph = links.scopes | inner, None
+    links.scopes |= inner
     return links
 
 

@@ -130,7 +130,7 @@ def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Col
 def named_by_label(links: LinkTable) -> LinkTable:
     """`links`, whose ids hold only in their files, with each node's label as its name."""
     labels = node_labels(links)
-    own = labels.index.to_series().str.replace(f"(?s)[^{_MARK}]*$", "", regex=True) + labels
+    own = labels.index.to_series().astype("str").str.replace(f"(?s)[^{_MARK}]*$", "", regex=True) + labels
     if len(unnamed := links.ends()[~links.ends().isin(labels.index[~own.duplicated(keep=False)])]):
         raise InputError(
             f"--id-scope label needs a label of its own for each node, and {unmarked(unnamed).iloc[0]!r} has none."

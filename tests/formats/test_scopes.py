@@ -128,6 +128,8 @@ def test_a_format_without_columns_takes_the_flag_too():
     assert pairs(read("1 pp 1\n", "a.sif", id_scope="ends")) == ["source:1 target:1"]
     with refused("no such column"):
         read("1 pp 1\n", "a.sif", id_scope="team")
+    with refused("'1' has none"):
+        read("1 pp 1\n", "a.sif", id_scope="label")
 
 
 def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
