@@ -121,7 +121,7 @@ FLAGS = {
         "time,source,target",
         "source=a,target=b",
         "layer=_",
-        "source=a,target=b*,target=c1",
+        "source=source,target=b*,target=c1",
         "source,target,target",
         "_,source,target,layer",
         "a,b",

@@ -37,6 +37,7 @@ def test_a_local_worker_that_dies_fails_only_a_task_that_always_kills_it(task, m
     assert found == {number: 30 + number for number in (0, 1, 2, 4, 5)}
 
 
+@pytest.mark.slow
 def test_the_sole_dask_worker_is_replaced_and_then_stays_away(task, monkeypatch):
     with (
         distributed.LocalCluster(1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,

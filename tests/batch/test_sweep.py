@@ -80,6 +80,7 @@ def test_a_failed_case_does_not_end_the_rest(db, mux, net, write):
 
 
 @pytest.mark.parametrize("remote", [False, True])
+@pytest.mark.slow
 def test_several_networks_at_once_equal_one_at_a_time(db, net, cluster, remote):
     names = [f"{net}-{at}" for at in range(3)]
     for seed, name in enumerate(names):

@@ -71,6 +71,7 @@ def known_degrees(truth):
 
 
 @pytest.mark.parametrize("case", ["or", "sum", "configuration", "degrees", "directed", "large"])
+@pytest.mark.slow
 def test_every_spread_is_that_of_the_samples(case, monkeypatch):
     if case == "large":  # Its spreads are measured on a part.
         monkeypatch.setattr("mux_graphdb.inference.sampler.MOST_ROWS", 750)
@@ -98,6 +99,7 @@ def test_every_spread_is_that_of_the_samples(case, monkeypatch):
         np.testing.assert_allclose(result.expected_error_range, np.quantile(errors, [0.05, 0.95]), atol=0.015)
 
 
+@pytest.mark.slow
 def test_few_labels_leave_the_sizes_in_doubt_however_large_the_network():
     def doubt(nodes):
         truth = mux_graphdb.generate(nodes=nodes, overlap=0)

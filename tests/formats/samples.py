@@ -59,7 +59,7 @@ SHAPED = {
         "firm.csv": "id\n1\n",
     },
     "typed.csv": "source,target,source_type,target_type\n1,1,user,film\n2,1,user,film\n",
-    "named.csv": "a,b1,b2,c1\n1,2,3,\n2,1,,3\n",
+    "named.csv": "source,target,b1,c1\n1,2,3,\n2,1,,3\n",
     "cytoscape.csv": "SUID,interaction,name\n1,pp,a (x) (pp) b\n2,pd,b (pd) c\n",
     "apoc.csv": "_id,_labels,name,_start,_end,_type\n1,:P,Al,,,\n2,:P,Bo,,,\n,,,1,2,K\n",
     "apoc.json": '{"type":"node","id":"0","labels":["P"],"properties":{"name":"Al"}}\n'

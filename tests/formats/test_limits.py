@@ -104,6 +104,7 @@ def refusals():
 
 
 @pytest.mark.parametrize("words", PAST)
+@pytest.mark.slow
 def test_past_a_limit_the_refusal_comes_before_the_memory_is_spent(refusals, words):
     assert refusals[words].startswith("InputError")
     assert words in refusals[words]

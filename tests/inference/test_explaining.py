@@ -26,6 +26,7 @@ from tests.helpers import frame, tables, two_towns, uneven_layers
         ("auto", "nodes", "and"),
     ],
 )
+@pytest.mark.slow
 def test_every_open_cell_has_reasons_in_words(model, regime, rule):
     evidence = observe(uneven_layers(50, 3, 8), 0.3, regime, aggregation=rule)
     result = Result(fit(evidence, FitOptions(model)))
@@ -74,6 +75,7 @@ def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
     assert 0.4 < np.polyfit(said, lost, 1)[0] < 1.5
 
 
+@pytest.mark.slow
 def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_what_is_so():
     links, stops = city()
     labels = links.merge(links[["source", "target"]].drop_duplicates().sample(frac=0.3, random_state=0))

@@ -106,6 +106,7 @@ def test_the_bound_falls_to_the_variance_of_a_fully_seen_degree():
 
 
 @pytest.mark.parametrize("regime", ["cells", "nodes", "edges"])
+@pytest.mark.slow
 def test_cross_validation_foretells_the_score_against_the_truth(regime):
     evidence = observe(TRUTH, 0.4, regime)
     actual = score(TRUTH.member[evidence.scored], fit(evidence, FitOptions()).reliability[evidence.scored])

@@ -92,6 +92,7 @@ def test_trees_find_a_threshold_within_a_threshold_and_ignore_noise():
         max_size=8,
     )
 )
+@pytest.mark.slow
 def test_values_come_back_as_they_were_given(rows):
     table = pd.DataFrame(rows, columns=["target", "amount", "note"]).assign(source="z", layer="")
     table = table.assign(note="<" + table["note"] + ">", time=pd.to_datetime(table.index, unit="s"))

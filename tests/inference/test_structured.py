@@ -144,6 +144,7 @@ def test_it_is_calibrated_and_beats_the_em_and_the_guess(regime):
 
 
 @pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.slow
 def test_random_layers_get_no_claim_of_skill(regime):
     truth = replace(TRUTH, member=np.random.default_rng(0).permutation(TRUTH.member))
     evidence = observe(truth, 0.3, regime)

@@ -263,6 +263,7 @@ def test_allowed_types_rule_out_what_no_row_admits(rows, directed):
 
 
 @pytest.mark.parametrize("regime", ["edges", "links"])
+@pytest.mark.slow
 def test_a_layer_with_one_label_has_a_wide_interval_and_a_note(regime):
     truth, held = uneven_layers(400, 2, 5), 0
     for seed in range(5):

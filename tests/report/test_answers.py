@@ -104,6 +104,7 @@ def test_answers_keep_to_what_was_declared(visit, tmp_path):
     assert download(page, tmp_path / "answers.csv") == ['"c","d","peer",yes', '"d","c","peer",yes']
 
 
+@pytest.mark.slow
 def test_two_tabs_keep_each_other_s_answers(visit, tmp_path):
     path = mux_graphdb.reconstruct(TOWN).report(tmp_path / "report.html")
     first, second = visit(path), visit(path)

@@ -43,6 +43,7 @@ def current(db, net):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*layers that aggregate names were not used")
+@pytest.mark.slow
 def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher, added, removed):
     edit(db, current, cypher)
     assert mux("show", current, "--json").json["status"] == "stale"
@@ -149,6 +150,7 @@ def test_an_unrelated_write_has_no_large_network_searched(db, mux, current, sear
         "MATCH (r:MuxRun {network: $net}) DELETE r",
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sparse):
     def result():
         query = "MATCH (a:MuxNode {network: $net})-[r]->(b) RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: 0}"

@@ -88,6 +88,7 @@ def test_a_cut_shows_the_former_state_or_incomplete_and_a_rerun_mends_it(db, net
     assert transactions > 1
 
 
+@pytest.mark.slow
 def test_half_an_import_is_not_taken_for_data(db, net, monkeypatch):
     with pytest.raises(KeyboardInterrupt), cut_after(db, monkeypatch, 2):
         db.import_links(net, LINKS, truth=True)
@@ -98,6 +99,7 @@ def test_half_an_import_is_not_taken_for_data(db, net, monkeypatch):
     assert db.import_links(net, LINKS.head(1), truth=True, force=True).status == "new"
 
 
+@pytest.mark.slow
 def test_half_a_drop_can_only_be_dropped(db, net, monkeypatch):
     prepared(db, net)
     with pytest.raises(KeyboardInterrupt), cut_after(db, monkeypatch, 2):

@@ -44,6 +44,7 @@ def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, m
     assert db.show(net)["status"] == "current"
 
 
+@pytest.mark.slow
 def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
     db.import_links(net, LINKS.head(9))
     monkeypatch.setattr(locking, "SILENT_SECONDS", 3)

@@ -59,6 +59,7 @@ def test_a_rare_second_relationship_is_not_sure_to_be_of_the_firsts_kind(db, net
     assert sum(second["mux_reliabilities"]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_great_loss_is_shown_refused_and_warned_of(db, mux, bank):
     db.connection.write(f"{PAID} WHERE a.name > 'a2' DELETE r")
     before = stored(db, bank), paid(db).to_json(), db.show(bank)
@@ -92,6 +93,7 @@ def test_a_poor_result_is_not_published(db, bank):
     assert (stored(db, bank), paid(db).to_json(), db.show(bank)["run"]) == before
 
 
+@pytest.mark.slow
 def test_a_quick_sync_uses_the_stored_model_until_enough_has_changed(db, bank, monkeypatch):
     before, more = paid(db), payments(400, 0, seed=1, spread=0.2).drop_duplicates(["source", "target"])
     pay(db, more[:12].replace({"source": {"a0": "new"}}))

@@ -110,6 +110,7 @@ def test_what_is_missing_is_named(db, net):
 
 
 @pytest.mark.parametrize(("rule", "directed"), [("sum", False), ("and", False), ("and", True), ("or", True)])
+@pytest.mark.slow
 def test_other_rules_outlast_the_database(db, net, rule, directed):
     truth = uneven_layers(50, 2, 10, directed=directed)
     db.import_links(net, truth.links, truth=True, aggregation=rule, directed=directed)

@@ -69,6 +69,7 @@ def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypat
     assert kept_tables(db, net) == 0
 
 
+@pytest.mark.slow
 def test_under_and_the_model_is_the_one_asked_for(db, net):
     db.import_links(net, uneven_layers(nodes=40, degree=10).links, truth=True, aggregation="and")
     db.observe(net, 0.4, "nodes")

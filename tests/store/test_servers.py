@@ -29,6 +29,7 @@ def test_an_old_server_is_refused(agent):
         check_release(agent)
 
 
+@pytest.mark.slow
 def test_the_whole_job_runs_where_cypher_25_is_the_default(db, server, mux, net):
     if server.version.startswith("5."):
         pytest.skip("Neo4j 5 has only Cypher 5")

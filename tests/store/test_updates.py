@@ -41,6 +41,7 @@ def assert_stored(db, net, result, tolerance=0.0):
         assert ((both[f"{name}_x"] - both[f"{name}_y"]).abs() <= allowed).all()
 
 
+@pytest.mark.slow
 def test_many_updates_write_little_and_do_not_drift(db, materialized):
     for step in range(1, 6):
         db.observe(materialized, 0.3 + step / 200)
@@ -52,6 +53,7 @@ def test_many_updates_write_little_and_do_not_drift(db, materialized):
 
 @pytest.mark.filterwarnings("ignore:.*names differ only in case")
 @pytest.mark.filterwarnings("ignore:.*is stale")
+@pytest.mark.slow
 def test_new_layers_lost_edges_and_damaged_links_are_mended(db, materialized):
     db.import_links(materialized, TRUTH.links.head(20), truth=True, remove=True)
     db.import_links(materialized, frame("source,target,layer n00001,n00002,L_0 n00001,new,l0"))
