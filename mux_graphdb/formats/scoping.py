@@ -58,7 +58,7 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), _of_ends(sheet.name, titles, "declared"))
     elif guessing and header:
         places = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
-        if places and as_counts(links.ends()) is not None:
+        if places:
             _guess_groups(sheet, links, places[0], _by_row(sheet, links, places[0], options), used)
         elif is_of_egos(titles[0]) and plain(titles[1]).startswith("alt"):
             _guess_alters(sheet, links, roles["source"])

@@ -17,6 +17,7 @@ from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import has_usual_ends, plain
 
+_NAMES = ("sharedname", "name")
 _APOC = ("_id", "_labels", "_start", "_end", "_type")
 
 
@@ -24,16 +25,17 @@ def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
     """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets its columns from that."""
     if columns.by_position or "source" in columns.by_name or sheet.cells.empty:
         return sheet
-    header = sheet.header or sheet.cells.iloc[0].tolist()
-    names = list(map(plain, header))
-    titles = [names.index(name) for name in ("sharedname", "name") if name in names]
-    if not titles or has_usual_ends(header):
+    if has_usual_ends(sheet.with_header(has_usual_ends, []).header or []):
         return sheet
-    rows = sheet.with_header(lambda row: True, []).checked(len(header), [])
+    rows = sheet.with_header(lambda row: any(plain(title) in _NAMES for title in row), [])
+    header = rows.header or []
+    names = list(map(plain, header))
+    titles = [names.index(name) for name in _NAMES if name in names]
+    if not titles or not values.text(rows.cells[titles[0]]).str.match(r"(?s).+ \(.*\) .").mean() > 0.5:
+        return sheet
+    rows = rows.checked(len(header), [])
     title = values.text(rows.cells[titles[0]])
     parts = title.str.extract(r"(?s)^(.+) \(([^()]*)\) (.+)$")
-    if not parts[0].notna().mean() > 0.5:
-        return sheet
     kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
     kind = values.text(rows.cells[kinds[0]]) if kinds else parts[1]
     # A name may hold brackets too, and then only the row's own interaction tells where it ends.

@@ -49,13 +49,13 @@ def are_numbers(ids: pd.Series) -> bool:
 
 
 def as_counts(ids: pd.Series) -> pd.Series | None:
-    """What `ids` count, if they are like 1, 2, 3 or a1, a2, a3 or A, B, C. Otherwise None."""
-    if ids.empty or not ids.head(100).str.fullmatch(f"[^0-9]*{_WHOLE}|[A-Z]").all():
-        return None
-    if ids.str.fullmatch("[A-Z]").all():
-        return ids.map({letter: at for at, letter in enumerate(ascii_uppercase, 1)})
-    digits = ids.str.removeprefix(ids.iloc[0].rstrip("0123456789"))
-    return digits.astype("int64") if are_numbers(digits) else None
+    """What `ids` count, if most are like 1, 2, 3 or a1, a2, a3 or A, B, C, with NaN for the rest. Otherwise None."""
+    codes, distinct = ids.factorize()
+    parts = pd.Series(distinct, dtype="str").str.extract(r"^([^0-9]*)([0-9]{1,15})(?:\.0+)?$")
+    counts = parts[1].where(parts[0].isin(parts[0].mode().head(1))).astype(float)
+    if counts.isna().all():
+        counts = pd.Series(distinct).map({letter: at for at, letter in enumerate(ascii_uppercase, 1)}).astype(float)
+    return counts.take(codes).set_axis(ids.index) if counts.notna().mean() > 0.5 else None
 
 
 def count_within(ids: pd.Series, scopes: pd.Series) -> bool:

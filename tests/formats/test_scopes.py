@@ -45,6 +45,7 @@ def graphml(nodes, *edges):
         (INTERVIEWS, ["7:1 7:2", "7:2 7:3", "9:1 9:2"]),
         (INTERVIEWS.replace("ego", "Interview No."), ["7:1 7:2", "7:2 7:3", "9:1 9:2"]),
         ("ego_id,alter_id\n1,1\n1,2\n2,1\n", ["ego:1 1:1", "ego:1 1:2", "ego:2 2:1"]),
+        ("ego,from,to\n7,1.0,2.0\n9,1.0,x\n", ["7:1.0 7:2.0", "9:1.0 9:x"]),
         (JOBS, ["Person:1 Firm:2", "Person:2 Firm:1"]),
         (
             "source,target,source_type,target_type\n50,70,user,film\n70,50,user,film\n",
@@ -71,6 +72,7 @@ def test_equal_ids_in_several_scopes_are_kept_apart_with_a_warning(content, expe
     [
         ("subject,from,to\ns1,1,2\ns2,1,2\n", {}, "subject"),
         ("ego,from,to\n7,31,52\n9,52,88\n", {}, "ego"),
+        ("ego,from,to\n7,ann,bob\n9,ann,eve\n", {}, "ego"),
         ("member,club\n1,2\n2,1\n3,2\n", {"columns": "member,club"}, "ends"),
         ("source,target,source_type,target_type\nann,bob,buyer,seller\nbob,ann,buyer,seller\n", {}, "type"),
         ("dl nr=1 nc=2\nrow labels: a\ncol labels: a b\ndata:\n0 1\n", {}, "ends"),
@@ -89,7 +91,7 @@ def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits
     "content",
     [
         "ego,from,to\n7,1,2\n",
-        "ego,from,to\n7,ann,bob\n9,ann,bob\n",
+        "ego,from,to\n7,ann,bob\n9,cy,di\n",
         "ego,alter\n1,2\n2,3\n3,1\n",
         "Person.id,Firm.id\n1,101\n",
         "a.id,b.id\n1,2\n2,1\n",

@@ -41,7 +41,7 @@ def graph(nodes, edges):
         ("a.csv", "source,target,interaction\na,b,x\nb,c,y\n", {}),
         ("a.csv", "SUID,shared name,shared interaction\n1,a (x) b,x\n2,b (y) c,y\n", {}),
         ("a.graphml", APOC, {}),
-        ("a.csv", "name,score\na (x) b,1\nb (y) c,2\n", {}),
+        ("a.csv", "Edges\nname,score\na (x) b,1\nb (y) c,2\n", {}),
         ("a.csv", "~id,~from,~to,~label\n1,a,b,x\n2,b,c,y\n", {}),
         ("a.json", APOC_LINES, {}),
         ("a.txt", "# links from a to b\nsource target layer\na b x\nb c y\n", {}),
