@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.networks import matrix, muxviz
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
@@ -28,6 +30,7 @@ _OF_NODES = {
     "attributes",
 }
 _OF_LINKS = {"edge", "edges", "edgelist", "link", "links", "pair", "pairs", "ties", "to"}
+_NO_TITLE = tuple("0123456789#%")
 _DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
 
 
@@ -82,19 +85,23 @@ def node_tables(files: list[File], options: Reading) -> list[File]:
 
     There are none if no other file would be left to hold the links.
     """
-    columns, found = Columns(options.columns), []
-    for file in files if len(files) > 1 and not options.format else ():
-        if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
-            continue
-        rows = [
-            [title.strip(' "') for title in re.split(mark, file.head.partition("\n")[0])] for mark in ("[,;|\t]", " ")
-        ]
-        keyed = plain(rows[0][0]) == "id" and not columns.by_position
-        # A list of links may have no header, if it holds numbers or `--columns` goes by position.
-        titled = any(map(is_column_name, rows[0])) or not (columns.by_position or rows[1][0][:1] in "0123456789#%")
-        if (keyed or (titled and is_named_for_nodes(file))) and not any(map(columns.is_header, rows)):
-            found.append(file)
+    found = [file for file in files if len(files) > 1 and not options.format and _holds_nodes(file, options)]
     return found if len(found) < len(files) else []
+
+
+def _holds_nodes(file: File, options: Reading) -> bool:
+    if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
+        return False
+    columns, lines = Columns(options.columns), file.head.replace('"', "").split("\n")
+    rows = [[title.strip() for title in re.split(mark, line)] for line in lines for mark in ("[,;|\t]", " ")]
+    keyed = plain(rows[0][0]) == "id" and not columns.by_position
+    # A list of links may have no header, if it holds numbers or `--columns` goes by position.
+    titled = any(map(is_column_name, rows[0])) or not (columns.by_position or lines[0].startswith(_NO_TITLE))
+    if not (keyed or (titled and is_named_for_nodes(file))) or any(map(columns.is_header, rows)):
+        return False
+    with suppress(InputError):
+        return matrix.read_if_matrix(file, options) is None
+    return True
 
 
 def _is_data(file: File) -> bool:

@@ -18,6 +18,7 @@ from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.joining import node_labels, one_row_per_node, renamed, renamed_nodes, short_names
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
 
+UNNAMED = "(no group)"  # A scope that never shows in a name.
 _MARK = "\x1f"
 _WHOLE = r"[0-9]{1,18}"
 _DENSE = 0.4  # Of the numbers up to its largest, a scope that counts its own nodes uses this share or more.
@@ -94,6 +95,7 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
     files = [name for name, scope in links.scopes.items() if scope.kind == "file"]
     shown = dict(zip(files, short_names(files), strict=True)) if files else {}
     names = renamed(own["scope"], shown).str.replace(_MARK, ":") + ":" + own["id"]
+    names = names.mask(own["scope"] == UNNAMED, own["id"])
     links = _renamed(_with_types(links, own), pd.concat([names, _adopted(parts[parts["scope"] == ""], own, names)]))
     return replace(links, scoped=True)
 
@@ -161,7 +163,7 @@ def _adopted(bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Seri
 def _with_types(links: LinkTable, own: pd.DataFrame) -> LinkTable:
     """A scope that is a type becomes that of its nodes, unless they have types already."""
     typed = own[own["scope"].isin([name for name, scope in links.scopes.items() if scope.kind == "type"])]
-    column = type_column(links.nodes)
+    typed, column = typed[typed["scope"] != UNNAMED], type_column(links.nodes)
     if typed.empty or column not in (None, "type"):
         return links
     types = table("nodes", id=typed.index, type=typed["scope"])

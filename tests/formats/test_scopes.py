@@ -134,6 +134,11 @@ def test_a_format_without_columns_takes_the_flag_too():
         read("1 pp 1\n", "a.sif", id_scope="label")
 
 
+def test_ids_outside_any_group_keep_their_names():
+    with pytest.warns(MuxWarning, match="each ID group"):
+        assert pairs(read(":START_ID,:END_ID(B)\n1,1\n")) == ["1 B:1"]
+
+
 def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
     files = {"x-edges.csv": "from,to\n1,2\n", "x-nodes.csv": "id,age\n1,30\n", "y.csv": "from,to\n1,2\n"}
     links = together(files, id_scope="file")

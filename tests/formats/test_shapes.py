@@ -87,6 +87,11 @@ def test_a_table_of_nodes_is_found_beside_the_links_and_keyed_by_their_ends(name
     assert by_id(together(files), "age") == by_id(read(zipped(files), "a.zip"), "age") == {"1": 30}
 
 
+@pytest.mark.parametrize("content", [",a,b\na,0,1\nb,0,0\n", "A title\nsource,target\na,b\n"])
+def test_links_in_a_file_that_is_named_like_nodes_stay_links(content):
+    assert pairs(together({"actors.csv": content, "other.csv": "source,target\nb,c\n"})) == ["a b", "b c"]
+
+
 def test_a_table_of_nodes_that_fits_no_end_is_told():
     with pytest.warns(MuxWarning, match="no 'name' is an end"):
         together({"nodes.csv": "name,age\nAl,30\n", "a.csv": "source,target\n1,2\n"})

@@ -24,7 +24,7 @@ from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.model.joining import join
-from mux_graphdb.model.scopes import mark_ends, marked
+from mux_graphdb.model.scopes import UNNAMED, mark_ends, marked
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")
@@ -33,7 +33,6 @@ _ROLES |= dict.fromkeys(("IGNORE", "ACTION", "-LABEL", "-PROPERTY"), "")
 _ACTIONS = ("", "C", "CREATE", "U", "UPDATE", "D", "DELETE")
 _WHOLE_TYPES = ("long", "int", "integer", "short", "byte", "actual")
 _GROUPS = Scope("each ID group", "ends", "type", "declared")
-_NO_GROUP = "node"  # the scope of the ids that name no group, where others do
 
 
 @dataclass(frozen=True)
@@ -98,14 +97,12 @@ def read(name: str, files: list[File], options: Reading) -> LinkTable:
 def _read_rows(table: _Table, wanted: pd.Series, options: Reading) -> LinkTable:
     sheet, stated = table.sheet.rows(wanted.to_numpy()), options.id_scope is not None
     scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
-    groups = {
-        role: "" if stated and scope == _GROUPS else field.group or _NO_GROUP for role, field in table.ids.items()
-    }
+    groups = {role: "" if stated and scope == _GROUPS else field.group or UNNAMED for role, field in table.ids.items()}
     options = replace(options.exact(), id_scope="none")
     if "id" in groups:
         links = read_nodes(sheet, options, [])
         links.nodes["id"] = marked(links.nodes["id"], groups["id"])
-        links.scopes[groups["id"] or _NO_GROUP] = scope
+        links.scopes[groups["id"] or UNNAMED] = scope
         return links
     links = read_links(sheet, options, [])
     links.notes.append("Relationships are read as undirected, unless the network is or --directed is given.")
@@ -137,14 +134,10 @@ def _read_table(file: File, options: Reading, notes: list[str]) -> _Table:
         raise InputError(f"{file.name} is only a header. Put it at the top of the file that holds its rows.")
     sheet = sheet.checked(len(fields), notes)
     cells = sheet.cells.iloc[:, : len(fields)].copy()
-    header = [
-        role
-        if role is not None
-        else f"attr_{field.title}"
-        if field.title and field.title.lower() in roles
-        else field.title
-        for role, field in zip(roles, fields, strict=True)
+    titles = [
+        f"attr_{field.title}" if field.title and field.title.lower() in roles else field.title for field in fields
     ]
+    header = [title if role is None else role for role, title in zip(roles, titles, strict=True)]
     for role in (*ids, "labels"):
         _join_columns(sheet, cells, header, role, ";" if role == "labels" else "")
     if "id" in ids and "labels" not in header and (label := ids["id"].settings.get("label")):
