@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+# With AVX-512, OpenBLAS multiplies five columns of single precision in registers whose spare lanes hold leftovers.
+# The product is right, but the leftovers now and then raise this flag.
+warnings.filterwarnings("ignore", "invalid value encountered in matmul", RuntimeWarning, r"mux_graphdb\.")
 
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer[Any]]

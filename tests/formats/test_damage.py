@@ -53,6 +53,11 @@ def test_a_timetable_with_a_table_that_is_only_its_header(tmp_path, member, laye
     assert (outcome == "read") == (member not in ("routes.txt", "trips.txt", "stop_times.txt")), outcome
 
 
+@pytest.mark.parametrize("content", ["\ufeff", ",,\n"])
+def test_a_timetable_with_a_table_that_has_no_header(tmp_path, content):
+    assert attempt(Trial("feed.zip", FEED | {"agency.txt": content}), tmp_path) == "read"
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [

@@ -62,12 +62,15 @@ class _Feed:
         wanted, file = [*needed.split(), *optional.split()], self.files.get(f"{title}.txt")
         if file is None and required:
             raise InputError(f"{self.name} has no {title}.txt, which a GTFS feed needs.")
+        blank = Sheet(title, pd.DataFrame(columns=wanted, dtype="str"))
         if file is None or not file.data.strip():
-            return Sheet(title, pd.DataFrame(columns=wanted, dtype="str"))
+            return blank
         cells = _read_large(file, wanted) if len(file.data) > _LARGE_BYTES else None
         if cells is None:
             text = _mend_quotes(file.text(self.options.encoding, self.notes), file.name, self.notes)
             sheet = read_delimited(text, file.name, bool, ",")
+            if sheet.cells.empty:  # It holds only a byte-order mark, or commas.
+                return blank
             cells = sheet.cells.iloc[1:].set_axis([name.lower() for name in sheet.cells.iloc[0]], axis=1)
         if missing := [name for name in needed.split() if name not in cells]:
             raise InputError(f"{file.name} has no column {missing[0]}, which GTFS requires.")
