@@ -93,7 +93,7 @@ def _from_numbers(
         if sheet.header and values.between(36_526, 55_000).all() and (values % 20 != 0).any():
             cause = "the time {} could be a spreadsheet's serial date, or seconds. Say --time-format excel, or s."
             sheet.doubt(values.notna(), cause, values)
-        unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().median()))]
+        unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().clip(upper=1e18).median()))]
         if unit != "s":
             notes.append(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
     micro = ((values - _EXCEL_1970) * 86_400).round() * 1e6 if unit == "excel" else values * _PER_UNIT[str(unit)]

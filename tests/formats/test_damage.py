@@ -58,6 +58,10 @@ def test_a_timetable_with_a_table_that_has_no_header(tmp_path, content):
     assert attempt(Trial("feed.zip", FEED | {"agency.txt": content}), tmp_path) == "read"
 
 
+def test_the_largest_times_are_refused_without_an_overflow(tmp_path):
+    assert "out of range" in attempt(Trial("a.csv", "source,target,time\na,b,1e308\nb,c,1e308\n"), tmp_path)
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
