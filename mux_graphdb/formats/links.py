@@ -90,7 +90,13 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     width = max(width, max(*roles.values(), *targets) + 1)
     if len(targets) == 1:
         return _read_columns(sheet.checked(width, notes), roles, width, options, notes)
+    return _read_targets(sheet, roles, targets, width, options, notes)
 
+
+def _read_targets(
+    sheet: Sheet, roles: dict[str, int], targets: list[int], width: int, options: Reading, notes: list[str]
+) -> LinkTable:
+    """As `_read_columns`, where each of the columns at `targets` names somebody."""
     if sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last person that it names.
         sheet = replace(sheet, widths=np.maximum(sheet.widths, width))
     sheet, parts = sheet.checked(width, notes), []

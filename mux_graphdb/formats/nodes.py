@@ -19,7 +19,7 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.scoping import is_of_egos, scope_nodes
+from mux_graphdb.formats.scoping import is_of_egos, lists_unlinked_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, plain
 from mux_graphdb.model.constraints import Constraints
@@ -42,7 +42,7 @@ def read_nodes(sheet: Sheet, options: Reading, notes: list[str], links: LinkTabl
     links = links or LinkTable()
     sheet, at = _keyed(sheet, notes, links)
     header = sheet.header or []
-    if is_of_egos(header[at]) and "ego" not in links.scopes and any(s.kind == "group" for s in links.scopes.values()):
+    if lists_unlinked_egos(header[at], links):
         return LinkTable(left_out=Counter({"rows about egos, who are no ends of links": len(sheet.cells)}))
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
     ids = without_point_zero(ids) if options.point_zero == "drop" else ids

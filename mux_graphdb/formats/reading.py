@@ -210,9 +210,7 @@ def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable
     layer = File(path, bytes).stem.encode(errors="backslashreplace").decode() or path
     if not links.feed:
         links.left_out["layer names in rows, since --layer-by file decides the layer"] += int(named.sum())
-    links.rows = links.rows.assign(layer=pd.Series(layer, links.rows.index, "str"))
-    # An empty file is a layer with no links. With rows, the name is theirs alone, so that it goes when they do.
-    links.layers, links.own_layers = [layer] if links.rows.empty else [], {layer: path}
+    links.become_layer(layer, path)
     links.notes.append(f"{path} is the layer {layer!r}.")
     return links
 

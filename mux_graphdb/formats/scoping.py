@@ -158,6 +158,15 @@ def is_of_egos(title: str) -> bool:
     return _EGO.fullmatch(plain(title)) is not None
 
 
+def lists_unlinked_egos(title: str, links: LinkTable) -> bool:
+    """Whether a table whose key has this `title` is about egos, while `links` joins only their alters."""
+    return is_of_egos(title) and _EGOS not in links.scopes and _has_groups(links)
+
+
+def _has_groups(links: LinkTable) -> bool:
+    return any(scope.kind == "group" for scope in links.scopes.values())
+
+
 def scope_nodes(
     sheet: Sheet, ids: pd.Series, at: int, options: Reading, links: LinkTable
 ) -> tuple[pd.Series, dict[str, Scope]]:
@@ -167,12 +176,11 @@ def scope_nodes(
         return ids, {}
     names = ["" if place == at else plain(name) for place, name in enumerate(header)]
     egos = [place for place, name in enumerate(names) if _EGO.fullmatch(name)]
-    grouped = any(scope.kind == "group" for scope in links.scopes.values())
     types = [name for name, scope in links.scopes.items() if scope.kind == "type"]
     if stated and stated not in _WORDS and find_column(stated, header) not in (None, at):
         place = names.index(plain(stated))
         scope = _of_column(sheet, place, stated=True)
-    elif egos and (grouped or (not ids.is_unique and as_counts(ids) is not None)):
+    elif egos and (_has_groups(links) or (not ids.is_unique and as_counts(ids) is not None)):
         place, scope = egos[0], _of_column(sheet, egos[0], stated=False)
     elif "type" in names and (
         stated == "type"

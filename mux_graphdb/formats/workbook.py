@@ -42,7 +42,7 @@ def read_workbook(file: File, options: Reading) -> LinkTable:
     titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
     by_sheet = not options.needs_time and (options.truth or options.layer_by == "file")
     if by_sheet and len(titles) > 1 and not options.sheet:
-        parts = [_read_layer(sheets.pop(title), title, options) for title in titles]
+        parts = [_read_layer(sheets.pop(title), title, file.name, options) for title in titles]
     else:
         each = "" if options.needs_time else ", or make each a layer with --layer-by file"
         title = choose_sheet(file, sheets, options.sheet, is_header, each)
@@ -60,16 +60,12 @@ def read_workbook(file: File, options: Reading) -> LinkTable:
     return join(parts)
 
 
-def _read_layer(sheet: Sheet, title: str, options: Reading) -> LinkTable:
-    """A sheet whose `title` is the layer of its rows, unless they name their own."""
+def _read_layer(sheet: Sheet, title: str, path: str, options: Reading) -> LinkTable:
+    """A sheet of the file at `path`, whose `title` is the layer of its rows, unless they name their own."""
     links = read_links(sheet, options.exact(), [])
     if (links.rows["layer"] == "").all():
         layer = values.names(sheet, pd.Series([title], [1]), "layer").iloc[0]
-        links.rows["layer"] = pd.Series(layer, links.rows.index, "str")
-        links.layers, links.own_layers = (
-            [layer] if links.rows.empty else [],
-            {layer: sheet.name.rpartition(", sheet ")[0]},
-        )
+        links.become_layer(layer, path)
         links.notes.append(f"{sheet.name} is a layer.")
     return links
 

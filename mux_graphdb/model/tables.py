@@ -161,6 +161,12 @@ class LinkTable:
         self.notes.append(note)
         warn(note)
 
+    def become_layer(self, layer: str, path: str) -> None:
+        """Put all rows into a `layer` that belongs to the file at `path`."""
+        self.rows = self.rows.assign(layer=pd.Series(layer, self.rows.index, "str"))
+        # An empty table is a layer with no links. With rows, the name is theirs alone, so that it goes when they do.
+        self.layers, self.own_layers = [layer] if self.rows.empty else [], {layer: path}
+
     def drop_between_layers(self, first: pd.Series, second: pd.Series) -> None:
         """Of a multilayer list, which names a layer at each end of a row."""
         between = (first != second).to_numpy()

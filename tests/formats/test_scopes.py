@@ -134,6 +134,12 @@ def test_a_format_without_columns_takes_the_flag_too():
         read("1 pp 1\n", "a.sif", id_scope="label")
 
 
+def test_id_groups_that_overlap_across_sources_are_kept_apart():
+    with pytest.warns(MuxWarning, match="'1' stands for several nodes.*each ID group"):
+        links = together({"a.csv": ":ID(A)\n1\n", "b.csv": ":START_ID(B),:END_ID(B)\n1,2\n"})
+    assert (pairs(links), by_id(links, "type")) == (["B:1 B:2"], {"A:1": "A", "B:1": "B", "B:2": "B"})
+
+
 def test_ids_outside_any_group_keep_their_names():
     with pytest.warns(MuxWarning, match="each ID group"):
         assert pairs(read(":START_ID,:END_ID(B)\n1,1\n")) == ["1 B:1"]
