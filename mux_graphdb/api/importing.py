@@ -272,7 +272,7 @@ def store_links(
     with open_writer(connection, name, create=True) as writer:
         retiring.recover(writer)
         plan = _plan(connection, name, writer.network if writer.exists else None, links, intent, requested, force)
-        network, mode = writer.network, intent.mode
+        network, mode, anew = writer.network, intent.mode, intent.starts_anew
         if rejects is not None:  # This comes first, so that no row is lost if the file cannot be written.
             write_table(plan.batch.rejected, rejects)
         if len(plan.batch.rejected):
@@ -285,11 +285,10 @@ def store_links(
         network.layer_by = layer_by or (None if mode == "overwrite" else network.layer_by)
         # A known network has no reliability but 0 and 1, and may have hundreds of lines or windows.
         network.sparse |= plan.new.rules.known and not network.rules.known and network.result_revision is None
-        anew = mode in ("replace", "overwrite")
         network.scoped = links.scoped or (network.scoped and not anew)
         scopes = sorted({*links.scopes, *(() if anew else network.scopes)})
         network.scopes = [] if network.scoped else scopes[:_SCOPES]
-        network.queries = remembered_after(network.queries, queries, mode)
+        network.queries = remembered_after(network.queries, queries, intent)
         named = set() if anew else set(network.named_layers)
         network.named_layers = sorted(named - set(links.layers) if mode == "remove" else named | set(links.layers))
         importing.write_import(writer, plan, sources)
@@ -321,15 +320,13 @@ def _plan(
             f"The input says that it is {'' if links.directed else 'un'}directed, but the network is not."
         )
     if stored:
-        resumes = (
-            force or intent.mode in ("replace", "overwrite") or (stored.pending_import or "").startswith(batch.digest)
-        )
+        resumes = force or intent.starts_anew or (stored.pending_import or "").startswith(batch.digest)
         stored.require_inputs("observe", *(["import"] if resumes else []))
         old = importing.pull_touched(connection, stored, batch, rules)
     plan = importing.sparing_held_nodes(connection, plan_import(name, old, batch))
-    _check_edges(name, links, plan, whole=stored is None or intent.mode in ("replace", "overwrite"))
+    _check_edges(name, links, plan, whole=stored is None or intent.starts_anew)
     edges, change = plan.new.edges[PAIR], plan.changes["edges"]
-    if stored and intent.mode not in ("replace", "overwrite"):  # The plan holds only a part of the network.
+    if stored and not intent.starts_anew:  # The plan holds only a part of the network.
         before = pairs_if_small(connection, name, _SMALL) if len(change.added) + len(change.removed) else None
         if before is None:
             return plan
@@ -366,7 +363,7 @@ def _with_interchanges(
 ) -> LinkTable:
     """A feed or a whole snapshot is grouped anew. Other rows only have their stops taken for their interchanges."""
     former = stored.rules.interchange if stored and intent.mode != "overwrite" else None
-    whole = stored is None or intent.mode in ("replace", "overwrite")
+    whole = stored is None or intent.starts_anew
     if not whole and former != rules.interchange:
         raise InputError("--interchange would change the nodes of the network. Import all of it, with --replace.")
     names = node_names(connection, stored.name) if stored and former == rules.interchange else pd.DataFrame()

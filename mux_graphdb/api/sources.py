@@ -13,7 +13,7 @@ from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.ingest.batch import Intent, Mode
+from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.store.connection import Connection
@@ -64,10 +64,10 @@ def _joined(value: object) -> object:
     return LABELS.join(sorted(map(str, value))) if isinstance(value, list) else value
 
 
-def remembered_after(stored: list[str], given: Sequence[StoredQuery], mode: Mode) -> list[str]:
+def remembered_after(stored: list[str], given: Sequence[StoredQuery], intent: Intent) -> list[str]:
     """The queries to remember after an import. A query of nodes takes the place of the former one."""
-    queries = [] if mode in ("replace", "overwrite") else [StoredQuery.of(text) for text in stored]
+    queries = [] if intent.starts_anew else [StoredQuery.of(text) for text in stored]
     for new in given:
         queries = [old for old in queries if old.cypher != new.cypher and not (old.of_nodes and new.of_nodes)]
-        queries += [] if mode == "remove" else [new]
+        queries += [] if intent.mode == "remove" else [new]
     return [query.text() for query in queries]

@@ -23,7 +23,7 @@ from mux_graphdb.ingest.periods import within
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.names import find_nodes, names_of
-from mux_graphdb.model.tables import TYPES, Contents, table
+from mux_graphdb.model.tables import PAIR_TABLES, Contents, table
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
@@ -64,7 +64,7 @@ def subset(
             part = replace(part, nodes=part.nodes.assign(listed=True))
             left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
         else:
-            part = pull(connection, network, TYPES, events=True)
+            part = pull(connection, network, PAIR_TABLES, events=True)
     part = with_implied_edges(part, network.has_truth)
     unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
     part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))

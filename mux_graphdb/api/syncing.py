@@ -24,7 +24,7 @@ from mux_graphdb.ingest.plan import Plan, plan_sync
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.ingest.syncing import greatest_loss
 from mux_graphdb.model import Bools, Evidence
-from mux_graphdb.model.tables import PAIR, TYPES, Contents, LinkTable
+from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents, LinkTable
 from mux_graphdb.notes import percent
 from mux_graphdb.store import annotating, importing, monitoring, retiring
 from mux_graphdb.store.access import Writer, open_writer
@@ -205,7 +205,7 @@ def _read(connection: Connection, network: StoredNetwork, annotate: bool) -> _Re
     queries = [StoredQuery.of(text) for text in network.queries]
     has_lists = network.timed or network.has_rows or network.has_truth or bool(network.rules.window)
     with ThreadPoolExecutor(1) as helper:
-        stored = helper.submit(pull, connection, network, TYPES, events=has_lists)
+        stored = helper.submit(pull, connection, network, PAIR_TABLES, events=has_lists)
         damage = helper.submit(find_damage, connection, network)
         tables = [query.read(connection) for query in queries]
         if annotate and not any(len(relationships) for _, relationships in tables):

@@ -52,6 +52,11 @@ class Intent:
     lasting: bool = field(default=False, repr=False)  # its rows overrule those that come later
     rejects: bool = field(default=False, repr=False)  # a bad row is set aside
 
+    @property
+    def starts_anew(self) -> bool:
+        """Whether the rows take the place of the stored ones."""
+        return self.mode in ("replace", "overwrite")
+
 
 @dataclass(eq=False)
 class Batch:

@@ -18,7 +18,7 @@ from mux_graphdb.ingest.keys import sorted_names
 from mux_graphdb.ingest.merge import rederive
 from mux_graphdb.ingest.parts import keep_layers, without_idle_nodes
 from mux_graphdb.model import Ints
-from mux_graphdb.model.tables import CELL, ROWS, TYPES, Contents
+from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents
 
 DAY = 86_400_000_000  # in microseconds, as all times are
 EARLIEST, LATEST = -(2**62), 2**62
@@ -32,7 +32,7 @@ def shown(moment: int) -> str:
 
 def event_times(contents: Contents) -> Ints:
     """The time of every event."""
-    return np.concatenate([events.times_of(getattr(contents, kind)) for kind in TYPES])
+    return np.concatenate([events.times_of(getattr(contents, kind)) for kind in PAIR_TABLES])
 
 
 def within(contents: Contents, since: int | None, until: int | None) -> Contents:
@@ -50,7 +50,7 @@ def within(contents: Contents, since: int | None, until: int | None) -> Contents
     if not len(event_times(contents)):
         raise InputError("--since and --until choose among time windows or events, and there are none to choose from.")
     keys, tables = keys_of(contents), {}
-    for kind in TYPES:
+    for kind in PAIR_TABLES:
         frame, ended = events.keep_span(keys.index(getattr(contents, kind)), *span)
         if kind == "edges":
             frame = events.unweigh(frame.assign(declared=frame["declared"] & ~frame.index.isin(ended)), ended)

@@ -75,7 +75,7 @@ def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
 
 
 def _kept(old: Contents, batch: Batch) -> Contents:
-    return Contents(old.rules) if batch.intent.mode in ("replace", "overwrite") else old
+    return Contents(old.rules) if batch.intent.starts_anew else old
 
 
 def _unnamed(contents: Contents) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from mux_graphdb.model.constraints import Constraints
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
-TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
+PAIR_TABLES = ("edges", "links", "observed")  # those of `Contents` whose rows join two nodes
 SURVEY = ["node", "layer", "respondent"]  # A node may be both surveyed and a respondent in one layer.
 TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
 FALSE_WORDS = ("false", "f", "no", "n", "0", "0.0", "absent", "falsch", "faux", "nein", "non")

@@ -12,7 +12,7 @@ import pandas as pd
 from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model import Bools
-from mux_graphdb.model.tables import ATTRIBUTE, PAIR, TYPES, attribute_columns
+from mux_graphdb.model.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
 from mux_graphdb.store import access
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
@@ -23,6 +23,7 @@ from mux_graphdb.store.patterns import (
     MATCH_PAIRS_BY_ELEMENT,
     NODE_BY_ID,
     SURVEYS,
+    TYPES,
     between,
     pair_parameters,
 )
@@ -42,13 +43,13 @@ def write_changes(writer: access.Writer, changes: dict[str, Change], description
             codes = pd.concat(ends).factorize(sort=True)[0].reshape(2, -1).T
             writer.spread(codes, lambda at: make(frame.iloc[at]), len(frame), advance)
 
-    total = sum(len(changes[kind]) for kind in ("nodes", *TYPES))
+    total = sum(len(changes[kind]) for kind in ("nodes", *PAIR_TABLES))
     with (progress.task if total else progress.silent)(description, total) as advance:
         writer.add(_layers(name, pd.concat([changes["layers"].added, changes["layers"].updated])))
         spread(changes["nodes"].added, partial(_nodes, name, new=True))
         spread(changes["nodes"].updated, partial(_nodes, name, new=False))
         elements = None
-        if sum(len(changes[kind].added) for kind in TYPES) > _MANY_BATCHES * access.BATCH_ROWS:
+        if sum(len(changes[kind].added) for kind in PAIR_TABLES) > _MANY_BATCHES * access.BATCH_ROWS:
             writer.flush()
             elements = element_ids(writer.connection, name)
         for kind, relationship in TYPES.items():

@@ -18,13 +18,14 @@ from mux_graphdb.model.tables import (
     EVENTS,
     FALSE_WORDS,
     PAIR,
+    PAIR_TABLES,
     ROWS,
     SURVEY,
     TRUE_WORDS,
-    TYPES,
     Contents,
     table,
 )
+from mux_graphdb.store.patterns import TYPES
 
 _RULES = {
     "str": "text",
@@ -99,7 +100,7 @@ def tidied(contents: Contents) -> Contents:
     layers = pd.concat([contents.layers, table("layers", name=named)], ignore_index=True)
     keys = Keys(pd.Index(contents.nodes["id"]), list(layers["name"]))
     tables, irregular = {}, contents.irregular
-    for kind in TYPES:
+    for kind in PAIR_TABLES:
         frame = getattr(contents, kind)
         loop = frame["source"] == frame["target"]
         frame = frame[~loop] if loop.any() else frame

@@ -12,7 +12,7 @@ from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.tables import ROWS, TYPES, Contents, Rules
+from mux_graphdb.model.tables import PAIR_TABLES, ROWS, Contents, Rules
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
@@ -48,7 +48,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
         or bool(rules.constraints.symmetric)
     )
     if everything:
-        return replace(pull(connection, network, TYPES, events=True), rules=rules)
+        return replace(pull(connection, network, PAIR_TABLES, events=True), rules=rules)
     return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules)
 
 
@@ -69,7 +69,7 @@ def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
 
 def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
     network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
-    whole = batch.intent.mode in ("replace", "overwrite", "subset", "sync")  # `new` is all that there will be
+    whole = batch.intent.starts_anew or batch.intent.mode in ("subset", "sync")  # `new` is all that there will be
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         turned = writer.exists and new.rules.directed != network.rules.directed
@@ -124,7 +124,7 @@ def _clear(writer: Writer) -> None:
 
 def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rules) -> Contents:
     """All that a network holds, as an import with these rules that takes its place will find it."""
-    kinds = TYPES if rules.directed == network.rules.directed else ()
+    kinds = PAIR_TABLES if rules.directed == network.rules.directed else ()
     return replace(pull(connection, network, kinds, events=True), rules=rules)
 
 

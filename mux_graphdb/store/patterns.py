@@ -14,6 +14,7 @@ NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNod
 # which it does when its statistics are from before an import, and which costs nodes times nodes.
 OURS = "CASE WHEN b:MuxNode THEN b.network = $network END"
 LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
+TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
 SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"
 

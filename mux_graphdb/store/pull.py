@@ -20,9 +20,9 @@ from mux_graphdb.model.tables import (
     EVENTS,
     LISTS,
     PAIR,
+    PAIR_TABLES,
     ROWS,
     TRUE_WORDS,
-    TYPES,
     Contents,
     ordered_pairs,
     table,
@@ -38,6 +38,7 @@ from mux_graphdb.store.patterns import (
     NODE_BY_ID,
     OURS,
     SURVEYS,
+    TYPES,
     between,
     pair_parameters,
 )
@@ -55,7 +56,7 @@ _PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all tha
 
 
 def pull(connection: Connection, network: StoredNetwork, kinds: Collection[str], events: bool = False) -> Contents:
-    """The nodes, layers and surveys, and those of the tables of `TYPES` that are asked for."""
+    """The nodes, layers and surveys, and those of the tables of `PAIR_TABLES` that are asked for."""
     wanted = {kind: [name for name in COLUMNS[kind] if events or name not in LISTS] for kind in kinds}
     return _pull(connection, network, wanted)
 
@@ -111,7 +112,7 @@ def pull_around(connection: Connection, network: StoredNetwork, ids: pd.Series, 
         return frame[(stored.get_indexer(frame["source"]) >= 0) & (stored.get_indexer(frame["target"]) >= 0)]
 
     pairs = None if pairs is None else inside(pairs[PAIR]).drop_duplicates()
-    for kind in TYPES:
+    for kind in PAIR_TABLES:
         if pairs is not None and len(pairs) <= _PAIR_LOOKUPS:
             found[kind] = _between(connection, network, pairs, kind)
         else:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.parts import keep_layers
-from mux_graphdb.model.tables import PAIR, TYPES, table
+from mux_graphdb.model.tables import PAIR, PAIR_TABLES, table
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import remove_layers, remove_nodes, update_relationships, write_changes
 from mux_graphdb.store.columns import gather, paged
@@ -41,7 +41,7 @@ def recover(writer: Writer) -> None:
     _clear(writer, verdicts if network.retiring else verdicts[PAIR])
     writer.flush()
     if network.retiring:
-        old = pull(writer.connection, network, TYPES, events=True)
+        old = pull(writer.connection, network, PAIR_TABLES, events=True)
         changes = difference(old, keep_layers(old, set(old.layers["name"]) - set(network.retiring), judged=True))
         write_changes(writer, changes, f"Retiring windows of {network.name}")
         remove_nodes(writer, changes["nodes"].removed["id"])
