@@ -42,11 +42,15 @@ PARAMETERS = {
 }
 
 # The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
+# So is the name of a column that advice gives, in double quotes if the shell needs them.
 _CHOICES = """
     absent any auto cells degrees dmy drop edges ends excel file jsonl keep label link matrix nodes none respondents s
     skip sum surveyed truth type vote
 """
-_VALUE = rf"(?:{'|'.join(_CHOICES.split())})(?!\w)|(?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])"
+_VALUE = rf"""
+    "[^"\n]*" | (?:{"|".join(_CHOICES.split())})(?!\w) | (?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])
+    | (?<=use\ --id-scope\ )\S*[^\s.,;]
+"""
 _PART = re.compile(
     rf"""
     (?<!\w)(?:'.*?'|".*?")(?!\w)      # The user's own text is quoted, and stays as it is.
@@ -67,6 +71,7 @@ def for_python(message: str) -> str:
         if "=" in parameter or value is None:
             is_subject = part.start() == 0 and "=" not in parameter
             return (parameter if is_subject else f"`{parameter}`") + (part["rest"] or "")
+        value = value.strip('"')
         return f"`{parameter}={value if value.isdecimal() else repr(value)}`"
 
     return _PART.sub(spelled, message)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.headers import check_header, is_a_row, starts_with_header
-from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet
 from mux_graphdb.formats.titles import (
     ALIASES,
     ENDS,
@@ -17,11 +17,12 @@ from mux_graphdb.formats.titles import (
     advice,
     find_column,
     has_usual_ends,
+    is_of_egos,
     matching_columns,
     plain,
     quoted,
     triple,
-    typed_ids,
+    twins,
 )
 from mux_graphdb.formats.values import MISSING, NUMBER, text
 
@@ -73,6 +74,10 @@ class Columns:
         if wanted := [name for name in self.by_name.values() if plain(name)]:
             return all(matching_columns(name, row) for name in wanted)
         return has_usual_ends(row)
+
+    def header_test(self, stated: bool | None) -> HeaderTest:
+        """`is_header`, unless `stated` is `--no-header`: then a comment with a header's words stays a comment."""
+        return (lambda row: False) if stated is False else self.is_header
 
     def targets(self, sheet: Sheet, roles: dict[str, int]) -> list[int]:
         """The positions of all columns that hold a target, given the `roles` that were decided for `sheet`."""
@@ -191,7 +196,8 @@ def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
 
 
 def _no_ends(sheet: Sheet, lack: str) -> InputError:
-    top = [str(name) for name in sheet.header or sheet.cells.iloc[0].tolist()]
+    below_titles = (row for row in sheet.cells.head(HEAD_ROWS).to_numpy().tolist() if any(map(str, row[1:])))
+    top = [str(name) for name in sheet.header or next(below_titles, sheet.cells.iloc[0].tolist())]
     shown = ", ".join(map(repr, top[:12]))[:300]
     return InputError(f"{sheet.name} has {lack}; its first row is {shown}. {advice(top)}")
 
@@ -211,7 +217,7 @@ def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
     names = list(map(plain, header))
     pairs = [pair for pair in dict.fromkeys(PAIRS) if set(pair) <= set(names)]
     if not pairs:
-        return dict(zip(ROLES, typed, strict=False)) if len(typed := typed_ids(header)) == 2 else {}
+        return dict(zip(ROLES, _twin_ends(sheet, header), strict=False))
     if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
         raise InputError(f"{sheet.name} has more than two columns like {pairs[0][0]!r}. {advice(header)}")
     if pairs[0] != ("source", "target"):
@@ -240,6 +246,14 @@ def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
                 f"{sheet.name}: the {role} could be the column {rivals}. Choose with --columns {role}=NAME."
             )
     return {"source": names.index(pairs[0][0]), "target": names.index(pairs[0][1])}
+
+
+def _twin_ends(sheet: Sheet, header: list[str]) -> list[int]:
+    """Two alters are the ends of a tie if an ego has several rows. Otherwise they may be two people whom it named."""
+    ends = twins(header)
+    if ends and plain(header[ends[0]]) in ("alter1", "alter1id"):
+        return ends if any(is_of_egos(name) and not sheet.cells[at].is_unique for at, name in enumerate(header)) else []
+    return ends
 
 
 def _mostly(cells: pd.Series, pattern: str) -> bool:

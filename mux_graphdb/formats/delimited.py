@@ -11,9 +11,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import chain, islice
 from typing import Literal
 
@@ -25,13 +23,13 @@ import pyarrow.compute as pc
 from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet, is_too_wide
+from mux_graphdb.formats.sniffing import sniff, without_remarks
 
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
 _ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
 _MEND = 'Put a name that has a quote in quotes, and write its own quote as "".'
-_PROSE = re.compile(r"(?i)\bfrom(?: [^\s,;|]+)+? to \S|\b(?:the|and|of|is|are|each) ")
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
@@ -41,8 +39,10 @@ def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str |
     if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
     check_lines(text, name, first)
-    text = _without_remarks(text, is_header)
-    separator = _NAMED.get(separator, separator) if separator else _sniff(text, is_header)
+    head = list(islice(_lines(text), 4 * HEAD_ROWS))
+    if (mended := without_remarks(head, is_header, separator is None, name, first)) != head:
+        text = "".join(mended) + text[sum(map(len, head)) :]
+    separator = _NAMED.get(separator, separator) if separator else sniff(mended, is_header)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
     text = _blank_separated(text, is_header) if separator == " " else text
@@ -160,51 +160,6 @@ def check_lines(text: str, name: str, first: int = 1) -> None:
             line = first + len(_LINE_END.findall(text, 0, start))
             raise InputError(f"{name}, line {line}: longer than the limit of {limits.LINE_CHARACTERS:,} characters.")
         start = last + 1
-
-
-def _without_remarks(text: str, is_header: HeaderTest) -> str:
-    """With those comments at the top emptied whose words only happen to be a header's, as in `# from A to B`."""
-    comments = re.match(r"(?:[ \t]*(?:[#%].*)?(?:\r\n?|\n))*+", text[:_BLOCK])
-    top = comments[0] if comments else ""
-
-    def emptied(line: re.Match[str]) -> str:
-        is_prose = _PROSE.search(line[0]) and not re.search(r"[\t;|]|,\S", line[0])
-        return "" if is_prose and is_header(line[0].split()) else line[0]
-
-    return re.sub(r"[^\r\n]+", emptied, top) + text[len(top) :] if top else text
-
-
-def _sniff(text: str, is_header: HeaderTest) -> str:
-    """The separator under which a header appears or, failing that, under which most lines have one width."""
-    head = [line for line in islice(_lines(text), 4 * HEAD_ROWS) if line.strip()][:HEAD_ROWS]
-
-    rows: dict[str, list[list[str]]] = {}
-    usual: dict[str, tuple[int, float]] = {}  # the commonest number of fields, and how many lines have it
-    for separator in "\t,;| ":
-        lines = [" ".join(line.lstrip("#%").split()) for line in head] if separator == " " else head
-        rows[separator] = [_fields(line, separator) for line in lines]
-        widths = Counter(len(row) for row in rows[separator] if len(row) > 1)
-        width, agreeing = max(widths.items(), key=lambda item: item[1], default=(0, 0))
-        usual[separator] = width, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
-
-    def is_prose(at: int, separator: str) -> bool:
-        """Whether a line is a title, or a row under a better separator, so that this one only parts its words."""
-        rivals = [other for other in "\t,;|" if usual[other][1] > usual[separator][1]]
-        is_title = separator == " " and len(rows[" "][at]) > usual[" "][0] + 1
-        return is_title or any(len(rows[other][at]) == usual[other][0] for other in rivals)
-
-    def merit(separator: str) -> tuple[bool, float]:
-        headers = (at for at, row in enumerate(rows[separator]) if len(row) > 1 and is_header(row))
-        return any(not is_prose(at, separator) for at in headers), usual[separator][1]
-
-    best = max("\t,;| ", key=merit)
-    return best if any(merit(best)) else ","
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    with suppress(csv.Error):
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-    return []
 
 
 def _blank_separated(text: str, is_header: HeaderTest) -> str:

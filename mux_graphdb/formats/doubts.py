@@ -9,10 +9,12 @@ from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import NO_VALUE, text
-from mux_graphdb.model.scopes import are_numbers
 from mux_graphdb.model.tables import CELL, PAIR, LinkTable
 
-_NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "?", "-", ".")
+_NO_ANSWER = ("-1", "-9", "-77", "-88", "-98", "-99", "-999", "-9999")  # as surveys code it
+_NO_END = (*NO_VALUE, *_NO_ANSWER, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
+_NUMBERED = r"[A-Za-z_]{0,8}[0-9]+"
+_SAMPLE = 1000  # rows
 _POINT_ZERO = r"-?[0-9]+\.0+"
 
 
@@ -32,19 +34,36 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> No
 
 
 def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None:
-    """Among names NULL is one more, but among numbers it is as a rule a missing value."""
+    """Among names NULL is one more, but among numbers like 7 or E07 it is as a rule a missing value."""
     missing = links.rows["source"].isin(_NO_END) | links.rows["target"].isin(_NO_END)
     if not missing.any():
         return
     ends = links.ends()
     word = ends[ends.isin(_NO_END)].iloc[0]
-    if are_numbers(without_point_zero(ends[~ends.isin(_NO_END)])):
+    others = without_point_zero(ends[~ends.isin(_NO_END)])
+    if len(others) and others.str.fullmatch(_NUMBERED).all():
         if options.rejects:
             sheet.refuse(_by_line(links, missing), f"an end is {word} among numbers, and so missing.")
         links.tell(
             f"{links.where(links.rows[missing].iloc[0])}: {word} stands among numbers as an end of {missing.sum():,} "
             "row(s), and was taken for a node. If it means that there is none, take those rows out, or set them aside "
             "with --rejects FILE."
+        )
+
+
+def doubt_lists(links: LinkTable) -> None:
+    """A target like `Bob, Eve` is one node, as `Smith, Ann` is. If its parts are nodes too, it was meant as a list."""
+    targets = links.rows["target"]
+    lists = targets[targets.str.contains("[,;|]")].head(_SAMPLE).drop_duplicates()
+    if lists.empty:
+        return
+    parts, ends = lists.str.split("[,;|]", regex=True).explode().str.strip(), links.ends()
+    known = parts.isin(ends[ends.isin(parts)]).groupby(level=0).all()  # `isin` is slow with a long argument.
+    if known.mean() > 0.5:
+        row = links.rows.loc[known.idxmax()]
+        links.tell(
+            f"{links.where(row)}: {row['target'][:60]!r} was taken for one node, although its parts are nodes too. "
+            "If it names several, give each a row or a column of its own."
         )
 
 

@@ -13,6 +13,7 @@ from mux_graphdb.formats.networks import matrix, muxviz
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
+from mux_graphdb.formats.sniffing import first_rows
 from mux_graphdb.formats.titles import is_column_name, plain
 
 _ABOUT = ("readme", "licen", "citation")
@@ -81,22 +82,25 @@ def is_named_for_nodes(file: File) -> bool:
 
 
 def node_tables(files: list[File], options: Reading) -> list[File]:
-    """Those of `files` that have no ends and, by their name or by a first column `id`, are about nodes.
+    """Those of `files` that have no ends and, by their name or a title like `id` or `name`, may be about nodes.
 
-    There are none if no other file would be left to hold the links.
+    If no other file would be left to hold the links, only the name counts.
     """
     found = [file for file in files if len(files) > 1 and not options.format and _holds_nodes(file, options)]
+    found = found if len(found) < len(files) else list(filter(is_named_for_nodes, found))
     return found if len(found) < len(files) else []
 
 
 def _holds_nodes(file: File, options: Reading) -> bool:
     if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
         return False
-    columns, lines = Columns(options.columns), file.head.replace('"', "").split("\n")
-    rows = [[title.strip() for title in re.split(mark, line)] for line in lines for mark in ("[,;|\t]", " ")]
-    keyed = plain(rows[0][0]) == "id" and not columns.by_position
+    columns = Columns(options.columns)
+    rows = first_rows(file.head, columns.is_header)
+    if {"name", "interaction"} <= {plain(title).removeprefix("shared") for title in rows[0]}:
+        return False  # Cytoscape's table of edges has its ends in their names.
+    keyed = any(map(is_column_name, rows[0])) and not columns.by_position
     # A list of links may have no header, if it holds numbers or `--columns` goes by position.
-    titled = any(map(is_column_name, rows[0])) or not (columns.by_position or lines[0].startswith(_NO_TITLE))
+    titled = any(map(is_column_name, rows[0])) or not (columns.by_position or rows[0][0].startswith(_NO_TITLE))
     if not (keyed or (titled and is_named_for_nodes(file))) or any(map(columns.is_header, rows)):
         return False
     with suppress(InputError):

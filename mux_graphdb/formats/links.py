@@ -14,6 +14,7 @@ from mux_graphdb.formats.columns import Columns, is_direction
 from mux_graphdb.formats.doubts import (
     blank_missing_layers,
     doubt_blank_answers,
+    doubt_lists,
     doubt_missing_ends,
     last_weights,
     settle_point_zero,
@@ -163,6 +164,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
     blank_missing_layers(sheet, links, options)
     settle_point_zero(sheet, links, options)
     doubt_missing_ends(sheet, links, options)
+    doubt_lists(links)
     if "present" in found:
         doubt_blank_answers(sheet, links, found["present"])
     scope_ends(sheet, links, roles, used, options)

@@ -19,9 +19,10 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.scoping import is_of_egos, lists_unlinked_egos, scope_nodes
+from mux_graphdb.formats.scoping import lists_unlinked_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, plain
+from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, is_of_egos, plain
+from mux_graphdb.model import Floats
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.scopes import are_numbers, unmarked
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
@@ -133,12 +134,12 @@ def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
 
 def _typed(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> pd.Series:
     if find_column(name, list(options.categories)) is not None:
-        words = values.names(sheet, column, name, options.guard, required=False)
+        words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
         return words.mask(words == "")
     column = column if column.dtype.kind == "f" else column.convert_dtypes()
     if column.dtype.kind in "ifb":
         return column
-    words = values.names(sheet, column, name, options.guard, required=False)
+    words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
     filled = words[~words.str.lower().isin(values.MISSING)]
     if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMBER).all():
         with suppress(InputError):  # what is no clear number stays the text that it is
@@ -156,43 +157,56 @@ def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
 
 def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int]:
     """A table of nodes with its header, and the position of its ids: by their title, or by the ends of `links`."""
-    ends = unmarked(links.ends()) if links.scopes else links.ends()
     if has_id(sheet.with_header(has_id, []).header or []):
         sheet = _with_ids(sheet, notes)
-        usual = _id_column(sheet.header or [])
-    else:
-        sheet, usual = sheet.with_header(lambda row: not row[0].startswith(("#", "%")) or any(row[1:]), notes), None
-        sheet = sheet.checked(len(sheet.header or []), notes)
-    header = sheet.header or []
+        return sheet, _titled_key(sheet, links)
+    sheet = sheet.with_header(lambda row: not row[0].startswith(("#", "%")) or any(row[1:]), notes)
+    if not sheet.header or has_usual_ends(sheet.header):
+        raise _no_ids(sheet)
+    rows = sheet.checked(len(sheet.header), notes)
+    at = _untitled_key(rows, links)
+    notes.append(f"{sheet.name}: the nodes' ids are in the column {sheet.header[at]!r}.")
+    return rows, at
 
-    def covered(at: int) -> float:
-        """The share of the ends that a column has, if it can be a key."""
-        column = values.text(sheet.cells[at])
-        can_be_key = at == usual or column.is_unique or (bool(links.scopes) and not is_of_egos(header[at]))
-        return float(ends.isin(column).mean()) if len(ends) and can_be_key else 0
 
-    if usual is not None and (ends.empty or covered(usual) >= 0.5):
-        return sheet, usual
-    at = max(range(len(header)), key=covered, default=0)
-    if usual is not None:
-        if covered(at) < (0.9 if covered(usual) else 0.5):
-            if not covered(usual):
-                warn(f"{sheet.name}: no {header[usual]!r} is an end of these links, so its nodes stand apart.")
-            return sheet, usual
+def _titled_key(sheet: Sheet, links: LinkTable) -> int:
+    """The position of the column that is named like `id`, unless another has far more of the ends of `links`."""
+    header, ends = sheet.header or [], unmarked(links.ends())
+    usual = _id_column(header)
+    if ends.empty or (share := ends.isin(values.text(sheet.cells[usual])).mean()) >= 0.5:
+        return usual
+    shares = _shares(sheet, ends, bool(links.scopes))
+    if shares.max() >= (0.9 if share else 0.5):
+        at = int(shares.argmax())
         warn(f"{sheet.name}: the ends of the links are in {header[at]!r}, which is the key, not {header[usual]!r}.")
-        return sheet, at
-    if not header or has_usual_ends(header):
-        raise _no_ids(sheet)
-    of_egos = (
-        is_of_egos(header[0]) and sheet.cells[0].is_unique and not any(plain(name).startswith("alt") for name in header)
-    )
-    at = 0 if of_egos or covered(at) < 0.5 else at
+        return at
+    if not share:
+        warn(f"{sheet.name}: no {header[usual]!r} is an end of these links, so its nodes stand apart.")
+    return usual
+
+
+def _untitled_key(sheet: Sheet, links: LinkTable) -> int:
+    """The position of the column that has most ends of `links`, and else of the first, if that can be the key."""
+    header, ends = sheet.header or [], unmarked(links.ends())
+    has_alters = any(plain(name).startswith("alt") for name in header)
+    if is_of_egos(header[0]) and sheet.cells[0].is_unique and not has_alters:
+        return 0
+    shares = _shares(sheet, ends, bool(links.scopes))
+    at = int(shares.argmax()) if shares.max() >= 0.5 else 0
     is_title = not ends.isin([header[at]]).any() and not re.fullmatch(values.NUMBER, header[at])
-    is_key = of_egos or covered(at) or is_column_name(header[at]) or are_numbers(values.text(sheet.cells[at]))
-    if not (is_title and is_key):
+    if not (is_title and (shares[at] or is_column_name(header[at]) or are_numbers(values.text(sheet.cells[at])))):
         raise _no_ids(sheet)
-    notes.append(f"{sheet.name}: the nodes' ids are in the column {header[at]!r}.")
-    return sheet, at
+    return at
+
+
+def _shares(sheet: Sheet, ends: pd.Series, scoped: bool) -> Floats:
+    """(columns,) the share of the `ends` that each has, or 0 if it cannot be a key. `scoped` ids may repeat."""
+    shares = np.zeros(len(sheet.header or []))
+    for at, title in enumerate(sheet.header or []):
+        column = values.text(sheet.cells[at])
+        if len(ends) and (column.is_unique or (scoped and not is_of_egos(title))):
+            shares[at] = ends.isin(column).mean()
+    return shares
 
 
 def _no_ids(sheet: Sheet) -> InputError:

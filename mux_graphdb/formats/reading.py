@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -23,7 +24,7 @@ from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
-from mux_graphdb.formats.scoping import scope_file, scope_sides
+from mux_graphdb.formats.scoping import doubt_files, has_groups, scope_file, scope_sides
 from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
@@ -41,6 +42,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph
 
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
 _STANDARD_INPUT = "standard input"
+_AFTER_UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}[-_ ](.+)"
 
 
 def read_source(source: Source, options: Reading) -> LinkTable:
@@ -55,27 +57,39 @@ def read_sources(sources: Sequence[Source], options: Reading) -> LinkTable:
     nodes = node_tables(files, options) if len(sources) > 1 else []
     given = [file if isinstance(file, File) else source for source, file in zip(sources, opened, strict=True)]
     parts = [_read_source(source, options) for source in given if not any(source is file for file in nodes)]
-    links = _with_nodes(join(parts), nodes, options)
+    links = _with_nodes(parts, nodes, options)
     if links.graph and "SUID" in links.nodes and links.nodes["id"].str.isdecimal().all():
         links.notes.append(f"{links.graph}: Cytoscape's ids differ from file to file. For names, use --id-scope label.")
     return named_by_label(links) if options.id_scope == "label" else links
 
 
-def _with_nodes(links: LinkTable, files: list[File], options: Reading) -> LinkTable:
-    """`links`, with the tables of nodes in `files`."""
+def _with_nodes(sources: list[LinkTable], files: list[File], options: Reading) -> LinkTable:
+    """The links of all `sources`, with the tables of nodes in `files`."""
+    if options.id_scope is None:
+        doubt_files(sources)
+    links = join(sources)
     parts = [links]
     for file in files:
-        part = read_side_table(file, options, partial(read_nodes, links=links))
-        if not is_named_for_nodes(file):
-            if not unmarked(links.ends()).isin(unmarked(part.nodes["id"])).any():
-                _read(file, options)  # It is about something else, and is refused as a table of links.
-            part.tell(f"{file.name} has ids and no ends, and was read as a table of nodes.")
-        elif file.stem.lower() != "nodes":
-            part.notes.append(f"{file.name} was read as a table of nodes.")
+        part = _node_table(file, links, options)
         parts.append(scope_file(part, file.name, links.scopes) if options.id_scope in ("file", "label") else part)
     if options.id_scope != "none":
         check_labels(dict(zip((file.name for file in files), parts[1:], strict=True)))
     return join(parts)
+
+
+def _node_table(file: File, links: LinkTable, options: Reading) -> LinkTable:
+    """The nodes in `file`. Unless it is named for them, its key must hold ends of `links`."""
+    read = partial(read_side_table, file, options, partial(read_nodes, links=links))
+    if is_named_for_nodes(file):
+        part = read()
+        part.notes += [f"{file.name} was read as a table of nodes."] if file.stem.lower() != "nodes" else []
+        return part
+    with suppress(InputError):
+        part = read()
+        if unmarked(links.ends()).isin(unmarked(part.nodes["id"])).any():
+            part.tell(f"{file.name} has ids and no ends, and was read as a table of nodes.")
+            return part
+    return _read(file, options)  # It is about something else, and is refused as a table of links.
 
 
 def _read_source(source: Source, options: Reading) -> LinkTable:
@@ -187,7 +201,8 @@ def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTab
         raise InputError(f"{path} is a timetable, whose stops are told apart by their places. Leave --id-scope out.")
     if options.id_scope in ("file", "label"):
         return scope_file(links, path)
-    if options.id_scope != "none" and len(links.rows) and not links.scopes:  # Its format has no columns.
+    applied = any(scope.belief == "stated" for scope in links.scopes.values())
+    if options.id_scope != "none" and len(links.rows) and not applied:  # Its format has no columns.
         scope_sides(links, options.id_scope, path)
     return links
 
@@ -210,8 +225,11 @@ def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable
     layer = File(path, bytes).stem.encode(errors="backslashreplace").decode() or path
     if not links.feed:
         links.left_out["layer names in rows, since --layer-by file decides the layer"] += int(named.sum())
-    links.become_layer(layer, path)
-    links.notes.append(f"{path} is the layer {layer!r}.")
+    # With a file per interview and kind of tie, what follows the interview's UUID is a layer that all of them share.
+    kind = re.search(_AFTER_UUID, layer) if has_groups(links) or links.rows.empty else None
+    links.become_layer(kind[1] if kind else layer, path)
+    links.own_layers = {} if kind else links.own_layers
+    links.notes.append(f"{kind[1]!r} is a layer of several interviews." if kind else f"{path} is the layer {layer!r}.")
     return links
 
 
@@ -222,7 +240,7 @@ def _read_table(file: File, kind: str, options: Reading) -> LinkTable:
         options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind, _CONTACT_LISTS["sociopatterns"]))
     notes: list[str] = []
     columns = Columns(options.columns)
-    sheet, nodes = without_nodes(_sheet(file, kind, options, columns.is_header, notes), columns)
+    sheet, nodes = without_nodes(_sheet(file, kind, options, columns.header_test(options.header), notes), columns)
     links = read_links(sheet, options, notes)
     return links if nodes is None else join([links, read_nodes(nodes, options, [])])
 
@@ -231,7 +249,7 @@ def _sheet(file: File, kind: str, options: Reading, is_header: HeaderTest, notes
     if kind == "parquet":
         return records.parquet_sheet(file)
     if kind == "jsonl":
-        return records.json_sheet(file, options.encoding, notes)
+        return records.json_sheet(file, options.encoding, is_header, notes)
     return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
 
 
@@ -273,7 +291,7 @@ def _read_folder(files: list[File], name: str, options: Reading) -> LinkTable:
         parts.append(_with_file_layer(part, title, options))
     nodes = node_tables(found.links, options)
     parts += [_read(file, options) for file in found.links if file not in nodes]
-    links = _with_nodes(join(parts), found.nodes + nodes, options)
+    links = _with_nodes(parts, found.nodes + nodes, options)
     if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)
     return links

@@ -5,13 +5,16 @@ from __future__ import annotations
 import io
 import json
 import re
+from typing import Any
 
 import pandas as pd
 
 from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File, check_unpacked
-from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.sheet import HeaderTest, Sheet
+
+AS_LINKS = 'Save the links as in [{"source": "a", "target": "b"}]. From NetworkX, save node_link_data.'
 
 
 def parquet_sheet(file: File) -> Sheet:
@@ -29,12 +32,13 @@ def parquet_sheet(file: File) -> Sheet:
     return Sheet.of(frame.reset_index(drop=not any(frame.index.names)), file.name)
 
 
-def json_sheet(file: File, encoding: str | None, notes: list[str]) -> Sheet:
+def json_sheet(file: File, encoding: str | None, is_header: HeaderTest, notes: list[str]) -> Sheet:
     text = file.text(encoding, notes)
     decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)  # a name like 1.10 stays as written
     listed = text.lstrip().startswith("[")
+    whole = listed or re.match(r"\s*\{\s*\n", text)  # A brace alone on its line opens one indented object.
     rows = {}
-    for number, line in enumerate([text] if listed else text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+    for number, line in enumerate([text] if whole else text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         try:
             if line.strip():
                 rows[number] = decoder.decode(line)
@@ -49,7 +53,33 @@ def json_sheet(file: File, encoding: str | None, notes: list[str]) -> Sheet:
         if not isinstance(row, dict) or any(
             isinstance(row.get(key), list | dict) for key in ("source", "target", "layer")
         ):
-            raise InputError(f"{file.name}, {unit} {number}: each link is an object, with plain values for its names.")
-    sheet = Sheet.of_records(list(rows.values()), file.name, unit)
+            raise InputError(
+                f"{file.name}, {unit} {number}: each link is an object, with plain values for its names. {AS_LINKS}"
+            )
+    records = list(rows.values())
+    top = records[0] if records else {}
+    if len(records) == 1 and _is_adjacency(top):
+        raise InputError(f"{file.name} has no list of links. {AS_LINKS}")
+    if dict in map(type, top.values()) and not is_header([key for key in top if not isinstance(top[key], dict)]):
+        records = list(map(_flat, records))
+    sheet = Sheet.of_records(records, file.name, unit)
     sheet.cells.index = pd.Index(rows)
     return sheet
+
+
+def _is_adjacency(record: dict[str, Any]) -> bool:
+    """Whether each key has a list, or an object keyed by the other keys, as a node has its neighbours."""
+    return bool(record) and all(
+        isinstance(own, list) or (isinstance(own, dict) and own.keys() <= record.keys()) for own in record.values()
+    )
+
+
+def _flat(record: dict[str, Any], depth: int = 3) -> dict[str, Any]:
+    """Its plain values, with keys like `a.properties.name` for those of inner objects, as Neo4j Browser has them."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            flat |= {f"{key}.{inner}": own for inner, own in _flat(value, depth - 1).items()}
+        elif not isinstance(value, list):
+            flat[key] = value
+    return flat

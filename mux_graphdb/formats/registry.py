@@ -29,8 +29,11 @@ class Format:
 
 
 _MPX = r"#[ \t]*(?:(?:VERSION|TYPE)(?:[ \t]+\S+)?|LAYERS|ACTORS|VERTICES|NODES|EDGES|[A-Z]+ ATTRIBUTES)[ \t]*\n"
-_NODE_LINK = r'(?s)(?![^\n]*\}\s*\n\s*\{)\{.*"(?:nodes|links|edges)"\s*:\s*\['
+_NODE_LINK = r'(?s)(?![^\n]*\}\s*\n\s*\{)\{.*"(?:nodes|links|edges|elements)"\s*:\s*\['
+_NODE_LINK += r'|(?![^\n]*\}\s*\n\s*\{)\{\s*"[^"]*"\s*:\s*\[\s*\{'  # lists of objects under other names
 _NODE_LINK += r'|\{[^\n]*"type":\s*"node"[^\n]*"labels":\s*\[|\{[^\n]*"start":\s*\{'  # the lines of Neo4j's APOC
+_NODE_LINK += r'|\[\s*\{\s*"(?:group"\s*:\s*"(?:nodes|edges)"|data"\s*:\s*\{[^{}]*"(?:id|source)")'  # Cytoscape.js
+_NODE_LINK += r'|\[\s*\{[^{}]*"labels":\s*\[[\s\S]{0,2000}?"type":\s*"node"'  # Memgraph
 _PAJEK = r"(?i)(?:%.*\n\s*)*+\*(?:vertices\s+[0-9]|network\b)"
 _GML = r"(?:(?:#|Creator\b|Version\b).*\n\s*)*+graph\s*\["
 _DL = r"(?i)dl(?:[ \t]*\n\s*|[ \t,]+)(?:n[rcm]?[\s=]+[0-9]|format\b)"

@@ -13,17 +13,25 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.titles import are_usual_ends, find_column, plain, quoted
-from mux_graphdb.model.scopes import are_numbers, as_counts, count_within, mark_ends, marked, merged_in_doubt
+from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain, quoted
+from mux_graphdb.model.scopes import (
+    are_numbers,
+    as_counts,
+    count_within,
+    mark_ends,
+    marked,
+    merged_in_doubt,
+    start_anew,
+)
 from mux_graphdb.model.tables import PAIR, Belief, LinkTable, Scope, table
 
 _WORDS = ("none", "file", "label", "ends", "type")
-_KEY = "(?:id|uuid|no|nr|num|number|code)?"
-_EGO = re.compile(rf"(?:networkcanvas)?(?:ego|interview|respondent|resp){_KEY}")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
-_GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){_KEY}")
+_GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){KEY}")
 _TYPE_AND_ID = r"[A-Z][A-Za-z]{2,}\.(?i:id)(?:\.1)?"  # as in Person.id, but not Cypher's a.id
 MODES = Scope("the rows and within the columns", "ends", "type", "guessed")
+_MOST_ALTERS = 200  # With more ids than that, no column is suspected that is not named like a scope.
+_FILES = Scope("each file", "file", "file", "stated")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
 
@@ -41,11 +49,8 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
     free = ["" if at in used else plain(name) for at, name in enumerate(header)]
     titles = [header[roles[end]] if header else end for end in PAIR]
     guessing = stated is None and sheet.unit != "edge"  # A graph lists its nodes, so its ids are unique.
-    if "sourcetype" in free and "targettype" in free:
-        places = [free.index("sourcetype"), free.index("targettype")]
-        used.update(places)
-        types = [_by_row(sheet, links, at, options) for at in places]
-        _scope_by_types(sheet, links, types, guessing or stated == "type", stated)
+    if places := _type_columns(free, titles):
+        _scope_by_types(sheet, links, places, used, guessing, options)
     if links.scopes or links.rows.empty or stated in ("none", "file", "label"):
         return
     if stated and stated not in _WORDS and (at := find_column(stated, header)) is not None:
@@ -57,12 +62,13 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
     elif guessing and all(re.fullmatch(_TYPE_AND_ID, title) for title in titles) and not are_usual_ends(titles):
         mark_ends(links, _type_name(titles[0]), _type_name(titles[1]), _of_ends(sheet.name, titles, "declared"))
     elif guessing and header:
-        places = [at for pattern in (_EGO, _GROUP) for at, name in enumerate(free) if pattern.fullmatch(name)]
+        places = [at for fits in (is_of_egos, _GROUP.fullmatch) for at, name in enumerate(free) if fits(name)]
         if places:
             _guess_groups(sheet, links, places[0], _by_row(sheet, links, places[0], options), used)
         elif is_of_egos(titles[0]) and plain(titles[1]).startswith("alt"):
             _guess_alters(sheet, links, roles["source"])
-        elif not are_usual_ends(titles):
+        else:
+            _doubt_columns(sheet, links, [at for at, name in enumerate(free) if name])
             _doubt_ends(links, titles, _of_ends(sheet.name, titles, "guessed"))
 
 
@@ -85,18 +91,48 @@ def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Reading) -> pd.Ser
     return names.reindex(links.rows["line"]).set_axis(links.rows.index)
 
 
+def _ends_within(links: LinkTable, source: pd.Series | str, target: pd.Series | str) -> pd.DataFrame:
+    """The distinct pairs of an `id` and its `scope`, given the scopes of the sources and of the targets."""
+    ends = (
+        pd.DataFrame({"id": links.rows[end], "scope": own}) for end, own in zip(PAIR, (source, target), strict=True)
+    )
+    return pd.concat(ends, ignore_index=True).drop_duplicates()
+
+
 def _of_ends(name: str, titles: Sequence[str], belief: Belief) -> Scope:
     return Scope(f"each of {titles[0]!r} and {titles[1]!r} in {name}", "ends", "type", belief)
 
 
-def _scope_by_types(sheet: Sheet, links: LinkTable, types: list[pd.Series], mark: bool, stated: str | None) -> None:
-    if mark:  # A name may well have two roles, but a number with two types is two nodes.
-        scope = Scope(
-            f"each type in {sheet.name}", "type", "type", "declared" if are_numbers(links.ends()) else "guessed"
-        )
-        mark_ends(links, types[0], types[1], replace(scope, belief="stated") if stated else scope)
-    ends = [pd.DataFrame({"id": links.rows[end], "type": kinds}) for end, kinds in zip(PAIR, types, strict=True)]
-    nodes = pd.concat(ends).query("type != ''").drop_duplicates()
+def _type_columns(names: list[str], titles: list[str]) -> list[int]:
+    """The positions among the plain `names` of two like source_type and target_type, for ends with these `titles`."""
+    stems = [re.sub("(?<=.)(?:id|index|name)$", "", plain(title)) for title in titles]
+    for kind in ("type", "nodetype", "vertextype", "entitytype", "class", "kind", "labels", "label"):
+        for source, target in (PAIR, stems):
+            if source != target and source + kind in names and target + kind in names:
+                return [names.index(source + kind), names.index(target + kind)]
+    return []
+
+
+def _scope_by_types(
+    sheet: Sheet, links: LinkTable, places: list[int], used: set[int], guessing: bool, options: Reading
+) -> None:
+    """The columns at `places` hold the ends' types. Under other titles than ours, they count only if an id has two."""
+    stated, title = options.id_scope == "type", plain((sheet.header or [])[places[0]])
+    types = [_by_row(sheet, links, at, options) for at in places]
+    # A name may well have two roles, but a number with two types is two nodes.
+    belief: Belief = "stated" if stated else "declared" if are_numbers(links.ends()) else "guessed"
+    scope = Scope(f"each type in {sheet.name}", "type", "type", belief)
+    if title != "sourcetype" and not stated:
+        both = _ends_within(links, *types).query("scope != ''")
+        if not guessing or both["id"].is_unique:
+            return
+        if belief == "guessed" or title.endswith("label"):  # A label may be a name, spelled in two ways.
+            links.tell(merged_in_doubt(both["id"][both["id"].duplicated()].iloc[0], scope))
+            return
+    used.update(places)
+    if guessing or stated:
+        mark_ends(links, types[0], types[1], scope)
+    nodes = _ends_within(links, *types).query("scope != ''").rename(columns={"scope": "type"})
     if (twice := nodes["id"].duplicated(keep=False)).any():
         links.notes.append(f"{sheet.name}: {nodes['id'][twice].iloc[0]!r} has two types, and gets none.")
     links.nodes = table("nodes", nodes[~twice], listed=False)
@@ -117,13 +153,34 @@ def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, us
     ends, scope = links.ends(), _of_column(sheet, at, stated=False)
     # Where nearly every node is an ego too, each has told of the ties among all the others.
     roster = len(ends) > 5 and groups.isin(ends).all() and groups.nunique() >= 0.8 * len(ends)
-    if is_of_egos((sheet.header or [])[at]) and not roster:
+    both = _ends_within(links, groups, groups)
+    if is_of_egos((sheet.header or [])[at]) and (not roster or start_anew(both["id"], both["scope"])):
         used.add(at)
         _scope_by_column(links, groups, scope, is_source=False)
-        return
-    both = pd.concat([pd.DataFrame({"id": links.rows[end], "group": groups}) for end in PAIR]).drop_duplicates()
-    if (shared := both["id"].duplicated()).any() and count_within(both["id"], both["group"]):
+    elif (shared := both["id"].duplicated()).any() and count_within(both["id"], both["scope"]):
         links.tell(merged_in_doubt(both["id"][shared].iloc[0], scope))
+
+
+def _doubt_columns(sheet: Sheet, links: LinkTable, unused: list[int]) -> None:
+    """Any column may name egos if the ids start anew with each value. With a key, they need only count from 1."""
+    for at in unused if unused and len(links.ends()) <= _MOST_ALTERS else ():
+        groups = values.text(sheet.cells[at]).reindex(links.rows["line"]).set_axis(links.rows.index)
+        both = _ends_within(links, groups, groups)
+        is_key = plain((sheet.header or [])[at]).endswith(("id", "key", "number", "code")) and groups.nunique() > 2
+        counted = (count_within if is_key else start_anew)(both["id"], both["scope"])
+        # A column that describes one end, as its name does, has few different ids there with each value.
+        if counted and not both["id"].is_unique and links.rows[PAIR].groupby(groups).nunique().median().min() > 1:
+            links.tell(merged_in_doubt(both["id"].mode().iloc[0], _of_column(sheet, at, stated=False)))
+            return
+
+
+def doubt_files(parts: list[LinkTable]) -> None:
+    """Warn if the ids start anew in each of `parts`, as they do with a file per interview."""
+    tables = [part for part in parts if len(part.rows) and not (part.scopes or part.graph or part.feed)]
+    if len(tables) > 2 and all(len(part.ends()) <= _MOST_ALTERS for part in tables):
+        both = pd.concat([_ends_within(part, str(at), str(at)) for at, part in enumerate(tables)])
+        if start_anew(both["id"], both["scope"]):
+            tables[0].tell(merged_in_doubt(both["id"].mode().iloc[0], _FILES))
 
 
 def _guess_alters(sheet: Sheet, links: LinkTable, at: int) -> None:
@@ -138,7 +195,8 @@ def _guess_alters(sheet: Sheet, links: LinkTable, at: int) -> None:
 def _doubt_ends(links: LinkTable, titles: list[str], scope: Scope) -> None:
     """Unlike columns that are keys, or both count from 1, may hold two kinds of nodes."""
     first, second = (plain(_type_name(title)) for title in titles)
-    if first[:3] == second[:3] or min(len(first), len(second)) < 3:  # They are like citing and cited, or a and b.
+    # The titles of one kind are like from and to, citing and cited, or a and b.
+    if are_usual_ends(titles) or first[:3] == second[:3] or min(len(first), len(second)) < 3:
         return
     sources, targets = (links.rows[end].drop_duplicates() for end in PAIR)
     shared = sources[sources.isin(targets)]
@@ -153,17 +211,13 @@ def _type_name(title: str) -> str:
     return re.sub(r"(?<=.)(?:[\W_]+(?i:id)|I[Dd])(?:\.1)?$", "", title)
 
 
-def is_of_egos(title: str) -> bool:
-    """Whether a column of this `title` names the people who were interviewed."""
-    return _EGO.fullmatch(plain(title)) is not None
-
-
 def lists_unlinked_egos(title: str, links: LinkTable) -> bool:
     """Whether a table whose key has this `title` is about egos, while `links` joins only their alters."""
-    return is_of_egos(title) and _EGOS not in links.scopes and _has_groups(links)
+    return is_of_egos(title) and _EGOS not in links.scopes and has_groups(links)
 
 
-def _has_groups(links: LinkTable) -> bool:
+def has_groups(links: LinkTable) -> bool:
+    """Whether some ids of `links` are marked with a group, such as an interview."""
     return any(scope.kind == "group" for scope in links.scopes.values())
 
 
@@ -175,12 +229,12 @@ def scope_nodes(
     if stated in ("none", "file", "label") or sheet.unit == "node":
         return ids, {}
     names = ["" if place == at else plain(name) for place, name in enumerate(header)]
-    egos = [place for place, name in enumerate(names) if _EGO.fullmatch(name)]
+    egos = [place for place, name in enumerate(names) if is_of_egos(name)]
     types = [name for name, scope in links.scopes.items() if scope.kind == "type"]
     if stated and stated not in _WORDS and find_column(stated, header) not in (None, at):
         place = names.index(plain(stated))
         scope = _of_column(sheet, place, stated=True)
-    elif egos and (_has_groups(links) or (not ids.is_unique and as_counts(ids) is not None)):
+    elif egos and (has_groups(links) or (not ids.is_unique and as_counts(ids) is not None)):
         place, scope = egos[0], _of_column(sheet, egos[0], stated=False)
     elif "type" in names and (
         stated == "type"
@@ -207,9 +261,8 @@ def scope_file(links: LinkTable, path: str, among: Collection[str] | None = None
     name = f"{file.folder}/{re.sub(r'(?i)[-_ .]*(?:nodes?|edges?|links?|vertices)(?:list)?$', '', file.stem)}"
     if among is not None and name not in among:
         return links
-    scope = Scope("each file", "file", "file", "stated")
-    inner = dict.fromkeys(marked(pd.Series(list(links.scopes), dtype="str"), name), scope)
-    mark_ends(links, name, name, scope)
+    inner = dict.fromkeys(marked(pd.Series(list(links.scopes), dtype="str"), name), _FILES)
+    mark_ends(links, name, name, _FILES)
     links.nodes = links.nodes.assign(id=marked(links.nodes["id"], name))
     links.scopes |= inner
     return links

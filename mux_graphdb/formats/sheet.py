@@ -11,9 +11,11 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.titles import plain
 from mux_graphdb.model import Bools, Ints
 
 HEAD_ROWS = 60  # how far down a header is looked for
+_SURVEY_KEY = ('{"ImportId"', "{'ImportId'")  # in Qualtrics' third row
 HeaderTest = Callable[[list[str]], bool]
 
 
@@ -101,6 +103,7 @@ class Sheet:
             repeated = (cells[0] == self.header[0]).to_numpy(bool, copy=True)
             repeated[repeated] = (cells[repeated].iloc[:, : len(self.header)] == self.header).all(axis=1)
             skipped |= repeated
+            skipped[: self._further_headers(self.header)] = True
         if skipped.any():
             notes.append(f"{self.name}: skipped {skipped.sum()} comment(s) or repeated header(s).")
         sheet = self.rows(~skipped)
@@ -115,6 +118,14 @@ class Sheet:
                 counts,
             )
         return sheet
+
+    def _further_headers(self, header: list[str]) -> int:
+        """How many rows at the top go on with the `header`: a survey's export spells its titles out, and keys them."""
+        top = self.cells.head(2).to_numpy().tolist()
+        if str(top[-1][0]).startswith(_SURVEY_KEY):
+            return len(top)
+        respelled = [cell for title, cell in zip(header, top[0], strict=False) if plain(title) == plain(str(cell))]
+        return int(sum(len(str(cell)) > 4 for cell in respelled) > 1)
 
     def comments(self) -> Bools:
         """A line of one field that starts like a comment. With more fields, the # belongs to a name."""

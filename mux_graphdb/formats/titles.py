@@ -16,7 +16,8 @@ ALIASES = {
 }
 ENDS = (
     "source/target from/to src/dst src/dest src/tgt src/trg source/destination source/dest origin/destination "
-    "origin/dest sender/receiver sender/recipient caller/callee payer/payee ego/alter u/v i/j start/end"
+    "origin/dest sender/receiver sender/recipient caller/callee payer/payee ego/alter u/v i/j start/end "
+    "outv/inv"
 )
 _ENDINGS = ("", "id", "node", "nodeid", "name", "station", "stop", "stationid", "stationname", "stopid", "stopname")
 _NUMBERED = ("node", "id", "vertex", "actor", "person", "user", "gene", "protein", "station", "stop")
@@ -38,6 +39,11 @@ _COLUMN_NAMES = {
 _LONG_NAMES = {name for name in _COLUMN_NAMES if len(name) > 3}
 LAYER_ENDS = (("sourcelayer", "targetlayer"), ("layerfrom", "layerto"), ("fromlayer", "tolayer"), ("layer1", "layer2"))
 PREDICATES = ("predicate", "relation", "relationship", "rel", "property")
+KEY = "(?:id|uuid|no|nr|num|number|code)?"  # the plain endings of a title of ids
+_EGO = re.compile(rf"(?:networkcanvas)?(?:ego|interview|respondent|resp){KEY}")
+_COUNTED = re.compile(rf"(?:{'|'.join(_NUMBERED)}|alter)([1-3]){KEY}")  # as in Person1Id
+# What tells the titles of a series apart, as in friend1, Symbol A, x_name or the a.name of Cypher.
+_SERIAL = r"[0-9]+|(?<=[\W_])[AaBb]$|(?<=[a-z])[AB]$|^[xy](?=[\W_])|(?:^[a-z]|\bstart|\bend)(?=\.)"
 _TYPED_ID = r"\w+\.(?i:id)(?:\.1)?"  # as in Person.id. pandas adds .1 to the second column of a name.
 
 
@@ -61,7 +67,7 @@ def quoted(value: str) -> str:
 
 def has_usual_ends(header: list[str]) -> bool:
     """Whether two of these titles are known to head a source and a target."""
-    return _is_paired(header) or bool(triple(header)) or len(typed_ids(header)) == 2
+    return _is_paired(header) or bool(triple(header)) or bool(twins(header))
 
 
 def are_usual_ends(titles: list[str]) -> bool:
@@ -74,9 +80,18 @@ def _is_paired(header: list[str]) -> bool:
     return any(source in names and target in names for source, target in PAIRS)
 
 
-def typed_ids(header: list[str]) -> list[int]:
-    """The positions of the titles that are like Person.id."""
-    return [at for at, name in enumerate(header) if re.fullmatch(_TYPED_ID, name)]
+def twins(header: list[str]) -> list[int]:
+    """The positions of the only two titles like Person.id and Firm.id, or like Person1Id and Person2Id."""
+    if len(typed := [at for at, name in enumerate(header) if re.fullmatch(_TYPED_ID, name)]) == 2:
+        return typed
+    counted = {at: match[1] for at, name in enumerate(header) if (match := _COUNTED.fullmatch(plain(name)))}
+    stems = {plain(header[at]).replace(digit, "") for at, digit in counted.items()}
+    return list(counted) if list(counted.values()) == ["1", "2"] and len(stems) == 1 else []
+
+
+def is_of_egos(title: str) -> bool:
+    """Whether a column of this `title` names the people who were interviewed."""
+    return _EGO.fullmatch(plain(title)) is not None
 
 
 def triple(header: list[str]) -> dict[str, int]:
@@ -105,24 +120,32 @@ def matching_columns(name: str, header: list[str]) -> list[int]:
     return [at for at, title in enumerate(header) if plain(title) == plain(name) != ""]
 
 
+def _is_series(titles: list[str]) -> bool:
+    return len(titles) == 2 or (len(titles) > 2 and re.search("[0-9]", titles[0]) is not None)
+
+
 def advice(top: list[str], unfit: Collection[str] = ()) -> str:
     """How to name the columns of a table whose first row is `top`, with the likeliest of them as the example."""
     titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
+    twice = titles[:2] if len(set(titles[:2])) == 1 else []
+    row_id = titles[:1] if len(titles) > 2 and plain(titles[0]) == "id" else []  # That one may only number the rows.
+    titles = titles[len(row_id) :]
     series: dict[str, list[str]] = {}
     for name in titles:
-        if match := re.fullmatch(r"(.{2,}?)(?:[0-9]+|(?<=[\W_])[AaBb]|(?<=[a-z])[AB])", name):
-            series.setdefault(match[1], []).append(name)
-    series = {stem: names for stem, names in series.items() if len(names) > 1}
-    alone = [name for name in titles if not any(name in names for names in series.values())]
+        if marks := list(re.finditer(_SERIAL, bare := name.lstrip("#"))):
+            series.setdefault(f"{bare[: marks[-1].start()]}*{bare[marks[-1].end() :]}", []).append(name)
+    series = {pattern: names for pattern, names in series.items() if _is_series(names) and len(pattern) > 2}
+    alone = [name for name in titles if not any(name in names for names in series.values())] or row_id
     longest = max(series.values(), key=len, default=[])
     several = "For a column per node named, repeat target=."
-    if alone and longest:
-        targets = ",".join(f"target={stem}*" for stem, names in series.items() if len(names) == len(longest))
+    if alone and longest and re.search("[0-9]", longest[0]):
+        targets = ",".join(f"target={pattern}" for pattern, names in series.items() if len(names) == len(longest))
         several = f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
         if len(longest) > 2:
             return several
     by_position = "by position as in --columns source,target, with _ for a column to skip"
-    if len(ends := (longest or titles)[:2]) < 2:
+    keys = [name for name in titles if re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$", name)]
+    if len(ends := (twice or longest or (keys if len(keys) > 1 else titles))[:2]) < 2:
         return f"Name the columns {by_position}."
     by_name = f"by name as in --columns {quoted('source={},target={}'.format(*ends))}"
     of_nodes = " A table of nodes goes with --nodes." if {"id", "name"} & set(map(plain, top[:1])) else ""

@@ -26,8 +26,15 @@ def text(column: pd.Series) -> pd.Series:
     return column.astype("str").fillna("")
 
 
-def names(sheet: Sheet, column: pd.Series, what: str, guard: bool = False, required: bool = True) -> pd.Series:
-    """Names of nodes or layers. An accent that a file stores apart from its letter is joined to it."""
+def names(
+    sheet: Sheet,
+    column: pd.Series,
+    what: str,
+    guard: bool = False,
+    required: bool = True,
+    most: int = limits.NAME_BYTES,
+) -> pd.Series:
+    """Names of at `most` so many bytes. An accent that a file stores apart from its letter is joined to it."""
     found = text(column)
     if not sheet.typed:
         if not pc.all(pc.string_is_ascii(pa.array(found))).as_py():
@@ -38,7 +45,7 @@ def names(sheet: Sheet, column: pd.Series, what: str, guard: bool = False, requi
     if required:
         sheet.refuse(found == "", f"the {what} is empty. Fill it in, or take the row out if it is a total or a note.")
     sizes = pd.Series(pc.binary_length(pa.array(found)).to_numpy(), found.index)
-    sheet.refuse(sizes > limits.NAME_BYTES, f"the {what} is longer than the limit of {limits.NAME_BYTES:,} bytes.")
+    sheet.refuse(sizes > most, f"the {what} is longer than the limit of {most:,} bytes.")
     return found
 
 

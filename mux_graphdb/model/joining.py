@@ -10,8 +10,11 @@ from operator import or_
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.limits import NAME_BYTES
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.positions import metres_between
 from mux_graphdb.model.tables import PAIR, LinkTable, table
@@ -70,6 +73,12 @@ def _reconcile(parts: list[LinkTable]) -> list[LinkTable]:
 
 def renamed_nodes(links: LinkTable, names: Mapping[str, str] | pd.Series, *notes: str) -> LinkTable:
     """A copy of `links` in which the nodes in `names` have their new names, with `notes` that say why."""
+    new = pd.Series(names, dtype="str")
+    if len(long := new[pc.binary_length(pa.array(new)).to_numpy() > NAME_BYTES]):
+        raise InputError(
+            f"A node would be named {long.iloc[0][:40]!r}..., which is longer than the limit of {NAME_BYTES:,} bytes. "
+            "Shorten its label or its scope, or use --id-scope none."
+        )
     rows, transfers = (
         pairs.assign(**{end: renamed(pairs[end], names) for end in ("source", "target")})
         for pairs in (links.rows, links.transfers)

@@ -67,6 +67,20 @@ def count_within(ids: pd.Series, scopes: pd.Series) -> bool:
     return bool((numbers.nunique() / np.maximum(numbers.max(), 1)).median() >= _DENSE)
 
 
+def start_anew(ids: pd.Series, scopes: pd.Series) -> bool:
+    """Whether the `scopes` each have the `ids` from 1 up to a last one of their own, as the alters of several egos do.
+
+    Layers over the same nodes do not look so: each of them reaches the highest ids, or has gaps.
+    """
+    if (counts := as_counts(ids)) is None:
+        return False
+    numbers = pd.DataFrame({"scope": scopes.array, "id": counts.array}).groupby("scope")["id"]
+    sizes, last = numbers.nunique(), numbers.max()
+    if len(sizes) < 3 or sizes.median() < 3:
+        return False
+    return bool((sizes / np.maximum(last, 1)).median() >= 0.9 and last.quantile(0.25) < 0.85 * last.max())
+
+
 def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[str] = ()) -> LinkTable:
     """Give the marked ids their final names.
 
@@ -87,7 +101,8 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
         return links
     links = replace(links, notes=list(links.notes))
     given = pd.concat([links.ends(), links.nodes["id"], links.surveyed["node"]], ignore_index=True).drop_duplicates()
-    parts = given.str.extract(f"(?s)^(?:(?P<scope>.*){_MARK})?(?P<id>.*)$").fillna("").set_axis(given.array)
+    parts = pd.DataFrame({"scope": given.str.replace(f"{_MARK}?[^{_MARK}]*$", "", regex=True), "id": unmarked(given)})
+    parts = parts.set_axis(given.array)
     own = parts[parts["scope"] != ""]
     if not _keeps_apart(links, own, scoped, earlier):
         return _renamed(links, own["id"])
@@ -96,7 +111,8 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
     shown = dict(zip(files, short_names(files), strict=True)) if files else {}
     names = renamed(own["scope"], shown).str.replace(_MARK, ":") + ":" + own["id"]
     names = names.mask(own["scope"] == UNNAMED, own["id"])
-    links = _renamed(_with_types(links, own), pd.concat([names, _adopted(parts[parts["scope"] == ""], own, names)]))
+    adopted = _adopted(links, parts[parts["scope"] == ""], own, names)
+    links = _renamed(_with_types(links, own), pd.concat([names, adopted]))
     return replace(links, scoped=True)
 
 
@@ -148,14 +164,19 @@ def merged_in_doubt(id: str, scope: Scope) -> str:
     )
 
 
-def _adopted(bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
+def _adopted(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
     """The new name of each id without a scope that a single scope has. `names` are those of the ids in `own`."""
     found = own.assign(name=names)[own["id"].isin(bare["id"])]
     if len(twice := found[found["id"].duplicated(keep=False)].sort_values("id", kind="stable")):
+        scope = links.scopes[twice["scope"].iloc[0]]
+        remedy = (
+            "name the types of the links' two ends, as in --id-scope person,firm"
+            if scope.kind == "type"
+            else f"give each table what says the scope, and use --id-scope {scope.flag}"
+        )
         raise InputError(
             f"One table has the id {twice['id'].iloc[0]!r} with no scope, and it could be {twice['name'].iloc[0]!r} or "
-            f"{twice['name'].iloc[1]!r}. Write it like one of those, or name the types of the links' two ends, as in "
-            "--id-scope person,firm."
+            f"{twice['name'].iloc[1]!r}. Write it like one of those, or {remedy}."
         )
     return found.set_index("id")["name"]
 

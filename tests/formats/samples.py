@@ -65,8 +65,17 @@ SHAPED = {
     "apoc.json": '{"type":"node","id":"0","labels":["P"],"properties":{"name":"Al"}}\n'
     '{"type":"relationship","label":"K","start":{"id":"0"},"end":{"id":"1"}}\n',
     "keys.json": '{"nodes": [{"uid": "a"}, {"uid": "b"}], "edges": [{"src": "a", "dst": "b", "interaction": "x"}]}',
+    "elements.json": '[{"data": {"id": "a"}}, {"data": {"source": "a", "target": "b", "interaction": "x"}}]',
+    "mixed.json": '[{"id": 1, "labels": ["P"], "type": "node"}, {"start": 1, "end": 2, "type": "relationship"}]',
+    "map.json": '{"graph": {"nodes": {"a": {"label": "A"}, "b": {}}, "edges": [{"outV": "a", "inV": "b"}]}}',
+    "asked.csv": 'StartDate,EndDate,from,to\nStart Date,End Date,Who,Whom\n1,2,a,"b, c"\n1,2,b,c\n',
+    "anew.csv": "pid,alter1,alter2,ego,from_type,to_type\nx,1,2,7,P,P\nx,2,-99,7,P,Q\ny,1,2,8,Q,P\nz,2,3,9,P,P\n",
+    "flights.zip": {"airports.csv": "iata,name\nA,x\nB,y\n", "flights.csv": "pid,from,to\n1,A,B\n"},
     "dynamic.csv": 'Source,Target,Weight\na,b,"<[2010.0, 1.0]; [2012.0, 4.0]>"\nb,c,2\n',
     "modes.dl": "dl nr=2 nc=2 format=edgelist2\nlabels embedded\ndata:\n1 1\nA 2\na 1\n",
+    "remarks.txt": "# Calls from A to B\n// Format: source -> target weight\n1\t2\t3\n2\t3\t1\n",
+    "inner.json": '[\n{"from": {"id": 1, "labels": ["P"]}, "to": {"id": 2, "properties": {"name": "b"}}}]',
+    "wrapped.json": '{"graphs": [{"nodes": [{"id": 1}], "ties": [], "links": [[1, 2]]}]}',
     "commas.edges": "1,2,5,1300000000\n2,3,1,1300000060\n",
     "changes.zip": {
         "n.csv": "a:ID(P){label:P,id-type:long},b:ID(P),:ACTION\n0,7,\n1,2,D\n",

@@ -1,6 +1,7 @@
 """An id is unique only somewhere. Nodes are neither merged nor split without a word."""
 
 import json
+from itertools import combinations
 
 import pandas as pd
 import pytest
@@ -14,10 +15,19 @@ from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_sources
 from mux_graphdb.model.scopes import settle_scopes
 from tests.formats.test_delimited import read
+from tests.formats.test_formats import zipped
 from tests.helpers import refused
 
 INTERVIEWS = "ego,from,to\n7,1,2\n7,2,3\n9,1,2\n"
 JOBS = "Person.id|Firm.id\n1|2\n2|1\n"
+
+
+TIES = [(ego, a, b) for ego, size in enumerate((4, 6, 3, 5, 4, 6), 1) for a, b in combinations(range(1, size + 1), 2)]
+ALTERS = {f"{ego}:{alter}" for ego, *alters in TIES for alter in alters}
+
+
+def survey(header):
+    return header + "\n" + "".join(f"{ego},{a},{b}\n" for ego, a, b in TIES)
 
 
 def together(files, **options):
@@ -47,6 +57,8 @@ def graphml(nodes, *edges):
         ("ego_id,alter_id\n1,1\n1,2\n2,1\n", ["ego:1 1:1", "ego:1 1:2", "ego:2 2:1"]),
         ("ego,from,to\n7,1.0,2.0\n9,1.0,x\n", ["7:1.0 7:2.0", "9:1.0 9:x"]),
         (JOBS, ["Person:1 Firm:2", "Person:2 Firm:1"]),
+        ("start_id,start_vertex_type,end_id,end_vertex_type\n1,City,1,Land\n", ["City:1 Land:1"]),
+        ("from,to,from_class,to_class\n1,1,City,Land\n", ["City:1 Land:1"]),
         (
             "source,target,source_type,target_type\n50,70,user,film\n70,50,user,film\n",
             ["user:50 film:70", "user:70 film:50"],
@@ -75,6 +87,10 @@ def test_equal_ids_in_several_scopes_are_kept_apart_with_a_warning(content, expe
         ("ego,from,to\n7,ann,bob\n9,ann,eve\n", {}, "ego"),
         ("member,club\n1,2\n2,1\n3,2\n", {"columns": "member,club"}, "ends"),
         ("source,target,source_type,target_type\nann,bob,buyer,seller\nbob,ann,buyer,seller\n", {}, "type"),
+        ("source,target,source_label,target_label\n1,1,City,Land\n", {}, "type"),
+        ("from,to,from_type,to_type\nYork,York,City,Shire\n", {}, "type"),
+        (survey("who,from,to"), {}, "who"),
+        ("pid,from,to\n" + "".join(f"{ego},1,2\n{ego},2,3\n" for ego in "xyz"), {}, "pid"),
         ("dl nr=1 nc=2\nrow labels: a\ncol labels: a b\ndata:\n0 1\n", {}, "ends"),
     ],
 )
@@ -82,6 +98,7 @@ def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits
     with pytest.warns(MuxWarning) as caught:
         merged = read(content, **options)
     assert f"--id-scope {flag}." in caught[0].message.with_flags
+    assert f"id_scope={flag!r}" in str(caught[0].message)
     assert ":" not in "".join(pairs(merged))
     assert all(pair.count(":") == 2 for pair in pairs(read(content, id_scope=flag, **options)))
     assert pairs(read(content, id_scope="none", **options)) == pairs(merged)
@@ -95,6 +112,10 @@ def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits
         "ego,alter\n1,2\n2,3\n3,1\n",
         "Person.id,Firm.id\n1,101\n",
         "a.id,b.id\n1,2\n2,1\n",
+        "edge_id,from,to\n1,1,2\n2,2,3\n3,1,3\n",
+        "from,to,from_type,to_type\n1,2,City,Land\n",
+        "from,to,memo\n" + "".join(f"{a},{b},{memo}\n" for a, b in combinations(range(1, 9), 2) for memo in "xyz"),
+        "from,to,to_code\n" + "".join(f"{a},{b},x{b}\n" for a, b in combinations(range(1, 9), 2)),
         "Source.id,Target.id\n1,2\n2,1\n",
         "Person.id,Person.id.1\n1,2\n2,1\n",
     ],
@@ -107,6 +128,41 @@ def test_a_roster_that_everyone_reports_on_is_not_split():
     content = "respondent,from,to\n" + "".join(f"{ego},{at},{at + 1}\n" for ego in range(1, 8) for at in range(1, 7))
     with pytest.warns(MuxWarning, match="taken for one node"):
         assert len(read(content).ends()) == 7
+
+
+@pytest.mark.parametrize(
+    "header", ["egoID,Source,Target", "EgoID,Alter.1.Number,Alter.2.Number", "ego_id,alter1,alter2"]
+)
+def test_egos_who_named_unequal_numbers_of_alters_are_no_roster(header):
+    with pytest.warns(MuxWarning, match="stands for several nodes"):
+        assert set(read(survey(header)).ends()) == ALTERS
+
+
+def test_files_whose_ids_start_anew_get_a_warning_and_layers_get_none():
+    files = {
+        f"{own}.csv": "from,to\n" + "".join(f"{a},{b}\n" for ego, a, b in TIES if ego == own) for own in range(1, 7)
+    }
+    with pytest.warns(MuxWarning, match="within each file, use .*id_scope='file'"):
+        assert len(together(files).ends()) == 6
+    assert set(together(files, id_scope="file").ends()) == ALTERS
+    assert len(together(files, id_scope="none").ends()) == 6
+    assert len(together({name: text + "1,6\n" for name, text in files.items()}).ends()) == 6
+
+
+@pytest.mark.filterwarnings("ignore:The id .* stands for several nodes")
+def test_the_files_of_several_interviews_share_the_layer_that_ends_their_names():
+    files = {
+        f"case_{ego * 8}-0000-0000-0000-{ego * 12}_{kind}.csv": f"from,to,networkCanvasEgoUUID\n1,2,{ego}\n"
+        for ego in "ab"
+        for kind in ("knows", "fights")
+    }
+    assert list(together(files, layer_by="file").rows["layer"]) == ["knows", "fights"] * 2
+
+
+def test_the_stated_types_of_the_ends_replace_id_groups():
+    files = {"n.csv": ":ID,age\n1,30\n", "r.csv": ":START_ID,:END_ID\n1,2\n"}
+    links = read(zipped(files), "a.zip", id_scope="p,q")
+    assert (pairs(links), by_id(links, "age")) == (["p:1 q:2"], {"p:1": 30})
 
 
 @pytest.mark.filterwarnings("ignore:The id .* stands for several nodes")

@@ -26,6 +26,24 @@ APOC_LINES = "".join(
     json.dumps({"type": "relationship", "label": layer, "start": {"id": a}, "end": {"id": b}}) + "\n"
     for a, b, layer in PATH
 )
+MEMGRAPH = [{"id": id, "labels": ["P"], "properties": {}, "type": "node"} for id in "abc"]
+MEMGRAPH += [{"start": a, "end": b, "label": layer, "type": "relationship"} for a, b, layer in PATH]
+ELEMENTS = [{"data": {"id": "a"}}, *({"data": {"source": a, "target": b, "interaction": kind}} for a, b, kind in PATH)]
+TIES = [{"startNode": a, "endNode": b, "type": layer} for a, b, layer in PATH]
+REMARKS = [
+    "# source to target",
+    "% from to",
+    "# source -> target",
+    "# One edge per line: source target weight",
+    "# Data source: phone logs, target population: students",
+    "# source node, target node, weight",
+    "// start 2001 end 2005",
+]
+
+
+def node(name):
+    """As Neo4j Browser exports it."""
+    return {"identity": " ab".index(name), "labels": ["P"], "properties": {"name": name}}
 
 
 def graph(nodes, edges):
@@ -44,7 +62,28 @@ def graph(nodes, edges):
         ("a.csv", "Edges\nname,score\na (x) b,1\nb (y) c,2\n", {}),
         ("a.csv", "~id,~from,~to,~label\n1,a,b,x\n2,b,c,y\n", {}),
         ("a.json", APOC_LINES, {}),
+        ("a.json", json.dumps(MEMGRAPH, indent=1), {}),
+        ("a.json", graph({"a": {}, "b": {}, "c": {}}, [{"outV": a, "inV": b, "type": k} for a, b, k in PATH]), {}),
+        ("a.json", json.dumps(ELEMENTS, indent=1), {}),
+        ("a.json", json.dumps({"elements": ELEMENTS}), {}),
+        (
+            "a.json",
+            json.dumps({"elements": [], "connections": [{"from": a, "to": b, "type": k} for a, b, k in PATH]}),
+            {},
+        ),
+        ("a.csv", "day|Person1Id|Person2Id|type\nMon|a|b|x\nTue|b|c|y\n", {}),
+        ("a.sif", "source\tkind\ttarget\na\tx\tb\nb\ty\tc\n", {}),
+        ("a.txt", "Calls from origin to destination\n\nfrom to layer\na b x\nb c y\n", {}),
         ("a.txt", "# links from a to b\nsource target layer\na b x\nb c y\n", {}),
+        ("a.txt", "# Format: source target layer\na b x\nb c y\n", {}),
+        ("a.csv", "# columns: source, target, layer\na,b,x\nb,c,y\n", {}),
+        ("a.txt", "// source -> target layer\na\tb\tx\nb\tc\ty\n", {}),
+        ("a.txt", "# source to target\na b x\nb c y\n", {"columns": "source,target,layer"}),
+        ("a.txt", "# target source layer\na b x\nb c y\n", {"columns": "source,target,layer", "header": False}),
+        ("a.json", json.dumps({"vertices": [{"id": "a"}], "ties": TIES}), {}),
+        ("a.json", json.dumps({"data": TIES}, indent=1), {}),
+        ("a.json", json.dumps({"graphs": [{"nodes": [], "edges": TIES}]}), {}),
+        ("a.json", json.dumps({"data": {"nodes": [], "links": TIES}}), {}),
         ("a.csv", "_id,_labels,name,_start,_end,_type\na,:P,Al,,,\n,,,a,b,x\n,,,b,c,y\n", {}),
         ("a.json", graph([], [{"src": a, "dst": b, "kind": layer} for a, b, layer in PATH]), {}),
         ("a.json", graph([], [{"p": a, "q": b, "r": layer} for a, b, layer in PATH]), {"columns": "p,q,r"}),
@@ -55,6 +94,53 @@ def graph(nodes, edges):
 )
 def test_ordinary_shapes_are_read(name, content, options):
     assert rows(content, CELL, name=name, **options) == PATH
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("remark", REMARKS)
+def test_a_remark_above_the_header_changes_nothing(remark, separator):
+    table = "source,target,layer\na,b,x\nb,c,y\n".replace(",", separator)
+    assert rows(f"{remark}\n{table}", CELL) == PATH
+
+
+@pytest.mark.parametrize("content", ["# Data source, target year\n1 2 3 4\n", "Calls from Ann to Bob\n1 2 3 4 5\n"])
+def test_a_remark_that_could_head_the_rows_is_doubted(content):
+    with pytest.warns(MuxWarning, match="line 1 may be a remark"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("# source target\nstart end\nend stop\n", ["end stop", "start end"]),
+        ("# source -> target\na -> b\n", ["a b"]),
+        ("# source target\na\tb\nb c\nc\td\n", ["a b", "b c", "c d"]),
+    ],
+)
+def test_a_header_in_a_comment_keeps_its_first_row(content, expected):
+    assert pairs(read(content)) == expected
+
+
+def test_a_row_that_starts_like_a_comment_is_no_remark():
+    content = "#a\t#b\tfrom to\nc\td\tsent on\n"
+    assert pairs(read(content, columns="source,target,_")) == ["#a #b", "c d"]
+
+
+def test_json_with_several_unknown_lists_says_what_to_call_them():
+    with pytest.raises(InputError, match="Give that name to its list of links"):
+        read(json.dumps({"people": [{"id": "a"}], "ties": TIES}), "a.json")
+    assert rows(json.dumps({"nodes": [{"id": "a"}], "links": TIES}), CELL, name="a.json") == PATH
+
+
+@pytest.mark.parametrize("shape", [nx.adjacency_data, nx.to_dict_of_lists, nx.to_dict_of_dicts, lambda g: [*g.edges]])
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_of_neighbours_or_pairs_says_what_to_save_instead(shape, indent):
+    network = nx.Graph([("a", "b", {"weight": 2})])
+    with pytest.raises(InputError, match="From NetworkX, save node_link_data") as refusal:
+        read(json.dumps(shape(network), indent=indent), "a.json")
+    example = re.search(r"as in (\[.*\])", str(refusal.value))[1]
+    for content in (example, json.dumps(nx.node_link_data(network, edges="edges"))):
+        assert pairs(read(content, "a.json")) == ["a b"]
 
 
 def test_a_column_per_person_named_keeps_those_who_named_nobody():
@@ -90,6 +176,30 @@ def test_a_table_of_nodes_is_found_beside_the_links_and_keyed_by_their_ends(name
 @pytest.mark.parametrize("content", [",a,b\na,0,1\nb,0,0\n", "A title\nsource,target\na,b\n"])
 def test_links_in_a_file_that_is_named_like_nodes_stay_links(content):
     assert pairs(together({"actors.csv": content, "other.csv": "source,target\nb,c\n"})) == ["a b", "b c"]
+
+
+def test_cytoscapes_two_tables_are_read_together():
+    files = {"genes.csv": "SUID,name,size\n71,a,3\n72,b,\n", "default.csv": "SUID,interaction,name\n80,pp,a (pp) b\n"}
+    with pytest.warns(MuxWarning, match="genes.csv has ids and no ends"):
+        links = together(files)
+    assert (pairs(links), by_id(links, "size")) == (["a b"], {"a": 3})
+
+
+def test_unknown_ends_beside_a_table_of_nodes_are_the_links_fault():
+    with pytest.raises(InputError, match=r"^ties\.csv has no columns"):
+        together({"nodes.csv": "id,age\na,1\n", "ties.csv": "parent,child\na,b\n"})
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("a.edges", "% sym unweighted\n% 1 2, 2\n1,2,1\n"), ("a.json", graph([], [[1, 2]]))]
+)
+def test_bare_pairs_are_links(name, content):
+    assert pairs(read(content, name)) == ["1 2"]
+
+
+def test_a_file_of_several_graphs_is_refused():
+    with pytest.raises(InputError, match="holds 2 graphs"):
+        read(json.dumps({"graphs": [{"edges": TIES}] * 2}), "a.json")
 
 
 def test_a_table_of_nodes_that_fits_no_end_is_told():
@@ -131,10 +241,21 @@ def test_stray_quotes_in_a_layout_are_part_of_the_labels(labels):
         ("a.txt", "a;b;from x to y\nb;c;from y to z\n", None),
         ("a.csv", "p,q,one,two\na,b,in,on\nb,c,from,to\nc,d,at,by\n", ["a b", "b c", "c d"]),
         ("a.csv", "pupil,friend 1,friend 2,friend 3\na,b,c,\n", ["a b", "a c"]),
+        ("a.csv", "ego,alter1_id,alter2_id,alter3_id\na,b,c,\n", ["a b", "a c"]),
+        ("a.csv", "id,left,right\n1,a,b\n", ["a b"]),
+        ("a.csv", "n.name,type(r),m.name\na,x,b\n", ["a b"]),
+        ("a.csv", "created,PersonId,FirmId\n2020,a,b\n", ["a b"]),
+        ("a.csv", "relation,shown,x_name,y_name\np,q,a,b\n", ["a b"]),
+        ("a.txt", "#Partner A\tPartner B\tOther A\tOther B\na\tb\tp\tq\n", ["a b"]),
         ("a.csv", "ego,person1,person2,person3\na,b,c,d\n", ["a b", "a c", "a d"]),
         ("a.csv", "start,end,who,whom\n09:00,09:30,a,b\n", ["a b"]),
         ("a.csv", "From,To,Caller ID,Callee ID\nOslo,Rome,a,b\n", ["Oslo Rome"]),
+        ("a.csv", "id,id,type\na,b,x\n", ["a b"]),
+        ("a.csv", "id,Q1_1,Q1_2,Q1_3\na,b,c,\n", ["a b", "a c"]),
+        ("a.txt", "Release 4\nPART_A, from one to two\nPART_A\tPART_B\tp\tq\tr\na\tb\t1\t2\t3\n", ["a b"]),
         ("a.json", graph([], [{"left": "a", "right": "b"}]), ["a b"]),
+        ("a.json", json.dumps([{"n": node("a"), "r": {"identity": 7}, "m": node("b")}], indent=1), ["a b"]),
+        ("a.json", json.dumps([{"p": {"start": node("a"), "end": node("b")}}], indent=1), ["1 2"]),
         ("a.xlsx", SHEETS, ["a b", "b c"]),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
@@ -145,6 +266,23 @@ def test_the_advice_of_a_refusal_works(name, content, expected):
     advice = re.findall(r"--(columns|layer-by) (\"[^\"]*\"|\S*[^\s.,])", refusal.value.with_flags)
     flag, value = advice[0 if expected else -1]  # A file with no header needs the advice by position.
     assert pairs(read(content, name, **{flag.replace("-", "_"): shlex.split(value)[0]})) == (expected or ["a b", "b c"])
+
+
+def test_advice_in_python_has_no_quotes_for_a_shell():
+    with pytest.raises(InputError, match="columns='source=Symbol A,target=Symbol B'`"):
+        read("Symbol A,Symbol B\na,b\n")
+
+
+def test_two_alters_beside_an_ego_with_one_row_are_not_taken_for_a_tie():
+    with pytest.raises(InputError, match=r"source=ego,target=alter\*"):
+        read("ego,alter1,alter2\na,b,c\nb,a,c\n")
+
+
+def test_a_node_may_have_a_text_that_is_longer_than_a_name():
+    content = graph([{"id": "a", "label": "x" * 5000}], [{"source": "a", "target": "a"}])
+    assert by_id(read(content, "a.json"), "label") == {"a": "x" * 5000}
+    with pytest.raises(InputError, match="longer than the limit of 4,000 bytes"):
+        read(content, "a.json", id_scope="label")
 
 
 def test_two_columns_of_one_name_are_the_two_ends():
@@ -166,6 +304,9 @@ def test_an_import_without_edges_is_no_silent_success(db, net, mux, write):
     ("name", "content", "words", "expected"),
     [
         ("a.csv", "from,to\n1,2\n2,NULL\n", "line 3: NULL stands among numbers", ["1 2", "2 NULL"]),
+        ("a.csv", "from,to\n1,2\n2,-99\n", "line 3: -99 stands among numbers", ["1 2", "2 -99"]),
+        ("a.csv", "from,to\nE01,(null)\n", "line 2: .null. stands among numbers", ["E01 (null)"]),
+        ("a.csv", 'from,to\nb,c\na,"b, c"\n', "line 3: 'b, c' was taken for one node", ["a b, c", "b c"]),
         ("a.csv", "from,to,layer,present\na,b,x,yes\nb,c,x,\n", "line 3: present is blank", ["a b", "b c"]),
         ("a.edges", "1,2,5,1300000000\n2,3,1,1300000060\n", "read as source,target,weight,time", ["1 2", "2 3"]),
         ("a.edges", "1,2,3,1\n1,3,4,1\n", "read as layer,source,target,weight", ["2 3", "3 4"]),
@@ -174,6 +315,26 @@ def test_an_import_without_edges_is_no_silent_success(db, net, mux, write):
 def test_doubtful_values_get_a_warning(name, content, words, expected):
     with pytest.warns(MuxWarning, match=words):
         assert pairs(read(content, name)) == expected
+
+
+@pytest.mark.parametrize("content", ["from,to\n-1,-2\n", "from,to\nEU,NA\n", 'from,to\nAnn,"Smith, Ann"\n'])
+def test_names_that_only_look_doubtful_get_no_warning(content):
+    assert len(read(content).ends()) == 2
+
+
+@pytest.mark.parametrize("keys", ["", '"{""ImportId"":""startDate""}",x,y,z\n'])
+def test_the_further_headers_of_a_survey_are_no_answers(keys):
+    content = f"StartDate,EndDate,Q1,Q2\nStart Date,End Date,Your name,Your friend\n{keys}2020,2020,a,b\n"
+    assert pairs(read(content, columns="source=Q1,target=Q2")) == ["a b"]
+
+
+@pytest.mark.filterwarnings("ignore:.*'name'")
+@pytest.mark.parametrize("table", ["iata,name\nA,x\nB,y\n", "name,airport_id\nx,A\ny,B\n"])
+def test_a_table_whose_key_holds_the_ends_is_one_of_nodes_whatever_its_name(table):
+    with pytest.warns(MuxWarning, match="airports.csv has ids and no ends"):
+        assert by_id(together({"airports.csv": table, "b.csv": "from,to\nA,B\n"}), "name") == {"A": "x", "B": "y"}
+    with pytest.raises(InputError, match="no columns that are plainly the source"):
+        together({"airports.csv": table, "b.csv": "from,to\nC,D\n"})
 
 
 def test_missing_ends_can_be_set_aside():

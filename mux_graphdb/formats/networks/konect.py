@@ -6,6 +6,8 @@ source target [weight [time]]
 
 from __future__ import annotations
 
+import re
+
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
@@ -20,7 +22,10 @@ def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     kind = file.head.partition("\n")[0].lstrip("%").split() if file.head.startswith("%") else []
-    sheet = read_delimited(file.text(options.encoding, notes), file.name, lambda row: False, options.separator or " ")
+    text = file.text(options.encoding, notes)
+    separator = options.separator or ("," if re.search(r"(?m)^[0-9]+,[0-9]+(?:,|\s*$)", file.head) else " ")
+    text = re.sub(r"(?m)^%[^\r\n]*", "", text) if separator != " " else text
+    sheet = read_delimited(text, file.name, lambda row: False, separator)
     if options.columns or sheet.cells.empty:
         links = read_links(sheet, options, notes)
     elif not 2 <= sheet.cells.shape[1] <= len(_ROLES):

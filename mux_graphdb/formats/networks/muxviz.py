@@ -136,7 +136,8 @@ def _read_list(
     configured: bool = False,
 ) -> LinkTable:
     columns = Columns(options.columns)
-    sheet = read_delimited(file.text(options.encoding, notes), file.name, columns.is_header, options.separator)
+    is_header = columns.header_test(options.header)
+    sheet = read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
     sheet = sheet.with_header(columns.is_header, notes)
     if options.columns or sheet.header or sheet.cells.empty:
         return read_links(sheet, options, notes)

@@ -2,7 +2,8 @@
 
     {"directed": false, "nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b", "layer": "x"}]}
 
-The links may be called `edges`. Where nodes have no `id`, a link's ends are positions in the list of nodes.
+The links may be called `edges`, or anything if they are the only list beside the nodes. Where nodes have no `id`, a
+link's ends are positions in the list of nodes.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import json
 import re
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 from mux_graphdb.decoding import HALF_CHARACTER
@@ -18,23 +20,30 @@ from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.records import AS_LINKS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import PAIR, LinkTable
+
+_NODES = ("nodes", "vertices", "elements")
+_EDGES = {"links", "edges", "relationships", "rels", "connections"}
 
 
 def read(file: File, options: Reading) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     whole = _load(file.text(options.encoding, notes), file.name)
-    graph = whole
-    for wrapper in ("elements", "graph"):
-        if isinstance(inner := whole.get(wrapper), dict) and "edges" in inner:
-            graph = inner
-    lists_of_edges = [key for key in ("links", "edges") if key in graph] or graph.keys() & {"relationships", "rels"}
-    if len(lists_of_edges) != 1:
-        raise InputError(f"{file.name} must have one list of `links` or of `edges` to be node-link JSON.")
-    nodes = _objects(graph.get("nodes", graph.get("vertices", [])), file.name, "node")
+    graph = _unwrapped(whole, file.name)
+    others = [key for key, own in graph.items() if key not in _NODES and _holds_objects(own)]
+    lists_of_edges = [key for key in ("links", "edges") if key in graph] or graph.keys() & _EDGES or others
+    if not lists_of_edges:
+        raise InputError(f"{file.name} has no list of `links` or of `edges`. {AS_LINKS}")
+    if len(lists_of_edges) > 1:
+        raise InputError(
+            f"{file.name} must have one list of `links` or of `edges` to be node-link JSON. Give that name to its "
+            "list of links, and the name `nodes` to that of its nodes."
+        )
+    nodes = _objects(next((graph[key] for key in _NODES if key in graph), []), file.name, "node")
     edges = _objects(graph[next(iter(lists_of_edges))], file.name, "edge")
     lists = sum(isinstance(value, list | dict) for record in (*nodes, *edges) for value in record.values())
     nodes, edges = (
@@ -82,6 +91,21 @@ def read(file: File, options: Reading) -> LinkTable:
     return links if key else named_by_labels(links, file.name)
 
 
+def _unwrapped(whole: dict[str, Any], name: str) -> dict[str, Any]:
+    """The object that has the list of links: `whole`, or the only such one that lies a level down."""
+    if whole.keys() & {*_EDGES, "nodes"}:
+        return whole
+    inner = [item for value in whole.values() for item in (value if isinstance(value, list) else [value])]
+    graphs = [own for own in inner if isinstance(own, dict) and any(isinstance(own.get(key), list) for key in _EDGES)]
+    if len(graphs) > 1:
+        raise InputError(f"{name} holds {len(graphs):,} graphs. Save each as a file, and import those together.")
+    return graphs[0] if graphs else whole
+
+
+def _holds_objects(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
 def _end_keys(edges: list[dict[str, Any]], name: str, options: Reading) -> tuple[dict[str, str], Reading]:
     """The keys of the ends if they are unusual, found as a table's columns are, and the options for the other keys."""
     columns, keys = Columns(options.columns), set().union(*edges)
@@ -122,24 +146,36 @@ def _load(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: broken JSON. Mend it.") from None
     if halves:
         raise InputError(f"{name}: a \\u escape gives only half of a character. Mend it.")
-    if lines and all(isinstance(row, dict) for row in found):
-        found = {
-            "nodes": [row for row in found if "start" not in row],
-            "edges": [row for row in found if "start" in row],
-        }
+    if isinstance(found, dict) and not found.keys() & _EDGES:
+        found = found["elements"] if isinstance(found.get("elements"), list) else found
+    if isinstance(found, list) and all(isinstance(row, dict) and (lines or _is_element(row)) for row in found):
+        found = {"nodes": list(filterfalse(_is_edge, found)), "edges": list(filter(_is_edge, found))}
     if not isinstance(found, dict):
         raise InputError(f"{name} is no object with nodes and links. For a list of links, use --format jsonl.")
     return found
 
 
+def _is_element(row: dict[str, Any]) -> bool:
+    return "data" in row or row.get("type") in ("node", "relationship")
+
+
+def _is_edge(row: dict[str, Any]) -> bool:
+    """Of a list that holds both nodes and edges, as those of APOC, Memgraph and Cytoscape.js do."""
+    return "start" in row or (isinstance(row.get("data"), dict) and {"source", "target"} <= row["data"].keys())
+
+
 def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
     """With the attributes that some programs keep one level down."""
+    if what == "node" and isinstance(records, dict) and all(isinstance(own, dict) for own in records.values()):
+        records = [own | {"id": id} for id, own in records.items()]  # as the JSON Graph Format has them
     if not isinstance(records, list):
         raise InputError(f"{name}: its {what}s are no list, as node-link JSON has them.")
     found = []
     for at, record in enumerate(records, 1):
         if what == "node" and isinstance(record, str | int):
             record = {"id": record}
+        if what == "edge" and isinstance(record, list) and len(record) == 2:
+            record = dict(zip(PAIR, record, strict=True))
         if not isinstance(record, dict):
             raise InputError(f"{name}, {what} {at}: each {what} is an object.")
         for key in ("data", "attributes", "position", "properties"):

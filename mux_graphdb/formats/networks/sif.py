@@ -11,6 +11,7 @@ from __future__ import annotations
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
 from mux_graphdb.formats.options import Reading
+from mux_graphdb.formats.titles import are_usual_ends
 from mux_graphdb.model.tables import LinkTable
 
 
@@ -20,6 +21,9 @@ def read(file: File, options: Reading) -> LinkTable:
     separator = "\t" if b"\t" in file.data else None
     for number, line in found.lines(file):
         words = [word.strip() for word in line.rstrip().split(separator)]
+        if number == 1 and len(words) == 3 and are_usual_ends(words[::2]) and min(map(len, words[::2])) > 1:
+            found.notes.append(f"{file.name}: its first line is a header, and was skipped.")
+            continue
         if len(words) == 1:
             found.nodes.append({"id": words[0]})
         elif len(words) == 2:
