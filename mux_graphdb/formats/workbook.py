@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from typing import Any
 
 import pandas as pd
@@ -114,7 +114,7 @@ def read_sheets(file: File) -> dict[str, Sheet]:
     if whole and merged > _MERGED_CELLS:
         raise InputError(f"{file.name} has {merged:,} merged cells; the limit is {_MERGED_CELLS:,}. Save it as CSV.")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()):  # A damaged style makes openpyxl print.
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(file.data)) if whole else None

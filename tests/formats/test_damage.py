@@ -76,3 +76,10 @@ def test_a_workbook_that_cannot_be_streamed_is_refused(monkeypatch, rows, words)
     sheet = "xl/worksheets/sheet1.xml"
     with refused(words):
         read(zipped(WORKBOOK | {sheet: WORKBOOK[sheet].replace("</sheetData>", f"{rows}</sheetData>")}), "a.xlsx")
+
+
+def test_a_damaged_style_prints_nothing(capsys):
+    styles = "<styleSheet><cellStyleXfs/><cellStyles><cellStyle name='a' xfId='0'/></cellStyles></styleSheet>"
+    with refused("no sound .xlsx"):
+        read(zipped(WORKBOOK | {"xl/styles.xml": styles}), "a.xlsx")
+    assert capsys.readouterr().out == ""
