@@ -181,8 +181,7 @@ def _whole_layers(rows: pd.DataFrame) -> list[str]:
         if len(links.loc[links["layer"] == layer, PAIR].drop_duplicates()) >= _WHOLE * edges:
             note = (
                 f"The layer {layer!r} is the whole aggregate, or nearly: it would explain every edge, and the expected "
-                "error would mean nothing. If its rows only say that there is an edge, leave their layer blank "
-                "(in Cypher, null)."
+                "error would mean nothing. If its rows only say that there is an edge, leave their layer blank or null."
             )
             warn(note)
             return [note]
