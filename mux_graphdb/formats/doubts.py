@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -40,8 +42,7 @@ def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None
         return
     ends = links.ends()
     word = ends[ends.isin(_NO_END)].iloc[0]
-    others = without_point_zero(ends[~ends.isin(_NO_END)])
-    if len(others) and others.str.fullmatch(_NUMBERED).all():
+    if _are_numbered(ends[~ends.isin(_NO_END)]):
         if options.rejects:
             sheet.refuse(_by_line(links, missing), f"an end is {word} among numbers, and so missing.")
         links.tell(
@@ -49,6 +50,50 @@ def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None
             "row(s), and was taken for a node. If it means that there is none, take those rows out, or set them aside "
             "with --rejects FILE."
         )
+
+
+def without_nobody(sheet: Sheet, source: int, targets: list[int], options: Reading, notes: list[str]) -> Sheet:
+    """Tidy the names of a table with a column for each person named.
+
+    Args:
+        sheet: the table.
+        source: the position of those who were asked.
+        targets: the positions of those whom they named.
+        options: with `point_zero`.
+        notes: gets each doubt, which is a warning too.
+
+    Returns:
+        The table with text in these columns, and with a blank for each target that stands for nobody.
+    """
+
+    def tell(doubt: str) -> None:
+        notes.append(f"{sheet.name}: {doubt}")
+        warn(notes[-1])
+
+    ends = pd.DataFrame({at: text(sheet.cells[at]) for at in (source, *targets)})
+    ends[targets] = ends[targets].mask(ends[targets].isin(NO_VALUE), "")
+    # pandas writes 2.0 in just those columns of numbers that have a blank.
+    plain, filled = ends.apply(without_point_zero), [ends[at][ends[at] != ""] for at in ends]
+    is_mixed = not sheet.typed and all(map(_of_one_spelling, filled)) and not _of_one_spelling(pd.concat(filled))
+    if options.point_zero is None and is_mixed:
+        tell("some columns have .0 after every name, which was dropped (see --point-zero).")
+    if options.point_zero == "drop" or (options.point_zero is None and is_mixed):
+        ends = plain
+
+    named = pd.concat([ends[at] for at in targets]).drop_duplicates()
+    strangers = named[(named != "") & ~named.isin(ends[source])]
+    codes = strangers[without_point_zero(strangers).isin(_NO_END)]
+    if len(codes) and _are_numbered(named[(named != "") & ~named.isin(codes)]):
+        ends[targets] = ends[targets].mask(ends[targets].isin(codes.tolist()), "")
+        tell(f"{codes.iloc[0]} stands among numbers, and was taken to mean nobody. If it is a node, rename it.")
+        strangers = strangers[~strangers.isin(codes)]
+    if len(codes := strangers[without_point_zero(strangers).str.fullmatch(r"0|-[0-9]+|9{2,}")]):
+        tell(f"{codes.iloc[0]} was taken for a node. If it means nobody, leave it blank.")
+    return replace(sheet, cells=pd.concat([sheet.cells.drop(columns=ends.columns), ends], axis=1).sort_index(axis=1))
+
+
+def _are_numbered(names: pd.Series) -> bool:
+    return len(names) > 0 and bool(without_point_zero(names).str.fullmatch(_NUMBERED).all())
 
 
 def doubt_lists(links: LinkTable) -> None:

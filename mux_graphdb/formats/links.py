@@ -19,12 +19,13 @@ from mux_graphdb.formats.doubts import (
     last_weights,
     settle_point_zero,
     settle_zero_weights,
+    without_nobody,
     without_point_zero,
 )
 from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import scope_ends
-from mux_graphdb.formats.shapes import per_target, with_named_ends
-from mux_graphdb.formats.sheet import Sheet, causes_of
+from mux_graphdb.formats.shapes import one_target_per_row, with_named_ends
+from mux_graphdb.formats.sheet import Sheet, causes_of, once
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.titles import LAYER_ENDS, plain, triple
 from mux_graphdb.formats.wide import layer_positions, spread_layers
@@ -100,24 +101,29 @@ def _read_targets(
     """As `_read_columns`, where each of the columns at `targets` names somebody."""
     if sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last person that it names.
         sheet = replace(sheet, widths=np.maximum(sheet.widths, width))
-    sheet, parts = sheet.checked(width, notes), []
-    for own, at, layer in per_target(sheet, targets):
-        parts.append(_read_columns(own, roles | {"target": at}, width, options, []))
-        if layer and "layer" not in roles:
-            parts[-1].rows["layer"] = pd.Series(layer, parts[-1].rows.index, "str")
-    if not any(part.scopes for part in parts):  # Somebody who named nobody is a node all the same.
-        askers = values.names(sheet, sheet.cells[roles["source"]], "source", options.guard, required=False)
-        named = pd.concat([part.rows["target"] for part in parts])
-        if len(codes := named[named.str.fullmatch(r"0|-[0-9]+|9{2,}") & ~named.isin(askers)]):
-            parts[0].tell(f"{sheet.name}: {codes.iloc[0]} was taken for a node. If it means nobody, leave it blank.")
-        parts.append(LinkTable(nodes=table("nodes", id=askers[askers != ""].unique(), listed=True)))
-    return join([LinkTable(notes=notes), *parts])
+    sheet = sheet.checked(width, notes)
+    sheet = replace(sheet, header=_titles(sheet, width))
+    sheet = without_nobody(sheet, roles["source"], targets, options, notes)
+    askers = sheet.cells[roles["source"]]
+    stacked, roles = one_target_per_row(sheet, roles, targets, "layer" in roles or bool(options.layer_columns))
+    links = _read_columns(stacked, roles, len(stacked.header or []), options, notes)
+    if links.scopes:
+        return links
+    # Somebody who named nobody is a node all the same.
+    askers = values.names(sheet, askers[askers != ""], "source", options.guard)
+    return join([links, LinkTable(nodes=table("nodes", id=askers.unique(), listed=True))])
+
+
+def _titles(sheet: Sheet, width: int) -> list[str]:
+    """One for each column, with or without a header."""
+    header = sheet.header or []
+    return header + [f"column {at + 1}" for at in range(len(header), width)]
 
 
 def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Reading, notes: list[str]) -> LinkTable:
     """The rows of a `sheet` of `width` columns, given the position of each role's."""
     columns = Columns(options.columns)
-    header = sheet.header or [f"column {at + 1}" for at in range(width)]
+    header = sheet.header or _titles(sheet, width)
     attributes = attribute_positions(header, options, sheet.name)
     for role in NO_ATTRIBUTES:
         if roles.get(role) in attributes.values():
@@ -158,8 +164,8 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
         used |= set(sides)
     links = link_table(sheet, found, options, notes)
     links.columns = [name for name in header if name]
-    given = {name: read_attribute(sheet, sheet.cells[at], name, options) for name, at in attributes.items()}
-    add_attributes(links, given, options)
+    given = {name: read_attribute(sheet, once(sheet.cells[at]), name, options) for name, at in attributes.items()}
+    add_attributes(links, {name: column.reindex(sheet.cells.index) for name, column in given.items()}, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
     blank_missing_layers(sheet, links, options)
     settle_point_zero(sheet, links, options)
@@ -220,8 +226,9 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, note
         wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
         sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
     if "time" in found:
-        rows["time"] = times(sheet, found["time"], options.time_format, options.timezone, notes)
-        if options.needs_time and (untimed := int(rows["time"].isna().sum())):
+        moments = times(sheet, once(found["time"]), options.time_format, options.timezone, notes)
+        rows["time"] = moments.reindex(sheet.cells.index)
+        if options.needs_time and (untimed := int(moments.isna().sum())):
             notes.append(f"{sheet.name}: {untimed:,} row(s) have no time, and so no window.")
     present = values.flags(sheet, found["present"], "present") if "present" in found else True
     frame = table("rows", rows, present=present, line=sheet.cells.index.to_numpy())

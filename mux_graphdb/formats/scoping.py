@@ -12,7 +12,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.sheet import Sheet, once
 from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain, quoted
 from mux_graphdb.model.scopes import (
     are_numbers,
@@ -87,7 +87,7 @@ def scope_sides(links: LinkTable, stated: str, name: str, titles: Sequence[str] 
 
 def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Reading) -> pd.Series:
     """The names in the column `at`, for each row of `links`."""
-    names = values.names(sheet, sheet.cells[at], "scope", options.guard, required=False)
+    names = values.names(sheet, once(sheet.cells[at]), "scope", options.guard, required=False)
     return names.reindex(links.rows["line"]).set_axis(links.rows.index)
 
 
@@ -164,7 +164,7 @@ def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, us
 def _doubt_columns(sheet: Sheet, links: LinkTable, unused: list[int]) -> None:
     """Any column may name egos if the ids start anew with each value. With a key, they need only count from 1."""
     for at in unused if unused and len(links.ends()) <= _MOST_ALTERS else ():
-        groups = values.text(sheet.cells[at]).reindex(links.rows["line"]).set_axis(links.rows.index)
+        groups = values.text(once(sheet.cells[at])).reindex(links.rows["line"]).set_axis(links.rows.index)
         both = _ends_within(links, groups, groups)
         is_key = plain((sheet.header or [])[at]).endswith(("id", "key", "number", "code")) and groups.nunique() > 2
         counted = (count_within if is_key else start_anew)(both["id"], both["scope"])

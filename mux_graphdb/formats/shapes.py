@@ -7,7 +7,6 @@ ABX1 (pp) BRY2,pp           Ida,Jon,Kai
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -71,21 +70,34 @@ def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
     return part(headed.rows(~is_node), slice(at, len(header))), part(headed.rows(is_node), slice(at))
 
 
-def per_target(sheet: Sheet, targets: list[int]) -> Iterator[tuple[Sheet, int, str]]:
-    """Take apart a table with a column for each person named.
+def one_target_per_row(
+    sheet: Sheet, roles: dict[str, int], targets: list[int], has_layers: bool
+) -> tuple[Sheet, dict[str, int]]:
+    """Stack a table with a column for each person named, so that whatever is guessed holds for all of them.
 
     Args:
-        sheet: the table.
-        targets: the positions of those columns.
+        sheet: the table, with a header.
+        roles: the position of each role's column.
+        targets: the positions of those columns, which hold text. A blank is nobody.
+        has_layers: whether other columns give the layers.
 
-    Yields:
-        The rows that name somebody in one of them, its position, and the layer that its title gives. That is blank
-        unless the titles are of several series, like friend1, friend2, advice1 and advice2.
+    Returns:
+        A table with a row for each name, in which lines repeat, and its roles. Unless it `has_layers`, and if the
+        titles are of several series, like friend1, friend2, advice1 and advice2, each series is a layer.
     """
-    header = sheet.header
-    stems = {at: re.sub(r"[\W_]*[0-9]+$", "", header[at]) if header else "" for at in targets}
-    series = len(set(stems.values())) > 1 and all(header and stems[at] != header[at] for at in targets)
-    for at in targets:
-        named = ~values.text(sheet.cells[at]).isin(("", *values.NO_VALUE)).to_numpy()
-        titles = header and ["" if other != at and other in targets else name for other, name in enumerate(header)]
-        yield replace(sheet.rows(named), header=titles), at, stems[at] if series else ""
+    header, named = sheet.header or [], sheet.cells[targets]
+    stems = [re.sub(r"[\W_]*[0-9]+$", "", header[at]) for at in targets]
+    rows, columns = (named != "").to_numpy().nonzero()
+    kept = [at for at in range(len(header)) if at not in targets]
+    titles = [header[at] for at in kept]
+    cells = sheet.cells[kept].iloc[rows].set_axis(range(len(kept)), axis=1)
+    roles = {role: len(kept) if role == "target" else kept.index(at) for role, at in roles.items()}
+
+    cells[len(titles)] = pd.array(named.to_numpy()[rows, columns], "str")
+    titles.append(stems[0] if len(set(stems)) == 1 and stems[0] not in ("", *titles) else "named")
+    are_series = len(set(stems)) > 1 and set(stems).isdisjoint(header[at] for at in targets)
+    if are_series and not has_layers:
+        cells[len(titles)] = pd.array(stems, "str").take(columns)
+        roles["layer"] = len(titles)
+        titles.append("series")
+    return replace(sheet, cells=cells, header=titles, widths=None), roles

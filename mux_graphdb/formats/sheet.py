@@ -30,6 +30,11 @@ def causes_of(error: InputError) -> pd.Series:
     return pd.Series([_worded(cause, value) for value in values], values.index, "str")
 
 
+def once(column: pd.Series) -> pd.Series:
+    """One value for each line of a `column` that all rows of a line share. A line that names several has several."""
+    return column if column.index.is_unique else column[~column.index.duplicated()]
+
+
 def _worded(cause: str, value: object) -> str:
     return cause.replace("{}", repr(str(value)[:60]))
 

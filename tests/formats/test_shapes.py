@@ -1,5 +1,6 @@
 """Tables and graphs as surveys, Cytoscape, Gephi and Neo4j export them, and the advice of refusals."""
 
+import io
 import json
 import re
 import shlex
@@ -276,6 +277,50 @@ def test_advice_in_python_has_no_quotes_for_a_shell():
 def test_two_alters_beside_an_ego_with_one_row_are_not_taken_for_a_tie():
     with pytest.raises(InputError, match=r"source=ego,target=alter\*"):
         read("ego,alter1,alter2\na,b,c\nb,a,c\n")
+
+
+NAMED = {"columns": "source=pupil,target=pal*"}
+
+
+@pytest.mark.parametrize(
+    ("content", "words", "expected", "nodes"),
+    [
+        ("1,2,3,-99\n2,1,-99,-99\n3,-99,-99,-99\n", "-99 .* mean nobody", ["1 2", "1 3", "2 1"], "1 2 3"),
+        ("1,2,3,0\n2,1,0,0\n", "0 was taken for a node", ["1 0", "1 2", "1 3", "2 0", "2 0", "2 1"], "1 2"),
+        ("1,7,8.0,\n2,8,,\n", "have .0 after every name", ["1 7", "1 8", "2 8"], "1 2"),
+    ],
+)
+def test_the_columns_of_people_named_get_one_warning_together(content, words, expected, nodes):
+    with pytest.warns(MuxWarning, match=words) as caught:
+        links = read("pupil,pal1,pal2,pal3\n" + content, **NAMED, id_scope="none")
+    assert (len(caught), pairs(links), sorted(links.nodes["id"])) == (1, expected, nodes.split())
+
+
+@pytest.mark.parametrize("id_scope", ["none", "ends", "pupil,pal", "class", "pupil"])
+def test_a_column_per_person_named_reads_as_a_row_per_person_does(id_scope):
+    wide = 'class,pal1,pupil,pal2,time,hours\nA,2,1,3,2024-01-13,"1,5"\nA,3,2,,,2\nB,,1,2,2024-02-01T08:00+01:00,\n'
+    long = pd.read_csv(io.StringIO(wide), dtype=str).melt(["class", "pupil", "time", "hours"], value_name="pal")
+    long = long.dropna(subset="pal").drop(columns="variable").to_csv(index=False)
+    options = {"id_scope": id_scope, "edge_attributes": ("hours",), "timezone": "UTC"}
+    found, expected = (
+        together({"a.csv": content}, columns=f"source=pupil,target={target}", **options).rows.drop(columns="line")
+        for content, target in ((wide, "pal*"), (long, "pal"))
+    )
+    assert len(found) == 4
+    assert sorted(found.to_csv(index=False).splitlines()) == sorted(expected.to_csv(index=False).splitlines())
+
+
+def test_columns_of_layers_overrule_the_titles_of_the_people_named():
+    content, columns = "who,x1,y1,tram\na,b,c,1\n", "source=who,target=x*,target=y*"
+    assert rows(content, CELL, columns=columns, layer_columns=("tram",), truth=True) == [
+        ["a", "b", "tram"],
+        ["a", "c", "tram"],
+    ]
+
+
+def test_a_bad_row_that_names_several_is_set_aside_once():
+    links = read("pupil,pal1,pal2,weight\na,b,c,1\nb,a,c,heavy\n", **NAMED, rejects=True)
+    assert (pairs(links), links.rejected["line"].tolist()) == (["a b", "a c"], [3])
 
 
 def test_a_node_may_have_a_text_that_is_longer_than_a_name():
