@@ -69,6 +69,7 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_though_a_worker_
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_failed_case_does_not_end_the_rest(db, mux, net, write):
     db.import_links(net, uneven_layers().links, truth=True)
     spec = write(f"{net}.toml", f'networks = ["{net}", "missing"]\nfractions = [0.2, [0.1, 0.1, 0.1]]')

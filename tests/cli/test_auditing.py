@@ -46,6 +46,7 @@ def test_the_verdict_is_of_the_result_at_the_draw(db, mux, listed):
     assert db.query("MATCH (n) RETURN n") == []
 
 
+@pytest.mark.slow
 def test_a_second_draw_keeps_the_first(db, mux, listed):
     first = pd.read_csv(io.StringIO(mux("audit", listed, "--count", 20, "--csv").out), dtype=str)
     assert "This is audit 1" in mux("audit", listed, "--count", 20).err
@@ -67,6 +68,7 @@ def test_a_second_draw_keeps_the_first(db, mux, listed):
 
 
 @pytest.mark.filterwarnings("ignore:.*match nothing that is stored")
+@pytest.mark.slow
 def test_the_network_may_change_meanwhile(db, mux, listed):
     audit = db.audit(listed, 30)
     db.import_links(listed, TRUTH.links.merge(audit.edges.head(20)), complete_labels=True)

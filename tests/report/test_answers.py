@@ -67,6 +67,7 @@ def test_two_rounds_of_answers_reach_the_result(visit, db, mux, net, tmp_path):
         assert labels(db, net, source, target) == {layer: layer == chosen for layer in ("L0", "L1", "L2")}
 
 
+@pytest.mark.slow
 def test_no_answer_removes_an_edge_or_spoils_the_sheet(visit, db, mux, town, write, tmp_path):
     page = visit(db.report(town, tmp_path / "report.html"))
     open_edge(page, "a", "e")

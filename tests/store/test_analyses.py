@@ -11,6 +11,7 @@ TRUTH = uneven_layers(30, directed=True)
 EDGES, LABELS = tables(mux_graphdb.observe(TRUTH, 0.4, "edges"))
 
 
+@pytest.mark.slow
 def test_a_stored_result_allows_for_missing_edges_as_one_in_memory_does(db, mux, net):
     db.import_links(net, EDGES, LABELS, directed=True)
     run = mux("reconstruct", net, "--missing", "20%", "--json").json

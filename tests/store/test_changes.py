@@ -129,6 +129,7 @@ def test_a_dirty_stream_gives_what_pandas_does(db):
     check()
 
 
+@pytest.mark.slow
 def test_a_run_counts_the_links_that_came_and_went_and_keeps_them_for_a_while(db, mux, net, monkeypatch):
     monkeypatch.setattr(history, "KEPT_RUNS", 2)
     for rows in ("a,b,x b,c,x c,d,y e,f,y", "a,b,y b,c,x a,c,x c,d,y"):

@@ -39,6 +39,7 @@ def check_stored(db, net, result, sparse):
     assert lists["dense" if sparse else "sparse"].isna().all()
 
 
+@pytest.mark.slow
 def test_constraints_are_remembered_shown_and_withdrawn(db, mux, write, graph):
     allowed = write("allowed.csv", ALLOWED.to_csv(index=False))
     db.reconstruct(graph)

@@ -27,6 +27,7 @@ def test_the_evidence_is_the_same_as_in_memory(db, net):
     pd.testing.assert_frame_equal(db.evidence(net).edge_attributes, expected, check_exact=True, check_index_type=True)
 
 
+@pytest.mark.slow
 def test_later_imports(db, net):
     db.import_links(net, EDGES, edge_attributes=BOTH)
     db.reconstruct(net, "configuration")
@@ -61,6 +62,7 @@ def test_retired_windows_give_no_values(db, net):
     assert list(db.evidence(net).edge_attributes) == ["size"]
 
 
+@pytest.mark.slow
 def test_subsets_and_exports_keep_them(db, net, tmp_path, monkeypatch):
     monkeypatch.setattr(access, "BATCH_ROWS", 1)
     db.import_links(net, EDGES.assign(time=["100", "", "", "", ""]), edge_attributes=BOTH, layers=["z"])

@@ -77,6 +77,7 @@ def test_every_reader_notices_and_cypher_then_sees_the_status(db, current, cyphe
     assert db.show(current)["status"] == "current"
 
 
+@pytest.mark.slow
 def test_values_that_only_change_places_are_an_edit(db, net):
     rng, hour = np.random.default_rng(0), 3_600_000_000
     star = pd.DataFrame({"source": "hub", "target": [*"0123456"], "time": pd.Timestamp("2026-03-02")})

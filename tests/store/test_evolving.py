@@ -124,6 +124,7 @@ def test_an_edge_of_a_dropped_layer_is_not_forced_into_the_rest(db, net, model):
     assert (total["e"], total["f"] >= 1) == (0, True)
 
 
+@pytest.mark.slow
 def test_materialized_layers_follow_the_result(db, net):
     db.import_links(net, TRUTH.links.replace({"L0": "a b", "L1": "A`B", "L2": "tube"}), truth=True)
     db.observe(net, 0.2)

@@ -33,6 +33,7 @@ def kept_tables(db, net):
     )
 
 
+@pytest.mark.slow
 def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
     db.import_links(net, TRUTH.links, truth=True)
     db.observe(net, 0.3, "edges")
@@ -47,6 +48,7 @@ def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
 
 
 @pytest.mark.filterwarnings("ignore:.*is stale")
+@pytest.mark.slow
 def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypatch):
     aggregate, observations = tables(mux_graphdb.observe(TRUTH, 0.3, "edges"))
     db.import_links(net, aggregate, observations)

@@ -106,6 +106,7 @@ def test_what_holds_for_many_files_is_said_once(db, mux, net, write):
     assert (said.count("source = 'from'"), "1.csv and 2 more: " in said) == (1, True)
 
 
+@pytest.mark.slow
 def test_corrections_last_if_asked(db, net):
     def weights():
         return {row["b"]: row["w"] for row in db.query("MATCH ()-[r:OBSERVED]->(b) RETURN b.id AS b, r.weight AS w")}
@@ -138,6 +139,7 @@ def test_a_known_log_is_exact_in_every_window_and_a_day_writes_only_itself(db, n
     assert (db.show(net)["status"], db.result(net).to_pandas()["target"].tolist()) == ("current", ["g"])
 
 
+@pytest.mark.slow
 def test_one_known_layer_serves_every_command(db, mux, net):
     db.import_links(net, frame("source,target,layer a,b,rail b,c,rail c,d,rail"))
     assert "--known" in mux("reconstruct", net, code=2).err
@@ -152,6 +154,7 @@ def test_one_known_layer_serves_every_command(db, mux, net):
         db.import_links(net, frame("source,target,layer a,b,rail"), truth=True)
 
 
+@pytest.mark.slow
 def test_a_network_remembers_what_makes_a_layer(db, mux, net, write):
     said = mux("import", net, write("feed.zip", town()), "--known", "--layer-by", "route", "--json")
     assert "--directed" in said.err
@@ -185,6 +188,7 @@ def test_a_rider_stays_aboard(db, mux, net, write):
     assert "No links" in mux("route", net, "f", "a").err
 
 
+@pytest.mark.slow
 def test_batches_take_patterns_and_give_plain_tables(db, mux, write):
     files = [write(f"{name}.csv", "source,target,layer\na,b,x\nb,c,y\nc,d,x\n") for name in ("one", "two")]
     made = mux("import", "town", *files, write("bad.csv", "source,target\n,b\n"), "--each", "--truth", "--json", code=1)

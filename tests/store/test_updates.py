@@ -74,6 +74,7 @@ def test_a_small_update_is_one_transaction(db, materialized, monkeypatch):
     assert len(commits) == 1
 
 
+@pytest.mark.slow
 def test_a_reader_never_finds_an_edge_without_links(db, materialized, monkeypatch):
     monkeypatch.setattr(access, "BATCH_ROWS", 30)
     db.observe(materialized, 0.5, seed=1)
