@@ -72,13 +72,11 @@ def without_nobody(sheet: Sheet, source: int, targets: list[int], options: Readi
 
     ends = pd.DataFrame({at: text(sheet.cells[at]) for at in (source, *targets)})
     ends[targets] = ends[targets].mask(ends[targets].isin(NO_VALUE), "")
-    # pandas writes 2.0 in just those columns of numbers that have a blank.
-    plain, filled = ends.apply(without_point_zero), [ends[at][ends[at] != ""] for at in ends]
-    is_mixed = not sheet.typed and all(map(_of_one_spelling, filled)) and not _of_one_spelling(pd.concat(filled))
-    if options.point_zero is None and is_mixed:
+    is_mixed = options.point_zero is None and not sheet.typed and _differ_in_spelling(ends)
+    if is_mixed:
         tell("some columns have .0 after every name, which was dropped (see --point-zero).")
-    if options.point_zero == "drop" or (options.point_zero is None and is_mixed):
-        ends = plain
+    if is_mixed or options.point_zero == "drop":
+        ends = ends.apply(without_point_zero)
 
     named = pd.concat([ends[at] for at in targets]).drop_duplicates()
     strangers = named[(named != "") & ~named.isin(ends[source])]
@@ -190,6 +188,12 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Reading) -> Non
     silent = zero & ((rows["layer"] == "") | rows["time"].notna() | repeated)
     links.rows = rows.assign(present=rows["present"] & ~zero, weight=rows["weight"].mask(zero, np.nan))[~silent]
     links.left_out["rows with a weight of 0"] += int(silent.sum())
+
+
+def _differ_in_spelling(ends: pd.DataFrame) -> bool:
+    """Whether some columns are all like 2 and the others all like 2.0, as pandas writes those that have a blank."""
+    filled = [ends[at][ends[at] != ""] for at in ends]
+    return all(map(_of_one_spelling, filled)) and not _of_one_spelling(pd.concat(filled))
 
 
 def _of_one_spelling(names: pd.Series) -> bool:

@@ -153,17 +153,22 @@ def _guess_groups(sheet: Sheet, links: LinkTable, at: int, groups: pd.Series, us
     ends, scope = links.ends(), _of_column(sheet, at, stated=False)
     # Where nearly every node is an ego too, each has told of the ties among all the others.
     roster = len(ends) > 5 and groups.isin(ends).all() and groups.nunique() >= 0.8 * len(ends)
-    both = _ends_within(links, groups, groups)
-    if is_of_egos((sheet.header or [])[at]) and (not roster or start_anew(both["id"], both["scope"])):
-        used.add(at)
-        _scope_by_column(links, groups, scope, is_source=False)
-    elif (shared := both["id"].duplicated()).any() and count_within(both["id"], both["scope"]):
-        links.tell(merged_in_doubt(both["id"][shared].iloc[0], scope))
+    of_egos = is_of_egos((sheet.header or [])[at])
+    if roster or not of_egos:  # The title does not settle it, so the ids are looked at.
+        both = _ends_within(links, groups, groups)
+        if not (of_egos and start_anew(both["id"], both["scope"])):
+            if (shared := both["id"].duplicated()).any() and count_within(both["id"], both["scope"]):
+                links.tell(merged_in_doubt(both["id"][shared].iloc[0], scope))
+            return
+    used.add(at)
+    _scope_by_column(links, groups, scope, is_source=False)
 
 
 def _doubt_columns(sheet: Sheet, links: LinkTable, unused: list[int]) -> None:
     """Any column may name egos if the ids start anew with each value. With a key, they need only count from 1."""
-    for at in unused if unused and len(links.ends()) <= _MOST_ALTERS else ():
+    if not unused or len(links.ends()) > _MOST_ALTERS:
+        return
+    for at in unused:
         groups = values.text(once(sheet.cells[at])).reindex(links.rows["line"]).set_axis(links.rows.index)
         both = _ends_within(links, groups, groups)
         is_key = plain((sheet.header or [])[at]).endswith(("id", "key", "number", "code")) and groups.nunique() > 2

@@ -61,10 +61,8 @@ def as_counts(ids: pd.Series) -> pd.Series | None:
 
 def count_within(ids: pd.Series, scopes: pd.Series) -> bool:
     """Whether the `ids` look as if each of their `scopes` had numbered its own nodes from 0 or 1."""
-    if (counts := as_counts(ids)) is None:
-        return False
-    numbers = pd.DataFrame({"scope": scopes.array, "id": counts.array}).groupby("scope")["id"]
-    return bool((numbers.nunique() / np.maximum(numbers.max(), 1)).median() >= _DENSE)
+    numbering = _numbering(ids, scopes)
+    return numbering is not None and bool(numbering["share"].median() >= _DENSE)
 
 
 def start_anew(ids: pd.Series, scopes: pd.Series) -> bool:
@@ -72,13 +70,20 @@ def start_anew(ids: pd.Series, scopes: pd.Series) -> bool:
 
     Layers over the same nodes do not look so: each of them reaches the highest ids, or has gaps.
     """
+    numbering = _numbering(ids, scopes)
+    if numbering is None or len(numbering) < 3 or numbering["size"].median() < 3:
+        return False
+    last = numbering["last"]
+    return bool(numbering["share"].median() >= 0.9 and last.quantile(0.25) < 0.85 * last.max())
+
+
+def _numbering(ids: pd.Series, scopes: pd.Series) -> pd.DataFrame | None:
+    """Each scope's `size`, `last` number, and `share` of the numbers up to that. None if the `ids` do not count."""
     if (counts := as_counts(ids)) is None:
-        return False
+        return None
     numbers = pd.DataFrame({"scope": scopes.array, "id": counts.array}).groupby("scope")["id"]
-    sizes, last = numbers.nunique(), numbers.max()
-    if len(sizes) < 3 or sizes.median() < 3:
-        return False
-    return bool((sizes / np.maximum(last, 1)).median() >= 0.9 and last.quantile(0.25) < 0.85 * last.max())
+    size, last = numbers.nunique(), numbers.max()
+    return pd.DataFrame({"size": size, "last": last, "share": size / np.maximum(last, 1)})
 
 
 def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[str] = ()) -> LinkTable:
