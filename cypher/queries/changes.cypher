@@ -2,12 +2,12 @@
 // $network: text - the network's name
 // $since: integer = 0 - the earlier run; 0 is the one before the later
 // $until: integer = 0 - the later run; 0 is the last
-MATCH (net:MuxNetwork {name: $network})
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name)
 WITH net, CASE $until WHEN 0 THEN net.run ELSE $until END AS last
 WITH net, last, CASE $since WHEN 0 THEN last - 1 ELSE $since END AS first
 // The history must reach back to the earlier run.
-WHERE EXISTS { MATCH (:MuxChanges {network: $network, run: first + 1}) }
-MATCH (c:MuxChanges {network: $network}) USING INDEX c:MuxChanges(network)
+WHERE EXISTS { MATCH (next:MuxChanges {network: $network, run: first + 1}) USING INDEX SEEK next:MuxChanges(network) }
+MATCH (c:MuxChanges {network: $network}) USING INDEX SEEK c:MuxChanges(network)
 WHERE first < c.run <= last AND c.run <= net.run
 UNWIND range(0, size(c.layer) - 1) AS i
 WITH net, c, i ORDER BY c.run

@@ -2,8 +2,10 @@
 // $network: text - the network's name
 // $layer: text = * - a layer, or * for all together
 // $limit: integer = 20 - how many
-MATCH (net:MuxNetwork {name: $network})
-MATCH (s:MuxAnalysis {network: $network, name: 'communities', complete: true})<-[o:OUTCOME]-(node)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name)
+MATCH (s:MuxAnalysis {network: $network, name: 'communities', complete: true})
+USING INDEX SEEK s:MuxAnalysis(network)
+MATCH (s)<-[o:OUTCOME]-(node)
 WHERE coalesce(o.layer, '*') = $layer
 WITH net, s, o, node ORDER BY o.firmness DESC, node.id
 RETURN o.layer AS layer, o.community AS community, count(*) AS nodes, avg(o.firmness) AS firmness,

@@ -2,7 +2,7 @@
 // $network: text - the network's name
 // $text: text - what to look for, in any letter case, with or without accents
 // $limit: integer = 20 - how many
-MATCH (node:MuxNode {network: $network})
+MATCH (node:MuxNode {network: $network}) USING INDEX SEEK node:MuxNode(network)
 WITH node, [text IN [$text, reduce(names = node.id, name IN [node.label, node.stop_ids, node.stop_names] |
                                    names + ' | ' + coalesce(toStringOrNull(name), ''))] |
   reduce(plain = '', letter IN split(normalize(toLower(text), NFKD), '') |

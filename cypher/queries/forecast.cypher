@@ -1,8 +1,10 @@
 // The likeliest links of the next window, after `mux forecast --write`.
 // $network: text - the network's name
 // $limit: integer = 20 - how many
-MATCH (net:MuxNetwork {name: $network}), (s:MuxAnalysis {network: $network, name: 'forecast', complete: true})
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name)
+MATCH (s:MuxAnalysis {network: $network, name: 'forecast', complete: true})
+USING INDEX SEEK s:MuxAnalysis(network)
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:FORECAST]->(b) WHERE r.mux_rank <= $limit
 RETURN a.id AS source, b.id AS target, r.chance AS chance, r.new AS new,
        s.revision = net.revision AND s.run = net.run AS current,

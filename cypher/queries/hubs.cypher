@@ -3,8 +3,8 @@
 // $layer: text = * - only this layer, or * for each
 // $direction: text = both - or in, or out
 // $limit: integer = 20 - how many
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (l:MuxLayer {network: $network}) USING INDEX l:MuxLayer(network) WHERE $layer IN ['*', l.name]
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (l:MuxLayer {network: $network}) USING INDEX SEEK l:MuxLayer(network) WHERE $layer IN ['*', l.name]
 MATCH (l)<-[d:IN_LAYER]-(node)
 RETURN node.id AS node, l.name AS layer,
        CASE $direction WHEN 'in' THEN d.in_degree WHEN 'out' THEN d.out_degree ELSE d.estimated_degree END

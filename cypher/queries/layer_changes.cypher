@@ -2,8 +2,8 @@
 // $network: text - the network's name
 // $first: text - the earlier layer
 // $second: text - the later one
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE r.layer IN [$first, $second]
 WITH a, b, max(CASE r.layer WHEN $first THEN r.reliability ELSE 0.0 END) AS before,
      max(CASE r.layer WHEN $second THEN r.reliability ELSE 0.0 END) AS after

@@ -2,8 +2,8 @@
 // $network: text - the network's name
 // $layer: text - the layer
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED {layer: $layer}]->(b)
 WHERE r.reliability >= $threshold
 RETURN a.id AS source, b.id AS target,

@@ -2,8 +2,9 @@
 // $network: text - the network's name
 // $id: text - the node
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (node:MuxNode {network: $network, id: $id})-[r:RECONSTRUCTED]-(other:MuxNode)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (node:MuxNode {network: $network, id: $id}) USING INDEX SEEK node:MuxNode(network, id)
+MATCH (node)-[r:RECONSTRUCTED]-(other:MuxNode)
 WHERE r.reliability >= $threshold
 RETURN r.layer AS layer, other.id AS other,
        r.reliability AS reliability, r.observed AS observed,

@@ -3,8 +3,8 @@
 // $first: text - a layer
 // $second: text - another layer
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED]->(b)
 WHERE r.layer IN [$first, $second] AND r.reliability >= $threshold
 WITH a, b, collect(r.layer) AS layers

@@ -4,7 +4,7 @@
 // $from: text - the first node
 // $to: text - the last node
 // $threshold: number = 0.5 - the least reliability
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
 MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to})
 USING INDEX SEEK a:MuxNode(network, id) USING INDEX SEEK b:MuxNode(network, id) WHERE a <> b
 WITH a, b, net.directed AS directed LIMIT 1

@@ -3,7 +3,7 @@
 // $since: text - when the earlier span begins, like 2026-03-02
 // $until: text - when it ends, and the later one begins
 WITH datetime($since).epochMillis * 1000 AS first, datetime($until).epochMillis * 1000 AS second
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:OBSERVED]->(b)
 WITH a, b, r.layer AS layer, any(time IN r.event_times WHERE first <= time < second) AS before,
      any(time IN r.event_times WHERE second <= time < 2 * second - first) AS after

@@ -1,9 +1,9 @@
 // The edges whose layers are least certain, by the wrong cells to expect.
 // $network: text - the network's name
 // $limit: integer = 20 - how many
-MATCH (net:MuxNetwork {name: $network}) WHERE net.result_revision IS NOT NULL
-MATCH (run:MuxRun {network: $network, number: net.run})
-MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)
+MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WHERE net.result_revision IS NOT NULL
+MATCH (run:MuxRun {network: $network, number: net.run}) USING INDEX SEEK run:MuxRun(network)
+MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[e:AGGREGATE]->(b)
 WITH run, a, b, coalesce(e.mux_layers, run.layers) AS layers, coalesce(e.mux_reliabilities, e.reliabilities) AS reliabilities
 WHERE size(reliabilities) = size(layers)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from mux_graphdb.store.connection import Row
 
-ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX a:MuxNode(network)"
-NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX a:MuxNode(network, id)"
+# Without SEEK, the planner may scan the whole index, which it does when its statistics are from an empty database.
+ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)"
+NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX SEEK a:MuxNode(network, id)"
 # Users may attach relationships of our types to nodes of their own. The CASE keeps the planner from starting at `b`,
 # which it does when its statistics are from before an import, and which costs nodes times nodes.
 OURS = "CASE WHEN b:MuxNode THEN b.network = $network END"
-LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX l:MuxLayer(network, name)"
+LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX SEEK l:MuxLayer(network, name)"
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
 SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"

@@ -1,6 +1,7 @@
 import pytest
 
 from mux_graphdb import Closure, CriticalStations, InputError, Percolation, Spread, Walk
+from mux_graphdb.store import patterns
 from mux_graphdb.store.named import named_queries
 from tests.helpers import frame
 
@@ -138,14 +139,37 @@ def test_reads_are_allowed(db, town, cypher):
     assert db.query(cypher)
 
 
+def scans(step):
+    """What each scan in a plan reads."""
+    own = [f"{step['operatorType']} {step['args']['Details']}"] if "Scan" in step["operatorType"] else []
+    return own + [found for child in step.get("children", ()) for found in scans(child)]
+
+
 @pytest.mark.parametrize("name", named_queries())
 def test_named_queries_start_from_an_index(db, town, name):
-    def operators(step):
-        return [step["operatorType"], *(found for child in step.get("children", ()) for found in operators(child))]
-
     query = named_queries()[name]
     with db.connection.session() as session:
         profile = (
             session.run(f"PROFILE {query.text}", query.bind({"network": town, **ANSWERS[name][0]})).consume().profile
         )
-    assert not [operator for operator in operators(profile) if "Scan" in operator]
+    assert scans(profile) == []
+
+
+@pytest.mark.slow
+def test_nothing_is_scanned_while_the_statistics_are_from_before_the_first_import(db, town):
+    """Neo4j then takes its indexes for empty, and a scan of one for free."""
+    queries = {
+        name: (query.text, query.bind({"network": town, **ANSWERS[name][0]})) for name, query in named_queries().items()
+    }
+    for pattern in (patterns.ALL_NODES, patterns.NODE_BY_ID, patterns.LAYER_BY_NAME):
+        queries[pattern] = (f"UNWIND ['a'] AS id WITH id, id AS name {pattern} RETURN id", {"network": town})
+    db.connection.write("MATCH (n) DETACH DELETE n")
+    db.connection.write("CALL db.prepareForReplanning()")
+    db.connection.write("CREATE (:MuxNetwork {name: 'new'})")
+    for label in ("MuxNode", "MuxLayer", "MuxRun", "MuxChanges", "MuxImport", "MuxSimulation", "MuxAnalysis"):
+        db.connection.write(f"UNWIND range(1, 400) AS i CREATE (:{label} {{network: 'new', id: i, name: i}})")
+    with db.connection.session() as session:
+        found = {
+            name: scans(session.run(f"EXPLAIN {text}", given).consume().plan) for name, (text, given) in queries.items()
+        }
+    assert {name: scanned for name, scanned in found.items() if scanned} == {}
