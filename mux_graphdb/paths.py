@@ -19,6 +19,11 @@ def expand(path: str | os.PathLike[str]) -> Path:
         return Path(path)
 
 
+def lasting_name(path: str | os.PathLike[str]) -> str:
+    """The whole path, as text that can be stored. A file's name need not be text."""
+    return str(expand(path).resolve()).encode(errors="backslashreplace").decode()
+
+
 def with_homes(arguments: Iterable[str]) -> list[str]:
     """A command's `arguments`, with the home folder in those that start in it, if the shell has not put it there."""
     return [str(expand(word)) if not SHELL_EXPANDS and word.startswith(("~/", "~\\")) else word for word in arguments]

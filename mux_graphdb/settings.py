@@ -34,6 +34,7 @@ class Settings:
     database: str | None = None
     mirror: str | None = field(default=None, repr=False)
     heap: str | None = None
+    uri_source: str = ""  # what gave the address, in words
 
 
 def load_settings(
@@ -47,8 +48,12 @@ def load_settings(
     path = Path(env_file or ".env")
     if env_file and not path.is_file():
         raise InputError(f"There is no settings file {path}.")
-    found = _read(path) if path.is_file() else {}
-    found |= _ours(dict(os.environ))
+    in_file, environment = _read(path) if path.is_file() else {}, _ours(dict(os.environ))
+    source = "--uri" if uri else "the environment" if "NEO4J_URI" in environment else str(path.resolve())
+    if not (uri or env_file or "NEO4J_URI" in environment) and in_file.get("NEO4J_URI"):
+        # The file may be another project's, and the environment's login is for another server.
+        environment = {key: value for key, value in environment.items() if not key.startswith("NEO4J_")}
+    found = in_file | environment
 
     def folder(key: str, default: Path) -> Path:
         given = found.get(key) or str(default)
@@ -65,6 +70,7 @@ def load_settings(
         database=database or found.get("NEO4J_DATABASE") or None,
         mirror=found.get("MUX_MAVEN_MIRROR") or None,
         heap=found.get("MUX_HEAP") or None,
+        uri_source=source,
     )
 
 

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from mux_graphdb.errors import InputError
@@ -41,3 +43,21 @@ def test_a_folder_under_the_home_of_no_user_is_refused(monkeypatch):
     monkeypatch.setenv("MUX_HOME", "~no-such-user/mux")
     with pytest.raises(InputError, match="MUX_HOME is '~no-such-user/mux'"):
         load_settings()
+
+
+def test_the_environments_login_never_goes_to_an_address_that_only_a_found_file_gave(write, monkeypatch):
+    write(".env", "NEO4J_URI=bolt://example.invalid\n")
+    monkeypatch.setenv("NEO4J_USER", "me")
+    monkeypatch.setenv("NEO4J_PASSWORD", "secret")
+    found = load_settings()
+    assert (found.uri, found.username, found.password) == ("bolt://example.invalid", None, None)
+    assert load_settings(env_file=".env").password == load_settings("bolt://mine.invalid").password == "secret"
+
+
+def test_a_command_names_the_server_once_if_it_writes(db, mux, net, write, monkeypatch):
+    rows = write("a.csv", "source,target\na,b\n")
+    assert mux("import", net, rows).err.count(f"{db.connection.address}, which the environment names") == 1
+    assert "Writing to" not in mux("show", net).err
+    settings = write(".env", "".join(f"{key}={os.environ[key]}\n" for key in ("NEO4J_URI", "NEO4J_PASSWORD")))
+    monkeypatch.delenv("NEO4J_URI")
+    assert f"which {settings} names" in mux("drop", net, "--yes").err

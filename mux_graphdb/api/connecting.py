@@ -24,6 +24,7 @@ def open_connection(
     settings = load_settings(uri, username, password, database, env_file)
     if settings.uri:
         connection = Connection.open(settings.uri, settings.username, settings.password, settings.database)
+        connection.source = settings.uri_source
     else:
         from mux_graphdb.server import PrivateServer
 

@@ -49,7 +49,7 @@ def sweep(connection: Connection, spec: Spec, scheduler: str | None, workers: in
             for key, outcome in pool.run(run_case, tasks):
                 end(key, outcome)
                 advance(1)
-    keep_cases(connection, spec.name, list(planned), unread)
+    keep_cases(connection, spec.name, spec.file, list(planned), unread)
     table = pd.DataFrame([columns | row for key, columns in planned.items() for row in done[key].to_dict("records")])
     first = [*dict.fromkeys(name for columns in planned.values() for name in columns)]
     return table.reindex(columns=[*first, *table.columns.drop([*first, "error"], errors="ignore"), "error"])

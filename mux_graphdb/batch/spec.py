@@ -32,6 +32,7 @@ from mux_graphdb.choices import Model, Regime
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.formats.files import File, open_path
 from mux_graphdb.inference.fitting import FitOptions
+from mux_graphdb.paths import lasting_name
 from mux_graphdb.synthetic.generators import generate
 
 
@@ -49,6 +50,7 @@ class Spec:
         seeds: of the draws and fits.
         measures: "scores", "roc", "degrees", "properties", "bound", "indicator", "percolation", "walk" or "spread".
         options: by the name of a process, its arguments and `samples`.
+        file: the path that it was read from, which tells it from another of the same name.
 
     Raises:
         InputError: if there is no network, a value is wrong, or the grid is too large.
@@ -63,6 +65,7 @@ class Spec:
     seeds: list[int] = field(default_factory=lambda: [0])
     measures: list[str] = field(default_factory=lambda: ["scores"])
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    file: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.networks, str):
@@ -125,11 +128,11 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         given = tomllib.loads(text)
         options = {name: given.pop(name) for name in PROCESSES if name in given}
         name = given.pop("name", file.base.removesuffix(".toml"))
-        known = [part.name for part in fields(Spec) if part.name != "options"]
+        known = [part.name for part in fields(Spec) if part.name not in ("options", "file")]
         lists = {key if key in known else f"{key}s": _listed(value) for key, value in given.items()}
         if unknown := sorted(key for key in given if key not in known and f"{key}s" not in known):
             raise InputError(f"there is no key {unknown[0]!r}. The keys: {', '.join([*known, *PROCESSES])}.")
-        return Spec(name, **lists, options=options)
+        return Spec(name, **lists, options=options, file=lasting_name(path))
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{file.name}: {error}") from None
 

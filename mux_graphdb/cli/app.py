@@ -56,14 +56,16 @@ def _options(
 def connect() -> Database:
     from mux_graphdb.api import database
 
-    return database.connect(**_connection)
+    return database.Database(look())
 
 
 def look() -> Connection:
     """For the commands that only look, and need not wait for the numerics to load."""
     from mux_graphdb.api.connecting import open_connection
 
-    return open_connection(**_connection)
+    connection = open_connection(**_connection)
+    connection.announce = output.tell
+    return connection
 
 
 def settings() -> Settings:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -43,7 +43,7 @@ def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
     with server.paused(), progress.task("Backing up"):
-        return _dump(server, path)
+        return _dump_after_recovery(server, path)
 
 
 def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
@@ -66,10 +66,21 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
     with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
         server.prepare()
         _try_out(trial := server.trial, path, scratch)
-        former = _keep_former(server) if has_data(server) else None
+        kept = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
+        former = _keep_former(server, kept, _dump_after_recovery) if has_data(server) else None
         (trial.folder / "data").rename(server.restored)  # From here on, the next start would finish the restore.
         server.adopt_restored()
     return former
+
+
+def keep_before_upgrade(server: PrivateServer) -> None:
+    """Save the data that a newer Neo4j is about to open, since the older one cannot open it afterwards."""
+    kept = server.folder / f"before-neo4j-{server.version.replace('.', '-')}"
+    # A start that failed may have changed the data already, so what was saved before it stays.
+    if has_data(server) and not (kept.exists() or kept.with_suffix(".dump").exists()):
+        with progress.task("Backing up"):
+            saved = _keep_former(server, kept, _dump)
+        warn(f"Neo4j {server.version} is about to open the data of an older release. A backup is in {saved}.")
 
 
 def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
@@ -96,15 +107,15 @@ def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
         trial.stop()
 
 
-def _keep_former(server: PrivateServer) -> Path:
+def _keep_former(server: PrivateServer, kept: Path, dump: Callable[[PrivateServer, Path], Path]) -> Path:
     """As a dump or, if it is too damaged for that, as plain files."""
-    kept = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
     with suppress(DatabaseError):
-        return _dump(server, kept.with_suffix(".dump"))
+        return dump(server, kept.with_suffix(".dump"))
     try:
-        shutil.copytree(server.folder / "data", kept)
+        with _scratch(server, "copying") as scratch:
+            shutil.copytree(server.folder / "data", scratch / "data")
+            (scratch / "data").rename(kept)
     except OSError as error:
-        shutil.rmtree(kept, ignore_errors=True)
         raise DatabaseError(
             f"The present database could not be saved in {server.folder}, so nothing was changed. "
             + ("Free some space and run the command again." if host.is_full(server.folder) else str(error)[:300])
@@ -113,17 +124,20 @@ def _keep_former(server: PrivateServer) -> Path:
     return kept
 
 
+def _dump_after_recovery(server: PrivateServer, path: Path) -> Path:
+    try:
+        return _dump(server, path)
+    except DatabaseError:  # A database that is new, or was killed, must be started and stopped cleanly first.
+        server.start()
+        server.stop()
+        return _dump(server, path)
+
+
 def _dump(server: PrivateServer, path: Path) -> Path:
     partial = path.with_name(f".{path.name}.partial")
     with _scratch(server, "dumping") as scratch:
-        dump = ("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
-        try:
-            server.prepare()
-            server.admin(*dump)
-        except DatabaseError:  # a database that is new, or was killed, must be started and stopped cleanly first
-            server.start()
-            server.stop()
-            server.admin(*dump)
+        server.prepare()
+        server.admin("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
         try:
             shutil.move(scratch / f"{DATABASE}.dump", partial)
             return partial.replace(path)

@@ -229,7 +229,11 @@ class PrivateServer:
         raise DatabaseError(f"Neo4j found no free port on {config.HOST}. Its log is {self.log}.")
 
     def _launch(self) -> psutil.Process:
+        from mux_graphdb.server.backup import keep_before_upgrade  # It builds on this module.
+
         self.prepare()
+        if _release(self._state().get("version", self.version)) < _release(self.version):
+            keep_before_upgrade(self)
         if self.log.exists():
             self.log.replace(self.log.with_suffix(".previous.log"))
         entry = "CommunityEntryPoint" if self.version.startswith("5.") else "Neo4jCommunity"

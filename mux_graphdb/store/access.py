@@ -7,11 +7,14 @@ lifts the mark in its last. Each writer works from what it finds stored, so runn
 from __future__ import annotations
 
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import wraps
 from itertools import chain
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,25 +24,30 @@ from mux_graphdb.model import Ints
 from mux_graphdb.store import lanes, schema
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.failures import ReadOnlyError
+from mux_graphdb.store.failures import OutOfMemoryError, ReadOnlyError
 from mux_graphdb.store.locking import CLOSE_LANES, lock
 from mux_graphdb.store.migrations import MIGRATIONS
 from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
 
-BATCH_ROWS = 20_000
+BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # Each transaction begins with this. Setting a property from itself locks the node before the property is read, and a
 # count other than the expected one shuts out a writer that lost its lock without noticing.
 _FENCE = """
     MERGE (n:MuxNetwork {name: $name}) SET n.writes = coalesce(n.writes, 0)
-    WITH n WHERE n.writes = $writes RETURN count(n)
+    WITH n WHERE n.writes = $writes SET n.batch = $batch RETURN count(n)
 """
 # Connections that write side by side would queue at that node. Each has its own, which the next writer deletes.
 _OPEN_LANES = "UNWIND $keys AS key CREATE (:MuxLane {network: $name, key: key})"
 _LANE_FENCE = """
-    MATCH (l:MuxLane {key: $key}) SET l.key = l.key
+    MATCH (l:MuxLane {key: $key}) SET l.batch = $batch
     WITH l MATCH (n:MuxNetwork {name: l.network}) WHERE n.writes = $writes RETURN count(n)
 """
+# A fence leaves its transaction's token, by which a second try sees that the first has landed. A drop leaves no node.
+_LANDED = "OPTIONAL MATCH {} SET n.batch = n.batch RETURN coalesce(n.batch = $batch, n IS NULL AND $dropping)"
+_PAUSES = (0.5, 2.0, 5.0)  # the seconds before each further try, when the server is short of memory
 _SPREAD_BATCHES = 4  # From here on a write goes over several connections.
 
 
@@ -89,20 +97,19 @@ class Writer:
         self.flush()
 
         def write(key: str, items: Ints) -> None:
-            queue = [fence := Statement(_LANE_FENCE, {"key": key, "writes": self._writes}, counted=True)]
+            queue: list[Statement] = []
             for statement in chain(_ahead(make(items)), [None]):
                 if stop.is_set():
                     return
-                if statement is None or _is_full(queue[1:], statement):
-                    self._check_lock()
-                    self.connection.commit(queue)
-                    advance(sum(queued.rows for queued in queue[1:]))
-                    queue = [fence]
+                if statement is None or _is_full(queue, statement):
+                    self._commit(queue, key)
+                    advance(sum(queued.rows for queued in queue))
+                    queue = []
                 queue += [statement] if statement else []
 
-        with ThreadPoolExecutor(lanes.LANES) as pool:
+        with ThreadPoolExecutor(len(keys)) as pool:
             try:
-                for matches in lanes.rounds(ends, lanes.LANES):
+                for matches in lanes.rounds(ends, len(keys)):
                     for done in as_completed(pool.submit(write, *lane) for lane in zip(keys, matches, strict=False)):
                         done.result()
             finally:
@@ -118,10 +125,16 @@ class Writer:
 
     def flush(self) -> None:
         if self._queue:
-            self._check_lock()
-            fence = Statement(_FENCE, {"name": self.network.name, "writes": self._writes}, counted=True)
-            self.connection.commit([fence, *self._queue])
+            self._commit(self._queue)
             self._queue, self.exists, self._writes = [], True, self.network.writes
+
+    def _commit(self, statements: list[Statement], lane: str | None = None) -> None:
+        self._check_lock()
+        given = {"name": self.network.name, "key": lane, "writes": self._writes, "batch": uuid.uuid4().hex}
+        fence = Statement(_LANE_FENCE if lane else _FENCE, given, counted=True)
+        landed = _LANDED.format("(n:MuxLane {key: $key})" if lane else "(n:MuxNetwork {name: $name})")
+        dropping = "drop" in self.network.pending
+        self.connection.commit([fence, *statements], Statement(landed, given | {"dropping": dropping}))
 
     def _enqueue(self, statements: Iterable[Statement], advance: progress.Advance) -> None:
         for statement in _ahead(statements):
@@ -136,6 +149,26 @@ class Writer:
         self._queue.append(
             Statement("MATCH (n:MuxNetwork {name: $stored.name}) SET n += $stored", {"stored": self._saved})
         )
+
+
+def patient(work: Callable[P, T]) -> Callable[P, T]:
+    """Run `work` again if the server is short of memory: after a pause, in smaller batches and over fewer lanes.
+
+    The smaller sizes hold for the rest of the process. Like any writer, `work` goes on from what it finds stored.
+    """
+
+    @wraps(work)
+    def again(*arguments: P.args, **named: P.kwargs) -> T:
+        global BATCH_ROWS
+        for pause in _PAUSES:
+            with suppress(OutOfMemoryError):
+                return work(*arguments, **named)
+            BATCH_ROWS, lanes.LANES = max(BATCH_ROWS // 4, min(BATCH_ROWS, _FEWEST_ROWS)), max(lanes.LANES // 2, 1)
+            with progress.task("Waiting for Neo4j to have memory"):
+                time.sleep(pause)
+        return work(*arguments, **named)
+
+    return again
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -15,7 +16,7 @@ from urllib.parse import urlsplit
 import neo4j
 from neo4j import exceptions
 
-from mux_graphdb.errors import DatabaseError, InputError, MuxError
+from mux_graphdb.errors import DatabaseError, InputError, MuxError, find_cause
 from mux_graphdb.store.failures import is_out_of_memory, translate
 
 Driver = neo4j.Driver
@@ -46,6 +47,8 @@ class Connection:
         self._owned = False
         self.memos: Path | None = None  # a folder in which `remember` outlasts the process
         self.fault: Callable[[], str] | None = None  # says why the database is out of service, where that can be seen
+        self.source = ""  # what gave the address, unless this is the private server
+        self.announce: Callable[[str], None] | None = None  # is told of the server, before the first write to it
         self._memos: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -112,6 +115,9 @@ class Connection:
 
     @contextmanager
     def session(self, write: bool = False, fetch_size: int = 1000) -> Iterator[neo4j.Session]:
+        if write and self.source and (announce := self.announce):
+            self.announce = None
+            announce(f"Writing to Neo4j at {self.address}, which {self.source} names.")
         with (
             self._translated(),
             self.driver.session(
@@ -161,24 +167,36 @@ class Connection:
     def write(self, query: str, /, **parameters: Any) -> list[Row]:
         return self._retried(True, lambda tx: [dict(record) for record in tx.run(query, parameters)])
 
-    def commit(self, statements: Sequence[Statement]) -> None:
-        """All of the statements or none."""
+    def commit(self, statements: Sequence[Statement], landed: Statement | None = None) -> None:
+        """All of the statements or none, and only once.
+
+        When a connection is lost during a commit, nobody knows its outcome. So each further try first asks the query
+        `landed` whether the statements have been committed. Without one, they must bear being run twice.
+        """
+        tries = count()
 
         def work(tx: neo4j.ManagedTransaction) -> list[Row]:
+            if next(tries) and landed and tx.run(landed.query, landed.parameters).value() == [True]:
+                return []
             for statement in statements:
                 found = tx.run(statement.query, statement.parameters).value()
                 if statement.counted and found != [statement.rows]:
                     raise DatabaseError("Something else changed the network during this write. Run the command again.")
             return []
 
-        self._retried(True, work)
+        try:
+            self._retried(True, work)
+        except DatabaseError as error:
+            if not find_cause(error, exceptions.IncompleteCommit):  # The driver has tried all else again.
+                raise
+            self._retried(True, work)
 
     def _retried(self, write: bool, work: Callable[[neo4j.ManagedTransaction], list[Row]]) -> list[Row]:
         def attempt(tx: neo4j.ManagedTransaction) -> list[Row]:
             try:
                 return work(tx)
             except exceptions.TransientError as error:
-                if is_out_of_memory(error):  # the driver would retry it in vain
+                if is_out_of_memory(error):  # The driver would try again with as much, and `access.patient` with less.
                     raise translate(error, self.address) from error
                 raise
 

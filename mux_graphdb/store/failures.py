@@ -42,6 +42,10 @@ class ReadOnlyError(DatabaseError):
     """This user, or this database, allows no writing."""
 
 
+class OutOfMemoryError(DatabaseError):
+    """The server had no room for a transaction. On one that others use too, that can pass."""
+
+
 def is_out_of_memory(error: exceptions.Neo4jError) -> bool:
     return _title(error) in _MEMORY
 
@@ -79,7 +83,7 @@ def translate(error: Failure, address: str, fault: Callable[[], str] | None = No
     for titles, advice in _ADVICE.items():
         if title in titles:
             kind = ReadOnlyError if title.startswith(("Forbidden", "WriteOnReadOnly", "NotALeader")) else DatabaseError
-            return kind(f"Neo4j at {address} {advice} ({title}).")
+            return (OutOfMemoryError if title in _MEMORY else kind)(f"Neo4j at {address} {advice} ({title}).")
     if str(error.code).startswith(_OF_THE_QUERY):
         return InputError(f"Neo4j refused the query: {error.message}")
     return DatabaseError(f"Neo4j failed ({error.code}): {error.message} See its log, and run the command again.")

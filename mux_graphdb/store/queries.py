@@ -15,6 +15,10 @@ Convert = Callable[[Row], Row]
 
 # Procedures that run the server count as reads, although some end connections or change settings.
 _HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(info|ping|awaitIndex(es)?)")
+# These are declared as reads. Yet they write files, make databases, or run Cypher in transactions of their own.
+_WRITES_ANYWAY = re.compile(
+    r"apoc\.(export|periodic|cypher|systemdb|bolt)|db\.stats\.|gds\.(.*\.)?(export|backup|restore|store|delete)\b"
+)
 
 
 def run_query(
@@ -74,12 +78,13 @@ def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> list
     ]
     if calls:
         reads = {row["name"] for row in connection.read("SHOW PROCEDURES YIELD name, mode WHERE mode = 'READ'")}
-        for name in (call.partition("(")[0].replace("`", "") for call in calls):
-            # APOC declares as reads some procedures that write files, or run Cypher in transactions of their own.
-            roundabout = name.startswith(("apoc.export", "apoc.periodic", "apoc.cypher", "apoc.systemdb", "apoc.bolt"))
-            if roundabout or name.startswith("db.stats.") or not (name in reads or _HARMLESS.fullmatch(name)):
-                raise _would_write()
+        if not all(only_reads(call.partition("(")[0].replace("`", ""), reads) for call in calls):
+            raise _would_write()
     return columns
+
+
+def only_reads(procedure: str, declared_reads: set[str]) -> bool:
+    return not _WRITES_ANYWAY.match(procedure) and (procedure in declared_reads or bool(_HARMLESS.fullmatch(procedure)))
 
 
 def _would_write() -> InputError:

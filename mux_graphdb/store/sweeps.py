@@ -25,15 +25,21 @@ def write_case(connection: Connection, sweep: str, key: str, columns: dict[str, 
     lists = {str(name): column.tolist() for name, column in rows.items()}
     values = {name: found[0] if len(found) == 1 else found for name, found in lists.items()}
     stored = values | columns | {"sweep": sweep, "key": key, "rows": json.dumps(lists)}
-    connection.write(
-        "MERGE (c:MuxCase {sweep: $stored.sweep, key: $stored.key}) SET c = $stored, c.at = datetime()", stored=stored
-    )
-
-
-def keep_cases(connection: Connection, sweep: str, keys: list[str], networks: list[str]) -> None:
-    """Delete the sweep's other cases, but for those on these `networks` and those that the user's graph holds on to."""
     query = """
-        MATCH (c:MuxCase {sweep: $sweep})
-        WHERE NOT c.key IN $keys AND NOT c.network IN $networks AND NOT EXISTS { (c)--() } DELETE c
+        MERGE (c:MuxCase {sweep: $stored.sweep, key: $stored.key}) WITH c, c.files AS files
+        SET c = $stored, c.files = files, c.at = datetime()
     """
-    connection.write(query, sweep=sweep, keys=keys, networks=networks)
+    connection.write(query, stored=stored)
+
+
+def keep_cases(connection: Connection, sweep: str, file: str, keys: list[str], networks: list[str]) -> None:
+    """Delete the cases that the specification in `file` had and has no more, unless they are on these `networks`.
+
+    Each case lists the files that have it, and stays while one does or the user's graph holds on to it.
+    """
+    query = """
+        MATCH (c:MuxCase {sweep: $sweep}) WHERE c.key IN $keys OR ($file IN c.files AND NOT c.network IN $networks)
+        SET c.files = [other IN coalesce(c.files, []) WHERE other <> $file] + [own IN [$file] WHERE c.key IN $keys]
+        WITH c WHERE c.files = [] AND NOT EXISTS { (c)--() } DELETE c
+    """
+    connection.write(query, sweep=sweep, file=file, keys=keys, networks=networks)

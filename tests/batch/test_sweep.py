@@ -125,3 +125,14 @@ def test_the_indicator_is_drawn_for_all_networks_together(db, mux, net, write, t
     assert len(exponents) == 2
     assert "Fitted exponent s" in (tmp_path / "a.svg").read_text("utf-8")
     assert f"Correlation {rows['indicator'].corr(rows['accuracy']):.2f}" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+def test_another_specification_of_the_same_file_name_keeps_its_cases(db, write):
+    def sweep(folder, seeds):
+        grid = f'seeds = {seeds}\nmodels = ["configuration"]\n[[generate]]\nnodes = 30\n'
+        db.sweep(write(f"{folder}/grid.toml", grid), workers=1)
+        return [row["seed"] for row in db.query("MATCH (c:MuxCase) RETURN c.seed AS seed ORDER BY seed")]
+
+    assert sweep("ours", [0, 1]) == [0, 1]
+    assert sweep("theirs", [1, 2]) == [0, 1, 2]
+    assert sweep("ours", [3]) == [1, 2, 3]

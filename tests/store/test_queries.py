@@ -3,6 +3,7 @@ import pytest
 from mux_graphdb import Closure, CriticalStations, InputError, Percolation, Spread, Walk
 from mux_graphdb.store import patterns
 from mux_graphdb.store.named import named_queries
+from mux_graphdb.store.queries import only_reads
 from tests.helpers import frame
 
 # a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.
@@ -173,3 +174,9 @@ def test_nothing_is_scanned_while_the_statistics_are_from_before_the_first_impor
             name: scans(session.run(f"EXPLAIN {text}", given).consume().plan) for name, (text, given) in queries.items()
         }
     assert {name: scanned for name, scanned in found.items() if scanned} == {}
+
+
+@pytest.mark.parametrize("name", ["gds.graph.export", "gds.beta.graph.export.csv", "gds.backup", "apoc.export.csv.all"])
+def test_a_procedure_that_writes_although_it_is_declared_a_read_needs_write(name):
+    declared = {name, "gds.pageRank.stream"}
+    assert (only_reads(name, declared), only_reads("gds.pageRank.stream", declared)) == (False, True)
