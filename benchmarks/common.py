@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.parallel import core_count
+from mux_graphdb.request import Request
 
 DATA = Path(os.environ.get("MUX_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 NETWORKS = ("auger6", "celegans", "college4", "euair3", "euair37", "london", "sacchpomb", "sfhh")
@@ -28,8 +28,8 @@ def need_data():
 def load(path, edge_attributes=(), **rules):
     """The truth in a file, and its aggregate with the weights and attributes that the file gives."""
     found = Rules(**rules)
-    links = read_source(DATA / path, Reading(edge_attributes=edge_attributes))
-    contents = merge(Contents(found), prepare(links, found, Intent(truth=True)))
+    links = read_source(DATA / path, Request(edge_attributes=edge_attributes))
+    contents = merge(Contents(found), prepare(links, found, Request(truth=True))).contents
     return to_truth(contents), to_evidence(contents)
 
 

@@ -29,12 +29,12 @@ import mux_graphdb
 from mux_graphdb.api.listing import statuses
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.formats.export import write_table
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.limits import EM_TOLERANCE
 from mux_graphdb.model import Multiplex
+from mux_graphdb.request import Request
 from mux_graphdb.store.access import open_network, open_writer
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.former import read_former
@@ -120,7 +120,7 @@ def stages(edges, layers, database, with_floors, updates):
     step = None
     with tempfile.TemporaryDirectory() as folder:
         file = write_table(link_rows(evidence), Path(folder, "links.csv"))
-        stage("read", lambda: len(read_source(file, Reading()).rows), lambda: len(pd.read_csv(file, dtype=str)))
+        stage("read", lambda: len(read_source(file, Request()).rows), lambda: len(pd.read_csv(file, dtype=str)))
         if edges * layers <= 10**7:
             stage("fit: configuration", lambda: fit(evidence, FitOptions("configuration", restarts=1)).degree)
         found = stage("fit: auto", lambda: assessed(evidence))

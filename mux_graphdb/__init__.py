@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from mux_graphdb.dynamics.simulation import Forecast, Simulation
     from mux_graphdb.dynamics.spread import Spread
     from mux_graphdb.dynamics.walk import Walk
-    from mux_graphdb.formats.options import ReadOptions
     from mux_graphdb.inference.scores import Evaluation, Scores
     from mux_graphdb.ingest.summary import ImportSummary
     from mux_graphdb.model import Evidence, Multiplex, Run
@@ -47,6 +46,7 @@ if TYPE_CHECKING:
     from mux_graphdb.planning.budget import Budget, Target
     from mux_graphdb.planning.indicator import Indicator, indicator
     from mux_graphdb.planning.prediction import Prediction
+    from mux_graphdb.request import ReadOptions
     from mux_graphdb.synthetic.generators import generate
     from mux_graphdb.synthetic.observe import observe
 
@@ -70,7 +70,7 @@ _MODULES = {
     "dynamics.simulation": ["Forecast", "Simulation"],
     "dynamics.spread": ["Spread"],
     "dynamics.walk": ["Walk"],
-    "formats.options": ["ReadOptions"],
+    "request": ["ReadOptions"],
     "inference.scores": ["Evaluation", "Scores"],
     "ingest.summary": ["ImportSummary"],
     "model": ["Evidence", "Multiplex", "Run"],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 Aggregation = Literal["or", "sum", "and"]
+ChangedRows = Literal["add", "correct"]
 Component = Literal["mutual", "any"]
 Conflicts = Literal["refuse", "skip", "vote"]
 Exportable = Literal[

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
+from mux_graphdb.parameters import for_python
+
 Remark = dict[str, Any]
 LIKELY = 0.1  # A layer with this reliability always has its reasons shown.
 SOURCE, TARGET, LAYER = "\ue000", "\ue001", "\ue002"  # These mark where names go, and stand for no character.
@@ -28,6 +30,7 @@ _ORIGIN = "How this list of links arose matters to the result, and the labels le
 _LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
 _LEFT_OUT = " Degrees, intervals and expected errors leave those out; {estimated} allows for them."
 _SENTENCES = {
+    "words": "{words}",
     "lacking by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
     f"{_LACKING} are missing elsewhere.{_LEFT_OUT}",
     "lacking by labels": "The aggregate lacks {share:.0%} of the labelled edges. If the labels were gathered without "
@@ -87,7 +90,8 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
     found = []
     for remark in remarks:
         values = {name: listed(value) if isinstance(value, list) else value for name, value in remark.items()}
-        found.append(_SENTENCES[remark["kind"]].format(**spelled, **values))
+        sentence = _SENTENCES[remark["kind"]].format(**spelled, **values)
+        found.append(for_python(sentence) if remark["kind"] == "words" and reader == "python" else sentence)
     return found
 
 

@@ -6,15 +6,18 @@ A message is written once, with the command line's flags. A Python caller reads 
 from __future__ import annotations
 
 import re
+import shlex
+from collections.abc import Mapping
+from typing import Any
 
 # Each of these flags has a parameter of the same name: of a function, or of `ReadOptions`.
 _ALIKE = """
-    aggregation allowed around budget component conflicts cosine costs count coverage cycles cypher edge-attributes
-    em-tolerance exponent fewest folds format fraction heterogeneity hops interchange keep keep-last kind
-    layer-columns layers max-error max-iterations max-removed mean-degree measure missing model nodes on overlap
-    points prefix prior-strength ratio recovery regime rejects removal repeats resolution respondents restarts runs
-    samples scheduler seed top share since span steps switch symmetric threshold tolerance unit until uri walkers what
-    window workers
+    aggregation allowed around budget changed-rows component conflicts cosine costs count coverage cycles cypher
+    edge-attributes em-tolerance exponent fewest folds format fraction heterogeneity hops interchange keep keep-last
+    kind layer-columns layers max-error max-iterations max-removed mean-degree measure missing model nodes on overlap
+    points prefix prior-strength ratio recovery regime rejects removal repeats resolution respondents restarts row-id
+    runs samples scheduler seed top share since span steps switch symmetric threshold tolerance unit until uri walkers
+    what window workers
 """
 _OF_READING = """
     categories columns date decimal encoding id-scope layer-by point-zero separator sheet time-format timezone
@@ -33,6 +36,7 @@ PARAMETERS = {
     "--from": "start",
     "--to": "end",
     "--header": "ReadOptions.header=True",
+    "--no-truth": "truth=False",
     "--no-header": "ReadOptions.header=False",
     "--param": "parameters",
     "--rate": "rates",
@@ -44,8 +48,8 @@ PARAMETERS = {
 # The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
 # So is the name of a column that advice gives, in double quotes if the shell needs them.
 _CHOICES = """
-    absent any auto cells degrees dmy drop edges ends excel file jsonl keep label link matrix nodes none respondents s
-    skip sum surveyed truth type vote
+    absent add any auto cells correct degrees dmy drop edges ends excel file jsonl keep label link matrix nodes none
+    respondents s skip sum surveyed truth type vote
 """
 _VALUE = rf"""
     "[^"\n]*" | (?:{"|".join(_CHOICES.split())})(?!\w) | (?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])
@@ -75,3 +79,16 @@ def for_python(message: str) -> str:
         return f"`{parameter}={value if value.isdecimal() else repr(value)}`"
 
     return _PART.sub(spelled, message)
+
+
+def as_flags(values: Mapping[str, Any]) -> str:
+    """Parameters' `values` as they would be typed on the command line."""
+    words = []
+    for name, value in values.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append("--" + ("" if value else "no-") + flag)
+        else:
+            value = [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
+            words += [f"--{flag}", shlex.quote(",".join(value) if isinstance(value, list | tuple) else str(value))]
+    return " ".join(words)

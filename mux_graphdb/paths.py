@@ -24,6 +24,13 @@ def lasting_name(path: str | os.PathLike[str]) -> str:
     return str(expand(path).resolve()).encode(errors="backslashreplace").decode()
 
 
+def files_in(sources: Iterable[object]) -> list[str]:
+    """The lasting names of the files among `sources`, and of those in its folders. A query is text, but no file."""
+    paths = [expand(source) for source in sources if isinstance(source, str | os.PathLike)]
+    inside = [file for path in paths if os.path.isdir(path) for file in path.rglob("*")]  # noqa: PTH112
+    return [lasting_name(path) for path in (*paths, *inside) if os.path.isfile(path)]  # noqa: PTH113 - any text
+
+
 def with_homes(arguments: Iterable[str]) -> list[str]:
     """A command's `arguments`, with the home folder in those that start in it, if the shell has not put it there."""
     return [str(expand(word)) if not SHELL_EXPANDS and word.startswith(("~/", "~\\")) else word for word in arguments]

@@ -24,18 +24,18 @@ import pandas as pd
 from mux_graphdb import InputError, MuxWarning
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.formats import nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.workbook import write_workbook
 from mux_graphdb.inference.structured.covariates import Covariates
 from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.summary import preview, summarise
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.request import Request
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.columns import lists
 from tests.formats.samples import LAYERED, SHAPED, UNLAYERED
@@ -193,7 +193,7 @@ def attempt(trial, folder):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", MuxWarning)
-            _read(trial, path, Reading(**dict(trial.flags)))
+            _read(trial, path, Request(**dict(trial.flags)))
     except InputError as error:
         return error.with_flags
     return "read"
@@ -208,7 +208,7 @@ def _read(trial, path, options):
         for read in (nodes.read_node_list, nodes.read_degrees):
             read_side_table(path, options, read)
     elif path.stem == "nodes":
-        links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), Reading())
+        links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), Request())
         _import(join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
     else:
         _import(read_source(path, replace(options, needs_time=bool(trial.window), truth=trial.truth)), trial, options)
@@ -216,8 +216,8 @@ def _read(trial, path, options):
 
 def _import(links, trial, options):
     rules = Rules(trial.aggregation, bool(links.directed), trial.truth, trial.window, options.timezone)
-    batch = prepare(links, rules, Intent(truth=trial.truth))
-    contents = merge(Contents(rules), batch)
+    batch = prepare(links, rules, Request(truth=trial.truth))
+    contents = merge(Contents(rules), batch).contents
     summarise("net", batch, contents, difference(Contents(rules), contents))
     preview(batch)
     for table in (contents.nodes, contents.layers, contents.edges, contents.links, contents.observed):
@@ -225,7 +225,7 @@ def _import(links, trial, options):
             assert name.encode()
             assert all(map(storable, values or ())), (name, values)
     assert rules.directed or (contents.edges["source"] < contents.edges["target"]).all()
-    assert not any(map(len, difference(contents, merge(contents, batch)).values())), "a repeat changes nothing"
+    assert not any(map(len, difference(contents, merge(contents, batch).contents).values())), "a repeat changes nothing"
     if len(contents.edges) and len(contents.layers):
         given = Covariates(to_evidence(contents))
         assert not any(np.isinf(given.typical[name]).any() for name in given.columns)

@@ -53,6 +53,7 @@ ANNOTATED = """MATCH (a:Stop {of: $net})-[r]->(b)
                ORDER BY a.name, b.name, r.mode, r.open"""
 UNLINKED = "MATCH (a:MuxNode {network: $net})-[:AGGREGATE]->(b) WHERE NOT (a)-[:RECONSTRUCTED]->(b) RETURN a.id"
 FAULTS = {"kill": 10, "interrupt": 5, "connection": 3, "server": 2, "disk": 1}  # how often each is drawn
+FENCE, BEGIN, COMMIT = b"n.writes = $writes", b"\xb1\x11", b"\xb0\x12\x00\x00"  # as Bolt sends them
 UNDISTURBED = {}  # what each command leaves when nothing goes wrong
 
 
@@ -84,13 +85,22 @@ def prepare(db, net, command=None):
 
 
 @contextmanager
-def relay(port):
-    """A port that passes connections on to the server's, and a function that cuts them all."""
+def relay(port, cuts=None):
+    """A port that passes connections on to the server's, and a function that cuts them all.
+
+    With a list of `cuts`, it also cuts a connection whenever the server answers the commit of a writer's batch.
+    """
     listener, ends = socket.create_server(("127.0.0.1", 0)), []
 
-    def pump(source, target):
+    def pump(source, target, sent, to_server):
         with suppress(OSError):
             while data := source.recv(65536):
+                if to_server:
+                    sent["batch"] = FENCE in data or (sent["batch"] and data[2:4] != BEGIN)
+                    sent["commit"] = sent["batch"] and data.endswith(COMMIT)
+                elif cuts is not None and sent["commit"]:
+                    cuts.append(data)
+                    break
                 target.sendall(data)
         with suppress(OSError):
             target.shutdown(socket.SHUT_RDWR)
@@ -99,8 +109,9 @@ def relay(port):
         with suppress(OSError):
             while True:
                 ends.extend(pair := (listener.accept()[0], socket.create_connection(("127.0.0.1", port))))
+                sent = {"batch": False, "commit": False}
                 for way in (pair, pair[::-1]):
-                    threading.Thread(target=pump, args=way, daemon=True).start()
+                    threading.Thread(target=pump, args=(*way, sent, way is pair), daemon=True).start()
 
     def cut():
         for end in ends:

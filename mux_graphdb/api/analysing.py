@@ -17,7 +17,7 @@ from mux_graphdb.errors import check_choice
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.planning.prediction import Prediction
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.analyses import write_of_nodes, write_of_pairs
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import node_names
@@ -27,6 +27,7 @@ OfNodes = TypeVar("OfNodes", Centrality, Communities)
 Of = Literal["truth", "reconstruction"]
 
 
+@patient
 def of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Prediction], write: bool) -> Prediction:
     """What `predict` gives for the stored result, with the nodes' labels."""
     with consistent_read(connection, name, result=True) as network:
@@ -40,6 +41,7 @@ def of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Predict
     return replace(found, links=with_labels(found.links, nodes), sheet=with_labels(found.sheet, nodes))
 
 
+@patient
 def of_nodes(
     connection: Connection, name: str, on: Of | None, measure: Callable[[Whole], OfNodes], write: bool, options: Row
 ) -> OfNodes:

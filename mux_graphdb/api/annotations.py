@@ -13,38 +13,25 @@ from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats
-from mux_graphdb.model.tables import PAIR, LinkTable, attribute_columns, ordered_pairs
+from mux_graphdb.model.tables import PAIR, attribute_columns, ordered_pairs
 from mux_graphdb.store import annotating
 from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork
+from mux_graphdb.store.write_back import default_tolerance
 
 
 @uncollected()
 def plan_annotations(
-    connection: Connection,
-    network: StoredNetwork,
-    fit: Fit,
-    tables: list[tuple[LinkTable, pd.DataFrame]],
-    stored: pd.DataFrame,
-    tolerance: float,
+    connection: Connection, network: StoredNetwork, fit: Fit, rows: pd.DataFrame, stored: pd.DataFrame
 ) -> tuple[annotating.Annotations, float]:
     """What to write, and the share of the unlabelled relationships that is expected to get a wrong layer.
 
-    Args:
-        connection: to the database of `network`.
-        network: as it is stored.
-        fit: its result.
-        tables: for each query, its link table and the relationships of its rows.
-        stored: what `read_annotations` gives for those.
-        tolerance: an annotation stays if its reliabilities are this near, and its layer is the same.
-
-    Returns:
-        Those two.
+    `rows` are those of the queries that have a relationship, and `stored` is what `read_annotations` gives for them.
+    An annotation stays if its layer is the same, and its reliabilities are within the network's tolerance.
     """
     evidence, layers = fit.evidence, np.array(fit.evidence.layers, object)
-    parts = [links.rows.join(found, on="line", how="inner") for links, found in tables if len(found)]
-    rows = pd.concat(parts, ignore_index=True)
+    tolerance = default_tolerance(fit) if network.tolerance is None else network.tolerance
     rows = rows.assign(
         layer=rows["layer"].where(rows["present"], ""),
         **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},
@@ -75,7 +62,7 @@ def plan_annotations(
     changed = now[["element", "place"]].iloc[at].join(pd.DataFrame(values, at, dtype=object))
     error = float((1 - reliability[label < 0]).sum() / max((label < 0).sum(), 1))
     if fit.run.model == "configuration" and fit.model.row_reliability is None:  # Its reliabilities are too sure.
-        error = max(error, fit.run.expected_edge_error or 0)
+        error = max(error, fit.run.expected_edge_error)
     return annotating.plan(connection, network.name, network.prefix, now, changed), error
 
 

@@ -9,15 +9,16 @@ import pandas as pd
 
 from mux_graphdb.api.inputs import read_input
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.formats.options import Reading, ReadOptions
 from mux_graphdb.formats.reading import Source
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import settle
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.model.tables import PAIR, Rules
 from mux_graphdb.planning.audit import Draw, Verdict, judge
+from mux_graphdb.request import ReadOptions, Request
 
 
 class Audit:
@@ -35,7 +36,7 @@ class Audit:
         >>> truth = mux_graphdb.generate("degrees", nodes=200, cosine=0.4)
         >>> audit = mux_graphdb.reconstruct(mux_graphdb.observe(truth, 0.3, "links")).audit(100)
         >>> list(audit.sheet.columns), len(audit.edges)
-        (['source', 'target', 'layer', 'present'], 100)
+        (['source', 'target', 'layer', 'present', 'mux_sheet'], 100)
         >>> verdict = audit.verdict(truth.links, complete_labels=True)
         >>> verdict.answered, verdict.error_low < verdict.error < verdict.error_high
         (100, True)
@@ -57,7 +58,7 @@ class Audit:
         """A row per unobserved cell of those edges: source, target, layer, and a ? to replace in `present`."""
         edge, layer = np.nonzero(self._drawn.state == UNKNOWN)
         layers = pd.array(self._drawn.totals.layers, "str").take(layer)
-        return self.edges.iloc[edge].reset_index(drop=True).assign(layer=layers, present="?")
+        return as_sheet(self.edges.iloc[edge].reset_index(drop=True).assign(layer=layers))
 
     def verdict(self, answers: Source, *, complete_labels: bool = False, options: ReadOptions | None = None) -> Verdict:
         """Measure the result on the answers. `Database.verdict` does so on those that were imported.
@@ -76,8 +77,8 @@ class Audit:
             StateError: if no drawn edge is answered in every layer.
         """
         drawn, layers = self._drawn, self._drawn.totals.layers
-        links = settle_scopes(read_input(answers, "answers", Reading.of(options)))
-        rows = prepare(links, Rules(directed=drawn.totals.directed), Intent()).rows
+        links = settle_scopes(read_input(answers, "answers", Request.of(options)))
+        rows = prepare(links, Rules(directed=drawn.totals.directed), Request()).rows
         rows = rows[rows["layer"] != ""].merge(drawn.pairs.rename_axis("edge").reset_index(), on=PAIR)
         for name in rows["layer"].unique():
             check_layer(name, layers)

@@ -15,10 +15,9 @@ from mux_graphdb.choices import On
 from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
 from mux_graphdb.errors import InputError, StateError, check_choice, warn
 from mux_graphdb.ingest import periods
-from mux_graphdb.ingest.arrays import edge_positions, keys_of, to_evidence
-from mux_graphdb.ingest.rows import rows_of
-from mux_graphdb.ingest.windows import microseconds
-from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order
+from mux_graphdb.ingest.arrays import all_rows, edge_positions, keys_of, to_evidence
+from mux_graphdb.ingest.windows import microseconds, moved
+from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order, table
 from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.checking import notice_edits
@@ -157,33 +156,35 @@ class _Comparison:
             int(times.min()) // periods.DAY * periods.DAY,
             (last // periods.DAY + 1) * periods.DAY,
         )
+
+        def beside(time: int, sign: int, usual: int) -> int:
+            return moved(time, span, sign, contents.rules.timezone) if span else time + sign * usual
+
+        usual = 7 * periods.DAY
         if end is None:
             # The last span ends with the day of the latest event or, if it is shorter than a day, with that event.
             stop = last + 1 if length and length < periods.DAY else after_last_day
-            if start is None:
-                length = length or min(7 * periods.DAY, _half(stop - first_day))
-                end = stop - length
-            else:
-                end = start + (length or _half(stop - start))
-        start = end - (length or 7 * periods.DAY) if start is None else start
+            usual = min(usual, _half(stop - first_day)) if start is None else _half(stop - start)
+            end = beside(stop, -1, usual) if start is None else beside(start, 1, usual)
+        start = beside(end, -1, usual) if start is None else start
         if start >= end:
             raise InputError("--from must be earlier than --to.")
-        length = length or end - start
-        if start < first_day or end + length > after_last_day:
+        stops = {first: beside(first, 1, end - start) for first in (start, end)}
+        if start < first_day or stops[end] > after_last_day:
             warn(
                 f"The events run from {periods.shown(times.min())} to {periods.shown(last)}, and the two spans from "
-                f"{periods.shown(start)} to {periods.shown(end + length)}. Links may seem to appear or end for that "
+                f"{periods.shown(start)} to {periods.shown(stops[end])}. Links may seem to appear or end for that "
                 "reason alone. Choose other times, or a shorter --span."
             )
         events, note = self._event_chances(contents)
 
         def state(first: int) -> pd.DataFrame:
-            inside = events[(events["time"] >= first) & (events["time"] < first + length)]
+            inside = events[(events["time"] >= first) & (events["time"] < stops[first])]
             cells = inside.groupby(CELL, as_index=False).agg(none=("none", "prod"), most=("reliability", "max"))
             cells["reliability"] = np.maximum(1 - cells["none"], cells["most"])
             return cells.assign(link=cells["reliability"] > 0.5)
 
-        names = [f"{periods.shown(first)}/{periods.shown(first + length)}" for first in (start, end)]
+        names = [f"{periods.shown(first)}/{periods.shown(stops[first])}" for first in (start, end)]
         return self._of_states("times", names[0], names[1], state(start), state(end), note)
 
     def _of_states(
@@ -204,11 +205,13 @@ class _Comparison:
         if not self.truth:
             return pull_evidence(self.connection, self.network)
         contents = pull(self.connection, self.network, ["edges", "links"], events=True)
-        return replace(contents, observed=contents.links.assign(present=True, drawn=False), links=contents.links[:0])
+        return replace(
+            contents, observed=table("observed", contents.links, present=True, data=1.0), links=contents.links[:0]
+        )
 
     def _event_chances(self, contents: Contents) -> tuple[pd.DataFrame, str]:
         """A row per event and layer that it may be in, with that `reliability` and the chance of `none`."""
-        rows = rows_of(contents, keys_of(contents)).dropna(subset="time")
+        rows = all_rows(contents, keys_of(contents)).dropna(subset="time")
         bare, note = rows[rows["layer"] == ""], "A link is a pair with an event of that kind."
         parts = [rows.loc[rows["layer"] != "", [*CELL, "time"]].assign(reliability=1.0, none=0.0)]
         if len(bare) and self._current_run() is None:

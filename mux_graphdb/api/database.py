@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -31,33 +30,44 @@ from mux_graphdb.api import (
 )
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.connecting import open_connection
-from mux_graphdb.api.memory import fit_options
+from mux_graphdb.api.inputs import given_options
 from mux_graphdb.api.querying import Rows
 from mux_graphdb.api.records import GenerationSummary, NetworkInfo, ObservationSummary
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.syncing import SyncSummary
 from mux_graphdb.batch.spec import Spec, read_spec
-from mux_graphdb.choices import Aggregation, Conflicts, Exportable, Kind, Measure, Model, On, RatioForm, Regime, Unit
+from mux_graphdb.choices import (
+    Aggregation,
+    ChangedRows,
+    Conflicts,
+    Exportable,
+    Kind,
+    Measure,
+    Model,
+    On,
+    RatioForm,
+    Regime,
+    Unit,
+)
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.change import Changes
 from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties
 from mux_graphdb.dynamics.simulation import Process, Simulation
-from mux_graphdb.errors import MuxError
-from mux_graphdb.formats.options import Reading, ReadOptions
+from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.ingest.summary import ImportSummary
-from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence, Multiplex
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import Verdict
 from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budget
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.planning.prediction import Prediction
+from mux_graphdb.request import ReadOptions, Request
 from mux_graphdb.server import PrivateServer
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.connection import Connection, Driver
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.synthetic.generators import generate
@@ -113,8 +123,8 @@ class Database:
         self,
         name: str,
         *sources: Source,
-        truth: bool = False,
-        complete_labels: bool = False,
+        truth: bool | None = None,
+        complete_labels: bool | None = None,
         layers: Sequence[str] = (),
         surveyed: Source | None = None,
         respondents: Source | None = None,
@@ -124,7 +134,9 @@ class Database:
         exclusive: bool = False,
         edge_attributes: Sequence[str] = (),
         layer_columns: Sequence[str] = (),
-        conflicts: Conflicts = "refuse",
+        row_id: str | None = None,
+        changed_rows: ChangedRows | None = None,
+        conflicts: Conflicts | None = None,
         interchange: float | None = None,
         window: str | None = None,
         directed: bool | None = None,
@@ -134,6 +146,7 @@ class Database:
         replace: bool = False,
         keep_last: int | None = None,
         keep: str | None = None,
+        max_removed: float | None = None,
         known: bool | None = None,
         lasting: bool = False,
         rejects: str | os.PathLike[str] | None = None,
@@ -144,6 +157,8 @@ class Database:
         options: ReadOptions | None = None,
     ) -> ImportSummary:
         """Add links to a network, which is made if it is new.
+
+        The network remembers its rules and settings and, for tables with the same header, how one is read and meant.
 
         Args:
             name: the network's.
@@ -161,24 +176,26 @@ class Database:
             exclusive: every edge is in exactly one layer.
             edge_attributes: columns of numbers or categories to store on the edges, as evidence for a fit.
             layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
-            conflicts: what to do with labels that disagree: "refuse" them, "skip" them, or "vote".
+            row_id: the column that tells rows apart. A later row with a stored one's id corrects that.
+            changed_rows: "add" or "correct": what a row with a stored one's ends, layer and time and other values does.
+            conflicts: what to do with labels that disagree: "refuse" them, as at first, "skip" them, or "vote".
             interchange: make one node of stops within so many metres, in later feeds too.
-            window: make a layer of each span of time, such as "1h", "1d" or "1w".
+            window: make a layer of each span of time, such as "1h", "1w" or "3mo".
             directed: whether edges have a direction. By default the network or the source says so, or they have none.
             aggregation: how layers make edges. By default it is the network's rule, or "or" for a new one.
             aggregate_weights: with `truth`, each edge weighs the sum of its links.
             remove: retract these rows.
-            replace: make the network equal this snapshot.
+            replace: make the network's data equal this snapshot. Answers stay.
             keep_last: retire all but so many of the latest windows.
             keep: or all but this span of time, such as "30d", before the latest event or window.
-            known: every link is on record, as in a timetable or a full log, so nothing is inferred. It is remembered.
-            lasting: these rows, or with `remove` their retraction, overrule any of the same ends, layer and time that
-                come later.
+            max_removed: the share of the edges, rows or labels that a snapshot or query may remove; at first 0.25.
+            known: every link is on record, as in a timetable or a full log, so nothing is inferred.
+            lasting: these rows, or with `remove` their retraction, are answers, which no later data overrules.
             rejects: a file in which to set bad rows aside, with their causes. The others are imported.
             cypher: a query that reads the link table out of your own graph. It is kept for `sync`.
             nodes_cypher: likewise for the table of nodes.
             dry_run: only show how the input is understood.
-            force: go on although another import was cut short.
+            force: pass `max_removed`, take a file again as if it were new, and go on after an import cut short.
             options: how to read the sources, where they leave a doubt.
 
         Returns:
@@ -186,6 +203,7 @@ class Database:
 
         Raises:
             InputError: if a source cannot be read or contradicts itself or the network. Nothing is stored then.
+            StateError: if a snapshot or a query would remove more than `max_removed`.
 
         Examples:
             >>> import mux_graphdb, pandas as pd
@@ -194,36 +212,12 @@ class Database:
             ...     db.import_links("town", table, layers=["bus"], dry_run=True)
             <ImportSummary of 'town': read 3 nodes, 2 edges, 2 layers>
         """
-        options = Reading.of(options)
-        return importing.import_links(
-            self.connection,
-            name,
-            importing.Inputs(
-                sources, layers, nodes, surveyed, cypher, nodes_cypher, respondents, allowed, symmetric, exclusive
-            ),
-            importing.import_intent(
-                remove,
-                replace,
-                keep_last,
-                keep,
-                truth=truth,
-                complete_labels=complete_labels,
-                conflicts=conflicts,
-                lasting=lasting,
-                rejects=rejects is not None,
-            ),
-            importing.RequestedRules(
-                aggregation, directed, aggregate_weights, window, options.timezone, interchange, known
-            ),
-            dataclasses.replace(
-                options,
-                edge_attributes=edge_attributes or options.edge_attributes,
-                layer_columns=layer_columns or options.layer_columns,
-            ),
-            dry_run,
-            force,
-            rejects,
-        )
+        arguments = _others(locals(), "name", "remove", "replace", "options")
+        if remove and replace:
+            raise InputError("--remove cannot be combined with --replace.")
+        arguments["layer_columns"] = layer_columns or (options.layer_columns if options else ())
+        request = Request.of(options, **arguments, mode="remove" if remove else "replace" if replace else "add")
+        return importing.import_links(self.connection, name, request)
 
     def import_each(
         self, pattern: str, *files: str | os.PathLike[str], **arguments: Any
@@ -316,13 +310,12 @@ class Database:
 
         Args:
             name: a network that was imported with `cypher`.
-            annotate: also set the result on the relationships that the query returns as `relationship`.
-            tolerance: as for `reconstruct`, whose other options are those of the former run.
+            annotate: from now on, also set the result on the relationships that the query returns as `relationship`.
+            tolerance: as for `reconstruct`, whose other options are the remembered ones.
             dry_run: work all out, and store nothing.
             quick: judge what changed by the stored model, until a twentieth of the edges or the labels has.
             force: pass the next two limits, this once.
-            max_removed: refuse to lose more than this share of the edges, the labels or the parallel rows. It is
-                remembered, as the next two are, and 1 lifts it.
+            max_removed: as for `import_links`. It is remembered, as the next two are, and 1 lifts it.
             max_error: refuse a result whose expected error, or that of the annotations, is above this.
             prefix: of the properties that are annotated. At first it is "mux".
 
@@ -333,8 +326,8 @@ class Database:
             InputError: if the network has no stored query, or its rows cannot be read.
             StateError: if a limit is passed. Nothing is changed then but the limits and `last_error`.
         """
-        request = syncing.Request(annotate, tolerance, dry_run, quick, force, max_removed, max_error, prefix)
-        return syncing.sync(self.connection, name, request)
+        settings = _others(locals(), "name", "dry_run", "quick", "force") | {"annotate": annotate or None}
+        return syncing.sync(self.connection, name, Request(mode="sync", dry_run=dry_run, force=force), quick, settings)
 
     def synced_networks(self) -> list[str]:
         """List the networks that `sync` can follow.
@@ -345,7 +338,7 @@ class Database:
         return [row["name"] for row in list_networks(self.connection) if row["synced"]]
 
     def unannotate(self, name: str, prefix: str | None = None) -> int:
-        """Take the properties that `sync` set on your relationships off again.
+        """Take the properties that `sync` set on your relationships off again. Later syncs set none.
 
         Args:
             name: the network's.
@@ -354,10 +347,22 @@ class Database:
         Returns:
             How many relationships had them.
         """
-        return syncing.unannotate(self.connection, name, prefix)
+        return networks.reset(self.connection, name, ["annotate"], prefix)
+
+    def reset(self, name: str, *settings: str) -> None:
+        """Put settings back to their defaults. The result is stale if it depends on one.
+
+        Args:
+            name: the network's.
+            *settings: names that `show` lists, such as "keep", "missing" or "complete_labels".
+
+        Raises:
+            InputError: if there is no such setting.
+        """
+        networks.reset(self.connection, name, settings)
 
     def drop(self, name: str, force: bool = False) -> None:
-        """Delete a network and its results.
+        """Delete a network and its results, and take its annotations off your relationships.
 
         Args:
             name: the network's.
@@ -517,22 +522,24 @@ class Database:
     def reconstruct(
         self,
         name: str,
-        model: Model = "auto",
-        seed: int = 0,
+        model: Model | None = None,
+        seed: int | None = None,
         *,
         prior_strength: float | None = None,
         known_degrees: Source | None = None,
-        restarts: int = 3,
+        restarts: int | None = None,
         coverage: Mapping[str, float] | None = None,
         tolerance: float | None = None,
-        em_tolerance: float = EM_TOLERANCE,
-        max_iterations: int = EM_ITERATIONS,
+        em_tolerance: float | None = None,
+        max_iterations: int | None = None,
         sparse: bool | None = None,
         since: str | None = None,
         until: str | None = None,
         missing: Missing = None,
     ) -> Result:
         """Recover a network's layers, and store the result in place of the former one.
+
+        The network remembers each option but `since` and `until`. At first they are as in `mux_graphdb.reconstruct`.
 
         Args:
             name: the network's.
@@ -546,7 +553,7 @@ class Database:
                 0.5. The default is 0.01, and 0 for a network of up to 50,000 cells.
             em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
             max_iterations: or after this many iterations, with a `ConvergenceWarning`.
-            sparse: store no reliability or degree below 0.01. It is remembered; None is as before, or False at first.
+            sparse: store no reliability or degree below 0.01.
             since: fit only the events, or the windows that start, at or after this time. The result is then of those.
             until: and only those before this one.
             missing: the share of the true edges that the aggregate lacks, or "auto" to estimate it from respondents or
@@ -558,53 +565,30 @@ class Database:
         Raises:
             InputError: if the network has no edges or fewer than two layers, or its observations are impossible.
         """
-        options = fit_options(
-            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
-        )
-        with open_writer(self.connection, name) as writer:
-            return updating.refit(writer, options, tolerance, sparse, period=(since, until))
+        given = given_options(_others(locals(), "name", "since", "until"))
+        return updating.refit(self.connection, name, given, (since, until))
 
     def reconstruct_all(
         self,
         names: Sequence[str] | None = None,
-        model: Model = "auto",
-        seed: int = 0,
+        model: Model | None = None,
+        seed: int | None = None,
         *,
         stale: bool = False,
-        prior_strength: float | None = None,
-        known_degrees: Source | None = None,
-        restarts: int = 3,
-        coverage: Mapping[str, float] | None = None,
-        tolerance: float | None = None,
-        em_tolerance: float = EM_TOLERANCE,
-        max_iterations: int = EM_ITERATIONS,
-        sparse: bool | None = None,
-        since: str | None = None,
-        until: str | None = None,
-        missing: Missing = None,
         scheduler: str | None = None,
         workers: int | None = None,
+        **options: Any,
     ) -> dict[str, Result | MuxError]:
-        """Reconstruct several networks at once.
+        """Reconstruct several networks at once, each with the options that it remembers and those that are given.
 
         Args:
             names: the networks, or patterns like `town-*`, or None for all.
             model: as for `reconstruct`.
             seed: likewise.
-            stale: skip the networks whose result is current.
-            prior_strength: as for `reconstruct`.
-            known_degrees: likewise.
-            restarts: likewise.
-            coverage: likewise.
-            tolerance: likewise.
-            em_tolerance: likewise.
-            max_iterations: likewise.
-            sparse: likewise.
-            since: likewise.
-            until: likewise.
-            missing: likewise.
+            stale: skip the networks whose result is current, and of the options that are given.
             scheduler: the address of a Dask scheduler to fit on.
             workers: or how many processes to use on this machine. The default is all cores.
+            **options: the further arguments of `reconstruct`.
 
         Returns:
             By name, each network's result or, if it failed, its error.
@@ -612,12 +596,9 @@ class Database:
         Raises:
             MuxError: if the scheduler does not answer, or has no workers.
         """
-        options = fit_options(
-            model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
-        )
-        return reconstructing.reconstruct_all(
-            self.connection, names, stale, options, tolerance, sparse, scheduler, workers, (since, until)
-        )
+        period = options.pop("since", None), options.pop("until", None)
+        given = given_options(options | {"model": model, "seed": seed})
+        return reconstructing.reconstruct_all(self.connection, names, stale, given, scheduler, workers, period)
 
     def evaluate(
         self, name: str, cross_validation: bool = False, folds: int = 5, *, threshold: float = 0.5
@@ -954,7 +935,7 @@ class Database:
         self,
         name: str,
         path: str | os.PathLike[str],
-        threshold: float = 0.5,
+        threshold: float | None = None,
         *,
         what: Exportable = "reconstruction",
         format: str | None = None,
@@ -966,11 +947,11 @@ class Database:
         Args:
             name: the network's.
             path: the file, whose ending gives the format.
-            threshold: the least reliability of a link.
+            threshold: the least reliability of a link. Without it that is 0.5, and each edge has its likeliest layer.
             what: the result's links, degrees or rows, or one of the inputs.
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
-            likeliest: give an edge with no layer that reliable its likeliest one.
+            likeliest: with a `threshold` too, give each edge its likeliest layer.
 
         Returns:
             The files that were written. Some formats take several.
@@ -1011,6 +992,11 @@ class Database:
             StateError: if the network has not been reconstructed.
         """
         return reporting.report(self.connection, name, path, plot)
+
+
+def _others(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """A method's `arguments`, which are its `locals()` as it begins, without `self` and those that it uses itself."""
+    return {name: value for name, value in arguments.items() if name not in ("self", *own)}
 
 
 def connect(

@@ -10,16 +10,16 @@ import pandas as pd
 from mux_graphdb.api.networks import result
 from mux_graphdb.choices import Exportable
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats.export import Export, output_format, write_network, write_table
+from mux_graphdb.formats.export import Export, check_output, output_format, write_network, write_table
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR, Contents
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.materialize import materialize
-from mux_graphdb.store.networks import read_run
+from mux_graphdb.store.networks import imported_files, read_run
 from mux_graphdb.store.pull import pull
 
 _INPUTS = {
@@ -34,7 +34,7 @@ def export(
     connection: Connection,
     name: str,
     path: str | os.PathLike[str],
-    threshold: float,
+    threshold: float | None,
     what: Exportable,
     format: str | None,
     guard: bool,
@@ -42,6 +42,7 @@ def export(
 ) -> list[Path]:
     """See `Database.export`."""
     check_choice("--what", what, Exportable)
+    check_output(path, inputs := imported_files(connection, name))
     if what in _SURVEYS:
         return [_export_surveys(connection, name, what, path, format, guard)]
     output_format(path, format)
@@ -63,12 +64,8 @@ def export(
         raise InputError(f"{name!r} has no {what} to export.")
     links = links.sort_values([column for column in CELL if column in columns], ignore_index=True)
     nodes = contents.nodes[["id", *contents.attributes]].sort_values("id", ignore_index=True)
-    return write_network(
-        Export(links.dropna(axis=1, how="all"), nodes, contents.layer_names, network.rules.directed),
-        path,
-        format,
-        guard,
-    )
+    export = Export(links.dropna(axis=1, how="all"), nodes, contents.layer_names, network.rules.directed, inputs)
+    return write_network(export, path, format, guard)
 
 
 def _export_surveys(
@@ -86,6 +83,7 @@ def _surveys(contents: Contents, what: str) -> pd.DataFrame:
     return contents.surveyed.loc[contents.surveyed["respondent"] == (what == "respondents"), ["node", "layer"]]
 
 
+@patient
 def materialize_layers(connection: Connection, name: str, threshold: float | None) -> dict[str, str]:
     """See `Database.materialize`."""
     with open_writer(connection, name) as writer:

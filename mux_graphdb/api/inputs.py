@@ -1,4 +1,4 @@
-"""What `reconstruct` is given, as link tables."""
+"""What `reconstruct` is given, as link tables and options."""
 
 from __future__ import annotations
 
@@ -12,22 +12,33 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.options import Reading
-from mux_graphdb.formats.reading import Source, read_sources
+from mux_graphdb.formats.nodes import read_degrees
+from mux_graphdb.formats.reading import Source, read_side_table, read_sources
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.titles import triple
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.notes import Remark, worded
+from mux_graphdb.request import Flags, Request
 
 UNUSED_LABELS: Remark = {"kind": "unused labels"}
 
 
-def read_input(source: Source, name: str, options: Reading) -> LinkTable:
+def read_input(source: Source, name: str, options: Request) -> LinkTable:
     """As `read_sources`, but errors call a DataFrame by `name`, and a weight of 0 in it is a link by default."""
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, name), replace(options, zero_weight=options.zero_weight or "link"))
     return read_sources([source], options)
+
+
+def given_options(arguments: Flags) -> Flags:
+    """Those of the `arguments` of a reconstruction that are given, with `known_degrees` read."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if "known_degrees" in given:
+        given["known_degrees"] = read_side_table(given["known_degrees"], Request(), read_degrees)
+    if isinstance(given.get("coverage"), Mapping):
+        given["coverage"] = {str(layer): share for layer, share in given["coverage"].items()}
+    return given
 
 
 def moment(flag: str, given: object, timezone: str | None) -> int | None:
@@ -41,7 +52,7 @@ def moment(flag: str, given: object, timezone: str | None) -> int | None:
     return int(found)
 
 
-def read_aggregate(source: Source, options: Reading, alone: bool, layers_named: bool, ordered: bool) -> LinkTable:
+def read_aggregate(source: Source, options: Request, alone: bool, layers_named: bool, ordered: bool) -> LinkTable:
     """The first argument of `reconstruct`.
 
     A table of the true links may well be passed as the aggregate, and its layers must then not reach the fit. Nor must
@@ -94,7 +105,7 @@ def labelled_rows(frame: pd.DataFrame) -> pd.Series | None:
     return values.text(frame.iloc[:, columns.index("layer")]) != "" if "layer" in columns else None
 
 
-def node_keys(*sources: Any, options: Reading) -> dict[str, Any]:
+def node_keys(*sources: Any, options: Request) -> dict[str, Any]:
     """By id, what the caller's `sources` call each node, where that is no text. `options` says how they were read."""
     keys: dict[str, Any] = {}
     for source in reversed(sources):

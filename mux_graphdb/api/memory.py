@@ -7,28 +7,25 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mux_graphdb.api.importing import Inputs
-from mux_graphdb.api.inputs import UNUSED_LABELS, labelled_rows, node_keys, read_aggregate, read_input
+from mux_graphdb.api import pipeline
+from mux_graphdb.api.inputs import UNUSED_LABELS, given_options, labelled_rows, node_keys, read_aggregate, read_input
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
-from mux_graphdb.errors import InputError, check_choice, warn
-from mux_graphdb.formats.attributes import check_found, check_names
-from mux_graphdb.formats.nodes import read_degrees
-from mux_graphdb.formats.options import Reading, ReadOptions
-from mux_graphdb.formats.reading import Source, read_side_table
+from mux_graphdb.errors import InputError, warn
+from mux_graphdb.formats.attributes import check_names
+from mux_graphdb.formats.reading import Source
 from mux_graphdb.formats.titles import triple
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.batch import Intent, prepare
-from mux_graphdb.ingest.constraints import with_constraints
-from mux_graphdb.ingest.denials import SKIPPED, merge_possible
+from mux_graphdb.ingest.denials import SKIPPED
 from mux_graphdb.ingest.respondents import UNNAMED
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.joining import join
-from mux_graphdb.model.scopes import settle_scopes
-from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
+from mux_graphdb.model.tables import table
+from mux_graphdb.paths import files_in
+from mux_graphdb.request import ReadOptions, Request
 
 
 def reconstruct(
@@ -124,10 +121,9 @@ def reconstruct(
         >>> result.run.converged, result.run.log_likelihood < 0
         (True, True)
     """
-    check_choice("aggregation", aggregation, Aggregation)
-    check_choice("conflicts", conflicts, Conflicts)
-    fitting = fit_options(
-        model, seed, restarts, prior_strength, known_degrees, coverage, em_tolerance, max_iterations, missing
+    given = {"prior_strength": prior_strength, "known_degrees": known_degrees, "coverage": coverage, "missing": missing}
+    fitting = FitOptions(
+        model, seed, restarts, em_tolerance=em_tolerance, max_iterations=max_iterations, **given_options(given)
     )
     if isinstance(aggregate, Evidence):
         tables = (observations, layers, surveyed, respondents, nodes, allowed)
@@ -136,36 +132,37 @@ def reconstruct(
         return Result(fit(aggregate, fitting))
     if isinstance(layers, str):
         raise InputError("layers is one text; give a list of names.")
-    names, options = [str(name) for name in (() if layers is None else layers)], Reading.of(options)
-    options = replace(
+    names = [str(name) for name in (() if layers is None else layers)]
+    request = Request.of(
         options,
-        edge_attributes=check_names(edge_attributes) or check_names(options.edge_attributes),
-        layers=tuple(names),
-        aggregation=aggregation,
-        directed=directed,
-    )
-    layers_named = layers is not None or surveyed is not None
-    parts = [read_aggregate(aggregate, options, observations is None, layers_named, ordered), LinkTable(layers=names)]
-    if observations is not None:
-        parts.append(read_input(observations, "observations", options))
-        if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
-            raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
-    beside = Inputs(
-        nodes=nodes,
+        layers=names,
         surveyed=surveyed,
         respondents=respondents,
+        nodes=nodes,
         allowed=allowed,
         symmetric=symmetric,
         exclusive=exclusive,
+        edge_attributes=check_names(edge_attributes),
+        complete_labels=complete_labels,
+        conflicts=conflicts,
+        aggregation=aggregation,
+        directed=directed,
+        known=known,
     )
-    links = join(parts)
-    links = settle_scopes(join([links, *beside.beside_links(links, options, named=True)]))
-    check_found(links, options.edge_attributes)
-    if directed is None:
-        says = not isinstance(aggregate, pd.DataFrame) or triple(list(map(str, aggregate.columns)))
-        directed = bool(links.directed and says)
-    rules = with_constraints(Rules(aggregation, directed, known=known), links.constraints, "add")
-    contents = _merged(links, rules, Intent(complete_labels=complete_labels, conflicts=conflicts))
+    layers_named = layers is not None or surveyed is not None
+    parts = [read_aggregate(aggregate, request, observations is None, layers_named, ordered)]
+    if observations is not None:
+        parts.append(read_input(observations, "observations", request))
+        if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
+            raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
+    if directed is None and isinstance(aggregate, pd.DataFrame) and not triple(list(map(str, aggregate.columns))):
+        request = replace(request, directed=False)
+    plan = pipeline.plan("the network", *pipeline.read(replace(request, sources=[join(parts)])))
+    contents, left_out = plan.new, plan.batch.left_out
+    if len(plan.batch.disputed) or left_out[SKIPPED]:
+        warn(f"Left unknown: {len(plan.batch.disputed):,} disputed cell(s), and {left_out[SKIPPED]:,} {SKIPPED}.")
+    if left_out[UNNAMED]:
+        warn(f"Left unknown: the layers of {left_out[UNNAMED]:,} edge(s) that a respondent did not name.")
     if (names or ordered) and (unknown := sorted(set(contents.layers["name"]) - set(names))):
         raise InputError(f"layers must name all layers, and it lacks {unknown[0]!r}.")
     if ordered:
@@ -174,31 +171,5 @@ def reconstruct(
     if isinstance(aggregate, pd.DataFrame) and observations is None and not (parts[0].rows["layer"] != "").any():
         named = labelled_rows(aggregate)
         found = found.remarking([UNUSED_LABELS]) if named is not None and named.all() else found
-    return Result(found, keys=node_keys(aggregate, observations, options=options))
-
-
-def fit_options(
-    model: Model,
-    seed: int,
-    restarts: int,
-    prior_strength: float | None,
-    known_degrees: Source | None,
-    coverage: Mapping[str, float] | None,
-    em_tolerance: float,
-    max_iterations: int,
-    missing: Missing,
-) -> FitOptions:
-    """The arguments of `reconstruct` that steer the fit, checked, and with `known_degrees` read."""
-    degrees = None if known_degrees is None else read_side_table(known_degrees, Reading(), read_degrees)
-    if isinstance(coverage, Mapping):
-        coverage = {str(layer): share for layer, share in coverage.items()}
-    return FitOptions(model, seed, restarts, prior_strength, degrees, coverage, em_tolerance, max_iterations, missing)
-
-
-def _merged(links: LinkTable, rules: Rules, intent: Intent) -> Contents:
-    batch, contents = merge_possible(Contents(rules), prepare(links, rules, intent))
-    if len(batch.disputed) or batch.left_out[SKIPPED]:
-        warn(f"Left unknown: {len(batch.disputed):,} disputed cell(s), and {batch.left_out[SKIPPED]:,} {SKIPPED}.")
-    if batch.left_out[UNNAMED]:
-        warn(f"Left unknown: the layers of {batch.left_out[UNNAMED]:,} edge(s) that a respondent did not name.")
-    return contents
+    inputs = files_in([aggregate, observations, surveyed, respondents, nodes, allowed])
+    return Result(found, keys=node_keys(aggregate, observations, options=request), inputs=inputs)

@@ -1,4 +1,4 @@
-"""Reading a stored network into arrays, and dropping it.
+"""Reading a stored network into arrays, resetting its settings, and dropping it.
 
 The functions that take a `StoredNetwork` are called within one `consistent_read`, so that all that they
 read is of one state.
@@ -6,14 +6,21 @@ read is of one state.
 
 from __future__ import annotations
 
+import json
+from collections.abc import Sequence
+
 from mux_graphdb.api.result import Result
+from mux_graphdb.errors import InputError
+from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
 from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.model import Evidence, Multiplex
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.request import OF_A_TABLE
+from mux_graphdb.store import annotating
+from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.deleting import drop_network
-from mux_graphdb.store.networks import StoredNetwork
+from mux_graphdb.store.networks import SETTINGS, StoredNetwork, imported_files
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
 
@@ -36,9 +43,28 @@ def result(connection: Connection, name: str) -> Result:
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
         found = read_fit(connection, network, read_evidence(connection, network))
-        return Result(found, "stale" if network.stale else "current")
+        return Result(found, "stale" if network.stale else "current", inputs=imported_files(connection, name))
 
 
+@patient
+def reset(connection: Connection, name: str, settings: Sequence[str], prefix: str | None = None) -> int:
+    """See `Database.reset`. Gives the number of annotations that were taken off, also under `prefix`."""
+    names = {setting.lstrip("-").replace("-", "_") for setting in settings}
+    names = {"known_degrees" if setting == "degrees" else setting for setting in names}
+    known = [*SETTINGS, *vars(FitOptions()), "readings", *OF_A_TABLE]
+    if not names or names - set(known):
+        raise InputError(f"Name settings that `mux show` lists. There are: {', '.join(known).replace('_', '-')}.")
+    with open_writer(connection, name) as writer:
+        network = writer.network
+        taken = annotating.take_off(writer, prefix and annotating.checked_prefix(prefix)) if "annotate" in names else 0
+        former = json.loads(network.fit_options), network.sparse
+        network.forget(names)
+        network.revision += network.up_to_date and former != (json.loads(network.fit_options), network.sparse)
+        writer.finish()
+        return taken
+
+
+@patient
 def drop(connection: Connection, name: str, force: bool) -> None:
     """See `Database.drop`."""
     with open_writer(connection, name) as writer:

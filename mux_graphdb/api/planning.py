@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import cast
 
-from mux_graphdb.api.importing import RequestedRules, check_name, store_links
+from mux_graphdb.api.importing import check_name, store_links
 from mux_graphdb.api.networks import read_evidence, read_truth
 from mux_graphdb.api.querying import query
 from mux_graphdb.api.records import GenerationSummary
@@ -14,15 +14,15 @@ from mux_graphdb.choices import Model, RatioForm, Regime
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import observed_fraction
-from mux_graphdb.ingest.batch import Intent
 from mux_graphdb.model import Evidence, Fit, Multiplex
 from mux_graphdb.model.names import names_of
 from mux_graphdb.model.tables import LinkTable, table
 from mux_graphdb.planning.indicator import Indicator, layer_pairs
 from mux_graphdb.planning.trials import ObservationTrials
-from mux_graphdb.store.access import consistent_read
+from mux_graphdb.request import Request
+from mux_graphdb.store.access import consistent_read, open_network
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.networks import find_network
+from mux_graphdb.store.networks import count_answers, find_network
 
 _GENERATED = "mux generate"
 _FITTED_FRACTIONS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
@@ -32,12 +32,14 @@ _FITTED_PAIRS = 10
 def store_generated(connection: Connection, name: str, truth: Multiplex, overwrite: bool) -> GenerationSummary:
     """Store `truth` as the network `name`. See `Database.generate`."""
     check_name(name)
-    if not overwrite and _sources(connection, name) - {_GENERATED}:
-        raise InputError(f"The network {name!r} holds imported data. Choose another name, or add --overwrite.")
+    if not overwrite and holds_own_work(connection, name, _GENERATED):
+        raise InputError(
+            f"The network {name!r} holds imported data or answers. Choose another name, or add --overwrite."
+        )
     links = LinkTable(
         table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True)
     )
-    store_links(connection, name, links, Intent(truth=True, mode="overwrite"), RequestedRules(), [_GENERATED])
+    store_links(connection, name, Request(truth=True, mode="overwrite"), links, _GENERATED)
     pairs = [asdict(pair) for pair in layer_pairs(truth) if truth.layers[0] in (pair.first, pair.second)]
     achieved = {key: pairs[0][key] for key in ("ratio", "overlap", "cosine", "heterogeneity")}
     sizes = {"network": name, "nodes": len(truth.nodes), "edges": len(truth.ends), "layers": list(truth.layers)}
@@ -82,12 +84,14 @@ def observation_trials(
     return ObservationTrials(*_basis(connection, name, False, seed), model, regime, repeats, seed)
 
 
-def _sources(connection: Connection, name: str) -> set[str]:
-    """All that was ever imported under this name, with an import that was cut short."""
-    if (stored := find_network(connection, name)) is None:
-        return set()
-    sources = {source for row in query(connection, "imports", {"network": name}) for source in row["sources"]}
-    return sources | ({stored.pending_sources} if stored.pending_import else set())
+def holds_own_work(connection: Connection, name: str, source: str) -> bool:
+    """Whether the network has answers, or any import, even one cut short, of another first source than this."""
+    if find_network(connection, name) is None:
+        return False
+    network = open_network(connection, name)
+    sources = [row["sources"][0] for row in query(connection, "imports", {"network": name})]
+    sources += [network.pending_sources.partition(", ")[0]] if network.pending_import else []
+    return not all(first.endswith(source) for first in sources) or count_answers(connection, name) > 0
 
 
 def _basis(connection: Connection, name: str, estimate: bool, seed: int) -> tuple[Multiplex | Fit, Evidence]:

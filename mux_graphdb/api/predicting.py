@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.model import Fit
 from mux_graphdb.model.names import find_nodes
 from mux_graphdb.model.tables import PAIR
+from mux_graphdb.request import Request
 
 
 def predict(fit: Fit, nodes: pd.DataFrame, pairs: Source | Sequence[tuple[Any, Any]]) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def predict(fit: Fit, nodes: pd.DataFrame, pairs: Source | Sequence[tuple[Any, A
         pairs = pairs[PAIR]
         if pairs.empty:
             return evidence.pairs(*np.zeros((2, 0), int)).assign(reliability=np.zeros(0))
-    asked = read_source(pairs, Reading())
+    asked = read_source(pairs, Request())
     codes, texts = pd.factorize(asked.rows[PAIR].to_numpy(object).ravel())
     ends = pd.Index(evidence.nodes).get_indexer(find_nodes(nodes, texts, lenient=True))[codes].reshape(-1, 2)
     for at in np.flatnonzero((ends < 0).any(1) | (ends[:, 0] == ends[:, 1]))[:1]:

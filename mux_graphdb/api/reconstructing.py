@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
@@ -11,7 +12,7 @@ from mux_graphdb.api.listing import matching, statuses
 from mux_graphdb.api.networks import read_evidence, read_truth
 from mux_graphdb.api.records import ObservationSummary
 from mux_graphdb.api.result import Result
-from mux_graphdb.api.updating import former_options, refit
+from mux_graphdb.api.updating import of_the_fit, refit
 from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.choices import Regime
 from mux_graphdb.errors import InputError, MuxError, check_range
@@ -23,9 +24,11 @@ from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.names import names_of
 from mux_graphdb.parallel import core_count
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.request import Flags
+from mux_graphdb.store.access import consistent_read, open_network, open_writer, patient
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.fit_options import read_options, with_options
 from mux_graphdb.store.monitoring import keep_evaluation
 from mux_graphdb.store.networks import list_networks
 from mux_graphdb.store.pull import pull
@@ -36,6 +39,7 @@ from mux_graphdb.synthetic.observe import observe as draw_observations
 _MOST_AT_ONCE = 16  # networks in this process's memory, each with two connections
 
 
+@patient
 def observe(connection: Connection, name: str, fraction: Fraction, regime: Regime, seed: int) -> ObservationSummary:
     """See `Database.observe`."""
     with open_writer(connection, name) as writer:
@@ -65,9 +69,7 @@ def reconstruct_all(
     connection: Connection,
     names: Sequence[str] | None,
     stale: bool,
-    options: FitOptions,
-    tolerance: float | None,
-    sparse: bool | None,
+    given: Flags,
     scheduler: str | None,
     workers: int | None,
     period: tuple[str | None, str | None],
@@ -77,12 +79,18 @@ def reconstruct_all(
         [row["name"] for row in list_networks(connection)] if names is None else matching(connection, names_of(names))
     )
     status = statuses(connection, asked if stale else [])
-    chosen = [name for name in asked if not stale or status.get(name) != "current"]
+    options = of_the_fit(given)
+
+    def is_current(name: str) -> bool:
+        """A result of other options than those given is not."""
+        network = open_network(connection, name) if status.get(name) == "current" else None
+        return network is not None and json.loads(with_options(network, options)) == json.loads(network.fit_options)
+
+    chosen = [name for name in asked if not (stale and is_current(name))]
 
     def attempt(name: str, fitter: Callable[[Evidence, FitOptions], Fit]) -> Result | MuxError:
         try:
-            with open_writer(connection, name) as writer:
-                return refit(writer, options, tolerance, sparse, fitter, period)
+            return refit(connection, name, given, period, fitter)
         except MuxError as error:
             return error
 
@@ -119,7 +127,7 @@ def evaluate(connection: Connection, name: str, cross_validation: bool, folds: i
             network.warn_if_stale()
         evidence = read_evidence(connection, network)
         found = against_truth(read_fit(connection, network, evidence), truth, threshold) if truth else None
-        options = former_options(connection, network, evidence) if found is None else FitOptions()
+        options = read_options(connection, network, evidence) if found is None else FitOptions()
     found = found or cross_validate(evidence, options, folds, threshold)
     if network.up_to_date:  # Otherwise the scores are of other data than the run saw.
         keep_evaluation(connection, network, found.to_dict())

@@ -16,6 +16,7 @@ class NetworkInfo(TypedDict):
         nodes: how many there are.
         edges: how many the aggregate has.
         observations: the cells that are known.
+        answers: those of them that a person has decided.
         truth_links: the links of the truth, if there is one.
         surveyed: the pairs of a node and a layer that were surveyed.
         respondents: the nodes that named all their links, in some layer or in all.
@@ -32,12 +33,13 @@ class NetworkInfo(TypedDict):
         sparse: whether results are stored without their values below 0.01.
         known: whether every link is on record.
         layer_by: what makes a layer, if an import has said so.
-        corrections: how many lasting ones overrule later rows.
+        corrections: how many lasting rows overrule later rows.
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
+        settings: those that are remembered and not as at first, by the names of their parameters.
         last_sync: when that last succeeded, in ISO 8601.
-        last_error: why a later one failed, or that it was cut short. None after a success.
+        last_error: why a later sync or snapshot failed, or that it was cut short. None after a success.
         max_removed: the limit that it remembers, if any.
         max_error: likewise.
         prefix: of the properties that it annotates with.
@@ -53,6 +55,7 @@ class NetworkInfo(TypedDict):
     nodes: int
     edges: int
     observations: int
+    answers: int
     truth_links: int
     surveyed: int
     respondents: int
@@ -73,6 +76,7 @@ class NetworkInfo(TypedDict):
     attributes: list[str]
     edge_attributes: list[str]
     queries: list[str]
+    settings: dict[str, Any]
     last_sync: str | None
     last_error: str | None
     max_removed: float | None
@@ -150,9 +154,9 @@ class RunSummary(TypedDict):
     seed: int
     reason: str
     regime: str
-    expected_edge_error: float | None
-    expected_edge_error_low: float | None
-    expected_edge_error_high: float | None
+    expected_edge_error: float
+    expected_edge_error_low: float
+    expected_edge_error_high: float
     expected_row_error: float | None
     expected_error: float
     expected_error_low: float

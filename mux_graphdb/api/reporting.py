@@ -7,13 +7,14 @@ from pathlib import Path
 
 from mux_graphdb import progress
 from mux_graphdb.api.networks import read_evidence, read_truth
-from mux_graphdb.api.updating import former_options
-from mux_graphdb.formats.export import save
+from mux_graphdb.formats.export import check_output, save
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.audits import latest_audit
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.fit_options import read_options
+from mux_graphdb.store.networks import imported_files
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.simulations import read_simulations
 
@@ -28,6 +29,7 @@ def report(
     from mux_graphdb.report.page import report_page
     from mux_graphdb.report.questions import Stored
 
+    check_output(path, imported_files(connection, name))
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
         evidence, truth = read_evidence(connection, network), read_truth(connection, network)
@@ -35,7 +37,7 @@ def report(
         audited = latest_audit(connection, network)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
         refits = not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
-        options = former_options(connection, network, evidence) if refits else None
+        options = read_options(connection, network, evidence) if refits else None
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
         stored = Stored(f"{name} {network.identity}", network.revision, evidence, audited)

@@ -27,9 +27,8 @@ from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats import values
-from mux_graphdb.formats.export import Export, save, write_network, write_table
+from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
@@ -38,14 +37,15 @@ from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import edge_positions, truth_on
 from mux_graphdb.model import Fit, Multiplex, Run
-from mux_graphdb.model.fit import edge_errors
 from mux_graphdb.model.names import with_labels
+from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import worded
 from mux_graphdb.parameters import for_python
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import draw
 from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.request import Request
 
 _ID_COLUMNS = ("source", "target", "node", "id")
 
@@ -62,6 +62,7 @@ class Result:
         status: "stale" if the stored network has changed since, and else "current".
         changes: the cells that crossed 0.5 since the result that this one replaced, with those that came or went.
         keys: by id, what the caller's input called a node, where that was no text.
+        inputs: the files that the network was read from, which no output replaces.
 
     Examples:
         >>> import mux_graphdb
@@ -84,9 +85,10 @@ class Result:
         status: Status = "current",
         changes: pd.DataFrame | None = None,
         keys: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] = (),
     ) -> None:
         self.fit, self.status, self.changes = fit, status, changes
-        self._keys = keys or {}
+        self._keys, self._inputs = keys or {}, inputs
         self._rankings: dict[tuple[int, str], Any] = {}
 
     def __repr__(self) -> str:
@@ -114,10 +116,7 @@ class Result:
     @property
     def expected_edge_error(self) -> float:
         """The share of the edges with no known link whose likeliest layer the model expects to be no link."""
-        if self.run.expected_edge_error is not None:
-            return self.run.expected_edge_error
-        wrong = edge_errors(self.fit.evidence, self.fit.reliability, self.fit.reliability)
-        return float(wrong.sum() / max(len(wrong), 1))
+        return self.run.expected_edge_error
 
     @property
     def expected_error(self) -> float:
@@ -132,8 +131,7 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What to keep in mind about this result, in plain words."""
-        # A run that an earlier release stored has only the words.
-        return worded(self.run.remarks, "python") or [for_python(note) for note in self.run.notes]
+        return worded(self.run.remarks, "python")
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -275,7 +273,7 @@ class Result:
         evidence, q = self.fit.evidence, self.fit.reliability
         kept = q >= threshold
         if likeliest:
-            kept[np.arange(len(q)), q.argmax(1)] |= evidence.least > 0
+            kept[np.arange(len(q)), q.argmax(1)] |= evidence.on_aggregate & (q.max(1) > 0)
         cells = np.nonzero(kept)
         return evidence.pairs(*cells).assign(reliability=self.fit.reliability[cells], observed=evidence.seen[cells])
 
@@ -310,7 +308,7 @@ class Result:
     def export(
         self,
         path: str | os.PathLike[str],
-        threshold: float = 0.5,
+        threshold: float | None = None,
         *,
         what: Literal["reconstruction", "degrees", "rows"] = "reconstruction",
         format: str | None = None,
@@ -321,11 +319,11 @@ class Result:
 
         Args:
             path: the file, whose ending gives the format.
-            threshold: the least reliability of a link.
+            threshold: the least reliability of a link. Without it that is 0.5, and each edge has its likeliest layer.
             what: which of the three to write.
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
-            likeliest: give an edge with no layer that reliable its likeliest one.
+            likeliest: with a `threshold` too, give each edge its likeliest layer.
 
         Returns:
             The files that were written. Some formats take several.
@@ -334,17 +332,13 @@ class Result:
             InputError: if the format cannot be written, or cannot hold these names.
         """
         check_choice("--what", what, ("reconstruction", "degrees", "rows"))
+        check_output(path, self._inputs)
         if what == "rows":
             return [write_table(self.rows, path, format, guard)]
-        frame = self.with_labels(self.degrees) if what == "degrees" else self.to_pandas(threshold, likeliest=likeliest)
-        sure = self.fit.evidence.least > 0
-        left_out = int((sure & (self.fit.reliability.max(1) < threshold)).sum())
-        if left_out and what != "degrees" and not likeliest:
-            warn(
-                f"{left_out:,} of the {sure.sum():,} edges are left out, since none of their layers reaches "
-                f"{threshold:g}. --likeliest gives each of them its likeliest layer."
-            )
-        return write_network(Export(frame, self.nodes, self.layers, self.fit.evidence.directed), path, format, guard)
+        least, likeliest = (0.5, True) if threshold is None else (threshold, likeliest)
+        frame = self.with_labels(self.degrees) if what == "degrees" else self.to_pandas(least, likeliest=likeliest)
+        export = Export(frame, self.nodes, self.layers, self.fit.evidence.directed, self._inputs)
+        return write_network(export, path, format, guard)
 
     def report(self, path: str | os.PathLike[str], title: str = "the network") -> Path:
         """Write a report to explore: one HTML file that works offline.
@@ -358,6 +352,7 @@ class Result:
         """
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
 
+        check_output(path, self._inputs)
         return save(path, report_page(title, self.fit, self.status == "stale")[0].encode())
 
     def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:
@@ -374,7 +369,7 @@ class Result:
             InputError: if the truth has a layer that the result lacks, or shares no edge with it.
         """
         check_range("--threshold", threshold, 0, 1)
-        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, Reading(truth=True)).rows
+        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, Request(truth=True)).rows
         return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
 
     def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:
@@ -419,7 +414,7 @@ class Result:
             unit: one of those of `suggest`, or "suspects" for the edges of `suspects`.
 
         Returns:
-            A row per cell to look at, with source, target, layer and present.
+            A row per cell to look at, with source, target, layer and present. `mux_sheet` marks the rows as answers.
         """
         if unit == "suspects":
             chosen, cells = self._ranking(count, unit)[0], np.ones(self.fit.evidence.shape, bool)
@@ -427,7 +422,7 @@ class Result:
             chosen, cells = self._ranking(count, unit)
         edges = np.flatnonzero(cells.any(1)) if unit == "nodes" else chosen
         row, layer = np.nonzero(cells[edges])
-        return self.with_labels(self.fit.evidence.pairs(edges[row], layer).assign(present="?"))
+        return self.with_labels(as_sheet(self.fit.evidence.pairs(edges[row], layer)))
 
     def audit(self, count: int = 100, seed: int = 0) -> Audit:
         """Draw edges at random, whose answers will measure this result whatever the model assumed.

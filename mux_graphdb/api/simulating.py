@@ -10,13 +10,14 @@ from mux_graphdb.choices import On
 from mux_graphdb.dynamics import simulation
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation
 from mux_graphdb.errors import InputError, check_choice, warn
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, node_names
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.simulations import write_simulation
 
 
+@patient
 def simulate(
     connection: Connection, name: str, process: Process, on: Sequence[On], samples: int, seed: int, write: bool
 ) -> Simulation:

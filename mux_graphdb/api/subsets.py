@@ -13,18 +13,20 @@ from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.querying import query
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import Source, read_side_table
-from mux_graphdb.ingest.batch import Batch, Intent
+from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
+from mux_graphdb.ingest.ledger import Ledger
 from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.periods import within
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.names import find_nodes, names_of
 from mux_graphdb.model.tables import PAIR_TABLES, Contents, table
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.request import Request
+from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.annotating import take_off
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
 from mux_graphdb.store.networks import find_node, node_names
@@ -32,6 +34,7 @@ from mux_graphdb.store.pull import neighbours, pull, pull_around
 from mux_graphdb.store.retiring import recover
 
 
+@patient
 def subset(
     connection: Connection,
     name: str,
@@ -75,7 +78,7 @@ def subset(
     if part.edges.empty:
         raise InputError(f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored.")
 
-    batch = Batch(table("rows"), part.nodes, part.layers, part.surveyed, Intent(mode="subset"), +left_out, [])
+    batch = Batch(Request(mode="subset"), table("rows"), part.nodes, part.layers, part.surveyed, +left_out)
     with open_writer(connection, new, create=True) as writer:
         if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
             raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
@@ -84,9 +87,12 @@ def subset(
         old = pull_overwritten(connection, writer.network, part.rules) if writer.exists else Contents()
         changes = difference(old, part)
         summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
-        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary))
+        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary, Ledger()))
+        if writer.network.annotate:
+            take_off(writer)
+        writer.network.forget()
         writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
-        writer.network.corrections, writer.network.sparse = 0, writer.network.sparse or part.rules.known
+        writer.network.sparse = part.rules.known
         write_import(writer, plan, [f"mux subset {name} {new}"])
         return replace(plan.summary, status=writer.network.status)
 
@@ -111,7 +117,7 @@ def _chosen(connection: Connection, nodes: Source | list[str] | None, cypher: st
     if isinstance(nodes, list | tuple | set):
         return set(map(str, nodes))
     if nodes is not None:
-        return set(read_side_table(nodes, Reading(), read_node_list))
+        return set(read_side_table(nodes, Request(), read_node_list))
     rows = query(connection, cypher or "")
     column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
     found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)

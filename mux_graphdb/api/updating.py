@@ -19,16 +19,17 @@ from mux_graphdb.ingest.periods import of_period, shown
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import side_variance
+from mux_graphdb.request import Flags
 from mux_graphdb.store import history
-from mux_graphdb.store.access import Writer
+from mux_graphdb.store.access import Writer, open_writer, patient
 from mux_graphdb.store.checking import Damage
 from mux_graphdb.store.connection import Connection, Row, Statement
+from mux_graphdb.store.fit_options import read_options, write_options
 from mux_graphdb.store.former import Former, read_former
 from mux_graphdb.store.importing import settle_edits
 from mux_graphdb.store.materialize import materialize
-from mux_graphdb.store.networks import StoredNetwork, read_run
+from mux_graphdb.store.networks import StoredNetwork, imported_files, read_run
 from mux_graphdb.store.results import read_model, run_of
-from mux_graphdb.store.run_options import read_options, write_options
 from mux_graphdb.store.write_back import suggest_sparse, write_result
 
 QUICK_SHARE = 0.05  # of the edges, or of the labelled ones, that may change before the whole is fitted again
@@ -40,42 +41,51 @@ class Update:
     result: Result
     former: Former
     options: FitOptions
+    given: Flags  # those of the options that the network is to remember
     unfitted_share: float = 0.0  # what has changed since the last fit, if this is none
     record: Iterable[Statement] = ()  # writes its changes into the history
 
 
+@patient
 def refit(
-    writer: Writer,
-    options: FitOptions,
-    tolerance: float | None = None,
-    sparse: bool | None = None,
-    fitter: Fitter = fit,
+    connection: Connection,
+    name: str,
+    given: Flags,
     period: tuple[str | None, str | None] = (None, None),
+    fitter: Fitter = fit,
 ) -> Result:
-    """Fit the writer's network, within the `period` from one time until another, and store what has moved."""
-    network = writer.network
-    check_range("--tolerance", tolerance or 0, 0, 0.5)
-    network.require_inputs()
-    since, until = (
-        moment(*given, network.rules.timezone) for given in zip(("--since", "--until"), period, strict=True)
-    )
-    evidence = to_evidence(of_period(settle_edits(writer), since, until))
-    if any(period) and not len(evidence.ends):
-        raise InputError("No edge lies between --since and --until.")
-    network.since, network.until = since, until
-    network.sparse = network.sparse if sparse is None else bool(sparse)
-    update = work_out(writer.connection, network, evidence, options, fitter)
-    if sparse is None and not network.sparse:
-        suggest_sparse(update.result.fit)
-    publish(writer, update, tolerance)
-    return update.result
+    """Fit a network with the `given` options, within the `period` from one time until another, and store that."""
+    options = of_the_fit(given)
+    with open_writer(connection, name) as writer:
+        network = writer.network
+        network.require_inputs()
+        since, until = (
+            moment(*end, network.rules.timezone) for end in zip(("--since", "--until"), period, strict=True)
+        )
+        evidence = to_evidence(of_period(settle_edits(writer), since, until))
+        if any(period) and not len(evidence.ends):
+            raise InputError("No edge lies between --since and --until.")
+        network.since, network.until, network.sparse = since, until, bool(given.get("sparse", network.sparse))
+        network.tolerance = float(given["tolerance"]) if "tolerance" in given else network.tolerance
+        update = work_out(connection, network, evidence, options, fitter)
+        if "sparse" not in given and not network.sparse:
+            suggest_sparse(update.result.fit)
+        publish(writer, update)
+        return update.result
+
+
+def of_the_fit(given: Flags) -> Flags:
+    """The `given` options, checked, without those that only say how a result is stored."""
+    check_range("--tolerance", given.get("tolerance", 0), 0, 0.5)
+    FitOptions(**(options := {name: value for name, value in given.items() if name not in ("sparse", "tolerance")}))
+    return options
 
 
 def work_out(
     connection: Connection,
     network: StoredNetwork,
     evidence: Evidence,
-    options: FitOptions | None = None,
+    given: Flags,
     fitter: Fitter = fit,
     damage: Damage | None = None,
     changed: Changed | None = None,
@@ -86,7 +96,7 @@ def work_out(
         connection: to the network's database.
         network: as it is stored.
         evidence: what it holds, or is about to.
-        options: of the fit. The default is those of the former run.
+        given: options of the fit. The others are those that the network remembers.
         fitter: makes the fit.
         damage: that of the stored result, if it has been looked for.
         changed: since the stored result. If given, the stored model judges those edges alone, unless they are too many.
@@ -94,7 +104,7 @@ def work_out(
     Returns:
         All that `publish` needs.
     """
-    options, stored = options or former_options(connection, network, evidence), read_run(connection, network) or {}
+    options, stored = read_options(connection, network, evidence, **given), read_run(connection, network) or {}
     model = _stored_model(connection, network, evidence, stored)
     found, made = None, None
     if evidence.rule.unknown_off_aggregate:  # Its fit lists further pairs.
@@ -117,33 +127,25 @@ def work_out(
         if share:
             found = carried.updated(former.label_doubts, side_variance(former.degrees))
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
+    inputs = imported_files(connection, network.name)
     if network.result_revision is None:
-        return Update(Result(found), former, options)
+        return Update(Result(found, inputs=inputs), former, options, given)
     links = history.read_links(connection, network)
     changes = history.changed_sides(links, found, former.reliability)
     record = history.write_changes(network, changes, history.lost_labels(links, found))
-    return Update(Result(found, changes=changes), former, options, share, record)
+    return Update(Result(found, changes=changes, inputs=inputs), former, options, given, share, record)
 
 
-def publish(writer: Writer, update: Update, tolerance: float | None) -> None:
-    """Store what has moved by more than `tolerance`, and the run."""
+def publish(writer: Writer, update: Update) -> None:
+    """Store what has moved by more than the network's tolerance, the run, and its options."""
     result, network = update.result, writer.network
-    summary = {**result.summary(), **write_options(writer, update.options), "unfitted_share": update.unfitted_share}
+    summary = {**result.summary(), **write_options(writer, update.options, update.given)}
+    summary["unfitted_share"] = update.unfitted_share
     summary |= {name: shown(time) for name in ("since", "until") if (time := getattr(network, name)) is not None}
-    write_result(writer, result.fit, update.former, summary, tolerance, update.record)
+    write_result(writer, result.fit, update.former, summary, network.tolerance, update.record)
     if "materialize" in network.pending:
         materialize(writer, result.layers, network.materialized_threshold)
     writer.finish("reconstruct", "materialize")
-
-
-def former_options(connection: Connection, network: StoredNetwork, evidence: Evidence) -> FitOptions:
-    """The options of the stored run of `network`, without the nodes and layers that `evidence` no longer has."""
-    options = read_options(connection, network)
-    known = options.known_degrees
-    if known is not None:
-        known = known[known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)]
-    coverage = {layer: share for layer, share in (options.coverage or {}).items() if layer in evidence.layers}
-    return replace(options, known_degrees=known, coverage=coverage or None)
 
 
 def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row) -> FittedModel | None:

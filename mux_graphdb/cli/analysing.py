@@ -38,6 +38,7 @@ def missing(
     Example: mux missing demo --count 10 --missing 0.1 --output ask.csv
     """
     with connect() as db:
+        output.check_file(file, db, name)
         found = db.missing(name, count, missing_share(share), write)
     output.write_sheet(file, found.sheet, name)
     if not output.for_programs(as_json, as_csv, found.to_dict(), found.sheet) and len(found.links):

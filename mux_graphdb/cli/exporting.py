@@ -19,9 +19,12 @@ Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliabili
 def export(
     name: Name,
     file: Annotated[str, typer.Argument(help=".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt")],
-    threshold: Threshold = 0.5,
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="Q", help="Only links this reliable. Default: 0.5, and each edge's likeliest."),
+    ] = None,
     likeliest: Annotated[
-        bool, typer.Option("--likeliest", help="Give an edge with no layer that reliable its likeliest one.")
+        bool, typer.Option("--likeliest", help="With --threshold too, give each edge its likeliest layer.")
     ] = False,
     what: Annotated[Exportable, typer.Option(help="The result, or one of the inputs.")] = "reconstruction",
     format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,

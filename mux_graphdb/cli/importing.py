@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mux_graphdb.choices import Aggregation, Conflicts, LayerBy, PointZero, ZeroWeight
+from mux_graphdb.choices import Aggregation, ChangedRows, Conflicts, LayerBy, PointZero, ZeroWeight
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Name, Text, split
+from mux_graphdb.cli.options import Csv, Json, MaxRemoved, Name, Text, split
 from mux_graphdb.errors import MuxError
 from mux_graphdb.formats.registry import FORMAT_HELP
 
@@ -23,10 +23,10 @@ def import_links(
     files: Annotated[
         list[str] | None, typer.Argument(metavar="FILE...", help="Files, folders, or - for input.")
     ] = None,
-    truth: Annotated[bool, typer.Option("--truth", help="The files list every link of every layer.")] = False,
+    truth: Annotated[bool | None, typer.Option(help="The files list every link of every layer.")] = None,
     complete_labels: Annotated[
-        bool, typer.Option("--complete-labels", help="A labelled edge is in none of the other layers.")
-    ] = False,
+        bool | None, typer.Option(help="A labelled edge is in none of the other layers.")
+    ] = None,
     layers: Annotated[Text, typer.Option(metavar="A,B", help="Layers that no row names.")] = None,
     surveyed: Annotated[Text, typer.Option(metavar="FILE", help="A node,layer table of surveyed nodes.")] = None,
     respondents: Annotated[
@@ -46,8 +46,14 @@ def import_links(
     layer_columns: Annotated[
         Text, typer.Option(metavar="A,B", help="A column per layer: yes, no, a weight, or blank for unknown.")
     ] = None,
-    conflicts: Annotated[Conflicts, typer.Option(help="What to do with labels that disagree.")] = "refuse",
-    window: Annotated[Text, typer.Option(metavar="1h|1d|1w", help="Make a layer of each time window.")] = None,
+    row_id: Annotated[
+        Text, typer.Option(metavar="COLUMN", help="Tells rows apart: a later row corrects its id's.")
+    ] = None,
+    changed_rows: Annotated[
+        ChangedRows | None, typer.Option(help="For a row with a stored one's ends, layer and time, and other values.")
+    ] = None,
+    conflicts: Annotated[Conflicts | None, typer.Option(help="For labels that disagree. At first: refuse.")] = None,
+    window: Annotated[Text, typer.Option(metavar="1h|1d|1w|1mo", help="Make a layer of each time window.")] = None,
     directed: Annotated[
         bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
     ] = None,
@@ -56,14 +62,15 @@ def import_links(
         bool, typer.Option("--aggregate-weights", help="With --truth: edges weigh the sum of their links.")
     ] = False,
     remove: Annotated[bool, typer.Option("--remove", help="Retract these rows.")] = False,
-    replace: Annotated[bool, typer.Option("--replace", help="Make the network equal this snapshot.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Make the data equal this snapshot.")] = False,
     keep_last: Annotated[int | None, typer.Option(metavar="N", help="Retire all but the latest N windows.")] = None,
     keep: Annotated[Text, typer.Option(metavar="SPAN", help="Retire all but the latest span, such as 30d.")] = None,
+    max_removed: MaxRemoved = None,
     known: Annotated[
-        bool | None, typer.Option("--known/--no-known", help="Every link is on record: infer nothing. Remembered.")
+        bool | None, typer.Option("--known/--no-known", help="Every link is on record: infer nothing.")
     ] = None,
     lasting: Annotated[
-        bool, typer.Option("--lasting", help="These rows, or their removal, overrule any that come later.")
+        bool, typer.Option("--lasting", help="These rows, or their removal, are answers: no data overrules them.")
     ] = False,
     rejects: Annotated[Text, typer.Option(metavar="FILE", help="Set bad rows aside here; import the others.")] = None,
     each: Annotated[bool, typer.Option("--each", help="A network per file: NET-file, or NET with it for *.")] = False,
@@ -73,7 +80,9 @@ def import_links(
         bool, typer.Option("--dry-run", help="Show how the input is understood; store nothing.")
     ] = False,
     format: Annotated[Text, typer.Option(help=FORMAT_HELP)] = None,
-    force: Annotated[bool, typer.Option("--force", help="Go on although another import was cut short.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Pass --max-removed, take an old file as new, or go on after a kill.")
+    ] = False,
     columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
     header: Annotated[
         bool | None, typer.Option("--header/--no-header", help="With --columns by position: is the first row a header?")
@@ -92,7 +101,7 @@ def import_links(
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
     layer_by: Annotated[
         LayerBy | None,
-        typer.Option(help="What makes a layer: each file or sheet or, in GTFS, the others. Remembered; at first mode."),
+        typer.Option(help="What makes a layer: each file or sheet or, in GTFS, the others. At first: mode."),
     ] = None,
     date: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.")] = None,
     interchange: Annotated[
@@ -102,12 +111,12 @@ def import_links(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Add files to a network, making it if it is new.
+    """Add files to a network, making it if it is new. It remembers its settings, and the flags of each header.
 
     Example: mux import mine edges.csv --layers tube,bus
     """
-    from mux_graphdb.formats.options import ReadOptions
     from mux_graphdb.paths import matching
+    from mux_graphdb.request import ReadOptions
 
     options = ReadOptions(
         columns=columns,
@@ -123,7 +132,7 @@ def import_links(
         time_format=time_format,
         timezone=timezone,
         sheet=sheet,
-        layer_by=layer_by or ReadOptions.layer_by,
+        layer_by=layer_by,
         date=date,
         guard=guard,
     )
@@ -142,6 +151,9 @@ def import_links(
             exclusive=exclusive,
             edge_attributes=split(edge_attributes),
             layer_columns=split(layer_columns),
+            row_id=row_id,
+            changed_rows=changed_rows,
+            max_removed=max_removed,
             conflicts=conflicts,
             interchange=interchange,
             window=window,

@@ -12,9 +12,11 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.options import Csv, Json, Name
 from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.parameters import as_flags
 
 _OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
 _OF_RUN += ["new_label_error", "accuracy", "notes"]
+_IN_SETTINGS = ("sparse", "layer_by", "max_removed", "max_error", "prefix")
 
 
 @app.command("list")
@@ -43,7 +45,7 @@ def list_networks(
 
 @app.command()
 def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
-    """Show a network's size, layers, status and latest run.
+    """Show a network's size, layers, settings, status and latest run.
 
     Example: mux show demo
     """
@@ -53,8 +55,26 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
         shown = querying.show(connection, name)
     if not output.for_programs(as_json, as_csv, shown):
         run = shown["run"] or {}
-        facts = {key: value for key, value in shown.items() if key != "run" and (key != "prefix" or shown["queries"])}
+        settings = shown["settings"]
+        flags = {("degrees" if key == "known_degrees" else key): value for key, value in settings.items()}
+        facts = {key: value for key, value in shown.items() if key not in ("run", "settings", *_IN_SETTINGS)}
+        facts["settings"] = as_flags({key: value for key, value in flags.items() if key != "readings"})
         output.facts(facts | {key: run.get(key) for key in _OF_RUN})
+        for header, flags in settings.get("readings", {}).items():
+            output.say(f"A table of {header} is read with {as_flags(flags)}")
+
+
+@app.command()
+def reset(
+    name: Name, settings: Annotated[list[str], typer.Argument(metavar="SETTING...", help="Flags without their dashes.")]
+) -> None:
+    """Put settings that `mux show` lists back to their defaults.
+
+    Example: mux reset demo keep missing
+    """
+    with connect() as db:
+        db.reset(name, *settings)
+    output.say(f"{name}: reset {', '.join(settings)}.")
 
 
 @app.command()

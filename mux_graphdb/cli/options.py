@@ -33,6 +33,9 @@ Workers = Annotated[int | None, typer.Option(help="Processes on this machine. De
 Tolerance = Annotated[
     float | None, typer.Option(help="Leave stored reliabilities that moved less. Default: 0.01; 0 for small networks.")
 ]
+MaxRemoved = Annotated[
+    float | None, typer.Option(metavar="SHARE", help="The most to lose of the edges, rows or labels. At first: 0.25.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the same result.")]
 Samples = Annotated[int, typer.Option(help="Networks drawn from the reconstruction.")]
 Missing = Annotated[

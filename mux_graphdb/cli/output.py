@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from rich.console import Console
 
+    from mux_graphdb.api.database import Database
+
 _TABLE_ROWS = 1000
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _LABELS = {"node": "label", "other": "label", "source": "source_label", "target": "target_label"}
@@ -111,6 +113,15 @@ def plain_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
     frame = pd.DataFrame([flat(row) for row in rows], dtype=object)
     return frame.where(frame.notna(), None)
+
+
+def check_file(path: str | None, db: Database, *networks: str) -> None:
+    """Before the work, refuse a `path` that holds answers, or that one of the `networks` was imported from."""
+    from mux_graphdb.formats.export import check_output
+    from mux_graphdb.store.networks import imported_files
+
+    for network in networks if path else ():
+        check_output(path or "", imported_files(db.connection, network))
 
 
 def write_sheet(path: str | None, sheet: pd.DataFrame, network: str) -> None:

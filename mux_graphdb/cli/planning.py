@@ -171,6 +171,7 @@ def suggest(
     Example: mux suggest demo --count 20 --output sheet.csv
     """
     with connect() as db:
+        output.check_file(file, db, name)
         result = db.result(name)
     chosen, sheet = result.with_labels(result.suggest(count, unit)), result.sheet(count, unit)
     output.write_sheet(file, sheet, name)
@@ -203,6 +204,7 @@ def audit(
                 for sentence in (*verdict.contradictions, *verdict.notes):
                     output.tell(sentence, "yellow")
             return
+        output.check_file(file, db, name)
         drawn = db.audit(name, count, seed, number=number)
     output.write_sheet(file, drawn.sheet, name)
     if not output.for_programs(as_json, as_csv, drawn.edges, drawn.sheet) and not file:

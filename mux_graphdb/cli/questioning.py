@@ -109,6 +109,7 @@ def suspects(
     Example: mux suspects demo --count 10 --output check.csv
     """
     with connect() as db:
+        output.check_file(file, db, name)
         result = db.result(name)
     found, sheet = result.with_labels(result.suspects(count)), result.sheet(count, "suspects")
     output.write_sheet(file, sheet, name)

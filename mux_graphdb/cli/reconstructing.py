@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
+from mux_graphdb.choices import Model
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
     Csv,
     Json,
     Missing,
-    Model,
     Name,
     Names,
     Plot,
@@ -64,8 +64,8 @@ def reconstruct(
     everything: Annotated[bool, typer.Option("--all", help="Every network.")] = False,
     stale: Annotated[bool, typer.Option("--stale", help="Skip those whose result is current.")] = False,
     changes: Annotated[str | None, typer.Option(metavar="FILE", help="Write the links that appeared or ended.")] = None,
-    model: Model = "auto",
-    seed: Seed = 0,
+    model: Annotated[Model | None, typer.Option(help="Ours, as at first, or the EM of Wu et al.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The same input and seed give the same result.")] = None,
     prior_strength: Annotated[
         float | None, typer.Option(help="Of a prior on degrees, in looks at the network.")
     ] = None,
@@ -75,14 +75,14 @@ def reconstruct(
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
     ] = None,
     missing: Missing = None,
-    restarts: Annotated[int, typer.Option(help="Runs of the EM; the most likely is kept.")] = 3,
+    restarts: Annotated[int | None, typer.Option(help="Runs of the EM; the most likely is kept. At first: 3.")] = None,
     em_tolerance: Annotated[
-        float, typer.Option(help="The EM stops when degrees move less, on average.")
-    ] = EM_TOLERANCE,
-    max_iterations: Annotated[int, typer.Option(help="Any fit stops after so many iterations.")] = EM_ITERATIONS,
-    sparse: Annotated[
-        bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01. It is remembered.")
+        float | None, typer.Option(help=f"The EM stops when degrees move less, on average. At first: {EM_TOLERANCE}.")
     ] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(help=f"Any fit stops after so many iterations. At first: {EM_ITERATIONS}.")
+    ] = None,
+    sparse: Annotated[bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01.")] = None,
     since: Since = None,
     until: Until = None,
     tolerance: Tolerance = None,
@@ -91,7 +91,7 @@ def reconstruct(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Recover the layers and store the result.
+    """Recover the layers and store the result. The network remembers each option but --since and --until.
 
     Example: mux reconstruct --all --stale
     """
@@ -109,6 +109,7 @@ def reconstruct(
         raise InputError("--coverage names each layer, like tube=0.5,bus=0.05.")
     with connect() as db:
         asked = db.matching(*names) if names else [row["name"] for row in list_networks(db.connection)]
+        output.check_file(changes, db, *asked)
         found = db.reconstruct_all(
             names or None,
             model,
@@ -180,7 +181,7 @@ def show_run(run: dict[str, Any]) -> None:
     if run["log_likelihood"] is not None:
         output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
     edges, cells = (
-        "{} (from {} to {})".format(*(percent(run[f"{key}{end}"] or 0) for end in ("", "_low", "_high")))
+        "{} (from {} to {})".format(*(percent(run[f"{key}{end}"]) for end in ("", "_low", "_high")))
         for key in ("expected_edge_error", "expected_error")
     )
     if run["expected_edge_error"]:

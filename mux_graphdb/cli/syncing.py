@@ -9,7 +9,7 @@ import typer
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
-from mux_graphdb.cli.options import Json, Names, Text, Tolerance
+from mux_graphdb.cli.options import Json, MaxRemoved, Names, Text, Tolerance
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.notes import percent
@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 def sync(
     names: Names = None,
     everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
-    annotate: Annotated[bool, typer.Option("--annotate", help="Set the result on your own relationships.")] = False,
+    annotate: Annotated[
+        bool, typer.Option("--annotate", help="From now on, set the result on your relationships.")
+    ] = False,
     unannotate: Annotated[bool, typer.Option("--unannotate", help="Only take those properties off again.")] = False,
     prefix: Annotated[Text, typer.Option(metavar="P", help="Of those properties. Remembered; at first mux.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change; store nothing.")] = False,
-    max_removed: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Refuse to lose more edges, labels or rows. Remembered.")
-    ] = None,
+    max_removed: MaxRemoved = None,
     max_error: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Refuse a higher expected error. Remembered.")
     ] = None,
@@ -39,7 +39,7 @@ def sync(
 ) -> None:
     """Follow your own graph: run the queries of import --cypher again, and reconstruct if anything changed.
 
-    Example: mux sync --all --annotate --max-removed 0.2
+    Example: mux sync --all
     """
     if bool(names) == everything:
         raise InputError("Name the networks to sync, or give --all.")

@@ -15,7 +15,7 @@ TASKS = {
     "Plan what to observe": ("suggest", "budget", "indicator", "bound"),
     "Experiment": ("generate", "observe", "sweep"),
     "Take results out": ("export", "query", "materialize"),
-    "Manage": ("list", "show", "drop", "db"),
+    "Manage": ("list", "show", "reset", "drop", "db"),
 }
 
 

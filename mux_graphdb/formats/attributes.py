@@ -15,10 +15,10 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.nodes import stored_names
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column, plain
 from mux_graphdb.model.tables import ATTRIBUTE, EDGE_PREFIXES, EDGE_PROPERTIES, LinkTable
+from mux_graphdb.request import Request
 
 NO_ATTRIBUTES = ("source", "target", "layer", "present")  # The last two would show a fit the labels that it predicts.
 _GROUPED = r"[+-]?(?:[0-9]*,[0-9]+|[0-9]{1,3}(?:[., '][0-9]{3})+(?:[.,][0-9]+)?)"
@@ -50,7 +50,7 @@ def check_found(links: LinkTable, names: Sequence[str], flag: str = "--edge-attr
             )
 
 
-def attribute_positions(header: list[str], options: Reading, where: str) -> dict[str, int]:
+def attribute_positions(header: list[str], options: Request, where: str) -> dict[str, int]:
     """The position of each wanted attribute that this header has."""
     found = {}
     for name in options.edge_attributes:
@@ -61,7 +61,7 @@ def attribute_positions(header: list[str], options: Reading, where: str) -> dict
     return found
 
 
-def add_attributes(links: LinkTable, given: dict[str, pd.Series], options: Reading) -> None:
+def add_attributes(links: LinkTable, given: dict[str, pd.Series], options: Request) -> None:
     """Put columns, which have a value per row, into the link table. The names of our own properties are avoided."""
 
     def is_ours(name: str) -> bool:
@@ -71,7 +71,7 @@ def add_attributes(links: LinkTable, given: dict[str, pd.Series], options: Readi
     links.rows = links.rows.assign(**{ATTRIBUTE + stored[name]: column.array for name, column in given.items()})
 
 
-def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> pd.Series:
+def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: Request) -> pd.Series:
     """Floats where the column holds only numbers, and otherwise text. What is missing is NaN in both."""
     what = "attribute " + name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
     if column.dtype.kind == "m":

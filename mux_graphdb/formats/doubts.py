@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import check_choice, warn
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import NO_VALUE, text
 from mux_graphdb.model.tables import CELL, PAIR, LinkTable
+from mux_graphdb.request import Request
 
 _NO_ANSWER = ("-1", "-9", "-77", "-88", "-98", "-99", "-999", "-9999")  # as surveys code it
 _NO_END = (*NO_VALUE, *_NO_ANSWER, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
@@ -20,12 +20,12 @@ _SAMPLE = 1000  # rows
 _POINT_ZERO = r"-?[0-9]+\.0+"
 
 
-def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> None:
+def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Request) -> None:
     """In `links`, read from `sheet`, make a layer like NA blank unless `options.layers` names it."""
     layer = links.rows["layer"]
     if sheet.typed:
         return
-    missing = layer.isin([word for word in NO_VALUE if word not in options.layers])
+    missing = layer.isin([word for word in NO_VALUE if word not in (*options.layers, *options.named_layers)])
     if missing.any():
         word = layer[missing].iloc[0]
         cause = f"If {word} is the name of a layer, name it in --layers."
@@ -35,7 +35,7 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Reading) -> No
         links.tell(f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown. {cause}")
 
 
-def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None:
+def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Request) -> None:
     """Among names NULL is one more, but among numbers like 7 or E07 it is as a rule a missing value."""
     missing = links.rows["source"].isin(_NO_END) | links.rows["target"].isin(_NO_END)
     if not missing.any():
@@ -52,7 +52,7 @@ def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Reading) -> None
         )
 
 
-def without_nobody(sheet: Sheet, source: int, targets: list[int], options: Reading, notes: list[str]) -> Sheet:
+def without_nobody(sheet: Sheet, source: int, targets: list[int], options: Request, notes: list[str]) -> Sheet:
     """Tidy the names of a table with a column for each person named.
 
     Args:
@@ -130,7 +130,7 @@ def last_weights(sheet: Sheet, weights: pd.Series, notes: list[str]) -> pd.Serie
     return text(weights).mask(dynamic, last)
 
 
-def settle_point_zero(sheet: Sheet, links: LinkTable, options: Reading) -> None:
+def settle_point_zero(sheet: Sheet, links: LinkTable, options: Request) -> None:
     """In `links`, read from `sheet`, make 2.0 and 2 one name, or refuse, as `options.point_zero` says."""
     if options.point_zero is not None:
         check_choice("--point-zero", options.point_zero, ("drop", "keep"))
@@ -162,7 +162,7 @@ def without_point_zero(names: pd.Series) -> pd.Series:
     return names.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True)
 
 
-def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Reading) -> None:
+def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Request) -> None:
     """In `links`, read from `sheet`, make a weight of 0 a link or its absence, as `options.zero_weight` says."""
     if options.zero_weight is not None:
         check_choice("--zero-weight", options.zero_weight, ("absent", "link"))
@@ -180,7 +180,7 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Reading) -> Non
             )
             sheet.doubt(_by_line(links, zero), cause)
         links.tell(f"{sheet.name}: every weight is 0 or 1, and 0 was read as no link (see --zero-weight).")
-    # Of repeated rows the largest weight counts, so the empty half of a triangular matrix contradicts nothing.
+    # The weights of repeated rows add up, so the empty half of a triangular matrix contradicts nothing.
     linked = rows.loc[~zero, CELL]
     if not (links.directed if options.directed is None else options.directed):
         linked = pd.concat([linked, linked.rename(columns={"source": "target", "target": "source"})])

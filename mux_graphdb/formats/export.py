@@ -7,7 +7,8 @@ import gzip
 import io
 import lzma
 import os
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,13 +17,16 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.networks import gexf, graphml, mpx, muxviz
+from mux_graphdb.formats.reading import read_own_table
 from mux_graphdb.formats.registry import SUFFIXES, format_name
 from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.workbook import write_workbook
+from mux_graphdb.model.sheets import MARK
 from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 _TABLES = ("csv", "tsv", "xlsx", "parquet", "jsonl")
+_REJECTS = ("file", "line", "cause")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Export:
     nodes: pd.DataFrame  # id and attributes
     layers: list[str]
     directed: bool
+    inputs: Collection[str] = ()  # the files that the network was imported from
 
 
 def output_format(path: str | os.PathLike[str], format: str | None = None) -> str:
@@ -68,6 +73,8 @@ def write_network(
     if kind == "mpx":
         return [save(path, mpx.write_mpx(links, export.nodes, export.layers, export.directed))]
     files = muxviz.write_muxviz(links, export.nodes, export.layers, path.name, configuration=kind == "muxviz")
+    for name in files:
+        check_output(path.with_name(name), export.inputs)
     return [save(path.with_name(name), text.encode()) for name, text in files.items()]
 
 
@@ -93,9 +100,32 @@ def write_table(
     return save(path, stream.getvalue().encode())
 
 
+def add_rejects(rows: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write bad `rows` below those that the file has from earlier imports."""
+    if expand(path).is_file() and expand(path).stat().st_size > 1:
+        if (earlier := read_own_table(path, _REJECTS)) is None:
+            raise InputError(f"--rejects names {path}, which holds something else than rejected rows. Name another.")
+        rows = pd.concat([earlier, rows.astype("str")]).fillna("").drop_duplicates().astype({"line": int})
+    write_table(rows, path)
+
+
+def check_output(path: str | os.PathLike[str], inputs: Collection[str] = ()) -> None:
+    """Refuse a `path` that holds a person's work: one of the `inputs` of a network, or a sheet with answers in it."""
+    file = expand(path)
+    if not file.is_file():
+        return
+    if any(os.path.isfile(given) and file.samefile(given) for given in inputs):  # noqa: PTH113 - it may be any text
+        raise InputError(f"{path} is a file that the network is imported from, and is not replaced. Name another.")
+    sheet = read_own_table(path, ("source", "target", "present"))
+    if sheet is None or sheet["present"].str.strip().isin(["?", ""]).all():
+        return
+    if MARK in sheet or (sheet["present"] == "?").any():
+        raise InputError(f"{path} is a sheet with answers in it, and is not replaced. Name another, or delete it.")
+
+
 def save(path: str | os.PathLike[str], data: bytes) -> Path:
-    """Write a file whole or not at all, compressed if its name says so."""
-    path = expand(path)
+    """Write a file whole or not at all, compressed if its name says so. One that is replaced keeps its mode."""
+    check_output(path := expand(path))
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
     data = _PACKERS.get(path.suffix.lower(), bytes)(data)
@@ -104,7 +134,10 @@ def save(path: str | os.PathLike[str], data: bytes) -> Path:
         return path
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        partial.write_bytes(data)
+        with partial.open("wb") as stream:
+            if path.exists():
+                shutil.copymode(path, partial)
+            stream.write(data)
         partial.replace(path.resolve())
     finally:
         partial.unlink(missing_ok=True)

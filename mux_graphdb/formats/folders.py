@@ -10,11 +10,11 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.networks import matrix, muxviz
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, Format
 from mux_graphdb.formats.sniffing import first_rows
 from mux_graphdb.formats.titles import is_column_name, plain
+from mux_graphdb.request import Request
 
 _ABOUT = ("readme", "licen", "citation")
 _OF_NODES = {
@@ -81,7 +81,7 @@ def is_named_for_nodes(file: File) -> bool:
     return bool(words & _OF_NODES) and not words & _OF_LINKS
 
 
-def node_tables(files: list[File], options: Reading) -> list[File]:
+def node_tables(files: list[File], options: Request) -> list[File]:
     """Those of `files` that have no ends and, by their name or a title like `id` or `name`, may be about nodes.
 
     If no other file would be left to hold the links, only the name counts.
@@ -91,7 +91,7 @@ def node_tables(files: list[File], options: Reading) -> list[File]:
     return found if len(found) < len(files) else []
 
 
-def _holds_nodes(file: File, options: Reading) -> bool:
+def _holds_nodes(file: File, options: Request) -> bool:
     if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
         return False
     columns = Columns(options.columns)

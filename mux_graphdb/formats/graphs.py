@@ -10,13 +10,13 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.joining import can_name, node_labels, renamed_nodes
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 
-def read_graph(graph: Any, options: Reading, name: str = "the graph", layer: str | None = None) -> LinkTable:
+def read_graph(graph: Any, options: Request, name: str = "the graph", layer: str | None = None) -> LinkTable:
     """A multigraph's keys name layers if they are text. `layer` puts the whole graph in one."""
     if len({str(node) for node in graph}) < len(graph):
         raise InputError(f"{name} has two nodes that are the same as text, like 7 and '7'. Rename one.")
@@ -61,7 +61,7 @@ def read_records(
     edges: list[dict[str, Any]],
     directions: list[bool],
     default: bool | None,
-    options: Reading,
+    options: Request,
 ) -> LinkTable:
     """The link table of a graph.
 

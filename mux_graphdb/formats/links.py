@@ -9,6 +9,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
+from mux_graphdb.formats.answers import are_answers, as_written, mark_position
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import Columns, is_direction
 from mux_graphdb.formats.doubts import (
@@ -22,22 +23,23 @@ from mux_graphdb.formats.doubts import (
     without_nobody,
     without_point_zero,
 )
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import scope_ends
 from mux_graphdb.formats.shapes import one_target_per_row, with_named_ends
 from mux_graphdb.formats.sheet import Sheet, causes_of, once
 from mux_graphdb.formats.times import times
-from mux_graphdb.formats.titles import LAYER_ENDS, plain, triple
+from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple
 from mux_graphdb.formats.wide import layer_positions, spread_layers
 from mux_graphdb.model.joining import join
+from mux_graphdb.model.sheets import MARK
 from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
+from mux_graphdb.request import Request
 
 _FEW_ROWS = 10
 UNANSWERED = "rows whose present is still ?"
-_OUR_LABELS = ("source_label", "target_label")  # which our own sheets show beside the ids
+_OUR_COLUMNS = ("source_label", "target_label", MARK)  # which our own sheets have beside the cells
 
 
-def read_links(sheet: Sheet, options: Reading, notes: list[str] | None = None) -> LinkTable:
+def read_links(sheet: Sheet, options: Request, notes: list[str] | None = None) -> LinkTable:
     """Find the header and the columns, and read the rows.
 
     Args:
@@ -49,8 +51,7 @@ def read_links(sheet: Sheet, options: Reading, notes: list[str] | None = None) -
         The link table.
     """
     notes = notes if notes is not None else []
-    columns = Columns(options.columns)
-    sheet = columns.with_header(with_named_ends(sheet, columns), options.header, notes)
+    sheet = with_header(sheet, options, notes)
     kept, causes = sheet, pd.Series([], dtype="str")
     while True:
         try:
@@ -68,7 +69,20 @@ def read_links(sheet: Sheet, options: Reading, notes: list[str] | None = None) -
             kept = sheet.rows(~sheet.cells.index.isin(causes.index))
     if len(causes):
         links.rejected = _rejected(sheet, causes)
+    links.header = header_key(sheet)
     return links
+
+
+def with_header(sheet: Sheet, options: Request, notes: list[str]) -> Sheet:
+    columns = Columns(options.columns)
+    return columns.with_header(with_named_ends(sheet, columns), options.header, notes)
+
+
+def header_key(sheet: Sheet) -> str | None:
+    """What the flags of a table are remembered by. There are none for a table without a header, or for our sheets."""
+    if not sheet.header or mark_position(sheet.header) is not None:
+        return None
+    return ",".join(title.strip().lower() for title in sheet.header)
 
 
 def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
@@ -81,12 +95,14 @@ def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
     return own.join(cells.rename(columns=names.mask(taken, names + "_" + names.index.astype("str")))).sort_index()
 
 
-def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
+def _read_rows(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     """Those below the header."""
     columns = Columns(options.columns)
     if sheet.cells.empty:
         return LinkTable(notes=notes, columns=sheet.header or [])
-    roles = columns.roles(sheet, notes, options.edge_attributes, options.layer_columns)
+    roles = columns.roles(
+        sheet, notes, [*options.edge_attributes, *filter(None, [options.row_id])], options.layer_columns
+    )
     targets = columns.targets(sheet, roles)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
     width = max(width, max(*roles.values(), *targets) + 1)
@@ -96,7 +112,7 @@ def _read_rows(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
 
 
 def _read_targets(
-    sheet: Sheet, roles: dict[str, int], targets: list[int], width: int, options: Reading, notes: list[str]
+    sheet: Sheet, roles: dict[str, int], targets: list[int], width: int, options: Request, notes: list[str]
 ) -> LinkTable:
     """As `_read_columns`, where each of the columns at `targets` names somebody."""
     if sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last person that it names.
@@ -120,7 +136,7 @@ def _titles(sheet: Sheet, width: int) -> list[str]:
     return header + [f"column {at + 1}" for at in range(len(header), width)]
 
 
-def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Reading, notes: list[str]) -> LinkTable:
+def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Request, notes: list[str]) -> LinkTable:
     """The rows of a `sheet` of `width` columns, given the position of each role's."""
     columns = Columns(options.columns)
     header = sheet.header or _titles(sheet, width)
@@ -144,6 +160,8 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
             "Name it with --columns time=NAME."
         )
 
+    if (marks := mark_position(header)) is not None:
+        sheet = as_written(sheet, roles, marks)
     unanswered = (
         (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
     )
@@ -164,6 +182,11 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
         used |= set(sides)
     links = link_table(sheet, found, options, notes)
     links.columns = [name for name in header if name]
+    if marks is not None:
+        links.rows["answer"] = are_answers(sheet, marks).to_numpy()
+    if options.row_id and (ids := find_column(options.row_id, header)) is not None:
+        links.rows["id"] = without_point_zero(values.text(sheet.cells[ids]).str.strip()).array
+        used.add(ids)
     given = {name: read_attribute(sheet, once(sheet.cells[at]), name, options) for name, at in attributes.items()}
     add_attributes(links, {name: column.reindex(sheet.cells.index) for name, column in given.items()}, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
@@ -188,7 +211,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
         settle_zero_weights(sheet, links, options)
     if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
-    if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_LABELS]:
+    if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_COLUMNS]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
         notes.append(
             f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
@@ -198,7 +221,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Read
     return links
 
 
-def _follow_directions(links: LinkTable, kinds: pd.Series, options: Reading) -> None:
+def _follow_directions(links: LinkTable, kinds: pd.Series, options: Request) -> None:
     """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
     words = values.text(kinds).str.strip().str.lower()
     mutual = words.isin(["undirected", "mutual"])
@@ -215,7 +238,7 @@ def _follow_directions(links: LinkTable, kinds: pd.Series, options: Reading) -> 
         links.tell(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
 
 
-def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, notes: list[str]) -> LinkTable:
+def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Request, notes: list[str]) -> LinkTable:
     """Read columns whose roles are known."""
     rows = {end: values.names(sheet, found[end], end, options.guard) for end in ("source", "target")}
     if "layer" in found:
@@ -235,7 +258,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Reading, note
     return LinkTable(frame, [sheet.origin], notes=notes)
 
 
-def read_query(frame: pd.DataFrame, options: Reading) -> LinkTable:
+def read_query(frame: pd.DataFrame, options: Request) -> LinkTable:
     """The rows of a Cypher query. Each node keeps its `key` in the type that the user's own graph has."""
     sheet = Sheet.of(frame, "the query")
     if frame.empty:

@@ -16,9 +16,9 @@ from mux_graphdb.formats.delimited import check_lines
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 UNKNOWN_CELLS = (*values.MISSING, "?", ".", "-")
 _NUMBER = re.compile(values.NUMBER)
@@ -26,7 +26,7 @@ _WHOLE = re.compile(r"[0-9]{1,18}")
 
 
 class Listing:
-    def __init__(self, name: str, options: Reading, unit: str = "line") -> None:
+    def __init__(self, name: str, options: Request, unit: str = "line") -> None:
         self.name, self.options, self.unit = name, options.exact(), unit
         self.links: list[tuple[str, str, str, str, int, bool]] = []  # source, target, layer, weight, line, mutual
         self.nodes: list[dict[str, Any]] = []

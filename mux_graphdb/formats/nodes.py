@@ -18,7 +18,6 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.doubts import without_point_zero
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import lists_unlinked_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, is_of_egos, plain
@@ -26,6 +25,7 @@ from mux_graphdb.model import Floats
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.scopes import are_numbers, unmarked
 from mux_graphdb.model.tables import NODE_PROPERTIES, LinkTable, table
+from mux_graphdb.request import Request
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
 _NUMERIC = r"[+-]?(?:0|[1-9][0-9]{0,14}|[0-9]*[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
@@ -38,7 +38,7 @@ def has_id(row: list[str]) -> bool:
     return any(plain(name) in _IDS for name in row)
 
 
-def read_nodes(sheet: Sheet, options: Reading, notes: list[str], links: LinkTable | None = None) -> LinkTable:
+def read_nodes(sheet: Sheet, options: Request, notes: list[str], links: LinkTable | None = None) -> LinkTable:
     """A table of nodes and their attributes. The `links` that were read before help to tell its key and its scope."""
     links = links or LinkTable()
     sheet, at = _keyed(sheet, notes, links)
@@ -61,16 +61,16 @@ def read_nodes(sheet: Sheet, options: Reading, notes: list[str], links: LinkTabl
     return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes, scopes=scopes)
 
 
-def read_surveyed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
+def read_surveyed(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     return _read_surveys(sheet, options, notes, respondent=False)
 
 
-def read_respondents(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
+def read_respondents(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     """The layer may be blank, or have no column."""
     return _read_surveys(sheet, options, notes, respondent=True)
 
 
-def _read_surveys(sheet: Sheet, options: Reading, notes: list[str], respondent: bool) -> LinkTable:
+def _read_surveys(sheet: Sheet, options: Request, notes: list[str], respondent: bool) -> LinkTable:
     sheet = _with_ids(sheet, notes)
     header = list(map(plain, sheet.header or []))
     if "layer" not in header and not respondent:
@@ -85,7 +85,7 @@ def _read_surveys(sheet: Sheet, options: Reading, notes: list[str], respondent: 
     return LinkTable(surveyed=surveyed, notes=notes)
 
 
-def attributes(sheet: Sheet, given: dict[str, pd.Series], options: Reading, notes: list[str]) -> dict[str, pd.Series]:
+def attributes(sheet: Sheet, given: dict[str, pd.Series], options: Request, notes: list[str]) -> dict[str, pd.Series]:
     """Columns as numbers where they hold nothing else, and as text otherwise. Our own property names are avoided."""
     if len(given) > limits.ATTRIBUTES:
         raise InputError(
@@ -108,7 +108,7 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
     return found
 
 
-def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> None:
+def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: Request) -> None:
     if sheet.typed or plain(name) in ("label", *_IDS) or find_column(name, list(options.categories)) is not None:
         return
     words = values.text(column)
@@ -132,7 +132,7 @@ def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
         raise InputError(f"{sheet.origin} {nodes.index[-1]}: this row adds up the others, and is no node. Take it out.")
 
 
-def _typed(sheet: Sheet, column: pd.Series, name: str, options: Reading) -> pd.Series:
+def _typed(sheet: Sheet, column: pd.Series, name: str, options: Request) -> pd.Series:
     if find_column(name, list(options.categories)) is not None:
         words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
         return words.mask(words == "")
@@ -218,7 +218,7 @@ def _id_column(header: list[str]) -> int:
     return next(names.index(name) for name in _IDS if name in names)
 
 
-def read_degrees(sheet: Sheet, options: Reading, notes: list[str]) -> pd.DataFrame:
+def read_degrees(sheet: Sheet, options: Request, notes: list[str]) -> pd.DataFrame:
     """Known degrees: node, layer, and degree or out_degree and in_degree."""
     sheet = _with_ids(sheet, notes)
     found = read_surveyed(sheet, options, notes).surveyed[["node", "layer"]]
@@ -230,7 +230,7 @@ def read_degrees(sheet: Sheet, options: Reading, notes: list[str]) -> pd.DataFra
     return found
 
 
-def read_allowed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
+def read_allowed(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     """A row per layer and pair of types that it can join. A blank or * is any type."""
     sheet = sheet.with_header(lambda row: "sourcetype" in map(plain, row), notes)
     header = list(map(plain, sheet.header or []))
@@ -246,7 +246,7 @@ def read_allowed(sheet: Sheet, options: Reading, notes: list[str]) -> LinkTable:
     return LinkTable(constraints=Constraints(tuple(sorted(set(zip(layer, *ends, strict=True))))), notes=notes)
 
 
-def read_node_list(sheet: Sheet, options: Reading, notes: list[str]) -> list[str]:
+def read_node_list(sheet: Sheet, options: Request, notes: list[str]) -> list[str]:
     """The id column of a table or, with no header, a name per line."""
     if has_id(sheet.with_header(has_id, []).header or []):
         return list(read_nodes(sheet, options, notes).nodes["id"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,15 +14,14 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats import graphs, records, workbook
+from mux_graphdb.formats import graphs, records, values, workbook
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
 from mux_graphdb.formats.folders import is_named_for_nodes, node_tables, sort_files
-from mux_graphdb.formats.links import UNANSWERED, read_links
+from mux_graphdb.formats.links import UNANSWERED, header_key, read_links, with_header
 from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import Reading, Unasked
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
 from mux_graphdb.formats.scoping import doubt_files, has_groups, scope_file, scope_sides
@@ -31,6 +31,8 @@ from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.joining import check_labels, join
 from mux_graphdb.model.scopes import named_by_label, settle_scopes, unmarked
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.parameters import as_flags
+from mux_graphdb.request import Flags, Request
 
 
 class NetworkXGraph(Protocol):
@@ -45,13 +47,15 @@ _STANDARD_INPUT = "standard input"
 _AFTER_UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}[-_ ](.+)"
 
 
-def read_source(source: Source, options: Reading) -> LinkTable:
+def read_source(source: Source, options: Request) -> LinkTable:
     """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
     return settle_scopes(read_sources([source], options))
 
 
-def read_sources(sources: Sequence[Source], options: Reading) -> LinkTable:
+def read_sources(sources: Sequence[Source | LinkTable], options: Request) -> LinkTable:
     """All `sources` as one link table, whose ids keep the marks of their scopes until `settle_scopes` is called."""
+    if len(sources) == 1 and isinstance(sources[0], LinkTable):  # It has been read already.
+        return sources[0]
     opened = [_open(source) if isinstance(source, str | os.PathLike) else source for source in sources]
     files = [file for file in opened if isinstance(file, File)]
     nodes = node_tables(files, options) if len(sources) > 1 else []
@@ -63,7 +67,7 @@ def read_sources(sources: Sequence[Source], options: Reading) -> LinkTable:
     return named_by_label(links) if options.id_scope == "label" else links
 
 
-def _with_nodes(sources: list[LinkTable], files: list[File], options: Reading) -> LinkTable:
+def _with_nodes(sources: list[LinkTable], files: list[File], options: Request) -> LinkTable:
     """The links of all `sources`, with the tables of nodes in `files`."""
     if options.id_scope is None:
         doubt_files(sources)
@@ -77,7 +81,7 @@ def _with_nodes(sources: list[LinkTable], files: list[File], options: Reading) -
     return join(parts)
 
 
-def _node_table(file: File, links: LinkTable, options: Reading) -> LinkTable:
+def _node_table(file: File, links: LinkTable, options: Request) -> LinkTable:
     """The nodes in `file`. Unless it is named for them, its key must hold ends of `links`."""
     read = partial(read_side_table, file, options, partial(read_nodes, links=links))
     if is_named_for_nodes(file):
@@ -92,14 +96,15 @@ def _node_table(file: File, links: LinkTable, options: Reading) -> LinkTable:
     return _read(file, options)  # It is about something else, and is refused as a table of links.
 
 
-def _read_source(source: Source, options: Reading) -> LinkTable:
+def _read_source(source: Any, options: Request) -> LinkTable:
     if isinstance(source, pd.DataFrame):
-        return read_links(Sheet.of(source, "the DataFrame"), replace(options, in_memory=True))
+        sheet, options = Sheet.of(source, "the DataFrame"), replace(options, in_memory=True)
+        return _as_before(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
     if isinstance(source, Mapping):
         return _read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
         return graphs.read_graph(source, options)
-    if options.layer_by == "file" and options.needs_time and not isinstance(options.layer_by, Unasked):
+    if options.layer_by == "file" and options.needs_time:
         raise InputError("--layer-by file and --window both say what a layer is. Leave one out.")
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
@@ -119,7 +124,7 @@ def _read_source(source: Source, options: Reading) -> LinkTable:
     return links
 
 
-def _read_graphs(by_layer: Mapping[Any, Any], options: Reading) -> LinkTable:
+def _read_graphs(by_layer: Mapping[Any, Any], options: Request) -> LinkTable:
     """The graph under the key None holds the edges whose layer is not known."""
     parts = []
     for layer, graph in by_layer.items():
@@ -131,8 +136,8 @@ def _read_graphs(by_layer: Mapping[Any, Any], options: Reading) -> LinkTable:
 
 def read_side_table(
     source: Source,
-    options: Reading,
-    read: Callable[[Sheet, Reading, list[str]], T],
+    options: Request,
+    read: Callable[[Sheet, Request, list[str]], T],
     name: str = "the DataFrame",
 ) -> T:
     """What `read` makes of `source`, a table about nodes in any format. Errors call a DataFrame by `name`."""
@@ -152,7 +157,30 @@ def read_side_table(
     return read(_sheet(file, kind, options, has_id, notes), options, notes)
 
 
-def _list_separator(file: File, options: Reading) -> str | None:
+def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.DataFrame | None:
+    """As text, a table that we wrote with these `titles`, however it was saved since. None if the file is no such."""
+
+    def is_header(row: list[str]) -> bool:
+        return set(titles) <= set(map(str, row))
+
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        file = _open(path)
+        assert isinstance(file, File)
+        # Most files are told apart without being parsed.
+        if not any(titles[-1].encode() in part.data.replace(b"\0", b"") for part in file.members() or [file]):
+            return None
+        kind = recognise(file)
+        sheets = (
+            workbook.read_sheets(file).values() if kind == "xlsx" else [_sheet(file, kind, Request(), is_header, [])]
+        )
+        for sheet in (sheet.with_header(is_header, []) for sheet in sheets):
+            if is_header(header := sheet.header or []):
+                cells = sheet.cells.iloc[:, : len(header)].apply(values.text).set_axis(header, axis=1).astype("str")
+                return cells.replace(f"^'({values.FORMULA})", r"\1", regex=True) if kind in ("csv", "tsv") else cells
+    return None
+
+
+def _list_separator(file: File, options: Request) -> str | None:
     """A plain list of names, which may hold blanks, must not be taken for columns."""
     head = file.text(options.encoding)[:2000].splitlines()
     if head and re.search(r"[\t;|]", head[0]):
@@ -168,23 +196,62 @@ def _open(source: Any) -> File | list[File]:
     return source if isinstance(source, File) else open_path(source)
 
 
-def _read(file: File, options: Reading) -> LinkTable:
+def _as_before(
+    name: str, options: Request, sheets: Callable[[Request], list[Sheet]], read: Callable[[Request], LinkTable]
+) -> LinkTable:
+    """What `read` makes of a source, with the flags that are remembered for the header of one of its `sheets`."""
+    recalled: Flags = {}
+    for header, flags in options.readings.items():
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # They are for other files, then.
+            trial = options.over(flags)
+            if any(header_key(with_header(sheet, trial, [])) == header for sheet in sheets(trial)):
+                recalled = {flag: value for flag, value in flags.items() if flag not in options.table_flags()}
+                break
+    options = options.over(recalled)
+    links = read(options)
+    links.rows = links.rows.assign(truth=bool(options.truth), complete=bool(options.complete_labels))
+    if links.header:
+        links.readings[links.header] = options.table_flags()
+    if spelled := as_flags(recalled):
+        links.notes.append(f"{name}: read with {spelled}, as was a file with this header before.")
+    return links
+
+
+def _read(file: File, options: Request) -> LinkTable:
+    if _kind(file, options) != "xlsx" and (members := file.members()) is not None:
+        return _read_folder(members, file.name, options)
+    return _as_before(file.name, options, partial(_tables_in, file), partial(_read_file, file))
+
+
+def _tables_in(file: File, options: Request) -> list[Sheet]:
+    kind = _kind(file, options)
+    if kind == "xlsx":
+        return list(workbook.read_sheets(file).values())
+    is_header = Columns(options.columns).header_test(options.header)
+    return [] if FORMATS[kind].module and kind != "neo4j" else [_sheet(file, kind, options, is_header, [])]
+
+
+def _kind(file: File, options: Request) -> str:
     kind = format_name(options.format) if options.format else recognise(file)
     if options.format and kind in ("jsonl", "graphml", "gexf", "matrix"):  # These names each stand for a family.
         found = recognise(file)
         family = {"jsonl": "nodelink", "graphml": "gexf", "gexf": "graphml", "matrix": "xlsx"}
         kind = found if found == family[kind] else kind
-    if kind != "xlsx" and (members := file.members()) is not None:
-        return _read_folder(members, file.name, options)
+    return kind
+
+
+def _read_file(file: File, options: Request) -> LinkTable:
+    kind = _kind(file, options)
     format = FORMATS[kind]
     columns = Columns(options.columns)
     if kind == "neo4j" and (columns.by_position or "source" in columns.by_name):
         links = _read_table(file, "csv", options)
     elif format.together:
         files = [file] if kind == "neo4j" else file.beside()
-        links = format.function("read")(file.name, files, options)
+        links = replace(format.function("read")(file.name, files, options), header=None)
     elif format.module:
         links = format.function("read")(file, options)
+        links.header = links.header if kind == "xlsx" else None
     else:
         links = _read_table(file, kind, options)
     links = _with_stated_scope(links, file.name, options)
@@ -192,7 +259,7 @@ def _read(file: File, options: Reading) -> LinkTable:
     return links if has_layers else _with_file_layer(links, file.name, options)
 
 
-def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTable:
+def _with_stated_scope(links: LinkTable, path: str, options: Request) -> LinkTable:
     """What `--id-scope` says of a whole file."""
     if options.id_scope is None:
         return links
@@ -207,14 +274,14 @@ def _with_stated_scope(links: LinkTable, path: str, options: Reading) -> LinkTab
     return links
 
 
-def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable:
+def _with_file_layer(links: LinkTable, path: str, options: Request) -> LinkTable:
     """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
     named = links.rows["layer"] != ""
-    by_default = options.truth and not options.needs_time and not named.any() and not links.layers
-    by_file = options.layer_by == "file"
-    if isinstance(options.layer_by, Unasked) and not links.feed:  # A sheet of labels keeps its own layers.
+    by_default = options.truth and not options.windowed and not named.any() and not links.layers
+    by_file = (options.layer_by or options.usual_layer_by) == "file"
+    if options.layer_by is None and not links.feed:  # A sheet of labels keeps its own layers.
         by_file &= not (
-            named.any() or "layer" in map(plain, links.columns) or options.needs_time or path == _STANDARD_INPUT
+            named.any() or "layer" in map(plain, links.columns) or options.windowed or path == _STANDARD_INPUT
         )
     if not by_file and (not by_default or path == _STANDARD_INPUT):
         return links
@@ -233,7 +300,7 @@ def _with_file_layer(links: LinkTable, path: str, options: Reading) -> LinkTable
     return links
 
 
-def _read_table(file: File, kind: str, options: Reading) -> LinkTable:
+def _read_table(file: File, kind: str, options: Request) -> LinkTable:
     if kind in ("csv", "tsv") and not options.columns and (found := matrix.read_if_matrix(file, options)):
         return found
     if kind in _CONTACT_LISTS or (file.base.startswith("tij_") or "_tij" in file.base):
@@ -245,7 +312,7 @@ def _read_table(file: File, kind: str, options: Reading) -> LinkTable:
     return links if nodes is None else join([links, read_nodes(nodes, options, [])])
 
 
-def _sheet(file: File, kind: str, options: Reading, is_header: HeaderTest, notes: list[str]) -> Sheet:
+def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes: list[str]) -> Sheet:
     if kind == "parquet":
         return records.parquet_sheet(file)
     if kind == "jsonl":
@@ -253,7 +320,7 @@ def _sheet(file: File, kind: str, options: Reading, is_header: HeaderTest, notes
     return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
 
 
-def _read_tree(files: list[File], name: str, options: Reading) -> LinkTable:
+def _read_tree(files: list[File], name: str, options: Request) -> LinkTable:
     """A folder on disk. The folders in it are read only if it holds no data itself."""
     inner = subfolders(name)
     found = sort_files(files, options.format and format_name(options.format))
@@ -273,7 +340,7 @@ def _files_below(folder: os.PathLike[str]) -> list[File]:
     return [*files, *below] if isinstance(files, list) else below
 
 
-def _read_folder(files: list[File], name: str, options: Reading) -> LinkTable:
+def _read_folder(files: list[File], name: str, options: Request) -> LinkTable:
     """Every file that looks like data. The others are counted and named."""
     format = options.format and format_name(options.format)
     found = sort_files(files, format)

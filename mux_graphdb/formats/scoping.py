@@ -11,7 +11,6 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet, once
 from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain, quoted
 from mux_graphdb.model.scopes import (
@@ -24,6 +23,7 @@ from mux_graphdb.model.scopes import (
     start_anew,
 )
 from mux_graphdb.model.tables import PAIR, Belief, LinkTable, Scope, table
+from mux_graphdb.request import Request
 
 _WORDS = ("none", "file", "label", "ends", "type")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
@@ -35,7 +35,7 @@ _FILES = Scope("each file", "file", "file", "stated")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
 
-def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[int], options: Reading) -> None:
+def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[int], options: Request) -> None:
     """Mark the ends of `links` with their scopes, and give them the types that the table has for them.
 
     Args:
@@ -85,7 +85,7 @@ def scope_sides(links: LinkTable, stated: str, name: str, titles: Sequence[str] 
     mark_ends(links, types[0], types[1], _of_ends(name, titles, "stated"))
 
 
-def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Reading) -> pd.Series:
+def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Request) -> pd.Series:
     """The names in the column `at`, for each row of `links`."""
     names = values.names(sheet, once(sheet.cells[at]), "scope", options.guard, required=False)
     return names.reindex(links.rows["line"]).set_axis(links.rows.index)
@@ -114,7 +114,7 @@ def _type_columns(names: list[str], titles: list[str]) -> list[int]:
 
 
 def _scope_by_types(
-    sheet: Sheet, links: LinkTable, places: list[int], used: set[int], guessing: bool, options: Reading
+    sheet: Sheet, links: LinkTable, places: list[int], used: set[int], guessing: bool, options: Request
 ) -> None:
     """The columns at `places` hold the ends' types. Under other titles than ours, they count only if an id has two."""
     stated, title = options.id_scope == "type", plain((sheet.header or [])[places[0]])
@@ -227,7 +227,7 @@ def has_groups(links: LinkTable) -> bool:
 
 
 def scope_nodes(
-    sheet: Sheet, ids: pd.Series, at: int, options: Reading, links: LinkTable
+    sheet: Sheet, ids: pd.Series, at: int, options: Request, links: LinkTable
 ) -> tuple[pd.Series, dict[str, Scope]]:
     """The `ids` in the column `at` of a table of nodes, marked, and their scopes. `links` is what was read before."""
     header, stated = sheet.header or [], options.id_scope
@@ -273,7 +273,7 @@ def scope_file(links: LinkTable, path: str, among: Collection[str] | None = None
     return links
 
 
-def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared: bool, options: Reading) -> None:
+def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared: bool, options: Request) -> None:
     """Mark a matrix's `rows` and `columns` as two types, if a label is in both. Its format may have `declared` so."""
     stated = options.id_scope == "ends"
     if not stated and (options.id_scope or not set(rows) & set(columns)):

@@ -12,17 +12,17 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
 from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
+from mux_graphdb.request import Request
 
 _UNKNOWN = (*values.MISSING, "?")
 _YES = (*TRUE_WORDS, "x", "\u2713", "\u2714")
 
 
-def layer_positions(header: list[str], options: Reading, where: str) -> dict[str, int]:
+def layer_positions(header: list[str], options: Request, where: str) -> dict[str, int]:
     """The position of each of `options.layer_columns` that `header`, of the source `where`, has."""
     found: dict[str, int] = {}
     for name in options.layer_columns:
@@ -33,7 +33,7 @@ def layer_positions(header: list[str], options: Reading, where: str) -> dict[str
     return found
 
 
-def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], options: Reading) -> None:
+def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], options: Request) -> None:
     """Give `links` a row for each answer in the columns of layers.
 
     Args:
@@ -57,8 +57,8 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
         links.left_out["weights of edges, which the truth does not have"] += int(edges["weight"].notna().sum())
     else:
         # A table of all pairs lists those with no link too. They are edges only if another layer could hold them.
-        no_edge = denied & (set(options.layers) <= set(positions))
-        rule = RULES[options.aggregation]
+        no_edge = denied & ({*options.layers, *options.named_layers} <= set(positions))
+        rule = RULES[options.aggregation or "or"]
         lacks_count = rule.counts_links & edges["count"].isna().to_numpy() & linked
         declared = ~no_edge & ~lacks_count & rule.link_implies_edge
     if no_edge.any():
@@ -67,7 +67,7 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
     links.layers = list(positions)
 
 
-def _answers(sheet: Sheet, column: pd.Series, layer: str, options: Reading) -> tuple[np.ndarray, bool]:
+def _answers(sheet: Sheet, column: pd.Series, layer: str, options: Request) -> tuple[np.ndarray, bool]:
     """(rows,) 0 for no, NaN for unknown, and else 1 or a weight; and whether the column holds weights."""
     words = values.text(column).str.strip().str.lower()
     unknown = words.isin(_UNKNOWN)

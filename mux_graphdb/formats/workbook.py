@@ -20,10 +20,10 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.markup import check_xml
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _ROWS = 1_048_575
 _INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
@@ -36,15 +36,15 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def read_workbook(file: File, options: Reading) -> LinkTable:
+def read_workbook(file: File, options: Request) -> LinkTable:
     sheets = read_sheets(file)
     is_header = Columns(options.columns).is_header
     titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
-    by_sheet = not options.needs_time and (options.truth or options.layer_by == "file")
+    by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")
     if by_sheet and len(titles) > 1 and not options.sheet:
         parts = [_read_layer(sheets.pop(title), title, file.name, options) for title in titles]
     else:
-        each = "" if options.needs_time else ", or make each a layer with --layer-by file"
+        each = "" if options.windowed else ", or make each a layer with --layer-by file"
         title = choose_sheet(file, sheets, options.sheet, is_header, each)
         note = f"{file.name}: the links are from the sheet {title!r}."
         parts = [read_links(sheets.pop(title), options.exact(), [note])]
@@ -60,7 +60,7 @@ def read_workbook(file: File, options: Reading) -> LinkTable:
     return join(parts)
 
 
-def _read_layer(sheet: Sheet, title: str, path: str, options: Reading) -> LinkTable:
+def _read_layer(sheet: Sheet, title: str, path: str, options: Request) -> LinkTable:
     """A sheet of the file at `path`, whose `title` is the layer of its rows, unless they name their own."""
     links = read_links(sheet, options.exact(), [])
     if (links.rows["layer"] == "").all():

@@ -122,7 +122,7 @@ class Explainer:
 
 
 def label_doubts(fit: Fit) -> Floats:
-    """(edges, layers) the chance that each label is wrong. Some results of earlier releases did not store it."""
+    """(edges, layers) the chance that each label is wrong. A result that needed no model has not judged them yet."""
     if not fit.evidence.seen.any() or fit.evidence.rule.unknown_off_aggregate:
         raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
     return fit.model.judge_labels() if fit.label_doubts is None else fit.label_doubts

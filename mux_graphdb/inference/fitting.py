@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,8 +111,7 @@ def _as_known(evidence: Evidence, options: FitOptions) -> Fit:
     """Nothing is open, and the user vouches for the labels, so no model is run."""
     evidence.check()
     q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
-    errors: dict[str, Any] = {f"expected_edge_error{end}": 0.0 for end in ("", "_low", "_high")}
-    run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1], **errors)
+    run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1])
     degree, model = evidence.at_sides(q), FittedModel(evidence, q, Doubt.usual(evidence))
     return Fit(evidence, q, Assessment(run, model), (degree, np.zeros(degree.shape)))
 

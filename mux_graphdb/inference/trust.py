@@ -148,7 +148,7 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
         found.append({"kind": "independent layers"})
     elif run.model == "configuration":
         found.append({"kind": "overconfident"})
-    elif (run.expected_edge_error or 0) > _NOTABLE and (run.expected_error > 0.95 * run.guess_error or labelled < 5):
+    elif run.expected_edge_error > _NOTABLE and (run.expected_error > 0.95 * run.guess_error or labelled < 5):
         found.append({"kind": "thin"})
     elif labelled < _FEW and run.expected_edge_error:
         found.append({"kind": "few", "edges": labelled})

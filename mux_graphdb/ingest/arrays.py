@@ -53,6 +53,12 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         state[covered_cells(ends, size, directed, surveyed, None)] = ABSENT
         state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Such an edge itself lists its links.
     state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
+    # An answer that overrules an edge's only label leaves its layers unknown, whatever followed from that label.
+    overruled = np.isin(listed, pair[(observed["data"] == 1) & ~observed["present"]])
+    if (reopened := overruled & (state == ABSENT).all(1) & (least > 0)).any():
+        state[reopened] = UNKNOWN
+        given = (at >= 0) & observed["answer"].to_numpy()
+        state[at[given], layer[given]] = observed["present"].to_numpy()[given]
     rows, parallel = _rows(contents, keys)
     if contents.rules.known:  # A parallel row without a label leaves its pair open all the same.
         unlabelled = np.isin(listed, rows["pair"][rows["layer"] == ""] if parallel else [])
@@ -103,14 +109,21 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     )
 
 
+def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
+    """Those of `rows_of`. The events of a link that an answer denies have no layer."""
+    observed = contents.observed[~contents.observed["drawn"]]
+    denied = observed[~observed["present"] & observed["event_times"].notna()]
+    return rows_of(contents.edges, pd.concat([observed[observed["present"]], denied.assign(layer="")]), keys)
+
+
 def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool]:
     """`Evidence.rows`, and whether they are parallel."""
     events = all(frame["event_times"].notna().any() for frame in (contents.edges, contents.observed))
     if not can_have_rows(contents.rules) or not (events or contents.edges[ROWS].notna().any()):
         return pd.DataFrame(), False
-    rows = rows_of(contents, keys).drop(columns="synced")
+    rows = all_rows(contents, keys).drop(columns=["synced", "declares", "id"])
     rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
-    rows = rows.assign(key=labelled_hashes(rows)).sort_values(["pair", "key"], ignore_index=True)
+    rows = rows.assign(pair=keys.pair(rows), key=labelled_hashes(rows)).sort_values(["pair", "key"], ignore_index=True)
     own = rows[~rows.pop("whole")]
     return rows, are_parallel(own["pair"].to_numpy(), (own["layer"] != "").to_numpy())
 

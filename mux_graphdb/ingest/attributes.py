@@ -19,6 +19,10 @@ def of_one_type(column: pd.Series) -> pd.Series:
     return words.mask(column.map(type).eq(float), words.str.removesuffix(".0"))
 
 
+def typed_attributes(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(**{column: of_one_type(rows[column]) for column in attribute_columns(rows)})
+
+
 def attribute_table(edges: pd.DataFrame) -> pd.DataFrame:
     """The attributes that some edge has, sorted and under their own names."""
     found = {}
@@ -28,17 +32,11 @@ def attribute_table(edges: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found, edges.index)
 
 
-def describing_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """The distinct rows that give attributes. A link that is absent has nothing to measure."""
-    columns = attribute_columns(rows)
-    if not columns:
-        return pd.DataFrame()
-    rows = rows.loc[rows["present"], [*CELL, "time", "weight", *columns]]
-    return rows.assign(**{column: of_one_type(rows[column]) for column in columns}).drop_duplicates()
-
-
 def with_attributes(edges: pd.DataFrame, rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
-    """`edges`, which is indexed by pair, with the values that the rows of `describing_rows` set."""
+    """`edges`, which is indexed by pair, with the values that the distinct ones among `rows` give them."""
+    if not attribute_columns(rows):
+        return edges
+    rows = rows[[*CELL, "time", "weight", *attribute_columns(rows)]].drop_duplicates()
     rows = rows.set_axis(keys.pair(rows))
     columns = {}
     for column in attribute_columns(rows):

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
+import json
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from hashlib import sha256
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.choices import Conflicts
 from mux_graphdb.errors import InputError, warn
-from mux_graphdb.ingest.attributes import describing_rows
-from mux_graphdb.ingest.conflicts import settle_conflicts
-from mux_graphdb.ingest.corrections import corrected
+from mux_graphdb.ingest.attributes import typed_attributes
+from mux_graphdb.ingest.conflicts import cell_names, listing, settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.ingest.rows import can_have_rows, own_rows, worth_storing
+from mux_graphdb.ingest.ledger import KEPT_OUT, Ledger, files_table, node_keys, row_keys
+from mux_graphdb.ingest.matching import distinct_rows
+from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.windows import assign_windows
 from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.rows import are_parallel, labelled_hashes, row_hashes
 from mux_graphdb.model.tables import (
     CELL,
     PAIR,
@@ -31,143 +32,174 @@ from mux_graphdb.model.tables import (
     reversed_pairs,
     table,
 )
-
-Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
+from mux_graphdb.request import Request
 
 _WHOLE, _FEWEST_EDGES = 0.9, 5
-KINDS_LEFT_OUT = "layer names of timed rows, since --window decides the layer"
 REJECTED = "bad rows, which were set aside"
-
-
-@dataclass(frozen=True)
-class Intent:
-    """What an import's rows mean."""
-
-    truth: bool = False
-    complete_labels: bool = False
-    mode: Mode = "add"
-    keep_last: int | None = None
-    conflicts: Conflicts = field(default="refuse", repr=False)  # the digest sees it in the rows
-    keep: int | None = field(default=None, repr=False)  # microseconds
-    lasting: bool = field(default=False, repr=False)  # its rows overrule those that come later
-    rejects: bool = field(default=False, repr=False)  # a bad row is set aside
-
-    @property
-    def starts_anew(self) -> bool:
-        """Whether the rows take the place of the stored ones."""
-        return self.mode in ("replace", "overwrite")
 
 
 @dataclass(eq=False)
 class Batch:
-    """Distinct rows in a fixed order, so that the order of a file decides nothing."""
+    """The distinct rows of an import. Those that are their `own` stand each for itself, and not only for a link."""
 
+    request: Request
     rows: pd.DataFrame
     nodes: pd.DataFrame  # every node that the import names
     layers: pd.DataFrame
     surveyed: pd.DataFrame
-    intent: Intent
-    left_out: Counter[str]
-    notes: list[str]
-    digest: str = ""  # the same for the same content and intent: how a repeated import is recognised
-    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows that give attributes of edges
+    left_out: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)  # `rows.origin` points here
+    files: pd.DataFrame = field(default_factory=lambda: files_table([]))  # as the ledger will know them
     disputed: pd.DataFrame = field(default_factory=lambda: table("rows")[CELL])  # cells that conflicts leave unknown
     named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
     constraints: Constraints = field(default_factory=Constraints)  # those that this import declares
-    own_rows: pd.DataFrame = field(default_factory=lambda: table("rows"))  # with repeats, each of which may count
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)  # bad rows, each with its file, line and cause
-    parallel: bool = False  # they stand each for itself, as payments do
+    parallel: bool = False  # a pair has many rows, each of one kind, as payments are
     stores_rows: bool = False  # they say more than their edges and events will
+    digest: str = ""  # the same for the same content and mode: how a repeated import is recognised
 
     def __post_init__(self) -> None:
         if not self.digest:
-            digest = hashlib.sha256(repr(self.intent).encode())
-            rows = self.rows.drop(columns=["origin", "line", "synced", *attribute_columns(self.rows)])
-            respondent = self.surveyed["respondent"]
-            surveys = self.surveyed.loc[~respondent, ["node", "layer", "drawn"]]
-            frames = [rows, self.nodes[["id"]], self.layers, surveys, self.surveyed.loc[respondent, ["node", "layer"]]]
-            if len(self.attributes):
-                frames.append(self.attributes)
-            for frame in frames:
-                digest.update(np.sort(pd.util.hash_pandas_object(frame, index=False).to_numpy()).tobytes())
-            self.digest = digest.hexdigest()[:16]
+            names = [self.nodes["id"], self.layers["name"], self.surveyed["node"] + self.surveyed["layer"]]
+            sums = [self.files["digest"].to_numpy(), *map(node_keys, names), labelled_hashes(self.rows.query("synced"))]
+            text = json.dumps([self.request.mode, *(int(hashes.sum()) for hashes in sums)])
+            self.digest = sha256(text.encode()).hexdigest()[:16]
 
 
-def prepare(links: LinkTable, rules: Rules, intent: Intent, corrections: pd.DataFrame | None = None) -> Batch:
-    """The batch of `links`, as the network's lasting `corrections` leave them."""
-    rows, left_out, notes = links.rows, Counter(links.left_out), list(links.notes)
+def prepare(links: LinkTable, rules: Rules, request: Request, ledger: Ledger | None = None) -> Batch:
+    """The batch of `links`, as the network's `ledger` leaves them."""
+    left_out, notes, ledger = Counter(links.left_out), list(links.notes), ledger or Ledger()
+    rows, windows = _in_windows(_canonical(links.rows, rules, request, left_out, notes), links, rules, notes)
+    rows, rejected = _checked_rows(rows, links, rules, request)
+    left_out[REJECTED] += len(rejected)
+
+    first, files = ledger.first_turns(rows, links.origins)
+    described, surveyed = links.nodes[links.nodes["listed"]], links.surveyed.drop_duplicates(SURVEY)
+    of_nodes = ledger.first_turn_of_nodes(described, surveyed[SURVEY])
+    given, rows = links.nodes, rows.assign(corrects=np.nan)
+    if request.mode == "remove":  # To retract a file of data retracts no answer.
+        rows["answer"] |= ledger.are_lasting(rows) & np.isnan(first)
+    else:
+        if len(ledger.files) and not request.force:
+            last = np.fmax(*(ledger.last_turns(row_keys(rows, timed)) for timed in (True, False)))
+            rows = rows.assign(corrects=np.where(np.isnan(first), np.nan, last == first))[~(last > first)]
+            turn = of_nodes["turn"].min()
+            given = given[~(ledger.last_turns(node_keys(given["id"])) > turn)]
+            surveyed = surveyed[~(ledger.last_turns(node_keys(surveyed["node"])) > turn)]
+            left_out[KEPT_OUT] += len(first) - len(rows) + len(links.nodes) - len(given)
+        rows, overruled = ledger.overruling(rows, request.has_repeats)
+        if len(overruled):
+            notes.append(f"Lasting rows overrule or keep out {len(overruled):,}:\n{listing(cell_names(overruled), 20)}")
+
+    if not (rules.window or rules.known) and rules.rule.link_implies_edge:
+        notes += _whole_layers(rows[~rows["truth"] & ~rows["answer"]])
+    declared = {*links.layers, *(row[0] for row in links.constraints.allowed)}
+    names = sorted({*declared, *rows["layer"].unique(), *surveyed["layer"].unique()} - {""})
+    check_layer_count(len(names))
+    layers = table("layers", name=names)
+    layers = pd.concat([windows[windows["name"].isin(names)], layers]).drop_duplicates("name", ignore_index=True)
+    ids = sorted_names(rows["source"], rows["target"], surveyed["node"], given["id"][given["listed"]])
+    nodes = given.set_index("id").reindex(ids).rename_axis("id").reset_index()
+    left_out["named nodes without an edge"] += int((ids.get_indexer(given["id"]) < 0).sum())
+
+    keys = Keys(ids, ["", *names])
+    rows, disputed = settle_conflicts(rows, keys, links.origins, request.conflicts or "refuse", left_out, notes)
+    rows, count = _with_one_count(rows, keys, links), len(rows)
+    rows, parallel, stores_rows = _own_rows(rows, keys, rules)
+    left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += count - len(rows)
+    return Batch(
+        request,
+        rows,
+        nodes.assign(listed=nodes["listed"].eq(True)),
+        layers,
+        surveyed.reset_index(drop=True),
+        +left_out,
+        notes,
+        links.origins,
+        pd.concat([files, of_nodes]),
+        disputed,
+        links.layers,
+        links.constraints,
+        rejected,
+        parallel,
+        stores_rows,
+    )
+
+
+def _canonical(
+    rows: pd.DataFrame, rules: Rules, request: Request, left_out: Counter[str], notes: list[str]
+) -> pd.DataFrame:
+    """Without self-loops, with each undirected pair one way round, and with what the request says of every row."""
     loop = rows["source"] == rows["target"]
     left_out["self-loops"] += int(loop.sum())
-    rows = rows[~loop].assign(backward=False)
-    if not rules.directed:
-        rows = ordered_pairs(rows.assign(backward=rows["source"] > rows["target"]))
-
-    if intent.truth and (mutual := rows[rows["layer"].isin(rules.constraints.symmetric)]).size:
+    rows = typed_attributes(rows[~loop] if rules.directed else ordered_pairs(rows[~loop]))
+    ours = ~rows["synced"]  # A query's rows mean what was said of that query.
+    rows["truth"] |= ours & bool(request.truth)
+    rows["complete"] |= ours & bool(request.complete_labels)
+    rows["answer"] = (rows["answer"] & ~rows["truth"]) | request.lasting
+    if (mutual := rows[rows["truth"] & rows["layer"].isin(rules.constraints.symmetric)]).size:
         rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)
-
     if not rules.rule.counts_links and rows["count"].notna().any():
         notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
         rows = rows.assign(count=np.nan)
-
     if weightless := int(((rows["weight"] == 0) & rows["present"]).sum()):
         notes.append(f"{weightless:,} rows have a weight of 0, and count as links all the same.")
+    return rows
 
-    windows = table("layers")
+
+def _in_windows(
+    rows: pd.DataFrame, links: LinkTable, rules: Rules, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`rows` with the window of its time as the layer of each that has one, and the table of those layers."""
     timed = rows["time"].notna()
-    if rules.window and timed.any():
-        left_out[KINDS_LEFT_OUT] += int((rows["layer"][timed] != "").sum())
-        named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
-        rows = rows.assign(layer=rows["layer"].mask(timed, named))
-    elif timed.any() and (rows["layer"] == "").all():
-        notes.append(
-            "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+    if not rules.window or not timed.any():
+        if timed.any() and (rows["layer"] == "").all():
+            notes.append(
+                "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+            )
+        return rows, table("layers")
+    named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
+    if len(kinds := rows[timed][(rows["layer"][timed] != "") & (rows["layer"][timed] != named)]):
+        raise InputError(
+            f"{links.where(kinds.iloc[0])}: the row is in the layer {kinds['layer'].iloc[0]!r}, and with --window its "
+            "time would decide the layer. To keep the kinds, import without --window: events keep their times, and "
+            "--since, --until, --keep and `mux changes` go by those. To have windows in their place, skip the kinds "
+            "with --columns layer=_."
         )
-    rows, rejected = _checked_rows(rows, links, rules, intent)
-    left_out[REJECTED] += len(rejected)
-    if corrections is not None and intent.mode != "remove" and not intent.lasting:
-        rows = corrected(rows, corrections, left_out, notes)
+    return rows.assign(layer=rows["layer"].mask(timed, named)), windows
 
-    notes += (
-        _whole_layers(rows)
-        if not (intent.truth or rules.window or rules.known) and rules.rule.link_implies_edge
-        else []
-    )
-    declared = {*links.layers, *(row[0] for row in links.constraints.allowed)}
-    names = sorted({*declared, *rows["layer"].unique(), *links.surveyed["layer"].unique()} - {""})
-    check_layer_count(len(names))
-    layers = pd.concat([windows, table("layers", name=sorted(set(names) - set(windows["name"])))], ignore_index=True)
-    ids = sorted_names(rows["source"], rows["target"], links.surveyed["node"], links.nodes["id"][links.nodes["listed"]])
-    nodes = links.nodes.set_index("id").reindex(ids).rename_axis("id").reset_index()
-    left_out["named nodes without an edge"] += int((ids.get_indexer(links.nodes["id"]) < 0).sum())
 
-    keys = Keys(ids, ["", *names])
-    rows, disputed = settle_conflicts(rows, keys, links.origins, intent.conflicts, left_out, notes)
-    own, parallel = own_rows(rows if can_have_rows(rules) and not intent.truth else rows.iloc[:0], keys)
-    rows, kept = rows.drop(columns="backward"), worth_storing(own, parallel)
-    distinct = _distinct(rows, keys, links, [] if kept else notes)
-    if not kept:
-        left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += len(rows) - len(distinct)
-    surveyed = links.surveyed.drop_duplicates(SURVEY).reset_index(drop=True)
-    nodes = nodes.assign(listed=nodes["listed"].eq(True))
-    return Batch(
-        distinct,
-        nodes,
-        layers,
-        surveyed,
-        intent,
-        +left_out,
-        notes,
-        origins=links.origins,
-        disputed=disputed,
-        named_layers=links.layers,
-        constraints=links.constraints,
-        attributes=describing_rows(rows),
-        rejected=rejected,
-        own_rows=own,
-        parallel=parallel,
-        stores_rows=kept,
-    )
+def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFrame, bool, bool]:
+    """The distinct rows, marked where they are their `own`; and `Batch.parallel` and `Batch.stores_rows`.
+
+    A label with no values speaks of its whole pair, and so does a file that only lists edges.
+    """
+    timed, bare = rows["time"].notna(), rows["layer"] == ""
+    storable = rows["present"] & ~rows["truth"] & rules.rule.link_implies_edge
+    judged = storable & can_have_rows(rules)
+    described = storable & rows[attribute_columns(rows)].notna().any(axis=1)
+    named = storable & (rows["id"] != "") & ~rows["synced"]
+    valued = judged & (timed | described | named | rows["synced"])
+    valued |= judged & bare & (valued & bare).groupby(rows["origin"]).transform("any")
+    # Two rows in opposite directions are as a rule one mutual tie, although a query's are two relationships.
+    rows = rows.assign(own=valued | named | (timed & rows["present"]))
+    rows = rows[~(rows["synced"] & (rows["id"] != "")) | ~pd.Index(row_hashes(rows, ["layer", "id"])).duplicated()]
+    rows["id"] = rows["id"].where(named | (rows["own"] & (timed | described)), "")
+    later = rows["origin"] < rows["origin"].groupby(rows["id"]).transform("max") if named.any() else False
+    rows = rows[~(later & (rows["id"] != ""))]
+
+    # A label that repeats the values of its edge's row is no sign of a second row.
+    signs, hashes = rows[valued[rows.index]], pd.Index(row_hashes(rows[valued[rows.index]]))
+    signs = signs[signs["synced"] | (signs["layer"] == "") | ~hashes.isin(hashes[signs["layer"] == ""])]
+    signs = distinct_rows(signs, False) if signs["origin"].nunique() > 1 else signs
+    parallel = are_parallel(2 * keys.pair(signs) + signs["backward"].to_numpy(), (signs["layer"] != "").to_numpy())
+    rows = distinct_rows(rows, parallel)
+    described = described[rows.index] & rows["own"]
+    worth = named.any() or (described & rows["time"].notna()).any() or rows[described].duplicated(CELL).any()
+    worth = worth or (parallel and (described | rows["synced"]).any())
+    rows["id"] = rows["id"].where(named, "")
+    return rows.reset_index(drop=True), parallel, bool(worth)
 
 
 def _whole_layers(rows: pd.DataFrame) -> list[str]:
@@ -205,55 +237,44 @@ def check_size(edges: int, layers: int) -> None:
 
 
 def _checked_rows(
-    rows: pd.DataFrame, links: LinkTable, rules: Rules, intent: Intent
+    rows: pd.DataFrame, links: LinkTable, rules: Rules, request: Request
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The good rows, and all that were set aside."""
     bare = rows["layer"] == ""
     faults = [
         (bare & ~rows["present"], "present is false but no layer is named. To take an edge out, use --remove."),
         (
-            bare & intent.truth,
+            bare & rows["truth"],
             "the row has no layer, and with --truth every row needs one. "
             "Name the column with --columns or a column per layer with --layer-columns, make layers from times with "
-            "--window, or leave --truth out.",
+            "--window, or leave the truth out with --no-truth.",
         ),
         (
-            bare & rows["count"].isna() & (rules.rule.counts_links and intent.mode != "remove"),
+            bare & rows["count"].isna() & (rules.rule.counts_links and request.mode != "remove"),
             "under --aggregation sum an edge needs a count, its number of layers. Name the column with --columns.",
         ),
     ]
     rejected, bad = [links.rejected], np.zeros(len(rows), bool)
     for wrong, cause in faults:
-        if wrong.any() and (wrong.all() or not intent.rejects):
+        if wrong.any() and (wrong.all() or not request.rejects):
             raise InputError(f"{links.where(rows[wrong].iloc[0])}: {cause}")
         if len(found := rows[wrong & ~bad]):
             file = [links.origins[at].rpartition(", ")[0] for at in found["origin"]]
             rejected.append(found[["line", *CELL, "present"]].assign(file=file, cause=cause))
             bad |= wrong.to_numpy()
-    return rows[~bad] if bad.any() else rows, pd.concat(rejected, ignore_index=True)
+    return rows[~bad].reset_index(drop=True), pd.concat(rejected, ignore_index=True)
 
 
-def _distinct(rows: pd.DataFrame, keys: Keys, links: LinkTable, notes: list[str]) -> pd.DataFrame:
-    """One row per cell and time. Of repeats, the one with the largest weight stays."""
-    cell = keys.cell(rows)
-    time = rows["time"].to_numpy(np.int64, na_value=np.iinfo(np.int64).min)
-    weight = rows["weight"].fillna(-np.inf).to_numpy()
-    order = np.lexsort((weight, time, cell))
-    rows, cell, time, weight = rows.iloc[order], cell[order], time[order], weight[order]
-
-    counted = rows["count"].notna().to_numpy()
-    pair, count = cell[counted] // keys.width, rows["count"].to_numpy()[counted]
-    if len(found := np.flatnonzero((pair[1:] == pair[:-1]) & (count[1:] != count[:-1]))):
-        first, second = (row for _, row in rows[counted].iloc[found[0] : found[0] + 2].sort_values("line").iterrows())
+def _with_one_count(rows: pd.DataFrame, keys: Keys, links: LinkTable) -> pd.DataFrame:
+    """With its pair's count in each row."""
+    if rows["count"].isna().all():
+        return rows
+    count = rows["count"].groupby(keys.pair(rows)).transform("first")
+    if len(others := rows[rows["count"].notna() & (rows["count"] != count)]):
+        second = others.iloc[0]
+        first = rows[(rows[PAIR] == second[PAIR]).all(axis=1) & rows["count"].notna()].iloc[0]
         raise InputError(
             f"{links.where(second)}: {first['source']!r} - {first['target']!r} has two different counts "
             f"({links.where(first)}). Keep one of the two."
         )
-    if counted.any():
-        rows = rows.assign(count=rows["count"].groupby(cell // keys.width).transform("max"))
-    repeat = (cell[1:] == cell[:-1]) & (time[1:] == time[:-1])
-    if unequal := int((repeat & (weight[1:] != weight[:-1]) & np.isfinite(weight[:-1])).sum()):
-        notes.append(
-            f"{unequal:,} repeated rows differ in weight; the largest weight was kept. To overrule it, see --lasting."
-        )
-    return rows[np.append(~repeat, True)[: len(rows)]].reset_index(drop=True)
+    return rows.assign(count=count)

@@ -34,7 +34,8 @@ def settle_conflicts(
     present = rows["present"].to_numpy()
     if present.all():
         return rows, rows.iloc[:0][CELL]
-    _, cell = np.unique(keys.cell(rows), return_inverse=True)
+    part = (4 * rows["answer"] + 2 * rows["truth"] + rows["synced"]).to_numpy()  # One part overrules another.
+    _, cell = np.unique(8 * keys.cell(rows) + part, return_inverse=True)
     yes, votes = np.bincount(cell, present).astype(int)[cell], np.bincount(cell)[cell]  # (rows,) of the row's cell
     no = votes - yes
     disputed = (yes > 0) & (no > 0)
@@ -70,6 +71,11 @@ def places(rows: pd.DataFrame, origins: list[str]) -> pd.Series:
 def pair_names(rows: pd.DataFrame) -> pd.Series:
     """The ends of each of `rows`, as text like `'a' - 'b'`."""
     return "'" + rows["source"] + "' - '" + rows["target"] + "'"
+
+
+def cell_names(rows: pd.DataFrame) -> pd.Series:
+    """Likewise, with the layer of each that has one."""
+    return pair_names(rows) + (" in '" + rows["layer"] + "'").where(rows["layer"] != "", "")
 
 
 def listing(lines: pd.Series, most: int = _IN_ERROR) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,8 @@ from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.model.tables import EVENTS, ROWS, SURVEY, Contents, attribute_columns
 
 
-def digest(contents: Contents, columns: Mapping[str, Sequence[str]]) -> str:
-    """SHA-256 of the rules, nodes, layers and surveys, and by table of these `columns` and all attributes."""
+def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str | None = None) -> str:
+    """SHA-256 of the `rules`, nodes, layers and surveys, and by table of these `columns` and all attributes."""
     keys = Keys(sorted_names(contents.nodes["id"]), sorted(contents.layers["name"]))
     tables = [
         contents.nodes[["id", *contents.attributes]].sort_values("id"),
@@ -25,7 +27,7 @@ def digest(contents: Contents, columns: Mapping[str, Sequence[str]]) -> str:
     for kind, names in columns.items():
         frame = getattr(contents, kind)
         tables.append(keys.index(frame)[[*names, *attribute_columns(frame)]].sort_index().reset_index(names="#"))
-    found = hashlib.sha256(repr([contents.rules, contents.rules.declared, contents.rules.known]).encode())
+    found = hashlib.sha256((rules or json.dumps(astuple(contents.rules))).encode())
     for table in tables:
         found.update(f"a table of {len(table)}".encode())
         for name, column in table.items():

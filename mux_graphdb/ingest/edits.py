@@ -17,14 +17,14 @@ def typed_attribute(values: pd.Series) -> pd.Series:
 
 
 def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
-    """A link that the user observed implies its edge, and an edge that nothing declares or implies is none.
+    """A link implies its edge, even if an answer overrules it. An edge that nothing declares or implies is none.
 
     The truth is not looked at, so where there is one, an edge stays until it is deleted.
     """
     if not contents.rules.rule.link_implies_edge:
         return contents
     keys, edges = Keys(pd.Index(contents.nodes["id"]), []), contents.edges
-    links = contents.observed[contents.observed["present"] & ~contents.observed["drawn"]]
+    links = contents.observed.query("(present | data == 1) & ~drawn")
     links = pd.concat([links, reversed_pairs(links[links["layer"].isin(contents.rules.constraints.symmetric)])])
     stored, implied = pd.Index(keys.pair(edges)), pd.Index(keys.pair(links))
     kept = has_truth | edges["declared"].to_numpy() | stored.isin(implied)

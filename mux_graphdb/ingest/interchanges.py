@@ -21,7 +21,7 @@ from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.positions import geographic_columns, in_space
-from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, LinkTable, ordered_pairs
+from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, LinkTable, attribute_columns, ordered_pairs
 
 MOST_METRES = 5000
 _MOST_PAIRS = 5_000_000
@@ -131,7 +131,11 @@ def _merged(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
     if links.feed:
         hops = rows if directed else ordered_pairs(rows)
         cell = [hops[name] for name in CELL]
-        rows = rows.assign(weight=rows["weight"].groupby(cell).transform("sum").where(rows["weight"].notna()))
+        total = rows["weight"].groupby(cell).transform("sum").where(rows["weight"].notna())
+        means = {
+            name: rows[name].groupby(cell).transform("mean") for name in attribute_columns(rows.select_dtypes(float))
+        }
+        rows = rows.assign(weight=total, **means)[~hops.duplicated(CELL)]
     nodes = links.nodes.assign(id=renamed(links.nodes["id"], names)).drop_duplicates("id")
     surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))
     return replace(links, rows=rows, nodes=nodes, surveyed=surveyed, notes=list(links.notes))

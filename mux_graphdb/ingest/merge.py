@@ -2,76 +2,84 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.ingest import rows
-from mux_graphdb.ingest.attributes import with_attributes
+from mux_graphdb.ingest import matching
 from mux_graphdb.ingest.batch import Batch, check_size
-from mux_graphdb.ingest.events import retract, unweigh, weigh
-from mux_graphdb.ingest.keys import Keys, positions, sorted_names
+from mux_graphdb.ingest.draft import Draft
+from mux_graphdb.ingest.edits import typed_attribute
+from mux_graphdb.ingest.keys import Keys, sorted_names
+from mux_graphdb.ingest.ledger import has_values
+from mux_graphdb.ingest.rows import as_rows, events_of, with_events
+from mux_graphdb.model import Ints
 from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.tables import CELL, COLUMNS, NODE_PROPERTIES, ROWS, SURVEY, Contents, attribute_columns, table
+from mux_graphdb.model.tables import NODE_PROPERTIES, PAIR, ROWS, SURVEY, Contents, attribute_columns, table
 
 
-def merge(old: Contents, batch: Batch) -> Contents:
-    """`old` with the batch added, removed, or in its place."""
-    mode = batch.intent.mode
-    base = Contents(old.rules) if mode == "overwrite" else _outlasting(old, batch) if mode == "replace" else old
-    nodes = _merge_nodes(base.nodes, batch)
-    layers = base.layers
-    if mode != "remove":
-        layers = pd.concat([batch.layers, layers]).sort_values("start").drop_duplicates("name")
-    layers = layers.sort_values("name", ignore_index=True)
-    ids = sorted_names(nodes["id"], batch.nodes["id"])
-    keys = Keys(ids, sorted({*layers["name"], *old.layers["name"], *batch.layers["name"]}))
+@dataclass(frozen=True, eq=False)
+class Merged:
+    contents: Contents
+    corrected: pd.DataFrame  # the source, target, time and `answer` of the rows that were corrected or removed
+    unmatched: pd.DataFrame  # the rows of a removal that were not stored
 
-    draft = _Draft(base, keys, list(layers["name"]))
-    bare = batch.rows["layer"] == ""
-    edges, cells = keys.index(batch.rows[bare].drop(columns="layer")), keys.index(batch.rows[~bare])
-    if mode == "remove":
-        draft.remove(edges, cells, batch)
+
+def merge(old: Contents, batch: Batch) -> Merged:
+    """`old` with the batch added, removed, or in the place of its data."""
+    request, removing = batch.request, batch.request.mode == "remove"
+    base = Contents(old.rules) if request.mode == "overwrite" else _outlasting(old, batch)
+    layers, surveyed = base.layers, base.surveyed
+    if removing:
         gone = pd.MultiIndex.from_frame(batch.surveyed[SURVEY])
-        surveyed = base.surveyed[~pd.MultiIndex.from_frame(base.surveyed[SURVEY]).isin(gone)]
+        surveyed = surveyed[~pd.MultiIndex.from_frame(surveyed[SURVEY]).isin(gone)]
     else:
-        draft.add(edges, cells, batch)
-        surveyed = pd.concat([table("surveyed", batch.surveyed), base.surveyed]).drop_duplicates(SURVEY)
+        layers = pd.concat([batch.layers, layers]).sort_values("start").drop_duplicates("name")
+        surveyed = pd.concat([table("surveyed", batch.surveyed), surveyed]).drop_duplicates(SURVEY)
         surveyed = surveyed[surveyed["layer"].isin(layers["name"])]
-    draft.follow_truth(surveyed)
-    draft.derive_edges()
-    if mode != "remove":
-        draft.count(keys.pair(batch.rows), batch.rows["count"])
-        draft.describe(batch)
-    draft.keep_rows(batch)
-    new = replace(draft.named(), nodes=nodes, layers=layers, surveyed=surveyed)
-    if mode == "replace":
-        kept = nodes["id"].isin(batch.nodes["id"])
-        new = replace(new, nodes=nodes[kept], surveyed=surveyed[surveyed["node"].isin(nodes["id"][kept])])
-    return new
+    layers, nodes = layers.sort_values("name", ignore_index=True), _merge_nodes(base.nodes, batch)
+    keys = Keys(sorted_names(nodes["id"], batch.nodes["id"]), sorted({*old.layers["name"], *batch.layers["name"]}))
+    merging = _Merging(replace(base, nodes=nodes, layers=layers, surveyed=surveyed), keys, batch)
+    if request.runs_queries:
+        merging.forget_queries()
 
-
-def rederive(contents: Contents) -> Contents:
-    """`contents` with its edges and drawn observations made to agree with its links again."""
-    names = list(contents.layers["name"])
-    draft = _Draft(contents, Keys(sorted_names(contents.nodes["id"]), names), names)
-    draft.follow_truth(contents.surveyed)
-    draft.derive_edges()
-    return draft.named()
+    rows = batch.rows
+    # An answer that has values is a row of the data too, which the ledger puts back whenever it is missing.
+    data = rows[~rows["answer"] | rows["truth"] | has_values(rows) | (removing and request.lasting)]
+    for truth, synced in ((True, True), (True, False), (False, True), (False, False)):
+        if len(part := data[(data["truth"] == truth) & (data["synced"] == synced)]):
+            merging.remove(part, truth) if removing else merging.add(part, truth, synced)
+    if len(answers := rows[rows["answer"] & ~rows["truth"] & (rows["layer"] != "")]):
+        merging.retract(answers) if removing else merging.answer(answers)
+    new = merging.settle()
+    if request.mode == "replace" or request.runs_queries:
+        new = _without_unused(new, batch)
+    corrected = pd.concat([rows.iloc[:0], *merging.corrected])[[*PAIR, "time", "answer"]]
+    return Merged(new, corrected, pd.concat([rows.iloc[:0], *merging.unmatched]))
 
 
 def _outlasting(old: Contents, batch: Batch) -> Contents:
-    """What outlasts a new snapshot: the drawn observations and, unless it describes the nodes, their attributes."""
-    drawn = old.observed[old.observed["drawn"]]
-    described = batch.nodes.columns.difference(NODE_PROPERTIES).size > 0
-    nodes = (old.nodes[["id"]] if described else old.nodes.drop(columns="key", errors="ignore")).assign(listed=False)
-    return Contents(old.rules, nodes, observed=drawn, surveyed=old.surveyed[old.surveyed["drawn"]])
+    """What outlasts a snapshot: answers, drawn observations and, unless it describes the nodes, their attributes."""
+    described = batch.nodes.columns.difference(NODE_PROPERTIES)
+    if batch.request.mode == "sync" and batch.nodes["listed"].any():  # There is a query of nodes.
+        return replace(old, nodes=old.nodes.drop(columns=described, errors="ignore").assign(listed=False))
+    if batch.request.mode != "replace":
+        return old
+    nodes = old.nodes[["id"]] if len(described) else old.nodes.drop(columns="key", errors="ignore")
+    draft = Draft(old, Keys(sorted_names(old.nodes["id"]), list(old.layers["name"])))
+    draft.withdraw("observed", draft.observed.index)
+    observed = draft.keys.name(draft.observed.query("answer | drawn"), cells=True)
+    kinds = old.layers[old.layers["start"].isna() & old.layers["name"].isin(observed["layer"][observed["answer"]])]
+    return Contents(
+        old.rules, nodes.assign(listed=False), kinds, observed=observed, surveyed=old.surveyed.query("drawn")
+    )
 
 
 def _merge_nodes(old: pd.DataFrame, batch: Batch) -> pd.DataFrame:
     listed = batch.nodes["id"][batch.nodes["listed"]]
-    if batch.intent.mode == "remove":
+    if batch.request.mode == "remove":
         return old.assign(listed=old["listed"] & ~old["id"].isin(listed))
     ids = sorted_names(old["id"], batch.nodes["id"])
     former, given = old.set_index("id").reindex(ids), batch.nodes.set_index("id").reindex(ids)
@@ -82,142 +90,185 @@ def _merge_nodes(old: pd.DataFrame, batch: Batch) -> pd.DataFrame:
     return merged.rename_axis("id").reset_index()
 
 
-class _Draft:
-    """The three tables of relationships, indexed by number while they are changed."""
+def _without_unused(new: Contents, batch: Batch) -> Contents:
+    """Without the nodes and layers that only the former snapshot, or the queries' former rows, named."""
+    own = new.surveyed.query("~drawn")["node"]
+    ends = [frame[end] for frame in (new.edges, new.links, new.observed.query("~drawn")) for end in PAIR]
+    used = sorted_names(*ends, own, batch.nodes["id"]).get_indexer(new.nodes["id"]) >= 0
+    nodes = new.nodes[used | new.nodes["listed"]]
+    # The attributes get the types that a pull will give them, so that the digest is the same.
+    nodes = nodes.assign(**{name: typed_attribute(nodes[name].astype(object)) for name in new.attributes})
+    surveyed, observed = new.surveyed[new.surveyed["node"].isin(nodes["id"])], new.observed
+    observed = observed[observed["source"].isin(nodes["id"]) & observed["target"].isin(nodes["id"])]
+    layers = sorted_names(new.links["layer"], observed["layer"], surveyed["layer"], batch.layers["name"])
+    named = [*layers, *batch.request.named_layers, *(row[0] for row in new.rules.constraints.allowed)]
+    layers = new.layers[new.layers["name"].isin(named)]
+    return replace(new, nodes=nodes, layers=layers, observed=observed, surveyed=surveyed)
 
-    def __init__(self, base: Contents, keys: Keys, layers: list[str]) -> None:
-        self.base, self.keys, self.rules = base, keys, base.rules
-        self.layers = keys.layers.get_indexer(layers)
-        self.edges, self.links, self.observed = (keys.index(frame) for frame in (base.edges, base.links, base.observed))
-        self.observed = self.observed[np.isin(self.observed.index % keys.width, self.layers)]
 
-    def named(self) -> Contents:
-        links, observed = self.keys.name(self.links, cells=True), self.keys.name(self.observed, cells=True)
-        return replace(self.base, edges=self.keys.name(self.edges, cells=False), links=links, observed=observed)
+class _Merging(Draft):
+    """A draft that takes the rows of a batch."""
 
-    def add(self, edges: pd.DataFrame, cells: pd.DataFrame, batch: Batch) -> None:
-        own_edges = self.edges.index[self.edges["declared"] & ~self.edges["synced"]]
-        own_cells = self.observed.index[~self.observed["synced"] & ~self.observed["drawn"]]
-        if batch.intent.mode != "sync":  # an import overrules what was there, and a sync only fills in
-            own_edges, own_cells = own_edges[:0], own_cells[:0]
-        self.edges = weigh(_put(self.edges, "edges", edges.index, declared=True, synced=False), edges)
-        self.edges = _put(self.edges, "edges", edges.index[edges["synced"]].difference(own_edges), synced=True)
-        present, absent = cells[cells["present"]], cells.index[~cells["present"]].unique()
-        if batch.intent.truth:
-            self.links = weigh(_put(self.links, "links", present.index, synced=False), present)
-            self.links = _put(self.links, "links", present.index[present["synced"]], synced=True)
-            self.links = self.links.drop(absent, errors="ignore")
+    def __init__(self, base: Contents, keys: Keys, batch: Batch) -> None:
+        super().__init__(base, keys)
+        self.batch = batch
+        self.corrected: list[pd.DataFrame] = []
+        self.unmatched: list[pd.DataFrame] = []
+
+    def forget_queries(self) -> None:
+        """Take out all that the queries gave. The user's own data stays, on the same pairs too."""
+        edges, observed = self.edges, self.observed
+        own = observed.index[observed["data"].notna() & ~observed["synced"]] // self.keys.width
+        own = edges.index.isin(own) | (edges["declared"] & ~edges["synced"])
+        shared = self.rows(edges.index[own & edges[ROWS].notna()])
+        shared = shared[np.isin(self.keys.pair(shared), self.keys.pair(shared[shared["synced"]]))]
+        for kind in ("edges", "links", "observed"):
+            self.withdraw(kind, getattr(self, kind).query("synced").index)
+        given = edges.columns.intersection(attribute_columns(self.batch.rows[self.batch.rows["synced"]]))
+        self.put("edges", edges.index[~own], **{ROWS: None})
+        self.put("edges", edges.index[~own | edges["synced"]], **dict.fromkeys(given, np.nan))
+        self.put_rows(shared, shared[~shared["synced"]], ending=False)
+
+    def add(self, rows: pd.DataFrame, truth: bool, synced: bool) -> None:
+        """Rows of the data. Those of a file overrule what was there, and a query's only fill in."""
+        keys, own = self.keys, self._own(rows, truth)
+        listed = keys.pair(own if self.batch.stores_rows and not truth else own.iloc[:0])
+        named = (own["id"] != "").any()  # An id may have been on any pair.
+        before = self.rows(self.edges.index if named else keys.pair(rows), truth, listed)
+        self._note_corrections(rows[~rows.index.isin(own.index) & (not synced)], truth)
+        no = self._add_links(rows, truth, synced)
+
+        # The rows of a link that is denied are still there, but their layer is not known any more.
+        denied = np.isin(keys.cell(before), no) & (before["layer"] != "")
+        left = before.assign(layer=before["layer"].mask(denied, ""), declares=before["declares"] | denied)
+        left = left[~(denied & (truth or bool(self.rules.window)))]
+        self.put("edges", keys.pair(left[denied[left.index]]), declared=True)
+        new = as_rows(own.drop(columns=attribute_columns(own) if truth else []))
+        new = new.join(own[["origin", "line", "corrects", "apart"]].reset_index(drop=True))
+        folded = (new["layer"] == "") & ~new["apart"]
+        judge = None if synced else partial(matching.corrections, self.batch.request, self.batch.origins)
+        after, corrected = matching.united(left, matching.united(new[folded], new[~folded])[0], judge)
+        self.corrected.append(corrected.assign(answer=False))
+        if named:  # An import that was cut short may have moved a row, and left its event behind.
+            before = pd.concat([before, events_of(keys.name(self.observed.query("data == 1"), cells=True))])
+        self.put_rows(before, after, truth, listed)
+
+    def _add_links(self, rows: pd.DataFrame, truth: bool, synced: bool) -> pd.Index:
+        """Store what `rows` say of whole links and edges, and give the cells that they deny."""
+        keys, bare, former = self.keys, rows["layer"] == "", self.observed[self.observed["data"].notna()]
+        edges, cells = keys.index(rows[bare].drop(columns="layer")), keys.index(rows[~bare])
+        yes, no = cells[cells["present"]], cells.index[~cells["present"]]
+        if truth:
+            self.put("links", yes.index.difference(self.links.index) if synced else yes.index, synced=synced)
+            self.withdraw("links", no)
+        else:
+            ours = former.index[~former["synced"] & synced]
+            yes, no = yes[~yes.index.isin(ours)], no.union(self._other_layers(cells)).difference(ours)
+            self.withdraw("observed", no)
+            self.put("observed", yes.index, data=1.0, drawn=False, synced=synced)
+            self.put("observed", no, data=0.0, drawn=False, synced=synced)
+            ours = self.edges.index[self.edges["declared"] & ~self.edges["synced"] & synced]
+            self.put("edges", edges.index.difference(ours), declared=True, synced=synced)
+            self._keep_edges(no.intersection(former.index[former["data"] == 1]), cells.index)
+        for kind, given in (("edges", edges), ("links" if truth else "observed", yes)):
+            setattr(self, kind, with_events(getattr(self, kind), given[given["time"].isna() & given["weight"].notna()]))
+        self.put("edges", keys.pair(present := rows[rows["present"]]))
+        self.describe(present, truth)
+        counts = rows["count"].set_axis(keys.pair(rows)).dropna().groupby(level=0).max().astype("Int64")
+        self.edges["count"] = counts.reindex(self.edges.index).fillna(self.edges["count"])
+        return no
+
+    def remove(self, rows: pd.DataFrame, truth: bool) -> None:
+        """Rows of the data. One that does not stand for itself takes its whole link, or the edge's declaration."""
+        keys, kind, request = self.keys, "links" if truth else "observed", self.batch.request
+        listed = np.isin(keys.pair(rows), self.edges.index[self.edges[ROWS].notna()]) & (not truth)
+        valued = rows[attribute_columns(rows)].notna().any(axis=1) | (rows["id"] != "")
+        single = rows["present"] & (rows["time"].notna() | (listed & valued))
+        before = self.rows(self.edges.index if (rows["id"] != "").any() else keys.pair(rows), truth)
+        after, found = matching.without(before, as_rows(rows[single]), request.has_repeats or not request.lasting)
+        self.unmatched.append(rows[single][~found])
+        self.corrected.append(rows.assign(answer=False))
+
+        rest = rows[~single]
+        edges, cells = rest[rest["layer"] == ""], rest[rest["layer"] != ""]
+        said = pd.Series(1.0, self.links.index) if truth else self.observed["data"]
+        agrees = said.reindex(keys.cell(cells)).to_numpy() == cells["present"].to_numpy()
+        declared = np.isin(keys.pair(edges), self.edges.index[self.edges["declared"]])
+        self.unmatched += [edges[~declared], cells[~agrees & ~cells["answer"]]]
+        gone = pd.Index(keys.cell(cells[agrees]))
+        after = after.assign(
+            layer=after["layer"].mask(np.isin(keys.cell(after), gone) & (after["layer"] != ""), ""),
+            declares=after["declares"] & ~np.isin(keys.pair(after), keys.pair(edges)),
+        )
+        self.put_rows(before, after[after["declares"] | (after["layer"] != "")], truth)
+        self.withdraw("edges", keys.pair(edges))
+        self.withdraw(kind, gone)
+        if not truth:
+            others = self._other_layers(keys.index(rows[rows["layer"] != ""]))
+            self.withdraw(kind, others.intersection(said.index[said == 0]))
+
+    def answer(self, rows: pd.DataFrame) -> None:
+        cells, former = self.keys.index(rows), self.observed.query("answer")["present"]
+        self.corrected.append(rows[former.reindex(cells.index).eq(~cells["present"].to_numpy()).to_numpy()])
+        no = cells.index[~cells["present"]].union(self._other_layers(cells))
+        self.put("observed", cells.index[cells["present"]], present=True, answer=True, drawn=False)
+        self.put("observed", no, present=False, answer=True, drawn=False)
+        # An edge that only an answer made goes once the answers have ruled out all its layers.
+        overturned = no.intersection(former.index[former])
+        denied = self.observed.query("answer & ~present").index // self.keys.width
+        ruled_out = denied.value_counts().reindex(overturned // self.keys.width) == len(self.layers)
+        self._keep_edges(overturned[~ruled_out.to_numpy()], cells.index)
+
+    def retract(self, rows: pd.DataFrame) -> None:
+        """Answers. What the data says of their cells holds again."""
+        cells, given = self.keys.index(rows), self.observed.query("answer")["present"]
+        agrees = given.reindex(cells.index).eq(cells["present"].to_numpy()).to_numpy()
+        if not self.batch.request.lasting:
+            self.unmatched.append(rows[~agrees & ~has_values(rows)])
+        self.corrected.append(rows)
+        others = self._other_layers(cells).intersection(given.index[~given])
+        self.put("observed", cells.index[agrees].union(others), answer=False)
+
+    def _own(self, rows: pd.DataFrame, truth: bool) -> pd.DataFrame:
+        """The rows that are to be stored one by one: events, and any on a pair that lists its rows or is about to."""
+        listed = np.isin(self.keys.pair(rows), self.edges.index[self.edges[ROWS].notna()]) | self.batch.stores_rows
+        return rows[rows["own"] & (rows["time"].notna() | (listed & (not truth)))]
+
+    def _note_corrections(self, rows: pd.DataFrame, truth: bool) -> None:
+        """Note those of the `rows`, which speak of whole links or edges, that change a stored value."""
+        bare, keys = (rows["layer"] == "").to_numpy(), self.keys
+        cells = self.links.assign(data=1.0) if truth else self.observed
+        if rows.empty or (self.edges.empty and cells.empty):
             return
-        if batch.intent.complete_labels and not batch.parallel:  # Another row of the pair may be in any layer.
-            # A recorded event is a fact, which a later file's silence about it does not undo.
-            happened = self.observed.index[self.observed["event_times"].notna()]
-            absent = absent.union(self._other_layers(cells, batch).difference(happened))
-        present, absent = present[~present.index.isin(own_cells)], absent.difference(own_cells)
-        own = {"drawn": False, "synced": False}
-        self.observed = weigh(_put(self.observed, "observed", present.index, present=True, **own), present)
-        self.observed = unweigh(_put(self.observed, "observed", absent, present=False, **own), absent)
-        if cells["synced"].any():
-            written = present.index.append(absent)
-            synced = (written // self.keys.width).isin(cells.index[cells["synced"]] // self.keys.width)
-            synced &= ~written.isin(cells.index[~cells["synced"]])
-            self.observed = _put(self.observed, "observed", written[synced], synced=True)
+        edge, cell = self.edges.reindex(keys.pair(rows)), cells.reindex(np.where(bare, -1, keys.cell(rows)))
+        weight = np.where(bare, edge["weight"], cell["weight"])
+        total = rows["weight"].groupby([keys.pair(rows), rows["layer"]]).transform("sum").where(rows["weight"].notna())
+        changed = (cell["data"].to_numpy() == 1 - rows["present"].to_numpy()) | (abs(weight - total.to_numpy()) > 1e-9)
+        for name in ["count", *edge.columns.intersection(attribute_columns(rows))]:
+            both = edge[name].notna().to_numpy() & rows[name].notna().to_numpy()
+            changed[both] |= edge[name][both].to_numpy(object) != rows[name][both].to_numpy(object)
+        self.corrected.append(rows[changed].assign(answer=False, time=pd.NA).astype({"time": "Int64"}))
 
-    def remove(self, edges: pd.DataFrame, cells: pd.DataFrame, batch: Batch) -> None:
-        self.edges, gone = retract(self.edges, edges)
-        self.edges = unweigh(_put(self.edges, "edges", gone, declared=False, synced=False), gone)
-        self.edges.loc[gone, "count"] = pd.NA
-        if batch.intent.truth:
-            self.links, gone = retract(self.links, cells[cells["present"]])
-            self.links = self.links.drop(gone)
+    def _keep_edges(self, overturned: pd.Index, spoken_of: pd.Index) -> None:
+        """Declare the edges whose last link is among the `overturned` cells. Their layers are then unknown."""
+        width, observed = self.keys.width, self.observed
+        if overturned.empty or not self.rules.rule.link_implies_edge:
             return
-        agrees = self.observed["present"].reindex(cells.index).eq(cells["present"].to_numpy())
-        self.observed, gone = retract(self.observed, cells[agrees.to_numpy()])
-        if batch.intent.complete_labels:
-            absent = self.observed.index[~self.observed["present"]]
-            gone = gone.union(self._other_layers(cells, batch).intersection(absent))
-        self.observed = self.observed.drop(gone)
+        linked = observed.index[(observed["data"] == 1) | (observed["answer"] & observed["present"])]
+        pairs = (overturned // width).difference(linked.union(self.links.index) // width)
+        self.put("edges", pairs, declared=True)
+        # Absences that only followed from the label would now leave the edge in no layer.
+        absent = observed.index[(observed.index // width).isin(pairs)]
+        full = (absent // width).value_counts().reindex(absent // width).to_numpy() == len(self.layers)
+        self.withdraw("observed", absent[full].difference(spoken_of).difference(overturned))
 
-    def follow_truth(self, surveyed: pd.DataFrame) -> None:
-        """Keep drawn observations equal to the truth that they were drawn from."""
-        keys, drawn = self.keys, self.observed["drawn"]
-        if drawn.any():
-            true = self.observed.index.isin(self.links.index)
-            self.observed = self.observed.assign(present=self.observed["present"].mask(drawn, true))
-            if not self.rules.rule.unknown_off_aggregate:
-                on_edge = (self.observed.index // keys.width).isin(self.links.index // keys.width)
-                self.observed = self.observed[~drawn | on_edge]
-        surveyed = surveyed[surveyed["drawn"]]
-        if len(surveyed):
-            studied = positions(keys.nodes, surveyed["node"]) * keys.width + positions(keys.layers, surveyed["layer"])
-            unseen = self.links.index.difference(self.observed.index)
-            pair, layer = np.divmod(unseen.to_numpy(np.int64), keys.width)
-            source, target = (np.isin(end * keys.width + layer, studied) for end in np.divmod(pair, len(keys.nodes)))
-            self.observed = _put(self.observed, "observed", unseen[source & target], present=True, drawn=True)
-
-    def derive_edges(self) -> None:
-        """An edge exists while a row declares it or its links imply it."""
-        width, rule = self.keys.width, self.rules.rule
-        true = self.links["weight"].fillna(1.0).groupby(self.links.index // width).agg(["size", "sum"])
-        seen = self.observed.index[self.observed["present"] & rule.link_implies_edge] // width
-        mutual = self.observed.index[self.observed["present"]].to_numpy(np.int64)
-        mutual = mutual[np.isin(mutual % width, self.keys.layers.get_indexer(list(self.rules.constraints.symmetric)))]
-        source, target = np.divmod(mutual // width, max(len(self.keys.nodes), 1))
-        seen = seen.append(pd.Index(target * len(self.keys.nodes) + source))
-        implied = true.index[true["size"] >= rule.links_for_edge(len(self.layers))].union(seen.unique())
-        edges = _put(self.edges, "edges", implied)
-        edges = edges[edges["declared"] | edges.index.isin(implied)]
-        if rule.counts_links:
-            edges["count"] = true["size"].reindex(edges.index).astype("Int64").fillna(edges["count"])
-        if self.rules.aggregate_weights:
-            edges["weight"] = true["sum"].reindex(edges.index).fillna(edges["weight"])
-        self.edges = edges
-
-    def count(self, pairs: np.ndarray, counts: pd.Series) -> None:
-        given = counts.set_axis(pairs).dropna().groupby(level=0).max().astype("Int64")
-        self.edges["count"] = given.reindex(self.edges.index).fillna(self.edges["count"])
-
-    def describe(self, batch: Batch) -> None:
-        """Set the attributes of edges. A label sets none on a declared edge, or the values would show the labels."""
-        if batch.attributes.empty:
-            return
-        given = batch.attributes
-        given = given[given["layer"].isin(["", *batch.layers["name"]])]  # --keep-last may have retired some windows.
-        if not batch.intent.truth:
-            declared = np.isin(self.keys.pair(given), self.edges.index[self.edges["declared"]])
-            given = given[(given["layer"] == "") | ~declared]
-        self.edges = with_attributes(self.edges, given, self.keys)
-
-    def keep_rows(self, batch: Batch) -> None:
-        """Store the batch's rows on their edges, with those that were there, if they need it or the others did."""
-        base, keys, removing = self.base, self.keys, batch.intent.mode == "remove"
-        given = batch.rows[batch.rows["present"] & (not batch.intent.truth)] if removing else batch.own_rows
-        edges = base.edges[np.isin(keys.pair(base.edges), keys.pair(given))]
-        if removing or not batch.stores_rows:
-            edges = edges[edges[ROWS].notna()]
-            given = given[np.isin(keys.pair(given), keys.pair(edges))]
-        if given.empty:
-            return
-        stored = rows.rows_of(replace(base, edges=edges), keys)
-        stored = stored[~stored["whole"] | stored[attribute_columns(stored)].notna().any(axis=1)]
-        lists = rows.packed(rows.without(stored, given) if removing else rows.united(stored, given), keys)
-        named = self.edges.index.isin(keys.pair(given))
-        self.edges[ROWS] = self.edges[ROWS].mask(named, lists.reindex(self.edges.index))
-
-    def _other_layers(self, cells: pd.DataFrame, batch: Batch) -> pd.Index:
-        """The cells, of the edges labelled in `cells`, that no row speaks of."""
-        pairs = distinct(cells.index[cells["present"]].to_numpy(np.int64) // self.keys.width)
+    def _other_layers(self, cells: pd.DataFrame) -> pd.Index:
+        """The cells that no row speaks of, of the edges whose labels among `cells` are complete."""
+        # Of parallel rows, another of the pair may be in any layer.
+        complete = cells.index[cells["present"] & cells["complete"] & (not self.batch.parallel)]
+        pairs: Ints = distinct(complete.to_numpy(np.int64) // self.keys.width)
         check_size(len(pairs), len(self.layers))
-        spoken_of = cells.index.append(pd.Index(self.keys.cell(batch.disputed)))
+        # A recorded event is a fact, which a later file's silence about it does not undo.
+        happened = self.observed.index[self.observed["event_times"].notna()]
+        spoken_of = cells.index.append([pd.Index(self.keys.cell(self.batch.disputed)), happened])
         return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)
-
-
-def _put(frame: pd.DataFrame, kind: str, keys: pd.Index, **values: bool) -> pd.DataFrame:
-    """`frame` with a row for each key, and these values in those rows."""
-    if not len(keys):
-        return frame
-    keys = keys.unique()
-    if len(new := keys.difference(frame.index)):
-        blank = table(kind, weight=np.full(len(new), np.nan))[[name for name in COLUMNS[kind] if name not in CELL]]
-        frame = pd.concat([frame, blank.set_axis(new)])
-    chosen = frame.index.isin(keys)
-    return frame.assign(**{name: frame[name].mask(chosen, value) for name, value in values.items()})

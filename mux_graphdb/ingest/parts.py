@@ -12,10 +12,10 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.inference.frequency import layer_odds
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.ingest.arrays import keys_of, to_evidence
+from mux_graphdb.ingest.draft import Draft
 from mux_graphdb.ingest.keys import sorted_names
-from mux_graphdb.ingest.merge import rederive
 from mux_graphdb.model import PRESENT, UNKNOWN
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.model.tables import ROWS, Contents
 
 
 def keep_layers(contents: Contents, layers: Collection[str], judged: bool = False) -> Contents:
@@ -35,9 +35,11 @@ def keep_layers(contents: Contents, layers: Collection[str], judged: bool = Fals
 
     edges = _edges_in(contents, layers) if needs_judging(contents) and not judged else contents.edges
     tables = {kind: within(getattr(contents, kind)) for kind in ("links", "observed", "surveyed")}
-    return without_idle_nodes(
-        rederive(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables))
-    )
+    draft = Draft(replace(contents, edges=edges, layers=within(contents.layers, "name"), **tables), keys_of(contents))
+    gone = contents.observed[~contents.observed["layer"].isin(layers)]
+    rows = draft.rows(draft.edges.index[draft.edges[ROWS].notna()].intersection(draft.keys.pair(gone)))
+    draft.put_rows(rows, rows[rows["layer"].isin(["", *layers])], ending=False)
+    return without_idle_nodes(draft.settle())
 
 
 def without_idle_nodes(part: Contents) -> Contents:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
-from mux_graphdb.ingest import events, rows
 from mux_graphdb.ingest.arrays import keys_of
 from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.draft import Draft
 from mux_graphdb.ingest.keys import sorted_names
-from mux_graphdb.ingest.merge import rederive
 from mux_graphdb.ingest.parts import keep_layers, without_idle_nodes
+from mux_graphdb.ingest.rows import times_of
+from mux_graphdb.ingest.windows import microseconds, moved
 from mux_graphdb.model import Ints
-from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents
+from mux_graphdb.model.tables import CELL, PAIR_TABLES, Contents
 
 DAY = 86_400_000_000  # in microseconds, as all times are
 EARLIEST, LATEST = -(2**62), 2**62
@@ -32,13 +34,13 @@ def shown(moment: int) -> str:
 
 def event_times(contents: Contents) -> Ints:
     """The time of every event."""
-    return np.concatenate([events.times_of(getattr(contents, kind)) for kind in PAIR_TABLES])
+    return np.concatenate([times_of(getattr(contents, kind))[1] for kind in PAIR_TABLES])
 
 
-def within(contents: Contents, since: int | None, until: int | None) -> Contents:
+def within(contents: Contents, since: int | None, until: int | None, retiring: bool = False) -> Contents:
     """The windows that start, or else the events that lie, at or after `since` and before `until`.
 
-    A link or an edge goes with its last event. What never had a time stays.
+    A link or an edge goes with its last event. What never had a time stays and, in `retiring`, so does any answer.
     """
     if since is None and until is None:
         return contents
@@ -47,20 +49,22 @@ def within(contents: Contents, since: int | None, until: int | None) -> Contents
         return keep_layers(
             contents, list(contents.layers["name"][((start >= span[0]) & (start < span[1])).fillna(False)])
         )
-    if not len(event_times(contents)):
+    if not retiring and not len(event_times(contents)):
         raise InputError("--since and --until choose among time windows or events, and there are none to choose from.")
-    keys, tables = keys_of(contents), {}
+    draft, pairs = Draft(contents, keys := keys_of(contents)), []
     for kind in PAIR_TABLES:
-        frame, ended = events.keep_span(keys.index(getattr(contents, kind)), *span)
-        if kind == "edges":
-            frame = events.unweigh(frame.assign(declared=frame["declared"] & ~frame.index.isin(ended)), ended)
-        tables[kind] = keys.name(frame if kind == "edges" else frame.drop(ended), cells=kind != "edges")
-    stored = rows.rows_of(replace(contents, edges=contents.edges[contents.edges[ROWS].notna()]), keys)
-    kept = rows.packed(stored[((stored["time"] >= span[0]) & (stored["time"] < span[1])).fillna(True)], keys)
-    tables["edges"][ROWS] = kept.reindex(keys.pair(tables["edges"])).to_numpy()
-    part = rederive(replace(contents, edges=tables["edges"], links=tables["links"], observed=tables["observed"]))
+        owner, times = times_of(frame := getattr(contents, kind))
+        pairs.append(keys.pair(frame)[owner[(times < span[0]) | (times >= span[1])]])
+    if not retiring:  # An answer that has events is then as good as data.
+        timed = draft.observed[draft.observed["answer"] & draft.observed["event_times"].notna()]
+        draft.put("observed", timed.index[timed["present"]], data=1.0, answer=False)
+    for truth in (False, True):
+        rows = draft.rows(np.concatenate(pairs), truth)
+        draft.put_rows(rows, rows[((rows["time"] >= span[0]) & (rows["time"] < span[1])).fillna(True)], truth)
+    part = draft.settle()
     if part.rules.rule.link_implies_edge:  # Off the aggregate an absence is known anyway.
-        part = replace(part, observed=part.observed[np.isin(keys.pair(part.observed), keys.pair(part.edges))])
+        kept = np.isin(keys.pair(part.observed), keys.pair(part.edges)) | (part.observed["answer"] & retiring)
+        part = replace(part, observed=part.observed[kept])
     return without_idle_nodes(part)
 
 
@@ -71,37 +75,47 @@ def of_period(contents: Contents, since: int | None, until: int | None) -> Conte
     return replace(within(contents, since, until), nodes=contents.nodes)
 
 
-def latest_windows(old: Contents, batch: Batch) -> tuple[Batch, list[str]]:
-    """For `--keep-last` and `--keep`: the batch without its rows in older windows, and the layers that stay."""
-    count, span = batch.intent.keep_last, batch.intent.keep
+def retirement(old: Contents, batch: Batch) -> tuple[Batch, Callable[[Contents], Contents]]:
+    """The batch without what is too old to keep, and a function that takes such things out of a network."""
+    request = batch.request
+    if request.mode == "remove" or not (request.keep or request.keep_last):
+        return batch, lambda contents: contents
+    stream = Contents(old.rules) if request.starts_anew else old
+    if old.rules.window or request.keep_last:
+        batch, retired = _latest_windows(stream, batch, old.layers)
+        return batch, lambda contents: keep_layers(contents, set(contents.layers["name"]) - set(retired))
+    given, stored = batch.rows["time"].dropna().to_numpy(np.int64), event_times(stream)
+    if not len(times := np.append(stored, given[~np.isin(given, stored)])):
+        raise InputError("--keep retires events by their times, and this network has none. See `mux reset`.")
+    span = microseconds(request.keep or "", "--keep")
+    if (last := latest(times, span, min(span, DAY))) is None:
+        return batch, lambda contents: contents
+    since = moved(last, request.keep or "", -1, old.rules.timezone) + 1
+    late = (batch.rows["time"] < since).fillna(False) & ~batch.rows["answer"]
+    return _without(batch, late, pd.Index([])), lambda contents: within(contents, since, None, retiring=True)
+
+
+def _latest_windows(old: Contents, batch: Batch, former: pd.DataFrame) -> tuple[Batch, pd.Index]:
+    """The batch without its rows in older windows, and the names of those, among the `former` layers too."""
+    count, keep = batch.request.keep_last, batch.request.keep
     layers = pd.concat([old.layers, batch.layers]).sort_values("start").drop_duplicates("name")
     windows = layers.dropna(subset="start").set_index("name")
     if windows.empty and batch.rows.empty:  # It was a quiet day, and there is no window yet.
-        return batch, list(layers["name"])
+        return batch, windows.index
     if windows.empty:
         raise InputError("--keep-last retires time windows, and this network has none. Make them with --window.")
     cells = pd.concat([part[CELL] for part in (old.links, old.observed[old.observed["present"]], batch.rows)])
     times = windows["start"].reindex(cells.drop_duplicates()["layer"]).dropna().to_numpy(np.int64)
     step = int((windows["end"] - windows["start"]).max())
     times = np.append(times, np.setdiff1d(windows["start"].to_numpy(np.int64), times))
-    last = latest(times, span or (count or 0) * step, step)
-    believed = windows[windows["start"] <= (EARLIEST if last is None else last)]
-    retired = (
-        believed.index[:-count] if count else believed.index[believed["end"] <= believed["end"].max() - (span or 0)]
+    if (last := latest(times, microseconds(keep, "--keep") if keep else (count or 0) * step, step)) is None:
+        return batch, windows.index[:0]
+    believed = windows[windows["start"] <= last]
+    ended = (
+        moved(believed["end"].max(), keep, -1, old.rules.timezone) if keep else believed["start"][-(count or 0) :].min()
     )
-    return _without(batch, batch.rows["layer"].isin(retired), retired), sorted(set(layers["name"]) - set(retired))
-
-
-def latest_events(old: Contents, batch: Batch) -> tuple[Batch, int | None]:
-    """For `--keep` without windows: the batch without its older events, and the time from which events stay."""
-    span, given = batch.intent.keep or 0, batch.rows["time"].dropna().to_numpy(np.int64)
-    stored = event_times(old)
-    times = np.append(stored, given[~np.isin(given, stored)])
-    if not len(times):
-        raise InputError("--keep retires events by their times, and this network has none.")
-    if (last := latest(times, span, min(span, DAY))) is None:
-        return batch, None
-    return _without(batch, (batch.rows["time"] <= last - span).fillna(False), pd.Index([])), last - span + 1
+    retired = pd.Index(pd.concat([former, layers]).query("end.notna()").query(f"end <= {ended}")["name"].unique())
+    return _without(batch, batch.rows["layer"].isin(retired) & ~batch.rows["answer"], retired), retired
 
 
 def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
@@ -110,13 +124,11 @@ def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
         warn(f"All {len(late):,} rows are older than what is kept, and were left out.")
     named = sorted_names(rows["source"], rows["target"], batch.surveyed["node"]).get_indexer(batch.nodes["id"]) >= 0
     what = "rows of retired windows" if len(retired) else "events that are older than --keep"
-    own = batch.own_rows
     return replace(
         batch,
         rows=rows,
-        own_rows=own[own["time"].isna() | own["time"].isin(rows["time"])],
         nodes=batch.nodes[named | batch.nodes["listed"]],
-        layers=batch.layers[~batch.layers["name"].isin(retired)],
+        layers=batch.layers[~batch.layers["name"].isin(retired) | batch.layers["name"].isin(rows["layer"])],
         surveyed=batch.surveyed[~batch.surveyed["layer"].isin(retired)],
         left_out=batch.left_out + Counter({what: int(late.sum())}),
     )

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, warn
+from mux_graphdb.ingest import guard
 from mux_graphdb.ingest.batch import Batch, check_layer_count
-from mux_graphdb.ingest.constraints import check_constraints
-from mux_graphdb.ingest.denials import merge_possible, without_denials
+from mux_graphdb.ingest.conflicts import among
+from mux_graphdb.ingest.denials import merge_possible
 from mux_graphdb.ingest.difference import Change, difference
-from mux_graphdb.ingest.parts import keep_layers, needs_judging
-from mux_graphdb.ingest.periods import latest_events, latest_windows, within
-from mux_graphdb.ingest.respondents import without_omissions
+from mux_graphdb.ingest.keys import sorted_names
+from mux_graphdb.ingest.ledger import Ledger, has_values, lasting_table, node_keys, row_keys
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.ingest.parts import needs_judging
+from mux_graphdb.ingest.periods import retirement
 from mux_graphdb.ingest.summary import ImportSummary, note_unmatched, summarise
-from mux_graphdb.ingest.syncing import follow
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.model.tables import CELL, Contents, LinkTable, attribute_columns, table
+from mux_graphdb.request import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,44 +29,91 @@ class Plan:
     new: Contents
     changes: dict[str, Change]
     summary: ImportSummary
+    ledger: Ledger
+    removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
+    refusal: str | None = None  # why that is too much
     first: dict[str, Change] | None = None  # if given, this adds the batch, and `changes` only retires windows
 
 
-def plan_import(name: str, old: Contents, batch: Batch) -> Plan:
-    batch, retire = _retiring(Contents(old.rules) if batch.intent.mode == "replace" else old, batch)
+def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:
+    """What `batch` makes of `old`, which is the `whole` network or else only the pairs that the batch names."""
+    request = batch.request
+    batch, retire = retirement(old, batch)
     batch, merged = merge_possible(old, batch)
-    new = retire(merged)
-    if batch.intent.mode == "remove":
-        note_unmatched(old, batch)
+    note_unmatched(merged.unmatched, batch)
+    ledger = ledger.with_answers(batch.rows[batch.rows["answer"]], request.mode == "remove", request.lasting)
+    new = _with_lasting(retire(merged.contents), ledger.lasting, None if whole else batch.rows)
     check_layer_count(len(new.layers))
     changes = difference(old, new)
-    summary = summarise(name, batch, new, changes)
-    if len(new.layers) < len(merged.layers) and needs_judging(merged):
-        return Plan(batch, new, difference(merged, new), summary, first=difference(old, merged))
-    return Plan(batch, new, changes, summary)
+
+    nodes = batch.nodes["id"][batch.nodes["listed"]] if request.mode == "remove" else _redescribed(changes["nodes"])
+    named = node_keys(pd.concat([nodes, changes["surveyed"].removed["node"]]) if request.mode == "remove" else nodes)
+    ledger = ledger.after(batch.files, np.append(row_keys(merged.corrected), named), request.mode == "remove")
+    # An answer about a window that has gone waits for that to come back.
+    answers = pd.concat([old.observed, merged.contents.observed]).query("answer").drop_duplicates(CELL, keep="last")
+    if request.mode != "overwrite" and len(waiting := answers[~answers["layer"].isin(new.layers["name"])]):
+        ledger = ledger.with_answers(lasting_table(waiting[[*CELL, "present"]], False), removed=False, lasting=True)
+
+    plan = Plan(batch, new, changes, summarise(name, batch, new, changes), ledger)
+    if request.mode == "replace" or request.runs_queries:
+        plan = _guarded(plan, retire(old) if len(old.edges) else old)
+    if len(new.layers) < len(merged.contents.layers) and needs_judging(merged.contents):
+        return replace(plan, changes=difference(merged.contents, new), first=difference(old, merged.contents))
+    return plan
 
 
-def _retiring(old: Contents, batch: Batch) -> tuple[Batch, Callable[[Contents], Contents]]:
-    """The batch without what is too old to keep, and a function that takes such things out of a network."""
-    if batch.intent.keep_last is None and batch.intent.keep is None:
-        return batch, lambda contents: contents
-    if old.rules.window or batch.intent.keep_last is not None:
-        batch, kept = latest_windows(old, batch)
-        return batch, lambda contents: keep_layers(contents, kept)
-    batch, since = latest_events(old, batch)
-    return batch, lambda contents: within(contents, since, None)
+def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
+    """Rows that make no edge are refused or warned of. `anew` says that the network will have no others."""
+    had_rows = len(links.rows) or +links.left_out
+    if not had_rows or len(plan.new.edges) or plan.batch.request.mode == "remove":
+        return
+    if len(links.rows) and (links.rows["source"] == links.rows["target"]).all():
+        cause = (
+            f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, which makes no edge. "
+            "Name the ends with --columns or, if they are two kinds of nodes, add --id-scope ends."
+        )
+        if anew:
+            raise InputError(cause)
+        warn(cause)
+    elif anew:
+        warn(f"No row makes an edge, so {name!r} has none. See what was left out, and how the columns were read.")
 
 
-def plan_sync(name: str, old: Contents, batches: list[Batch], named_layers: Collection[str]) -> Plan:
-    """With a batch for each remembered query."""
-    batches = [_retiring(Contents(old.rules), batch)[0] for batch in batches]
-    batches, new = without_denials(batches, lambda kept: follow(old, kept, named_layers))
-    check_layer_count(len(new.layers))
-    check_constraints(old, batches, new)
-    changes, largest = difference(old, new), max(batches, key=lambda batch: len(batch.rows))
-    # The edges are judged together, so it is enough that one query allows a skip.
-    refuse = all(batch.intent.conflicts == "refuse" for batch in batches)
-    intent = replace(largest.intent, conflicts="refuse" if refuse else "skip")
-    largest = without_omissions(old, replace(largest, intent=intent), new)
-    summary = replace(summarise(name, largest, new, changes), nodes=len(new.nodes), edges=len(new.edges))
-    return Plan(largest, new, changes, summary)
+def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame | None) -> Contents:
+    """`contents` with those of the `lasting` rows that it lacks, on these `pairs` or on all."""
+    rows = lasting[~lasting["retracted"] & (pairs is None or among(lasting, pairs))]
+    if contents.rules.window:
+        rows = rows[rows["layer"].isin(["", *contents.layers["name"]])]
+    if rows.empty:
+        return contents
+    # A later answer on the cell stays as it is, and the row is then only data.
+    answered = pd.MultiIndex.from_frame(rows[CELL]).isin(
+        pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
+    )
+    rows = table("rows", rows, answer=~answered).assign(corrects=0.0, apart=False)
+    valued = rows[attribute_columns(rows)].notna().any(axis=1) | (rows["id"] != "")
+    rows["own"] = rows["present"] & (rows["time"].notna() | valued)
+    rows = rows[rows["answer"] | rows["truth"] | has_values(rows)]
+    nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
+    layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
+    batch = Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=valued[rows["time"].notna()].any())
+    return merge(contents, batch).contents
+
+
+def _redescribed(change: Change) -> pd.Series:
+    """The nodes of which a value has given way to another."""
+    former = change.former.drop(columns="listed", errors="ignore").set_axis(change.updated.index)
+    differs = former.notna() & (former.astype("str") != change.updated[former.columns].astype("str"))
+    return change.updated["id"][differs.any(axis=1)]
+
+
+def _guarded(plan: Plan, old: Contents) -> Plan:
+    """With what it loses of `old`, and its refusal if that is too much."""
+    request = plan.batch.request
+    share, excess = guard.loss(old, plan.new, guard.SHARE if request.max_removed is None else request.max_removed)
+    refusal = (
+        f"{'This snapshot' if request.mode == 'replace' else 'The queries'} of {plan.summary.network!r} would remove "
+        f"{'; '.join(excess)}. Nothing is changed. If that is right, pass once with --force. For data that "
+        "turns over fast, raise the limit with --max-removed."
+    )
+    return replace(plan, removed_share=share, refusal=refusal if excess and not request.force else None)

@@ -34,8 +34,8 @@ def in_their_layers(old: Contents, batch: Batch) -> Batch:
     check_size(int(blank.sum()), len(layers))
     everywhere = surveyed[blank].drop(columns="layer").merge(layers.to_frame(name="layer"), how="cross")
     surveyed = table("survey_rows", pd.concat([surveyed[~blank], everywhere]))
-    notes = [] if batch.intent.mode == "remove" else _strangers(kept, batch)
-    if blank.any() and batch.intent.mode != "remove":
+    notes = [] if batch.request.mode == "remove" else _strangers(kept, batch)
+    if blank.any() and batch.request.mode != "remove":
         notes.append(
             f"Respondents with no layer answered for all {len(layers):,} layers, and for none that come later."
         )
@@ -63,8 +63,8 @@ def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
         return batch
     too_few = "in fewer layers than its count" if new.rules.rule.counts_links else "in no layer"
     lines = pair_names(edges) + f" is an edge, but a respondent named it {too_few}" + _places(edges, batch, new)
-    if batch.intent.conflicts == "refuse" and batch.intent.mode != "remove":
-        how = "import the query again with " if batch.intent.mode == "sync" else "add "
+    if batch.request.conflicts in (None, "refuse") and batch.request.mode != "remove":
+        how = "import the query again with " if batch.request.mode == "sync" else "add "
         raise InputError(
             f"{len(edges):,} edge(s) contradict the respondents:\n{listing(lines)}\nIf they forgot these, {how}"
             "--conflicts skip: the edges then stay, and their layers are inferred. If the edges are in a layer that "
@@ -75,7 +75,7 @@ def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
 
 
 def _kept(old: Contents, batch: Batch) -> Contents:
-    return Contents(old.rules) if batch.intent.starts_anew else old
+    return Contents(old.rules) if batch.request.starts_anew else old
 
 
 def _unnamed(contents: Contents) -> pd.DataFrame:

@@ -1,7 +1,7 @@
-"""Keeping the parallel rows of a pair apart.
+"""The rows that stand each for itself, such as payments or calls, and how they are stored.
 
-They are stored on their edge, as a list with a JSON object for each. An edge without that list has its events for
-rows or, without events, is a row itself.
+A row with a time is an event of its link or, if it `declares` the edge, of that. Where events do not say all of a
+pair's rows, its edge holds them too, as a list with a JSON object for each. An edge with neither is a row itself.
 """
 
 from __future__ import annotations
@@ -14,129 +14,104 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mux_graphdb.ingest.attributes import of_one_type
+from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.ingest.keys import Keys
-from mux_graphdb.model.rows import are_parallel, labelled_hashes, row_hashes
-from mux_graphdb.model.tables import ATTRIBUTE, CELL, EVENTS, PAIR, ROWS, Contents, Rules, attribute_columns, table
+from mux_graphdb.model import Ints
+from mux_graphdb.model.rows import counterparts
+from mux_graphdb.model.tables import ATTRIBUTE, CELL, EVENTS, PAIR, ROWS, Rules, attribute_columns, table
 
-_SYNCED = ',"synced":true}'
-_TEXT, _NUMBER = (
-    r'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*"',
-    r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?",
-)
-_STORED = rf'^\{{"layer":{_TEXT}(?:,{_TEXT}:(?:{_TEXT}|{_NUMBER}))*(?:{_SYNCED}|}})$'
-_TIME = "mux_time"  # an attribute that is called `time`, beside the row's own time
+ROW = [*CELL, "time", "weight", "id", "synced"]  # and `declares`, and the attributes
+
+_TEXT = r'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*"'
+_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?"
+_STORED = rf'^\{{"layer":{_TEXT}(?:,{_TEXT}:(?:{_TEXT}|{_NUMBER}|true))*\}}$'
+# In JSON an attribute has its own name, unless that is `time`.
+_KEYS = {name: name for name in ("layer", "time", "weight", "synced")}
+_KEYS |= {"id": "mux_id", "declares": "mux_declares", ATTRIBUTE + "time": "mux_time"}
 
 
 def can_have_rows(rules: Rules) -> bool:
-    """Under a window a row's time is its layer, and with exclusive edges all rows of a pair have the same."""
+    """Whether a fit can tell a pair's rows apart. Under a window or with exclusive edges, their layers follow."""
     rule = rules.rule
     return rule.link_implies_edge and not (rule.counts_links or rules.window or rules.constraints.exclusive)
 
 
-def own_rows(rows: pd.DataFrame, keys: Keys) -> tuple[pd.DataFrame, bool]:
-    """Those of an import's `rows` that may stand for themselves, and whether they are parallel.
-
-    A label with no values speaks of its whole pair, and so does a file that only lists edges.
-    """
-    rows = rows[rows["present"]]
-    columns = attribute_columns(rows)
-    valued = rows[["time", *columns]].notna().any(axis=1) | rows["synced"]
-    if not valued.any():
-        return rows.iloc[:0], False
-    bare = rows["layer"] == ""
-    rows = rows[valued | (bare & (valued & bare).groupby(rows["origin"]).transform("any"))]
-    rows = rows.assign(**{column: of_one_type(rows[column]) for column in columns})
-    distinct = rows[rows["synced"] | ~pd.Index(labelled_hashes(rows)).duplicated()]
-    # A label that repeats the values of its edge's row is no sign of a second row.
-    bare, hashes = distinct["layer"] == "", pd.Index(row_hashes(distinct))
-    distinct = distinct[distinct["synced"] | bare | ~hashes.isin(hashes[bare])]
-    # Two rows in opposite directions are as a rule one mutual tie.
-    pair = 2 * keys.pair(distinct) + distinct["backward"].to_numpy()
-    return rows, are_parallel(pair, (distinct["layer"] != "").to_numpy())
+def as_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the columns of `ROW`. A row without a layer `declares` its edge, and so does one that once came so."""
+    rows = table("rows", frame)
+    declares = (rows["layer"] == "").to_numpy() | np.asarray(frame.get("declares", False), bool)
+    return rows[[*ROW, *attribute_columns(rows)]].reset_index(drop=True).assign(declares=declares)
 
 
-def worth_storing(rows: pd.DataFrame, parallel: bool) -> bool:
-    """Whether the `own_rows` of an import say more than its edges and their events will."""
-    described = rows[rows[attribute_columns(rows)].notna().any(axis=1)]
-    if described.empty:
-        return parallel and bool(rows["synced"].any())
-    repeats = described[~pd.Index(row_hashes(described)).duplicated()].duplicated(CELL)
-    return parallel or bool(described["time"].notna().any()) or repeats.mean() > 0.01
+def rows_of(edges: pd.DataFrame, labels: pd.DataFrame, keys: Keys) -> pd.DataFrame:
+    """All rows of these edges and of their `labels`. Those that are `whole` edges have that edge's values."""
+    listed = edges[ROWS].notna()
+    labels = labels[~np.isin(keys.pair(labels), keys.pair(edges[listed]))]
+    rows = pd.concat([_unpacked(edges[listed]), events_of(labels)], ignore_index=True)
+    rows, declaring = rows.sort_values("layer", kind="stable", ignore_index=True), events_of(edges.assign(layer=""))
+    at = counterparts(rows, declaring, ["time"])  # An edge's event that a label has too is one row.
+    rows.loc[at[at >= 0], "declares"] = True
+    weighs = (at >= 0) & (declaring["weight"] != 1).to_numpy()
+    rows.loc[at[weighs], "weight"] = (
+        rows["weight"][at[weighs]].replace(1, np.nan).fillna(declaring["weight"][weighs].set_axis(at[weighs]))
+    )
+    rows = pd.concat([rows, declaring[at < 0]], ignore_index=True)
+
+    rest = edges[~np.isin(keys.pair(edges), keys.pair(rows))]
+    kinds = labels.loc[np.isin(keys.pair(labels), keys.pair(rest[~rest["declared"]])), [*CELL, "weight"]]
+    whole = rest[[*PAIR, "weight", *attribute_columns(rest)]].merge(kinds, "left", PAIR, suffixes=("", " of link"))
+    whole = whole.assign(layer=whole["layer"].fillna(""), weight=whole["weight"].fillna(whole["weight of link"]))
+    return typed_attributes(pd.concat([rows.assign(whole=False), as_rows(whole).assign(whole=True)], ignore_index=True))
 
 
-def rows_of(contents: Contents, keys: Keys) -> pd.DataFrame:
-    """All rows, each with its `pair`'s number. Those that are `whole` edges have that edge's values."""
-    edges, labels = contents.edges, contents.observed[contents.observed["present"] & ~contents.observed["drawn"]]
-    kept = edges[ROWS].notna()
-    parts, rest = [_unpacked(edges[kept])], edges[~kept]
-    labels = labels[np.isin(keys.pair(labels), keys.pair(rest))]
-    events = pd.concat([_events(labels), _events(rest.assign(layer=""))], ignore_index=True)
-    parts.append(events[(events["layer"] != "") | ~events.duplicated([*PAIR, "time"])])
-    rest = rest[~np.isin(keys.pair(rest), keys.pair(events))]
-    values = rest[[*PAIR, "weight", *attribute_columns(rest)]]
-    whole = values.merge(labels[CELL].merge(rest.loc[~rest["declared"], PAIR]), how="left").fillna({"layer": ""})
-    parts = [table("rows", part).assign(whole=part is whole) for part in (*parts, whole)]
-    rows = pd.concat(parts, ignore_index=True).drop(columns=["present", "count", "origin", "line"])
-    return rows.assign(pair=keys.pair(rows), **{name: of_one_type(rows[name]) for name in attribute_columns(rows)})
+def events_of(frame: pd.DataFrame) -> pd.DataFrame:
+    """A row for each event of these cells."""
+    frame = frame[frame[EVENTS[0]].notna()]
+    times, weights = _flat(frame[EVENTS[0]], pa.int64()), _flat(frame[EVENTS[1]], pa.float64())
+    rows = frame[[*CELL, "synced"]].iloc[times[0]]
+    return as_rows(rows.assign(time=times[1].to_numpy(), weight=weights[1].to_numpy()))
 
 
-def united(stored: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """`stored` rows with those of an import.
-
-    A row that is given again, with or without its label, is still one row. One with other values is a further row,
-    unless it has the ends, layer and time of a stored one, which it then corrects.
-    """
-    if stored.empty and new["synced"].all():
-        return new
-    # A row with no values at all only says again that its edge, or its link, is there.
-    blank = new[["time", "weight", *attribute_columns(new)]].isna().all(axis=1) & ~new["synced"]
-    new = new[~(blank & np.isin(row_hashes(new, []), row_hashes(stored, [])))]
-    rows = pd.concat([stored.assign(origin=-1), new], ignore_index=True)
-    rows = rows.assign(**{name: of_one_type(rows[name]) for name in attribute_columns(rows)})
-    given = ["time", *(name for name in ("weight", *attribute_columns(new)) if new[name].notna().any())]
-    rows["same"], old = row_hashes(rows, given), rows["origin"] < 0
-    event = pd.Index(row_hashes(rows, ["layer", "time"]))
-    corrections = event[~old & ~rows["same"].isin(rows["same"][old])]
-    replaced = (rows["time"].notna() | rows["whole"].eq(True)) & event.isin(corrections)
-    rows = rows[~(old & replaced) | rows["same"].isin(rows["same"][~old])]
-    # Within a file, equal rows with a time are one event. Without one they are as many as the file has.
-    rows = rows.sort_values(["origin", "layer"], ascending=[True, False], kind="stable")
-    once = rows["time"].notna() & ~rows["synced"] & (rows["origin"] >= 0)
-    again = rows.duplicated(["origin", "same", "layer"]) | (rows.duplicated(["origin", "same"]) & (rows["layer"] == ""))
-    rows = rows[~(once & again)]
-    rows = rows.assign(copy=rows.groupby(["origin", "same"]).cumcount(), later=rows["origin"] >= 0)
-    rows = rows.sort_values(["later", "layer"], kind="stable").assign(layer=rows["layer"].replace("", None))
-    groups = rows.groupby(["same", "copy"], sort=False)
-    return groups.last().assign(synced=groups["synced"].all()).fillna({"layer": ""}).reset_index(drop=True)
+def times_of(frame: pd.DataFrame) -> tuple[Ints, Ints]:
+    """For each event of these edges or cells, the position of its own, and its time."""
+    owner, times = _flat(frame[EVENTS[0]], pa.int64())
+    return owner, np.asarray(times)
 
 
-def without(stored: pd.DataFrame, gone: pd.DataFrame) -> pd.DataFrame:
-    """`stored` without the rows of these ends, layers and times. One that is `gone` with no time takes all times."""
-    timed = gone["time"].notna()
-    named = np.isin(row_hashes(stored, ["layer", "time"]), row_hashes(gone[timed], ["layer", "time"]))
-    return stored[~named & ~np.isin(row_hashes(stored, ["layer"]), row_hashes(gone[~timed], ["layer"]))]
+def has_repeats(frame: pd.DataFrame) -> bool:
+    """Whether two events of one of these edges or cells have the same time."""
+    owner, times = times_of(frame)
+    return bool(((owner[1:] == owner[:-1]) & (times[1:] == times[:-1])).any())
+
+
+def with_events(stored: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """`stored` with the events and the weights that `rows` add up to. Both are indexed by pair, or by cell."""
+    if (rows := rows[rows.index.isin(stored.index)]).empty:
+        return stored
+    timed = rows[rows["time"].notna()]
+    events = pd.DataFrame({"key": timed.index, "time": timed["time"].array, "weight": timed["weight"].fillna(1).array})
+    events = events.sort_values(["key", "time", "weight"])
+    weight = events.groupby("key")["weight"].sum().reindex(stored.index)
+    plain = rows["weight"].dropna().sort_values().groupby(level=0).sum().reindex(stored.index)
+    columns = {"weight": weight.fillna(plain).fillna(stored["weight"])}
+    for name, values in zip(EVENTS, (events["time"].to_numpy(np.int64), events["weight"].to_numpy()), strict=True):
+        lists = _lists(events["key"].to_numpy(), pa.array(values))
+        columns[name] = stored[name].mask(stored.index.isin(lists.index), lists.reindex(stored.index))
+    return stored.assign(**columns)
 
 
 def packed(rows: pd.DataFrame, keys: Keys) -> pd.Series:
     """By the number of each pair, its rows as they are stored."""
+    rows = rows.assign(id=rows["id"].replace("", None), declares=rows["declares"] & (rows["layer"] != ""))
     pieces = [_json(rows["layer"], '{"layer":')]
-    for column in ("time", "weight", *attribute_columns(rows)):
-        if rows[column].notna().any():
-            name = json.dumps(_TIME if column == ATTRIBUTE + "time" else column.removeprefix(ATTRIBUTE))
-            pieces.append(_json(rows[column], f",{name}:"))
-    pieces.append(pa.array(np.where(rows["synced"], _SYNCED, "}"), pa.large_string()))
-    texts = pc.binary_join_element_wise(*pieces, pa.scalar("", pa.large_string()), null_handling="skip")
+    for column in ("time", "weight", *attribute_columns(rows), "id", "declares", "synced"):
+        values = rows[column].astype("boolean").where(rows[column]) if rows[column].dtype == bool else rows[column]
+        if values.notna().any():
+            pieces.append(_json(values, f",{json.dumps(_KEYS.get(column, column.removeprefix(ATTRIBUTE)))}:"))
+    close, between = (pa.scalar(text, pa.large_string()) for text in ("}", ""))
+    texts = pc.binary_join_element_wise(*pieces, close, between, null_handling="skip")
     lines = pa.table({"pair": keys.pair(rows), "text": texts}).sort_by([("pair", "ascending"), ("text", "ascending")])
-    return _by_pair(lines["pair"].to_numpy(), lines["text"].combine_chunks())
-
-
-def without_synced(stored: pd.Series) -> pd.Series:
-    """The column `ROWS` of edges, without the rows that a query gave."""
-    lists = pa.array(stored.to_numpy(), pa.large_list(pa.large_string()))
-    own = pc.invert(pc.ends_with(lists.flatten(), _SYNCED))
-    kept = _by_pair(pc.list_parent_indices(lists).filter(own).to_numpy(), lists.flatten().filter(own))
-    return kept.reindex(range(len(stored))).set_axis(stored.index)
+    return _lists(lines["pair"].to_numpy(), lines["text"].combine_chunks())
 
 
 def are_stored_rows(values: Any) -> bool:
@@ -148,10 +123,18 @@ def are_stored_rows(values: Any) -> bool:
     return bool(pc.all(pc.match_substring_regex(texts, _STORED), min_count=0).as_py())
 
 
-def _by_pair(pair: np.ndarray, texts: pa.Array) -> pd.Series:
-    pairs, starts = np.unique(pair, return_index=True)
-    lists = pa.LargeListArray.from_arrays(pa.array(np.append(starts, len(pair))), texts).to_pylist()
-    return pd.Series(np.fromiter(lists, object, len(lists)), pairs, object)
+def _flat(lists: pd.Series, kind: pa.DataType) -> tuple[Ints, pa.Array]:
+    """For each item of a column of `lists`, the position of its list, and the item."""
+    filled = np.flatnonzero(lists.notna())
+    array = pa.array(lists.to_numpy()[filled], pa.large_list(kind))
+    return filled[pc.list_parent_indices(array).to_numpy()], array.flatten()
+
+
+def _lists(key: Ints, items: pa.Array) -> pd.Series:
+    """By each key, of which `key` is sorted, the list of its `items`."""
+    keys, starts = np.unique(key, return_index=True)
+    lists = pa.LargeListArray.from_arrays(pa.array(np.append(starts, len(key))), items).to_pylist()
+    return pd.Series(np.fromiter(lists, object, len(lists)), keys, object)
 
 
 def _json(column: pd.Series, before: str) -> pa.Array:
@@ -166,19 +149,9 @@ def _json(column: pd.Series, before: str) -> pa.Array:
 
 
 def _unpacked(edges: pd.DataFrame) -> pd.DataFrame:
-    lists = pa.array(edges[ROWS].to_numpy(), pa.large_list(pa.large_string()))
-    rows = pd.DataFrame(json.loads(f"[{','.join(lists.flatten().to_pylist())}]"))
-    ours = ("layer", "time", "weight", "synced")
-    rows.columns = [name if name in ours else ATTRIBUTE + ("time" if name == _TIME else name) for name in rows]
-    ends = edges[PAIR].iloc[pc.list_parent_indices(lists).to_numpy()].reset_index(drop=True)
-    return ends.join(rows).assign(synced=rows["synced"].eq(True) if "synced" in rows else False)
-
-
-def _events(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame[frame[EVENTS[0]].notna()]
-    times, weights = (
-        pa.array(frame[name].to_numpy(), pa.large_list(kind))
-        for name, kind in zip(EVENTS, (pa.int64(), pa.float64()), strict=True)
-    )
-    rows = frame[[*CELL, "synced"]].iloc[pc.list_parent_indices(times).to_numpy()]
-    return rows.assign(time=pd.array(times.flatten().to_numpy(), "Int64"), weight=weights.flatten().to_numpy())
+    owner, texts = _flat(edges[ROWS], pa.large_string())
+    rows, names = pd.DataFrame(json.loads(f"[{','.join(texts.to_pylist())}]")), {v: k for k, v in _KEYS.items()}
+    rows.columns = [names.get(key, ATTRIBUTE + key) for key in rows]
+    flags = {name: rows[name].eq(True) for name in ("declares", "synced") if name in rows}
+    rows = rows.assign(**flags).fillna({"id": ""})
+    return as_rows(edges[PAIR].iloc[owner].reset_index(drop=True).join(rows))

@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import warn
-from mux_graphdb.ingest.batch import KINDS_LEFT_OUT, Batch
-from mux_graphdb.ingest.conflicts import listing, pair_names, places
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.conflicts import cell_names, listing, pair_names, places
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.pieces import pieces
-from mux_graphdb.model.rows import row_hashes
 from mux_graphdb.model.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 from mux_graphdb.notes import listed
 
-_EVENT = ["layer", "present", "time"]
 _WORDS = {"links": "truth_links", "observed": "observations"}
 
 
@@ -103,10 +101,11 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         removed=counts("removed"),
         corrected=int((flipped & ~observed.former["drawn"].to_numpy()).sum()),
         left_out=dict(batch.left_out),
-        rejected=batch.rejected if batch.intent.rejects else None,
+        rejected=batch.rejected if batch.request.rejects else None,
         notes=[
             *batch.notes,
-            *_removed_edges(batch, changes["edges"].removed),
+            *_disagreements(new.observed),
+            *([f"The edges that go:\n{listing(pair_names(gone), 5)}"] if len(gone := changes["edges"].removed) else []),
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
@@ -118,19 +117,12 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     )
 
 
-def _removed_edges(batch: Batch, edges: pd.DataFrame) -> list[str]:
-    """They are named, with a warning if the import was not asked to remove anything."""
-    if edges.empty:
-        return []
-    intent, names = batch.intent, listing(pair_names(edges), 20)
-    if intent.mode != "add" or intent.keep is not None or intent.keep_last is not None:
-        return [f"The edges that go:\n{listing(pair_names(edges), 5)}"]
-    note = (
-        f"{len(edges):,} edge(s) go, since their last link is now absent:\n{names}\nIf one is an edge all the same, "
-        "import a row for it with the right layer, or with none."
+def _disagreements(observed: pd.DataFrame) -> list[str]:
+    cells = observed[observed["answer"] & (observed["data"] == 1 - observed["present"])]
+    lines = cell_names(cells) + np.where(cells["present"], ": the answer is yes", ": the answer is no")
+    return (
+        [f"The data disagrees with {len(cells):,} answer(s), which hold:\n{listing(lines, 20)}"] if len(cells) else []
     )
-    warn(note)
-    return [note]
 
 
 def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
@@ -145,71 +137,61 @@ def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> 
     return replace(summary, notes=[*summary.notes, note])
 
 
-def note_unmatched(old: Contents, batch: Batch) -> None:
-    """Warn of the rows of a removal that are not stored."""
-    rows = batch.rows
-    cells = old.links.assign(present=True) if batch.intent.truth else old.observed
-    stored = pd.concat([cells, old.edges[old.edges["declared"]].assign(layer="", present=True)], ignore_index=True)
-    events = stored[[*CELL, "present", "event_times"]].explode("event_times").rename(columns={"event_times": "time"})
-    known = pd.concat([events.dropna().astype({"time": "Int64"}), stored[[*CELL, "present"]]])
-    found = np.isin(row_hashes(rows, _EVENT), row_hashes(known, _EVENT))
-    if not found.all():
-        first = places(rows[~found].sort_values(["origin", "line"]).head(1), batch.origins).item()
+def note_unmatched(rows: pd.DataFrame, batch: Batch) -> None:
+    """Warn of the `rows` of a removal that are not stored."""
+    if len(rows):
+        first, total = places(rows.sort_values(["origin", "line"]).head(1), batch.origins).item(), len(batch.rows)
         some = (
-            f"{(~found).sum():,} of the {len(rows):,} rows, such as {first},"
-            if found.any()
-            else f"All {len(rows):,} row(s)"
+            f"{len(rows):,} of the {total:,} rows, such as {first}," if len(rows) < total else f"All {total:,} row(s)"
         )
-        note = f"{some} match nothing that is stored. A row must have the ends, layer and time that it came with."
+        note = (
+            f"{some} match nothing that is stored. A row must have the ends, layer, time and values that it came with, "
+            "and only its sheet retracts an answer."
+        )
         warn(note)
         batch.notes.append(note)
 
 
 def _kinds_beside_windows(batch: Batch, new: Contents) -> list[str]:
-    named = new.layers["name"][new.layers["start"].isna()]
-    if (
-        not new.rules.window
-        or batch.intent.mode in ("remove", "subset")
-        or not (batch.left_out[KINDS_LEFT_OUT] or len(named))
-    ):
+    named = batch.layers["name"][batch.layers["name"].isin(new.layers["name"][new.layers["start"].isna()])]
+    if not new.rules.window or batch.request.mode in ("remove", "subset") or named.empty:
         return []
-    fault = (
-        f"{listed(list(named))} stand beside the windows, as layers of their own"
-        if len(named)
-        else "the rows' own layers are lost"
-    )
     return [
-        f"With --window a layer is a span of time, so {fault}. For kinds and time together, import without --window: "
-        "the layers are then the kinds, events keep their times, and --since, --until, --keep and `mux changes` "
-        "go by those."
+        f"With --window a layer is a span of time, so {listed(list(named))} stand beside the windows, as layers of "
+        "their own. For kinds and time together, import without --window."
     ]
 
 
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
-    rows = batch.rows.sort_values(["origin", "line"]).head(count).drop(columns=["origin", "synced"])
+    rows = batch.rows.sort_values(["origin", "line"]).head(count)
+    rows = rows[["line", *CELL, "present", "weight", "count", "time", *attribute_columns(rows)]]
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     return rows.assign(time=time).set_index("line").dropna(axis=1, how="all").reset_index()
 
 
 def _assumptions(batch: Batch, new: Contents) -> list[str]:
-    intent = batch.intent
+    mode, truth = batch.request.mode, batch.request.truth or batch.rows["truth"].any()
     notes: list[str] = []
-    if intent.mode == "remove":
+    if mode == "remove":
         named = batch.rows[batch.rows["layer"] == ""][PAIR].drop_duplicates()
         if kept := len(named.merge(new.edges[PAIR])):
             notes.append(f"{kept:,} of the edges stay, since links or other events still imply them.")
-        if not intent.truth and len(new.links):
+        if not truth and len(new.links):
             notes.append("Links of the truth are removed only with --truth.")
-    if intent.mode in ("remove", "subset", "sync"):
+    elif batch.request.keep or batch.request.keep_last:
+        notes.append(f"Only the latest {batch.request.keep or f'{batch.request.keep_last} window(s)'} are kept.")
+    if mode in ("remove", "subset", "sync"):
         return notes
-    if intent.truth:
+    if answers := int(batch.rows["answer"].sum()):
+        notes.append(f"{answers:,} row(s) are answers: no data overrules them, and they stay until you retract them.")
+    if truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
         notes.append("That is for trying the models. To use a network that is fully known, import it with --known.")
     elif batch.parallel:
         notes.append("The rows are parallel: each is in one layer, and its label says nothing of its pair's others.")
     elif new.rules.known:
         notes.append("Every link is on record: a labelled edge is in no other layer, now or later.")
-    elif intent.complete_labels:
+    elif batch.rows["complete"].any():
         notes.append("Labels are complete: a labelled edge is in none of the other layers.")
     elif batch.surveyed["respondent"].any():
         links = "outgoing links" if new.rules.directed else "links"
@@ -227,8 +209,8 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
 
 def _attributes(batch: Batch, new: Contents) -> list[str]:
     """How each attribute of edges was read, since one stray word turns a column of numbers into categories."""
-    rows, notes = batch.attributes, list[str]()
-    if batch.intent.mode == "remove":
+    rows, notes = batch.rows[batch.rows["present"]], list[str]()
+    if batch.request.mode == "remove":
         return notes
     for column in attribute_columns(rows):
         values, edges = rows[column].dropna(), new.edges[column].dropna() if column in new.edges else pd.Series()
@@ -243,7 +225,7 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
             note += f"holds {len(names):,} categories, from {names.iloc[0][:40]!r} to {names.iloc[-1][:40]!r}."
         if pd.api.types.infer_dtype(edges) == "mixed":
             note += " Some edges have numbers and others text, so a fit takes all as categories."
-        only_labels = not batch.intent.truth and rows[column][rows["layer"] == ""].isna().all()
+        only_labels = not rows["truth"].any() and rows[column][rows["layer"] == ""].isna().all()
         if only_labels and new.edges["declared"].any():
             note += " Only rows with a layer have it, and a declared edge takes its values from rows without one."
         notes.append(note)

@@ -1,4 +1,4 @@
-"""Time windows as layers."""
+"""Spans of time, and time windows as layers."""
 
 from __future__ import annotations
 
@@ -14,26 +14,45 @@ from mux_graphdb.model.arrays import Ints, distinct
 from mux_graphdb.model.tables import table
 
 _SECOND = 1_000_000
-_UNITS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
-_MONDAY = 4 * _UNITS["d"] * _SECOND  # 1970 began on a Thursday
+_MONTHS = {"y": 12, "mo": 1}
+_SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
+_MEAN_MONTH = 2_629_746  # in seconds
+_MONDAY = 4 * _SECONDS["d"] * _SECOND  # 1970 began on a Thursday
 
 
-def window_seconds(window: str, flag: str = "--window") -> int:
-    match = re.fullmatch(r"0*([1-9][0-9]{0,8})?\s*(w|d|h|m|s)(?:in)?", window.strip().lower())
-    if not match or (seconds := int(match[1] or 1) * _UNITS[match[2]]) > 100 * 366 * _UNITS["d"]:
-        raise InputError(f"{flag} is {window!r}; write a number and a unit (s, m, h, d or w), like 15m, 1h or 1w.")
-    return seconds
+def length(span: str, flag: str = "--window") -> tuple[int, int]:
+    """The calendar months and the seconds of a `span` like 30d, which is the value of this `flag`. One of them is 0."""
+    if re.fullmatch(r"[0-9\s]*M\s*", span):
+        raise InputError(
+            f"{flag} is {span!r}, which could be months or minutes. Write mo for months, or m for minutes."
+        )
+    if match := re.fullmatch(r"0*([1-9][0-9]{0,9})?\s*(y|mo|w|d|h|m|s)(?:in)?", span.strip().lower()):
+        months, seconds = (int(match[1] or 1) * units.get(match[2], 0) for units in (_MONTHS, _SECONDS))
+        if months + seconds // _MEAN_MONTH <= 100 * _MONTHS["y"]:
+            return months, seconds
+    raise InputError(f"{flag} is {span!r}; write a number and a unit (s, m, h, d, w, mo or y), like 15m, 1w or 3mo.")
 
 
 def microseconds(span: str, flag: str) -> int:
-    """The length of a `span` like 30d, which is the value of this `flag`."""
-    return window_seconds(span, flag) * _SECOND
+    """The length of a `span` or, of months, their mean length."""
+    months, seconds = length(span, flag)
+    return (months * _MEAN_MONTH + seconds) * _SECOND
+
+
+def moved(time: int, span: str, sign: int, timezone: str | None) -> int:
+    """The time that is a `span` later or, with a `sign` of -1, earlier. Months follow the zone's calendar."""
+    months, seconds = length(span)
+    if not months:
+        return time + sign * seconds * _SECOND
+    clock = pd.DatetimeIndex(local_clock(np.array([time]), timezone).astype("datetime64[us]"))
+    return int(_instants((clock + pd.DateOffset(months=sign * months)).asi8, timezone)[0])
 
 
 def canonical_window(window: str) -> str:
     """One spelling per length: 24h is 1d."""
-    seconds = window_seconds(window)
-    return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if seconds % size == 0)
+    months, seconds = length(window)
+    count, units = (months, _MONTHS) if months else (seconds, _SECONDS)
+    return next(f"{count // size}{unit}" for unit, size in units.items() if count % size == 0)
 
 
 def zone(name: str | None) -> ZoneInfo:
@@ -51,22 +70,28 @@ def local_clock(times: Ints, timezone: str | None) -> Ints:
 
 def assign_windows(times: pd.Series, window: str, timezone: str | None) -> tuple[pd.Series, pd.DataFrame]:
     """Each time's layer, named by the window's start on the local clock, and the table of those layers."""
-    seconds, local = window_seconds(window), zone(timezone)
-    length, origin = seconds * _SECOND, _MONDAY if seconds % _UNITS["w"] == 0 else 0
-    floors = (local_clock(times.to_numpy(np.int64), timezone) - origin) // length * length + origin
-    starts = distinct(floors)
-    if len(starts) > limits.LAYERS:
+    (months, seconds), clock = length(window), local_clock(times.to_numpy(np.int64), timezone)
+    if months:
+        step, origin, unit = months, 0, "M"
+        shown = "M" if months % _MONTHS["y"] else "Y"
+    else:
+        step, origin, unit = seconds * _SECOND, 0 if seconds % _SECONDS["w"] else _MONDAY, "us"
+        shown = "D" if seconds % _SECONDS["d"] == 0 else "s" if seconds % 60 else "m"
+    counted = clock.astype("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
+    floors = (counted - origin) // step * step + origin
+    firsts = distinct(floors)
+    if len(firsts) > limits.LAYERS:
         raise InputError(
-            f"--window {window} makes {len(starts):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
+            f"--window {window} makes {len(firsts):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
         )
+    starts, ends = (bound.astype(f"datetime64[{unit}]") for bound in (firsts, firsts + step))
+    names = np.datetime_as_string(starts, unit=shown)  # type: ignore[call-overload]
+    layers = table("layers", name=names, start=_instants(starts, timezone), end=_instants(ends, timezone))
+    return pd.Series(layers["name"].array.take(np.searchsorted(firsts, floors)), index=times.index), layers
 
-    def instants(clock: np.ndarray) -> np.ndarray:
-        naive = pd.DatetimeIndex(clock.astype("datetime64[us]"))
-        first = np.ones(len(clock), bool)  # of an hour that the clock repeats
-        return np.asarray(naive.tz_localize(local, ambiguous=first, nonexistent="shift_forward").asi8)
 
-    names = np.datetime_as_string(
-        starts.astype("datetime64[us]"), unit="D" if seconds % _UNITS["d"] == 0 else "s" if seconds % 60 else "m"
-    )
-    layers = table("layers", name=names, start=instants(starts), end=instants(starts + length))
-    return pd.Series(layers["name"].array.take(np.searchsorted(starts, floors)), index=times.index), layers
+def _instants(clock: np.ndarray, timezone: str | None) -> Ints:
+    """The reverse of `local_clock`."""
+    naive = pd.DatetimeIndex(clock.astype("datetime64[us]"))
+    first = np.ones(len(clock), bool)  # of an hour that the clock repeats
+    return np.asarray(naive.tz_localize(zone(timezone), ambiguous=first, nonexistent="shift_forward").asi8)

@@ -29,7 +29,7 @@ class Run:
         reason: why that model was used, and on what evidence.
         regime: the way that most observations seem to have arisen, or "none".
         expected_edge_error: the share of the edges with no known link whose likeliest layer is expected to be no
-            link. It and its range are None in a run that an earlier release stored.
+            link.
         expected_edge_error_low: the least that this is likely to be.
         expected_edge_error_high: the most.
         expected_row_error: the share of the unlabelled rows that is expected not to be in its likeliest layer. None
@@ -69,9 +69,9 @@ class Run:
     seed: int
     reason: str
     regime: str
-    expected_edge_error: float | None = None
-    expected_edge_error_low: float | None = None
-    expected_edge_error_high: float | None = None
+    expected_edge_error: float = 0.0
+    expected_edge_error_low: float = 0.0
+    expected_edge_error_high: float = 0.0
     expected_row_error: float | None = None
     expected_error: float = 0.0
     expected_error_low: float = 0.0
@@ -165,15 +165,9 @@ class Fit:
 
 
 def side_variance(columns: dict[str, Floats]) -> Floats:
-    """(sides, layers) from stored `Fit.degree_columns`. Where they lack a direction's spread, each gets its share."""
-    variance = np.nan_to_num(columns["degree_sd"]) ** 2
-    if "out_degree" not in columns:
-        return variance
-    sides = []
-    for name in ("out_degree", "in_degree"):
-        share, spread = (columns[name] + 1e-9) / (columns["estimated_degree"] + 2e-9), columns[f"{name}_sd"]
-        sides.append(np.where(np.isnan(spread), variance * np.nan_to_num(share), spread**2))
-    return np.vstack(sides)
+    """(sides, layers) from stored `Fit.degree_columns`."""
+    sides = ("out_degree_sd", "in_degree_sd") if "out_degree" in columns else ("degree_sd",)
+    return np.asarray(np.nan_to_num(np.vstack([columns[name] for name in sides])) ** 2)
 
 
 def edge_errors(evidence: Evidence, reliability: Floats, links: Floats) -> Floats:

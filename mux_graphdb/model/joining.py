@@ -43,6 +43,8 @@ def join(parts: list[LinkTable]) -> LinkTable:
         left_out=sum((part.left_out for part in parts), Counter()),
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
+        header=next((part.header for part in parts if part.header), None),
+        readings={header: flags for part in parts for header, flags in part.readings.items()},
         rejected=pd.concat([LinkTable().rejected, *(part.rejected for part in parts)], ignore_index=True),
         transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
         feed=next((part.feed for part in parts if part.feed), None),

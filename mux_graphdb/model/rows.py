@@ -40,6 +40,19 @@ def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
     return found
 
 
+def copies(hashes: Hashes) -> Hashes:
+    """(rows,) how many rows before each have the same hash."""
+    return np.asarray(pd.Series(hashes).groupby(hashes, sort=False).cumcount(), np.uint64)
+
+
+def counterparts(stored: pd.DataFrame, new: pd.DataFrame, columns: list[str]) -> Ints:
+    """For each `new` row, the position of a `stored` one with its ends and `columns`, or -1. None is taken twice."""
+    if stored.empty or new.empty:
+        return np.full(len(new), -1)
+    ours, theirs = (mix(hashes) + copies(hashes) for hashes in (row_hashes(stored, columns), row_hashes(new, columns)))
+    return np.asarray(pd.Index(ours).get_indexer(theirs))
+
+
 def labelled_hashes(rows: pd.DataFrame) -> Hashes:
     """(rows,) as `row_hashes`, with the label."""
     return row_hashes(rows, ["layer", "time", "weight", *attribute_columns(rows)])

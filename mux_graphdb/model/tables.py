@@ -41,13 +41,20 @@ _NAMES = dict.fromkeys(CELL, "str")
 COLUMNS: dict[str, dict[str, Any]] = {
     "rows": _NAMES
     | {"present": bool, "weight": float, "count": float, "time": "Int64", "origin": np.int32, "line": np.int64}
+    | {"id": "str", "backward": bool}  # the user's own id of the row, and whether its ends have been swapped
+    | {"answer": bool, "truth": bool, "complete": bool}  # what the row is, and whether it rules other layers out
     | _SYNCED,
     "edges": dict.fromkeys(PAIR, "str")
     | {"declared": bool, "elsewhere": float, "weight": float, "count": "Int64", ROWS: object}
     | _EVENTS
     | _SYNCED,
     "links": _NAMES | {"weight": float} | _EVENTS | _SYNCED,
-    "observed": _NAMES | {"present": bool, "drawn": bool, "weight": float} | _EVENTS | _SYNCED,
+    # `data` is what the data says of a cell: 1, 0, or NaN for nothing. That is also `present`, unless a person has
+    # given an `answer`, or the cell was `drawn` from the truth.
+    "observed": _NAMES
+    | {"present": bool, "data": float, "answer": bool, "drawn": bool, "weight": float}
+    | _EVENTS
+    | _SYNCED,
     "surveyed": _SURVEYS,
     "survey_rows": _SURVEYS | {"place": "str"},  # as they come in, where a respondent's empty layer means all layers
     "layers": {"name": "str", "start": "Int64", "end": "Int64"},
@@ -88,14 +95,16 @@ def attribute_columns(frame: pd.DataFrame) -> list[str]:
 
 def reversed_pairs(frame: pd.DataFrame) -> pd.DataFrame:
     """With source and target swapped."""
-    return frame.assign(source=frame["target"], target=frame["source"])
+    frame = frame.assign(source=frame["target"], target=frame["source"])
+    return frame.assign(backward=~frame["backward"]) if "backward" in frame else frame
 
 
 def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
     """With the lesser of each row's ends as its source, as an undirected pair is stored."""
     source, target = frame["source"], frame["target"]
     kept = source < target
-    return frame.assign(source=source.where(kept, target), target=target.where(kept, source))
+    frame = frame.assign(source=source.where(kept, target), target=target.where(kept, source))
+    return frame.assign(backward=frame["backward"] ^ ~kept) if "backward" in frame else frame
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -140,6 +149,8 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
+    header: str | None = None  # that of the one table that was read, as `Request.readings` spells it
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by header, the flags that tables were read with
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
     # What `join` needs in order to tell whether equal names in two files mean the same.
@@ -190,8 +201,8 @@ class Rules:
     window: str | None = None
     timezone: str | None = None
     interchange: float | None = None  # the metres within which stops are one node
-    declared: str | None = field(default=None, repr=False)  # the `constraints`, as JSON
-    known: bool = field(default=False, repr=False)  # every link is on record, so a labelled edge is in no other layer
+    declared: str | None = None  # the `constraints`, as JSON
+    known: bool = False  # every link is on record, so a labelled edge is in no other layer
 
     @property
     def constraints(self) -> Constraints:

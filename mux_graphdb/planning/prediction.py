@@ -15,6 +15,7 @@ from mux_graphdb.inference.gaps.missed import as_missing
 from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
 from mux_graphdb.model import ABSENT, PRESENT, Evidence, Fit, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.sheets import as_sheet
 
 _BASES = {
     "labels": "of the labelled edges. That holds for all only if the labels were gathered without regard to it, as the "
@@ -87,7 +88,7 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
     row, layer = np.nonzero(own.state[at] != ABSENT)
     numbers = (lack.count, *lack.range) if lack else (np.nan,) * 3
     notes = _of_shortfall(fit, lack) if len(links) else ["Every pair that is no edge is known to have no link."]
-    return Prediction("missing", links, *numbers, notes, own.pairs(at[row], layer).assign(present="?"))
+    return Prediction("missing", links, *numbers, notes, as_sheet(own.pairs(at[row], layer)))
 
 
 def _of_shortfall(fit: Fit, lack: Shortfall | None) -> list[str]:

@@ -26,7 +26,6 @@ from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.failures import OutOfMemoryError, ReadOnlyError
 from mux_graphdb.store.locking import CLOSE_LANES, lock
-from mux_graphdb.store.migrations import MIGRATIONS
 from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
 
 BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
@@ -180,9 +179,9 @@ def open_writer(connection: Connection, name: str, create: bool = False) -> Iter
         if network is None and not create:
             raise unknown_network(connection, name)
         writer = Writer(connection, network or StoredNetwork(name), network is not None, check)
-        while writer.network.schema_version < schema.SCHEMA_VERSION:
-            MIGRATIONS[writer.network.schema_version](connection, writer.network)
-            writer.network.schema_version += 1
+        if writer.network.schema_version < schema.SCHEMA_VERSION:
+            _migrate(writer)
+            writer.network.schema_version = schema.SCHEMA_VERSION
             writer.finish()
         yield writer
 
@@ -209,11 +208,16 @@ def open_network(connection: Connection, name: str, result: bool = False) -> Sto
         try:
             with open_writer(connection, name) as writer:
                 network = writer.network
-        except ReadOnlyError:  # So far the steps change nothing in the graph, and a reader can take them in memory.
-            for version in range(network.schema_version, schema.SCHEMA_VERSION):
-                MIGRATIONS[version](connection, network)
+        except ReadOnlyError:  # This user reads the network as it is stored, with what can be migrated in memory.
+            _migrate(Writer(connection, network, True, lambda: None), writing=False)
             return network
     return notice_edits(connection, network) if result else network
+
+
+def _migrate(writer: Writer, writing: bool = True) -> None:
+    from mux_graphdb.store.migrations import migrate  # It needs the numerics, which most commands need not wait for.
+
+    migrate(writer, writing)
 
 
 def _is_full(queue: list[Statement], coming: Statement) -> bool:

@@ -148,6 +148,16 @@ def write(writer: access.Writer, planned: Annotations) -> None:
         writer.finish("annotate")
 
 
+def take_off(writer: access.Writer, prefix: str | None = None) -> int:
+    """Remove the network's annotations, also those under `prefix`, and give their number. It sets none any more."""
+    network, nothing = writer.network, pd.DataFrame(columns=["element", "place"])
+    planned = plan(writer.connection, network.name, prefix or network.prefix, None, nothing)
+    network.annotate = False
+    write(writer, planned)
+    writer.finish()
+    return len(planned)
+
+
 def _is_unnamed(record: Row) -> bool:
     """Whether annotations may lack their network's name. Version 2 kept their element ids instead."""
     return record.get("elements") is not None

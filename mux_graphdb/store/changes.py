@@ -11,13 +11,13 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model import Bools
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
 from mux_graphdb.store import access
 from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.patterns import (
     FOREIGN,
+    IS_ANSWER,
     LAYER_BY_NAME,
     MATCH_PAIRS,
     MATCH_PAIRS_BY_ELEMENT,
@@ -55,9 +55,17 @@ def write_changes(writer: access.Writer, changes: dict[str, Change], description
         for kind, relationship in TYPES.items():
             change = changes[kind]
             spread(_marked(change.added), partial(create_relationships, name, relationship, elements=elements))
-            updated = _marked(change.updated).assign(borrowed=_borrowed(change.former))
-            spread(updated, partial(update_relationships, name, relationship, directed=directed))
-            removed = change.removed.assign(borrowed=_borrowed(change.removed))
+            update, delete = (
+                partial(f, name, relationship, directed=directed) for f in (update_relationships, _deletions)
+            )
+            answered = np.asarray(change.former.get("answer", False), bool)
+            if answered.any():  # An answer that was written in Cypher may stand beside its data, and now takes that in.
+                spread(change.former[answered].assign(spare=True), delete)
+            spread(_marked(change.updated).assign(spare=~answered & (kind == "observed")), update)
+        # An edge goes last, since a rerun must find its rows for as long as a link has their events.
+        for kind, relationship in reversed(TYPES.items()):
+            removed = changes[kind].removed
+            removed = removed.assign(spare=~removed["answer"] if kind == "observed" else False)
             spread(removed, partial(_deletions, name, relationship, directed=directed))
         writer.add(_surveys(name, changes["surveyed"]))
 
@@ -84,7 +92,7 @@ def update_relationships(name: str, relationship: str, frame: pd.DataFrame, dire
     for part in batches(frame):
         attributes = attribute_columns(part)
         values = lists(part.drop(columns=[*PAIR, *attributes]))
-        sets = ", ".join(f"r.{key} = {_reference(key, found)}" for key, found in values.items() if key != "borrowed")
+        sets = ", ".join(f"r.{key} = {_reference(key, found)}" for key, found in values.items() if key != "spare")
         more, given = _set_attributes(part[attributes])
         yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
@@ -136,8 +144,12 @@ def remove_layers(writer: access.Writer, names: list[str]) -> None:
 
 
 def _marked(frame: pd.DataFrame) -> pd.DataFrame:
-    """`synced` is stored only where it holds. On an observation it is what the query said, so that an edit shows."""
-    return frame.assign(synced=frame.get("present", frame["synced"]).astype(object).where(frame["synced"], None))
+    """With its columns as the properties that they are stored in. A mark is stored only where it holds."""
+    stored = {"synced": frame["synced"].astype(object).where(frame["synced"])}
+    if "answer" in frame:
+        stored["mux_answer"] = frame["answer"].astype(object).where(frame["answer"])
+        stored["mux_data"] = (frame["data"] == 1).astype(object).where(frame["data"].notna())
+    return frame.assign(**stored).drop(columns=["data", "answer"], errors="ignore")
 
 
 def _set_attributes(attributes: pd.DataFrame) -> tuple[str, dict[str, Any]]:
@@ -153,11 +165,6 @@ def _reference(column: str, values: Any) -> str:
 
 def _prefixed(values: dict[str, Any]) -> dict[str, Any]:
     return {f"p_{column}": found for column, found in values.items()}
-
-
-def _borrowed(stored: pd.DataFrame) -> Bools:
-    """(rows,) those that a query or a draw gave, as they were read."""
-    return np.asarray(stored["synced"] | stored.get("drawn", False), bool)
 
 
 def _layers(name: str, layers: pd.DataFrame) -> Iterator[Statement]:
@@ -181,21 +188,20 @@ def _nodes(name: str, frame: pd.DataFrame, new: bool) -> Iterator[Statement]:
 
 
 def _match(relationship: str, frame: pd.DataFrame, directed: bool) -> str:
-    """Each row's relationship. Where that was `borrowed`, one that the user has written or edited since is spared."""
+    """Each row's relationship. Where that is to `spare` answers, also those that were given just now are left alone."""
     match = f"{MATCH_PAIRS} MATCH {between(relationship, directed)}"
     if "layer" in frame:
         match += " WHERE toStringOrNull(r.layer) = $p_layer[i]"
-    if "borrowed" in frame and frame["borrowed"].any():
+    if "spare" in frame and frame["spare"].any():
         # Setting a property from itself locks the relationship, so no edit can come between the look and the change.
-        match += " SET r.synced = r.synced WITH r, i"
-        match += " WHERE NOT $p_borrowed[i] OR r.drawn = true OR r.synced = coalesce(r.present, true)"
+        match += f" SET r.layer = r.layer WITH r, i WHERE NOT ($p_spare[i] AND {IS_ANSWER})"
     return match
 
 
 def _deletions(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
     match = _match(relationship, frame, directed)
     for part in batches(frame):
-        values = lists(part.filter(["layer", "borrowed"]))
+        values = lists(part.filter(["layer", "spare"]))
         yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))
 
 

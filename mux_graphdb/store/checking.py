@@ -90,7 +90,7 @@ def find_damage(connection: Connection, network: StoredNetwork) -> Damage:
         return Damage(pairs[0], True)
     listless = network.rules.rule.unknown_off_aggregate  # Its links off the aggregate can only be counted.
     (found,) = connection.read(_COUNTS, network=network.name, links=listless)
-    degrees = run.get("stored_degrees", 0 if run.get("sparse") else found["nodes"] * len(run["layers"]))
+    degrees = run.get("stored_degrees", 0)
     if not listless:
         pairs.append(_disagreeing(connection, network, run, ["RECONSTRUCTED"], FLOOR))
         if network.materialized and "materialize" not in network.pending:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
-from mux_graphdb.store import access
+from mux_graphdb.store import access, annotating
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Row, Statement
 from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID
@@ -74,6 +74,8 @@ def drop_network(writer: access.Writer, force: bool) -> None:
                 f"Relationships of your own are attached to nodes of {name!r}, and would be deleted with them. "
                 "Nothing was dropped. To delete them too, add --force."
             )
+    if writer.network.annotate or "annotate" in writer.network.pending:
+        annotating.take_off(writer)
     writer.begin("drop")
     with progress.task(f"Dropping {name}"):
         delete_relationships(writer, "-[r]->")  # apart from the nodes, since one hub could fill a transaction

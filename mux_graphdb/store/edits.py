@@ -120,19 +120,20 @@ def tidied(contents: Contents) -> Contents:
 
 
 def _as_one(kind: str, repeats: pd.DataFrame, key: pd.Index) -> pd.DataFrame:
-    """One row per key, with the largest weight. The user's own observation overrules one that was drawn or synced."""
-    repeats = repeats.set_axis(key)
+    """One row per key, with the largest weight. An answer overrules the data, and the data what was drawn."""
+    deciding = repeats = repeats.set_axis(key)
     if kind == "observed":
-        borrowed = repeats["drawn"] | repeats["synced"]
-        repeats = repeats[~borrowed | borrowed.groupby(level=0).transform("all")]
-    groups = repeats.groupby(level=0)
+        rank = 2 * repeats["answer"] + ~repeats["drawn"]
+        deciding = repeats[rank == rank.groupby(level=0).transform("max")]
     for name in repeats.columns.intersection(["present", "count"]):
-        if (clash := groups[name].transform("nunique") > 1).any():
+        if (clash := deciding.groupby(level=0)[name].transform("nunique") > 1).any():
             raise InputError(
-                f"{_shown(kind, dict(repeats.items()), clash)} is contradicted by another between these nodes, which "
+                f"{_shown(kind, dict(deciding.items()), clash)} is contradicted by another between these nodes, which "
                 f"has another `{name}`. Delete one of the two."
             )
-    found = groups.first().assign(weight=groups["weight"].max(), synced=groups["synced"].all())
+    groups = repeats.groupby(level=0)
+    found = deciding.groupby(level=0).first().fillna(groups.first()).assign(weight=groups["weight"].max())
+    found["synced"] = groups["synced"].any() if kind == "observed" else groups["synced"].all()
     found = found.assign(declared=groups["declared"].any()) if kind == "edges" else found
     return found.astype(repeats.dtypes.to_dict())
 

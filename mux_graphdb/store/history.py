@@ -18,10 +18,9 @@ from mux_graphdb.model import Fit, Floats
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.names import LABEL
 from mux_graphdb.model.tables import CELL, PAIR
-from mux_graphdb.store.columns import batches, gather, lists, paged
+from mux_graphdb.store.columns import batches, gather, lists
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.networks import StoredNetwork, read_run_table
-from mux_graphdb.store.patterns import ALL_NODES, OURS
 
 KEPT_RUNS = 100
 _TYPES = dict.fromkeys(CELL, "str") | {"before": float, "after": float}
@@ -47,21 +46,13 @@ def packed_links(fit: Fit) -> bytes:
 
 def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
     """The links of the stored result as its run left them: source, target, layer, reliability, and any labels."""
-    if packed := read_run_table(connection, network, "links").get("arrow"):
-        table = pa.ipc.open_stream(packed).read_all()
-        names = {name: table[name].cast(pa.large_string()).to_pandas() for name in table.column_names[:-1]}
-        # Half precision must not round a link down to 0.5.
-        reliability = np.maximum(table["reliability"].to_numpy().astype(float).round(3), 0.501)
-        return pd.DataFrame(names).assign(reliability=reliability)
-    columns = {
-        "source": "a.id",
-        "target": "b.id",
-        "layer": "coalesce(toStringOrNull(r.layer), '')",
-        "reliability": "r.reliability",
-    }
-    query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE r.reliability > 0.5 AND {OURS}", columns)
-    types = dict.fromkeys(CELL, "str") | {"reliability": float}
-    return pd.DataFrame(gather(connection.stream(query, network=network.name), types)).drop_duplicates(CELL)
+    if not (packed := read_run_table(connection, network, "links").get("arrow")):  # Somebody has deleted it.
+        return pd.DataFrame(columns=CELL, dtype="str").assign(reliability=1.0)
+    table = pa.ipc.open_stream(packed).read_all()
+    names = {name: table[name].cast(pa.large_string()).to_pandas() for name in table.column_names[:-1]}
+    # Half precision must not round a link down to 0.5.
+    reliability = np.maximum(table["reliability"].to_numpy().astype(float).round(3), 0.501)
+    return pd.DataFrame(names).assign(reliability=reliability)
 
 
 def changed_sides(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -11,12 +12,14 @@ from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.plan import Plan
+from mux_graphdb.ingest.rows import has_repeats
 from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.tables import PAIR_TABLES, ROWS, Contents, Rules
+from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents, Rules
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
+from mux_graphdb.store.ledger import write_ledger
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.retiring import commit_verdicts
@@ -26,19 +29,21 @@ _RECORD = """
     MERGE (i:MuxImport {network: $network, revision: $revision, digest: $digest})
     ON CREATE SET i += $record, i.at = datetime(), i.repeats = 0
     ON MATCH SET i.repeats = i.repeats + 1, i.repeated_at = datetime()
+    SET i.paths = [path IN coalesce(i.paths, []) WHERE NOT path IN $paths] + $paths
 """
 
 
-def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, rules: Rules) -> Contents:
-    """The part of the network that the batch can change. As a rule that is the pairs which it names."""
-    intent = batch.intent
-    if intent.mode == "overwrite":
-        return pull_overwritten(connection, network, rules)
+def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, rules: Rules) -> tuple[Contents, bool]:
+    """The part of the network that the batch can change, and whether that is all. As a rule it is the pairs named."""
+    request = batch.request
+    if request.mode == "overwrite":
+        return pull_overwritten(connection, network, rules), True
     layers = {*pull_layers(connection, network.name)["name"], *batch.layers["name"]}
     everything = (
-        intent.mode == "replace"
-        or intent.keep is not None
-        or (intent.keep_last is not None and len(layers) > intent.keep_last)
+        request.mode == "replace"
+        or request.runs_queries
+        or (request.mode != "remove" and bool(request.keep or len(layers) > (request.keep_last or len(layers))))
+        or (batch.rows["id"] != "").any()  # The row of an id may have had other ends.
         or not rules.rule.link_implies_edge  # a new layer takes edges away
         or batch.surveyed["respondent"].any()  # they speak of edges that the batch does not name
         or rules.aggregate_weights != network.rules.aggregate_weights
@@ -48,8 +53,8 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
         or bool(rules.constraints.symmetric)
     )
     if everything:
-        return replace(pull(connection, network, PAIR_TABLES, events=True), rules=rules)
-    return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules)
+        return replace(pull(connection, network, PAIR_TABLES, events=True), rules=rules), True
+    return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules), False
 
 
 def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
@@ -67,9 +72,12 @@ def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
     return replace(plan, new=new, changes=plan.changes | {"nodes": nodes}, summary=summary)
 
 
-def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
+def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence[str] = ()) -> None:
+    """Carry out `plan`, and record it with its `sources` and the whole `paths` of the files among them."""
     network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
-    whole = batch.intent.starts_anew or batch.intent.mode in ("subset", "sync")  # `new` is all that there will be
+    mode = batch.request.mode
+    whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is all that there will be
+    write_ledger(writer, plan.ledger)  # It comes first, since a rerun would not find what has been corrected.
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         turned = writer.exists and new.rules.directed != network.rules.directed
@@ -80,6 +88,8 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
             "edge_attributes": [*attribute_table(new.edges)],
             "timed": any(frame["event_times"].notna().any() for frame in with_events),
             "has_rows": bool(new.edges[ROWS].notna().any()),
+            "has_repeats": any(has_repeats(getattr(new, kind)) for kind in PAIR_TABLES)
+            or (batch.stores_rows and bool(batch.rows.query("own").duplicated([*CELL, "time"]).any())),
             "partial": bool(new.edges["elsewhere"].notna().any()),
             "keyed": "key" in new.nodes,
             "has_truth": not new.links.empty,
@@ -98,18 +108,18 @@ def write_import(writer: Writer, plan: Plan, sources: list[str]) -> None:
             write_changes(writer, plan.first, description)
             commit_verdicts(writer, changes)
         write_changes(writer, changes, description)
-        gone = batch.nodes if batch.intent.mode == "remove" else changes["nodes"].removed
+        gone = batch.nodes if mode == "remove" else changes["nodes"].removed
         remove_nodes(writer, gone["id"], even_listed=whole)
         remove_layers(writer, changes["layers"].removed["name"].tolist())
         network.pending_import = network.retiring = None
         vars(network).update(holds if whole else {})
-    record = {"sources": sources, "mode": batch.intent.mode, "truth": batch.intent.truth, "rows": summary.rows}
+    record = {"sources": sources, "mode": mode, "truth": bool(batch.rows["truth"].any()), "rows": summary.rows}
     record |= {"corrected": summary.corrected}
     for part in ("added", "updated", "removed"):
         counts = getattr(summary, part)
         record |= {part: sum(counts.values())} | {f"{kind}_{part}": count for kind, count in counts.items()}
     parameters = {"network": network.name, "revision": network.revision, "digest": batch.digest, "record": record}
-    writer.add([Statement(_RECORD, parameters, 0)])
+    writer.add([Statement(_RECORD, parameters | {"paths": list(paths)}, 0)])
     if "import" in network.pending or writer.unsaved:
         writer.finish("import")
     writer.flush()

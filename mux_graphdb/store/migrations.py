@@ -1,45 +1,138 @@
-"""The step from each version of what is stored to the next.
+"""Bringing a network that an earlier release stored up to today's version.
 
-To change what is stored, raise `SCHEMA_VERSION` and add a step here. A step runs under the network's lock when the
-network is next opened, and changes the `StoredNetwork` that it is given. It must bear being cut short and run again.
+To change what is stored, raise `SCHEMA_VERSION` and add to `migrate`. It runs under the network's lock when the network
+is next opened, and must bear being cut short and run again. No other code asks how old a network or its run is.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+import json
 from contextlib import suppress
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, StateError
+from mux_graphdb.ingest.arrays import all_rows, keys_of, to_evidence
+from mux_graphdb.ingest.ledger import Ledger, lasting_table
+from mux_graphdb.ingest.periods import of_period
+from mux_graphdb.ingest.windows import canonical_window
+from mux_graphdb.model.fit import edge_errors
+from mux_graphdb.model.tables import CELL, Contents, Rules
+from mux_graphdb.request import OF_A_TABLE, Request
+from mux_graphdb.store.access import Writer
 from mux_graphdb.store.checking import present_digest
-from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.patterns import ALL_NODES, IS_RESPONDENT, OURS, SURVEYS
+from mux_graphdb.store.connection import Connection, Row, Statement
+from mux_graphdb.store.deleting import node_batches
+from mux_graphdb.store.fit_options import with_options
+from mux_graphdb.store.history import packed_links
+from mux_graphdb.store.ledger import read_ledger, write_ledger
+from mux_graphdb.store.monitoring import note_on_run
+from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
+from mux_graphdb.store.patterns import ALL_NODES, IS_RESPONDENT, NODE_BY_ID, OURS, SURVEYS
+from mux_graphdb.store.pull import digest_of, pull_evidence
+from mux_graphdb.store.results import read_fit
 
 _PRIME = 2**31 - 1
+# Imports always set `drawn`, so an observation without it was written in Cypher. `synced` held what the query said.
+_DATA = f"""[r:OBSERVED]->(b) WHERE {OURS} AND r.drawn = false AND r.mux_data IS NULL
+    SET r.mux_data = coalesce(r.synced, r.present), r.synced = CASE WHEN r.synced IS NOT NULL THEN true END"""
+# Each direction gets its share of the spread.
+_SPREADS = """[r:IN_LAYER]->() WHERE r.out_degree_sd IS NULL
+    SET r.out_degree_sd = r.degree_sd * sqrt((r.out_degree + 1e-9) / (r.estimated_degree + 2e-9)),
+        r.in_degree_sd = r.degree_sd * sqrt((r.in_degree + 1e-9) / (r.estimated_degree + 2e-9))"""
 
 
-def _from_1(connection: Connection, network: StoredNetwork) -> None:
-    """Version 2 says more about each network, and holds its relationships in the same way."""
-    network.has_truth = _has(connection, network, "LINK")
-    network.timed = _has(connection, network, "AGGREGATE", "r.event_times IS NOT NULL")
-    layers = "MATCH (l:MuxLayer {network: $network}) WHERE l.start IS NULL RETURN l.name AS name ORDER BY name"
-    network.named_layers = [row["name"] for row in connection.read(layers, network=network.name)]
-    network.digest = None
+def migrate(writer: Writer, writing: bool) -> None:
+    """Change the writer's `network` and, if `writing`, what else is stored of it."""
+    connection, network = writer.connection, writer.network
+    if network.schema_version < 2:
+        network.has_truth = _has(connection, network, "LINK")
+        network.timed = _has(connection, network, "AGGREGATE", "r.event_times IS NOT NULL")
+        layers = "MATCH (l:MuxLayer {network: $network}) WHERE l.start IS NULL RETURN l.name AS name ORDER BY name"
+        network.named_layers = [row["name"] for row in connection.read(layers, network=network.name)]
+    _renew_digest(connection, network)
+    _gather_settings(connection, network, run := read_run(connection, network) or {})
+    if writing:
+        for kind, change in (("OBSERVED", _DATA), *([("IN_LAYER", _SPREADS)] if network.rules.directed else [])):
+            query, batches = f"UNWIND $ids AS id {NODE_BY_ID} MATCH (a)-{change}", node_batches(writer, f"-[:{kind}]->")
+            writer.add(Statement(query, {"network": network.name, "ids": ids}, rows) for ids, rows in batches)
+    with suppress(InputError, StateError):  # The inputs are malformed, or nothing is left of the result.
+        contents = pull_evidence(connection, network)
+        network.has_repeats = bool(all_rows(contents, keys_of(contents)).duplicated([*CELL, "time"]).any())
+        if writing and network.corrections:
+            lasting = read_ledger(connection, network.name).lasting
+            labelled = lasting[CELL].merge(contents.observed.query("~drawn")[CELL], "left", indicator=True)["_merge"]
+            lasting["truth"] = network.has_truth & (labelled != "both") & (lasting["layer"] != "")
+            write_ledger(writer, Ledger(lasting=lasting_table(lasting, lasting["retracted"])))
+        if run:
+            _complete_run(writer, writing, run, contents)
 
 
-def _from_2(connection: Connection, network: StoredNetwork) -> None:
-    """Version 3 has another digest. A result gets it if its inputs still have the former one."""
-    unedited = network.digest is None
-    if network.up_to_date and not unedited:
+def _renew_digest(connection: Connection, network: StoredNetwork) -> None:
+    """A result gets today's digest, and is stale unless its inputs still have the former one."""
+    version, former, rules = network.schema_version, network.digest, network.rules
+    unedited = former is None
+    if version == 2 and network.up_to_date and not unedited:
         with suppress(InputError):  # A malformed property is an edit.
-            unedited = network.digest == _digest_2(connection, network)
-    if not network.rules.window:
+            unedited = former == _digest_2(connection, network)
+    if version < 3 and not rules.window:
         network.timed |= _has(connection, network, "OBSERVED", "r.event_times IS NOT NULL")
     if network.up_to_date:
         network.digest = present_digest(connection, network)
-        network.inputs = None
+        if version == 3 and network.inputs:
+            unedited |= former == digest_of(
+                network.inputs, network, f"[{_spelled(rules)}, {rules.declared!r}, {rules.known!r}]"
+            )
         network.revision += not unedited or network.digest is None
+
+
+def _gather_settings(connection: Connection, network: StoredNetwork, run: Row) -> None:
+    """From the queries, the annotations and the run, which each held some."""
+    queries = []
+    for stored in map(json.loads, network.queries):
+        if "options" in stored:
+            network.keep = canonical_window(f"{stored['keep'] // 10**6}s") if stored.get("keep") else network.keep
+            network.keep_last = stored.get("keep_last") or network.keep_last
+            flags = {name: value for name, value in (stored["options"] | stored).items() if name in OF_A_TABLE}
+            flags = {name: value for name, value in Request(**flags).table_flags().items() if value != "refuse"}
+            stored = {"nodes_cypher" if stored["of_nodes"] else "cypher": stored["cypher"], "flags": flags}
+        queries.append(json.dumps(stored))
+    network.queries = queries
+    annotated = "MATCH (n:MuxAnnotated {network: $name}) WHERE n.types <> [] OR n.elements IS NOT NULL RETURN 1"
+    network.annotate = bool(connection.read(annotated, name=network.name))
+    # The oldest runs tell only which model was fitted, and not which was asked for.
+    options = {"model": "configuration" if run.get("model") == "configuration" else "auto", "seed": run.get("seed")}
+    options = (
+        json.loads(run["options"]) if "options" in run else options | {"prior_strength": run.get("prior_strength")}
+    )
+    options |= dict.fromkeys(run.get("option_tables", ()), True)
+    network.fit_options = with_options(network, {name: value for name, value in options.items() if value is not None})
+
+
+def _complete_run(writer: Writer, writing: bool, run: Row, contents: Contents) -> None:
+    """Give the `run` of the stored result what later runs have."""
+    connection, network = writer.connection, writer.network
+    # Today's sampler would not give an earlier release's spreads.
+    network.unstored_run = added = {"stored_spreads": run.get("quick") or "stored_degrees" not in run}
+    if not run.get("remarks"):
+        added["remarks"] = [json.dumps({"kind": "words", "words": note}) for note in run.get("notes", ())]
+    has_links = bool(read_run_table(connection, network, "links"))
+    if "expected_edge_error" not in run or not has_links:
+        fit = read_fit(connection, network, to_evidence(of_period(contents, network.since, network.until)))
+        wrong = edge_errors(fit.evidence, fit.reliability, fit.reliability)
+        errors = {"expected_edge_error": float(wrong.sum() / max(len(wrong), 1)), "expected_edge_error_high": 1.0}
+        added |= {} if "expected_edge_error" in run else errors
+        table = {"network": network.name, "number": network.run, "arrow": packed_links(fit)}
+        query = "MERGE (t:MuxRunTable {network: $table.network, name: 'links'}) SET t += $table"
+        writer.add([Statement(query, {"table": table})] if writing and not has_links else [])
+    if writing:
+        writer.add([note_on_run(network, added)])
+        network.unstored_run = {}
+
+
+def _spelled(rules: Rules) -> str:
+    """As the digests of versions 2 and 3 took them in."""
+    names = ("aggregation", "directed", "aggregate_weights", "window", "timezone", "interchange")
+    return f"Rules({', '.join(f'{name}={getattr(rules, name)!r}' for name in names)})"
 
 
 def _has(connection: Connection, network: StoredNetwork, relationship: str, condition: str = "true") -> bool:
@@ -63,8 +156,8 @@ def _digest_2(connection: Connection, network: StoredNetwork) -> str:
     ]
     names = {"network": network.name, "names": network.attributes, "edge_names": network.edge_attributes}
     rows = [sorted(repr([*row.values()]) for row in connection.read(query, **names)) for query in queries]
-    found = [network.rules, *rows, *filter(None, [network.rules.declared])]
-    return hashlib.sha256(repr(found).encode()).hexdigest()[:20]
+    found = ", ".join([_spelled(network.rules), *map(repr, [*rows, *filter(None, [network.rules.declared])])])
+    return hashlib.sha256(f"[{found}]".encode()).hexdigest()[:20]
 
 
 def _sums(relationship: str, label: str, words: list[str], values: list[str]) -> str:
@@ -81,6 +174,3 @@ def _sums(relationship: str, label: str, words: list[str], values: list[str]) ->
         WITH r, b, (id(a) * 48271 + id(b) * 69621421 + 1) % {_PRIME} AS pair{bound}
         RETURN {", ".join(keys)}, sum({term})
     """
-
-
-MIGRATIONS: dict[int, Callable[[Connection, StoredNetwork], None]] = {1: _from_1, 2: _from_2}

@@ -14,11 +14,14 @@ _NETWORK = "MATCH (n:MuxNetwork {name: $name})"
 _SCORES = ("accuracy", "precision", "recall", "auc", "log_loss", "ece", "edge_error")
 
 
-def outcome(network: StoredNetwork, error: str | None) -> Statement:
-    """Records the end of a sync, which failed if there is an `error`, and the limits that the next one keeps to."""
-    when = "n.last_error_at = datetime()" if error else "n.last_sync = datetime(), n.last_error_at = null"
+def outcome(network: StoredNetwork, error: str | None, synced: bool = True) -> Statement:
+    """Records the end of a sync or a snapshot, which failed if there is an `error`, and the limits for the next."""
     kept = {"last_error": error, "max_removed": network.max_removed, "max_error": network.max_error}
-    return Statement(f"{_NETWORK} SET n += $kept, {when}", {"name": network.name, "kept": kept}, 0)
+    query = f"""
+        {_NETWORK} SET n += $kept, n.last_error_at = CASE WHEN $kept.last_error IS NOT NULL THEN datetime() END,
+            n.last_sync = CASE WHEN $synced AND $kept.last_error IS NULL THEN datetime() ELSE n.last_sync END
+    """
+    return Statement(query, {"name": network.name, "kept": kept, "synced": synced}, 0)
 
 
 def read_outcome(connection: Connection, name: str) -> Row:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import json
 import uuid
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
@@ -16,14 +18,20 @@ from mux_graphdb.model.names import NAMING, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.patterns import OURS
+from mux_graphdb.store.patterns import IS_ANSWER, OURS
 
 _OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
+SETTINGS = (
+    *("layer_by", "keep", "keep_last", "changed_rows", "max_removed", "max_error"),
+    *("annotate", "prefix", "sparse", "tolerance"),
+)
 
 
 @dataclass
 class StoredNetwork:
+    """Each field, and each of its `rules`, is the property of that name. A test holds the names to the schema's."""
+
     name: str
     rules: Rules = field(default_factory=Rules)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells it from a dropped one of the same name
@@ -39,28 +47,38 @@ class StoredNetwork:
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
-    layer_by: str | None = None  # as an import last asked for it
     scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
     scopes: list[str] = field(default_factory=list)  # those that its ids came with, if they are not
     corrections: int = 0  # how many lasting ones there are
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None
     has_rows: bool = False  # some edges may hold their parallel rows
+    has_repeats: bool = False  # some rows may share their ends, layer and time
     has_truth: bool = False
     named_layers: list[str] = field(default_factory=list)  # apart from any row, so a sync keeps them
     queries: list[str] = field(default_factory=list)  # that `mux sync` runs, as JSON
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
-    sparse: bool = False  # results are stored without their values below the floor
-    max_removed: float | None = None  # the limits of `mux sync`
-    max_error: float | None = None
-    prefix: str = "mux_"  # of the properties that it sets
     materialized: list[str] = field(default_factory=list)  # relationship types
     materialized_threshold: float | None = None
     schema_version: int = schema.SCHEMA_VERSION
+    # The rest are settings. Each of `SETTINGS` is the flag of that name.
+    layer_by: str | None = None
+    keep: str | None = None
+    keep_last: int | None = None
+    changed_rows: str | None = None
+    max_removed: float | None = None
+    max_error: float | None = None
+    annotate: bool = False
+    prefix: str = "mux_"
+    sparse: bool = False
+    tolerance: float | None = None
+    fit_options: str = "{}"  # those that `reconstruct` was given, as JSON
+    readings: str = "{}"  # by header, the flags that its tables came with, as JSON
 
     def __post_init__(self) -> None:
         self.inputs: Contents | None = None  # as a look for edits has just read them, for a reader to take
+        self.unstored_run: Row = {}  # what a migration would add to its run, if this user could write
 
     @property
     def status(self) -> Status:
@@ -94,6 +112,24 @@ class StoredNetwork:
             return {part.name: stored[part.name] for part in fields(kind) if part.name in stored}
 
         return cls(**known(cls), rules=Rules(**known(Rules)))
+
+    def settings(self) -> Row:
+        """Those that are not as at first, by the names of their parameters."""
+        found = {name: value for name in SETTINGS if (value := getattr(self, name)) != getattr(StoredNetwork, name)}
+        readings = json.loads(self.readings)
+        return found | dict(json.loads(self.fit_options)) | ({"readings": readings} if readings else {})
+
+    def forget(self, names: Collection[str] | None = None) -> None:
+        """Reset these settings, or all. A flag of tables is forgotten for every header."""
+
+        def kept(flags: Row) -> Row:
+            return {name: value for name, value in flags.items() if names is not None and name not in names}
+
+        for name in SETTINGS if names is None else set(SETTINGS) & set(names):
+            setattr(self, name, getattr(StoredNetwork, name))
+        self.fit_options = json.dumps(kept(json.loads(self.fit_options)))
+        readings = {} if "readings" in (names or ()) else json.loads(self.readings)
+        self.readings = json.dumps({header: kept(flags) for header, flags in readings.items() if kept(flags)})
 
     def require_inputs(self, *mending: str) -> None:
         """Refuse a network whose inputs are half written, unless it is by one of the commands given."""
@@ -199,7 +235,19 @@ def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
         WHERE r.layers IS :: LIST<STRING> NOT NULL AND [r.stored_degrees, r.stored_links] IS :: LIST<INTEGER>
         RETURN r {.*, at: toStringOrNull(r.at)} AS run
     """
-    return next((row["run"] for row in connection.read(query, network=network.name, number=network.run)), None)
+    rows = connection.read(query, network=network.name, number=network.run)
+    return rows[0]["run"] | network.unstored_run if rows else None
+
+
+def imported_files(connection: Connection, name: str) -> list[str]:
+    """The paths of all that the network was imported from."""
+    query = "MATCH (i:MuxImport {network: $name}) UNWIND coalesce(i.paths, i.sources) AS path RETURN DISTINCT path"
+    return [row["path"] for row in connection.read(query, name=name)]
+
+
+def count_answers(connection: Connection, name: str) -> int:
+    query = f"MATCH (a:MuxNode {{network: $name}})-[r:OBSERVED]->(b) WHERE {_OURS} AND {IS_ANSWER} RETURN count(r) AS n"
+    return int(connection.read(query, name=name)[0]["n"])
 
 
 def run_times(connection: Connection, name: str) -> list[tuple[int, int]]:

@@ -17,6 +17,11 @@ OURS = "CASE WHEN b:MuxNode THEN b.network = $network END"
 LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX SEEK l:MuxLayer(network, name)"
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
 SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
+# What the data says of an observation `r`. Until its migration, that is on record only for a query's, as `synced`.
+DATA = "coalesce(r.mux_data, r.synced)"
+# An import has marked it as an answer, or somebody has written or changed it in Cypher.
+IS_ANSWER = f"""(r.mux_answer IS NOT NULL
+    OR (coalesce(r.drawn <> true, true) AND coalesce({DATA} <> coalesce(r.present, true), true)))"""
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"
 
 # A relationship `r` from one of our nodes to `b` that we did not make.

@@ -33,6 +33,8 @@ from mux_graphdb.store.edits import tidied, typed
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import (
     ALL_NODES,
+    DATA,
+    IS_ANSWER,
     IS_RESPONDENT,
     MATCH_PAIRS,
     NODE_BY_ID,
@@ -43,11 +45,13 @@ from mux_graphdb.store.patterns import (
     pair_parameters,
 )
 
-# What a property means where a writer of Cypher left it out. `synced` on an observation holds what the query said.
+# What a property means where a writer of Cypher left it out.
 _STORED = {
     "present": "coalesce(r.present, true)",
     "declared": "coalesce(r.declared, true)",
-    "synced": "coalesce(r.synced = coalesce(r.present, true), false)",
+    "synced": "r.synced IS NOT NULL",
+    "data": f"CASE {DATA} WHEN true THEN 1.0 WHEN false THEN 0.0 ELSE NaN END",
+    "answer": IS_ANSWER,
     "source": "coalesce(a.id, '')",
     "target": "coalesce(b.id, '')",
 }
@@ -70,14 +74,13 @@ def pull_evidence(connection: Connection, network: StoredNetwork) -> Contents:
 def pull_inputs(connection: Connection, network: StoredNetwork) -> Contents:
     """All that is stored but the truth. Each property costs time, so only those that a fit uses are read."""
     wanted = _input_columns(network)
-    marks = {"drawn": network.has_truth, "synced": bool(network.queries)}
-    of_labels = [*wanted["observed"], "layer", *(name for name, in_use in marks.items() if in_use)]
+    of_labels = [*wanted["observed"], "layer", "data", "answer", *(["drawn"] if network.has_truth else [])]
     return _pull(connection, network, wanted | {"observed": of_labels})
 
 
-def digest_of(contents: Contents, network: StoredNetwork) -> str:
-    """The digest of all that a fit of `network` uses of its `contents`."""
-    return digest(contents, _input_columns(network))
+def digest_of(contents: Contents, network: StoredNetwork, rules: str | None = None) -> str:
+    """The digest of all that a fit of `network` uses of its `contents`. See `digest` for `rules`."""
+    return digest(contents, _input_columns(network), rules)
 
 
 def _input_columns(network: StoredNetwork) -> dict[str, list[str]]:

@@ -102,20 +102,16 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         _fill_below_floor(evidence, q)
     run, model = run_of(stored, evidence), read_model(connection, network, evidence, q, stored)
     doubts = None
-    if (
-        not evidence.rule.unknown_off_aggregate
-        and run.regime != "none"
-        and read_run_table(connection, network, "weights")
-    ):
-        (doubts,) = read_lists(connection, network, evidence, stored, "label_doubts")
-        doubts[~(doubts > 0)] = 0
+    if not evidence.rule.unknown_off_aggregate and run.regime != "none":
+        (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
+        doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
     degrees = None
     if run.missing_edges:
         lack = Shortfall("given", run.missing or 0, run.missing_edges, run.missing_edges_sd)
         model = replace(model, shortfall=lack)
     if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees hold pairs that are not listed too.
         degrees = _stored_degrees(connection, network, evidence)
-    elif run.quick or "stored_degrees" not in stored:  # Today's sampler would not give a former release's spreads.
+    elif stored.get("stored_spreads"):
         degrees = evidence.at_sides(q), _stored_degrees(connection, network, evidence)[1]
     return Fit(evidence, q, Assessment(run, model, doubts), degrees)
 

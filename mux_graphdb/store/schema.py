@@ -8,7 +8,7 @@ from mux_graphdb.errors import MuxError
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.resources import CYPHER
 
-SCHEMA_VERSION = 3  # store/migrations.py has the step to each version
+SCHEMA_VERSION = 4  # store/migrations.py brings any older one up to it
 
 
 def ensure_schema(connection: Connection) -> None:

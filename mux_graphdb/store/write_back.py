@@ -125,6 +125,9 @@ def write_result(
     run |= {"unlabelled_edges": int(np.count_nonzero(row_counts(evidence.state > 0) == 0))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
     run |= {name: [json.dumps(entry) for entry in getattr(fit.run, name)] for name in AS_JSON}
+    run["stored_spreads"] = fit.run.quick  # They are an earlier fit's, which a reader could not work out again.
+    former_tables = "MATCH (t:MuxRunTable {network: $network}) WHERE t.number IS NOT NULL DETACH DELETE t"
+    writer.last.append(Statement(former_tables, {"network": network.name}))
     writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
     tables: list[Row] = [
         {"name": "weights", "json": fit.model.to_json()},

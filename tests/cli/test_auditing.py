@@ -80,7 +80,8 @@ def test_the_network_may_change_meanwhile(db, mux, listed):
     assert "1 drawn edge(s) have left" in found.out
     assert "no layer '[red]tram'" in found.out
     assert db.verdict(listed).error == audit.verdict(answered(audit.sheet.merge(audit.edges.head(20)))).error
-    db.import_links(listed, TRUTH.links.query("layer == 'layer1'"), layers=["other"], replace=True)
+    db.connection.write("MATCH ()-[r:OBSERVED {layer: 'layer2'}]->() DELETE r")  # Its answers would keep the layer.
+    db.import_links(listed, TRUTH.links.query("layer == 'layer1'"), layers=["other"], replace=True, force=True)
     assert "'layer2' has left" in mux("audit", listed, code=1).err
 
 

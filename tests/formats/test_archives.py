@@ -3,9 +3,9 @@
 import pytest
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.model.joining import join
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import cells, zipped
 
@@ -71,7 +71,7 @@ def test_they_are_refused_if_labels_cannot_tell():
 @pytest.mark.parametrize("options", [{"truth": True}, {"layer_by": "file"}])
 def test_a_file_per_layer(write, options):
     paths = [write("in/Calls.csv", "from,to\na,b\n"), write("in/texts.v2.tsv", "from\tto\nb\tc\n")]
-    options = Reading(**options)
+    options = Request(**options)
     apart = join([read_source(path, options) for path in paths])
     assert cells(apart) == cells(read_source(paths[0].parent, options)) == [["a", "b", "Calls"], ["b", "c", "texts.v2"]]
 
@@ -79,7 +79,7 @@ def test_a_file_per_layer(write, options):
 def test_files_of_one_name_are_layers_apart(write):
     write("in/p/ties.csv", "from,to\na,b\n")
     folder = write("in/q/ties.csv", "from,to\nb,c\n").parents[1]
-    assert cells(read_source(folder, Reading(truth=True))) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
+    assert cells(read_source(folder, Request(truth=True))) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
 
 
 def test_without_either_flag_a_files_name_is_no_layer():
@@ -95,4 +95,4 @@ def test_each_list_takes_the_names_in_its_own_folder():
 def test_what_is_not_read_is_named(write):
     assert read(zipped(feed("1,A,50,4,\n") | {"more/a.csv": "from,to\na,b\n"})).left_out["other files (a.csv)"] == 1
     write("in/old/a.csv", "from,to\nc,d\n")
-    assert read_source(write("in/a.csv", "from,to\na,b\n").parent, Reading()).left_out["folders (old)"] == 1
+    assert read_source(write("in/a.csv", "from,to\na,b\n").parent, Request()).left_out["folders (old)"] == 1

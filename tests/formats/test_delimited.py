@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.formats.spreadsheet import write_csv
+from mux_graphdb.request import Request
 from tests.helpers import refused
 
 CLEAN = "source,target,layer,weight\nZürich,Genève,rail,1.5\nBâle,New York,air,1200\n"
@@ -20,7 +20,7 @@ ROWS = [["Zürich", "Genève", "rail", 1.5], ["Bâle", "New York", "air", 1200.0
 
 def read(content, name="links.csv", **options):
     data = content if isinstance(content, bytes) else content.encode()
-    return read_source(File(name, lambda: data), Reading(**options))
+    return read_source(File(name, lambda: data), Request(**options))
 
 
 def rows(content, shown=("source", "target", "layer", "weight"), **options):

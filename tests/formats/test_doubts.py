@@ -6,8 +6,8 @@ import pytest
 from mux_graphdb.errors import InputError, MuxWarning
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_side_table, read_source
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read, rows
 from tests.helpers import refused
 
@@ -121,8 +121,8 @@ def test_gephis_type():
 def test_one_bad_cell_among_the_numbers_of_nodes():
     file = File("people.csv", lambda: b"id,age\np,31\nq,4O\nr,27\n")
     with pytest.raises(InputError, match=r"line 3: 'age' holds numbers, but '4O'"):
-        read_side_table(file, Reading(), read_nodes)
-    assert list(read_side_table(file, Reading(categories=("age",)), read_nodes).nodes["age"]) == ["31", "4O", "27"]
+        read_side_table(file, Request(), read_nodes)
+    assert list(read_side_table(file, Request(categories=("age",)), read_nodes).nodes["age"]) == ["31", "4O", "27"]
 
 
 def test_a_column_per_layer():
@@ -139,7 +139,7 @@ def test_a_column_per_layer():
     ]
     assert links["weight"].dropna().tolist() == [2.5]
     frame = pd.DataFrame({"source": ["p", "q"], "target": ["q", "r"], "x": [True, None], "y": [None, 1.0]})
-    truth = read_source(frame, Reading(layer_columns=("x", "y"), truth=True)).rows
+    truth = read_source(frame, Request(layer_columns=("x", "y"), truth=True)).rows
     assert truth[list(CELL)].to_numpy().tolist() == [["p", "q", "x"], ["q", "r", "y"]]
 
 
@@ -153,4 +153,4 @@ def test_a_column_per_layer():
 )
 def test_doubtful_numbers_of_nodes_are_refused(content, words):
     with refused(words):
-        read_side_table(File("people.csv", content.encode), Reading(), read_nodes)
+        read_side_table(File("people.csv", content.encode), Request(), read_nodes)

@@ -13,8 +13,8 @@ import pytest
 from mux_graphdb.errors import InputError, MuxWarning
 from mux_graphdb.formats.export import Export, write_network
 from mux_graphdb.formats.networks import gtfs
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.helpers import refused
 
@@ -88,16 +88,16 @@ def test_formats_are_told_by_their_content(data):
 def test_a_folder_and_standard_input(write, monkeypatch):
     write("in/a.csv", "source,target,layer\n007,7,x\n")
     write("in/nodes.csv", "id,size\n7,3\n")
-    links = read_source(write("in/b.tsv.gz", gzip.compress(b"from\tto\tlayer\n7\tNA\ty\n")).parent, Reading())
+    links = read_source(write("in/b.tsv.gz", gzip.compress(b"from\tto\tlayer\n7\tNA\ty\n")).parent, Request())
     assert (cells(links), list(links.nodes["size"])) == (CELLS, [3])
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV)), "utf-8"))
-    assert cells(read_source("-", Reading())) == CELLS
+    assert cells(read_source("-", Request())) == CELLS
 
 
 @pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_networkx_graphs():
-    assert cells(read_source(nx.MultiGraph([(*ends, layer, {}) for *ends, layer in CELLS]), Reading())) == CELLS
-    links = read_source({layer: nx.DiGraph([ends]) for *ends, layer in CELLS}, Reading())
+    assert cells(read_source(nx.MultiGraph([(*ends, layer, {}) for *ends, layer in CELLS]), Request())) == CELLS
+    links = read_source({layer: nx.DiGraph([ends]) for *ends, layer in CELLS}, Request())
     assert (cells(links), links.directed) == (CELLS, True)
 
 
@@ -113,7 +113,7 @@ def test_links_between_layers_are_counted(name, content):
 def test_a_muxviz_configuration_with_another_machines_paths(write):
     write("one.edges", "1 2 0.5\n")
     write("layout.txt", "nodeID nodeLabel\n1 a\n2 b\n3 alone\n")
-    links = read_source(write("net.txt", "C:\\data\\one.edges;First;data/layout.txt\n"), Reading())
+    links = read_source(write("net.txt", "C:\\data\\one.edges;First;data/layout.txt\n"), Request())
     assert (cells(links, "weight"), len(links.nodes)) == ([["a", "b", "First", 0.5]], 3)
 
 
@@ -191,7 +191,7 @@ EXPECTED = sorted(LINKS[["source", "target", "layer"]].to_numpy().tolist())
 )
 @pytest.mark.filterwarnings("ignore:.*uunet drops blanks")
 def test_every_export_reads_back_the_same(ending, tmp_path):
-    assert cells(read_source(write_network(EXPORT, tmp_path / f"out{ending}")[0], Reading())) == EXPECTED
+    assert cells(read_source(write_network(EXPORT, tmp_path / f"out{ending}")[0], Request())) == EXPECTED
 
 
 @pytest.mark.parametrize(("ending", "reader"), [(".graphml", nx.read_graphml), (".gexf", nx.read_gexf)])

@@ -16,11 +16,11 @@ import pytest
 import mux_graphdb
 from mux_graphdb import limits
 from mux_graphdb.batch.spec import Spec
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import workbook, zipped
 from tests.fuzz import WORKBOOK
@@ -36,9 +36,9 @@ def timed(times):
     return pd.DataFrame({"source": range(len(times)), "target": "hub", "time": times})
 
 
-def imported(rows, window=None, **intent):
+def imported(rows, window=None, **flags):
     rules = Rules(window=window)
-    return merge(Contents(rules), prepare(read_source(rows, Reading()), rules, Intent(**intent)))
+    return merge(Contents(rules), prepare(read_source(rows, Request()), rules, Request(**flags))).contents
 
 
 def layered(edges, layers):

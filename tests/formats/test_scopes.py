@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb import InputError, MuxWarning
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_sources
 from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import zipped
 from tests.helpers import refused
@@ -32,7 +32,7 @@ def survey(header):
 
 def together(files, **options):
     sources = [File(name, text.encode) for name, text in files.items()]
-    return settle_scopes(read_sources(sources, Reading(**options)))
+    return settle_scopes(read_sources(sources, Request(**options)))
 
 
 def pairs(links):
@@ -269,7 +269,7 @@ def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit
     mux("import", net, one)
     assert "--replace and --id-scope ego" in mux("import", net, other).err
     mux("import", net, one, other, "--replace", "--id-scope", "ego")
-    assert not mux("import", net, write("c.csv", "ego,from,to\n8,1,2\n")).err
+    assert "Warning" not in mux("import", net, write("c.csv", "ego,from,to\n8,1,2\n")).err
     assert ids(net) == ["5:1", "5:2", "6:1", "6:2", "8:1", "8:2"]
     assert "have no scope" in mux("import", net, write("d.csv", "from,to\n1,2\n"), "--dry-run").err
     assert not mux("import", net, write("e.csv", "from,to,layer\n5:1,5:2,x\n")).err

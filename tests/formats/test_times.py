@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.ingest.windows import assign_windows, window_seconds
+from mux_graphdb.ingest.windows import assign_windows, length
 from tests.formats.test_delimited import read
 from tests.helpers import refused
 
@@ -68,7 +68,7 @@ def test_contact_lists_need_no_header():
 def test_a_window_holds_its_time(second, window):
     _, layers = assign_windows(pd.Series([second * 10**6]), window, None)
     start, end = layers[["start", "end"]].iloc[0] // 10**6
-    assert start <= second < end == start + window_seconds(window)
+    assert start <= second < end == start + length(window)[1]
     assert window != "1w" or pd.Timestamp(layers["name"][0]).day_name() == "Monday"
 
 

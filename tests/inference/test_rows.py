@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.inference.rows.trees import grow
 from mux_graphdb.inference.scores import score
 from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.request import Request
 from tests.helpers import frame
 from tests.payments import ATTRIBUTES, payments
 
@@ -63,8 +63,8 @@ def test_a_label_of_the_whole_pair_goes_to_its_only_row():
     rows = payments(200).drop(columns="kind")
     labels = frame("source,target,layer x,y,refund")
     rows.loc[len(rows)] = ["x", "y", 2500.0, "wire", 6.0, ""]
-    read = [read_source(source, Reading(edge_attributes=ATTRIBUTES)) for source in (rows, labels)]
-    contents = merge(Contents(RULES), prepare(join(read), RULES, Intent()))
+    read = [read_source(source, Request(edge_attributes=ATTRIBUTES)) for source in (rows, labels)]
+    contents = merge(Contents(RULES), prepare(join(read), RULES, Request())).contents
     result = mux_graphdb.reconstruct(to_evidence(contents))
     assert result.rows.query("source == 'x'")["likeliest_layer"].tolist() == ["refund"]
 

@@ -10,26 +10,26 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb.batch.cases import Case, SweepNetwork
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.request import Request
 from tests.formats.test_formats import FEED, zipped
 from tests.helpers import frame
 
 
-def batch_of(source, names, rules=None, **intent):
-    return prepare(read_source(source, Reading(edge_attributes=tuple(names))), rules or Rules(), Intent(**intent))
+def batch_of(source, names, rules=None, **flags):
+    return prepare(read_source(source, Request(edge_attributes=tuple(names))), rules or Rules(), Request(**flags))
 
 
-def contents(source, names=(), rules=None, **intent):
-    return merge(Contents(rules or Rules()), batch_of(source, names, rules, **intent))
+def contents(source, names=(), rules=None, **flags):
+    return merge(Contents(rules or Rules()), batch_of(source, names, rules, **flags)).contents
 
 
-def attributes(source, names=(), rules=None, **intent):
-    return to_evidence(contents(source, names, rules, **intent)).edge_attributes
+def attributes(source, names=(), rules=None, **flags):
+    return to_evidence(contents(source, names, rules, **flags)).edge_attributes
 
 
 def in_memory(aggregate, observations=None, **more):
@@ -72,8 +72,7 @@ NAMES = ["source", "target", "layer", "size", "colour"]
 def test_the_order_direction_and_repeats_of_rows_decide_nothing(rows, data):
     shuffled = data.draw(st.permutations(rows + [(b, a, *rest) for a, b, *rest in rows[:3]]))
     first, second = (batch_of(pd.DataFrame(found, columns=NAMES), NAMES[3:]) for found in (rows, shuffled))
-    assert first.digest == second.digest
-    found = [to_evidence(merge(Contents(), batch)).edge_attributes for batch in (first, second)]
+    found = [to_evidence(merge(Contents(), batch).contents).edge_attributes for batch in (first, second)]
     pd.testing.assert_frame_equal(*found, check_exact=True)
 
 
@@ -124,7 +123,7 @@ def test_events_are_timed_on_the_local_clock():
     assert found.iloc[1].isna().all()
     assert found.iloc[2][["count", "hour", "afternoon"]].tolist() == [1, 13, 1]
     assert list(found) == sorted(found)
-    assert attributes(table, rules=Rules(window="1d")).empty
+    assert attributes(table.assign(layer=""), rules=Rules(window="1d")).empty
     assert attributes(table[table["layer"] != ""]).empty
     assert attributes(table[table["layer"] != ""], truth=True).empty
 

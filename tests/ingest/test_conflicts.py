@@ -6,22 +6,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb import reconstruct
-from mux_graphdb.api.sources import StoredQuery
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.batch import Intent, prepare
+from mux_graphdb.ingest.batch import prepare
+from mux_graphdb.ingest.ledger import Ledger
 from mux_graphdb.ingest.plan import plan_import
 from mux_graphdb.model.tables import Contents
+from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.helpers import refused
 
 SHEETS = "p,q,x,yes q,p,x,no p,q,x,yes q,r,y,yes q,r,y,no q,r,x,yes"
 
 
-def plan(rows, old=None, **intent):
+def plan(rows, old=None, **flags):
     old, links = old or Contents(), read("source,target,layer,present\n" + rows.replace(" ", "\n"))
     links.layers = ["x", "y"]
-    return plan_import("net", old, prepare(links, old.rules, Intent(**intent)))
+    return plan_import("net", old, prepare(links, old.rules, Request(**flags)), Ledger(), whole=True)
 
 
 def answers(contents):
@@ -77,7 +77,7 @@ def test_reconstruct_takes_the_same_rule():
     assert links.query("source == 'p'").set_index("layer")["reliability"].to_dict() == {"x": 0, "y": 1}
 
 
-def test_a_query_is_remembered_with_its_flags():
-    query = StoredQuery("RETURN 1", options=Reading(layer_columns=("x",), zero_weight="absent"), conflicts="vote")
-    assert StoredQuery.of(query.text()) == query
-    assert query.intent.conflicts == "vote"
+def test_a_query_is_remembered_with_its_flags(db, net):
+    votes = "UNWIND [1, 1, 0] AS x RETURN 'a' AS source, 'b' AS target, x, 0 AS y"
+    db.import_links(net, cypher=votes, layer_columns=["x", "y"], conflicts="vote", layers=["z"])
+    assert db.sync(net).result.labels[["layer", "present"]].to_numpy().tolist() == [["x", True], ["y", False]]

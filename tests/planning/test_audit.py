@@ -82,7 +82,7 @@ def test_a_sample_without_errors_leaves_doubt():
 
 def test_a_run_that_is_confidently_wrong_is_contradicted():
     all_in_one = np.tile([1.0, 0, 0], (len(TRUTH.ends), 1))
-    audit = claiming(all_in_one, expected_error_high=0.05, share_sd=[0.01] * 3).audit(100)
+    audit = claiming(all_in_one, expected_error_high=0.05, expected_edge_error_high=1, share_sd=[0.01] * 3).audit(100)
     verdict = audit.verdict(answered(audit.sheet))
     assert "worse than the run expected" in verdict.contradictions[0]
     assert "'layer1' is smaller" in verdict.contradictions[1]
@@ -92,7 +92,7 @@ def test_a_run_that_is_confidently_wrong_is_contradicted():
 
 def test_the_sheet_is_seeded_and_shows_no_answer(result):
     audit = result.audit(20)
-    assert list(audit.sheet.columns) == ["source", "target", "layer", "present"]
+    assert list(audit.sheet.columns) == ["source", "target", "layer", "present", "mux_sheet"]
     assert set(audit.sheet["present"]) == {"?"}
     assert not audit.sheet.merge(result.links)["observed"].any()
     assert audit.edges.equals(result.audit(50).edges.head(20))

@@ -19,7 +19,7 @@ def download(page, path):
     with page.expect_download() as coming:
         page.click("#download")
     coming.value.save_as(path)
-    return path.read_text("utf-8-sig").splitlines()[1:]
+    return [line.rpartition(",mux/")[0] for line in path.read_text("utf-8-sig").splitlines()[1:]]
 
 
 def on_screen(page, panel, edge, along=0.5):

@@ -85,7 +85,7 @@ def test_no_answer_removes_an_edge_or_spoils_the_sheet(visit, db, mux, town, wri
     assert page.inner_text("#tally") == "1 edge answered, 2 unfinished."
     assert sorted(download(page, tmp_path / "answers.csv")) == ['"c","d","bus",no', '"c","d","tube",yes']
     assert not db.import_links(town, tmp_path / "answers.csv").removed
-    assert "'a' - 'b'" in mux("import", town, write("own.csv", "source,target,layer,present\na,b,tube,no")).err
+    assert db.show(town)["answers"] == 2
 
 
 def test_answers_keep_to_what_was_declared(visit, tmp_path):

@@ -88,4 +88,6 @@ def test_a_former_database_that_cannot_be_saved_stops_a_restore_and_leaves_no_li
             _keep_former(private, private.folder / "before-restore-1", _dump)
     assert not list(private.folder.glob("before-restore-*"))
     with pytest.warns(MuxWarning, match="plain files"):
-        assert (_keep_former(private, private.folder / "before-restore-1", _dump) / "databases/neo4j/file").read_text("utf-8") == "old"
+        assert (_keep_former(private, private.folder / "before-restore-1", _dump) / "databases/neo4j/file").read_text(
+            "utf-8"
+        ) == "old"

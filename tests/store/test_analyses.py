@@ -24,6 +24,7 @@ def test_a_stored_result_allows_for_missing_edges_as_one_in_memory_does(db, mux,
     assert [hub["node"], hub["estimated_degree"], hub["degree_sd"]] == first[
         ["node", "in_degree", "in_degree_sd"]
     ].tolist()
+    db.reset(net, "missing")
     assert db.reconstruct(net).run.missing is None
     assert np.array_equal(db.result(net).sample(0).ends, stored.fit.evidence.ends)
 

@@ -94,15 +94,15 @@ def test_a_dirty_stream_gives_what_pandas_does(db):
                 else as_table(events, 5.0 if action == "correct" else 1.0, 36 * (action == "mistyped"))
             )
             flags = {"remove": True} if action == "retract" else {"keep": "5d"}
-            db.import_links(net, table, known=True, lasting=action in ("correct", "retract"), **flags)
             table = canonical(table)
+            db.import_links(net, table, known=True, lasting=action in ("correct", "retract"), **flags)
             names = list(table[key].itertuples(index=False))
             if action in ("correct", "retract"):
                 lasting |= dict.fromkeys(names, 5.0 if action == "correct" else np.nan)
             table["weight"] = [lasting.get(name, 1.0) for name in names]
             held = pd.concat([table, held] if len(held) else [table]).drop_duplicates(key).dropna()
             if action != "retract" and (real := held["time"] < "2060").any():
-                held = held[held["time"] > held["time"][real].max() - pd.Timedelta("5D")]
+                held = held[(held["time"] > held["time"][real].max() - pd.Timedelta("5D")) | (held["weight"] == 5)]
             if len(held):
                 db.reconstruct(net)
                 states.append(cells(held))

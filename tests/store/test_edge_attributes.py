@@ -47,7 +47,7 @@ def test_later_imports(db, net):
 
     db.import_links(net, frame("source,target a,c"), remove=True)
     assert values(db, net) == {"ab": 2, "bc": 3, "cd": 4}
-    db.import_links(net, EDGES.drop(columns="channel"), edge_attributes=["size"], replace=True)
+    db.import_links(net, EDGES.drop(columns="channel"), edge_attributes=["size"], replace=True, force=True)
     assert db.show(net)["edge_attributes"] == list(db.evidence(net).edge_attributes) == ["size"]
     db.import_links(f"{net}-new", EDGES.drop(columns="channel"), edge_attributes=["size"])
     assert stored(db, net) == stored(db, f"{net}-new")

@@ -218,7 +218,10 @@ def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, search
         ("CREATE (b)-[:OBSERVED {present: true}]->(c)", r"id: 'b'.*OBSERVED.*id: 'c'.* has no layer"),
         ("CREATE (b)-[:OBSERVED {layer: 'x', present: 'maybe'}]->(c)", r"layer: 'x'.*present = 'maybe'"),
         ("CREATE (b)-[:OBSERVED {layer: ['x', 'y']}]->(c)", "must be text"),
-        ("CREATE (b)-[:OBSERVED {layer: 'x', present: false}]->(a)", r"id: 'a'.*id: 'b'.*contradicted"),
+        (
+            "CREATE (b)-[:OBSERVED {layer: 'x', present: false}]->(a)-[:OBSERVED {layer: 'x'}]->(b)",
+            r"id: 'a'.*id: 'b'.*contradicted",
+        ),
         ("MATCH (b)-[r:AGGREGATE]-(c) SET r.weight = 'heavy'", "AGGREGATE.*weight = 'heavy'"),
         ("SET a.id = 7", "id = 7"),
     ],
@@ -233,6 +236,6 @@ def test_what_is_malformed_is_refused_by_name(db, current, cypher, cause):
 
 def test_an_import_corrects_an_observation_against_the_arrow(db, current):
     edit(db, current, "CREATE (c)-[:OBSERVED {layer: 'x'}]->(b)")
-    assert db.import_links(current, frame("source,target,layer,present b,c,x,no")).corrected == 1
+    assert db.import_links(current, frame("source,target,layer,present b,c,x,no"), lasting=True).corrected == 1
     labels = db.reconstruct(current, "configuration").labels.query("source == 'b' and target == 'c'")
     assert labels["present"].tolist() == [False]

@@ -114,7 +114,7 @@ def test_a_subset_of_times(db, net):
 @pytest.mark.parametrize("model", ["auto", "configuration"])
 def test_an_edge_of_a_dropped_layer_is_not_forced_into_the_rest(db, net, model):
     db.import_links(net, frame("source,target,layer a,b,x b,c,y c,d,z d,e,z"), complete_labels=True)
-    db.import_links(net, frame("source,target,layer c,d, e,f, f,g, f,g,z"))
+    db.import_links(net, frame("source,target,layer c,d, e,f, f,g, f,g,z"), complete_labels=False)
     db.subset(net, f"{net}-part", layers=["x", "y"])
     total = db.reconstruct(f"{net}-part", model).links.groupby("source")["reliability"].sum()
     assert list(total.index) == ["a", "b", "e", "f"]

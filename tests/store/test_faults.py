@@ -2,11 +2,11 @@ import sys
 
 import pytest
 
+import mux_graphdb
 from mux_graphdb import StateError
-from mux_graphdb.store import schema
-from mux_graphdb.store.migrations import MIGRATIONS
-from tests.helpers import ROOT, frame, refused, stored, uneven_layers
-from tests.kills import trial
+from mux_graphdb.store import access, lanes, migrations
+from tests.helpers import ROOT, frame, refused, uneven_layers
+from tests.kills import relay, state, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stored by a newer")
 
@@ -79,11 +79,11 @@ def test_a_network_stored_as_version_1_opens_whole(db, version_1):
 
 
 def test_a_migration_runs_once_when_the_network_is_opened(db, version_1, monkeypatch):
-    migrated, before = [], stored(db, version_1)
-    monkeypatch.setattr(schema, "SCHEMA_VERSION", 4)
-    monkeypatch.setitem(MIGRATIONS, 3, lambda connection, network: migrated.append(network.name))
+    db.connection.write("MATCH (n:MuxNetwork) SET n.schema_version = 1")
+    migrated, migrate = [], migrations.migrate
+    monkeypatch.setattr(migrations, "migrate", lambda *given: migrated.append(migrate(*given)))
     assert [db.show(version_1)["schema_version"] for _ in range(2)] == [4, 4]
-    assert (migrated, stored(db, version_1)) == ([version_1], before)
+    assert len(migrated) == 1
 
 
 def test_a_newer_version_is_refused(db, version_1):
@@ -91,3 +91,40 @@ def test_a_newer_version_is_refused(db, version_1):
     for command in (db.show, db.reconstruct, db.drop):
         with pytest.raises(StateError, match="Upgrade"):
             command(version_1)
+
+
+def whole_job(db, name):
+    """What an import, a draw and a reconstruction leave, before the network is dropped."""
+    db.import_links(name, LINKS, truth=True)
+    db.observe(name, 0.3)
+    db.reconstruct(name, "configuration", restarts=1)
+    left = state(db, name), len(db.query("runs", {"network": name}))
+    db.drop(name)
+    assert db.query("MATCH (n) WHERE n.network = $name OR n.name = $name RETURN n", {"name": name}) == []
+    return left
+
+
+def test_a_transaction_whose_connection_is_cut_after_its_commit_is_not_run_twice(db, server, net, monkeypatch):
+    monkeypatch.setattr(access, "BATCH_ROWS", 40)  # The links and the result then go over several lanes.
+    expected, cuts = whole_job(db, f"{net}-undisturbed"), []
+    with (
+        relay(int(server.start().uri.rpartition(":")[2]), cuts) as (port, _),
+        mux_graphdb.connect(f"bolt://127.0.0.1:{port}") as relayed,
+    ):
+        assert whole_job(relayed, net) == expected
+    assert len(cuts) > 20
+
+
+def test_a_write_that_finds_no_memory_is_finished_in_smaller_batches(db, net, monkeypatch):
+    expected, commit = whole_job(db, f"{net}-undisturbed"), db.connection.commit
+
+    def cramped(statements, *more):
+        if sum(statement.rows for statement in statements) > 100:
+            db.connection.read("UNWIND range(1, 2000000000) AS at RETURN size(collect([at, toString(at)]))")
+        commit(statements, *more)
+
+    for module, name, value in ((access, "BATCH_ROWS", 200), (access, "_FEWEST_ROWS", 10), (lanes, "LANES", 2)):
+        monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr(db.connection, "commit", cramped)
+    assert whole_job(db, net) == expected
+    assert (access.BATCH_ROWS, lanes.LANES) == (50, 1)

@@ -168,6 +168,6 @@ def test_overwriting_inherits_no_rule_and_no_attribute(db, net):
 def test_a_node_that_the_users_graph_holds_is_not_removed_again_and_again(db, net):
     db.import_links(net, mux_graphdb.generate(nodes=12).links, nodes=frame("id,team held,red"), truth=True)
     db.query("MATCH (n:MuxNode {network: $net, id: 'held'}) CREATE (n)-[:OWNS]->(:Car)", {"net": net}, write=True)
-    db.import_links(net, frame("source,target,layer a,b,x"), replace=True)
+    db.import_links(net, frame("source,target,layer a,b,x"), replace=True, force=True)
     assert not db.import_links(net, frame("source,target,layer a,b,x"), replace=True).changed
     assert db.show(net)["nodes"] == 3

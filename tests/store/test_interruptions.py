@@ -21,10 +21,10 @@ COMMANDS = {
 def cut_after(db, monkeypatch, transactions, rows=50):
     commit, done = db.connection.commit, count()
 
-    def cut(statements):
+    def cut(statements, *more):
         if next(done) == transactions:
             raise KeyboardInterrupt
-        commit(statements)
+        commit(statements, *more)
 
     with monkeypatch.context() as patch:
         patch.setattr(access, "BATCH_ROWS", rows)
@@ -113,7 +113,7 @@ def test_half_a_drop_can_only_be_dropped(db, net, monkeypatch):
 TIMED = LINKS.head(36).drop(columns="layer").assign(time=[at % 4 * 86_400 for at in range(36)])
 CHANGES = {
     "remove": lambda db, net: db.import_links(net, TIMED.iloc[10:], remove=True),
-    "replace": lambda db, net: db.import_links(net, TIMED.iloc[::3], replace=True),
+    "replace": lambda db, net: db.import_links(net, TIMED.iloc[::3], replace=True, max_removed=1),
     "keep_last": lambda db, net: db.import_links(net, TIMED.head(5).assign(time=4 * 86_400), keep_last=2),
 }
 

@@ -60,16 +60,17 @@ def test_a_rare_second_relationship_is_not_sure_to_be_of_the_firsts_kind(db, net
 
 
 @pytest.mark.slow
-def test_a_great_loss_is_shown_refused_and_warned_of(db, mux, bank):
+def test_a_great_loss_is_shown_and_refused(db, mux, bank):
     db.connection.write(f"{PAID} WHERE a.name > 'a2' DELETE r")
     before = stored(db, bank), paid(db).to_json(), db.show(bank)
     dry = mux("sync", bank, "--annotate", "--dry-run", "--json")
     assert "--max-removed" in dry.err
-    assert (dry.json["removed_share"] > 0.8, dry.json["annotated"] > 0, dry.json["refusal"]) == (True, True, None)
-    assert mux("sync", bank, "--dry-run", "--max-removed", 0.2, "--json").json["refusal"]
+    assert (dry.json["removed_share"] > 0.8, dry.json["annotated"] > 0) == (True, True)
+    assert "would remove" in dry.json["refusal"]
+    assert mux("sync", bank, "--dry-run", "--max-removed", 0.95, "--json").json["refusal"] is None
     assert db.show(bank) == before[2]
 
-    assert "--max-removed is 0.2" in mux("sync", bank, "--max-removed", 0.2, "--json", code=1).json["error"]
+    assert "would remove" in mux("sync", bank, "--max-removed", 0.2, "--json", code=1).json["error"]
     with pytest.raises(StateError, match="would remove"):
         db.sync(bank, annotate=True)
     shown = db.show(bank)
@@ -158,8 +159,8 @@ def test_annotations_that_are_cut_short_say_so(db, bank, monkeypatch):
     db.unannotate(bank)
     commit = db.connection.commit
 
-    def cut(statements):
-        commit(statements)
+    def cut(statements, *more):
+        commit(statements, *more)
         if "mux_reliability" in statements[-1].query:
             raise KeyboardInterrupt
 

@@ -4,8 +4,6 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.store.networks import find_network
-from mux_graphdb.store.run_options import read_options
 from mux_graphdb.synthetic.observe import observe
 from tests.helpers import REGIMES, frame, refused, stored, tables, uneven_layers
 
@@ -62,7 +60,7 @@ def test_coverage_is_given_reported_and_kept_for_cross_validation(db, mux, net):
     assert run["recording_rates_low"][1] < run["recording_rates"][1] < run["recording_rates_high"][1]
     mux("reconstruct", net, "--coverage", "L0=0.6,L1=0.3,L2=0.3")
     assert mux("evaluate", net, "--cross-validate", "--folds", 2, "--json").json["accuracy"] is None
-    assert read_options(db.connection, find_network(db.connection, net)).coverage == {"L0": 0.6, "L1": 0.3, "L2": 0.3}
+    assert db.show(net)["settings"]["coverage"] == {"L0": 0.6, "L1": 0.3, "L2": 0.3}
     assert "names each layer" in mux("reconstruct", net, "--coverage", "0.5", code=2).err
 
 

@@ -50,10 +50,10 @@ def test_mistyped_times_retire_nothing(db, net, flags):
 
 
 def test_kinds_beside_windows_are_warned_of(db, net):
-    with pytest.warns(MuxWarning, match="call, sms stand beside the windows.*--since|kinds and time"):
-        db.import_links(net, KINDS, window="1w", layers=["call", "sms"])
-    with pytest.warns(MuxWarning, match="own layers are lost"):
-        db.import_links("other", KINDS, window="1w")
+    with pytest.warns(MuxWarning, match="call, sms stand beside the windows"):
+        db.import_links(net, KINDS.drop(columns="kind"), window="1w", layers=["call", "sms"])
+    with refused("To keep the kinds"):
+        db.import_links(net, KINDS)
 
 
 def test_a_span_of_time_is_fitted_cut_out_and_kept(db, net):
@@ -88,7 +88,7 @@ def test_bad_rows_are_set_aside_with_their_causes(db, mux, net, write):
     assert (rejects.loc[13, "source"], db.show(net)["edges"]) == ("'=a", 9)
     unclear = write("unclear.csv", "source,target,time\na,b,01/02/2026\na,c,03/03/2026\n")
     assert "--time-format" in mux("import", net, unclear, "--rejects", "bad.csv", code=2).err
-    assert "would overwrite" in mux("import", net, file, "--rejects", file, code=2).err
+    assert "is not replaced" in mux("import", net, file, "--rejects", file, code=2).err
 
 
 def test_a_file_with_only_a_header_is_a_quiet_day(db, mux, net, write):
@@ -117,10 +117,12 @@ def test_corrections_last_if_asked(db, net):
     db.import_links(net, fix, lasting=True)
     db.import_links(net, old[1:2], remove=True, lasting=True)
     for flags in ({}, {"replace": True}):
-        assert not db.import_links(net, old, fix, **flags).changed
+        assert not db.import_links(net, old, old[:1].assign(weight=7), **flags).changed
     assert (weights(), db.show(net)["corrections"]) == ({"b": 5, "d": 2}, 2)
-    with pytest.warns(MuxWarning, match="1 of the 2 rows, such as the DataFrame, row 2, match nothing"):
-        db.import_links(net, old[:2], remove=True)
+    with pytest.warns(MuxWarning, match="2 of the 3 rows, such as the DataFrame, row 1, match nothing"):
+        db.import_links(net, old, remove=True)
+    assert weights() == {"b": 5}
+    db.import_links(net, fix, remove=True)
     db.import_links(net, old[1:2], lasting=True)
     db.import_links(net, old)
     assert weights() == {"b": 500, "c": 1, "d": 2}

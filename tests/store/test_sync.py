@@ -30,7 +30,6 @@ def labels(result):
     return [tuple(row) for row in result.labels[["source", "target", "layer", "present"]].to_numpy()]
 
 
-@pytest.mark.filterwarnings("ignore:.*To have one like it refused")
 def test_additions_changes_and_deletions_are_followed(db, mux, net, change):
     assert mux("sync", net, "--json").json["reconstructed"]
     again = mux("sync", net, "--json").json

@@ -69,7 +69,7 @@ def test_new_layers_lost_edges_and_damaged_links_are_mended(db, materialized):
 def test_a_small_update_is_one_transaction(db, materialized, monkeypatch):
     db.observe(materialized, 0.35)
     commits, commit = [], db.connection.commit
-    monkeypatch.setattr(db.connection, "commit", lambda statements: commits.append(commit(statements)))
+    monkeypatch.setattr(db.connection, "commit", lambda *given: commits.append(commit(*given)))
     db.reconstruct(materialized, "configuration")
     assert len(commits) == 1
 

@@ -10,13 +10,13 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
 from mux_graphdb.formats.networks.matrix import Rows, add_matrix, find_shape, matrix_links
 from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     forced = (options.format or "").lower() == "matrix"
     if not forced and (options.columns or not _may_hold_matrix(file)):

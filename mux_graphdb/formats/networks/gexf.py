@@ -17,8 +17,8 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import node_record, read_records
 from mux_graphdb.formats.markup import checked_xml, parse_xml, required, typed
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _NAMESPACE = "http://gexf.net/1.3"
 _TYPES = {"integer": "long", "floating": "double", "mixed-integer-float": "double", "boolean": "boolean"}
@@ -51,7 +51,7 @@ class _Attributes:
         return self.defaults | {title: value for title, value in found.items() if value is not None}
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     graphs = parse_xml(file).findall("graph")
     if len(graphs) != 1:

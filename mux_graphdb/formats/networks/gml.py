@@ -15,8 +15,8 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
 from mux_graphdb.formats.listing import is_number
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\r\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9A-Fa-f]{1,6}|\w{1,32});")
@@ -24,7 +24,7 @@ _DEPTH = 50
 Pairs = list[tuple[str, Any]]
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     graphs = [value for key, value in _parse(file.text(options.encoding, notes), file.name) if key == "graph"]

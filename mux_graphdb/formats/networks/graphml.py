@@ -20,15 +20,15 @@ from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records, to_networkx
 from mux_graphdb.formats.markup import checked_xml, parse_xml, required, typed
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.joining import are_counters, join
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 Record = dict[str, Any]
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     root = parse_xml(file)
     keys = {required(key, "id", file.name): key for key in root.findall("key")}
@@ -54,7 +54,7 @@ def read(file: File, options: Reading) -> LinkTable:
     return links
 
 
-def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Reading) -> LinkTable:
+def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Request) -> LinkTable:
     defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
     for key in keys.values():
         for domain, found in defaults.items():
@@ -87,7 +87,7 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
     return links
 
 
-def _label_as_layer(graph: Element, nodes: Iterable[Record], edges: list[Record], options: Reading) -> None:
+def _label_as_layer(graph: Element, nodes: Iterable[Record], edges: list[Record], options: Request) -> None:
     """Neo4j writes a relationship's type as its `label`, and a node's as its `labels`. Others' labels are free text."""
     from_neo4j = any(str(node.get("labels")).startswith(":") for node in nodes)
     from_neo4j |= any("label" in edge.attrib for edge in graph.iter("edge"))

@@ -10,6 +10,7 @@ import datetime
 import io
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,13 +22,13 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.positions import metres_between
 from mux_graphdb.model.tables import TRANSFERS, LinkTable, ordered_pairs, table
 from mux_graphdb.notes import listed
+from mux_graphdb.request import Request
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
 _MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
@@ -52,7 +53,7 @@ def own_files(files: list[File]) -> list[File]:
 
 
 class _Feed:
-    def __init__(self, name: str, files: list[File], options: Reading) -> None:
+    def __init__(self, name: str, files: list[File], options: Request) -> None:
         self.name, self.files, self.options = name, {file.base: file for file in files}, options
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
@@ -85,8 +86,9 @@ class _Feed:
         return sheet, sheet.cells.set_index(key)
 
 
-def read(name: str, files: list[File], options: Reading) -> LinkTable:
+def read(name: str, files: list[File], options: Request) -> LinkTable:
     """The link table of the feed `name`, which is made of `files`."""
+    options = replace(options, layer_by=options.layer_by or options.usual_layer_by)
     check_choice("--layer-by", options.layer_by, ("mode", "route", "agency", "file"))
     feed = _Feed(name, files, options)
     trips = feed.lookup("trips", "trip_id", "route_id", "service_id")[1]

@@ -12,13 +12,13 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _ROLES = ("source", "target", "weight", "time")
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     kind = file.head.partition("\n")[0].lstrip("%").split() if file.head.startswith("%") else []

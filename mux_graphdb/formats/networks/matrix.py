@@ -19,10 +19,10 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
@@ -39,7 +39,7 @@ class Shape:
     doubtful: bool = False  # it is laid out as a matrix, but may be a table of links
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`, which `--format` says is a matrix."""
     found = Listing(file.name, options)
     rows = _rows(file, found)
@@ -57,7 +57,7 @@ def matrix_links(found: Listing, shape: Shape) -> LinkTable:
     return links
 
 
-def read_if_matrix(file: File, options: Reading) -> LinkTable | None:
+def read_if_matrix(file: File, options: Request) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
     first = re.match(rb"\s*[^\r\n]*", file.data)
     fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0

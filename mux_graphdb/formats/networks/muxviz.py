@@ -24,13 +24,13 @@ from mux_graphdb.formats.delimited import check_lines, read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.nodes import attributes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
 _POSITIONS = {"nodelat": "lat", "nodelong": "lon", "nodex": "x", "nodey": "y"}
@@ -56,7 +56,7 @@ class _Names:
     attributes: dict[str, pd.Series]
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`, which is a configuration or an edge list."""
     if is_configuration(file):
         return _read_configuration(file, options)
@@ -97,7 +97,7 @@ def _beside(file: File) -> tuple[File | None, File | None]:
     return layers, nodes or layout
 
 
-def _read_configuration(file: File, options: Reading) -> LinkTable:
+def _read_configuration(file: File, options: Request) -> LinkTable:
     sheet = read_delimited(file.text(options.encoding), file.name, lambda row: False, ";", 1)
     notes: list[str] = []
     layouts: dict[str, _Names] = {}
@@ -129,7 +129,7 @@ def _read_configuration(file: File, options: Reading) -> LinkTable:
 
 def _read_list(
     file: File,
-    options: Reading,
+    options: Request,
     notes: list[str],
     layouts: dict[int, tuple[str, ...]],
     layers: _Names | None,
@@ -224,7 +224,7 @@ def _node_table(layout: _Names, listed: bool) -> pd.DataFrame:
     return pd.DataFrame({"id": layout.names.array, "listed": listed, **given})
 
 
-def _read_names(file: File, options: Reading, notes: list[str]) -> _Names:
+def _read_names(file: File, options: Request, notes: list[str]) -> _Names:
     sheet = _names_sheet(file, options, notes)
     header = sheet.header or []
     id_at, label_at = _id_and_label(header)
@@ -261,7 +261,7 @@ def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
     return id_at, label_at
 
 
-def _names_sheet(file: File, options: Reading, notes: list[str]) -> Sheet:
+def _names_sheet(file: File, options: Request, notes: list[str]) -> Sheet:
     text = file.text(options.encoding, notes)
     check_lines(text, file.name)
     lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()

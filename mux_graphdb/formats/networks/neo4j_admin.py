@@ -19,13 +19,13 @@ from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.scopes import UNNAMED, mark_ends, marked
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope
+from mux_graphdb.request import Request
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")
 _ROLES = {"START_ID": "source", "END_ID": "target", "TYPE": "layer", "ID": "id", "LABEL": "labels", "+LABEL": "labels"}
@@ -64,14 +64,14 @@ def own_files(files: list[File]) -> list[File]:
     return [file for file in tables if re.match(str(FORMATS["neo4j"].mark), file.head)]
 
 
-def read(name: str, files: list[File], options: Reading) -> LinkTable:
+def read(name: str, files: list[File], options: Request) -> LinkTable:
     """The link table of `files` of nodes and of relationships, which together are called `name`."""
     notes: list[str] = []
     tables = [_read_table(file, options, notes) for file in files]
     fields = [field for table in tables for field in table.ids.values()]
     numbered = {field.group for field in fields if field.settings.get("id-type", "").lower() in _WHOLE_TYPES}
     # Files of changes may be imported twice: once for what they add, and once to remove what they delete.
-    removing = options.removing and any(table.deleted.any() for table in tables)
+    removing = options.mode == "remove" and any(table.deleted.any() for table in tables)
     gone = [pd.Series([], dtype="str")]
     parts = [LinkTable(notes=notes)]
     for table in tables:
@@ -94,7 +94,7 @@ def read(name: str, files: list[File], options: Reading) -> LinkTable:
     return links
 
 
-def _read_rows(table: _Table, wanted: pd.Series, options: Reading) -> LinkTable:
+def _read_rows(table: _Table, wanted: pd.Series, options: Request) -> LinkTable:
     sheet, stated = table.sheet.rows(wanted.to_numpy()), options.id_scope is not None
     scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
     groups = {role: "" if stated and scope == _GROUPS else field.group or UNNAMED for role, field in table.ids.items()}
@@ -110,13 +110,13 @@ def _read_rows(table: _Table, wanted: pd.Series, options: Reading) -> LinkTable:
     return links
 
 
-def read_sheet(file: File, options: Reading, notes: list[str]) -> Sheet:
+def read_sheet(file: File, options: Request, notes: list[str]) -> Sheet:
     """The table in `file` under our names for its columns, without the rows that it deletes."""
     table = _read_table(file, options, notes)
     return table.sheet.rows(~table.deleted.to_numpy())
 
 
-def _read_table(file: File, options: Reading, notes: list[str]) -> _Table:
+def _read_table(file: File, options: Request, notes: list[str]) -> _Table:
     def is_header(row: list[str]) -> bool:
         return any(re.fullmatch(r"[^,;|\t]*:(START_)?ID(\(.*\))?(\{.*\})?", field) for field in row)
 
@@ -169,7 +169,7 @@ def _join_columns(sheet: Sheet, cells: pd.DataFrame, header: list[str], role: st
         header[at] = ""
 
 
-def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Reading) -> pd.Series:
+def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Request) -> pd.Series:
     """The times of a `column` whose header gives their `zone`, as times in UTC."""
     try:
         instants = times(sheet, column, options.time_format, zone, [])

@@ -16,9 +16,9 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 
 def own_files(files: list[File]) -> list[File]:
@@ -29,7 +29,7 @@ def own_files(files: list[File]) -> list[File]:
     return []
 
 
-def read(name: str, files: list[File], options: Reading) -> LinkTable:
+def read(name: str, files: list[File], options: Request) -> LinkTable:
     """The link table of the archive `name`, which is made of `files`."""
     own = {file.base: file for file in own_files(files)}
     if not own:
@@ -48,6 +48,6 @@ def read(name: str, files: list[File], options: Reading) -> LinkTable:
     return named_by_labels(links, name)
 
 
-def _sheet(file: File, options: Reading, notes: list[str]) -> Sheet:
+def _sheet(file: File, options: Request, notes: list[str]) -> Sheet:
     text = file.text(options.encoding, notes).lstrip("# ")
     return read_delimited(text, file.name, bool, ",").with_header(bool, notes)

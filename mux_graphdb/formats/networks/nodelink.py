@@ -19,17 +19,17 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.records import AS_LINKS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import PAIR, LinkTable
+from mux_graphdb.request import Request
 
 _NODES = ("nodes", "vertices", "elements")
 _EDGES = {"links", "edges", "relationships", "rels", "connections"}
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     whole = _load(file.text(options.encoding, notes), file.name)
@@ -106,7 +106,7 @@ def _holds_objects(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _end_keys(edges: list[dict[str, Any]], name: str, options: Reading) -> tuple[dict[str, str], Reading]:
+def _end_keys(edges: list[dict[str, Any]], name: str, options: Request) -> tuple[dict[str, str], Request]:
     """The keys of the ends if they are unusual, found as a table's columns are, and the options for the other keys."""
     columns, keys = Columns(options.columns), set().union(*edges)
     usual = keys & {"source", "from"} and keys & {"target", "to"}

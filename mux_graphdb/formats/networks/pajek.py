@@ -17,8 +17,8 @@ from dataclasses import dataclass, field
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names, is_number
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _TITLE = re.compile(r"\*\s*(\w*)\s*(?::\s*([0-9]+))?\s*(.*)")
@@ -37,7 +37,7 @@ class _Network:
     links: Listing | None = None  # with numbers for the vertices and the relations
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     networks = [_Network("")]

@@ -10,12 +10,12 @@ from __future__ import annotations
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.titles import are_usual_ends
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     separator = "\t" if b"\t" in file.data else None

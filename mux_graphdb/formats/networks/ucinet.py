@@ -19,11 +19,11 @@ from dataclasses import dataclass, field
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
-from mux_graphdb.formats.options import Reading
 from mux_graphdb.formats.scoping import MODES, scope_modes
 from mux_graphdb.ingest.batch import check_layer_count
 from mux_graphdb.model.scopes import merged_in_doubt
 from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.request import Request
 
 _WORD = re.compile(r'"([^"]*)"|([^\s,]+)')
 _PHRASE = re.compile(
@@ -51,7 +51,7 @@ class _Header:
     rest: str = ""  # the data on that line
 
 
-def read(file: File, options: Reading) -> LinkTable:
+def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     lines = found.lines(file)

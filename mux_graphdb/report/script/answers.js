@@ -94,13 +94,12 @@ export function denyRest(edge) {
 function ownFault(edge) {
   const [cells, [least, most]] = [cellsAfter(edge), data.bounds[edge]];
   const [links, possible] = [cells.filter((cell) => cell).length, cells.filter((cell) => cell !== false).length];
-  const hadLink = data.patterns[data.cells[edge]].includes("1");
-  if (data.needsLink && !links && (hadLink || !possible)) return "An edge is in some layer. Say yes to the right one.";
+  if (data.needsLink && !possible) return "An edge is in some layer. Say yes to the right one.";
   if (possible < least) return `It is in ${least} layers. Say yes to more of them, or take a no back.`;
   return links > most ? `It is in no more than ${most} layer(s). Say no to the others.` : "";
 }
 
-// Why an edge's answers must stay out of the sheet: an import would refuse them, or would remove the edge.
+// Why an edge's answers must stay out of the sheet: an import would refuse them.
 export function faultOf(edge) {
   if (!answers.has(edge)) return "";
   const reverse = data.symmetric.some((layer) => answers.get(edge).has(layer)) ? reverseOf(edge) : undefined;
@@ -110,13 +109,15 @@ export function faultOf(edge) {
 export const readyEdges = () => [...answers.keys()].filter((edge) => !faultOf(edge)).sort((a, b) => a - b);
 
 // A spreadsheet would run a name that starts like a formula, so it gets an apostrophe, which `mux import` takes off.
+// The last column marks the rows as answers, as in `model/sheets.py`.
 export function takeSheet() {
   const field = (text) => `"${text.replace(/^(?='*[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
-  const rows = ["source,target,layer,present"];
+  const rows = ["source,target,layer,present,mux_sheet"];
   for (const edge of readyEdges()) {
     for (const [layer, answer] of answers.get(edge)) {
       const names = [...data.ends[edge].map((node) => data.ids[node]), data.layers[layer].name];
-      rows.push([...names.map(field), answer.present ? "yes" : "no"].join(","));
+      const mark = ["mux", ...names.map(encodeURIComponent)].join("/");
+      rows.push([...names.map(field), answer.present ? "yes" : "no", mark].join(","));
       save(edge, layer, { ...answer, sent: true, revision: data.revision, version: data.version });
     }
   }

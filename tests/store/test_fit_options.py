@@ -1,7 +1,7 @@
 """Cross-validation fits the model that was run."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from types import MappingProxyType
 
 import numpy as np
@@ -9,11 +9,10 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.api.reconstructing import refit
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.validation import cross_validate
-from mux_graphdb.store import run_options
-from mux_graphdb.store.access import open_network, open_writer
+from mux_graphdb.store.access import open_network
+from mux_graphdb.store.fit_options import read_options
 from tests.helpers import tables, uneven_layers
 
 TRUTH = uneven_layers(nodes=150, degree=5)
@@ -24,7 +23,7 @@ DEGREES = DEGREES[DEGREES["node"].isin(TRUTH.nodes[TRUTH.ends.ravel()])]
 
 
 def options_of(db, net):
-    return run_options.read_options(db.connection, open_network(db.connection, net))
+    return read_options(db.connection, open_network(db.connection, net), db.evidence(net))
 
 
 def kept_tables(db, net):
@@ -44,7 +43,9 @@ def test_with_known_degrees_the_estimate_is_near_the_truth(db, net):
     assert TRUTH.nodes[0] not in json.dumps(db.show(net))
     assert kept_tables(db, net) == 1
     db.reconstruct(net, "configuration")
-    assert (kept_tables(db, net), options_of(db, net).known_degrees) == (0, None)
+    assert len(options_of(db, net).known_degrees) == len(DEGREES)
+    db.reset(net, "degrees")
+    assert (db.show(net)["status"], options_of(db, net).known_degrees) == ("stale", None)
 
 
 @pytest.mark.filterwarnings("ignore:.*is stale")
@@ -81,20 +82,19 @@ def test_under_and_the_model_is_the_one_asked_for(db, net):
     )
     assert db.evaluate(net, True, 2).overall == asked != fitted
 
-    db.query("MATCH (r:MuxRun {network: $net}) REMOVE r.options, r.option_tables", {"net": net}, write=True)
+    as_at_first = """MATCH (r:MuxRun {network: $net}), (n:MuxNetwork {name: $net})
+                     REMOVE r.options, r.option_tables, n.digest SET n.schema_version = 1"""
+    db.connection.write(as_at_first, net=net)
     assert db.evaluate(net, True, 2).overall == fitted
 
 
-@pytest.mark.parametrize("shares", [None, MappingProxyType({"L0": np.float32(0.5), "größe": 0.1})])
-def test_any_field_of_the_options_comes_back(db, net, monkeypatch, shares):
-    @dataclass(frozen=True, eq=False)
-    class Wider(FitOptions):
-        shares: object = None
-
-    monkeypatch.setattr(run_options, "FitOptions", Wider)
-    options = Wider("configuration", 2**63 - 1, np.int64(2), 0.5, shares=shares)
-    db.import_links(net, TRUTH.links[::5])
-    with open_writer(db.connection, net) as writer:
-        refit(writer, options)
+def test_any_field_of_the_options_comes_back(db, net):
+    given = {"model": "configuration", "seed": 2**63 - 1, "restarts": np.int64(2), "prior_strength": 0.5}
+    given |= {"coverage": MappingProxyType({"L0": np.float32(0.75), "größe": 0.75}), "missing": 0.1}
+    given |= {"em_tolerance": 0.01, "max_iterations": 500}
+    assert {*given, "known_degrees"} == {option.name for option in fields(FitOptions)}
+    db.import_links(net, TRUTH.links[::5].replace("L1", "größe"))
+    db.reconstruct(net, **given)
+    db.reconstruct(net)
     found = options_of(db, net)
-    assert all(getattr(found, option.name) == getattr(options, option.name) for option in fields(Wider))
+    assert {name: getattr(found, name) for name in given} == given

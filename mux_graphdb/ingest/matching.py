@@ -1,0 +1,162 @@
+"""Which rows are the same row.
+
+Equal rows of one file are so many rows, and equal rows of different files are the same ones. A row without a layer is
+the same as one that has its values and a label.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.attributes import typed_attributes
+from mux_graphdb.ingest.conflicts import pair_names, places
+from mux_graphdb.model import Bools
+from mux_graphdb.model.hashing import mix
+from mux_graphdb.model.rows import copies, counterparts, row_hashes
+from mux_graphdb.model.tables import attribute_columns
+from mux_graphdb.request import Request
+
+EVENT = ["layer", "time"]
+_TWINS = 0.9  # In a link table, at least this share of the labels repeat the row that declares their edge.
+Judge = Callable[[pd.DataFrame, pd.DataFrame], Bools]  # See `corrections`.
+
+
+def distinct_rows(rows: pd.DataFrame, parallel: bool) -> pd.DataFrame:
+    """An import's `rows`, each as often as one file has it. `apart` marks those that only look like a labelled one.
+
+    Only a row with a weight or of its `own` can count twice. An undirected edge that is listed both ways is one.
+    """
+    attributes, bare = attribute_columns(rows), (rows["layer"] == "").to_numpy()
+    values = row_hashes(rows, ["time", "weight", "id", *attributes])
+    counts = (rows["own"] | rows["weight"].notna()).to_numpy() & (rows["id"] == "").to_numpy()
+    file = pd.Index(values + mix((2 * rows["origin"] + rows["backward"]).to_numpy(np.uint64)))
+    same = values + mix(row_hashes(rows, ["layer", "present", "answer", "truth", "synced"]))
+    copy = copies(mix(file.to_numpy()) + same) * counts
+    apart = np.zeros(len(rows), bool)
+    if (labelled := ~bare & rows["own"].to_numpy()).any() and bare.any():
+        twins = pd.Series(file[labelled].isin(file[bare])).groupby(rows["origin"].to_numpy()[labelled]).mean()
+        apart = (rows["origin"].map(twins) <= _TWINS).to_numpy() | (rows["time"].isna().to_numpy() & parallel)
+        before = file[labelled].value_counts().reindex(file, fill_value=0).to_numpy(np.uint64) * (apart & bare & counts)
+        copy += before
+        once = labelled & ~pd.Index(mix(same) + copy).duplicated()
+        apart = (before > 0) & (copy >= pd.Index(values[once]).value_counts().reindex(values, fill_value=0).to_numpy())
+    rows = rows.assign(apart=apart)
+    return rows[~pd.Index(mix(same) + copy).duplicated()]
+
+
+def united(stored: pd.DataFrame, new: pd.DataFrame, judge: Judge | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `stored` rows with the `new` ones, and those of the former that were corrected.
+
+    A row that comes again is still one, and may bring its label or values that it lacked. The rows of an id take the
+    place of that id's stored ones. For a row with the ends, layer and time of a stored one and other values, `judge`
+    says whether it corrects that one; without a judge it is a further row.
+    """
+    if stored.empty or new.empty:
+        return pd.concat([stored, new], ignore_index=True), stored.iloc[:0]
+    both = typed_attributes(pd.concat([stored, new], ignore_index=True))
+    stored, new = both.iloc[: len(stored)], both.iloc[len(stored) :].reset_index(drop=True)
+    attributes, values = attribute_columns(both), _shared_values(stored, new)
+    at, free = np.full(len(new), -1), np.ones(len(stored), bool)
+
+    def match(columns: list[str], ours: pd.Series | Bools, theirs: pd.Series | Bools) -> None:
+        candidates, seeking = np.flatnonzero(free & ours), np.flatnonzero((at < 0) & theirs)
+        if len(candidates) and len(seeking):
+            found = counterparts(stored.iloc[candidates], new.iloc[seeking], columns)
+            at[seeking[found >= 0]] = candidates[found[found >= 0]]
+            free[at[at >= 0]] = False
+
+    has_id = (new["id"] != "").to_numpy()
+    named, unnamed = stored["id"].isin(new["id"][has_id]).to_numpy(), (stored["id"] == "").to_numpy() | ~has_id.any()
+    old_bare, new_bare = ((part["layer"] == "").to_numpy() for part in (stored, new))
+    old_plain, new_plain = (part[attributes].isna().all(axis=1).to_numpy() for part in (stored, new))
+    plain, every = [name for name in values if name not in attributes], np.ones(len(new), bool)
+    for columns, ours, seeking in (
+        (["id", *values], named, has_id),
+        (values, unnamed, every),
+        (plain, unnamed & old_plain, every),
+        (plain, unnamed, new_plain),
+    ):
+        match(["layer", *columns], ours, seeking)
+        # Rows of which only one has a label are the same if they share more than their ends.
+        theirs = seeking & (new["time"].notna().to_numpy() | (columns != plain))
+        match(columns, ours & old_bare, theirs)
+        match(columns, ours, theirs & new_bare)
+    unchanged = ~free
+    match(["id"], named, has_id)
+    if judge and (free & unnamed).any():
+        candidates = free & unnamed & ~named
+        rivals = np.isin(row_hashes(new, EVENT), row_hashes(stored[candidates], EVENT)) & (at < 0)
+        if rivals.any():
+            repeats = new["origin"].isin(new["origin"][at >= 0])
+            rivals[rivals] = judge(stored[candidates], new.assign(repeats=repeats)[rivals])
+            match(EVENT, candidates, rivals)
+
+    # A blank leaves a stored value as it is.
+    former, later = stored.iloc[at[at >= 0]].reset_index(drop=True), new[at >= 0].reset_index(drop=True)
+    texts = {name: later[name].mask(later[name] == "", former[name]) for name in ("layer", "id")}
+    flags = {"declares": former["declares"] | later["declares"], "synced": former["synced"] & later["synced"]}
+    later = later.fillna(former[["time", "weight", *attributes]]).assign(**texts, **flags)
+    rows = pd.concat([stored[free & ~named], later, new[at < 0]], ignore_index=True)
+    return rows, stored[~unchanged & (~free | named)]
+
+
+def corrections(request: Request, origins: list[str], stored: pd.DataFrame, rows: pd.DataFrame) -> Bools:
+    """Which of the `rows`, each of which has the ends, layer and time of a `stored` one, correct that one.
+
+    A row of a file that came before `corrects` as it did then. Otherwise it is a further row if the network has such
+    rows already, unless its file `repeats` stored ones, as a corrected export would. In between, the user is asked.
+    """
+    said = request.changed_rows or ("correct" if request.lasting else None)
+    corrects = pd.Series(said == "correct", rows.index) if said else rows["corrects"].astype("boolean")
+    corrects = corrects.astype("boolean").mask(corrects.isna() & ~rows["repeats"] & request.has_repeats, False)
+    if corrects.isna().any() and request.usual_changed_rows is None:
+        raise InputError(
+            f"{_named(rows[corrects.isna()], origins)} has the ends, layer and time of a stored row, and other values. "
+            f"In all, {corrects.isna().sum():,} row(s) do. Keep both with --changed-rows add, or put the new in place "
+            "of the stored with --changed-rows correct; the network remembers which. If a column tells the rows "
+            "apart, name it with --row-id instead."
+        )
+    corrects = corrects.fillna(request.usual_changed_rows == "correct").to_numpy(bool)
+    events, rivals = pd.Index(row_hashes(rows[corrects], EVENT)), pd.Index(row_hashes(stored, EVENT))
+    if (unclear := (rivals.value_counts()[events] > events.value_counts()[events]).to_numpy()).any():
+        raise InputError(
+            f"{_named(rows[corrects][unclear], origins)} would correct one of several stored rows with its ends, layer "
+            "and time. Retract the wrong one with --remove, and add this one with --changed-rows add."
+        )
+    return np.asarray(corrects)
+
+
+def without(stored: pd.DataFrame, gone: pd.DataFrame, by_values: bool) -> tuple[pd.DataFrame, Bools]:
+    """`stored` without the rows that are `gone`, which may be told `by_values` too, and which of those it had.
+
+    One that came both with its label and without stays until both are retracted.
+    """
+    both = typed_attributes(pd.concat([stored, gone], ignore_index=True))
+    stored, gone = both.iloc[: len(stored)], both.iloc[len(stored) :]
+    forms = pd.concat([stored[stored["layer"] != ""], stored[stored["declares"]].assign(layer="")])
+    columns = ["layer", *_shared_values(stored, gone)] if by_values else EVENT
+    # Where the stored rows differ in values that a retraction does not give, it takes one of each.
+    ours = mix(row_hashes(forms, columns)) + copies(row_hashes(forms, [*EVENT, "weight", *attribute_columns(both)]))
+    theirs = mix(row_hashes(gone, columns)) + copies(row_hashes(gone, columns))
+    by_id = gone["id"].isin(stored["id"][stored["id"] != ""]).to_numpy()
+    lost = forms[np.isin(ours, theirs[~by_id]) | forms["id"].isin(gone["id"][by_id]).to_numpy()]
+    left = stored.assign(
+        layer=stored["layer"].mask(stored.index.isin(lost.index[lost["layer"] != ""]), ""),
+        declares=stored["declares"] & ~stored.index.isin(lost.index[lost["layer"] == ""]),
+    )
+    return left[left["declares"] | (left["layer"] != "")], by_id | np.isin(theirs, ours)
+
+
+def _shared_values(stored: pd.DataFrame, new: pd.DataFrame) -> list[str]:
+    """The columns to compare: the time, and the values that both sides give."""
+    columns = ["weight", *attribute_columns(new)]
+    return ["time", *(name for name in columns if new[name].notna().any() and stored[name].notna().any())]
+
+
+def _named(rows: pd.DataFrame, origins: list[str]) -> str:
+    first = rows.astype({"origin": int, "line": int}).sort_values(["origin", "line"]).head(1)
+    return f"{places(first, origins).item()}: {pair_names(first).item()}"

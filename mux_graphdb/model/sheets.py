@@ -1,0 +1,18 @@
+"""The sheets that people fill in. A column of marks shows that their rows are answers, whatever is done to the file."""
+
+from __future__ import annotations
+
+from urllib.parse import quote
+
+import pandas as pd
+
+from mux_graphdb.model.tables import CELL
+
+MARK = "mux_sheet"
+PREFIX = "mux/"
+
+
+def as_sheet(cells: pd.DataFrame) -> pd.DataFrame:
+    """`cells` with a ? to replace in `present`. Each mark spells its names so that no spreadsheet alters them."""
+    marks = [PREFIX + "/".join(quote(name, safe="") for name in names) for names in cells[CELL].to_numpy()]
+    return cells.assign(present="?", **{MARK: pd.array(marks, "str")})

@@ -1,0 +1,184 @@
+"""What a user asks of an import. Files, DataFrames, queries and a fit in memory all come in by one `Request`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, Self
+
+from mux_graphdb.choices import Aggregation, ChangedRows, Conflicts, LayerBy, PointZero, ZeroWeight
+from mux_graphdb.errors import InputError, check_choice, check_range
+
+Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
+Flags = dict[str, Any]  # by the names of their parameters
+
+# These say how a table is read, or what its rows mean. A network remembers them for the table's header, or its query.
+OF_A_TABLE = (
+    *("format", "encoding", "separator", "sheet", "header", "columns", "layer_columns", "edge_attributes", "row_id"),
+    *("zero_weight", "point_zero", "id_scope", "categories", "decimal", "time_format", "guard"),
+    *("truth", "complete_labels", "conflicts"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a file or table that cannot be understood from itself. Each is the `mux import` flag of that name.
+
+    Args:
+        format: such as "csv" or "gtfs", where the name and content do not tell.
+        columns: their roles by position, like "time,source,target", or by name, like "source=Caller,target=Callee".
+        header: whether the first row names the columns, where `columns` goes by position.
+        layer_columns: a column per layer.
+        zero_weight: whether a weight of 0 means an "absent" link or a "link".
+        point_zero: whether to "drop" or "keep" the .0 of a name like 2.0.
+        id_scope: where an id is unique: within each value of a column like "egoID", each "file", each of the two "ends"
+            or each "type". "none" makes equal ids one node, and "label" names a graph's nodes by their labels.
+        categories: attributes that are text, although their values look like numbers.
+        encoding: such as "cp1251".
+        separator: a character, "tab" or "space".
+        decimal: "." or ",".
+        time_format: "dmy", "mdy", "excel", "s", "ms", "us", "ns", or a pattern like "%d.%m.%Y".
+        timezone: of windows, and of times that name none. The default is UTC.
+        sheet: the one to read, of a workbook.
+        layer_by: "file" for a layer per file or sheet or, in GTFS, a layer per "mode", "route" or "agency".
+            The network remembers it, and at first it is "mode".
+        date: in GTFS, take only this day's service.
+        guard: in CSV, take off the apostrophe that keeps a name from being a spreadsheet's formula.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> mux_graphdb.ReadOptions(columns="source=Caller,target=Callee", decimal=",")
+        ReadOptions(columns='source=Caller,target=Callee', decimal=',')
+    """
+
+    format: str | None = None
+    columns: str | None = None
+    header: bool | None = None
+    layer_columns: Sequence[str] = ()
+    zero_weight: ZeroWeight | None = None
+    point_zero: PointZero | None = None
+    id_scope: str | None = None
+    categories: Sequence[str] = ()
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    sheet: str | None = None
+    layer_by: LayerBy | None = None
+    date: str | None = None
+    guard: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.categories, str):
+            object.__setattr__(self, "categories", (self.categories,))
+
+    def __repr__(self) -> str:
+        given = [part.name for part in fields(self) if getattr(self, part.name) != part.default]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def exact(self) -> Self:
+        """Adapt the options to a format whose names are never guarded.
+
+        Returns:
+            A copy without `guard`.
+        """
+        return replace(self, guard=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Request(ReadOptions):
+    """The arguments of `Database.import_links`, and what the network adds to them. None leaves a thing as it was."""
+
+    # These are what comes in.
+    sources: Sequence[Any] = ()
+    cypher: str | None = None
+    nodes_cypher: str | None = None
+    nodes: Any = None
+    surveyed: Any = None
+    respondents: Any = None
+    allowed: Any = None
+    layers: Sequence[str] = ()
+    symmetric: Sequence[str] = ()
+    exclusive: bool = False
+
+    # These say what the rows mean.
+    truth: bool | None = None
+    complete_labels: bool | None = None
+    conflicts: Conflicts | None = None
+    edge_attributes: Sequence[str] = ()
+    row_id: str | None = None
+    lasting: bool = False
+
+    # These become rules and settings of the network.
+    aggregation: Aggregation | None = None
+    directed: bool | None = None
+    aggregate_weights: bool | None = None
+    window: str | None = None
+    interchange: float | None = None
+    known: bool | None = None
+    keep: str | None = None
+    keep_last: int | None = None
+    max_removed: float | None = None
+    changed_rows: ChangedRows | None = None
+
+    # These hold this once.
+    mode: Mode = "add"
+    dry_run: bool = False
+    force: bool = False
+    rejects: str | os.PathLike[str] | None = None
+
+    # These follow from the stored network and from the kind of source.
+    readings: Mapping[str, Flags] = field(default_factory=dict)  # by header, the flags that its tables came with
+    named_layers: Sequence[str] = ()  # that earlier imports named apart from any row
+    usual_layer_by: LayerBy = "mode"
+    usual_changed_rows: ChangedRows | None = None
+    has_repeats: bool = False  # the network has rows that share their ends, layer and time
+    needs_time: bool = False  # every source must have times, since this import asks for windows
+    may_be_empty: bool = False  # a file with only a header is no error
+    in_memory: bool = False  # a DataFrame, in which a weight of 0 is a link unless all weights are 0 or 1
+
+    @classmethod
+    def of(cls, options: ReadOptions | None, **arguments: Any) -> Request:
+        """From the user's `options` and further `arguments`, checked."""
+        request = cls(**(vars(options) if options else {}) | arguments)
+        choices = {"aggregation": Aggregation, "conflicts": Conflicts, "changed_rows": ChangedRows}
+        for name, allowed in choices.items():
+            if (value := getattr(request, name)) is not None:
+                check_choice(f"--{name.replace('_', '-')}", value, allowed)
+        if request.mode == "remove" and (request.keep or request.keep_last is not None):
+            raise InputError("--remove cannot be combined with --keep-last or --keep.")
+        if request.keep and request.keep_last is not None:
+            raise InputError("Choose one of --keep and --keep-last.")
+        if request.mode == "replace" and request.lasting:
+            raise InputError("--lasting is for corrections, and --replace for a whole snapshot. Import them in turn.")
+        if request.layer_columns and request.window:
+            raise InputError("--layer-columns and --window both decide the layer. Give one of them.")
+        check_range("--keep-last", 1 if request.keep_last is None else request.keep_last, 1)
+        check_range("--max-removed", request.max_removed or 0, 0, 1)
+        return request
+
+    @property
+    def starts_anew(self) -> bool:
+        """Whether the rows take the place of the stored data."""
+        return self.mode in ("replace", "overwrite")
+
+    @property
+    def runs_queries(self) -> bool:
+        """Whether all the network's queries are run, and their rows take the place of those that they gave before."""
+        return self.mode == "sync" or (self.mode != "remove" and bool(self.cypher or self.nodes_cypher))
+
+    @property
+    def windowed(self) -> bool:
+        """Whether layers are windows of time."""
+        return self.needs_time or bool(self.window)
+
+    def table_flags(self) -> Flags:
+        """Those of `OF_A_TABLE` that are given."""
+        values = {name: getattr(self, name) for name in OF_A_TABLE}
+        return {name: value for name, value in values.items() if value not in (getattr(Request, name), [])}
+
+    def over(self, remembered: Flags) -> Request:
+        """With the `remembered` flags of a table wherever this request gives none."""
+        return replace(self, **remembered | self.table_flags())
