@@ -204,20 +204,15 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
 
 def _whole_layers(rows: pd.DataFrame) -> list[str]:
     """A layer with a link on nearly every edge, beside other layers, is as a rule the aggregate under a name."""
-    links = rows[rows["present"]]
+    links = rows.loc[rows["present"], CELL].drop_duplicates()
     counts = links["layer"].value_counts().drop("", errors="ignore")
-    if len(counts) < 2 or counts.iloc[0] < _WHOLE * (links["layer"] == "").sum():
+    if len(counts) < 2 or counts.iloc[0] < max(_WHOLE * (~links.duplicated(PAIR)).sum(), _FEWEST_EDGES):
         return []
-    edges = len(links[PAIR].drop_duplicates())
-    for layer in counts.index[counts >= max(_WHOLE * edges, _FEWEST_EDGES)]:
-        if len(links.loc[links["layer"] == layer, PAIR].drop_duplicates()) >= _WHOLE * edges:
-            note = (
-                f"The layer {layer!r} is the whole aggregate, or nearly: it would explain every edge, and the expected "
-                "error would mean nothing. If its rows only say that there is an edge, leave their layer blank or null."
-            )
-            warn(note)
-            return [note]
-    return []
+    warn(
+        note := f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
+        "expected error would mean nothing. If its rows only say that there is an edge, leave their layer blank or null."
+    )
+    return [note]
 
 
 def check_layer_count(count: int) -> None:

@@ -34,7 +34,7 @@ def loss(old: Contents, new: Contents, limit: float) -> Loss:
             if share > limit and (lost >= _FEW or limit < SHARE) and (what != "rows" or len(had) > len(old.edges)):
                 excess.append(f"{lost:,} of its {len(had):,} {what} ({share:.0%})")
     if limit < 1:
-        excess += [f"all values of {name!r}" for name in sorted(_valued(old) - _valued(new))]
+        excess += [f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))]
     return Loss(max(shares), excess)
 
 
@@ -58,8 +58,9 @@ def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
     return {what: found.astype(np.uint64) for what, found in numbers.items()}
 
 
-def _valued(contents: Contents) -> set[str]:
-    """The attributes of nodes and edges that have a value somewhere, with the weight."""
+def _valued(contents: Contents, nodes: pd.Series) -> set[str]:
+    """The attributes that have a value on some edge or on one of these `nodes`, with the weight."""
+    staying = contents.nodes[contents.nodes["id"].isin(nodes)]
     edges = {name.removeprefix(ATTRIBUTE) for name in attribute_columns(contents.edges) if contents.edges[name].count()}
     weight = {"weight" for kind in PAIR_TABLES if getattr(contents, kind)["weight"].count()}
-    return edges | weight | {name for name in contents.attributes if contents.nodes[name].count()}
+    return edges | weight | {name for name in contents.attributes if staying[name].count()}

@@ -85,7 +85,8 @@ def retirement(old: Contents, batch: Batch) -> tuple[Batch, Callable[[Contents],
         batch, retired = _latest_windows(stream, batch, old.layers)
         return batch, lambda contents: keep_layers(contents, set(contents.layers["name"]) - set(retired))
     given, stored = batch.rows["time"].dropna().to_numpy(np.int64), event_times(stream)
-    if not len(times := np.append(stored, given[~np.isin(given, stored)])):
+    times = np.append(stored, given[~np.isin(given, stored)])
+    if not len(times) and (len(batch.rows) or len(stream.edges)) and not batch.rows["answer"].any():
         raise InputError("--keep retires events by their times, and this network has none. See `mux reset`.")
     span = microseconds(request.keep or "", "--keep")
     if (last := latest(times, span, min(span, DAY))) is None:

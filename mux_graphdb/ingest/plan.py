@@ -91,13 +91,13 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
         pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
     )
     rows = table("rows", rows, answer=~answered).assign(corrects=0.0, apart=False)
-    valued = rows[attribute_columns(rows)].notna().any(axis=1) | (rows["id"] != "")
-    rows["own"] = rows["present"] & (rows["time"].notna() | valued)
     rows = rows[rows["answer"] | rows["truth"] | has_values(rows)]
+    timed, described = rows["time"].notna(), rows[attribute_columns(rows)].notna().any(axis=1)
+    rows["own"] = rows["present"] & (timed | described | (rows["id"] != ""))
     nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
     layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
-    batch = Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=valued[rows["time"].notna()].any())
-    return merge(contents, batch).contents
+    stores_rows = bool(((timed & described) | (rows["id"] != "")).any())
+    return merge(contents, Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)).contents
 
 
 def _redescribed(change: Change) -> pd.Series:

@@ -35,7 +35,7 @@ def test_a_corrected_answer_does_not_come_back(visit, db, town, tmp_path, source
     page.close()
     db.import_links(town, tmp_path / "answers.csv")
     # The correction puts the labelled edge back as it was, so only the download tells that the answer is spent.
-    db.import_links(town, frame(f"source,target,layer {source},{target},tube"), complete_labels=True)
+    db.import_links(town, frame(f"source,target,layer {source},{target},tube"), complete_labels=True, lasting=True)
 
     page = visit(db.report(town, tmp_path / "second.html"))  # The result is stale.
     assert page.inner_text("#tally") == "1 edge answered."

@@ -37,10 +37,10 @@ class History(RuleBasedStateMachine):
         super().__init__()
         self.db, self.net = db, f"history-{uuid.uuid4().hex[:8]}"
         self.own, self.synced, self.teams, self.listed = set(), None, {}, set()
-        self.generated = None
+        self.generated, self.answers = None, set()
 
     def held(self):
-        return self.own | (self.synced or set())
+        return self.own | (self.synced or set()) | self.answers
 
     def forget_unmentioned(self):
         self.teams = {node: team for node, team in self.teams.items() if node in ends(self.held()) | self.listed}
@@ -52,7 +52,7 @@ class History(RuleBasedStateMachine):
     @precondition(lambda self: not self.generated)
     @rule(given=rows, nodes=teams)
     def add(self, given, nodes):
-        self.db.import_links(self.net, as_table(given), nodes=as_nodes(nodes), layers=LAYERS)
+        self.db.import_links(self.net, as_table(given), nodes=as_nodes(nodes), layers=LAYERS, force=True)
         self.own, self.teams, self.listed = self.own | given, self.teams | nodes, self.listed | set(nodes)
         self.synced = self.synced and self.synced - given
 
@@ -68,7 +68,7 @@ class History(RuleBasedStateMachine):
     def replace(self, given, nodes):
         for repeat in (False, True):
             summary = self.db.import_links(
-                self.net, as_table(given), nodes=as_nodes(nodes), layers=LAYERS, replace=True
+                self.net, as_table(given), nodes=as_nodes(nodes), layers=LAYERS, replace=True, max_removed=1
             )
             assert not (repeat and summary.changed)
         self.own, self.synced, self.teams, self.listed = given, None, nodes or self.teams, set(nodes)
@@ -80,6 +80,7 @@ class History(RuleBasedStateMachine):
         self.db.subset(f"{self.net}-whole", self.net, layers=LAYERS, overwrite=True)
         self.db.drop(f"{self.net}-whole")
         self.own, self.synced, self.teams, self.listed, self.generated = given, None, nodes, set(nodes), None
+        self.answers = set()
 
     @rule(nodes=st.sampled_from([12, 20]))
     def generate(self, nodes):
@@ -98,7 +99,6 @@ class History(RuleBasedStateMachine):
             self.db.import_links(
                 self.net, cypher=f"MATCH {ours} RETURN r.source AS source, r.target AS target, r.layer AS layer"
             )
-            self.own -= given
         self.db.sync(self.net)
         self.synced = given - self.own
         self.forget_unmentioned()
@@ -111,7 +111,7 @@ class History(RuleBasedStateMachine):
             query = """MERGE (a:MuxNode {network: $net, id: $a}) MERGE (b:MuxNode {network: $net, id: $b})
                        CREATE (a)-[:OBSERVED {layer: $layer}]->(b)"""
             self.db.connection.write(query, net=self.net, a=source, b=target, layer=layer)
-            self.own = self.own | {(pair, layer)}
+            self.answers = self.answers | {(pair, layer)}
 
     @precondition(lambda self: not self.generated)
     @rule(node=st.sampled_from("abcde"))
@@ -122,6 +122,7 @@ class History(RuleBasedStateMachine):
             self.db.connection.write(
                 "MATCH (n:MuxNode {network: $net, id: $id}) DETACH DELETE n", net=self.net, id=node
             )
+            self.answers &= left
             self.own, self.synced, self.listed = (
                 self.own & left,
                 self.synced and self.synced & left,

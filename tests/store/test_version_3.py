@@ -43,7 +43,8 @@ def test_rows_options_and_answers_carry_over(db):
     assert shown["settings"] == {"model": "configuration", "seed": 7, "restarts": 2, "known_degrees": True}
     assert (shown["answers"], sorted(db.result("bank").rows["amount"])) == (1, [2, 3.5, 4, 5, 750, 800, 900, 900])
     rows = frame("source,target,layer,time,amount f,a,fee,2026-03-02,6 g,b,pay,2026-03-05,700")
-    db.import_links("bank", rows, edge_attributes=["amount"])
+    for row in (rows[:1], rows[1:]):
+        db.import_links("bank", row, edge_attributes=["amount"])
     assert sorted(db.reconstruct("bank").rows["amount"]) == [2, 3.5, 4, 5, 6, 750, 800, 900, 900]
     db.import_links("bank", rows[:1], replace=True)
     labels = db.reconstruct("bank").labels[["source", "target", "layer"]]
