@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.api.rows import row_layers
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.rows import can_have_rows
@@ -17,7 +17,7 @@ from mux_graphdb.model.tables import PAIR, attribute_columns, ordered_pairs
 from mux_graphdb.store import annotating
 from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.networks import StoredNetwork
+from mux_graphdb.store.networks import StoredNetwork, find_network
 from mux_graphdb.store.write_back import default_tolerance
 
 
@@ -45,7 +45,7 @@ def plan_annotations(
     rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
     rows = rows.drop_duplicates("element", ignore_index=True)
     now = rows[["element", "place"]].join(stored, on="element")
-    _check_owners(now, network)
+    _check_owners(connection, now, network)
 
     label, likeliest, chances = row_layers(fit, rows, rows["parallel"].to_numpy())
     reliability, listed = chances[np.arange(len(rows)), likeliest], (chances >= FLOOR) | (not network.sparse)
@@ -66,14 +66,15 @@ def plan_annotations(
     return annotating.plan(connection, network.name, network.prefix, now, changed), error
 
 
-def _check_owners(now: pd.DataFrame, network: StoredNetwork) -> None:
-    """Another network's annotations are overwritten with a warning, and the user's own properties never."""
+def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetwork) -> None:
+    """Neither another network's annotations nor the user's own properties are overwritten."""
     owners, prefix = now["network"], network.prefix
-    if len(others := owners[owners.notna() & (owners != network.name)]):
-        warn(
-            f"{len(others):,} relationships hold the annotations of {others.iloc[0]!r}, which those of "
-            f"{network.name!r} overwrite. To keep both, give each network its own --prefix."
-        )
+    for name in set(owners.dropna().astype("str")) - {network.name}:
+        if (other := find_network(connection, name)) and other.prefix == prefix:
+            raise InputError(
+                f"{(owners == name).sum():,} relationships hold the annotations of {name!r}. Give {network.name!r} a "
+                f"--prefix of its own, or take those off: `mux sync {name} --unannotate`."
+            )
     taken = now.loc[owners.isna(), annotating.VALUES].notna().any()
     if prefix != annotating.PREFIX and taken.any():
         raise InputError(f"Some relationships have a {prefix}{taken.idxmax()} of your own. Choose another --prefix.")

@@ -115,6 +115,8 @@ def check_name(name: str) -> None:
 def _plan(connection: Connection, name: str, request: Request, links: LinkTable, network: StoredNetwork | None) -> Plan:
     """With a note if the network falls into pieces."""
     plan = pipeline.plan(name, request, links, (connection, network) if network else None)
+    if network and network.queries and request.starts_anew and not request.cypher:
+        plan.summary.notes.append("The network forgets its queries, since its data is now this snapshot alone.")
     edges, change = plan.new.edges[PAIR], plan.changes["edges"]
     if network and not request.starts_anew:  # The plan may hold only a part of the network.
         before = pairs_if_small(connection, name, _SMALL) if len(change.added) + len(change.removed) else None

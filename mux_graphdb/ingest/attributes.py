@@ -34,8 +34,6 @@ def attribute_table(edges: pd.DataFrame) -> pd.DataFrame:
 
 def with_attributes(edges: pd.DataFrame, rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     """`edges`, which is indexed by pair, with the values that the distinct ones among `rows` give them."""
-    if not attribute_columns(rows):
-        return edges
     rows = rows[[*CELL, "time", "weight", *attribute_columns(rows)]].drop_duplicates()
     rows = rows.set_axis(keys.pair(rows))
     columns = {}

@@ -209,8 +209,9 @@ def _whole_layers(rows: pd.DataFrame) -> list[str]:
     if len(counts) < 2 or counts.iloc[0] < max(_WHOLE * (~links.duplicated(PAIR)).sum(), _FEWEST_EDGES):
         return []
     warn(
-        note := f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
-        "expected error would mean nothing. If its rows only say that there is an edge, leave their layer blank or null."
+        note
+        := f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
+        "expected error would mean nothing. If its rows only say that there is an edge, leave their layer blank."
     )
     return [note]
 

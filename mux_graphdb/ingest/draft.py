@@ -72,6 +72,8 @@ class Draft:
             listed: the pairs that are to list their rows, beside those that do or need to.
             ending: a link or a declaration goes with its last row.
         """
+        if before.empty and after.empty:
+            return
         keys, cells = self.keys, "links" if truth else "observed"
         for kind in (cells,) if truth else (cells, "edges"):
             former, latter = (self._of(kind, rows) for rows in (before, after))
@@ -98,6 +100,8 @@ class Draft:
 
     def describe(self, rows: pd.DataFrame, truth: bool = False) -> None:
         """Set the attributes of edges. A label sets none on a declared edge, or the values would show the labels."""
+        if not attribute_columns(rows):
+            return
         declared = np.isin(self.keys.pair(rows), self.edges.index[self.edges["declared"]]) & (not truth)
         self.edges = with_attributes(self.edges, rows[(rows["layer"] == "") | ~declared], self.keys)
 

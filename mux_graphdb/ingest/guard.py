@@ -34,7 +34,9 @@ def loss(old: Contents, new: Contents, limit: float) -> Loss:
             if share > limit and (lost >= _FEW or limit < SHARE) and (what != "rows" or len(had) > len(old.edges)):
                 excess.append(f"{lost:,} of its {len(had):,} {what} ({share:.0%})")
     if limit < 1:
-        excess += [f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))]
+        excess += [
+            f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))
+        ]
     return Loss(max(shares), excess)
 
 
@@ -59,8 +61,12 @@ def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
 
 
 def _valued(contents: Contents, nodes: pd.Series) -> set[str]:
-    """The attributes that have a value on some edge or on one of these `nodes`, with the weight."""
-    staying = contents.nodes[contents.nodes["id"].isin(nodes)]
-    edges = {name.removeprefix(ATTRIBUTE) for name in attribute_columns(contents.edges) if contents.edges[name].count()}
-    weight = {"weight" for kind in PAIR_TABLES if getattr(contents, kind)["weight"].count()}
-    return edges | weight | {name for name in contents.attributes if staying[name].count()}
+    """The attributes that have a value on some edge or on one of these `nodes`, with the weight and the time."""
+    staying, edges = contents.nodes[contents.nodes["id"].isin(nodes)], contents.edges
+    found = {name for name in contents.attributes if staying[name].count()}
+    found |= {name.removeprefix(ATTRIBUTE) for name in attribute_columns(edges) if edges[name].count()}
+    for frame in (getattr(contents, kind) for kind in PAIR_TABLES):
+        events = np.bincount(times_of(frame)[0], minlength=len(frame))  # One that was given no weight has 1.
+        found |= {"time"} if events.any() else set()
+        found |= {"weight"} if (frame["weight"].fillna(0) != events).any() else set()
+    return found

@@ -19,6 +19,8 @@ from mux_graphdb.model import Ints
 from mux_graphdb.model.arrays import distinct
 from mux_graphdb.model.tables import NODE_PROPERTIES, PAIR, ROWS, SURVEY, Contents, attribute_columns, table
 
+_OF_THE_PAIR = {"answer": False, "time": pd.NA}  # A correction with these holds for its pair's data at any time.
+
 
 @dataclass(frozen=True, eq=False)
 class Merged:
@@ -56,7 +58,7 @@ def merge(old: Contents, batch: Batch) -> Merged:
     new = merging.settle()
     if request.mode == "replace" or request.runs_queries:
         new = _without_unused(new, batch)
-    corrected = pd.concat([rows.iloc[:0], *merging.corrected])[[*PAIR, "time", "answer"]]
+    corrected = pd.concat([rows.iloc[:0], *merging.corrected])[[*PAIR, "time", "answer"]].astype({"time": "Int64"})
     return Merged(new, corrected, pd.concat([rows.iloc[:0], *merging.unmatched]))
 
 
@@ -169,7 +171,8 @@ class _Merging(Draft):
             self.put("observed", no, data=0.0, drawn=False, synced=synced)
             ours = self.edges.index[self.edges["declared"] & ~self.edges["synced"] & synced]
             self.put("edges", edges.index.difference(ours), declared=True, synced=synced)
-            self._keep_edges(no.intersection(former.index[former["data"] == 1]), cells.index)
+            self._keep_edges(overturned := no.intersection(former.index[former["data"] == 1]), cells.index)
+            self.corrected.append(rows[np.isin(keys.pair(rows), overturned // keys.width)].assign(**_OF_THE_PAIR))
         for kind, given in (("edges", edges), ("links" if truth else "observed", yes)):
             setattr(self, kind, with_events(getattr(self, kind), given[given["time"].isna() & given["weight"].notna()]))
         self.put("edges", keys.pair(present := rows[rows["present"]]))
@@ -247,7 +250,7 @@ class _Merging(Draft):
         for name in ["count", *edge.columns.intersection(attribute_columns(rows))]:
             both = edge[name].notna().to_numpy() & rows[name].notna().to_numpy()
             changed[both] |= edge[name][both].to_numpy(object) != rows[name][both].to_numpy(object)
-        self.corrected.append(rows[changed].assign(answer=False, time=pd.NA).astype({"time": "Int64"}))
+        self.corrected.append(rows[changed].assign(**_OF_THE_PAIR))
 
     def _keep_edges(self, overturned: pd.Index, spoken_of: pd.Index) -> None:
         """Declare the edges whose last link is among the `overturned` cells. Their layers are then unknown."""

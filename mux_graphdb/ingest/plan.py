@@ -97,7 +97,9 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
     nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
     layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
     stores_rows = bool(((timed & described) | (rows["id"] != "")).any())
-    return merge(contents, Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)).contents
+    return merge(
+        contents, Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)
+    ).contents
 
 
 def _redescribed(change: Change) -> pd.Series:

@@ -140,6 +140,8 @@ def _dump(server: PrivateServer, path: Path) -> Path:
         server.admin("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
         try:
             shutil.move(scratch / f"{DATABASE}.dump", partial)
+            if path.exists():
+                shutil.copymode(path, partial)
             return partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

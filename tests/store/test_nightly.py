@@ -187,10 +187,10 @@ def test_two_networks_keep_apart_by_prefixes_and_copies_are_cleaned_too(db, bank
     db.connection.write(f"{PAID} WITH r LIMIT 1 SET r.own_layer = 'mine'")
     with pytest.raises(InputError, match="own_layer of your own"):
         db.sync("other", annotate=True, prefix="own")
-    with pytest.warns(MuxWarning, match=f"300 relationships hold the annotations of '{bank}'"):
+    with pytest.raises(InputError, match=f"300 relationships hold the annotations of '{bank}'"):
         db.sync("other", annotate=True)
     db.sync("other", annotate=True, prefix="two")
-    assert db.sync(bank, annotate=True).annotated == 300
+    assert db.sync(bank, annotate=True).annotated == 0
     assert paid(db)[["mux_layer", "two_layer"]].count().tolist() == [len(TABLE), 300]
 
     db.connection.write(f"{PAID} WITH a, r, b LIMIT 5 CREATE (b)-[copy:COPY]->(a) SET copy = properties(r)")
