@@ -71,8 +71,8 @@ class ReadOptions:
     guard: bool = True
 
     def __post_init__(self) -> None:
-        if isinstance(self.categories, str):
-            object.__setattr__(self, "categories", (self.categories,))
+        names = [self.categories] if isinstance(self.categories, str) else self.categories
+        object.__setattr__(self, "categories", tuple(names))
 
     def __repr__(self) -> str:
         given = [part.name for part in fields(self) if getattr(self, part.name) != part.default]

@@ -68,6 +68,7 @@ def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     assert len(readme) >= 3
     assert len(examples) >= 23
     ensure_demo(db, mux)
+    db.drop("demo")  # Other pages give it answers, and `mux demo` would not replace those.
     weeks = BLOCK.findall((ROOT / "docs" / "incomplete.md").read_text("utf-8"))
     mux("import", "weekly", write("calls.csv", next(text for file, _, text in weeks if file)), "--window", "1w")
     mux("reconstruct", "weekly")

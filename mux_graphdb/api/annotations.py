@@ -73,7 +73,7 @@ def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetw
         if (other := find_network(connection, name)) and other.prefix == prefix:
             raise InputError(
                 f"{(owners == name).sum():,} relationships hold the annotations of {name!r}. Give {network.name!r} a "
-                f"--prefix of its own, or take those off: `mux sync {name} --unannotate`."
+                f"--prefix of its own, or take those off: `mux reset {name} annotate`."
             )
     taken = now.loc[owners.isna(), annotating.VALUES].notna().any()
     if prefix != annotating.PREFIX and taken.any():

@@ -132,7 +132,8 @@ def _remember(network: StoredNetwork, request: Request, links: LinkTable, plan: 
     anew, removing = request.starts_anew, request.mode == "remove"
     if request.mode == "overwrite":
         network.forget()
-    network.keep, network.keep_last, network.max_removed = request.keep, request.keep_last, request.max_removed
+    network.keep, network.max_removed = request.keep, request.max_removed
+    network.keep_last = request.keep_last and int(request.keep_last)
     network.layer_by = request.layer_by or network.layer_by
     if not (removing or request.lasting):  # Flags that serve a correction are not meant for the next file of data.
         network.changed_rows = request.changed_rows or network.changed_rows

@@ -127,11 +127,14 @@ def _with_settings(request: Request, network: StoredNetwork) -> Request:
     }
     if not (request.keep or request.keep_last):
         settings |= {"keep": network.keep, "keep_last": network.keep_last}
+    readings = json.loads(network.readings)
+    if request.known and request.truth is None and any(flags.get("truth") for flags in readings.values()):
+        settings["truth"] = False  # What is said now overrules what is remembered.
     return replace(
         request,
         **settings,
         max_removed=network.max_removed if request.max_removed is None else request.max_removed,
-        readings=json.loads(network.readings),
+        readings=readings,
         named_layers=network.named_layers,
         has_repeats=network.has_repeats,
     )

@@ -91,7 +91,7 @@ def holds_own_work(connection: Connection, name: str, source: str) -> bool:
     network = open_network(connection, name)
     sources = [row["sources"][0] for row in query(connection, "imports", {"network": name})]
     sources += [network.pending_sources.partition(", ")[0]] if network.pending_import else []
-    return not all(first.endswith(source) for first in sources) or count_answers(connection, name) > 0
+    return {first.endswith(source) for first in sources} != {True} or count_answers(connection, name) > 0
 
 
 def _basis(connection: Connection, name: str, estimate: bool, seed: int) -> tuple[Multiplex | Fit, Evidence]:

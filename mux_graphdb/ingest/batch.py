@@ -18,7 +18,7 @@ from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.ledger import KEPT_OUT, Ledger, files_table, node_keys, row_keys
 from mux_graphdb.ingest.matching import distinct_rows
 from mux_graphdb.ingest.rows import can_have_rows
-from mux_graphdb.ingest.windows import assign_windows
+from mux_graphdb.ingest.windows import assign_windows, named_windows
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.rows import are_parallel, labelled_hashes, row_hashes
 from mux_graphdb.model.tables import (
@@ -153,7 +153,7 @@ def _in_windows(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`rows` with the window of its time as the layer of each that has one, and the table of those layers."""
     timed = rows["time"].notna()
-    if not rules.window or not timed.any():
+    if not rules.window:
         if timed.any() and (rows["layer"] == "").all():
             notes.append(
                 "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
@@ -167,7 +167,8 @@ def _in_windows(
             "--since, --until, --keep and `mux changes` go by those. To have windows in their place, skip the kinds "
             "with --columns layer=_."
         )
-    return rows.assign(layer=rows["layer"].mask(timed, named)), windows
+    answered = named_windows(rows["layer"][rows["answer"]].unique(), rules.window, rules.timezone)
+    return rows.assign(layer=rows["layer"].mask(timed, named)), pd.concat([windows, answered])
 
 
 def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFrame, bool, bool]:
@@ -184,7 +185,9 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     valued |= judged & bare & (valued & bare).groupby(rows["origin"]).transform("any")
     # Two rows in opposite directions are as a rule one mutual tie, although a query's are two relationships.
     rows = rows.assign(own=valued | named | (timed & rows["present"]))
-    rows = rows[~(rows["synced"] & (rows["id"] != "")) | ~pd.Index(row_hashes(rows, ["layer", "id"])).duplicated()]
+    if (of_query := rows["synced"] & (rows["id"] != "")).any():  # A pattern may match a relationship both ways.
+        same = row_hashes(rows, ["layer", "id", "time", "weight", *attribute_columns(rows)])
+        rows = rows[~(of_query & pd.Index(same).duplicated())]
     rows["id"] = rows["id"].where(named | (rows["own"] & (timed | described)), "")
     later = rows["origin"] < rows["origin"].groupby(rows["id"]).transform("max") if named.any() else False
     rows = rows[~(later & (rows["id"] != ""))]
@@ -208,11 +211,11 @@ def _whole_layers(rows: pd.DataFrame) -> list[str]:
     counts = links["layer"].value_counts().drop("", errors="ignore")
     if len(counts) < 2 or counts.iloc[0] < max(_WHOLE * (~links.duplicated(PAIR)).sum(), _FEWEST_EDGES):
         return []
-    warn(
-        note
-        := f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
+    note = (
+        f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
         "expected error would mean nothing. If its rows only say that there is an edge, leave their layer blank."
     )
+    warn(note)
     return [note]
 
 

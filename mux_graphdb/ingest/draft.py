@@ -79,9 +79,8 @@ class Draft:
             former, latter = (self._of(kind, rows) for rows in (before, after))
             ended = former.index.difference(latter.index)
             if ending:  # The rows of a link that the data now denies have gone, and the denial stays.
-                self.withdraw(
-                    kind, ended.difference(self.observed.query("data == 0").index) if kind == "observed" else ended
-                )
+                denied = self.observed.query("data == 0").index if kind == "observed" else _NONE
+                self.withdraw(kind, ended.difference(denied))
             had_events = former.index[former["time"].notna()].union(ended)
             self.put(kind, had_events.intersection(getattr(self, kind).index), **dict.fromkeys(EVENTS), weight=np.nan)
             setattr(self, kind, with_events(getattr(self, kind), latter))

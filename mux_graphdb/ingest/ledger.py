@@ -99,9 +99,8 @@ class Ledger:
             known = known[~known["digest"].isin(files["digest"])]
         else:
             known = pd.concat([known, files.fillna({"turn": turn})]).drop_duplicates(["name", "digest"], keep="last")
-        corrected = pd.concat([corrected, pd.DataFrame({"key": keys, "turn": turn})]).drop_duplicates(
-            "key", keep="last"
-        )
+        corrected = pd.concat([corrected, pd.DataFrame({"key": keys, "turn": turn})])
+        corrected = corrected.drop_duplicates("key", keep="last")
         return replace(self, files=known.reset_index(drop=True), corrected=corrected.reset_index(drop=True))
 
     def overruling(self, rows: pd.DataFrame, has_repeats: bool) -> tuple[pd.DataFrame, pd.DataFrame]:

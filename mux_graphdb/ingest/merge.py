@@ -273,5 +273,8 @@ class _Merging(Draft):
         check_size(len(pairs), len(self.layers))
         # A recorded event is a fact, which a later file's silence about it does not undo.
         happened = self.observed.index[self.observed["event_times"].notna()]
-        spoken_of = cells.index.append([pd.Index(self.keys.cell(self.batch.disputed)), happened])
+        # So is a link that has come since, to a file that comes again.
+        again = cells.index[cells["corrects"].notna()] // self.keys.width
+        since = self.observed.index[(self.observed["data"] == 1) & (self.observed.index // self.keys.width).isin(again)]
+        spoken_of = cells.index.append([pd.Index(self.keys.cell(self.batch.disputed)), happened, since])
         return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)

@@ -87,19 +87,17 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
     if rows.empty:
         return contents
     # A later answer on the cell stays as it is, and the row is then only data.
-    answered = pd.MultiIndex.from_frame(rows[CELL]).isin(
-        pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
-    )
-    rows = table("rows", rows, answer=~answered).assign(corrects=0.0, apart=False)
+    answered = pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
+    unanswered = ~pd.MultiIndex.from_frame(rows[CELL]).isin(answered)
+    rows = table("rows", rows, answer=unanswered).assign(corrects=0.0, apart=False)
     rows = rows[rows["answer"] | rows["truth"] | has_values(rows)]
     timed, described = rows["time"].notna(), rows[attribute_columns(rows)].notna().any(axis=1)
     rows["own"] = rows["present"] & (timed | described | (rows["id"] != ""))
     nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
     layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
     stores_rows = bool(((timed & described) | (rows["id"] != "")).any())
-    return merge(
-        contents, Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)
-    ).contents
+    batch = Batch(Request(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)
+    return merge(contents, batch).contents
 
 
 def _redescribed(change: Change) -> pd.Series:

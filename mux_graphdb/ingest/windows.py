@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -88,6 +89,14 @@ def assign_windows(times: pd.Series, window: str, timezone: str | None) -> tuple
     names = np.datetime_as_string(starts, unit=shown)  # type: ignore[call-overload]
     layers = table("layers", name=names, start=_instants(starts, timezone), end=_instants(ends, timezone))
     return pd.Series(layers["name"].array.take(np.searchsorted(firsts, floors)), index=times.index), layers
+
+
+def named_windows(names: Sequence[str], window: str, timezone: str | None) -> pd.DataFrame:
+    """The table of the windows that have one of these `names`. A sheet may name one that has been retired since."""
+    clock = pd.to_datetime(list(names), format="ISO8601", errors="coerce", utc=True).tz_localize(None)
+    starts = _instants(clock[clock.year <= pd.Timestamp.max.year].to_numpy(), timezone)
+    windows = assign_windows(pd.Series(starts), window, timezone)[1]
+    return windows[windows["name"].isin(names)]
 
 
 def _instants(clock: np.ndarray, timezone: str | None) -> Ints:

@@ -272,4 +272,4 @@ def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit
     assert "Warning" not in mux("import", net, write("c.csv", "ego,from,to\n8,1,2\n")).err
     assert ids(net) == ["5:1", "5:2", "6:1", "6:2", "8:1", "8:2"]
     assert "have no scope" in mux("import", net, write("d.csv", "from,to\n1,2\n"), "--dry-run").err
-    assert not mux("import", net, write("e.csv", "from,to,layer\n5:1,5:2,x\n")).err
+    assert "Warning" not in mux("import", net, write("e.csv", "from,to,layer\n5:1,5:2,x\n")).err

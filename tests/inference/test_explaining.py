@@ -9,7 +9,7 @@ import pytest
 from scipy.special import logit
 
 import mux_graphdb
-from mux_graphdb import InputError, MuxWarning, Result, StateError
+from mux_graphdb import InputError, Result, StateError
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.synthetic.city import city
 from mux_graphdb.synthetic.observe import observe
@@ -154,12 +154,14 @@ def test_suspects_are_the_spoiled_labels():
         mux_graphdb.reconstruct(links, layers=["east", "west"]).suspects()
 
 
-def test_an_export_tells_of_edges_without_an_answer_and_can_give_each_one(tmp_path):
+def test_an_export_gives_each_edge_an_answer_unless_a_threshold_is_given(tmp_path):
     result = mux_graphdb.reconstruct(*tables(observe(uneven_layers(60, 5, 2), 0.1)))
     best = result.links.groupby(["source", "target"])["reliability"].max()
-    with pytest.warns(MuxWarning, match=f"{(best < 0.5).sum()} of the {len(best)} edges.*likeliest=True"):
-        result.export(tmp_path / "sure.csv")
-    result.export(tmp_path / "all.csv", likeliest=True)
+    result.export(tmp_path / "sure.csv", 0.5)
+    assert len(pd.read_csv(tmp_path / "sure.csv")) == len(result.to_pandas())
+    result.export(tmp_path / "both.csv", 0.5, likeliest=True)
+    result.export(tmp_path / "all.csv")
+    assert (tmp_path / "both.csv").read_text() == (tmp_path / "all.csv").read_text()
     written = pd.read_csv(tmp_path / "all.csv", dtype={"source": str, "target": str})
     assert len(written) == len(result.to_pandas()) + (best < 0.5).sum()
     np.testing.assert_allclose(written.groupby(["source", "target"])["reliability"].max(), best)

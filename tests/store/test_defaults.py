@@ -4,11 +4,12 @@ import io
 import stat
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb import MuxWarning, StateError
+from mux_graphdb import MuxWarning, ReadOptions, StateError
 from tests.helpers import frame, refused, stored
 
 PAIRS = [(at, (at + step) % 24) for at in range(24) for step in (1, 3)]
@@ -134,6 +135,17 @@ def test_an_answer_about_a_retired_window_holds_when_that_comes_back(db, net):
     assert [labels(db, net, *pair) for pair in ("ab", "bc")] == [{"2026-03-01": False}, {"2026-03-01": True}]
 
 
+@pytest.mark.parametrize(("window", "name"), [("1d", "2026-02-28"), ("1mo", "2026-02"), ("6h", "2026-02-28T00:00")])
+def test_a_sheet_that_comes_after_its_window_was_retired_makes_no_layer(db, net, window, name):
+    first = frame("source,target,time a,b,2026-02-28 b,c,2026-02-28")
+    db.import_links(net, first, window=window, keep_last=1, options=ReadOptions(timezone="Asia/Tokyo"))
+    latest = db.import_links(net, frame("source,target,time a,b,2026-03-01 b,c,2026-03-01")).layers
+    assert db.import_links(net, sheet(f"a,b,{name},no")).layers == latest
+    db.reset(net, "keep-last")
+    db.import_links(net, first)
+    assert labels(db, net, "a", "b") == {name: False, latest[0]: True}
+
+
 def test_a_spreadsheet_cannot_turn_an_answer_to_other_nodes(db, net, write):
     db.import_links(net, frame("source,target,layer 007,1234567890123, 7,8,2026-03-02 7,9,Zürich"))
     rows = db.reconstruct(net, "configuration").sheet(10).query("source == '007'").assign(present=["yes", "no"])
@@ -171,6 +183,15 @@ def test_a_file_that_comes_again_leaves_corrections_and_removals(db, net, write)
 
 
 @pytest.mark.filterwarnings("ignore:.*match nothing")
+def test_complete_labels_that_come_again_leave_a_later_link(db, net):
+    first = frame("source,target,layer a,b,x b,c,y")
+    db.import_links(net, first, complete_labels=True)
+    db.import_links(net, frame("from,to,layer a,b,z"))
+    db.import_links(net, first)
+    assert labels(db, net, "a", "b") == {"x": True, "y": False, "z": True}
+    assert labels(db, net, "b", "c") == {"x": False, "y": True, "z": False}
+
+
 def test_a_file_that_was_retracted_can_be_imported_again(db, net):
     first, fix = frame("source,target,layer,weight a,b,x,1 b,c,y,2"), frame("source,target,layer,weight a,b,x,9")
     for rows, remove in ((first, False), (fix, False), (fix, True), (first, False)):
@@ -233,6 +254,14 @@ def test_each_relationship_of_a_query_is_one_row(db, net):
     assert weights(db, net) == {"12": 2}
 
 
+def test_a_relationship_that_a_query_unwinds_is_many_rows(db, net):
+    db.connection.write("CREATE (:Phone {no: 1})-[:CALLED {at: [7, 8, 9]}]->(:Phone {no: 2})")
+    query = f"{CALLS} UNWIND r.at AS time RETURN a.no AS source, b.no AS target, time, r AS relationship"
+    for _ in range(2):
+        db.import_links(net, cypher=query)
+    assert weights(db, net) == {"12": 3}
+
+
 def test_weights_add_up_within_an_import_and_are_set_anew_by_the_next(db, net):
     rows = frame("source,target,weight a,b,2 a,b,2 b,c,3 c,b,3 c,d,1 d,c,4")
     db.import_links(net, rows, rows.iloc[:1], frame("source,target,weight b,c,10"))
@@ -276,6 +305,19 @@ def test_a_truth_stays_hidden_when_its_next_file_comes(db, net):
     assert (db.show(net)["truth_links"], db.show(net)["observations"]) == (2, 1)
 
 
+def test_known_overrules_a_truth_that_is_only_remembered(db, net):
+    links = frame("source,target,layer a,b,x b,c,y")
+    db.import_links(net, links, truth=True)
+    db.import_links(net, links, known=True, replace=True)
+    assert (db.show(net)["truth_links"], db.show(net)["observations"]) == (0, 2)
+
+
+def test_settings_may_be_given_as_arrays(db, net):
+    links = frame("source,target,time,code a,b,2026-03-01,7")
+    db.import_links(net, links, window="1d", keep_last=np.int64(2), options=ReadOptions(categories=links.columns[3:]))
+    assert db.show(net)["settings"]["keep_last"] == 2
+
+
 def test_annotations_follow_each_sync_and_go_with_the_network(db, mux, phones):
     def annotated():
         return db.connection.read(f"{CALLS} RETURN count(r.mux_layer) AS count")[0]["count"]
@@ -315,8 +357,10 @@ def test_an_outage_upstream_is_refused(db, phones, fault, loss):
     assert (stored(db, phones), loss in db.show(phones)["last_error"]) == (before, True)
 
 
-def test_what_is_retired_is_no_loss(db, net):
+@pytest.mark.parametrize("undated", [0, 5])
+def test_what_is_retired_is_no_loss(db, net, undated):
     days = [pd.DataFrame(PAIRS, columns=["source", "target"]).assign(time=f"2026-03-0{day}") for day in (1, 2)]
+    days = [day.assign(time=day["time"].mask(day.index < undated)) for day in days]
     db.import_links(net, days[0], window="1d", keep_last=1)
     assert db.import_links(net, days[1], replace=True).layers == ["2026-03-02"]
 

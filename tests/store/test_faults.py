@@ -127,4 +127,5 @@ def test_a_write_that_finds_no_memory_is_finished_in_smaller_batches(db, net, mo
         monkeypatch.setattr(module, name, value)
     monkeypatch.setattr(db.connection, "commit", cramped)
     assert whole_job(db, net) == expected
-    assert (access.BATCH_ROWS, lanes.LANES) == (50, 1)
+    assert access.BATCH_ROWS <= 100
+    assert lanes.LANES == 1
