@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 Aggregation = Literal["or", "sum", "and"]
+Blank = Literal["unknown", "yes", "no"]
 ChangedRows = Literal["add", "correct"]
 Component = Literal["mutual", "any"]
 Conflicts = Literal["refuse", "skip", "vote"]
@@ -14,7 +15,9 @@ Exportable = Literal[
 Fewest = Literal["changes", "hops"]
 Kind = Literal["er", "degrees"]
 LayerBy = Literal["file", "mode", "route", "agency"]
+Lists = Literal["split", "keep"]
 Measure = Literal["degree", "in", "out", "pagerank", "betweenness"]
+MissingEnds = Literal["drop", "keep"]
 Model = Literal["auto", "configuration"]
 On = Literal["truth", "reconstruction", "aggregate"]
 PointZero = Literal["drop", "keep"]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, TypeVar, get_args
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar, get_args
+
+from mux_graphdb.parameters import as_flags, as_parameters, for_python
 
 Cause = TypeVar("Cause", bound=BaseException)
 
@@ -18,8 +21,6 @@ class _Message(Exception):
         return super().__str__()
 
     def __str__(self) -> str:
-        from mux_graphdb.parameters import for_python
-
         return for_python(self.with_flags)
 
     def __repr__(self) -> str:
@@ -32,6 +33,46 @@ class MuxError(_Message):
 
 class InputError(MuxError, ValueError):
     """An argument or a file is wrong, and nothing was stored. The command line exits with 2."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Something in the input that can be read in several ways, which give different networks.
+
+    Attributes:
+        cause: what is unclear, and where.
+        answers: by what each reading means, the arguments of `import_links` or `ReadOptions` that choose it.
+        evidence: a few lines of the input.
+    """
+
+    cause: str
+    answers: Mapping[str, Mapping[str, Any]]
+    evidence: Sequence[str] = ()
+
+
+class QuestionError(InputError):
+    """The input leaves questions open, and nothing was stored. All of them are in `questions`."""
+
+    @property
+    def questions(self) -> tuple[Question, ...]:
+        """Each but the first is what follows if those before it get their first answer."""
+        return self.args
+
+    @property
+    def with_flags(self) -> str:
+        """The message as the command line prints it."""
+        return self._worded(str, as_flags)
+
+    def __str__(self) -> str:
+        return self._worded(for_python, as_parameters)
+
+    def _worded(self, prose: Callable[[str], str], spelled: Callable[[Mapping[str, Any]], str]) -> str:
+        lines = [f"The input leaves {len(self.questions)} questions open."] if len(self.questions) > 1 else []
+        for question in self.questions:
+            lines += [prose(question.cause), *(f"    {line[:160]}" for line in question.evidence)]
+            for number, (meaning, flags) in enumerate(question.answers.items(), 1):
+                lines.append(f"  {number}. If {meaning}: {spelled(flags)}")
+        return "\n".join(lines)
 
 
 class UnknownNetworkError(InputError):
@@ -61,6 +102,11 @@ class StaleWarning(MuxWarning):
 def warn(message: str, category: type[MuxWarning] = MuxWarning) -> None:
     """Warn of `message`, as a warning of this `category`."""
     warnings.warn(message, category, stacklevel=3)
+
+
+def ask(cause: str, answers: Mapping[str, Mapping[str, Any]], evidence: Sequence[str] = ()) -> NoReturn:
+    """Raise the `Question` with this `cause` and `evidence`. The likeliest of its `answers` comes first."""
+    raise QuestionError(Question(cause, answers, tuple(evidence)))
 
 
 def find_cause(error: BaseException, kind: type[Cause]) -> Cause | None:

@@ -5,6 +5,7 @@ TEXT_BYTES = 32_000  # of a node's attribute; a workbook's cell holds little mor
 NETWORK_NAME_CHARACTERS = 200
 LINE_CHARACTERS = 1_000_000
 COLUMNS = 20_000
+JSON_DEPTH = 500  # Python's parser gives up somewhat beyond it
 ATTRIBUTES = 500  # of nodes, and of edges; each is a clause of one query
 LAYERS = 5_000
 CELLS = 500_000_000  # edges times layers

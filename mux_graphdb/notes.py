@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from mux_graphdb.parameters import for_python
@@ -45,8 +45,6 @@ _SENTENCES = {
     f"{_LACKING}. {{estimated}} goes by them.",
     "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
     "well. Label a few edges; {suggest} says which.",
-    "unused labels": "Each row of aggregate names a layer, as in a table of the true links, so its layers were not "
-    "used. If they are what you have observed, pass the table as `observations` too, or leave `layers` out.",
     "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
     "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
     "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use {auto}.",
@@ -121,3 +119,11 @@ def spoken(name: str, noun: str) -> str:
 def listed(names: list[str]) -> str:
     """The first few of these `names`."""
     return ", ".join(names[:_LISTED]) + (" and others" if len(names) > _LISTED else "")
+
+
+def basis(directed: bool, weights: str = "unweighted", order: Sequence[str] = (), by_direction: bool = True) -> str:
+    """What an analysis took a network for. It may not go `by_direction`, and may take the layers in an `order`."""
+    direction = "undirected" if not directed else "directed" if by_direction else "undirected (directions are ignored)"
+    shown = order if len(order) <= 6 else [*order[:3], "...", order[-1]]
+    ordering = f"the order {', '.join(shown)}" if order else "no order"
+    return f"Taken as {direction} and {weights}, with the layers in {ordering}."

@@ -20,8 +20,8 @@ _ALIKE = """
     what window workers
 """
 _OF_READING = """
-    categories columns date decimal encoding id-scope layer-by point-zero separator sheet time-format timezone
-    zero-weight
+    blank categories columns date decimal encoding id-scope layer-by lists missing-ends point-zero separator sheet
+    time-format timezone unlabelled zero-weight
 """
 _SWITCHES = """
     annotate check complete-labels connect directed exclusive force known lasting likeliest overwrite remove replace
@@ -87,8 +87,21 @@ def as_flags(values: Mapping[str, Any]) -> str:
     for name, value in values.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
-            words.append("--" + ("" if value else "no-") + flag)
-        else:
-            value = [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
-            words += [f"--{flag}", shlex.quote(",".join(value) if isinstance(value, list | tuple) else str(value))]
+            words.append("--" + ("" if value else "un" if flag == "directed" else "no-") + flag)
+            continue
+        value = [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
+        if isinstance(value, list | tuple):
+            value = ",".join('"' + item.replace('"', '""') + '"' if "," in item else item for item in value)
+        words += [f"--{flag}", quoted(str(value))]
     return " ".join(words)
+
+
+def as_parameters(values: Mapping[str, Any]) -> str:
+    """Parameters' `values` as they would be written in Python."""
+    names = (PARAMETERS[f"--{name.replace('_', '-')}"].partition("=")[0] for name in values)
+    return " and ".join(f"`{name}={value!r}`" for name, value in zip(names, values.values(), strict=True))
+
+
+def quoted(value: str) -> str:
+    """The `value` of a flag, for a shell. Double quotes serve on Windows too, so they are used where they are safe."""
+    return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)

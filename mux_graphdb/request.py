@@ -7,18 +7,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
 
-from mux_graphdb.choices import Aggregation, ChangedRows, Conflicts, LayerBy, PointZero, ZeroWeight
+from mux_graphdb.choices import (
+    Aggregation,
+    Blank,
+    ChangedRows,
+    Conflicts,
+    LayerBy,
+    Lists,
+    MissingEnds,
+    PointZero,
+    ZeroWeight,
+)
 from mux_graphdb.errors import InputError, check_choice, check_range
 
 Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
 Flags = dict[str, Any]  # by the names of their parameters
 
 # These say how a table is read, or what its rows mean. A network remembers them for the table's header, or its query.
-OF_A_TABLE = (
+OF_READING = (
     *("format", "encoding", "separator", "sheet", "header", "columns", "layer_columns", "edge_attributes", "row_id"),
-    *("zero_weight", "point_zero", "id_scope", "categories", "decimal", "time_format", "guard"),
-    *("truth", "complete_labels", "conflicts"),
+    *("zero_weight", "point_zero", "blank", "missing_ends", "lists", "id_scope", "categories", "decimal"),
+    *("time_format", "guard"),
 )
+OF_A_TABLE = (*OF_READING, "truth", "complete_labels", "conflicts")
+_CHOICES: Flags = {"aggregation": Aggregation, "conflicts": Conflicts, "changed_rows": ChangedRows, "layer_by": LayerBy}
+_CHOICES |= {"zero_weight": ZeroWeight, "point_zero": PointZero, "blank": Blank, "missing_ends": MissingEnds}
+_CHOICES |= {"lists": Lists, "decimal": (".", ",")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +46,10 @@ class ReadOptions:
         layer_columns: a column per layer.
         zero_weight: whether a weight of 0 means an "absent" link or a "link".
         point_zero: whether to "drop" or "keep" the .0 of a name like 2.0.
+        blank: what a blank in the column `present` means, where other rows say yes: "unknown", "yes" or "no".
+        missing_ends: whether to "drop" the rows with an end like NULL or -99 among numbers, or "keep" that as a node.
+        lists: whether to "split" a target like "Bob, Eve" into several, or "keep" it as one name.
+        unlabelled: a layer whose rows only say that there is an edge. The network remembers it.
         id_scope: where an id is unique: within each value of a column like "egoID", each "file", each of the two "ends"
             or each "type". "none" makes equal ids one node, and "label" names a graph's nodes by their labels.
         categories: attributes that are text, although their values look like numbers.
@@ -58,6 +76,10 @@ class ReadOptions:
     layer_columns: Sequence[str] = ()
     zero_weight: ZeroWeight | None = None
     point_zero: PointZero | None = None
+    blank: Blank | None = None
+    missing_ends: MissingEnds | None = None
+    lists: Lists | None = None
+    unlabelled: str | None = None
     id_scope: str | None = None
     categories: Sequence[str] = ()
     encoding: str | None = None
@@ -137,14 +159,13 @@ class Request(ReadOptions):
     has_repeats: bool = False  # the network has rows that share their ends, layer and time
     needs_time: bool = False  # every source must have times, since this import asks for windows
     may_be_empty: bool = False  # a file with only a header is no error
-    in_memory: bool = False  # a DataFrame, in which a weight of 0 is a link unless all weights are 0 or 1
+    recalled: Flags = field(default_factory=dict)  # the answers that the network gave to questions
 
     @classmethod
     def of(cls, options: ReadOptions | None, **arguments: Any) -> Request:
         """From the user's `options` and further `arguments`, checked."""
         request = cls(**(vars(options) if options else {}) | arguments)
-        choices = {"aggregation": Aggregation, "conflicts": Conflicts, "changed_rows": ChangedRows}
-        for name, allowed in choices.items():
+        for name, allowed in _CHOICES.items():
             if (value := getattr(request, name)) is not None:
                 check_choice(f"--{name.replace('_', '-')}", value, allowed)
         if request.mode == "remove" and (request.keep or request.keep_last is not None):
@@ -173,6 +194,10 @@ class Request(ReadOptions):
     def windowed(self) -> bool:
         """Whether layers are windows of time."""
         return self.needs_time or bool(self.window)
+
+    def literal(self) -> Request:
+        """For ends that are known to be nodes, whatever they look like, as those of a graph are."""
+        return replace(self, missing_ends="keep", lists="keep")
 
     def table_flags(self) -> Flags:
         """Those of `OF_A_TABLE` that are given."""

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import io
-import logging
 import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import platformdirs
-from dotenv import dotenv_values
+from dotenv.parser import parse_stream
 
 from mux_graphdb.decoding import decode
 from mux_graphdb.errors import InputError
@@ -18,8 +17,6 @@ from mux_graphdb.paths import expand
 
 _ALIASES = {"NEO4J_USER": "NEO4J_USERNAME", "NEO4J_URL": "NEO4J_URI"}
 _OUR_LINE = re.compile(r"\s*(?:(?:export|set)\s+)?((?:NEO4J|MUX)_[\w.-]*)", re.IGNORECASE)
-
-logging.getLogger("dotenv").addHandler(logging.NullHandler())  # Other programs' lines are none of our concern.
 
 
 @dataclass(frozen=True)
@@ -80,22 +77,12 @@ def _ours(values: dict[str, str]) -> dict[str, str]:
 
 
 def _read(path: Path) -> dict[str, str]:
-    try:
-        text, _ = decode(path.read_bytes(), str(path))
-    except InputError as error:  # the flags that it names are for data files
-        raise InputError(
-            f"{error.with_flags.partition(': ')[0]}: this is not UTF-8 text. Save the file as that."
-        ) from None
-    values = _parse(text)
-    for number, line in enumerate(io.StringIO(text, newline=None), 1):
-        ours = _OUR_LINE.match(line)
-        # Skipping the line would send the user's data to another server than the one that they named.
-        if ours and (ours[1] not in values or (ours[1] not in _parse(line) and "\n" not in values[ours[1]])):
+    """Nothing is expanded, since a password may hold ${...}."""
+    values = {}
+    for line in parse_stream(io.StringIO(decode(path.read_bytes(), str(path))[0], newline=None)):
+        if line.key and line.value is not None:
+            values[line.key] = line.value
+        elif ours := _OUR_LINE.match(line.original.string):  # To skip it would send the data to another server.
+            number = line.original.line + ours[0].count("\n")
             raise InputError(f"{path}, line {number}: write a setting as NAME=value.")
     return _ours(values)
-
-
-def _parse(text: str) -> dict[str, str]:
-    """Expanding ${...} would change a password that holds those characters."""
-    values = dotenv_values(stream=io.StringIO(text, newline=None), interpolate=False)
-    return {key: value for key, value in values.items() if value is not None}

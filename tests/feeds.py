@@ -38,4 +38,4 @@ def town(later=False):
         del stops["t0"]
     stops |= {f"b{at}": (stops[near][0], stops[near][1] + 80, stops[near][2] + 40) for at, near in enumerate(ring)}
     lines = [(kind, [stop for stop in stops if stop[0] == letter]) for kind, letter in ((1, "m"), (0, "t"), (3, "b"))]
-    return feed(stops, lines)
+    return feed(stops, lines + [(kind, calls[::-1]) for kind, calls in lines])

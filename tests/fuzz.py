@@ -21,7 +21,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mux_graphdb import InputError, MuxWarning
+from mux_graphdb import InputError, MuxWarning, QuestionError
+from mux_graphdb.api import pipeline
 from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.formats import nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
@@ -127,7 +128,11 @@ FLAGS = {
         "a,b",
     ],
     "id_scope": ["none", "file", "label", "ends", "type", "p,q", "egoID", "source"],
-    "encoding": ["utf-16", "cp1251", "utf-7", "hex", "unicode_escape", "idna"],
+    "blank": ["yes", "no", "unknown"],
+    "lists": ["split"],
+    "missing_ends": ["drop"],
+    "point_zero": ["drop"],
+    "encoding": ["utf-16", "cp1251", "utf-7", "hex", "idna"],
     "separator": [";", "space", "tab", ".", "\\", "]", "\u00e9"],
     "decimal": [",", "."],
     "time_format": ["dmy", "mdy", "excel", "s", "ns", "%d/%m/%Y %H:%M", "%Y%Y", "%Q", "%z"],
@@ -211,7 +216,18 @@ def _read(trial, path, options):
         links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), Request())
         _import(join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
     else:
-        _import(read_source(path, replace(options, needs_time=bool(trial.window), truth=trial.truth)), trial, options)
+        _import(_answering(replace(options, sources=[path], window=trial.window, truth=trial.truth)), trial, options)
+
+
+def _answering(request):
+    """What is read once each question has one of its answers."""
+    for turn in range(6):
+        try:
+            return pipeline.read(request)[1]
+        except QuestionError as error:
+            answers = list(error.questions[0].answers.values())
+            request = replace(request, **answers[len(str(error)) * turn % len(answers)])
+    return pipeline.read(request)[1]
 
 
 def _import(links, trial, options):

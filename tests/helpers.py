@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mux_graphdb import InputError
+from mux_graphdb import InputError, QuestionError
 from mux_graphdb.choices import Aggregation, Model, Regime
 from mux_graphdb.model import Multiplex
 
@@ -31,7 +31,14 @@ class Outcome(NamedTuple):
 
 def refused(words, kind=InputError):
     """Expect an error that matches `words` as the command line prints it, with its flags."""
-    return pytest.raises(kind, check=lambda error: re.search(words, error.with_flags))
+    return pytest.raises(kind, check=lambda error: re.search(words, error.with_flags, re.DOTALL))
+
+
+def asked(work, *arguments, **named):
+    """The flags of each answer to the first question that `work` raises."""
+    with pytest.raises(QuestionError) as raised:
+        work(*arguments, **named)
+    return list(raised.value.questions[0].answers.values())
 
 
 def set_language(db, language):

@@ -114,10 +114,14 @@ def test_a_truth_in_place_of_the_aggregate_does_not_reach_the_fit():
     links = uneven_layers(80, 3).links
     graphs = {layer: nx.from_pandas_edgelist(part) for layer, part in links.groupby("layer")}
     same(reconstruct(graphs, OBSERVATIONS, **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
-    with pytest.warns(MuxWarning, match="its layers were not used"):
-        assert not reconstruct(links, layers=list(graphs), **QUICK).links["observed"].any()
+    same(reconstruct(links, OBSERVATIONS, **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
     with pytest.warns(MuxWarning, match="were not used, since observations is given"):
         reconstruct(pd.concat([AGGREGATE, links.head(3)]), OBSERVATIONS, **QUICK)
+
+
+def test_a_fully_labelled_table_keeps_its_labels_beside_layers():
+    links = uneven_layers(80, 3).links
+    assert reconstruct(links, layers=["L0", "L1", "L2", "other"], **QUICK).links["observed"].sum() == len(links)
 
 
 def test_a_graph_says_whether_it_is_directed():

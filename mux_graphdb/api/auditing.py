@@ -11,6 +11,7 @@ from mux_graphdb.api.inputs import read_input
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.ingest.batch import prepare
+from mux_graphdb.ingest.spelling import respelled
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import settle
 from mux_graphdb.model.names import with_labels
@@ -77,7 +78,8 @@ class Audit:
             StateError: if no drawn edge is answered in every layer.
         """
         drawn, layers = self._drawn, self._drawn.totals.layers
-        links = settle_scopes(read_input(answers, "answers", Request.of(options)))
+        links = settle_scopes(read_input(answers, "answers", Request.of(options).literal()))
+        links = respelled(links, [*drawn.pairs["source"], *drawn.pairs["target"]], layers)
         rows = prepare(links, Rules(directed=drawn.totals.directed), Request()).rows
         rows = rows[rows["layer"] != ""].merge(drawn.pairs.rename_axis("edge").reset_index(), on=PAIR)
         for name in rows["layer"].unique():

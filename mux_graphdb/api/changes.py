@@ -18,6 +18,7 @@ from mux_graphdb.ingest import periods
 from mux_graphdb.ingest.arrays import all_rows, edge_positions, keys_of, to_evidence
 from mux_graphdb.ingest.windows import microseconds, moved
 from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order, table
+from mux_graphdb.notes import basis
 from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.checking import notice_edits
@@ -40,7 +41,9 @@ def changes(
         if on == "truth" and not network.has_truth:
             raise InputError(f"{name!r} has no truth. Leave --on out.")
         ends = [None if at is None else str(at) for at in (start, end)]
-        found = _Comparison(connection, network, on).between(ends, span)
+        comparison = _Comparison(connection, network, on)
+        found, order = comparison.between(ends, span), comparison.layers if comparison.ordered else ()
+        found = replace(found, basis=basis(network.rules.directed, order=order))
         if "label" not in network.attributes:
             return found
         names = pd.concat([node_names(connection, name), history.read_lost_labels(connection, network)])

@@ -203,6 +203,7 @@ class Database:
 
         Raises:
             InputError: if a source cannot be read or contradicts itself or the network. Nothing is stored then.
+            QuestionError: if it can be read in several ways.
             StateError: if a snapshot or a query would remove more than `max_removed`.
 
         Examples:

@@ -7,20 +7,23 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mux_graphdb import limits, progress
 from mux_graphdb.api import pipeline
+from mux_graphdb.api.questions import answered
 from mux_graphdb.errors import InputError, MuxError, StateError, warn
 from mux_graphdb.formats.export import add_rejects, check_output, output_format
 from mux_graphdb.formats.files import File
+from mux_graphdb.formats.reading import NO_HEADER
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.paths import expand, files_in
-from mux_graphdb.request import Request
+from mux_graphdb.request import OF_READING, Request
 from mux_graphdb.store import annotating, monitoring, retiring
 from mux_graphdb.store.access import open_network, open_writer, patient
 from mux_graphdb.store.connection import Connection
@@ -45,6 +48,12 @@ def import_links(connection: Connection, name: str, request: Request) -> ImportS
     sets = network and any(getattr(request, setting) is not None for setting in _SETTING)
     if not (_inputs(request) or sets or len(request.layers) or len(request.symmetric) or request.exclusive):
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
+    readings = json.loads(network.readings) if network else {}
+    remembered = {flag: value for kind in _kinds(request) for flag, value in readings.get(kind, {}).items()}
+    return answered(request, partial(_import, connection, name, network), remembered)
+
+
+def _import(connection: Connection, name: str, network: StoredNetwork | None, request: Request) -> ImportSummary:
     request, links = pipeline.read(request, connection, network)
     if not network and len(request.sources) > 1 and links.rows.empty and not links.scopes and not +links.left_out:
         raise InputError(f"The files have no rows, and there is no network {name!r} yet.")
@@ -134,18 +143,27 @@ def _remember(network: StoredNetwork, request: Request, links: LinkTable, plan: 
         network.forget()
     network.keep, network.max_removed = request.keep, request.max_removed
     network.keep_last = request.keep_last and int(request.keep_last)
-    network.layer_by = request.layer_by or network.layer_by
+    network.layer_by, network.unlabelled = request.layer_by or network.layer_by, request.unlabelled
     if not (removing or request.lasting):  # Flags that serve a correction are not meant for the next file of data.
         network.changed_rows = request.changed_rows or network.changed_rows
         readings = json.loads(network.readings) | links.readings
+        if not (links.readings or links.rows["answer"].any()):  # These only answer the questions of later files.
+            flags = {flag: value for flag, value in request.table_flags().items() if flag in OF_READING}
+            readings |= {kind: readings.get(kind, {}) | flags for kind in _kinds(request)}
         network.readings = json.dumps({header: flags for header, flags in readings.items() if flags})
     # A known network has no reliability but 0 and 1, and may have hundreds of lines or windows.
     network.sparse |= plan.new.rules.known and not network.rules.known and network.result_revision is None
     network.scoped = links.scoped or (network.scoped and not anew)
-    network.scopes = [] if network.scoped else sorted({*links.scopes, *(() if anew else network.scopes)})[:_SCOPES]
+    network.scopes = sorted({*links.scopes, *(() if anew else network.scopes)})[:_SCOPES]
     network.queries = [json.dumps(query) for query in pipeline.queries_after(request, network)]
     named = set() if anew else set(network.named_layers)
     network.named_layers = sorted(named - set(links.layers) if removing else named | set(links.layers))
+
+
+def _kinds(request: Request) -> list[str]:
+    """What the flags of its files are remembered by if they have no header."""
+    paths = [os.fspath(source) for source in request.sources if isinstance(source, str | os.PathLike)]
+    return [NO_HEADER + File(path, bytes).suffix for path in paths]
 
 
 def _inputs(request: Request) -> list[Any]:

@@ -8,18 +8,20 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.inputs import UNUSED_LABELS, given_options, labelled_rows, node_keys, read_aggregate, read_input
+from mux_graphdb.api.inputs import given_options, node_keys, read_aggregate, read_input
+from mux_graphdb.api.questions import answered
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.attributes import check_names
 from mux_graphdb.formats.reading import Source
-from mux_graphdb.formats.titles import triple
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.denials import SKIPPED
+from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.respondents import UNNAMED
+from mux_graphdb.ingest.spelling import evened
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.joining import join
@@ -70,8 +72,7 @@ def reconstruct(
         surveyed: a table of `node` and `layer`. Among a layer's surveyed nodes, a link that is not listed is absent.
         model: "auto" for the structured model, or "configuration" for the EM of Wu et al.
         aggregation: whether an edge is in some layer ("or"), in `count` of them ("sum"), or in all ("and").
-        directed: whether edges have a direction. By default a graph or a file says so, and a DataFrame has none
-            unless it holds triples.
+        directed: whether edges have a direction. By default `aggregate` says so, or they have none.
         seed: the same input and seed give the same result.
         respondents: a table of `node` and perhaps `layer`. These nodes named all their links (the outgoing ones, if
             directed), so any other is absent. With no layer, that holds in all layers.
@@ -103,6 +104,7 @@ def reconstruct(
 
     Raises:
         InputError: if an input cannot be read, contradicts itself, or names fewer than two layers.
+        QuestionError: if it can be read in several ways.
 
     Examples:
         One table, with a blank where the layer is not known:
@@ -149,15 +151,19 @@ def reconstruct(
         directed=directed,
         known=known,
     )
-    layers_named = layers is not None or surveyed is not None
-    parts = [read_aggregate(aggregate, request, observations is None, layers_named, ordered)]
-    if observations is not None:
-        parts.append(read_input(observations, "observations", request))
-        if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
-            raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
-    if directed is None and isinstance(aggregate, pd.DataFrame) and not triple(list(map(str, aggregate.columns))):
-        request = replace(request, directed=False)
-    plan = pipeline.plan("the network", *pipeline.read(replace(request, sources=[join(parts)])))
+
+    def planned(request: Request) -> Plan:
+        parts = [read_aggregate(aggregate, request, observations is None, ordered)]
+        if observations is not None:
+            parts.append(read_input(observations, "observations", request))
+            if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
+                raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
+        if directed is None and isinstance(aggregate, pd.DataFrame):  # Observations cannot give it a direction.
+            request = replace(request, directed=bool(parts[0].directed))
+        return pipeline.plan("the network", *pipeline.read(replace(request, sources=[join(parts)])))
+
+    plan = answered(request, planned)
+    names = list(evened(pd.Series(names, dtype="str")))
     contents, left_out = plan.new, plan.batch.left_out
     if len(plan.batch.disputed) or left_out[SKIPPED]:
         warn(f"Left unknown: {len(plan.batch.disputed):,} disputed cell(s), and {left_out[SKIPPED]:,} {SKIPPED}.")
@@ -168,8 +174,5 @@ def reconstruct(
     if ordered:
         contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
     found = fit(to_evidence(contents), fitting)
-    if isinstance(aggregate, pd.DataFrame) and observations is None and not (parts[0].rows["layer"] != "").any():
-        named = labelled_rows(aggregate)
-        found = found.remarking([UNUSED_LABELS]) if named is not None and named.all() else found
     inputs = files_in([aggregate, observations, surveyed, respondents, nodes, allowed])
     return Result(found, keys=node_keys(aggregate, observations, options=request), inputs=inputs)

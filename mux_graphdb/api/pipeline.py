@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from mux_graphdb.api.questions import check_direction, check_whole_layer
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
@@ -22,17 +23,19 @@ from mux_graphdb.ingest.constraints import rules_after
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.ledger import Ledger
 from mux_graphdb.ingest.plan import Plan, check_edges, plan_import
+from mux_graphdb.ingest.spelling import evened, node_names_in, respelled, without_point_zero
 from mux_graphdb.ingest.windows import length
 from mux_graphdb.model.constraints import LABELS, Constraints
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
+from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_touched, sparing_held_nodes
 from mux_graphdb.store.ledger import read_ledger
-from mux_graphdb.store.networks import StoredNetwork, node_names
+from mux_graphdb.store.networks import StoredNetwork, has_odd_names, layer_names, node_names
 from mux_graphdb.store.own_graph import read_rows
 
 Stored = tuple[Connection, StoredNetwork]  # A fit in memory has neither, and a first import no network.
@@ -73,7 +76,8 @@ def read(
     if network is None or request.mode == "replace":  # A snapshot keeps the way of naming, for its answers' sake.
         links = settle_scopes(links, scoped=bool(network and network.scoped and links.scopes))
     else:
-        links = settle_scopes(links, network.scoped and request.id_scope != "none", network.scopes)
+        links = settle_scopes(links, network.scoped and (bool(links.scopes) or not request.id_scope), network.scopes)
+    links = _spelled_and_checked(links, reading, (connection, network) if connection and network else None)
     # The rows are judged together, so it is enough that one table allows for conflicts.
     allowed = [flags.get("conflicts") for flags in (*links.readings.values(), *(query["flags"] for query in queries))]
     return replace(request, conflicts=request.conflicts or max(filter(None, allowed), default=None)), links
@@ -115,6 +119,32 @@ def queries_after(request: Request, network: StoredNetwork | None) -> list[Flags
     return queries
 
 
+def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | None) -> LinkTable:
+    """`links` with their names as the network, if it is `stored`, has them, once the whole leaves no question."""
+    nodes, layers, names = [], [], node_names_in(links)
+    if stored:
+        layers = layer_names(stored[0], stored[1].name)
+        if (without_point_zero(evened(names)) != names).any() or has_odd_names(stored[0], stored[1].name):
+            nodes = list(node_names(stored[0], stored[1].name)["id"])
+    # Nobody is there to answer a sync.
+    point_zero = request.point_zero or links.stated("point_zero") or ("keep" if request.mode == "sync" else None)
+    links = respelled(links, nodes, layers, point_zero)
+    if request.unlabelled:
+        only_edges = links.rows["layer"].str.lower() == request.unlabelled.lower()
+        links.rows = links.rows.assign(layer=links.rows["layer"].mask(only_edges, ""))
+        links.layers = [layer for layer in links.layers if layer.lower() != request.unlabelled.lower()]
+    known = stored[1].rules.known if stored and request.known is None else request.known
+    inferred = not (known or request.truth or request.window or request.lasting or request.aggregation == "and")
+    if inferred and request.mode in ("add", "replace"):
+        check_whole_layer(
+            links, request, layers, must_name_all=isinstance(next(iter(request.sources), None), LinkTable)
+        )
+    if request.directed is None and links.directed is None:
+        check_direction(links, request.cypher)
+    links.notes += [f"Read with {as_flags(request.recalled)}, as was answered before."] if request.recalled else []
+    return links
+
+
 def _given_queries(request: Request) -> list[Flags]:
     texts = {"cypher": request.cypher, "nodes_cypher": request.nodes_cypher}
     return [{kind: text, "flags": request.table_flags()} for kind, text in texts.items() if text is not None]
@@ -134,6 +164,7 @@ def _with_settings(request: Request, network: StoredNetwork) -> Request:
         request,
         **settings,
         max_removed=network.max_removed if request.max_removed is None else request.max_removed,
+        unlabelled=request.unlabelled or network.unlabelled,
         readings=readings,
         named_layers=network.named_layers,
         has_repeats=network.has_repeats,

@@ -27,7 +27,7 @@ def predict(fit: Fit, nodes: pd.DataFrame, pairs: Source | Sequence[tuple[Any, A
         pairs = pairs[PAIR]
         if pairs.empty:
             return evidence.pairs(*np.zeros((2, 0), int)).assign(reliability=np.zeros(0))
-    asked = read_source(pairs, Request())
+    asked = read_source(pairs, Request().literal())
     codes, texts = pd.factorize(asked.rows[PAIR].to_numpy(object).ravel())
     ends = pd.Index(evidence.nodes).get_indexer(find_nodes(nodes, texts, lenient=True))[codes].reshape(-1, 2)
     for at in np.flatnonzero((ends < 0).any(1) | (ends[:, 0] == ends[:, 1]))[:1]:

@@ -36,7 +36,9 @@ from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import edge_positions, truth_on
+from mux_graphdb.ingest.spelling import respelled, spellings
 from mux_graphdb.model import Fit, Multiplex, Run
+from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import worded
@@ -219,7 +221,9 @@ class Result:
         for parameter, column in (("source", source), ("target", target)):
             if column not in edges:
                 raise InputError(f"{parameter} is {column!r}, and edges has no such column.")
-        at = edge_positions(self.fit.evidence, values.text(edges[source]), values.text(edges[target]))
+        ends = [values.text(edges[column]) for column in (source, target)]
+        new = spellings(pd.concat(ends).drop_duplicates(), list(self.fit.evidence.nodes))
+        at = edge_positions(self.fit.evidence, renamed(ends[0], new), renamed(ends[1], new))
         q = np.where((at >= 0)[:, None], self.fit.reliability[at], np.nan)
         likeliest = pd.array(self.layers, "str").take(np.where(at >= 0, q.argmax(1), -1), allow_fill=True)
         columns = {f"reliability_{layer}": column for layer, column in zip(self.layers, q.T, strict=True)}
@@ -369,7 +373,8 @@ class Result:
             InputError: if the truth has a layer that the result lacks, or shares no edge with it.
         """
         check_range("--threshold", threshold, 0, 1)
-        links = read_source(truth.links if isinstance(truth, Multiplex) else truth, Request(truth=True)).rows
+        given = read_source(truth.links if isinstance(truth, Multiplex) else truth, Request(truth=True).literal())
+        links = respelled(given, list(self.fit.evidence.nodes), self.layers).rows
         return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
 
     def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:

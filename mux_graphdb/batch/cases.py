@@ -131,6 +131,7 @@ def _curves(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
     curves = simulation.curves.rename(columns={"mean": simulation.outcome})
     if case.measure == "percolation":
         curves["p_c"] = curves["on"].map({on: one.values["p_c"] for on, one in simulation.forecasts.items()})
+        curves["component"] = simulation.parameters["component"]
     if case.measure == "spread":
         curves = curves[curves["step"] == curves["step"].max()].drop(columns="step")
     return curves

@@ -41,7 +41,7 @@ def missing(
         output.check_file(file, db, name)
         found = db.missing(name, count, missing_share(share), write)
     output.write_sheet(file, found.sheet, name)
-    if not output.for_programs(as_json, as_csv, found.to_dict(), found.sheet) and len(found.links):
+    if not output.for_programs(as_json, as_csv, found.to_dict(), found.sheet, found.basis) and len(found.links):
         if found.links["chance"].notna().any():
             output.say(f"{name}: {_about(found, 'edges')} are missing", "bold")
             output.say(
@@ -62,7 +62,7 @@ def forecast(
     with connect() as db:
         found = db.forecast(name, count, write)
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, found.to_dict(), found.links):
+    if not output.for_programs(as_json, as_csv, found.to_dict(), found.links, found.basis):
         last, number = found.windows["window"].iloc[-1], _about(found, "links")
         output.say(f"{name}: {number} are expected in the window after {last}", "bold")
         output.table(found.links)
@@ -98,7 +98,7 @@ def centrality(
     with connect() as db:
         found = db.centrality(name, measure, layer, top=top, on=on, samples=samples, seed=seed, write=write)
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, table := found.highest(limit)):
+    if not output.for_programs(as_json, as_csv, table := found.highest(limit), basis=found.basis):
         by = f"{measure}-degree" if measure in ("in", "out") else measure
         output.say(f"{name}, by {by}. chance_top is that of being among a layer's {top} highest.", "bold")
         output.table(_with_all(table), digits=5 if measure in ("pagerank", "betweenness") else 3)
@@ -126,7 +126,7 @@ def communities(
         found = db.communities(name, layer, resolution=resolution, on=on, samples=samples, seed=seed, write=write)
     output.draw(plot, found)
     data = {"nodes": found.table, "layers": found.layers, "agreement": found.agreement, "notes": found.notes}
-    if not output.for_programs(as_json, as_csv, data, found.table):
+    if not output.for_programs(as_json, as_csv, data, found.table, found.basis):
         output.table(_with_all(found.layers))
         output.say()
         if layer is not None:

@@ -38,7 +38,7 @@ def changes(
     output.draw(plot, found)
     table = found.nodes if nodes else found.turnover if turnover else found.links
     title = f"{name}, between the {found.between} {found.start} and {found.end}"
-    if output.for_programs(as_json, as_csv, table):
+    if output.for_programs(as_json, as_csv, table, basis=found.basis):
         output.tell(f"{title}. {' '.join(found.notes)}")
         return
     counts = found.links["change"].value_counts()

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mux_graphdb.choices import Aggregation, ChangedRows, Conflicts, LayerBy, PointZero, ZeroWeight
+from mux_graphdb.choices import (
+    Aggregation,
+    Blank,
+    ChangedRows,
+    Conflicts,
+    LayerBy,
+    Lists,
+    MissingEnds,
+    PointZero,
+    ZeroWeight,
+)
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, MaxRemoved, Name, Text, split
@@ -89,6 +99,10 @@ def import_links(
     ] = None,
     zero_weight: Annotated[ZeroWeight | None, typer.Option(help="What a weight of 0 means.")] = None,
     point_zero: Annotated[PointZero | None, typer.Option(help="The .0 of names like 2.0.")] = None,
+    blank: Annotated[Blank | None, typer.Option(help="What a blank in present means, beside a written yes.")] = None,
+    missing_ends: Annotated[MissingEnds | None, typer.Option(help="An end like NULL or -99, among numbers.")] = None,
+    lists: Annotated[Lists | None, typer.Option(help="A target like 'Bob, Eve'.")] = None,
+    unlabelled: Annotated[Text, typer.Option(metavar="LAYER", help="Its rows only say that there is an edge.")] = None,
     id_scope: Annotated[
         Text, typer.Option(metavar="WHERE", help="Where an id is unique: a column, file, ends, type, label or none.")
     ] = None,
@@ -123,6 +137,10 @@ def import_links(
         header=header,
         zero_weight=zero_weight,
         point_zero=point_zero,
+        blank=blank,
+        missing_ends=missing_ends,
+        lists=lists,
+        unlabelled=unlabelled,
         id_scope=id_scope,
         categories=tuple(split(categories)),
         encoding=encoding,

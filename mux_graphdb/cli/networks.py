@@ -61,7 +61,8 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
         facts["settings"] = as_flags({key: value for key, value in flags.items() if key != "readings"})
         output.facts(facts | {key: run.get(key) for key in _OF_RUN})
         for header, flags in settings.get("readings", {}).items():
-            output.say(f"A table of {header} is read with {as_flags(flags)}")
+            what = f"The questions of {header} get" if header.startswith("*") else f"A table of {header} is read with"
+            output.say(f"{what} {as_flags(flags)}")
 
 
 @app.command()

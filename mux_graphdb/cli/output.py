@@ -54,23 +54,27 @@ def caution(notes: Sequence[str]) -> None:
         tell(note, "yellow")
 
 
-def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | None = None) -> bool:
-    """Print JSON or CSV if one is asked for, and say whether it was."""
+def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | None = None, basis: str = "") -> bool:
+    """Print JSON or CSV if one is asked for, and say whether it was. An analysis has its `basis` told either way."""
     if as_json and as_csv:
         raise InputError("Choose one of --json and --csv.")
+    if basis:
+        (tell if as_json or as_csv else say)(basis, "dim")
     if as_json:
         import json
 
-        print(json.dumps(jsonable(data), indent=2, ensure_ascii=False, allow_nan=False))
+        text = json.dumps(jsonable(data), indent=2, ensure_ascii=False, allow_nan=False)
+        print(_CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", text))
     elif as_csv:
         import pandas as pd
 
         from mux_graphdb.formats.spreadsheet import write_csv
 
-        write_csv(
-            frame if frame is not None else data if isinstance(data, pd.DataFrame) else pd.json_normalize(data),
-            sys.stdout,
-        )
+        frame = frame if frame is not None else data if isinstance(data, pd.DataFrame) else pd.json_normalize(data)
+        # CSV has no escapes, so a program gets the names as they are, and only a terminal has them spelled out.
+        shown = io.StringIO()
+        write_csv(frame, shown if sys.stdout.isatty() else sys.stdout)
+        sys.stdout.write(harmless(shown.getvalue()))
     return as_json or as_csv
 
 

@@ -134,7 +134,10 @@ def route(
 
     Example: mux route demo Central "Rowan Gate"
     """
+    from mux_graphdb.notes import basis
+
     with connect() as db:
-        legs = db.result(name).route(source, target, fewest, threshold)
-    if not output.for_programs(as_json, as_csv, legs) and len(legs):
+        result = db.result(name)
+    legs = result.route(source, target, fewest, threshold)
+    if not output.for_programs(as_json, as_csv, legs, basis=basis(result.fit.evidence.directed)) and len(legs):
         output.table(legs)

@@ -10,13 +10,14 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import partial
 
 from mux_graphdb import progress
-from mux_graphdb.cli import output
+from mux_graphdb.cli import asking, output
 from mux_graphdb.cli.app import app
 from mux_graphdb.cli.bars import show_progress
-from mux_graphdb.errors import InputError, MuxError, MuxWarning, find_cause
+from mux_graphdb.errors import InputError, MuxError, MuxWarning, QuestionError, find_cause
 from mux_graphdb.paths import with_homes
 
 
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         fail = partial(_exit_with, as_json=as_json)
         try:
             with _interruptible():
-                app(arguments, prog_name="mux")
+                _run(list(arguments))
         except SystemExit as ended:
             if ended.code == 2 and (words := getattr(ended.__context__, "format_message", None)):  # It is wrong usage.
                 output.for_programs(as_json, False, {"error": words()})
@@ -49,6 +50,24 @@ def main(arguments: Sequence[str] | None = None) -> None:
             where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
             way = "Free some space and run the command again" if error.errno == errno.ENOSPC else "Check the path"
             fail(f"{where}{error.strerror or error}. {way}.", 2 if error.errno in (errno.ENOENT, errno.EISDIR) else 1)
+
+
+def _run(arguments: list[str]) -> None:
+    """Run the command, and again with each answer that the user gives to its questions."""
+    try:
+        app(arguments, prog_name="mux")
+    except QuestionError as error:
+        if asking.can_ask(arguments) and (flags := asking.answer(error.questions[0])):
+            return _run([*arguments, *flags])
+        output.tell(f"Error: {error.with_flags}", "red")
+        command = asking.command_line(arguments, error) if "import" in arguments else None
+        if command:
+            output.tell(
+                f"Nothing was stored. Run it again with your answers; this has the first of each:\n{command}", None
+            )
+        report = {"error": error.with_flags, "questions": list(map(asdict, error.questions)), "command": command}
+        output.for_programs("--json" in arguments, False, report)
+        sys.exit(2)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

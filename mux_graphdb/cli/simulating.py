@@ -45,7 +45,8 @@ def properties(
     with connect() as db:
         found = db.properties(name, _views(on), samples, seed)
     _draw_and_caution(plot, found)
-    if not output.for_programs(as_json, as_csv, {"properties": found.table, "degrees": found.degrees}, found.table):
+    data = {"properties": found.table, "degrees": found.degrees}
+    if not output.for_programs(as_json, as_csv, data, found.table, found.basis):
         output.table(found.table.sort_values(["property", "layer", "other"], kind="stable"))
 
 
@@ -60,8 +61,8 @@ def percolation(
         bool, typer.Option("--connect", help="First add links by reliability until all nodes are in.")
     ] = False,
     component: Annotated[
-        choices.Component, typer.Option(help="Connected in every layer, or by any, as in transport.")
-    ] = "mutual",
+        choices.Component | None, typer.Option(help="Connected in every layer or, if that leaves none, by any.")
+    ] = None,
     samples: Samples = 20,
     runs: Runs = 5,
     seed: Seed = 0,
@@ -177,7 +178,7 @@ def closure(
     }
     data = {view: forecast.to_dict() | {"nodes": harmed[view]} for view, forecast in found.forecasts.items()}
     view = "reconstruction" if "reconstruction" in harmed else next(iter(harmed))
-    if output.for_programs(as_json, as_csv, data, harmed[view] if process is ranking else found.curves):
+    if output.for_programs(as_json, as_csv, data, harmed[view] if process is ranking else found.curves, found.basis):
         return
     if process is not ranking:
         output.say(
@@ -238,9 +239,10 @@ def _run(
     with connect() as db:
         found = db.simulate(name, process, _views(on), samples, seed, write)
     _draw_and_caution(plot, found)
-    if output.for_programs(
-        as_json, as_csv, {view: forecast.to_dict() for view, forecast in found.forecasts.items()}, found.curves
-    ):
+    counted = {"mutual": " The component is connected in every layer.", "any": " Any layer connects the component."}
+    data = {view: forecast.to_dict() for view, forecast in found.forecasts.items()}
+    basis = found.basis + counted.get(found.parameters.get("component", ""), "")
+    if output.for_programs(as_json, as_csv, data, found.curves, basis):
         return
     columns = {}
     for view, forecast in found.forecasts.items():

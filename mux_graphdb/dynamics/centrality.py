@@ -13,11 +13,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits
 from mux_graphdb.choices import Measure
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, is_certain, layer_matrices
+from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, is_certain, layer_matrices, weighing
 from mux_graphdb.dynamics.simulation import BAND, realise
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import Fit, Floats, Ints
 from mux_graphdb.model.arrays import blocks, cell_type
+from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 TOP = 10
@@ -36,12 +37,14 @@ class Centrality:
             which nine in ten lie, and `chance_top`.
         top: `chance_top` is that of being among so many highest of a layer. Nodes that tie share a place.
         notes: where the intervals are known to be too narrow.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     measure: Measure
     table: pd.DataFrame
     top: int = TOP
     notes: list[str] = field(default_factory=list)
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Centrality by {self.measure}: {len(self.table):,} rows>"
@@ -67,6 +70,7 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
     check_range("--samples", samples, 1, limits.SAMPLES)
     if measure in ("in", "out") and not graph.directed:
         raise InputError(f"--measure {measure} needs a directed network. This one has only a degree.")
+    taken = basis(graph.directed, weighing(network) if measure == "pagerank" else "unweighted")
     layers, samples = chosen_layers(graph, layer), 1 if is_certain(network) else samples
     sources = max(_PATH_STEPS // samples // (2 * len(graph.ends) + len(graph.nodes)), _LEAST_SOURCES)
     if sampled := measure == "betweenness" and sources < len(graph.nodes):
@@ -86,7 +90,7 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
     notes = _caveats(network, measure, samples)
     if sampled:
         notes.append(f"Betweenness is estimated from {sources:,} sources in each of {samples} samples, not from all.")
-    return Centrality(measure, table, top, notes)
+    return Centrality(measure, table, top, notes, taken)
 
 
 def _caveats(network: Whole, measure: Measure, samples: int) -> list[str]:
@@ -115,7 +119,7 @@ def _among_top(values: Floats, top: int) -> Floats:
 def _measure(measure: Measure, layers: list[str | None], sources: int, task: tuple[Whole, int, int]) -> Floats:
     """(layers, nodes) on one sample."""
     network, rng, found = realise(*task), np.random.default_rng([*task[1:], 1]), []
-    for matrix in layer_matrices(network, layers):
+    for matrix in layer_matrices(network, layers, weighted=measure == "pagerank"):
         if measure == "pagerank":
             found.append(pagerank(matrix))
         elif measure == "betweenness":
@@ -130,7 +134,7 @@ def _measure(measure: Measure, layers: list[str | None], sources: int, task: tup
 def pagerank(matrix: sparse.csr_array) -> Floats:
     """(nodes,) by power iteration. A walker at a node with no link out jumps to any node."""
     leaving, size = matrix.sum(1), matrix.shape[0]
-    share, rank = _DAMPING / np.maximum(leaving, 1), np.full(size, 1 / size)
+    share, rank = _DAMPING / np.where(leaving > 0, leaving, 1), np.full(size, 1 / size)
     while True:
         following = matrix.T @ (rank * share)
         following += (1 - following.sum()) / size

@@ -34,6 +34,7 @@ class Changes:
         moves: whether a link can move, as it cannot between time windows.
         names: the nodes' ids and labels.
         notes: what the links rest on.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     between: str
@@ -44,6 +45,7 @@ class Changes:
     moves: bool
     names: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Changes between the {self.between} {self.start} and {self.end}: {len(self.links):,} links>"

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.journeys import Journeys, cut_off_by_each, journeys, through_traffic
+from mux_graphdb.dynamics.journeys import Journeys, cut_off_by_each, dominated, journeys, reached_from, through_traffic
 from mux_graphdb.dynamics.simulation import NODES, Forecast, NetworkView, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Bools, Evidence, Floats, Ints, Multiplex
@@ -20,6 +20,7 @@ from mux_graphdb.model.pieces import pieces
 MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
 _WORK = 4_000_000  # origins times nodes and links; past it, the origins are a sample
 _FEWEST_ORIGINS = 24
+_REACH_WORK = 10**9  # likewise, where it is only asked whether there is a journey
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,9 @@ class Closure:
 class CriticalStations:
     """Each station closes alone. They are ranked by the pairs cut off, and then by the added hops.
 
-    The first is known for every station, with directions ignored. The `count` that lead by it, or by the journeys
-    that pass them, are measured as by `Closure`, and the curve is that of the worst.
+    The first is known for every station or, in a large directed network, for those that many others depend on. The
+    `count` that lead by it, or by the journeys that pass them, are measured as by `Closure`, and the curve is that of
+    the worst.
 
     Args:
         count: how many stations to measure in full.
@@ -94,20 +96,36 @@ class CriticalStations:
         return pd.DataFrame({"measure": MEASURES})
 
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
-        size, cut = len(network.nodes), cut_off_by_each(network)
+        size, (cut, share) = len(network.nodes), self._cut_off(network)
         origins = _origins(network, np.ones(size, bool), 3 * _WORK // (self.count + 1))
         before = journeys(network, origins)
         measured = np.full((size, len(MEASURES)), np.nan)
-        for node in np.lexsort((-through_traffic(network, origins), -cut))[: self.count]:
+        for node in np.lexsort((-through_traffic(network, origins), -np.nan_to_num(cut)))[: self.count]:
             others = origins != node
             kept = Journeys(before.hops[others], before.changes[others])
             measured[node] = _harm(network, np.arange(size) == node, [], origins[others], kept).curve
-        piece = pieces(network.ends, size)
-        sizes = np.bincount(piece)
-        share = cut / np.maximum((sizes * (sizes - 1) / 2).sum() - sizes[piece] + 1, 1)
-        worst = measured[np.lexsort((-np.nan_to_num(measured[:, 2], nan=-1), -cut))[0]]
+        worst = measured[np.lexsort((-np.nan_to_num(measured[:, 2], nan=-1), -np.nan_to_num(cut)))[0]]
         columns = {"pairs_cut_off": cut, "added_hops": measured[:, 2], "added_changes": measured[:, 3]}
         return Trace(worst, share, dict(zip(MEASURES, worst.tolist(), strict=True)), columns)
+
+    def _cut_off(self, network: Multiplex) -> tuple[Floats, Floats]:
+        """(nodes,) the pairs of others that each node's closure cuts off, and their share. NaN where not measured."""
+        size, cut = len(network.nodes), cut_off_by_each(network)
+        if not network.directed:
+            piece = pieces(network.ends, size)
+            sizes = np.bincount(piece)
+            return cut, cut / np.maximum((sizes * (sizes - 1) / 2).sum() - sizes[piece] + 1, 1)
+        most = max(_WORK // 2 // (size + len(network.ends)), 3 * self.count)
+        suspects = np.arange(size) if size <= most else np.argsort(-2 * cut - size * dominated(network))[:most]
+        found = np.full((2, size), np.nan)
+        for node in suspects:
+            closed = np.arange(size) == node
+            had, has = (
+                _in_reach(network, ends, closed).sum()
+                for ends in (network.ends, network.ends[(network.ends != node).all(1)])
+            )
+            found[:, node] = had - has, (had - has) / max(had, 1)
+        return found[0], found[1]
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
         nodes = found.nodes.sort_values(["pairs_cut_off", "added_hops"], ascending=False, kind="stable")
@@ -131,10 +149,7 @@ def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, 
     added_hops = np.where(has, after.hops, 0) - np.where(has, before.hops, 0)
     added_changes = (after.changes - before.changes) * has
 
-    if network.directed:  # from the origins, which may be a sample
-        reached, left = (cells.sum(0) * (~closed).sum() / max(len(origins), 1) for cells in (had, has))
-    else:
-        reached, left = (_in_reach(ends, closed) for ends in (network.ends, network.ends[member.any(1)]))
+    reached, left = (_in_reach(network, ends, closed) for ends in (network.ends, network.ends[member.any(1)]))
     lost, pairs = reached - left, max(has.sum(), 1)
     cut_off = lost.sum() / (1 if network.directed else 2)
     curve = [cut_off, lost.sum() / max(reached.sum(), 1), added_hops.sum() / pairs, added_changes.sum() / pairs]
@@ -144,7 +159,10 @@ def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, 
     return Trace(np.array(curve), lost / np.maximum(reached, 1), scalars, per_node)
 
 
-def _in_reach(ends: Ints, closed: Bools) -> Floats:
-    """(nodes,) how many other open nodes each open node is connected with."""
+def _in_reach(network: Multiplex, ends: Ints, closed: Bools) -> Floats:
+    """(nodes,) from how many other open nodes each open node of `network` can be reached along these `ends`."""
+    if network.directed:
+        origins = _origins(network, ~closed, _REACH_WORK)
+        return np.asarray(reached_from(ends, origins, len(closed)) * ~closed * (~closed).sum() / max(len(origins), 1))
     piece = pieces(ends, len(closed))
     return np.asarray((np.bincount(piece, ~closed)[piece] - 1) * ~closed)

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, layer_matrices
+from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, layer_matrices, weighing
 from mux_graphdb.dynamics.simulation import BAND, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Ints
+from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _COMPARED = 40  # layers; of more, those with the most nodes
@@ -34,6 +35,7 @@ class Communities:
             `high`.
         notes: what to keep in mind.
         network: what they are of.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     table: pd.DataFrame
@@ -41,6 +43,7 @@ class Communities:
     agreement: pd.DataFrame
     notes: list[str]
     network: Whole = field(repr=False)
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Communities: {self.layers['communities'].sum():,} in {len(self.layers)} partition(s)>"
@@ -51,6 +54,7 @@ def communities(network: Whole, layer: str | None, resolution: float, samples: i
     graph = graph_of(network)
     check_range("--samples", samples, 1, limits.SAMPLES)
     check_range("--resolution", resolution, 1e-3, 1e3)
+    taken = basis(graph.directed, weighing(network), by_direction=False)
     layers, tasks = chosen_layers(graph, layer), [(network, seed, at) for at in range(samples)]
     found = map_tasks(partial(_partitions, layers, resolution), tasks, "Finding communities")
 
@@ -74,7 +78,7 @@ def communities(network: Whole, layer: str | None, resolution: float, samples: i
     summary = pd.DataFrame(rows).astype({"layer": "str"})
     compared = summary.dropna(subset="layer").nlargest(_COMPARED, "nodes").sort_index()["layer"]
     agreement = _agreement({name: partitions[name] for name in compared})
-    return Communities(table, summary, agreement, _notes(network, summary), network)
+    return Communities(table, summary, agreement, _notes(network, summary), network, taken)
 
 
 def _partitions(
@@ -82,7 +86,7 @@ def _partitions(
 ) -> list[tuple[Ints, sparse.csr_array, float]]:
     """For each layer of one sample: the nodes' communities, the links within those, and the modularity."""
     network, seed, found = realise(*task), int(np.random.default_rng([*task[1:], 1]).integers(2**31)), []
-    for matrix in layer_matrices(network, layers):
+    for matrix in layer_matrices(network, layers, weighted=True):
         links = (matrix + matrix.T if network.directed else matrix).tocoo()
         community, modularity = leiden(links, resolution, seed)
         within = community[links.row] == community[links.col]
@@ -146,7 +150,7 @@ def _agreement(partitions: dict[str, Ints]) -> pd.DataFrame:
 
 
 def _notes(network: Whole, layers: pd.DataFrame) -> list[str]:
-    notes = ["Directions are ignored."] if graph_of(network).directed else []
+    notes = []
     if loose := int((layers["firmness"] < _LOOSE).sum()):
         notes.append(
             f"In {loose} partition(s) the mean firmness is under {_LOOSE}. Those communities are weak, or too few "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from graphlib import TopologicalSorter
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -87,3 +89,37 @@ def through_traffic(network: Multiplex, origins: Ints) -> Floats:
         at = row[level], node[level]
         np.add.at(behind, (at[0], parent[at]), behind[at] + 1)
     return np.asarray(behind.sum(0))
+
+
+def reached_from(ends: Ints, origins: Ints, size: int) -> Floats:
+    """(nodes,) how many of the `origins`, other than itself, have a journey to each node along the directed `ends`.
+
+    The nodes of a strong component have the same ones, which are kept as the bits of a number.
+    """
+    graph = sparse.csr_array((np.ones(len(ends), bool), tuple(ends.T)), (size, size))
+    count, component = csgraph.connected_components(graph, connection="strong")
+    before: dict[int, list[int]] = {at: [] for at in range(count)}
+    for first, second in np.unique(component[ends][np.not_equal(*component[ends].T)], axis=0).tolist():
+        before[second].append(first)
+    own = np.bincount(component[origins], minlength=count).tolist()
+    bits = [((1 << width) - 1) << (end - width) for width, end in zip(own, accumulate(own), strict=True)]
+    for at in TopologicalSorter(before).static_order():
+        for earlier in before[at]:
+            bits[at] |= bits[earlier]
+    counts = np.array([found.bit_count() for found in bits], float)
+    return np.asarray(counts[component] - np.isin(np.arange(size), origins))
+
+
+def dominated(network: Multiplex) -> Floats:
+    """(nodes,) how many nodes can reach the best connected one, or be reached from it, only by way of each node."""
+    import networkx as nx
+
+    graph, found = nx.DiGraph(network.ends.tolist()), np.zeros(len(network.nodes))
+    root = int(np.bincount(network.ends.ravel()).argmax())
+    for arcs in (graph, graph.reverse(copy=False)):
+        tree = nx.DiGraph((above, node) for node, above in nx.immediate_dominators(arcs, root).items() if node != root)
+        below = np.zeros(len(found))
+        for node in reversed(list(nx.topological_sort(tree))):
+            below[node] = sum(below[child] + 1 for child in tree[node])
+        found += below
+    return found

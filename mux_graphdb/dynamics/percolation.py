@@ -31,7 +31,8 @@ class Percolation:
         runs: on each sample.
         keep: the p at which each node's chance of surviving is taken.
         connect: as the paper does, first add links by reliability until all nodes are in the component.
-        component: what is connected in every layer ("mutual"), or by links of "any".
+        component: what is connected in every layer ("mutual"), or by links of "any". The default is the first, unless
+            that component is empty before any node fails.
 
     Raises:
         InputError: if a value is out of range.
@@ -49,14 +50,15 @@ class Percolation:
     runs: int = 5
     keep: float = 0.7
     connect: bool = False
-    component: Component = "mutual"
+    component: Component | None = None
 
     name: ClassVar[str] = "percolation"
     outcome: ClassVar[str] = "survives"
+    by_direction: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choice("--removal", self.removal, Removal)
-        check_choice("--component", self.component, Component)
+        check_choice("--component", self.component or "any", Component)
         check_range("--points", self.points, 2, 10_000)
         check_range("--runs", self.runs, 1)
         check_range("--keep", self.keep, 0, 1)
@@ -64,13 +66,27 @@ class Percolation:
     def grid(self, layers: int = 0) -> pd.DataFrame:
         return pd.DataFrame({"p": np.arange(1, self.points + 1) / self.points})
 
+    def suited(self, network: Multiplex) -> Percolation:
+        """Choose the component, if none was.
+
+        Args:
+            network: the truth or, without one, a sample.
+
+        Returns:
+            The process to run.
+        """
+        if self.component or self.connect:
+            return replace(self, component=self.component or "mutual")
+        has_giant = len(Components.of(network).giant) >= len(network.nodes) ** (2 / 3)
+        return replace(self, component="mutual" if has_giant or len(network.layers) < 2 else "any")
+
     def _rank(self, network: Multiplex) -> Ints:
         """(nodes,) those of higher rank are removed first."""
         return np.bincount(network.ends.ravel(), minlength=len(network.nodes)) * (self.removal == "degree")
 
     def _as_counted(self, network: Multiplex) -> Multiplex:
         """What any layer connects is the mutual component of the one layer that has all links."""
-        if self.component == "mutual":
+        if self.component != "any":
             return network
         return replace(network, layers=("any",), member=np.asarray(network.member.any(1, keepdims=True)))
 

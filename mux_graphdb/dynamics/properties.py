@@ -13,9 +13,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.simulation import BAND, NetworkView, notes_on, realise
+from mux_graphdb.dynamics.simulation import BAND, NetworkView, graph_in, notes_on, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
+from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled
@@ -31,11 +32,13 @@ class Properties:
         table: a row per `on`, `property`, `layer` and, for the overlap, the `other` layer.
         degrees: a row per `on`, `layer` and `degree`, for the share of the nodes that have it.
         notes: where the intervals are known to be too narrow.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     table: pd.DataFrame
     degrees: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Properties on {', '.join(self.table['on'].unique())}: {len(self.table):,} rows>"
@@ -81,9 +84,8 @@ def properties(
         found = {on: moments(rows.fillna(0).sort_index(axis=1) if part else rows) for on, rows in found.items()}
         return pd.concat(found, names=["on", *names]).reset_index()
 
-    return Properties(
-        summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"]), notes_on(networks.values())
-    )
+    table, degrees = summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"])
+    return Properties(table, degrees, notes_on(networks.values()), basis(graph_in(networks).directed))
 
 
 def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tuple[pd.Series, pd.Series]:
@@ -109,12 +111,16 @@ def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tup
 
 
 def clustering(matrix: sparse.csr_array) -> float:
-    """The mean local clustering over all nodes, with directions ignored; 0 for a node of degree below 2."""
+    """The mean local clustering over all nodes; 0 for one with under two neighbours.
+
+    It is that of Fagiolo (2007), in which a tie counts once for each of its directions. That is the usual one if all
+    ties go both ways.
+    """
     both = (matrix + matrix.T).tocoo()
     degree = np.bincount(both.row, minlength=both.shape[0])
     rank = np.argsort(np.argsort(degree, kind="stable"))
     up = rank[both.row] < rank[both.col]  # toward the higher degree, so that no hub's neighbours are paired
-    ahead = sparse.csr_array((np.ones(up.sum(), np.float32), (both.row[up], both.col[up])), both.shape)
+    ahead = sparse.csr_array((both.data[up].astype(np.float32), (both.row[up], both.col[up])), both.shape)
     triangles = np.zeros(len(degree))
     for first, lowest in ((ahead, True), (ahead.T.tocsr(), False)):
         work = np.cumsum(np.minimum(first @ np.diff(ahead.indptr), len(degree))) // _PRODUCT
@@ -122,7 +128,8 @@ def clustering(matrix: sparse.csr_array) -> float:
             closed = (first[rows] @ ahead).multiply(ahead[rows])
             triangles[rows] += closed.sum(1)
             triangles += closed.sum(0) * lowest  # the highest corner
-    return float((2 * triangles / np.maximum(degree * (degree - 1.0), 1)).mean())
+    arcs, mutual = (np.bincount(both.row, values, len(degree)) for values in (both.data, both.data == 2))
+    return float((triangles / np.maximum(arcs * (arcs - 1) - 2 * mutual, 1)).mean())
 
 
 def mean_path(matrix: sparse.csr_array, rng: np.random.Generator) -> float:

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from mux_graphdb.model import UNKNOWN, Fit, Graph, Multiplex
+from mux_graphdb.errors import InputError
+from mux_graphdb.model import UNKNOWN, Evidence, Fit, Graph, Multiplex
+from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.evidence import row_counts
 
 Whole = Fit | Multiplex  # what gives whole networks: a reconstruction, or a truth
@@ -30,6 +32,7 @@ def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
         ends=ends[kept],
         directed=evidence.directed,
         member=member[kept],
+        link_weights=evidence.link_weights,
     )
 
 
@@ -49,10 +52,29 @@ def chosen_layers(graph: Graph, layer: str | None) -> list[str | None]:
     return [None, *graph.layers] if layer is None else [graph.layers[graph.layer_position(str(layer))]]
 
 
-def layer_matrices(network: Multiplex, layers: list[str | None]) -> Iterator[sparse.csr_array]:
-    """The adjacency of each of the `layers`. That of None counts each pair's links."""
+def layer_matrices(network: Multiplex, layers: list[str | None], weighted: bool) -> Iterator[sparse.csr_array]:
+    """The adjacency of each of the `layers`. That of None adds up each pair's links."""
+    weighted = weighted and network.link_weights is not None
     for layer in layers:
-        yield network.matrix(network.member.sum(1, float)) if layer is None else network.adjacency(layer)
+        if weighted:
+            yield network.matrix(np.asarray(sum(map(network.weights, network.layers if layer is None else [layer]))))
+        else:
+            yield network.matrix(network.member.sum(1, float)) if layer is None else network.adjacency(layer)
+
+
+def weighing(network: Whole) -> str:
+    """Which weights count in an analysis of `network` that goes by them, in the words of `basis`."""
+    graph = network.evidence if isinstance(network, Fit) else network
+    if graph.link_weights is None:
+        inferred = isinstance(graph, Evidence) and not graph.known
+        return "unweighted (no weight counts where layers are inferred)" if inferred else "unweighted"
+    if len(negative := graph.link_weights[graph.link_weights < 0]):
+        edge = locate(graph.keys, negative.index.to_numpy()[:1] // len(graph.layers))[0]
+        raise InputError(
+            f"{graph.pair_name(edge)} weighs {negative.iloc[0]:g}, and this analysis needs weights that are not "
+            "negative. Import the network without them, with --columns weight=_ and --replace."
+        )
+    return "weighted"
 
 
 def caveats(fit: Fit) -> list[str]:

@@ -13,8 +13,9 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import caveats, sample
 from mux_graphdb.errors import check_range
-from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
+from mux_graphdb.model import Evidence, Fit, Floats, Graph, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
+from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 BAND = (0.05, 0.95)
@@ -34,7 +35,11 @@ class Trace:
 
 
 class Process(Protocol):
-    """A dataclass. One that has no luck of its own sets `random` to False, and is run once on a truth."""
+    """A dataclass. One that has no luck of its own sets `random` to False, and is run once on a truth.
+
+    One that ignores directions sets `by_direction` to False. One that takes the layers in turn has an `order`. One that
+    leaves a choice to the network has `suited`, which takes that and gives the process to run.
+    """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     name: ClassVar[str]
@@ -86,6 +91,7 @@ class Simulation:
         parameters: its own, and the samples and seed.
         forecasts: by "truth", "reconstruction" and "aggregate", those that were simulated.
         notes: where the bands are known to be too narrow.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     process: str
@@ -93,6 +99,7 @@ class Simulation:
     parameters: dict[str, Any]
     forecasts: dict[str, Forecast]
     notes: list[str] = field(default_factory=list)
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Simulation: {self.process} on {', '.join(self.forecasts)}>"
@@ -120,6 +127,8 @@ def simulate(
     """
     check_range("--samples", samples, 1, limits.SAMPLES)
     samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
+    if hasattr(process, "suited"):
+        process = process.suited(realise(next(iter(networks.values())), seed, 0))
     counts = [
         samples if getattr(process, "random", True) or isinstance(network, Fit) else 1 for network in networks.values()
     ]
@@ -129,8 +138,7 @@ def simulate(
     traces = map_tasks(partial(_trace, process), tasks, f"Simulating: {process.name}")
     forecasts = {}
     for at, (on, network) in enumerate(networks.items()):
-        own = traces[sum(counts[:at]) : sum(counts[: at + 1])]
-        graph = network.evidence if isinstance(network, Fit) else network
+        own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_in({on: network})
         curves = np.array([trace.curve for trace in own])
         low, high = np.quantile(curves, BAND, axis=0)
         values: dict[str, Any] = {}
@@ -147,7 +155,15 @@ def simulate(
         outcomes = outcomes if nodes is None else with_labels(outcomes, nodes)
         forecasts[on] = process.extend(Forecast(curve, outcomes, values), cast(Multiplex, own[0].network))
     parameters = asdict(process) | {"samples": samples, "seed": seed}
-    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()))
+    order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
+    taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
+    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()), taken)
+
+
+def graph_in(networks: dict[str, NetworkView]) -> Graph:
+    """The nodes, layers and direction of these views of a network."""
+    first = next(iter(networks.values()))
+    return first.evidence if isinstance(first, Fit) else first
 
 
 def notes_on(networks: Iterable[NetworkView]) -> list[str]:

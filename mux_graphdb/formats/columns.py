@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import NoReturn
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError
-from mux_graphdb.formats.headers import check_header, is_a_row, starts_with_header
+from mux_graphdb.errors import InputError, ask
+from mux_graphdb.formats.headers import is_a_row, starts_with_header
 from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet
 from mux_graphdb.formats.titles import (
     ALIASES,
     ENDS,
     PAIRS,
     ROLES,
-    advice,
+    as_ends,
     find_column,
     has_usual_ends,
     is_of_egos,
+    likely_ends,
     matching_columns,
     plain,
-    quoted,
     triple,
     twins,
 )
 from mux_graphdb.formats.values import MISSING, NUMBER, text
+from mux_graphdb.request import Flags
 
 _TIME = (
     r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4}|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2}$"
@@ -33,6 +35,10 @@ _TIME = (
 _YEAR_OR_UNIX = r"(?:1[5-9]|20)[0-9]{2}(?:-[0-9]{2})?$|1[0-9]{9}(?:[0-9]{3})?$"
 _DIRECTIONS = ("directed", "undirected", "mutual", "mixed")
 _SAMPLE = 1000  # rows
+_ORDERS = {  # the usual ones of tables without a header, by their width
+    3: ["source,target,weight", "source,target,layer", "source,target,time", "source,layer,target", "source,target,_"],
+    4: ["source,target,weight,time", "layer,source,target,weight", "source,target,_,_"],
+}
 _SKIP = ("", "_", "-", "skip")
 # In Cytoscape, TinkerPop and Neptune these hold the layer. Elsewhere they may hold anything.
 _KINDS = ("interaction", "shared interaction", "shared_interaction", "labele", "~label")
@@ -46,6 +52,7 @@ class Columns:
         self.by_name: dict[str, str] = {}
         self.by_position: dict[str, int] = {}
         self.width = len(words)
+        self._words = words if any("=" in word for word in words) else []
         self._targets: list[str] = []  # each name or pattern that is given for the target
         self._target_positions = [at for at, word in enumerate(words) if plain(word) == "target"]
         if not any("=" in word for word in words):
@@ -58,7 +65,7 @@ class Columns:
                     raise InputError(f"--columns has {word!r}; write role=column, with a role of {', '.join(ROLES)}.")
                 self._targets += [name] if role.lower() == "target" else []
                 self.by_name[role.lower()] = self._targets[0] if role.lower() == "target" else name
-        elif words and {"source", "target"} <= (named := _by_alias(words, "--columns")).keys():
+        elif words and {"source", "target"} <= (named := self._by_alias(words, "--columns")).keys():
             if unknown := [word for at, word in enumerate(words) if at not in named.values() and word not in _SKIP]:
                 raise InputError(f"--columns has {unknown[0]!r}; use {', '.join(ROLES)}, or _ for a column to skip.")
             self.by_position = named
@@ -69,6 +76,11 @@ class Columns:
                     ", or by position as in --columns time,source,target."
                 )
             self.by_name = dict(zip(ROLES, words, strict=False))
+            self._words = [f"{role}={name}" for role, name in self.by_name.items()]
+
+    def adding(self, roles: str) -> Flags:
+        """The answer that gives further `roles` by name."""
+        return {"columns": ",".join([*self._words, roles])}
 
     def is_header(self, row: list[str]) -> bool:
         if wanted := [name for name in self.by_name.values() if plain(name)]:
@@ -86,27 +98,16 @@ class Columns:
         found = {roles["target"]}
         for name in self._targets:
             if not (matching := matching_columns(name, sheet.header or [])):
-                raise _no_ends(sheet, f"no column {name!r}")
+                raise _no_column(sheet, name)
             found.update(matching if len(self._targets) > 1 or "*" in name else ())
         return sorted(found - {at for role, at in roles.items() if role != "target"})
 
     def with_header(self, sheet: Sheet, stated: bool | None, notes: list[str]) -> Sheet:
-        """Part the header from the rows.
-
-        Args:
-            sheet: as it was read.
-            stated: `--header` or `--no-header`, if either was given.
-            notes: gets what was skipped.
-
-        Returns:
-            The sheet with its header or, if it has none, without its comments.
-        """
+        """`sheet` with its header or, if it has none, without its comments. `stated` is `--header` or `--no-header`."""
         if sheet.header is not None or sheet.cells.empty:
             return sheet
         headed = sheet if stated is False else sheet.with_header(self.is_header, notes)
-        if headed.header is not None and self.by_position and stated is None:
-            check_header(sheet, headed, self.by_position)
-        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed)):
+        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed, self.by_position, stated)):
             return headed
         sheet = sheet.rows(~sheet.comments())
         if stated is None and self.by_position and len(sheet.cells) and self.width <= sheet.cells.shape[1]:
@@ -156,18 +157,19 @@ class Columns:
             free[names.index("type")] = ""
         if not self.by_name.keys() & {"source", "target"}:
             stated = {role: at for role, at in triple(header).items() if role not in self.by_name}
-            chosen = (stated or _ends(sheet, free)) | chosen
-        roles = _by_alias(free, sheet.name, settled={*self.by_name, *chosen, *(["layer"] if wide else [])}) | chosen
+            chosen = (stated or self._ends(sheet, free)) | chosen
+        roles = self._by_alias(free, sheet.name, {*self.by_name, *chosen, *(["layer"] if wide else [])}) | chosen
         if "layer" in roles and "layer" not in chosen and names[roles["layer"]] == "type":
-            cause = (
-                "the Type {} is a direction, but other rows hold something else there. Mend them or, if these are "
-                f"layers, say --columns layer={header[roles['layer']]}."
-            )
-            sheet.doubt(kind.isin(["Directed", "Undirected"]), cause, kind)
-        missing = [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]
-        if missing or not {"source", "target"} <= roles.keys():
-            lack = f"no column {missing[0]!r}" if missing else "no columns that are plainly the source and the target"
-            raise _no_ends(sheet, lack)
+            answers = {
+                "it holds layers": self.adding(f"layer={header[roles['layer']]}"),
+                "it does not": self.adding("layer=_"),
+            }
+            cause = "the Type {} is a direction, but other rows hold something else there."
+            sheet.ask(kind.isin(["Directed", "Undirected"]), cause, answers, kind)
+        if missing := [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]:
+            raise _no_column(sheet, missing[0])
+        if not {"source", "target"} <= roles.keys():
+            self._ask_ends(sheet, "no columns are plainly the source and the target")
         if "layer" not in roles and "layer" not in self.by_name and not wide:
             roles |= _kinds(sheet, free, set(roles.values()))
         return roles
@@ -183,6 +185,82 @@ class Columns:
                 chosen[role] = matching[0]
         return chosen
 
+    def _ends(self, sheet: Sheet, header: list[str]) -> dict[str, int]:
+        """The source and the target, if a pair of names fits. A lone `source` beside them says where a row is from."""
+        names = list(map(plain, header))
+        pairs = [pair for pair in dict.fromkeys(PAIRS) if set(pair) <= set(names)]
+        if not pairs:
+            return dict(zip(ROLES, _twin_ends(sheet, header), strict=False))
+        if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
+            self._ask_ends(sheet, f"more than two columns are like {pairs[0][0]!r}")
+        if pairs[0] != ("source", "target"):
+            head = sheet.cells.head(_SAMPLE)
+            cells = {
+                pair: pd.concat([text(head[names.index(end)]) for end in pair], ignore_index=True) for pair in pairs
+            }
+            if not (timeless := [pair for pair in pairs if not _mostly(cells[pair], _TIME)]):
+                self._ask_ends(sheet, f"{' and '.join(pairs[0])} hold times, and so hardly nodes", sum(pairs, ()))
+            # Years and numbers can name nodes, and so give way only to another pair.
+            pairs = [pair for pair in timeless if not _is_span(pair, cells[pair])] or timeless
+            if rivals := [rival for rival in pairs[1:] if not _same_nodes(pairs[0], rival, cells)]:
+                answers = [as_ends(*(header[names.index(end)] for end in pair)) for pair in (pairs[0], rivals[0])]
+                self._ask(sheet, "two pairs of columns could be the ends.", answers[0] | answers[1])
+        ends = zip(ROLES, pairs[0], strict=False)
+        return {
+            role: self._only(role, [at for at, own in enumerate(names) if own == name], header, sheet.name)
+            for role, name in ends
+        }
+
+    def _by_alias(self, header: list[str], where: str, settled: Collection[str] = ()) -> dict[str, int]:
+        names = list(map(plain, header))
+        whole = [pair for pair in PAIRS if set(pair) <= set(names)]
+        roles: dict[str, int] = {}
+        for role in (role for role in ROLES if role not in settled):
+            if role in ("source", "target"):
+                aliases = [pair[ROLES.index(role)] for pair in whole[:1] or PAIRS]
+            else:
+                aliases = ALIASES.get(role, "").split()
+            aliases = [role] if role in names else aliases
+            if found := [at for at, name in enumerate(names) if name in aliases]:
+                roles[role] = self._only(role, found, header, where)
+        return roles
+
+    def _only(self, role: str, found: list[int], header: list[str], where: str) -> int:
+        """The position of the column that is `found` for a `role`."""
+        if len(found) > 1 and where == "--columns":
+            raise InputError(f"--columns names the {role} twice.")
+        if len(found) > 1:
+            answers = {f"it is {header[at]!r}": self.adding(f"{role}={header[at]}") for at in found[:5]}
+            ask(f"{where}: several columns could be the {role}.", answers, [", ".join(filter(None, header[:40]))])
+        return found[0]
+
+    def _ask_ends(self, sheet: Sheet, cause: str, unfit: Collection[str] = ()) -> NoReturn:
+        """With the answers that the first row, and the shape of the rest, make likely."""
+        top, answers = _top(sheet), {}
+        if sheet.widths is not None and len(set(sheet.widths[:_SAMPLE])) > 2:
+            answers["it is an adjacency list"] = {"format": "adjlist"}
+        if (
+            not sheet.typed
+            and min(len(top), len(sheet.cells)) > 2
+            and sheet.cells.iloc[1:_SAMPLE, 1 : len(top)].isin(["0", "1", ""]).all(axis=None)
+        ):
+            answers["it is a matrix"] = {"format": "matrix"}
+        answers |= likely_ends(top, unfit)
+        if sheet.header is None:
+            orders = _ORDERS.get(len(top), ["source,target"] if len(top) > 1 else [])
+            answers |= {f"it has no header, and the order {order}": {"columns": order} for order in orders}
+        advice = "Name them with --columns, by their titles or by position with _ for a column to skip."
+        advice += " A table of nodes goes with --nodes." if plain(top[0] if top else "") in ("id", "name") else ""
+        if not answers:
+            raise InputError(f"{sheet.name}: {cause}; its first row is {_shown(top)}. {advice}")
+        self._ask(sheet, f"{cause}. {advice}", answers)
+
+    def _ask(self, sheet: Sheet, cause: str, answers: dict[str, Flags]) -> NoReturn:
+        for flags in answers.values():
+            flags |= self.adding(flags["columns"]) if "=" in flags.get("columns", "") else {}
+        titles = [_shown(sheet.header)] if sheet.header else []
+        ask(f"{sheet.name}: {cause}", answers, [*titles, *sheet.lines(sheet.cells.index)])
+
 
 def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
     """The layer of a file, if it has a column like `interaction` that holds several words and not free text."""
@@ -195,11 +273,18 @@ def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
     return {}
 
 
-def _no_ends(sheet: Sheet, lack: str) -> InputError:
+def _top(sheet: Sheet) -> list[str]:
+    """The header, or else the first row below any title."""
     below_titles = (row for row in sheet.cells.head(HEAD_ROWS).to_numpy().tolist() if any(map(str, row[1:])))
-    top = [str(name) for name in sheet.header or next(below_titles, sheet.cells.iloc[0].tolist())]
-    shown = ", ".join(map(repr, top[:12]))[:300]
-    return InputError(f"{sheet.name} has {lack}; its first row is {shown}. {advice(top)}")
+    return [str(name) for name in sheet.header or next(below_titles, sheet.cells.iloc[0].tolist())]
+
+
+def _shown(titles: list[str]) -> str:
+    return ", ".join(map(repr, titles[:12]))[:300]
+
+
+def _no_column(sheet: Sheet, name: str) -> InputError:
+    return InputError(f"{sheet.name} has no column {name!r}; its first row is {_shown(_top(sheet))}. Change --columns.")
 
 
 def is_direction(column: pd.Series) -> bool:
@@ -210,42 +295,6 @@ def is_direction(column: pd.Series) -> bool:
     words = text(column).str.strip().str.lower()
     stated = words.isin(["directed", "undirected", "mixed"]).any() or (words == "").all()
     return bool(stated and words.isin(_DIRECTIONS + MISSING).all())
-
-
-def _ends(sheet: Sheet, header: list[str]) -> dict[str, int]:
-    """The source and the target, if a pair of names fits. A lone `source` beside them says where a row is from."""
-    names = list(map(plain, header))
-    pairs = [pair for pair in dict.fromkeys(PAIRS) if set(pair) <= set(names)]
-    if not pairs:
-        return dict(zip(ROLES, _twin_ends(sheet, header), strict=False))
-    if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
-        raise InputError(f"{sheet.name} has more than two columns like {pairs[0][0]!r}. {advice(header)}")
-    if pairs[0] != ("source", "target"):
-        head = sheet.cells.head(_SAMPLE)
-        cells = {pair: pd.concat([text(head[names.index(name)]) for name in pair], ignore_index=True) for pair in pairs}
-        first = " and ".join(repr(header[names.index(name)]) for name in pairs[0])
-        times = [name for pair in pairs for name in pair]
-        pairs = [pair for pair in pairs if not _mostly(cells[pair], _TIME)]
-        if not pairs:
-            raise InputError(f"{sheet.name}: {first} hold times, and so hardly nodes. {advice(header, times)}")
-        # Years and numbers can name nodes, and so give way only to another pair.
-        pairs = [pair for pair in pairs if not _is_span(pair, cells[pair])] or pairs
-        for rival in pairs[1:]:
-            if not _same_nodes(pairs[0], rival, cells):
-                one, other = (
-                    quoted("source={},target={}".format(*(header[names.index(name)] for name in pair)))
-                    for pair in (pairs[0], rival)
-                )
-                raise InputError(
-                    f"{sheet.name}: two pairs of columns could be the ends. Choose with --columns {one} or {other}."
-                )
-    for role, name in zip(ROLES, pairs[0], strict=False):
-        if names.count(name) > 1:
-            rivals = " or ".join(repr(column) for column in header if plain(column) == name)
-            raise InputError(
-                f"{sheet.name}: the {role} could be the column {rivals}. Choose with --columns {role}=NAME."
-            )
-    return {"source": names.index(pairs[0][0]), "target": names.index(pairs[0][1])}
 
 
 def _twin_ends(sheet: Sheet, header: list[str]) -> list[int]:
@@ -274,27 +323,6 @@ def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple
             return True
     both = pd.DataFrame({"pair": cells[pair], "rival": cells[rival]}).drop_duplicates()
     return len(both) < len(cells[pair]) and both["pair"].is_unique and both["rival"].is_unique
-
-
-def _by_alias(header: list[str], where: str, settled: set[str] | None = None) -> dict[str, int]:
-    names = list(map(plain, header))
-    whole = [pair for pair in PAIRS if set(pair) <= set(names)]
-    roles: dict[str, int] = {}
-    for role in (role for role in ROLES if role not in (settled or ())):
-        if role in ("source", "target"):
-            side = ROLES.index(role)
-            aliases = [pair[side] for pair in whole[:1] or PAIRS]
-        else:
-            aliases = ALIASES.get(role, "").split()
-        found = [at for at, name in enumerate(names) if name == role] or [
-            at for at, name in enumerate(names) if name in aliases
-        ]
-        if len(found) > 1:
-            rivals = " or ".join(repr(header[at]) for at in found)
-            raise InputError(f"{where}: the {role} could be the column {rivals}. Choose with --columns {role}=NAME.")
-        if found:
-            roles[role] = found[0]
-    return roles
 
 
 def _without_header(cells: pd.DataFrame) -> list[str] | None:

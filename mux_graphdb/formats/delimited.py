@@ -4,7 +4,7 @@
     Bank,"Elephant, Castle",tube
 
 Blanks around a field are dropped unless they are inside quotes. Empty lines are skipped. A quote that takes in
-whole rows is refused, except in a file of tabs that quotes no field, where it is part of a name.
+whole rows is refused. Many programs write tabs with no quoting at all, and a quote is then part of a name.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Literal
 
@@ -21,43 +22,40 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits, progress
-from mux_graphdb.errors import InputError, warn
-from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest, Sheet, is_too_wide
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.sheet import HEAD_ROWS, MANY_COLUMNS, HeaderTest, Sheet, is_too_wide
 from mux_graphdb.formats.sniffing import sniff, without_remarks
 
-_NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
 _ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
 _MEND = 'Put a name that has a quote in quotes, and write its own quote as "".'
+_ENCLOSED = re.compile(r'(?<![^\t\r\n]) *"(?:[^"]|"")*+" *(?![^\t\r\n])')  # a whole field among tabs
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-def read_delimited(text: str, name: str, is_header: HeaderTest, separator: str | None = None, first: int = 1) -> Sheet:
-    """Split text into cells; `first` is the number of its first line. `is_header` helps to find the separator."""
+def read_delimited(
+    text: str, name: str, is_header: HeaderTest, separator: str | None = None, first: int = 1, asks: bool = False
+) -> Sheet:
+    """Split text into cells; `first` is the number of its first line. `is_header` helps to find the separator.
+
+    With `asks`, a line that could be a remark or the header is a question.
+    """
     if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
     check_lines(text, name, first)
     head = list(islice(_lines(text), 4 * HEAD_ROWS))
-    if (mended := without_remarks(head, is_header, separator is None, name, first)) != head:
+    if (mended := without_remarks(head, is_header, separator is None, name if asks else None)) != head:
         text = "".join(mended) + text[sum(map(len, head)) :]
-    separator = _NAMED.get(separator, separator) if separator else sniff(mended, is_header)
+    separator = SEPARATORS.get(separator, separator) if separator else sniff(mended, is_header)
     if len(separator) != 1 or separator in '"\r\n':
-        raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(_NAMED)}.")
+        raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(SEPARATORS)}.")
     text = _blank_separated(text, is_header) if separator == " " else text
-    try:
-        flat, widths, lines = _split(_keep_quoted_blanks(text, separator), name, separator, first, quotes=True)
-    except InputError:
-        # Many programs write tabs with no quoting at all. Such a file has no field that is in quotes as a whole.
-        if separator != "\t" or re.search(r'(?<![^\t\r\n])"[^\t\r\n]*"(?![^\t\r\n])', text):
-            raise
-        flat, widths, lines = _split(text, name, separator, first, quotes=False)
-        if len(np.unique(widths[widths > 1])) != 1 or (widths[np.argmax(widths > 1) :] == 1).any():
-            raise
-        warn(f"{name}: its quotes do not enclose fields, and were read as part of the names.")
-    sheet = _sheet(name, flat, widths, lines)
-    return _with_row_names(sheet, text, first, is_header)
+    quotes = separator != "\t" or '"' not in text or bool(_ENCLOSED.search(text))
+    sheet = _sheet(name, *_split(_keep_quoted_blanks(text, separator), name, separator, first, quotes))
+    return replace(_with_row_names(sheet, text, first, is_header), source="" if text.startswith('"') else text)
 
 
 def _split(text: str, name: str, separator: str, first: int, quotes: bool) -> tuple[pa.Array, np.ndarray, np.ndarray]:
@@ -131,6 +129,9 @@ def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> 
     if is_too_wide(widest, len(widths), len(flat)):
         raise InputError(f"{name}, line {lines[widths.argmax()]}: {widest:,} fields, far more than a row can have.")
     flat = pa.concat_arrays([flat, pa.array([""], pa.large_string())])
+    if widest > max(len(widths), MANY_COLUMNS):
+        places = np.where(np.arange(widest) < widths[:, None], starts[:, None] + np.arange(widest), len(flat) - 1)
+        return Sheet.of_text(name, flat.to_numpy(False)[places], lines, widths=widths)
     columns = {
         at: pd.array(flat.take(np.where(at < widths, starts + at, len(flat) - 1)), "str") for at in range(widest)
     }

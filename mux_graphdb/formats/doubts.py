@@ -1,4 +1,4 @@
-"""Values that may not mean what they spell: NA as a layer or an end, 2.0, a blank answer, a weight of 0."""
+"""Values that may not mean what they spell: NA as a layer or an end, a list of names, a blank answer, a 0."""
 
 from __future__ import annotations
 
@@ -7,117 +7,135 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.values import NO_VALUE, text
-from mux_graphdb.model.tables import CELL, PAIR, LinkTable
-from mux_graphdb.request import Request
+from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, text
+from mux_graphdb.ingest.spelling import without_point_zero
+from mux_graphdb.model.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
+from mux_graphdb.request import Flags, Request
 
-_NO_ANSWER = ("-1", "-9", "-77", "-88", "-98", "-99", "-999", "-9999")  # as surveys code it
-_NO_END = (*NO_VALUE, *_NO_ANSWER, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
-_NUMBERED = r"[A-Za-z_]{0,8}[0-9]+"
+_NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
+_NO_ANSWER = r"-(?:1|9{1,4}|77|88|98)|9{1,4}[89]"  # as surveys code it
+_BETWEEN = "[,;|]"
 _SAMPLE = 1000  # rows
-_POINT_ZERO = r"-?[0-9]+\.0+"
+_MOST_COLUMNS = 200
+
+
+def with_one_spelling(sheet: Sheet, places: list[int], options: Request) -> Sheet:
+    """Without the .0 in the columns of names at `places`, if that is asked for or leaves no doubt.
+
+    It leaves none if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank.
+    """
+    filled = [names[names != ""] for at in places if ((names := text(sheet.cells[at].drop_duplicates())) != "").any()]
+    whole, floats = ([own.str.fullmatch(f"-?[0-9]+{end}").all() for own in filled] for end in ("", r"\.0+"))
+    mixed = any(whole) and any(floats) and sum(whole) + sum(floats) == len(filled)
+    if options.point_zero == "drop" or (mixed and not options.point_zero):
+        return sheet.with_columns({at: without_point_zero(text(sheet.cells[at])) for at in places})
+    return sheet
+
+
+def with_lists_split(sheet: Sheet, source: int, target: int, options: Request) -> Sheet:
+    """A `target` like `Smith, Ann` is one node. If its parts are nodes too, it may be a list."""
+    if options.lists == "keep" or sheet.cells[target].dtype.kind != "O":
+        return sheet
+    sources, targets = (text(sheet.cells[at]) for at in (source, target))
+    if options.lists == "split":
+        parts = targets.reset_index(drop=True).str.split(rf"\s*{_BETWEEN}\s*", regex=True).explode().astype("str")
+        parts = parts[(parts != "") | ~parts.index.duplicated()]
+        return replace(sheet, cells=sheet.cells.iloc[parts.index], widths=None).with_columns({target: parts.array})
+    listed = targets.str.contains(rf".{_BETWEEN}.")
+    if listed.any() and not sources.str.contains(_BETWEEN).any():
+        some = pd.DataFrame({"source": sources[listed].array, "part": targets[listed].array}).head(_SAMPLE)
+        some = some.assign(part=some["part"].str.split(_BETWEEN, regex=True)).explode("part")
+        parts, ends = some["part"].astype("str").str.strip(), pd.concat([sources, targets])
+        known = parts.isin(ends[ends.isin(parts)]) & (parts != some["source"])  # `isin` is slow with a long argument.
+        answers = {"it names several": {"lists": "split"}, "it is one name": {"lists": "keep"}}
+        unclear = listed & (known.groupby(level=0).any().mean() > 0.5)
+        sheet.ask(unclear, "the target {} could be a list, since its parts are nodes too.", answers, targets)
+    return sheet
+
+
+def missing_ends(sheet: Sheet, places: list[int], options: Request, several: bool) -> list[str]:
+    """Those names in the two columns at `places` that stand for nobody. A row may have named `several` targets.
+
+    Among names NULL is one more, but among numbers like 7 or E07 it may be a missing value, and so may a code like -99.
+    """
+    if options.missing_ends == "keep":
+        return []
+    sources, targets = (text(sheet.cells[at].drop_duplicates()) for at in places)
+    names = pd.concat([sources, targets], ignore_index=True).drop_duplicates()
+    bare = without_point_zero(names)
+    odd = names.isin(_NO_END) | bare.str.fullmatch(_NO_ANSWER) | ((bare == "0") & several & ~names.isin(sources))
+    if not odd.any():
+        return []
+    counts = bare[~odd & (names != "")].str.extract(r"^[A-Za-z_]{0,8}([0-9]+)$")[0].astype(float)
+    # A code like 99 is an id like any other, unless it lies far beyond the last.
+    beyond = counts.max() + max(counts.max() / 4, 10 * (counts.max() + 1) / len(counts)) if len(counts) else np.inf
+    odd &= ~(pd.to_numeric(bare.where(odd & bare.str.startswith("9")), errors="coerce") <= beyond)
+    if options.missing_ends is None and (counts.isna().any() or counts.empty):
+        return []
+    if options.missing_ends is None and odd.any():
+        ends = [text(sheet.cells[at]) for at in places]
+        found = ends[0].where(ends[0].isin(names[odd]), ends[1])
+        cause = "the end {} stands among numbers, and could be a missing value."
+        sheet.refuse(found.isin(names[odd]) & bool(options.rejects), cause, found)
+        answers = {"it stands for nobody": {"missing_ends": "drop"}, "it is a node": {"missing_ends": "keep"}}
+        sheet.ask(found.isin(names[odd]), cause, answers, found)
+    return list(names[odd])
+
+
+def with_blank_answers(sheet: Sheet, layer: int, present: int, options: Request) -> Sheet:
+    """A blank in the column `present` means yes. Where other rows spell their yes out, it may mean something else."""
+    words = text(sheet.cells[present]).str.strip().str.lower()
+    labelled = ~text(sheet.cells[layer]).isin(["", *NO_VALUE])
+    blank = (words == "") & labelled
+    if options.blank:
+        return sheet.with_columns({present: words.mask(blank, options.blank.replace("unknown", "?"))})
+    meanings = {"unknown": "there was no answer", "yes": "it means yes", "no": "it means no"}
+    answers = {meaning: {"blank": word} for word, meaning in meanings.items()}
+    written = (words.isin(TRUE_WORDS) & ~blank & labelled).any()
+    sheet.ask(blank & written, "present is blank, although other rows say yes.", answers)
+    return sheet
+
+
+def check_all_pairs(sheet: Sheet, links: LinkTable, roles: dict[str, int], unused: list[int], options: Request) -> None:
+    """A table of all pairs lists those with no tie too. One of the `unused` columns may tell them by a 0."""
+    rows, header = links.rows, sheet.header or []
+    if not unused or "present" in roles or "time" in roles or (rows["weight"] == 0).any() or options.edge_attributes:
+        return
+    pairs = rows[rows["source"] != rows["target"]].drop_duplicates(PAIR)
+    size, sides = len(links.ends()), pairs["source"].nunique() * pairs["target"].nunique()
+    possible = min(size * (size - 1) / 2, sides if pairs[PAIR].nunique().min() > 1 else np.inf)
+    if len(pairs) < max(0.9 * possible, 4) or rows.duplicated(CELL).mean() > 0.1:
+        return
+    zeros = {}
+    for at in unused[:_MOST_COLUMNS]:
+        words = text(sheet.cells[at]).str.strip().str.lower()
+        known = words.isin([*TRUE_WORDS, *FALSE_WORDS, *MISSING]) | words.str.fullmatch(NUMBER)
+        zero = words.isin([*FALSE_WORDS, "0.0"]) & (rows["source"] != rows["target"]).to_numpy()
+        if known.all() and 0.1 <= zero.mean() < 1 and 1 < words.nunique() < min(len(words), 12):
+            zeros[header[at]] = zero, words.str.fullmatch(NUMBER).all()
+    if not zeros:
+        return
+    (title, (zero, numeric)), *others = zeros.items()
+    role = "present" if "layer" in roles else "weight" if numeric and not others and "weight" not in roles else None
+    named = ",".join([*(f"{own}={header[at]}" for own, at in roles.items()), f"{role}={title}"])
+    tie: Flags = {"columns": named} if role else {"layer_columns": [*zeros]}
+    answers = {"such a row is no tie": tie, "every row is an edge": {"edge_attributes": [*zeros]}}
+    sheet.ask(zero, f"the table lists nearly all pairs, and {title!r} could say that this one has no tie.", answers)
 
 
 def blank_missing_layers(sheet: Sheet, links: LinkTable, options: Request) -> None:
-    """In `links`, read from `sheet`, make a layer like NA blank unless `options.layers` names it."""
+    """In `links`, read from `sheet`, make a layer like NA blank, unless it is in quotes or `--layers` names it."""
     layer = links.rows["layer"]
-    if sheet.typed:
+    if sheet.typed or not layer.isin(NO_VALUE).any():
         return
-    missing = layer.isin([word for word in NO_VALUE if word not in (*options.layers, *options.named_layers)])
-    if missing.any():
+    words = set(layer[layer.isin(NO_VALUE)].unique()) - {*options.layers, *options.named_layers}
+    if (missing := layer.isin([word for word in words if f'"{word}"' not in sheet.source])).any():
         word = layer[missing].iloc[0]
-        cause = f"If {word} is the name of a layer, name it in --layers."
-        if options.truth:
-            sheet.refuse(_by_line(links, missing), f"the layer is missing, and --truth needs one in each row. {cause}")
+        cause = f"the layer is missing, and --truth needs one in each row. If {word} is one, name it in --layers."
+        sheet.refuse(missing.set_axis(links.rows["line"]) & bool(options.truth), cause)
         links.rows["layer"] = layer.mask(missing, "")
-        links.tell(f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown. {cause}")
-
-
-def doubt_missing_ends(sheet: Sheet, links: LinkTable, options: Request) -> None:
-    """Among names NULL is one more, but among numbers like 7 or E07 it is as a rule a missing value."""
-    missing = links.rows["source"].isin(_NO_END) | links.rows["target"].isin(_NO_END)
-    if not missing.any():
-        return
-    ends = links.ends()
-    word = ends[ends.isin(_NO_END)].iloc[0]
-    if _are_numbered(ends[~ends.isin(_NO_END)]):
-        if options.rejects:
-            sheet.refuse(_by_line(links, missing), f"an end is {word} among numbers, and so missing.")
-        links.tell(
-            f"{links.where(links.rows[missing].iloc[0])}: {word} stands among numbers as an end of {missing.sum():,} "
-            "row(s), and was taken for a node. If it means that there is none, take those rows out, or set them aside "
-            "with --rejects FILE."
-        )
-
-
-def without_nobody(sheet: Sheet, source: int, targets: list[int], options: Request, notes: list[str]) -> Sheet:
-    """Tidy the names of a table with a column for each person named.
-
-    Args:
-        sheet: the table.
-        source: the position of those who were asked.
-        targets: the positions of those whom they named.
-        options: with `point_zero`.
-        notes: gets each doubt, which is a warning too.
-
-    Returns:
-        The table with text in these columns, and with a blank for each target that stands for nobody.
-    """
-
-    def tell(doubt: str) -> None:
-        notes.append(f"{sheet.name}: {doubt}")
-        warn(notes[-1])
-
-    ends = pd.DataFrame({at: text(sheet.cells[at]) for at in (source, *targets)})
-    ends[targets] = ends[targets].mask(ends[targets].isin(NO_VALUE), "")
-    is_mixed = options.point_zero is None and not sheet.typed and _differ_in_spelling(ends)
-    if is_mixed:
-        tell("some columns have .0 after every name, which was dropped (see --point-zero).")
-    if is_mixed or options.point_zero == "drop":
-        ends = ends.apply(without_point_zero)
-
-    named = pd.concat([ends[at] for at in targets]).drop_duplicates()
-    strangers = named[(named != "") & ~named.isin(ends[source])]
-    codes = strangers[without_point_zero(strangers).isin(_NO_END)]
-    if len(codes) and _are_numbered(named[(named != "") & ~named.isin(codes)]):
-        ends[targets] = ends[targets].mask(ends[targets].isin(codes.tolist()), "")
-        tell(f"{codes.iloc[0]} stands among numbers, and was taken to mean nobody. If it is a node, rename it.")
-        strangers = strangers[~strangers.isin(codes)]
-    if len(codes := strangers[without_point_zero(strangers).str.fullmatch(r"0|-[0-9]+|9{2,}")]):
-        tell(f"{codes.iloc[0]} was taken for a node. If it means nobody, leave it blank.")
-    return replace(sheet, cells=pd.concat([sheet.cells.drop(columns=ends.columns), ends], axis=1).sort_index(axis=1))
-
-
-def _are_numbered(names: pd.Series) -> bool:
-    return len(names) > 0 and bool(without_point_zero(names).str.fullmatch(_NUMBERED).all())
-
-
-def doubt_lists(links: LinkTable) -> None:
-    """A target like `Bob, Eve` is one node, as `Smith, Ann` is. If its parts are nodes too, it was meant as a list."""
-    targets = links.rows["target"]
-    lists = targets[targets.str.contains("[,;|]")].head(_SAMPLE).drop_duplicates()
-    if lists.empty:
-        return
-    parts, ends = lists.str.split("[,;|]", regex=True).explode().str.strip(), links.ends()
-    known = parts.isin(ends[ends.isin(parts)]).groupby(level=0).all()  # `isin` is slow with a long argument.
-    if known.mean() > 0.5:
-        row = links.rows.loc[known.idxmax()]
-        links.tell(
-            f"{links.where(row)}: {row['target'][:60]!r} was taken for one node, although its parts are nodes too. "
-            "If it names several, give each a row or a column of its own."
-        )
-
-
-def doubt_blank_answers(sheet: Sheet, links: LinkTable, present: pd.Series) -> None:
-    """A blank in the column `present` means yes. Where other rows spell their yes out, it may mean no answer."""
-    blank, labelled = (text(present).str.strip() == "").to_numpy(), (links.rows["layer"] != "").to_numpy()
-    if (blank & labelled).any() and (~blank & labelled & links.rows["present"]).any():
-        links.tell(
-            f"{links.where(links.rows[blank & labelled].iloc[0])}: present is blank in {(blank & labelled).sum():,} "
-            "row(s), which was taken for yes, although other rows say yes. Write ? where there is no answer, or no."
-        )
+        links.notes.append(f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown.")
 
 
 def last_weights(sheet: Sheet, weights: pd.Series, notes: list[str]) -> pd.Series:
@@ -125,61 +143,20 @@ def last_weights(sheet: Sheet, weights: pd.Series, notes: list[str]) -> pd.Serie
     if weights.dtype.kind in "iufb" or not (dynamic := text(weights).str.match(r"<(?:[\[(].*|empty)>$")).any():
         return weights
     notes.append(f"{sheet.name}: {dynamic.sum():,} weight(s) are dynamic, and the last value of each was taken.")
-    warn(notes[-1])
     last = text(weights).str.extract(r",\s*([^,\s\])]+)\s*[\])]\s*>$")[0].fillna("")
     return text(weights).mask(dynamic, last)
 
 
-def settle_point_zero(sheet: Sheet, links: LinkTable, options: Request) -> None:
-    """In `links`, read from `sheet`, make 2.0 and 2 one name, or refuse, as `options.point_zero` says."""
-    if options.point_zero is not None:
-        check_choice("--point-zero", options.point_zero, ("drop", "keep"))
-    if options.point_zero == "keep" or (sheet.typed and options.point_zero is None):
-        return
-    rows = links.rows
-    for columns in (PAIR, ["layer"]):
-        if not any(rows[column].str.endswith((".0", ".00")).any() for column in columns):
-            continue
-        if options.point_zero is None:
-            names = pd.concat([_by_line(links, rows[column]) for column in columns]).drop_duplicates()
-            twins = names.str.fullmatch(_POINT_ZERO) & without_point_zero(names).isin(names)
-            if not twins.any():
-                continue
-            # A program that holds a column as floats writes all of it so, and that leaves no doubt.
-            if not all(_of_one_spelling(rows[column]) for column in columns):
-                cause = (
-                    "the name {} also stands without its .0. Make the two one with --point-zero drop, "
-                    "or leave them apart with --point-zero keep."
-                )
-                sheet.doubt(twins, cause, names)
-            links.tell(f"{sheet.name}: one column has .0 after every name, which was dropped (see --point-zero).")
-        for column in columns:
-            rows[column] = without_point_zero(rows[column])
-
-
-def without_point_zero(names: pd.Series) -> pd.Series:
-    """`names`, with whole numbers like 2.0 written as 2."""
-    return names.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True)
-
-
 def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Request) -> None:
     """In `links`, read from `sheet`, make a weight of 0 a link or its absence, as `options.zero_weight` says."""
-    if options.zero_weight is not None:
-        check_choice("--zero-weight", options.zero_weight, ("absent", "link"))
     rows = links.rows
     zero = rows["weight"] == 0
     if options.zero_weight == "link" or not zero.any():
         return
-    if options.zero_weight is None:
-        if set(rows["weight"].dropna().unique()) != {0, 1}:
-            if options.in_memory:
-                return
-            cause = (
-                "the weight is 0, which could mean no link, as in a matrix, or a link that weighs nothing. "
-                "Say which with --zero-weight absent or link."
-            )
-            sheet.doubt(_by_line(links, zero), cause)
-        links.tell(f"{sheet.name}: every weight is 0 or 1, and 0 was read as no link (see --zero-weight).")
+    if options.zero_weight is None and set(rows["weight"].dropna().unique()) != {0, 1}:
+        answers = {"there is no link": {"zero_weight": "absent"}, "the link weighs nothing": {"zero_weight": "link"}}
+        sheet.ask(zero.set_axis(rows["line"]), "the weight is 0, which could mean no link, as in a matrix.", answers)
+    links.notes.append(f"{sheet.name}: a weight of 0 was read as no link.")
     # The weights of repeated rows add up, so the empty half of a triangular matrix contradicts nothing.
     linked = rows.loc[~zero, CELL]
     if not (links.directed if options.directed is None else options.directed):
@@ -188,17 +165,3 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: Request) -> Non
     silent = zero & ((rows["layer"] == "") | rows["time"].notna() | repeated)
     links.rows = rows.assign(present=rows["present"] & ~zero, weight=rows["weight"].mask(zero, np.nan))[~silent]
     links.left_out["rows with a weight of 0"] += int(silent.sum())
-
-
-def _differ_in_spelling(ends: pd.DataFrame) -> bool:
-    """Whether some columns are all like 2 and the others all like 2.0, as pandas writes those that have a blank."""
-    filled = [ends[at][ends[at] != ""] for at in ends]
-    return all(map(_of_one_spelling, filled)) and not _of_one_spelling(pd.concat(filled))
-
-
-def _of_one_spelling(names: pd.Series) -> bool:
-    return bool(names.str.fullmatch(_POINT_ZERO).all() or names.str.fullmatch(r"-?[0-9]+").all())
-
-
-def _by_line(links: LinkTable, column: pd.Series) -> pd.Series:
-    return column.set_axis(links.rows["line"])

@@ -43,11 +43,7 @@ def output_format(path: str | os.PathLike[str], format: str | None = None) -> st
     found = (
         format_name(format) if format else "muxviz" if file.base.endswith("config.txt") else SUFFIXES.get(file.suffix)
     )
-    if (
-        found not in (*_TABLES, "graphml", "gexf", "mpx", "edges", "muxviz")
-        or file.suffix == ".xls"
-        or file.name.endswith(".zst")
-    ):
+    if found not in (*_TABLES, "graphml", "gexf", "mpx", "edges", "muxviz") or file.name.endswith(".zst"):
         raise InputError(
             f"{path} names no format that can be written. End it in .csv, .tsv, .xlsx, .parquet, .jsonl, .graphml, "
             ".gexf, .mpx, .edges or _config.txt, or use --format."

@@ -7,21 +7,22 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TextIO
 
 import pyarrow as pa
 
 from mux_graphdb import limits
 from mux_graphdb.decoding import decode
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.paths import expand
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
@@ -31,6 +32,11 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\xfd7zXZ\x00",): lzma.open,
     (b"\x28\xb5\x2f\xfd",): lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
+HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it is no text
+_NO_TEXT = re.compile("[\x00\ud800-\udfff]")
+# Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[^\W\d][\xa1-\xac\xb1-\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]")
+_CODE_PAGES = {"Cyrillic": "cp1251", "Central European": "cp1250", "Japanese": "cp932", "Western": "cp1252"}
 _UNMEASURED_BYTES = 2**27
 _DAMAGE = (
     OSError,
@@ -101,8 +107,18 @@ class File:
 
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
         text, used = decode(self.data, self.name, encoding)
-        if notes is not None and not encoding and not used.startswith("utf"):
-            notes.append(f"{self.name} is not UTF-8 and was read as {used}. If names look wrong, use --encoding.")
+        odd = _NOT_WESTERN.search(text) if used == "cp1252" and not encoding else None
+        if found := odd or (None if text.isascii() and "\0" not in text else _NO_TEXT.search(text)):
+            where = f"{self.name}, line {text.count(chr(10), 0, found.start()) + 1}"
+            if odd:
+                answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
+                ask(
+                    f"{where}: the text is not UTF-8, and hardly Western. Any other --encoding can be named too.",
+                    answers,
+                )
+            raise InputError(f"{where}: a zero byte or half of a character, so this is no text. See --format.")
+        if notes is not None and used != "utf_8":
+            notes.append(f"{self.name} was read as {used.replace('_', '-')}.")
         return text
 
     def neighbour(self, path: str) -> File | None:
@@ -147,13 +163,19 @@ class File:
 def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     """A file, standard input for `-`, or the files of a folder."""
     if path == "-":
-        return File("standard input", sys.stdin.buffer.read)
+        return _standard_input(sys.stdin)
     path = expand(path)
     if path.is_dir():
         return _folder(path)
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     return File(str(path), path.read_bytes, partial(_folder, path.parent))
+
+
+@lru_cache(1)
+def _standard_input(stream: TextIO) -> File:
+    """It is kept, since an import that has questions reads its input again."""
+    return File("standard input", stream.buffer.read)
 
 
 def subfolders(path: str | os.PathLike[str]) -> list[Path]:

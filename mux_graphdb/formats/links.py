@@ -8,30 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats import values
+from mux_graphdb.formats import doubts, values
 from mux_graphdb.formats.answers import are_answers, as_written, mark_position
 from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
 from mux_graphdb.formats.columns import Columns, is_direction
-from mux_graphdb.formats.doubts import (
-    blank_missing_layers,
-    doubt_blank_answers,
-    doubt_lists,
-    doubt_missing_ends,
-    last_weights,
-    settle_point_zero,
-    settle_zero_weights,
-    without_nobody,
-    without_point_zero,
-)
 from mux_graphdb.formats.scoping import scope_ends
-from mux_graphdb.formats.shapes import one_target_per_row, with_named_ends
+from mux_graphdb.formats.shapes import one_target_per_row, with_named_ends, with_partitions
 from mux_graphdb.formats.sheet import Sheet, causes_of, once
 from mux_graphdb.formats.times import times
 from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple
 from mux_graphdb.formats.wide import layer_positions, spread_layers
+from mux_graphdb.ingest.spelling import without_point_zero
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.sheets import MARK
-from mux_graphdb.model.tables import LinkTable, reversed_pairs, table
+from mux_graphdb.model.tables import PAIR, LinkTable, table
 from mux_graphdb.request import Request
 
 _FEW_ROWS = 10
@@ -40,18 +30,10 @@ _OUR_COLUMNS = ("source_label", "target_label", MARK)  # which our own sheets ha
 
 
 def read_links(sheet: Sheet, options: Request, notes: list[str] | None = None) -> LinkTable:
-    """Find the header and the columns, and read the rows.
-
-    Args:
-        sheet: raw cells, with or without a header.
-        options: what settles doubts.
-        notes: of how the source was understood so far.
-
-    Returns:
-        The link table.
-    """
+    """Find the header and the columns of `sheet`, and read its rows. `notes` say how it was understood so far."""
     notes = notes if notes is not None else []
     sheet = with_header(sheet, options, notes)
+    options = options.literal() if sheet.unit == "edge" or mark_position(sheet.header) is not None else options
     kept, causes = sheet, pd.Series([], dtype="str")
     while True:
         try:
@@ -75,7 +57,7 @@ def read_links(sheet: Sheet, options: Request, notes: list[str] | None = None) -
 
 def with_header(sheet: Sheet, options: Request, notes: list[str]) -> Sheet:
     columns = Columns(options.columns)
-    return columns.with_header(with_named_ends(sheet, columns), options.header, notes)
+    return with_partitions(columns.with_header(with_named_ends(sheet, columns), options.header, notes))
 
 
 def header_key(sheet: Sheet) -> str | None:
@@ -106,28 +88,33 @@ def _read_rows(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     targets = columns.targets(sheet, roles)
     width = len(sheet.header) if sheet.header else int((sheet.cells.iloc[0] != "").to_numpy().nonzero()[0][-1]) + 1
     width = max(width, max(*roles.values(), *targets) + 1)
-    if len(targets) == 1:
-        return _read_columns(sheet.checked(width, notes), roles, width, options, notes)
-    return _read_targets(sheet, roles, targets, width, options, notes)
-
-
-def _read_targets(
-    sheet: Sheet, roles: dict[str, int], targets: list[int], width: int, options: Request, notes: list[str]
-) -> LinkTable:
-    """As `_read_columns`, where each of the columns at `targets` names somebody."""
-    if sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last person that it names.
+    several = len(targets) > 1
+    if several and sheet.widths is not None and targets[-1] == width - 1:  # A row may end with the last that it names.
         sheet = replace(sheet, widths=np.maximum(sheet.widths, width))
     sheet = sheet.checked(width, notes)
-    sheet = replace(sheet, header=_titles(sheet, width))
-    sheet = without_nobody(sheet, roles["source"], targets, options, notes)
-    askers = sheet.cells[roles["source"]]
-    stacked, roles = one_target_per_row(sheet, roles, targets, "layer" in roles or bool(options.layer_columns))
-    links = _read_columns(stacked, roles, len(stacked.header or []), options, notes)
-    if links.scopes:
+    if (marks := mark_position(sheet.header)) is not None:
+        sheet = as_written(sheet, roles, marks)
+    if several:
+        named = {at: values.text(sheet.cells[at]).replace(values.NO_VALUE, "") for at in targets}
+        sheet = replace(sheet, header=_titles(sheet, width)).with_columns(named)
+    sheet = doubts.with_one_spelling(sheet, [roles["source"], *targets], options)
+    sheet = doubts.with_one_spelling(sheet, [roles["layer"]], options) if "layer" in roles else sheet
+    alone = [sheet.cells[roles["source"]]] if several else []  # Somebody who named nobody is a node all the same.
+    if several:
+        sheet, roles = one_target_per_row(sheet, roles, targets, "layer" in roles or bool(options.layer_columns))
+        width = len(sheet.header or [])
+    sheet = doubts.with_lists_split(sheet, roles["source"], roles["target"], options)
+    nobody, count = doubts.missing_ends(sheet, [roles[end] for end in PAIR], options, several), len(sheet.cells)
+    if nobody:
+        ends = sheet.cells[[roles[end] for end in PAIR]].apply(values.text)
+        lacking = ends.isin(nobody).any(axis=1).to_numpy()
+        alone, sheet = [*alone, ends[lacking].stack().droplevel(1)], sheet.rows(~lacking)
+    links = _read_columns(sheet, roles, width, options, notes)
+    links.left_out["rows with an end that stands for nobody"] += count - len(sheet.cells)
+    if not alone or any(scope.belief != "guessed" for scope in links.scopes.values()):
         return links
-    # Somebody who named nobody is a node all the same.
-    askers = values.names(sheet, askers[askers != ""], "source", options.guard)
-    return join([links, LinkTable(nodes=table("nodes", id=askers.unique(), listed=True))])
+    ids = values.names(sheet, pd.concat(map(values.text, alone)), "source", options.guard, required=False)
+    return join([links, LinkTable(nodes=table("nodes", id=ids[~ids.isin(["", *nobody])].unique(), listed=True))])
 
 
 def _titles(sheet: Sheet, width: int) -> list[str]:
@@ -160,8 +147,8 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
             "Name it with --columns time=NAME."
         )
 
-    if (marks := mark_position(header)) is not None:
-        sheet = as_written(sheet, roles, marks)
+    if "present" in roles and "layer" in roles:
+        sheet = doubts.with_blank_answers(sheet, roles["layer"], roles["present"], options)
     unanswered = (
         (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
     )
@@ -182,7 +169,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
         used |= set(sides)
     links = link_table(sheet, found, options, notes)
     links.columns = [name for name in header if name]
-    if marks is not None:
+    if (marks := mark_position(header)) is not None:
         links.rows["answer"] = are_answers(sheet, marks).to_numpy()
     if options.row_id and (ids := find_column(options.row_id, header)) is not None:
         links.rows["id"] = without_point_zero(values.text(sheet.cells[ids]).str.strip()).array
@@ -190,12 +177,12 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
     given = {name: read_attribute(sheet, once(sheet.cells[at]), name, options) for name, at in attributes.items()}
     add_attributes(links, {name: column.reindex(sheet.cells.index) for name, column in given.items()}, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
-    blank_missing_layers(sheet, links, options)
-    settle_point_zero(sheet, links, options)
-    doubt_missing_ends(sheet, links, options)
-    doubt_lists(links)
-    if "present" in found:
-        doubt_blank_answers(sheet, links, found["present"])
+    if marks is None:
+        doubts.blank_missing_layers(sheet, links, options)
+    if sheet.unit != "edge" and not layers and options.zero_weight != "link":
+        doubts.check_all_pairs(
+            sheet, links, roles, [at for at, name in enumerate(sheet.header or []) if name and at not in used], options
+        )
     scope_ends(sheet, links, roles, used, options)
     if layers:
         spread_layers(sheet, links, layers, options)
@@ -208,7 +195,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
         links.directed = True
     # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
     if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
-        settle_zero_weights(sheet, links, options)
+        doubts.settle_zero_weights(sheet, links, options)
     if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
         notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
     if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_COLUMNS]:
@@ -224,18 +211,9 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
 def _follow_directions(links: LinkTable, kinds: pd.Series, options: Request) -> None:
     """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
     words = values.text(kinds).str.strip().str.lower()
-    mutual = words.isin(["undirected", "mutual"])
-    if not (words == "directed").any():
-        links.directed = False if (words != "").any() else None
-        return
-    links.directed = True
-    if options.directed is False or not mutual.any():
-        return
-    back = links.rows[links.rows["line"].isin(words.index[mutual])]
-    links.rows = pd.concat([links.rows, reversed_pairs(back)], ignore_index=True)
-    links.notes.append("The undirected rows were taken in both directions.")
-    if blank := int((~mutual & (words != "directed")).sum()):
-        links.tell(f"{blank:,} row(s) state no direction and are directed, as in Gephi.")
+    links.directed = bool((words == "directed").any()) if (words != "").any() else None
+    if links.directed and options.directed is not False:
+        links.go_both_ways(links.rows["line"].isin(words.index[words.isin(["undirected", "mutual"])]))
 
 
 def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Request, notes: list[str]) -> LinkTable:
@@ -244,7 +222,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Request, note
     if "layer" in found:
         rows["layer"] = values.names(sheet, found["layer"], "layer", options.guard, required=False)
     for role in {"weight", "count"} & found.keys():
-        rows[role] = values.numbers(sheet, last_weights(sheet, found[role], notes), role, options.decimal)
+        rows[role] = values.numbers(sheet, doubts.last_weights(sheet, found[role], notes), role, options.decimal)
     if "count" in rows:
         wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
         sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
@@ -266,7 +244,8 @@ def read_query(frame: pd.DataFrame, options: Request) -> LinkTable:
     if options.id_scope not in (None, "none"):
         raise InputError("--id-scope is for files. Let the query return keys that are unique, like elementId(a).")
     # A relationship is there whatever it weighs.
-    options = replace(options, zero_weight=options.zero_weight or "link", id_scope="none")
+    options = replace(options.literal(), zero_weight=options.zero_weight or "link", id_scope="none")
+    options = replace(options, point_zero=options.point_zero or "keep")
     roles = Columns(options.columns).roles(sheet, [], options.edge_attributes, options.layer_columns)
     keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
     cause = "a source or target is no plain key. Return a property, like a.name AS source."

@@ -1,53 +1,39 @@
-"""XML: the check that every file passes before a library reads it, and its elements without namespaces."""
+"""XML, read safely, and its elements without namespaces."""
 
 from __future__ import annotations
 
+import io
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
-from xml.parsers import expat
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 
 
-def check_xml(file: File, on_element: Callable[[str, dict[str, str]], None] | None = None) -> None:
-    """Refuse broken XML by its line, and entities, which can expand without end or name other files."""
-    parser = expat.ParserCreate()
-
-    def refuse(*_: object) -> None:
-        raise InputError(
-            f"{file.name}, line {parser.CurrentLineNumber}: it declares an XML entity, and none is allowed."
-        )
-
-    parser.EntityDeclHandler = refuse
-    if on_element:
-        parser.StartElementHandler = on_element
+def elements(file: File) -> Iterator[ElementTree.Element]:
+    """Each as it ends, and so the root last. Tags lose their namespace, which programs write in many ways."""
     try:
-        parser.Parse(file.data, True)
-    except expat.ExpatError as error:
-        raise InputError(f"{file.name}, line {error.lineno}: broken XML ({expat.ErrorString(error.code)}).") from None
-    except InputError:
-        raise
-    except (LookupError, ValueError):
-        raise InputError(f"{file.name}, line 1: XML in this encoding cannot be read. Save it as UTF-8.") from None
+        for _, element in iterparse(io.BytesIO(file.data)):
+            element.tag = element.tag.rpartition("}")[2]
+            yield element
+    except DefusedXmlException:
+        raise InputError(f"{file.name} declares an XML entity, and none is allowed.") from None
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{file.name} is broken XML ({error}). Mend it, or save it again as UTF-8.") from None
 
 
 def parse_xml(file: File) -> ElementTree.Element:
-    """The root of `file`. Tags lose their prefix, since programs write a format's namespace in many ways."""
-    check_xml(file)
-    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler = lambda tag, given: builder.start(tag.rpartition(":")[2], given)
-    parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
-    parser.CharacterDataHandler = builder.data
-    parser.Parse(file.data, True)
-    return builder.close()
+    return [*elements(file)][-1]
 
 
 def checked_xml(written: bytes) -> bytes:
     """What was `written` as XML, once it is seen to hold no character that XML cannot."""
-    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", written):
+    if re.search(rb"[\x00-\x08\x0b-\x1f]|\xef\xbf[\xbe\xbf]", written):  # A bare return would become a line feed.
         raise InputError("A name holds a control character, which XML cannot. Export to CSV or Parquet.")
     return written
 
@@ -61,7 +47,7 @@ def required(element: ElementTree.Element, key: str, where: str) -> str:
 
 def typed(text: str | None, kind: str, where: str) -> Any:
     """`text` as the declared `kind` of an attribute of GraphML or GEXF, or None if it is empty."""
-    if text is None or not text.strip():
+    if not text or (not text.strip() and kind != "string"):
         return None
     try:
         if kind in ("int", "integer", "long", "short", "byte"):

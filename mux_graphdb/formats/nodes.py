@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.doubts import without_point_zero
 from mux_graphdb.formats.scoping import lists_unlinked_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, is_of_egos, plain
+from mux_graphdb.ingest.spelling import without_point_zero
 from mux_graphdb.model import Floats
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.scopes import are_numbers, unmarked
@@ -118,10 +118,7 @@ def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: Request)
     numeric = filled.str.fullmatch(_NUMBER)
     values.check_stray_text(sheet, filled, numeric, name)
     if numeric.all():
-        try:
-            values.numbers(sheet, words, name, options.decimal)
-        except InputError as error:
-            raise InputError(f"{error.with_flags} If {name!r} is text, name it in --categories.") from None
+        values.numbers(sheet, words, f"{name!r} (a number, unless in --categories)", options.decimal)
 
 
 def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
@@ -159,7 +156,7 @@ def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int
     """A table of nodes with its header, and the position of its ids: by their title, or by the ends of `links`."""
     if has_id(sheet.with_header(has_id, []).header or []):
         sheet = _with_ids(sheet, notes)
-        return sheet, _titled_key(sheet, links)
+        return sheet, _titled_key(sheet, links, notes)
     sheet = sheet.with_header(lambda row: not row[0].startswith(("#", "%")) or any(row[1:]), notes)
     if not sheet.header or has_usual_ends(sheet.header):
         raise _no_ids(sheet)
@@ -169,7 +166,7 @@ def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int
     return rows, at
 
 
-def _titled_key(sheet: Sheet, links: LinkTable) -> int:
+def _titled_key(sheet: Sheet, links: LinkTable, notes: list[str]) -> int:
     """The position of the column that is named like `id`, unless another has far more of the ends of `links`."""
     header, ends = sheet.header or [], unmarked(links.ends())
     usual = _id_column(header)
@@ -178,10 +175,10 @@ def _titled_key(sheet: Sheet, links: LinkTable) -> int:
     shares = _shares(sheet, ends, bool(links.scopes))
     if shares.max() >= (0.9 if share else 0.5):
         at = int(shares.argmax())
-        warn(f"{sheet.name}: the ends of the links are in {header[at]!r}, which is the key, not {header[usual]!r}.")
+        notes.append(f"{sheet.name}: the ends of the links are in {header[at]!r}, which is the key.")
         return at
     if not share:
-        warn(f"{sheet.name}: no {header[usual]!r} is an end of these links, so its nodes stand apart.")
+        notes.append(f"{sheet.name}: no {header[usual]!r} is an end of these links, so its nodes stand apart.")
     return usual
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +23,7 @@ from mux_graphdb.formats.networks import matrix, neo4j_admin
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.recognition import recognise
 from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
-from mux_graphdb.formats.scoping import doubt_files, has_groups, scope_file, scope_sides
+from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, scope_sides
 from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
@@ -43,6 +42,7 @@ T = TypeVar("T")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[Any, NetworkXGraph]
 
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
+NO_HEADER = "*"  # With a file's ending, this stands for the header of those that have none.
 _STANDARD_INPUT = "standard input"
 _AFTER_UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}[-_ ](.+)"
 
@@ -62,6 +62,9 @@ def read_sources(sources: Sequence[Source | LinkTable], options: Request) -> Lin
     given = [file if isinstance(file, File) else source for source, file in zip(sources, opened, strict=True)]
     parts = [_read_source(source, options) for source in given if not any(source is file for file in nodes)]
     links = _with_nodes(parts, nodes, options)
+    if links.service.idxmax().nunique() > 1 and len(shared := links.service.dropna()):
+        # Journeys across several timetables must run on one day too.
+        return read_sources(sources, replace(options, date=shared.sum(axis=1).idxmax()))
     if links.graph and "SUID" in links.nodes and links.nodes["id"].str.isdecimal().all():
         links.notes.append(f"{links.graph}: Cytoscape's ids differ from file to file. For names, use --id-scope label.")
     return named_by_label(links) if options.id_scope == "label" else links
@@ -70,13 +73,13 @@ def read_sources(sources: Sequence[Source | LinkTable], options: Request) -> Lin
 def _with_nodes(sources: list[LinkTable], files: list[File], options: Request) -> LinkTable:
     """The links of all `sources`, with the tables of nodes in `files`."""
     if options.id_scope is None:
-        doubt_files(sources)
+        check_files(sources)
     links = join(sources)
     parts = [links]
     for file in files:
         part = _node_table(file, links, options)
         parts.append(scope_file(part, file.name, links.scopes) if options.id_scope in ("file", "label") else part)
-    if options.id_scope != "none":
+    if "none" not in (options.id_scope, links.stated("id_scope")):
         check_labels(dict(zip((file.name for file in files), parts[1:], strict=True)))
     return join(parts)
 
@@ -91,14 +94,14 @@ def _node_table(file: File, links: LinkTable, options: Request) -> LinkTable:
     with suppress(InputError):
         part = read()
         if unmarked(links.ends()).isin(unmarked(part.nodes["id"])).any():
-            part.tell(f"{file.name} has ids and no ends, and was read as a table of nodes.")
+            part.notes.append(f"{file.name} has ids and no ends, and was read as a table of nodes.")
             return part
     return _read(file, options)  # It is about something else, and is refused as a table of links.
 
 
 def _read_source(source: Any, options: Request) -> LinkTable:
     if isinstance(source, pd.DataFrame):
-        sheet, options = Sheet.of(source, "the DataFrame"), replace(options, in_memory=True)
+        sheet = Sheet.of(source, "the DataFrame")
         return _as_before(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
     if isinstance(source, Mapping):
         return _read_graphs(source, options)
@@ -163,7 +166,7 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
     def is_header(row: list[str]) -> bool:
         return set(titles) <= set(map(str, row))
 
-    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+    with suppress(InputError):
         file = _open(path)
         assert isinstance(file, File)
         # Most files are told apart without being parsed.
@@ -202,7 +205,9 @@ def _as_before(
     """What `read` makes of a source, with the flags that are remembered for the header of one of its `sheets`."""
     recalled: Flags = {}
     for header, flags in options.readings.items():
-        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # They are for other files, then.
+        if header.startswith(NO_HEADER):
+            continue
+        with suppress(InputError):  # They are for other files, then.
             trial = options.over(flags)
             if any(header_key(with_header(sheet, trial, [])) == header for sheet in sheets(trial)):
                 recalled = {flag: value for flag, value in flags.items() if flag not in options.table_flags()}
@@ -317,7 +322,8 @@ def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes
         return records.parquet_sheet(file)
     if kind == "jsonl":
         return records.json_sheet(file, options.encoding, is_header, notes)
-    return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
+    asks = options.header is None and not options.columns
+    return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator, asks=asks)
 
 
 def _read_tree(files: list[File], name: str, options: Request) -> LinkTable:
@@ -356,8 +362,8 @@ def _read_folder(files: list[File], name: str, options: Request) -> LinkTable:
         title = name if len(found.groups) == 1 else own[0].folder
         part = _with_stated_scope(known_format.function("read")(title, own, options), title, options)
         parts.append(_with_file_layer(part, title, options))
-    nodes = node_tables(found.links, options)
-    parts += [_read(file, options) for file in found.links if file not in nodes]
+    nodes, tables = node_tables(found.links, options), records.as_one_table(found.links, name)
+    parts += [_read(file, options) for file in tables if file not in nodes]
     links = _with_nodes(parts, found.nodes + nodes, options)
     if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)

@@ -16,7 +16,9 @@ def recognise(file: File) -> str:
         return "parquet"
     head = file.head
     for title, suffixes, mark in UNREAD:
-        if file.suffix in suffixes.split() or (mark and re.match(mark, head) and "<graphml" not in head):
+        # Many programs end the name of delimited text in .xls.
+        named = file.suffix in suffixes.split() and (file.suffix != ".xls" or file.data.startswith(b"\xd0\xcf"))
+        if named or (mark and re.match(mark, head) and "<graphml" not in head):
             raise unread(file.name, title)
     if file.members() is not None:
         return "xlsx" if workbook.is_workbook(file) else "archive"

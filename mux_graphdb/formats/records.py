@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.decoding import HALF_CHARACTER
+from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.files import File, check_unpacked
+from mux_graphdb.formats.files import HALF_CHARACTER, File, check_unpacked
+from mux_graphdb.formats.shapes import partitions, with_partitions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 
 AS_LINKS = 'Save the links as in [{"source": "a", "target": "b"}]. From NetworkX, save node_link_data.'
@@ -32,24 +33,44 @@ def parquet_sheet(file: File) -> Sheet:
     return Sheet.of(frame.reset_index(drop=not any(frame.index.names)), file.name)
 
 
+def as_one_table(files: list[File], name: str) -> list[File]:
+    """`files`, of the folder `name`, with the parts of a Parquet table as one file. Equal rows of two are two rows."""
+    parts = [
+        file for file in files if file.suffix == ".parquet" and (partitions(file.name) or file.base[:5] == "part-")
+    ]
+    if len(parts) < 2:
+        return files
+    sheets = [with_partitions(parquet_sheet(file)) for file in parts]
+    if len({frozenset(sheet.header or []) for sheet in sheets}) > 1:
+        return files
+    whole = pd.concat([sheet.cells.set_axis(sheet.header or [], axis=1) for sheet in sheets], ignore_index=True)
+    whole = whole.astype({title: "str" for title in whole if whole[title].dtype == object})
+    return [File(name, whole.to_parquet), *(file for file in files if file not in parts)]
+
+
+def load_json(text: str, name: str, line: int = 1, **parsers: Any) -> Any:
+    """What `text` holds, which starts at this `line` of the file `name`."""
+    try:
+        found = json.loads(text, **parsers)
+        halves = re.search(r"\\u[dD]", text) and HALF_CHARACTER.search(json.dumps(found, ensure_ascii=False))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{name}, line {line - 1 + error.lineno}: broken JSON ({error.msg}). Mend it.") from None
+    except RecursionError:
+        raise InputError(f"{name}, line {line}: nested deeper than the limit of {limits.JSON_DEPTH} levels.") from None
+    if halves:
+        raise InputError(f"{name}, line {line}: a \\u escape gives only half of a character. Mend it.")
+    return found
+
+
 def json_sheet(file: File, encoding: str | None, is_header: HeaderTest, notes: list[str]) -> Sheet:
     text = file.text(encoding, notes)
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)  # a name like 1.10 stays as written
+    as_written = {"parse_int": str, "parse_float": str, "parse_constant": str}  # A name may be like 1.10.
     listed = text.lstrip().startswith("[")
     whole = listed or re.match(r"\s*\{\s*\n", text)  # A brace alone on its line opens one indented object.
-    rows = {}
-    for number, line in enumerate([text] if whole else text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
-        try:
-            if line.strip():
-                rows[number] = decoder.decode(line)
-        except (json.JSONDecodeError, RecursionError) as error:
-            where = f"{file.name}, line {number - 1 + getattr(error, 'lineno', 1)}"
-            raise InputError(f"{where}: broken JSON. Write one object per line, or one list of objects.") from None
+    lines = enumerate([text] if whole else re.split(r"\r\n?|\n", text), 1)
+    rows = {number: load_json(line, file.name, number, **as_written) for number, line in lines if line.strip()}
     rows, unit = (dict(enumerate(rows[1], 1)), "object") if listed else (rows, "line")
-    escapes = re.search(r"\\u[dD]", text) is not None
     for number, row in rows.items():
-        if escapes and HALF_CHARACTER.search(json.dumps(row, ensure_ascii=False)):
-            raise InputError(f"{file.name}, {unit} {number}: a \\u escape gives only half of a character. Mend it.")
         if not isinstance(row, dict) or any(
             isinstance(row.get(key), list | dict) for key in ("source", "target", "layer")
         ):

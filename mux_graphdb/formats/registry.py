@@ -34,7 +34,7 @@ _NODE_LINK += r'|(?![^\n]*\}\s*\n\s*\{)\{\s*"[^"]*"\s*:\s*\[\s*\{'  # lists of o
 _NODE_LINK += r'|\{[^\n]*"type":\s*"node"[^\n]*"labels":\s*\[|\{[^\n]*"start":\s*\{'  # the lines of Neo4j's APOC
 _NODE_LINK += r'|\[\s*\{\s*"(?:group"\s*:\s*"(?:nodes|edges)"|data"\s*:\s*\{[^{}]*"(?:id|source)")'  # Cytoscape.js
 _NODE_LINK += r'|\[\s*\{[^{}]*"labels":\s*\[[\s\S]{0,2000}?"type":\s*"node"'  # Memgraph
-_PAJEK = r"(?i)(?:%.*\n\s*)*+\*(?:vertices\s+[0-9]|network\b)"
+_PAJEK = r"(?i)(?:[%#].*\n\s*)*+\*(?:vertices\s+[0-9]|network\b|(?:vertices|intra|multilayer|multiplex)[ \t]*\n)"
 _GML = r"(?:(?:#|Creator\b|Version\b).*\n\s*)*+graph\s*\["
 _DL = r"(?i)dl(?:[ \t]*\n\s*|[ \t,]+)(?:n[rcm]?[\s=]+[0-9]|format\b)"
 _NEO4J = r'(?:.*[,;|\t])?"?[^,;|\t\n]{0,200}:(?:START_)?ID(?:\([^)\n]*\))?(?:\{[^}\n]*\})?"?[,;|\t\n]'
@@ -42,7 +42,7 @@ _NEO4J = r'(?:.*[,;|\t])?"?[^,;|\t\n]{0,200}:(?:START_)?ID(?:\([^)\n]*\))?(?:\{[
 REGISTRY = (
     Format("csv", "delimited text", None, ".csv .txt .dat .edgelist"),
     Format("tsv", "delimited text", None, ".tsv .tab"),
-    Format("xlsx", "Excel: link tables or matrices", "excel", ".xlsx .xlsm .xls"),
+    Format("xlsx", "Excel: link tables or matrices", "excel", ".xlsx .xlsm"),
     Format("parquet", "Parquet", None, ".parquet .pq"),
     Format("nodelink", "JSON of NetworkX, D3, Cytoscape.js, graphology and APOC", "nodelink", ".cyjs", _NODE_LINK),
     Format("jsonl", "JSON Lines, or a JSON list of links", None, ".jsonl .ndjson .json", r'\{"|\[\{"|\[\n'),
@@ -53,8 +53,9 @@ REGISTRY = (
     Format("graphml", "GraphML", "graphml", ".graphml", r"(?s)(?=<).*<(?:\w+:)?graphml"),
     Format("gexf", "GEXF, of Gephi", "gexf", ".gexf", r"(?s)(?=<).*<(?:\w+:)?gexf"),
     Format("gml", "GML", "gml", ".gml", _GML),
-    Format("pajek", "Pajek", "pajek", ".net .paj", _PAJEK),
+    Format("pajek", "Pajek, and Infomap's multilayer form of it", "pajek", ".net .paj", _PAJEK),
     Format("dl", "UCINET DL", "ucinet", ".dl", _DL),
+    Format("adjlist", "an adjacency list", "adjlist", ".adjlist .adj"),
     Format("sif", "SIF, of Cytoscape", "sif", ".sif"),
     Format("mtx", "Matrix Market", "matrix_market", ".mtx", r"(?i)%%?MatrixMarket"),
     Format("konect", "KONECT", "konect", ".konect", r"%[ \t]*(?:sym|asym|bip)(?:[ \t]+[\w-]+)*[ \t]*\n"),
@@ -91,6 +92,7 @@ UNREAD = (
     ("HDF5", ".h5 .hdf5", None),
     ("a Python pickle", ".pkl .pickle .gpickle", None),
     ("Arrow or Feather", ".feather .arrow", r"ARROW1"),
+    ("an old Excel workbook", ".xls", None),
     ("an OpenDocument spreadsheet", ".ods", None),
     ("Stata or SPSS data", ".dta .sav", None),
     ("an SQLite database", ".sqlite", r"SQLite format 3"),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from urllib.parse import unquote
 
 import pandas as pd
 
@@ -46,6 +47,26 @@ def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
     copies = [*titles, *kinds, *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
     header = ["" if at in copies else name for at, name in enumerate(header)]
     return replace(rows, cells=cells, header=[*header, "source", "target", "interaction"], widths=None)
+
+
+def partitions(path: str) -> dict[str, str]:
+    """The values that the folders around a file give all its rows, as `layer=bus` does in a partitioned table."""
+    folders = re.search(r"(?:(?:^|/)\w+=[^/]*)*(?=/[^/]*$)", path.replace("\\", "/"))
+    pairs = re.findall(r"(\w+)=([^/]*)", folders[0] if folders else "")
+    return {title: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for title, value in pairs}
+
+
+def with_partitions(sheet: Sheet) -> Sheet:
+    """With a column for each of its `partitions`. A folder around a file of text may mean anything, unless a layer."""
+    header, found = sheet.header or [], partitions(sheet.name)
+    given = {
+        title: value for title, value in found.items() if title not in header and (sheet.typed or title == "layer")
+    }
+    if not (given and header):
+        return sheet
+    sheet = sheet.checked(len(header), [])
+    cells = pd.concat([sheet.cells.iloc[:, : len(header)], pd.DataFrame(given, sheet.cells.index)], axis=1)
+    return replace(sheet, cells=cells.set_axis(range(cells.shape[1]), axis=1), header=[*header, *given], widths=None)
 
 
 def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:

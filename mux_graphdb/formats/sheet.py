@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats.titles import plain
 from mux_graphdb.model import Bools, Ints
+from mux_graphdb.request import Flags
 
 HEAD_ROWS = 60  # how far down a header is looked for
+MANY_COLUMNS = 500
 _SURVEY_KEY = ('{"ImportId"', "{'ImportId'")  # in Qualtrics' third row
 HeaderTest = Callable[[list[str]], bool]
 
@@ -35,6 +37,10 @@ def once(column: pd.Series) -> pd.Series:
     return column if column.index.is_unique else column[~column.index.duplicated()]
 
 
+def _by_line(chosen: pd.Series, values: pd.Series | None) -> pd.Series:
+    return (chosen if values is None else values.set_axis(chosen.index))[chosen.to_numpy(bool)]
+
+
 def _worded(cause: str, value: object) -> str:
     return cause.replace("{}", repr(str(value)[:60]))
 
@@ -47,11 +53,17 @@ class Sheet:
     widths: Ints | None = None  # (rows,) the fields that each line had, where lines can differ
     unit: str = "line"
     typed: bool = False  # made by a program: names are exact, and a column may hold numbers or times
+    source: str = ""  # the text that it was split from, if that has quotes only where they are needed
 
     @classmethod
     def of(cls, frame: pd.DataFrame, name: str, unit: str = "row") -> Sheet:
         cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
         return cls(name, cells, [str(column) for column in frame.columns], unit=unit, typed=True)
+
+    @classmethod
+    def of_text(cls, name: str, cells: np.ndarray, lines: Sequence[int] | Ints, **more: Any) -> Sheet:
+        """Each column of pandas' text type costs time of its own, so those of a very wide table stay plain objects."""
+        return cls(name, pd.DataFrame(cells, lines, dtype=object if cells.shape[1] > MANY_COLUMNS else "str"), **more)
 
     @classmethod
     def of_records(cls, records: list[dict[Any, Any]], name: str, unit: str, dtype: type | None = object) -> Sheet:
@@ -71,19 +83,29 @@ class Sheet:
     def refuse(self, wrong: pd.Series, cause: str, values: pd.Series | None = None) -> None:
         """Raise an error for the first row that is wrong, with its value in place of {} in the cause."""
         if wrong.any():
-            error, shown = self._error(wrong, cause, values)
+            shown = _by_line(wrong, values)
+            error = InputError(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}")
             vars(error)["bad_rows"] = cause, shown  # `causes_of` reads this, and callers see a plain InputError.
             raise error
 
-    def doubt(self, unclear: pd.Series, cause: str, values: pd.Series | None = None) -> None:
-        """As `refuse`, where the rows are not bad, but a flag must say how they are meant."""
+    def ask(
+        self, unclear: pd.Series, cause: str, answers: Mapping[str, Flags], values: pd.Series | None = None
+    ) -> None:
+        """As `refuse`, where the rows are not bad, but one of the `answers` must say how they are meant."""
         if unclear.any():
-            raise self._error(unclear, cause, values)[0]
+            shown = _by_line(unclear, values)
+            ask(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}", answers, self.lines(shown.index))
 
-    def _error(self, wrong: pd.Series, cause: str, values: pd.Series | None) -> tuple[InputError, pd.Series]:
-        """The error for the first row that is `wrong`, and by line the values of all."""
-        shown = (wrong if values is None else values.set_axis(wrong.index))[wrong.to_numpy(bool)]
-        return InputError(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}"), shown
+    def lines(self, numbers: pd.Index) -> list[str]:
+        """The first few rows of these `numbers`, as evidence."""
+        rows = self.cells[self.cells.index.isin(numbers[:3])].iloc[:3, :12].astype("str").fillna("")
+        return [f"{self.unit} {number}: {', '.join(row)}" for number, *row in rows.itertuples(name=None)]
+
+    def with_columns(self, columns: Mapping[int, pd.Series] | pd.DataFrame) -> Sheet:
+        cells = self.cells.copy(deep=False)
+        for at, column in columns.items():
+            cells[at] = column
+        return replace(self, cells=cells)
 
     def with_header(self, is_header: HeaderTest, notes: list[str]) -> Sheet:
         """The rows below the first one that passes the test, or the sheet as it is if none does."""
@@ -106,7 +128,7 @@ class Sheet:
         skipped = self.comments()
         if self.header:
             repeated = (cells[0] == self.header[0]).to_numpy(bool, copy=True)
-            repeated[repeated] = (cells[repeated].iloc[:, : len(self.header)] == self.header).all(axis=1)
+            repeated[repeated] = (cells[repeated].to_numpy(object)[:, : len(self.header)] == self.header).all(axis=1)
             skipped |= repeated
             skipped[: self._further_headers(self.header)] = True
         if skipped.any():

@@ -8,9 +8,10 @@ from collections import Counter
 from contextlib import suppress
 from itertools import chain
 
-from mux_graphdb.errors import warn
+from mux_graphdb.errors import ask
 from mux_graphdb.formats.sheet import HEAD_ROWS, HeaderTest
 from mux_graphdb.formats.titles import has_usual_ends, is_column_name, plain
+from mux_graphdb.request import Flags
 
 _PROSE = re.compile(r"(?i)\bfrom(?: [^\s,;|]+)+? to \S|\b(?:the|and|of|is|are|each) ")
 _MARK = re.compile(r"\s*(?:[#%]+|//|$)")  # how a comment or an empty line starts
@@ -18,20 +19,14 @@ _LEAD_IN = re.compile(r"^(?:[^\t,;|]|, )*: ")  # as in "Format: source target"
 _WORD = re.compile(r'"[^"]*"|[^\s,;|]+')
 
 
-def without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: str, first: int) -> list[str]:
-    """Empty the lines at the top whose words only happen to be a header's, as in `# from A to B`.
-
-    Such a line is a comment, or a title above the true header.
+def without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: str | None) -> list[str]:
+    """The `head` of a file, with the lines emptied whose words only happen to be a header's, as in `# from A to B`.
 
     Args:
-        head: the first lines of a file, with their ends.
+        head: the first lines, with their ends.
         is_header: the test of a row.
         guess: whether the separator is unknown. Then a comment is a header only if it fits the rows below it.
-        name: of the file.
-        first: the number of the first line.
-
-    Returns:
-        As many lines.
+        name: of the file, if no flag has said whether it has a header.
     """
     comments = next((at for at, line in enumerate(head) if not _MARK.match(line)), len(head))
     rows = [line for line in head[comments:] if line.strip()][:HEAD_ROWS]
@@ -42,10 +37,11 @@ def without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: s
         if _is_prose(line, is_header):
             kept = ""
         elif guess and rows and at < comments:
-            kept = _as_header(bare, rows, is_header, f"{name}, line {first + at}")
+            kept = _as_header(bare, rows, is_header, name)
         mended[at] = kept + line[len(bare) :]
-    if guess and rows and header <= comments and _is_prose(rows[0], is_header):  # It could also be a row, so it stays.
-        _doubt_titles(rows[0].split(), f"{name}, line {first + comments}")
+    if guess and rows and header <= comments and _is_prose(rows[0], has_usual_ends):
+        _check_titles(rows[0].split(), rows, name)
+        mended[comments] = mended[comments] if is_header(rows[0].split()) else "\n"
     return mended
 
 
@@ -53,7 +49,7 @@ def _is_prose(line: str, is_header: HeaderTest) -> bool:
     return bool(_PROSE.search(line)) and not re.search(r"[\t;|]|,\S", line) and is_header(line.split())
 
 
-def _as_header(comment: str, rows: list[str], is_header: HeaderTest, where: str) -> str:
+def _as_header(comment: str, rows: list[str], is_header: HeaderTest, name: str | None) -> str:
     """The `comment` as a header of the `rows` if it names their columns, and nothing if it only seems to."""
     bare = _MARK.sub("", comment, 1)
     listed = _LEAD_IN.sub("", bare)
@@ -73,7 +69,7 @@ def _as_header(comment: str, rows: list[str], is_header: HeaderTest, where: str)
     is_plain = titles == bare.split() and all(map(_is_title, titles))  # Rows that do not fit it are to be refused.
     if not is_header(titles) or not (is_plain or len(titles) in widths):
         return ""
-    _doubt_titles(titles, where)
+    _check_titles(titles, [comment, *rows], name)
     return separator.join(titles)
 
 
@@ -81,13 +77,18 @@ def _is_title(word: str) -> bool:
     return is_column_name(word) or re.fullmatch(r"[a-z]?|\w*id", plain(word)) is not None
 
 
-def _doubt_titles(titles: list[str], where: str) -> None:
-    """Warn if the ends' places rest on words that are no usual titles, as in `Data source, target year`."""
+def _check_titles(titles: list[str], lines: list[str], name: str | None) -> None:
+    """Ask if the ends' places rest on words that are no usual titles, as in `Data source, target year`."""
     last = next((at for at in range(len(titles)) if has_usual_ends(titles[: at + 1])), 0)
-    if not all(map(_is_title, titles[:last])):
-        warn(
-            f"{where} may be a remark, and was taken for the header {', '.join(titles)}. If it is none, take it out "
-            "or, if it is a comment or a link, use --no-header and name the columns with --columns."
+    if name and not all(map(_is_title, titles[:last])):
+        answers: dict[str, Flags] = {
+            "it is a remark, and the ends come first": {"header": False, "columns": "source,target"}
+        }
+        answers[f"it is the header {', '.join(titles)}"] = {"header": True}
+        ask(
+            f"{name}: the first of these lines could be a remark or the header.",
+            answers,
+            list(map(str.strip, lines[:3])),
         )
 
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from mux_graphdb.formats.values import FORMULA
+from mux_graphdb.formats.values import FORMULA, NO_VALUE
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[str], guard: bool = True, separator: str = ",") -> None:
@@ -18,6 +18,7 @@ def write_csv(frame: pd.DataFrame, stream: IO[str], guard: bool = True, separato
         text = text.mask(text.str.match(FORMULA), "'" + text) if guard else text
         # Blanks at either end outlast reading only inside quotes.
         quoted = text.str.contains(f'["\r\n{re.escape(separator)}]') | (text != text.str.strip())
+        quoted |= text.isin(NO_VALUE) & (separator in ",\t")  # Without quotes, a layer like NA is unknown.
         return text.mask(quoted, '"' + text.str.replace('"', '""') + '"')
 
     def column(values: pd.Series) -> pd.Series:

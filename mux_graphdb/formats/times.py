@@ -25,6 +25,7 @@ _OFFSET = (
     r"(?:\s*(?:\([^()]*\)|\[[^\[\]]*\])|\s+(?![AP]M)[A-Z]{2,5}$|\s+[+-][0-9]{2,4}$)?(?P<after>.*)$"
 )
 _CALENDAR = r"date|year|month|week|day|jahr|datum"  # in the name of a column that does not count seconds
+_SECONDS = {"it counts seconds": {"time_format": "s"}}
 _EXCEL_1970 = 25_569
 _RANGE = (-62_000_000_000e6, 250_000_000_000e6)  # about the years 1 to 9999
 
@@ -76,12 +77,12 @@ def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str 
         pattern, kind = "%Y%m", "a month"
     else:
         if dated and values.abs().max() < 36_526:
-            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. If it does, say --time-format s."
-            sheet.doubt(values.notna(), cause, text(values))
+            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. For another role, see --columns."
+            sheet.ask(values.notna(), cause, _SECONDS, text(values))
         return None
     if not (dated and whole):
-        cause = f"the time {{}} could be {kind}, or seconds. Say --time-format {pattern if whole else '%Y.%m'}, or s."
-        sheet.doubt(values.notna(), cause, text(values))
+        answers = {f"it is {kind}": {"time_format": pattern if whole else "%Y.%m"}} | _SECONDS
+        sheet.ask(values.notna(), f"the time {{}} could be {kind}, or seconds.", answers, text(values))
     return pattern
 
 
@@ -91,8 +92,8 @@ def _from_numbers(
     if unit not in (*_PER_UNIT, "excel"):
         # Contact sensors count seconds in steps of 20, and pass through this range on their first day.
         if sheet.header and values.between(36_526, 55_000).all() and (values % 20 != 0).any():
-            cause = "the time {} could be a spreadsheet's serial date, or seconds. Say --time-format excel, or s."
-            sheet.doubt(values.notna(), cause, values)
+            answers = {"it is a date": {"time_format": "excel"}} | _SECONDS
+            sheet.ask(values.notna(), "the time {} could be a spreadsheet's serial date, or seconds.", answers, values)
         unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().clip(upper=1e18).median()))]
         if unit != "s":
             notes.append(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
@@ -115,8 +116,10 @@ def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str
     if order not in ("dmy", "mdy"):
         order = "dmy" if (first > 12).any() else "mdy" if (second > 12).any() else None
         order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # no country writes month.day.year
-        cause = "in {} the day or the month could come first. Say which with --time-format dmy or mdy."
-        sheet.doubt(short & (first != second) & (order is None), cause, words)
+        answers = {"the day does": {"time_format": "dmy"}, "the month does": {"time_format": "mdy"}}
+        sheet.ask(
+            short & (first != second) & (not order), "in {} the day or the month could come first.", answers, words
+        )
     month = second if order == "dmy" else first
     sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
     found = []

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Collection
 from fnmatch import fnmatchcase
+
+from mux_graphdb.request import Flags
 
 ROLES = ("source", "target", "layer", "present", "weight", "count", "time")
 ALIASES = {
@@ -58,11 +59,6 @@ def find_column(name: str, header: list[str]) -> int | None:
         return header.index(name)
     names = list(map(plain, header))
     return names.index(plain(name)) if plain(name) and plain(name) in names else None
-
-
-def quoted(value: str) -> str:
-    """The `value` of a flag, as advice spells it for a shell."""
-    return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)
 
 
 def has_usual_ends(header: list[str]) -> bool:
@@ -124,8 +120,8 @@ def _is_series(titles: list[str]) -> bool:
     return len(titles) == 2 or (len(titles) > 2 and re.search("[0-9]", titles[0]) is not None)
 
 
-def advice(top: list[str], unfit: Collection[str] = ()) -> str:
-    """How to name the columns of a table whose first row is `top`, with the likeliest of them as the example."""
+def likely_ends(top: list[str], unfit: Collection[str] = ()) -> dict[str, Flags]:
+    """Answers for a table whose first row is `top`, if those are titles. The `unfit` ones are no ends."""
     titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
     twice = titles[:2] if len(set(titles[:2])) == 1 else []
     row_id = titles[:1] if len(titles) > 2 and plain(titles[0]) == "id" else []  # That one may only number the rows.
@@ -137,16 +133,17 @@ def advice(top: list[str], unfit: Collection[str] = ()) -> str:
     series = {pattern: names for pattern, names in series.items() if _is_series(names) and len(pattern) > 2}
     alone = [name for name in titles if not any(name in names for names in series.values())] or row_id
     longest = max(series.values(), key=len, default=[])
-    several = "For a column per node named, repeat target=."
-    if alone and longest and re.search("[0-9]", longest[0]):
-        targets = ",".join(f"target={pattern}" for pattern, names in series.items() if len(names) == len(longest))
-        several = f"If each row names several nodes, use --columns {quoted(f'source={alone[0]},{targets}')}."
-        if len(longest) > 2:
-            return several
-    by_position = "by position as in --columns source,target, with _ for a column to skip"
     keys = [name for name in titles if re.search(r"[\W_](?i:id)$|[a-z]I[Dd]$", name)]
-    if len(ends := (twice or longest or (keys if len(keys) > 1 else titles))[:2]) < 2:
-        return f"Name the columns {by_position}."
-    by_name = f"by name as in --columns {quoted('source={},target={}'.format(*ends))}"
-    of_nodes = " A table of nodes goes with --nodes." if {"id", "name"} & set(map(plain, top[:1])) else ""
-    return f"Name the columns: {by_name}, or {by_position}. {several}{of_nodes}"
+    ends, answers = (twice or longest or (keys if len(keys) > 1 else titles))[:2], {}
+    several = alone and longest and re.search("[0-9]", longest[0])
+    if len(ends) == 2 and not (several and len(longest) > 2):
+        answers = as_ends(*ends)
+    if several:
+        targets = ",".join(f"target={pattern}" for pattern, names in series.items() if len(names) == len(longest))
+        answers["each row names several nodes"] = {"columns": f"source={alone[0]},{targets}"}
+    return answers
+
+
+def as_ends(source: str, target: str) -> dict[str, Flags]:
+    """The answer that these two titles are those of the ends."""
+    return {f"{source!r} and {target!r} are the ends": {"columns": f"source={source},target={target}"}}

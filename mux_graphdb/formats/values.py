@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits
-from mux_graphdb.errors import check_choice, warn
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
 
@@ -17,6 +16,7 @@ MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
 # These are spelled as programs write them, since Na and none may well be names.
 NO_VALUE = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "Null", "null", "None", "\\N")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_DECIMALS = {"a comma marks decimals": {"decimal": ","}, "a point marks decimals": {"decimal": "."}}
 
 
 def text(column: pd.Series) -> pd.Series:
@@ -74,22 +74,12 @@ def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = No
 
 
 def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: str) -> None:
-    """Refuse a column of numbers that a few bad cells would turn into categories.
-
-    Args:
-        sheet: the table. One that a program made has its types already, and gets only a warning.
-        words: the cells that are not missing.
-        numeric: which of them are numbers.
-        name: of the column.
-    """
+    """Refuse the column `name` if a few of its `words` are not `numeric`, which would turn it into categories."""
     odd = int((~numeric).sum())
     if not 0 < odd <= max(1, len(words) // 20) or words[numeric].nunique() < 2:
         return
     # In a column of a few codes, such as classes 1 and 2 beside "staff", a word that repeats is one more code.
     if odd > 1 and words[numeric].nunique() <= 12 and words[~numeric].duplicated().any():
-        return
-    if sheet.typed:
-        warn(f"{sheet.name}: {name!r} is read as categories, since {words[~numeric].iloc[0][:60]!r} is no number.")
         return
     name = name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
     cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty it, or name the column in --categories."
@@ -105,8 +95,8 @@ def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
     marked = words[words.str.contains("[.,]")]
     if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
         others = sheet.cells.head(1000).stack().astype("str")
-        cause = f"the {what} {{}} could have a decimal point or a point of thousands. Say which with --decimal . or ,"
-        sheet.doubt(marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any(), cause, marked)
+        unclear = marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any()
+        sheet.ask(unclear, f"the {what} {{}} could have a decimal point or a point of thousands.", _DECIMALS, marked)
 
 
 def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:
@@ -117,15 +107,10 @@ def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) 
         return words.str.fullmatch(rf"[+-]?{whole}(?:[{point}][0-9]*)?(?:[eE][+-]?[0-9]+)?")
 
     fit = {".": fits(".", ","), ",": fits(",", ".")}
-    if decimal:
-        check_choice("--decimal", decimal, fit)
-    else:
+    if not decimal:
         telling = fit["."] != fit[","]
-        if not telling.any():
-            cause = (
-                f"the {what} {{}} could have a decimal comma or a comma of thousands. Say which with --decimal , or ."
-            )
-            sheet.doubt(fit["."] & words.str.contains(",", regex=False), cause, words)
+        unclear = fit["."] & words.str.contains(",", regex=False) & (not telling.any())
+        sheet.ask(unclear, f"the {what} {{}} could have a decimal comma or a comma of thousands.", _DECIMALS, words)
         decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
     sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
     return words.str.replace("[ '\u2019" + ",."[decimal == ","] + "]", "", regex=True).str.replace(",", ".")

@@ -7,18 +7,17 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.decoding import HALF_CHARACTER
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns
-from mux_graphdb.formats.files import File
+from mux_graphdb.formats.files import HALF_CHARACTER, File
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.markup import check_xml
+from mux_graphdb.formats.markup import elements
 from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
 from mux_graphdb.model.joining import join
@@ -26,8 +25,7 @@ from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
 _ROWS = 1_048_575
-_INSPECTED_BYTES = 3_000_000  # merged cells and formulas show only if the whole workbook is loaded
-_MERGED_CELLS = 1_000_000
+_MERGED_CELLS = 10_000_000
 _PADDING, _USUAL_PADDING = 100_000_000, 1000  # blanks before the last cell of a row: in all, and not counted in each
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
@@ -44,8 +42,7 @@ def read_workbook(file: File, options: Request) -> LinkTable:
     if by_sheet and len(titles) > 1 and not options.sheet:
         parts = [_read_layer(sheets.pop(title), title, file.name, options) for title in titles]
     else:
-        each = "" if options.windowed else ", or make each a layer with --layer-by file"
-        title = choose_sheet(file, sheets, options.sheet, is_header, each)
+        title = choose_sheet(file, sheets, options.sheet, is_header, may_be_layers=not options.windowed)
         note = f"{file.name}: the links are from the sheet {title!r}."
         parts = [read_links(sheets.pop(title), options.exact(), [note])]
     links = join(parts)
@@ -80,49 +77,31 @@ def _headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
 
 
 def choose_sheet(
-    file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, advice: str = ""
+    file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, may_be_layers: bool = False
 ) -> str:
-    """The title that is `wanted`, or that of the only sheet with such a header. `advice` adds to the refusal."""
+    """The title that is `wanted`, or that of the only sheet with such a header."""
     found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else _headed(sheets, is_header)
+    if len(found) > 1 and may_be_layers:
+        answers = {f"only {title!r} counts": {"sheet": title} for title in found[:5]}
+        ask(f"{file.name} has links on {len(found)} sheets.", {"each is a layer": {"layer_by": "file"}} | answers)
     if len(found) != 1:
-        titles = ", ".join(map(repr, sheets)) or "no rows"
-        raise InputError(f"{file.name} has {titles}. Say which sheet to read with --sheet{advice}.")
+        raise InputError(f"{file.name} has {', '.join(map(repr, sheets)) or 'no rows'}. Name one with --sheet.")
     return found[0]
 
 
 def read_sheets(file: File) -> dict[str, Sheet]:
     """The sheets that hold anything, by title."""
     import openpyxl
-    from openpyxl.utils import range_boundaries
 
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
-    merged, unread = 0, 0
-
-    def count(tag: str, given: dict[str, str]) -> None:
-        nonlocal merged, unread
-        unread += "/worksheets/" in member.name and re.search(r"(?:^|\W)c$", tag) is not None
-        if tag.endswith(("mergeCell", "hyperlink")):  # openpyxl makes an object of each cell in their ranges
-            with suppress(ValueError, TypeError):
-                left, top, right, bottom = range_boundaries(given.get("ref", ""))
-                merged += ((right or 2**14) - (left or 1) + 1) * ((bottom or _ROWS) - (top or 1) + 1)
-
-    for member in file.members() or ():
-        if member.suffix in (".xml", ".rels"):
-            check_xml(member, count)
-    whole, sheets = len(file.data) < _INSPECTED_BYTES, {}
-    if whole and merged > _MERGED_CELLS:
-        raise InputError(f"{file.name} has {merged:,} merged cells; the limit is {_MERGED_CELLS:,}. Save it as CSV.")
+        raise InputError(f"{file.name} has a password, or is an old .xls workbook. Save it as plain .xlsx or CSV.")
+    members, sheets = {member.name.removeprefix(f"{file.name}/"): member for member in file.members() or ()}, {}
     try:
         with warnings.catch_warnings(), redirect_stdout(io.StringIO()):  # A damaged style makes openpyxl print.
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(file.data)) if whole else None
-            for page in book.worksheets:
+            for page in openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets:
                 name = f"{file.name}, sheet {page.title!r}"
-                rows, listed = _rows(page, formulas and formulas[page.title], name)
-                unread -= listed
-                if rows:
+                if rows := _rows(page, members[page._worksheet_path], name):
                     sheets[page.title] = _sheet(rows, name)
     except (InputError, MemoryError):
         raise
@@ -130,8 +109,6 @@ def read_sheets(file: File) -> dict[str, Sheet]:
         raise InputError(
             f"{file.name} is no sound .xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
         ) from error
-    if unread > 0:  # Streaming passes over them in silence.
-        raise InputError(f"{file.name} has {unread:,} cell(s) out of order. Save it again in a spreadsheet, or as CSV.")
     return sheets
 
 
@@ -140,43 +117,55 @@ def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
     columns = sorted(set[int]().union(*rows.values()))
     if is_too_wide(len(columns), len(rows), sum(map(len, rows.values()))):
         raise InputError(f"{name} has values scattered over {len(columns):,} columns. Clear those outside the table.")
-    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
-    return Sheet(name, cells.fillna("").astype("str").set_axis(range(len(columns)), axis=1), unit="row")
+    cells = pd.DataFrame(list(rows.values()), list(rows), columns, object).to_numpy(na_value="")
+    return Sheet.of_text(name, cells, list(rows), unit="row")
 
 
-def _rows(page: Any, formulas: Any, name: str) -> tuple[dict[int, dict[int, str]], int]:
-    """The text of the cells that have some, by row and column, and the number of all that the file lists.
-
-    `formulas` is the same sheet, if it was loaded whole.
-    """
-    from openpyxl.cell import MergedCell
-
-    rows: dict[int, dict[int, str]] = {}
-    listed = 0
+def _rows(page: Any, part: File, name: str) -> dict[int, dict[int, str]]:
+    """The text of the cells that have some, by row and column. `part` is the XML of the `page`."""
+    (unread, ranges), rows = _unstreamed(part, name), dict[int, dict[int, str]]()
     for cell in _cells(page, name):
-        listed += 1
-        in_whole = formulas.cell(cell.row, cell.column) if formulas is not None else None
-        if isinstance(in_whole, MergedCell):  # What lies under a merged cell is not shown.
-            continue
-        if cell.data_type == "e":
-            raise InputError(
-                f"{name}, row {cell.row}: the cell {cell.coordinate} holds the error {cell.value}. Mend it."
-            )
-        if cell.value is None and cell.data_type == "n" and in_whole is not None and in_whole.data_type == "f":
-            raise InputError(
-                f"{name}, row {cell.row}: the formula in {cell.coordinate} was never computed. "
-                f"Save it in a spreadsheet."
-            )
-        if text := _text(cell):
-            if HALF_CHARACTER.search(text):
-                raise InputError(f"{name}, row {cell.row}: {cell.coordinate} holds half of a character. Mend it.")
+        unread -= 1
+        if cell.data_type == "e" or HALF_CHARACTER.search(text := _text(cell)):
+            cause = f"the error {cell.value}" if cell.data_type == "e" else "half of a character"
+            raise InputError(f"{name}, row {cell.row}: the cell {cell.coordinate} holds {cause}. Mend it.")
+        if text:
             rows.setdefault(cell.row, {})[cell.column] = text
-    merged_ranges = formulas.merged_cells.ranges if formulas is not None else ()
-    for merged in merged_ranges:  # A value that is merged downward is in each row.
-        if top := rows.get(merged.min_row, {}).get(merged.min_col):
-            for number in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
-                rows[number][merged.min_col] = top
-    return rows, listed
+    if unread > 0:  # Streaming passes over them in silence.
+        raise InputError(f"{name} has {unread:,} cell(s) out of order. Save it again in a spreadsheet, or as CSV.")
+    for merged in ranges:  # What lies under a merged cell is not shown. A value that is merged downward is in each row.
+        top = rows.get(merged.min_row, {}).get(merged.min_col)
+        for number, column in merged.cells:
+            rows.get(number, {}).pop(column, None)
+            if top and column == merged.min_col and number in rows:
+                rows[number][column] = top
+    return {number: row for number, row in rows.items() if row}
+
+
+def _unstreamed(part: File, name: str) -> tuple[int, list[Any]]:
+    """What openpyxl does not stream of a sheet: how many cells it lists, and its merged ranges.
+
+    It would also take a formula that was never computed for a blank.
+    """
+    from openpyxl.worksheet.cell_range import CellRange
+
+    count, ranges = 0, []
+    for element in elements(part):
+        count += element.tag == "c"
+        if (
+            element.tag == "c"
+            and element.find("f") is not None
+            and not element.findtext("v")
+            and element.get("t") != "str"
+        ):
+            raise InputError(f"{name}: the formula in {element.get('r')} was never computed. Save it in a spreadsheet.")
+        if element.tag == "mergeCell":
+            ranges.append(CellRange(element.get("ref")))
+        if element.tag == "row":
+            element.clear()
+    if (merged := sum(own.size["rows"] * own.size["columns"] for own in ranges)) > _MERGED_CELLS:
+        raise InputError(f"{name} has {merged:,} merged cells; the limit is {_MERGED_CELLS:,}. Save it as CSV.")
+    return count, ranges
 
 
 def _cells(page: Any, name: str) -> Iterator[Any]:
@@ -219,7 +208,9 @@ def write_workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
             return None if pd.isna(value) else value
         # Excel's own escapes carry what XML cannot, and blanks at either end.
         escaped = re.sub(
-            r"[\x00-\x08\x0b-\x1f]|^\s|\s\Z|_(?=x[0-9A-Fa-f]{4}_)", lambda match: f"_x{ord(match[0]):04X}_", value
+            r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|^\s|\s\Z|_(?=x[0-9A-Fa-f]{4}_)",
+            lambda match: f"_x{ord(match[0]):04X}_",
+            value,
         )
         made = WriteOnlyCell(page, escaped)
         made.data_type, made.number_format = "s", "@"

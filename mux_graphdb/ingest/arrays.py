@@ -106,7 +106,18 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         ordered=windows or follow_each_other(keys.layers),
         windows=windows,
         known=contents.rules.known,
+        link_weights=_link_weights(observed, edges, state) if contents.rules.known and size else None,
     )
+
+
+def _link_weights(observed: pd.DataFrame, edges: pd.DataFrame, state: Ints) -> pd.Series | None:
+    """Of a known network. Where only an edge has a weight, its links share that."""
+    own = observed["weight"][observed["present"]].dropna()
+    whole = np.flatnonzero(edges["weight"].notna() & ~edges.index.isin(own.index // state.shape[1]))
+    at, layer = np.nonzero(state[whole] != ABSENT)
+    shares = edges["weight"].to_numpy()[whole] / np.maximum((state[whole] == PRESENT).sum(1), 1)
+    found = pd.concat([own, pd.Series(shares[at], edges.index[whole[at]] * state.shape[1] + layer)])
+    return found if (found != 1).any() else None
 
 
 def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
@@ -139,7 +150,10 @@ def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
 
 def to_truth(contents: Contents) -> Multiplex:
     keys = keys_of(contents)
-    return _cells(keys, *np.divmod(keys.cell(contents.links), keys.width), contents.rules.directed)
+    cells = keys.cell(contents.links)
+    weights = contents.links["weight"].set_axis(cells).dropna()
+    truth = _cells(keys, *np.divmod(cells, keys.width), contents.rules.directed)
+    return replace(truth, link_weights=weights if (weights != 1).any() else None)
 
 
 def _cells(keys: Keys, pair: Ints, layer: Ints, directed: bool) -> Multiplex:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.ingest.conflicts import cell_names, listing, settle_conflicts
 from mux_graphdb.ingest.keys import Keys, sorted_names
@@ -34,7 +34,6 @@ from mux_graphdb.model.tables import (
 )
 from mux_graphdb.request import Request
 
-_WHOLE, _FEWEST_EDGES = 0.9, 5
 REJECTED = "bad rows, which were set aside"
 
 
@@ -92,8 +91,6 @@ def prepare(links: LinkTable, rules: Rules, request: Request, ledger: Ledger | N
         if len(overruled):
             notes.append(f"Lasting rows overrule or keep out {len(overruled):,}:\n{listing(cell_names(overruled), 20)}")
 
-    if not (rules.window or rules.known) and rules.rule.link_implies_edge:
-        notes += _whole_layers(rows[~rows["truth"] & ~rows["answer"]])
     declared = {*links.layers, *(row[0] for row in links.constraints.allowed)}
     names = sorted({*declared, *rows["layer"].unique(), *surveyed["layer"].unique()} - {""})
     check_layer_count(len(names))
@@ -203,20 +200,6 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     worth = worth or (parallel and (described | rows["synced"]).any())
     rows["id"] = rows["id"].where(named, "")
     return rows.reset_index(drop=True), parallel, bool(worth)
-
-
-def _whole_layers(rows: pd.DataFrame) -> list[str]:
-    """A layer with a link on nearly every edge, beside other layers, is as a rule the aggregate under a name."""
-    links = rows.loc[rows["present"], CELL].drop_duplicates()
-    counts = links["layer"].value_counts().drop("", errors="ignore")
-    if len(counts) < 2 or counts.iloc[0] < max(_WHOLE * (~links.duplicated(PAIR)).sum(), _FEWEST_EDGES):
-        return []
-    note = (
-        f"The layer {counts.index[0]!r} is the whole aggregate, or nearly: it would explain every edge, and the "
-        "expected error would mean nothing. If its rows only say that there is an edge, leave their layer blank."
-    )
-    warn(note)
-    return [note]
 
 
 def check_layer_count(count: int) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.ingest.conflicts import pair_names, places
 from mux_graphdb.model import Bools
@@ -114,12 +114,12 @@ def corrections(request: Request, origins: list[str], stored: pd.DataFrame, rows
     corrects = pd.Series(said == "correct", rows.index) if said else rows["corrects"].astype("boolean")
     corrects = corrects.astype("boolean").mask(corrects.isna() & ~rows["repeats"] & request.has_repeats, False)
     if corrects.isna().any() and request.usual_changed_rows is None:
-        raise InputError(
-            f"{_named(rows[corrects.isna()], origins)} has the ends, layer and time of a stored row, and other values. "
-            f"In all, {corrects.isna().sum():,} row(s) do. Keep both with --changed-rows add, or put the new in place "
-            "of the stored with --changed-rows correct; the network remembers which. If a column tells the rows "
-            "apart, name it with --row-id instead."
+        cause = (
+            f"{corrects.isna().sum():,} row(s) have the ends, layer and time of a stored row, and other values. "
+            "If a column tells such rows apart, name it with --row-id."
         )
+        answers = {"they are further rows": {"changed_rows": "add"}, "they correct it": {"changed_rows": "correct"}}
+        ask(cause, answers, [_named(rows[corrects.isna()], origins)])
     corrects = corrects.fillna(request.usual_changed_rows == "correct").to_numpy(bool)
     events, rivals = pd.Index(row_hashes(rows[corrects], EVENT)), pd.Index(row_hashes(stored, EVENT))
     if (unclear := (rivals.value_counts()[events] > events.value_counts()[events]).to_numpy()).any():

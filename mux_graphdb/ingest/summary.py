@@ -87,8 +87,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     pairs = rows[rows["present"]][PAIR].drop_duplicates()
     if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
-    twin_layers = _lookalikes(new.layers["name"]) + _kinds_beside_windows(batch, new)
-    for note in twin_layers:  # A mistyped layer changes the whole fit.
+    for note in (kinds := _kinds_beside_windows(batch, new)):
         warn(note)
     return ImportSummary(
         network=name,
@@ -109,10 +108,9 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_lookalikes(batch.nodes["id"]),
-            *twin_layers,
+            *_lookalikes(new.layers["name"]),
+            *kinds,
             *_lookalike_categories(batch.nodes),
-            *_point_zero(new.nodes["id"]),
-            *_point_zero(new.layers["name"]),
         ],
     )
 
@@ -230,20 +228,6 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
             note += " Only rows with a layer have it, and a declared edge takes its values from rows without one."
         notes.append(note)
     return notes
-
-
-def _point_zero(names: pd.Series) -> list[str]:
-    """A reader sees one file, so only here does it show that one file has 2 where another has 2.0."""
-    floats = names[names.str.fullmatch(r"-?[0-9]+\.0")]
-    twins = floats[floats.str.removesuffix(".0").isin(names)] if len(floats) else floats
-    if twins.empty:
-        return []
-    note = (
-        f"{len(twins):,} name(s) stand both with and without .0, like {twins.iloc[0]!r}, and stay apart. "
-        "To make them one, import them anew with --point-zero drop."
-    )
-    warn(note)
-    return [note]
 
 
 def _lookalike_categories(nodes: pd.DataFrame) -> list[str]:

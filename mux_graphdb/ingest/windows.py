@@ -70,37 +70,52 @@ def local_clock(times: Ints, timezone: str | None) -> Ints:
 
 
 def assign_windows(times: pd.Series, window: str, timezone: str | None) -> tuple[pd.Series, pd.DataFrame]:
-    """Each time's layer, named by the window's start on the local clock, and the table of those layers."""
-    (months, seconds), clock = length(window), local_clock(times.to_numpy(np.int64), timezone)
+    """Each time's layer, named by the window's start on the local clock, and the table of those layers.
+
+    A window that starts in the second pass of a repeated hour has the clock's offset in its name too.
+    """
+    (months, seconds), instants = length(window), times.to_numpy(np.int64)
     if months:
         step, origin, unit = months, 0, "M"
         shown = "M" if months % _MONTHS["y"] else "Y"
     else:
         step, origin, unit = seconds * _SECOND, 0 if seconds % _SECONDS["w"] else _MONDAY, "us"
         shown = "D" if seconds % _SECONDS["d"] == 0 else "s" if seconds % 60 else "m"
-    counted = clock.astype("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
-    floors = (counted - origin) // step * step + origin
-    firsts = distinct(floors)
-    if len(firsts) > limits.LAYERS:
+    counted = local_clock(instants, timezone).astype("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
+    floors = distinct((counted - origin) // step * step + origin)
+    if len(floors) > limits.LAYERS:
         raise InputError(
-            f"--window {window} makes {len(firsts):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
+            f"--window {window} makes {len(floors):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
         )
-    starts, ends = (bound.astype(f"datetime64[{unit}]") for bound in (firsts, firsts + step))
-    names = np.datetime_as_string(starts, unit=shown)  # type: ignore[call-overload]
-    layers = table("layers", name=names, start=_instants(starts, timezone), end=_instants(ends, timezone))
-    return pd.Series(layers["name"].array.take(np.searchsorted(firsts, floors)), index=times.index), layers
+    # Where the clocks change, a time's window may begin or end at any mark within two hours.
+    within_day = shown in ("m", "s")
+    reach = 1 + (2 * _SECONDS["h"] // seconds if within_day else 0)
+    bounds = [_instants((floors + k * step).astype(f"datetime64[{unit}]"), timezone, k == 0) for k in (0, 1)]
+    near = floors[bounds[1] - bounds[0] != step] if within_day else floors[:0]
+    around = distinct(near // (reach * step) * reach * step)[:, None] + np.arange(-reach, 2 * reach + 1) * step
+    marks = distinct(np.concatenate([floors, floors + step, around.ravel()])).astype(f"datetime64[{unit}]")
+    first, second = _instants(marks, timezone), _instants(marks, timezone, first=False)
+    names = pd.Series(np.datetime_as_string(marks, unit=shown), dtype="str")  # type: ignore[call-overload]
+    again = (first != second) & within_day
+    offsets = pd.to_datetime(second[again], unit="us", utc=True).tz_convert(zone(timezone)).strftime("%z")
+    starts = pd.concat([names.set_axis(first), (names[again] + offsets.astype("str").array).set_axis(second[again])])
+    starts = starts[~starts.index.duplicated(keep="last")].sort_index()  # Marks that the clocks skip fall together.
+    at = starts.index.searchsorted(instants, "right") - 1
+    used = distinct(at)
+    layers = table("layers", name=starts.array.take(used), start=starts.index[used], end=starts.index[used + 1])
+    return pd.Series(starts.array.take(at), index=times.index), layers
 
 
 def named_windows(names: Sequence[str], window: str, timezone: str | None) -> pd.DataFrame:
     """The table of the windows that have one of these `names`. A sheet may name one that has been retired since."""
     clock = pd.to_datetime(list(names), format="ISO8601", errors="coerce", utc=True).tz_localize(None)
-    starts = _instants(clock[clock.year <= pd.Timestamp.max.year].to_numpy(), timezone)
+    clock = clock[clock.year <= pd.Timestamp.max.year].as_unit("us")
+    starts = np.append(_instants(clock.to_numpy(), timezone), clock.asi8)  # The second is for names with an offset.
     windows = assign_windows(pd.Series(starts), window, timezone)[1]
     return windows[windows["name"].isin(names)]
 
 
-def _instants(clock: np.ndarray, timezone: str | None) -> Ints:
-    """The reverse of `local_clock`."""
-    naive = pd.DatetimeIndex(clock.astype("datetime64[us]"))
-    first = np.ones(len(clock), bool)  # of an hour that the clock repeats
-    return np.asarray(naive.tz_localize(zone(timezone), ambiguous=first, nonexistent="shift_forward").asi8)
+def _instants(clock: np.ndarray, timezone: str | None, first: bool = True) -> Ints:
+    """The reverse of `local_clock`. In an hour that the clock repeats, it is the `first` pass or else the second."""
+    naive, passes = pd.DatetimeIndex(clock.astype("datetime64[us]")), np.full(len(clock), first)
+    return np.asarray(naive.tz_localize(zone(timezone), ambiguous=passes, nonexistent="shift_forward").asi8)

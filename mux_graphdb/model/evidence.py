@@ -52,6 +52,7 @@ class Evidence(Graph):
             its ends, `layer` (blank if unknown), values, and the `pair` and `key` that they are sorted by.
         parallel: those rows stand each for itself, as payments do, and some have a label.
         known: the user has said that every link is on record.
+        link_weights: then those of `Multiplex`, for the analyses.
         timezone: that of the clock by which their times are read.
     """
 
@@ -73,6 +74,7 @@ class Evidence(Graph):
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     parallel: bool = False
     known: bool = False
+    link_weights: pd.Series | None = None
     timezone: str | None = None
 
     def __repr__(self) -> str:
@@ -216,6 +218,7 @@ class Evidence(Graph):
         return replace(
             self,
             layers=names,
+            link_weights=None,
             declared=None if self.declared is None else self.declared[edges],
             denied=self.denied and replace(self.denied, layers=names, member=self.denied.member[:, layers]),
             ends=self.ends[edges],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -147,11 +147,6 @@ class Fit:
     def degree_variance(self) -> Floats:
         """(sides, layers) over samples."""
         return self.given_degrees[1] if self.given_degrees else self.model.degree_variance
-
-    def remarking(self, remarks: list[Remark]) -> Fit:
-        """With these `remarks` before its run's own."""
-        run = replace(self.run, remarks=remarks + self.run.remarks, notes=[])
-        return replace(self, assess=self.assessment._replace(run=run))
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""

@@ -119,9 +119,11 @@ class Multiplex(Graph):
         ends: (edges, 2) the positions of each edge's nodes.
         directed: whether edges have a direction.
         member: (edges, layers) whether each cell is a link.
+        link_weights: of the links that have one, if any are known, by the numbers of their cells. Another weighs 1.
     """
 
     member: Bools
+    link_weights: pd.Series | None = None
 
     def __repr__(self) -> str:
         return f"<Multiplex: {self._sizes()}, {self.member.sum():,} links>"
@@ -150,17 +152,41 @@ class Multiplex(Graph):
         """
         return self.matrix(self.member[:, self.layer_position(layer)])
 
+    def weights(self, layer: str) -> Floats:
+        """Weigh one layer's links.
+
+        Args:
+            layer: its name.
+
+        Returns:
+            A weight for each edge, which is 0 for one that is not in the layer.
+        """
+        at = self.layer_position(layer)
+        found = self.member[:, at].astype(float)
+        if self.link_weights is not None:
+            cells = self.keys[self.member[:, at]] * len(self.layers) + at
+            found[self.member[:, at]] = self.link_weights.reindex(cells, fill_value=1.0)
+        return found
+
     def to_networkx(self) -> Any:
         """Make a NetworkX graph.
 
         Returns:
-            A MultiGraph or MultiDiGraph with all nodes, and an edge per link that is keyed by its `layer`.
+            A MultiGraph or MultiDiGraph with all nodes, and an edge per link that is keyed by its `layer`. It has a
+            `weight` if the links have any.
         """
         import networkx as nx
 
         graph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
         graph.add_nodes_from(self.nodes)
-        graph.add_edges_from((*link, {"layer": link[2]}) for link in self.links.itertuples(index=False))
+        links, (edge, layer) = self.links, np.nonzero(self.member)
+        if self.link_weights is not None:
+            links["weight"] = self.link_weights.reindex(
+                self.keys[edge] * len(self.layers) + layer, fill_value=1.0
+            ).array
+        graph.add_edges_from(
+            (row.pop("source"), row.pop("target"), row["layer"], row) for row in links.to_dict("records")
+        )
         return graph
 
     def on(self, graph: Graph) -> Bools:

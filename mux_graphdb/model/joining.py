@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import or_
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.limits import NAME_BYTES
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.positions import metres_between
@@ -40,6 +41,7 @@ def join(parts: list[LinkTable]) -> LinkTable:
         surveyed=pd.concat([table("survey_rows"), *(part.surveyed for part in parts)], ignore_index=True),
         constraints=reduce(or_, (part.constraints for part in parts), Constraints()),
         directed=any(said) if said else None,
+        arrows=any(part.arrows for part in parts),
         left_out=sum((part.left_out for part in parts), Counter()),
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         columns=list(dict.fromkeys(name for part in parts for name in part.columns)),
@@ -47,6 +49,7 @@ def join(parts: list[LinkTable]) -> LinkTable:
         readings={header: flags for part in parts for header, flags in part.readings.items()},
         rejected=pd.concat([LinkTable().rejected, *(part.rejected for part in parts)], ignore_index=True),
         transfers=pd.concat([table("edges")[PAIR], *(part.transfers for part in parts)], ignore_index=True),
+        service=pd.concat([LinkTable().service, *(part.service for part in parts)], axis=1).sort_index(),
         feed=next((part.feed for part in parts if part.feed), None),
         graph=next((part.graph for part in parts if part.graph), None),
         own_layers={layer: path for part in parts for layer, path in part.own_layers.items()},
@@ -86,7 +89,8 @@ def renamed_nodes(links: LinkTable, names: Mapping[str, str] | pd.Series, *notes
         for pairs in (links.rows, links.transfers)
     )
     nodes = links.nodes.assign(id=renamed(links.nodes["id"], names))
-    return replace(links, rows=rows, nodes=nodes, transfers=transfers, notes=[*links.notes, *notes])
+    surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))
+    return replace(links, rows=rows, nodes=nodes, surveyed=surveyed, transfers=transfers, notes=[*links.notes, *notes])
 
 
 def node_labels(links: LinkTable) -> pd.Series:
@@ -98,19 +102,24 @@ def node_labels(links: LinkTable) -> pd.Series:
 
 
 def check_labels(tables: Mapping[str, LinkTable]) -> None:
-    """Refuse `tables` of nodes, by their files, that mostly give the ids that they share to different nodes."""
+    """Ask about `tables` of nodes, by their files, that mostly give the ids that they share to different nodes."""
     if len(tables) < 2:
         return
     labels = pd.concat({file: node_labels(nodes) for file, nodes in tables.items()}, names=["file", "id"])
     by_id = labels.groupby("id")
     if (differs := (by_id.nunique() > 1)[by_id.size() > 1]).mean() > 0.5:
         both = labels.xs(differs.idxmax(), level="id").drop_duplicates()
-        stems = ",".join(short_names([file])[0] for file in both.index[:2])
-        raise InputError(
-            f"The id {differs.idxmax()!r} is {both.iloc[0]!r} in {both.index[0]} and {both.iloc[1]!r} in "
-            f"{both.index[1]}. If each table goes with links of its own, use --id-scope label or --id-scope file. If "
-            f"they hold the two ends of the links, name them, the sources' first, as in --id-scope {stems}."
-        )
+        stems = [short_names([file])[0] for file in both.index[:2]]
+        orders = [",".join(stems), ",".join(stems[::-1])] if len(set(stems)) > 1 else []
+        _ask_who(differs.idxmax(), both, {f"the ends of the links are {order}": order for order in orders})
+
+
+def _ask_who(id: str, labels: pd.Series, scopes: dict[str, str]) -> NoReturn:
+    """An `id` has other `labels` in other files. `scopes` are further answers."""
+    scopes |= {"the labels tell": "label", "the files share no nodes": "file", "the ids tell": "none"}
+    answers = {meaning: {"id_scope": scope} for meaning, scope in scopes.items()}
+    evidence = [f"{file}: {id!r} is {label!r}" for file, label in labels.head(3).items()]
+    ask("Ids and labels disagree on who is who.", answers, evidence)
 
 
 def can_name(links: LinkTable) -> bool:
@@ -172,38 +181,15 @@ def _match_by_label(parts: list[LinkTable]) -> None:
     if len(graphs) < 2:
         return
     labels = [node_labels(part) for part in graphs.values()]
-    listed = pd.concat(labels).rename("label").rename_axis("id").reset_index()
-    pairs = listed.drop_duplicates()
-    clashes = pairs["id"][pairs["id"].duplicated()]
-    moved = not pd.concat([names.drop_duplicates() for names in labels]).is_unique and not pairs["label"].is_unique
-    counted = any(are_counters(part.nodes["id"]) for part in graphs.values())
-    # Other ids than counters are trusted, unless the files disagree on more nodes than they agree on.
-    agreed = len(listed) - len(pairs)
-    anew = (len(clashes) or moved) if counted else moved and pairs["label"].duplicated().sum() > agreed
-    files = " and ".join(str(part.graph) for part in list(graphs.values())[:3])
-    at, first = next(iter(graphs.items()))
-    parts[at] = first = graphs[at] = replace(first, notes=list(first.notes))
-    if anew and all(map(can_name, graphs.values())):
-        first.tell(
-            f"{files} number their nodes differently, so the nodes are named by their labels. To go by the ids, use "
-            "--id-scope none."
-        )
+    listed = pd.concat(labels, keys=[part.graph for part in graphs.values()], names=["file", "id"]).rename("label")
+    pairs = listed.reset_index().drop_duplicates(["id", "label"])
+    clashes, agreed = pairs["id"][pairs["id"].duplicated()], len(listed) - len(pairs)
+    named = all(map(can_name, graphs.values()))
+    if named and pairs["label"].duplicated().sum() > agreed:  # Most nodes that the files share have other ids.
         for (at, part), names in zip(graphs.items(), labels, strict=True):
-            parts[at] = renamed_nodes(part, names)
-    elif len(clashes) and (counted or anew):
-        raise InputError(
-            f"{files} give the id {clashes.iloc[0]!r} to nodes with different labels, and the labels are not unique "
-            "either. Give each node the same id in every file or, if the files share no nodes, use --id-scope file."
-        )
-    elif len(clashes) > agreed or (anew and not counted):
-        first.tell(
-            f"In {files}, ids and labels disagree on who is who, and the ids were followed. Give each node the same id "
-            "in every file or, if the files share no nodes, use --id-scope file."
-        )
-    elif counted and not all(map(len, labels)):
-        first.notes.append(
-            f"{files} only number their nodes. Equal numbers were taken to be the same node; see --id-scope file."
-        )
+            parts[at] = renamed_nodes(part, names, "The files number their nodes differently, so the labels name them.")
+    elif len(clashes) > agreed or (len(clashes) and any(are_counters(part.nodes["id"]) for part in graphs.values())):
+        _ask_who(clashes.iloc[0], listed.xs(clashes.iloc[0], level="id").drop_duplicates(), {})
 
 
 def _separate_layers(parts: list[LinkTable]) -> None:

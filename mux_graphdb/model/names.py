@@ -13,6 +13,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError, warn
 
 LABEL, STOP_IDS, STOP_NAMES = NAMING = ("label", "stop_ids", "stop_names")
+SPACES = "\u00a0\u2007\u202f"  # These do not break, and are spaces all the same.
 BETWEEN_STOPS = " | "
 _LABELLED = {"source": "source_label", "target": "target_label", "node": "label"}
 _CANDIDATES = 8

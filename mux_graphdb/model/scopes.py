@@ -6,22 +6,32 @@ whether the scope becomes part of the name, as in `Person:1`, or is dropped.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import permutations
 from string import ascii_uppercase
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.joining import node_labels, one_row_per_node, renamed, renamed_nodes, short_names
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
+from mux_graphdb.parameters import quoted
 
 UNNAMED = "(no group)"  # A scope that never shows in a name.
 _MARK = "\x1f"
 _WHOLE = r"[0-9]{1,18}"
-_DENSE = 0.4  # Of the numbers up to its largest, a scope that counts its own nodes uses this share or more.
+
+
+class Numbering(NamedTuple):
+    """How far some scopes look as if each had numbered its own nodes: 1, 2, 3 or a1, a2, a3 or A, B, C."""
+
+    dense: bool = False  # the usual one has a good part of the numbers up to its last
+    whole: bool = False  # most have nearly all of them
+    anew: bool = False  # and their last ones differ. Layers over the same nodes all reach the top, or have gaps.
 
 
 def marked(ids: pd.Series, scopes: pd.Series | str) -> pd.Series:
@@ -49,41 +59,28 @@ def are_numbers(ids: pd.Series) -> bool:
     return len(ids) > 0 and bool(ids.str.fullmatch(_WHOLE).all())
 
 
-def as_counts(ids: pd.Series) -> pd.Series | None:
-    """What `ids` count, if most are like 1, 2, 3 or a1, a2, a3 or A, B, C, with NaN for the rest. Otherwise None."""
+def numbering(ids: pd.Series, scopes: pd.Series | np.ndarray) -> Numbering:
+    """Of `ids` with these `scopes`."""
     codes, distinct = ids.factorize()
     parts = pd.Series(distinct, dtype="str").str.extract(r"^([^0-9]*)([0-9]{1,15})(?:\.0+)?$")
     counts = parts[1].where(parts[0].isin(parts[0].mode().head(1))).astype(float)
     if counts.isna().all():
         counts = pd.Series(distinct).map({letter: at for at, letter in enumerate(ascii_uppercase, 1)}).astype(float)
-    return counts.take(codes).set_axis(ids.index) if counts.notna().mean() > 0.5 else None
-
-
-def count_within(ids: pd.Series, scopes: pd.Series) -> bool:
-    """Whether the `ids` look as if each of their `scopes` had numbered its own nodes from 0 or 1."""
-    numbering = _numbering(ids, scopes)
-    return numbering is not None and bool(numbering["share"].median() >= _DENSE)
-
-
-def start_anew(ids: pd.Series, scopes: pd.Series) -> bool:
-    """Whether the `scopes` each have the `ids` from 1 up to a last one of their own, as the alters of several egos do.
-
-    Layers over the same nodes do not look so: each of them reaches the highest ids, or has gaps.
-    """
-    numbering = _numbering(ids, scopes)
-    if numbering is None or len(numbering) < 3 or numbering["size"].median() < 3:
-        return False
-    last = numbering["last"]
-    return bool(numbering["share"].median() >= 0.9 and last.quantile(0.25) < 0.85 * last.max())
-
-
-def _numbering(ids: pd.Series, scopes: pd.Series) -> pd.DataFrame | None:
-    """Each scope's `size`, `last` number, and `share` of the numbers up to that. None if the `ids` do not count."""
-    if (counts := as_counts(ids)) is None:
-        return None
-    numbers = pd.DataFrame({"scope": scopes.array, "id": counts.array}).groupby("scope")["id"]
+    if not counts.notna().mean() > 0.5:
+        return Numbering()
+    numbers = counts.take(codes).groupby(np.asarray(scopes))
     size, last = numbers.nunique(), numbers.max()
-    return pd.DataFrame({"size": size, "last": last, "share": size / np.maximum(last, 1)})
+    share = size / np.maximum(last, 1)
+    whole = bool((share >= 0.9).mean() > 0.6)
+    uneven = len(size) > 2 and size.median() >= 3 and last.quantile(0.25) < 0.85 * last.max()
+    return Numbering(bool(share.median() >= 0.4), whole, whole and bool(uneven))
+
+
+def ask_scope(id: str, scope: Scope, evidence: Sequence[str], stored: bool = False) -> NoReturn:
+    """Ask whether `id` is one node, or one in each scope that is like `scope`. It may be `stored` without a scope."""
+    apart = "they are several" + (" (import all files again, with --replace)" if stored else "")
+    answers = {apart: {"id_scope": scope.flag}, "equal ids are one node": {"id_scope": "none"}}
+    ask(f"The id {id!r} could stand for several nodes, if ids are unique only within {scope.cause}.", answers, evidence)
 
 
 def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[str] = ()) -> LinkTable:
@@ -92,17 +89,18 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
     Args:
         links: all that one import reads.
         scoped: the network that it adds to has scopes in its names.
-        earlier: the scopes of that network's ids, if it has not.
+        earlier: the scopes that the ids of that network came with.
 
     Returns:
         The link table without marks. Its `scoped` says whether the scopes are now in the names.
     """
     if not links.scopes:
-        if scoped and len(links.rows) and not links.ends().str.contains(":", regex=False).any():
-            links.tell(
-                "The network's nodes are named SCOPE:ID, and these ids have no scope, so they are other nodes. "
-                "If they are not, say where they are unique with --id-scope."
-            )
+        unscoped = links.rows[~links.rows["synced"]] if scoped and not links.stated("id_scope") else []
+        if len(unscoped) and not links.ends().str.contains(":", regex=False).any():
+            orders = [",".join(order) for order in permutations(earlier)] if len(earlier) == 2 else []
+            answers = {f"the ends are {order}": {"id_scope": order} for order in orders}
+            cause = "The network's nodes are named SCOPE:ID, and these ids have no scope. Write it, or see --id-scope."
+            ask(cause, answers | {"they are other nodes": {"id_scope": "none"}}, links.lines(unscoped))
         return links
     links = replace(links, notes=list(links.notes))
     given = pd.concat([links.ends(), links.nodes["id"], links.surveyed["node"]], ignore_index=True).drop_duplicates()
@@ -122,31 +120,23 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
 
 
 def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Collection[str]) -> bool:
-    """Whether the scopes of the ids in `own` go into the names. Any doubt about that is told."""
+    """Whether the scopes of the ids in `own` go into the names. A guess is a question, if it would matter."""
     if own.empty:
         return False
     shared = own[own["id"].duplicated(keep=False)]
-    first = (shared if len(shared) else own).iloc[0]
-    scope = links.scopes[first["scope"]]
-    beliefs = {links.scopes[name].belief for name in shared["scope"].unique()}
-    if scoped or any(scope.belief == "stated" for scope in links.scopes.values()):
+    telling = shared if len(shared) else own
+    scope = links.scopes[telling["scope"].iloc[0]]
+    declared = any(links.scopes[name].belief == "declared" for name in telling["scope"].unique())
+    new = bool(earlier) and not set(links.scopes) <= set(earlier)
+    sure = (declared or not new) if scoped else declared and len(shared) > 0 and not earlier
+    if sure or any(scope.belief == "stated" for scope in links.scopes.values()):
         links.notes.append(f"Each node is named SCOPE:ID, with a scope for {scope.cause}.")
         return True
-    if not beliefs:
-        if earlier and not set(links.scopes) <= set(earlier) and as_counts(own["id"]) is not None:
-            links.tell(
-                f"Ids may be unique only within {scope.cause}, but are taken for the stored nodes of the same ids. "
-                f"To keep them apart, import all files again with --replace and --id-scope {scope.flag}."
-            )
-        return False
-    if "declared" in beliefs or count_within(own["id"], own["scope"]):
-        links.tell(
-            f"The id {first['id']!r} stands for several nodes, since ids are unique only within {scope.cause}. So "
-            "each node is named SCOPE:ID. If equal ids are one node, use --id-scope none."
-            + (" The stored nodes have no scope: import all files again with --replace." if earlier else "")
-        )
-        return True
-    links.tell(merged_in_doubt(first["id"], scope))
+    if scoped or len(shared) or (new and numbering(own["id"], own["scope"]).dense):
+        twins, rows = telling.index[telling["id"] == telling["id"].iloc[0]][:3], links.rows
+        found = pd.concat([rows[rows[PAIR].eq(name).any(axis=1)].head(1) for name in twins])
+        lines = [line.replace(_MARK, ":") for line in links.lines(found)]
+        ask_scope(telling["id"].iloc[0], scope, lines, bool(earlier) and not scoped)
     return False
 
 
@@ -161,14 +151,6 @@ def named_by_label(links: LinkTable) -> LinkTable:
     return replace(_renamed(links, labels), scopes={})
 
 
-def merged_in_doubt(id: str, scope: Scope) -> str:
-    """The warning that `id` was taken for one node, although it is in several scopes that are like `scope`."""
-    return (
-        f"Equal ids, such as {id!r}, were taken for one node. If they are unique only within {scope.cause}, use "
-        f"--id-scope {scope.flag}. If not, --id-scope none says so."
-    )
-
-
 def _adopted(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
     """The new name of each id without a scope that a single scope has. `names` are those of the ids in `own`."""
     found = own.assign(name=names)[own["id"].isin(bare["id"])]
@@ -177,7 +159,7 @@ def _adopted(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.
         remedy = (
             "name the types of the links' two ends, as in --id-scope person,firm"
             if scope.kind == "type"
-            else f"give each table what says the scope, and use --id-scope {scope.flag}"
+            else f"give each table what says the scope, and use --id-scope {quoted(scope.flag)}"
         )
         raise InputError(
             f"One table has the id {twice['id'].iloc[0]!r} with no scope, and it could be {twice['name'].iloc[0]!r} or "
@@ -201,5 +183,4 @@ def _renamed(links: LinkTable, names: pd.Series) -> LinkTable:
     nodes = links.nodes
     if "type" in nodes and not names.is_unique:  # A node that several types have become has none of them.
         nodes = nodes.assign(type=nodes["type"].mask(nodes.groupby("id")["type"].transform("nunique") > 1))
-    surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))
-    return replace(links, nodes=one_row_per_node(nodes), surveyed=surveyed)
+    return replace(links, nodes=one_row_per_node(nodes))

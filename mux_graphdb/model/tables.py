@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.choices import Aggregation
-from mux_graphdb.errors import warn
 from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.constraints import Constraints
 
@@ -146,6 +145,7 @@ class LinkTable:
     surveyed: pd.DataFrame = field(default_factory=lambda: table("survey_rows"))  # respondents too
     constraints: Constraints = field(default_factory=Constraints)
     directed: bool | None = None  # what the format says, if it does
+    arrows: bool = False  # the format gives each row a direction, whether that means something or not
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
@@ -153,6 +153,7 @@ class LinkTable:
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by header, the flags that tables were read with
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
+    service: pd.DataFrame = field(default_factory=pd.DataFrame)  # by day, the trips of each feed that had a choice
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
@@ -167,10 +168,13 @@ class LinkTable:
         """The distinct names that the rows join."""
         return pd.concat([self.rows["source"], self.rows["target"]], ignore_index=True).drop_duplicates()
 
-    def tell(self, note: str) -> None:
-        """Add a note that the user must not miss."""
-        self.notes.append(note)
-        warn(note)
+    def lines(self, rows: pd.DataFrame) -> list[str]:
+        """The first few of its `rows`, as evidence."""
+        return [f"{self.where(row)}: {', '.join(filter(None, row[CELL]))}" for _, row in rows.head(3).iterrows()]
+
+    def stated(self, flag: str) -> Any:
+        """The value that a `flag` had for one of its tables, if any."""
+        return next((flags[flag] for flags in self.readings.values() if flag in flags), None)
 
     def become_layer(self, layer: str, path: str) -> None:
         """Put all rows into a `layer` that belongs to the file at `path`."""

@@ -16,6 +16,7 @@ from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missi
 from mux_graphdb.model import ABSENT, PRESENT, Evidence, Fit, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.sheets import as_sheet
+from mux_graphdb.notes import basis
 
 _BASES = {
     "labels": "of the labelled edges. That holds for all only if the labels were gathered without regard to it, as the "
@@ -42,6 +43,7 @@ class Prediction:
         windows: for a forecast, a row per past window with its `links`. For the last few, what the same forecast
             `expected`, from `low` to `high`; the share `right` among its likeliest pairs, as many as there were to
             find; its `expected_right`; and the share `right_by_recency`, among the pairs that were links most lately.
+        basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
     kind: Literal["missing", "forecast"]
@@ -52,6 +54,7 @@ class Prediction:
     notes: list[str]
     sheet: pd.DataFrame = field(default_factory=pd.DataFrame)
     windows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    basis: str = ""
 
     def __repr__(self) -> str:
         return f"<Prediction of {self.kind} links: {len(self.links):,} listed, {self.expected:,.0f} expected in all>"
@@ -88,7 +91,7 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
     row, layer = np.nonzero(own.state[at] != ABSENT)
     numbers = (lack.count, *lack.range) if lack else (np.nan,) * 3
     notes = _of_shortfall(fit, lack) if len(links) else ["Every pair that is no edge is known to have no link."]
-    return Prediction("missing", links, *numbers, notes, as_sheet(own.pairs(at[row], layer)))
+    return Prediction("missing", links, *numbers, notes, as_sheet(own.pairs(at[row], layer)), basis=basis(own.directed))
 
 
 def _of_shortfall(fit: Fit, lack: Shortfall | None) -> list[str]:
@@ -138,7 +141,16 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
             "yet, leave it out: reconstruct with --until."
         )
     table = _named(evidence, ends).assign(chance=chance, new=evidence.find(*ends.T) < 0)
-    return Prediction("forecast", table, expected, low, high, notes, windows=windows)
+    return Prediction(
+        "forecast",
+        table,
+        expected,
+        low,
+        high,
+        notes,
+        windows=windows,
+        basis=basis(evidence.directed, order=evidence.layers),
+    )
 
 
 def _named(evidence: Evidence, ends: Ints) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import warnings
 from functools import partial
 from pathlib import Path
@@ -37,6 +38,7 @@ from mux_graphdb.report.sweeps import sweep_panels
 
 _COLUMNS = 4
 _MOST_PANELS = 24
+_NO_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 # Text stays text that an editor can change, and the same figure gives the same file.
 _STYLE = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "mux", "font.size": 9}
 
@@ -165,7 +167,8 @@ def render(drawn: list[Panel], kind: str) -> bytes:
             panel(figure.add_subplot(rows, columns, at + 1))
         metadata = {"svg": {"Date": None, "Creator": None, "Type": None, "Format": None}, "pdf": {"CreationDate": None}}
         figure.savefig(stream, format=kind, dpi=200 if len(drawn) < 3 else 120, metadata=metadata.get(kind))
-    return stream.getvalue()
+    # Matplotlib writes a name into SVG as it is, with characters that XML cannot hold.
+    return _NO_XML.sub("\ufffd".encode(), stream.getvalue()) if kind == "svg" else stream.getvalue()
 
 
 def save_figure(found: object, path: str | os.PathLike[str]) -> Path:

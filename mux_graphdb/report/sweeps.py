@@ -93,7 +93,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     if measure == "degrees":
         ax.set_yscale("log", nonpositive="mask")
         ax.set(xscale="symlog", xlim=(0, None))
-    return finish(ax, x, y)
+    by_any = "component" in table and (table["component"] == "any").all()
+    return finish(ax, x, "Giant component, by any layer" if by_any else y)
 
 
 def fitted_exponents(table: pd.DataFrame) -> pd.DataFrame:

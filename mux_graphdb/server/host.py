@@ -26,8 +26,8 @@ def read_text(path: Path) -> str:
 def write_private(path: Path, text: str, encoding: str = "utf-8") -> None:
     """Replace a file at one stroke, with one that only the user can read."""
     partial = path.with_name(path.name + ".partial")
-    with open(partial, "w", encoding=encoding, opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(text)
+    with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text.encode(encoding, "surrogateescape"))
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)

@@ -6,7 +6,6 @@ import hashlib
 import shutil
 import socket
 import ssl
-import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -19,7 +18,8 @@ from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, find_cause
 
 LOCK = Path(__file__).with_name("neo4j.lock")
-RETRY_SECONDS = (1, 3, 9)  # The pauses before a repository that is busy, or that broke off, is asked again.
+RETRY_SECONDS = 1  # The first pause before a repository that is busy, or that broke off, is asked again.
+_TRIES = 4
 _TIMEOUT_SECONDS = 30
 
 
@@ -113,30 +113,44 @@ def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) 
 def _fetch(url: str, path: Path) -> str | None:
     """Download a file, or say why that failed. The address may hold a password, so no message quotes it."""
     import requests
+    from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
-    for pause in (*RETRY_SECONDS, None):
-        status = None
-        try:
-            with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response:
-                if (status := response.status_code) == HTTPStatus.OK:
-                    with path.open("wb") as file:
-                        file.writelines(response.iter_content(2**16))
-                    return None
-            cause, passing = _refusal(status), status >= 500 or status == HTTPStatus.TOO_MANY_REQUESTS
-        except (requests.RequestException, ValueError) as error:
-            cause, passing = _failure(error), status is not None or find_cause(error, ConnectionResetError) is not None
-        if not passing or pause is None:
-            break
-        time.sleep(pause)
-    return cause
+    def is_passing(error: BaseException) -> bool:
+        if isinstance(error, requests.HTTPError):
+            return error.response is not None and _is_busy(error.response.status_code)
+        return isinstance(error, requests.exceptions.ChunkedEncodingError) or bool(
+            find_cause(error, ConnectionResetError)
+        )
+
+    @retry(
+        retry=retry_if_exception(is_passing),
+        stop=stop_after_attempt(_TRIES),
+        wait=wait_exponential(RETRY_SECONDS, exp_base=3),
+        reraise=True,
+    )
+    def download() -> None:
+        response = requests.get(url, timeout=_TIMEOUT_SECONDS)
+        response.raise_for_status()
+        path.write_bytes(response.content)
+
+    try:
+        download()
+    except (requests.RequestException, ValueError) as error:
+        response = error.response if isinstance(error, requests.HTTPError) else None
+        return _failure(error) if response is None else _refusal(response.status_code)
+    return None
+
+
+def _is_busy(status: int) -> bool:
+    return status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
 
 
 def _refusal(status: int) -> str:
     answer = f"it answered {status} {responses.get(status, '')}".rstrip()
     if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         return f"{answer}. Give it a login that it accepts, in ~/.netrc or as https://USER:PASSWORD@host/path."
-    if status >= 500 or status == HTTPStatus.TOO_MANY_REQUESTS:
-        return f"{answer}, {len(RETRY_SECONDS) + 1} times. Run the command again later."
+    if _is_busy(status):
+        return f"{answer}, {_TRIES} times. Run the command again later."
     return f"{answer}. The address must be the root of a Maven repository that has, or mirrors, this release."
 
 
@@ -145,7 +159,7 @@ def _failure(error: Exception) -> str:
         reason = refusal.verify_message.rstrip(".")
         return f"its certificate is not trusted ({reason}). Name its authority's certificate in REQUESTS_CA_BUNDLE."
     if isinstance(error, ValueError):
-        return "the address is malformed. Write it like https://host/path."
+        return "the address, or that of a proxy, is malformed. Write it like https://host/path."
     cause = find_cause(error, ConnectionError) or find_cause(error, socket.gaierror) or find_cause(error, ssl.SSLError)
     reason = cause.strerror if cause and cause.strerror else type(error).__name__
-    return f"{reason}. The first start needs the network: check it and run the command again."
+    return f"{reason}. The first start needs the network: check it and any proxy, and run the command again."

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import codecs
+import locale
 import os
 import re
 import shutil
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 from mux_graphdb.errors import DatabaseError
 
 VERSIONS = (21, 25)  # Those that the Neo4j of neo4j.lock supports.
+ENCODING = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()  # of its files of arguments
 LAUNCHER = Path(__file__).with_name("launcher")  # The folder of the class that starts and stops Neo4j.
 
 
@@ -41,7 +45,10 @@ def find_java() -> str:
 def environment() -> dict[str, str]:
     """This process's, without what is meant for another Java or Neo4j."""
     foreign = ("NEO4J_", "JAVA_", "JDK_", "_JAVA_")
-    return {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
+    # Java spells paths by its locale. Where that has only ASCII, Python spells them in UTF-8 all the same.
+    in_ascii = codecs.lookup(locale.getencoding()).name == "ascii"
+    own = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
+    return own | {"LC_ALL": "C.UTF-8"} if in_ascii else own
 
 
 def _version(java: str) -> int | None:

@@ -281,7 +281,7 @@ class PrivateServer:
         words = [*config.java_options(self.settings.heap), "-cp", os.pathsep.join(map(str, classes)), *arguments]
         escaped = (word.replace("\\", "\\\\").replace('"', '\\"') for word in words)
         file = self.folder / f"{name}.args"
-        host.write_private(file, "".join(f'"{word}"\n' for word in escaped), encoding="locale")
+        host.write_private(file, "".join(f'"{word}"\n' for word in escaped), java.ENCODING)
         return [program, f"@{file}"]
 
     def _environment(self) -> dict[str, str]:

@@ -14,16 +14,16 @@ import pandas as pd
 from mux_graphdb.choices import Status
 from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.aggregation import RULES
-from mux_graphdb.model.names import NAMING, find_nodes
+from mux_graphdb.model.names import NAMING, SPACES, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.patterns import IS_ANSWER, OURS
+from mux_graphdb.store.patterns import ALL_NODES, IS_ANSWER, OURS
 
 _OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
 SETTINGS = (
-    *("layer_by", "keep", "keep_last", "changed_rows", "max_removed", "max_error"),
+    *("layer_by", "unlabelled", "keep", "keep_last", "changed_rows", "max_removed", "max_error"),
     *("annotate", "prefix", "sparse", "tolerance"),
 )
 
@@ -48,7 +48,7 @@ class StoredNetwork:
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
     scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
-    scopes: list[str] = field(default_factory=list)  # those that its ids came with, if they are not
+    scopes: list[str] = field(default_factory=list)  # those that its ids came with
     corrections: int = 0  # how many lasting ones there are
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None
@@ -64,6 +64,7 @@ class StoredNetwork:
     schema_version: int = schema.SCHEMA_VERSION
     # The rest are settings. Each of `SETTINGS` is the flag of that name.
     layer_by: str | None = None
+    unlabelled: str | None = None
     keep: str | None = None
     keep_last: int | None = None
     changed_rows: str | None = None
@@ -321,6 +322,12 @@ def node_names(connection: Connection, name: str) -> pd.DataFrame:
     (found,) = connection.read(f"MATCH (n:MuxNode {{network: $name}}) RETURN {columns}", name=name)
     nodes = pd.DataFrame({column: [value for (value,) in values] for column, values in found.items()}, dtype="str")
     return nodes[["id", *(column for column in NAMING if nodes[column].notna().any())]]
+
+
+def has_odd_names(connection: Connection, name: str) -> bool:
+    """Whether some node's id has a plainer spelling, as 2.0 has."""
+    odd = "a.id ENDS WITH '.0' OR a.id IS NOT NFC NORMALIZED OR any(space IN $spaces WHERE a.id CONTAINS space)"
+    return bool(connection.read(f"{ALL_NODES} WHERE {odd} RETURN 1 LIMIT 1", network=name, spaces=list(SPACES)))
 
 
 def pairs_if_small(connection: Connection, name: str, most: int) -> pd.DataFrame | None:

@@ -44,6 +44,33 @@ def test_those_of_a_known_network_are_networkx_s(measure, directed):
 
 
 @pytest.mark.parametrize("directed", [False, True])
+def test_pagerank_takes_the_weights_of_a_known_network_as_networkx_does(directed):
+    links = uneven_layers(40, degree=3, directed=directed).links
+    links["weight"] = np.random.default_rng(0).choice([0.1, 0.3, 7, np.nan], len(links))
+    found = mux_graphdb.reconstruct(links, known=True, directed=directed).centrality("pagerank")
+    assert " weighted" in found.basis
+    for layer, rows in found.table.fillna({"layer": "all"}).groupby("layer"):
+        own = links.fillna({"weight": 1})[(links["layer"] == layer) | (layer == "all")]
+        graph = nx.from_pandas_edgelist(
+            own, edge_attr=True, create_using=nx.MultiDiGraph if directed else nx.MultiGraph
+        )
+        graph.add_nodes_from(rows["node"])
+        assert dict(rows[["node", "value"]].to_numpy()) == pytest.approx(REFERENCES["pagerank"](graph), abs=1e-8)
+
+
+def test_communities_follow_known_weights_and_refuse_negative_ones():
+    links = pd.DataFrame([*itertools.combinations("abcd", 2)], columns=["source", "target"])
+    links = links.assign(layer="x", weight=[20, 1, 1, 1, 1, 20])
+    result = mux_graphdb.reconstruct(links, known=True)
+    assert result.communities("x").table.groupby("community")["node"].sum().tolist() == ["ab", "cd"]
+    assert result.sample().to_networkx()["a"]["b"]["x"]["weight"] == 20
+    with refused("'a' - 'b' weighs -20"):
+        mux_graphdb.reconstruct(links.assign(weight=-links["weight"]), known=True).communities()
+    inferred = mux_graphdb.reconstruct(links.assign(layer=["x", "y", *[None] * 4]), model="configuration")
+    assert "no weight counts" in inferred.centrality("pagerank", samples=2).basis
+
+
+@pytest.mark.parametrize("directed", [False, True])
 def test_betweenness_from_some_sources_is_right_on_average(directed, monkeypatch):
     truth = uneven_layers(60, degree=3, directed=directed)
     matrix, rng = truth.adjacency("L0"), np.random.default_rng(0)

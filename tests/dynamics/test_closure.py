@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mux_graphdb import Closure, CriticalStations, MuxWarning, Percolation
+from mux_graphdb.dynamics import closure
 from mux_graphdb.dynamics.simulation import simulate
 from tests.helpers import all_pairs, multiplex
 
@@ -46,9 +47,21 @@ def test_a_closure_equals_networkx(seed, directed, closed, stopped):
     np.testing.assert_allclose(found.curve["mean"], plain_harm(network, closed, stopped), atol=1e-12)
 
 
+def test_a_large_directed_network_has_its_worst_stations_measured(monkeypatch):
+    rng = np.random.default_rng(0)
+    ends = np.unique([*pairwise(range(40, 61)), (60, 3), (7, 40), *rng.permutation(all_pairs(40, True))[:200]], axis=0)
+    network = multiplex(np.ones((len(ends), 1), bool), ends, 61, directed=True)
+    whole = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
+    monkeypatch.setattr(closure, "_WORK", 14_000)
+    found = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
+    assert found["pairs_cut_off"].isna().any()
+    assert list(found["pairs_cut_off"][:5]) == list(whole["pairs_cut_off"][:5])
+
+
+@pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_ranking_equals_closing_each_station(seed):
-    network = small(seed)
+def test_the_ranking_equals_closing_each_station(seed, directed):
+    network = small(seed, directed)
     found = simulate(CriticalStations(), {"truth": network})["truth"].nodes
     expected = [plain_harm(network, [node]) for node in found["node"]]
     np.testing.assert_allclose(found[["pairs_cut_off", "chance", "added_hops", "added_changes"]], expected, atol=1e-12)
@@ -58,5 +71,6 @@ def test_the_ranking_equals_closing_each_station(seed):
 def test_what_any_mode_connects_is_counted_where_no_mutual_component_is():
     line = multiplex(np.eye(2, dtype=bool)[np.arange(29) // 15], np.array([*pairwise(range(30))]), 30)
     with pytest.warns(MuxWarning, match="component='any'"):
-        assert simulate(Percolation(), {"truth": line}, 1)["truth"].curve["mean"].max() == 0
-    assert simulate(Percolation(component="any"), {"truth": line}, 1)["truth"].curve["mean"].iloc[-1] == 1
+        assert simulate(Percolation(component="mutual"), {"truth": line}, 1)["truth"].curve["mean"].max() == 0
+    found = simulate(Percolation(), {"truth": line}, 1)
+    assert (found.parameters["component"], found["truth"].curve["mean"].iloc[-1]) == ("any", 1)

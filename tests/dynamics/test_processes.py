@@ -125,11 +125,12 @@ def test_the_numbers_do_not_depend_on_the_cores(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*Next to no nodes are connected")
-@pytest.mark.filterwarnings("ignore:.*adds links that are unlikely")
+@pytest.mark.filterwarnings("ignore:.*(adds links that are unlikely|Next to no nodes)")
 def test_theory_counts_the_links_that_connect_adds():
     result = reconstruct(observe(generate(nodes=300, mean_degree=3), 0.2), model="configuration", em_tolerance=0.01)
     plain, joined = (
-        result.simulate(Percolation(runs=2, connect=on), 1)["reconstruction"].curve for on in (False, True)
+        result.simulate(Percolation(runs=2, connect=on, component="mutual"), 1)["reconstruction"].curve
+        for on in (False, True)
     )
     with pytest.warns(MuxWarning, match="looks sturdier"):
         result.simulate(Percolation(points=2, runs=1, connect=True), 1)

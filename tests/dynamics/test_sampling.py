@@ -34,7 +34,7 @@ def test_properties_equal_those_of_networkx(directed):
             "links": graph.number_of_edges(),
             "mean_degree": np.mean(degree),
             "heterogeneity": np.var(degree),
-            "clustering": nx.average_clustering(graph.to_undirected()),
+            "clustering": nx.average_clustering(graph),
             "mean_path": np.mean(paths),
             "overlap": truth.member.all(1).mean(),
         }

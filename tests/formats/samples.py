@@ -76,6 +76,12 @@ SHAPED = {
     "remarks.txt": "# Calls from A to B\n// Format: source -> target weight\n1\t2\t3\n2\t3\t1\n",
     "inner.json": '[\n{"from": {"id": 1, "labels": ["P"]}, "to": {"id": 2, "properties": {"name": "b"}}}]',
     "wrapped.json": '{"graphs": [{"nodes": [{"id": 1}], "ties": [], "links": [[1, 2]]}]}',
+    "infomap.net": '# note\n*Vertices\n0 "a"\n1 "b"\n*Intra\n# note\n1 0 1\n*Multilayer\n2 1 2 2 3\n1 1 2 1\n',
+    "a.adjlist": "# note\na b c\nb c\nc\n",
+    "tall.txt": '"x"\t"y"\n' + "".join(f'"p{at}"\t{at % 2}\t1\n' for at in range(6)),
+    "pairs.csv": "from,to,tie\n1,2,1\n1,3,0\n1,4,0\n2,3,0\n2,4,0\n3,4,1\n",
+    "blanks.csv": "from,to,layer,present\n1,2.0,x,yes\n2,3,X,\n",
+    "parts.zip": {"t/layer=x/a.csv": "from,to\na,b\n", "t/layer=y/a.csv": "from,to\nb,c\n"},
     "commas.edges": "1,2,5,1300000000\n2,3,1,1300000060\n",
     "changes.zip": {
         "n.csv": "a:ID(P){label:P,id-type:long},b:ID(P),:ACTION\n0,7,\n1,2,D\n",

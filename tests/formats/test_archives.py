@@ -57,14 +57,13 @@ def test_a_bad_quote_in_a_stops_name(written, label):
 
 
 @pytest.mark.parametrize("key", ["name", "label"])
-@pytest.mark.filterwarnings("ignore:.*number their nodes differently")
 def test_graphs_that_number_their_nodes_anew_are_matched_by_label(key):
     links = read(zipped({"x.graphml": graph("a", "b", key=key), "y.graphml": graph("b", "c", key=key)}), truth=True)
     assert cells(links) == [["a", "b", "x"], ["b", "c", "y"]]
 
 
 def test_they_are_refused_if_labels_cannot_tell():
-    with pytest.raises(InputError, match="the same id in every file"):
+    with pytest.raises(InputError, match="disagree on who is who"):
         read(zipped({"x.graphml": graph("a", "a"), "y.graphml": graph("b", "c")}))
 
 

@@ -33,7 +33,7 @@ FOUND = [
     (Trial("a.jsonl", '{"source": 1, "target": 2}\n{"source": "\\ud800", "target": 2}'), "line 2"),
     (Trial("a.jsonl", '{"source": "\\ud83d\\ude00", "target": 2}'), "read"),
     (Trial("a.csv", "source,target\na,+2AA-\n", (("encoding", "utf-7"),)), "line 2"),
-    (Trial("a.csv", "source,target\na,\\q\n", (("encoding", "unicode_escape"),)), "--encoding"),
+    (Trial("a.csv", "source,target\na,b\n", (("encoding", "hex"),)), "--encoding"),
     (Trial("nodes.jsonl", '{"id": "a", "\\u0000": 1}'), "read"),
     (Trial("feed.zip", FEED | {"stops.txt": FEED["stops.txt"].replace("51,4", "51,1e308")}), "read"),
     (Trial("feed.zip", FEED | {"stops.txt": FEED["stops.txt"].replace(",4,", ",-1e308,")}), "read"),

@@ -68,7 +68,7 @@ def test_files_as_people_save_them(kind):
         ('source,target,weight\na,b,"1,200"\n', "line 2: .*--decimal"),
         ("source,target,layer,present\na,b,x,maybe\n", "line 2: present is 'maybe'"),
         ("source,target,mode,type\na,b,c,d\n", "--columns layer="),
-        ("cause,effect\na,b\n", "'cause', 'effect'.*--columns"),
+        ("cause,effect\na,b\n", "--columns source=cause,target=effect"),
         ("source,target,layer\n", "links.csv has no rows"),
         ("", "links.csv has no rows"),
         ("source,target\nМосква,Тверь\n".encode("cp1251"), "line 2: .*--encoding"),

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
@@ -36,16 +36,14 @@ def test_the_ends_follow_from_names_and_contents(content):
     ("content", "options", "words"),
     [
         ("start,end,who,whom\n09:00,09:30,p,q\n", {}, "hold times.*--columns"),
-        ("from,to,caller,callee\nOslo,Rome,p,q\n", {}, "--columns source=from,target=to or source=caller"),
+        ("from,to,caller,callee\nOslo,Rome,p,q\n", {}, "--columns source=from,target=to.*source=caller"),
         ("source,target\n1,2,5\n2,3,7\n", {}, "line 2: the number of fields"),
         (",from,to\n1,p,q\n", {"columns": "source,target"}, "only number the rows"),
-        ("Lender,Debtor\n1,2\n", {"columns": "source,target"}, "line 1: .*--header or --no-header"),
+        ("Lender,Debtor\n1,2\n", {"columns": "source,target"}, "line 1: .*--header.*--no-header"),
         ("BankA,BankB\np,q\n", {"columns": "source,target"}, "--no-header"),
         ("t,u\nu,v\nv,w\n", {"columns": "source,target"}, "line 2: .*--no-header"),
         ("source,target,layer\np,q,NULL\n", {"truth": True}, "line 2: .*NULL.*--layers"),
         ("source,target,weight\np,q,3\np,r,0\n", {}, "line 3: .*--zero-weight"),
-        ("source,target\n1,2\n2.0,3\n", {}, "line 3: the name '2.0'.*--point-zero"),
-        ("source,target,layer\np,q,1\np,r,1.0\n", {}, "--point-zero"),
         ('source,target,layer\n"Big,q,x\nr,s,x\nInch 7",t,y\n', {}, "line 2: a quote"),
         ("Source,Target,Type\np,q,Directed\nq,r,Undirceted\n", {}, "line 2: .*--columns layer=Type"),
         ("source,target,km\np,q,1.5\nq,r,2..5\nr,s,4\n", {"edge_attributes": ("km",)}, "line 3: .*km.*--categories"),
@@ -54,7 +52,7 @@ def test_the_ends_follow_from_names_and_contents(content):
         ("source,target,x\np,q,perhaps\n", {"layer_columns": ("x",)}, "line 2: the column 'x' holds 'perhaps'"),
         ("source,target,x\np,q,0\nq,r,\n", {"layer_columns": ("x",), "truth": True}, "line 3: .*--truth"),
     ],
-    ids=range(18),
+    ids=range(16),
 )
 def test_two_plausible_readings_are_refused(content, options, words):
     with refused(words):
@@ -79,23 +77,19 @@ def test_no_header_keeps_every_row():
 
 
 @pytest.mark.parametrize("word", ["NA", "null", "\\N", "nan", "None"])
-@pytest.mark.filterwarnings("ignore:.*, and so unknown")
 def test_a_missing_layer_is_unknown_and_a_node_of_that_name_stays(word):
     content = f"source,target,layer\n{word},q,{word}\n"
     assert rows(content, CELL) == [[word, "q", ""]]
     assert rows(content, CELL, layers=(word,)) == [[word, "q", word]]
 
 
-@pytest.mark.filterwarnings("ignore:.*every weight is 0 or 1")
 def test_a_weight_of_zero():
     content = "source,target,layer,weight\np,q,x,1\nq,p,x,0\np,r,x,0\nr,s,,0\n"
-    with pytest.warns(MuxWarning, match="no link"):
-        assert rows(content, ANSWER) == [["p", "q", "x", True], ["p", "r", "x", False]]
+    assert rows(content, ANSWER) == [["p", "q", "x", True], ["p", "r", "x", False]]
     assert len(rows(content, directed=True)) == 3
     assert read(content, zero_weight="link").rows["present"].tolist() == [True] * 4
 
 
-@pytest.mark.filterwarnings("ignore:.*after every name")
 def test_names_with_point_zero():
     assert rows("source,target\n4,5.0\n5,6.0\n", CELL[:2]) == [["4", "5"], ["5", "6"]]
     assert rows("source,target\n1.0,1.1\n", CELL[:2]) == [["1.0", "1.1"]]
@@ -103,9 +97,10 @@ def test_names_with_point_zero():
     assert rows("source,target\n4,5\n5.0,6\n", ["source"], point_zero="keep") == [["4"], ["5.0"]]
 
 
-@pytest.mark.filterwarnings("ignore:.*quotes do not enclose fields")
 def test_quotes_in_a_file_of_tabs_and_line_breaks_in_notes():
-    assert rows('source\ttarget\n"Big\tq\nInch 7"\tr\n', ["source"]) == [['"Big'], ['Inch 7"']]
+    assert rows('source\ttarget\n"Big\tq\n"7" Inch\tr\n', ["source"]) == [['"Big'], ['"7" Inch']]
+    with refused("line 2: a quote opens"):
+        read('source\ttarget\n"Big\tq\nInch 7"\tr\n')
     assert rows('source,target,note\np,q,"met\nin Oslo, Rome, Bern"\n', CELL[:2]) == [["p", "q"]]
 
 
@@ -146,7 +141,7 @@ def test_a_column_per_layer():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ('id,size\np,31\nq,"1,500"\n', "line 3: .*--decimal.*size.*--categories"),
+        ('id,size\np,31\nq,"1,500"\n', "line 3: .*size.*--categories.*--decimal"),
         ("id;size;lat\np;31;4,5\nq;1.500;2,25\n", "line 3: .*point of thousands"),
         ("id,size\np,3\nq,4\nTotal,7\n", "line 4: this row adds up"),
     ],

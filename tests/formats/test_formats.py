@@ -30,7 +30,7 @@ FEED = {
     "stop_times.txt": "trip_id,stop_id,stop_sequence\nt,Y,10\nt,X1,1\nt,NA,2\nback,Y,1\nback,NA,2\nu,X,1\nu,NA,2\n",
     "frequencies.txt": "trip_id,start_time,end_time,headway_secs\nu,24:00:00,25:00:00,600\n",
     "calendar.txt": "service_id,monday,sunday,start_date,end_date\n"
-    "week,1,0,20240101,20241231\nsunday,0,1,20240101,20241231\n",
+    "week,1,1,20240101,20241231\nsunday,0,1,20240101,20241231\n",
     "calendar_dates.txt": "service_id,date,exception_type\nweek,20240401,2\nsunday,20240401,1\n",
     "transfers.txt": "from_stop_id,to_stop_id\nX,Y\n",
 }
@@ -79,22 +79,21 @@ def cells(links, *more):
     ],
     ids=["gzip", "bzip2", "xz", "zip", "json", "parquet", "excel", "mpx"],
 )
-@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_formats_are_told_by_their_content(data):
-    assert cells(read(data, "nameless")) == CELLS
+    assert cells(read(data, "nameless", missing_ends="keep")) == CELLS
 
 
-@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_a_folder_and_standard_input(write, monkeypatch):
     write("in/a.csv", "source,target,layer\n007,7,x\n")
     write("in/nodes.csv", "id,size\n7,3\n")
-    links = read_source(write("in/b.tsv.gz", gzip.compress(b"from\tto\tlayer\n7\tNA\ty\n")).parent, Request())
+    links = read_source(
+        write("in/b.tsv.gz", gzip.compress(b"from\tto\tlayer\n7\tNA\ty\n")).parent, Request(missing_ends="keep")
+    )
     assert (cells(links), list(links.nodes["size"])) == (CELLS, [3])
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV)), "utf-8"))
-    assert cells(read_source("-", Request())) == CELLS
+    assert cells(read_source("-", Request(missing_ends="keep"))) == CELLS
 
 
-@pytest.mark.filterwarnings("ignore:.*stands among numbers")
 def test_networkx_graphs():
     assert cells(read_source(nx.MultiGraph([(*ends, layer, {}) for *ends, layer in CELLS]), Request())) == CELLS
     links = read_source({layer: nx.DiGraph([ends]) for *ends, layer in CELLS}, Request())
@@ -142,7 +141,7 @@ def test_a_workbooks_merged_cells_dates_and_padded_numbers():
     [
         ({"a": [["source", "target"], ["a", "b"]], "b": [["source", "target"], ["c", "d"]]}, "--sheet"),
         ({"a": [["source", "target"], ["a", "#N/A"]]}, "row 2: the cell B2"),
-        ({"a": [["source", "target", "weight"], ["a", "b", "=1+1"]]}, "row 2: the formula"),
+        ({"a": [["source", "target", "weight"], ["a", "b", "=1+1"]]}, "the formula in C2"),
     ],
 )
 def test_a_workbook_in_doubt_is_refused(sheets, words):
@@ -151,11 +150,15 @@ def test_a_workbook_in_doubt_is_refused(sheets, words):
 
 
 @pytest.mark.parametrize("large", [False, True])
-@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_gtfs(large, monkeypatch):
     monkeypatch.setattr(gtfs, "_LARGE_BYTES", 0 if large else 10**9)
     links = read(zipped(FEED), "feed.zip")
-    assert cells(links, "weight") == [["NA", "X", "bus", 1], ["NA", "X", "metro", 6], ["NA", "Y", "bus", 2]]
+    assert cells(links, "weight") == [
+        ["NA", "Y", "bus", 1],
+        ["X", "NA", "bus", 1],
+        ["X", "NA", "metro", 6],
+        ["Y", "NA", "bus", 1],
+    ]
     assert links.nodes.set_index("id").loc["X", ["label", "lat"]].tolist() == ["Ex", 50]
     assert links.left_out["transfers (walks between stops)"] == 1
 
@@ -169,7 +172,6 @@ def test_gtfs(large, monkeypatch):
         ({"date": "2024-04-01"}, {"metro"}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_gtfs_layers_and_dates(options, layers):
     assert set(read(zipped(FEED), "feed.zip", **options).rows["layer"]) == layers
 

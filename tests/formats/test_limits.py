@@ -80,7 +80,7 @@ PAST = {
     "999,999,999 layers": lambda: read("dl n=2 nm=999999999 data: 0", "a.dl"),
     "declares": lambda: read("%%MatrixMarket matrix array real general\n9999999999 9999999999\n1\n", "a.mtx"),
     "too deep": lambda: read("graph [ " * 10**6, "a.gml"),
-    "broken JSON": lambda: read('{"nodes": ' + "[" * 10**6, "a.json"),
+    "500 levels": lambda: read('{"nodes": ' + "[" * 10**6, "a.json"),
     "XML entity": lambda: read(ENTITIES, "a.graphml"),
     "different keys": lambda: read("".join(f'{{"source": 1, "target": 2, "k{at}": 3}}\n' for at in range(19_000))),
     "scattered": lambda: read(scattered(), "a.xlsx"),

@@ -123,7 +123,6 @@ def test_a_matrix_costs_no_memory_for_its_zeros():
         ("a.csv", ":START_ID(A),:END_ID(B)\n1,1\n", ["A:1", "B:1"]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*stands for several nodes")
 def test_two_modes_count_apart(name, content, nodes):
     assert cells(read(content, name)) == [[*nodes, ""]]
 

@@ -1,4 +1,4 @@
-"""An id is unique only somewhere. Nodes are neither merged nor split without a word."""
+"""An id is unique only somewhere. Nodes are neither merged nor split on a guess."""
 
 import json
 from itertools import combinations
@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb import InputError, MuxWarning
+from mux_graphdb import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import read_sources
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import zipped
-from tests.helpers import refused
+from tests.helpers import asked, refused
 
 INTERVIEWS = "ego,from,to\n7,1,2\n7,2,3\n9,1,2\n"
 JOBS = "Person.id|Firm.id\n1|2\n2|1\n"
@@ -63,19 +63,29 @@ def graphml(nodes, *edges):
             "source,target,source_type,target_type\n50,70,user,film\n70,50,user,film\n",
             ["user:50 film:70", "user:70 film:50"],
         ),
+        ("dl nr=2 nc=2\ndata:\n1 1 0 0\n", ["row:1 column:1", "row:1 column:2"]),
+        ("ego,from,to\n7,A,B\n9,A,B\n", ["7:A 7:B", "9:A 9:B"]),
+    ],
+)
+def test_equal_ids_that_may_have_a_scope_are_a_question(content, expected):
+    apart, one = asked(read, content)
+    assert pairs(read(content, **apart)) == expected
+    assert ":" not in "".join(pairs(read(content, **one)))
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
         ("dl nr=2 nc=2 format=nodelist2\nlabels embedded\ndata:\na a b\n", ["row:a column:a", "row:a column:b"]),
         (
             "dl nr=2 nc=3\nrow labels: 1 2\ncol labels: 1 2 3\ndata:\n1 0 0 0 0 1\n",
             ["row:1 column:1", "row:2 column:3"],
         ),
-        ("dl nr=2 nc=2\ndata:\n1 1 0 0\n", ["row:1 column:1", "row:1 column:2"]),
-        ("ego,from,to\n7,A,B\n9,A,B\n", ["7:A 7:B", "9:A 9:B"]),
         (":START_ID(A),:END_ID(B)\n1,1\n", ["A:1 B:1"]),
     ],
 )
-def test_equal_ids_in_several_scopes_are_kept_apart_with_a_warning(content, expected):
-    with pytest.warns(MuxWarning, match="stands for several nodes.*id_scope='none'"):
-        assert pairs(read(content)) == expected
+def test_scopes_that_a_format_declares_are_no_question(content, expected):
+    assert pairs(read(content)) == expected
     assert ":" not in "".join(pairs(read(content, id_scope="none")))
 
 
@@ -91,17 +101,15 @@ def test_equal_ids_in_several_scopes_are_kept_apart_with_a_warning(content, expe
         ("from,to,from_type,to_type\nYork,York,City,Shire\n", {}, "type"),
         (survey("who,from,to"), {}, "who"),
         ("pid,from,to\n" + "".join(f"{ego},1,2\n{ego},2,3\n" for ego in "xyz"), {}, "pid"),
-        ("dl nr=1 nc=2\nrow labels: a\ncol labels: a b\ndata:\n0 1\n", {}, "ends"),
+        ("user_id,film_id\n1,2\n2,1\n3,2\n", {"columns": "user_id,film_id"}, "ends"),
+        ("Employee.id,Manager.id\n2,1\n3,1\n4,2\n", {}, "ends"),
+        ("Fall,a,b\n" + "".join(f"x{at},1,2\nx{at},2,3\n" for at in range(30)), {"columns": "a,b"}, "Fall"),
+        ("who,named\n70,1\n70,2\n81,1\n", {"columns": "who,named"}, "who"),
     ],
 )
-def test_where_they_are_likelier_one_node_the_warning_names_the_flag_that_splits_them(content, options, flag):
-    with pytest.warns(MuxWarning) as caught:
-        merged = read(content, **options)
-    assert f"--id-scope {flag}." in caught[0].message.with_flags
-    assert f"id_scope={flag!r}" in str(caught[0].message)
-    assert ":" not in "".join(pairs(merged))
+def test_the_question_names_the_flag_that_splits_them(content, options, flag):
+    assert asked(read, content, **options) == [{"id_scope": flag}, {"id_scope": "none"}]
     assert all(pair.count(":") == 2 for pair in pairs(read(content, id_scope=flag, **options)))
-    assert pairs(read(content, id_scope="none", **options)) == pairs(merged)
 
 
 @pytest.mark.parametrize(
@@ -126,30 +134,38 @@ def test_ids_that_leave_no_doubt_stay_as_they_are(content):
 
 def test_a_roster_that_everyone_reports_on_is_not_split():
     content = "respondent,from,to\n" + "".join(f"{ego},{at},{at + 1}\n" for ego in range(1, 8) for at in range(1, 7))
-    with pytest.warns(MuxWarning, match="taken for one node"):
-        assert len(read(content).ends()) == 7
+    assert len(read(content).ends()) == 7
+
+
+@pytest.mark.parametrize("titles", ["ego,alter", "manager_id,colleague_id"])
+@pytest.mark.parametrize("itself", [False, True])
+def test_a_complete_roster_is_one_group(titles, itself):
+    rows = "".join(f"{a},{b}\n" for a in range(1, 22) for b in range(1, 22) if itself or a != b)
+    assert len(read(f"{titles}\n{rows}", columns=titles).ends()) == 21
+
+
+def test_many_rows_without_a_self_loop_are_of_one_kind_of_node():
+    rows = "".join(f"{a},{(a + step) % 40}\n" for a in range(40) for step in range(1, 12))
+    assert len(read(f"lender_id,debtor_id\n{rows}", columns="lender_id,debtor_id").ends()) == 40
 
 
 @pytest.mark.parametrize(
     "header", ["egoID,Source,Target", "EgoID,Alter.1.Number,Alter.2.Number", "ego_id,alter1,alter2"]
 )
 def test_egos_who_named_unequal_numbers_of_alters_are_no_roster(header):
-    with pytest.warns(MuxWarning, match="stands for several nodes"):
-        assert set(read(survey(header)).ends()) == ALTERS
+    assert set(read(survey(header), **asked(read, survey(header))[0]).ends()) == ALTERS
 
 
-def test_files_whose_ids_start_anew_get_a_warning_and_layers_get_none():
+def test_files_whose_ids_start_anew_are_a_question_and_layers_are_none():
     files = {
         f"{own}.csv": "from,to\n" + "".join(f"{a},{b}\n" for ego, a, b in TIES if ego == own) for own in range(1, 7)
     }
-    with pytest.warns(MuxWarning, match="within each file, use .*id_scope='file'"):
-        assert len(together(files).ends()) == 6
+    assert asked(together, files)[0] == {"id_scope": "file"}
     assert set(together(files, id_scope="file").ends()) == ALTERS
     assert len(together(files, id_scope="none").ends()) == 6
     assert len(together({name: text + "1,6\n" for name, text in files.items()}).ends()) == 6
 
 
-@pytest.mark.filterwarnings("ignore:The id .* stands for several nodes")
 def test_the_files_of_several_interviews_share_the_layer_that_ends_their_names():
     files = {
         f"case_{ego * 8}-0000-0000-0000-{ego * 12}_{kind}.csv": f"from,to,networkCanvasEgoUUID\n1,2,{ego}\n"
@@ -165,18 +181,21 @@ def test_the_stated_types_of_the_ends_replace_id_groups():
     assert (pairs(links), by_id(links, "age")) == (["p:1 q:2"], {"p:1": 30})
 
 
-@pytest.mark.filterwarnings("ignore:The id .* stands for several nodes")
 def test_tables_of_nodes_follow_the_scopes_of_the_links():
-    links = together({"ties.csv": INTERVIEWS, "alters.csv": "ego,alter_id,age\n7,1,30\n7,2,31\n9,1,40\n"})
+    links = together(
+        {"ties.csv": INTERVIEWS, "alters.csv": "ego,alter_id,age\n7,1,30\n7,2,31\n9,1,40\n"}, id_scope="ego"
+    )
     assert by_id(links, "age") == {"7:1": 30, "7:2": 31, "9:1": 40}
-    links = together({"jobs.csv": JOBS, "person-nodes.csv": "id|age\n1|30\n", "firm-nodes.csv": "id|age\n1|900\n"})
+    links = together(
+        {"jobs.csv": JOBS, "person-nodes.csv": "id|age\n1|30\n", "firm-nodes.csv": "id|age\n1|900\n"}, id_scope="ends"
+    )
     assert by_id(links, "age") == {"Person:1": 30, "Firm:1": 900}
     assert by_id(links, "type") == {"Firm:1": "Firm", "Firm:2": "Firm", "Person:1": "Person", "Person:2": "Person"}
 
 
 def test_an_id_that_two_types_have_needs_the_types_of_the_ends():
     files = {"a.csv": "source,target\n1,1\n", "nodes.csv": "id,type,age\n1,person,30\n1,firm,90\n"}
-    with pytest.warns(MuxWarning), pytest.raises(InputError, match=r"'firm:1' or 'person:1'.*id_scope='person,firm'"):
+    with pytest.raises(InputError, match=r"'firm:1' or 'person:1'.*id_scope='person,firm'"):
         together(files)
     links = together(files, id_scope="person,firm")
     assert (pairs(links), by_id(links, "age")) == (["person:1 firm:1"], {"person:1": 30, "firm:1": 90})
@@ -191,14 +210,12 @@ def test_a_format_without_columns_takes_the_flag_too():
 
 
 def test_id_groups_that_overlap_across_sources_are_kept_apart():
-    with pytest.warns(MuxWarning, match="'1' stands for several nodes.*each ID group"):
-        links = together({"a.csv": ":ID(A)\n1\n", "b.csv": ":START_ID(B),:END_ID(B)\n1,2\n"})
+    links = together({"a.csv": ":ID(A)\n1\n", "b.csv": ":START_ID(B),:END_ID(B)\n1,2\n"})
     assert (pairs(links), by_id(links, "type")) == (["B:1 B:2"], {"A:1": "A", "B:1": "B", "B:2": "B"})
 
 
 def test_ids_outside_any_group_keep_their_names():
-    with pytest.warns(MuxWarning, match="each ID group"):
-        assert pairs(read(":START_ID,:END_ID(B)\n1,1\n")) == ["1 B:1"]
+    assert pairs(read(":START_ID,:END_ID(B)\n1,1\n")) == ["1 B:1"]
 
 
 def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
@@ -210,27 +227,24 @@ def test_a_file_is_a_scope_for_its_nodes_and_its_edges():
 def test_interviews_in_files_of_their_own_are_kept_apart():
     files = {f"{ego}.csv": f"from,to,networkCanvasEgoUUID\n4,9,{ego}\n" for ego in "ab"}
     files["a_ego.csv"] = "networkCanvasEgoUUID,age\na,30\n"
-    with pytest.warns(MuxWarning, match="networkCanvasEgoUUID"):
-        links = together(files)
+    links = together(files)
     assert (pairs(links), links.left_out["rows about egos, who are no ends of links"]) == (["a:4 a:9", "b:4 b:9"], 1)
 
 
 def test_graphs_whose_ids_differ_are_matched_by_label_unless_the_ids_agree():
     first = graphml({61: "a", 65: "b", 70: "c"}, (61, 65))
-    with pytest.warns(MuxWarning, match="named by their labels"):
-        assert pairs(together({"x.graphml": first, "y.graphml": graphml({81: "b", 61: "c"}, (81, 61))})) == [
-            "a b",
-            "b c",
-        ]
+    assert pairs(together({"x.graphml": first, "y.graphml": graphml({81: "b", 61: "c"}, (81, 61))})) == ["a b", "b c"]
+    strangers = {"x.graphml": first, "y.graphml": graphml({61: "p", 65: "q"}, (61, 65))}
+    found = [pairs(together(strangers, **flags)) for flags in asked(together, strangers)]
+    assert found == [["a b", "p q"], ["x:61 x:65", "y:61 y:65"], ["61 65", "61 65"]]
     namesake = graphml({61: "a", 65: "b", 99: "c"}, (65, 99))
     assert pairs(together({"x.graphml": first, "y.graphml": namesake})) == ["61 65", "65 99"]
     assert pairs(together({"x.graphml": first}, id_scope="label")) == ["a b"]
 
 
-@pytest.mark.filterwarnings("ignore:.*read as a table of nodes")
-def test_tables_that_give_one_id_to_different_nodes_are_refused_with_advice_that_works():
+def test_tables_that_give_one_id_to_different_nodes_are_a_question():
     kinds = {"firms.csv": "id,name\n1,X\n", "people.csv": "id,name\n1,A\n", "jobs.csv": "from,to\n1,1\n"}
-    with refused("'X' in firms.csv and 'A' in people.csv.*--id-scope firms,people"):
+    with refused("firms.csv: '1' is 'X'.*people.csv: '1' is 'A'.*--id-scope people,firms"):
         together(kinds)
     assert by_id(together(kinds, id_scope="people,firms"), "name") == {"people:1": "A", "firms:1": "X"}
     waves = {"a/nodes.csv": "id,name\n1,p\n2,q\n", "b/nodes.csv": "id,name\n1,q\n2,r\n"}
@@ -259,7 +273,7 @@ def test_reconstruct_scopes_the_aggregate_and_the_labels_alike():
     assert set(result.degrees["node"]) == {"p:1", "p:2", "q:1", "q:2"}
 
 
-def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit_it(db, net, mux, write):
+def test_a_network_keeps_its_way_of_naming_and_asks_when_an_import_does_not_fit_it(db, net, mux, write):
     def ids(name):
         return sorted(
             row["id"] for row in db.query("MATCH (n:MuxNode {network: $name}) RETURN n.id AS id", {"name": name})
@@ -267,9 +281,9 @@ def test_a_network_keeps_its_way_of_naming_and_tells_when_an_import_does_not_fit
 
     one, other = write("a.csv", "ego,from,to\n5,1,2\n"), write("b.csv", "ego,from,to\n6,1,2\n")
     mux("import", net, one)
-    assert "--replace and --id-scope ego" in mux("import", net, other).err
+    assert "--replace): --id-scope ego" in mux("import", net, other, code=2).err
     mux("import", net, one, other, "--replace", "--id-scope", "ego")
     assert "Warning" not in mux("import", net, write("c.csv", "ego,from,to\n8,1,2\n")).err
     assert ids(net) == ["5:1", "5:2", "6:1", "6:2", "8:1", "8:2"]
-    assert "have no scope" in mux("import", net, write("d.csv", "from,to\n1,2\n"), "--dry-run").err
+    assert "have no scope" in mux("import", net, write("d.csv", "from,to\n1,2\n"), code=2).err
     assert "Warning" not in mux("import", net, write("e.csv", "from,to,layer\n5:1,5:2,x\n")).err

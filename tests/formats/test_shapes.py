@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import shlex
 
 import networkx as nx
 import pandas as pd
@@ -15,6 +14,7 @@ from mux_graphdb.formats.workbook import write_workbook
 from tests.formats.test_delimited import read, rows
 from tests.formats.test_formats import zipped
 from tests.formats.test_scopes import by_id, pairs, together
+from tests.helpers import asked
 
 CELL = ("source", "target", "layer")
 PATH = [["a", "b", "x"], ["b", "c", "y"]]
@@ -105,9 +105,9 @@ def test_a_remark_above_the_header_changes_nothing(remark, separator):
 
 
 @pytest.mark.parametrize("content", ["# Data source, target year\n1 2 3 4\n", "Calls from Ann to Bob\n1 2 3 4 5\n"])
-def test_a_remark_that_could_head_the_rows_is_doubted(content):
-    with pytest.warns(MuxWarning, match="line 1 may be a remark"):
-        read(content)
+def test_a_remark_that_could_head_the_rows_is_a_question(content):
+    remark, header = asked(read, content)
+    assert pairs(read(content, **remark)) == ["1 2"] != pairs(read(content, **header))
 
 
 @pytest.mark.parametrize(
@@ -181,13 +181,12 @@ def test_links_in_a_file_that_is_named_like_nodes_stay_links(content):
 
 def test_cytoscapes_two_tables_are_read_together():
     files = {"genes.csv": "SUID,name,size\n71,a,3\n72,b,\n", "default.csv": "SUID,interaction,name\n80,pp,a (pp) b\n"}
-    with pytest.warns(MuxWarning, match="genes.csv has ids and no ends"):
-        links = together(files)
+    links = together(files)
     assert (pairs(links), by_id(links, "size")) == (["a b"], {"a": 3})
 
 
 def test_unknown_ends_beside_a_table_of_nodes_are_the_links_fault():
-    with pytest.raises(InputError, match=r"^ties\.csv has no columns"):
+    with pytest.raises(InputError, match=r"^ties\.csv: no columns"):
         together({"nodes.csv": "id,age\na,1\n", "ties.csv": "parent,child\na,b\n"})
 
 
@@ -204,15 +203,13 @@ def test_a_file_of_several_graphs_is_refused():
 
 
 def test_a_table_of_nodes_that_fits_no_end_is_told():
-    with pytest.warns(MuxWarning, match="no 'name' is an end"):
-        together({"nodes.csv": "name,age\nAl,30\n", "a.csv": "source,target\n1,2\n"})
+    assert "no 'name' is an end" in together({"nodes.csv": "name,age\nAl,30\n", "a.csv": "from,to\n1,2\n"}).notes[-1]
     with pytest.raises(InputError, match="needs a header"):
         together({"nodes.csv": "al,f\nbo,m\n", "a.csv": "source,target\nal,bo\n"})
 
 
 def test_a_key_that_holds_the_ends_wins_over_an_id_that_does_not():
-    with pytest.warns(MuxWarning, match="'new_id', which is the key"):
-        links = together({"nodes.csv": "id,new_id,age\n901,0,30\n1,1,\n77,2,\n", "a.csv": "from,to\n0,1\n1,2\n"})
+    links = together({"nodes.csv": "id,new_id,age\n901,0,30\n1,1,\n77,2,\n", "a.csv": "from,to\n0,1\n1,2\n"})
     assert by_id(links, "age") == {"0": 30}
 
 
@@ -223,8 +220,7 @@ def test_json_nodes_are_keyed_by_what_the_edges_use():
 
 def test_dynamic_weights_give_their_last_value():
     content = 'Source,Target,Weight\na,b,"<[2010.0, 1.0]; [2012.0, 4.0]>"\nb,c,"<[1.0, 2.0, 0.5)>"\nc,d,3\n'
-    with pytest.warns(MuxWarning, match="2 weight.* dynamic"):
-        assert list(read(content).rows["weight"]) == [4, 0.5, 3]
+    assert list(read(content).rows["weight"]) == [4, 0.5, 3]
 
 
 @pytest.mark.parametrize("labels", [['"p', '"q r"', "s"], ['"p', "q r", 's"']])
@@ -261,12 +257,9 @@ def test_stray_quotes_in_a_layout_are_part_of_the_labels(labels):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
 )
-def test_the_advice_of_a_refusal_works(name, content, expected):
-    with pytest.raises(InputError) as refusal:
-        read(content, name)
-    advice = re.findall(r"--(columns|layer-by) (\"[^\"]*\"|\S*[^\s.,])", refusal.value.with_flags)
-    flag, value = advice[0 if expected else -1]  # A file with no header needs the advice by position.
-    assert pairs(read(content, name, **{flag.replace("-", "_"): shlex.split(value)[0]})) == (expected or ["a b", "b c"])
+def test_the_first_answer_to_unknown_columns_works(name, content, expected):
+    flags = asked(read, content, name)[0 if expected else -1]  # A file with no header needs an answer by position.
+    assert pairs(read(content, name, **flags)) == (expected or ["a b", "b c"])
 
 
 def test_advice_in_python_has_no_quotes_for_a_shell():
@@ -283,17 +276,20 @@ NAMED = {"columns": "source=pupil,target=pal*"}
 
 
 @pytest.mark.parametrize(
-    ("content", "words", "expected", "nodes"),
+    ("content", "expected", "nodes"),
     [
-        ("1,2,3,-99\n2,1,-99,-99\n3,-99,-99,-99\n", "-99 .* mean nobody", ["1 2", "1 3", "2 1"], "1 2 3"),
-        ("1,2,3,0\n2,1,0,0\n", "0 was taken for a node", ["1 0", "1 2", "1 3", "2 0", "2 0", "2 1"], "1 2"),
-        ("1,7,8.0,\n2,8,,\n", "have .0 after every name", ["1 7", "1 8", "2 8"], "1 2"),
+        ("1,2,3,-99\n2,1,-99,-99\n3,-99,-99,-99\n", ["1 2", "1 3", "2 1"], "1 2 3"),
+        ("1,2,3,0\n2,1,0,0\n", ["1 2", "1 3", "2 1"], "1 2"),
     ],
 )
-def test_the_columns_of_people_named_get_one_warning_together(content, words, expected, nodes):
-    with pytest.warns(MuxWarning, match=words) as caught:
-        links = read("pupil,pal1,pal2,pal3\n" + content, **NAMED, id_scope="none")
-    assert (len(caught), pairs(links), sorted(links.nodes["id"])) == (1, expected, nodes.split())
+def test_a_code_among_the_people_named_is_a_question(content, expected, nodes):
+    content, options = "pupil,pal1,pal2,pal3\n" + content, NAMED | {"id_scope": "none"}
+    links = read(content, **options, **asked(read, content, **options)[0])
+    assert (pairs(links), sorted(links.nodes["id"])) == (expected, nodes.split())
+
+
+def test_columns_of_people_named_that_differ_in_their_point_zero_are_alike():
+    assert pairs(read("pupil,pal1,pal2\n1,7,8.0\n2,8,\n", **NAMED)) == ["1 7", "1 8", "2 8"]
 
 
 @pytest.mark.parametrize("id_scope", ["none", "ends", "pupil,pal", "class", "pupil"])
@@ -346,24 +342,32 @@ def test_an_import_without_edges_is_no_silent_success(db, net, mux, write):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "words", "expected"),
+    ("name", "content", "expected"),
     [
-        ("a.csv", "from,to\n1,2\n2,NULL\n", "line 3: NULL stands among numbers", ["1 2", "2 NULL"]),
-        ("a.csv", "from,to\n1,2\n2,-99\n", "line 3: -99 stands among numbers", ["1 2", "2 -99"]),
-        ("a.csv", "from,to\nE01,(null)\n", "line 2: .null. stands among numbers", ["E01 (null)"]),
-        ("a.csv", 'from,to\nb,c\na,"b, c"\n', "line 3: 'b, c' was taken for one node", ["a b, c", "b c"]),
-        ("a.csv", "from,to,layer,present\na,b,x,yes\nb,c,x,\n", "line 3: present is blank", ["a b", "b c"]),
-        ("a.edges", "1,2,5,1300000000\n2,3,1,1300000060\n", "read as source,target,weight,time", ["1 2", "2 3"]),
-        ("a.edges", "1,2,3,1\n1,3,4,1\n", "read as layer,source,target,weight", ["2 3", "3 4"]),
+        ("a.csv", "from,to\n1,2\n2,NULL\n", [["1 2"], ["1 2", "2 NULL"]]),
+        ("a.csv", "from,to\n1,2\n2,-99\n", [["1 2"], ["1 2", "2 -99"]]),
+        ("a.csv", "from,to\n1,2\n99,3\n", [["1 2"], ["1 2", "99 3"]]),
+        ("a.csv", "from,to\nE01,E02\nE01,(null)\n", [["E01 E02"], ["E01 (null)", "E01 E02"]]),
+        ("a.csv", 'from,to\nb,c\na,"b, d"\n', [["a b", "a d", "b c"], ["a b, d", "b c"]]),
+        ("a.csv", "from,to,layer,present\na,b,x,yes\nb,c,x,\n", [["a b"], ["a b", "b c"], ["a b"]]),
+        ("a.csv", "from,to,tie\na,b,1\na,c,0\na,d,0\nb,c,0\nb,d,0\nc,d,1\n", [["a b", "c d"], None]),
+        ("a.csv", "from,to,x,y\na,b,1,0\na,c,0,0\na,d,0,0\nb,c,0,0\nb,d,0,0\nc,d,0,1\n", [["a b", "c d"], None]),
+        ("a.edges", "1,2,5,1300000000\n2,3,1,1300000060\n", [["1 2", "2 3"], ["2 5", "3 1"]]),
+        ("a.edges", "1,2,3,1\n1,3,4,1\n", [["2 3", "3 4"], ["1 2", "1 3"]]),
+        ("a.txt", "a b c d\nb c\nc\n", [["a b", "a c", "a d", "b c"]]),
     ],
 )
-def test_doubtful_values_get_a_warning(name, content, words, expected):
-    with pytest.warns(MuxWarning, match=words):
-        assert pairs(read(content, name)) == expected
+def test_each_answer_about_doubtful_values_gives_its_network(name, content, expected):
+    every = ["a b", "a c", "a d", "b c", "b d", "c d"]
+    for flags, edges in zip(asked(read, content, name), expected, strict=False):
+        rows = read(content, name, **flags).rows.query("present")
+        assert sorted(set(rows["source"] + " " + rows["target"])) == (edges or every)
 
 
-@pytest.mark.parametrize("content", ["from,to\n-1,-2\n", "from,to\nEU,NA\n", 'from,to\nAnn,"Smith, Ann"\n'])
-def test_names_that_only_look_doubtful_get_no_warning(content):
+@pytest.mark.parametrize(
+    "content", ["from,to\n80,99\n", "from,to\n-3,-2\n", "from,to\nEU,NA\n", 'from,to\nAnn,"Smith, Ann"\n']
+)
+def test_names_that_only_look_doubtful_are_no_question(content):
     assert len(read(content).ends()) == 2
 
 
@@ -373,12 +377,10 @@ def test_the_further_headers_of_a_survey_are_no_answers(keys):
     assert pairs(read(content, columns="source=Q1,target=Q2")) == ["a b"]
 
 
-@pytest.mark.filterwarnings("ignore:.*'name'")
 @pytest.mark.parametrize("table", ["iata,name\nA,x\nB,y\n", "name,airport_id\nx,A\ny,B\n"])
 def test_a_table_whose_key_holds_the_ends_is_one_of_nodes_whatever_its_name(table):
-    with pytest.warns(MuxWarning, match="airports.csv has ids and no ends"):
-        assert by_id(together({"airports.csv": table, "b.csv": "from,to\nA,B\n"}), "name") == {"A": "x", "B": "y"}
-    with pytest.raises(InputError, match="no columns that are plainly the source"):
+    assert by_id(together({"airports.csv": table, "b.csv": "from,to\nA,B\n"}), "name") == {"A": "x", "B": "y"}
+    with pytest.raises(InputError, match="no columns are plainly the source"):
         together({"airports.csv": table, "b.csv": "from,to\nC,D\n"})
 
 

@@ -21,7 +21,9 @@ from tests.helpers import frame
 
 
 def batch_of(source, names, rules=None, **flags):
-    return prepare(read_source(source, Request(edge_attributes=tuple(names))), rules or Rules(), Request(**flags))
+    return prepare(
+        read_source(source, Request(edge_attributes=tuple(names), directed=False)), rules or Rules(), Request(**flags)
+    )
 
 
 def contents(source, names=(), rules=None, **flags):
@@ -128,17 +130,16 @@ def test_events_are_timed_on_the_local_clock():
     assert attributes(table[table["layer"] != ""], truth=True).empty
 
 
-def test_times_of_the_aggregate_are_used_if_they_can_be_read():
+def test_times_of_the_aggregate_are_used_or_refused():
     table = frame("source,target,time a,b,100 a,b,160 b,c,100")
     assert in_memory(table)["events: span"].tolist() == [60, 0]
     assert in_memory(table.assign(time=["0001-01-01", "9999-12-31", "2024-01-01"])).shape[0] in (0, 2)
     assert in_memory(table, ordered=True).empty
     for odd in (["soon", "later", "7"], [[1], [2], {}], [np.inf, 1, 2], pd.to_timedelta([1, 2, 3], "s")):
-        assert in_memory(table.assign(time=odd)).empty
-    assert in_memory(table.rename(columns={"time": "date"}).assign(t=1)).empty
+        with pytest.raises(InputError, match="time"):
+            in_memory(table.assign(time=odd))
 
 
-@pytest.mark.filterwarnings("ignore:.*served in one direction only")
 def test_a_feed_offers_time_length_and_trips(write):
     calls = """trip_id,stop_id,stop_sequence,arrival_time,departure_time
         t,X1,1,23:59:00,23:59:30 t,NA,2,24:01:00,24:02:00 t,Y,3,, back,Y,1,, back,NA,2,,

@@ -46,7 +46,7 @@ def mirror(*answers, authority=None):
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(jars, "RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr(jars, "RETRY_SECONDS", 0)
 
 
 def test_a_damaged_jar_is_downloaded_again(write, tmp_path):
@@ -100,6 +100,16 @@ def test_no_network_at_the_first_start(mux, monkeypatch, tmp_path):
         said = mux("list", code=1).err
     assert "needs the network" in said
     assert "secret" not in said
+
+
+def test_a_socks_proxy_is_tried_and_not_called_malformed(tmp_path, monkeypatch):
+    with socket.socket() as closed, mirror(b"right") as (address, _):
+        closed.bind(("127.0.0.1", 0))
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("http_proxy", f"socks5://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(DatabaseError, match="check it and any proxy"):
+            ensure_jars([JAR], tmp_path, address)
 
 
 def test_a_disk_without_room_for_the_jars_is_named(tmp_path):

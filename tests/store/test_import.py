@@ -5,7 +5,7 @@ from tests.helpers import frame, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*present is blank")
 
-PARTLY = frame("source,target,layer,present a,b,, b,c,x, c,b,y,false c,d,y,yes d,d,x, d,c,y, a,d,x,false")
+PARTLY = frame("source,target,layer,present a,b,, b,c,x, c,b,y,false c,d,y, d,d,x, d,c,y, a,d,x,false")
 
 
 def observed(db, net):

@@ -65,7 +65,7 @@ def test_coverage_is_given_reported_and_kept_for_cross_validation(db, mux, net):
 
 
 def test_the_result_does_not_depend_on_the_truth(db, net):
-    db.import_links(net, TRUTH.links.assign(weight=np.arange(len(TRUTH.links))), truth=True)
+    db.import_links(net, TRUTH.links.assign(weight=1 + np.arange(len(TRUTH.links))), truth=True)
     db.observe(net, 0.3)
     before = db.reconstruct(net).links
     db.query("MATCH (:MuxNode {network: $net})-[r:LINK]->() DELETE r", {"net": net}, write=True)

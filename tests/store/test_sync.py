@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb.errors import InputError
 from mux_graphdb.store import importing, own_graph
 from tests.helpers import frame
 
@@ -100,11 +100,12 @@ def test_what_sync_needs_is_named(db, mux, net):
     assert db.show(net)["edges"] == 2
 
 
-def test_a_layer_that_is_the_whole_aggregate_is_warned_of(db, net):
+def test_a_layer_that_is_the_whole_aggregate_is_asked_about(db, net):
     rows = """UNWIND range(1, 20) AS i UNWIND CASE i % 5 WHEN 0 THEN ['KNOWS', 'WORKS'] ELSE ['KNOWS'] END AS type
               RETURN i AS source, i + 1 AS target, type AS layer"""
-    with pytest.warns(MuxWarning, match="'KNOWS' is the whole aggregate"):
+    with pytest.raises(QuestionError, match="'KNOWS' holds every edge"):
         db.import_links(net, cypher=rows)
+    db.import_links(net, cypher=rows, layers=["KNOWS"])
     assert any("whole aggregate" in note for note in db.reconstruct(net).notes)
 
 

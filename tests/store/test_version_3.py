@@ -68,7 +68,7 @@ def test_no_stored_property_has_lost_its_name(db):
     }
     added = {"has_repeats", "keep", "keep_last", "changed_rows", "annotate", "tolerance", "fit_options", "readings"}
     unset = {"window", "timezone", "interchange", "declared", "pending_import", "retiring", "since", "until"}
-    unset |= {"layer_by", "max_error", "materialized_threshold"}
+    unset |= {"layer_by", "unlabelled", "max_error", "materialized_threshold"}
     assert set(StoredNetwork("any").properties()) == stored["MuxNetwork"] - {"last_sync"} | added | unset
     unset = {"expected_row_error", "missing", "new_label_error", "expected_new_label_error"}
     assert {part.name for part in fields(Run)} - stored["MuxRun"] <= unset

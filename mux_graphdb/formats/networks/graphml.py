@@ -74,7 +74,11 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Re
         inner_default = inner.get("edgedefault", graph.get("edgedefault")) == "directed"
         for edge in inner.findall("edge"):
             where = f"{name}, edge {len(edges) + 1}"
-            data = defaults["edge"] | _data(edge, keys, where)
+            data = (
+                defaults["edge"]
+                | ({"label": edge.get("label")} if edge.get("label") else {})
+                | _data(edge, keys, where)
+            )
             data.pop("id", None)
             edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
             directions.append(edge.get("directed", str(inner_default)).lower() in ("true", "1"))
@@ -91,13 +95,11 @@ def _label_as_layer(graph: Element, nodes: Iterable[Record], edges: list[Record]
     """Neo4j writes a relationship's type as its `label`, and a node's as its `labels`. Others' labels are free text."""
     from_neo4j = any(str(node.get("labels")).startswith(":") for node in nodes)
     from_neo4j |= any("label" in edge.attrib for edge in graph.iter("edge"))
-    for edge, element in zip(edges, graph.iter("edge"), strict=True) if from_neo4j else ():
-        edge.setdefault("label", element.get("label"))
     asked = "layer" in Columns(options.columns).by_name or "label" in options.edge_attributes or options.layer_columns
     named = any("layer" in edge for edge in edges)
-    if from_neo4j and not asked and not named and len({edge["label"] for edge in edges}) > 1:
+    if from_neo4j and not asked and not named:
         for edge in edges:
-            edge["layer"] = edge.pop("label")
+            edge["layer"] = edge.pop("label", None)
 
 
 def _title(key: Element) -> str:

@@ -1,4 +1,4 @@
-"""GTFS timetables. Consecutive stops of a trip are linked, and a link weighs its number of trips.
+"""GTFS timetables, for one day. A link is a ride from one stop of a trip to the next, and weighs its number of trips.
 
 Platforms become their `parent_station`. A node's name is the `stop_id`, with the stop's name as its label.
 `--edge-attributes` can ask for a link's `hop_seconds`, `length` and `trips`.
@@ -17,17 +17,16 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from mux_graphdb.errors import InputError, check_choice, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model import Bools, Floats, Ints
 from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.positions import metres_between
 from mux_graphdb.model.tables import TRANSFERS, LinkTable, ordered_pairs, table
-from mux_graphdb.notes import listed
 from mux_graphdb.request import Request
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
@@ -37,7 +36,8 @@ _EXTENDED |= {10: "ferry", 11: "air", 12: "ferry", 13: "aerial lift", 14: "funic
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LARGE_BYTES = 20_000_000
 _ATTRIBUTES = ["hop_seconds", "length", "trips"]
-_ONE_WAY, _GOOD_PART = 0.8, 0.25  # shares of a layer's hops, and of all
+_MOST_DAYS = 1000  # among which the busiest is sought
+_MOST_RIDES = 20_000_000  # past stops at which one may only board, or only alight
 _NO_WALK = ("3", "4", "5")  # the types of transfer that are impossible, or made without leaving the vehicle
 _NO_PARENT = (*values.MISSING, "0", "0.0", "-1", "-")
 _STATION_DEGREES = 0.05  # Stops that lie further apart, about 5 km, are not in one station.
@@ -89,16 +89,14 @@ class _Feed:
 def read(name: str, files: list[File], options: Request) -> LinkTable:
     """The link table of the feed `name`, which is made of `files`."""
     options = replace(options, layer_by=options.layer_by or options.usual_layer_by)
-    check_choice("--layer-by", options.layer_by, ("mode", "route", "agency", "file"))
     feed = _Feed(name, files, options)
     trips = feed.lookup("trips", "trip_id", "route_id", "service_id")[1]
     trips = trips.assign(layer=trips["route_id"].map(_layers(feed)), runs=_runs(feed).reindex(trips.index).fillna(1))
 
     wanted = {asked: _ATTRIBUTES[at] for asked, at in attribute_positions(_ATTRIBUTES, options, name).items()}
     timed = "hop_seconds" in wanted.values()
-    sheet = feed.read(
-        "stop_times", "trip_id stop_sequence", "stop_id arrival_time departure_time" if timed else "stop_id"
-    )
+    optional = "stop_id pickup_type drop_off_type" + " arrival_time departure_time" * timed
+    sheet = feed.read("stop_times", "trip_id stop_sequence", optional)
     calls = sheet.cells.assign(order=values.numbers(sheet, sheet.cells["stop_sequence"], "stop_sequence"))
     sheet.refuse(calls["order"].isna(), "the stop_sequence is empty.")
     twice = calls.drop_duplicates().duplicated(["trip_id", "order"])
@@ -106,10 +104,13 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     calls = calls.assign(trip=trips.index.get_indexer(calls["trip_id"]))
     usable = np.append(trips["layer"].notna(), False)[calls["trip"]] & (calls["stop_id"] != "").to_numpy()
     feed.left_out["stop times with no known trip, route or stop"] += int((~usable).sum())
-    if options.date:
-        running = np.append(trips["service_id"].isin(_services(feed, options.date)), False)[calls["trip"]]
+    served, calendar = trips.iloc[np.unique(calls["trip"][usable])], _Calendar(feed)
+    service = pd.Series() if options.date else calendar.trips_by_day(served["runs"].groupby(served["service_id"]).sum())
+    if date := options.date or (service.idxmax() if len(service) else None):
+        running = np.append(trips["service_id"].isin(calendar.services(date)), False)[calls["trip"]]
         if not running.any():
-            raise InputError(f"{name} has no service on {options.date}. See calendar.txt for its dates.")
+            raise InputError(f"{name} has no service on {date}. See calendar.txt for its dates.")
+        feed.notes.append(f"{name}: the service of {date}{'' if options.date else ', its busiest day (see --date)'}.")
         feed.left_out["stop times of other dates"] += int((usable & ~running).sum())
         usable &= running
     calls = calls[usable].drop_duplicates().sort_values(["trip", "order"])
@@ -119,14 +120,13 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     if unknown := calls["stop_id"][station.index.get_indexer(calls["stop_id"]) < 0].nunique():
         feed.notes.append(f"{unknown:,} stops are not in stops.txt, and have no label or position.")
     trip = calls["trip"].to_numpy()
-    hop = np.flatnonzero(trip[1:] == trip[:-1])
-    source, target = (pd.Series(stop.array.take(hop + step)) for step in (0, 1))
+    boards, alights = ((calls[kind] != "1").to_numpy() for kind in ("pickup_type", "drop_off_type"))
+    hop, end = _rides(trip, boards, alights, name)
+    source, target = (pd.Series(stop.array.take(at)) for at in (hop, end))
     hops = pd.DataFrame({"source": source, "target": target, "layer": trips["layer"].array.take(trip[hop])})
-    if not options.directed:
-        _warn_if_one_way(feed, name, hops)
-        hops = ordered_pairs(hops)
+    hops = ordered_pairs(hops) if options.directed is False else hops
     hops = hops.assign(weight=trips["runs"].to_numpy()[trip[hop]], line=calls.index[hop])
-    hops["hop_seconds"] = _hop_seconds(Sheet(sheet.name, calls), hop) if timed else np.nan
+    hops["hop_seconds"] = _hop_seconds(Sheet(sheet.name, calls), hop, end) if timed else np.nan
     rows = hops.groupby(["source", "target", "layer"], as_index=False).agg(
         {"weight": "sum", "line": "min", "hop_seconds": "median"}
     )
@@ -144,7 +144,8 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     links = LinkTable(
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
     )
-    links.columns, links.feed = list(_ATTRIBUTES), name
+    links.columns, links.feed, links.directed = list(_ATTRIBUTES), name, True
+    links.service = service.to_frame(name) if len(service) else links.service
     source, target = (renamed(walks[end], station) for end in ("from_stop_id", "to_stop_id"))
     links.transfers = pd.DataFrame({"source": source, "target": target})
     if options.layer_by == "route":
@@ -153,10 +154,23 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     return links
 
 
-def _hop_seconds(calls: Sheet, hop: Ints) -> Floats:
-    """(hops,) from leaving the calls at `hop` to reaching the next. NaN where a stop has no time, or time runs back."""
+def _rides(trip: Ints, boards: Bools, alights: Bools, name: str) -> tuple[Ints, Ints]:
+    """The calls at which each ride starts and ends. It goes on until a stop where one may both alight and board."""
+    at = np.arange(len(trip))
+    ends = (boards & alights) | (trip != np.append(trip[1:], -1))
+    last = np.minimum.accumulate(np.where(ends, at, len(at))[::-1])[::-1]  # the next call at which rides end
+    counts = (np.append(last[1:], 0) - at) * (boards & (trip == np.append(trip[1:], -1)))
+    if counts.sum() > len(at) + _MOST_RIDES:
+        raise InputError(f"{name}: its trips pass stops in more ways than the limit of {_MOST_RIDES:,}.")
+    start = np.repeat(at, counts)
+    end = start + 1 + np.arange(len(start)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return start[alights[end]], end[alights[end]]
+
+
+def _hop_seconds(calls: Sheet, hop: Ints, end: Ints) -> Floats:
+    """(hops,) from leaving the calls at `hop` to reaching their `end`. NaN where one has no time, or time runs back."""
     arrival, departure = (_seconds(calls, name, required=False) for name in ("arrival_time", "departure_time"))
-    seconds = arrival.fillna(departure).to_numpy()[hop + 1] - departure.fillna(arrival).to_numpy()[hop]
+    seconds = arrival.fillna(departure).to_numpy()[end] - departure.fillna(arrival).to_numpy()[hop]
     return np.where(seconds >= 0, seconds, np.nan)
 
 
@@ -176,26 +190,6 @@ def _seconds(sheet: Sheet, name: str, required: bool = True) -> pd.Series:
     return seconds
 
 
-def _translate(keys: pd.Series, names: pd.Series, otherwise: pd.Series | str) -> pd.Series:
-    return keys.map(names).astype("str").fillna(otherwise)  # an empty table maps to floats
-
-
-def _warn_if_one_way(feed: _Feed, name: str, hops: pd.DataFrame) -> None:
-    """Of the layers that run one way, if they have a good part of the `hops`."""
-    hops = hops.drop_duplicates()
-    pairs = pd.MultiIndex.from_frame(hops[["source", "target"]])
-    one_way = pd.Series(~pairs.isin(pairs.swaplevel()), hops.index)
-    inside = one_way.groupby(hops["layer"]).transform("mean") >= _ONE_WAY
-    if inside.any() and inside.mean() >= _GOOD_PART:
-        whose = "its hops" if inside.all() else f"the hops of {listed(sorted(hops['layer'][inside].unique()))}"
-        note = (
-            f"{name}: {one_way[inside].mean():.0%} of {whose} are served in one direction only, so in an undirected "
-            "network a route may run against the service. Import it under a new name with --directed."
-        )
-        warn(note)
-        feed.notes.append(note)
-
-
 def _layers(feed: _Feed) -> pd.Series:
     """Each route's layer."""
     sheet, routes = feed.lookup("routes", "route_id", "route_type", "agency_id route_short_name route_long_name")
@@ -212,13 +206,13 @@ def _layers(feed: _Feed) -> pd.Series:
             .fillna(routes["route_long_name"].replace("", np.nan))
             .fillna(ids)
         )
-        return names.mask(names.duplicated(keep=False), names + " (" + ids + ")")
+        return names.mask(names.str.lower().duplicated(keep=False), names + " (" + ids + ")")
     agencies = (
         feed.read("agency", "agency_name", "agency_id")
         .cells.drop_duplicates("agency_id")
         .set_index("agency_id")["agency_name"]
     )
-    names = _translate(routes["agency_id"], agencies, agencies.iloc[0] if len(agencies) == 1 else routes["agency_id"])
+    names = pd.Series(agencies.iloc[0], routes.index) if len(agencies) == 1 else renamed(routes["agency_id"], agencies)
     return names.replace("", "unknown agency")
 
 
@@ -286,19 +280,33 @@ def _runs(feed: _Feed) -> pd.Series:
     return runs.groupby(sheet.cells["trip_id"]).sum().astype(float)
 
 
-def _services(feed: _Feed, date: str) -> set[str]:
-    try:
-        day = datetime.date.fromisoformat(date)
-    except ValueError:
-        raise InputError(f"--date is {date!r}; write it like 2024-03-31.") from None
-    stamp, weekday = day.strftime("%Y%m%d"), _DAYS[day.weekday()]
-    usual = feed.read("calendar", f"service_id start_date end_date {weekday}", required=False).cells
-    usual = usual[(usual["start_date"] <= stamp) & (usual["end_date"] >= stamp) & (usual[weekday] == "1")]
-    special = feed.read("calendar_dates", "service_id date exception_type", required=False).cells
-    added, removed = (
-        special["service_id"][(special["date"] == stamp) & (special["exception_type"] == kind)] for kind in "12"
-    )
-    return {*usual["service_id"], *added} - set(removed)
+class _Calendar:
+    def __init__(self, feed: _Feed) -> None:
+        self.usual = feed.read("calendar", "service_id start_date end_date", " ".join(_DAYS), required=False).cells
+        special = feed.read("calendar_dates", "service_id date exception_type", required=False).cells
+        self.special = special.groupby(["date", "exception_type"])["service_id"].agg(set)
+
+    def services(self, date: str) -> set[str]:
+        """Those that run on `date`."""
+        try:
+            day = datetime.date.fromisoformat(date)
+        except ValueError:
+            raise InputError(f"--date is {date!r}; write it like 2024-03-31.") from None
+        stamp, usual = day.strftime("%Y%m%d"), self.usual
+        runs = (usual["start_date"] <= stamp) & (usual["end_date"] >= stamp) & (usual[_DAYS[day.weekday()]] == "1")
+        added, removed = (self.special.get((stamp, kind), set()) for kind in "12")
+        return {*usual["service_id"][runs].tolist(), *added} - set(removed)
+
+    def trips_by_day(self, trips: pd.Series) -> pd.Series:
+        """By each date that has some, the number of trips, given the `trips` of each service."""
+        stamps = pd.Series(
+            [*self.usual["start_date"], *self.usual["end_date"], *(date for date, _ in self.special.index)]
+        )
+        marks = pd.to_datetime(stamps.unique(), format="%Y%m%d", errors="coerce").dropna().to_numpy("M8[D]")
+        # The service changes only at these dates, so every kind of day is within a week of one.
+        days = np.unique(marks[marks < np.datetime64("9999")][:, None] + np.arange(-7, 8)).astype(str)[-_MOST_DAYS:]
+        found = pd.Series({day: trips[trips.index.isin(self.services(day))].sum() for day in days}, dtype=float)
+        return found[found > 0]
 
 
 def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:

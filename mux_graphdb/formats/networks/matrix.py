@@ -15,18 +15,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.delimited import SEPARATORS
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
 from mux_graphdb.formats.scoping import scope_modes
-from mux_graphdb.formats.titles import plain
+from mux_graphdb.formats.titles import likely_ends, plain
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers
-_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _ZEROS = frozenset(("0", "0.0", "", "0.000000000000000000e+00"))
+_MARKS = _ZEROS | {"1", "1.0"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def read(file: File, options: Request) -> LinkTable:
 def matrix_links(found: Listing, shape: Shape) -> LinkTable:
     """The link table of a matrix of this `shape`. Its rows and columns are two modes unless they are plainly one."""
     links = found.matrix_table()
-    if found.options.id_scope == "ends" or not (shape.certain or set(shape.rows) == set(shape.columns)):
+    rows, columns = set(shape.rows), set(shape.columns)
+    if found.options.id_scope == "ends" or not (rows == columns or (shape.certain and rows <= columns)):
         scope_modes(links, shape.rows, shape.columns, False, found.options)
     return links
 
@@ -61,19 +63,20 @@ def read_if_matrix(file: File, options: Request) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
     first = re.match(rb"\s*[^\r\n]*", file.data)
     fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
-    if file.data.count(b"\n") > 2 * fields + 10:  # A table has many more rows than columns.
-        return None
     found = Listing(file.name, options)
     rows = _rows(file, found)
     try:
-        shape = find_shape(rows)
+        top = [row for _, row in islice(rows(), 3)]
+        # A table has many more rows than columns. So may a matrix of two modes, but its corner is empty.
+        cornered = len(top) > 1 and (not top[0][0] or len(top[1]) == len(top[0]) + 1)
+        cornered = cornered and not Columns(None).is_header(top[0])
+        shape = find_shape(rows) if cornered or file.data.count(b"\n") <= 2 * fields + 10 else None
     except InputError:
         return None  # The reader of tables has its own words for what is wrong.
     if shape is not None and shape.doubtful:
-        raise InputError(
-            f"{file.name} looks like a matrix, but its rows and its columns have different labels. If it is one, use "
-            "--format matrix. If it is a table of links, name its columns with --columns."
-        )
+        answers = {"it is a matrix of two modes": {"format": "matrix"}} | likely_ends(shape.columns)
+        cause = f"{file.name} looks like a matrix, but its rows and its columns have different labels."
+        ask(f"{cause} If it is a table of links, name its columns with --columns.", answers, list(map(", ".join, top)))
     if shape is None or not shape.certain:
         return None
     add_matrix(found, rows, shape, "")
@@ -87,8 +90,10 @@ def find_shape(rows: Rows) -> Shape | None:
         return None
     first, second = top
     firsts, hollow = [], [True, True]  # The diagonal is empty if the first row is data, or if it is a header.
+    binary = True
     for at, (_, row) in enumerate(rows()):
         firsts.append(row[0])
+        binary = binary and (at == 0 or _MARKS.issuperset(row[1:]))
         hollow[0] &= at < len(row) and row[at] in _ZEROS
         hollow[1] &= at == 0 or (at <= len(row) and row[at - 1] in _ZEROS)
     labels, numeric = firsts[1:], all(map(_is_value, second[1:]))
@@ -111,7 +116,9 @@ def find_shape(rows: Rows) -> Shape | None:
             lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
             doubtful = blank and numeric and (lettered or not Columns(None).is_header(columns))
             doubtful = doubtful and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
-            return Shape(labels, columns, True, True, numeric and (same or part), doubtful and not (same or part))
+            # Columns of only 0 and 1 are no ends of links, so the rows and the columns are two modes.
+            certain = same or part or (doubtful and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1)
+            return Shape(labels, columns, True, True, numeric and certain, doubtful and not certain)
     if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
         square = len(first) == len(labels)
         certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])
@@ -155,7 +162,7 @@ def _is_value(cell: str) -> bool:
 def _rows(file: File, found: Listing) -> Rows:
     def rows() -> Iterator[tuple[int, list[str]]]:
         given = found.options.separator
-        separator = _SEPARATORS.get(given, given) if given else None
+        separator = SEPARATORS.get(given, given) if given else None
         for number, line in found.lines(file):
             if separator is None:
                 bare = re.sub(r'"[^"]*"', "", line)

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import check_lines, read_delimited
@@ -41,7 +41,6 @@ _LAYOUTS = {
     4: ("layer", "source", "target", "weight"),
     5: ("source", "layer", "target", "other layer", "weight"),
 }
-_TIMED = ("source", "target", "weight", "time")
 _EXTENDED = ("source", "layer", "target", "other layer")
 _ID_COLUMNS = ("nodeid", "layerid", "id")
 _LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "name")
@@ -149,7 +148,7 @@ def _read_list(
     sheet = sheet.checked(width, notes)
     roles = _EXTENDED if width == 4 and _is_extended(file, sheet.cells, layers, configured) else layouts[width]
     if roles == _LAYOUTS[4] and not (layers or configured or "multiplex" in file.base):
-        roles = _four_roles(file, sheet.cells)
+        _check_four(file, sheet)
     found = {role: sheet.cells[at] for at, role in enumerate(roles)}
     notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
     links = link_table(sheet, found, options.exact(), notes)
@@ -158,21 +157,13 @@ def _read_list(
     return links
 
 
-def _four_roles(file: File, cells: pd.DataFrame) -> tuple[str, ...]:
+def _check_four(file: File, sheet: Sheet) -> None:
     """Other collections end their lists in .edges too, and write `source target weight time`, often with commas."""
-    head = cells.head(1000)
-    roles: tuple[str, ...]
-    if head[3].str.match(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}").all():
-        roles = _TIMED
-    elif "," in file.head.strip().rpartition("\n")[2] or cells[0].nunique() > cells[2].nunique():
-        roles = _LAYOUTS[4]
-    else:
-        return _LAYOUTS[4]
-    warn(
-        f"{file.name} has no header, and was read as {','.join(roles)}. If that is wrong, name its columns, as in "
-        f"--columns {','.join(_LAYOUTS[4] if roles == _TIMED else _TIMED)}."
-    )
-    return roles
+    cells, orders = sheet.cells, [",".join(_LAYOUTS[4]), "source,target,weight,time"]
+    timed = cells[3].head(1000).str.match(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}").all()
+    if timed or "," in file.head.strip().rpartition("\n")[2] or cells[0].nunique() > cells[2].nunique():
+        answers = {f"it is {order}": {"columns": order} for order in (orders[::-1] if timed else orders)}
+        ask(f"{file.name} has no header, and its order of columns is unclear.", answers, sheet.lines(cells.index))
 
 
 def _is_extended(file: File, cells: pd.DataFrame, layers: _Names | None, configured: bool) -> bool:
@@ -190,10 +181,8 @@ def _is_extended(file: File, cells: pd.DataFrame, layers: _Names | None, configu
     if configured:
         return bool(share > 0.5)
     if share > 0.9 and len(cells) > 2 and cells[3].nunique() > 1 and "multiplex" not in file.base:
-        raise InputError(
-            f"{file.name} could be `layer source target weight` or `source layer target layer`. For the first, use "
-            "--columns layer,source,target,weight. For the second, end its name in _extended.edges."
-        )
+        cause = f"{file.name} could be `source layer target layer`. If it is, end its name in _extended.edges."
+        ask(cause, {"it is layer,source,target,weight": {"columns": "layer,source,target,weight"}})
     return False
 
 
@@ -301,6 +290,8 @@ def write_muxviz(
         return stream.getvalue() if header else stream.getvalue().partition("\n")[2]
 
     ids = pd.Index(nodes["id"])
+    if odd := next((name for name in (*ids, *layers) if re.search(r"[\t\r\n]", name)), None):
+        raise InputError(f"The name {odd!r} holds a tab or a line break, which muxViz cannot. Use another format.")
     numbered = pd.DataFrame({"layer": pd.Index(layers).get_indexer(links["layer"]) + 1})
     numbered = numbered.assign(**{end: ids.get_indexer(links[end]) + 1 for end in ("source", "target")})
     numbered["weight"] = (

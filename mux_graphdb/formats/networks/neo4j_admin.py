@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, QuestionError, warn
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
@@ -82,7 +82,7 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
         parts.append(_read_rows(table, table.deleted if removing else ~table.deleted, options))
         if table.deleted.any() and not removing:
             parts[-1].left_out["rows whose :ACTION is DELETE"] += int(table.deleted.sum())
-            parts[-1].tell(
+            warn(
                 f"{table.sheet.name}: the :ACTION of {table.deleted.sum():,} row(s) is DELETE, and they were left out. "
                 "To take them out of a stored network, import the file again with --remove."
             )
@@ -105,7 +105,7 @@ def _read_rows(table: _Table, wanted: pd.Series, options: Request) -> LinkTable:
         links.scopes[groups["id"] or UNNAMED] = scope
         return links
     links = read_links(sheet, options, [])
-    links.notes.append("Relationships are read as undirected, unless the network is or --directed is given.")
+    links.arrows = True
     mark_ends(links, groups["source"], groups["target"], scope)
     return links
 
@@ -173,6 +173,8 @@ def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Request) -> pd
     """The times of a `column` whose header gives their `zone`, as times in UTC."""
     try:
         instants = times(sheet, column, options.time_format, zone, [])
+    except QuestionError:
+        raise
     except InputError as error:
         raise InputError(error.with_flags.replace("--timezone is", f"{sheet.name}, line 1: the timezone is")) from None
     return pd.to_datetime(instants, unit="us", utc=True)

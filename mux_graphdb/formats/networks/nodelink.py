@@ -8,18 +8,16 @@ link's ends are positions in the list of nodes.
 
 from __future__ import annotations
 
-import json
 import re
 from dataclasses import replace
 from itertools import filterfalse
 from typing import Any
 
-from mux_graphdb.decoding import HALF_CHARACTER
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
-from mux_graphdb.formats.records import AS_LINKS
+from mux_graphdb.formats.records import AS_LINKS, load_json
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import LABELS
 from mux_graphdb.model.tables import PAIR, LinkTable
@@ -139,13 +137,7 @@ def _node_key(nodes: list[dict[str, Any]], ends: set[str]) -> str | None:
 def _load(text: str, name: str) -> dict[str, Any]:
     if lines := re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # Neo4j's APOC writes a node or a relationship per line.
         text = "[" + re.sub(r"\}([ \t\r]*\n\s*)\{", r"},\1{", text) + "]"
-    try:
-        found = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
-        halves = "\\u" in text and HALF_CHARACTER.search(json.dumps(found, ensure_ascii=False))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: broken JSON. Mend it.") from None
-    if halves:
-        raise InputError(f"{name}: a \\u escape gives only half of a character. Mend it.")
+    found = load_json(text, name, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
     if isinstance(found, dict) and not found.keys() & _EDGES:
         found = found["elements"] if isinstance(found.get("elements"), list) else found
     if isinstance(found, list) and all(isinstance(row, dict) and (lines or _is_element(row)) for row in found):

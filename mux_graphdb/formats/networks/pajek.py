@@ -7,7 +7,8 @@
     1 2 0.5
 
 `*Edges`, `*Arcslist`, `*Edgeslist` and `*Matrix` are read too, and a line may start with its relation, as in `2: 1 2`.
-Periods, drawing instructions, partitions and vectors cannot be held. NetworkX drops relations, so it is not used here.
+So are Infomap's `*Intra` (`layer source target`) and `*Multilayer` (`layer source layer target`). Links between layers,
+periods, drawing instructions, partitions and vectors cannot be held. NetworkX drops relations, so it is not used here.
 """
 
 from __future__ import annotations
@@ -22,7 +23,8 @@ from mux_graphdb.request import Request
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _TITLE = re.compile(r"\*\s*(\w*)\s*(?::\s*([0-9]+))?\s*(.*)")
-_LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
+_LAYERED = ("intra", "inter", "multilayer", "multiplex")
+_LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix", "links", *_LAYERED)
 _SKIPPED = ("partition", "vector", "permutation", "cluster", "hierarchy")
 
 
@@ -41,12 +43,14 @@ def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
     networks = [_Network("")]
-    section, relation, cell, title_line = "", "", 0, 0
-    for number, line in [*found.lines(file), (0, "*")]:
+    section, relation, cell, title_line, lines = "", "", 0, 0, list(found.lines(file))
+    # Infomap need not count or list its vertices, and may number them from 0.
+    infomap = any(line.lower().split()[0].removeprefix("*") in ("links", *_LAYERED) for _, line in lines)
+    for number, line in [*lines, (0, "*")]:
         line, network = line.strip(), networks[-1]
         links = network.links = network.links or Listing(file.name, options)
         rows, columns = network.first_mode or network.size, network.size - network.first_mode
-        if line.startswith("%"):
+        if line.startswith(("%", "#")):
             continue
         if title := _TITLE.match(line):
             if section == "matrix" and cell != rows * columns:
@@ -59,7 +63,7 @@ def read(file: File, options: Request) -> LinkTable:
             section, relation, cell, title_line = word, "", 0, number
             if word == "network":
                 networks.append(_Network(rest))
-            elif word == "vertices":
+            elif word == "vertices" and not infomap:
                 if network.size:
                     networks.append(network := _Network(""))
                 sizes = rest.split() or [""]
@@ -69,7 +73,9 @@ def read(file: File, options: Request) -> LinkTable:
             elif word in _LINKS and title[2]:
                 relation = str(at := found.whole(title[2], number, "relation"))
                 network.relations[at] = rest or network.relations.get(at, "")
-            elif word not in (*_LINKS, *_SKIPPED):
+            elif word in _LINKS and not (network.size or infomap):
+                raise found.error(number, "a Pajek network starts with *Vertices and their number.")
+            elif word not in ("vertices", *_LINKS, *_SKIPPED):
                 raise found.error(number, f"*{title[1][:60]} is no section of Pajek that mux reads.")
             continue
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
@@ -84,15 +90,17 @@ def read(file: File, options: Request) -> LinkTable:
                     ends = str(row + 1), str(network.first_mode + column + 1)
                     links.add_cell(*ends, relation, value, number, mutual=bool(network.first_mode))
                 cell += 1
+        elif section in _LAYERED:
+            _add_layered(network, links, section, words, number)
         elif section in _LINKS:
             _add_links(network, links, section, relation, words, number)
         else:
             raise found.error(number, "a Pajek network starts with *Vertices and their number.")
-    return _table(found, [network for network in networks if network.size])
+    return _table(found, [network for network in networks if network.size or infomap])
 
 
 def _add_vertex(network: _Network, words: list[str], line: int, found: Listing) -> None:
-    vertex = found.whole(words[0], line, "vertex", network.size)
+    vertex = found.whole(words[0], line, "vertex", network.size or None)
     if vertex in network.labels:
         raise found.error(line, f"the vertex {vertex} is listed twice.")
     if words[1:] and words[1].startswith('"'):
@@ -111,12 +119,22 @@ def _add_links(network: _Network, links: Listing, section: str, relation: str, w
     if len(words) < 2 - listed:
         raise links.error(line, "a link needs two vertices.")
     ends = [
-        str(links.whole(word.lstrip("-"), line, "vertex", network.size)) for word in (words if listed else words[:2])
+        str(links.whole(word.lstrip("-"), line, "vertex", network.size or None))
+        for word in (words if listed else words[:2])
     ]
     weight = words[2] if not listed and words[2:] and not words[2][:1].isalpha() and "[" not in words[2] else ""
     links.left_out["periods of links"] += words[-1].endswith("]")
     for target in ends[1:]:
-        links.add(ends[0], target, relation, weight, line, mutual=section.startswith("edges"))
+        links.add(ends[0], target, relation, weight, line, mutual=not section.startswith("arcs"))
+
+
+def _add_layered(network: _Network, links: Listing, section: str, words: list[str], line: int) -> None:
+    if section.startswith("multi") and len(words) > 3 and words[0] == words[2]:
+        section, words = "intra", words[:2] + words[3:]
+    if section == "intra":
+        _add_links(network, links, section, "", [f"{words[0]}:", *words[1:]], line)
+    else:
+        links.left_out["links between layers"] += 1
 
 
 def _table(found: Listing, networks: list[_Network]) -> LinkTable:
@@ -135,6 +153,6 @@ def _table(found: Listing, networks: list[_Network]) -> LinkTable:
         for source, target, layer, weight, line, mutual in links.links:
             found.add(names[int(source)], names[int(target)], layers[layer], weight, line, mutual)
         found.left_out += links.left_out
-        found.left_out["vertices with neither a line nor a link"] += network.size - len(names)
+        found.left_out["vertices with neither a line nor a link"] += max(network.size - len(names), 0)
     found.nodes = [{"id": name} | place for name, place in nodes.items()]
     return found.table(directed=not all(link[-1] for link in found.links))

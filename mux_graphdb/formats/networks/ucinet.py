@@ -19,9 +19,8 @@ from dataclasses import dataclass, field
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
-from mux_graphdb.formats.scoping import MODES, scope_modes
+from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.ingest.batch import check_layer_count
-from mux_graphdb.model.scopes import merged_in_doubt
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
@@ -79,13 +78,9 @@ def read(file: File, options: Request) -> LinkTable:
     rows, columns = ([*names[side].values(), *embedded[side]] for side in ("row", "col"))
     found.nodes = [{"id": node} for node in dict.fromkeys([*rows, *columns])]
     links = found.table(directed=False) if header.two_mode or "half" in header.format else found.matrix_table()
-    # Within one mode the diagonal is as a rule empty, or the matrix symmetric.
-    cells = {link[:2] for link in found.links} if header.sized_apart else set()
-    lopsided = any(source == target for source, target in cells) and any(cell[::-1] not in cells for cell in cells)
-    if header.two_mode or lopsided or options.id_scope == "ends":
-        scope_modes(links, rows, columns, header.format.endswith("2"), options)
-    elif header.sized_apart and options.id_scope is None and rows:
-        links.tell(merged_in_doubt(rows[0], MODES))
+    # With nr and nc, equal labels on both sides make one mode. Without labels, there could be one or two.
+    if header.two_mode or options.id_scope == "ends" or (header.sized_apart and not (names["row"] or header.embedded)):
+        scope_modes(links, rows, columns, header.two_mode, options)
     return links
 
 
