@@ -18,6 +18,7 @@ from mux_graphdb.formats.titles import (
     as_ends,
     find_column,
     has_usual_ends,
+    is_column_name,
     is_of_egos,
     likely_ends,
     matching_columns,
@@ -246,7 +247,7 @@ class Columns:
         ):
             answers["it is a matrix"] = {"format": "matrix"}
         answers |= likely_ends(top, unfit)
-        if sheet.header is None:
+        if sheet.header is None and not any(map(is_column_name, top)):
             orders = _ORDERS.get(len(top), ["source,target"] if len(top) > 1 else [])
             answers |= {f"it has no header, and the order {order}": {"columns": order} for order in orders}
         advice = "Name them with --columns, by their titles or by position with _ for a column to skip."

@@ -3,8 +3,6 @@ import pytest
 from mux_graphdb.errors import InputError
 from tests.helpers import frame, stored
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*present is blank")
-
 PARTLY = frame("source,target,layer,present a,b,, b,c,x, c,b,y,false c,d,y, d,d,x, d,c,y, a,d,x,false")
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb.errors import InputError, QuestionError
 from mux_graphdb.store import importing, own_graph
 from tests.helpers import frame
 
