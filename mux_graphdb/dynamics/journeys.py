@@ -99,7 +99,7 @@ def reached_from(ends: Ints, origins: Ints, size: int) -> Floats:
     graph = sparse.csr_array((np.ones(len(ends), bool), tuple(ends.T)), (size, size))
     count, component = csgraph.connected_components(graph, connection="strong")
     before: dict[int, list[int]] = {at: [] for at in range(count)}
-    for first, second in np.unique(component[ends][np.not_equal(*component[ends].T)], axis=0).tolist():
+    for first, second in component[ends][np.not_equal(*component[ends].T)].tolist():
         before[second].append(first)
     own = np.bincount(component[origins], minlength=count).tolist()
     bits = [((1 << width) - 1) << (end - width) for width, end in zip(own, accumulate(own), strict=True)]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.dynamics.sampling import caveats, sample
+from mux_graphdb.dynamics.sampling import caveats, is_certain, sample
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Evidence, Fit, Floats, Graph, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
@@ -129,9 +129,8 @@ def simulate(
     samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
     if hasattr(process, "suited"):
         process = process.suited(realise(next(iter(networks.values())), seed, 0))
-    counts = [
-        samples if getattr(process, "random", True) or isinstance(network, Fit) else 1 for network in networks.values()
-    ]
+    varied = [isinstance(network, Fit) and not is_certain(network) for network in networks.values()]
+    counts = [samples if getattr(process, "random", True) or varies else 1 for varies in varied]
     tasks = [
         (network, seed, at) for network, count in zip(networks.values(), counts, strict=True) for at in range(count)
     ]

@@ -34,8 +34,7 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def read_workbook(file: File, options: Request) -> LinkTable:
-    sheets = read_sheets(file)
+def read_workbook(file: File, sheets: dict[str, Sheet], options: Request) -> LinkTable:
     is_header = Columns(options.columns).is_header
     titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
     by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")

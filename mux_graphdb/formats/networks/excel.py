@@ -15,23 +15,22 @@ from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
+_TALLEST = 1000  # rows for each column; a longer sheet is a table
+
 
 def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     forced = (options.format or "").lower() == "matrix"
-    if not forced and (options.columns or not _may_hold_matrix(file)):
-        return workbook.read_workbook(file, options)
-    sheets = workbook.read_sheets(file)
-    shapes = {}
-    for title, sheet in sheets.items():
-        shape = find_shape(_rows(sheet))
+    sheets, shapes = workbook.read_sheets(file), {}
+    for title, sheet in sheets.items() if forced or not options.columns else ():
+        shape = find_shape(_rows(sheet)) if forced or len(sheet.cells) < _TALLEST * sheet.cells.shape[1] else None
         if shape and (shape.certain or (forced and title.lower() != "nodes")):
             shapes[title] = shape
     chosen = [title for title in shapes if not options.sheet or title.lower() == options.sheet.lower()]
     is_header = Columns(None).is_header
     tables = [title for title in sheets.keys() - shapes.keys() if sheets[title].with_header(is_header, []).header]
     if not chosen or (tables and not options.sheet):
-        return workbook.read_workbook(file, options)
+        return workbook.read_workbook(file, sheets, options)
 
     parts, nodes = [], []
     for title in chosen:
@@ -45,16 +44,6 @@ def read(file: File, options: Request) -> LinkTable:
         elif title not in chosen:
             parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
     return join(parts + nodes)
-
-
-def _may_hold_matrix(file: File) -> bool:
-    """Whether a sheet has about as many rows as columns. This spares a long table from being loaded twice."""
-    for member in file.members() or ():
-        if "worksheets/" in member.name and member.suffix == ".xml":
-            columns = member.data.partition(b"row>")[0].count(b' r="')
-            if 1 < member.data.count(b"row>") <= 2 * columns + 10:
-                return True
-    return False
 
 
 def _rows(sheet: Sheet) -> Rows:

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import io
 import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -42,6 +41,7 @@ _LAYOUTS = {
     5: ("source", "layer", "target", "other layer", "weight"),
 }
 _EXTENDED = ("source", "layer", "target", "other layer")
+_QUOTED = r'"(?:[^"]|"")*"'
 _ID_COLUMNS = ("nodeid", "layerid", "id")
 _LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "name")
 
@@ -260,21 +260,13 @@ def _names_sheet(file: File, options: Request, notes: list[str]) -> Sheet:
         lines = lines.iloc[1:]
     else:
         header = ["label"] if len(header) == 1 else ["id", "label"]
-    if '"' in text:
-        with suppress(InputError):
-            sheet = read_delimited(text, file.name, lambda row: False, " ")
-            sheet = sheet.rows(sheet.cells.index.isin(lines.index)).checked(len(header), notes)
-            cells = sheet.cells.reindex(columns=range(len(header))).astype("str")
-            # Two stray quotes would make one label of several lines, each of which starts with a number.
-            if not cells.apply(lambda column: column.str.contains(r"[\r\n][0-9]+ ")).any(axis=None):
-                return replace(sheet, header=header, cells=cells)
-        notes.append(f"{file.name}: its quotes do not all enclose labels. Those that do not were read as part of them.")
-    # The label takes what the other fields leave, since labels hold blanks without quotes.
+    # The label takes what the other fields leave, since labels hold blanks without quotes. A stray quote is part of it.
     label_at = _id_and_label(header)[1]
     wide = min(1, len(header) - 1) if label_at is None else label_at
-    pattern = r"\s+".join("(.+?)" if at == wide else r"(\S+)" for at in range(len(header)))
+    pattern = r"\s+".join(f"({_QUOTED}|.+?)" if at == wide else rf"({_QUOTED}|\S+)" for at in range(len(header)))
     cells = lines.str.extract(f"^{pattern}$")
-    sheet = Sheet(file.name, cells.apply(lambda column: column.str.replace(r'^"([^"]*)"$', r"\1", regex=True)), header)
+    cells = cells.apply(lambda own: own.mask(own.str.fullmatch(_QUOTED), own.str[1:-1].str.replace('""', '"')))
+    sheet = Sheet(file.name, cells, header)
     sheet.refuse(sheet.cells[0].isna(), f"the line lacks one of the fields {' '.join(header)}.")
     return sheet
 
