@@ -197,7 +197,7 @@ class Request(ReadOptions):
 
     def literal(self) -> Request:
         """For ends that are known to be nodes, whatever they look like, as those of a graph are."""
-        return replace(self, missing_ends="keep", lists="keep")
+        return replace(self, missing_ends="keep", lists="keep", point_zero=self.point_zero or "keep")
 
     def table_flags(self) -> Flags:
         """Those of `OF_A_TABLE` that are given."""

@@ -17,7 +17,7 @@ from mux_graphdb.api import pipeline
 from mux_graphdb.api.questions import answered
 from mux_graphdb.errors import InputError, MuxError, StateError, warn
 from mux_graphdb.formats.export import add_rejects, check_output, output_format
-from mux_graphdb.formats.files import File
+from mux_graphdb.formats.files import File, rereadable
 from mux_graphdb.formats.reading import NO_HEADER
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
@@ -50,6 +50,7 @@ def import_links(connection: Connection, name: str, request: Request) -> ImportS
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
     readings = json.loads(network.readings) if network else {}
     remembered = {flag: value for kind in _kinds(request) for flag, value in readings.get(kind, {}).items()}
+    request = replace(request, sources=list(map(rereadable, request.sources)))
     return answered(request, partial(_import, connection, name, network), remembered)
 
 
@@ -162,8 +163,8 @@ def _remember(network: StoredNetwork, request: Request, links: LinkTable, plan: 
 
 def _kinds(request: Request) -> list[str]:
     """What the flags of its files are remembered by if they have no header."""
-    paths = [os.fspath(source) for source in request.sources if isinstance(source, str | os.PathLike)]
-    return [NO_HEADER + File(path, bytes).suffix for path in paths]
+    files = [File(os.fspath(own), bytes) if isinstance(own, str | os.PathLike) else own for own in request.sources]
+    return [NO_HEADER + file.suffix for file in files if isinstance(file, File)]
 
 
 def _inputs(request: Request) -> list[Any]:
@@ -173,4 +174,4 @@ def _inputs(request: Request) -> list[Any]:
 def _describe(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source)).encode(errors="backslashreplace").decode()  # a file's name need not be text
-    return f"a {type(source).__name__}"
+    return source.name if isinstance(source, File) else f"a {type(source).__name__}"

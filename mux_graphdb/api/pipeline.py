@@ -135,10 +135,9 @@ def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | No
         links.layers = [layer for layer in links.layers if layer.lower() != request.unlabelled.lower()]
     known = stored[1].rules.known if stored and request.known is None else request.known
     inferred = not (known or request.truth or request.window or request.lasting or request.aggregation == "and")
-    if inferred and request.mode in ("add", "replace"):
-        check_whole_layer(
-            links, request, layers, must_name_all=isinstance(next(iter(request.sources), None), LinkTable)
-        )
+    if inferred and (not stored or request.mode == "replace" or (request.cypher and request.mode == "add")):
+        in_memory = any(isinstance(source, LinkTable) for source in request.sources)
+        check_whole_layer(links, request, layers, must_name_all=in_memory)
     if request.directed is None and links.directed is None:
         check_direction(links, request.cypher)
     links.notes += [f"Read with {as_flags(request.recalled)}, as was answered before."] if request.recalled else []

@@ -60,7 +60,7 @@ def check_whole_layer(links: LinkTable, request: Request, layers: list[str], mus
         must_name_all: `request.layers` is of all layers, if it is of any.
     """
     rows = links.rows[~links.rows["truth"] & ~links.rows["answer"]]
-    if rows["layer"][rows["layer"] != ""].nunique() + len(request.layers) < 2:
+    if rows["layer"][rows["layer"] != ""].nunique() + len(request.layers) * request.runs_queries < 2:
         return
     cells = rows.loc[rows["present"], CELL].drop_duplicates()
     counts = cells["layer"].value_counts().drop("", errors="ignore")

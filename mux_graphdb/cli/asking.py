@@ -16,7 +16,8 @@ from mux_graphdb.parameters import as_flags, quoted
 
 def can_ask(arguments: Sequence[str]) -> bool:
     """Whether a person is there to answer, and the command with these `arguments` takes the answers."""
-    return sys.stdin.isatty() and sys.stderr.isatty() and "import" in arguments and not {"-", "--json"} & {*arguments}
+    piped = any(word == "-" or word.startswith("/dev/") for word in arguments)  # That cannot be read again.
+    return sys.stdin.isatty() and sys.stderr.isatty() and "import" in arguments and not (piped or "--json" in arguments)
 
 
 def answer(question: Question) -> list[str]:

@@ -23,11 +23,14 @@ _MOST_COLUMNS = 200
 def with_one_spelling(sheet: Sheet, places: list[int], options: Request) -> Sheet:
     """Without the .0 in the columns of names at `places`, if that is asked for or leaves no doubt.
 
-    It leaves none if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank.
+    It leaves none if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank,
+    and they share a number or there are more than two.
     """
-    filled = [names[names != ""] for at in places if ((names := text(sheet.cells[at].drop_duplicates())) != "").any()]
+    filled = [text(sheet.cells[at].drop_duplicates()) for at in places]
+    filled = [own for names in filled if len(own := names[~names.isin(["", *NO_VALUE])])]
     whole, floats = ([own.str.fullmatch(f"-?[0-9]+{end}").all() for own in filled] for end in ("", r"\.0+"))
     mixed = any(whole) and any(floats) and sum(whole) + sum(floats) == len(filled)
+    mixed = mixed and (len(places) > 2 or not without_point_zero(pd.concat(filled)).is_unique)
     if options.point_zero == "drop" or (mixed and not options.point_zero):
         return sheet.with_columns({at: without_point_zero(text(sheet.cells[at])) for at in places})
     return sheet
@@ -112,7 +115,7 @@ def check_all_pairs(sheet: Sheet, links: LinkTable, roles: dict[str, int], unuse
         words = text(sheet.cells[at]).str.strip().str.lower()
         known = words.isin([*TRUE_WORDS, *FALSE_WORDS, *MISSING]) | words.str.fullmatch(NUMBER)
         zero = words.isin([*FALSE_WORDS, "0.0"]) & (rows["source"] != rows["target"]).to_numpy()
-        if known.all() and 0.1 <= zero.mean() < 1 and 1 < words.nunique() < min(len(words), 12):
+        if known.all() and zero.any() and 1 < words.nunique() < (min(len(words), 12) if zero.mean() > 0.1 else 4):
             zeros[header[at]] = zero, words.str.fullmatch(NUMBER).all()
     if not zeros:
         return

@@ -29,6 +29,7 @@ _TIME = (
 )
 _YEAR_OR_UNIX = r"(?:1[5-9]|20)[0-9]{2}(?:-[0-9]{2})?$|1[0-9]{9}(?:[0-9]{3})?$"
 _SAMPLE = 1000  # rows
+_ADJACENCY = {"it is an adjacency list": {"format": "adjlist"}}
 _ORDERS = {  # the usual ones of tables without a header, by their width
     3: ["source,target,weight", "source,target,layer", "source,target,time", "source,layer,target", "source,target,_"],
     4: ["source,target,weight,time", "layer,source,target,weight", "source,target,_,_"],
@@ -67,9 +68,9 @@ def find_ends(sheet: Sheet, header: list[str], given: list[str]) -> dict[str, in
 
 def ask_ends(sheet: Sheet, given: list[str], cause: str, unfit: Collection[str] = ()) -> NoReturn:
     """With the answers that the first row, and the shape of the rest, make likely."""
-    top, answers = _top(sheet), {}
-    if sheet.widths is not None and len(set(sheet.widths[:_SAMPLE])) > 2:
-        answers["it is an adjacency list"] = {"format": "adjlist"}
+    top, answers = _top(sheet), dict[str, Flags]()
+    widths = set() if sheet.widths is None else set(sheet.widths[:_SAMPLE])
+    answers |= _ADJACENCY if len(widths) > 2 else {}
     inner = sheet.cells.iloc[1:_SAMPLE, 1 : len(top)]
     if not sheet.typed and min(inner.shape) > 1 and inner.isin(["0", "1", ""]).all(axis=None):
         answers["it is a matrix"] = {"format": "matrix"}
@@ -77,6 +78,7 @@ def ask_ends(sheet: Sheet, given: list[str], cause: str, unfit: Collection[str] 
     if sheet.header is None and not any(map(is_column_name, top)):
         orders = _ORDERS.get(len(top), ["source,target"] if len(top) > 1 else [])
         answers |= {f"it has no header, and the order {order}": {"columns": order} for order in orders}
+    answers |= _ADJACENCY if len(widths) > 1 else {}
     advice = "Name them with --columns, by their titles or by position with _ for a column to skip."
     advice += " A table of nodes goes with --nodes." if plain(top[0] if top else "") in ("id", "name") else ""
     if not answers:

@@ -14,9 +14,9 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
-from typing import Any, TextIO
+from typing import Any
 
 import pyarrow as pa
 
@@ -35,7 +35,9 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
 HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it is no text
 _NO_TEXT = re.compile("[\x00\ud800-\udfff]")
 # Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[^\W\d][\xa1-\xac\xb1-\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[a-z][ŠŽŒŸ]|[^\W\d][\xa1-\xac\xb1-\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]"
+)
 _CODE_PAGES = {"Cyrillic": "cp1251", "Central European": "cp1250", "Japanese": "cp932", "Western": "cp1252"}
 _UNMEASURED_BYTES = 2**27
 _DAMAGE = (
@@ -163,7 +165,7 @@ class File:
 def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     """A file, standard input for `-`, or the files of a folder."""
     if path == "-":
-        return _standard_input(sys.stdin)
+        return File("standard input", sys.stdin.buffer.read)
     path = expand(path)
     if path.is_dir():
         return _folder(path)
@@ -172,10 +174,10 @@ def open_path(path: str | os.PathLike[str]) -> File | list[File]:
     return File(str(path), path.read_bytes, partial(_folder, path.parent))
 
 
-@lru_cache(1)
-def _standard_input(stream: TextIO) -> File:
-    """It is kept, since an import that has questions reads its input again."""
-    return File("standard input", stream.buffer.read)
+def rereadable(source: Any) -> Any:
+    """`source` or, if it is a pipe, its file, which keeps what it has read. An import with questions reads again."""
+    is_pipe = isinstance(source, str | os.PathLike) and (source == "-" or expand(source).is_fifo())
+    return open_path(source) if is_pipe else source
 
 
 def subfolders(path: str | os.PathLike[str]) -> list[Path]:

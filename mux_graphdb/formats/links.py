@@ -245,7 +245,6 @@ def read_query(frame: pd.DataFrame, options: Request) -> LinkTable:
         raise InputError("--id-scope is for files. Let the query return keys that are unique, like elementId(a).")
     # A relationship is there whatever it weighs.
     options = replace(options.literal(), zero_weight=options.zero_weight or "link", id_scope="none")
-    options = replace(options, point_zero=options.point_zero or "keep")
     roles = Columns(options.columns).roles(sheet, [], options.edge_attributes, options.layer_columns)
     keys = pd.concat([sheet.cells[roles["source"]], sheet.cells[roles["target"]]])
     cause = "a source or target is no plain key. Return a property, like a.name AS source."

@@ -97,8 +97,8 @@ def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> 
     # A column that describes one end, as its name does, has one id there with each value.
     if any(links.rows[end].groupby(groups).nunique().max() == 1 for end in PAIR):
         return False
-    is_key = plain(title).endswith(("id", "key", "number", "code")) and groups.nunique() > 2
-    return counting.anew or (counting.dense and is_key) or (counting.whole and groups.nunique() > max(20, len(ends)))
+    many = groups.nunique() > (2 if plain(title).endswith(("id", "key", "number")) else max(20, len(ends)))
+    return counting.anew or (many and (counting.whole or counting.falling))
 
 
 def _may_be_alters(links: LinkTable, titles: list[str]) -> bool:
@@ -122,8 +122,13 @@ def _may_be_two_modes(links: LinkTable, titles: list[str]) -> bool:
         return False
     if len(links.rows) >= len(sources) * (len(sources) - 1) > 2 and set(sources.index) == set(targets.index):
         return False  # It is a complete roster.
-    keyed = all(_type_name(title) != title for title in titles)
-    return keyed or all(numbering(ids.index.to_series(), np.zeros(len(ids))).dense for ids in (sources, targets))
+    if all(_type_name(title) != title for title in titles):
+        return True
+    # Two kinds of nodes are seldom equally many.
+    fewer, more = sorted(pd.to_numeric(ids.index, errors="coerce").max() for ids in (sources, targets))
+    return (loops > 0 or not fewer > max(0.9 * more, 20)) and all(
+        numbering(ids.index.to_series(), np.zeros(len(ids))).dense for ids in (sources, targets)
+    )
 
 
 def _are_alike(titles: list[str]) -> bool:

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -36,6 +37,9 @@ def is_workbook(file: File) -> bool:
 
 def read_workbook(file: File, sheets: dict[str, Sheet], options: Request) -> LinkTable:
     is_header = Columns(options.columns).is_header
+    lists = [own for own in sheets if own.lower() == "layers" and sheets[own].cells.iat[0, 0].lower() == "layer"]
+    named = [name for title in lists for name in sheets.pop(title).cells[0].iloc[1:] if name]
+    options = replace(options, named_layers=[*options.named_layers, *named])
     titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
     by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")
     if by_sheet and len(titles) > 1 and not options.sheet:
@@ -45,12 +49,10 @@ def read_workbook(file: File, sheets: dict[str, Sheet], options: Request) -> Lin
         note = f"{file.name}: the links are from the sheet {title!r}."
         parts = [read_links(sheets.pop(title), options.exact(), [note])]
     links = join(parts)
-    parts = [links]
+    parts = [links, LinkTable(layers=named)]
     for title, sheet in sheets.items():
         if title.lower() == "nodes" and _can_be_nodes(sheet, links):
             parts.append(read_nodes(sheet, options.exact(), [], links))
-        elif title.lower() == "layers" and sheet.cells.iat[0, 0].lower() == "layer":
-            parts.append(LinkTable(layers=[name for name in sheet.cells[0].iloc[1:] if name]))
         else:
             parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
     return join(parts)

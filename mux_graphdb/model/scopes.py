@@ -31,6 +31,7 @@ class Numbering(NamedTuple):
 
     dense: bool = False  # the usual one has a good part of the numbers up to its last
     whole: bool = False  # most have nearly all of them
+    falling: bool = False  # it is dense, and far more of them have the first number than the last
     anew: bool = False  # and their last ones differ. Layers over the same nodes all reach the top, or have gaps.
 
 
@@ -73,7 +74,8 @@ def numbering(ids: pd.Series, scopes: pd.Series | np.ndarray) -> Numbering:
     share = size / np.maximum(last, 1)
     whole = bool((share >= 0.9).mean() > 0.6)
     uneven = len(size) > 2 and size.median() >= 3 and last.quantile(0.25) < 0.85 * last.max()
-    return Numbering(bool(share.median() >= 0.4), whole, whole and bool(uneven))
+    dense, often = bool(share.median() >= 0.4), counts.take(codes).value_counts().sort_index()
+    return Numbering(dense, whole, dense and often.iloc[0] > 1.5 * often.iloc[-1], whole and bool(uneven))
 
 
 def ask_scope(id: str, scope: Scope, evidence: Sequence[str], stored: bool = False) -> NoReturn:

@@ -113,7 +113,8 @@ def test_a_type_that_holds_every_edge_is_a_question_that_a_sync_does_not_repeat(
     assert (db.import_links(net, cypher=TYPES).layers, db.show(net)["edges"]) == (["KIN", "WORK"], 12)
 
 
-def test_a_layer_that_is_only_the_commonest_is_no_question():
+def test_a_layer_that_is_only_the_commonest_or_the_first_is_no_question(db, net):
+    assert db.import_links(net, pd.DataFrame({"from": range(9), "to": "hub", "layer": "x"}), layers=["y"]).edges == 9
     links = pd.DataFrame({"source": range(40), "target": "hub", "layer": ["rare"] * 2 + ["usual"] * 38})
     assert mux_graphdb.reconstruct(links, model="configuration").layers == ["rare", "usual"]
 

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import networkx as nx
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mux_graphdb
@@ -146,6 +146,7 @@ NAMES = st.lists(st.sampled_from(ODD), min_size=1, max_size=2).map("".join)
 )
 @pytest.mark.filterwarnings("ignore:.*uunet drops blanks")
 @settings(max_examples=settings().max_examples // 4)
+@example(["NA", "#", "2.0"], ["NA", "null"])
 @given(
     st.lists(NAMES, min_size=3, max_size=3, unique=True), st.lists(NAMES, min_size=2, max_size=2, unique_by=str.lower)
 )

@@ -144,6 +144,12 @@ def test_a_complete_roster_is_one_group(titles, itself):
     assert len(read(f"{titles}\n{rows}", columns=titles).ends()) == 21
 
 
+def test_alters_whose_ties_have_gaps_are_a_question_under_any_title():
+    ties = [(1, 2), (1, 3), (1, 4), (2, 5), (1, 3), (2, 4), (1, 2), (3, 5), (1, 5), (2, 3), (1, 4), (1, 3)]
+    content = "wer,from,to\n" + "".join(f"x{at // 2},{a},{b}\n" for at, (a, b) in enumerate(ties * 5))
+    assert asked(read, content)[0] == {"id_scope": "wer"}
+
+
 def test_many_rows_without_a_self_loop_are_of_one_kind_of_node():
     rows = "".join(f"{a},{(a + step) % 40}\n" for a in range(40) for step in range(1, 12))
     assert len(read(f"lender_id,debtor_id\n{rows}", columns="lender_id,debtor_id").ends()) == 40

@@ -71,3 +71,17 @@ def test_a_full_disk_is_named_before_a_start_and_blamed_only_when_it_is_full(wri
     assert "is full" in PrivateServer(load_settings()).fault()
     with pytest.raises(DatabaseError, match="is full"):
         PrivateServer(load_settings()).start()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such locale")
+def test_it_starts_in_a_folder_that_the_locale_cannot_spell(tmp_path, server):
+    environment = os.environ | {"LC_ALL": "C", "MUX_HOME": str(tmp_path / "hömé東")}
+
+    def run(*arguments):
+        return subprocess.run([sys.executable, "-m", "mux_graphdb", *arguments], env=environment, capture_output=True)
+
+    try:
+        assert json.loads(run("query", "RETURN 1 AS one", "--json").stdout) == [{"one": 1}]
+    finally:
+        run("db", "stop")
