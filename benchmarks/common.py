@@ -28,7 +28,7 @@ def need_data():
 def load(path, edge_attributes=(), **rules):
     """The truth in a file, and its aggregate with the weights and attributes that the file gives."""
     found = Rules(**rules)
-    links = read_source(DATA / path, Request(edge_attributes=edge_attributes))
+    links = read_source(DATA / path, Request(edge_attributes=edge_attributes, directed=found.directed))
     contents = merge(Contents(found), prepare(links, found, Request(truth=True))).contents
     return to_truth(contents), to_evidence(contents)
 

@@ -22,7 +22,7 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.synthetic.generators import generate
 from mux_graphdb.synthetic.observe import observe
 
-EXPERIMENTS = {"percolation": Percolation(runs=6), "walk": Walk(runs=30), "spread": Spread(runs=20)}
+EXPERIMENTS = {"percolation": Percolation(runs=6, component="mutual"), "walk": Walk(runs=30), "spread": Spread(runs=20)}
 
 
 def paper_case(name, seed):
@@ -102,7 +102,11 @@ def speed():
     rows = {}
     for size in (10_000, 100_000):
         truth = generate(nodes=size)
-        for process in (Percolation(runs=1), Walk(walkers=size // 10, runs=1), Spread((0.2,), cycles=5, runs=10)):
+        for process in (
+            Percolation(runs=1, component="mutual"),
+            Walk(walkers=size // 10, runs=1),
+            Spread((0.2,), cycles=5, runs=10),
+        ):
             best = min(seconds(process.run, truth, truth, np.random.default_rng(seed)) for seed in range(3))
             rows.setdefault(process.name, {})[size] = best
     layers = [nx.from_scipy_sparse_array(truth.adjacency(name)) for name in truth.layers]
