@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, text
+from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, text, to_float
 from mux_graphdb.ingest.spelling import without_point_zero
 from mux_graphdb.model.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
 from mux_graphdb.request import Flags, Request
@@ -26,6 +26,8 @@ def with_one_spelling(sheet: Sheet, places: list[int], options: Request) -> Shee
     It leaves none if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank,
     and they share a number or there are more than two.
     """
+    if not any(text(sheet.cells[at]).str.endswith((".0", ".00")).any() for at in places):
+        return sheet
     filled = [text(sheet.cells[at].drop_duplicates()) for at in places]
     filled = [own for names in filled if len(own := names[~names.isin(["", *NO_VALUE])])]
     whole, floats = ([own.str.fullmatch(f"-?[0-9]+{end}").all() for own in filled] for end in ("", r"\.0+"))
@@ -70,7 +72,8 @@ def missing_ends(sheet: Sheet, places: list[int], options: Request, several: boo
     odd = names.isin(_NO_END) | bare.str.fullmatch(_NO_ANSWER) | ((bare == "0") & several & ~names.isin(sources))
     if not odd.any():
         return []
-    counts = bare[~odd & (names != "")].str.extract(r"^[A-Za-z_]{0,8}([0-9]+)$")[0].astype(float)
+    digits = bare[~odd & (names != "")].str.replace(r"^[A-Za-z_]{1,8}", "", regex=True)
+    counts = to_float(digits.where(digits.str.fullmatch("[0-9]{1,30}")))
     # A code like 99 is an id like any other, unless it lies far beyond the last.
     beyond = counts.max() + max(counts.max() / 4, 10 * (counts.max() + 1) / len(counts)) if len(counts) else np.inf
     odd &= ~(pd.to_numeric(bare.where(odd & bare.str.startswith("9")), errors="coerce") <= beyond)
@@ -104,6 +107,8 @@ def check_all_pairs(sheet: Sheet, links: LinkTable, roles: dict[str, int], unuse
     """A table of all pairs lists those with no tie too. One of the `unused` columns may tell them by a 0."""
     rows, header = links.rows, sheet.header or []
     if not unused or "present" in roles or "time" in roles or (rows["weight"] == 0).any() or options.edge_attributes:
+        return
+    if rows[PAIR].head(5 * _SAMPLE).nunique().prod() > 3 * len(rows):  # The first rows show that it has few of them.
         return
     pairs = rows[rows["source"] != rows["target"]].drop_duplicates(PAIR)
     size, sides = len(links.ends()), pairs["source"].nunique() * pairs["target"].nunique()

@@ -68,15 +68,12 @@ def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
     if not had_rows or len(plan.new.edges) or plan.batch.request.mode == "remove":
         return
     if len(links.rows) and (links.rows["source"] == links.rows["target"]).all():
-        cause = (
-            f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, which makes no edge. "
-            "Name the ends with --columns or, if they are two kinds of nodes, add --id-scope ends."
-        )
+        cause = f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, and make no edge."
         if anew:
-            raise InputError(cause)
+            raise InputError(f"{cause} Name the ends with --columns or, for two kinds of nodes, add --id-scope ends.")
         warn(cause)
     elif anew:
-        warn(f"No row makes an edge, so {name!r} has none. See what was left out, and how the columns were read.")
+        warn(f"No row makes an edge, so {name!r} has none. The summary says what was left out.")
 
 
 def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame | None) -> Contents:

@@ -106,7 +106,8 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     feed.left_out["stop times with no known trip, route or stop"] += int((~usable).sum())
     served, calendar = trips.iloc[np.unique(calls["trip"][usable])], _Calendar(feed)
     service = pd.Series() if options.date else calendar.trips_by_day(served["runs"].groupby(served["service_id"]).sum())
-    if date := options.date or (service.idxmax() if len(service) else None):
+    date = options.date or (service.idxmax() if len(service) else None)
+    if date and len(calendar.usual) + len(calendar.special):
         running = np.append(trips["service_id"].isin(calendar.services(date)), False)[calls["trip"]]
         if not running.any():
             raise InputError(f"{name} has no service on {date}. See calendar.txt for its dates.")
