@@ -26,6 +26,7 @@ from mux_graphdb.request import Request
 
 _FEW_ROWS = 10
 UNANSWERED = "rows whose present is still ?"
+_OF_RESULTS = ("reliability", "observed")  # the columns of our own exports
 _OUR_COLUMNS = ("source_label", "target_label", MARK)  # which our own sheets have beside the cells
 
 
@@ -180,9 +181,10 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
     if marks is None:
         doubts.blank_missing_layers(sheet, links, options)
     if sheet.unit != "edge" and not layers and options.zero_weight != "link":
-        doubts.check_all_pairs(
-            sheet, links, roles, [at for at, name in enumerate(sheet.header or []) if name and at not in used], options
-        )
+        unknown = [
+            at for at, name in enumerate(sheet.header or []) if at not in used and name not in ("", *_OF_RESULTS)
+        ]
+        doubts.check_all_pairs(sheet, links, roles, unknown, options)
     scope_ends(sheet, links, roles, used, options)
     if layers:
         spread_layers(sheet, links, layers, options)

@@ -153,12 +153,8 @@ def _unstreamed(part: File, name: str) -> tuple[int, list[Any]]:
     count, ranges = 0, []
     for element in elements(part):
         count += element.tag == "c"
-        if (
-            element.tag == "c"
-            and element.find("f") is not None
-            and not element.findtext("v")
-            and element.get("t") != "str"
-        ):
+        lacking = (None,) if element.get("t") == "str" else (None, "")  # A formula of text may give an empty one.
+        if element.tag == "c" and element.find("f") is not None and element.findtext("v") in lacking:
             raise InputError(f"{name}: the formula in {element.get('r')} was never computed. Save it in a spreadsheet.")
         if element.tag == "mergeCell":
             ranges.append(CellRange(element.get("ref")))

@@ -28,9 +28,9 @@ def evened(names: pd.Series) -> pd.Series:
 
 def without_point_zero(names: pd.Series) -> pd.Series:
     """`names`, with whole numbers like 2.0 written as 2."""
-    return (
-        names.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True) if names.str.endswith((".0", ".00")).any() else names
-    )
+    if not names.str.endswith((".0", ".00", ".000")).any():
+        return names
+    return names.str.replace(r"^(-?[0-9]+)\.0+$", r"\1", regex=True)
 
 
 def node_names_in(links: LinkTable) -> pd.Series:
