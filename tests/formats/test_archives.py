@@ -9,8 +9,6 @@ from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import cells, zipped
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*served in one direction only")
-
 STOPS = "stop_id,stop_name,stop_lat,stop_lon,parent_station\n"
 
 

@@ -125,7 +125,6 @@ def test_an_attribute_that_decides_is_the_largest_reason():
         result.explain("0", "0")
 
 
-@pytest.mark.filterwarnings("ignore:.*Each row of aggregate names a layer")
 def test_suspects_are_the_spoiled_labels():
     links = two_towns()
     labels = links.sample(frac=0.5, random_state=0)
@@ -151,7 +150,7 @@ def test_suspects_are_the_spoiled_labels():
     )
     assert mux_graphdb.reconstruct(links, links, complete_labels=True).labels["chance_wrong"].min() > 0
     with pytest.raises(StateError, match="no labels"):
-        mux_graphdb.reconstruct(links, layers=["east", "west"]).suspects()
+        mux_graphdb.reconstruct(links[["source", "target"]], layers=["east", "west"]).suspects()
 
 
 def test_an_export_gives_each_edge_an_answer_unless_a_threshold_is_given(tmp_path):

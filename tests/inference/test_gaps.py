@@ -1,6 +1,5 @@
 """Edges that the aggregate lacks: the search, the chances, their number, and the doubt that they add."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -315,10 +314,3 @@ def test_a_forecast_says_what_it_lacks():
     links = weeks(4).links
     cut = links[(links["layer"] < "w03") | (np.arange(len(links)) % 5 == 0)]
     assert "not over" in mux_graphdb.reconstruct(cut, known=True).prediction("forecast").notes[-1]
-
-
-def test_a_fully_labelled_table_says_in_its_result_that_the_labels_went_unused():
-    table = frame("source,target,layer a,b,x b,c,y c,d,x")
-    with warnings.catch_warnings(action="ignore"):
-        assert "`observations`" in mux_graphdb.reconstruct(table, layers=["x", "y"]).notes[0]
-    assert not any("not used" in note for note in mux_graphdb.reconstruct(table, table, layers=["x", "y"]).notes)

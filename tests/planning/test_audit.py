@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.stats import binomtest
 
-from mux_graphdb import Result, Run, StateError, generate, observe, reconstruct
+from mux_graphdb import QuestionError, ReadOptions, Result, Run, StateError, generate, observe, reconstruct
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.model import Fit
@@ -109,7 +109,6 @@ def test_a_sheet_that_is_answered_from_the_top_is_a_smaller_audit(result):
     assert audit.verdict(turned).error == verdict.error
 
 
-@pytest.mark.filterwarnings("ignore:.*present is blank")
 def test_links_alone_are_no_answers():
     truth = generate(nodes=100, overlap=0.5)
     result = reconstruct(observe(truth, 0.4, "links"), model="configuration")
@@ -117,7 +116,10 @@ def test_links_alone_are_no_answers():
     for answers in (audit.sheet, truth.links):
         with refused("None of the 100 drawn edges is answered", StateError):
             audit.verdict(answers)
-    assert audit.verdict(pd.concat([answered(result.audit(20).sheet, truth), truth.links])).answered < 25
+    mixed = pd.concat([answered(result.audit(20).sheet, truth), truth.links])
+    with refused("present is blank", QuestionError):
+        audit.verdict(mixed)
+    assert 20 <= audit.verdict(mixed, options=ReadOptions(blank="yes")).answered < 25
 
 
 def test_a_no_can_settle_an_edge_and_an_answer_can_overrule_a_label():

@@ -6,8 +6,6 @@ from mux_graphdb.errors import InputError
 from tests.feeds import feed, town
 from tests.helpers import PUBLISHED, refused
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*served in one direction only")
-
 
 @pytest.fixture(autouse=True)
 def _no_city(db):

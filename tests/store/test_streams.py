@@ -159,7 +159,7 @@ def test_one_known_layer_serves_every_command(db, mux, net):
 @pytest.mark.slow
 def test_a_network_remembers_what_makes_a_layer(db, mux, net, write):
     said = mux("import", net, write("feed.zip", town()), "--known", "--layer-by", "route", "--json")
-    assert "--directed" in said.err
+    assert db.show(net)["directed"]
     again = mux("import", net, "feed.zip", "--replace", "--json").json
     assert (again["layers"], again["changed"]) == (said.json["layers"], False)
     mux("reconstruct", net)

@@ -51,7 +51,6 @@ def test_many_updates_write_little_and_do_not_drift(db, materialized):
     assert_stored(db, materialized, db.reconstruct(materialized, "configuration", tolerance=0))
 
 
-@pytest.mark.filterwarnings("ignore:.*names differ only in case")
 @pytest.mark.filterwarnings("ignore:.*is stale")
 @pytest.mark.slow
 def test_new_layers_lost_edges_and_damaged_links_are_mended(db, materialized):
