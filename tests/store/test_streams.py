@@ -169,7 +169,9 @@ def test_a_network_remembers_what_makes_a_layer(db, mux, net, write):
         (row["source_label"], row["target_label"], row["change"]) for row in mux("changes", net, "--json").json
     ] == [
         ("Airport", "Hangars", "appeared"),
+        ("Hangars", "Airport", "appeared"),
         ("Zoo", "Weir", "ended"),
+        ("Weir", "Zoo", "ended"),
     ]
     mux("import", "files", write("bus.csv", "source,target\na,b\n"), "--layer-by", "file")
     sheet = write("sheet.csv", "source,target,layer\na,b,tram\n")
