@@ -156,6 +156,7 @@ class Request(ReadOptions):
     named_layers: Sequence[str] = ()  # that earlier imports named apart from any row
     usual_layer_by: LayerBy = "mode"
     usual_changed_rows: ChangedRows | None = None
+    last_number: int = 0  # the network's ids count up to this at least, so that it is no code for a missing end
     has_repeats: bool = False  # the network has rows that share their ends, layer and time
     needs_time: bool = False  # every source must have times, since this import asks for windows
     may_be_empty: bool = False  # a file with only a header is no error

@@ -14,6 +14,7 @@ from mux_graphdb.api.questions import check_direction, check_whole_layer
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
+from mux_graphdb.formats.doubts import NEAR_CODES
 from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.reading import read_side_table, read_sources
@@ -35,7 +36,7 @@ from mux_graphdb.request import Flags, Request
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_touched, sparing_held_nodes
 from mux_graphdb.store.ledger import read_ledger
-from mux_graphdb.store.networks import StoredNetwork, has_odd_names, layer_names, node_names
+from mux_graphdb.store.networks import StoredNetwork, has_odd_names, layer_names, node_names, stored_ids
 from mux_graphdb.store.own_graph import read_rows
 
 Stored = tuple[Connection, StoredNetwork]  # A fit in memory has neither, and a first import no network.
@@ -55,6 +56,8 @@ def read(
     for flag, span in (("--keep", request.keep), ("--window", request.window)):
         length(span or "1d", flag)
     request = _with_settings(request, network) if network else request
+    if connection and network and request.sources and not (request.missing_ends or request.starts_anew):
+        request = replace(request, last_number=max(map(int, [0, *stored_ids(connection, network.name, NEAR_CODES)])))
     rules = {name: getattr(request, name) for name in ("window", "timezone", "directed", "aggregation")}
     rules = {
         name: getattr(network.rules, name) if network and given is None else given for name, given in rules.items()

@@ -15,6 +15,7 @@ from mux_graphdb.request import Flags, Request
 
 _NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
 _NO_ANSWER = r"-(?:1|9{1,4}|77|88|98)|9{1,4}[89]"  # as surveys code it
+NEAR_CODES = [f"{'9' * nines}{last}" for nines in range(1, 5) for last in "789"]  # Ids that count this far reach them.
 _BETWEEN = "[,;|]"
 _SAMPLE = 1000  # rows
 _MOST_COLUMNS = 200
@@ -75,7 +76,8 @@ def missing_ends(sheet: Sheet, places: list[int], options: Request, several: boo
     digits = bare[~odd & (names != "")].str.replace(r"^[A-Za-z_]{1,8}", "", regex=True)
     counts = to_float(digits.where(digits.str.fullmatch("[0-9]{1,30}")))
     # A code like 99 is an id like any other, unless it lies far beyond the last.
-    beyond = counts.max() + max(counts.max() / 4, 10 * (counts.max() + 1) / len(counts)) if len(counts) else np.inf
+    last = max(counts.max(), options.last_number)
+    beyond = last + max(last / 4, 10 * (counts.max() + 1) / len(counts)) if len(counts) else np.inf
     odd &= ~(pd.to_numeric(bare.where(odd & bare.str.startswith("9")), errors="coerce") <= beyond)
     if options.missing_ends is None and (counts.isna().any() or counts.empty):
         return []

@@ -18,7 +18,7 @@ from mux_graphdb.model.names import NAMING, SPACES, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.patterns import ALL_NODES, IS_ANSWER, OURS
+from mux_graphdb.store.patterns import ALL_NODES, IS_ANSWER, NODE_BY_ID, OURS
 
 _OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
@@ -322,6 +322,11 @@ def node_names(connection: Connection, name: str) -> pd.DataFrame:
     (found,) = connection.read(f"MATCH (n:MuxNode {{network: $name}}) RETURN {columns}", name=name)
     nodes = pd.DataFrame({column: [value for (value,) in values] for column, values in found.items()}, dtype="str")
     return nodes[["id", *(column for column in NAMING if nodes[column].notna().any())]]
+
+
+def stored_ids(connection: Connection, name: str, ids: Collection[str]) -> list[str]:
+    """Those of the `ids` that are nodes of the network."""
+    return [row["id"] for row in connection.read(f"UNWIND $ids AS id {NODE_BY_ID} RETURN id", network=name, ids=[*ids])]
 
 
 def has_odd_names(connection: Connection, name: str) -> bool:

@@ -127,3 +127,17 @@ def test_relationships_both_ways_are_a_question_for_a_new_network(db, net, write
     assert db.import_links(net, cypher=TYPES.replace("->", "-"), dry_run=True).edges == 2
     db.import_links(net, cypher=TYPES, directed=True)
     assert db.import_links(net, cypher=TYPES).edges == 3
+
+
+@pytest.mark.parametrize("nobody", ["", "5,NULL"])
+def test_a_short_file_may_name_99_where_the_stored_ids_count_that_far(db, net, nobody):
+    path = " ".join(f"{at},{at + 1}" for at in range(1, 98))
+    options = ReadOptions(missing_ends="drop" if nobody else None)
+    db.import_links(net, frame(f"source,target {path} {nobody}"), options=options)
+    db.import_links(net, frame("source,target 1,99"))
+    assert "99" in ids(db, net)
+    if nobody:
+        db.import_links(net, frame("source,target 1,3 2,999"))
+        assert "999" not in ids(db, net)
+    else:
+        assert asked(db.import_links, net, frame("source,target 1,3 2,999"))[0] == {"missing_ends": "drop"}
