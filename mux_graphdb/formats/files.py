@@ -36,7 +36,8 @@ HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it 
 _NO_TEXT = re.compile("[\x00\ud800-\udfff]")
 # Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
 _NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{4}|[a-z][ŠŽŒŸ]|[^\W\d][\xa1-\xac\xb1-\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]"
+    r"(?!(.)\1{3})[^\x00-\x7f\xa0]{4}|[a-z][ŠŽŒŸ]"
+    r"|[^\W\d][\xa1-\xa9\xac\xb1\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]"
 )
 _CODE_PAGES = {"Cyrillic": "cp1251", "Central European": "cp1250", "Japanese": "cp932", "Western": "cp1252"}
 _UNMEASURED_BYTES = 2**27

@@ -55,6 +55,11 @@ def test_files_as_people_save_them(kind):
     assert rows(SAVED[kind]) == ROWS
 
 
+@pytest.mark.parametrize("name", ["é", "MªJosé", "W/m²K", "jäääär", "••••", "« café\xa0»\xa0!", "“Œuvre”"])
+def test_the_shortest_western_file_is_asked_nothing(name):
+    assert list(read(f"source,target\na,{name}\n".encode("cp1252")).rows["target"]) == [name]
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
