@@ -57,7 +57,8 @@ def read(
         length(span or "1d", flag)
     request = _with_settings(request, network) if network else request
     if connection and network and request.sources and not (request.missing_ends or request.starts_anew):
-        request = replace(request, last_number=max(map(int, [0, *stored_ids(connection, network.name, NEAR_CODES)])))
+        reached = stored_ids(connection, network.name, NEAR_CODES)
+        request = replace(request, last_number=max(map(int, reached), default=0))
     rules = {name: getattr(request, name) for name in ("window", "timezone", "directed", "aggregation")}
     rules = {
         name: getattr(network.rules, name) if network and given is None else given for name, given in rules.items()
