@@ -57,6 +57,7 @@ def test_impossible_evidence_is_refused(aggregate, observations, rule, words):
         )
 
 
+@pytest.mark.slow
 @given(
     st.integers(2, 7),
     st.integers(2, 4),

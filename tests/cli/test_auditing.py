@@ -85,6 +85,7 @@ def test_the_network_may_change_meanwhile(db, mux, listed):
     assert "'layer2' has left" in mux("audit", listed, code=1).err
 
 
+@pytest.mark.slow
 def test_directed_edges_under_sum_by_a_workbook(db, mux, net):
     truth = uneven_layers(30, 3, directed=True)
     db.import_links(net, truth.links, truth=True, directed=True, aggregation="sum")

@@ -69,6 +69,7 @@ ROW = st.tuples(
 NAMES = ["source", "target", "layer", "size", "colour"]
 
 
+@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples // 2, 1))
 @given(st.lists(ROW, min_size=1, max_size=12), st.data())
 def test_the_order_direction_and_repeats_of_rows_decide_nothing(rows, data):

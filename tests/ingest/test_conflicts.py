@@ -56,6 +56,7 @@ def test_an_edge_in_no_layer_never_reaches_a_fit(earlier, later):
     to_evidence(plan(later, old, conflicts="skip").new).check()
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.sampled_from("qr"), st.sampled_from("xy"), st.booleans()), min_size=1, max_size=9))
 def test_a_vote_is_the_majority_and_can_be_fitted(votes):
     new = plan("p,q,, " + " ".join(f"p,{end},{layer},{yes}" for end, layer, yes in votes), conflicts="vote").new

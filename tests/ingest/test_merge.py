@@ -4,6 +4,7 @@ from collections import Counter
 from operator import gt, lt
 
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,6 +36,7 @@ def counted(events):
     return forward | backward
 
 
+@pytest.mark.slow
 @given(EVENTS, EVENTS, st.booleans())
 def test_overlapping_files_equal_their_union(first, second, truth):
     stepwise = imported(imported(Contents(RULES), second, truth=truth), first, truth=truth)
@@ -43,6 +45,7 @@ def test_overlapping_files_equal_their_union(first, second, truth):
     assert (whole.links if truth else whole.observed)["weight"].sum() == union.total()
 
 
+@pytest.mark.slow
 @given(EVENTS, EVENTS, st.booleans())
 def test_removing_undoes_adding_and_replacing_forgets(first, second, truth):
     second = [(a, b, time + 6 * (time % 2) + 0.5) for a, b, time in second]  # other events, some on the same links

@@ -61,6 +61,7 @@ def weights(db, net):
 # Answers outrank data.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["suspects", "suggest", "audit", "missing"])
 def test_the_answers_of_any_sheet_outlast_the_file_and_a_snapshot(db, mux, town, command):
     mux(command, town, "--count", 2, "--output", "sheet.csv")

@@ -30,6 +30,7 @@ def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):
     assert trial(server, tmp_path, net, command, fault, 0.15) in ("former", "incomplete", "finished")
 
 
+@pytest.mark.slow
 def test_the_users_own_graph_is_left_alone(db, net):
     db.import_links(net, frame("source,target,layer a,b,x b,c,y c,d,old"), truth=True)
     db.query(
@@ -104,6 +105,7 @@ def whole_job(db, name):
     return left
 
 
+@pytest.mark.slow
 def test_a_transaction_whose_connection_is_cut_after_its_commit_is_not_run_twice(db, server, net, monkeypatch):
     monkeypatch.setattr(access, "BATCH_ROWS", 40)  # The links and the result then go over several lanes.
     expected, cuts = whole_job(db, f"{net}-undisturbed"), []
@@ -115,6 +117,7 @@ def test_a_transaction_whose_connection_is_cut_after_its_commit_is_not_run_twice
     assert len(cuts) > 20
 
 
+@pytest.mark.slow
 def test_a_write_that_finds_no_memory_is_finished_in_smaller_batches(db, net, monkeypatch):
     expected, commit = whole_job(db, f"{net}-undisturbed"), db.connection.commit
 
