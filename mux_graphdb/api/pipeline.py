@@ -125,9 +125,9 @@ def queries_after(request: Request, network: StoredNetwork | None) -> list[Flags
 
 def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | None) -> LinkTable:
     """`links` with their names as the network, if it is `stored`, has them, once the whole leaves no question."""
-    nodes, layers, names = [], [], node_names_in(links)
+    nodes, layers = [], []
     if stored:
-        layers = layer_names(stored[0], stored[1].name)
+        layers, names = layer_names(stored[0], stored[1].name), node_names_in(links)
         if (without_point_zero(evened(names)) != names).any() or has_odd_names(stored[0], stored[1].name):
             nodes = list(node_names(stored[0], stored[1].name)["id"])
     # Nobody is there to answer a sync.

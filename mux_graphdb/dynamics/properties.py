@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.simulation import BAND, NetworkView, graph_in, notes_on, realise
+from mux_graphdb.dynamics.sampling import graph_of
+from mux_graphdb.dynamics.simulation import BAND, NetworkView, notes_on, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
 from mux_graphdb.notes import basis
@@ -85,7 +86,8 @@ def properties(
         return pd.concat(found, names=["on", *names]).reset_index()
 
     table, degrees = summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"])
-    return Properties(table, degrees, notes_on(networks.values()), basis(graph_in(networks).directed))
+    directed = graph_of(next(iter(networks.values()))).directed
+    return Properties(table, degrees, notes_on(networks.values()), basis(directed))
 
 
 def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tuple[pd.Series, pd.Series]:

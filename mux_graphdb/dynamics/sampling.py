@@ -36,7 +36,7 @@ def sample(fit: Fit, rng: np.random.Generator) -> Multiplex:
     )
 
 
-def graph_of(network: Whole) -> Graph:
+def graph_of(network: Whole | Evidence) -> Multiplex | Evidence:
     return network.evidence if isinstance(network, Fit) else network
 
 
@@ -64,7 +64,7 @@ def layer_matrices(network: Multiplex, layers: list[str | None], weighted: bool)
 
 def weighing(network: Whole) -> str:
     """Which weights count in an analysis of `network` that goes by them, in the words of `basis`."""
-    graph = network.evidence if isinstance(network, Fit) else network
+    graph = graph_of(network)
     if graph.link_weights is None:
         inferred = isinstance(graph, Evidence) and not graph.known
         return "unweighted (no weight counts where layers are inferred)" if inferred else "unweighted"

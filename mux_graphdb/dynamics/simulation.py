@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.dynamics.sampling import caveats, is_certain, sample
+from mux_graphdb.dynamics.sampling import caveats, graph_of, is_certain, sample
 from mux_graphdb.errors import check_range
-from mux_graphdb.model import Evidence, Fit, Floats, Graph, Multiplex
+from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
@@ -137,7 +137,7 @@ def simulate(
     traces = map_tasks(partial(_trace, process), tasks, f"Simulating: {process.name}")
     forecasts = {}
     for at, (on, network) in enumerate(networks.items()):
-        own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_in({on: network})
+        own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_of(network)
         curves = np.array([trace.curve for trace in own])
         low, high = np.quantile(curves, BAND, axis=0)
         values: dict[str, Any] = {}
@@ -157,12 +157,6 @@ def simulate(
     order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
     taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
     return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()), taken)
-
-
-def graph_in(networks: dict[str, NetworkView]) -> Graph:
-    """The nodes, layers and direction of these views of a network."""
-    first = next(iter(networks.values()))
-    return first.evidence if isinstance(first, Fit) else first
 
 
 def notes_on(networks: Iterable[NetworkView]) -> list[str]:

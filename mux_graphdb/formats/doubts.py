@@ -70,7 +70,9 @@ def missing_ends(sheet: Sheet, places: list[int], options: Request, several: boo
     sources, targets = (text(sheet.cells[at].drop_duplicates()) for at in places)
     names = pd.concat([sources, targets], ignore_index=True).drop_duplicates()
     bare = without_point_zero(names)
-    odd = names.isin(_NO_END) | bare.str.fullmatch(_NO_ANSWER) | ((bare == "0") & several & ~names.isin(sources))
+    odd = names.isin(_NO_END) | bare.str.fullmatch(_NO_ANSWER)
+    if several:  # A 0 that was never asked itself may be a code too.
+        odd |= (bare == "0") & ~names.isin(sources[without_point_zero(sources) == "0"])
     if not odd.any():
         return []
     digits = bare[~odd & (names != "")].str.replace(r"^[A-Za-z_]{1,8}", "", regex=True)

@@ -79,11 +79,12 @@ def respelled(
 
 def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: Fold, point_zero: str | None) -> pd.Series:
     """As `spellings`. Whether 2.0 is 2, `point_zero` must say."""
-    apart = spellings(names, held, fold)
     if point_zero == "keep":
-        return apart
+        return spellings(names, held, fold)
     united = spellings(names, held, lambda names: without_point_zero(fold(names)))
-    if point_zero is None and len(twins := united.drop(apart.index, errors="ignore")):
+    if point_zero == "drop" or united.empty:
+        return united
+    if len(twins := united.drop(spellings(names, held, fold).index, errors="ignore")):
         both, rows = [twins.index[0], twins.iloc[0]], links.rows
         found = [rows[rows[["source", "target", "layer"]].eq(name).any(axis=1)].head(1) for name in both]
         answers = {"they are one": {"point_zero": "drop"}, "they are two": {"point_zero": "keep"}}
