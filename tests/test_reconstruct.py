@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb import ConvergenceWarning, InputError, MuxWarning, reconstruct
+from mux_graphdb import ConvergenceWarning, InputError, reconstruct
 from mux_graphdb.synthetic.observe import observe
 from tests.helpers import AGGREGATIONS, MODELS, REGIMES, all_pairs, frame, multiplex, tables, uneven_layers
 
@@ -116,8 +116,14 @@ def test_a_truth_in_place_of_the_aggregate_does_not_reach_the_fit():
     graphs = {layer: nx.from_pandas_edgelist(part) for layer, part in links.groupby("layer")}
     same(reconstruct(graphs, OBSERVATIONS, **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
     same(reconstruct(links, OBSERVATIONS, **QUICK), reconstruct(AGGREGATE, OBSERVATIONS, **QUICK))
-    with pytest.warns(MuxWarning, match="were not used, since observations is given"):
-        reconstruct(pd.concat([AGGREGATE, links.head(3)]), OBSERVATIONS, **QUICK)
+
+
+def test_a_label_of_the_aggregate_is_not_dropped_beside_observations():
+    labels = frame("source,target,layer b,a,x c,b,y")
+    with pytest.raises(InputError, match="aggregate, row 3: this row names a layer that observations lacks"):
+        reconstruct(frame("source,target,layer a,b,x b,c, c,d,y"), labels)
+    repeated, bare = frame("source,target,layer a,b,x b,c, c,d,"), frame("source,target a,b b,c c,d")
+    same(reconstruct(repeated, labels, **QUICK), reconstruct(bare, labels, **QUICK))
 
 
 def test_a_fully_labelled_table_keeps_its_labels_beside_layers():

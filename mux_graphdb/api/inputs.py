@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.links import read_links
@@ -15,7 +15,7 @@ from mux_graphdb.formats.nodes import read_degrees
 from mux_graphdb.formats.reading import Source, read_side_table, read_sources
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.times import times
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.tables import CELL, LinkTable, ordered_pairs
 from mux_graphdb.request import Flags, Request
 
 
@@ -47,20 +47,30 @@ def moment(flag: str, given: object, timezone: str | None) -> int | None:
     return int(found)
 
 
-def read_aggregate(source: Source, options: Request, alone: bool, ordered: bool) -> LinkTable:
-    """The first argument of `reconstruct`, as an import would read it if it is `alone`.
+def as_aggregate(links: LinkTable, observed: LinkTable | None, options: Request, ordered: bool) -> LinkTable:
+    """`links`, the first argument of `reconstruct`, without what must not reach the fit.
 
-    Beside observations, it may well be a table of the true links, and its layers must then not reach the fit. Nor must
-    its times, if the layers are `ordered` spans of time.
+    Beside what is `observed`, it may well be a table of the true links, and so loses its layers. It loses its times if
+    the layers are `ordered` spans of time.
     """
-    links = read_input(source, "aggregate", options)
-    if not alone:
-        if (links.rows["layer"] == "").any() and (links.rows["layer"] != "").any():
-            warn("The layers that aggregate names were not used, since observations is given. Add those rows to it.")
+    if observed is not None:
+        if (links.rows["layer"] == "").any():
+            _check_labels_are_observed(links, observed, bool(options.directed or links.directed))
         links.rows, links.layers, links.own_layers = links.rows[links.rows["present"]].assign(layer=""), [], {}
     if ordered:
         links.rows["time"] = pd.Series(pd.NA, links.rows.index, "Int64")
     return links
+
+
+def _check_labels_are_observed(links: LinkTable, observed: LinkTable, directed: bool) -> None:
+    """A table with only some labels may hold further observations, or labels that are held out for a test."""
+    labels, known = (rows if directed else ordered_pairs(rows) for rows in (links.rows, observed.rows))
+    unknown = ~pd.MultiIndex.from_frame(labels[CELL]).isin(pd.MultiIndex.from_frame(known[CELL]))
+    if len(others := labels[unknown & (labels["layer"] != "")]):
+        raise InputError(
+            f"{links.where(others.iloc[0])}: this row names a layer that observations lacks, and {len(others):,} do "
+            "in all. If they are observed, add them to observations. If they are held out, drop aggregate's layers."
+        )
 
 
 def node_keys(*sources: Any, options: Request) -> dict[str, Any]:

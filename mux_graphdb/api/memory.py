@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.inputs import given_options, node_keys, read_aggregate, read_input
+from mux_graphdb.api.inputs import as_aggregate, given_options, node_keys, read_input
 from mux_graphdb.api.questions import answered
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
@@ -153,11 +153,11 @@ def reconstruct(
     )
 
     def planned(request: Request) -> Plan:
-        parts = [read_aggregate(aggregate, request, observations is None, ordered)]
-        if observations is not None:
-            parts.append(read_input(observations, "observations", request))
-            if (unnamed := parts[-1].rows["layer"] == "").all() and len(unnamed):
-                raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
+        edges = read_input(aggregate, "aggregate", request)
+        observed = None if observations is None else read_input(observations, "observations", request)
+        if observed is not None and len(observed.rows) and (observed.rows["layer"] == "").all():
+            raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
+        parts = [as_aggregate(edges, observed, request, ordered), *([] if observed is None else [observed])]
         if directed is None and isinstance(aggregate, pd.DataFrame):  # Observations cannot give it a direction.
             request = replace(request, directed=bool(parts[0].directed))
         return pipeline.plan("the network", *pipeline.read(replace(request, sources=[join(parts)])))

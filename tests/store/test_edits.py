@@ -42,7 +42,6 @@ def current(db, net):
         ("MATCH (b)-[r:OBSERVED]-(d) SET r.present = true", "b,d,x,", "b,d,x,no"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*layers that aggregate names were not used")
 @pytest.mark.slow
 def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher, added, removed):
     edit(db, current, cypher)
