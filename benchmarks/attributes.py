@@ -1,4 +1,4 @@
-"""The figures on edge attributes in docs/accuracy.md. The boosted trees need the dependency group `benchmarks`.
+"""The figures on edge attributes in docs/accuracy.md.
 
 python benchmarks/attributes.py
 """

@@ -1,6 +1,6 @@
 """Parallel rows against boosted trees on their attributes: the figures of docs/models.md.
 
-python benchmarks/rows.py          needs the group `benchmarks`
+python benchmarks/rows.py
 """
 
 import sys

@@ -11,7 +11,6 @@ from pathlib import Path
 import platformdirs
 from dotenv.parser import parse_stream
 
-from mux_graphdb.decoding import decode
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import expand
 
@@ -78,8 +77,11 @@ def _ours(values: dict[str, str]) -> dict[str, str]:
 
 def _read(path: Path) -> dict[str, str]:
     """Nothing is expanded, since a password may hold ${...}."""
-    values = {}
-    for line in parse_stream(io.StringIO(decode(path.read_bytes(), str(path))[0], newline=None)):
+    import chardet
+
+    data, values = path.read_bytes(), {}
+    encoding = chardet.detect(data, include_encodings=("utf-8", "utf-8-sig", "utf-16", "cp1252"))["encoding"]
+    for line in parse_stream(io.StringIO(data.decode(encoding or "utf-8", "replace"), newline=None)):
         if line.key and line.value is not None:
             values[line.key] = line.value
         elif ours := _OUR_LINE.match(line.original.string):  # To skip it would send the data to another server.

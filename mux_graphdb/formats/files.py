@@ -18,10 +18,10 @@ from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import chardet
 import pyarrow as pa
 
 from mux_graphdb import limits
-from mux_graphdb.decoding import decode
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.paths import expand
 
@@ -33,6 +33,7 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x28\xb5\x2f\xfd",): lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it is no text
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NO_TEXT = re.compile("[\x00\ud800-\udfff]")
 # Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
 _NOT_WESTERN = re.compile(
@@ -108,8 +109,26 @@ class File:
             chunks += [chunk] * (size <= _UNMEASURED_BYTES)
         return b"".join(chunks) if size <= _UNMEASURED_BYTES else bytes(unpacker(io.BytesIO(packed)).read())
 
+    @cached_property
+    def _encoding(self) -> str:
+        size = len(self.data) + 1
+        return (
+            chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+            or "utf-8"
+        )
+
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
-        text, used = decode(self.data, self.name, encoding)
+        data = self.data
+        used = encoding or self._encoding
+        try:
+            text = data.decode(used).lstrip("\ufeff").rstrip("\x1a")
+        except LookupError:
+            raise InputError(f"--encoding {used} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+        except ValueError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{self.name}, line {line}: the text is not {used}. Name its encoding with --encoding."
+            ) from None
         odd = _NOT_WESTERN.search(text) if used == "cp1252" and not encoding else None
         if found := odd or (None if text.isascii() and "\0" not in text else _NO_TEXT.search(text)):
             where = f"{self.name}, line {text.count(chr(10), 0, found.start()) + 1}"
@@ -120,8 +139,8 @@ class File:
                     answers,
                 )
             raise InputError(f"{where}: a zero byte or half of a character, so this is no text. See --format.")
-        if notes is not None and used != "utf_8":
-            notes.append(f"{self.name} was read as {used.replace('_', '-')}.")
+        if notes is not None and used not in ("ascii", "utf-8", "utf-8-sig"):
+            notes.append(f"{self.name} was read as {used}.")
         return text
 
     def neighbour(self, path: str) -> File | None:
