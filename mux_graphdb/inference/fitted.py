@@ -42,6 +42,7 @@ class FittedModel:
     learned: Learned | None = None
     row_model: RowModel | None = None
     row_reliability: Floats | None = None  # (rows, layers) of parallel rows; NaN for one that the fit did not see
+    row_opinion: Floats | None = None  # the same, but a labelled row has the chances that it would have with no label
     shortfall: Shortfall | None = None  # the edges that samples hold beyond those on record
 
     def __getstate__(self) -> dict[str, Any]:

@@ -187,7 +187,12 @@ def _by_rows(found: Judge, follow: bool) -> Judge:
             advance(1)
         lesson = rows.learn(evidence, structure)
     chances = rows.as_settled(evidence, lesson.chances)
-    model = replace(model, row_model=lesson.model, row_reliability=chances)
+    model = replace(
+        model,
+        row_model=lesson.model,
+        row_reliability=chances,
+        row_opinion=rows.opinion(evidence, lesson.chances, chances),
+    )
     if follow:
         model = replace(
             model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))

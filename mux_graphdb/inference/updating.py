@@ -108,11 +108,15 @@ class Carried:
         Until the next fit, a new label gets the usual doubt, and a cell adds its own variance to a degree's.
         """
         evidence, model, run = self.evidence, self.model, self.run
-        if self.by_rows and model.row_model is not None and model.row_reliability is not None:
+        if self.by_rows and model.row_model and model.row_reliability is not None and model.row_opinion is not None:
             chances = rows.as_settled(evidence, self._row_chances[1])
+            opinion = rows.opinion(evidence, self._row_chances[1], chances)
+            # The model has learned from the former labels, so only its fit could judge those.
+            judged = self.new_rows | (self.edges[evidence.row_edges] & (evidence.row_labels < 0))
+            opinion = np.where(judged[:, None], opinion, model.row_opinion)
             chances = np.where(self.edges[evidence.row_edges, None], chances, model.row_reliability)
             anew = as_allowed(evidence, rows.cells_of(evidence, chances, model.row_model.concentration))
-            model = replace(model, row_reliability=chances)
+            model = replace(model, row_reliability=chances, row_opinion=opinion)
             run = replace(run, expected_row_error=rows.row_error(evidence, chances))
         else:
             anew = reliabilities(evidence, self._pass.scores)

@@ -137,12 +137,14 @@ def read_model(
         pd.read_parquet(io.BytesIO(packed)).drop_duplicates("key").set_index("key").set_axis(stored["layers"], axis=1)
     )
     rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
-    return replace(model, row_reliability=(rows.to_numpy(float) / 10**DIGITS).round(DIGITS))
+    opinion, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
+    chances = np.where((label >= 0) & ~np.isnan(opinion), label == np.arange(len(evidence.layers)), opinion)
+    return replace(model, row_reliability=chances, row_opinion=opinion)
 
 
 def packed_rows(fit: Fit) -> bytes | None:
-    """The reliabilities of the parallel rows by their keys, as `read_model` reads them."""
-    if (chances := fit.model.row_reliability) is None:
+    """The opinion on the parallel rows by their keys, as `read_model` reads them."""
+    if (chances := fit.model.row_opinion) is None:
         return None
     rows = pd.DataFrame((chances * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
     return bytes(rows.assign(key=fit.evidence.rows["key"]).to_parquet(index=False, compression="zstd"))

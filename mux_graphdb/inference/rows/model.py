@@ -119,6 +119,11 @@ def as_settled(evidence: Evidence, chances: Floats) -> Floats:
     ).round(DIGITS)
 
 
+def opinion(evidence: Evidence, chances: Floats, settled: Floats) -> Floats:
+    """(rows, layers) the `settled` chances of the unlabelled rows, and for the others their `chances` with no label."""
+    return np.where(evidence.row_labels[:, None] >= 0, chances.round(DIGITS), settled)
+
+
 def cells_of(evidence: Evidence, chances: Floats, concentration: float) -> Floats:
     """(edges, layers) the chance that some row is in each layer.
 
