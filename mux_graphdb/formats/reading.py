@@ -152,7 +152,7 @@ def read_side_table(
     kind = recognise(file)
     kind = "jsonl" if kind == "nodelink" else kind
     if kind == "neo4j":
-        return read(neo4j_admin.read_sheet(file, options, notes), options.exact(), notes)
+        return read(neo4j_admin.read_table(file, options, notes).sheet, options.exact(), notes)
     if kind == "xlsx":
         sheets = workbook.read_sheets(file)
         return read(sheets[workbook.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)

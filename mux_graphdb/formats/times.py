@@ -162,7 +162,7 @@ def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, d
     )
 
 
-def _zone(name: str | None) -> datetime.tzinfo:
+def zone_named(name: str | None) -> datetime.tzinfo:
     """The zone of this name, which in a file's header may be an offset like +02:00."""
     if offset := re.fullmatch(r"([+-])(0[0-9]|1[0-4]):?([0-5][0-9])?", name or ""):
         ahead = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
@@ -173,7 +173,7 @@ def _zone(name: str | None) -> datetime.tzinfo:
 def _instants(sheet: Sheet, moments: pd.Series, timezone: str | None) -> pd.Series:
     if moments.dt.tz is None:
         first = np.ones(len(moments), bool)  # of an hour that the clock repeats
-        local = moments.dt.tz_localize(_zone(timezone), ambiguous=first, nonexistent="NaT")
+        local = moments.dt.tz_localize(zone_named(timezone), ambiguous=first, nonexistent="NaT")
         sheet.refuse(local.isna() & moments.notna(), f"the clocks of {timezone} skipped the time {{}}.", moments)
         moments = local
     return pd.Series(moments.dt.as_unit("us").array.asi8, moments.index, "Int64").mask(moments.isna())

@@ -84,7 +84,7 @@ SHAPED = {
     "parts.zip": {"t/layer=x/a.csv": "from,to\na,b\n", "t/layer=y/a.csv": "from,to\nb,c\n"},
     "commas.edges": "1,2,5,1300000000\n2,3,1,1300000060\n",
     "changes.zip": {
-        "n.csv": "a:ID(P){label:P,id-type:long},b:ID(P),:ACTION\n0,7,\n1,2,D\n",
+        "n.csv": "a:ID(P){label:P,id-type:long},b:ID(P),:ACTION\n0,7,\n1,2,U\n",
         "r.csv": ":START_ID(P),:END_ID(Q),time:datetime{timezone:+01:00},:ACTION\n7,7,2024-03-01T10:00,C\n",
     },
 }

@@ -8,13 +8,13 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from mux_graphdb import InputError, MuxWarning
+from mux_graphdb import InputError
 from mux_graphdb.formats.networks.gexf import write_gexf
 from mux_graphdb.formats.workbook import write_workbook
 from tests.formats.test_delimited import read, rows
 from tests.formats.test_formats import zipped
 from tests.formats.test_scopes import by_id, pairs, together
-from tests.helpers import asked
+from tests.helpers import asked, refused
 
 CELL = ("source", "target", "layer")
 PATH = [["a", "b", "x"], ["b", "c", "y"]]
@@ -389,20 +389,43 @@ def test_missing_ends_can_be_set_aside():
     assert (pairs(links), list(links.rejected["line"])) == (["1 2"], [3])
 
 
-def test_rows_that_neo4j_admin_deletes_are_left_out_or_removed(db, net, mux, write):
+def test_rows_that_neo4j_admin_deletes_are_refused_until_they_are_removed(db, net, mux, write):
+    def stored():
+        mux("export", net, "left.csv", "--what", "aggregate")
+        return pd.read_csv("left.csv")[["source", "target"]].sum(axis=1).tolist()
+
     header = ":START_ID,:END_ID,:TYPE,:ACTION\n"
     mux("import", net, write("old.csv", header + "a,b,x,\nb,c,x,CREATE\n"))
-    changes = write("new.csv", header + "b,c,x,D\nc,d,x,U\n")
-    assert "--remove" in mux("import", net, changes).err
+    changes = write("new.csv", header + "a,b,x,U\nb,c,x,D\nc,d,x,C\n")
+    said = mux("import", net, changes, code=2).err
+    assert re.search(r"(?s)new\.csv, line 3: the :ACTION is DELETE.*--remove", said)
+    assert stored() == ["ab", "bc"]
     mux("import", net, changes, "--remove")
-    mux("export", net, "left.csv", "--what", "aggregate")
-    assert pd.read_csv("left.csv")[["source", "target"]].to_numpy().tolist() == [["a", "b"], ["c", "d"]]
+    assert stored() == ["ab"]
+    mux("import", net, write("new.csv", header + "a,b,x,U\nc,d,x,C\n"))
+    assert stored() == ["ab", "cd"]
 
 
-def test_a_deleted_node_takes_its_relationships_along():
-    files = {"n.csv": ":ID,:ACTION\na,\nc,DELETE\n", "r.csv": ":START_ID,:END_ID\na,b\nb,c\n"}
-    with pytest.warns(MuxWarning, match="DELETE"):
-        assert pairs(read(zipped(files), "a.zip")) == ["a b"]
+def test_a_deleted_node_is_refused_and_goes_with_its_relationships_as_advised(db, net, mux, write):
+    links = write("r.csv", ":START_ID,:END_ID,:TYPE\na,b,x\nb,c,x\n")
+    mux("import", net, write("n.csv", ":ID\na\nb\nc\n"), links)
+    nodes = write("changes.csv", ":ID,:ACTION\na,\nc,DELETE\n")
+    for arguments in ([nodes, links], [nodes, "--remove"], [links, "--nodes", nodes]):
+        assert "changes.csv, line 3: the :ACTION is DELETE" in mux("import", net, *arguments, code=2).err
+    gone = write("gone_n.csv", ":ID\nc\n"), write("gone_r.csv", ":START_ID,:END_ID,:TYPE\nb,c,x\n")
+    mux("import", net, *gone, "--remove")
+    assert sorted(db.evidence(net).nodes) == ["a", "b"]
+
+
+def test_an_archive_of_changes_removes_only_what_it_deletes():
+    files = {"n.csv": ":ID\na\n", "r.csv": ":START_ID,:END_ID,:ACTION\na,b,\nb,c,DELETE\n"}
+    links = read(zipped(files), "a.zip", mode="remove")
+    assert (pairs(links), len(links.nodes), links.left_out["rows whose :ACTION is not DELETE"]) == (["b c"], 0, 2)
+
+
+def test_an_unknown_zone_in_a_header_of_neo4j_admin_is_refused():
+    with refused("line 1: the timezone 'Mars' is unknown"):
+        read(":START_ID,:END_ID,time:datetime{timezone:Mars}\na,b,1970-01-01T12:00\n")
 
 
 @pytest.mark.parametrize(("zone", "hours"), [("Europe/Stockholm", 11), ("'-03:00'", 15)])

@@ -3,7 +3,8 @@
     personId:ID(Person),name,:LABEL          :START_ID(Person),:END_ID(Person),:TYPE,weight:float
     p1,Ida,Person                            p1,p2,KNOWS,0.5
 
-An ID group is the scope of its ids. Several columns of ids make one, as they do for neo4j-admin.
+An ID group is the scope of its ids. Several columns of ids make one, as they do for neo4j-admin. An import
+either adds or removes, so a row whose `:ACTION` is DELETE is refused unless it is a relationship under `--remove`.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from mux_graphdb.errors import InputError, QuestionError, warn
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
@@ -21,10 +22,10 @@ from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.times import times
+from mux_graphdb.formats.times import times, zone_named
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.scopes import UNNAMED, mark_ends, marked
-from mux_graphdb.model.tables import PAIR, LinkTable, Scope
+from mux_graphdb.model.tables import LinkTable, Scope
 from mux_graphdb.request import Request
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")
@@ -33,6 +34,14 @@ _ROLES |= dict.fromkeys(("IGNORE", "ACTION", "-LABEL", "-PROPERTY"), "")
 _ACTIONS = ("", "C", "CREATE", "U", "UPDATE", "D", "DELETE")
 _WHOLE_TYPES = ("long", "int", "integer", "short", "byte", "actual")
 _GROUPS = Scope("each ID group", "ends", "type", "declared")
+_DELETES_RELATIONSHIP = (
+    "the :ACTION is DELETE, and one import cannot both add and remove. If such rows are stored, import this file with "
+    "--remove, which takes only them. Then take them out of the file, and import the rest."
+)
+_DELETES_NODE = (
+    "the :ACTION is DELETE, but no import deletes a node along with its relationships. Take the row out, and those "
+    "relationships too. If they are stored, import them and the node with no :ACTION and with --remove."
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class _Field:
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class Table:
     sheet: Sheet  # under our names for its columns
     ids: dict[str, _Field]  # by role
     deleted: pd.Series  # by line
@@ -67,37 +76,28 @@ def own_files(files: list[File]) -> list[File]:
 def read(name: str, files: list[File], options: Request) -> LinkTable:
     """The link table of `files` of nodes and of relationships, which together are called `name`."""
     notes: list[str] = []
-    tables = [_read_table(file, options, notes) for file in files]
+    tables = [read_table(file, options, notes) for file in files]
     fields = [field for table in tables for field in table.ids.values()]
     numbered = {field.group for field in fields if field.settings.get("id-type", "").lower() in _WHOLE_TYPES}
-    # Files of changes may be imported twice: once for what they add, and once to remove what they delete.
-    removing = options.mode == "remove" and any(table.deleted.any() for table in tables)
-    gone = [pd.Series([], dtype="str")]
+    removing = any(table.deleted.any() for table in tables)
     parts = [LinkTable(notes=notes)]
     for table in tables:
+        sheet = table.sheet
         for role, field in table.ids.items():
             if field.group in numbered:  # 007 and 7 are then one id.
-                at = (table.sheet.header or []).index(role)
-                table.sheet.cells[at] = table.sheet.cells[at].str.replace(r"^\+?0*([0-9]+)$", r"\1", regex=True)
-        parts.append(_read_rows(table, table.deleted if removing else ~table.deleted, options))
-        if table.deleted.any() and not removing:
-            parts[-1].left_out["rows whose :ACTION is DELETE"] += int(table.deleted.sum())
-            warn(
-                f"{table.sheet.name}: the :ACTION of {table.deleted.sum():,} row(s) is DELETE, and they were left out. "
-                "To take them out of a stored network, import the file again with --remove."
-            )
-            gone += [_read_rows(table, table.deleted, options).nodes["id"]] if "id" in table.ids else []
-    links, deleted = join(parts), pd.concat(gone)
-    orphans = links.rows[PAIR].isin(set(deleted)).any(axis=1)
-    links.left_out["relationships of deleted nodes"] += int(orphans.sum())
-    links.rows, links.nodes = links.rows[~orphans], links.nodes[~links.nodes["id"].isin(deleted)]
-    return links
+                at = (sheet.header or []).index(role)
+                sheet.cells[at] = sheet.cells[at].str.replace(r"^\+?0*([0-9]+)$", r"\1", regex=True)
+        if removing:
+            parts[0].left_out["rows whose :ACTION is not DELETE"] += int((~table.deleted).sum())
+            sheet = sheet.rows(table.deleted.to_numpy())
+        parts.append(_read_rows(sheet, table.ids, options))
+    return join(parts)
 
 
-def _read_rows(table: _Table, wanted: pd.Series, options: Request) -> LinkTable:
-    sheet, stated = table.sheet.rows(wanted.to_numpy()), options.id_scope is not None
+def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: Request) -> LinkTable:
     scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
-    groups = {role: "" if stated and scope == _GROUPS else field.group or UNNAMED for role, field in table.ids.items()}
+    overruled = options.id_scope not in (None, "ends", "type")
+    groups = {role: "" if overruled else field.group or UNNAMED for role, field in ids.items()}
     options = replace(options.exact(), id_scope="none")
     if "id" in groups:
         links = read_nodes(sheet, options, [])
@@ -110,13 +110,9 @@ def _read_rows(table: _Table, wanted: pd.Series, options: Request) -> LinkTable:
     return links
 
 
-def read_sheet(file: File, options: Request, notes: list[str]) -> Sheet:
-    """The table in `file` under our names for its columns, without the rows that it deletes."""
-    table = _read_table(file, options, notes)
-    return table.sheet.rows(~table.deleted.to_numpy())
+def read_table(file: File, options: Request, notes: list[str]) -> Table:
+    """The table in `file`, with what its header and its :ACTION say."""
 
-
-def _read_table(file: File, options: Request, notes: list[str]) -> _Table:
     def is_header(row: list[str]) -> bool:
         return any(re.fullmatch(r"[^,;|\t]*:(START_)?ID(\(.*\))?(\{.*\})?", field) for field in row)
 
@@ -144,15 +140,26 @@ def _read_table(file: File, options: Request, notes: list[str]) -> _Table:
         cells[len(header)], header = label, [*header, "labels"]
     sheet = replace(sheet, header=header, cells=cells, widths=None)
 
-    actions = next(
-        (cells[at].str.upper() for at, field in enumerate(fields) if field.kind == "ACTION"), cells[0].str[:0]
-    )
-    sheet.refuse(~actions.isin(_ACTIONS), "the :ACTION is {}; write CREATE, UPDATE or DELETE.", actions)
     if "id" not in ids and not sheet.cells.empty:
         at = Columns(options.columns).roles(sheet, [], options.edge_attributes).get("time")
         if at is not None and (zone := fields[at].settings.get("timezone")):
             cells[at] = _in_zone(sheet, cells[at], zone, options)
-    return _Table(sheet, ids, actions.str.startswith("D"))
+    return Table(sheet, ids, _deleted(sheet, fields, options))
+
+
+def _deleted(sheet: Sheet, fields: list[_Field], options: Request) -> pd.Series:
+    """By line, whether the :ACTION is DELETE. A row that this import could not carry out is refused."""
+    kinds = [field.kind for field in fields]
+    if "ACTION" not in kinds:
+        return pd.Series(False, sheet.cells.index)
+    actions = sheet.cells[kinds.index("ACTION")].str.upper()
+    sheet.refuse(~actions.isin(_ACTIONS), "the :ACTION is {}; write CREATE, UPDATE or DELETE.", actions)
+    deleted = actions.str.startswith("D")
+    if "ID" in kinds:
+        sheet.refuse(deleted, _DELETES_NODE)
+    elif options.mode != "remove":
+        sheet.refuse(deleted, _DELETES_RELATIONSHIP)
+    return deleted
 
 
 def _join_columns(sheet: Sheet, cells: pd.DataFrame, header: list[str], role: str, between: str) -> None:
@@ -172,9 +179,7 @@ def _join_columns(sheet: Sheet, cells: pd.DataFrame, header: list[str], role: st
 def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Request) -> pd.Series:
     """The times of a `column` whose header gives their `zone`, as times in UTC."""
     try:
-        instants = times(sheet, column, options.time_format, zone, [])
-    except QuestionError:
-        raise
-    except InputError as error:
-        raise InputError(error.with_flags.replace("--timezone is", f"{sheet.name}, line 1: the timezone is")) from None
-    return pd.to_datetime(instants, unit="us", utc=True)
+        zone_named(zone)
+    except InputError:
+        raise InputError(f"{sheet.name}, line 1: the timezone {zone!r} is unknown. Write it like Asia/Tokyo.") from None
+    return pd.to_datetime(times(sheet, column, options.time_format, zone, []), unit="us", utc=True)
