@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -12,84 +13,76 @@ from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.joining import can_name, node_labels, renamed_nodes
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
+
+Record = dict[str, Any]
+
+
+class Graph:
+    """The nodes and edges that a parser finds one by one. The file `name` may say whether they are `directed`."""
+
+    def __init__(self, name: str, directed: bool | None) -> None:
+        self.name, self.directed = name, directed
+        self.nodes: list[Record] = []
+        self.edges: list[Record] = []
+        self.directions: list[bool] = []  # whether each edge is directed, since they can differ
+        self.left_out: Counter[str] = Counter()
+
+    def plain(self, attributes: Record) -> Record:
+        """Those of the `attributes` that have one value. Lists and maps are counted and left out."""
+        kept = {key: value for key, value in attributes.items() if pd.api.types.is_scalar(value)}
+        self.left_out["attributes that are lists or maps"] += len(attributes) - len(kept)
+        return kept
+
+    def add_node(self, id: object, attributes: Record) -> None:
+        given = {str(key): value for key, value in self.plain(attributes).items() if value is not None}
+        self.nodes.append({"id": str(id)} | {"attr_id" if key == "id" else key: given[key] for key in given})
+
+    def add_edge(self, source: object, target: object, attributes: Record, directed: bool, key: object = None) -> None:
+        """The `key` of a multigraph's edge names its layer if it is text, unless an attribute does."""
+        layer = {"layer": key} if isinstance(key, str) else {}
+        self.edges.append(layer | attributes | {"source": str(source), "target": str(target)})
+        self.directions.append(directed)
+
+    def table(self, options: Request, notes: list[str]) -> LinkTable:
+        """The link table. The end of an edge is a node even if it was not added as one."""
+        links = read_links(Sheet.of_records(self.edges, self.name, "edge"), options, notes)
+        links.graph, links.directed = self.name, self.directed
+        links.left_out += self.left_out
+        if self.edges and (self.directed or any(self.directions)):
+            links.directed = any(self.directions)
+        if links.directed and options.directed is not False:
+            undirected = [at for at, directed in enumerate(self.directions, 1) if not directed]
+            links.go_both_ways(links.rows["line"].isin(undirected))
+        nodes = self.nodes
+        if all(node.get("label") == node["id"] for node in nodes):
+            nodes = [{key: value for key, value in node.items() if key != "label"} for node in nodes]
+        ends = {edge[end] for edge in self.edges for end in PAIR} - {node["id"] for node in nodes}
+        if nodes := nodes + [{"id": end} for end in sorted(ends)]:
+            found = read_nodes(Sheet.of_records(nodes, self.name, "node", None), options, links.notes).nodes
+            links.nodes = found.sort_values("id", ignore_index=True)
+        return links
 
 
 def read_graph(graph: Any, options: Request, name: str = "the graph", layer: str | None = None) -> LinkTable:
-    """A multigraph's keys name layers if they are text. `layer` puts the whole graph in one."""
+    """The link table of a NetworkX graph. `layer` puts the whole graph in one."""
     if len({str(node) for node in graph}) < len(graph):
         raise InputError(f"{name} has two nodes that are the same as text, like 7 and '7'. Rename one.")
-    keyed = (
-        graph.edges(keys=True, data=True)
-        if graph.is_multigraph()
-        else ((a, b, 0, data) for a, b, data in graph.edges(data=True))
-    )
-    rows = [
-        graph.graph.get("edge_default", {})
-        | ({"layer": key} if isinstance(key, str) else {})
-        | data
-        | ({} if layer is None else {"layer": layer})
-        | {"source": str(source), "target": str(target)}
-        for source, target, key, data in keyed
-    ]
-    containers = 0
-
-    def plain(data: dict[Any, Any]) -> dict[str, Any]:
-        nonlocal containers
-        place = data.get("viz", {}).get("position", {}) if isinstance(data.get("viz", {}), dict) else {}
-        place = dict(zip("xy", data["pos"], strict=False)) if hasattr(data.get("pos"), "__iter__") else place
-        found = {axis: place[axis] for axis in "xy" if axis in place} | graph.graph.get("node_default", {}) | data
-        kept = {
-            "attr_id" if key == "id" else str(key): value
-            for key, value in found.items()
-            if pd.api.types.is_scalar(value)
-        }
-        containers += len(found.keys() - {"viz", "pos"}) - len(kept.keys() - {"viz", "pos"})
-        return kept
-
-    nodes = [{"id": str(node)} | plain(data) for node, data in graph.nodes(data=True)]
-    links = read_records(name, nodes, rows, [], graph.is_directed(), options)
+    found = Graph(name, graph.is_directed())
+    for node, own in graph.nodes(data=True):
+        data = graph.graph.get("node_default", {}) | own
+        # NetworkX keeps a position in `pos` or, for GEXF, in `viz`.
+        place = data.pop("viz").get("position", {}) if isinstance(data.get("viz"), dict) else {}
+        place = dict(zip("xy", data.pop("pos"), strict=False)) if pd.api.types.is_list_like(data.get("pos")) else place
+        found.add_node(node, {axis: place[axis] for axis in "xy" if axis in place} | data)
+    edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
+    for source, target, *key, own in edges:
+        data = graph.graph.get("edge_default", {}) | own | ({} if layer is None else {"layer": layer})
+        found.add_edge(source, target, data, graph.is_directed(), *key)
+    links = found.table(options, [])
     links.layers, links.graph = [] if layer is None else [layer], None
-    links.left_out["node attributes that are lists or maps"] += containers
     return links
-
-
-def read_records(
-    name: str,
-    nodes: list[dict[str, Any]],
-    edges: list[dict[str, Any]],
-    directions: list[bool],
-    default: bool | None,
-    options: Request,
-) -> LinkTable:
-    """The link table of a graph.
-
-    Args:
-        name: as messages show it.
-        nodes: each with an `id`, and attributes. The end of an edge is a node even if it is not among them.
-        edges: each with a `source`, a `target`, and attributes.
-        directions: whether each edge is directed, where they can differ. Undirected ones then go both ways.
-        default: whether the graph is directed, if `directions` is empty.
-        options: how to read the edges' columns.
-    """
-    links = read_links(Sheet.of_records(edges, name, "edge"), options)
-    links.directed, links.graph = any(directions) if directions else default, name
-    if any(directions) and options.directed is not False:
-        links.go_both_ways(links.rows["line"].isin([at for at, one_way in enumerate(directions, 1) if not one_way]))
-    if all(node.get("label") == node["id"] for node in nodes):
-        nodes = [{key: value for key, value in node.items() if key != "label"} for node in nodes]
-    ends = {edge[end] for edge in edges for end in ("source", "target")} - {node["id"] for node in nodes}
-    if nodes := nodes + [{"id": end} for end in sorted(ends)]:
-        found = read_nodes(Sheet.of_records(nodes, name, "node", None), options, links.notes).nodes
-        links.nodes = found.sort_values("id", ignore_index=True)
-    return links
-
-
-def node_record(id: str, attributes: dict[str, Any]) -> dict[str, Any]:
-    """A node for `read_records`, with those of its `attributes` that have a value."""
-    kept = {"attr_id" if key == "id" else key: value for key, value in attributes.items() if value is not None}
-    return {"id": id} | kept
 
 
 def named_by_labels(links: LinkTable, name: str) -> LinkTable:
@@ -105,7 +98,7 @@ def to_networkx(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> Any
     """A multigraph with an edge per row, keyed by its layer if it has one. `nodes` has id and attributes."""
     import networkx
 
-    def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    def records(frame: pd.DataFrame) -> list[Record]:
         return [{key: value for key, value in row.items() if not pd.isna(value)} for row in frame.to_dict("records")]
 
     graph = networkx.MultiDiGraph() if directed else networkx.MultiGraph()

@@ -15,9 +15,9 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import node_record, read_records
+from mux_graphdb.formats.graphs import Graph
 from mux_graphdb.formats.markup import checked_xml, parse_xml, required, typed
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
 
 _NAMESPACE = "http://gexf.net/1.3"
@@ -58,38 +58,32 @@ def read(file: File, options: Request) -> LinkTable:
         raise InputError(f"{file.name} has {len(graphs)} <graph> elements, and GEXF has one.")
     graph = graphs[0]
     of_nodes, of_edges = (_Attributes(graph, of, file.name) for of in ("node", "edge"))
-    nodes: dict[str, dict[str, Any]] = {}
+    found = Graph(file.name, graph.get("defaultedgetype") == "directed")
     for at, node in enumerate(graph.iter("node"), 1):
         where = f"{file.name}, node {at}"
         data = {key: node.get(key) for key in ("label", "pid")}
         if (position := node.find("position")) is not None:
             data |= {axis: typed(position.get(axis), "double", where) for axis in "xy"}
-        id = required(node, "id", where)
-        nodes[id] = nodes.get(id, {}) | node_record(id, data | of_nodes.values(node, where))
+        found.add_node(required(node, "id", where), data | of_nodes.values(node, where))
 
-    edges, directions, periods = [], [], 0
     asked = " ".join([options.columns or "", *options.edge_attributes])  # as in --columns time=start
-    default = graph.get("defaultedgetype", "undirected")
     for at, edge in enumerate(graph.iter("edge"), 1):
         where = f"{file.name}, edge {at}"
         data = {key: edge.attrib[key] for key in ("kind", "label") if edge.get(key)} | of_edges.values(edge, where)
-        for key in _TIMES:
-            if key in edge.attrib and key in asked:
-                data[key] = edge.attrib[key]
+        data |= {key: edge.attrib[key] for key in _TIMES if key in edge.attrib and key in asked}
         if weight := edge.get("weight") or edge.get("cardinal"):  # The second is the word of version 1.0.
             data["weight"] = typed(weight, "double", where)
         if data.get("kind") == data.get("layer"):
             data.pop("kind", None)
         for key in ("id", "networkx_key"):
             data.pop(key, None)
-        edges.append(data | {end: required(edge, end, where) for end in ("source", "target")})
-        directions.append(edge.get("type", default).lower() in ("directed", "dir"))
-        periods += len(edge.findall("spells/spell")) + bool(edge.attrib.keys() & set(_TIMES) - data.keys())
-    links = read_records(file.name, list(nodes.values()), edges, directions, default == "directed", options)
-    links.left_out["periods of dynamic edges"] += periods
-    links.left_out["earlier values of dynamic attributes"] += of_nodes.replaced + of_edges.replaced
-    links.left_out = +links.left_out
-    return links
+        source, target = (required(edge, end, where) for end in PAIR)
+        direction = edge.get("type", graph.get("defaultedgetype", ""))
+        found.add_edge(source, target, data, direction.lower() in ("directed", "dir"))
+        has_period = bool(edge.attrib.keys() & set(_TIMES) - data.keys())
+        found.left_out["periods of dynamic edges"] += len(edge.findall("spells/spell")) + has_period
+    found.left_out["earlier values of dynamic attributes"] += of_nodes.replaced + of_edges.replaced
+    return found.table(options, [])
 
 
 def write_gexf(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> bytes:

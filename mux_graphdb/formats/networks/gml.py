@@ -13,7 +13,7 @@ from typing import Any
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
+from mux_graphdb.formats.graphs import Graph, named_by_labels
 from mux_graphdb.formats.listing import is_number
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
@@ -21,6 +21,7 @@ from mux_graphdb.request import Request
 _TOKEN = re.compile(r'"[^"]*"|#[^\r\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9A-Fa-f]{1,6}|\w{1,32});")
 _DEPTH = 50
+_NEEDED = {"node": ["id"], "edge": ["source", "target"]}
 Pairs = list[tuple[str, Any]]
 
 
@@ -30,34 +31,25 @@ def read(file: File, options: Request) -> LinkTable:
     graphs = [value for key, value in _parse(file.text(options.encoding, notes), file.name) if key == "graph"]
     if len(graphs) != 1 or not isinstance(graphs[0], list):
         raise InputError(f"{file.name} must hold one `graph [ ... ]` to be GML. Put each graph into a file of its own.")
-    default = ("directed", 1) in graphs[0]
-    nodes: list[dict[str, Any]] = []
-    edges: list[dict[str, Any]] = []
-    directions, lists = [], 0
-    for key, pairs in graphs[0]:
-        if key not in ("node", "edge") or not isinstance(pairs, list):
+    graph = Graph(file.name, ("directed", 1) in graphs[0])
+    for kind, pairs in graphs[0]:
+        if kind not in _NEEDED or not isinstance(pairs, list):
             continue
-        data = {name: value for name, value in pairs if not isinstance(value, list)}
-        lists += sum(name != "graphics" for name, _ in pairs) - len(data)
-        for needed in ("id",) if key == "node" else ("source", "target"):
-            if needed not in data:
-                number = len(nodes if key == "node" else edges) + 1
-                raise InputError(f"{file.name}, {key} {number}: it has no {needed}. Add it.")
-            data[needed] = str(data[needed])
-        if key == "node":
-            drawing = next((value for name, value in pairs if name == "graphics" and isinstance(value, list)), [])
-            place = {axis: value for axis, value in drawing if axis in ("x", "y") and not isinstance(value, list)}
-            data |= {name: str(data[name]) for name in ("label", "name") if name in data}
-            nodes.append(node_record(data.pop("id"), place | data))
+        data = dict(pairs)
+        graph.left_out["attributes that are lists or maps"] += len(pairs) - len(data)  # A key that repeats is a list.
+        drawing = dict(data.pop("graphics")) if isinstance(data.get("graphics"), list) else {}
+        data = graph.plain(data)
+        if missing := [key for key in _NEEDED[kind] if data.get(key) is None]:
+            number = len(graph.nodes if kind == "node" else graph.edges) + 1
+            raise InputError(f"{file.name}, {kind} {number}: it has no {missing[0]}. Add it.")
+        id = data.pop("id", None)
+        if kind == "node":
+            labels = {key: str(data[key]) for key in ("label", "name") if key in data}
+            graph.add_node(id, {axis: drawing.get(axis) for axis in "xy"} | data | labels)
         else:
-            directions.append(bool(data.pop("directed", default)))
-            data.pop("id", None)
-            # NetworkX writes the key of a multigraph's edge, which names a layer if it is text.
-            edges.append(({"layer": layer} if isinstance(layer := data.pop("key", None), str) else {}) | data)
-    links = read_records(file.name, nodes, edges, directions, default, options)
-    links.notes += notes
-    links.left_out["attributes that are lists or maps"] += lists
-    return named_by_labels(links, file.name)
+            directed, key = bool(data.pop("directed", graph.directed)), data.pop("key", None)
+            graph.add_edge(data["source"], data["target"], data, directed, key)
+    return named_by_labels(graph.table(options, notes), file.name)
 
 
 def _parse(text: str, name: str) -> Pairs:

@@ -16,7 +16,7 @@ from typing import Any
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import named_by_labels, node_record, read_records
+from mux_graphdb.formats.graphs import Graph, Record, named_by_labels
 from mux_graphdb.formats.records import AS_LINKS, load_json
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import LABELS
@@ -31,34 +31,16 @@ def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     whole = _load(file.text(options.encoding, notes), file.name)
-    graph = _unwrapped(whole, file.name)
-    others = [key for key, own in graph.items() if key not in _NODES and _holds_objects(own)]
-    lists_of_edges = [key for key in ("links", "edges") if key in graph] or graph.keys() & _EDGES or others
-    if not lists_of_edges:
-        raise InputError(f"{file.name} has no list of `links` or of `edges`. {AS_LINKS}")
-    if len(lists_of_edges) > 1:
-        raise InputError(
-            f"{file.name} must have one list of `links` or of `edges` to be node-link JSON. Give that name to its "
-            "list of links, and the name `nodes` to that of its nodes."
-        )
-    nodes = _objects(next((graph[key] for key in _NODES if key in graph), []), file.name, "node")
-    edges = _objects(graph[next(iter(lists_of_edges))], file.name, "edge")
-    lists = sum(isinstance(value, list | dict) for record in (*nodes, *edges) for value in record.values())
-    nodes, edges = (
-        [{key: value for key, value in record.items() if not isinstance(value, list | dict)} for record in records]
-        for records in (nodes, edges)
-    )
-
-    named, options = _end_keys(edges, file.name, options)
+    inner = _unwrapped(whole, file.name)
+    graph = Graph(file.name, _direction(whole, inner))
+    nodes = _objects(next((inner[key] for key in _NODES if key in inner), []), graph, "node")
+    edges = _objects(inner[_edges_key(inner, file.name)], graph, "edge")
+    end_keys, options = _end_keys(edges, file.name, options)
     for at, edge in enumerate(edges, 1):
-        for end, other in (("source", "from"), ("target", "to")):
-            given = named.get(end) or (other if edge.get(end) is None else end)
-            if edge.get(given) is None:
-                raise InputError(
-                    f"{file.name}, edge {at}: it has no {named.get(end, end)} that is a plain value. Add one."
-                )
-            edge[end] = edge.pop(given)
-    ends = [edge[end] for edge in edges for end in ("source", "target")]
+        if missing := [key for key in end_keys if edge.get(key) is None]:
+            raise InputError(f"{file.name}, edge {at}: it has no {missing[0]!r} that is a plain value. Add one.")
+    ends = [edge[key] for edge in edges for key in end_keys]
+
     key = _node_key(nodes, set(map(str, ends)))
     ids = [str(node[key]) if key else str(at) for at, node in enumerate(nodes)]
     numbers = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
@@ -68,28 +50,41 @@ def read(file: File, options: Request) -> LinkTable:
     if len(set(ids)) < len(ids):
         raise InputError(f"{file.name} has two nodes with the same {key}. Rename one.")
 
-    settings = whole.get("options")
-    default = graph.get("directed", whole.get("directed"))
-    if isinstance(settings, dict) and "type" in settings:
-        default = settings["type"] != "undirected"
-    directions = []
+    for id, node in zip(ids, nodes, strict=True):
+        graph.add_node(id, {title: value for title, value in node.items() if title != key})
     for edge in edges:
-        edge |= {end: ids[edge[end]] if by_position else str(edge[end]) for end in ("source", "target")}
-        directions.append(bool(edge.pop("directed", default)) and not edge.pop("undirected", False))
+        source, target = (ids[end] if by_position else end for end in map(edge.pop, end_keys))
+        directed = bool(edge.pop("directed", graph.directed)) and not edge.pop("undirected", False)
         edge.pop("id", None)
-        if isinstance(layer := edge.pop("key", None), str) and whole.get("multigraph"):
-            edge.setdefault("layer", layer)
-    records = [
-        node_record(id, {k: v for k, v in node.items() if k != key}) for id, node in zip(ids, nodes, strict=True)
-    ]
-    stated = default is not None or any(directions)
-    links = read_records(file.name, records, edges, directions if stated else [], None, options)
-    links.notes += notes
-    links.left_out["attributes that are lists or maps"] += lists
+        edge_key = edge.pop("key", None)
+        graph.add_edge(source, target, edge, directed, edge_key if whole.get("multigraph") else None)
+    links = graph.table(options, notes)
     return links if key else named_by_labels(links, file.name)
 
 
-def _unwrapped(whole: dict[str, Any], name: str) -> dict[str, Any]:
+def _direction(whole: Record, inner: Record) -> bool | None:
+    """Whether the graph is directed, if the file says so. Graphology does among its `options`."""
+    if isinstance(settings := whole.get("options"), dict) and "type" in settings:
+        return bool(settings["type"] != "undirected")
+    directed = inner.get("directed", whole.get("directed"))
+    return None if directed is None else bool(directed)
+
+
+def _edges_key(graph: Record, name: str) -> str:
+    """The key of the links, which is a usual one, or that of the only list of objects beside the nodes."""
+    others = [key for key, own in graph.items() if key not in _NODES and _holds_objects(own)]
+    found = list(graph.keys() & {"links", "edges"} or graph.keys() & _EDGES or others)
+    if not found:
+        raise InputError(f"{name} has no list of `links` or of `edges`. {AS_LINKS}")
+    if len(found) > 1:
+        raise InputError(
+            f"{name} must have one list of `links` or of `edges` to be node-link JSON. Give that name to its "
+            "list of links, and the name `nodes` to that of its nodes."
+        )
+    return found[0]
+
+
+def _unwrapped(whole: Record, name: str) -> Record:
     """The object that has the list of links: `whole`, or the only such one that lies a level down."""
     if whole.keys() & {*_EDGES, "nodes"}:
         return whole
@@ -104,21 +99,20 @@ def _holds_objects(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _end_keys(edges: list[dict[str, Any]], name: str, options: Request) -> tuple[dict[str, str], Request]:
-    """The keys of the ends if they are unusual, found as a table's columns are, and the options for the other keys."""
-    columns, keys = Columns(options.columns), set().union(*edges)
-    usual = keys & {"source", "from"} and keys & {"target", "to"}
-    if not edges or (usual and not columns.by_name.keys() & {"source", "target"}):
-        return {}, options
+def _end_keys(edges: list[Record], name: str, options: Request) -> tuple[list[str], Request]:
+    """The keys of the ends, found as a table's columns are, and the options for the other keys."""
+    columns = Columns(options.columns)
+    if not edges or (edges[0].keys() >= set(PAIR) and columns.by_name.keys().isdisjoint(PAIR)):
+        return PAIR, options
     sheet = Sheet.of_records(edges, name, "edge")
     roles, header = columns.roles(sheet, [], options.edge_attributes, options.layer_columns), sheet.header or []
     others = {role: title for role, title in columns.by_name.items() if role not in PAIR}
     others = {role: header[at] for role, at in columns.by_position.items() if role not in PAIR} or others
     rest = ",".join(f"{role}={title}" for role, title in others.items())
-    return {end: header[roles[end]] for end in PAIR}, replace(options, columns=rest or None)
+    return [header[roles[end]] for end in PAIR], replace(options, columns=rest or None)
 
 
-def _node_key(nodes: list[dict[str, Any]], ends: set[str]) -> str | None:
+def _node_key(nodes: list[Record], ends: set[str]) -> str | None:
     """The key under which the `nodes` have the names that the edges use, or None if the `ends` are positions."""
     if not nodes:
         return "id"
@@ -134,7 +128,7 @@ def _node_key(nodes: list[dict[str, Any]], ends: set[str]) -> str | None:
     return usual[0] if usual else None
 
 
-def _load(text: str, name: str) -> dict[str, Any]:
+def _load(text: str, name: str) -> Record:
     if lines := re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # Neo4j's APOC writes a node or a relationship per line.
         text = "[" + re.sub(r"\}([ \t\r]*\n\s*)\{", r"},\1{", text) + "]"
     found = load_json(text, name, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
@@ -147,21 +141,21 @@ def _load(text: str, name: str) -> dict[str, Any]:
     return found
 
 
-def _is_element(row: dict[str, Any]) -> bool:
+def _is_element(row: Record) -> bool:
     return "data" in row or row.get("type") in ("node", "relationship")
 
 
-def _is_edge(row: dict[str, Any]) -> bool:
+def _is_edge(row: Record) -> bool:
     """Of a list that holds both nodes and edges, as those of APOC, Memgraph and Cytoscape.js do."""
     return "start" in row or (isinstance(row.get("data"), dict) and {"source", "target"} <= row["data"].keys())
 
 
-def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
-    """With the attributes that some programs keep one level down."""
+def _objects(records: Any, graph: Graph, what: str) -> list[Record]:
+    """Their plain values, with the attributes that some programs keep one level down."""
     if what == "node" and isinstance(records, dict) and all(isinstance(own, dict) for own in records.values()):
         records = [own | {"id": id} for id, own in records.items()]  # as the JSON Graph Format has them
     if not isinstance(records, list):
-        raise InputError(f"{name}: its {what}s are no list, as node-link JSON has them.")
+        raise InputError(f"{graph.name}: its {what}s are no list, as node-link JSON has them.")
     found = []
     for at, record in enumerate(records, 1):
         if what == "node" and isinstance(record, str | int):
@@ -169,7 +163,7 @@ def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
         if what == "edge" and isinstance(record, list) and len(record) == 2:
             record = dict(zip(PAIR, record, strict=True))
         if not isinstance(record, dict):
-            raise InputError(f"{name}, {what} {at}: each {what} is an object.")
+            raise InputError(f"{graph.name}, {what} {at}: each {what} is an object.")
         for key in ("data", "attributes", "position", "properties"):
             if isinstance(record.get(key), dict):
                 inner = record.pop(key)
@@ -181,5 +175,5 @@ def _objects(records: Any, name: str, what: str) -> list[dict[str, Any]]:
             record["type"] = record.pop("label", None)
         elif record.get("type") == "node" and isinstance(record.get("labels"), list):
             record["type"] = LABELS.join(sorted(map(str, record.pop("labels"))))
-        found.append(record)
+        found.append(graph.plain(record))
     return found
