@@ -50,6 +50,7 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     Example: mux show demo
     """
     from mux_graphdb.api import querying
+    from mux_graphdb.formats.reading import NO_HEADER
 
     with look() as connection:
         shown = querying.show(connection, name)
@@ -61,8 +62,10 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
         facts["settings"] = as_flags({key: value for key, value in flags.items() if key != "readings"})
         output.facts(facts | {key: run.get(key) for key in _OF_RUN})
         for header, flags in settings.get("readings", {}).items():
-            what = f"The questions of {header} get" if header.startswith("*") else f"A table of {header} is read with"
-            output.say(f"{what} {as_flags(flags)}")
+            if header.startswith(NO_HEADER):
+                output.say(f"The questions of {header} get {as_flags(flags)}")
+            else:
+                output.say(f"A table of {header} is read with {as_flags(flags)}")
 
 
 @app.command()

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -20,8 +19,10 @@ from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
+Number = TypeVar("Number", int, str)
 UNKNOWN_CELLS = (*values.MISSING, "?", ".", "-")
 _NUMBER = re.compile(values.NUMBER)
+_ZERO = re.compile(r"[+-]?(?:0+(?:[.,]0*)?|[.,]0+)(?:[eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"[0-9]{1,18}")
 
 
@@ -58,20 +59,15 @@ class Listing:
 
     def add_cell(self, source: str, target: str, layer: str, value: str, line: int, mutual: bool = False) -> None:
         """One cell of a matrix, which is a link unless it is zero, blank or unknown."""
-        if self.options.decimal != "." and not re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", value):
-            number = value.replace(",", ".")
-        else:
-            number = value.replace(",", "")
-        if is_number(number):
-            if not math.isfinite(float(number)):
-                raise self.error(line, f"the value {value[:60]!r} is not a finite number.")
-            if float(number):
-                self.add(source, target, layer, value, line, mutual)
+        if _ZERO.fullmatch(value) or value.lower() == "false":
+            return
+        if is_number(value.replace(",", "").replace(".", "")):  # Its marks are read later, for all cells at once.
+            self.add(source, target, layer, value, line, mutual)
         elif value.lower() == "true":
             self.add(source, target, layer, "1", line, mutual)
         elif value.lower() in UNKNOWN_CELLS or source == target:
             self.left_out["cells of a matrix that are unknown"] += bool(value) and source != target
-        elif value.lower() != "false":
+        else:
             raise self.error(line, f"the value {value[:60]!r} in the column {target[:60]!r} is not a number.")
 
     def table(self, directed: bool | None) -> LinkTable:
@@ -119,7 +115,7 @@ def is_number(word: str) -> bool:
     return _NUMBER.fullmatch(word) is not None
 
 
-def distinct_names(labels: dict[int, str], name: str, notes: list[str]) -> dict[int, str]:
+def distinct_names(labels: dict[Number, str], name: str, notes: list[str]) -> dict[Number, str]:
     """Names by number. A label that several have gets its number added, and a missing one is the number."""
     labels = {number: label or str(number) for number, label in labels.items()}
     counts = Counter(labels.values())

@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -31,11 +30,17 @@ _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")
 _NUMERIC = r"[+-]?(?:0|[1-9][0-9]{0,14}|[0-9]*[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]{1,2})?"  # 007 is a code
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+\.[0-9]+|(?:\.[0-9]{3})+,[0-9]+)"  # 1,234.5 and 1.234,5
 _NUMBER = f"(?:{_NUMERIC}|{_GROUPED})"
+_CODE = r"0[0-9]+|[0-9]{16,}"
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 
 
 def has_id(row: list[str]) -> bool:
     return any(plain(name) in _IDS for name in row)
+
+
+def is_keyed(sheet: Sheet) -> bool:
+    """Whether `sheet` has a header with a title like `id`."""
+    return has_id(sheet.with_header(has_id, []).header or [])
 
 
 def read_nodes(sheet: Sheet, options: Request, notes: list[str], links: LinkTable | None = None) -> LinkTable:
@@ -51,8 +56,6 @@ def read_nodes(sheet: Sheet, options: Request, notes: list[str], links: LinkTabl
     given = {name: sheet.cells[place] for place, name in enumerate(header) if place != at and name}
     if len(given) < sum(map(bool, header)) - 1:
         raise InputError(f"{sheet.name} has two columns of the same name. Rename one.")
-    for name, column in given.items():
-        _check_numbers(sheet, column, name, options)
     nodes = pd.DataFrame({"id": ids, "listed": True, **attributes(sheet, given, options, notes)})
     _check_total(sheet, nodes)
     nodes = nodes.drop_duplicates()
@@ -61,16 +64,12 @@ def read_nodes(sheet: Sheet, options: Request, notes: list[str], links: LinkTabl
     return LinkTable(nodes=nodes.reset_index(drop=True), notes=notes, scopes=scopes)
 
 
-def read_surveyed(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
-    return _read_surveys(sheet, options, notes, respondent=False)
-
-
 def read_respondents(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     """The layer may be blank, or have no column."""
-    return _read_surveys(sheet, options, notes, respondent=True)
+    return read_surveyed(sheet, options, notes, respondent=True)
 
 
-def _read_surveys(sheet: Sheet, options: Request, notes: list[str], respondent: bool) -> LinkTable:
+def read_surveyed(sheet: Sheet, options: Request, notes: list[str], respondent: bool = False) -> LinkTable:
     sheet = _with_ids(sheet, notes)
     header = list(map(plain, sheet.header or []))
     if "layer" not in header and not respondent:
@@ -108,19 +107,6 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
     return found
 
 
-def _check_numbers(sheet: Sheet, column: pd.Series, name: str, options: Request) -> None:
-    if sheet.typed or plain(name) in ("label", *_IDS) or find_column(name, list(options.categories)) is not None:
-        return
-    words = values.text(column)
-    filled = words[~words.str.lower().isin(values.MISSING)]
-    if filled.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # Such digits are codes.
-        return
-    numeric = filled.str.fullmatch(_NUMBER)
-    values.check_stray_text(sheet, filled, numeric, name)
-    if numeric.all():
-        values.numbers(sheet, words, f"{name!r} (a number, unless in --categories)", options.decimal)
-
-
 def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
     if sheet.typed or len(nodes) < 3 or plain(nodes["id"].iloc[-1]) not in _TOTALS:
         return
@@ -130,31 +116,33 @@ def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
 
 
 def _typed(sheet: Sheet, column: pd.Series, name: str, options: Request) -> pd.Series:
-    if find_column(name, list(options.categories)) is not None:
-        words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
-        return words.mask(words == "")
-    column = column if column.dtype.kind == "f" else column.convert_dtypes()
-    if column.dtype.kind in "ifb":
-        return column
+    is_category = find_column(name, list(options.categories)) is not None
+    if not is_category:
+        column = column if column.dtype.kind == "f" else column.convert_dtypes()
+        if column.dtype.kind in "ifb":
+            return column
     words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
     filled = words[~words.str.lower().isin(values.MISSING)]
-    if not sheet.typed and plain(name) != "label" and len(filled) and filled.str.fullmatch(_NUMBER).all():
-        with suppress(InputError):  # what is no clear number stays the text that it is
-            numbers = values.numbers(sheet, words, name, options.decimal)
+    if not (is_category or sheet.typed or plain(name) == "label" or filled.empty or filled.str.fullmatch(_CODE).any()):
+        numeric = filled.str.fullmatch(_NUMBER)
+        if numeric.all():
+            numbers = values.numbers(sheet, words, f"{name!r} (a number, unless in --categories)", options.decimal)
             return numbers.astype("Int64") if filled.str.fullmatch(r"[+-]?[0-9]+").all() else numbers
+        if plain(name) not in _IDS:
+            values.check_stray_text(sheet, filled, numeric, name)
     return words.mask(words == "")
 
 
 def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
-    sheet = sheet.with_header(has_id, notes)
-    if not has_id(sheet.header or []):
+    if not is_keyed(sheet):
         raise _no_ids(sheet)
+    sheet = sheet.with_header(has_id, notes)
     return sheet.checked(len(sheet.header or []), notes)
 
 
 def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int]:
     """A table of nodes with its header, and the position of its ids: by their title, or by the ends of `links`."""
-    if has_id(sheet.with_header(has_id, []).header or []):
+    if is_keyed(sheet):
         sheet = _with_ids(sheet, notes)
         return sheet, _titled_key(sheet, links, notes)
     sheet = sheet.with_header(lambda row: not row[0].startswith(("#", "%")) or any(row[1:]), notes)
@@ -245,6 +233,6 @@ def read_allowed(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
 
 def read_node_list(sheet: Sheet, options: Request, notes: list[str]) -> list[str]:
     """The id column of a table or, with no header, a name per line."""
-    if has_id(sheet.with_header(has_id, []).header or []):
+    if is_keyed(sheet):
         return list(read_nodes(sheet, options, notes).nodes["id"])
     return list(values.names(sheet, sheet.cells[0], "node", options.guard))

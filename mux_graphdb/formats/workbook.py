@@ -1,4 +1,4 @@
-"""Excel workbooks: the sheet of links or one for each layer, and the sheets `nodes` and `layers` if there are such."""
+"""The cells of Excel workbooks, read as text and written."""
 
 from __future__ import annotations
 
@@ -8,22 +8,14 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import HALF_CHARACTER, File
-from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.markup import elements
-from mux_graphdb.formats.nodes import has_id, read_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.tables import LinkTable
-from mux_graphdb.request import Request
 
 _ROWS = 1_048_575
 _MERGED_CELLS = 10_000_000
@@ -35,44 +27,7 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def read_workbook(file: File, sheets: dict[str, Sheet], options: Request) -> LinkTable:
-    is_header = Columns(options.columns).is_header
-    lists = [own for own in sheets if own.lower() == "layers" and sheets[own].cells.iat[0, 0].lower() == "layer"]
-    named = [name for title in lists for name in sheets.pop(title).cells[0].iloc[1:] if name]
-    options = replace(options, named_layers=[*options.named_layers, *named])
-    titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
-    by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")
-    if by_sheet and len(titles) > 1 and not options.sheet:
-        parts = [_read_layer(sheets.pop(title), title, file.name, options) for title in titles]
-    else:
-        title = choose_sheet(file, sheets, options.sheet, is_header, may_be_layers=not options.windowed)
-        note = f"{file.name}: the links are from the sheet {title!r}."
-        parts = [read_links(sheets.pop(title), options.exact(), [note])]
-    links = join(parts)
-    parts = [links, LinkTable(layers=named)]
-    for title, sheet in sheets.items():
-        if title.lower() == "nodes" and _can_be_nodes(sheet, links):
-            parts.append(read_nodes(sheet, options.exact(), [], links))
-        else:
-            parts[0].left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
-    return join(parts)
-
-
-def _read_layer(sheet: Sheet, title: str, path: str, options: Request) -> LinkTable:
-    """A sheet of the file at `path`, whose `title` is the layer of its rows, unless they name their own."""
-    links = read_links(sheet, options.exact(), [])
-    if (links.rows["layer"] == "").all():
-        layer = values.names(sheet, pd.Series([title], [1]), "layer").iloc[0]
-        links.become_layer(layer, path)
-        links.notes.append(f"{sheet.name} is a layer.")
-    return links
-
-
-def _can_be_nodes(sheet: Sheet, links: LinkTable) -> bool:
-    return bool(sheet.with_header(has_id, []).header or sheet.cells[0].iloc[1:].isin(links.ends()).any())
-
-
-def _headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
+def headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
     """The titles of the sheets that have such a header or, if none has, of all."""
     return [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
 
@@ -81,7 +36,7 @@ def choose_sheet(
     file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, may_be_layers: bool = False
 ) -> str:
     """The title that is `wanted`, or that of the only sheet with such a header."""
-    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else _headed(sheets, is_header)
+    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else headed(sheets, is_header)
     if len(found) > 1 and may_be_layers:
         answers = {f"only {title!r} counts": {"sheet": title} for title in found[:5]}
         ask(f"{file.name} has links on {len(found)} sheets.", {"each is a layer": {"layer_by": "file"}} | answers)

@@ -11,17 +11,16 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import SEPARATORS
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import UNKNOWN_CELLS, Listing, is_number
 from mux_graphdb.formats.scoping import scope_modes
-from mux_graphdb.formats.titles import likely_ends, plain
+from mux_graphdb.formats.titles import has_usual_ends, likely_ends, plain
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Request
 
@@ -32,6 +31,7 @@ _MARKS = _ZEROS | {"1", "1.0"}
 
 @dataclass(frozen=True)
 class Shape:
+    cells: Rows
     rows: list[str]
     columns: list[str]
     header: bool  # the first row holds the columns' labels
@@ -43,44 +43,37 @@ class Shape:
 def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`, which `--format` says is a matrix."""
     found = Listing(file.name, options)
-    rows = _rows(file, found)
-    if (shape := find_shape(rows)) is None:
+    if (shape := find_shape(lambda: _split(found.lines(file), found))) is None:
         raise InputError(f"{file.name} has no rows of a matrix.")
-    add_matrix(found, rows, shape, "")
-    return matrix_links(found, shape)
-
-
-def matrix_links(found: Listing, shape: Shape) -> LinkTable:
-    """The link table of a matrix of this `shape`. Its rows and columns are two modes unless they are plainly one."""
-    links = found.matrix_table()
-    rows, columns = set(shape.rows), set(shape.columns)
-    if found.options.id_scope == "ends" or not (rows == columns or (shape.certain and rows <= columns)):
-        scope_modes(links, shape.rows, shape.columns, False, found.options)
-    return links
+    return read_matrix(found, shape, "")
 
 
 def read_if_matrix(file: File, options: Request) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
-    first = re.match(rb"\s*[^\r\n]*", file.data)
-    fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
     found = Listing(file.name, options)
-    rows = _rows(file, found)
     try:
-        top = [row for _, row in islice(rows(), 3)]
-        # A table has many more rows than columns. So may a matrix of two modes, but its corner is empty.
-        cornered = len(top) > 1 and (not top[0][0] or len(top[1]) == len(top[0]) + 1)
-        cornered = cornered and not Columns(None).is_header(top[0])
-        shape = find_shape(rows) if cornered or file.data.count(b"\n") <= 2 * fields + 10 else None
+        shape = find_shape(lambda: _split(found.lines(file), found)) if _may_be_matrix(file, found) else None
     except InputError:
         return None  # The reader of tables has its own words for what is wrong.
     if shape is not None and shape.doubtful:
         answers = {"it is a matrix of two modes": {"format": "matrix"}} | likely_ends(shape.columns)
         cause = f"{file.name} looks like a matrix, but its rows and its columns have different labels."
-        ask(f"{cause} If it is a table of links, name its columns with --columns.", answers, list(map(", ".join, top)))
-    if shape is None or not shape.certain:
-        return None
-    add_matrix(found, rows, shape, "")
-    return matrix_links(found, shape)
+        top = [", ".join(row) for _, row in islice(shape.cells(), 3)]
+        ask(f"{cause} If it is a table of links, name its columns with --columns.", answers, top)
+    return read_matrix(found, shape, "") if shape and shape.certain else None
+
+
+def _may_be_matrix(file: File, found: Listing) -> bool:
+    """A table has many more rows than columns. So may a matrix of two modes, but its corner is empty."""
+    first = re.match(rb"\s*[^\r\n]*", file.data)
+    fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
+    if file.data.count(b"\n") <= 2 * fields + 10:
+        return True
+    # Only the first lines are decoded, and roughly, since their separators look alike in any encoding.
+    lines = (line[0].replace(b"\0", b"").decode("utf-8-sig", "ignore") for line in re.finditer(rb"[^\r\n]+", file.data))
+    top = [row for _, row in islice(_split(enumerate(filter(str.strip, lines)), found), 2)]
+    cornered = len(top) > 1 and (not top[0][0] or len(top[1]) == len(top[0]) + 1)
+    return cornered and not has_usual_ends(top[0])
 
 
 def find_shape(rows: Rows) -> Shape | None:
@@ -102,11 +95,8 @@ def find_shape(rows: Rows) -> Shape | None:
     # R makes names of labels: 1 becomes X1 or V1, and a blank becomes a dot.
     if len(columns) == len(labels) and not set(columns) <= set(labels):
         pairs = zip(columns, labels, strict=True)
-        columns = (
-            labels
-            if all(a.replace(".", "") in (_letters(b), f"X{_letters(b)}", f"V{b}") for a, b in pairs)
-            else columns
-        )
+        if all(a.replace(".", "") in (_letters(b), f"X{_letters(b)}", f"V{b}") for a, b in pairs):
+            columns = labels
     blank = no_corner or not first[0]
     same = set(labels) == set(columns) and len(columns) > 1
     if blank or (same and not is_number(first[0])) or not all(map(_is_value, labels)):
@@ -114,30 +104,30 @@ def find_shape(rows: Rows) -> Shape | None:
         if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and hollow[0]):
             # Columns that are lettered A, B, C hold an I and a J, as a table of links may.
             lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
-            doubtful = blank and numeric and (lettered or not Columns(None).is_header(columns))
+            doubtful = blank and numeric and (lettered or not has_usual_ends(columns))
             doubtful = doubtful and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
             # Columns of only 0 and 1 are no ends of links, so the rows and the columns are two modes.
             certain = same or part or (doubtful and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1)
-            return Shape(labels, columns, True, True, numeric and certain, doubtful and not certain)
+            return Shape(rows, labels, columns, True, True, numeric and certain, doubtful and not certain)
     if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
         square = len(first) == len(labels)
         certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])
-        certain = certain and (len(first) > 4 or not Columns(None).is_header(first))
+        certain = certain and (len(first) > 4 or not has_usual_ends(first))
         names = first if square else [f"row {at}" for at in range(1, len(labels) + 1)]
-        return Shape(names, first, True, False, certain)
+        return Shape(rows, names, first, True, False, certain)
     square = len(first) == len(firsts)
     names = [f"{'' if square else 'row '}{at}" for at in range(1, len(firsts) + 1)]
     columns = [f"{'' if square else 'column '}{at}" for at in range(1, len(first) + 1)]
-    return Shape(names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
+    return Shape(rows, names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
 
 
-def add_matrix(found: Listing, rows: Rows, shape: Shape, layer: str) -> None:
-    """Add the links and nodes in `rows`, which have this `shape`, to `found`, in `layer`."""
-    top = next(rows())[0]
+def read_matrix(found: Listing, shape: Shape, layer: str) -> LinkTable:
+    """The link table of a matrix, in `layer`. Its rows and columns are two modes unless they are plainly one."""
+    top = next(shape.cells())[0]
     for labels in (shape.rows, shape.columns):
         if len(set(labels)) < len(labels) or "" in labels:
             raise found.error(top, "each row and each column of a matrix needs a label of its own.")
-    for source, (number, row) in zip(shape.rows, islice(rows(), shape.header, None), strict=True):
+    for source, (number, row) in zip(shape.rows, islice(shape.cells(), shape.header, None), strict=True):
         cells = row[shape.labelled :]
         # The lines of a lower triangle may end at the diagonal.
         short = len(cells) < len(shape.columns) and source not in shape.columns[max(len(cells) - 1, 0) : len(cells) + 1]
@@ -146,9 +136,13 @@ def add_matrix(found: Listing, rows: Rows, shape: Shape, layer: str) -> None:
         for target, value in zip(shape.columns, cells, strict=False):
             if value not in _ZEROS:
                 found.add_cell(source, target, layer, value, number)
-    known = {node["id"] for node in found.nodes}
-    found.nodes += [{"id": node} for node in dict.fromkeys([*shape.rows, *shape.columns]) if node not in known]
+    found.nodes = [{"id": node} for node in dict.fromkeys([*shape.rows, *shape.columns])]
+    found.layers = [layer]
     found.notes.append(f"{found.name} was read as an adjacency matrix, with links from rows to columns.")
+    links, rows, columns = found.matrix_table(), set(shape.rows), set(shape.columns)
+    if found.options.id_scope == "ends" or not (rows == columns or (shape.certain and rows <= columns)):
+        scope_modes(links, shape.rows, shape.columns, False, found.options)
+    return links
 
 
 def _letters(label: str) -> str:
@@ -159,20 +153,18 @@ def _is_value(cell: str) -> bool:
     return is_number(cell.replace(",", ".")) or cell.lower() in UNKNOWN_CELLS or plain(cell) in ("true", "false", "x")
 
 
-def _rows(file: File, found: Listing) -> Rows:
-    def rows() -> Iterator[tuple[int, list[str]]]:
-        given = found.options.separator
-        separator = SEPARATORS.get(given, given) if given else None
-        for number, line in found.lines(file):
-            if separator is None:
-                bare = re.sub(r'"[^"]*"', "", line)
-                separator = next((mark for mark in "\t;,|" if mark in bare), " ")
-            line = line.strip() if separator == " " else line
-            try:
-                row = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
-            except (csv.Error, TypeError, ValueError):
-                raise found.error(number, "a quote is not closed, or --separator is no single character.") from None
-            if any(row):
-                yield number, list(map(str.strip, row))
-
-    return rows
+def _split(lines: Iterable[tuple[int, str]], found: Listing) -> Iterator[tuple[int, list[str]]]:
+    """The fields of each of the numbered `lines` that has any."""
+    given = found.options.separator
+    separator = SEPARATORS.get(given, given) if given else None
+    for number, line in lines:
+        if separator is None:
+            bare = re.sub(r'"[^"]*"', "", line)
+            separator = next((mark for mark in "\t;,|" if mark in bare), " ")
+        line = line.strip() if separator == " " else line
+        try:
+            row = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+        except (csv.Error, TypeError, ValueError):
+            raise found.error(number, "a quote is not closed, or --separator is no single character.") from None
+        if any(row):
+            yield number, list(map(str.strip, row))

@@ -22,13 +22,14 @@ from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.delimited import check_lines, read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
+from mux_graphdb.formats.listing import distinct_names
 from mux_graphdb.formats.nodes import attributes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.titles import plain
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import position_columns
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
@@ -51,8 +52,7 @@ class _Names:
     """A layout, or a list of layers."""
 
     file: str
-    names: pd.Series  # by number
-    attributes: dict[str, pd.Series]
+    table: pd.DataFrame  # by number, the name as `id`, and attributes
 
 
 def read(file: File, options: Request) -> LinkTable:
@@ -61,10 +61,9 @@ def read(file: File, options: Request) -> LinkTable:
         return _read_configuration(file, options)
     notes: list[str] = []
     layers, nodes = (_read_names(side, options, notes) if side else None for side in _beside(file))
-    layouts = _LAYOUTS if layers or "multiplex" in file.base else _LAYOUTS | {3: _ONE_LAYER}
-    links = _named(_read_list(file, options, notes, layouts, layers), layers, nodes)
+    links = _read_list(file, options, notes, layers, nodes, configured=False)
     if nodes:
-        links.nodes = _node_table(nodes, listed=False)
+        links.nodes = nodes.table.assign(listed=False).reset_index(drop=True)
     return links
 
 
@@ -108,109 +107,89 @@ def _read_configuration(file: File, options: Request) -> LinkTable:
         raise InputError(f"{file.name}, line {line}: {path!r} is not in the folder of the configuration. Put it there.")
 
     parts: list[LinkTable] = []
-    for line, (edges, label, layout) in zip(
-        sheet.cells.index, sheet.cells.reindex(columns=range(3), fill_value="").to_numpy().tolist(), strict=True
-    ):
+    for line, edges, label, layout in sheet.cells.reindex(columns=range(3), fill_value="").itertuples(name=None):
         if layout and layout not in layouts:
             layouts[layout] = _read_names(find(line, layout), options, notes)
         listing = file.neighbour(label)
         # A layer may be named like its own edge list.
         layers = _read_names(listing, options, notes) if listing and listing.name != find(line, edges).name else None
-        shapes = _LAYOUTS if layers else {2: _LAYOUTS[2], 3: _ONE_LAYER}
-        links = _read_list(find(line, edges), options, [], shapes, layers, configured=True)
+        links = _read_list(find(line, edges), options, [], layers, layouts.get(layout), configured=True)
         if not layers:
             name = values.names(sheet, pd.Series([label or f"{len(parts) + 1}"], [line]), "layer").iloc[0]
             links = replace(links, rows=links.rows.assign(layer=name), layers=[name])
-        parts.append(_named(links, layers, layouts.get(layout)))
-    parts += [LinkTable(nodes=_node_table(layout, listed=True)) for layout in layouts.values()]
+        parts.append(links)
+    parts += [LinkTable(nodes=layout.table.assign(listed=True)) for layout in layouts.values()]
     return join([*parts, LinkTable(notes=notes)])
 
 
 def _read_list(
-    file: File,
-    options: Request,
-    notes: list[str],
-    layouts: dict[int, tuple[str, ...]],
-    layers: _Names | None,
-    configured: bool = False,
+    file: File, options: Request, notes: list[str], layers: _Names | None, nodes: _Names | None, configured: bool
 ) -> LinkTable:
+    """An edge list, with the names of its `layers` and `nodes`. It is `configured` if a configuration names it."""
     columns = Columns(options.columns)
     is_header = columns.header_test(options.header)
     sheet = read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator)
     sheet = sheet.with_header(columns.is_header, notes)
     if options.columns or sheet.header or sheet.cells.empty:
-        return read_links(sheet, options, notes)
-    width = int((sheet.cells.head(100) != "").sum(axis=1).mode().iloc[-1])
-    if width not in layouts:
-        raise InputError(
-            f"{file.name} has {width} fields in a line, which is no muxViz list. Name them with --columns."
-        )
-    sheet = sheet.checked(width, notes)
-    roles = _EXTENDED if width == 4 and _is_extended(file, sheet.cells, layers, configured) else layouts[width]
-    if roles == _LAYOUTS[4] and not (layers or configured or "multiplex" in file.base):
-        _check_four(file, sheet)
-    found = {role: sheet.cells[at] for at, role in enumerate(roles)}
-    notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
-    links = link_table(sheet, found, options.exact(), notes)
-    if "other layer" in found:
-        links.drop_between_layers(found["layer"], found["other layer"])
+        links = read_links(sheet, options, notes)
+    else:
+        width = int((sheet.cells.head(100) != "").sum(axis=1).mode().iloc[-1])
+        if width not in _LAYOUTS or (width > 3 and configured and not layers):
+            cause = f"{file.name} has {width} fields in a line, which is no muxViz list."
+            raise InputError(f"{cause} Name them with --columns.")
+        sheet = sheet.checked(width, notes)
+        roles = _four_roles(file, sheet, layers, configured) if width == 4 else _LAYOUTS[width]
+        if width == 3 and not layers and (configured or "multiplex" not in file.base):
+            roles = _ONE_LAYER
+        found = {role: sheet.cells[at] for at, role in enumerate(roles)}
+        notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
+        links = link_table(sheet, found, options.exact(), notes)
+        if "other layer" in found:
+            links.drop_between_layers(found["layer"], found["other layer"])
+    if layers:
+        _look_up(links, ["layer"], layers)
+        links.layers = list(layers.table["id"])
+    if nodes:
+        _look_up(links, PAIR, nodes)
     return links
 
 
-def _check_four(file: File, sheet: Sheet) -> None:
-    """Other collections end their lists in .edges too, and write `source target weight time`, often with commas."""
-    cells, orders = sheet.cells, [",".join(_LAYOUTS[4]), "source,target,weight,time"]
-    timed = cells[3].head(1000).str.match(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}").all()
-    if timed or "," in file.head.strip().rpartition("\n")[2] or cells[0].nunique() > cells[2].nunique():
-        answers = {f"it is {order}": {"columns": order} for order in (orders[::-1] if timed else orders)}
-        ask(f"{file.name} has no header, and its order of columns is unclear.", answers, sheet.lines(cells.index))
-
-
-def _is_extended(file: File, cells: pd.DataFrame, layers: _Names | None, configured: bool) -> bool:
-    """Whether four fields are `source layer target layer`, and not `layer source target weight`."""
+def _four_roles(file: File, sheet: Sheet, layers: _Names | None, configured: bool) -> tuple[str, ...]:
+    """Four fields are `layer source target weight` or `source layer target layer`, unless they are a question."""
+    cells, usual = sheet.cells, ",".join(_LAYOUTS[4])
     if layers:
-        known = cells.isin({*layers.names.index, *layers.names}).all()
-        if not (known[1] and known[3]):
-            return False
-        if not known[0]:
-            return True
-    if "extended" in file.base:
-        return True
+        known = cells.isin({*layers.table.index, *layers.table["id"]}).all()
+        if not (known[0] and known[1] and known[3]):
+            return _EXTENDED if known[1] and known[3] else _LAYOUTS[4]
     # A line of an extended list stays in one layer, or joins a node to itself in another.
     share = ((cells[1] == cells[3]) | (cells[0] == cells[2])).mean()
-    if configured:
-        return bool(share > 0.5)
-    if share > 0.9 and len(cells) > 2 and cells[3].nunique() > 1 and "multiplex" not in file.base:
+    if "extended" in file.base or (configured and share > 0.5):
+        return _EXTENDED
+    if configured or "multiplex" in file.base:
+        return _LAYOUTS[4]
+    if share > 0.9 and len(cells) > 2 and cells[3].nunique() > 1:
         cause = f"{file.name} could be `source layer target layer`. If it is, end its name in _extended.edges."
-        ask(cause, {"it is layer,source,target,weight": {"columns": "layer,source,target,weight"}})
-    return False
+        ask(cause, {f"it is {usual}": {"columns": usual}})
+    # Other collections end their lists in .edges too, and write `source target weight time`, often with commas.
+    timed = cells[3].head(1000).str.match(r"[0-9]{9,}(?:\.[0-9]*)?$|[0-9]{4}-[0-9]{2}-[0-9]{2}").all()
+    has_commas = "," in file.head.strip().rpartition("\n")[2]
+    if not layers and (timed or has_commas or cells[0].nunique() > cells[2].nunique()):
+        orders = [usual, "source,target,weight,time"]
+        answers = {f"it is {order}": {"columns": order} for order in (orders[::-1] if timed else orders)}
+        ask(f"{file.name} has no header, and its order of columns is unclear.", answers, sheet.lines(cells.index))
+    return _LAYOUTS[4]
 
 
-def _named(links: LinkTable, layers: _Names | None, nodes: _Names | None) -> LinkTable:
-    def rename(columns: list[str], side: _Names) -> None:
-        for column in columns:
-            at = side.names.index.get_indexer(links.rows[column])
-            if (at < 0).any():
-                if links.rows[columns].isin(set(side.names)).all(axis=None):
-                    return  # The list holds the labels themselves.
-                row = links.rows[at < 0].iloc[0]
-                raise InputError(
-                    f"{links.where(row)}: the {column} {row[column]!r} is not in {side.file}. Add it there."
-                )
-        named = {name: side.names.array.take(side.names.index.get_indexer(links.rows[name])) for name in columns}
-        links.rows = links.rows.assign(**named)
-
-    if layers:
-        rename(["layer"], layers)
-        links.layers = list(layers.names)
-    if nodes:
-        rename(["source", "target"], nodes)
-    return links
-
-
-def _node_table(layout: _Names, listed: bool) -> pd.DataFrame:
-    given = {name: column.array for name, column in layout.attributes.items()}
-    return pd.DataFrame({"id": layout.names.array, "listed": listed, **given})
+def _look_up(links: LinkTable, columns: list[str], side: _Names) -> None:
+    """Put the names that `side` gives in place of the numbers in these `columns` of `links`."""
+    named = {column: links.rows[column].map(side.table["id"]).astype("str") for column in columns}
+    for column, names in named.items():
+        if names.isna().any():
+            if links.rows[columns].isin(set(side.table["id"])).all(axis=None):
+                return  # The list holds the labels themselves.
+            row = links.rows[names.isna()].iloc[0]
+            raise InputError(f"{links.where(row)}: the {column} {row[column]!r} is not in {side.file}. Add it there.")
+    links.rows = links.rows.assign(**named)
 
 
 def _read_names(file: File, options: Request, notes: list[str]) -> _Names:
@@ -226,18 +205,13 @@ def _read_names(file: File, options: Request, notes: list[str]) -> _Names:
     numbers = counted if id_at is None else sheet.cells[id_at]
     sheet.refuse(numbers.duplicated(), "the number {} is listed twice.", numbers)
     names = values.names(sheet, numbers if label_at is None else sheet.cells[label_at], "label")
-    if (shared := names.duplicated(keep=False)).any():
-        names = names.mask(shared, names + " (" + numbers + ")")
-        notes.append(f"{file.name}: {shared.sum()} labels are not unique, and got their number added.")
-    given = {
-        _POSITIONS.get(plain(name), name): sheet.cells[at]
-        for at, name in enumerate(header)
-        if at not in (id_at, label_at)
-    }
-    notes.append(
-        f"{file.name} has no labels, so numbers are names." if label_at is None else f"Names are from {file.name}."
-    )
-    return _Names(file.name, names.set_axis(numbers.array), attributes(sheet, given, options.exact(), notes))
+    names[:] = list(distinct_names(dict(zip(numbers, names, strict=True)), file.name, notes).values())
+    others = [at for at in range(len(header)) if at not in (id_at, label_at)]
+    given = {_POSITIONS.get(plain(header[at]), header[at]): sheet.cells[at] for at in others}
+    unlabelled = f"{file.name} has no labels, so numbers are names."
+    notes.append(unlabelled if label_at is None else f"Names are from {file.name}.")
+    table = pd.DataFrame({"id": names, **attributes(sheet, given, options.exact(), notes)})
+    return _Names(file.name, table.set_axis(numbers.array))
 
 
 def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
@@ -276,9 +250,9 @@ def write_muxviz(
 ) -> dict[str, str]:
     """The text of each file by its name. A reconstructed link weighs its reliability."""
 
-    def text(frame: pd.DataFrame, header: bool) -> str:
+    def text(frame: pd.DataFrame, header: bool, separator: str = " ") -> str:
         stream = io.StringIO()
-        write_csv(frame, stream, guard=False, separator=" ")
+        write_csv(frame, stream, guard=False, separator=separator)
         return stream.getvalue() if header else stream.getvalue().partition("\n")[2]
 
     ids = pd.Index(nodes["id"])
@@ -286,15 +260,12 @@ def write_muxviz(
         raise InputError(f"The name {odd!r} holds a tab or a line break, which muxViz cannot. Use another format.")
     numbered = pd.DataFrame({"layer": pd.Index(layers).get_indexer(links["layer"]) + 1})
     numbered = numbered.assign(**{end: ids.get_indexer(links[end]) + 1 for end in ("source", "target")})
-    numbered["weight"] = (
-        links.get("reliability", links.get("weight", pd.Series(1.0, links.index))).fillna(1.0).to_numpy()
-    )
+    weights = links.get("reliability", links.get("weight", pd.Series(1.0, links.index)))
+    numbered["weight"] = weights.fillna(1.0).to_numpy()
     layout = pd.DataFrame({"nodeID": range(1, len(ids) + 1), "nodeLabel": ids})
     if (columns := position_columns(nodes)) and nodes[list(columns)].notna().all(axis=None):
         titles = ("nodeX", "nodeY") if "x" in columns[0].lower() else ("nodeLong", "nodeLat")
-        layout = layout.assign(
-            **{title: nodes[column].to_numpy() for title, column in zip(titles, columns, strict=True)}
-        )
+        layout[list(titles)] = nodes[list(columns)].reset_index(drop=True)
 
     stem = re.sub(r"(?i)(_multiplex|_extended|_?config)?(\.[^.]*)?(\.gz|\.bz2|\.xz)?$", "", name, count=1) or "network"
     if not configuration:
@@ -308,6 +279,5 @@ def write_muxviz(
         f"{stem}_layer{at}.edges": text(numbered[numbered["layer"] == at].drop(columns="layer"), False)
         for at in range(1, len(layers) + 1)
     }
-    listing = io.StringIO()
-    write_csv(pd.DataFrame({"edges": [*files], "label": layers, "layout": f"{stem}_layout.txt"}), listing, False, ";")
-    return {name: listing.getvalue().partition("\n")[2], f"{stem}_layout.txt": text(layout, True)} | files
+    listing = pd.DataFrame({"edges": [*files], "label": layers, "layout": f"{stem}_layout.txt"})
+    return {name: text(listing, False, ";"), f"{stem}_layout.txt": text(layout, True)} | files

@@ -16,6 +16,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.listing import Listing, distinct_names
@@ -32,22 +33,47 @@ _PHRASE = re.compile(
 _FORMATS = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf", "edgelist": "edgelist1", "nodelist": "nodelist1"}
 _FORMATS |= {"el1": "edgelist1", "el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
 Lines = Iterator[tuple[int, str]]
-Nodes = dict[str, dict[str, None]]  # those that the data names, in their order, for "row" and for "col"
+
+
+@dataclass
+class _Side:
+    """The rows, the columns or the matrices."""
+
+    size: int = 0
+    labels: list[str] = field(default_factory=list)  # as the header lists them
+    embedded: bool = False  # the data has its labels
+    prefix: str = ""  # what the name of a node without a label starts with
+    names: dict[int, str] = field(default_factory=dict)  # by number
+    spellings: dict[str, str] = field(default_factory=dict)  # the names by label, and by label without case
+    met: dict[str, None] = field(default_factory=dict)  # the nodes that the data names, in their order
+
+    def name(self, number: int) -> str:
+        return self.names.get(number, f"{self.prefix}{number}")
+
+    def spelled(self, label: str, found: Listing) -> str:
+        """UCINET ignores the case of labels, so each keeps the spelling that it first had."""
+        name = self.spellings.get(label) or self.spellings.setdefault(label.casefold(), label)
+        if name != label and not any("case of labels" in note for note in found.notes):
+            found.notes.append(f"{found.name}: DL ignores the case of labels, so {label!r} is {name!r}.")
+        return name
 
 
 @dataclass
 class _Header:
-    rows: int = 0
-    columns: int = 0
-    matrices: int = 1
+    rows: _Side = field(default_factory=_Side)
+    columns: _Side = field(default_factory=_Side)
+    matrices: _Side = field(default_factory=lambda: _Side(1))
     format: str = "fullmatrix"
     diagonal: bool = True
-    labels: dict[str, list[str]] = field(default_factory=dict)  # of "row", "col" and "matrix"
-    embedded: set[str] = field(default_factory=set)
-    two_mode: bool = False
     sized_apart: bool = False  # it gives nr and nc, and not n
     line: int = 1  # where the data starts
     rest: str = ""  # the data on that line
+
+    @property
+    def two_mode(self) -> bool:
+        """With n= the columns are the rows, however they are labelled. With nr= and nc=, the labels tell."""
+        rows, columns = ((side.size, list(map(str.casefold, side.labels))) for side in (self.rows, self.columns))
+        return self.format.endswith("2") or (self.sized_apart and rows != columns)
 
 
 def read(file: File, options: Request) -> LinkTable:
@@ -55,32 +81,33 @@ def read(file: File, options: Request) -> LinkTable:
     found = Listing(file.name, options)
     lines = found.lines(file)
     header = _read_header(lines, found)
-    check_layer_count(header.matrices)
-    names: dict[str, dict[int, str]] = {}
-    for side, size in (("row", header.rows), ("col", header.columns), ("matrix", header.matrices)):
-        labels = header.labels.get(side, [])
-        if labels and len(labels) != size:
-            raise found.error(
-                header.line, f"there are {len(labels):,} {side} labels for {size:,}. Quote any with blanks."
-            )
-        names[side] = distinct_names(dict(enumerate(labels, 1)), file.name, found.notes)
-    if not header.two_mode:
-        names["row"] = names["col"] = names["row"] or names["col"]
-    several = header.matrices > 1 or bool(names["matrix"])
-    found.layers = [names["matrix"].get(at, str(at)) for at in range(1, header.matrices + 1)] if several else []
-
-    def data() -> Lines:
-        yield header.line, header.rest
-        yield from lines
+    rows, columns, matrices = header.rows, header.columns, header.matrices
+    check_layer_count(matrices.size)
+    for title, side in (("row", rows), ("col", columns), ("matrix", matrices)):
+        if side.labels and len(side.labels) != side.size:
+            cause = f"there are {len(side.labels):,} {title} labels for {side.size:,}. Quote any with blanks."
+            raise found.error(header.line, cause)
+        side.names = distinct_names(dict(enumerate(side.labels, 1)), file.name, found.notes)
+        names = side.names.values()
+        side.spellings = {name.casefold(): name for name in reversed(names)} | {name: name for name in names}
+    if header.two_mode:
+        rows.prefix, columns.prefix = "row ", "column "
+    else:
+        labelled = rows if rows.names else columns
+        rows.names = columns.names = labelled.names
+        rows.spellings = columns.spellings = labelled.spellings
+    if matrices.size > 1 or matrices.names:
+        found.layers = [matrices.name(at) for at in range(1, matrices.size + 1)]
 
     read_data = _read_lists if "list" in header.format else _read_matrices
-    embedded = read_data(data(), header, names, found)
-    rows, columns = ([*names[side].values(), *embedded[side]] for side in ("row", "col"))
-    found.nodes = [{"id": node} for node in dict.fromkeys([*rows, *columns])]
+    read_data(chain([(header.line, header.rest)], lines), header, found)
+    sources, targets = ([*side.names.values(), *side.met] for side in (rows, columns))
+    found.nodes = [{"id": node} for node in dict.fromkeys([*sources, *targets])]
     links = found.table(directed=False) if header.two_mode or "half" in header.format else found.matrix_table()
     # With nr and nc, equal labels on both sides make one mode. Without labels, there could be one or two.
-    if header.two_mode or options.id_scope == "ends" or (header.sized_apart and not (names["row"] or header.embedded)):
-        scope_modes(links, rows, columns, header.two_mode, options)
+    unlabelled = not (rows.names or rows.embedded or columns.embedded)
+    if header.two_mode or options.id_scope == "ends" or (header.sized_apart and unlabelled):
+        scope_modes(links, sources, targets, header.two_mode, options)
     return links
 
 
@@ -89,7 +116,7 @@ def _words(line: str) -> list[str]:
 
 
 def _read_header(lines: Lines, found: Listing) -> _Header:
-    header, sides, number = _Header(), list[str](), 1
+    header, sides, number = _Header(), list[_Side](), 1
     for number, line in lines:
         position = 0
         while line[position:].strip(" \t,"):
@@ -104,48 +131,23 @@ def _read_header(lines: Lines, found: Listing) -> _Header:
                 if not sides:
                     raise found.error(number, f"{word[0][:60]!r} is no phrase of DL that mux reads.")
                 for side in sides:
-                    header.labels.setdefault(side, []).append(word[1] or word[2] or "")
+                    side.labels.append(word[1] or word[2] or "")
                 position = word.end()
                 continue
             position, sides = phrase.end(), []
-            side, embedded, key, value, bare, start = (word and word.lower() for word in phrase.groups())
+            title, embedded, key, value, bare, start = (word and word.lower() for word in phrase.groups())
             if start:
                 header.line, header.rest = number, line[position:]
-                rows, columns = (header.labels.get(side) for side in ("row", "col"))
-                # With n= the columns are the rows, however they are labelled. With nr= and nc=, the labels tell.
-                apart = header.two_mode and (header.rows != header.columns or _folded(rows) != _folded(columns))
-                header.two_mode = apart or header.format.endswith("2")
                 return header
             if key:
                 _set(header, key, value, number, found)
             elif "label" in phrase[0].lower() or bare:
-                named = ["row", "col"] if not side else ["matrix"] if side in ("matrix", "level") else [side[:3]]
-                if embedded or bare:
-                    header.embedded.update(named)
-                else:
-                    sides = named
+                named = {"row": header.rows, "col": header.columns, "mat": header.matrices, "lev": header.matrices}
+                meant = [named[title[:3]]] if title else [header.rows, header.columns]
+                for side in meant:
+                    side.embedded |= bool(embedded or bare)
+                sides = [] if embedded or bare else meant
     raise found.error(number, "the file ends before `data:`, which DL needs.")
-
-
-def _folded(labels: list[str] | None) -> list[str] | None:
-    return labels and [label.casefold() for label in labels]
-
-
-class _Spellings:
-    """UCINET ignores the case of labels, so each keeps the spelling that it first had."""
-
-    def __init__(self, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> None:
-        self.found, self.known = found, {side: {name: name for name in names[side].values()} for side in ("row", "col")}
-        self.first = {side: {name.casefold(): name for name in [*known][::-1]} for side, known in self.known.items()}
-        self.sides = {"row": "row", "col": "col" if header.two_mode else "row"}
-
-    def __call__(self, label: str, side: str) -> str:
-        side = self.sides[side]
-        if label not in self.known[side]:
-            first = self.known[side][label] = self.first[side].setdefault(label.casefold(), label)
-            if first != label and not any("case of labels" in note for note in self.found.notes):
-                self.found.notes.append(f"{self.found.name}: DL ignores the case of labels, so {label!r} is {first!r}.")
-        return self.known[side][label]
 
 
 def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> None:
@@ -156,83 +158,71 @@ def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> No
     elif key == "diagonal":
         header.diagonal = value not in ("absent", "no")
     elif key in ("nm", "nl"):
-        header.matrices = found.whole(value, line, "number of matrices", 10**9)
+        header.matrices.size = found.whole(value, line, "number of matrices", 10**9)
     else:
         size = found.whole(value, line, "number of nodes")
-        header.two_mode = header.sized_apart = key != "n"
-        header.rows = header.rows if key == "nc" else size
-        header.columns = header.columns if key == "nr" else size
+        header.sized_apart = key != "n"
+        header.rows.size = header.rows.size if key == "nc" else size
+        header.columns.size = header.columns.size if key == "nr" else size
 
 
-def _name(header: _Header, names: dict[str, dict[int, str]], side: str, number: int) -> str:
-    unlabelled = f"{'row' if side == 'row' else 'column'} {number}" if header.two_mode else str(number)
-    return names[side].get(number, unlabelled)
+def _read_lists(lines: Lines, header: _Header, found: Listing) -> None:
+    def node(word: str, side: _Side, line: int) -> str:
+        if not side.embedded:
+            return side.name(found.whole(word, line, "node", side.size or None))
+        side.met[name := side.spelled(word, found)] = None
+        return name
 
-
-def _read_lists(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> Nodes:
-    nodes: Nodes = {"row": {}, "col": {}}
-    matrix, spelled = 0, _Spellings(header, names, found)
-
-    def node(word: str, side: str, line: int) -> str:
-        if side not in header.embedded:
-            size = header.rows if side == "row" else header.columns
-            return _name(header, names, side, found.whole(word, line, "node", size or None))
-        nodes[side][word := spelled(word, side)] = None
-        return word
-
+    matrix = 0
     for number, line in lines:
         if line.strip() in ("!", "|"):
             matrix += 1
         elif words := _words(line):
-            if matrix >= header.matrices:
-                raise found.error(number, f"a further matrix starts, but nm is {header.matrices}.")
-            layer, source = found.layers[matrix] if found.layers else "", node(words[0], "row", number)
+            if matrix >= header.matrices.size:
+                raise found.error(number, f"a further matrix starts, but nm is {header.matrices.size}.")
+            layer, source = found.layers[matrix] if found.layers else "", node(words[0], header.rows, number)
             if header.format.startswith("nodelist"):
                 for word in words[1:]:
-                    found.add(source, node(word, "col", number), layer, "", number)
+                    found.add(source, node(word, header.columns, number), layer, "", number)
             elif len(words) > 3:
                 raise found.error(number, "a line of an edge list has two nodes and a value. Quote labels with blanks.")
             elif len(words) == 3:
-                found.add_cell(source, node(words[1], "col", number), layer, words[2], number)
+                found.add_cell(source, node(words[1], header.columns, number), layer, words[2], number)
             elif len(words) == 2:
-                found.add(source, node(words[1], "col", number), layer, "", number)
-    return nodes
+                found.add(source, node(words[1], header.columns, number), layer, "", number)
 
 
-def _read_matrices(lines: Lines, header: _Header, names: dict[str, dict[int, str]], found: Listing) -> Nodes:
+def _read_matrices(lines: Lines, header: _Header, found: Listing) -> None:
     words = ((number, word) for number, line in lines for word in _words(line) if word != "!")
-    number = header.line
-    if not header.rows or not header.columns:
+    number, rows, columns = header.line, header.rows, header.columns
+    if not rows.size or not columns.size:
         raise found.error(number, "a matrix needs its size, as in n=5.")
 
     def take() -> str:
         nonlocal number
         number, word = next(words, (number, None))
         if word is None:
-            raise found.error(number, f"the data ends before {header.matrices} matrices of this size are full.")
+            raise found.error(number, f"the data ends before {header.matrices.size} matrices of this size are full.")
         return word
 
-    nodes: Nodes = {"row": {}, "col": {}}
-    spelled = _Spellings(header, names, found)
     for layer in found.layers or [""]:
-        if "col" in header.embedded:
-            labels = {column: spelled(take(), "col") for column in range(1, header.columns + 1)}
-            names["col"] = distinct_names(labels, found.name, found.notes)
-            names["row"] = names["row"] if header.two_mode else names["col"]
-        for row in range(1, header.rows + 1):
-            source = _name(header, names, "row", row)
-            if "row" in header.embedded:
-                label = spelled(take(), "row")
+        if columns.embedded:
+            labels = {column: columns.spelled(take(), found) for column in range(1, columns.size + 1)}
+            columns.names = distinct_names(labels, found.name, found.notes)
+            rows.names = rows.names if header.two_mode else columns.names
+        for row in range(1, rows.size + 1):
+            source = rows.name(row)
+            if rows.embedded:
+                label = rows.spelled(take(), found)
                 source = source if source == f"{label} ({row})" else label
-            nodes["row"][source] = None
+            rows.met[source] = None
             first = row if header.format == "upperhalf" else 1
-            last = row if header.format == "lowerhalf" else header.columns
+            last = row if header.format == "lowerhalf" else columns.size
             for column in range(first, last + 1):
                 if (column != row or header.diagonal) and (value := take()) != "0":
-                    nodes["col"][target := _name(header, names, "col", column)] = None
+                    columns.met[target := columns.name(column)] = None
                     found.add_cell(source, target, layer, value, number)
-        if "row" in header.embedded and "col" not in header.embedded and not header.two_mode and not names["col"]:
+        if rows.embedded and not columns.names and not header.two_mode:
             raise found.error(header.line, "the rows have labels and the columns have none. Write `labels embedded`.")
     if extra := next(words, None):
         raise found.error(extra[0], "there are more values than the matrices hold. Check n and nm.")
-    return nodes
