@@ -123,7 +123,7 @@ class Columns:
                     "--columns _,... or, if it is meant, end --columns with a _ for each further column."
                 )
             return self.by_position
-        if sheet.header is None and not self.by_name and (guessed := without_header(sheet.cells)):
+        if sheet.header is None and not self.by_name and (guessed := without_header(sheet)):
             notes.append(f"{sheet.name} has no header and was read as {', '.join(guessed)}; --columns overrules that.")
             return {role: at for at, role in enumerate(guessed)}
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import NoReturn
 
 import pandas as pd
 
 from mux_graphdb.errors import InputError, ask
+from mux_graphdb.formats.files import File
 from mux_graphdb.formats.sheet import HEAD_ROWS, Sheet
 from mux_graphdb.formats.titles import (
     ENDS,
@@ -145,13 +147,15 @@ def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple
     return len(both) < len(cells[pair]) and both["pair"].is_unique and both["rival"].is_unique
 
 
-def without_header(cells: pd.DataFrame) -> list[str] | None:
+def without_header(sheet: Sheet) -> list[str] | None:
     """The two customs of contact lists, where the numbers leave no doubt, and plain pairs of numbers."""
-    head = cells.head(1000)
+    head = sheet.cells.head(_SAMPLE)
     if head.shape[1] < 2 or not all(head[at].str.fullmatch(r"[0-9]{1,18}").all() for at in head.columns[:3]):
         return None
     if head.shape[1] == 2:
         return ["source", "target"]
+    if re.search("^tij_|_tij", File(sheet.name, bytes).base):  # SocioPatterns names its files after their columns.
+        return ["time", "source", "target"]
     first, second, third = (head[at].astype("int64") for at in range(3))
     if second.max() < 10**8 and third.max() < 10**8:
         ticks = first.is_monotonic_increasing and (first % 20 == 0).all() and first.nunique() > 3

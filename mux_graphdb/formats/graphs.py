@@ -78,8 +78,9 @@ def read_graph(graph: Any, options: Request, name: str = "the graph", layer: str
         found.add_node(node, {axis: place[axis] for axis in "xy" if axis in place} | data)
     edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
     for source, target, *key, own in edges:
-        data = graph.graph.get("edge_default", {}) | own | ({} if layer is None else {"layer": layer})
-        found.add_edge(source, target, data, graph.is_directed(), *key)
+        keyed = {"layer": key[0]} if key and isinstance(key[0], str) else {}
+        data = graph.graph.get("edge_default", {}) | keyed | own | ({} if layer is None else {"layer": layer})
+        found.add_edge(source, target, data, graph.is_directed())
     links = found.table(options, [])
     links.layers, links.graph = [] if layer is None else [layer], None
     return links

@@ -117,11 +117,8 @@ def _read_source(source: Any, options: Request) -> LinkTable:
         links.notes.append(f"{name} has no rows.")
         return links
     if links.rows.empty and not links.left_out[UNANSWERED] and not only_nodes:
-        raise InputError(
-            f"{name} has no rows"
-            + "".join(f"; left out: {count:,} {what}" for what, count in (+links.left_out).items())
-            + "."
-        )
+        left_out = "".join(f"; left out: {count:,} {what}" for what, count in (+links.left_out).items())
+        raise InputError(f"{name} has no rows{left_out}.")
     if options.needs_time and links.rows["time"].isna().all() and not only_nodes:
         raise InputError(f"--window needs times, and {name} has none.")
     return links
@@ -173,10 +170,7 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
         if not any(titles[-1].encode() in part.data.replace(b"\0", b"") for part in file.members() or [file]):
             return None
         kind = recognise(file)
-        sheets = (
-            workbook.read_sheets(file).values() if kind == "xlsx" else [_sheet(file, kind, Request(), is_header, [])]
-        )
-        for sheet in (sheet.with_header(is_header, []) for sheet in sheets):
+        for sheet in (sheet.with_header(is_header, []) for sheet in _sheets(file, kind, Request(), is_header)):
             if is_header(header := sheet.header or []):
                 cells = sheet.cells.iloc[:, : len(header)].apply(values.text).set_axis(header, axis=1).astype("str")
                 return cells.replace(f"^'({values.FORMULA})", r"\1", regex=True) if kind in ("csv", "tsv") else cells
@@ -186,11 +180,9 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
 def _list_separator(file: File, options: Request) -> str | None:
     """A plain list of names, which may hold blanks, must not be taken for columns."""
     head = file.text(options.encoding)[:2000].splitlines()
-    if head and re.search(r"[\t;|]", head[0]):
-        return None
-    return (
-        None if any(len(words := re.split(r"[\s,;|]+", line.strip())) > 1 and has_id(words) for line in head) else ","
-    )
+    has_marks = bool(head and re.search(r"[\t;|]", head[0]))
+    rows = (re.split(r"[\s,;|]+", line.strip()) for line in head)
+    return None if has_marks or any(len(row) > 1 and has_id(row) for row in rows) else ","
 
 
 def _open(source: Any) -> File | list[File]:
@@ -230,10 +222,9 @@ def _read(file: File, options: Request) -> LinkTable:
 
 def _tables_in(file: File, options: Request) -> list[Sheet]:
     kind = _kind(file, options)
-    if kind == "xlsx":
-        return list(workbook.read_sheets(file).values())
-    is_header = Columns(options.columns).header_test(options.header)
-    return [] if FORMATS[kind].module and kind != "neo4j" else [_sheet(file, kind, options, is_header, [])]
+    if FORMATS[kind].module and kind not in ("xlsx", "neo4j"):
+        return []
+    return _sheets(file, kind, options, Columns(options.columns).header_test(options.header))
 
 
 def _kind(file: File, options: Request) -> str:
@@ -249,7 +240,9 @@ def _read_file(file: File, options: Request) -> LinkTable:
     kind = _kind(file, options)
     format = FORMATS[kind]
     columns = Columns(options.columns)
-    if kind == "neo4j" and (columns.by_position or "source" in columns.by_name):
+    # With --columns a file of neo4j-admin is a plain table, unless its deletions would then be taken for links.
+    has_actions = ":ACTION" in file.head.partition("\n")[0].upper()
+    if kind == "neo4j" and (columns.by_position or "source" in columns.by_name) and not has_actions:
         links = _read_table(file, "csv", options)
     elif format.together:
         files = [file] if kind == "neo4j" else file.beside()
@@ -308,13 +301,16 @@ def _with_file_layer(links: LinkTable, path: str, options: Request) -> LinkTable
 def _read_table(file: File, kind: str, options: Request) -> LinkTable:
     if kind in ("csv", "tsv") and not options.columns and (found := matrix.read_if_matrix(file, options)):
         return found
-    if kind in _CONTACT_LISTS or (file.base.startswith("tij_") or "_tij" in file.base):
-        options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind, _CONTACT_LISTS["sociopatterns"]))
+    options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind))
     notes: list[str] = []
     columns = Columns(options.columns)
     sheet, nodes = without_nodes(_sheet(file, kind, options, columns.header_test(options.header), notes), columns)
     links = read_links(sheet, options, notes)
     return links if nodes is None else join([links, read_nodes(nodes, options, [])])
+
+
+def _sheets(file: File, kind: str, options: Request, is_header: HeaderTest) -> list[Sheet]:
+    return [*workbook.read_sheets(file).values()] if kind == "xlsx" else [_sheet(file, kind, options, is_header, [])]
 
 
 def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes: list[str]) -> Sheet:
@@ -328,19 +324,16 @@ def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes
 
 def _read_tree(files: list[File], name: str, options: Request) -> LinkTable:
     """A folder on disk. The folders in it are read only if it holds no data itself."""
-    inner = subfolders(name)
     found = sort_files(files, options.format and format_name(options.format))
-    if inner and not found.groups and not found.links:
-        for folder in inner:
-            files = files + _files_below(folder)
-        return _read_folder(files, name, options)
+    if not found.groups and not found.links:
+        return _read_folder(_files_below(name), name, options)
     links = _read_folder(files, name, options)
-    if inner:
+    if inner := subfolders(name):
         links.left_out[f"folders ({', '.join(folder.name for folder in inner[:5])})"] += len(inner)
     return links
 
 
-def _files_below(folder: os.PathLike[str]) -> list[File]:
+def _files_below(folder: str | os.PathLike[str]) -> list[File]:
     files = open_path(folder)
     below = [file for inner in subfolders(folder) for file in _files_below(inner)]
     return [*files, *below] if isinstance(files, list) else below

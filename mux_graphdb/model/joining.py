@@ -156,9 +156,8 @@ def _separate_stops(parts: list[LinkTable]) -> None:
         return
     stops = {}
     for at in feeds:
-        rows, nodes = parts[at].rows, parts[at].nodes.set_index("id")
-        ids = nodes.index.union(pd.Index(pd.concat([rows["source"], rows["target"]]).unique()))
-        stops[at] = nodes.reindex(index=ids, columns=["label", "lat", "lon"])
+        nodes = parts[at].nodes.set_index("id")
+        stops[at] = nodes.reindex(index=nodes.index.union(parts[at].ends()), columns=["label", "lat", "lon"])
     every = pd.concat(stops.values())
     first, later = every[~every.index.duplicated()], every[every.index.duplicated()]
     first = first.reindex(later.index)

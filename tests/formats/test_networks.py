@@ -101,6 +101,18 @@ def test_a_sheet_per_layer():
     assert (cells(links), links.left_out["rows of the sheet 'notes'"]) == (PATH, 1)
 
 
+def test_a_workbook_of_matrices_has_its_sheets_of_nodes_and_layers():
+    x = [[None, "a", "b"], ["a", 0, 1], ["b", 0, 0]]
+    links = read(saved(workbook(x=x, nodes=[["who", "age"], ["a", 3]], layers=[["layer"], ["z"]])), "a.xlsx")
+    assert (cells(links), links.layers, links.nodes["age"][0]) == ([["a", "b", ""]], ["z"], 3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_tall_matrix_is_told_by_its_first_lines_in_any_encoding(encoding):
+    content = "\tCaf\u00e9\tChoir\r\n" + "".join(f"p{at}\t{at % 2}\t0\r\n" for at in range(100))
+    assert set(read(content.encode(encoding)).rows["target"]) == {"Caf\u00e9"}
+
+
 def test_a_matrix_costs_no_memory_for_its_zeros():
     size = 600
     rows = (",".join([f"v{row}", *("01"[column == row + 1] for column in range(size))]) for row in range(size))
@@ -136,6 +148,8 @@ def test_two_modes_count_apart(name, content, nodes):
         ("a.gml", 'graph [\nnode [ id 1 label "a ]\n]', "line 2: broken GML"),
         ("a.sif", "a x b\na x\n", "line 2"),
         ("a.csv", ",a,b\na,0,1\nb,q,0\n", "line 3: the value 'q'"),
+        ("a.dl", "dl n=2\ndata:\n0 1\n0.0.0 0\n", "line 4: the weight '0.0.0'"),
+        ("a.gexf", '<gexf><graph><node id="a" label="p"/><node id="a" label="q"/></graph></gexf>', "node 2: .*before"),
         ("a.edges", "1 1 2 1\n2 2 3 2\n3 1 4 1\n", "--columns"),
         ("a.txt", "digraph g { a -> b }", "Graphviz DOT"),
         ("a.csv", ",H,I,J,K\nann,0,1,0,1\nbob,1,0,0,1\n", "--format matrix"),

@@ -417,6 +417,11 @@ def test_a_deleted_node_is_refused_and_goes_with_its_relationships_as_advised(db
     assert sorted(db.evidence(net).nodes) == ["a", "b"]
 
 
+def test_columns_by_position_do_not_turn_a_deletion_into_a_link():
+    with refused("line 3: the :ACTION is DELETE"):
+        read(":START_ID,:END_ID,:ACTION\na,b,\nb,c,DELETE\n", columns="source,target,_")
+
+
 def test_an_archive_of_changes_removes_only_what_it_deletes():
     files = {"n.csv": ":ID\na\n", "r.csv": ":START_ID,:END_ID,:ACTION\na,b,\nb,c,DELETE\n"}
     links = read(zipped(files), "a.zip", mode="remove")

@@ -64,6 +64,11 @@ def test_contact_lists_need_no_header():
     assert (messages["target"][0], messages["time"][0]) == ("2", 1082040961_000_000)
 
 
+@pytest.mark.parametrize("content", ["20 1 2\n20 2 3\n", "i j t\n1 2 20\n2 3 20\n"])
+def test_the_name_tij_gives_the_order_of_columns_unless_a_header_does(content):
+    assert read(content, "tij_school.dat").rows[["source", "time"]].iloc[0].tolist() == ["1", 20_000_000]
+
+
 @given(st.integers(-(10**9), 4 * 10**9), st.sampled_from(["15m", "1h", "1d", "1w"]))
 def test_a_window_holds_its_time(second, window):
     _, layers = assign_windows(pd.Series([second * 10**6]), window, None)

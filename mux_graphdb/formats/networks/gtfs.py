@@ -196,23 +196,15 @@ def _layers(feed: _Feed) -> pd.Series:
     sheet, routes = feed.lookup("routes", "route_id", "route_type", "agency_id route_short_name route_long_name")
     if feed.options.layer_by in ("mode", "file"):
         kinds = values.numbers(sheet, sheet.cells["route_type"], "route_type").set_axis(routes.index)
-        return (
-            kinds.map(_MODES).fillna((kinds // 100).map(_EXTENDED)).fillna("type " + routes["route_type"]).astype("str")
-        )
+        modes = kinds.map(_MODES).fillna((kinds // 100).map(_EXTENDED))
+        return modes.fillna("type " + routes["route_type"]).astype("str")
     if feed.options.layer_by == "route":
-        ids = routes.index.to_series()
-        names = (
-            routes["route_short_name"]
-            .replace("", np.nan)
-            .fillna(routes["route_long_name"].replace("", np.nan))
-            .fillna(ids)
-        )
+        names = ids = routes.index.to_series()
+        for column in ("route_long_name", "route_short_name"):  # The last that is filled in holds.
+            names = names.mask(routes[column] != "", routes[column])
         return names.mask(names.str.lower().duplicated(keep=False), names + " (" + ids + ")")
-    agencies = (
-        feed.read("agency", "agency_name", "agency_id")
-        .cells.drop_duplicates("agency_id")
-        .set_index("agency_id")["agency_name"]
-    )
+    listed = feed.read("agency", "agency_name", "agency_id").cells
+    agencies = listed.drop_duplicates("agency_id").set_index("agency_id")["agency_name"]
     names = pd.Series(agencies.iloc[0], routes.index) if len(agencies) == 1 else renamed(routes["agency_id"], agencies)
     return names.replace("", "unknown agency")
 

@@ -69,14 +69,12 @@ def read(file: File, options: Request) -> LinkTable:
     parts = [links]
     for title in sections.keys() & {"VERTICES", "NODES"}:
         sheet = sections[title]
-        links.left_out["values of vertex attributes"] += int((sheet.cells.iloc[:, 2:] != "").to_numpy().sum())
+        links.left_out["values of vertex attributes"] += _values_after(2, sheet.cells)
         parts.append(read_nodes(Sheet(file.name, sheet.cells[[0]], ["id"]), options, notes))
     if "ACTORS" in sections:
         header = ["id", *("attr_id" if row[0] == "id" else row[0] for row in rows("ACTOR ATTRIBUTES"))]
         cells = sections["ACTORS"].cells
-        links.left_out["values of undeclared actor attributes"] += int(
-            (cells.iloc[:, len(header) :] != "").to_numpy().sum()
-        )
+        links.left_out["values of undeclared actor attributes"] += _values_after(len(header), cells)
         cells = cells.reindex(columns=range(len(header)), fill_value="").astype("str")
         parts.append(read_nodes(Sheet(file.name, cells, header), options, notes))
     return join(parts)
@@ -84,27 +82,27 @@ def read(file: File, options: Request) -> LinkTable:
 
 def _edges(sheet: Sheet, declared: list[list[str]], multilayer: bool, options: Request, notes: list[str]) -> LinkTable:
     roles = ("source", "layer", "target", "other") if multilayer else ("source", "target", "layer")
-    cells = sheet.cells.reindex(
-        columns=range(max(sheet.cells.shape[1], len(roles) + len(declared))), fill_value=""
-    ).astype("str")
+    width = max(sheet.cells.shape[1], len(roles) + len(declared))
+    cells = sheet.cells.reindex(columns=range(width), fill_value="").astype("str")
     sheet.refuse(cells[len(roles) - 1] == "", f"an edge needs the fields {', '.join(roles)}.")
     found = {role: cells[at] for at, role in enumerate(roles)}
     weight = pd.Series("", cells.index, "str")
     check_layer_count(found["layer"].nunique())
     for layer in found["layer"].unique() if declared else ():
         # A layer's own attributes come before those that all layers have.
-        names = [row[1] for row in declared if len(row) == 3 and row[0] == layer] + [
-            row[0] for row in declared if len(row) == 2
-        ]
-        if "weight" in (names := [name.lower() for name in names]):
+        names = [row[1].lower() for row in declared if len(row) == 3 and row[0] == layer]
+        names += [row[0].lower() for row in declared if len(row) == 2]
+        if "weight" in names:
             weight = weight.mask(found["layer"] == layer, cells[len(roles) + names.index("weight")])
     links = link_table(sheet, found | {"weight": weight}, options, notes)
-    links.left_out["values of edge attributes"] += int(
-        (cells.iloc[:, len(roles) :] != "").to_numpy().sum() - (weight != "").sum()
-    )
+    links.left_out["values of edge attributes"] += _values_after(len(roles), cells) - int((weight != "").sum())
     if multilayer:
         links.drop_between_layers(found["layer"], found["other"])
     return links
+
+
+def _values_after(fields: int, cells: pd.DataFrame) -> int:
+    return int((cells.iloc[:, fields:] != "").to_numpy().sum())
 
 
 def write_mpx(links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], directed: bool) -> bytes:
@@ -119,12 +117,9 @@ def write_mpx(links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], direc
         return text.mask(text.str.contains(r'[,"]|^\s|\s$|^#|^--|^$'), '"' + text.str.replace('"', '""') + '"')
 
     def section(title: str, frame: pd.DataFrame) -> str:
-        columns = [field(column) for _, column in frame.items()]
-        return (
-            f"#{title}\n"
-            + "".join((columns[0].str.cat(columns[1:], sep=",") if columns[1:] else columns[0]) + "\n")
-            + "\n"
-        )
+        first, *others = (field(column) for _, column in frame.items())
+        lines = first.str.cat(others, sep=",") if others else first
+        return "\n".join([f"#{title}", *lines]) + "\n\n"
 
     def declaration(frame: pd.DataFrame) -> pd.DataFrame:
         numeric = [column.dtype.kind in "iufb" and column.notna().all() for _, column in frame.items()]

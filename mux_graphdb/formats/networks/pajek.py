@@ -31,24 +31,23 @@ _SKIPPED = ("partition", "vector", "permutation", "cluster", "hierarchy")
 @dataclass
 class _Network:
     name: str
+    links: Listing  # with numbers for the vertices and the relations
     size: int = 0
     first_mode: int = 0  # in a two-mode network, the number of vertices that are a matrix's rows
     labels: dict[int, str] = field(default_factory=dict)
     places: dict[int, dict[str, float]] = field(default_factory=dict)
     relations: dict[int, str] = field(default_factory=dict)
-    links: Listing | None = None  # with numbers for the vertices and the relations
 
 
 def read(file: File, options: Request) -> LinkTable:
     """The link table of `file`."""
     found = Listing(file.name, options)
-    networks = [_Network("")]
+    networks = [_Network("", Listing(file.name, options))]
     section, relation, cell, title_line, lines = "", "", 0, 0, list(found.lines(file))
     # Infomap need not count or list its vertices, and may number them from 0.
     infomap = any(line.lower().split()[0].removeprefix("*") in ("links", *_LAYERED) for _, line in lines)
     for number, line in [*lines, (0, "*")]:
         line, network = line.strip(), networks[-1]
-        links = network.links = network.links or Listing(file.name, options)
         rows, columns = network.first_mode or network.size, network.size - network.first_mode
         if line.startswith(("%", "#")):
             continue
@@ -62,10 +61,10 @@ def read(file: File, options: Request) -> LinkTable:
                 continue
             section, relation, cell, title_line = word, "", 0, number
             if word == "network":
-                networks.append(_Network(rest))
+                networks.append(_Network(rest, Listing(file.name, options)))
             elif word == "vertices" and not infomap:
                 if network.size:
-                    networks.append(network := _Network(""))
+                    networks.append(network := _Network("", Listing(file.name, options)))
                 sizes = rest.split() or [""]
                 network.size = found.whole(sizes[0], number, "number of vertices")
                 if len(sizes) > 1 and sizes[1].isdigit():
@@ -88,12 +87,12 @@ def read(file: File, options: Request) -> LinkTable:
                 if value != "0":
                     row, column = divmod(cell, max(columns, 1))
                     ends = str(row + 1), str(network.first_mode + column + 1)
-                    links.add_cell(*ends, relation, value, number, mutual=bool(network.first_mode))
+                    network.links.add_cell(*ends, relation, value, number, mutual=bool(network.first_mode))
                 cell += 1
         elif section in _LAYERED:
-            _add_layered(network, links, section, words, number)
+            _add_layered(network, section, words, number)
         elif section in _LINKS:
-            _add_links(network, links, section, relation, words, number)
+            _add_links(network, section, relation, words, number)
         else:
             raise found.error(number, "a Pajek network starts with *Vertices and their number.")
     return _table(found, [network for network in networks if network.size or infomap])
@@ -111,38 +110,36 @@ def _add_vertex(network: _Network, words: list[str], line: int, found: Listing) 
         network.places[vertex] = {"x": float(place[0]), "y": float(place[1])}
 
 
-def _add_links(network: _Network, links: Listing, section: str, relation: str, words: list[str], line: int) -> None:
+def _add_links(network: _Network, section: str, relation: str, words: list[str], line: int) -> None:
+    links = network.links
     if words[0].endswith(":"):
         relation = str(at := links.whole(words.pop(0)[:-1], line, "relation"))
         network.relations.setdefault(at, "")
     listed = section.endswith("list")
     if len(words) < 2 - listed:
         raise links.error(line, "a link needs two vertices.")
-    ends = [
-        str(links.whole(word.lstrip("-"), line, "vertex", network.size or None))
-        for word in (words if listed else words[:2])
-    ]
+    vertices = words if listed else words[:2]
+    ends = [str(links.whole(word.lstrip("-"), line, "vertex", network.size or None)) for word in vertices]
     weight = words[2] if not listed and words[2:] and not words[2][:1].isalpha() and "[" not in words[2] else ""
     links.left_out["periods of links"] += words[-1].endswith("]")
     for target in ends[1:]:
         links.add(ends[0], target, relation, weight, line, mutual=not section.startswith("arcs"))
 
 
-def _add_layered(network: _Network, links: Listing, section: str, words: list[str], line: int) -> None:
+def _add_layered(network: _Network, section: str, words: list[str], line: int) -> None:
     if section.startswith("multi") and len(words) > 3 and words[0] == words[2]:
         section, words = "intra", words[:2] + words[3:]
     if section == "intra":
-        _add_links(network, links, section, "", [f"{words[0]}:", *words[1:]], line)
+        _add_links(network, section, "", [f"{words[0]}:", *words[1:]], line)
     else:
-        links.left_out["links between layers"] += 1
+        network.links.left_out["links between layers"] += 1
 
 
 def _table(found: Listing, networks: list[_Network]) -> LinkTable:
     titles = distinct_names({at: network.name for at, network in enumerate(networks, 1)}, found.name, [])
     nodes: dict[str, dict[str, float]] = {}
     for at, network in enumerate(networks, 1):
-        links = network.links or Listing(found.name, found.options)
-        unlisted = {int(end): "" for link in links.links for end in link[:2]}
+        unlisted = {int(end): "" for link in network.links.links for end in link[:2]}
         names = distinct_names(unlisted | network.labels, found.name, found.notes)
         nodes |= {name: network.places.get(vertex, {}) for vertex, name in sorted(names.items())}
         prefix = titles[at] if len(networks) > 1 else ""
@@ -150,9 +147,9 @@ def _table(found: Listing, networks: list[_Network]) -> LinkTable:
         for relation, name in distinct_names(network.relations, found.name, found.notes).items():
             layers[str(relation)] = f"{prefix}: {name}" if prefix else name
             found.layers.append(layers[str(relation)])
-        for source, target, layer, weight, line, mutual in links.links:
+        for source, target, layer, weight, line, mutual in network.links.links:
             found.add(names[int(source)], names[int(target)], layers[layer], weight, line, mutual)
-        found.left_out += links.left_out
+        found.left_out += network.links.left_out
         found.left_out["vertices with neither a line nor a link"] += max(network.size - len(names), 0)
     found.nodes = [{"id": name} | place for name, place in nodes.items()]
     return found.table(directed=not all(link[-1] for link in found.links))
