@@ -28,7 +28,7 @@ from mux_graphdb.formats import nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.workbook import write_workbook
-from mux_graphdb.inference.structured.covariates import Covariates
+from mux_graphdb.inference.attributes.features import edge_features
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.difference import difference

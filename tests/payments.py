@@ -33,3 +33,38 @@ def payments(pairs=1500, labelled=0.2, seed=0, spread=0.5, sticky=1.0, by_pair=F
     )
     shown = rng.random(len(ends))[pair] if by_pair else rng.random(len(pair))
     return table.assign(layer=table["kind"].where(shown < labelled, ""))
+
+
+def purchases(rows=6000, kinds=8, seed=0):
+    """Purchases by card, each with its true `kind`, a memo, a day and tags; and the merchants, with their names."""
+    rng = np.random.default_rng(seed)
+    syllables = np.array([first + second for first in "bdfgklmnprstvz" for second in "aeiou"])
+    words = np.array(["".join(rng.choice(syllables, rng.integers(2, 4))) for _ in range(3000)])
+    often = 1 / np.arange(10, len(words) + 10)
+    topics = often * np.exp(rng.normal(0, 0.9, (kinds, len(words))))
+    sizes = rng.dirichlet(np.full(kinds, 3.0))
+
+    def phrase(kind, length):
+        return " ".join(rng.choice(words, length, p=topics[kind] / topics[kind].sum()))
+
+    # Branches of one chain have like names and like customers.
+    trades = rng.choice(kinds, rows // 20, p=sizes)
+    chains = np.array([phrase(trade, 2) for trade in trades])
+    chain = (len(chains) * rng.random(rows // 5) ** 3).astype(int)
+    merchants = pd.DataFrame({"id": [f"m{at}" for at in range(len(chain))]})
+    merchants["trade_name"] = [f"{name} {rng.integers(999)}" for name in chains[chain]]
+    merchant = (len(chain) * rng.random(rows) ** 3).astype(int)
+    card = (7 * merchant + (rows // 40 * rng.random(rows) ** 4).astype(int)) % (rows // 40)
+    habits = rng.normal(0, 1.2, (rows // 40, kinds))
+    odds = np.log(sizes) + habits[card] + 3.5 * np.eye(kinds)[trades[chain[merchant]]]
+    kind = (odds + rng.gumbel(size=odds.shape)).argmax(1)
+    days = pd.Timestamp("2026-01-05") + pd.to_timedelta(rng.integers(360, size=rows), "D")
+    table = {
+        "source": np.char.add("c", card.astype(str)),
+        "target": merchants["id"].to_numpy()[merchant],
+        "kind": np.char.add("kind ", np.array([*"abcdefghijklmnop"])[kind]),
+        "amount": np.exp(rng.normal(3 + kind % 3 * 0.6, 1)).round(2),
+        "paid": days.strftime("%Y-%m-%d"),
+        "memo": [phrase(own, rng.integers(2, 9)) for own in kind],
+    }
+    return pd.DataFrame(table), merchants

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.inference.aggregation import posterior
+from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.configuration import cell_priors
 from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.folds import Fold
@@ -21,7 +22,6 @@ from mux_graphdb.inference.rows.model import RowModel
 from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction
-from mux_graphdb.inference.structured.effects import Effect
 from mux_graphdb.inference.structured.explanation import Reasons
 from mux_graphdb.inference.structured.predictor import Learned, Predictor
 from mux_graphdb.inference.structured.shape import Shape
@@ -64,7 +64,10 @@ class FittedModel:
         """The evidence without the labels of the `hidden` cells, and the (layers, edges) scores that follow from it."""
         assert self.learned is not None
         rest = Fold(hidden, self.evidence.surveyed).rest(self.evidence)
-        score = Predictor(rest, self.learned, self._shape, lambda _: None).all_scores()
+        learned = self.learned
+        if self.evidence.parallel:  # The model of rows has the attributes too, and these have seen the hidden labels.
+            learned = replace(learned, correction=replace(learned.correction, learner=None))
+        score = Predictor(rest, learned, self._shape, lambda _: None).all_scores()
         return rest, score + self.learned.shifts[rest.sides].sum(1).T if self.learned.shifts.any() else score
 
     def draw(self, rng: np.random.Generator) -> Bools:
@@ -132,7 +135,8 @@ class FittedModel:
             found["held"] = self._by_node(doubt.held.astype(int))
         if learned is not None:
             found["network"] = weights.shipped()[2]
-            found["correction"] = vars(learned.correction) | {"effects": [vars(e) for e in learned.correction.effects]}
+            learner = learned.correction.learner
+            found["correction"] = vars(learned.correction) | {"learner": learner and learner.stored()}
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
             found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
         if self.row_model is not None:
@@ -151,16 +155,18 @@ class FittedModel:
             return cls(evidence, reliability, doubt)
         held = _by_side(evidence, found["held"]) > 0 if "held" in found else None
         doubt = Doubt(np.array(found["doubt"]["size"]), np.array(found["doubt"]["ends"]), found["doubt"]["error"], held)
-        if found.get("network") != weights.shipped()[2]:
+        part, rows = found.get("correction", {}), found.get("rows", {})
+        # The effects of attributes that earlier releases learned are in terms that only those can work out.
+        if found.get("network") != weights.shipped()[2] or part.get("effects") or part.get("pools"):
             return cls(evidence, reliability, doubt)
-        part, coverage = found["correction"], np.array(found["coverage"])
-        effects = [Effect(e["attribute"], e["power"], tuple(map(tuple, e["conditions"]))) for e in part["effects"]]
+        coverage = np.array(found["coverage"])
+        learner = Learner.of(part["learner"]) if part.get("learner") else None
         blend = Blend.of(found["blend"]) if "blend" in found else Blend.nothing(len(evidence.layers))
         by_layer = np.array(part["by_layer"]).reshape(-1, blend.groups.max() + 1)
-        correction = Correction(by_layer, np.array(part["shared"]), effects, part["pools"])
+        correction = Correction(by_layer, np.array(part["shared"]), learner)
         shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
         learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
-        return cls(evidence, reliability, doubt, learned, RowModel.of(found["rows"]) if "rows" in found else None)
+        return cls(evidence, reliability, doubt, learned, RowModel.of(rows) if "learner" in rows else None)
 
     def _by_node(self, values: Floats | Ints) -> dict[str, Any]:
         """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""

@@ -15,6 +15,7 @@ from mux_graphdb import limits, progress
 from mux_graphdb.choices import Model
 from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
+from mux_graphdb.inference.attributes.learner import edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.conjunction import fit_conjunction
 from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
@@ -180,7 +181,7 @@ def _by_labels(
 def _by_rows(found: Judge, follow: bool) -> Judge:
     """With each row's layer. The cells `follow` from rows that have values, unless the layers' sizes are given."""
     model, evidence = found.model, found.model.evidence
-    fold, structure = rows.edge_folds(evidence), np.empty(evidence.shape)
+    fold, structure = edge_folds(evidence, rows.FOLDS), np.empty(evidence.shape)
     with progress.task("Fitting the model of rows", rows.FOLDS + 1) as advance:
         for at in range(rows.FOLDS):
             structure[fold == at] = reliabilities(*model.scores_without((fold == at)[:, None]))[fold == at]
@@ -197,7 +198,8 @@ def _by_rows(found: Judge, follow: bool) -> Judge:
         model = replace(
             model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))
         )
-    reason = f"{found.run.reason} Its rows are parallel, and each is judged by its own values too."
+    used = ", ".join(lesson.model.learner.used)
+    reason = "It learns from the labelled rows: from their pairs and their ends" + (f", and {used}." if used else ".")
     run = replace(found.run, reason=reason, expected_row_error=rows.row_error(evidence, chances))
     if lesson.unlike:
         run = replace(run, remarks=[{"kind": "unlike rows"}])

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.inference.structured.covariates import Covariates
+from mux_graphdb.inference.attributes.features import AROUND, LENGTH, OF_ENDS, OUTLYING
+from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.inference.attributes.quotes import quoting
+from mux_graphdb.inference.structured.predictor import Predictor
 from mux_graphdb.inference.structured.surroundings import Surroundings
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.positions import geographic_columns, positions
+from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.notes import LAYER, SOURCE, TARGET, spoken, whole_percent
 
 OUTWEIGHED = ", but the other edges there count for more"  # ends a statement whose fact is not what moved the cell
@@ -238,31 +241,26 @@ class Statements:
         edges, row = np.unique(cells.edge, return_inverse=True)
         effects, found = self.reasons.by_attribute(edges), np.full(len(row), "its attributes", object)
         moved = [effect[row, cells.layer] * (2 * cells.raised - 1) for effect in effects.values()]
-        for at, (kind, name) in enumerate(effects):
+        for at, key in enumerate(effects):
             own = np.flatnonzero(np.argmax(moved, 0) == at)
             if len(own):
-                found[own] = self._attribute(self.reasons.predictor.given, kind, name, cells.where(own))
+                found[own] = self._attribute(self.reasons.predictor, key, cells.where(own))
         return found
 
-    def _attribute(self, given: Covariates, kind: str, name: str, cells: Cells) -> Names:
-        evidence, place = self.evidence, positions(self.evidence.attributes)
-        if kind == "nearby":
-            near = given.nearby[evidence.ends[cells.edge, 0]].maximum(given.nearby[evidence.ends[cells.edge, 1]])
-            at_nodes = (evidence.per_node(evidence.incidence @ votes) for votes in self._votes)
-            links, labelled = ((near @ counts)[np.arange(len(cells.edge)), cells.layer] for counts in at_nodes)
-            share = (links / np.maximum(labelled, 1)).round(2)
-            return each(lambda share: f"{whole_percent(share)} of the labels at nodes nearby say {LAYER}", share)
-        if kind == "node":
-            return self._kinds(name, evidence.attributes[name], cells)
-        if kind == "place" and place is not None:
+    def _attribute(self, predictor: Predictor, key: str, cells: Cells) -> Names:
+        features, learned = predictor.features, predictor.learned
+        evidence, column, kind = self.evidence, features.columns[key], features.attributes[key].type
+        name = key.partition(" ")[2]
+        if kind in ("text", "list", "vector") or name == AROUND:
+            learner, layer = learned.correction.learner or Learner(), learned.blend.groups[cells.layer]
+            return quoting(learner, features, key, cells.edge, layer, 2 * cells.raised - 1)
+        if key.startswith(OF_ENDS):
+            return self._kinds(name, column, cells)
+        if name in (LENGTH, OUTLYING):
             scale, unit = (_KILOMETRES, " km") if geographic_columns(evidence.attributes) else (1, "")
-            source, target = place[evidence.ends.T] * scale
-            if name == "length":
-                return self._number("it is {} long", unit, np.linalg.norm(source - target, axis=1), cells)
-            distance = np.linalg.norm((source + target) / 2 - np.nanmedian(place, 0) * scale, axis=1)
-            return self._number("it lies {} from the centre", unit, distance, cells)
-        column = pd.Series(evidence.weight) if kind == "weight" else evidence.edge_attributes[name]
-        if column.dtype.kind in "iuf":
+            words = "it is {} long" if name == LENGTH else "it lies {} from the centre"
+            return self._number(words, unit, column.to_numpy() * scale, cells)
+        if kind == "number":
             return self._number(f"its {name} is {{}}", "", column.to_numpy(float, na_value=np.nan), cells)
         codes, levels = column.astype("str").fillna("blank").factorize()
         counts = self._among(codes, cells)

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import mux_graphdb
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.inference.rows.trees import grow
 from mux_graphdb.inference.scores import score
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
@@ -73,16 +72,6 @@ def test_a_plain_link_table_has_no_parallel_rows():
     table = frame("source,target,layer,size a,b,,1 a,b,x,2 b,c,,3 c,d,,4 c,d,y,4 c,d,x,5")
     result = mux_graphdb.reconstruct(table, edge_attributes=["size"])
     assert (result.run.expected_row_error, len(result.rows)) == (None, 3)
-
-
-def test_trees_find_a_threshold_within_a_threshold_and_ignore_noise():
-    rng = np.random.default_rng(0)
-    inputs, fold = rng.random((3, 2000)), rng.integers(3, size=2000)
-    inputs[1, ::5] = np.nan
-    layer = np.where(np.isnan(inputs[1]), 2, (inputs[0] > 0.3) & (inputs[1] < 0.6))
-    assert (grow(inputs, layer, fold, 3, 3).log_chances(inputs, fold).argmax(1) == layer).mean() > 0.99
-    noise = np.exp(grow(inputs, rng.integers(2, size=2000), fold, 3, 2).log_chances(inputs, fold))
-    assert np.abs(noise - 0.5).mean() < 0.03
 
 
 @given(

@@ -9,31 +9,35 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from mux_graphdb.inference.attributes.features import edge_features, standardised
 from mux_graphdb.inference.gaps.scene import Trait
-from mux_graphdb.inference.structured.covariates import MOST_TRIED, Covariates, Rows, standardised
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 from mux_graphdb.model.positions import positions
 
 _COMPARED = 20_000  # edges, against as many pairs of the same ends
-_NEARBY = 6
+_NEARBY, _MOST_TRAITS = 6, 12
 
 
 def traits_of(evidence: Evidence, rng: np.random.Generator) -> dict[str, Trait]:
     """By name, the attributes that best tell edges from other pairs, and how readily the ends' types join."""
-    given = Covariates(replace(evidence, weight=None, edge_attributes=pd.DataFrame()))
+    features = edge_features(replace(evidence, weight=None, edge_attributes=pd.DataFrame()))
     edges = evidence.ends[rng.permutation(len(evidence.ends))[:_COMPARED]]
     others = np.column_stack([edges[:, 0], rng.permutation(edges[:, 1])])
 
-    def values(name: str, ends: Ints) -> Floats:
-        return Rows(given, ends.T, np.full(len(ends), -1))[name]
+    def numbers(key: str, ends: Ints) -> dict[str, Floats]:
+        return features.describe(np.full(len(ends), -1), [key], ends)[key].numbers
 
-    def trait(name: str, typical: Floats, ends: Ints) -> Floats:
+    def trait(key: str, name: str, typical: Floats, ends: Ints) -> Floats:
         # Far from 0, an input counts by its logarithm, which is all but linear here.
-        return standardised(values(name, ends), typical) + 10
+        return standardised(numbers(key, ends)[name], typical) + 10
 
-    found: dict[str, Trait] = {name: partial(trait, name, values(name, others)) for name in given.columns}
-    gaps = {name: abs(found[name](edges).mean() - found[name](others).mean()) for name in found}
-    found = {name: found[name] for name in sorted(found, key=lambda name: -gaps[name])[:MOST_TRIED]}
+    found, gaps = dict[str, Trait](), {}
+    for key in features.attributes:
+        of_edges = numbers(key, edges)
+        for name, typical in numbers(key, others).items():
+            found[f"{key}: {name}"] = partial(trait, key, name, typical)
+            gaps[f"{key}: {name}"] = abs(standardised(of_edges[name], typical).mean())
+    found = {name: found[name] for name in sorted(found, key=lambda name: -gaps[name])[:_MOST_TRAITS]}
     if evidence.types.nunique() > 1:
         found["types"] = _affinity(evidence)
     return found

@@ -1,25 +1,26 @@
 """Each row's layer, from its own values and from its pair; and a pair's cells, from its rows.
 
-Boosted trees judge a row's values. The pair has a mix of layers, which follows from the structured model and from the
-rows at its two ends, and its other rows show more of it. A logistic regression on the labelled rows weighs these.
+The learner of attributes judges a row's values. The pair has a mix of layers, which follows from the structured model
+and from the rows at its two ends, and its other rows show more of it. A logistic regression on the labels weighs these.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 from scipy import sparse
 from scipy.special import digamma, log_softmax, softmax
 
-from mux_graphdb.inference.rows.inputs import row_inputs
-from mux_graphdb.inference.rows.trees import Forest, grow
+from mux_graphdb.inference.attributes import learner
+from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.inference.rows.inputs import row_features
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.hashing import uniform
-from mux_graphdb.model.rows import DIGITS
+from mux_graphdb.model.rows import DIGITS, row_hashes
 from mux_graphdb.model.tables import attribute_columns
 
 FOLDS = 3
@@ -31,34 +32,34 @@ _OF_PAIRS, _OF_ROWS = np.array([0.3, 0.3, 0.3]), np.array([1.0, 0.0, 0.4, 0.4, 1
 
 @dataclass(frozen=True, eq=False)
 class RowModel:
-    inputs: list[str]
-    forest: Forest
+    learner: Learner
+    usual: Floats  # (layers,) the logarithm of each one's share of the labels
     of_pairs: Floats  # the weights that give a pair's mix, and then a bias per layer
     concentration: float  # how many rows that mix is worth, against the pair's own rows
     of_rows: Floats  # (2, weights and biases) for rows without a labelled row beside them, and for the others
 
     def stored(self) -> dict[str, Any]:
-        return vars(self) | {"forest": vars(self.forest) | {"leaves": self.forest.leaves.round(4)}}
+        return vars(self) | {"learner": self.learner.stored()}
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> RowModel:
         """The reverse of `stored`, once that has been JSON."""
-        forest = Forest(**{name: np.array(values) for name, values in stored["forest"].items()})
-        of_pairs, of_rows = np.array(stored["of_pairs"]), np.array(stored["of_rows"])
-        return cls(stored["inputs"], forest, of_pairs, stored["concentration"], of_rows)
+        usual, of_pairs, of_rows = (np.array(stored[name]) for name in ("usual", "of_pairs", "of_rows"))
+        return cls(Learner.of(stored["learner"]), usual, of_pairs, stored["concentration"], of_rows)
 
     def predict(self, evidence: Evidence, structure: Floats, labels: list[Ints]) -> list[Floats]:
         """(rows, layers) for each of some (rows,) `labels`, from the (edges, layers) `structure` without its own."""
-        found = row_inputs(evidence, labels[0], edge_folds(evidence)[evidence.row_edges])
-        inputs = np.array([found.get(name, found["rows"] * np.nan) for name in self.inputs])
-        own = self.forest.log_chances(inputs.reshape(-1, len(labels[0])), np.full(len(labels[0]), -1))
-        return [self._chances(_Context(evidence, label, own, self.forest.start, structure)) for label in labels]
+        added = learner.apply([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[0]
+        return [self.chances(_Context(evidence, label, added, self.usual, structure)) for label in labels]
 
-    def _chances(self, context: _Context) -> Floats:
-        mix, rows = _scores(context.of_pairs(), self.of_pairs), np.arange(len(context.label))
-        terms = context.of_rows(mix, self.concentration, rows, True)
-        alone, beside = (_scores(terms, weights) for weights in self.of_rows)
-        return np.exp(np.where(context.beside_labels[:, None], beside, alone))
+    def chances(self, context: _Context) -> Floats:
+        """(rows, layers)"""
+        mix = _scores(context.of_pairs(), self.of_pairs)
+        return self.judge(context.of_rows(mix, np.arange(len(context.label))))
+
+    def judge(self, around: _Around) -> Floats:
+        alone, beside = (_scores(around.terms(self.concentration), weights) for weights in self.of_rows)
+        return np.exp(np.where(around.beside_labels[:, None], beside, alone))
 
 
 class Lesson(NamedTuple):
@@ -67,40 +68,55 @@ class Lesson(NamedTuple):
     unlike: bool  # the labelled rows have other values than the rest
 
 
-def edge_folds(evidence: Evidence) -> Ints:
-    """(edges,) a pair's rows are hidden together, and with those of the other direction."""
-    lots = evidence.node_hashes[evidence.ends].sum(1, dtype=np.uint64)
-    return (uniform(lots, 11) * FOLDS).astype(int)
-
-
 def learn(evidence: Evidence, structure: Floats) -> Lesson:
     """From the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels."""
     label, edge, size = evidence.row_labels, evidence.row_edges, len(evidence.layers)
-    fold, taught = edge_folds(evidence)[edge], np.flatnonzero(label >= 0)
+    fold, taught = _folds(evidence), np.flatnonzero(label >= 0)
     taught = taught[np.argsort(uniform(evidence.rows["key"].to_numpy()[taught], 12))[: max(_MOST_CELLS // size, 4000)]]
-    found = row_inputs(evidence, label, fold)
-    names = [name for name, values in found.items() if pd.Series(values[taught]).nunique(dropna=False) > 1]
-    inputs = np.array([found[name] for name in names]).reshape(-1, len(label))
-    forest = grow(inputs[:, taught], label[taught], fold[taught], FOLDS, size)
-    own = forest.log_chances(inputs, np.where(label >= 0, fold, -1))
-    context = _Context(evidence, label, own, forest.start, structure)
+    truth, features = np.eye(size)[label[taught]], row_features(evidence)
+    usual = np.log((truth.sum(0) + 0.5) / (len(truth) + 0.5 * size))
 
-    of_pairs = _regress([term[edge[taught]] for term in context.of_pairs()], label[taught], _OF_PAIRS)
-    mix = _scores(context.of_pairs(), of_pairs)
+    def own_loss(score: Floats) -> tuple[float, Floats]:
+        logs = log_softmax(score, 1)
+        return float(-(logs * truth).sum()), np.exp(logs) - truth
+
+    lesson = learner.learn(features, taught, truth, np.tile(usual, (len(truth), 1)), own_loss, fold[taught])
+    added, *without = learner.apply([lesson.learner, *lesson.without], features, np.arange(len(label)), size)
+    taught = taught[np.argsort(fold[taught], kind="stable")]
+
+    def hidden() -> Iterator[tuple[_Context, Ints]]:
+        """The rows of each fold, with all that is known without it. Other rows' guesses would give its labels away."""
+        for at, own in enumerate(without):
+            yield _Context(evidence, np.where(fold == at, -1, label), own, usual, structure), taught[fold[taught] == at]
+
+    of_pairs = np.hstack([[term[edge[rows]] for term in context.of_pairs()] for context, rows in hidden()])
+    of_pairs = _regress(list(of_pairs), label[taught], _OF_PAIRS)
+    parts = [context.of_rows(_scores(context.of_pairs(), of_pairs), rows) for context, rows in hidden()]
+    around = _Around(*map(np.concatenate, zip(*parts, strict=True)))
 
     def loss(concentration: float) -> float:
-        terms = context.of_rows(mix, concentration, taught, True)
+        terms = around.terms(concentration)
         chances = log_softmax(terms[0] + terms[3], 1)[np.arange(len(taught)), label[taught]]
         return float(np.log(concentration) ** 2 / 4 - chances.sum())
 
-    concentration, weights = min(_CONCENTRATIONS, key=loss), list[Floats]()
-    for rows, shown in ((taught, False), (taught[context.beside_labels[taught]], True)):
-        start = weights[0][: len(_OF_ROWS)] if weights else _OF_ROWS
-        weights.append(_regress(context.of_rows(mix, concentration, rows, shown), label[rows], start))
-    model = RowModel(names, forest, of_pairs, concentration, np.array(weights))
-    sides = [np.exp(own[side]) for side in (label >= 0, label < 0) if side.any()]
+    concentration = min(_CONCENTRATIONS, key=loss)
+    terms, weights = around.terms(concentration), list[Floats]()
+    for rows in (np.ones(len(taught), bool), ~around.beside_labels, around.beside_labels):
+        start = weights[0] if weights else _OF_ROWS
+        weights.append(_regress([term[rows] for term in terms], label[taught[rows]], start))
+    model = RowModel(lesson.learner, usual, of_pairs, concentration, np.array(weights[1:]))
+    chances = model.chances(_Context(evidence, label, added, usual, structure))
+    chances[taught] = model.judge(around)
+    sides = [softmax(own + usual, 1) for own in (lesson.held, added[label < 0]) if len(own)]
     gap, chance = np.abs(sides[0].mean(0) - sides[-1].mean(0)).sum() / 2, sum(len(side) ** -0.5 for side in sides)
-    return Lesson(model, model._chances(context), bool(gap > 0.05 + chance))
+    return Lesson(model, chances, bool(gap > 0.05 + chance))
+
+
+def _folds(evidence: Evidence) -> Ints:
+    """(rows,) a hidden row is to be like an unlabelled one, so a pair whose rows all have labels is hidden whole."""
+    edge, alone = evidence.row_edges, uniform(row_hashes(evidence.rows), 11) * learner.FOLDS
+    whole = np.bincount(edge, evidence.row_labels < 0)[edge] == 0
+    return np.where(whole, learner.edge_folds(evidence)[edge], alone.astype(int))
 
 
 def as_settled(evidence: Evidence, chances: Floats) -> Floats:
@@ -144,20 +160,31 @@ def row_error(evidence: Evidence, chances: Floats) -> float:
     return float((1 - chances[unlabelled].max(1)).sum() / max(unlabelled.sum(), 1))
 
 
+class _Around(NamedTuple):
+    """What is known of some rows, apart from their own labels. All are (rows, layers)."""
+
+    lift: Floats  # the logarithm of how much likelier its own values make each layer
+    mix: Floats  # that of its pair's mix
+    labels: Floats  # those of its pair's other rows
+    guesses: Floats  # the same, with the chances of the rows that have none
+    twins: Floats  # the labels of those of its pair that have the very same number, as a salary has each month
+
+    @property
+    def beside_labels(self) -> Bools:
+        return np.asarray(self.labels.sum(1) > 0.5)
+
+    def terms(self, concentration: float) -> list[Floats]:
+        prior = concentration * np.exp(self.mix) + 1e-9
+        return [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
+
+
 class _Context:
     """What is known around each row, apart from its own label."""
 
-    def __init__(self, evidence: Evidence, label: Ints, own: Floats, usual: Floats, structure: Floats) -> None:
+    def __init__(self, evidence: Evidence, label: Ints, added: Floats, usual: Floats, structure: Floats) -> None:
         self.evidence, self.label, self.edge, self.structure = evidence, label, evidence.row_edges, structure
-        self.lift, self.usual = own - usual, np.exp(usual)
+        self.lift, self.usual = log_softmax(added + usual, 1) - usual, np.exp(usual)
         self.known = np.eye(len(usual), dtype=np.float32)[label] * (label >= 0)[:, None]
-        self.beside_labels: Bools = np.bincount(self.edge, label >= 0)[self.edge] > (label >= 0)
-        # Labelled rows of the same pair with the very same number, as a salary has each month.
-        self.twins = np.zeros(self.known.shape, np.float32)
-        for name in ("weight", *attribute_columns(evidence.rows)):
-            if (column := evidence.rows[name]).dtype.kind == "f" and column.nunique() > 20:
-                group = column.groupby([self.edge, column], dropna=False).ngroup().to_numpy()
-                self.twins += (_sums(group, self.known)[group] - self.known) * column.notna().to_numpy()[:, None]
 
     def of_pairs(self) -> list[Floats]:
         """(edges, layers) logarithms: of the structure's reliabilities, and of the mix at each end."""
@@ -168,25 +195,24 @@ class _Context:
         terms = [np.log(term / self.usual) for term in ends]
         return [np.log(self.structure + 1e-4), *(terms if evidence.directed else [sum(terms) / 2] * 2)]
 
-    def of_rows(self, mix: Floats, concentration: float, rows: Ints, shown: bool) -> list[Floats]:
-        """(rows, layers) logarithms, for these `rows`, with the labels of their pairs `shown` or hidden.
-
-        They are the lift from its own values; its pair's `mix`; that with the pair's other labels; with all its other
-        rows; and the labels of its twins.
-        """
-        edge, known = self.edge, self.known * shown
-        guess = np.where(known.any(1, keepdims=True), known, softmax(self.lift + mix[edge], 1))
-        prior = concentration * np.exp(mix[edge[rows]])
+    def of_rows(self, mix: Floats, rows: Ints) -> _Around:
+        """Of these `rows`, given the logarithm of each pair's (edges, layers) `mix`."""
+        edge, known, table = self.edge, self.known, self.evidence.rows
+        guess = np.where(self.label[:, None] >= 0, known, softmax(self.lift + mix[edge], 1))
         others = [np.maximum(_per_edge(self.evidence, said)[edge[rows]] - said[rows], 0) for said in (known, guess)]
-        with_others = [np.log(prior + counts + 1e-9) for counts in others]
-        return [self.lift[rows], mix[edge[rows]], *with_others, np.log1p(self.twins[rows]) * shown]
+        twins = np.zeros(others[0].shape)
+        for name in ("weight", *attribute_columns(table)):
+            if (column := table[name]).dtype.kind == "f" and column.nunique() > 20:
+                group = column.groupby([edge, column], dropna=False).ngroup().to_numpy()
+                twins += (_sums(group, known)[group[rows]] - known[rows]) * column.notna().to_numpy()[rows, None]
+        return _Around(self.lift[rows], mix[edge[rows]], others[0], others[1], twins)
 
 
 def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
     """A weight for each of the (rows, layers) `terms`, and then a bias per layer, by maximum posterior."""
     size, stack = terms[0].shape[1], np.array(terms, float)
-    truth, centre = np.eye(size)[label], np.append(start, np.zeros(size))
-    strength = np.append(np.full(len(start), 8.0), np.full(size, 1.0))
+    truth, centre = np.eye(size)[label], np.append(start, np.zeros(len(terms) + size - len(start)))
+    strength = np.append(np.full(len(terms), 8.0), np.full(size, 1.0))
 
     def objective(point: Floats) -> tuple[float, Floats]:
         score = _scores(stack, point)

@@ -12,15 +12,17 @@ import numpy as np
 import scipy
 from scipy.special import expit
 
-from mux_graphdb.inference.structured.covariates import Covariates, Rows
-from mux_graphdb.inference.structured.effects import DOUBT, Attributes, Effect, log_factor
+from mux_graphdb.inference.attributes import learner
+from mux_graphdb.inference.attributes.features import Features
+from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Named
-from mux_graphdb.model import Bools, Floats
+from mux_graphdb.model import Bools, Floats, Ints
 
-# Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, and of an attribute.
-_LEVEL, _SLOPE, _ATTRIBUTE = 0.15, 0.04, 2.0
+# Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
+# attributes, and of what the attributes' word on one layer says of another.
+_LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,40 +50,18 @@ class Design:
         relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
         return cls.of(score, state, relative, inputs.cell["own link"], labels)
 
-    def with_attributes(self, effects: Floats, pools: list[Floats]) -> Design:
-        """With the (pairs, effects) values of effects and the (layers, pairs) values of pools."""
-        if effects.shape[1] or pools:  # The level must be free to move with them.
-            effects = np.column_stack([np.full(len(effects), 0.5), effects])
-        of_edge = np.concatenate([self.of_edge, _ATTRIBUTE * effects.T], dtype=np.float32)
-        return Design(
-            self.score, of_edge, np.concatenate([self.of_cell, *(pool[None] for pool in pools)], dtype=np.float32)
-        )
+    def with_attributes(self, added: Floats) -> Design:
+        """With the (layers, pairs) that attributes add. The level must be free to move with them."""
+        level = np.full((1, added.shape[1]), _MOVED)
+        of_edge = np.concatenate([self.of_edge, level, _MIXED * added], dtype=np.float32)
+        return Design(self.score, of_edge, np.concatenate([self.of_cell, added[None]], dtype=np.float32))
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
     by_layer: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (k, layers) of `Design.of_edge`
     shared: Floats = field(default_factory=lambda: np.zeros(0))  # (k,) of `Design.of_cell`
-    effects: list[Effect] = field(default_factory=list)
-    pools: list[str] = field(default_factory=list)
-
-    def extend(self, design: Design, given: Covariates, labels: Labels, rows: Rows) -> Design:
-        """`design` with the attributes that entered. One that the network has lost since gives 0."""
-        zero = np.zeros(design.score.shape)
-        pools = [given.pools[name](labels, rows) if name in given.pools else zero for name in self.pools]
-        return design.with_attributes(Attributes(given).values(self.effects, rows), pools)
-
-    def by_attribute(self, given: Covariates, labels: Labels, rows: Rows) -> list[tuple[str, Floats]]:
-        """For each effect and pool, the name of its column and the (layers, pairs) that it adds to the scores."""
-        values, first = Attributes(given).values(self.effects, rows), len(self.by_layer) - len(self.effects)
-        found = [
-            (effect.attribute, _ATTRIBUTE * np.outer(self.by_layer[first + at], values[:, at]))
-            for at, effect in enumerate(self.effects)
-        ]
-        weights = zip(self.pools, self.shared[len(self.shared) - len(self.pools) :], strict=True)
-        return found + [
-            (name, weight * given.pools[name](labels, rows)) for name, weight in weights if name in given.pools
-        ]
+    learner: Learner | None = None  # of the attributes, if they tell anything
 
     def shift(self, design: Design) -> Floats:
         """(layers, pairs) what it adds to the scores. Inputs that `design` lacks at its end count as 0."""
@@ -145,43 +125,35 @@ def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, dou
     return np.asarray(scipy.optimize.minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
 
 
-def learn(held: Hidden, seen: Design, rows: Rows, labels: Labels, max_iterations: int) -> tuple[Correction, int, bool]:
-    """The most probable correction, the iterations that it took, and whether they were enough.
+def learn(
+    held: Hidden, seen: Design, features: Features, edges: Ints, fold: Ints, max_iterations: int
+) -> tuple[Correction, Floats | None, int, bool]:
+    """The most probable correction, from how the network had `seen` these `edges` while their labels were `held` back.
 
-    `seen` is how the network saw these `rows` while their labels were `held` back.
+    With it come the (layers, edges) that attributes add while an edge's `fold` is hidden, the iterations that it took,
+    and whether they were enough.
     """
-    given = rows.given
     expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
     # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
     recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
     checked = (held.checked.sum(0) > 0).astype(np.float32)
     plain = replace(seen, of_edge=seen.of_edge * checked, of_cell=seen.of_cell * checked)
-    found, iterations = Correction(), 0
-    for more in (6, 8, 8, 0):
-        design = found.extend(plain, given, labels, rows)
-        found, steps, converged = _most_probable(held, design, recording, found, max_iterations)
-        iterations += steps
-        slope = held.loss(design.score + found.shift(design), recording)[1]
-        effects = Attributes(given).choose(found.effects, rows, -slope.T, more) if more else []
-        # A pool stands in for many levels, so it is tried only on what their own columns leave.
-        pools = _telling_pools(found, given, labels, rows, slope) if more and (found.effects or not effects) else []
-        if not effects and not pools:
-            break
-        found = replace(found, effects=found.effects + effects, pools=found.pools + pools)
-    return found, iterations, converged
+    found, iterations, converged = _most_probable(held, plain, recording, max_iterations)
 
+    def loss(score: Floats) -> tuple[float, Floats]:
+        value, slope = held.loss(score.T, recording)
+        return value, slope.T
 
-def _telling_pools(found: Correction, given: Covariates, labels: Labels, rows: Rows, slope: Floats) -> list[str]:
-    """Those whose Bayes factor outweighs the number tried, and that speak for the labels that they pool."""
-    factors = {}
-    for name in sorted(given.pools.keys() - {*found.pools}):
-        gains = -(slope * given.pools[name](labels, rows)).sum(0)
-        factors[name] = log_factor(np.array([max(gains.sum(), 0)]), gains @ gains) - np.log(len(given.pools)) - DOUBT
-    return [name for name in sorted(factors, key=lambda name: -factors[name])[:3] if factors[name] > 0]
+    score = (plain.score + found.shift(plain)).T.astype(float)
+    learned, _, added = learner.learn(features, edges, held.links.T, score, loss, fold)
+    if not learned.keys:
+        return found, None, iterations, converged
+    found, steps, converged = _most_probable(held, plain.with_attributes(added.T), recording, max_iterations)
+    return replace(found, learner=learned), added.T, iterations + steps, converged
 
 
 def _most_probable(
-    held: Hidden, design: Design, recording: Floats, start: Correction, max_iterations: int
+    held: Hidden, design: Design, recording: Floats, max_iterations: int
 ) -> tuple[Correction, int, bool]:
     shape = len(design.of_edge), len(design.score)
     # Each weight is measured in about its posterior spread, so that all converge at one pace.
@@ -191,7 +163,7 @@ def _most_probable(
 
     def unpacked(point: Floats) -> Correction:
         by_layer, shared = np.split(point * scale, [shape[0] * shape[1]])
-        return replace(start, by_layer=by_layer.reshape(shape), shared=shared)
+        return Correction(by_layer.reshape(shape), shared)
 
     def objective(point: Floats) -> tuple[float, Floats]:
         loss, slope = held.loss(design.score + unpacked(point).shift(design), recording)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logit
 
+from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.structured.inputs import Inputs
 from mux_graphdb.inference.structured.network import Heard, chances
 from mux_graphdb.inference.structured.predictor import LIMITS, Predictor
@@ -29,7 +30,7 @@ class Reasons:
         self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
         self.groups |= {"reverse"} if evidence.directed else set()
         correction = predictor.learned.correction
-        self.groups |= {"attributes"} if correction.effects or correction.pools else set()
+        self.groups |= {"attributes"} if correction.learner else set()
         self.groups |= predictor.blender.parts
         pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + self.labels.links.size // 20_000])
         inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.shape.of_ends(pairs))
@@ -54,14 +55,12 @@ class Reasons:
         blocks = [self._parts(pairs) for pairs in self.labels.shape.in_blocks(self.predictor.evidence.ends[edges])]
         return {name: np.hstack([block[name] for block in blocks]).T for name in blocks[0]}
 
-    def by_attribute(self, edges: Ints) -> dict[tuple[str, str], Floats]:
-        """By an attribute's kind and name, how far it favours each of the (edges, layers) over the other layers."""
-        given, learned, found = self.predictor.given, self.predictor.learned, dict[tuple[str, str], Floats]()
-        for name, effect in learned.correction.by_attribute(given, self.labels, given.of_edges(edges)):
-            if name in given.origins:
-                favour = (effect - effect.mean(0))[learned.blend.groups].T
-                found[given.origins[name]] = found.get(given.origins[name], 0) + favour
-        return found
+    def by_attribute(self, edges: Ints) -> dict[str, Floats]:
+        """By an attribute's key, how far it favours each of the (edges, layers) over the other layers."""
+        learned = self.predictor.learned
+        learner = learned.correction.learner or Learner()
+        parts = learner.parts(self.predictor.features.describe(edges, learner.keys), len(edges))
+        return {key: part[:, learned.blend.groups] for key, part in parts.items()}
 
     def influence(self, edges: Ints) -> sparse.csr_array:
         """(edges, all edges) how much each labelled edge counts for each of these."""

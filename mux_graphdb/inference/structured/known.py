@@ -9,10 +9,11 @@ import numpy as np
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.labelling import Labelling, rare_layers
-from mux_graphdb.inference.structured.covariates import MOST_TRIED
 from mux_graphdb.inference.structured.predictor import Learned, reliabilities
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
 from mux_graphdb.model.evidence import row_counts
+
+_FEWEST_CHECKED = 12  # edges, that are a sample of the layers' sizes
 
 
 def meet(
@@ -28,7 +29,7 @@ def meet(
     found, learned, doubt = _hold_rare_layers(evidence, labelling, score, learned, doubt)
     silent, rate = labelling.listed & ~evidence.seen, np.maximum(labelling.rate, 1e-6)
     whole = (row_counts(labelling.listed) == 0) & (row_counts(evidence.state == UNKNOWN) == 0)
-    measured = labelling.learned & (whole.sum() >= MOST_TRIED) & (not chosen)
+    measured = labelling.learned & (whole.sum() >= _FEWEST_CHECKED) & (not chosen)
     if known is None and not (labelling.given | measured).any():
         return learned, found, doubt
     on_record, expected = (labelling.listed & (evidence.state == PRESENT)).sum(0), (found * silent).sum(0)

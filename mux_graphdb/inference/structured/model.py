@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, softmax
 
 from mux_graphdb import progress
+from mux_graphdb.inference.attributes.features import standardised
+from mux_graphdb.inference.attributes.learner import Learner, edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.doubt import KINDS, Doubt
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.structured.correction import Design, learn, levels_of_list
-from mux_graphdb.inference.structured.covariates import standardised
 from mux_graphdb.inference.structured.known import meet
 from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan
 from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
@@ -55,7 +57,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         shape = Shape(grouped(evidence, groups))
         designs = [_design(Predictor(test.rest, learned, shape, advance), test, plan.sizes) for test in plan.tests]
         predictor = Predictor(evidence, learned, shape, advance)
-    predictor.given, by_group = plan.given, predictor.output.layers
+    predictor.features, by_group = plan.features, predictor.output.layers
     origin = {name: float(expit(by_group[name].mean())) for name in ("complete", "by node", "clustered", "chosen")}
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
@@ -64,7 +66,6 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         learned = replace(learned, levels=_levels(predictor, plan.tests, [design[3] for design in designs]))
     predictor.learned, chosen = replace(learned, blend=Blend.nothing(size)), origin["chosen"] > 0.5
     lesson = _learn(predictor, labelling, plan, designs, origin, max_iterations) if plan.tests else _Lesson([])
-    used = plan.given.used
     del plan  # Its folds and clues are large.
 
     doubt, traits = _doubt(evidence, labelling, predictor, lesson.taught)
@@ -87,7 +88,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         doubt=doubt,
         traits=traits,
         origin=origin,
-        used=used + [name for name, in_use in uses.items() if in_use],
+        used=(learned.correction.learner or Learner()).used + [name for name, in_use in uses.items() if in_use],
         rules=lesson.rules,
         iterations=lesson.iterations,
         converged=lesson.converged,
@@ -110,16 +111,20 @@ def _learn(
     )
     # Edges that were picked for being hard say little of how sure to be of the rest.
     typical = origin["chosen"] <= 0.5
-    design, rows = Design(score, of_edge * typical, of_cell * typical), plan.given.of_edges(edges)
+    design, fold = Design(score, of_edge * typical, of_cell * typical), edge_folds(evidence)[edges]
+    if len(tests) > 2 and tests[0].unit in ("respondents", "regions"):  # What was hidden together stays together.
+        fold = np.repeat(np.arange(len(tests)), [len(test.edges) for test in tests])
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
     hidden = hidden_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
-    correction, iterations, converged = learn(hidden, design, rows, predictor.labels, max_iterations)
+    correction, added, iterations, converged = learn(hidden, design, plan.features, edges, fold, max_iterations)
+    if added is not None:
+        design, predictor.held_out = design.with_attributes(added), pd.DataFrame(added.T).groupby(edges).first()
     predictor.learned = learned = replace(predictor.learned, correction=correction)
     lesson = _Lesson([], np.log1p(hidden.checked.sum() / len(score)) / 8, iterations, converged)
     if not plan.inputs:
         return lesson
     levels = learned.levels[: len(score), None]  # They are 0 where layers are in groups.
-    score = score + correction.shift(correction.extend(design, plan.given, predictor.labels, rows)) + levels
+    score = score + correction.shift(design) + levels
     sizes = reliabilities(seen, np.hstack([predictor.corrected(*block) for block in predictor.designs()]) + levels)
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)

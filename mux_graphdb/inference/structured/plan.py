@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mux_graphdb.inference.attributes.features import Features, edge_features
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.folds import fold_unit, split
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.correction import Hidden
-from mux_graphdb.inference.structured.covariates import Covariates
 from mux_graphdb.inference.structured.inputs import MOST_ROWS
 from mux_graphdb.inference.typed.blend import Blend
 from mux_graphdb.inference.typed.groups import group_layers, in_any
@@ -37,7 +37,7 @@ class Test(NamedTuple):
 
 
 class Plan(NamedTuple):
-    given: Covariates
+    features: Features
     checked: Bools  # (edges, layers) the labels that would be there whatever their cells held
     tests: list[Test]  # none if nothing can be learned from them
     sizes: bool  # they are to show the sizes of listed layers
@@ -50,13 +50,13 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
     """All that can be found without the pretrained network, and whether that must pass with labels hidden."""
     size, links = len(evidence.layers), (evidence.state == PRESENT).sum(0)
     balls = Kinds(evidence).concentration() if Kinds.offered(evidence) else None
-    given = Covariates(evidence, without_types=balls is not None)
+    features = edge_features(evidence, without_types=balls is not None)
     checked = evidence.seen & ~labelling.listed
     # Beside a list, an edge with a link in every layer may or may not have been checked, so whole edges are no sample.
     if 10 * (evidence.seen & labelling.listed).sum() > checked.sum():
         checked &= evidence.covered | ~labelling.listed.any(0)
     # The scores of a huge network are corrected only if there is more to learn, since a pass is long.
-    wanted = bool(given.columns) or balls is not None or (checked.any() and checked.size <= 10 * _HELD_OUT_CELLS)
+    wanted = bool(features.attributes) or balls is not None or (checked.any() and checked.size <= 10 * _HELD_OUT_CELLS)
     # With two layers and no direction, the pretrained network sees all that one tells of the other.
     may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
     may_have_rules &= bool(links.sum() >= _FEWEST_LINKS)
@@ -78,7 +78,7 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
         unrecorded = np.flatnonzero((links == 0) & (labelling.regime == "links"))
         blend = replace(blend, balls=balls, unrecorded=tuple(unrecorded.tolist()))
     tests, sizes = tests if wanted or inputs or sizes else [], bool(sizes and tests and groups.max() + 1 == size)
-    return Plan(given, checked, tests, sizes, blend, study if "own" in inputs else None, inputs)
+    return Plan(features, checked, tests, sizes, blend, study if "own" in inputs else None, inputs)
 
 
 def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups: Ints, trusted: Floats) -> Hidden:

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, logsumexp
 
 from mux_graphdb import progress
 from mux_graphdb.inference.aggregation import meet_counts
+from mux_graphdb.inference.attributes.features import Features, edge_features
+from mux_graphdb.inference.attributes.learner import apply
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction, Design
-from mux_graphdb.inference.structured.covariates import Covariates, Rows
 from mux_graphdb.inference.structured.inputs import Inputs, Labels
 from mux_graphdb.inference.structured.network import Heard, Output, chances
 from mux_graphdb.inference.structured.shape import Shape
@@ -58,6 +60,8 @@ class Predictor:
     ) -> None:
         """A fit gives its `shape` and `advance`, and has no use for the messages that further pairs would need."""
         self.evidence, self.learned, self.network = evidence, learned, weights.shipped()[0]
+        # By edge, what the attributes add without the learner having seen its labels. Only a fit knows that.
+        self.held_out = pd.DataFrame()
         seen = grouped(evidence, learned.blend.groups)
         coverage = learned.coverage if seen is evidence else np.full(len(seen.layers), np.nan)
         self.labels = Labels(shape or Shape(seen), seen, coverage)
@@ -68,8 +72,8 @@ class Predictor:
             self.output = self.network(self.labels, True, advance)
 
     @cached_property
-    def given(self) -> Covariates:
-        return Covariates(self.evidence, without_types=bool(self.learned.blend.of_kinds))
+    def features(self) -> Features:
+        return edge_features(self.evidence, without_types=bool(self.learned.blend.of_kinds))
 
     @cached_property
     def blender(self) -> Blender:
@@ -84,8 +88,12 @@ class Predictor:
 
     def corrected(self, pairs: Pairs, design: Design, attributes: bool = True) -> Floats:
         """(groups, pairs) the network's scores with the correction, or without what the attributes add to it."""
-        correction, rows = self.learned.correction, Rows(self.given, pairs.ends, pairs.edge)
-        design = correction.extend(design, self.given, self.labels, rows) if attributes else design
+        correction = self.learned.correction
+        if attributes and correction.learner is not None:
+            added = apply([correction.learner], self.features, pairs.edge, len(design.score), pairs.ends.T)[0]
+            taught = np.isin(pairs.edge, self.held_out.index)
+            added[taught] = self.held_out.loc[pairs.edge[taught]].to_numpy() if taught.any() else 0
+            design = design.with_attributes(added.T)
         return np.asarray(design.score + correction.shift(design))
 
     def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = ADDED) -> Floats:
@@ -116,7 +124,7 @@ class Predictor:
         """(edges, layers) the chance that each label is wrong. What was learned here raises or lowers it."""
         evidence, correction, groups = self.evidence, self.learned.correction, self.learned.blend.groups
         log_odds, found = self.output.cells["wrong"].T.astype(float), np.zeros(evidence.shape, F32)
-        if correction.effects or correction.pools:
+        if correction.learner is not None:
             lift = np.hstack([self.corrected(*block) - self.corrected(*block, False) for block in self.designs()]).T
             log_odds -= (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
         links = (evidence.state == PRESENT).sum(0) + 0.5

@@ -11,10 +11,9 @@ import scipy
 from scipy.special import expit, log_softmax, logsumexp
 
 from mux_graphdb.inference.structured.correction import Hidden
-from mux_graphdb.inference.structured.effects import DOUBT
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.typed.clues import Clues, only
-from mux_graphdb.inference.typed.kinds import Kinds
+from mux_graphdb.inference.typed.kinds import DOUBT, Kinds
 from mux_graphdb.inference.typed.rules import LayerRules, Study
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 

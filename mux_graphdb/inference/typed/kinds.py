@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import gammaln, softmax, xlogy
 
-from mux_graphdb.inference.structured.effects import DOUBT
 from mux_graphdb.model import PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import locate
+
+DOUBT = 2.75  # log odds against any effect, before the labels are seen
 
 
 class Kinds:
