@@ -47,6 +47,7 @@ def reconstruct(
     exclusive: bool = False,
     missing: Missing = None,
     edge_attributes: Sequence[str] = (),
+    row_id: str | None = None,
     ordered: bool = False,
     complete_labels: bool = False,
     known: bool = False,
@@ -85,6 +86,7 @@ def reconstruct(
             labels. Degrees and samples then hold such edges too. By default the aggregate is taken to be complete.
         edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
             `observations`. Values may be missing.
+        row_id: the column that tells rows apart. `Result.rows` gives it back, and `Result.join` goes by it.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.
         known: every link is on record, so no model is run, and one layer is enough.
@@ -129,7 +131,7 @@ def reconstruct(
     )
     if isinstance(aggregate, Evidence):
         tables = (observations, layers, surveyed, respondents, nodes, allowed)
-        if edge_attributes or symmetric or exclusive or any(given is not None for given in tables):
+        if edge_attributes or row_id or symmetric or exclusive or any(given is not None for given in tables):
             raise InputError("aggregate is an Evidence, which holds its own observations, layers and attributes.")
         return Result(fit(aggregate, fitting))
     if isinstance(layers, str):
@@ -145,6 +147,7 @@ def reconstruct(
         symmetric=symmetric,
         exclusive=exclusive,
         edge_attributes=check_names(edge_attributes),
+        row_id=row_id,
         complete_labels=complete_labels,
         conflicts=conflicts,
         aggregation=aggregation,
@@ -175,4 +178,5 @@ def reconstruct(
         contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
     found = fit(to_evidence(contents), fitting)
     inputs = files_in([aggregate, observations, surveyed, respondents, nodes, allowed])
-    return Result(found, keys=node_keys(aggregate, observations, options=request), inputs=inputs)
+    keys = node_keys(aggregate, observations, options=request)
+    return Result(found, keys=keys, inputs=inputs, arrivals=plan.arrivals)

@@ -20,6 +20,7 @@ from mux_graphdb.store import annotating
 from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.deleting import drop_network
+from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import SETTINGS, StoredNetwork, imported_files
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
@@ -43,7 +44,9 @@ def result(connection: Connection, name: str) -> Result:
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
         found = read_fit(connection, network, read_evidence(connection, network))
-        return Result(found, "stale" if network.stale else "current", inputs=imported_files(connection, name))
+        arrivals = read_arrivals(connection, name) if len(found.evidence.rows) else None
+        inputs = imported_files(connection, name)
+        return Result(found, "stale" if network.stale else "current", inputs=inputs, arrivals=arrivals)
 
 
 @patient

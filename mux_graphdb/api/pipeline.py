@@ -19,11 +19,14 @@ from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.reading import read_side_table, read_sources
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.ingest.arrays import all_rows, keys_of
+from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.constraints import rules_after
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.ledger import Ledger
 from mux_graphdb.ingest.plan import Plan, check_edges, plan_import
+from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.spelling import evened, node_names_in, respelled, without_point_zero
 from mux_graphdb.ingest.windows import length
 from mux_graphdb.model.constraints import LABELS, Constraints
@@ -35,7 +38,7 @@ from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_touched, sparing_held_nodes
-from mux_graphdb.store.ledger import read_ledger
+from mux_graphdb.store.ledger import read_arrivals, read_ledger
 from mux_graphdb.store.networks import StoredNetwork, has_odd_names, layer_names, node_names, stored_ids
 from mux_graphdb.store.own_graph import read_rows
 
@@ -110,7 +113,20 @@ def plan(
         old, whole = pull_touched(*stored, batch, rules)
     found = plan_import(name, old or Contents(rules), batch, ledger, whole)
     check_edges(name, links, found, anew=kept is None or request.starts_anew)
+    found = replace(found, arrivals=_arrivals(found, links, kept))
     return sparing_held_nodes(stored[0], found) if stored else found
+
+
+def _arrivals(plan: Plan, links: LinkTable, stored: Stored | None) -> Arrivals | None:
+    """How the network's rows have come, once those of `plan` have. None if it adds nothing to that."""
+    request, rows = plan.batch.request, plan.batch.rows
+    rows = rows[rows["own"] & ~rows["truth"] & (can_have_rows(plan.new.rules) and request.mode != "remove")]
+    if rows.empty:
+        return Arrivals() if request.starts_anew else None
+    former = read_arrivals(stored[0], stored[1].name) if stored and not request.starts_anew else Arrivals()
+    flags = [*(query["flags"] for query in queries_after(request, stored and stored[1])), request.table_flags()]
+    arrivals = former.after(rows, links, flags, request.runs_queries)
+    return arrivals.only(all_rows(plan.new, keys_of(plan.new))) if request.keep else arrivals
 
 
 def queries_after(request: Request, network: StoredNetwork | None) -> list[Flags]:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
+from mux_graphdb.api.joining import join
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
@@ -25,8 +26,7 @@ from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
-from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats import values
+from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.reading import Source, read_source
@@ -35,10 +35,10 @@ from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.gaps.shortfall import Missing
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
-from mux_graphdb.ingest.arrays import edge_positions, truth_on
-from mux_graphdb.ingest.spelling import respelled, spellings
+from mux_graphdb.ingest.arrays import truth_on
+from mux_graphdb.ingest.arrivals import Arrivals
+from mux_graphdb.ingest.spelling import respelled
 from mux_graphdb.model import Fit, Multiplex, Run
-from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import worded
@@ -65,6 +65,7 @@ class Result:
         changes: the cells that crossed 0.5 since the result that this one replaced, with those that came or went.
         keys: by id, what the caller's input called a node, where that was no text.
         inputs: the files that the network was read from, which no output replaces.
+        arrivals: the order in which its rows came, and how they were read.
 
     Examples:
         >>> import mux_graphdb
@@ -88,9 +89,10 @@ class Result:
         changes: pd.DataFrame | None = None,
         keys: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
+        arrivals: Arrivals | None = None,
     ) -> None:
         self.fit, self.status, self.changes = fit, status, changes
-        self._keys, self._inputs = keys or {}, inputs
+        self._keys, self._inputs, self._arrivals = keys or {}, inputs, arrivals or Arrivals()
         self._rankings: dict[tuple[int, str], Any] = {}
 
     def __repr__(self) -> str:
@@ -149,12 +151,12 @@ class Result:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """A row per payment, call or other parallel row of the input, or else per edge.
+        """A row per payment or other relationship of the input, in the order that they came, or else per edge.
 
-        Each has its ends and values, its own `layer` if it had one, `likeliest_layer` with its `reliability`, and
-        `reliability_NAME` for each layer.
+        Each has its id or its query's `relationship`, its ends and values, its own `layer` if it had one,
+        `likeliest_layer` with its `reliability`, and `reliability_NAME` for each layer.
         """
-        return row_table(self.fit)
+        return self._rows.reset_index(drop=True)
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -198,6 +200,9 @@ class Result:
     def join(self, edges: pd.DataFrame, source: str = "source", target: str = "target") -> pd.DataFrame:
         """Put the result beside your own table of edges, whose ids may be numbers and whose ends may be in any order.
 
+        Where each row is a relationship of one kind, it gets its own chances, and keeps its label. It is found by its
+        id, or else by its ends and values, under the titles that they came with. A table of ends alone gets the pairs'.
+
         Args:
             edges: the table.
             source: its column of first ends.
@@ -207,7 +212,7 @@ class Result:
             A copy with `likeliest_layer`, and `reliability_NAME` for each layer. They are blank where a row is no edge.
 
         Raises:
-            InputError: if the table lacks one of the two columns.
+            InputError: if the table has neither the two ends nor the rows' ids.
 
         Examples:
             >>> import mux_graphdb, pandas as pd
@@ -218,16 +223,7 @@ class Result:
             0       2      10            tube              0.0
             1      10       3             bus              1.0
         """
-        for parameter, column in (("source", source), ("target", target)):
-            if column not in edges:
-                raise InputError(f"{parameter} is {column!r}, and edges has no such column.")
-        ends = [values.text(edges[column]) for column in (source, target)]
-        new = spellings(pd.concat(ends).drop_duplicates(), list(self.fit.evidence.nodes))
-        at = edge_positions(self.fit.evidence, renamed(ends[0], new), renamed(ends[1], new))
-        q = np.where((at >= 0)[:, None], self.fit.reliability[at], np.nan)
-        likeliest = pd.array(self.layers, "str").take(np.where(at >= 0, q.argmax(1), -1), allow_fill=True)
-        columns = {f"reliability_{layer}": column for layer, column in zip(self.layers, q.T, strict=True)}
-        return edges.assign(likeliest_layer=likeliest, **columns)
+        return join(self.fit, self._arrivals, edges, {"source": source, "target": target})
 
     def with_keys(self, table: pd.DataFrame) -> pd.DataFrame:
         """Turn the ids in one of this result's tables back into what `reconstruct` was given, such as integers.
@@ -677,6 +673,10 @@ class Result:
             ranking = suspects(self.fit, count) if unit == "suspects" else suggest(self.fit, count, unit)
             self._rankings[count, unit] = ranking
         return self._rankings[count, unit]
+
+    @cached_property
+    def _rows(self) -> pd.DataFrame:
+        return row_table(self.fit, self._arrivals)
 
     @cached_property
     def _explainer(self) -> Explainer:

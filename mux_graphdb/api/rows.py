@@ -5,11 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.inference.rows.chances import one_of_several, row_chances
 from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
-from mux_graphdb.model import ABSENT, Bools, Fit, Floats, Ints
-from mux_graphdb.model.rows import labelled_hashes
+from mux_graphdb.ingest.finding import find_rows
+from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints
 from mux_graphdb.model.tables import CELL, PAIR, TIMING
+
+ROW_ID = "row_id"  # the title of the rows' ids, where the user's own is not known or is one of ours
 
 
 def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> tuple[Ints, Ints, Floats]:
@@ -21,49 +25,51 @@ def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> 
         parallel: (rows,) those that are one of several of their pair.
 
     Returns:
-        Each row's label or -1, its likeliest layer, and the (rows, layers) chances. They are its own if the model of
-        rows has judged it, and else follow from those of its edge.
+        Each row's label or -1, its likeliest layer, and the (rows, layers) chances. They are its own if it is one of
+        the network's rows, and else follow from those of its edge.
     """
-    evidence, own = fit.evidence, fit.model.row_reliability
+    evidence = fit.evidence
     edge = edge_positions(evidence, rows["source"], rows["target"])
     label = pd.Index(evidence.layers, dtype="str").get_indexer(rows["layer"])
-    label[evidence.state[edge, label] == ABSENT] = -1
+    label[evidence.state[edge, label] != PRESENT] = -1
     chances = fit.reliability[edge].astype(float)
     guessed = parallel & (label < 0)
-    if own is not None:
-        first = np.flatnonzero(~evidence.rows["key"].duplicated() & ~np.isnan(own[:, 0]))
-        at = pd.Index(evidence.rows["key"].to_numpy()[first]).get_indexer(labelled_hashes(rows))
-        chances[at >= 0] = own[first[at[at >= 0]]]
-        guessed &= at < 0
-    if guessed.any():
-        chances[guessed] = _one_of_several(fit, edge[guessed])
+    chances[guessed] = one_of_several(evidence, fit.reliability, edge[guessed])
+    if evidence.by_rows:
+        chances[label >= 0] = np.eye(len(evidence.layers))[label[label >= 0]]
+        at = find_rows(evidence.rows, rows)
+        label[at >= 0], chances[at >= 0] = evidence.row_labels[at[at >= 0]], row_chances(fit)[at[at >= 0]]
     return label, np.where(label >= 0, label, chances.argmax(1)), chances
 
 
-def _one_of_several(fit: Fit, edges: Ints) -> Floats:
-    """(edges, layers) a row need not be of its pair's kind, so half of its chance follows the layers' sizes."""
-    sizes = np.where(fit.evidence.settled[edges] == ABSENT, 0, fit.reliability.sum(0, dtype=float))
-    halves = [part / np.maximum(part.sum(1, keepdims=True), 1e-12) for part in (fit.reliability[edges], sizes)]
-    return np.asarray(np.mean(halves, 0))
-
-
-def row_table(fit: Fit) -> pd.DataFrame:
-    """See `Result.rows`."""
-    evidence, rows = fit.evidence, fit.evidence.rows
-    if rows.empty:
+def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
+    """See `Result.rows`. It is indexed by the rows' positions in the evidence."""
+    evidence = fit.evidence
+    if evidence.rows.empty:
         edges = np.flatnonzero(evidence.on_aggregate)
         rows = evidence.pairs(np.arange(len(evidence.ends))).assign(layer="", time=pd.NA, weight=evidence.weight)
         values = evidence.edge_attributes.loc[:, lambda table: ~table.columns.astype("str").str.startswith(TIMING)]
         rows, values = rows.iloc[edges], values.reindex(edges)
+        label, chances = np.full(len(edges), -1), fit.reliability[edges].astype(float)
     else:
-        rows = rows.sort_values(["pair", "time"], kind="stable")
-        values = attribute_table(rows)
-    label, likeliest, chances = row_layers(fit, rows, evidence.parallel & rows.duplicated(PAIR, keep=False).to_numpy())
-    layers = pd.array(evidence.layers, "str")
+        rows = _as_they_came(evidence, arrivals)
+        values, label, chances = attribute_table(rows), evidence.row_labels[rows.index], row_chances(fit)[rows.index]
+    layers, likeliest = pd.array(evidence.layers, "str"), np.where(label >= 0, label, chances.argmax(1))
     found = rows[CELL].assign(layer=layers.take(label, allow_fill=True))
     times = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ").str.replace(".000000", "")
     given = pd.DataFrame({"time": times, "weight": rows["weight"]}).dropna(axis=1, how="all")
     said = {"likeliest_layer": layers.take(likeliest), "reliability": chances[np.arange(len(rows)), likeliest]}
     said |= {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}
-    values = values.rename(columns=lambda name: f"own_{name}" if name in said or name in given else name)
-    return pd.concat([found, given, values, pd.DataFrame(said, rows.index)], axis=1).reset_index(drop=True)
+    title = arrivals.flags.get("row_id") or ROW_ID
+    titles = {"id": ROW_ID if title in (*CELL, *given, *said) else title, "element": "relationship"}
+    ids = rows.filter(titles).replace("", None).dropna(axis=1, how="all").rename(columns=titles)
+    values = values.rename(columns=lambda name: f"own_{name}" if name in (*said, *given, *ids) else name)
+    return pd.concat([ids, found, given, values, pd.DataFrame(said, rows.index)], axis=1)
+
+
+def _as_they_came(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+    """The rows in the user's order, each with its relationship's `element` id. Those without a place come last."""
+    at = arrivals.places(evidence.rows)
+    element = arrivals.order["element"].astype("str").array.take(at, allow_fill=True)
+    rows = evidence.rows.assign(place=np.where(at >= 0, at, len(arrivals.order)), element=element)
+    return rows.sort_values(["place", *PAIR, "time"], kind="stable")

@@ -126,7 +126,9 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
             changed = _changed(plan, evidence()) if quick and network.up_to_date else None
             # An edge that is stored twice or backward is made anew, and so loses its list.
             damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
-            update = work_out(connection, network, evidence(), {}, damage=damage, changed=changed)
+            update = work_out(
+                connection, network, evidence(), {}, damage=damage, changed=changed, arrivals=plan.arrivals
+            )
             run = dict(update.result.summary())
     if network.annotate:
         fit = update.result.fit if update else read_fit(connection, network, evidence())

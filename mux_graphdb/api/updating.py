@@ -15,6 +15,7 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.updating import Carried, Changed, Pass
 from mux_graphdb.ingest.arrays import to_evidence
+from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.periods import of_period, shown
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.evidence import row_counts
@@ -27,6 +28,7 @@ from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.fit_options import read_options, write_options
 from mux_graphdb.store.former import Former, read_former
 from mux_graphdb.store.importing import settle_edits
+from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import StoredNetwork, imported_files, read_run
 from mux_graphdb.store.results import read_model, run_of
@@ -89,6 +91,7 @@ def work_out(
     fitter: Fitter = fit,
     damage: Damage | None = None,
     changed: Changed | None = None,
+    arrivals: Arrivals | None = None,
 ) -> Update:
     """The result that `evidence` gives `network`. Nothing is written.
 
@@ -100,6 +103,7 @@ def work_out(
         fitter: makes the fit.
         damage: that of the stored result, if it has been looked for.
         changed: since the stored result. If given, the stored model judges those edges alone, unless they are too many.
+        arrivals: of its rows, if they are not the stored ones.
 
     Returns:
         All that `publish` needs.
@@ -128,12 +132,14 @@ def work_out(
             found = carried.updated(former.label_doubts, side_variance(former.degrees))
     found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
     inputs = imported_files(connection, network.name)
+    arrivals = arrivals or (read_arrivals(connection, network.name) if len(evidence.rows) else None)
     if network.result_revision is None:
-        return Update(Result(found, inputs=inputs), former, options, given)
+        return Update(Result(found, inputs=inputs, arrivals=arrivals), former, options, given)
     links = history.read_links(connection, network)
     changes = history.changed_sides(links, found, former.reliability)
     record = history.write_changes(network, changes, history.lost_labels(links, found))
-    return Update(Result(found, changes=changes, inputs=inputs), former, options, given, share, record)
+    result = Result(found, changes=changes, inputs=inputs, arrivals=arrivals)
+    return Update(result, former, options, given, share, record)
 
 
 def publish(writer: Writer, update: Update) -> None:

@@ -17,7 +17,7 @@ from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Graph, 
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.evidence import covered_cells
 from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.rows import are_parallel, labelled_hashes
+from mux_graphdb.model.rows import are_parallel, are_single, labelled_hashes
 from mux_graphdb.model.tables import PAIR, ROWS, SURVEY, Contents, attribute_columns, follow_each_other, table
 
 
@@ -59,7 +59,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         state[reopened] = UNKNOWN
         given = (at >= 0) & observed["answer"].to_numpy()
         state[at[given], layer[given]] = observed["present"].to_numpy()[given]
-    rows, parallel = _rows(contents, keys)
+    rows, parallel, single = _rows(contents, keys)
     if contents.rules.known:  # A parallel row without a label leaves its pair open all the same.
         unlabelled = np.isin(listed, rows["pair"][rows["layer"] == ""] if parallel else [])
         state[(state == UNKNOWN) & ((state == PRESENT).any(1) & ~unlabelled)[:, None]] = ABSENT
@@ -99,6 +99,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         constraints=constraints,
         rows=rows,
         parallel=parallel and not optional.any(),
+        single=single and not optional.any(),
         timezone=contents.rules.timezone,
         attributes=contents.nodes.set_index("id")[contents.attributes].reindex(keys.nodes).reset_index(drop=True),
         edge_attributes=described.reset_index(drop=True) if len(described.columns) else pd.DataFrame(),
@@ -127,16 +128,25 @@ def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
     return rows_of(contents.edges, pd.concat([observed[observed["present"]], denied.assign(layer="")]), keys)
 
 
-def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool]:
-    """`Evidence.rows`, and whether they are parallel."""
-    events = all(frame["event_times"].notna().any() for frame in (contents.edges, contents.observed))
-    if not can_have_rows(contents.rules) or not (events or contents.edges[ROWS].notna().any()):
-        return pd.DataFrame(), False
-    rows = all_rows(contents, keys).drop(columns=["synced", "declares", "id"])
+def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
+    """`Evidence.rows`, whether they are parallel, and whether they are single."""
+    edges, observed = contents.edges, contents.observed
+    events = all(frame["event_times"].notna().any() for frame in (edges, observed))
+    listed = events or edges[ROWS].notna().any()
+    if not can_have_rows(contents.rules) or not (listed or edges[attribute_columns(edges)].notna().any(axis=None)):
+        return pd.DataFrame(), False, False
+    single = contents.surveyed.empty and are_single(
+        keys.pair(edges[edges["declared"]]), keys.pair(observed[observed["data"] == 1])
+    )
+    if not (listed or single):
+        return pd.DataFrame(), False, False
+    rows = all_rows(contents, keys).drop(columns=["synced", "declares"])
     rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
-    rows = rows.assign(pair=keys.pair(rows), key=labelled_hashes(rows)).sort_values(["pair", "key"], ignore_index=True)
+    rows = rows.assign(pair=keys.pair(rows), key=labelled_hashes(rows))
+    rows = rows.sort_values(["pair", "key", "id"], ignore_index=True)
     own = rows[~rows.pop("whole")]
-    return rows, are_parallel(own["pair"].to_numpy(), (own["layer"] != "").to_numpy())
+    parallel = are_parallel(own["pair"].to_numpy(), (own["layer"] != "").to_numpy())
+    return rows, parallel, single and not parallel
 
 
 def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:

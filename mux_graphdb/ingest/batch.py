@@ -177,7 +177,8 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     storable = rows["present"] & ~rows["truth"] & rules.rule.link_implies_edge
     judged = storable & can_have_rows(rules)
     described = storable & rows[attribute_columns(rows)].notna().any(axis=1)
-    named = storable & (rows["id"] != "") & ~rows["synced"]
+    # A relationship's element id tells rows apart within one import, but it does not outlast a restore.
+    named = storable & (rows["id"] != "") & ~(rows["synced"] & (rows["id"] == rows.get("element", rows["id"])))
     valued = judged & (timed | described | named | rows["synced"])
     valued |= judged & bare & (valued & bare).groupby(rows["origin"]).transform("any")
     # Two rows in opposite directions are as a rule one mutual tie, although a query's are two relationships.

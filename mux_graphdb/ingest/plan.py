@@ -9,6 +9,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest import guard
+from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.batch import Batch, check_layer_count
 from mux_graphdb.ingest.conflicts import among
 from mux_graphdb.ingest.denials import merge_possible
@@ -33,6 +34,7 @@ class Plan:
     removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
     refusal: str | None = None  # why that is too much
     first: dict[str, Change] | None = None  # if given, this adds the batch, and `changes` only retires windows
+    arrivals: Arrivals | None = None  # None if they stay as they are
 
 
 def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:

@@ -49,8 +49,9 @@ class Evidence(Graph):
         windows: they are known to.
         constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
         rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
-            its ends, `layer` (blank if unknown), values, and the `pair` and `key` that they are sorted by.
+            its ends, `layer` (blank if unknown), values, `id`, and the `pair` and `key` that they are sorted by.
         parallel: those rows stand each for itself, as payments do, and some have a label.
+        single: they stand each for itself too, but a pair has only one.
         known: the user has said that every link is on record.
         link_weights: then those of `Multiplex`, for the analyses.
         timezone: that of the clock by which their times are read.
@@ -73,6 +74,7 @@ class Evidence(Graph):
     constraints: Constraints = field(default_factory=Constraints)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     parallel: bool = False
+    single: bool = False
     known: bool = False
     link_weights: pd.Series | None = None
     timezone: str | None = None
@@ -99,6 +101,11 @@ class Evidence(Graph):
     def seen(self) -> Bools:
         """(edges, layers) the observed cells."""
         return np.asarray(self.state != UNKNOWN)
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether the user's unit is the row: a relationship that is of one kind."""
+        return self.parallel or self.single
 
     @cached_property
     def row_edges(self) -> Ints:

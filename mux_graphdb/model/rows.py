@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mux_graphdb.model.arrays import Bools, Ints
 from mux_graphdb.model.hashing import Hashes, mix, name_hashes
@@ -28,6 +29,15 @@ def are_parallel(pair: Ints, labelled: Bools) -> bool:
     return bool(mixed and ((known > 0) & (unknown == 0)).sum() > 5 * _STRAY * (known > 0).sum())
 
 
+def are_single(declared: Ints, labelled: Ints) -> bool:
+    """Whether each pair has one row, by the pairs that are `declared` and the pair of each label.
+
+    In a plain link table, a pair that has a label is declared too, or may have several.
+    """
+    mixed = np.isin(labelled, declared) | pd.Index(labelled).duplicated()
+    return bool(len(declared) and len(labelled) and mixed.mean() <= _STRAY)
+
+
 def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
     """(rows,) what tells a row from the others, but for its label: its ends and these `columns`, or all its values."""
     found = np.zeros(len(rows), np.uint64)
@@ -49,8 +59,19 @@ def counterparts(stored: pd.DataFrame, new: pd.DataFrame, columns: list[str]) ->
     """For each `new` row, the position of a `stored` one with its ends and `columns`, or -1. None is taken twice."""
     if stored.empty or new.empty:
         return np.full(len(new), -1)
-    ours, theirs = (mix(hashes) + copies(hashes) for hashes in (row_hashes(stored, columns), row_hashes(new, columns)))
-    return np.asarray(pd.Index(ours).get_indexer(theirs))
+    return pair_off(row_hashes(stored, columns), row_hashes(new, columns))
+
+
+def pair_off(ours: Hashes, theirs: Hashes) -> Ints:
+    """For each of `theirs`, the position of an equal one of `ours`, or -1. None is taken twice."""
+    return np.asarray(pd.Index(mix(ours) + copies(ours)).get_indexer(mix(theirs) + copies(theirs)))
+
+
+def first_of(ours: ArrayLike, theirs: ArrayLike) -> Ints:
+    """For each of `theirs`, the position of the first equal one of `ours`, or -1."""
+    index = pd.Index(ours)
+    first = np.flatnonzero(~index.duplicated())
+    return np.asarray(np.append(first, -1)[index[first].get_indexer(theirs)])
 
 
 def labelled_hashes(rows: pd.DataFrame) -> Hashes:

@@ -19,7 +19,7 @@ from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_relationships
-from mux_graphdb.store.ledger import write_ledger
+from mux_graphdb.store.ledger import write_arrivals, write_ledger
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.retiring import commit_verdicts
@@ -78,6 +78,8 @@ def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence
     mode = batch.request.mode
     whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is all that there will be
     write_ledger(writer, plan.ledger)  # It comes first, since a rerun would not find what has been corrected.
+    if plan.arrivals is not None:
+        write_arrivals(writer, plan.arrivals)
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         turned = writer.exists and new.rules.directed != network.rules.directed

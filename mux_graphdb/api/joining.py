@@ -1,0 +1,100 @@
+"""Putting a result beside the caller's own table, which is read as the network's tables were."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.api.rows import ROW_ID, row_layers
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.links import read_links
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import find_column
+from mux_graphdb.inference.rows.chances import row_chances
+from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.arrivals import Arrivals
+from mux_graphdb.ingest.attributes import attribute_table
+from mux_graphdb.ingest.finding import by_id, value_columns
+from mux_graphdb.ingest.spelling import respelled, without_point_zero
+from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.tables import CELL, PAIR, LinkTable, ordered_pairs, table
+from mux_graphdb.request import Flags, Request
+
+
+def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]) -> pd.DataFrame:
+    """See `Result.join`. `ends` has the titles of the source and the target."""
+    evidence, header = fit.evidence, [str(title) for title in given.columns]
+    likeliest, chances = np.full(len(given), -1), np.full((len(given), len(evidence.layers)), np.nan)
+    for end, title in ends.items():
+        if title not in given and (title != end or evidence.rows.empty):
+            raise InputError(f"{end} is {title!r}, and edges has no such column.")
+
+    titles = (arrivals.flags.get("row_id") or ROW_ID, ROW_ID) if len(evidence.rows) else ()
+    column = next((found for title in titles if (found := find_column(title, header)) is not None), None)
+    if column is not None:
+        at = by_id(evidence.rows, without_point_zero(values.text(given.iloc[:, column]).str.strip()))
+        chances[at >= 0], label = row_chances(fit)[at[at >= 0]], evidence.row_labels[at[at >= 0]]
+        likeliest[at >= 0] = np.where(label >= 0, label, chances[at >= 0].argmax(1))
+
+    if len(rest := np.flatnonzero(likeliest < 0)):
+        try:
+            rows = _rows_of(given.iloc[rest], ends, evidence, arrivals)
+        except InputError:
+            if column is None:  # With ids, a table needs no ends.
+                raise
+        else:
+            several = evidence.parallel and bool(value_columns(rows))
+            at = rest[rows["line"].to_numpy() - 1]
+            if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
+                fit = replace(fit, evidence=replace(evidence, single=False, parallel=False))
+            _, likeliest[at], chances[at] = row_layers(fit, rows, several)
+
+    columns = {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}
+    return given.assign(likeliest_layer=pd.array(evidence.layers, "str").take(likeliest, allow_fill=True), **columns)
+
+
+def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+    """Those rows of `given` that are on edges, in their stored form. Each one's `line` counts from 1."""
+    if len(evidence.rows):
+        links = _read(given, ends, evidence, arrivals)
+    else:
+        titles = ends | ({"layer": "layer"} if "layer" in given else {})
+        names = {role: values.text(given[title]) for role, title in titles.items()}
+        links = LinkTable(table("rows", names, line=np.arange(len(given)) + 1, present=True))
+    point_zero = "drop" if arrivals.flags.get("point_zero") == "drop" else "keep"
+    rows = respelled(links, list(evidence.nodes), evidence.layers, point_zero).rows.drop_duplicates("line")
+    rows = rows.assign(layer=rows["layer"].where(rows["present"], ""))
+    rows = rows if evidence.directed else ordered_pairs(rows)
+    return rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0]
+
+
+def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
+    """By the reader of an import. Columns that the network's tables did not have are left out, so they get no role."""
+    stored = attribute_table(evidence.rows)
+    flags: Flags = {"edge_attributes": [*stored]} | arrivals.flags
+    known = [*ends.values(), *CELL, "time", "weight", *flags["edge_attributes"], *arrivals.titles]
+    given = given.loc[:, [find_column(str(title), list(map(str, known))) is not None for title in given.columns]]
+    header, columns = [str(title) for title in given.columns], Columns(flags.get("columns"))
+    roles = {role: arrivals.titles[at] for role, at in columns.by_position.items() if at < len(arrivals.titles)}
+    roles = {
+        role: title
+        for role, title in (roles | columns.by_name).items()
+        if title == "_" or find_column(title, header) is not None
+    }
+    roles |= {end: str(ends[end]) for end in PAIR if ends[end] != end}
+    flags["columns"] = ",".join(f"{role}={title}" for role, title in roles.items()) or None
+    flags["id_scope"] = flags.get("id_scope") if arrivals.scoped else "none"
+    request = Request(**flags, timezone=evidence.timezone, zero_weight="link", blank="unknown").literal()
+    sheet = Sheet.of(given, "edges")
+    try:
+        links = read_links(sheet, request)
+    except InputError:
+        # A part of a table may leave a doubt that the whole did not, and a row that cannot be read is on no edge.
+        words = [name for name in stored if stored[name].dtype == "str"]
+        links = read_links(sheet, replace(request, categories=words, rejects="-"))
+    return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))

@@ -1,0 +1,36 @@
+"""Each row's chances in a finished fit, whichever model gave them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mux_graphdb.inference.rows.model import as_settled
+from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
+
+
+def row_chances(fit: Fit) -> Floats:
+    """(rows, layers) for the rows of the evidence. See `chances_of`."""
+    return chances_of(fit.evidence, fit.reliability, fit.model.row_reliability)
+
+
+def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> Floats:
+    """(rows, layers) their `own` where the model of rows has judged them, and else what follows from their edges'.
+
+    If each row is of one kind, its chances add up to 1, and a label has all of that.
+    """
+    if own is not None and not np.isnan(own[:, 0]).any():
+        return own
+    edge = evidence.row_edges
+    chances = reliability[edge].astype(float)
+    if evidence.by_rows:
+        several = np.bincount(edge)[edge] > 1
+        chances[several] = one_of_several(evidence, reliability, edge[several])
+        chances = as_settled(evidence, chances)
+    return chances if own is None else np.where(np.isnan(own), chances, own)
+
+
+def one_of_several(evidence: Evidence, reliability: Floats, edges: Ints) -> Floats:
+    """(edges, layers) a row need not be of its pair's kind, so half of its chance follows the layers' sizes."""
+    sizes = np.where(evidence.settled[edges] == ABSENT, 0, reliability.sum(0, dtype=float))
+    halves = [part / np.maximum(part.sum(1, keepdims=True), 1e-12) for part in (reliability[edges], sizes)]
+    return np.asarray(np.mean(halves, 0))

@@ -1,0 +1,105 @@
+"""Each row of the caller's table gets its own chances, and comes back in its place."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mux_graphdb
+from mux_graphdb import InputError, ReadOptions
+from tests.helpers import frame
+from tests.payments import ATTRIBUTES, payments
+
+COLUMNS = "source=Payer,target=Payee,layer=Booked as,time=Paid"
+
+
+def own_table(pairs=120):
+    """As a user has it: shuffled, with titles of their own, dates as text, numbers for ids, and rows that are alike."""
+    table = payments(pairs).drop(columns="kind")
+    table["Paid"] = (pd.Timestamp("2026-03-01") + pd.to_timedelta(table.index % 28, "D")).strftime("%d.%m.%Y")
+    twins = table.head(6)
+    table = pd.concat([table, twins.assign(layer=""), twins.assign(layer="refund"), twins.assign(layer="salary")])
+    table = table.assign(**{end: table[end].str[1:].astype(int) for end in ("source", "target")})
+    table = table.rename(columns={"source": "Payer", "target": "Payee", "layer": "Booked as"})
+    table = table.sample(frac=1, random_state=0, ignore_index=True)
+    return table.assign(Ref=table.index * 7 + 100)
+
+
+def fitted(table, **more):
+    return mux_graphdb.reconstruct(table, edge_attributes=ATTRIBUTES, options=ReadOptions(columns=COLUMNS), **more)
+
+
+def chances(table):
+    return table.filter(like="reliability_").to_numpy()
+
+
+@pytest.fixture(scope="module")
+def table():
+    return own_table()
+
+
+@pytest.fixture(scope="module")
+def plain(table):
+    return fitted(table, directed=True)
+
+
+@pytest.fixture(scope="module")
+def named(table):
+    return fitted(table, directed=False, row_id="Ref")
+
+
+@pytest.mark.parametrize("which", ["plain", "named"])
+def test_each_row_has_its_own_chances_its_label_and_its_place(table, which, request):
+    result = request.getfixturevalue(which)
+    joined, labelled = result.join(table), table["Booked as"] != ""
+    assert joined[table.columns].equals(table)
+    assert (joined["likeliest_layer"] == table["Booked as"])[labelled].all()
+    assert np.array_equal(chances(joined).max(1) == 1, labelled)
+    assert np.allclose(chances(joined).sum(1), 1, atol=1e-3)
+    assert np.array_equal(chances(result.rows), chances(joined))
+    assert result.rows["amount"].equals(table["amount"])
+
+    part = table.sample(40, random_state=1)
+    assert np.array_equal(chances(result.join(part.assign(kind="other"))), chances(joined.loc[part.index]))
+    assert result.join(table.head(0)).empty
+
+
+def test_an_id_is_enough(table, named):
+    assert named.rows["Ref"].tolist() == table["Ref"].astype(str).tolist()
+    joined = named.join(pd.DataFrame({"Ref": [table["Ref"][5], 1, None, table["Ref"][2]]}))
+    assert np.array_equal(chances(joined)[[0, 3]], chances(named.rows)[[5, 2]])
+    assert joined["likeliest_layer"].isna().tolist() == [False, True, True, False]
+
+
+def test_some_values_are_enough_and_ends_alone_give_the_pairs(table, plain):
+    distinct = table.drop_duplicates(["Payer", "Payee", "amount"], keep=False)
+    joined = plain.join(distinct[["Payee", "Payer", "amount"]])
+    assert np.array_equal(chances(joined), chances(plain.rows)[distinct.index])
+    pairs = plain.with_keys(plain.links.query("layer == 'salary'"))
+    assert np.allclose(plain.join(pairs[["source", "target"]])["reliability_salary"], pairs["reliability"])
+    with pytest.raises(InputError, match="source"):
+        plain.join(table[["amount"]])
+
+
+def test_a_row_that_cannot_be_read_or_is_on_no_edge_is_blank(table, plain):
+    odd = table.head(3).astype({"Payer": object})
+    odd.loc[[0, 1], "Payer"] = [None, "nobody"]
+    assert plain.join(odd)["likeliest_layer"].isna().tolist() == [True, True, False]
+
+
+def test_neither_the_order_nor_the_ids_change_a_number(table, plain):
+    other = fitted(table[::-1], directed=True, row_id="Ref")
+    assert np.array_equal(chances(other.rows)[::-1], chances(plain.rows))
+
+
+def test_one_row_per_pair_is_the_same_unit():
+    table = payments(150, 0.3, rows=0).drop(columns="kind").sample(frac=1, random_state=0, ignore_index=True)
+    result = mux_graphdb.reconstruct(table, directed=True, edge_attributes=ATTRIBUTES)
+    assert result.rows[table.columns].fillna("").equals(table)
+    assert np.array_equal(chances(result.join(table)), chances(result.rows))
+    assert np.array_equal(chances(result.rows).max(1) == 1, table["layer"] != "")
+    assert np.allclose(chances(result.rows).sum(1), 1, atol=1e-3)
+
+
+def test_a_label_of_a_link_table_is_not_contradicted():
+    table = frame("source,target,layer a,b,x a,b,y b,c, c,d,y")
+    assert mux_graphdb.reconstruct(table).join(table)["likeliest_layer"][:2].tolist() == ["x", "y"]
