@@ -103,3 +103,10 @@ def test_one_row_per_pair_is_the_same_unit():
 def test_a_label_of_a_link_table_is_not_contradicted():
     table = frame("source,target,layer a,b,x a,b,y b,c, c,d,y")
     assert mux_graphdb.reconstruct(table).join(table)["likeliest_layer"][:2].tolist() == ["x", "y"]
+
+
+@pytest.mark.parametrize(("values", "directed"), [(["amount"], True), ([], True), ([], False)])
+def test_a_partly_filled_kind_is_no_sign_of_missing_edges(values, directed):
+    table = payments(120, 0.4)[["source", "target", "layer", *values]]
+    with pytest.raises(InputError, match="needs a second look"):
+        mux_graphdb.reconstruct(table, directed=directed, edge_attributes=values, missing="auto")

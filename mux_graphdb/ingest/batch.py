@@ -19,8 +19,9 @@ from mux_graphdb.ingest.ledger import KEPT_OUT, Ledger, files_table, node_keys, 
 from mux_graphdb.ingest.matching import distinct_rows
 from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.windows import assign_windows, named_windows
+from mux_graphdb.model import Bools
 from mux_graphdb.model.constraints import Constraints
-from mux_graphdb.model.rows import are_parallel, labelled_hashes, row_hashes
+from mux_graphdb.model.rows import are_parallel, labelled_hashes, repeat_pairs, row_hashes
 from mux_graphdb.model.tables import (
     CELL,
     PAIR,
@@ -103,7 +104,8 @@ def prepare(links: LinkTable, rules: Rules, request: Request, ledger: Ledger | N
     keys = Keys(ids, ["", *names])
     rows, disputed = settle_conflicts(rows, keys, links.origins, request.conflicts or "refuse", left_out, notes)
     rows, count = _with_one_count(rows, keys, links), len(rows)
-    rows, parallel, stores_rows = _own_rows(rows, keys, rules)
+    rows, parallel, stores_rows = _own_rows(rows.assign(with_edge=_with_their_edges(rows, keys, rules)), keys, rules)
+    rows["with_edge"] &= not stores_rows
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += count - len(rows)
     return Batch(
         request,
@@ -166,6 +168,18 @@ def _in_windows(
         )
     answered = named_windows(rows["layer"][rows["answer"]].unique(), rules.window, rules.timezone)
     return rows.assign(layer=rows["layer"].mask(timed, named)), pd.concat([windows, answered])
+
+
+def _with_their_edges(rows: pd.DataFrame, keys: Keys, rules: Rules) -> Bools:
+    """(rows,) the labels that declare their edge too, as those of a partly filled column of kinds do.
+
+    Their table is told by its unlabelled rows, which repeat pairs. Rows with values need no such mark, being stored.
+    """
+    bare, valued = rows["layer"] == "", rows[["time", *attribute_columns(rows)]].notna().any(axis=1)
+    labels = ~bare & ~valued & rows["present"] & ~rows["truth"] & ~rows["answer"] & can_have_rows(rules)
+    mixed = np.intersect1d(rows["origin"][bare].unique(), rows["origin"][labels].unique())
+    listing = [origin for origin in mixed if repeat_pairs(keys.pair(rows[bare & (rows["origin"] == origin)]))]
+    return np.asarray(labels & rows["origin"].isin(listing))
 
 
 def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFrame, bool, bool]:

@@ -170,7 +170,7 @@ class _Merging(Draft):
             self.put("observed", yes.index, data=1.0, drawn=False, synced=synced)
             self.put("observed", no, data=0.0, drawn=False, synced=synced)
             ours = self.edges.index[self.edges["declared"] & ~self.edges["synced"] & synced]
-            self.put("edges", edges.index.difference(ours), declared=True, synced=synced)
+            self.put("edges", edges.index.union(self._declaring(rows)).difference(ours), declared=True, synced=synced)
             self._keep_edges(overturned := no.intersection(former.index[former["data"] == 1]), cells.index)
             self.corrected.append(rows[np.isin(keys.pair(rows), overturned // keys.width)].assign(**_OF_THE_PAIR))
         for kind, given in (("edges", edges), ("links" if truth else "observed", yes)):
@@ -204,7 +204,7 @@ class _Merging(Draft):
             declares=after["declares"] & ~np.isin(keys.pair(after), keys.pair(edges)),
         )
         self.put_rows(before, after[after["declares"] | (after["layer"] != "")], truth)
-        self.withdraw("edges", keys.pair(edges))
+        self.withdraw("edges", np.append(keys.pair(edges), self._declaring(cells)))
         self.withdraw(kind, gone)
         if not truth:
             others = self._other_layers(keys.index(rows[rows["layer"] != ""]))
@@ -231,6 +231,10 @@ class _Merging(Draft):
         self.corrected.append(rows)
         others = self._other_layers(cells).intersection(given.index[~given])
         self.put("observed", cells.index[agrees].union(others), answer=False)
+
+    def _declaring(self, rows: pd.DataFrame) -> Ints:
+        """The pairs of those labels among the `rows` that declare their edge too."""
+        return distinct(self.keys.pair(rows[rows["with_edge"]] if "with_edge" in rows else rows.iloc[:0]))
 
     def _own(self, rows: pd.DataFrame, truth: bool) -> pd.DataFrame:
         """The rows that are to be stored one by one: events, and any on a pair that lists its rows or is about to."""

@@ -11,6 +11,7 @@ from mux_graphdb.model.hashing import Hashes, mix, name_hashes
 from mux_graphdb.model.tables import PAIR, attribute_columns
 
 _STRAY = 0.01  # Up to this share of the pairs may repeat a row by accident.
+_FEWEST_REPEATS = 10
 DIGITS = 4  # of a row's reliabilities
 
 
@@ -27,6 +28,12 @@ def are_parallel(pair: Ints, labelled: Bools) -> bool:
         return True
     mixed = ((known > 0) & (unknown > 0)).sum() > _STRAY * (known > 0).sum()
     return bool(mixed and ((known > 0) & (unknown == 0)).sum() > 5 * _STRAY * (known > 0).sum())
+
+
+def repeat_pairs(pair: Ints) -> bool:
+    """Whether rows name these pairs more often than a list of edges would by accident."""
+    counts = np.unique(pair, return_counts=True)[1]
+    return bool((counts > 1).sum() >= max(_STRAY * len(counts), _FEWEST_REPEATS))
 
 
 def are_single(declared: Ints, labelled: Ints) -> bool:

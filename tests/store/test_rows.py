@@ -70,3 +70,11 @@ def test_a_query_gives_its_order_and_its_relationships(db, net, row_id):
     assert not row_id or rows["ref"].tolist() == table.index[::-1].astype(str).tolist()
     assert not db.sync(net).imported.changed
     pd.testing.assert_frame_equal(db.result(net).rows, rows)
+
+
+def test_kinds_without_values_show_no_missing_edges_and_go_with_their_file(db, net):
+    table = payments(120, 0.4)[["source", "target", "layer"]]
+    db.import_links(net, table, directed=True)
+    assert not any("missing" in note for note in db.reconstruct(net).notes)
+    db.import_links(net, table, remove=True)
+    assert db.show(net)["edges"] == 0

@@ -77,7 +77,8 @@ def estimate(evidence: Evidence) -> Shortfall | None:
     answered = is_answered(evidence)
     if answered.mean() > 0.9 and (found := _of_answers_alone(evidence, answered)):
         return found
-    if evidence.declared is None:
+    # A labelled relationship is one of the aggregate's own rows, and so no second look at it.
+    if evidence.declared is None or (evidence.by_rows and not answered.any()):
         return None
     looked_at = answered if answered.any() else row_counts(evidence.state == PRESENT) > 0
     both, added = np.sum(looked_at & evidence.declared), np.sum(looked_at & ~evidence.declared)
