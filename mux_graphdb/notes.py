@@ -8,6 +8,7 @@ from typing import Any, Literal
 from mux_graphdb.parameters import for_python
 
 Remark = dict[str, Any]
+ACCEPTED_ERROR = 0.05  # among the rows that a run says can be accepted
 LIKELY = 0.1  # A layer with this reliability always has its reasons shown.
 SOURCE, TARGET, LAYER = "\ue000", "\ue001", "\ue002"  # These mark where names go, and stand for no character.
 
@@ -91,6 +92,25 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
         sentence = _SENTENCES[remark["kind"]].format(**spelled, **values)
         found.append(for_python(sentence) if remark["kind"] == "words" and reader == "python" else sentence)
     return found
+
+
+def leading_error(run: Mapping[str, Any]) -> tuple[float, str]:
+    """The expected error of the user's unit, from the attributes of a `run`, and what that is a share of."""
+    if run.get("expected_row_error") is not None:
+        return run["expected_row_error"], "unlabelled rows"
+    if run.get("unit") == "edges":
+        return run["expected_edge_error"], "unlabelled edges"
+    return run["expected_error"], "inferred cells"
+
+
+def acceptance(share: float, reliability: float | None) -> str:
+    """The sentence on the `share` of the rows that can be accepted, from a `reliability` on."""
+    if reliability is None:
+        return f"No rows are sure enough to be accepted with {ACCEPTED_ERROR:.0%} wrong."
+    return (
+        f"{percent(share)} of them can be accepted with {ACCEPTED_ERROR:.0%} wrong: "
+        f"those with a reliability of {reliability:g} or more."
+    )
 
 
 def percent(share: float) -> str:

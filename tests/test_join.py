@@ -110,3 +110,22 @@ def test_a_partly_filled_kind_is_no_sign_of_missing_edges(values, directed):
     table = payments(120, 0.4)[["source", "target", "layer", *values]]
     with pytest.raises(InputError, match="needs a second look"):
         mux_graphdb.reconstruct(table, directed=directed, edge_attributes=values, missing="auto")
+
+
+def test_a_run_leads_with_the_error_of_rows_and_says_which_can_be_accepted(plain):
+    run, sure = plain.summary(), plain.rows.query("layer.isna()")["reliability"]
+    assert (run["unit"], run["expected_unit_error"]) == ("rows", pytest.approx(1 - sure.mean()))
+    for text in (repr(plain), repr(plain.run), plain._repr_html_()):
+        assert f"{run['expected_row_error']:.1%}" in text
+        assert f"{run['expected_error']:.1%}" not in text
+    accepted = sure >= run["accepted_reliability"]
+    assert accepted.mean() == pytest.approx(run["accepted_share"])
+    assert 0.04 < 1 - sure[accepted].mean() <= 0.05
+
+
+@pytest.mark.parametrize(("overlap", "unit"), [(0.0, "edges"), (0.5, "cells")])
+def test_without_rows_the_unit_is_the_edge_if_that_has_one_layer(overlap, unit):
+    truth = mux_graphdb.generate(nodes=60, overlap=overlap)
+    run = mux_graphdb.reconstruct(mux_graphdb.observe(truth, 0.4, "edges")).summary()
+    error = run["expected_edge_error" if unit == "edges" else "expected_error"]
+    assert (run["unit"], run["expected_unit_error"], run["accepted_share"]) == (unit, error, None)

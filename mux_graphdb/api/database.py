@@ -317,7 +317,7 @@ class Database:
             quick: judge what changed by the stored model, until a twentieth of the edges or the labels has.
             force: pass the next two limits, this once.
             max_removed: as for `import_links`. It is remembered, as the next two are, and 1 lifts it.
-            max_error: refuse a result whose expected error, or that of the annotations, is above this.
+            max_error: refuse a result whose `expected_unit_error`, or with annotations theirs, is above this.
             prefix: of the properties that are annotated. At first it is "mux".
 
         Returns:

@@ -148,12 +148,17 @@ class RunSummary(TypedDict):
         unobserved_cells: the cells that were inferred.
         changed_side: the links that appeared or ended since the former result, if there was one.
         appeared: those of them that appeared.
+        expected_unit_error: the expected error of the run's `unit`.
+        accepted_share: the share of the unlabelled rows that can be accepted with 5% of them wrong. None unless the
+            unit is "rows".
+        accepted_reliability: the least that those rows have.
     """
 
     model: str
     seed: int
     reason: str
     regime: str
+    unit: str
     expected_edge_error: float
     expected_edge_error_low: float
     expected_edge_error_high: float
@@ -193,3 +198,6 @@ class RunSummary(TypedDict):
     unobserved_cells: int
     changed_side: int | None
     appeared: int | None
+    expected_unit_error: float
+    accepted_share: float | None
+    accepted_reliability: float | None

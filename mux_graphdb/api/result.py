@@ -33,6 +33,7 @@ from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.gaps.shortfall import Missing
+from mux_graphdb.inference.rows.chances import acceptable
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import truth_on
@@ -99,7 +100,7 @@ class Result:
         edges, layers = self.fit.evidence.shape
         return (
             f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
-            f"expected error {self.expected_error:.1%}>"
+            f"expected error {self.run.expected_unit_error:.1%} of the {self.run.unit}>"
         )
 
     def _repr_html_(self) -> str:
@@ -185,7 +186,7 @@ class Result:
         Returns:
             The keys of `mux reconstruct --json`.
         """
-        evidence = self.fit.evidence
+        evidence, (share, reliability) = self.fit.evidence, acceptable(self.fit)
         sizes = {
             "nodes": len(evidence.nodes),
             "edges": len(evidence.ends),
@@ -194,6 +195,9 @@ class Result:
             "changed_side": None if self.changes is None else len(self.changes),
             "appeared": None if self.changes is None else int((self.changes["after"] > 0.5).sum()),
             "unobserved_cells": int(evidence.scored.sum()),
+            "expected_unit_error": self.run.expected_unit_error,
+            "accepted_share": share,
+            "accepted_reliability": reliability,
         }
         return cast(RunSummary, asdict(self.run) | sizes)
 

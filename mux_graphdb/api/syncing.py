@@ -23,7 +23,7 @@ from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.model import Bools, Evidence
 from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents
-from mux_graphdb.notes import percent
+from mux_graphdb.notes import leading_error, percent
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, importing, monitoring, retiring
 from mux_graphdb.store.access import Writer, open_writer, patient
@@ -134,7 +134,8 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
         fit = update.result.fit if update else read_fit(connection, network, evidence())
         planned, wrong = plan_annotations(connection, network, fit, rows, annotated.result())
     refusal = plan.refusal
-    error, of = max((run["expected_error"], "inferred cells"), (wrong or 0, "unlabelled relationships"))
+    # Those who have their relationships annotated have said that these are their unit.
+    error, of = leading_error(run) if wrong is None else (wrong, "unlabelled relationships")
     if not (refusal or request.force) and network.max_error is not None and error > network.max_error:
         refusal = (
             f"The sync would publish a result that expects {percent(error)} of its {of} to be wrong, and --max-error "

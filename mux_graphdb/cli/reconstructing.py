@@ -28,7 +28,7 @@ from mux_graphdb.cli.options import (
 )
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
-from mux_graphdb.notes import percent
+from mux_graphdb.notes import acceptance, leading_error, percent
 
 _LISTED_CHANGES, _SHOWN_CHANGES = 1000, 5  # in JSON, and on a terminal
 _LISTED_RATES, _LISTED_RULES = 10, 5
@@ -162,39 +162,26 @@ def reconstruct(
                 output.tell(f"{run['network']}: {note}", "yellow")
         if not runs:
             output.say("Nothing to reconstruct.")
-    shown = ["model", "edges", "layers", "observed_cells", "expected_edge_error", "expected_error", "changed_side"]
+    shown = ["model", "edges", "layers", "observed_cells", "unit", "expected_unit_error", "changed_side"]
     output.batch(runs, shown, as_json, as_csv, skipped=[name for name in asked if name not in found])
 
 
 def show_run(run: dict[str, Any]) -> None:
-    output.say(
-        f"{run['network']}: {run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed", "bold"
-    )
+    done = f"{run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed"
+    if run["unit"] == "rows":
+        done = f"the rows of {run['edges']:,} pairs, each in one of {len(run['layers']):,} layers"
+    output.say(f"{run['network']}: {done}", "bold")
+    _show_error(run)
     output.say(f"Model: {run['model']}. {run['reason']}")
     if run["quick"]:
         output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
     if run["new_labels"]:
         error, expected = percent(run["new_label_error"]), percent(run["expected_new_label_error"])
         output.say(f"On {run['new_labels']:,} new labels the former model has {error} wrong, and expected {expected}.")
-    if run["expected_row_error"] is not None:
-        output.say(f"Expected row error: {percent(run['expected_row_error'])} of the unlabelled rows.")
     if run["log_likelihood"] is not None:
         output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
-    edges, cells = (
-        "{} (from {} to {})".format(*(percent(run[f"{key}{end}"]) for end in ("", "_low", "_high")))
-        for key in ("expected_edge_error", "expected_error")
-    )
-    if run["expected_edge_error"]:
-        output.say(f"Expected edge error: {edges} of the unlabelled edges are not in their likeliest layer.")
-    guess = percent(run["guess_error"])
-    if run["unobserved_cells"]:
-        output.say(f"Expected error: {cells} of the inferred cells; a guess from the layers' frequencies: {guess}.")
-    rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
-    for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
-        doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
-        output.say(f"On record in {layer}: {rate:.1%} of its links ({doubt}).")
-    if len(run["recorded_layers"]) > _LISTED_RATES:
-        output.say(f"--json gives the rates of all {len(run['recorded_layers'])} layers.")
+    if run["unit"] != "rows":
+        _show_rates(run)
     if run["rules"]:
         output.say("The strongest rules between layers, with the labelled edges that follow them:")
     for rule in run["rules"][:_LISTED_RULES]:
@@ -203,6 +190,31 @@ def show_run(run: dict[str, Any]) -> None:
         output.say(f"- {note}", "yellow")
     if run["changed_side"] is not None:
         _show_changes(run)
+
+
+def _show_error(run: dict[str, Any]) -> None:
+    """That of the user's unit alone. --json has the others."""
+    error, of = leading_error(run)
+    if run["unit"] == "rows":
+        output.say(f"Expected error: {percent(error)} of the {of} are not in their likeliest layer.", "bold")
+        if run["accepted_share"] is not None:
+            output.say(acceptance(run["accepted_share"], run["accepted_reliability"]))
+        return
+    key, rest = "expected_error", f"; a guess from the layers' frequencies: {percent(run['guess_error'])}"
+    if run["unit"] == "edges":
+        key, rest = "expected_edge_error", " are not in their likeliest layer"
+    if run["unobserved_cells"]:
+        low, high = percent(run[f"{key}_low"]), percent(run[f"{key}_high"])
+        output.say(f"Expected error: {percent(error)} (from {low} to {high}) of the {of}{rest}.", "bold")
+
+
+def _show_rates(run: dict[str, Any]) -> None:
+    rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
+    for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
+        doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
+        output.say(f"On record in {layer}: {rate:.1%} of its links ({doubt}).")
+    if len(run["recorded_layers"]) > _LISTED_RATES:
+        output.say(f"--json gives the rates of all {len(run['recorded_layers'])} layers.")
 
 
 def _show_changes(run: dict[str, Any]) -> None:

@@ -80,9 +80,10 @@ def _show(done: SyncSummary) -> None:
     if done.result is not None:
         show_run({"network": done.imported.network, **done.result.summary(), "changes": done.result.changes})
     if done.expected_annotation_error is not None:
-        output.say(
-            f"Annotated: {done.annotated:,} relationships {'would change' if done.dry_run else 'changed'}. Of all that "
-            f"have no label, {percent(done.expected_annotation_error)} are expected to have the wrong layer."
-        )
+        said = f"Annotated: {done.annotated:,} relationships {'would change' if done.dry_run else 'changed'}."
+        wrong = percent(done.expected_annotation_error)
+        if done.result is None or wrong != percent(done.result.run.expected_unit_error):
+            said += f" Of all that have no label, {wrong} are expected to have the wrong layer."
+        output.say(said)
     if done.dry_run:
         output.say("This was a dry run: nothing was stored.", "bold")

@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 from scipy.special import betaincinv, ndtr
 
+from mux_graphdb import limits
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.rows.chances import chances_of
 from mux_graphdb.inference.structured.model import Outcome
 from mux_graphdb.inference.typed.hints import hints
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
@@ -20,6 +22,7 @@ from mux_graphdb.model.fit import Assessment, calls, edge_errors
 from mux_graphdb.notes import Remark
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
+_ONE_LAYER = 1.1  # links per edge, up to which an edge is thought of as having one layer
 _FEW = 30  # observed edges
 _NOTABLE = 0.04  # A share of the edges that is worth a remark: in doubt, or wrongly labelled.
 
@@ -69,6 +72,7 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
         guess_error=guessed,
         share_sd=share_sd.tolist(),
     )
+    run = _with_unit(run, judge.model, reliability)
     doubts = None if judge.outcome is None else judge.outcome.label_doubts
     if judge.outcome is not None:
         origin = judge.outcome.origin
@@ -81,6 +85,19 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
             wrong_labels=float(judge.outcome.label_doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
         )
     return Assessment(replace(run, remarks=run.remarks + _remarks(judge, run, labelling), notes=[]), model, doubts)
+
+
+def _with_unit(run: Run, judge: FittedModel, reliability: Floats) -> Run:
+    """With the user's unit and, if that is the row, the error that `reliability` gives the rows."""
+    evidence, own = judge.evidence, judge.row_reliability
+    if evidence.by_rows and len(evidence.rows) * len(evidence.layers) <= limits.ROW_CELLS:
+        unlabelled = np.flatnonzero(evidence.row_labels < 0)
+        said, chances = (chances_of(evidence, q, own) for q in (reliability, judge.reliability))
+        error = (1 - chances[unlabelled, said[unlabelled].argmax(1)]).sum() / max(len(unlabelled), 1)
+        return replace(run, unit="rows", expected_row_error=float(error))
+    # Where edges are in several layers, the likeliest one is a link of nearly all, and their error says little.
+    links = judge.reliability.sum(dtype=float) / len(evidence.ends)
+    return replace(run, unit="edges" if run.expected_edge_error and links <= _ONE_LAYER else "cells")
 
 
 def _range(mean: Floats | float, variance: Floats) -> Floats:
@@ -160,7 +177,7 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
     if run.wrong_labels > _NOTABLE:
         found.append({"kind": "wrong labels", "share": run.wrong_labels})
     found += origin
-    if run.edges_to_settle:
+    if run.edges_to_settle and not evidence.parallel:
         found.append({"kind": "sizes", "edges": run.edges_to_settle})
     whole = np.flatnonzero((present.mean(0) >= 0.9) & labelling.listed.any(0))
     if len(whole):

@@ -11,7 +11,7 @@ import numpy as np
 
 from mux_graphdb.model.arrays import Floats
 from mux_graphdb.model.evidence import PRESENT, Evidence, row_counts
-from mux_graphdb.notes import Remark, worded
+from mux_graphdb.notes import Remark, leading_error, worded
 
 if TYPE_CHECKING:  # A fit only carries its model, and commands that only look need none of its code.
     from mux_graphdb.inference.fitted import FittedModel
@@ -28,12 +28,14 @@ class Run:
         seed: of the fit.
         reason: why that model was used, and on what evidence.
         regime: the way that most observations seem to have arisen, or "none".
+        unit: the user's, whose expected error the run leads with. It is "rows" where each is of one kind, "edges" where
+            nearly all are in one layer, and else "cells".
         expected_edge_error: the share of the edges with no known link whose likeliest layer is expected to be no
             link.
         expected_edge_error_low: the least that this is likely to be.
         expected_edge_error_high: the most.
         expected_row_error: the share of the unlabelled rows that is expected not to be in its likeliest layer. None
-            unless rows are parallel.
+            unless the unit is "rows".
         expected_error: the share of the unobserved cells that is expected to be wrong.
         expected_error_low: the least that this is likely to be.
         expected_error_high: the most.
@@ -69,6 +71,7 @@ class Run:
     seed: int
     reason: str
     regime: str
+    unit: str = "cells"
     expected_edge_error: float = 0.0
     expected_edge_error_low: float = 0.0
     expected_edge_error_high: float = 0.0
@@ -106,7 +109,13 @@ class Run:
         object.__setattr__(self, "notes", self.notes or worded(self.remarks, "terminal"))
 
     def __repr__(self) -> str:
-        return f"<Run: {self.model} model, {self.iterations} iterations, expected error {self.expected_error:.1%}>"
+        error = f"expected error {self.expected_unit_error:.1%} of the {self.unit}"
+        return f"<Run: {self.model} model, {self.iterations} iterations, {error}>"
+
+    @property
+    def expected_unit_error(self) -> float:
+        """The expected error of its `unit`."""
+        return leading_error(vars(self))[0]
 
 
 class Assessment(NamedTuple):

@@ -6,37 +6,16 @@ from html import escape
 
 import pandas as pd
 
+from mux_graphdb.inference.rows.chances import acceptable, row_chances
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import Fit
-from mux_graphdb.notes import percent
+from mux_graphdb.notes import acceptance, leading_error, percent
 
 
 def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, notes: list[str] | None = None) -> str:
     """What was known, what was inferred and how far to trust it, as HTML. `notes` replace the run's."""
-    evidence, q, run = fit.evidence, fit.reliability, fit.run
-    hidden = q[evidence.scored]
-    edges = int(evidence.on_aggregate.sum())
-    known = (
-        f"{edges:,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
-        "A cell is one edge in one layer: "
-        f"{evidence.seen.sum():,} cells were observed ({evidence.seen.mean():.0%}), "
-        f"and {(evidence.state > 0).sum():,} of those are links."
-    )
-    inferred = (
-        f"Of the other {len(hidden):,} cells, {(hidden > 0.5).sum():,} are more likely links than not, and "
-        f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9."
-    )
-    trust = (
-        f"Of the inferred cells, {percent(run.expected_error)} are expected to be wrong (between "
-        f"{percent(run.expected_error_low)} and {percent(run.expected_error_high)}). "
-        f"A guess from the layers' sizes alone would get {percent(run.guess_error)} wrong."
-    )
-    if run.expected_edge_error:
-        edges_wrong = percent(run.expected_edge_error)
-        trust = f"Of the unlabelled edges, {edges_wrong} are expected not to be in their likeliest layer. {trust}"
-    if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
-        trust += f" Against the known truth, this result has {percent(1 - evaluation.overall.accuracy)} wrong."
-    cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": trust}
+    run, (known, inferred) = fit.run, _of_rows(fit) if fit.run.unit == "rows" else _of_cells(fit)
+    cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": _trust(fit, evaluation)}
     notes = ["This result is stale: the network has changed since it was computed."] * stale + (notes or run.notes)
     return (
         '<div class="cards">'
@@ -44,6 +23,50 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, 
         + f'</div><p class="quiet">Model: {escape(run.model)}. {escape(run.reason)}</p>'
         + "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
     )
+
+
+def _of_rows(fit: Fit) -> tuple[str, str]:
+    evidence = fit.evidence
+    sure = row_chances(fit)[evidence.row_labels < 0].max(1)
+    return (
+        f"{len(evidence.rows):,} rows among {len(evidence.nodes):,} nodes, each in one of {len(evidence.layers)} "
+        f"layers. {len(evidence.rows) - len(sure):,} of them have a label.",
+        f"Each of the other {len(sure):,} has a likeliest layer, and for {(sure > 0.9).sum():,} its reliability is "
+        "above 0.9.",
+    )
+
+
+def _of_cells(fit: Fit) -> tuple[str, str]:
+    evidence, hidden = fit.evidence, fit.reliability[fit.evidence.scored]
+    return (
+        f"{evidence.on_aggregate.sum():,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
+        "A cell is one edge in one layer: "
+        f"{evidence.seen.sum():,} cells were observed ({evidence.seen.mean():.0%}), "
+        f"and {(evidence.state > 0).sum():,} of those are links.",
+        f"Of the other {len(hidden):,} cells, {(hidden > 0.5).sum():,} are more likely links than not, and "
+        f"{(hidden > 0.9).sum():,} of those have a reliability above 0.9.",
+    )
+
+
+def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
+    """The expected error of the user's unit."""
+    run, (error, of) = fit.run, leading_error(vars(fit.run))
+    lead = f"Of the {of}, {percent(error)} are expected"
+    if run.unit == "rows":
+        share, reliability = acceptable(fit)
+        return f"{lead} not to be in their likeliest layer. {'' if share is None else acceptance(share, reliability)}"
+    if run.unit == "edges":
+        low, high = percent(run.expected_edge_error_low), percent(run.expected_edge_error_high)
+        said = f"{lead} not to be in their likeliest layer (between {low} and {high})."
+    else:
+        said = (
+            f"{lead} to be wrong (between {percent(run.expected_error_low)} and {percent(run.expected_error_high)}). "
+            f"A guess from the layers' sizes alone would get {percent(run.guess_error)} wrong."
+        )
+    if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
+        wrong = evaluation.edge_error if run.unit == "edges" else 1 - evaluation.overall.accuracy
+        said += f" Against the known truth, this result has {percent(wrong)} wrong."
+    return said
 
 
 def layer_table(fit: Fit) -> str:

@@ -119,6 +119,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
 def run_of(stored: Row, evidence: Evidence) -> Run:
     """The run that has these `stored` properties, for the layers of `evidence`."""
     stored = stored | {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
+    stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))
     return replace(run, share_sd=[by_layer[layer] for layer in evidence.layers if layer in by_layer])

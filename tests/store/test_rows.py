@@ -78,3 +78,14 @@ def test_kinds_without_values_show_no_missing_edges_and_go_with_their_file(db, n
     assert not any("missing" in note for note in db.reconstruct(net).notes)
     db.import_links(net, table, remove=True)
     assert db.show(net)["edges"] == 0
+
+
+def test_a_run_prints_one_error_and_the_limit_tests_that(db, net, mux):
+    create_graph(db, payments(100))
+    db.import_links(net, cypher=QUERY, directed=True, edge_attributes=["amount"])
+    printed, run = mux("sync", net).out, db.show(net)["run"]
+    assert printed.count("Expected") == 1
+    assert f"Expected error: {run['expected_row_error']:.1%} of the unlabelled rows" in printed
+    assert f"{run['accepted_share']:.1%} of them can be accepted" in printed
+    between = (run["expected_error"] + run["expected_row_error"]) / 2
+    assert "unlabelled rows" in mux("sync", net, "--max-error", between, code=1).err

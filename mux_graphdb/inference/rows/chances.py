@@ -6,6 +6,7 @@ import numpy as np
 
 from mux_graphdb.inference.rows.model import as_settled
 from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
+from mux_graphdb.notes import ACCEPTED_ERROR
 
 
 def row_chances(fit: Fit) -> Floats:
@@ -27,6 +28,17 @@ def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> F
         chances[several] = one_of_several(evidence, reliability, edge[several])
         chances = as_settled(evidence, chances)
     return chances if own is None else np.where(np.isnan(own), chances, own)
+
+
+def acceptable(fit: Fit) -> tuple[float | None, float | None]:
+    """The share of the unlabelled rows that can be accepted with few of them wrong, and the least reliability there."""
+    if fit.run.unit != "rows" or (fit.run.model == "configuration" and fit.model.row_reliability is None):
+        return None, None  # The EM's reliabilities are too sure to go by.
+    # A threshold takes all rows of one reliability or none of them.
+    levels, counts = np.unique(row_chances(fit)[fit.evidence.row_labels < 0].max(1), return_counts=True)
+    levels, counts = levels[::-1], counts[::-1]
+    taken = np.count_nonzero(np.cumsum((1 - levels) * counts) <= ACCEPTED_ERROR * np.cumsum(counts))
+    return (float(counts[:taken].sum() / counts.sum()), float(levels[taken - 1])) if taken else (0.0, None)
 
 
 def one_of_several(evidence: Evidence, reliability: Floats, edges: Ints) -> Floats:
