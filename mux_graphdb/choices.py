@@ -9,6 +9,7 @@ Blank = Literal["unknown", "yes", "no"]
 ChangedRows = Literal["add", "correct"]
 Component = Literal["mutual", "any"]
 Conflicts = Literal["refuse", "skip", "vote"]
+End = Literal["source", "target", "node"]
 Exportable = Literal[
     "reconstruction", "degrees", "rows", "truth", "observations", "aggregate", "surveyed", "respondents"
 ]

@@ -12,6 +12,7 @@ from mux_graphdb.batch.spec import read_spec
 from mux_graphdb.store.named import named_queries
 from tests.feeds import town
 from tests.helpers import ROOT
+from tests.payments import payments
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)^```")
@@ -72,6 +73,8 @@ def test_the_examples_of_the_readme_and_of_each_command_run(db, mux, write):
     weeks = BLOCK.findall((ROOT / "docs" / "incomplete.md").read_text("utf-8"))
     mux("import", "weekly", write("calls.csv", next(text for file, _, text in weeks if file)), "--window", "1w")
     mux("reconstruct", "weekly")
+    db.import_links("bank", payments(40).drop(columns="kind"), directed=True, edge_attributes=["amount"])
+    db.reconstruct("bank")
     for line in [*readme, *sorted(examples, key=lambda line: "drop" in line)]:
         mux(*shlex.split(line, comments=True)[1:])
 

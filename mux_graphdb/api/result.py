@@ -20,12 +20,13 @@ from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
 from mux_graphdb.api.rows import row_table
-from mux_graphdb.choices import Fewest, Measure, Status, Unit
+from mux_graphdb.choices import End, Fewest, Measure, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
+from mux_graphdb.dynamics.totals import totals
 from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
@@ -542,6 +543,27 @@ class Result:
             else prediction.forecast(self.fit, count, True)
         )
         return replace(found, notes=list(map(for_python, found.notes)))
+
+    def totals(
+        self, amount: str | None = None, per: End | None = None, *, samples: int = 200, seed: int = 0
+    ) -> pd.DataFrame:
+        """Count the rows of each layer, or add up their amounts, where each row is of one kind.
+
+        Args:
+            amount: the attribute to add up, or "weight". Without it, rows are counted.
+            per: give the totals of each "source", each "target", or each "node" at either end.
+            samples: how often the rows' layers are drawn.
+            seed: of the draws.
+
+        Returns:
+            A row per layer, or per node and layer: the expected `total`, a 90% interval from `low` to `high`, and the
+            part of it that is `labelled`. A node has no row for a layer in which it expects under 0.01 rows.
+
+        Raises:
+            InputError: if the rows have no such numbers, or `per` needs a direction that they lack.
+            StateError: if the network has no such rows.
+        """
+        return self.with_labels(totals(self.fit, amount, per, samples, seed))
 
     def centrality(
         self, measure: Measure = "degree", layer: str | None = None, *, top: int = TOP, samples: int = 50, seed: int = 0

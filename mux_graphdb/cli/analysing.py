@@ -76,6 +76,29 @@ def forecast(
 
 
 @app.command()
+def totals(
+    name: Name,
+    amount: Annotated[str | None, typer.Option(metavar="COLUMN", help="Add this up. Default: count the rows.")] = None,
+    per: Annotated[choices.End | None, typer.Option(help="For each node at this end, or at either.")] = None,
+    samples: Samples = 200,
+    seed: Seed = 0,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Count the rows of each kind, or add up their amounts, with intervals.
+
+    Example: mux totals bank --amount amount --per source
+    """
+    with connect() as db:
+        result = db.result(name)
+    found = result.totals(amount, per, samples=samples, seed=seed)
+    if not output.for_programs(as_json, as_csv, found):
+        what = "the number of rows" if amount is None else f"the sum of {amount}"
+        output.say(f"{name}: {what}. From low to high is meant to hold nine times in ten.", "bold")
+        output.table(found, digits=1 if amount is None else 2)
+
+
+@app.command()
 def centrality(
     name: Name,
     measure: Annotated[choices.Measure, typer.Option(help="in and out are degrees.")] = "degree",

@@ -11,7 +11,7 @@ TASKS = {
     "Bring networks in": ("import", "sync", "subset"),
     "Recover the layers": ("reconstruct", "evaluate", "audit"),
     "Question a result": ("report", "explain", "suspects", "predict", "changes", "missing", "forecast"),
-    "Analyse": ("properties", "centrality", "communities", "route", "simulate"),
+    "Analyse": ("totals", "properties", "centrality", "communities", "route", "simulate"),
     "Plan what to observe": ("suggest", "budget", "indicator", "bound"),
     "Experiment": ("generate", "observe", "sweep"),
     "Take results out": ("export", "query", "materialize"),

@@ -10,6 +10,7 @@ import pytest
 import typer
 
 from mux_graphdb.cli import app
+from tests.payments import ATTRIBUTES, payments
 
 FEW = "--samples 3"
 MODES = {
@@ -37,6 +38,7 @@ MODES = {
     "properties": [f"town {FEW}"],
     "missing": ["town", "town --missing 0.1"],
     "forecast": ["days"],
+    "totals": [f"paid {FEW}", f"paid --amount amount --per node {FEW}"],
     "centrality": [f"town {FEW}"],
     "communities": [f"town {FEW}"],
     "changes": ["days", "days --nodes", "days --turnover"],
@@ -83,6 +85,8 @@ def test_every_command_takes_every_output_flag(db, server, mux, write, monkeypat
     db.import_links("copy", db.truth("copy").links, complete_labels=True)
     mux("import", "days", "days.csv", "--window", "1d")
     mux("reconstruct", "days")
+    db.import_links("paid", payments(40).drop(columns="kind"), edge_attributes=ATTRIBUTES)
+    db.reconstruct("paid")
     db.query("UNWIND range(1, 9) AS i CREATE (:P {id: i})-[:R {kind: toString(i % 2)}]->(:P {id: -i})", write=True)
     mux("import", "own", "--cypher", "MATCH (a:P)-[r]->(b) RETURN a.id AS source, b.id AS target, r.kind AS layer")
 

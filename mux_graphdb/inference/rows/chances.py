@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mux_graphdb.inference.rows.model import as_settled
+from mux_graphdb.inference.rows.model import as_settled, edge_folds
+from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
 from mux_graphdb.notes import ACCEPTED_ERROR
 
@@ -28,6 +29,19 @@ def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> F
         chances[several] = one_of_several(evidence, reliability, edge[several])
         chances = as_settled(evidence, chances)
     return chances if own is None else np.where(np.isnan(own), chances, own)
+
+
+def row_opinions(fit: Fit) -> Floats:
+    """(rows, layers) for each labelled row, the chances that it would have with no label. NaN where none are known."""
+    evidence, model = fit.evidence, fit.model
+    if model.row_opinion is not None:
+        return model.row_opinion
+    found = np.full(evidence.shape, np.nan)
+    if model.learned is not None and evidence.single:
+        fold = edge_folds(evidence)
+        for at in np.unique(fold):
+            found[fold == at] = reliabilities(*model.scores_without((fold == at)[:, None]))[fold == at]
+    return np.asarray(found / found.sum(1, keepdims=True))[evidence.row_edges]
 
 
 def acceptable(fit: Fit) -> tuple[float | None, float | None]:
