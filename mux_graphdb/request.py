@@ -160,6 +160,7 @@ class Request(ReadOptions):
     has_repeats: bool = False  # the network has rows that share their ends, layer and time
     needs_time: bool = False  # every source must have times, since this import asks for windows
     may_be_empty: bool = False  # a file with only a header is no error
+    row_answers: Any = None  # the lines that are filled in, of the sheets of rows among the sources
     recalled: Flags = field(default_factory=dict)  # the answers that the network gave to questions
 
     @classmethod

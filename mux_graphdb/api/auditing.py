@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.api.inputs import read_input
+from mux_graphdb.api.row_sheets import read_row_sheet, with_known_layers
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.ingest.batch import prepare
@@ -16,14 +17,15 @@ from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import settle
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.scopes import settle_scopes
-from mux_graphdb.model.sheets import as_sheet
+from mux_graphdb.model.sheets import ROW_MARK, as_sheet
 from mux_graphdb.model.tables import PAIR, Rules
 from mux_graphdb.planning.audit import Draw, Verdict, judge
+from mux_graphdb.planning.row_audit import judge_rows
 from mux_graphdb.request import ReadOptions, Request
 
 
 class Audit:
-    """Edges that were drawn at random to measure a result. `Result.audit` and `Database.audit` each give one.
+    """Edges or rows that were drawn at random to measure a result. `Result.audit` and `Database.audit` each give one.
 
     It keeps the result as it stood at the draw, and shows nothing of it to whoever checks the edges.
 
@@ -47,16 +49,33 @@ class Audit:
         self._drawn, self._nodes, self.number = drawn, nodes, number
 
     def __repr__(self) -> str:
-        return f"<Audit: {len(self._drawn.pairs):,} of {self._drawn.totals.open_edges:,} open edges>"
+        return f"<Audit: {len(self._drawn.pairs):,} of {self._drawn.totals.open_edges:,} open {self.unit}>"
+
+    @property
+    def unit(self) -> str:
+        """What was drawn: "rows" if that is the unit of the run, and else "edges"."""
+        return self._drawn.totals.unit
+
+    @property
+    def layers(self) -> list[str]:
+        """Those of the result."""
+        return self._drawn.totals.layers
 
     @cached_property
     def edges(self) -> pd.DataFrame:
-        """A row per drawn edge, with source and target, in random order."""
+        """A row per drawn edge, with source and target, in random order. A drawn row has its id and values too."""
+        if self._drawn.sheet is not None:
+            return self._drawn.sheet.drop(columns=["layer", ROW_MARK])
         return with_labels(self._drawn.pairs.copy(), self._nodes)
 
     @cached_property
     def sheet(self) -> pd.DataFrame:
-        """A row per unobserved cell of those edges: source, target, layer, and a ? to replace in `present`."""
+        """A row per unobserved cell of those edges: source, target, layer, and a ? to replace in `present`.
+
+        Drawn rows each have one line, with a ? to replace in `layer`.
+        """
+        if self._drawn.sheet is not None:
+            return self._drawn.sheet.copy()
         edge, layer = np.nonzero(self._drawn.state == UNKNOWN)
         layers = pd.array(self._drawn.totals.layers, "str").take(layer)
         return as_sheet(self.edges.iloc[edge].reset_index(drop=True).assign(layer=layers))
@@ -66,7 +85,7 @@ class Audit:
 
         Args:
             answers: the sheet with yes or no in `present`, or any table or file of links. Rows of other edges, and
-                those that still have a ?, are skipped.
+                those that still have a ?, are skipped. An audit of rows takes only its sheet.
             complete_labels: an edge with a present link in `answers` is in none of the layers that they leave open.
             options: how to read them, where they leave a doubt.
 
@@ -78,6 +97,10 @@ class Audit:
             StateError: if no drawn edge is answered in every layer.
         """
         drawn, layers = self._drawn, self._drawn.totals.layers
+        if self.unit == "rows":
+            if (lines := read_row_sheet(answers)) is None:
+                raise InputError(f"This audit is of rows, so answers must be its sheet, with layer and {ROW_MARK}.")
+            return judge_rows(drawn, with_known_layers(lines, layers), whole=False)
         links = settle_scopes(read_input(answers, "answers", Request.of(options).literal()))
         links = respelled(links, [*drawn.pairs["source"], *drawn.pairs["target"]], layers)
         rows = prepare(links, Rules(directed=drawn.totals.directed), Request()).rows

@@ -622,7 +622,7 @@ class Database:
         return reconstructing.evaluate(self.connection, name, cross_validation, folds, threshold)
 
     def audit(self, name: str, count: int | None = None, seed: int = 0, *, number: int | None = None) -> Audit:
-        """Draw edges at random to measure the stored result, and store how it stands on them. See `verdict`.
+        """Draw edges or rows at random to measure the stored result, and store how it stands on them. See `verdict`.
 
         Args:
             name: the network's.
@@ -682,13 +682,13 @@ class Database:
 
     # These methods plan observations.
 
-    def suggest(self, name: str, count: int, unit: Unit = "edges") -> pd.DataFrame:
+    def suggest(self, name: str, count: int, unit: Unit | None = None) -> pd.DataFrame:
         """Say what is most worth observing next.
 
         Args:
             name: the network's.
             count: how many.
-            unit: what can be observed: whole "edges", single "cells", or "nodes" with all their edges.
+            unit: what can be observed: as in `Result.suggest`.
 
         Returns:
             What `Result.suggest` does.

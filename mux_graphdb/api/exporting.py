@@ -53,6 +53,8 @@ def export(
     with consistent_read(connection, name) as network:
         network.require_inputs()
         contents = pull(connection, network, {"edges", "observed"} if kind == "edges" else {kind})
+    if kind == "observed" and len(contents.row_answers):
+        warn(f"{name!r} has answers on single rows, which are not in this file. They are in --what rows.")
     if kind == "edges":
         contents = with_implied_edges(contents, network.has_truth)
     for other, words in _SURVEYS.items():

@@ -51,7 +51,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
             several = evidence.parallel and bool(value_columns(rows))
             at = rest[rows["line"].to_numpy() - 1]
             if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
-                fit = replace(fit, evidence=replace(evidence, single=False, parallel=False))
+                fit = replace(fit, evidence=replace(evidence, rows=pd.DataFrame(), single=False, parallel=False))
             _, likeliest[at], chances[at] = row_layers(fit, rows, several)
 
     columns = {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.api.questions import check_direction, check_whole_layer
+from mux_graphdb.api.row_sheets import read_row_sheet, with_known_layers
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.attributes import check_found, check_names
@@ -19,7 +20,8 @@ from mux_graphdb.formats.links import read_query
 from mux_graphdb.formats.nodes import read_allowed, read_nodes, read_respondents, read_surveyed
 from mux_graphdb.formats.reading import read_side_table, read_sources
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.ingest.arrays import all_rows, keys_of
+from mux_graphdb.ingest.answers import answers_after
+from mux_graphdb.ingest.arrays import all_rows, keys_of, marked_rows
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.constraints import rules_after
@@ -33,6 +35,7 @@ from mux_graphdb.model.constraints import LABELS, Constraints
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.sheets import ROW_MARK
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
 from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
@@ -69,7 +72,10 @@ def read(
     may_be_empty = request.mode != "replace" and (network is not None or len(request.sources) > 1)
     reading = replace(request, **rules, needs_time=bool(request.window), may_be_empty=may_be_empty)
 
-    parts = [read_sources(request.sources, reading)] if request.sources else []
+    request, sources = _without_row_sheets(request, network)
+    parts = [read_sources(sources, reading)] if sources else []
+    if parts and ROW_MARK in parts[0].columns:
+        raise InputError(f"A table with the column {ROW_MARK} is a sheet of rows. Give its own file to `mux import`.")
     queries = queries_after(request, network) if request.runs_queries else _given_queries(request)
     for query in queries:
         assert connection
@@ -101,7 +107,7 @@ def plan(
     if kept and kept[1].rules.interchange != rules.interchange:  # The edges get other ends, and none is lost.
         request = replace(request, force=True)
     ledger = read_ledger(kept[0], name) if kept else Ledger()
-    ledger = Ledger(lasting=ledger.lasting) if request.starts_anew else ledger
+    ledger = Ledger(lasting=ledger.lasting, answers=ledger.answers) if request.starts_anew else ledger
     batch, whole = prepare(links, rules, request, ledger), True
     if links.directed not in (None, rules.directed):
         batch.notes.append(
@@ -113,8 +119,42 @@ def plan(
         old, whole = pull_touched(*stored, batch, rules)
     found = plan_import(name, old or Contents(rules), batch, ledger, whole)
     check_edges(name, links, found, anew=kept is None or request.starts_anew)
-    found = replace(found, arrivals=_arrivals(found, links, kept))
+    found = replace(_with_row_answers(found), arrivals=_arrivals(found, links, kept))
     return sparing_held_nodes(stored[0], found) if stored else found
+
+
+def _without_row_sheets(request: Request, network: StoredNetwork | None) -> tuple[Request, list[Any]]:
+    """`request` with the answers of its sheets of rows, and its other sources."""
+    read = [(source, read_row_sheet(source)) for source in request.sources]
+    if not (sheets := [lines for _, lines in read if lines is not None]):
+        return request, [*request.sources]
+    if network is None or request.starts_anew:
+        raise InputError(
+            "A sheet of rows holds only answers. Import it into the network that it was made of, as it is."
+        )
+    request = replace(request, row_answers=pd.concat(sheets, ignore_index=True))
+    return request, [source for source, lines in read if lines is None]
+
+
+def _with_row_answers(plan: Plan) -> Plan:
+    """With the answers that the network keeps, and those of the request's sheets of rows."""
+    request, summary, former = plan.batch.request, plan.summary, plan.ledger.answers
+    answers, lines = former, request.row_answers
+    if lines is not None and len(lines):
+        lines = lines if request.mode == "remove" else with_known_layers(lines, plan.new.layer_names)
+        answers = answers_after(former, marked_rows(plan.new, keys_of(plan.new)), lines, request.mode == "remove")
+        before, after = (
+            dict(zip(part.get("mark", ()), part.get("answer", ()), strict=True)) for part in (former, answers)
+        )
+        counts = {
+            "added": len(after.keys() - before.keys()),
+            "updated": sum(before.get(mark, layer) != layer for mark, layer in after.items()),
+            "removed": len(before.keys() - after.keys()),
+        }
+        changed = {part: getattr(summary, part) | {"answers_on_rows": count} for part, count in counts.items() if count}
+        summary = replace(summary, rows=summary.rows + len(lines), **changed)
+    new, ledger = replace(plan.new, row_answers=answers), replace(plan.ledger, answers=answers)
+    return replace(plan, new=new, ledger=ledger, summary=summary)
 
 
 def _arrivals(plan: Plan, links: LinkTable, stored: Stored | None) -> Arrivals | None:

@@ -33,7 +33,7 @@ class NetworkInfo(TypedDict):
         sparse: whether results are stored without their values below 0.01.
         known: whether every link is on record.
         layer_by: what makes a layer, if an import has said so.
-        corrections: how many lasting rows overrule later rows.
+        corrections: how many lasting rows and answers on rows overrule later rows.
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.

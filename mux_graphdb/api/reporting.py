@@ -7,6 +7,8 @@ from pathlib import Path
 
 from mux_graphdb import progress
 from mux_graphdb.api.networks import read_evidence, read_truth
+from mux_graphdb.api.result import Result
+from mux_graphdb.api.row_checks import RowChecks
 from mux_graphdb.formats.export import check_output, save
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth, cross_validate
@@ -14,6 +16,7 @@ from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.audits import latest_audit
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.fit_options import read_options
+from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import imported_files
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.simulations import read_simulations
@@ -34,14 +37,15 @@ def report(
         network.require_result()
         evidence, truth = read_evidence(connection, network), read_truth(connection, network)
         found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
-        audited = latest_audit(connection, network)
+        audited, arrivals = latest_audit(connection, network), read_arrivals(connection, name)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
         refits = not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
         options = read_options(connection, network, evidence) if refits else None
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
         stored = Stored(f"{name} {network.identity}", network.revision, evidence, audited)
-        page, shown = report_page(name, found, network.stale, evaluation, truth, simulations, stored)
+        rows = RowChecks(found, arrivals, Result(found).nodes).for_report(audited)
+        page, shown = report_page(name, found, network.stale, evaluation, truth, simulations, stored, rows)
         if plot:
             save_panels(network_panels(found, shown), plot)
     return save(path, page.encode())

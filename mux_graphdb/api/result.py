@@ -19,7 +19,7 @@ from mux_graphdb.api.joining import join
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
-from mux_graphdb.api.rows import row_table
+from mux_graphdb.api.row_checks import RowChecks
 from mux_graphdb.choices import End, Fewest, Measure, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
@@ -158,7 +158,7 @@ class Result:
         Each has its id or its query's `relationship`, its ends and values, its own `layer` if it had one,
         `likeliest_layer` with its `reliability`, and `reliability_NAME` for each layer.
         """
-        return self._rows.reset_index(drop=True)
+        return self._checks.table.reset_index(drop=True)
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -358,7 +358,8 @@ class Result:
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
 
         check_output(path, self._inputs)
-        return save(path, report_page(title, self.fit, self.status == "stale")[0].encode())
+        page, _ = report_page(title, self.fit, self.status == "stale", rows=self._checks.for_report())
+        return save(path, page.encode())
 
     def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:
         """Score the unobserved cells against a truth.
@@ -378,50 +379,60 @@ class Result:
         links = respelled(given, list(self.fit.evidence.nodes), self.layers).rows
         return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
 
-    def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:
+    def suggest(self, count: int = 20, unit: Unit | None = None) -> pd.DataFrame:
         """Say what is most worth observing next.
 
         Args:
             count: how many, at most.
-            unit: what can be observed: whole "edges", single "cells", or "nodes" with all their edges.
+            unit: what can be observed: "rows", whole "edges", single "cells", or "nodes" with all their edges. The
+                default is rows if they are the run's unit, and else edges.
 
         Returns:
-            The best first: source and target for edges, with layer for cells, or node for nodes.
+            The best first: source and target for edges, with layer for cells, or node for nodes. A row has its id,
+            ends and values, and its `likeliest_layer` with that `reliability`.
         """
-        check_choice("--unit", unit, Unit)
+        if (unit := self._unit(unit)) == "rows":
+            return self._checks.suggested(count).reset_index(drop=True)
         evidence, (chosen, cells) = self.fit.evidence, self._ranking(count, unit)
         if unit == "nodes":
             return pd.DataFrame({"node": evidence.nodes[chosen]})
         return evidence.pairs(chosen, cells[chosen].argmax(1) if unit == "cells" else None)
 
     def suspects(self, count: int = 20) -> pd.DataFrame:
-        """List the labelled edges that are the most likely to be wrong.
+        """List the labelled edges, or rows if those are the run's unit, that are the most likely to be wrong.
 
         Args:
             count: how many, at most.
 
         Returns:
             The likeliest first: source, target, `chance_wrong`, the layers that it is `labelled` with, and those that
-            the `model_says` if the label is wrong.
+            the `model_says` if the label is wrong. A row has its id and values too.
 
         Raises:
             StateError: if there are no labels, or under AND.
         """
+        if self._checks.can_doubt:
+            return self._checks.suspects(count).reset_index(drop=True)
         evidence, (edges, chance, instead) = self.fit.evidence, self._ranking(count, "suspects")
         layers = np.array(self.layers, object)
         labelled, said = ([", ".join(layers[row]) for row in cells] for cells in (evidence.state[edges] > 0, instead))
         return evidence.pairs(edges).assign(chance_wrong=chance, labelled=labelled, model_says=said)
 
-    def sheet(self, count: int = 20, unit: Unit | Literal["suspects"] = "edges") -> pd.DataFrame:
+    def sheet(self, count: int = 20, unit: Unit | Literal["suspects"] | None = None) -> pd.DataFrame:
         """Make a table to fill in and import. An import skips the rows whose `present` is still ?.
 
         Args:
             count: how many units, at most.
-            unit: one of those of `suggest`, or "suspects" for the edges of `suspects`.
+            unit: one of those of `suggest`, or "suspects" for those of `suspects`.
 
         Returns:
             A row per cell to look at, with source, target, layer and present. `mux_sheet` marks the rows as answers.
+            A sheet of rows has each one's id and values, a ? in `layer`, and `mux_row`, which says what row it is.
         """
+        unit = unit if unit == "suspects" else self._unit(unit)
+        if unit == "rows" or (unit == "suspects" and self._checks.can_doubt):
+            listed = self._checks.suggested(count) if unit == "rows" else self._checks.suspects(count)
+            return self._checks.sheet(listed.index)
         if unit == "suspects":
             chosen, cells = self._ranking(count, unit)[0], np.ones(self.fit.evidence.shape, bool)
         else:
@@ -431,7 +442,7 @@ class Result:
         return self.with_labels(as_sheet(self.fit.evidence.pairs(edges[row], layer)))
 
     def audit(self, count: int = 100, seed: int = 0) -> Audit:
-        """Draw edges at random, whose answers will measure this result whatever the model assumed.
+        """Draw edges at random, or rows if those are the run's unit. Their answers will measure this result.
 
         Args:
             count: how many, at most.
@@ -444,8 +455,10 @@ class Result:
             InputError: under AND.
             StateError: if every cell is known.
         """
-        fit = self.fit
-        return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, self.status == "stale"), self.nodes)
+        fit, stale = self.fit, self.status == "stale"
+        if self.run.unit == "rows":
+            return Audit(self._checks.draw(count, seed, stale), self.nodes)
+        return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, stale), self.nodes)
 
     def explain(self, source: str | int, target: str | int) -> Explanation:
         """Say why an edge is in each layer, or not. Nothing is fitted again.
@@ -701,8 +714,14 @@ class Result:
         return self._rankings[count, unit]
 
     @cached_property
-    def _rows(self) -> pd.DataFrame:
-        return row_table(self.fit, self._arrivals)
+    def _checks(self) -> RowChecks:
+        return RowChecks(self.fit, self._arrivals, self.nodes)
+
+    def _unit(self, unit: Unit | None) -> Unit:
+        if unit is None:
+            return "rows" if self.run.unit == "rows" else "edges"
+        check_choice("--unit", unit, Unit)
+        return unit
 
     @cached_property
     def _explainer(self) -> Explainer:

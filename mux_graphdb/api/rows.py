@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.inference.rows.chances import one_of_several, row_chances
+from mux_graphdb.ingest.answers import as_given
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
@@ -35,9 +36,9 @@ def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> 
     chances = fit.reliability[edge].astype(float)
     guessed = parallel & (label < 0)
     chances[guessed] = one_of_several(evidence, fit.reliability, edge[guessed])
-    if evidence.by_rows:
+    if evidence.by_rows or (len(evidence.rows) and evidence.rows["answered"].any()):
         chances[label >= 0] = np.eye(len(evidence.layers))[label[label >= 0]]
-        at = find_rows(evidence.rows, rows)
+        at = find_rows(as_given(evidence.rows), rows)
         label[at >= 0], chances[at >= 0] = evidence.row_labels[at[at >= 0]], row_chances(fit)[at[at >= 0]]
     return label, np.where(label >= 0, label, chances.argmax(1)), chances
 
@@ -69,7 +70,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
 
 def _as_they_came(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
     """The rows in the user's order, each with its relationship's `element` id. Those without a place come last."""
-    at = arrivals.places(evidence.rows)
+    at = arrivals.places(as_given(evidence.rows))
     element = arrivals.order["element"].astype("str").array.take(at, allow_fill=True)
     rows = evidence.rows.assign(place=np.where(at >= 0, at, len(arrivals.order)), element=element)
     return rows.sort_values(["place", *PAIR, "time"], kind="stable")

@@ -9,14 +9,17 @@ import pandas as pd
 
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.networks import read_evidence
+from mux_graphdb.api.row_checks import RowChecks
 from mux_graphdb.errors import InputError, StateError
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.model import UNKNOWN
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.planning.audit import Verdict, draw, judge
+from mux_graphdb.planning.row_audit import judge_rows
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.audits import read_audit, write_audit
 from mux_graphdb.store.connection import Connection
+from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import node_names
 from mux_graphdb.store.results import read_fit
 
@@ -32,12 +35,15 @@ def audit(connection: Connection, name: str, count: int | None, seed: int, numbe
             return Audit(drawn, nodes, number)
         network.require_result()
         now = read_evidence(connection, network)
-        fit = read_fit(connection, network, now)
+        fit, arrivals = read_fit(connection, network, now), read_arrivals(connection, name)
     evidence, stale = fit.evidence, network.stale
     if stale and evidence.rule.link_implies_edge:  # What was labelled since the run is known, and is not asked again.
         cells = np.ix_(locate(now.keys, evidence.keys), pd.Index(now.layers).get_indexer(evidence.layers))
         evidence = replace(evidence, state=now.state[cells])
-    drawn = draw(evidence, fit.reliability, fit.run, count, seed, stale)
+    if fit.run.unit == "rows" and len(evidence.rows):
+        drawn = RowChecks(fit, arrivals, nodes).draw(count, seed, stale)
+    else:
+        drawn = draw(evidence, fit.reliability, fit.run, count, seed, stale)
     with open_writer(connection, name) as writer:
         return Audit(drawn, nodes, write_audit(writer, drawn, network))
 
@@ -48,6 +54,10 @@ def verdict(connection: Connection, name: str, number: int | None) -> Verdict:
         drawn, _ = read_audit(connection, network, number)
         now = read_evidence(connection, network)
     layers = drawn.totals.layers
+    if drawn.totals.unit == "rows":
+        if now.rows.empty:
+            raise StateError(f"The rows of {name!r} have gone since the draw. Draw again.")
+        return judge_rows(drawn, now.rows, whole=True)
     if gone := [layer for layer in layers if layer not in now.layers]:
         raise StateError(f"The layer {gone[0]!r} has left {name!r} since the draw, with its answers. Draw again.")
     at = edge_positions(now, drawn.pairs["source"], drawn.pairs["target"])

@@ -16,6 +16,7 @@ from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.reading import Source, read_side_table
 from mux_graphdb.ingest.arrays import all_rows, keys_of
 from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.conflicts import among
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.ingest.ledger import Ledger
@@ -30,7 +31,7 @@ from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.annotating import take_off
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
-from mux_graphdb.store.ledger import read_arrivals
+from mux_graphdb.store.ledger import read_arrivals, read_row_answers
 from mux_graphdb.store.networks import find_node, node_names
 from mux_graphdb.store.pull import neighbours, pull, pull_around
 from mux_graphdb.store.retiring import recover
@@ -70,7 +71,7 @@ def subset(
             left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
         else:
             part = pull(connection, network, PAIR_TABLES, events=True)
-        arrivals = read_arrivals(connection, name)
+        arrivals, answers = read_arrivals(connection, name), read_row_answers(connection, name)
     part = with_implied_edges(part, network.has_truth)
     unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
     part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
@@ -91,7 +92,8 @@ def subset(
         changes = difference(old, part)
         summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
         arrivals = arrivals.only(all_rows(part, keys_of(part))) if len(arrivals.order) else arrivals
-        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary, Ledger(), arrivals=arrivals))
+        ledger = Ledger(answers=answers[among(answers, part.edges)] if len(answers) else answers)
+        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary, ledger, arrivals=arrivals))
         if writer.network.annotate:
             take_off(writer)
         writer.network.forget()

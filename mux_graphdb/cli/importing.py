@@ -209,11 +209,11 @@ def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
         return ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in found.items())
 
     layers = ", ".join(summary.layers if len(summary.layers) <= 8 else [*summary.layers[:4], "...", summary.layers[-1]])
-    output.say(
-        f"{summary.network}: read {summary.nodes:,} nodes, {summary.edges:,} edges, {len(summary.layers)} layers"
-        + (f" ({layers})" if layers else ""),
-        "bold",
-    )
+    read = f"{summary.nodes:,} nodes, {summary.edges:,} edges, {len(summary.layers)} layers"
+    read += f" ({layers})" if layers else ""
+    if summary.rows and not summary.nodes:  # A sheet of rows names no nodes.
+        read = f"{summary.rows:,} answers on rows"
+    output.say(f"{summary.network}: read {read}", "bold")
     parts = {"Added": summary.added, "Updated": summary.updated, "Removed": summary.removed}
     for word, found in parts.items():
         if found:

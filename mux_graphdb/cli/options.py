@@ -27,7 +27,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", callback=_check_picture, help="Draw it: .png, .svg or .pdf.")]
 SheetFile = Annotated[str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")]
-SheetCsv = Annotated[bool, typer.Option("--csv", help="Print the sheet: put yes or no for each ?, and import it.")]
+SheetCsv = Annotated[bool, typer.Option("--csv", help="Print the sheet: answer each ?, and import it.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(help="Processes on this machine. Default: all cores.")]
 Tolerance = Annotated[

@@ -121,20 +121,26 @@ def plain_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def check_file(path: str | None, db: Database, *networks: str) -> None:
     """Before the work, refuse a `path` that holds answers, or that one of the `networks` was imported from."""
+    from mux_graphdb.api.row_sheets import check_unanswered
     from mux_graphdb.formats.export import check_output
     from mux_graphdb.store.networks import imported_files
 
     for network in networks if path else ():
         check_output(path or "", imported_files(db.connection, network))
+        check_unanswered(path or "")
 
 
-def write_sheet(path: str | None, sheet: pd.DataFrame, network: str) -> None:
+def write_sheet(path: str | None, sheet: pd.DataFrame, network: str, layers: Sequence[str] = ()) -> None:
     """Write `sheet` to `path`, if one is given, and say how to import it into `network` once it is filled in."""
     if path:
         from mux_graphdb.formats.export import write_table
+        from mux_graphdb.model.sheets import MARK
 
         write_table(sheet, path)
-        tell(f"Wrote {path}. Put yes or no in place of each ?, and then run: mux import {network} {path}")
+        answer = "yes or no" if MARK in sheet else "the row's layer"
+        tell(f"Wrote {path}. Put {answer} in place of each ?, and then run: mux import {network} {path}")
+        if MARK not in sheet:
+            tell(f"The layers are: {', '.join(layers[:50])}{', ...' * (len(layers) > 50)}")
 
 
 def draw(path: str | None, found: object) -> None:

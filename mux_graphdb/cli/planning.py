@@ -161,7 +161,7 @@ def budget(
 def suggest(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
-    unit: Annotated[Unit, typer.Option(help="What can be observed.")] = "edges",
+    unit: Annotated[Unit | None, typer.Option(help="What can be observed. Default: rows, or else edges.")] = None,
     file: SheetFile = None,
     as_json: Json = False,
     as_csv: SheetCsv = False,
@@ -174,7 +174,7 @@ def suggest(
         output.check_file(file, db, name)
         result = db.result(name)
     chosen, sheet = result.with_labels(result.suggest(count, unit)), result.sheet(count, unit)
-    output.write_sheet(file, sheet, name)
+    output.write_sheet(file, sheet, name, result.layers)
     if not output.for_programs(as_json, as_csv, chosen, sheet):
         output.table(chosen) if len(chosen) else output.say("Every cell is known already.")
 
@@ -182,14 +182,14 @@ def suggest(
 @app.command()
 def audit(
     name: Name,
-    count: Annotated[int | None, typer.Option(metavar="K", help="Draw so many edges. Else give the verdict.")] = None,
+    count: Annotated[int | None, typer.Option(metavar="K", help="Draw so many. Else give the verdict.")] = None,
     file: SheetFile = None,
     number: Annotated[int | None, typer.Option(metavar="N", help="An earlier audit. Default: the latest.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the sheet of a draw, or a verdict's layers.")] = False,
 ) -> None:
-    """Measure a result on edges drawn at random. Draw a sheet, import its answers, and run this again without options.
+    """Measure a result on random edges or rows. Draw a sheet, import its answers, and run this again without options.
 
     Example: mux audit demo --count 100 --output audit.csv
     """
@@ -206,13 +206,13 @@ def audit(
             return
         output.check_file(file, db, name)
         drawn = db.audit(name, count, seed, number=number)
-    output.write_sheet(file, drawn.sheet, name)
+    output.write_sheet(file, drawn.sheet, name, drawn.layers)
     if not output.for_programs(as_json, as_csv, drawn.edges, drawn.sheet) and not file:
         output.table(drawn.edges)
-        output.tell(f"For a sheet of these edges, run: mux audit {name} --output FILE")
+        output.tell(f"For a sheet of these {drawn.unit}, run: mux audit {name} --output FILE")
     which = f" --number {number}" if number else ""
     output.tell(
-        f"This is audit {drawn.number}, of {len(drawn.edges):,} edges. Answer from the top, and skip none. "
+        f"This is audit {drawn.number}, of {len(drawn.edges):,} {drawn.unit}. Answer from the top, and skip none. "
         f"Once the answers are imported, run: mux audit {name}{which}"
     )
     if count is not None and drawn.number and drawn.number > 1:
@@ -220,13 +220,14 @@ def audit(
 
 
 def _show_verdict(verdict: Verdict) -> None:
+    what, links = ("rows", "rows") if verdict.unit == "rows" else ("cells", "links")
     output.say(
-        f"Wrong cells: {verdict.error:.1%} ({verdict.error_low:.1%} to {verdict.error_high:.1%}) of those that were "
+        f"Wrong {what}: {verdict.error:.1%} ({verdict.error_low:.1%} to {verdict.error_high:.1%}) of those that were "
         f"unobserved at the draw. The run expected {verdict.expected_error:.1%} "
         f"({verdict.expected_error_low:.1%} to {verdict.expected_error_high:.1%}).",
         "bold",
     )
-    if verdict.edge_error is not None:
+    if verdict.edge_error is not None and verdict.unit == "edges":
         expected = verdict.expected_edge_error
         output.say(
             f"Wrong edges: {verdict.edge_error:.1%} ({verdict.edge_error_low:.1%} to {verdict.edge_error_high:.1%}) of "
@@ -235,12 +236,12 @@ def _show_verdict(verdict: Verdict) -> None:
             "bold",
         )
     output.say(
-        f"From {verdict.answered:,} edges, drawn at random among {verdict.open_edges:,}. "
+        f"From {verdict.answered:,} {verdict.unit}, drawn at random among {verdict.open_edges:,}. "
         "Each interval holds nine times in ten."
     )
     output.say()
     sizes = verdict.layers.dropna(axis=1).round()
-    output.table(sizes.astype(dict.fromkeys(sizes.select_dtypes(float), int)).rename(columns={"size": "links"}))
+    output.table(sizes.astype(dict.fromkeys(sizes.select_dtypes(float), int)).rename(columns={"size": links}))
     output.say()
     for sentence in verdict.contradictions or ["The audit does not contradict the run."]:
         output.say(sentence, "bold")

@@ -112,7 +112,7 @@ def suspects(
         output.check_file(file, db, name)
         result = db.result(name)
     found, sheet = result.with_labels(result.suspects(count)), result.sheet(count, "suspects")
-    output.write_sheet(file, sheet, name)
+    output.write_sheet(file, sheet, name, result.layers)
     if output.for_programs(as_json, as_csv, found, sheet):
         return
     output.table(found)

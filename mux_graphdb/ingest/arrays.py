@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.answers import changed_cells, with_answers
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import check_size
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
@@ -17,7 +18,7 @@ from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Graph, 
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.evidence import covered_cells
 from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.rows import are_parallel, are_single, labelled_hashes
+from mux_graphdb.model.rows import are_parallel, are_single, labelled_hashes, row_marks
 from mux_graphdb.model.tables import PAIR, ROWS, SURVEY, Contents, attribute_columns, follow_each_other, table
 
 
@@ -60,6 +61,11 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         given = (at >= 0) & observed["answer"].to_numpy()
         state[at[given], layer[given]] = observed["present"].to_numpy()[given]
     rows, parallel, single = _rows(contents, keys)
+    if len(rows) and rows["answered"].any():
+        checked = observed.index[observed["answer"] & observed["present"]]
+        for cells, said in zip(changed_cells(rows), (PRESENT, UNKNOWN), strict=True):
+            answered_pair, answered_layer = np.divmod(np.setdiff1d(keys.cell(cells), checked), keys.width)
+            state[locate(listed, answered_pair), answered_layer] = said
     if contents.rules.known:  # A parallel row without a label leaves its pair open all the same.
         unlabelled = np.isin(listed, rows["pair"][rows["layer"] == ""] if parallel else [])
         state[(state == UNKNOWN) & ((state == PRESENT).any(1) & ~unlabelled)[:, None]] = ABSENT
@@ -128,11 +134,18 @@ def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
     return rows_of(contents.edges, pd.concat([observed[observed["present"]], denied.assign(layer="")]), keys)
 
 
+def marked_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
+    """The rows of the data, each with the `mark` that a sheet names it by."""
+    rows = all_rows(contents, keys).drop(columns=["synced", "declares"])
+    rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
+    return rows.assign(mark=row_marks(rows))
+
+
 def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
     """`Evidence.rows`, whether they are parallel, and whether they are single."""
     edges, observed = contents.edges, contents.observed
     events = all(frame["event_times"].notna().any() for frame in (edges, observed))
-    listed = events or edges[ROWS].notna().any()
+    listed = events or edges[ROWS].notna().any() or len(contents.row_answers)
     if not can_have_rows(contents.rules) or not (listed or edges[attribute_columns(edges)].notna().any(axis=None)):
         return pd.DataFrame(), False, False
     single = contents.surveyed.empty and are_single(
@@ -140,12 +153,12 @@ def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
     )
     if not (listed or single):
         return pd.DataFrame(), False, False
-    rows = all_rows(contents, keys).drop(columns=["synced", "declares"])
-    rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
+    rows = with_answers(marked_rows(contents, keys), contents.row_answers, contents.layer_names)
     rows = rows.assign(pair=keys.pair(rows), key=labelled_hashes(rows))
-    rows = rows.sort_values(["pair", "key", "id"], ignore_index=True)
+    rows = rows.sort_values(["pair", "key", "mark"], ignore_index=True)
     own = rows[~rows.pop("whole")]
-    parallel = are_parallel(own["pair"].to_numpy(), (own["layer"] != "").to_numpy())
+    # Answers may bring the first labels, and they do not end the rows' being parallel by bringing the last.
+    parallel = any(are_parallel(own["pair"].to_numpy(), (own[name] != "").to_numpy()) for name in ("given", "layer"))
     return rows, parallel, single and not parallel
 
 

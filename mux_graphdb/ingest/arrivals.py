@@ -11,7 +11,7 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.model import Ints
 from mux_graphdb.model.hashing import mix, name_hashes
-from mux_graphdb.model.rows import pair_off, row_hashes
+from mux_graphdb.model.rows import identities, pair_off
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Flags
 
@@ -20,10 +20,8 @@ _OF_VALUES = ("columns", "edge_attributes", "row_id", "categories", "decimal", "
 
 
 def _entries(rows: pd.DataFrame) -> pd.DataFrame:
-    """What is kept of each row. Its `key` is a hash of its id or, if it has none, of its ends and values."""
-    named, key = (rows["id"] != "").to_numpy(), np.zeros(len(rows), np.uint64)
-    key[named], key[~named] = name_hashes(rows["id"][named].to_numpy(object)), row_hashes(rows[~named])
-    found = pd.DataFrame({"key": key, "layer": rows["layer"].array})
+    """What is kept of each row."""
+    found = pd.DataFrame({"key": identities(rows), "layer": rows["layer"].array})
     found["element"] = rows["element"].fillna("").array if "element" in rows else ""
     found["synced"] = rows["synced"].array if "synced" in rows else False
     return found.astype({"layer": "str", "element": "str"})

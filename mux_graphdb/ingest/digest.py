@@ -27,6 +27,8 @@ def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str 
     for kind, names in columns.items():
         frame = getattr(contents, kind)
         tables.append(keys.index(frame)[[*names, *attribute_columns(frame)]].sort_index().reset_index(names="#"))
+    if len(contents.row_answers):
+        tables.append(contents.row_answers[["mark", "answer"]].astype("str"))
     found = hashlib.sha256((rules or json.dumps(astuple(contents.rules))).encode())
     for table in tables:
         found.update(f"a table of {len(table)}".encode())

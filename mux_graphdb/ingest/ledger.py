@@ -52,6 +52,7 @@ class Ledger:
     # The `key` of each row or node that was corrected or removed, and the `turn` of the last import that did so.
     corrected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(np.zeros(0, _CORRECTED)))
     lasting: pd.DataFrame = field(default_factory=lambda: lasting_table(table("rows"), False))
+    answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # on single rows
 
     def first_turns(self, rows: pd.DataFrame, origins: list[str]) -> tuple[Floats, pd.DataFrame]:
         """For each row, the turn at which its file first brought it, or NaN; and the table of these files.

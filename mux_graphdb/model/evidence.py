@@ -50,6 +50,7 @@ class Evidence(Graph):
         constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
         rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
             its ends, `layer` (blank if unknown), values, `id`, and the `pair` and `key` that they are sorted by.
+            A sheet names it by its `mark`. If it is `answered`, its layer may differ from the one `given`.
         parallel: those rows stand each for itself, as payments do, and some have a label.
         single: they stand each for itself too, but a pair has only one.
         known: the user has said that every link is on record.

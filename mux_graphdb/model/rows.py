@@ -57,6 +57,21 @@ def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
     return found
 
 
+def identities(rows: pd.DataFrame) -> Hashes:
+    """(rows,) a hash of each one's id or, if it has none, of its ends and values."""
+    named, found = (rows["id"] != "").to_numpy(), np.zeros(len(rows), np.uint64)
+    found[named], found[~named] = name_hashes(rows["id"][named].to_numpy(object)), row_hashes(rows[~named])
+    return found
+
+
+def row_marks(rows: pd.DataFrame) -> Hashes:
+    """(rows,) a number that no other has. Rows that are alike are counted by their labels, blank ones first."""
+    order = np.argsort(rows["layer"].factorize(sort=True)[0], kind="stable")
+    marks = identities(rows)
+    marks[order] = mix(mix(marks[order]) + copies(marks[order]))
+    return marks
+
+
 def copies(hashes: Hashes) -> Hashes:
     """(rows,) how many rows before each have the same hash."""
     return np.asarray(pd.Series(hashes).groupby(hashes, sort=False).cumcount(), np.uint64)

@@ -230,6 +230,7 @@ class Contents:
     links: pd.DataFrame = field(default_factory=lambda: table("links"))
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
     surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))  # respondents too
+    row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `ingest.answers` describes them
     # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
     irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
     unstored_layers: list[str] = field(default_factory=list)

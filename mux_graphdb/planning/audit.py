@@ -29,6 +29,7 @@ Range = tuple[float | None, float | None]
 class Totals:
     """What a verdict needs of the whole result, as plain values. Each list has an entry per layer."""
 
+    unit: str = "edges"  # or "rows", which the other names then speak of too
     layers: list[str]
     directed: bool
     seed: int
@@ -59,11 +60,12 @@ class Draw:
     """The drawn edges as they stood then. Their order is random, so the first few are a random sample too."""
 
     totals: Totals
-    pairs: pd.DataFrame  # source, target
+    pairs: pd.DataFrame  # source, target and, of a row, its mark
     state: Ints  # (drawn, layers)
     reliability: Floats  # (drawn, layers)
     least: Ints  # (drawn,)
     most: Ints  # (drawn,)
+    sheet: pd.DataFrame | None = None  # of rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +73,8 @@ class Verdict:
     """What an audit found of a result, as that stood at the draw. Each interval holds nine times in ten.
 
     Attributes:
+        unit: "edges" or "rows". Of rows, `error` and `edge_error` are both the share that is not in its likeliest
+            layer, and the counts and sizes are of rows.
         drawn: how many edges were drawn.
         answered: how many of them are answered in every layer. The figures rest on these.
         removed: how many have left the network since.
@@ -92,6 +96,7 @@ class Verdict:
         notes: what to keep in mind.
     """
 
+    unit: str
     drawn: int
     answered: int
     removed: int
@@ -112,7 +117,7 @@ class Verdict:
 
     def __repr__(self) -> str:
         interval = f"{self.error_low:.1%} to {self.error_high:.1%}"
-        return f"<Verdict on {self.answered:,} of {self.drawn:,} edges: error {self.error:.1%} ({interval})>"
+        return f"<Verdict on {self.answered:,} of {self.drawn:,} {self.unit}: error {self.error:.1%} ({interval})>"
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux audit --json` prints.
@@ -126,10 +131,6 @@ class Verdict:
 
 def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: int = 0, stale: bool = False) -> Draw:
     """Up to `count` open edges. With one seed, a larger count draws the edges of a smaller one first."""
-    for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
-        check_range(flag, number, least)
-        if number % 1:
-            raise InputError(f"{flag} is {number}; it must be a whole number.")
     if evidence.rule.unknown_off_aggregate:
         raise InputError(
             "An audit draws edges, and under AND an edge is in every layer, so there is nothing on it to check. "
@@ -168,7 +169,7 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         expected_sizes=reliability.sum(0, dtype=float).tolist(),
         size_sd=[float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None,
     )
-    edges = np.random.default_rng([int(seed), _STREAM]).permutation(np.flatnonzero(is_open))[: int(count)]
+    edges = shuffled(np.flatnonzero(is_open), count, seed)
     return Draw(
         totals=totals,
         pairs=evidence.pairs(edges),
@@ -177,6 +178,15 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         least=evidence.least[edges],
         most=evidence.most[edges],
     )
+
+
+def shuffled(positions: Ints, count: int, seed: int) -> Ints:
+    """Up to `count` of the `positions`, in random order."""
+    for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
+        check_range(flag, number, least)
+        if number % 1:
+            raise InputError(f"{flag} is {number}; it must be a whole number.")
+    return np.random.default_rng([int(seed), _STREAM]).permutation(positions)[: int(count)]
 
 
 def judge(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
@@ -191,18 +201,25 @@ def judge(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
     totals, unobserved = drawn.totals, drawn.state == UNKNOWN
     counted = _answered(unobserved, state, settled, removed)
     if not counted.any():
+        rule = (
+            " An edge counts once each of its rows on the sheet has a yes or a no; links alone, with no absence, are "
+            "no answer."
+        )
         raise StateError(
-            f"None of the {len(counted):,} drawn edges is answered yet. An edge counts once each of its rows on the "
-            "sheet has a yes or a no; links alone, with no absence, are no answer."
+            f"None of the {len(counted):,} drawn {totals.unit} is answered yet."
+            + rule * (totals.unit == "edges")
             + (f" {removed.sum():,} of them have left the network." if removed.any() else "")
         )
     q, before, truth = drawn.reliability[counted], drawn.state[counted], settled[counted]
     wrong_cells, wrong_edges = _mistakes(q, truth, unobserved[counted])
     error = _error(totals, wrong_cells, unobserved[counted].sum(1))
     edge_error = _edge_error(totals, wrong_edges[~(before == PRESENT).any(1)])
+    if totals.unit == "rows" and edge_error[0] is not None:
+        error = edge_error
     layers = _sizes(totals, q, truth == PRESENT, settle(before, drawn.least[counted], drawn.most[counted]) == UNKNOWN)
     overruled = int((~unobserved & (state != UNKNOWN) & (state != drawn.state))[counted].sum())
     return Verdict(
+        unit=totals.unit,
         drawn=len(counted),
         answered=len(q),
         removed=int(removed.sum()),
@@ -324,7 +341,7 @@ def _contradictions(totals: Totals, of_cells: Range, of_edges: Range, layers: pd
     """A sentence wherever the audit's interval and the run's range have nothing in common."""
     found = []
     for what, (low, high), least, most in (
-        ("cells", of_cells, totals.expected_error_low, totals.expected_error_high),
+        ("rows" if totals.unit == "rows" else "cells", of_cells, totals.expected_error_low, totals.expected_error_high),
         ("unlabelled edges", of_edges, totals.expected_edge_error_low, totals.expected_edge_error_high),
     ):
         if low is None or high is None or least is None or most is None:
@@ -334,15 +351,26 @@ def _contradictions(totals: Totals, of_cells: Range, of_edges: Range, layers: pd
                 f"The result is {'worse' if low > most else 'better'} than the run expected: "
                 f"{low:.1%} to {high:.1%} of the {what} are wrong, and not {least:.1%} to {most:.1%}."
             )
+    links = "rows" if totals.unit == "rows" else "links"
     return found + [
         f"The layer {row.layer!r} is {'larger' if row.size > row.expected else 'smaller'} than the run expected: "
-        f"it has {row.low:,.0f} to {row.high:,.0f} links, and not {row.expected_low:,.0f} to {row.expected_high:,.0f}."
+        f"it has {row.low:,.0f} to {row.high:,.0f} {links}, "
+        f"and not {row.expected_low:,.0f} to {row.expected_high:,.0f}."
         for row in layers[layers["contradicts"]].itertuples()
     ]
 
 
 def _notes(totals: Totals, counted: Bools, removed: Bools, overruled: int) -> list[str]:
     notes = []
+    if totals.unit == "rows":
+        if (~counted & ~removed).any():
+            notes.append(
+                f"Only {counted.sum():,} of the {len(counted):,} drawn rows are answered. That does no harm if the "
+                "sheet was filled in from the top. If hard rows were skipped, the figures are biased."
+            )
+        return notes + [f"{removed.sum():,} drawn row(s) have changed or gone, and are not counted."] * int(
+            removed.any()
+        )
     if (~counted & ~removed).any():
         notes.append(
             f"Only {counted.sum():,} of the {len(counted):,} drawn edges are answered in every layer. That does no "

@@ -29,6 +29,7 @@ from mux_graphdb.report.drawing import labels_of, network_data
 from mux_graphdb.report.figures import panels, render
 from mux_graphdb.report.layout import Picture, picture, shown_names
 from mux_graphdb.report.questions import Stored, questions, queues
+from mux_graphdb.report.rows import rows_part
 from mux_graphdb.report.snippets import first_queries
 from mux_graphdb.report.style import Panel
 from mux_graphdb.report.summary import answer, html_table
@@ -48,8 +49,12 @@ def report_page(
     truth: Multiplex | None = None,
     simulations: list[Simulation] | None = None,
     stored: Stored | None = None,
+    rows: dict[str, pd.DataFrame] | None = None,
 ) -> tuple[str, Picture]:
-    """The whole HTML file, and the layout that it shows. `stored` tells of a network that is in a database."""
+    """The whole HTML file, and the layout that it shows.
+
+    `stored` tells of a network that is in a database, and `rows` has the lists of rows to check.
+    """
     stored = stored or Stored.of(name, fit.evidence)
     lists = queues(fit, stored)
     shown, script = picture(fit.evidence, np.concatenate(list(lists.values()))), bundle()
@@ -82,6 +87,7 @@ def report_page(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         answer=answer(fit, stale, evaluation),
+        rows=rows_part(fit, rows or {}),
         part=_part(fit, shown),
         figures=_figures(figures),
         analyses=_analyses(fit, shown),
@@ -143,13 +149,16 @@ def _analyses(fit: Fit, shown: Picture) -> str:
 
 
 def _suggestions(fit: Fit, edges: Ints) -> str:
-    evidence = fit.evidence
+    evidence, title = fit.evidence, "<h2>What to observe next</h2>"
+    if fit.run.unit == "rows":
+        return ""
     if not len(edges):
-        return "<p>Nothing: every cell is known.</p>"
+        return f"{title}<p>Nothing: every cell is known.</p>"
 
     def doubts(edge: int) -> str:
         q = np.where(evidence.seen[edge], 0, fit.reliability[edge])
         return ", ".join(f"{evidence.layers[at]} {whole_percent(q[at])}" for at in np.argsort(-q)[:3] if q[at] >= FLOOR)
 
     source, target = shown_names(evidence)[evidence.ends[edges]].T
-    return html_table(pd.DataFrame({"from": source, "to": target, "likeliest layers": list(map(doubts, edges))}))
+    listed = pd.DataFrame({"from": source, "to": target, "likeliest layers": list(map(doubts, edges))})
+    return title + html_table(listed)

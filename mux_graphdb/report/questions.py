@@ -29,7 +29,7 @@ class Stored:
     key: str  # the same in all reports of one network
     revision: int | None  # grows with each change of its inputs; None without a database
     now: Evidence  # what it holds, which may be more than a stale result has seen
-    audited: pd.DataFrame | None = None  # the source and target of the edges of its latest audit
+    audited: pd.DataFrame | None = None  # what its latest audit drew
 
     @classmethod
     def of(cls, name: str, evidence: Evidence) -> Stored:
@@ -44,12 +44,13 @@ class Stored:
 
 
 def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
-    """By name, the edges to step through."""
-    found = {"suggested": suggest(fit, _SUGGESTED)[0]}
-    if fit.label_doubts is not None:
+    """By name, the edges to step through. Rows have lists of their own."""
+    by_rows = fit.run.unit == "rows"
+    found = {"suggested": np.zeros(0, int) if by_rows else suggest(fit, _SUGGESTED)[0]}
+    if fit.label_doubts is not None and not by_rows:
         edges, chance, _ = suspects(fit, _SUSPECTS)
         found["suspects"] = edges[chance >= SUSPECT]
-    if stored.audited is not None:
+    if stored.audited is not None and "mark" not in stored.audited:
         edges = edge_positions(fit.evidence, stored.audited["source"], stored.audited["target"])
         edges = edges[edges >= 0]
         unanswered = stored.now.settled[locate(stored.now.keys, fit.evidence.keys[edges])] == UNKNOWN

@@ -38,15 +38,15 @@ def write_audit(writer: Writer, drawn: Draw, seen: StoredNetwork) -> int:
     edges = drawn.pairs.assign(
         state=list(drawn.state), reliability=list(drawn.reliability), least=drawn.least, most=drawn.most
     )
-    parquet = base64.b64encode(edges.to_parquet(index=False, compression="zstd")).decode()
-    stored = key | origin | {"number": number, "parquet": parquet}
+    stored = key | origin | {"number": number, "parquet": _packed(edges)}
+    stored |= {} if drawn.sheet is None else {"sheet": _packed(drawn.sheet)}
     writer.add([Statement("CREATE (a:MuxAudit) SET a = $stored, a.at = datetime()", {"stored": stored})])
     writer.flush()
     return number
 
 
 def latest_audit(connection: Connection, network: StoredNetwork) -> pd.DataFrame | None:
-    """The source and target of the edges of the latest draw, if there is one that can be read."""
+    """The `Draw.pairs` of the latest draw, if there is one that can be read."""
     try:
         return read_audit(connection, network, None)[0].pairs
     except StateError:
@@ -64,18 +64,27 @@ def read_audit(connection: Connection, network: StoredNetwork, number: int | Non
     if number is not None and number not in numbers:
         raise InputError(f"{network.name!r} has no audit {number!r}. Its latest has the number {max(numbers)}.")
     number = int(number or max(numbers))
-    query = f"{_AUDITS} WHERE a.number = $number RETURN a.totals AS totals, a.parquet AS parquet"
+    query = f"{_AUDITS} WHERE a.number = $number RETURN a.totals AS totals, a.parquet AS parquet, a.sheet AS sheet"
     stored = connection.read(query, number=number, **key)[0]
     try:
-        edges = pd.read_parquet(io.BytesIO(base64.b64decode(stored["parquet"])))
+        edges = _unpacked(stored["parquet"])
         drawn = Draw(
             totals=Totals(**json.loads(stored["totals"])),
-            pairs=edges[PAIR],
+            pairs=edges[[*PAIR, *edges.columns.intersection(["mark"])]],
             state=np.stack(edges["state"]),
             reliability=np.stack(edges["reliability"]),
             least=edges["least"].to_numpy(),
             most=edges["most"].to_numpy(),
+            sheet=None if stored["sheet"] is None else _unpacked(stored["sheet"]),
         )
     except (KeyError, OSError, TypeError, ValueError):
         raise StateError(f"Audit {number} of {network.name!r} was edited, and cannot be read. Draw again.") from None
     return drawn, number
+
+
+def _packed(frame: pd.DataFrame) -> str:
+    return base64.b64encode(frame.to_parquet(index=False, compression="zstd")).decode()
+
+
+def _unpacked(text: str) -> pd.DataFrame:
+    return pd.read_parquet(io.BytesIO(base64.b64decode(text)))

@@ -42,6 +42,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
     everything = (
         request.mode == "replace"
         or request.runs_queries
+        or request.row_answers is not None
         or (request.mode != "remove" and bool(request.keep or len(layers) > (request.keep_last or len(layers))))
         or (batch.rows["id"] != "").any()  # The row of an id may have had other ends.
         or not rules.rule.link_implies_edge  # a new layer takes edges away

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import io
 import json
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.ledger import Ledger
-from mux_graphdb.store.access import Writer
 from mux_graphdb.store.connection import Connection, Row, Statement
 
+if TYPE_CHECKING:  # A writer looks for edits, and so pulls a network.
+    from mux_graphdb.store.access import Writer
+
 _NODE = "(c:MuxCorrections {network: $network})"
-_PROPERTIES = {"lasting": "parquet", "files": "files", "corrected": "corrected"}  # where each table is stored
+# By table, the property that holds it.
+_PROPERTIES = {"lasting": "parquet", "files": "files", "corrected": "corrected", "answers": "answers"}
 
 
 def read_ledger(connection: Connection, name: str) -> Ledger:
@@ -24,11 +28,16 @@ def read_ledger(connection: Connection, name: str) -> Ledger:
 
 
 def write_ledger(writer: Writer, ledger: Ledger) -> None:
-    """Queue it. The network gets the number of its lasting rows."""
-    writer.network.corrections = len(ledger.lasting)
+    """Queue it. The network gets the number of its lasting rows and of its answers on rows."""
+    writer.network.corrections = len(ledger.lasting) + len(ledger.answers)
     tables = {key: getattr(ledger, table) for table, key in _PROPERTIES.items()}
     stored = {key: frame.to_parquet(index=False) if len(frame) else None for key, frame in tables.items()}
     _write(writer, stored)
+
+
+def read_row_answers(connection: Connection, name: str) -> pd.DataFrame:
+    rows = connection.read(f"MATCH {_NODE} WHERE c.answers IS NOT NULL RETURN c.answers AS packed", network=name)
+    return pd.read_parquet(io.BytesIO(rows[0]["packed"])) if rows else pd.DataFrame()
 
 
 def read_arrivals(connection: Connection, name: str) -> Arrivals:

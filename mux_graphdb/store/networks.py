@@ -49,7 +49,7 @@ class StoredNetwork:
     timed: bool = False  # some edges may have events of their own
     scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
     scopes: list[str] = field(default_factory=list)  # those that its ids came with
-    corrections: int = 0  # how many lasting ones there are
+    corrections: int = 0  # how many lasting ones there are, with the answers on rows
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None
     has_rows: bool = False  # some edges may hold their parallel rows

@@ -30,6 +30,7 @@ from mux_graphdb.model.tables import (
 from mux_graphdb.store.columns import collected, gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.edits import tidied, typed
+from mux_graphdb.store.ledger import read_row_answers
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import (
     ALL_NODES,
@@ -100,6 +101,8 @@ def _pull(connection: Connection, network: StoredNetwork, wanted: dict[str, list
         )
         found = _surroundings(connection, network, ALL_NODES)
         found |= {kind: _leaving(connection, network, ALL_NODES, kind, names) for kind, names in wanted.items()}
+        if network.corrections:
+            found["row_answers"] = read_row_answers(connection, network.name)
         return tidied(Contents(network.rules, **found, **({"edges": edges.result()} if edges else {})))
 
 

@@ -122,6 +122,8 @@ def run_of(stored: Row, evidence: Evidence) -> Run:
     stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))
+    if run.unit == "rows" and evidence.rows.empty:  # They have gone since.
+        run = replace(run, unit="cells", expected_row_error=None)
     return replace(run, share_sd=[by_layer[layer] for layer in evidence.layers if layer in by_layer])
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import ReadOptions
-from tests.helpers import stored
+from tests.helpers import refused, stored
 from tests.payments import ATTRIBUTES, payments
 from tests.test_join import COLUMNS, chances, fitted, own_table
 
@@ -89,3 +89,84 @@ def test_a_run_prints_one_error_and_the_limit_tests_that(db, net, mux):
     assert f"{run['accepted_share']:.1%} of them can be accepted" in printed
     between = (run["expected_error"] + run["expected_row_error"]) / 2
     assert "unlabelled rows" in mux("sync", net, "--max-error", between, code=1).err
+
+
+def filled(path, layers):
+    """As a spreadsheet leaves a sheet: in another order, and with its values altered."""
+    sheet = pd.read_csv(path).assign(layer=layers, amount=0, source="?", note="checked")
+    sheet[::-1].to_csv(path, index=False, sep=";")
+
+
+@pytest.mark.parametrize("row_id", [None, "Ref"])
+def test_a_sheet_labels_its_rows_and_no_data_undoes_that(db, net, mux, row_id):
+    table = own_table()
+    bring(db, net, table, row_id=row_id)
+    result = db.reconstruct(net)
+    assert "The layers are: expenses" in mux("suggest", net, "--count", 5, "--output", "new.csv").err
+    mux("suspects", net, "--count", 2, "--output", "doubted.csv")
+    assert {"amount", "channel", "time", *filter(None, [row_id])} <= set(pd.read_csv("new.csv"))
+    suggested, doubted = result.suggest(5), result.suspects(2)
+    filled("new.csv", ["Refund"] * 4 + ["?"])
+    filled("doubted.csv", doubted["model_says"])
+    assert "answers in it" in mux("suggest", net, "--output", "new.csv", code=2).err
+    assert mux("import", net, "new.csv", "doubted.csv", "--json").json["added"] == {"answers_on_rows": 6}
+    assert db.show(net)["status"] == "stale"
+
+    def changed():
+        rows = db.reconstruct(net).rows
+        assert np.array_equal(chances(db.result(net).join(table)), chances(rows))
+        assert db.show(net)["status"] == "current"
+        rows = rows[rows["layer"].fillna("") != table["Booked as"]]
+        return sorted(zip(rows["amount"], rows["layer"], strict=True))
+
+    answers = [*((amount, "refund") for amount in suggested["amount"][:4])]
+    corrections = [*zip(doubted["amount"], doubted["model_says"], strict=True)]
+    assert changed() == sorted(answers + corrections)
+    assert not db.import_links(net, "new.csv").changed
+    assert not bring(db, net, table, row_id=row_id).changed
+    # A further attribute gives rows without ids other marks.
+    table = table.assign(fee=table["amount"] // 100)
+    options = {"edge_attributes": [*ATTRIBUTES, "fee"], "options": ReadOptions(columns=COLUMNS)}
+    db.import_links(net, table, replace=True, row_id=row_id, **options)
+    assert changed() == sorted(answers + corrections)
+    assert db.import_links(net, "doubted.csv", remove=True).removed == {"answers_on_rows": 2}
+    assert changed() == sorted(answers)
+
+
+@pytest.mark.parametrize("further_rows", [2.0, 0.0])
+def test_an_audit_of_rows_reaches_the_annotations_and_outlasts_a_sync(db, net, mux, further_rows):
+    create_graph(db, table := payments(150, 0.3, rows=further_rows))
+    db.import_links(net, cypher=QUERY, directed=True, edge_attributes=["amount"])
+    rows = db.sync(net, annotate=True).result.rows.assign(kind=table["kind"][::-1].to_numpy()).set_index("relationship")
+    mux("audit", net, "--count", 40, "--output", "audit.csv")
+    drawn = rows.loc[pd.read_csv("audit.csv")["relationship"]]
+    assert "None of the 40 drawn rows" in mux("audit", net, code=1).err
+    filled("audit.csv", drawn["kind"].to_numpy())
+    assert "read 40 answers on rows" in mux("import", net, "audit.csv").out
+    db.sync(net)
+    verdict = mux("audit", net, "--json").json
+    assert (verdict["unit"], verdict["answered"]) == ("rows", 40)
+    assert verdict["error"] == pytest.approx((drawn["likeliest_layer"] != drawn["kind"]).mean())
+    assert "Wrong rows" in mux("audit", net).out
+    query = "UNWIND $ids AS id MATCH ()-[r]->() WHERE elementId(r) = id RETURN r.mux_layer AS a, r.mux_reliability AS b"
+    assert [[*row.values()] for row in db.query(query, {"ids": [*drawn.index]})] == [[k, 1] for k in drawn["kind"]]
+    assert not db.sync(net).imported.changed
+    db.subset(net, f"{net}-part", nodes=[*{*table["source"], *table["target"]}])
+    assert db.reconstruct(f"{net}-part").rows["layer"].equals(db.result(net).rows["layer"])
+
+
+def test_a_faulty_sheet_of_rows_is_refused(db, net):
+    bring(db, net, own_table())
+    sheet = db.reconstruct(net).sheet(2)
+    for words, faulty in {
+        "row 1: there is no layer 'rent'": sheet.assign(layer="rent"),
+        "is not as it was written": sheet.assign(layer="refund", mux_row="1.2E+11"),
+        "another layer above": pd.concat([sheet.assign(layer="refund"), sheet.assign(layer="salary")]),
+        "another network": sheet.head(1).assign(layer="refund", mux_row="row/" + "0" * 16),
+    }.items():
+        with refused(words):
+            db.import_links(net, faulty)
+    with refused("holds only answers"):
+        db.import_links(net, sheet, replace=True)
+    assert not db.import_links(net, sheet).changed
+    assert db.import_links(net, sheet.assign(layer="rent"), layers=["rent"]).added["answers_on_rows"] == 2

@@ -108,16 +108,22 @@ export function faultOf(edge) {
 
 export const readyEdges = () => [...answers.keys()].filter((edge) => !faultOf(edge)).sort((a, b) => a - b);
 
+export function saveSheet(text, download) {
+  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download }).click();
+}
+
 // A spreadsheet would run a name that starts like a formula, so it gets an apostrophe, which `mux import` takes off.
+export const csvField = (text) => `"${text.replace(/^(?='*[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
+
 // The last column marks the rows as answers, as in `model/sheets.py`.
 export function takeSheet() {
-  const field = (text) => `"${text.replace(/^(?='*[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
   const rows = ["source,target,layer,present,mux_sheet"];
   for (const edge of readyEdges()) {
     for (const [layer, answer] of answers.get(edge)) {
       const names = [...data.ends[edge].map((node) => data.ids[node]), data.layers[layer].name];
       const mark = ["mux", ...names.map(encodeURIComponent)].join("/");
-      rows.push([...names.map(field), answer.present ? "yes" : "no", mark].join(","));
+      rows.push([...names.map(csvField), answer.present ? "yes" : "no", mark].join(","));
       save(edge, layer, { ...answer, sent: true, revision: data.revision, version: data.version });
     }
   }

@@ -8,6 +8,7 @@ import {
   forgetAnswers,
   hasLink,
   readyEdges,
+  saveSheet,
   storage,
   stored,
   takeSheet,
@@ -105,14 +106,12 @@ function showTally() {
 $("next").onclick = () => step(1);
 $("previous").onclick = () => step(-1);
 $("listed").oninput = () => visit(Number($("listed").value));
-$("download").onclick = () => {
-  const href = URL.createObjectURL(new Blob([takeSheet()], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: "answers.csv" }).click();
-};
+$("download").onclick = () => saveSheet(takeSheet(), "answers.csv");
 $("forget").onclick = () => confirm("Forget all answers in this report?") && forgetAnswers();
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target.type === "search") return;
+  if (event.target.closest?.("#rows")) return; // There, a letter chooses a layer.
   const digit = /^(?:Digit|Numpad)([1-9])$/.exec(event.code);
   const layer = digit && state.edge >= 0 ? layersInCard(state.edge)[digit[1] - 1] : undefined;
   if (event.key === "j" || event.key === "k") step(event.key === "j" ? 1 : -1);
