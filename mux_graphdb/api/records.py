@@ -33,7 +33,7 @@ class NetworkInfo(TypedDict):
         sparse: whether results are stored without their values below 0.01.
         known: whether every link is on record.
         layer_by: what makes a layer, if an import has said so.
-        corrections: how many lasting rows overrule later rows.
+        corrections: how many lasting rows and answers on rows overrule later rows.
         attributes: the names of the nodes' attributes.
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
@@ -148,12 +148,17 @@ class RunSummary(TypedDict):
         unobserved_cells: the cells that were inferred.
         changed_side: the links that appeared or ended since the former result, if there was one.
         appeared: those of them that appeared.
+        expected_unit_error: the expected error of the run's `unit`.
+        accepted_share: the share of the unlabelled rows that can be accepted with 5% of them wrong. None unless the
+            unit is "rows".
+        accepted_reliability: the least that those rows have.
     """
 
     model: str
     seed: int
     reason: str
     regime: str
+    unit: str
     expected_edge_error: float
     expected_edge_error_low: float
     expected_edge_error_high: float
@@ -193,3 +198,6 @@ class RunSummary(TypedDict):
     unobserved_cells: int
     changed_side: int | None
     appeared: int | None
+    expected_unit_error: float
+    accepted_share: float | None
+    accepted_reliability: float | None

@@ -15,30 +15,32 @@ from scipy import sparse
 
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain
+from mux_graphdb.api.joining import join
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
-from mux_graphdb.api.rows import row_table
-from mux_graphdb.choices import Fewest, Measure, Status, Unit
+from mux_graphdb.api.row_checks import RowChecks
+from mux_graphdb.choices import End, Fewest, Measure, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
-from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats import values
+from mux_graphdb.dynamics.totals import totals
+from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.gaps.shortfall import Missing
+from mux_graphdb.inference.rows.chances import acceptable
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
-from mux_graphdb.ingest.arrays import edge_positions, truth_on
-from mux_graphdb.ingest.spelling import respelled, spellings
+from mux_graphdb.ingest.arrays import truth_on
+from mux_graphdb.ingest.arrivals import Arrivals
+from mux_graphdb.ingest.spelling import respelled
 from mux_graphdb.model import Fit, Multiplex, Run
-from mux_graphdb.model.joining import renamed
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import worded
@@ -65,6 +67,7 @@ class Result:
         changes: the cells that crossed 0.5 since the result that this one replaced, with those that came or went.
         keys: by id, what the caller's input called a node, where that was no text.
         inputs: the files that the network was read from, which no output replaces.
+        arrivals: the order in which its rows came, and how they were read.
 
     Examples:
         >>> import mux_graphdb
@@ -88,16 +91,17 @@ class Result:
         changes: pd.DataFrame | None = None,
         keys: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
+        arrivals: Arrivals | None = None,
     ) -> None:
         self.fit, self.status, self.changes = fit, status, changes
-        self._keys, self._inputs = keys or {}, inputs
+        self._keys, self._inputs, self._arrivals = keys or {}, inputs, arrivals or Arrivals()
         self._rankings: dict[tuple[int, str], Any] = {}
 
     def __repr__(self) -> str:
         edges, layers = self.fit.evidence.shape
         return (
             f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
-            f"expected error {self.expected_error:.1%}>"
+            f"expected error {self.run.expected_unit_error:.1%} of the {self.run.unit}>"
         )
 
     def _repr_html_(self) -> str:
@@ -149,12 +153,12 @@ class Result:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """A row per payment, call or other parallel row of the input, or else per edge.
+        """A row per payment or other relationship of the input, in the order that they came, or else per edge.
 
-        Each has its ends and values, its own `layer` if it had one, `likeliest_layer` with its `reliability`, and
-        `reliability_NAME` for each layer.
+        Each has its id or its query's `relationship`, its ends and values, its own `layer` if it had one,
+        `likeliest_layer` with its `reliability`, and `reliability_NAME` for each layer.
         """
-        return row_table(self.fit)
+        return self._checks.table.reset_index(drop=True)
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -183,7 +187,7 @@ class Result:
         Returns:
             The keys of `mux reconstruct --json`.
         """
-        evidence = self.fit.evidence
+        evidence, (share, reliability) = self.fit.evidence, acceptable(self.fit)
         sizes = {
             "nodes": len(evidence.nodes),
             "edges": len(evidence.ends),
@@ -192,11 +196,17 @@ class Result:
             "changed_side": None if self.changes is None else len(self.changes),
             "appeared": None if self.changes is None else int((self.changes["after"] > 0.5).sum()),
             "unobserved_cells": int(evidence.scored.sum()),
+            "expected_unit_error": self.run.expected_unit_error,
+            "accepted_share": share,
+            "accepted_reliability": reliability,
         }
         return cast(RunSummary, asdict(self.run) | sizes)
 
     def join(self, edges: pd.DataFrame, source: str = "source", target: str = "target") -> pd.DataFrame:
         """Put the result beside your own table of edges, whose ids may be numbers and whose ends may be in any order.
+
+        Where each row is a relationship of one kind, it gets its own chances, and keeps its label. It is found by its
+        id, or else by its ends and values, under the titles that they came with. A table of ends alone gets the pairs'.
 
         Args:
             edges: the table.
@@ -207,7 +217,7 @@ class Result:
             A copy with `likeliest_layer`, and `reliability_NAME` for each layer. They are blank where a row is no edge.
 
         Raises:
-            InputError: if the table lacks one of the two columns.
+            InputError: if the table has neither the two ends nor the rows' ids.
 
         Examples:
             >>> import mux_graphdb, pandas as pd
@@ -218,16 +228,7 @@ class Result:
             0       2      10            tube              0.0
             1      10       3             bus              1.0
         """
-        for parameter, column in (("source", source), ("target", target)):
-            if column not in edges:
-                raise InputError(f"{parameter} is {column!r}, and edges has no such column.")
-        ends = [values.text(edges[column]) for column in (source, target)]
-        new = spellings(pd.concat(ends).drop_duplicates(), list(self.fit.evidence.nodes))
-        at = edge_positions(self.fit.evidence, renamed(ends[0], new), renamed(ends[1], new))
-        q = np.where((at >= 0)[:, None], self.fit.reliability[at], np.nan)
-        likeliest = pd.array(self.layers, "str").take(np.where(at >= 0, q.argmax(1), -1), allow_fill=True)
-        columns = {f"reliability_{layer}": column for layer, column in zip(self.layers, q.T, strict=True)}
-        return edges.assign(likeliest_layer=likeliest, **columns)
+        return join(self.fit, self._arrivals, edges, {"source": source, "target": target})
 
     def with_keys(self, table: pd.DataFrame) -> pd.DataFrame:
         """Turn the ids in one of this result's tables back into what `reconstruct` was given, such as integers.
@@ -357,7 +358,8 @@ class Result:
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
 
         check_output(path, self._inputs)
-        return save(path, report_page(title, self.fit, self.status == "stale")[0].encode())
+        page, _ = report_page(title, self.fit, self.status == "stale", rows=self._checks.for_report())
+        return save(path, page.encode())
 
     def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:
         """Score the unobserved cells against a truth.
@@ -377,50 +379,60 @@ class Result:
         links = respelled(given, list(self.fit.evidence.nodes), self.layers).rows
         return against_truth(self.fit, truth_on(self.fit.evidence, links[links["present"]]), threshold)
 
-    def suggest(self, count: int = 20, unit: Unit = "edges") -> pd.DataFrame:
+    def suggest(self, count: int = 20, unit: Unit | None = None) -> pd.DataFrame:
         """Say what is most worth observing next.
 
         Args:
             count: how many, at most.
-            unit: what can be observed: whole "edges", single "cells", or "nodes" with all their edges.
+            unit: what can be observed: "rows", whole "edges", single "cells", or "nodes" with all their edges. The
+                default is rows if they are the run's unit, and else edges.
 
         Returns:
-            The best first: source and target for edges, with layer for cells, or node for nodes.
+            The best first: source and target for edges, with layer for cells, or node for nodes. A row has its id,
+            ends and values, and its `likeliest_layer` with that `reliability`.
         """
-        check_choice("--unit", unit, Unit)
+        if (unit := self._unit(unit)) == "rows":
+            return self._checks.suggested(count).reset_index(drop=True)
         evidence, (chosen, cells) = self.fit.evidence, self._ranking(count, unit)
         if unit == "nodes":
             return pd.DataFrame({"node": evidence.nodes[chosen]})
         return evidence.pairs(chosen, cells[chosen].argmax(1) if unit == "cells" else None)
 
     def suspects(self, count: int = 20) -> pd.DataFrame:
-        """List the labelled edges that are the most likely to be wrong.
+        """List the labelled edges, or rows if those are the run's unit, that are the most likely to be wrong.
 
         Args:
             count: how many, at most.
 
         Returns:
             The likeliest first: source, target, `chance_wrong`, the layers that it is `labelled` with, and those that
-            the `model_says` if the label is wrong.
+            the `model_says` if the label is wrong. A row has its id and values too.
 
         Raises:
             StateError: if there are no labels, or under AND.
         """
+        if self._checks.can_doubt:
+            return self._checks.suspects(count).reset_index(drop=True)
         evidence, (edges, chance, instead) = self.fit.evidence, self._ranking(count, "suspects")
         layers = np.array(self.layers, object)
         labelled, said = ([", ".join(layers[row]) for row in cells] for cells in (evidence.state[edges] > 0, instead))
         return evidence.pairs(edges).assign(chance_wrong=chance, labelled=labelled, model_says=said)
 
-    def sheet(self, count: int = 20, unit: Unit | Literal["suspects"] = "edges") -> pd.DataFrame:
+    def sheet(self, count: int = 20, unit: Unit | Literal["suspects"] | None = None) -> pd.DataFrame:
         """Make a table to fill in and import. An import skips the rows whose `present` is still ?.
 
         Args:
             count: how many units, at most.
-            unit: one of those of `suggest`, or "suspects" for the edges of `suspects`.
+            unit: one of those of `suggest`, or "suspects" for those of `suspects`.
 
         Returns:
             A row per cell to look at, with source, target, layer and present. `mux_sheet` marks the rows as answers.
+            A sheet of rows has each one's id and values, a ? in `layer`, and `mux_row`, which says what row it is.
         """
+        unit = unit if unit == "suspects" else self._unit(unit)
+        if unit == "rows" or (unit == "suspects" and self._checks.can_doubt):
+            listed = self._checks.suggested(count) if unit == "rows" else self._checks.suspects(count)
+            return self._checks.sheet(listed.index)
         if unit == "suspects":
             chosen, cells = self._ranking(count, unit)[0], np.ones(self.fit.evidence.shape, bool)
         else:
@@ -430,7 +442,7 @@ class Result:
         return self.with_labels(as_sheet(self.fit.evidence.pairs(edges[row], layer)))
 
     def audit(self, count: int = 100, seed: int = 0) -> Audit:
-        """Draw edges at random, whose answers will measure this result whatever the model assumed.
+        """Draw edges at random, or rows if those are the run's unit. Their answers will measure this result.
 
         Args:
             count: how many, at most.
@@ -443,8 +455,10 @@ class Result:
             InputError: under AND.
             StateError: if every cell is known.
         """
-        fit = self.fit
-        return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, self.status == "stale"), self.nodes)
+        fit, stale = self.fit, self.status == "stale"
+        if self.run.unit == "rows":
+            return Audit(self._checks.draw(count, seed, stale), self.nodes)
+        return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, stale), self.nodes)
 
     def explain(self, source: str | int, target: str | int) -> Explanation:
         """Say why an edge is in each layer, or not. Nothing is fitted again.
@@ -542,6 +556,27 @@ class Result:
             else prediction.forecast(self.fit, count, True)
         )
         return replace(found, notes=list(map(for_python, found.notes)))
+
+    def totals(
+        self, amount: str | None = None, per: End | None = None, *, samples: int = 200, seed: int = 0
+    ) -> pd.DataFrame:
+        """Count the rows of each layer, or add up their amounts, where each row is of one kind.
+
+        Args:
+            amount: the attribute to add up, or "weight". Without it, rows are counted.
+            per: give the totals of each "source", each "target", or each "node" at either end.
+            samples: how often the rows' layers are drawn.
+            seed: of the draws.
+
+        Returns:
+            A row per layer, or per node and layer: the expected `total`, a 90% interval from `low` to `high`, and the
+            part of it that is `labelled`. A node has no row for a layer in which it expects under 0.01 rows.
+
+        Raises:
+            InputError: if the rows have no such numbers, or `per` needs a direction that they lack.
+            StateError: if the network has no such rows.
+        """
+        return self.with_labels(totals(self.fit, amount, per, samples, seed))
 
     def centrality(
         self, measure: Measure = "degree", layer: str | None = None, *, top: int = TOP, samples: int = 50, seed: int = 0
@@ -677,6 +712,16 @@ class Result:
             ranking = suspects(self.fit, count) if unit == "suspects" else suggest(self.fit, count, unit)
             self._rankings[count, unit] = ranking
         return self._rankings[count, unit]
+
+    @cached_property
+    def _checks(self) -> RowChecks:
+        return RowChecks(self.fit, self._arrivals, self.nodes)
+
+    def _unit(self, unit: Unit | None) -> Unit:
+        if unit is None:
+            return "rows" if self.run.unit == "rows" else "edges"
+        check_choice("--unit", unit, Unit)
+        return unit
 
     @cached_property
     def _explainer(self) -> Explainer:
