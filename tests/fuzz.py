@@ -243,8 +243,10 @@ def _import(links, trial, options):
     assert rules.directed or (contents.edges["source"] < contents.edges["target"]).all()
     assert not any(map(len, difference(contents, merge(contents, batch).contents).values())), "a repeat changes nothing"
     if len(contents.edges) and len(contents.layers):
-        given = Covariates(to_evidence(contents))
-        assert not any(np.isinf(given.typical[name]).any() for name in given.columns)
+        features = edge_features(to_evidence(contents))
+        for numbers, terms in features.describe(np.arange(len(features.ends)), features.attributes).values():
+            assert np.isfinite(terms.data).all()
+            assert not any(np.isinf(values).any() for values in numbers.values())
 
 
 def storable(value):

@@ -1,6 +1,5 @@
 """Parallel rows."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given

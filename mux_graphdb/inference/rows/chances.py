@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mux_graphdb.inference.rows.model import as_settled, edge_folds
+from mux_graphdb.inference.attributes.learner import edge_folds
+from mux_graphdb.inference.rows.model import as_settled
 from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
 from mux_graphdb.notes import ACCEPTED_ERROR
