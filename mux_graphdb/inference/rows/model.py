@@ -168,6 +168,8 @@ class _Around(NamedTuple):
     labels: Floats  # those of its pair's other rows
     guesses: Floats  # the same, with the chances of the rows that have none
     twins: Floats  # the labels of those of its pair that have the very same number, as a salary has each month
+    at_source: Floats  # the labels of the other pairs at its first end
+    at_target: Floats
 
     @property
     def beside_labels(self) -> Bools:
@@ -175,7 +177,10 @@ class _Around(NamedTuple):
 
     def terms(self, concentration: float) -> list[Floats]:
         prior = concentration * np.exp(self.mix) + 1e-9
-        return [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
+        logs = [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
+        # Logarithms let any one source rule a layer out. Plain shares let it speak for a layer, whatever others say.
+        shares = [own / (1 + own.sum(1, keepdims=True)) for own in (self.at_source, self.at_target, self.labels)]
+        return logs + [3 * share for share in (*shares, softmax(self.lift + self.mix, 1))]
 
 
 class _Context:
@@ -205,7 +210,12 @@ class _Context:
             if (column := table[name]).dtype.kind == "f" and column.nunique() > 20:
                 group = column.groupby([edge, column], dropna=False).ngroup().to_numpy()
                 twins += (_sums(group, known)[group[rows]] - known[rows]) * column.notna().to_numpy()[rows, None]
-        return _Around(self.lift[rows], mix[edge[rows]], others[0], others[1], twins)
+        of_pairs = _per_edge(self.evidence, known)
+        of_pairs = of_pairs / np.sqrt(np.maximum(of_pairs.sum(1, keepdims=True), 1))  # A pair's rows are much alike.
+        at_sides = self.evidence.at_sides(of_pairs)
+        ends = [np.maximum(at_sides[side] - of_pairs[edge[rows]], 0) for side in self.evidence.sides[edge[rows]].T]
+        ends = ends if self.evidence.directed else [(ends[0] + ends[1]) / 2] * 2
+        return _Around(self.lift[rows], mix[edge[rows]], others[0], others[1], twins, ends[0], ends[1])
 
 
 def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
