@@ -1,7 +1,7 @@
 """Limits on input, far above real use. Past one, the refusal comes before the memory is spent."""
 
 NAME_BYTES = 4_000  # Neo4j indexes about 8 KB, and a key holds the network's name too
-TEXT_BYTES = 32_000  # of a node's attribute; a workbook's cell holds little more
+TEXT_BYTES = 200_000  # of an attribute's value, such as a vector of 8,000 numbers
 NETWORK_NAME_CHARACTERS = 200
 LINE_CHARACTERS = 1_000_000
 COLUMNS = 20_000

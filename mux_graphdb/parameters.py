@@ -17,7 +17,7 @@ _ALIKE = """
     kind layer-columns layers max-error max-iterations max-removed mean-degree measure missing model nodes on overlap
     points prefix prior-strength ratio recovery regime rejects removal repeats resolution respondents restarts row-id
     runs samples scheduler seed top share since span steps switch symmetric threshold tolerance unit until uri walkers
-    per what window workers
+    per row what window workers
 """
 _OF_READING = """
     blank categories columns date decimal encoding id-scope layer-by lists missing-ends point-zero separator sheet

@@ -174,7 +174,7 @@ class Database:
                 of such a `type`; a blank is any type. It and the next two are remembered, and `remove` withdraws them.
             symmetric: the layers of a directed network whose links go both ways.
             exclusive: every edge is in exactly one layer.
-            edge_attributes: columns of numbers or categories to store on the edges, as evidence for a fit.
+            edge_attributes: columns of numbers, categories, text, dates, lists or vectors, as evidence for a fit.
             layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
             row_id: the column that tells rows apart. A later row with a stored one's id corrects that.
             changed_rows: "add" or "correct": what a row with a stored one's ends, layer and time and other values does.

@@ -1,4 +1,4 @@
-"""Why one edge's layers are what they are, as tables of names."""
+"""Why one edge's or row's layers are what they are, as tables of names."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.inference.explaining import EFFECTS, Explainer, strength, suspicions, verdicts
 from mux_graphdb.inference.statements import why_settled
 from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.model import PRESENT, UNKNOWN
+from mux_graphdb.model import PRESENT, UNKNOWN, Fit
 from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.notes import named
 
@@ -22,7 +22,7 @@ _RULES = ["layer", "rule", "log_odds"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explanation:
-    """Why an edge is in each layer, or not.
+    """Why an edge or a row is in each layer, or not.
 
     Attributes:
         source: the id of one end.
@@ -37,6 +37,7 @@ class Explanation:
         rules: the rules between layers that move it most, a few per inferred layer: `layer`, the `rule` in words, and
             the `log_odds` that it adds to that layer's score, before the layers compete for the edge.
         summary: a sentence on its likeliest layer and the main reason, and one on its label if that is in doubt.
+        row: the id, ends and values of the row, if it is of one.
     """
 
     source: str
@@ -47,6 +48,7 @@ class Explanation:
     notes: list[str]
     rules: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_RULES))
     summary: str = ""
+    row: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `mux explain --json` prints.
@@ -61,14 +63,19 @@ class Explanation:
         return f"<Explanation of {self.source} - {self.target}: {likeliest['layer']} {likeliest['reliability']:.0%}>"
 
 
-def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: object) -> Explanation:
-    """See `Result.explain`. `nodes` has the ids and labels."""
-    fit, evidence = explainer.fit, explainer.fit.evidence
-    asked = find_nodes(nodes, [str(source), str(target)])
+def find_edge(fit: Fit, nodes: pd.DataFrame, source: object, target: object) -> int:
+    """The position of the edge between the nodes of these ids or labels."""
+    evidence, asked = fit.evidence, find_nodes(nodes, [str(source), str(target)])
     edges = evidence.find(*evidence.node_positions(asked)[:, None])
     if edges[0] < 0:
         way = f"from {asked[0]!r} to" if evidence.directed else f"between {asked[0]!r} and"
         raise InputError(f"The result has no edge {way} {asked[1]!r}. The query node_links lists a node's links.")
+    return int(edges[0])
+
+
+def explain(explainer: Explainer, nodes: pd.DataFrame, edge: int) -> Explanation:
+    """That of an `edge`. `nodes` has the ids and labels."""
+    fit, evidence, edges = explainer.fit, explainer.fit.evidence, np.array([edge])
     ends = evidence.nodes[evidence.ends[edges[0]]].tolist()
     q, is_open = fit.reliability[edges[0]], evidence.settled[edges[0]] == UNKNOWN
     known = [is_open, evidence.state[edges[0]] != UNKNOWN, evidence.ruled_out[edges[0]]]
@@ -77,13 +84,9 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
         {"layer": evidence.layers, "reliability": q, "log_odds": np.where(is_open, log_odds(q), np.nan)}
     )
 
-    first, second = map(str, with_labels(pd.DataFrame({"node": ends}), nodes).ffill(axis=1).iloc[:, -1])
-    called = first, second
-    names, stated = np.array(evidence.layers, object), explainer.stated(edges, is_open[None])
-    reasons = stated.assign(layer=pd.array(names[stated["layer"]], "str"))[["layer", "part", "reason", "log_odds"]]
-    words = [named(reason, *called, layer) for reason, layer in zip(reasons["reason"], reasons["layer"], strict=True)]
-    effects = np.array(EFFECTS)[strength(reasons["log_odds"].to_numpy()) + 3]
-    reasons = reasons.assign(reason=pd.array(words, "str"), effect=pd.array(effects, "str"))
+    called, names = names_in_sentences(ends, nodes), np.array(evidence.layers, object)
+    stated = explainer.stated(edges, is_open[None])
+    reasons = worded_reasons(stated, called, evidence.layers)
     (likeliest,), (verdict,) = verdicts(fit, edges, stated)
     summary = " ".join([named(verdict, *called, names[likeliest]), *suspicions(fit, edges).values()])
     why, forced = np.full(len(names), "", object), np.flatnonzero(np.isin(basis, ["ruled out", "forced"]))
@@ -110,3 +113,17 @@ def explain(explainer: Explainer, nodes: pd.DataFrame, source: object, target: o
     return Explanation(
         ends[0], ends[1], layers.assign(basis=basis, why=why), reasons, observations, notes, rules, summary
     )
+
+
+def names_in_sentences(ends: list[str], nodes: pd.DataFrame) -> tuple[str, str]:
+    first, second = map(str, with_labels(pd.DataFrame({"node": ends}), nodes).ffill(axis=1).iloc[:, -1])
+    return first, second
+
+
+def worded_reasons(stated: pd.DataFrame, called: tuple[str, str], layers: tuple[str, ...]) -> pd.DataFrame:
+    """`Explanation.reasons`, from statements with marks for the names of the layer and of the ends."""
+    names = pd.array(layers, "str").take(stated["layer"].to_numpy(int))
+    reasons = stated.assign(layer=names)[["layer", "part", "reason", "log_odds"]]
+    words = [named(reason, *called, layer) for reason, layer in zip(reasons["reason"], names, strict=True)]
+    effects = np.array(EFFECTS)[strength(reasons["log_odds"].to_numpy(float)) + 3]
+    return reasons.assign(reason=pd.array(words, "str"), effect=pd.array(effects, "str"))

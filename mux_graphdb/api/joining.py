@@ -22,7 +22,7 @@ from mux_graphdb.ingest.finding import by_id, value_columns
 from mux_graphdb.ingest.spelling import respelled, without_point_zero
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.scopes import settle_scopes
-from mux_graphdb.model.tables import CELL, PAIR, LinkTable, ordered_pairs, table
+from mux_graphdb.model.tables import PAIR, TIMING, LinkTable, ordered_pairs, table
 from mux_graphdb.request import Flags, Request
 
 
@@ -73,24 +73,39 @@ def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arri
     return rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0]
 
 
-def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
-    """By the reader of an import. Columns that the network's tables did not have are left out, so they get no role."""
-    stored = attribute_table(evidence.rows)
-    flags: Flags = {"edge_attributes": [*stored]} | arrivals.flags
-    known = [*ends.values(), *CELL, "time", "weight", *flags["edge_attributes"], *arrivals.titles]
-    given = given.loc[:, [find_column(str(title), list(map(str, known))) is not None for title in given.columns]]
-    header, columns = [str(title) for title in given.columns], Columns(flags.get("columns"))
+def imported_as(header: list[str], ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> Request:
+    """How to read a table with this `header`, so that its values get the form of the network's own."""
+    flags: Flags = {"edge_attributes": [*stored_values(evidence)]} | arrivals.flags
+    columns = Columns(flags.get("columns"))
     roles = {role: arrivals.titles[at] for role, at in columns.by_position.items() if at < len(arrivals.titles)}
     roles = {
         role: title
         for role, title in (roles | columns.by_name).items()
         if title == "_" or find_column(title, header) is not None
     }
-    roles |= {end: str(ends[end]) for end in PAIR if ends[end] != end}
+    roles |= {end: str(title) for end, title in ends.items() if title != end}
     flags["columns"] = ",".join(f"{role}={title}" for role, title in roles.items()) or None
     flags["id_scope"] = flags.get("id_scope") if arrivals.scoped else "none"
-    request = Request(**flags, timezone=evidence.timezone, zero_weight="link", blank="unknown").literal()
-    sheet = Sheet.of(given, "edges")
+    return Request(**flags, timezone=evidence.timezone, zero_weight="link", blank="unknown").literal()
+
+
+def known_columns(given: pd.DataFrame, more: list[str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+    """Without the columns that the network's tables did not have, so that those get no role."""
+    known = [*more, *PAIR, "time", "weight", *stored_values(evidence), *arrivals.flags.get("edge_attributes", ())]
+    known = list(map(str, known + arrivals.titles))
+    return given.loc[:, [find_column(str(title), known) is not None for title in given.columns]]
+
+
+def stored_values(evidence: Evidence) -> pd.DataFrame:
+    """The attributes that the network's rows or edges came with."""
+    own = evidence.edge_attributes.filter(regex=f"^(?!{TIMING})") if len(evidence.edge_attributes) else pd.DataFrame()
+    return attribute_table(evidence.rows) if len(evidence.rows) else own
+
+
+def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
+    """By the reader of an import."""
+    stored, given = stored_values(evidence), known_columns(given, [*ends.values(), "layer"], evidence, arrivals)
+    request, sheet = imported_as(list(map(str, given.columns)), ends, evidence, arrivals), Sheet.of(given, "edges")
     try:
         links = read_links(sheet, request)
     except InputError:

@@ -84,8 +84,8 @@ def reconstruct(
         exclusive: every edge is in exactly one layer.
         missing: the share of the true edges that `aggregate` lacks, or "auto" to estimate it from respondents or
             labels. Degrees and samples then hold such edges too. By default the aggregate is taken to be complete.
-        edge_attributes: columns of numbers or categories in `aggregate` or, for an edge that has no row there, in
-            `observations`. Values may be missing.
+        edge_attributes: columns of numbers, categories, text, dates, lists or vectors in `aggregate` or, for an edge
+            that has no row there, in `observations`. Values may be missing.
         row_id: the column that tells rows apart. `Result.rows` gives it back, and `Result.join` goes by it.
         ordered: `layers` is in the order of time. Names that differ only in numbers are taken so anyway.
         complete_labels: an edge with a present link is in none of the other layers.

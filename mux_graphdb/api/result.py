@@ -14,12 +14,13 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb.api.auditing import Audit
-from mux_graphdb.api.explanation import Explanation, explain
+from mux_graphdb.api.explanation import Explanation, explain, find_edge
 from mux_graphdb.api.joining import join
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
 from mux_graphdb.api.row_checks import RowChecks
+from mux_graphdb.api.row_explanation import explain_pair, explain_row, find_row
 from mux_graphdb.choices import End, Fewest, Measure, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
@@ -27,7 +28,7 @@ from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
 from mux_graphdb.dynamics.totals import totals
-from mux_graphdb.errors import check_choice, check_range, warn
+from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.reading import Source, read_source
@@ -460,35 +461,48 @@ class Result:
             return Audit(self._checks.draw(count, seed, stale), self.nodes)
         return Audit(draw(fit.evidence, fit.reliability, fit.run, count, seed, stale), self.nodes)
 
-    def explain(self, source: str | int, target: str | int) -> Explanation:
-        """Say why an edge is in each layer, or not. Nothing is fitted again.
+    def explain(
+        self, source: str | int | None = None, target: str | int | None = None, *, row: str | int | None = None
+    ) -> Explanation:
+        """Say why an edge or a row is in each layer, or not. Nothing is fitted again.
 
         Args:
-            source: the id or label of one end.
+            source: the id or label of one end. A pair with only one row stands for that row.
             target: that of the other.
+            row: in their place, the id of one of `rows` or, if it has none, its number there from 1.
 
         Returns:
             Each layer's reliability, the reasons that add up to its log odds, and the observations that weigh most.
 
         Raises:
-            InputError: if there is no such node or edge.
+            InputError: if there is no such node, edge or row.
         """
-        return explain(self._explainer, self.nodes, source, target)
+        if (source is None, target is None) != (row is not None,) * 2:
+            raise InputError("Name two nodes, or one row with --row.")
+        if row is not None:
+            table = self._checks.table
+            return explain_row(self._explainer, self.nodes, table, find_row(self.fit, table, row))
+        edge = find_edge(self.fit, self.nodes, source, target)
+        if self.fit.evidence.by_rows:
+            return explain_pair(self._explainer, self.nodes, self._checks.table, edge)
+        return explain(self._explainer, self.nodes, edge)
 
-    def predict(self, pairs: Source | Sequence[tuple[Any, Any]]) -> pd.DataFrame:
-        """Give the layers of any pairs of the network's nodes, by the fitted model. Nothing is fitted again.
+    def predict(self, pairs: Source | Sequence[tuple[Any, Any]], nodes: Source | None = None) -> pd.DataFrame:
+        """Give the layers of any pairs of nodes, or of new rows, by the fitted model. Nothing is fitted or stored.
 
-        A pair that is no edge gets the reliabilities that it would have if it alone were added, with no label, weight
-        or attribute of its own. They do not say how likely it is to be an edge.
+        A pair that is no edge gets the reliabilities that it would have if it were added with its values and no label.
+        They do not say how likely it is to be an edge. Where each row is of one kind, one with values is a new row.
 
         Args:
-            pairs: a table or file with `source` and `target`, or a list of pairs. Each end is an id or a label.
+            pairs: a table or file with the ends and any of the network's attributes, or a list of pairs. Each end is
+                an id or a label. It may be a new node if the network has attributes or rows.
+            nodes: a table or file with the attributes of new nodes.
 
         Returns:
-            A row per pair and layer, in the order given: source, target, layer and reliability.
+            A row per pair and layer, in the order given: its id if it has one, source, target, layer and reliability.
 
         Raises:
-            InputError: if a node is not in the network, or a pair joins a node to itself.
+            InputError: if a node is not in a network that has only its structure, or a pair joins a node to itself.
 
         Examples:
             >>> import mux_graphdb
@@ -496,7 +510,7 @@ class Result:
             >>> result.predict([result.nodes["id"][:2].tolist()]).shape
             (2, 4)
         """
-        return predict(self.fit, self.nodes, pairs)
+        return predict(self.fit, self._arrivals, self.nodes, pairs, nodes)
 
     def missing(self, count: int = 20, missing: Missing = None) -> pd.DataFrame:
         """List the likeliest edges that the aggregate lacks. `prediction` also gives their number, and a sheet.

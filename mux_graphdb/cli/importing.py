@@ -51,7 +51,7 @@ def import_links(
     symmetric: Annotated[Text, typer.Option(metavar="A,B", help="Layers whose directed links go both ways.")] = None,
     exclusive: Annotated[bool, typer.Option("--exclusive", help="Every edge is in exactly one layer.")] = False,
     edge_attributes: Annotated[
-        Text, typer.Option(metavar="A,B", help="Columns of numbers or categories to keep as evidence.")
+        Text, typer.Option(metavar="A,B", help="Columns to keep as evidence, of any type.")
     ] = None,
     layer_columns: Annotated[
         Text, typer.Option(metavar="A,B", help="A column per layer: yes, no, a weight, or blank for unknown.")

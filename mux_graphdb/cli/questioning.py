@@ -11,34 +11,40 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import Csv, Json, Name, SheetCsv, SheetFile
 from mux_graphdb.errors import InputError
-from mux_graphdb.notes import LIKELY, whole_percent
+from mux_graphdb.notes import LIKELY, listed, whole_percent
 
 if TYPE_CHECKING:
     from mux_graphdb.api.explanation import Explanation
 
-_SHOWN_LAYERS, _ENDS = 4, ("source", "target")
+_SHOWN_LAYERS, _SHOWN_CHARACTERS, _ENDS = 4, 300, ("source", "target")
 
 
 @app.command()
 def explain(
     name: Name,
-    source: Annotated[str, typer.Argument(help="One end's id or label.")],
-    target: Annotated[str, typer.Argument(help="The other's.")],
+    source: Annotated[str | None, typer.Argument(help="One end's id or label.")] = None,
+    target: Annotated[str | None, typer.Argument(help="The other's.")] = None,
+    row: Annotated[str | None, typer.Option(metavar="ID", help="One row: its id, or else its number.")] = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Say why an edge is in each layer, or not.
+    """Say why an edge or a row is in each layer, or not.
 
     Example: mux explain demo Central "Rowan Gate"
     """
     with connect() as db:
-        found = db.result(name).explain(source, target)
+        found = db.result(name).explain(source, target, row=row)
     if output.for_programs(as_json, as_csv, found.to_dict(), found.reasons):
         return
     layers = found.layers.sort_values("reliability", ascending=False, kind="stable")
     layers = layers.head(max(_SHOWN_LAYERS, (layers["reliability"] >= LIKELY).sum()))
     output.say(f"{name}: {found.source} - {found.target}", "bold")
+    for title, value in (found.row or {}).items():
+        if title not in _ENDS:
+            output.say(f"  {title}: {str(value)[:_SHOWN_CHARACTERS]}")
     output.say(found.summary)
+    if found.row and (layers["basis"] == "observed").all():
+        return
     for layer, reliability, basis, why in layers[["layer", "reliability", "basis", "why"]].itertuples(index=False):
         output.say()
         if basis != "inferred":
@@ -72,14 +78,16 @@ def predict(
     name: Name,
     source: Annotated[str | None, typer.Argument(help="One end's id or label.")] = None,
     target: Annotated[str | None, typer.Argument(help="The other's.")] = None,
-    pairs: Annotated[str | None, typer.Option(metavar="FILE", help="Many pairs: source,target.")] = None,
+    pairs: Annotated[str | None, typer.Option(metavar="FILE", help="Many pairs, or new rows with values.")] = None,
+    nodes: Annotated[str | None, typer.Option(metavar="FILE", help="The attributes of new nodes.")] = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Give the layers of pairs of nodes, by the stored model. A pair that is no edge is taken as if it were one.
+    """Give the layers of pairs or new rows, by the stored model. A pair that is no edge is taken as if it were one.
 
     Example: mux predict demo Central "Rowan Gate"
     """
+    from mux_graphdb.api.predicting import takes_new_nodes
     from mux_graphdb.model.names import find_nodes
 
     ends = [end for end in (source, target) if end is not None]
@@ -87,13 +95,15 @@ def predict(
         raise InputError("Name two nodes, or give a table of source,target with --pairs.")
     with connect() as db:
         result = db.result(name)
-    if pairs is None and len(set(ends := find_nodes(result.nodes, ends))) == 1:
+    if pairs is None and len(set(ends := find_nodes(result.nodes, ends, takes_new_nodes(result.fit)))) == 1:
         raise InputError(f"Both names stand for the node {ends[0]!r}, and self-loops are no edges.")
-    found = result.with_labels(result.predict([(ends[0], ends[1])] if pairs is None else pairs))
+    found = result.with_labels(result.predict([(ends[0], ends[1])] if pairs is None else pairs, nodes))
     if not output.for_programs(as_json, as_csv, found):
         output.table(found)
         if new := result.join(found[["source", "target"]].drop_duplicates())["likeliest_layer"].isna().sum():
             output.say(f"{new:,} pair(s) are no edges. Theirs are the layers if they were, not the chance of an edge.")
+    if unseen := sorted({*found["source"], *found["target"]} - set(result.nodes["id"])):
+        output.tell(f"{len(unseen):,} node(s) are new to the network: {listed(unseen)}.")
 
 
 @app.command()

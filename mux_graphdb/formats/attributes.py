@@ -1,4 +1,4 @@
-"""The columns that `--edge-attributes` names: finding them, and reading them as numbers or categories.
+"""The columns that `--edge-attributes` names: finding them, and reading them as numbers or text.
 
 source,target,layer,duration,channel
 ann,bob,,12.5,call
@@ -81,9 +81,9 @@ def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: Request)
         column = pd.to_numeric(column)  # A query's numbers need not go by way of text.
     if column.dtype.kind in "iuf" and not is_category:
         return values.numbers(sheet, column, what)
-    if column.dtype == object:
-        sheet.refuse(~column.map(pd.api.types.is_scalar), f"the {what} {{}} is neither a number nor text.", column)
-    words = values.names(sheet, column, what, options.guard, required=False)
+    if (column := values.lists_as_json(column)).dtype == object:
+        sheet.refuse(~column.map(pd.api.types.is_scalar), f"the {what} {{}} is no number, text, date or list.", column)
+    words = values.names(sheet, column, what, options.guard, required=False, most=limits.TEXT_BYTES)
     folded = words.str.strip().str.lower()
     missing = folded.isin(values.MISSING)
     filled = folded[~missing]

@@ -121,6 +121,7 @@ def _typed(sheet: Sheet, column: pd.Series, name: str, options: Request) -> pd.S
         column = column if column.dtype.kind == "f" else column.convert_dtypes()
         if column.dtype.kind in "ifb":
             return column
+    column = values.lists_as_json(column)
     words = values.names(sheet, column, name, options.guard, required=False, most=limits.TEXT_BYTES)
     filled = words[~words.str.lower().isin(values.MISSING)]
     if not (is_category or sheet.typed or plain(name) == "label" or filled.empty or filled.str.fullmatch(_CODE).any()):

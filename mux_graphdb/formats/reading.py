@@ -167,7 +167,7 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
         file = _open(path)
         assert isinstance(file, File)
         # Most files are told apart without being parsed.
-        if not any(titles[-1].encode() in part.data.replace(b"\0", b"") for part in file.members() or [file]):
+        if not any("".join(titles[-1:]).encode() in part.data.replace(b"\0", b"") for part in file.members() or [file]):
             return None
         kind = recognise(file)
         for sheet in (sheet.with_header(is_header, []) for sheet in _sheets(file, kind, Request(), is_header)):

@@ -14,6 +14,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import HALF_CHARACTER, File, check_unpacked
 from mux_graphdb.formats.shapes import partitions, with_partitions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
+from mux_graphdb.formats.values import lists_as_json
 
 AS_LINKS = 'Save the links as in [{"source": "a", "target": "b"}]. From NetworkX, save node_link_data.'
 
@@ -44,7 +45,8 @@ def as_one_table(files: list[File], name: str) -> list[File]:
     if len({frozenset(sheet.header or []) for sheet in sheets}) > 1:
         return files
     whole = pd.concat([sheet.cells.set_axis(sheet.header or [], axis=1) for sheet in sheets], ignore_index=True)
-    whole = whole.astype({title: "str" for title in whole if whole[title].dtype == object})
+    mixed = [title for title in whole if whole[title].dtype == object]
+    whole = whole.assign(**{title: lists_as_json(whole[title]).astype("str") for title in mixed})
     return [File(name, whole.to_parquet), *(file for file in files if file not in parts)]
 
 

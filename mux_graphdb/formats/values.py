@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -24,6 +26,25 @@ def text(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
         column = column.astype("Int64")
     return column.astype("str").fillna("")
+
+
+def lists_as_json(column: pd.Series) -> pd.Series:
+    """The lists and arrays that a source has in a `column` as JSON, which keeps words and numbers apart."""
+    if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
+        return column
+
+    def written(value: object) -> object:
+        if isinstance(value, set | frozenset):
+            value = sorted(value, key=str)
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        return json.dumps(value, ensure_ascii=False, default=_plain) if isinstance(value, list | tuple) else value
+
+    return pd.Series([written(value) for value in column], column.index, object)
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.number) else str(value)
 
 
 def names(

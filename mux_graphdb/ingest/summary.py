@@ -12,11 +12,14 @@ from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.conflicts import cell_names, listing, pair_names, places
 from mux_graphdb.ingest.difference import Change
+from mux_graphdb.model.attributes import attribute_type
 from mux_graphdb.model.pieces import pieces
 from mux_graphdb.model.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 from mux_graphdb.notes import listed
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
+_HELD = {"text": "text", "date": "dates or times", "list": "lists of words", "vector": "vectors of numbers"}
+_HELD |= {"id": "ids, which no fit learns from"}
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *([f"The edges that go:\n{listing(pair_names(gone), 5)}"] if len(gone := changes["edges"].removed) else []),
             *_assumptions(batch, new),
             *_attributes(batch, new),
+            *_node_attributes(batch.nodes),
             *_lookalikes(batch.nodes["id"]),
             *_lookalikes(new.layers["name"]),
             *kinds,
@@ -216,11 +220,7 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
         if values.empty:
             notes.append(note + "has no values here.")
             continue
-        if values.dtype.kind == "f":
-            note += f"holds numbers from {values.min():g} to {values.max():g}."
-        else:
-            names = values.drop_duplicates().sort_values()
-            note += f"holds {len(names):,} categories, from {names.iloc[0][:40]!r} to {names.iloc[-1][:40]!r}."
+        note += _holding(column.removeprefix(ATTRIBUTE), values)
         if pd.api.types.infer_dtype(edges) == "mixed":
             note += " Some edges have numbers and others text, so a fit takes all as categories."
         only_labels = not rows["truth"].any() and rows[column][rows["layer"] == ""].isna().all()
@@ -228,6 +228,23 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
             note += " Only rows with a layer have it, and a declared edge takes its values from rows without one."
         notes.append(note)
     return notes
+
+
+def _holding(name: str, values: pd.Series) -> str:
+    """The end of a sentence on what the attribute of this `name` holds."""
+    kind = attribute_type(name, values)
+    if kind == "number":
+        return f"holds numbers from {values.min():g} to {values.max():g}."
+    if kind == "category":
+        names = values.astype("str").drop_duplicates().sort_values()
+        return f"holds {len(names):,} categories, from {names.iloc[0][:40]!r} to {names.iloc[-1][:40]!r}."
+    return f"holds {_HELD[kind]}, such as {str(values.iloc[0])[:40]!r}."
+
+
+def _node_attributes(nodes: pd.DataFrame) -> list[str]:
+    given = nodes.drop(columns=[*NODE_PROPERTIES], errors="ignore").dropna(axis=1, how="all")
+    typed = [f"{name} ({attribute_type(str(name), column)})" for name, column in given.items()]
+    return [f"The attributes of nodes are {', '.join(typed)}."] if typed else []
 
 
 def _lookalike_categories(nodes: pd.DataFrame) -> list[str]:

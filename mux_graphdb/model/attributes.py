@@ -40,7 +40,7 @@ def attribute_type(name: str, column: pd.Series) -> AttributeType:
         if not unique or (distinct % 1 != 0).any():
             return "number"
         return "id" if _ID_TITLE.search(name) or np.ptp(distinct) < 1.2 * len(distinct) else "number"
-    words = distinct.iloc[:: 1 + len(distinct) // _LOOKED_AT].astype("str").str.strip()
+    words = distinct.iloc[:: 1 + len(distinct) // _LOOKED_AT].astype("str").str.strip().str.replace('"', "")
     words = words[words != "[]"]
 
     def mostly(pattern: str) -> bool:
@@ -74,7 +74,7 @@ def as_dates(column: pd.Series) -> pd.Series:
 
 def as_vectors(column: pd.Series, size: int | None = None) -> Floats:
     """(values, size) NaN where there is no vector of that `size`, which is by default the commonest."""
-    words = column.astype("str").str.strip()
+    words = column.astype("str").str.strip().str.replace('"', "")
     words = words.where(_are(words, _VECTOR), "0").str.strip("[](){} \t\n")
     lists = pc.split_pattern_regex(pa.array(words), r"[\s,;|]+")
     sizes = pc.list_value_length(lists).to_numpy()

@@ -116,6 +116,14 @@ class Features:
                 attribute = Attribute(column, attribute_type(key, column), own_lots)
                 self.attributes |= {key: attribute} if attribute.type != "id" else {}
 
+    def add(self, values: pd.DataFrame) -> Ints:
+        """Take in the `values` of further examples, and give the rows at which `describe` finds them."""
+        at = len(self.ends) + np.arange(len(values))
+        for name, column in values.set_axis(at).items():
+            if (key := OWN + str(name)) in self.columns:
+                self.columns[key] = pd.concat([self.columns[key], column])
+        return at
+
     def as_learned(self, types: Mapping[str, AttributeType]) -> Features:
         """With the `types` that a stored learner knew, which further values may since have blurred."""
         for key, attribute in self.attributes.items():
@@ -178,7 +186,7 @@ def spoken_of(key: str) -> str:
     """What a run calls the attribute with this key."""
     name = key.partition(" ")[2].removeprefix(REPEATS).removeprefix(AGAINST)
     ours = {LENGTH: "positions", OUTLYING: "positions", AROUND: "edge weights", "weight": "edge weights"}
-    ours[ROWS] = "the number of a pair's rows"
+    ours[ROWS] = "the sizes of pairs"
     return "the times of events" if name.startswith(TIMING) else ours.get(name, name)
 
 

@@ -26,7 +26,7 @@ from mux_graphdb.model.tables import attribute_columns
 FOLDS = 3
 _MOST_CELLS = 150_000  # labelled rows times layers, of those that are learned from
 _CONCENTRATIONS = (0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
-# Where the weights start, and stay without labels: those of `_Context.of_pairs`, and those of `_Context.of_rows`.
+# Where the weights start, and stay without labels: those of `Context.of_pairs`, and those of `Context.of_rows`.
 _OF_PAIRS, _OF_ROWS = np.array([0.3, 0.3, 0.3]), np.array([1.0, 0.0, 0.4, 0.4, 1.0])
 
 
@@ -50,15 +50,15 @@ class RowModel:
     def predict(self, evidence: Evidence, structure: Floats, labels: list[Ints]) -> list[Floats]:
         """(rows, layers) for each of some (rows,) `labels`, from the (edges, layers) `structure` without its own."""
         added = learner.apply([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[0]
-        return [self.chances(_Context(evidence, label, added, self.usual, structure)) for label in labels]
+        return [self.chances(Context(evidence, label, added, self.usual, structure)) for label in labels]
 
-    def chances(self, context: _Context) -> Floats:
+    def chances(self, context: Context) -> Floats:
         """(rows, layers)"""
-        mix = _scores(context.of_pairs(), self.of_pairs)
+        mix = scores(context.of_pairs(), self.of_pairs)
         return self.judge(context.of_rows(mix, np.arange(len(context.label))))
 
-    def judge(self, around: _Around) -> Floats:
-        alone, beside = (_scores(around.terms(self.concentration), weights) for weights in self.of_rows)
+    def judge(self, around: Around) -> Floats:
+        alone, beside = (scores(around.terms(self.concentration), weights) for weights in self.of_rows)
         return np.exp(np.where(around.beside_labels[:, None], beside, alone))
 
 
@@ -84,15 +84,15 @@ def learn(evidence: Evidence, structure: Floats) -> Lesson:
     added, *without = learner.apply([lesson.learner, *lesson.without], features, np.arange(len(label)), size)
     taught = taught[np.argsort(fold[taught], kind="stable")]
 
-    def hidden() -> Iterator[tuple[_Context, Ints]]:
+    def hidden() -> Iterator[tuple[Context, Ints]]:
         """The rows of each fold, with all that is known without it. Other rows' guesses would give its labels away."""
         for at, own in enumerate(without):
-            yield _Context(evidence, np.where(fold == at, -1, label), own, usual, structure), taught[fold[taught] == at]
+            yield Context(evidence, np.where(fold == at, -1, label), own, usual, structure), taught[fold[taught] == at]
 
     of_pairs = np.hstack([[term[edge[rows]] for term in context.of_pairs()] for context, rows in hidden()])
     of_pairs = _regress(list(of_pairs), label[taught], _OF_PAIRS)
-    parts = [context.of_rows(_scores(context.of_pairs(), of_pairs), rows) for context, rows in hidden()]
-    around = _Around(*map(np.concatenate, zip(*parts, strict=True)))
+    parts = [context.of_rows(scores(context.of_pairs(), of_pairs), rows) for context, rows in hidden()]
+    around = Around(*map(np.concatenate, zip(*parts, strict=True)))
 
     def loss(concentration: float) -> float:
         terms = around.terms(concentration)
@@ -105,7 +105,7 @@ def learn(evidence: Evidence, structure: Floats) -> Lesson:
         start = weights[0] if weights else _OF_ROWS
         weights.append(_regress([term[rows] for term in terms], label[taught[rows]], start))
     model = RowModel(lesson.learner, usual, of_pairs, concentration, np.array(weights[1:]))
-    chances = model.chances(_Context(evidence, label, added, usual, structure))
+    chances = model.chances(Context(evidence, label, added, usual, structure))
     chances[taught] = model.judge(around)
     sides = [softmax(own + usual, 1) for own in (lesson.held, added[label < 0]) if len(own)]
     gap, chance = np.abs(sides[0].mean(0) - sides[-1].mean(0)).sum() / 2, sum(len(side) ** -0.5 for side in sides)
@@ -160,7 +160,7 @@ def row_error(evidence: Evidence, chances: Floats) -> float:
     return float((1 - chances[unlabelled].max(1)).sum() / max(unlabelled.sum(), 1))
 
 
-class _Around(NamedTuple):
+class Around(NamedTuple):
     """What is known of some rows, apart from their own labels. All are (rows, layers)."""
 
     lift: Floats  # the logarithm of how much likelier its own values make each layer
@@ -183,7 +183,7 @@ class _Around(NamedTuple):
         return logs + [3 * share for share in (*shares, softmax(self.lift + self.mix, 1))]
 
 
-class _Context:
+class Context:
     """What is known around each row, apart from its own label."""
 
     def __init__(self, evidence: Evidence, label: Ints, added: Floats, usual: Floats, structure: Floats) -> None:
@@ -200,7 +200,7 @@ class _Context:
         terms = [np.log(term / self.usual) for term in ends]
         return [np.log(self.structure + 1e-4), *(terms if evidence.directed else [sum(terms) / 2] * 2)]
 
-    def of_rows(self, mix: Floats, rows: Ints) -> _Around:
+    def of_rows(self, mix: Floats, rows: Ints) -> Around:
         """Of these `rows`, given the logarithm of each pair's (edges, layers) `mix`."""
         edge, known, table = self.edge, self.known, self.evidence.rows
         guess = np.where(self.label[:, None] >= 0, known, softmax(self.lift + mix[edge], 1))
@@ -215,7 +215,7 @@ class _Context:
         at_sides = self.evidence.at_sides(of_pairs)
         ends = [np.maximum(at_sides[side] - of_pairs[edge[rows]], 0) for side in self.evidence.sides[edge[rows]].T]
         ends = ends if self.evidence.directed else [(ends[0] + ends[1]) / 2] * 2
-        return _Around(self.lift[rows], mix[edge[rows]], others[0], others[1], twins, ends[0], ends[1])
+        return Around(self.lift[rows], mix[edge[rows]], others[0], others[1], twins, ends[0], ends[1])
 
 
 def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
@@ -225,7 +225,7 @@ def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
     strength = np.append(np.full(len(terms), 8.0), np.full(size, 1.0))
 
     def objective(point: Floats) -> tuple[float, Floats]:
-        score = _scores(stack, point)
+        score = scores(stack, point)
         slope, moved = np.exp(score) - truth, point - centre
         gradient = np.append(np.tensordot(stack, slope, 2), slope.sum(0)) + strength * moved
         return float(strength @ moved**2 / 2 - (score * truth).sum()), gradient
@@ -233,7 +233,7 @@ def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
     return np.asarray(scipy.optimize.minimize(objective, centre, jac=True, method="L-BFGS-B").x)
 
 
-def _scores(terms: list[Floats] | Floats, weights: Floats) -> Floats:
+def scores(terms: list[Floats] | Floats, weights: Floats) -> Floats:
     return np.asarray(log_softmax(sum(map(np.multiply, weights, terms)) + weights[len(terms) :], 1))
 
 

@@ -86,13 +86,17 @@ class Predictor:
             score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
             yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels)
 
-    def corrected(self, pairs: Pairs, design: Design, attributes: bool = True) -> Floats:
-        """(groups, pairs) the network's scores with the correction, or without what the attributes add to it."""
+    def corrected(self, pairs: Pairs, design: Design, attributes: bool = True, added: Floats | None = None) -> Floats:
+        """(groups, pairs) the network's scores with the correction, or without what the `attributes` add to it.
+
+        That is `added`, (pairs, groups), if the pairs have other values than those of the network's edges.
+        """
         correction = self.learned.correction
         if attributes and correction.learner is not None:
-            added = apply([correction.learner], self.features, pairs.edge, len(design.score), pairs.ends.T)[0]
-            taught = np.isin(pairs.edge, self.held_out.index)
-            added[taught] = self.held_out.loc[pairs.edge[taught]].to_numpy() if taught.any() else 0
+            if added is None:
+                added = apply([correction.learner], self.features, pairs.edge, len(design.score), pairs.ends.T)[0]
+                taught = np.isin(pairs.edge, self.held_out.index)
+                added[taught] = self.held_out.loc[pairs.edge[taught]].to_numpy() if taught.any() else 0
             design = design.with_attributes(added.T)
         return np.asarray(design.score + correction.shift(design))
 
@@ -104,18 +108,27 @@ class Predictor:
     def hear(self, pairs: Pairs) -> list[Heard]:
         return [self.network.hear(messages, pairs) for messages in self.output.rounds]
 
-    def scores(self, pairs: Pairs, inputs: Inputs, heard: list[Heard], settled: Ints, parts: set[str]) -> Floats:
+    def scores(
+        self,
+        pairs: Pairs,
+        inputs: Inputs,
+        heard: list[Heard],
+        settled: Ints,
+        parts: set[str],
+        added: Floats | None = None,
+    ) -> Floats:
         """(layers, pairs) of pairs with these inputs and messages, and with these of the `ADDED` parts."""
         state = self.network.passive(self.labels, self.output.rounds, self.network.block(pairs, inputs), inputs, heard)
         design = Design.of_inputs(self.network.outputs(state, self.labels)[0], state, inputs, self.labels)
-        return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts), settled, parts)
+        return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts, added), settled, parts)
 
-    def predict(self, ends: Ints) -> Floats:
+    def predict(self, ends: Ints, added: Floats | None = None) -> Floats:
         """(pairs, layers) the reliabilities of pairs that are no edges, each as if it alone were added."""
-        found = []
+        found, first = [], 0
         for pairs in self.labels.shape.in_blocks(ends):
+            own, first = None if added is None else added[first : first + len(pairs.edge)], first + len(pairs.edge)
             settled, least, most = self.evidence.as_edges(pairs.ends.T)
-            score = self.scores(pairs, self.labels.of_pairs(pairs), self.hear(pairs), settled, ADDED)
+            score = self.scores(pairs, self.labels.of_pairs(pairs), self.hear(pairs), settled, ADDED, own)
             found.append(conditioned(score + self.learned.shifts[pairs.sides].sum(0).T, settled, least, most))
         return np.concatenate(found)
 
