@@ -25,6 +25,7 @@ STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a st
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
 SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
 _HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # from this chance
+_ROUNDING = 0.002  # log odds, that a stored model may differ by from the fitted one
 _BLOCK_CELLS = 60_000
 
 
@@ -67,7 +68,7 @@ class Explainer:
                 )
         table = pd.concat(found, ignore_index=True).assign(reason="").astype({"reason": object})
         for part, rows in table.groupby("part"):
-            asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), (rows["log_odds"] > 0).to_numpy(int))
+            asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), (rows["log_odds"] > _ROUNDING).to_numpy(int))
             table.loc[rows.index, "reason"] = self.statements.of(str(part), asked)
         return table.sort_values(["row", "layer"], kind="stable", ignore_index=True)
 

@@ -131,6 +131,7 @@ class Verdict:
 
 def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: int = 0, stale: bool = False) -> Draw:
     """Up to `count` open edges. With one seed, a larger count draws the edges of a smaller one first."""
+    check_draw(count, seed)
     if evidence.rule.unknown_off_aggregate:
         raise InputError(
             "An audit draws edges, and under AND an edge is in every layer, so there is nothing on it to check. "
@@ -180,12 +181,15 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
     )
 
 
-def shuffled(positions: Ints, count: int, seed: int) -> Ints:
-    """Up to `count` of the `positions`, in random order."""
+def check_draw(count: int, seed: int) -> None:
     for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
         check_range(flag, number, least)
         if number % 1:
             raise InputError(f"{flag} is {number}; it must be a whole number.")
+
+
+def shuffled(positions: Ints, count: int, seed: int) -> Ints:
+    """Up to `count` of the `positions`, in random order."""
     return np.random.default_rng([int(seed), _STREAM]).permutation(positions)[: int(count)]
 
 

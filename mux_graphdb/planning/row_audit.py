@@ -11,13 +11,14 @@ from mux_graphdb.inference.rows.sampler import RowSampler
 from mux_graphdb.model import UNKNOWN, Fit, Ints
 from mux_graphdb.model.rows import first_of
 from mux_graphdb.model.tables import PAIR
-from mux_graphdb.planning.audit import Draw, Totals, Verdict, judge, shuffled
+from mux_graphdb.planning.audit import Draw, Totals, Verdict, check_draw, judge, shuffled
 
 _SAMPLES = 60  # on which the run's own ranges are measured
 
 
 def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]:
     """Up to `count` unlabelled rows, with their positions in the evidence."""
+    check_draw(count, seed)
     evidence, size = fit.evidence, len(fit.evidence.layers)
     # What was labelled since a stale result is known, and is not asked again.
     label = pd.Index(evidence.layers, dtype="str").get_indexer(evidence.rows["layer"]) if stale else evidence.row_labels

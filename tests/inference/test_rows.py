@@ -40,7 +40,8 @@ def test_rows_are_calibrated_and_cells_follow_from_them(by_pair):
 
 def test_the_order_of_rows_decides_nothing():
     table = payments(200)
-    pd.testing.assert_frame_equal(fitted(table).rows, fitted(table.sample(frac=1, random_state=0)).rows)
+    shuffled = table.sample(frac=1, random_state=0)
+    pd.testing.assert_frame_equal(fitted(table).rows, fitted(shuffled).rows.set_axis(shuffled.index).sort_index())
 
 
 def test_labels_on_one_kind_of_row_are_remarked_on():

@@ -99,11 +99,11 @@ def test_a_label_changes_no_attribute_of_a_declared_edge():
         (["layer"], "what a row is about"),
         ("size", "list of names"),
         (["size"], "aggregate, row 2: the attribute size 'inf' is not a finite number"),
-        (["tags"], "aggregate, row 1: the attribute tags .* is neither"),
+        (["tags"], "aggregate, row 1: the attribute tags .* is no number, text, date or list"),
     ],
 )
 def test_what_cannot_be_an_attribute_is_refused(names, message):
-    table = frame("source,target a,b b,c").assign(size=[1, np.inf], tags=[["p"], "q"])
+    table = frame("source,target a,b b,c").assign(size=[1, np.inf], tags=[{"p": 1}, "q"])
     with pytest.raises(InputError, match=message):
         in_memory(table, edge_attributes=names)
 

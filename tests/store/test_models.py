@@ -126,6 +126,6 @@ def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tm
     assert any("`complete_labels=True`" in note for note in result.notes)
     assert 0 < result.expected_edge_error < 0.5
     assert (len(result.suspects(2)), len(result.sample(0).ends)) == (2, 10)
-    with pytest.warns(MuxWarning, match="degrees alone"):
+    with pytest.warns(MuxWarning, match="ends alone"):
         assert result.predict([("a", "f")])["reliability"].sum() >= 1
     assert result.report(tmp_path / "report.html").stat().st_size

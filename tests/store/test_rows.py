@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import ReadOptions
-from tests.helpers import refused, stored
+from tests.helpers import ROOT, refused, stored
 from tests.payments import ATTRIBUTES, payments
 from tests.test_join import COLUMNS, chances, fitted, own_table
 
@@ -133,6 +133,7 @@ def test_a_sheet_labels_its_rows_and_no_data_undoes_that(db, net, mux, row_id):
     assert changed() == sorted(answers)
 
 
+@pytest.mark.filterwarnings("ignore:Signs of drift")  # By luck, amounts part the first 35 labels perfectly.
 @pytest.mark.parametrize("further_rows", [2.0, 0.0])
 def test_an_audit_of_rows_reaches_the_annotations_and_outlasts_a_sync(db, net, mux, further_rows):
     create_graph(db, table := payments(150, 0.3, rows=further_rows))
@@ -170,3 +171,51 @@ def test_a_faulty_sheet_of_rows_is_refused(db, net):
         db.import_links(net, sheet, replace=True)
     assert not db.import_links(net, sheet).changed
     assert db.import_links(net, sheet.assign(layer="rent"), layers=["rent"]).added["answers_on_rows"] == 2
+
+
+def test_lists_vectors_and_dates_of_a_graph_keep_their_types(db, net):
+    db.query(
+        """UNWIND range(1, 300) AS n MERGE (a:Account {name: n % 7}) MERGE (b:Account {name: 100 + n % 11})
+           CREATE (a)-[:PAID {kind: CASE WHEN n <= 100 THEN ['x', 'y'][n % 2] END, tags: ['t' + n % 5, 'all'],
+                   paid: datetime('2026-03-02T09:00+01:00[Europe/Paris]') + duration({hours: n * 5 % 301}),
+                   embedding: [part IN range(1, 400) | sin(n * part) / 7 + n % 2]}]->(b)""",
+        write=True,
+    )
+    query = """MATCH (a:Account)-[r:PAID]->(b) RETURN a.name AS source, b.name AS target, r.kind AS layer,
+               r.tags AS tags, r.paid AS paid, r.embedding AS embedding, r AS relationship"""
+    notes = db.import_links(net, cypher=query, directed=True, edge_attributes=["tags", "paid", "embedding"]).notes
+    for said in ("'tags' holds lists of words", "'paid' holds dates", "'embedding' holds vectors"):
+        assert said in " ".join(notes)
+    assert "embedding (vector)" in db.sync(net, annotate=True).result.run.reason
+    wrong = "MATCH ()-[r:PAID]->() WHERE r.mux_layer <> ['x', 'y'][toInteger(round(r.embedding[0]))] RETURN r"
+    assert not db.query(wrong)
+    assert not db.sync(net).imported.changed
+
+
+def test_the_command_judges_new_rows_under_the_users_titles(db, net, mux, write):
+    table = payments(400, 0.4, spread=0.1).rename(columns={"source": "payer", "target": "payee"})
+    file = write("all.csv", table.drop(columns="kind").to_csv(index_label="ref"))
+    flags = "--columns", "source=payer,target=payee", "--row-id", "ref", "--edge-attributes", "amount"
+    mux("import", net, file, "--directed", *flags)
+    mux("reconstruct", net)
+    new = write("new.csv", "ref,payer,payee,amount\nN1,a1,stranger,2440\nN2,a1,stranger,90\n")
+    done = mux("predict", net, "--pairs", new, "--json")
+    best = pd.DataFrame(done.json).sort_values("reliability").groupby("ref")["layer"].last()
+    assert best.to_dict() == {"N1": "salary", "N2": "expenses"}
+    assert "1 node(s) are new to the network: stranger" in done.err
+    row = table.index[table["layer"] == ""][0]
+    assert f"because its amount is {table['amount'][row]:g}" in mux("explain", net, "--row", row).out
+    assert "no row 'N1'" in mux("explain", net, "--row", "N1", code=2).err
+
+
+def test_the_cookbook_goes_between_the_users_nodes_and_ours(db, mux):
+    db.query(
+        """CREATE (:Person {name: 'Ada'})-[:KNOWS {kind: 'x'}]->(:Person {name: 'Bo'})
+                  -[:KNOWS]->(:Person {name: 'Cy'})""",
+        write=True,
+    )
+    query = "MATCH (a:Person)-[r:KNOWS]->(b) RETURN a.name AS source, b.name AS target, r.kind AS layer"
+    db.import_links("people", cypher=query, layers=["x", "y"])
+    db.reconstruct("people")
+    recipe = (ROOT / "docs" / "cypher.md").read_text("utf-8").partition("### Between your nodes and ours")[2]
+    assert {"other.name": "Bo", "r.layer": "x", "r.reliability": 1} in db.query(recipe.split('"')[3])
