@@ -136,7 +136,7 @@ class FittedModel:
         if learned is not None:
             found["network"] = weights.shipped()[2]
             learner = learned.correction.learner
-            found["correction"] = vars(learned.correction) | {"learner": learner and learner.stored()}
+            found["correction"] = vars(learned.correction) | {"learner": learner and vars(learner)}
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
             found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
         if self.row_model is not None:

@@ -67,15 +67,9 @@ class Learner:
                     found[key] = found.get(key, 0) + step * (asked == key)[:, None]
         return {key: part - part.mean(1, keepdims=True) for key, part in found.items() if key in described}
 
-    def stored(self) -> dict[str, Any]:
-        if self.regression is None:
-            return vars(self)
-        weights = self.regression.weights.astype(float).round(4)
-        return vars(self) | {"regression": self.regression._replace(weights=weights)}
-
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Learner:
-        """The reverse of `stored`, once that has been JSON."""
+        """From its fields, once those have been JSON."""
         terms, trees = {key: np.array(own) for key, own in stored["terms"].items()}, stored["trees"]
         regression = None
         if stored["regression"]:

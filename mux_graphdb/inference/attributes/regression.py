@@ -46,9 +46,9 @@ def regress(
     def fitted(model: Any, ridge: float, kept: Bools) -> Regression:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.set_params(C=1 / ridge).fit(taught[kept], layer[kept], weight[kept])
-        sides = np.array([-0.5, 0.5] if size == 2 else 1, np.float32)  # Two layers have one set of weights.
+        sides = np.array([-0.5, 0.5] if size == 2 else 1)  # Two layers have one set of weights.
         usual = np.log(np.bincount(layer[kept], weight[kept]) / weight[kept].sum())
-        return Regression(np.ascontiguousarray(model.coef_.T * sides), model.intercept_ * sides, usual)
+        return Regression(np.ascontiguousarray(model.coef_.T * sides, float).round(4), model.intercept_ * sides, usual)
 
     settings = {"solver": "newton-cg", "tol": 0.1 / len(layer), "max_iter": 20, "warm_start": True}
     models = [LogisticRegression(**settings) for _ in range(fold.max() + 1)]

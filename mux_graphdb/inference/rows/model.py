@@ -39,7 +39,7 @@ class RowModel:
     of_rows: Floats  # (2, weights and biases) for rows without a labelled row beside them, and for the others
 
     def stored(self) -> dict[str, Any]:
-        return vars(self) | {"learner": self.learner.stored()}
+        return vars(self) | {"learner": vars(self.learner)}
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> RowModel:
@@ -222,7 +222,7 @@ def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
     """A weight for each of the (rows, layers) `terms`, and then a bias per layer, by maximum posterior."""
     size, stack = terms[0].shape[1], np.array(terms, float)
     truth, centre = np.eye(size)[label], np.append(start, np.zeros(len(terms) + size - len(start)))
-    strength = np.append(np.full(len(terms), 8.0), np.full(size, 1.0))
+    strength = np.append(np.full(len(terms), 40.0), np.full(size, 8.0))
 
     def objective(point: Floats) -> tuple[float, Floats]:
         score = scores(stack, point)
