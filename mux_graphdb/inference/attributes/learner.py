@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from mux_graphdb.inference.attributes.features import Described, Features, spoken_of
-from mux_graphdb.inference.attributes.regression import Regression, regress
+from mux_graphdb.inference.attributes.regression import Regression, overlap, regress
 from mux_graphdb.inference.attributes.trees import Loss, Tree, boost
 from mux_graphdb.model import Evidence, Floats, Ints
 from mux_graphdb.model.attributes import AttributeType
@@ -34,12 +34,14 @@ class Learner:
     regression: Regression | None = None
     inputs: list[list[Number]] = field(default_factory=list)  # of the trees: each a number, or two that are crossed
     trees: list[Tree] = field(default_factory=list)
+    overlap: Floats = field(default_factory=lambda: np.zeros(1))  # a slope on each input, and an intercept
     types: dict[str, AttributeType] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[str]:
         """Of the attributes that it uses."""
         asked = {at for tree in self.trees for at in tree.input[tree.children[:, 0] != tree.children[:, 1]]}
+        asked |= set(np.flatnonzero(self.overlap[:-1]))
         return sorted({*self.terms, *(key for at in asked for key, _ in self.inputs[at])})
 
     @property
@@ -75,7 +77,14 @@ class Learner:
         if stored["regression"]:
             weights, bias, usual, trust = stored["regression"]
             regression = Regression(np.array(weights), np.array(bias), np.array(usual), trust)
-        return cls(terms, regression, stored["inputs"], [Tree(*map(np.array, tree)) for tree in trees], stored["types"])
+        return cls(
+            terms,
+            regression,
+            stored["inputs"],
+            [Tree(*map(np.array, tree)) for tree in trees],
+            np.array(stored["overlap"]),
+            stored["types"],
+        )
 
 
 class Lesson(NamedTuple):
@@ -96,6 +105,8 @@ def apply(learners: list[Learner], features: Features, at: Ints, layers: int, en
         for learner, added in zip(learners, found[:, block], strict=True):
             if learner.regression:
                 added += learner.regression.added(terms)
+            if learner.overlap.any():
+                added += (_centred(inputs) @ learner.overlap[:-1] + learner.overlap[-1])[:, None]
             for tree in learner.trees:
                 added += tree.added(inputs)
     return found
@@ -123,12 +134,13 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
     if len(np.unique(fold)) < 2 or not features.attributes:
         return Lesson(Learner(), [Learner()] * folds, held)
     described, slopes = features.describe(at, features.attributes), loss(score)[1]
-    terms, regressions = _telling_terms(described, slopes, fold), list[Regression]()
-    if terms:
-        regressions, held = regress(sparse.hstack(_terms(described, terms, len(at)), "csr"), links, score, loss, fold)
     inputs = [[(key, name)] for key, (numbers, _) in described.items() for name in numbers]
     inputs += _crossed(described, inputs[:_MOST_CROSSED], slopes)
     numbers = _numbers(described, inputs, len(at))
+    overlaps, level = overlap(_centred(numbers), score, loss, fold)
+    terms, regressions, score = _telling_terms(described, slopes, fold), list[Regression](), score + level
+    if terms:
+        regressions, held = regress(sparse.hstack(_terms(described, terms, len(at)), "csr"), links, score, loss, fold)
     forests, more = boost(numbers, score + held, loss, fold)
     held = held + more
     if regressions:
@@ -143,10 +155,10 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
             forest += [tree.times(1 - share) for tree in other if share < 1]
     forests.append([tree.times(1 / folds) for forest in forests for tree in forest])
     types = {key: attribute.type for key, attribute in features.attributes.items()}
-    found = [Learner(inputs=inputs, trees=forest, types=types) for forest in forests]
+    found = [Learner({}, None, inputs, forest, own, types) for forest, own in zip(forests, overlaps, strict=True)]
     if regressions:
         found = [replace(own, terms=terms, regression=part) for own, part in zip(found, regressions, strict=True)]
-    return Lesson(found[-1], found[:-1], held)
+    return Lesson(found[-1], found[:-1], held + level)
 
 
 def _telling_terms(described: dict[str, Described], slopes: Floats, fold: Ints) -> dict[str, Ints]:
@@ -196,3 +208,8 @@ def _numbers(described: dict[str, Described], inputs: list[list[Number]], size: 
         parts = [described[key].numbers.get(name, np.nan) if key in described else np.nan for key, name in input]
         found[:, at] = parts[0] if len(parts) == 1 else (parts[0] - 0.5) * (parts[1] - 0.5)
     return np.nan_to_num(found, nan=_MISSING)
+
+
+def _centred(numbers: Floats) -> Floats:
+    """With those that are missing in the middle."""
+    return np.where(numbers > _MISSING, numbers - 0.5, 0)

@@ -67,6 +67,23 @@ def regress(
     return [*best, fitted(models[0], chosen, weight > 0)._replace(trust=best[0].trust)], held
 
 
+def overlap(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[Floats], Floats]:
+    """Slopes on the (examples, inputs) `numbers` that raise all layers at once, as a heavy edge is in more of them.
+
+    Which layer a link is in cannot show that. They are one step of Fisher scoring, without each fold and then on all.
+    """
+    slope = loss(score)[1].sum(1)
+    pulls = (numbers - numbers.mean(0)) * slope[:, None]
+    pulls *= np.abs(pulls.sum(0)) > np.sqrt((pulls**2).sum(0) * (4 + 2 * np.log(numbers.shape[1]))) + 1e-6
+    taught = [pulls[fold != at] for at in range(fold.max() + 2)]
+    found = [-np.linalg.solve(own.T @ own + np.eye(own.shape[1]), own.sum(0)) for own in taught]
+    found = [np.append(own, -own @ numbers.mean(0)) for own in found]  # The last is the intercept.
+    held = (np.column_stack([numbers, np.ones(len(numbers))]) * np.array(found)[fold]).sum(1, keepdims=True)
+    trust, left = _trust(score, held, loss)
+    trust *= left < loss(score)[0] - 2
+    return [trust * own for own in found], trust * held
+
+
 def _trust(score: Floats, added: Floats, loss: Loss) -> tuple[float, float]:
     """The most probable factor of what is `added`, which is 1 before the labels are seen, and the loss with it."""
     found = scipy.optimize.minimize_scalar(
