@@ -147,7 +147,7 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
         # A regression blurs a sharp step, so trees are grown without it too. The better of the two counts for more.
         alone, instead = boost(numbers, score, loss, fold)
         shares = np.linspace(0, 1, 5)
-        share = min(shares, key=lambda own: loss(score + own * held + (1 - own) * instead)[0] + 8 * (own - 0.5) ** 2)
+        share = min(shares, key=lambda own: loss(score + own * held + (1 - own) * instead)[0] + 2 * (own - 0.5) ** 2)
         held = share * held + (1 - share) * instead
         regressions = [own._replace(trust=own.trust * share) for own in regressions if share]
         for forest, other in zip(forests, alone, strict=True):

@@ -15,7 +15,7 @@ _RATE, _PENALTY = 0.3, 1.0  # of each tree's step, and on the square of a node's
 _MOST_TREES, _PATIENCE = 150, 4
 _COST = 1e-4  # of a tree, in the loss of each example
 _SHARE, _MOST_EXAMPLES = 0.7, 5000  # that one tree is grown on
-_CHANCE = 6  # A split must gain so many times what it would by chance.
+_CHANCE = 10  # A split must gain so many times what it would by chance.
 
 
 class Tree(NamedTuple):
@@ -72,7 +72,7 @@ def _grow(inputs: Floats, slopes: Floats, rng: np.random.Generator) -> Tree:
     weight = curvature[some].mean(1) + 0.05
     steps = slopes[some] / weight[:, None]
     chance = _CHANCE * np.average(steps**2, 0, weight).mean() / len(some)
-    grown = DecisionTreeRegressor(max_depth=4, min_samples_leaf=10, ccp_alpha=chance, random_state=rng.integers(2**31))
+    grown = DecisionTreeRegressor(max_depth=3, min_samples_leaf=10, ccp_alpha=chance, random_state=rng.integers(2**31))
     nodes = grown.fit(inputs[some], steps, weight).tree_
     inside = grown.decision_path(inputs).T
     value = _RATE * (inside @ slopes) / (inside @ curvature + _PENALTY)
