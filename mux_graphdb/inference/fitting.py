@@ -199,7 +199,7 @@ def _by_rows(found: Judge, follow: bool) -> Judge:
             model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))
         )
     used = ", ".join(lesson.model.learner.used)
-    reason = "It learns from the labelled rows: from their pairs and their ends" + (f", and {used}." if used else ".")
+    reason = "It learns from the labelled rows, their pairs and their ends" + (f", with {used}." if used else ".")
     run = replace(found.run, reason=reason, expected_row_error=rows.row_error(evidence, chances))
     if lesson.unlike:
         run = replace(run, remarks=[{"kind": "unlike rows"}])

@@ -48,14 +48,14 @@ def each(say: Callable[..., str], *columns: object) -> Names:
     return np.asarray(np.array([say(*row) for row in distinct.itertuples(index=False)], object)[groups])
 
 
-def _so_many(links: float, labelled: float, edges: str, layer: str = LAYER) -> str:
+def so_many(links: float, labelled: float, edges: str, layer: str = LAYER, noun: str = "edge") -> str:
     """Such as "5 of the 6 labelled edges at Central are metro"."""
     if labelled == 0:
-        return f"no edge {edges} has a label for {layer}"
+        return f"no {noun} {edges} has a label for {layer}"
     if labelled == 1:
-        return f"the one labelled edge {edges} is {'' if links else 'not '}{layer}"
+        return f"the one labelled {noun} {edges} is {'' if links else 'not '}{layer}"
     some = "none" if links == 0 else "all" if links == labelled else f"{links:,.0f}"
-    return f"{some} of the {labelled:,.0f} labelled edges {edges} {'is' if links <= 1 else 'are'} {layer}"
+    return f"{some} of the {labelled:,.0f} labelled {noun}s {edges} {'is' if links <= 1 else 'are'} {layer}"
 
 
 def _short(values: Floats) -> Floats:
@@ -127,7 +127,7 @@ class Statements:
         layer = np.where(other, surplus.argmin(1), cells.layer)
 
         def say(links: int, labelled: int, name: str, contrary: bool) -> str:
-            return _so_many(links, labelled, at, name) + OUTWEIGHED * contrary
+            return so_many(links, labelled, at, name) + OUTWEIGHED * contrary
 
         names = np.where(other, self._names[layer], LAYER)
         return each(say, links[rows, layer], labelled[rows, layer], names, ~own & ~other)
@@ -143,7 +143,7 @@ class Statements:
                 return "its ends have no common neighbour"
             shared = f"its ends have {common:,.0f} common neighbour{'s' * (common > 1)}"
             to = "to it" if common == 1 else "to them" if tried >= common else f"to {tried} of them"
-            return f"{shared}, and {_so_many(links, labelled, to)}" if labelled else shared
+            return f"{shared}, and {so_many(links, labelled, to)}" if labelled else shared
 
         return each(say, pairs.common[row].round(), np.diff(pairs.triangles.indptr)[row], *counts)
 
@@ -191,7 +191,7 @@ class Statements:
 
         def say(linked: bool, other: int, absent: int, first: int, links: float, labelled: float) -> str:
             if linked:
-                return f"it is {names[other]}, and {_so_many(links, labelled, f'in {names[other]}')}"
+                return f"it is {names[other]}, and {so_many(links, labelled, f'in {names[other]}')}"
             if not absent:
                 return "it has no label in another layer"
             return f"it is known not to be {names[first]}" + f", nor in {absent - 1:,} other layer(s)" * (absent > 1)
@@ -265,7 +265,7 @@ class Statements:
         codes, levels = column.astype("str").fillna("blank").factorize()
         counts = self._among(codes, cells)
         return each(
-            lambda code, links, labelled: f"its {name} is {levels[code]}, and {_so_many(links, labelled, 'with that')}",
+            lambda code, links, labelled: f"its {name} is {levels[code]}, and {so_many(links, labelled, 'with that')}",
             codes[cells.edge],
             *counts,
         )
@@ -307,7 +307,7 @@ class Statements:
                 words = f"both ends have the {name} {levels[source]}"
             else:
                 words = f"the {name} is {levels[source]} at {SOURCE} and {levels[target]} at {TARGET}"
-            return f"{words}, and {_so_many(links, labelled, 'between such nodes')}" if labelled else words
+            return f"{words}, and {so_many(links, labelled, 'between such nodes')}" if labelled else words
 
         links, labelled = self._among(kinds, cells)
         return each(say, *ends[cells.edge].T, links, labelled * self._telling(links, labelled, cells))

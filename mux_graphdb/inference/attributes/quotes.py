@@ -19,6 +19,7 @@ def quoting(learner: Learner, features: Features, key: str, at: Ints, layer: Int
     attribute, column, name = features.attributes[key], features.columns[key], key.partition(" ")[2]
     own = key.startswith(OWN)
     found = np.full(len(at), f"its {name}" if own else f"the {name} at its ends", object)
+    found[column.iloc[at].isna().to_numpy() if own else []] = f"its {name} is blank"
     if key not in learner.terms or attribute.type not in ("text", "list"):
         return found
     for side, rows in enumerate([at] if own else features.ends[at].T):

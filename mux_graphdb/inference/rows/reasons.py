@@ -12,10 +12,13 @@ from mux_graphdb.inference.attributes.quotes import quoting
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.rows.inputs import row_features
 from mux_graphdb.inference.rows.model import Around, Context, RowModel, scores
+from mux_graphdb.inference.statements import so_many
 from mux_graphdb.inference.structured.explanation import log_odds
 from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 from mux_graphdb.notes import LAYER, SOURCE, TARGET, whole_percent
+
+_TYPICAL = 1000  # rows
 
 
 def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats) -> pd.DataFrame:
@@ -32,16 +35,19 @@ def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats)
     def mix(*terms: Floats) -> Floats:
         return scores(list(terms), model.of_pairs)
 
-    usual = model.usual[None]
-    stages, steps = [Around(nothing, mix(usual, nothing, nothing), *[nothing] * 5)], [("size", "")]
-    lift = nothing
-    for key, part in _by_name(model.learner, features, at).items():
-        lift = lift + part
-        stages.append(stages[-1]._replace(lift=log_softmax(lift + usual, 1) - usual))
+    # All starts from an average row, so that a step shows only how this one differs.
+    typical = np.arange(0, len(label), 1 + len(label) // _TYPICAL)
+    plain = [term[edge[typical]].mean(0, keepdims=True) for term in of_pairs]
+    usual, lift = model.usual[None], added[typical].mean(0, keepdims=True)
+    first = Around(log_softmax(lift + usual, 1) - usual, mix(*plain), *[nothing] * 5)
+    stages, steps = [first], [("size", "")]
+    for key, part in _by_name(model.learner, features, np.append(row, typical)).items():
+        lift = lift + part[0] - part[1:].mean(0)
+        stages.append(first._replace(lift=log_softmax(lift + usual, 1) - usual))
         steps.append(("attributes", key))
-    stages.append(stages[-1]._replace(mix=mix(usual, at_source, nothing), at_source=whole.at_source))
-    stages.append(stages[-1]._replace(mix=mix(usual, at_source, at_target), at_target=whole.at_target))
-    stages.append(stages[-1]._replace(lift=whole.lift, mix=mix(structural, at_source, at_target)))
+    stages.append(stages[-1]._replace(mix=mix(plain[0], at_source, plain[2]), at_source=whole.at_source))
+    stages.append(stages[-1]._replace(mix=mix(plain[0], at_source, at_target), at_target=whole.at_target))
+    stages.append(stages[-1]._replace(mix=mix(structural, at_source, at_target)))
     stages.append(whole)
     steps += [("source", ""), ("target", ""), ("neighbourhood", ""), ("pair", ""), ("rest", "")]
     reached = log_odds(np.vstack([*map(model.judge, stages), chances]))
@@ -98,7 +104,7 @@ def _of_others(evidence: Evidence, row: int, part: str, layer: int, raised: bool
         where = f"{('from', 'to')[end] if evidence.directed else 'at'} {(SOURCE, TARGET)[end]}"
     links, labelled = np.sum(others & (label == layer)), np.sum(others & (label >= 0))
     if labelled and (links > usual * labelled) == raised:
-        return f"{links:,} of the {labelled:,} other labelled row(s) {where} are {LAYER}"
+        return so_many(links, labelled, where, noun="row")
     return (
         f"the other rows {where} look {'like' if raised else 'unlike'} {LAYER}"
         if others.any()
