@@ -129,3 +129,19 @@ def test_without_rows_the_unit_is_the_edge_if_that_has_one_layer(overlap, unit):
     run = mux_graphdb.reconstruct(mux_graphdb.observe(truth, 0.4, "edges")).summary()
     error = run["expected_edge_error" if unit == "edges" else "expected_error"]
     assert (run["unit"], run["expected_unit_error"], run["accepted_share"]) == (unit, error, None)
+
+
+def test_a_labelled_row_whose_values_are_blank_is_a_row_and_keeps_its_label():
+    table = payments(200, 0.4)[["source", "target", "layer", "amount"]]
+    table["amount"] = table["amount"].mask(table.index % 3 == 0)
+    result, labelled = mux_graphdb.reconstruct(table, directed=True, edge_attributes=["amount"]), table["layer"] != ""
+    assert result.rows["layer"].fillna("").tolist() == table["layer"].tolist()
+    assert (result.join(table)["likeliest_layer"] == table["layer"])[labelled].all()
+
+
+@pytest.mark.parametrize("model", ["auto", "configuration"])
+def test_a_row_that_the_network_lacks_is_judged_by_its_values(model):
+    table = payments(300, 0.4, spread=0.1)[["source", "target", "layer", "amount"]]
+    result = mux_graphdb.reconstruct(table, directed=True, edge_attributes=["amount"], model=model)
+    assert (result.join(table.head(20).assign(layer="", amount=2441.001))["likeliest_layer"] == "salary").all()
+    assert "its amount is" in result.explain(row=int((table["layer"] == "").idxmax()) + 1).summary

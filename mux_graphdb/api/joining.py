@@ -7,23 +7,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
+from mux_graphdb.api.predicting import chances_of
 from mux_graphdb.api.rows import ROW_ID, row_layers
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
 from mux_graphdb.inference.rows.chances import row_chances
+from mux_graphdb.ingest.answers import as_given
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.attributes import attribute_table
-from mux_graphdb.ingest.finding import by_id, value_columns
+from mux_graphdb.ingest.finding import by_id, find_rows, value_columns
 from mux_graphdb.ingest.spelling import respelled, without_point_zero
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.scopes import settle_scopes
-from mux_graphdb.model.tables import PAIR, TIMING, LinkTable, ordered_pairs, table
-from mux_graphdb.request import Flags, Request
+from mux_graphdb.model.tables import LinkTable, ordered_pairs, table
 
 
 def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]) -> pd.DataFrame:
@@ -52,7 +52,14 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
             at = rest[rows["line"].to_numpy() - 1]
             if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
                 fit = replace(fit, evidence=replace(evidence, rows=pd.DataFrame(), single=False, parallel=False))
-            _, likeliest[at], chances[at] = row_layers(fit, rows, several)
+            label, likeliest[at], chances[at] = row_layers(fit, rows, several)
+            # A row that the network does not have, on a pair that it has, is judged as a new one.
+            if evidence.by_rows and value_columns(rows):
+                new = (label < 0) & (find_rows(as_given(evidence.rows), rows) < 0)
+                pairs = evidence.ends[edge_positions(evidence, rows["source"][new], rows["target"][new])]
+                if new.any():
+                    chances[at[new]] = chances_of(fit, pd.DataFrame(), pairs, rows[new].reset_index(drop=True))
+                    likeliest[at[new]] = chances[at[new]].argmax(1)
 
     columns = {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}
     return given.assign(likeliest_layer=pd.array(evidence.layers, "str").take(likeliest, allow_fill=True), **columns)
@@ -71,35 +78,6 @@ def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arri
     rows = rows.assign(layer=rows["layer"].where(rows["present"], ""))
     rows = rows if evidence.directed else ordered_pairs(rows)
     return rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0]
-
-
-def imported_as(header: list[str], ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> Request:
-    """How to read a table with this `header`, so that its values get the form of the network's own."""
-    flags: Flags = {"edge_attributes": [*stored_values(evidence)]} | arrivals.flags
-    columns = Columns(flags.get("columns"))
-    roles = {role: arrivals.titles[at] for role, at in columns.by_position.items() if at < len(arrivals.titles)}
-    roles = {
-        role: title
-        for role, title in (roles | columns.by_name).items()
-        if title == "_" or find_column(title, header) is not None
-    }
-    roles |= {end: str(title) for end, title in ends.items() if title != end}
-    flags["columns"] = ",".join(f"{role}={title}" for role, title in roles.items()) or None
-    flags["id_scope"] = flags.get("id_scope") if arrivals.scoped else "none"
-    return Request(**flags, timezone=evidence.timezone, zero_weight="link", blank="unknown").literal()
-
-
-def known_columns(given: pd.DataFrame, more: list[str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
-    """Without the columns that the network's tables did not have, so that those get no role."""
-    known = [*more, *PAIR, "time", "weight", *stored_values(evidence), *arrivals.flags.get("edge_attributes", ())]
-    known = list(map(str, known + arrivals.titles))
-    return given.loc[:, [find_column(str(title), known) is not None for title in given.columns]]
-
-
-def stored_values(evidence: Evidence) -> pd.DataFrame:
-    """The attributes that the network's rows or edges came with."""
-    own = evidence.edge_attributes.filter(regex=f"^(?!{TIMING})") if len(evidence.edge_attributes) else pd.DataFrame()
-    return attribute_table(evidence.rows) if len(evidence.rows) else own
 
 
 def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:

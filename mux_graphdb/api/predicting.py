@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.joining import imported_as, known_columns, stored_values
+from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
 from mux_graphdb.api.rows import ROW_ID
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.nodes import read_nodes
@@ -61,7 +61,7 @@ def predict(
         cause = cause if ends[at].min() < 0 else f"{row['source']!r} is paired with itself, and self-loops are no edges"
         raise InputError(f"{asked.where(row)}: {cause}.")
 
-    found, size = _chances(fit, new, ends, rows), len(evidence.layers)
+    found, size = chances_of(fit, new, ends, rows), len(evidence.layers)
     columns = {end: names.take(np.repeat(column, size)) for end, column in zip(PAIR, ends.T, strict=True)}
     columns["layer"] = pd.array(evidence.layers, "str").take(np.tile(np.arange(size), len(ends)))
     table = pd.DataFrame(columns | {"reliability": found.ravel().astype(float)})
@@ -71,7 +71,7 @@ def predict(
     return table
 
 
-def _chances(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> Floats:
+def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> Floats:
     """(rows, layers) of the `rows`, whose `ends` count the `new` nodes after the network's."""
     model = with_nodes(fit, new) if len(new) else fit.model
     evidence, values = model.evidence, attribute_table(rows)
@@ -81,11 +81,10 @@ def _chances(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> Flo
         values = values.join(timing(timed.map(lambda time: [int(time)]), evidence.timezone))
     as_rows = evidence.by_rows and (len(values.columns) > 0 or (rows["id"] != "").any())
     judged = as_rows | (evidence.find(*ends.T) < 0)
-    lacking = model.learned is None or (as_rows and evidence.parallel and model.row_model is None)
-    if fit.run.model == "structured" and lacking and judged.any():
-        warn("This result's model is of another release or other layers, so it goes by the ends alone. Reconstruct.")
-    if as_rows and model.row_model is not None and model.learned is not None:
+    if as_rows and model.row_model is not None:
         return of_rows(model, model.row_model, ends, rows)
+    if fit.run.model == "structured" and (model.learned is None or (as_rows and evidence.parallel)) and judged.any():
+        warn("This result's model is of another release or other layers, so it goes by the ends alone. Reconstruct.")
     if model.learned is None or evidence.parallel or not len(values.columns):
         found = model.predict(ends)
     else:

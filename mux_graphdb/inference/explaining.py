@@ -48,7 +48,7 @@ class Explainer:
     def parts(self, edges: Ints) -> dict[str, Floats]:
         """(edges, layers) by each of the `PARTS`. They add up to a cell's log odds, and are NaN where it is settled."""
         fit = self.fit
-        found = self.reasons.parts(edges) if self.reasons else self._by_degrees(edges)
+        found = self.reasons.parts(edges) if self.reasons and len(edges) else self._by_degrees(edges)
         remainder = "rest" if fit.model.row_model is None else "rows"
         found[remainder] = log_odds(fit.reliability[edges]) - sum(found.values())
         is_open = fit.evidence.settled[edges] == UNKNOWN

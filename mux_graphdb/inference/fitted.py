@@ -23,7 +23,7 @@ from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction
 from mux_graphdb.inference.structured.explanation import Reasons
-from mux_graphdb.inference.structured.predictor import Learned, Predictor
+from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.typed.blend import Blend
 from mux_graphdb.inference.typed.groups import grouped
@@ -69,6 +69,12 @@ class FittedModel:
             learned = replace(learned, correction=replace(learned.correction, learner=None))
         score = Predictor(rest, learned, self._shape, lambda _: None).all_scores()
         return rest, score + self.learned.shifts[rest.sides].sum(1).T if self.learned.shifts.any() else score
+
+    def structure_without(self, hidden: Bools) -> Floats:
+        """(edges, layers) the reliabilities without the labels of the (edges,) `hidden`, as rows are judged by."""
+        if self.learned is None:
+            return self._by_degrees(self.evidence.ends)
+        return reliabilities(*self.scores_without(hidden[:, None]))
 
     def draw(self, rng: np.random.Generator) -> Bools:
         """(edges, layers) a whole network that agrees with the evidence, with each cell a link at its reliability."""
@@ -156,9 +162,10 @@ class FittedModel:
         held = _by_side(evidence, found["held"]) > 0 if "held" in found else None
         doubt = Doubt(np.array(found["doubt"]["size"]), np.array(found["doubt"]["ends"]), found["doubt"]["error"], held)
         part, rows = found.get("correction", {}), found.get("rows", {})
+        row_model = RowModel.of(rows) if "learner" in rows else None
         # The effects of attributes that earlier releases learned are in terms that only those can work out.
         if found.get("network") != weights.shipped()[2] or part.get("effects") or part.get("pools"):
-            return cls(evidence, reliability, doubt)
+            return cls(evidence, reliability, doubt, None, row_model)
         coverage = np.array(found["coverage"])
         learner = Learner.of(part["learner"]) if part.get("learner") else None
         blend = Blend.of(found["blend"]) if "blend" in found else Blend.nothing(len(evidence.layers))
@@ -166,7 +173,7 @@ class FittedModel:
         correction = Correction(by_layer, np.array(part["shared"]), learner)
         shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
         learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
-        return cls(evidence, reliability, doubt, learned, RowModel.of(rows) if "learner" in rows else None)
+        return cls(evidence, reliability, doubt, learned, row_model)
 
     def _by_node(self, values: Floats | Ints) -> dict[str, Any]:
         """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""

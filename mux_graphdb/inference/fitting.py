@@ -27,7 +27,7 @@ from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_o
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.rows import model as rows
 from mux_graphdb.inference.structured.model import fit_structured
-from mux_graphdb.inference.structured.predictor import as_allowed, reliabilities
+from mux_graphdb.inference.structured.predictor import as_allowed
 from mux_graphdb.inference.trust import Judge, assess
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import cell_type
@@ -184,7 +184,7 @@ def _by_rows(found: Judge, follow: bool) -> Judge:
     fold, structure = edge_folds(evidence, rows.FOLDS), np.empty(evidence.shape)
     with progress.task("Fitting the model of rows", rows.FOLDS + 1) as advance:
         for at in range(rows.FOLDS):
-            structure[fold == at] = reliabilities(*model.scores_without((fold == at)[:, None]))[fold == at]
+            structure[fold == at] = model.structure_without(fold == at)[fold == at]
             advance(1)
         lesson = rows.learn(evidence, structure)
     chances = rows.as_settled(evidence, lesson.chances)

@@ -263,6 +263,8 @@ class Statements:
         if kind == "number":
             return self._number(f"its {name} is {{}}", "", column.to_numpy(float, na_value=np.nan), cells)
         codes, levels = column.astype("str").fillna("blank").factorize()
+        if kind == "date":
+            return each(lambda code: f"its {name} is {levels[code]}", codes[cells.edge])
         counts = self._among(codes, cells)
         return each(
             lambda code, links, labelled: f"its {name} is {levels[code]}, and {so_many(links, labelled, 'with that')}",

@@ -11,7 +11,7 @@ from mux_graphdb.inference.attributes.learner import apply
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.folds import Fold
 from mux_graphdb.inference.rows.model import RowModel
-from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
+from mux_graphdb.inference.structured.predictor import Learned, Predictor
 from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Fit, Floats, Ints
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.graph import decode_pairs
@@ -55,8 +55,9 @@ def of_rows(model: FittedModel, row_model: RowModel, ends: Ints, rows: pd.DataFr
     order = np.argsort(every["pair"].to_numpy(), kind="stable")
     evidence = replace(_with_edges(old, pair), rows=every.iloc[order].reset_index(drop=True))
     # The model of rows was taught on pairs whose labels were hidden from the structure.
-    hidden = np.isin(evidence.keys, pair)[:, None]
-    structure = reliabilities(*replace(model, evidence=evidence).scores_without(hidden))
+    at = locate(old.keys, evidence.keys)
+    extended = replace(model, evidence=evidence, reliability=model.reliability[at] * (at >= 0)[:, None])
+    structure = extended.structure_without(np.isin(evidence.keys, pair))
     new = np.argsort(order)[len(old.rows) :]
     chances = row_model.predict(evidence, structure, [evidence.row_labels])[0][new] + 1e-9
     chances *= evidence.settled[evidence.row_edges[new]] != ABSENT

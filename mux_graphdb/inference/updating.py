@@ -160,4 +160,5 @@ class Carried:
 
 
 def _is_by_rows(model: FittedModel) -> bool:
-    return model.row_model is not None and model.row_reliability is not None and model.evidence.parallel
+    whole = model.learned is not None and model.row_model is not None and model.row_reliability is not None
+    return whole and model.evidence.parallel

@@ -185,7 +185,7 @@ def _with_their_edges(rows: pd.DataFrame, keys: Keys, rules: Rules) -> Bools:
 def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFrame, bool, bool]:
     """The distinct rows, marked where they are their `own`; and `Batch.parallel` and `Batch.stores_rows`.
 
-    A label with no values speaks of its whole pair, and so does a file that only lists edges.
+    Outside a table of parallel rows, a label with no values speaks of its whole pair. So does a plain list of edges.
     """
     timed, bare = rows["time"].notna(), rows["layer"] == ""
     storable = rows["present"] & ~rows["truth"] & rules.rule.link_implies_edge
@@ -194,7 +194,8 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     # A relationship's element id tells rows apart within one import, but it does not outlast a restore.
     named = storable & (rows["id"] != "") & ~(rows["synced"] & (rows["id"] == rows.get("element", rows["id"])))
     valued = judged & (timed | described | named | rows["synced"])
-    valued |= judged & bare & (valued & bare).groupby(rows["origin"]).transform("any")
+    among_rows = judged & (valued & bare).groupby(rows["origin"]).transform("any")
+    valued |= among_rows & bare
     # Two rows in opposite directions are as a rule one mutual tie, although a query's are two relationships.
     rows = rows.assign(own=valued | named | (timed & rows["present"]))
     if (of_query := rows["synced"] & (rows["id"] != "")).any():  # A pattern may match a relationship both ways.
@@ -209,6 +210,8 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     signs = signs[signs["synced"] | (signs["layer"] == "") | ~hashes.isin(hashes[signs["layer"] == ""])]
     signs = distinct_rows(signs, False) if signs["origin"].nunique() > 1 else signs
     parallel = are_parallel(2 * keys.pair(signs) + signs["backward"].to_numpy(), (signs["layer"] != "").to_numpy())
+    if parallel:  # A labelled payment whose values are all blank is a payment all the same.
+        rows = rows.assign(own=rows["own"] | (among_rows[rows.index] & ~rows["answer"]))
     rows = distinct_rows(rows, parallel)
     described = described[rows.index] & rows["own"]
     worth = named.any() or (described & rows["time"].notna()).any() or rows[described].duplicated(CELL).any()

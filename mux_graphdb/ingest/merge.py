@@ -147,9 +147,10 @@ class _Merging(Draft):
         self.put("edges", keys.pair(left[denied[left.index]]), declared=True)
         new = as_rows(own.drop(columns=attribute_columns(own) if truth else []))
         new = new.join(own[["origin", "line", "corrects", "apart"]].reset_index(drop=True))
-        folded = (new["layer"] == "") & ~new["apart"]
+        bare = new["layer"] == ""
+        folded = matching.united(new[bare & ~new["apart"]], new[~bare])[0]
         judge = None if synced else partial(matching.corrections, self.batch.request, self.batch.origins)
-        after, corrected = matching.united(left, matching.united(new[folded], new[~folded])[0], judge)
+        after, corrected = matching.united(left, pd.concat([folded, new[bare & new["apart"]]]), judge)
         self.corrected.append(corrected.assign(answer=False))
         if named:  # An import that was cut short may have moved a row, and left its event behind.
             before = pd.concat([before, events_of(keys.name(self.observed.query("data == 1"), cells=True))])

@@ -20,7 +20,7 @@ AttributeType = Literal["number", "category", "text", "date", "list", "vector", 
 _FEW = 20  # distinct values, up to which words are categories and nothing is an id
 _LOOKED_AT = 2000  # distinct values
 _ID_TITLE = re.compile(r"(?:^|[\W_])(?i:id|uuid|key|ref|no)$|[a-z]I[dD]$")
-_ITEM = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_ITEM = r"(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?|NaN|nan|null)"
 _VECTOR = rf"[\[({{]\s*{_ITEM}(?:[\s,;]+{_ITEM})+\s*[\])}}]|{_ITEM}(?:[\s,;|]+{_ITEM}){{2,}}"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[AaPp][Mm])?"
 _DAY = r"[0-9]{4}([-/][0-9]{1,2}){2}|[0-9]{1,2}[-/. ]([0-9]{1,2}|[A-Za-z]{3,9})[-/. ][0-9]{2}([0-9]{2})?"
@@ -76,7 +76,7 @@ def as_vectors(column: pd.Series, size: int | None = None) -> Floats:
     """(values, size) NaN where there is no vector of that `size`, which is by default the commonest."""
     words = column.astype("str").str.strip().str.replace('"', "")
     words = words.where(_are(words, _VECTOR), "0").str.strip("[](){} \t\n")
-    lists = pc.split_pattern_regex(pa.array(words), r"[\s,;|]+")
+    lists = pc.split_pattern_regex(pa.array(words.str.replace("null", "nan")), r"[\s,;|]+")
     sizes = pc.list_value_length(lists).to_numpy()
     size = size or int(np.bincount(sizes[sizes > 1]).argmax())
     found = np.full((len(words), size), np.nan, np.float32)

@@ -219,3 +219,11 @@ def test_the_cookbook_goes_between_the_users_nodes_and_ours(db, mux):
     db.reconstruct("people")
     recipe = (ROOT / "docs" / "cypher.md").read_text("utf-8").partition("### Between your nodes and ours")[2]
     assert {"other.name": "Bo", "r.layer": "x", "r.reliability": 1} in db.query(recipe.split('"')[3])
+
+
+def test_rows_with_blank_values_are_stored_once_however_often_they_come(db, net):
+    table = payments(100, 0.4)[["source", "target", "layer", "amount"]]
+    table["amount"] = table["amount"].mask(table.index % 3 == 0)
+    db.import_links(net, table, directed=True, edge_attributes=["amount"])
+    assert not db.import_links(net, table, edge_attributes=["amount"]).changed
+    assert db.reconstruct(net).rows["layer"].fillna("").tolist() == table["layer"].tolist()

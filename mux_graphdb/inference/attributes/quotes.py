@@ -10,6 +10,7 @@ from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.model import Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.attributes import list_items
+from mux_graphdb.notes import LAYER
 
 _QUOTED, _READ = 3, 60  # words of one value
 
@@ -18,7 +19,8 @@ def quoting(learner: Learner, features: Features, key: str, at: Ints, layer: Int
     """(examples,) the attribute of this `key`, with those of its words that move each `layer` most by that `sign`."""
     attribute, column, name = features.attributes[key], features.columns[key], key.partition(" ")[2]
     own = key.startswith(OWN)
-    found = np.full(len(at), f"its {name}" if own else f"the {name} at its ends", object)
+    whose = f"its {name}" if own else f"the {name} at its ends"
+    found = np.where(sign > 0, f"{whose} suits {LAYER} well", f"{whose} suits {LAYER} badly").astype(object)
     found[column.iloc[at].isna().to_numpy() if own else []] = f"its {name} is blank"
     if key not in learner.terms or attribute.type not in ("text", "list"):
         return found

@@ -6,7 +6,6 @@ import numpy as np
 
 from mux_graphdb.inference.attributes.learner import edge_folds
 from mux_graphdb.inference.rows.model import as_settled
-from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
 from mux_graphdb.notes import ACCEPTED_ERROR
 
@@ -41,7 +40,7 @@ def row_opinions(fit: Fit) -> Floats:
     if model.learned is not None and evidence.single:
         fold = edge_folds(evidence)
         for at in np.unique(fold):
-            found[fold == at] = reliabilities(*model.scores_without((fold == at)[:, None]))[fold == at]
+            found[fold == at] = model.structure_without(fold == at)[fold == at]
     return np.asarray(found / found.sum(1, keepdims=True))[evidence.row_edges]
 
 

@@ -14,7 +14,6 @@ from mux_graphdb.inference.rows.inputs import row_features
 from mux_graphdb.inference.rows.model import Around, Context, RowModel, scores
 from mux_graphdb.inference.statements import so_many
 from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.inference.structured.predictor import reliabilities
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 from mux_graphdb.notes import LAYER, SOURCE, TARGET, whole_percent
 
@@ -25,7 +24,7 @@ def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats)
     """A `part`, its `log_odds` and a `reason` with marks for names, by `layer`. They add up to the row's `chances`."""
     evidence, size, features = fitted.evidence, len(chances), row_features(fitted.evidence)
     edge, label, at = evidence.row_edges, evidence.row_labels, np.array([row])
-    structure = reliabilities(*fitted.scores_without((np.arange(len(evidence.ends)) == edge[row])[:, None]))
+    structure = fitted.structure_without(np.arange(len(evidence.ends)) == edge[row])
     added = apply([model.learner], features, np.arange(len(label)), size)[0]
     context = Context(evidence, label, added, model.usual, structure)
     of_pairs = context.of_pairs()
@@ -102,7 +101,7 @@ def _of_others(evidence: Evidence, row: int, part: str, layer: int, raised: bool
         end = int(part == "target")
         others = (evidence.sides[edge] == evidence.sides[edge[row], end]).any(1) & (edge != edge[row])
         where = f"{('from', 'to')[end] if evidence.directed else 'at'} {(SOURCE, TARGET)[end]}"
-    links, labelled = np.sum(others & (label == layer)), np.sum(others & (label >= 0))
+    links, labelled = int(np.sum(others & (label == layer))), int(np.sum(others & (label >= 0)))
     if labelled and (links > usual * labelled) == raised:
         return so_many(links, labelled, where, noun="row")
     return (
