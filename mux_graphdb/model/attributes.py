@@ -30,6 +30,8 @@ _DATE = rf"(?:{_DAY})(?:[T ]{_CLOCK}(?:{_ZONE})?)?|{_CLOCK}(?:{_ZONE})?"
 
 def attribute_type(name: str, column: pd.Series) -> AttributeType:
     """What the values in the `column` of this `name` are."""
+    if (column := column.infer_objects()).dtype == object:  # Files may differ on whether it holds numbers.
+        column = column.astype("str")
     if column.dtype.kind == "M":
         return "date"
     if column.dtype.kind == "b" or column.dtype == "category":

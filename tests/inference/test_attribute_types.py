@@ -24,6 +24,7 @@ SIZE = 1200
     [
         ("amount", [at * 1.37 for at in COUNT], "number"),
         ("seconds", [float(at**2) for at in COUNT], "number"),
+        ("age", [30, "unknown", None], "category"),
         ("channel", ["call", "mail", "in person"] * 20, "category"),
         ("memo", [f"paid for the {at}th time, with thanks" for at in COUNT], "text"),
         ("memo", ["事務用品" + chr(0x4E00 + at) + "の購入" for at in COUNT], "text"),
