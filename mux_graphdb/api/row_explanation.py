@@ -44,11 +44,11 @@ def explain_pair(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame,
 
 
 def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, row: int) -> Explanation:
-    """That of the `row` at this position in the evidence. Where no model of rows has judged it, its edge has."""
+    """That of the `row` at this position in the evidence. An edge's only row may have been judged as that edge."""
     fit, evidence = explainer.fit, explainer.fit.evidence
     values = table.loc[row, :"likeliest_layer"].drop(["layer", "likeliest_layer"]).dropna().to_dict()
     label, chances, model = evidence.row_labels[row], row_chances(fit)[row], fit.model.row_model
-    if label < 0 and model is None:
+    if label < 0 and model is None and np.sum(evidence.row_edges == evidence.row_edges[row]) == 1:
         return replace(explain(explainer, nodes, evidence.row_edges[row]), row=values)
     ends, is_open = [values["source"], values["target"]], (chances > 0) & (chances < 1)
     absent = (evidence.settled[evidence.row_edges[row]] == ABSENT) & (label < 0)
@@ -63,7 +63,8 @@ def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, 
     reasons = worded_reasons(stated, names_in_sentences(ends, nodes), evidence.layers)
     observations = evidence.pairs(*np.zeros((2, 0), int)).assign(present=True, effect="")
     summary = _of_label(fit, row) if label >= 0 else _of_guess(evidence.layers[chances.argmax()], chances, reasons)
-    return Explanation(ends[0], ends[1], layers, reasons, observations, [], summary=summary, row=values)
+    notes = ["This result has no model of rows that could give reasons."] * bool(label < 0 and model is None)
+    return Explanation(ends[0], ends[1], layers, reasons, observations, notes, summary=summary, row=values)
 
 
 def _of_label(fit: Fit, row: int) -> str:

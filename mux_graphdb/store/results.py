@@ -142,7 +142,7 @@ def read_model(
     rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
     opinion, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
     chances = np.where((label >= 0) & ~np.isnan(opinion), label == np.arange(len(evidence.layers)), opinion)
-    return replace(model, row_reliability=chances, row_opinion=opinion)
+    return replace(model, row_reliability=chances, row_opinion=opinion if model.row_model else None)
 
 
 def packed_rows(fit: Fit) -> bytes | None:
