@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
@@ -17,6 +19,7 @@ from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
 
 Record = dict[str, Any]
+_NAMING = ("id", "key", "name", "label", "labels", "type")  # A list is no name of a node, nor of its type.
 
 
 class Graph:
@@ -29,14 +32,19 @@ class Graph:
         self.directions: list[bool] = []  # whether each edge is directed, since they can differ
         self.left_out: Counter[str] = Counter()
 
-    def plain(self, attributes: Record) -> Record:
-        """Those of the `attributes` that have one value. Lists and maps are counted and left out."""
-        kept = {key: value for key, value in attributes.items() if pd.api.types.is_scalar(value)}
+    def plain(self, attributes: Record, lists: Collection[str] = ()) -> Record:
+        """Those of the `attributes` that have one value, or a flat list where `lists` allows it. It counts the rest."""
+        kept = {}
+        for key, value in attributes.items():
+            is_list = key in lists and isinstance(value, list | tuple | set | np.ndarray) and np.iterable(value)
+            if all(map(pd.api.types.is_scalar, value if is_list else [value])):
+                kept[key] = value
         self.left_out["attributes that are lists or maps"] += len(attributes) - len(kept)
         return kept
 
     def add_node(self, id: object, attributes: Record) -> None:
-        given = {str(key): value for key, value in self.plain(attributes).items() if value is not None}
+        kept = self.plain(attributes, may_be_lists(attributes))
+        given = {str(key): value for key, value in kept.items() if value is not None}
         self.nodes.append({"id": str(id)} | {"attr_id" if key == "id" else key: given[key] for key in given})
 
     def add_edge(self, source: object, target: object, attributes: Record, directed: bool, key: object = None) -> None:
@@ -63,6 +71,11 @@ class Graph:
             found = read_nodes(Sheet.of_records(nodes, self.name, "node", None), options, links.notes).nodes
             links.nodes = found.sort_values("id", ignore_index=True)
         return links
+
+
+def may_be_lists(node: Record) -> set[str]:
+    """Those of a node's keys under which a list of words or a vector is kept."""
+    return {key for key in node if str(key).lower() not in _NAMING}
 
 
 def read_graph(graph: Any, options: Request, name: str = "the graph", layer: str | None = None) -> LinkTable:

@@ -2,6 +2,7 @@
 
 import json
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,6 +115,26 @@ def test_each_type_is_learned_from_and_named(kind, parallel):
     said = result.predict(new)["reliability"].to_numpy().reshape(200, 2)
     assert (np.array(result.layers)[said.argmax(1)] == truth[:200]).mean() > 0.94
     np.testing.assert_allclose(said.sum(1), 1)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("on", ["nodes", "edges"])
+@pytest.mark.parametrize("kind", ["list", "vector"])
+def test_a_graph_keeps_its_lists_and_vectors(kind, on, saved, tmp_path):
+    table, truth = relationships(kind, False)
+    graph = nx.DiGraph()
+    for at, (source, layer, value) in enumerate(zip(table["source"], table["layer"], table["value"], strict=True)):
+        graph.add_node(f"shop {at}", label=["no", "name"], history=[{"year": 2020}])
+        graph.add_edge(source, f"shop {at}", layer=layer)
+        (graph.nodes[f"shop {at}"] if on == "nodes" else graph[source][f"shop {at}"])["value"] = value
+    if saved:
+        written = json.dumps(nx.node_link_data(graph, edges="links"), default=np.ndarray.tolist)
+        (graph := tmp_path / "graph.json").write_text(written)
+    result = mux_graphdb.reconstruct(graph, edge_attributes=["value"] if on == "edges" else [])
+    pairs = table[["source"]].assign(target=[f"shop {at}" for at in range(SIZE)])
+    assert (result.join(pairs)["likeliest_layer"] == truth).mean() > 0.96
+    assert f"value ({kind})" in result.run.reason
+    assert not {"label", "history"} & set(result.nodes)
 
 
 def test_an_id_is_not_learned_from_even_if_it_tells():

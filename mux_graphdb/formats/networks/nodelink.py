@@ -9,6 +9,7 @@ link's ends are positions in the list of nodes.
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import filterfalse
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.columns import Columns
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.graphs import Graph, Record, named_by_labels
+from mux_graphdb.formats.graphs import Graph, Record, may_be_lists, named_by_labels
 from mux_graphdb.formats.records import AS_LINKS, load_json
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model.constraints import LABELS
@@ -34,7 +35,7 @@ def read(file: File, options: Request) -> LinkTable:
     inner = _unwrapped(whole, file.name)
     graph = Graph(file.name, _direction(whole, inner))
     nodes = _objects(next((inner[key] for key in _NODES if key in inner), []), graph, "node")
-    edges = _objects(inner[_edges_key(inner, file.name)], graph, "edge")
+    edges = _objects(inner[_edges_key(inner, file.name)], graph, "edge", options.edge_attributes)
     end_keys, options = _end_keys(edges, file.name, options)
     for at, edge in enumerate(edges, 1):
         if missing := [key for key in end_keys if edge.get(key) is None]:
@@ -150,8 +151,8 @@ def _is_edge(row: Record) -> bool:
     return "start" in row or (isinstance(row.get("data"), dict) and {"source", "target"} <= row["data"].keys())
 
 
-def _objects(records: Any, graph: Graph, what: str) -> list[Record]:
-    """Their plain values, with the attributes that some programs keep one level down."""
+def _objects(records: Any, graph: Graph, what: str, lists: Collection[str] = ()) -> list[Record]:
+    """Their values, with those that some programs keep one level down. Of an edge's lists, `lists` names those kept."""
     if what == "node" and isinstance(records, dict) and all(isinstance(own, dict) for own in records.values()):
         records = [own | {"id": id} for id, own in records.items()]  # as the JSON Graph Format has them
     if not isinstance(records, list):
@@ -175,5 +176,5 @@ def _objects(records: Any, graph: Graph, what: str) -> list[Record]:
             record["type"] = record.pop("label", None)
         elif record.get("type") == "node" and isinstance(record.get("labels"), list):
             record["type"] = LABELS.join(sorted(map(str, record.pop("labels"))))
-        found.append(graph.plain(record))
+        found.append(graph.plain(record, may_be_lists(record) if what == "node" else lists))
     return found
