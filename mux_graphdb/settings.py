@@ -82,7 +82,7 @@ def _read(path: Path) -> dict[str, str]:
     data, values = path.read_bytes(), {}
     encoding = chardet.detect(data, include_encodings=("utf-8", "utf-8-sig", "utf-16", "cp1252"))["encoding"]
     for line in parse_stream(io.StringIO(data.decode(encoding or "utf-8", "replace"), newline=None)):
-        if line.key and line.value is not None:
+        if line.key and line.value is not None and "\0" not in line.value:  # No path or variable can hold that.
             values[line.key] = line.value
         elif ours := _OUR_LINE.match(line.original.string):  # To skip it would send the data to another server.
             number = line.original.line + ours[0].count("\n")

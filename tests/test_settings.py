@@ -32,8 +32,9 @@ def test_arguments_then_environment_then_file(write, monkeypatch):
     assert (found.database, found.username, found.uri) == ("argument", "environment", "neo4j+s://example.invalid")
 
 
-def test_a_setting_that_cannot_be_read_is_not_skipped(write):
-    write(".env", "A=1\n\nNEO4J_PASSWORD: hunter2\n")
+@pytest.mark.parametrize("line", ["NEO4J_PASSWORD: hunter2", "MUX_HOME=~/\0hunter2"])
+def test_a_setting_that_cannot_be_read_is_not_skipped(write, line):
+    write(".env", f"A=1\n\n{line}\n")
     with pytest.raises(InputError, match="line 3") as refusal:
         load_settings()
     assert "hunter2" not in str(refusal.value)
