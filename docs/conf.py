@@ -1,6 +1,9 @@
 """The manual as a site: `sphinx-build --fail-on-warning docs build/docs`."""
 
+from pygments.lexer import inherit
+from pygments.lexers.graph import CypherLexer
 from pygments.lexers.special import TextLexer
+from pygments.token import Operator
 
 import mux_graphdb
 
@@ -22,5 +25,12 @@ python_use_unqualified_type_names = True
 python_display_short_literal_types = True
 
 
+class Cypher(CypherLexer):
+    """Pygments' lexer, with the arithmetic that it does not know."""
+
+    tokens = {"root": [inherit, (r"[-+/%^]", Operator)]}  # noqa: RUF012
+
+
 def setup(app):
+    app.add_lexer("cypher", Cypher)
     app.add_lexer("csv", TextLexer)
