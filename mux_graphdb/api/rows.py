@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.api.own_tables import stored_values
 from mux_graphdb.inference.rows.chances import one_of_several, row_chances
 from mux_graphdb.ingest.answers import as_given
 from mux_graphdb.ingest.arrays import edge_positions
@@ -12,7 +13,7 @@ from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.finding import find_rows
 from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints
-from mux_graphdb.model.tables import CELL, PAIR, TIMING
+from mux_graphdb.model.tables import CELL, PAIR
 
 ROW_ID = "row_id"  # the title of the rows' ids, where the user's own is not known or is one of ours
 
@@ -49,8 +50,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
     if evidence.rows.empty:
         edges = np.flatnonzero(evidence.on_aggregate)
         rows = evidence.pairs(np.arange(len(evidence.ends))).assign(layer="", time=pd.NA, weight=evidence.weight)
-        values = evidence.edge_attributes.loc[:, lambda table: ~table.columns.astype("str").str.startswith(TIMING)]
-        rows, values = rows.iloc[edges], values.reindex(edges)
+        rows, values = rows.iloc[edges], stored_values(evidence).reindex(edges)
         label, chances = np.full(len(edges), -1), fit.reliability[edges].astype(float)
     else:
         rows = _as_they_came(evidence, arrivals)
