@@ -44,6 +44,7 @@ class Evidence(Graph):
         declared: (edges,) which of them the aggregate lists itself, if labels have added others.
         denied: the cells that were observed to be absent on pairs that are no edges, if any were.
         attributes: a row per node, or empty.
+        group: the node attribute that names each node's village, class or other group, if the user has given one.
         edge_attributes: a row per edge, or empty. A missing value is NaN.
         ordered: the layers follow each other in time, or may do so by the numbers in their names.
         windows: they are known to.
@@ -69,6 +70,7 @@ class Evidence(Graph):
     declared: Bools | None = None
     denied: Multiplex | None = None
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    group: str | None = None
     edge_attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     ordered: bool = False
     windows: bool = False
@@ -123,6 +125,13 @@ class Evidence(Graph):
     def types(self) -> pd.Series:
         """(nodes,) each one's type, which is missing where it has none."""
         return node_types(self.attributes, len(self.nodes))
+
+    @cached_property
+    def node_groups(self) -> Ints:
+        """(nodes,) the position of each one's `group` among their sorted names, or -1 where it has none."""
+        if self.group is None or self.group not in self.attributes:
+            return np.full(len(self.nodes), -1)
+        return np.asarray(self.attributes[self.group].astype("str").factorize(sort=True)[0])
 
     @cached_property
     def symmetric(self) -> Ints:
