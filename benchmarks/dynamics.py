@@ -1,6 +1,6 @@
 """The figures of docs/dynamics.md.
 
-python benchmarks/dynamics.py [paper] [speed]
+python benchmarks/dynamics.py [paper] [bands] [speed]
 """
 
 import random
@@ -12,7 +12,7 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import load, need_data, network, show, tabulate
+from common import load, need_data, network, scoring_networks, show, tabulate
 
 from mux_graphdb.dynamics.percolation import Percolation
 from mux_graphdb.dynamics.simulation import simulate
@@ -63,6 +63,23 @@ def paper():
     show("Mean absolute gap to the truth", gap, 4)
     show("Over the aggregate's", gap / gap.loc["aggregate", 0])
     show("Share of the truth's points within the band", rows.pivot_table("covered", ["what", "fraction"], "process"))
+
+
+def percolation_case(path):
+    """Of the points at which the truth or the band is above 0, the share that the band holds."""
+    truth = load(path)[0]
+    process = Percolation(runs=20).suited(truth)
+    found = simulate(process, {"": fit(observe(truth, 0.25, "edges"), FitOptions()), "truth": truth})
+    band, actual = found[""].curve, found["truth"].curve["mean"]
+    held = ((band["low"] <= actual) & (actual <= band["high"]))[band["high"] + actual > 0]
+    return {"network": path.stem, "component": process.component, "held": held.mean()}
+
+
+def bands():
+    need_data()
+    table = tabulate(percolation_case, product(scoring_networks())).set_index("network")
+    show("Percolation, with a quarter of the edges checked", table)
+    show("By component", table.groupby("component")["held"].agg(["size", "mean", "min"]))
 
 
 def plain_percolation(layers, size):
@@ -117,5 +134,5 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("paper", "speed"):
-        {"paper": paper, "speed": speed}[part]()
+    for part in sys.argv[1:] or ("paper", "bands", "speed"):
+        {"paper": paper, "bands": bands, "speed": speed}[part]()

@@ -2,9 +2,11 @@
 
 python benchmarks/labels.py lists      lists of links, on the networks of up to 25,000 cells
 python benchmarks/labels.py checked    the ways of fieldwork, on all networks
+python benchmarks/labels.py layers     labels that were sought out by layer, and sources with regions of their own
 python benchmarks/labels.py trust      steadiness, the samples' intervals and suspects, below 3,000 edges
 
 `held` is how often the run's range holds the error, and `sure` the share of links among the inferred cells above 0.9.
+`size` is how far the worst layer's size is off, as a share of it, and `sizes held` how often a size's range holds.
 """
 
 import argparse
@@ -14,12 +16,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from common import load, need_data, scoring_networks, show, tabulate
-from ways import CHECKED, LISTS, labelled
+from ways import BY_LAYER, CHECKED, LISTS, labelled
 
 import mux_graphdb
 
 MOST_CELLS_OF_LISTS, MOST_EDGES_OF_TRUST = 25_000, 2_999
 FEWEST_SURE_CELLS = 20
+WAYS = {"lists": LISTS, "checked": CHECKED, "layers": BY_LAYER}
 SAMPLES = 39  # A fortieth draw falls outside the second lowest and the second highest one time in ten.
 
 
@@ -41,6 +44,7 @@ def accuracy(path, way, seed):
     scores, q = result.evaluate(truth).overall, reliabilities(result, truth)
     error, (low, high) = 1 - scores.accuracy, result.expected_error_range
     sure = truth.member[~evidence.seen & (q > 0.9) & (q < 1)]
+    off = np.abs(q.sum(0) - truth.member.sum(0))
     return {
         "network": path.stem,
         "way": way,
@@ -50,6 +54,8 @@ def accuracy(path, way, seed):
         "calibration": scores.ece,
         "held": float(low <= error <= high),
         "width": high - low,
+        "size": (off / truth.member.sum(0)).max(),
+        "sizes held": np.mean(off <= 1.645 * np.array(result.run.share_sd) * len(q) + 0.5),
         "sure": sure.mean() if len(sure) >= FEWEST_SURE_CELLS else np.nan,
     }
 
@@ -108,13 +114,13 @@ def show_means(title, table, by):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["lists", "checked", "trust"])
+    parser.add_argument("part", choices=["lists", "checked", "layers", "trust"])
     parser.add_argument("--networks", nargs="+", default=[], metavar="NAME")
     parser.add_argument("--seed", type=int, default=0, help="of the labels")
     options = parser.parse_args()
     need_data()
     paths, seed = scoring_networks(options.networks), [options.seed]
-    if options.part == "lists":
+    if options.part in ("lists", "layers"):
         paths = [path for path in paths if load(path)[0].member.size <= MOST_CELLS_OF_LISTS]
     elif options.part == "trust":
         paths = [path for path in paths if len(load(path)[0].ends) <= MOST_EDGES_OF_TRUST]
@@ -125,7 +131,7 @@ def main():
         show_means("Intervals of samples", tabulate(intervals, product(paths, ("random", "respondents"), seed)), "way")
         show_means("Suspects", tabulate(suspects, product(paths, seed)), "network")
     else:
-        table = tabulate(accuracy, product(paths, LISTS if options.part == "lists" else CHECKED, seed))
+        table = tabulate(accuracy, product(paths, WAYS[options.part], seed))
         show_means("By network", table, "network")
         show_means(f"By way, on {len(paths)} networks", table, "way")
 

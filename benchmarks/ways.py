@@ -1,7 +1,7 @@
 """Ways in which labels arise. Each takes a truth and a random generator, and gives the `Evidence` that a fit would see.
 
 `LISTS` record present links only, and say nothing of how they came about. `CHECKED` are those of fieldwork, where most
-record absences too.
+record absences too. Those `BY_LAYER` go by the layers themselves.
 """
 
 import re
@@ -41,6 +41,15 @@ def prominence(truth):
 def at_either_end(truth, marked):
     """(edges, columns) from (nodes, columns)."""
     return marked[truth.ends[:, 0]] | marked[truth.ends[:, 1]]
+
+
+def around(truth, rng, centres, count):
+    """(edges, 1) true for the `count` edges that are nearest to so many `centres` in the largest component."""
+    lengths = truth.matrix(1 + rng.random(len(truth.ends)))
+    _, component = csgraph.connected_components(lengths, directed=False)
+    largest = np.flatnonzero(component == np.argmax(np.bincount(component)))
+    reach = csgraph.dijkstra(lengths, directed=False, indices=rng.permutation(largest)[:centres]).min(0)
+    return first_edges(reach[truth.ends].max(1), count)
 
 
 def at_rates(truth, rng, lowest):
@@ -87,6 +96,11 @@ def main(truth, rng):
     return listed(truth, (lots == lots.max(1, keepdims=True)) & (rng.random((len(lots), 1)) < 0.4))
 
 
+def own_regions(truth, rng):
+    """Each layer has a source of its own, which lists its links among the third of the edges nearest to two nodes."""
+    return listed(truth, np.hstack([around(truth, rng, 2, len(truth.ends) // 3) for _ in truth.layers]))
+
+
 def random(truth, rng):
     """Each edge is checked in every layer, with a chance of 0.25."""
     return revealed(truth, rng.random((len(truth.ends), 1)) < 0.25)
@@ -101,11 +115,7 @@ def respondents(truth, rng):
 
 def region(truth, rng):
     """The quarter of the edges that is nearest to three nodes of the largest component is checked."""
-    lengths = truth.matrix(1 + rng.random(len(truth.ends)))
-    _, component = csgraph.connected_components(lengths, directed=False)
-    largest = np.flatnonzero(component == np.argmax(np.bincount(component)))
-    reach = csgraph.dijkstra(lengths, directed=False, indices=rng.permutation(largest)[:3]).min(0)
-    return revealed(truth, first_edges(reach[truth.ends].max(1), len(truth.ends) // 4))
+    return revealed(truth, around(truth, rng, 3, len(truth.ends) // 4))
 
 
 def hubs(truth, rng):
@@ -134,6 +144,27 @@ def mislabelled(truth, rng):
     return revealed(truth, checked[:, None], answers)
 
 
+def examples(truth, rng, counts):
+    """(edges, 1) true for up to so many links of each layer, by `counts`."""
+    picked = np.zeros((len(truth.ends), 1), bool)
+    for links, count in zip(truth.member.T, counts, strict=True):
+        picked[rng.permutation(np.flatnonzero(links))[:count]] = True
+    return picked
+
+
+def fifty_each(truth, rng):
+    """Fifty links of each layer, or half of a small one, are checked in every layer."""
+    return revealed(truth, examples(truth, rng, np.minimum(truth.member.sum(0) // 2, 50)))
+
+
+def rare_first(truth, rng):
+    """Half the links of the smallest layer are checked in every layer, and a twentieth of the other edges."""
+    sizes = truth.member.sum(0)
+    picked = examples(truth, rng, sizes // 2 * (np.arange(len(sizes)) == sizes.argmin()))
+    return revealed(truth, picked | (rng.random(picked.shape) < 0.05))
+
+
+BY_LAYER = {way.__name__: way for way in (fifty_each, rare_first, own_regions)}
 LISTS = {way.__name__: way for way in (even, uneven, whole, answered, studied, famous, main)}
 CHECKED = {way.__name__: way for way in (random, respondents, region, hubs, uneven_cells, few, mislabelled)}
 CHECKED["uneven_links"] = uneven
@@ -141,4 +172,4 @@ CHECKED["uneven_links"] = uneven
 
 def labelled(truth, way, name, seed=0):
     """The evidence that the way of this name gives. Each network, told by its `name`, has random numbers of its own."""
-    return (LISTS | CHECKED)[way](truth, np.random.default_rng([seed, zlib.crc32(f"{name}/{way}".encode())]))
+    return (LISTS | CHECKED | BY_LAYER)[way](truth, np.random.default_rng([seed, zlib.crc32(f"{name}/{way}".encode())]))

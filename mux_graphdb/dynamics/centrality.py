@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits
 from mux_graphdb.choices import Measure
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, is_certain, layer_matrices, weighing
-from mux_graphdb.dynamics.simulation import BAND, realise
+from mux_graphdb.dynamics.sampling import Whole, caveats, chosen_layers, graph_of, is_certain, layer_matrices, weighing
+from mux_graphdb.dynamics.simulation import band, realise
 from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.model import Fit, Floats, Ints
+from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import blocks, cell_type
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
@@ -80,31 +80,16 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
 
     parts, whole = [], measure in ("degree", "in", "out")
     for name, own in zip(layers, values.swapaxes(0, 1), strict=True):
-        # These order statistics hold a further sample nine times in ten, however few there are.
-        low, high = np.quantile(own, BAND, axis=0, method="weibull")
+        low, high = band(own)
         columns = {"value": own.mean(0, float), "low": np.floor(low) if whole else low}
         columns |= {"high": np.ceil(high) if whole else high, "chance_top": _among_top(own, top).mean(0)}
         part = pd.DataFrame({"node": graph.nodes, "layer": name, **columns})
         parts.append(part.sort_values("value", ascending=False, kind="stable"))
     table = pd.concat(parts, ignore_index=True).astype({"node": "str", "layer": "str", "low": float, "high": float})
-    notes = _caveats(network, measure, samples)
+    notes = caveats(network, samples)
     if sampled:
         notes.append(f"Betweenness is estimated from {sources:,} sources in each of {samples} samples, not from all.")
     return Centrality(measure, table, top, notes, taken)
-
-
-def _caveats(network: Whole, measure: Measure, samples: int) -> list[str]:
-    if not isinstance(network, Fit) or is_certain(network):
-        return []
-    if network.run.model not in ("structured", "exact"):
-        return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
-    notes = [f"{samples} samples are too few for intervals that hold nine times in ten."] if samples < 19 else []
-    if measure in ("pagerank", "betweenness"):
-        notes.append(
-            "These intervals hold about nine times in ten on most networks, but as seldom as half the time on some "
-            "with large hubs. Those of degrees hold there too."
-        )
-    return notes
 
 
 def _among_top(values: Floats, top: int) -> Floats:

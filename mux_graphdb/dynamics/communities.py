@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mux_graphdb import limits, progress
 from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, layer_matrices, weighing
-from mux_graphdb.dynamics.simulation import BAND, realise
+from mux_graphdb.dynamics.simulation import band, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Ints
 from mux_graphdb.notes import basis
@@ -145,7 +145,7 @@ def _agreement(partitions: dict[str, Ints]) -> pd.DataFrame:
     for layer, other in combinations(partitions, 2):
         first, second = partitions[layer], partitions[other]
         index, shared = pd.Series(map(adjusted_rand, first, second)), ((first >= 0) & (second >= 0)).sum(1).mean()
-        rows.append((layer, other, round(shared), index.mean(), *index.quantile(BAND)))
+        rows.append((layer, other, round(shared), index.mean(), *band(index.dropna())))
     return pd.DataFrame(rows, columns=["layer", "other", "nodes", "agreement", "low", "high"])
 
 

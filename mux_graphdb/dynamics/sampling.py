@@ -77,13 +77,10 @@ def weighing(network: Whole) -> str:
     return "weighted"
 
 
-def caveats(fit: Fit) -> list[str]:
-    """Where intervals over this result's samples are known to be too narrow."""
-    if is_certain(fit):
+def caveats(network: Whole, samples: int) -> list[str]:
+    """Where intervals over so many samples of it are not meant to hold nine times in ten."""
+    if not isinstance(network, Fit) or is_certain(network):
         return []
-    if fit.run.model not in ("structured", "exact"):
+    if network.run.model not in ("structured", "exact"):
         return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
-    return [
-        "Intervals are meant to hold nine times in ten. Those of links do. Those of triangles, paths and simulations "
-        "hold less often, most of all with few labels or labels that lie together."
-    ]
+    return [f"{samples} samples are too few for intervals that hold nine times in ten."] if samples < 19 else []

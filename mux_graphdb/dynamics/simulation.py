@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import caveats, graph_of, is_certain, sample
@@ -139,14 +140,12 @@ def simulate(
     for at, (on, network) in enumerate(networks.items()):
         own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_of(network)
         curves = np.array([trace.curve for trace in own])
-        low, high = np.quantile(curves, BAND, axis=0)
+        low, high = band(curves)
         values: dict[str, Any] = {}
         for name, column in pd.DataFrame([trace.scalars for trace in own]).items():
-            values |= {
-                name: column.mean(),
-                f"{name}_low": column.quantile(BAND[0]),
-                f"{name}_high": column.quantile(BAND[1]),
-            }
+            values |= dict(
+                zip((name, f"{name}_low", f"{name}_high"), (column.mean(), *band(column.dropna())), strict=True)
+            )
         curve = process.grid(len(graph.layers)).assign(mean=curves.mean(0), low=low, high=high)
         outcomes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
         for name in own[0].per_node:
@@ -157,6 +156,12 @@ def simulate(
     order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
     taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
     return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()), taken)
+
+
+def band(values: ArrayLike) -> Floats:
+    """(2, ...) from the (samples, ...) `values`. These order statistics hold a further sample nine times in ten."""
+    values = np.asarray(values, float)
+    return np.quantile(values, BAND, axis=0, method="weibull") if len(values) else np.full(2, np.nan)
 
 
 def notes_on(networks: Iterable[NetworkView]) -> list[str]:

@@ -11,15 +11,19 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.inference.aggregation import posterior
+from mux_graphdb.inference.attributes.effects import Effects
 from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.configuration import cell_priors
-from mux_graphdb.inference.doubt import Doubt
+from mux_graphdb.inference.degree_prior import KNOWN_STRENGTH
 from mux_graphdb.inference.folds import Fold
 from mux_graphdb.inference.gaps.learner import Ranking
 from mux_graphdb.inference.gaps.missed import MissingEdges, rank_missed
 from mux_graphdb.inference.gaps.shortfall import Shortfall
+from mux_graphdb.inference.imputation.doubt import Doubt
+from mux_graphdb.inference.imputation.patterns import Classes
+from mux_graphdb.inference.imputation.sampler import Sampler
+from mux_graphdb.inference.imputation.spreads import Spreads, spreads
 from mux_graphdb.inference.rows.model import RowModel
-from mux_graphdb.inference.sampler import Sampler
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction
 from mux_graphdb.inference.structured.explanation import Reasons
@@ -47,7 +51,7 @@ class FittedModel:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker sends back what was found, and not the means of finding it."""
-        kept = {part.name for part in fields(self)} | {"degree_variance", "missing_edges"}
+        kept = {part.name for part in fields(self)} | {"spreads", "missing_edges"}
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def predict(self, ends: Ints) -> Floats:
@@ -97,9 +101,8 @@ class FittedModel:
         return Sampler(self.evidence, self.reliability, self.doubt)
 
     @cached_property
-    def degree_variance(self) -> Floats:
-        """(sides, layers) over samples."""
-        return self.sampler.degree_variance
+    def spreads(self) -> Spreads:
+        return spreads(self.sampler)
 
     @cached_property
     def missing_edges(self) -> MissingEdges | None:
@@ -136,13 +139,15 @@ class FittedModel:
         """All that is needed beside the evidence and the reliabilities."""
         doubt, learned = self.doubt, self.learned
         found: dict[str, Any] = {"version": VERSION, "layers": self.evidence.layers}
-        found["doubt"] = {"size": doubt.size, "ends": doubt.ends, "error": doubt.error}
-        if doubt.held is not None:
-            found["held"] = self._by_node(doubt.held.astype(int))
+        found["doubt"] = {"size": doubt.size, "ends": doubt.ends, "error": doubt.error, "classes": doubt.classes}
+        for name in ("groups", "precision"):
+            found |= {} if (values := getattr(doubt, name)) is None else {name: self._by_node(values)}
         if learned is not None:
             found["network"] = weights.shipped()[2]
-            learner = learned.correction.learner
-            found["correction"] = vars(learned.correction) | {"learner": learner and vars(learner)}
+            learner, effects = learned.correction.learner, learned.correction.effects
+            shifts = {key: self._by_node(values) for key, values in effects.shifts.items()}
+            parts = {"learner": learner and vars(learner), "effects": [[*effects.slopes.items()], shifts]}
+            found["correction"] = vars(learned.correction) | parts
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
             found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
         if self.row_model is not None:
@@ -159,18 +164,18 @@ class FittedModel:
                 reach = np.nan_to_num(reliability * (1 - reliability)).mean(0) + 1e-9
                 doubt = replace(doubt, size=np.maximum(doubt.size, np.array(run.share_sd) / reach))
             return cls(evidence, reliability, doubt)
-        held = _by_side(evidence, found["held"]) > 0 if "held" in found else None
-        doubt = Doubt(np.array(found["doubt"]["size"]), np.array(found["doubt"]["ends"]), found["doubt"]["error"], held)
+        doubt = _stored_doubt(evidence, found)
         part, rows = found.get("correction", {}), found.get("rows", {})
         row_model = RowModel.of(rows) if "learner" in rows else None
-        # The effects of attributes that earlier releases learned are in terms that only those can work out.
-        if found.get("network") != weights.shipped()[2] or part.get("effects") or part.get("pools"):
+        if found.get("network") != weights.shipped()[2]:
             return cls(evidence, reliability, doubt, None, row_model)
         coverage = np.array(found["coverage"])
         learner = Learner.of(part["learner"]) if part.get("learner") else None
-        blend = Blend.of(found["blend"]) if "blend" in found else Blend.nothing(len(evidence.layers))
+        blend = Blend.of(found["blend"])
         by_layer = np.array(part["by_layer"]).reshape(-1, blend.groups.max() + 1)
-        correction = Correction(by_layer, np.array(part["shared"]), learner)
+        slopes = {(key, name): np.array(values) for (key, name), values in part["effects"][0]}
+        effects = Effects(slopes, {key: _by_side(evidence, values) for key, values in part["effects"][1].items()})
+        correction = Correction(by_layer, np.array(part["shared"]), learner, effects)
         shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
         learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
         return cls(evidence, reliability, doubt, learned, row_model)
@@ -179,6 +184,18 @@ class FittedModel:
         """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""
         rows = np.hstack(np.split(values, 1 + self.evidence.directed))
         return {"nodes": self.evidence.nodes[rows.any(1)].tolist(), "values": rows[rows.any(1)]}
+
+
+def _stored_doubt(evidence: Evidence, found: dict[str, Any]) -> Doubt:
+    """An earlier release stored no classes, and marked the known degrees as `held`."""
+    doubt, tables = (
+        found["doubt"],
+        {name: _by_side(evidence, found[name]) for name in ("groups", "precision") if name in found},
+    )
+    if "held" in found:
+        tables["precision"] = KNOWN_STRENGTH * _by_side(evidence, found["held"])
+    classes = Classes(*map(np.array, doubt.get("classes", Classes.independent(len(evidence.layers)))))
+    return Doubt(np.array(doubt["size"]), np.array(doubt["ends"]), doubt["error"], classes, **tables)
 
 
 def _by_side(evidence: Evidence, stored: dict[str, Any]) -> Floats:

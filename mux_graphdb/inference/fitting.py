@@ -19,10 +19,10 @@ from mux_graphdb.inference.attributes.learner import edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.conjunction import fit_conjunction
 from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
-from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, remarks, shortfall
+from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.rows import model as rows
@@ -145,10 +145,12 @@ def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePri
             usual = np.broadcast_to(em.degree.mean(0), em.degree.shape)
             weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
-    model = FittedModel(listed, q, Doubt.usual(listed, prior if options.known_degrees is not None else None))
+    model = FittedModel(
+        listed, q, Doubt.usual(listed).knowing(listed, q, prior if options.known_degrees is not None else None)
+    )
     found = Judge(_settled(run, em.iterations, em.converged), model, anchored=prior is not None)
     # The unlisted pairs are many and unlikely, so their variance equals their mean.
-    return Fit(listed, q, assess(found, q, labelling_of(listed)), (em.degree, model.degree_variance + unlisted))
+    return Fit(listed, q, assess(found, q, labelling_of(listed)), (em.degree, model.spreads.degrees + unlisted))
 
 
 def _by_labels(
@@ -213,7 +215,9 @@ def _judged(
     known = prior if options.known_degrees is not None else None
     with threadpool_limits(1):
         if run.regime == "none" and prior is not None:
-            judge = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence, known)), anchored=True)
+            judge = Judge(
+                run, FittedModel(evidence, q, Doubt.usual(evidence).knowing(evidence, q, known)), anchored=True
+            )
         else:
             judge = _by_labels(evidence, labelling, known, FitOptions(), run)
         return assess(replace(judge, run=run), q, labelling)

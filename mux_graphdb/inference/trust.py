@@ -1,7 +1,8 @@
-"""How good a result expects to be, without the truth. Every range comes from the model's sampler."""
+"""How good a result expects to be, without the truth."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -39,7 +40,7 @@ class Judge:
 
 def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessment:
     """The errors that `reliability` has if the `judge` is right, the doubt about them, and what to keep in mind."""
-    evidence, chance, sampler = judge.model.evidence, judge.model.reliability, judge.model.sampler
+    evidence, chance = judge.model.evidence, judge.model.reliability
     model = judge.model if reliability is chance else replace(judge.model, reliability=reliability, learned=None)
     run = _with_rates(judge.run, judge.model, labelling)
     scored, count = evidence.scored, max(int(np.count_nonzero(evidence.scored)), 1)
@@ -54,13 +55,13 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
         return float(sum((called + link * (1 - 2 * called))[kept].sum() for called, link, kept in parts) / count)
 
     error, guessed = error_of(reliability), error_of(by_frequency)
-    low, high = _range(error, sampler.variance_of(partial(cost, reliability))).tolist()
+    low, high = _range(error, _variance(judge.model, partial(cost, reliability))).tolist()
     wrong, unlinked = edge_errors(evidence, reliability, chance), row_counts(evidence.state == PRESENT) == 0
     likeliest, layers = np.where(unlinked, reliability.argmax(1), -1), np.arange(len(evidence.layers))
     edge_error = float(wrong.sum(dtype=float) / max(len(wrong), 1))
-    variance = sampler.variance_of(lambda edges: (likeliest[edges, None] == layers) / max(len(wrong), 1))
+    variance = _variance(judge.model, lambda edges: (likeliest[edges, None] == layers) / max(len(wrong), 1))
     edge_low, edge_high = _range(edge_error, variance).tolist()
-    share_sd = np.sqrt(model.sampler.variance_of(lambda _: np.ones(1) / len(evidence.ends), by_layer=True))
+    share_sd = np.sqrt(model.spreads.sizes) / len(evidence.ends)
     run = replace(
         run,
         expected_error=error,
@@ -76,7 +77,7 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
     doubts = None if judge.outcome is None else judge.outcome.label_doubts
     if judge.outcome is not None:
         origin = judge.outcome.origin
-        gain_sd = np.sqrt(sampler.variance_of(lambda edges: cost(by_frequency, edges) - cost(reliability, edges)))
+        gain_sd = np.sqrt(_variance(judge.model, lambda edges: cost(by_frequency, edges) - cost(reliability, edges)))
         run = replace(
             run,
             structure=float(ndtr((guessed - error) / gain_sd)) if gain_sd else 0.0,
@@ -100,7 +101,16 @@ def _with_unit(run: Run, judge: FittedModel, reliability: Floats) -> Run:
     return replace(run, unit="edges" if run.expected_edge_error and links <= _ONE_LAYER else "cells")
 
 
-def _range(mean: Floats | float, variance: Floats) -> Floats:
+def _variance(model: FittedModel, weights: Callable[[slice], Floats]) -> float:
+    """Of a count of errors, which is a sum of links. The `weights` give those of the cells of some edges."""
+    own = reach = 0.0
+    for at in blocks(*model.reliability.shape):
+        weight, variance = np.abs(weights(at)), model.reliability[at] * (1 - model.reliability[at])
+        own, reach = own + (weight**2 * variance).sum(dtype=float), reach + (weight * variance).sum(dtype=float)
+    return float(2 * own + (model.doubt.error * reach) ** 2)
+
+
+def _range(mean: Floats | float, variance: Floats | float) -> Floats:
     """(2, ...) the range of a share, from the beta distribution with this mean and variance."""
     most = mean * (1 - np.asarray(mean))
     doubtful = (most > 0) & (variance > 0)
@@ -128,7 +138,7 @@ def _with_rates(run: Run, model: FittedModel, labelling: Labelling) -> Run:
     on_record, cells = ((evidence.state == PRESENT) & listed).sum(0), np.maximum(listed.sum(0), 1)
     silent = listed & ~evidence.seen
     room = np.maximum(silent.sum(0), 1)
-    variance = model.sampler.variance_of(lambda edges: silent[edges] / room, by_layer=True)
+    variance = model.spreads.sizes / room**2
     unrecorded = room * _range(_sum(model, silent) / room, variance)
     high, low = np.where(labelling.given, labelling.rate, on_record / (on_record + unrecorded + 1e-9))
     # The edges without a label are what shows that links go unrecorded. A range of more than a half says nothing.

@@ -155,7 +155,7 @@ class Fit:
     @property
     def degree_variance(self) -> Floats:
         """(sides, layers) over samples."""
-        return self.given_degrees[1] if self.given_degrees else self.model.degree_variance
+        return self.given_degrees[1] if self.given_degrees else self.model.spreads.degrees
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""

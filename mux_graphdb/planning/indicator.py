@@ -15,7 +15,6 @@ from scipy.special import entr
 
 from mux_graphdb.choices import RatioForm
 from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.inference.dealing import first_link
 from mux_graphdb.model import Fit, Floats, Multiplex
 
 FRACTIONS = np.linspace(0, 1, 21).round(2)
@@ -84,7 +83,7 @@ def layer_pairs(network: Multiplex | Fit) -> list[LayerPair]:
         evidence, q = network.evidence, network.reliability
         names, degree, variance = evidence.layers, evidence.per_node(network.degree), network.degree_variance.sum(0)
         # One link of an edge is certain, and only what its reliabilities hold beyond that can be shared.
-        first = first_link(q, np.asarray((q >= 1).any(1)))
+        first = q / np.maximum(q.sum(1, keepdims=True), 1) * (q < 1).all(1, keepdims=True)
         more = np.clip((q - first) / np.maximum(1 - first, 1e-12), 0, 1)
         both = first.T @ more + more.T @ first + more.T @ more - (first * more).T @ more - more.T @ (first * more)
     links, products = q.sum(0), degree.T @ degree

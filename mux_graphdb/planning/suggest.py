@@ -48,8 +48,8 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
     shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
     # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
-    shared, variance = fit.model.sampler.loadings, fit.reliability * (1 - fit.reliability)
-    of_layers = _OF_LAYERS * variance @ (shared.size * variance.sum(0))
+    shared, variance = np.tanh(fit.model.doubt.size**2 / 3), fit.reliability * (1 - fit.reliability)
+    of_layers = _OF_LAYERS * variance @ (shared * variance.sum(0))
     chosen = np.zeros(0, int)
     while len(chosen) < count:
         own = incidence @ known
@@ -58,7 +58,7 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
         worth = wrong * shake * (1 + (mended[sides] * others / np.sqrt(degree[sides])).sum(1))
-        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.size.mean()) ** 2
+        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.mean()) ** 2
         size = min(max(count // _ROUNDS, 1), count - len(chosen))
         best = np.argpartition(-worth, size - 1)[:size]
         best = best[np.argsort(-worth[best], kind="stable")]

@@ -76,7 +76,7 @@ def report_page(
             ),
         )
     simulated = [
-        (panel, f"{_PROCESSES[one.process]}. A band holds nine samples in ten, and the truth less often.")
+        (panel, f"{_PROCESSES[one.process]}. A band holds nine samples in ten.")
         for one in simulations or ()
         for panel in panels(one)
     ]

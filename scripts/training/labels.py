@@ -1,7 +1,8 @@
 """A simulator of how labels arise. It composes a source of labels from parts, and may merge two sources.
 
 A source looks at some unit (cells, edges, nodes, neighbourhoods, regions), in all layers at once or in each apart, with
-a bias. It may miss links, cap them per edge or per node, record absences or not, and be wrong.
+a bias. It may miss links, cap them per edge or per node, record absences or not, and be wrong. Two further kinds of
+source go by the layers: one seeks out examples of each, and one gives each layer regions of its own.
 """
 
 from dataclasses import dataclass, replace
@@ -11,8 +12,8 @@ from generators import log_uniform
 from scipy.sparse import csgraph
 from scipy.special import expit, logit
 
-from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.model import UNKNOWN, Evidence, Fit
 from mux_graphdb.model.fit import Assessment
 from mux_graphdb.planning.suggest import suggest
@@ -29,6 +30,7 @@ UNITS = {
 }
 # How often all layers share what is looked at.
 SHARED = {"cell": 0, "edge": 1, "node": 0.5, "subgraph": 0.2, "propensity": 0.5, "neighbourhood": 0.7, "region": 0.8}
+SOUGHT, OWN_REGIONS = 0.11, 0.05  # the shares of the cases whose source goes by the layers
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,53 @@ def source(rng, truth, common, listing):
     return np.where(found, 1, UNKNOWN), words
 
 
+def sought(rng, truth):
+    """(edges, layers) the labels of edges that were picked as examples of a layer, and then checked in all layers."""
+    (edges, layers), sizes = truth.shape, truth.member.sum(0)
+    kind, budget = rng.choice(3, p=[0.5, 0.4, 0.1]), log_uniform(rng, 0.03, 0.45) * edges
+    if rng.random() < 0.45:  # The same effort at random is what the network must tell them from.
+        picked = rng.random((edges, 1)) * edges < budget
+        return np.where(picked, truth.member, UNKNOWN), ["edge", "shared", "checked"]
+    chance = rng.random() < 0.15  # Some edges are checked at random too.
+    if kind == 0:  # So many of each kind, but perhaps no more than a share of a small layer.
+        wanted = np.minimum(max(budget / layers, 3), sizes * rng.choice([1, 1, 0.5]))
+    elif kind == 1:  # The rare kinds come first.
+        wanted = sizes * (sizes.min() / np.maximum(sizes, 1)) ** rng.uniform(0.5, 2)
+        if chance := rng.random() < 0.5:
+            wanted = sizes * (sizes == sizes[sizes > 0].min())
+        wanted = wanted * min(budget / max(wanted.sum(), 1), rng.uniform(0.3, 1))
+    else:  # Each kind has its own effort.
+        wanted = rng.lognormal(0, 0.8, layers) * sizes ** rng.uniform(0, 1)
+        wanted = np.minimum(wanted * budget / wanted.sum(), 0.8 * sizes)
+    picked, counting = np.zeros(edges, bool), rng.choice(3, p=[0.55, 0.25, 0.2])
+    for layer in np.argsort(sizes):
+        # An example of an earlier layer may be drawn again, be passed over, or count for this layer too.
+        links = truth.member[:, layer]
+        count = int(np.ceil(wanted[layer])) - np.sum(links & picked) * (counting == 2)
+        picked[rng.permutation(np.flatnonzero(links & ~(picked & (counting > 0))))[: max(count, 0)]] = True
+    picked |= rng.random(edges) < chance * rng.uniform(0.1, 1) * budget / edges
+    return np.where(picked[:, None], truth.member, UNKNOWN), ["sought", "shared", "checked"]
+
+
+def own_regions(rng, truth):
+    """(edges, layers) the labels of a source for each layer, which covers the surroundings of a few nodes."""
+    (edges, layers), listing = truth.shape, rng.random() < 0.75
+    share, count = shares(rng, layers, False, listing), rng.choice([1, 1, 2, 3, 3, 4, 6])
+    lengths = rng.uniform(1, rng.choice([1.01, 2]), edges)
+    at_home, along, of_links, any_end = rng.random(4) < [0.5, 0.15, 0.5, 0.3]
+    looked = np.zeros(truth.shape, bool)
+    for layer, links in enumerate(truth.member.T):
+        # A source may start where its layer is, and may follow its links.
+        starts = truth.ends[links].ravel() if at_home and links.any() else len(truth.nodes)
+        graph = truth.matrix(lengths * np.where(links | ~along, 1, 5))
+        reach = np.minimum(csgraph.dijkstra(graph, False, rng.choice(starts, count), min_only=True), 1e3)[truth.ends]
+        turn = (reach.min(1) if any_end else reach.max(1)) + 1e-6 * rng.random(edges)
+        looked[:, layer] = turn <= np.quantile(turn[links] if of_links and links.any() else turn, share[layer])
+    looked &= share > 0
+    state = np.where(looked & truth.member if listing else looked, truth.member, UNKNOWN)
+    return state, ["region", "apart", "listed" if listing else "checked"]
+
+
 def suggested(rng, evidence, truth, reliability):
     """Further edges checked in rounds: those that `mux suggest` names, or else just the least certain ones."""
     step, plain = int(len(truth.ends) * rng.uniform(0.02, 0.08)) + 1, rng.random() < 0.2
@@ -162,7 +211,11 @@ def training_case(rng, truth, ordered, common, reliability):
     """Label a network. `common` (edges,) counts common neighbours; `reliability` fits any evidence."""
     layers, count = len(truth.layers), truth.member.sum(1)
     state, words = source(rng, truth, common, rng.random() < 0.6)
-    if planned := rng.random() < 0.1:  # A few edges at random are the usual start for suggestions.
+    lot = rng.random()
+    planned = lot > 0.9
+    if lot < SOUGHT + OWN_REGIONS:
+        state, words = sought(rng, truth) if lot < SOUGHT else own_regions(rng, truth)
+    elif planned:  # A few edges at random are the usual start for suggestions.
         state = np.where(rng.random((len(state), 1)) < rng.uniform(0.02, 0.1), truth.member, UNKNOWN)
         words = ["edge", "shared", "checked"]
     elif rng.random() < 0.13:
@@ -209,5 +262,6 @@ def training_case(rng, truth, ordered, common, reliability):
         "by node": float(words[0] == "node"),
         "clustered": float(words[0] in ("node", "neighbourhood", "region") and words[1] == "shared"),
         "chosen": float(chosen),
+        "sought": float(words[0] == "sought"),
     }
     return Case(evidence, coverage, member, facts, " ".join(words + ["chosen"] * bool(chosen)))

@@ -59,13 +59,14 @@ def new_network(labels, ops):
 
 
 def go_on_from(former, network):
-    """Give `network` the weights of a `former` one. An input that this did not have starts with weights of 0."""
+    """Give `network` the weights of a `former` one. An input or output that this lacked starts with weights of 0."""
     for key, values in saving.matrices(former).items():
         if (kind := key.removeprefix("first: ")) in network.names:
             had, rest = former.names[kind], values[:, len(former.names[kind]) :]
             columns = [values[:, had.index(name)] if name in had else 0 * rest[:, 0] for name in network.names[kind]]
             values = np.column_stack([*columns, rest])
-        saving.matrices(network)[key].data.copy_(torch.from_numpy(values))
+        matrix = saving.matrices(network)[key].data.zero_()
+        matrix[: len(values)] = torch.from_numpy(values)
 
 
 def loss_of(network, labels, case):
@@ -79,10 +80,11 @@ def loss_of(network, labels, case):
     slips = functional.binary_cross_entropy_with_logits(output.cells["wrong"][seen], wrong[seen], reduction="sum")
     facts = sum(
         functional.binary_cross_entropy_with_logits(output.layers[name].mean(), torch.tensor(value))
+        * (4 if name == "sought" else 1)
         for name, value in case.facts.items()
     )
     doubt = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * doubt
+    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.025 * facts + 0.025 * doubt
 
 
 def doubt_loss(outputs, labels, chance, truth):

@@ -74,7 +74,7 @@ def known_degrees(truth):
 @pytest.mark.slow
 def test_every_spread_is_that_of_the_samples(case, monkeypatch):
     if case == "large":  # Its spreads are measured on a part.
-        monkeypatch.setattr("mux_graphdb.inference.sampler.MOST_ROWS", 750)
+        monkeypatch.setattr("mux_graphdb.inference.imputation.sampler.MOST_ROWS", 750)
     truth = uneven_layers(150, 3, 8, directed=case == "directed")
     options = FitOptions(
         "configuration" if case == "configuration" else "auto",

@@ -284,7 +284,7 @@ def test_a_layer_with_one_label_has_a_wide_interval_and_a_note(regime):
 
 def test_a_large_result_is_sampled_block_by_block_as_a_small_one_is(result, monkeypatch):
     whole = result.fit.model
-    monkeypatch.setattr("mux_graphdb.inference.sampler._KEPT_CELLS", 0)
+    monkeypatch.setattr("mux_graphdb.inference.imputation.sampler._KEPT_CELLS", 0)
     monkeypatch.setattr("mux_graphdb.model.arrays._BLOCK", 5000)
     parts = replace(whole, reliability=whole.reliability.astype(np.float32))
     np.testing.assert_allclose(parts.sampler.loadings.size, whole.sampler.loadings.size, rtol=1e-2)

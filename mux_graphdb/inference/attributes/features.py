@@ -105,7 +105,8 @@ class Features:
     def __init__(self, evidence: Evidence, own: pd.DataFrame, edges: Ints, lots: Hashes, nodes: pd.DataFrame) -> None:
         """`own` has a row for each example, which lies on one of the `edges` and has one of the `lots`."""
         self.ends, self.directed = evidence.ends[edges], evidence.directed
-        self.place = positions(nodes)
+        self.place, self.group = positions(nodes), OF_ENDS + str(evidence.group)
+        self._sample, self._typical = np.flatnonzero(uniform(lots, 3) * len(lots) < _TYPICAL), dict[str, Described]()
         self.columns = {OWN + str(name): column for name, column in own.items()}
         self.columns |= self._places(self.ends)
         self.columns |= {OF_ENDS + str(name): column for name, column in nodes.items()}
@@ -113,7 +114,9 @@ class Features:
         for key, column in self.columns.items():
             if column.nunique(dropna=key.startswith(OF_ENDS)) > 1:
                 own_lots = lots if key.startswith(OWN) else evidence.node_hashes
-                attribute = Attribute(column, attribute_type(key, column), own_lots)
+                attribute = Attribute(
+                    column, "category" if key == self.group else attribute_type(key, column), own_lots
+                )
                 self.attributes |= {key: attribute} if attribute.type != "id" else {}
 
     def add(self, values: pd.DataFrame) -> Ints:
@@ -135,11 +138,20 @@ class Features:
         ends, found = self.ends[at] if ends is None else ends, {}
         places = self._places(ends)
         for key in filter(self.attributes.__contains__, keys):
-            if key.startswith(OF_ENDS):
+            if key == self.group:  # Groups are pooled, and not learned one by one.
+                source, target = self.columns[key].factorize()[0][ends.T]
+                found[key] = Described({"alike": (source == target) * 1.0}, sparse.csr_array((len(ends), 0)))
+            elif key.startswith(OF_ENDS):
                 found[key] = self._of_ends(self.attributes[key], self.columns[key].iloc[ends.T.ravel()])
             else:
                 found[key] = self.attributes[key].describe(places.get(key, self.columns[key].reindex(at)))
         return found
+
+    def typical(self, key: str) -> dict[str, Floats]:
+        """The numbers of one attribute on a fixed sample of the examples."""
+        if key not in self._typical:
+            self._typical |= self.describe(self._sample, [key])
+        return self._typical[key].numbers
 
     def _of_ends(self, attribute: Attribute, values: pd.Series) -> Described:
         """From the `values` at the sources, and then at the targets."""

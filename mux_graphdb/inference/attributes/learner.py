@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mux_graphdb.inference.attributes.effects import Number
 from mux_graphdb.inference.attributes.features import Described, Features, spoken_of
 from mux_graphdb.inference.attributes.regression import Regression, overlap, regress
 from mux_graphdb.inference.attributes.trees import Loss, Tree, boost
@@ -24,8 +25,6 @@ _MOST_WEIGHTS = 400_000  # of one attribute: its terms times the layers
 _MOST_CROSSED = 40  # numbers, of which pairs are tried
 _BLOCK = 10_000  # examples that are described at once
 _MISSING = -2.0  # below all numbers
-
-Number = tuple[str, str]  # the key of an attribute, and the name of one of its numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from scipy.special import ndtri
 
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
-from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.gaps.learner import MOST_WANTED, Examples, Openness, Ranking, learn
 from mux_graphdb.inference.gaps.scene import Matrix, Scene
 from mux_graphdb.inference.gaps.search import capped
@@ -27,7 +26,9 @@ from mux_graphdb.inference.gaps.shortfall import (
     without_asking,
 )
 from mux_graphdb.inference.gaps.traits import likely_pairs, traits_of
-from mux_graphdb.inference.sampler import Sampler
+from mux_graphdb.inference.imputation.doubt import Doubt
+from mux_graphdb.inference.imputation.sampler import Sampler
+from mux_graphdb.inference.imputation.spreads import spreads
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.constraints import Constraints
@@ -164,7 +165,7 @@ class MissingEdges:
         for _ in range(12):
             factor = (mix * chance.sum() + 1e-9) / (chance @ q + 1e-9)
             q = _within_bounds(own, q * factor / (1 - q + q * factor))
-        doubt = replace(doubt, held=None).counting(links)
+        doubt = replace(doubt, groups=None, precision=None).counting(links)
         overall = max(lack.sd**2 - lack.count, 0) / lack.count**2
         return cls(Sampler(own, q, doubt), chance, _unevenness(evidence), overall)
 
@@ -185,7 +186,7 @@ class MissingEdges:
         mean = own.at_sides(self.chance[:, None] * q)
         alone = mean - own.at_sides((self.chance[:, None] * q) ** 2)
         # What the layers of a side's pairs share counts only for those pairs that are edges.
-        together = np.maximum(self.sampler.degree_variance - own.at_sides(q * (1 - q)), 0)
+        together = np.maximum(spreads(self.sampler).degrees - own.at_sides(q * (1 - q)), 0)
         together *= (mean / np.maximum(own.at_sides(q), 1e-9)) ** 2
         at_sides, overall = self._loadings
         return mean, alone + together + (at_sides[:, None] + overall) * own.at_sides(self._slopes[:, None] * q) ** 2

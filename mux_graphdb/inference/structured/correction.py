@@ -7,12 +7,14 @@ edge is in, and its neighbours' labels may have arisen with it. So it teaches on
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy.special import expit
 
 from mux_graphdb.inference.attributes import learner
+from mux_graphdb.inference.attributes.effects import Effects, covariates
 from mux_graphdb.inference.attributes.features import Features
 from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
@@ -23,6 +25,8 @@ from mux_graphdb.model import Bools, Floats, Ints
 # Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
 # attributes, and of what the attributes' word on one layer says of another.
 _LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
+_ENDS = 0.35  # of the slope on the labels at an edge's ends
+_COVARIATE, _COVARIATES = 0.25, 8  # of a covariate's slope; and how many of them share their variance if there are more
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +38,22 @@ class Design:
     of_cell: Floats  # (k, layers, pairs) each with one weight
 
     @classmethod
-    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, labels: Labels) -> Design:
-        """From the network's scores and last states, and the pairs' `relative` shape and own links."""
+    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, rates: Floats, labels: Labels) -> Design:
+        """From the network's scores and last states, and the pairs' `relative` shape, own links and ends' `rates`."""
         of_edge = [np.full((1, score.shape[1]), _LEVEL), _SLOPE * np.stack(list(relative.values()))]
         if len(links) ** 2 <= MOST_ROWS:  # There could never be the rows to learn more pairs of layers from.
             of_edge.append(_LEVEL * links)
         sharpness = score - labels.base[:, None]
         sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
         # Links last, so where layers follow each other in time, a link in an adjacent one may count for much.
-        of_cell = np.concatenate([[2 * _SLOPE * sharpness, labels.adjacent @ links], _SLOPE * state], dtype=np.float32)
+        own = [_ENDS * 2 * rates.sum(1), 2 * _SLOPE * sharpness, labels.adjacent @ links]
+        of_cell = np.concatenate([own, _SLOPE * state], dtype=np.float32)
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
     @classmethod
     def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: Labels) -> Design:
         relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
-        return cls.of(score, state, relative, inputs.cell["own link"], labels)
+        return cls.of(score, state, relative, inputs.cell["own link"], inputs.end["steady rate"], labels)
 
     def with_attributes(self, added: Floats) -> Design:
         """With the (layers, pairs) that attributes add. The level must be free to move with them."""
@@ -62,6 +67,12 @@ class Correction:
     by_layer: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (k, layers) of `Design.of_edge`
     shared: Floats = field(default_factory=lambda: np.zeros(0))  # (k,) of `Design.of_cell`
     learner: Learner | None = None  # of the attributes, if they tell anything
+    effects: Effects = field(default_factory=Effects)
+
+    @property
+    def of_ends(self) -> float:
+        """The variance that nodes' log odds have beyond what the network thought, by how much more labels there count."""
+        return float(0.75 * _ENDS * self.shared[0])
 
     def shift(self, design: Design) -> Floats:
         """(layers, pairs) what it adds to the scores. Inputs that `design` lacks at its end count as 0."""
@@ -95,66 +106,63 @@ class Hidden:
             share /= share.sum(0)
             loss -= found * np.log(share)
             by_log += found.sum(0) * share - found
-        return float(loss.sum(0) @ self.trusted), _by_score(by_log, score, chance, self.free) * self.trusted
+        return float(loss.sum(0) @ self.trusted), slope_by_score(by_log, score, chance, self.free) * self.trusted
 
 
-def _by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
+def slope_by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
     """A slope by the log chances as one by the scores. A score also makes it less needful that another is the link."""
     alone = expit(np.clip(score, -16, 12))
     return np.asarray((by_log * (1 - alone) - by_log.sum(0) * (chance - alone)) * free)
 
 
-def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, doubt: Floats) -> Floats:
-    """(layers,) the shifts under which a layer's listed `links` lie on some edges as its chances do, at any rate.
-
-    The (layers, rows) `score` is from while the rows' labels were hidden. A layer is smaller than thought if its links
-    keep to its highest chances. All scores may be too sharp or flat, and recording may follow an edge's `fame`.
-    """
-    spread, sharpness, links = np.append(doubt, [0.15, 1, 1]), score - score.mean(1, keepdims=True), links * free
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        *levels, sharper, slope, level = point * spread
-        moved, recorded = score + sharper * sharpness + np.array(levels)[:, None], expit(slope * fame + level - 1)
-        share = (chance := chances(np, moved, 0 * free, free)) * recorded + 1e-9
-        share /= share.sum(1, keepdims=True)
-        by_log = (links.sum(1, keepdims=True) * share - links) / 2  # Neighbours' labels say much the same.
-        by_score, by_rate = _by_score(by_log, moved, chance, free), by_log.sum(0) * (1 - recorded)
-        slopes = np.append(by_score.sum(1), [(by_score * sharpness).sum(), by_rate @ fame, by_rate.sum()])
-        return (point @ point - (links * np.log(share)).sum()) / 2, slopes * spread + point
-
-    return np.asarray(scipy.optimize.minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
+class Solution(NamedTuple):
+    correction: Correction
+    iterations: int
+    converged: bool
 
 
-def learn(
-    held: Hidden, seen: Design, features: Features, edges: Ints, fold: Ints, max_iterations: int
-) -> tuple[Correction, Floats | None, int, bool]:
-    """The most probable correction, from how the network had `seen` these `edges` while their labels were `held` back.
+class Regression:
+    """Of labels that were `held` back, on how the network had `seen` their edges meanwhile."""
 
-    With it come the (layers, edges) that attributes add while an edge's `fold` is hidden, the iterations that it took,
-    and whether they were enough.
-    """
-    expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
-    # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
-    recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
-    checked = (held.checked.sum(0) > 0).astype(np.float32)
-    plain = replace(seen, of_edge=seen.of_edge * checked, of_cell=seen.of_cell * checked)
-    found, iterations, converged = _most_probable(held, plain, recording, max_iterations)
+    def __init__(self, held: Hidden, seen: Design, max_iterations: int) -> None:
+        expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
+        # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
+        self.recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
+        self.held, self.max_iterations, checked = held, max_iterations, (held.checked.sum(0) > 0).astype(np.float32)
+        self.design = replace(seen, of_edge=seen.of_edge * checked, of_cell=seen.of_cell * checked)
+        self.plain = _most_probable(held, self.design, self.recording, max_iterations)
+        self.score = seen.score + self.plain.correction.shift(self.design)  # (layers, rows) without attributes
 
-    def loss(score: Floats) -> tuple[float, Floats]:
-        value, slope = held.loss(score.T, recording)
-        return value, slope.T
+    def with_attributes(
+        self, features: Features, keys: list[str], edges: Ints, fold: Ints, offset: Floats
+    ) -> tuple[Solution, Floats | None, Floats]:
+        """Fit again with the attributes of these `edges`, beside a (layers, rows) `offset`. Those of `keys` get slopes.
 
-    score = (plain.score + found.shift(plain)).T.astype(float)
-    learned, _, added = learner.learn(features, edges, held.links.T, score, loss, fold)
-    if not learned.keys:
-        return found, None, iterations, converged
-    found, steps, converged = _most_probable(held, plain.with_attributes(added.T), recording, max_iterations)
-    return replace(found, learner=learned), added.T, iterations + steps, converged
+        With the solution come two (layers, rows): what the learner adds while an edge's `fold` is hidden, if it has
+        learned anything, and the offset with what the slopes add.
+        """
+
+        def loss(score: Floats) -> tuple[float, Floats]:
+            value, slope = self.held.loss(score.T, self.recording)
+            return value, slope.T
+
+        learned, _, added = learner.learn(features, edges, self.held.links.T, (self.score + offset).T, loss, fold)
+        columns, design = covariates(features, keys, edges), replace(self.design, score=self.design.score + offset)
+        if not (learned.keys or columns or offset.any()):
+            return self.plain, None, offset
+        design = design.with_attributes(added.T) if learned.keys else design
+        spread = _COVARIATE * min(_COVARIATES / max(len(columns), 1), 1) ** 0.5
+        values = np.reshape([*columns.values()], (len(columns), len(edges)))
+        whole = replace(design, of_edge=np.concatenate([design.of_edge, spread * values], dtype=np.float32))
+        found, steps, converged = _most_probable(self.held, whole, self.recording, self.max_iterations)
+        by_layer, slopes = np.split(found.by_layer, [len(design.of_edge)])
+        effects = Effects(dict(zip(columns, spread * slopes, strict=True)))
+        correction = Correction(by_layer, found.shared, learned if learned.keys else None, effects)
+        solution = Solution(correction, self.plain.iterations + steps, converged)
+        return solution, added.T if learned.keys else None, offset + spread * slopes.T @ values
 
 
-def _most_probable(
-    held: Hidden, design: Design, recording: Floats, max_iterations: int
-) -> tuple[Correction, int, bool]:
+def _most_probable(held: Hidden, design: Design, recording: Floats, max_iterations: int) -> Solution:
     shape = len(design.of_edge), len(design.score)
     # Each weight is measured in about its posterior spread, so that all converge at one pace.
     information = np.abs(held.loss(design.score, recording)[1]).astype(np.float32) / 2
@@ -173,4 +181,4 @@ def _most_probable(
 
     options = {"maxiter": max_iterations, "gtol": 0.02, "ftol": 1e-7}
     found = scipy.optimize.minimize(objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options)
-    return unpacked(found.x), int(found.nit), bool(found.success or found.nit < max_iterations)
+    return Solution(unpacked(found.x), int(found.nit), bool(found.success or found.nit < max_iterations))

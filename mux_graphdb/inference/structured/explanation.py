@@ -30,7 +30,7 @@ class Reasons:
         self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
         self.groups |= {"reverse"} if evidence.directed else set()
         correction = predictor.learned.correction
-        self.groups |= {"attributes"} if correction.learner else set()
+        self.groups |= {"attributes"} if correction.learner or correction.effects else set()
         self.groups |= predictor.blender.parts
         pairs = self.labels.shape.around.pairs(evidence.ends[:: 1 + self.labels.links.size // 20_000])
         inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.shape.of_ends(pairs))
@@ -60,6 +60,9 @@ class Reasons:
         learned = self.predictor.learned
         learner = learned.correction.learner or Learner()
         parts = learner.parts(self.predictor.features.describe(edges, learner.keys), len(edges))
+        ends, sides = self.predictor.evidence.ends[edges], self.predictor.evidence.sides[edges]
+        for key, part in learned.correction.effects.parts(self.predictor.features, ends, sides).items():
+            parts[key] = parts.get(key, 0) + part
         return {key: part[:, learned.blend.groups] for key, part in parts.items()}
 
     def influence(self, edges: Ints) -> sparse.csr_array:

@@ -42,6 +42,7 @@ class Sample(NamedTuple):
     relative: Named  # (edges,) their places in the aggregate
     told: Named  # (layers, edges) what inputs foretell of their labels, without having seen them
     wanted: Floats  # (layers, edges) the surprise of those labels, in standard deviations
+    unlabelled: Named  # as `told`, of some edges that have no label
 
 
 def columns(table: Floats, rows: Ints, layers: int) -> Floats:
@@ -130,6 +131,11 @@ class Labels:
         pooling = np.stack([np.ones_like(links), links, surprise], 2) / self.totals[:, None]
         return Inputs(end | self.shape.of_ends(pairs), cell, edge, (settled == PRESENT).astype(F32), free, pooling)
 
+    def steady_rates(self, pairs: Pairs) -> Floats:
+        """(layers, 2, pairs) the input of that name alone."""
+        votes = columns(self.at_sides, pairs.sides, self.size)[:2]
+        return self.lift(votes - self._own(self.votes, pairs.edge)[:, :, None], 6)
+
     def _ends(self, pairs: Pairs) -> Named:
         size, others = self.size, pairs.others
         own = self._own(self.said, pairs.edge)[:, :, None]
@@ -181,7 +187,8 @@ class Labels:
         evidence, shape = self.evidence, self.shape
         labelled = row_counts(evidence.seen) > 0
         most = min(MOST_ROWS, MOST_ROWS * 50 / self.size)
-        edges = np.flatnonzero(labelled & (uniform(evidence.edge_hashes, 1) * labelled.sum() < most))
+        lots = uniform(evidence.edge_hashes, 1)
+        edges = np.flatnonzero(np.where(labelled, lots * labelled.sum() < most, lots * (~labelled).sum() < most / 8))
         # A small network is one block, whose description is at hand.
         pairs = shape.blocks[0] if len(shape.blocks) == 1 else shape.around.pairs(evidence.ends[edges])
         kept, full = np.searchsorted(pairs.edge, edges), (self.size, 2, len(pairs.edge))
@@ -198,7 +205,10 @@ class Labels:
         told["triangles"] = self._triangles(pairs)["triangles"][:, kept]
         told["reverse"] = self.lift(self._own(self.votes, pairs.reverse[kept]), 0.5)
         self._slopes[:, : len(relative)] /= 2
-        self.sample = Sample(edges, end, relative, told, wanted)
+        own = labelled[edges]
+        parts = [{name: values[..., own] for name, values in named.items()} for named in (end, relative, told)]
+        others = {name: values[:, ~own] for name, values in told.items()}
+        self.sample = Sample(edges[own], parts[0], parts[1], parts[2], wanted[:, own], others)
 
     def _propagated(self, pseudo: float, rounds: int, held: bool) -> Floats:
         """(edges, layers) the paper's EM with a prior on degrees. The layers' sizes are `held` near the labels'."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.doubt import Doubt
+from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.inference.labelling import Labelling, rare_layers
 from mux_graphdb.inference.structured.predictor import Learned, reliabilities
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
@@ -23,13 +23,13 @@ def meet(
     score: Floats,
     learned: Learned,
     doubt: Doubt,
-    chosen: bool,
+    typical: bool,
 ) -> tuple[Learned, Floats, Doubt]:
     """Shift the scores until known rates, degrees and measured sizes hold. Gives reliabilities and the doubt left."""
     found, learned, doubt = _hold_rare_layers(evidence, labelling, score, learned, doubt)
     silent, rate = labelling.listed & ~evidence.seen, np.maximum(labelling.rate, 1e-6)
     whole = (row_counts(labelling.listed) == 0) & (row_counts(evidence.state == UNKNOWN) == 0)
-    measured = labelling.learned & (whole.sum() >= _FEWEST_CHECKED) & (not chosen)
+    measured = labelling.learned & (whole.sum() >= _FEWEST_CHECKED) & typical
     if known is None and not (labelling.given | measured).any():
         return learned, found, doubt
     on_record, expected = (labelling.listed & (evidence.state == PRESENT)).sum(0), (found * silent).sum(0)
@@ -57,11 +57,8 @@ def meet(
             shifts += np.clip(0.3 * gap, -0.5, 0.5) * (known.strength > 0)
         moved = levels[:, None] if known is None else (levels + shifts[evidence.sides].sum(1)).T
         found = reliabilities(evidence, score + moved.astype(score.dtype))
-    return (
-        replace(learned, levels=learned.levels + levels, shifts=shifts),
-        found,
-        replace(doubt, size=doubt.size * np.sqrt(1 - weight)),
-    )
+    doubt = replace(doubt, size=doubt.size * np.sqrt(1 - weight)).knowing(evidence, found, known)
+    return replace(learned, levels=learned.levels + levels, shifts=shifts), found, doubt
 
 
 def _hold_rare_layers(

@@ -55,12 +55,12 @@ def layer_inputs(labels: Labels) -> Named:
     excess = ((count - degree * usual) ** 2 - count * (1 - 2 * usual) - degree * usual**2) / (degree + 1)
     gathering = column_sums(excess) / (usual * (1 - usual) * (degree * (degree - 1) / (degree + 1)).sum() + 3)
     found["gathering of links"], found["gathering of linked"] = np.split(np.arcsinh(8 * gathering), 2)
-    return found | _measured(labels) | labels.shape.of_network
+    return found | _measured(labels) | _selection(labels) | labels.shape.of_network
 
 
 def _measured(labels: Labels) -> Named:
     """How well each input foretells the labels; and whether they lie at ends with many others, and on which edges."""
-    edges, end, relative, told, wanted = labels.sample
+    edges, end, relative, told, wanted, _ = labels.sample
     weight, found = labels.known[edges].T, {}
     for name, values in told.items():
         scale = np.sqrt(((values**2 * weight).sum(1) + 3) * (weight.sum(1) + 20))
@@ -80,4 +80,25 @@ def _measured(labels: Labels) -> Named:
     for name, values in places.items():
         found[f"{name} of links"] = (values * links).sum(1) / (links.sum(1) + 3)
         found[f"{name} of linked"] = (values * linked).sum(1) / (linked.sum() + 3)
+    return found
+
+
+def _selection(labels: Labels) -> Named:
+    """Whether edges seem to have been labelled because of their layers, and which layers were favoured.
+
+    If so, the layers have about as many labels each, or the inputs foretell other layers for the unlabelled edges.
+    """
+    sample, links = labels.sample, column_sums(labels.links)
+    found = {
+        "links over the fewest": np.log((links + 1) / (links.min() + 1)) / 2,
+        "unevenness": np.log((links.var() + 0.1) / (links.mean() + 1)) / 4,
+    }
+    for name in ("fit", "held guess", "alike", "steady rate"):
+        own, others = sample.told[name], sample.unlabelled[name]
+        counts = own.shape[1] + 1e-3, others.shape[1] + 1e-3
+        gap = (others.sum(1) / counts[1] - own.sum(1) / counts[0]) / (np.hstack([own, others]).std(1) + 0.01)
+        deviations = gap / np.sqrt(1 / counts[0] + 1 / counts[1])
+        found[f"gap in {name}"] = np.arcsinh(2 * gap) * min(counts[1] / 20, 1)
+        found[f"sure gap in {name}"] = np.arcsinh(deviations / 2)
+        found[f"any gap in {name}"] = np.log1p(np.mean(deviations**2)) / 2 - 0.3
     return found

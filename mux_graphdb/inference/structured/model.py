@@ -10,20 +10,25 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 from mux_graphdb import progress
-from mux_graphdb.inference.attributes.features import standardised
+from mux_graphdb.inference.attributes.features import OF_ENDS, spoken_of, standardised
 from mux_graphdb.inference.attributes.learner import Learner, edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.doubt import KINDS, Doubt
+from mux_graphdb.inference.imputation.doubt import Doubt
+from mux_graphdb.inference.imputation.patterns import Classes, learn_classes
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.memory import check_memory
-from mux_graphdb.inference.structured.correction import Design, learn, levels_of_list
+from mux_graphdb.inference.structured.correction import Design, Regression, Solution
 from mux_graphdb.inference.structured.known import meet
+from mux_graphdb.inference.structured.levels import levels_of_groups, levels_of_list, levels_of_sample
+from mux_graphdb.inference.structured.network import ORIGINS
+from mux_graphdb.inference.structured.outcomes import Outcomes, find_outcomes, numeric_attributes
 from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan
 from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.typed.blend import Blend, learn_blend
 from mux_graphdb.inference.typed.groups import grouped
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
+from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +37,7 @@ class Outcome:
     label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
     learned: Learned
     doubt: Doubt
-    traits: Floats  # of the labels, on which the calibration of the doubt depends
-    origin: dict[str, float]  # the chance that the labels are "complete", "by node", "clustered" or "chosen"
+    origin: dict[str, float]  # the chance that the labels are "complete", "by node", "clustered", "chosen" or "sought"
     used: list[str]  # of what the user knows
     rules: list[dict[str, Any]]  # the strongest, as in `Run`
     iterations: int
@@ -42,7 +46,7 @@ class Outcome:
 
 class _Lesson(NamedTuple):
     rules: list[dict[str, Any]]
-    taught: float = 0.0  # how much the checked labels were, as a trait
+    doubt: Doubt
     iterations: int = 0
     converged: bool = True
 
@@ -58,23 +62,32 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         designs = [_design(Predictor(test.rest, learned, shape, advance), test, plan.sizes) for test in plan.tests]
         predictor = Predictor(evidence, learned, shape, advance)
     predictor.features, by_group = plan.features, predictor.output.layers
-    origin = {name: float(expit(by_group[name].mean())) for name in ("complete", "by node", "clustered", "chosen")}
+    origin = {name: float(expit(by_group[name].mean())) for name in ORIGINS}
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
     if plan.sizes and origin["by node"] < 0.5:
         learned = replace(learned, levels=_levels(predictor, plan.tests, [design[3] for design in designs]))
-    predictor.learned, chosen = replace(learned, blend=Blend.nothing(size)), origin["chosen"] > 0.5
-    lesson = _learn(predictor, labelling, plan, designs, origin, max_iterations) if plan.tests else _Lesson([])
+    predictor.learned, doubt = replace(learned, blend=Blend.nothing(size)), _doubt(predictor, labelling, groups)
+    lesson = _Lesson([], doubt)
+    if plan.tests:
+        lesson = _learn(predictor, labelling, plan, designs, origin, doubt, max_iterations)
     del plan  # Its folds and clues are large.
 
-    doubt, traits = _doubt(evidence, labelling, predictor, lesson.taught)
-    score = predictor.all_scores()
-    learned, reliability, doubt = meet(
-        evidence, labelling, known, score, predictor.learned, doubt.holding(known), chosen
+    # A layer's size rests on its labelled links or, if those are fewer, on the labelled edges that lack it.
+    links, labelled = (evidence.state == PRESENT).sum(0), np.count_nonzero(row_counts(evidence.seen))
+    doubt, typical = (
+        lesson.doubt.counting(np.minimum(links, labelled - links)),
+        max(origin["chosen"], origin["sought"]) <= 0.5,
     )
-    del score
+    learned, reliability, doubt = meet(
+        evidence, labelling, known, predictor.all_scores(), predictor.learned, doubt, typical
+    )
+    roles = {
+        key: "groups" if key == predictor.features.group else "an outcome" for key in learned.correction.effects.shifts
+    }
     uses = {
+        **{f"{spoken_of(key)} ({role})": True for key, role in roles.items()},
         "node types": learned.blend.of_kinds,
         "what layers tell of each other": lesson.rules,
         "the order of the layers": predictor.labels.evidence.ordered and size > 2,
@@ -86,7 +99,6 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         label_doubts=predictor.label_doubts,
         learned=learned,
         doubt=doubt,
-        traits=traits,
         origin=origin,
         used=(learned.correction.learner or Learner()).used + [name for name, in_use in uses.items() if in_use],
         rules=lesson.rules,
@@ -101,6 +113,7 @@ def _learn(
     plan: Plan,
     designs: list[list[Floats]],
     origin: dict[str, float],
+    doubt: Doubt,
     max_iterations: int,
 ) -> _Lesson:
     """Give `predictor` the correction and the blend that the hidden labels call for."""
@@ -109,22 +122,29 @@ def _learn(
     score, of_edge, of_cell = (
         np.concatenate(arrays, -1) for arrays in zip(*(design[:3] for design in designs), strict=True)
     )
-    # Edges that were picked for being hard say little of how sure to be of the rest.
-    typical = origin["chosen"] <= 0.5
+    # Edges that were picked for being hard, or for their layers, say little of the rest.
+    typical = (origin["chosen"] <= 0.5) * (1 - origin["sought"])
     design, fold = Design(score, of_edge * typical, of_cell * typical), edge_folds(evidence)[edges]
-    if len(tests) > 2 and tests[0].unit in ("respondents", "regions"):  # What was hidden together stays together.
+    together = tests[0].unit in ("respondents", "regions")
+    if len(tests) > 2 and together:  # What was hidden together stays together.
         fold = np.repeat(np.arange(len(tests)), [len(test.edges) for test in tests])
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
     hidden = hidden_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
-    correction, added, iterations, converged = learn(hidden, design, plan.features, edges, fold, max_iterations)
-    if added is not None:
-        design, predictor.held_out = design.with_attributes(added), pd.DataFrame(added.T).groupby(edges).first()
-    predictor.learned = learned = replace(predictor.learned, correction=correction)
-    lesson = _Lesson([], np.log1p(hidden.checked.sum() / len(score)) / 8, iterations, converged)
+    regression = Regression(hidden, design, max_iterations)
+    ends = np.sqrt(np.maximum(doubt.ends**2 + regression.plain.correction.of_ends, doubt.ends**2 / 5))
+    solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, replace(doubt, ends=ends))
+    learned = replace(predictor.learned, correction=solution.correction)
+    if len(score) == len(evidence.layers) and not together:
+        levels, precision = levels_of_sample(hidden, score, typical * (1 - origin["clustered"]))
+        learned, doubt = (
+            replace(learned, levels=learned.levels + levels),
+            replace(doubt, size=(doubt.size**-2 + precision) ** -0.5),
+        )
+    predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
     if not plan.inputs:
         return lesson
     levels = learned.levels[: len(score), None]  # They are 0 where layers are in groups.
-    score = score + correction.shift(design) + levels
+    score = score + levels
     sizes = reliabilities(seen, np.hstack([predictor.corrected(*block) for block in predictor.designs()]) + levels)
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
@@ -137,6 +157,30 @@ def _learn(
     blend, rules = learn_blend(hidden, score, sizes.mean(0), repeats, plan.blend, plan.study, plan.inputs)
     predictor.learned = replace(learned, blend=blend, levels=learned.levels * blend.of_network)
     return lesson._replace(rules=rules)
+
+
+def _with_attributes(
+    predictor: Predictor, regression: Regression, design: Design, edges: Ints, fold: Ints, doubt: Doubt
+) -> tuple[Solution, Floats, Doubt]:
+    """The correction with all that attributes add, its scores of the hidden `edges`, and the doubt that is left."""
+    evidence, features = predictor.evidence, predictor.features
+    # Nodes are given effects only on single layers, and only where the model of rows does not take their attributes.
+    by_node = len(design.score) == len(evidence.layers) and not evidence.parallel
+    outcomes = Outcomes({}, None, np.zeros(design.score.shape))
+    if by_node and (numbers := numeric_attributes(features)):
+        predictor.learned = replace(predictor.learned, correction=regression.plain.correction)
+        outcomes = find_outcomes(evidence, numbers, predictor.all_scores(), doubt, regression, edges)
+    shifts, doubt = outcomes.shifts, replace(doubt, precision=outcomes.precision)
+    keys = [key for key in features.attributes if by_node and key.startswith(OF_ENDS) and key not in shifts]
+    solution, added, offset = regression.with_attributes(features, keys, edges, fold, outcomes.hidden)
+    if added is not None:
+        design, predictor.held_out = design.with_attributes(added), pd.DataFrame(added.T).groupby(edges).first()
+    score = design.score + offset + solution.correction.shift(design)
+    if by_node and features.group in features.attributes:
+        mean, spread = levels_of_groups(evidence, edges, score, regression.held.loss(score, regression.recording)[1])
+        shifts[features.group], doubt = mean / 2, replace(doubt, groups=spread)
+    correction = replace(solution.correction, effects=replace(solution.correction.effects, shifts=shifts))
+    return solution._replace(correction=correction), score, doubt
 
 
 def _levels(predictor: Predictor, tests: list[Test], scores: list[Floats]) -> Floats:
@@ -168,13 +212,13 @@ def _design(predictor: Predictor, test: Test, whole: bool) -> list[Floats]:
     return design + [predictor.output.cells["score"][:, test.whole]] * whole
 
 
-def _doubt(evidence: Evidence, labelling: Labelling, predictor: Predictor, taught: float) -> tuple[Doubt, Floats]:
-    """The network's doubt, calibrated, and the traits of the labels that this depends on."""
-    groups = predictor.learned.blend.groups
-    size, ends, error = (_shift(predictor, kind) for kind in KINDS)
-    doubt = Doubt(size[groups], np.e * ends[groups], float(np.exp(np.log(error).mean())))
-    layers, unsure = np.log(min(len(size), 40) / 2) / 2, np.log(doubt.error) + 1
-    traits = np.array([1, labelling.learned.mean(), taught, layers, unsure])
-    # A list cannot test the model on this network, so it is never trusted more than is usual in training.
-    doubt = doubt.calibrated(traits).at_least(Doubt.usual(evidence), labelling.learned)
-    return doubt.counting((evidence.state == PRESENT).sum(0)), traits
+def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints) -> Doubt:
+    """The network's doubt, and the classes of edges that the labels show."""
+    evidence, labels = predictor.evidence, predictor.labels
+    size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
+    classes = Classes.independent(len(groups))
+    if labels.evidence is evidence:
+        edges, told = labels.sample.edges, labels.sample.told
+        inputs = np.stack([told[name] for name in ("fit", "held guess", "steady rate", "triangles")])
+        classes = learn_classes(labels.links[edges].T > 0, (evidence.seen | labelling.listed)[edges].T, inputs)
+    return Doubt(size[groups], np.e * ends[groups], float(np.exp(np.log(error).mean())), classes)

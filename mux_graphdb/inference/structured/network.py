@@ -22,7 +22,8 @@ Array = Any  # of numpy, or of the library that trains
 Part = Mapping[str, Array]  # the matrices of one step. The last column of each is its bias.
 
 CELL_OUTPUTS = ("score", "wrong")
-LAYER_OUTPUTS = ("size", "ends", "error", "complete", "by node", "clustered", "chosen")
+ORIGINS = ("complete", "by node", "clustered", "chosen", "sought")  # what may be true of the labels
+LAYER_OUTPUTS = ("size", "ends", "error", *ORIGINS)
 
 
 class Operations:

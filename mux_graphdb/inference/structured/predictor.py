@@ -84,7 +84,10 @@ class Predictor:
         labels = self.labels
         for pairs, state in zip(labels.shape.blocks, self.output.states, strict=True):
             score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
-            yield pairs, Design.of(score, state, relative, labels.links[pairs.edge].T, labels)
+            yield (
+                pairs,
+                Design.of(score, state, relative, labels.links[pairs.edge].T, labels.steady_rates(pairs), labels),
+            )
 
     def corrected(self, pairs: Pairs, design: Design, attributes: bool = True, added: Floats | None = None) -> Floats:
         """(groups, pairs) the network's scores with the correction, or without what the `attributes` add to it.
@@ -98,7 +101,10 @@ class Predictor:
                 taught = np.isin(pairs.edge, self.held_out.index)
                 added[taught] = self.held_out.loc[pairs.edge[taught]].to_numpy() if taught.any() else 0
             design = design.with_attributes(added.T)
-        return np.asarray(design.score + correction.shift(design))
+        score = design.score + correction.shift(design)
+        if attributes and correction.effects:
+            score += sum(correction.effects.parts(self.features, pairs.ends.T, pairs.sides.T).values(), np.zeros(1)).T
+        return np.asarray(score)
 
     def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = ADDED) -> Floats:
         """(layers, pairs) from the `corrected` scores of pairs whose (pairs, layers) cells are so far `settled`."""
@@ -137,7 +143,7 @@ class Predictor:
         """(edges, layers) the chance that each label is wrong. What was learned here raises or lowers it."""
         evidence, correction, groups = self.evidence, self.learned.correction, self.learned.blend.groups
         log_odds, found = self.output.cells["wrong"].T.astype(float), np.zeros(evidence.shape, F32)
-        if correction.learner is not None:
+        if correction.learner is not None or correction.effects:
             lift = np.hstack([self.corrected(*block) - self.corrected(*block, False) for block in self.designs()]).T
             log_odds -= (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
         links = (evidence.state == PRESENT).sum(0) + 0.5

@@ -1,0 +1,79 @@
+"""What hidden labels show of the layers' sizes: those of a list, of a random sample, and of each group."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+from scipy.special import expit, softmax
+
+from mux_graphdb.inference.structured.correction import Hidden, slope_by_score
+from mux_graphdb.inference.structured.network import chances
+from mux_graphdb.model import Evidence, Floats, Ints
+
+_OFF = 0.2  # the scale of the prior on a level that a random sample corrects, in log odds
+_BETWEEN = np.geomspace(0.03, 2, 20)  # the standard deviations between groups that are weighed, in log odds
+
+
+def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, doubt: Floats) -> Floats:
+    """(layers,) the shifts under which a layer's listed `links` lie on some edges as its chances do, at any rate.
+
+    The (layers, rows) `score` is from while the rows' labels were hidden. A layer is smaller than thought if its links
+    keep to its highest chances. All scores may be too sharp or flat, and recording may follow an edge's `fame`.
+    """
+    spread, sharpness, links = np.append(doubt, [0.15, 1, 1]), score - score.mean(1, keepdims=True), links * free
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        *levels, sharper, slope, level = point * spread
+        moved, recorded = score + sharper * sharpness + np.array(levels)[:, None], expit(slope * fame + level - 1)
+        share = (chance := chances(np, moved, 0 * free, free)) * recorded + 1e-9
+        share /= share.sum(1, keepdims=True)
+        by_log = (links.sum(1, keepdims=True) * share - links) / 2  # Neighbours' labels say much the same.
+        by_score, by_rate = slope_by_score(by_log, moved, chance, free), by_log.sum(0) * (1 - recorded)
+        slopes = np.append(by_score.sum(1), [(by_score * sharpness).sum(), by_rate @ fame, by_rate.sum()])
+        return (point @ point - (links * np.log(share)).sum()) / 2, slopes * spread + point
+
+    return np.asarray(scipy.optimize.minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
+
+
+def levels_of_sample(held: Hidden, score: Floats, worth: float) -> tuple[Floats, Floats]:
+    """(layers,) the shifts under which checked cells have as many links as their `score` says, and their precision.
+
+    The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
+    surprising ones, and without them a layer that is hard to foretell would shrink.
+    """
+    held = replace(held, listed=np.zeros_like(held.listed), trusted=np.full(len(held.trusted), worth))
+
+    def objective(levels: Floats) -> tuple[float, Floats]:
+        # The prior is Student's t, since the levels are nearly right as a rule, and now and then far off.
+        loss, slope = held.loss(score + levels[:, None], np.ones(1))
+        return loss + 2 * np.log1p((levels / _OFF) ** 2).sum(), slope.sum(1) + 4 * levels / (_OFF**2 + levels**2)
+
+    levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
+    chance = chances(np, score + levels[:, None], held.present, held.free)
+    return levels, worth * (held.checked * chance * (1 - chance)).sum(1)
+
+
+def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    """(sides, layers) the posterior mean and standard deviation of a random intercept of each one's group.
+
+    The labels of some `edges` were hidden, and got the (layers, edges) `score`, by which their loss has this `slope`.
+    """
+    group = evidence.node_groups
+    pulled, information, scores = np.zeros((3, group.max() + 2, len(score)))
+    weight = np.abs(slope.T) / 4  # A residual's mean size is twice its variance, and each end has half.
+    for end in evidence.ends[edges].T:
+        for total, values in ((pulled, -slope.T / 2), (information, weight), (scores, weight * score.T)):
+            np.add.at(total, group[end], values)
+    precision = _BETWEEN[:, None, None] ** -2
+    likelihood = (pulled**2 / (information + precision) - np.log1p(information / precision)).sum(1) / 2
+    between = _BETWEEN**2 @ softmax(likelihood - np.log(_BETWEEN / 0.3)[:, None] ** 2 / 2, 0)
+    # The scores have followed the labels of each group already, as they cannot in a group that has none.
+    total = information.sum(0) + 1e-9
+    followed = ((scores - information * scores.sum(0) / total) ** 2 / (information + 1e-9)).sum(0) / total
+    # The mean of few labelled groups is in doubt too.
+    count = max(int(np.count_nonzero(information.any(1))), 2)
+    spread = (information + (count - 1) / (count + 1) / (between + followed)) ** -0.5
+    at = np.tile(group, 1 + evidence.directed)
+    return (pulled / (information + 1 / between))[at] * (at >= 0)[:, None], spread[at] * (at >= 0)[:, None]
