@@ -23,6 +23,7 @@ _SPELLINGS = {
     "allowed": ("--allowed", "`allowed`"),
     "missing": ("--missing", "`missing`"),
     "estimated": ("--missing auto", "`missing='auto'`"),
+    "complete": ("--missing 0", "`missing=0`"),
     "suggest": ("`mux suggest`", "`suggest`"),
     "suspects": ("`mux suspects`", "`suspects`"),
     "audit": ("`mux audit`", "`audit`"),
@@ -30,18 +31,28 @@ _SPELLINGS = {
 _ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
 _LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
 _LEFT_OUT = " Degrees, intervals and expected errors leave those out; {estimated} allows for them."
+_UNASKED = (
+    "Edges are on record only where someone was asked. If the other nodes are like those, "
+    f"{_LACKING} are missing, which is {{share:.0%}} of all."
+)
+_HELD = (
+    " Degrees and samples hold those too, and the expected errors are of the edges on record. "
+    "{complete} takes the aggregate as complete."
+)
 _SENTENCES = {
     "words": "{words}",
-    "lacking by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
-    f"{_LACKING} are missing elsewhere.{_LEFT_OUT}",
+    "missing by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
+    f"{_LACKING} are missing elsewhere.{_HELD}",
+    "missing by answers": _UNASKED + _HELD,
     "lacking by labels": "The aggregate lacks {share:.0%} of the labelled edges. If the labels were gathered without "
     f"regard to it, {_LACKING} are still missing.{_LEFT_OUT}",
-    "lacking by answers": "Edges are on record only where someone was asked. If the other nodes are like those, "
-    f"{_LACKING} are missing, which is {{share:.0%}} of all.{_LEFT_OUT}",
+    "lacking by answers": _UNASKED + _LEFT_OUT,
     "on record": "Every cell of the edges on record is known, and the expected error of 0 is of those alone. If the "
     "aggregate may lack edges, give their share with {missing}, or name who was asked with {respondents}.",
     "missing": f"Degrees and samples hold {_LACKING} that are not on record, and take them to be like those that are. "
     "The expected errors are of the edges on record.",
+    "unplaced": f"The aggregate seems to lack {_LACKING}, but nothing shows between which nodes they could be. "
+    "Degrees and intervals leave them out.",
     "other share": f"The data speak against the share given with {{missing}}: they suggest {{share:.0%}}, and "
     f"{_LACKING}. {{estimated}} goes by them.",
     "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
@@ -92,6 +103,12 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
         sentence = _SENTENCES[remark["kind"]].format(**spelled, **values)
         found.append(for_python(sentence) if remark["kind"] == "words" and reader == "python" else sentence)
     return found
+
+
+def still_worded(remarks: Iterable[Remark], notes: Iterable[str]) -> list[Remark]:
+    """Stored `remarks`. One of a kind that has no sentence any more keeps the words of its note."""
+    pairs = zip(remarks, notes, strict=False)
+    return [remark if remark["kind"] in _SENTENCES else {"kind": "words", "words": note} for remark, note in pairs]
 
 
 def leading_error(run: Mapping[str, Any]) -> tuple[float, str]:

@@ -558,7 +558,8 @@ class Database:
             since: fit only the events, or the windows that start, at or after this time. The result is then of those.
             until: and only those before this one.
             missing: the share of the true edges that the aggregate lacks, or "auto" to estimate it from respondents or
-                labels. Degrees and samples then hold such edges too. By default it is taken to be complete.
+                labels. Degrees and samples then hold such edges too. The default is what respondents or surveys show
+                it to lack, and 0 takes it as complete.
 
         Returns:
             The new result.

@@ -83,7 +83,8 @@ def reconstruct(
         symmetric: the layers of a directed network whose links go both ways.
         exclusive: every edge is in exactly one layer.
         missing: the share of the true edges that `aggregate` lacks, or "auto" to estimate it from respondents or
-            labels. Degrees and samples then hold such edges too. By default the aggregate is taken to be complete.
+            labels. Degrees and samples then hold such edges too. The default is what respondents or surveys show it to
+            lack, and 0 takes it as complete.
         edge_attributes: columns of numbers, categories, text, dates, lists or vectors in `aggregate` or, for an edge
             that has no row there, in `observations`. Values may be missing.
         row_id: the column that tells rows apart. `Result.rows` gives it back, and `Result.join` goes by it.

@@ -105,4 +105,4 @@ def _basis(connection: Connection, name: str, estimate: bool, seed: int) -> tupl
             f"{name!r} has no observations to estimate from, so its layers cannot be told apart. "
             f"Label some edges first."
         )
-    return fit(evidence, FitOptions(seed=seed)), evidence
+    return fit(evidence, FitOptions(seed=seed, missing=0)), evidence  # A plan is of the edges on record.

@@ -660,7 +660,7 @@ class Result:
             seed: a number, or a generator to draw from.
 
         Returns:
-            A network in which each cell is a link with its reliability. After a fit with `missing`, it has more edges.
+            A network in which each cell is a link with its reliability, and any missing edges that the run allows for.
         """
         return sample(self.fit, np.random.default_rng(seed))
 

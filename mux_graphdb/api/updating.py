@@ -13,6 +13,7 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.gaps.shortfall import assumed
 from mux_graphdb.inference.updating import Carried, Changed, Pass
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.arrivals import Arrivals
@@ -168,6 +169,8 @@ def _quick_share(carried: Carried, gone: int, stored: Row, options: FitOptions) 
     """
     if not carried.can_update or options.coverage or options.missing or options.known_degrees is not None:
         return 0.0
+    if stored.get("missing_edges") or ((lack := assumed(carried.evidence, options.missing)) and lack.count):
+        return 0.0  # Only a fit ranks the pairs that may be missing edges.
     labelled = row_counts(carried.evidence.seen) > 0
     of_edges = (carried.edges.sum() + gone) / len(labelled)
     of_labels = np.count_nonzero(carried.edges & labelled) / max(labelled.sum(), 1)

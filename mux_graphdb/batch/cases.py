@@ -47,7 +47,7 @@ class SweepNetwork:
     def reconstruct(self, case: Case, seed: int) -> Fit:
         aggregation = self.known.aggregation if self.known else "or"
         evidence = observe(self.truth, case.fraction, case.regime, seed, aggregation)
-        return fit(evidence.informed_by(self.known), FitOptions(case.model, seed))
+        return fit(evidence.informed_by(self.known), FitOptions(case.model, seed, missing=0))
 
     def digest(self) -> str:
         """Changes with anything that a case can see, so that no old outcome passes for a new one."""

@@ -40,7 +40,11 @@ Seed = Annotated[int, typer.Option(min=0, help="The same input and seed give the
 Samples = Annotated[int, typer.Option(help="Networks drawn from the reconstruction.")]
 Missing = Annotated[
     str | None,
-    typer.Option("--missing", metavar="SHARE", help="Of the true edges, that the aggregate lacks; auto estimates it."),
+    typer.Option(
+        "--missing",
+        metavar="SHARE",
+        help="Of the true edges, that the aggregate lacks, or auto. Default: by respondents.",
+    ),
 ]
 Regime = Annotated[choices.Regime, typer.Option(help="How observations arise.")]
 Model = Annotated[choices.Model, typer.Option(help="Ours, or the EM of Wu et al.")]

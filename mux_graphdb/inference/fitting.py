@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from mux_graphdb import limits, progress
 from mux_graphdb.choices import Model
-from mux_graphdb.errors import ConvergenceWarning, InputError, check_choice, check_range, warn
+from mux_graphdb.errors import ConvergenceWarning, InputError, StateError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.attributes.learner import edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
@@ -22,7 +23,7 @@ from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
 from mux_graphdb.inference.doubt import Doubt
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, remarks, shortfall
+from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, assumed, check_missing, remarks
 from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.rows import model as rows
@@ -34,6 +35,7 @@ from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
 from mux_graphdb.model.tables import attribute_columns
+from mux_graphdb.notes import Remark
 
 _AND_STRENGTH = 0.1
 
@@ -66,21 +68,22 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
-    lack = None if options.missing is None or not len(evidence.ends) else shortfall(evidence, options.missing)
-    found = _fit_on_record(evidence, options)
-    found = replace(found, assess=partial(_with_shortfall, found, lack))
-    if lack is None or (missing := found.model.missing_edges) is None:
+    lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
+    found = replace(on_record, assess=partial(_with_shortfall, on_record, lack, remarks(on_record.evidence, lack)))
+    if lack is None or not lack.count:
         return found
-    degree, variance = missing.degrees()
-    return replace(
-        found, assess=found.assessment, given_degrees=(found.degree + degree, found.degree_variance + variance)
-    )
+    with suppress(StateError):  # The edges may be too few to learn from where others are.
+        if missing := found.model.missing_edges:
+            degree, variance = missing.degrees()
+            degrees = found.degree + degree, found.degree_variance + variance
+            return replace(found, assess=found.assessment, given_degrees=degrees)
+    return replace(on_record, assess=_with_shortfall(on_record, None, [lack.remark("unplaced")]))
 
 
-def _with_shortfall(found: Fit, lack: Shortfall | None) -> Assessment:
-    """With what the aggregate is taken to lack, or seems to."""
+def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Assessment:
+    """With what the aggregate is taken to lack, and what is `said` of that."""
     run, model, doubts = found.assessment
-    run = replace(run, remarks=run.remarks + remarks(found.evidence, lack), notes=[])
+    run = replace(run, remarks=run.remarks + said, notes=[])
     if lack is not None:
         run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
         model = replace(model, shortfall=lack) if lack.count else model

@@ -76,7 +76,7 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
 
 def _refits(evidence: Evidence, options: FitOptions, unit: str, folds: int) -> Iterator[tuple[Bools, Evidence, Floats]]:
     """Per fold that holds a label: the cells that were hidden, the evidence without them, and its reliabilities."""
-    options = replace(options, missing=None)  # It changes no reliability.
+    options = replace(options, missing=0)  # It changes no reliability.
     if options.coverage:
         options = replace(options, coverage={name: rate * (1 - 1 / folds) for name, rate in options.coverage.items()})
     with progress.task("Cross-validating", folds * (1 + (unit == "nodes"))) as advance:

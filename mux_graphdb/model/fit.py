@@ -50,7 +50,7 @@ class Run:
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
         share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
-        missing: the share of the true edges that the aggregate was taken to lack, if one was given or asked for.
+        missing: the share of the true edges that the aggregate was taken to lack, as given or as respondents show.
         missing_edges: how many edges the degrees and the samples hold beyond those on record.
         missing_edges_sd: the standard deviation of that number.
         quick: nothing was fitted. The stored model judged what had changed, and the figures are those of its fit.

@@ -60,7 +60,7 @@ class ObservationTrials:
         evidence = observe(truth, list(plan), self.regime, seed, self.known.aggregation if self.known else "or")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MuxWarning)
-            q = fit(evidence.informed_by(self.known), FitOptions(self.model, seed, restarts=1)).reliability
+            q = fit(evidence.informed_by(self.known), FitOptions(self.model, seed, restarts=1, missing=0)).reliability
         wrong = float(np.abs(calls(q) - truth.member).sum())
         accuracy = 1 - wrong / max(int(evidence.scored.sum()), 1)
         return {

@@ -19,6 +19,7 @@ from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
+from mux_graphdb.notes import still_worded
 from mux_graphdb.store.columns import gather, paged, uncollected
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
@@ -119,6 +120,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
 def run_of(stored: Row, evidence: Evidence) -> Run:
     """The run that has these `stored` properties, for the layers of `evidence`."""
     stored = stored | {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
+    stored["remarks"] = still_worded(stored["remarks"], stored.get("notes", []))
     stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))

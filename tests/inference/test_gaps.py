@@ -189,7 +189,10 @@ def test_respondents_show_what_a_log_lacks(survey):
     both = len(named.merge(log))
     assert found.expected == pytest.approx((len(named) - both) * (len(log) - both) / both)
     assert found.low < len(truth.ends) - len(evidence.ends) < found.high
-    assert any("missing='auto'" in note for note in result.notes)
+    assert result.run.missing_edges == found.expected
+    assert any("respondents named" in note and "`missing=0`" in note for note in result.notes)
+    sizes = result.statistic(lambda network: network.member.sum(0), 40)
+    assert ((sizes["low"] <= truth.member.sum(0)) & (truth.member.sum(0) <= sizes["high"])).all()
     assert not found.links["source"].isin(respondents["node"]).any()
     reverse = found.links.rename(columns={"source": "target", "target": "source"})
     assert result.join(reverse)["likeliest_layer"].notna().mean() > 0.8  # It has learned that ties are returned.
@@ -214,13 +217,40 @@ def test_answers_alone_are_known_to_be_a_part(survey):
     truth, _, answers, respondents = survey
     assert any("expected error of 0" in note for note in mux_graphdb.reconstruct(answers, complete_labels=True).notes)
     given = {"respondents": respondents, "directed": True}
-    assert any("only where someone was asked" in note for note in mux_graphdb.reconstruct(answers, **given).notes)
-    result = mux_graphdb.reconstruct(answers, **given, missing="auto")
+    result = mux_graphdb.reconstruct(answers, **given)
+    assert kinds(result) == ["missing by answers"]
     sizes = result.statistic(lambda network: network.member.sum(0), 60)
     assert ((sizes["low"] <= truth.member.sum(0)) & (truth.member.sum(0) <= sizes["high"])).all()
     degrees = result.degrees[result.degrees["node"].isin(respondents["node"])]
     assert (degrees["out_degree_sd"] == 0).all()
     assert (degrees["in_degree_sd"] > 0).all()
+
+
+def kinds(result):
+    """Of the remarks on edges that are not on record."""
+    return [remark["kind"] for remark in result.run.remarks if {"low", "high"} <= set(remark)]
+
+
+def test_an_aggregate_is_complete_if_the_user_says_so_or_the_data_leave_a_doubt(survey):
+    truth, log, answers, respondents = survey
+    few = respondents.head(12)
+    labels = truth.links.merge(truth.pairs(np.arange(0, len(truth.ends), 3)))
+    for given, more, said in [
+        ((log, answers), {"respondents": respondents, "missing": 0}, ["other share"]),
+        ((answers,), {"respondents": respondents, "known": True}, []),
+        ((answers[answers["source"].isin(few["node"])],), {"respondents": few}, ["lacking by answers"]),
+        ((log, labels), {}, ["lacking by labels"]),
+    ]:
+        result = mux_graphdb.reconstruct(*given, directed=True, **more)
+        assert kinds(result) == said
+        assert np.array_equal(result.sample(0).ends, result.fit.evidence.ends)
+    assert mux_graphdb.reconstruct(frame("source,target,layer a,b,x b,c,y c,d,"), aggregation="and", missing=0).layers
+
+
+def test_a_fit_goes_on_where_one_respondent_is_too_few_to_learn_from():
+    answers = frame("source,target,layer a,b,x a,c,y a,d,x a,e,y a,f,x")
+    result = mux_graphdb.reconstruct(answers, respondents=frame("node a"))
+    assert (kinds(result), result.run.missing_edges, len(result.sample(0).ends)) == (["unplaced"], 0, 5)
 
 
 def test_labels_are_a_second_look_only_if_they_overlap_the_aggregate(survey):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.inference import fitted
 from tests.helpers import frame, refused, tables, uneven_layers
 
 TRUTH = uneven_layers(30, directed=True)
@@ -27,6 +28,44 @@ def test_a_stored_result_allows_for_missing_edges_as_one_in_memory_does(db, mux,
     db.reset(net, "missing")
     assert db.reconstruct(net).run.missing is None
     assert np.array_equal(db.result(net).sample(0).ends, stored.fit.evidence.ends)
+
+
+@pytest.fixture
+def survey(db, net):
+    """A stored log of two thirds of the edges, with the answers of half of the nodes. Gives the same for memory."""
+    log, respondents = EDGES[EDGES.index % 3 > 0], pd.DataFrame({"node": TRUTH.nodes[::2]})
+    answers = TRUTH.links[TRUTH.links["source"].isin(respondents["node"])]
+    db.import_links(net, log, answers, respondents=respondents, directed=True)
+    return lambda: mux_graphdb.reconstruct(log, answers, respondents=respondents, directed=True)
+
+
+def test_what_respondents_show_to_be_missing_is_allowed_for_with_no_flag(db, mux, net, survey, monkeypatch):
+    assert "Degrees and samples hold those too" in mux("reconstruct", net).out
+    stored, in_memory = db.result(net), survey()
+    assert len(stored.sample(3).ends) > len(stored.fit.evidence.ends)
+    assert stored.sample(3).links.equals(in_memory.sample(3).links)
+    pd.testing.assert_frame_equal(stored.degrees, in_memory.degrees)
+    assert (db.show(net)["settings"], db.reconstruct_all([net], stale=True)) == ({}, {})
+    assert db.reconstruct(net).run.missing_edges == in_memory.run.missing_edges
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitted, "rank_missed", lambda *_: pytest.fail("The pairs were ranked."))
+        db.evaluate(net, folds=2)
+        db.indicator(net)
+        assert mux("reconstruct", net, "--missing", 0, "--json").json["missing"] == 0
+        assert db.reconstruct(net).run.missing_edges == 0
+    db.reset(net, "missing")
+    assert db.reconstruct(net).run.missing_edges == in_memory.run.missing_edges
+
+
+def test_a_stored_remark_that_is_no_longer_made_keeps_its_words(db, net):
+    db.import_links(net, EDGES, LABELS, directed=True)
+    db.reconstruct(net, "configuration")
+    remarks = ['{"kind": "lacking by respondents"}']
+    db.query(
+        "MATCH (r:MuxRun) SET r.remarks = $remarks, r.notes = ['It lacks some.']", {"remarks": remarks}, write=True
+    )
+    assert db.result(net).notes == ["It lacks some."]
 
 
 @pytest.mark.slow

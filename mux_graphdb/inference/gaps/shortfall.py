@@ -18,6 +18,7 @@ Missing = float | Literal["auto"] | None
 MOST_MISSING = 0.95
 _LEAST_EDGES = 5  # on which an estimate may rest
 _MOST_UNDECLARED = 0.75  # Labels that the aggregate lacks more often than this were simply not listed twice.
+_MOST_UNASKED = 0.75  # Answers that would lack more than this may as well be the whole of an egocentric study.
 _CLUSTERED = 1.5  # times the variance of independent edges, since those of one node are missed together
 _RANGE = 1.645  # standard deviations, within which nine in ten lie
 
@@ -46,6 +47,15 @@ def check_missing(missing: object) -> None:
         raise InputError(f"--missing is {missing!r}; it must be a share from 0 to {MOST_MISSING}, like 0.2, or auto.")
 
 
+def assumed(evidence: Evidence, missing: Missing) -> Shortfall | None:
+    """What a fit allows for. If no share is given, that is what those who were asked show beyond doubt."""
+    if missing is not None:
+        return shortfall(evidence, missing) if missing else Shortfall("given", 0.0, 0.0, 0.0)
+    if evidence.known or (found := estimate(evidence)) is None or found.count < 1 or found.basis == "labels":
+        return None
+    return found if found.basis == "respondents" or found.share <= _MOST_UNASKED else None
+
+
 def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
     """From the share that is `missing` or, if none is given, from the evidence where that tells."""
     if evidence.rule.unknown_off_aggregate:
@@ -62,7 +72,7 @@ def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
         return found
     odds = missing / (1 - missing)
     count = odds * len(evidence.ends)
-    if found is not None and found.basis != "answers" and missing > 0:
+    if found is not None and found.basis != "answers" and missing:
         # The share may be that of the aggregate's own rows, of which the labels have made up a part.
         left = found.count * odds * (1 - found.share) / found.share
         count = left if left * count > found.count**2 or not found.count else count
@@ -72,7 +82,7 @@ def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
 
 def estimate(evidence: Evidence) -> Shortfall | None:
     """By a second look at the same edges (Lincoln and Petersen), or by who has not answered."""
-    if evidence.rule.unknown_off_aggregate:
+    if evidence.rule.unknown_off_aggregate or not len(evidence.ends):
         return None
     answered = is_answered(evidence)
     if answered.mean() > 0.9 and (found := _of_answers_alone(evidence, answered)):
@@ -159,12 +169,14 @@ def openness(evidence: Evidence, shares: Floats, ends: Ints, allowed: bool = Tru
 def remarks(evidence: Evidence, used: Shortfall | None) -> list[Remark]:
     """What a run says of the missing edges that it has `used`, or of those that it seems to leave out."""
     found = estimate(evidence)
+    if used is None and (evidence.known or evidence.rule.unknown_off_aggregate):
+        return []
     if used is None and found is not None and found.count >= _LEAST_EDGES:
         return [found.remark(f"lacking by {found.basis}")]
     if used is None:
-        settled = not evidence.known and not (evidence.settled == UNKNOWN).any()
-        return [{"kind": "on record"}] if settled and not evidence.rule.unknown_off_aggregate else []
-    said = [used.remark("missing")] if used.count else []
+        return [] if (evidence.settled == UNKNOWN).any() else [{"kind": "on record"}]
+    kind = "missing" if used.basis in ("given", "labels") else f"missing by {used.basis}"
+    said = [used.remark(kind)] if used.count else []
     if found is not None and abs(used.count - found.count) > 3 * np.hypot(used.sd, found.sd):
         said.append(found.remark("other share"))
     return said
