@@ -56,7 +56,7 @@ _SENTENCES = {
     "other share": f"The data speak against the share given with {{missing}}: they suggest {{share:.0%}}, and "
     f"{_LACKING}. {{estimated}} goes by them.",
     "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
-    "well. Label a few edges; {suggest} says which.",
+    "well, so there is no expected error to give. Label a few edges; {suggest} says which.",
     "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
     "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
     "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use {auto}.",
@@ -111,13 +111,13 @@ def still_worded(remarks: Iterable[Remark], notes: Iterable[str]) -> list[Remark
     return [remark if remark["kind"] in _SENTENCES else {"kind": "words", "words": note} for remark, note in pairs]
 
 
-def leading_error(run: Mapping[str, Any]) -> tuple[float, str]:
+def leading_error(run: Mapping[str, Any]) -> tuple[float | None, str]:
     """The expected error of the user's unit, from the attributes of a `run`, and what that is a share of."""
     if run.get("expected_row_error") is not None:
         return run["expected_row_error"], "unlabelled rows"
     if run.get("unit") == "edges":
-        return run["expected_edge_error"], "unlabelled edges"
-    return run["expected_error"], "inferred cells"
+        return run.get("expected_edge_error"), "unlabelled edges"
+    return run.get("expected_error"), "inferred cells"
 
 
 def acceptance(share: float, reliability: float | None) -> str:

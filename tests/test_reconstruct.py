@@ -34,7 +34,17 @@ def test_the_order_of_rows_and_ends_decides_nothing(model):
 def test_no_observations(model, nothing):
     result = reconstruct(AGGREGATE, nothing, ["a", "b"], model=model)
     assert "cannot be told apart by name" in result.notes[0]
-    assert result.expected_error > 0.3
+    figures = {name: value for name, value in result.summary().items() if "error" in name}
+    assert set(figures.values()) == {None}
+    assert "no expected error" in repr(result)
+    assert "%" not in result._repr_html_().partition("How far to trust it")[2].partition("</div>")[0]
+
+
+def test_known_degrees_tell_the_layers_apart_and_so_give_an_expected_error():
+    truth = uneven_layers(80, 3)
+    cells = {"node": np.repeat(truth.nodes, 3), "layer": np.tile(truth.layers, 80), "degree": truth.degrees.ravel()}
+    result = reconstruct(AGGREGATE, layers=truth.layers, known_degrees=pd.DataFrame(cells).query("degree > 0"))
+    assert result.expected_error == pytest.approx(1 - result.evaluate(truth).overall.accuracy, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +94,7 @@ def test_any_tiny_network_gets_a_result_that_agrees_with_its_evidence(
     assert (q[given_evidence.seen] == given_evidence.state[given_evidence.seen]).all()
     assert ((q.sum(1) > given_evidence.least - 1e-6) & (q.sum(1) < given_evidence.most + 1e-6)).all()
     low, high = result.expected_error_range
-    assert 0 <= low <= result.expected_error <= high <= 1
+    assert result.run.regime == "none" if low is None else 0 <= low <= result.expected_error <= high <= 1
     assert np.isfinite(result.degrees[["estimated_degree", "degree_sd"]]).all(axis=None)
 
 

@@ -24,7 +24,7 @@ from mux_graphdb.store.write_back import default_tolerance
 @uncollected()
 def plan_annotations(
     connection: Connection, network: StoredNetwork, fit: Fit, rows: pd.DataFrame, stored: pd.DataFrame
-) -> tuple[annotating.Annotations, float]:
+) -> tuple[annotating.Annotations, float | None]:
     """What to write, and the share of the unlabelled relationships that is expected to get a wrong layer.
 
     `rows` are those of the queries that have a relationship, and `stored` is what `read_annotations` gives for them.
@@ -61,9 +61,12 @@ def plan_annotations(
     values = dict(zip(annotating.VALUES, (layers[likeliest[at]], reliability[at], names, numbers), strict=True))
     changed = now[["element", "place"]].iloc[at].join(pd.DataFrame(values, at, dtype=object))
     error = float((1 - reliability[label < 0]).sum() / max((label < 0).sum(), 1))
+    planned = annotating.plan(connection, network.name, network.prefix, now, changed)
+    if fit.run.expected_edge_error is None:
+        return planned, None
     if fit.run.model == "configuration" and fit.model.row_reliability is None:  # Its reliabilities are too sure.
         error = max(error, fit.run.expected_edge_error)
-    return annotating.plan(connection, network.name, network.prefix, now, changed), error
+    return planned, error
 
 
 def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetwork) -> None:

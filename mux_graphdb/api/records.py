@@ -159,14 +159,14 @@ class RunSummary(TypedDict):
     reason: str
     regime: str
     unit: str
-    expected_edge_error: float
-    expected_edge_error_low: float
-    expected_edge_error_high: float
+    expected_edge_error: float | None
+    expected_edge_error_low: float | None
+    expected_edge_error_high: float | None
     expected_row_error: float | None
-    expected_error: float
-    expected_error_low: float
-    expected_error_high: float
-    guess_error: float
+    expected_error: float | None
+    expected_error_low: float | None
+    expected_error_high: float | None
+    guess_error: float | None
     structure: float
     chosen: bool
     clustered: bool
@@ -198,6 +198,6 @@ class RunSummary(TypedDict):
     unobserved_cells: int
     changed_side: int | None
     appeared: int | None
-    expected_unit_error: float
+    expected_unit_error: float | None
     accepted_share: float | None
     accepted_reliability: float | None

@@ -100,10 +100,7 @@ class Result:
 
     def __repr__(self) -> str:
         edges, layers = self.fit.evidence.shape
-        return (
-            f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, "
-            f"expected error {self.run.expected_unit_error:.1%} of the {self.run.unit}>"
-        )
+        return f"<Result: {edges:,} edges, {layers} layers, {self.run.model} model, {self.run.error_in_words}>"
 
     def _repr_html_(self) -> str:
         from mux_graphdb.report.summary import answer, layer_table
@@ -121,17 +118,17 @@ class Result:
         return list(self.fit.evidence.layers)
 
     @property
-    def expected_edge_error(self) -> float:
+    def expected_edge_error(self) -> float | None:
         """The share of the edges with no known link whose likeliest layer the model expects to be no link."""
         return self.run.expected_edge_error
 
     @property
-    def expected_error(self) -> float:
-        """The share of the unobserved cells that the model expects to have wrong, at a threshold of 0.5."""
+    def expected_error(self) -> float | None:
+        """The share of the unobserved cells that the model expects to have wrong at 0.5. None with no labels."""
         return self.run.expected_error
 
     @property
-    def expected_error_range(self) -> tuple[float, float]:
+    def expected_error_range(self) -> tuple[float | None, float | None]:
         """The least and the most that this share is likely to be."""
         return self.run.expected_error_low, self.run.expected_error_high
 

@@ -136,10 +136,15 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
     refusal = plan.refusal
     # Those who have their relationships annotated have said that these are their unit.
     error, of = leading_error(run) if wrong is None else (wrong, "unlabelled relationships")
-    if not (refusal or request.force) and network.max_error is not None and error > network.max_error:
+    if (
+        not (refusal or request.force)
+        and network.max_error is not None
+        and (error is None or error > network.max_error)
+    ):
+        flaw = "has no labels to go by" if error is None else f"expects {percent(error)} of its {of} to be wrong"
         refusal = (
-            f"The sync would publish a result that expects {percent(error)} of its {of} to be wrong, and --max-error "
-            f"is {network.max_error:g}, so nothing is changed. If the graph is as it should be, sync once with --force."
+            f"The sync would publish a result that {flaw}, and --max-error is {network.max_error:g}, so nothing is "
+            "changed. If the graph is as it should be, sync once with --force."
         )
     if not request.dry_run:
         if refusal:

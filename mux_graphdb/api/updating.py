@@ -159,6 +159,8 @@ def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evid
     """That of the stored `run`, without its reliabilities, if it can be asked about `evidence`."""
     if not run or evidence.rule.unknown_off_aggregate or (evidence.known and run["model"] == "exact"):
         return None
+    if run_of(run, evidence).expected_error is None:  # It could not tell the layers apart, so labels cannot test it.
+        return None
     return read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), run)
 
 

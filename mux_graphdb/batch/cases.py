@@ -154,7 +154,7 @@ def _scores(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
         "wrong_cells": (1 - scores.accuracy) * scores.cells,
         "guess_accuracy": evaluation.baseline.accuracy,
     }
-    if case.model == "auto":
+    if case.model == "auto" and found.run.expected_error is not None:
         row["expected_error"] = found.run.expected_error
     if len(truth.layers) == 2 and truth.member.any(0).all():
         (pair,), shares = layer_pairs(truth), layer_fractions(truth, case.fraction)

@@ -221,10 +221,11 @@ def audit(
 
 def _show_verdict(verdict: Verdict) -> None:
     what, links = ("rows", "rows") if verdict.unit == "rows" else ("cells", "links")
+    expected, low, high = verdict.expected_error, verdict.expected_error_low, verdict.expected_error_high
     output.say(
         f"Wrong {what}: {verdict.error:.1%} ({verdict.error_low:.1%} to {verdict.error_high:.1%}) of those that were "
-        f"unobserved at the draw. The run expected {verdict.expected_error:.1%} "
-        f"({verdict.expected_error_low:.1%} to {verdict.expected_error_high:.1%}).",
+        "unobserved at the draw."
+        + ("" if expected is None else f" The run expected {expected:.1%} ({low:.1%} to {high:.1%})."),
         "bold",
     )
     if verdict.edge_error is not None and verdict.unit == "edges":

@@ -195,6 +195,8 @@ def show_run(run: dict[str, Any]) -> None:
 def _show_error(run: dict[str, Any]) -> None:
     """That of the user's unit alone. --json has the others."""
     error, of = leading_error(run)
+    if error is None:
+        return
     if run["unit"] == "rows":
         output.say(f"Expected error: {percent(error)} of the {of} are not in their likeliest layer.", "bold")
         if run["accepted_share"] is not None:

@@ -79,11 +79,11 @@ def _show(done: SyncSummary) -> None:
     show_summary(done.imported, done.dry_run)
     if done.result is not None:
         show_run({"network": done.imported.network, **done.result.summary(), "changes": done.result.changes})
-    if done.expected_annotation_error is not None:
+    if (wrong := done.expected_annotation_error) is not None or done.annotated:
         said = f"Annotated: {done.annotated:,} relationships {'would change' if done.dry_run else 'changed'}."
-        wrong = percent(done.expected_annotation_error)
-        if done.result is None or wrong != percent(done.result.run.expected_unit_error):
-            said += f" Of all that have no label, {wrong} are expected to have the wrong layer."
+        shown = done.result.run.expected_unit_error if done.result else None
+        if wrong is not None and (shown is None or percent(wrong) != percent(shown)):
+            said += f" Of all that have no label, {percent(wrong)} are expected to have the wrong layer."
         output.say(said)
     if done.dry_run:
         output.say("This was a dry run: nothing was stored.", "bold")

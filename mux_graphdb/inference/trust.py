@@ -159,15 +159,16 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
     labelled, present = int(np.count_nonzero(row_counts(evidence.seen))), evidence.state == PRESENT
     if run.model == "exact":
         return []
+    error, edge_error, guessed = run.expected_error or 0, run.expected_edge_error or 0, run.guess_error or 0
     if run.regime == "none" and not judge.anchored:
         found.append({"kind": "no labels"})
     elif evidence.rule.unknown_off_aggregate:
         found.append({"kind": "independent layers"})
     elif run.model == "configuration":
         found.append({"kind": "overconfident"})
-    elif run.expected_edge_error > _NOTABLE and (run.expected_error > 0.95 * run.guess_error or labelled < 5):
+    elif edge_error > _NOTABLE and (error > 0.95 * guessed or labelled < 5):
         found.append({"kind": "thin"})
-    elif labelled < _FEW and run.expected_edge_error:
+    elif labelled < _FEW and edge_error:
         found.append({"kind": "few", "edges": labelled})
     if run.chosen:
         found.append({"kind": "chosen"})
@@ -194,13 +195,13 @@ def _origin(evidence: Evidence, outcome: Outcome, run: Run, labelling: Labelling
     """What the user could say of a list, if it leaves the layers' sizes in doubt, or many cells that it may settle."""
     if not labelling.learned.any():
         return []
-    q, linked = outcome.reliability, row_counts(evidence.state == PRESENT) > 0
+    q, origin, linked = outcome.reliability, outcome.origin, row_counts(evidence.state == PRESENT) > 0
     sizes = np.linalg.norm(np.array(run.share_sd)[labelling.learned]) * len(q) / q.sum()
     # Labels that look like whole answers leave cells open that a word from the user would settle.
-    answers = max(outcome.origin["by node"], outcome.origin["complete"]) > 0.5 and run.expected_error > 2 * _NOTABLE
+    answers = max(origin["by node"], origin["complete"]) > 0.5 and (run.expected_error or 0) > 2 * _NOTABLE
     if not (run.edges_to_settle or sizes > _NOTABLE or answers):
         return []
-    if outcome.origin["by node"] > 0.5:
+    if origin["by node"] > 0.5:
         return [{"kind": "respondents"}]
-    complete = linked.mean() > 1 - _NOTABLE or outcome.origin["complete"] > 0.5
+    complete = linked.mean() > 1 - _NOTABLE or origin["complete"] > 0.5
     return [{"kind": "complete labels" if complete else "coverage"}]

@@ -154,7 +154,7 @@ class Carried:
         named = said * listed * rates
         chance = np.where(listed[top], named[top] / np.maximum(named.sum(1), 1e-12), said[top])
         if run.model != "structured":  # Its reliabilities are too sure, and its expected error is not.
-            chance = np.minimum(chance, 1 - run.expected_edge_error)
+            chance = np.minimum(chance, 1 - (run.expected_edge_error or 0))
         told = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
         return links[top][told], chance[told]
 

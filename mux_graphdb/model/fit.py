@@ -17,11 +17,15 @@ if TYPE_CHECKING:  # A fit only carries its model, and commands that only look n
     from mux_graphdb.inference.fitted import FittedModel
 
 FLOOR = 0.01  # cells below this reliability get no relationship, and under AND are not listed
+_EXPECTED = [f"expected_{of}error{end}" for of in ("", "edge_") for end in ("", "_low", "_high")]
+_EXPECTED += ["expected_row_error", "guess_error"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Run:
     """What was fitted, why, and how good it expects to be. It is stored as a `MuxRun`.
+
+    If nothing tells the layers apart by name, no expected error holds, and all of them are None.
 
     Attributes:
         model: "structured", "configuration", "frequency" if nothing was observed, or "exact" if nothing was left open.
@@ -72,14 +76,14 @@ class Run:
     reason: str
     regime: str
     unit: str = "cells"
-    expected_edge_error: float = 0.0
-    expected_edge_error_low: float = 0.0
-    expected_edge_error_high: float = 0.0
+    expected_edge_error: float | None = 0.0
+    expected_edge_error_low: float | None = 0.0
+    expected_edge_error_high: float | None = 0.0
     expected_row_error: float | None = None
-    expected_error: float = 0.0
-    expected_error_low: float = 0.0
-    expected_error_high: float = 0.0
-    guess_error: float = 0.0
+    expected_error: float | None = 0.0
+    expected_error_low: float | None = 0.0
+    expected_error_high: float | None = 0.0
+    guess_error: float | None = 0.0
     structure: float = 0.0
     chosen: bool = False
     clustered: bool = False
@@ -107,13 +111,20 @@ class Run:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", self.notes or worded(self.remarks, "terminal"))
+        if {"kind": "no labels"} in self.remarks:
+            vars(self).update(dict.fromkeys(_EXPECTED))
 
     def __repr__(self) -> str:
-        error = f"expected error {self.expected_unit_error:.1%} of the {self.unit}"
-        return f"<Run: {self.model} model, {self.iterations} iterations, {error}>"
+        return f"<Run: {self.model} model, {self.iterations} iterations, {self.error_in_words}>"
 
     @property
-    def expected_unit_error(self) -> float:
+    def error_in_words(self) -> str:
+        """The expected error of its `unit`, as a phrase."""
+        error = self.expected_unit_error
+        return "no expected error" if error is None else f"expected error {error:.1%} of the {self.unit}"
+
+    @property
+    def expected_unit_error(self) -> float | None:
         """The expected error of its `unit`."""
         return leading_error(vars(self))[0]
 

@@ -45,9 +45,9 @@ class Totals:
     open_cells: list[int]
     open_links: list[float]  # the sum of the open cells' reliabilities
     open_squares: list[float]  # and of their squares
-    expected_error: float
-    expected_error_low: float
-    expected_error_high: float
+    expected_error: float | None
+    expected_error_low: float | None
+    expected_error_high: float | None
     expected_edge_error: float | None
     expected_edge_error_low: float | None
     expected_edge_error_high: float | None
@@ -86,7 +86,7 @@ class Verdict:
             was answered.
         edge_error_low: the lower end of its interval.
         edge_error_high: the upper end.
-        expected_error: what the run expected `error` to be.
+        expected_error: what the run expected `error` to be, if it said.
         expected_error_low: the lower end of the run's range.
         expected_error_high: the upper end.
         expected_edge_error: what the run expected `edge_error` to be, if it said.
@@ -107,9 +107,9 @@ class Verdict:
     edge_error: float | None
     edge_error_low: float | None
     edge_error_high: float | None
-    expected_error: float
-    expected_error_low: float
-    expected_error_high: float
+    expected_error: float | None
+    expected_error_low: float | None
+    expected_error_high: float | None
     expected_edge_error: float | None
     layers: pd.DataFrame
     contradictions: list[str]
@@ -161,9 +161,9 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         open_cells=unknown.sum(0).tolist(),
         open_links=guessed.sum(0).tolist(),
         open_squares=(guessed**2).sum(0).tolist(),
-        expected_error=float(run.expected_error),
-        expected_error_low=float(run.expected_error_low),
-        expected_error_high=float(run.expected_error_high),
+        expected_error=run.expected_error,
+        expected_error_low=run.expected_error_low,
+        expected_error_high=run.expected_error_high,
         expected_edge_error=run.expected_edge_error,
         expected_edge_error_low=run.expected_edge_error_low,
         expected_edge_error_high=run.expected_edge_error_high,

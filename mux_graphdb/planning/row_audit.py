@@ -34,7 +34,8 @@ def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]
         sizes.append(np.bincount(layers, minlength=size))
     # A model is off about its own error by as much as its labels can tell that, and samples do not hold this doubt.
     reach = 1.645 * float(np.sqrt(np.var(errors) + error * (1 - error) / (known.sum() + 1)))
-    low, high = max(error - reach, 0.0), min(error + reach, 1.0)
+    bounds = error, max(error - reach, 0.0), min(error + reach, 1.0)
+    expected, low, high = (None, None, None) if fit.run.expected_error is None else bounds
     totals = Totals(
         unit="rows",
         layers=list(evidence.layers),
@@ -52,10 +53,10 @@ def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]
         open_cells=[len(rows)] * size,
         open_links=guessed.sum(0).tolist(),
         open_squares=(guessed**2).sum(0).tolist(),
-        expected_error=error,
+        expected_error=expected,
         expected_error_low=low,
         expected_error_high=high,
-        expected_edge_error=error,
+        expected_edge_error=expected,
         expected_edge_error_low=None,
         expected_edge_error_high=None,
         expected_sizes=(known + guessed.sum(0)).tolist(),

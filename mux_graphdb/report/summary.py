@@ -50,18 +50,23 @@ def _of_cells(fit: Fit) -> tuple[str, str]:
 
 def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
     """The expected error of the user's unit."""
-    run, (error, of) = fit.run, leading_error(vars(fit.run))
-    lead = f"Of the {of}, {percent(error)} are expected"
-    if run.unit == "rows":
+    run, figures = fit.run, vars(fit.run)
+    error, of = leading_error(figures)
+    if error is None:
+        said = "Nothing tells the layers apart by name, so there is no expected error."
+    elif run.unit == "rows":
         share, reliability = acceptable(fit)
-        return f"{lead} not to be in their likeliest layer. {'' if share is None else acceptance(share, reliability)}"
-    if run.unit == "edges":
-        low, high = percent(run.expected_edge_error_low), percent(run.expected_edge_error_high)
-        said = f"{lead} not to be in their likeliest layer (between {low} and {high})."
+        said = f"Of the {of}, {percent(error)} are expected not to be in their likeliest layer. "
+        return said + ("" if share is None else acceptance(share, reliability))
+    elif run.unit == "edges":
+        low, high = percent(figures["expected_edge_error_low"]), percent(figures["expected_edge_error_high"])
+        said = f"Of the {of}, {percent(error)} are expected not to be in their likeliest layer "
+        said += f"(between {low} and {high})."
     else:
+        low, high = percent(figures["expected_error_low"]), percent(figures["expected_error_high"])
         said = (
-            f"{lead} to be wrong (between {percent(run.expected_error_low)} and {percent(run.expected_error_high)}). "
-            f"A guess from the layers' sizes alone would get {percent(run.guess_error)} wrong."
+            f"Of the {of}, {percent(error)} are expected to be wrong (between {low} and {high}). "
+            f"A guess from the layers' sizes alone would get {percent(figures['guess_error'])} wrong."
         )
     if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
         wrong = evaluation.edge_error if run.unit == "edges" else 1 - evaluation.overall.accuracy

@@ -235,13 +235,13 @@ def test_an_aggregate_is_complete_if_the_user_says_so_or_the_data_leave_a_doubt(
     truth, log, answers, respondents = survey
     few = respondents.head(12)
     labels = truth.links.merge(truth.pairs(np.arange(0, len(truth.ends), 3)))
-    for given, more, said in [
+    for files, more, said in [
         ((log, answers), {"respondents": respondents, "missing": 0}, ["other share"]),
         ((answers,), {"respondents": respondents, "known": True}, []),
         ((answers[answers["source"].isin(few["node"])],), {"respondents": few}, ["lacking by answers"]),
         ((log, labels), {}, ["lacking by labels"]),
     ]:
-        result = mux_graphdb.reconstruct(*given, directed=True, **more)
+        result = mux_graphdb.reconstruct(*files, directed=True, **more)
         assert kinds(result) == said
         assert np.array_equal(result.sample(0).ends, result.fit.evidence.ends)
     assert mux_graphdb.reconstruct(frame("source,target,layer a,b,x b,c,y c,d,"), aggregation="and", missing=0).layers

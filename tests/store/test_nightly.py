@@ -143,6 +143,43 @@ def test_a_quick_sync_after_any_edit_stores_what_it_says_and_keeps_labels(db, ne
 
 
 @pytest.mark.slow
+def test_a_quick_sync_fits_anew_where_respondents_show_missing_edges(db, net):
+    ties = payments(1200, 1, rows=0)
+    respondents = ties["source"].drop_duplicates()[::2]
+    pay(db, ties[::2].assign(layer=""))
+    db.import_links(net, cypher=f"{PAID} RETURN a.name AS source, b.name AS target", directed=True)
+    answers = ties.loc[ties["source"].isin(respondents), ["source", "target", "layer"]]
+    db.import_links(net, answers, respondents=respondents.to_frame("node"))
+    for missing, quick in (None, False), (0, True):
+        db.reconstruct(net, missing=missing)
+        db.connection.write("CREATE (:Account {name: $name})-[:PAID]->(:Account {name: 'y'})", name=f"x{missing}")
+        run = db.sync(net, quick=True).result.run
+        assert (run.quick, run.missing_edges > 0) == (quick, not quick)
+
+
+def test_a_result_with_no_labels_states_no_expected_error_anywhere(db, mux, net):
+    pay(db, TABLE.assign(layer=""))
+    db.import_links(net, cypher=QUERY, directed=True, edge_attributes=ATTRIBUTES, layers=["salary", "invoice"])
+    with pytest.raises(StateError, match="has no labels to go by"):
+        db.sync(net, max_error=0.9)
+    said = mux("sync", net, "--annotate", "--force").out
+    assert "Annotated" in said
+    assert "%" not in said.partition("Model:")[2] + mux("show", net).out
+    assert "Expected error" not in said
+    assert [name for name in db.show(net)["run"] if "error" in name] == []
+    assert db.result(net).expected_error_range == (None, None)
+    assert "there is no expected error" in db.report(net, "page.html").read_text("utf-8")
+
+    sheet = db.audit(net, 10).sheet
+    db.import_links(
+        net, sheet.assign(layer="salary") if "mux_row" in sheet else sheet.assign(present=["yes", "no"] * 10)
+    )
+    assert "The run expected" not in mux("audit", net).out
+    run = db.reconstruct(net).run
+    assert (run.expected_error > 0, run.expected_new_label_error) == (True, None)
+
+
+@pytest.mark.slow
 def test_new_labels_score_the_former_model(db, bank):
     pay(db, payments(40, 1, seed=2, spread=0.2))
     run = db.sync(bank).result.run
