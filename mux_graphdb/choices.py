@@ -10,9 +10,8 @@ ChangedRows = Literal["add", "correct"]
 Component = Literal["mutual", "any"]
 Conflicts = Literal["refuse", "skip", "vote"]
 End = Literal["source", "target", "node"]
-Exportable = Literal[
-    "reconstruction", "degrees", "rows", "truth", "observations", "aggregate", "surveyed", "respondents"
-]
+OfResult = Literal["reconstruction", "degrees", "rows", "samples", "node-samples"]
+Exportable = Literal[OfResult, "truth", "observations", "aggregate", "surveyed", "respondents"]
 Fewest = Literal["changes", "hops"]
 Kind = Literal["er", "degrees"]
 LayerBy = Literal["file", "mode", "route", "agency"]

@@ -17,6 +17,7 @@ ORDERED_ROWS = 2_000_000  # whose order a network remembers, since each import o
 PAIRS_UNDER_AND = 5_000_000  # that are listed in one layer
 BOUND_DEGREES, BOUND_LAYERS = 5_000, 6  # of the Cramér-Rao bound, whose matrix is dense in nodes times layers
 SAMPLES = 100_000
+STACKED_VALUES = 50_000_000  # rows times columns of a table of samples, which is held whole
 CASES = 1_000_000  # of a sweep
 UNPACKED_BYTES = 4 * 2**30
 PACKING_RATIO = 200  # tables pack about 10 to 1; checked only beyond PACKING_GRACE_BYTES

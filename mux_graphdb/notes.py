@@ -90,6 +90,17 @@ _SENTENCES = {
     "Fit a part of the network.",
     "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
     "than 1.",
+    # These are said of a cross-validation.
+    "scores of labels": "These scores are of labelled edges, and hold for the others only as far as those are alike. "
+    "{audit} measures the others, on edges drawn at random.",
+    "no absences": "No absence is on record, so hidden labels can show only whether their links are found again. They "
+    "cannot test accuracy, precision or calibration, which are left blank. An edge counts as wrong if its likeliest "
+    "layer is none of its labels, though that may be a link too.",
+    "checked cells": "Only the cells that were checked are scored. A listed link says nothing of the absences.",
+    "hidden together": "The labels lie together, so whole {unit} were hidden. "
+    "Edges far from all labels may fare worse.",
+    "hidden groups": "Some groups have no labels, so whole groups were hidden, and the scores stand for such groups.",
+    "fewer labels": "Each fit saw fewer observations than the result did, so the result is likely a little better.",
 }
 _LISTED = 5
 

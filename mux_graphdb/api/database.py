@@ -537,6 +537,7 @@ class Database:
         since: str | None = None,
         until: str | None = None,
         missing: Missing = None,
+        group: str | None = None,
     ) -> Result:
         """Recover a network's layers, and store the result in place of the former one.
 
@@ -560,6 +561,7 @@ class Database:
             missing: the share of the true edges that the aggregate lacks, or "auto" to estimate it from respondents or
                 labels. Degrees and samples then hold such edges too. The default is what respondents or surveys show
                 it to lack, and 0 takes it as complete.
+            group: the node attribute that names each node's village, class or other group.
 
         Returns:
             The new result.
@@ -901,7 +903,7 @@ class Database:
             seed: of the draws.
 
         Returns:
-            Each property with its spread over the samples.
+            Each property with its spread over the samples. If the network has a `group`, each has rows of its own.
 
         Raises:
             InputError: if `on` asks for a truth, and there is none.
@@ -909,7 +911,8 @@ class Database:
         """
         with consistent_read(self.connection, name, result=True) as network:
             views = simulating.read_views(self.connection, network, on)
-        return properties(views, samples, seed)
+            groups = simulating.read_groups(self.connection, network, views)
+        return properties(views, samples, seed, groups=groups)
 
     def simulate(
         self, name: str, process: Process, on: Sequence[On] = (), samples: int = 20, seed: int = 0, write: bool = False
@@ -943,6 +946,8 @@ class Database:
         format: str | None = None,
         guard: bool = True,
         likeliest: bool = False,
+        samples: int = 20,
+        seed: int = 0,
     ) -> list[Path]:
         """Write a result, or a network's inputs, to a file.
 
@@ -950,10 +955,12 @@ class Database:
             name: the network's.
             path: the file, whose ending gives the format.
             threshold: the least reliability of a link. Without it that is 0.5, and each edge has its likeliest layer.
-            what: the result's links, degrees or rows, or one of the inputs.
+            what: the result's links, degrees, rows or samples, as in `Result.export`, or one of the inputs.
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
             likeliest: with a `threshold` too, give each edge its likeliest layer.
+            samples: how many to stack, for "samples" and "node-samples".
+            seed: of their draws.
 
         Returns:
             The files that were written. Some formats take several.
@@ -962,7 +969,7 @@ class Database:
             InputError: if the format cannot be written, or the network has none of `what`.
             StateError: if `what` is part of a result, and there is none.
         """
-        return exporting.export(self.connection, name, path, threshold, what, format, guard, likeliest)
+        return exporting.export(self.connection, **_others(locals()))
 
     def materialize(self, name: str, threshold: float | None = 0.5) -> dict[str, str]:
         """Give each layer a relationship type of its own, which later reconstructions keep up to date.

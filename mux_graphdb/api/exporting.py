@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
 
 from mux_graphdb.api.networks import result
-from mux_graphdb.choices import Exportable
+from mux_graphdb.choices import Exportable, OfResult
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, output_format, write_network, write_table
 from mux_graphdb.ingest.attributes import attribute_table
@@ -34,21 +35,19 @@ def export(
     connection: Connection,
     name: str,
     path: str | os.PathLike[str],
-    threshold: float | None,
     what: Exportable,
     format: str | None,
     guard: bool,
-    likeliest: bool,
+    **of_result: Any,
 ) -> list[Path]:
-    """See `Database.export`."""
+    """See `Database.export`. The arguments `of_result` apply only to the parts of a result."""
     check_choice("--what", what, Exportable)
     check_output(path, inputs := imported_files(connection, name))
     if what in _SURVEYS:
         return [_export_surveys(connection, name, what, path, format, guard)]
     output_format(path, format)
-    if what in ("reconstruction", "degrees", "rows"):
-        found = result(connection, name)
-        return found.export(path, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
+    if what not in _INPUTS:
+        return result(connection, name).export(path, what=cast(OfResult, what), format=format, guard=guard, **of_result)
     kind, columns = _INPUTS[what]
     with consistent_read(connection, name) as network:
         network.require_inputs()

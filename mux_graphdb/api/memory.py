@@ -46,6 +46,7 @@ def reconstruct(
     symmetric: Sequence[str] = (),
     exclusive: bool = False,
     missing: Missing = None,
+    group: str | None = None,
     edge_attributes: Sequence[str] = (),
     row_id: str | None = None,
     ordered: bool = False,
@@ -85,6 +86,8 @@ def reconstruct(
         missing: the share of the true edges that `aggregate` lacks, or "auto" to estimate it from respondents or
             labels. Degrees and samples then hold such edges too. The default is what respondents or surveys show it to
             lack, and 0 takes it as complete.
+        group: the attribute in `nodes` that names each one's village, class or other group. Each group has its own
+            layer sizes, pooled towards the others', and its own rows in `Result.properties` and `Result.statistic`.
         edge_attributes: columns of numbers, categories, text, dates, lists or vectors in `aggregate` or, for an edge
             that has no row there, in `observations`. Values may be missing.
         row_id: the column that tells rows apart. `Result.rows` gives it back, and `Result.join` goes by it.
@@ -128,7 +131,13 @@ def reconstruct(
     """
     given = {"prior_strength": prior_strength, "known_degrees": known_degrees, "coverage": coverage, "missing": missing}
     fitting = FitOptions(
-        model, seed, restarts, em_tolerance=em_tolerance, max_iterations=max_iterations, **given_options(given)
+        model,
+        seed,
+        restarts,
+        em_tolerance=em_tolerance,
+        max_iterations=max_iterations,
+        group=group,
+        **given_options(given),
     )
     if isinstance(aggregate, Evidence):
         tables = (observations, layers, surveyed, respondents, nodes, allowed)

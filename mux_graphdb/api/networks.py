@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError
@@ -29,7 +30,8 @@ from mux_graphdb.store.results import read_fit
 def read_evidence(connection: Connection, network: StoredNetwork) -> Evidence:
     """What a fit of `network` sees, in the span of time that its result is of."""
     network.require_inputs()
-    return to_evidence(of_period(pull_evidence(connection, network), network.since, network.until))
+    evidence = to_evidence(of_period(pull_evidence(connection, network), network.since, network.until))
+    return replace(evidence, group=json.loads(network.fit_options).get("group"))
 
 
 def read_truth(connection: Connection, network: StoredNetwork) -> Multiplex | None:

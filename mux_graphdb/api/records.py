@@ -177,6 +177,7 @@ class RunSummary(TypedDict):
     recording_rates_high: list[float]
     edges_to_settle: int
     share_sd: list[float]
+    group: str | None
     missing: float | None
     missing_edges: float
     missing_edges_sd: float

@@ -21,15 +21,16 @@ from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
 from mux_graphdb.api.row_checks import RowChecks
 from mux_graphdb.api.row_explanation import explain_pair, explain_row, find_row
-from mux_graphdb.choices import End, Fewest, Measure, Status, Unit
+from mux_graphdb.choices import End, Fewest, Measure, OfResult, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
 from mux_graphdb.dynamics.properties import Properties, properties, statistic
 from mux_graphdb.dynamics.sampling import sample
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
+from mux_graphdb.dynamics.stacking import stacked
 from mux_graphdb.dynamics.totals import totals
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats.export import Export, check_output, save, write_network, write_table
+from mux_graphdb.formats.export import Export, check_output, save, table_format, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.formats.reading import Source, read_source
 from mux_graphdb.inference.explaining import Explainer, suspects
@@ -42,6 +43,7 @@ from mux_graphdb.ingest.arrays import truth_on
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.spelling import respelled
 from mux_graphdb.model import Fit, Multiplex, Run
+from mux_graphdb.model.groups import group_names
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import worded
@@ -313,20 +315,24 @@ class Result:
         path: str | os.PathLike[str],
         threshold: float | None = None,
         *,
-        what: Literal["reconstruction", "degrees", "rows"] = "reconstruction",
+        what: OfResult = "reconstruction",
         format: str | None = None,
         guard: bool = True,
         likeliest: bool = False,
+        samples: int = 20,
+        seed: int = 0,
     ) -> list[Path]:
-        """Write the reconstructed links, the `degrees` or the `rows` to a file.
+        """Write the reconstructed links, the `degrees`, the `rows` or the `stacked` samples to a file.
 
         Args:
             path: the file, whose ending gives the format.
             threshold: the least reliability of a link. Without it that is 0.5, and each edge has its likeliest layer.
-            what: which of the three to write.
+            what: which to write. The samples are by edge as "samples", and by node as "node-samples".
             format: such as "csv" or "graphml", where the ending does not tell.
             guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
             likeliest: with a `threshold` too, give each edge its likeliest layer.
+            samples: how many to stack, for "samples" and "node-samples".
+            seed: of their draws.
 
         Returns:
             The files that were written. Some formats take several.
@@ -334,10 +340,14 @@ class Result:
         Raises:
             InputError: if the format cannot be written, or cannot hold these names.
         """
-        check_choice("--what", what, ("reconstruction", "degrees", "rows"))
+        check_choice("--what", what, OfResult)
         check_output(path, self._inputs)
         if what == "rows":
             return [write_table(self.rows, path, format, guard)]
+        if what in ("samples", "node-samples"):
+            table_format(path, format)
+            frame = self.stacked(samples, seed, per="edge" if what == "samples" else "node")
+            return [write_table(frame, path, format, guard)]
         least, likeliest = (0.5, True) if threshold is None else (threshold, likeliest)
         frame = self.with_labels(self.degrees) if what == "degrees" else self.to_pandas(least, likeliest=likeliest)
         export = Export(frame, self.nodes, self.layers, self.fit.evidence.directed, self._inputs)
@@ -650,16 +660,44 @@ class Result:
         """
         return route(self.fit, self.nodes, str(source), str(target), fewest, threshold)
 
-    def sample(self, seed: int | np.random.Generator = 0) -> Multiplex:
+    def sample(self, seed: int | Sequence[int] | np.random.Generator = 0) -> Multiplex:
         """Draw a whole network that agrees with the aggregate and the observations.
 
         Args:
-            seed: a number, or a generator to draw from.
+            seed: a number, a list of numbers, or a generator to draw from.
 
         Returns:
             A network in which each cell is a link with its reliability, and any missing edges that the run allows for.
         """
         return sample(self.fit, np.random.default_rng(seed))
+
+    def stacked(self, samples: int = 20, seed: int = 0, *, per: Literal["edge", "node"] = "edge") -> pd.DataFrame:
+        """Stack samples below the data as observed, as R's `mice` and Stata's `mi` take multiple imputations.
+
+        Args:
+            samples: how many networks to draw.
+            seed: of the draws. Sample k is `sample([seed, k - 1])`.
+            per: a row for each "edge" that is on record or in any sample, or for each "node".
+
+        Returns:
+            `.imp`, which is 0 for the data and then counts the samples, and `.id`, which numbers the rows of each. An
+            edge has source, target and a 0 or 1 for each layer. A node has its id as `node`, its attributes,
+            `degree_NAME` for each layer, and its `ties` in any layer; if directed, those begin with `out_` and `in_`.
+            What the data leave open is blank at 0. A name that Stata would take for an earlier one ends in `_`.
+
+        Raises:
+            InputError: if the table would have more than 50 million values.
+
+        Examples:
+            >>> import mux_graphdb, pandas as pd
+            >>> edges = pd.DataFrame({"source": [1, 2, 3], "target": [2, 3, 4], "layer": ["tube", "bus", None]})
+            >>> mux_graphdb.reconstruct(edges, complete_labels=True).stacked(5).head(3)
+               .imp  .id source target   bus  tube
+            0     0    1      1      2     0     1
+            1     0    2      2      3     1     0
+            2     0    3      3      4  <NA>  <NA>
+        """
+        return stacked(self.fit, samples, seed, per)
 
     def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
         """Measure anything, with the doubt that the reconstruction leaves about it.
@@ -670,7 +708,8 @@ class Result:
             seed: of the draws.
 
         Returns:
-            A row per number, with its mean, variance, skewness, kurtosis, and a 90% interval from low to high.
+            A row per number, with its mean, variance, skewness, kurtosis, and a 90% interval from low to high. After
+            a fit with `group`, the function also gets each group's network, and the column `group` says whose a row is.
         """
         return statistic(self.fit, function, samples, seed)
 
@@ -682,9 +721,9 @@ class Result:
             seed: of the draws.
 
         Returns:
-            Each property with its spread over the samples.
+            Each property with its spread over the samples. After a fit with `group`, each group has rows of its own.
         """
-        return properties({"reconstruction": self.fit}, samples, seed)
+        return properties({"reconstruction": self.fit}, samples, seed, groups=group_names(self.fit.evidence))
 
     def simulate(self, process: Process, samples: int = 20, seed: int = 0) -> Simulation:
         """Run a process on samples of the result, and on the aggregate.

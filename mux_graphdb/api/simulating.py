@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
-from typing import get_args
+from typing import cast, get_args
+
+import pandas as pd
 
 from mux_graphdb.api.networks import read_evidence, read_truth
 from mux_graphdb.choices import On
 from mux_graphdb.dynamics import simulation
+from mux_graphdb.dynamics.sampling import graph_of
 from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation
 from mux_graphdb.errors import InputError, check_choice, warn
+from mux_graphdb.model import Evidence
+from mux_graphdb.model.groups import group_names
 from mux_graphdb.store.access import consistent_read, open_writer, patient
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, node_names
@@ -30,6 +36,13 @@ def simulate(
         with open_writer(connection, name) as writer:
             write_simulation(writer, found, network)
     return found
+
+
+def read_groups(connection: Connection, network: StoredNetwork, views: dict[str, NetworkView]) -> pd.Series | None:
+    """The `group_names` of the result among the `views`, or else those that the `network` remembers."""
+    if view := views.get("reconstruction") or views.get("aggregate"):
+        return group_names(cast(Evidence, graph_of(view)))
+    return group_names(read_evidence(connection, network)) if "group" in json.loads(network.fit_options) else None
 
 
 def read_views(connection: Connection, network: StoredNetwork, on: Sequence[On] | On) -> dict[str, NetworkView]:

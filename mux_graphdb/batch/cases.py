@@ -60,7 +60,7 @@ class SweepNetwork:
         if known is not None:
             digest.update(f"{known.aggregation} {known.ordered} {known.attributes.to_csv()}".encode())
             digest.update(b"" if known.weight is None else known.weight.tobytes())
-            digest.update((known.constraints.text() or "").encode())
+            digest.update(((known.constraints.text() or "") + (known.group or "")).encode())
             if len(known.edge_attributes.columns):
                 digest.update(known.edge_attributes.to_csv().encode())
         return digest.hexdigest()

@@ -10,7 +10,7 @@ from mux_graphdb.choices import Exportable
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
-from mux_graphdb.cli.options import Csv, Json, Name, Since, Text, Until, split
+from mux_graphdb.cli.options import Csv, Json, Name, Seed, Since, Text, Until, split
 
 Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliability of a link.")]
 
@@ -27,6 +27,8 @@ def export(
         bool, typer.Option("--likeliest", help="With --threshold too, give each edge its likeliest layer.")
     ] = False,
     what: Annotated[Exportable, typer.Option(help="The result, or one of the inputs.")] = "reconstruction",
+    samples: Annotated[int, typer.Option(help="How many to stack, for --what samples or node-samples.")] = 20,
+    seed: Seed = 0,
     format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,
     as_json: Json = False,
@@ -36,7 +38,17 @@ def export(
     Example: mux export demo layers.graphml --threshold 0.9
     """
     with connect() as db:
-        written = db.export(name, file, threshold, what=what, format=format, guard=guard, likeliest=likeliest)
+        written = db.export(
+            name,
+            file,
+            threshold,
+            what=what,
+            format=format,
+            guard=guard,
+            likeliest=likeliest,
+            samples=samples,
+            seed=seed,
+        )
     files = [str(path) for path in written]
     if not output.for_programs(as_json, False, {"files": files}):
         output.say(f"Wrote {', '.join(files)}.")

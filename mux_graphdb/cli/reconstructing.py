@@ -75,6 +75,9 @@ def reconstruct(
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
     ] = None,
     missing: Missing = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The node attribute that names villages, classes or the like.")
+    ] = None,
     restarts: Annotated[int | None, typer.Option(help="Runs of the EM; the most likely is kept. At first: 3.")] = None,
     em_tolerance: Annotated[
         float | None, typer.Option(help=f"The EM stops when degrees move less, on average. At first: {EM_TOLERANCE}.")
@@ -126,6 +129,7 @@ def reconstruct(
             since=since,
             until=until,
             missing=missing_share(missing),
+            group=group,
             scheduler=scheduler,
             workers=workers,
         )
@@ -173,6 +177,8 @@ def show_run(run: dict[str, Any]) -> None:
     output.say(f"{run['network']}: {done}", "bold")
     _show_error(run)
     output.say(f"Model: {run['model']}. {run['reason']}")
+    if run["group"] is not None:
+        output.say(f"Groups: by {run['group']}. `mux properties {run['network']}` gives the layers of each.")
     if run["quick"]:
         output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
     if run["new_labels"]:

@@ -47,7 +47,14 @@ def properties(
     _draw_and_caution(plot, found)
     data = {"properties": found.table, "degrees": found.degrees}
     if not output.for_programs(as_json, as_csv, data, found.table, found.basis):
-        output.table(found.table.sort_values(["property", "layer", "other"], kind="stable"))
+        in_group = found.table.filter(["group"]).ne("").any(axis=1)
+        whole = found.table[~in_group].drop(columns="group", errors="ignore")
+        output.table(whole.sort_values(["property", "layer", "other"], kind="stable"))
+        if in_group.any():
+            output.say()
+            output.say("The links within each group. --csv and --json give all their properties.", "bold")
+            links = found.table[in_group & (found.table["property"] == "links")]
+            output.table(links[["on", "group", "layer", "mean", "low", "high"]], digits=1)
 
 
 @simulate.command()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,6 +18,7 @@ from mux_graphdb.dynamics.sampling import graph_of
 from mux_graphdb.dynamics.simulation import BAND, NetworkView, notes_on, realise
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Fit, Floats, Multiplex
+from mux_graphdb.model.groups import WHOLE, group_names, whole_and_groups
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
@@ -30,8 +32,9 @@ class Properties:
     """Properties of the layers. A row has a mean, variance, skewness, excess kurtosis, low and high over samples.
 
     Attributes:
-        table: a row per `on`, `property`, `layer` and, for the overlap, the `other` layer.
-        degrees: a row per `on`, `layer` and `degree`, for the share of the nodes that have it.
+        table: a row per `on`, `property`, `layer` and, for the overlap, the `other` layer. If there are groups,
+            each has such rows too, and `group` is empty in those of the whole.
+        degrees: a row per `on`, `layer` and `degree`, for the share of all nodes that have it.
         notes: where the intervals are known to be too narrow.
         basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
@@ -55,27 +58,35 @@ def moments(values: pd.DataFrame) -> pd.DataFrame:
 
 
 def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
-    """The moments of a number, of each number of an array, or of each value of a dict, over samples."""
+    """The moments of a number, of each number of an array, or of each value of a dict, over samples and by group."""
     check_range("samples", samples, 1)
-    rows = []
+    groups, rows = group_names(fit.evidence), defaultdict(list)
     with progress.task("Sampling networks", samples) as advance:
         for at in range(samples):
-            value = function(realise(fit, seed, at))
-            rows.append(dict(value) if isinstance(value, Mapping | pd.Series) else dict(enumerate(np.ravel(value))))
+            for group, network in whole_and_groups(realise(fit, seed, at), groups):
+                value = function(network)
+                named = isinstance(value, Mapping | pd.Series)
+                rows[group].append(dict(value) if named else dict(enumerate(np.ravel(value))))
             advance(1)
-    return moments(pd.DataFrame(rows, dtype=float))
+    found = {group: moments(pd.DataFrame(values, dtype=float)) for group, values in rows.items()}
+    return found[WHOLE] if groups is None else pd.concat(found, names=["group"]).reset_index("group")
 
 
 def properties(
-    networks: dict[str, NetworkView], samples: int = 50, seed: int = 0, only_degrees: bool = False
+    networks: dict[str, NetworkView],
+    samples: int = 50,
+    seed: int = 0,
+    only_degrees: bool = False,
+    groups: pd.Series | None = None,
 ) -> Properties:
+    """With rows for each of the `groups` too, which are `group_names`."""
     check_range("--samples", samples, 1, limits.SAMPLES)
     tasks = [
         (on, network, seed, at)
         for on, network in networks.items()
         for at in range(samples if isinstance(network, Fit) else 1)
     ]
-    measured = map_tasks(partial(_measure, only_degrees), tasks, "Measuring properties")
+    measured = map_tasks(partial(_measure, only_degrees, groups), tasks, "Measuring properties")
 
     def summary(part: int, names: list[str]) -> pd.DataFrame:
         found = {
@@ -85,31 +96,43 @@ def properties(
         found = {on: moments(rows.fillna(0).sort_index(axis=1) if part else rows) for on, rows in found.items()}
         return pd.concat(found, names=["on", *names]).reset_index()
 
-    table, degrees = summary(0, ["property", "layer", "other"]), summary(1, ["layer", "degree"])
+    table, degrees = summary(0, ["group", "property", "layer", "other"]), summary(1, ["layer", "degree"])
+    table = table.drop(columns="group") if groups is None else table
     directed = graph_of(next(iter(networks.values()))).directed
     return Properties(table, degrees, notes_on(networks.values()), basis(directed))
 
 
-def _measure(only_degrees: bool, task: tuple[str, NetworkView, int, int]) -> tuple[pd.Series, pd.Series]:
+def _measure(
+    only_degrees: bool, groups: pd.Series | None, task: tuple[str, NetworkView, int, int]
+) -> tuple[pd.Series, pd.Series]:
     _, source, seed, at = task
     network, rng = realise(source, seed, at), np.random.default_rng([seed, at, 1])
+    values: dict[tuple[str, ...], float] = {}
+    for group, part in whole_and_groups(network, groups):
+        work = _PATH_WORK * len(part.nodes) // len(network.nodes)  # The groups share the budget of one network.
+        values |= {(group, *key): value for key, value in _values(part, only_degrees, rng, work).items()}
+    shares = [pd.Series(degree.astype(int)).value_counts(normalize=True) for degree in network.degrees.T]
+    return pd.Series(values), pd.concat(shares, keys=network.layers)
+
+
+def _values(
+    network: Multiplex, only_degrees: bool, rng: np.random.Generator, work: int
+) -> dict[tuple[str, str, str], float]:
+    """By property, layer and other layer."""
     values: dict[tuple[str, str, str], float] = {}
-    shares = {}
     for layer, degree in zip(network.layers, network.degrees.T, strict=True):
         found = {"links": degree.sum() / 2, "mean_degree": degree.mean(), "heterogeneity": degree.var()}
         if not only_degrees:
             matrix = network.adjacency(layer)
-            found |= {"clustering": clustering(matrix), "mean_path": mean_path(matrix, rng)}
+            found |= {"clustering": clustering(matrix), "mean_path": mean_path(matrix, rng, work)}
         values |= {(name, layer, ""): value for name, value in found.items()}
-        shares[layer] = pd.Series(degree.astype(int)).value_counts(normalize=True)
     member = sparse.csr_array(network.member, dtype=float)
     both = (member.T @ member).toarray()
     jaccard = both / np.maximum(np.diag(both) + np.diag(both)[:, None] - both, 1)
-    values |= {
+    return values | {
         ("overlap", network.layers[a], network.layers[b]): jaccard[a, b]
         for a, b in zip(*np.triu_indices(len(both), 1), strict=True)
     }
-    return pd.Series(values), pd.concat(shares)
 
 
 def clustering(matrix: sparse.csr_array) -> float:
@@ -134,11 +157,9 @@ def clustering(matrix: sparse.csr_array) -> float:
     return float((triangles / np.maximum(arcs * (arcs - 1) - 2 * mutual, 1)).mean())
 
 
-def mean_path(matrix: sparse.csr_array, rng: np.random.Generator) -> float:
+def mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _PATH_WORK) -> float:
     """Over the pairs that a path joins."""
-    sources = rng.permutation(np.flatnonzero(np.diff(matrix.indptr)))[
-        : max(_PATH_WORK // (matrix.shape[0] + matrix.nnz), 8)
-    ]
+    sources = rng.permutation(np.flatnonzero(np.diff(matrix.indptr)))[: max(work // (matrix.shape[0] + matrix.nnz), 8)]
     if not len(sources):
         return float("nan")
     distance: Floats = dijkstra(matrix, indices=sources, unweighted=True)

@@ -51,6 +51,12 @@ def output_format(path: str | os.PathLike[str], format: str | None = None) -> st
     return found
 
 
+def table_format(path: str | os.PathLike[str], format: str | None = None) -> str:
+    if (kind := output_format(path, format)) not in _TABLES:
+        raise InputError(f"{path} must be a table: .csv, .tsv, .xlsx, .parquet or .jsonl.")
+    return kind
+
+
 def write_network(
     export: Export, path: str | os.PathLike[str], format: str | None = None, guard: bool = True
 ) -> list[Path]:
@@ -82,9 +88,7 @@ def write_table(
     more: dict[str, pd.DataFrame] | None = None,
 ) -> Path:
     """`more` are further sheets, for a workbook."""
-    kind = output_format(path, format)
-    if kind not in _TABLES:
-        raise InputError(f"{path} must be a table: .csv, .tsv, .xlsx, .parquet or .jsonl.")
+    kind = table_format(path, format)
     if kind == "xlsx":
         return save(path, write_workbook({"links" if "source" in frame else "table": frame, **(more or {})}))
     if kind == "parquet":

@@ -58,19 +58,14 @@ def e_step(evidence: Evidence, degree: Floats) -> Floats:
     return posterior(cell_priors(evidence, degree), evidence.settled, evidence.least, evidence.most)
 
 
-def m_step(graph: Graph, reliability: Floats) -> Floats:
-    """(sides, layers) the expected degrees, given reliabilities. The exact maximiser only for sparse layers."""
-    return np.asarray(graph.incidence @ reliability)
-
-
 class Iteration:
-    """`m_step(e_step(degree))`, visiting only the edges that are still open, block by block."""
+    """`e_step` on the open edges, then the M-step: their sums at each side, which is exact only for sparse layers."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
         state = evidence.settled
         links, free = row_counts(state == PRESENT), row_counts(state == UNKNOWN)
-        self.known = m_step(evidence, (state == PRESENT).astype(float))
+        self.known = evidence.at_sides((state == PRESENT).astype(float))
         self.open = np.flatnonzero(free)
         self.incidence = incidence(evidence.sides[self.open], evidence.n_sides).tocsc()
         self.source, self.target = np.ascontiguousarray(evidence.sides[self.open].T)
@@ -81,7 +76,7 @@ class Iteration:
 
     def __call__(self, degree: Floats) -> Floats:
         if not self.plain:
-            return m_step(self.evidence, e_step(self.evidence, degree))
+            return self.evidence.at_sides(e_step(self.evidence, degree))
         scaled = degree / np.sqrt(normaliser(self.evidence, degree))
         size = max(BLOCK_CELLS // degree.shape[1], 2048)
         for start in range(0, len(self.open), size):
@@ -119,7 +114,7 @@ def iterate(
 
 def flat_start(graph: Graph) -> Floats:
     """Each node's edges shared evenly among the layers."""
-    return m_step(graph, np.full(graph.shape, 1 / len(graph.layers)))
+    return graph.at_sides(np.full(graph.shape, 1 / len(graph.layers)))
 
 
 def log_likelihood(evidence: Evidence, degree: Floats) -> float:

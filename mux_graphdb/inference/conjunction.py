@@ -23,12 +23,12 @@ def fit_conjunction(
     evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
 ) -> tuple[Evidence, Floats, Floats, Estimate]:
     """The evidence with the likely pairs listed, their reliabilities, the others' part of the degrees, and the EM."""
-    degree, iterations = configuration.m_step(evidence, (evidence.settled == PRESENT) * 1.0) + 0.1, 0
+    degree, iterations = evidence.at_sides((evidence.settled == PRESENT) * 1.0) + 0.1, 0
     for _ in range(_ROUNDS):
         listed = evidence.with_pairs(_likely_pairs(evidence, degree))
 
         def step(degree: Floats, listed: Evidence = listed) -> Floats:
-            return configuration.m_step(listed, configuration.e_step(listed, degree)) + _unlisted(listed, degree)
+            return listed.at_sides(configuration.e_step(listed, degree)) + _unlisted(listed, degree)
 
         found = configuration.iterate(step, degree, prior, tolerance, min(_ITERATIONS, max_iterations - iterations))
         degree, iterations = found.degree, iterations + found.iterations

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, check_range
-from mux_graphdb.inference.configuration import DegreePrior, m_step
+from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.model import PRESENT, Evidence
@@ -30,7 +30,7 @@ def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame
         guess = (
             (evidence.settled == PRESENT) * 1.0 if evidence.rule.unknown_off_aggregate else frequency_guess(evidence)
         )
-        mean = m_step(evidence, guess)
+        mean = evidence.at_sides(guess)
         return DegreePrior(mean, np.full(mean.shape, strength))
 
     columns = ["out_degree", "in_degree"] if evidence.directed else ["degree"]

@@ -34,6 +34,7 @@ from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
+from mux_graphdb.model.groups import with_groups
 from mux_graphdb.model.tables import attribute_columns
 from mux_graphdb.notes import Remark
 
@@ -51,6 +52,7 @@ class FitOptions:
     em_tolerance: float = limits.EM_TOLERANCE
     max_iterations: int = limits.EM_ITERATIONS
     missing: Missing = None  # the share of the true edges that the aggregate lacks
+    group: str | None = None  # the node attribute that names each node's group
 
     def __post_init__(self) -> None:
         check_choice("--model", self.model, Model)
@@ -68,6 +70,7 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
+    evidence = with_groups(evidence, options.group)
     lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
     found = replace(on_record, assess=partial(_with_shortfall, on_record, lack, remarks(on_record.evidence, lack)))
     if lack is None or not lack.count:
@@ -83,7 +86,7 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
 def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Assessment:
     """With what the aggregate is taken to lack, and what is `said` of that."""
     run, model, doubts = found.assessment
-    run = replace(run, remarks=run.remarks + said, notes=[])
+    run = replace(run, group=found.evidence.group, remarks=run.remarks + said, notes=[])
     if lack is not None:
         run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
         model = replace(model, shortfall=lack) if lack.count else model

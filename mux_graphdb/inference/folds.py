@@ -58,13 +58,25 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 
     return min(gaps, key=gaps.__getitem__)
 
 
+def group_folds(evidence: Evidence, folds: int, seed: int) -> Ints:
+    """(edges,) the fold of each one at a labelled group, or -1. All are -1 unless two have labels and one has none."""
+    group = evidence.node_groups[evidence.ends]
+    inner = (group[:, 0] == group[:, 1]) & (group[:, 0] >= 0)
+    labelled = np.unique(group[inner & (row_counts(evidence.seen) > 0), 0])
+    fold = np.full(evidence.node_groups.max() + 2, -1)
+    if 2 <= len(labelled) < len(np.unique(group[inner, 0])):
+        fold[np.random.default_rng(seed).permutation(labelled)] = np.arange(len(labelled)) % folds
+    return np.asarray(fold[group].max(1))
+
+
 def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[Fold]:
-    """The folds of one unit of `fold_unit`."""
+    """The folds of one unit of `fold_unit`, or of "groups"."""
     surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
     if unit == "cells":
         fold = (uniform(_lots(evidence)[:, None], layers) * folds).astype(np.int8)
     else:
-        fold = np.broadcast_to(_edge_folds(evidence, unit, folds, seed)[:, None], evidence.shape)
+        of_edges = group_folds(evidence, folds, seed) if unit == "groups" else _edge_folds(evidence, unit, folds, seed)
+        fold = np.broadcast_to(of_edges[:, None], evidence.shape)
     if unit != "nodes" or surveyed is None:
         yield from (Fold(fold == at, surveyed) for at in range(folds))
         return

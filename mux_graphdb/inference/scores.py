@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -149,26 +149,6 @@ class Evaluation:
             "notes": list(self.notes),
         }
 
-    def of_links_alone(self) -> Evaluation:
-        """Blank out what cannot be measured without absences.
-
-        Returns:
-            A copy with no score but recall, and with empty curves.
-        """
-
-        def recall(scores: Scores) -> Scores:
-            return Scores(scores.cells, np.nan, np.nan, scores.recall, np.nan, np.nan, np.nan)
-
-        return replace(
-            self,
-            overall=recall(self.overall),
-            baseline=recall(self.baseline),
-            layers={name: recall(scores) for name, scores in self.layers.items()},
-            baseline_layers={name: recall(scores) for name, scores in self.baseline_layers.items()},
-            roc=self.roc.iloc[:0],
-            calibration=self.calibration.iloc[:0],
-        )
-
     def to_frame(self) -> pd.DataFrame:
         """All scores as a table.
 
@@ -194,22 +174,27 @@ def compare(
     scored: Bools,
     against: str,
     threshold: float = 0.5,
+    links_alone: bool = False,
 ) -> Evaluation:
-    """Score the cells marked in `scored`. All arrays are (edges, layers)."""
+    """Score the cells marked in `scored`. All arrays are (edges, layers). Of `links_alone`, only recall can be told."""
+
+    def scores(actual: Bools | Floats, said: Floats) -> Scores:
+        found = score(actual, said, threshold)
+        return Scores(found.cells, np.nan, np.nan, found.recall, np.nan, np.nan, np.nan) if links_alone else found
 
     def by_layer(guess: Floats) -> dict[str, Scores]:
         columns = zip(layers, truth.T, guess.T, scored.T, strict=True)
-        return {name: score(actual[kept], said[kept], threshold) for name, actual, said, kept in columns}
+        return {name: scores(actual[kept], said[kept]) for name, actual, said, kept in columns}
 
-    actual, said = truth[scored], reliability[scored]
+    actual, said, points = truth[scored], reliability[scored], slice(0 if links_alone else None)
     return Evaluation(
         against=against,
-        overall=score(actual, said, threshold),
-        baseline=score(actual, baseline[scored], threshold),
+        overall=scores(actual, said),
+        baseline=scores(actual, baseline[scored]),
         layers=by_layer(reliability),
         baseline_layers=by_layer(baseline),
-        roc=roc_curve(actual, said),
-        calibration=calibration_curve(actual, said),
+        roc=roc_curve(actual, said).iloc[points],
+        calibration=calibration_curve(actual, said).iloc[points],
         threshold=threshold,
     )
 

@@ -12,9 +12,8 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.folds import Fold
 from mux_graphdb.inference.rows.model import RowModel
 from mux_graphdb.inference.structured.predictor import Learned, Predictor
-from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Fit, Floats, Ints
-from mux_graphdb.model.arrays import distinct, locate
-from mux_graphdb.model.graph import decode_pairs
+from mux_graphdb.model import ABSENT, Fit, Floats, Ints
+from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.rows import labelled_hashes
 
 
@@ -53,7 +52,7 @@ def of_rows(model: FittedModel, row_model: RowModel, ends: Ints, rows: pd.DataFr
     rows = rows.astype(old.rows.dtypes.drop("key").to_dict())
     every = pd.concat([old.rows, rows.assign(key=labelled_hashes(rows))], ignore_index=True)
     order = np.argsort(every["pair"].to_numpy(), kind="stable")
-    evidence = replace(_with_edges(old, pair), rows=every.iloc[order].reset_index(drop=True))
+    evidence = replace(old.with_pairs(pair, as_edges=True), rows=every.iloc[order].reset_index(drop=True))
     # The model of rows was taught on pairs whose labels were hidden from the structure.
     at = locate(old.keys, evidence.keys)
     extended = replace(model, evidence=evidence, reliability=model.reliability[at] * (at >= 0)[:, None])
@@ -62,15 +61,3 @@ def of_rows(model: FittedModel, row_model: RowModel, ends: Ints, rows: pd.DataFr
     chances = row_model.predict(evidence, structure, [evidence.row_labels])[0][new] + 1e-9
     chances *= evidence.settled[evidence.row_edges[new]] != ABSENT
     return np.asarray(chances / chances.sum(1, keepdims=True))
-
-
-def _with_edges(old: Evidence, pair: Ints) -> Evidence:
-    """With edges of these keys too, of which nothing is known."""
-    keys = distinct(np.concatenate([old.keys, pair]))
-    at, ends = locate(old.keys, keys), decode_pairs(keys, len(old.nodes))
-    _, least, most = old.as_edges(ends)
-    least[at >= 0], most[at >= 0] = old.least, old.most
-    state = np.where(at[:, None] >= 0, old.state[at], np.int8(UNKNOWN))
-    weight = None if old.weight is None else np.where(at >= 0, old.weight[at], np.nan)
-    bare = replace(old, edge_attributes=pd.DataFrame(), declared=None, link_weights=None)
-    return replace(bare, ends=ends, state=state, least=least, most=most, weight=weight)

@@ -10,13 +10,14 @@ import numpy as np
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.folds import fold_unit, split
+from mux_graphdb.inference.folds import fold_unit, group_folds, split
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.scores import Evaluation, compare
 from mux_graphdb.model import FLOOR, PRESENT, Bools, Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.fit import edge_errors
+from mux_graphdb.notes import worded
 
 
 def against_truth(found: Fit, truth: Multiplex, threshold: float = 0.5) -> Evaluation:
@@ -45,24 +46,19 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
         raise InputError(
             "There is no truth and there are no observations, so the layers cannot be told apart by name or scored."
         )
-    unit, links = fold_unit(evidence, labelling, folds, options.seed), evidence.state == PRESENT
-    scored = named = evidence.seen & ~labelling.listed
-    notes = [
-        "These scores are of labelled edges, and hold for the others only as far as those are alike. "
-        "`mux audit` measures the others, on edges drawn at random."
-    ]
+    in_groups = group_folds(evidence, folds, options.seed)[:, None] >= 0
+    unit = "groups" if in_groups.any() else fold_unit(evidence, labelling, folds, options.seed)
+    seen = evidence.seen & (in_groups | (unit != "groups"))
+    links, scored = seen & (evidence.state == PRESENT), seen & ~labelling.listed
+    named, kinds = scored, ["scores of labels"]
     if untested := not (scored & ~links).any():
         scored, named = links, np.repeat(links.any(1, keepdims=True), len(evidence.layers), 1)
-        notes.append(
-            "No absence is on record, so hidden labels can show only whether their links are found again. They cannot "
-            "test accuracy, precision or calibration, which are left blank. An edge counts as wrong if its likeliest "
-            "layer is none of its labels, though that may be a link too."
-        )
+        kinds.append("no absences")
     elif labelling.listed.any():
-        notes.append("Only the cells that were checked are scored. A listed link says nothing of the absences.")
-    if unit in ("respondents", "regions"):
-        notes.append(f"The labels lie together, so whole {unit} were hidden. Edges far from all labels may fare worse.")
-    notes.append("Each fit saw fewer observations than the result did, so the result is likely a little better.")
+        kinds.append("checked cells")
+    if unit in ("respondents", "regions", "groups"):
+        kinds.append("hidden groups" if unit == "groups" else "hidden together")
+    notes = worded([{"kind": kind, "unit": unit} for kind in (*kinds, "fewer labels")], "terminal")
 
     reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
     wrong: tuple[list[Floats], list[Floats]] = [], []
@@ -70,8 +66,8 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
         for said, whole, errors in zip((found, frequency_guess(rest)), (reliability, baseline), wrong, strict=True):
             whole[hidden] = said[hidden]
             errors.append(_edge_errors(rest, said, links, hidden & named))
-    evaluation = compare(evidence.layers, links, reliability, baseline, scored, "observations", threshold)
-    return _with_edges(evaluation.of_links_alone() if untested else evaluation, [*map(np.concatenate, wrong)], notes)
+    evaluation = compare(evidence.layers, links, reliability, baseline, scored, "observations", threshold, untested)
+    return _with_edges(evaluation, [*map(np.concatenate, wrong)], notes)
 
 
 def _refits(evidence: Evidence, options: FitOptions, unit: str, folds: int) -> Iterator[tuple[Bools, Evidence, Floats]]:

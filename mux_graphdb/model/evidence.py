@@ -214,7 +214,7 @@ class Evidence(Graph):
         return found
 
     def informed_by(self, known: Evidence | None) -> Self:
-        """With the weights, attributes, constraints and order of layers of other evidence on the same network."""
+        """With the weights, attributes, groups, constraints and order of layers of other evidence on this network."""
         if known is None:
             return self
         at = locate(known.keys, self.keys)
@@ -223,6 +223,7 @@ class Evidence(Graph):
             self,
             weight=weight,
             attributes=known.attributes,
+            group=known.group,
             edge_attributes=_rows(known.edge_attributes, at),
             ordered=known.ordered,
             constraints=known.constraints,
@@ -250,18 +251,21 @@ class Evidence(Graph):
             rows=self.rows[edges[self.row_edges]].reset_index(drop=True) if len(self.rows) else self.rows,
         )
 
-    def with_pairs(self, keys: Ints) -> Self:
-        """This evidence with more pairs listed, each of them off the aggregate. For AND."""
+    def with_pairs(self, keys: Ints, as_edges: bool = False) -> Self:
+        """With more pairs listed: off the aggregate, as under AND, or `as_edges` of which nothing is known."""
         keys = distinct(np.concatenate([self.keys, keys]))
         at, ends = locate(self.keys, keys), decode_pairs(keys, len(self.nodes))
         old, size = at >= 0, len(self.layers)
-        state = np.full((len(keys), size), UNKNOWN, np.int8)
-        state[covered_cells(ends, size, self.directed, self.surveyed, self.respondents)] = ABSENT
-        least, most = self.rule.bounds(np.zeros(len(keys), bool), size)
+        state, weight = np.full((len(keys), size), UNKNOWN, np.int8), None
+        if as_edges:
+            _, least, most = self.as_edges(ends)
+            weight = None if self.weight is None else np.where(old, self.weight[at], np.nan)
+        else:
+            state[covered_cells(ends, size, self.directed, self.surveyed, self.respondents)] = ABSENT
+            least, most = self.rule.bounds(np.zeros(len(keys), bool), size)
         state[old], least[old], most[old] = self.state, self.least, self.most
-        return replace(
-            self, ends=ends, state=state, least=least, most=most, weight=None, edge_attributes=pd.DataFrame()
-        )
+        bare = replace(self, edge_attributes=pd.DataFrame(), declared=None)
+        return replace(bare, ends=ends, state=state, least=least, most=most, weight=weight)
 
 
 def covered_cells(ends: Ints, layers: int, directed: bool, surveyed: Bools | None, respondents: Bools | None) -> Bools:

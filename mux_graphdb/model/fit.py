@@ -54,6 +54,7 @@ class Run:
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
         share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
+        group: the node attribute that divides the network into groups, if one was given.
         missing: the share of the true edges that the aggregate was taken to lack, as given or as respondents show.
         missing_edges: how many edges the degrees and the samples hold beyond those on record.
         missing_edges_sd: the standard deviation of that number.
@@ -94,6 +95,7 @@ class Run:
     recording_rates_high: list[float] = field(default_factory=list)
     edges_to_settle: int = 0
     share_sd: list[float] = field(default_factory=list)
+    group: str | None = None
     missing: float | None = None
     missing_edges: float = 0.0
     missing_edges_sd: float = 0.0

@@ -102,7 +102,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if stored.get("sparse") and evidence.rule.link_implies_edge:
         _fill_below_floor(evidence, q)
     run, model = run_of(stored, evidence), read_model(connection, network, evidence, q, stored)
-    doubts = None
+    evidence, doubts = model.evidence, None
     if not evidence.rule.unknown_off_aggregate and run.regime != "none":
         (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
@@ -132,7 +132,9 @@ def run_of(stored: Row, evidence: Evidence) -> Run:
 def read_model(
     connection: Connection, network: StoredNetwork, evidence: Evidence, q: Floats, stored: Row
 ) -> FittedModel:
-    """The model of the `stored` run, with the reliabilities `q`."""
+    """The model of the `stored` run, with the reliabilities `q`. Its evidence has the groups of that run."""
+    if evidence.group != stored.get("group"):
+        evidence = replace(evidence, group=stored.get("group"))
     weights = read_run_table(connection, network, "weights").get("json")
     model = FittedModel.load(evidence, q, run_of(stored, evidence), weights)
     packed = read_run_table(connection, network, "rows").get("parquet") if len(evidence.rows) else None
