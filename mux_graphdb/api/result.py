@@ -681,8 +681,8 @@ class Result:
 
         Returns:
             `.imp`, which is 0 for the data and then counts the samples, and `.id`, which numbers the rows of each. An
-            edge has source, target and a 0 or 1 for each layer. A node has its id as `node`, its attributes,
-            `degree_NAME` for each layer, and its `ties` in any layer; if directed, those begin with `out_` and `in_`.
+            edge has source, target and a 0 or 1 for each layer. A node has its id as `node`, `degree_NAME` for each
+            layer, its `ties` in any, and its attributes. If directed, degrees and ties begin with `out_` and `in_`.
             What the data leave open is blank at 0. A name that Stata would take for an earlier one ends in `_`.
 
         Raises:

@@ -45,18 +45,20 @@ def _by_edge(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFr
 
 
 def _by_node(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The nodes with their attributes, and their stacked degrees and ties."""
+    """The nodes, and their stacked degrees, ties and attributes."""
     evidence = fit.evidence
     ways = ("out_", "in_") if evidence.directed else ("",)
     names = [way + name for way in ways for name in (*(f"degree_{layer}" for layer in evidence.layers), "ties")]
-    nodes = pd.concat([pd.DataFrame({"node": pd.array(evidence.nodes, "str")}), evidence.attributes], axis=1)
-    _check_size(len(nodes), nodes.shape[1] + len(names), samples)
+    nodes = pd.DataFrame({"node": pd.array(evidence.nodes, "str")})
+    _check_size(len(nodes), 1 + len(names) + evidence.attributes.shape[1], samples)
     observed = _settled_counts(evidence, fit.model.shortfall is not None or evidence.rule.unknown_off_aggregate)
     drawn = (
         _counts(network, network.member, np.ones(len(network.ends), bool)) for network in _draws(fit, samples, seed)
     )
     counts = np.vstack([np.hstack(np.split(by_side, len(ways))) for by_side in (observed, *drawn)])
-    return nodes, _with_blanks(counts, names)
+    # The attributes come last, so that one with the name of a degree is the column that is renamed.
+    attributes = pd.concat([evidence.attributes] * (samples + 1), ignore_index=True)
+    return nodes, pd.concat([_with_blanks(counts, names), attributes], axis=1)
 
 
 def _counts(graph: Graph, links: Bools, ties: Bools) -> Ints:

@@ -20,7 +20,7 @@ def with_groups(evidence: Evidence, attribute: str | None) -> Evidence:
     """With the groups of this `attribute`, if one is named. One that makes no groups is refused."""
     if attribute is None:
         return evidence
-    if attribute != "id" and attribute not in evidence.attributes:
+    if attribute not in ("id", *evidence.attributes):
         names = ", ".join(map(repr, evidence.attributes.columns))
         advice = f"They have {names}." if names else "They have none: import a table of them with --nodes."
         raise InputError(f"--group is {attribute!r}, which is no attribute of the nodes. {advice}")

@@ -78,8 +78,7 @@ def test_a_file_has_names_that_stata_tells_apart_and_no_formula():
     result = mux_graphdb.reconstruct(frame("source,target,layer =a,b,id b,c,Source c,d,"), nodes=nodes)
     (edges,), (nodes,) = (result.export(f"{what}.csv", what=what, samples=2) for what in ("samples", "node-samples"))
     assert edges.read_text().split()[:2] == [".imp,.id,source,target,Source_,id_", "0,1,'=a,b,,1"]
-    names = [name.strip(".").lower() for name in nodes.read_text().split()[0].split(",")]
-    assert len(set(names)) == len(names) == 8
+    assert nodes.read_text().split()[0].lower() == ".imp,.id,node,degree_source,degree_id,ties,imp_,ties_"
 
 
 def test_too_much_or_the_wrong_file_is_refused_before_any_draw(monkeypatch):

@@ -247,6 +247,16 @@ def test_an_aggregate_is_complete_if_the_user_says_so_or_the_data_leave_a_doubt(
     assert mux_graphdb.reconstruct(frame("source,target,layer a,b,x b,c,y c,d,"), aggregation="and", missing=0).layers
 
 
+def test_a_log_is_not_taken_for_answers_alone_because_the_busiest_nodes_answered():
+    truth = uneven_layers(200)
+    respondents = pd.DataFrame({"node": truth.nodes[np.argsort(-truth.degrees.sum(1))[:110]]})
+    answers = truth.links[truth.links[["source", "target"]].isin(list(respondents["node"])).any(axis=1)]
+    log = truth.pairs(np.arange(len(truth.ends)))
+    assert kinds(mux_graphdb.reconstruct(log, answers, respondents=respondents)) == []
+    result = mux_graphdb.reconstruct(log[log.index % 3 > 0], answers, respondents=respondents)
+    assert result.run.missing == pytest.approx(1 / 3, abs=0.02)
+
+
 def test_a_fit_goes_on_where_one_respondent_is_too_few_to_learn_from():
     answers = frame("source,target,layer a,b,x a,c,y a,d,x a,e,y a,f,x")
     result = mux_graphdb.reconstruct(answers, respondents=frame("node a"))

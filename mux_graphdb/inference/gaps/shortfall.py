@@ -84,13 +84,18 @@ def estimate(evidence: Evidence) -> Shortfall | None:
     """By a second look at the same edges (Lincoln and Petersen), or by who has not answered."""
     if evidence.rule.unknown_off_aggregate or not len(evidence.ends):
         return None
-    answered = is_answered(evidence)
-    if answered.mean() > 0.9 and (found := _of_answers_alone(evidence, answered)):
+    answered, labelled = is_answered(evidence), row_counts(evidence.state == PRESENT) > 0
+    # An aggregate that has the answers' edges and others too is a record of its own, however few those others are.
+    in_both = (
+        evidence.declared is None or np.sum(evidence.declared & answered) > (1 - _MOST_UNDECLARED) * answered.sum()
+    )
+    alone = answered.mean() > 0.9 and not (in_both and np.sum(~labelled) >= _LEAST_EDGES)
+    if alone and (found := _of_answers_alone(evidence, answered)):
         return found
     # A labelled relationship is one of the aggregate's own rows, and so no second look at it.
     if evidence.declared is None or (evidence.by_rows and not answered.any()):
         return None
-    looked_at = answered if answered.any() else row_counts(evidence.state == PRESENT) > 0
+    looked_at = answered if answered.any() else labelled
     both, added = np.sum(looked_at & evidence.declared), np.sum(looked_at & ~evidence.declared)
     if min(both, added) < _LEAST_EDGES or added / (both + added) > _MOST_UNDECLARED:
         return None
