@@ -86,11 +86,9 @@ def estimate(evidence: Evidence) -> Shortfall | None:
         return None
     answered, labelled = is_answered(evidence), row_counts(evidence.state == PRESENT) > 0
     # An aggregate that has the answers' edges and others too is a record of its own, however few those others are.
-    in_both = (
-        evidence.declared is None or np.sum(evidence.declared & answered) > (1 - _MOST_UNDECLARED) * answered.sum()
-    )
-    alone = answered.mean() > 0.9 and not (in_both and np.sum(~labelled) >= _LEAST_EDGES)
-    if alone and (found := _of_answers_alone(evidence, answered)):
+    undeclared = 0 if evidence.declared is None else np.sum(answered & ~evidence.declared)
+    has_log = undeclared <= _MOST_UNDECLARED * answered.sum() and np.sum(~labelled) >= _LEAST_EDGES
+    if answered.mean() > 0.9 and not has_log and (found := _of_answers_alone(evidence, answered)):
         return found
     # A labelled relationship is one of the aggregate's own rows, and so no second look at it.
     if evidence.declared is None or (evidence.by_rows and not answered.any()):
