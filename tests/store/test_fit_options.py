@@ -91,9 +91,10 @@ def test_under_and_the_model_is_the_one_asked_for(db, net):
 def test_any_field_of_the_options_comes_back(db, net):
     given = {"model": "configuration", "seed": 2**63 - 1, "restarts": np.int64(2), "prior_strength": 0.5}
     given |= {"coverage": MappingProxyType({"L0": np.float32(0.75), "größe": 0.75}), "missing": 0.1}
-    given |= {"em_tolerance": 0.01, "max_iterations": 500}
+    given |= {"em_tolerance": 0.01, "max_iterations": 500, "group": "side"}
     assert {*given, "known_degrees"} == {option.name for option in fields(FitOptions)}
-    db.import_links(net, TRUTH.links[::5].replace("L1", "größe"))
+    nodes = pd.DataFrame({"id": TRUTH.nodes, "side": ["left", "right"] * 75})
+    db.import_links(net, TRUTH.links[::5].replace("L1", "größe"), nodes=nodes)
     db.reconstruct(net, **given)
     db.reconstruct(net)
     found = options_of(db, net)

@@ -70,5 +70,5 @@ def test_no_stored_property_has_lost_its_name(db):
     unset = {"window", "timezone", "interchange", "declared", "pending_import", "retiring", "since", "until"}
     unset |= {"layer_by", "unlabelled", "max_error", "materialized_threshold"}
     assert set(StoredNetwork("any").properties()) == stored["MuxNetwork"] - {"last_sync"} | added | unset
-    unset = {"unit", "expected_row_error", "missing", "new_label_error", "expected_new_label_error"}
+    unset = {"unit", "expected_row_error", "group", "missing", "new_label_error", "expected_new_label_error"}
     assert {part.name for part in fields(Run)} - stored["MuxRun"] <= unset
