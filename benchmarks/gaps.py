@@ -122,7 +122,7 @@ def main():
     elif options.part == "forecast":
         table = tabulate(forecast, product(sorted(DATA.glob("timed/*.csv"))))
     elif options.part == "survey":
-        ways = [("log and answers", None), ("log and answers", 0.3), ("log and answers", "auto"), ("answers", "auto")]
+        ways = [("log and answers", 0), ("log and answers", 0.3), ("log and answers", None), ("answers", None)]
         table, by = (
             tabulate(survey, [(*way, seed) for way in ways for seed in range(21)]),
             ["given", "missing", "files"],

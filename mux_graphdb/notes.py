@@ -23,6 +23,7 @@ _SPELLINGS = {
     "allowed": ("--allowed", "`allowed`"),
     "missing": ("--missing", "`missing`"),
     "estimated": ("--missing auto", "`missing='auto'`"),
+    "complete": ("--missing 0", "`missing=0`"),
     "suggest": ("`mux suggest`", "`suggest`"),
     "suspects": ("`mux suspects`", "`suspects`"),
     "audit": ("`mux audit`", "`audit`"),
@@ -30,22 +31,32 @@ _SPELLINGS = {
 _ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
 _LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
 _LEFT_OUT = " Degrees, intervals and expected errors leave those out; {estimated} allows for them."
+_UNASKED = (
+    "Edges are on record only where someone was asked. If the other nodes are like those, "
+    f"{_LACKING} are missing, which is {{share:.0%}} of all."
+)
+_HELD = (
+    " Degrees and samples hold those too, and the expected errors are of the edges on record. "
+    "{complete} takes the aggregate as complete."
+)
 _SENTENCES = {
     "words": "{words}",
-    "lacking by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
-    f"{_LACKING} are missing elsewhere.{_LEFT_OUT}",
+    "missing by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
+    f"{_LACKING} are missing elsewhere.{_HELD}",
+    "missing by answers": _UNASKED + _HELD,
     "lacking by labels": "The aggregate lacks {share:.0%} of the labelled edges. If the labels were gathered without "
     f"regard to it, {_LACKING} are still missing.{_LEFT_OUT}",
-    "lacking by answers": "Edges are on record only where someone was asked. If the other nodes are like those, "
-    f"{_LACKING} are missing, which is {{share:.0%}} of all.{_LEFT_OUT}",
+    "lacking by answers": _UNASKED + _LEFT_OUT,
     "on record": "Every cell of the edges on record is known, and the expected error of 0 is of those alone. If the "
     "aggregate may lack edges, give their share with {missing}, or name who was asked with {respondents}.",
     "missing": f"Degrees and samples hold {_LACKING} that are not on record, and take them to be like those that are. "
     "The expected errors are of the edges on record.",
+    "unplaced": f"The aggregate seems to lack {_LACKING}, but nothing shows between which nodes they could be. "
+    "Degrees and intervals leave them out.",
     "other share": f"The data speak against the share given with {{missing}}: they suggest {{share:.0%}}, and "
     f"{_LACKING}. {{estimated}} goes by them.",
     "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
-    "well. Label a few edges; {suggest} says which.",
+    "well, so there is no expected error to give. Label a few edges; {suggest} says which.",
     "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
     "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
     "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use {auto}.",
@@ -79,6 +90,17 @@ _SENTENCES = {
     "Fit a part of the network.",
     "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
     "than 1.",
+    # These are said of a cross-validation.
+    "scores of labels": "These scores are of labelled edges, and hold for the others only as far as those are alike. "
+    "{audit} measures the others, on edges drawn at random.",
+    "no absences": "No absence is on record, so hidden labels can show only whether their links are found again. They "
+    "cannot test accuracy, precision or calibration, which are left blank. An edge counts as wrong if its likeliest "
+    "layer is none of its labels, though that may be a link too.",
+    "checked cells": "Only the cells that were checked are scored. A listed link says nothing of the absences.",
+    "hidden together": "The labels lie together, so whole {unit} were hidden. "
+    "Edges far from all labels may fare worse.",
+    "hidden groups": "Some groups have no labels, so whole groups were hidden, and the scores stand for such groups.",
+    "fewer labels": "Each fit saw fewer observations than the result did, so the result is likely a little better.",
 }
 _LISTED = 5
 
@@ -94,13 +116,19 @@ def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "py
     return found
 
 
-def leading_error(run: Mapping[str, Any]) -> tuple[float, str]:
+def still_worded(remarks: Iterable[Remark], notes: Iterable[str]) -> list[Remark]:
+    """Stored `remarks`. One of a kind that has no sentence any more keeps the words of its note."""
+    pairs = zip(remarks, notes, strict=False)
+    return [remark if remark["kind"] in _SENTENCES else {"kind": "words", "words": note} for remark, note in pairs]
+
+
+def leading_error(run: Mapping[str, Any]) -> tuple[float | None, str]:
     """The expected error of the user's unit, from the attributes of a `run`, and what that is a share of."""
     if run.get("expected_row_error") is not None:
         return run["expected_row_error"], "unlabelled rows"
     if run.get("unit") == "edges":
-        return run["expected_edge_error"], "unlabelled edges"
-    return run["expected_error"], "inferred cells"
+        return run.get("expected_edge_error"), "unlabelled edges"
+    return run.get("expected_error"), "inferred cells"
 
 
 def acceptance(share: float, reliability: float | None) -> str:

@@ -13,6 +13,7 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.gaps.shortfall import assumed
 from mux_graphdb.inference.updating import Carried, Changed, Pass
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.arrivals import Arrivals
@@ -158,6 +159,8 @@ def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evid
     """That of the stored `run`, without its reliabilities, if it can be asked about `evidence`."""
     if not run or evidence.rule.unknown_off_aggregate or (evidence.known and run["model"] == "exact"):
         return None
+    if run_of(run, evidence).expected_error is None:  # It could not tell the layers apart, so labels cannot test it.
+        return None
     return read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), run)
 
 
@@ -168,6 +171,8 @@ def _quick_share(carried: Carried, gone: int, stored: Row, options: FitOptions) 
     """
     if not carried.can_update or options.coverage or options.missing or options.known_degrees is not None:
         return 0.0
+    if stored.get("missing_edges") or ((lack := assumed(carried.evidence, options.missing)) and lack.count):
+        return 0.0  # Only a fit ranks the pairs that may be missing edges.
     labelled = row_counts(carried.evidence.seen) > 0
     of_edges = (carried.edges.sum() + gone) / len(labelled)
     of_labels = np.count_nonzero(carried.edges & labelled) / max(labelled.sum(), 1)

@@ -47,7 +47,7 @@ class SweepNetwork:
     def reconstruct(self, case: Case, seed: int) -> Fit:
         aggregation = self.known.aggregation if self.known else "or"
         evidence = observe(self.truth, case.fraction, case.regime, seed, aggregation)
-        return fit(evidence.informed_by(self.known), FitOptions(case.model, seed))
+        return fit(evidence.informed_by(self.known), FitOptions(case.model, seed, missing=0))
 
     def digest(self) -> str:
         """Changes with anything that a case can see, so that no old outcome passes for a new one."""
@@ -60,7 +60,7 @@ class SweepNetwork:
         if known is not None:
             digest.update(f"{known.aggregation} {known.ordered} {known.attributes.to_csv()}".encode())
             digest.update(b"" if known.weight is None else known.weight.tobytes())
-            digest.update((known.constraints.text() or "").encode())
+            digest.update(((known.constraints.text() or "") + (known.group or "")).encode())
             if len(known.edge_attributes.columns):
                 digest.update(known.edge_attributes.to_csv().encode())
         return digest.hexdigest()
@@ -154,7 +154,7 @@ def _scores(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
         "wrong_cells": (1 - scores.accuracy) * scores.cells,
         "guess_accuracy": evaluation.baseline.accuracy,
     }
-    if case.model == "auto":
+    if case.model == "auto" and found.run.expected_error is not None:
         row["expected_error"] = found.run.expected_error
     if len(truth.layers) == 2 and truth.member.any(0).all():
         (pair,), shares = layer_pairs(truth), layer_fractions(truth, case.fraction)

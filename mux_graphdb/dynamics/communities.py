@@ -145,7 +145,7 @@ def _agreement(partitions: dict[str, Ints]) -> pd.DataFrame:
     for layer, other in combinations(partitions, 2):
         first, second = partitions[layer], partitions[other]
         index, shared = pd.Series(map(adjusted_rand, first, second)), ((first >= 0) & (second >= 0)).sum(1).mean()
-        rows.append((layer, other, round(shared), index.mean(), *band(index.dropna())))
+        rows.append((layer, other, round(shared), index.mean(), *band(index)))
     return pd.DataFrame(rows, columns=["layer", "other", "nodes", "agreement", "low", "high"])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar, Protocol, cast
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
-BAND = (0.05, 0.95)
+_BAND = (0.05, 0.95)
 NODES = {"nodes": True}  # marks a field of a process that names nodes
 NetworkView = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
 
@@ -127,7 +128,11 @@ def simulate(
     With `nodes`, the table of ids and attributes, the process may name nodes by their labels.
     """
     check_range("--samples", samples, 1, limits.SAMPLES)
-    samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
+    asked, samples, process = (
+        samples,
+        min(samples, getattr(process, "most_samples", samples)),
+        _with_ids(process, nodes),
+    )
     if hasattr(process, "suited"):
         process = process.suited(realise(next(iter(networks.values())), seed, 0))
     varied = [isinstance(network, Fit) and not is_certain(network) for network in networks.values()]
@@ -143,9 +148,7 @@ def simulate(
         low, high = band(curves)
         values: dict[str, Any] = {}
         for name, column in pd.DataFrame([trace.scalars for trace in own]).items():
-            values |= dict(
-                zip((name, f"{name}_low", f"{name}_high"), (column.mean(), *band(column.dropna())), strict=True)
-            )
+            values |= dict(zip((name, f"{name}_low", f"{name}_high"), (column.mean(), *band(column)), strict=True))
         curve = process.grid(len(graph.layers)).assign(mean=curves.mean(0), low=low, high=high)
         outcomes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
         for name in own[0].per_node:
@@ -155,18 +158,20 @@ def simulate(
     parameters = asdict(process) | {"samples": samples, "seed": seed}
     order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
     taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
-    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values()), taken)
+    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values(), asked), taken)
 
 
 def band(values: ArrayLike) -> Floats:
     """(2, ...) from the (samples, ...) `values`. These order statistics hold a further sample nine times in ten."""
     values = np.asarray(values, float)
-    return np.quantile(values, BAND, axis=0, method="weibull") if len(values) else np.full(2, np.nan)
+    with catch_warnings(action="ignore"):  # A value that no sample has gets no band.
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+        return np.asarray(quantile(values, _BAND, axis=0, method="weibull"))
 
 
-def notes_on(networks: Iterable[NetworkView]) -> list[str]:
-    """Where intervals over samples of these networks are known to be too narrow."""
-    return [note for network in networks if isinstance(network, Fit) for note in caveats(network)]
+def notes_on(networks: Iterable[NetworkView], samples: int) -> list[str]:
+    """The `caveats` of those that are reconstructions."""
+    return [note for network in networks if isinstance(network, Fit) for note in caveats(network, samples)]
 
 
 def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:

@@ -19,6 +19,7 @@ from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
+from mux_graphdb.notes import still_worded
 from mux_graphdb.store.columns import gather, paged, uncollected
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
@@ -101,7 +102,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if stored.get("sparse") and evidence.rule.link_implies_edge:
         _fill_below_floor(evidence, q)
     run, model = run_of(stored, evidence), read_model(connection, network, evidence, q, stored)
-    doubts = None
+    evidence, doubts = model.evidence, None
     if not evidence.rule.unknown_off_aggregate and run.regime != "none":
         (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
@@ -119,6 +120,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
 def run_of(stored: Row, evidence: Evidence) -> Run:
     """The run that has these `stored` properties, for the layers of `evidence`."""
     stored = stored | {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
+    stored["remarks"] = still_worded(stored["remarks"], stored.get("notes", []))
     stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))
@@ -130,7 +132,9 @@ def run_of(stored: Row, evidence: Evidence) -> Run:
 def read_model(
     connection: Connection, network: StoredNetwork, evidence: Evidence, q: Floats, stored: Row
 ) -> FittedModel:
-    """The model of the `stored` run, with the reliabilities `q`."""
+    """The model of the `stored` run, with the reliabilities `q`. Its evidence has the groups of that run."""
+    if evidence.group != stored.get("group"):
+        evidence = replace(evidence, group=stored.get("group"))
     weights = read_run_table(connection, network, "weights").get("json")
     model = FittedModel.load(evidence, q, run_of(stored, evidence), weights)
     packed = read_run_table(connection, network, "rows").get("parquet") if len(evidence.rows) else None

@@ -71,7 +71,7 @@ class Correction:
 
     @property
     def of_ends(self) -> float:
-        """The variance that nodes' log odds have beyond what the network thought, by how much more labels there count."""
+        """The variance of nodes' log odds beyond what the network thought, by how much more their labels count."""
         return float(0.75 * _ENDS * self.shared[0])
 
     def shift(self, design: Design) -> Floats:
