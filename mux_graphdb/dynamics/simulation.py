@@ -128,11 +128,8 @@ def simulate(
     With `nodes`, the table of ids and attributes, the process may name nodes by their labels.
     """
     check_range("--samples", samples, 1, limits.SAMPLES)
-    asked, samples, process = (
-        samples,
-        min(samples, getattr(process, "most_samples", samples)),
-        _with_ids(process, nodes),
-    )
+    notes = notes_on(networks.values(), samples)
+    samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
     if hasattr(process, "suited"):
         process = process.suited(realise(next(iter(networks.values())), seed, 0))
     varied = [isinstance(network, Fit) and not is_certain(network) for network in networks.values()]
@@ -158,7 +155,7 @@ def simulate(
     parameters = asdict(process) | {"samples": samples, "seed": seed}
     order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
     taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
-    return Simulation(process.name, process.outcome, parameters, forecasts, notes_on(networks.values(), asked), taken)
+    return Simulation(process.name, process.outcome, parameters, forecasts, notes, taken)
 
 
 def band(values: ArrayLike) -> Floats:

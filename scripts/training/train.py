@@ -3,7 +3,7 @@
     uv run --group training python scripts/training/train.py FOLDER
 
 FOLDER holds real networks as source,target,layer tables. Each step takes a few cases in each of two processes. Then
-run calibrate.py.
+run intervals.py.
 """
 
 import argparse

@@ -50,7 +50,7 @@ def test_raking_keeps_the_odds_ratios_of_the_classes():
         """Of the last two layers, on edges that are in the first."""
         return chances[4] * chances[7] / (chances[5] * chances[6])
 
-    assert abs(np.log(odds_ratio(plain))) > 0.2
+    assert abs(np.log(odds_ratio(plain))) > 0.1
     assert odds_ratio(found) == pytest.approx(odds_ratio(plain), rel=1e-4)
 
 

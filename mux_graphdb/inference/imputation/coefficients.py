@@ -16,6 +16,7 @@ from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.model import PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
+_MOST_CALLS = 2
 EARLIER = 8  # layers, on which a layer has slopes
 _MOST_COVARIATES = 40  # principal components
 # scripts/training/intervals.py tests these four.
@@ -51,6 +52,8 @@ class Coefficients:
         self._of_links = (_LINK**-2 + information[:, None] * (share * (1 - share))[earlier]) ** -0.5
         called = (chance * (1 - chance)).sum(0, float, where=chance > 0.5)[order]
         self._usual_call = called / (variance + 1e-12)
+        # Each layer draws its slope on the calls by itself, so it takes more to move the whole error as far.
+        self._of_calls = 2 * doubt.error * min(variance.sum() / (np.linalg.norm(variance) + 1e-12), _MOST_CALLS)
 
     def draw(self, rng: np.random.Generator) -> Drawn:
         """Those by layer come first, so that one seed gives them to a network that has changed a little too."""
@@ -63,7 +66,7 @@ class Coefficients:
     def of_edges(self, drawn: Drawn, at: Ints, chance: Floats) -> tuple[Floats, Floats]:
         """(layers, edges) what they add to the log odds of the edges `at` these positions, and its variance."""
         doubt, components = self.doubt, self._components[at].T
-        size, call = doubt.size[self.order, None], 2 * doubt.error * ((chance > 0.5) - self._usual_call[:, None])
+        size, call = doubt.size[self.order, None], self._of_calls * ((chance > 0.5) - self._usual_call[:, None])
         shift = size * drawn.levels[:, None] + call * drawn.calls[:, None]
         shift += (self._of_covariates * drawn.covariates) @ components
         variance = size**2 + call**2 + self._of_covariates**2 @ components**2

@@ -45,13 +45,15 @@ def spreads(sampler: Sampler) -> Spreads:
     kind = kind + np.arange(own.shape[1], dtype=np.int32)
     found, due = (np.bincount(kind[chosen].ravel(), v.ravel(), kind.max() + 1) for v in (degrees, expected[chosen]))
     overall = (found.sum() + 1e-9) / (due.sum() + 1e-9)
-    degrees = expected * ((found + 0.3 * overall) / (due + 0.3))[kind]
+    pooled = expected * ((found + 0.3 * overall) / (due + 0.3))[kind]
+    # No formula says how well the edges at a node can make up for each other.
+    pooled[chosen] = np.where(measured[chosen], degrees, pooled[chosen])
     if part is not sampler:
         # What a layer's cells share grows with the square of their number, and all else with their number.
         cells, whole = (chance * (1 - chance)).sum(0, dtype=float), own.sum(0) / 2
         level = np.maximum(sizes - cells, 0) + (10 * doubt.size) ** 2
         sizes = level / (cells**2 + 100) * whole**2 + whole
-    return Spreads(degrees, sizes)
+    return Spreads(pooled, sizes)
 
 
 def _part(sampler: Sampler) -> tuple[Sampler, Bools]:
