@@ -18,6 +18,7 @@ from labels import training_case
 from networks import training_network
 from operations import Differentiable
 from probe import probe
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
@@ -31,6 +32,7 @@ from mux_graphdb.inference.structured.shape import Shape
 CELL, HIDDEN, END, LAYER, TO_ENDS, TO_TRIANGLES, ROUNDS = 32, 64, 16, 48, 7, 3, 4  # widths, and the depth
 PROCESSES, CELLS_PER_STEP = 2, 10_000  # Each process takes cases until it has so many cells.
 POOL, CASES_PER_NETWORK = 1200, 10
+TAUGHT, UNTAUGHT = 0.75, ("sought", "region apart")  # a teacher's share of the targets, and the ways that are new to it
 
 
 def new_network(labels, ops):
@@ -69,22 +71,37 @@ def go_on_from(former, network):
         matrix[: len(values)] = torch.from_numpy(values)
 
 
-def loss_of(network, labels, case):
+def targets(labels, case, teacher):
+    """The (layers, edges) links and wrong labels, and the facts.
+
+    A `teacher` that knows this way of labelling gives most of each, since its chances are less noisy than the truth.
+    """
+    truth, wrong, facts = case.truth.T, case.evidence.state.T == ~case.truth.T, case.facts
+    if teacher is None or case.way.startswith(UNTAUGHT):
+        return truth, wrong, facts
+    said = teacher(labels)
+    links = chances(np, said.cells["score"], *(np.float32(labels.settled.T == value) for value in (1, -1))).clip(0, 1)
+    known = {name: expit(said.layers[name].mean()) for name in facts if name != "sought"}
+    facts = {name: value + TAUGHT * (known.get(name, value) - value) for name, value in facts.items()}
+    return truth + TAUGHT * (links - truth), wrong + TAUGHT * (expit(said.cells["wrong"]) - wrong), facts
+
+
+def loss_of(network, labels, case, teacher):
     """The log-loss of the open cells, and the whole loss, which has the further outputs too."""
-    output, evidence = network(labels), case.evidence
+    output, (truth, wrong, facts) = network(labels), targets(labels, case, teacher)
+    truth, wrong = (torch.from_numpy(values.astype(np.float32)) for values in (truth, wrong))
     present, free = (torch.from_numpy((value == labels.settled.T).astype(np.float32)) for value in (1, -1))
-    truth = torch.from_numpy(case.truth.T.astype(np.float32))
     chance = chances(torch, output.cells["score"], present, free).clamp(1e-6, 1 - 1e-6)
     cells = (functional.binary_cross_entropy(chance, truth, reduction="none") * free).sum() / (free.sum() + 30)
-    seen, wrong = torch.from_numpy(evidence.seen.T), torch.from_numpy(evidence.state.T == ~case.truth.T).float()
+    seen = torch.from_numpy(case.evidence.seen.T)
     slips = functional.binary_cross_entropy_with_logits(output.cells["wrong"][seen], wrong[seen], reduction="sum")
     facts = sum(
-        functional.binary_cross_entropy_with_logits(output.layers[name].mean(), torch.tensor(value))
-        * (4 if name == "sought" else 1)
-        for name, value in case.facts.items()
+        functional.binary_cross_entropy_with_logits(output.layers[name].mean(), torch.tensor(float(value)))
+        * (3 if name == "sought" else 1)
+        for name, value in facts.items()
     )
     doubt = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.025 * facts + 0.025 * doubt
+    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * doubt
 
 
 def doubt_loss(outputs, labels, chance, truth):
@@ -149,7 +166,10 @@ def train(rank, options, meeting):
     torch.distributed.init_process_group("gloo", f"file://{meeting}", rank=rank, world_size=PROCESSES)
     paths = sorted(options.folder.glob("*.csv"))
     network = new_network(probe(), Differentiable())
-    matrices = saving.matrices(network)
+    matrices, teacher = saving.matrices(network), None
+    if options.teacher:
+        go_on_from(weights.read(options.teacher.read_bytes())[0], teacher := new_network(probe(), Differentiable()))
+        teacher = saving.on_numpy(teacher)
     if options.start:
         go_on_from(weights.read(options.start.read_bytes())[0], network)
     stream = cases(np.random.default_rng([options.seed, rank]), paths, lambda: network)
@@ -161,7 +181,7 @@ def train(rank, options, meeting):
         while work < CELLS_PER_STEP:
             labels, case = next(stream)
             work += case.truth.size + 1000  # The smallest case takes some time too.
-            cells, loss = loss_of(network, labels, case)
+            cells, loss = loss_of(network, labels, case, teacher)
             if torch.isfinite(loss):
                 loss.backward()
                 losses.append(cells.item())
@@ -197,6 +217,7 @@ if __name__ == "__main__":
     parser.add_argument("--rate", type=float, default=2.5e-3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="weights to go on from")
+    parser.add_argument("--teacher", type=Path, help="weights whose skills are to be kept while new ways are learned")
     parser.add_argument("--output", type=Path, default=Path(weights.__file__).with_name(weights.FILE))
     with tempfile.TemporaryDirectory() as folder:
         torch.multiprocessing.spawn(train, (parser.parse_args(), Path(folder) / "meeting"), PROCESSES)

@@ -16,8 +16,9 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.scores import score
 from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import Hidden, levels_of_list
+from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.inputs import Labels
+from mux_graphdb.inference.structured.levels import levels_of_list
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
