@@ -129,7 +129,9 @@ def _learn(
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
     # Who was asked foretells such a list's links. Only hiding whole respondents, in all layers, takes that away.
-    if origin["by node"] > 0.5 and not (origin["clustered"] > 0.5 and tests[0].unit == "respondents"):
+    # In a dense list, links that gather at nodes are what there is to learn.
+    by_node = origin["by node"] > 0.5 and tests[0].unit != "links"
+    if by_node and not (origin["clustered"] > 0.5 and tests[0].unit == "respondents"):
         hidden = replace(hidden, trusted=trusted * ~hidden.listed.any(0))
     # An unlabelled edge has as many further links as the others if whole edges were listed, and 1 - rate times as many
     # if links were listed one by one. This is between the two.
