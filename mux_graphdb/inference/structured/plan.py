@@ -17,7 +17,7 @@ from mux_graphdb.inference.structured.inputs import MOST_ROWS
 from mux_graphdb.inference.typed.blend import Blend
 from mux_graphdb.inference.typed.groups import group_layers, in_any
 from mux_graphdb.inference.typed.kinds import Kinds
-from mux_graphdb.inference.typed.rules import Study, try_out
+from mux_graphdb.inference.typed.rules import Study
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import uniform
@@ -61,24 +61,29 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
     may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
     may_have_rules &= bool(links.sum() >= _FEWEST_LINKS)
     sizes = bool(labelling.listed.all() and labelling.learned.all() and checked.size <= _HELD_OUT_CELLS)
-    sizes &= known is None and not evidence.rule.counts_links
-    tests = _tests(evidence, labelling) if wanted or may_have_rules or sizes else []
+    dense = may_have_rules and _is_dense(evidence, labelling)
+    sizes &= known is None and not evidence.rule.counts_links and not dense
+    tests = _tests(evidence, labelling, dense) if wanted or may_have_rules or sizes else []
+    if dense and not wanted:  # The blend alone has few weights, for which a thousand hidden links are enough.
+        tests = tests[: 1 + 1000 * _FOLDS // links.sum()]
     groups: Ints = np.arange(size)
     study, inputs = None, dict[str, Floats]()
     if may_have_rules and tests:
-        study = Study(evidence, labelling)
-        own, across = try_out(study, [test[:2] for test in tests])
-        groups = group_layers(own if across is None else own + across, len(evidence.ends))
+        study = Study(evidence, labelling, dense)
+        tried = [study.tried(test.rest, test.edges) for test in tests]
+        inputs = {name: np.hstack([fold[name] for fold in tried]) for name in tried[0]}
+        groups = group_layers(inputs["regression"] + study.log_share[:, None], len(evidence.ends))
         # Unless the passes with hidden labels are made anyway, the rules must earn them.
-        if across is not None or groups.max() + 1 < size or (wanted and size > 2):
-            inputs = {"own": own - study.own.bias[:, None]} | ({} if across is None else {"across": across})
+        anyway = wanted or sizes or dense or groups.max() + 1 < size
+        if not anyway and not study.crosses_layers(*tests[0][:2], tried[0]["regression"]):
+            study, inputs = None, {}
     blend = Blend(groups, np.log((links + 0.5) / (links + 0.5).sum()))
     if balls is not None and tests:
         inputs["kinds"] = np.hstack([Kinds(rest).lift(rest.ends[edges], balls) for rest, edges, *_ in tests])
         unrecorded = np.flatnonzero((links == 0) & (labelling.regime == "links"))
         blend = replace(blend, balls=balls, unrecorded=tuple(unrecorded.tolist()))
     tests, sizes = tests if wanted or inputs or sizes else [], bool(sizes and tests and groups.max() + 1 == size)
-    return Plan(features, checked, tests, sizes, blend, study if "own" in inputs else None, inputs)
+    return Plan(features, checked, tests, sizes, blend, study, inputs)
 
 
 def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups: Ints, trusted: Floats) -> Hidden:
@@ -88,22 +93,31 @@ def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups:
     hidden = evidence.seen[edges] & (np.concatenate([rest.state[rows] for rest, rows, *_ in tests]) == UNKNOWN)
     present, links = (in_any(cells, groups).T for cells in (settled == PRESENT, hidden & (evidence.state[edges] > 0)))
     free, checked = in_any(settled == UNKNOWN, groups).T & ~present, ~in_any(~(hidden & checked[edges]), groups).T
-    listed = free & ~checked & (links & ~checked).any(0)
+    listed = free & ~checked & ((links & ~checked).any(0) | (tests[0].unit == "links"))
     # The cells of one edge say much the same, the more so the fewer layers there are.
     weight = checked * free / (1 + np.maximum((checked * free).sum(0) - 1, 0) / (len(free) - 1))
     return Hidden(present * 1.0, free * 1.0, links * 1.0, weight, listed, trusted)
 
 
-def _tests(evidence: Evidence, labelling: Labelling) -> list[Test]:
+def _is_dense(evidence: Evidence, labelling: Labelling) -> bool:
+    """Whether many edges have several labelled links, and so few have none that the labels came one by one."""
+    none, one, more = np.bincount(row_counts(evidence.state == PRESENT).clip(0, 2), minlength=3)
+    one_by_one = labelling.regime in ("links", "cells") and none <= one + 5
+    return bool(one_by_one and len(evidence.layers) > 2 and more > 25 + one / 10)
+
+
+def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[Test]:
     """The labels to hide in turn."""
     # Where labels are plenty, a fold is a smaller share of them, so that the rest is more like the whole.
     parts = int(np.clip(np.count_nonzero(row_counts(evidence.seen)) // MOST_ROWS, _FOLDS, 10 * _FOLDS))
-    folds = split(evidence, unit := fold_unit(evidence, labelling, _FOLDS), parts)
+    unit = labelling.regime if dense else fold_unit(evidence, labelling, _FOLDS)
+    folds = split(evidence, "cells" if dense else unit, parts)
     folds = (fold for fold in folds if (fold.hidden & evidence.seen).any())
     chosen = list(islice(folds, max(_HELD_OUT_CELLS // evidence.state.size, 1)))
     most, found = min(MOST_ROWS, 2 * _HELD_OUT_CELLS / len(evidence.layers)) / max(len(chosen), 1), []
     for fold in chosen:
-        tested = row_counts(fold.hidden & evidence.seen) > 0
+        # Where single links are hidden, an edge that loses none shows how rare further ones are.
+        tested = row_counts((fold.hidden | (unit == "links")) & evidence.seen) > 0
         tested &= uniform(evidence.edge_hashes, 4) * tested.sum() < most
         found.append(Test(fold.rest(evidence), np.flatnonzero(tested), fold.hidden[:, 0].copy(), unit))
     return found

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy.special import expit, log_softmax, logsumexp
+from scipy.special import expit, logit, logsumexp
 
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.network import chances
@@ -18,7 +18,7 @@ from mux_graphdb.inference.typed.rules import LayerRules, Study
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 
 # The prior of each weight: its standard deviation, and its mean, which is 0 for those not named.
-_SPREAD, _EXPECTED = 0.5, {"network": 1.0, "own": 0.3, "across": 0.5, "kinds": 1.0}
+_SPREAD, _EXPECTED = 0.5, {"network": 1.0, "regression": 0.5, "pair": 0.5, "ends": 0.5, "kinds": 1.0}
 _MOST_UNRECORDED = 0.95  # Silence alone never proves that an edge is in a layer that has no labels.
 _LOWEST = -5.0  # An edge's best score is raised to this, so that none of its others is cut off.
 
@@ -85,7 +85,7 @@ class Blender:
         """(layers, pairs) the log odds that these `parts` add: "rules", "types" or both."""
         blend, found = self.blend, np.zeros((len(self.blend.groups), len(ends)), np.float32)
         if blend.rules and "rules" in parts:
-            found += blend.rules.shift(self.clues.of(ends))
+            found += blend.rules.shift(self.clues.of(ends, with_own=True))
         if blend.of_kinds and "types" in parts:
             found += np.float32(blend.of_kinds) * self.kinds.lift(ends, blend.balls)
         return found
@@ -94,7 +94,7 @@ class Blender:
         """In words, the rule that moves each pair most in its layer and by its sign, or "" if none does."""
         assert self.blend.rules is not None
         rules, words = self.blend.rules, np.full(len(ends), "", object)
-        found = only(self.clues.of(ends), rules.clues).tocoo()
+        found = only(self.clues.of(ends, with_own=True), rules.clues).tocoo()
         # Layers compete for an edge, so a rule counts by how it favours this one over the others.
         weights = rules.weights - rules.weights.mean(1, keepdims=True)
         effects = found.data * weights[found.col, layers[found.row]] * signs[found.row]
@@ -108,7 +108,7 @@ class Blender:
         """For each layer, the `count` rules that move one pair most: the layer, the clue in words, and the log odds."""
         if not (rules := self.blend.rules):
             return []
-        found = only(self.clues.of(pair[None]), rules.clues)
+        found = only(self.clues.of(pair[None], with_own=True), rules.clues)
         effects = found.data[:, None] * rules.weights[found.indices]
         words = [self.clues.numbering.words(clue) for clue in rules.clues[found.indices]]
         best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T
@@ -153,48 +153,42 @@ def learn_blend(
         repeats: an unlabelled edge's mean number of links beyond its first, by how often a list names an edge twice.
         start: with the groups, and each layer's share of the labels as its level.
         study: if there are rules among the `inputs`.
-        inputs: (layers, rows) from some of "own", "across" and "kinds".
+        inputs: (layers, rows) from the study's rules, and from the "kinds".
     """
-    hidden, groups, log_share = _one_link_each(hidden), start.groups, start.levels
+    groups, log_share = start.groups, start.levels
+    dense_list = study is not None and study.dense and study.labelling.regime == "links"
     log_size = np.log(sizes + 1e-9)[groups]
     base = log_size + log_share - np.log(np.bincount(groups, np.exp(log_share)))[groups]
     # The network has judged how large the layers are, so a list's shares of them are no news.
     recording, level = np.exp(log_share - base), log_share - np.exp(log_share) @ log_share
+    if dense_list:  # Here the list shows the sizes better, and the network speaks only of what it lacks.
+        share = (hidden.present + hidden.links).mean(1).clip(1e-4, 0.99)
+        base, log_size = logit(share), logit(((sizes[groups] - share) / (1 - share)).clip(1e-4, 0.9))
     plain = {"network": network[groups] - log_size[:, None], "level": level[:, None], "constant": np.ones((1, 1))}
-    weights, loss = _weigh(hidden, base, plain | inputs, recording)
-    if study is not None and len(sizes) == len(groups):
+    weights, loss = _weigh(hidden, base, plain | inputs, None if dense_list else recording)
+    if study is not None and len(sizes) == len(groups) and not dense_list:
         of_kinds = {name: values for name, values in inputs.items() if name == "kinds"}
         fewer, more_loss = _weigh(hidden, base, plain | of_kinds, recording)
         if more_loss < loss + 2 * DOUBT:
             weights, study = fewer, None
     if study is None and "kinds" not in weights:
         return Blend.nothing(len(groups)), []
-    if hidden.listed.sum() > hidden.checked.sum():
+    if not dense_list and hidden.listed.sum() > hidden.checked.sum():
         # A list shows which layer an edge is in, and hardly in how many. That is the network's to say, as far as it is
         # trusted, and else it follows from how often an edge is listed twice.
-        parts = plain | inputs
-        score = base[:, None] + sum(weights[name] * parts[name] for name in weights)
+        score = base[:, None] + sum(weights[name] * (plain | inputs)[name] for name in weights)
         trust = np.clip(2 * weights["network"] - 0.8, 0, 1)
         further = _further(hidden, base[:, None] + plain["network"]) ** trust * repeats ** (1 - trust)
         weights["constant"] += _matching(hidden, score, further)
     levels = base - weights["network"] * log_size + weights["level"] * level + weights["constant"]
     rules, listed = None, []
     if study is not None:
-        weight, bias = np.float32(weights["own"]) * study.own.weights, 0 * study.own.bias
-        if "across" in weights:
-            across = study.across(np.zeros(0, int))
-            across = replace(across, weights=np.float32(weights["across"]) * across.weights)
-            weight, bias, listed = weight + across.weights, weights["across"] * across.bias, study.strongest(across)
-        rules = LayerRules(study.vocabulary, weight, bias).rounded()
+        parts = study.rules(np.zeros(0, int)).items()
+        weight = np.sum([np.float32(weights[name]) * part.weights for name, part in parts], 0)
+        rules = LayerRules(study.vocabulary, weight, np.sum([weights[name] * part.bias for name, part in parts], 0))
+        rules, listed = rules.rounded(0.01 / study.ridge), study.strongest(rules)
     found = replace(start, levels=levels, of_network=weights["network"], rules=rules, of_kinds=weights.get("kinds", 0))
     return found, listed
-
-
-def _one_link_each(hidden: Hidden) -> Hidden:
-    """With one of each edge's listed links, taken in turn. Its other links are no rivals of that one."""
-    links = hidden.listed & (hidden.links > 0)
-    turn = np.arange(links.shape[1]) % np.maximum(links.sum(0), 1)
-    return replace(hidden, listed=hidden.listed & ~(links & (links.cumsum(0) - 1 != turn)))
 
 
 def _further(hidden: Hidden, score: Floats) -> float:
@@ -213,25 +207,32 @@ def _matching(hidden: Hidden, score: Floats, further: float) -> float:
 
 
 def _weigh(
-    hidden: Hidden, base: Floats, inputs: dict[str, Floats], recording: Floats
+    hidden: Hidden, base: Floats, inputs: dict[str, Floats], recording: Floats | None
 ) -> tuple[dict[str, float], float]:
-    """The most probable weight of each (layers, rows) input beside the (layers,) `base`, and the loss that is left."""
+    """The most probable weight of each (layers, rows) input beside the (layers,) `base`, and the loss that is left.
+
+    A dense list has no `recording`. Of the links that its labelled edges lack, the hidden ones are some share, whose
+    log odds are one more weight. The surest cells show it, since they are hidden links just that often.
+    """
     design = np.stack([np.broadcast_to(values, hidden.free.shape) for values in inputs.values()]).astype(np.float32)
-    expected = np.array([_EXPECTED.get(name, 0.0) for name in inputs])
-    spread = np.array([4.0 if name == "constant" else _SPREAD for name in inputs])
-    # A listed link tells only of differences, so it is a draw among the listed layers by their odds.
-    rivals = np.where(hidden.listed, np.log(recording)[:, None], -100)
-    drawn, checked = hidden.links * hidden.listed * hidden.trusted, replace(hidden, listed=np.zeros_like(hidden.listed))
+    expected = np.array([_EXPECTED.get(name, 0.0) for name in inputs] + [0])
+    spread = np.array([4.0 if name == "constant" else _SPREAD for name in inputs] + [_SPREAD])
+    counted = hidden.listed * hidden.present.any(0) * hidden.trusted
 
     def objective(weights: Floats) -> tuple[float, Floats]:
-        score = np.tensordot(weights.astype(np.float32), design, 1) + base[:, None]
-        log_share = log_softmax(score + rivals, axis=0)
-        loss, slope = -(drawn * log_share).sum(), np.exp(log_share) * drawn.sum(0) - drawn
-        if hidden.checked.any():
-            of_checked = checked.loss(raised(score, hidden.present, hidden.free), recording[:, None])
-            loss, slope = loss + of_checked[0], slope + of_checked[1]
-        apart = (weights - expected) / spread
-        return loss + apart @ apart / 2, np.tensordot(design, slope.astype(np.float32), 2) + apart / spread
+        score, by_share = np.tensordot(weights[:-1].astype(np.float32), design, 1) + base[:, None], 0.0
+        if recording is None:
+            chance = expit(weights[-1]) * expit(score.clip(-16, 12))
+            loss = -(counted * np.log(np.where(hidden.links, chance, 1 - chance))).sum()
+            by_log = counted * (chance - hidden.links) / (1 - chance)
+            slope, by_share = by_log * expit(-score), by_log.sum() * expit(-weights[-1])
+        else:
+            loss, slope = hidden.loss(raised(score, hidden.present, hidden.free), recording[:, None])
+        apart, slopes = (weights - expected) / spread, np.tensordot(design, slope.astype(np.float32), 2)
+        return loss + apart @ apart / 2, np.append(slopes, by_share) + apart / spread
 
     found = scipy.optimize.minimize(objective, expected, jac=True, method="L-BFGS-B", options={"ftol": 1e-5})
-    return dict(zip(inputs, found.x.tolist(), strict=True)), float(found.fun)
+    weights = dict(zip(inputs, found.x.tolist(), strict=False))
+    if recording is None:  # Once no link is hidden, only the others are still to be found.
+        weights["constant"] += np.log(expit(-found.x[-1]))
+    return weights, float(found.fun)

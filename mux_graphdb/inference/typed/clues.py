@@ -2,7 +2,8 @@
 
 A *step* is a labelled link seen from one of its ends: its layer and, if it has a direction, whether it leaves or
 arrives. A *clue* is a number that stands for a step at one end, a layer of the reverse edge, or two steps that meet.
-With directions, the numbers of edges that leave and reach each end are clues too. A pair's own labels never are.
+With directions, the numbers of edges that leave and reach each end are clues too. None of these counts a pair's own
+links. Those are clues apart, and each speaks only for the pair's other layers.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import locate, ranges
 
 _SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
-PLACES = ("source", "target", "reverse", "mutual", "degree", "path")
+PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")
 _DEGREES = np.array([1, 2, 3, 5, 9, 17, 33, 65, 200])  # Each of these that an end reaches is a clue.
 _WAYS = ("that only leave", "that only arrive", "that go both ways")
 
@@ -38,7 +39,8 @@ class Numbering:
     @property
     def starts(self) -> Ints:
         """The first clue of each of the `PLACES`, and then the number of all clues."""
-        return np.cumsum([0, self.steps, self.steps, len(self.layers), 1, 6 * len(_DEGREES), self.steps**2])
+        size = len(self.layers)
+        return np.cumsum([0, self.steps, self.steps, size, 1, 6 * len(_DEGREES), self.steps**2, size])
 
     def parts(self, clues: Ints) -> tuple[Ints, Ints, Ints]:
         """Each clue's position among the `PLACES`, its step, and a path's step at the target (else the same again)."""
@@ -51,8 +53,8 @@ class Numbering:
         place, first, second = (int(part[0]) for part in self.parts(np.array([clue])))
         (arrives, layer), (other_arrives, other) = (divmod(step, len(self.layers)) for step in (first, second))
         name, other_name, where = self.layers[layer], self.layers[other], PLACES[place]
-        if where == "reverse":
-            return f"the reverse edge is in {name}"
+        if where in ("reverse", "own"):
+            return f"the {'reverse edge' if where == 'reverse' else 'edge itself'} is in {name}"
         if where == "degree":
             end, way, least = np.unravel_index(first, (2, len(_WAYS), len(_DEGREES)))
             return f"its {PLACES[end]} has {_DEGREES[least]} or more other edges {_WAYS[way]}"
@@ -92,7 +94,7 @@ class Clues:
         self.first_of_node = np.cumsum(self.degree) - self.degree
         self.most_tried = cap_within(self.degree[evidence.ends].min(1), _SEARCH_BUDGET)
 
-    def of(self, ends: Ints) -> sparse.csr_array:
+    def of(self, ends: Ints, with_own: bool = False) -> sparse.csr_array:
         """(pairs, all clues) the strength of each clue of the (pairs, 2) `ends`. It grows slowly with the count."""
         evidence, (source, target), count = self.evidence, ends.T, len(ends)
         edge, size = evidence.find(source, target), len(evidence.layers)
@@ -106,9 +108,10 @@ class Clues:
         else:
             around = [
                 _strength(at_source - own) + _strength(at_target - own),
-                (count, self.numbering.starts[-2] - size),
+                (count, self.numbering.starts[-3] - size),
             ]
-        parts = [sparse.csr_array(part, dtype=F32) for part in (*around, _strength(self._paths(ends)))]
+        around += [_strength(self._paths(ends)), own if with_own else own.shape]
+        parts = [sparse.csr_array(part, dtype=F32) for part in around]
         return sparse.csr_array(sparse.hstack(parts, format="csr"))
 
     @cached_property

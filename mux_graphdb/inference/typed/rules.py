@@ -1,21 +1,17 @@
 """Rules between layers: a regression of each layer on the clues around a pair, learned from the labelled edges.
 
-It has two parts. In the first, a clue speaks only for its own layer, with weights that all layers share. The second
-gives each clue a weight for each layer. It is shrunk toward 0, and kept only if it foretells hidden labels better.
+Each clue has a weight for each layer, which is shrunk toward 0. A *dense* network has several labelled links on many
+edges, and what is open is further ones. There the plain correlations of clues and layers are rules too.
 """
 
 from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy import sparse
 
 from mux_graphdb import progress
@@ -58,17 +54,17 @@ class LayerRules:
         weights.ravel()[np.cumsum(stored["gaps"])] = stored["values"]
         return cls(stored["clues"], weights, stored["bias"])
 
-    def rounded(self) -> LayerRules:
-        """Without the many weights that hardly count."""
-        weights = self.weights.astype(np.float16).astype(F32) * (np.abs(self.weights) > 0.01)
+    def rounded(self, least: float) -> LayerRules:
+        """Without the many weights that hardly count, being under `least`."""
+        weights = self.weights.astype(np.float16).astype(F32) * (np.abs(self.weights) > least)
         return LayerRules(self.clues[weights.any(1)], weights[weights.any(1)], self.bias.astype(F32))
 
 
 class Study:
-    """The labelled edges with their clues, and the rules by which clues speak for their `own` layers."""
+    """The labelled edges with their clues. The edges' own links have the last columns, which are empty in `found`."""
 
-    def __init__(self, evidence: Evidence, labelling: Labelling) -> None:
-        self.evidence, self.labelling, self.clues = evidence, labelling, Clues(evidence)
+    def __init__(self, evidence: Evidence, labelling: Labelling, dense: bool = False) -> None:
+        self.evidence, self.labelling, self.dense, self.clues = evidence, labelling, dense, Clues(evidence)
         size, labelled = len(evidence.layers), np.flatnonzero(row_counts(evidence.seen))
         # Of very many labelled edges, or of those with very many clues, a sample is enough.
         width = 20 + int(np.diff(self.clues.at_nodes.indptr)[evidence.ends[labelled]].sum(1).mean())
@@ -78,26 +74,42 @@ class Study:
         seen, counts = np.unique(np.concatenate([part.indices for part in found]), return_counts=True)
         counts[seen < self.clues.numbering.starts[PLACES.index("path")]] += _FEWEST
         commonest = np.argsort(-counts, kind="stable")[: _MOST_WEIGHTS // size]
-        self.vocabulary = np.sort(seen[commonest[counts[commonest] >= _FEWEST]]).astype(np.int64)
+        own_links = np.arange(*self.clues.numbering.starts[-2:])
+        self.vocabulary = np.union1d(seen[commonest[counts[commonest] >= _FEWEST]], own_links)
         self.found = sparse.csr_array(sparse.vstack([only(part, self.vocabulary) for part in found], format="csr"))
         links = (evidence.state == PRESENT).sum(0)
         self.log_share = np.log((links + 0.5) / (links + 0.5).sum()).astype(F32)
-        self.own = self._own_rules()
+        self.load = float(self.found.power(2).sum() / len(self.edges))  # the mean sum of an edge's squared clues
+        # The thousands of paths of a dense graph all say much the same, so each must count for less.
+        self.ridge = max(1, self.load / 30)
 
-    def across(self, left_out: Ints) -> LayerRules:
-        """What a weight per clue and layer adds to the `own` rules, learned without the edges that are `left_out`.
+    def rules(self, left_out: Ints) -> dict[str, LayerRules]:
+        """The regression without the edges that are `left_out` and, in a dense network, the correlations."""
+        return {"regression": self._regression(left_out)} | (self._correlations() if self.dense else {})
 
-        This is AdaGrad (Duchi, Hazan and Singer 2011) on a ridge of 1. A batch touches only the clues that it has.
-        """
-        rows = np.flatnonzero(~np.isin(self.edges, left_out))
-        weights, bias = np.zeros(self.own.weights.shape, F32), np.zeros(len(self.log_share), F32)
+    def tried(self, rest: Evidence, edges: Ints) -> dict[str, Floats]:
+        """(layers, edges) what each of the `rules` makes of these edges, if it knows only the `rest` of the labels."""
+        # Where single cells are hidden, their edges teach the rules as they do in the end, with the labels that stay.
+        rules = Study(rest, self.labelling, dense=True).rules(edges[:0]) if self.dense else self.rules(edges)
+        found = Clues(rest).of(rest.ends[edges], with_own=True)
+        return {name: part.shift(found) for name, part in rules.items()}
+
+    def crosses_layers(self, rest: Evidence, edges: Ints, shift: Floats) -> bool:
+        """Whether the `shift` that was `tried` clearly beats rules in which a clue speaks only for its own layer."""
+        alone = self._regression(edges, across=False).shift(Clues(rest).of(rest.ends[edges]))
+        before, after = (self.surprise(part.T + self.log_share, edges) for part in (alone, 0.3 * alone + 0.7 * shift))
+        return bool((before - after).sum() > 2 * np.linalg.norm(before - after))
+
+    def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
+        """By AdaGrad (Duchi, Hazan and Singer 2011), beside `log_share`. A batch touches only the clues that it has."""
+        rows, size = np.flatnonzero(~np.isin(self.edges, left_out)), len(self.log_share)
+        weights, bias = np.zeros((len(self.vocabulary), size), F32), np.zeros(size, F32)
         squares, bias_squares = np.ones_like(weights), np.ones_like(bias)
-        counts = np.bincount(self.found[rows].indices, minlength=len(weights))
-        rate, epochs = (
-            F32((np.mean(self.found.power(2).sum(1)) / 2 + 4) ** -0.5),
-            4 if len(rows) > 10**5 else int(np.clip(len(rows) // 400, 8, 20)),
-        )
-        batches = []
+        if not across:  # These weights never move.
+            squares[self.clues.numbering.parts(self.vocabulary)[1][:, None] % size != np.arange(size)] = np.inf
+        counts = np.bincount(self.found[rows].indices, minlength=len(weights)) / self.ridge
+        rate = F32((self.load / 2 + 4) ** -0.5 * self.ridge**-0.75)
+        epochs, batches = 4 if len(rows) > 10**5 else int(np.clip(len(rows) // 400, 8, 20)), []
         for part in np.array_split(rows, max(min(len(rows) // 32, 24), len(rows) // 1000, 1)):
             found = self.found[part]
             used, columns, count = np.unique(found.indices, return_inverse=True, return_counts=True)
@@ -106,8 +118,7 @@ class Study:
         with progress.task("Learning what layers tell of each other", epochs) as advance:
             for _ in range(epochs):
                 for found, turned, used, share, edges in batches:
-                    score = found @ (self.own.weights[used] + weights[used]) + (self.own.bias + bias)
-                    slope = self.surprise(score, edges, loss=False)
+                    slope = self.surprise(found @ weights[used] + (self.log_share + bias), edges, loss=False)
                     step = turned @ slope + share * weights[used]
                     squares[used] += step**2
                     weights[used] -= rate * step / np.sqrt(squares[used])
@@ -116,6 +127,23 @@ class Study:
                     bias -= rate * step / np.sqrt(bias_squares)
                 advance(1)
         return LayerRules(self.vocabulary, weights, bias)
+
+    def _correlations(self) -> dict[str, LayerRules]:
+        """Of each layer with the links at the "ends", and with those of the "pair": its own and the reverse edge's."""
+        found, count, size = self._with_own(), len(self.edges), len(self.log_share)
+        mean, place = found.mean(0), np.take(PLACES, self.clues.numbering.parts(self.vocabulary)[0])[:, None]
+        spread = np.sqrt(found.power(2).mean(0) - mean**2 + 0.01)[:, None]
+        together = (found.T @ found[:, -size:]).toarray() / count - np.outer(mean, mean[-size:])
+        together /= spread * spread[-size:].T
+        np.fill_diagonal(together[-size:], 0)  # A link must not be a clue to itself.
+        # Chance alone gives a squared correlation of about 1 / count, and what is not well above that fades.
+        weights = together**3 / (together**2 + 6 / count) / spread
+        ends, pair = np.isin(place, ("source", "target")), np.isin(place, ("reverse", "mutual", "own"))
+        parts = {"ends": weights * ends / 3, "pair": weights * pair * 2}
+        return {name: LayerRules(self.vocabulary, part, -mean @ part) for name, part in parts.items()}
+
+    def _with_own(self) -> sparse.csr_array:
+        return sparse.hstack([self.found[:, : -len(self.log_share)], self.clues.links[self.edges]], format="csr")
 
     def surprise(self, score: Floats, edges: Ints, loss: bool = True) -> Floats:
         """(edges,) the negative log-likelihood of these edges' labels or, without `loss`, its slope by each score.
@@ -138,7 +166,7 @@ class Study:
     def strongest(self, rules: LayerRules) -> list[dict[str, Any]]:
         """The rules across layers that account for the most labelled links, one for a layer at most."""
         evidence, numbering = self.evidence, self.clues.numbering
-        has = sparse.csc_array(self.found > 0).astype(F32)
+        has = sparse.csc_array(self._with_own() > 0).astype(F32)
         hits = (has.T @ self.clues.links[self.edges]).tocoo()
         place, step, _ = numbering.parts(self.vocabulary[hits.row])
         weight, share = rules.weights[hits.row, hits.col], hits.data / has.sum(0)[hits.row]
@@ -155,53 +183,3 @@ class Study:
             words = numbering.words(self.vocabulary[clue])
             found.append({"layer": evidence.layers[layer], "when": words, "edges": count, "links": int(links)})
         return found
-
-    def _own_rules(self) -> LayerRules:
-        size, numbering = len(self.log_share), self.clues.numbering
-        place, first, second = numbering.parts(self.vocabulary)
-        layer, opposite = first % size, (first >= size) != (place == 1)
-        groups = [
-            (place < 2) & ~opposite,
-            (place < 2) & opposite,
-            place == 2,
-            (place == PLACES.index("path")) & (layer == second % size),
-        ]
-        # A clue counts by itself, and the more the rarer its layer is.
-        patterns = [
-            sparse.csr_array((scale[layer[group]], (np.flatnonzero(group), layer[group])), (len(layer), size))
-            for group in groups
-            for scale in (np.ones(size, F32), -self.log_share / 3)
-        ]
-        rows = slice(MOST_ROWS * 20 // max(size, 40))
-        edges, found = self.edges[rows], self.found[rows]
-        inputs = [(found @ pattern).toarray() for pattern in patterns]
-        design = np.stack([*inputs, *np.broadcast_arrays(self.log_share, F32(1), inputs[0])[:2]])
-
-        def objective(weights: Floats) -> tuple[float, Floats]:
-            score = np.tensordot(weights.astype(F32), design, 1) + self.log_share
-            slope = np.tensordot(design, self.surprise(score, edges, loss=False), 2) + weights
-            return float(self.surprise(score, edges).sum(dtype=float) + weights @ weights / 2), slope
-
-        best = scipy.optimize.minimize(
-            objective, np.zeros(len(design)), jac=True, method="L-BFGS-B", options={"ftol": 1e-4}
-        ).x
-        weights = reduce(add, (weight * pattern for weight, pattern in zip(best, patterns, strict=False))).toarray()
-        return LayerRules(
-            self.vocabulary, weights.astype(F32), ((1 + best[-2]) * self.log_share + best[-1]).astype(F32)
-        )
-
-
-def try_out(study: Study, tests: Sequence[tuple[Evidence, Ints]]) -> tuple[Floats, Floats | None]:
-    """(layers, rows) what each part makes of labelled edges that it was not shown. The second is None if it is no help.
-
-    `tests` has, for each fold, the evidence without its labels and the edges that are tested.
-    """
-    own, across, gains = [], [], np.zeros(0)
-    for rest, edges in tests:
-        found = Clues(rest).of(rest.ends[edges])
-        own.append(study.own.shift(found))
-        if gains.sum() >= 0:  # Once it is behind, no more is spent on it.
-            across.append(study.across(edges).shift(found))
-            before, after = (study.surprise(score.T, edges) for score in (own[-1], own[-1] + 0.7 * across[-1]))
-            gains = np.append(gains, before - after)
-    return np.hstack(own), np.hstack(across) if gains.sum() > 2 * np.linalg.norm(gains) else None
