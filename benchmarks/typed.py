@@ -2,6 +2,7 @@
 
 python benchmarks/typed.py graphs      name the relation of each test pair, from all training links or a tenth
 python benchmarks/typed.py people      node types, with a tenth of the links listed and none of one layer
+python benchmarks/typed.py dense       generated graphs with several links on a pair, beside a plain regression
 python benchmarks/typed.py stored      FB15k-237, from a file of triples to a query
 python benchmarks/typed.py wide        a million edges in 30 layers, likewise
 """
@@ -14,12 +15,26 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, need_data, show
+from common import DATA, need_data, show, tabulate
 from stages import link_rows, measure, problem
 
 import mux_graphdb
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.inference.test_dense import calibration_error, dense_case, regression, right
+
 PAIR = ["source", "target"]
+DENSE = [  # the family, nodes, layers, links per pair and share labelled, and further options
+    (("nodes", 14, 55, 11, 0.8), {}),
+    (("pairs", 14, 55, 11, 0.8), {}),
+    (("implied", 14, 55, 11, 0.8), {}),
+    (("types", 14, 55, 11, 0.8), {}),
+    (("nodes", 10, 30, 7, 0.9), {}),
+    (("implied", 25, 30, 6, 0.5), {}),
+    (("types", 60, 46, 0.5, 0.8), {}),
+    (("pairs", 40, 15, 3, 0.6), {"directed": False}),
+    (("implied", 20, 30, 6, 0.6), {"checked": True}),
+]
 
 
 def read(name):
@@ -61,12 +76,14 @@ def graph_case(name, share):
 
 
 def graphs():
+    need_data()
     cases = [("fb15k237", 1)] + [(name, s) for name in ("ddb14", "wn18rr", "kinship", "nell2") for s in (1, 0.1)]
     with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:
         show("Relations of test pairs", pd.DataFrame(pool.map(graph_case, *zip(*cases, strict=True))))
 
 
 def people():
+    need_data()
     warnings.simplefilter("ignore", mux_graphdb.MuxWarning)
     truth, nodes = (pd.read_csv(DATA / "people" / f"{name}.csv") for name in ("truth", "nodes"))
     types = {f"{end}_type": truth[end].map(nodes.set_index("id")["type"]) for end in PAIR}
@@ -79,6 +96,24 @@ def people():
             error = result.evaluate(truth).edge_error
             rows.append({"given": way, "edge error": error, "expected": result.expected_edge_error, "other": other})
     show("People", pd.DataFrame(rows).groupby("given", sort=False).mean())
+
+
+def dense_row(case, options, seed):
+    warnings.simplefilter("ignore", mux_graphdb.MuxWarning)
+    evidence, truth = dense_case(*case, seed, **options)
+    q = mux_graphdb.reconstruct(evidence).fit.reliability
+    return {
+        "case": " ".join(map(str, (*case, *(f"{name}={value}" for name, value in options.items())))),
+        "right": right(q, evidence, truth),
+        "regression": right(regression(evidence), evidence, truth),
+        "calibration error": calibration_error(q, evidence, truth),
+        "expected / hidden": q[~evidence.seen].sum() / truth[~evidence.seen].sum(),
+    }
+
+
+def dense():
+    rows = tabulate(dense_row, [(*case, seed) for case in DENSE for seed in range(100, 103)])
+    show("Dense graphs", rows.groupby("case", sort=False).mean())
 
 
 def through_neo4j(name, table, **rules):
@@ -98,6 +133,7 @@ def through_neo4j(name, table, **rules):
 
 
 def stored():
+    need_data()
     links = read("fb15k237")
     triples = {"head": links["source"], "relation": links["layer"].where(links["split"] == "train", "")}
     through_neo4j("bench-fb15k237", pd.DataFrame(triples | {"tail": links["target"]}))
@@ -108,6 +144,5 @@ def wide():
 
 
 if __name__ == "__main__":
-    need_data()
-    for part in sys.argv[1:] or ("graphs", "people"):
-        {"graphs": graphs, "people": people, "stored": stored, "wide": wide}[part]()
+    for part in sys.argv[1:] or ("graphs", "people", "dense"):
+        {"graphs": graphs, "people": people, "dense": dense, "stored": stored, "wide": wide}[part]()

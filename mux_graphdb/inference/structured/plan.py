@@ -72,7 +72,7 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
         study = Study(evidence, labelling, dense)
         tried = [study.tried(test.rest, test.edges) for test in tests]
         inputs = {name: np.hstack([fold[name] for fold in tried]) for name in tried[0]}
-        groups = group_layers(inputs["regression"] + study.log_share[:, None], len(evidence.ends))
+        groups = group_layers(inputs["regression"] + study.levels[:, None], len(evidence.ends))
         # Unless the passes with hidden labels are made anyway, the rules must earn them.
         anyway = wanted or sizes or dense or groups.max() + 1 < size
         if not anyway and not study.crosses_layers(*tests[0][:2], tried[0]["regression"]):

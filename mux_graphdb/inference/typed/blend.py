@@ -112,12 +112,8 @@ class Blender:
         effects = found.data[:, None] * rules.weights[found.indices]
         words = [self.clues.numbering.words(clue) for clue in rules.clues[found.indices]]
         best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T
-        return [
-            (at, words[clue], float(effects[clue, at]))
-            for at, row in enumerate(best)
-            for clue in row
-            if effects[clue, at]
-        ]
+        reasons = [(at, words[clue], float(effects[clue, at])) for at, row in enumerate(best) for clue in row]
+        return [reason for reason in reasons if reason[2]]
 
 
 def _shared_out(score: Floats, theirs: Bools, least: Floats) -> Floats:
@@ -156,24 +152,24 @@ def learn_blend(
         inputs: (layers, rows) from the study's rules, and from the "kinds".
     """
     groups, log_share = start.groups, start.levels
-    dense_list = study is not None and study.dense and study.labelling.regime == "links"
+    rate = study.labelling.rate.mean() if study and study.dense and study.labelling.regime == "links" else None
     log_size = np.log(sizes + 1e-9)[groups]
     base = log_size + log_share - np.log(np.bincount(groups, np.exp(log_share)))[groups]
     # The network has judged how large the layers are, so a list's shares of them are no news.
     recording, level = np.exp(log_share - base), log_share - np.exp(log_share) @ log_share
-    if dense_list:  # Here the list shows the sizes better, and the network speaks only of what it lacks.
+    if rate is not None:  # A dense list shows the sizes better, and the network speaks only of what it lacks.
         share = (hidden.present + hidden.links).mean(1).clip(1e-4, 0.99)
         base, log_size = logit(share), logit(((sizes[groups] - share) / (1 - share)).clip(1e-4, 0.9))
     plain = {"network": network[groups] - log_size[:, None], "level": level[:, None], "constant": np.ones((1, 1))}
-    weights, loss = _weigh(hidden, base, plain | inputs, None if dense_list else recording)
-    if study is not None and len(sizes) == len(groups) and not dense_list:
+    weights, loss = _weigh(hidden, base, plain | inputs, recording, rate)
+    if study is not None and len(sizes) == len(groups) and rate is None:
         of_kinds = {name: values for name, values in inputs.items() if name == "kinds"}
         fewer, more_loss = _weigh(hidden, base, plain | of_kinds, recording)
         if more_loss < loss + 2 * DOUBT:
             weights, study = fewer, None
     if study is None and "kinds" not in weights:
         return Blend.nothing(len(groups)), []
-    if not dense_list and hidden.listed.sum() > hidden.checked.sum():
+    if rate is None and hidden.listed.sum() > hidden.checked.sum():
         # A list shows which layer an edge is in, and hardly in how many. That is the network's to say, as far as it is
         # trusted, and else it follows from how often an edge is listed twice.
         score = base[:, None] + sum(weights[name] * (plain | inputs)[name] for name in weights)
@@ -207,21 +203,23 @@ def _matching(hidden: Hidden, score: Floats, further: float) -> float:
 
 
 def _weigh(
-    hidden: Hidden, base: Floats, inputs: dict[str, Floats], recording: Floats | None
+    hidden: Hidden, base: Floats, inputs: dict[str, Floats], recording: Floats, rate: float | None = None
 ) -> tuple[dict[str, float], float]:
     """The most probable weight of each (layers, rows) input beside the (layers,) `base`, and the loss that is left.
 
-    A dense list has no `recording`. Of the links that its labelled edges lack, the hidden ones are some share, whose
-    log odds are one more weight. The surest cells show it, since they are hidden links just that often.
+    Of the links that a dense list lacks, the hidden ones are some share, whose log odds are one more weight. Its `rate`
+    is a first guess at that. The surest cells show it better, since they are hidden links just that often.
     """
     design = np.stack([np.broadcast_to(values, hidden.free.shape) for values in inputs.values()]).astype(np.float32)
     expected = np.array([_EXPECTED.get(name, 0.0) for name in inputs] + [0])
-    spread = np.array([4.0 if name == "constant" else _SPREAD for name in inputs] + [_SPREAD])
+    if rate is not None:  # Where no edge is blank, the guess is near 1 whatever the rate is.
+        expected[-1] = logit(min(rate, 0.85)) + np.log(hidden.links.sum() / (hidden.links + hidden.present).sum())
+    spread = np.array([4.0 if name == "constant" else _SPREAD for name in inputs] + [0.2])
     counted = hidden.listed * hidden.present.any(0) * hidden.trusted
 
     def objective(weights: Floats) -> tuple[float, Floats]:
         score, by_share = np.tensordot(weights[:-1].astype(np.float32), design, 1) + base[:, None], 0.0
-        if recording is None:
+        if rate is not None:
             chance = expit(weights[-1]) * expit(score.clip(-16, 12))
             loss = -(counted * np.log(np.where(hidden.links, chance, 1 - chance))).sum()
             by_log = counted * (chance - hidden.links) / (1 - chance)
@@ -233,6 +231,6 @@ def _weigh(
 
     found = scipy.optimize.minimize(objective, expected, jac=True, method="L-BFGS-B", options={"ftol": 1e-5})
     weights = dict(zip(inputs, found.x.tolist(), strict=False))
-    if recording is None:  # Once no link is hidden, only the others are still to be found.
+    if rate is not None:  # Once no link is hidden, only the others are still to be found.
         weights["constant"] += np.log(expit(-found.x[-1]))
     return weights, float(found.fun)

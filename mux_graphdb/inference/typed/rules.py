@@ -78,7 +78,9 @@ class Study:
         self.vocabulary = np.union1d(seen[commonest[counts[commonest] >= _FEWEST]], own_links)
         self.found = sparse.csr_array(sparse.vstack([only(part, self.vocabulary) for part in found], format="csr"))
         links = (evidence.state == PRESENT).sum(0)
-        self.log_share = np.log((links + 0.5) / (links + 0.5).sum()).astype(F32)
+        # An edge's odds add up to about twice its mean number of links beyond the first.
+        odds = 2 * max(links.sum() / np.count_nonzero(np.diff(self.clues.links.indptr)) - 1, 0.005)
+        self.levels = np.log(odds * (links + 0.5) / (links + 0.5).sum()).astype(F32)
         self.load = float(self.found.power(2).sum() / len(self.edges))  # the mean sum of an edge's squared clues
         # The thousands of paths of a dense graph all say much the same, so each must count for less.
         self.ridge = max(1, self.load / 30)
@@ -97,12 +99,12 @@ class Study:
     def crosses_layers(self, rest: Evidence, edges: Ints, shift: Floats) -> bool:
         """Whether the `shift` that was `tried` clearly beats rules in which a clue speaks only for its own layer."""
         alone = self._regression(edges, across=False).shift(Clues(rest).of(rest.ends[edges]))
-        before, after = (self.surprise(part.T + self.log_share, edges) for part in (alone, 0.3 * alone + 0.7 * shift))
+        before, after = (self.surprise(part.T + self.levels, edges) for part in (alone, 0.3 * alone + 0.7 * shift))
         return bool((before - after).sum() > 2 * np.linalg.norm(before - after))
 
     def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
-        """By AdaGrad (Duchi, Hazan and Singer 2011), beside `log_share`. A batch touches only the clues that it has."""
-        rows, size = np.flatnonzero(~np.isin(self.edges, left_out)), len(self.log_share)
+        """By AdaGrad (Duchi, Hazan and Singer 2011), on the `levels`. A batch touches only the clues that it has."""
+        rows, size = np.flatnonzero(~np.isin(self.edges, left_out)), len(self.levels)
         weights, bias = np.zeros((len(self.vocabulary), size), F32), np.zeros(size, F32)
         squares, bias_squares = np.ones_like(weights), np.ones_like(bias)
         if not across:  # These weights never move.
@@ -118,7 +120,7 @@ class Study:
         with progress.task("Learning what layers tell of each other", epochs) as advance:
             for _ in range(epochs):
                 for found, turned, used, share, edges in batches:
-                    slope = self.surprise(found @ weights[used] + (self.log_share + bias), edges, loss=False)
+                    slope = self.surprise(found @ weights[used] + (self.levels + bias), edges, loss=False)
                     step = turned @ slope + share * weights[used]
                     squares[used] += step**2
                     weights[used] -= rate * step / np.sqrt(squares[used])
@@ -130,7 +132,7 @@ class Study:
 
     def _correlations(self) -> dict[str, LayerRules]:
         """Of each layer with the links at the "ends", and with those of the "pair": its own and the reverse edge's."""
-        found, count, size = self._with_own(), len(self.edges), len(self.log_share)
+        found, count, size = self._with_own(), len(self.edges), len(self.levels)
         mean, place = found.mean(0), np.take(PLACES, self.clues.numbering.parts(self.vocabulary)[0])[:, None]
         spread = np.sqrt(found.power(2).mean(0) - mean**2 + 0.01)[:, None]
         together = (found.T @ found[:, -size:]).toarray() / count - np.outer(mean, mean[-size:])
@@ -143,7 +145,7 @@ class Study:
         return {name: LayerRules(self.vocabulary, part, -mean @ part) for name, part in parts.items()}
 
     def _with_own(self) -> sparse.csr_array:
-        return sparse.hstack([self.found[:, : -len(self.log_share)], self.clues.links[self.edges]], format="csr")
+        return sparse.hstack([self.found[:, : -len(self.levels)], self.clues.links[self.edges]], format="csr")
 
     def surprise(self, score: Floats, edges: Ints, loss: bool = True) -> Floats:
         """(edges,) the negative log-likelihood of these edges' labels or, without `loss`, its slope by each score.
