@@ -153,6 +153,8 @@ def only(found: sparse.csr_array, clues: Ints) -> sparse.csr_array:
 
 
 def _counted(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    if (cells := shape[0] * shape[1]) < 2 * len(rows):  # The paths of a dense graph are too many to sort.
+        return sparse.csr_array(np.bincount(rows * shape[1] + columns, minlength=cells).astype(F32).reshape(shape))
     return sparse.csr_array((np.ones(len(rows), F32), (rows, columns)), shape)
 
 

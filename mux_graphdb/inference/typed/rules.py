@@ -26,6 +26,7 @@ from mux_graphdb.model.hashing import uniform
 
 _FEWEST = 2  # labelled edges with a kind of path, for it to be a clue
 _MOST_WEIGHTS = 8_000_000
+_WORTH = 0.01  # the least gain in log-likelihood per edge, for which the network passes once more
 _LISTED = 10  # of the strongest rules
 
 
@@ -100,7 +101,7 @@ class Study:
         """Whether the `shift` that was `tried` clearly beats rules in which a clue speaks only for its own layer."""
         alone = self._regression(edges, across=False).shift(Clues(rest).of(rest.ends[edges]))
         before, after = (self.surprise(part.T + self.levels, edges) for part in (alone, 0.3 * alone + 0.7 * shift))
-        return bool((before - after).sum() > 2 * np.linalg.norm(before - after))
+        return bool((before - after - _WORTH).sum() > 2 * np.linalg.norm(before - after))
 
     def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
         """By AdaGrad (Duchi, Hazan and Singer 2011), on the `levels`. A batch touches only the clues that it has."""
