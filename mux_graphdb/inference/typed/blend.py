@@ -158,7 +158,7 @@ def learn_blend(
     # The network has judged how large the layers are, so a list's shares of them are no news.
     recording, level = np.exp(log_share - base), log_share - np.exp(log_share) @ log_share
     if rate is not None:  # A dense list shows the sizes better, and the network speaks only of what it lacks.
-        share = (hidden.present + hidden.links).mean(1).clip(1e-4, 0.99)
+        share = (hidden.present + hidden.links).mean(1).clip(0.5 / len(hidden.trusted), 0.99)
         base, log_size = logit(share), logit(((sizes[groups] - share) / (1 - share)).clip(1e-4, 0.9))
     plain = {"network": network[groups] - log_size[:, None], "level": level[:, None], "constant": np.ones((1, 1))}
     weights, loss = _weigh(hidden, base, plain | inputs, recording, rate)
