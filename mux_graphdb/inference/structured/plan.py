@@ -24,6 +24,7 @@ from mux_graphdb.model.hashing import uniform
 
 _FOLDS = 5
 _HELD_OUT_CELLS = 600_000  # Passes with hidden labels stop at so many cells, after the first.
+_MANY_LAYERS = 12  # With fewer, the pretrained network does better on a dense list than rules do.
 _FEWEST_LINKS = 50  # on record, for rules to be tried
 
 
@@ -100,10 +101,10 @@ def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups:
 
 
 def _is_dense(evidence: Evidence, labelling: Labelling) -> bool:
-    """Whether many edges have several labelled links, and so few have none that the labels came one by one."""
+    """Whether layers are many, many edges have several labelled links, and so few have none that they came singly."""
     none, one, more = np.bincount(row_counts(evidence.state == PRESENT).clip(0, 2), minlength=3)
-    one_by_one = labelling.regime in ("links", "cells") and none <= one + 5
-    return bool(one_by_one and len(evidence.layers) > 2 and more > 25 + one / 10)
+    one_by_one = labelling.regime in ("links", "cells") and none <= min(one + 5, (one + more) / 3)
+    return bool(one_by_one and len(evidence.layers) >= _MANY_LAYERS and more > 25 + one / 10)
 
 
 def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[Test]:
