@@ -145,8 +145,8 @@ def test_a_list_that_lacks_nothing_gets_few_further_links():
 def test_a_list_of_whole_edges_is_hidden_by_edges():
     state = np.where(TRUTH & (np.arange(len(TRUTH)) % 2 == 0)[:, None], PRESENT, UNKNOWN).astype(np.int8)
     whole = replace(EVIDENCE, state=state)
-    assert make_plan(EVIDENCE, labelling_of(EVIDENCE), None).tests[0].unit == "links"
-    assert make_plan(whole, labelling_of(whole), None).tests[0].unit != "links"
+    assert make_plan(EVIDENCE, labelling_of(EVIDENCE)).tests[0].unit == "links"
+    assert make_plan(whole, labelling_of(whole)).tests[0].unit != "links"
 
 
 def test_a_label_moves_the_rules_of_its_edges_other_cells_and_not_of_its_own(result):

@@ -18,7 +18,6 @@ from mux_graphdb.inference.scores import score
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.inputs import Labels
-from mux_graphdb.inference.structured.levels import levels_of_list
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
@@ -66,15 +65,6 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     score, recording = rng.normal(size=(3, 12)), rng.uniform(0.1, 1, (3, 1))
     numeric = approx_fprime(score.ravel(), lambda flat: held.loss(flat.reshape(3, 12), recording)[0], 1e-7)
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
-
-
-def test_a_lists_links_show_that_a_layer_is_smaller_than_thought_whatever_its_rate():
-    rng = np.random.default_rng(0)
-    score, free = rng.normal(-4, 1.5, (2, 40_000)), np.ones((2, 40_000))
-    second = rng.random(40_000) < expit(score[1] - score[0] - 1)
-    links = np.stack([~second, second]) & (rng.random(free.shape) < [[0.1], [0.6]])
-    first, other = levels_of_list(score, free, links * 1.0, rng.normal(size=40_000), np.ones(2))
-    assert other - first == pytest.approx(-1, abs=0.25)
 
 
 def probed(network):

@@ -1,7 +1,7 @@
 """What this network's own labels add to the pretrained scores: a regression on labels that were hidden in turn.
 
 A checked cell shows whether it is a link, so it corrects everything. A listed link shows only which layer a labelled
-edge is in, and its neighbours' labels may have arisen with it. So it teaches only the attributes and the layers' sizes.
+edge is in, and its neighbours' labels may have arisen with it. So it teaches only the attributes.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from mux_graphdb.model import Bools, Floats, Ints
 # Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
 # attributes, and of what the attributes' word on one layer says of another.
 _LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
-_ENDS = 0.35  # of the slope on the labels at an edge's ends
+_ENDS = 0.25  # of the slope on the labels at an edge's ends
 _COVARIATE, _COVARIATES = 0.25, 8  # of a covariate's slope; and how many of them share their variance if there are more
 
 
@@ -106,10 +106,10 @@ class Hidden:
             share /= share.sum(0)
             loss -= found * np.log(share)
             by_log += found.sum(0) * share - found
-        return float(loss.sum(0) @ self.trusted), slope_by_score(by_log, score, chance, self.free) * self.trusted
+        return float(loss.sum(0) @ self.trusted), _by_score(by_log, score, chance, self.free) * self.trusted
 
 
-def slope_by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
+def _by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
     """A slope by the log chances as one by the scores. A score also makes it less needful that another is the link."""
     alone = expit(np.clip(score, -16, 12))
     return np.asarray((by_log * (1 - alone) - by_log.sum(0) * (chance - alone)) * free)

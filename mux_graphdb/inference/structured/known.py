@@ -42,7 +42,10 @@ def meet(
         share, sizes = (evidence.state[whole].sum(0) + 0.5) / (whole.sum() + 1), found.sum(0)
         lacking = len(found) - np.maximum(found.sum(1) - found.shape[1] + 1, found.prod(1) * (len(share) > 2)).sum()
         gap = (share - share.mean()) * lacking - (sizes - sizes.mean())
-        told, own = np.where(measured, np.maximum(expected + gap, expected / 4), told), np.maximum(own, measured * gap**2)
+        told, own = (
+            np.where(measured, np.maximum(expected + gap, expected / 4), told),
+            np.maximum(own, measured * gap**2),
+        )
         told_variance = np.where(measured, share * (1 - share) / whole.sum() * lacking**2, told_variance)
     weight = (labelling.given | measured) * own / (own + told_variance)
     links = (1 - weight) * expected + weight * told

@@ -1,4 +1,4 @@
-"""What hidden labels show of the layers' sizes: those of a list, of a random sample, and of each group."""
+"""What hidden labels show of the layers' sizes: those of the whole, if the labels are a random sample, and of each group."""
 
 from __future__ import annotations
 
@@ -6,43 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
-from mux_graphdb.inference.structured.correction import Hidden, slope_by_score
+from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.model import Evidence, Floats, Ints
 
 _OFF = 0.2  # the scale of the prior on a level that a random sample corrects, in log odds
+_WRONG = 4.0  # how far wrong labels may move a level, in log odds for their share
 _BETWEEN = np.geomspace(0.03, 2, 20)  # the standard deviations between groups that are weighed, in log odds
 
 
-def levels_of_list(score: Floats, free: Floats, links: Floats, fame: Floats, doubt: Floats) -> Floats:
-    """(layers,) the shifts under which a layer's listed `links` lie on some edges as its chances do, at any rate.
-
-    The (layers, rows) `score` is from while the rows' labels were hidden. A layer is smaller than thought if its links
-    keep to its highest chances. All scores may be too sharp or flat, and recording may follow an edge's `fame`.
-    """
-    spread, sharpness, links = np.append(doubt, [0.15, 1, 1]), score - score.mean(1, keepdims=True), links * free
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        *levels, sharper, slope, level = point * spread
-        moved, recorded = score + sharper * sharpness + np.array(levels)[:, None], expit(slope * fame + level - 1)
-        share = (chance := chances(np, moved, 0 * free, free)) * recorded + 1e-9
-        share /= share.sum(1, keepdims=True)
-        by_log = (links.sum(1, keepdims=True) * share - links) / 2  # Neighbours' labels say much the same.
-        by_score, by_rate = slope_by_score(by_log, moved, chance, free), by_log.sum(0) * (1 - recorded)
-        slopes = np.append(by_score.sum(1), [(by_score * sharpness).sum(), by_rate @ fame, by_rate.sum()])
-        return (point @ point - (links * np.log(share)).sum()) / 2, slopes * spread + point
-
-    return np.asarray(scipy.optimize.minimize(objective, 0 * spread, jac=True, method="L-BFGS-B").x[:-3] * doubt)
-
-
-def levels_of_sample(held: Hidden, score: Floats, worth: float) -> tuple[Floats, Floats]:
-    """(layers,) the shifts under which checked cells have as many links as their `score` says, and their precision.
+def levels_of_sample(held: Hidden, score: Floats, doubt: Floats, worth: float) -> tuple[Floats, Floats]:
+    """(layers,) the shifts under which checked cells have as many links as their `score` says, and the `doubt` left.
 
     The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
-    surprising ones, and without them a layer that is hard to foretell would shrink.
+    surprising ones, and without them a layer that is hard to foretell would shrink. Their share joins the doubt.
     """
+    wrong = 1 - held.trusted.mean()
     held = replace(held, listed=np.zeros_like(held.listed), trusted=np.full(len(held.trusted), worth))
 
     def objective(levels: Floats) -> tuple[float, Floats]:
@@ -52,7 +33,8 @@ def levels_of_sample(held: Hidden, score: Floats, worth: float) -> tuple[Floats,
 
     levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
     chance = chances(np, score + levels[:, None], held.present, held.free)
-    return levels, worth * (held.checked * chance * (1 - chance)).sum(1)
+    precision = doubt**-2 + worth * (held.checked * chance * (1 - chance)).sum(1)
+    return levels, np.sqrt(1 / precision + (_WRONG * wrong) ** 2)
 
 
 def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 from mux_graphdb import progress
-from mux_graphdb.inference.attributes.features import OF_ENDS, spoken_of, standardised
+from mux_graphdb.inference.attributes.features import OF_ENDS, spoken_of
 from mux_graphdb.inference.attributes.learner import Learner, edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.imputation.doubt import Doubt
@@ -19,7 +19,7 @@ from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.structured.correction import Design, Regression, Solution
 from mux_graphdb.inference.structured.known import meet
-from mux_graphdb.inference.structured.levels import levels_of_groups, levels_of_list, levels_of_sample
+from mux_graphdb.inference.structured.levels import levels_of_groups, levels_of_sample
 from mux_graphdb.inference.structured.network import ORIGINS
 from mux_graphdb.inference.structured.outcomes import Outcomes, find_outcomes, numeric_attributes
 from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan
@@ -27,7 +27,7 @@ from mux_graphdb.inference.structured.predictor import Learned, Predictor, relia
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.typed.blend import Blend, learn_blend
 from mux_graphdb.inference.typed.groups import grouped
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model import PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 
@@ -53,22 +53,23 @@ class _Lesson(NamedTuple):
 
 def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int) -> Outcome:
     """For evidence under OR or SUM with some labels. `known` are degrees that the user knows."""
-    plan, size = make_plan(evidence, labelling, known), len(evidence.layers)
+    plan, size = make_plan(evidence, labelling), len(evidence.layers)
     groups = plan.blend.groups
     check_memory(evidence, groups=int(groups.max()) + 1)
     learned = replace(Learned.nothing(evidence), coverage=labelling.coverage, blend=plan.blend)
     with progress.task("Fitting the structured model", len(plan.tests) + 1) as advance:
         shape = Shape(grouped(evidence, groups))
-        designs = [_design(Predictor(test.rest, learned, shape, advance), test, plan.sizes) for test in plan.tests]
+        designs = [_design(Predictor(test.rest, learned, shape, advance), test) for test in plan.tests]
         predictor = Predictor(evidence, learned, shape, advance)
     predictor.features, by_group = plan.features, predictor.output.layers
     origin = {name: float(expit(by_group[name].mean())) for name in ORIGINS}
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
-    if plan.sizes and origin["by node"] < 0.5:
-        learned = replace(learned, levels=_levels(predictor, plan.tests, [design[3] for design in designs]))
-    predictor.learned, doubt = replace(learned, blend=Blend.nothing(size)), _doubt(predictor, labelling, groups)
+    predictor.learned, doubt = (
+        replace(learned, blend=Blend.nothing(size)),
+        _doubt(predictor, labelling, groups, origin["sought"]),
+    )
     lesson = _Lesson([], doubt)
     if plan.tests:
         lesson = _learn(predictor, labelling, plan, designs, origin, doubt, max_iterations)
@@ -119,9 +120,7 @@ def _learn(
     """Give `predictor` the correction and the blend that the hidden labels call for."""
     evidence, seen, tests = predictor.evidence, predictor.labels.evidence, plan.tests
     edges = np.concatenate([test.edges for test in tests])
-    score, of_edge, of_cell = (
-        np.concatenate(arrays, -1) for arrays in zip(*(design[:3] for design in designs), strict=True)
-    )
+    score, of_edge, of_cell = (np.concatenate(arrays, -1) for arrays in zip(*designs, strict=True))
     # Edges that were picked for being hard, or for their layers, say little of the rest.
     typical = (origin["chosen"] <= 0.5) * (1 - origin["sought"])
     design, fold = Design(score, of_edge * typical, of_cell * typical), edge_folds(evidence)[edges]
@@ -135,11 +134,8 @@ def _learn(
     solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, replace(doubt, ends=ends))
     learned = replace(predictor.learned, correction=solution.correction)
     if len(score) == len(evidence.layers) and not together:
-        levels, precision = levels_of_sample(hidden, score, typical * (1 - origin["clustered"]))
-        learned, doubt = (
-            replace(learned, levels=learned.levels + levels),
-            replace(doubt, size=(doubt.size**-2 + precision) ** -0.5),
-        )
+        levels, size = levels_of_sample(hidden, score, doubt.size, typical * (1 - origin["clustered"]))
+        learned, doubt = replace(learned, levels=levels), replace(doubt, size=size)
     predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
     if not plan.inputs:
         return lesson
@@ -150,7 +146,7 @@ def _learn(
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
     # Who was asked foretells such a list's links. Only hiding whole respondents, in all layers, takes that away.
     # In a dense list, links that gather at nodes are what there is to learn.
-    by_node = origin["by node"] > 0.5 and tests[0].unit != "links"
+    by_node = (origin["by node"] > 0.5 or together) and tests[0].unit != "links"
     if by_node and not (origin["clustered"] > 0.5 and tests[0].unit == "respondents"):
         hidden = replace(hidden, trusted=trusted * ~hidden.listed.any(0))
     # An unlabelled edge has as many further links as the others if whole edges were listed, and 1 - rate times as many
@@ -185,15 +181,6 @@ def _with_attributes(
     return solution._replace(correction=correction), score, doubt
 
 
-def _levels(predictor: Predictor, tests: list[Test], scores: list[Floats]) -> Floats:
-    """(layers,) what a list shows of the layers' sizes. The network has heard a part of it, so it counts for less."""
-    evidence, edges = predictor.evidence, np.concatenate([np.flatnonzero(test.whole) for test in tests])
-    free = np.concatenate([test.rest.somewhere.settled[test.whole] == UNKNOWN for test in tests]).T * 1.0
-    fame = np.log(predictor.labels.shape.around.degree[evidence.ends[edges]]).sum(1)
-    score, links = np.hstack(scores, dtype=float), evidence.state[edges].T == PRESENT
-    return 0.8 * levels_of_list(score, free, links * 1.0, standardised(fame, fame), _shift(predictor, "size"))
-
-
 def _hardness(score: Floats) -> float:
     """The mean share of an edge's odds that is not with its best layer, from (layers, edges) scores."""
     return float((1 - softmax(score, axis=0).max(0)).sum() / max(score.shape[1], 1))
@@ -204,20 +191,21 @@ def _shift(predictor: Predictor, kind: str) -> Floats:
     return np.asarray(np.exp(predictor.output.layers[kind].astype(float).clip(-4, 3) - 1))
 
 
-def _design(predictor: Predictor, test: Test, whole: bool) -> list[Floats]:
-    """The arrays of the `Design` of a test's edges and, if `whole`, the scores of all edges of its fold."""
+def _design(predictor: Predictor, test: Test) -> list[Floats]:
+    """The arrays of the `Design` of a test's edges."""
     kept = np.isin(np.arange(len(predictor.evidence.ends)), test.edges)
     blocks = [
         [array[..., kept[pairs.edge]] for array in vars(design).values()] for pairs, design in predictor.designs()
     ]
-    design = [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
-    return design + [predictor.output.cells["score"][:, test.whole]] * whole
+    return [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
 
 
-def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints) -> Doubt:
+def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, sought: float) -> Doubt:
     """The network's doubt, and the classes of edges that the labels show."""
     evidence, labels = predictor.evidence, predictor.labels
     size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
+    # Labels that were `sought` by layer can be off by more than one standard deviation says.
+    size, error = size * (1 + sought), error * (1 + sought / 2)
     classes = Classes.independent(len(groups))
     if labels.evidence is evidence:
         edges, told = labels.sample.edges, labels.sample.told

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mux_graphdb.inference.attributes.features import Features, edge_features
-from mux_graphdb.inference.configuration import DegreePrior
 from mux_graphdb.inference.folds import fold_unit, split
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.structured.correction import Hidden
@@ -33,7 +32,6 @@ class Test(NamedTuple):
 
     rest: Evidence  # without it
     edges: Ints  # those of its labelled edges on which the model is tried
-    whole: Bools  # (edges,) all that it has, labelled or not
     unit: str  # what it hides together
 
 
@@ -41,13 +39,12 @@ class Plan(NamedTuple):
     features: Features
     checked: Bools  # (edges, layers) the labels that would be there whatever their cells held
     tests: list[Test]  # none if nothing can be learned from them
-    sizes: bool  # they are to show the sizes of listed layers
     blend: Blend  # to start from
     study: Study | None
     inputs: dict[str, Floats]  # of the blend, on the tests' edges
 
 
-def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | None) -> Plan:
+def make_plan(evidence: Evidence, labelling: Labelling) -> Plan:
     """All that can be found without the pretrained network, and whether that must pass with labels hidden."""
     size, links = len(evidence.layers), (evidence.state == PRESENT).sum(0)
     balls = Kinds(evidence).concentration() if Kinds.offered(evidence) else None
@@ -61,10 +58,8 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
     # With two layers and no direction, the pretrained network sees all that one tells of the other.
     may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
     may_have_rules &= bool(links.sum() >= _FEWEST_LINKS)
-    sizes = bool(labelling.listed.all() and labelling.learned.all() and checked.size <= _HELD_OUT_CELLS)
     dense = may_have_rules and _is_dense(evidence, labelling)
-    sizes &= known is None and not evidence.rule.counts_links and not dense
-    tests = _tests(evidence, labelling, dense) if wanted or may_have_rules or sizes else []
+    tests = _tests(evidence, labelling, dense) if wanted or may_have_rules else []
     if dense and not wanted:  # The blend alone has few weights, for which a thousand hidden links are enough.
         tests = tests[: 1 + 1000 * _FOLDS // links.sum()]
     groups: Ints = np.arange(size)
@@ -75,7 +70,7 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
         inputs = {name: np.hstack([fold[name] for fold in tried]) for name in tried[0]}
         groups = group_layers(inputs["regression"] + study.levels[:, None], len(evidence.ends))
         # Unless the passes with hidden labels are made anyway, the rules must earn them.
-        anyway = wanted or sizes or dense or groups.max() + 1 < size
+        anyway = (wanted and size > 2) or dense or groups.max() + 1 < size
         if not anyway and not study.crosses_layers(*tests[0][:2], tried[0]["regression"]):
             study, inputs = None, {}
     blend = Blend(groups, np.log((links + 0.5) / (links + 0.5).sum()))
@@ -83,8 +78,7 @@ def make_plan(evidence: Evidence, labelling: Labelling, known: DegreePrior | Non
         inputs["kinds"] = np.hstack([Kinds(rest).lift(rest.ends[edges], balls) for rest, edges, *_ in tests])
         unrecorded = np.flatnonzero((links == 0) & (labelling.regime == "links"))
         blend = replace(blend, balls=balls, unrecorded=tuple(unrecorded.tolist()))
-    tests, sizes = tests if wanted or inputs or sizes else [], bool(sizes and tests and groups.max() + 1 == size)
-    return Plan(features, checked, tests, sizes, blend, study, inputs)
+    return Plan(features, checked, tests if wanted or inputs else [], blend, study, inputs)
 
 
 def hidden_labels(evidence: Evidence, tests: list[Test], checked: Bools, groups: Ints, trusted: Floats) -> Hidden:
@@ -120,5 +114,5 @@ def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[Test]:
         # Where single links are hidden, an edge that loses none shows how rare further ones are.
         tested = row_counts((fold.hidden | (unit == "links")) & evidence.seen) > 0
         tested &= uniform(evidence.edge_hashes, 4) * tested.sum() < most
-        found.append(Test(fold.rest(evidence), np.flatnonzero(tested), fold.hidden[:, 0].copy(), unit))
+        found.append(Test(fold.rest(evidence), np.flatnonzero(tested), unit))
     return found
