@@ -33,6 +33,7 @@ from mux_graphdb.inference.typed.blend import Blend
 from mux_graphdb.inference.typed.groups import grouped
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
 
+_BY_SIDE = ("groups", "outcomes", "precision")  # the parts of a `Doubt` that have a row for each side
 VERSION = 1  # of the stored form
 
 
@@ -140,7 +141,7 @@ class FittedModel:
         doubt, learned = self.doubt, self.learned
         found: dict[str, Any] = {"version": VERSION, "layers": self.evidence.layers}
         found["doubt"] = {"size": doubt.size, "ends": doubt.ends, "error": doubt.error, "classes": doubt.classes}
-        for name in ("groups", "precision"):
+        for name in _BY_SIDE:
             found |= {} if (values := getattr(doubt, name)) is None else {name: self._by_node(values)}
         if learned is not None:
             found["network"] = weights.shipped()[2]
@@ -190,7 +191,7 @@ def _stored_doubt(evidence: Evidence, found: dict[str, Any]) -> Doubt:
     """An earlier release stored no classes, and marked the known degrees as `held`."""
     doubt, tables = (
         found["doubt"],
-        {name: _by_side(evidence, found[name]) for name in ("groups", "precision") if name in found},
+        {name: _by_side(evidence, found[name]) for name in _BY_SIDE if name in found},
     )
     if "held" in found:
         tables["precision"] = KNOWN_STRENGTH * _by_side(evidence, found["held"])

@@ -80,7 +80,7 @@ def targets(labels, case, teacher):
     if teacher is None or case.way.startswith(UNTAUGHT):
         return truth, wrong, facts
     said = teacher(labels)
-    links = chances(np, said.cells["score"], *(np.float32(labels.settled.T == value) for value in (1, -1))).clip(0, 1)
+    links = chances(np, said.cells["score"], *(np.float32(value == labels.settled.T) for value in (1, -1))).clip(0, 1)
     known = {name: expit(said.layers[name].mean()) for name in facts if name != "sought"}
     facts = {name: value + TAUGHT * (known.get(name, value) - value) for name, value in facts.items()}
     return truth + TAUGHT * (links - truth), wrong + TAUGHT * (expit(said.cells["wrong"]) - wrong), facts

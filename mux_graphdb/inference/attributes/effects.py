@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mux_graphdb.inference.attributes.features import Features, standardised
+from mux_graphdb.inference.attributes.features import Features
 from mux_graphdb.model import Floats, Ints
 
 Number = tuple[str, str]  # the key of an attribute, and the name of one of its numbers
@@ -36,11 +36,14 @@ class Effects:
 
 
 def covariates(features: Features, keys: Iterable[str], at: Ints, ends: Ints | None = None) -> dict[Number, Floats]:
-    """(examples,) each standardised number of these attributes, for the examples of `Features.describe`."""
+    """(examples,) each number of these attributes about its usual value, for the examples of `Features.describe`.
+
+    Numbers are ranks and indicators, so none needs scaling, and a rare level counts for little. A blank is 0.
+    """
     keys = [key for key in keys if key in features.attributes]
     keys = [key for key in keys if features.attributes[key].type in ("number", "category", "date")]
     return {
-        (key, name): standardised(values, features.typical(key)[name])
+        (key, name): np.nan_to_num(2 * (values - features.usual(key)[name]))
         for key, (numbers, _) in features.describe(at, keys, ends).items()
         for name, values in numbers.items()
     }

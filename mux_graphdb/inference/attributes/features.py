@@ -106,7 +106,8 @@ class Features:
         """`own` has a row for each example, which lies on one of the `edges` and has one of the `lots`."""
         self.ends, self.directed = evidence.ends[edges], evidence.directed
         self.place, self.group = positions(nodes), OF_ENDS + str(evidence.group)
-        self._sample, self._typical = np.flatnonzero(uniform(lots, 3) * len(lots) < _TYPICAL), dict[str, Described]()
+        self._sample = np.flatnonzero(uniform(lots, 3) * len(lots) < _TYPICAL)
+        self._usual: dict[str, dict[str, float]] = {}
         self.columns = {OWN + str(name): column for name, column in own.items()}
         self.columns |= self._places(self.ends)
         self.columns |= {OF_ENDS + str(name): column for name, column in nodes.items()}
@@ -147,11 +148,11 @@ class Features:
                 found[key] = self.attributes[key].describe(places.get(key, self.columns[key].reindex(at)))
         return found
 
-    def typical(self, key: str) -> dict[str, Floats]:
-        """The numbers of one attribute on a fixed sample of the examples."""
-        if key not in self._typical:
-            self._typical |= self.describe(self._sample, [key])
-        return self._typical[key].numbers
+    def usual(self, key: str) -> dict[str, float]:
+        """The mean of each number of one attribute, on a fixed sample of the examples."""
+        if key not in self._usual:
+            self._usual[key] = pd.DataFrame(self.describe(self._sample, [key])[key].numbers).mean().to_dict()
+        return self._usual[key]
 
     def _of_ends(self, attribute: Attribute, values: pd.Series) -> Described:
         """From the `values` at the sources, and then at the targets."""

@@ -165,7 +165,7 @@ class MissingEdges:
         for _ in range(12):
             factor = (mix * chance.sum() + 1e-9) / (chance @ q + 1e-9)
             q = _within_bounds(own, q * factor / (1 - q + q * factor))
-        doubt = replace(doubt, groups=None, precision=None).counting(links)
+        doubt = replace(doubt, groups=None, outcomes=None, precision=None).counting(links)
         overall = max(lack.sd**2 - lack.count, 0) / lack.count**2
         return cls(Sampler(own, q, doubt), chance, _unevenness(evidence), overall)
 

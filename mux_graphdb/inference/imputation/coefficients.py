@@ -20,9 +20,9 @@ _MOST_CALLS = 2
 EARLIER = 8  # layers, on which a layer has slopes
 _MOST_COVARIATES = 40  # principal components
 # scripts/training/intervals.py tests these four.
-_COVARIATE, _LINK = 0.3, 0.7  # prior standard deviations of the slopes, in log odds
-_WORTH = 0.6  # of a label, against one that nothing else foretells
-_FURTHER = 0.7  # the doubt about the level of further links, against that about the best known layer's
+_COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
+_WORTH = 0.45  # of a label, against one that nothing else foretells
+_FURTHER = 1.1  # the doubt about the level of further links, against that about the best known layer's
 
 
 class Drawn(NamedTuple):
@@ -31,6 +31,7 @@ class Drawn(NamedTuple):
     levels: Floats  # (layers,)
     calls: Floats  # (layers,)
     further: float
+    outcomes: float
     links: Floats  # (layers, EARLIER)
     covariates: Floats  # (layers, k)
     groups: Floats  # (layers, groups)
@@ -59,24 +60,30 @@ class Coefficients:
         """Those by layer come first, so that one seed gives them to a network that has changed a little too."""
         layers, groups = len(self.order), self.evidence.node_groups.max() + 2
         levels, calls = rng.standard_normal((2, layers))[:, self.order]
-        further, links = rng.standard_normal(), rng.standard_normal((layers, EARLIER))
+        (further, outcomes), links = rng.standard_normal(2), rng.standard_normal((layers, EARLIER))
         slopes = rng.standard_normal(self._of_covariates.shape)
-        return Drawn(levels, calls, further, links, slopes, rng.standard_normal((layers, groups)))
+        return Drawn(levels, calls, further, outcomes, links, slopes, rng.standard_normal((layers, groups)))
 
-    def of_edges(self, drawn: Drawn, at: Ints, chance: Floats) -> tuple[Floats, Floats]:
-        """(layers, edges) what they add to the log odds of the edges `at` these positions, and its variance."""
+    def of_edges(self, drawn: Drawn, at: Ints, chance: Floats) -> tuple[Floats, Floats, Floats]:
+        """(layers, edges) what the levels and the slopes add to the log odds of the edges `at` these positions.
+
+        The variance of their sum comes third. The outcomes' effect counts as a level.
+        """
         doubt, components = self.doubt, self._components[at].T
         size, call = doubt.size[self.order, None], self._of_calls * ((chance > 0.5) - self._usual_call[:, None])
-        shift = size * drawn.levels[:, None] + call * drawn.calls[:, None]
-        shift += (self._of_covariates * drawn.covariates) @ components
+        slopes = call * drawn.calls[:, None] + (self._of_covariates * drawn.covariates) @ components
+        shift = size * drawn.levels[:, None] + np.zeros(chance.shape)
         variance = size**2 + call**2 + self._of_covariates**2 @ components**2
+        if doubt.outcomes is not None:
+            effect = doubt.outcomes[self.evidence.sides[self.edges[at]]].sum(1).T[self.order]
+            shift, variance = shift + effect * drawn.outcomes, variance + effect**2
         if doubt.groups is not None:
             source, target = self.evidence.ends[self.edges[at]].T
             first, second = (doubt.groups[np.ix_(end, self.order)].T / 2 for end in (source, target))
             source, target = self.evidence.node_groups[source], self.evidence.node_groups[target]
             shift += first * drawn.groups[:, source] + second * drawn.groups[:, target]
             variance += first**2 + second**2 + 2 * first * second * (source == target)
-        return shift, variance
+        return shift, slopes, variance
 
     def of_links(self, drawn: Drawn, layer: int, surprise: Floats, linked: Floats) -> tuple[Floats, Floats]:
         """(edges,) likewise, by the (k, edges) `surprise` of the layers just before, and by whether it is `linked`."""

@@ -17,7 +17,7 @@ from scipy.special import expit, logsumexp
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Floats, Ints
 
 _CLASSES = 4
-_LADDER, _SPREAD = 0.7, 1.0  # A priori the classes are ties of rising strength, so far apart and so far from that.
+_LADDER, _SPREAD = 0.7, 1.5  # A priori the classes are ties of rising strength, so far apart and so far from that.
 _MOST_CELLS = 60_000  # on which the classes are learned
 _TOLERANCE, _SWEEPS = 5e-4, 40  # of raking
 _TINY = 1e-300

@@ -26,6 +26,7 @@ from mux_graphdb.model.pieces import pieces
 
 _MOST_AT_SIDE = 0.4  # of an error's variance
 _UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share
+_CLOSER = 0.4  # the standard deviation over samples of the logarithm of an outcome's precision
 _TURNS = 16  # in which the edges are drawn where degrees are measured
 
 
@@ -58,7 +59,10 @@ class Sampler:
         if not len(self.edges):
             return np.asarray(member)
         drawn, errors = self._coefficients.draw(rng), self._shared_errors(rng)
-        balance = None if self.doubt.precision is None else _Balance(self._by_side(self.doubt.precision), self._own)
+        balance = None
+        if self.doubt.precision is not None:  # An outcome that follows a degree more closely measures it better.
+            factor = 1 if self.doubt.outcomes is None else np.exp(_CLOSER * drawn.outcomes)
+            balance = _Balance(factor * self._by_side(self.doubt.precision), self._own)
         for at, patterns in self._blocks:
             own = self._errors(rng, self._sides[at].T, errors)
             member[np.ix_(at, self._order)] |= self._chain(at, patterns, drawn, own, balance).T
@@ -72,18 +76,19 @@ class Sampler:
         """The links among the open cells of the edges `at` these positions."""
         chance, sides = self._open(at), self._sides[at].T
         member, linked = np.zeros(chance.shape, bool), row_counts(self.evidence.settled[self.edges[at]] > 0) > 0
-        shifts, variances = self._coefficients.of_edges(drawn, at, chance)
+        levels, slopes, variances = self._coefficients.of_edges(drawn, at, chance)
         for layer, given in enumerate(patterns.in_turn(member)):
             given = given if balance is None else balance.moved(layer, sides, given)
             before = slice(max(layer - EARLIER, 0), layer)
             shift, variance = self._coefficients.of_links(drawn, layer, member[before] - chance[before], linked * 1.0)
             scale = _per_log_odds(given)
             threshold = ndtri(given) * np.sqrt(1 + scale**2 * (variances[layer] + variance))
-            threshold += scale * (shifts[layer] + shift)
+            threshold += scale * (levels[layer] + slopes[layer] + shift)
             member[layer] = errors[layer] < threshold
             linked = linked | member[layer]
-            if balance is not None:  # What the coefficients add is no accident, and is not made up for.
-                balance.add(layer, sides, chance[layer], member[layer] - (ndtr(threshold) - given))
+            if balance is not None:  # A measurement does not tell a layer's level, so that is not made up for.
+                of_level = ndtr(threshold) - ndtr(threshold - scale * levels[layer])
+                balance.add(layer, sides, chance[layer], member[layer] - of_level)
         return member
 
     def _shared_errors(self, rng: np.random.Generator) -> _Errors:

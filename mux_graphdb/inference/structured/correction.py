@@ -25,7 +25,8 @@ from mux_graphdb.model import Bools, Floats, Ints
 # Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
 # attributes, and of what the attributes' word on one layer says of another.
 _LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
-_ENDS = 0.25  # of the slope on the labels at an edge's ends
+_HUBS = 0.1  # of a slope on the degrees of an edge's ends that all layers share
+_ENDS = 0.3  # of the slope on the labels at an edge's ends
 _COVARIATE, _COVARIATES = 0.25, 8  # of a covariate's slope; and how many of them share their variance if there are more
 
 
@@ -46,7 +47,13 @@ class Design:
         sharpness = score - labels.base[:, None]
         sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
         # Links last, so where layers follow each other in time, a link in an adjacent one may count for much.
-        own = [_ENDS * 2 * rates.sum(1), 2 * _SLOPE * sharpness, labels.adjacent @ links]
+        degrees = relative["relative first side degree"] + relative["relative second side degree"]
+        own = [
+            _ENDS * 2 * rates.sum(1),
+            np.broadcast_to(_HUBS * degrees, score.shape),
+            2 * _SLOPE * sharpness,
+            labels.adjacent @ links,
+        ]
         of_cell = np.concatenate([own, _SLOPE * state], dtype=np.float32)
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
@@ -68,11 +75,6 @@ class Correction:
     shared: Floats = field(default_factory=lambda: np.zeros(0))  # (k,) of `Design.of_cell`
     learner: Learner | None = None  # of the attributes, if they tell anything
     effects: Effects = field(default_factory=Effects)
-
-    @property
-    def of_ends(self) -> float:
-        """The variance of nodes' log odds beyond what the network thought, by how much more their labels count."""
-        return float(0.75 * _ENDS * self.shared[0])
 
     def shift(self, design: Design) -> Floats:
         """(layers, pairs) what it adds to the scores. Inputs that `design` lacks at its end count as 0."""
@@ -151,8 +153,8 @@ class Regression:
         if not (learned.keys or columns or offset.any()):
             return self.plain, None, offset
         design = design.with_attributes(added.T) if learned.keys else design
-        spread = _COVARIATE * min(_COVARIATES / max(len(columns), 1), 1) ** 0.5
         values = np.reshape([*columns.values()], (len(columns), len(edges)))
+        spread = _COVARIATE / max(values.var(1).sum() / _COVARIATES, 1) ** 0.5
         whole = replace(design, of_edge=np.concatenate([design.of_edge, spread * values], dtype=np.float32))
         found, steps, converged = _most_probable(self.held, whole, self.recording, self.max_iterations)
         by_layer, slopes = np.split(found.by_layer, [len(design.of_edge)])

@@ -13,7 +13,8 @@ from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.model import Evidence, Floats, Ints
 
 _OFF = 0.2  # the scale of the prior on a level that a random sample corrects, in log odds
-_WRONG = 4.0  # how far wrong labels may move a level, in log odds for their share
+_USUALLY_WRONG = 0.02  # the share of the labels that seems wrong where none is
+_WRONG = 6.0  # how far wrong labels may move a level, in log odds for their share
 _BETWEEN = np.geomspace(0.03, 2, 20)  # the standard deviations between groups that are weighed, in log odds
 
 
@@ -33,8 +34,9 @@ def levels_of_sample(held: Hidden, score: Floats, doubt: Floats, worth: float) -
 
     levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
     chance = chances(np, score + levels[:, None], held.present, held.free)
-    precision = doubt**-2 + worth * (held.checked * chance * (1 - chance)).sum(1)
-    return levels, np.sqrt(1 / precision + (_WRONG * wrong) ** 2)
+    information = ((held.checked > 0) * chance * (1 - chance)).sum(1)
+    variance = worth / np.maximum(information, doubt**-2) + (1 - worth) * doubt**2
+    return levels, np.sqrt(variance + (_WRONG * max(wrong - _USUALLY_WRONG, 0)) ** 2)
 
 
 def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from mux_graphdb import progress
 from mux_graphdb.inference.attributes.features import OF_ENDS, spoken_of
 from mux_graphdb.inference.attributes.learner import Learner, edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.imputation.doubt import Doubt
+from mux_graphdb.inference.imputation.doubt import Doubt, RandomSample
 from mux_graphdb.inference.imputation.patterns import Classes, learn_classes
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.memory import check_memory
@@ -63,32 +63,28 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         predictor = Predictor(evidence, learned, shape, advance)
     predictor.features, by_group = plan.features, predictor.output.layers
     origin = {name: float(expit(by_group[name].mean())) for name in ORIGINS}
+    # Layers of one size look sought out where they are not, so a slight suspicion counts for less.
+    origin["sought"] = float(expit(2 * by_group["sought"].mean()))
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
-    predictor.learned, doubt = (
-        replace(learned, blend=Blend.nothing(size)),
-        _doubt(predictor, labelling, groups, origin["sought"]),
-    )
-    lesson = _Lesson([], doubt)
+    predictor.learned = replace(learned, blend=Blend.nothing(size))
+    lesson, sample = _Lesson([], _doubt(predictor, labelling, groups, origin["sought"])), _as_sample(plan, origin)
     if plan.tests:
-        lesson = _learn(predictor, labelling, plan, designs, origin, doubt, max_iterations)
+        lesson = _learn(predictor, labelling, plan, designs, origin, lesson.doubt, max_iterations)
     del plan  # Its folds and clues are large.
 
     # A layer's size rests on its labelled links or, if those are fewer, on the labelled edges that lack it.
     links, labelled = (evidence.state == PRESENT).sum(0), np.count_nonzero(row_counts(evidence.seen))
-    doubt, typical = (
-        lesson.doubt.counting(np.minimum(links, labelled - links)),
-        max(origin["chosen"], origin["sought"]) <= 0.5,
-    )
-    learned, reliability, doubt = meet(
-        evidence, labelling, known, predictor.all_scores(), predictor.learned, doubt, typical
-    )
-    roles = {
-        key: "groups" if key == predictor.features.group else "an outcome" for key in learned.correction.effects.shifts
-    }
+    doubt, learned = lesson.doubt.counting(np.minimum(links, labelled - links)), predictor.learned
+    typical = max(origin["chosen"], origin["sought"]) <= 0.5
+    learned, reliability, doubt = meet(evidence, labelling, known, predictor.all_scores(), learned, doubt, typical)
+    if doubt.precision is None:  # A measurement narrows the doubt about a degree by itself.
+        doubt = doubt.matching(evidence, reliability, sample)
     uses = {
-        **{f"{spoken_of(key)} ({role})": True for key, role in roles.items()},
+        f"{spoken_of(key)} ({'groups' if key == predictor.features.group else 'an outcome'})": True
+        for key in learned.correction.effects.shifts
+    } | {
         "node types": learned.blend.of_kinds,
         "what layers tell of each other": lesson.rules,
         "the order of the layers": predictor.labels.evidence.ordered and size > 2,
@@ -130,11 +126,11 @@ def _learn(
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
     hidden = hidden_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
     regression = Regression(hidden, design, max_iterations)
-    ends = np.sqrt(np.maximum(doubt.ends**2 + regression.plain.correction.of_ends, doubt.ends**2 / 5))
-    solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, replace(doubt, ends=ends))
+    sample = _as_sample(plan, origin)
+    solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, doubt, sample)
     learned = replace(predictor.learned, correction=solution.correction)
-    if len(score) == len(evidence.layers) and not together:
-        levels, size = levels_of_sample(hidden, score, doubt.size, typical * (1 - origin["clustered"]))
+    if sample.worth and len(score) == len(evidence.layers):
+        levels, size = levels_of_sample(hidden, score, doubt.size, sample.worth)
         learned, doubt = replace(learned, levels=levels), replace(doubt, size=size)
     predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
     if not plan.inputs:
@@ -158,17 +154,26 @@ def _learn(
 
 
 def _with_attributes(
-    predictor: Predictor, regression: Regression, design: Design, edges: Ints, fold: Ints, doubt: Doubt
+    predictor: Predictor,
+    regression: Regression,
+    design: Design,
+    edges: Ints,
+    fold: Ints,
+    doubt: Doubt,
+    sample: RandomSample,
 ) -> tuple[Solution, Floats, Doubt]:
     """The correction with all that attributes add, its scores of the hidden `edges`, and the doubt that is left."""
     evidence, features = predictor.evidence, predictor.features
     # Nodes are given effects only on single layers, and only where the model of rows does not take their attributes.
     by_node = len(design.score) == len(evidence.layers) and not evidence.parallel
-    outcomes = Outcomes({}, None, np.zeros(design.score.shape))
+    outcomes = Outcomes({}, doubt, np.zeros(design.score.shape))
     if by_node and (numbers := numeric_attributes(features)):
         predictor.learned = replace(predictor.learned, correction=regression.plain.correction)
-        outcomes = find_outcomes(evidence, numbers, predictor.all_scores(), doubt, regression, edges)
-    shifts, doubt = outcomes.shifts, replace(doubt, precision=outcomes.precision)
+        score = predictor.all_scores()
+        before = doubt.matching(evidence, reliabilities(evidence, score), sample)
+        outcomes = find_outcomes(evidence, numbers, score, before, regression, edges)
+        doubt = outcomes.doubt if outcomes.shifts else doubt
+    shifts = outcomes.shifts
     keys = [key for key in features.attributes if by_node and key.startswith(OF_ENDS) and key not in shifts]
     solution, added, offset = regression.with_attributes(features, keys, edges, fold, outcomes.hidden)
     if added is not None:
@@ -179,6 +184,13 @@ def _with_attributes(
         shifts[features.group], doubt = mean / 2, replace(doubt, groups=spread)
     correction = replace(solution.correction, effects=replace(solution.correction.effects, shifts=shifts))
     return solution._replace(correction=correction), score, doubt
+
+
+def _as_sample(plan: Plan, origin: dict[str, float]) -> RandomSample:
+    """The checked cells, and how likely they are to be a random sample."""
+    if not plan.tests or not plan.checked.any() or plan.tests[0].unit in ("respondents", "regions"):
+        return RandomSample(plan.checked, 0)
+    return RandomSample(plan.checked, (origin["chosen"] <= 0.5) * (1 - origin["sought"]) * (1 - origin["clustered"]))
 
 
 def _hardness(score: Floats) -> float:
