@@ -38,12 +38,13 @@ class Effects:
 def covariates(features: Features, keys: Iterable[str], at: Ints, ends: Ints | None = None) -> dict[Number, Floats]:
     """(examples,) each number of these attributes about its usual value, for the examples of `Features.describe`.
 
-    Numbers are ranks and indicators, so none needs scaling, and a rare level counts for little. A blank is 0.
+    Numbers are ranks and indicators, so none needs scaling, and a rare level counts for little. That the ends are
+    alike counts for more, since homophily is the usual effect. A blank is 0.
     """
     keys = [key for key in keys if key in features.attributes]
     keys = [key for key in keys if features.attributes[key].type in ("number", "category", "date")]
     return {
-        (key, name): np.nan_to_num(2 * (values - features.usual(key)[name]))
+        (key, name): np.nan_to_num((3 if name == "alike" else 2) * (values - features.usual(key)[name]))
         for key, (numbers, _) in features.describe(at, keys, ends).items()
         for name, values in numbers.items()
     }

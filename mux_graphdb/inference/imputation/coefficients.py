@@ -22,7 +22,7 @@ _MOST_COVARIATES = 40  # principal components
 # scripts/training/intervals.py tests these four.
 _COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
 _WORTH = 0.45  # of a label, against one that nothing else foretells
-_FURTHER = 1.1  # the doubt about the level of further links, against that about the best known layer's
+_FURTHER = 0.7  # the doubt about the level of further links, against that about the best known layer's
 
 
 class Drawn(NamedTuple):

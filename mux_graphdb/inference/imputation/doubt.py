@@ -77,7 +77,7 @@ class Doubt:
 
 
 def _likeness(evidence: Evidence, values: Floats | Bools, cells: Bools) -> tuple[Floats, Floats]:
-    """(sides, layers) the covariance of the `values` of two of the `cells` at each side, and the number of such pairs."""
+    """(sides, layers) the covariance of the `values` of two `cells` at each side, and the number of such pairs."""
     centred = (values - values.sum(0, where=cells) / np.maximum(cells.sum(0), 1)).astype(np.float32) * cells
     count = evidence.at_sides(cells.astype(np.float32))
     pairs = count * (count - 1)

@@ -26,7 +26,7 @@ from mux_graphdb.model.pieces import pieces
 
 _MOST_AT_SIDE = 0.4  # of an error's variance
 _UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share
-_CLOSER = 0.4  # the standard deviation over samples of the logarithm of an outcome's precision
+_CLOSER = 0.6  # the standard deviation over samples of the logarithm of an outcome's precision
 _TURNS = 16  # in which the edges are drawn where degrees are measured
 
 

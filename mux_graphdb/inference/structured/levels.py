@@ -1,12 +1,10 @@
-"""What hidden labels show of the layers' sizes: those of the whole, if the labels are a random sample, and of each group."""
+"""What hidden labels show of the layers' sizes: in the whole, if they are a random sample, and in each group."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.network import chances
@@ -24,17 +22,25 @@ def levels_of_sample(held: Hidden, score: Floats, doubt: Floats, worth: float) -
     The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
     surprising ones, and without them a layer that is hard to foretell would shrink. Their share joins the doubt.
     """
-    wrong = 1 - held.trusted.mean()
-    held = replace(held, listed=np.zeros_like(held.listed), trusted=np.full(len(held.trusted), worth))
+    checked, unlinked, wrong = held.checked > 0, held.present.sum(0) == 0, 1 - held.trusted.mean()
+    # An edge whose checked cells are all empty has its link in one of the others.
+    others, elsewhere = held.free * ~checked, unlinked & ~(checked * held.links).any(0)
 
     def objective(levels: Floats) -> tuple[float, Floats]:
+        moved = np.clip(score + levels[:, None], -16, 12).astype(float)
+        each, alone = np.logaddexp(0, moved), expit(moved)
+        loss, slope = (checked * (each - held.links * moved)).sum(), checked * (alone - held.links)
+        for sign, cells, needed in ((1, held.free, unlinked), (-1, others, elsewhere)):
+            total = (each * cells).sum(0) + 1e-12
+            loss += sign * np.log(-np.expm1(-total)) @ needed
+            slope += sign * alone * cells * needed / np.expm1(total.clip(None, 50))
         # The prior is Student's t, since the levels are nearly right as a rule, and now and then far off.
-        loss, slope = held.loss(score + levels[:, None], np.ones(1))
-        return loss + 2 * np.log1p((levels / _OFF) ** 2).sum(), slope.sum(1) + 4 * levels / (_OFF**2 + levels**2)
+        prior = 2 * np.log1p((levels / _OFF) ** 2).sum()
+        return worth * loss + prior, worth * slope.sum(1) + 4 * levels / (_OFF**2 + levels**2)
 
     levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
     chance = chances(np, score + levels[:, None], held.present, held.free)
-    information = ((held.checked > 0) * chance * (1 - chance)).sum(1)
+    information = (checked * chance * (1 - chance)).sum(1)
     variance = worth / np.maximum(information, doubt**-2) + (1 - worth) * doubt**2
     return levels, np.sqrt(variance + (_WRONG * max(wrong - _USUALLY_WRONG, 0)) ** 2)
 

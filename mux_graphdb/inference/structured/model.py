@@ -132,6 +132,11 @@ def _learn(
     if sample.worth and len(score) == len(evidence.layers):
         levels, size = levels_of_sample(hidden, score, doubt.size, sample.worth)
         learned, doubt = replace(learned, levels=levels), replace(doubt, size=size)
+    if len(score) == len(evidence.layers) and (together or tests[0].unit == "edges"):
+        # Where whole edges were hidden, their scores show best what is left for the classes to explain.
+        doubt = replace(
+            doubt, classes=learn_classes(hidden.links > 0, (hidden.checked > 0) | hidden.listed, score[None])
+        )
     predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
     if not plan.inputs:
         return lesson
@@ -217,7 +222,7 @@ def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, sought: flo
     evidence, labels = predictor.evidence, predictor.labels
     size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
     # Labels that were `sought` by layer can be off by more than one standard deviation says.
-    size, error = size * (1 + sought), error * (1 + sought / 2)
+    size, error = size * (1 + sought**2), error * (1 + sought**2 / 2)
     classes = Classes.independent(len(groups))
     if labels.evidence is evidence:
         edges, told = labels.sample.edges, labels.sample.told

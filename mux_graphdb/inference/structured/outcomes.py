@@ -23,6 +23,7 @@ _FEWEST_NODES = 30  # with a value, for a regression
 _MOST_DEGREES = 3  # that one outcome measures
 _FIRST, _FURTHER = 2.0, 3.5  # standard errors that the first of those must show, and each further one
 _EVIDENCE = 4.0  # the log-likelihood that an outcome must gain, beside the logarithm of the number of tries
+_MISFIT = 1.5  # times its standard error may a slope be off, since the expected degrees are not quite right either
 _LEAST_NOISE = 0.15  # of an outcome's residual variance, which its degrees are never taken to explain
 
 
@@ -79,7 +80,7 @@ def find_outcomes(
             continue
         shifts[key], score = _shifted(evidence, score, degree + variance * pull, own, (slope != 0).max(0))
         precision += weight / (1 - weight * variance)
-        errors += shifts[key] * min(found.error, 0.5)
+        errors += shifts[key] * min(_MISFIT * found.error, 0.6)
         degree, variance, hidden = degree + variance * pull, variance * (1 - weight * variance), hidden + more
         given.append(np.where(np.isfinite(values), values, values[np.isfinite(values)].mean()))
     return Outcomes(shifts, replace(doubt, outcomes=errors, precision=precision), hidden)
