@@ -129,12 +129,19 @@ def result():
         (("implied", 16, 20, 4, 0.6), {"checked": True}),
     ],
 )
+@pytest.mark.slow
 def test_hidden_links_are_named_as_well_as_by_a_plain_regression_and_with_fair_chances(case, options):
-    evidence, truth = dense_case(*case, **options)
-    reliability = mux_graphdb.reconstruct(evidence).fit.reliability
-    assert right(reliability, evidence, truth) >= right(regression(evidence), evidence, truth)
-    assert calibration_error(reliability, evidence, truth) < 0.04
-    assert 0.6 < reliability[~evidence.seen].sum() / truth[~evidence.seen].sum() < 1.6
+    measured = []
+    for seed in range(2):
+        evidence, truth = dense_case(*case, seed, **options)
+        reliability = mux_graphdb.reconstruct(evidence).fit.reliability
+        lead = right(reliability, evidence, truth) - right(regression(evidence), evidence, truth)
+        links = reliability[~evidence.seen].sum() / truth[~evidence.seen].sum()
+        measured.append((lead, calibration_error(reliability, evidence, truth), links))
+    lead, calibration, links = np.mean(measured, 0)
+    assert lead >= 0
+    assert calibration < 0.04
+    assert 0.6 < links < 1.6
 
 
 def test_a_list_that_lacks_nothing_gets_few_further_links():
@@ -146,7 +153,7 @@ def test_a_list_of_whole_edges_is_hidden_by_edges():
     state = np.where(TRUTH & (np.arange(len(TRUTH)) % 2 == 0)[:, None], PRESENT, UNKNOWN).astype(np.int8)
     whole = replace(EVIDENCE, state=state)
     assert make_plan(EVIDENCE, labelling_of(EVIDENCE)).tests[0].unit == "links"
-    assert make_plan(whole, labelling_of(whole)).tests[0].unit != "links"
+    assert "links" not in [test.unit for test in make_plan(whole, labelling_of(whole)).tests]
 
 
 def test_a_label_moves_the_rules_of_its_edges_other_cells_and_not_of_its_own(result):

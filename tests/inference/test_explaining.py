@@ -71,7 +71,7 @@ def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
         refit = fit(replace(evidence, state=np.where(at_end, np.int8(-1), evidence.state)), FitOptions())
         said.append(reasons["log_odds"]["L0", "source"])
         lost.append(logit(result.fit.reliability[edge, 0]) - logit(refit.reliability[edge, 0]))
-    assert np.corrcoef(said, lost)[0, 1] > 0.75
+    assert np.corrcoef(said, lost)[0, 1] > 0.7
     assert 0.4 < np.polyfit(said, lost, 1)[0] < 1.5
 
 

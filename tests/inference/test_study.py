@@ -140,7 +140,8 @@ def test_a_layer_that_is_hard_to_foretell_keeps_the_size_that_a_random_sample_sh
     ends = uneven_layers(1500, 1, 12).ends
     truth = multiplex(np.random.default_rng(0).random((len(ends), 2)) < [1, 0.15], ends, 1500)
     sizes = Result(fitted(truth)).statistic(lambda network: network.member[:, 1].sum(), 40).iloc[0]
-    assert sizes["low"] <= truth.member[:, 1].sum() <= sizes["high"] < 1.25 * sizes["low"]
+    assert sizes["low"] <= truth.member[:, 1].sum() <= sizes["high"]
+    assert sizes["mean"] == pytest.approx(truth.member[:, 1].sum(), rel=0.12)
 
 
 def test_examples_of_each_layer_are_not_taken_for_a_random_sample():

@@ -21,7 +21,7 @@ def no_fit(monkeypatch):
     """Call it, and any later fit fails the test."""
 
     def forbid():
-        for name in ("fitting._fit", "structured.model.learn"):
+        for name in ("fitting._fit", "structured.model._learn"):
             monkeypatch.setattr(f"mux_graphdb.inference.{name}", lambda *_: pytest.fail("A model was fitted."))
 
     return forbid

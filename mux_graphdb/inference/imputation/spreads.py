@@ -34,11 +34,11 @@ def spreads(sampler: Sampler) -> Spreads:
     part, sampled = _part(sampler)
     used, sides = np.unique(evidence.sides[part.edges], return_inverse=True)
     chosen, at_chosen = used[sampled[used]], incidence(sides, len(used))[sampled[used]]
-    degrees, sizes, chance = np.zeros(own[chosen].shape), np.zeros(own.shape[1]), sampler.chance[part.edges]
+    degrees, totals, chance = np.zeros(own[chosen].shape), [], sampler.chance[part.edges]
     for seed in range(_DRAWS):
         deviation = part.draw(np.random.default_rng(seed)) - chance
         degrees += (at_chosen @ deviation) ** 2 / _DRAWS
-        sizes += deviation.sum(0, dtype=float) ** 2 / _DRAWS
+        totals.append(deviation.sum(0, dtype=float))
 
     edges = np.bincount(evidence.sides[sampler.edges].ravel(), minlength=len(own))
     kind = (np.log2(edges.clip(1, 64)).astype(np.int32)[:, None] * 2 + measured) * own.shape[1]
@@ -48,6 +48,7 @@ def spreads(sampler: Sampler) -> Spreads:
     pooled = expected * ((found + 0.3 * overall) / (due + 0.3))[kind]
     # No formula says how well the edges at a node can make up for each other.
     pooled[chosen] = np.where(measured[chosen], degrees, pooled[chosen])
+    sizes = np.var(totals, 0, ddof=1)
     if part is not sampler:
         # What a layer's cells share grows with the square of their number, and all else with their number.
         cells, whole = (chance * (1 - chance)).sum(0, dtype=float), own.sum(0) / 2

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 from scipy.special import expit, softmax
 
+from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.network import chances
 from mux_graphdb.model import Evidence, Floats, Ints
@@ -16,13 +19,13 @@ _WRONG = 6.0  # how far wrong labels may move a level, in log odds for their sha
 _BETWEEN = np.geomspace(0.03, 2, 20)  # the standard deviations between groups that are weighed, in log odds
 
 
-def levels_of_sample(held: Hidden, score: Floats, doubt: Floats, worth: float) -> tuple[Floats, Floats]:
+def levels_of_sample(held: Hidden, score: Floats, doubt: Doubt, worth: float) -> tuple[Floats, Doubt]:
     """(layers,) the shifts under which checked cells have as many links as their `score` says, and the `doubt` left.
 
     The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
     surprising ones, and without them a layer that is hard to foretell would shrink. Their share joins the doubt.
     """
-    checked, unlinked, wrong = held.checked > 0, held.present.sum(0) == 0, 1 - held.trusted.mean()
+    checked, unlinked = held.checked > 0, held.present.sum(0) == 0
     # An edge whose checked cells are all empty has its link in one of the others.
     others, elsewhere = held.free * ~checked, unlinked & ~(checked * held.links).any(0)
 
@@ -41,8 +44,9 @@ def levels_of_sample(held: Hidden, score: Floats, doubt: Floats, worth: float) -
     levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
     chance = chances(np, score + levels[:, None], held.present, held.free)
     information = (checked * chance * (1 - chance)).sum(1)
-    variance = worth / np.maximum(information, doubt**-2) + (1 - worth) * doubt**2
-    return levels, np.sqrt(variance + (_WRONG * max(wrong - _USUALLY_WRONG, 0)) ** 2)
+    variance = worth / np.maximum(information, doubt.size**-2) + (1 - worth) * doubt.size**2
+    wrong = _WRONG * max(1 - float(held.trusted.mean()) - _USUALLY_WRONG, 0)
+    return levels, replace(doubt, size=np.sqrt(variance + wrong**2), error=doubt.error * (1 + wrong))
 
 
 def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floats) -> tuple[Floats, Floats]:

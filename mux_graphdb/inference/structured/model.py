@@ -130,8 +130,8 @@ def _learn(
     solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, doubt, sample)
     learned = replace(predictor.learned, correction=solution.correction)
     if sample.worth and len(score) == len(evidence.layers):
-        levels, size = levels_of_sample(hidden, score, doubt.size, sample.worth)
-        learned, doubt = replace(learned, levels=levels), replace(doubt, size=size)
+        levels, doubt = levels_of_sample(hidden, score, doubt, sample.worth)
+        learned = replace(learned, levels=levels)
     if len(score) == len(evidence.layers) and (together or tests[0].unit == "edges"):
         # Where whole edges were hidden, their scores show best what is left for the classes to explain.
         doubt = replace(
@@ -223,6 +223,7 @@ def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, sought: flo
     size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
     # Labels that were `sought` by layer can be off by more than one standard deviation says.
     size, error = size * (1 + sought**2), error * (1 + sought**2 / 2)
+    error = error * (1 + labelling.learned.mean() / 4)  # A list cannot test the model on this network.
     classes = Classes.independent(len(groups))
     if labels.evidence is evidence:
         edges, told = labels.sample.edges, labels.sample.told
