@@ -186,7 +186,7 @@ def _with_attributes(
     score = design.score + offset + solution.correction.shift(design)
     if by_node and features.group in features.attributes:
         mean, spread = levels_of_groups(evidence, edges, score, regression.held.loss(score, regression.recording)[1])
-        shifts[features.group], doubt = mean / 2, replace(doubt, groups=spread)
+        shifts[features.group], doubt = (mean / 2).round(3), replace(doubt, groups=spread.round(3))
     correction = replace(solution.correction, effects=replace(solution.correction.effects, shifts=shifts))
     return solution._replace(correction=correction), score, doubt
 

@@ -83,7 +83,7 @@ def find_outcomes(
         errors += shifts[key] * min(_MISFIT * found.error, 0.6)
         degree, variance, hidden = degree + variance * pull, variance * (1 - weight * variance), hidden + more
         given.append(np.where(np.isfinite(values), values, values[np.isfinite(values)].mean()))
-    return Outcomes(shifts, replace(doubt, outcomes=errors, precision=precision), hidden)
+    return Outcomes(shifts, replace(doubt, outcomes=errors.round(3), precision=precision.round(3)), hidden)
 
 
 def _regress(values: Floats, given: list[Floats], degree: Floats, variance: Floats, groups: Ints) -> _Fit | None:
@@ -130,4 +130,4 @@ def _shifted(evidence: Evidence, score: Floats, wanted: Floats, own: Floats, lay
         gap = wanted - evidence.at_sides(reliabilities(evidence, moved)) - 0.01 * (own + 0.5) * shifts
         shifts += np.clip(0.5 * gap / (own + 0.05), -1, 1) * layers
         moved = score + shifts[evidence.sides].sum(1).T.astype(score.dtype)
-    return shifts, moved
+    return shifts.round(3), moved
