@@ -134,10 +134,10 @@ def groups(named, seed, real):
     )[1]
 
     def measure(network):
-        return pd.DataFrame(network.member).groupby(group[network.ends[:, 0]]).mean().stack().to_dict()
+        return pd.DataFrame(network.member).groupby(group[network.ends[:, 0]]).mean().to_numpy().ravel()
 
     found = scored(measure, truth, samples).unstack()
-    kinds = np.where(surveyed[found.index.get_level_values(0)], "surveyed", "not surveyed")
+    kinds = np.where(surveyed[found.index // len(truth.layers)], "surveyed", "not surveyed")
     found = found.assign(off=(found["mean"] - found["true"]).abs())[["held", "off", "width", "score"]]
     return found.groupby(kinds + (", with --group" if named else "")).mean().stack()
 

@@ -1,7 +1,8 @@
 """The posterior of the coefficients that each sample draws: normal about the fit, as in a Laplace approximation.
 
 A layer has a level, a level in each group, a slope on its own calls, and slopes on the degrees at an edge's ends, on
-every covariate, and on the edge's links in the layers before it. Links beyond an edge's first have one level more.
+every covariate, and on the edge's links in the layers before it. Links beyond an edge's first have one level more,
+and the outcomes' effects have one factor.
 """
 
 from __future__ import annotations
@@ -16,9 +17,9 @@ from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.model import PRESENT, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
-_MOST_CALLS = 2
 EARLIER = 8  # layers, on which a layer has slopes
 _MOST_COVARIATES = 40  # principal components
+_MOST_CALLS = 2  # times the doubt about the whole error, that one layer's calls get
 # scripts/training/intervals.py tests these four.
 _COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
 _WORTH = 0.45  # of a label, against one that nothing else foretells

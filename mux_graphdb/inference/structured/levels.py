@@ -68,6 +68,6 @@ def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floa
     followed = ((scores - information * scores.sum(0) / total) ** 2 / (information + 1e-9)).sum(0) / total
     # The mean of few labelled groups is in doubt too.
     count = max(int(np.count_nonzero(information.any(1))), 2)
-    spread = (information + (count - 1) / (count + 1) / (between + followed)) ** -0.5
+    spread = (information + (count - 1) / (count + 1) / (between**0.5 + followed**0.5) ** 2) ** -0.5
     at = np.tile(group, 1 + evidence.directed)
     return (pulled / (information + 1 / between))[at] * (at >= 0)[:, None], spread[at] * (at >= 0)[:, None]

@@ -69,7 +69,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
     predictor.learned = replace(learned, blend=Blend.nothing(size))
-    lesson, sample = _Lesson([], _doubt(predictor, labelling, groups, origin["sought"])), _as_sample(plan, origin)
+    lesson, sample = _Lesson([], _doubt(predictor, labelling, groups, origin)), _as_sample(plan, origin)
     if plan.tests:
         lesson = _learn(predictor, labelling, plan, designs, origin, lesson.doubt, max_iterations)
     del plan  # Its folds and clues are large.
@@ -134,9 +134,8 @@ def _learn(
         learned = replace(learned, levels=levels)
     if len(score) == len(evidence.layers) and (together or tests[0].unit == "edges"):
         # Where whole edges were hidden, their scores show best what is left for the classes to explain.
-        doubt = replace(
-            doubt, classes=learn_classes(hidden.links > 0, (hidden.checked > 0) | hidden.listed, score[None])
-        )
+        classes = learn_classes(hidden.links > 0, (hidden.checked > 0) | hidden.listed, score[None])
+        doubt = replace(doubt, classes=classes)
     predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
     if not plan.inputs:
         return lesson
@@ -145,8 +144,8 @@ def _learn(
     sizes = reliabilities(seen, np.hstack([predictor.corrected(*block) for block in predictor.designs()]) + levels)
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
-    # Who was asked foretells such a list's links. Only hiding whole respondents, in all layers, takes that away.
-    # In a dense list, links that gather at nodes are what there is to learn.
+    # Who was asked, or where, foretells such a list's links. Only hiding whole respondents, in all layers, takes that
+    # away. In a dense list, links that gather at nodes are what there is to learn.
     by_node = (origin["by node"] > 0.5 or together) and tests[0].unit != "links"
     if by_node and not (origin["clustered"] > 0.5 and tests[0].unit == "respondents"):
         hidden = replace(hidden, trusted=trusted * ~hidden.listed.any(0))
@@ -186,7 +185,9 @@ def _with_attributes(
     score = design.score + offset + solution.correction.shift(design)
     if by_node and features.group in features.attributes:
         mean, spread = levels_of_groups(evidence, edges, score, regression.held.loss(score, regression.recording)[1])
-        shifts[features.group], doubt = (mean / 2).round(3), replace(doubt, groups=spread.round(3))
+        shifts[features.group] = (mean / 2).round(3)
+        # Where cells were checked, the groups' own doubt is most of that about a layer's size.
+        doubt = replace(doubt, groups=spread.round(3), size=doubt.size / (1 + regression.held.checked.any(1)))
     correction = replace(solution.correction, effects=replace(solution.correction.effects, shifts=shifts))
     return solution._replace(correction=correction), score, doubt
 
@@ -217,13 +218,15 @@ def _design(predictor: Predictor, test: Test) -> list[Floats]:
     return [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
 
 
-def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, sought: float) -> Doubt:
+def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, origin: dict[str, float]) -> Doubt:
     """The network's doubt, and the classes of edges that the labels show."""
     evidence, labels = predictor.evidence, predictor.labels
     size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
-    # Labels that were `sought` by layer can be off by more than one standard deviation says.
-    size, error = size * (1 + sought**2), error * (1 + sought**2 / 2)
-    error = error * (1 + labelling.learned.mean() / 4)  # A list cannot test the model on this network.
+    # On training cases the network is too sure where labels are sought by layer, and of the error of a list. It is too
+    # unsure of the sizes where checked labels lie together.
+    sought, listed = origin["sought"] ** 2, labelling.learned.mean()
+    size = size * (1 + sought) * (1 - origin["clustered"] * (1 - listed) / 4)
+    error = error * (1 + sought / 2) * (1 + listed / 4)
     classes = Classes.independent(len(groups))
     if labels.evidence is evidence:
         edges, told = labels.sample.edges, labels.sample.told
