@@ -129,3 +129,15 @@ def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tm
     with pytest.warns(MuxWarning, match="ends alone"):
         assert result.predict([("a", "f")])["reliability"].sum() >= 1
     assert result.report(tmp_path / "report.html").stat().st_size
+
+
+def test_samples_with_groups_and_an_outcome_are_the_same_from_the_store(db, net):
+    rng, (aggregate, observations) = np.random.default_rng(0), tables(observe(TRUTH, 0.4, "edges"))
+    income = (TRUTH.degrees[:, 0] + rng.normal(size=120)).round(2)
+    nodes = pd.DataFrame({"id": TRUTH.nodes, "ward": rng.choice([*"abc"], 120), "age": rng.integers(18, 60, 120)})
+    nodes = nodes.assign(income=income)
+    in_memory = mux_graphdb.reconstruct(aggregate, observations, nodes=nodes, group="ward")
+    assert "income (an outcome)" in in_memory.run.reason
+    db.import_links(net, aggregate, observations, nodes=nodes)
+    db.reconstruct(net, group="ward")
+    pd.testing.assert_frame_equal(db.result(net).sample(5).links, in_memory.sample(5).links)

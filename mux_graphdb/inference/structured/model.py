@@ -226,7 +226,7 @@ def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, origin: dic
     # unsure of the sizes where checked labels lie together.
     sought, listed = origin["sought"] ** 2, labelling.learned.mean()
     size = size * (1 + sought) * (1 - origin["clustered"] * (1 - listed) / 4)
-    error = error * (1 + sought / 2) * (1 + listed / 4)
+    error = error * (1 + sought / 2) * (1 + listed / 7)
     classes = Classes.independent(len(groups))
     if labels.evidence is evidence:
         edges, told = labels.sample.edges, labels.sample.told
