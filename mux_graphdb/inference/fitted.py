@@ -189,10 +189,8 @@ class FittedModel:
 
 def _stored_doubt(evidence: Evidence, found: dict[str, Any]) -> Doubt:
     """An earlier release stored no classes, and marked the known degrees as `held`."""
-    doubt, tables = (
-        found["doubt"],
-        {name: _by_side(evidence, found[name]) for name in _BY_SIDE if name in found},
-    )
+    doubt = found["doubt"]
+    tables = {name: _by_side(evidence, found[name]) for name in _BY_SIDE if name in found}
     if "held" in found:
         tables["precision"] = KNOWN_STRENGTH * _by_side(evidence, found["held"])
     classes = Classes(*map(np.array, doubt.get("classes", Classes.independent(len(evidence.layers)))))

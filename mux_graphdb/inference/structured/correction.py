@@ -46,12 +46,12 @@ class Design:
             of_edge.append(_LEVEL * links)
         sharpness = score - labels.base[:, None]
         sharpness = np.clip(sharpness - sharpness.mean(0) / 2, -6, 6)
-        # Links last, so where layers follow each other in time, a link in an adjacent one may count for much.
         degrees = relative["relative first side degree"] + relative["relative second side degree"]
         own = [
             _ENDS * 2 * rates.sum(1),
             np.broadcast_to(_HUBS * degrees, score.shape),
             2 * _SLOPE * sharpness,
+            # Links last, so where layers follow each other in time, a link in an adjacent one may count for much.
             labels.adjacent @ links,
         ]
         of_cell = np.concatenate([own, _SLOPE * state], dtype=np.float32)

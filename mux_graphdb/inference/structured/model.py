@@ -71,7 +71,7 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
     predictor.learned = replace(learned, blend=Blend.nothing(size))
     lesson, sample = _Lesson([], _doubt(predictor, labelling, groups, origin)), _as_sample(plan, origin)
     if plan.tests:
-        lesson = _learn(predictor, labelling, plan, designs, origin, lesson.doubt, max_iterations)
+        lesson = _learn(predictor, labelling, plan, designs, origin, sample, lesson.doubt, max_iterations)
     del plan  # Its folds and clues are large.
 
     # A layer's size rests on its labelled links or, if those are fewer, on the labelled edges that lack it.
@@ -110,6 +110,7 @@ def _learn(
     plan: Plan,
     designs: list[list[Floats]],
     origin: dict[str, float],
+    sample: RandomSample,
     doubt: Doubt,
     max_iterations: int,
 ) -> _Lesson:
@@ -126,7 +127,6 @@ def _learn(
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
     hidden = hidden_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
     regression = Regression(hidden, design, max_iterations)
-    sample = _as_sample(plan, origin)
     solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, doubt, sample)
     learned = replace(predictor.learned, correction=solution.correction)
     if sample.worth and len(score) == len(evidence.layers):
