@@ -80,7 +80,7 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
 
     parts, whole = [], measure in ("degree", "in", "out")
     for name, own in zip(layers, values.swapaxes(0, 1), strict=True):
-        low, high = band(own)
+        low, high = band(own, network)
         columns = {"value": own.mean(0, float), "low": np.floor(low) if whole else low}
         columns |= {"high": np.ceil(high) if whole else high, "chance_top": _among_top(own, top).mean(0)}
         part = pd.DataFrame({"node": graph.nodes, "layer": name, **columns})

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, layer_matrices, weighing
+from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, has_intervals, layer_matrices, weighing
 from mux_graphdb.dynamics.simulation import band, realise
 from mux_graphdb.errors import check_range
-from mux_graphdb.model import Fit, Floats, Ints
+from mux_graphdb.model import Floats, Ints
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
@@ -77,7 +77,7 @@ def communities(network: Whole, layer: str | None, resolution: float, samples: i
     table = pd.concat(tables, ignore_index=True).astype({"node": "str", "layer": "str"})
     summary = pd.DataFrame(rows).astype({"layer": "str"})
     compared = summary.dropna(subset="layer").nlargest(_COMPARED, "nodes").sort_index()["layer"]
-    agreement = _agreement({name: partitions[name] for name in compared})
+    agreement = _agreement({name: partitions[name] for name in compared}, network)
     return Communities(table, summary, agreement, _notes(network, summary), network, taken)
 
 
@@ -139,13 +139,13 @@ def adjusted_rand(first: Ints, second: Ints) -> float:
     return (both - by_chance) / room if room > 0 else float("nan")
 
 
-def _agreement(partitions: dict[str, Ints]) -> pd.DataFrame:
+def _agreement(partitions: dict[str, Ints], network: Whole) -> pd.DataFrame:
     """From each layer's (samples, nodes) communities."""
     rows = []
     for layer, other in combinations(partitions, 2):
         first, second = partitions[layer], partitions[other]
         index, shared = pd.Series(map(adjusted_rand, first, second)), ((first >= 0) & (second >= 0)).sum(1).mean()
-        rows.append((layer, other, round(shared), index.mean(), *band(index)))
+        rows.append((layer, other, round(shared), index.mean(), *band(index, network)))
     return pd.DataFrame(rows, columns=["layer", "other", "nodes", "agreement", "low", "high"])
 
 
@@ -156,8 +156,8 @@ def _notes(network: Whole, layers: pd.DataFrame) -> list[str]:
             f"In {loose} partition(s) the mean firmness is under {_LOOSE}. Those communities are weak, or too few "
             "edges are labelled to tell; do not read much into them."
         )
-    if isinstance(network, Fit) and network.run.model not in ("structured", "exact"):
-        notes.append("This model's reliabilities are not calibrated, so its communities may look far too firm.")
+    if not has_intervals(network):
+        notes.append("The EM is too sure of itself, so its intervals are blank and its communities look too firm.")
     if layers["layer"].count() > _COMPARED:
         notes.append(f"Only the {_COMPARED} layers with the most nodes are compared.")
     return notes

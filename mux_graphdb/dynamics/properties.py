@@ -35,7 +35,7 @@ class Properties:
         table: a row per `on`, `property`, `layer` and, for the overlap, the `other` layer. If there are groups,
             each has such rows too, and `group` is empty in those of the whole.
         degrees: a row per `on`, `layer` and `degree`, for the share of all nodes that have it.
-        notes: where the intervals are known to be too narrow.
+        notes: why the intervals are blank, or too narrow.
         basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
@@ -48,12 +48,12 @@ class Properties:
         return f"<Properties on {', '.join(self.table['on'].unique())}: {len(self.table):,} rows>"
 
 
-def moments(values: pd.DataFrame) -> pd.DataFrame:
-    """A row per column of `values`, which has a row per sample."""
+def moments(values: pd.DataFrame, network: NetworkView) -> pd.DataFrame:
+    """A row per column of `values`, which has a row per sample of the `network`."""
     mean = values.mean()
     second, third, fourth = (((values - mean) ** power).mean() for power in (2, 3, 4))
     varied = second.where(second > 1e-20)
-    ends = [pd.Series(end, values.columns) for end in band(values)]
+    ends = [pd.Series(end, values.columns) for end in band(values, network)]
     columns = [mean, second, third / varied**1.5, fourth / varied**2 - 3, *ends]
     return pd.concat(columns, axis=1, keys=MOMENTS)
 
@@ -69,7 +69,7 @@ def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100
                 named = isinstance(value, Mapping | pd.Series)
                 rows[group].append(dict(value) if named else dict(enumerate(np.ravel(value))))
             advance(1)
-    found = {group: moments(pd.DataFrame(values, dtype=float)) for group, values in rows.items()}
+    found = {group: moments(pd.DataFrame(values, dtype=float), fit) for group, values in rows.items()}
     return found[WHOLE] if groups is None else pd.concat(found, names=["group"]).reset_index("group")
 
 
@@ -90,11 +90,10 @@ def properties(
     measured = map_tasks(partial(_measure, only_degrees, groups), tasks, "Measuring properties")
 
     def summary(part: int, names: list[str]) -> pd.DataFrame:
-        found = {
-            on: pd.DataFrame([row[part] for row, task in zip(measured, tasks, strict=True) if task[0] == on])
-            for on in networks
-        }
-        found = {on: moments(rows.fillna(0).sort_index(axis=1) if part else rows) for on, rows in found.items()}
+        found = {}
+        for on, network in networks.items():
+            rows = pd.DataFrame([row[part] for row, task in zip(measured, tasks, strict=True) if task[0] == on])
+            found[on] = moments(rows.fillna(0).sort_index(axis=1) if part else rows, network)
         return pd.concat(found, names=["on", *names]).reset_index()
 
     table, degrees = summary(0, ["group", "property", "layer", "other"]), summary(1, ["layer", "degree"])

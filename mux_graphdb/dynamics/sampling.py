@@ -77,10 +77,14 @@ def weighing(network: Whole) -> str:
     return "weighted"
 
 
+def has_intervals(network: object) -> bool:
+    """False for a result of the EM. It is so sure of itself that a third of its intervals would hold."""
+    return not isinstance(network, Fit) or network.run.model != "configuration" or is_certain(network)
+
+
 def caveats(network: Whole, samples: int) -> list[str]:
-    """Where intervals over so many samples of it are not meant to hold nine times in ten."""
-    if not isinstance(network, Fit) or is_certain(network):
-        return []
-    if network.run.model not in ("structured", "exact"):
-        return ["This model's reliabilities are not calibrated, so its intervals may be far too narrow."]
-    return [f"{samples} samples are too few for intervals that hold nine times in ten."] if samples < 19 else []
+    """Why intervals over so many samples of it are blank, or not meant to hold nine times in ten."""
+    if not has_intervals(network):
+        return ["Intervals are blank, since those of the EM would not hold."]
+    few = samples < 19 and not is_certain(network)
+    return [f"{samples} samples are too few for intervals that hold nine times in ten."] if few else []

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mux_graphdb import limits
-from mux_graphdb.dynamics.sampling import caveats, graph_of, is_certain, sample
+from mux_graphdb.dynamics.sampling import caveats, graph_of, has_intervals, is_certain, sample
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
@@ -92,7 +92,7 @@ class Simulation:
         outcome: what it does to a node, such as "infected".
         parameters: its own, and the samples and seed.
         forecasts: by "truth", "reconstruction" and "aggregate", those that were simulated.
-        notes: where the bands are known to be too narrow.
+        notes: why the bands are blank, or too narrow.
         basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
@@ -142,10 +142,11 @@ def simulate(
     for at, (on, network) in enumerate(networks.items()):
         own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_of(network)
         curves = np.array([trace.curve for trace in own])
-        low, high = band(curves)
+        low, high = band(curves, network)
         values: dict[str, Any] = {}
         for name, column in pd.DataFrame([trace.scalars for trace in own]).items():
-            values |= dict(zip((name, f"{name}_low", f"{name}_high"), (column.mean(), *band(column)), strict=True))
+            least, most = band(column, network)
+            values |= {str(name): column.mean(), f"{name}_low": least, f"{name}_high": most}
         curve = process.grid(len(graph.layers)).assign(mean=curves.mean(0), low=low, high=high)
         outcomes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
         for name in own[0].per_node:
@@ -158,9 +159,14 @@ def simulate(
     return Simulation(process.name, process.outcome, parameters, forecasts, notes, taken)
 
 
-def band(values: ArrayLike) -> Floats:
-    """(2, ...) from the (samples, ...) `values`. These order statistics hold a further sample nine times in ten."""
+def band(values: ArrayLike, network: NetworkView) -> Floats:
+    """(2, ...) from the (samples, ...) `values` of a `network`, or NaN if it has no intervals.
+
+    These order statistics hold a further sample nine times in ten.
+    """
     values = np.asarray(values, float)
+    if not has_intervals(network):
+        return np.full((2, *values.shape[1:]), np.nan)
     with catch_warnings(action="ignore"):  # A value that no sample has gets no band.
         quantile = np.nanquantile if np.isnan(values).any() else np.quantile
         return np.asarray(quantile(values, _BAND, axis=0, method="weibull"))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from mux_graphdb import limits, progress
 from mux_graphdb.choices import End
+from mux_graphdb.dynamics.sampling import has_intervals
 from mux_graphdb.errors import InputError, StateError, check_choice, check_range
 from mux_graphdb.inference.rows.sampler import RowSampler
 from mux_graphdb.model import FLOOR, Evidence, Fit, Floats
@@ -41,6 +42,8 @@ def totals(fit: Fit, amount: str | None, per: End | None, samples: int, seed: in
             advance(1)
     low = labelled + np.quantile(drawn, 0.05, axis=0, method="lower")
     high = labelled + np.quantile(drawn, 0.95, axis=0, method="higher")
+    if not has_intervals(fit):
+        low = high = np.full(len(total), np.nan)
     names = {"node": pd.array(evidence.nodes[group], "str")} if per else {}
     names["layer"] = pd.array(evidence.layers, "str").take(layer)
     return pd.DataFrame(names | {"total": total, "low": low, "high": high, "labelled": labelled})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 TINY = 1e-12  # priors are kept this far inside (0, 1)
@@ -37,6 +37,20 @@ def condition(prior: Floats, state: Ints, least: Ints, most: Ints) -> tuple[Floa
             counts = np.arange(size + 1)[:, None]
             p[block], chance[block] = _by_count(p[block], (counts >= low[block]) & (counts <= high[block]))
     return np.minimum(p, 1) + present, chance
+
+
+def label_loss(score: Floats, links: Bools, known: Bools, needs_link: Bools | bool = True) -> tuple[Floats, Floats]:
+    """(edges,) the negative log-likelihood of the `links` among the `known` cells, and its slope by each `score`.
+
+    Cells are (edges, layers), and independent, given that an edge which `needs_link` (edges, 1) has one somewhere.
+    """
+    odds = np.exp(score := np.clip(score, -25, 15))
+    each, elsewhere = np.log1p(odds), needs_link & ~links.any(1, keepdims=True)
+    # These are the odds of some link in any cell, and in one that is not known.
+    anywhere = np.where(needs_link, np.expm1(each.sum(1, keepdims=True).clip(None, 60)), np.inf)
+    unknown = np.where(elsewhere, np.expm1((each * ~known).sum(1, keepdims=True).clip(1e-20, 60)), np.inf)
+    loss = (each * known - score * links).sum(1) + (np.log1p(1 / unknown) - np.log1p(1 / anywhere))[:, 0]
+    return loss, (odds / (1 + odds) * (known + 1 / anywhere - ~known / unknown) - links).astype(score.dtype)
 
 
 def count_tables(p: Floats, allowed: Floats) -> Floats:

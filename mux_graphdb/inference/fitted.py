@@ -52,7 +52,7 @@ class FittedModel:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker sends back what was found, and not the means of finding it."""
-        kept = {part.name for part in fields(self)} | {"spreads", "missing_edges"}
+        kept = {part.name for part in fields(self)} | {"missing_edges"}
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def predict(self, ends: Ints) -> Floats:

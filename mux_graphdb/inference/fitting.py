@@ -24,7 +24,7 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, assumed, check_missing, remarks
 from mux_graphdb.inference.imputation.doubt import Doubt
-from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling, labelling_of
+from mux_graphdb.inference.labelling import Labelling, labelling_of
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.rows import model as rows
 from mux_graphdb.inference.structured.model import fit_structured
@@ -78,19 +78,19 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
     with suppress(StateError):  # The edges may be too few to learn from where others are.
         if missing := found.model.missing_edges:
             degree, variance = missing.degrees()
-            degrees = found.degree + degree, found.degree_variance + variance
-            return replace(found, assess=found.assessment, given_degrees=degrees)
+            assessment = found.assessment._replace(variance=found.degree_variance + variance)
+            return replace(found, assess=assessment, given_degree=found.degree + degree)
     return replace(on_record, assess=_with_shortfall(on_record, None, [lack.remark("unplaced")]))
 
 
 def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Assessment:
     """With what the aggregate is taken to lack, and what is `said` of that."""
-    run, model, doubts = found.assessment
+    run, model = found.run, found.model
     run = replace(run, group=found.evidence.group, remarks=run.remarks + said, notes=[])
     if lack is not None:
         run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
         model = replace(model, shortfall=lack) if lack.count else model
-    return Assessment(run, model, doubts)
+    return found.assessment._replace(run=run, model=model)
 
 
 def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
@@ -119,8 +119,8 @@ def _as_known(evidence: Evidence, options: FitOptions) -> Fit:
     evidence.check()
     q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
     run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1])
-    degree, model = evidence.at_sides(q), FittedModel(evidence, q, Doubt.usual(evidence))
-    return Fit(evidence, q, Assessment(run, model), (degree, np.zeros(degree.shape)))
+    model = FittedModel(evidence, q, Doubt.usual(evidence))
+    return Fit(evidence, q, Assessment(run, model, variance=np.zeros((evidence.n_sides, q.shape[1]))))
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -138,7 +138,7 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
     em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)
     q = as_allowed(evidence, configuration.e_step(somewhere, em.degree))
-    run = _settled(run, em.iterations, em.converged, em.log_likelihood)
+    run = _checked(replace(run, iterations=em.iterations, converged=em.converged, log_likelihood=em.log_likelihood))
     return Fit(evidence, q, partial(_judged, evidence, labelling, q, run, prior, options))
 
 
@@ -151,12 +151,16 @@ def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePri
             usual = np.broadcast_to(em.degree.mean(0), em.degree.shape)
             weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
-    model = FittedModel(
-        listed, q, Doubt.usual(listed).knowing(listed, q, prior if options.known_degrees is not None else None)
-    )
-    found = Judge(_settled(run, em.iterations, em.converged), model, anchored=prior is not None)
+    run = _checked(replace(run, iterations=em.iterations, converged=em.converged))
+    found = assess(_own_judge(listed, q, run, prior, options), q, labelling_of(listed))
     # The unlisted pairs are many and unlikely, so their variance equals their mean.
-    return Fit(listed, q, assess(found, q, labelling_of(listed)), (em.degree, model.spreads.degrees + unlisted))
+    return Fit(listed, q, found._replace(variance=found.model.spreads.degrees + unlisted), em.degree)
+
+
+def _own_judge(evidence: Evidence, q: Floats, run: Run, prior: DegreePrior | None, options: FitOptions) -> Judge:
+    """The EM itself, where no other model can judge it."""
+    doubt = Doubt.usual(evidence).knowing(evidence, q, None if options.known_degrees is None else prior)
+    return Judge(run, FittedModel(evidence, q, doubt), anchored=prior is not None)
 
 
 def _by_labels(
@@ -169,12 +173,8 @@ def _by_labels(
         found = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence)))
     else:
         labelling = labelling if known is None else with_known_sizes(evidence, labelling, known)
-        outcome = fit_structured(evidence, labelling, known, options.max_iterations)
-        reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
-        reason += f", with {', '.join(outcome.used)}." if outcome.used else "."
-        run = replace(run, model="structured", reason=reason, rules=outcome.rules)
-        run = _settled(run, outcome.iterations, outcome.converged)
-        found = Judge(run, FittedModel(evidence, outcome.reliability, outcome.doubt, outcome.learned), outcome)
+        found = fit_structured(evidence, labelling, known, options.max_iterations, run)
+        _checked(found.run)
         if evidence.parallel and len(evidence.rows) * len(evidence.layers) > limits.ROW_CELLS:
             found = replace(found, run=replace(found.run, remarks=[{"kind": "too many rows"}]))
         elif evidence.parallel and (evidence.row_labels >= 0).any():
@@ -221,19 +221,15 @@ def _judged(
     known = prior if options.known_degrees is not None else None
     with threadpool_limits(1):
         if run.regime == "none" and prior is not None:
-            judge = Judge(
-                run, FittedModel(evidence, q, Doubt.usual(evidence).knowing(evidence, q, known)), anchored=True
-            )
+            judge = _own_judge(evidence, q, run, prior, options)
         else:
             judge = _by_labels(evidence, labelling, known, FitOptions(), run)
         return assess(replace(judge, run=run), q, labelling)
 
 
-def _settled(run: Run, iterations: int, converged: bool, log_likelihood: float | None = None) -> Run:
-    if not converged:
+def _checked(run: Run) -> Run:
+    if not run.converged:
         what = "The EM" if run.model == "configuration" else "The fit"
-        warn(
-            f"{what} had not settled after {iterations} iterations. Raise --max-iterations, or observe more.",
-            ConvergenceWarning,
-        )
-    return replace(run, iterations=iterations, converged=converged, log_likelihood=log_likelihood)
+        advice = "Raise --max-iterations, or observe more."
+        warn(f"{what} had not settled after {run.iterations} iterations. {advice}", ConvergenceWarning)
+    return run

@@ -14,9 +14,8 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.rows.chances import chances_of
-from mux_graphdb.inference.structured.model import Outcome
 from mux_graphdb.inference.typed.hints import hints
-from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints, Run
+from mux_graphdb.model import PRESENT, Bools, Floats, Ints, Run
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import Assessment, calls, edge_errors
@@ -34,7 +33,8 @@ class Judge:
 
     run: Run
     model: FittedModel
-    outcome: Outcome | None = None  # if it is the structured one
+    origin: dict[str, float] | None = None  # by `ORIGINS`, the chance that the labels arose so, if it can tell
+    label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
     anchored: bool = False  # a prior on degrees tells the layers apart
 
 
@@ -61,7 +61,10 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
     edge_error = float(wrong.sum(dtype=float) / max(len(wrong), 1))
     variance = _variance(judge.model, lambda edges: (likeliest[edges, None] == layers) / max(len(wrong), 1))
     edge_low, edge_high = _range(edge_error, variance).tolist()
-    share_sd = np.sqrt(model.spreads.sizes) / len(evidence.ends)
+    degrees, sizes = judge.model.spreads
+    if reliability is not chance:  # How far another model is from the judge adds to its doubt.
+        off = reliability - chance
+        degrees, sizes = degrees + evidence.at_sides(off) ** 2, sizes + off.sum(0, dtype=float) ** 2
     run = replace(
         run,
         expected_error=error,
@@ -71,21 +74,21 @@ def assess(judge: Judge, reliability: Floats, labelling: Labelling) -> Assessmen
         expected_edge_error_low=edge_low,
         expected_edge_error_high=edge_high,
         guess_error=guessed,
-        share_sd=share_sd.tolist(),
+        share_sd=(np.sqrt(sizes) / len(evidence.ends)).tolist(),
     )
     run = _with_unit(run, judge.model, reliability)
-    doubts = None if judge.outcome is None else judge.outcome.label_doubts
-    if judge.outcome is not None:
-        origin = judge.outcome.origin
+    origin, doubts = judge.origin, judge.label_doubts
+    if origin is not None and doubts is not None:
         gain_sd = np.sqrt(_variance(judge.model, lambda edges: cost(by_frequency, edges) - cost(reliability, edges)))
         run = replace(
             run,
             structure=float(ndtr((guessed - error) / gain_sd)) if gain_sd else 0.0,
             chosen=origin["chosen"] > 0.5,
             clustered=origin["clustered"] > 0.5,
-            wrong_labels=float(judge.outcome.label_doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
+            wrong_labels=float(doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
         )
-    return Assessment(replace(run, remarks=run.remarks + _remarks(judge, run, labelling), notes=[]), model, doubts)
+    run = replace(run, remarks=run.remarks + _remarks(judge, run, labelling), notes=[])
+    return Assessment(run, model, doubts, degrees)
 
 
 def _with_unit(run: Run, judge: FittedModel, reliability: Floats) -> Run:
@@ -182,7 +185,7 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
         found.append({"kind": "few", "edges": labelled})
     if run.chosen:
         found.append({"kind": "chosen"})
-    origin = [] if judge.outcome is None or evidence.parallel else _origin(evidence, judge.outcome, run, labelling)
+    origin = [] if judge.origin is None or evidence.parallel else _origin(judge.model, judge.origin, run, labelling)
     if run.clustered and not origin:
         found.append({"kind": "clustered"})
     if run.wrong_labels > _NOTABLE:
@@ -198,14 +201,14 @@ def _remarks(judge: Judge, run: Run, labelling: Labelling) -> list[Remark]:
         found.append({"kind": "unseen layers", "layers": unseen})
     if evidence.elsewhere is not None:
         found.append({"kind": "elsewhere"})
-    return found + (hints(judge.model) if judge.outcome is not None else [])
+    return found + (hints(judge.model) if judge.origin is not None else [])
 
 
-def _origin(evidence: Evidence, outcome: Outcome, run: Run, labelling: Labelling) -> list[Remark]:
+def _origin(model: FittedModel, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Remark]:
     """What the user could say of a list, if it leaves the layers' sizes in doubt, or many cells that it may settle."""
     if not labelling.learned.any():
         return []
-    q, origin, linked = outcome.reliability, outcome.origin, row_counts(evidence.state == PRESENT) > 0
+    q, linked = model.reliability, row_counts(model.evidence.state == PRESENT) > 0
     sizes = np.linalg.norm(np.array(run.share_sd)[labelling.learned]) * len(q) / q.sum()
     # Labels that look like whole answers leave cells open that a word from the user would settle.
     answers = max(origin["by node"], origin["complete"]) > 0.5 and (run.expected_error or 0) > 2 * _NOTABLE

@@ -123,9 +123,8 @@ class Carried:
         model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
         doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
         before, after = (np.nan_to_num(q * (1 - q)) for q in (self.model.reliability, model.reliability))
-        variance = variance + evidence.at_sides(after - before)
-        degrees = evidence.at_sides(model.reliability), np.maximum(variance, 0)
-        return Fit(evidence, model.reliability, Assessment(run, model, doubts), degrees)
+        variance = np.maximum(variance + evidence.at_sides(after - before), 0)
+        return Fit(evidence, model.reliability, Assessment(run, model, doubts, variance))
 
     @cached_property
     def _pass(self) -> Pass:

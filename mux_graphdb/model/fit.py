@@ -53,7 +53,7 @@ class Run:
         recording_rates_low: the least that each share is likely to be.
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
-        share_sd: the doubt about each layer's share of the edges, as a standard deviation over samples.
+        share_sd: the doubt about each layer's share of the edges, as a standard deviation.
         group: the node attribute that divides the network into groups, if one was given.
         missing: the share of the true edges that the aggregate was taken to lack, as given or as respondents show.
         missing_edges: how many edges the degrees and the samples hold beyond those on record.
@@ -135,6 +135,7 @@ class Assessment(NamedTuple):
     run: Run
     model: FittedModel
     label_doubts: Floats | None = None  # (edges, layers) the chance that a cell's label is wrong
+    variance: Floats | None = None  # (sides, layers) of each degree about its estimate, if not that over samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +143,7 @@ class Fit:
     evidence: Evidence
     reliability: Floats  # (edges, layers), Q in the paper
     assess: Assessment | Callable[[], Assessment]  # a function where that is work of its own, done only on demand
-    given_degrees: tuple[Floats, Floats] | None = None  # `degree` and its variance, if they count unlisted pairs too
+    given_degree: Floats | None = None  # if it is stored, or counts unlisted pairs too
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -163,12 +164,12 @@ class Fit:
     @cached_property
     def degree(self) -> Floats:
         """(sides, layers), d in the paper."""
-        return self.given_degrees[0] if self.given_degrees else self.evidence.at_sides(self.reliability)
+        return self.evidence.at_sides(self.reliability) if self.given_degree is None else self.given_degree
 
     @property
     def degree_variance(self) -> Floats:
-        """(sides, layers) over samples."""
-        return self.given_degrees[1] if self.given_degrees else self.model.spreads.degrees
+        """(sides, layers)"""
+        return self.model.spreads.degrees if self.assessment.variance is None else self.assessment.variance
 
     def degree_columns(self) -> dict[str, Floats]:
         """(nodes, layers) arrays, by their names in tables and in the graph."""

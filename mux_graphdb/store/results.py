@@ -106,15 +106,15 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if not evidence.rule.unknown_off_aggregate and run.regime != "none":
         (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
-    degrees = None
+    degree = variance = None
     if run.missing_edges:
         lack = Shortfall("given", run.missing or 0, run.missing_edges, run.missing_edges_sd)
         model = replace(model, shortfall=lack)
     if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees hold pairs that are not listed too.
-        degrees = _stored_degrees(connection, network, evidence)
+        degree, variance = _stored_degrees(connection, network, evidence)
     elif stored.get("stored_spreads"):
-        degrees = evidence.at_sides(q), _stored_degrees(connection, network, evidence)[1]
-    return Fit(evidence, q, Assessment(run, model, doubts), degrees)
+        variance = _stored_degrees(connection, network, evidence)[1]
+    return Fit(evidence, q, Assessment(run, model, doubts, variance), degree)
 
 
 def run_of(stored: Row, evidence: Evidence) -> Run:

@@ -80,6 +80,7 @@ def read_simulations(connection: Connection, network: StoredNetwork) -> list[Sim
     for stored in (row["s"] for row in rows):
         blank = Simulation(stored["process"], stored["outcome"], json.loads(stored["parameters"]), {})
         values = {name: value for name, value in stored.items() if isinstance(value, float)}
-        forecast = Forecast(pd.DataFrame(json.loads(stored["curve"])), pd.DataFrame(), values)
+        curve = pd.DataFrame(json.loads(stored["curve"])).astype({"low": float, "high": float})
+        forecast = Forecast(curve, pd.DataFrame(), values)
         found.setdefault((stored["process"], stored["parameters"]), blank).forecasts[stored["on"]] = forecast
     return list(found.values())

@@ -108,3 +108,29 @@ def test_few_labels_leave_the_sizes_in_doubt_however_large_the_network():
     small, large = doubt(1000), doubt(17_000)
     assert 0.6 * small < large < 1.6 * small
     assert large > 0.03
+
+
+def test_with_no_labels_the_sizes_of_uneven_layers_lie_in_their_intervals():
+    held = []
+    for seed in range(8):
+        truth = mux_graphdb.generate(nodes=200, layers=2, ratio=0.25, seed=seed)
+        found = Result(fit(observe(truth, 0, "edges"), FitOptions())).statistic(lambda one: one.member.sum(0), 60)
+        held += [*(found["low"] <= truth.member.sum(0)) & (truth.member.sum(0) <= found["high"])]
+    assert np.mean(held) >= 0.8
+
+
+def test_the_em_has_no_intervals_and_its_degrees_are_as_doubtful_as_they_are_wrong():
+    truth = uneven_layers(300, 3, 8)
+    result = Result(fit(observe(truth, 0.1, "edges"), FitOptions(model="configuration")))
+    tables = [
+        result.statistic(lambda one: one.member.sum(0), 20),
+        result.properties(samples=2).table,
+        result.centrality("degree", samples=2).table,
+        result.communities(samples=2).agreement,
+        result.simulate(mux_graphdb.Walk(steps=3), samples=2)["reconstruction"].curve,
+    ]
+    for table in tables:
+        assert len(table)
+        assert table[["low", "high"]].isna().all(axis=None)
+    off, doubtful = np.abs(result.fit.degree - truth.degrees), result.fit.degree_variance > 0
+    assert 0.8 < np.mean((off <= 1.645 * np.sqrt(result.fit.degree_variance))[doubtful]) < 0.98

@@ -84,9 +84,9 @@ def test_the_rules_likelihood_is_that_of_all_patterns_with_a_link(regime):
     state = np.maximum(state, 0) if regime == "links" else state
     weights, agrees = np.exp(score @ patterns.T), ((state[:, None] == patterns) | (state[:, None] < 0)).all(2)
     expected = -np.log((weights * agrees).sum(1) / weights.sum(1))
-    np.testing.assert_allclose(study.surprise(score, edges), expected, atol=1e-6)
-    numeric = approx_fprime(score.ravel(), lambda flat: study.surprise(flat.reshape(12, 3), edges).sum(), 1e-7)
-    np.testing.assert_allclose(study.surprise(score, edges, loss=False).ravel(), numeric, atol=1e-4)
+    np.testing.assert_allclose(study.surprise(score, edges)[0], expected, atol=1e-6)
+    numeric = approx_fprime(score.ravel(), lambda flat: study.surprise(flat.reshape(12, 3), edges)[0].sum(), 1e-7)
+    np.testing.assert_allclose(study.surprise(score, edges)[1].ravel(), numeric, atol=1e-4)
 
 
 def test_rules_halve_the_errors_and_know_how_many_are_left(result, monkeypatch):

@@ -32,9 +32,12 @@ class Doubt:
 
     @classmethod
     def usual(cls, evidence: Evidence) -> Self:
-        """For a model that has no opinion: as the pretrained network has it on average, with so many labelled edges."""
+        """For a model that has no opinion: as the pretrained network has it on average, with so many labelled edges.
+
+        With none, any layer may be the large one. That doubt is as wide as the sizes of training networks call for.
+        """
         labelled, layers = 1 + np.count_nonzero(row_counts(evidence.seen)), np.ones(len(evidence.layers))
-        size, ends, error = 0.8 * labelled**-0.08, 1.5, 0.42 * labelled**-0.04
+        size, ends, error = 0.8 * labelled**-0.08 + 0.7 / labelled, 1.5, 0.42 * labelled**-0.04
         return cls(size * layers, ends * layers, float(error), Classes.independent(len(layers)))
 
     def matching(self, evidence: Evidence, chance: Floats, sample: RandomSample) -> Self:

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
+from mux_graphdb.inference.aggregation import label_loss
 from mux_graphdb.inference.imputation.doubt import Doubt
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.network import chances
@@ -25,21 +26,14 @@ def levels_of_sample(held: Hidden, score: Floats, doubt: Doubt, worth: float) ->
     The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
     surprising ones, and without them a layer that is hard to foretell would shrink. Their share joins the doubt.
     """
-    checked, unlinked = held.checked > 0, held.present.sum(0) == 0
-    # An edge whose checked cells are all empty has its link in one of the others.
-    others, elsewhere = held.free * ~checked, unlinked & ~(checked * held.links).any(0)
+    checked, free, unlinked = held.checked > 0, held.free.T > 0, held.present.sum(0)[:, None] == 0
+    links = (checked & (held.links > 0)).T
 
     def objective(levels: Floats) -> tuple[float, Floats]:
-        moved = np.clip(score + levels[:, None], -16, 12).astype(float)
-        each, alone = np.logaddexp(0, moved), expit(moved)
-        loss, slope = (checked * (each - held.links * moved)).sum(), checked * (alone - held.links)
-        for sign, cells, needed in ((1, held.free, unlinked), (-1, others, elsewhere)):
-            total = (each * cells).sum(0) + 1e-12
-            loss += sign * np.log(-np.expm1(-total)) @ needed
-            slope += sign * alone * cells * needed / np.expm1(total.clip(None, 50))
+        loss, slope = label_loss(np.where(free, score.T + levels, -25), links, checked.T, unlinked)
         # The prior is Student's t, since the levels are nearly right as a rule, and now and then far off.
         prior = 2 * np.log1p((levels / _OFF) ** 2).sum()
-        return worth * loss + prior, worth * slope.sum(1) + 4 * levels / (_OFF**2 + levels**2)
+        return worth * loss.sum() + prior, worth * slope.sum(0, where=free) + 4 * levels / (_OFF**2 + levels**2)
 
     levels = scipy.optimize.minimize(objective, np.zeros(len(score)), jac=True, method="L-BFGS-B").x
     chance = chances(np, score + levels[:, None], held.present, held.free)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ from mux_graphdb import progress
 from mux_graphdb.inference.attributes.features import OF_ENDS, spoken_of
 from mux_graphdb.inference.attributes.learner import Learner, edge_folds
 from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.imputation.doubt import Doubt, RandomSample
 from mux_graphdb.inference.imputation.patterns import Classes, learn_classes
-from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.labelling import DESCRIPTIONS, Labelling
 from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.structured.correction import Design, Regression, Solution
 from mux_graphdb.inference.structured.known import meet
@@ -25,33 +25,16 @@ from mux_graphdb.inference.structured.outcomes import Outcomes, find_outcomes, n
 from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan
 from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
 from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.trust import Judge
 from mux_graphdb.inference.typed.blend import Blend, learn_blend
 from mux_graphdb.inference.typed.groups import grouped
-from mux_graphdb.model import PRESENT, Evidence, Floats, Ints
+from mux_graphdb.model import PRESENT, Evidence, Floats, Ints, Run
 from mux_graphdb.model.evidence import row_counts
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    reliability: Floats  # (edges, layers)
-    label_doubts: Floats  # (edges, layers) the chance that a cell's label is wrong; 0 where it has none
-    learned: Learned
-    doubt: Doubt
-    origin: dict[str, float]  # the chance that the labels are "complete", "by node", "clustered", "chosen" or "sought"
-    used: list[str]  # of what the user knows
-    rules: list[dict[str, Any]]  # the strongest, as in `Run`
-    iterations: int
-    converged: bool
-
-
-class _Lesson(NamedTuple):
-    rules: list[dict[str, Any]]
-    doubt: Doubt
-    iterations: int = 0
-    converged: bool = True
-
-
-def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int) -> Outcome:
+def fit_structured(
+    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int, run: Run
+) -> Judge:
     """For evidence under OR or SUM with some labels. `known` are degrees that the user knows."""
     plan, size = make_plan(evidence, labelling), len(evidence.layers)
     groups = plan.blend.groups
@@ -69,14 +52,20 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
     predictor.learned = replace(learned, blend=Blend.nothing(size))
-    lesson, sample = _Lesson([], _doubt(predictor, labelling, groups, origin)), _as_sample(plan, origin)
+    doubt, sample = _doubt(predictor, labelling, groups, origin), _as_sample(plan, origin)
     if plan.tests:
-        lesson = _learn(predictor, labelling, plan, designs, origin, sample, lesson.doubt, max_iterations)
+        run, doubt = _learn(predictor, labelling, plan, designs, origin, sample, doubt, max_iterations, run)
+    if len(doubt.classes.weights) == 1 and (labels := predictor.labels).evidence is evidence:
+        # No hidden edges have shown which layers go together, so the inputs stand in for their scores.
+        edges, told = labels.sample.edges, labels.sample.told
+        inputs = np.stack([told[name] for name in ("fit", "held guess", "steady rate", "triangles")])
+        classes = learn_classes(labels.links[edges].T > 0, (evidence.seen | labelling.listed)[edges].T, inputs)
+        doubt = replace(doubt, classes=classes)
     del plan  # Its folds and clues are large.
 
     # A layer's size rests on its labelled links or, if those are fewer, on the labelled edges that lack it.
     links, labelled = (evidence.state == PRESENT).sum(0), np.count_nonzero(row_counts(evidence.seen))
-    doubt, learned = lesson.doubt.counting(np.minimum(links, labelled - links)), predictor.learned
+    doubt, learned = doubt.counting(np.minimum(links, labelled - links)), predictor.learned
     typical = max(origin["chosen"], origin["sought"]) <= 0.5
     learned, reliability, doubt = meet(evidence, labelling, known, predictor.all_scores(), learned, doubt, typical)
     if doubt.precision is None:  # A measurement narrows the doubt about a degree by itself.
@@ -86,22 +75,15 @@ def fit_structured(evidence: Evidence, labelling: Labelling, known: DegreePrior 
         for key in learned.correction.effects.shifts
     } | {
         "node types": learned.blend.of_kinds,
-        "what layers tell of each other": lesson.rules,
+        "what layers tell of each other": run.rules,
         "the order of the layers": predictor.labels.evidence.ordered and size > 2,
         "reciprocity": evidence.directed,
         "known degrees": known is not None,
     }
-    return Outcome(
-        reliability=reliability,
-        label_doubts=predictor.label_doubts,
-        learned=learned,
-        doubt=doubt,
-        origin=origin,
-        used=(learned.correction.learner or Learner()).used + [name for name, in_use in uses.items() if in_use],
-        rules=lesson.rules,
-        iterations=lesson.iterations,
-        converged=lesson.converged,
-    )
+    used = (learned.correction.learner or Learner()).used + [name for name, in_use in uses.items() if in_use]
+    reason = f"It learns from the observations ({DESCRIPTIONS[run.regime]})"
+    run = replace(run, model="structured", reason=reason + (f", with {', '.join(used)}." if used else "."))
+    return Judge(run, FittedModel(evidence, reliability, doubt, learned), origin, predictor.label_doubts)
 
 
 def _learn(
@@ -113,7 +95,8 @@ def _learn(
     sample: RandomSample,
     doubt: Doubt,
     max_iterations: int,
-) -> _Lesson:
+    run: Run,
+) -> tuple[Run, Doubt]:
     """Give `predictor` the correction and the blend that the hidden labels call for."""
     evidence, seen, tests = predictor.evidence, predictor.labels.evidence, plan.tests
     edges = np.concatenate([test.edges for test in tests])
@@ -136,9 +119,9 @@ def _learn(
         # Where whole edges were hidden, their scores show best what is left for the classes to explain.
         classes = learn_classes(hidden.links > 0, (hidden.checked > 0) | hidden.listed, score[None])
         doubt = replace(doubt, classes=classes)
-    predictor.learned, lesson = learned, _Lesson([], doubt, solution.iterations, solution.converged)
+    predictor.learned, run = learned, replace(run, iterations=solution.iterations, converged=solution.converged)
     if not plan.inputs:
-        return lesson
+        return run, doubt
     levels = learned.levels[: len(score), None]  # They are 0 where layers are in groups.
     score = score + levels
     sizes = reliabilities(seen, np.hstack([predictor.corrected(*block) for block in predictor.designs()]) + levels)
@@ -154,7 +137,7 @@ def _learn(
     repeats = max((links.sum() / len(sizes) - 1) * np.sqrt(1 - labelling.rate.max()), 0.002)
     blend, rules = learn_blend(hidden, score, sizes.mean(0), repeats, plan.blend, plan.study, plan.inputs)
     predictor.learned = replace(learned, blend=blend, levels=learned.levels * blend.of_network)
-    return lesson._replace(rules=rules)
+    return replace(run, rules=rules), doubt
 
 
 def _with_attributes(
@@ -219,17 +202,12 @@ def _design(predictor: Predictor, test: Test) -> list[Floats]:
 
 
 def _doubt(predictor: Predictor, labelling: Labelling, groups: Ints, origin: dict[str, float]) -> Doubt:
-    """The network's doubt, and the classes of edges that the labels show."""
-    evidence, labels = predictor.evidence, predictor.labels
+    """The network's doubt."""
     size, ends, error = (_shift(predictor, kind) for kind in ("size", "ends", "error"))
     # On training cases the network is too sure where labels are sought by layer, and of the error of a list. It is too
     # unsure of the sizes where checked labels lie together.
     sought, listed = origin["sought"] ** 2, labelling.learned.mean()
     size = size * (1 + sought) * (1 - origin["clustered"] * (1 - listed) / 4)
     error = error * (1 + sought / 2) * (1 + listed / 7)
-    classes = Classes.independent(len(groups))
-    if labels.evidence is evidence:
-        edges, told = labels.sample.edges, labels.sample.told
-        inputs = np.stack([told[name] for name in ("fit", "held guess", "steady rate", "triangles")])
-        classes = learn_classes(labels.links[edges].T > 0, (evidence.seen | labelling.listed)[edges].T, inputs)
-    return Doubt(size[groups], np.e * ends[groups], float(np.exp(np.log(error).mean())), classes)
+    whole = float(np.exp(np.log(error).mean()))
+    return Doubt(size[groups], np.e * ends[groups], whole, Classes.independent(len(groups)))

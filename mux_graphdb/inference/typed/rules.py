@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from mux_graphdb import progress
+from mux_graphdb.inference.aggregation import label_loss
 from mux_graphdb.inference.labelling import RARE, Labelling
 from mux_graphdb.inference.structured.inputs import MOST_ROWS
 from mux_graphdb.inference.structured.surroundings import F32
@@ -100,7 +101,7 @@ class Study:
     def crosses_layers(self, rest: Evidence, edges: Ints, shift: Floats) -> bool:
         """Whether the `shift` that was `tried` clearly beats rules in which a clue speaks only for its own layer."""
         alone = self._regression(edges, across=False).shift(Clues(rest).of(rest.ends[edges]))
-        before, after = (self.surprise(part.T + self.levels, edges) for part in (alone, 0.3 * alone + 0.7 * shift))
+        before, after = (self.surprise(part.T + self.levels, edges)[0] for part in (alone, 0.3 * alone + 0.7 * shift))
         return bool((before - after - _WORTH).sum() > 2 * np.linalg.norm(before - after))
 
     def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
@@ -121,7 +122,7 @@ class Study:
         with progress.task("Learning what layers tell of each other", epochs) as advance:
             for _ in range(epochs):
                 for found, turned, used, share, edges in batches:
-                    slope = self.surprise(found @ weights[used] + (self.levels + bias), edges, loss=False)
+                    slope = self.surprise(found @ weights[used] + (self.levels + bias), edges)[1]
                     step = turned @ slope + share * weights[used]
                     squares[used] += step**2
                     weights[used] -= rate * step / np.sqrt(squares[used])
@@ -148,23 +149,14 @@ class Study:
     def _with_own(self) -> sparse.csr_array:
         return sparse.hstack([self.found[:, : -len(self.levels)], self.clues.links[self.edges]], format="csr")
 
-    def surprise(self, score: Floats, edges: Ints, loss: bool = True) -> Floats:
-        """(edges,) the negative log-likelihood of these edges' labels or, without `loss`, its slope by each score.
-
-        Cells are independent, given that an edge has a link. Beside a listed link, the silent cells count as empty.
-        """
+    def surprise(self, score: Floats, edges: Ints) -> tuple[Floats, Floats]:
+        """The `label_loss` of these edges. Beside a listed link, the silent cells count as empty."""
         evidence, state = self.evidence, self.evidence.state[edges]
-        links, odds = state == PRESENT, np.exp(np.clip(score, -25, 15))
+        links = state == PRESENT
+        known = (state >= 0) | (self.labelling.listed[edges] & links.any(1, keepdims=True))
         if evidence.constraints:
-            odds = np.where(evidence.ruled_out[edges], F32(1e-12), odds)
-        linked, each = links.any(1, keepdims=True), np.log1p(odds)
-        known = (state >= 0) | (self.labelling.listed[edges] & linked)
-        anywhere = np.expm1(each.sum(1, keepdims=True).clip(None, 60))
-        unknown = np.where(linked, np.inf, np.expm1((each * ~known).sum(1, keepdims=True).clip(1e-20, 60)))
-        if not loss:
-            return np.asarray(odds / (1 + odds) * (known + 1 / anywhere - ~known / unknown) - links, F32)
-        cells = (each * known).sum(1) - np.log(odds, out=np.zeros_like(odds), where=links).sum(1)
-        return np.asarray(cells + (np.log1p(1 / unknown) - np.log1p(1 / anywhere))[:, 0])
+            score = np.where(evidence.ruled_out[edges], -25, score)
+        return label_loss(score, links, known)
 
     def strongest(self, rules: LayerRules) -> list[dict[str, Any]]:
         """The rules across layers that account for the most labelled links, one for a layer at most."""
