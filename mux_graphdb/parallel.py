@@ -1,4 +1,4 @@
-"""Independent tasks on all of this machine's cores."""
+"""Independent tasks, and blocks of arrays, on all of this machine's cores."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -19,6 +19,7 @@ Outcome = TypeVar("Outcome")
 _nested = ContextVar("nested", default=False)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _WORTH_SECONDS = 4.0  # starting the workers takes about half of this
+_WORTH_BLOCKS, _MOST_THREADS = 4, 16
 
 
 def core_count(workers: int | None = None) -> int:
@@ -41,10 +42,27 @@ def one_core() -> Iterator[None]:
         _nested.reset(token)
 
 
+def _free_cores() -> int:
+    return 1 if _nested.get() or multiprocessing.parent_process() else core_count()
+
+
+def map_blocks(function: Callable[[Task], Outcome], blocks: Sequence[Task]) -> list[Outcome]:
+    """The outcomes, in order, of work on arrays. It runs in threads, since numpy lets go of Python's lock.
+
+    The caller cuts the blocks with no regard to the cores, so that the last digits do not depend on those.
+    """
+    if len(blocks) < _WORTH_BLOCKS or (cores := min(_free_cores(), _MOST_THREADS)) == 1:
+        return [function(block) for block in blocks]
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(function, blocks))
+
+
 def map_tasks(function: Callable[[Task], Outcome], tasks: Sequence[Task], description: str) -> list[Outcome]:
     """The outcomes, in order. Each task carries its own seed, so they do not depend on where it runs."""
     outcomes: list[Outcome] = []
-    cores, start = 1 if _nested.get() or multiprocessing.parent_process() else core_count(), time.perf_counter()
+    cores, start = _free_cores(), time.perf_counter()
     with progress.task(description, len(tasks)) as advance:
         while left := len(tasks) - len(outcomes):
             spent = time.perf_counter() - start

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mux_graphdb.parallel import map_blocks
+
 # With AVX-512, OpenBLAS multiplies five columns of single precision in registers whose spare lanes hold leftovers.
 # The product is right, but the leftovers now and then raise this flag.
 warnings.filterwarnings("ignore", "invalid value encountered in matmul", RuntimeWarning, r"mux_graphdb\.")
@@ -55,6 +57,5 @@ def cell_type(shape: tuple[int, ...]) -> type[np.floating[Any]]:
 def by_blocks(shape: tuple[int, int], rows_of: Callable[[slice], Floats]) -> Floats:
     """A table of cells that is computed by `blocks` of its rows."""
     found = np.empty(shape, cell_type(shape))
-    for block in blocks(*shape):
-        found[block] = rows_of(block)
+    map_blocks(lambda block: np.copyto(found[block], rows_of(block)), blocks(*shape))
     return found

@@ -79,6 +79,9 @@ class Differentiable(Operations):
     def linear(self, matrix, values):
         return Linear.apply(matrix, values)
 
+    def each(self, function, count):
+        return [function(at) for at in range(count)]
+
     def relu(self, values):
         return torch.relu(values)
 

@@ -7,7 +7,7 @@ on their last axis. A pair's own labels are taken out of all inputs but those th
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,11 @@ from scipy import sparse
 
 from mux_graphdb.inference.structured.shape import Named, Shape
 from mux_graphdb.inference.structured.surroundings import F32, Companions, Pairs
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.hashing import uniform
+from mux_graphdb.parallel import map_blocks
 
 _WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread
 MOST_ROWS = 20_000  # edges on which anything is learned or measured; fewer where there are many layers
@@ -31,7 +33,6 @@ class Inputs:
     edge: Named  # (pairs,)
     present: Floats  # (layers, pairs) 1 where the labels and the aggregate settle that there is a link
     free: Floats  # (layers, pairs) 1 where they leave it open
-    pooling: Floats  # (layers, pairs, 3) each cell's weight in its layer's three summaries
 
 
 class Sample(NamedTuple):
@@ -60,25 +61,27 @@ class Labels:
         self.shape, self.evidence, self.coverage = shape, evidence, coverage
         self.size, state, around = len(evidence.layers), evidence.state, shape.around
         self.settled = evidence.somewhere.settled
-        self.links, self.absences = (state == PRESENT).astype(F32), (state == ABSENT).astype(F32)
+        self.links = (state == PRESENT).astype(F32)
         self.linked = (row_counts(state == PRESENT) > 0).astype(F32)
         self.whole = row_counts(evidence.seen) == self.size
         # Where partly labelled edges show no absences, a label in one layer counts as a vote against the others.
-        partly = (~self.whole).astype(F32)
-        links, absences = partly @ self.links, partly @ self.absences
+        links, absences = ((state[~self.whole] == value).sum(0).astype(F32) for value in (PRESENT, ABSENT))
         self.absent_share = (absences + 4 * absences.sum() / (absences.sum() + links.sum() + 1)) / (
             absences + links + 4
         )
-        self.known = np.where(state == UNKNOWN, np.outer(self.linked, np.exp(-20 * self.absent_share)), F32(1))
+        # An edge's vote in a layer is the surprise of its label there, and the weight of that.
+        self.votes = np.empty((len(state), 2 * self.size), F32)
+        self.surprise, self.known = np.hsplit(self.votes, 2)
+        self.known[:] = np.where(state == UNKNOWN, np.outer(self.linked, np.exp(-20 * self.absent_share)), F32(1))
         self.rate = np.clip(
             (column_sums(self.links) + 1.2 / self.size) / (column_sums(self.known) + 1), 1e-3 / self.size, 0.98
         )
         self.base = logit(self.rate / max(1, 1.2 * self.rate.sum()))
-        self.surprise = self.links - self.known * self.rate
-        # Each edge's say: its surprise, the weight of that, its links, and whether it has any.
-        self.said = np.hstack([self.surprise, self.known, self.links, np.repeat(self.linked[:, None], self.size, 1)])
-        self.at_sides, self.density = around.incidence @ self.said, column_sums(self.said)[2 * self.size :] / len(state)
-        self.votes = np.ascontiguousarray(self.said[:, : 2 * self.size])
+        self.surprise[:] = self.links - self.known * self.rate
+        # Beside the votes, each side counts its links, and its edges that have any.
+        linked = np.repeat(around.incidence @ self.linked[:, None], self.size, 1)
+        self.at_sides = np.hstack([around.incidence @ self.votes, around.incidence @ self.links, linked])
+        self.density = np.append(column_sums(self.links), np.full(self.size, self.linked.sum())) / len(state)
         self.walks, spread = {}, evidence.per_node(self.at_sides[:, : 2 * self.size])
         for step in range(1, _WALKS[-1] + 1):
             spread = (spread + around.walk @ spread) / 2
@@ -99,10 +102,8 @@ class Labels:
         """All inputs of these pairs. One that is no edge has no label, and no count."""
         end, is_edge = self._ends(pairs), pairs.edge >= 0
         raw, relative = self.shape.of_pairs(pairs)
-        state, settled = (
-            np.where(is_edge, cells[pairs.edge].T, UNKNOWN) for cells in (self.evidence.state, self.settled)
-        )
-        links, free = (state == PRESENT).astype(F32), (settled == UNKNOWN).astype(F32)
+        state, (present, free) = np.where(is_edge, self.evidence.state[pairs.edge].T, UNKNOWN), self.settled_of(pairs)
+        links = (state == PRESENT).astype(F32)
         surprise = self._own(self.votes, pairs.edge)[0] / self._spread[:, None]
         count = self.evidence.least[pairs.edge] * (self.evidence.least == self.evidence.most)[pairs.edge] * is_edge
         cell = self._triangles(pairs) | {
@@ -128,8 +129,18 @@ class Labels:
             "count": np.log(np.maximum(count, 1)),
             "single": (count == 1) * F32(1),
         }
-        pooling = np.stack([np.ones_like(links), links, surprise], 2) / self.totals[:, None]
-        return Inputs(end | self.shape.of_ends(pairs), cell, edge, (settled == PRESENT).astype(F32), free, pooling)
+        return Inputs(end | self.shape.of_ends(pairs), cell, edge, present, free)
+
+    def settled_of(self, pairs: Pairs) -> tuple[Floats, Floats]:
+        """The `present` and `free` of their `Inputs`."""
+        settled = np.where(pairs.edge >= 0, self.settled[pairs.edge].T, UNKNOWN)
+        return (settled == PRESENT).astype(F32, order="C"), (settled == UNKNOWN).astype(F32, order="C")
+
+    def pooling(self, pairs: Pairs) -> Floats:
+        """(layers, pairs, 3) each cell's weight in its layer's three summaries."""
+        links, surprise = (self._own(table, pairs.edge)[0] for table in (self.links, self.votes))
+        weights = np.stack([np.ones_like(links), links, surprise / self._spread[:, None]], 2)
+        return np.asarray(weights / self.totals[:, None])
 
     def steady_rates(self, pairs: Pairs) -> Floats:
         """(layers, 2, pairs) the input of that name alone."""
@@ -138,7 +149,8 @@ class Labels:
 
     def _ends(self, pairs: Pairs) -> Named:
         size, others = self.size, pairs.others
-        own = self._own(self.said, pairs.edge)[:, :, None]
+        said = [self._own(table, pairs.edge) for table in (self.votes, self.links)]
+        own = np.concatenate([*said, np.broadcast_to(said[1].max(1), said[1].shape)])[:, :, None]
         direct = columns(self.at_sides, pairs.sides, size) - own
         found = {"rate": self.lift(direct, 1), "steady rate": self.lift(direct, 6), "votes": _amount(direct[1])}
         for name, count, usual in zip(("links", "linked"), direct[2:], self.density.reshape(2, -1, 1, 1), strict=True):
@@ -212,19 +224,27 @@ class Labels:
 
     def _propagated(self, pseudo: float, rounds: int, held: bool) -> Floats:
         """(edges, layers) the paper's EM with a prior on degrees. The layers' sizes are `held` near the labels'."""
-        source, target = np.ascontiguousarray(self.evidence.sides.T)
         share, ones = self.rate / self.rate.sum(), np.ones(self.size, F32)
-        present = (self.settled == PRESENT).astype(F32)
-        free = ((self.settled == UNKNOWN) & (present @ ones == 0)[:, None]).astype(F32)
         prior = F32(pseudo) * (share if held else ones / self.size)
-        guess = present + free * prior / (free @ prior + F32(1e-20))[:, None]
+        guess = (self.settled == PRESENT).astype(F32)
+        open_edges = np.flatnonzero(guess @ ones == 0)
+        # Only the edges that have no link yet are guessed at.
+        parts = [open_edges[block] for block in blocks(len(open_edges), 8 * self.size)]
+        parts_known = [(edges, self.evidence.sides[edges].T.copy(), self.settled[edges] == UNKNOWN) for edges in parts]
+        for edges, _, free in parts_known:
+            guess[edges] = free * prior / (free @ prior + F32(1e-20))[:, None]
+
+        def step(degree: Floats, scale: Floats, part: tuple[Ints, Ints, Bools]) -> None:
+            edges, (source, target), free = part
+            own = guess.take(edges, 0)
+            odds = np.maximum(degree.take(source, 0) - own, prior) * np.maximum(degree.take(target, 0) - own, prior)
+            odds *= free * scale
+            guess[edges] = F32(0.3) * own + F32(0.7) * odds / (odds @ ones + F32(1e-20))[:, None]
+
         for _ in range(rounds):
-            degree = self.shape.around.incidence @ guess + prior
-            sizes = column_sums(guess) + 1
+            degree, sizes = self.shape.around.incidence @ guess + prior, column_sums(guess) + 1
             sizes /= sizes.sum()
-            odds = np.maximum(degree.take(source, 0) - guess, prior) * np.maximum(degree.take(target, 0) - guess, prior)
-            odds *= free * (share / sizes**2 if held else 1 / sizes)
-            guess = F32(0.3) * guess + F32(0.7) * (present + odds / (odds @ ones + F32(1e-20))[:, None])
+            map_blocks(partial(step, degree, share / sizes**2 if held else 1 / sizes), parts_known)
         return np.asarray(guess)
 
     def _correlations(self, surprise: Floats, known: Floats) -> Floats:

@@ -17,7 +17,7 @@ from mux_graphdb.model.evidence import row_counts
 def layer_inputs(labels: Labels) -> Named:
     """(layers,) or single numbers: how many labels there are, how they lie, and how much they tell."""
     evidence, size, edges = labels.evidence, labels.size, len(labels.links)
-    links, absences, linked = column_sums(labels.links), column_sums(labels.absences), labels.linked.sum()
+    links, absences, linked = column_sums(labels.links), (evidence.state == ABSENT).sum(0), labels.linked.sum()
     checked = (labels.whole & (row_counts(evidence.state == ABSENT) > 0)).astype(F32)
     others = labels.links.sum(1, keepdims=True) - labels.links > 0
     given, coverage = ~np.isnan(labels.coverage), np.clip(np.nan_to_num(labels.coverage, nan=0.5), 1e-3, 0.999)

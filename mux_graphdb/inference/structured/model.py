@@ -124,7 +124,7 @@ def _learn(
         return run, doubt
     levels = learned.levels[: len(score), None]  # They are 0 where layers are in groups.
     score = score + levels
-    sizes = reliabilities(seen, np.hstack([predictor.corrected(*block) for block in predictor.designs()]) + levels)
+    sizes = reliabilities(seen, np.hstack(predictor.by_blocks(predictor.corrected)) + levels)
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
     hidden = hidden_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
     # Who was asked, or where, foretells such a list's links. Only hiding whole respondents, in all layers, takes that
@@ -195,9 +195,7 @@ def _shift(predictor: Predictor, kind: str) -> Floats:
 def _design(predictor: Predictor, test: Test) -> list[Floats]:
     """The arrays of the `Design` of a test's edges."""
     kept = np.isin(np.arange(len(predictor.evidence.ends)), test.edges)
-    blocks = [
-        [array[..., kept[pairs.edge]] for array in vars(design).values()] for pairs, design in predictor.designs()
-    ]
+    blocks = predictor.by_blocks(lambda pairs, design: [part[..., kept[pairs.edge]] for part in vars(design).values()])
     return [np.concatenate(arrays, -1) for arrays in zip(*blocks, strict=True)]
 
 

@@ -6,24 +6,30 @@ numpy here, and the training script gives it `Operations` that can be differenti
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mux_graphdb.inference.structured.inputs import Inputs, Labels
 from mux_graphdb.inference.structured.layer_inputs import layer_inputs
-from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.inference.structured.shape import Named, Shape
 from mux_graphdb.inference.structured.surroundings import F32, Pairs
+from mux_graphdb.model import Floats
+from mux_graphdb.model.arrays import cell_type
+from mux_graphdb.parallel import map_blocks
 from mux_graphdb.progress import Advance
 
 Array = Any  # of numpy, or of the library that trains
 Part = Mapping[str, Array]  # the matrices of one step. The last column of each is its bias.
+Settled = tuple[Floats, Floats]  # the `present` and `free` of `Inputs`
 
 CELL_OUTPUTS = ("score", "wrong")
 ORIGINS = ("complete", "by node", "clustered", "chosen", "sought")  # what may be true of the labels
 LAYER_OUTPUTS = ("size", "ends", "error", *ORIGINS)
+_STEPS = 4096  # in each unit of a state that is held in 16 bits
 
 
 class Operations:
@@ -38,6 +44,10 @@ class Operations:
         found = matrix[:, :-1] @ values.reshape(len(values), -1)
         found += matrix[:, -1:]
         return found.reshape(len(matrix), *values.shape[1:])
+
+    def each(self, function: Callable[[int], Array], count: int) -> list[Array]:
+        """What `function` gives for each of so many blocks."""
+        return map_blocks(function, range(count))
 
     def relu(self, values: Array) -> Array:
         return values.clip(0, np.inf, out=values)
@@ -69,13 +79,21 @@ class Operations:
         return [source + target, np.abs(source - target)]
 
 
-class Block(NamedTuple):
-    """What every round needs of some pairs."""
+class States:
+    """The (width, layers, pairs) states of each block's cells. They are most of a fit's memory.
 
-    pairs: Pairs
-    present: Array  # (layers, pairs)
-    free: Array  # (layers, pairs)
-    pooling: Array  # (layers, pairs, 3)
+    A state has a mean square of 1, so none of its numbers passes 8. Those of a large network are held in 16 bits.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        self._held: list[Array] = [None] * len(shape.blocks)
+        self._packed = cell_type(shape.graph.shape) is F32
+
+    def __getitem__(self, at: int) -> Array:
+        return self._held[at] * F32(1 / _STEPS) if self._packed else self._held[at]
+
+    def __setitem__(self, at: int, state: Array) -> None:
+        self._held[at] = (state * F32(_STEPS)).round().astype(np.int16) if self._packed else state
 
 
 class Messages(NamedTuple):
@@ -84,7 +102,6 @@ class Messages(NamedTuple):
     to_ends: Array
     at_sides: Array
     to_triangles: Array
-    chances: Array
     share: Array  # (layers,) the mean chance
     layers: Array  # (width, layers) the state of each layer
 
@@ -100,7 +117,7 @@ class Heard(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Output:
     cells: dict[str, Array]  # (layers, edges) by `CELL_OUTPUTS`, as log odds
-    states: list[Array]  # (width, layers, pairs) of each block, from which those follow
+    states: States  # from which those follow
     layers: dict[str, Array]  # (layers,) by `LAYER_OUTPUTS`
     rounds: list[Messages]  # empty unless they were asked for
 
@@ -115,23 +132,32 @@ class Network:
 
     def __call__(self, labels: Labels, keep: bool = False, advance: Advance = lambda _: None) -> Output:
         """Pass over all edges. With `keep`, further pairs can then be scored against the same messages."""
-        ops, blocks, states, kept = self.ops, [], [], []
-        layers, step = self.layer_state(labels), 1 / (len(self.rounds) + 1) / len(labels.shape.blocks)
-        for pairs in labels.shape.blocks:
-            inputs = labels.of_pairs(pairs)
-            blocks.append(self.block(pairs, inputs))
-            states.append(self.embed(inputs, layers))
+        ops, blocks, states, kept = self.ops, labels.shape.blocks, States(labels.shape), list[Messages]()
+        layers, step = self.layer_state(labels), 1 / (len(self.rounds) + 1) / len(blocks)
+
+        def embed(at: int) -> None:
+            states[at] = self.embed(labels.of_pairs(blocks[at]), layers)
             advance(step)
+
+        def update(part: Part, messages: Messages, at: int) -> None:
+            pairs = blocks[at]
+            heard, settled = self.hear(messages, pairs), labels.settled_of(pairs)
+            states[at] = self.update(part, states[at], pairs, settled, messages, heard, labels)
+            advance(step)
+
+        def finish(at: int) -> tuple[Array, Array]:
+            state = states[at]
+            return self.outputs(state, labels), ops.pool(state, ops.array(labels.pooling(blocks[at])))
+
+        ops.each(embed, len(blocks))
         for part in self.rounds:
-            messages = self._exchange(part, labels, blocks, states, layers)
-            for at, block in enumerate(blocks):
-                states[at] = self.update(part, states[at], block, messages, self.hear(messages, block.pairs), labels)
-                advance(step)
-            layers = messages.layers
-            kept += [messages] * keep
-        pooled = sum(ops.pool(state, block.pooling) for state, block in zip(states, blocks, strict=True))
-        summary = ops.relu(ops.linear(self.last["summary"], self._layer_view(layers, pooled)))
-        cells = ops.xp.concatenate([self.outputs(state, labels) for state in states], 2)
+            messages = self._exchange(part, labels, states, layers)
+            ops.each(partial(update, part, messages), len(blocks))
+            layers, kept = messages.layers, kept + [messages] * keep
+            del messages  # Their memory is needed for the next ones.
+        outputs, pooled = zip(*ops.each(finish, len(blocks)), strict=True)
+        summary = ops.relu(ops.linear(self.last["summary"], self._layer_view(layers, sum(pooled))))
+        cells = ops.xp.concatenate(outputs, 2)
         by_layer = dict(zip(LAYER_OUTPUTS, ops.linear(self.last["layer"], summary), strict=True))
         return Output(dict(zip(CELL_OUTPUTS, cells, strict=True)), states, by_layer, kept)
 
@@ -143,9 +169,6 @@ class Network:
         for at, name in enumerate(self.names[kind]):
             found[at] = inputs[name]
         return self.ops.array(found)
-
-    def block(self, pairs: Pairs, inputs: Inputs) -> Block:
-        return Block(pairs, *map(self.ops.array, (inputs.present, inputs.free, inputs.pooling)))
 
     def layer_state(self, labels: Labels) -> Array:
         """(width, layers) what each layer's labels look like, before any message."""
@@ -173,13 +196,15 @@ class Network:
         )
         legs = ops.take(messages.to_triangles, pairs.legs[0]) * ops.take(messages.to_triangles, pairs.legs[1])
         triangles = ops.transposed(ops.product(pairs.triangles, legs)).reshape(-1, size, count)
-        return Heard(ends, triangles, ops.transposed(sent_by(messages.chances, pairs.reverse))[None])
+        return Heard(ends, triangles, ops.transposed(sent_by(messages.to_triangles, pairs.reverse)[:, :size])[None])
 
-    def update(self, part: Part, state: Array, block: Block, messages: Messages, heard: Heard, labels: Labels) -> Array:
+    def update(
+        self, part: Part, state: Array, pairs: Pairs, settled: Settled, messages: Messages, heard: Heard, labels: Labels
+    ) -> Array:
         """The cells' states after a round."""
-        ops, pairs = self.ops, block.pairs
+        ops = self.ops
         counts = ops.array(pairs.others), ops.array(np.diff(pairs.triangles.indptr).astype(F32))
-        known = ops.array(labels.base), block.present, block.free
+        known = ops.array(labels.base), ops.array(settled[0]), ops.array(settled[1])
         return _update(ops, part, state, *known, *counts, *heard, messages.share, messages.layers)
 
     def outputs(self, state: Array, labels: Labels) -> Array:
@@ -188,34 +213,34 @@ class Network:
         return self.ops.xp.stack([score + self.ops.array(labels.base)[:, None], wrong - 4])
 
     def passive(
-        self, labels: Labels, rounds: list[Messages], block: Block, inputs: Inputs, heard: list[Heard]
+        self, labels: Labels, rounds: list[Messages], pairs: Pairs, inputs: Inputs, heard: list[Heard]
     ) -> Array:
         """The last states of pairs that hear what the edges sent in the `rounds` of a pass, and send nothing."""
         state = self.embed(inputs, self.layer_state(labels))
         for part, messages, received in zip(self.rounds, rounds, heard, strict=True):
-            state = self.update(part, state, block, messages, received, labels)
+            state = self.update(part, state, pairs, (inputs.present, inputs.free), messages, received, labels)
         return state
 
-    def _exchange(
-        self, part: Part, labels: Labels, blocks: list[Block], states: list[Array], layers: Array
-    ) -> Messages:
-        ops, xp, base = self.ops, self.ops.xp, self.ops.array(labels.base)
-        sent = [
-            _send(ops, part, state, base, block.present, block.free, block.pooling)
-            for state, block in zip(states, blocks, strict=True)
-        ]
-        to_ends, to_triangles = (xp.concatenate([one[at] for one in sent]) for at in (0, 1))
-        pooled, share = sum(one[2] for one in sent), sum(one[3] for one in sent) / len(to_ends) + 1e-4
+    def _exchange(self, part: Part, labels: Labels, states: States, layers: Array) -> Messages:
+        ops, xp, base, blocks = self.ops, self.ops.xp, self.ops.array(labels.base), labels.shape.blocks
+        names = ("to ends", "to triangles")
+        widths = [(1 + len(part[name])) * labels.size for name in names]
+        to_ends, to_triangles = tables = [xp.empty((len(labels.links), width), dtype=base.dtype) for width in widths]
+
+        def send(at: int) -> tuple[Array, Array]:
+            state, pairs = states[at], blocks[at]
+            score = ops.linear(part["score"], state)[0] + base[:, None]
+            chance = chances(xp, score, *map(ops.array, labels.settled_of(pairs)))
+            for name, table in zip(names, tables, strict=True):
+                sent = xp.concatenate([chance[None], ops.linear(part[name], state)])
+                table[pairs.edge[0] : pairs.edge[-1] + 1] = sent.reshape(-1, len(pairs.edge)).T
+            return ops.pool(state, ops.array(labels.pooling(pairs))), chance.sum(1)
+
+        pooled, links = (sum(parts) for parts in zip(*ops.each(send, len(blocks)), strict=True))
+        share = links / len(to_ends) + 1e-4
         view = xp.concatenate([self._layer_view(layers, pooled), xp.log(share)[None] / 2])
         layers = ops.normalised(layers + ops.linear(part["layer out"], ops.relu(ops.linear(part["layer"], view))))
-        return Messages(
-            to_ends,
-            ops.product(labels.shape.around.incidence, to_ends),
-            to_triangles,
-            to_triangles[:, : labels.size] + 0,
-            share,
-            layers,
-        )
+        return Messages(to_ends, ops.product(labels.shape.around.incidence, to_ends), to_triangles, share, layers)
 
     def _layer_view(self, layers: Array, pooled: Array) -> Array:
         """Each layer's state and its cells' summaries, beside the mean of all layers' states."""
@@ -242,16 +267,6 @@ def _mix(ops: Operations, part: Part, own: list[Array], end: Array, edge: Array,
 
 def _embed(ops: Operations, part: Part, end: Array, cell: Array, edge: Array, layers: Array) -> Array:
     return ops.normalised(_mix(ops, part, [cell], end, edge, layers))
-
-
-def _send(
-    ops: Operations, part: Part, state: Array, base: Array, present: Array, free: Array, pooling: Array
-) -> tuple[Array, Array, Array, Array]:
-    xp, count = ops.xp, state.shape[2]
-    chance = chances(xp, ops.linear(part["score"], state)[0] + base[:, None], present, free)[None]
-    tables = (xp.concatenate([chance, ops.linear(part[name], state)]) for name in ("to ends", "to triangles"))
-    to_ends, to_triangles = (ops.transposed(table.reshape(-1, count)) for table in tables)
-    return to_ends, to_triangles, ops.pool(state, pooling), chance[0].sum(1)
 
 
 def _update(

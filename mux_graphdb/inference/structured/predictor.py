@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,9 @@ from mux_graphdb.inference.typed.groups import grouped
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import by_blocks, cell_type
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.parallel import map_blocks
 
+Outcome = TypeVar("Outcome")
 LIMITS = 1e-9, 1 - 1e-7  # of an open cell's reliability
 ADDED = {"attributes", "rules", "types"}  # the parts of a score that can be left out
 
@@ -79,15 +82,17 @@ class Predictor:
     def blender(self) -> Blender:
         return Blender(self.learned.blend, self.evidence)
 
-    def designs(self) -> Iterator[tuple[Pairs, Design]]:
-        """The edges block by block, with the inputs of the correction."""
-        labels = self.labels
-        for pairs, state in zip(labels.shape.blocks, self.output.states, strict=True):
-            score, relative = self.output.cells["score"][:, pairs.edge], labels.shape.of_pairs(pairs)[1]
-            yield (
-                pairs,
-                Design.of(score, state, relative, labels.links[pairs.edge].T, labels.steady_rates(pairs), labels),
-            )
+    def by_blocks(self, function: Callable[[Pairs, Design], Outcome]) -> list[Outcome]:
+        """What `function` makes of each block of edges, with the inputs of the correction."""
+        labels, scores = self.labels, self.output.cells["score"]
+
+        def of_block(at: int) -> Outcome:
+            pairs, state = labels.shape.blocks[at], self.output.states[at]
+            relative, links = labels.shape.of_pairs(pairs)[1], labels.links[pairs.edge].T
+            design = Design.of(scores[:, pairs.edge], state, relative, links, labels.steady_rates(pairs), labels)
+            return function(pairs, design)
+
+        return map_blocks(of_block, range(len(labels.shape.blocks)))
 
     def corrected(self, pairs: Pairs, design: Design, attributes: bool = True, added: Floats | None = None) -> Floats:
         """(groups, pairs) the network's scores with the correction, or without what the `attributes` add to it.
@@ -124,7 +129,7 @@ class Predictor:
         added: Floats | None = None,
     ) -> Floats:
         """(layers, pairs) of pairs with these inputs and messages, and with these of the `ADDED` parts."""
-        state = self.network.passive(self.labels, self.output.rounds, self.network.block(pairs, inputs), inputs, heard)
+        state = self.network.passive(self.labels, self.output.rounds, pairs, inputs, heard)
         design = Design.of_inputs(self.network.outputs(state, self.labels)[0], state, inputs, self.labels)
         return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts, added), settled, parts)
 
@@ -142,10 +147,11 @@ class Predictor:
     def label_doubts(self) -> Floats:
         """(edges, layers) the chance that each label is wrong. What was learned here raises or lowers it."""
         evidence, correction, groups = self.evidence, self.learned.correction, self.learned.blend.groups
-        log_odds, found = self.output.cells["wrong"].T.astype(float), np.zeros(evidence.shape, F32)
+        log_odds, found = self.output.cells["wrong"].T, np.zeros(evidence.shape, F32)
         if correction.learner is not None or correction.effects:
-            lift = np.hstack([self.corrected(*block) - self.corrected(*block, False) for block in self.designs()]).T
-            log_odds -= (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
+            parts = self.by_blocks(lambda pairs, own: self.corrected(pairs, own) - self.corrected(pairs, own, False))
+            lift = np.hstack(parts).T
+            log_odds = log_odds - (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
         links = (evidence.state == PRESENT).sum(0) + 0.5
         for pairs in self.labels.shape.blocks:
             edges = pairs.edge[row_counts(evidence.state[pairs.edge] != UNKNOWN) > 0]
@@ -162,9 +168,12 @@ class Predictor:
         """(layers, edges)"""
         found = np.empty(self.evidence.shape[::-1], cell_type(self.evidence.shape))
         settled = self.evidence.somewhere.settled
-        for pairs, design in self.designs():
+
+        def fill(pairs: Pairs, design: Design) -> None:
             block = slice(pairs.edge[0], pairs.edge[-1] + 1)
             found[:, block] = self.blended(pairs, self.corrected(pairs, design), settled[block])
+
+        self.by_blocks(fill)
         return found
 
 

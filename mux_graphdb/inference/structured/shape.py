@@ -7,6 +7,7 @@ import numpy as np
 from mux_graphdb.inference.aggregation import BLOCK_CELLS
 from mux_graphdb.inference.structured.surroundings import F32, Pairs, Surroundings
 from mux_graphdb.model import Floats, Graph, Ints
+from mux_graphdb.parallel import map_blocks
 
 Named = dict[str, Floats]
 
@@ -23,7 +24,7 @@ class Shape:
         closed = np.bincount(graph.ends.ravel(), np.repeat(common, 2), len(degree))
         self._clustering = np.sqrt(np.minimum(closed / np.maximum(degree * (degree - 1), 1), 1)).astype(F32)
         self._around = (self.around.walk @ np.log(degree) / 2).astype(F32)
-        raw = np.hstack([np.stack(list(self._raw(block).values())) for block in self.blocks])
+        raw = np.hstack(map_blocks(lambda block: np.stack(list(self._raw(block).values())), self.blocks))
         self._mean, self._spread = raw.mean(1, dtype=float).astype(F32), raw.std(1, dtype=float).astype(F32) + F32(0.02)
         names = list(self._raw(self.blocks[0]))
         self.of_network = {f"mean {name}": value for name, value in zip(names, self._mean, strict=True)}
@@ -31,7 +32,7 @@ class Shape:
 
     def in_blocks(self, ends: Ints) -> list[Pairs]:
         """Describe the (pairs, 2) `ends`, a block at a time."""
-        return [self.around.pairs(ends[at : at + self._step]) for at in range(0, len(ends), self._step)]
+        return map_blocks(lambda at: self.around.pairs(ends[at : at + self._step]), range(0, len(ends), self._step))
 
     def of_pairs(self, pairs: Pairs) -> tuple[Named, Named]:
         """(pairs,) each pair's place as it is, and in standard deviations among this network's edges."""

@@ -58,13 +58,14 @@ class Surroundings:
 
     def pairs(self, ends: Ints) -> Pairs:
         """Describe the (pairs, 2) `ends`, of which an undirected pair has the smaller position first."""
-        graph, (source, target) = self.graph, ends.T
+        graph, both = self.graph, np.ascontiguousarray(ends.T)
+        source, target = both
         edge = graph.find(source, target)
         sides = np.stack([source, target + len(graph.nodes) * graph.directed])
         reverse = graph.find(target, source) if graph.directed else np.full(len(ends), -1)
         others = self.side_degree[sides] - (edge >= 0)
         common, triangles, legs = self._triangles(ends)
-        return Pairs(ends.T, sides, edge, reverse, others, common, self.likeness(source, target), triangles, legs)
+        return Pairs(both, sides, edge, reverse, others, common, self.likeness(source, target), triangles, legs)
 
     def likeness(self, first: Ints, second: Ints) -> Floats:
         """How far the nodes of each pair share their neighbourhoods, from -1 to 1."""
