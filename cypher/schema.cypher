@@ -12,3 +12,4 @@ CREATE INDEX mux_simulation_network IF NOT EXISTS FOR (n:MuxSimulation) ON (n.ne
 CREATE CONSTRAINT mux_case IF NOT EXISTS FOR (n:MuxCase) REQUIRE (n.sweep, n.key) IS UNIQUE;
 CREATE INDEX mux_case_sweep IF NOT EXISTS FOR (n:MuxCase) ON (n.sweep);
 CREATE INDEX mux_analysis_network IF NOT EXISTS FOR (n:MuxAnalysis) ON (n.network);
+CREATE INDEX mux_edit_network IF NOT EXISTS FOR (n:MuxEdit) ON (n.network);

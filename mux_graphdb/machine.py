@@ -1,9 +1,11 @@
-"""How much memory there is."""
+"""How much memory there is, and how Python collects it."""
 
 from __future__ import annotations
 
+import gc
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -35,3 +37,15 @@ def _process_limits() -> list[int]:
 
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return [limit for limit in limits if limit != resource.RLIM_INFINITY]
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Rest Python's search for garbage cycles, which would walk the many small lists that are read again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

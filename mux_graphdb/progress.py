@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 Advance = Callable[[float], None]
 Listener = Callable[[str, float | None], AbstractContextManager[Advance]]
+_LONG_SECONDS = 30
 
 
 def silent(description: str, total: float | None) -> AbstractContextManager[Advance]:
@@ -30,3 +31,8 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def about(work: str, seconds: float) -> str:
+    """What a task's description adds if the `work` is long. The `seconds` are those of a usual machine."""
+    return f" ({work}, about {max(round(seconds / 60), 1):,} min)" if seconds > _LONG_SECONDS else ""

@@ -180,7 +180,7 @@ def trial(server, folder, net, command, fault, delay):
         "sync": ["sync", net, "--annotate"],
     }
     server_port = int(server.start().uri.rpartition(":")[2])
-    with second_client(server, net, labels=command != "drop"), relay(server_port) as (port, cut):
+    with second_client(server, net, labels=command not in ("drop", "materialize")), relay(server_port) as (port, cut):
         environment = os.environ | {"NEO4J_URI": f"bolt://127.0.0.1:{port}", "NEO4J_PASSWORD": server.password}
         process = subprocess.Popen(
             [sys.executable, "-c", LAUNCH, *words[command]],
@@ -208,6 +208,8 @@ def trial(server, folder, net, command, fault, delay):
     with open_private(server) as db:
         with lock(db.connection, net):  # which waits for a commit that was on its way
             left = state(db, net)
+        # The other client's labels make a result stale, although they only repeat others.
+        left = next((one for one in (expected, former) if (left[0], left[1:]) == (["stale"], one[1:])), left)
         if left == expected:
             return "finished"
         # What a sync leaves depends on the other client's labels.

@@ -12,13 +12,13 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.rows import can_have_rows
+from mux_graphdb.machine import uncollected
 from mux_graphdb.model import FLOOR, Bools, Fit, Floats
 from mux_graphdb.model.tables import PAIR, attribute_columns, ordered_pairs
 from mux_graphdb.store import annotating
-from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, find_network
-from mux_graphdb.store.write_back import default_tolerance
+from mux_graphdb.store.write_back import tolerance_of
 
 
 @uncollected()
@@ -31,7 +31,7 @@ def plan_annotations(
     An annotation stays if its layer is the same, and its reliabilities are within the network's tolerance.
     """
     evidence, layers = fit.evidence, np.array(fit.evidence.layers, object)
-    tolerance = default_tolerance(fit) if network.tolerance is None else network.tolerance
+    tolerance = tolerance_of(network, fit.evidence)
     rows = rows.assign(
         layer=rows["layer"].where(rows["present"], ""),
         **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},

@@ -29,5 +29,5 @@ def open_connection(
         from mux_graphdb.server import PrivateServer
 
         connection = PrivateServer(settings).connect()
-    connection.memos = settings.home / "unchanged"
+    connection.memos = settings.home / "counts"
     return connection

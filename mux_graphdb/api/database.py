@@ -380,7 +380,7 @@ class Database:
         """List the stored networks.
 
         Args:
-            check: search all for edits by other clients. Without it, a large one is searched only if its counts differ.
+            check: search for edits by other clients, where the status would otherwise be "unchecked".
 
         Returns:
             A row for each: name, status, nodes, edges, layers, observations, truth_links, and whether it is `checked`.
@@ -555,7 +555,7 @@ class Database:
                 0.5. The default is 0.01, and 0 for a network of up to 50,000 cells.
             em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
             max_iterations: or after this many iterations, with a `ConvergenceWarning`.
-            sparse: store no reliability or degree below 0.01.
+            sparse: store no reliability or degree below 0.01. By default, that is done where it saves much.
             since: fit only the events, or the windows that start, at or after this time. The result is then of those.
             until: and only those before this one.
             missing: the share of the true edges that the aggregate lacks, or "auto" to estimate it from respondents or

@@ -11,15 +11,12 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.errors import StateError, UnknownNetworkError, warn
-from mux_graphdb.notes import listed
 from mux_graphdb.store import networks
 from mux_graphdb.store.access import open_network
-from mux_graphdb.store.checking import is_checked, notice_edits
+from mux_graphdb.store.checking import is_checked
 from mux_graphdb.store.connection import Connection
 
 _COLUMNS = ["name", "status", "nodes", "edges", "layers", "observations", "truth_links", "checked"]
-# Networks are searched for edits, the smallest first, while that costs no more than so many edges would.
-_BUDGET, _PER_NETWORK = 50_000, 5_000
 
 
 def matching(connection: Connection, patterns: Sequence[str]) -> list[str]:
@@ -48,44 +45,29 @@ def list_networks(connection: Connection, check: bool = False) -> pd.DataFrame:
     """See `Database.list_networks`."""
     tally, rows = networks.tally(connection), list[dict[str, Any]]()
     for row in networks.list_networks(connection):
-        counts, recounted = _counts(connection, row, tally, check)
-        layers = networks.layer_names(connection, row["name"])
-        rows.append(row | counts | {"layers": len(layers), "recounted": recounted})
-    budget, unchecked = _BUDGET, []
-    for row in sorted(rows, key=lambda row: row["edges"]):
-        row["checked"] = True
-        if row["status"] != "current":
-            continue
-        try:
-            network = open_network(connection, row["name"])
-            if not is_checked(connection, network):
-                budget -= row["edges"] + _PER_NETWORK
-                if check or row["recounted"] or budget >= 0:
-                    network = notice_edits(connection, network)
-                else:
-                    row["checked"] = False
-                    unchecked.append(row["name"])
-            row["status"] = network.status
-        except (UnknownNetworkError, StateError) as error:  # It has just been dropped, or cannot be opened.
-            row["checked"] = False
-            warn(error.with_flags)
-    if unchecked:
-        warn(
-            f"Not searched for edits since the database was last written to: {listed(unchecked)}. The counts are the "
-            "same, but a property may have changed. --check searches, as any reader of a result does."
-        )
+        counts, layers = _counts(connection, row, tally), networks.layer_names(connection, row["name"])
+        status = _status(connection, row["name"], check) if row["status"] == "current" else row["status"]
+        rows.append(row | counts | {"layers": len(layers), "status": status, "checked": status != "unchecked"})
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _counts(connection: Connection, row: dict[str, Any], tally: list[int], anew: bool) -> tuple[dict[str, int], bool]:
-    """A network's counts, and whether they are news. They are remembered while the database's `tally` is the same."""
-    key, former = f"counts{row['identity']}", {}
+def _status(connection: Connection, name: str, check: bool) -> str:
+    """Of a network that was current when it was last looked at."""
+    try:
+        network = open_network(connection, name, result=check)
+    except (UnknownNetworkError, StateError) as error:  # It has just been dropped, or cannot be opened.
+        warn(error.with_flags)
+        return "unchecked"
+    return network.status if check or is_checked(connection, network) else "unchecked"
+
+
+def _counts(connection: Connection, row: dict[str, Any], tally: list[int]) -> dict[str, int]:
+    """A network's counts. They are remembered while the database's `tally` is the same."""
+    key, state = row["identity"] or "", [row["writes"], tally]
     with suppress(ValueError):
-        former = json.loads(connection.recall(key) or "{}")
-    if former.get("state") == [row["writes"], tally] and not anew:
-        return former["counts"], False
+        if (former := json.loads(connection.recall(key) or "{}")).get("state") == state:
+            return dict(former["counts"])
     counts = networks.count_contents(connection, row["name"])
-    counts["result"] = networks.count_result(connection, row["name"])
-    if row["identity"]:
-        connection.remember(key, json.dumps({"state": [row["writes"], tally], "counts": counts}))
-    return counts, counts != former.get("counts") or row["writes"] != former["state"][0]
+    if key:
+        connection.remember(key, json.dumps({"state": state, "counts": counts}))
+    return counts

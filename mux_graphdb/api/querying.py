@@ -16,11 +16,13 @@ from mux_graphdb.choices import Measure
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_choice, check_layer, warn
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
+from mux_graphdb.store.checking import is_checked
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.monitoring import read_outcome
 from mux_graphdb.store.named import named_queries
 
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
+_OF_A_RUN = re.compile(f"{_READS_RESULT.pattern}|OUTCOME|MuxAnalysis")
 _OF_OURS = re.compile(r"Mux|AGGREGATE|OBSERVED|SURVEYED_IN|RESPONDENT_IN|RECONSTRUCTED|IN_LAYER|LAYER_|\bnetwork\b")
 _LABELLED = re.compile(r"[(\[]\s*\w*\s*:")
 _SIMULATED = {  # by named query, the process that it reads and the command that stores it
@@ -50,9 +52,11 @@ class Rows(list[dict[str, Any]]):
 
     Attributes:
         columns: their keys, which are known even when there are no rows.
+        notes: which run they are from, for each network that another client may have edited unseen.
     """
 
     columns: list[str]
+    notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as a table.
@@ -97,14 +101,16 @@ def query(
 ) -> Rows:
     """See `Database.query`."""
     values = dict(parameters or {})
-    found = None
+    found, read = None, list[networks.StoredNetwork]()
     if re.fullmatch(r"[\w-]*(\.cypher)?", cypher):
         named = named_queries()
         if (found := named.get(cypher.removesuffix(".cypher").replace("-", "_"))) is None:
             raise InputError(f"There is no named query {cypher!r}. There are: {', '.join(named)}.")
-        cypher, values = found.text, _checked(connection, found.text, found.bind(values))
+        cypher, values = found.text, found.bind(values)
+        network = open_network(connection, values["network"])
+        values, read = _checked(connection, network, cypher, values), [network] if _OF_A_RUN.search(cypher) else []
     elif _READS_RESULT.search(cypher) or (re.search(r"\bstatus\b", cypher) and "MuxNetwork" in cypher and not write):
-        _warn_of_results(connection, cypher, values)
+        read = _with_results(connection, cypher, values)
     columns, found_rows = queries.run_query(connection, cypher, values, write)
     if found and not found_rows:
         warn(_why_empty(connection, found.name, values))
@@ -113,21 +119,26 @@ def query(
         statuses(connection, _named(connection, cypher, values) or None)
     rows = Rows(found_rows)
     rows.columns = columns
+    rows.notes = [
+        f"From run {network.run} of {network.name!r}. `mux show` tells whether other clients have edited it since."
+        for network in read
+        if not write and not is_checked(connection, network)
+    ]
     return rows
 
 
-def _checked(connection: Connection, cypher: str, values: dict[str, Any]) -> dict[str, Any]:
-    """A named query's parameters with ids in place of labels, if its network, layers and nodes are there."""
-    reads_result, reads_stored = bool(_READS_RESULT.search(cypher)), "OUTCOME" in cypher or "MuxAnalysis" in cypher
-    network = open_network(connection, values["network"], result=reads_result or reads_stored)
-    if reads_result:
+def _checked(
+    connection: Connection, network: networks.StoredNetwork, cypher: str, values: dict[str, Any]
+) -> dict[str, Any]:
+    """A named query's parameters with ids in place of labels, if its layers and nodes are there."""
+    if _READS_RESULT.search(cypher):
         network.require_readable_result()
         if network.has_truth and (networks.read_run(connection, network) or {}).get("model") == "frequency":
             warn(
                 f"Nothing of {network.name!r} is observed, and its truth is hidden from the fit, so this is a guess. "
                 "To use a network that is fully known, import it with --known in place of --truth."
             )
-    elif reads_stored:
+    elif _OF_A_RUN.search(cypher):
         network.require_inputs()
     for key in sorted(values.keys() & {"layer", "first", "second"}):
         if values[key] != "*" or f"${key}: text = *" not in cypher:
@@ -176,15 +187,16 @@ def _named(connection: Connection, cypher: str, values: dict[str, Any]) -> list[
     return [name for name in names if name in given or re.search(f"['\"]{re.escape(name)}['\"]", cypher)]
 
 
-def _warn_of_results(connection: Connection, cypher: str, values: dict[str, Any]) -> None:
-    """Of the networks that the query names or, if it names none, of all."""
-    stored = {row["name"]: row["status"] for row in networks.list_networks(connection)}
+def _with_results(connection: Connection, cypher: str, values: dict[str, Any]) -> list[networks.StoredNetwork]:
+    """The networks that the query names or, if it names none, all. A result that is not current gets a warning."""
+    stored, found = {row["name"]: row["status"] for row in networks.list_networks(connection)}, []
     for name in (name for name in _named(connection, cypher, values) or stored if stored[name] != "new"):
         try:
-            network = open_network(connection, name, result=True)
+            found.append(open_network(connection, name))
             if _READS_RESULT.search(cypher):
-                network.require_readable_result()
+                found[-1].require_readable_result()
         except UnknownNetworkError:
             continue
         except StateError as error:
             warn(error.with_flags)
+    return found

@@ -182,6 +182,7 @@ class RunSummary(TypedDict):
     missing_edges: float
     missing_edges_sd: float
     quick: bool
+    updated: bool
     new_labels: int
     new_label_error: float | None
     expected_new_label_error: float | None

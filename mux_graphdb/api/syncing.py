@@ -21,6 +21,7 @@ from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.machine import uncollected
 from mux_graphdb.model import Bools, Evidence
 from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents
 from mux_graphdb.notes import leading_error, percent
@@ -29,7 +30,6 @@ from mux_graphdb.store import annotating, importing, monitoring, retiring
 from mux_graphdb.store.access import Writer, open_writer, patient
 from mux_graphdb.store.changes import straighten_edges
 from mux_graphdb.store.checking import Damage, find_damage, mark_stale
-from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, read_run
 from mux_graphdb.store.pull import digest_of, pull
@@ -107,6 +107,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
     network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
     if not request.dry_run:
         retiring.recover(writer)
+        importing.take_in_edits(writer)
     old, plan, rows, damage = _read(connection, network, request)
     if network.up_to_date and (damage or digest_of(old, network) != network.digest):
         network.revision = network.revision + 1 if request.dry_run else mark_stale(connection, network).revision
@@ -216,4 +217,4 @@ def _changed(plan: Plan, evidence: Evidence) -> Changed:
     layer = pd.Index(evidence.layers, dtype="str").get_indexer(cells["layer"])
     inside = (edge >= 0) & (layer >= 0)
     labels[edge[inside], layer[inside]] = True
-    return Changed(changed, labels, len(edges.removed))
+    return Changed(changed, labels)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import assumed
-from mux_graphdb.inference.updating import Carried, Changed, Pass
+from mux_graphdb.inference.updating import Carried, Changed, Pass, is_steady, judged_again, steady_share
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.periods import of_period, shown
-from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.model import FLOOR, Evidence, Fit
+from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import side_variance
 from mux_graphdb.request import Flags
@@ -28,14 +30,15 @@ from mux_graphdb.store.checking import Damage
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.fit_options import read_options, write_options
 from mux_graphdb.store.former import Former, read_former
-from mux_graphdb.store.importing import settle_edits
+from mux_graphdb.store.importing import settle_edits, take_in_edits
 from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import StoredNetwork, imported_files, read_run
 from mux_graphdb.store.results import read_model, run_of
-from mux_graphdb.store.write_back import suggest_sparse, write_result
+from mux_graphdb.store.write_back import check_size, is_mostly_empty, tolerance_of, write_result
 
 QUICK_SHARE = 0.05  # of the edges, or of the labelled ones, that may change before the whole is fitted again
+_MOVED_BY_ONE = 20  # edges, that one new edge may move by more than the tolerance
 Fitter = Callable[[Evidence, FitOptions], Fit]
 
 
@@ -65,14 +68,15 @@ def refit(
         since, until = (
             moment(*end, network.rules.timezone) for end in zip(("--since", "--until"), period, strict=True)
         )
+        take_in_edits(writer)
         evidence = to_evidence(of_period(settle_edits(writer), since, until))
         if any(period) and not len(evidence.ends):
             raise InputError("No edge lies between --since and --until.")
-        network.since, network.until, network.sparse = since, until, bool(given.get("sparse", network.sparse))
+        network.since, network.until = since, until
+        if "sparse" in given:
+            network.sparse, network.dense = bool(given["sparse"]), not given["sparse"]
         network.tolerance = float(given["tolerance"]) if "tolerance" in given else network.tolerance
         update = work_out(connection, network, evidence, options, fitter)
-        if "sparse" not in given and not network.sparse:
-            suggest_sparse(update.result.fit)
         publish(writer, update)
         return update.result
 
@@ -98,7 +102,7 @@ def work_out(
 
     Args:
         connection: to the network's database.
-        network: as it is stored.
+        network: as it is stored. It becomes `sparse` if the result calls for that.
         evidence: what it holds, or is about to.
         given: options of the fit. The others are those that the network remembers.
         fitter: makes the fit.
@@ -111,27 +115,37 @@ def work_out(
     """
     options, stored = read_options(connection, network, evidence, **given), read_run(connection, network) or {}
     model = _stored_model(connection, network, evidence, stored)
-    found, made = None, None
-    if evidence.rule.unknown_off_aggregate:  # Its fit lists further pairs.
-        found = fitter(evidence, options)
-        former = read_former(connection, network, found.evidence, damage)
-    else:
-        with ThreadPoolExecutor(1) as helper:  # The server has a core to spare while a model runs.
-            coming = helper.submit(read_former, connection, network, evidence, damage)
-            if changed and model and model.learned:
-                made = Pass.of(model, changed.edges, changed.labels)
-            else:
-                found = fitter(evidence, options)
-            former = coming.result()
+    tolerance = tolerance_of(network, evidence)
+    steady = bool(model and _may_be_updated(model, stored, options, tolerance))
+    with ThreadPoolExecutor(1) as helper:  # The server reads while the model runs.
+        # Under AND a fit lists further pairs, so the former result is read after it.
+        reading = partial(read_former, connection, network, damage=damage)
+        coming = None if evidence.rule.unknown_off_aggregate else helper.submit(reading, evidence)
+        found, made = None, None
+        if model and steady:
+            found = judged_again(model, replace(run_of(stored, evidence), seed=options.seed))
+        elif changed and model and model.learned:
+            made = Pass.of(model, changed.edges, changed.labels)
+        else:
+            found = fitter(evidence, options)
+        former = coming.result() if coming else reading(found.evidence if found else evidence)
 
     carried, share = None, 0.0
     if model:
-        model = replace(model, reliability=former.reliability)
-        carried = Carried(model, run_of(stored, evidence), changed.edges if changed else None, made)
-        share = _quick_share(carried, changed.gone, stored, options) if changed and former.comparable else 0.0
-        if share:
+        model, run = replace(model, reliability=former.reliability), run_of(stored, evidence)
+        edges = changed.edges if changed else None
+        carried = Carried(model, run, edges, made, rough=steady)
+        share = _changed_share(carried, stored) if former.comparable else np.inf
+        if found and steady and max(share, _moved_share(found, former, tolerance)) > steady_share(tolerance):
+            found, steady, carried = None, False, Carried(model, run, edges)
+        if not found and changed and share <= QUICK_SHARE and _may_be_quick(carried, stored, options):
             found = carried.updated(former.label_doubts, side_variance(former.degrees))
-    found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share))
+        elif not steady:
+            share = 0.0
+    found = _with_drift(found or fitter(evidence, options), carried, quick=bool(share) and not steady, updated=steady)
+    if not (network.sparse or network.dense) and is_mostly_empty(found):
+        network.sparse, former = True, replace(former, comparable=False, degrees={})
+    check_size(found, network.sparse)
     inputs = imported_files(connection, network.name)
     arrivals = arrivals or (read_arrivals(connection, network.name) if len(evidence.rows) else None)
     if network.result_revision is None:
@@ -149,9 +163,10 @@ def publish(writer: Writer, update: Update) -> None:
     summary = {**result.summary(), **write_options(writer, update.options, update.given)}
     summary["unfitted_share"] = update.unfitted_share
     summary |= {name: shown(time) for name in ("since", "until") if (time := getattr(network, name)) is not None}
-    write_result(writer, result.fit, update.former, summary, network.tolerance, update.record)
+    write_result(writer, result.fit, update.former, summary, update.record)
     if "materialize" in network.pending:
         materialize(writer, result.layers, network.materialized_threshold)
+    network.watch = writer.connection.watch()
     writer.finish("reconstruct", "materialize")
 
 
@@ -164,27 +179,51 @@ def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evid
     return read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), run)
 
 
-def _quick_share(carried: Carried, gone: int, stored: Row, options: FitOptions) -> float:
-    """What has changed since the last fit, of all edges or, if that is more, of the labelled ones.
+def _may_be_updated(model: FittedModel, stored: Row, options: FitOptions, tolerance: float) -> bool:
+    """Whether the stored `model` may be within the `tolerance` of a fit, as far as can be told before it has run."""
+    evidence = model.evidence
+    counts = {"edges": len(evidence.ends), "observed_cells": int(evidence.seen.sum())}
+    grown = max(abs(count / max(stored.get(name, 0), 1) - 1) for name, count in counts.items())
+    # Where the counts are the same, a fit is what was asked for.
+    if not (grown and stored.get("unfitted_share", 0) + grown <= steady_share(tolerance)):
+        return False
+    plain = stored["converged"] and not stored.get("chosen") and not _lacks_edges(evidence, stored, options)
+    return plain and is_steady(model, options)
 
-    It is 0 exactly when the stored model cannot stand in for a fit.
-    """
-    if not carried.can_update or options.coverage or options.missing or options.known_degrees is not None:
-        return 0.0
-    if stored.get("missing_edges") or ((lack := assumed(carried.evidence, options.missing)) and lack.count):
-        return 0.0  # Only a fit ranks the pairs that may be missing edges.
-    labelled = row_counts(carried.evidence.seen) > 0
+
+def _may_be_quick(carried: Carried, stored: Row, options: FitOptions) -> bool:
+    given = options.coverage or options.missing or options.known_degrees is not None
+    return carried.can_update and not given and not _lacks_edges(carried.evidence, stored, options)
+
+
+def _lacks_edges(evidence: Evidence, stored: Row, options: FitOptions) -> bool:
+    """Only a fit ranks the pairs that may be missing edges."""
+    return bool(stored.get("missing_edges") or ((lack := assumed(evidence, options.missing)) and lack.count))
+
+
+def _changed_share(carried: Carried, stored: Row) -> float:
+    """What has changed since the last fit, of all edges or, if that is more, of the labelled ones. Drift is all."""
+    if carried.drift and carried.drift.drifted:
+        return np.inf
+    labelled, gone = row_counts(carried.evidence.seen) > 0, stored.get("edges", 0) - np.count_nonzero(~carried.new)
     of_edges = (carried.edges.sum() + gone) / len(labelled)
     of_labels = np.count_nonzero(carried.edges & labelled) / max(labelled.sum(), 1)
-    lost_labels = 1 - carried.evidence.seen.sum() / max(stored.get("observed_cells", 0), 1)
-    share = float(stored.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
-    return share if share <= QUICK_SHARE and not (carried.drift and carried.drift.drifted) else 0.0
+    lost_labels = 1 - (carried.evidence.seen & ~carried.fresh).sum() / max(stored.get("observed_cells", 0), 1)
+    return float(stored.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
 
 
-def _with_drift(found: Fit, carried: Carried | None, quick: bool) -> Fit:
+def _moved_share(found: Fit, former: Former, tolerance: float) -> float:
+    """The share of new edges that would move as many others as have moved. It shows changes that no count does."""
+    parts = (np.abs(found.reliability[at] - former.reliability[at]) for at in blocks(*found.reliability.shape))
+    moved = sum(np.count_nonzero(row_counts(part > tolerance + FLOOR)) for part in parts)
+    return float(moved / len(found.reliability) / _MOVED_BY_ONE)
+
+
+def _with_drift(found: Fit, carried: Carried | None, quick: bool, updated: bool) -> Fit:
     """With a run that says how the former model did on the new labels, and warns if that was badly."""
     drift = carried and carried.drift
-    run = replace(found.run, quick=quick, new_labels=0, new_label_error=None, expected_new_label_error=None)
+    run = replace(found.run, quick=quick, updated=updated)
+    run = replace(run, new_labels=0, new_label_error=None, expected_new_label_error=None)
     run = replace(run, **asdict(drift) if drift else {"drifted": False})
     if drift and drift.drifted:
         warn(

@@ -21,9 +21,7 @@ _IN_SETTINGS = ("sparse", "layer_by", "max_removed", "max_error", "prefix")
 
 @app.command("list")
 def list_networks(
-    check: Annotated[
-        bool, typer.Option("--check", help="Search large networks too for edits by other clients.")
-    ] = False,
+    check: Annotated[bool, typer.Option("--check", help="Search the unchecked ones for other clients' edits.")] = False,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -40,7 +38,9 @@ def list_networks(
     if found.empty:
         output.say("No networks yet. Try: mux demo")
     else:
-        output.table(found.drop(columns="checked") if found["checked"].all() else found)
+        output.table(found.drop(columns="checked"))
+        if not found["checked"].all():
+            output.tell("Unchecked: current, unless another client has edited it. --check searches for such edits.")
 
 
 @app.command()
@@ -138,6 +138,8 @@ def query(
         values = dict(_parameter(text, cypher) for text in parameters or ())
         with look() as connection:
             found_rows = querying.query(connection, cypher, values, write)
+        for note in found_rows.notes:
+            output.tell(note)
         frame = pd.DataFrame(found_rows, columns=found_rows.columns, dtype=object)
     if not output.for_programs(as_json, as_csv, frame):
         output.table(frame) if len(frame) else output.tell("No rows.")

@@ -85,7 +85,9 @@ def reconstruct(
     max_iterations: Annotated[
         int | None, typer.Option(help=f"Any fit stops after so many iterations. At first: {EM_ITERATIONS}.")
     ] = None,
-    sparse: Annotated[bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01.")] = None,
+    sparse: Annotated[
+        bool | None, typer.Option("--sparse/--no-sparse", help="Store nothing below 0.01. At first: if it saves much.")
+    ] = None,
     since: Since = None,
     until: Until = None,
     tolerance: Tolerance = None,
@@ -181,6 +183,8 @@ def show_run(run: dict[str, Any]) -> None:
         output.say(f"Groups: by {run['group']}. `mux properties {run['network']}` gives the layers of each.")
     if run["quick"]:
         output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
+    if run["updated"]:
+        output.say("Updated: so little has changed that the stored model is within the tolerance of a new fit.")
     if run["new_labels"]:
         error, expected = percent(run["new_label_error"]), percent(run["expected_new_label_error"])
         output.say(f"On {run['new_labels']:,} new labels the former model has {error} wrong, and expected {expected}.")

@@ -25,6 +25,7 @@ from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.sheet import HEAD_ROWS, MANY_COLUMNS, HeaderTest, Sheet, is_too_wide
 from mux_graphdb.formats.sniffing import sniff, without_remarks
+from mux_graphdb.machine import uncollected
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _BLOCK = 2**18  # characters
@@ -58,6 +59,7 @@ def read_delimited(
     return replace(_with_row_names(sheet, text, first, is_header), source="" if text.startswith('"') else text)
 
 
+@uncollected()
 def _split(text: str, name: str, separator: str, first: int, quotes: bool) -> tuple[pa.Array, np.ndarray, np.ndarray]:
     """All fields in one array, and (rows,) the number of fields and the line of each row."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))

@@ -9,14 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mux_graphdb import progress
+from mux_graphdb.inference.attributes.features import edge_features
 from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.rows import model as rows
-from mux_graphdb.inference.structured.predictor import as_allowed, reliabilities
+from mux_graphdb.inference.structured.plan import outline
+from mux_graphdb.inference.structured.predictor import Predictor, as_allowed, reliabilities
 from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints, Run
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import Assessment
 
+_STEADY_SHARE = 0.001  # of the edges or labels, at a tolerance of 0.01
 _FEWEST, _SLACK, _DEVIATIONS = 10, 0.05, 2.5  # Drift takes so many labels, and this much more error than expected.
 
 
@@ -44,7 +49,6 @@ class Changed(NamedTuple):
 
     edges: Bools  # (edges,) those that are new, or differ in anything
     labels: Bools  # (edges, layers) the cells whose labels are new
-    gone: int  # how many edges were removed
 
 
 class Pass(NamedTuple):
@@ -62,15 +66,55 @@ class Pass(NamedTuple):
             return cls(*model.scores_without(hidden))
 
 
+def is_steady(model: FittedModel, options: FitOptions) -> bool:
+    """Whether a fit with these `options` would learn nearly the same again, had a few edges or labels changed.
+
+    The weights of the correction move little and smoothly. What is selected does not: attributes, rules and kinds.
+    """
+    evidence, learned = model.evidence, model.learned
+    given = options.coverage or options.known_degrees is not None or options.prior_strength or options.group
+    if learned is None or options.model != "auto" or given:
+        return False
+    if learned.blend.rules or learned.blend.of_kinds or learned.correction.learner or learned.correction.effects:
+        return False
+    if learned.shifts.any() or not np.isnan(learned.coverage).all() or evidence.parallel:
+        return False
+    return not edge_features(evidence).attributes and learned.outline == outline(evidence, labelling_of(evidence))
+
+
+def steady_share(tolerance: float) -> float:
+    """How much may change before a fit of a steady model differs from it by half the `tolerance`.
+
+    That difference grows as the root of the share (benchmarks/updates.py).
+    """
+    return min(_STEADY_SHARE * (tolerance / 0.01) ** 2, 10 * _STEADY_SHARE)
+
+
+def judged_again(model: FittedModel, run: Run) -> Fit:
+    """All edges, with all their labels, as the `model` of this `run` judges them. Nothing is learned."""
+    assert model.learned is not None
+    with threadpool_limits(1), progress.task("Applying the stored model", 1) as advance:
+        predictor = Predictor(model.evidence, model.learned, None, advance)
+        model = replace(model, reliability=reliabilities(model.evidence, predictor.all_scores()))
+        return Fit(model.evidence, model.reliability, Assessment(run, model, predictor.label_doubts))
+
+
 class Carried:
     """A `model` whose evidence is the present one, and whose reliabilities are NaN where its `run` had none.
 
     `changed` (edges,) marks the edges that it should judge again beside the new ones. It passes over the network once
-    at most, and not at all if that pass is `made` already.
+    at most, and not at all if that pass is `made` already. With `rough`, degrees alone foretell new edges.
     """
 
-    def __init__(self, model: FittedModel, run: Run, changed: Bools | None = None, made: Pass | None = None) -> None:
-        self.model, self.run, self.evidence, self._made = model, run, model.evidence, made
+    def __init__(
+        self,
+        model: FittedModel,
+        run: Run,
+        changed: Bools | None = None,
+        made: Pass | None = None,
+        rough: bool = False,
+    ) -> None:
+        self.model, self.run, self.evidence, self._made, self._rough = model, run, model.evidence, made, rough
         evidence, before = model.evidence, model.reliability
         self.new = row_counts(~np.isnan(before)) == 0
         self.fresh = evidence.seen & (before != evidence.state) & (~np.isnan(before) | self.new[:, None])
@@ -132,6 +176,9 @@ class Carried:
 
     @cached_property
     def _foretold(self) -> Floats:
+        if self._rough:
+            known = replace(self.model, reliability=np.nan_to_num(self.model.reliability), learned=None)
+            return known.structure_without(self.edges)
         return reliabilities(*self._pass)
 
     @cached_property
@@ -152,7 +199,7 @@ class Carried:
         rates = run.recording_rates if run.recorded_layers == [*evidence.layers] else 1
         named = said * listed * rates
         chance = np.where(listed[top], named[top] / np.maximum(named.sum(1), 1e-12), said[top])
-        if run.model != "structured":  # Its reliabilities are too sure, and its expected error is not.
+        if run.model != "structured" or self._rough:  # Its reliabilities are too sure, and its expected error is not.
             chance = np.minimum(chance, 1 - (run.expected_edge_error or 0))
         told = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
         return links[top][told], chance[told]

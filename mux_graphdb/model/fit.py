@@ -59,6 +59,8 @@ class Run:
         missing_edges: how many edges the degrees and the samples hold beyond those on record.
         missing_edges_sd: the standard deviation of that number.
         quick: nothing was fitted. The stored model judged what had changed, and the figures are those of its fit.
+        updated: so little had changed that the stored model judged all edges, within the tolerance of a new fit. The
+            figures are those of its fit.
         new_labels: on how many edges, or parallel rows, the former model was scored: those labelled since its result.
         new_label_error: the share of them that is not in what was its likeliest layer.
         expected_new_label_error: the share that it expected.
@@ -100,6 +102,7 @@ class Run:
     missing_edges: float = 0.0
     missing_edges_sd: float = 0.0
     quick: bool = False
+    updated: bool = False
     new_labels: int = 0
     new_label_error: float | None = None
     expected_new_label_error: float | None = None

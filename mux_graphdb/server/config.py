@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.machine import memory_mb
+from mux_graphdb.model.tables import COLUMNS, Rules
 
 HOST = "127.0.0.1"
 
@@ -36,11 +37,30 @@ def java_options(heap: str | None) -> list[str]:
     return [
         f"-Xmx{heap or f'{min(max(memory_mb() // 6, 512), 8192)}m'}",
         "-XX:+UseParallelGC",
+        # With less inlining the compiler takes half the time, which a new server shares with its first large write.
+        "-XX:MaxInlineLevel=9",
+        "-XX:FreqInlineSize=120",
+        "-XX:InlineSmallCode=1200",
         "-XX:+ExitOnOutOfMemoryError",
         "-Dfile.encoding=UTF-8",
         "--enable-native-access=ALL-UNNAMED",
         *(f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in opened),
     ]
+
+
+def watcher_options(watch: str) -> list[str]:
+    """What launcher/Watcher.java takes for an edit, and the name of its `watch`."""
+    of_inputs = {name for kind in ("edges", "observed", "layers") for name in COLUMNS[kind]} - {"source", "target"}
+    of_result = {"reliability", "observed", "reliabilities", "layers", "mux_layers", "mux_reliabilities", "mux_run"}
+    of_result |= {"stored_degrees", "stored_links", "number", "json", "arrow", "parquet"}
+    properties = {"network", "id", "mux_data", "mux_answer", *of_inputs, *of_result, *vars(Rules())}
+    listed = {
+        "labels": ["MuxNode", "MuxLayer", "MuxRun", "MuxRunTable"],
+        "types": ["AGGREGATE", "OBSERVED", "SURVEYED_IN", "RESPONDENT_IN", "RECONSTRUCTED", "IN_LAYER"],
+        "properties": sorted(properties),
+        "watch": [watch],
+    }
+    return [f"-Dmux.{name}={','.join(values)}" for name, values in listed.items()]
 
 
 def neo4j_conf(bolt: int, http: int) -> str:

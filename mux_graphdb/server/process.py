@@ -202,6 +202,7 @@ class PrivateServer:
     def adopt_restored(self) -> None:
         """Move the database in `restored` into place. This bears being cut short and run again."""
         for source in self.restored.glob(f"*/{DATABASE}"):
+            self._save(watch=None)  # Nobody knows who has edited the backup.
             target = self.folder / "data" / source.relative_to(self.restored)
             if target.exists():
                 shutil.rmtree(target)
@@ -238,7 +239,12 @@ class PrivateServer:
             self.log.replace(self.log.with_suffix(".previous.log"))
         entry = "CommunityEntryPoint" if self.version.startswith("5.") else "Neo4jCommunity"
         self._stop_file.unlink(missing_ok=True)
-        command = self._java("server", "Launcher", self._stop_file.name, f"org.neo4j.server.{entry}")
+        # A release without the watcher may have run the server since. It has then left its own process on record.
+        state = self._state()
+        unbroken = isinstance(state.get("watch"), str) and state.get("watched_pid") == state.get("pid")
+        self._save(watch=(watch := state["watch"] if unbroken else secrets.token_hex(8)), pid=0, watched_pid=0)
+        launcher = "Launcher", self._stop_file.name, f"org.neo4j.server.{entry}"
+        command = self._java("server", *config.watcher_options(watch), *launcher)
         detached: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             detached = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
@@ -260,7 +266,7 @@ class PrivateServer:
                 closed_at = closed_at if host.listens_on(process, port) else time.monotonic()
                 # On a full disk the line never reaches the log.
                 if " Started." in host.read_text(self.log) or time.monotonic() - closed_at > _LOG_SECONDS:
-                    self._save(pid=process.pid, ready=True, version=self.version)
+                    self._save(pid=process.pid, watched_pid=process.pid, ready=True, version=self.version)
                     return True
                 time.sleep(0.1)
         self._end(process)

@@ -27,6 +27,7 @@ from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.failures import OutOfMemoryError, ReadOnlyError
 from mux_graphdb.store.locking import CLOSE_LANES, lock
 from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
+from mux_graphdb.store.patterns import EDITED, SET_STALE
 
 BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
 P = ParamSpec("P")
@@ -46,6 +47,11 @@ _LANE_FENCE = """
 """
 # A fence leaves its transaction's token, by which a second try sees that the first has landed. A drop leaves no node.
 _LANDED = "OPTIONAL MATCH {} SET n.batch = n.batch RETURN coalesce(n.batch = $batch, n IS NULL AND $dropping)"
+# An edit that came since the network was read leaves its result stale.
+_SAVE = f"""
+    MATCH (n:MuxNetwork {{name: $stored.name}}) SET n += $stored
+    WITH n WHERE n.result_revision = n.revision AND {EDITED} {SET_STALE}
+"""
 _PAUSES = (0.5, 2.0, 5.0)  # the seconds before each further try, when the server is short of memory
 _SPREAD_BATCHES = 4  # From here on a write goes over several connections.
 
@@ -145,9 +151,7 @@ class Writer:
     def _save(self) -> None:
         self.network.writes += 1
         self._saved = self.network.properties()
-        self._queue.append(
-            Statement("MATCH (n:MuxNetwork {name: $stored.name}) SET n += $stored", {"stored": self._saved})
-        )
+        self._queue.append(Statement(_SAVE, {"stored": self._saved}))
 
 
 def patient(work: Callable[P, T]) -> Callable[P, T]:

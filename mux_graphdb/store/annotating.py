@@ -15,8 +15,9 @@ import pandas as pd
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import positions
+from mux_graphdb.machine import uncollected
 from mux_graphdb.store import access
-from mux_graphdb.store.columns import batches, lists, uncollected
+from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import copies_pattern
 

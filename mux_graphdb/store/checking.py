@@ -1,7 +1,8 @@
 """Noticing what other clients did in Cypher: edits to a network's inputs, and damage to its result.
 
-A result is stored with a digest of the inputs that it saw, and its relationships must say what its edges' lists do.
-While nothing at all has been committed to the database, which its bookmark shows, neither is checked again.
+The private server marks each such edit as it is committed (server/launcher/Watcher.java). On any other server only a
+search can tell: a result is stored with a digest of the inputs that it saw, and its relationships must say what its
+edges' lists do.
 """
 
 from __future__ import annotations
@@ -21,13 +22,11 @@ from mux_graphdb.store import pull
 from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, find_network, read_run
-from mux_graphdb.store.patterns import ALL_NODES, OURS, copies_pattern, numbers
+from mux_graphdb.store.patterns import ALL_NODES, OURS, SET_STALE, copies_pattern, numbers
 
-_MARK = """
-    MATCH (n:MuxNetwork {name: $name}) SET n.writes = n.writes
-    WITH n WHERE n.writes = $writes AND n.result_revision = n.revision
-    SET n.revision = n.revision + 1, n.status = CASE n.status WHEN 'current' THEN 'stale' ELSE n.status END
-"""
+_UNWRITTEN = "MATCH (n:MuxNetwork {name: $name}) SET n.writes = n.writes WITH n WHERE n.writes = $writes"
+_MARK = f"{_UNWRITTEN} AND n.result_revision = n.revision {SET_STALE}"
+_FOUND_WHOLE = f"{_UNWRITTEN} SET n.watch = $watch, n.checked_at = datetime()"
 _COUNTS = f"""
     {ALL_NODES} RETURN count(a) AS nodes, sum(COUNT {{ (a)-[:IN_LAYER]->() }}) AS degrees,
         sum(CASE WHEN $links THEN COUNT {{ (a)-[:RECONSTRUCTED]->() }} ELSE 0 END) AS links
@@ -42,22 +41,26 @@ class Damage(NamedTuple):
         return self.elsewhere or not self.pairs.empty
 
 
+def is_watched(connection: Connection, network: StoredNetwork) -> bool:
+    """Whether no other client has edited `network` since its result was last found whole, as the server can tell."""
+    return network.watch is not None and not network.edited and network.watch == connection.watch()
+
+
 def is_checked(connection: Connection, network: StoredNetwork) -> bool:
     """Whether the status of `network` is known to hold without a look at its relationships."""
-    if not network.up_to_date or network.digest is None:
-        return True
-    return connection.recall(network.identity) == f"{network.digest} {connection.position()}"
+    return not network.up_to_date or is_watched(connection, network)
 
 
 def notice_edits(connection: Connection, network: StoredNetwork) -> StoredNetwork:
     """`network`, which is stale if it was edited after its result. Cypher then sees that status too."""
-    if is_checked(connection, network):
+    if is_checked(connection, network) or network.digest is None:
         return network
-    unchanged = f"{network.digest} {connection.position()}"
+    watch = connection.watch()
     with progress.task(f"Looking for edits to {network.name}"), ThreadPoolExecutor(1) as helper:
         damage = helper.submit(find_damage, connection, network)
         if present_digest(connection, network) == network.digest and not damage.result():
-            connection.remember(network.identity, unchanged)
+            with suppress(DatabaseError):  # The user may only read.
+                connection.write(_FOUND_WHOLE, name=network.name, writes=network.writes, watch=watch)
             return network
     return mark_stale(connection, network)
 
@@ -84,10 +87,12 @@ def mark_stale(connection: Connection, network: StoredNetwork) -> StoredNetwork:
 
 
 def find_damage(connection: Connection, network: StoredNetwork) -> Damage:
-    """Where the stored result is not as its run left it. After an import, that includes the edges that came or went."""
+    """Where the stored result is not as its run left it."""
     run, pairs = read_run(connection, network), [pd.DataFrame(columns=PAIR, dtype="str")]
     if run is None or network.mixed_layers:
         return Damage(pairs[0], True)
+    if is_watched(connection, network):
+        return Damage(pairs[0])
     listless = network.rules.rule.unknown_off_aggregate  # Its links off the aggregate can only be counted.
     (found,) = connection.read(_COUNTS, network=network.name, links=listless)
     degrees = run.get("stored_degrees", 0)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -12,22 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mux_graphdb.machine import uncollected
 from mux_graphdb.store.connection import Row
 
 _PAGE_NODES = 500
 _ARROW = {"str": pa.large_string(), bool: pa.bool_(), float: pa.float64(), int: pa.int64()}
-
-
-@contextmanager
-def uncollected() -> Iterator[None]:
-    """Rest Python's search for garbage cycles, which would walk the many small lists that are read again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def paged(start: str, body: str, columns: dict[str, str]) -> str:

@@ -24,6 +24,7 @@ Row = dict[str, Any]
 _CONNECT_SECONDS = 5.0
 _RETRY_SECONDS = 10.0
 _OLDEST = (5, 26)  # the first release with dynamic relationship types
+_OWN = {"mux_own": True}  # tells the private server's watcher that a transaction is no edit
 
 logging.getLogger("neo4j").addHandler(logging.NullHandler())  # its failures reach the user as our errors
 
@@ -50,6 +51,7 @@ class Connection:
         self.source = ""  # what gave the address, unless this is the private server
         self.announce: Callable[[str], None] | None = None  # is told of the server, before the first write to it
         self._memos: dict[str, str] = {}
+        self._watched: bool | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -136,11 +138,11 @@ class Connection:
                 session.__exit__(CancelledError, CancelledError(), None)  # type: ignore[no-untyped-call]
                 raise
 
-    def position(self) -> str:
-        """The database's bookmark, which changes whenever anything is committed to it."""
-        with self.session() as session:
-            session.run("MATCH (n:MuxNetwork) RETURN count(n)").consume()
-            return " ".join(sorted(session.last_bookmarks().raw_values))
+    def watch(self) -> str | None:
+        """On a server that marks other clients' edits, the name of the span of time in which it has seen them all."""
+        if self._watched is None:
+            self._watched = bool(self.read("SHOW USER DEFINED FUNCTIONS YIELD name WHERE name = 'mux.watch'"))
+        return self.read("RETURN mux.watch() AS watch")[0]["watch"] if self._watched else None
 
     def remember(self, key: str, text: str) -> None:
         """Keep a note on this machine. It only saves work, so it may well be lost."""
@@ -185,13 +187,16 @@ class Connection:
             return []
 
         try:
-            self._retried(True, work)
+            self._retried(True, work, _OWN)
         except DatabaseError as error:
             if not find_cause(error, exceptions.IncompleteCommit):  # The driver has tried all else again.
                 raise
-            self._retried(True, work)
+            self._retried(True, work, _OWN)
 
-    def _retried(self, write: bool, work: Callable[[neo4j.ManagedTransaction], list[Row]]) -> list[Row]:
+    def _retried(
+        self, write: bool, work: Callable[[neo4j.ManagedTransaction], list[Row]], metadata: Row | None = None
+    ) -> list[Row]:
+        @neo4j.unit_of_work(metadata=metadata)
         def attempt(tx: neo4j.ManagedTransaction) -> list[Row]:
             try:
                 return work(tx)

@@ -24,6 +24,7 @@ LABELS = (
     "MuxAudit",
     "MuxChanges",
     "MuxCorrections",
+    "MuxEdit",
 )
 
 

@@ -18,7 +18,7 @@ from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents, Rules
 from mux_graphdb.store.access import Writer
 from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
 from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.deleting import delete_relationships
+from mux_graphdb.store.deleting import delete_nodes, delete_relationships
 from mux_graphdb.store.ledger import write_arrivals, write_ledger
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
@@ -139,6 +139,16 @@ def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rule
     """All that a network holds, as an import with these rules that takes its place will find it."""
     kinds = PAIR_TABLES if rules.directed == network.rules.directed else ()
     return replace(pull(connection, network, kinds, events=True), rules=rules)
+
+
+def take_in_edits(writer: Writer) -> None:
+    """Delete the marks of other clients' edits. The caller then reads the network, and so sees all that they did."""
+    network = writer.network
+    if network.edited:
+        network.watch, network.edited = None, False  # Until a run has mended the result, only a search can tell.
+        writer.finish()
+        delete_nodes(writer, "MuxEdit")
+        writer.flush()
 
 
 def settle_edits(writer: Writer) -> Contents:

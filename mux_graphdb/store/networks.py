@@ -18,7 +18,7 @@ from mux_graphdb.model.names import NAMING, SPACES, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.patterns import ALL_NODES, IS_ANSWER, NODE_BY_ID, OURS
+from mux_graphdb.store.patterns import ALL_NODES, EDITED, IS_ANSWER, NODE_BY_ID, OURS
 
 _OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
@@ -38,6 +38,7 @@ class StoredNetwork:
     revision: int = 0  # of the inputs
     result_revision: int | None = None  # of the inputs that the stored result saw
     digest: str | None = None  # of those inputs, by which edits in Cypher are noticed
+    watch: str | None = None  # the server's, if that has marked every edit since the result was last found whole
     mixed_layers: bool = False  # the edges' lists follow two runs' layers, since the later one is not finished
     run: int = 0  # the number of the latest run
     writes: int = 0  # how a reader sees that something was written while it read
@@ -73,11 +74,13 @@ class StoredNetwork:
     annotate: bool = False
     prefix: str = "mux_"
     sparse: bool = False
+    dense: bool = False  # --no-sparse was given, so no result is stored sparse by itself
     tolerance: float | None = None
     fit_options: str = "{}"  # those that `reconstruct` was given, as JSON
     readings: str = "{}"  # by header, the flags that its tables came with, as JSON
 
     def __post_init__(self) -> None:
+        self.edited = False  # the server has marked an edit by another client, which no run has taken in
         self.inputs: Contents | None = None  # as a look for edits has just read them, for a reader to take
         self.unstored_run: Row = {}  # what a migration would add to its run, if this user could write
 
@@ -117,6 +120,7 @@ class StoredNetwork:
     def settings(self) -> Row:
         """Those that are not as at first, by the names of their parameters."""
         found = {name: value for name in SETTINGS if (value := getattr(self, name)) != getattr(StoredNetwork, name)}
+        found |= {"sparse": False} if self.dense else {}
         readings = json.loads(self.readings)
         return found | dict(json.loads(self.fit_options)) | ({"readings": readings} if readings else {})
 
@@ -128,6 +132,7 @@ class StoredNetwork:
 
         for name in SETTINGS if names is None else set(SETTINGS) & set(names):
             setattr(self, name, getattr(StoredNetwork, name))
+        self.dense &= names is not None and "sparse" not in names
         self.fit_options = json.dumps(kept(json.loads(self.fit_options)))
         readings = {} if "readings" in (names or ()) else json.loads(self.readings)
         self.readings = json.dumps({header: kept(flags) for header, flags in readings.items() if kept(flags)})
@@ -174,7 +179,8 @@ class StoredNetwork:
 
 
 def find_network(connection: Connection, name: str) -> StoredNetwork | None:
-    rows = connection.read("MATCH (n:MuxNetwork {name: $name}) RETURN properties(n) AS stored", name=name)
+    query = f"MATCH (n:MuxNetwork {{name: $name}}) RETURN properties(n) AS stored, {EDITED} AS edited"
+    rows = connection.read(query, name=name)
     if not rows:
         return None
     stored = rows[0]["stored"]
@@ -190,7 +196,10 @@ def find_network(connection: Connection, name: str) -> StoredNetwork | None:
                 f"The MuxNetwork {name!r} has {part.name} = {repr(stored[part.name])[:200]}, which is not of the type "
                 f"{str(part.type).removesuffix(' | None')}. Correct it in Cypher."
             )
-    return StoredNetwork.of(stored)
+    network = StoredNetwork.of(stored)
+    network.edited = rows[0]["edited"]
+    network.revision += network.edited and network.result_revision == network.revision
+    return network
 
 
 def _is_of_type(value: object, annotation: str) -> bool:
@@ -222,7 +231,7 @@ def list_networks(connection: Connection) -> list[Row]:
 
 def tally(connection: Connection) -> list[int]:
     """How many nodes and relationships of our kinds the whole database holds. The server keeps these at hand."""
-    types = ("AGGREGATE", "OBSERVED", "LINK", "RECONSTRUCTED", "IN_LAYER", "SURVEYED_IN", "RESPONDENT_IN")
+    types = ("AGGREGATE", "OBSERVED", "LINK", "SURVEYED_IN", "RESPONDENT_IN")
     parts = ["MATCH (x:MuxNode)", *(f"MATCH (:MuxNode)-[x:{name}]->()" for name in types)]
     return [row["x"] for row in connection.read(" UNION ALL ".join(f"{part} RETURN count(x) AS x" for part in parts))]
 
@@ -296,12 +305,6 @@ def count_contents(connection: Connection, name: str) -> Row:
         """,
         name=name,
     )[0]
-
-
-def count_result(connection: Connection, name: str) -> int:
-    """The relationships of a network's result."""
-    query = "MATCH (a:MuxNode {network: $name}) RETURN sum(COUNT { (a)-[:RECONSTRUCTED|IN_LAYER]->() }) AS count"
-    return int(connection.read(query, name=name)[0]["count"])
 
 
 def edge_attributes_in_use(connection: Connection, network: StoredNetwork) -> list[str]:

@@ -9,8 +9,8 @@ import pandas as pd
 from neo4j import graph
 
 from mux_graphdb.errors import MuxError
+from mux_graphdb.machine import uncollected
 from mux_graphdb.store.annotating import PLACE
-from mux_graphdb.store.columns import uncollected
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.queries import columns_of, plain, run_query
 

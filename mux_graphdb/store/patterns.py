@@ -22,6 +22,10 @@ DATA = "coalesce(r.mux_data, r.synced)"
 # An import has marked it as an answer, or somebody has written or changed it in Cypher.
 IS_ANSWER = f"""(r.mux_answer IS NOT NULL
     OR (coalesce(r.drawn <> true, true) AND coalesce({DATA} <> coalesce(r.present, true), true)))"""
+# The private server's watcher has marked an edit to the network `n`.
+EDITED = "EXISTS { (:MuxEdit {network: n.name}) }"
+# The result of the network `n` is no longer that of its inputs.
+SET_STALE = "SET n.revision = n.revision + 1, n.status = CASE n.status WHEN 'current' THEN 'stale' ELSE n.status END"
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"
 
 # A relationship `r` from one of our nodes to `b` that we did not make.

@@ -14,13 +14,14 @@ from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.gaps.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
+from mux_graphdb.machine import uncollected
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.notes import still_worded
-from mux_graphdb.store.columns import gather, paged, uncollected
+from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
 from mux_graphdb.store.patterns import ALL_NODES, OURS, numbers
@@ -112,7 +113,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         model = replace(model, shortfall=lack)
     if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees hold pairs that are not listed too.
         degree, variance = _stored_degrees(connection, network, evidence)
-    elif stored.get("stored_spreads"):
+    elif stored.get("stored_spreads") or run.model == "configuration":  # Another model has judged the EM.
         variance = _stored_degrees(connection, network, evidence)[1]
     return Fit(evidence, q, Assessment(run, model, doubts, variance), degree)
 

@@ -14,8 +14,8 @@ from itertools import chain, pairwise
 import numpy as np
 import pandas as pd
 
-from mux_graphdb import progress
-from mux_graphdb.errors import warn
+from mux_graphdb import limits, progress
+from mux_graphdb.errors import InputError
 from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
@@ -30,6 +30,7 @@ from mux_graphdb.store.patterns import NODE_BY_ID, OURS
 from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows
 
 TOLERANCE = 0.01
+_ROWS_PER_SECOND = 80_000
 EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that differs
 
 # Each source's relationships are walked once, and a map from the other end's name gives their row.
@@ -57,38 +58,48 @@ _COPY = """
 """
 
 
-def suggest_sparse(fit: Fit) -> None:
-    """Warn if storing only what reaches the floor would save much."""
-    stored = fit.reliability.size, len(fit.evidence.nodes) * len(fit.evidence.layers)
-    needed = np.count_nonzero(fit.reliability >= FLOOR), np.count_nonzero(fit.evidence.per_node(fit.degree) >= FLOOR)
-    if sum(stored) - sum(needed) > max(4 * EXACT_CELLS, 3 * sum(needed)):
-        warn(
-            f"Only {needed[0]:,} of the {stored[0]:,} reliabilities and {needed[1]:,} of the {stored[1]:,} degrees "
-            f"reach {FLOOR}. --sparse stores only those, which is smaller and faster."
+def is_mostly_empty(fit: Fit) -> bool:
+    """Whether storing only what reaches the floor would save much."""
+    needed, cells = sum(_reaching(fit)), (len(fit.evidence.ends) + len(fit.evidence.nodes)) * len(fit.evidence.layers)
+    return cells - needed > max(4 * EXACT_CELLS, 3 * needed)
+
+
+def check_size(fit: Fit, sparse: bool) -> None:
+    """Refuse a result that has too many relationships to store."""
+    links, degrees = _reaching(fit)
+    count = links + (degrees if sparse else len(fit.evidence.nodes) * len(fit.evidence.layers))
+    if count > limits.RESULT_RELATIONSHIPS:
+        raise InputError(
+            f"The result has {count:,} relationships, and the limit is {limits.RESULT_RELATIONSHIPS:,}. Nothing was "
+            "stored. Use fewer layers (a longer --window), or a part of the network (mux subset)."
         )
 
 
-def default_tolerance(fit: Fit) -> float:
-    return TOLERANCE if fit.reliability.size > EXACT_CELLS else 0.0
+def _reaching(fit: Fit) -> tuple[int, int]:
+    """How many reliabilities reach the floor, and how many degrees."""
+    links, degrees = (np.count_nonzero(part >= FLOOR) for part in (fit.reliability, fit.evidence.per_node(fit.degree)))
+    return int(links), int(degrees)
+
+
+def tolerance_of(network: StoredNetwork, evidence: Evidence) -> float:
+    """How far a stored reliability may be from that of a fit."""
+    usual = TOLERANCE if evidence.state.size > EXACT_CELLS else 0.0
+    return usual if network.tolerance is None else network.tolerance
 
 
 def write_result(
-    writer: access.Writer,
-    fit: Fit,
-    former: Former,
-    summary: Row,
-    tolerance: float | None,
-    changes: Iterable[Statement] = (),
+    writer: access.Writer, fit: Fit, former: Former, summary: Row, changes: Iterable[Statement] = ()
 ) -> None:
-    """Write what differs from the `former` result by more than `tolerance`, and then the history's `changes`.
+    """Write what differs from the `former` result by more than the tolerance, and then the history's `changes`.
 
     The caller finishes `reconstruct`.
     """
     network, evidence = writer.network, fit.evidence
-    tolerance = default_tolerance(fit) if tolerance is None else tolerance
+    summary = summary | {"tolerance": float(tolerance := tolerance_of(network, evidence))}
+    tolerance /= 2 if fit.run.updated else 1  # An update may have used up the other half.
     types = layer_types([*evidence.layers]) if former.copies else {}
     network.materialized = sorted({*network.materialized, *types.values()})
-    network.mixed_layers = not former.comparable
+    network.mixed_layers, network.watch = not former.comparable, None
     writer.begin("reconstruct")
 
     moved = [_moved_edges(fit, block, former, tolerance, network.sparse) for block in blocks(*evidence.shape)]
@@ -106,7 +117,7 @@ def write_result(
         return _degrees(network, evidence, columns, degrees, former, nodes[at])
 
     totals = int(cost.sum()), int(degrees[nodes].sum())
-    with progress.task("Writing the result to Neo4j", sum(totals)) as advance:
+    with progress.task(f"Writing the result to Neo4j{_cost(sum(totals))}", sum(totals)) as advance:
         writer.spread(evidence.ends[edges], of_edges, totals[0], advance)
         writer.add(chain(*(_strays(network.name, links) for links in (former.links, former.copies) if links)))
         writer.spread(np.column_stack([nodes, nodes]), of_nodes, totals[1], advance)
@@ -116,11 +127,7 @@ def write_result(
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
     network.materialized = sorted(types.values()) if former.copies else network.materialized
-    run = (
-        asdict(fit.run)
-        | summary
-        | {"tolerance": float(tolerance), "written_edges": len(edges), "sparse": network.sparse}
-    )
+    run = asdict(fit.run) | summary | {"written_edges": len(edges), "sparse": network.sparse}
     run |= {"stored_degrees": int(degrees.sum()), "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
     run |= {"unlabelled_edges": int(np.count_nonzero(row_counts(evidence.state > 0) == 0))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
@@ -128,7 +135,8 @@ def write_result(
     run["stored_spreads"] = fit.run.quick  # They are an earlier fit's, which a reader could not work out again.
     former_tables = "MATCH (t:MuxRunTable {network: $network}) WHERE t.number IS NOT NULL DETACH DELETE t"
     writer.last.append(Statement(former_tables, {"network": network.name}))
-    writer.last.append(Statement("CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
+    checked = "MATCH (n:MuxNetwork {name: $run.network}) SET n.checked_at = datetime()"
+    writer.last.append(Statement(f"{checked} CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
     tables: list[Row] = [
         {"name": "weights", "json": fit.model.to_json()},
         {"name": "rows", "parquet": packed_rows(fit)},
@@ -137,6 +145,10 @@ def write_result(
     for table in (table for table in tables if all(table.values())):
         properties = table | {"network": network.name, "number": network.run}
         writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $table", {"table": properties}))
+
+
+def _cost(rows: int) -> str:
+    return progress.about(f"{rows:,} relationships", rows / _ROWS_PER_SECOND)
 
 
 def _as_stored(fit: Fit, edges: Ints | slice, sparse: bool) -> tuple[Floats, Floats, Bools]:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from mux_graphdb import ConvergenceWarning
+from mux_graphdb import ConvergenceWarning, generate
 from mux_graphdb.inference.aggregation import meet_counts
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.frequency import frequency_guess
@@ -228,3 +228,20 @@ def test_reciprocity_is_evidence():
     order = np.lexsort(ends.T[::-1])
     truth = one_layer_each(layer[order], ends[order], 300, directed=True)
     assert scores(truth, observe(truth, 0.5, "edges")).accuracy > 0.72  # half are given away, and half are a toss
+
+
+def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
+    evidence, found = observe(generate("degrees", 5000, 3, layers=3), 0.25, "edges"), []
+    assert len(Shape(evidence).blocks) >= 4
+    for cores in "13":
+        monkeypatch.setenv("MUX_WORKERS", cores)
+        found.append(fit(evidence, FitOptions()))
+    np.testing.assert_array_equal(found[0].reliability, found[1].reliability)
+    np.testing.assert_array_equal(found[0].degree_variance, found[1].degree_variance)
+
+
+def test_states_in_16_bits_give_nearly_the_same_reliabilities(monkeypatch):
+    evidence = observe(generate("degrees", 500, 3, layers=3), 0.25, "links")
+    exact = fit(evidence, FitOptions()).reliability
+    monkeypatch.setattr("mux_graphdb.model.arrays._LARGE", 100)
+    assert 0 < np.abs(fit(evidence, FitOptions()).reliability - exact).max() < 1e-3

@@ -140,8 +140,27 @@ def test_a_sparse_result_answers_as_a_whole_one_does(db, graph, tmp_path):
     pd.testing.assert_frame_equal(read.suspects(1), result.suspects(1))
 
 
-def test_sparse_is_suggested_where_it_pays(db, graph, monkeypatch):
+def test_a_result_is_sparse_where_that_pays_unless_told_otherwise(db, graph, monkeypatch):
+    def stored():
+        lists = "MATCH (:MuxNode {network: $net})-[r:AGGREGATE]->() RETURN count(r.reliabilities), count(r.mux_layers)"
+        return db.show(graph)["sparse"], *map(bool, db.query(lists, {"net": graph})[0].values())
+
     db.import_links(graph, layers=[f"unused {letter}" for letter in "abcdefghijklmnopqrst"], exclusive=True)
+    db.reconstruct(graph)
+    assert stored() == (False, True, False)
     monkeypatch.setattr("mux_graphdb.store.write_back.EXACT_CELLS", 100)
-    with pytest.warns(MuxWarning, match="stores only those"):
+    db.reconstruct(graph)
+    assert stored() == (True, False, True)
+    db.reconstruct(graph, sparse=False)
+    db.reconstruct(graph)
+    assert (stored(), db.show(graph)["settings"]) == ((False, True, False), {"sparse": False})
+    db.reset(graph, "sparse")
+    db.reconstruct(graph)
+    assert stored() == (True, False, True)
+
+
+def test_a_result_past_the_limit_is_refused_before_it_is_written(db, graph, monkeypatch):
+    monkeypatch.setattr("mux_graphdb.limits.RESULT_RELATIONSHIPS", 50)
+    with pytest.raises(mux_graphdb.InputError, match="the limit is 50"):
         db.reconstruct(graph)
+    assert db.show(graph)["status"] == "new"

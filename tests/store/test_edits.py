@@ -5,14 +5,34 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.api import listing
+from mux_graphdb.api.updating import refit
 from mux_graphdb.errors import InputError, StaleWarning
+from mux_graphdb.inference.fitting import fit
 from mux_graphdb.store import checking, migrations
+from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import find_network
 from tests.helpers import frame
 
 ROWS = "source,target,layer,present a,b,x, b,c,, c,d,y, a,d,, b,d,x,no b,d,,"
 NODES = frame("id,team a,red b,red c,blue d,blue")
+
+
+@pytest.fixture
+def unwatched(monkeypatch):
+    """As on a user's own server. The watcher takes every transaction for one of ours."""
+    retried = Connection._retried
+    monkeypatch.setattr(Connection, "watch", lambda _: None)
+    monkeypatch.setattr(Connection, "_retried", lambda *given: retried(*given[:3], {"mux_own": True}))
+
+
+@pytest.fixture(params=["watched", "unwatched"])
+def _either_server(request):
+    if request.param == "unwatched":
+        request.getfixturevalue("unwatched")
+
+
+def stored_status(db, net):
+    return db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS status", net=net)[0]["status"]
 
 
 def edit(db, net, cypher):
@@ -43,6 +63,7 @@ def current(db, net):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("_either_server")
 def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher, added, removed):
     edit(db, current, cypher)
     assert mux("show", current, "--json").json["status"] == "stale"
@@ -64,19 +85,26 @@ def test_an_edit_is_noticed_and_gives_what_a_file_would(db, mux, current, cypher
         "SET a.team = 'blue'",
         "SET a.id = 'z'",
         "DETACH DELETE c",
+        "REMOVE c:MuxNode",
+        "SET c.network = 'elsewhere'",
+        "CREATE (:MuxNode {network: $net, id: 'e'})",
+        "MATCH (n:MuxNetwork {name: $net}) SET n.directed = true",
         "MATCH (l:MuxLayer {network: $net, name: 'y'}) CREATE (a)-[:SURVEYED_IN]->(l), (d)-[:SURVEYED_IN]->(l)",
     ],
 )
-def test_every_reader_notices_and_cypher_then_sees_the_status(db, current, cypher):
+def test_the_private_server_marks_an_edit_for_every_client(db, current, cypher, searched):
     edit(db, current, cypher)
+    assert stored_status(db, current) == "stale"
+    assert db.list_networks()["status"].tolist() == ["stale"]
     with pytest.warns(StaleWarning):
         db.query("hubs", {"network": current})
-    assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
+    assert not searched
     db.reconstruct(current, "configuration")
     assert db.show(current)["status"] == "current"
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unwatched")
 def test_values_that_only_change_places_are_an_edit(db, net):
     rng, hour = np.random.default_rng(0), 3_600_000_000
     star = pd.DataFrame({"source": "hub", "target": [*"0123456"], "time": pd.Timestamp("2026-03-02")})
@@ -98,14 +126,16 @@ def test_values_that_only_change_places_are_an_edit(db, net):
     assert db.show(net)["status"] == "stale"
 
 
+@pytest.mark.usefixtures("_either_server")
 def test_the_users_own_properties_and_relationships_are_no_edit(db, current):
     edit(db, current, "SET a.colour = 'red' CREATE (a)-[:LIKES]->(b), (a)-[:OBSERVED]->(:Bird)")
     assert db.show(current)["status"] == "current"
 
 
+@pytest.mark.usefixtures("_either_server")
 def test_a_writing_query_marks_the_result_at_once(db, mux, current):
     mux("query", "MATCH (n:MuxNode {network: $net, id: 'c'}) DETACH DELETE n", "-p", f"net={current}", "--write")
-    assert db.connection.read("MATCH (n:MuxNetwork {name: $net}) RETURN n.status AS s", net=current) == [{"s": "stale"}]
+    assert stored_status(db, current) == "stale"
 
 
 @pytest.fixture
@@ -116,23 +146,41 @@ def searched(monkeypatch):
     return names
 
 
-def test_an_unrelated_write_has_no_large_network_searched(db, mux, current, searched, monkeypatch):
-    db.import_links("other", frame(ROWS))
-    db.reconstruct("other", "configuration")
-    monkeypatch.setattr(listing, "_BUDGET", 0)
-    assert [row["checked"] for row in mux("list", "--json").json] == [True, True]
-    searched.clear()
-    mux("query", "CREATE (:Unrelated)", "--write")
-    listed = mux("list", "--json")
-    assert (searched, [row["checked"] for row in listed.json]) == ([], [False, False])
-    assert "--check" in listed.err
+def test_on_the_private_server_nothing_is_searched(db, mux, current, searched):
+    edit(db, current, "SET a.colour = 'red', a.team = a.team CREATE (:Unrelated), (a)-[:LAYER_MINE]->(b)")
+    assert [(row["status"], row["checked"]) for row in mux("list", "--json").json] == [("current", True)]
+    assert mux("query", "hubs", "-p", f"network={current}").err == ""
+    assert (db.show(current)["status"], db.result(current).status, searched) == ("current", "current", [])
 
-    mux("query", "MATCH (n:MuxNode {network: 'other'}) SET n.colour = 1", "--write")
-    assert searched == ["other"]
-    edit(db, current, "MATCH (a)-[r:RECONSTRUCTED]->() DELETE r")
-    assert [row["status"] for row in mux("list", "--json").json] == ["stale", "current"]
-    edit(db, "other", "MATCH (a)-[r:AGGREGATE]-(d) SET r.weight = 2")
-    assert [row["status"] for row in mux("list", "--check", "--json").json] == ["stale", "stale"]
+
+@pytest.mark.usefixtures("unwatched")
+def test_on_another_server_only_what_promises_currency_searches(db, mux, current, searched):
+    assert [row["status"] for row in mux("list", "--check", "--json").json] == ["current"]
+    searched.clear()
+    edit(db, current, "MATCH (a)-[r:OBSERVED]-(b) SET r.layer = 'y'")
+    assert [(row["status"], row["checked"]) for row in mux("list", "--json").json] == [("unchecked", False)]
+    assert "From run 1 of" in mux("query", "hubs", "-p", f"network={current}").err
+    assert not searched
+    assert (db.show(current)["status"], stored_status(db, current)) == ("stale", "stale")
+
+
+def test_a_network_from_before_the_watch_is_searched_once(db, current, searched):
+    edit(db, current, "MATCH (n:MuxNetwork {name: $net}) SET n.watch = 'of another server'")
+    assert db.list_networks()["status"].tolist() == ["unchecked"]
+    assert [db.show(current)["status"] for _ in range(2)] == ["current", "current"]
+    assert (db.list_networks()["status"].tolist(), searched) == (["current"], [current])
+
+
+def test_an_edit_during_a_run_leaves_its_result_stale(db, current):
+    def fitter(*given):
+        edit(db, current, "SET a.team = 'green'")
+        return fit(*given)
+
+    db.import_links(current, frame("source,target a,c"))
+    refit(db.connection, current, {}, fitter=fitter)
+    assert (stored_status(db, current), db.show(current)["status"]) == ("stale", "stale")
+    db.reconstruct(current)
+    assert (stored_status(db, current), db.connection.read("MATCH (e:MuxEdit) RETURN e")) == ("current", [])
 
 
 @pytest.mark.parametrize("sparse", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -151,6 +199,7 @@ def test_an_unrelated_write_has_no_large_network_searched(db, mux, current, sear
     ],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("_either_server")
 def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sparse):
     def result():
         query = "MATCH (a:MuxNode {network: $net})-[r]->(b) RETURN a.id, b.id, b.name, type(r), r {.*, mux_run: 0}"
@@ -170,11 +219,12 @@ def test_a_damaged_result_is_stale_and_the_next_run_mends_it(db, net, cypher, sp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("value", ["datetime()", "[datetime()]", "'noon'", "[1, 2, 3]", "[0.5]"])
+@pytest.mark.usefixtures("unwatched")
 def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, value):
     db.import_links("timed", frame("source,target,layer,time a,b,,60 a,b,,120 c,d,x, a,c,y,"))
     db.reconstruct("timed", "configuration")
     edit(db, "timed", f"MATCH (a)-[r:AGGREGATE]->(b) SET r.event_times = {value}")
-    listed = mux("list", "--json")
+    listed = mux("list", "--check", "--json")
     assert [row["status"] for row in listed.json] == ["current", "stale"]
     assert "({id: 'a'})-[:AGGREGATE]-({id: 'b'}) has event_" in listed.err
     assert "event_times" in mux("reconstruct", "timed", "--json", code=2).json["error"]
@@ -186,29 +236,22 @@ def test_malformed_events_are_named_and_do_not_break_the_list(db, mux, current, 
     [("MuxNetwork", name) for name in ("aggregation", "schema_version", "queries", "identity", "writes", "max_error")]
     + [("MuxRun", "layers"), ("MuxRun", "stored_degrees"), ("MuxLayer", "name")],
 )
+@pytest.mark.usefixtures("unwatched")
 def test_malformed_bookkeeping_does_not_break_the_list(db, mux, current, label, name):
     db.connection.write(f"MATCH (n:{label}) WITH n LIMIT 1 SET n.{name} = [datetime()]")
-    listed = mux("list", "--json")
+    listed = mux("list", "--check", "--json")
     (row,) = listed.json
-    assert (row["status"], row["checked"]) == (("current", False) if label == "MuxNetwork" else ("stale", True))
+    assert (row["status"], row["checked"]) == (("unchecked", False) if label == "MuxNetwork" else ("stale", True))
     assert label == "MuxRun" or f"has {name} = [" in listed.err
 
 
 @pytest.mark.parametrize(("cypher", "status"), [("RETURN 1", "current"), ("SET a.team = 'green'", "stale")])
+@pytest.mark.usefixtures("unwatched")
 def test_the_digest_of_version_2_is_checked_once_and_replaced(db, current, cypher, status):
     former = migrations._digest_2(db.connection, find_network(db.connection, current))
     edit(db, current, f"MATCH (n:MuxNetwork {{name: $net}}) SET n.schema_version = 2, n.digest = '{former}' {cypher}")
     assert [db.show(current)["status"] for _ in range(2)] == [status, status]
     assert find_network(db.connection, current).digest != former
-
-
-def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, searched):
-    mux("show", current)
-    assert not searched
-    db.connection.write("CREATE (:Unrelated)")
-    mux("show", current)
-    mux("show", current)
-    assert len(searched) == 1
 
 
 @pytest.mark.parametrize(
@@ -226,6 +269,7 @@ def test_nothing_is_searched_while_nothing_is_committed(db, mux, current, search
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*cannot be read, so its result")
+@pytest.mark.usefixtures("_either_server")
 def test_what_is_malformed_is_refused_by_name(db, current, cypher, cause):
     edit(db, current, cypher)
     with pytest.raises(InputError, match=cause):

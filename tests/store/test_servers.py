@@ -115,7 +115,7 @@ def test_through_routing_a_new_connection_waits_for_the_last_write(db, server, n
     db.import_links(net, frame("source,target a,b"))
     with mux_graphdb.connect(server.start().uri.replace("bolt", "neo4j")) as fresh:
         bookmarks = fresh.connection.driver.execute_query_bookmark_manager.get_bookmarks()
-    assert list(bookmarks) == [db.connection.position()]
+    assert bookmarks == db.connection.driver.execute_query_bookmark_manager.get_bookmarks() != frozenset()
 
 
 def test_a_server_at_its_size_limit_gets_no_advice_to_try_again():

@@ -67,8 +67,9 @@ def test_no_stored_property_has_lost_its_name(db):
         for label in ("MuxNetwork", "MuxRun")
     }
     added = {"has_repeats", "keep", "keep_last", "changed_rows", "annotate", "tolerance", "fit_options", "readings"}
+    added |= {"watch", "dense"}
     unset = {"window", "timezone", "interchange", "declared", "pending_import", "retiring", "since", "until"}
     unset |= {"layer_by", "unlabelled", "max_error", "materialized_threshold"}
     assert set(StoredNetwork("any").properties()) == stored["MuxNetwork"] - {"last_sync"} | added | unset
     unset = {"unit", "expected_row_error", "group", "missing", "new_label_error", "expected_new_label_error"}
-    assert {part.name for part in fields(Run)} - stored["MuxRun"] <= unset
+    assert {part.name for part in fields(Run)} - stored["MuxRun"] <= unset | {"updated"}

@@ -14,6 +14,7 @@ from mux_graphdb.model.graph import incidence
 from mux_graphdb.model.hashing import uniform
 
 _DRAWS = 100
+_MANY_LAYERS = 250  # Each is a step of a draw, so past these the draws are fewer and smaller.
 
 
 class Spreads(NamedTuple):
@@ -35,9 +36,10 @@ def spreads(sampler: Sampler) -> Spreads:
     used, sides = np.unique(evidence.sides[part.edges], return_inverse=True)
     chosen, at_chosen = used[sampled[used]], incidence(sides, len(used))[sampled[used]]
     degrees, totals, chance = np.zeros(own[chosen].shape), [], sampler.chance[part.edges]
-    for seed in range(_DRAWS):
+    draws = max(int(_DRAWS * min(_MANY_LAYERS / len(evidence.layers), 1)), 10)
+    for seed in range(draws):
         deviation = part.draw(np.random.default_rng(seed)) - chance
-        degrees += (at_chosen @ deviation) ** 2 / _DRAWS
+        degrees += (at_chosen @ deviation) ** 2 / draws
         totals.append(deviation.sum(0, dtype=float))
 
     edges = np.bincount(evidence.sides[sampler.edges].ravel(), minlength=len(own))
@@ -60,7 +62,7 @@ def spreads(sampler: Sampler) -> Spreads:
 def _part(sampler: Sampler) -> tuple[Sampler, Bools]:
     """A sampler of the edges at some or all sides, and (sides,) those."""
     evidence, chance = sampler.evidence, sampler.chance
-    most = MOST_ROWS / min(len(evidence.layers) / 2, 20)
+    most = MOST_ROWS / min(len(evidence.layers) / 2, 20) * min(_MANY_LAYERS / len(evidence.layers), 1)
     if len(sampler.edges) <= most:
         return sampler, np.ones(evidence.n_sides, bool)
     # An edge that is all but certain tells nothing of how cells go together.

@@ -22,7 +22,7 @@ from mux_graphdb.inference.structured.known import meet
 from mux_graphdb.inference.structured.levels import levels_of_groups, levels_of_sample
 from mux_graphdb.inference.structured.network import ORIGINS
 from mux_graphdb.inference.structured.outcomes import Outcomes, find_outcomes, numeric_attributes
-from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan
+from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan, outline
 from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.trust import Judge
@@ -30,6 +30,8 @@ from mux_graphdb.inference.typed.blend import Blend, learn_blend
 from mux_graphdb.inference.typed.groups import grouped
 from mux_graphdb.model import PRESENT, Evidence, Floats, Ints, Run
 from mux_graphdb.model.evidence import row_counts
+
+_CELLS_PER_SECOND = 400_000
 
 
 def fit_structured(
@@ -40,7 +42,9 @@ def fit_structured(
     groups = plan.blend.groups
     check_memory(evidence, groups=int(groups.max()) + 1)
     learned = replace(Learned.nothing(evidence), coverage=labelling.coverage, blend=plan.blend)
-    with progress.task("Fitting the structured model", len(plan.tests) + 1) as advance:
+    passes, cells = len(plan.tests) + 1, len(evidence.ends) * (int(groups.max()) + 1)
+    cost = progress.about(f"{cells:,} cells", passes * cells / _CELLS_PER_SECOND)
+    with progress.task(f"Fitting the structured model{cost}", passes) as advance:
         shape = Shape(grouped(evidence, groups))
         designs = [_design(Predictor(test.rest, learned, shape, advance), test) for test in plan.tests]
         predictor = Predictor(evidence, learned, shape, advance)
@@ -51,7 +55,7 @@ def fit_structured(
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
-    predictor.learned = replace(learned, blend=Blend.nothing(size))
+    predictor.learned = replace(learned, blend=Blend.nothing(size), outline=outline(evidence, labelling))
     doubt, sample = _doubt(predictor, labelling, groups, origin), _as_sample(plan, origin)
     if plan.tests:
         run, doubt = _learn(predictor, labelling, plan, designs, origin, sample, doubt, max_iterations, run)

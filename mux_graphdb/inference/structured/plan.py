@@ -10,11 +10,11 @@ import numpy as np
 
 from mux_graphdb.inference.attributes.features import Features, edge_features
 from mux_graphdb.inference.folds import fold_unit, split
-from mux_graphdb.inference.labelling import Labelling
+from mux_graphdb.inference.labelling import RARE, Labelling
 from mux_graphdb.inference.structured.correction import Hidden
 from mux_graphdb.inference.structured.inputs import MOST_ROWS
 from mux_graphdb.inference.typed.blend import Blend
-from mux_graphdb.inference.typed.groups import group_layers, in_any
+from mux_graphdb.inference.typed.groups import MOST_CELLS, group_layers, in_any
 from mux_graphdb.inference.typed.kinds import Kinds
 from mux_graphdb.inference.typed.rules import Study
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
@@ -23,6 +23,7 @@ from mux_graphdb.model.hashing import uniform
 
 _FOLDS = 5
 _HELD_OUT_CELLS = 600_000  # Passes with hidden labels stop at so many cells, after the first.
+_CORRECTED_CELLS = 6_000_000  # Beyond these, checked labels alone do not earn such a pass.
 _MANY_LAYERS = 12  # With fewer, the pretrained network does better on a dense list than rules do.
 _FEWEST_LINKS = 50  # on record, for rules to be tried
 
@@ -54,10 +55,11 @@ def make_plan(evidence: Evidence, labelling: Labelling) -> Plan:
     if 10 * (evidence.seen & labelling.listed).sum() > checked.sum():
         checked &= evidence.covered | ~labelling.listed.any(0)
     # The scores of a huge network are corrected only if there is more to learn, since a pass is long.
-    wanted = bool(features.attributes) or balls is not None or (checked.any() and checked.size <= 10 * _HELD_OUT_CELLS)
+    wanted = bool(features.attributes) or balls is not None or (checked.any() and checked.size <= _CORRECTED_CELLS)
     # With two layers and no direction, the pretrained network sees all that one tells of the other.
     may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
-    may_have_rules &= bool(links.sum() >= _FEWEST_LINKS)
+    # Thousands of layers with a link or two each teach no rules, and trying would take minutes.
+    may_have_rules &= bool(links.sum() >= max(_FEWEST_LINKS, RARE * size * (checked.size > MOST_CELLS)))
     dense = may_have_rules and _is_dense(evidence, labelling)
     tests = _tests(evidence, labelling, dense) if wanted or may_have_rules else []
     if dense and not wanted:  # The blend alone has few weights, for which a thousand hidden links are enough.
@@ -101,14 +103,26 @@ def _is_dense(evidence: Evidence, labelling: Labelling) -> bool:
     return bool(one_by_one and len(evidence.layers) >= _MANY_LAYERS and more > 25 + one / 10)
 
 
-def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[Test]:
-    """The labels to hide in turn."""
+def outline(evidence: Evidence, labelling: Labelling) -> str:
+    """What a plan decides by thresholds. Where a few more edges change this, the fit takes a leap."""
+    counts = *_fold_counts(evidence), evidence.state.size <= _CORRECTED_CELLS
+    return f"{labelling.regime} {np.flatnonzero(labelling.listed.any(0)).size} {counts}"
+
+
+def _fold_counts(evidence: Evidence) -> tuple[int, int]:
+    """How many folds the labels are cut into, and how many of those are hidden at most."""
     # Where labels are plenty, a fold is a smaller share of them, so that the rest is more like the whole.
     parts = int(np.clip(np.count_nonzero(row_counts(evidence.seen)) // MOST_ROWS, _FOLDS, 10 * _FOLDS))
+    return parts, int(np.clip(_HELD_OUT_CELLS // evidence.state.size, 1, 2 * parts))
+
+
+def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[Test]:
+    """The labels to hide in turn."""
+    parts, turns = _fold_counts(evidence)
     unit = labelling.regime if dense else fold_unit(evidence, labelling, _FOLDS)
     folds = split(evidence, "cells" if dense else unit, parts)
     folds = (fold for fold in folds if (fold.hidden & evidence.seen).any())
-    chosen = list(islice(folds, max(_HELD_OUT_CELLS // evidence.state.size, 1)))
+    chosen = list(islice(folds, turns))
     most, found = min(MOST_ROWS, 2 * _HELD_OUT_CELLS / len(evidence.layers)) / max(len(chosen), 1), []
     for fold in chosen:
         # Where single links are hidden, an edge that loses none shows how rare further ones are.

@@ -43,6 +43,7 @@ class Learned:
     blend: Blend
     levels: Floats  # (layers,) log odds that make those rates hold
     shifts: Floats  # (sides, layers) log odds that make known degrees hold
+    outline: str = ""  # of the plan of the fit
 
     @classmethod
     def nothing(cls, evidence: Evidence) -> Learned:

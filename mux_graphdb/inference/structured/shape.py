@@ -17,7 +17,7 @@ class Shape:
 
     def __init__(self, graph: Graph, block_cells: int = BLOCK_CELLS) -> None:
         self.graph, self.around = graph, Surroundings(graph)
-        self._step = max(block_cells // len(graph.layers), 128)
+        self._step = max(block_cells // len(graph.layers), 32)
         self.blocks = self.in_blocks(graph.ends)
         degree = np.maximum(self.around.degree, 1)
         common = np.concatenate([block.common for block in self.blocks])

@@ -4,8 +4,8 @@ import java.util.Arrays;
 /**
  * Runs Neo4j, and ends it cleanly when a file appears. Windows has no signal to ask that with.
  *
- * <p>The arguments are that file, Neo4j's main class, and its arguments. After a change, compile it in this folder:
- * javac --release 17 -g:none Launcher.java
+ * <p>The arguments are that file, Neo4j's main class, and its arguments. After a change, compile this with
+ * scripts/compile_launcher.py.
  */
 public final class Launcher extends Thread {
     private final File request;
