@@ -124,15 +124,19 @@ class Solution(NamedTuple):
 
 
 class Regression:
-    """Of labels that were `held` back, on how the network had `seen` their edges meanwhile."""
+    """Of labels that were `held` back, on how the network had `seen` their edges meanwhile.
 
-    def __init__(self, held: Hidden, seen: Design, max_iterations: int) -> None:
+    What they teach of the structure counts by the chance that they are `typical` of the other edges.
+    """
+
+    def __init__(self, held: Hidden, seen: Design, typical: float, max_iterations: int) -> None:
         expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
         # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
         self.recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
-        self.held, self.max_iterations, checked = held, max_iterations, (held.checked.sum(0) > 0).astype(np.float32)
+        self.held, self.typical, self.max_iterations = held, typical, max_iterations
+        checked = ((held.checked.sum(0) > 0) & (typical > 0)).astype(np.float32)
         self.design = replace(seen, of_edge=seen.of_edge * checked, of_cell=seen.of_cell * checked)
-        self.plain = _most_probable(held, self.design, self.recording, max_iterations)
+        self.plain = self._solve(self.design)
         self.score = seen.score + self.plain.correction.shift(self.design)  # (layers, rows) without attributes
 
     def with_attributes(
@@ -156,12 +160,18 @@ class Regression:
         values = np.reshape([*columns.values()], (len(columns), len(edges)))
         spread = _COVARIATE / max(values.var(1).sum() / _COVARIATES, 1) ** 0.5
         whole = replace(design, of_edge=np.concatenate([design.of_edge, spread * values], dtype=np.float32))
-        found, steps, converged = _most_probable(self.held, whole, self.recording, self.max_iterations)
+        found, steps, converged = self._solve(whole)
         by_layer, slopes = np.split(found.by_layer, [len(design.of_edge)])
         effects = Effects(dict(zip(columns, spread * slopes, strict=True)))
         correction = Correction(by_layer, found.shared, learned if learned.keys else None, effects)
         solution = Solution(correction, self.plain.iterations + steps, converged)
         return solution, added.T if learned.keys else None, offset + spread * slopes.T @ values
+
+    def _solve(self, design: Design) -> Solution:
+        found = _most_probable(self.held, design, self.recording, self.max_iterations)
+        found.correction.by_layer[: len(self.design.of_edge)] *= self.typical
+        found.correction.shared[: len(self.design.of_cell)] *= self.typical
+        return found
 
 
 def _most_probable(held: Hidden, design: Design, recording: Floats, max_iterations: int) -> Solution:

@@ -107,13 +107,13 @@ def _learn(
     score, of_edge, of_cell = (np.concatenate(arrays, -1) for arrays in zip(*designs, strict=True))
     # Edges that were picked for being hard, or for their layers, say little of the rest.
     typical = (origin["chosen"] <= 0.5) * (1 - origin["sought"])
-    design, fold = Design(score, of_edge * typical, of_cell * typical), edge_folds(evidence)[edges]
+    design, fold = Design(score, of_edge, of_cell), edge_folds(evidence)[edges]
     together = tests[0].unit in ("respondents", "regions")
     if len(tests) > 2 and together:  # What was hidden together stays together.
         fold = np.repeat(np.arange(len(tests)), [len(test.edges) for test in tests])
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
     hidden = hidden_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
-    regression = Regression(hidden, design, max_iterations)
+    regression = Regression(hidden, design, typical, max_iterations)
     solution, score, doubt = _with_attributes(predictor, regression, design, edges, fold, doubt, sample)
     learned = replace(predictor.learned, correction=solution.correction)
     if sample.worth and len(score) == len(evidence.layers):
