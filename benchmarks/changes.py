@@ -9,8 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import show
-from stages import fresh, measure
+from common import fresh, measure, show
 
 import mux_graphdb
 from mux_graphdb.server import PrivateServer

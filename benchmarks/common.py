@@ -2,11 +2,16 @@
 
 import os
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
+import mux_graphdb
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.arrays import to_evidence, to_truth
 from mux_graphdb.ingest.batch import prepare
@@ -55,3 +60,29 @@ def tabulate(function, cases):
 
 def show(title, frame, digits=3):
     print(f"\n{title}\n{frame.round(digits).to_string()}", flush=True)
+
+
+def measure(work, repeats=1):
+    """The outcome, the best seconds, and the process's peak memory in MB."""
+    process, done, peak = psutil.Process(), threading.Event(), [0]
+
+    def watch():
+        while True:
+            peak[0] = max(peak[0], process.memory_info().rss)
+            if done.wait(0.02):
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        outcome = work()
+        times.append(time.perf_counter() - start)
+    done.set()
+    return outcome, min(times), peak[0] / 1e6
+
+
+def fresh(db, name):
+    with suppress(mux_graphdb.InputError):
+        db.drop(name)
+    return name

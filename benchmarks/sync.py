@@ -17,8 +17,8 @@ from pathlib import Path
 import neo4j
 import numpy as np
 import pandas as pd
-from common import show
-from stages import fresh, new_rows, problem
+from common import fresh, show
+from job import new_rows, problem
 
 import mux_graphdb
 

@@ -1,10 +1,9 @@
-"""The figures of docs/typed.md. The last two store networks named bench-*, so point MUX_HOME at a scratch folder.
+"""The figures of docs/typed.md. The last stores a network named bench-*, so point MUX_HOME at a scratch folder.
 
 python benchmarks/typed.py graphs      name the relation of each test pair, from all training links or a tenth
 python benchmarks/typed.py people      node types, with a tenth of the links listed and none of one layer
 python benchmarks/typed.py dense       generated graphs with several links on a pair, beside a plain regression
 python benchmarks/typed.py stored      FB15k-237, from a file of triples to a query
-python benchmarks/typed.py wide        a million edges in 30 layers, likewise
 """
 
 import sys
@@ -15,8 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, need_data, show, tabulate
-from stages import link_rows, measure, problem
+from common import DATA, measure, need_data, show, tabulate
 
 import mux_graphdb
 
@@ -122,7 +120,7 @@ def through_neo4j(name, table, **rules):
         del table
         steps = {
             "import": lambda: db.import_links(name, path, replace=True, **rules),
-            "reconstruct": lambda: db.reconstruct(name, sparse=True),
+            "reconstruct": lambda: db.reconstruct(name),
             "query": lambda: db.query("hubs", {"network": name}),
         }
         for step, work in steps.items():
@@ -139,10 +137,6 @@ def stored():
     through_neo4j("bench-fb15k237", pd.DataFrame(triples | {"tail": links["target"]}))
 
 
-def wide():
-    through_neo4j("bench-wide", link_rows(problem(10**6, 30)))
-
-
 if __name__ == "__main__":
     for part in sys.argv[1:] or ("graphs", "people", "dense"):
-        {"graphs": graphs, "people": people, "dense": dense, "stored": stored, "wide": wide}[part]()
+        {"graphs": graphs, "people": people, "dense": dense, "stored": stored}[part]()

@@ -123,7 +123,7 @@ def work_out(
         coming = None if evidence.rule.unknown_off_aggregate else helper.submit(reading, evidence)
         found, made = None, None
         if model and steady:
-            found = judged_again(model, replace(run_of(stored, evidence), seed=options.seed))
+            found = judged_again(model, replace(run_of(stored, evidence), seed=options.seed), tolerance)
         elif changed and model and model.learned:
             made = Pass.of(model, changed.edges, changed.labels)
         else:
@@ -136,7 +136,7 @@ def work_out(
         edges = changed.edges if changed else None
         carried = Carried(model, run, edges, made, rough=steady)
         share = _changed_share(carried, stored) if former.comparable else np.inf
-        if found and steady and max(share, _moved_share(found, former, tolerance)) > steady_share(tolerance):
+        if steady and (not found or max(share, _moved_share(found, former, tolerance)) > steady_share(tolerance)):
             found, steady, carried = None, False, Carried(model, run, edges)
         if not found and changed and share <= QUICK_SHARE and _may_be_quick(carried, stored, options):
             found = carried.updated(former.label_doubts, side_variance(former.degrees))

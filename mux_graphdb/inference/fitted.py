@@ -150,7 +150,7 @@ class FittedModel:
             parts = {"learner": learner and vars(learner), "effects": [[*effects.slopes.items()], shifts]}
             found["correction"] = vars(learned.correction) | parts
             found |= {"coverage": np.nan_to_num(learned.coverage, nan=-1), "levels": learned.levels}
-            found["outline"] = learned.outline
+            found |= {"outline": learned.outline, "origin": learned.origin}
             found |= {"shifts": self._by_node(learned.shifts), "blend": learned.blend.stored()}
         if self.row_model is not None:
             found["rows"] = self.row_model.stored()
@@ -178,8 +178,9 @@ class FittedModel:
         slopes = {(key, name): np.array(values) for (key, name), values in part["effects"][0]}
         effects = Effects(slopes, {key: _by_side(evidence, values) for key, values in part["effects"][1].items()})
         correction = Correction(by_layer, np.array(part["shared"]), learner, effects)
-        rest = np.array(found["levels"]), _by_side(evidence, found["shifts"]), found.get("outline", "")
-        learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *rest)
+        shifts = np.array(found["levels"]), _by_side(evidence, found["shifts"])
+        learned = Learned(np.where(coverage < 0, np.nan, coverage), correction, blend, *shifts)
+        learned = replace(learned, outline=found.get("outline", ""), origin=found.get("origin", {}))
         return cls(evidence, reliability, doubt, learned, row_model)
 
     def _by_node(self, values: Floats | Ints) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints, Run
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import Assessment
 
-_STEADY_SHARE = 0.001  # of the edges or labels, at a tolerance of 0.01
+_STEADY_SHARE = 0.0005  # of the edges or labels, at a tolerance of 0.01
 _FEWEST, _SLACK, _DEVIATIONS = 10, 0.05, 2.5  # Drift takes so many labels, and this much more error than expected.
 
 
@@ -83,18 +83,24 @@ def is_steady(model: FittedModel, options: FitOptions) -> bool:
 
 
 def steady_share(tolerance: float) -> float:
-    """How much may change before a fit of a steady model differs from it by half the `tolerance`.
+    """How much may change before a fit of a steady model differs from it by three quarters of the `tolerance`.
 
     That difference grows as the root of the share (benchmarks/updates.py).
     """
-    return min(_STEADY_SHARE * (tolerance / 0.01) ** 2, 10 * _STEADY_SHARE)
+    return min(_STEADY_SHARE * (tolerance / 0.01) ** 2, 20 * _STEADY_SHARE)
 
 
-def judged_again(model: FittedModel, run: Run) -> Fit:
-    """All edges, with all their labels, as the `model` of this `run` judges them. Nothing is learned."""
+def judged_again(model: FittedModel, run: Run, tolerance: float) -> Fit | None:
+    """All edges, with all their labels, as the `model` of this `run` judges them. Nothing is learned.
+
+    None if the labels now seem to have arisen otherwise, since a fit would then trust its correction more or less.
+    """
     assert model.learned is not None
     with threadpool_limits(1), progress.task("Applying the stored model", 1) as advance:
         predictor = Predictor(model.evidence, model.learned, None, advance)
+        moved = [predictor.origin[name] - model.learned.origin[name] for name in ("chosen", "sought", "clustered")]
+        if model.learned.correction.shared.size and np.abs(moved).max() > tolerance:
+            return None
         model = replace(model, reliability=reliabilities(model.evidence, predictor.all_scores()))
         return Fit(model.evidence, model.reliability, Assessment(run, model, predictor.label_doubts))
 

@@ -62,7 +62,8 @@ class Ledger:
         return to a former answer.
         """
         plain = mix(row_hashes(rows, [*EVENT, "weight", "present", "answer", "truth", "id"]))
-        full = mix(plain + row_hashes(rows, attribute_columns(rows)) - row_hashes(rows, []))
+        attributes = attribute_columns(rows)
+        full = mix(plain + row_hashes(rows, attributes) - row_hashes(rows, []) if attributes else plain)
         turns, files, known = np.full(len(rows), np.nan), [], self.files
         for origin, at in rows.reset_index(drop=True).query("~synced").groupby("origin").groups.items():
             at = np.asarray(at)[np.argsort(rows["line"].to_numpy()[at], kind="stable")]

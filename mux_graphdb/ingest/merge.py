@@ -160,7 +160,7 @@ class _Merging(Draft):
         """Store what `rows` say of whole links and edges, and give the cells that they deny."""
         keys, bare, former = self.keys, rows["layer"] == "", self.observed[self.observed["data"].notna()]
         edges, cells = keys.index(rows[bare].drop(columns="layer")), keys.index(rows[~bare])
-        yes, no = cells[cells["present"]], cells.index[~cells["present"]]
+        yes, no, pairs = cells[cells["present"]], cells.index[~cells["present"]], keys.pair(rows)
         if truth:
             self.put("links", yes.index.difference(self.links.index) if synced else yes.index, synced=synced)
             self.withdraw("links", no)
@@ -173,12 +173,13 @@ class _Merging(Draft):
             ours = self.edges.index[self.edges["declared"] & ~self.edges["synced"] & synced]
             self.put("edges", edges.index.union(self._declaring(rows)).difference(ours), declared=True, synced=synced)
             self._keep_edges(overturned := no.intersection(former.index[former["data"] == 1]), cells.index)
-            self.corrected.append(rows[np.isin(keys.pair(rows), overturned // keys.width)].assign(**_OF_THE_PAIR))
+            of_overturned = np.isin(pairs, overturned // keys.width)
+            self.corrected.append(rows[of_overturned].assign(**_OF_THE_PAIR))
         for kind, given in (("edges", edges), ("links" if truth else "observed", yes)):
             setattr(self, kind, with_events(getattr(self, kind), given[given["time"].isna() & given["weight"].notna()]))
-        self.put("edges", keys.pair(present := rows[rows["present"]]))
-        self.describe(present, truth)
-        counts = rows["count"].set_axis(keys.pair(rows)).dropna().groupby(level=0).max().astype("Int64")
+        self.put("edges", pairs[rows["present"]])
+        self.describe(rows[rows["present"]], truth)
+        counts = rows["count"].set_axis(pairs).dropna().groupby(level=0).max().astype("Int64")
         self.edges["count"] = counts.reindex(self.edges.index).fillna(self.edges["count"])
         return no
 

@@ -87,7 +87,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
 
     observed, rows = changes["observed"], batch.rows
     flipped = observed.updated["present"].to_numpy() != observed.former["present"].to_numpy()
-    pairs = rows[rows["present"]][PAIR].drop_duplicates()
+    pairs = rows.loc[rows["present"], PAIR].drop_duplicates()
     if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
     for note in (kinds := _kinds_beside_windows(batch, new)):
@@ -211,9 +211,9 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
 
 def _attributes(batch: Batch, new: Contents) -> list[str]:
     """How each attribute of edges was read, since one stray word turns a column of numbers into categories."""
+    if batch.request.mode == "remove" or not attribute_columns(batch.rows):
+        return []
     rows, notes = batch.rows[batch.rows["present"]], list[str]()
-    if batch.request.mode == "remove":
-        return notes
     for column in attribute_columns(rows):
         values, edges = rows[column].dropna(), new.edges[column].dropna() if column in new.edges else pd.Series()
         note = f"The edge attribute {column.removeprefix(ATTRIBUTE)!r} "

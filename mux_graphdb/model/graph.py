@@ -91,10 +91,13 @@ class Graph:
         source, target = self.nodes[self.ends[edge]]
         return f"{source!r} {'->' if self.directed else '-'} {target!r}"
 
+    @cached_property
+    def _names(self) -> pd.api.extensions.ExtensionArray:
+        return pd.array(self.nodes, dtype="str")
+
     def pairs(self, edge: Ints, layer: Ints | None = None) -> pd.DataFrame:
         """The names of the given pairs, or cells: source, target and, if given, layer."""
-        names = pd.array(self.nodes, dtype="str")
-        columns = {"source": names.take(self.ends[edge, 0]), "target": names.take(self.ends[edge, 1])}
+        columns = {"source": self._names.take(self.ends[edge, 0]), "target": self._names.take(self.ends[edge, 1])}
         if layer is not None:
             columns["layer"] = pd.array(self.layers, dtype="str").take(layer)
         return pd.DataFrame(columns)

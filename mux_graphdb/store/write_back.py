@@ -35,7 +35,7 @@ EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that di
 
 # Each source's relationships are walked once, and a map from the other end's name gives their row.
 _SOURCES = f"UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}"
-_ROW = f"WHERE {OURS} WITH a, b, r, rows[b.id] AS row WHERE row IS NOT NULL"
+_ROW = f"WITH a, b, r, rows[toStringOrNull(b.id)] AS row WHERE CASE WHEN row IS NOT NULL THEN {OURS} END"
 # These are by whether a result is sparse. `at` is a cell's position in the lists of a batch, which have all cells, or
 # only the stored ones from `$first[row]` on.
 _CELL = {
@@ -96,7 +96,7 @@ def write_result(
     """
     network, evidence = writer.network, fit.evidence
     summary = summary | {"tolerance": float(tolerance := tolerance_of(network, evidence))}
-    tolerance /= 2 if fit.run.updated else 1  # An update may have used up the other half.
+    tolerance /= 4 if fit.run.updated else 1  # An update may have used up the rest.
     types = layer_types([*evidence.layers]) if former.copies else {}
     network.materialized = sorted({*network.materialized, *types.values()})
     network.mixed_layers, network.watch = not former.comparable, None

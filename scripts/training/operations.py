@@ -82,6 +82,9 @@ class Differentiable(Operations):
     def each(self, function, count):
         return [function(at) for at in range(count)]
 
+    def table(self, rows, width, large):
+        return torch.empty(rows, width)
+
     def relu(self, values):
         return torch.relu(values)
 

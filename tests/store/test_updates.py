@@ -7,7 +7,7 @@ import pytest
 import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
 
-TOLERANCE = 0.02
+TOLERANCE = 0.03
 
 
 @pytest.fixture

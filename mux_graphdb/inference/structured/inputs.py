@@ -131,6 +131,10 @@ class Labels:
         }
         return Inputs(end | self.shape.of_ends(pairs), cell, edge, present, free)
 
+    def release(self) -> None:
+        """Free what only `of_pairs` needs."""
+        del self.guesses, self.guessed_degrees, self.walks, self.companions
+
     def settled_of(self, pairs: Pairs) -> tuple[Floats, Floats]:
         """The `present` and `free` of their `Inputs`."""
         settled = np.where(pairs.edge >= 0, self.settled[pairs.edge].T, UNKNOWN)

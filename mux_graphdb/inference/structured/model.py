@@ -20,7 +20,6 @@ from mux_graphdb.inference.memory import check_memory
 from mux_graphdb.inference.structured.correction import Design, Regression, Solution
 from mux_graphdb.inference.structured.known import meet
 from mux_graphdb.inference.structured.levels import levels_of_groups, levels_of_sample
-from mux_graphdb.inference.structured.network import ORIGINS
 from mux_graphdb.inference.structured.outcomes import Outcomes, find_outcomes, numeric_attributes
 from mux_graphdb.inference.structured.plan import Plan, Test, hidden_labels, make_plan, outline
 from mux_graphdb.inference.structured.predictor import Learned, Predictor, reliabilities
@@ -48,14 +47,12 @@ def fit_structured(
         shape = Shape(grouped(evidence, groups))
         designs = [_design(Predictor(test.rest, learned, shape, advance), test) for test in plan.tests]
         predictor = Predictor(evidence, learned, shape, advance)
-    predictor.features, by_group = plan.features, predictor.output.layers
-    origin = {name: float(expit(by_group[name].mean())) for name in ORIGINS}
-    # Layers of one size look sought out where they are not, so a slight suspicion counts for less.
-    origin["sought"] = float(expit(2 * by_group["sought"].mean()))
+    predictor.features, origin = plan.features, predictor.origin
     if designs and origin["chosen"] > 0.5:  # Edges that were chosen for being hard must be harder than the rest.
         others = predictor.output.cells["score"][:, predictor.labels.linked == 0]
         origin["chosen"] *= _hardness(np.hstack([design[0] for design in designs])) > 1.1 * _hardness(others)
-    predictor.learned = replace(learned, blend=Blend.nothing(size), outline=outline(evidence, labelling))
+    learned = replace(learned, outline=outline(evidence, labelling), origin=predictor.origin)
+    predictor.learned = replace(learned, blend=Blend.nothing(size))
     doubt, sample = _doubt(predictor, labelling, groups, origin), _as_sample(plan, origin)
     if plan.tests:
         run, doubt = _learn(predictor, labelling, plan, designs, origin, sample, doubt, max_iterations, run)

@@ -12,13 +12,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mux_graphdb.inference.structured.inputs import Inputs, Labels
 from mux_graphdb.inference.structured.layer_inputs import layer_inputs
 from mux_graphdb.inference.structured.shape import Named, Shape
 from mux_graphdb.inference.structured.surroundings import F32, Pairs
-from mux_graphdb.model import Floats
-from mux_graphdb.model.arrays import cell_type
+from mux_graphdb.model import Floats, arrays
 from mux_graphdb.parallel import map_blocks
 from mux_graphdb.progress import Advance
 
@@ -56,11 +56,24 @@ class Operations:
         return values / np.sqrt(np.einsum("i...,i...->...", values, values) / len(values) + F32(1e-5))
 
     def take(self, table: Array, rows: np.ndarray) -> Array:
-        return table.take(rows, 0)
+        return table.take(rows, 0).astype(F32, copy=False)
+
+    def table(self, rows: int, width: int, large: bool) -> Array:
+        """For messages. Those of a `large` network have half the precision."""
+        return np.empty((rows, width), np.float16 if large else F32)
 
     def product(self, matrix: Any, table: Array) -> Array:
         """Of a sparse matrix and a dense one."""
-        return matrix @ table
+        if table.dtype != np.float16:
+            return matrix @ table
+
+        def of_rows(rows: slice) -> Array:
+            part = matrix[rows]
+            layout = part.data, np.arange(part.nnz), part.indptr
+            return sparse.csr_array(layout, (part.shape[0], part.nnz)) @ self.take(table, part.indices)
+
+        width = table.shape[1] * matrix.nnz // matrix.shape[0]
+        return np.vstack(map_blocks(of_rows, arrays.blocks(matrix.shape[0], width)))
 
     def pool(self, state: Array, pooling: Array) -> Array:
         """(3 * width, layers) weighted sums over the pairs."""
@@ -87,13 +100,13 @@ class States:
 
     def __init__(self, shape: Shape) -> None:
         self._held: list[Array] = [None] * len(shape.blocks)
-        self._packed = cell_type(shape.graph.shape) is F32
+        self.packed = arrays.cell_type(shape.graph.shape) is F32
 
     def __getitem__(self, at: int) -> Array:
-        return self._held[at] * F32(1 / _STEPS) if self._packed else self._held[at]
+        return self._held[at] * F32(1 / _STEPS) if self.packed else self._held[at]
 
     def __setitem__(self, at: int, state: Array) -> None:
-        self._held[at] = (state * F32(_STEPS)).round().astype(np.int16) if self._packed else state
+        self._held[at] = (state * F32(_STEPS)).round().astype(np.int16) if self.packed else state
 
 
 class Messages(NamedTuple):
@@ -150,6 +163,8 @@ class Network:
             return self.outputs(state, labels), ops.pool(state, ops.array(labels.pooling(blocks[at])))
 
         ops.each(embed, len(blocks))
+        if states.packed and not keep:
+            labels.release()
         for part in self.rounds:
             messages = self._exchange(part, labels, states, layers)
             ops.each(partial(update, part, messages), len(blocks))
@@ -224,8 +239,8 @@ class Network:
     def _exchange(self, part: Part, labels: Labels, states: States, layers: Array) -> Messages:
         ops, xp, base, blocks = self.ops, self.ops.xp, self.ops.array(labels.base), labels.shape.blocks
         names = ("to ends", "to triangles")
-        widths = [(1 + len(part[name])) * labels.size for name in names]
-        to_ends, to_triangles = tables = [xp.empty((len(labels.links), width), dtype=base.dtype) for width in widths]
+        tables = [ops.table(len(labels.links), (1 + len(part[name])) * labels.size, states.packed) for name in names]
+        to_ends, to_triangles = tables
 
         def send(at: int) -> tuple[Array, Array]:
             state, pairs = states[at], blocks[at]

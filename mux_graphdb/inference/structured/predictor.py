@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from mux_graphdb.inference.attributes.learner import apply
 from mux_graphdb.inference.structured import weights
 from mux_graphdb.inference.structured.correction import Correction, Design
 from mux_graphdb.inference.structured.inputs import Inputs, Labels
-from mux_graphdb.inference.structured.network import Heard, Output, chances
+from mux_graphdb.inference.structured.network import ORIGINS, Heard, Output, chances
 from mux_graphdb.inference.structured.shape import Shape
 from mux_graphdb.inference.structured.surroundings import F32, Pairs
 from mux_graphdb.inference.symmetry import both_ways
@@ -44,6 +44,7 @@ class Learned:
     levels: Floats  # (layers,) log odds that make those rates hold
     shifts: Floats  # (sides, layers) log odds that make known degrees hold
     outline: str = ""  # of the plan of the fit
+    origin: dict[str, float] = field(default_factory=dict)  # of the labels, as the fit's `Predictor` had it
 
     @classmethod
     def nothing(cls, evidence: Evidence) -> Learned:
@@ -74,6 +75,13 @@ class Predictor:
             return
         with progress.task("Applying the stored model", 1) as advance:
             self.output = self.network(self.labels, True, advance)
+
+    @property
+    def origin(self) -> dict[str, float]:
+        """By `ORIGINS`, the chance that the labels arose in that way."""
+        means = {name: self.output.layers[name].mean() for name in ORIGINS}
+        # Layers of one size look sought out where they are not, so a slight suspicion counts for less.
+        return {name: float(expit(mean * (2 if name == "sought" else 1))) for name, mean in means.items()}
 
     @cached_property
     def features(self) -> Features:

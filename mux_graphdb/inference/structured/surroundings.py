@@ -48,7 +48,7 @@ class Surroundings:
         pivot, self.other = graph.ends.ravel(), graph.ends[:, ::-1].ravel()
         self.degree = np.bincount(pivot, minlength=size)
         keys = pivot.astype(np.int64) * size + self.other
-        self._halves = np.argsort(keys, kind="stable")
+        self._halves = np.argsort(keys, kind="stable").astype(np.int32)
         self._keys, self._first_half = keys[self._halves], np.cumsum(self.degree) - self.degree
         self._probes = cap_within(self.degree[graph.ends].min(1))
         adjacency = sparse.csr_array((np.ones(len(pivot), F32), (pivot, self.other)), (size, size))
@@ -60,9 +60,9 @@ class Surroundings:
         """Describe the (pairs, 2) `ends`, of which an undirected pair has the smaller position first."""
         graph, both = self.graph, np.ascontiguousarray(ends.T)
         source, target = both
-        edge = graph.find(source, target)
+        edge = graph.find(source, target).astype(np.int32)
         sides = np.stack([source, target + len(graph.nodes) * graph.directed])
-        reverse = graph.find(target, source) if graph.directed else np.full(len(ends), -1)
+        reverse = graph.find(target, source) if graph.directed else np.full(len(ends), -1, np.int32)
         others = self.side_degree[sides] - (edge >= 0)
         common, triangles, legs = self._triangles(ends)
         return Pairs(both, sides, edge, reverse, others, common, self.likeness(source, target), triangles, legs)
@@ -110,7 +110,7 @@ class Companions:
 
     def __init__(self, around: Surroundings, labelled: Bools) -> None:
         self.around, sides = around, around.graph.sides.ravel()
-        halves = np.flatnonzero(np.repeat(labelled, 2))
+        halves = np.flatnonzero(np.repeat(labelled, 2)).astype(np.int32)
         keys = self._key(sides[halves], around.other[halves])
         order = np.argsort(keys, kind="stable")
         self.halves, self.keys = halves[order], keys[order]
