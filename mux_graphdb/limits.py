@@ -11,8 +11,8 @@ LAYERS = 5_000
 CELLS = 500_000_000  # edges times layers
 # A fit is refused if the machine has less than so many bytes: per cell and per degree, per cell that the pretrained
 # network sees, and per cell in the EM.
-FIT_BYTES_PER_CELL, FIT_BYTES_PER_DEGREE, NETWORK_BYTES_PER_CELL, EM_BYTES_PER_CELL = 20, 70, 300, 100
-RESULT_RELATIONSHIPS = 250_000_000  # They take about an hour to write, and 30 GB.
+FIT_BYTES_PER_CELL, FIT_BYTES_PER_DEGREE, NETWORK_BYTES_PER_CELL, EM_BYTES_PER_CELL = 20, 70, 120, 100
+RESULT_RELATIONSHIPS = 250_000_000  # They take about an hour to write.
 ROW_CELLS = 40_000_000  # parallel rows times layers; past it, each row gets a guess from its pair
 ORDERED_ROWS = 2_000_000  # whose order a network remembers, since each import of rows reads all of it
 PAIRS_UNDER_AND = 5_000_000  # that are listed in one layer

@@ -54,7 +54,14 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Long files come first. Last among those with a server come the ones that make it forget its plans, or stop it."""
     with_server = {item.path for item in items if "server" in item.fixturenames}
-    turn = {"test_docs": -1, "test_interruptions": -1, "test_servers": 1, "test_faults": 2, "test_backup": 3}
+    turn = {
+        "test_docs": -1,
+        "test_interruptions": -1,
+        "test_servers": 1,
+        "test_faults": 2,
+        "test_watch": 2,
+        "test_backup": 3,
+    }
 
     def place(item):
         return item.path not in with_server, turn.get(item.path.stem, 0), item.path, "slow" in item.keywords

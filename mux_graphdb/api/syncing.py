@@ -111,6 +111,8 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
     old, plan, rows, damage = _read(connection, network, request)
     if network.up_to_date and (damage or digest_of(old, network) != network.digest):
         network.revision = network.revision + 1 if request.dry_run else mark_stale(connection, network).revision
+    elif network.up_to_date:
+        network.watch = connection.watch()
     if plan.refusal and not request.dry_run:
         raise StateError(plan.refusal)
 

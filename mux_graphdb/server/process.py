@@ -242,14 +242,14 @@ class PrivateServer:
         # A release without the watcher may have run the server since. It has then left its own process on record.
         state = self._state()
         unbroken = isinstance(state.get("watch"), str) and state.get("watched_pid") == state.get("pid")
-        self._save(watch=(watch := state["watch"] if unbroken else secrets.token_hex(8)), pid=0, watched_pid=0)
+        watch = state["watch"] if unbroken else secrets.token_hex(8)
         launcher = "Launcher", self._stop_file.name, f"org.neo4j.server.{entry}"
         command = self._java("server", *config.watcher_options(watch), *launcher)
         detached: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             detached = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
         with self._output.open("wb") as output:
-            return psutil.Popen(
+            process = psutil.Popen(
                 [*command, self._marker, f"--config-dir={self.folder / 'conf'}"],
                 env=self._environment(),
                 cwd=self.folder,
@@ -258,6 +258,8 @@ class PrivateServer:
                 stderr=output,
                 **detached,
             )
+        self._save(watch=watch, watched_pid=process.pid)
+        return process
 
     def _await(self, process: psutil.Process) -> bool:
         deadline, closed_at, port = time.monotonic() + _START_SECONDS, time.monotonic(), self._state()["http"]
@@ -266,7 +268,7 @@ class PrivateServer:
                 closed_at = closed_at if host.listens_on(process, port) else time.monotonic()
                 # On a full disk the line never reaches the log.
                 if " Started." in host.read_text(self.log) or time.monotonic() - closed_at > _LOG_SECONDS:
-                    self._save(pid=process.pid, watched_pid=process.pid, ready=True, version=self.version)
+                    self._save(pid=process.pid, ready=True, version=self.version)
                     return True
                 time.sleep(0.1)
         self._end(process)

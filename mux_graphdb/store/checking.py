@@ -55,12 +55,12 @@ def notice_edits(connection: Connection, network: StoredNetwork) -> StoredNetwor
     """`network`, which is stale if it was edited after its result. Cypher then sees that status too."""
     if is_checked(connection, network) or network.digest is None:
         return network
-    watch = connection.watch()
     with progress.task(f"Looking for edits to {network.name}"), ThreadPoolExecutor(1) as helper:
         damage = helper.submit(find_damage, connection, network)
         if present_digest(connection, network) == network.digest and not damage.result():
+            network.watch = connection.watch()
             with suppress(DatabaseError):  # The user may only read.
-                connection.write(_FOUND_WHOLE, name=network.name, writes=network.writes, watch=watch)
+                connection.write(_FOUND_WHOLE, name=network.name, writes=network.writes, watch=network.watch)
             return network
     return mark_stale(connection, network)
 

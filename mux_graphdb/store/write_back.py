@@ -30,7 +30,7 @@ from mux_graphdb.store.patterns import NODE_BY_ID, OURS
 from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows
 
 TOLERANCE = 0.01
-_ROWS_PER_SECOND = 80_000
+_ROWS_PER_SECOND = 120_000
 EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that differs
 
 # Each source's relationships are walked once, and a map from the other end's name gives their row.

@@ -303,3 +303,11 @@ def test_triples_are_read_with_no_flag_and_have_a_direction(header, write):
 def test_types_may_stand_beside_the_links():
     table = frame("source,target,layer,source_type,target_type a,b,x,A,B b,c,y,B,")
     assert mux_graphdb.reconstruct(table).nodes["type"].fillna("").tolist() == ["A", "B", ""]
+
+
+@pytest.mark.slow
+def test_hundreds_of_layers_with_two_labels_each_give_an_edge_few_further_links():
+    ends = np.random.default_rng(0).integers(120, size=(2, 1000))
+    links = pd.DataFrame({"source": ends[0], "target": ends[1], "layer": [f"k{at % 500}" for at in range(1000)]})
+    found = mux_graphdb.reconstruct(links.query("source != target")).fit
+    assert found.reliability.sum() < 1.35 * (found.evidence.state == 1).sum()

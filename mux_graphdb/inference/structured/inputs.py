@@ -202,7 +202,8 @@ class Labels:
         """Fit a ridge regression per layer on a sample of the labelled edges, and keep that as `sample`."""
         evidence, shape = self.evidence, self.shape
         labelled = row_counts(evidence.seen) > 0
-        most = min(MOST_ROWS, MOST_ROWS * 50 / self.size)
+        # Among thousands of layers, no sample that could be held tells much of any one.
+        most = MOST_ROWS * min(50 / self.size, 1) * min(500 / self.size, 1)
         lots = uniform(evidence.edge_hashes, 1)
         edges = np.flatnonzero(np.where(labelled, lots * labelled.sum() < most, lots * (~labelled).sum() < most / 8))
         # A small network is one block, whose description is at hand.

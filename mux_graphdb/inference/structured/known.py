@@ -13,6 +13,7 @@ from mux_graphdb.inference.structured.predictor import Learned, reliabilities
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats
 from mux_graphdb.model.evidence import row_counts
 
+_LEEWAY = 1.2  # times the links that the edges with no label, and those with several, suggest
 _FEWEST_CHECKED = 12  # edges, that are a sample of the layers' sizes
 
 
@@ -74,9 +75,12 @@ def _hold_rare_layers(
     found, links = reliabilities(evidence, score), (evidence.state == PRESENT).sum(0)
     rare = rare_layers(links) & labelling.learned
     sizes = found.sum(0, dtype=float)
-    most = (links + 0.5) * (sizes[links > 0].sum() / max(links.sum(), 1) - 1)
+    unrecorded, least = sizes[links > 0].sum() / max(links.sum(), 1) - 1, 0.1
+    if 2 * links[rare].sum() > links.sum():
+        # There are no others to go by, and among thousands of such layers the network expects a link in ever more.
+        unrecorded, least = min(unrecorded, _LEEWAY / labelling.rate[rare].mean() - 1), 0.01
     # It is one step only, so that an edge whose layer the evidence pins down stays there.
-    shift = np.log(np.clip((most + 0.1) / (sizes - links + 0.1), 0.1, 1)) * rare
+    shift = np.log(np.clip(((links + 0.5) * unrecorded + 0.1) / (sizes - links + 0.1), least, 1)) * rare
     if shift.any():
         score += shift.astype(score.dtype)[:, None]
         found, learned = reliabilities(evidence, score), replace(learned, levels=learned.levels + shift)

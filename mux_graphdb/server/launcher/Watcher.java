@@ -107,12 +107,19 @@ public final class Watcher extends ExtensionFactory<Watcher.Needs> {
                 }
                 // This node needs no lock, so the client never waits for a command that is writing the network.
                 transaction.createNode(Label.label("MuxEdit")).setProperty("network", network.getProperty("name"));
-                if ("current".equals(network.getProperty("status", null))
-                        && network.getProperty("revision", null) instanceof Long revision) {
+                if (isCurrent(network)) {
+                    transaction.acquireWriteLock(network);
+                }
+                // A command may have begun to write while the lock was awaited.
+                if (isCurrent(network) && network.getProperty("revision", null) instanceof Long revision) {
                     network.setProperty("status", "stale");
                     network.setProperty("revision", revision + 1);
                 }
             }
+        }
+
+        private boolean isCurrent(Node network) {
+            return "current".equals(network.getProperty("status", null));
         }
 
         private void readNodes() {
@@ -148,7 +155,7 @@ public final class Watcher extends ExtensionFactory<Watcher.Needs> {
         }
 
         private void readRelationships() {
-            for (Iterable<Relationship> some : Arrays.asList(data.createdRelationships(), data.deletedRelationships())) {
+            for (var some : Arrays.asList(data.createdRelationships(), data.deletedRelationships())) {
                 for (Relationship relationship : some) {
                     edited.add(networkOf(relationship));
                 }
@@ -172,8 +179,7 @@ public final class Watcher extends ExtensionFactory<Watcher.Needs> {
 
         /** A property counts if it is one of ours, or among the network's imported attributes. */
         private boolean counts(String key, Node network, String attributes) {
-            return network != null
-                    && (PROPERTIES.contains(key) || lists(network, attributes, key));
+            return network != null && (PROPERTIES.contains(key) || lists(network, attributes, key));
         }
 
         private boolean lists(Node network, String property, String name) {
