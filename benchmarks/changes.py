@@ -65,13 +65,8 @@ def speed():
             def changes(name=name):
                 return len(db.changes(name, "2026-01-05", "2026-01-06").links)
 
-            def after_a_write():
-                db.query("MERGE (n:Counter) SET n.count = coalesce(n.count, 0) + 1", write=True)
-                return changes()
-
             pull = measure(lambda name=name: db.evidence(name).shape, 3)[1]
             found[case] = {"a pull, s": pull, "changes, in pulls": measure(changes, 3)[1] / pull}
-            found[case]["after another write"] = measure(after_a_write, 3)[1] / pull
     show("Two windows of 10^5 links", pd.DataFrame(found).T, 2)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -55,7 +56,8 @@ def map_blocks(function: Callable[[Task], Outcome], blocks: Sequence[Task]) -> l
         return [function(block) for block in blocks]
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    # Libraries that change the filters of warnings for a moment may leave them changed, when two threads do so at once.
+    with warnings.catch_warnings(), threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
         return list(pool.map(function, blocks))
 
 

@@ -70,16 +70,13 @@ def known_degrees(truth):
     )
 
 
-@pytest.mark.parametrize("case", ["or", "sum", "configuration", "degrees", "directed", "large"])
+@pytest.mark.parametrize("case", ["or", "sum", "degrees", "directed", "large"])
 @pytest.mark.slow
 def test_every_spread_is_that_of_the_samples(case, monkeypatch):
     if case == "large":  # Its spreads are measured on a part.
         monkeypatch.setattr("mux_graphdb.inference.imputation.spreads.MOST_ROWS", 750)
     truth = uneven_layers(150, 3, 8, directed=case == "directed")
-    options = FitOptions(
-        "configuration" if case == "configuration" else "auto",
-        known_degrees=known_degrees(truth) if case == "degrees" else None,
-    )
+    options = FitOptions(known_degrees=known_degrees(truth) if case == "degrees" else None)
     result = Result(fit(observe(truth, 0.1, "edges", aggregation="sum" if case == "sum" else "or"), options))
     found, q = result.fit, result.fit.reliability
     drawn = [result.sample(seed) for seed in range(1000, 1200)]

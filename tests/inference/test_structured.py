@@ -232,10 +232,13 @@ def test_reciprocity_is_evidence():
 
 def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
     evidence, found = observe(generate("degrees", 5000, 3, layers=3), 0.25, "edges"), []
+    noise = np.random.default_rng(0).normal(size=len(evidence.ends))
+    evidence = replace(evidence, edge_attributes=pd.DataFrame({"length": (evidence.state[:, 0] == 1) + noise}))
     assert len(Shape(evidence).blocks) >= 4
     for cores in "13":
         monkeypatch.setenv("MUX_WORKERS", cores)
         found.append(fit(evidence, FitOptions()))
+    assert "length" in found[0].run.reason
     np.testing.assert_array_equal(found[0].reliability, found[1].reliability)
     np.testing.assert_array_equal(found[0].degree_variance, found[1].degree_variance)
 

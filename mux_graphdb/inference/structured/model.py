@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, softmax
 
 from mux_graphdb import progress
@@ -165,7 +164,8 @@ def _with_attributes(
     keys = [key for key in features.attributes if by_node and key.startswith(OF_ENDS) and key not in shifts]
     solution, added, offset = regression.with_attributes(features, keys, edges, fold, outcomes.hidden)
     if added is not None:
-        design, predictor.held_out = design.with_attributes(added), pd.DataFrame(added.T).groupby(edges).first()
+        taught, first = np.unique(edges, return_index=True)
+        design, predictor.held_out = design.with_attributes(added), (taught, added.T[first])
     score = design.score + offset + solution.correction.shift(design)
     if by_node and features.group in features.attributes:
         mean, spread = levels_of_groups(evidence, edges, score, regression.held.loss(score, regression.recording)[1])

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, logsumexp
 
 from mux_graphdb import progress
@@ -25,7 +24,7 @@ from mux_graphdb.inference.symmetry import both_ways
 from mux_graphdb.inference.typed.blend import Blend, Blender
 from mux_graphdb.inference.typed.groups import grouped
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import by_blocks, cell_type
+from mux_graphdb.model.arrays import by_blocks, cell_type, locate
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
@@ -65,8 +64,8 @@ class Predictor:
     ) -> None:
         """A fit gives its `shape` and `advance`, and has no use for the messages that further pairs would need."""
         self.evidence, self.learned, self.network = evidence, learned, weights.shipped()[0]
-        # By edge, what the attributes add without the learner having seen its labels. Only a fit knows that.
-        self.held_out = pd.DataFrame()
+        # Sorted edges, and what the attributes add to each while its labels are hidden. Only a fit knows that.
+        self.held_out: tuple[Ints, Floats] = np.zeros(0, int), np.zeros((0, 1))
         seen = grouped(evidence, learned.blend.groups)
         coverage = learned.coverage if seen is evidence else np.full(len(seen.layers), np.nan)
         self.labels = Labels(shape or Shape(seen), seen, coverage)
@@ -112,8 +111,8 @@ class Predictor:
         if attributes and correction.learner is not None:
             if added is None:
                 added = apply([correction.learner], self.features, pairs.edge, len(design.score), pairs.ends.T)[0]
-                taught = np.isin(pairs.edge, self.held_out.index)
-                added[taught] = self.held_out.loc[pairs.edge[taught]].to_numpy() if taught.any() else 0
+                taught = locate(self.held_out[0], pairs.edge)
+                added[taught >= 0] = self.held_out[1][taught[taught >= 0]]
             design = design.with_attributes(added.T)
         score = design.score + correction.shift(design)
         if attributes and correction.effects:
