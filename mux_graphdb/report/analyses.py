@@ -60,6 +60,7 @@ def plot_centrality(found: Centrality, layer: str | None = None, ax: Axes | None
     at, names = np.arange(len(rows)), rows.get("label", rows["node"]).astype("str").fillna(rows["node"])
     shade = rows["chance_top"].to_numpy()[:, None]
     ax.hlines(at, rows["low"], rows["high"], color=OURS, alpha=0.5)
+    ax.update_datalim([(0, 0)])  # The margin is then a share of the whole axis, and cuts no dot.
     ax.scatter(rows["value"], at, 28, (1 - shade + shade * to_rgba_array(OURS)).clip(0, 1), edgecolors=OURS, zorder=3)
     ax.set_yticks(at, map(short, names), parse_math=False, fontsize="small")
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
