@@ -137,5 +137,4 @@ def evaluate(connection: Connection, name: str, cross_validation: bool, folds: i
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:
     """With its judgement of itself made where the fit was."""
     found = fit(evidence, options)
-    _ = found.degree_variance  # It is kept with the model.
     return replace(found, assess=found.assessment)
