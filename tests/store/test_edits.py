@@ -164,6 +164,14 @@ def test_on_another_server_only_what_promises_currency_searches(db, mux, current
     assert (db.show(current)["status"], stored_status(db, current)) == ("stale", "stale")
 
 
+@pytest.mark.usefixtures("unwatched")
+def test_on_another_server_a_reader_of_the_whole_result_notices_an_edit(db, current):
+    edit(db, current, "SET a.team = 'blue'")
+    with pytest.warns(StaleWarning):
+        assert db.result(current).status == "stale"
+    assert stored_status(db, current) == "stale"
+
+
 def test_a_network_from_before_the_watch_is_searched_once(db, current, searched):
     edit(db, current, "MATCH (n:MuxNetwork {name: $net}) SET n.watch = 'of another server'")
     assert db.list_networks()["status"].tolist() == ["unchecked"]
