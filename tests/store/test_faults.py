@@ -16,18 +16,19 @@ LINKS = uneven_layers().links
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it sends signals, and sets another process's limits")
 @pytest.mark.parametrize(
-    ("command", "fault"),
+    ("command", "fault", "delay"),
     [
-        ("import", "kill"),
-        ("materialize", "interrupt"),
-        ("drop", "connection"),
-        ("reconstruct", "server"),
-        ("import", "disk"),
+        ("import", "kill", 0.15),
+        ("materialize", "interrupt", 0.15),
+        ("drop", "connection", 0.15),
+        ("reconstruct", "server", 0.15),
+        ("reconstruct", "kill", 0),
+        ("import", "disk", 0.15),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*is incomplete")
-def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault):
-    assert trial(server, tmp_path, net, command, fault, 0.15) in ("former", "incomplete", "finished")
+def test_a_real_fault_loses_nothing(server, tmp_path, net, command, fault, delay):
+    assert trial(server, tmp_path, net, command, fault, delay) in ("former", "incomplete", "finished")
 
 
 @pytest.mark.slow
