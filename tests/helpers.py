@@ -12,6 +12,7 @@ import pytest
 
 from mux_graphdb import InputError, QuestionError
 from mux_graphdb.choices import Aggregation, Model, Regime
+from mux_graphdb.inference.explaining import Explainer
 from mux_graphdb.model import Multiplex
 
 AGGREGATIONS, MODELS, REGIMES = map(get_args, (Aggregation, Model, Regime))
@@ -110,3 +111,17 @@ def stored(db, name):
         {"name": name},
     )
     return sorted(json.dumps(row, sort_keys=True) for row in [*relationships, *nodes])
+
+
+def model_parts(result, source, target):
+    """By part and open layer, what the model's inputs add to the log odds of an edge."""
+    evidence = result.fit.evidence
+    edge = evidence.find(*evidence.node_positions([source, target])[:, None])
+    parts = {name: values[0] for name, values in Explainer(result.fit).parts(edge).items()}
+    return pd.DataFrame(parts, list(evidence.layers))[evidence.settled[edge[0]] == -1]
+
+
+def unexplained(result, source, target):
+    """The most by which those parts miss the log odds of a layer."""
+    log_odds = result.explain(source, target).layers.set_index("layer")["log_odds"]
+    return (log_odds - model_parts(result, source, target).sum(axis=1)).abs().max()

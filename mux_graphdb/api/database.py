@@ -986,13 +986,22 @@ class Database:
         """
         return exporting.materialize_layers(self.connection, name, threshold)
 
-    def report(self, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None = None) -> Path:
+    def report(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        plot: str | os.PathLike[str] | None = None,
+        *,
+        attributes: Sequence[str] | None = None,
+    ) -> Path:
         """Write a report to explore: one HTML file that works offline.
 
         Args:
             name: the network's.
             path: the file.
             plot: a PNG, SVG or PDF file in which to draw the aggregate and its layers too.
+            attributes: the only ones that may go in, such as ["label", "positions", "amount"], or [] for none. Lists
+                of rows then show them. By default it holds names, positions and what its reasons quote.
 
         Returns:
             The report's path.
@@ -1000,7 +1009,7 @@ class Database:
         Raises:
             StateError: if the network has not been reconstructed.
         """
-        return reporting.report(self.connection, name, path, plot)
+        return reporting.report(self.connection, name, path, plot, attributes)[0]
 
 
 def _others(arguments: dict[str, Any], *own: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from mux_graphdb import progress
@@ -25,12 +26,17 @@ _CROSS_VALIDATED_CELLS = 300_000  # Beyond this the refits would take minutes.
 
 
 def report(
-    connection: Connection, name: str, path: str | os.PathLike[str], plot: str | os.PathLike[str] | None
-) -> Path:
-    """See `Database.report`."""
-    from mux_graphdb.report.figures import network_panels, save_panels  # matplotlib is slow to load.
+    connection: Connection,
+    name: str,
+    path: str | os.PathLike[str],
+    plot: str | os.PathLike[str] | None,
+    attributes: Sequence[str] | None,
+) -> tuple[Path, list[str]]:
+    """See `Database.report`. It also gives the attributes that went in."""
+    from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load.
     from mux_graphdb.report.page import report_page
     from mux_graphdb.report.questions import Stored
+    from mux_graphdb.report.summary import is_known
 
     check_output(path, imported_files(connection, name))
     with consistent_read(connection, name, result=True) as network:
@@ -39,13 +45,13 @@ def report(
         found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
         audited, arrivals = latest_audit(connection, network), read_arrivals(connection, name)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
-        refits = not truth and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
+        refits = not (truth or is_known(found)) and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
         options = read_options(connection, network, evidence) if refits else None
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
-        stored = Stored(f"{name} {network.identity}", network.revision, evidence, audited)
-        rows = RowChecks(found, arrivals, Result(found).nodes).for_report(audited)
-        page, shown = report_page(name, found, network.stale, evaluation, truth, simulations, stored, rows)
+        stored = Stored(f"{name} {network.identity}", network.revision, evidence, network.stale, audited)
+        rows = RowChecks(found, arrivals, Result(found).nodes).for_report(attributes, audited)
+        page, held = report_page(name, found, stored, rows, attributes, evaluation, truth, simulations)
         if plot:
-            save_panels(network_panels(found, shown), plot)
-    return save(path, page.encode())
+            save_figure(found, plot)
+    return save(path, page.encode()), held

@@ -14,13 +14,12 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb.api.auditing import Audit
-from mux_graphdb.api.explanation import Explanation, explain, find_edge
+from mux_graphdb.api.explanation import Explanation, explain, explain_pair, explain_row, find_edge, find_row
 from mux_graphdb.api.joining import join
 from mux_graphdb.api.predicting import predict
 from mux_graphdb.api.records import RunSummary
 from mux_graphdb.api.routes import route
 from mux_graphdb.api.row_checks import RowChecks
-from mux_graphdb.api.row_explanation import explain_pair, explain_row, find_row
 from mux_graphdb.choices import End, Fewest, Measure, OfResult, Status, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
@@ -353,20 +352,26 @@ class Result:
         export = Export(frame, self.nodes, self.layers, self.fit.evidence.directed, self._inputs)
         return write_network(export, path, format, guard)
 
-    def report(self, path: str | os.PathLike[str], title: str = "the network") -> Path:
+    def report(
+        self, path: str | os.PathLike[str], title: str = "the network", *, attributes: Sequence[str] | None = None
+    ) -> Path:
         """Write a report to explore: one HTML file that works offline.
 
         Args:
             path: the file.
             title: what to call the network.
+            attributes: the only ones that may go in, such as ["label", "positions", "amount"], or [] for none. Lists
+                of rows then show them. By default it holds names, positions and what its reasons quote.
 
         Returns:
             The report's path.
         """
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
+        from mux_graphdb.report.questions import Stored
 
         check_output(path, self._inputs)
-        page, _ = report_page(title, self.fit, self.status == "stale", rows=self._checks.for_report())
+        stored = Stored.of(title, self.fit.evidence, self.status == "stale")
+        page, _ = report_page(title, self.fit, stored, self._checks.for_report(attributes), attributes)
         return save(path, page.encode())
 
     def evaluate(self, truth: Multiplex | Source, threshold: float = 0.5) -> Evaluation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -54,8 +55,10 @@ class RowChecks:
         drawn, at = draw_rows(self.fit, count, seed, stale)
         return replace(drawn, sheet=self.sheet(at))
 
-    def for_report(self, audited: pd.DataFrame | None = None) -> dict[str, pd.DataFrame]:
-        """By name, lists of rows as sheets. `audited` has what the latest audit drew."""
+    def for_report(
+        self, attributes: Sequence[str] | None, audited: pd.DataFrame | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """By name, lists of rows as sheets, with only these `attributes`. `audited` has what the latest audit drew."""
         if self.fit.run.unit != "rows":
             return {}
         rows, lists = self.fit.evidence.rows, {"suggested": self.suggested(_LISTED)}
@@ -66,7 +69,14 @@ class RowChecks:
             at = at[(at >= 0) & (rows["layer"] == "").to_numpy()[at]][:_AUDITED]
             lists = {name: listed.drop(at, errors="ignore") for name, listed in lists.items()}
             lists["audit"] = self._shown(at)
-        return {name: self._marked(listed) for name, listed in lists.items() if len(listed)}
+        values = self.table.loc[:, "layer":"likeliest_layer"].columns[1:-1]
+        left_out = [name for name in values if name not in (attributes or ())]
+        left_out += [] if attributes is None or "label" in attributes else ["source_label", "target_label"]
+        sheets = {name: self._marked(one).drop(columns=left_out, errors="ignore") for name, one in lists.items()}
+        if self.table.columns[0] == "source":  # Rows without ids go by their numbers, as in `explain`.
+            for sheet in sheets.values():
+                sheet.insert(0, "row number", self.table.index.get_indexer(sheet.index) + 1)
+        return {name: sheet for name, sheet in sheets.items() if len(sheet)}
 
     @cached_property
     def _opinion(self) -> Floats:

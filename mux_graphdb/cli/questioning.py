@@ -51,26 +51,21 @@ def explain(
             state = basis if basis == "ruled out" else "present" if reliability else "absent"
             output.say(f"{layer}: {state}, since {why}" if why else f"{layer}: observed {state}", "bold")
             continue
-        output.say(f"{layer}: {whole_percent(min(max(reliability, 1e-6), 1 - 1e-6))}", "bold")
-        if reliability >= 0.01:
-            _show_reasons(found, layer)
+        _show_reasons(found, layer, reliability)
     if len(found.layers) > len(layers):
         output.say(f"These are the {len(layers)} likeliest layers. --json and --csv give all.")
     for note in found.notes:
         output.say(note)
 
 
-def _show_reasons(found: Explanation, layer: str) -> None:
-    reasons = found.reasons[found.reasons["layer"] == layer].sort_values("log_odds", ascending=False, kind="stable")
-    lines = [("to begin with", reason) for reason in reasons["reason"][reasons["part"] == "size"]]
-    lines += reasons[(reasons["part"] != "size") & (reasons["effect"] != "")][["effect", "reason"]].to_numpy().tolist()
-    for row in found.observations[found.observations["layer"] == layer].to_dict("records"):
-        source, target = (next(n for n in (row.get(f"{end}_label"), row[end]) if isinstance(n, str)) for end in _ENDS)
-        lines.append(
-            (f"a label {row['effect']} it", f"{source} - {target} is {'' if row['present'] else 'not '}{layer}")
-        )
-    for effect, reason in lines:
-        output.say(f"  {effect:17}  {reason}")
+def _show_reasons(found: Explanation, layer: str, reliability: float) -> None:
+    reasons = found.reasons[found.reasons["layer"] == layer]
+    size = "".join(f" ({reason})" for reason in reasons["reason"][reasons["part"] == "size"])
+    output.say(f"{layer}: {whole_percent(min(max(reliability, 1e-6), 1 - 1e-6))}{size}", "bold")
+    if reliability < 0.01:
+        return
+    for effect, reason in reasons[reasons["effect"] != ""][["effect", "reason"]].itertuples(index=False):
+        output.say(f"  {effect:16}  {reason}")
 
 
 @app.command()

@@ -82,7 +82,7 @@ def browser(
     import webbrowser
     from urllib.parse import quote, urlencode
 
-    from mux_graphdb.report.browser import first_query, style_sheet
+    from mux_graphdb.report.snippets import first_query, style_sheet
 
     server = _private()
     running = server.start()

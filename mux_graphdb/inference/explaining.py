@@ -1,8 +1,13 @@
-"""Why a cell has its reliability, and which labels are the most likely to be wrong."""
+"""Why a cell has its reliability, and which labels are the most likely to be wrong.
+
+The model says how far each part of its inputs moves a cell's log odds. A part becomes a reason if it has a fact that
+points the same way. The three strongest are given, and all else is summed as the rest.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,100 +15,185 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb.errors import StateError, check_range
-from mux_graphdb.inference.statements import OUTWEIGHED, Cells, Statements, each, why_settled
+from mux_graphdb.inference.attributes.features import spoken_of
+from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end, each, points
 from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.arrays import Names
+from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.positions import position_columns
 from mux_graphdb.notes import LAYER, listed, spoken, whole_percent
 
-PARTS = (
-    *("size", "source", "target", "triangles", "neighbourhood", "reverse", "shape"),
-    *("attributes", "types", "rules", "own", "rows", "rest"),
-)
 STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
 SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
 _HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # from this chance
-_ROUNDING = 0.002  # log odds, that a stored model may differ by from the fitted one
+_COLUMNS = {"edge weights": "weight", "the times of events": "time"}  # by what a run calls them
+_REASONS = 3  # for each cell
 _BLOCK_CELLS = 60_000
-
-
-@dataclass(frozen=True, eq=False)
-class Weighty:
-    """The observations that weigh most on some cells, each array with an entry per observation, heaviest first."""
-
-    cell: Ints  # which of the cells
-    edge: Ints  # where the observation is; it is in the cell's layer
-    weight: Floats  # positive if it speaks for a link
 
 
 class Explainer:
     """Explains the cells of one result. Its model passes over the network once, and fits nothing."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.reasons = fit, fit.model.reasons
-        self.statements = Statements(fit)
+    def __init__(self, fit: Fit, quotable: Collection[str] | None = None) -> None:
+        """Reasons quote only the `quotable` attributes. By default they may quote any."""
+        self.fit, self.evidence, self.reasons, self.quotable = fit, fit.evidence, fit.model.reasons, quotable
+        self.shares, self._expected = fit.reliability.mean(0, dtype=float), Tally(fit.reliability)
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
-        """(edges, layers) by each of the `PARTS`. They add up to a cell's log odds, and are NaN where it is settled."""
-        fit = self.fit
-        found = self.reasons.parts(edges) if self.reasons and len(edges) else self._by_degrees(edges)
-        remainder = "rest" if fit.model.row_model is None else "rows"
-        found[remainder] = log_odds(fit.reliability[edges]) - sum(found.values())
-        is_open = fit.evidence.settled[edges] == UNKNOWN
-        return {name: np.where(is_open, found[name], np.nan) for name in PARTS if name in found}
+        """(edges, layers) by part of the model's inputs, what it adds to the log odds. The first is the "size"."""
+        return self.reasons.parts(edges) if self.reasons and len(edges) else self._by_degrees(edges)
 
-    def stated(self, edges: Ints, cells: Bools, least: float = 0) -> pd.DataFrame:
-        """The reasons of the open ones among these (edges, layers) `cells`, from `least` log odds up.
-
-        A row has the `row` in `edges`, the `layer`, the `part`, its `log_odds`, and the `reason` as a statement.
-        """
-        found = []
+    def stated(self, edges: Ints, cells: Bools) -> pd.DataFrame:
+        """The `strongest` reasons of these open (edges, layers) `cells`. A `row` is a position among the `edges`."""
+        found, total = [], log_odds(self.fit.reliability[edges])
         for block in np.array_split(np.arange(len(edges)), 1 + cells.size // _BLOCK_CELLS):
-            for part, values in self.parts(edges[block]).items():
-                row, layer = np.nonzero(cells[block] & (np.abs(values) >= least))
-                found.append(
-                    pd.DataFrame({"row": block[row], "layer": layer, "part": part, "log_odds": values[row, layer]})
-                )
-        table = pd.concat(found, ignore_index=True).assign(reason="").astype({"reason": object})
-        for part, rows in table.groupby("part"):
-            asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), (rows["log_odds"] > _ROUNDING).to_numpy(int))
-            table.loc[rows.index, "reason"] = self.statements.of(str(part), asked)
-        return table.sort_values(["row", "layer"], kind="stable", ignore_index=True)
+            (row, layer), parts = np.nonzero(cells[block]), self.parts(edges[block])
+            for part, values in (parts | {"rest": total[block] - sum(parts.values())}).items():
+                columns = {"row": block[row], "layer": layer, "part": part, "log_odds": values[row, layer]}
+                found.append(pd.DataFrame(columns))
+        table = pd.concat(found, ignore_index=True).assign(reason="", attribute="").astype({"reason": object})
+        for part, rows in table[table["log_odds"].abs() >= STRENGTHS[0]].groupby("part"):
+            asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), np.sign(rows["log_odds"]).to_numpy(int))
+            table.loc[rows.index, "reason"], table.loc[rows.index, "attribute"] = self._facts(str(part), asked)
+        return strongest(table, f"{{}} of all edges are {LAYER}", self.shares)
 
     def rules(self, edge: int, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move this edge most: the layer, the rule in words, its log odds."""
         return self.reasons.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
 
-    def weighty(self, edges: Ints, layers: Ints, count: int) -> Weighty:
-        """Up to `count` observations near each of these cells' edges."""
-        weights = self.reasons.influence(edges) if self.reasons else self._neighbours(edges)
-        pairs = (weights + self._further(edges)).tocoo()
-        evidence, layer = self.fit.evidence, layers[pairs.row]
-        state = evidence.state[pairs.col, layer]
-        said = (state - self.fit.reliability.mean(0)[layer]) * (state != UNKNOWN)
-        weight = pairs.data * said * (pairs.col != edges[pairs.row])
-        order = np.lexsort((pairs.col, -np.abs(weight), pairs.row))
-        order = order[weight[order] != 0]
-        cell = pairs.row[order]
-        order = order[np.arange(len(cell)) - np.searchsorted(cell, cell) < count]
-        return Weighty(pairs.row[order], pairs.col[order], weight[order])
+    def observations(self, edge: int, count: int) -> pd.DataFrame:
+        """For each open layer of an `edge`, the `count` labels that weigh most. The heaviest of all comes first."""
+        evidence, q = self.evidence, self.fit.reliability[edge]
+        hops = dijkstra(evidence.matrix(np.ones(len(evidence.ends))), False, evidence.ends[edge], min_only=True)
+        # Labels beyond its ends count a little, and one at a hub less than one at a stop.
+        nearness = (0.1 ** (1 + hops[evidence.ends]) / np.bincount(evidence.ends.ravel())[evidence.ends] ** 2).max(1)
+        nearness += self.reasons.influence(edge) if self.reasons else 0
+        nearness[edge] = 0
+        at, layer = np.nonzero(evidence.seen & (evidence.settled[edge] == UNKNOWN) & (nearness > 0)[:, None])
+        weight = nearness[at] * np.abs(evidence.state[at, layer] - self.shares[layer]) * np.sqrt(q * (1 - q))[layer]
+        heaviest = pd.Series(weight).sort_values(ascending=False, kind="stable")
+        heaviest = heaviest.groupby(layer[heaviest.index]).head(count).index
+        present = evidence.state[at, layer][heaviest] == PRESENT
+        found = evidence.pairs(at[heaviest], layer[heaviest])
+        return found.assign(present=present, effect=np.where(present, "raises", "lowers"))
 
-    def _further(self, edges: Ints) -> sparse.csr_array:
-        """(edges, all edges) a small weight on the nearest labelled edge beyond each end that has none itself."""
-        evidence = self.fit.evidence
-        labelled = np.flatnonzero(row_counts(evidence.seen))
-        at_node = np.full(len(evidence.nodes), -1)
-        at_node[evidence.ends[labelled]] = labelled[:, None]
-        if not len(labelled):
-            return sparse.csr_array((len(edges), len(evidence.ends)))
-        graph, starts = evidence.matrix(np.ones(len(evidence.ends))), np.flatnonzero(at_node >= 0)
-        hops, _, nearest = dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
-        row, end = np.nonzero((hops[evidence.ends[edges]] > 0) & (nearest[evidence.ends[edges]] >= 0))
-        node = evidence.ends[edges[row], end]
-        weight = 0.3 ** hops[node] / np.bincount(evidence.ends.ravel())[nearest[node]] ** 2
-        return sparse.csr_array((weight, (row, at_node[nearest[node]])), (len(edges), len(evidence.ends)))
+    def _facts(self, part: str, cells: Cells) -> tuple[Names | str, Names | str]:
+        """(cells,) the fact behind this `part`, or "" if none points its way, and the attribute that it quotes."""
+        if part == "attributes":
+            return self._of_attributes(cells)
+        if part == "types" and self._may_quote(name := type_column(self.evidence.attributes) or "type"):
+            return self._attributes.of_ends("type", self.evidence.types, cells), name
+        facts: dict[str, Callable[[Cells], Names]] = {
+            "source": partial(self._of_end, 0),
+            "target": partial(self._of_end, 1),
+            "triangles": self._of_triangles,
+            "neighbourhood": self._of_neighbourhood,
+            "shape": self._of_shape,
+            "reverse": lambda cells: self._of_labels(cells, self.evidence.reverse, "the edge back"),
+            "own": lambda cells: self._of_labels(cells, np.arange(len(self.evidence.ends)), "it"),
+            "rules": self._of_rules,
+        }
+        return facts[part](cells) if part in facts else "", ""
+
+    @cached_property
+    def _labels(self) -> Tally:
+        links = self.evidence.state == PRESENT
+        # Where a layer has no absence on record, any edge with another link counts.
+        only_links = ~(self.evidence.state == ABSENT).any(0)
+        return Tally(links.view(np.int8), self.evidence.seen | only_links & (row_counts(links) > 0)[:, None])
+
+    def _of_end(self, end: int, cells: Cells) -> Names:
+        evidence, tally = self.evidence, self._labels if self.reasons else self._expected
+        return tally.compare(cells, evidence.incidence, evidence.sides[cells.at, end], at_end(end, evidence.directed))
+
+    def _of_triangles(self, cells: Cells) -> Names:
+        """The labels on the other sides of its triangles."""
+        assert self.reasons is not None
+        edges, row = np.unique(cells.at, return_inverse=True)
+        pairs = self.reasons.labels.shape.around.pairs(self.evidence.ends[edges])
+        triangle = np.tile(np.arange(pairs.legs.shape[1]), 2)
+        size = pairs.legs.shape[1], len(self.evidence.ends)
+        legs = pairs.triangles @ sparse.csr_array((np.ones(len(triangle)), (triangle, pairs.legs.ravel())), size) > 0
+        sampled = pairs.common > np.diff(pairs.triangles.indptr)
+        where = np.where(sampled, "in a sample of its triangles", "in its triangles")[row]
+        return self._labels.compare(cells, legs, row, where)
+
+    def _of_neighbourhood(self, cells: Cells) -> Names:
+        assert self.reasons is not None
+        evidence, around = self.evidence, self.reasons.labels.shape.around
+        at_nodes = evidence.per_node(evidence.at_sides(self.fit.reliability)) / np.maximum(around.degree, 1)[:, None]
+        near = (around.walk @ at_nodes)[evidence.ends[cells.at], cells.layer[:, None]].mean(1, float).clip(1e-6, 0.999)
+        usual = self.shares[cells.layer]
+        words = f"around it {{}} of the edges seem to be {LAYER}, compared with {{}} of all edges"
+        stated = each(words.format, each(whole_percent, near), each(whole_percent, usual))
+        return np.asarray(np.where(points(near, usual, cells.sign), stated, ""))
+
+    def _of_shape(self, cells: Cells) -> Names:
+        """Its peers are the edges whose ends' degrees lie between the same powers of two."""
+        degree = np.bincount(self.evidence.ends.ravel())[self.evidence.ends]
+        degree = degree if self.evidence.directed else np.sort(degree)
+        lead = each("its ends have {:,} and {:,} edges".format, *degree[cells.at].T)
+        return self._expected.alike(
+            cells, np.log2(degree).astype(int) @ np.array([64, 1]), lead, "with similar degrees"
+        )
+
+    def _of_labels(self, cells: Cells, edges: Ints, subject: str) -> Names:
+        """The label of the cell's own edge or of its reverse. `edges` has that for each edge, or -1 for none."""
+        state, names = self.evidence.state[edges], [spoken(name, "layer") for name in self.evidence.layers]
+        marks = np.column_stack([state == PRESENT, state == ABSENT]) & (edges >= 0)[:, None]
+        marks = np.column_stack([marks, edges >= 0, edges < 0])
+        leads = [f"{subject} is {no}{name}" for no in ("", "not ") for name in names]
+        leads += ["there is an edge back", "there is no edge back"]
+        # A label in the cell's layer says most, and then a link in another.
+        weight = marks[cells.at] * np.append(np.repeat([3, 2], len(names)), [subject != "it"] * 2)
+        weight[np.arange(len(weight)), np.array([cells.layer, cells.layer + len(names)])] *= 2
+        mark = weight.argmax(1)
+        stated = self._labels.compare(cells, sparse.csr_array(marks.T), mark, "", np.array(leads)[mark])
+        return np.asarray(np.where(weight.any(1), stated, ""))
+
+    def _of_rules(self, cells: Cells) -> Names:
+        """The rule between layers that moves each cell most. Its peers are the labelled edges that it applies to."""
+        assert self.reasons is not None
+        blender, ends = self.reasons.predictor.blender, self.evidence.ends
+        rule, words = blender.strongest(ends[cells.at], cells.layer, cells.sign)
+        return np.asarray(np.where(words != "", self._labels.compare(cells, self._by_rule, rule, "", words), ""))
+
+    @cached_property
+    def _by_rule(self) -> sparse.csr_array:
+        """(rules, edges) the labelled edges that each rule applies to."""
+        assert self.reasons is not None
+        labelled = np.flatnonzero(row_counts(self.evidence.seen))
+        found = self.reasons.predictor.blender.applying(self.evidence.ends[labelled]).tocoo()
+        shape = found.shape[1], len(self.evidence.ends)
+        return sparse.csr_array((found.data != 0, (found.col, labelled[found.row])), shape)
+
+    def _of_attributes(self, cells: Cells) -> tuple[Names, Names]:
+        """Of the attribute that moves each cell most in the direction that all together do."""
+        assert self.reasons is not None
+        edges, row = np.unique(cells.at, return_inverse=True)
+        effects = self.reasons.by_attribute(edges)
+        moved = np.array([effect[row, cells.layer] * cells.sign for effect in effects.values()])
+        stated, quoted = np.full((2, len(row)), "", object)
+        names = _COLUMNS | dict.fromkeys(position_columns(self.evidence.attributes) or (), "positions")
+        for at, key in enumerate(effects):
+            name = names.get(spoken_of(key), spoken_of(key))
+            if self._may_quote(name) and (own := (moved.argmax(0) == at) & (moved[at] > 0)).any():
+                stated[own], quoted[own] = self._attributes.of(key, cells.where(own)), name
+        return stated, quoted
+
+    def _may_quote(self, name: str) -> bool:
+        return self.quotable is None or name in self.quotable
+
+    @cached_property
+    def _attributes(self) -> AttributeFacts:
+        assert self.reasons is not None
+        predictor, learned = self.reasons.predictor, self.reasons.predictor.learned
+        learner = learned.correction.learner or Learner()
+        return AttributeFacts(self._labels, predictor.features, learner, self.evidence.attributes, learned.blend.groups)
 
     def _by_degrees(self, edges: Ints) -> dict[str, Floats]:
         """For a model without weights: each end counts by its other edges' share of the layer, as in the paper's EM."""
@@ -114,12 +204,6 @@ class Explainer:
             others = np.maximum((evidence.incidence[side] @ q) - q[edges], 0)
             found[name] = log_odds((others + share) / degree[side]) - found["size"]
         return found
-
-    def _neighbours(self, edges: Ints) -> sparse.csr_array:
-        evidence = self.fit.evidence
-        labelled = evidence.incidence * (row_counts(evidence.seen) > 0)
-        labelled = sparse.csr_array(labelled / (1 + labelled.sum(1))[:, None])
-        return sparse.csr_array(evidence.incidence.T.tocsr()[edges] @ labelled)
 
 
 def label_doubts(fit: Fit) -> Floats:
@@ -167,27 +251,73 @@ def strength(log_odds: Floats) -> Ints:
     return np.asarray(np.sign(log_odds).astype(int) * np.digitize(np.abs(log_odds), STRENGTHS))
 
 
+def strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
+    """For each `row` and `layer` of the `parts`: its size, its strongest parts that have a `reason`, and the rest.
+
+    The words for the `size` have braces for one of the (layers,) `shares`.
+    """
+    sizes = parts[parts["part"] == "size"]
+    words = np.array([size.format(whole_percent(share)) for share in shares])
+    sizes = sizes.assign(reason=words[sizes["layer"]], log_odds=log_odds(shares)[sizes["layer"]])
+    stated = parts[(parts["reason"] != "") & (parts["log_odds"].abs() >= STRENGTHS[0])]
+    stated = stated.sort_values("log_odds", key=np.abs, kind="stable").groupby(["row", "layer"]).tail(_REASONS)
+    whole, given = (rows.groupby(["row", "layer"])["log_odds"].sum() for rows in (parts, pd.concat([sizes, stated])))
+    rest = (whole - given).reset_index().assign(part="rest", reason="all else together", attribute="")
+    found = pd.concat([sizes, stated.sort_values("log_odds", ascending=False, kind="stable"), rest])
+    return found.sort_values(["row", "layer"], kind="stable", ignore_index=True)
+
+
+def because(reasons: pd.DataFrame, layer: Ints) -> Names:
+    """(rows,) a clause with the main one of the `strongest` `reasons` for each row's `layer`."""
+    own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["log_odds"] >= STRENGTHS[0])]
+    own = own.sort_values("log_odds", kind="stable")
+    best = own[own["part"] != "rest"].groupby("row")["reason"].last()
+    how = np.where(own.groupby("row")["part"].last()[best.index] == "rest", "in part because ", "mainly because ")
+    found = np.full(len(layer), "though no single fact speaks for that", object)
+    found[best.index] = how.astype(object) + best.to_numpy(object)
+    return found
+
+
 def verdicts(fit: Fit, edges: Ints, reasons: pd.DataFrame) -> tuple[Ints, Names]:
     """(edges,) each one's likeliest layer, and a sentence on it, with marks for names. The `reasons` are `stated`."""
     q, evidence = fit.reliability[edges], fit.evidence
     layer = (q + (evidence.state[edges] == PRESENT)).argmax(1)
-    own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["part"] != "size")]
-    own = own[~own["reason"].str.endswith(OUTWEIGHED)]
-    best = own[strength(own["log_odds"].to_numpy()) > 0].sort_values("log_odds").groupby("row")["reason"].last()
-    because = best.reindex(range(len(edges))).to_numpy(object, copy=True)
+    clause = because(reasons, layer)
     forced = np.flatnonzero((evidence.settled[edges, layer] != UNKNOWN) & ~evidence.seen[edges, layer])
-    because[forced] = why_settled(fit, edges[forced], layer[forced])
+    clause[forced] = why_settled(fit, edges[forced], layer[forced])
 
-    def say(chance: str, hedge: str, state: int, settled: int, because: object, share: float) -> str:
+    def say(chance: str, hedge: str, state: int, settled: int, clause: str) -> str:
         if state != UNKNOWN:
             return f"It was observed in {LAYER}." if state == PRESENT else "It was observed to be in no layer."
         if settled != UNKNOWN:
-            return f"It must {'' if settled == PRESENT else 'not '}be {LAYER}, since {because}."
-        if not isinstance(because, str):
-            because = f"{whole_percent(share)} of all edges are, and little else speaks for it"
-        return f"It is {hedge} {LAYER} ({chance}), mainly because {because}."
+            return f"It must {'' if settled == PRESENT else 'not '}be {LAYER}, since {clause}."
+        return f"It is {hedge} {LAYER} ({chance}), {clause}."
 
-    chance, shares = q[np.arange(len(edges)), layer].clip(1e-6, 1 - 1e-6), fit.reliability.mean(0)
+    chance = q[np.arange(len(edges)), layer].clip(1e-6, 1 - 1e-6)
     hedges = np.array(list(_HEDGES))[np.digitize(chance, list(_HEDGES.values())) - 1]
     known = evidence.state[edges, layer], evidence.settled[edges, layer]
-    return layer, each(say, each(whole_percent, chance), hedges, *known, because, shares[layer])
+    return layer, each(say, each(whole_percent, chance), hedges, *known, clause)
+
+
+def why_settled(fit: Fit, edge: Ints, layer: Ints) -> Names:
+    """(cells,) why each is settled, although it was not observed."""
+    evidence = fit.evidence
+    state, settled = evidence.state[edge], evidence.settled[edge, layer]
+    mirrored = np.isin(layer, evidence.symmetric)
+    reverse = evidence.reverse[edge]
+
+    def say(link: bool, ruled_out: bool, one_way: bool, mirrored: bool, least: int, most: int, links: int) -> str:
+        if ruled_out:
+            return f"{LAYER} goes both ways, and there is no edge back" if one_way else f"{LAYER} joins no such types"
+        if mirrored:
+            return f"{LAYER} goes both ways, and the edge back is {'' if link else 'not '}in it"
+        if evidence.rule.unknown_off_aggregate:
+            return "under AND an edge is in every layer" if link else "it is no edge, and is in every other layer"
+        if not link:
+            return f"it is in at most {most:,} layer(s), and is known to be in {max(links, most):,} other(s)"
+        needed = "an edge is in some layer" if least == 1 else f"it is in {least:,} layers"
+        return f"{needed}, and every other is known to be absent or is ruled out"
+
+    one_way, mirrored = mirrored & (reverse < 0), mirrored & (evidence.state[reverse, layer] != UNKNOWN)
+    bounds = evidence.least[edge], evidence.most[edge], row_counts(state == PRESENT)
+    return each(say, settled == PRESENT, evidence.ruled_out[edge, layer], one_way, mirrored, *bounds)

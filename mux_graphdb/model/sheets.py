@@ -22,4 +22,8 @@ def as_sheet(cells: pd.DataFrame) -> pd.DataFrame:
 
 def as_row_sheet(rows: pd.DataFrame, marks: Hashes) -> pd.DataFrame:
     """`rows` with a ? to replace in `layer`. Their `marks` alone say which row is meant, whatever is altered."""
-    return rows.assign(layer="?", **{ROW_MARK: pd.array([f"{ROW_PREFIX}{mark:016x}" for mark in marks], "str")})
+    return rows.assign(layer="?", **{ROW_MARK: pd.array(spelled_marks(marks), "str")})
+
+
+def spelled_marks(marks: Hashes | pd.Series) -> list[str]:
+    return [f"{ROW_PREFIX}{mark:016x}" for mark in marks]

@@ -9,25 +9,21 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb.dynamics.communities import leiden
-from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Multiplex
-from mux_graphdb.model.arrays import Names
-from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.layout import Picture
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Multiplex
+from mux_graphdb.report.layout import Picture, labels_of
+from mux_graphdb.report.style import layer_colours
 
 
-def labels_of(evidence: Evidence) -> Names:
-    """(nodes,) each one's label, or else its id."""
-    ids = pd.Series(evidence.nodes)
-    return np.asarray(evidence.attributes.get("label", ids).astype("str").fillna(ids), object)
-
-
-def network_data(fit: Fit, shown: Picture, truth: Multiplex | None) -> dict[str, Any]:
-    """The nodes and edges that are `shown`, and each layer's links among them."""
-    evidence, q, columns = fit.evidence, fit.reliability[shown.edges], fit.degree_columns()
+def network_data(fit: Fit, evidence: Evidence, shown: Picture, truth: Multiplex | None) -> dict[str, Any]:
+    """The nodes and edges that are `shown`, and their links. The `evidence` has only attributes that may go in."""
+    q, columns = fit.reliability[shown.edges], fit.degree_columns()
     seen, wrong, layers = evidence.seen[shown.edges], _wrong_cells(fit, truth), []
+    undrawn = np.delete(np.arange(len(evidence.ends)), shown.edges)
     for at, (name, colour) in enumerate(layer_colours(evidence.layers).items()):
         degrees = np.column_stack([columns[key][shown.nodes, at] for key in ("estimated_degree", "degree_sd")])
         edges, nodes = np.flatnonzero(q[:, at] >= FLOOR), np.flatnonzero(degrees[:, 0] >= 0.05)
+        observed = evidence.state[undrawn, at]
+        percents = np.floor(fit.reliability[undrawn[observed == UNKNOWN], at] * 1000).astype(int) // 10
         layers.append(
             {
                 "name": name,
@@ -36,6 +32,8 @@ def network_data(fit: Fit, shown: Picture, truth: Multiplex | None) -> dict[str,
                 "edges": edges.tolist(),
                 "permille": np.floor(q[edges, at] * 1000).astype(int).tolist(),
                 "observed": seen[edges, at].astype(int).tolist(),
+                "undrawnObserved": int(np.sum(observed == PRESENT)),
+                "undrawnInferred": np.bincount(percents).tolist(),  # by their reliability in whole percent
                 "wrong": None if wrong is None else np.flatnonzero(wrong[shown.edges, at]).tolist(),
                 "degrees": dict(zip(nodes.tolist(), degrees[nodes].round(1).tolist(), strict=True)),
             }
@@ -49,6 +47,7 @@ def network_data(fit: Fit, shown: Picture, truth: Multiplex | None) -> dict[str,
         "groups": leiden(half + half.T, 1.0, 0)[0].tolist(),
         "places": shown.place.round(5).tolist(),
         "ends": shown.ends.tolist(),
+        "sizes": {"nodes": len(evidence.nodes), "edges": len(evidence.ends)},
         "directed": evidence.directed,
         "windows": evidence.windows,
         "real": shown.real,

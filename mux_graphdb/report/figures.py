@@ -30,10 +30,8 @@ from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report import plots
-from mux_graphdb.report.analyses import picture_of
-from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.layout import Picture, picture, shown_names
-from mux_graphdb.report.style import Panel, axes, short
+from mux_graphdb.report.layout import Picture, labels_of, picture
+from mux_graphdb.report.style import Panel, axes, layer_colours, short
 from mux_graphdb.report.sweeps import sweep_panels
 
 _COLUMNS = 4
@@ -84,7 +82,7 @@ def _name_hubs(ax: Axes, fit: Fit, shown: Picture) -> None:
     for node in np.argsort(-np.bincount(shown.ends.ravel()), kind="stable")[:200]:
         if len(named) < 5 and (np.abs(shown.place[named] - shown.place[node]) > (0.55, 0.07)).any(1).all():
             named.append(node)
-            text = short(shown_names(fit.evidence)[shown.nodes[node]])
+            text = short(labels_of(fit.evidence)[shown.nodes[node]])
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
             ax.plot(*shown.place[node], "o", color="#222222", markersize=2.5)
             ax.annotate(
@@ -131,11 +129,14 @@ def panels(found: object) -> list[Panel]:
         case Centrality():
             return [partial(plots.plot_centrality, found, layer) for layer in _layers(found.table)]
         case Communities():
-            return community_panels(found, picture_of(found))
+            shown = plots.picture_of(found)
+            drawn = [partial(plots.plot_communities, found, layer, shown=shown) for layer in _layers(found.layers)]
+            return [*drawn[: _MOST_PANELS - 1], partial(plots.plot_agreement, found)] if len(found.agreement) else drawn
         case Prediction(kind="forecast"):
             return [partial(plots.plot_windows, found)]
         case Fit():
-            return network_panels(found, picture(found.evidence))
+            shown = picture(found.evidence)
+            return [partial(plot_network, found, layer, shown=shown) for layer in (None, *found.evidence.layers)]
         case pd.DataFrame():
             return sweep_panels(found)
     raise InputError(f"A {type(found).__name__} has no figure.")
@@ -143,17 +144,6 @@ def panels(found: object) -> list[Panel]:
 
 def _layers(table: pd.DataFrame) -> list[str | None]:
     return [layer or None for layer in table["layer"].fillna("").unique()]
-
-
-def community_panels(found: Communities, shown: Picture) -> list[Panel]:
-    """Each partition in the layout `shown`, and their agreement."""
-    drawn: list[Panel] = [partial(plots.plot_communities, found, layer, shown=shown) for layer in _layers(found.layers)]
-    return [*drawn[: _MOST_PANELS - 1], partial(plots.plot_agreement, found)] if len(found.agreement) else drawn
-
-
-def network_panels(fit: Fit, shown: Picture) -> list[Panel]:
-    """The aggregate of `fit` and each of its layers, in the layout `shown`."""
-    return [partial(plot_network, fit, layer, shown=shown) for layer in (None, *fit.evidence.layers)]
 
 
 def render(drawn: list[Panel], kind: str) -> bytes:
@@ -185,11 +175,6 @@ def save_figure(found: object, path: str | os.PathLike[str]) -> Path:
     Raises:
         InputError: for another ending, or for something that has no figure.
     """
-    return save_panels(panels(found), path)
-
-
-def save_panels(drawn: list[Panel], path: str | os.PathLike[str]) -> Path:
-    """Write the panels `drawn` to `path` as one figure, and give its path."""
     kind = Path(path).suffix.lower().lstrip(".")
     check_choice("A figure's ending", kind, ("png", "svg", "pdf"))
-    return save(path, render(drawn, kind))
+    return save(path, render(panels(found), kind))

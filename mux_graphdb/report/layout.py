@@ -26,11 +26,10 @@ class Picture:
     real: bool  # the places are the nodes' own
 
 
-def shown_names(evidence: Evidence) -> Names:
-    """(nodes,) each node's label with its id in brackets, or the id alone."""
-    ids = pd.Series(evidence.nodes, dtype="str")
-    labels = evidence.attributes.get("label", ids).astype("str").fillna(ids)
-    return np.asarray(labels.where(labels == ids, labels + " (" + ids + ")"), object)
+def labels_of(evidence: Evidence) -> Names:
+    """(nodes,) each one's label, or else its id."""
+    ids = pd.Series(evidence.nodes)
+    return np.asarray(evidence.attributes.get("label", ids).astype("str").fillna(ids), object)
 
 
 def picture(graph: Graph, also: Ints | None = None) -> Picture:

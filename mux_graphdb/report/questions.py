@@ -3,44 +3,71 @@
 from __future__ import annotations
 
 import hashlib
+import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.inference.explaining import STRENGTHS, SUSPECT, Explainer, strength, suspects, suspicions, verdicts
-from mux_graphdb.inference.statements import why_settled
+from mux_graphdb.inference.explaining import SUSPECT, Explainer, strength, suspects, suspicions, verdicts, why_settled
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.model import ABSENT, FLOOR, PRESENT, UNKNOWN, Evidence, Fit, Ints
 from mux_graphdb.model.arrays import locate
+from mux_graphdb.model.sheets import spelled_marks
 from mux_graphdb.notes import LIKELY
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.report.drawing import labels_of
 
 _SUGGESTED, _SUSPECTS, _AUDITED = 30, 30, 500  # edges in each list
-_EXPLAINED, _OBSERVATIONS = 3, 3  # for each edge: the fewest open layers with reasons, and the labels
+_EXPLAINED = 3  # the fewest open layers of an edge that have reasons
+_MOST_LABELS = 200_000  # edges, and rows, against which the page checks the answers that it has kept
+_SKETCH = 32  # edges, by which the page knows a network again
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """What tells the page whether the answers that a browser has kept are still news."""
+    """What the network holds now, which may be more than a stale result has seen."""
 
-    key: str  # the same in all reports of one network
+    key: str  # the same in all reports of a network in a database
     revision: int | None  # grows with each change of its inputs; None without a database
-    now: Evidence  # what it holds, which may be more than a stale result has seen
+    now: Evidence
+    stale: bool
     audited: pd.DataFrame | None = None  # what its latest audit drew
 
     @classmethod
-    def of(cls, name: str, evidence: Evidence) -> Stored:
+    def of(cls, name: str, evidence: Evidence, stale: bool) -> Stored:
         """For a result in memory."""
-        return cls(repr((name, evidence.layers, int(evidence.node_hashes.sum()))), None, evidence)
+        return cls(repr((name, evidence.layers, int(evidence.node_hashes.sum()))), None, evidence, stale)
 
     def state(self, evidence: Evidence, edges: Ints) -> Ints:
         """(edges, layers) the labels that these `edges` of a result's `evidence` have now."""
         at = locate(self.now.keys, evidence.keys[edges])
         layers = pd.Index(self.now.layers).get_indexer(evidence.layers)
         return np.where(at[:, None] >= 0, self.now.state[np.ix_(at, layers)], evidence.state[edges])
+
+    def for_page(self, drawn_keys: Ints) -> dict[str, Any]:
+        """The labels of the drawn edges and of all others. Checksums stand for names, which the page may not show."""
+        now = self.now
+        priority = 2 * np.isin(now.keys, drawn_keys) + now.seen.any(1)
+        edges = np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), _MOST_LABELS)]
+        checksums = np.array([zlib.crc32(name.encode()) for name in now.nodes])
+        patterns, cells = _patterns(np.array(list("?01"))[now.state[edges] + 1])
+        rows = {}
+        if now.by_rows:
+            labelled = now.rows[now.row_labels >= 0].nlargest(_MOST_LABELS, "answered")
+            rows = dict(zip(spelled_marks(labelled["mark"]), labelled["layer"], strict=True))
+        return {
+            "key": hashlib.sha256(self.key.encode()).hexdigest()[:16],
+            "sketch": (np.sort(now.edge_hashes)[:_SKETCH] % 2**32).tolist() if self.revision is None else [],
+            "revision": self.revision,
+            "version": f"{self.revision} {hashlib.sha256(now.state.tobytes() + repr(rows).encode()).hexdigest()[:8]}",
+            "layers": now.layers,
+            "patterns": patterns,
+            "edges": np.column_stack([checksums[now.ends[edges]], cells]).tolist(),
+            "complete": len(edges) == len(now.ends),
+            "rows": rows,
+        }
 
 
 def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
@@ -58,52 +85,52 @@ def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
     return found
 
 
-def questions(fit: Fit, edges: Ints, lists: dict[str, Ints], stored: Stored) -> dict[str, Any]:
-    """The page's data on the sorted `edges` that it draws. Each text is stored once, and the rows give its place."""
-    evidence, q, explainer = fit.evidence, fit.reliability[edges], Explainer(fit)
-    is_open, rows = evidence.settled[edges] == UNKNOWN, np.arange(len(edges))
-    ranked = np.argsort(-q * is_open, axis=1, kind="stable")
-    wanted = is_open & ((q >= LIKELY) | (q >= FLOOR) & (np.argsort(ranked, axis=1) < _EXPLAINED))
+def questions(
+    fit: Fit, edges: Ints, lists: dict[str, Ints], stored: Stored, quotable: Collection[str] | None
+) -> tuple[dict[str, Any], set[str]]:
+    """The page's data on the sorted `edges` that it draws, and which of the `quotable` attributes its reasons quote.
+
+    Each text is stored once, and the rows give its place. An audit's edges show no reasons, and so they get none.
+    """
+    evidence, q, explainer = fit.evidence, fit.reliability[edges], Explainer(fit, quotable)
+    is_open = (evidence.settled[edges] == UNKNOWN) & ~np.isin(edges, lists.get("audit", []))[:, None]
+    rank = np.argsort(np.argsort(-q * is_open, axis=1, kind="stable"), axis=1)
+    wanted = is_open & ((q >= LIKELY) | (q >= FLOOR) & (rank < _EXPLAINED))
     asked = np.flatnonzero(wanted.any(1))
-    stated = explainer.stated(edges[asked], wanted[asked], STRENGTHS[0])
-    stated = stated.assign(row=asked[stated["row"]]).query("part != 'size'")
-    stated = stated.sort_values(["row", "layer", "log_odds"], ascending=[True, True, False])
+    stated = explainer.stated(edges[asked], wanted[asked])
+    stated = stated.assign(row=asked[stated["row"]], strength=strength(stated["log_odds"].to_numpy()))
     likeliest, verdict = verdicts(fit, edges, stated)
+    stated = stated.query("part != 'size' and strength != 0")
 
     marks, forced = _marks(evidence, edges, stored.state(evidence, edges))
     # Forced cells of one edge and kind have one cause, so the first stands for all.
     first = pd.DataFrame({"row": forced[0], "mark": marks[forced]}).drop_duplicates().index
     causes = why_settled(fit, edges[forced[0][first]], forced[1][first])
-    doubted = suspicions(fit, edges)
     places, texts = pd.factorize(np.concatenate([stated["reason"].to_numpy(object), verdict, causes]))
-    of_reasons, of_verdicts, of_causes = np.split(places, [len(stated), len(stated) + len(rows)])
-    patterns, cells = np.unique(marks.view(f"<U{marks.shape[1]}").ravel(), return_inverse=True)
+    of_reasons, of_verdicts, of_causes = np.split(places, [len(stated), len(stated) + len(edges)])
+    patterns, cells = _patterns(marks)
 
-    weighty = explainer.weighty(edges[asked], ranked[asked, 0], _OBSERVATIONS)
-    nodes, ends = np.unique(evidence.ends[weighty.edge], return_inverse=True)
-    layer = ranked[asked[weighty.cell], 0]
-    labels = [asked[weighty.cell], layer, *ends.T, evidence.state[weighty.edge, layer], weighty.weight > 0]
-    bounds = np.column_stack([evidence.least[edges], evidence.most[edges]])
-    return {
-        "key": hashlib.sha256(stored.key.encode()).hexdigest()[:16],
-        "revision": stored.revision,
-        "version": f"{stored.revision} {hashlib.sha256(stored.now.state.tobytes()).hexdigest()[:8]}",
-        "patterns": patterns.tolist(),
+    data = {
+        "network": stored.for_page(evidence.keys[edges]),
+        "patterns": patterns,
         "cells": cells.tolist(),
-        "bounds": bounds.tolist(),
+        "bounds": np.column_stack([evidence.least[edges], evidence.most[edges]]).tolist(),
         "symmetric": evidence.symmetric.tolist(),
         "needsLink": evidence.rule.link_implies_edge,
         "texts": texts.tolist(),
         "verdicts": np.column_stack([likeliest, of_verdicts]).tolist(),
-        "reasons": np.column_stack(
-            [stated["row"], stated["layer"], strength(stated["log_odds"].to_numpy()), of_reasons]
-        ).tolist(),
+        "reasons": np.column_stack([stated[["row", "layer", "strength"]], of_reasons]).tolist(),
         "causes": np.column_stack([forced[0][first], forced[1][first], of_causes]).tolist(),
-        "suspicions": doubted,
-        "others": labels_of(evidence)[nodes].tolist(),
-        "observations": np.column_stack(labels).tolist(),
+        "suspicions": suspicions(fit, edges),
         "queues": {key: np.searchsorted(edges, listed).tolist() for key, listed in lists.items() if len(listed)},
     }
+    return data, set(stated["attribute"].unique()) - {""}
+
+
+def _patterns(marks: np.ndarray) -> tuple[list[str], Ints]:
+    """The distinct rows of these (edges, layers) letters as words, and the place of each edge's."""
+    patterns, cells = np.unique(np.ascontiguousarray(marks).view(f"<U{marks.shape[1]}").ravel(), return_inverse=True)
+    return patterns.tolist(), cells
 
 
 def _marks(evidence: Evidence, edges: Ints, state: Ints) -> tuple[np.ndarray, tuple[Ints, ...]]:
@@ -116,5 +143,5 @@ def _marks(evidence: Evidence, edges: Ints, state: Ints) -> tuple[np.ndarray, tu
         "p": settled == PRESENT,
         "a": settled == ABSENT,
     }
-    marks = np.ascontiguousarray(np.select(list(kinds.values()), list(kinds), "?"))
+    marks = np.select(list(kinds.values()), list(kinds), "?")
     return marks, np.nonzero(np.isin(marks, ["r", "p", "a"]))

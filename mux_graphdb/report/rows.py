@@ -28,16 +28,15 @@ def rows_part(fit: Fit, lists: dict[str, pd.DataFrame]) -> str:
         '<p class="quiet">From low to high is meant to hold nine times in ten. For sums of amounts, run '
         "<code>mux totals</code>.</p>"
     )
-    if not lists:
-        return part
     tables = "".join(
         f"<details{' open' * (at == 0)}><summary>{_TITLES[name]}: {len(rows):,}</summary>{_table(rows)}</details>"
         for at, (name, rows) in enumerate(lists.items())
     )
     return (
-        f'{part}<h2>Rows to check</h2><div id="rows">{tables}<p><button id="download-rows">Download</button> '
-        '<span id="row-tally" role="status"></span></p></div>'
-        '<p class="quiet">Choose the layers, give the downloaded sheet to <code>mux import</code>, and reconstruct.</p>'
+        f'{part}<h2>Rows to check</h2><div id="rows">{tables}<div id="rows-kept"></div>'
+        '<p><button id="download-rows">Download</button> <span id="row-tally" role="status"></span></p></div>'
+        '<p class="quiet">Choose the layers, give the downloaded sheet to <code>mux import</code>, and reconstruct. '
+        "The lists show the values that <code>mux report --attributes</code> names.</p>"
     )
 
 

@@ -1,4 +1,4 @@
-"""Cypher for the user to copy."""
+"""Cypher for the user to copy, and a style sheet for Neo4j Browser, which colours relationships by their type."""
 
 from __future__ import annotations
 
@@ -7,6 +7,9 @@ from html import escape
 import numpy as np
 
 from mux_graphdb.model import Fit
+from mux_graphdb.report.style import layer_colours
+from mux_graphdb.store.materialize import layer_types
+from mux_graphdb.store.resources import CYPHER
 
 
 def first_queries(name: str, fit: Fit) -> str:
@@ -36,3 +39,17 @@ def cypher_text(text: str) -> str:
     """A string literal. Cypher reads \\u escapes before all else, so a backslash is never left in front of a u."""
     parts = (part.replace("\\", "\\\\").replace("'", "\\'") for part in text.replace("\\u", "\\\x00u").split("\x00"))
     return " + ".join(f"'{part}'" for part in parts)
+
+
+def style_sheet(layers: list[str]) -> str:
+    colours = layer_colours(layers)
+    rules = (
+        f"relationship.{kind} {{ color: {colours[layer]}; shaft-width: 4px; caption: ''; }}\n"
+        for layer, kind in layer_types(layers).items()
+    )
+    return (CYPHER / "browser.grass").read_text("utf-8") + "".join(rules)
+
+
+def first_query(name: str) -> str:
+    """The materialized links around the network's largest hub."""
+    return (CYPHER / "browser.cypher").read_text("utf-8").replace("$network", cypher_text(name)).strip()

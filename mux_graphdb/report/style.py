@@ -1,14 +1,17 @@
-"""What all figures have in common: lines, labels and legends."""
+"""What all figures have in common: colours, lines, labels and legends."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
-from mux_graphdb.report.colours import VIEWS
-
+# The palette of Okabe and Ito, without its yellow and black. Readers with any common colour blindness tell these apart.
+_DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+VIEWS = {"truth": "#222222", "reconstruction": "#5E3C99", "aggregate": "#999999"}
 Panel = Callable[[Axes], object]
 OURS, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
 LINES = {"truth": (0, (4, 2)), "reconstruction": "-", "aggregate": "-"}
@@ -25,6 +28,13 @@ _LABELS = {
     "heterogeneity": "Variance of the degrees",
     "variance": "Variance of an estimated degree",
 }
+
+
+def layer_colours(layers: Sequence[str]) -> dict[str, str]:
+    """The same in figures, reports and Browser. Many layers get a ramp of lightness, which also shows their order."""
+    if len(layers) <= len(_DISTINCT):
+        return dict(zip(layers, _DISTINCT, strict=False))
+    return {layer: to_hex(colormaps["viridis"](0.85 * at / (len(layers) - 1))) for at, layer in enumerate(layers)}
 
 
 def short(name: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mux_graphdb.inference.rows.chances import acceptable, row_chances
 from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.model import Fit
+from mux_graphdb.model import UNKNOWN, Fit
 from mux_graphdb.notes import acceptance, leading_error, percent
 
 
@@ -16,6 +16,8 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, 
     """What was known, what was inferred and how far to trust it, as HTML. `notes` replace the run's."""
     run, (known, inferred) = fit.run, _of_rows(fit) if fit.run.unit == "rows" else _of_cells(fit)
     cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": _trust(fit, evaluation)}
+    if is_known(fit):
+        cards = {"What is known": f"{_sizes(fit)} All {(fit.reliability > 0.5).sum():,} links on them are known."}
     notes = ["This result is stale: the network has changed since it was computed."] * stale + (notes or run.notes)
     return (
         '<div class="cards">'
@@ -23,6 +25,21 @@ def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, 
         + f'</div><p class="quiet">Model: {escape(run.model)}. {escape(run.reason)}</p>'
         + "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
     )
+
+
+def is_known(fit: Fit) -> bool:
+    """Whether nothing was left to infer."""
+    return fit.run.unit != "rows" and not (fit.evidence.settled == UNKNOWN).any()
+
+
+def noun(fit: Fit) -> str:
+    """What its layers are called."""
+    return "window" if fit.evidence.windows else "layer"
+
+
+def _sizes(fit: Fit) -> str:
+    edges, nodes, layers = fit.evidence.on_aggregate.sum(), len(fit.evidence.nodes), len(fit.evidence.layers)
+    return f"{edges:,} edges among {nodes:,} nodes, in {layers:,} {noun(fit)}{'s' * (layers > 1)}."
 
 
 def _of_rows(fit: Fit) -> tuple[str, str]:
@@ -39,8 +56,7 @@ def _of_rows(fit: Fit) -> tuple[str, str]:
 def _of_cells(fit: Fit) -> tuple[str, str]:
     evidence, hidden = fit.evidence, fit.reliability[fit.evidence.scored]
     return (
-        f"{evidence.on_aggregate.sum():,} edges among {len(evidence.nodes):,} nodes, in {len(evidence.layers)} layers. "
-        "A cell is one edge in one layer: "
+        f"{_sizes(fit)} A cell is one edge in one {noun(fit)}: "
         f"{evidence.seen.sum():,} cells were observed ({evidence.seen.mean():.0%}), "
         f"and {(evidence.state > 0).sum():,} of those are links.",
         f"Of the other {len(hidden):,} cells, {(hidden > 0.5).sum():,} are more likely links than not, and "
@@ -58,16 +74,13 @@ def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
         share, reliability = acceptable(fit)
         said = f"Of the {of}, {percent(error)} are expected not to be in their likeliest layer. "
         return said + ("" if share is None else acceptance(share, reliability))
-    elif run.unit == "edges":
-        low, high = percent(figures["expected_edge_error_low"]), percent(figures["expected_edge_error_high"])
-        said = f"Of the {of}, {percent(error)} are expected not to be in their likeliest layer "
-        said += f"(between {low} and {high})."
     else:
-        low, high = percent(figures["expected_error_low"]), percent(figures["expected_error_high"])
-        said = (
-            f"Of the {of}, {percent(error)} are expected to be wrong (between {low} and {high}). "
-            f"A guess from the layers' sizes alone would get {percent(figures['guess_error'])} wrong."
-        )
+        key = "expected_edge_error" if run.unit == "edges" else "expected_error"
+        fault = "not to be in their likeliest layer" if run.unit == "edges" else "to be wrong"
+        said = f"Of the {of}, {percent(error)} are expected {fault} "
+        said += f"(between {percent(figures[f'{key}_low'])} and {percent(figures[f'{key}_high'])})."
+        if run.unit != "edges":
+            said += f" A guess from the layers' sizes alone would get {percent(figures['guess_error'])} wrong."
     if evaluation is not None and evaluation.against == "truth" and evaluation.overall.cells:
         wrong = evaluation.edge_error if run.unit == "edges" else 1 - evaluation.overall.accuracy
         said += f" Against the known truth, this result has {percent(wrong)} wrong."

@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mux_graphdb.planning.indicator import LayerPair
-from mux_graphdb.report.colours import VIEWS, layer_colours
-from mux_graphdb.report.style import GREY, LINES, Panel, axes, finish
+from mux_graphdb.report.style import GREY, LINES, VIEWS, Panel, axes, finish, layer_colours
 
 _SWEEP_AXES = {
     "scores": ("fraction", "accuracy"),
@@ -70,14 +69,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     for on in ("truth", "aggregate"):
         apart = [name for name in varying if name in ("network", "layer")]
         for at, (_, part) in enumerate(_groups(table[views == on], apart)):
-            ax.plot(
-                part.groupby(x)[y].mean(),
-                linestyle=LINES[on],
-                color=VIEWS[on],
-                label=None if at else on,
-                zorder=3,
-                linewidth=1.2,
-            )
+            means = part.groupby(x)[y].mean()
+            ax.plot(means, linestyle=LINES[on], color=VIEWS[on], label=None if at else on, zorder=3, linewidth=1.2)
     lines = _groups(table[views == "reconstruction"], varying)
     for (label, part), colour in zip(lines, layer_colours([label for label, _ in lines]).values(), strict=True):
         ax.plot(
@@ -160,12 +153,5 @@ def _scatter(points: pd.DataFrame, x: str, y: str, ax: Axes) -> None:
 def _groups(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFrame]]:
     if not names:
         return [("reconstruction", table)] * bool(len(table))
-    return [
-        (
-            ", ".join(
-                f"c = {value:g}" if name == "fraction" else str(value) for name, value in zip(names, key, strict=True)
-            ),
-            part,
-        )
-        for key, part in table.groupby(names)
-    ]
+    label = ", ".join("c = {:g}" if name == "fraction" else "{}" for name in names)
+    return [(label.format(*key), part) for key, part in table.groupby(names)]

@@ -14,6 +14,7 @@ from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured.plan import make_plan
 from mux_graphdb.inference.typed.clues import Clues, Numbering
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence
+from tests.helpers import unexplained
 
 # What the nodes' factors, the pairs' factors, noise and fame count, and the share of layers that follow from another.
 FAMILIES = {
@@ -170,7 +171,7 @@ def test_an_explanation_names_the_edges_own_links_and_adds_up(result):
     edge = np.where(EVIDENCE.seen, 0, result.fit.reliability).max(1).argsort()[-5:]
     found = [result.explain(*EVIDENCE.nodes[ends]) for ends in EVIDENCE.ends[edge]]
     assert any(one.rules["rule"].str.startswith("the edge itself is in ").any() for one in found)
-    assert all(one.reasons.query("part == 'rest'")["log_odds"].abs().max() < 0.05 for one in found)
+    assert all(unexplained(result, one.source, one.target) < 0.05 for one in found)
     assert all(rule["links"] <= rule["edges"] for rule in result.run.rules)
 
 

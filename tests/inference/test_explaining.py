@@ -13,7 +13,7 @@ from mux_graphdb import InputError, Result, StateError
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.synthetic.city import city
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import frame, tables, two_towns, uneven_layers
+from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, unexplained
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,8 @@ def test_the_reasons_are_the_models_own_and_the_first_observation_matters():
     before, rest, moved = result.fit, [], []
     for edge in np.flatnonzero(~before.evidence.seen.any(1))[::40][:8]:
         found = result.explain(*before.evidence.nodes[before.evidence.ends[edge]])
-        parts = found.reasons.set_index(["layer", "part"])["log_odds"].abs()
-        rest.append(parts["east", "rest"] / parts["east"].sum())
+        whole = model_parts(result, found.source, found.target).loc["east"].abs().sum()
+        rest.append(unexplained(result, found.source, found.target) / whole)
         first = found.observations.iloc[0]
         state = before.evidence.state.copy()
         state[before.evidence.find(*before.evidence.node_positions([first["source"], first["target"]])[:, None])] ^= 1
@@ -66,10 +66,10 @@ def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
     result = mux_graphdb.reconstruct(observe(uneven_layers(120, 2, 8), 0.3, "edges"))
     evidence, said, lost = result.fit.evidence, [], []
     for edge in np.flatnonzero(~evidence.seen.any(1))[::35][:16]:
-        reasons = result.explain(*evidence.nodes[evidence.ends[edge]]).reasons.set_index(["layer", "part"])
+        parts = model_parts(result, *evidence.nodes[evidence.ends[edge]])
         at_end = (evidence.ends == evidence.ends[edge, 0]).any(1)[:, None]
         refit = fit(replace(evidence, state=np.where(at_end, np.int8(-1), evidence.state)), FitOptions())
-        said.append(reasons["log_odds"]["L0", "source"])
+        said.append(parts["source"]["L0"])
         lost.append(logit(result.fit.reliability[edge, 0]) - logit(refit.reliability[edge, 0]))
     assert np.corrcoef(said, lost)[0, 1] > 0.7
     assert 0.4 < np.polyfit(said, lost, 1)[0] < 1.5
@@ -83,17 +83,16 @@ def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_wha
     evidence, place, said, lost, checked = result.fit.evidence, stops.set_index("id"), [], [], set()
     for edge in np.flatnonzero(~evidence.seen.any(1))[::8]:
         ends = evidence.nodes[evidence.ends[edge]]
-        reasons = result.explain(*ends).reasons.set_index(["layer", "part"])
-        said.append(reasons["log_odds"]["metro", "attributes"])
+        said.append(model_parts(result, *ends)["attributes"]["metro"])
         lost.append(logit(result.fit.reliability[edge, 1]) - logit(without.fit.reliability[edge, 1]))
-        if length := re.match(r"it is ([\d.]+) km long", reasons["reason"]["metro", "attributes"]):
+        reasons = "\n".join(result.explain(*ends).reasons["reason"])
+        if length := re.search(r"it is ([\d.]+) km long", reasons):
             north, east = (place.loc[ends[0]] - place.loc[ends[1]]) * [1, np.cos(np.radians(place["lat"].mean()))]
             assert float(length[1]) == pytest.approx(111.2 * np.hypot(north, east), rel=0.06)
             checked.add("length")
-        of_source = reasons["reason"]["bus", "source"]
-        if count := re.match(r"(\w+) of the (\d+) labelled edges at (.*?) (?:is|are) bus", of_source):
+        if count := re.search(r"(\w+) of the (\d+) labelled edges at (.*?) (?:is|are) bus", reasons):
             at_end = labels[(labels[["source", "target"]] == count[3]).any(axis=1)]
-            assert int({"none": 0, "all": count[2]}.get(count[1], count[1])) == (at_end["layer"] == "bus").sum()
+            assert int(count[1].replace("none", "0")) == (at_end["layer"] == "bus").sum()
             assert int(count[2]) == len(at_end.drop_duplicates(["source", "target"]))
             checked.add("count")
     assert np.corrcoef(said, lost)[0, 1] > 0.8
@@ -117,8 +116,13 @@ def test_an_attribute_that_decides_is_the_largest_reason():
     result = mux_graphdb.reconstruct(links, links.iloc[::3, :3], complete_labels=True, edge_attributes=["minutes"])
     found, (layer, minutes) = result.explain(*links.iloc[1, :2]), links.iloc[1, 2:]
     assert found.reasons.loc[found.reasons["log_odds"].abs().idxmax(), "part"] == "attributes"
-    said = re.search(rf"{layer} .* because its minutes is ([\d.]+), .*most {layer} edges", found.summary)
-    assert float(said[1]) == pytest.approx(minutes, rel=0.05)
+    counted = r"(\d+) of the (\d+) labelled edges with ([\d.]+) to under ([\d.]+)"
+    said = re.search(rf"because its minutes is ([\d.]+), and {counted} are {layer}", found.summary)
+    assert float(said[1]) == pytest.approx(minutes, rel=0.01)
+    peers = links.iloc[::3][
+        links["minutes"][::3].map(lambda value: float(said[4]) <= float(f"{value:.3g}") < float(said[5]))
+    ]
+    assert (int(said[2]), int(said[3])) == ((peers["layer"] == layer).sum(), len(peers))
     with pytest.raises(InputError, match="no node"):
         result.explain("0", "nobody")
     with pytest.raises(InputError, match="no edge"):

@@ -22,7 +22,7 @@ from mux_graphdb.inference.typed.rules import Study
 from mux_graphdb.model import PRESENT
 from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.synthetic.observe import observe
-from tests.helpers import MODELS, frame, refused, uneven_layers
+from tests.helpers import MODELS, frame, refused, uneven_layers, unexplained
 from tests.typed import ALLOWED, families, partly, wrong
 
 LINKS, NODES = families()
@@ -106,7 +106,7 @@ def test_the_run_and_an_explanation_name_rules_in_words(result):
     rules = found.rules[found.rules["layer"] == "child"].set_index("rule")["log_odds"]
     assert rules["the reverse edge is in parent"] > 1
     assert found.reasons.set_index(["layer", "part"])["log_odds"]["child", "rules"] > 1
-    assert found.reasons.query("part == 'rest'")["log_odds"].abs().max() < 0.05
+    assert unexplained(result, source, target) < 0.05
 
 
 def test_a_stored_model_predicts_and_explains_as_the_fitted_one(result):
@@ -130,7 +130,7 @@ def test_layers_that_do_not_compete_share_a_place_at_little_cost(result, monkeyp
     assert folded.fit.model.learned.blend.groups.max() + 1 < len(folded.layers)
     assert wrong(folded, LINKS, GIVEN) < wrong(result, LINKS, GIVEN) + 0.01
     source, target = GIVEN[GIVEN["layer"] == ""].iloc[0][:2]
-    assert folded.explain(source, target).reasons.query("part == 'rest'")["log_odds"].abs().max() < 0.05
+    assert unexplained(folded, source, target) < 0.05
     assert len(folded.suspects(5)) == 5
 
 
@@ -150,7 +150,7 @@ def test_types_are_learned_from_few_labels():
     assert "node types" in typed.run.reason
     assert wrong(typed, LINKS[places], given[places]) == 0
     source, target = given[places & (given["layer"] == "")].iloc[0][:2]
-    assert typed.explain(source, target).reasons["reason"].str.startswith("it goes from person to ").any()
+    assert typed.explain(source, target).reasons["reason"].str.startswith("the type is person at ").any()
 
 
 def test_a_kind_of_edge_with_no_label_goes_to_the_layer_with_none_and_the_run_says_so():

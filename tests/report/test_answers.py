@@ -1,19 +1,29 @@
 """Answers that are given in the report do no harm."""
 
+import re
+
+import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.report import layout, questions
 from tests.helpers import frame, two_towns, uneven_layers
 from tests.report.pages import download, open_edge, say
 
 TOWN = frame("source,target,layer a,b,tube b,c,tube c,d,bus a,d, b,d, d,e, a,e,")
 
 
-@pytest.fixture
-def town(db, net):
-    db.import_links(net, TOWN, complete_labels=True)
+@pytest.fixture(params=[False, True], ids=["undirected", "directed"])
+def town(db, net, request):
+    db.import_links(net, TOWN, complete_labels=True, directed=request.param)
     db.reconstruct(net)
     return net
+
+
+def report_after(db, name, rows, path):
+    db.import_links(name, frame(f"source,target,layer {rows}"))
+    db.reconstruct(name)
+    return db.report(name, path)
 
 
 def labels(db, name, source, target):
@@ -38,12 +48,100 @@ def test_a_corrected_answer_does_not_come_back(visit, db, town, tmp_path, source
     db.import_links(town, frame(f"source,target,layer {source},{target},tube"), complete_labels=True, lasting=True)
 
     page = visit(db.report(town, tmp_path / "second.html"))  # The result is stale.
-    assert page.inner_text("#tally") == "1 edge answered."
+    assert page.inner_text("#tally") == "1 edge answered, 1 to settle."
     assert download(page, tmp_path / "answers.csv") == ['"d","e","tube",yes']
+    page.get_by_role("button", name="Discard mine").click()
     db.import_links(town, tmp_path / "answers.csv")
     assert labels(db, town, source, target) == {"bus": False, "tube": True}
     assert visit(db.report(town, tmp_path / "third.html")).inner_text("#tally") == "0 edges answered."
     assert visit(tmp_path / "first.html").inner_text("#tally") == "0 edges answered."
+
+
+@pytest.mark.slow
+def test_answers_that_were_downloaded_and_not_imported_stay(visit, db, town, tmp_path):
+    page = visit(db.report(town, tmp_path / "report.html"))
+    for ends in ("ad", "bd", "de", "ae"):
+        open_edge(page, *ends)
+        say(page, "Yes", "bus")
+        if ends == "bd":
+            download(page, tmp_path / "answers.csv")
+    page = visit(report_after(db, town, "e,f,tube f,g,", tmp_path / "report.html"))
+    assert page.inner_text("#tally") == "4 edges answered, 2 since the download."
+    assert len(download(page, tmp_path / "answers.csv")) == 4
+
+
+@pytest.mark.slow
+def test_a_label_that_disagrees_with_an_answer_is_to_be_settled(visit, db, town, tmp_path):
+    page = visit(db.report(town, tmp_path / "report.html"))
+    for ends in ("ad", "bd"):
+        open_edge(page, *ends)
+        say(page, "Yes", "tube")
+        page.click("#rest")
+    page = visit(report_after(db, town, "a,d,bus b,d,bus", tmp_path / "report.html"))
+    assert page.inner_text("#tally") == "0 edges answered, 2 to settle."
+    assert page.is_disabled("#download")
+    assert "you said not bus, tube. The network says bus" in page.inner_text("#kept")
+    page.locator("#kept .note", has_text=re.compile("^a . d")).get_by_role("button", name="Keep mine").click()
+    page.get_by_role("button", name="Discard mine").click()
+    page.reload()
+    assert sorted(download(page, tmp_path / "answers.csv")) == ['"a","d","bus",no', '"a","d","tube",yes']
+    db.import_links(town, tmp_path / "answers.csv")
+    assert labels(db, town, "a", "d") == {"bus": False, "tube": True}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.filterwarnings("ignore:Signs of drift")
+def test_answers_outlast_a_report_that_does_not_draw_their_edges(visit, db, net, tmp_path, monkeypatch, directed):
+    links = uneven_layers(80, 2, 4, directed=directed).links
+    links = links.assign(**{end: "é" + links[end] for end in ("source", "target")})
+    db.import_links(net, links[["source", "target"]], links.iloc[::4], directed=directed)
+    db.reconstruct(net)
+    page = visit(db.report(net, tmp_path / "report.html"))
+    answered = page.evaluate("""[...data.ends.keys()].filter((edge) => markOf(edge, 0) + markOf(edge, 1) === "??")
+        .slice(-31).map((edge) => JSON.parse(edgeKey(edge)))""")
+    for ends in answered:
+        open_edge(page, *ends)
+        say(page, "No" if ends is answered[0] else "Yes", "L0")
+        say(page, "No", "L1")
+    monkeypatch.setattr(layout, "MOST_NODES", 10)
+    monkeypatch.setattr(questions, "_SUGGESTED", 1)
+    page = visit(report_after(db, net, "x,y,L0", tmp_path / "report.html"))
+    assert page.inner_text("#tally") == "30 edges answered, 1 unfinished."
+    assert int(page.inner_text("#kept summary").split()[-1]) > 20
+    page = visit(report_after(db, net, "{},{},L1".format(*answered[-1]), tmp_path / "report.html"))
+    assert page.inner_text("#tally") == "29 edges answered, 1 to settle, 1 unfinished."
+    assert len(download(page, tmp_path / "answers.csv")) == 58
+    db.import_links(net, tmp_path / "answers.csv")
+    db.reconstruct(net)
+    page = visit(db.report(net, tmp_path / "report.html"))
+    assert page.inner_text("#tally") == "0 edges answered, 1 to settle, 1 unfinished."
+
+
+@pytest.mark.slow
+def test_a_result_in_memory_keeps_answers_as_it_grows_and_from_other_networks(visit, tmp_path):
+    def page_of(table):
+        return visit(mux_graphdb.reconstruct(table).report(tmp_path / "report.html"))
+
+    page = page_of(TOWN)
+    for ends in ("ad", "ae"):
+        open_edge(page, *ends)
+        say(page, "Yes", "bus")
+    page = page_of(pd.concat([TOWN.iloc[:-1], frame("source,target,layer e,f,tram")]))
+    assert page.inner_text("#tally") == "1 edge answered, 1 to settle."
+    assert "no such edge" in page.inner_text("#kept")
+    other = frame("source,target,layer a,c,tube c,e,bus b,e, e,f, a,d, c,f, b,f,")
+    assert page_of(other).inner_text("#tally") == "0 edges answered."
+
+
+@pytest.mark.slow
+def test_answers_that_the_browser_cannot_keep_are_still_downloaded(visit, tmp_path):
+    page = visit(mux_graphdb.reconstruct(TOWN).report(tmp_path / "report.html"))
+    page.evaluate("Storage.prototype.setItem = () => { throw new Error('full'); }; 0")
+    open_edge(page, "a", "d")
+    say(page, "Yes", "bus")
+    assert page.is_visible("#unsaved")
+    assert download(page, tmp_path / "answers.csv") == ['"a","d","bus",yes']
 
 
 @pytest.mark.slow
@@ -106,15 +204,22 @@ def test_answers_keep_to_what_was_declared(visit, tmp_path):
 
 
 @pytest.mark.slow
-def test_two_tabs_keep_each_other_s_answers(visit, tmp_path):
-    path = mux_graphdb.reconstruct(TOWN).report(tmp_path / "report.html")
+@pytest.mark.parametrize("directed", [False, True])
+def test_two_tabs_keep_each_other_s_answers(visit, tmp_path, directed):
+    path = mux_graphdb.reconstruct(TOWN, directed=directed).report(tmp_path / "report.html")
     first, second = visit(path), visit(path)
     for page, ends in ((first, "ad"), (second, "bd"), (first, "de")):
         open_edge(page, *ends)
         say(page, "Yes", "bus")
     for page in (first, second):
         page.get_by_text("3 edges answered").wait_for()
-    assert len(download(second, tmp_path / "answers.csv")) == 3
+    # A tab that sleeps hears nothing of the other, and still overwrites nothing.
+    second.evaluate("removeEventListener('storage', changed); removeEventListener('focus', changed)")
+    say(first, "Yes", "tube")
+    say(first, "Yes", "bus")
+    second.wait_for_function("() => Object.keys(localStorage).some((key) => key.includes('tube\"]'))")
+    expected = ['"a","d","bus",yes', '"b","d","bus",yes', '"d","e","tube",yes']
+    assert download(second, tmp_path / "answers.csv") == download(first, tmp_path / "answers.csv") == expected
 
 
 @pytest.mark.slow

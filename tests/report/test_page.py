@@ -1,14 +1,14 @@
 """The report and Neo4j Browser, in a real browser."""
 
+import re
 from urllib.parse import urlsplit
 
 import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.report.browser import first_query, style_sheet
-from mux_graphdb.report.colours import layer_colours
-from mux_graphdb.report.snippets import cypher_text
+from mux_graphdb.report.snippets import cypher_text, first_query, style_sheet
+from mux_graphdb.report.style import layer_colours
 from mux_graphdb.synthetic.city import city
 from tests.helpers import tables
 from tests.report.pages import drawn
@@ -70,9 +70,50 @@ def test_a_large_network_shows_a_stated_part(browser, tmp_path):
     result = mux_graphdb.reconstruct(*tables(mux_graphdb.observe(mux_graphdb.generate("degrees", 3000), 0.25)))
     page = browser.new_page()
     page.goto(result.report(tmp_path / "large.html").as_uri())
-    assert "nodes of highest degree" in page.inner_text("body")
+    assert "those of highest degree" in page.inner_text("body")
     assert page.evaluate("data.ids.length") <= 1000 + 2 * 60  # The ends of the listed edges are added.
+    links = result.to_pandas(0.8)
+    page.fill("#threshold", "0.8")
+    titles = page.locator("#panels figcaption span").all_inner_texts()
+    totals = [len(result.fit.evidence.ends), *links["layer"].value_counts().sort_index()]
+    assert [title.split(" of ")[1].split()[0] for title in titles] == [f"{total:,}" for total in totals]
+    drawn_ids = page.evaluate("data.ids")
+    undrawn = next(id[1:] for id in drawn_ids if id[1:] not in drawn_ids)  # It is a part of a name that is drawn.
+    page.fill("#search", undrawn)
+    assert "No node of that name is drawn" in page.inner_text("#unfound")
+    assert page.evaluate("state.node") == -1
     assert "How far to trust it" in result._repr_html_()
+
+
+@pytest.mark.slow
+def test_a_report_holds_only_the_attributes_that_it_shows_and_lists(db, mux, net, visit, tmp_path):
+    links, stops = city()
+    stops = stops.assign(label="Stop " + stops["id"], owner=[f"secret{at}" for at in range(len(stops))])
+    links["fare"] = "fare-" + links["layer"].map({"bus": "low", "metro": "high", "tram": "high"})
+    edges = links.drop_duplicates(["source", "target"]).drop(columns="layer")
+    labels = links[["source", "target", "layer"]].merge(edges.iloc[::3, :2])
+    db.import_links(net, edges, labels, nodes=stops, edge_attributes=["fare"], complete_labels=True)
+    db.reconstruct(net)
+    db.audit(net, 20)
+    said, page = mux("report", net).out, visit(tmp_path / "report.html")
+    assert "It holds values of: fare, label, positions." in said
+    assert "secret" not in page.content()
+    cards = "".join(page.evaluate("data.ends.map((_, edge) => (chooseEdge(edge), $('edge').innerText))"))
+    assert "its fare is fare-high" in cards
+    assert not page.evaluate("data.reasons.some(([edge]) => data.queues.audit.includes(edge))")
+    assert "It holds no attributes." in mux("report", net, "--no-attributes").out
+    page = visit(tmp_path / "report.html")
+    assert not re.search(r"fare-|Stop |\d km", page.content())
+    assert not page.evaluate("data.real")
+
+
+@pytest.mark.slow
+def test_a_known_network_has_no_talk_of_inference(db, net, visit, tmp_path):
+    db.import_links(net, LINKS, known=True)
+    db.reconstruct(net)
+    page = visit(db.report(net, tmp_path / "report.html"))
+    assert f"All {len(LINKS)} links on them are known" in page.inner_text("body")
+    assert not re.search("other 0|reliability mean|Next|next|samples", page.inner_text("body"))
 
 
 @pytest.mark.slow

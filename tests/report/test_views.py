@@ -49,6 +49,7 @@ def test_many_numbered_layers_are_told_as_they_are(visit, airlines):
     result, page = airlines[0], visit(airlines[1])
     assert page.is_hidden("#timeline")
     assert page.inner_text("#on") == "11 of 14 layers are on."
+    assert page.is_hidden("#more")
     open_edge(page, *result.labels.iloc[0, :2])
     assert page.locator("#edge .cell", has_text="observed").count() == 14
     for source, target in result.suggest(6).to_numpy():
@@ -93,6 +94,8 @@ def test_windows_have_a_timeline_with_dates(visit, tmp_path):
     assert page.inner_text("#count") == f"{(result.to_pandas()['layer'] == days[2]).sum()} links are drawn."
     page.click("#all")
     assert days[2] not in page.inner_text("#panels")
+    assert "4 windows" in page.inner_text("#panels")
+    assert not re.search("layers", page.inner_text("h1") + page.inner_text("#settings"))
     assert page.locator("#bars [aria-pressed=true]").count() == 4
     assert page.is_hidden("#errors")
 
@@ -121,6 +124,32 @@ def test_a_search_says_at_its_box_that_it_found_nothing(visit, small):
     assert 0 <= message["y"] - box["y"] - box["height"] < 10
     page.click("#reset")
     assert page.is_hidden("#unfound")
+
+
+def test_after_a_search_the_keys_step_again(visit, small):
+    page = visit(small)
+    page.fill("#search", "1")
+    page.keyboard.press("Enter")
+    page.keyboard.press("j")
+    assert page.input_value("#search") == "1"
+    assert page.is_visible("#edge h3")
+
+
+@pytest.mark.slow
+def test_on_a_phone_hidden_layers_are_announced_and_a_swipe_scrolls_past_the_maps(visit, airlines):
+    page = visit(airlines[1], phone=True)
+    page.add_style_tag(content="#layers label { width: 45% }")
+    page.get_by_role("button", name="List all 14").click()
+    assert page.evaluate("$('layers').scrollHeight <= $('layers').clientHeight")
+    assert page.evaluate("panels.every(({ caption }) => caption.scrollWidth <= caption.clientWidth)")
+    session, before = page.context.new_cdp_session(page), page.evaluate("scrollY")
+    for _ in range(6):
+        box = page.locator("#panels").bounding_box()
+        for kind, step in [("touchStart", 0), *(("touchMove", step) for step in range(1, 6)), ("touchEnd", None)]:
+            fingers = [] if step is None else [{"x": 200, "y": min(box["y"] + 300, 700) - 55 * step}]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+            drawn(page)
+    assert page.evaluate("scrollY") > before
 
 
 def test_the_matrix_has_names_and_squares_to_click(visit, small):
@@ -160,7 +189,7 @@ def test_on_a_phone_fingers_move_zoom_and_choose(visit, small):
         drawn(page)
 
     before = on_screen(page, 0, 0)
-    touch([(0, 0)], [(30, -60)])
+    touch([(-30, 0), (30, 0)], [(0, -60), (60, -60)])
     assert np.allclose(np.subtract(on_screen(page, 0, 0), before), [30, -60], atol=2)
     touch([(-30, 0), (30, 0)], [(-90, 0), (90, 0)])
     assert page.evaluate("view.zoom") == pytest.approx(3, rel=0.05)

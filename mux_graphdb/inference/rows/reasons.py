@@ -8,20 +8,20 @@ from scipy.special import log_softmax
 
 from mux_graphdb.inference.attributes.features import OWN, Features, spoken_of
 from mux_graphdb.inference.attributes.learner import Learner, apply
-from mux_graphdb.inference.attributes.quotes import quoting
+from mux_graphdb.inference.explaining import strongest
+from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.rows.inputs import row_features
 from mux_graphdb.inference.rows.model import Around, Context, RowModel, scores
-from mux_graphdb.inference.statements import so_many
 from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.model import Bools, Evidence, Floats, Ints
-from mux_graphdb.notes import LAYER, SOURCE, TARGET, whole_percent
+from mux_graphdb.model import Floats, Ints
+from mux_graphdb.notes import LAYER
 
 _TYPICAL = 1000  # rows
 
 
 def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats) -> pd.DataFrame:
-    """A `part`, its `log_odds` and a `reason` with marks for names, by `layer`. They add up to the row's `chances`."""
+    """Its `strongest` reasons for each layer. They add up to the log odds of its `chances`."""
     evidence, size, features = fitted.evidence, len(chances), row_features(fitted.evidence)
     edge, label, at = evidence.row_edges, evidence.row_labels, np.array([row])
     structure = fitted.structure_without(np.arange(len(evidence.ends)) == edge[row])
@@ -40,8 +40,8 @@ def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats)
     usual, lift = model.usual[None], added[typical].mean(0, keepdims=True)
     first = Around(log_softmax(lift + usual, 1) - usual, mix(*plain), *[nothing] * 5)
     stages, steps = [first], [("size", "")]
-    for key, part in _by_name(model.learner, features, np.append(row, typical)).items():
-        lift = lift + part[0] - part[1:].mean(0)
+    for key, effect in _by_name(model.learner, features, np.append(row, typical)).items():
+        lift = lift + effect[0] - effect[1:].mean(0)
         stages.append(first._replace(lift=log_softmax(lift + usual, 1) - usual))
         steps.append(("attributes", key))
     stages.append(stages[-1]._replace(mix=mix(plain[0], at_source, plain[2]), at_source=whole.at_source))
@@ -51,14 +51,22 @@ def row_reasons(fitted: FittedModel, model: RowModel, row: int, chances: Floats)
     steps += [("source", ""), ("target", ""), ("neighbourhood", ""), ("pair", ""), ("rest", "")]
     reached = log_odds(np.vstack([*map(model.judge, stages), chances]))
 
-    found = []
-    for (kind, key), step in zip(steps, np.diff(reached, axis=0, prepend=0), strict=True):
-        if key:
-            said = _of_attribute(model.learner, features, key, row, step)
-        else:
-            said = [_of_others(evidence, row, kind, layer, step[layer] > 0) for layer in range(size)]
-        found.append(pd.DataFrame({"layer": range(size), "part": kind, "reason": said, "log_odds": step}))
-    return pd.concat(found).sort_values("layer", kind="stable", ignore_index=True)
+    links = label[:, None] == np.arange(size)
+    tally = Tally(links.view(np.int8), np.broadcast_to(label[:, None] >= 0, links.shape), "row")
+    attributes, found = AttributeFacts(tally, features, model.learner, evidence.attributes, np.arange(size)), []
+    for (part, key), step in zip(steps, np.diff(reached, axis=0, prepend=0), strict=True):
+        cells, fact = Cells(np.full(size, row), np.arange(size), np.sign(step).astype(int)), np.full(size, "", object)
+        if part == "attributes":
+            fact = attributes.of(key, cells)
+        elif part == "pair":
+            fact = tally.alike(cells, edge, "", "of its pair")
+        elif part in ("source", "target"):
+            end = int(part == "target")
+            side = evidence.sides[edge[cells.at], end]
+            fact = tally.compare(cells, evidence.incidence[:, edge], side, at_end(end, evidence.directed))
+        found.append(pd.DataFrame({"row": 0, "layer": cells.layer, "part": part, "reason": fact, "log_odds": step}))
+    shares = links[label >= 0].mean(0)
+    return strongest(pd.concat(found, ignore_index=True), f"{{}} of the labelled rows are {LAYER}", shares)
 
 
 def _by_name(learner: Learner, features: Features, at: Ints) -> dict[str, Floats]:
@@ -69,43 +77,3 @@ def _by_name(learner: Learner, features: Features, at: Ints) -> dict[str, Floats
         own = own if key.startswith(OWN) and own in features.attributes else key
         found[own] = found.get(own, 0) + part
     return found
-
-
-def _of_attribute(learner: Learner, features: Features, key: str, row: int, step: Floats) -> list[str]:
-    name, column = spoken_of(key), features.columns[key]
-    if key.partition(" ")[2] != name:  # It is one of our own making.
-        return [f"{name} point to {LAYER if raised else 'other layers'}" for raised in step > 0]
-    if features.attributes[key].type in ("text", "list", "vector"):
-        return list(quoting(learner, features, key, np.full(len(step), row), np.arange(len(step)), np.sign(step)))
-    values = column.iloc[[row] if key.startswith(OWN) else features.ends[row]].convert_dtypes().astype("str")
-    first, last = values.fillna("blank").iloc[[0, -1]]
-    own = (
-        f"its {name} is {first}" if key.startswith(OWN) else f"the {name} is {first} at {SOURCE} and {last} at {TARGET}"
-    )
-    return [own] * len(step)
-
-
-def _of_others(evidence: Evidence, row: int, part: str, layer: int, raised: bool) -> str:
-    """What other rows say of a `layer`. Their labels are counted only where those point the way of the reason."""
-    edge, label = evidence.row_edges, evidence.row_labels
-    usual = np.mean(label[label >= 0] == layer)
-    if part == "size":
-        return f"{whole_percent(usual)} of the labelled rows are {LAYER}"
-    if part == "neighbourhood":
-        return f"the network around it suits {LAYER} {'well' if raised else 'badly'}"
-    if part == "rest":
-        return f"what is known of its pair's layers leaves {'more' if raised else 'less'} room for {LAYER}"
-    others: Bools = (edge == edge[row]) & (np.arange(len(edge)) != row)
-    where = "of its pair"
-    if part != "pair":
-        end = int(part == "target")
-        others = (evidence.sides[edge] == evidence.sides[edge[row], end]).any(1) & (edge != edge[row])
-        where = f"{('from', 'to')[end] if evidence.directed else 'at'} {(SOURCE, TARGET)[end]}"
-    links, labelled = int(np.sum(others & (label == layer))), int(np.sum(others & (label >= 0)))
-    if labelled and (links > usual * labelled) == raised:
-        return so_many(links, labelled, where, noun="row")
-    return (
-        f"the other rows {where} look {'like' if raised else 'unlike'} {LAYER}"
-        if others.any()
-        else f"no other row is {where}"
-    )

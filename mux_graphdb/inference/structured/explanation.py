@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.special import logit
 
 from mux_graphdb.inference.attributes.learner import Learner
@@ -65,15 +64,14 @@ class Reasons:
             parts[key] = parts.get(key, 0) + part
         return {key: part[:, learned.blend.groups] for key, part in parts.items()}
 
-    def influence(self, edges: Ints) -> sparse.csr_array:
-        """(edges, all edges) how much each labelled edge counts for each of these."""
+    def influence(self, edge: int) -> Floats:
+        """(all edges,) how much each labelled one counts for this `edge`."""
         companions = self.labels.companions
-        pairs = self.labels.shape.around.pairs(self.predictor.evidence.ends[edges])
+        pairs = self.labels.shape.around.pairs(self.predictor.evidence.ends[[edge]])
         alike = companions.of(pairs).tocoo()
         # One label of many at a hub says less than the only one at a stop, and one on a similar edge says more.
         weight = (0.3 + np.exp(3 * (alike.data - 1))) / (1 + companions.count[pairs.sides.ravel()[alike.row]])
-        shape = len(edges), alike.shape[1]
-        return sparse.csr_array((weight, (alike.row % max(len(edges), 1), alike.col)), shape)
+        return np.bincount(alike.col, weight, alike.shape[1]).astype(float)
 
     def _parts(self, pairs: Pairs) -> Named:
         inputs, heard = self.labels.of_pairs(pairs), self.predictor.hear(pairs)

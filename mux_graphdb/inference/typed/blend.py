@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from scipy import sparse
 from scipy.special import expit, logit, logsumexp
 
 from mux_graphdb.inference.structured.correction import Hidden
@@ -16,6 +17,7 @@ from mux_graphdb.inference.typed.clues import Clues, only
 from mux_graphdb.inference.typed.kinds import DOUBT, Kinds
 from mux_graphdb.inference.typed.rules import LayerRules, Study
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import Names
 
 # The prior of each weight: its standard deviation, and its mean, which is 0 for those not named.
 _SPREAD, _EXPECTED = 0.5, {"network": 1.0, "regression": 0.5, "pair": 0.5, "ends": 0.5, "kinds": 1.0}
@@ -90,25 +92,31 @@ class Blender:
             found += np.float32(blend.of_kinds) * self.kinds.lift(ends, blend.balls)
         return found
 
-    def strongest(self, ends: Ints, layers: Ints, signs: Ints) -> list[str]:
-        """In words, the rule that moves each pair most in its layer and by its sign, or "" if none does."""
+    def applying(self, ends: Ints) -> sparse.csr_array:
+        """(pairs, rules) which rules apply to each pair."""
         assert self.blend.rules is not None
-        rules, words = self.blend.rules, np.full(len(ends), "", object)
-        found = only(self.clues.of(ends, with_own=True), rules.clues).tocoo()
+        return only(self.clues.of(ends, with_own=True), self.blend.rules.clues)
+
+    def strongest(self, ends: Ints, layers: Ints, signs: Ints) -> tuple[Ints, Names]:
+        """(pairs,) the rule that moves each most in its layer and by its sign, and its words, or "" if none does."""
+        assert self.blend.rules is not None
+        rules, found = self.blend.rules, self.applying(ends).tocoo()
         # Layers compete for an edge, so a rule counts by how it favours this one over the others.
         weights = rules.weights - rules.weights.mean(1, keepdims=True)
         effects = found.data * weights[found.col, layers[found.row]] * signs[found.row]
         order = np.flatnonzero(effects > 0)[np.argsort(-effects[effects > 0], kind="stable")]
         rows, first = np.unique(found.row[order], return_index=True)
-        clues, clue = np.unique(found.col[order[first]], return_inverse=True)
-        words[rows] = np.array([self.clues.numbering.words(one) for one in rules.clues[clues]], object)[clue]
-        return list(words)
+        rule, words = np.zeros(len(ends), int), np.full(len(ends), "", object)
+        rule[rows] = found.col[order[first]]
+        used, at = np.unique(rule[rows], return_inverse=True)
+        words[rows] = np.array([self.clues.numbering.words(one) for one in rules.clues[used]], object)[at]
+        return rule, words
 
     def reasons(self, pair: Ints, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move one pair most: the layer, the clue in words, and the log odds."""
         if not (rules := self.blend.rules):
             return []
-        found = only(self.clues.of(pair[None], with_own=True), rules.clues)
+        found = self.applying(pair[None])
         effects = found.data[:, None] * rules.weights[found.indices]
         words = [self.clues.numbering.words(clue) for clue in rules.clues[found.indices]]
         best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T

@@ -17,6 +17,7 @@ from scipy import sparse
 from mux_graphdb.inference.structured.surroundings import F32, cap_within
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import locate, ranges
+from mux_graphdb.notes import spoken
 
 _SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
 PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")
@@ -54,7 +55,7 @@ class Numbering:
         (arrives, layer), (other_arrives, other) = (divmod(step, len(self.layers)) for step in (first, second))
         name, other_name, where = self.layers[layer], self.layers[other], PLACES[place]
         if where in ("reverse", "own"):
-            return f"the {'reverse edge' if where == 'reverse' else 'edge itself'} is in {name}"
+            return f"the {'reverse edge' if where == 'reverse' else 'edge itself'} is in {spoken(name, 'layer')}"
         if where == "degree":
             end, way, least = np.unravel_index(first, (2, len(_WAYS), len(_DEGREES)))
             return f"its {PLACES[end]} has {_DEGREES[least]} or more other edges {_WAYS[way]}"
@@ -64,13 +65,13 @@ class Numbering:
             return (
                 f"a path of {name} and {other_name} joins its ends"
                 if where == "path"
-                else f"an end has a link in {name}"
+                else f"an end has a link in {spoken(name, 'layer')}"
             )
         if where == "path":
             there = f"<-[{name}]-" if arrives else f"-[{name}]->"
             onward = f"-[{other_name}]->" if other_arrives else f"<-[{other_name}]-"
             return f"there is a path (source){there}(){onward}(target)"
-        return f"its {where} has {'an incoming' if arrives else 'a'} link in {name}"
+        return f"its {where} has {'an incoming' if arrives else 'a'} link in {spoken(name, 'layer')}"
 
 
 class Clues:

@@ -1,94 +1,89 @@
-// The reader's answers: where they are kept, which of them still count, and the sheet that they make.
-//
-// Each answer has a key of its own in the browser's storage, so that two tabs cannot overwrite each other's. It notes
-// what the network held for its cell when it was given, in which version of the network, and if it was downloaded.
-import { data, markOf } from "./data.js";
-import { changed } from "./state.js";
+// The reader's answers on edges, and the sheet that they make. An edge is known by its ids, drawn or not.
+import { $, counted, data, joined, markOf } from "./data.js";
+import { csvField, Kept, saveSheet } from "./kept.js";
+import { changed, onChange } from "./state.js";
+import { unsaved } from "./storage.js";
 
-const PREFIX = `mux-graphdb answer ${data.key} `;
-const edgeByIds = new Map(data.ends.map((ends, edge) => [JSON.stringify(ends.map((node) => data.ids[node])), edge]));
-const layerByName = new Map(data.layers.map((layer, at) => [layer.name, at]));
-
-// By edge, a map from layers to answers.
-export const answers = new Map();
-export const storage = { works: true, dropped: 0 };
-
+const GONE = "gone"; // the label of a cell whose edge or layer the network no longer has
 export const edgeKey = (edge) => JSON.stringify(data.ends[edge].map((node) => data.ids[node]));
-export const edgeOfKey = (key) => edgeByIds.get(key);
-export const answerTo = (edge, layer) => answers.get(edge)?.get(layer)?.present;
+const edgeByKey = new Map(data.ends.map((_, edge) => [edgeKey(edge), edge]));
+const nodeById = new Map(data.ids.map((id, node) => [id, node]));
+const labelsByChecksums = new Map(data.network.edges.map(([a, b, at]) => [`${a},${b}`, data.network.patterns[at]]));
+
+export const edgeOfKey = (key) => edgeByKey.get(key);
 export const canAnswer = (edge, layer) => markOf(edge, layer) !== "r";
-const labelOf = (edge, layer) => ({ 1: true, 0: false })[markOf(edge, layer)] ?? null;
-const reverseOf = (edge) => edgeByIds.get(JSON.stringify(data.ends[edge].map((node) => data.ids[node]).reverse()));
+const reverseOf = (edge) => edgeOfKey(JSON.stringify(JSON.parse(edgeKey(edge)).reverse()));
+const subjectOf = (edge, layer) => JSON.stringify([edgeKey(edge), data.layers[layer].name]);
+const layerOf = (subject) => JSON.parse(subject)[1];
 
-// Runs something on the browser's storage, which may be switched off or full.
-export function stored(use) {
-  try {
-    return use(localStorage);
-  } catch {
-    storage.works = false;
+function crc32(text) {
+  let sum = -1;
+  for (const byte of new TextEncoder().encode(text)) {
+    sum ^= byte;
+    for (let bit = 0; bit < 8; bit++) sum = (sum >>> 1) ^ (sum & 1 ? 0xedb88320 : 0);
+  }
+  return ~sum >>> 0;
+}
+
+const keptCells = new Kept("answer", (subject) => {
+  const [key, name] = JSON.parse(subject);
+  const [labels, at] = [labelsByChecksums.get(JSON.parse(key).map(crc32).join()), data.network.layers.indexOf(name)];
+  if (at < 0 || (!labels && data.network.complete)) return GONE;
+  const layer = data.layers.findIndex((one) => one.name === name);
+  if (edgeByKey.has(key) && !canAnswer(edgeOfKey(key), layer)) return false;
+  return { 1: true, 0: false }[labels?.[at]] ?? null;
+});
+
+// By the key of an edge, a map from its cells to their answers.
+const answered = new Map();
+
+function readAnswers() {
+  answered.clear();
+  for (const [subject, answer] of keptCells.read()) {
+    const [key] = JSON.parse(subject);
+    answered.set(key, (answered.get(key) ?? new Map()).set(subject, answer));
   }
 }
 
-function remember(edge, layer, answer) {
-  const own = answers.get(edge) ?? new Map();
-  if (answer) own.set(layer, answer);
-  else own.delete(layer);
-  if (own.size) answers.set(edge, own);
-  else answers.delete(edge);
-}
-
-function save(edge, layer, answer) {
-  const key = PREFIX + JSON.stringify([edgeKey(edge), data.layers[layer].name]);
-  remember(edge, layer, answer);
-  stored((items) => (answer ? items.setItem(key, JSON.stringify(answer)) : items.removeItem(key)));
-}
-
-// An answer is spent once its cell has another label. In a changed network, so is one that only confirmed a label, and
-// one that was downloaded: its sheet may have been imported and corrected, and to give it again would undo that.
-function load(items) {
-  answers.clear();
-  for (const key of Object.keys(items).filter((name) => name.startsWith(PREFIX))) {
-    const [[ends, name], answer] = [JSON.parse(key.slice(PREFIX.length)), JSON.parse(items.getItem(key))];
-    const [edge, layer] = [edgeByIds.get(ends), layerByName.get(name)];
-    const here = edge !== undefined && layer !== undefined && canAnswer(edge, layer);
-    const relabelled = here && answer.was !== labelOf(edge, layer);
-    const spent = relabelled || ((answer.sent || answer.present === answer.was) && answer.version !== data.version);
-    if (here && !spent) remember(edge, layer, answer);
-    if (spent && answer.revision < data.revision) {
-      items.removeItem(key);
-      storage.dropped += here && !relabelled && answer.present !== answer.was ? 1 : 0;
-    }
-  }
-}
+const answersOn = (key) => [...(answered.get(key)?.values() ?? [])];
+export const answeredEdges = () => [...answered.keys()].flatMap((key) => edgeOfKey(key) ?? []).sort((a, b) => a - b);
+export const answerTo = (edge, layer) => answered.get(edgeKey(edge))?.get(subjectOf(edge, layer))?.present;
 
 // A symmetric layer has the same answer in both directions. Without an answer, the cell's is taken back.
-function answerCell(edge, layer, present) {
-  const reverse = data.symmetric.includes(layer) ? reverseOf(edge) : undefined;
-  for (const one of reverse === undefined ? [edge] : [edge, reverse]) {
-    const answer = { present, was: labelOf(one, layer), revision: data.revision, version: data.version };
-    save(one, layer, present === undefined ? undefined : answer);
+function answerCells(edge, layers, present) {
+  const both = [edge, reverseOf(edge) ?? edge];
+  for (const layer of layers) {
+    for (const one of data.symmetric.includes(layer) ? both : [edge]) {
+      if (present === undefined) keptCells.discard(subjectOf(one, layer));
+      else keptCells.give(subjectOf(one, layer), { present });
+    }
   }
+  readAnswers();
+  // A later report may not draw these edges, and could then not tell whether they are finished.
+  for (const one of both) {
+    const [answers, unfinished] = [answered.get(edgeKey(one)) ?? [], faultOf(one) !== ""];
+    for (const [subject, answer] of answers) keptCells.amend(subject, { ...answer, unfinished });
+  }
+  changed();
 }
 
 // Giving the same answer again takes it back.
 export function toggleAnswer(edge, layer, present) {
-  if (canAnswer(edge, layer)) answerCell(edge, layer, answerTo(edge, layer) === present ? undefined : present);
-  changed();
+  if (canAnswer(edge, layer)) answerCells(edge, [layer], answerTo(edge, layer) === present ? undefined : present);
 }
 
 function cellsAfter(edge) {
-  return data.layers.map(
-    (_, layer) => answerTo(edge, layer) ?? (markOf(edge, layer) === "r" ? false : labelOf(edge, layer)),
-  );
+  const labels = { 1: true, 0: false, r: false };
+  return data.layers.map((_, layer) => answerTo(edge, layer) ?? labels[markOf(edge, layer)] ?? null);
 }
 
 export const hasLink = (edge) => cellsAfter(edge).includes(true);
 
 // Only the cells that are not known get a no, so no label is overruled unseen.
 export function denyRest(edge) {
-  if (!hasLink(edge) && data.needsLink) return;
-  for (const [layer, cell] of cellsAfter(edge).entries()) if (cell === null) answerCell(edge, layer, false);
-  changed();
+  readAnswers();
+  const unknown = cellsAfter(edge).flatMap((cell, layer) => (cell === null ? layer : []));
+  if (hasLink(edge) || !data.needsLink) answerCells(edge, unknown, false);
 }
 
 function ownFault(edge) {
@@ -101,44 +96,63 @@ function ownFault(edge) {
 
 // Why an edge's answers must stay out of the sheet: an import would refuse them.
 export function faultOf(edge) {
-  if (!answers.has(edge)) return "";
-  const reverse = data.symmetric.some((layer) => answers.get(edge).has(layer)) ? reverseOf(edge) : undefined;
+  if (!answered.has(edgeKey(edge))) return "";
+  const reverse = data.symmetric.some((layer) => answerTo(edge, layer) !== undefined) ? reverseOf(edge) : undefined;
   return ownFault(edge) || (reverse !== undefined && ownFault(reverse) ? "The edge back needs a layer too." : "");
 }
 
-export const readyEdges = () => [...answers.keys()].filter((edge) => !faultOf(edge)).sort((a, b) => a - b);
+const isDisputed = (key) => answersOn(key).some((answer) => answer.disputed);
+const isUnfinished = (key) => (edgeByKey.has(key) ? faultOf(edgeOfKey(key)) : answersOn(key)[0].unfinished);
+const readyKeys = () => [...answered.keys()].filter((key) => !isDisputed(key) && !isUnfinished(key)).sort();
 
-export function saveSheet(text, download) {
-  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download }).click();
+function described(key) {
+  const answers = [...answered.get(key)];
+  const inWords = (some, value) =>
+    some.map(([subject, answer]) => `${answer[value] ? "" : "not "}${layerOf(subject)}`).join(", ");
+  const ends = joined(JSON.parse(key).map((id) => data.labels[nodeById.get(id)] ?? id));
+  const words = `${ends}: you said ${inWords(answers, "present")}${isUnfinished(key) ? ", which is unfinished" : ""}.`;
+  const disputed = answers.filter(([, answer]) => answer.disputed);
+  const isGone = disputed.some(([, answer]) => answer.label === GONE);
+  const says = isGone ? "has no such edge or layer any more" : `says ${inWords(disputed, "label")}`;
+  return { words, answers, dispute: disputed.length ? `The network ${says}. Settle it for the download.` : "" };
 }
 
-// A spreadsheet would run a name that starts like a formula, so it gets an apostrophe, which `mux import` takes off.
-export const csvField = (text) => `"${text.replace(/^(?='*[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
+function showTally() {
+  const [keys, ready] = [[...answered.keys()], readyKeys()];
+  const unsent = ready.filter((key) => answersOn(key).some((answer) => !answer.sent)).length;
+  const disputed = keys.filter(isDisputed).length;
+  const parts = [`${counted(ready.length, "edge")} answered`];
+  if (unsent < ready.length) parts.push(unsent ? `${unsent} since the download` : "all downloaded");
+  if (disputed) parts.push(`${disputed} to settle`);
+  if (keys.length > ready.length + disputed) parts.push(`${keys.length - ready.length - disputed} unfinished`);
+  $("tally").textContent = `${parts.join(", ")}.`;
+  $("download").disabled = !ready.length;
+  $("forget").disabled = !keys.length;
+  $("unsaved").hidden = !unsaved.size;
+  const listed = keys.filter((key) => isDisputed(key) || !edgeByKey.has(key));
+  keptCells.show($("kept"), listed.map(described), "Answered edges that are not drawn here");
+}
 
 // The last column marks the rows as answers, as in `model/sheets.py`.
-export function takeSheet() {
-  const rows = ["source,target,layer,present,mux_sheet"];
-  for (const edge of readyEdges()) {
-    for (const [layer, answer] of answers.get(edge)) {
-      const names = [...data.ends[edge].map((node) => data.ids[node]), data.layers[layer].name];
+$("download").onclick = () => {
+  readAnswers();
+  const lines = ["source,target,layer,present,mux_sheet"];
+  for (const key of readyKeys()) {
+    for (const [subject, answer] of answered.get(key)) {
+      const names = [...JSON.parse(key), layerOf(subject)];
       const mark = ["mux", ...names.map(encodeURIComponent)].join("/");
-      rows.push([...names.map(csvField), answer.present ? "yes" : "no", mark].join(","));
-      save(edge, layer, { ...answer, sent: true, revision: data.revision, version: data.version });
+      lines.push([...names.map(csvField), answer.present ? "yes" : "no", mark].join(","));
+      keptCells.markSent(subject, answer);
     }
   }
-  changed();
-  return `\ufeff${rows.join("\r\n")}\r\n`;
-}
+  saveSheet(lines, "answers.csv");
+};
 
-export function forgetAnswers() {
-  for (const [edge, own] of [...answers]) for (const layer of [...own.keys()]) save(edge, layer, undefined);
+$("forget").onclick = () => {
+  if (!confirm(`Discard your answers on ${counted(answered.size, "edge")}?`)) return;
+  for (const answers of answered.values()) for (const subject of answers.keys()) keptCells.discard(subject);
   changed();
-}
+};
 
-stored(load);
-addEventListener("storage", (event) => {
-  if (event.key !== null && !event.key.startsWith(PREFIX)) return;
-  stored(load);
-  changed();
-});
+onChange(readAnswers);
+onChange(showTally);

@@ -26,15 +26,6 @@ function showReasons(row, edge, layer) {
   for (const [, , strength, text] of data.reasons.filter(([own, at]) => own === edge && at === layer)) {
     add(EFFECTS[strength + 3], strength, statement(text, edge, layer));
   }
-  const labels = data.observations.filter(([own, at]) => own === edge && at === layer);
-  for (const [, , source, target, present, raises] of labels) {
-    const pair = joined([data.others[source], data.others[target]]);
-    add(
-      `label ${raises ? "raises" : "lowers"} it`,
-      raises - 0.5,
-      `${pair} is ${present ? "" : "not "}${layerName(layer)}`,
-    );
-  }
 }
 
 function showLayer(edge, layer, place) {

@@ -1,10 +1,12 @@
 // The controls above the panels: what is drawn, the layers, the search, and the zoom.
-import { $, byDegree, data, make } from "./data.js";
+import { $, byDegree, counted, data, LAYER, make } from "./data.js";
 import { zoomBy } from "./geometry.js";
 import { redraw } from "./panels.js";
 import { changed, chooseNode, onChange, resetState, state, view, wholeView } from "./state.js";
 
 const SWITCHES = ["observed", "inferred", "errors", "apart", "matrix"];
+const isWhole = data.ends.length === data.sizes.edges;
+const drawnPart = `The picture has ${counted(data.ids.length, "node", data.sizes.nodes)}.`;
 
 function set(choices) {
   Object.assign(state, choices);
@@ -39,13 +41,27 @@ function search() {
   const found = text ? byDegree.filter((node) => names(node).some((name) => name.includes(text))) : [];
   $("names").replaceChildren();
   for (const node of found.slice(0, 20)) make("option", $("names"), { value: data.labels[node] });
-  $("unfound").hidden = !text || found.length > 0;
-  const node = found.find((one) => names(one).includes(text)) ?? found[0] ?? -1;
+  // Where nodes are left out, a part of one name may be the whole name of one of those.
+  const node = found.find((one) => names(one).includes(text)) ?? (isWhole ? found[0] : undefined) ?? -1;
+  $("unfound").hidden = !text || node >= 0;
   wholeView();
   if (node >= 0 && !state.matrix) Object.assign(view, { zoom: 2.5, x: data.places[node][0], y: data.places[node][1] });
   chooseNode(node);
 }
 $("search").oninput = search;
+$("search").onkeydown = (event) => {
+  if (event.key === "Enter") $("search").blur(); // The keys then step through the lists again.
+};
+$("unfound").textContent = isWhole ? "No node has that in its name." : `No node of that name is drawn. ${drawnPart}`;
+$("part").textContent = isWhole ? "" : `${drawnPart} They are those of highest degree, and those in the lists.`;
+
+// The list of layers says when it hides some.
+$("more").onclick = () => $("layers").classList.toggle("whole");
+new ResizeObserver(() => {
+  const whole = $("layers").classList.contains("whole");
+  $("more").hidden = !whole && $("layers").scrollHeight <= $("layers").clientHeight + 2;
+  $("more").textContent = whole ? "List fewer" : `List all ${data.layers.length}`;
+}).observe($("layers"));
 
 for (const [id, factor] of Object.entries({ closer: 1.5, farther: 1 / 1.5 })) {
   $(id).onclick = () => {
@@ -68,7 +84,7 @@ onChange(() => {
   for (const [at, box] of layerBoxes.entries()) box.checked = state.layers.has(at);
   $("threshold").value = state.least / 1000;
   $("level").value = `${state.least / 10}%`;
-  $("on").textContent = `${state.layers.size} of ${data.layers.length} ${data.windows ? "windows" : "layers"} are on.`;
+  $("on").textContent = `${state.layers.size} of ${data.layers.length} ${LAYER}s are on.`;
   $("map-hint").hidden = state.matrix;
   $("matrix-hint").hidden = !state.matrix;
 });

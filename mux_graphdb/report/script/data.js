@@ -31,8 +31,10 @@ export function cellWords(edge, layer) {
   return words[markOf(edge, layer)] ?? percent(permilles[edge].get(layer));
 }
 
-export function counted(count, noun) {
-  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+// Such as "70 links" or, out of a larger `total`, "70 of 96 links".
+export function counted(count, noun, total = count) {
+  const part = count < total ? `${count.toLocaleString("en")} of ` : "";
+  return `${part}${total.toLocaleString("en")} ${noun}${total === 1 ? "" : "s"}`;
 }
 
 export function titled(node) {
@@ -41,7 +43,8 @@ export function titled(node) {
 
 // Among counts, a name that is a number needs its noun.
 const spoken = (name, noun) => (/^[0-9]+$/.test(name) ? `${noun} ${name}` : name);
-export const layerName = (layer) => spoken(data.layers[layer].name, "layer");
+export const LAYER = data.windows ? "window" : "layer";
+export const layerName = (layer) => spoken(data.layers[layer].name, LAYER);
 
 export const joined = (names) => names.join(data.directed ? " \u2192 " : " \u2013 ");
 

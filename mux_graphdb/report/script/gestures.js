@@ -1,4 +1,5 @@
 // A mouse and fingers on a canvas: a drag moves, a pinch or a double click zooms, and a click chooses.
+// One finger that goes up or down scrolls the page, so it takes two to move the picture that way.
 import { data, joined, titled } from "./data.js";
 import { moveBy, pick, zoomBy } from "./geometry.js";
 import { chooseEdge, chooseNode } from "./state.js";
@@ -36,11 +37,15 @@ export function listen(panel, redraw) {
     const before = gripOf(pointers);
     pointers.set(event.pointerId, place(event));
     const after = gripOf(pointers);
-    moveBy(canvas, after.x - before.x, after.y - before.y);
+    const scrolls = event.pointerType === "touch" && pointers.size === 1;
+    moveBy(canvas, after.x - before.x, scrolls ? 0 : after.y - before.y);
     if (before.spread && after.spread) zoomBy(after.spread / before.spread, canvas, after.x, after.y);
     moved += Math.hypot(after.x - before.x, after.y - before.y);
     redraw();
   };
+  canvas.addEventListener("touchmove", (event) => event.touches.length > 1 && event.preventDefault(), {
+    passive: false,
+  });
   canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
   canvas.onclick = (event) => {
     if (moved > reach / 1.5 || event.detail > 1) return;

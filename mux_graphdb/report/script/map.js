@@ -53,11 +53,12 @@ function strokeEdges(pen, points, edges, { colour, thickness, alpha, dashes = []
 // A dot never covers more than a third of a short hop. One with no link in the panel is a faint speck.
 function paintNodes(pen, points, linked) {
   const size = Math.min((pen.canvas.clientWidth / 640) * Math.sqrt(view.zoom), 1.8);
-  const most = Math.max((shortHop * scaleOf(pen.canvas)) / 6, linked.size < 300 ? 1.3 : 0);
+  const least = Math.min(1.3, Math.min(pen.canvas.clientWidth, pen.canvas.clientHeight) / 18 / Math.sqrt(linked.size));
+  const most = (shortHop * scaleOf(pen.canvas)) / 6;
   pen.globalAlpha = 1;
   for (const [node, [x, y]] of points.entries()) {
     const usual = Math.min(size * (1 + 2 * (degree[node] / degree[byDegree[0]]) ** 1.5), most);
-    const radius = node === state.node ? 5 : linked.has(node) ? Math.max(usual, linked.size < 300 ? 1.3 : 0) : 0.8;
+    const radius = node === state.node ? 5 : linked.has(node) ? Math.max(usual, linked.size < 300 ? least : 0) : 0.8;
     if (radius < 0.6) continue;
     pen.fillStyle = linked.has(node) || node === state.node ? "#2a3140" : "#c9ced7";
     pen.beginPath();
@@ -78,8 +79,8 @@ function paintNames(pen, points, linked) {
     if (taken.length >= most && !wanted.includes(node)) break;
     const [text, [at, y]] = [shortened(data.labels[node], 28), points[node]];
     const length = pen.measureText(text).width + 8;
-    const x = at + length > width ? at - length : at;
-    if (at < 0 || at > width || y < 12 || y > height) continue;
+    const x = Math.max(0, at + length > width ? at - length : at);
+    if (at < 0 || at > width || y < 15 || y > height) continue;
     const meets = ([left, top, span]) => x < left + span && left < x + length && Math.abs(y - top) < 22;
     if (taken.some(meets)) continue;
     taken.push([x, y, length]);

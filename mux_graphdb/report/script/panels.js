@@ -1,10 +1,10 @@
 // The panels: one for the layers that are switched on, or one for each of them after the aggregate.
-import { $, counted, data, layerName, make } from "./data.js";
+import { $, counted, data, LAYER, layerName, make } from "./data.js";
 import { centreOnEdge } from "./geometry.js";
 import { listen } from "./gestures.js";
 import { paintMap } from "./map.js";
 import { paintMatrix } from "./matrix.js";
-import { linksOf, onChange, state } from "./state.js";
+import { linksOf, onChange, state, undrawnLinks } from "./state.js";
 
 export const panels = [];
 let arrangement = "";
@@ -39,7 +39,7 @@ export function redraw() {
 function fitGrid() {
   const { clientWidth: width, clientHeight: height } = $("panels");
   const sideWith = (columns) => Math.min(width / columns, (1.15 * height) / Math.ceil(panels.length / columns));
-  const choices = [1, 2, 3, 4].filter((columns) => columns === 1 || width / columns > 160);
+  const choices = [1, 2, 3, 4].filter((columns) => columns === 1 || width / columns > 200);
   const best = choices.reduce((a, b) => (sideWith(b) > sideWith(a) ? b : a));
   const columns = sideWith(best) > 190 ? best : Math.min(choices.at(-1), panels.length);
   $("panels").style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
@@ -70,11 +70,11 @@ function fillPanel(panel) {
     ? [...new Set([...links, ...panel.wrong, ...(state.edge < 0 ? [] : [state.edge])])]
     : [...data.ends.keys()];
   panel.nodes = new Set([...panel.drawn.flatMap((edge) => data.ends[edge]), ...(state.node < 0 ? [] : [state.node])]);
-  const name = lists?.length === 1 ? layerName(panel.layers[0]) : lists ? counted(lists.length, "layer") : "Aggregate";
+  const name = lists?.length === 1 ? layerName(panel.layers[0]) : lists ? counted(lists.length, LAYER) : "Aggregate";
+  const total = panel.layers?.reduce((sum, at) => sum + undrawnLinks(at), links.length);
+  const size = lists ? counted(links.length, "link", total) : counted(data.ends.length, "edge", data.sizes.edges);
   panel.caption.textContent = panel.canvas.ariaLabel = name;
-  make("span", panel.caption, {
-    textContent: lists ? counted(links.length, "link") : counted(data.ends.length, "edge"),
-  });
+  make("span", panel.caption, { textContent: size });
   return links?.length ?? 0;
 }
 

@@ -1,34 +1,20 @@
-// The lists of edges to check, the tally of answers, and the keys.
-import {
-  answers,
-  denyRest,
-  edgeKey,
-  edgeOfKey,
-  faultOf,
-  forgetAnswers,
-  hasLink,
-  readyEdges,
-  saveSheet,
-  storage,
-  stored,
-  takeSheet,
-  toggleAnswer,
-} from "./answers.js";
+// The lists of edges to check, and the keys.
+import { answeredEdges, denyRest, edgeKey, edgeOfKey, faultOf, hasLink, toggleAnswer } from "./answers.js";
 import { layersInCard } from "./card.js";
 import { $, counted, data, joined, make } from "./data.js";
 import { bringIntoView } from "./panels.js";
 import { chooseEdge, onChange, state } from "./state.js";
+import { itemsOf, store } from "./storage.js";
 
 const TITLES = { suggested: "Worth observing", suspects: "Suspects", audit: "Audit", answered: "Answered" };
-const PLACE_KEY = `mux-graphdb place ${data.key}`;
 const inList = {}; // by list, the edge that the reader has come to
 let list = Object.keys(data.queues)[0] ?? "answered";
 
-const edgesIn = (name) => (name === "answered" ? [...answers.keys()].sort((a, b) => a - b) : data.queues[name]);
+const edgesIn = (name) => (name === "answered" ? answeredEdges() : data.queues[name]);
 
 function visit(edge) {
   inList[list] = edgeKey(edge);
-  stored((items) => items.setItem(PLACE_KEY, JSON.stringify({ version: data.version, list, inList })));
+  store("place", "", { version: data.network.version, list, inList });
   chooseEdge(edge);
   bringIntoView(edge);
   const frame = $("panels").getBoundingClientRect();
@@ -43,8 +29,8 @@ function step(by) {
 
 // After a reload, the list is where the reader left it.
 export function resume() {
-  const place = stored((items) => JSON.parse(items.getItem(PLACE_KEY)));
-  if (place?.version !== data.version || !edgesIn(place.list)) return;
+  const place = JSON.parse(itemsOf("place")[0]?.[1] ?? null);
+  if (place?.version !== data.network.version || !edgesIn(place.list)) return;
   Object.assign(inList, place.inList);
   list = place.list;
   const edge = edgeOfKey(inList[list]);
@@ -64,7 +50,7 @@ const tabs = [...Object.keys(data.queues), "answered"].map((name) => {
 });
 
 function showLists() {
-  const edges = edgesIn(list);
+  const [edges, done] = [edgesIn(list), new Set(answeredEdges())];
   for (const tab of tabs) {
     tab.textContent = `${TITLES[tab.name]} ${edgesIn(tab.name).length}`;
     tab.setAttribute("aria-pressed", tab.name === list);
@@ -72,42 +58,21 @@ function showLists() {
   $("listed").replaceChildren();
   make("option", $("listed"), {
     value: -1,
-    textContent: edges.length ? `Choose among ${counted(edges.length, "edge")}` : "No edges",
+    textContent: `Choose among ${counted(edges.length, "edge")}`,
     hidden: true,
   });
   for (const [at, edge] of edges.entries()) {
-    const mark = answers.has(edge) ? (faultOf(edge) ? "! " : "\u2713 ") : "";
+    const mark = done.has(edge) ? (faultOf(edge) ? "! " : "\u2713 ") : "";
     const textContent = `${mark}${at + 1} of ${edges.length}: ${joined(data.ends[edge].map((node) => data.labels[node]))}`;
     make("option", $("listed"), { value: edge, textContent });
   }
   $("listed").value = edges.includes(state.edge) ? state.edge : -1;
-  for (const id of ["next", "previous", "listed"]) $(id).disabled = !edges.length;
-}
-
-function showTally() {
-  const ready = readyEdges();
-  const unsent = ready.filter((edge) => [...answers.get(edge).values()].some((answer) => !answer.sent));
-  const held = answers.size - ready.length;
-  const parts = [`${counted(ready.length, "edge")} answered`];
-  if (unsent.length < ready.length)
-    parts.push(unsent.length ? `${unsent.length} since the download` : "all downloaded");
-  if (held) parts.push(`${held} unfinished`);
-  $("tally").textContent = `${parts.join(", ")}.`;
-  $("download").disabled = !ready.length;
-  $("forget").disabled = !answers.size;
-  const dropped = `${counted(storage.dropped, "downloaded answer")} that the network does not hold will not be offered again.`;
-  $("kept").textContent = !storage.works
-    ? "This browser keeps no answers, so download before you leave."
-    : storage.dropped
-      ? dropped
-      : "";
+  $("queue").style.visibility = edges.length ? "" : "hidden";
 }
 
 $("next").onclick = () => step(1);
 $("previous").onclick = () => step(-1);
 $("listed").oninput = () => visit(Number($("listed").value));
-$("download").onclick = () => saveSheet(takeSheet(), "answers.csv");
-$("forget").onclick = () => confirm("Forget all answers in this report?") && forgetAnswers();
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target.type === "search") return;
@@ -122,4 +87,4 @@ addEventListener("keydown", (event) => {
   event.preventDefault(); // A list that has the focus would take the key for a search.
 });
 onChange(showLists);
-onChange(showTally);
+$("stepping").hidden = !Object.keys(data.queues).length;

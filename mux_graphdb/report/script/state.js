@@ -68,3 +68,10 @@ export function linksOf(at) {
     .filter((link) => link.permille >= state.least && (link.observed ? state.observed : state.inferred))
     .filter((link) => link.observed || !state.blind || link.edge !== state.edge);
 }
+
+// How many more of them lie on edges that are not drawn.
+export function undrawnLinks(at) {
+  const { undrawnObserved, undrawnInferred } = data.layers[at];
+  const inferred = undrawnInferred.slice(state.least / 10).reduce((a, b) => a + b, 0);
+  return (state.observed ? undrawnObserved : 0) + (state.inferred ? inferred : 0);
+}
