@@ -93,8 +93,8 @@ class Explainer:
             "triangles": self._of_triangles,
             "neighbourhood": self._of_neighbourhood,
             "shape": self._of_shape,
-            "reverse": lambda cells: self._of_labels(cells, self.evidence.reverse, "the edge back"),
-            "own": lambda cells: self._of_labels(cells, np.arange(len(self.evidence.ends)), "it"),
+            "reverse": lambda cells: self._of_labels(cells, self.evidence.reverse, "the reverse edge"),
+            "own": lambda cells: self._of_labels(cells, np.arange(len(self.evidence.ends)), "the edge itself"),
             "rules": self._of_rules,
         }
         return facts[part](cells) if part in facts else "", ""
@@ -146,10 +146,10 @@ class Explainer:
         state, names = self.evidence.state[edges], [spoken(name, "layer") for name in self.evidence.layers]
         marks = np.column_stack([state == PRESENT, state == ABSENT]) & (edges >= 0)[:, None]
         marks = np.column_stack([marks, edges >= 0, edges < 0])
-        leads = [f"{subject} is {no}{name}" for no in ("", "not ") for name in names]
-        leads += ["there is an edge back", "there is no edge back"]
+        leads = [f"{subject} is {no}in {name}" for no in ("", "not ") for name in names]
+        leads += ["there is a reverse edge", "there is no reverse edge"]
         # A label in the cell's layer says most, and then a link in another.
-        weight = marks[cells.at] * np.append(np.repeat([3, 2], len(names)), [subject != "it"] * 2)
+        weight = marks[cells.at] * np.append(np.repeat([3, 2], len(names)), ["reverse" in subject] * 2)
         weight[np.arange(len(weight)), np.array([cells.layer, cells.layer + len(names)])] *= 2
         mark = weight.argmax(1)
         stated = self._labels.compare(cells, sparse.csr_array(marks.T), mark, "", np.array(leads)[mark])
@@ -260,6 +260,9 @@ def strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
     words = np.array([size.format(whole_percent(share)) for share in shares])
     sizes = sizes.assign(reason=words[sizes["layer"]], log_odds=log_odds(shares)[sizes["layer"]])
     stated = parts[(parts["reason"] != "") & (parts["log_odds"].abs() >= STRENGTHS[0])]
+    # A rule may rest on the very fact that another part does.
+    stated = stated.assign(log_odds=stated.groupby(["row", "layer", "reason"])["log_odds"].transform("sum"))
+    stated = stated.drop_duplicates(["row", "layer", "reason"], keep="last")
     stated = stated.sort_values("log_odds", key=np.abs, kind="stable").groupby(["row", "layer"]).tail(_REASONS)
     whole, given = (rows.groupby(["row", "layer"])["log_odds"].sum() for rows in (parts, pd.concat([sizes, stated])))
     rest = (whole - given).reset_index().assign(part="rest", reason="all else together", attribute="")

@@ -57,8 +57,9 @@ def first_stated(preferred: Names, other: Names) -> Names:
 
 def points(share: Floats, usual: Floats, sign: Ints) -> Bools:
     """Whether each `share`, as it is printed, is clearly above the `usual` one for a `sign` of 1, and below for -1."""
-    ours, theirs = (logit((np.floor(100 * values + 0.5) / 100).clip(0.01, 0.99)) for values in (share, usual))
-    return np.asarray((ours - theirs) * sign >= _LEAST_GAP)
+    ours, theirs = (np.floor(100 * values + 0.5) for values in (share, usual))
+    gap = logit(ours.clip(1, 99) / 100) - logit(theirs.clip(1, 99) / 100)
+    return np.asarray((gap * sign >= _LEAST_GAP) & (np.abs(ours - theirs) >= 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import check_layer
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import Fit
+from mux_graphdb.notes import spoken
 from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.planning.prediction import Prediction
@@ -348,7 +349,7 @@ def plot_centrality(found: Centrality, layer: str | None = None, ax: Axes | None
     chances.set_ylabel(f"Chance of the top {found.top}", fontsize="small", color="#555555")
     chances.tick_params(length=0)
     chances.spines["right"].set_visible(False)
-    ax.set_title(layer or "all layers", parse_math=False)
+    ax.set_title(spoken(layer or "all layers", "layer"), parse_math=False)
     return finish(ax, _MEASURES.get(found.measure, found.measure), "")
 
 
@@ -388,7 +389,8 @@ def plot_communities(
         zorder=3,
     )
     ax.update_datalim(shown.place)
-    ax.set_title(f"{layer or 'all layers'}: {community.max(initial=0):,} communities", parse_math=False)
+    title = f"{spoken(layer or 'all layers', 'layer')}: {community.max(initial=0):,} communities"
+    ax.set_title(title, parse_math=False)
     ax.set_aspect("equal")
     ax.autoscale()
     ax.set_axis_off()
