@@ -33,9 +33,9 @@ def report(
     attributes: Sequence[str] | None,
 ) -> tuple[Path, list[str]]:
     """See `Database.report`. It also gives the attributes that went in."""
+    from mux_graphdb.report.data import Stored
     from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load.
     from mux_graphdb.report.page import report_page
-    from mux_graphdb.report.questions import Stored
     from mux_graphdb.report.summary import is_known
 
     check_output(path, imported_files(connection, name))

@@ -366,8 +366,8 @@ class Result:
         Returns:
             The report's path.
         """
+        from mux_graphdb.report.data import Stored
         from mux_graphdb.report.page import report_page  # matplotlib is slow to load.
-        from mux_graphdb.report.questions import Stored
 
         check_output(path, self._inputs)
         stored = Stored.of(title, self.fit.evidence, self.status == "stale")

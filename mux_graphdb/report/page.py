@@ -30,14 +30,12 @@ from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import TIMING
 from mux_graphdb.report import plots
-from mux_graphdb.report.drawing import network_data
+from mux_graphdb.report.data import Stored, network_data, questions, queues
 from mux_graphdb.report.figures import panels, render
 from mux_graphdb.report.layout import Picture, labels_of, picture
-from mux_graphdb.report.questions import Stored, questions, queues
-from mux_graphdb.report.rows import rows_part
 from mux_graphdb.report.snippets import first_queries
 from mux_graphdb.report.style import Panel
-from mux_graphdb.report.summary import answer, is_known, noun
+from mux_graphdb.report.summary import answer, is_known, noun, rows_part
 
 _FILES = Path(__file__).parent
 _IMPORT = re.compile(r'(?ms)^import \{[^}]*\} from "\./(\w+)\.js";\n')

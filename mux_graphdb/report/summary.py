@@ -1,4 +1,4 @@
-"""A result in a few sentences and a table, as HTML: the top of the report, and all that a notebook shows."""
+"""A result in sentences and tables, as HTML: the top of the report with its lists of rows, and what a notebook shows."""
 
 from __future__ import annotations
 
@@ -6,10 +6,17 @@ from html import escape
 
 import pandas as pd
 
+from mux_graphdb.dynamics.totals import totals
 from mux_graphdb.inference.rows.chances import acceptable, row_chances
 from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.model import UNKNOWN, Fit
-from mux_graphdb.notes import acceptance, leading_error, percent
+from mux_graphdb.model.sheets import ROW_MARK
+from mux_graphdb.notes import acceptance, leading_error, percent, whole_percent
+
+_TITLES = {"suggested": "Worth a label", "suspects": "Labels in doubt", "audit": "Audit"}
+_SHARES = ("reliability", "chance_wrong")
+_LONGEST = 600  # characters of one value
+_SAMPLES = 100
 
 
 def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, notes: list[str] | None = None) -> str:
@@ -106,3 +113,36 @@ def html_table(frame: pd.DataFrame) -> str:
     rows = ["".join(f"<th>{escape(name)}</th>" for name in frame.columns)]
     rows += ["".join(f"<td>{escape(str(value))}</td>" for value in row) for row in frame.to_numpy().tolist()]
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def rows_part(fit: Fit, lists: dict[str, pd.DataFrame]) -> str:
+    """As HTML, with these `lists` of rows, each of which is a sheet. Nothing unless the unit is the row."""
+    if fit.run.unit != "rows":
+        return ""
+    counts = totals(fit, None, None, _SAMPLES, 0).set_index("layer").map("{:,.0f}".format).reset_index()
+    part = (
+        f"<h2>Rows by layer</h2>{html_table(counts)}"
+        '<p class="quiet">From low to high is meant to hold nine times in ten. For sums of amounts, run '
+        "<code>mux totals</code>.</p>"
+    )
+    tables = "".join(
+        f"<details{' open' * (at == 0)}><summary>{_TITLES[name]}: {len(rows):,}</summary>{_table(rows)}</details>"
+        for at, (name, rows) in enumerate(lists.items())
+    )
+    return (
+        f'{part}<h2>Rows to check</h2><div id="rows">{tables}<div id="rows-kept"></div>'
+        '<p><button id="download-rows">Download</button> <span id="row-tally" role="status"></span></p></div>'
+        '<p class="quiet">Choose the layers, give the downloaded sheet to <code>mux import</code>, and reconstruct. '
+        "The lists show the values that <code>mux report --attributes</code> names.</p>"
+    )
+
+
+def _table(rows: pd.DataFrame) -> str:
+    """With an empty choice of layers before each row, which the page's script fills."""
+    shown = rows.drop(columns=["layer", ROW_MARK]).dropna(axis=1, how="all")
+    shown = shown.assign(**{name: shown[name].map(whole_percent) for name in _SHARES if name in shown})
+    lines = ["<th>layer</th>" + "".join(f"<th>{escape(str(name))}</th>" for name in shown)]
+    for mark, values in zip(rows[ROW_MARK], shown.astype("str").fillna("").to_numpy().tolist(), strict=True):
+        cells = (f"<td>{escape(value[:_LONGEST])}{'...' * (len(value) > _LONGEST)}</td>" for value in values)
+        lines.append(f'<td><select name="{mark}" aria-label="The layer of this row"></select></td>{"".join(cells)}')
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

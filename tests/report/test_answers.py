@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.report import layout, questions
+from mux_graphdb.report import data, layout
 from tests.helpers import frame, two_towns, uneven_layers
 from tests.report.pages import download, open_edge, say
 
@@ -80,7 +80,7 @@ def test_a_label_that_disagrees_with_an_answer_is_to_be_settled(visit, db, town,
     page = visit(report_after(db, town, "a,d,bus b,d,bus", tmp_path / "report.html"))
     assert page.inner_text("#tally") == "0 edges answered, 2 to settle."
     assert page.is_disabled("#download")
-    assert "you said not bus, tube. The network says bus" in page.inner_text("#kept")
+    assert "you said tube, not bus. The network says bus" in page.inner_text("#kept")
     page.locator("#kept .note", has_text=re.compile("^a . d")).get_by_role("button", name="Keep mine").click()
     page.get_by_role("button", name="Discard mine").click()
     page.reload()
@@ -105,7 +105,7 @@ def test_answers_outlast_a_report_that_does_not_draw_their_edges(visit, db, net,
         say(page, "No" if ends is answered[0] else "Yes", "L0")
         say(page, "No", "L1")
     monkeypatch.setattr(layout, "MOST_NODES", 10)
-    monkeypatch.setattr(questions, "_SUGGESTED", 1)
+    monkeypatch.setattr(data, "_SUGGESTED", 1)
     page = visit(report_after(db, net, "x,y,L0", tmp_path / "report.html"))
     assert page.inner_text("#tally") == "30 edges answered, 1 unfinished."
     assert int(page.inner_text("#kept summary").split()[-1]) > 20

@@ -107,8 +107,12 @@ const readyKeys = () => [...answered.keys()].filter((key) => !isDisputed(key) &&
 
 function described(key) {
   const answers = [...answered.get(key)];
-  const inWords = (some, value) =>
-    some.map(([subject, answer]) => `${answer[value] ? "" : "not "}${layerOf(subject)}`).join(", ");
+  function inWords(some, value) {
+    const [yes, no] = [true, false].map((said) =>
+      some.filter((one) => one[1][value] === said).map(([cell]) => layerOf(cell)),
+    );
+    return [...yes, ...(no.length > 3 ? [`not ${no.length} others`] : no.map((name) => `not ${name}`))].join(", ");
+  }
   const ends = joined(JSON.parse(key).map((id) => data.labels[nodeById.get(id)] ?? id));
   const words = `${ends}: you said ${inWords(answers, "present")}${isUnfinished(key) ? ", which is unfinished" : ""}.`;
   const disputed = answers.filter(([, answer]) => answer.disputed);

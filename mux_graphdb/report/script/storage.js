@@ -12,7 +12,7 @@ function itemsUnder(prefix) {
     // The storage is switched off.
   }
   const found = items.filter(([key]) => key.startsWith(prefix)).map(([key, text]) => [key.slice(prefix.length), text]);
-  return [...new Map(found)].filter(([, text]) => text);
+  return [...new Map(found)].filter(([, text]) => text).sort();
 }
 
 function setItem(key, value) {
