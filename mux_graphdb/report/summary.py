@@ -1,4 +1,4 @@
-"""A result in sentences and tables, as HTML: the top of the report with its lists of rows, and what a notebook shows."""
+"""A result in sentences and tables, as HTML: the top of the report, its lists of rows, and what a notebook shows."""
 
 from __future__ import annotations
 
