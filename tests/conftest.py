@@ -15,7 +15,7 @@ from hypothesis import settings as hypothesis_settings
 from threadpoolctl import threadpool_limits
 
 import mux_graphdb
-from mux_graphdb.api.database import open_private
+from mux_graphdb import Database
 from mux_graphdb.cli import main
 from mux_graphdb.server import PrivateServer
 from mux_graphdb.server import config as server_config
@@ -105,7 +105,7 @@ def server(tmp_path_factory, user_settings):
     private = PrivateServer(replace(user_settings, home=tmp_path_factory.mktemp("server"), heap="1g"), lock)
     private.start()
     if language := os.environ.get("MUX_TEST_CYPHER"):
-        with open_private(private) as database:
+        with Database(private.connect()) as database:
             set_language(database, language)
     yield private
     private.stop()

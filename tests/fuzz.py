@@ -38,7 +38,7 @@ from mux_graphdb.model.joining import join
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.request import Request
 from mux_graphdb.settings import load_settings
-from mux_graphdb.store.columns import lists
+from mux_graphdb.store.patterns import lists
 from tests.formats.samples import LAYERED, SHAPED, UNLAYERED
 from tests.formats.test_formats import FEED, zipped
 

@@ -23,10 +23,10 @@ import psutil
 import pytest
 
 import mux_graphdb
-from mux_graphdb.api.database import open_private
+from mux_graphdb import Database
 from mux_graphdb.server import PrivateServer, config
 from mux_graphdb.settings import load_settings
-from mux_graphdb.store.locking import lock
+from mux_graphdb.store.access import lock
 from tests.conftest import QUICK_JAVA, QUICK_NEO4J
 from tests.helpers import stored
 
@@ -41,9 +41,9 @@ COMMANDS = {
 }
 # The real command line, with transactions so small that a small network needs many.
 LAUNCH = """
-import mux_graphdb.api.database, mux_graphdb.cli, mux_graphdb.store.access as access
-access.BATCH_ROWS, begin = 30, access.Writer.begin
-access.Writer.begin = lambda *arguments: (print(flush=True), begin(*arguments))
+import mux_graphdb.api.database, mux_graphdb.cli, mux_graphdb.store.transactions as transactions
+transactions.BATCH_ROWS, begin = 30, transactions.Writer.begin
+transactions.Writer.begin = lambda *arguments: (print(flush=True), begin(*arguments))
 mux_graphdb.cli.main()
 """
 RESULT = """MATCH (a:MuxNode {network: $net})-[r]->(b) WHERE NOT type(r) IN ['LINK', 'OBSERVED']
@@ -146,7 +146,7 @@ def second_client(server, net, labels):
                 labelled.extend(row["mark"] for row in db.connection.write(label, net=net, labels=labels))
                 counted.append(db.connection.write(count, net=net)[0]["count"])
 
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         thread = threading.Thread(target=write, args=(db,))
         thread.start()
         try:
@@ -154,7 +154,7 @@ def second_client(server, net, labels):
         finally:
             over.set()
             thread.join()
-    with open_private(server) as db, lock(db.connection, net):
+    with Database(server.connect()) as db, lock(db.connection, net):
         take = "MATCH (:MuxNode {network: $net})-[r]->() WHERE r.visitor IS NOT NULL WITH r, r.visitor AS mark DELETE r"
         assert {row["mark"] for row in db.connection.write(f"{take} RETURN mark", net=net)} >= set(labelled)
         take = "MATCH (:Stop {of: $net})-[r]->() WITH r, r.visits AS visits REMOVE r.visits RETURN sum(visits) AS sum"
@@ -163,7 +163,7 @@ def second_client(server, net, labels):
 
 def trial(server, folder, net, command, fault, delay):
     """Gives what the fault left: the former state, an incomplete one, or the finished one."""
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         if command not in UNDISTURBED:
             prepare(db, f"{net}-whole", command)
             COMMANDS[command](db, f"{net}-whole")
@@ -205,7 +205,7 @@ def trial(server, folder, net, command, fault, delay):
             assert "out of service" in said or not process.returncode, said
             server.restart(server.start())
 
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         with lock(db.connection, net):  # which waits for a commit that was on its way
             left = state(db, net)
         # The other client's labels make a result stale, although they only repeat others.

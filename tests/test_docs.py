@@ -9,7 +9,7 @@ import yaml
 
 import mux_graphdb
 from mux_graphdb.batch.spec import read_spec
-from mux_graphdb.store.named import named_queries
+from mux_graphdb.store.schema import named_queries
 from tests.feeds import town
 from tests.helpers import ROOT
 from tests.payments import payments

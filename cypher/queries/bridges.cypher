@@ -7,6 +7,5 @@ MATCH (node)-[d:IN_LAYER]->(l)
 WITH node, l.name AS layer, d.estimated_degree AS k ORDER BY layer
 WITH node, sum(k) AS degree, sum(k * k) AS squares, collect(CASE WHEN k >= 0.9 THEN layer END) AS layers
 WHERE size(layers) > 1
-RETURN node.id AS node, 1 - squares / degree ^ 2 AS participation, degree, layers,
-       node.label AS label
+RETURN node.id AS node, node.label AS label, 1 - squares / degree ^ 2 AS participation, degree, layers
 ORDER BY participation DESC, degree DESC, node LIMIT $limit

@@ -6,7 +6,7 @@ MATCH (s:MuxAnalysis {network: $network, name: 'forecast', complete: true})
 USING INDEX SEEK s:MuxAnalysis(network)
 MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:FORECAST]->(b) WHERE r.mux_rank <= $limit
-RETURN a.id AS source, b.id AS target, r.chance AS chance, r.new AS new,
-       s.revision = net.revision AND s.run = net.run AS current,
-       a.label AS source_label, b.label AS target_label
+RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label, r.chance AS chance,
+       r.new AS new,
+       s.revision = net.revision AND s.run = net.run AS current
 ORDER BY r.mux_rank

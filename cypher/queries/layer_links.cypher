@@ -6,7 +6,6 @@ MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WH
 MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)
 MATCH (a)-[r:RECONSTRUCTED {layer: $layer}]->(b)
 WHERE r.reliability >= $threshold
-RETURN a.id AS source, b.id AS target,
-       r.reliability AS reliability, r.observed AS observed,
-       a.label AS source_label, b.label AS target_label
+RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label,
+       r.reliability AS reliability, r.observed AS observed
 ORDER BY reliability DESC, source, target

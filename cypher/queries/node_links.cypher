@@ -6,8 +6,7 @@ MATCH (net:MuxNetwork {name: $network}) USING INDEX SEEK net:MuxNetwork(name) WH
 MATCH (node:MuxNode {network: $network, id: $id}) USING INDEX SEEK node:MuxNode(network, id)
 MATCH (node)-[r:RECONSTRUCTED]-(other:MuxNode)
 WHERE r.reliability >= $threshold
-RETURN r.layer AS layer, other.id AS other,
+RETURN r.layer AS layer, other.id AS other, other.label AS label,
        r.reliability AS reliability, r.observed AS observed,
-       CASE WHEN NOT net.directed THEN 'both' WHEN startNode(r) = node THEN 'out' ELSE 'in' END AS direction,
-       other.label AS label
+       CASE WHEN NOT net.directed THEN 'both' WHEN startNode(r) = node THEN 'out' ELSE 'in' END AS direction
 ORDER BY layer, reliability DESC, other

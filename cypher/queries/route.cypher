@@ -29,8 +29,7 @@ UNWIND range(0, size(legs) - 1) AS changes
 WITH stops, hops, changes, legs[changes] AS leg
 WITH changes, leg, stops[leg.first] AS source, stops[leg.last + 1] AS target,
      [links IN hops[leg.first..leg.last + 1] | [link IN links WHERE link.layer = leg.layers[0] | link.reliability][0]] AS sure
-RETURN changes, leg.layers[0] AS layer, source.id AS source,
-       target.id AS target, size(sure) AS hops,
+RETURN changes, leg.layers[0] AS layer, source.id AS source, source.label AS source_label,
+       target.id AS target, target.label AS target_label, size(sure) AS hops,
        reduce(q = 1.0, hop IN sure | q * hop) AS reliability,
-       reduce(q = 1.0, hop IN sure | CASE WHEN hop < q THEN hop ELSE q END) AS weakest_hop,
-       source.label AS source_label, target.label AS target_label
+       reduce(q = 1.0, hop IN sure | CASE WHEN hop < q THEN hop ELSE q END) AS weakest_hop

@@ -11,6 +11,5 @@ WITH a, b, net.directed AS directed LIMIT 1
 MATCH path = SHORTEST 1 (a) ((x)-[r:RECONSTRUCTED]-(y)
   WHERE r.layer = $layer AND r.reliability >= $threshold AND (NOT directed OR startNode(r) = x))+ (b)
 UNWIND range(1, length(path)) AS hop
-RETURN hop, x[hop - 1].id AS source,
-       y[hop - 1].id AS target, r[hop - 1].reliability AS reliability,
-       x[hop - 1].label AS source_label, y[hop - 1].label AS target_label
+RETURN hop, x[hop - 1].id AS source, x[hop - 1].label AS source_label,
+       y[hop - 1].id AS target, y[hop - 1].label AS target_label, r[hop - 1].reliability AS reliability

@@ -11,7 +11,8 @@ WHERE before <> after
 WITH a, b, layer, after ORDER BY layer
 WITH a, b, collect(CASE WHEN after THEN layer END) AS new, collect(CASE WHEN NOT after THEN layer END) AS old
 UNWIND [i IN range(0, size(new + old) - 1) WHERE i < size(new) OR i < size(old)] AS i
-RETURN a.id AS source, b.id AS target, coalesce(new[i], old[i]) AS layer,
+RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label, coalesce(new[i],
+       old[i]) AS layer,
        CASE WHEN old[i] IS NULL THEN 'appeared' WHEN new[i] IS NULL THEN 'ended' ELSE 'moved' END AS change,
-       CASE WHEN new[i] IS NOT NULL THEN old[i] END AS former_layer, a.label AS source_label, b.label AS target_label
+       CASE WHEN new[i] IS NOT NULL THEN old[i] END AS former_layer
 ORDER BY source, target, layer

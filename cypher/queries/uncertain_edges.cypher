@@ -12,8 +12,7 @@ WITH a, b, layers, reliabilities, reduce(wrong = 0.0, q IN reliabilities | wrong
      reduce(rest = 1.0, q IN reliabilities | rest - q) AS rest, size(layers) < size(run.layers) AS sparse
 WITH a, b, layers, reliabilities, listed + CASE WHEN sparse AND rest > 0 THEN rest ELSE 0 END AS expected_wrong
 ORDER BY expected_wrong DESC, a.id, b.id LIMIT $limit
-RETURN a.id AS source, b.id AS target,
+RETURN a.id AS source, a.label AS source_label, b.id AS target, b.label AS target_label,
        expected_wrong,
        [k IN range(0, size(layers) - 1) WHERE reliabilities[k] >= 0.05 |
-        layers[k] + ' ' + toString(round(reliabilities[k], 2))] AS candidates,
-       a.label AS source_label, b.label AS target_label
+        layers[k] + ' ' + toString(round(reliabilities[k], 2))] AS candidates

@@ -17,11 +17,12 @@ from mux_graphdb.errors import check_choice
 from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.planning.prediction import Prediction
-from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.analyses import write_of_nodes, write_of_pairs
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import node_names
 from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.transactions import patient
 
 OfNodes = TypeVar("OfNodes", Centrality, Communities)
 Of = Literal["truth", "reconstruction"]

@@ -66,7 +66,6 @@ from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budg
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.request import ReadOptions, Request
-from mux_graphdb.server import PrivateServer
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.connection import Connection, Driver
 from mux_graphdb.store.networks import list_networks
@@ -1052,8 +1051,3 @@ def connect(
         ['name', 'status']
     """
     return Database(open_connection(driver or uri, username, password, database, env_file))
-
-
-def open_private(server: PrivateServer) -> Database:
-    """The database of `server`, whatever the settings say."""
-    return Database(server.connect())

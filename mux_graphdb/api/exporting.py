@@ -16,12 +16,13 @@ from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR, Contents
-from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.materialize import materialize
 from mux_graphdb.store.networks import imported_files, read_run
 from mux_graphdb.store.pull import pull
+from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.write_back import materialize
 
 _INPUTS = {
     "truth": ("links", [*CELL, "weight"]),

@@ -24,11 +24,12 @@ from mux_graphdb.ingest.summary import ImportSummary, preview, with_pieces
 from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.paths import expand, files_in
 from mux_graphdb.request import OF_READING, Request
-from mux_graphdb.store import annotating, monitoring, retiring
-from mux_graphdb.store.access import open_network, open_writer, patient
+from mux_graphdb.store import annotating, imports, networks
+from mux_graphdb.store.access import open_network, open_writer
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.importing import write_import
+from mux_graphdb.store.imports import write_import
 from mux_graphdb.store.networks import StoredNetwork, find_network, imported_files, pairs_if_small
+from mux_graphdb.store.transactions import patient
 
 _SCOPES = 1000  # that a network remembers
 _SMALL = 20_000  # edges; past it, an import that adds to a network does not read all of it to count its pieces
@@ -96,11 +97,11 @@ def store_links(
 ) -> ImportSummary:
     """Apply `links` to the network `name`. They came from the inputs of `request`, or else from this `source`."""
     with open_writer(connection, name, create=True) as writer:
-        retiring.recover(writer)
+        imports.recover(writer)
         plan = _plan(connection, name, request, links, writer.network if writer.exists else None)
         network = writer.network
         if plan.refusal:
-            connection.commit([monitoring.outcome(network, plan.refusal)])
+            connection.commit([networks.outcome(network, plan.refusal)])
             raise StateError(plan.refusal)
         if request.rejects is not None:  # This comes first, so that no row is lost if the file cannot be written.
             add_rejects(plan.batch.rejected, request.rejects)
@@ -110,7 +111,7 @@ def store_links(
             annotating.take_off(writer)
         _remember(network, request, links, plan)
         if request.mode == "replace" or request.runs_queries:
-            writer.add([monitoring.outcome(network, None, synced=False)])
+            writer.add([networks.outcome(network, None, synced=False)])
         sources = [source] if source else [_describe(given) for given in _inputs(request)] or ["flags alone"]
         write_import(writer, plan, sources, files_in(_inputs(request)))
         return replace(plan.summary, status=network.status)

@@ -18,13 +18,14 @@ from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.model import Evidence, Multiplex
 from mux_graphdb.request import OF_A_TABLE
 from mux_graphdb.store import annotating
-from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.deleting import drop_network
-from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import SETTINGS, StoredNetwork, imported_files
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.side_tables import read_arrivals
+from mux_graphdb.store.transactions import patient
 
 
 def read_evidence(connection: Connection, network: StoredNetwork) -> Evidence:

@@ -40,10 +40,10 @@ from mux_graphdb.model.tables import Contents, LinkTable, Rules
 from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.importing import pull_touched, sparing_held_nodes
-from mux_graphdb.store.ledger import read_arrivals, read_ledger
+from mux_graphdb.store.imports import pull_touched, sparing_held_nodes
 from mux_graphdb.store.networks import StoredNetwork, has_odd_names, layer_names, node_names, stored_ids
-from mux_graphdb.store.own_graph import read_rows
+from mux_graphdb.store.queries import read_rows
+from mux_graphdb.store.side_tables import read_arrivals, read_ledger
 
 Stored = tuple[Connection, StoredNetwork]  # A fit in memory has neither, and a first import no network.
 

@@ -18,8 +18,8 @@ from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.checking import is_checked
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.monitoring import read_outcome
-from mux_graphdb.store.named import named_queries
+from mux_graphdb.store.networks import read_outcome
+from mux_graphdb.store.schema import named_queries
 
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
 _OF_A_RUN = re.compile(f"{_READS_RESULT.pattern}|OUTCOME|MuxAnalysis")

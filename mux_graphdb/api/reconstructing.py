@@ -25,14 +25,13 @@ from mux_graphdb.model import Evidence, Fit
 from mux_graphdb.model.names import names_of
 from mux_graphdb.parallel import core_count
 from mux_graphdb.request import Flags
-from mux_graphdb.store.access import consistent_read, open_network, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_network, open_writer
 from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.fit_options import read_options, with_options
-from mux_graphdb.store.monitoring import keep_evaluation
-from mux_graphdb.store.networks import list_networks
+from mux_graphdb.store.networks import keep_evaluation, list_networks
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.results import read_fit, read_options, with_options
+from mux_graphdb.store.transactions import patient
 from mux_graphdb.synthetic.observe import Fraction
 from mux_graphdb.synthetic.observe import observe as draw_observations
 

@@ -14,13 +14,11 @@ from mux_graphdb.formats.export import check_output, save
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.store.access import consistent_read
-from mux_graphdb.store.audits import latest_audit
+from mux_graphdb.store.analyses import latest_audit, read_simulations
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.fit_options import read_options
-from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import imported_files
-from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.simulations import read_simulations
+from mux_graphdb.store.results import read_fit, read_options
+from mux_graphdb.store.side_tables import read_arrivals
 
 _CROSS_VALIDATED_CELLS = 300_000  # Beyond this the refits would take minutes.
 

@@ -16,11 +16,12 @@ from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.groups import group_names
-from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.analyses import write_simulation
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, node_names
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.simulations import write_simulation
+from mux_graphdb.store.transactions import patient
 
 
 @patient

@@ -17,11 +17,11 @@ from mux_graphdb.model.arrays import locate
 from mux_graphdb.planning.audit import Verdict, draw, judge
 from mux_graphdb.planning.row_audit import judge_rows
 from mux_graphdb.store.access import consistent_read, open_writer
-from mux_graphdb.store.audits import read_audit, write_audit
+from mux_graphdb.store.analyses import read_audit, write_audit
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.ledger import read_arrivals
 from mux_graphdb.store.networks import node_names
 from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.side_tables import read_arrivals
 
 
 def audit(connection: Connection, name: str, count: int | None, seed: int, number: int | None) -> Audit:

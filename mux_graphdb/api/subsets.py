@@ -27,14 +27,14 @@ from mux_graphdb.ingest.summary import ImportSummary, summarise
 from mux_graphdb.model.names import find_nodes, names_of
 from mux_graphdb.model.tables import PAIR_TABLES, Contents, table
 from mux_graphdb.request import Request
-from mux_graphdb.store.access import consistent_read, open_writer, patient
+from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.annotating import take_off
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.importing import pull_overwritten, sparing_held_nodes, write_import
-from mux_graphdb.store.ledger import read_arrivals, read_row_answers
+from mux_graphdb.store.imports import pull_overwritten, recover, sparing_held_nodes, write_import
 from mux_graphdb.store.networks import find_node, node_names
 from mux_graphdb.store.pull import neighbours, pull, pull_around
-from mux_graphdb.store.retiring import recover
+from mux_graphdb.store.side_tables import read_arrivals, read_row_answers
+from mux_graphdb.store.transactions import patient
 
 
 @patient

@@ -13,8 +13,8 @@ from mux_graphdb.batch.pools import open_pool
 from mux_graphdb.batch.spec import Spec
 from mux_graphdb.errors import DatabaseError, InputError, MuxError, StateError
 from mux_graphdb.store.access import consistent_read
+from mux_graphdb.store.analyses import finished_cases, keep_cases, write_case
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.sweeps import finished_cases, keep_cases, write_case
 from mux_graphdb.synthetic.generators import generate
 
 

@@ -26,14 +26,15 @@ from mux_graphdb.model import Bools, Evidence
 from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents
 from mux_graphdb.notes import leading_error, percent
 from mux_graphdb.request import Flags, Request
-from mux_graphdb.store import annotating, importing, monitoring, retiring
-from mux_graphdb.store.access import Writer, open_writer, patient
+from mux_graphdb.store import annotating, imports, networks
+from mux_graphdb.store.access import open_writer
 from mux_graphdb.store.changes import straighten_edges
 from mux_graphdb.store.checking import Damage, find_damage, mark_stale
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, read_run
 from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.transactions import Writer, patient
 
 _SOURCE = "mux sync"
 _CUT_SHORT = "The sync was cut short, or is still writing. If it is not running, run it again."
@@ -95,9 +96,9 @@ def sync(connection: Connection, name: str, request: Request, quick: bool, setti
         except Exception as error:
             words = error.with_flags if isinstance(error, MuxError) else repr(error)
             with suppress(MuxError):  # The database may be the cause.
-                connection.commit([monitoring.outcome(writer.network, words)])
+                connection.commit([networks.outcome(writer.network, words)])
             raise
-        writer.add([monitoring.outcome(writer.network, None)])
+        writer.add([networks.outcome(writer.network, None)])
         writer.finish() if writer.unsaved else writer.flush()
         return summary
 
@@ -106,8 +107,8 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
     connection, network = writer.connection, writer.network
     network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
     if not request.dry_run:
-        retiring.recover(writer)
-        importing.take_in_edits(writer)
+        imports.recover(writer)
+        imports.take_in_edits(writer)
     old, plan, rows, damage = _read(connection, network, request)
     if network.up_to_date and (damage or digest_of(old, network) != network.digest):
         network.revision = network.revision + 1 if request.dry_run else mark_stale(connection, network).revision
@@ -188,16 +189,16 @@ def _write(
     """The inputs, the result and the annotations, in that order. The first transaction says what is still to come."""
     network = writer.network
     if update or planned:
-        writer.add([monitoring.outcome(network, _CUT_SHORT)])
+        writer.add([networks.outcome(network, _CUT_SHORT)])
     if planned:
         network.pending = sorted({*network.pending, "annotate"})
     straighten_edges(writer, old.edges.merge(old.irregular))
-    importing.write_import(writer, plan, [_SOURCE])
+    imports.write_import(writer, plan, [_SOURCE])
     if update:
         network.digest = digest_of(plan.new, network)
         publish(writer, update)
     if planned is not None:
-        writer.add([monitoring.note_on_run(network, {"expected_annotation_error": expected_annotation_error})])
+        writer.add([networks.note_on_run(network, {"expected_annotation_error": expected_annotation_error})])
         annotating.write(writer, planned)
     elif "annotate" in network.pending:  # They were being taken off.
         annotating.take_off(writer)

@@ -25,17 +25,23 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import side_variance
 from mux_graphdb.request import Flags
 from mux_graphdb.store import history
-from mux_graphdb.store.access import Writer, open_writer, patient
+from mux_graphdb.store.access import open_writer
 from mux_graphdb.store.checking import Damage
 from mux_graphdb.store.connection import Connection, Row, Statement
-from mux_graphdb.store.fit_options import read_options, write_options
-from mux_graphdb.store.former import Former, read_former
-from mux_graphdb.store.importing import settle_edits, take_in_edits
-from mux_graphdb.store.ledger import read_arrivals
-from mux_graphdb.store.materialize import materialize
+from mux_graphdb.store.imports import settle_edits, take_in_edits
 from mux_graphdb.store.networks import StoredNetwork, imported_files, read_run
-from mux_graphdb.store.results import read_model, run_of
-from mux_graphdb.store.write_back import check_size, is_mostly_empty, tolerance_of, write_result
+from mux_graphdb.store.results import read_model, read_options, run_of, write_options
+from mux_graphdb.store.side_tables import read_arrivals
+from mux_graphdb.store.transactions import Writer, patient
+from mux_graphdb.store.write_back import (
+    Former,
+    check_size,
+    is_mostly_empty,
+    materialize,
+    read_former,
+    tolerance_of,
+    write_result,
+)
 
 QUICK_SHARE = 0.05  # of the edges, or of the labelled ones, that may change before the whole is fitted again
 _MOVED_BY_ONE = 20  # edges, that one new edge may move by more than the tolerance

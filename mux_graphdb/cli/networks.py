@@ -128,7 +128,7 @@ def query(
     import pandas as pd
 
     from mux_graphdb.api import querying
-    from mux_graphdb.store.named import named_queries
+    from mux_graphdb.store.schema import named_queries
 
     if cypher is None:
         rows = [(name, found.description, found.usage) for name, found in named_queries().items()]

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _TABLE_ROWS = 1000
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_LABELS = {"node": "label", "other": "label", "source": "source_label", "target": "target_label"}
 
 
 def prepare_streams() -> None:
@@ -183,13 +182,6 @@ def table(frame: pd.DataFrame, digits: int = 3) -> None:
 
     unlabelled = [name for name in frame.columns if str(name).endswith("label") and frame[name].isna().all()]
     frame = frame.drop(columns=unlabelled) if len(unlabelled) < frame.shape[1] else frame
-    # Named queries give labels last, where they move no column that a program counts on. People want them by the ids.
-    names = list(frame.columns)
-    for end, label in _LABELS.items():
-        if names.count(end) == names.count(label) == 1 and len(set(names)) == len(names):
-            names.remove(label)
-            names.insert(names.index(end) + 1, label)
-            frame = frame[names]
     rows = frame.head(_TABLE_ROWS).astype(object).to_numpy().tolist()
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for at, name in enumerate(frame.columns):

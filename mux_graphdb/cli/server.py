@@ -128,7 +128,8 @@ def restore(
 
     Example: mux db restore networks.dump --yes
     """
-    from mux_graphdb.server.backup import has_data, restore
+    from mux_graphdb.server.backup import restore
+    from mux_graphdb.server.process import has_data
 
     file, *others = matching([file])
     if others:

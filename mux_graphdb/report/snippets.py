@@ -8,8 +8,8 @@ import numpy as np
 
 from mux_graphdb.model import Fit
 from mux_graphdb.report.style import layer_colours
-from mux_graphdb.store.materialize import layer_types
-from mux_graphdb.store.resources import CYPHER
+from mux_graphdb.store.patterns import layer_types
+from mux_graphdb.store.schema import CYPHER
 
 
 def first_queries(name: str, fit: Fit) -> str:

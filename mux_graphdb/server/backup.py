@@ -5,22 +5,14 @@ from __future__ import annotations
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mux_graphdb import progress
-from mux_graphdb.errors import DatabaseError, InputError, warn
+from mux_graphdb.errors import DatabaseError, InputError
 from mux_graphdb.paths import expand
-from mux_graphdb.server import host, logs
-from mux_graphdb.server.process import DATABASE, PrivateServer
-from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.failures import HaltedError
-
-
-def has_data(server: PrivateServer) -> bool:
-    """Whether `server` has a database, which a restore would replace."""
-    return (server.folder / "data" / "databases" / DATABASE).exists()
+from mux_graphdb.server import host
+from mux_graphdb.server.process import DATABASE, PrivateServer, dump_database, has_data, keep_former, scratch_folder
+from mux_graphdb.store.connection import Connection, HaltedError
 
 
 def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
@@ -63,24 +55,14 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
     path = expand(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    with server.paused(), progress.task("Restoring"), _scratch(server) as scratch:
+    with server.paused(), progress.task("Restoring"), scratch_folder(server) as scratch:
         server.prepare()
         _try_out(trial := server.trial, path, scratch)
         kept = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
-        former = _keep_former(server, kept, _dump_after_recovery) if has_data(server) else None
+        former = keep_former(server, kept, _dump_after_recovery) if has_data(server) else None
         (trial.folder / "data").rename(server.restored)  # From here on, the next start would finish the restore.
         server.adopt_restored()
     return former
-
-
-def keep_before_upgrade(server: PrivateServer) -> None:
-    """Save the data that a newer Neo4j is about to open, since the older one cannot open it afterwards."""
-    kept = server.folder / f"before-neo4j-{server.version.replace('.', '-')}"
-    # A start that failed may have changed the data already, so what was saved before it stays.
-    if has_data(server) and not (kept.exists() or kept.with_suffix(".dump").exists()):
-        with progress.task("Backing up"):
-            saved = _keep_former(server, kept, _dump)
-        warn(f"Neo4j {server.version} is about to open the data of an older release. A backup is in {saved}.")
 
 
 def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
@@ -100,59 +82,17 @@ def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
             raise DatabaseError(f"The disk is too full to open {path}, and nothing was changed.") from None
         raise InputError(
             f"Neo4j {trial.version} cannot open the database in {path}, and nothing was changed. "
-            f"{logs.last_cause(trial.folder / 'logs' / 'debug.log')} A dump of Neo4j 4 or older, or one in the "
+            f"{host.last_cause(trial.folder / 'logs' / 'debug.log')} A dump of Neo4j 4 or older, or one in the "
             "block format of Enterprise, must first be converted with `neo4j-admin database migrate`."
         ) from None
     finally:
         trial.stop()
 
 
-def _keep_former(server: PrivateServer, kept: Path, dump: Callable[[PrivateServer, Path], Path]) -> Path:
-    """As a dump or, if it is too damaged for that, as plain files."""
-    with suppress(DatabaseError):
-        return dump(server, kept.with_suffix(".dump"))
-    try:
-        with _scratch(server, "copying") as scratch:
-            shutil.copytree(server.folder / "data", scratch / "data")
-            (scratch / "data").rename(kept)
-    except OSError as error:
-        raise DatabaseError(
-            f"The present database could not be saved in {server.folder}, so nothing was changed. "
-            + ("Free some space and run the command again." if host.is_full(server.folder) else str(error)[:300])
-        ) from None
-    warn("The former database could not be dumped, and was kept as plain files.")
-    return kept
-
-
 def _dump_after_recovery(server: PrivateServer, path: Path) -> Path:
     try:
-        return _dump(server, path)
+        return dump_database(server, path)
     except DatabaseError:  # A database that is new, or was killed, must be started and stopped cleanly first.
         server.start()
         server.stop()
-        return _dump(server, path)
-
-
-def _dump(server: PrivateServer, path: Path) -> Path:
-    partial = path.with_name(f".{path.name}.partial")
-    with _scratch(server, "dumping") as scratch:
-        server.prepare()
-        server.admin("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
-        try:
-            shutil.move(scratch / f"{DATABASE}.dump", partial)
-            if path.exists():
-                shutil.copymode(path, partial)
-            return partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _scratch(server: PrivateServer, name: str = "restoring") -> Iterator[Path]:
-    folder = server.folder / name
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir()
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        return dump_database(server, path)

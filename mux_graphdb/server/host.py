@@ -1,8 +1,10 @@
-"""What the private server needs of the operating system: small files, room on the disk, and processes."""
+"""What the private server needs of the operating system: small files, room on the disk, processes, and its log."""
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -13,6 +15,7 @@ import psutil
 
 LEAST_FREE_MB = 16  # a start writes logs, and after a crash replays them
 _NOTICE_SECONDS = 10  # A server sees a request at once, unless it is collecting garbage.
+_EXCEPTION = re.compile(r"(?m)^(?:Caused by: )?(?:[\w$]+\.)+[\w$]*(?:Exception|Error): (.+)$")
 
 
 def read_text(path: Path) -> str:
@@ -83,3 +86,14 @@ def _wait(condition: Callable[[], bool], seconds: float) -> bool:
             return True
         time.sleep(0.05)
     return False
+
+
+def last_cause(log: Path) -> str:
+    """A sentence with the innermost message of the last Java exception in the file `log`, or nothing."""
+    lines = []
+    for line in read_text(log).splitlines():
+        with suppress(ValueError, AttributeError):  # Newer releases write each entry as JSON.
+            line = json.loads(line).get("stacktrace", "")
+        lines.append(line)
+    messages = _EXCEPTION.findall("\n".join(lines))
+    return f"Neo4j says: {messages[-1].strip().rstrip('.')[:400]}." if messages else ""

@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,12 +19,11 @@ import psutil
 from filelock import FileLock
 
 from mux_graphdb import progress
-from mux_graphdb.errors import DatabaseError
-from mux_graphdb.server import config, host, java, logs
+from mux_graphdb.errors import DatabaseError, warn
+from mux_graphdb.server import config, host, java
 from mux_graphdb.server.jars import LOCK, ensure_jars, neo4j_version, read_lock
 from mux_graphdb.settings import Settings
-from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.failures import HaltedError
+from mux_graphdb.store.connection import Connection, HaltedError
 
 DATABASE = "neo4j"
 _START_SECONDS = 600  # recovery after a crash replays the transaction log
@@ -86,7 +85,7 @@ class PrivateServer:
         if host.is_full(self.folder):
             return f"The disk that holds {self.folder} is full. Free some space and run the command again."
         log = self.folder / "logs" / "debug.log"
-        return f"{logs.last_cause(log)} {_RESTART} {log}.".lstrip()
+        return f"{host.last_cause(log)} {_RESTART} {log}.".lstrip()
 
     def status(self) -> Running | None:
         """Look for the server.
@@ -230,11 +229,9 @@ class PrivateServer:
         raise DatabaseError(f"Neo4j found no free port on {config.HOST}. Its log is {self.log}.")
 
     def _launch(self) -> psutil.Process:
-        from mux_graphdb.server.backup import keep_before_upgrade  # It builds on this module.
-
         self.prepare()
         if _release(self._state().get("version", self.version)) < _release(self.version):
-            keep_before_upgrade(self)
+            _keep_before_upgrade(self)
         if self.log.exists():
             self.log.replace(self.log.with_suffix(".previous.log"))
         entry = "CommunityEntryPoint" if self.version.startswith("5.") else "Neo4jCommunity"
@@ -322,3 +319,60 @@ class PrivateServer:
 
 def _release(version: str) -> list[int]:
     return [int(part) for part in version.split(".")]
+
+
+def has_data(server: PrivateServer) -> bool:
+    """Whether `server` has a database, which a restore would replace."""
+    return (server.folder / "data" / "databases" / DATABASE).exists()
+
+
+def _keep_before_upgrade(server: PrivateServer) -> None:
+    """Save the data that a newer Neo4j is about to open, since the older one cannot open it afterwards."""
+    kept = server.folder / f"before-neo4j-{server.version.replace('.', '-')}"
+    # A start that failed may have changed the data already, so what was saved before it stays.
+    if has_data(server) and not (kept.exists() or kept.with_suffix(".dump").exists()):
+        with progress.task("Backing up"):
+            saved = keep_former(server, kept, dump_database)
+        warn(f"Neo4j {server.version} is about to open the data of an older release. A backup is in {saved}.")
+
+
+def keep_former(server: PrivateServer, kept: Path, dump: Callable[[PrivateServer, Path], Path]) -> Path:
+    """As a dump or, if it is too damaged for that, as plain files."""
+    with suppress(DatabaseError):
+        return dump(server, kept.with_suffix(".dump"))
+    try:
+        with scratch_folder(server, "copying") as scratch:
+            shutil.copytree(server.folder / "data", scratch / "data")
+            (scratch / "data").rename(kept)
+    except OSError as error:
+        raise DatabaseError(
+            f"The present database could not be saved in {server.folder}, so nothing was changed. "
+            + ("Free some space and run the command again." if host.is_full(server.folder) else str(error)[:300])
+        ) from None
+    warn("The former database could not be dumped, and was kept as plain files.")
+    return kept
+
+
+def dump_database(server: PrivateServer, path: Path) -> Path:
+    partial = path.with_name(f".{path.name}.partial")
+    with scratch_folder(server, "dumping") as scratch:
+        server.prepare()
+        server.admin("database", "dump", DATABASE, f"--to-path={scratch}", "--overwrite-destination=true")
+        try:
+            shutil.move(scratch / f"{DATABASE}.dump", partial)
+            if path.exists():
+                shutil.copymode(path, partial)
+            return partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_folder(server: PrivateServer, name: str = "restoring") -> Iterator[Path]:
+    folder = server.folder / name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

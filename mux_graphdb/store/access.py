@@ -1,177 +1,122 @@
-"""How a network is changed: by one writer at a time, and so that a kill leaves no doubt.
+"""Opening a network: for any number of readers, and for one writer at a time.
 
-A change that fits one transaction is atomic. A larger one marks the network `incomplete` in its first transaction and
-lifts the mark in its last. Each writer works from what it finds stored, so running it again finishes it.
+The lock is a node that is created and never committed: its uniqueness constraint makes the next writer wait. The server
+rolls the transaction back when its client dies. A client can also vanish without closing its connection, so the holder
+gives a sign of life now and then, and whoever waits ends the transaction of one that has fallen silent.
+
+The sign of life is a read, which raises the transaction's count of page hits. `tx.setMetaData` cannot serve: it fails
+at random for as long as any terminated transaction is open on the server.
 """
 
 from __future__ import annotations
 
+import contextvars
 import threading
 import time
-import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import wraps
-from itertools import chain
-from typing import ParamSpec, TypeVar
 
-import numpy as np
+from neo4j import exceptions
 
 from mux_graphdb import progress
-from mux_graphdb.errors import StateError
-from mux_graphdb.model import Ints
-from mux_graphdb.store import lanes, schema
+from mux_graphdb.errors import DatabaseError, MuxError, StateError, warn
+from mux_graphdb.store import schema
 from mux_graphdb.store.checking import notice_edits
-from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.failures import OutOfMemoryError, ReadOnlyError
-from mux_graphdb.store.locking import CLOSE_LANES, lock
+from mux_graphdb.store.connection import Connection, ReadOnlyError
 from mux_graphdb.store.networks import StoredNetwork, find_network, unknown_network
-from mux_graphdb.store.patterns import EDITED, SET_STALE
+from mux_graphdb.store.transactions import CLOSE_LANES, Writer
 
-BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
-P = ParamSpec("P")
-T = TypeVar("T")
-
-# Each transaction begins with this. Setting a property from itself locks the node before the property is read, and a
-# count other than the expected one shuts out a writer that lost its lock without noticing.
-_FENCE = """
-    MERGE (n:MuxNetwork {name: $name}) SET n.writes = coalesce(n.writes, 0)
-    WITH n WHERE n.writes = $writes SET n.batch = $batch RETURN count(n)
+BEAT_SECONDS = 10.0  # this also keeps a firewall from dropping the connection during a long fit
+SILENT_SECONDS = 120.0
+WATCH_SECONDS = 1.0
+_TAKE = "CREATE (:MuxLock {network: $name})"
+_BEAT = "MATCH (l:MuxLock {network: $name}) RETURN count(l)"
+_HOLDERS = """
+    SHOW TRANSACTIONS YIELD transactionId AS id, metaData, status, pageHits AS hits
+    WHERE metaData.mux_lock = $name AND status = 'Running' RETURN id, hits
 """
-# Connections that write side by side would queue at that node. Each has its own, which the next writer deletes.
-_OPEN_LANES = "UNWIND $keys AS key CREATE (:MuxLane {network: $name, key: key})"
-_LANE_FENCE = """
-    MATCH (l:MuxLane {key: $key}) SET l.batch = $batch
-    WITH l MATCH (n:MuxNetwork {name: l.network}) WHERE n.writes = $writes RETURN count(n)
-"""
-# A fence leaves its transaction's token, by which a second try sees that the first has landed. A drop leaves no node.
-_LANDED = "OPTIONAL MATCH {} SET n.batch = n.batch RETURN coalesce(n.batch = $batch, n IS NULL AND $dropping)"
-# An edit that came since the network was read leaves its result stale.
-_SAVE = f"""
-    MATCH (n:MuxNetwork {{name: $stored.name}}) SET n += $stored
-    WITH n WHERE n.result_revision = n.revision AND {EDITED} {SET_STALE}
-"""
-_PAUSES = (0.5, 2.0, 5.0)  # the seconds before each further try, when the server is short of memory
-_SPREAD_BATCHES = 4  # From here on a write goes over several connections.
+_CANNOT_TAKE_OVER = (
+    "The lock on {name!r} is held by a transaction that this user cannot see or end, so the wait goes on. If its "
+    "command has hung, an administrator can end it (its metaData has mux_lock), or grant TRANSACTION MANAGEMENT."
+)
 
 
-class Writer:
-    """Holds a network's lock. Change `network`, and `finish` stores it."""
+@contextmanager
+def lock(connection: Connection, name: str) -> Iterator[Callable[[], None]]:
+    """Wait for the lock and hold it. Gives a function that fails if it has been lost."""
+    with connection.session(write=True) as session:
+        tx, turn = session.begin_transaction({"mux_lock": name}, timeout=0), threading.Lock()
 
-    def __init__(
-        self, connection: Connection, network: StoredNetwork, exists: bool, check_lock: Callable[[], None]
-    ) -> None:
-        self.connection, self.network, self.exists = connection, network, exists
-        self._check_lock = check_lock
-        self._writes = network.writes  # as committed
-        self._saved = network.properties()
-        self._queue: list[Statement] = []
-        self.last: list[Statement] = []  # committed together with the lifting of the mark
-
-    @property
-    def unsaved(self) -> bool:
-        """Whether `network` has changed since it was last stored."""
-        return self.network.properties() != self._saved
-
-    def begin(self, command: str) -> None:
-        self.network.pending = sorted({*self.network.pending, command})
-        self._save()
-
-    def add(self, statements: Iterable[Statement], description: str = "", total: int = 0) -> None:
-        """Queue statements, and commit the queue before it outgrows a transaction."""
-        with progress.task(description, total) if total else progress.silent("", 0) as advance:
-            self._enqueue(statements, advance)
-
-    def spread(
-        self, ends: Ints, make: Callable[[Ints], Iterable[Statement]], total: int, advance: progress.Advance
-    ) -> None:
-        """As `add`, but over several connections if there is much to write. The network must be marked `incomplete`.
-
-        Args:
-            ends: (items, 2) numbers for the nodes that each item is written to.
-            make: gives the statements of the items at some positions, which are in order.
-            total: the rows of all statements.
-            advance: is told of the rows that are done.
-        """
-        if total <= _SPREAD_BATCHES * BATCH_ROWS:
-            self._enqueue(make(np.arange(len(ends))) if len(ends) else (), advance)
-            return
-        keys, stop = [uuid.uuid4().hex for _ in range(lanes.LANES)], threading.Event()
-        self._queue.append(Statement(_OPEN_LANES, {"name": self.network.name, "keys": keys}))
-        self.flush()
-
-        def write(key: str, items: Ints) -> None:
-            queue: list[Statement] = []
-            for statement in chain(_ahead(make(items)), [None]):
-                if stop.is_set():
-                    return
-                if statement is None or _is_full(queue, statement):
-                    self._commit(queue, key)
-                    advance(sum(queued.rows for queued in queue))
-                    queue = []
-                queue += [statement] if statement else []
-
-        with ThreadPoolExecutor(len(keys)) as pool:
+        def beat() -> None:
             try:
-                for matches in lanes.rounds(ends, len(keys)):
-                    for done in as_completed(pool.submit(write, *lane) for lane in zip(keys, matches, strict=False)):
-                        done.result()
-            finally:
-                stop.set()
-        self._queue.append(Statement(CLOSE_LANES, {"name": self.network.name}, 0))
+                with turn:  # a transaction is for one thread at a time
+                    tx.run(_BEAT, name=name).consume()
+            except (exceptions.Neo4jError, exceptions.DriverError) as error:
+                raise DatabaseError(
+                    f"The connection that held the lock on {name!r} was lost. Run the command again."
+                ) from error
 
-    def finish(self, *commands: str) -> None:
-        self.network.pending = [command for command in self.network.pending if command not in commands]
-        self._queue += self.last
-        self.last = []
-        self._save()
-        self.flush()
+        def keep_beating(over: threading.Event) -> None:
+            while not over.wait(BEAT_SECONDS):
+                beat()
 
-    def flush(self) -> None:
-        if self._queue:
-            self._commit(self._queue)
-            self._queue, self.exists, self._writes = [], True, self.network.writes
-
-    def _commit(self, statements: list[Statement], lane: str | None = None) -> None:
-        self._check_lock()
-        given = {"name": self.network.name, "key": lane, "writes": self._writes, "batch": uuid.uuid4().hex}
-        fence = Statement(_LANE_FENCE if lane else _FENCE, given, counted=True)
-        landed = _LANDED.format("(n:MuxLane {key: $key})" if lane else "(n:MuxNetwork {name: $name})")
-        dropping = "drop" in self.network.pending
-        self.connection.commit([fence, *statements], Statement(landed, given | {"dropping": dropping}))
-
-    def _enqueue(self, statements: Iterable[Statement], advance: progress.Advance) -> None:
-        for statement in _ahead(statements):
-            if _is_full(self._queue, statement):
-                self.flush()
-            self._queue.append(statement)
-            advance(statement.rows)
-
-    def _save(self) -> None:
-        self.network.writes += 1
-        self._saved = self.network.properties()
-        self._queue.append(Statement(_SAVE, {"stored": self._saved}))
+        with _meanwhile(lambda over: _wait(connection, name, over)):
+            tx.run(_TAKE, name=name).consume()
+        try:
+            _outwait_last_commit(connection, name)
+            with _meanwhile(keep_beating):
+                yield beat
+        finally:
+            with suppress(Exception):  # the work is committed, and a lock whose connection broke is free
+                tx.close()
 
 
-def patient(work: Callable[P, T]) -> Callable[P, T]:
-    """Run `work` again if the server is short of memory: after a pause, in smaller batches and over fewer lanes.
+def _wait(connection: Connection, name: str, over: threading.Event) -> None:
+    if over.wait(WATCH_SECONDS):
+        return
+    since: dict[tuple[str, int], float] = {}  # when each holder was first seen with its present count
+    last_seen: float | None = time.monotonic()
+    with progress.task(f"Waiting for another command on {name}"):
+        while not over.wait(WATCH_SECONDS):
+            with suppress(MuxError):  # Without the privileges, there is only waiting.
+                asked = time.monotonic()
+                signs = [(row["id"], row["hits"]) for row in connection.write(_HOLDERS, name=name)]
+                since = {sign: since.get(sign, time.monotonic()) for sign in signs}
+                if silent := [holder for (holder, _), first in since.items() if asked - first > SILENT_SECONDS]:
+                    connection.write("TERMINATE TRANSACTIONS $silent", silent=silent)
+                elif signs and last_seen is not None:
+                    last_seen = asked
+            if last_seen is not None and time.monotonic() - last_seen > SILENT_SECONDS:
+                warn(_CANNOT_TAKE_OVER.format(name=name))
+                last_seen = None
 
-    The smaller sizes hold for the rest of the process. Like any writer, `work` goes on from what it finds stored.
-    """
 
-    @wraps(work)
-    def again(*arguments: P.args, **named: P.kwargs) -> T:
-        global BATCH_ROWS
-        for pause in _PAUSES:
-            with suppress(OutOfMemoryError):
-                return work(*arguments, **named)
-            BATCH_ROWS, lanes.LANES = max(BATCH_ROWS // 4, min(BATCH_ROWS, _FEWEST_ROWS)), max(lanes.LANES // 2, 1)
-            with progress.task("Waiting for Neo4j to have memory"):
-                time.sleep(pause)
-        return work(*arguments, **named)
+def _outwait_last_commit(connection: Connection, name: str) -> None:
+    """A killed writer's last commit may still be on its way. It holds the network's node until it has landed."""
+    with connection.session(write=True) as session:
+        tx = session.begin_transaction()
+        tx.run("MERGE (n:MuxNetwork {name: $name}) SET n.writes = n.writes", name=name).consume()
+        tx.rollback()
+    # That shuts out its other connections, and gives the leader's bookmark, so no member of a cluster lags behind.
+    connection.write(CLOSE_LANES, name=name)
 
-    return again
+
+@contextmanager
+def _meanwhile(work: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `work` in a thread, which is told when the context ends."""
+    over = threading.Event()
+
+    def quietly() -> None:
+        with suppress(MuxError):  # the main thread meets the same failure, and reports it
+            work(over)
+
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(quietly,), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 @contextmanager
@@ -222,19 +167,3 @@ def _migrate(writer: Writer, writing: bool = True) -> None:
     from mux_graphdb.store.migrations import migrate  # It needs the numerics, which most commands need not wait for.
 
     migrate(writer, writing)
-
-
-def _is_full(queue: list[Statement], coming: Statement) -> bool:
-    """Whether `queue` must be committed before the `coming` statement."""
-    rows = sum(queued.rows for queued in queue)
-    return bool(rows and coming.rows and not coming.beside and rows + coming.rows > 1.5 * BATCH_ROWS)
-
-
-def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:
-    """Each statement's parameters are put together while the server works on those before."""
-    source = iter(statements)
-    with ThreadPoolExecutor(1) as helper:
-        coming = helper.submit(next, source, None)
-        while (statement := coming.result()) is not None:
-            coming = helper.submit(next, source, None)
-            yield statement

@@ -16,16 +16,13 @@ from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.machine import uncollected
-from mux_graphdb.store import access
-from mux_graphdb.store.columns import batches, lists
 from mux_graphdb.store.connection import Connection, Row, Statement
-from mux_graphdb.store.patterns import copies_pattern
+from mux_graphdb.store.patterns import PLACE, copies_pattern, lists
+from mux_graphdb.store.transactions import Writer, batches
 
 PREFIX = "mux_"
 VALUES = ["layer", "reliability", "layers", "reliabilities"]  # Each is a property, after the prefix.
 PROPERTIES = [*VALUES, "network", "run"]
-# An element id may have gone to another relationship since it was read, so its type and ends are checked.
-PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementId(endNode({r})), 12)"
 # The user's application writes these relationships too. The fewer a transaction locks, the rarer are deadlocks.
 # One takes a 200th of the changes, within these bounds.
 TRANSACTION_ROWS = 20, 250
@@ -119,7 +116,7 @@ def _left_over(
     return found.loc[positions(pd.Index(staying["element"]), found["element"]) < 0, ["element", "place"]]
 
 
-def write(writer: access.Writer, planned: Annotations) -> None:
+def write(writer: Writer, planned: Annotations) -> None:
     """Carry out the `planned` changes, and finish `annotate`. Where to look is recorded first, so a kill loses none."""
     network, prefix, record = writer.network, planned.prefix, planned.record
     prefixes, types = (set(record.get(key) or ()) for key in ("prefixes", "types"))
@@ -149,7 +146,7 @@ def write(writer: access.Writer, planned: Annotations) -> None:
         writer.finish("annotate")
 
 
-def take_off(writer: access.Writer, prefix: str | None = None) -> int:
+def take_off(writer: Writer, prefix: str | None = None) -> int:
     """Remove the network's annotations, also those under `prefix`, and give their number. It sets none any more."""
     network, nothing = writer.network, pd.DataFrame(columns=["element", "place"])
     planned = plan(writer.connection, network.name, prefix or network.prefix, None, nothing)

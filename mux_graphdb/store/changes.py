@@ -12,8 +12,7 @@ import pandas as pd
 from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
-from mux_graphdb.store import access
-from mux_graphdb.store.columns import batches, lists
+from mux_graphdb.store import transactions
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.patterns import (
     FOREIGN,
@@ -25,15 +24,17 @@ from mux_graphdb.store.patterns import (
     SURVEYS,
     TYPES,
     between,
+    lists,
     pair_parameters,
 )
 from mux_graphdb.store.pull import element_ids
+from mux_graphdb.store.transactions import Writer, batches
 
 _INPUT_TYPES = f"AGGREGATE|LINK|OBSERVED|{SURVEYS}"
 _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 
 
-def write_changes(writer: access.Writer, changes: dict[str, Change], description: str) -> None:
+def write_changes(writer: Writer, changes: dict[str, Change], description: str) -> None:
     """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
     name, directed = writer.network.name, writer.network.rules.directed
 
@@ -49,7 +50,7 @@ def write_changes(writer: access.Writer, changes: dict[str, Change], description
         spread(changes["nodes"].added, partial(_nodes, name, new=True))
         spread(changes["nodes"].updated, partial(_nodes, name, new=False))
         elements = None
-        if sum(len(changes[kind].added) for kind in PAIR_TABLES) > _MANY_BATCHES * access.BATCH_ROWS:
+        if sum(len(changes[kind].added) for kind in PAIR_TABLES) > _MANY_BATCHES * transactions.BATCH_ROWS:
             writer.flush()
             elements = element_ids(writer.connection, name)
         for kind, relationship in TYPES.items():
@@ -97,7 +98,7 @@ def update_relationships(name: str, relationship: str, frame: pd.DataFrame, dire
         yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
 
 
-def straighten_edges(writer: access.Writer, edges: pd.DataFrame) -> None:
+def straighten_edges(writer: Writer, edges: pd.DataFrame) -> None:
     """Make one relationship, from source to target, of each edge that is stored twice or backward."""
     network = writer.network
     query = f"""
@@ -117,7 +118,7 @@ def held_nodes(connection: Connection, name: str, ids: pd.Series) -> list[str]:
     return [row["id"] for part in batches(ids) for row in connection.read(query, network=name, ids=part.tolist())]
 
 
-def remove_nodes(writer: access.Writer, ids: pd.Series, even_listed: bool = False) -> None:
+def remove_nodes(writer: Writer, ids: pd.Series, even_listed: bool = False) -> None:
     """Delete those of the nodes that no input mentions any more, unless the user's own graph holds on to them."""
     query = f"""
         UNWIND $ids AS id {NODE_BY_ID}
@@ -130,7 +131,7 @@ def remove_nodes(writer: access.Writer, ids: pd.Series, even_listed: bool = Fals
     writer.add(Statement(query, {"network": name, "ids": part.tolist()}, len(part)) for part in batches(ids))
 
 
-def remove_layers(writer: access.Writer, names: list[str]) -> None:
+def remove_layers(writer: Writer, names: list[str]) -> None:
     """Delete layers that hold nothing any more. One that the user's own graph holds on to only loses its label."""
     writer.add(
         Statement(query, {"network": writer.network.name, "name": layer})

@@ -19,10 +19,9 @@ from mux_graphdb.errors import DatabaseError, InputError, warn
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.store import pull
-from mux_graphdb.store.columns import gather, paged
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, find_network, read_run
-from mux_graphdb.store.patterns import ALL_NODES, OURS, SET_STALE, copies_pattern, numbers
+from mux_graphdb.store.patterns import ALL_NODES, OURS, SET_STALE, copies_pattern, gather, numbers, paged
 
 _UNWRITTEN = "MATCH (n:MuxNetwork {name: $name}) SET n.writes = n.writes WITH n WHERE n.writes = $writes"
 _MARK = f"{_UNWRITTEN} AND n.result_revision = n.revision {SET_STALE}"

@@ -6,10 +6,10 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
-from mux_graphdb.store import access, annotating
-from mux_graphdb.store.columns import gather, paged
+from mux_graphdb.store import annotating, transactions
 from mux_graphdb.store.connection import Row, Statement
-from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID
+from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID, gather, paged
+from mux_graphdb.store.transactions import Writer
 
 LABELS = (
     "MuxNode",
@@ -28,7 +28,7 @@ LABELS = (
 )
 
 
-def node_batches(writer: access.Writer, pattern: str) -> list[tuple[list[str], int]]:
+def node_batches(writer: Writer, pattern: str) -> list[tuple[list[str], int]]:
     """The nodes that have relationships like `pattern`, in groups of about a transaction's worth, with their count.
 
     The client drives such batches: a loop on the server would go on after a kill, while the next command writes.
@@ -38,15 +38,13 @@ def node_batches(writer: access.Writer, pattern: str) -> list[tuple[list[str], i
         gather(writer.connection.stream(query, network=writer.network.name), {"id": "str", "count": int})
     )
     found = found[found["count"] > 0]
-    groups = found.groupby((found["count"].cumsum() - 1) // access.BATCH_ROWS)
+    groups = found.groupby((found["count"].cumsum() - 1) // transactions.BATCH_ROWS)
     return [(part["id"].tolist(), int(part["count"].sum())) for _, part in groups]
 
 
-def delete_relationships(
-    writer: access.Writer, pattern: str, condition: str = "true", parameters: Row | None = None
-) -> None:
+def delete_relationships(writer: Writer, pattern: str, condition: str = "true", parameters: Row | None = None) -> None:
     """Delete what matches `(a)<pattern>(b)` between the network's own nodes. A small deletion is only queued."""
-    batches, most = node_batches(writer, pattern), 2 * access.BATCH_ROWS
+    batches, most = node_batches(writer, pattern), 2 * transactions.BATCH_ROWS
     delete = f"""
         UNWIND $ids AS id {NODE_BY_ID} MATCH (a){pattern}(b)
         WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation OR b:MuxAnalysis) AND {condition}
@@ -64,7 +62,7 @@ def delete_relationships(
     writer.add(statements, "Deleting relationships", sum(count for _, count in batches))
 
 
-def drop_network(writer: access.Writer, force: bool) -> None:
+def drop_network(writer: Writer, force: bool) -> None:
     name = writer.network.name
     if not force:
         query = "MATCH (a:{} {{network: $network}}) MATCH (a)-[r]-(b) WHERE {} RETURN count(DISTINCT r) AS found"
@@ -86,8 +84,8 @@ def drop_network(writer: access.Writer, force: bool) -> None:
         writer.flush()
 
 
-def delete_nodes(writer: access.Writer, label: str) -> None:
-    name, size = writer.network.name, access.BATCH_ROWS
+def delete_nodes(writer: Writer, label: str) -> None:
+    name, size = writer.network.name, transactions.BATCH_ROWS
     match = f"MATCH (a:{label} {{network: $network}})"
     total = writer.connection.read(f"{match} RETURN count(a) AS total", network=name)[0]["total"]
     delete = f"{match} WITH a LIMIT {size} DETACH DELETE a"

@@ -18,9 +18,11 @@ from mux_graphdb.model import Fit, Floats
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.names import LABEL
 from mux_graphdb.model.tables import CELL, PAIR
-from mux_graphdb.store.columns import batches, gather, lists
 from mux_graphdb.store.connection import Connection, Statement
-from mux_graphdb.store.networks import StoredNetwork, read_run_table
+from mux_graphdb.store.networks import StoredNetwork
+from mux_graphdb.store.patterns import gather, lists
+from mux_graphdb.store.side_tables import read_run_table
+from mux_graphdb.store.transactions import batches
 
 KEPT_RUNS = 100
 _TYPES = dict.fromkeys(CELL, "str") | {"before": float, "after": float}
@@ -46,7 +48,7 @@ def packed_links(fit: Fit) -> bytes:
 
 def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
     """The links of the stored result as its run left them: source, target, layer, reliability, and any labels."""
-    if not (packed := read_run_table(connection, network, "links").get("arrow")):  # Somebody has deleted it.
+    if not (packed := read_run_table(connection, network, "links", "arrow")):  # Somebody has deleted it.
         return pd.DataFrame(columns=CELL, dtype="str").assign(reliability=1.0)
     table = pa.ipc.open_stream(packed).read_all()
     names = {name: table[name].cast(pa.large_string()).to_pandas() for name in table.column_names[:-1]}

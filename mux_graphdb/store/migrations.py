@@ -18,18 +18,16 @@ from mux_graphdb.ingest.windows import canonical_window
 from mux_graphdb.model.fit import edge_errors
 from mux_graphdb.model.tables import CELL, Contents, Rules
 from mux_graphdb.request import OF_A_TABLE, Request
-from mux_graphdb.store.access import Writer
 from mux_graphdb.store.checking import present_digest
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import node_batches
-from mux_graphdb.store.fit_options import with_options
 from mux_graphdb.store.history import packed_links
-from mux_graphdb.store.ledger import read_ledger, write_ledger
-from mux_graphdb.store.monitoring import note_on_run
-from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
+from mux_graphdb.store.networks import StoredNetwork, note_on_run, read_run
 from mux_graphdb.store.patterns import ALL_NODES, IS_RESPONDENT, NODE_BY_ID, OURS, SURVEYS
 from mux_graphdb.store.pull import digest_of, pull_evidence
-from mux_graphdb.store.results import read_fit
+from mux_graphdb.store.results import read_fit, with_options
+from mux_graphdb.store.side_tables import read_ledger, read_run_table, set_properties, write_ledger
+from mux_graphdb.store.transactions import Writer
 
 _PRIME = 2**31 - 1
 # Imports always set `drawn`, so an observation without it was written in Cypher. `synced` held what the query said.
@@ -115,15 +113,15 @@ def _complete_run(writer: Writer, writing: bool, run: Row, contents: Contents) -
     network.unstored_run = added = {"stored_spreads": run.get("quick") or "stored_degrees" not in run}
     if not run.get("remarks"):
         added["remarks"] = [json.dumps({"kind": "words", "words": note}) for note in run.get("notes", ())]
-    has_links = bool(read_run_table(connection, network, "links"))
+    has_links = bool(read_run_table(connection, network, "links", "arrow"))
     if "expected_edge_error" not in run or not has_links:
         fit = read_fit(connection, network, to_evidence(of_period(contents, network.since, network.until)))
         wrong = edge_errors(fit.evidence, fit.reliability, fit.reliability)
         errors = {"expected_edge_error": float(wrong.sum() / max(len(wrong), 1)), "expected_edge_error_high": 1.0}
         added |= {} if "expected_edge_error" in run else errors
-        table = {"network": network.name, "number": network.run, "arrow": packed_links(fit)}
-        query = "MERGE (t:MuxRunTable {network: $table.network, name: 'links'}) SET t += $table"
-        writer.add([Statement(query, {"table": table})] if writing and not has_links else [])
+        if writing and not has_links:
+            table = {"number": network.run, "arrow": packed_links(fit)}
+            writer.add([set_properties("MuxRunTable", {"network": network.name, "name": "links"}, table)])
     if writing:
         writer.add([note_on_run(network, added)])
         network.unstored_run = {}

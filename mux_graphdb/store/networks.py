@@ -1,23 +1,25 @@
-"""The `MuxNetwork` node: a network's rules, and the state that it is in."""
+"""The `MuxNetwork` node with a network's rules and state, and the small facts that are read of it or its runs."""
 
 from __future__ import annotations
 
 import difflib
 import json
+import math
 import uuid
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
 from mux_graphdb.choices import Status
-from mux_graphdb.errors import StaleWarning, StateError, UnknownNetworkError, warn
+from mux_graphdb.errors import DatabaseError, StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.model.aggregation import RULES
 from mux_graphdb.model.names import NAMING, SPACES, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema
-from mux_graphdb.store.connection import Connection, Row
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import ALL_NODES, EDITED, IS_ANSWER, NODE_BY_ID, OURS
 
 _OURS = OURS.replace("$network", "$name")
@@ -26,6 +28,8 @@ SETTINGS = (
     *("layer_by", "unlabelled", "keep", "keep_last", "changed_rows", "max_removed", "max_error"),
     *("annotate", "prefix", "sparse", "tolerance"),
 )
+_NETWORK = "MATCH (n:MuxNetwork {name: $name})"
+_SCORES = ("accuracy", "precision", "recall", "auc", "log_loss", "ece", "edge_error")
 
 
 @dataclass
@@ -266,13 +270,6 @@ def run_times(connection: Connection, name: str) -> list[tuple[int, int]]:
     return [(row["number"], row["at"]) for row in connection.read(query, name=name)]
 
 
-def read_run_table(connection: Connection, network: StoredNetwork, name: str) -> Row:
-    """The properties of one of the tables of the run whose result is stored. They are none if it has no such table."""
-    query = "MATCH (t:MuxRunTable {network: $network, name: $name, number: $number}) RETURN properties(t) AS found"
-    rows = connection.read(query, network=network.name, name=name, number=network.run)
-    return rows[0]["found"] if rows else {}
-
-
 def layer_names(connection: Connection, name: str) -> list[str]:
     """Time windows in their order, then the other layers by name."""
     query = "MATCH (l:MuxLayer {network: $name}) RETURN toStringOrNull(l.name) AS name, l.start AS start"
@@ -352,3 +349,37 @@ def find_node(connection: Connection, name: str, text: str) -> str:
     if connection.read("MATCH (n:MuxNode {network: $name, id: $text}) RETURN 1", name=name, text=text):
         return text
     return find_nodes(node_names(connection, name), [text])[0]
+
+
+def outcome(network: StoredNetwork, error: str | None, synced: bool = True) -> Statement:
+    """Records the end of a sync or a snapshot, which failed if there is an `error`, and the limits for the next."""
+    kept = {"last_error": error, "max_removed": network.max_removed, "max_error": network.max_error}
+    query = f"""
+        {_NETWORK} SET n += $kept, n.last_error_at = CASE WHEN $kept.last_error IS NOT NULL THEN datetime() END,
+            n.last_sync = CASE WHEN $synced AND $kept.last_error IS NULL THEN datetime() ELSE n.last_sync END
+    """
+    return Statement(query, {"name": network.name, "kept": kept, "synced": synced}, 0)
+
+
+def read_outcome(connection: Connection, name: str) -> Row:
+    """The time of the last sync that succeeded, and the error of any later one."""
+    query = f"{_NETWORK} RETURN toString(n.last_sync) AS last_sync, n.last_error AS last_error"
+    return next(iter(connection.read(query, name=name)), {"last_sync": None, "last_error": None})
+
+
+def note_on_run(network: StoredNetwork, properties: Row) -> Statement:
+    """Gives these `properties` to the run whose result is stored."""
+    query = "MATCH (r:MuxRun {network: $network, number: $number}) SET r += $properties"
+    return Statement(query, {"network": network.name, "number": network.run, "properties": properties}, 0)
+
+
+def keep_evaluation(connection: Connection, network: StoredNetwork, evaluation: Row) -> None:
+    """Store the overall scores of an `Evaluation.to_dict` with the run, and those of its layers as JSON."""
+
+    def defined(scores: Row) -> Row:
+        return {name: None if math.isnan(scores[name]) else scores[name] for name in _SCORES if name in scores}
+
+    layers = {part["layer"]: defined(part) for part in evaluation["layers"]}
+    kept = defined(evaluation) | {"evaluated_against": evaluation["against"], "evaluation": json.dumps(layers)}
+    with suppress(DatabaseError):  # A user who may only read gets the scores all the same.
+        connection.commit([note_on_run(network, kept | {"evaluated_threshold": float(evaluation["threshold"])})])

@@ -1,11 +1,21 @@
-"""The pieces of Cypher that find our nodes, and tell our relationships from the user's."""
+"""The pieces that queries are made of: patterns that tell our graph from the user's, and tables as columns.
+
+Bolt moves columns, not rows: a table goes as lists of parameters, and comes back as records of lists.
+"""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain, count
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from mux_graphdb.machine import uncollected
 from mux_graphdb.store.connection import Row
 
 # Without SEEK, the planner may scan the whole index, which it does when its statistics are from an empty database.
@@ -49,6 +59,10 @@ MATCH_PAIRS_BY_ELEMENT = f"""
     UNWIND $elements AS element MATCH (a) WHERE elementId(a) = element
     WITH a, CASE WHEN a.network = $network THEN a.id END AS id {_PAIRS}
 """
+# An element id may have gone to another relationship since it was read, so its type and ends are checked.
+PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementId(endNode({r})), 12)"
+_PAGE_NODES = 500
+_ARROW = {"str": pa.large_string(), bool: pa.bool_(), float: pa.float64(), int: pa.int64()}
 
 
 def between(relationship: str, directed: bool) -> str:
@@ -71,4 +85,76 @@ def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None =
     found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
     if elements is not None:
         found["elements"] = elements.reindex(pd.Index(found["ids"], object)).tolist()
+    return found
+
+
+def layer_types(layers: list[str]) -> dict[str, str]:
+    """LAYER_ and each name in capitals, with only letters, digits and _, and a number where two would be the same."""
+    types: dict[str, str] = {}
+    taken: set[str] = set()
+    for layer in layers:
+        plain = "LAYER_" + (re.sub(r"[\W_]+", "_", layer.upper()).strip("_")[:100] or "UNNAMED")
+        choices = chain([plain], (f"{plain}_{number}" for number in count(2)))
+        types[layer] = next(choice for choice in choices if choice not in taken)
+        taken.add(types[layer])
+    return types
+
+
+def paged(start: str, body: str, columns: dict[str, str]) -> str:
+    """A query that runs `body` for each node `a` of `start`, and gives a record of lists per page of them."""
+    return f"""
+        {start} WITH collect(a) AS nodes
+        UNWIND range(0, size(nodes) - 1, {_PAGE_NODES}) AS at
+        WITH nodes[at..at + {_PAGE_NODES}] AS page
+        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} }}
+        RETURN {", ".join(f"`{name}`" for name in columns)}
+    """
+
+
+def collected(columns: dict[str, str]) -> str:
+    return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
+
+
+@uncollected()
+def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
+    """Join the records' lists into arrays, without ever holding many Python objects.
+
+    A column that holds a value of another type, as an edit in Cypher may leave, comes back as `object`.
+    """
+    parts: dict[str, list[pd.Series]] = {name: [] for name in types}
+    waiting: list[Row] = []
+    first = next(iter(types))
+
+    def convert() -> None:
+        for name, dtype in types.items():
+            values = list(chain.from_iterable(record[name] for record in waiting))
+            parts[name].append(_series(values, dtype))
+        waiting.clear()
+
+    size = 0
+    for record in records:
+        waiting.append(record)
+        if (size := size + len(record[first])) > 100_000:
+            convert()
+            size = 0
+    convert()
+    return {name: pd.concat(series, ignore_index=True) if series[1:] else series[0] for name, series in parts.items()}
+
+
+def _series(values: list[Any], dtype: Any) -> pd.Series:
+    if dtype is not object:
+        with suppress(pa.ArrowException, TypeError):
+            return pa.array(values, _ARROW[dtype]).to_pandas().astype(dtype)
+    return pd.Series(np.fromiter(values, object, len(values)), dtype=object)
+
+
+def lists(frame: pd.DataFrame) -> dict[str, Any]:
+    """Each column as a list with None for what is missing, or as None if all is."""
+    found: dict[str, Any] = {}
+    for name, column in frame.items():
+        missing = ~column if name == "listed" else column.isna()
+        if missing.all():
+            found[name] = None
+        else:
+            found[name] = column.astype(object).mask(missing, None).tolist() if missing.any() else column.tolist()
     return found

@@ -1,17 +1,18 @@
-"""Read a stored result."""
+"""Reading a stored result, and the options of `reconstruct` that a network remembers."""
 
 from __future__ import annotations
 
-import io
 import json
 from dataclasses import fields, replace
 from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import StateError
 from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.gaps.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
@@ -21,10 +22,12 @@ from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.notes import still_worded
-from mux_graphdb.store.columns import gather, paged
+from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row
-from mux_graphdb.store.networks import StoredNetwork, read_run, read_run_table
-from mux_graphdb.store.patterns import ALL_NODES, OURS, numbers
+from mux_graphdb.store.networks import StoredNetwork, read_run
+from mux_graphdb.store.patterns import ALL_NODES, OURS, gather, numbers, paged
+from mux_graphdb.store.side_tables import pack, read_properties, read_run_table, set_properties, unpack
+from mux_graphdb.store.transactions import Writer
 
 NO_LABEL = -1.0  # in an edge's `label_doubts`
 _BY_DIRECTION = ("out_degree", "in_degree", "out_degree_sd", "in_degree_sd")
@@ -136,26 +139,24 @@ def read_model(
     """The model of the `stored` run, with the reliabilities `q`. Its evidence has the groups of that run."""
     if evidence.group != stored.get("group"):
         evidence = replace(evidence, group=stored.get("group"))
-    weights = read_run_table(connection, network, "weights").get("json")
+    weights = read_run_table(connection, network, "weights", "json")
     model = FittedModel.load(evidence, q, run_of(stored, evidence), weights)
-    packed = read_run_table(connection, network, "rows").get("parquet") if len(evidence.rows) else None
+    packed = read_run_table(connection, network, "rows", "parquet") if len(evidence.rows) else None
     if packed is None:
         return model
-    rows = (
-        pd.read_parquet(io.BytesIO(packed)).drop_duplicates("key").set_index("key").set_axis(stored["layers"], axis=1)
-    )
+    rows = unpack(packed).drop_duplicates("key").set_index("key").set_axis(stored["layers"], axis=1)
     rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
     opinion, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
     chances = np.where((label >= 0) & ~np.isnan(opinion), label == np.arange(len(evidence.layers)), opinion)
     return replace(model, row_reliability=chances, row_opinion=opinion if model.row_model else None)
 
 
-def packed_rows(fit: Fit) -> bytes | None:
+def packed_rows(fit: Fit) -> bytes | str | None:
     """The opinion on the parallel rows by their keys, as `read_model` reads them."""
     if (chances := fit.model.row_opinion) is None:
         return None
     rows = pd.DataFrame((chances * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
-    return bytes(rows.assign(key=fit.evidence.rows["key"]).to_parquet(index=False, compression="zstd"))
+    return pack(rows.assign(key=fit.evidence.rows["key"]))
 
 
 def _fill_below_floor(evidence: Evidence, q: Floats) -> None:
@@ -186,3 +187,39 @@ def _stored_degrees(connection: Connection, network: StoredNetwork, evidence: Ev
     stored = read_degrees(connection, network, evidence)
     sides = ("out_degree", "in_degree") if evidence.directed else ("estimated_degree",)
     return np.nan_to_num(np.vstack([stored[name] for name in sides])), side_variance(stored)
+
+
+def read_options(connection: Connection, network: StoredNetwork, evidence: Evidence, **given: Any) -> FitOptions:
+    """Those that are `given`, and else the remembered ones, without the nodes and layers that `evidence` lacks."""
+    stored = json.loads(network.fit_options)
+    if stored.get("known_degrees") and "known_degrees" not in given:
+        key = {"network": network.name, "name": "known_degrees"}
+        if not (found := read_properties(connection, "MuxRunTable", key, "parquet")):
+            raise StateError(f"{network.name!r} has lost its known degrees. Run: mux reset {network.name} degrees")
+        known = unpack(found["parquet"])
+        stored["known_degrees"] = known[known["node"].isin(evidence.nodes) & known["layer"].isin(evidence.layers)]
+    coverage = {layer: share for layer, share in stored.get("coverage", {}).items() if layer in evidence.layers}
+    return FitOptions(**stored | {"coverage": coverage or None} | given)
+
+
+def write_options(writer: Writer, options: FitOptions, given: Flags) -> Row:
+    """Remember those of the `options` that were `given`. Gives the run's record of all."""
+    network = writer.network
+    network.fit_options = with_options(network, given)
+    if "known_degrees" in given:
+        key, packed = {"network": network.name, "name": "known_degrees"}, pack(given["known_degrees"], as_text=True)
+        writer.add([set_properties("MuxRunTable", key, {"parquet": packed})])
+    tables = [] if options.known_degrees is None else ["known_degrees"]
+    plain = _as_json({name: value for name, value in vars(options).items() if name not in tables})
+    return {"options": plain, "option_tables": tables, "prior_strength": options.prior_strength}
+
+
+def with_options(network: StoredNetwork, given: Flags) -> str:
+    """The `fit_options` of `network` once these are `given`. One that has its default is left out."""
+    options = json.loads(_as_json(json.loads(network.fit_options) | given))
+    return _as_json({name: value for name, value in options.items() if value != getattr(FitOptions, name)})
+
+
+def _as_json(options: Flags) -> str:
+    """A table is only noted as given, and numpy's numbers become Python's."""
+    return json.dumps(options, default=lambda value: isinstance(value, pd.DataFrame) or value.tolist(), sort_keys=True)

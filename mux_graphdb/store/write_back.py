@@ -1,14 +1,14 @@
-"""Write a result to Neo4j, in place of the former one: reliabilities, reconstructed links, degrees and the run.
+"""Writing a result in place of the former one: reliabilities, links, their copies by layer, degrees and the run.
 
-All that belongs to one edge is written in one transaction, and a link that stays is the same relationship. So whoever
-reads meanwhile finds each edge with its old links or its new ones.
+The stored result is read first, so that only what has moved is written. All that belongs to one edge is written in one
+transaction, and a link that stays is the same relationship. So a reader finds each edge with its old links or its new.
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import chain, pairwise
 
 import numpy as np
@@ -16,18 +16,21 @@ import pandas as pd
 
 from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
+from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
-from mux_graphdb.model.arrays import blocks
+from mux_graphdb.model.arrays import blocks, locate
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.store import access, history
+from mux_graphdb.model.tables import PAIR
+from mux_graphdb.store import history, transactions
 from mux_graphdb.store.changes import create_relationships
-from mux_graphdb.store.columns import batches
-from mux_graphdb.store.connection import Row, Statement
-from mux_graphdb.store.former import Former, Links
-from mux_graphdb.store.materialize import layer_types
-from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.patterns import NODE_BY_ID, OURS
-from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows
+from mux_graphdb.store.checking import Damage, find_damage
+from mux_graphdb.store.connection import Connection, Row, Statement
+from mux_graphdb.store.deleting import delete_relationships, node_batches
+from mux_graphdb.store.networks import StoredNetwork, read_run
+from mux_graphdb.store.patterns import ALL_NODES, NODE_BY_ID, OURS, copies_pattern, gather, layer_types, paged
+from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows, read_degrees, read_lists
+from mux_graphdb.store.side_tables import set_properties
+from mux_graphdb.store.transactions import Writer, batches
 
 TOLERANCE = 0.01
 _ROWS_PER_SECOND = 120_000
@@ -56,6 +59,104 @@ _COPY = """
     WHERE $new[at] CREATE (a)-[:$($types[r.layer]) {
         layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}]->(b)
 """
+# `mux_run` tells our relationships from any that the user gave the same type.
+_COPY_ALL = f"""
+    UNWIND $ids AS id {NODE_BY_ID} MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS} AND r.reliability >= $threshold
+    CREATE (a)-[:$($types[r.layer]) {{
+        layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}}]->(b)
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The relationships of one kind that stand for cells: RECONSTRUCTED, or the materialized types."""
+
+    pattern: str
+    threshold: float  # the least reliability of a cell that has one
+    any_stored: bool
+    stored: Bools  # (edges, layers) the cells that have exactly one
+    disordered: Bools  # (edges,) those whose relationships are not what their reliabilities say
+    strays: pd.DataFrame  # source, target: pairs that have some and are no edges
+
+
+@dataclass(frozen=True, eq=False)
+class Former:
+    reliability: Floats  # (edges, layers) NaN where there is none
+    label_doubts: Floats  # (edges, layers) likewise
+    comparable: bool  # the stored lists are of today's kind, and follow the same layers
+    degrees: dict[str, Floats]  # (nodes, layers) likewise
+    degree_counts: Floats  # (nodes,) their IN_LAYER relationships
+    links: Links
+    copies: Links | None
+
+
+def read_former(
+    connection: Connection, network: StoredNetwork, evidence: Evidence, damage: Damage | None = None
+) -> Former:
+    """What is stored on the edges, nodes and layers of `evidence`. The `damage` is looked for unless it is given."""
+    damaged = (find_damage(connection, network) if damage is None else damage).pairs
+    run = (None if network.mixed_layers else read_run(connection, network)) or {}
+    reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
+    if run:
+        reliability, doubts = read_lists(connection, network, evidence, run, "reliabilities", "label_doubts")
+    # Sparse lists name their layers, so a window that comes or goes leaves the others' links as they are.
+    any_layers = network.sparse and network.materialized_threshold is None
+    comparable = "tolerance" in run and (any_layers or run["layers"] == [*evidence.layers])
+    comparable &= run.get("sparse", False) == network.sparse
+    patterns = ["[r:IN_LAYER]", "[r:RECONSTRUCTED]"]
+    threshold = None if "materialize" in network.pending else network.materialized_threshold
+    if threshold is not None:
+        patterns.append(copies_pattern(network.materialized))
+    counts = _counts(connection, network, evidence, patterns)
+    links, copies = _links(connection, network, evidence, patterns[1], reliability, FLOOR, counts[1], damaged), None
+    if threshold is not None:
+        copies = _links(connection, network, evidence, patterns[2], reliability, threshold, counts[2], damaged)
+        # A new layer can take over another's type, and a relationship cannot change its type.
+        before, after = layer_types(run.get("layers", [])), layer_types([*evidence.layers])
+        copies.stored[:, [before.get(layer) != kind for layer, kind in after.items()]] = False
+    degrees = read_degrees(connection, network, evidence) if comparable else {}
+    return Former(reliability, doubts, comparable, degrees, counts[0], links, copies)
+
+
+def _counts(connection: Connection, network: StoredNetwork, evidence: Evidence, patterns: list[str]) -> Floats:
+    """(patterns, nodes) the relationships that leave each node. The server keeps these numbers at hand."""
+    columns = {f"c{at}": f"COUNT {{ (a)-{pattern}->() }}" for at, pattern in enumerate(patterns)}
+    query = paged(ALL_NODES, "", {"id": "a.id"} | columns)
+    found = gather(connection.stream(query, network=network.name), {"id": "str"} | dict.fromkeys(columns, float))
+    return np.asarray(pd.DataFrame(found).set_index("id").reindex(evidence.nodes, fill_value=0).to_numpy().T)
+
+
+def _links(
+    connection: Connection,
+    network: StoredNetwork,
+    evidence: Evidence,
+    pattern: str,
+    reliability: Floats,
+    threshold: float,
+    counts: Floats,
+    damaged: pd.DataFrame,
+) -> Links:
+    """Only the sources of `damaged` pairs are read, and those with more or fewer than `reliability` gives."""
+    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
+    source, size, expected = evidence.ends[:, 0], len(evidence.layers), reliability >= threshold
+    odd = np.bincount(source, expected.sum(1), len(counts)) != counts
+    odd |= keys.nodes.isin(damaged["source"])
+    odd |= evidence.rule.unknown_off_aggregate & (counts > 0)  # its links off the aggregate are in no list
+    ours = "true" if "RECONSTRUCTED" in pattern else "r.mux_run IS NOT NULL"
+    columns = {"source": "a.id", "target": "b.id", "layer": "coalesce(toStringOrNull(r.layer), '')"}
+    query = paged(f"UNWIND $ids AS id {NODE_BY_ID}", f"MATCH (a)-{pattern}->(b) WHERE {OURS} AND {ours}", columns)
+    records = connection.stream(query, network=network.name, ids=evidence.nodes[odd & (counts > 0)].tolist())
+    found = pd.DataFrame(gather(records, dict.fromkeys(columns, "str")))
+
+    edge, layer = locate(evidence.keys, keys.pair(found)), positions(keys.layers, found["layer"])
+    copies = (expected & ~odd[source, None]).astype(np.int16)
+    known = (edge >= 0) & (layer >= 0)
+    np.add.at(copies.ravel(), edge[known] * size + layer[known], 1)
+    disordered = (copies != expected).any(1) | np.isin(evidence.keys, keys.pair(damaged))
+    disordered[edge[(edge >= 0) & (layer < 0)]] = True
+    return Links(
+        pattern, threshold, bool(counts.any()), copies == 1, disordered, found.loc[edge < 0, PAIR].drop_duplicates()
+    )
 
 
 def is_mostly_empty(fit: Fit) -> bool:
@@ -87,9 +188,7 @@ def tolerance_of(network: StoredNetwork, evidence: Evidence) -> float:
     return usual if network.tolerance is None else network.tolerance
 
 
-def write_result(
-    writer: access.Writer, fit: Fit, former: Former, summary: Row, changes: Iterable[Statement] = ()
-) -> None:
+def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes: Iterable[Statement] = ()) -> None:
     """Write what differs from the `former` result by more than the tolerance, and then the history's `changes`.
 
     The caller finishes `reconstruct`.
@@ -110,7 +209,7 @@ def write_result(
     nodes = np.flatnonzero(_moved_nodes(columns, degrees, former, tolerance))
 
     def of_edges(at: Ints) -> Iterator[Statement]:
-        for part in np.split(at, np.flatnonzero(np.diff(np.cumsum(cost[at]) // access.BATCH_ROWS)) + 1):
+        for part in np.split(at, np.flatnonzero(np.diff(np.cumsum(cost[at]) // transactions.BATCH_ROWS)) + 1):
             yield from _edges(network, fit, former, edges[part], int(cost[part].sum()))
 
     def of_nodes(at: Ints) -> Iterator[Statement]:
@@ -137,14 +236,15 @@ def write_result(
     writer.last.append(Statement(former_tables, {"network": network.name}))
     checked = "MATCH (n:MuxNetwork {name: $run.network}) SET n.checked_at = datetime()"
     writer.last.append(Statement(f"{checked} CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
-    tables: list[Row] = [
-        {"name": "weights", "json": fit.model.to_json()},
-        {"name": "rows", "parquet": packed_rows(fit)},
-        {"name": "links", "arrow": history.packed_links(fit)},
-    ]
-    for table in (table for table in tables if all(table.values())):
-        properties = table | {"network": network.name, "number": network.run}
-        writer.last.append(Statement("CREATE (t:MuxRunTable) SET t = $table", {"table": properties}))
+    tables: dict[str, Row] = {
+        "weights": {"json": fit.model.to_json()},
+        "rows": {"parquet": packed_rows(fit)},
+        "links": {"arrow": history.packed_links(fit)},
+    }
+    for name, table in tables.items():
+        if all(table.values()):
+            key = {"network": network.name, "name": name, "number": network.run}
+            writer.last.append(set_properties("MuxRunTable", key, table))
 
 
 def _cost(rows: int) -> str:
@@ -275,7 +375,7 @@ def _degrees(
     place, counts = {layer: at for at, layer in enumerate(evidence.layers)}, stored.sum(1)
     for in_place in (True, False):
         chosen = moved[complete[moved] == in_place]
-        batch = np.cumsum(np.maximum(counts, former.degree_counts)[chosen]) // access.BATCH_ROWS
+        batch = np.cumsum(np.maximum(counts, former.degree_counts)[chosen]) // transactions.BATCH_ROWS
         for part in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
             values: Row = {column: array[part][stored[part]].tolist() for column, array in columns.items()}
             values |= {"network": name, "layers": [*evidence.layers], "ids": evidence.nodes[part].tolist()}
@@ -288,3 +388,22 @@ def _degrees(
                 yield Statement(f"{present} DELETE r", {"network": name, "ids": values["ids"]}, rows)
             values |= {"first": [0, *np.cumsum(counts[part]).tolist()], "layer": np.nonzero(stored[part])[1].tolist()}
             yield Statement(create, values, rows, counted=True, beside=replaced)
+
+
+def materialize(writer: Writer, layers: list[str], threshold: float | None) -> dict[str, str]:
+    """Replace the copies or, with no threshold, take them away. The caller finishes the command `materialize`."""
+    network, types = writer.network, {} if threshold is None else layer_types(layers)
+    former = network.materialized
+    network.materialized, network.materialized_threshold = sorted({*former, *types.values()}), threshold
+    writer.begin("materialize")
+    if former:
+        delete_relationships(writer, f"-{copies_pattern(former)}->", "r.mux_run IS NOT NULL")
+    if types:
+        if "reconstruct" in network.pending:
+            writer.flush()  # the result to copy must be there to be counted
+        batches = node_batches(writer, "-[r:RECONSTRUCTED]->")
+        parameters = {"network": network.name, "threshold": threshold, "types": types, "run": network.run}
+        statements = (Statement(_COPY_ALL, parameters | {"ids": ids}, rows) for ids, rows in batches)
+        writer.add(statements, "Materializing layers", sum(rows for _, rows in batches))
+    network.materialized = sorted(types.values())
+    return types

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mux_graphdb.ingest.digest import digest
 from mux_graphdb.model.tables import EVENTS, Contents, table
-from mux_graphdb.store.lanes import rounds
+from mux_graphdb.store.transactions import rounds
 
 HOUR, NODES = 3_600_000_000, [str(at) for at in range(8)]
 COLUMNS = {"edges": ["weight", *EVENTS], "observed": ["present"]}

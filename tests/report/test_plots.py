@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.validation import against_truth
-from mux_graphdb.report.plots import plot_degrees, plot_roc, plot_sweep
+from mux_graphdb.report.plots import plot_degrees, plot_roc
 from mux_graphdb.report.style import layer_colours
+from mux_graphdb.report.sweeps import plot_sweep
 from tests.helpers import uneven_layers
 
 TRUTH = uneven_layers(80)

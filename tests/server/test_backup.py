@@ -4,10 +4,10 @@ import tarfile
 
 import pytest
 
-from mux_graphdb import DatabaseError, InputError, MuxWarning
-from mux_graphdb.api.database import open_private
+from mux_graphdb import Database, DatabaseError, InputError, MuxWarning
 from mux_graphdb.server import PrivateServer
-from mux_graphdb.server.backup import _dump, _keep_former, backup, restore
+from mux_graphdb.server.backup import backup, restore
+from mux_graphdb.server.process import dump_database, keep_former
 from mux_graphdb.settings import load_settings
 from tests.kills import prepare, state
 
@@ -21,12 +21,12 @@ def unopenable(server, path):
 
 @pytest.mark.slow
 def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net, tmp_path, write):
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         prepare(db, net)
         before = state(db, net)
     server.stop()  # so that it is not started again after each step
     dump = backup(server, tmp_path / "all.dump")
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         db.drop(net)
     server.stop()
     with pytest.raises(InputError, match=r"nothing was changed.*Failed to load"):
@@ -35,22 +35,22 @@ def test_a_backup_comes_back_whole_and_a_damaged_one_changes_nothing(server, net
         restore(server, unopenable(server, tmp_path / "old.dump"))
     assert not list(server.folder.glob("before-restore-*"))
     assert restore(server, dump).is_file()
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         assert state(db, net) == before
 
 
 @pytest.mark.slow
 def test_data_is_dumped_before_a_newer_neo4j_opens_it(server, net):
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         prepare(db, net)
         before = state(db, net)
     server.stop()
     server._save(version="5.0.0")
-    with pytest.warns(MuxWarning, match="A backup is in"), open_private(server) as db:
+    with pytest.warns(MuxWarning, match="A backup is in"), Database(server.connect()) as db:
         db.drop(net)
     server.stop()
     restore(server, next(server.folder.glob("before-neo4j-*.dump"))).unlink()
-    with open_private(server) as db:
+    with Database(server.connect()) as db:
         assert state(db, net) == before
 
 
@@ -85,9 +85,9 @@ def test_a_former_database_that_cannot_be_saved_stops_a_restore_and_leaves_no_li
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "copyfile", full)
         with pytest.raises(DatabaseError, match=r"nothing was changed.*No space left"):
-            _keep_former(private, private.folder / "before-restore-1", _dump)
+            keep_former(private, private.folder / "before-restore-1", dump_database)
     assert not list(private.folder.glob("before-restore-*"))
     with pytest.warns(MuxWarning, match="plain files"):
-        assert (_keep_former(private, private.folder / "before-restore-1", _dump) / "databases/neo4j/file").read_text(
-            "utf-8"
-        ) == "old"
+        assert (
+            keep_former(private, private.folder / "before-restore-1", dump_database) / "databases/neo4j/file"
+        ).read_text("utf-8") == "old"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from mux_graphdb.api.database import open_private
+from mux_graphdb import Database
 from tests.helpers import frame
 
 
@@ -14,7 +14,7 @@ def test_a_result_stays_checked_unless_another_release_has_run_the_server(server
         server.stop()
         file = server.folder / "state.json"
         file.write_text(json.dumps(json.loads(file.read_text("utf-8")) | state), "utf-8")
-        with open_private(server) as again:
+        with Database(server.connect()) as again:
             return again.list_networks()["status"].tolist(), again.show(net)["status"]
 
     db.import_links(net, frame("source,target,layer a,b,x b,c,y a,c,"))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.store import access
+from mux_graphdb.store import transactions
 from tests.helpers import frame, stored
 
 EDGES = frame("source,target,layer,size,channel a,b,,1,call a,c,,NA,mail b,c,,3, a,b,x,, c,d,y,4,call")
@@ -64,7 +64,7 @@ def test_retired_windows_give_no_values(db, net):
 
 @pytest.mark.slow
 def test_subsets_and_exports_keep_them(db, net, tmp_path, monkeypatch):
-    monkeypatch.setattr(access, "BATCH_ROWS", 1)
+    monkeypatch.setattr(transactions, "BATCH_ROWS", 1)
     db.import_links(net, EDGES.assign(time=["100", "", "", "", ""]), edge_attributes=BOTH, layers=["z"])
     db.subset(net, f"{net}-part", nodes=["a", "b", "c"])
     assert values(db, f"{net}-part", "channel") == {"ab": "call", "ac": "mail"}

@@ -4,7 +4,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import StateError
-from mux_graphdb.store import access, lanes, migrations
+from mux_graphdb.store import migrations, transactions
 from tests.helpers import ROOT, frame, refused, uneven_layers
 from tests.kills import relay, state, trial
 
@@ -108,7 +108,7 @@ def whole_job(db, name):
 
 @pytest.mark.slow
 def test_a_transaction_whose_connection_is_cut_after_its_commit_is_not_run_twice(db, server, net, monkeypatch):
-    monkeypatch.setattr(access, "BATCH_ROWS", 40)  # The links and the result then go over several lanes.
+    monkeypatch.setattr(transactions, "BATCH_ROWS", 40)  # The links and the result then go over several lanes.
     expected, cuts = whole_job(db, f"{net}-undisturbed"), []
     with (
         relay(int(server.start().uri.rpartition(":")[2]), cuts) as (port, _),
@@ -127,9 +127,9 @@ def test_a_write_that_finds_no_memory_is_finished_in_smaller_batches(db, net, mo
             db.connection.read("UNWIND range(1, 2000000000) AS at RETURN size(collect([at, toString(at)]))")
         commit(statements, *more)
 
-    for module, name, value in ((access, "BATCH_ROWS", 200), (access, "_FEWEST_ROWS", 10), (lanes, "LANES", 2)):
-        monkeypatch.setattr(module, name, value)
+    for name, value in (("BATCH_ROWS", 200), ("_FEWEST_ROWS", 10), ("LANES", 2)):
+        monkeypatch.setattr(transactions, name, value)
     monkeypatch.setattr(db.connection, "commit", cramped)
     assert whole_job(db, net) == expected
-    assert access.BATCH_ROWS <= 100
-    assert lanes.LANES == 1
+    assert transactions.BATCH_ROWS <= 100
+    assert transactions.LANES == 1

@@ -12,7 +12,7 @@ import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.validation import cross_validate
 from mux_graphdb.store.access import open_network
-from mux_graphdb.store.fit_options import read_options
+from mux_graphdb.store.results import read_options
 from tests.helpers import tables, uneven_layers
 
 TRUTH = uneven_layers(nodes=150, degree=5)
@@ -55,9 +55,7 @@ def test_the_report_and_a_stale_run_use_the_options(db, net, tmp_path, monkeypat
     db.import_links(net, aggregate, observations)
     db.reconstruct(net, "configuration", 7, known_degrees=DEGREES, restarts=1, prior_strength=50)
     evaluations = []
-    monkeypatch.setattr(
-        "mux_graphdb.report.page.report_page", lambda *given: evaluations.append(given[3]) or ("", None)
-    )
+    monkeypatch.setattr("mux_graphdb.report.page.report_page", lambda *given: evaluations.append(given[5]) or ("", []))
     db.report(net, tmp_path / "report.html")
     assert (
         evaluations[0].overall

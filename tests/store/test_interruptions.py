@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from mux_graphdb.errors import StateError
-from mux_graphdb.store import access
+from mux_graphdb.store import transactions as access
 from tests.helpers import refused, stored, uneven_layers
 
 LINKS = uneven_layers(40, 2).links

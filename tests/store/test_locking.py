@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from mux_graphdb import MuxError, MuxWarning
-from mux_graphdb.store import locking
+from mux_graphdb.store import access
 from mux_graphdb.store.access import open_writer
 from mux_graphdb.store.connection import Statement
 from tests.helpers import uneven_layers
@@ -14,7 +14,7 @@ LINKS = uneven_layers().links
 
 @pytest.fixture(autouse=True)
 def _quick_watch(monkeypatch):
-    monkeypatch.setattr(locking, "WATCH_SECONDS", 0.1)
+    monkeypatch.setattr(access, "WATCH_SECONDS", 0.1)
 
 
 def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
@@ -34,8 +34,8 @@ def test_writers_of_one_network_queue_and_others_go_ahead(db, net):
 
 def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, monkeypatch):
     db.import_links(net, LINKS)
-    monkeypatch.setattr(locking, "SILENT_SECONDS", 0.5)
-    monkeypatch.setattr(locking, "BEAT_SECONDS", 600)
+    monkeypatch.setattr(access, "SILENT_SECONDS", 0.5)
+    monkeypatch.setattr(access, "BEAT_SECONDS", 600)
     with open_writer(db.connection, net) as silent:
         db.reconstruct(net, "configuration")
         silent.begin("observe")
@@ -47,8 +47,8 @@ def test_a_writer_that_falls_silent_loses_the_lock_and_writes_nothing(db, net, m
 @pytest.mark.slow
 def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
     db.import_links(net, LINKS.head(9))
-    monkeypatch.setattr(locking, "SILENT_SECONDS", 3)
-    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(access, "SILENT_SECONDS", 3)
+    monkeypatch.setattr(access, "BEAT_SECONDS", 0.05)
     with ThreadPoolExecutor(2) as threads:
         with open_writer(db.connection, net) as slow:
             waiting = [threads.submit(db.import_links, net, LINKS) for _ in range(2)]  # who also spare each other
@@ -60,12 +60,12 @@ def test_a_writer_that_is_only_slow_keeps_the_lock(db, net, monkeypatch):
 
 def test_a_terminated_transaction_that_stays_open_disturbs_no_writer(db, net):
     db.import_links(net, LINKS.head(9))
-    with locking.lock(db.connection, f"{net}-other") as other:
+    with access.lock(db.connection, f"{net}-other") as other:
         ending = """SHOW TRANSACTIONS YIELD transactionId AS id, metaData WHERE metaData.mux_lock = $name
                     TERMINATE TRANSACTIONS id YIELD message RETURN message"""
         assert len(db.connection.write(ending, name=f"{net}-other")) == 1
         for _ in range(20):
-            with locking.lock(db.connection, net) as beat:
+            with access.lock(db.connection, net) as beat:
                 beat()
         with pytest.raises(MuxError, match="lock"):
             other()
@@ -100,7 +100,7 @@ def test_the_next_writer_sees_a_killed_writers_last_commit(db, net, exists):
 def test_a_writer_that_cannot_see_the_holder_says_so_and_waits(db, net, monkeypatch):
     """Community has no roles. A lock without its metadata is as invisible as another user's is to an architect."""
     db.import_links(net, LINKS.head(9))
-    monkeypatch.setattr(locking, "SILENT_SECONDS", 0.2)
+    monkeypatch.setattr(access, "SILENT_SECONDS", 0.2)
     with db.connection.session(write=True) as session, ThreadPoolExecutor(1) as thread:
         with pytest.warns(MuxWarning, match="TRANSACTION MANAGEMENT") as warned, session.begin_transaction() as hidden:  # noqa: PT031
             hidden.run("CREATE (:MuxLock {network: $net})", net=net).consume()

@@ -2,8 +2,8 @@ import pytest
 
 from mux_graphdb import Closure, CriticalStations, InputError, Percolation, Spread, Walk
 from mux_graphdb.store import patterns
-from mux_graphdb.store.named import named_queries
 from mux_graphdb.store.queries import only_reads
+from mux_graphdb.store.schema import named_queries
 from tests.helpers import frame
 
 # a =tube= b =tube,bus= c =bus= d, all known; and d - e, of which nothing is.

@@ -12,8 +12,7 @@ from neo4j.exceptions import ClientError
 
 import mux_graphdb
 from mux_graphdb import DatabaseError, InputError
-from mux_graphdb.store.connection import check_release
-from mux_graphdb.store.failures import translate
+from mux_graphdb.store.connection import check_release, translate
 from mux_graphdb.store.schema import ensure_schema
 from tests.helpers import frame, set_language
 

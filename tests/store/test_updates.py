@@ -8,7 +8,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.store import access
+from mux_graphdb.store import transactions
 from tests.helpers import frame, uneven_layers
 from tests.kills import UNLINKED
 from tests.store.test_interruptions import cut_after
@@ -75,7 +75,7 @@ def test_a_small_update_is_one_transaction(db, materialized, monkeypatch):
 
 @pytest.mark.slow
 def test_a_reader_never_finds_an_edge_without_links(db, materialized, monkeypatch):
-    monkeypatch.setattr(access, "BATCH_ROWS", 30)
+    monkeypatch.setattr(transactions, "BATCH_ROWS", 30)
     db.observe(materialized, 0.5, seed=1)
     over, answers = threading.Event(), []
 

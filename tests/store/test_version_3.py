@@ -6,7 +6,7 @@ import pytest
 
 from mux_graphdb.model import Run
 from mux_graphdb.store import access
-from mux_graphdb.store.failures import ReadOnlyError
+from mux_graphdb.store.connection import ReadOnlyError
 from mux_graphdb.store.networks import StoredNetwork
 from tests.helpers import ROOT, frame
 

@@ -1,4 +1,4 @@
-"""The store's half of an import: read what it touches, and write what it changes."""
+"""The store's half of an import: reading what it touches, writing what it changes, and finishing after a kill."""
 
 from __future__ import annotations
 
@@ -9,20 +9,28 @@ import pandas as pd
 
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.difference import difference
+from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.edits import with_implied_edges
+from mux_graphdb.ingest.parts import keep_layers
 from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.rows import has_repeats
 from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents, Rules
-from mux_graphdb.store.access import Writer
-from mux_graphdb.store.changes import held_nodes, remove_layers, remove_nodes, straighten_edges, write_changes
+from mux_graphdb.model.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table
+from mux_graphdb.store.changes import (
+    held_nodes,
+    remove_layers,
+    remove_nodes,
+    straighten_edges,
+    update_relationships,
+    write_changes,
+)
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.deleting import delete_nodes, delete_relationships
-from mux_graphdb.store.ledger import write_arrivals, write_ledger
 from mux_graphdb.store.networks import StoredNetwork
+from mux_graphdb.store.patterns import ALL_NODES, OURS, gather, paged
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
-from mux_graphdb.store.retiring import commit_verdicts
+from mux_graphdb.store.side_tables import write_arrivals, write_ledger
+from mux_graphdb.store.transactions import Writer
 
 # A repeat that changes nothing is counted on the first import's record.
 _RECORD = """
@@ -31,6 +39,7 @@ _RECORD = """
     ON MATCH SET i.repeats = i.repeats + 1, i.repeated_at = datetime()
     SET i.paths = [path IN coalesce(i.paths, []) WHERE NOT path IN $paths] + $paths
 """
+_NEXT = {name: f"next_{name}" for name in ("declared", "elsewhere", "count")}
 
 
 def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, rules: Rules) -> tuple[Contents, bool]:
@@ -166,3 +175,54 @@ def settle_edits(writer: Writer) -> Contents:
     write_changes(writer, difference(stored, contents), f"Following edits to {network.name}")
     writer.finish()
     return settle_edits(writer)
+
+
+def commit_verdicts(writer: Writer, changes: dict[str, Change]) -> None:
+    """Store what becomes of each declared edge, before the `changes` that take layers away are written.
+
+    That is judged from the evidence that is about to be deleted, and cannot be judged again from half of it. So these
+    verdicts are first stored beside the edges, as `next_*`. Only then does `retiring` name the layers, and from there
+    on a rerun follows the stored verdicts.
+    """
+    edges = changes["edges"]
+    ruled_out = edges.removed[edges.removed["declared"]].assign(declared=False)
+    verdicts = pd.concat([edges.updated, ruled_out])[[*PAIR, *_NEXT]]
+    _update(writer, verdicts.rename(columns=_NEXT))
+    writer.network.retiring = changes["layers"].removed["name"].tolist()
+    writer.begin("import")
+    _clear_verdicts(writer, verdicts)
+
+
+def recover(writer: Writer) -> None:
+    """If an import was cut short, finish the retiring that it was committed to, or forget its verdicts."""
+    network = writer.network
+    if "import" not in network.pending or "drop" in network.pending:
+        return
+    verdicts = _stored_verdicts(writer)
+    _clear_verdicts(writer, verdicts if network.retiring else verdicts[PAIR])
+    writer.flush()
+    if network.retiring:
+        old = pull(writer.connection, network, PAIR_TABLES, events=True)
+        changes = difference(old, keep_layers(old, set(old.layers["name"]) - set(network.retiring), judged=True))
+        write_changes(writer, changes, f"Retiring windows of {network.name}")
+        remove_nodes(writer, changes["nodes"].removed["id"])
+        remove_layers(writer, network.retiring)
+        network.retiring = None
+        writer.finish()
+
+
+def _clear_verdicts(writer: Writer, edges: pd.DataFrame) -> None:
+    """Take the stored verdicts off the edges, which get the table's other columns in the same transaction."""
+    _update(writer, edges.assign(**dict.fromkeys(_NEXT.values())))
+
+
+def _update(writer: Writer, edges: pd.DataFrame) -> None:
+    writer.add(update_relationships(writer.network.name, "AGGREGATE", edges, writer.network.rules.directed))
+
+
+def _stored_verdicts(writer: Writer) -> pd.DataFrame:
+    numbers = {name: f"coalesce(r.{_NEXT[name]}, NaN)" for name in ("elsewhere", "count")}
+    columns = {"source": "a.id", "target": "b.id", "declared": "r.next_declared", **numbers}
+    query = paged(ALL_NODES, f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.next_declared IS NOT NULL", columns)
+    types = {"source": "str", "target": "str", "declared": bool, "elsewhere": float, "count": float}
+    return table("edges", gather(writer.connection.stream(query, network=writer.network.name), types))[[*columns]]
