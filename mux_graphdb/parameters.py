@@ -12,12 +12,12 @@ from typing import Any
 
 # Each of these flags has a parameter of the same name: of a function, or of `ReadOptions`.
 _ALIKE = """
-    aggregation allowed amount around budget changed-rows component conflicts cosine costs count coverage cycles cypher
-    edge-attributes em-tolerance exponent fewest folds format fraction group heterogeneity hops interchange keep
-    keep-last kind layer-columns layers max-error max-iterations max-removed mean-degree measure missing model nodes on
-    overlap points prefix prior-strength ratio recovery regime rejects removal repeats resolution respondents restarts
-    row-id runs samples scheduler seed top share since span steps switch symmetric threshold tolerance unit until uri
-    walkers per row what window workers
+    aggregation allowed amount around attributes budget changed-rows component conflicts cosine costs count coverage
+    cycles cypher edge-attributes em-tolerance exponent fewest folds format fraction group heterogeneity hops
+    interchange keep keep-last kind layer-columns layers max-error max-iterations max-removed mean-degree measure
+    missing model nodes on overlap per points prefix prior-strength ratio recovery regime rejects removal repeats
+    resolution respondents restarts row row-id runs samples scheduler seed share since span steps switch symmetric
+    threshold tolerance top unit until uri walkers what window workers
 """
 _OF_READING = """
     blank categories columns date decimal encoding id-scope layer-by lists missing-ends point-zero separator sheet

@@ -14,7 +14,7 @@ from dotenv.parser import parse_stream
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import expand
 
-_ALIASES = {"NEO4J_USER": "NEO4J_USERNAME", "NEO4J_URL": "NEO4J_URI"}
+_ALIASES = {"NEO4J_USER": "NEO4J_USERNAME", "NEO4J_URL": "NEO4J_URI"}  # as other Neo4j tools call them
 _OUR_LINE = re.compile(r"\s*(?:(?:export|set)\s+)?((?:NEO4J|MUX)_[\w.-]*)", re.IGNORECASE)
 
 

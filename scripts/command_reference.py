@@ -11,7 +11,7 @@ from itertools import chain
 import typer
 
 from mux_graphdb.cli import app
-from mux_graphdb.cli.tasks import TASKS
+from mux_graphdb.cli.app import TASKS
 
 SHARED = ("--json", "--csv", "--plot", "--seed")
 HEAD = """# Commands

@@ -31,7 +31,7 @@ def documented():
     """Those, and the methods that users call."""
     found = exported()
     for name, value in exported().items():
-        for member in ONLY.get(name, vars(value)) if inspect.isclass(value) else ():
+        for member in ONLY.get(name, dir(value)) if inspect.isclass(value) else ():
             if not member.startswith("_") and inspect.isfunction(getattr(value, member)):
                 found[f"{name}.{member}"] = getattr(value, member)
     return found

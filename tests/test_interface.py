@@ -39,7 +39,7 @@ def test_each_public_callable_gives_its_arguments_and_result():
                 faults.append(f"{name} does not list its keys")
         elif inspect.isfunction(value) or dataclasses.is_dataclass(value) or "__init__" in vars(value):
             signature = inspect.signature(value)
-            if entries(value, "Args", "Attributes") != set(signature.parameters) - {"self", "cls"}:
+            if entries(value, "Args", "Attributes") != set(signature.parameters) - {"self", "cls", "db"}:
                 faults.append(f"{name} does not list its arguments")
             if inspect.isfunction(value) and signature.return_annotation != "None" and "Returns:" not in value.__doc__:
                 faults.append(f"{name} does not say what it returns")

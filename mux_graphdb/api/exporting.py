@@ -1,28 +1,37 @@
-"""Results out: to files, and to relationship types of their own."""
+"""Results out: to files, to a report, and to relationship types of their own."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
 
 import pandas as pd
 
-from mux_graphdb.api.networks import result
-from mux_graphdb.choices import Exportable, OfResult
+from mux_graphdb import progress
+from mux_graphdb.api.result import Result
+from mux_graphdb.api.rows import RowChecks
+from mux_graphdb.api.session import Session, other_arguments
+from mux_graphdb.api.stored import read_evidence, read_truth, result
+from mux_graphdb.choices import Exportable
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats.export import Export, check_output, output_format, write_network, write_table
+from mux_graphdb.formats.export import Export, check_output, output_format, save, write_network, write_table
+from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR
 from mux_graphdb.model.tables import CELL, PAIR, Contents
+from mux_graphdb.store import write_back
 from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.analyses import latest_audit, read_simulations
 from mux_graphdb.store.checking import notice_edits
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import imported_files, read_run
 from mux_graphdb.store.pull import pull
+from mux_graphdb.store.results import read_fit, read_options
+from mux_graphdb.store.side_tables import read_arrivals
 from mux_graphdb.store.transactions import patient
-from mux_graphdb.store.write_back import materialize
 
 _INPUTS = {
     "truth": ("links", [*CELL, "weight"]),
@@ -30,29 +39,54 @@ _INPUTS = {
     "aggregate": ("edges", [*PAIR, "weight", "count"]),
 }
 _SURVEYS = {"surveyed": "surveys", "respondents": "respondents"}  # as a message calls them
+_CROSS_VALIDATED_CELLS = 300_000  # Beyond this the refits would take minutes.
 
 
 def export(
-    connection: Connection,
+    db: Session,
     name: str,
     path: str | os.PathLike[str],
-    what: Exportable,
-    format: str | None,
-    guard: bool,
-    **of_result: Any,
+    threshold: float | None = None,
+    *,
+    what: Exportable = "reconstruction",
+    format: str | None = None,
+    guard: bool = True,
+    likeliest: bool = False,
+    samples: int = 20,
+    seed: int = 0,
 ) -> list[Path]:
-    """See `Database.export`. The arguments `of_result` apply only to the parts of a result."""
+    """Write a result, or a network's inputs, to a file.
+
+    Args:
+        name: the network's.
+        path: the file, whose ending gives the format.
+        threshold: the least reliability of a link. Without it that is 0.5, and each edge has its likeliest layer.
+        what: the result's links, degrees, rows or samples, as in `Result.export`, or one of the inputs.
+        format: such as "csv" or "graphml", where the ending does not tell.
+        guard: in CSV, put an apostrophe before a name that a spreadsheet would run as a formula.
+        likeliest: with a `threshold` too, give each edge its likeliest layer.
+        samples: how many to stack, for "samples" and "node-samples".
+        seed: of their draws.
+
+    Returns:
+        The files that were written. Some formats take several.
+
+    Raises:
+        InputError: if the format cannot be written, or the network has none of `what`.
+        StateError: if `what` is part of a result, and there is none.
+    """
+    arguments = dict(locals())
     check_choice("--what", what, Exportable)
-    check_output(path, inputs := imported_files(connection, name))
+    check_output(path, inputs := imported_files(db.connection, name))
     if what in _SURVEYS:
-        return [_export_surveys(connection, name, what, path, format, guard)]
+        return [_export_surveys(db.connection, name, what, path, format, guard)]
     output_format(path, format)
     if what not in _INPUTS:
-        return result(connection, name).export(path, what=cast(OfResult, what), format=format, guard=guard, **of_result)
+        return result(db, name).export(**other_arguments(arguments, "name"))
     kind, columns = _INPUTS[what]
-    with consistent_read(connection, name) as network:
+    with consistent_read(db.connection, name) as network:
         network.require_inputs()
-        contents = pull(connection, network, {"edges", "observed"} if kind == "edges" else {kind})
+        contents = pull(db.connection, network, {"edges", "observed"} if kind == "edges" else {kind})
     if kind == "observed" and len(contents.row_answers):
         warn(f"{name!r} has answers on single rows, which are not in this file. They are in --what rows.")
     if kind == "edges":
@@ -86,14 +120,83 @@ def _surveys(contents: Contents, what: str) -> pd.DataFrame:
 
 
 @patient
-def materialize_layers(connection: Connection, name: str, threshold: float | None) -> dict[str, str]:
-    """See `Database.materialize`."""
-    with open_writer(connection, name) as writer:
+def materialize(db: Session, name: str, threshold: float | None = 0.5) -> dict[str, str]:
+    """Give each layer a relationship type of its own, which later reconstructions keep up to date.
+
+    Args:
+        name: the network's.
+        threshold: the least reliability of a link. None takes the types away again.
+
+    Returns:
+        Each layer's type, such as `LAYER_TUBE`.
+
+    Raises:
+        StateError: if the network has not been reconstructed.
+    """
+    with open_writer(db.connection, name) as writer:
         if threshold is not None:
             check_range("--threshold", threshold, FLOOR, 1)
-            writer.network = notice_edits(connection, writer.network)
+            writer.network = notice_edits(db.connection, writer.network)
             writer.network.require_result("materialize")
-        run = read_run(connection, writer.network) or {}
-        types = materialize(writer, run.get("layers", []), threshold)
+        run = read_run(db.connection, writer.network) or {}
+        types = write_back.materialize(writer, run.get("layers", []), threshold)
         writer.finish("materialize")
     return types
+
+
+def report(
+    db: Session,
+    name: str,
+    path: str | os.PathLike[str],
+    plot: str | os.PathLike[str] | None = None,
+    *,
+    attributes: Sequence[str] | None = None,
+) -> Path:
+    """Write a report to explore: one HTML file that works offline.
+
+    Args:
+        name: the network's.
+        path: the file.
+        plot: a PNG, SVG or PDF file in which to draw the aggregate and its layers too.
+        attributes: the only ones that may go in, such as ["label", "positions", "amount"], or [] for none. Lists
+            of rows then show them. By default it holds names, positions and what its reasons quote.
+
+    Returns:
+        The report's path.
+
+    Raises:
+        StateError: if the network has not been reconstructed.
+    """
+    return write_report(db.connection, name, path, plot, attributes)[0]
+
+
+def write_report(
+    connection: Connection,
+    name: str,
+    path: str | os.PathLike[str],
+    plot: str | os.PathLike[str] | None,
+    attributes: Sequence[str] | None,
+) -> tuple[Path, list[str]]:
+    """As `report`, but it also gives the attributes that went in."""
+    from mux_graphdb.report.data import Stored
+    from mux_graphdb.report.figures import save_figure  # matplotlib is slow to load.
+    from mux_graphdb.report.page import report_page
+    from mux_graphdb.report.summary import is_known
+
+    check_output(path, imported_files(connection, name))
+    with consistent_read(connection, name, result=True) as network:
+        network.require_result()
+        evidence, truth = read_evidence(connection, network), read_truth(connection, network)
+        found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
+        audited, arrivals = latest_audit(connection, network), read_arrivals(connection, name)
+        has_absences = labelling_of(found.evidence).regime not in ("none", "links")
+        refits = not (truth or is_known(found)) and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
+        options = read_options(connection, network, evidence) if refits else None
+    evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
+    with progress.task("Drawing the report"):
+        stored = Stored(f"{name} {network.identity}", network.revision, evidence, network.stale, audited)
+        rows = RowChecks(found, arrivals, Result(found).nodes).for_report(attributes, audited)
+        page, held = report_page(name, found, stored, rows, attributes, evaluation, truth, simulations)
+        if plot:
+            save_figure(found, plot)
+    return save(path, page.encode()), held

@@ -1,4 +1,4 @@
-"""The layers of any pairs of nodes and of new rows, by a fitted model."""
+"""What a fit predicts: the layers of any pairs of nodes and of new rows, and a route from one node to another."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import pandas as pd
 
 from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
 from mux_graphdb.api.rows import ROW_ID
-from mux_graphdb.errors import InputError, warn
+from mux_graphdb.choices import Fewest
+from mux_graphdb.dynamics.journeys import best_route
+from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.reading import Source, read_own_table, read_side_table, read_sources
 from mux_graphdb.formats.titles import find_column
@@ -20,8 +22,8 @@ from mux_graphdb.inference.unseen import of_edges, of_rows, with_nodes
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.timing import timing
-from mux_graphdb.model import Evidence, Fit, Floats, Ints
-from mux_graphdb.model.names import find_nodes
+from mux_graphdb.model import Evidence, Fit, Floats, Ints, Multiplex
+from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
@@ -108,3 +110,37 @@ def _read(source: Source, evidence: Evidence, arrivals: Arrivals) -> LinkTable:
     words = [str(name) for name in stored if stored[name].dtype == "str"]
     links = read_sources([source], replace(request, categories=[*request.categories, *words], row_id=row_id))
     return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))
+
+
+def route(fit: Fit, nodes: pd.DataFrame, source: str, target: str, fewest: Fewest, threshold: float) -> pd.DataFrame:
+    """See `Result.route`. `nodes` has the ids and labels."""
+    check_choice("--fewest", fewest, Fewest)
+    check_range("--threshold", threshold, 0, 1)
+    evidence, q = fit.evidence, fit.reliability
+    first, last = evidence.node_positions(find_nodes(nodes, [source, target]))
+    if first == last:
+        raise InputError("The first and the last node are the same.")
+    member = q >= (threshold or 0.5)
+    member[np.arange(len(q)), q.argmax(1)] |= (evidence.least > 0) & (not threshold)
+    network = Multiplex(
+        nodes=evidence.nodes, layers=evidence.layers, ends=evidence.ends, directed=evidence.directed, member=member
+    )
+    here, there, layer = best_route(network, first, last, fewest == "changes")
+    if not len(layer):
+        way = (
+            "Lower --threshold"
+            if threshold
+            else "If it is a timetable, import it with --interchange 300 to allow for walking"
+        )
+        warn(f"No links of the network lead from {source!r} to {target!r}. {way}.")
+    hops = pd.DataFrame({"source": evidence.nodes[here], "target": evidence.nodes[there]}, dtype="str")
+    hops = hops.assign(layer=pd.array(evidence.layers, "str").take(layer), sure=q[evidence.find(here, there), layer])
+    legs = hops.groupby(np.cumsum(np.diff(layer, prepend=layer[:1]) != 0)).agg(
+        layer=("layer", "first"),
+        source=("source", "first"),
+        target=("target", "last"),
+        hops=("sure", "size"),
+        reliability=("sure", "prod"),
+        weakest_hop=("sure", "min"),
+    )
+    return with_labels(legs.rename_axis("changes").reset_index(), nodes)

@@ -1,18 +1,19 @@
-"""Looking at what is stored: lists, Cypher and the named queries. This loads none of the numerics."""
+"""Looking at what is stored: the list of networks, one network's facts, and queries. It loads no numerics."""
 
 from __future__ import annotations
 
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, cast
+from fnmatch import fnmatchcase
+from typing import Any, TypedDict, cast
 
 import pandas as pd
 
-from mux_graphdb.api.listing import statuses
-from mux_graphdb.api.records import NetworkInfo
-from mux_graphdb.choices import Measure
+from mux_graphdb.api.session import Session
+from mux_graphdb.choices import Aggregation, Measure, Status
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_choice, check_layer, warn
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
@@ -20,7 +21,9 @@ from mux_graphdb.store.checking import is_checked
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import read_outcome
 from mux_graphdb.store.schema import named_queries
+from mux_graphdb.store.side_tables import read_properties
 
+_COLUMNS = ["name", "status", "nodes", "edges", "layers", "observations", "truth_links", "checked"]
 _READS_RESULT = re.compile(r"RECONSTRUCTED|IN_LAYER|LAYER_|reliabilities|label_doubts")
 _OF_A_RUN = re.compile(f"{_READS_RESULT.pattern}|OUTCOME|MuxAnalysis")
 _OF_OURS = re.compile(r"Mux|AGGREGATE|OBSERVED|SURVEYED_IN|RESPONDENT_IN|RECONSTRUCTED|IN_LAYER|LAYER_|\bnetwork\b")
@@ -38,13 +41,169 @@ _ANALYSED = {  # likewise, the command
     "missing": "missing {network}",
     "forecast": "forecast {network}",
 }
-_STORED = "MATCH (s:MuxSimulation {network: $network, process: $process, on: $on, complete: true}) RETURN 1"
-_CONNECTED = """
-    MATCH (net:MuxNetwork {name: $network})
-    MATCH (a:MuxNode {network: $network, id: $from}), (b:MuxNode {network: $network, id: $to})
-    WITH a, b, net.directed AS directed LIMIT 1
-    MATCH SHORTEST 1 (a) ((x)-[r:AGGREGATE]-() WHERE NOT directed OR startNode(r) = x)+ (b) RETURN 1
-"""
+
+
+def matching(db: Session, *patterns: str) -> list[str]:
+    """Find networks by their names.
+
+    Args:
+        *patterns: names, or patterns like `town-*`, with `*`, `?` and `[...]` as in a shell. A network's own name
+            is never taken for a pattern.
+
+    Returns:
+        The names, each once.
+
+    Raises:
+        UnknownNetworkError: if a pattern fits none.
+    """
+    names, found = [row["name"] for row in networks.list_networks(db.connection)], []
+    for pattern in patterns:
+        if pattern in names or not set(pattern) & set("*?["):
+            found.append(pattern)
+        elif fitting := [name for name in names if fnmatchcase(name, pattern)]:
+            found += fitting
+        else:
+            raise UnknownNetworkError(f"No network's name fits {pattern!r}. `mux list` shows them.")
+    return list(dict.fromkeys(found))
+
+
+def synced_networks(db: Session) -> list[str]:
+    """List the networks that `sync` can follow.
+
+    Returns:
+        The names of those that were imported with `cypher`.
+    """
+    return [row["name"] for row in networks.list_networks(db.connection) if row["synced"]]
+
+
+def statuses(connection: Connection, names: list[str] | None = None) -> dict[str, str]:
+    """Each network's status. For those of these `names`, or all, it allows for edits in Cypher."""
+    found = {row["name"]: row["status"] for row in networks.list_networks(connection)}
+    for name in (name for name, status in found.items() if status == "current" and (names is None or name in names)):
+        with suppress(UnknownNetworkError, StateError):  # It has just been dropped, or a newer release stored it.
+            found[name] = open_network(connection, name, result=True).status
+    return found
+
+
+def list_networks(db: Session, check: bool = False) -> pd.DataFrame:
+    """List the stored networks.
+
+    Args:
+        check: search for edits by other clients, where the status would otherwise be "unchecked".
+
+    Returns:
+        A row for each: name, status, nodes, edges, layers, observations, truth_links, and whether it is `checked`.
+    """
+    tally, rows = networks.tally(db.connection), list[dict[str, Any]]()
+    for row in networks.list_networks(db.connection):
+        counts, layers = _counts(db.connection, row, tally), networks.layer_names(db.connection, row["name"])
+        status = _status(db.connection, row["name"], check) if row["status"] == "current" else row["status"]
+        rows.append(row | counts | {"layers": len(layers), "status": status, "checked": status != "unchecked"})
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _status(connection: Connection, name: str, check: bool) -> str:
+    """Of a network that was current when it was last looked at."""
+    try:
+        network = open_network(connection, name, result=check)
+    except (UnknownNetworkError, StateError) as error:  # It has just been dropped, or cannot be opened.
+        warn(error.with_flags)
+        return "unchecked"
+    return network.status if check or is_checked(connection, network) else "unchecked"
+
+
+def _counts(connection: Connection, row: dict[str, Any], tally: list[int]) -> dict[str, int]:
+    """A network's counts. They are remembered while the database's `tally` is the same."""
+    key, state = row["identity"] or "", [row["writes"], tally]
+    with suppress(ValueError):
+        if (former := json.loads(connection.recall(key) or "{}")).get("state") == state:
+            return dict(former["counts"])
+    counts = networks.count_contents(connection, row["name"])
+    if key:
+        connection.remember(key, json.dumps({"state": state, "counts": counts}))
+    return counts
+
+
+class NetworkInfo(TypedDict):
+    """What `Database.show` gives.
+
+    Attributes:
+        name: the network's.
+        status: `new` before a reconstruction, `stale` after a change, `incomplete` after a write that was cut short.
+        nodes: how many there are.
+        edges: how many the aggregate has.
+        observations: the cells that are known.
+        answers: those of them that a person has decided.
+        truth_links: the links of the truth, if there is one.
+        surveyed: the pairs of a node and a layer that were surveyed.
+        respondents: the nodes that named all their links, in some layer or in all.
+        layers: their names, in order.
+        aggregation: how layers make edges.
+        directed: whether edges have a direction.
+        aggregate_weights: whether edges weigh what their true links do.
+        window: the length of a layer in time, if layers are time windows.
+        timezone: that of the windows.
+        interchange: the metres within which stops are one node.
+        allowed: rows of a layer and the types of source and target that it can join.
+        symmetric: the layers whose links go both ways.
+        exclusive: whether every edge is in exactly one layer.
+        sparse: whether results are stored without their values below 0.01.
+        known: whether every link is on record.
+        layer_by: what makes a layer, if an import has said so.
+        corrections: how many lasting rows and answers on rows overrule later rows.
+        attributes: the names of the nodes' attributes.
+        edge_attributes: those of the edges'.
+        queries: the Cypher that `Database.sync` runs.
+        settings: those that are remembered and not as at first, by the names of their parameters.
+        last_sync: when that last succeeded, in ISO 8601.
+        last_error: why a later sync or snapshot failed, or that it was cut short. None after a success.
+        max_removed: the limit that it remembers, if any.
+        max_error: likewise.
+        prefix: of the properties that it annotates with.
+        revision: it rises with each change of the inputs.
+        schema_version: of the stored form.
+        unfinished: the commands that were cut short.
+        materialized: the relationship types of the layers.
+        run: the properties of the latest `MuxRun`, if its result is whole.
+    """
+
+    name: str
+    status: Status
+    nodes: int
+    edges: int
+    observations: int
+    answers: int
+    truth_links: int
+    surveyed: int
+    respondents: int
+    layers: list[str]
+    aggregation: Aggregation
+    directed: bool
+    aggregate_weights: bool
+    window: str | None
+    timezone: str | None
+    interchange: float | None
+    allowed: list[list[str]]
+    symmetric: list[str]
+    exclusive: bool
+    sparse: bool
+    known: bool
+    layer_by: str | None
+    corrections: int
+    attributes: list[str]
+    edge_attributes: list[str]
+    queries: list[str]
+    settings: dict[str, Any]
+    last_sync: str | None
+    last_error: str | None
+    max_removed: float | None
+    max_error: float | None
+    prefix: str
+    revision: int
+    schema_version: int
+    unfinished: list[str]
+    materialized: list[str]
+    run: dict[str, Any] | None
 
 
 class Rows(list[dict[str, Any]]):
@@ -67,39 +226,62 @@ class Rows(list[dict[str, Any]]):
         return pd.DataFrame(self, columns=self.columns)
 
 
-def show(connection: Connection, name: str) -> NetworkInfo:
-    """See `Database.show`."""
-    network = open_network(connection, name, result=True)
+def show(db: Session, name: str) -> NetworkInfo:
+    """Describe a network.
+
+    Args:
+        name: the network's.
+
+    Returns:
+        Its counts, layers, rules, status and latest run.
+    """
+    network = open_network(db.connection, name, result=True)
     found = {
         "name": name,
         "status": network.status,
-        **networks.count_contents(connection, name),
-        "answers": networks.count_answers(connection, name),
-        "layers": networks.layer_names(connection, name),
+        **networks.count_contents(db.connection, name),
+        "answers": networks.count_answers(db.connection, name),
+        "layers": networks.layer_names(db.connection, name),
         **{name: value for name, value in asdict(network.rules).items() if name != "declared"},
         **{"allowed": [], "symmetric": [], "exclusive": False} | json.loads(network.rules.declared or "{}"),
         "sparse": network.sparse,
         "layer_by": network.layer_by,
         "corrections": network.corrections,
         "attributes": network.attributes,
-        "edge_attributes": networks.edge_attributes_in_use(connection, network),
+        "edge_attributes": networks.edge_attributes_in_use(db.connection, network),
         "queries": [query.get("cypher") or query["nodes_cypher"] for query in map(json.loads, network.queries)],
         "settings": network.settings(),
-        **read_outcome(connection, name),
+        **read_outcome(db.connection, name),
         **{key: getattr(network, key) for key in ("max_removed", "max_error", "prefix")},
         "revision": network.revision,
         "schema_version": network.schema_version,
         "unfinished": network.pending,
         "materialized": network.materialized,
-        "run": None if {*network.pending} - {"annotate"} else networks.read_run(connection, network),
+        "run": None if {*network.pending} - {"annotate"} else networks.read_run(db.connection, network),
     }
     return cast(NetworkInfo, found)
 
 
-def query(
-    connection: Connection, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False
-) -> Rows:
-    """See `Database.query`."""
+def query(db: Session, cypher: str, parameters: Mapping[str, Any] | None = None, write: bool = False) -> Rows:
+    """Run Cypher.
+
+    Args:
+        cypher: a query, or the name of one that comes with the package, such as "hubs".
+        parameters: the values of its `$names`.
+        write: let it change the database.
+
+    Returns:
+        A dict per row, in which nodes and relationships are their properties.
+
+    Raises:
+        InputError: if Neo4j refuses the query, or it could write without `write`.
+
+    Examples:
+        >>> import mux_graphdb
+        >>> with mux_graphdb.connect() as db:
+        ...     db.query("RETURN $n + 1 AS next", {"n": 1})
+        [{'next': 2}]
+    """
     values = dict(parameters or {})
     found, read = None, list[networks.StoredNetwork]()
     if re.fullmatch(r"[\w-]*(\.cypher)?", cypher):
@@ -107,22 +289,22 @@ def query(
         if (found := named.get(cypher.removesuffix(".cypher").replace("-", "_"))) is None:
             raise InputError(f"There is no named query {cypher!r}. There are: {', '.join(named)}.")
         cypher, values = found.text, found.bind(values)
-        network = open_network(connection, values["network"])
-        values, read = _checked(connection, network, cypher, values), [network] if _OF_A_RUN.search(cypher) else []
+        network = open_network(db.connection, values["network"])
+        values, read = _checked(db.connection, network, cypher, values), [network] if _OF_A_RUN.search(cypher) else []
     elif _READS_RESULT.search(cypher) or (re.search(r"\bstatus\b", cypher) and "MuxNetwork" in cypher and not write):
-        read = _with_results(connection, cypher, values)
-    columns, found_rows = queries.run_query(connection, cypher, values, write)
+        read = _with_results(db.connection, cypher, values)
+    columns, found_rows = queries.run_query(db.connection, cypher, values, write)
     if found and not found_rows:
-        warn(_why_empty(connection, found.name, values))
+        warn(_why_empty(db.connection, found.name, values))
     # This marks the results that the query has made stale, as far as its text tells. Their next reader finds the rest.
     if write and (_OF_OURS.search(cypher) or not _LABELLED.search(cypher)):
-        statuses(connection, _named(connection, cypher, values) or None)
+        statuses(db.connection, _named(db.connection, cypher, values) or None)
     rows = Rows(found_rows)
     rows.columns = columns
     rows.notes = [
         f"From run {network.run} of {network.name!r}. `mux show` tells whether other clients have edited it since."
         for network in read
-        if not write and not is_checked(connection, network)
+        if not write and not is_checked(db.connection, network)
     ]
     return rows
 
@@ -155,7 +337,7 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
     if "from" in values:
         if values["from"] == values["to"]:
             return "The first and the last node are the same."
-        if not connection.read(_CONNECTED, **values):
+        if not networks.are_connected(connection, values["network"], values["from"], values["to"]):
             return (
                 f"No edges of any layer lead from {values['from']!r} to {values['to']!r}. "
                 "If the network is a timetable, import it with --interchange 300 to allow for walking."
@@ -173,7 +355,8 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
     if "on" not in values:
         return "No node has that in its id or names." if "text" in values else f"Nothing in the network fits {query}."
     process, command = _SIMULATED[query]
-    if not connection.read(_STORED, process=process, **values):
+    key = {"network": values["network"], "process": process, "on": values["on"]}
+    if not read_properties(connection, "MuxSimulation", key, "complete").get("complete"):
         return f"No such simulation is stored on the {values['on']}. Run: mux simulate {command} --write"
     if process == "percolation":
         return "The mutual component is empty, so there is nothing to rank. Simulate with --component any."

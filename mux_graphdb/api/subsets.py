@@ -11,6 +11,7 @@ import pandas as pd
 from mux_graphdb.api.importing import check_name
 from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.querying import query
+from mux_graphdb.api.session import Session
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.nodes import read_node_list
 from mux_graphdb.formats.reading import Source, read_side_table
@@ -39,19 +40,39 @@ from mux_graphdb.store.transactions import patient
 
 @patient
 def subset(
-    connection: Connection,
+    db: Session,
     name: str,
     new: str,
-    nodes: Source | list[str] | None,
-    around: str | None,
-    hops: int,
-    cypher: str | None,
-    layers: Sequence[str],
-    since: str | None,
-    until: str | None,
-    overwrite: bool,
+    *,
+    nodes: Source | list[str] | None = None,
+    around: str | None = None,
+    hops: int = 1,
+    cypher: str | None = None,
+    layers: Sequence[str] = (),
+    since: str | None = None,
+    until: str | None = None,
+    overwrite: bool = False,
 ) -> ImportSummary:
-    """See `Database.subset`."""
+    """Copy a part of a network's inputs to a network of its own.
+
+    Args:
+        name: the whole network's.
+        new: the part's.
+        nodes: keep these nodes, given as a list, a table or a file.
+        around: or those within `hops` of this one.
+        hops: steps on the aggregate, in either direction.
+        cypher: or those that this query returns.
+        layers: keep only these layers.
+        since: keep the events, or the windows that start, at or after this time.
+        until: keep those before this one.
+        overwrite: replace `new` if it exists.
+
+    Returns:
+        What was stored.
+
+    Raises:
+        InputError: if the part has no edges, nodes are chosen in two ways, or `new` exists.
+    """
     check_name(new)
     check_range("--hops", hops, 0)
     ways = sum(way is not None for way in (nodes, around, cypher))
@@ -61,17 +82,17 @@ def subset(
             "--since, --until."
         )
     left_out: Counter[str] = Counter()
-    with consistent_read(connection, name) as network:
+    with consistent_read(db.connection, name) as network:
         network.require_inputs()
         if ways:
-            ids = _around(connection, name, around, hops) if around is not None else _chosen(connection, nodes, cypher)
-            ids = _by_label(connection, name, ids) if nodes is not None else ids
-            part = pull_around(connection, network, pd.Series(sorted(ids), dtype="str"), None)
+            ids = _around(db.connection, name, around, hops) if around is not None else _chosen(db, nodes, cypher)
+            ids = _by_label(db.connection, name, ids) if nodes is not None else ids
+            part = pull_around(db.connection, network, pd.Series(sorted(ids), dtype="str"), None)
             part = replace(part, nodes=part.nodes.assign(listed=True))
             left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
         else:
-            part = pull(connection, network, PAIR_TABLES, events=True)
-        arrivals, answers = read_arrivals(connection, name), read_row_answers(connection, name)
+            part = pull(db.connection, network, PAIR_TABLES, events=True)
+        arrivals, answers = read_arrivals(db.connection, name), read_row_answers(db.connection, name)
     part = with_implied_edges(part, network.has_truth)
     unmarked = (frame.assign(synced=False) for frame in (part.edges, part.links, part.observed))
     part = replace(part, edges=next(unmarked), links=next(unmarked), observed=next(unmarked))
@@ -83,17 +104,17 @@ def subset(
         raise InputError(f"That part of {name!r} has {len(part.nodes):,} nodes and no edges, so nothing was stored.")
 
     batch = Batch(Request(mode="subset"), table("rows"), part.nodes, part.layers, part.surveyed, +left_out)
-    with open_writer(connection, new, create=True) as writer:
+    with open_writer(db.connection, new, create=True) as writer:
         if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
             raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
         writer.network.require_inputs("import", "observe")
         recover(writer)
-        old = pull_overwritten(connection, writer.network, part.rules) if writer.exists else Contents()
+        old = pull_overwritten(db.connection, writer.network, part.rules) if writer.exists else Contents()
         changes = difference(old, part)
         summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
         arrivals = arrivals.only(all_rows(part, keys_of(part))) if len(arrivals.order) else arrivals
         ledger = Ledger(answers=answers[among(answers, part.edges)] if len(answers) else answers)
-        plan = sparing_held_nodes(connection, Plan(batch, part, changes, summary, ledger, arrivals=arrivals))
+        plan = sparing_held_nodes(db.connection, Plan(batch, part, changes, summary, ledger, arrivals=arrivals))
         if writer.network.annotate:
             take_off(writer)
         writer.network.forget()
@@ -119,12 +140,12 @@ def _by_label(connection: Connection, name: str, texts: set[str]) -> set[str]:
     return (texts - set(others)) | set(find_nodes(nodes, others, lenient=True))
 
 
-def _chosen(connection: Connection, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
+def _chosen(db: Session, nodes: Source | list[str] | None, cypher: str | None) -> set[str]:
     if isinstance(nodes, list | tuple | set):
         return set(map(str, nodes))
     if nodes is not None:
         return set(read_side_table(nodes, Request(), read_node_list))
-    rows = query(connection, cypher or "")
+    rows = query(db, cypher or "")
     column = "id" if "id" in rows.columns else next(iter(rows.columns), "")
     found = (row[column].get("id") if isinstance(row[column], dict) else row[column] for row in rows)
     return {str(node) for node in found if node is not None}

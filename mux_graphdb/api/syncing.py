@@ -1,4 +1,7 @@
-"""Following the user's own graph: run the remembered queries again, look at what would change, and only then write."""
+"""Following the user's own graph: running the remembered queries again, and annotating its relationships.
+
+All that would change is worked out first, and only then is anything written.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +9,28 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.annotations import plan_annotations
 from mux_graphdb.api.result import Result
+from mux_graphdb.api.rows import row_layers
+from mux_graphdb.api.session import Session, other_arguments
 from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range
 from mux_graphdb.inference.updating import Changed
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
+from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.ingest.plan import Plan
+from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.machine import uncollected
-from mux_graphdb.model import Bools, Evidence
-from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents
+from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats
+from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
 from mux_graphdb.notes import leading_error, percent
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, imports, networks
@@ -31,10 +38,11 @@ from mux_graphdb.store.access import open_writer
 from mux_graphdb.store.changes import straighten_edges
 from mux_graphdb.store.checking import Damage, find_damage, mark_stale
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.networks import StoredNetwork, read_run
+from mux_graphdb.store.networks import StoredNetwork, find_network, read_run
 from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.transactions import Writer, patient
+from mux_graphdb.store.write_back import tolerance_of
 
 _SOURCE = "mux sync"
 _CUT_SHORT = "The sync was cut short, or is still writing. If it is not running, run it again."
@@ -77,15 +85,48 @@ class SyncSummary:
 
 
 @patient
-def sync(connection: Connection, name: str, request: Request, quick: bool, settings: Flags) -> SyncSummary:
-    """See `Database.sync`. The network remembers those of the `settings` that are given."""
+def sync(
+    db: Session,
+    name: str,
+    annotate: bool = False,
+    *,
+    tolerance: float | None = None,
+    dry_run: bool = False,
+    quick: bool = False,
+    force: bool = False,
+    max_removed: float | None = None,
+    max_error: float | None = None,
+    prefix: str | None = None,
+) -> SyncSummary:
+    """Run the network's stored queries again, apply the difference, and reconstruct unless it is current.
+
+    Args:
+        name: a network that was imported with `cypher`.
+        annotate: from now on, also set the result on the relationships that the query returns as `relationship`.
+        tolerance: as for `reconstruct`, whose other options are the remembered ones.
+        dry_run: work all out, and store nothing.
+        quick: judge what changed by the stored model, until a twentieth of the edges or the labels has.
+        force: pass the next two limits, this once.
+        max_removed: as for `import_links`. It is remembered, as the next two are, and 1 lifts it.
+        max_error: refuse a result whose `expected_unit_error`, or with annotations theirs, is above this.
+        prefix: of the properties that are annotated. At first it is "mux".
+
+    Returns:
+        What was imported, the new result if there is one, and how many relationships were annotated.
+
+    Raises:
+        InputError: if the network has no stored query, or its rows cannot be read.
+        StateError: if a limit is passed. Nothing is changed then but the limits and `last_error`.
+    """
+    settings: Flags = other_arguments(locals(), "name", "dry_run", "quick", "force") | {"annotate": annotate or None}
+    request = Request(mode="sync", dry_run=dry_run, force=force)
     settings = {setting: value for setting, value in settings.items() if value is not None}
     for setting, most in (("tolerance", 0.5), ("max_removed", 1), ("max_error", 1)):
         if setting in settings:
             check_range(f"--{setting.replace('_', '-')}", settings[setting], 0, most)
             settings[setting] = float(settings[setting])
     settings |= {"prefix": annotating.checked_prefix(settings["prefix"])} if "prefix" in settings else {}
-    with open_writer(connection, name) as writer:
+    with open_writer(db.connection, name) as writer:
         if not writer.network.queries:
             raise InputError(f"{name!r} remembers no query. Import it once with --cypher, and then sync it.")
         vars(writer.network).update(settings)
@@ -96,7 +137,7 @@ def sync(connection: Connection, name: str, request: Request, quick: bool, setti
         except Exception as error:
             words = error.with_flags if isinstance(error, MuxError) else repr(error)
             with suppress(MuxError):  # The database may be the cause.
-                connection.commit([networks.outcome(writer.network, words)])
+                db.connection.commit([networks.outcome(writer.network, words)])
             raise
         writer.add([networks.outcome(writer.network, None)])
         writer.finish() if writer.unsaved else writer.flush()
@@ -136,7 +177,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
             run = dict(update.result.summary())
     if network.annotate:
         fit = update.result.fit if update else read_fit(connection, network, evidence())
-        planned, wrong = plan_annotations(connection, network, fit, rows, annotated.result())
+        planned, wrong = _plan_annotations(connection, network, fit, rows, annotated.result())
     refusal = plan.refusal
     # Those who have their relationships annotated have said that these are their unit.
     error, of = leading_error(run) if wrong is None else (wrong, "unlabelled relationships")
@@ -221,3 +262,86 @@ def _changed(plan: Plan, evidence: Evidence) -> Changed:
     inside = (edge >= 0) & (layer >= 0)
     labels[edge[inside], layer[inside]] = True
     return Changed(changed, labels)
+
+
+@uncollected()
+def _plan_annotations(
+    connection: Connection, network: StoredNetwork, fit: Fit, rows: pd.DataFrame, stored: pd.DataFrame
+) -> tuple[annotating.Annotations, float | None]:
+    """What to write, and the share of the unlabelled relationships that is expected to get a wrong layer.
+
+    `rows` are those of the queries that have a relationship, and `stored` is what `read_annotations` gives for them.
+    An annotation stays if its layer is the same, and its reliabilities are within the network's tolerance.
+    """
+    evidence, layers = fit.evidence, np.array(fit.evidence.layers, object)
+    tolerance = tolerance_of(network, fit.evidence)
+    rows = rows.assign(
+        layer=rows["layer"].where(rows["present"], ""),
+        **{name: of_one_type(rows[name]) for name in attribute_columns(rows)},
+    )
+    # Two relationships in opposite directions are as a rule one mutual tie.
+    several = rows.drop_duplicates("element").duplicated(PAIR, keep=False)
+    rows["parallel"] = several.reindex(rows.index, fill_value=False) & can_have_rows(network.rules)
+    if not evidence.directed:
+        rows = ordered_pairs(rows)
+    # Of several rows for one relationship, one with a label speaks for it.
+    rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
+    rows = rows.drop_duplicates("element", ignore_index=True)
+    now = rows[["element", "place"]].join(stored, on="element")
+    _check_owners(connection, now, network)
+
+    label, likeliest, chances = row_layers(fit, rows, rows["parallel"].to_numpy())
+    reliability, listed = chances[np.arange(len(rows)), likeliest], (chances >= FLOOR) | (not network.sparse)
+    same = (now["network"] == network.name).to_numpy() & (now["layer"].to_numpy() == layers[likeliest])
+    former = now["reliability"].to_numpy(object)
+    same &= _near(former, reliability, tolerance) & ((former == 1) == (reliability == 1))
+    at = np.flatnonzero(~(same & _has_lists(now, layers, chances, listed, tolerance)))
+    starts = np.cumsum(listed[at].sum(1))[:-1]
+    names, numbers = (
+        [part.tolist() for part in np.split(flat, starts)][: len(at)]
+        for flat in (layers[np.nonzero(listed[at])[1]], chances[at][listed[at]])
+    )
+    values = dict(zip(annotating.VALUES, (layers[likeliest[at]], reliability[at], names, numbers), strict=True))
+    changed = now[["element", "place"]].iloc[at].join(pd.DataFrame(values, at, dtype=object))
+    error = float((1 - reliability[label < 0]).sum() / max((label < 0).sum(), 1))
+    planned = annotating.plan(connection, network.name, network.prefix, now, changed)
+    if fit.run.expected_edge_error is None:
+        return planned, None
+    if fit.run.model == "configuration" and fit.model.row_reliability is None:  # Its reliabilities are too sure.
+        error = max(error, fit.run.expected_edge_error)
+    return planned, error
+
+
+def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetwork) -> None:
+    """Neither another network's annotations nor the user's own properties are overwritten."""
+    owners, prefix = now["network"], network.prefix
+    for name in set(owners.dropna().astype("str")) - {network.name}:
+        if (other := find_network(connection, name)) and other.prefix == prefix:
+            raise InputError(
+                f"{(owners == name).sum():,} relationships hold the annotations of {name!r}. Give {network.name!r} a "
+                f"--prefix of its own, or take those off: `mux reset {name} annotate`."
+            )
+    taken = now.loc[owners.isna(), annotating.VALUES].notna().any()
+    if prefix != annotating.PREFIX and taken.any():
+        raise InputError(f"Some relationships have a {prefix}{taken.idxmax()} of your own. Choose another --prefix.")
+
+
+def _are(values: np.ndarray, kind: type) -> Bools:
+    return np.fromiter(map(isinstance, values, repeat(kind)), bool, len(values))
+
+
+def _near(stored: np.ndarray, wanted: Floats, tolerance: float) -> Bools:
+    numbers = np.where(_are(stored, float), stored, np.nan).astype(float)
+    return np.asarray(np.abs(numbers - wanted) <= tolerance)
+
+
+def _has_lists(now: pd.DataFrame, layers: np.ndarray, chances: Floats, listed: Bools, tolerance: float) -> Bools:
+    """(rows,) those whose two lists say what the `listed` cells of the (rows, layers) `chances` do."""
+    found, columns = np.ones(len(now), bool), now[["layers", "reliabilities"]].to_numpy(object).T
+    for lists in columns:
+        found &= np.fromiter(map(len, np.where(_are(lists, list), lists, "")), int) == listed.sum(1)
+    row, layer = np.nonzero(listed & found[:, None])
+    names, numbers = (np.fromiter(chain.from_iterable(lists[found]), object) for lists in columns)
+    agrees = (names == layers[layer]) & _near(numbers, chances[row, layer], tolerance)
+    found[row[~agrees]] = False
+    return found

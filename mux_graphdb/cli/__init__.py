@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from mux_graphdb.cli import (  # noqa: F401 - they add the commands
     analysing,
-    changing,
     demo,
-    exporting,
     importing,
     networks,
     planning,
     questioning,
     reconstructing,
-    reporting,
     server,
     simulating,
-    sweeping,
     syncing,
 )
 from mux_graphdb.cli.app import app

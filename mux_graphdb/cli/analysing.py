@@ -9,7 +9,17 @@ import typer
 from mux_graphdb import choices
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Missing, Name, Plot, Samples, Seed, SheetCsv, SheetFile, missing_share
+from mux_graphdb.cli.options import (
+    SHEET,
+    Missing,
+    Name,
+    Plot,
+    Samples,
+    Seed,
+    SheetFile,
+    missing_share,
+    printing,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,14 +34,13 @@ _SHOWN_PAIRS = 10
 
 
 @app.command()
+@printing(csv=SHEET)
 def missing(
     name: Name,
     count: Count = 20,
     share: Missing = None,
     write: Write = False,
     file: SheetFile = None,
-    as_json: Json = False,
-    as_csv: SheetCsv = False,
 ) -> None:
     """List the likeliest edges that the aggregate lacks, with their chances and layers.
 
@@ -41,7 +50,7 @@ def missing(
         output.check_file(file, db, name)
         found = db.missing(name, count, missing_share(share), write)
     output.write_sheet(file, found.sheet, name)
-    if not output.for_programs(as_json, as_csv, found.to_dict(), found.sheet, found.basis) and len(found.links):
+    if not output.for_programs(found.to_dict(), found.sheet, found.basis) and len(found.links):
         if found.links["chance"].notna().any():
             output.say(f"{name}: {_about(found, 'edges')} are missing", "bold")
             output.say(
@@ -52,9 +61,8 @@ def missing(
 
 
 @app.command()
-def forecast(
-    name: Name, count: Count = 20, write: Write = False, plot: Plot = None, as_json: Json = False, as_csv: Csv = False
-) -> None:
+@printing()
+def forecast(name: Name, count: Count = 20, write: Write = False, plot: Plot = None) -> None:
     """List the likeliest links of the next time window, and say how the same forecast did on the last ones.
 
     Example: mux forecast weekly --count 10 --plot next.png
@@ -62,7 +70,7 @@ def forecast(
     with connect() as db:
         found = db.forecast(name, count, write)
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, found.to_dict(), found.links, found.basis):
+    if not output.for_programs(found.to_dict(), found.links, found.basis):
         last, number = found.windows["window"].iloc[-1], _about(found, "links")
         output.say(f"{name}: {number} are expected in the window after {last}", "bold")
         output.table(found.links)
@@ -76,14 +84,13 @@ def forecast(
 
 
 @app.command()
+@printing()
 def totals(
     name: Name,
     amount: Annotated[str | None, typer.Option(metavar="COLUMN", help="Add this up. Default: count the rows.")] = None,
     per: Annotated[choices.End | None, typer.Option(help="For each node at this end, or at either.")] = None,
     samples: Samples = 200,
     seed: Seed = 0,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Count the rows of each kind, or add up their amounts, with intervals.
 
@@ -92,13 +99,14 @@ def totals(
     with connect() as db:
         result = db.result(name)
     found = result.totals(amount, per, samples=samples, seed=seed)
-    if not output.for_programs(as_json, as_csv, found):
+    if not output.for_programs(found):
         what = "the number of rows" if amount is None else f"the sum of {amount}"
         output.say(f"{name}: {what}. From low to high is meant to hold nine times in ten.", "bold")
         output.table(found, digits=1 if amount is None else 2)
 
 
 @app.command()
+@printing()
 def centrality(
     name: Name,
     measure: Annotated[choices.Measure, typer.Option(help="in and out are degrees.")] = "degree",
@@ -110,8 +118,6 @@ def centrality(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Rank the nodes of each layer, with intervals and the chance of being among the top.
 
@@ -121,7 +127,7 @@ def centrality(
     with connect() as db:
         found = db.centrality(name, measure, layer, top=top, on=on, samples=samples, seed=seed, write=write)
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, table := found.highest(limit), basis=found.basis):
+    if not output.for_programs(table := found.highest(limit), basis=found.basis):
         by = f"{measure}-degree" if measure in ("in", "out") else measure
         output.say(f"{name}, by {by}. chance_top is that of being among a layer's {top} highest.", "bold")
         output.table(_with_all(table), digits=5 if measure in ("pagerank", "betweenness") else 3)
@@ -129,6 +135,7 @@ def centrality(
 
 
 @app.command()
+@printing()
 def communities(
     name: Name,
     layer: Layer = None,
@@ -138,8 +145,6 @@ def communities(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Find each layer's communities, how firmly each node belongs, and how far the layers agree.
 
@@ -149,7 +154,7 @@ def communities(
         found = db.communities(name, layer, resolution=resolution, on=on, samples=samples, seed=seed, write=write)
     output.draw(plot, found)
     data = {"nodes": found.table, "layers": found.layers, "agreement": found.agreement, "notes": found.notes}
-    if not output.for_programs(as_json, as_csv, data, found.table, found.basis):
+    if not output.for_programs(data, found.table, found.basis):
         output.table(_with_all(found.layers))
         output.say()
         if layer is not None:

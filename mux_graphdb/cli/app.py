@@ -1,4 +1,4 @@
-"""The application, and the connection that its options ask for."""
+"""The application, with its commands by task, and the connection that its options ask for."""
 
 from __future__ import annotations
 
@@ -6,15 +6,39 @@ import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from mux_graphdb.cli import output
-from mux_graphdb.cli.tasks import ByTask
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
     from mux_graphdb.api.database import Database
+    from mux_graphdb.api.session import Session
     from mux_graphdb.settings import Settings
-    from mux_graphdb.store.connection import Connection
+
+TASKS = {
+    "Every job": ("demo", "import", "reconstruct", "report"),
+    "Label the relationships of your graph": ("sync", "suggest", "explain", "audit"),
+    "Reconstruct a survey for a paper": ("evaluate", "properties", "export"),
+    "Follow a stream or a transport feed": ("changes", "forecast", "route"),
+    "Question a result": ("query", "suspects", "predict", "missing"),
+    "Analyse": ("totals", "centrality", "communities", "simulate"),
+    "Plan and experiment": ("budget", "indicator", "bound", "generate", "observe", "sweep"),
+    "Manage": ("list", "show", "subset", "materialize", "reset", "drop", "db"),
+}
+
+
+class ByTask(TyperGroup):
+    """Typer's own panels need Rich, which would make help slow."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        widest = max(map(len, self.commands))
+        room = formatter.width - widest - 6
+        for task, names in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl(
+                    [(name.ljust(widest), self.commands[name].get_short_help_str(room)) for name in names]
+                )
 
 
 def group(description: str, cls: type[ByTask] | None = None) -> typer.Typer:
@@ -43,8 +67,8 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    uri: Annotated[str | None, typer.Option(help="The server. Default: NEO4J_URI, else the private one.")] = None,
-    username: Annotated[str | None, typer.Option(help="Default: NEO4J_USERNAME.")] = None,
+    uri: Annotated[str | None, typer.Option(help="The server. Default: NEO4J_URI or _URL, else private.")] = None,
+    username: Annotated[str | None, typer.Option(help="Default: NEO4J_USERNAME or NEO4J_USER.")] = None,
     password: Annotated[str | None, typer.Option(help="Default: NEO4J_PASSWORD, which other users cannot see.")] = None,
     database: Annotated[str | None, typer.Option(help="Default: NEO4J_DATABASE, else the home database.")] = None,
     env_file: Annotated[str | None, typer.Option(help="Settings, such as Aura's credentials. Default: .env.")] = None,
@@ -56,16 +80,16 @@ def _options(
 def connect() -> Database:
     from mux_graphdb.api import database
 
-    return database.Database(look())
+    return database.Database(look().connection)
 
 
-def look() -> Connection:
+def look() -> Session:
     """For the commands that only look, and need not wait for the numerics to load."""
-    from mux_graphdb.api.connecting import open_connection
+    from mux_graphdb.api.session import Session, open_connection
 
     connection = open_connection(**_connection)
     connection.announce = output.tell
-    return connection
+    return Session(connection)
 
 
 def settings() -> Settings:

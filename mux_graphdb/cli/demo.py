@@ -24,13 +24,14 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
 
     Example: mux demo
     """
-    from mux_graphdb.api.planning import holds_own_work
+    from mux_graphdb.api.experimenting import holds_own_work
+    from mux_graphdb.store.networks import find_network
     from mux_graphdb.synthetic.city import city
 
     with connect() as db:
-        if holds_own_work(db.connection, name, _FILE):
+        if holds_own_work(db, name, _FILE):
             raise InputError(f"The network {name!r} holds data of your own. Give the demo another with --name.")
-        if db.query("MATCH (n:MuxNetwork {name: $name}) RETURN n.name", {"name": name}):
+        if find_network(db.connection, name):
             db.drop(name)
     folder = settings().home / "demo"
     folder.mkdir(parents=True, exist_ok=True)

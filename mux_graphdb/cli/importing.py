@@ -19,7 +19,7 @@ from mux_graphdb.choices import (
 )
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, MaxRemoved, Name, Text, split
+from mux_graphdb.cli.options import MaxRemoved, Name, Text, printing, split
 from mux_graphdb.errors import MuxError
 from mux_graphdb.formats.registry import FORMAT_HELP
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 
 @app.command("import")
+@printing()
 def import_links(
     name: Name,
     files: Annotated[
@@ -122,8 +123,6 @@ def import_links(
         float | None, typer.Option(metavar="METRES", help="Make one node of stops that are this near, such as 300.")
     ] = None,
     guard: Annotated[bool, typer.Option(help="In CSV, take the ' off names that look like formulas.")] = True,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Add files to a network, making it if it is new. It remembers its settings, and the flags of each header.
 
@@ -192,16 +191,16 @@ def import_links(
             options=options,
         )
     if isinstance(done, dict):
-        _show_each(done, as_json, as_csv)
-    elif not output.for_programs(as_json, as_csv, done.to_dict(), done.preview):
+        _show_each(done)
+    elif not output.for_programs(done.to_dict(), done.preview):
         show_summary(done, dry_run)
 
 
-def _show_each(done: dict[str, ImportSummary | MuxError], as_json: bool, as_csv: bool) -> None:
+def _show_each(done: dict[str, ImportSummary | MuxError]) -> None:
     reports = [
         output.failure(name, found) if isinstance(found, MuxError) else found.to_dict() for name, found in done.items()
     ]
-    output.batch(reports, ["nodes", "edges", "layers", "rows", "changed", "status"], as_json, as_csv)
+    output.batch(reports, ["nodes", "edges", "layers", "rows", "changed", "status"])
 
 
 def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""mux list, show, drop and query."""
+"""mux list, show, reset, drop, query, export, materialize and subset."""
 
 from __future__ import annotations
 
@@ -8,32 +8,35 @@ from typing import Annotated, Any
 
 import typer
 
+from mux_graphdb.choices import Exportable
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, look
-from mux_graphdb.cli.options import Csv, Json, Name
+from mux_graphdb.cli.importing import show_summary
+from mux_graphdb.cli.options import Name, Seed, Since, Text, Until, printing, split
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.parameters import as_flags
 
 _OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
+_ENDINGS = ".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt"
+Threshold = Annotated[float, typer.Option(metavar="Q", help="The least reliability of a link.")]
 _OF_RUN += ["new_label_error", "accuracy", "notes"]
 _IN_SETTINGS = ("sparse", "layer_by", "max_removed", "max_error", "prefix")
 
 
 @app.command("list")
+@printing()
 def list_networks(
     check: Annotated[bool, typer.Option("--check", help="Search the unchecked ones for other clients' edits.")] = False,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """List the stored networks.
 
     Example: mux list
     """
-    from mux_graphdb.api import listing
+    from mux_graphdb.api import querying
 
-    with look() as connection:
-        found = listing.list_networks(connection, check)
-    if output.for_programs(as_json, as_csv, found):
+    with look() as db:
+        found = querying.list_networks(db, check)
+    if output.for_programs(found):
         return
     if found.empty:
         output.say("No networks yet. Try: mux demo")
@@ -44,7 +47,8 @@ def list_networks(
 
 
 @app.command()
-def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+@printing()
+def show(name: Name) -> None:
     """Show a network's size, layers, settings, status and latest run.
 
     Example: mux show demo
@@ -52,9 +56,9 @@ def show(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     from mux_graphdb.api import querying
     from mux_graphdb.formats.reading import NO_HEADER
 
-    with look() as connection:
-        shown = querying.show(connection, name)
-    if not output.for_programs(as_json, as_csv, shown):
+    with look() as db:
+        shown = querying.show(db, name)
+    if not output.for_programs(shown):
         run = shown["run"] or {}
         settings = shown["settings"]
         flags = {("degrees" if key == "known_degrees" else key): value for key, value in settings.items()}
@@ -109,6 +113,7 @@ def drop(
 
 
 @app.command()
+@printing()
 def query(
     cypher: Annotated[
         str | None, typer.Argument(metavar="[CYPHER | NAME]", help="Cypher, - to read it in, or a named query.")
@@ -118,8 +123,6 @@ def query(
         typer.Option("--param", "-p", metavar="KEY=VALUE", help="A parameter. KEY:=JSON gives it an exact type."),
     ] = None,
     write: Annotated[bool, typer.Option("--write", help="Let the query change the database.")] = False,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Run Cypher or a named query; alone, list the named queries.
 
@@ -136,12 +139,12 @@ def query(
     else:
         cypher = sys.stdin.read() if cypher == "-" else cypher
         values = dict(_parameter(text, cypher) for text in parameters or ())
-        with look() as connection:
-            found_rows = querying.query(connection, cypher, values, write)
+        with look() as db:
+            found_rows = querying.query(db, cypher, values, write)
         for note in found_rows.notes:
             output.tell(note)
         frame = pd.DataFrame(found_rows, columns=found_rows.columns, dtype=object)
-    if not output.for_programs(as_json, as_csv, frame):
+    if not output.for_programs(frame):
         output.table(frame) if len(frame) else output.tell("No rows.")
 
 
@@ -164,3 +167,77 @@ def _parameter(text: str, cypher: str) -> tuple[str, Any]:
             parsed = json.loads(value, parse_constant=str)
             return key, value if isinstance(parsed, int) and abs(parsed) >= 2**63 else parsed
     return key, value
+
+
+@app.command()
+@printing(csv=None)
+def export(
+    name: Name,
+    path: Annotated[str, typer.Argument(metavar="FILE", help=f"Its ending gives the format: {_ENDINGS}")],
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="Q", help="Only links this reliable. Default: 0.5, and each edge's likeliest."),
+    ] = None,
+    likeliest: Annotated[
+        bool, typer.Option("--likeliest", help="With --threshold too, give each edge its likeliest layer.")
+    ] = False,
+    what: Annotated[Exportable, typer.Option(help="The result, or one of the inputs.")] = "reconstruction",
+    samples: Annotated[int, typer.Option(help="How many to stack, for --what samples or node-samples.")] = 20,
+    seed: Seed = 0,
+    format: Annotated[Text, typer.Option(help="Where the file's name does not tell.")] = None,
+    guard: Annotated[bool, typer.Option(help="In CSV, put ' before names that look like formulas.")] = True,
+) -> None:
+    """Write a result, or a network's inputs, to a file.
+
+    Example: mux export demo layers.graphml --threshold 0.9
+    """
+    options = dict(locals())
+    with connect() as db:
+        written = db.export(**options)
+    files = [str(path) for path in written]
+    if not output.for_programs({"files": files}):
+        output.say(f"Wrote {', '.join(files)}.")
+
+
+@app.command()
+@printing()
+def materialize(
+    name: Name,
+    threshold: Threshold = 0.5,
+    remove: Annotated[bool, typer.Option("--remove", help="Take the types away again.")] = False,
+) -> None:
+    """Give each layer a relationship type of its own. Browser, Bloom and GDS go by types.
+
+    Example: mux materialize demo --threshold 0.8
+    """
+    import pandas as pd
+
+    with connect() as db:
+        types = pd.DataFrame(db.materialize(name, None if remove else threshold).items(), columns=["layer", "type"])
+    if not output.for_programs(types):
+        output.say("Removed.") if remove else output.table(types)
+
+
+@app.command()
+@printing()
+def subset(
+    name: Name,
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The part's name.")],
+    nodes: Annotated[Text, typer.Option(metavar="FILE", help="A list of nodes, or a table with an id column.")] = None,
+    around: Annotated[Text, typer.Option(metavar="NODE", help="The nodes within --hops of this one.")] = None,
+    hops: Annotated[int, typer.Option(metavar="K", help="Steps on the aggregate, in either direction.")] = 1,
+    cypher: Annotated[Text, typer.Option(metavar="Q", help="A query that returns nodes or their ids.")] = None,
+    layers: Annotated[Text, typer.Option(metavar="A,B", help="The layers to keep.")] = None,
+    since: Since = None,
+    until: Until = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace NEW if it exists.")] = False,
+) -> None:
+    """Make part of a network a network of its own.
+
+    Example: mux subset demo centre --around Central --hops 3
+    """
+    options: dict[str, Any] = dict(locals(), layers=split(layers))
+    with connect() as db:
+        summary = db.subset(**options)
+    if not output.for_programs(summary.to_dict()):
+        show_summary(summary)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter
+from typing import Annotated, Any, Literal
 
 import typer
 
 from mux_graphdb import choices
+from mux_graphdb.cli import output
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import expand
 
@@ -18,16 +23,14 @@ def _check_picture(path: str | None) -> str | None:
     return path
 
 
+SHEET = "Print the sheet: answer each ?, and import it."  # the help of --csv, where it does that
 Text = str | None
 Name = Annotated[str, typer.Argument(metavar="NET", help="The network's name.")]
 Names = Annotated[list[str] | None, typer.Argument(metavar="NET...", help="Networks, or patterns like 'town-*'.")]
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="Only events, or windows, from this time on.")]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only those before this time.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", callback=_check_picture, help="Draw it: .png, .svg or .pdf.")]
 SheetFile = Annotated[str | None, typer.Option("--output", metavar="FILE", help="Write the sheet, as CSV or Excel.")]
-SheetCsv = Annotated[bool, typer.Option("--csv", help="Print the sheet: answer each ?, and import it.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(help="Processes on this machine. Default: all cores.")]
 Tolerance = Annotated[
@@ -48,6 +51,30 @@ Missing = Annotated[
 ]
 Regime = Annotated[choices.Regime, typer.Option(help="How observations arise.")]
 Model = Annotated[choices.Model, typer.Option(help="Ours, or the EM of Wu et al.")]
+
+
+def printing(csv: str | None = "Print CSV.") -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command --json and, if there is a help text for it, --csv. They set `output.form` while it runs."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(*arguments: Any, as_json: bool = False, as_csv: bool = False, **options: Any) -> None:
+            if as_json and as_csv:
+                raise InputError("Choose one of --json and --csv.")
+            with output.printed_as("json" if as_json else "csv" if as_csv else output.form):
+                command(*arguments, **options)
+
+        # Typer reads a command's flags from its signature.
+        parameters = list(inspect.signature(command, eval_str=True).parameters.values())
+        for name, text in {"json": "Print JSON.", "csv": csv}.items():
+            if text is not None:
+                flag = Annotated[bool, typer.Option(f"--{name}", help=text)]
+                parameters.append(Parameter(f"as_{name}", Parameter.KEYWORD_ONLY, default=False, annotation=flag))
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
 
 
 def split(names: str | None) -> list[str]:

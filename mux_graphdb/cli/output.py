@@ -6,10 +6,14 @@ import io
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Literal
 
-from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.errors import MuxError
+from mux_graphdb.progress import Advance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,8 +21,12 @@ if TYPE_CHECKING:
 
     from mux_graphdb.api.database import Database
 
+
+Form = Literal["text", "json", "csv"]
+form: Form = "text"  # in which the running command prints its answer
 _TABLE_ROWS = 1000
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_one_bar = threading.Lock()
 
 
 def prepare_streams() -> None:
@@ -53,18 +61,26 @@ def caution(notes: Sequence[str]) -> None:
         tell(note, "yellow")
 
 
-def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | None = None, basis: str = "") -> bool:
+@contextmanager
+def printed_as(wanted: Form) -> Iterator[None]:
+    global form
+    former, form = form, wanted
+    try:
+        yield
+    finally:
+        form = former
+
+
+def for_programs(data: Any, frame: pd.DataFrame | None = None, basis: str = "") -> bool:
     """Print JSON or CSV if one is asked for, and say whether it was. An analysis has its `basis` told either way."""
-    if as_json and as_csv:
-        raise InputError("Choose one of --json and --csv.")
     if basis:
-        (tell if as_json or as_csv else say)(basis, "dim")
-    if as_json:
+        (say if form == "text" else tell)(basis, "dim")
+    if form == "json":
         import json
 
         text = json.dumps(jsonable(data), indent=2, ensure_ascii=False, allow_nan=False)
         print(_CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", text))
-    elif as_csv:
+    elif form == "csv":
         import pandas as pd
 
         from mux_graphdb.formats.spreadsheet import write_csv
@@ -74,7 +90,7 @@ def for_programs(as_json: bool, as_csv: bool, data: Any, frame: pd.DataFrame | N
         shown = io.StringIO()
         write_csv(frame, shown if sys.stdout.isatty() else sys.stdout)
         sys.stdout.write(harmless(shown.getvalue()))
-    return as_json or as_csv
+    return form != "text"
 
 
 def failure(name: str, error: MuxError) -> dict[str, Any]:
@@ -83,16 +99,14 @@ def failure(name: str, error: MuxError) -> dict[str, Any]:
     return {"network": name, "error": error.with_flags}
 
 
-def batch(
-    reports: list[dict[str, Any]], shown: list[str], as_json: bool, as_csv: bool, skipped: Sequence[str] = ()
-) -> None:
+def batch(reports: list[dict[str, Any]], shown: list[str], skipped: Sequence[str] = ()) -> None:
     """Print a report per network, of which a terminal gets the columns `shown`. Exit with 1 if any has an `error`."""
     rows: list[dict[str, Any]] = [
         {"network": None, "outcome": "failed" if "error" in report else "done"} | report for report in reports
     ]
     rows += [{"network": name, "outcome": "skipped"} for name in skipped]
     frame = plain_table(rows)
-    if not for_programs(as_json, as_csv, reports, frame) and rows:
+    if not for_programs(reports, frame) and rows:
         frame = plain_table([row | {"layers": len(row["layers"])} if "layers" in row else row for row in rows])
         table(frame.filter(["network", "outcome", *shown]).dropna(axis=1, how="all"))
     if any("error" in report for report in reports):
@@ -199,3 +213,50 @@ def facts(values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         if text := f"{value:,}" if type(value) is int else cell(value):
             say(f"{name.replace('_', ' '):{width}}  {text}")
+
+
+@contextmanager
+def show_progress(description: str, total: float | None) -> Iterator[Advance]:
+    """A bar on a terminal. In a log, a line once the work has taken a while. Work within work shows nothing."""
+    if not _one_bar.acquire(blocking=False):
+        yield lambda amount: None
+        return
+    try:
+        with (_bar if sys.stderr.isatty() else _log)(harmless(description), total) as advance:
+            yield advance
+    finally:
+        _one_bar.release()
+
+
+@contextmanager
+def _bar(description: str, total: float | None) -> Iterator[Advance]:
+    from rich import progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def _log(description: str, total: float | None) -> Iterator[Advance]:
+    done, logged = 0.0, time.monotonic()
+
+    def advance(amount: float) -> None:
+        nonlocal done, logged
+        done += amount
+        if total and time.monotonic() - logged > 10:
+            logged = time.monotonic()
+            tell(f"{description}: {min(done / total, 1):.0%}")
+
+    timer = threading.Timer(2, tell, (f"{description}...",))
+    timer.start()
+    try:
+        yield advance
+    finally:
+        timer.cancel()

@@ -1,28 +1,45 @@
-"""mux generate, indicator, budget, suggest and audit."""
+"""mux generate, indicator, budget, suggest, audit and sweep."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mux_graphdb.choices import Kind, RatioForm, Unit
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import Csv, Json, Model, Name, Plot, Regime, Seed, SheetCsv, SheetFile, per_layer, split
+from mux_graphdb.cli.options import (
+    SHEET,
+    Model,
+    Name,
+    Plot,
+    Regime,
+    Scheduler,
+    Seed,
+    SheetFile,
+    Workers,
+    per_layer,
+    printing,
+    split,
+)
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
     from mux_graphdb.planning.audit import Verdict
+
 
 Number = float | None
 Overlap = Annotated[Number, typer.Option(metavar="V", help="The Jaccard index of two layers' links.")]
 Cosine = Annotated[Number, typer.Option(metavar="S", help="Of two layers' degree sequences.")]
 _RATIO = "The sparser layer's mean degree over the denser one's."
 _SOURCES = {"numbers": "the given numbers", "truth": "the truth", "observations": "estimates by the observations alone"}
+_SCORES = ("accuracy", "auc", "log_loss", "ece", "indicator", "bound", "variance", "squared_error")
+_SUMMARISED = (*_SCORES, "p_c", "survives", "visited", "infected", "value")
 
 
 @app.command()
+@printing()
 def generate(
     name: Name,
     kind: Annotated[Kind, typer.Option(help="Random layers, or heavy-tailed degrees.")] = "er",
@@ -35,32 +52,20 @@ def generate(
     layers: Annotated[int, typer.Option(help="The number of layers.")] = 2,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a network of imported data.")] = False,
     seed: Seed = 0,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Generate a network and store it as a truth.
 
     Example: mux generate toy --kind er --nodes 1000 --ratio 0.5 --overlap 0.2
     """
+    options = dict(locals())
     with connect() as db:
-        achieved = db.generate(
-            name,
-            kind,
-            nodes,
-            mean_degree=mean_degree,
-            ratio=ratio,
-            overlap=overlap,
-            cosine=cosine,
-            heterogeneity=heterogeneity,
-            layers=layers,
-            seed=seed,
-            overwrite=overwrite,
-        )
-    if not output.for_programs(as_json, as_csv, achieved):
+        achieved = db.generate(**options)
+    if not output.for_programs(achieved):
         output.facts({key: value for key, value in achieved.items() if key != "pairs"})
 
 
 @app.command()
+@printing()
 def indicator(
     name: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network; or give the numbers.")] = None,
     ratio: Annotated[Number, typer.Option(metavar="R", help=_RATIO)] = None,
@@ -74,8 +79,6 @@ def indicator(
     layers: Annotated[str | None, typer.Option(metavar="A,B", help="Only pairs of these layers.")] = None,
     seed: Seed = 0,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Forecast the accuracy of the paper's EM by its indicator.
 
@@ -100,7 +103,7 @@ def indicator(
     else:
         raise InputError("Give a network, or else all of --ratio, --overlap and --cosine. --fit needs a network.")
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, found.to_dict(), found.curve):
+    if not output.for_programs(found.to_dict(), found.curve):
         output.say(f"Indicator at a fraction of {found.fraction:g}: {found.indicator:.3f}", "bold")
         output.say(f"From {_SOURCES[found.source]}; the exponent s: {found.exponent_from}.")
         output.table(
@@ -111,6 +114,7 @@ def indicator(
 
 
 @app.command()
+@printing()
 def budget(
     name: Name,
     budget: Annotated[Number, typer.Option(metavar="C", help="What observing this share of each layer costs.")] = None,
@@ -121,8 +125,6 @@ def budget(
     repeats: Annotated[int, typer.Option(help="Simulations of each plan.")] = 4,
     seed: Seed = 0,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Split a budget of observations between layers. Or find the budget for an accuracy.
 
@@ -130,25 +132,18 @@ def budget(
     """
     if (budget is None) == (target is None) or (costs and budget is None):
         raise InputError("Give either --budget, with --costs if wanted, or --target.")
+    simulation: dict[str, Any] = {"model": model, "regime": regime, "repeats": repeats, "seed": seed}
     with connect() as db:
         if budget is None:
-            reached = db.target(name, target or 0, model=model, regime=regime, repeats=repeats, seed=seed)
+            reached = db.target(name, target or 0, **simulation)
             output.draw(plot, reached)
-            if not output.for_programs(as_json, as_csv, vars(reached), reached.curve):
+            if not output.for_programs(vars(reached), reached.curve):
                 output.table(reached.curve)
                 output.say(f"Simulated on the {reached.simulated_on}. {reached.advice}", "bold")
             return
-        found = db.budget(
-            name,
-            budget,
-            per_layer("--costs", [costs]) if costs else None,
-            model=model,
-            regime=regime,
-            repeats=repeats,
-            seed=seed,
-        )
+        found = db.budget(name, budget, per_layer("--costs", [costs]) if costs else None, **simulation)
     output.draw(plot, found)
-    if not output.for_programs(as_json, as_csv, vars(found), found.splits):
+    if not output.for_programs(vars(found), found.splits):
         shown = found.splits.drop(columns=["overall_accuracy", *["fractions"] * (len(found.recommended) > 3)])
         output.table(shown.round({"wrong_cells": 1, "wrong_cells_se": 1}))
         output.say(found.paper_advice)
@@ -158,13 +153,12 @@ def budget(
 
 
 @app.command()
+@printing(csv=SHEET)
 def suggest(
     name: Name,
     count: Annotated[int, typer.Option(metavar="K", help="How many.")] = 20,
     unit: Annotated[Unit | None, typer.Option(help="What can be observed. Default: rows, or else edges.")] = None,
     file: SheetFile = None,
-    as_json: Json = False,
-    as_csv: SheetCsv = False,
 ) -> None:
     """Say what to observe next.
 
@@ -175,19 +169,18 @@ def suggest(
         result = db.result(name)
     chosen, sheet = result.with_labels(result.suggest(count, unit)), result.sheet(count, unit)
     output.write_sheet(file, sheet, name, result.layers)
-    if not output.for_programs(as_json, as_csv, chosen, sheet):
+    if not output.for_programs(chosen, sheet):
         output.table(chosen) if len(chosen) else output.say("Every cell is known already.")
 
 
 @app.command()
+@printing(csv="Print the sheet of a draw, or a verdict's layers.")
 def audit(
     name: Name,
     count: Annotated[int | None, typer.Option(metavar="K", help="Draw so many. Else give the verdict.")] = None,
     file: SheetFile = None,
     number: Annotated[int | None, typer.Option(metavar="N", help="An earlier audit. Default: the latest.")] = None,
     seed: Seed = 0,
-    as_json: Json = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print the sheet of a draw, or a verdict's layers.")] = False,
 ) -> None:
     """Measure a result on random edges or rows. Draw a sheet, import its answers, and run this again without options.
 
@@ -198,16 +191,16 @@ def audit(
     with connect() as db:
         if count is None and file is None:
             verdict = db.verdict(name, number)
-            if not output.for_programs(as_json, as_csv, verdict.to_dict(), verdict.layers):
+            if not output.for_programs(verdict.to_dict(), verdict.layers):
                 _show_verdict(verdict)
-            elif as_csv:
+            elif output.form == "csv":
                 for sentence in (*verdict.contradictions, *verdict.notes):
                     output.tell(sentence, "yellow")
             return
         output.check_file(file, db, name)
         drawn = db.audit(name, count, seed, number=number)
     output.write_sheet(file, drawn.sheet, name, drawn.layers)
-    if not output.for_programs(as_json, as_csv, drawn.edges, drawn.sheet) and not file:
+    if not output.for_programs(drawn.edges, drawn.sheet) and not file:
         output.table(drawn.edges)
         output.tell(f"For a sheet of these {drawn.unit}, run: mux audit {name} --output FILE")
     which = f" --number {number}" if number else ""
@@ -248,3 +241,40 @@ def _show_verdict(verdict: Verdict) -> None:
         output.say(sentence, "bold")
     for note in verdict.notes:
         output.say(note)
+
+
+@app.command()
+@printing()
+def sweep(
+    spec: Annotated[str, typer.Argument(metavar="SPEC.toml", help="The grid of cases.")],
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    again: Annotated[bool, typer.Option("--again", help="Also run the cases that are finished.")] = False,
+    file: Annotated[str | None, typer.Option("--output", metavar="FILE", help="Write the table.")] = None,
+    plot: Plot = None,
+) -> None:
+    """Run a grid of networks, regimes, fractions, models and seeds. It resumes where it was stopped.
+
+    Example: mux sweep sweeps/first.toml --output first.csv
+    """
+    from mux_graphdb.formats.export import output_format, write_table
+
+    if file:
+        output_format(file)
+    with connect() as db:
+        table = db.sweep(spec, scheduler, workers, again)
+    if file:
+        output.tell(f"Wrote {write_table(table, file)}.")
+    failed = table["error"].notna()
+    for (network, error), count in table[failed].groupby(["network", "error"]).size().items():
+        output.tell(f"Error: {count} case(s) of {network}: {error}", "red")
+    if not failed.all():
+        output.draw(plot, table)
+    if not output.for_programs(table):
+        case = ["network", "measure", "regime", "fraction", "first_fraction", "model", "on"]
+        case += ["property", "layer", "other"] if "property" in table else []
+        case, values = ([name for name in names if name in table] for names in (case, _SUMMARISED))
+        output.table(table[~failed].groupby(case, dropna=False, sort=False)[values].mean().reset_index())
+        output.tell("These are means over the seeds and each curve. --csv, --json and --output give every row.")
+    if failed.any():
+        raise typer.Exit(1)

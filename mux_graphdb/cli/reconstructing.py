@@ -10,8 +10,6 @@ from mux_graphdb.choices import Model
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
-    Csv,
-    Json,
     Missing,
     Name,
     Names,
@@ -25,6 +23,7 @@ from mux_graphdb.cli.options import (
     Workers,
     missing_share,
     per_layer,
+    printing,
 )
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
@@ -36,6 +35,7 @@ _RATE_KEYS = ("recorded_layers", "recording_rates", "recording_rates_low", "reco
 
 
 @app.command()
+@printing()
 def observe(
     name: Name,
     fraction: Annotated[
@@ -43,8 +43,6 @@ def observe(
     ],
     regime: Regime = "cells",
     seed: Seed = 0,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Draw observations from the truth. They replace those drawn before.
 
@@ -52,13 +50,14 @@ def observe(
     """
     with connect() as db:
         drawn = db.observe(name, per_layer("--fraction", fraction), regime, seed)
-    if not output.for_programs(as_json, as_csv, drawn):
+    if not output.for_programs(drawn):
         output.say(
             f"{name}: observed {drawn['observations']:,} of {drawn['cells']:,} cells; {drawn['present']:,} are links."
         )
 
 
 @app.command()
+@printing()
 def reconstruct(
     names: Names = None,
     everything: Annotated[bool, typer.Option("--all", help="Every network.")] = False,
@@ -69,7 +68,9 @@ def reconstruct(
     prior_strength: Annotated[
         float | None, typer.Option(help="Of a prior on degrees, in looks at the network.")
     ] = None,
-    degrees: Annotated[str | None, typer.Option(metavar="FILE", help="Known degrees: node,layer,degree.")] = None,
+    known_degrees: Annotated[
+        str | None, typer.Option("--degrees", metavar="FILE", help="Known degrees: node,layer,degree.")
+    ] = None,
     coverage: Annotated[
         list[str] | None,
         typer.Option(metavar="LAYER=SHARE,...", help="The share of a layer's links that carry a label, if known."),
@@ -93,17 +94,16 @@ def reconstruct(
     tolerance: Tolerance = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Recover the layers and store the result. The network remembers each option but --since and --until.
 
     Example: mux reconstruct --all --stale
     """
+    options = {key: value for key, value in locals().items() if key not in ("names", "everything", "changes")}
     import pandas as pd
 
     from mux_graphdb.formats.export import output_format, write_table
-    from mux_graphdb.store.networks import list_networks
+    from mux_graphdb.store.networks import list_networks, previous_run
 
     if bool(names) == everything:
         raise InputError("Name the networks to reconstruct, or give --all.")
@@ -115,26 +115,9 @@ def reconstruct(
     with connect() as db:
         asked = db.matching(*names) if names else [row["name"] for row in list_networks(db.connection)]
         output.check_file(changes, db, *asked)
-        found = db.reconstruct_all(
-            names or None,
-            model,
-            seed,
-            stale=stale,
-            prior_strength=prior_strength,
-            known_degrees=degrees,
-            restarts=restarts,
-            coverage=shares,
-            tolerance=tolerance,
-            em_tolerance=em_tolerance,
-            max_iterations=max_iterations,
-            sparse=sparse,
-            since=since,
-            until=until,
-            missing=missing_share(missing),
-            group=group,
-            scheduler=scheduler,
-            workers=workers,
-        )
+        options |= {"coverage": shares, "missing": missing_share(missing)}
+        found = db.reconstruct_all(names or None, **options)
+        former = previous_run(db.connection, asked[0]) if len(asked) == 1 else {}
     failed = {name: error for name, error in found.items() if isinstance(error, MuxError)}
     alone = asked == names and len(asked) == len(found) == 1
     if failed and alone:
@@ -159,28 +142,28 @@ def reconstruct(
     if changes:
         write_table(pd.concat(moved), changes)
     if alone:
-        if not output.for_programs(as_json, as_csv, runs[0], pd.DataFrame(runs).drop(columns="changes")):
-            show_run(runs[0])
+        if not output.for_programs(runs[0], pd.DataFrame(runs).drop(columns="changes")):
+            show_run(runs[0], former)
         return
-    if not (as_json or as_csv):
+    if output.form == "text":
         for run in runs:
             for note in run.get("notes", ()):
                 output.tell(f"{run['network']}: {note}", "yellow")
         if not runs:
             output.say("Nothing to reconstruct.")
     shown = ["model", "edges", "layers", "observed_cells", "unit", "expected_unit_error", "changed_side"]
-    output.batch(runs, shown, as_json, as_csv, skipped=[name for name in asked if name not in found])
+    output.batch(runs, shown, skipped=[name for name in asked if name not in found])
 
 
-def show_run(run: dict[str, Any]) -> None:
+def show_run(run: dict[str, Any], former: dict[str, Any]) -> None:
+    """What the `former` run has said of the model, and in notes of the same kind, is not said again."""
     done = f"{run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed"
     if run["unit"] == "rows":
         done = f"the rows of {run['edges']:,} pairs, each in one of {len(run['layers']):,} layers"
     output.say(f"{run['network']}: {done}", "bold")
     _show_error(run)
-    output.say(f"Model: {run['model']}. {run['reason']}")
-    if run["group"] is not None:
-        output.say(f"Groups: by {run['group']}. `mux properties {run['network']}` gives the layers of each.")
+    if run["reason"] != former.get("reason"):
+        _show_model(run)
     if run["quick"]:
         output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
     if run["updated"]:
@@ -192,14 +175,26 @@ def show_run(run: dict[str, Any]) -> None:
         output.say(f"Log-likelihood: {run['log_likelihood']:,.1f}, after {run['iterations']:,} iterations.")
     if run["unit"] != "rows":
         _show_rates(run)
+    said = {remark["kind"] for remark in former.get("remarks", ())}
+    notes = [note for note, remark in zip(run["notes"], run["remarks"], strict=True) if remark["kind"] not in said]
+    for note in notes:
+        output.say(f"- {note}", "yellow")
+    if repeated := len(run["notes"]) - len(notes):
+        output.say(f"{repeated} note(s) of the former run still apply. `mux show {run['network']}` has them.", "dim")
+    if run["changed_side"] is not None:
+        _show_changes(run)
+    elif run["unobserved_cells"]:
+        output.say(f"Next: `mux report {run['network']}` draws and explains it, and takes your answers.", "dim")
+
+
+def _show_model(run: dict[str, Any]) -> None:
+    output.say(f"Model: {run['model']}. {run['reason']}")
+    if run["group"] is not None:
+        output.say(f"Groups: by {run['group']}. `mux properties {run['network']}` gives the layers of each.")
     if run["rules"]:
         output.say("The strongest rules between layers, with the labelled edges that follow them:")
     for rule in run["rules"][:_LISTED_RULES]:
         output.say(f"  {rule['layer']}, if {rule['when']} ({rule['links']:,} of {rule['edges']:,})")
-    for note in run["notes"]:
-        output.say(f"- {note}", "yellow")
-    if run["changed_side"] is not None:
-        _show_changes(run)
 
 
 def _show_error(run: dict[str, Any]) -> None:
@@ -242,7 +237,8 @@ def _show_changes(run: dict[str, Any]) -> None:
 
 
 @app.command()
-def bound(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
+@printing()
+def bound(name: Name) -> None:
     """Give the Cramér-Rao bound of each estimated degree.
 
     Example: mux bound demo --csv
@@ -250,19 +246,18 @@ def bound(name: Name, as_json: Json = False, as_csv: Csv = False) -> None:
     with connect() as db:
         result = db.result(name)
     found = result.with_labels(result.cramer_rao())
-    if not output.for_programs(as_json, as_csv, found):
+    if not output.for_programs(found):
         output.table(found)
 
 
 @app.command()
+@printing()
 def evaluate(
     name: Annotated[list[str], typer.Argument(metavar="NET...", help="Networks, or patterns like 'town-*'.")],
     cross_validate: Annotated[bool, typer.Option("--cross-validate", help="Even if there is a truth.")] = False,
     folds: Annotated[int, typer.Option(help="Of the cross-validation.")] = 5,
     threshold: Annotated[float, typer.Option(metavar="Q", help="The reliability from which a cell is a link.")] = 0.5,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Score a result. With no truth to score against, observations are hidden in turn.
 
@@ -281,12 +276,12 @@ def evaluate(
                     )
                 except MuxError as error:
                     reports.append(output.failure(one, error))
-            output.batch(reports, ["against", "cells", "accuracy", "auc", "ece", "edge_error"], as_json, as_csv)
+            output.batch(reports, ["against", "cells", "accuracy", "auc", "ece", "edge_error"])
             return
         evaluation = db.evaluate(names[0], cross_validate, folds, threshold=threshold)
     output.draw(plot, evaluation)
     frame = evaluation.to_frame()
-    if not output.for_programs(as_json, as_csv, evaluation.to_dict(), frame):
+    if not output.for_programs(evaluation.to_dict(), frame):
         cells = (
             "unobserved cells, against the truth"
             if evaluation.against == "truth"

@@ -8,7 +8,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -16,7 +16,7 @@ from functools import partial
 from mux_graphdb import progress
 from mux_graphdb.cli import asking, output
 from mux_graphdb.cli.app import app
-from mux_graphdb.cli.bars import show_progress
+from mux_graphdb.cli.output import show_progress
 from mux_graphdb.errors import InputError, MuxError, MuxWarning, QuestionError, find_cause
 from mux_graphdb.paths import with_homes
 
@@ -31,14 +31,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings(), progress.listening(show_progress):
         warnings.simplefilter("default", MuxWarning)
         warnings.showwarning = _show_warning
-        as_json = "--json" in arguments
-        fail = partial(_exit_with, as_json=as_json)
+        fail = partial(_exit_with, arguments=arguments)
         try:
             with _interruptible():
                 _run(list(arguments))
         except SystemExit as ended:
             if ended.code == 2 and (words := getattr(ended.__context__, "format_message", None)):  # It is wrong usage.
-                output.for_programs(as_json, False, {"error": words()})
+                _report({"error": words()}, arguments)
             raise
         except MuxError as error:
             fail(error.with_flags, 2 if isinstance(error, InputError) else 1)
@@ -66,7 +65,7 @@ def _run(arguments: list[str]) -> None:
                 f"Nothing was stored. Run it again with your answers; this has the first of each:\n{command}", None
             )
         report = {"error": error.with_flags, "questions": list(map(asdict, error.questions)), "command": command}
-        output.for_programs("--json" in arguments, False, report)
+        _report(report, arguments)
         sys.exit(2)
 
 
@@ -85,7 +84,13 @@ def _interruptible() -> Iterator[None]:
         raise
 
 
-def _exit_with(message: str, code: int, as_json: bool) -> None:
+def _exit_with(message: str, code: int, arguments: Sequence[str]) -> None:
     output.tell(f"Error: {message}", "red")
-    output.for_programs(as_json, False, {"error": message})
+    _report({"error": message}, arguments)
     sys.exit(code)
+
+
+def _report(error: Mapping[str, object], arguments: Sequence[str]) -> None:
+    """A program that has asked for JSON gets its errors so too."""
+    with output.printed_as("json" if "--json" in arguments else "text"):
+        output.for_programs(error)

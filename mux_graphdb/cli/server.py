@@ -9,7 +9,7 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, group, settings
-from mux_graphdb.cli.options import Csv, Json
+from mux_graphdb.cli.options import printing
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import matching
 
@@ -30,13 +30,14 @@ def _private() -> PrivateServer:
 
 
 @db.command()
-def start(as_json: Json = False, as_csv: Csv = False) -> None:
+@printing()
+def start() -> None:
     """Start the private server. Any other command does so when it needs it.
 
     Example: mux db start
     """
     _private().start()
-    status(as_json, as_csv)
+    status()
 
 
 @db.command()
@@ -51,7 +52,8 @@ def stop() -> None:
 
 
 @db.command()
-def status(as_json: Json = False, as_csv: Csv = False) -> None:
+@printing()
+def status() -> None:
     """Say which server is in use, and whether it is up.
 
     Example: mux db status --json
@@ -66,7 +68,7 @@ def status(as_json: Json = False, as_csv: Csv = False) -> None:
         facts = {"server": "private", "running": running is not None, **(vars(running) if running else {})}
         facts |= {"version": server.version, "username": server.username, "password_file": str(server.password_file)}
         facts |= {"data": str(server.folder), "cache": str(found.cache)}
-    if not output.for_programs(as_json, as_csv, facts):
+    if not output.for_programs(facts):
         output.facts(facts | {"pid": str(facts.get("pid", ""))})
 
 
@@ -83,12 +85,12 @@ def browser(
     from urllib.parse import quote, urlencode
 
     from mux_graphdb.report.snippets import first_query, style_sheet
+    from mux_graphdb.store.networks import latest_reconstructed
 
     server = _private()
     running = server.start()
     with connect() as database:
-        latest = database.query("MATCH (r:MuxRun) RETURN r.network AS name ORDER BY r.at DESC LIMIT 1")
-        name = name or next((row["name"] for row in latest), None)
+        name = name or latest_reconstructed(database.connection)
         shown = database.show(name) if name else None
     output.say(f"Neo4j Browser is at {running.browser}", "bold")
     output.say(f"Log in at {running.uri} as {server.username}, with the password in {server.password_file}")

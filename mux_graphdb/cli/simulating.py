@@ -9,7 +9,7 @@ import typer
 from mux_graphdb import choices
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect, group
-from mux_graphdb.cli.options import Csv, Json, Name, Plot, Samples, Seed, per_layer, split
+from mux_graphdb.cli.options import Name, Plot, Samples, Seed, per_layer, printing, split
 from mux_graphdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,14 +29,13 @@ Write = Annotated[
 
 
 @app.command()
+@printing()
 def properties(
     name: Name,
     on: On = None,
     samples: Samples = 50,
     seed: Seed = 0,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """Measure degrees, clustering, paths and overlaps. Each comes with its spread.
 
@@ -46,7 +45,7 @@ def properties(
         found = db.properties(name, _views(on), samples, seed)
     _draw_and_caution(plot, found)
     data = {"properties": found.table, "degrees": found.degrees}
-    if not output.for_programs(as_json, as_csv, data, found.table, found.basis):
+    if not output.for_programs(data, found.table, found.basis):
         in_group = found.table.filter(["group"]).ne("").any(axis=1)
         whole = found.table[~in_group].drop(columns="group", errors="ignore")
         output.table(whole.sort_values(["property", "layer", "other"], kind="stable"))
@@ -58,6 +57,7 @@ def properties(
 
 
 @simulate.command()
+@printing()
 def percolation(
     name: Name,
     on: On = None,
@@ -75,8 +75,6 @@ def percolation(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """The giant component as nodes fail. It also gives the threshold p_c.
 
@@ -84,12 +82,11 @@ def percolation(
     """
     from mux_graphdb.dynamics.percolation import Percolation
 
-    _run(
-        name, Percolation(removal, points, runs, keep, join, component), on, samples, seed, write, plot, as_json, as_csv
-    )
+    _run(name, Percolation(removal, points, runs, keep, join, component), on, samples, seed, write, plot)
 
 
 @simulate.command()
+@printing()
 def walk(
     name: Name,
     on: On = None,
@@ -104,8 +101,6 @@ def walk(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """The share of nodes that random walkers visit, over time.
 
@@ -113,10 +108,11 @@ def walk(
     """
     from mux_graphdb.dynamics.walk import Walk
 
-    _run(name, Walk(steps, switch, walkers, tuple(start or ()), runs), on, samples, seed, write, plot, as_json, as_csv)
+    _run(name, Walk(steps, switch, walkers, tuple(start or ()), runs), on, samples, seed, write, plot)
 
 
 @simulate.command()
+@printing()
 def spread(
     name: Name,
     on: On = None,
@@ -135,8 +131,6 @@ def spread(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """The share of nodes infected, by time and by rate. The layers follow each other in time.
 
@@ -147,10 +141,11 @@ def spread(
     if isinstance(rates := per_layer("--rate", [rate]), dict):
         raise InputError("--rate takes numbers, like 0.1,0.3.")
     process = Spread(tuple(rates), share, tuple(source or ()), recovery, tuple(split(order)), cycles, runs)
-    _run(name, process, on, samples, seed, write, plot, as_json, as_csv)
+    _run(name, process, on, samples, seed, write, plot)
 
 
 @simulate.command()
+@printing()
 def closure(
     name: Name,
     node: Annotated[list[str] | None, typer.Option(metavar="N", help="A station that closes; repeat for more.")] = None,
@@ -161,8 +156,6 @@ def closure(
     seed: Seed = 0,
     write: Write = False,
     plot: Plot = None,
-    as_json: Json = False,
-    as_csv: Csv = False,
 ) -> None:
     """What if stations close, or a mode stops? With neither, rank the most critical stations.
 
@@ -185,7 +178,7 @@ def closure(
     }
     data = {view: forecast.to_dict() | {"nodes": harmed[view]} for view, forecast in found.forecasts.items()}
     view = "reconstruction" if "reconstruction" in harmed else next(iter(harmed))
-    if output.for_programs(as_json, as_csv, data, harmed[view] if process is ranking else found.curves, found.basis):
+    if output.for_programs(data, harmed[view] if process is ranking else found.curves, found.basis):
         return
     if process is not ranking:
         output.say(
@@ -238,8 +231,6 @@ def _run(
     seed: int,
     write: bool,
     plot: str | None,
-    as_json: bool,
-    as_csv: bool,
 ) -> None:
     import pandas as pd
 
@@ -249,7 +240,7 @@ def _run(
     counted = {"mutual": " The component is connected in every layer.", "any": " Any layer connects the component."}
     data = {view: forecast.to_dict() for view, forecast in found.forecasts.items()}
     basis = found.basis + counted.get(found.parameters.get("component", ""), "")
-    if output.for_programs(as_json, as_csv, data, found.curves, basis):
+    if output.for_programs(data, found.curves, basis):
         return
     columns = {}
     for view, forecast in found.forecasts.items():

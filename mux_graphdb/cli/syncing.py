@@ -9,7 +9,7 @@ import typer
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.importing import show_summary
-from mux_graphdb.cli.options import Json, MaxRemoved, Names, Text, Tolerance
+from mux_graphdb.cli.options import MaxRemoved, Names, Text, Tolerance, printing
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.notes import percent
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 @app.command()
+@printing(csv=None)
 def sync(
     names: Names = None,
     everything: Annotated[bool, typer.Option("--all", help="Every network that remembers a query.")] = False,
@@ -35,18 +36,18 @@ def sync(
     force: Annotated[bool, typer.Option("--force", help="Pass those two limits, this once.")] = False,
     quick: Annotated[bool, typer.Option("--quick", help="Use the stored model, until 5% has changed.")] = False,
     tolerance: Tolerance = None,
-    as_json: Json = False,
 ) -> None:
     """Follow your own graph: run the queries of import --cypher again, and reconstruct if anything changed.
 
     Example: mux sync --all
     """
+    options = {key: value for key, value in locals().items() if key not in ("names", "everything", "unannotate")}
+    from mux_graphdb.store.networks import previous_run
+
     if bool(names) == everything:
         raise InputError("Name the networks to sync, or give --all.")
     if unannotate and (annotate or dry_run or quick or max_removed is not None or max_error is not None):
         raise InputError("--unannotate only takes properties off. Of the other flags it goes with --prefix alone.")
-    flags: dict[str, Any] = {"dry_run": dry_run, "quick": quick, "force": force, "tolerance": tolerance}
-    flags |= {"max_removed": max_removed, "max_error": max_error, "prefix": prefix}
     reports: list[dict[str, Any]] = []
     with connect() as db:
         # A pattern means those of its networks that can be synced.
@@ -56,29 +57,29 @@ def sync(
             try:
                 if unannotate:
                     reports.append({"network": name, "unannotated": db.unannotate(name, prefix)})
-                    if not as_json:
+                    if output.form == "text":
                         output.say(f"{name}: took the result off {reports[-1]['unannotated']:,} relationships.")
                 else:
-                    done = db.sync(name, annotate, **flags)
+                    done = db.sync(name, **options)
                     reports.append(done.to_dict())
                     if done.refusal:
                         output.tell(f"Warning: {name}: {done.refusal}", "yellow")
-                    if not as_json:
-                        _show(done)
+                    if output.form == "text":
+                        _show(done, previous_run(db.connection, name, skipped=0 if dry_run else 1))
             except MuxError as error:
                 if alone:
                     raise
                 reports.append(output.failure(name, error))
-    if not output.for_programs(as_json, False, reports[0] if alone else reports) and not reports:
+    if not output.for_programs(reports[0] if alone else reports) and not reports:
         output.say("No network remembers a query. Import one with --cypher.")
     if any("error" in report for report in reports):
         raise typer.Exit(1)
 
 
-def _show(done: SyncSummary) -> None:
+def _show(done: SyncSummary, former: dict[str, Any]) -> None:
     show_summary(done.imported, done.dry_run)
     if done.result is not None:
-        show_run({"network": done.imported.network, **done.result.summary(), "changes": done.result.changes})
+        show_run({"network": done.imported.network, **done.result.summary(), "changes": done.result.changes}, former)
     if (wrong := done.expected_annotation_error) is not None or done.annotated:
         said = f"Annotated: {done.annotated:,} relationships {'would change' if done.dry_run else 'changed'}."
         shown = done.result.run.expected_unit_error if done.result else None

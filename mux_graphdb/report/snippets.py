@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from html import escape
+from string import Template
 
 import numpy as np
 
@@ -15,24 +16,12 @@ from mux_graphdb.store.schema import CYPHER
 def first_queries(name: str, fit: Fit) -> str:
     """As HTML."""
     node = fit.evidence.nodes[np.bincount(fit.evidence.ends.ravel()).argmax()]
-    network, layer, node = (cypher_text(text) for text in (name, fit.evidence.layers[0], node))
-    links = (
-        f"MATCH (a:MuxNode {{network: {network}}})-[r:RECONSTRUCTED {{layer: {layer}}}]->(b)",
-        "WHERE r.reliability > 0.9",
-        "RETURN a.id, b.id, r.reliability, r.observed",
-    )
-    degrees = (
-        f"MATCH (:MuxNode {{network: {network}, id: {node}}})-[d:IN_LAYER]->(l)",
-        "RETURN l.name, d.estimated_degree, d.degree_sd",
-    )
-    queries = {
-        "The reliable links of one layer": "\n".join(links),
-        "One node's degree in each layer": "\n".join(degrees),
-    }
-    return "".join(
-        f'<h3>{title} <button class="copy">Copy</button></h3><pre>{escape(query)}</pre>'
-        for title, query in queries.items()
-    )
+    values, html = {"network": name, "layer": fit.evidence.layers[0], "node": node}, ""
+    for example in (CYPHER / "examples.cypher").read_text("utf-8").split("// ")[1:]:
+        title, _, query = example.strip().partition("\n")
+        query = Template(query).substitute({key: cypher_text(text) for key, text in values.items()})
+        html += f'<h3>{title} <button class="copy">Copy</button></h3><pre>{escape(query)}</pre>'
+    return html
 
 
 def cypher_text(text: str) -> str:

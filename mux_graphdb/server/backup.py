@@ -13,6 +13,7 @@ from mux_graphdb.paths import expand
 from mux_graphdb.server import host
 from mux_graphdb.server.process import DATABASE, PrivateServer, dump_database, has_data, keep_former, scratch_folder
 from mux_graphdb.store.connection import Connection, HaltedError
+from mux_graphdb.store.networks import tally
 
 
 def backup(server: PrivateServer, path: str | os.PathLike[str]) -> Path:
@@ -76,7 +77,7 @@ def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
         raise InputError(f"{path} could not be loaded, and nothing was changed. {error.with_flags}") from None
     try:
         with Connection.open(trial.start().uri, trial.username, trial.password) as connection:
-            connection.read("MATCH (n) RETURN count(n)")
+            tally(connection)
     except HaltedError:
         if host.is_full(trial.folder):
             raise DatabaseError(f"The disk is too full to open {path}, and nothing was changed.") from None

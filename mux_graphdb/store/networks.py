@@ -383,3 +383,30 @@ def keep_evaluation(connection: Connection, network: StoredNetwork, evaluation: 
     kept = defined(evaluation) | {"evaluated_against": evaluation["against"], "evaluation": json.dumps(layers)}
     with suppress(DatabaseError):  # A user who may only read gets the scores all the same.
         connection.commit([note_on_run(network, kept | {"evaluated_threshold": float(evaluation["threshold"])})])
+
+
+def latest_reconstructed(connection: Connection) -> str | None:
+    """The name of the network that has the latest run."""
+    rows = connection.read("MATCH (r:MuxRun) RETURN r.network AS name ORDER BY r.at DESC LIMIT 1")
+    return rows[0]["name"] if rows else None
+
+
+def are_connected(connection: Connection, name: str, first: str, last: str) -> bool:
+    """Whether edges lead from the `first` node to the `last`."""
+    query = """
+        MATCH (net:MuxNetwork {name: $network})
+        MATCH (a:MuxNode {network: $network, id: $first}), (b:MuxNode {network: $network, id: $last})
+        WITH a, b, net.directed AS directed LIMIT 1
+        MATCH SHORTEST 1 (a) ((x)-[r:AGGREGATE]-() WHERE NOT directed OR startNode(r) = x)+ (b) RETURN 1
+    """
+    return bool(connection.read(query, network=name, first=first, last=last))
+
+
+def previous_run(connection: Connection, name: str, skipped: int = 1) -> Row:
+    """The `reason` and the `remarks` of the run before the `skipped` latest ones. Empty if there is none."""
+    query = """
+        MATCH (r:MuxRun {network: $name}) WITH r ORDER BY r.number DESC SKIP $skipped LIMIT 1
+        RETURN r.reason AS reason, coalesce(r.remarks, []) AS remarks
+    """
+    rows = connection.read(query, name=name, skipped=skipped)
+    return {"reason": rows[0]["reason"], "remarks": list(map(json.loads, rows[0]["remarks"]))} if rows else {}

@@ -8,8 +8,7 @@ import psutil
 import pytest
 
 from mux_graphdb import MuxError, MuxWarning, parallel
-from mux_graphdb.batch import pools
-from mux_graphdb.batch.pools import open_pool
+from mux_graphdb.parallel import open_pool
 
 distributed = pytest.importorskip("distributed")
 
@@ -29,7 +28,7 @@ def task(tmp_path):
 
 
 def test_a_local_worker_that_dies_fails_only_a_task_that_always_kills_it(task, monkeypatch):
-    monkeypatch.setattr(pools, "TRIES", 2)
+    monkeypatch.setattr(parallel, "TRIES", 2)
     with open_pool(workers=2) as pool:
         data = pool.share([10, 20])
         found = dict(pool.run(task, {number: (data, number, {1: 1, 3: 99}.get(number, 0)) for number in range(6)}))
@@ -46,7 +45,7 @@ def test_the_sole_dask_worker_is_replaced_and_then_stays_away(task, monkeypatch)
         data = pool.share([10, 20])
         found = dict(pool.run(task, {number: (data, number, number == 1) for number in range(4)}))
         assert found == {number: 30 + number for number in range(4)}
-        monkeypatch.setattr(pools, "WORKER_SECONDS", 0.2)
+        monkeypatch.setattr(parallel, "WORKER_SECONDS", 0.2)
         cluster.scale(0)
         while cluster.scheduler.workers:
             time.sleep(0.05)

@@ -3,7 +3,7 @@ import re
 import typer
 
 from mux_graphdb.cli import app
-from mux_graphdb.cli.tasks import TASKS
+from mux_graphdb.cli.app import TASKS
 
 
 def test_help_lists_every_command_once_under_its_task(mux):
@@ -11,4 +11,4 @@ def test_help_lists_every_command_once_under_its_task(mux):
     assert sorted(name for names in TASKS.values() for name in names) == sorted(commands)
     shown = mux("--help").out
     assert sorted(re.findall(r"(?m)^  (\w+)  +[A-Z]", shown)) == sorted(commands)
-    assert "Bring networks in:\n  import " in shown
+    assert "Every job:\n  demo " in shown

@@ -32,7 +32,7 @@ def test_observe_reconstruct_evaluate_query_drop(mux, imported):
     assert scores["cells"] == drawn["cells"] - drawn["observations"]
     assert scores["accuracy"] > scores["baseline"]["accuracy"]
     assert scores["roc"][-1]["true_positive_rate"] == 1
-    assert mux("query", "hubs", "-p", f"network={imported}", "--csv").out.startswith("node,layer,")
+    assert mux("query", "hubs", "-p", f"network={imported}", "--csv").out.startswith("node,label,layer,")
     assert imported in mux("list").out
     assert "--yes" in mux("drop", imported, code=2).err
     mux("drop", imported, "--yes")
@@ -96,5 +96,5 @@ def test_a_failure_while_cleaning_up_after_ctrl_c_is_no_traceback(mux, monkeypat
         finally:
             raise BufferError
 
-    monkeypatch.setattr("mux_graphdb.api.connecting.open_connection", interrupted)
+    monkeypatch.setattr("mux_graphdb.api.session.open_connection", interrupted)
     assert mux("list", code=130).err == ""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mux_graphdb.api import row_checks
+from mux_graphdb.api import rows
 from tests.payments import ATTRIBUTES, payments
 
 
@@ -43,7 +43,7 @@ def test_answers_on_rows_outlast_their_lists(db, net, visit, tmp_path, monkeypat
 
     db.import_links(net, table.loc[listed[18:]].assign(layer=["refund", "salary"]))
     db.reconstruct(net)
-    monkeypatch.setattr(row_checks, "_LISTED", 1)
+    monkeypatch.setattr(rows, "_LISTED", 1)
     page = visit(db.report(net, tmp_path / "rows.html"))
     assert page.inner_text("#row-tally") == "1 row answered."
     assert f"Row {listed[19]}: you said refund. The network says salary." in page.inner_text("#rows-kept")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.rows import row_layers
+from mux_graphdb.api.session import Session
 from mux_graphdb.choices import On
 from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
 from mux_graphdb.errors import InputError, StateError, check_choice, warn
@@ -31,22 +32,44 @@ _RUN = re.compile(r"(?:run[ :]?)?([0-9]{1,6})")
 
 
 def changes(
-    connection: Connection, name: str, start: str | int | None, end: str | int | None, span: str | None, on: On | None
+    db: Session,
+    name: str,
+    start: str | int | None = None,
+    end: str | int | None = None,
+    *,
+    span: str | None = None,
+    on: On | None = None,
 ) -> Changes:
-    """See `Database.changes`."""
+    """Say what changed between two layers, two times or two runs.
+
+    Args:
+        name: the network's.
+        start: a layer, a time, or the number of a run. The default is the one before `end`.
+        end: likewise. The default is the last run or, before there are two, the last window or week.
+        span: a time stands for its window or, among events, for the span that begins with it, such as "1w". The
+            default is from `start` to `end`.
+        on: "truth" or "reconstruction". The default is the truth if there is one.
+
+    Returns:
+        The links that appeared, ended or moved, each layer's turnover, and the nodes that rise and fall.
+
+    Raises:
+        InputError: if there is no such layer, window or run, or the history no longer holds it.
+        StateError: if nothing is named, and there is nothing to compare.
+    """
     if on is not None:
         check_choice("--on", on, ("truth", "reconstruction"))
-    with consistent_read(connection, name) as network:
+    with consistent_read(db.connection, name) as network:
         network.require_inputs()
         if on == "truth" and not network.has_truth:
             raise InputError(f"{name!r} has no truth. Leave --on out.")
         ends = [None if at is None else str(at) for at in (start, end)]
-        comparison = _Comparison(connection, network, on)
+        comparison = _Comparison(db.connection, network, on)
         found, order = comparison.between(ends, span), comparison.layers if comparison.ordered else ()
         found = replace(found, basis=basis(network.rules.directed, order=order))
         if "label" not in network.attributes:
             return found
-        names = pd.concat([node_names(connection, name), history.read_lost_labels(connection, network)])
+        names = pd.concat([node_names(db.connection, name), history.read_lost_labels(db.connection, network)])
         return replace(found, names=names.drop_duplicates("id"))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from typing import Any, Self
 
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.connection import Connection, Driver
@@ -31,3 +32,25 @@ def open_connection(
         connection = PrivateServer(settings).connect()
     connection.memos = settings.home / "counts"
     return connection
+
+
+class Session:
+    """An open connection, which the functions of this package take first. `Database` has them as its methods."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the driver, unless it is the caller's. The private server stays up."""
+        self.connection.close()
+
+
+def other_arguments(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """A function's `arguments`, which are its `locals()` as it begins, without `db` and those that it uses itself."""
+    return {name: value for name, value in arguments.items() if name not in ("db", *own)}

@@ -1,0 +1,53 @@
+"""The public names, which docs/reference.md lists too. All else in the package is private."""
+
+from .api.auditing import Audit as Audit
+from .api.database import Database as Database
+from .api.database import connect as connect
+from .api.experimenting import GenerationSummary as GenerationSummary
+from .api.experimenting import ObservationSummary as ObservationSummary
+from .api.explanation import Explanation as Explanation
+from .api.memory import reconstruct as reconstruct
+from .api.querying import NetworkInfo as NetworkInfo
+from .api.querying import Rows as Rows
+from .api.result import Result as Result
+from .api.result_tables import RunSummary as RunSummary
+from .api.syncing import SyncSummary as SyncSummary
+from .batch.spec import Spec as Spec
+from .dynamics.centrality import Centrality as Centrality
+from .dynamics.change import Changes as Changes
+from .dynamics.closure import Closure as Closure
+from .dynamics.closure import CriticalStations as CriticalStations
+from .dynamics.communities import Communities as Communities
+from .dynamics.percolation import Percolation as Percolation
+from .dynamics.properties import Properties as Properties
+from .dynamics.simulation import Forecast as Forecast
+from .dynamics.simulation import Simulation as Simulation
+from .dynamics.spread import Spread as Spread
+from .dynamics.walk import Walk as Walk
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DatabaseError as DatabaseError
+from .errors import InputError as InputError
+from .errors import MuxError as MuxError
+from .errors import MuxWarning as MuxWarning
+from .errors import Question as Question
+from .errors import QuestionError as QuestionError
+from .errors import StaleWarning as StaleWarning
+from .errors import StateError as StateError
+from .errors import UnknownNetworkError as UnknownNetworkError
+from .inference.scores import Evaluation as Evaluation
+from .inference.scores import Scores as Scores
+from .ingest.summary import ImportSummary as ImportSummary
+from .model.evidence import Evidence as Evidence
+from .model.fit import Run as Run
+from .model.graph import Multiplex as Multiplex
+from .planning.audit import Verdict as Verdict
+from .planning.budget import Budget as Budget
+from .planning.budget import Target as Target
+from .planning.indicator import Indicator as Indicator
+from .planning.indicator import indicator as indicator
+from .planning.prediction import Prediction as Prediction
+from .request import ReadOptions as ReadOptions
+from .synthetic.generators import generate as generate
+from .synthetic.observe import observe as observe
+
+__version__: str
