@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar, get_args
 
-from mux_graphdb.parameters import as_flags, as_parameters, for_python
+from mux_graphdb.messages import as_flags, as_parameters, for_python
 
 Cause = TypeVar("Cause", bound=BaseException)
 

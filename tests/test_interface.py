@@ -12,7 +12,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import InputError, Percolation, Spread, generate, observe, reconstruct
-from mux_graphdb.parameters import PARAMETERS, for_python
+from mux_graphdb.messages import PARAMETERS, for_python
 from tests.helpers import ROOT, frame
 from tests.interface import documented
 

@@ -18,8 +18,8 @@ from mux_graphdb.errors import InputError, StateError, check_choice, warn
 from mux_graphdb.ingest import periods
 from mux_graphdb.ingest.arrays import all_rows, edge_positions, keys_of, to_evidence
 from mux_graphdb.ingest.windows import microseconds, moved
+from mux_graphdb.messages import basis
 from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order, table
-from mux_graphdb.notes import basis
 from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.checking import notice_edits

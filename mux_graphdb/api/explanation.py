@@ -13,9 +13,9 @@ from mux_graphdb.inference.explaining import EFFECTS, Explainer, because, streng
 from mux_graphdb.inference.rows.chances import row_chances, row_opinions
 from mux_graphdb.inference.rows.reasons import row_reasons
 from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.messages import LAYER, listed, named, whole_percent
 from mux_graphdb.model import ABSENT, UNKNOWN, Fit
 from mux_graphdb.model.names import find_nodes, with_labels
-from mux_graphdb.notes import LAYER, listed, named, whole_percent
 
 _OBSERVATIONS = 3  # and rules, for each layer
 _RULES = ["layer", "rule", "log_odds"]

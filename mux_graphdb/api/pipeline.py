@@ -31,13 +31,13 @@ from mux_graphdb.ingest.plan import Plan, check_edges, plan_import
 from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.spelling import evened, node_names_in, respelled, without_point_zero
 from mux_graphdb.ingest.windows import length
+from mux_graphdb.messages import as_flags
 from mux_graphdb.model.constraints import LABELS, Constraints
 from mux_graphdb.model.joining import join
 from mux_graphdb.model.positions import geographic_columns
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.sheets import ROW_MARK
 from mux_graphdb.model.tables import Contents, LinkTable, Rules
-from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.imports import pull_touched, sparing_held_nodes

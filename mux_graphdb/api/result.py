@@ -33,10 +33,10 @@ from mux_graphdb.inference.scores import Evaluation
 from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.ingest.arrays import truth_on
 from mux_graphdb.ingest.spelling import respelled
+from mux_graphdb.messages import for_python
 from mux_graphdb.model import Multiplex
 from mux_graphdb.model.groups import group_names
 from mux_graphdb.model.sheets import as_sheet
-from mux_graphdb.parameters import for_python
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import draw
 from mux_graphdb.planning.prediction import Prediction

@@ -22,9 +22,9 @@ from mux_graphdb.formats.export import Export, check_output, table_format, write
 from mux_graphdb.formats.graphs import to_networkx
 from mux_graphdb.inference.rows.chances import acceptable
 from mux_graphdb.ingest.arrivals import Arrivals
+from mux_graphdb.messages import worded
 from mux_graphdb.model import Fit, Run
 from mux_graphdb.model.names import with_labels
-from mux_graphdb.notes import worded
 
 _ID_COLUMNS = ("source", "target", "node", "id")
 

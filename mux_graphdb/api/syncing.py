@@ -29,9 +29,9 @@ from mux_graphdb.ingest.plan import Plan
 from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.machine import uncollected
+from mux_graphdb.messages import leading_error, percent
 from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats
 from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
-from mux_graphdb.notes import leading_error, percent
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, imports, networks
 from mux_graphdb.store.access import open_writer

@@ -11,7 +11,7 @@ import typer
 
 from mux_graphdb.cli import output
 from mux_graphdb.errors import Question, QuestionError
-from mux_graphdb.parameters import as_flags, quoted
+from mux_graphdb.messages import as_flags, quoted
 
 
 def can_ask(arguments: Sequence[str]) -> bool:

@@ -14,7 +14,7 @@ from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.importing import show_summary
 from mux_graphdb.cli.options import Name, Seed, Since, Text, Until, printing, split
 from mux_graphdb.errors import InputError, MuxError
-from mux_graphdb.parameters import as_flags
+from mux_graphdb.messages import as_flags
 
 _OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
 _ENDINGS = ".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt"

@@ -11,7 +11,7 @@ from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import SHEET, Name, Plot, SheetFile, Text, printing, split
 from mux_graphdb.errors import InputError
-from mux_graphdb.notes import LIKELY, listed, whole_percent
+from mux_graphdb.messages import LIKELY, listed, whole_percent
 
 if TYPE_CHECKING:
     from mux_graphdb.api.explanation import Explanation
@@ -137,7 +137,7 @@ def route(
 
     Example: mux route demo Central "Rowan Gate"
     """
-    from mux_graphdb.notes import basis
+    from mux_graphdb.messages import basis
 
     with connect() as db:
         result = db.result(name)

@@ -27,7 +27,7 @@ from mux_graphdb.cli.options import (
 )
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
-from mux_graphdb.notes import acceptance, leading_error, percent
+from mux_graphdb.messages import acceptance, leading_error, percent
 
 _LISTED_CHANGES, _SHOWN_CHANGES = 1000, 5  # in JSON, and on a terminal
 _LISTED_RATES, _LISTED_RULES = 10, 5

@@ -12,7 +12,7 @@ from mux_graphdb.cli.importing import show_summary
 from mux_graphdb.cli.options import MaxRemoved, Names, Text, Tolerance, printing
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError
-from mux_graphdb.notes import percent
+from mux_graphdb.messages import percent
 
 if TYPE_CHECKING:
     from mux_graphdb.api.syncing import SyncSummary

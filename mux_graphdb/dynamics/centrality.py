@@ -16,9 +16,9 @@ from mux_graphdb.choices import Measure
 from mux_graphdb.dynamics.sampling import Whole, caveats, chosen_layers, graph_of, is_certain, layer_matrices, weighing
 from mux_graphdb.dynamics.simulation import band, realise
 from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.messages import basis
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import blocks, cell_type
-from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 TOP = 10

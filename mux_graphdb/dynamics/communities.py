@@ -14,8 +14,8 @@ from mux_graphdb import limits, progress
 from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, has_intervals, layer_matrices, weighing
 from mux_graphdb.dynamics.simulation import band, realise
 from mux_graphdb.errors import check_range
+from mux_graphdb.messages import basis
 from mux_graphdb.model import Floats, Ints
-from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _COMPARED = 40  # layers; of more, those with the most nodes

@@ -17,9 +17,9 @@ from mux_graphdb import limits, progress
 from mux_graphdb.dynamics.sampling import graph_of
 from mux_graphdb.dynamics.simulation import NetworkView, band, notes_on, realise
 from mux_graphdb.errors import check_range
+from mux_graphdb.messages import basis
 from mux_graphdb.model import Fit, Floats, Multiplex
 from mux_graphdb.model.groups import WHOLE, group_names, whole_and_groups
-from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from mux_graphdb import limits
 from mux_graphdb.dynamics.sampling import caveats, graph_of, has_intervals, is_certain, sample
 from mux_graphdb.errors import check_range
+from mux_graphdb.messages import basis
 from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
-from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _BAND = (0.05, 0.95)

@@ -27,10 +27,10 @@ from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, sco
 from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
+from mux_graphdb.messages import as_flags
 from mux_graphdb.model.joining import check_labels, join
 from mux_graphdb.model.scopes import named_by_label, settle_scopes, unmarked
 from mux_graphdb.model.tables import LinkTable
-from mux_graphdb.parameters import as_flags
 from mux_graphdb.request import Flags, Request
 
 

@@ -19,12 +19,12 @@ from mux_graphdb.inference.attributes.features import spoken_of
 from mux_graphdb.inference.attributes.learner import Learner
 from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end, each, points
 from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.messages import LAYER, listed, spoken, whole_percent
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.positions import position_columns
-from mux_graphdb.notes import LAYER, listed, spoken, whole_percent
 
 STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")

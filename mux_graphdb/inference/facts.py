@@ -20,11 +20,11 @@ from scipy.special import logit
 
 from mux_graphdb.inference.attributes.features import LENGTH, OF_ENDS, OUTLYING, OWN, Features, spoken_of
 from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.messages import LAYER, SOURCE, TARGET, whole_percent
 from mux_graphdb.model import Bools, Floats, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.attributes import list_items
 from mux_graphdb.model.positions import geographic_columns
-from mux_graphdb.notes import LAYER, SOURCE, TARGET, whole_percent
 
 _LEAST_GAP = 0.3  # in log odds, between two shares whose comparison says something
 _KILOMETRES = 111.2  # in a degree of latitude

@@ -30,13 +30,13 @@ from mux_graphdb.inference.rows import model as rows
 from mux_graphdb.inference.structured.model import fit_structured
 from mux_graphdb.inference.structured.predictor import as_allowed
 from mux_graphdb.inference.trust import Judge, assess
+from mux_graphdb.messages import Remark
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.fit import Assessment
 from mux_graphdb.model.groups import with_groups
 from mux_graphdb.model.tables import attribute_columns
-from mux_graphdb.notes import Remark
 
 _AND_STRENGTH = 0.1
 

@@ -15,11 +15,11 @@ from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.inference.rows.chances import chances_of
 from mux_graphdb.inference.typed.hints import hints
+from mux_graphdb.messages import Remark
 from mux_graphdb.model import PRESENT, Bools, Floats, Ints, Run
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.fit import Assessment, calls, edge_errors
-from mux_graphdb.notes import Remark
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
 _ONE_LAYER = 1.1  # links per edge, up to which an edge is thought of as having one layer

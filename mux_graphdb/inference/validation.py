@@ -14,10 +14,10 @@ from mux_graphdb.inference.folds import fold_unit, group_folds, split
 from mux_graphdb.inference.frequency import frequency_guess
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.scores import Evaluation, compare
+from mux_graphdb.messages import worded
 from mux_graphdb.model import FLOOR, PRESENT, Bools, Evidence, Fit, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.fit import edge_errors
-from mux_graphdb.notes import worded
 
 
 def against_truth(found: Fit, truth: Multiplex, threshold: float = 0.5) -> Evaluation:

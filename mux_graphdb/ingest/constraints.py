@@ -12,12 +12,12 @@ from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.conflicts import places
 from mux_graphdb.ingest.windows import canonical_window, zone
+from mux_graphdb.messages import listed
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.aggregation import OR
 from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.constraints import LABELS, Constraints
 from mux_graphdb.model.tables import PAIR, Contents, LinkTable, Rules, table
-from mux_graphdb.notes import listed
 from mux_graphdb.request import Mode, Request
 
 _RULES = ("aggregation", "directed", "aggregate_weights", "window", "timezone", "interchange", "known")

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mux_graphdb.messages import Remark, leading_error, worded
 from mux_graphdb.model.arrays import Floats
 from mux_graphdb.model.evidence import PRESENT, Evidence, row_counts
-from mux_graphdb.notes import Remark, leading_error, worded
 
 if TYPE_CHECKING:  # A fit only carries its model, and commands that only look need none of its code.
     from mux_graphdb.inference.fitted import FittedModel

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, ask
+from mux_graphdb.messages import quoted
 from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.joining import node_labels, one_row_per_node, renamed, renamed_nodes, short_names
 from mux_graphdb.model.tables import PAIR, LinkTable, Scope, table
-from mux_graphdb.parameters import quoted
 
 UNNAMED = "(no group)"  # A scope that never shows in a name.
 _MARK = "\x1f"

@@ -13,10 +13,10 @@ from mux_graphdb.errors import InputError, StateError, check_range
 from mux_graphdb.inference.gaps.coming import Coming
 from mux_graphdb.inference.gaps.missed import as_missing
 from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
+from mux_graphdb.messages import basis
 from mux_graphdb.model import ABSENT, PRESENT, Evidence, Fit, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.sheets import as_sheet
-from mux_graphdb.notes import basis
 
 _BASES = {
     "labels": "of the labelled edges. That holds for all only if the labels were gathered without regard to it, as the "

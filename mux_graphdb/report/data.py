@@ -15,10 +15,10 @@ from scipy import sparse
 from mux_graphdb.dynamics.communities import leiden
 from mux_graphdb.inference.explaining import SUSPECT, Explainer, strength, suspects, suspicions, verdicts, why_settled
 from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.messages import LIKELY
 from mux_graphdb.model import ABSENT, FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Fit, Ints, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.sheets import spelled_marks
-from mux_graphdb.notes import LIKELY
 from mux_graphdb.planning.suggest import suggest
 from mux_graphdb.report.layout import Picture, labels_of
 from mux_graphdb.report.style import layer_colours

@@ -17,8 +17,8 @@ from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import check_layer
 from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.messages import spoken
 from mux_graphdb.model import Fit
-from mux_graphdb.notes import spoken
 from mux_graphdb.planning.budget import Budget, Target
 from mux_graphdb.planning.indicator import Indicator
 from mux_graphdb.planning.prediction import Prediction

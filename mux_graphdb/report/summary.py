@@ -9,9 +9,9 @@ import pandas as pd
 from mux_graphdb.dynamics.totals import totals
 from mux_graphdb.inference.rows.chances import acceptable, row_chances
 from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.messages import acceptance, leading_error, percent, whole_percent
 from mux_graphdb.model import UNKNOWN, Fit
 from mux_graphdb.model.sheets import ROW_MARK
-from mux_graphdb.notes import acceptance, leading_error, percent, whole_percent
 
 _TITLES = {"suggested": "Worth a label", "suspects": "Labels in doubt", "audit": "Audit"}
 _SHARES = ("reliability", "chance_wrong")

@@ -16,12 +16,12 @@ from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.gaps.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
+from mux_graphdb.messages import still_worded
 from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
 from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
-from mux_graphdb.notes import still_worded
 from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run

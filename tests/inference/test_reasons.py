@@ -8,7 +8,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.inference.explaining import Explainer, verdicts
-from mux_graphdb.notes import named
+from mux_graphdb.messages import named
 from mux_graphdb.synthetic.city import city
 from tests.helpers import uneven_layers
 from tests.payments import ATTRIBUTES, payments

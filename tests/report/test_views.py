@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mux_graphdb
-from mux_graphdb.notes import whole_percent
+from mux_graphdb.messages import whole_percent
 from tests.helpers import tables, uneven_layers
 from tests.payments import ATTRIBUTES, payments
 from tests.report.pages import drawn, on_screen, open_edge

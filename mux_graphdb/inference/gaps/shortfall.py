@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.messages import Remark
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import covered_cells, row_counts
-from mux_graphdb.notes import Remark
 
 Missing = float | Literal["auto"] | None
 MOST_MISSING = 0.95

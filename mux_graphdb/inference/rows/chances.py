@@ -6,8 +6,8 @@ import numpy as np
 
 from mux_graphdb.inference.attributes.learner import edge_folds
 from mux_graphdb.inference.rows.model import as_settled
+from mux_graphdb.messages import ACCEPTED_ERROR
 from mux_graphdb.model import ABSENT, Evidence, Fit, Floats, Ints
-from mux_graphdb.notes import ACCEPTED_ERROR
 
 
 def row_chances(fit: Fit) -> Floats:

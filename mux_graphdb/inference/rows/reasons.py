@@ -14,8 +14,8 @@ from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.rows.inputs import row_features
 from mux_graphdb.inference.rows.model import Around, Context, RowModel, scores
 from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.messages import LAYER
 from mux_graphdb.model import Floats, Ints
-from mux_graphdb.notes import LAYER
 
 _TYPICAL = 1000  # rows
 

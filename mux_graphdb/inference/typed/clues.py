@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from mux_graphdb.inference.structured.surroundings import F32, cap_within
+from mux_graphdb.messages import spoken
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import locate, ranges
-from mux_graphdb.notes import spoken
 
 _SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
 PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")

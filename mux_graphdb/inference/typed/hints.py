@@ -7,9 +7,9 @@ import numpy as np
 from mux_graphdb.inference.fitted import FittedModel
 from mux_graphdb.inference.labelling import RARE, rare_layers
 from mux_graphdb.inference.typed.kinds import Kinds
+from mux_graphdb.messages import Remark
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.notes import Remark
 
 _ENOUGH = 20  # labelled links, to show a pattern
 
