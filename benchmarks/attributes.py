@@ -16,10 +16,10 @@ from sklearn.model_selection import GridSearchCV, KFold
 from threadpoolctl import threadpool_limits
 
 import mux_graphdb
+from mux_graphdb.inference.evaluation import score
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.scores import score
+from mux_graphdb.inference.observing import observe
 from mux_graphdb.model import Multiplex
-from mux_graphdb.synthetic.observe import observe
 
 
 def sao_paulo():

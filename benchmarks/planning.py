@@ -12,11 +12,10 @@ import pandas as pd
 from common import need_data, network, show, tabulate
 
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.planning.indicator import layer_pairs
+from mux_graphdb.inference.observing import observe
+from mux_graphdb.planning.design import ObservationTrials, layer_pairs
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.planning.trials import ObservationTrials
 from mux_graphdb.synthetic.generators import generate
-from mux_graphdb.synthetic.observe import observe
 
 
 def follow(truth, way, seed):

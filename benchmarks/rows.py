@@ -14,7 +14,7 @@ from common import show
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 import mux_graphdb
-from mux_graphdb.inference.scores import score
+from mux_graphdb.inference.evaluation import score
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.payments import ATTRIBUTES, payments

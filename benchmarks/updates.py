@@ -10,7 +10,7 @@ from common import show, tabulate
 
 import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.updating import is_steady, judged_again
+from mux_graphdb.inference.incremental import is_steady, rescored
 from mux_graphdb.model.arrays import locate
 
 
@@ -29,8 +29,8 @@ def gaps(nodes, layers, regime, seed):
     former, found = fit(evidence, FitOptions()), {}
     for share in (0.0001, 0.0005, 0.002):
         more = grown(evidence, round(share * len(evidence.ends)), np.random.default_rng(seed))
-        model = replace(former.model, evidence=more)
-        if is_steady(model, FitOptions()) and (updated := judged_again(model, former.run, 0.01)):
+        model = replace(former, evidence=more)
+        if is_steady(model, FitOptions()) and (updated := rescored(model, 0.01)):
             found[share] = np.abs(updated.reliability - fit(more, FitOptions()).reliability).max()
     return found
 

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits
 from mux_graphdb.choices import Measure
-from mux_graphdb.dynamics.sampling import Whole, caveats, chosen_layers, graph_of, is_certain, layer_matrices, weighing
-from mux_graphdb.dynamics.simulation import band, realise
+from mux_graphdb.dynamics.sampling import (
+    Whole,
+    band,
+    caveats,
+    chosen_layers,
+    graph_of,
+    is_certain,
+    layer_matrices,
+    realise,
+    weighing,
+)
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import blocks, cell_type
@@ -130,34 +137,36 @@ def pagerank(matrix: sparse.csr_array) -> Floats:
 
 def betweenness(matrix: sparse.csr_array, sources: int, rng: np.random.Generator) -> Floats:
     """(nodes,) the share of the ordered pairs of others whose shortest paths pass each, from so many `sources`."""
-    size, arcs, leaving = matrix.shape[0], matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr))
-    if len(leaving) <= sources and find_spec("rustworkx"):  # It has no build for Windows on ARM.
-        import rustworkx
-
-        graph: rustworkx.PyDiGraph[int | None, None] = rustworkx.PyDiGraph()
-        graph.add_nodes_from(range(size))
-        graph.extend_from_edge_list(list(zip(arcs.row.tolist(), arcs.col.tolist(), strict=True)))
-        # One thread, since samples share the cores, and the last digits then do not depend on the machine.
-        found = rustworkx.digraph_betweenness_centrality(graph, False, parallel_threshold=size + 1)
-        passing = np.fromiter(found.values(), float, size)
-    else:
-        chosen, passing = rng.permutation(leaving)[:sources], np.zeros(size)
-        for block in blocks(len(chosen), max(matrix.nnz, size) // 4):
-            passing += _dependencies(matrix, arcs, chosen[block]) * len(leaving) / len(chosen)
+    size, leaving = matrix.shape[0], np.flatnonzero(np.diff(matrix.indptr))
+    chosen, passing = leaving if len(leaving) <= sources else rng.permutation(leaving)[:sources], np.zeros(size)
+    for block in blocks(len(chosen), max(matrix.nnz, size) // 2):
+        passing += _dependencies(matrix, chosen[block]) * (len(leaving) / max(len(chosen), 1))
     return np.asarray(passing / max((size - 1) * (size - 2), 1))
 
 
-def _dependencies(matrix: sparse.csr_array, arcs: sparse.coo_array, sources: Ints) -> Floats:
-    """(nodes,) the sum over these `sources` in Brandes's algorithm, with all of them taking each step together."""
-    size, distance = matrix.shape[0], dijkstra(matrix, indices=sources, unweighted=True)
-    distance = np.where(np.isinf(distance), -2, distance).astype(np.int32)
-    source, arc = np.nonzero(distance[:, arcs.col] == distance[:, arcs.row] + 1)
-    tail, head = source * size + arcs.row[arc], source * size + arcs.col[arc]
-    order = np.argsort(level := distance.ravel()[tail], kind="stable")
-    levels = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
-    paths, dependency = (distance.ravel() == 0).astype(float), np.zeros(distance.size)
-    for at in levels:
-        np.add.at(paths, head[at], paths[tail[at]])
-    for at in levels[:0:-1]:
-        np.add.at(dependency, tail[at], paths[tail[at]] / paths[head[at]] * (1 + dependency[head[at]]))
-    return np.asarray(dependency.reshape(distance.shape).sum(0))
+def _dependencies(matrix: sparse.csr_array, sources: Ints) -> Floats:
+    """(nodes,) the dependencies of Brandes (2001), summed over these `sources`.
+
+    All the breadth-first searches take each step together. Node v of search s has the position s * nodes + v.
+    """
+    size, degree = matrix.shape[0], np.diff(matrix.indptr)
+    frontier, paths = np.arange(len(sources)) * size + sources, np.zeros(len(sources) * size)
+    paths[frontier] = 1
+    unseen, last_arc, levels = paths == 0, np.empty(len(paths), int), []
+    while len(frontier):
+        node = frontier % size
+        count = degree.take(node)
+        owner = np.repeat(np.arange(len(node)), count)
+        arc = np.arange(len(owner)) + (matrix.indptr.take(node) - count.cumsum() + count).take(owner)
+        head = matrix.indices.take(arc) + (frontier - node).take(owner)
+        onward = np.flatnonzero(unseen.take(head))
+        tail, head = frontier.take(owner.take(onward)), head.take(onward)
+        np.add.at(paths, head, paths.take(tail))
+        levels.append((tail, head))
+        # Keeping the last arc into each node removes the repeats without a sort.
+        unseen[head], last_arc[head] = False, np.arange(len(head))
+        frontier = head.compress(last_arc.take(head) == np.arange(len(head)))
+    dependency = np.zeros(len(paths))
+    for tail, head in levels[:0:-1]:
+        np.add.at(dependency, tail, paths.take(tail) / paths.take(head) * (1 + dependency.take(head)))
+    return np.asarray(dependency.reshape(-1, size).sum(0))

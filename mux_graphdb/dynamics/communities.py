@@ -11,8 +11,16 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, has_intervals, layer_matrices, weighing
-from mux_graphdb.dynamics.simulation import band, realise
+from mux_graphdb.dynamics.sampling import (
+    Whole,
+    band,
+    chosen_layers,
+    graph_of,
+    has_intervals,
+    layer_matrices,
+    realise,
+    weighing,
+)
 from mux_graphdb.errors import check_range
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.notes import basis

@@ -1,10 +1,10 @@
-"""Properties of layers, with their spread over the networks that a reconstruction allows."""
+"""To do."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,17 +14,20 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.sampling import graph_of
-from mux_graphdb.dynamics.simulation import NetworkView, band, notes_on, realise
-from mux_graphdb.errors import check_range
-from mux_graphdb.model import Fit, Floats, Multiplex
-from mux_graphdb.model.groups import WHOLE, group_names, whole_and_groups
+from mux_graphdb.choices import End
+from mux_graphdb.dynamics.sampling import NetworkView, band, graph_of, has_intervals, notes_on, realise
+from mux_graphdb.errors import InputError, StateError, check_choice, check_range
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.row_sampler import RowSampler
+from mux_graphdb.model import FLOOR, Evidence, Floats, Ints, Multiplex
+from mux_graphdb.model.tables import ATTRIBUTE, attribute_columns
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
 _PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled
 _PRODUCT = 5_000_000  # entries of a sparse product, at a time
 MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
+WHOLE = ""  # what a table's column of groups has in the rows of the whole network
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,3 +167,94 @@ def mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _P
         return float("nan")
     distance: Floats = dijkstra(matrix, indices=sources, unweighted=True)
     return float(distance[np.isfinite(distance) & (distance > 0)].mean())
+
+
+def group_names(evidence: Evidence) -> pd.Series | None:
+    """By the nodes' ids, the value that names each one's group. None if there are no groups."""
+    if evidence.group is None or evidence.group not in evidence.attributes:
+        return None
+    return evidence.attributes[evidence.group].convert_dtypes().set_axis(evidence.nodes)
+
+
+def whole_and_groups(network: Multiplex, names: pd.Series | None) -> Iterator[tuple[str, Multiplex]]:
+    """The `network` itself and then, for each group of `group_names`, its nodes and the edges among them."""
+    yield WHOLE, network
+    if names is None:
+        return
+    group, values = names.reindex(network.nodes).factorize(sort=True)
+    first, second = group[network.ends].T
+    members, inner = _positions(group, len(values)), _positions(np.where(first == second, first, -1), len(values))
+    for value, nodes, edges in zip(values, members, inner, strict=True):
+        ends, member = np.searchsorted(nodes, network.ends[edges]), network.member[edges]
+        part = replace(network, nodes=network.nodes[nodes], ends=ends, member=member, link_weights=None)
+        if network.link_weights is not None:  # They go by the numbers of the cells, which depend on the nodes.
+            edge, layer = np.nonzero(member)
+            old, new = (keys[edge] * len(network.layers) + layer for keys in (network.keys[edges], part.keys))
+            part = replace(part, link_weights=network.link_weights.reindex(old).set_axis(new).dropna())
+        yield str(value), part
+
+
+def _positions(group: Ints, count: int) -> Sequence[Ints]:
+    """For each of `count` groups, where it is in `group`, in order. Those of -1 are left out."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.searchsorted(group[order], np.arange(count)))[1:]
+
+
+def totals(fit: Fit, amount: str | None, per: End | None, samples: int, seed: int) -> pd.DataFrame:
+    """See `Result.totals`."""
+    evidence, size = fit.evidence, len(fit.evidence.layers)
+    check_range("--samples", samples, 2, limits.SAMPLES)
+    check_range("--seed", seed, 0)
+    if evidence.rows.empty or not (evidence.by_rows or (evidence.row_labels >= 0).all()):
+        raise StateError(
+            "Totals are of rows that are each of one kind, and this network has none: import them with "
+            "--edge-attributes or --row-id. For the number of links in each layer, see `mux properties`."
+        )
+    values, members, label = _amounts(evidence, amount), _members(evidence, per), evidence.row_labels
+    sampler, rng = RowSampler(fit, None if amount is None else values), np.random.default_rng(seed)
+    known = np.eye(size)[label] * (label >= 0)[:, None]
+    chances = known.copy()
+    chances[sampler.rows] = sampler.chances
+    group, layer = np.nonzero(members @ chances >= (FLOOR if per else 0))
+    labelled, total = ((members @ (part * values[:, None]))[group, layer] for part in (known, chances))
+
+    member, row = members[:, sampler.rows].nonzero()
+    weights, drawn = values[sampler.rows][row], np.empty((samples, len(group)), np.float32)
+    with progress.task("Drawing the rows' layers", samples) as advance:
+        for sums in drawn:
+            cells = member.astype(np.int64) * size + sampler.draw(rng)[row]
+            sums[:] = np.bincount(cells, weights, members.shape[0] * size)[group * size + layer]
+            advance(1)
+    low = labelled + np.quantile(drawn, 0.05, axis=0, method="lower")
+    high = labelled + np.quantile(drawn, 0.95, axis=0, method="higher")
+    if not has_intervals(fit):
+        low = high = np.full(len(total), np.nan)
+    names = {"node": pd.array(evidence.nodes[group], "str")} if per else {}
+    names["layer"] = pd.array(evidence.layers, "str").take(layer)
+    return pd.DataFrame(names | {"total": total, "low": low, "high": high, "labelled": labelled})
+
+
+def _amounts(evidence: Evidence, amount: str | None) -> Floats:
+    """(rows,) what each adds to a total. One whose value is missing adds nothing."""
+    rows = evidence.rows
+    if amount is None:
+        return np.ones(len(rows))
+    columns = {name.removeprefix(ATTRIBUTE): rows[name] for name in ("weight", *attribute_columns(rows))}
+    numbers = [name for name, column in columns.items() if column.dtype.kind == "f" and column.notna().any()]
+    if amount not in numbers:
+        others = f"They have {', '.join(map(repr, numbers))}." if numbers else "Name it in --edge-attributes."
+        raise InputError(f"--amount is {amount!r}, and the rows have no numbers of that name. {others}")
+    return np.asarray(columns[amount].fillna(0), float)
+
+
+def _members(evidence: Evidence, per: End | None) -> sparse.csc_array:
+    """(groups, rows) 1 where a row counts toward a node or, without `per`, toward the whole."""
+    ends = evidence.ends[evidence.row_edges]
+    if per is None:
+        return sparse.csc_array(np.ones((1, len(ends))))
+    check_choice("--per", per, End)
+    if per != "node" and not evidence.directed:
+        raise InputError(f"An undirected row has no {per}. Use --per node, or import the rows with --directed.")
+    ends = ends[:, {"source": [0], "target": [1], "node": [0, 1]}[per]]
+    starts = np.arange(0, ends.size + 1, ends.shape[1])
+    return sparse.csc_array((np.ones(ends.size), ends.ravel(), starts), (len(evidence.nodes), len(ends)))

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar, Protocol, cast
-from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from mux_graphdb import limits
-from mux_graphdb.dynamics.sampling import caveats, graph_of, has_intervals, is_certain, sample
+from mux_graphdb.dynamics.sampling import (
+    NetworkView,
+    band,
+    graph_of,
+    is_certain,
+    notes_on,
+    realise,
+)
 from mux_graphdb.errors import check_range
-from mux_graphdb.model import Evidence, Fit, Floats, Multiplex
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.model import Floats, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
-_BAND = (0.05, 0.95)
 NODES = {"nodes": True}  # marks a field of a process that names nodes
-NetworkView = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
 
 
 @dataclass(frozen=True)
@@ -159,39 +162,11 @@ def simulate(
     return Simulation(process.name, process.outcome, parameters, forecasts, notes, taken)
 
 
-def band(values: ArrayLike, network: NetworkView) -> Floats:
-    """(2, ...) from the (samples, ...) `values` of a `network`, or NaN if it has no intervals.
-
-    These order statistics hold a further sample nine times in ten.
-    """
-    values = np.asarray(values, float)
-    if not has_intervals(network):
-        return np.full((2, *values.shape[1:]), np.nan)
-    with catch_warnings(action="ignore"):  # A value that no sample has gets no band.
-        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
-        return np.asarray(quantile(values, _BAND, axis=0, method="weibull"))
-
-
-def notes_on(networks: Iterable[NetworkView], samples: int) -> list[str]:
-    """The `caveats` of those that are reconstructions."""
-    return [note for network in networks if isinstance(network, Fit) for note in caveats(network, samples)]
-
-
 def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:
     named = {part.name: getattr(process, part.name) for part in fields(process) if part.metadata.get("nodes")}
     if nodes is None or not any(named.values()):
         return process
     return replace(process, **{name: tuple(find_nodes(nodes, texts)) for name, texts in named.items()})
-
-
-def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
-    if isinstance(network, Fit):
-        return sample(network, np.random.default_rng([seed, at, 0]))
-    if isinstance(network, Multiplex):
-        return network
-    ends = network.ends[network.on_aggregate]
-    member = np.ones((len(ends), 1), bool)
-    return Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, directed=network.directed, member=member)
 
 
 def _trace(process: Process, task: tuple[NetworkView, int, int]) -> Trace:

@@ -1,4 +1,4 @@
-"""The EM of Wu et al. (arXiv 2001.09809): each layer is a configuration model with unknown expected degrees."""
+"""To do."""
 
 from __future__ import annotations
 
@@ -6,15 +6,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.inference.aggregation import BLOCK_CELLS, TINY, condition, posterior
-from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.inference.conditioning import BLOCK_CELLS, TINY, condition, posterior
+from mux_graphdb.inference.labelling import Labelling, frequency_guess
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE, PAIRS_UNDER_AND
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
+from mux_graphdb.model.arrays import ranges
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
+_ROUNDS, _ITERATIONS = 30, 20  # listings, and iterations between two of them
+KNOWN_STRENGTH = 100.0
+_TELLING_LINKS = 100
 
 
 @dataclass(frozen=True)
@@ -153,3 +160,96 @@ def estimate(
             runs.append((density, replace(run, log_likelihood=likelihood)))
             advance(1)
     return max(runs, key=lambda scored: scored[0])[1]
+
+
+def fit_conjunction(
+    evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
+) -> tuple[Evidence, Floats, Floats, Estimate]:
+    """The evidence with the likely pairs listed, their reliabilities, the others' part of the degrees, and the EM."""
+    degree, iterations = evidence.at_sides((evidence.settled == PRESENT) * 1.0) + 0.1, 0
+    for _ in range(_ROUNDS):
+        listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+
+        def step(degree: Floats, listed: Evidence = listed) -> Floats:
+            return listed.at_sides(e_step(listed, degree)) + _unlisted(listed, degree)
+
+        found = iterate(step, degree, prior, tolerance, min(_ITERATIONS, max_iterations - iterations))
+        degree, iterations = found.degree, iterations + found.iterations
+        if found.iterations == 1 or iterations == max_iterations:
+            break
+    listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+    q, rest = e_step(listed, degree), _unlisted(listed, degree)
+    return listed, q, rest, Estimate(listed.incidence @ q + rest, iterations, found.converged)
+
+
+def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
+    """(sides, layers) the priors of each node's unknown cells among the pairs that are not listed."""
+
+    def with_all(values: Floats) -> Floats:
+        partner = np.roll(values, len(evidence.nodes), 0) if evidence.directed else values
+        totals = np.repeat([half.sum(0) for half in np.split(partner, 1 + evidence.directed)], len(evidence.nodes), 0)
+        return np.asarray(values * (totals - partner) - evidence.incidence @ values[evidence.sides].prod(1))
+
+    unasked = degree.copy()
+    if evidence.respondents is not None:  # They have named all their links, or all that leave them.
+        unasked[: len(evidence.nodes)] *= ~evidence.respondents
+    sums = with_all(unasked)
+    if evidence.surveyed is not None:
+        sums -= with_all(unasked * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
+    return np.maximum(sums, 0) / normaliser(evidence, degree)
+
+
+def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
+    size, keys = len(evidence.nodes), []
+    for out, into, total in zip(degree[:size].T, degree[-size:].T, normaliser(evidence, degree), strict=True):
+        order = np.argsort(-into, kind="stable")
+        counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
+        if counts.sum() > PAIRS_UNDER_AND * (2 - evidence.directed):
+            raise InputError(
+                f"Under AND more than {PAIRS_UNDER_AND:,} pairs of a layer have a prior above {FLOOR}, which is the "
+                "limit. The aggregate alone makes layers look dense: add surveyed nodes, or known degrees "
+                "with --degrees."
+            )
+        source, target = np.repeat(np.arange(size), counts), order[ranges(np.zeros(size, int), counts)]
+        keys.append((source * size + target)[source != target if evidence.directed else source < target])
+    return np.concatenate(keys)
+
+
+def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame | None) -> DegreePrior | None:
+    """`known` has node, layer and degree or, if directed, out_degree and in_degree.
+
+    A strength alone pulls each node toward its aggregate degree, shared out by the layers' frequencies.
+    """
+    if strength is not None:
+        check_range("--prior-strength", strength, 0, 1e9)
+    if known is None:
+        if not strength:
+            return None
+        guess = (
+            (evidence.settled == PRESENT) * 1.0 if evidence.rule.unknown_off_aggregate else frequency_guess(evidence)
+        )
+        mean = evidence.at_sides(guess)
+        return DegreePrior(mean, np.full(mean.shape, strength))
+
+    columns = ["out_degree", "in_degree"] if evidence.directed else ["degree"]
+    if not set(columns) & set(known.columns):
+        raise InputError(f"The known degrees need the columns node, layer and {' or '.join(columns)}.")
+    node = evidence.node_positions(known["node"].tolist())
+    codes, names = known["layer"].factorize()
+    layer = np.array([evidence.layer_position(name) for name in names], int)[codes]
+    mean = np.full((evidence.n_sides, len(evidence.layers)), np.nan)
+    for side, column in enumerate(columns):
+        if column in known:
+            mean[node + side * len(evidence.nodes), layer] = known[column]
+    return DegreePrior(np.nan_to_num(mean), ~np.isnan(mean) * (KNOWN_STRENGTH if strength is None else strength))
+
+
+def with_known_sizes(evidence: Evidence, labelling: Labelling, degrees: DegreePrior) -> Labelling:
+    """Where known degrees account for some dozens of a layer's links, they give its recording rate."""
+    known = degrees.strength > 0
+    on_record = (evidence.incidence @ ((evidence.state == PRESENT) & labelling.listed) * known).sum(0)
+    checked = (evidence.incidence @ ((evidence.state == PRESENT) & ~labelling.listed) * known).sum(0)
+    links = (degrees.mean * known).sum(0) - checked
+    told = labelling.estimated & (links > _TELLING_LINKS)
+    rates = labelling.with_rates(np.where(told, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
+    return replace(rates, given=labelling.given | told)

@@ -1,8 +1,4 @@
-"""Why a cell has its reliability, and which labels are the most likely to be wrong.
-
-The model says how far each part of its inputs moves a cell's log odds. A part becomes a reason if it has a fact that
-points the same way. The three strongest are given, and all else is summed as the rest.
-"""
+"""To do."""
 
 from __future__ import annotations
 
@@ -13,13 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.special import log_softmax
 
 from mux_graphdb.errors import StateError, check_range
-from mux_graphdb.inference.attributes.features import spoken_of
-from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.inference.attribute_learner import Learner, apply
 from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end, each, points
-from mux_graphdb.inference.structured.explanation import log_odds
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Fit, Floats, Ints
+from mux_graphdb.inference.features import OWN, Features, spoken_of
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.row_model import RowContext, RowModel, RowPredictors, row_features, weighted_scores
+from mux_graphdb.inference.structured.attribution import Attribution, log_odds
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Floats, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.constraints import type_column
 from mux_graphdb.model.evidence import row_counts
@@ -33,6 +32,7 @@ _HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost s
 _COLUMNS = {"edge weights": "weight", "the times of events": "time"}  # by what a run calls them
 _REASONS = 3  # for each cell
 _BLOCK_CELLS = 60_000
+_TYPICAL = 1000  # rows
 
 
 class Explainer:
@@ -40,7 +40,8 @@ class Explainer:
 
     def __init__(self, fit: Fit, quotable: Collection[str] | None = None) -> None:
         """Reasons quote only the `quotable` attributes. By default they may quote any."""
-        self.fit, self.evidence, self.reasons, self.quotable = fit, fit.evidence, fit.model.reasons, quotable
+        self.fit, self.evidence, self.quotable = fit, fit.evidence, quotable
+        self.reasons = None if fit.parameters is None else Attribution(fit.predictor)
         self.shares, self._expected = fit.reliability.mean(0, dtype=float), Tally(fit.reliability)
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
@@ -114,7 +115,7 @@ class Explainer:
         """The labels on the other sides of its triangles."""
         assert self.reasons is not None
         edges, row = np.unique(cells.at, return_inverse=True)
-        pairs = self.reasons.labels.shape.around.pairs(self.evidence.ends[edges])
+        pairs = self.reasons.labels.topology.around.pairs(self.evidence.ends[edges])
         triangle = np.tile(np.arange(pairs.legs.shape[1]), 2)
         size = pairs.legs.shape[1], len(self.evidence.ends)
         legs = pairs.triangles @ sparse.csr_array((np.ones(len(triangle)), (triangle, pairs.legs.ravel())), size) > 0
@@ -124,7 +125,7 @@ class Explainer:
 
     def _of_neighbourhood(self, cells: Cells) -> Names:
         assert self.reasons is not None
-        evidence, around = self.evidence, self.reasons.labels.shape.around
+        evidence, around = self.evidence, self.reasons.labels.topology.around
         at_nodes = evidence.per_node(evidence.at_sides(self.fit.reliability)) / np.maximum(around.degree, 1)[:, None]
         near = (around.walk @ at_nodes)[evidence.ends[cells.at], cells.layer[:, None]].mean(1, float).clip(1e-6, 0.999)
         usual = self.shares[cells.layer]
@@ -191,9 +192,11 @@ class Explainer:
     @cached_property
     def _attributes(self) -> AttributeFacts:
         assert self.reasons is not None
-        predictor, learned = self.reasons.predictor, self.reasons.predictor.learned
-        learner = learned.correction.learner or Learner()
-        return AttributeFacts(self._labels, predictor.features, learner, self.evidence.attributes, learned.blend.groups)
+        predictor, parameters = self.reasons.predictor, self.reasons.predictor.parameters
+        learner = parameters.correction.learner or Learner()
+        return AttributeFacts(
+            self._labels, predictor.features, learner, self.evidence.attributes, parameters.blend.groups
+        )
 
     def _by_degrees(self, edges: Ints) -> dict[str, Floats]:
         """For a model without weights: each end counts by its other edges' share of the layer, as in the paper's EM."""
@@ -210,7 +213,7 @@ def label_doubts(fit: Fit) -> Floats:
     """(edges, layers) the chance that each label is wrong. A result that needed no model has not judged them yet."""
     if not fit.evidence.seen.any() or fit.evidence.rule.unknown_off_aggregate:
         raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
-    return fit.model.judge_labels() if fit.label_doubts is None else fit.label_doubts
+    return fit.predictor.label_doubts if fit.label_doubts is None else fit.label_doubts
 
 
 def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
@@ -324,3 +327,62 @@ def why_settled(fit: Fit, edge: Ints, layer: Ints) -> Names:
     one_way, mirrored = mirrored & (reverse < 0), mirrored & (evidence.state[reverse, layer] != UNKNOWN)
     bounds = evidence.least[edge], evidence.most[edge], row_counts(state == PRESENT)
     return each(say, settled == PRESENT, evidence.ruled_out[edge, layer], one_way, mirrored, *bounds)
+
+
+def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.DataFrame:
+    """Its `strongest` reasons for each layer. They add up to the log odds of its `chances`."""
+    evidence, size, features = fitted.evidence, len(chances), row_features(fitted.evidence)
+    edge, label, at = evidence.row_edges, evidence.row_labels, np.array([row])
+    structure = fitted.structure_without(np.arange(len(evidence.ends)) == edge[row])
+    added = apply([model.learner], features, np.arange(len(label)), size)[0]
+    context = RowContext(evidence, label, added, model.usual, structure)
+    of_pairs = context.of_pairs()
+    whole, nothing = context.of_rows(weighted_scores(of_pairs, model.of_pairs), at), np.zeros((1, size))
+    structural, at_source, at_target = (term[edge[at]] for term in of_pairs)
+
+    def mix(*terms: Floats) -> Floats:
+        return weighted_scores(list(terms), model.of_pairs)
+
+    # All starts from an average row, so that a step shows only how this one differs.
+    typical = np.arange(0, len(label), 1 + len(label) // _TYPICAL)
+    plain = [term[edge[typical]].mean(0, keepdims=True) for term in of_pairs]
+    usual, lift = model.usual[None], added[typical].mean(0, keepdims=True)
+    first = RowPredictors(log_softmax(lift + usual, 1) - usual, mix(*plain), *[nothing] * 5)
+    stages, steps = [first], [("size", "")]
+    for key, effect in _by_name(model.learner, features, np.append(row, typical)).items():
+        lift = lift + effect[0] - effect[1:].mean(0)
+        stages.append(first._replace(lift=log_softmax(lift + usual, 1) - usual))
+        steps.append(("attributes", key))
+    stages.append(stages[-1]._replace(mix=mix(plain[0], at_source, plain[2]), at_source=whole.at_source))
+    stages.append(stages[-1]._replace(mix=mix(plain[0], at_source, at_target), at_target=whole.at_target))
+    stages.append(stages[-1]._replace(mix=mix(structural, at_source, at_target)))
+    stages.append(whole)
+    steps += [("source", ""), ("target", ""), ("neighbourhood", ""), ("pair", ""), ("rest", "")]
+    reached = log_odds(np.vstack([*map(model.predict_from, stages), chances]))
+
+    links = label[:, None] == np.arange(size)
+    tally = Tally(links.view(np.int8), np.broadcast_to(label[:, None] >= 0, links.shape), "row")
+    attributes, found = AttributeFacts(tally, features, model.learner, evidence.attributes, np.arange(size)), []
+    for (part, key), step in zip(steps, np.diff(reached, axis=0, prepend=0), strict=True):
+        cells, fact = Cells(np.full(size, row), np.arange(size), np.sign(step).astype(int)), np.full(size, "", object)
+        if part == "attributes":
+            fact = attributes.of(key, cells)
+        elif part == "pair":
+            fact = tally.alike(cells, edge, "", "of its pair")
+        elif part in ("source", "target"):
+            end = int(part == "target")
+            side = evidence.sides[edge[cells.at], end]
+            fact = tally.compare(cells, evidence.incidence[:, edge], side, at_end(end, evidence.directed))
+        found.append(pd.DataFrame({"row": 0, "layer": cells.layer, "part": part, "reason": fact, "log_odds": step}))
+    shares = links[label >= 0].mean(0)
+    return strongest(pd.concat(found, ignore_index=True), f"{{}} of the labelled rows are {LAYER}", shares)
+
+
+def _by_name(learner: Learner, features: Features, at: Ints) -> dict[str, Floats]:
+    """What each attribute adds. How an amount stands in its pair counts as a part of that amount."""
+    found: dict[str, Floats] = {}
+    for key, part in learner.parts(features.describe(at, learner.keys), len(at)).items():
+        own = OWN + spoken_of(key)
+        own = own if key.startswith(OWN) and own in features.attributes else key
+        found[own] = found.get(own, 0) + part
+    return found

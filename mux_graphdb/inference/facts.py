@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import logit
 
-from mux_graphdb.inference.attributes.features import LENGTH, OF_ENDS, OUTLYING, OWN, Features, spoken_of
-from mux_graphdb.inference.attributes.learner import Learner
+from mux_graphdb.inference.attribute_learner import Learner
+from mux_graphdb.inference.features import LENGTH, OF_ENDS, OUTLYING, OWN, Features, spoken_of
 from mux_graphdb.model import Bools, Floats, Ints
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.attributes import list_items

@@ -16,7 +16,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.limits import BOUND_DEGREES, BOUND_LAYERS
 from mux_graphdb.model import Bools, Evidence, Floats
-from mux_graphdb.model.aggregation import RULES
+from mux_graphdb.model.evidence import RULES
 
 _LEAST_DEGREE = 1e-3
 _LARGEST_PRIOR = 0.99

@@ -16,25 +16,19 @@ from mux_graphdb import limits, progress
 from mux_graphdb.choices import Model
 from mux_graphdb.errors import ConvergenceWarning, InputError, StateError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
-from mux_graphdb.inference.attributes.learner import edge_folds
-from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.inference.conjunction import fit_conjunction
-from mux_graphdb.inference.degree_prior import degree_prior, with_known_sizes
-from mux_graphdb.inference.fitted import FittedModel
-from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, assumed, check_missing, remarks
-from mux_graphdb.inference.imputation.doubt import Doubt
-from mux_graphdb.inference.labelling import Labelling, labelling_of
-from mux_graphdb.inference.memory import check_memory
-from mux_graphdb.inference.rows import model as rows
-from mux_graphdb.inference.structured.model import fit_structured
-from mux_graphdb.inference.structured.predictor import as_allowed
-from mux_graphdb.inference.trust import Judge, assess
-from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.inference.attribute_learner import edge_folds
+from mux_graphdb.inference.conditioning import as_allowed
+from mux_graphdb.inference.configuration import DegreePrior, degree_prior, fit_conjunction, with_known_sizes
+from mux_graphdb.inference.diagnostics import assess
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.labelling import Labelling, frequency_guess, labelling_of
+from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, assumed, check_missing, remarks
+from mux_graphdb.inference.row_model import ROW_FOLDS, as_settled, cells_of, fit_rows, out_of_fold_chances, row_error
+from mux_graphdb.inference.structured.estimator import check_memory, fit_structured
+from mux_graphdb.inference.uncertainty import Uncertainty
+from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.model.arrays import cell_type
 from mux_graphdb.model.breaches import first_breach
-from mux_graphdb.model.fit import Assessment
-from mux_graphdb.model.groups import with_groups
 from mux_graphdb.model.tables import attribute_columns
 from mux_graphdb.notes import Remark
 
@@ -70,27 +64,33 @@ class FitOptions:
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
+    """Reconstruct the layers. Evidence that is impossible, or too large for this machine, is refused."""
     evidence = with_groups(evidence, options.group)
     lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
-    found = replace(on_record, assess=partial(_with_shortfall, on_record, lack, remarks(on_record.evidence, lack)))
-    if lack is None or not lack.count:
-        return found
-    with suppress(StateError):  # The edges may be too few to learn from where others are.
-        if missing := found.model.missing_edges:
+    if lack is not None and lack.count:
+        return _with_missing_edges(on_record, lack)
+    return on_record.deferred(lambda: _with_shortfall(on_record, lack, remarks(on_record.evidence, lack)))
+
+
+def _with_missing_edges(on_record: Fit, lack: Shortfall) -> Fit:
+    """A fit whose degrees and samples hold the edges that the aggregate lacks, if these can be placed."""
+    found = replace(on_record, shortfall=lack)
+    with suppress(StateError):  # The edges may be too few to learn where others are missing.
+        if missing := found.missing_edges:
             degree, variance = missing.degrees()
-            assessment = found.assessment._replace(variance=found.degree_variance + variance)
-            return replace(found, assess=assessment, given_degree=found.degree + degree)
-    return replace(on_record, assess=_with_shortfall(on_record, None, [lack.remark("unplaced")]))
+            found.given_degree, found.given_variance = on_record.degree + degree, on_record.degree_variance + variance
+            return _with_shortfall(found, lack, remarks(found.evidence, lack))
+    return _with_shortfall(on_record, None, [lack.remark("unplaced")])
 
 
-def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Assessment:
-    """With what the aggregate is taken to lack, and what is `said` of that."""
-    run, model = found.run, found.model
+def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Fit:
+    """Record in the run what the aggregate is taken to lack, and what is `said` of that."""
+    run = found.run
     run = replace(run, group=found.evidence.group, remarks=run.remarks + said, notes=[])
     if lack is not None:
         run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
-        model = replace(model, shortfall=lack) if lack.count else model
-    return found.assessment._replace(run=run, model=model)
+    found.run = run
+    return found
 
 
 def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
@@ -119,8 +119,7 @@ def _as_known(evidence: Evidence, options: FitOptions) -> Fit:
     evidence.check()
     q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
     run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1])
-    model = FittedModel(evidence, q, Doubt.usual(evidence))
-    return Fit(evidence, q, Assessment(run, model, variance=np.zeros((evidence.n_sides, q.shape[1]))))
+    return Fit(evidence, q, run, Uncertainty.usual(evidence), given_variance=np.zeros((evidence.n_sides, q.shape[1])))
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -132,14 +131,15 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     known = prior if options.known_degrees is not None else None
     if options.model == "auto":
         if prior is None or (known is not None and labelling.regime != "none"):
-            found = _by_labels(evidence, labelling, known, options, run)
-            return Fit(evidence, found.model.reliability, partial(assess, found, found.model.reliability, labelling))
+            found = _by_labels(evidence, labelling, known, options.max_iterations, run)
+            return found.deferred(partial(assess, found, found, labelling))
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
     somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
     em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)
     q = as_allowed(evidence, configuration.e_step(somewhere, em.degree))
     run = _checked(replace(run, iterations=em.iterations, converged=em.converged, log_likelihood=em.log_likelihood))
-    return Fit(evidence, q, partial(_judged, evidence, labelling, q, run, prior, options))
+    found = _from_em(evidence, q, run, known)
+    return found.deferred(partial(_assess_em, found, labelling, prior, known))
 
 
 def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePrior | None, run: Run) -> Fit:
@@ -152,79 +152,68 @@ def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePri
             weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
     run = _checked(replace(run, iterations=em.iterations, converged=em.converged))
-    found = assess(_own_judge(listed, q, run, prior, options), q, labelling_of(listed))
+    found = _from_em(listed, q, run, None if options.known_degrees is None else prior)
+    found = assess(found, found, labelling_of(listed), has_prior=prior is not None)
     # The unlisted pairs are many and unlikely, so their variance equals their mean.
-    return Fit(listed, q, found._replace(variance=found.model.spreads.degrees + unlisted), em.degree)
+    found.given_degree, found.given_variance = em.degree, found.sample_variances.degrees + unlisted
+    return found
 
 
-def _own_judge(evidence: Evidence, q: Floats, run: Run, prior: DegreePrior | None, options: FitOptions) -> Judge:
-    """The EM itself, where no other model can judge it."""
-    doubt = Doubt.usual(evidence).knowing(evidence, q, None if options.known_degrees is None else prior)
-    return Judge(run, FittedModel(evidence, q, doubt), anchored=prior is not None)
+def _from_em(evidence: Evidence, q: Floats, run: Run, known: DegreePrior | None) -> Fit:
+    """The EM estimates no uncertainty of its own, so it gets the usual one, narrowed by the `known` degrees."""
+    return Fit(evidence, q, run, Uncertainty.usual(evidence).knowing(evidence, q, known))
 
 
 def _by_labels(
-    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, options: FitOptions, run: Run
-) -> Judge:
-    """The structured model or, with no labels, the guess from frequencies."""
+    evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int, run: Run
+) -> Fit:
+    """Fit the structured model or, with no labels, guess from the layers' frequencies."""
     if run.regime == "none":
         q = as_allowed(evidence, frequency_guess(evidence.somewhere, labelling))
         run = replace(run, model="frequency", reason="There are no observations to learn from.")
-        found = Judge(run, FittedModel(evidence, q, Doubt.usual(evidence)))
+        found = Fit(evidence, q, run, Uncertainty.usual(evidence))
     else:
         labelling = labelling if known is None else with_known_sizes(evidence, labelling, known)
-        found = fit_structured(evidence, labelling, known, options.max_iterations, run)
+        found = fit_structured(evidence, labelling, known, max_iterations, run)
         _checked(found.run)
         if evidence.parallel and len(evidence.rows) * len(evidence.layers) > limits.ROW_CELLS:
-            found = replace(found, run=replace(found.run, remarks=[{"kind": "too many rows"}]))
+            found.run = replace(found.run, remarks=[{"kind": "too many rows"}])
         elif evidence.parallel and (evidence.row_labels >= 0).any():
             valued = evidence.rows[["time", "weight", *attribute_columns(evidence.rows)]].notna().any(axis=None)
             found = _by_rows(found, follow=valued and known is None and not labelling.given.any())
-    if (evidence.settled == UNKNOWN).any():
-        return found
-    reason = "The observations and the aggregate settle every cell."
-    return replace(found, run=replace(found.run, model="exact", reason=reason))
+    if not (evidence.settled == UNKNOWN).any():
+        found.run = replace(found.run, model="exact", reason="The observations and the aggregate settle every cell.")
+    return found
 
 
-def _by_rows(found: Judge, follow: bool) -> Judge:
-    """With each row's layer. The cells `follow` from rows that have values, unless the layers' sizes are given."""
-    model, evidence = found.model, found.model.evidence
-    fold, structure = edge_folds(evidence, rows.FOLDS), np.empty(evidence.shape)
-    with progress.task("Fitting the model of rows", rows.FOLDS + 1) as advance:
-        for at in range(rows.FOLDS):
-            structure[fold == at] = model.structure_without(fold == at)[fold == at]
+def _by_rows(found: Fit, follow: bool) -> Fit:
+    """Add the model of parallel rows. With `follow`, the cells' reliabilities are derived from those of the rows."""
+    evidence, q = found.evidence, found.reliability
+    fold, structure = edge_folds(evidence, ROW_FOLDS), np.empty(evidence.shape)
+    with progress.task("Fitting the model of rows", ROW_FOLDS + 1) as advance:
+        for at in range(ROW_FOLDS):
+            structure[fold == at] = found.structure_without(fold == at)[fold == at]
             advance(1)
-        lesson = rows.learn(evidence, structure)
-    chances = rows.as_settled(evidence, lesson.chances)
-    model = replace(
-        model,
-        row_model=lesson.model,
-        row_reliability=chances,
-        row_opinion=rows.opinion(evidence, lesson.chances, chances),
-    )
+        model, predicted, unlike = fit_rows(evidence, structure)
+    chances = as_settled(evidence, predicted)
     if follow:
-        model = replace(
-            model, reliability=as_allowed(evidence, rows.cells_of(evidence, chances, lesson.model.concentration))
-        )
-    used = ", ".join(lesson.model.learner.used)
+        q = as_allowed(evidence, cells_of(evidence, chances, model.concentration))
+    used = ", ".join(model.learner.used)
     reason = "It learns from the labelled rows, their pairs and their ends" + (f", with {used}." if used else ".")
-    run = replace(found.run, reason=reason, expected_row_error=rows.row_error(evidence, chances))
-    if lesson.unlike:
+    run = replace(found.run, reason=reason, expected_row_error=row_error(evidence, chances))
+    if unlike:
         run = replace(run, remarks=[{"kind": "unlike rows"}])
-    return replace(found, run=run, model=model)
+    out_of_fold = out_of_fold_chances(evidence, predicted, chances)
+    return replace(found, reliability=q, run=run, row_model=model, row_reliability=chances, row_out_of_fold=out_of_fold)
 
 
-def _judged(
-    evidence: Evidence, labelling: Labelling, q: Floats, run: Run, prior: DegreePrior | None, options: FitOptions
-) -> Assessment:
-    """The EM is too sure of itself to forecast its own errors, so the structured model's probabilities judge it."""
-    known = prior if options.known_degrees is not None else None
+def _assess_em(found: Fit, labelling: Labelling, prior: DegreePrior | None, known: DegreePrior | None) -> Fit:
+    """The EM is overconfident, so its errors are estimated under the structured model's probabilities."""
     with threadpool_limits(1):
-        if run.regime == "none" and prior is not None:
-            judge = _own_judge(evidence, q, run, prior, options)
-        else:
-            judge = _by_labels(evidence, labelling, known, FitOptions(), run)
-        return assess(replace(judge, run=run), q, labelling)
+        if found.run.regime == "none" and prior is not None:
+            return assess(found, found, labelling, has_prior=True)
+        reference = _by_labels(found.evidence, labelling, known, limits.EM_ITERATIONS, found.run)
+        return assess(found, reference, labelling)
 
 
 def _checked(run: Run) -> Run:
@@ -233,3 +222,23 @@ def _checked(run: Run) -> Run:
         advice = "Raise --max-iterations, or observe more."
         warn(f"{what} had not settled after {run.iterations} iterations. {advice}", ConvergenceWarning)
     return run
+
+
+def with_groups(evidence: Evidence, attribute: str | None) -> Evidence:
+    """With the groups of this `attribute`, if one is named. One that makes no groups is refused."""
+    if attribute is None:
+        return evidence
+    if attribute not in ("id", *evidence.attributes):
+        names = ", ".join(map(repr, evidence.attributes.columns))
+        advice = f"They have {names}." if names else "They have none: import a table of them with --nodes."
+        raise InputError(f"--group is {attribute!r}, which is no attribute of the nodes. {advice}")
+    values = pd.Series(evidence.nodes) if attribute == "id" else evidence.attributes[attribute].dropna()
+    if (count := values.nunique()) < 2:
+        has = f"only the value {str(values.iloc[0])!r}" if count else "no values"
+        raise InputError(f"--group is {attribute!r}, which has {has}. It takes two groups at least.")
+    if 2 * count > len(values):
+        raise InputError(
+            f"--group is {attribute!r}, which has {count:,} values on {len(values):,} nodes, as an id has. "
+            "Name an attribute that the nodes of a village or class share."
+        )
+    return replace(evidence, group=attribute)

@@ -14,8 +14,8 @@ from scipy.sparse import csgraph
 
 from mux_graphdb.inference.labelling import Labelling
 from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import Hashes, name_hashes, pair_hashes, uniform
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes, uniform
 
 _REGIONS = 3  # per fold
 _CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.
@@ -73,7 +73,7 @@ def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[
     """The folds of one unit of `fold_unit`, or of "groups"."""
     surveyed, layers = evidence.surveyed, name_hashes(evidence.layers) + np.uint64(seed)
     if unit == "cells":
-        fold = (uniform(_lots(evidence)[:, None], layers) * folds).astype(np.int8)
+        fold = (uniform(_fold_hashes(evidence)[:, None], layers) * folds).astype(np.int8)
     else:
         of_edges = group_folds(evidence, folds, seed) if unit == "groups" else _edge_folds(evidence, unit, folds, seed)
         fold = np.broadcast_to(of_edges[:, None], evidence.shape)
@@ -91,7 +91,7 @@ def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[
 def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
     """(edges,) each edge's fold."""
     if unit not in ("respondents", "regions"):
-        return (uniform(_lots(evidence), seed) * folds).astype(np.int8)
+        return (uniform(_fold_hashes(evidence), seed) * folds).astype(np.int8)
     lot = uniform(evidence.node_hashes, seed)
     fold = (lot * folds).astype(np.int8)
     labelled = row_counts(evidence.seen) > 0
@@ -110,7 +110,7 @@ def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
     return np.asarray(fold[np.where(first > second, *evidence.ends.T)])
 
 
-def _lots(evidence: Evidence) -> Hashes:
+def _fold_hashes(evidence: Evidence) -> Hashes:
     """(edges,) what decides an edge's fold. Where one direction gives away the other, both go together."""
     return pair_hashes(evidence.node_hashes, evidence.ends, False) if len(evidence.symmetric) else evidence.edge_hashes
 

@@ -1,8 +1,4 @@
-"""Which cells were checked, and in which only a link would be on record.
-
-A checked cell shows what it holds, so a model can be corrected or scored by it. In a list silence proves nothing.
-The pretrained network needs no such verdict. The recording rates here serve the guess from frequencies.
-"""
+"""To do."""
 
 from __future__ import annotations
 
@@ -13,7 +9,9 @@ import numpy as np
 from scipy.special import betaln, softmax
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.model import ABSENT, PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.inference.conditioning import posterior
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import by_blocks
 from mux_graphdb.model.evidence import row_counts
 
 DESCRIPTIONS = {
@@ -40,7 +38,7 @@ class Labelling:
         return np.asarray(1 - self.listed[edges] * self.rate.astype(np.float32))
 
     @property
-    def learned(self) -> Bools:
+    def estimated(self) -> Bools:
         """(layers,) those whose recording rate is to be learned."""
         return np.asarray(self.listed.any(0) & ~self.given)
 
@@ -51,7 +49,7 @@ class Labelling:
 
     def with_rates(self, rate: Floats) -> Labelling:
         """With these (layers,) rates in place of those that are to be learned."""
-        return replace(self, rate=np.where(self.learned, np.clip(rate, 1e-9, HIGHEST_RATE), self.rate))
+        return replace(self, rate=np.where(self.estimated, np.clip(rate, 1e-9, HIGHEST_RATE), self.rate))
 
 
 def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None) -> Labelling:
@@ -74,7 +72,7 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
     if evidence.rule.unknown_off_aggregate:  # Its model has no recording rates.
         return replace(found, listed=np.zeros_like(listed), rate=np.zeros(size))
     _check_coverage(evidence, found)
-    return found.with_rates(_common_rates(evidence, found)) if found.learned.any() else found
+    return found.with_rates(_common_rates(evidence, found)) if found.estimated.any() else found
 
 
 def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
@@ -173,3 +171,38 @@ def listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float
         chance = (size[:, links >= shown] * np.exp(log_ways + log_each)).sum(1)
         log_weight += histogram[shown] * np.log(np.maximum(chance, 1e-300))
     return float(softmax(log_weight) @ share)
+
+
+def frequency_guess(evidence: Evidence, labelling: Labelling | None = None) -> Floats:
+    """(edges, layers) reliabilities from independent cells, at the rates that the observations show."""
+    labelling = labelling or labelling_of(evidence)
+    usual = layer_odds(evidence, labelling)
+
+    def rows(block: slice) -> Floats:
+        odds = usual * labelling.missed(block)
+        return posterior(odds / (1 + odds), evidence.settled[block], evidence.least[block], evidence.most[block])
+
+    return by_blocks(evidence.shape, rows)
+
+
+def layer_odds(evidence: Evidence, labelling: Labelling) -> Floats:
+    """(layers,) odds that give each layer its observed share of the edges, once the aggregate's rule is applied."""
+    present = (evidence.state == PRESENT).sum(0)
+    # A listed cell counts as observed as often as a link in it would have been.
+    seen = (evidence.seen & ~labelling.listed).sum(0) + labelling.listed.sum(0) * labelling.rate
+    share = np.where(labelling.rate > 0, (present + 0.5) / (seen + 0.5), (present + 2.4 / len(present)) / (seen + 2))
+    size, share = len(share), np.clip(share, 1e-6, 0.98)
+    if evidence.rule.link_implies_edge:
+        # The shares must leave room for edges with several links, or the odds would sink without end.
+        lacking = max(1.02 - share.sum(), 0)
+        variance = share * (1 - share) / (seen + 2)
+        share = np.minimum(share + lacking * variance / variance.sum(), 0.98)
+
+    bounds, weight = np.unique(evidence.least * (size + 1) + evidence.most, return_counts=True)
+    least, most = np.divmod(bounds, size + 1)
+    blank = np.full((len(bounds), size), UNKNOWN)
+    odds = share / (1 - share)
+    for _ in range(40):
+        given = weight @ posterior(np.tile(odds / (1 + odds), (len(bounds), 1)), blank, least, most) / weight.sum()
+        odds = np.clip(odds * share / np.maximum(given, 1e-9), 1e-9, 1e3)
+    return np.asarray(odds)

@@ -2,8 +2,8 @@
 
 from mux_graphdb.model.arrays import Bools, Floats, Ints
 from mux_graphdb.model.evidence import ABSENT, PRESENT, UNKNOWN, Evidence
-from mux_graphdb.model.fit import FLOOR, Fit, Run
 from mux_graphdb.model.graph import Graph, Multiplex
+from mux_graphdb.model.run import FLOOR, Run
 
 __all__ = [
     "ABSENT",
@@ -12,7 +12,6 @@ __all__ = [
     "UNKNOWN",
     "Bools",
     "Evidence",
-    "Fit",
     "Floats",
     "Graph",
     "Ints",

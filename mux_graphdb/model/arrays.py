@@ -1,4 +1,4 @@
-"""Array types, and the helpers on arrays that several packages need."""
+"""To do."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mux_graphdb.parallel import map_blocks
+
+Hashes = NDArray[np.uint64]
 
 # With AVX-512, OpenBLAS multiplies five columns of single precision in registers whose spare lanes hold leftovers.
 # The product is right, but the leftovers now and then raise this flag.
@@ -21,6 +24,7 @@ Floats = NDArray[np.floating[Any]]
 Names = NDArray[np.object_]
 
 _BLOCK, _LARGE = 500_000, 10_000_000  # cells
+F32 = np.float32
 
 
 def locate(keys: Ints, wanted: Ints) -> Ints:
@@ -59,3 +63,36 @@ def by_blocks(shape: tuple[int, int], rows_of: Callable[[slice], Floats]) -> Flo
     found = np.empty(shape, cell_type(shape))
     map_blocks(lambda block: np.copyto(found[block], rows_of(block)), blocks(*shape))
     return found
+
+
+def name_hashes(names: Names | tuple[str, ...]) -> Hashes:
+    """A hash of each name, the same in every process."""
+    return np.asarray(pd.util.hash_array(np.asarray(names, object), categorize=False), np.uint64)
+
+
+def pair_hashes(nodes: Hashes, ends: Ints, directed: bool) -> Hashes:
+    """(edges,) a hash of each pair of nodes, from the (nodes,) hashes of their names."""
+    source, target = nodes[ends[:, 0]], nodes[ends[:, 1]]
+    return mix(source + (mix(target) if directed else target))
+
+
+def uniform(hashes: Hashes, stream: int | Hashes) -> Floats:
+    """Numbers in (0, 1) that depend on nothing but each hash and the stream. An array of streams is broadcast."""
+    bits = mix(hashes ^ mix(np.atleast_1d(np.asarray(stream, np.uint64)))) >> np.uint64(12)
+    return np.asarray((bits + 0.5) * 2.0**-52)
+
+
+def mix(bits: Hashes) -> Hashes:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014), with Stafford's constants."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(bits ^ (bits >> np.uint64(31)))
+
+
+def cap_within(counts: Ints, budget: int) -> int:
+    """The largest cap on each count that keeps their sum within the `budget`, and 3 at least."""
+    totals = np.cumsum(np.cumsum(np.bincount(counts)[::-1])[::-1][1:])
+    if not len(totals) or totals[-1] <= budget:
+        return budget
+    return max(int(np.searchsorted(totals, budget, side="right")), 3)

@@ -1,4 +1,4 @@
-"""Named nodes, layers and pairs; and a multiplex, which says which pairs are links in which layers."""
+"""To do."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
-from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes
+from mux_graphdb.model.arrays import Bools, Floats, Hashes, Ints, Names, locate, name_hashes, pair_hashes
 
-if TYPE_CHECKING:  # scipy is slow to load, and commands that only look need none of it
+if TYPE_CHECKING:
     from scipy import sparse
 
 
@@ -214,3 +213,17 @@ def incidence(sides: Ints, size: int) -> sparse.csr_array:
 def decode_pairs(keys: Ints, size: int) -> Ints:
     """(edges, 2) from the numbers of `Graph.keys`."""
     return np.column_stack(np.divmod(keys, max(size, 1)))
+
+
+def pair_count(nodes: int, directed: bool = False) -> int:
+    return nodes * (nodes - 1) // (1 if directed else 2)
+
+
+def random_pairs(nodes: int, count: int, rng: np.random.Generator, directed: bool = False) -> Ints:
+    """Distinct pairs, uniformly and in random order, as the numbers of `Graph.keys`."""
+    # Number the pairs by one end and the step around a ring to the other; without direction, half the steps suffice.
+    step, source = np.divmod(rng.choice(pair_count(nodes, directed), count, replace=False), nodes)
+    target = (source + step + 1) % nodes
+    if not directed:
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    return np.asarray(source * nodes + target)

@@ -1,9 +1,4 @@
-"""Measure a result on edges that are drawn at random and then checked. No interval here rests on the model.
-
-Whole edges are drawn, without replacement, among those that the labels and the aggregation rule leave open. The others
-need no check, and enter each figure as they are. The error is a ratio estimate. A layer's size is the sum of its
-reliabilities, corrected by the sample's mean residual (the difference estimator).
-"""
+"""To do."""
 
 from __future__ import annotations
 
@@ -15,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, StateError, check_range
+from mux_graphdb.inference.diagnostics import calls
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.row_sampler import RowSampler
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.model.evidence import settle
-from mux_graphdb.model.fit import calls
+from mux_graphdb.model.rows import first_of
+from mux_graphdb.model.tables import PAIR
 
 _MISS = 0.1  # the share of intervals that may miss
 _STREAM = 0xA0D17  # keeps a draw apart from that of the observations with the same seed
 
 Range = tuple[float | None, float | None]
+_SAMPLES = 60  # on which the run's own ranges are measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -394,3 +394,64 @@ def _notes(totals: Totals, counted: Bools, removed: Bools, overruled: int) -> li
     if totals.stale:
         notes.append("The result was stale at the draw, so the run's expectations were of somewhat other cells.")
     return notes
+
+
+def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]:
+    """Up to `count` unlabelled rows, with their positions in the evidence."""
+    check_draw(count, seed)
+    evidence, size = fit.evidence, len(fit.evidence.layers)
+    # What was labelled since a stale result is known, and is not asked again.
+    label = pd.Index(evidence.layers, dtype="str").get_indexer(evidence.rows["layer"]) if stale else evidence.row_labels
+    chances, rows = fit.row_chances(), np.flatnonzero(label < 0)
+    if not len(rows):
+        raise StateError("Every row has a label already, so there is nothing to audit.")
+    drawn, guessed, known = shuffled(rows, count, seed), chances[rows], np.bincount(label[label >= 0], minlength=size)
+    sampler, rng = RowSampler(fit), np.random.default_rng(0)
+    error, errors, sizes = float(1 - guessed.max(1).mean()), [], []
+    for _ in range(_SAMPLES):
+        layers = sampler.draw(rng)[np.isin(sampler.rows, rows)]
+        errors.append(np.mean(layers != guessed.argmax(1)))
+        sizes.append(np.bincount(layers, minlength=size))
+    # A model is off about its own error by as much as its labels can tell that, and samples do not hold this doubt.
+    reach = 1.645 * float(np.sqrt(np.var(errors) + error * (1 - error) / (known.sum() + 1)))
+    bounds = error, max(error - reach, 0.0), min(error + reach, 1.0)
+    expected, low, high = (None, None, None) if fit.run.expected_error is None else bounds
+    totals = Totals(
+        unit="rows",
+        layers=list(evidence.layers),
+        directed=bool(evidence.directed),
+        seed=int(seed),
+        stale=stale,
+        open_edges=len(rows),
+        unobserved_cells=guessed.size,
+        cells_on_open_edges=guessed.size,
+        settled_wrong_cells=0.0,
+        unlinked_edges=len(rows),
+        open_unlinked_edges=len(rows),
+        settled_wrong_edges=0,
+        known_links=known.tolist(),
+        open_cells=[len(rows)] * size,
+        open_links=guessed.sum(0).tolist(),
+        open_squares=(guessed**2).sum(0).tolist(),
+        expected_error=expected,
+        expected_error_low=low,
+        expected_error_high=high,
+        expected_edge_error=expected,
+        expected_edge_error_low=None,
+        expected_edge_error_high=None,
+        expected_sizes=(known + guessed.sum(0)).tolist(),
+        size_sd=np.std(sizes, 0).tolist(),
+    )
+    pairs, one = evidence.rows.iloc[drawn][[*PAIR, "mark"]].reset_index(drop=True), np.ones(len(drawn), int)
+    state = np.full((len(drawn), size), UNKNOWN, np.int8)
+    return Draw(totals=totals, pairs=pairs, state=state, reliability=chances[drawn], least=one, most=one), drawn
+
+
+def judge_rows(drawn: Draw, rows: pd.DataFrame, whole: bool) -> Verdict:
+    """The verdict from the `mark` and `layer` of some `rows`. If they are the `whole` network's, no other is left."""
+    at, layers = first_of(rows["mark"], drawn.pairs["mark"]), pd.Index(drawn.totals.layers, dtype="str")
+    said = rows["layer"].array.take(at, allow_fill=True, fill_value="")
+    # A row in a layer that the result did not have is in none of its own, and so was wrong.
+    cells = layers.get_indexer(said)[:, None] == np.arange(len(layers))
+    state = np.where(np.asarray(said != "")[:, None], cells, UNKNOWN).astype(np.int8)
+    return judge(drawn, state, state, (at < 0) & whole)

@@ -10,10 +10,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mux_graphdb.errors import InputError, StateError, check_range
-from mux_graphdb.inference.gaps.coming import Coming
-from mux_graphdb.inference.gaps.missed import as_missing
-from mux_graphdb.inference.gaps.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
-from mux_graphdb.model import ABSENT, PRESENT, Evidence, Fit, Graph, Ints
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.link_prediction.missed import as_missing
+from mux_graphdb.inference.link_prediction.next_window import Forecaster
+from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
+from mux_graphdb.model import ABSENT, PRESENT, Evidence, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.notes import basis
@@ -74,12 +75,12 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
     """See `Result.missing`."""
     check_range("--count", count, 1)
     check_missing(share)
-    evidence, model = fit.evidence, fit.model
-    lack = (model.shortfall if share is None else None) or shortfall(evidence, share)
+    evidence = fit.evidence
+    lack = (fit.shortfall if share is None else None) or shortfall(evidence, share)
     with threadpool_limits(1):
-        ranking = model.rank_missing(lack)
+        ranking = fit.rank_missing(lack)
         order = np.lexsort(ranking.ends[:count].T[::-1])
-        own, q = as_missing(evidence, model.predict, ranking.ends[order].astype(np.int64))
+        own, q = as_missing(evidence, fit.predict, ranking.ends[order].astype(np.int64))
     at, layers = np.argsort(order), np.array(evidence.layers, object)
     likely = (q[at] > 0.5) | (q[at] == q[at].max(1, keepdims=True))
     links = own.pairs(at).assign(
@@ -118,24 +119,24 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
         notes.append("The layers are taken to follow each other in time, by the numbers in their names.")
     links = evidence.state == PRESENT
     if not row_counts(links).all():  # In a log every edge has a link on record, and those are what a reader counts.
-        links = fit.model.draw(np.random.default_rng(0))
+        links = fit.draw(np.random.default_rng(0))
         notes.append(
             "Some edges have no window on record, so the past is a sample of the result, which has seen all windows. "
             "The forecast is likely worse than it seems to have been."
         )
-    coming, window = Coming(evidence, links), len(evidence.layers)
+    forecaster, window = Forecaster(evidence, links), len(evidence.layers)
     with threadpool_limits(1):
-        if (ranking := coming.ranking(window)) is None:
+        if (ranking := forecaster.ranking(window)) is None:
             raise StateError(
                 "A forecast needs two windows at least, and a later one with a link between earlier nodes."
             )
-        windows = pd.DataFrame({"window": evidence.layers, "links": coming.sizes})
-        windows = windows.join(coming.tried()) if tried else windows
-    (expected, low, high), known = coming.size(window), coming.known_share(window)
+        windows = pd.DataFrame({"window": evidence.layers, "links": forecaster.sizes})
+        windows = windows.join(forecaster.tried()) if tried else windows
+    (expected, low, high), known = forecaster.size(window), forecaster.known_share(window)
     chance, ends = ranking.chances(expected * known)[:count], ranking.ends[:count]
     if known < 0.95:
         notes.append(f"About {1 - known:.0%} of the links are expected at nodes not yet seen, which cannot be listed.")
-    if window > 2 and coming.sizes[-1] < _SHORT * coming.sizes[-8:-1].min():
+    if window > 2 and forecaster.sizes[-1] < _SHORT * forecaster.sizes[-8:-1].min():
         notes.append(
             f"The last window, {evidence.layers[-1]}, has far fewer links than those before it. If it is not over "
             "yet, leave it out: reconstruct with --until."

@@ -1,23 +1,20 @@
-"""What to observe next.
-
-Looking at an edge mends its own expected errors. It also mends some of those at its ends, the more so the fewer labels
-they have, and some of its layers', as far as their sizes are in doubt. Edges are taken in small rounds, and each
-one taken counts as known at its ends and, in part, at their neighbours.
-"""
+"""To do."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from mux_graphdb.choices import Unit
-from mux_graphdb.errors import check_choice, check_range
-from mux_graphdb.model import UNKNOWN, Bools, Fit, Floats, Ints
+from mux_graphdb.errors import StateError, check_choice, check_range
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.model import UNKNOWN, Bools, Floats, Ints
 
 _ROUNDS = 40
 # These were chosen on the training networks.
 _OF_NODES = 2.5  # the weight of the errors at a node that its first observed edge helps to mend
 _OF_LAYERS = 0.5  # likewise of the errors that a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
+_USUAL_NOISE, _USUAL_LABELS = 0.03, 30  # the share of wrong labels that is assumed, and how many labels that is worth
 
 
 def suggest(fit: Fit, count: int, unit: Unit = "edges") -> tuple[Ints, Bools]:
@@ -27,16 +24,16 @@ def suggest(fit: Fit, count: int, unit: Unit = "edges") -> tuple[Ints, Bools]:
     evidence, q = fit.evidence, fit.reliability
     unknown = evidence.settled == UNKNOWN
     # The paper's EM gives many a wrong cell 0 or 1, so no open cell is taken as quite certain.
-    doubt = (np.minimum(q, 1 - q) + 0.002 / q.shape[1]) * unknown
+    errors = (np.minimum(q, 1 - q) + 0.002 / q.shape[1]) * unknown
     cells = np.zeros(evidence.shape, bool)
     if unit == "nodes":
-        chosen = _nodes(fit, doubt.sum(1), count)
+        chosen = _nodes(fit, errors.sum(1), count)
         return chosen, unknown & np.isin(evidence.ends, chosen).any(1, keepdims=True)
-    chosen = _edges(fit, doubt.sum(1) if unit == "edges" else doubt.max(1), count)
+    chosen = _edges(fit, errors.sum(1) if unit == "edges" else errors.max(1), count)
     if unit == "edges":
         cells[chosen] = ~evidence.seen[chosen]
     else:
-        cells[chosen, doubt[chosen].argmax(1)] = True
+        cells[chosen, errors[chosen].argmax(1)] = True
     return chosen, cells
 
 
@@ -48,7 +45,7 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
     shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
     # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
-    shared, variance = np.tanh(fit.model.doubt.size**2 / 3), fit.reliability * (1 - fit.reliability)
+    shared, variance = np.tanh(fit.uncertainty.size**2 / 3), fit.reliability * (1 - fit.reliability)
     of_layers = _OF_LAYERS * variance @ (shared * variance.sum(0))
     chosen = np.zeros(0, int)
     while len(chosen) < count:
@@ -79,3 +76,50 @@ def _nodes(fit: Fit, wrong: Floats, count: int) -> Ints:
         chosen = np.append(chosen, best)
         wrong[np.isin(ends, best).any(1)] = 0
     return chosen
+
+
+def suggest_rows(fit: Fit, count: int) -> Ints:
+    """The positions of the unlabelled rows that are most worth a label, best first.
+
+    A label mends its own row's expected error. It also mends some of those of its pair and at its two ends, the more so
+    the fewer labels they have. Rows are taken in small rounds, after which they count as labelled.
+    """
+    check_range("--count", count, 1)
+    evidence = fit.evidence
+    if evidence.rows.empty:
+        raise StateError("This network has no rows of its own. Import them with --edge-attributes or --row-id.")
+    edge, known = evidence.row_edges, (evidence.rows["layer"] != "").to_numpy(copy=True)
+    wrong = (1 - fit.row_chances().max(1)) * ~known
+    chosen, count = np.zeros(0, int), min(count, int(np.count_nonzero(wrong > 0)))
+    while len(chosen) < count:
+        mended = np.ones(len(edge))
+        for group in (edge, *evidence.sides[edge].T):
+            size, labels, errors = (np.bincount(group, weights)[group] for weights in (None, known, wrong))
+            mended += (errors - wrong) / np.sqrt(size) / (1 + labels)
+        worth, size = wrong * mended, min(max(count // _ROUNDS, 1), count - len(chosen))
+        best = np.argpartition(-worth, size - 1)[:size]
+        best = best[np.argsort(-worth[best], kind="stable")]
+        best = best[np.sort(np.unique(edge[best], return_index=True)[1])]  # A round takes one row of a pair.
+        chosen = np.append(chosen, best)
+        known[best], wrong[best] = True, 0
+    return chosen
+
+
+def suspect_rows(fit: Fit, out_of_fold: Floats, count: int) -> tuple[Ints, Floats, Ints]:
+    """The labelled rows that are the most likely to be wrong, that chance, and the layer that each would have instead.
+
+    `out_of_fold` (rows, layers) has their chances without their labels. A wrong label is taken to name any other layer
+    alike, and the share of such labels is estimated. A row that a person has answered is not doubted again.
+    """
+    check_range("--count", count, 1)
+    evidence = fit.evidence
+    rows = np.flatnonzero((evidence.row_labels >= 0) & ~np.isnan(out_of_fold[:, 0]) & ~evidence.rows["answered"])
+    own, others = np.arange(len(rows)), out_of_fold[rows].astype(float)
+    right, noise = others[own, evidence.row_labels[rows]] + 1e-4, _USUAL_NOISE
+    for _ in range(30):
+        astray = noise * np.maximum(1 - right, 0) / (len(evidence.layers) - 1)
+        chance = astray / (astray + (1 - noise) * right)
+        noise = (chance.sum() + _USUAL_NOISE * _USUAL_LABELS) / (len(rows) + _USUAL_LABELS)
+    others[own, evidence.row_labels[rows]] = -1
+    worst = np.argsort(-chance, kind="stable")[:count]
+    return rows[worst], chance[worst], others[worst].argmax(1)

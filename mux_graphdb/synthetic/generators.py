@@ -13,8 +13,7 @@ from mux_graphdb.choices import Kind
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.model import Floats, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
-from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.synthetic.pairs import pair_count, random_pairs
+from mux_graphdb.model.graph import decode_pairs, pair_count, random_pairs
 
 _SPREADS = (0.8, 1.1, 1.4, 1.8, 2.4)  # of the log of expected degrees; wider ones allow more extreme cosines
 
@@ -49,7 +48,7 @@ def generate(
     Raises:
         InputError: if no network has these values. The message gives the range that can be reached.
 
-    Examples:
+    TrainingSet:
         >>> import mux_graphdb
         >>> mux_graphdb.generate(nodes=100, mean_degree=4, ratio=0.5, overlap=0.2)
         <Multiplex: 100 nodes, 500 edges, 2 layers, 600 links>

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from mux_graphdb.dynamics.centrality import pagerank
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.structured.surroundings import Surroundings
+from mux_graphdb.inference.structured.topology import Neighbourhoods
 
 REAL = 0.6  # the share of the networks that are cut from real ones
 SAMPLES = 39  # A fortieth draw falls outside the second lowest and the second highest one time in ten.
@@ -30,7 +30,7 @@ def fitted_case(paths, seed):
     rng = np.random.default_rng([seed, 2**20])
     while True:
         truth, ordered = training_network(rng, paths, REAL)
-        common = Surroundings(truth).pairs(truth.ends).common
+        common = Neighbourhoods(truth).pairs(truth.ends).common
         case = training_case(rng, truth, ordered, common, lambda some: fit(some, FitOptions()).reliability)
         if (case.evidence.state == 1).sum() > 10 and (case.evidence.settled == -1).sum() > 300:
             return case, fit(case.evidence, FitOptions())
@@ -53,7 +53,7 @@ def numbers(case, member):
 
 def coverage(case, found):
     threadpool_limits(1)
-    drawn = [numbers(case, found.model.draw(np.random.default_rng(seed))) for seed in range(SAMPLES)]
+    drawn = [numbers(case, found.draw(np.random.default_rng(seed))) for seed in range(SAMPLES)]
     intervals = {
         name: (np.array(true), *np.sort([one[name] for one in drawn], 0)[[1, -2]])
         for name, true in numbers(case, case.truth).items()

@@ -12,10 +12,9 @@ from generators import log_uniform
 from scipy.sparse import csgraph
 from scipy.special import expit, logit
 
-from mux_graphdb.inference.fitted import FittedModel
-from mux_graphdb.inference.imputation.doubt import Doubt
-from mux_graphdb.model import UNKNOWN, Evidence, Fit
-from mux_graphdb.model.fit import Assessment
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.uncertainty import Uncertainty
+from mux_graphdb.model import UNKNOWN, Evidence
 from mux_graphdb.planning.suggest import suggest
 
 # How often each unit is looked at: by a source that lists links, and by one that records absences too.
@@ -200,8 +199,7 @@ def suggested(rng, evidence, truth, reliability):
         if plain:
             chosen = np.argsort(-np.minimum(chance, 1 - chance).sum(1))[:step]
         else:
-            model = FittedModel(evidence, chance, Doubt.usual(evidence))
-            chosen = suggest(Fit(evidence, chance, Assessment(None, model)), step)[0]
+            chosen = suggest(Fit(evidence, chance, None, Uncertainty.usual(evidence)), step)[0]
         state[chosen] = truth.member[chosen]
         evidence = replace(evidence, state=state)
     return evidence

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from mux_graphdb.inference.structured.network import Operations
+from mux_graphdb.inference.structured.neural_network import Operations
 
 
 class SparseProduct(torch.autograd.Function):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mux_graphdb.inference.structured.inputs import Labels
-from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.structured.label_features import LabelFeatures
+from mux_graphdb.inference.structured.topology import Topology
 from mux_graphdb.model import UNKNOWN, Evidence
-from mux_graphdb.model.hashing import name_hashes, pair_hashes, uniform
+from mux_graphdb.model.arrays import name_hashes, pair_hashes, uniform
 
 
 def probe():
@@ -28,4 +28,4 @@ def probe():
         most=np.where(counted, member.sum(1), 3),
         ordered=True,
     )
-    return Labels(Shape(evidence), evidence, np.array([0.4, np.nan, np.nan]))
+    return LabelFeatures(Topology(evidence), evidence, np.array([0.4, np.nan, np.nan]))

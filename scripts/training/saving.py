@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from mux_graphdb.inference.structured.network import Network, Operations
+from mux_graphdb.inference.structured.neural_network import Network, Operations
 
 
 def written(network, scores):

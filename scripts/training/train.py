@@ -22,12 +22,17 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
-from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.inputs import Labels
-from mux_graphdb.inference.structured.layer_inputs import layer_inputs
-from mux_graphdb.inference.structured.network import CELL_OUTPUTS, LAYER_OUTPUTS, Network, chances
-from mux_graphdb.inference.structured.predictor import reliabilities
-from mux_graphdb.inference.structured.shape import Shape
+from mux_graphdb.inference.conditioning import chances, reliabilities
+from mux_graphdb.inference.structured import neural_network
+from mux_graphdb.inference.structured.label_features import LabelFeatures, layer_inputs
+from mux_graphdb.inference.structured.neural_network import (
+    CELL_OUTPUTS,
+    LAYER_OUTPUTS,
+    WEIGHTS_FILE,
+    Network,
+    read_network,
+)
+from mux_graphdb.inference.structured.topology import Topology
 
 CELL, HIDDEN, END, LAYER, TO_ENDS, TO_TRIANGLES, ROUNDS = 32, 64, 16, 48, 7, 3, 4  # widths, and the depth
 PROCESSES, CELLS_PER_STEP = 2, 10_000  # Each process takes cases until it has so many cells.
@@ -37,7 +42,7 @@ TAUGHT, UNTAUGHT = 0.75, ("sought", "region apart")  # a teacher's share of the 
 
 def new_network(labels, ops):
     """With random weights, for the inputs that `labels` gives."""
-    inputs = labels.of_pairs(labels.shape.blocks[0])
+    inputs = labels.of_pairs(labels.topology.blocks[0])
     names = {"end": [*inputs.end], "cell": [*inputs.cell], "edge": [*inputs.edge], "layer": [*layer_inputs(labels)]}
 
     def part(sizes):
@@ -100,8 +105,8 @@ def loss_of(network, labels, case, teacher):
         * (3 if name == "sought" else 1)
         for name, value in facts.items()
     )
-    doubt = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * doubt
+    uncertainty = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
+    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * uncertainty
 
 
 def doubt_loss(outputs, labels, chance, truth):
@@ -118,7 +123,7 @@ def doubt_loss(outputs, labels, chance, truth):
         spread = own + 0.3 + reach * torch.exp(2 * log_sd.clamp(-4, 3) - 2)
         return torch.log(spread / (own + 0.3)) / 2 + 3.5 * torch.log1p(off**2 / spread / 4)
 
-    incidence = labels.shape.around.incidence
+    incidence = labels.topology.around.incidence
     own, known = incidence @ variance, incidence @ labels.evidence.seen.astype(np.float32)
     pairs = np.maximum(own**2 - incidence @ variance**2, 0) / (1 + known / 4)
     sizes = surprise(miss.sum(0), variance.sum(0), variance.sum(0) ** 2, outputs["size"]).mean()
@@ -133,18 +138,18 @@ def cases(rng, paths, network):
     while True:
         if count % CASES_PER_NETWORK == 0 or len(pool) < 30:
             truth, ordered = training_network(rng, paths)
-            pool = [*pool[-POOL:], (truth, ordered, Shape(truth, 10**9))]
+            pool = [*pool[-POOL:], (truth, ordered, Topology(truth, 10**9))]
         truth, ordered, shape = pool[rng.integers(len(pool))]
 
         def reliability(evidence, shape=shape):
-            labels = Labels(shape, evidence, np.full(len(evidence.layers), np.nan))
+            labels = LabelFeatures(shape, evidence, np.full(len(evidence.layers), np.nan))
             return reliabilities(evidence, saving.on_numpy(network())(labels).cells["score"])
 
         case = training_case(rng, truth, ordered, shape.blocks[0].common, reliability)
         if case.evidence.seen.any():
             count += 1
-            shape = shape if case.evidence.ends is truth.ends else Shape(case.evidence, 10**9)
-            yield Labels(shape, case.evidence, case.coverage), case
+            shape = shape if case.evidence.ends is truth.ends else Topology(case.evidence, 10**9)
+            yield LabelFeatures(shape, case.evidence, case.coverage), case
 
 
 def orthogonalised(slope):
@@ -168,10 +173,10 @@ def train(rank, options, meeting):
     network = new_network(probe(), Differentiable())
     matrices, teacher = saving.matrices(network), None
     if options.teacher:
-        go_on_from(weights.read(options.teacher.read_bytes())[0], teacher := new_network(probe(), Differentiable()))
+        go_on_from(read_network(options.teacher.read_bytes())[0], teacher := new_network(probe(), Differentiable()))
         teacher = saving.on_numpy(teacher)
     if options.start:
-        go_on_from(weights.read(options.start.read_bytes())[0], network)
+        go_on_from(read_network(options.start.read_bytes())[0], network)
     stream = cases(np.random.default_rng([options.seed, rank]), paths, lambda: network)
     wide = [matrix for matrix in matrices.values() if len(matrix) >= 16]
     adam = torch.optim.Adam([matrix for matrix in matrices.values() if len(matrix) < 16], betas=(0.9, 0.99))
@@ -218,6 +223,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="weights to go on from")
     parser.add_argument("--teacher", type=Path, help="weights whose skills are to be kept while new ways are learned")
-    parser.add_argument("--output", type=Path, default=Path(weights.__file__).with_name(weights.FILE))
+    parser.add_argument("--output", type=Path, default=Path(neural_network.__file__).with_name(WEIGHTS_FILE))
     with tempfile.TemporaryDirectory() as folder:
         torch.multiprocessing.spawn(train, (parser.parse_args(), Path(folder) / "meeting"), PROCESSES)

@@ -76,8 +76,6 @@ def test_betweenness_from_some_sources_is_right_on_average(directed, monkeypatch
     matrix, rng = truth.adjacency("L0"), np.random.default_rng(0)
     exact = betweenness(matrix, 60, rng)
     assert np.allclose(np.mean([betweenness(matrix, 20, rng) for _ in range(400)], 0), exact, atol=0.05 * exact.max())
-    monkeypatch.setattr(module, "find_spec", lambda name: None)
-    assert np.allclose(betweenness(matrix, 60, rng), exact)
     monkeypatch.setattr(module, "_PATH_STEPS", 1000)
     found = centrality(truth, "betweenness", "L0", 10, 1, 0)
     assert "estimated from 8 sources" in found.notes[-1]

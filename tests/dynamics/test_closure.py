@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mux_graphdb import Closure, CriticalStations, MuxWarning, Percolation
-from mux_graphdb.dynamics import closure
+from mux_graphdb.dynamics import journeys
 from mux_graphdb.dynamics.simulation import simulate
 from tests.helpers import all_pairs, multiplex
 
@@ -52,7 +52,7 @@ def test_a_large_directed_network_has_its_worst_stations_measured(monkeypatch):
     ends = np.unique([*pairwise(range(40, 61)), (60, 3), (7, 40), *rng.permutation(all_pairs(40, True))[:200]], axis=0)
     network = multiplex(np.ones((len(ends), 1), bool), ends, 61, directed=True)
     whole = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
-    monkeypatch.setattr(closure, "_WORK", 14_000)
+    monkeypatch.setattr(journeys, "_WORK", 14_000)
     found = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
     assert found["pairs_cut_off"].isna().any()
     assert list(found["pairs_cut_off"][:5]) == list(whole["pairs_cut_off"][:5])

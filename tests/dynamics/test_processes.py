@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 from mux_graphdb import MuxWarning, Percolation, Spread, Walk, generate, observe, parallel, reconstruct
-from mux_graphdb.dynamics.components import Components, connected_by_reliability
-from mux_graphdb.dynamics.percolation import Theory
-from mux_graphdb.dynamics.sampling import sample
+from mux_graphdb.dynamics.percolation import Components, Theory, connected_by_reliability
 from mux_graphdb.dynamics.simulation import simulate
 from mux_graphdb.inference.fitting import FitOptions, fit
 from tests.helpers import all_pairs, multiplex, uneven_layers
@@ -64,7 +62,7 @@ def test_simulation_agrees_with_theory(removal):
 
 def test_links_are_added_until_all_nodes_are_in_the_component():
     found = fit(observe(tiny(20, 2, 0, 0.2), 0.05), FitOptions())
-    samples = (sample(found, np.random.default_rng(seed)) for seed in range(50))
+    samples = (found.sample(np.random.default_rng(seed)) for seed in range(50))
     drawn = next(network for network in samples if len(Components.of(network).giant) < 20)
     joined = connected_by_reliability(drawn, found)
     assert len(Components.of(drawn).giant) < len(Components.of(joined).giant) == 20

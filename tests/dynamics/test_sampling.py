@@ -8,7 +8,7 @@ import mux_graphdb
 from mux_graphdb import Result
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
 from tests.helpers import uneven_layers
 
 
@@ -74,7 +74,7 @@ def known_degrees(truth):
 @pytest.mark.slow
 def test_every_spread_is_that_of_the_samples(case, monkeypatch):
     if case == "large":  # Its spreads are measured on a part.
-        monkeypatch.setattr("mux_graphdb.inference.imputation.spreads.MOST_ROWS", 750)
+        monkeypatch.setattr("mux_graphdb.inference.imputation.MOST_ROWS", 750)
     truth = uneven_layers(150, 3, 8, directed=case == "directed")
     options = FitOptions(known_degrees=known_degrees(truth) if case == "degrees" else None)
     result = Result(fit(observe(truth, 0.1, "edges", aggregation="sum" if case == "sum" else "or"), options))
@@ -98,11 +98,11 @@ def test_every_spread_is_that_of_the_samples(case, monkeypatch):
 
 @pytest.mark.slow
 def test_few_labels_leave_the_sizes_in_doubt_however_large_the_network():
-    def doubt(nodes):
+    def uncertainty(nodes):
         truth = mux_graphdb.generate(nodes=nodes, overlap=0)
         return fit(observe(truth, 40 / len(truth.ends), "edges"), FitOptions()).run.share_sd[0]
 
-    small, large = doubt(1000), doubt(17_000)
+    small, large = uncertainty(1000), uncertainty(17_000)
     assert 0.6 * small < large < 1.6 * small
     assert large > 0.03
 

@@ -83,7 +83,7 @@ def test_a_file_has_names_that_stata_tells_apart_and_no_formula():
 
 def test_too_much_or_the_wrong_file_is_refused_before_any_draw(monkeypatch):
     result = observed("or")
-    monkeypatch.delattr(type(result.fit.model), "draw")
+    monkeypatch.delattr(type(result.fit), "draw")
     monkeypatch.setattr(limits, "STACKED_VALUES", 6 * 4 * len(result.fit.evidence.ends))
     with refused("Give --samples 3 or fewer"):
         result.stacked(4)

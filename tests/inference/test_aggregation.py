@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from mux_graphdb.inference.aggregation import condition, posterior
+from mux_graphdb.inference.conditioning import condition, posterior
 
 
 def brute_force(prior, state, least, most):

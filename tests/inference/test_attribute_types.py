@@ -12,8 +12,8 @@ from scipy.special import log_softmax
 
 import mux_graphdb
 from mux_graphdb.formats.values import lists_as_json
-from mux_graphdb.inference.attributes.trees import boost
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.attribute_learner import boost
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.model.attributes import as_dates, as_vectors, attribute_type, list_items
 
 COUNT = range(60)
@@ -147,9 +147,9 @@ def test_an_id_is_not_learned_from_even_if_it_tells():
 
 def test_a_stored_learner_is_json_and_judges_alike():
     fit = mux_graphdb.reconstruct(relationships("text", True)[0], directed=True, edge_attributes=["value"]).fit
-    loaded = FittedModel.load(fit.evidence, fit.reliability, fit.run, json.dumps(json.loads(fit.model.to_json())))
+    loaded = Fit.load(fit.evidence, fit.reliability, fit.run, json.dumps(json.loads(fit.to_json())))
     asked = fit.evidence, fit.reliability, [fit.evidence.row_labels]
-    np.testing.assert_allclose(loaded.row_model.predict(*asked), fit.model.row_model.predict(*asked), atol=1e-3)
+    np.testing.assert_allclose(loaded.row_model.predict(*asked), fit.row_model.predict(*asked), atol=1e-3)
 
 
 @pytest.mark.parametrize("parallel", [False, True])

@@ -9,10 +9,10 @@ from scipy import optimize, sparse
 from scipy.special import log_softmax
 
 import mux_graphdb
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.structured.plan import make_plan
-from mux_graphdb.inference.typed.clues import Clues, Numbering
+from mux_graphdb.inference.structured.estimator import make_plan
+from mux_graphdb.inference.structured.layer_rules import FeatureIndex, RelationalFeatures
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence
 from tests.helpers import unexplained
 
@@ -31,18 +31,22 @@ def dense_case(family, nodes, layers, per_pair, share, seed=0, directed=True, ch
     Layers come in clusters that hang on the same factors. Some are symmetric, and some lie within another or its
     reverse. In the family "types", a node is much like four others.
     """
-    rng, (of_nodes, of_pairs, noise, of_fame, implied) = np.random.default_rng(seed), FAMILIES[family]
+    rng, (of_nodes, of_pairs, noise, of_popularity, implied) = np.random.default_rng(seed), FAMILIES[family]
     cluster = rng.integers(max(layers // 6, 3), size=layers)
 
     def loadings():
         return (rng.normal(size=(layers, 4))[cluster] + 0.6 * rng.normal(size=(layers, 4))).T / 2
 
-    node, pair, fame = rng.normal(size=(nodes, 4)), rng.normal(size=(nodes, nodes, 4)), rng.normal(size=(nodes, 1))
+    node, pair, popularity = (
+        rng.normal(size=(nodes, 4)),
+        rng.normal(size=(nodes, nodes, 4)),
+        rng.normal(size=(nodes, 1)),
+    )
     if family == "types":
         node = rng.normal(size=(nodes // 5, 4))[rng.integers(nodes // 5, size=nodes)] + 0.15 * node
     score = of_nodes * (node[:, None] @ loadings() + node @ loadings() + (node[:, None] * node) @ loadings())
     score += of_pairs * (pair + 0.7 * pair.swapaxes(0, 1)) / 1.2 @ loadings()
-    score += noise * rng.normal(size=score.shape) + of_fame * (fame[:, None] + fame)
+    score += noise * rng.normal(size=score.shape) + of_popularity * (popularity[:, None] + popularity)
     for layer in 1 + np.flatnonzero(rng.random(layers - 1) < implied):
         other = score[..., rng.integers(layer)]
         score[..., layer] = other.T if rng.random() < 0.3 else other
@@ -158,11 +162,13 @@ def test_a_list_of_whole_edges_is_hidden_by_edges():
 
 
 def test_a_label_moves_the_rules_of_its_edges_other_cells_and_not_of_its_own(result):
-    rules, (edge, layer) = result.fit.model.learned.blend.rules, np.argwhere(EVIDENCE.state == PRESENT)[0]
+    rules, (edge, layer) = result.fit.parameters.blend.rules, np.argwhere(EVIDENCE.state == PRESENT)[0]
     state = EVIDENCE.state.copy()
     state[edge, layer] = UNKNOWN
     both = EVIDENCE, replace(EVIDENCE, state=state)
-    before, after = (rules.shift(Clues(evidence).of(evidence.ends[[edge]], with_own=True)) for evidence in both)
+    before, after = (
+        rules.shift(RelationalFeatures(evidence).of(evidence.ends[[edge]], with_own=True)) for evidence in both
+    )
     assert before[layer] == pytest.approx(after[layer])
     assert np.abs(before - after).max() > 0.1
 
@@ -177,15 +183,15 @@ def test_an_explanation_names_the_edges_own_links_and_adds_up(result):
 
 def test_a_stored_model_scores_as_the_fitted_one(result):
     fit, hidden = result.fit, np.zeros(EVIDENCE.shape, bool)
-    loaded = FittedModel.load(fit.evidence, fit.reliability, fit.run, fit.model.to_json())
-    np.testing.assert_allclose(loaded.scores_without(hidden)[1], fit.model.scores_without(hidden)[1], atol=1e-4)
+    loaded = Fit.load(fit.evidence, fit.reliability, fit.run, fit.to_json())
+    np.testing.assert_allclose(loaded.scores_without(hidden)[1], fit.scores_without(hidden)[1], atol=1e-4)
 
 
 def test_clues_keep_the_numbers_under_which_rules_are_stored():
-    numbering = Numbering(("a", "b"), directed=True)
-    assert numbering.starts.tolist() == [0, 4, 8, 10, 11, 65, 81, 83]
-    assert numbering.words(80) == "there is a path (source)<-[b]-()-[b]->(target)"
-    assert numbering.words(82) == "the edge itself is in b"
+    index = FeatureIndex(("a", "b"), directed=True)
+    assert index.starts.tolist() == [0, 4, 8, 10, 11, 65, 81, 83]
+    assert index.words(80) == "there is a path (source)<-[b]-()-[b]->(target)"
+    assert index.words(82) == "the edge itself is in b"
 
 
 def test_counts_hold_and_a_given_rate_is_followed():

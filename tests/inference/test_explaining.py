@@ -11,8 +11,8 @@ from scipy.special import logit
 import mux_graphdb
 from mux_graphdb import InputError, Result, StateError
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.observing import observe
 from mux_graphdb.synthetic.city import city
-from mux_graphdb.synthetic.observe import observe
 from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, unexplained
 
 

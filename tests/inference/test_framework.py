@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mux_graphdb.inference.evaluation import against_truth, cross_validate, score
 from mux_graphdb.inference.fisher import fisher_information, variance_bound
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.validation import against_truth, cross_validate
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
 from tests.helpers import MODELS, REGIMES, all_pairs, uneven_layers
 
 TRUTH = uneven_layers(150, 3, 8)

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb import MuxWarning, StateError
 from mux_graphdb.inference.folds import fold_unit, split
-from mux_graphdb.inference.gaps import learner, scene
-from mux_graphdb.inference.gaps.coming import Coming
-from mux_graphdb.inference.gaps.search import capped, search
-from mux_graphdb.inference.gaps.shortfall import estimate, shortfall
 from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.inference.link_prediction import candidates, ranking
+from mux_graphdb.inference.link_prediction.candidates import candidate_pairs, inclusion_probabilities
+from mux_graphdb.inference.link_prediction.next_window import Forecaster
+from mux_graphdb.inference.link_prediction.shortfall import estimate, shortfall
 from tests.helpers import all_pairs, frame, multiplex, refused, tables, uneven_layers
 
 
@@ -35,8 +35,8 @@ def thinned(truth, share=0.25):
 
 
 def scene_of(network):
-    strengths, cells = {"edge": np.ones(len(network.ends))}, scene.Matrix(network.member * 1.0)
-    return scene.Scene(network, strengths, cells, {}, network.ends[:0], np.random.default_rng(0))
+    strengths, cells = {"edge": np.ones(len(network.ends))}, candidates.Matrix(network.member * 1.0)
+    return candidates.ObservedGraph(network, strengths, cells, {}, network.ends[:0], np.random.default_rng(0))
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def survey():
 @given(st.lists(st.floats(0.01, 100), min_size=1, max_size=20), st.floats(0.1, 25))
 def test_capped_chances_add_up_and_keep_their_proportions(sizes, total):
     sizes = np.array(sizes)
-    chances = capped(sizes, total)
+    chances = inclusion_probabilities(sizes, total)
     assert chances.max() <= 1
     assert chances.sum() == pytest.approx(min(total, len(sizes)))
     below = (chances / sizes)[chances < 1]
@@ -81,7 +81,7 @@ def test_paths_are_counted_as_dense_products_count_them(directed):
 def test_a_search_stays_within_its_budget_and_stands_for_all_pairs(directed):
     network = uneven_layers(600, directed=directed)
     given = np.array([[3, 500], [7, 8]])
-    found = list(search(scene_of(network), 20_000, given, np.random.default_rng(0)))
+    found = list(candidate_pairs(scene_of(network), 20_000, given, np.random.default_rng(0)))
     ends, weight = np.vstack([part.ends for part in found]), np.hstack([part.weight for part in found])
     assert len(np.unique(ends, axis=0)) == len(ends) < 40_000
     assert (ends[:, 0] != ends[:, 1]).all()
@@ -90,7 +90,7 @@ def test_a_search_stays_within_its_budget_and_stands_for_all_pairs(directed):
 
 
 def test_a_hub_costs_no_more_steps_than_the_budget(monkeypatch):
-    monkeypatch.setattr(scene, "_STEPS", 30_000)
+    monkeypatch.setattr(candidates, "_STEPS", 30_000)
     star = multiplex(np.ones((2000, 2), bool), np.column_stack([np.zeros(2000, int), np.arange(1, 2001)]), 2001)
     assert max(paths.nnz for paths in scene_of(star).count_paths(np.arange(2001)).values()) <= 30_000
 
@@ -100,8 +100,11 @@ def test_edges_that_look_like_none_do_not_lower_the_chances():
     rng = np.random.default_rng(0)
     inputs = (10 + rng.standard_normal((1, 60_000))).astype(np.float32)
     wanted = rng.random(60_000) < 0.5 / (1 + np.exp(-3 * (inputs[0] - 10)))
-    examples = [learner.Examples(inputs, wanted.astype(np.float32), np.ones(60_000))]
-    rise = [np.diff(learner.learn(examples, 1, top).log_odds(np.array([[9.5, 11]], np.float32)))[0] for top in (0.5, 1)]
+    examples = [ranking.TrainingSet(inputs, wanted.astype(np.float32), np.ones(60_000))]
+    rise = [
+        np.diff(ranking.fit_spline_regression(examples, 1, top).log_odds(np.array([[9.5, 11]], np.float32)))[0]
+        for top in (0.5, 1)
+    ]
     assert rise[0] == pytest.approx(4.5, abs=0.6)
     assert rise[1] < 3
 
@@ -341,7 +344,7 @@ def test_a_forecast_finds_the_next_window_and_knows_how_well():
 def test_a_forecast_follows_a_cycle():
     truth = weeks(16, 40, cycle=4)
     past = mux_graphdb.reconstruct(truth.links.query("layer < 'w15'"), known=True)
-    assert Coming(past.fit.evidence, past.fit.evidence.state > 0).cycle(15) == 4
+    assert Forecaster(past.fit.evidence, past.fit.evidence.state > 0).cycle(15) == 4
     coming = truth.links.query("layer == 'w15'")
     assert len(past.forecast(len(coming)).merge(coming)) > 0.45 * len(coming)
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import mux_graphdb
 from mux_graphdb.errors import InputError
+from mux_graphdb.inference.evaluation import against_truth, cross_validate
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.folds import split
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.validation import against_truth, cross_validate
-from mux_graphdb.model.hashing import name_hashes, pair_hashes, uniform
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
+from mux_graphdb.model.arrays import name_hashes, pair_hashes, uniform
 from tests.helpers import all_pairs, multiplex, tables, uneven_layers
 
 TRUTH = uneven_layers(400, 2, 9)
@@ -100,12 +100,15 @@ def test_cross_validation_without_absences_vouches_only_for_what_it_can_test(rat
 
 def listed(way):
     """A list of the links in the cells that were looked at, in a way that is no independent sample."""
-    rng, fame = np.random.default_rng(0), np.log(np.bincount(TRUTH.ends.ravel())[TRUTH.ends]).sum(1, keepdims=True)
+    rng, popularity = (
+        np.random.default_rng(0),
+        np.log(np.bincount(TRUTH.ends.ravel())[TRUTH.ends]).sum(1, keepdims=True),
+    )
     looked = {
         "whole": rng.random((len(TRUTH.ends), 1)) < 0.25,
         "answered": (rng.random((400, 1)) < 0.13)[TRUTH.ends].any(1),
         "studied": (rng.random((400, 2)) < 0.13)[TRUTH.ends].any(1),
-        "famous": rng.logistic(size=TRUTH.shape) < 1.2 * (fame - fame.mean()) / fame.std() - 1.3,
+        "famous": rng.logistic(size=TRUTH.shape) < 1.2 * (popularity - popularity.mean()) / popularity.std() - 1.3,
     }[way]
     return replace(observe(TRUTH, 0), state=np.where(looked & TRUTH.member, 1, -1).astype(np.int8))
 
@@ -169,8 +172,8 @@ def test_respondents_are_recognised_and_confidence_fades_away_from_them():
     assert (found.run.clustered, random.run.clustered) == (True, False)
     assert holds(found)
     nearby = (evidence.incidence @ evidence.seen[:, 0].astype(float))[TRUTH.ends].sum(1)
-    doubt, hidden = np.minimum(found.reliability, 1 - found.reliability).mean(1), ~evidence.seen[:, 0]
-    assert doubt[hidden & (nearby == 0)].mean() > 1.2 * doubt[hidden & (nearby > 3)].mean()
+    uncertainty, hidden = np.minimum(found.reliability, 1 - found.reliability).mean(1), ~evidence.seen[:, 0]
+    assert uncertainty[hidden & (nearby == 0)].mean() > 1.2 * uncertainty[hidden & (nearby > 3)].mean()
 
 
 def test_wrong_labels_are_found_and_keep_their_reliability():

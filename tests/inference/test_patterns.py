@@ -8,8 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from mux_graphdb.inference.aggregation import posterior
-from mux_graphdb.inference.imputation.patterns import Classes, Patterns, learn_classes
+from mux_graphdb.inference.conditioning import posterior
+from mux_graphdb.inference.uncertainty import LatentClasses, PatternModel, learn_classes
 from mux_graphdb.model.evidence import settle
 
 
@@ -18,7 +18,7 @@ def enumerated(classes, chance, state, least, most):
     every = np.array(list(product((False, True), repeat=len(chance)))).T
     count, found = every.shape[1], np.ones(every.shape[1])
     copies = [np.repeat(np.asarray(values)[..., None], count, -1) for values in (chance, state, least, most)]
-    for links, given_earlier in zip(every, Patterns(classes, *copies).in_turn(every), strict=True):
+    for links, given_earlier in zip(every, PatternModel(classes, *copies).in_turn(every), strict=True):
         found *= np.where(links, given_earlier, 1 - given_earlier)
     return every, found
 
@@ -33,7 +33,7 @@ def test_each_cell_keeps_its_chance_and_each_pattern_its_bounds(seed, layers, ru
     bounds = np.array([least]), np.array([most])
     state = settle(state, *bounds)
     chance = posterior(expit(rng.normal(level, 2, (1, layers))), state, *bounds)[0]
-    classes = Classes(rng.normal(size=3), rng.normal(0, 1.5, (layers, 3)))
+    classes = LatentClasses(rng.normal(size=3), rng.normal(0, 1.5, (layers, 3)))
     every, found = enumerated(classes, chance, state[0], least, most)
     links = every | (state.T == 1)
     assert found[(links.sum(0) < least) | (links.sum(0) > most)].sum() < 1e-9
@@ -42,7 +42,7 @@ def test_each_cell_keeps_its_chance_and_each_pattern_its_bounds(seed, layers, ru
 
 def test_raking_keeps_the_odds_ratios_of_the_classes():
     rng = np.random.default_rng(0)
-    classes = Classes(rng.normal(size=2), rng.normal(0, 1.5, (3, 2)))
+    classes = LatentClasses(rng.normal(size=2), rng.normal(0, 1.5, (3, 2)))
     every, found = enumerated(classes, np.array([0.8, 0.3, 0.4]), np.full(3, -1), 1, 3)
     plain = np.exp(classes.weights + every.T @ classes.lifts).sum(1)
 

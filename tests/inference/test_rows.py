@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import mux_graphdb
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.inference.scores import score
+from mux_graphdb.inference.evaluation import score
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge

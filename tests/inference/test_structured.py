@@ -11,17 +11,15 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from mux_graphdb import ConvergenceWarning, generate
-from mux_graphdb.inference.aggregation import meet_counts
+from mux_graphdb.inference.conditioning import chances, meet_counts
+from mux_graphdb.inference.evaluation import score
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import Hidden
-from mux_graphdb.inference.structured.inputs import Labels
-from mux_graphdb.inference.structured.network import chances
-from mux_graphdb.inference.structured.shape import Shape
-from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.labelling import frequency_guess
+from mux_graphdb.inference.observing import observe
+from mux_graphdb.inference.structured.correction import HeldOutLabels
+from mux_graphdb.inference.structured.label_features import LabelFeatures
+from mux_graphdb.inference.structured.neural_network import shipped_network
+from mux_graphdb.inference.structured.topology import IncidentLabels, Neighbourhoods, Topology
 from tests.helpers import REGIMES, ROOT, all_pairs, multiplex, uneven_layers
 
 TRUTH = uneven_layers(400, 3, 7)
@@ -61,7 +59,7 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     rng = np.random.default_rng(0)
     state, links, listed = rng.choice([-1, -1, -1, 1], (3, 12)), rng.random((3, 12)) < 0.4, np.arange(12) < 5
     free = state == -1
-    held = Hidden(state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
+    held = HeldOutLabels(state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
     score, recording = rng.normal(size=(3, 12)), rng.uniform(0.1, 1, (3, 1))
     numeric = approx_fprime(score.ravel(), lambda flat: held.loss(flat.reshape(3, 12), recording)[0], 1e-7)
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
@@ -72,13 +70,13 @@ def probed(network):
 
 
 def test_the_shipped_network_gives_what_the_trained_one_gave():
-    network, trained, _ = weights.shipped()
+    network, trained, _ = shipped_network()
     np.testing.assert_allclose(probed(network), trained, atol=5e-3)
 
 
 @pytest.mark.parametrize("kind", ["end", "cell", "edge", "layer"])
 def test_weights_are_bound_to_their_inputs_by_name(kind):
-    network, trained, _ = weights.shipped()
+    network, trained, _ = shipped_network()
     names, matrix = network.names[kind], network.first[kind]
     swapped = replace(network, names=network.names | {kind: names[::-1]})
     assert np.abs(probed(swapped) - trained).max() > 0.1
@@ -92,20 +90,20 @@ def test_weights_are_bound_to_their_inputs_by_name(kind):
 
 def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
     evidence, order, unknown = observe(TRUTH, [0.1, 0.3, 0.5]), [2, 0, 1], np.full(3, np.nan)
-    turned, network = replace(evidence, state=evidence.state[:, order]), weights.shipped()[0]
-    whole = network(Labels(Shape(evidence, 10**9), evidence, unknown)).cells["score"]
+    turned, network = replace(evidence, state=evidence.state[:, order]), shipped_network()[0]
+    whole = network(LabelFeatures(Topology(evidence, 10**9), evidence, unknown)).cells["score"]
     np.testing.assert_allclose(
-        network(Labels(Shape(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
+        network(LabelFeatures(Topology(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
     )
 
 
 def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.surroundings._MOST_COMPANIONS", 3)
-    around, labelled = Surroundings(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
+    monkeypatch.setattr("mux_graphdb.inference.structured.topology._MOST_COMPANIONS", 3)
+    around, labelled = Neighbourhoods(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
 
     def companions_of(edge, is_labelled):
-        companions = Companions(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
-        return companions.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
+        incident = IncidentLabels(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
+        return incident.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
 
     for edge in range(0, len(labelled), 200):
         assert companions_of(edge, True) == companions_of(edge, False) != []
@@ -113,7 +111,7 @@ def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(m
 
 def test_common_neighbours_of_any_pair_equal_the_square_of_the_adjacency():
     matrix, pairs = TRUTH.matrix(np.ones(len(TRUTH.ends))).toarray(), all_pairs(400)[::7]
-    assert (Surroundings(TRUTH).pairs(pairs).common == (matrix @ matrix)[*pairs.T]).all()
+    assert (Neighbourhoods(TRUTH).pairs(pairs).common == (matrix @ matrix)[*pairs.T]).all()
 
 
 def test_convergence_is_measured():
@@ -234,7 +232,7 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
     evidence, found = observe(generate("degrees", 5000, 3, layers=3), 0.25, "edges"), []
     noise = np.random.default_rng(0).normal(size=len(evidence.ends))
     evidence = replace(evidence, edge_attributes=pd.DataFrame({"length": (evidence.state[:, 0] == 1) + noise}))
-    assert len(Shape(evidence).blocks) >= 4
+    assert len(Topology(evidence).blocks) >= 4
     for cores in "13":
         monkeypatch.setenv("MUX_WORKERS", cores)
         found.append(fit(evidence, FitOptions()))

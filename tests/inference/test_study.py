@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import Result
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
 from tests.helpers import all_pairs, multiplex, uneven_layers
 
 SIZE = 400
@@ -31,7 +31,7 @@ def fitted(truth, seed=0, share=0.25, **attributes):
 
 
 def drawn(found, measure, samples=40):
-    return np.array([measure(found.model.draw(np.random.default_rng(seed))) for seed in range(samples)])
+    return np.array([measure(found.draw(np.random.default_rng(seed))) for seed in range(samples)])
 
 
 def test_edges_have_as_many_layers_in_samples_as_in_the_labels():
@@ -95,8 +95,8 @@ def test_a_copy_of_an_outcome_and_its_blanks_add_nothing():
     income[::5] = np.nan
     once, twice = fitted(truth, income=income), fitted(truth, income=income, cents=100 * income)
     assert twice.run.reason.count("an outcome") == 1
-    assert not once.model.doubt.precision[::5].any()
-    np.testing.assert_allclose(twice.model.doubt.precision, once.model.doubt.precision, rtol=1e-3)
+    assert not once.uncertainty.precision[::5].any()
+    np.testing.assert_allclose(twice.uncertainty.precision, once.uncertainty.precision, rtol=1e-3)
 
 
 @pytest.fixture(scope="module")
@@ -126,14 +126,14 @@ def test_each_group_has_its_own_sizes_and_one_without_labels_has_the_doubt_of_al
 
 def test_with_groups_and_an_outcome_cells_keep_their_rates_and_a_stored_model_its_samples(grouped):
     found = fit(grouped[1], FitOptions(group="village"))
-    assert found.model.doubt.precision.any()
-    assert found.model.doubt.groups.any()
+    assert found.uncertainty.precision.any()
+    assert found.uncertainty.groups.any()
     q, samples = found.reliability, drawn(found, lambda member: member, 600)
     assert (np.abs(samples.mean(0) - q) <= 4.7 * np.sqrt(q * (1 - q) / 600) + 0.01).all()
-    loaded = FittedModel.load(found.evidence, q, found.run, found.model.to_json())
+    loaded = Fit.load(found.evidence, q, found.run, found.to_json())
     assert (loaded.draw(np.random.default_rng(3)) == samples[3]).all()
     ends = np.array([[0, 79], [100, 141], [900, 959]])
-    np.testing.assert_allclose(loaded.predict(ends), found.model.predict(ends), atol=1e-6)
+    np.testing.assert_allclose(loaded.predict(ends), found.predict(ends), atol=1e-6)
 
 
 def test_a_layer_that_is_hard_to_foretell_keeps_the_size_that_a_random_sample_shows():

@@ -14,14 +14,13 @@ from scipy.optimize import approx_fprime
 
 import mux_graphdb
 from mux_graphdb import MuxWarning
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.typed import groups
-from mux_graphdb.inference.typed.clues import PLACES, Clues
-from mux_graphdb.inference.typed.rules import Study
+from mux_graphdb.inference.observing import observe
+from mux_graphdb.inference.structured import layer_groups
+from mux_graphdb.inference.structured.layer_rules import PLACES, RelationalFeatures, RuleLearner
 from mux_graphdb.model import PRESENT
 from mux_graphdb.model.constraints import Constraints
-from mux_graphdb.synthetic.observe import observe
 from tests.helpers import MODELS, frame, refused, uneven_layers, unexplained
 from tests.typed import ALLOWED, families, partly, wrong
 
@@ -45,10 +44,10 @@ def result():
 @given(st.integers(0, 1000), st.booleans())
 def test_clues_are_those_of_a_plain_search(seed, directed):
     evidence = observe(uneven_layers(9, 2, 3, seed, directed), 0.7, "links", seed)
-    clues, size = Clues(evidence), len(evidence.layers)
+    features, size = RelationalFeatures(evidence), len(evidence.layers)
     links = [(*evidence.ends[edge], layer) for edge, layer in np.argwhere(evidence.state == PRESENT)]
     steps = [(a, b, layer) for a, b, layer in links] + [(b, a, layer + size * directed) for a, b, layer in links]
-    starts, found = clues.numbering.starts, clues.of(evidence.ends).toarray()
+    starts, found = features.index.starts, features.of(evidence.ends).toarray()
     for row, (source, target) in zip(found, evidence.ends, strict=True):
         own = {(source, target, layer) for layer in range(size)}
         own |= {(target, source, layer + size * directed) for layer in range(size)}
@@ -62,9 +61,7 @@ def test_clues_are_those_of_a_plain_search(seed, directed):
             if (one[0], other[0]) == (source, target) and one[1] == other[1]
         ]
         for (first, second), count in Counter(meeting).items():
-            expected[starts[PLACES.index("path")] + first * clues.numbering.steps + second] = np.sqrt(
-                np.log2(1 + count)
-            )
+            expected[starts[PLACES.index("path")] + first * features.index.steps + second] = np.sqrt(np.log2(1 + count))
         if directed:
             expected[[starts[2] + layer for a, b, layer in links if (a, b) == (target, source)]] = 1
             expected[starts[3]] = [target, source] in evidence.ends.tolist()
@@ -78,19 +75,19 @@ def test_clues_are_those_of_a_plain_search(seed, directed):
 @pytest.mark.parametrize("regime", ["cells", "links"])
 def test_the_rules_likelihood_is_that_of_all_patterns_with_a_link(regime):
     evidence = observe(uneven_layers(30, 3), 0.5, regime)
-    study = Study(evidence, labelling_of(evidence))
+    study = RuleLearner(evidence, labelling_of(evidence))
     edges, patterns = study.edges[:12], np.array(list(product((0, 1), repeat=3)))[1:]
     score, state = np.random.default_rng(0).normal(size=(12, 3)), evidence.state[edges]
     state = np.maximum(state, 0) if regime == "links" else state
     weights, agrees = np.exp(score @ patterns.T), ((state[:, None] == patterns) | (state[:, None] < 0)).all(2)
     expected = -np.log((weights * agrees).sum(1) / weights.sum(1))
-    np.testing.assert_allclose(study.surprise(score, edges)[0], expected, atol=1e-6)
-    numeric = approx_fprime(score.ravel(), lambda flat: study.surprise(flat.reshape(12, 3), edges)[0].sum(), 1e-7)
-    np.testing.assert_allclose(study.surprise(score, edges)[1].ravel(), numeric, atol=1e-4)
+    np.testing.assert_allclose(study.loss(score, edges)[0], expected, atol=1e-6)
+    numeric = approx_fprime(score.ravel(), lambda flat: study.loss(flat.reshape(12, 3), edges)[0].sum(), 1e-7)
+    np.testing.assert_allclose(study.loss(score, edges)[1].ravel(), numeric, atol=1e-4)
 
 
 def test_rules_halve_the_errors_and_know_how_many_are_left(result, monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.plan._FEWEST_LINKS", 10**9)
+    monkeypatch.setattr("mux_graphdb.inference.structured.estimator._FEWEST_LINKS", 10**9)
     error = wrong(result, LINKS, GIVEN)
     assert error < 0.5 * wrong(reconstruct(), LINKS, GIVEN)
     assert result.expected_edge_error == pytest.approx(error, abs=0.01)
@@ -111,11 +108,11 @@ def test_the_run_and_an_explanation_name_rules_in_words(result):
 
 def test_a_stored_model_predicts_and_explains_as_the_fitted_one(result):
     fit = result.fit
-    loaded = FittedModel.load(fit.evidence, fit.reliability, fit.run, fit.model.to_json())
+    loaded = Fit.load(fit.evidence, fit.reliability, fit.run, fit.to_json())
     new = np.array([[5, 300], [400, 20]])
-    assert loaded.learned.blend.rules is not None
+    assert loaded.parameters.blend.rules is not None
     assert (fit.evidence.find(*new.T) < 0).all()
-    np.testing.assert_allclose(loaded.predict(new), fit.model.predict(new), atol=1e-6)
+    np.testing.assert_allclose(loaded.predict(new), fit.predict(new), atol=1e-6)
 
 
 @pytest.mark.parametrize("regime", ["edges", "links"])
@@ -125,9 +122,9 @@ def test_unrelated_layers_have_no_rules(regime):
 
 
 def test_layers_that_do_not_compete_share_a_place_at_little_cost(result, monkeypatch):
-    monkeypatch.setattr(groups, "MOST_CELLS", 1000)
+    monkeypatch.setattr(layer_groups, "MOST_CELLS", 1000)
     folded = reconstruct(nodes=NODES)
-    assert folded.fit.model.learned.blend.groups.max() + 1 < len(folded.layers)
+    assert folded.fit.parameters.blend.groups.max() + 1 < len(folded.layers)
     assert wrong(folded, LINKS, GIVEN) < wrong(result, LINKS, GIVEN) + 0.01
     source, target = GIVEN[GIVEN["layer"] == ""].iloc[0][:2]
     assert unexplained(folded, source, target) < 0.05
@@ -138,9 +135,9 @@ def test_layers_that_compete_are_kept_apart():
     score = np.full((12, 300), -20.0)
     for row in range(300):
         score[row % 3 * 4 : row % 3 * 4 + 4, row] = 0
-    found = groups.group_layers(score, 10**6)
+    found = layer_groups.group_layers(score, 10**6)
     assert (np.sort(found.reshape(3, 4)) == np.arange(4)).all()
-    assert (groups.group_layers(np.zeros((12, 300)), 10**6) == np.arange(12)).all()
+    assert (layer_groups.group_layers(np.zeros((12, 300)), 10**6) == np.arange(12)).all()
 
 
 def test_types_are_learned_from_few_labels():
@@ -283,7 +280,7 @@ def test_a_layer_with_one_label_has_a_wide_interval_and_a_note(regime):
 
 
 def test_a_large_result_is_sampled_block_by_block_as_a_small_one_is(result, monkeypatch):
-    whole = result.fit.model
+    whole = result.fit
     monkeypatch.setattr("mux_graphdb.model.arrays._BLOCK", 5000)
     parts = replace(whole, reliability=whole.reliability.astype(np.float32))
     samples = np.array([parts.draw(np.random.default_rng(seed)) for seed in range(60)])

@@ -9,10 +9,8 @@ import pytest
 from scipy.stats import binomtest
 
 from mux_graphdb import QuestionError, ReadOptions, Result, Run, StateError, generate, observe, reconstruct
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.arrays import edge_positions
-from mux_graphdb.model import Fit
-from mux_graphdb.model.fit import Assessment
 from mux_graphdb.planning.audit import _margin, draw, judge
 from tests.helpers import refused, uneven_layers
 
@@ -32,7 +30,7 @@ def answered(sheet, truth=TRUTH):
 def claiming(reliability, **claims):
     """A result with no labels, whose run makes these claims."""
     run, evidence = Run(model="configuration", seed=0, reason="", regime="none", **claims), observe(TRUTH, 0)
-    return Result(Fit(evidence, reliability, Assessment(run, FittedModel.load(evidence, reliability, run, None))))
+    return Result(Fit.load(evidence, reliability, run, None))
 
 
 @pytest.mark.parametrize("wrong", [0, 1, 7, 29, 30])

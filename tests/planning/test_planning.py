@@ -5,10 +5,16 @@ import pytest
 
 from mux_graphdb import Result, generate, indicator, observe
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.planning.budget import paper_forecast, paper_threshold, reach_target, split_budget
-from mux_graphdb.planning.indicator import LayerPair, layer_pairs
+from mux_graphdb.planning.design import (
+    LayerPair,
+    ObservationTrials,
+    layer_pairs,
+    paper_forecast,
+    paper_threshold,
+    reach_target,
+    split_budget,
+)
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.planning.trials import ObservationTrials
 from tests.helpers import refused, uneven_layers
 
 TRUTH = uneven_layers(300, 2, 6)

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.synthetic.observe import observe
-from mux_graphdb.synthetic.pairs import pair_count, random_pairs
+from mux_graphdb.inference.observing import observe
+from mux_graphdb.model.graph import pair_count, random_pairs
 from tests.helpers import REGIMES, all_pairs, uneven_layers
 
 TRUTH = uneven_layers(900, 2, 10)

@@ -13,13 +13,11 @@ import numpy as np
 import scipy
 from scipy.special import expit
 
-from mux_graphdb.inference.attributes import learner
-from mux_graphdb.inference.attributes.effects import Effects, covariates
-from mux_graphdb.inference.attributes.features import Features
-from mux_graphdb.inference.attributes.learner import Learner
-from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
-from mux_graphdb.inference.structured.network import chances
-from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.inference.attribute_learner import Learner, learn
+from mux_graphdb.inference.conditioning import chances
+from mux_graphdb.inference.features import Effects, Features, covariates
+from mux_graphdb.inference.structured.label_features import MOST_ROWS, Inputs, LabelFeatures
+from mux_graphdb.inference.structured.topology import Named
 from mux_graphdb.model import Bools, Floats, Ints
 
 # Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
@@ -39,7 +37,9 @@ class Design:
     of_cell: Floats  # (k, layers, pairs) each with one weight
 
     @classmethod
-    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, rates: Floats, labels: Labels) -> Design:
+    def of(
+        cls, score: Floats, state: Floats, relative: Named, links: Floats, rates: Floats, labels: LabelFeatures
+    ) -> Design:
         """From the network's scores and last states, and the pairs' `relative` shape, own links and ends' `rates`."""
         of_edge = [np.full((1, score.shape[1]), _LEVEL), _SLOPE * np.stack(list(relative.values()))]
         if len(links) ** 2 <= MOST_ROWS:  # There could never be the rows to learn more pairs of layers from.
@@ -58,7 +58,7 @@ class Design:
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
     @classmethod
-    def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: Labels) -> Design:
+    def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: LabelFeatures) -> Design:
         relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
         return cls.of(score, state, relative, inputs.cell["own link"], inputs.end["steady rate"], labels)
 
@@ -87,7 +87,7 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
-class Hidden:
+class HeldOutLabels:
     """The labels that were hidden on some edges. Cells are (layers, rows)."""
 
     present: Floats  # what the labels that were not hidden settle
@@ -123,13 +123,13 @@ class Solution(NamedTuple):
     converged: bool
 
 
-class Regression:
+class CorrectionFit:
     """Of labels that were `held` back, on how the network had `seen` their edges meanwhile.
 
     What they teach of the structure counts by the chance that they are `typical` of the other edges.
     """
 
-    def __init__(self, held: Hidden, seen: Design, typical: float, max_iterations: int) -> None:
+    def __init__(self, held: HeldOutLabels, seen: Design, typical: float, max_iterations: int) -> None:
         expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
         # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
         self.recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
@@ -152,20 +152,20 @@ class Regression:
             value, slope = self.held.loss(score.T, self.recording)
             return value, slope.T
 
-        learned, _, added = learner.learn(features, edges, self.held.links.T, (self.score + offset).T, loss, fold)
+        learner, _, added = learn(features, edges, self.held.links.T, (self.score + offset).T, loss, fold)
         columns, design = covariates(features, keys, edges), replace(self.design, score=self.design.score + offset)
-        if not (learned.keys or columns or offset.any()):
+        if not (learner.keys or columns or offset.any()):
             return self.plain, None, offset
-        design = design.with_attributes(added.T) if learned.keys else design
+        design = design.with_attributes(added.T) if learner.keys else design
         values = np.reshape([*columns.values()], (len(columns), len(edges)))
         spread = _COVARIATE / max(values.var(1).sum() / _COVARIATES, 1) ** 0.5
         whole = replace(design, of_edge=np.concatenate([design.of_edge, spread * values], dtype=np.float32))
         found, steps, converged = self._solve(whole)
         by_layer, slopes = np.split(found.by_layer, [len(design.of_edge)])
         effects = Effects(dict(zip(columns, spread * slopes, strict=True)))
-        correction = Correction(by_layer, found.shared, learned if learned.keys else None, effects)
+        correction = Correction(by_layer, found.shared, learner if learner.keys else None, effects)
         solution = Solution(correction, self.plain.iterations + steps, converged)
-        return solution, added.T if learned.keys else None, offset + spread * slopes.T @ values
+        return solution, added.T if learner.keys else None, offset + spread * slopes.T @ values
 
     def _solve(self, design: Design) -> Solution:
         found = _most_probable(self.held, design, self.recording, self.max_iterations)
@@ -174,7 +174,7 @@ class Regression:
         return found
 
 
-def _most_probable(held: Hidden, design: Design, recording: Floats, max_iterations: int) -> Solution:
+def _most_probable(held: HeldOutLabels, design: Design, recording: Floats, max_iterations: int) -> Solution:
     shape = len(design.of_edge), len(design.score)
     # Each weight is measured in about its posterior spread, so that all converge at one pace.
     information = np.abs(held.loss(design.score, recording)[1]).astype(np.float32) / 2

@@ -11,30 +11,28 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from mux_graphdb import progress
-from mux_graphdb.inference.aggregation import meet_counts
-from mux_graphdb.inference.attributes.features import Features, edge_features
-from mux_graphdb.inference.attributes.learner import apply
-from mux_graphdb.inference.structured import weights
+from mux_graphdb.inference.attribute_learner import apply
+from mux_graphdb.inference.conditioning import (
+    conditioned,
+)
+from mux_graphdb.inference.features import Features, edge_features
+from mux_graphdb.inference.structured.blend import Blend, Blender
 from mux_graphdb.inference.structured.correction import Correction, Design
-from mux_graphdb.inference.structured.inputs import Inputs, Labels
-from mux_graphdb.inference.structured.network import ORIGINS, Heard, Output, chances
-from mux_graphdb.inference.structured.shape import Shape
-from mux_graphdb.inference.structured.surroundings import F32, Pairs
-from mux_graphdb.inference.symmetry import both_ways
-from mux_graphdb.inference.typed.blend import Blend, Blender
-from mux_graphdb.inference.typed.groups import grouped
+from mux_graphdb.inference.structured.label_features import Inputs, LabelFeatures
+from mux_graphdb.inference.structured.layer_groups import grouped
+from mux_graphdb.inference.structured.neural_network import ORIGINS, Output, Received, shipped_network
+from mux_graphdb.inference.structured.topology import Pairs, Topology
 from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import by_blocks, cell_type, locate
+from mux_graphdb.model.arrays import F32, cell_type, locate
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
 Outcome = TypeVar("Outcome")
-LIMITS = 1e-9, 1 - 1e-7  # of an open cell's reliability
 ADDED = {"attributes", "rules", "types"}  # the parts of a score that can be left out
 
 
 @dataclass(frozen=True, eq=False)
-class Learned:
+class StructuredParameters:
     """All that a fit adds to the shipped weights."""
 
     coverage: Floats  # (layers,) the recording rates that the user knows, and else NaN
@@ -46,7 +44,7 @@ class Learned:
     origin: dict[str, float] = field(default_factory=dict)  # of the labels, as the fit's `Predictor` had it
 
     @classmethod
-    def nothing(cls, evidence: Evidence) -> Learned:
+    def nothing(cls, evidence: Evidence) -> StructuredParameters:
         size = len(evidence.layers)
         shifts = np.zeros((evidence.n_sides, size))
         return cls(np.full(size, np.nan), Correction(), Blend.nothing(size), np.zeros(size), shifts)
@@ -58,17 +56,17 @@ class Predictor:
     def __init__(
         self,
         evidence: Evidence,
-        learned: Learned,
-        shape: Shape | None = None,
+        parameters: StructuredParameters,
+        topology: Topology | None = None,
         advance: progress.Advance | None = None,
     ) -> None:
-        """A fit gives its `shape` and `advance`, and has no use for the messages that further pairs would need."""
-        self.evidence, self.learned, self.network = evidence, learned, weights.shipped()[0]
+        """A fit gives its `topology` and `advance`, and has no use for the messages that further pairs would need."""
+        self.evidence, self.parameters, self.network = evidence, parameters, shipped_network()[0]
         # Sorted edges, and what the attributes add to each while its labels are hidden. Only a fit knows that.
         self.held_out: tuple[Ints, Floats] = np.zeros(0, int), np.zeros((0, 1))
-        seen = grouped(evidence, learned.blend.groups)
-        coverage = learned.coverage if seen is evidence else np.full(len(seen.layers), np.nan)
-        self.labels = Labels(shape or Shape(seen), seen, coverage)
+        seen = grouped(evidence, parameters.blend.groups)
+        coverage = parameters.coverage if seen is evidence else np.full(len(seen.layers), np.nan)
+        self.labels = LabelFeatures(topology or Topology(seen), seen, coverage)
         if advance is not None:
             self.output: Output = self.network(self.labels, False, advance)
             return
@@ -84,35 +82,35 @@ class Predictor:
 
     @cached_property
     def features(self) -> Features:
-        return edge_features(self.evidence, without_types=bool(self.learned.blend.of_kinds))
+        return edge_features(self.evidence, without_types=bool(self.parameters.blend.of_kinds))
 
     @cached_property
     def blender(self) -> Blender:
-        return Blender(self.learned.blend, self.evidence)
+        return Blender(self.parameters.blend, self.evidence)
 
     def by_blocks(self, function: Callable[[Pairs, Design], Outcome]) -> list[Outcome]:
         """What `function` makes of each block of edges, with the inputs of the correction."""
         labels, scores = self.labels, self.output.cells["score"]
 
         def of_block(at: int) -> Outcome:
-            pairs, state = labels.shape.blocks[at], self.output.states[at]
-            relative, links = labels.shape.of_pairs(pairs)[1], labels.links[pairs.edge].T
+            pairs, state = labels.topology.blocks[at], self.output.states[at]
+            relative, links = labels.topology.of_pairs(pairs)[1], labels.links[pairs.edge].T
             design = Design.of(scores[:, pairs.edge], state, relative, links, labels.steady_rates(pairs), labels)
             return function(pairs, design)
 
-        return map_blocks(of_block, range(len(labels.shape.blocks)))
+        return map_blocks(of_block, range(len(labels.topology.blocks)))
 
     def corrected(self, pairs: Pairs, design: Design, attributes: bool = True, added: Floats | None = None) -> Floats:
         """(groups, pairs) the network's scores with the correction, or without what the `attributes` add to it.
 
         That is `added`, (pairs, groups), if the pairs have other values than those of the network's edges.
         """
-        correction = self.learned.correction
+        correction = self.parameters.correction
         if attributes and correction.learner is not None:
             if added is None:
                 added = apply([correction.learner], self.features, pairs.edge, len(design.score), pairs.ends.T)[0]
-                taught = locate(self.held_out[0], pairs.edge)
-                added[taught >= 0] = self.held_out[1][taught[taught >= 0]]
+                training = locate(self.held_out[0], pairs.edge)
+                added[training >= 0] = self.held_out[1][training[training >= 0]]
             design = design.with_attributes(added.T)
         score = design.score + correction.shift(design)
         if attributes and correction.effects:
@@ -122,46 +120,46 @@ class Predictor:
     def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = ADDED) -> Floats:
         """(layers, pairs) from the `corrected` scores of pairs whose (pairs, layers) cells are so far `settled`."""
         score = self.blender(score, pairs.ends.T, settled.T == PRESENT, settled.T == UNKNOWN, parts)
-        return np.asarray(score + self.learned.levels.astype(F32)[:, None])
+        return np.asarray(score + self.parameters.levels.astype(F32)[:, None])
 
-    def hear(self, pairs: Pairs) -> list[Heard]:
-        return [self.network.hear(messages, pairs) for messages in self.output.rounds]
+    def receive(self, pairs: Pairs) -> list[Received]:
+        return [self.network.receive(messages, pairs) for messages in self.output.rounds]
 
     def scores(
         self,
         pairs: Pairs,
         inputs: Inputs,
-        heard: list[Heard],
+        received: list[Received],
         settled: Ints,
         parts: set[str],
         added: Floats | None = None,
     ) -> Floats:
         """(layers, pairs) of pairs with these inputs and messages, and with these of the `ADDED` parts."""
-        state = self.network.passive(self.labels, self.output.rounds, pairs, inputs, heard)
+        state = self.network.states_of(self.labels, self.output.rounds, pairs, inputs, received)
         design = Design.of_inputs(self.network.outputs(state, self.labels)[0], state, inputs, self.labels)
         return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts, added), settled, parts)
 
     def predict(self, ends: Ints, added: Floats | None = None) -> Floats:
         """(pairs, layers) the reliabilities of pairs that are no edges, each as if it alone were added."""
         found, first = [], 0
-        for pairs in self.labels.shape.in_blocks(ends):
+        for pairs in self.labels.topology.in_blocks(ends):
             own, first = None if added is None else added[first : first + len(pairs.edge)], first + len(pairs.edge)
             settled, least, most = self.evidence.as_edges(pairs.ends.T)
-            score = self.scores(pairs, self.labels.of_pairs(pairs), self.hear(pairs), settled, ADDED, own)
-            found.append(conditioned(score + self.learned.shifts[pairs.sides].sum(0).T, settled, least, most))
+            score = self.scores(pairs, self.labels.of_pairs(pairs), self.receive(pairs), settled, ADDED, own)
+            found.append(conditioned(score + self.parameters.shifts[pairs.sides].sum(0).T, settled, least, most))
         return np.concatenate(found)
 
     @cached_property
     def label_doubts(self) -> Floats:
         """(edges, layers) the chance that each label is wrong. What was learned here raises or lowers it."""
-        evidence, correction, groups = self.evidence, self.learned.correction, self.learned.blend.groups
+        evidence, correction, groups = self.evidence, self.parameters.correction, self.parameters.blend.groups
         log_odds, found = self.output.cells["wrong"].T, np.zeros(evidence.shape, F32)
         if correction.learner is not None or correction.effects:
             parts = self.by_blocks(lambda pairs, own: self.corrected(pairs, own) - self.corrected(pairs, own, False))
             lift = np.hstack(parts).T
             log_odds = log_odds - (lift - lift.mean(1, keepdims=True)) * np.where(self.labels.links, 1, -1)
         links = (evidence.state == PRESENT).sum(0) + 0.5
-        for pairs in self.labels.shape.blocks:
+        for pairs in self.labels.topology.blocks:
             edges = pairs.edge[row_counts(evidence.state[pairs.edge] != UNKNOWN) > 0]
             state, lift = evidence.state[edges], np.zeros(1)
             if self.blender.parts and len(edges):
@@ -183,31 +181,3 @@ class Predictor:
 
         self.by_blocks(fill)
         return found
-
-
-def conditioned(score: Floats, settled: Ints, least: Ints, most: Ints) -> Floats:
-    """(pairs, layers) reliabilities from (layers, pairs) scores, given the cells that are settled and the bounds."""
-    found = chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0).T
-    # Rounding must not settle an open cell, or move one that is settled.
-    found = np.where(settled == UNKNOWN, np.clip(found, *LIMITS), settled)
-    counted = np.flatnonzero((least == most) & (row_counts(settled == UNKNOWN) > 0))
-    found[counted] = meet_counts(found[counted], least[counted])
-    return found
-
-
-def reliabilities(evidence: Evidence, score: Floats) -> Floats:
-    """(edges, layers) from the (layers, edges) scores, under the aggregate's rule and the constraints."""
-    whole = evidence.somewhere
-
-    def rows(block: slice) -> Floats:
-        return conditioned(score[:, block], whole.settled[block], whole.least[block], whole.most[block])
-
-    return as_allowed(evidence, by_blocks(evidence.shape, rows))
-
-
-def as_allowed(evidence: Evidence, reliability: Floats) -> Floats:
-    """Any model's (edges, layers) reliabilities of `evidence.somewhere`, made those of `evidence`, in place."""
-    reliability = both_ways(evidence.somewhere, reliability)
-    if evidence.elsewhere is not None:
-        reliability *= evidence.chance_here[:, None]
-    return reliability

@@ -1,1 +1,0 @@
-"""One learner for all that edges, rows and their ends carry: numbers, categories, text, dates, lists and vectors."""

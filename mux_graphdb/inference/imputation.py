@@ -1,0 +1,335 @@
+"""To do."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mux_graphdb.inference.conditioning import mirror
+from mux_graphdb.inference.features import covariates, edge_features
+from mux_graphdb.inference.structured.label_features import MOST_ROWS
+from mux_graphdb.inference.uncertainty import PatternModel, Uncertainty
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import F32, blocks, uniform
+from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.model.graph import incidence
+from mux_graphdb.model.pieces import pieces
+
+_MOST_AT_SIDE = 0.4  # of an error's variance
+_UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share
+_CLOSER = 0.6  # the standard deviation over samples of the logarithm of an outcome's precision
+_TURNS = 16  # in which the edges are drawn where degrees are measured
+EARLIER = 8  # layers, on which a layer has slopes
+_MOST_COVARIATES = 40  # principal components
+_MOST_CALLS = 2  # times the doubt about the whole error, that one layer's calls get
+# scripts/training/intervals.py tests these four.
+_COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
+_WORTH = 0.45  # of a label, against one that nothing else foretells
+_FURTHER = 0.7  # the doubt about the level of further links, against that about the best known layer's
+_DRAWS = 100
+_MANY_LAYERS = 250  # Each is a step of a draw, so past these the draws are fewer and smaller.
+
+
+class _Errors(NamedTuple):
+    """What the errors of one sample have in common."""
+
+    closure: Floats  # (layers, 1) the share of their variance that closes triangles
+    places: Floats  # (layers, nodes) on a circle, from 0 to 1
+    alike: Floats  # (layers, sides) the share that all edges at a side have in common
+    at_sides: Floats  # (layers, sides) that part, which is standard normal
+    lines: Ints  # (sides,) the stretch of a line that each belongs to
+
+
+class Sampler:
+    """Draws the open cells of some `edges`, or of all. Within it, cells are (layers, edges) in the chain's order."""
+
+    def __init__(self, evidence: Evidence, chance: Floats, uncertainty: Uncertainty, edges: Ints | None = None) -> None:
+        self.evidence, self.chance, self.uncertainty = evidence, chance, uncertainty
+        self.edges = np.flatnonzero(row_counts(evidence.settled == UNKNOWN)) if edges is None else edges
+        # Random numbers are drawn only for the sides and nodes that these edges have.
+        self._used, self._sides = np.unique(evidence.sides[self.edges], return_inverse=True)
+        self._nodes = np.unique(self._used % len(evidence.nodes), return_inverse=True)[1]
+        # The last layer takes what the others leave, so it is the largest. A measured one waits for no other.
+        measured = np.zeros(len(evidence.layers)) if uncertainty.precision is None else uncertainty.precision.any(0)
+        self._order = np.lexsort([chance.sum(0), measured == 0])
+
+    def draw(self, rng: np.random.Generator) -> Bools:
+        """(edges, layers) the links of `self.edges` in one sample."""
+        evidence, member = self.evidence, self.evidence.settled[self.edges] == PRESENT
+        if not len(self.edges):
+            return np.asarray(member)
+        drawn, errors = self._coefficients.draw(rng), self._shared_errors(rng)
+        balance = None
+        if self.uncertainty.precision is not None:  # An outcome that follows a degree more closely measures it better.
+            factor = 1 if self.uncertainty.outcomes is None else np.exp(_CLOSER * drawn.outcomes)
+            balance = _Balance(factor * self._by_side(self.uncertainty.precision), self._own)
+        for at, patterns in self._blocks:
+            own = self._errors(rng, self._sides[at].T, errors)
+            member[np.ix_(at, self._order)] |= self._chain(at, patterns, drawn, own, balance).T
+        if evidence.elsewhere is not None:
+            member &= (rng.random(len(self.edges)) < evidence.chance_here[self.edges])[:, None]
+        if len(evidence.symmetric):
+            mirror(evidence, self.edges, member, rng, self.chance)
+        return np.asarray(member)
+
+    def draw_all(self, rng: np.random.Generator) -> Bools:
+        """(all edges, layers) one sample, together with the settled cells of the other edges."""
+        member = self.evidence.settled == PRESENT
+        member[self.edges] = self.draw(rng)
+        return np.asarray(member)
+
+    def _chain(
+        self, at: Ints, patterns: PatternModel, drawn: CoefficientDraw, errors: Floats, balance: _Balance | None
+    ) -> Bools:
+        """The links among the open cells of the edges `at` these positions."""
+        chance, sides = self._open(at), self._sides[at].T
+        member, linked = np.zeros(chance.shape, bool), row_counts(self.evidence.settled[self.edges[at]] > 0) > 0
+        levels, slopes, variances = self._coefficients.of_edges(drawn, at, chance)
+        for layer, given in enumerate(patterns.in_turn(member)):
+            given = given if balance is None else balance.moved(layer, sides, given)
+            before = slice(max(layer - EARLIER, 0), layer)
+            shift, variance = self._coefficients.of_links(drawn, layer, member[before] - chance[before], linked * 1.0)
+            scale = _per_log_odds(given)
+            threshold = ndtri(given) * np.sqrt(1 + scale**2 * (variances[layer] + variance))
+            threshold += scale * (levels[layer] + slopes[layer] + shift)
+            member[layer] = errors[layer] < threshold
+            linked = linked | member[layer]
+            if balance is not None:  # A measurement does not tell a layer's level, so that is not made up for.
+                of_level = ndtr(threshold) - ndtr(threshold - scale * levels[layer])
+                balance.add(layer, sides, chance[layer], member[layer] - of_level)
+        return member
+
+    def _shared_errors(self, rng: np.random.Generator) -> _Errors:
+        layers, sides = self._at_side.shape
+        # Few labels cannot tell how far layers close triangles, or how much nodes differ. So each sample has its own.
+        closure, factor = rng.random((layers, 1), F32), np.exp(_UNEVEN * rng.standard_normal() - _UNEVEN**2 / 2)
+        alike = _MOST_AT_SIDE * np.tanh(self._at_side * F32(factor / _MOST_AT_SIDE))
+        # A line is wrong as a whole, so neighbours along it share their error.
+        bond = alike.mean(0) / np.maximum(np.diff(self.evidence.incidence.indptr)[self._used] - 1, 1)
+        lines = pieces(self._sides[rng.random(len(self.edges)) < np.sqrt(bond[self._sides].prod(1))], sides)
+        places = rng.random((layers, self._nodes.max() + 1), F32)
+        return _Errors(closure, places, alike, rng.standard_normal((layers, sides), F32), lines)
+
+    def _errors(self, rng: np.random.Generator, sides: Ints, shared: _Errors) -> Floats:
+        """Standard normal, and independent between the layers of the edges that have these (2, edges) `sides`."""
+        source, target = sides
+        # Two nodes that are near a third on the circle are near each other, which closes triangles.
+        apart = np.abs(shared.places[:, self._nodes[source]] - shared.places[:, self._nodes[target]])
+        errors = ndtri(np.clip(2 * np.minimum(apart, 1 - apart), 1e-6, 1 - 1e-6)) * np.sqrt(shared.closure)
+        errors += rng.standard_normal(errors.shape, F32) * np.sqrt(1 - shared.closure)
+        first, second, lines = shared.alike[:, source], shared.alike[:, target], shared.lines[sides]
+        errors *= np.sqrt(1 - first - second)
+        errors += np.sqrt(first) * shared.at_sides[:, lines[0]] + np.sqrt(second) * shared.at_sides[:, lines[1]]
+        return np.asarray(errors / np.sqrt(1 + 2 * np.sqrt(first * second) * (lines[0] == lines[1])))
+
+    def _open(self, at: Ints) -> Floats:
+        """The chances of the open cells of the edges `at` these positions, were each in one of these layers."""
+        cells = np.ix_(self.edges[at], self._order)
+        here = 1 if self.evidence.elsewhere is None else self.evidence.chance_here[self.edges[at]] + 1e-12
+        found = np.where(self.evidence.settled[cells] == UNKNOWN, self.chance[cells], 0).T / here
+        return np.asarray(found, float, order="C")
+
+    def _by_side(self, values: Floats) -> Floats:
+        """(layers, sides) from the whole network's (sides, layers)."""
+        return np.asarray(values[np.ix_(self._used, self._order)].T, F32, order="C")
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self.evidence, self.chance, self.uncertainty, self.edges, self._order)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Ints, PatternModel]]:
+        whole, classes, positions = self.evidence.somewhere, self.uncertainty.classes, np.arange(len(self.edges))
+        classes, found = classes._replace(lifts=classes.lifts[self._order]), list[tuple[Ints, PatternModel]]()
+        parts = [positions[block] for block in blocks(len(positions), 4 * classes.lifts.size)]
+        if self.uncertainty.precision is not None:
+            parts = np.array_split(np.argsort(uniform(whole.edge_hashes[self.edges], 6)), max(len(parts), _TURNS))
+        for at in parts:
+            edges = self.edges[at]
+            settled = self.evidence.settled[np.ix_(edges, self._order)].T
+            found.append((at, PatternModel(classes, self._open(at), settled, whole.least[edges], whole.most[edges])))
+        return found
+
+    @cached_property
+    def _own(self) -> Floats:
+        """(layers, sides) the variance that a degree would have if cells were independent."""
+        return self._by_side(self.evidence.at_sides(self.chance * (1 - self.chance)))
+
+    @cached_property
+    def _at_side(self) -> Floats:
+        """(layers, sides) the usual share of an error's variance that all edges at a side have in common."""
+        variance, chance = (
+            self._by_side(self.uncertainty.at_sides(self.evidence)),
+            self.chance[:: 1 + len(self.chance) // 9999],
+        )
+        if self.uncertainty.precision is not None:  # A measurement tells of a side's shift, and takes up a part of it.
+            told = self._by_side(self.uncertainty.precision) * self._own
+            variance /= (1 + told) * (1 + told * (1 + variance * self._own))
+        scale = np.average(_per_log_odds(chance), 0, chance * (1 - chance) + 1e-12)[self._order, None]
+        return np.asarray(variance * scale**2, F32)
+
+
+class _Balance:
+    """Where degrees are measured, the edges that are drawn later make up for the links of those drawn before.
+
+    That is the regression of a cell on its sides' sums so far, given the measurements. It adds nothing on average.
+    """
+
+    def __init__(self, precision: Floats, variance: Floats) -> None:
+        """Both are (layers, sides). The `variance` is that of the cells that are still to be drawn."""
+        self.precision, self.left, self.ahead = precision, variance.astype(float), np.zeros(variance.shape)
+
+    def moved(self, layer: int, sides: Ints, chance: Floats) -> Floats:
+        precision, left = self.precision[layer][sides], self.left[layer][sides].clip(0)
+        pull = (self.ahead[layer][sides] * precision / (1 + precision * left)).sum(0)
+        return np.asarray(np.clip(chance - chance * (1 - chance) * pull, 0, 1))
+
+    def add(self, layer: int, sides: Ints, chance: Floats, links: Floats) -> None:
+        for side in sides:
+            np.add.at(self.ahead[layer], side, links - chance)
+            np.subtract.at(self.left[layer], side, chance * (1 - chance))
+
+
+def _per_log_odds(chance: Floats) -> Floats:
+    """About how far the probit of a chance moves with its log odds."""
+    return np.asarray(0.627 * (4 * chance * (1 - chance) + 1e-12) ** 0.14)
+
+
+class CoefficientDraw(NamedTuple):
+    """The coefficients of one sample, in standard deviations from the fit."""
+
+    levels: Floats  # (layers,)
+    calls: Floats  # (layers,)
+    further: float
+    outcomes: float
+    links: Floats  # (layers, EARLIER)
+    covariates: Floats  # (layers, k)
+    groups: Floats  # (layers, groups)
+
+
+class Coefficients:
+    """For some `edges`, with the layers in this `order`."""
+
+    def __init__(self, evidence: Evidence, chance: Floats, uncertainty: Uncertainty, edges: Ints, order: Ints) -> None:
+        self.evidence, self.uncertainty, self.edges, self.order = evidence, uncertainty, edges, order
+        links = (evidence.state == PRESENT).sum(0)[order]
+        others = np.count_nonzero(row_counts(evidence.seen)) - links
+        information = _WORTH * links * others / (links + others + 1)
+        self._components, variances = _principal_components(evidence, edges)
+        self._of_covariates = (_COVARIATE**-2 + np.outer(information, variances)) ** -0.5
+        share, variance = chance.mean(0, float)[order], (chance * (1 - chance)).sum(0, float)[order]
+        first = np.maximum(np.arange(len(order)) - EARLIER, 0)
+        earlier = np.minimum(first[:, None] + np.arange(EARLIER), len(order) - 1)
+        self._of_links = (_LINK**-2 + information[:, None] * (share * (1 - share))[earlier]) ** -0.5
+        called = (chance * (1 - chance)).sum(0, float, where=chance > 0.5)[order]
+        self._usual_call = called / (variance + 1e-12)
+        # Each layer draws its slope on the calls by itself, so it takes more to move the whole error as far.
+        self._of_calls = 2 * uncertainty.error * min(variance.sum() / (np.linalg.norm(variance) + 1e-12), _MOST_CALLS)
+
+    def draw(self, rng: np.random.Generator) -> CoefficientDraw:
+        """Those by layer come first, so that one seed gives them to a network that has changed a little too."""
+        layers, groups = len(self.order), self.evidence.node_groups.max() + 2
+        levels, calls = rng.standard_normal((2, layers))[:, self.order]
+        (further, outcomes), links = rng.standard_normal(2), rng.standard_normal((layers, EARLIER))
+        slopes = rng.standard_normal(self._of_covariates.shape)
+        return CoefficientDraw(levels, calls, further, outcomes, links, slopes, rng.standard_normal((layers, groups)))
+
+    def of_edges(self, drawn: CoefficientDraw, at: Ints, chance: Floats) -> tuple[Floats, Floats, Floats]:
+        """(layers, edges) what the levels and the slopes add to the log odds of the edges `at` these positions.
+
+        The variance of their sum comes third. The outcomes' effect counts as a level.
+        """
+        uncertainty, components = self.uncertainty, self._components[at].T
+        size, call = uncertainty.size[self.order, None], self._of_calls * ((chance > 0.5) - self._usual_call[:, None])
+        slopes = call * drawn.calls[:, None] + (self._of_covariates * drawn.covariates) @ components
+        shift = size * drawn.levels[:, None] + np.zeros(chance.shape)
+        variance = size**2 + call**2 + self._of_covariates**2 @ components**2
+        if uncertainty.outcomes is not None:
+            effect = uncertainty.outcomes[self.evidence.sides[self.edges[at]]].sum(1).T[self.order]
+            shift, variance = shift + effect * drawn.outcomes, variance + effect**2
+        if uncertainty.groups is not None:
+            source, target = self.evidence.ends[self.edges[at]].T
+            first, second = (uncertainty.groups[np.ix_(end, self.order)].T / 2 for end in (source, target))
+            source, target = self.evidence.node_groups[source], self.evidence.node_groups[target]
+            shift += first * drawn.groups[:, source] + second * drawn.groups[:, target]
+            variance += first**2 + second**2 + 2 * first * second * (source == target)
+        return shift, slopes, variance
+
+    def of_links(self, drawn: CoefficientDraw, layer: int, residuals: Floats, linked: Floats) -> tuple[Floats, Floats]:
+        """(edges,) likewise, by the (k, edges) `residuals` of the layers just before, and by whether it is `linked`."""
+        slopes, further = self._of_links[layer, : len(residuals)], _FURTHER * self.uncertainty.size.min() * linked
+        shift = (slopes * drawn.links[layer, : len(residuals)]) @ residuals + further * drawn.further
+        return shift, slopes**2 @ residuals**2 + further**2
+
+
+def _principal_components(evidence: Evidence, edges: Ints) -> tuple[Floats, Floats]:
+    """(edges, k) those of the degrees and the covariates, and the (k,) variance of each."""
+    features, degrees = edge_features(evidence), np.log(np.diff(evidence.incidence.indptr)[evidence.sides[edges]])
+    degrees = degrees if evidence.directed else np.sort(degrees)
+    columns = [*(degrees / (degrees.std(0) + 0.01)).T, *covariates(features, features.attributes, edges).values()]
+    table = np.column_stack(columns).astype(np.float32)
+    table -= table.mean(0, float)
+    variances, vectors = np.linalg.eigh(table.T.astype(float) @ table / len(table))
+    # The sign of an eigenvector is arbitrary, and must not turn on the last digits.
+    vectors *= np.sign(np.arange(1, len(vectors) + 1) ** 0.5 @ vectors)
+    return table @ vectors[:, -_MOST_COVARIATES:].astype(np.float32), variances[-_MOST_COVARIATES:].clip(0)
+
+
+class SampleVariances(NamedTuple):
+    degrees: Floats  # (sides, layers)
+    sizes: Floats  # (layers,)
+
+
+def sample_variances(sampler: Sampler) -> SampleVariances:
+    """Each degree's variance to first order, scaled to what the draws show on sides that have as many open edges."""
+    evidence, uncertainty = sampler.evidence, sampler.uncertainty
+    own, shared = uncertainty.degree_variances(evidence, sampler.chance)
+    if not len(sampler.edges):
+        return SampleVariances(0 * own, 0 * uncertainty.size)
+    expected = own + shared + (uncertainty.size * own) ** 2
+    measured = np.zeros(own.shape, bool) if uncertainty.precision is None else uncertainty.precision > 0
+    if uncertainty.precision is not None:
+        expected = expected / (1 + np.minimum(uncertainty.precision * expected, 3))
+    part, sampled = _part(sampler)
+    used, sides = np.unique(evidence.sides[part.edges], return_inverse=True)
+    chosen, at_chosen = used[sampled[used]], incidence(sides, len(used))[sampled[used]]
+    degrees, totals, chance = np.zeros(own[chosen].shape), [], sampler.chance[part.edges]
+    draws = max(int(_DRAWS * min(_MANY_LAYERS / len(evidence.layers), 1)), 10)
+    for seed in range(draws):
+        deviation = part.draw(np.random.default_rng(seed)) - chance
+        degrees += (at_chosen @ deviation) ** 2 / draws
+        totals.append(deviation.sum(0, dtype=float))
+
+    edges = np.bincount(evidence.sides[sampler.edges].ravel(), minlength=len(own))
+    kind = (np.log2(edges.clip(1, 64)).astype(np.int32)[:, None] * 2 + measured) * own.shape[1]
+    kind = kind + np.arange(own.shape[1], dtype=np.int32)
+    found, due = (np.bincount(kind[chosen].ravel(), v.ravel(), kind.max() + 1) for v in (degrees, expected[chosen]))
+    overall = (found.sum() + 1e-9) / (due.sum() + 1e-9)
+    pooled = expected * ((found + 0.3 * overall) / (due + 0.3))[kind]
+    # No formula says how well the edges at a node can make up for each other.
+    pooled[chosen] = np.where(measured[chosen], degrees, pooled[chosen])
+    sizes = np.var(totals, 0, ddof=1)
+    if part is not sampler:
+        # What a layer's cells share grows with the square of their number, and all else with their number.
+        cells, whole = (chance * (1 - chance)).sum(0, dtype=float), own.sum(0) / 2
+        level = np.maximum(sizes - cells, 0) + (10 * uncertainty.size) ** 2
+        sizes = level / (cells**2 + 100) * whole**2 + whole
+    return SampleVariances(pooled, sizes)
+
+
+def _part(sampler: Sampler) -> tuple[Sampler, Bools]:
+    """A sampler of the edges at some or all sides, and (sides,) those."""
+    evidence, chance = sampler.evidence, sampler.chance
+    most = MOST_ROWS / min(len(evidence.layers) / 2, 20) * min(_MANY_LAYERS / len(evidence.layers), 1)
+    if len(sampler.edges) <= most:
+        return sampler, np.ones(evidence.n_sides, bool)
+    # An edge that is all but certain tells nothing of how cells go together.
+    variance = np.concatenate([(chance[at] * (1 - chance[at])).sum(1) for at in blocks(*chance.shape)])
+    doubtful = np.flatnonzero(variance > min(0.02, variance.max() / 2))
+    share = most / max(len(doubtful), 1)
+    chosen = np.tile(uniform(evidence.node_hashes, 2) < (1 if share >= 1 else share / 2), 1 + evidence.directed)
+    edges = doubtful[chosen[evidence.sides[doubtful]].any(1)][: int(2 * most)]
+    return Sampler(evidence, chance, sampler.uncertainty, edges), chosen

@@ -1,1 +1,0 @@
-"""Multiple imputation of the open cells (Rubin 1987), on which every interval is measured."""

@@ -1,0 +1,252 @@
+"""The edges that were missed. More are hidden as those seem to have been, and then told from other pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtri
+
+from mux_graphdb import progress
+from mux_graphdb.errors import StateError
+from mux_graphdb.inference.imputation import Sampler, sample_variances
+from mux_graphdb.inference.link_prediction.candidates import (
+    Matrix,
+    ObservedGraph,
+    inclusion_probabilities,
+    likely_pairs,
+    pair_attributes,
+)
+from mux_graphdb.inference.link_prediction.ranking import (
+    MOST_POSITIVES,
+    Eligibility,
+    Ranking,
+    TrainingSet,
+    fit_spline_regression,
+)
+from mux_graphdb.inference.link_prediction.shortfall import (
+    Shortfall,
+    asked_nodes,
+    chance_undetected,
+    estimate,
+    is_answered,
+    known_absent,
+    without_asking,
+)
+from mux_graphdb.inference.uncertainty import Uncertainty
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import blocks
+from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.evidence import row_counts, settle
+
+Predict = Callable[[Ints], Floats]  # gives the (pairs, layers) reliabilities of (pairs, 2) ends, were they edges
+
+_FOLDS, _RIDGE = 10, 40.0
+_USUAL_SHARE = 0.1  # that is taken to be missing, for a ranking that has no share to go by
+_POOL, _POOL_CELLS = 5, 100_000  # pairs that samples choose from: so many for each missing edge, or else cells
+_MOST_SHARED = 0.3  # of the variance of the noise that decides a pair, by each end and by all pairs
+
+
+def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) -> Ranking:
+    """The pairs that are no edges, of which about `count` should be. The `reliability` gives the edges' layers."""
+    rng, edges = np.random.default_rng(0), len(evidence.ends)
+    shares, attributes, likely = (
+        reliability.mean(0, dtype=float),
+        pair_attributes(evidence, rng),
+        likely_pairs(evidence),
+    )
+    parts = (Matrix(reliability[at] * (reliability[at] > 0.05)) for at in blocks(*reliability.shape))
+    cells = Matrix(sparse.vstack(list(parts)))
+
+    def observed_graph(kept: Bools, asked: Evidence) -> ObservedGraph:
+        own = dict(attributes)
+        if asked.respondents is not None:
+            answered = asked.respondents.mean(1)
+            own |= {"source answered": lambda ends: answered[ends[:, 0]], "target": lambda ends: answered[ends[:, 1]]}
+        return ObservedGraph(evidence, _strengths(evidence, kept), cells, own, likely, rng)
+
+    found = estimate(evidence)
+    by_nodes = found is not None and found.basis == "answers"
+    turns = list(_hidden_nodes(evidence, shares, rng) if by_nodes else _hidden_edges(evidence, shares, rng))
+    turns = [turn for turn in turns if 0 < turn[0].sum() < edges]
+    if not turns:
+        raise StateError("The aggregate has too few edges to learn from where others are missing.")
+    with progress.task("Learning to find hidden edges", len(turns) + 1) as advance:
+        training_sets = []
+        for hidden, asked, eligibility in turns:
+            observed = observed_graph(~hidden, asked)
+            training_sets.append(
+                TrainingSet.of(observed, evidence.ends[hidden], _no_edges(observed, eligibility), MOST_POSITIVES, rng)
+            )
+            advance(1)
+        lacking = _USUAL_SHARE * edges if count is None else count
+        learner = fit_spline_regression(training_sets, _RIDGE, 1 if by_nodes else edges / (edges + _FOLDS * lacking))
+        observed = observed_graph(np.ones(edges, bool), evidence)
+    eligibility = _no_edges(observed, lambda ends: chance_undetected(evidence, shares, ends))
+    return Ranking.of(observed, learner.log_odds, eligibility, rng)
+
+
+def _hidden_edges(
+    evidence: Evidence, _: Floats, rng: np.random.Generator
+) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
+    """A tenth of the edges at a time, until there are enough."""
+    fold = rng.permutation(len(evidence.ends)) % _FOLDS
+    for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(fold))):
+        yield fold == at, evidence, lambda ends: np.ones(len(ends))
+
+
+def _hidden_nodes(
+    evidence: Evidence, shares: Floats, rng: np.random.Generator
+) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
+    """The answers of a tenth of those who were asked at a time. What can be found is what they alone spoke for."""
+    fold = np.where(asked := asked_nodes(evidence), rng.permutation(np.cumsum(asked).max())[np.cumsum(asked) - 1], -1)
+    for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(evidence.ends))):
+        rest = without_asking(evidence, asked & (fold % _FOLDS == at))
+
+        def eligibility(ends: Ints, rest: Evidence = rest) -> Floats:
+            return np.asarray(chance_undetected(rest, shares, ends) > chance_undetected(evidence, shares, ends), float)
+
+        yield is_answered(evidence) & ~is_answered(rest), rest, eligibility
+
+
+def _no_edges(observed: ObservedGraph, eligibility: Eligibility) -> Eligibility:
+    return lambda ends: eligibility(ends) * (observed.graph.find(*ends.T) < 0)
+
+
+def _strengths(evidence: Evidence, kept: Bools) -> dict[str, Floats]:
+    """(edges,) by name, for a scene of the `kept` edges."""
+    found = {"edge": kept.astype(float)}
+    if evidence.weight is not None and pd.Series(evidence.weight).nunique() > 1:
+        found["weight"] = pd.Series(evidence.weight).rank(pct=True).fillna(0.5).to_numpy() ** 2
+    if evidence.directed:
+        # Only labels say which layers are returned: a reliability has already seen whether its edge is.
+        links, returned = (
+            Matrix(evidence.state == PRESENT, dtype=float),
+            (evidence.reverse >= 0) & kept[evidence.reverse],
+        )
+        usual = returned[kept].mean()
+        rates = ((returned & kept) @ links + 2 * usual) / (kept @ links + 2)
+        found["returned"] = np.where(links.sum(1) > 0, links @ rates / np.maximum(links.sum(1), 1), usual)
+    return found
+
+
+def as_missing(evidence: Evidence, predict: Predict, ends: Ints) -> tuple[Evidence, Floats]:
+    """The sorted (pairs, 2) `ends` as the edges of a network of their own, and their reliabilities there."""
+    state, least, most = evidence.as_edges(ends)
+    state = np.where(known_absent(evidence, ends), np.int8(ABSENT), state)
+    state[:, evidence.symmetric] = ABSENT  # It would have to be a link of the reverse edge too.
+    state = settle(state, least, most)
+    names = {name: getattr(evidence, name) for name in ("nodes", "layers", "directed", "aggregation")}
+    own = Evidence(**names, ends=ends, state=state, least=least, most=most, constraints=Constraints())
+    return own, _within_bounds(own, predict(ends))
+
+
+def _within_bounds(own: Evidence, reliability: Floats) -> Floats:
+    """With the settled cells as they are, and at least one link expected of each edge, or just one."""
+    found = np.where(own.state == UNKNOWN, reliability.clip(1e-9, 1 - 1e-9), own.state)
+    total = found.sum(1, keepdims=True)
+    return np.asarray(found / np.where((total < 1) | (own.most == 1)[:, None], np.maximum(total, 1e-12), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class MissingEdges:
+    """A pool of pairs, of which each sample takes some as the edges that were missed."""
+
+    sampler: Sampler  # of their layers, were they edges
+    chance: Floats  # (pairs,) that each is an edge
+    at_side: Floats  # (sides,) the variance of the rate at which each has such edges, relative to its square
+    overall: float  # likewise, of all
+
+    @classmethod
+    def of(
+        cls,
+        evidence: Evidence,
+        reliability: Floats,
+        uncertainty: Uncertainty,
+        ranking: Ranking,
+        lack: Shortfall,
+        predict: Predict,
+    ) -> MissingEdges:
+        """Thin out the `ranking`. A pair that stays stands for those that go, so the edges expected are as many."""
+        due = ranking.chances(lack.count) * ranking.weight
+        room = max(min(_POOL * lack.count, lack.count + 2 * len(evidence.ends)), _POOL_CELLS / len(evidence.layers))
+        # Taken at even steps along the sources, so that each keeps about what it is due.
+        order = np.lexsort(ranking.ends.T[::-1])
+        ends, due = ranking.ends[order].astype(np.int64), due[order]
+        staying = inclusion_probabilities(due, room)
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(staying) + 0.5), prepend=0) > 0)
+        chance = inclusion_probabilities(due[kept] / staying[kept], due.sum())
+        own, q = as_missing(evidence, predict, ends[kept])
+
+        mix, links = _layer_mix(evidence, reliability)
+        for _ in range(12):
+            factor = (mix * chance.sum() + 1e-9) / (chance @ q + 1e-9)
+            q = _within_bounds(own, q * factor / (1 - q + q * factor))
+        uncertainty = replace(uncertainty, groups=None, outcomes=None, precision=None).counting(links)
+        overall = max(lack.sd**2 - lack.count, 0) / lack.count**2
+        return cls(Sampler(own, q, uncertainty), chance, _unevenness(evidence), overall)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Ints, Bools]:
+        """The (edges, 2) ends of one sample's missing edges, and their (edges, layers) links."""
+        own, (at_sides, overall) = self.sampler.evidence, self._loadings
+        member = self.sampler.draw_all(rng)
+        shared = at_sides[own.sides]
+        noise = np.sqrt(1 - overall - shared.sum(1)) * rng.standard_normal(len(shared))
+        noise += (np.sqrt(shared) * rng.standard_normal(own.n_sides)[own.sides]).sum(1)
+        taken = noise + np.sqrt(overall) * rng.standard_normal() < self._thresholds
+        return own.ends[taken], member[taken]
+
+    def degrees(self) -> tuple[Floats, Floats]:
+        """(sides, layers) the links that are expected on these edges, and their variance to first order."""
+        own, q = self.sampler.evidence, self.sampler.chance
+        mean = own.at_sides(self.chance[:, None] * q)
+        alone = mean - own.at_sides((self.chance[:, None] * q) ** 2)
+        # What the layers of a side's pairs share counts only for those pairs that are edges.
+        together = np.maximum(sample_variances(self.sampler).degrees - own.at_sides(q * (1 - q)), 0)
+        together *= (mean / np.maximum(own.at_sides(q), 1e-9)) ** 2
+        at_sides, overall = self._loadings
+        return mean, alone + together + (at_sides[:, None] + overall) * own.at_sides(self._slopes[:, None] * q) ** 2
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        return np.asarray(ndtri(self.chance))
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """(pairs,) how far each one's chance moves with its noise."""
+        return np.asarray(np.exp(-(self._thresholds**2) / 2) / np.sqrt(2 * np.pi))
+
+    @cached_property
+    def _loadings(self) -> tuple[Floats, float]:
+        """The shares of a noise's variance that each side gives, and that all pairs have in common."""
+        incidence = self.sampler.evidence.incidence
+        at_sides = self.at_side * (incidence @ self.chance / np.maximum(incidence @ self._slopes, 1e-9)) ** 2
+        overall = self.overall * (self.chance.sum() / max(self._slopes.sum(), 1e-9)) ** 2
+        return np.minimum(at_sides, _MOST_SHARED), float(min(overall, _MOST_SHARED))
+
+
+def _layer_mix(evidence: Evidence, reliability: Floats) -> tuple[Floats, Ints]:
+    """(layers,) the share of the missing edges that each should hold, and the links that this rests on."""
+    answered, found = is_answered(evidence), estimate(evidence)
+    like = ~answered if (~answered).sum() >= 30 else np.ones(len(answered), bool)
+    mix = reliability.mean(0, float, where=like[:, None])
+    if found is None or evidence.declared is None or found.basis == "answers":
+        return mix, reliability.sum(0, float, where=like[:, None]).astype(int)
+    # The edges that a second look has added show what kind the aggregate misses.
+    added = ~evidence.declared & (row_counts(evidence.state == PRESENT) > 0)
+    links = reliability[added].sum(0, float)
+    return (links + 20 * mix) / (added.sum() + 20), links.astype(int)
+
+
+def _unevenness(evidence: Evidence) -> Floats:
+    """(sides,) the relative variance of a side's rate of edges, if rates are gamma-distributed and counts Poisson."""
+    found = []
+    for degree in np.split(np.diff(evidence.incidence.indptr), 1 + evidence.directed):
+        some = degree[degree > 0]
+        shape = np.clip(some.mean() ** 2 / max(some.var() - some.mean(), 1e-9), 0.5, 20)
+        found.append(1 / (degree + shape))
+    return np.concatenate(found)

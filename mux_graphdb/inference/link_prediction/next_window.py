@@ -1,0 +1,152 @@
+"""The links of the next window. Each of the last windows is hidden in turn, and learned from those before it."""
+
+from __future__ import annotations
+
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import stdtrit
+
+from mux_graphdb import progress
+from mux_graphdb.inference.link_prediction.candidates import (
+    Matrix,
+    ObservedGraph,
+    PairAttribute,
+    likely_pairs,
+    pair_attributes,
+)
+from mux_graphdb.inference.link_prediction.ranking import MOST_POSITIVES, Ranking, TrainingSet, fit_spline_regression
+from mux_graphdb.model import Bools, Evidence, Floats, Ints
+
+_LEARNED, _TRIED = 6, 3  # windows that a forecast learns from, and that it is tried on
+_FADES = {"slowly faded": 0.85, "quickly faded": 0.3}  # what is left of a link after each further window
+_EMPHASIS = 0.7  # likewise, of a window that is learned from
+_MOST_COUNTED = 300  # links of one such window
+_OWN_PAST = 0.6  # the say of a model that knows only a pair's own links, which changes of regime mislead less
+_RIDGE, _OWN_RIDGE = 10.0, 2.0
+_LONGEST_CYCLE = 170  # windows; a week has 168 hours
+_USUAL_MISS = 0.4  # of the logarithm of a window's size, which counts as two windows' experience
+
+
+class Forecaster:
+    """Forecasts from the (edges, windows) `links` of the `evidence`. One of a window sees only those before it."""
+
+    def __init__(self, evidence: Evidence, links: Bools) -> None:
+        self.evidence = evidence
+        self.links = sparse.csc_array(links, dtype=np.float32)
+        self.sizes = np.diff(self.links.indptr)
+        # (nodes,) the window of each one's first link
+        self.first = np.full(len(evidence.nodes), len(self.sizes))
+        np.minimum.at(self.first, evidence.ends, np.where(links.any(1), links.argmax(1), len(self.sizes))[:, None])
+        self._training_set = cache(self._make_training_set)
+
+    def ranking(self, window: int) -> Ranking | None:
+        """Of the pairs of the nodes that had a link before this `window`. None if there is nothing to learn from."""
+        before = [at for at in range(1, window) if len(self._positives(at))][-_LEARNED:]
+        if not before:
+            return None
+        with progress.task("Learning from the last windows", len(before)) as advance:
+            training_sets, cycle = [], self.cycle(window)
+            for at in before:
+                training_sets.append(self._training_set(at, cycle))
+                advance(1)
+            # Windows differ by more than chance, so a large one tells little more of the next than a small one.
+            counted = _MOST_COUNTED / (_MOST_COUNTED + np.array([part.positive.sum() for part in training_sets]))
+            emphasis = counted * _EMPHASIS ** np.arange(len(before))[::-1]
+            whole = fit_spline_regression(training_sets, _RIDGE, emphasis=emphasis)
+            own = fit_spline_regression(training_sets, _OWN_RIDGE, emphasis=emphasis, first=len(_FADES))
+            observed, rng = self._observed_before(window, cycle)
+
+        def score(inputs: Floats) -> Floats:
+            return np.asarray((1 - _OWN_PAST) * whole.log_odds(inputs) + _OWN_PAST * own.log_odds(inputs))
+
+        return Ranking.of(observed, score, lambda ends: self._among_known(ends, window), rng)
+
+    def size(self, window: int) -> tuple[float, float, float]:
+        """The links that are expected in a `window`, and the least and the most, between which nine in ten lie."""
+        sizes, cycle = self.sizes[:window], self.cycle(window)
+        logs = np.log(sizes[np.argmax(sizes >= 0.2 * np.median(sizes)) :] + 1.0)  # A log may start with a trickle.
+        # Three guesses are weighed by how they have done: the last window, a faded mean, and the one a cycle ago.
+        series = pd.Series(np.append(logs, np.nan))
+        guesses = pd.concat([series.shift(), series.ewm(alpha=0.3).mean().shift(), series.shift(cycle)], axis=1)
+        guesses = guesses.ffill(axis=1).to_numpy()[1:][-31:]
+        misses = guesses[:-1] - logs[len(logs) - len(guesses) + 1 :, None]
+        trust = 1 / ((misses**2).sum(0) + 2 * _USUAL_MISS**2) ** 2
+        trust /= trust.sum()
+        count = len(misses) + 2
+        spread = np.sqrt((((misses @ trust) ** 2).sum() + 2 * _USUAL_MISS**2) / count) * stdtrit(count, 0.95)
+        middle, low, high = np.maximum(np.exp(guesses[-1] @ trust + np.array([0, -spread, spread])) - 1, 0).tolist()
+        return middle, low, high
+
+    def known_share(self, window: int) -> float:
+        """The share of a `window`'s links that is expected between nodes which had a link before."""
+        last = range(max(window - 2, 1), window)
+        return (sum(len(self._positives(at)) for at in last) + 1) / (float(self.sizes[list(last)].sum()) + 1)
+
+    def cycle(self, window: int) -> int:
+        """After how many windows the links before this `window` repeat most, beside their fading; 1 for no cycle."""
+        lags = np.arange(1, min(window // 2, _LONGEST_CYCLE) + 1)
+        if len(lags) < 3:
+            return 1
+        logs = np.log(self.sizes[:window] + 1.0)
+        alike = np.array([self._overlaps[:window, :window].diagonal(lag).mean() for lag in lags])
+        alike *= np.exp([-np.abs(logs[lag:] - logs[:-lag]).mean() for lag in lags])
+        rise = alike - np.minimum.accumulate(alike)
+        return int(lags[rise.argmax()]) if rise.max() > 0.1 * alike[0] else 1
+
+    def tried(self) -> pd.DataFrame:
+        """A row for each of the last windows, by its position, with how its forecast did."""
+        rows, size = {}, np.array([len(self.first), 1])
+        for window in range(max(len(self.sizes) - _TRIED, 2), len(self.sizes)):
+            positive = self.evidence.keys[self._positives(window)]
+            if not len(positive) or (ranking := self.ranking(window)) is None:
+                continue
+            faded, (expected, low, high) = self.links[:, :window] @ 0.5 ** np.arange(window)[::-1], self.size(window)
+            recent = self.evidence.keys[np.argsort(-faded, kind="stable")[: np.count_nonzero(faded)]]
+            right, by_recency = (
+                np.isin(positive, keys[: len(positive)]).mean() for keys in (ranking.ends @ size, recent)
+            )
+            due = ranking.chances(expected * self.known_share(window))[: len(positive)].mean()
+            rows[window] = expected, low, high, right, due, by_recency
+        columns = ["expected", "low", "high", "right", "expected_right", "right_by_recency"]
+        return pd.DataFrame.from_dict(rows, "index", float, columns)
+
+    @cached_property
+    def _overlaps(self) -> Floats:
+        """(windows, windows) the cosine between their links."""
+        lengths = np.sqrt(self.sizes + 1e-9)
+        return np.asarray((self.links.T @ self.links).toarray() / lengths / lengths[:, None])
+
+    @cached_property
+    def _attributes(self) -> dict[str, PairAttribute]:
+        return pair_attributes(self.evidence, np.random.default_rng(0))
+
+    def _positives(self, window: int) -> Ints:
+        """The edges that are links in this `window`, between nodes that had one before."""
+        edges = self.links.indices[self.links.indptr[window] : self.links.indptr[window + 1]]
+        return np.asarray(edges[self._among_known(self.evidence.ends[edges], window) > 0])
+
+    def _among_known(self, ends: Ints, window: int) -> Floats:
+        return np.asarray((self.first[ends] < window).all(1), float)
+
+    def _faded(self, window: int, fade: float) -> Floats:
+        """(edges,) how much each was a link in the windows before this one. Later ones count more."""
+        weights = np.maximum(fade ** np.arange(window)[::-1], 1e-4)
+        sizes = self.sizes[:window] + 1.0
+        # The sum is always that of a usual window, so that quiet and busy times are described alike.
+        return np.asarray(self.links[:, :window] @ (weights * sizes.mean() / (weights @ sizes)))
+
+    def _observed_before(self, window: int, cycle: int) -> tuple[ObservedGraph, np.random.Generator]:
+        strengths = {name: self._faded(window, fade) for name, fade in _FADES.items()}
+        strengths["ever"] = (strengths["slowly faded"] > 0).astype(float)
+        strengths["a cycle ago"] = self.links[:, [window - (cycle if cycle <= window else 1)]].toarray().ravel()
+        rng, cells = np.random.default_rng(window), Matrix(self.links[:, max(window - 2, 0) : window])
+        old = strengths["ever"] > 0
+        likely = np.vstack([self.evidence.ends[old], likely_pairs(self.evidence, old)])
+        return ObservedGraph(self.evidence, strengths, cells, self._attributes, likely, rng), rng
+
+    def _make_training_set(self, window: int, cycle: int) -> TrainingSet:
+        (observed, rng), hidden = self._observed_before(window, cycle), self.evidence.ends[self._positives(window)]
+        return TrainingSet.of(observed, hidden, lambda ends: self._among_known(ends, window), MOST_POSITIVES / 3, rng)

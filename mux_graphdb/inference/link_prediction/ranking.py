@@ -1,0 +1,157 @@
+"""Learning which pairs are edges, from scenes in which some were hidden, and then scoring the pairs of another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from mux_graphdb import progress
+from mux_graphdb.inference.link_prediction.candidates import ObservedGraph, candidate_pairs
+from mux_graphdb.model import Floats, Ints
+from mux_graphdb.model.arrays import F32, locate
+
+Eligibility = Callable[[Ints], Floats]  # for (pairs, 2) ends, how far each can be a wanted edge, from 0 to 1
+Score = Callable[[Floats], Floats]  # gives (pairs,) log odds from (inputs, pairs)
+
+MOST_POSITIVES = 15_000  # edges that are learned from, in all scenes together
+_PAIRS_PER_POSITIVE, _LEAST_PAIRS = 15, 20_000  # of one scene that is learned from
+_PAIRS_PER_EDGE, _LEAST_SCORED = 2, 500_000  # of the scene that is scored
+_KNOTS = (0.2, 0.5, 0.8)
+_STEPS = 30
+
+
+class TrainingSet(NamedTuple):
+    """The pairs of one scene, with the answers."""
+
+    inputs: Floats  # (inputs, pairs)
+    positive: Floats  # (pairs,) 1 for a hidden edge
+    weight: Floats  # (pairs,)
+
+    @classmethod
+    def of(
+        cls, observed: ObservedGraph, hidden: Ints, eligibility: Eligibility, most: float, rng: np.random.Generator
+    ) -> TrainingSet:
+        """From a scene that lacks the sorted (edges, 2) `hidden`, of which about the `most` are used."""
+        size, parts = np.array([len(observed.degree), 1]), []
+        budget = max(_PAIRS_PER_POSITIVE * len(hidden), _LEAST_PAIRS)
+        for found in candidate_pairs(observed, budget, hidden, rng, most / max(len(hidden), 1)):
+            kept, positive = eligibility(found.ends) > 0, locate(hidden @ size, found.ends @ size) >= 0
+            parts.append((found.inputs[:, kept], positive[kept].astype(F32), found.weight[kept]))
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class SplineRegression:
+    """A logistic regression on linear splines of each input."""
+
+    columns: Ints  # the inputs that vary
+    unit: Floats  # (columns, 1) An input counts by its logarithm from about here up.
+    centre: Floats  # (columns, 1)
+    spread: Floats  # (columns, 1)
+    knots: Floats  # (knots, columns, 1)
+    weights: Floats  # (terms,)
+
+    def log_odds(self, inputs: Floats) -> Floats:
+        """(pairs,) up to a constant."""
+        return np.asarray(self.weights.astype(F32) @ self._terms(inputs))
+
+    def _terms(self, inputs: Floats) -> Floats:
+        # No more is read into a value than into the rarest ones that were learned from.
+        values = np.clip((np.arcsinh(inputs[self.columns] / self.unit) - self.centre) / self.spread, -8, 5)
+        return np.vstack([values, *(np.maximum(values - knot, 0) for knot in self.knots)], dtype=F32)
+
+
+def fit_spline_regression(
+    training_sets: Sequence[TrainingSet],
+    penalty: float,
+    ceiling: float = 1,
+    emphasis: Floats | None = None,
+    first: int | None = None,
+) -> SplineRegression:
+    """Fit by Fisher scoring. Each scene has an intercept of its own, so that only the order of pairs carries over.
+
+    Args:
+        training_sets: what to learn from.
+        penalty: on the squares of the weights.
+        ceiling: the share of the edges that a scene lacks which were hidden on purpose. The others look like no edges,
+            and would otherwise keep all chances low.
+        emphasis: (scenes,) how much each counts.
+        first: use only so many of the inputs.
+
+    Returns:
+        What scores other pairs.
+    """
+    inputs, positive, weight = map(np.hstack, zip(*training_sets, strict=True))
+    source = np.repeat(np.arange(len(training_sets)), [len(part.positive) for part in training_sets])
+    weight = weight if emphasis is None else weight * emphasis[source]
+    columns = np.flatnonzero(np.ptp(inputs[:first], axis=1) > 0)
+    typical = inputs[columns][:, positive > 0]
+    unit = 0.1 * np.abs(typical).mean(1, keepdims=True) + 1e-4 * np.abs(inputs[columns]).max(1, keepdims=True)
+    typical = np.arcsinh(typical / unit)
+    centre, spread = typical.mean(1, keepdims=True), typical.std(1, keepdims=True) + F32(0.2)
+    knots = np.quantile((typical - centre) / spread, _KNOTS, axis=1, keepdims=True).astype(F32)
+    terms = SplineRegression(columns, unit, centre, spread, knots, np.zeros(0))._terms(inputs)
+    design = np.vstack([terms, np.arange(len(training_sets))[:, None] == source], dtype=F32)
+    ridge = np.append(np.full(len(terms), penalty), np.full(len(training_sets), 1e-3))
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        chance = expit((weights.astype(F32) @ design).astype(float))
+        likelihood = np.where(positive > 0, ceiling * chance, 1 - ceiling * chance)
+        return float(ridge @ weights**2 / 2 - weight @ np.log(likelihood + 1e-30)), chance
+
+    rates = (np.bincount(source, positive, len(training_sets)) + 0.5) / (
+        np.bincount(source, weight, len(training_sets)) + 1
+    )
+    weights = np.append(np.zeros(len(terms)), np.log(rates))
+    value, chance = loss(weights)
+    for _ in range(_STEPS):
+        slope = weight * (1 - chance) / (1 - ceiling * chance + 1e-12)
+        gradient = design @ (slope * (positive - ceiling * chance)).astype(F32) - ridge * weights
+        scaled = design * np.sqrt(slope * ceiling * chance * (1 - chance)).astype(F32)
+        step, before = np.linalg.solve(scaled @ scaled.T + np.diag(ridge), gradient), value
+        for length in 0.5 ** np.arange(20):
+            value, chance = loss(weights + length * step)
+            if value <= before:
+                break
+        weights = weights + length * step
+        if before - value < 0.1:
+            break
+    return SplineRegression(columns, unit, centre, spread, knots, weights[: len(terms)])
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Scored pairs, the likeliest first. With their weights they stand for all pairs that can be wanted."""
+
+    ends: Ints  # (pairs, 2)
+    log_odds: Floats  # (pairs,) up to a constant
+    weight: Floats  # (pairs,)
+
+    @classmethod
+    def of(cls, observed: ObservedGraph, score: Score, eligibility: Eligibility, rng: np.random.Generator) -> Ranking:
+        """Search the `observed`, and `score` the pairs that its `eligibility` allows."""
+        parts = [(np.zeros((0, 2), np.int32), np.zeros(0, F32), np.zeros(0, F32))]
+        budget = max(_PAIRS_PER_EDGE * len(observed.graph.ends), _LEAST_SCORED)
+        with progress.task("Scoring pairs of nodes", 1) as advance:
+            for found in candidate_pairs(observed, budget, observed.likely[:0], rng):
+                kept = np.flatnonzero(room := eligibility(found.ends))
+                log_odds = score(found.inputs[:, kept]) + np.log(room[kept]).astype(F32)
+                parts.append((found.ends[kept].astype(np.int32), log_odds, found.weight[kept].astype(F32)))
+                advance(found.budget)
+        ends, log_odds, weight = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(-log_odds, kind="stable")
+        return cls(ends[order], log_odds[order], weight[order])
+
+    def chances(self, count: float) -> Floats:
+        """(pairs,) shifted until `count` of all pairs are expected to be edges, or as near to that as can be."""
+        if not len(self.weight) or count <= 0:
+            return np.zeros(len(self.weight))
+        log_odds, count = self.log_odds.astype(float), min(count, 0.999 * self.weight.sum(dtype=float))
+        bounds = -log_odds[0] - 60, -log_odds[-1] + 60
+        shift = brentq(lambda shift: np.log(self.weight @ expit(log_odds + shift) / count), *bounds, xtol=1e-6)
+        return np.asarray(expit(log_odds + shift))

@@ -1,0 +1,185 @@
+"""How many edges the aggregate lacks, and where it can lack any."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import blocks
+from mux_graphdb.model.evidence import covered_cells, row_counts
+from mux_graphdb.notes import Remark
+
+Missing = float | Literal["auto"] | None
+MOST_MISSING = 0.95
+_LEAST_EDGES = 5  # on which an estimate may rest
+_MOST_UNDECLARED = 0.75  # Labels that the aggregate lacks more often than this were simply not listed twice.
+_MOST_UNASKED = 0.75  # Answers that would lack more than this may as well be the whole of an egocentric study.
+_CLUSTERED = 1.5  # times the variance of independent edges, since those of one node are missed together
+_RANGE = 1.645  # standard deviations, within which nine in ten lie
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """What the aggregate lacks."""
+
+    basis: Literal["given", "labels", "respondents", "answers"]
+    share: float  # of the true edges, before labels added any
+    count: float  # the edges that are still missing
+    sd: float
+
+    @property
+    def range(self) -> tuple[float, float]:
+        spread = np.exp(_RANGE * self.sd / max(self.count, 1))
+        return float(self.count / spread), float(self.count * spread)
+
+    def remark(self, kind: str) -> Remark:
+        low, high = map(round, self.range)
+        return {"kind": kind, "share": self.share, "edges": round(self.count), "low": low, "high": high}
+
+
+def check_missing(missing: object) -> None:
+    if missing not in (None, "auto") and not (isinstance(missing, Real) and 0 <= float(missing) <= MOST_MISSING):
+        raise InputError(f"--missing is {missing!r}; it must be a share from 0 to {MOST_MISSING}, like 0.2, or auto.")
+
+
+def assumed(evidence: Evidence, missing: Missing) -> Shortfall | None:
+    """What a fit allows for. If no share is given, that is what those who were asked show beyond doubt."""
+    if missing is not None:
+        return shortfall(evidence, missing) if missing else Shortfall("given", 0.0, 0.0, 0.0)
+    if evidence.known or (found := estimate(evidence)) is None or found.count < 1 or found.basis == "labels":
+        return None
+    return found if found.basis == "respondents" or found.share <= _MOST_UNASKED else None
+
+
+def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
+    """From the share that is `missing` or, if none is given, from the evidence where that tells."""
+    if evidence.rule.unknown_off_aggregate:
+        raise InputError(
+            "Under AND the links off the aggregate are what a result infers, so no edge counts as missing."
+        )
+    found = estimate(evidence)
+    if missing == "auto" and found is None:
+        raise InputError(
+            "--missing auto needs a second look at the same edges: respondents or labels that name some edges of the "
+            "aggregate, and some that it lacks. There is none, so give the share itself, like --missing 0.2."
+        )
+    if missing is None or isinstance(missing, str):
+        return found
+    odds = missing / (1 - missing)
+    count = odds * len(evidence.ends)
+    if found is not None and found.basis != "answers" and missing:
+        # The share may be that of the aggregate's own rows, of which the labels have made up a part.
+        left = found.count * odds * (1 - found.share) / found.share
+        count = left if left * count > found.count**2 or not found.count else count
+    spread = np.sqrt(count * (1 + odds))
+    return Shortfall("given", float(missing), float(count), float(spread))
+
+
+def estimate(evidence: Evidence) -> Shortfall | None:
+    """By a second look at the same edges (Lincoln and Petersen), or by who has not answered."""
+    if evidence.rule.unknown_off_aggregate or not len(evidence.ends):
+        return None
+    answered, labelled = is_answered(evidence), row_counts(evidence.state == PRESENT) > 0
+    # An aggregate that has the answers' edges and others too is a record of its own, however few those others are.
+    undeclared = 0 if evidence.declared is None else np.sum(answered & ~evidence.declared)
+    has_log = undeclared <= _MOST_UNDECLARED * answered.sum() and np.sum(~labelled) >= _LEAST_EDGES
+    if answered.mean() > 0.9 and not has_log and (found := _of_answers_alone(evidence, answered)):
+        return found
+    # A labelled relationship is one of the aggregate's own rows, and so no second look at it.
+    if evidence.declared is None or (evidence.by_rows and not answered.any()):
+        return None
+    looked_at = answered if answered.any() else labelled
+    both, added = np.sum(looked_at & evidence.declared), np.sum(looked_at & ~evidence.declared)
+    if min(both, added) < _LEAST_EDGES or added / (both + added) > _MOST_UNDECLARED:
+        return None
+    odds = added / both
+    count = max(odds * np.sum(evidence.declared & ~looked_at) - np.sum(~evidence.declared & ~looked_at), 0)
+    variance = count**2 * (1 / both + 1 / added) + count * (1 + odds)
+    basis: Literal["respondents", "labels"] = "respondents" if answered.any() else "labels"
+    return Shortfall(basis, float(odds / (1 + odds)), float(count), float(np.sqrt(_CLUSTERED * variance)))
+
+
+def is_answered(evidence: Evidence) -> Bools:
+    """(edges,) those with a link that a respondent or a survey had to list."""
+    if evidence.surveyed is None and evidence.respondents is None:
+        return np.zeros(len(evidence.ends), bool)
+    return row_counts((evidence.state == PRESENT) & evidence.covered) > 0
+
+
+def _of_answers_alone(evidence: Evidence, answered: Bools) -> Shortfall | None:
+    """If next to no edge is on record where nobody was asked: as many as there would be, were those nodes alike."""
+    size = len(evidence.nodes)
+    pairs = np.random.default_rng(0).integers(size, size=(50_000, 2))
+    shares = (evidence.state[answered] == PRESENT).mean(0)
+    unasked = chance_undetected(evidence, shares, pairs[pairs[:, 0] != pairs[:, 1]], allowed=False).mean()
+    due = answered.sum() * unasked / max(1 - unasked, 1 - MOST_MISSING)
+    if due < _LEAST_EDGES or np.sum(~answered) > 0.25 * due:
+        return None
+    asked = asked_nodes(evidence)
+    degree = np.diff(evidence.incidence.indptr)[:size][asked]
+    variance = degree.var() / degree.mean() ** 2 * (1 / asked.sum() + 1 / max(size - asked.sum(), 1)) + 1 / due
+    count = due - np.sum(~answered)
+    return Shortfall("answers", float(count / (count + len(answered))), float(count), float(count * np.sqrt(variance)))
+
+
+def asked_nodes(evidence: Evidence) -> Bools:
+    """(nodes,) the respondents and the surveyed, in any layer."""
+    marks = [marked.any(1) for marked in (evidence.respondents, evidence.surveyed) if marked is not None]
+    return np.asarray(np.any(marks, 0))
+
+
+def without_asking(evidence: Evidence, nodes: Bools) -> Evidence:
+    """As if these (nodes,) had not been respondents or surveyed. Only what is covered changes."""
+    respondents, surveyed = (
+        None if m is None else m & ~nodes[:, None] for m in (evidence.respondents, evidence.surveyed)
+    )
+    return replace(evidence, respondents=respondents, surveyed=surveyed)
+
+
+def known_absent(evidence: Evidence, ends: Ints) -> Bools:
+    """(pairs, layers) of the (pairs, 2) `ends`, which are no edges: the cells that someone has looked at."""
+    found = covered_cells(ends, len(evidence.layers), evidence.directed, evidence.surveyed, evidence.respondents)
+    return found if evidence.denied is None else found | evidence.denied.at(ends)
+
+
+def chance_undetected(evidence: Evidence, shares: Floats, ends: Ints, allowed: bool = True) -> Floats:
+    """(pairs,) the chance that an edge between these `ends` would not have been found.
+
+    Args:
+        evidence: says who was asked, and what was answered.
+        shares: (layers,) the share of the edges that each holds.
+        ends: (pairs, 2)
+        allowed: also give 0 where the declared constraints leave no layer.
+
+    Returns:
+        The chance that it has no link in the cells that are `known_absent`.
+    """
+    found, constrained = np.ones(len(ends)), allowed and bool(evidence.constraints)
+    if evidence.surveyed is None and evidence.respondents is None and evidence.denied is None and not constrained:
+        return found
+    for block in blocks(len(ends), len(shares)):
+        absent = known_absent(evidence, ends[block])
+        possible = evidence.as_edges(ends[block])[0] != 0 if constrained else True
+        found[block] = np.exp(absent @ np.log1p(-np.minimum(shares, 0.999))) * (possible & ~absent).any(1)
+    return found
+
+
+def remarks(evidence: Evidence, used: Shortfall | None) -> list[Remark]:
+    """What a run says of the missing edges that it has `used`, or of those that it seems to leave out."""
+    found = estimate(evidence)
+    if used is None and (evidence.known or evidence.rule.unknown_off_aggregate):
+        return []
+    if used is None and found is not None and found.count >= _LEAST_EDGES:
+        return [found.remark(f"lacking by {found.basis}")]
+    if used is None:
+        return [] if (evidence.settled == UNKNOWN).any() else [{"kind": "on record"}]
+    kind = "missing" if used.basis in ("given", "labels") else f"missing by {used.basis}"
+    said = [used.remark(kind)] if used.count else []
+    if found is not None and abs(used.count - found.count) > 3 * np.hypot(used.sd, found.sd):
+        said.append(found.remark("other share"))
+    return said

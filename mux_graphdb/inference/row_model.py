@@ -1,0 +1,294 @@
+"""To do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import scipy
+from scipy import sparse
+from scipy.special import digamma, log_softmax, softmax
+
+from mux_graphdb.inference.attribute_learner import FOLDS, Learner, apply, edge_folds, learn
+from mux_graphdb.inference.features import AGAINST, REPEATS, ROWS, Features
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import uniform
+from mux_graphdb.model.attributes import attribute_type
+from mux_graphdb.model.rows import DIGITS, row_hashes
+from mux_graphdb.model.tables import ATTRIBUTE, TIMING, attribute_columns
+
+ROW_FOLDS = 3
+_MOST_CELLS = 150_000  # labelled rows times layers, of those that are learned from
+_CONCENTRATIONS = (0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
+# Where the weights start, and stay without labels: those of `RowContext.of_pairs`, and those of `RowContext.of_rows`.
+_OF_PAIRS, _OF_ROWS = np.array([0.3, 0.3, 0.3]), np.array([1.0, 0.0, 0.4, 0.4, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class RowModel:
+    learner: Learner
+    usual: Floats  # (layers,) the logarithm of each one's share of the labels
+    of_pairs: Floats  # the weights that give a pair's mix, and then a bias per layer
+    concentration: float  # how many rows that mix is worth, against the pair's own rows
+    of_rows: Floats  # (2, weights and biases) for rows without a labelled row beside them, and for the others
+
+    def stored(self) -> dict[str, Any]:
+        return vars(self) | {"learner": vars(self.learner)}
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> RowModel:
+        """The reverse of `stored`, once that has been JSON."""
+        usual, of_pairs, of_rows = (np.array(stored[name]) for name in ("usual", "of_pairs", "of_rows"))
+        return cls(Learner.of(stored["learner"]), usual, of_pairs, stored["concentration"], of_rows)
+
+    def predict(self, evidence: Evidence, structure: Floats, labels: list[Ints]) -> list[Floats]:
+        """(rows, layers) for each of some (rows,) `labels`, from the (edges, layers) `structure` without its own."""
+        added = apply([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[0]
+        return [self.chances(RowContext(evidence, label, added, self.usual, structure)) for label in labels]
+
+    def chances(self, context: RowContext) -> Floats:
+        """(rows, layers)"""
+        mix = weighted_scores(context.of_pairs(), self.of_pairs)
+        return self.predict_from(context.of_rows(mix, np.arange(len(context.label))))
+
+    def predict_from(self, predictors: RowPredictors) -> Floats:
+        alone, beside = (weighted_scores(predictors.terms(self.concentration), weights) for weights in self.of_rows)
+        return np.exp(np.where(predictors.beside_labels[:, None], beside, alone))
+
+
+class RowFit(NamedTuple):
+    model: RowModel
+    chances: Floats  # (rows, layers) before `as_settled`
+    unlike: bool  # the labelled rows have other values than the rest
+
+
+def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
+    """From the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels."""
+    label, edge, size = evidence.row_labels, evidence.row_edges, len(evidence.layers)
+    fold, training = _folds(evidence), np.flatnonzero(label >= 0)
+    training = training[
+        np.argsort(uniform(evidence.rows["key"].to_numpy()[training], 12))[: max(_MOST_CELLS // size, 4000)]
+    ]
+    truth, features = np.eye(size)[label[training]], row_features(evidence)
+    usual = np.log((truth.sum(0) + 0.5) / (len(truth) + 0.5 * size))
+
+    def own_loss(score: Floats) -> tuple[float, Floats]:
+        logs = log_softmax(score, 1)
+        return float(-(logs * truth).sum()), np.exp(logs) - truth
+
+    fitted = learn(features, training, truth, np.tile(usual, (len(truth), 1)), own_loss, fold[training])
+    added, *by_fold = apply([fitted.learner, *fitted.by_fold], features, np.arange(len(label)), size)
+    training = training[np.argsort(fold[training], kind="stable")]
+
+    def hidden() -> Iterator[tuple[RowContext, Ints]]:
+        """The rows of each fold, with all that is known without it. Other rows' guesses would give its labels away."""
+        for at, own in enumerate(by_fold):
+            yield (
+                RowContext(evidence, np.where(fold == at, -1, label), own, usual, structure),
+                training[fold[training] == at],
+            )
+
+    of_pairs = np.hstack([[term[edge[rows]] for term in context.of_pairs()] for context, rows in hidden()])
+    of_pairs = _regress(list(of_pairs), label[training], _OF_PAIRS)
+    parts = [context.of_rows(weighted_scores(context.of_pairs(), of_pairs), rows) for context, rows in hidden()]
+    predictors = RowPredictors(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def loss(concentration: float) -> float:
+        terms = predictors.terms(concentration)
+        chances = log_softmax(terms[0] + terms[3], 1)[np.arange(len(training)), label[training]]
+        return float(np.log(concentration) ** 2 / 4 - chances.sum())
+
+    concentration = min(_CONCENTRATIONS, key=loss)
+    terms, weights = predictors.terms(concentration), list[Floats]()
+    for rows in (np.ones(len(training), bool), ~predictors.beside_labels, predictors.beside_labels):
+        start = weights[0] if weights else _OF_ROWS
+        weights.append(_regress([term[rows] for term in terms], label[training[rows]], start))
+    model = RowModel(fitted.learner, usual, of_pairs, concentration, np.array(weights[1:]))
+    chances = model.chances(RowContext(evidence, label, added, usual, structure))
+    chances[training] = model.predict_from(predictors)
+    sides = [softmax(own + usual, 1) for own in (fitted.out_of_fold, added[label < 0]) if len(own)]
+    gap, chance = np.abs(sides[0].mean(0) - sides[-1].mean(0)).sum() / 2, sum(len(side) ** -0.5 for side in sides)
+    return RowFit(model, chances, bool(gap > 0.05 + chance))
+
+
+def _folds(evidence: Evidence) -> Ints:
+    """(rows,) a hidden row is to be like an unlabelled one, so a pair whose rows all have labels is hidden whole."""
+    edge, alone = evidence.row_edges, uniform(row_hashes(evidence.rows), 11) * FOLDS
+    whole = np.bincount(edge, evidence.row_labels < 0)[edge] == 0
+    return np.where(whole, edge_folds(evidence)[edge], alone.astype(int))
+
+
+def as_settled(evidence: Evidence, chances: Floats) -> Floats:
+    """(rows, layers) `chances`, with each label kept, and with all that is known of the rows' cells."""
+    label, edge = evidence.row_labels, evidence.row_edges
+    known, settled = np.eye(len(evidence.layers))[label] * (label >= 0)[:, None], evidence.settled
+    possible = (settled != ABSENT)[edge] * (label < 0)[:, None]
+    chances = _normalised((chances + 1e-9) * possible)
+    # A link that no labelled row accounts for must be some other row's.
+    owed = (settled == PRESENT) & (_per_edge(evidence, known) == 0)
+    some = -np.expm1(_per_edge(evidence, np.log1p(-np.minimum(chances, 1 - 1e-12))))
+    due = np.where(owed[edge], chances / np.maximum(some[edge], 1e-12), 0)
+    chances = due + _normalised(chances * ~owed[edge]) * np.maximum(1 - due.sum(1, keepdims=True), 0)
+    return np.asarray(
+        np.minimum(_normalised(chances), 1 - 10.0**-DIGITS * (possible.sum(1) > 1)[:, None]) + known
+    ).round(DIGITS)
+
+
+def out_of_fold_chances(evidence: Evidence, chances: Floats, settled: Floats) -> Floats:
+    """(rows, layers) the `settled` chances of the unlabelled rows, and for the others their `chances` with no label."""
+    return np.where(evidence.row_labels[:, None] >= 0, chances.round(DIGITS), settled)
+
+
+def cells_of(evidence: Evidence, chances: Floats, concentration: float) -> Floats:
+    """(edges, layers) the chance that some row is in each layer.
+
+    The rows of a pair share its mix, so n rows that are all in doubt count as fewer, as in a beta-binomial.
+    """
+    variance, first = chances * (1 - chances), np.searchsorted(evidence.row_edges, np.arange(len(evidence.ends)))
+    count = np.maximum(_per_edge(evidence, variance) / np.maximum(np.maximum.reduceat(variance, first), 1e-12), 1)
+    known = concentration + np.bincount(evidence.row_edges, evidence.row_labels >= 0)[:, None]
+    worth = known * (digamma(known + count) - digamma(known)) / count
+    some = -np.expm1(worth * _per_edge(evidence, np.log1p(-np.minimum(chances, 1 - 1e-12))))
+    some = np.clip(np.maximum(some, np.maximum.reduceat(chances, first)), 1e-9, 1 - 1e-7)
+    return np.where(evidence.settled == UNKNOWN, some, evidence.settled)
+
+
+def row_error(evidence: Evidence, chances: Floats) -> float:
+    """The share of the unlabelled rows that is expected not to be in its likeliest layer."""
+    unlabelled = evidence.row_labels < 0
+    return float((1 - chances[unlabelled].max(1)).sum() / max(unlabelled.sum(), 1))
+
+
+class RowPredictors(NamedTuple):
+    """What is known of some rows, apart from their own labels. All are (rows, layers)."""
+
+    lift: Floats  # the logarithm of how much likelier its own values make each layer
+    mix: Floats  # that of its pair's mix
+    labels: Floats  # those of its pair's other rows
+    guesses: Floats  # the same, with the chances of the rows that have none
+    twins: Floats  # the labels of those of its pair that have the very same number, as a salary has each month
+    at_source: Floats  # the labels of the other pairs at its first end
+    at_target: Floats
+
+    @property
+    def beside_labels(self) -> Bools:
+        return np.asarray(self.labels.sum(1) > 0.5)
+
+    def terms(self, concentration: float) -> list[Floats]:
+        prior = concentration * np.exp(self.mix) + 1e-9
+        logs = [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
+        # Logarithms let any one source rule a layer out. Plain shares let it speak for a layer, whatever others say.
+        shares = [own / (1 + own.sum(1, keepdims=True)) for own in (self.at_source, self.at_target, self.labels)]
+        return logs + [3 * share for share in (*shares, softmax(self.lift + self.mix, 1))]
+
+
+class RowContext:
+    """What is known around each row, apart from its own label."""
+
+    def __init__(self, evidence: Evidence, label: Ints, added: Floats, usual: Floats, structure: Floats) -> None:
+        self.evidence, self.label, self.edge, self.structure = evidence, label, evidence.row_edges, structure
+        self.lift, self.usual = log_softmax(added + usual, 1) - usual, np.exp(usual)
+        self.known = np.eye(len(usual), dtype=np.float32)[label] * (label >= 0)[:, None]
+
+    def of_pairs(self) -> list[Floats]:
+        """(edges, layers) logarithms: of the structure's reliabilities, and of the mix at each end."""
+        evidence, guess = self.evidence, np.where(self.label[:, None] >= 0, self.known, np.exp(self.lift) * self.usual)
+        mix = _normalised(_per_edge(evidence, guess))
+        at_sides = evidence.at_sides(mix)
+        ends = [_normalised(np.maximum(at_sides[side] - mix, 0) + self.usual) for side in evidence.sides.T]
+        terms = [np.log(term / self.usual) for term in ends]
+        return [np.log(self.structure + 1e-4), *(terms if evidence.directed else [sum(terms) / 2] * 2)]
+
+    def of_rows(self, mix: Floats, rows: Ints) -> RowPredictors:
+        """Of these `rows`, given the logarithm of each pair's (edges, layers) `mix`."""
+        edge, known, table = self.edge, self.known, self.evidence.rows
+        guess = np.where(self.label[:, None] >= 0, known, softmax(self.lift + mix[edge], 1))
+        others = [np.maximum(_per_edge(self.evidence, said)[edge[rows]] - said[rows], 0) for said in (known, guess)]
+        twins = np.zeros(others[0].shape)
+        for name in ("weight", *attribute_columns(table)):
+            if (column := table[name]).dtype.kind == "f" and column.nunique() > 20:
+                group = column.groupby([edge, column], dropna=False).ngroup().to_numpy()
+                twins += (_sums(group, known)[group[rows]] - known[rows]) * column.notna().to_numpy()[rows, None]
+        of_pairs = _per_edge(self.evidence, known)
+        of_pairs = of_pairs / np.sqrt(np.maximum(of_pairs.sum(1, keepdims=True), 1))  # A pair's rows are much alike.
+        at_sides = self.evidence.at_sides(of_pairs)
+        ends = [np.maximum(at_sides[side] - of_pairs[edge[rows]], 0) for side in self.evidence.sides[edge[rows]].T]
+        ends = ends if self.evidence.directed else [(ends[0] + ends[1]) / 2] * 2
+        return RowPredictors(self.lift[rows], mix[edge[rows]], others[0], others[1], twins, ends[0], ends[1])
+
+
+def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
+    """A weight for each of the (rows, layers) `terms`, and then a bias per layer, by maximum posterior."""
+    size, stack = terms[0].shape[1], np.array(terms, float)
+    truth, centre = np.eye(size)[label], np.append(start, np.zeros(len(terms) + size - len(start)))
+    strength = np.append(np.full(len(terms), 40.0), np.full(size, 8.0))
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        score = weighted_scores(stack, point)
+        slope, moved = np.exp(score) - truth, point - centre
+        gradient = np.append(np.tensordot(stack, slope, 2), slope.sum(0)) + strength * moved
+        return float(strength @ moved**2 / 2 - (score * truth).sum()), gradient
+
+    return np.asarray(scipy.optimize.minimize(objective, centre, jac=True, method="L-BFGS-B").x)
+
+
+def weighted_scores(terms: list[Floats] | Floats, weights: Floats) -> Floats:
+    return np.asarray(log_softmax(sum(map(np.multiply, weights, terms)) + weights[len(terms) :], 1))
+
+
+def _per_edge(evidence: Evidence, values: Floats) -> Floats:
+    return _sums(evidence.row_edges, values)
+
+
+def _sums(group: Ints, values: Floats) -> Floats:
+    return np.asarray(sparse.csc_array((np.ones(len(group)), group, np.arange(len(group) + 1))) @ values)
+
+
+def _normalised(values: Floats) -> Floats:
+    return np.asarray(values / np.maximum(values.sum(1, keepdims=True), 1e-300))
+
+
+def row_features(evidence: Evidence) -> Features:
+    rows, edge = evidence.rows, evidence.row_edges
+    own = {ROWS: pd.Series(np.bincount(edge)[edge] * 1.0)}
+    for key in ("weight", *attribute_columns(rows)):
+        name, column = key.removeprefix(ATTRIBUTE), rows[key]
+        own[name] = column
+        if column.dtype.kind == "f" and attribute_type(name, column) == "number":
+            against = (column - column.groupby(edge).transform("median")) / column.abs()
+            own[AGAINST + name] = against.where(np.isfinite(against))
+            own[REPEATS + name] = column.groupby([edge, column]).transform("size") * 1.0
+    if rows["time"].notna().any():
+        instants = pd.to_datetime(rows["time"], unit="us", utc=True)
+        own[f"{TIMING}time"] = instants.dt.tz_convert(ZoneInfo(evidence.timezone or "UTC"))
+        times = rows["time"].astype(float).sort_values(kind="stable")
+        gaps = [times.groupby(edge[times.index]).diff(step).abs() for step in (1, -1)]
+        own[f"{TIMING}gap"] = np.fmin(*gaps).sort_index()
+    return Features(evidence, pd.DataFrame(own), edge, row_hashes(rows), evidence.attributes)
+
+
+def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> Floats:
+    """(rows, layers) their `own` where the model of rows has judged them, and else what follows from their edges'.
+
+    If each row is of one kind, its chances add up to 1, and a label has all of that.
+    """
+    if own is not None and not np.isnan(own[:, 0]).any():
+        return own
+    edge = evidence.row_edges
+    chances = reliability[edge].astype(float)
+    if evidence.by_rows:
+        several = np.bincount(edge)[edge] > 1
+        chances[several] = one_of_several(evidence, reliability, edge[several])
+        chances = as_settled(evidence, chances)
+    return chances if own is None else np.where(np.isnan(own), chances, own)
+
+
+def one_of_several(evidence: Evidence, reliability: Floats, edges: Ints) -> Floats:
+    """(edges, layers) a row need not be of its pair's kind, so half of its chance follows the layers' sizes."""
+    sizes = np.where(evidence.settled[edges] == ABSENT, 0, reliability.sum(0, dtype=float))
+    halves = [part / np.maximum(part.sum(1, keepdims=True), 1e-12) for part in (reliability[edges], sizes)]
+    return np.asarray(np.mean(halves, 0))

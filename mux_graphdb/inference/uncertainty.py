@@ -1,0 +1,223 @@
+"""To do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+from scipy.special import expit, logsumexp
+
+from mux_graphdb.inference.configuration import DegreePrior
+from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.evidence import row_counts
+
+_CLASSES = 4
+_LADDER, _SPREAD = 0.7, 1.5  # A priori the classes are ties of rising strength, so far apart and so far from that.
+_MOST_CELLS = 60_000  # on which the classes are learned
+_TOLERANCE, _SWEEPS = 5e-4, 40  # of raking
+_TINY = 1e-300
+
+
+class LatentClasses(NamedTuple):
+    weights: Floats  # (classes,) logarithms, before any link
+    lifts: Floats  # (layers, classes) in log odds
+
+    @classmethod
+    def independent(cls, layers: int) -> LatentClasses:
+        return cls(np.zeros(1), np.zeros((layers, 1)))
+
+
+def learn_classes(links: Bools, known: Bools, inputs: Floats) -> LatentClasses:
+    """The most probable classes of some edges with these (layers, edges) `links` among their `known` cells.
+
+    The (k, layers, edges) `inputs` foretell the cells without having seen them. What they explain is in the
+    reliabilities already, so the classes hold only what is left.
+    """
+    layers, count = len(links), links.sum(0)
+    # With two layers, the reliabilities settle how often an edge has both.
+    if layers < 3 or np.sum(count > 1) < max(3, 0.01 * np.sum(count > 0)):
+        return LatentClasses.independent(layers)
+    kept = np.flatnonzero(count)[:: 1 + np.count_nonzero(count) * layers // _MOST_CELLS]
+    links, known, inputs = links[:, None, kept], known[:, None, kept], inputs[..., kept]
+    usual = np.log((links.sum(2) + 0.5) / ((known & ~links).sum(2) + 0.5))
+    ladder = _LADDER * (np.arange(_CLASSES) - (_CLASSES - 1) / 2)
+    parts = np.cumsum([_CLASSES, layers * _CLASSES, layers])
+
+    def unpacked(point: Floats) -> tuple[LatentClasses, Floats, Floats]:
+        shares, lifts, levels, slopes = np.split(point, parts)
+        lifts, levels = ladder + _SPREAD * lifts.reshape(layers, -1), usual + 3 * levels[:, None]
+        return LatentClasses(shares - np.logaddexp(0, levels + lifts).sum(0), lifts), levels, slopes
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        (weights, lifts), levels, slopes = unpacked(point)
+        score = (levels + lifts)[:, :, None] + np.tensordot(slopes, inputs, 1)[:, None]
+        each, chance = np.logaddexp(0, score), expit(score)
+        # Each edge's pattern is weighed against all patterns that have a link among its known cells.
+        linked = -np.expm1(-(each * known).sum(0)) + _TINY
+        found = weights[:, None] + (score * links + each * ~known).sum(0)
+        possible = weights[:, None] + each.sum(0) + np.log(linked)
+        loss = logsumexp(possible, 0).sum() - logsumexp(found, 0).sum()
+        before, after = (np.exp(values - logsumexp(values, 0)) for values in (possible, found))
+        by_score = before * np.where(known, chance / linked, chance) - after * np.where(known, links, chance)
+        by_share = (before - after).sum(1)
+        by_lift = by_score.sum(2) - by_share * expit(levels + lifts)
+        by_slope = np.tensordot(inputs, by_score.sum(1), 2)
+        slope = np.concatenate([by_share, _SPREAD * by_lift.ravel(), 3 * by_lift.sum(1), by_slope])
+        return float(loss + point @ point / 2), slope + point
+
+    start, options = np.zeros(parts[-1] + len(inputs)), {"maxiter": 60, "ftol": 1e-5}
+    return unpacked(scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)[0]
+
+
+class PatternModel:
+    """The distribution of the open cells of some edges. Cells are (layers, edges).
+
+    A pass takes the layers in turn. It carries the weight of each class and each number of links so far, and meets the
+    weight of all the ways in which the later layers can keep the edge within its bounds.
+    """
+
+    def __init__(self, classes: LatentClasses, chance: Floats, settled: Ints, least: Ints, most: Ints) -> None:
+        free, present = settled == UNKNOWN, settled == PRESENT
+        low, high = np.maximum(least - present.sum(0), 0), most - present.sum(0)
+        capped = high < free.sum(0)
+        # The last count stands for all higher ones too.
+        counts = np.arange(np.where(capped, high + 1, low).max(initial=0) + 1)[:, None, None]
+        self._allowed = (counts >= low) & ((counts <= high) | ~capped)
+        self._lifts = np.exp(classes.lifts)[:, :, None]
+        weights = classes.weights[:, None] + classes.lifts.T @ present
+        self._start = np.exp(weights - weights.max(0)).astype(np.float32)
+        self._odds = self._raked(np.clip(chance, 1e-9, 1 - 1e-7) * free, (low == 1) & ~capped).astype(np.float32)
+
+    def in_turn(self, member: Bools) -> Iterator[Floats]:
+        """For each layer, the chances of links given the earlier ones. The caller draws each into `member`."""
+        so_far = self._nothing_yet(slice(None))
+        for layer, later in enumerate(self._later(self._odds, slice(None))):
+            linked = _with_link(so_far, self._odds[layer] * self._lifts[layer])
+            yes, no = _weight(linked, later), _weight(so_far, later)
+            yield yes / (yes + no + _TINY)
+            so_far = np.where(member[layer], linked, so_far)
+            so_far /= so_far.sum((0, 1)) + _TINY
+
+    def _raked(self, chance: Floats, unlinked: Bools) -> Floats:
+        """The odds that give each cell its `chance`. The (edges,) `unlinked` need a link, and may have any number."""
+        wanted = chance / (1 - chance)
+        odds, edges = wanted.astype(float), np.arange(chance.shape[1])
+        further = np.maximum(chance.sum(0) - 1, 1e-7)
+        for _ in range(_SWEEPS):
+            own, so_far, off = odds[:, edges], self._nothing_yet(edges), np.zeros(len(edges))
+            for layer, later in enumerate(self._later(own, edges)):
+                linked = _with_link(so_far, self._lifts[layer])
+                yes, no = _weight(linked, later) + _TINY, _weight(so_far, later) + _TINY
+                off += np.abs(yes * own[layer] / (yes * own[layer] + no) - chance[layer, edges])
+                own[layer] = np.minimum(wanted[layer, edges] * no / yes, 1e12)
+                so_far = (so_far + linked * own[layer]) / (no + yes * own[layer])
+            # Where further links are rare, one layer at a time would take very long to make them so.
+            links = sum((lifted := row * lift) / (1 + lifted) for row, lift in zip(own, self._lifts, strict=True))
+            has = (so_far.sum(0) * links).sum(0) / (so_far[1:].sum((0, 1)) + _TINY) - 1
+            scale = np.where(unlinked[edges], (further[edges] / np.maximum(has, 1e-9)) ** (0.8 / (1 + has.clip(0))), 1)
+            odds[:, edges] = own * scale
+            if not len(edges := edges[off > _TOLERANCE]):
+                break
+        return odds
+
+    def _nothing_yet(self, edges: Ints | slice) -> Floats:
+        """(counts, classes, edges)"""
+        return np.asarray(self._start[:, edges] * np.eye(len(self._allowed), 1)[:, :, None])
+
+    def _later(self, odds: Floats, edges: Ints | slice) -> list[Floats]:
+        """For each layer, the (counts, classes, edges) weight of the layers after it, up to a factor for each edge."""
+        found = [np.repeat(self._allowed[:, :, edges] * 1.0, len(self._start), 1)]
+        for layer in range(len(odds) - 1, 0, -1):
+            later = found[-1]
+            before = later + np.concatenate([later[1:], later[-1:]]) * (odds[layer] * self._lifts[layer])
+            found.append(before / (before.sum((0, 1)) + _TINY))
+        return found[::-1]
+
+
+def _with_link(so_far: Floats, odds: Floats) -> Floats:
+    """The (counts, classes, edges) weights after one more link."""
+    found = np.zeros_like(so_far)
+    found[1:] = so_far[:-1]
+    found[-1] += so_far[-1]
+    return np.asarray(found * odds)
+
+
+def _weight(so_far: Floats, later: Floats) -> Floats:
+    return np.asarray(np.einsum("cke,cke->e", so_far, later))
+
+
+class RandomSample(NamedTuple):
+    cells: Bools  # (edges, layers) those that were checked
+    worth: float  # the chance that they were chosen at random
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The first three are standard deviations of shifts in log odds that many cells share."""
+
+    size: Floats  # (layers,) all cells of a layer
+    ends: Floats  # (layers,) those at one node that has no labels
+    error: float  # all cells, toward their calls or away from them
+    classes: LatentClasses
+    groups: Floats | None = None  # (sides, layers) likewise, the cells of each one's group
+    outcomes: Floats | None = None  # (sides, layers) the shifts that one standard error in their slopes would bring
+    precision: Floats | None = None  # (sides, layers) with which a degree is measured, by the user or by an outcome
+
+    @classmethod
+    def usual(cls, evidence: Evidence) -> Self:
+        """For a model that has no opinion: as the pretrained network has it on average, with so many labelled edges.
+
+        With none, any layer may be the large one. That doubt is as wide as the sizes of training networks call for.
+        """
+        labelled, layers = 1 + np.count_nonzero(row_counts(evidence.seen)), np.ones(len(evidence.layers))
+        size, ends, error = 0.8 * labelled**-0.08 + 0.7 / labelled, 1.5, 0.42 * labelled**-0.04
+        return cls(size * layers, ends * layers, float(error), LatentClasses.independent(len(layers)))
+
+    def matching(self, evidence: Evidence, chance: Floats, sample: RandomSample) -> Self:
+        """With `ends` such that two open cells at a node are as alike in samples as two of a random `sample` are."""
+        if not sample.worth:
+            return self
+        free, links = evidence.settled == UNKNOWN, evidence.state == PRESENT
+        (seen, pairs), (predicted, others) = _likeness(evidence, links, sample.cells), _likeness(evidence, chance, free)
+        variance = evidence.at_sides(chance * (1 - chance)) / np.maximum(evidence.at_sides(free * 1.0), 1)
+        due, weight = self.at_sides(evidence) * variance**2, (others > 0) * pairs / (1 + np.sqrt(pairs) / 4)
+        off = (weight * (seen - predicted - due)).sum(1)
+        # The gap counts by its precision, against a prior that has the network right to within a factor of about two.
+        reach = (weight * due).sum()
+        gap = sample.worth * reach * off.sum() / (reach**2 + 2 * off @ off + 1e-9)
+        return replace(self, ends=self.ends * np.sqrt(np.clip(1 + gap, 0.05, 3)))
+
+    def counting(self, count: Ints) -> Self:
+        """With no layer's size known better than a (layers,) `count` of labels can tell it."""
+        return replace(self, size=np.maximum(self.size, (count + 0.25) ** -0.5))
+
+    def knowing(self, evidence: Evidence, chance: Floats, known: DegreePrior | None) -> Self:
+        """With the degrees that the user knows as measurements, which leave less doubt about the layers' sizes too."""
+        if known is None:
+            return self
+        own = evidence.at_sides(chance * (1 - chance))
+        unknown = (own / (1 + known.strength)).sum(0) / (own.sum(0) + 1e-12)
+        precision = known.strength / (own + 0.1) + (0 if self.precision is None else self.precision)
+        return replace(self, size=self.size * unknown, precision=precision)
+
+    def degree_variances(self, evidence: Evidence, chance: Floats) -> tuple[Floats, Floats]:
+        """(sides, layers) to first order and before any measurement: of the cells on their own, and what they share."""
+        own, squares = (evidence.at_sides((chance * (1 - chance)) ** power) for power in (1, 2))
+        shift = self.at_sides(evidence)
+        return own, np.maximum(own**2 - squares, 0) * shift / (1 + shift / 2)
+
+    def at_sides(self, evidence: Evidence) -> Floats:
+        """(sides, layers) the variance of each one's shift. It falls with each label there."""
+        known = evidence.incidence.astype(np.int32) @ evidence.seen.view(np.int8)
+        return np.asarray(self.ends.astype(np.float32) ** 2 / (1 + known.astype(np.float32) / 4))
+
+
+def _likeness(evidence: Evidence, values: Floats | Bools, cells: Bools) -> tuple[Floats, Floats]:
+    """(sides, layers) the covariance of the `values` of two `cells` at each side, and the number of such pairs."""
+    centred = (values - values.sum(0, where=cells) / np.maximum(cells.sum(0), 1)).astype(np.float32) * cells
+    count = evidence.at_sides(cells.astype(np.float32))
+    pairs = count * (count - 1)
+    return (evidence.at_sides(centred) ** 2 - evidence.at_sides(centred**2)) / np.maximum(pairs, 1), pairs / 2
