@@ -16,9 +16,9 @@ from sklearn.model_selection import GridSearchCV, KFold
 from threadpoolctl import threadpool_limits
 
 import mux_graphdb
+from mux_graphdb import observe
 from mux_graphdb.inference.evaluation import score
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.model import Multiplex
 
 

@@ -14,12 +14,9 @@ import numpy as np
 import pandas as pd
 from common import load, need_data, network, scoring_networks, show, tabulate
 
-from mux_graphdb.dynamics.diffusion import Spread, Walk
-from mux_graphdb.dynamics.percolation import Percolation
+from mux_graphdb import Percolation, Spread, Walk, generate, observe
 from mux_graphdb.dynamics.simulation import simulate
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
-from mux_graphdb.synthetic.generators import generate
 
 EXPERIMENTS = {"percolation": Percolation(runs=6, component="mutual"), "walk": Walk(runs=30), "spread": Spread(runs=20)}
 

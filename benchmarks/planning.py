@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 from common import need_data, network, show, tabulate
 
+from mux_graphdb import generate, observe
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.planning.design import ObservationTrials, layer_pairs
 from mux_graphdb.planning.suggest import suggest
-from mux_graphdb.synthetic.generators import generate
 
 
 def follow(truth, way, seed):

@@ -1,1 +1,1 @@
-"""What happens on a reconstruction: samples, their properties, percolation, walks and spreading."""
+"""Analyses of posterior samples: properties, centralities, communities, changes and dynamical processes."""

@@ -1,4 +1,4 @@
-"""Who matters in each layer and in all together, with the doubt that a reconstruction leaves about it."""
+"""Degree, PageRank (Brin and Page 1998) and betweenness (Freeman 1977) in each layer, with intervals over samples."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What changed between two states of a network: its links, each layer's turnover, and its nodes."""
+"""The difference between two states of a network: changed links, each layer's turnover, and rising or falling nodes."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Changes:
 
         The `chance` that the change is real is 1 where both states are known, and missing where one cannot be judged.
         """
-        found = changed_links(self.cells, self.moves)
+        found = _changed_links(self.cells, self.moves)
         if self.between == "layers":
             found["layer"] = found["layer"].mask(found["change"] == "ended", self.start)
         return with_labels(found, self.names)
@@ -99,7 +99,7 @@ def between_layers(links: pd.DataFrame, layers: Sequence[str], unlisted: float) 
     return step(layers[0], layers[-1]) if steps[1:] else steps[0], pd.concat(turnovers, ignore_index=True)
 
 
-def changed_links(cells: pd.DataFrame, moves: bool) -> pd.DataFrame:
+def _changed_links(cells: pd.DataFrame, moves: bool) -> pd.DataFrame:
     """See `Changes.links`. A pair's links that ended are matched with those that appeared, by the layers' names."""
     cells = cells[cells["was"] != cells["is"]]
     chance = np.where(cells["is"], cells["after"] * (1 - cells["before"]), cells["before"] * (1 - cells["after"]))
@@ -118,7 +118,7 @@ def changed_links(cells: pd.DataFrame, moves: bool) -> pd.DataFrame:
 
 def turnover(cells: pd.DataFrame, layers: Sequence[str], moves: bool) -> pd.DataFrame:
     """See `Changes.turnover`."""
-    links = changed_links(cells, moves)
+    links = _changed_links(cells, moves)
     counted = {"before": cells["layer"][cells["was"]], "after": cells["layer"][cells["is"]]}
     counted |= {change: links["layer"][links["change"] == change] for change in ("appeared", "ended")}
     counted |= {"moved_in": links["layer"][links["change"] == "moved"], "moved_out": links["former_layer"]}
@@ -152,7 +152,7 @@ def _movers(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _adjusted(p_values: Floats) -> Floats:
-    """By the method of Benjamini and Hochberg (1995)."""
+    """P-values that are adjusted for the false discovery rate (Benjamini and Hochberg 1995)."""
     order = np.argsort(p_values)[::-1]
     found = np.empty(len(order))
     found[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))

@@ -1,4 +1,4 @@
-"""Each layer's communities: those on which the samples of a reconstruction agree, and how firmly."""
+"""Communities in each layer by the Leiden algorithm (Traag, Waltman and van Eck 2019), as a consensus over samples."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from mux_graphdb.model import Floats, Ints
 from mux_graphdb.notes import basis
 from mux_graphdb.parallel import map_tasks
 
-_COMPARED = 40  # layers; of more, those with the most nodes
+_COMPARED = 40  # At most this many layers are compared: those with the most nodes.
 _LOOSE = 0.6  # A mean firmness below this is worth a note.
 
 

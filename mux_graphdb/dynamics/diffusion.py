@@ -1,4 +1,4 @@
-"""To do."""
+"""Diffusion on a multiplex: SI and SIR epidemics over layers in time, and random walks that may change layer."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""To do."""
+"""Shortest journeys between stations, by hops and changes of layer, and how closing stations or layers harms them."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from mux_graphdb.model.arrays import uniform
 from mux_graphdb.model.names import names_of
 from mux_graphdb.model.pieces import pieces
 
-MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
+_MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
 _WORK = 4_000_000  # origins times nodes and links; past it, the origins are a sample
 _FEWEST_ORIGINS = 24
 _REACH_WORK = 10**9  # likewise, where it is only asked whether there is a journey
@@ -56,14 +56,14 @@ class Closure:
             raise InputError("A closure needs a node or a layer. To rank all stations, use CriticalStations.")
 
     def grid(self, layers: int = 0) -> pd.DataFrame:
-        return pd.DataFrame({"measure": MEASURES})
+        return pd.DataFrame({"measure": _MEASURES})
 
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         closed = np.isin(np.arange(len(network.nodes)), network.node_positions(list(self.nodes)))
         stopped = [(source if isinstance(source, Evidence) else network).layer_position(name) for name in self.layers]
         origins = _origins(network, ~closed, _WORK)
         return _harm(
-            network, closed, [] if isinstance(source, Evidence) else stopped, origins, journeys(network, origins)
+            network, closed, [] if isinstance(source, Evidence) else stopped, origins, _journeys(network, origins)
         )
 
     def extend(self, found: Forecast, network: Multiplex) -> Forecast:
@@ -97,30 +97,30 @@ class CriticalStations:
         check_range("--count", self.count, 1, 1000)
 
     def grid(self, layers: int = 0) -> pd.DataFrame:
-        return pd.DataFrame({"measure": MEASURES})
+        return pd.DataFrame({"measure": _MEASURES})
 
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size, (cut, share) = len(network.nodes), self._cut_off(network)
         origins = _origins(network, np.ones(size, bool), 3 * _WORK // (self.count + 1))
-        before = journeys(network, origins)
-        measured = np.full((size, len(MEASURES)), np.nan)
-        for node in np.lexsort((-through_traffic(network, origins), -np.nan_to_num(cut)))[: self.count]:
+        before = _journeys(network, origins)
+        measured = np.full((size, len(_MEASURES)), np.nan)
+        for node in np.lexsort((-_through_traffic(network, origins), -np.nan_to_num(cut)))[: self.count]:
             others = origins != node
-            kept = Journeys(before.hops[others], before.changes[others])
+            kept = _Journeys(before.hops[others], before.changes[others])
             measured[node] = _harm(network, np.arange(size) == node, [], origins[others], kept).curve
         worst = measured[np.lexsort((-np.nan_to_num(measured[:, 2], nan=-1), -np.nan_to_num(cut)))[0]]
         columns = {"pairs_cut_off": cut, "added_hops": measured[:, 2], "added_changes": measured[:, 3]}
-        return Trace(worst, share, dict(zip(MEASURES, worst.tolist(), strict=True)), columns)
+        return Trace(worst, share, dict(zip(_MEASURES, worst.tolist(), strict=True)), columns)
 
     def _cut_off(self, network: Multiplex) -> tuple[Floats, Floats]:
         """(nodes,) the pairs of others that each node's closure cuts off, and their share. NaN where not measured."""
-        size, cut = len(network.nodes), cut_off_by_each(network)
+        size, cut = len(network.nodes), _cut_off_by_each(network)
         if not network.directed:
             piece = pieces(network.ends, size)
             sizes = np.bincount(piece)
             return cut, cut / np.maximum((sizes * (sizes - 1) / 2).sum() - sizes[piece] + 1, 1)
         most = max(_WORK // 2 // (size + len(network.ends)), 3 * self.count)
-        suspects = np.arange(size) if size <= most else np.argsort(-2 * cut - size * dominated(network))[:most]
+        suspects = np.arange(size) if size <= most else np.argsort(-2 * cut - size * _dominated(network))[:most]
         found = np.full((2, size), np.nan)
         for node in suspects:
             closed = np.arange(size) == node
@@ -143,11 +143,11 @@ def _origins(network: Multiplex, allowed: Bools, work: int) -> Ints:
     return np.sort(nodes[np.argsort(uniform(network.node_hashes[nodes], 0))[:count]])
 
 
-def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, before: Journeys) -> Trace:
+def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, before: _Journeys) -> Trace:
     """With each node's share of the others that it can no longer be reached from, and its added hops and changes."""
     member = network.member & ~closed[network.ends].any(1, keepdims=True)
     member[:, stopped] = False
-    after = journeys(replace(network, member=member), origins)
+    after = _journeys(replace(network, member=member), origins)
     had = np.isfinite(before.hops) & (before.hops > 0) & ~closed
     has = had & np.isfinite(after.hops)
     added_hops = np.where(has, after.hops, 0) - np.where(has, before.hops, 0)
@@ -159,7 +159,7 @@ def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, 
     curve = [cut_off, lost.sum() / max(reached.sum(), 1), added_hops.sum() / pairs, added_changes.sum() / pairs]
     per_node = {"added_hops": added_hops, "added_changes": added_changes}
     per_node = {name: added.sum(0) / np.maximum(has.sum(0), 1) for name, added in per_node.items()}
-    scalars = dict(zip(MEASURES, map(float, curve), strict=True))
+    scalars = dict(zip(_MEASURES, map(float, curve), strict=True))
     return Trace(np.array(curve), lost / np.maximum(reached, 1), scalars, per_node)
 
 
@@ -167,23 +167,23 @@ def _in_reach(network: Multiplex, ends: Ints, closed: Bools) -> Floats:
     """(nodes,) from how many other open nodes each open node of `network` can be reached along these `ends`."""
     if network.directed:
         origins = _origins(network, ~closed, _REACH_WORK)
-        return np.asarray(reached_from(ends, origins, len(closed)) * ~closed * (~closed).sum() / max(len(origins), 1))
+        return np.asarray(_reached_from(ends, origins, len(closed)) * ~closed * (~closed).sum() / max(len(origins), 1))
     piece = pieces(ends, len(closed))
     return np.asarray((np.bincount(piece, ~closed)[piece] - 1) * ~closed)
 
 
-class Journeys(NamedTuple):
+class _Journeys(NamedTuple):
     hops: Floats  # (origins, nodes), infinite where there is no journey
     changes: Floats  # (origins, nodes)
 
 
-def journeys(network: Multiplex, origins: Ints) -> Journeys:
+def _journeys(network: Multiplex, origins: Ints) -> _Journeys:
     """A shortest path among stations and their platforms, one per layer. A hop costs more than all changes together."""
     size = len(network.nodes)
     hop = size + 1.0
     total = csgraph.dijkstra(_platforms(network, hop, 1)[0], indices=origins)[:, :size]
     hops, boardings = np.divmod(np.where(np.isfinite(total), total, 0), hop)
-    return Journeys(np.where(np.isfinite(total), hops, np.inf), np.maximum(boardings - 1, 0))
+    return _Journeys(np.where(np.isfinite(total), hops, np.inf), np.maximum(boardings - 1, 0))
 
 
 def best_route(network: Multiplex, first: int, last: int, fewest_changes: bool) -> tuple[Ints, Ints, Ints]:
@@ -211,10 +211,11 @@ def _platforms(network: Multiplex, hop: float, boarding: float) -> tuple[sparse.
     return sparse.csr_array((cost, steps), (size + len(platform),) * 2), station, layer
 
 
-def cut_off_by_each(network: Multiplex) -> Floats:
+def _cut_off_by_each(network: Multiplex) -> Floats:
     """(nodes,) the pairs of other nodes that each node alone keeps connected, with directions ignored.
 
-    In a depth-first tree, a subtree hangs on its parent alone if no edge leads from it to a node visited before that.
+    These are the articulation points of Hopcroft and Tarjan (1973). In a depth-first tree, a subtree hangs on its
+    parent alone if no edge leads from it to a node visited before that.
     """
     size, piece = len(network.nodes), pieces(network.ends, len(network.nodes))
     # One more node, joined to a node of each piece, makes one tree of them all.
@@ -236,7 +237,7 @@ def cut_off_by_each(network: Multiplex) -> Floats:
     return np.asarray((others**2 - squares - (others - parted) ** 2) / 2)
 
 
-def through_traffic(network: Multiplex, origins: Ints) -> Floats:
+def _through_traffic(network: Multiplex, origins: Ints) -> Floats:
     """(nodes,) how many shortest paths from the origins pass each node, with one path taken per pair."""
     matrix = network.matrix(np.ones(len(network.ends)))
     hops, parent = csgraph.dijkstra(matrix, indices=origins, unweighted=True, return_predecessors=True)
@@ -249,7 +250,7 @@ def through_traffic(network: Multiplex, origins: Ints) -> Floats:
     return np.asarray(behind.sum(0))
 
 
-def reached_from(ends: Ints, origins: Ints, size: int) -> Floats:
+def _reached_from(ends: Ints, origins: Ints, size: int) -> Floats:
     """(nodes,) how many of the `origins`, other than itself, have a journey to each node along the directed `ends`.
 
     The nodes of a strong component have the same ones, which are kept as the bits of a number.
@@ -268,7 +269,7 @@ def reached_from(ends: Ints, origins: Ints, size: int) -> Floats:
     return np.asarray(counts[component] - np.isin(np.arange(size), origins))
 
 
-def dominated(network: Multiplex) -> Floats:
+def _dominated(network: Multiplex) -> Floats:
     """(nodes,) how many nodes can reach the best connected one, or be reached from it, only by way of each node."""
     import networkx as nx
 

@@ -1,4 +1,8 @@
-"""To do."""
+"""Percolation of the mutual giant component (Buldyrev et al. 2010), by simulation and by generating functions.
+
+A mutual component is a largest set of nodes that each layer connects by itself, with directions ignored. All components
+are followed through the cascade, since following only the largest can end with a smaller set, or none.
+"""
 
 from __future__ import annotations
 

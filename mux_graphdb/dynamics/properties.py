@@ -1,4 +1,8 @@
-"""To do."""
+"""Summary statistics of the layers, with their spread over posterior samples.
+
+They are degrees, clustering, path lengths and overlaps, in the whole network and in each group of nodes, and totals
+over parallel rows.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
 from mux_graphdb.choices import End
-from mux_graphdb.dynamics.sampling import NetworkView, band, graph_of, has_intervals, notes_on, realise
+from mux_graphdb.dynamics.sampling import NetworkView, band, draws, graph_of, has_intervals, notes_on, realise
 from mux_graphdb.errors import InputError, StateError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
@@ -26,8 +30,8 @@ from mux_graphdb.parallel import map_tasks
 
 _PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled
 _PRODUCT = 5_000_000  # entries of a sparse product, at a time
-MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
-WHOLE = ""  # what a table's column of groups has in the rows of the whole network
+_MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
+_WHOLE = ""  # what a table's column of groups has in the rows of the whole network
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,29 +55,27 @@ class Properties:
         return f"<Properties on {', '.join(self.table['on'].unique())}: {len(self.table):,} rows>"
 
 
-def moments(values: pd.DataFrame, network: NetworkView) -> pd.DataFrame:
+def _moments(values: pd.DataFrame, network: NetworkView) -> pd.DataFrame:
     """A row per column of `values`, which has a row per sample of the `network`."""
     mean = values.mean()
     second, third, fourth = (((values - mean) ** power).mean() for power in (2, 3, 4))
     varied = second.where(second > 1e-20)
     ends = [pd.Series(end, values.columns) for end in band(values, network)]
     columns = [mean, second, third / varied**1.5, fourth / varied**2 - 3, *ends]
-    return pd.concat(columns, axis=1, keys=MOMENTS)
+    return pd.concat(columns, axis=1, keys=_MOMENTS)
 
 
 def statistic(fit: Fit, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
     """The moments of a number, of each number of an array, or of each value of a dict, over samples and by group."""
     check_range("samples", samples, 1)
     groups, rows = group_names(fit.evidence), defaultdict(list)
-    with progress.task("Sampling networks", samples) as advance:
-        for at in range(samples):
-            for group, network in whole_and_groups(realise(fit, seed, at), groups):
-                value = function(network)
-                named = isinstance(value, Mapping | pd.Series)
-                rows[group].append(dict(value) if named else dict(enumerate(np.ravel(value))))
-            advance(1)
-    found = {group: moments(pd.DataFrame(values, dtype=float), fit) for group, values in rows.items()}
-    return found[WHOLE] if groups is None else pd.concat(found, names=["group"]).reset_index("group")
+    for sample in draws(fit, samples, seed):
+        for group, network in whole_and_groups(sample, groups):
+            value = function(network)
+            named = isinstance(value, Mapping | pd.Series)
+            rows[group].append(dict(value) if named else dict(enumerate(np.ravel(value))))
+    found = {group: _moments(pd.DataFrame(values, dtype=float), fit) for group, values in rows.items()}
+    return found[_WHOLE] if groups is None else pd.concat(found, names=["group"]).reset_index("group")
 
 
 def properties(
@@ -96,7 +98,7 @@ def properties(
         found = {}
         for on, network in networks.items():
             rows = pd.DataFrame([row[part] for row, task in zip(measured, tasks, strict=True) if task[0] == on])
-            found[on] = moments(rows.fillna(0).sort_index(axis=1) if part else rows, network)
+            found[on] = _moments(rows.fillna(0).sort_index(axis=1) if part else rows, network)
         return pd.concat(found, names=["on", *names]).reset_index()
 
     table, degrees = summary(0, ["group", "property", "layer", "other"]), summary(1, ["layer", "degree"])
@@ -127,7 +129,7 @@ def _values(
         found = {"links": degree.sum() / 2, "mean_degree": degree.mean(), "heterogeneity": degree.var()}
         if not only_degrees:
             matrix = network.adjacency(layer)
-            found |= {"clustering": clustering(matrix), "mean_path": mean_path(matrix, rng, work)}
+            found |= {"clustering": _clustering(matrix), "mean_path": _mean_path(matrix, rng, work)}
         values |= {(name, layer, ""): value for name, value in found.items()}
     member = sparse.csr_array(network.member, dtype=float)
     both = (member.T @ member).toarray()
@@ -138,7 +140,7 @@ def _values(
     }
 
 
-def clustering(matrix: sparse.csr_array) -> float:
+def _clustering(matrix: sparse.csr_array) -> float:
     """The mean local clustering over all nodes; 0 for one with under two neighbours.
 
     It is that of Fagiolo (2007), in which a tie counts once for each of its directions. That is the usual one if all
@@ -160,7 +162,7 @@ def clustering(matrix: sparse.csr_array) -> float:
     return float((triangles / np.maximum(arcs * (arcs - 1) - 2 * mutual, 1)).mean())
 
 
-def mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _PATH_WORK) -> float:
+def _mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _PATH_WORK) -> float:
     """Over the pairs that a path joins."""
     sources = rng.permutation(np.flatnonzero(np.diff(matrix.indptr)))[: max(work // (matrix.shape[0] + matrix.nnz), 8)]
     if not len(sources):
@@ -178,7 +180,7 @@ def group_names(evidence: Evidence) -> pd.Series | None:
 
 def whole_and_groups(network: Multiplex, names: pd.Series | None) -> Iterator[tuple[str, Multiplex]]:
     """The `network` itself and then, for each group of `group_names`, its nodes and the edges among them."""
-    yield WHOLE, network
+    yield _WHOLE, network
     if names is None:
         return
     group, values = names.reindex(network.nodes).factorize(sort=True)

@@ -1,4 +1,7 @@
-"""To do."""
+"""Posterior samples for analyses: drawing them, their intervals, and their table for other software.
+
+That table stacks the samples below the data as observed, which is the long form of multiple imputation in R and Stata.
+"""
 
 from __future__ import annotations
 
@@ -66,7 +69,7 @@ def weighing(network: Whole) -> str:
 
 
 def has_intervals(network: object) -> bool:
-    """False for a result of the EM. It is so sure of itself that a third of its intervals would hold."""
+    """False for a result of the EM, which is so overconfident that only a third of its intervals would hold."""
     return not isinstance(network, Fit) or network.run.model != "configuration" or is_certain(network)
 
 
@@ -95,7 +98,7 @@ def _by_edge(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFr
     """The pairs that are edges on record or in any sample, and their stacked cells."""
     evidence, layers = fit.evidence, fit.evidence.layers
     _check_size(len(evidence.ends) + round(fit.run.missing_edges), 2 + len(layers), samples)
-    networks = list(_draws(fit, samples, seed))
+    networks = list(draws(fit, samples, seed))
     keys = distinct(np.concatenate([evidence.keys, *(network.keys for network in networks)]))
     _check_size(len(keys), 2 + len(layers), samples)
     pairs = Graph(nodes=evidence.nodes, layers=layers, ends=decode_pairs(keys, len(evidence.nodes)))
@@ -114,7 +117,7 @@ def _by_node(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFr
     _check_size(len(nodes), 1 + len(names) + evidence.attributes.shape[1], samples)
     observed = _settled_counts(evidence, fit.shortfall is not None or evidence.rule.unknown_off_aggregate)
     drawn = (
-        _counts(network, network.member, np.ones(len(network.ends), bool)) for network in _draws(fit, samples, seed)
+        _counts(network, network.member, np.ones(len(network.ends), bool)) for network in draws(fit, samples, seed)
     )
     counts = np.vstack([np.hstack(np.split(by_side, len(ways))) for by_side in (observed, *drawn)])
     # The attributes come last, so that one with the name of a degree is the column that is renamed.
@@ -139,7 +142,7 @@ def _settled_counts(evidence: Evidence, beyond: bool) -> Ints:
     return np.where(blank, UNKNOWN, _counts(evidence, links, ties))
 
 
-def _draws(fit: Fit, samples: int, seed: int) -> Iterator[Multiplex]:
+def draws(fit: Fit, samples: int, seed: int) -> Iterator[Multiplex]:
     with progress.task("Sampling networks", samples) as advance:
         for at in range(samples):
             yield realise(fit, seed, at)
@@ -187,6 +190,7 @@ def band(values: ArrayLike, network: NetworkView) -> Floats:
 
 
 def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
+    """Sample number `at` of a fit. A truth is its own sample, and an aggregate becomes a network of one layer."""
     if isinstance(network, Fit):
         return network.sample(np.random.default_rng([seed, at, 0]))
     if isinstance(network, Multiplex):

@@ -1,4 +1,4 @@
-"""Run a process on the reconstruction, the truth and the aggregate, side by side."""
+"""Monte Carlo simulation of a process on the reconstruction, the truth and the aggregate, side by side."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Trace:
 
 
 class Process(Protocol):
-    """A dataclass. One that has no luck of its own sets `random` to False, and is run once on a truth.
+    """A dataclass with a process's parameters. A deterministic one sets `random` to False, and runs once on a truth.
 
     One that ignores directions sets `by_direction` to False. One that takes the layers in turn has an `order`. One that
     leaves a choice to the network has `suited`, which takes that and gives the process to run.
@@ -126,7 +126,7 @@ def simulate(
     seed: int = 0,
     nodes: pd.DataFrame | None = None,
 ) -> Simulation:
-    """The networks meet the same random numbers, so that what differs between them is not chance.
+    """Run the `process` on each of the `networks` with the same random numbers, so that differences are not chance.
 
     With `nodes`, the table of ids and attributes, the process may name nodes by their labels.
     """

@@ -1,1 +1,1 @@
-"""From evidence to reliabilities: the aggregation rules, the models, and scores."""
+"""The models that give each cell its posterior probability. `fitting.fit` is the way in, and gives a `fit.Fit`."""

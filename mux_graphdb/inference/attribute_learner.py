@@ -1,4 +1,9 @@
-"""To do."""
+"""A supervised learner of what attributes add to the log odds of each layer.
+
+It averages a multinomial logistic regression on sparse terms and gradient-boosted trees (Friedman 2001) on numbers.
+Cross-validation selects the attributes, the ridge penalty and the number of trees, so an uninformative attribute costs
+next to nothing. scikit-learn fits the parts, and they are kept as plain arrays.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +24,17 @@ from mux_graphdb.model.arrays import uniform
 from mux_graphdb.model.attributes import AttributeType
 
 FOLDS = 5
-_MOST_WEIGHTS = 400_000  # of one attribute: its terms times the layers
-_MOST_CROSSED = 40  # numbers, of which pairs are tried
-_BLOCK = 10_000  # examples that are described at once
-_MISSING = -2.0  # below all numbers
+_MOST_WEIGHTS = 400_000  # One attribute has at most this many weights: its terms times the layers.
+_MOST_CROSSED = 40  # Interactions are sought among this many numbers.
+_BLOCK = 10_000  # This many examples are encoded at once.
+_MISSING = -2.0  # A missing number gets this value, which is below all others.
 _RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 Loss = Callable[[Floats], tuple[float, Floats]]  # of (examples, layers) scores, with its slope by each
 
-_RATE, _PENALTY = 0.3, 1.0  # of each tree's step, and on the square of a node's value
+_RATE, _PENALTY = 0.3, 1.0  # These are the learning rate and the ridge penalty on a node's value.
 _MOST_TREES, _PATIENCE = 150, 4
-_COST = 1e-4  # of a tree, in the loss of each example
-_SHARE, _MOST_EXAMPLES = 0.7, 5000  # that one tree is grown on
+_COST = 1e-4  # A tree must lower the mean loss by this much.
+_SHARE, _MOST_EXAMPLES = 0.7, 5000  # Each tree is grown on this share of the examples, up to this many.
 _CHANCE = 10  # A split must gain so many times what it would by chance.
 
 
@@ -76,7 +81,7 @@ class Learner:
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Learner:
-        """From its fields, once those have been JSON."""
+        """Rebuild it from its fields as JSON gave them back."""
         terms, trees = {key: np.array(own) for key, own in stored["terms"].items()}, stored["trees"]
         regression = None
         if stored["regression"]:
@@ -94,12 +99,12 @@ class Learner:
 
 class LearnerFit(NamedTuple):
     learner: Learner
-    by_fold: list[Learner]  # each fold
+    by_fold: list[Learner]  # the learner that was fitted without each fold
     out_of_fold: Floats  # (examples, layers) what the learner without an example's fold adds to it
 
 
 def apply(learners: list[Learner], features: Features, at: Ints, layers: int, ends: Ints | None = None) -> Floats:
-    """(learners, examples, layers) what each adds to the examples of `Features.describe`. All are of one lesson."""
+    """(learners, examples, layers) what each learner adds to the log odds. All must come from one `LearnerFit`."""
     found, first = np.zeros((len(learners), len(at), layers), np.float32), learners[0]
     keys, features = first.keys, features.as_learned(first.types)
     for start in range(0, len(at) if keys else 0, _BLOCK):
@@ -124,7 +129,7 @@ def edge_folds(evidence: Evidence, folds: int = FOLDS) -> Ints:
 
 
 def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss, fold: Ints) -> LearnerFit:
-    """What the attributes of some examples add to what is thought of them.
+    """Fit what the attributes of some examples add to their scores so far.
 
     Args:
         features: of the network.
@@ -142,10 +147,10 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
     inputs = [[(key, name)] for key, (numbers, _) in encoded.items() for name in numbers]
     inputs += _crossed(encoded, inputs[:_MOST_CROSSED], slopes)
     numbers = _numbers(encoded, inputs, len(at))
-    overlaps, level = overlap(_centred(numbers), score, loss, fold)
+    overlaps, level = _overlap(_centred(numbers), score, loss, fold)
     terms, regressions, score = _predictive_terms(encoded, slopes, fold), list[Regression](), score + level
     if terms:
-        regressions, out_of_fold = regress(
+        regressions, out_of_fold = _regress(
             sparse.hstack(_terms(encoded, terms, len(at)), "csr"), links, score, loss, fold
         )
     forests, more = boost(numbers, score + out_of_fold, loss, fold)
@@ -171,7 +176,7 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
 
 
 def _predictive_terms(encoded: dict[str, Encoded], slopes: Floats, fold: Ints) -> dict[str, Ints]:
-    """The commonest terms of each attribute for which like terms have like `slopes` in different folds."""
+    """The commonest terms of each attribute that predicts the `slopes` of the loss across folds."""
     found: dict[str, Ints] = {}
     for key, (_, terms) in encoded.items():
         counts = np.bincount(terms.indices)
@@ -235,10 +240,10 @@ class Regression(NamedTuple):
         return np.asarray(self.scale * (log_softmax(terms @ self.weights + self.bias, 1) - self.usual))
 
 
-def regress(
+def _regress(
     terms: sparse.csr_array, links: Floats, score: Floats, loss: Loss, fold: Ints
 ) -> tuple[list[Regression], Floats]:
-    """A regression without each fold, and then one on all. With them comes what each example's own adds to its `score`.
+    """Fit a regression without each fold, and then one on all. Also give the out-of-fold additions to the `score`.
 
     The ridge is loosened while that helps on the hidden folds. If none helps, there are no regressions.
     """
@@ -275,7 +280,7 @@ def regress(
     return [*best, fitted(models[0], chosen, weight > 0)._replace(scale=best[0].scale)], out_of_fold
 
 
-def overlap(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[Floats], Floats]:
+def _overlap(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[Floats], Floats]:
     """Slopes on the (examples, inputs) `numbers` that raise all layers at once, as a heavy edge is in more of them.
 
     Which layer a link is in cannot show that. They are one step of Fisher scoring, without each fold and then on all.
@@ -293,7 +298,7 @@ def overlap(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[lis
 
 
 def _best_scale(score: Floats, added: Floats, loss: Loss) -> tuple[float, float]:
-    """The most probable factor of what is `added`, which is 1 before the labels are seen, and the loss with it."""
+    """The posterior mode of a factor on what is `added`, whose prior mean is 1, and the loss at that mode."""
     found = scipy.optimize.minimize_scalar(
         lambda scale: loss(score + scale * added)[0] + (scale - 1) ** 2, bounds=(0, 3), options={"xatol": 0.01}
     )
@@ -325,7 +330,7 @@ class Tree(NamedTuple):
 
 
 def boost(inputs: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[list[Tree]], Floats]:
-    """For each fold, trees that never saw it. With them comes what each example's own add to its `score`.
+    """Fit boosted trees without each fold. Also give the out-of-fold additions to the `score`.
 
     Trees are added while they help on the hidden folds.
     """

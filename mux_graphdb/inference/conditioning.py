@@ -1,4 +1,8 @@
-"""To do."""
+"""The posterior of an edge's cells, given independent priors, the observed cells and bounds on its number of links.
+
+That number has a Poisson binomial distribution, which is computed by recursion over the layers. Symmetric layers add
+the constraint that an edge and its reverse have the same cell.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from mux_graphdb.model.evidence import row_counts
 
 TINY = 1e-12  # priors are kept this far inside (0, 1)
 BLOCK_CELLS = 16_384  # A block's arrays stay in the processor's cache.
-LIMITS = 1e-9, 1 - 1e-7  # of an open cell's reliability
+LIMITS = 1e-9, 1 - 1e-7  # An open cell's reliability stays within these.
 
 
 def posterior(prior: Floats, state: Ints, least: Ints, most: Ints) -> Floats:
@@ -33,7 +37,7 @@ def condition(prior: Floats, state: Ints, least: Ints, most: Ints) -> tuple[Floa
     p[some] /= chance[some, None]
 
     counted = (low > 1) | (high < free)
-    # Past `top` links nothing need be told apart: such counts are all allowed, or none is.
+    # Counts above `top` need not be told apart, since they are all allowed or all forbidden.
     top = np.where(high < free, high + 1, low)
     for size in np.unique(top[counted]):
         rows = np.flatnonzero(counted & (top == size))
@@ -57,7 +61,7 @@ def label_loss(score: Floats, links: Bools, known: Bools, needs_link: Bools | bo
     return loss, (odds / (1 + odds) * (known + 1 / anywhere - ~known / unknown) - links).astype(score.dtype)
 
 
-def count_tables(p: Floats, allowed: Floats) -> Floats:
+def _count_tables(p: Floats, allowed: Floats) -> Floats:
     """(layers + 1, counts, edges) the chance that an edge ends with an allowed count, given the count before a layer.
 
     `allowed` is (counts, edges), and its last row stands for that count and all higher ones. These are the
@@ -72,7 +76,7 @@ def count_tables(p: Floats, allowed: Floats) -> Floats:
     return after
 
 
-def tilt(p: Floats, target: Floats) -> tuple[Floats, Floats]:
+def _tilt(p: Floats, target: Floats) -> tuple[Floats, Floats]:
     """Scale each edge's odds by one factor so that it expects about `target` links. Also gives the log factor."""
     odds, factor = p / (1 - p), np.ones((len(p), 1))
     target = np.clip(target, 0.5, np.maximum((p > 0).sum(1) - 0.5, 0.5))[:, None]
@@ -101,10 +105,10 @@ def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
     log_scale = np.zeros(len(p))
     if exact.any():
         count, plain, p = allowed.argmax(0)[exact], p[exact], p.copy()
-        p[exact], factor = tilt(plain, count.astype(float))
+        p[exact], factor = _tilt(plain, count.astype(float))
         log_scale[exact] = (np.log1p(-plain) - np.log1p(-p[exact])).sum(1) - count * factor
 
-    after = count_tables(p, allowed.astype(float))
+    after = _count_tables(p, allowed.astype(float))
     chance = np.maximum(after[0, 0], np.finfo(float).tiny)
     before = np.zeros(allowed.shape)
     before[0] = 1
@@ -117,7 +121,7 @@ def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
     return q / chance[:, None], chance * np.exp(log_scale)
 
 
-def both_ways(evidence: Evidence, reliability: Floats) -> Floats:
+def _both_ways(evidence: Evidence, reliability: Floats) -> Floats:
     """Give both directions the mean of their (edges, layers) reliabilities, in place. Other layers make up for it."""
     layers, edges = evidence.symmetric, np.flatnonzero(evidence.reverse >= 0) if len(evidence.symmetric) else ()
     if not len(edges):
@@ -125,7 +129,7 @@ def both_ways(evidence: Evidence, reliability: Floats) -> Floats:
     q, settled, reverse = reliability[edges], evidence.settled[edges], np.searchsorted(edges, evidence.reverse[edges])
     others, linked = settled == UNKNOWN, (settled == PRESENT).any(1)
     others[:, layers] = False
-    # An edge that has nowhere else to be has the last word.
+    # An edge that can be in no other layer gets nearly all the weight.
     say = np.where(others.any(1) | linked, 1, 1e12)[:, None]
     own, rest = q[:, layers], (q * others).sum(1)
     q[:, layers] = (say * own + (say * own)[reverse]) / (say + say[reverse])
@@ -174,15 +178,18 @@ def reliabilities(evidence: Evidence, score: Floats) -> Floats:
 
 
 def as_allowed(evidence: Evidence, reliability: Floats) -> Floats:
-    """Any model's (edges, layers) reliabilities of `evidence.somewhere`, made those of `evidence`, in place."""
-    reliability = both_ways(evidence.somewhere, reliability)
+    """Apply symmetry and left-out layers to the (edges, layers) reliabilities of `evidence.somewhere`, in place."""
+    reliability = _both_ways(evidence.somewhere, reliability)
     if evidence.elsewhere is not None:
         reliability *= evidence.chance_here[:, None]
     return reliability
 
 
 def chances(xp: Any, score: Any, present: Any, free: Any) -> Any:
-    """(layers, pairs) from independent cells with these log odds, given that an edge has a link somewhere."""
+    """(layers, pairs) probabilities of independent cells with these log odds, given that each edge has some link.
+
+    `xp` is the array library, which is torch in training.
+    """
     odds = xp.exp(xp.clip(score, -16, 12)) * free
     linked = xp.clip(present.sum(0), 0, 1)
     some = linked - (1 - linked) * xp.expm1(-xp.log1p(odds).sum(0) - 1e-12)

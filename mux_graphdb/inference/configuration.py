@@ -1,4 +1,11 @@
-"""To do."""
+"""Expectation-maximisation for a multiplex of configuration models (Wu et al., arXiv 2001.09809).
+
+The parameters are each node's expected degree in each layer, optionally with a Gamma prior.
+
+Under AND the unknown cells lie off the aggregate and are too many to list. Pairs whose prior reaches `FLOOR` in some
+layer are listed and treated exactly. The aggregate changes the probability of any other cell by less than one part in a
+hundred, so those keep their priors, which add up in closed form.
+"""
 
 from __future__ import annotations
 
@@ -19,19 +26,20 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
-_ROUNDS, _ITERATIONS = 30, 20  # listings, and iterations between two of them
+_ROUNDS, _ITERATIONS = 30, 20  # how often pairs are listed anew, and the EM's iterations in between
 KNOWN_STRENGTH = 100.0
 _TELLING_LINKS = 100
 
 
 @dataclass(frozen=True)
 class DegreePrior:
-    """A Gamma prior on expected degrees, which counts as much as `strength` more looks at the whole network."""
+    """A Gamma prior on expected degrees, which weighs as much as `strength` further observations of the network."""
 
     mean: Floats  # (sides, layers)
     strength: Floats  # (sides, layers), 0 where nothing is known
 
     def pull(self, degree: Floats) -> Floats:
+        """The M-step's posterior mode, given the sums of reliabilities in `degree`."""
         return (degree + self.strength * self.mean) / (1 + self.strength)
 
     def log_density(self, degree: Floats) -> float:
@@ -46,7 +54,7 @@ class Estimate:
     log_likelihood: float | None = None
 
 
-def normaliser(graph: Graph, degree: Floats) -> Floats:
+def _normaliser(graph: Graph, degree: Floats) -> Floats:
     """(layers,) what d_i d_j is divided by: sum(d) - 1 or, if directed, the number of links. At least 1."""
     total = np.ones(len(degree)) @ degree
     return np.maximum(total / 2 if graph.directed else total - 1, 1)
@@ -56,7 +64,7 @@ def cell_priors(graph: Graph, degree: Floats, sides: Ints | None = None) -> Floa
     """(edges, layers) p = d_i d_j / (sum(d) - 1), kept inside (0, 1)."""
     source, target = (graph.sides if sides is None else sides).T
     return np.asarray(
-        np.clip(degree.take(source, 0) * (degree / normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
+        np.clip(degree.take(source, 0) * (degree / _normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
     )
 
 
@@ -84,7 +92,7 @@ class Iteration:
     def __call__(self, degree: Floats) -> Floats:
         if not self.plain:
             return self.evidence.at_sides(e_step(self.evidence, degree))
-        scaled = degree / np.sqrt(normaliser(self.evidence, degree))
+        scaled = degree / np.sqrt(_normaliser(self.evidence, degree))
         size = max(BLOCK_CELLS // degree.shape[1], 2048)
         for start in range(0, len(self.open), size):
             block = slice(start, start + size)
@@ -136,7 +144,7 @@ def log_likelihood(evidence: Evidence, degree: Floats) -> float:
         products = (degree.sum(0) ** 2 - (degree**2).sum(0)) / 2
     products -= (degree[evidence.sides[:, 0]] * degree[evidence.sides[:, 1]]).sum(0)
     return float(
-        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / normaliser(evidence, degree)).sum()
+        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / _normaliser(evidence, degree)).sum()
     )
 
 
@@ -165,7 +173,11 @@ def estimate(
 def fit_conjunction(
     evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
 ) -> tuple[Evidence, Floats, Floats, Estimate]:
-    """The evidence with the likely pairs listed, their reliabilities, the others' part of the degrees, and the EM."""
+    """Run the EM under AND.
+
+    It gives the evidence with the likely pairs listed, their reliabilities, the unlisted pairs' part of the degrees,
+    and the estimate.
+    """
     degree, iterations = evidence.at_sides((evidence.settled == PRESENT) * 1.0) + 0.1, 0
     for _ in range(_ROUNDS):
         listed = evidence.with_pairs(_likely_pairs(evidence, degree))
@@ -196,12 +208,12 @@ def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
     sums = with_all(unasked)
     if evidence.surveyed is not None:
         sums -= with_all(unasked * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
-    return np.maximum(sums, 0) / normaliser(evidence, degree)
+    return np.maximum(sums, 0) / _normaliser(evidence, degree)
 
 
 def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
     size, keys = len(evidence.nodes), []
-    for out, into, total in zip(degree[:size].T, degree[-size:].T, normaliser(evidence, degree), strict=True):
+    for out, into, total in zip(degree[:size].T, degree[-size:].T, _normaliser(evidence, degree), strict=True):
         order = np.argsort(-into, kind="stable")
         counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
         if counts.sum() > PAIRS_UNDER_AND * (2 - evidence.directed):
@@ -216,9 +228,10 @@ def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
 
 
 def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame | None) -> DegreePrior | None:
-    """`known` has node, layer and degree or, if directed, out_degree and in_degree.
+    """The prior that the user's `strength` and `known` degrees call for, if any.
 
-    A strength alone pulls each node toward its aggregate degree, shared out by the layers' frequencies.
+    `known` has node, layer and degree or, if directed, out_degree and in_degree. A strength alone pulls each node
+    toward its aggregate degree, shared out by the layers' frequencies.
     """
     if strength is not None:
         check_range("--prior-strength", strength, 0, 1e9)

@@ -1,4 +1,8 @@
-"""To do."""
+"""Posterior expected errors of a fit, their ranges, and remarks on its labels. None of these needs the truth.
+
+An expected error is the mean loss of the fit's calls under its own probabilities. Its range comes from the beta
+distribution with that mean and the variance that the model's uncertainty gives.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,10 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.notes import Remark
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
-_ONE_LAYER = 1.1  # links per edge, up to which an edge is thought of as having one layer
-_FEW = 30  # observed edges
-_NOTABLE = 0.04  # A share of the edges that is worth a remark: in doubt, or wrongly labelled.
-_ENOUGH = 20  # labelled links, to show a pattern
+_ONE_LAYER = 1.1  # Up to this many links per edge, errors are counted by edge.
+_FEW = 30  # Fewer observed edges than this get a remark.
+_NOTABLE = 0.04  # A share of uncertain or mislabelled edges above this gets a remark.
+_ENOUGH = 20  # It takes this many labelled links to show a pattern.
 
 
 def assess(fit: Fit, reference: Fit, labelling: Labelling, has_prior: bool = False) -> Fit:
@@ -104,7 +108,7 @@ def _with_unit(run: Run, reference: Fit, reliability: Floats) -> Run:
 
 
 def _variance(model: Fit, weights: Callable[[slice], Floats]) -> float:
-    """Of a count of errors, which is a sum of links. The `weights` give those of the cells of some edges."""
+    """The variance of a weighted sum of cells. `weights` gives the weights for a block of edges."""
     own = reach = 0.0
     for at in blocks(*model.reliability.shape):
         weight, variance = np.abs(weights(at)), model.reliability[at] * (1 - model.reliability[at])
@@ -202,16 +206,16 @@ def _remarks(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> lis
         found.append({"kind": "unseen layers", "layers": unseen})
     if evidence.elsewhere is not None:
         found.append({"kind": "elsewhere"})
-    return found + (hints(model) if model.parameters is not None else [])
+    return found + (_hints(model) if model.parameters is not None else [])
 
 
 def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Remark]:
-    """What the user could say of a list, if it leaves the layers' sizes in doubt, or many cells that it may settle."""
+    """Name the option that would describe a list, if the list leaves the layers' sizes or many cells uncertain."""
     if not labelling.estimated.any():
         return []
     q, linked = model.reliability, row_counts(model.evidence.state == PRESENT) > 0
     sizes = np.linalg.norm(np.array(run.share_sd)[labelling.estimated]) * len(q) / q.sum()
-    # Labels that look like whole answers leave cells open that a word from the user would settle.
+    # If the labels look like complete answers, the user could settle many open cells by saying so.
     answers = max(origin["by node"], origin["complete"]) > 0.5 and (run.expected_error or 0) > 2 * _NOTABLE
     if not (run.edges_to_settle or sizes > _NOTABLE or answers):
         return []
@@ -221,8 +225,8 @@ def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling
     return [{"kind": "complete labels" if complete else "coverage"}]
 
 
-def hints(model: Fit) -> list[Remark]:
-    """For a result of the structured model."""
+def _hints(model: Fit) -> list[Remark]:
+    """Remarks on layers with few labels, and on constraints that the labels follow but that nobody declared."""
     evidence, found = model.evidence, list[Remark]()
     present, layers = evidence.state == PRESENT, np.array(evidence.layers, object)
     links, linked, is_open = present.sum(0), row_counts(present), (evidence.settled == UNKNOWN).any(0)
@@ -235,7 +239,7 @@ def hints(model: Fit) -> list[Remark]:
     ):
         count = int(np.count_nonzero(TypePairs(evidence).unrecorded(evidence.ends[linked == 0]) > 0.5))
         found += [{"kind": "unrecorded", "edges": count, "layers": layers[list(unrecorded)].tolist()}] * (count > 0)
-    # It is worth a word only while the result still expects some edges in two layers.
+    # This matters only while the result still expects some edges in two layers.
     extra = model.reliability.sum(dtype=float) / len(linked) - 1
     if linked.max() == 1 and linked.sum() >= 5 * _ENOUGH and extra > 0.02 and evidence.most.max() > 1:
         found.append({"kind": "exclusive", "edges": int(linked.sum())})

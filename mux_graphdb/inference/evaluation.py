@@ -1,4 +1,7 @@
-"""To do."""
+"""Scores of a reconstruction against the truth, or by cross-validation on the observations.
+
+The scores are accuracy, precision, recall, the area under the ROC curve, log-loss and expected calibration error.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from mux_graphdb.model import FLOOR, PRESENT, Bools, Evidence, Floats, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.notes import worded
 
-_CLIP = 1e-4  # of the log-loss, so that one confident miss is not infinite
+_CLIP = 1e-4  # The log-loss clips probabilities by this, so that one confident miss is not infinite.
 _BINS = 10
 _ROC_POINTS = 200
 
@@ -52,7 +55,7 @@ class Scores:
 
 
 def score(truth: Bools | Floats, reliability: Floats, threshold: float = 0.5) -> Scores:
-    """`truth` may hold, for each cell, the share of such cells that are links."""
+    """Score cells against the `truth`, which may also hold the probability that each is a link."""
 
     def ratio(part: float, whole: float) -> float:
         return float(part / whole) if whole else float("nan")
@@ -60,7 +63,7 @@ def score(truth: Bools | Floats, reliability: Floats, threshold: float = 0.5) ->
     said, truth = calls(reliability, threshold), truth.astype(float)
     hits, clipped = float(said @ truth), np.clip(reliability, _CLIP, 1 - _CLIP)
     _, false, true = _sweep(truth, reliability)
-    gaps = np.bincount(tenth(reliability), reliability - truth)
+    gaps = np.bincount(_tenth(reliability), reliability - truth)
     return Scores(
         cells=len(truth),
         accuracy=ratio(hits + float((1 - said) @ (1 - truth)), len(truth)),
@@ -82,9 +85,9 @@ def roc_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
     )
 
 
-def calibration_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
+def _calibration_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
     """Per tenth of reliability: its mean, and how often those cells are links."""
-    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(tenth(reliability))
+    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(_tenth(reliability))
     return cells.mean().assign(cells=cells.size()).reset_index(drop=True)
 
 
@@ -175,7 +178,7 @@ class Evaluation:
         )
 
 
-def compare(
+def _compare(
     layers: tuple[str, ...],
     truth: Bools | Floats,
     reliability: Floats,
@@ -203,12 +206,12 @@ def compare(
         layers=by_layer(reliability),
         baseline_layers=by_layer(baseline),
         roc=roc_curve(actual, said).iloc[points],
-        calibration=calibration_curve(actual, said).iloc[points],
+        calibration=_calibration_curve(actual, said).iloc[points],
         threshold=threshold,
     )
 
 
-def tenth(reliability: Floats) -> np.ndarray:
+def _tenth(reliability: Floats) -> np.ndarray:
     return np.asarray(np.minimum((reliability * _BINS).astype(int), _BINS - 1))
 
 
@@ -233,7 +236,7 @@ def against_truth(found: Fit, truth: Multiplex, threshold: float = 0.5) -> Evalu
     else:
         scored = scored & (locate(truth.keys, evidence.keys) >= 0)[:, None]  # a declared edge may have no truth
     guess = frequency_guess(evidence)
-    evaluation = compare(evidence.layers, actual, found.reliability, guess, scored, "truth", threshold)
+    evaluation = _compare(evidence.layers, actual, found.reliability, guess, scored, "truth", threshold)
     wrong = [_edge_errors(evidence, said, actual, scored) for said in (found.reliability, guess)]
     return _with_edges(evaluation, wrong, notes)
 
@@ -265,7 +268,7 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
         for said, whole, errors in zip((found, frequency_guess(rest)), (reliability, baseline), wrong, strict=True):
             whole[hidden] = said[hidden]
             errors.append(_edge_errors(rest, said, links, hidden & named))
-    evaluation = compare(evidence.layers, links, reliability, baseline, scored, "observations", threshold, untested)
+    evaluation = _compare(evidence.layers, links, reliability, baseline, scored, "observations", threshold, untested)
     return _with_edges(evaluation, [*map(np.concatenate, wrong)], notes)
 
 

@@ -1,4 +1,8 @@
-"""To do."""
+"""Why a cell or a row has its reliability, and which labels are the most likely to be wrong.
+
+The model says how far each part of its inputs moves a cell's log odds. A part becomes a reason if it has a fact that
+points the same way. The three strongest are given, and all else is summed as the rest.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,7 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.notes import LAYER, listed, spoken, whole_percent
 
-STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
+_STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
 SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
 _HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # from this chance
@@ -49,7 +53,7 @@ class Explainer:
         return self.reasons.parts(edges) if self.reasons and len(edges) else self._by_degrees(edges)
 
     def stated(self, edges: Ints, cells: Bools) -> pd.DataFrame:
-        """The `strongest` reasons of these open (edges, layers) `cells`. A `row` is a position among the `edges`."""
+        """The `_strongest` reasons of these open (edges, layers) `cells`. A `row` is a position among the `edges`."""
         found, total = [], log_odds(self.fit.reliability[edges])
         for block in np.array_split(np.arange(len(edges)), 1 + cells.size // _BLOCK_CELLS):
             (row, layer), parts = np.nonzero(cells[block]), self.parts(edges[block])
@@ -57,14 +61,14 @@ class Explainer:
                 columns = {"row": block[row], "layer": layer, "part": part, "log_odds": values[row, layer]}
                 found.append(pd.DataFrame(columns))
         table = pd.concat(found, ignore_index=True).assign(reason="", attribute="").astype({"reason": object})
-        for part, rows in table[table["log_odds"].abs() >= STRENGTHS[0]].groupby("part"):
+        for part, rows in table[table["log_odds"].abs() >= _STRENGTHS[0]].groupby("part"):
             asked = Cells(edges[rows["row"]], rows["layer"].to_numpy(), np.sign(rows["log_odds"]).to_numpy(int))
             table.loc[rows.index, "reason"], table.loc[rows.index, "attribute"] = self._facts(str(part), asked)
-        return strongest(table, f"{{}} of all edges are {LAYER}", self.shares)
+        return _strongest(table, f"{{}} of all edges are {LAYER}", self.shares)
 
     def rules(self, edge: int, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move this edge most: the layer, the rule in words, its log odds."""
-        return self.reasons.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
+        return self.fit.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
 
     def observations(self, edge: int, count: int) -> pd.DataFrame:
         """For each open layer of an `edge`, the `count` labels that weigh most. The heaviest of all comes first."""
@@ -113,9 +117,8 @@ class Explainer:
 
     def _of_triangles(self, cells: Cells) -> Names:
         """The labels on the other sides of its triangles."""
-        assert self.reasons is not None
         edges, row = np.unique(cells.at, return_inverse=True)
-        pairs = self.reasons.labels.topology.around.pairs(self.evidence.ends[edges])
+        pairs = self.fit.predictor.labels.topology.around.pairs(self.evidence.ends[edges])
         triangle = np.tile(np.arange(pairs.legs.shape[1]), 2)
         size = pairs.legs.shape[1], len(self.evidence.ends)
         legs = pairs.triangles @ sparse.csr_array((np.ones(len(triangle)), (triangle, pairs.legs.ravel())), size) > 0
@@ -124,8 +127,7 @@ class Explainer:
         return self._labels.compare(cells, legs, row, where)
 
     def _of_neighbourhood(self, cells: Cells) -> Names:
-        assert self.reasons is not None
-        evidence, around = self.evidence, self.reasons.labels.topology.around
+        evidence, around = self.evidence, self.fit.predictor.labels.topology.around
         at_nodes = evidence.per_node(evidence.at_sides(self.fit.reliability)) / np.maximum(around.degree, 1)[:, None]
         near = (around.walk @ at_nodes)[evidence.ends[cells.at], cells.layer[:, None]].mean(1, float).clip(1e-6, 0.999)
         usual = self.shares[cells.layer]
@@ -158,17 +160,15 @@ class Explainer:
 
     def _of_rules(self, cells: Cells) -> Names:
         """The rule between layers that moves each cell most. Its peers are the labelled edges that it applies to."""
-        assert self.reasons is not None
-        blender, ends = self.reasons.predictor.blender, self.evidence.ends
+        blender, ends = self.fit.predictor.blender, self.evidence.ends
         rule, words = blender.strongest(ends[cells.at], cells.layer, cells.sign)
         return np.asarray(np.where(words != "", self._labels.compare(cells, self._by_rule, rule, "", words), ""))
 
     @cached_property
     def _by_rule(self) -> sparse.csr_array:
         """(rules, edges) the labelled edges that each rule applies to."""
-        assert self.reasons is not None
         labelled = np.flatnonzero(row_counts(self.evidence.seen))
-        found = self.reasons.predictor.blender.applying(self.evidence.ends[labelled]).tocoo()
+        found = self.fit.predictor.blender.applying(self.evidence.ends[labelled]).tocoo()
         shape = found.shape[1], len(self.evidence.ends)
         return sparse.csr_array((found.data != 0, (found.col, labelled[found.row])), shape)
 
@@ -191,8 +191,7 @@ class Explainer:
 
     @cached_property
     def _attributes(self) -> AttributeFacts:
-        assert self.reasons is not None
-        predictor, parameters = self.reasons.predictor, self.reasons.predictor.parameters
+        predictor, parameters = self.fit.predictor, self.fit.predictor.parameters
         learner = parameters.correction.learner or Learner()
         return AttributeFacts(
             self._labels, predictor.features, learner, self.evidence.attributes, parameters.blend.groups
@@ -209,7 +208,7 @@ class Explainer:
         return found
 
 
-def label_doubts(fit: Fit) -> Floats:
+def _label_doubts(fit: Fit) -> Floats:
     """(edges, layers) the chance that each label is wrong. A result that needed no model has not judged them yet."""
     if not fit.evidence.seen.any() or fit.evidence.rule.unknown_off_aggregate:
         raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
@@ -219,7 +218,7 @@ def label_doubts(fit: Fit) -> Floats:
 def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
     """The labelled edges that are the most likely to be wrong, that chance, and their cells as the model has them."""
     check_range("--count", count, 1)
-    doubts = label_doubts(fit)
+    doubts = _label_doubts(fit)
     chance = doubts.max(1)
     edges = np.argsort(-chance, kind="stable")[: min(count, np.count_nonzero(chance))]
     return edges, chance[edges].astype(float), _instead(fit, edges, doubts[edges])
@@ -250,11 +249,11 @@ def _instead(fit: Fit, edges: Ints, doubts: Floats) -> Bools:
 
 
 def strength(log_odds: Floats) -> Ints:
-    """From -3 to 3: which of the `STRENGTHS` each reason has, against a link or for it, or 0 for none."""
-    return np.asarray(np.sign(log_odds).astype(int) * np.digitize(np.abs(log_odds), STRENGTHS))
+    """From -3 to 3: which of the `_STRENGTHS` each reason has, against a link or for it, or 0 for none."""
+    return np.asarray(np.sign(log_odds).astype(int) * np.digitize(np.abs(log_odds), _STRENGTHS))
 
 
-def strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
+def _strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
     """For each `row` and `layer` of the `parts`: its size, its strongest parts that have a `reason`, and the rest.
 
     The words for the `size` have braces for one of the (layers,) `shares`.
@@ -262,7 +261,7 @@ def strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
     sizes = parts[parts["part"] == "size"]
     words = np.array([size.format(whole_percent(share)) for share in shares])
     sizes = sizes.assign(reason=words[sizes["layer"]], log_odds=log_odds(shares)[sizes["layer"]])
-    stated = parts[(parts["reason"] != "") & (parts["log_odds"].abs() >= STRENGTHS[0])]
+    stated = parts[(parts["reason"] != "") & (parts["log_odds"].abs() >= _STRENGTHS[0])]
     # A rule may rest on the very fact that another part does.
     stated = stated.assign(log_odds=stated.groupby(["row", "layer", "reason"])["log_odds"].transform("sum"))
     stated = stated.drop_duplicates(["row", "layer", "reason"], keep="last")
@@ -274,8 +273,8 @@ def strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
 
 
 def because(reasons: pd.DataFrame, layer: Ints) -> Names:
-    """(rows,) a clause with the main one of the `strongest` `reasons` for each row's `layer`."""
-    own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["log_odds"] >= STRENGTHS[0])]
+    """(rows,) a clause with the main one of the `_strongest` `reasons` for each row's `layer`."""
+    own = reasons[(reasons["layer"] == layer[reasons["row"]]) & (reasons["log_odds"] >= _STRENGTHS[0])]
     own = own.sort_values("log_odds", kind="stable")
     best = own[own["part"] != "rest"].groupby("row")["reason"].last()
     how = np.where(own.groupby("row")["part"].last()[best.index] == "rest", "in part because ", "mainly because ")
@@ -330,7 +329,10 @@ def why_settled(fit: Fit, edge: Ints, layer: Ints) -> Names:
 
 
 def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.DataFrame:
-    """Its `strongest` reasons for each layer. They add up to the log odds of its `chances`."""
+    """Its `_strongest` reasons for each layer. They add up to the log odds of its `chances`.
+
+    What is known of the row is added piece by piece, and each piece's step is a reason.
+    """
     evidence, size, features = fitted.evidence, len(chances), row_features(fitted.evidence)
     edge, label, at = evidence.row_edges, evidence.row_labels, np.array([row])
     structure = fitted.structure_without(np.arange(len(evidence.ends)) == edge[row])
@@ -375,7 +377,7 @@ def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.D
             fact = tally.compare(cells, evidence.incidence[:, edge], side, at_end(end, evidence.directed))
         found.append(pd.DataFrame({"row": 0, "layer": cells.layer, "part": part, "reason": fact, "log_odds": step}))
     shares = links[label >= 0].mean(0)
-    return strongest(pd.concat(found, ignore_index=True), f"{{}} of the labelled rows are {LAYER}", shares)
+    return _strongest(pd.concat(found, ignore_index=True), f"{{}} of the labelled rows are {LAYER}", shares)
 
 
 def _by_name(learner: Learner, features: Features, at: Ints) -> dict[str, Floats]:

@@ -51,7 +51,7 @@ def each(say: Callable[..., str], *columns: object) -> Names:
     return np.asarray(np.array([say(*row) for row in distinct.itertuples(index=False)], object)[groups])
 
 
-def first_stated(preferred: Names, other: Names) -> Names:
+def _first_stated(preferred: Names, other: Names) -> Names:
     return np.asarray(np.where(preferred != "", preferred, other))
 
 
@@ -155,7 +155,7 @@ class AttributeFacts:
             return self._of_values(words, column, cells)
         numbers = column.astype(float)
         numbers = numbers.where(numbers.round(2) == numbers, _rounded(numbers, 3))
-        return first_stated(self._of_values(words, numbers, cells, ""), self._of_values(words, numbers, cells))
+        return _first_stated(self._of_values(words, numbers, cells, ""), self._of_values(words, numbers, cells))
 
     def of_ends(self, name: str, column: pd.Series, cells: Cells, has_groups: bool = False) -> Names:
         """(cells,) what an attribute of nodes says: whether the ends are in one of its groups or else its values."""
@@ -170,7 +170,7 @@ class AttributeFacts:
             return stated
         alike = np.where((values >= 0).all(1), values[:, 0] == values[:, 1], 2)
         leads = np.array([f"its ends differ in {name}", f"its ends have the same {name}", f"an end has no {name}"])
-        return first_stated(self.tally.alike(cells, alike, leads[alike[cells.at]]), stated)
+        return _first_stated(self.tally.alike(cells, alike, leads[alike[cells.at]]), stated)
 
     def _of_values(self, words: str, column: pd.Series, cells: Cells, unit: str | None = None) -> Names:
         """The `words` with each value in their last braces. Its peers have that value or, with a `unit`, its range."""

@@ -1,4 +1,8 @@
-"""To do."""
+"""Features from the attributes of edges, rows and nodes: dense numbers for trees, and sparse terms for a regression.
+
+A number becomes its rank and a linear spline of that. Categories, lists and text become hashed terms (Weinberger et al.
+2009), with TF-IDF weights for text, so a model needs no vocabulary and any script will do.
+"""
 
 from __future__ import annotations
 
@@ -21,26 +25,26 @@ from mux_graphdb.model.tables import TIMING
 OWN, OF_ENDS = "own ", "ends "  # With an attribute's name, these say whose it is.
 LENGTH, OUTLYING, AROUND = "place: length", "place: outlying", "mean rank of the weights"
 ROWS, AGAINST, REPEATS = "pair: rows", "pair: against ", "pair: repeats of "  # how a row stands in its pair
-_TYPICAL = 20_000  # values, on which an attribute's ranks, levels and words are measured
-_MOST_LEVELS = 12  # of a category or a vector, that the trees are told of
+_TYPICAL = 20_000  # An encoder is fitted on about this many values at most.
+_MOST_LEVELS = 12  # The trees get at most this many levels of a category, or parts of a vector.
 _KNOTS = np.linspace(0, 1, 6)
 _WIDTH = 2**18
-_LONGEST = 2000  # characters of a text, that are read
+_LONGEST = 2000  # Only this many characters of a text are read.
 Number = tuple[str, str]  # the key of an attribute, and the name of one of its numbers
 
 
 class Encoded(NamedTuple):
-    """One attribute of some examples."""
+    """The features of one attribute, for some examples."""
 
     numbers: dict[str, Floats]  # (examples,) each, NaN where it is missing
     terms: sparse.csr_array  # (examples, terms)
 
 
 class Attribute:
-    """A column of values, which describes any others by how they stand among its own."""
+    """An encoder that is fitted on one column of values, and then encodes any others."""
 
     def __init__(self, column: pd.Series, type: AttributeType, hashes: Hashes) -> None:
-        """The `hashes` of the values choose those that are measured."""
+        """The `hashes` of the values choose the sample on which it is fitted."""
         self.type = type
         self.typical = column[uniform(hashes, 3) * len(column) < _TYPICAL].dropna()
         # Whole numbers are often codes of groups.
@@ -56,11 +60,11 @@ class Attribute:
             centre, spread = self._cloud
             terms = [sparse.csr_array(np.nan_to_num((as_vectors(distinct, len(centre)) - centre) / spread))]
         elif self.type == "list":
-            terms.append(hashed(map(list_items, words)))
+            terms.append(_hashed(map(list_items, words)))
         elif self.type == "text":
             terms = self._tf_idf.terms(words)
         else:
-            terms.append(hashed([word] for word in words))
+            terms.append(_hashed([word] for word in words))
         if self.groups and self.type not in ("date", "vector"):
             numbers |= {f"is {level}": (words == level).to_numpy(float) for level in self._levels}
         spread_out = sparse.hstack(terms, "csr", np.float32)[codes]
@@ -98,12 +102,12 @@ class Attribute:
         return np.nanmean(vectors, 0), float(np.sqrt(np.nanvar(vectors, 0).sum())) or 1.0
 
     @cached_property
-    def _tf_idf(self) -> TfIdf:
-        return TfIdf(self.typical.astype("str").drop_duplicates())
+    def _tf_idf(self) -> _TfIdf:
+        return _TfIdf(self.typical.astype("str").drop_duplicates())
 
 
 class Features:
-    """The attributes of the edges or rows of a network, and of their ends. Each is worked out only when it is asked."""
+    """The attributes of a network's edges or rows, and of their ends. Each is encoded only when it is asked for."""
 
     def __init__(self, evidence: Evidence, own: pd.DataFrame, edges: Ints, hashes: Hashes, nodes: pd.DataFrame) -> None:
         """`own` has a row for each example, which lies on one of the `edges` and has one of the `hashes`."""
@@ -138,7 +142,7 @@ class Features:
         return self
 
     def describe(self, at: Ints, keys: Iterable[str], ends: Ints | None = None) -> dict[str, Encoded]:
-        """The attributes with these `keys`, of the examples `at` these rows. A pair of `ends` that is none has -1."""
+        """Encode the attributes with these `keys` for the examples `at` these rows. A new pair of `ends` has row -1."""
         ends, found = self.ends[at] if ends is None else ends, {}
         places = self._places(ends)
         for key in filter(self.attributes.__contains__, keys):
@@ -227,7 +231,7 @@ def _hats(ranks: Floats) -> sparse.csr_array:
     return sparse.csr_array(np.fmax(1 - np.abs(ranks[:, None] - _KNOTS) / _KNOTS[1], 0))
 
 
-def hashed(lists: Iterable[list[str]]) -> sparse.csr_array:
+def _hashed(lists: Iterable[list[str]]) -> sparse.csr_array:
     """(lists, terms) each with a length of 1."""
     from sklearn.feature_extraction import FeatureHasher
     from sklearn.preprocessing import normalize
@@ -235,7 +239,7 @@ def hashed(lists: Iterable[list[str]]) -> sparse.csr_array:
     return sparse.csr_array(normalize(FeatureHasher(_WIDTH, input_type="string").transform(lists)))
 
 
-class TfIdf:
+class _TfIdf:
     """TF-IDF of words and their pairs, and of runs of letters, which find stems and need no blanks between words."""
 
     def __init__(self, typical: pd.Series) -> None:
@@ -264,6 +268,12 @@ def _counts(texts: pd.Series) -> list[sparse.csr_array]:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
+    """Terms in the log odds for node attributes, beside the learner, which keeps only what improves prediction.
+
+    A weak effect that was dropped would be missing from every sample, so each covariate gets a slope that is shrunk and
+    never dropped. Groups and outcomes shift all the cells at a node.
+    """
+
     slopes: dict[Number, Floats] = field(default_factory=dict)  # (layers,) for each of the `covariates`
     shifts: dict[str, Floats] = field(default_factory=dict)  # (sides, layers) by the key of an attribute
 

@@ -1,7 +1,7 @@
 """Fisher information of the configuration model's expected degrees, and the Cramér-Rao bound on their estimates.
 
 The bound is on an unbiased estimate of a parameter, across all networks that the model could draw. `degree_sd` is
-another thing: the doubt about the links of the one network at hand.
+another thing: the posterior uncertainty about the links of the one network at hand.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The one way into the models: check the evidence, choose a model, and say how far to trust it."""
+"""Fit a model: check the evidence, choose the model that suits it, and estimate its errors."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ class FitOptions:
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
     """Reconstruct the layers. Evidence that is impossible, or too large for this machine, is refused."""
-    evidence = with_groups(evidence, options.group)
+    evidence = _with_groups(evidence, options.group)
     lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
     if lack is not None and lack.count:
         return _with_missing_edges(on_record, lack)
@@ -147,7 +147,7 @@ def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePri
     listed, q, unlisted, em = fit_conjunction(evidence, prior, *stop)
     if options.model == "auto":
         run = replace(run, reason="Under AND the unknown cells lie off the aggregate, where only degrees are known.")
-        if prior is None:  # A weak one keeps the nodes that show no link from sinking to degree 0.
+        if prior is None:  # A weak prior keeps the nodes that show no link from sinking to degree 0.
             usual = np.broadcast_to(em.degree.mean(0), em.degree.shape)
             weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
@@ -224,8 +224,8 @@ def _checked(run: Run) -> Run:
     return run
 
 
-def with_groups(evidence: Evidence, attribute: str | None) -> Evidence:
-    """With the groups of this `attribute`, if one is named. One that makes no groups is refused."""
+def _with_groups(evidence: Evidence, attribute: str | None) -> Evidence:
+    """The evidence with its nodes grouped by this `attribute`, if one is named. An unsuitable one is refused."""
     if attribute is None:
         return evidence
     if attribute not in ("id", *evidence.attributes):

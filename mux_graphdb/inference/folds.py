@@ -1,6 +1,6 @@
-"""Hide observations in turn, so that hidden cells are as far from the other labels as the unobserved ones are.
+"""Folds for cross-validation, in which held-out cells are as far from the other labels as the unobserved ones are.
 
-A fold follows from names, so another edge elsewhere moves no edge to another fold. Only cross-validation gives a seed.
+An edge's fold is derived from names, so adding an edge elsewhere moves no other. Only `cross_validate` gives a seed.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import Hashes, name_hashes, pair_hashes, uniform
 from mux_graphdb.model.evidence import row_counts
 
-_REGIONS = 3  # per fold
+_REGIONS = 3  # Each fold has this many regions.
 _CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.
 
 
@@ -80,7 +80,7 @@ def split(evidence: Evidence, unit: str, folds: int, seed: int = 0) -> Iterator[
     if unit != "nodes" or surveyed is None:
         yield from (Fold(fold == at, surveyed) for at in range(folds))
         return
-    # Each cell hangs on two surveys, so twice the folds hide as much at a time.
+    # Each cell depends on two surveys, so twice as many folds hide the same share at a time.
     survey = np.where(surveyed, uniform(evidence.node_hashes[:, None], layers) * 2 * folds, -1).astype(np.int8)
     first, second = survey[evidence.ends[:, 0]], survey[evidence.ends[:, 1]]
     within = (first >= 0) & (second >= 0)

@@ -1,4 +1,10 @@
-"""To do."""
+"""Multiple imputation of the open cells (Rubin 1987), by a chain of probit regressions, one for each layer.
+
+The offset of each regression is the cell's probability under the `PatternModel`, given the earlier layers. A sample
+first draws the coefficients from a normal approximation to their posterior. It then draws the errors, which are
+correlated at a node, along a line and around a triangle. Offsets are stretched by the variance that the coefficients
+add, so each cell is a link as often as its reliability says.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +24,17 @@ from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 from mux_graphdb.model.pieces import pieces
 
-_MOST_AT_SIDE = 0.4  # of an error's variance
+_MOST_AT_SIDE = 0.4  # The edges at one side share at most this part of an error's variance.
 _UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share
 _CLOSER = 0.6  # the standard deviation over samples of the logarithm of an outcome's precision
-_TURNS = 16  # in which the edges are drawn where degrees are measured
-EARLIER = 8  # layers, on which a layer has slopes
-_MOST_COVARIATES = 40  # principal components
-_MOST_CALLS = 2  # times the doubt about the whole error, that one layer's calls get
+_TURNS = 16  # Where degrees are measured, the edges are drawn in this many batches.
+_EARLIER = 8  # A layer has slopes on this many earlier layers.
+_MOST_COVARIATES = 40  # This many principal components of the covariates are kept.
+_MOST_CALLS = 2  # A layer's slope on its calls has at most this multiple of `Uncertainty.error` as its spread.
 # scripts/training/intervals.py tests these four.
 _COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
-_WORTH = 0.45  # of a label, against one that nothing else foretells
-_FURTHER = 0.7  # the doubt about the level of further links, against that about the best known layer's
+_WORTH = 0.45  # the information in a label, relative to one that nothing else predicts
+_FURTHER = 0.7  # the spread of the intercept of further links, relative to the best known layer's
 _DRAWS = 100
 _MANY_LAYERS = 250  # Each is a step of a draw, so past these the draws are fewer and smaller.
 
@@ -82,7 +88,7 @@ class Sampler:
         return np.asarray(member)
 
     def _chain(
-        self, at: Ints, patterns: PatternModel, drawn: CoefficientDraw, errors: Floats, balance: _Balance | None
+        self, at: Ints, patterns: PatternModel, drawn: _CoefficientDraw, errors: Floats, balance: _Balance | None
     ) -> Bools:
         """The links among the open cells of the edges `at` these positions."""
         chance, sides = self._open(at), self._sides[at].T
@@ -90,7 +96,7 @@ class Sampler:
         levels, slopes, variances = self._coefficients.of_edges(drawn, at, chance)
         for layer, given in enumerate(patterns.in_turn(member)):
             given = given if balance is None else balance.moved(layer, sides, given)
-            before = slice(max(layer - EARLIER, 0), layer)
+            before = slice(max(layer - _EARLIER, 0), layer)
             shift, variance = self._coefficients.of_links(drawn, layer, member[before] - chance[before], linked * 1.0)
             scale = _per_log_odds(given)
             threshold = ndtri(given) * np.sqrt(1 + scale**2 * (variances[layer] + variance))
@@ -137,8 +143,8 @@ class Sampler:
         return np.asarray(values[np.ix_(self._used, self._order)].T, F32, order="C")
 
     @cached_property
-    def _coefficients(self) -> Coefficients:
-        return Coefficients(self.evidence, self.chance, self.uncertainty, self.edges, self._order)
+    def _coefficients(self) -> _Coefficients:
+        return _Coefficients(self.evidence, self.chance, self.uncertainty, self.edges, self._order)
 
     @cached_property
     def _blocks(self) -> list[tuple[Ints, PatternModel]]:
@@ -198,7 +204,7 @@ def _per_log_odds(chance: Floats) -> Floats:
     return np.asarray(0.627 * (4 * chance * (1 - chance) + 1e-12) ** 0.14)
 
 
-class CoefficientDraw(NamedTuple):
+class _CoefficientDraw(NamedTuple):
     """The coefficients of one sample, in standard deviations from the fit."""
 
     levels: Floats  # (layers,)
@@ -210,8 +216,13 @@ class CoefficientDraw(NamedTuple):
     groups: Floats  # (layers, groups)
 
 
-class Coefficients:
-    """For some `edges`, with the layers in this `order`."""
+class _Coefficients:
+    """The posterior of the regressions' coefficients, for some `edges` and with the layers in this `order`.
+
+    A layer has an intercept, an intercept in each group, a slope on its own calls, and slopes on the degrees at an
+    edge's ends, on every covariate, and on the edge's links in the layers before it. Links beyond an edge's first have
+    one more intercept, and the outcomes' effects have one factor.
+    """
 
     def __init__(self, evidence: Evidence, chance: Floats, uncertainty: Uncertainty, edges: Ints, order: Ints) -> None:
         self.evidence, self.uncertainty, self.edges, self.order = evidence, uncertainty, edges, order
@@ -221,23 +232,23 @@ class Coefficients:
         self._components, variances = _principal_components(evidence, edges)
         self._of_covariates = (_COVARIATE**-2 + np.outer(information, variances)) ** -0.5
         share, variance = chance.mean(0, float)[order], (chance * (1 - chance)).sum(0, float)[order]
-        first = np.maximum(np.arange(len(order)) - EARLIER, 0)
-        earlier = np.minimum(first[:, None] + np.arange(EARLIER), len(order) - 1)
+        first = np.maximum(np.arange(len(order)) - _EARLIER, 0)
+        earlier = np.minimum(first[:, None] + np.arange(_EARLIER), len(order) - 1)
         self._of_links = (_LINK**-2 + information[:, None] * (share * (1 - share))[earlier]) ** -0.5
         called = (chance * (1 - chance)).sum(0, float, where=chance > 0.5)[order]
         self._usual_call = called / (variance + 1e-12)
         # Each layer draws its slope on the calls by itself, so it takes more to move the whole error as far.
         self._of_calls = 2 * uncertainty.error * min(variance.sum() / (np.linalg.norm(variance) + 1e-12), _MOST_CALLS)
 
-    def draw(self, rng: np.random.Generator) -> CoefficientDraw:
-        """Those by layer come first, so that one seed gives them to a network that has changed a little too."""
+    def draw(self, rng: np.random.Generator) -> _CoefficientDraw:
+        """Draw one set. Those by layer come first, so that a seed gives the same ones after a small change."""
         layers, groups = len(self.order), self.evidence.node_groups.max() + 2
         levels, calls = rng.standard_normal((2, layers))[:, self.order]
-        (further, outcomes), links = rng.standard_normal(2), rng.standard_normal((layers, EARLIER))
+        (further, outcomes), links = rng.standard_normal(2), rng.standard_normal((layers, _EARLIER))
         slopes = rng.standard_normal(self._of_covariates.shape)
-        return CoefficientDraw(levels, calls, further, outcomes, links, slopes, rng.standard_normal((layers, groups)))
+        return _CoefficientDraw(levels, calls, further, outcomes, links, slopes, rng.standard_normal((layers, groups)))
 
-    def of_edges(self, drawn: CoefficientDraw, at: Ints, chance: Floats) -> tuple[Floats, Floats, Floats]:
+    def of_edges(self, drawn: _CoefficientDraw, at: Ints, chance: Floats) -> tuple[Floats, Floats, Floats]:
         """(layers, edges) what the levels and the slopes add to the log odds of the edges `at` these positions.
 
         The variance of their sum comes third. The outcomes' effect counts as a level.
@@ -258,8 +269,8 @@ class Coefficients:
             variance += first**2 + second**2 + 2 * first * second * (source == target)
         return shift, slopes, variance
 
-    def of_links(self, drawn: CoefficientDraw, layer: int, residuals: Floats, linked: Floats) -> tuple[Floats, Floats]:
-        """(edges,) likewise, by the (k, edges) `residuals` of the layers just before, and by whether it is `linked`."""
+    def of_links(self, drawn: _CoefficientDraw, layer: int, residuals: Floats, linked: Floats) -> tuple[Floats, Floats]:
+        """(edges,) the shift and its variance, from the (k, edges) `residuals` of the last layers and from `linked`."""
         slopes, further = self._of_links[layer, : len(residuals)], _FURTHER * self.uncertainty.size.min() * linked
         shift = (slopes * drawn.links[layer, : len(residuals)]) @ residuals + further * drawn.further
         return shift, slopes**2 @ residuals**2 + further**2
@@ -284,7 +295,10 @@ class SampleVariances(NamedTuple):
 
 
 def sample_variances(sampler: Sampler) -> SampleVariances:
-    """Each degree's variance to first order, scaled to what the draws show on sides that have as many open edges."""
+    """The posterior variances of the degrees and of the layers' sizes. A large network is sampled only in part.
+
+    A degree's first-order variance is scaled to what the samples show on the sides that have as many open edges.
+    """
     evidence, uncertainty = sampler.evidence, sampler.uncertainty
     own, shared = uncertainty.degree_variances(evidence, sampler.chance)
     if not len(sampler.edges):

@@ -1,4 +1,7 @@
-"""A stored model on a network that has changed since: how it does on the new labels, and what it says of new edges."""
+"""Update a stored fit on a network that has changed, without fitting again.
+
+The stored parameters predict the new edges. Their error on the new labels is a test for concept drift.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +24,14 @@ from mux_graphdb.inference.structured.predictor import Predictor
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
-_STEADY_SHARE = 0.0005  # of the edges or labels, at a tolerance of 0.01
-_FEWEST, _SLACK, _DEVIATIONS = 10, 0.05, 2.5  # Drift takes so many labels, and this much more error than expected.
+_STEADY_SHARE = 0.0005  # This share of the edges or labels may change, at a tolerance of 0.01.
+# Drift needs this many labels, and an error above the expected one by this slack and so many standard errors.
+_FEWEST, _SLACK, _DEVIATIONS = 10, 0.05, 2.5
 
 
 @dataclass(frozen=True)
 class Drift:
-    """How a former model did on labels that it had not seen. The names are those of a `MuxRun`."""
+    """The error of a stored model on labels that it had not seen. The names are those of a `MuxRun`."""
 
     new_labels: int  # edges or, if rows are parallel, rows
     new_label_error: float  # the share of them that is not in its likeliest layer
@@ -52,15 +56,15 @@ class Changed(NamedTuple):
 
 
 class ForwardPass(NamedTuple):
-    """One pass of a model over the network, which does not see the labels that are new."""
+    """The scores of one pass over the network, with the new labels held out."""
 
     evidence: Evidence  # without those labels
     scores: Floats  # (layers, edges)
 
     @classmethod
     def of(cls, model: Fit, edges: Bools, labels: Bools) -> ForwardPass:
-        """Without the new (edges, layers) `labels` or, if it judges rows, any of the changed (edges,) `edges`."""
-        # The model of rows was taught on pairs whose labels were all hidden.
+        """Hold out the new (edges, layers) `labels` or, with parallel rows, all labels of the changed `edges`."""
+        # The row model was trained on pairs whose labels were all held out.
         hidden = edges[:, None] if _is_by_rows(model) else labels
         with threadpool_limits(1):
             return cls(*model.scores_without(hidden))
@@ -96,9 +100,10 @@ def steady_share(tolerance: float) -> float:
 
 
 def rescored(model: Fit, tolerance: float) -> Fit | None:
-    """All edges, with all their labels, as the `model` of this `run` judges them. Nothing is learned.
+    """Predict all edges from all labels, with the parameters of this `model`. Nothing is fitted.
 
-    None if the labels now seem to have arisen otherwise, since a fit would then trust its correction more or less.
+    It gives None if the labels now seem to have arisen otherwise, since a fit would then weigh its correction
+    differently.
     """
     assert model.parameters is not None
     with threadpool_limits(1), progress.task("Applying the stored model", 1) as advance:
@@ -113,10 +118,10 @@ def rescored(model: Fit, tolerance: float) -> Fit | None:
 
 
 class ModelUpdate:
-    """A `model` whose evidence is the present one, and whose reliabilities are NaN where its `run` had none.
+    """A stored `model` on the present evidence. Its reliabilities are NaN for the cells that it has not seen.
 
-    `changed` (edges,) marks the edges that it should judge again beside the new ones. It passes over the network once
-    at most, and not at all if that pass is `made` already. With `rough`, degrees alone foretell new edges.
+    `changed` (edges,) marks the edges to predict again beside the new ones. It passes over the network once at most,
+    and not at all if that pass is `made` already. With `rough`, new edges are predicted from degrees alone.
     """
 
     def __init__(
@@ -141,7 +146,7 @@ class ModelUpdate:
 
     @cached_property
     def drift(self) -> Drift | None:
-        """None if there is no new label that the model could have foretold."""
+        """The test for drift, or None if there is no new label that the model could have predicted."""
         evidence = self.evidence
         if self.by_rows:
             fresh = self.new_rows & (evidence.row_labels >= 0)
@@ -155,15 +160,16 @@ class ModelUpdate:
         return Drift.of(*self._of_edges(edges[unlinked], said[unlinked])) if unlinked.any() else None
 
     def updated(self, label_doubts: Floats, variance: Floats) -> Fit:
-        """The former result, which had these doubts and (sides, layers) variances, with those edges judged anew.
+        """The stored result, with the changed edges predicted anew.
 
-        Until the next fit, a new label gets the usual doubt, and a cell adds its own variance to a degree's.
+        It had these `label_doubts` and this (sides, layers) `variance` of degrees. Until the next fit, a new label is
+        as likely to be wrong as the average one, and each cell adds its own variance to a degree's.
         """
         evidence, model, run = self.evidence, self.model, self.model.run
         if self.by_rows and model.row_model and model.row_reliability is not None and model.row_out_of_fold is not None:
             chances = as_settled(evidence, self._row_chances[1])
             out_of_fold = out_of_fold_chances(evidence, self._row_chances[1], chances)
-            # The model has learned from the former labels, so only its fit could judge those.
+            # The model was trained on the former labels, so those keep their out-of-fold predictions.
             renewed = self.new_rows | (self.edges[evidence.row_edges] & (evidence.row_labels < 0))
             out_of_fold = np.where(renewed[:, None], out_of_fold, model.row_out_of_fold)
             chances = np.where(self.edges[evidence.row_edges, None], chances, model.row_reliability)

@@ -1,4 +1,8 @@
-"""To do."""
+"""The observation model: which cells were checked, and which come from a list of links.
+
+A checked cell shows presence or absence. A list holds positive labels only, each link with its layer's recording rate,
+so a missing label proves nothing. This module also gives the baseline, which guesses from the layers' frequencies.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,9 @@ DESCRIPTIONS = {
     "edges": "whole edges observed",
     "links": "present links only",
 }
-HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
+_HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
 RARE = 6  # Fewer labelled links than this are little to go by.
-_STRAY_ABSENCES = 0.03  # the most that they make of the labels of a listed layer
+_STRAY_ABSENCES = 0.03  # The absences of a listed layer are at most this share of its labels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Labelling:
 
     @property
     def estimated(self) -> Bools:
-        """(layers,) those whose recording rate is to be learned."""
+        """(layers,) those whose recording rate is to be estimated."""
         return np.asarray(self.listed.any(0) & ~self.given)
 
     @property
@@ -48,8 +52,8 @@ class Labelling:
         return np.where(self.given, self.rate, np.nan)
 
     def with_rates(self, rate: Floats) -> Labelling:
-        """With these (layers,) rates in place of those that are to be learned."""
-        return replace(self, rate=np.where(self.estimated, np.clip(rate, 1e-9, HIGHEST_RATE), self.rate))
+        """With these (layers,) rates in place of those that are to be estimated."""
+        return replace(self, rate=np.where(self.estimated, np.clip(rate, 1e-9, _HIGHEST_RATE), self.rate))
 
 
 def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None) -> Labelling:
@@ -62,7 +66,7 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
             raise InputError(
                 f"--coverage says that no link of {name!r} has a label, but some have. Give a larger share."
             )
-        rate[at], given[at] = min(share, HIGHEST_RATE), True
+        rate[at], given[at] = min(share, _HIGHEST_RATE), True
 
     if given.any() and evidence.rule.unknown_off_aggregate:
         raise InputError("--coverage does not apply under AND, whose model has no recording rates. Leave it out.")
@@ -139,11 +143,11 @@ def _common_rates(evidence: Evidence, labelling: Labelling) -> Floats:
     counts, size = on_record.sum(0), len(evidence.layers)
     # Among many layers, one with no label is small. Among few it is "the rest", for which nobody kept labels.
     recorded = labelling.listed.any(0) & ((counts > 0) | (size > 3) | (counts.sum() < 3 * size))
-    share = listed_share(row_counts(on_record), evidence.least[rows], evidence.most[rows], size)
+    share = _listed_share(row_counts(on_record), evidence.least[rows], evidence.most[rows], size)
     return np.where(recorded, max(share, 1e-6) * size / max(recorded.sum(), 1), 0)
 
 
-def listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float:
+def _listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float:
     """The share of all links that is on record, from each edge's number of links on record and its bounds.
 
     Every edge has a link, and those on record are a binomial thinning of those that it has. The number of further

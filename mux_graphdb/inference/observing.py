@@ -1,4 +1,4 @@
-"""Hide the layers of a known network, and reveal a part in one of the ways that observations arise."""
+"""Simulate observations: aggregate a known multiplex, and reveal a random part of its cells."""
 
 from __future__ import annotations
 

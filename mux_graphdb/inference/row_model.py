@@ -1,4 +1,9 @@
-"""To do."""
+"""A classifier of parallel rows, such as a pair's payments or calls, each of which is in one layer.
+
+It stacks three predictors in a multinomial logistic regression (Wolpert 1992). The attribute learner scores the row's
+own values. The structured model and the rows at the two ends give the pair's mix of layers. The pair's other rows
+update that mix as they would a Dirichlet prior. A cell is a link if some row is in its layer.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +27,9 @@ from mux_graphdb.model.rows import DIGITS, row_hashes
 from mux_graphdb.model.tables import ATTRIBUTE, TIMING, attribute_columns
 
 ROW_FOLDS = 3
-_MOST_CELLS = 150_000  # labelled rows times layers, of those that are learned from
+_MOST_CELLS = 150_000  # The training set has at most this many rows times layers.
 _CONCENTRATIONS = (0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
-# Where the weights start, and stay without labels: those of `RowContext.of_pairs`, and those of `RowContext.of_rows`.
+# The prior means of the weights on the terms of `RowContext.of_pairs` and of `RowPredictors.terms`.
 _OF_PAIRS, _OF_ROWS = np.array([0.3, 0.3, 0.3]), np.array([1.0, 0.0, 0.4, 0.4, 1.0])
 
 
@@ -33,7 +38,7 @@ class RowModel:
     learner: Learner
     usual: Floats  # (layers,) the logarithm of each one's share of the labels
     of_pairs: Floats  # the weights that give a pair's mix, and then a bias per layer
-    concentration: float  # how many rows that mix is worth, against the pair's own rows
+    concentration: float  # the weight of that mix as a Dirichlet prior, in rows
     of_rows: Floats  # (2, weights and biases) for rows without a labelled row beside them, and for the others
 
     def stored(self) -> dict[str, Any]:
@@ -67,7 +72,7 @@ class RowFit(NamedTuple):
 
 
 def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
-    """From the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels."""
+    """Fit to the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels."""
     label, edge, size = evidence.row_labels, evidence.row_edges, len(evidence.layers)
     fold, training = _folds(evidence), np.flatnonzero(label >= 0)
     training = training[
@@ -85,7 +90,7 @@ def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
     training = training[np.argsort(fold[training], kind="stable")]
 
     def hidden() -> Iterator[tuple[RowContext, Ints]]:
-        """The rows of each fold, with all that is known without it. Other rows' guesses would give its labels away."""
+        """Each fold's rows, with the context that is known without its labels. Other rows' guesses would leak them."""
         for at, own in enumerate(by_fold):
             yield (
                 RowContext(evidence, np.where(fold == at, -1, label), own, usual, structure),
@@ -116,7 +121,7 @@ def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
 
 
 def _folds(evidence: Evidence) -> Ints:
-    """(rows,) a hidden row is to be like an unlabelled one, so a pair whose rows all have labels is hidden whole."""
+    """(rows,) each one's fold. A pair whose rows all have labels is held out whole, to resemble an unlabelled pair."""
     edge, alone = evidence.row_edges, uniform(row_hashes(evidence.rows), 11) * FOLDS
     whole = np.bincount(edge, evidence.row_labels < 0)[edge] == 0
     return np.where(whole, edge_folds(evidence)[edge], alone.astype(int))
@@ -139,14 +144,14 @@ def as_settled(evidence: Evidence, chances: Floats) -> Floats:
 
 
 def out_of_fold_chances(evidence: Evidence, chances: Floats, settled: Floats) -> Floats:
-    """(rows, layers) the `settled` chances of the unlabelled rows, and for the others their `chances` with no label."""
+    """(rows, layers) the `settled` chances of the unlabelled rows, and the out-of-fold `chances` of the others."""
     return np.where(evidence.row_labels[:, None] >= 0, chances.round(DIGITS), settled)
 
 
 def cells_of(evidence: Evidence, chances: Floats, concentration: float) -> Floats:
     """(edges, layers) the chance that some row is in each layer.
 
-    The rows of a pair share its mix, so n rows that are all in doubt count as fewer, as in a beta-binomial.
+    The rows of a pair share its mix, so n rows that are all uncertain count as fewer, as in a beta-binomial.
     """
     variance, first = chances * (1 - chances), np.searchsorted(evidence.row_edges, np.arange(len(evidence.ends)))
     count = np.maximum(_per_edge(evidence, variance) / np.maximum(np.maximum.reduceat(variance, first), 1e-12), 1)
@@ -164,7 +169,7 @@ def row_error(evidence: Evidence, chances: Floats) -> float:
 
 
 class RowPredictors(NamedTuple):
-    """What is known of some rows, apart from their own labels. All are (rows, layers)."""
+    """The inputs of the stacked regression for some rows, without their own labels. All are (rows, layers)."""
 
     lift: Floats  # the logarithm of how much likelier its own values make each layer
     mix: Floats  # that of its pair's mix
@@ -181,13 +186,13 @@ class RowPredictors(NamedTuple):
     def terms(self, concentration: float) -> list[Floats]:
         prior = concentration * np.exp(self.mix) + 1e-9
         logs = [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
-        # Logarithms let any one source rule a layer out. Plain shares let it speak for a layer, whatever others say.
+        # A logarithm lets one source rule a layer out. A plain share lets it support a layer whatever the others say.
         shares = [own / (1 + own.sum(1, keepdims=True)) for own in (self.at_source, self.at_target, self.labels)]
         return logs + [3 * share for share in (*shares, softmax(self.lift + self.mix, 1))]
 
 
 class RowContext:
-    """What is known around each row, apart from its own label."""
+    """The labels and predictions around each row, from which its `RowPredictors` are computed."""
 
     def __init__(self, evidence: Evidence, label: Ints, added: Floats, usual: Floats, structure: Floats) -> None:
         self.evidence, self.label, self.edge, self.structure = evidence, label, evidence.row_edges, structure
@@ -237,6 +242,7 @@ def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
 
 
 def weighted_scores(terms: list[Floats] | Floats, weights: Floats) -> Floats:
+    """(rows, layers) log probabilities, from a weight for each of the `terms` and then a bias for each layer."""
     return np.asarray(log_softmax(sum(map(np.multiply, weights, terms)) + weights[len(terms) :], 1))
 
 
@@ -253,6 +259,7 @@ def _normalised(values: Floats) -> Floats:
 
 
 def row_features(evidence: Evidence) -> Features:
+    """The features of the rows: their own values, how these compare within the pair, and their ends' attributes."""
     rows, edge = evidence.rows, evidence.row_edges
     own = {ROWS: pd.Series(np.bincount(edge)[edge] * 1.0)}
     for key in ("weight", *attribute_columns(rows)):
@@ -272,7 +279,7 @@ def row_features(evidence: Evidence) -> Features:
 
 
 def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> Floats:
-    """(rows, layers) their `own` where the model of rows has judged them, and else what follows from their edges'.
+    """(rows, layers) the row model's `own` chances where it has any, and else those that follow from the edges.
 
     If each row is of one kind, its chances add up to 1, and a label has all of that.
     """

@@ -1,8 +1,8 @@
-"""The layers of all rows, drawn around their chances.
+"""Posterior samples of the layer of every unlabelled row, by the Gumbel-max trick with correlated noise.
 
-The labelled rows tell how far the model may be off for a whole layer, and each sample shifts all rows by so much. A row
-then takes the layer whose log chance plus Gumbel noise is highest, so its chances hold whatever that noise shares with
-others. It shares a part with the rows at each of its ends, and a part with those of its pair, which have one mix.
+Each sample shifts the log odds of whole layers, by a Laplace approximation from the labelled rows. A row then takes the
+layer with the highest log probability plus Gumbel noise, so its marginal probabilities hold however that noise is
+correlated. A Gaussian copula correlates it among the rows of a pair, and among those at each end.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import blocks
 
 # These three were chosen on generated payments.
-_WORTH = 0.5  # of a label, against one that is independent of all others
+_WORTH = 0.5  # the information in a label, relative to one that is independent of all others
 _PRIOR = 1.0  # the precision of a shift in log odds, before any row is labelled
 _UNEXPLAINED = 0.5  # the part of the likeness of a node's rows that the model does not see without labels there
-_CONCENTRATION = 1.0  # of a pair's mix, where no model of rows has learned it
-_USUAL_LIKENESS, _USUAL_PAIRS = 0.12, 50  # what is assumed of a node's rows, and how many pairs of labels that is worth
-_MOST_LABELS = 50_000  # that the shifts are measured on
+_CONCENTRATION = 1.0  # This is the concentration of a pair's mix if there is no row model.
+_USUAL_LIKENESS, _USUAL_PAIRS = 0.12, 50  # The prior correlation of a node's rows, and its weight in pairs of labels.
+_MOST_LABELS = 50_000  # The shifts are estimated on at most this many labels.
 
 
 class RowSampler:
@@ -36,7 +36,7 @@ class RowSampler:
         evidence, out_of_fold = fit.evidence, fit.out_of_fold_row_chances()
         label, edge = evidence.row_labels, evidence.row_edges
         self.rows, training = np.flatnonzero(label < 0), np.flatnonzero(label >= 0)
-        # Where the model has no opinion on a labelled row, that still tells of the layers' sizes.
+        # A labelled row that has no prediction still carries information on the layers' sizes.
         has_predictions = not np.isnan(out_of_fold).all()
         out_of_fold = np.where(np.isnan(out_of_fold), fit.reliability.sum(0) / fit.reliability.sum(), out_of_fold)
         training = training[:: len(training) // _MOST_LABELS + 1]
@@ -96,7 +96,7 @@ def _of_size(amounts: Floats) -> Floats:
 
 
 def _correction(said: Floats, terms: Floats, label: Ints) -> tuple[float, Floats]:
-    """The power of the (rows, layers) log chances, and the (terms, layers) shifts, that best foretell each `label`."""
+    """The power of the (rows, layers) log chances, and the (terms, layers) shifts, that best predict each `label`."""
     size = said.shape[1]
     truth = np.eye(size)[label]
 

@@ -1,4 +1,9 @@
-"""To do."""
+"""The posterior uncertainty of a fit's parameters, and a latent class model of which layers occur together.
+
+Each class multiplies the odds of each layer (Vermunt et al. 2008), and within a class cells are independent, given the
+edge's bounds. Raking (Deming and Stephan 1940) finds the odds under which each cell is a link as often as its
+reliability says, and keeps the odds ratios between layers that the labels have shown.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +20,10 @@ from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
 _CLASSES = 4
-_LADDER, _SPREAD = 0.7, 1.5  # A priori the classes are ties of rising strength, so far apart and so far from that.
-_MOST_CELLS = 60_000  # on which the classes are learned
-_TOLERANCE, _SWEEPS = 5e-4, 40  # of raking
+# A priori the classes are ties of rising strength. These are the step between them and the prior's spread.
+_LADDER, _SPREAD = 0.7, 1.5
+_MOST_CELLS = 60_000  # The classes are fitted on about this many cells at most.
+_TOLERANCE, _SWEEPS = 5e-4, 40  # Raking stops at this error, or after this many sweeps.
 _TINY = 1e-300
 
 
@@ -33,7 +39,7 @@ class LatentClasses(NamedTuple):
 def learn_classes(links: Bools, known: Bools, inputs: Floats) -> LatentClasses:
     """The most probable classes of some edges with these (layers, edges) `links` among their `known` cells.
 
-    The (k, layers, edges) `inputs` foretell the cells without having seen them. What they explain is in the
+    The (k, layers, edges) `inputs` predict the cells without having seen them. What they explain is in the
     reliabilities already, so the classes hold only what is left.
     """
     layers, count = len(links), links.sum(0)
@@ -156,7 +162,7 @@ class RandomSample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The first three are standard deviations of shifts in log odds that many cells share."""
+    """What samples vary by. The first three fields are standard deviations of random effects on the log odds."""
 
     size: Floats  # (layers,) all cells of a layer
     ends: Floats  # (layers,) those at one node that has no labels
@@ -168,9 +174,10 @@ class Uncertainty:
 
     @classmethod
     def usual(cls, evidence: Evidence) -> Self:
-        """For a model that has no opinion: as the pretrained network has it on average, with so many labelled edges.
+        """The pretrained network's average for so many labelled edges, for a model that estimates none of its own.
 
-        With none, any layer may be the large one. That doubt is as wide as the sizes of training networks call for.
+        With no labels any layer may be the large one, so the sizes are as uncertain as they vary among the training
+        networks.
         """
         labelled, layers = 1 + np.count_nonzero(row_counts(evidence.seen)), np.ones(len(evidence.layers))
         size, ends, error = 0.8 * labelled**-0.08 + 0.7 / labelled, 1.5, 0.42 * labelled**-0.04
@@ -191,11 +198,11 @@ class Uncertainty:
         return replace(self, ends=self.ends * np.sqrt(np.clip(1 + gap, 0.05, 3)))
 
     def counting(self, count: Ints) -> Self:
-        """With no layer's size known better than a (layers,) `count` of labels can tell it."""
+        """With no layer's size more certain than its (layers,) `count` of labels allows."""
         return replace(self, size=np.maximum(self.size, (count + 0.25) ** -0.5))
 
     def knowing(self, evidence: Evidence, chance: Floats, known: DegreePrior | None) -> Self:
-        """With the degrees that the user knows as measurements, which leave less doubt about the layers' sizes too."""
+        """With the `known` degrees as measurements, which make the layers' sizes more certain too."""
         if known is None:
             return self
         own = evidence.at_sides(chance * (1 - chance))

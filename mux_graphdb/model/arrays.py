@@ -1,4 +1,7 @@
-"""To do."""
+"""Array types and helpers: searching sorted keys, working in blocks, and hashing names.
+
+A random choice about a node or an edge is derived from a hash of its name, so that adding others does not change it.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,6 @@ from numpy.typing import NDArray
 
 from mux_graphdb.parallel import map_blocks
 
-Hashes = NDArray[np.uint64]
-
 # With AVX-512, OpenBLAS multiplies five columns of single precision in registers whose spare lanes hold leftovers.
 # The product is right, but the leftovers now and then raise this flag.
 warnings.filterwarnings("ignore", "invalid value encountered in matmul", RuntimeWarning, r"mux_graphdb\.")
@@ -22,9 +23,10 @@ Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
 Names = NDArray[np.object_]
+Hashes = NDArray[np.uint64]
+F32 = np.float32
 
 _BLOCK, _LARGE = 500_000, 10_000_000  # cells
-F32 = np.float32
 
 
 def locate(keys: Ints, wanted: Ints) -> Ints:

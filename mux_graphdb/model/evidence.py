@@ -1,4 +1,7 @@
-"""To do."""
+"""The data of a fit: the aggregate network, the observed cells, and the rule by which layers were aggregated.
+
+Every aggregation rule is a bound on a pair's number of links. The true layers are never part of the evidence.
+"""
 
 from __future__ import annotations
 
@@ -151,7 +154,7 @@ class Evidence(Graph):
 
     @property
     def covered(self) -> Bools:
-        """(edges, layers) the cells that surveys or respondents speak for: a link there would have been listed."""
+        """(edges, layers) the cells in which a survey or a respondent would have listed any link."""
         return covered_cells(self.ends, len(self.layers), self.directed, self.surveyed, self.respondents)
 
     @property
@@ -220,14 +223,14 @@ class Evidence(Graph):
 
     @property
     def somewhere(self) -> Self:
-        """As if no edge were `elsewhere`. A fit takes it so, and then allows for `chance_here`."""
+        """This evidence, with every edge taken to be in one of its layers. A fit then multiplies by `chance_here`."""
         if self.elsewhere is None:
             return self
         return replace(self, least=np.maximum(self.least, row_counts(self.settled != ABSENT) > 0), elsewhere=None)
 
     @property
     def chance_here(self) -> Floats:
-        """(edges,) that an edge is in one of these layers at all."""
+        """(edges,) the probability that an edge is in one of these layers at all."""
         if self.elsewhere is None:
             return np.ones(len(self.ends))
         return np.where((row_counts(self.state == PRESENT) > 0) | (self.least > 0), 1, 1 - self.elsewhere)

@@ -1,4 +1,4 @@
-"""To do."""
+"""A graph as sorted arrays of node pairs, and a multiplex, which says which pairs are links in which layers."""
 
 from __future__ import annotations
 
@@ -37,12 +37,12 @@ class Graph:
 
     @cached_property
     def node_hashes(self) -> Hashes:
-        """(nodes,) what random choices about a node are tied to."""
+        """(nodes,) a hash of each name, from which random choices about the node are derived."""
         return name_hashes(self.nodes)
 
     @cached_property
     def edge_hashes(self) -> Hashes:
-        """(edges,) likewise, from the names of the two ends."""
+        """(edges,) a hash of the names of each edge's two ends."""
         return pair_hashes(self.node_hashes, self.ends, self.directed)
 
     @property
@@ -51,7 +51,11 @@ class Graph:
 
     @cached_property
     def sides(self) -> Ints:
-        """(edges, 2) what has a degree at each end: the node or, if directed, its out-side and then its in-side."""
+        """(edges, 2) the side of each end.
+
+        A side is what has a degree: a node or, if the graph is directed, its outgoing or its incoming half. The
+        outgoing halves come first.
+        """
         return np.asarray(self.ends + np.array([0, len(self.nodes) if self.directed else 0]))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What a reconstruction gives, as arrays."""
+"""The summary of a fit: which model was used, and the errors that it expects."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Run:
         recording_rates_low: the least that each share is likely to be.
         recording_rates_high: the most.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
-        share_sd: the doubt about each layer's share of the edges, as a standard deviation.
+        share_sd: the posterior standard deviation of each layer's share of the edges.
         group: the node attribute that divides the network into groups, if one was given.
         missing: the share of the true edges that the aggregate was taken to lack, as given or as respondents show.
         missing_edges: how many edges the degrees and the samples hold beyond those on record.

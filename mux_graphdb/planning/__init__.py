@@ -1,1 +1,1 @@
-"""Before observations are made: how accurate a result will be, and what to observe."""
+"""Planning observations: how accurate a result will be, what to observe next, and audits."""

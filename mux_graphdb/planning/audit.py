@@ -1,4 +1,9 @@
-"""To do."""
+"""Design-based estimates of a result's errors, from a simple random sample of edges or rows that a person checks.
+
+Whole edges are drawn without replacement among those that the labels and the aggregation rule leave open. The others
+enter each figure as they are. A row is treated as an edge that is in exactly one layer. The error is a ratio estimate,
+and a layer's size is a difference estimate (Cochran 1977). No interval here rests on the model.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +26,8 @@ from mux_graphdb.model.tables import PAIR
 _MISS = 0.1  # the share of intervals that may miss
 _STREAM = 0xA0D17  # keeps a draw apart from that of the observations with the same seed
 
-Range = tuple[float | None, float | None]
-_SAMPLES = 60  # on which the run's own ranges are measured
+_Range = tuple[float | None, float | None]
+_SAMPLES = 60  # The run's own ranges for rows are measured on this many samples.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +136,7 @@ class Verdict:
 
 def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: int = 0, stale: bool = False) -> Draw:
     """Up to `count` open edges. With one seed, a larger count draws the edges of a smaller one first."""
-    check_draw(count, seed)
+    _check_draw(count, seed)
     if evidence.rule.unknown_off_aggregate:
         raise InputError(
             "An audit draws edges, and under AND an edge is in every layer, so there is nothing on it to check. "
@@ -170,7 +175,7 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         expected_sizes=reliability.sum(0, dtype=float).tolist(),
         size_sd=[float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None,
     )
-    edges = shuffled(np.flatnonzero(is_open), count, seed)
+    edges = _shuffled(np.flatnonzero(is_open), count, seed)
     return Draw(
         totals=totals,
         pairs=evidence.pairs(edges),
@@ -181,14 +186,14 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
     )
 
 
-def check_draw(count: int, seed: int) -> None:
+def _check_draw(count: int, seed: int) -> None:
     for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
         check_range(flag, number, least)
         if number % 1:
             raise InputError(f"{flag} is {number}; it must be a whole number.")
 
 
-def shuffled(positions: Ints, count: int, seed: int) -> Ints:
+def _shuffled(positions: Ints, count: int, seed: int) -> Ints:
     """Up to `count` of the `positions`, in random order."""
     return np.random.default_rng([int(seed), _STREAM]).permutation(positions)[: int(count)]
 
@@ -266,17 +271,17 @@ def _mistakes(reliability: Floats, truth: Ints, unobserved: Bools) -> tuple[Floa
     return cells, truth[np.arange(len(truth)), reliability.argmax(1)] != PRESENT
 
 
-def _margin(residuals: Floats, surprise: Floats | float, population: int, miss: float = _MISS) -> Floats:
+def _margin(residuals: Floats, extreme: Floats | float, population: int, miss: float = _MISS) -> Floats:
     """How far above 0 the population's mean may lie, for each column of a sample's centred `residuals`.
 
     This is Wilson's score interval, widened to any distribution. A higher mean is taken to come from a share of edges
-    whose residual is as high as the sample's highest, or as `surprise` if that is higher. The margin is where the mean
-    of this mixture lies z of its own standard errors away. A sample with no spread therefore still leaves doubt.
+    whose residual is as high as the sample's highest, or as `extreme` if that is higher. The margin is where the mean
+    of this mixture lies z of its own standard errors away. A sample with no spread therefore still gets a margin.
     """
     size = len(residuals)
     unsampled = (population - size) / max(population - 1, 1)
     c = NormalDist().inv_cdf(1 - miss / 2) ** 2 * unsampled / size
-    step, variance = np.maximum(np.maximum(residuals.max(0), surprise), 1e-9), residuals.var(0)
+    step, variance = np.maximum(np.maximum(residuals.max(0), extreme), 1e-9), residuals.var(0)
     # The margin m solves m² = c (1 - m / step) (variance + m step).
     linear = c * (step - variance / step)
     return np.asarray((linear + np.sqrt(linear**2 + 4 * (1 + c) * c * variance)) / (2 * (1 + c)))
@@ -341,7 +346,7 @@ def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) ->
     )
 
 
-def _contradictions(totals: Totals, of_cells: Range, of_edges: Range, layers: pd.DataFrame) -> list[str]:
+def _contradictions(totals: Totals, of_cells: _Range, of_edges: _Range, layers: pd.DataFrame) -> list[str]:
     """A sentence wherever the audit's interval and the run's range have nothing in common."""
     found = []
     for what, (low, high), least, most in (
@@ -398,21 +403,21 @@ def _notes(totals: Totals, counted: Bools, removed: Bools, overruled: int) -> li
 
 def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]:
     """Up to `count` unlabelled rows, with their positions in the evidence."""
-    check_draw(count, seed)
+    _check_draw(count, seed)
     evidence, size = fit.evidence, len(fit.evidence.layers)
     # What was labelled since a stale result is known, and is not asked again.
     label = pd.Index(evidence.layers, dtype="str").get_indexer(evidence.rows["layer"]) if stale else evidence.row_labels
     chances, rows = fit.row_chances(), np.flatnonzero(label < 0)
     if not len(rows):
         raise StateError("Every row has a label already, so there is nothing to audit.")
-    drawn, guessed, known = shuffled(rows, count, seed), chances[rows], np.bincount(label[label >= 0], minlength=size)
+    drawn, guessed, known = _shuffled(rows, count, seed), chances[rows], np.bincount(label[label >= 0], minlength=size)
     sampler, rng = RowSampler(fit), np.random.default_rng(0)
     error, errors, sizes = float(1 - guessed.max(1).mean()), [], []
     for _ in range(_SAMPLES):
         layers = sampler.draw(rng)[np.isin(sampler.rows, rows)]
         errors.append(np.mean(layers != guessed.argmax(1)))
         sizes.append(np.bincount(layers, minlength=size))
-    # A model is off about its own error by as much as its labels can tell that, and samples do not hold this doubt.
+    # The labels measure a model's own error only so well, and samples do not hold that uncertainty.
     reach = 1.645 * float(np.sqrt(np.var(errors) + error * (1 - error) / (known.sum() + 1)))
     bounds = error, max(error - reach, 0.0), min(error + reach, 1.0)
     expected, low, high = (None, None, None) if fit.run.expected_error is None else bounds

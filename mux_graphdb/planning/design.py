@@ -1,4 +1,8 @@
-"""To do."""
+"""Plan how much of each layer to observe: by simulated observations, and by the formulas of Wu et al.
+
+Their discrimination indicator (arXiv 2001.09809) forecasts the accuracy of their EM on two layers. The number of node
+pairs cancels in rho * H, so the entropy is given per pair of nodes, and rho is scaled to match.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +26,9 @@ from mux_graphdb.inference.observing import observe
 from mux_graphdb.model import Evidence, Floats, Multiplex
 from mux_graphdb.parallel import map_tasks
 
-FRACTIONS = np.linspace(0, 1, 21).round(2)
+_FRACTIONS = np.linspace(0, 1, 21).round(2)
 _MOST_LAYERS = 600
-_SPLITS = 7  # between two layers
+_SPLITS = 7  # This many splits between two layers are tried.
 _FAVOURED = 8  # layers that get a plan of their own, at most
 _TARGET_FRACTIONS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 0.95)
 
@@ -130,7 +134,7 @@ class LayerPair:
         return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * told) / (4 * np.log(2)))
 
     def curve(
-        self, fractions: ArrayLike = FRACTIONS, exponent: float | Floats | None = None, form: RatioForm = "power"
+        self, fractions: ArrayLike = _FRACTIONS, exponent: float | Floats | None = None, form: RatioForm = "power"
     ) -> pd.DataFrame:
         """The indicator 1 - rho * H by observed fraction. The exponent s is the cosine unless it is given."""
         c = np.atleast_1d(np.asarray(fractions, float))
@@ -247,7 +251,7 @@ class Indicator:
             curves = every.curve(np.tile(fractions, len(pairs)), rows["exponent"].to_numpy(), form)
             return curves.join(rows).set_index(["first", "second"]).reset_index()
 
-        curve = at(FRACTIONS).drop(columns=["ratio", "overlap", "cosine", "heterogeneity", "exponent"])
+        curve = at(_FRACTIONS).drop(columns=["ratio", "overlap", "cosine", "heterogeneity", "exponent"])
         return cls(source, fraction, exponent_from, at(fraction), curve)
 
 

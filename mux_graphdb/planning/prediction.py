@@ -1,4 +1,4 @@
-"""The edges that an aggregate has missed, and the links of its next window, as users see them."""
+"""Tables of predicted links: the edges that an aggregate has missed, and the links of its next window."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _BASES = {
     "respondents": "of the edges that the respondents named, and is taken to lack as many elsewhere",
     "answers": "of the edges, if the nodes that were not asked are like those that were",
 }
-_SHORT = 0.5  # of the windows before it, below which the last looks unfinished
+_SHORT = 0.5  # The last window looks unfinished below this share of the earlier ones' links.
 
 
 @dataclass(frozen=True, eq=False)

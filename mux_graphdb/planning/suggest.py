@@ -1,4 +1,9 @@
-"""To do."""
+"""Active learning (Settles 2009): which edges, nodes or rows to label next, and which rows' labels are suspect.
+
+An edge's score approximates the reduction in expected error from observing it. That is its own expected error, a part
+of the errors at its ends, which is larger where they have few labels, and a part of those of layers whose size is
+uncertain. Edges are chosen greedily in small rounds, and each counts as known in the later ones.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +16,10 @@ from mux_graphdb.model import UNKNOWN, Bools, Floats, Ints
 
 _ROUNDS = 40
 # These were chosen on the training networks.
-_OF_NODES = 2.5  # the weight of the errors at a node that its first observed edge helps to mend
+_OF_NODES = 2.5  # the weight of the errors at a node that its first observed edge helps to remove
 _OF_LAYERS = 0.5  # likewise of the errors that a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
-_USUAL_NOISE, _USUAL_LABELS = 0.03, 30  # the share of wrong labels that is assumed, and how many labels that is worth
+_USUAL_NOISE, _USUAL_LABELS = 0.03, 30  # The prior share of wrong labels, and its weight in labels.
 
 
 def suggest(fit: Fit, count: int, unit: Unit = "edges") -> tuple[Ints, Bools]:
@@ -43,22 +48,20 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
     known = (evidence.settled != UNKNOWN).mean(1)
     degree = np.maximum(incidence.sum(1), 1)
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
-    shake = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
-    # An edge tells of a layer's size as far as its cell there is in doubt, and that size sways all the layer's cells.
+    jitter = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
+    # An edge informs a layer's size as far as its cell there is uncertain, and that size moves all its cells.
     shared, variance = np.tanh(fit.uncertainty.size**2 / 3), fit.reliability * (1 - fit.reliability)
     of_layers = _OF_LAYERS * variance @ (shared * variance.sum(0))
     chosen = np.zeros(0, int)
     while len(chosen) < count:
         own = incidence @ known
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
-        mended = _OF_NODES / (1 + own + _NEARBY * around) ** 2
+        benefit = _OF_NODES / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
         # The square root: a hub's many edges differ, and one of them says little of the rest.
-        worth = wrong * shake * (1 + (mended[sides] * others / np.sqrt(degree[sides])).sum(1))
+        worth = wrong * jitter * (1 + (benefit[sides] * others / np.sqrt(degree[sides])).sum(1))
         worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.mean()) ** 2
-        size = min(max(count // _ROUNDS, 1), count - len(chosen))
-        best = np.argpartition(-worth, size - 1)[:size]
-        best = best[np.argsort(-worth[best], kind="stable")]
+        best = _best_of_round(worth, count, len(chosen))
         chosen = np.append(chosen, best)
         known[best], wrong[best] = 1, 0
     return chosen
@@ -81,8 +84,8 @@ def _nodes(fit: Fit, wrong: Floats, count: int) -> Ints:
 def suggest_rows(fit: Fit, count: int) -> Ints:
     """The positions of the unlabelled rows that are most worth a label, best first.
 
-    A label mends its own row's expected error. It also mends some of those of its pair and at its two ends, the more so
-    the fewer labels they have. Rows are taken in small rounds, after which they count as labelled.
+    A label removes its row's expected error, and a part of those in its pair and at its ends, which is larger where
+    they have few labels. Rows are chosen in small rounds, after which they count as labelled.
     """
     check_range("--count", count, 1)
     evidence = fit.evidence
@@ -92,13 +95,11 @@ def suggest_rows(fit: Fit, count: int) -> Ints:
     wrong = (1 - fit.row_chances().max(1)) * ~known
     chosen, count = np.zeros(0, int), min(count, int(np.count_nonzero(wrong > 0)))
     while len(chosen) < count:
-        mended = np.ones(len(edge))
+        benefit = np.ones(len(edge))
         for group in (edge, *evidence.sides[edge].T):
             size, labels, errors = (np.bincount(group, weights)[group] for weights in (None, known, wrong))
-            mended += (errors - wrong) / np.sqrt(size) / (1 + labels)
-        worth, size = wrong * mended, min(max(count // _ROUNDS, 1), count - len(chosen))
-        best = np.argpartition(-worth, size - 1)[:size]
-        best = best[np.argsort(-worth[best], kind="stable")]
+            benefit += (errors - wrong) / np.sqrt(size) / (1 + labels)
+        best = _best_of_round(wrong * benefit, count, len(chosen))
         best = best[np.sort(np.unique(edge[best], return_index=True)[1])]  # A round takes one row of a pair.
         chosen = np.append(chosen, best)
         known[best], wrong[best] = True, 0
@@ -123,3 +124,10 @@ def suspect_rows(fit: Fit, out_of_fold: Floats, count: int) -> tuple[Ints, Float
     others[own, evidence.row_labels[rows]] = -1
     worst = np.argsort(-chance, kind="stable")[:count]
     return rows[worst], chance[worst], others[worst].argmax(1)
+
+
+def _best_of_round(worth: Floats, count: int, chosen: int) -> Ints:
+    """The positions of the highest `worth`, best first, as many as one round takes on the way to `count`."""
+    size = min(max(count // _ROUNDS, 1), count - chosen)
+    best = np.argpartition(-worth, size - 1)[:size]
+    return np.asarray(best[np.argsort(-worth[best], kind="stable")])

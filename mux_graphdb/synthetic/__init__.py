@@ -1,1 +1,1 @@
-"""Generated networks, and observations drawn from a truth."""
+"""Generated networks."""

@@ -1,4 +1,4 @@
-"""The generators of Wu et al., in time linear in the links."""
+"""Random multiplex networks as in Wu et al. (arXiv 2001.09809): Erdős-Rényi and heavy-tailed layers, in linear time."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from mux_graphdb.model import Floats, Ints, Multiplex
 from mux_graphdb.model.arrays import distinct, locate
 from mux_graphdb.model.graph import decode_pairs, pair_count, random_pairs
 
-_SPREADS = (0.8, 1.1, 1.4, 1.8, 2.4)  # of the log of expected degrees; wider ones allow more extreme cosines
+# These spreads of the log degrees are tried in turn. Wider ones reach more cosines.
+_SPREADS = (0.8, 1.1, 1.4, 1.8, 2.4)
 
 
 def generate(

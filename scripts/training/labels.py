@@ -63,7 +63,7 @@ def shares(rng, layers, shared, listing):
 
 
 def edge_bias(rng, truth, common, listing):
-    """(edges, 1 or layers) log odds for being looked at: famous pairs, close ones, or strong ties."""
+    """(edges, 1 or layers) log odds for being looked at: high-degree pairs, close ones, or strong ties."""
     if rng.random() > 0.27:
         return np.zeros((len(truth.ends), 1))
     degree = np.log(np.bincount(truth.ends.ravel())[truth.ends])

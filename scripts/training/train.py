@@ -105,12 +105,12 @@ def loss_of(network, labels, case, teacher):
         * (3 if name == "sought" else 1)
         for name, value in facts.items()
     )
-    uncertainty = doubt_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
+    uncertainty = uncertainty_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
     return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * uncertainty
 
 
-def doubt_loss(outputs, labels, chance, truth):
-    """How well three outputs foretell by how much the layers' sizes, the degrees and the error will be off.
+def uncertainty_loss(outputs, labels, chance, truth):
+    """How well three outputs predict by how much the layers' sizes, the degrees and the error will be off.
 
     Each is the logarithm of a standard deviation of a shift in log odds that many cells share.
     """

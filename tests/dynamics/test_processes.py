@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import poisson
 
+import mux_graphdb
 from mux_graphdb import MuxWarning, Percolation, Spread, Walk, generate, observe, parallel, reconstruct
 from mux_graphdb.dynamics.percolation import Components, Theory, connected_by_reliability
 from mux_graphdb.dynamics.simulation import simulate
-from mux_graphdb.inference.fitting import FitOptions, fit
 from tests.helpers import all_pairs, multiplex, uneven_layers
 
 
@@ -61,7 +61,7 @@ def test_simulation_agrees_with_theory(removal):
 
 
 def test_links_are_added_until_all_nodes_are_in_the_component():
-    found = fit(observe(tiny(20, 2, 0, 0.2), 0.05), FitOptions())
+    found = mux_graphdb.reconstruct(observe(tiny(20, 2, 0, 0.2), 0.05)).fit
     samples = (found.sample(np.random.default_rng(seed)) for seed in range(50))
     drawn = next(network for network in samples if len(Components.of(network).giant) < 20)
     joined = connected_by_reliability(drawn, found)
@@ -113,7 +113,7 @@ def test_spreading_equals_enumeration(recovery, directed):
 
 
 def test_the_numbers_do_not_depend_on_the_cores(monkeypatch):
-    networks = {"reconstruction": fit(observe(uneven_layers(), 0.3), FitOptions())}
+    networks = {"reconstruction": mux_graphdb.reconstruct(observe(uneven_layers(), 0.3)).fit}
     monkeypatch.setattr(parallel, "_WORTH_SECONDS", 0)
     curves = []
     for workers in "12":

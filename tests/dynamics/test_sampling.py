@@ -5,16 +5,15 @@ import pytest
 from scipy import stats
 
 import mux_graphdb
-from mux_graphdb import Result
+from mux_graphdb import Result, observe
 from mux_graphdb.dynamics.properties import properties
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
 from tests.helpers import uneven_layers
 
 
 @pytest.mark.parametrize(("rule", "layers"), [("or", 2), ("or", 4), ("sum", 4), ("and", 2)])
 def test_samples_agree_with_the_evidence_and_the_reliabilities(rule, layers):
-    result = Result(fit(observe(uneven_layers(30, layers, 8), 0.2, "nodes", aggregation=rule), FitOptions()))
+    result = mux_graphdb.reconstruct(observe(uneven_layers(30, layers, 8), 0.2, "nodes", aggregation=rule))
     evidence, q = result.fit.evidence, result.fit.reliability
     drawn = np.array([result.sample(seed).on(evidence) for seed in range(1500)])
     assert (drawn == evidence.state)[:, evidence.seen].all()
@@ -45,7 +44,7 @@ def test_properties_equal_those_of_networkx(directed):
 
 
 def test_moments_of_a_users_function_equal_those_of_scipy():
-    result, values = Result(fit(observe(uneven_layers(), 0.2), FitOptions())), []
+    result, values = mux_graphdb.reconstruct(observe(uneven_layers(), 0.2)), []
 
     def largest_degree(network):
         values.append(network.degrees[:, 0].max())
@@ -100,7 +99,7 @@ def test_every_spread_is_that_of_the_samples(case, monkeypatch):
 def test_few_labels_leave_the_sizes_in_doubt_however_large_the_network():
     def uncertainty(nodes):
         truth = mux_graphdb.generate(nodes=nodes, overlap=0)
-        return fit(observe(truth, 40 / len(truth.ends), "edges"), FitOptions()).run.share_sd[0]
+        return mux_graphdb.reconstruct(observe(truth, 40 / len(truth.ends), "edges")).fit.run.share_sd[0]
 
     small, large = uncertainty(1000), uncertainty(17_000)
     assert 0.6 * small < large < 1.6 * small
@@ -111,14 +110,14 @@ def test_with_no_labels_the_sizes_of_uneven_layers_lie_in_their_intervals():
     held = []
     for seed in range(8):
         truth = mux_graphdb.generate(nodes=200, layers=2, ratio=0.25, seed=seed)
-        found = Result(fit(observe(truth, 0, "edges"), FitOptions())).statistic(lambda one: one.member.sum(0), 60)
+        found = mux_graphdb.reconstruct(observe(truth, 0, "edges")).statistic(lambda one: one.member.sum(0), 60)
         held += [*(found["low"] <= truth.member.sum(0)) & (truth.member.sum(0) <= found["high"])]
     assert np.mean(held) >= 0.8
 
 
 def test_the_em_has_no_intervals_and_its_degrees_are_as_doubtful_as_they_are_wrong():
     truth = uneven_layers(300, 3, 8)
-    result = Result(fit(observe(truth, 0.1, "edges"), FitOptions(model="configuration")))
+    result = mux_graphdb.reconstruct(observe(truth, 0.1, "edges"), model="configuration")
     tables = [
         result.statistic(lambda one: one.member.sum(0), 20),
         result.properties(samples=2).table,

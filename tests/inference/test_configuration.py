@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from mux_graphdb import observe
 from mux_graphdb.inference import configuration
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.limits import EM_TOLERANCE
 from tests.dense_em import dense_em, dense_problem
 from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers

@@ -187,7 +187,7 @@ def test_a_stored_model_scores_as_the_fitted_one(result):
     np.testing.assert_allclose(loaded.scores_without(hidden)[1], fit.scores_without(hidden)[1], atol=1e-4)
 
 
-def test_clues_keep_the_numbers_under_which_rules_are_stored():
+def test_features_keep_the_numbers_under_which_rules_are_stored():
     index = FeatureIndex(("a", "b"), directed=True)
     assert index.starts.tolist() == [0, 4, 8, 10, 11, 65, 81, 83]
     assert index.words(80) == "there is a path (source)<-[b]-()-[b]->(target)"

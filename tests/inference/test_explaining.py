@@ -9,9 +9,7 @@ import pytest
 from scipy.special import logit
 
 import mux_graphdb
-from mux_graphdb import InputError, Result, StateError
-from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
+from mux_graphdb import InputError, StateError, observe
 from mux_graphdb.synthetic.city import city
 from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, unexplained
 
@@ -29,7 +27,7 @@ from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, 
 @pytest.mark.slow
 def test_every_open_cell_has_reasons_in_words(model, regime, rule):
     evidence = observe(uneven_layers(50, 3, 8), 0.3, regime, aggregation=rule)
-    result = Result(fit(evidence, FitOptions(model)))
+    result = mux_graphdb.reconstruct(evidence, model=model)
     evidence, explained = result.fit.evidence, 0
     for source, target in evidence.nodes[evidence.ends[:: len(evidence.ends) // 12]]:
         found = result.explain(target, source)
@@ -55,7 +53,9 @@ def test_the_reasons_are_the_models_own_and_the_first_observation_matters():
         first = found.observations.iloc[0]
         state = before.evidence.state.copy()
         state[before.evidence.find(*before.evidence.node_positions([first["source"], first["target"]])[:, None])] ^= 1
-        change = (fit(replace(before.evidence, state=state), FitOptions()).reliability - before.reliability)[edge]
+        change = (mux_graphdb.reconstruct(replace(before.evidence, state=state)).fit.reliability - before.reliability)[
+            edge
+        ]
         moved.append((change[result.layers.index(first["layer"])] < 0) == (first["effect"] == "raises"))
     assert np.mean(rest) < 0.01
     assert sum(moved) >= 7
@@ -68,7 +68,7 @@ def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
     for edge in np.flatnonzero(~evidence.seen.any(1))[::35][:16]:
         parts = model_parts(result, *evidence.nodes[evidence.ends[edge]])
         at_end = (evidence.ends == evidence.ends[edge, 0]).any(1)[:, None]
-        refit = fit(replace(evidence, state=np.where(at_end, np.int8(-1), evidence.state)), FitOptions())
+        refit = mux_graphdb.reconstruct(replace(evidence, state=np.where(at_end, np.int8(-1), evidence.state))).fit
         said.append(parts["source"]["L0"])
         lost.append(logit(result.fit.reliability[edge, 0]) - logit(refit.reliability[edge, 0]))
     assert np.corrcoef(said, lost)[0, 1] > 0.7

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mux_graphdb
+from mux_graphdb import observe
 from mux_graphdb.inference.evaluation import against_truth, cross_validate, score
 from mux_graphdb.inference.fisher import fisher_information, variance_bound
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
 from tests.helpers import MODELS, REGIMES, all_pairs, uneven_layers
 
 TRUTH = uneven_layers(150, 3, 8)
@@ -18,7 +19,7 @@ TRUTH = uneven_layers(150, 3, 8)
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("regime", REGIMES)
 def test_under_sum_reliabilities_add_up_to_the_count(model, regime):
-    found = fit(observe(TRUTH, 0.2, regime, aggregation="sum"), FitOptions(model))
+    found = mux_graphdb.reconstruct(observe(TRUTH, 0.2, regime, aggregation="sum"), model=model).fit
     np.testing.assert_allclose(found.reliability.sum(1), TRUTH.member.sum(1), atol=1e-6)
 
 
@@ -26,7 +27,7 @@ def test_under_sum_reliabilities_add_up_to_the_count(model, regime):
 def test_and_equals_the_posterior_over_all_pairs(directed):
     truth = uneven_layers(120, 2, 8, directed=directed)
     evidence = observe(truth, 0.5, "nodes", aggregation="and")
-    found = fit(evidence, FitOptions("configuration"))
+    found = mux_graphdb.reconstruct(evidence, model="configuration").fit
     every = evidence.with_pairs(all_pairs(120, directed) @ [120, 1])
     assert len(found.evidence.ends) < len(every.ends)
 
@@ -48,7 +49,7 @@ def test_and_equals_the_posterior_over_all_pairs(directed):
 @pytest.mark.parametrize("model", MODELS)
 def test_directed_layers_have_in_and_out_degrees(model):
     truth = uneven_layers(200, 2, 8, directed=True)
-    found = fit(observe(truth, 0.3), FitOptions(model))
+    found = mux_graphdb.reconstruct(observe(truth, 0.3), model=model).fit
     columns = found.degree_columns()
     for name, side in (("out_degree", 0), ("in_degree", 1)):
         actual = np.bincount(truth.ends[:, side], truth.member[:, 0], 200)
@@ -71,7 +72,10 @@ def test_known_degrees_are_met_and_help(model, fraction):
 
 def test_a_prior_tames_the_em():
     evidence = observe(TRUTH, 0.1)
-    plain, tamed = (fit(evidence, FitOptions("configuration", prior_strength=strength)) for strength in (None, 0.3))
+    plain, tamed = (
+        mux_graphdb.reconstruct(evidence, model="configuration", prior_strength=strength).fit
+        for strength in (None, 0.3)
+    )
     assert against_truth(tamed, TRUTH).overall.log_loss < 0.7 * against_truth(plain, TRUTH).overall.log_loss
 
 
@@ -106,9 +110,9 @@ def test_the_bound_falls_to_the_variance_of_a_fully_seen_degree():
 
 @pytest.mark.parametrize("regime", ["cells", "nodes", "edges"])
 @pytest.mark.slow
-def test_cross_validation_foretells_the_score_against_the_truth(regime):
+def test_cross_validation_predicts_the_score_against_the_truth(regime):
     evidence = observe(TRUTH, 0.4, regime)
-    actual = score(TRUTH.member[evidence.scored], fit(evidence, FitOptions()).reliability[evidence.scored])
+    actual = score(TRUTH.member[evidence.scored], mux_graphdb.reconstruct(evidence).fit.reliability[evidence.scored])
     found = cross_validate(evidence, FitOptions(), 4).overall
     assert found.cells == evidence.seen.sum()
     assert found.accuracy == pytest.approx(actual.accuracy, abs=0.05)

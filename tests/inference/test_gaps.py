@@ -1,4 +1,4 @@
-"""Edges that the aggregate lacks: the search, the chances, their number, and the doubt that they add."""
+"""Edges that the aggregate lacks: the search, the chances, their number, and the uncertainty that they add."""
 
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ def thinned(truth, share=0.25):
     return mux_graphdb.observe(rest, 0.4, "edges"), truth.pairs(np.flatnonzero(lost))
 
 
-def scene_of(network):
+def observed_graph(network):
     strengths, cells = {"edge": np.ones(len(network.ends))}, candidates.Matrix(network.member * 1.0)
     return candidates.ObservedGraph(network, strengths, cells, {}, network.ends[:0], np.random.default_rng(0))
 
@@ -72,7 +72,7 @@ def test_paths_are_counted_as_dense_products_count_them(directed):
     both = onward + onward.T if directed else onward
     expected = {"common neighbours": both @ both, "shared resources, edge": both / np.maximum(both.sum(1), 1) @ both}
     expected |= {"chains": onward / np.maximum(onward.sum(1), 1) @ onward} if directed else {}
-    found = scene_of(network).count_paths(np.arange(30))
+    found = observed_graph(network).count_paths(np.arange(30))
     for name, counts in expected.items():
         assert np.allclose(found[name].toarray(), counts, atol=1e-5), name
 
@@ -81,7 +81,7 @@ def test_paths_are_counted_as_dense_products_count_them(directed):
 def test_a_search_stays_within_its_budget_and_stands_for_all_pairs(directed):
     network = uneven_layers(600, directed=directed)
     given = np.array([[3, 500], [7, 8]])
-    found = list(candidate_pairs(scene_of(network), 20_000, given, np.random.default_rng(0)))
+    found = list(candidate_pairs(observed_graph(network), 20_000, given, np.random.default_rng(0)))
     ends, weight = np.vstack([part.ends for part in found]), np.hstack([part.weight for part in found])
     assert len(np.unique(ends, axis=0)) == len(ends) < 40_000
     assert (ends[:, 0] != ends[:, 1]).all()
@@ -92,7 +92,7 @@ def test_a_search_stays_within_its_budget_and_stands_for_all_pairs(directed):
 def test_a_hub_costs_no_more_steps_than_the_budget(monkeypatch):
     monkeypatch.setattr(candidates, "_STEPS", 30_000)
     star = multiplex(np.ones((2000, 2), bool), np.column_stack([np.zeros(2000, int), np.arange(1, 2001)]), 2001)
-    assert max(paths.nnz for paths in scene_of(star).count_paths(np.arange(2001)).values()) <= 30_000
+    assert max(paths.nnz for paths in observed_graph(star).count_paths(np.arange(2001)).values()) <= 30_000
 
 
 def test_edges_that_look_like_none_do_not_lower_the_chances():

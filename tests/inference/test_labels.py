@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
+from mux_graphdb import observe
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.evaluation import against_truth, cross_validate
-from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.folds import split
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.model.arrays import name_hashes, pair_hashes, uniform
 from tests.helpers import all_pairs, multiplex, tables, uneven_layers
 
@@ -44,7 +44,9 @@ def without_structure():
 
 def test_uneven_rates_are_learned_and_cost_little():
     evidence = observe(TRUTH, [0.5, 0.06], "links")
-    learned, known = (fit(evidence, FitOptions(coverage=rates)) for rates in (None, {"L0": 0.5, "L1": 0.06}))
+    learned, known = (
+        mux_graphdb.reconstruct(evidence, coverage=rates).fit for rates in (None, {"L0": 0.5, "L1": 0.06})
+    )
     run, rates = learned.run, evidence.seen.sum(0) / TRUTH.member.sum(0)
     assert (run.recording_rates_low < rates).all()
     assert (rates / 1.05 < run.recording_rates_high).all()
@@ -57,7 +59,7 @@ def test_uneven_rates_are_learned_and_cost_little():
 def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
     truth = without_structure()
     evidence = observe(truth, [0.5, 0.1], "links")
-    before = fit(evidence, FitOptions())
+    before = mux_graphdb.reconstruct(evidence).fit
     count = before.run.edges_to_settle
     assert 20 <= count <= 400
     assert any(f"Checking {count} edges" in note for note in before.run.notes)
@@ -65,7 +67,7 @@ def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
     independent = evidence.incidence @ (before.reliability * (1 - before.reliability))
     assert before.degree_variance.mean() > 1.1 * independent.mean()
 
-    after = fit(checked(evidence, np.random.default_rng(1).permutation(3000)[:count], truth), FitOptions())
+    after = mux_graphdb.reconstruct(checked(evidence, np.random.default_rng(1).permutation(3000)[:count], truth)).fit
     assert after.run.edges_to_settle == 0
     np.testing.assert_allclose(after.reliability.mean(0), truth.member.mean(0), atol=0.06)
     assert holds(after, truth)
@@ -73,7 +75,7 @@ def test_doubt_about_the_rates_is_told_and_checked_edges_settle_it():
 
 def test_one_known_rate_gives_the_other():
     truth = without_structure()
-    found = fit(observe(truth, [0.5, 0.1], "links"), FitOptions(coverage={"L0": 0.5}))
+    found = mux_graphdb.reconstruct(observe(truth, [0.5, 0.1], "links"), coverage={"L0": 0.5}).fit
     assert found.run.recording_rates[1] == pytest.approx(0.1, abs=0.02)
 
 
@@ -115,9 +117,9 @@ def listed(way):
 
 @pytest.mark.parametrize("way", ["whole", "answered", "studied", "famous"])
 def test_a_list_that_is_no_independent_sample_misleads_nothing(way):
-    found = fit(listed(way), FitOptions())
+    found = mux_graphdb.reconstruct(listed(way)).fit
     measured = against_truth(found, TRUTH)
-    assert error(found) < error(fit(observe(TRUTH, 0.25, "links"), FitOptions())) + 0.05
+    assert error(found) < error(mux_graphdb.reconstruct(observe(TRUTH, 0.25, "links")).fit) + 0.05
     assert measured.overall.ece < 0.05
     assert holds(found)
     assert found.run.expected_edge_error == pytest.approx(measured.edge_error, abs=0.05)
@@ -131,7 +133,7 @@ def test_the_origin_of_a_list_is_remarked_on_only_where_it_matters():
     assert any("--respondents" in note for note in result.run.notes)
     assert any("`respondents`" in note for note in result.notes)
     apart = mux_graphdb.generate("degrees", nodes=500, mean_degree=8, cosine=0.15, overlap=0, seed=1)
-    assert fit(observe(apart, 0.3, "links"), FitOptions()).run.remarks == []
+    assert mux_graphdb.reconstruct(observe(apart, 0.3, "links")).fit.run.remarks == []
 
 
 def test_no_rate_is_given_where_none_can_be_told():
@@ -139,7 +141,7 @@ def test_no_rate_is_given_where_none_can_be_told():
     assert complete.coverage.empty
     assert complete.expected_edge_error == 0
     assert not any("too thin" in note for note in complete.notes)
-    assert "L1" not in fit(observe(TRUTH, [0.4, 0], "links"), FitOptions()).run.recorded_layers
+    assert "L1" not in mux_graphdb.reconstruct(observe(TRUTH, [0.4, 0], "links")).fit.run.recorded_layers
 
 
 def test_the_edge_error_is_that_of_the_likeliest_layers():
@@ -161,14 +163,14 @@ def test_a_layer_can_be_listed_beside_one_that_was_checked():
     state = np.column_stack([observe(TRUTH, 0.3, how).state[:, at] for at, how in enumerate(("links", "cells"))])
     evidence = replace(observe(TRUTH, 0), state=state)
     assert labelling_of(evidence).listed.any(0).tolist() == [True, False]
-    assert against_truth(fit(evidence, FitOptions()), TRUTH).overall.ece < 0.04
+    assert against_truth(mux_graphdb.reconstruct(evidence).fit, TRUTH).overall.ece < 0.04
 
 
 def test_respondents_are_recognised_and_confidence_fades_away_from_them():
     asked = np.random.default_rng(0).random(400) < 0.06
     evidence = checked(observe(TRUTH, 0), asked[TRUTH.ends].any(1))
-    found = fit(evidence, FitOptions())
-    random = fit(observe(TRUTH, evidence.seen.mean(), "edges"), FitOptions())
+    found = mux_graphdb.reconstruct(evidence).fit
+    random = mux_graphdb.reconstruct(observe(TRUTH, evidence.seen.mean(), "edges")).fit
     assert (found.run.clustered, random.run.clustered) == (True, False)
     assert holds(found)
     nearby = (evidence.incidence @ evidence.seen[:, 0].astype(float))[TRUTH.ends].sum(1)
@@ -181,7 +183,7 @@ def test_wrong_labels_are_found_and_keep_their_reliability():
     clean = observe(truth, 0.4, "edges")
     wrong = (clean.state.sum(1) == 1) & (np.random.default_rng(5).random(len(truth.ends)) < 0.1)
     noisy = replace(clean, state=np.where(wrong[:, None], 1 - clean.state, clean.state).astype(np.int8))
-    before, after = fit(clean, FitOptions()), fit(noisy, FitOptions())
+    before, after = mux_graphdb.reconstruct(clean).fit, mux_graphdb.reconstruct(noisy).fit
     assert before.run.wrong_labels < 0.02
     assert after.run.wrong_labels == pytest.approx(0.1, abs=0.04)
     assert (after.reliability == noisy.state)[noisy.seen].all()

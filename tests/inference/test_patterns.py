@@ -66,7 +66,7 @@ def test_classes_are_learned_from_whole_edges_and_from_single_cells(known_share)
     np.testing.assert_allclose(every * found @ every.T, links * 1.0 @ links.T / links.shape[1], atol=0.025)
 
 
-def test_what_the_inputs_foretell_is_not_learned_again():
+def test_what_the_inputs_predict_is_not_learned_again():
     rng = np.random.default_rng(0)
     strength = np.repeat(rng.normal(0, 2, (1, 4000)), 3, 0)
     links = rng.random(strength.shape) < expit(strength)

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import mannwhitneyu
 
+from mux_graphdb import observe
 from mux_graphdb.inference.evaluation import roc_curve, score
 from mux_graphdb.inference.labelling import labelling_of, observed_fraction
-from mux_graphdb.inference.observing import observe
 from tests.helpers import REGIMES, uneven_layers
 
 

@@ -10,12 +10,11 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from mux_graphdb import ConvergenceWarning, generate
+import mux_graphdb
+from mux_graphdb import ConvergenceWarning, generate, observe
 from mux_graphdb.inference.conditioning import chances, meet_counts
 from mux_graphdb.inference.evaluation import score
-from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import frequency_guess
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.inference.structured.correction import HeldOutLabels
 from mux_graphdb.inference.structured.label_features import LabelFeatures
 from mux_graphdb.inference.structured.neural_network import shipped_network
@@ -26,7 +25,9 @@ TRUTH = uneven_layers(400, 3, 7)
 
 
 def scores(truth, evidence, model="auto"):
-    return score(truth.member[evidence.scored], fit(evidence, FitOptions(model)).reliability[evidence.scored])
+    return score(
+        truth.member[evidence.scored], mux_graphdb.reconstruct(evidence, model=model).fit.reliability[evidence.scored]
+    )
 
 
 def one_layer_each(layer, ends, nodes, directed=False):
@@ -116,9 +117,9 @@ def test_common_neighbours_of_any_pair_equal_the_square_of_the_adjacency():
 
 def test_convergence_is_measured():
     evidence = observe(TRUTH, 0.25)
-    assert fit(evidence, FitOptions()).run.converged
+    assert mux_graphdb.reconstruct(evidence).fit.run.converged
     with pytest.warns(ConvergenceWarning, match="after 1 iterations"):
-        assert not fit(evidence, FitOptions(max_iterations=1)).run.converged
+        assert not mux_graphdb.reconstruct(evidence, max_iterations=1).fit.run.converged
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -129,7 +130,9 @@ def test_it_is_calibrated_and_beats_the_em_and_the_guess(regime):
     assert ours.log_loss < 0.9 * min(paper.log_loss, guess.log_loss)
     assert ours.ece < 0.03
     for model, found in (("auto", ours), ("configuration", paper)):
-        assert fit(evidence, FitOptions(model)).run.expected_error == pytest.approx(1 - found.accuracy, abs=0.03)
+        assert mux_graphdb.reconstruct(evidence, model=model).fit.run.expected_error == pytest.approx(
+            1 - found.accuracy, abs=0.03
+        )
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -139,7 +142,7 @@ def test_random_layers_get_no_claim_of_skill(regime):
     evidence = observe(truth, 0.3, regime)
     guess = score(truth.member[evidence.scored], frequency_guess(evidence)[evidence.scored])
     assert scores(truth, evidence).log_loss < 1.02 * guess.log_loss
-    assert any("too thin" in note for note in fit(evidence, FitOptions()).run.notes)
+    assert any("too thin" in note for note in mux_graphdb.reconstruct(evidence).fit.run.notes)
 
 
 @pytest.mark.parametrize("kind", ["weight", "category", "number", "position"])
@@ -209,7 +212,10 @@ def test_an_attribute_that_only_says_who_was_asked_teaches_nothing():
     listed = asked[TRUTH.ends].any(1, keepdims=True) & TRUTH.member
     evidence = replace(observe(TRUTH, 0), state=np.where(listed, 1, -1).astype(np.int8))
     told = replace(evidence, attributes=pd.DataFrame({"asked": asked.astype(str)}))
-    assert np.abs(fit(told, FitOptions()).reliability - fit(evidence, FitOptions()).reliability).mean() < 0.005
+    assert (
+        np.abs(mux_graphdb.reconstruct(told).fit.reliability - mux_graphdb.reconstruct(evidence).fit.reliability).mean()
+        < 0.005
+    )
 
 
 def test_the_order_of_layers_is_used():
@@ -235,7 +241,7 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
     assert len(Topology(evidence).blocks) >= 4
     for cores in "13":
         monkeypatch.setenv("MUX_WORKERS", cores)
-        found.append(fit(evidence, FitOptions()))
+        found.append(mux_graphdb.reconstruct(evidence).fit)
     assert "length" in found[0].run.reason
     np.testing.assert_array_equal(found[0].reliability, found[1].reliability)
     np.testing.assert_array_equal(found[0].degree_variance, found[1].degree_variance)
@@ -243,6 +249,6 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
 
 def test_states_in_16_bits_give_nearly_the_same_reliabilities(monkeypatch):
     evidence = observe(generate("degrees", 500, 3, layers=3), 0.25, "links")
-    exact = fit(evidence, FitOptions()).reliability
+    exact = mux_graphdb.reconstruct(evidence).fit.reliability
     monkeypatch.setattr("mux_graphdb.model.arrays._LARGE", 100)
-    assert 0 < np.abs(fit(evidence, FitOptions()).reliability - exact).max() < 1e-3
+    assert 0 < np.abs(mux_graphdb.reconstruct(evidence).fit.reliability - exact).max() < 1e-3

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mux_graphdb import Result
+import mux_graphdb
+from mux_graphdb import Result, observe
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.observing import observe
 from tests.helpers import all_pairs, multiplex, uneven_layers
 
 SIZE = 400
@@ -27,7 +26,7 @@ def village(seed, leaning=lambda ends: 0, size=SIZE):
 
 def fitted(truth, seed=0, share=0.25, **attributes):
     evidence = replace(observe(truth, share, "edges", seed=seed), attributes=pd.DataFrame(attributes))
-    return fit(evidence, FitOptions())
+    return mux_graphdb.reconstruct(evidence).fit
 
 
 def drawn(found, measure, samples=40):
@@ -113,7 +112,7 @@ def grouped():
 
 def test_each_group_has_its_own_sizes_and_one_without_labels_has_the_doubt_of_all(grouped):
     truth, evidence = grouped
-    found = fit(replace(evidence, attributes=evidence.attributes[["village"]]), FitOptions(group="village"))
+    found = mux_graphdb.reconstruct(replace(evidence, attributes=evidence.attributes[["village"]]), group="village").fit
 
     def shares(member):
         return pd.Series(member[:, 0]).groupby(truth.ends[:, 0] // 80).mean().to_numpy()
@@ -125,7 +124,7 @@ def test_each_group_has_its_own_sizes_and_one_without_labels_has_the_doubt_of_al
 
 
 def test_with_groups_and_an_outcome_cells_keep_their_rates_and_a_stored_model_its_samples(grouped):
-    found = fit(grouped[1], FitOptions(group="village"))
+    found = mux_graphdb.reconstruct(grouped[1], group="village").fit
     assert found.uncertainty.precision.any()
     assert found.uncertainty.groups.any()
     q, samples = found.reliability, drawn(found, lambda member: member, 600)
@@ -136,7 +135,7 @@ def test_with_groups_and_an_outcome_cells_keep_their_rates_and_a_stored_model_it
     np.testing.assert_allclose(loaded.predict(ends), found.predict(ends), atol=1e-6)
 
 
-def test_a_layer_that_is_hard_to_foretell_keeps_the_size_that_a_random_sample_shows():
+def test_a_layer_that_is_hard_to_predict_keeps_the_size_that_a_random_sample_shows():
     ends = uneven_layers(1500, 1, 12).ends
     truth = multiplex(np.random.default_rng(0).random((len(ends), 2)) < [1, 0.15], ends, 1500)
     sizes = Result(fitted(truth)).statistic(lambda network: network.member[:, 1].sum(), 40).iloc[0]
@@ -151,7 +150,7 @@ def test_examples_of_each_layer_are_not_taken_for_a_random_sample():
         truth = multiplex(whole.member & (rng.random(whole.shape) < [1, 0.4, 0.12]), whole.ends, 300)
         picked = np.concatenate([rng.permutation(np.flatnonzero(links))[:50] for links in truth.member.T])
         state = np.where(np.isin(np.arange(len(truth.ends)), picked)[:, None], truth.member, -1).astype(np.int8)
-        found = fit(replace(observe(truth, 0), state=state), FitOptions())
+        found = mux_graphdb.reconstruct(replace(observe(truth, 0), state=state)).fit
         error = ((found.reliability > 0.5) != truth.member)[state < 0].mean()
         held += found.run.expected_error_low <= error <= found.run.expected_error_high
         ratios.append(found.reliability[:, 2].sum() / truth.member[:, 2].sum())

@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 import mux_graphdb
-from mux_graphdb import MuxWarning
+from mux_graphdb import MuxWarning, observe
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.observing import observe
 from mux_graphdb.inference.structured import layer_groups
 from mux_graphdb.inference.structured.layer_rules import PLACES, RelationalFeatures, RuleLearner
 from mux_graphdb.model import PRESENT
@@ -42,7 +41,7 @@ def result():
 
 
 @given(st.integers(0, 1000), st.booleans())
-def test_clues_are_those_of_a_plain_search(seed, directed):
+def test_features_are_those_of_a_plain_search(seed, directed):
     evidence = observe(uneven_layers(9, 2, 3, seed, directed), 0.7, "links", seed)
     features, size = RelationalFeatures(evidence), len(evidence.layers)
     links = [(*evidence.ends[edge], layer) for edge, layer in np.argwhere(evidence.state == PRESENT)]

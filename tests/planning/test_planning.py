@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mux_graphdb import Result, generate, indicator, observe
-from mux_graphdb.inference.fitting import FitOptions, fit
+import mux_graphdb
+from mux_graphdb import generate, indicator, observe
 from mux_graphdb.planning.design import (
     LayerPair,
     ObservationTrials,
@@ -91,7 +91,7 @@ def test_impossible_parameters_get_the_feasible_range(wanted, words):
 
 def test_the_observations_alone_give_ratio_overlap_and_cosine():
     truth = generate("degrees", 1500, ratio=0.5, overlap=0.2, cosine=0.6)
-    (actual,), (estimated,) = layer_pairs(truth), layer_pairs(fit(observe(truth, 0.3), FitOptions()))
+    (actual,), (estimated,) = layer_pairs(truth), layer_pairs(mux_graphdb.reconstruct(observe(truth, 0.3)).fit)
     for name in ("ratio", "overlap", "cosine"):
         assert getattr(estimated, name) == pytest.approx(getattr(actual, name), abs=0.06)
 
@@ -116,10 +116,13 @@ def test_the_fraction_for_a_target_reaches_it():
 def test_suggestions_beat_chance_and_the_result_knows_that_they_were_chosen():
     evidence, step = observe(TRUTH, 0.05, "edges"), len(TRUTH.ends) // 20
     for _ in range(4):
-        _, cells = suggest(fit(evidence, FitOptions()), step)
+        _, cells = suggest(mux_graphdb.reconstruct(evidence).fit, step)
         assert not (cells & evidence.seen).any()
         evidence = replace(evidence, state=np.where(cells, TRUTH.member, evidence.state).astype(np.int8))
-    chosen, random = fit(evidence, FitOptions()), fit(observe(TRUTH, evidence.seen.mean(), "edges"), FitOptions())
+    chosen, random = (
+        mux_graphdb.reconstruct(evidence).fit,
+        mux_graphdb.reconstruct(observe(TRUTH, evidence.seen.mean(), "edges")).fit,
+    )
     wrong = [((found.reliability > 0.5) != TRUTH.member).sum() for found in (chosen, random)]
     assert wrong[0] < 0.85 * wrong[1]
     assert (chosen.run.chosen, random.run.chosen) == (True, False)
@@ -128,6 +131,6 @@ def test_suggestions_beat_chance_and_the_result_knows_that_they_were_chosen():
 
 @pytest.mark.parametrize("unit", ["edges", "cells", "nodes"])
 def test_suggestions_are_distinct_and_end_with_what_is_unknown(unit):
-    result = Result(fit(observe(TRUTH, 0.3), FitOptions()))
+    result = mux_graphdb.reconstruct(observe(TRUTH, 0.3))
     assert len(result.suggest(50, unit).drop_duplicates()) == 50
-    assert Result(fit(observe(TRUTH, 1), FitOptions())).suggest(50, unit).empty
+    assert mux_graphdb.reconstruct(observe(TRUTH, 1)).suggest(50, unit).empty

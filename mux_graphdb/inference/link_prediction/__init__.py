@@ -1,1 +1,1 @@
-"""Edges that the aggregate lacks: those that were missed, and those of the next window."""
+"""Link prediction: the edges that the aggregate has missed, and the links of the next time window."""

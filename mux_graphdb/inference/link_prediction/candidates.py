@@ -1,4 +1,10 @@
-"""To do."""
+"""Candidate pairs for link prediction, and their features (Liben-Nowell and Kleinberg 2007).
+
+The features are weighted counts of paths, degrees, overlapping communities and node attributes. Paths are counted as
+products of sparse matrices, for a block of sources at a time. Past a budget each node keeps only its strongest entries,
+so a small network is counted exactly. The candidates are the pairs with the most paths, and a weighted sample of the
+rest.
+"""
 
 from __future__ import annotations
 
@@ -20,21 +26,22 @@ from mux_graphdb.model.positions import positions
 PairAttribute = Callable[[Ints], Floats]  # gives a number for each of some (pairs, 2) ends
 Matrix: TypeAlias = sparse.csr_array
 
-_STEPS = 25_000_000  # of one product over all sources, or so many for each million edges
+_STEPS = 25_000_000  # A sparse product may take this many multiplications, or as many per million edges.
 _STEPS_AT_ONCE = 2_000_000
 _SIMILAR = 2_000_000  # pairs of similar nodes that are kept
-_GROUPS, _ROUNDS, _STARTS = (6, 24), 20, 10  # of the overlapping groups; a large network gets fewer starts
+# These are the numbers of communities, the EM's iterations, and its most restarts.
+_GROUPS, _ROUNDS, _STARTS = (6, 24), 20, 10
 _PAIRS_AT_ONCE = 100_000
-_COMPARED = 20_000  # edges, against as many pairs of the same ends
+_COMPARED = 20_000  # Attributes are selected by comparing this many edges with as many other pairs.
 _NEARBY, _MOST_ATTRIBUTES = 6, 12
 
 
 class ObservedGraph:
-    """Some of a graph's edges, with one or more strengths each.
+    """The edges that a predictor may see, ready to give the features of any pair of nodes.
 
     Args:
-        graph: the nodes, and all edges that the scene may have.
-        strengths: (edges,) by name. The first is the main one, and an edge is in the scene if that is above 0.
+        graph: the nodes, and all edges that may be observed.
+        strengths: (edges,) by name. The first is the main one, and an edge is observed if that is above 0.
         cells: (edges, layers) how far each is in each layer.
         attributes: what else is known of a pair, by name.
         likely: (pairs, 2) those that every search takes, since no path may point to them.
@@ -77,7 +84,7 @@ class ObservedGraph:
         return found
 
     def describe(self, ends: Ints, paths: Mapping[str, Floats]) -> Floats:
-        """(inputs, pairs) of the (pairs, 2) `ends`, with these (pairs,) `paths`. Their own strengths come first."""
+        """(inputs, pairs) the features of the (pairs, 2) `ends`, given their `paths`. Own strengths come first."""
         graph, (source, target) = self.graph, ends.T
         sides = source, target + len(graph.nodes) * graph.directed
         found = list(self._of_edges[:, graph.find(source, target)])
@@ -140,7 +147,7 @@ class ObservedGraph:
         """For each side, the others whose neighbours are most like its own, with the cosine between them."""
         (left, right), parts = self._within_budget(left, right), []
         most = max(_SIMILAR // left.shape[0], 8)
-        for rows in split_by_work(np.arange(left.shape[0]), _steps(left, right)):
+        for rows in _split_by_work(np.arange(left.shape[0]), _steps(left, right)):
             part = Matrix(left[rows] @ right)
             part.data[part.indices == np.repeat(rows, np.diff(part.indptr))] = 0
             parts.append(_strongest(part, most))
@@ -150,7 +157,7 @@ class ObservedGraph:
         return left, _strongest(right, cap_within(np.diff(right.indptr)[left.indices], self._budget))
 
 
-def split_by_work(rows: Ints, steps: Floats) -> list[Ints]:
+def _split_by_work(rows: Ints, steps: Floats) -> list[Ints]:
     """The `rows` in blocks, given the (rows,) `steps` that each takes."""
     return np.split(rows, np.flatnonzero(np.diff(np.cumsum(steps) // _STEPS_AT_ONCE)) + 1)
 
@@ -198,15 +205,15 @@ def _overlapping_groups(graph: Graph, strength: Floats, count: int, rng: np.rand
         for _ in range(_ROUNDS):
             parts = ((member.take(first[at], 0), member.take(second[at], 0)) for at in blocks(len(first), count))
             rate = np.concatenate([np.einsum("ij,ij->i", *part) for part in parts])
-            surprise = Matrix((strength / (rate + F32(1e-9)), second, starts), (graph.n_sides,) * 2)
-            member = member * (surprise @ member + surprise.T @ member) + F32(0.3 * np.mean(strength) / count)
+            ratio = Matrix((strength / (rate + F32(1e-9)), second, starts), (graph.n_sides,) * 2)
+            member = member * (ratio @ member + ratio.T @ member) + F32(0.3 * np.mean(strength) / count)
             member /= np.sqrt(member.sum(0))
         found.append(member)
     return np.asarray(np.hstack(found) / F32(np.sqrt(len(found))))
 
 
 class CandidatePairs(NamedTuple):
-    """The pairs at one block of sources."""
+    """The candidates at one block of sources, with their features."""
 
     ends: Ints  # (pairs, 2) as in a `Graph`
     inputs: Floats  # (inputs, pairs)
@@ -217,12 +224,12 @@ class CandidatePairs(NamedTuple):
 def candidate_pairs(
     observed: ObservedGraph, budget: int, given: Ints, rng: np.random.Generator, share: float = 1
 ) -> Iterator[CandidatePairs]:
-    """Describe about `budget` pairs of different nodes, edges among them. Their weights add up to all pairs.
+    """Choose about `budget` pairs of different nodes, edges among them. Their weights add up to all pairs.
 
     Args:
-        observed: what is known.
+        observed: the graph that gives the features.
         budget: how many pairs the whole network may take.
-        given: (pairs, 2) those to take in any case, as the scene's `likely` ones are.
+        given: (pairs, 2) those to take in any case, as the `likely` ones of `observed` are.
         rng: draws the sample.
         share: search only this share of the sources.
 
@@ -240,7 +247,7 @@ def candidate_pairs(
     allowance = np.minimum(budget * propensity / propensity.sum() * (2 - directed), 2 * size)
     sources = order[rng.random(size) < share]
 
-    for block in split_by_work(sources, (observed.steps() + allowance * 2e6 / _PAIRS_AT_ONCE)[sources]):
+    for block in _split_by_work(sources, (observed.steps() + allowance * 2e6 / _PAIRS_AT_ONCE)[sources]):
         paths, room = observed.count_paths(block), allowance[block].sum() / 2
         chosen = [_keys(given_at[block]), *(_keys(matrix, int(room / 3)) for matrix in paths.values())]
         certain = distinct(np.concatenate(chosen))
@@ -286,7 +293,7 @@ def inclusion_probabilities(sizes: Floats, total: float) -> Floats:
 
 
 def pair_attributes(evidence: Evidence, rng: np.random.Generator) -> dict[str, PairAttribute]:
-    """By name, the attributes that best tell edges from other pairs, and how readily the ends' types join."""
+    """By name, the node attributes that best tell edges from other pairs, and how readily the ends' types join."""
     features = edge_features(replace(evidence, weight=None, edge_attributes=pd.DataFrame()))
     edges = evidence.ends[rng.permutation(len(evidence.ends))[:_COMPARED]]
     others = np.column_stack([edges[:, 0], rng.permutation(edges[:, 1])])

@@ -1,4 +1,8 @@
-"""The edges that were missed. More are hidden as those seem to have been, and then told from other pairs."""
+"""Predict the edges that the aggregate has missed, and draw them for samples.
+
+Further edges are held out in the way that the missing ones seem to have been lost, at random or by non-response. A
+regression learns to tell them from other pairs, and then ranks the pairs that are no edges.
+"""
 
 from __future__ import annotations
 
@@ -46,9 +50,9 @@ from mux_graphdb.model.evidence import row_counts, settle
 Predict = Callable[[Ints], Floats]  # gives the (pairs, layers) reliabilities of (pairs, 2) ends, were they edges
 
 _FOLDS, _RIDGE = 10, 40.0
-_USUAL_SHARE = 0.1  # that is taken to be missing, for a ranking that has no share to go by
-_POOL, _POOL_CELLS = 5, 100_000  # pairs that samples choose from: so many for each missing edge, or else cells
-_MOST_SHARED = 0.3  # of the variance of the noise that decides a pair, by each end and by all pairs
+_USUAL_SHARE = 0.1  # A ranking takes this share of the edges to be missing, if no share is known.
+_POOL, _POOL_CELLS = 5, 100_000  # Samples choose from this many pairs per missing edge, or from this many cells.
+_MOST_SHARED = 0.3  # Each end, and all pairs together, give at most this share of a pair's noise variance.
 
 
 def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) -> Ranking:
@@ -93,7 +97,7 @@ def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) ->
 def _hidden_edges(
     evidence: Evidence, _: Floats, rng: np.random.Generator
 ) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
-    """A tenth of the edges at a time, until there are enough."""
+    """Hold out a tenth of the edges at a time, until there are enough."""
     fold = rng.permutation(len(evidence.ends)) % _FOLDS
     for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(fold))):
         yield fold == at, evidence, lambda ends: np.ones(len(ends))
@@ -102,7 +106,7 @@ def _hidden_edges(
 def _hidden_nodes(
     evidence: Evidence, shares: Floats, rng: np.random.Generator
 ) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
-    """The answers of a tenth of those who were asked at a time. What can be found is what they alone spoke for."""
+    """Hold out a tenth of the respondents at a time. The eligible pairs are those that only they covered."""
     fold = np.where(asked := asked_nodes(evidence), rng.permutation(np.cumsum(asked).max())[np.cumsum(asked) - 1], -1)
     for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(evidence.ends))):
         rest = without_asking(evidence, asked & (fold % _FOLDS == at))
@@ -118,7 +122,7 @@ def _no_edges(observed: ObservedGraph, eligibility: Eligibility) -> Eligibility:
 
 
 def _strengths(evidence: Evidence, kept: Bools) -> dict[str, Floats]:
-    """(edges,) by name, for a scene of the `kept` edges."""
+    """(edges,) by name, the edge strengths of a graph of the `kept` edges."""
     found = {"edge": kept.astype(float)}
     if evidence.weight is not None and pd.Series(evidence.weight).nunique() > 1:
         found["weight"] = pd.Series(evidence.weight).rank(pct=True).fillna(0.5).to_numpy() ** 2
@@ -171,7 +175,7 @@ class MissingEdges:
         lack: Shortfall,
         predict: Predict,
     ) -> MissingEdges:
-        """Thin out the `ranking`. A pair that stays stands for those that go, so the edges expected are as many."""
+        """Thin out the `ranking` by systematic sampling, so that as many edges are expected as before."""
         due = ranking.chances(lack.count) * ranking.weight
         room = max(min(_POOL * lack.count, lack.count + 2 * len(evidence.ends)), _POOL_CELLS / len(evidence.layers))
         # Taken at even steps along the sources, so that each keeps about what it is due.
@@ -236,7 +240,7 @@ def _layer_mix(evidence: Evidence, reliability: Floats) -> tuple[Floats, Ints]:
     mix = reliability.mean(0, float, where=like[:, None])
     if found is None or evidence.declared is None or found.basis == "answers":
         return mix, reliability.sum(0, float, where=like[:, None]).astype(int)
-    # The edges that a second look has added show what kind the aggregate misses.
+    # The edges that only the labels hold show what kind the aggregate misses.
     added = ~evidence.declared & (row_counts(evidence.state == PRESENT) > 0)
     links = reliability[added].sum(0, float)
     return (links + 20 * mix) / (added.sum() + 20), links.astype(int)

@@ -1,4 +1,8 @@
-"""The links of the next window. Each of the last windows is hidden in turn, and learned from those before it."""
+"""Temporal link prediction: the links of the next time window, and how many there will be.
+
+Each of the last windows is a training set whose features come from the windows before it. The number of links is a
+weighted mean of a naive, an exponentially smoothed and a seasonal forecast.
+"""
 
 from __future__ import annotations
 
@@ -20,18 +24,18 @@ from mux_graphdb.inference.link_prediction.candidates import (
 from mux_graphdb.inference.link_prediction.ranking import MOST_POSITIVES, Ranking, TrainingSet, fit_spline_regression
 from mux_graphdb.model import Bools, Evidence, Floats, Ints
 
-_LEARNED, _TRIED = 6, 3  # windows that a forecast learns from, and that it is tried on
+_LEARNED, _TRIED = 6, 3  # A forecast is trained on this many windows, and backtested on this many.
 _FADES = {"slowly faded": 0.85, "quickly faded": 0.3}  # what is left of a link after each further window
-_EMPHASIS = 0.7  # likewise, of a window that is learned from
-_MOST_COUNTED = 300  # links of one such window
-_OWN_PAST = 0.6  # the say of a model that knows only a pair's own links, which changes of regime mislead less
+_EMPHASIS = 0.7  # A training window's weight falls by this factor with each later one.
+_MOST_COUNTED = 300  # A training window weighs as much as this many links at most.
+_OWN_PAST = 0.6  # the weight of a model of a pair's own past links, which is more robust to change
 _RIDGE, _OWN_RIDGE = 10.0, 2.0
 _LONGEST_CYCLE = 170  # windows; a week has 168 hours
-_USUAL_MISS = 0.4  # of the logarithm of a window's size, which counts as two windows' experience
+_USUAL_MISS = 0.4  # the prior error in the logarithm of a window's size, which weighs two windows
 
 
 class Forecaster:
-    """Forecasts from the (edges, windows) `links` of the `evidence`. One of a window sees only those before it."""
+    """Forecasts from the (edges, windows) `links` of the `evidence`. That of a window sees only those before it."""
 
     def __init__(self, evidence: Evidence, links: Bools) -> None:
         self.evidence = evidence
@@ -97,7 +101,7 @@ class Forecaster:
         return int(lags[rise.argmax()]) if rise.max() > 0.1 * alike[0] else 1
 
     def tried(self) -> pd.DataFrame:
-        """A row for each of the last windows, by its position, with how its forecast did."""
+        """A backtest: a row for each of the last windows, by its position, with how its forecast did."""
         rows, size = {}, np.array([len(self.first), 1])
         for window in range(max(len(self.sizes) - _TRIED, 2), len(self.sizes)):
             positive = self.evidence.keys[self._positives(window)]

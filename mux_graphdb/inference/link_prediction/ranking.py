@@ -1,4 +1,8 @@
-"""Learning which pairs are edges, from scenes in which some were hidden, and then scoring the pairs of another."""
+"""Supervised link prediction: a logistic regression on candidate pairs, trained on graphs with some edges held out.
+
+A graph may lack further edges that nobody held out, so this is learning from positive and unlabelled examples (Elkan
+and Noto 2008).
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,18 @@ from mux_graphdb.inference.link_prediction.candidates import ObservedGraph, cand
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.model.arrays import F32, locate
 
-Eligibility = Callable[[Ints], Floats]  # for (pairs, 2) ends, how far each can be a wanted edge, from 0 to 1
+Eligibility = Callable[[Ints], Floats]  # from 0 to 1, whether each of the (pairs, 2) ends could be a positive
 Score = Callable[[Floats], Floats]  # gives (pairs,) log odds from (inputs, pairs)
 
-MOST_POSITIVES = 15_000  # edges that are learned from, in all scenes together
-_PAIRS_PER_POSITIVE, _LEAST_PAIRS = 15, 20_000  # of one scene that is learned from
-_PAIRS_PER_EDGE, _LEAST_SCORED = 2, 500_000  # of the scene that is scored
+MOST_POSITIVES = 15_000  # held-out edges in all training sets together
+_PAIRS_PER_POSITIVE, _LEAST_PAIRS = 15, 20_000  # in one training set
+_PAIRS_PER_EDGE, _LEAST_SCORED = 2, 500_000  # among the candidates that are ranked
 _KNOTS = (0.2, 0.5, 0.8)
 _STEPS = 30
 
 
 class TrainingSet(NamedTuple):
-    """The pairs of one scene, with the answers."""
+    """The candidate pairs of one observed graph, with their features and targets."""
 
     inputs: Floats  # (inputs, pairs)
     positive: Floats  # (pairs,) 1 for a hidden edge
@@ -36,7 +40,7 @@ class TrainingSet(NamedTuple):
     def of(
         cls, observed: ObservedGraph, hidden: Ints, eligibility: Eligibility, most: float, rng: np.random.Generator
     ) -> TrainingSet:
-        """From a scene that lacks the sorted (edges, 2) `hidden`, of which about the `most` are used."""
+        """From an `observed` graph that lacks the sorted (edges, 2) `hidden`, of which about the `most` are used."""
         size, parts = np.array([len(observed.degree), 1]), []
         budget = max(_PAIRS_PER_POSITIVE * len(hidden), _LEAST_PAIRS)
         for found in candidate_pairs(observed, budget, hidden, rng, most / max(len(hidden), 1)):
@@ -61,7 +65,7 @@ class SplineRegression:
         return np.asarray(self.weights.astype(F32) @ self._terms(inputs))
 
     def _terms(self, inputs: Floats) -> Floats:
-        # No more is read into a value than into the rarest ones that were learned from.
+        # A value beyond the range of the training set counts as one at its border.
         values = np.clip((np.arcsinh(inputs[self.columns] / self.unit) - self.centre) / self.spread, -8, 5)
         return np.vstack([values, *(np.maximum(values - knot, 0) for knot in self.knots)], dtype=F32)
 
@@ -73,21 +77,22 @@ def fit_spline_regression(
     emphasis: Floats | None = None,
     first: int | None = None,
 ) -> SplineRegression:
-    """Fit by Fisher scoring. Each scene has an intercept of its own, so that only the order of pairs carries over.
+    """Fit by Fisher scoring. Each training set has its own intercept, so only the order of pairs carries over.
 
     Args:
         training_sets: what to learn from.
         penalty: on the squares of the weights.
-        ceiling: the share of the edges that a scene lacks which were hidden on purpose. The others look like no edges,
-            and would otherwise keep all chances low.
-        emphasis: (scenes,) how much each counts.
+        ceiling: the share of the edges that a graph lacks which were held out on purpose. The others look like no
+            edges, and would otherwise keep all chances low.
+        emphasis: (training sets,) how much each counts.
         first: use only so many of the inputs.
 
     Returns:
-        What scores other pairs.
+        The fitted regression.
     """
     inputs, positive, weight = map(np.hstack, zip(*training_sets, strict=True))
-    source = np.repeat(np.arange(len(training_sets)), [len(part.positive) for part in training_sets])
+    sets = len(training_sets)
+    source = np.repeat(np.arange(sets), [len(part.positive) for part in training_sets])
     weight = weight if emphasis is None else weight * emphasis[source]
     columns = np.flatnonzero(np.ptp(inputs[:first], axis=1) > 0)
     typical = inputs[columns][:, positive > 0]
@@ -96,17 +101,15 @@ def fit_spline_regression(
     centre, spread = typical.mean(1, keepdims=True), typical.std(1, keepdims=True) + F32(0.2)
     knots = np.quantile((typical - centre) / spread, _KNOTS, axis=1, keepdims=True).astype(F32)
     terms = SplineRegression(columns, unit, centre, spread, knots, np.zeros(0))._terms(inputs)
-    design = np.vstack([terms, np.arange(len(training_sets))[:, None] == source], dtype=F32)
-    ridge = np.append(np.full(len(terms), penalty), np.full(len(training_sets), 1e-3))
+    design = np.vstack([terms, np.arange(sets)[:, None] == source], dtype=F32)
+    ridge = np.append(np.full(len(terms), penalty), np.full(sets, 1e-3))
 
     def loss(weights: Floats) -> tuple[float, Floats]:
         chance = expit((weights.astype(F32) @ design).astype(float))
         likelihood = np.where(positive > 0, ceiling * chance, 1 - ceiling * chance)
         return float(ridge @ weights**2 / 2 - weight @ np.log(likelihood + 1e-30)), chance
 
-    rates = (np.bincount(source, positive, len(training_sets)) + 0.5) / (
-        np.bincount(source, weight, len(training_sets)) + 1
-    )
+    rates = (np.bincount(source, positive, sets) + 0.5) / (np.bincount(source, weight, sets) + 1)
     weights = np.append(np.zeros(len(terms)), np.log(rates))
     value, chance = loss(weights)
     for _ in range(_STEPS):
@@ -126,7 +129,7 @@ def fit_spline_regression(
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Scored pairs, the likeliest first. With their weights they stand for all pairs that can be wanted."""
+    """Scored pairs, the likeliest first. With their weights they stand for all eligible pairs."""
 
     ends: Ints  # (pairs, 2)
     log_odds: Floats  # (pairs,) up to a constant
@@ -134,7 +137,7 @@ class Ranking:
 
     @classmethod
     def of(cls, observed: ObservedGraph, score: Score, eligibility: Eligibility, rng: np.random.Generator) -> Ranking:
-        """Search the `observed`, and `score` the pairs that its `eligibility` allows."""
+        """Give a `score` to the candidate pairs of the `observed` graph, as far as their `eligibility` allows."""
         parts = [(np.zeros((0, 2), np.int32), np.zeros(0, F32), np.zeros(0, F32))]
         budget = max(_PAIRS_PER_EDGE * len(observed.graph.ends), _LEAST_SCORED)
         with progress.task("Scoring pairs of nodes", 1) as advance:

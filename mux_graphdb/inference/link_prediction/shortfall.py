@@ -1,4 +1,8 @@
-"""How many edges the aggregate lacks, and where it can lack any."""
+"""Estimate how many edges the aggregate lacks, and on which pairs it can lack any.
+
+Where labels and aggregate are two independent records of the edges, this is capture-recapture, with the
+Lincoln-Petersen estimator. Where all edges come from respondents, it extrapolates to the nodes that were not asked.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +19,12 @@ from mux_graphdb.model.evidence import covered_cells, row_counts
 from mux_graphdb.notes import Remark
 
 Missing = float | Literal["auto"] | None
-MOST_MISSING = 0.95
-_LEAST_EDGES = 5  # on which an estimate may rest
+_MOST_MISSING = 0.95
+_LEAST_EDGES = 5  # An estimate needs at least this many edges.
 _MOST_UNDECLARED = 0.75  # Labels that the aggregate lacks more often than this were simply not listed twice.
 _MOST_UNASKED = 0.75  # Answers that would lack more than this may as well be the whole of an egocentric study.
-_CLUSTERED = 1.5  # times the variance of independent edges, since those of one node are missed together
-_RANGE = 1.645  # standard deviations, within which nine in ten lie
+_CLUSTERED = 1.5  # The variance is inflated by this factor, since one node's edges are missed together.
+_RANGE = 1.645  # Nine in ten normal values lie within this many standard deviations.
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,12 @@ class Shortfall:
 
 
 def check_missing(missing: object) -> None:
-    if missing not in (None, "auto") and not (isinstance(missing, Real) and 0 <= float(missing) <= MOST_MISSING):
-        raise InputError(f"--missing is {missing!r}; it must be a share from 0 to {MOST_MISSING}, like 0.2, or auto.")
+    if missing not in (None, "auto") and not (isinstance(missing, Real) and 0 <= float(missing) <= _MOST_MISSING):
+        raise InputError(f"--missing is {missing!r}; it must be a share from 0 to {_MOST_MISSING}, like 0.2, or auto.")
 
 
 def assumed(evidence: Evidence, missing: Missing) -> Shortfall | None:
-    """What a fit allows for. If no share is given, that is what those who were asked show beyond doubt."""
+    """The shortfall that a fit allows for. If no share is given, that is the one that respondents clearly show."""
     if missing is not None:
         return shortfall(evidence, missing) if missing else Shortfall("given", 0.0, 0.0, 0.0)
     if evidence.known or (found := estimate(evidence)) is None or found.count < 1 or found.basis == "labels":
@@ -81,7 +85,7 @@ def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
 
 
 def estimate(evidence: Evidence) -> Shortfall | None:
-    """By a second look at the same edges (Lincoln and Petersen), or by who has not answered."""
+    """Estimate it by capture-recapture, or from the share of nodes that did not answer. None if neither applies."""
     if evidence.rule.unknown_off_aggregate or not len(evidence.ends):
         return None
     answered, labelled = is_answered(evidence), row_counts(evidence.state == PRESENT) > 0
@@ -90,7 +94,7 @@ def estimate(evidence: Evidence) -> Shortfall | None:
     has_log = undeclared <= _MOST_UNDECLARED * answered.sum() and np.sum(~labelled) >= _LEAST_EDGES
     if answered.mean() > 0.9 and not has_log and (found := _of_answers_alone(evidence, answered)):
         return found
-    # A labelled relationship is one of the aggregate's own rows, and so no second look at it.
+    # A labelled relationship is one of the aggregate's own rows, so it is no independent record.
     if evidence.declared is None or (evidence.by_rows and not answered.any()):
         return None
     looked_at = answered if answered.any() else labelled
@@ -112,12 +116,12 @@ def is_answered(evidence: Evidence) -> Bools:
 
 
 def _of_answers_alone(evidence: Evidence, answered: Bools) -> Shortfall | None:
-    """If next to no edge is on record where nobody was asked: as many as there would be, were those nodes alike."""
+    """Extrapolate from the respondents to the other nodes, if next to no edge is on record among those."""
     size = len(evidence.nodes)
     pairs = np.random.default_rng(0).integers(size, size=(50_000, 2))
     shares = (evidence.state[answered] == PRESENT).mean(0)
     unasked = chance_undetected(evidence, shares, pairs[pairs[:, 0] != pairs[:, 1]], allowed=False).mean()
-    due = answered.sum() * unasked / max(1 - unasked, 1 - MOST_MISSING)
+    due = answered.sum() * unasked / max(1 - unasked, 1 - _MOST_MISSING)
     if due < _LEAST_EDGES or np.sum(~answered) > 0.25 * due:
         return None
     asked = asked_nodes(evidence)

@@ -1,1 +1,1 @@
-"""The structured model: it learns from the observations what predicts a link in this network. See docs/models.md."""
+"""The structured model: a pretrained graph neural network, adapted to a network's own labels. See docs/models.md."""

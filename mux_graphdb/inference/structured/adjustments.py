@@ -1,4 +1,11 @@
-"""To do."""
+"""Shifts of the structured model's log odds for whole layers, for groups of nodes, and for single nodes.
+
+- Known recording rates and degrees are imposed by Newton steps on the expected counts.
+- A random sample of checked cells gives each layer an intercept, and each group a random intercept.
+- An outcome is a numeric attribute of nodes that degrees predict, and so a noisy measurement of them. Cells that are
+  drawn given that measurement are compatible with the outcome's regression (Bartlett et al. 2015), whose slope is then
+  not attenuated.
+"""
 
 from __future__ import annotations
 
@@ -20,18 +27,18 @@ from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.evidence import row_counts
 
-_LEEWAY = 1.2  # times the links that the edges with no label, and those with several, suggest
-_FEWEST_CHECKED = 12  # edges, that are a sample of the layers' sizes
+_LEEWAY = 1.2  # Rare layers may have this multiple of the links that their recording rate suggests.
+_FEWEST_CHECKED = 12  # It takes this many checked edges to estimate the layers' sizes.
 _OFF = 0.2  # the scale of the prior on a level that a random sample corrects, in log odds
 _USUALLY_WRONG = 0.02  # the share of the labels that seems wrong where none is
 _WRONG = 6.0  # how far wrong labels may move a level, in log odds for their share
 _BETWEEN = np.geomspace(0.03, 2, 20)  # the standard deviations between groups that are weighed, in log odds
-_FEWEST_NODES = 30  # with a value, for a regression
-_MOST_DEGREES = 3  # that one outcome measures
-_FIRST, _FURTHER = 2.0, 3.5  # standard errors that the first of those must show, and each further one
+_FEWEST_NODES = 30  # An outcome needs values at this many nodes.
+_MOST_DEGREES = 3  # One outcome measures at most this many degrees.
+_FIRST, _FURTHER = 2.0, 3.5  # The first degree needs this z-score to enter, and each further one that.
 _EVIDENCE = 4.0  # the log-likelihood that an outcome must gain, beside the logarithm of the number of tries
-_MISFIT = 1.5  # times its standard error may a slope be off, since the expected degrees are not quite right either
-_LEAST_NOISE = 0.15  # of an outcome's residual variance, which its degrees are never taken to explain
+_MISFIT = 1.5  # A slope's standard error is inflated by this, since the expected degrees have errors too.
+_LEAST_NOISE = 0.15  # At least this share of an outcome's residual variance is taken as noise.
 
 
 def impose_known(
@@ -43,7 +50,10 @@ def impose_known(
     uncertainty: Uncertainty,
     typical: bool,
 ) -> tuple[StructuredParameters, Floats, Uncertainty]:
-    """Shift the scores until known rates, degrees and measured sizes hold. Gives reliabilities and the doubt left."""
+    """Shift the scores until known rates, known degrees and measured sizes hold.
+
+    It gives the parameters with those shifts, the reliabilities, and the uncertainty that is left.
+    """
     found, parameters, uncertainty = _hold_rare_layers(evidence, labelling, score, parameters, uncertainty)
     silent, rate = labelling.listed & ~evidence.seen, np.maximum(labelling.rate, 1e-6)
     whole = (row_counts(labelling.listed) == 0) & (row_counts(evidence.state == UNKNOWN) == 0)
@@ -87,7 +97,7 @@ def _hold_rare_layers(
 ) -> tuple[Floats, StructuredParameters, Uncertainty]:
     """Lower `score` in place, where a rare layer of a list has more links than if it were recorded as the others are.
 
-    A few labels cannot show a lower rate, and they may as well be all the links there are. So the doubt is wide.
+    A few labels cannot show a lower rate, and they may as well be all the links there are. So the size is uncertain.
     """
     found, links = reliabilities(evidence, score), (evidence.state == PRESENT).sum(0)
     rare = rare_layers(links) & labelling.estimated
@@ -107,10 +117,10 @@ def _hold_rare_layers(
 def levels_of_sample(
     held: HeldOutLabels, score: Floats, uncertainty: Uncertainty, worth: float
 ) -> tuple[Floats, Uncertainty]:
-    """(layers,) the shifts under which checked cells have as many links as their `score` says, and the `uncertainty` left.
+    """(layers,) intercepts under which the checked cells have the expected number of links, and the uncertainty left.
 
-    The cells are `worth` this share of a random sample. Labels that seem wrong count in full here: those are the
-    surprising ones, and without them a layer that is hard to foretell would shrink. Their share joins the doubt.
+    The cells are `worth` this share of a random sample. Labels that seem wrong count in full here, since without them a
+    layer that is hard to predict would shrink. Their share adds to the uncertainty.
     """
     checked, free, unlinked = held.checked > 0, held.free.T > 0, held.present.sum(0)[:, None] == 0
     links = (checked & (held.links > 0)).T
@@ -146,7 +156,7 @@ def levels_of_groups(evidence: Evidence, edges: Ints, score: Floats, slope: Floa
     # The scores have followed the labels of each group already, as they cannot in a group that has none.
     total = information.sum(0) + 1e-9
     followed = ((scores - information * scores.sum(0) / total) ** 2 / (information + 1e-9)).sum(0) / total
-    # The mean of few labelled groups is in doubt too.
+    # The mean of few labelled groups is uncertain too.
     count = max(int(np.count_nonzero(information.any(1))), 2)
     spread = (information + (count - 1) / (count + 1) / (between**0.5 + followed**0.5) ** 2) ** -0.5
     at = np.tile(group, 1 + evidence.directed)
@@ -204,7 +214,8 @@ def find_outcomes(
         # A cell moves by more than its own pull, since the other cells at its node move with it.
         gain = variance / (own + 1e-9)
         more = np.sum([gain[side] * (pull[side] + weight[side] * residuals) for side in evidence.sides[edges].T], 0).T
-        # An attribute may go with degrees by chance, or for reasons that the scores know already. Hidden labels tell.
+        # An attribute may go with degrees by chance, or for reasons that the scores hold already, so the shifts must
+        # also improve the prediction of held-out labels.
         losses = [held.loss(regression.score + hidden + step * more, regression.recording)[0] for step in (0, 0.6)]
         better = losses[0] - losses[1]
         if better <= 0 or found.error**-2 / 2 + 2 * better < _EVIDENCE + np.log(len(numbers) * len(found.slopes)):

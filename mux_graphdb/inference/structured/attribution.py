@@ -1,7 +1,8 @@
 """Split a cell's log odds into reasons, by the stored model. Nothing is fitted here.
 
 The inputs and messages come in groups, and a group is left out by giving it the values of an average edge. A group's
-part is the mean of what it adds to the layer's size alone, and of what it adds to all the others.
+part is the mean of what it adds to the layer's size alone, and of what it adds to all the others. This approximates its
+Shapley value.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ class Attribution:
         }
         if not evidence.directed:  # Which end comes first means nothing.
             self._usual |= {name: self._usual[name].mean(-2, keepdims=True) for name in inputs.end}
-        # What an edge hears on average from one other edge, one triangle, and one reverse edge.
+        # What an edge receives on average from one other edge, one triangle, and one reverse edge.
         self._usual_received = [
             Received(
                 *(

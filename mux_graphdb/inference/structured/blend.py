@@ -1,4 +1,9 @@
-"""To do."""
+"""A weighted sum of the scores of the pretrained network, the rules between layers, and the node types.
+
+The weights are fitted on labels that were held out from all three (stacking, Wolpert 1992). The *kind* of an edge is
+the pair of its ends' types, and each layer's labels are Dirichlet-multinomial over the kinds. At a low concentration, a
+layer keeps to the kinds on which it was seen.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ from mux_graphdb.model.arrays import Names, locate
 _SPREAD, _EXPECTED = 0.5, {"network": 1.0, "regression": 0.5, "pair": 0.5, "ends": 0.5, "kinds": 1.0}
 _MOST_UNRECORDED = 0.95  # Silence alone never proves that an edge is in a layer that has no labels.
 _LOWEST = -5.0  # An edge's best score is raised to this, so that none of its others is cut off.
-PRIOR_LOG_ODDS = 2.75  # log odds against any effect, before the labels are seen
+_PRIOR_LOG_ODDS = 2.75  # log odds against any effect, before the labels are seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class Blend:
     of_network: float = 1.0
     rules: LayerRules | None = None  # with their weight
     of_kinds: float = 0.0
-    concentration: float = 1.0  # see `TypePairs`
+    concentration: float = 1.0  # of the Dirichlet prior in `TypePairs`
     unrecorded: tuple[int, ...] = ()  # the layers that have no labels in a list, if kinds may show where they are
 
     @classmethod
@@ -64,7 +69,7 @@ class Blend:
 
 
 class Blender:
-    """A `Blend` on some evidence."""
+    """Applies a `Blend` to the pairs of some evidence."""
 
     def __init__(self, blend: Blend, evidence: Evidence) -> None:
         self.blend, self.evidence = blend, evidence
@@ -91,7 +96,7 @@ class Blender:
             open_to_both = ~present.any(0) & (free & theirs).any(0) & (free & ~theirs).any(0)
             moved = _shared_out(np.where(free, score, -100), theirs, least)
             score = np.where(open_to_both & (least > 1 - _MOST_UNRECORDED), moved, score)
-        return raised(score, present, free)
+        return _raised(score, present, free)
 
     def added(self, ends: Ints, parts: set[str]) -> Floats:
         """(layers, pairs) the log odds that these `parts` add: "rules", "types" or both."""
@@ -123,7 +128,7 @@ class Blender:
         return rule, words
 
     def reasons(self, pair: Ints, count: int) -> list[tuple[int, str, float]]:
-        """For each layer, the `count` rules that move one pair most: the layer, the clue in words, and the log odds."""
+        """For each layer, the `count` rules that move one pair most: the layer, the rule in words, its log odds."""
         if not (rules := self.blend.rules):
             return []
         found = self.applying(pair[None])
@@ -143,7 +148,7 @@ def _shared_out(score: Floats, theirs: Bools, least: Floats) -> Floats:
     return np.asarray(score + total + np.where(theirs, np.log(share) - inside, np.log1p(-share) - outside), np.float32)
 
 
-def raised(score: Floats, present: Floats | Bools, free: Floats | Bools) -> Floats:
+def _raised(score: Floats, present: Floats | Bools, free: Floats | Bools) -> Floats:
     """(layers, pairs) with no edge's best score below `_LOWEST`. Down there, only the differences matter."""
     best = score.max(0, where=free > 0, initial=-200)
     return np.asarray(score + np.maximum(_LOWEST - best, 0) * ~present.any(0))
@@ -158,7 +163,7 @@ def learn_blend(
     rule_learner: RuleLearner | None,
     inputs: dict[str, Floats],
 ) -> tuple[Blend, list[dict[str, Any]]]:
-    """The blend that foretells the `hidden` labels best, and the strongest of its rules.
+    """The blend that predicts the `hidden` labels best, and the strongest of its rules.
 
     Args:
         hidden: the labels.
@@ -177,7 +182,7 @@ def learn_blend(
     )
     log_size = np.log(sizes + 1e-9)[groups]
     base = log_size + log_share - np.log(np.bincount(groups, np.exp(log_share)))[groups]
-    # The network has judged how large the layers are, so a list's shares of them are no news.
+    # The network has estimated the layers' sizes, so a list's shares of them are taken as recording rates.
     recording, level = np.exp(log_share - base), log_share - np.exp(log_share) @ log_share
     if rate is not None:  # A dense list shows the sizes better, and the network speaks only of what it lacks.
         share = (hidden.present + hidden.links).mean(1).clip(0.5 / len(hidden.trusted), 0.99)
@@ -187,7 +192,7 @@ def learn_blend(
     if rule_learner is not None and len(sizes) == len(groups) and rate is None:
         of_kinds = {name: values for name, values in inputs.items() if name == "kinds"}
         fewer, more_loss = _weigh(hidden, base, plain | of_kinds, recording)
-        if more_loss < loss + 2 * PRIOR_LOG_ODDS:
+        if more_loss < loss + 2 * _PRIOR_LOG_ODDS:
             weights, rule_learner = fewer, None
     if rule_learner is None and "kinds" not in weights:
         return Blend.nothing(len(groups)), []
@@ -213,7 +218,7 @@ def learn_blend(
 
 def _further(hidden: HeldOutLabels, score: Floats) -> float:
     """The mean number of links that the (layers, rows) `score` gives an edge beyond its first."""
-    found = chances(np, raised(score, hidden.present, hidden.free), hidden.present, hidden.free)
+    found = chances(np, _raised(score, hidden.present, hidden.free), hidden.present, hidden.free)
     return max(float(found.sum(0).mean()) - 1, 1e-6)
 
 
@@ -249,7 +254,7 @@ def _weigh(
             by_log = counted * (chance - hidden.links) / (1 - chance)
             slope, by_share = by_log * expit(-score), by_log.sum() * expit(-weights[-1])
         else:
-            loss, slope = hidden.loss(raised(score, hidden.present, hidden.free), recording[:, None])
+            loss, slope = hidden.loss(_raised(score, hidden.present, hidden.free), recording[:, None])
         apart, slopes = (weights - expected) / spread, np.tensordot(design, slope.astype(np.float32), 2)
         return loss + apart @ apart / 2, np.append(slopes, by_share) + apart / spread
 
@@ -277,14 +282,14 @@ class TypePairs:
         return bool(1 < evidence.types.nunique(dropna=False) <= min(len(evidence.nodes) / 2, 300))
 
     def concentration(self) -> float | None:
-        """The likeliest number of balls to start with, or None if all layers fall on the kinds alike."""
+        """The likeliest concentration of the Dirichlet prior, or None if all layers fall on the kinds alike."""
         kind, layer = np.nonzero(self.links)
         count, sizes = self.links[kind, layer], self.links.sum(0)
         # The pool is that of the labels, so a type that only tells who was asked says nothing.
         pool, concentration = self.links.sum(1)[kind] / max(sizes.sum(), 1), np.geomspace(0.3, 300, 10)[:, None]
         factors = (gammaln(count + concentration * pool) - gammaln(concentration * pool)).sum(1) - count @ np.log(pool)
         factors += (gammaln(concentration) - gammaln(concentration + sizes)).sum(1)
-        return float(concentration[factors.argmax(), 0]) if factors.max() > PRIOR_LOG_ODDS else None
+        return float(concentration[factors.argmax(), 0]) if factors.max() > _PRIOR_LOG_ODDS else None
 
     def lift(self, ends: Ints, concentration: float) -> Floats:
         """(layers, pairs) the logarithm of how much likelier each layer is on these pairs' kinds than on any."""

@@ -1,7 +1,7 @@
-"""What this network's own labels add to the pretrained scores: a regression on labels that were hidden in turn.
+"""A ridge logistic regression that corrects the pretrained scores, fitted on labels that were held out in turn.
 
-A checked cell shows whether it is a link, so it corrects everything. A listed link shows only which layer a labelled
-edge is in, and its neighbours' labels may have arisen with it. So it teaches only the attributes.
+A checked cell shows whether it is a link, so it informs every coefficient. A listed link shows only which layer a
+labelled edge is in, and its neighbours' labels may have arisen with it, so it informs only those of the attributes.
 """
 
 from __future__ import annotations
@@ -20,12 +20,13 @@ from mux_graphdb.inference.structured.label_features import MOST_ROWS, Inputs, L
 from mux_graphdb.inference.structured.topology import Named
 from mux_graphdb.model import Bools, Floats, Ints
 
-# Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
-# attributes, and of what the attributes' word on one layer says of another.
+# Prior standard deviations, in log odds: of a layer's intercept or a pair of layers, of a slope, of an intercept that
+# moves with attributes, and of the slope of one layer on what attributes add to another.
 _LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
-_HUBS = 0.1  # of a slope on the degrees of an edge's ends that all layers share
-_ENDS = 0.3  # of the slope on the labels at an edge's ends
-_COVARIATE, _COVARIATES = 0.25, 8  # of a covariate's slope; and how many of them share their variance if there are more
+_HUBS = 0.1  # This is the prior standard deviation of the common slope on the degrees of an edge's ends.
+_ENDS = 0.3  # This is that of the slope on the labels at an edge's ends.
+# This is that of a covariate's slope. More covariates than this share their variance.
+_COVARIATE, _COVARIATES = 0.25, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Correction:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutLabels:
-    """The labels that were hidden on some edges. Cells are (layers, rows)."""
+    """The labels that were held out on some edges, and their likelihood. Cells are (layers, rows)."""
 
     present: Floats  # what the labels that were not hidden settle
     free: Floats
@@ -112,7 +113,7 @@ class HeldOutLabels:
 
 
 def _by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
-    """A slope by the log chances as one by the scores. A score also makes it less needful that another is the link."""
+    """Turn a gradient by the log probabilities into one by the scores, given that each edge has some link."""
     alone = expit(np.clip(score, -16, 12))
     return np.asarray((by_log * (1 - alone) - by_log.sum(0) * (chance - alone)) * free)
 
@@ -124,14 +125,14 @@ class Solution(NamedTuple):
 
 
 class CorrectionFit:
-    """Of labels that were `held` back, on how the network had `seen` their edges meanwhile.
+    """The regression of the `held` labels on the design that was `seen` while they were held out.
 
-    What they teach of the structure counts by the chance that they are `typical` of the other edges.
+    The structural coefficients are scaled by the probability that those labels are `typical` of the other edges.
     """
 
     def __init__(self, held: HeldOutLabels, seen: Design, typical: float, max_iterations: int) -> None:
         expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
-        # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
+        # These rates absorb the labels' shares of the layers, since the network has allowed for them already.
         self.recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
         self.held, self.typical, self.max_iterations = held, typical, max_iterations
         checked = ((held.checked.sum(0) > 0) & (typical > 0)).astype(np.float32)

@@ -1,4 +1,8 @@
-"""To do."""
+"""Fit the structured model.
+
+The pretrained network scores the edges once with all labels, and once without each fold of them. The out-of-fold scores
+train the correction and the blend (stacking, Wolpert 1992). What the user knows is imposed last.
+"""
 
 from __future__ import annotations
 
@@ -42,15 +46,15 @@ from mux_graphdb.model.evidence import row_counts
 _CELLS_PER_SECOND = 400_000
 _FOLDS = 5
 _HELD_OUT_CELLS = 600_000  # Passes with hidden labels stop at so many cells, after the first.
-_CORRECTED_CELLS = 6_000_000  # Beyond these, checked labels alone do not earn such a pass.
+_CORRECTED_CELLS = 6_000_000  # Beyond these, checked labels alone do not justify such a pass.
 _MANY_LAYERS = 12  # With fewer, the pretrained network does better on a dense list than rules do.
-_FEWEST_LINKS = 50  # on record, for rules to be tried
+_FEWEST_LINKS = 50  # Rules are tried only with this many links on record.
 
 
 def fit_structured(
     evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int, run: Run
 ) -> Fit:
-    """For evidence under OR or SUM with some labels. `known` are degrees that the user knows."""
+    """Fit it to evidence under OR or SUM that has some labels. `known` are degrees that the user knows."""
     plan, size = make_plan(evidence, labelling), len(evidence.layers)
     groups = plan.blend.groups
     check_memory(evidence, groups=int(groups.max()) + 1)
@@ -71,12 +75,12 @@ def fit_structured(
     if plan.tests:
         run, uncertainty = _fit_held_out(predictor, labelling, plan, designs, origin, uncertainty, max_iterations, run)
     if len(uncertainty.classes.weights) == 1 and (labels := predictor.labels).evidence is evidence:
-        # No hidden edges have shown which layers go together, so the inputs stand in for their scores.
+        # No held-out edges have shown which layers go together, so the features stand in for their scores.
         edges, predictions = labels.sample.edges, labels.sample.predictions
         inputs = np.stack([predictions[name] for name in ("fit", "held guess", "steady rate", "triangles")])
         classes = learn_classes(labels.links[edges].T > 0, (evidence.seen | labelling.listed)[edges].T, inputs)
         uncertainty = replace(uncertainty, classes=classes)
-    del plan  # Its folds and clues are large.
+    del plan  # Its folds and features are large.
 
     # A layer's size rests on its labelled links or, if those are fewer, on the labelled edges that lack it.
     links, labelled = (evidence.state == PRESENT).sum(0), np.count_nonzero(row_counts(evidence.seen))
@@ -85,7 +89,7 @@ def fit_structured(
     parameters, reliability, uncertainty = impose_known(
         evidence, labelling, known, predictor.all_scores(), parameters, uncertainty, typical
     )
-    if uncertainty.precision is None:  # A measurement narrows the doubt about a degree by itself.
+    if uncertainty.precision is None:  # A measurement reduces the variance of a degree by itself.
         uncertainty = uncertainty.matching(evidence, reliability, sample)
     uses = {
         f"{spoken_of(key)} ({'groups' if key == predictor.features.group else 'an outcome'})": True
@@ -114,7 +118,7 @@ def _fit_held_out(
     max_iterations: int,
     run: Run,
 ) -> tuple[Run, Uncertainty]:
-    """Give `predictor` the correction and the blend that the hidden labels call for."""
+    """Fit the correction and the blend to the held-out labels, and put them into the parameters of `predictor`."""
     evidence, seen, tests = predictor.evidence, predictor.labels.evidence, plan.tests
     edges, sample = np.concatenate([test.edges for test in tests]), _as_sample(plan, origin)
     score, of_edge, of_cell = (np.concatenate(arrays, -1) for arrays in zip(*designs, strict=True))
@@ -125,7 +129,7 @@ def _fit_held_out(
     if len(tests) > 2 and together:  # What was hidden together stays together.
         fold = np.repeat(np.arange(len(tests)), [len(test.edges) for test in tests])
     trusted = 1 - expit(predictor.output.cells["wrong"][:, edges].max(0, where=seen.seen[edges].T, initial=-30))
-    hidden = held_out_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
+    hidden = _held_out_labels(evidence, tests, plan.checked, plan.blend.groups, trusted)
     regression = CorrectionFit(hidden, design, typical, max_iterations)
     solution, score, uncertainty = _with_attributes(predictor, regression, design, edges, fold, uncertainty, sample)
     parameters = replace(predictor.parameters, correction=solution.correction)
@@ -143,9 +147,9 @@ def _fit_held_out(
     score = score + levels
     sizes = reliabilities(seen, np.hstack(predictor.by_blocks(predictor.corrected)) + levels)
     links = (evidence.state == PRESENT).sum(0) / np.maximum(labelling.rate, 1e-9)
-    hidden = held_out_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
-    # Who was asked, or where, foretells such a list's links. Only hiding whole respondents, in all layers, takes that
-    # away. In a dense list, links that gather at nodes are what there is to learn.
+    hidden = _held_out_labels(evidence, tests, plan.checked, np.arange(len(links)), trusted)
+    # In a list from respondents or regions, a held-out link can be predicted from who was asked. Only holding out whole
+    # respondents, in all layers, prevents that. In a dense list, links that gather at nodes are the signal.
     by_node = (origin["by node"] > 0.5 or together) and tests[0].unit != "links"
     if by_node and not (origin["clustered"] > 0.5 and tests[0].unit == "respondents"):
         hidden = replace(hidden, trusted=trusted * ~hidden.listed.any(0))
@@ -166,7 +170,7 @@ def _with_attributes(
     uncertainty: Uncertainty,
     sample: RandomSample,
 ) -> tuple[Solution, Floats, Uncertainty]:
-    """The correction with all that attributes add, its scores of the hidden `edges`, and the doubt that is left."""
+    """Fit the correction with the attributes. Also give its scores of the held-out `edges`, and the uncertainty."""
     evidence, features = predictor.evidence, predictor.features
     # Nodes are given effects only on single layers, and only where the model of rows does not take their attributes.
     by_node = len(design.score) == len(evidence.layers) and not evidence.parallel
@@ -181,13 +185,13 @@ def _with_attributes(
     keys = [key for key in features.attributes if by_node and key.startswith(OF_ENDS) and key not in shifts]
     solution, added, offset = regression.with_attributes(features, keys, edges, fold, outcomes.hidden)
     if added is not None:
-        taught, first = np.unique(edges, return_index=True)
-        design, predictor.held_out = design.with_attributes(added), (taught, added.T[first])
+        training, first = np.unique(edges, return_index=True)
+        design, predictor.held_out = design.with_attributes(added), (training, added.T[first])
     score = design.score + offset + solution.correction.shift(design)
     if by_node and features.group in features.attributes:
         mean, spread = levels_of_groups(evidence, edges, score, regression.held.loss(score, regression.recording)[1])
         shifts[features.group] = (mean / 2).round(3)
-        # Where cells were checked, the groups' own doubt is most of that about a layer's size.
+        # Where cells were checked, the groups' intercepts carry most of the uncertainty of a layer's size.
         uncertainty = replace(
             uncertainty, groups=spread.round(3), size=uncertainty.size / (1 + regression.held.checked.any(1))
         )
@@ -208,7 +212,7 @@ def _difficulty(score: Floats) -> float:
 
 
 def _predicted_sd(predictor: Predictor, kind: str) -> Floats:
-    """(groups,) the standard deviation that the network gives to one kind of doubt."""
+    """(groups,) the standard deviation that the network predicts for one field of `Uncertainty`."""
     return np.asarray(np.exp(predictor.output.layers[kind].astype(float).clip(-4, 3) - 1))
 
 
@@ -222,7 +226,7 @@ def _design(predictor: Predictor, test: HeldOutFold) -> list[Floats]:
 def _network_uncertainty(
     predictor: Predictor, labelling: Labelling, groups: Ints, origin: dict[str, float]
 ) -> Uncertainty:
-    """The network's doubt."""
+    """The uncertainty that the pretrained network predicts, recalibrated for how the labels arose."""
     size, ends, error = (_predicted_sd(predictor, kind) for kind in ("size", "ends", "error"))
     # On training cases the network is too sure where labels are sought by layer, and of the error of a list. It is too
     # unsure of the sizes where checked labels lie together.
@@ -251,7 +255,7 @@ class TrainingPlan(NamedTuple):
 
 
 def make_plan(evidence: Evidence, labelling: Labelling) -> TrainingPlan:
-    """All that can be found without the pretrained network, and whether that must pass with labels hidden."""
+    """Decide what can be learned from the labels, and which folds the pretrained network must pass without."""
     size, links = len(evidence.layers), (evidence.state == PRESENT).sum(0)
     concentration = TypePairs(evidence).concentration() if TypePairs.offered(evidence) else None
     features = edge_features(evidence, without_types=concentration is not None)
@@ -265,7 +269,7 @@ def make_plan(evidence: Evidence, labelling: Labelling) -> TrainingPlan:
     )
     # With two layers and no direction, the pretrained network sees all that one tells of the other.
     may_have_rules = size > 2 or (evidence.directed and checked.size <= _HELD_OUT_CELLS)
-    # Thousands of layers with a link or two each teach no rules, and trying would take minutes.
+    # No rules can be learned from thousands of layers with a link or two each, and trying would take minutes.
     may_have_rules &= bool(links.sum() >= max(_FEWEST_LINKS, RARE * size * (checked.size > MOST_CELLS)))
     dense = may_have_rules and _is_dense(evidence, labelling)
     tests = _tests(evidence, labelling, dense) if standardised_residuals or may_have_rules else []
@@ -280,7 +284,7 @@ def make_plan(evidence: Evidence, labelling: Labelling) -> TrainingPlan:
         tried = [rule_learner.held_out_scores(test.rest, test.edges) for test in tests]
         inputs = {name: np.hstack([fold[name] for fold in tried]) for name in tried[0]}
         groups = group_layers(inputs["regression"] + rule_learner.levels[:, None], len(evidence.ends))
-        # Unless the passes with hidden labels are made anyway, the rules must earn them.
+        # Unless the passes with held-out labels are made anyway, the rules must gain enough to justify them.
         anyway = (standardised_residuals and size > 2) or dense or groups.max() + 1 < size
         if not anyway and not rule_learner.crosses_layers(*tests[0][:2], tried[0]["regression"]):
             rule_learner, inputs = None, {}
@@ -296,7 +300,7 @@ def make_plan(evidence: Evidence, labelling: Labelling) -> TrainingPlan:
     )
 
 
-def held_out_labels(
+def _held_out_labels(
     evidence: Evidence, tests: list[HeldOutFold], checked: Bools, groups: Ints, trusted: Floats
 ) -> HeldOutLabels:
     """The labels that the tests hide, by these `groups` of layers."""
@@ -319,7 +323,7 @@ def _is_dense(evidence: Evidence, labelling: Labelling) -> bool:
 
 
 def outline(evidence: Evidence, labelling: Labelling) -> str:
-    """What a plan decides by thresholds. Where a few more edges change this, the fit takes a leap."""
+    """The choices that a plan makes by thresholds. If a few more edges change this, a new fit may differ much."""
     counts = *_fold_counts(evidence), evidence.state.size <= _CORRECTED_CELLS
     return f"{labelling.regime} {np.flatnonzero(labelling.listed.any(0)).size} {counts}"
 
@@ -332,7 +336,7 @@ def _fold_counts(evidence: Evidence) -> tuple[int, int]:
 
 
 def _tests(evidence: Evidence, labelling: Labelling, dense: bool) -> list[HeldOutFold]:
-    """The labels to hide in turn."""
+    """The folds of labels to hold out in turn."""
     parts, turns = _fold_counts(evidence)
     unit = labelling.regime if dense else fold_unit(evidence, labelling, _FOLDS)
     folds = split(evidence, "cells" if dense else unit, parts)

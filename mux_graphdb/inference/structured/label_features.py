@@ -1,4 +1,11 @@
-"""To do."""
+"""The neural network's features that come from the labels, by name, for each cell and for each layer.
+
+They are smoothed label rates at the ends and in the triangles, label propagation, and short runs of the EM. From the
+features of whole layers the network infers how the labels arose. A pair's own labels are taken out of all features but
+those that are named "own". Arrays have the pairs on their last axis.
+
+The trained weights expect each feature as it is defined here, so any change calls for new training.
+"""
 
 from __future__ import annotations
 
@@ -30,23 +37,23 @@ class Inputs:
 
 
 class LabelledSample(NamedTuple):
-    """Some labelled edges, on which it is measured where labels lie and how much each input tells."""
+    """Some labelled edges, on which it is measured where labels lie and how well each feature predicts them."""
 
     edges: Ints
     end: Named  # as in `Inputs`
     relative: Named  # (edges,) their places in the aggregate
-    predictions: Named  # (layers, edges) what inputs foretell of their labels, without having seen them
-    targets: Floats  # (layers, edges) the surprise of those labels, in standard deviations
+    predictions: Named  # (layers, edges) each feature's prediction of their labels, made without them
+    targets: Floats  # (layers, edges) the standardised residuals of those labels
     unlabelled: Named  # as `predictions`, of some edges that have no label
 
 
-def columns(table: Floats, rows: Ints, layers: int) -> Floats:
+def _columns(table: Floats, rows: Ints, layers: int) -> Floats:
     """(k, layers, ...rows) from a table that has k values per layer in each row."""
     return np.ascontiguousarray(table.take(rows.ravel(), 0).T).reshape(table.shape[1] // layers, layers, *rows.shape)
 
 
 class LabelFeatures:
-    """One set of labels on a network, summed up so that any pair's inputs follow at once.
+    """Sums over one set of labels on a network, from which any pair's features follow at once.
 
     `coverage` (layers,) is the share of each layer's links that has a label, and NaN where the user does not know it.
     """
@@ -63,19 +70,19 @@ class LabelFeatures:
         self.absent_share = (absences + 4 * absences.sum() / (absences.sum() + links.sum() + 1)) / (
             absences + links + 4
         )
-        # An edge's vote in a layer is the surprise of its label there, and the weight of that.
+        # An edge's vote in a layer is its label's residual from the layer's rate, and the weight of that.
         self.votes = np.empty((len(state), 2 * self.size), F32)
         self.residuals, self.known = np.hsplit(self.votes, 2)
         self.known[:] = np.where(state == UNKNOWN, np.outer(self.linked, np.exp(-20 * self.absent_share)), F32(1))
         self.rate = np.clip(
-            (column_sums(self.links) + 1.2 / self.size) / (column_sums(self.known) + 1), 1e-3 / self.size, 0.98
+            (_column_sums(self.links) + 1.2 / self.size) / (_column_sums(self.known) + 1), 1e-3 / self.size, 0.98
         )
-        self.base = logit(self.rate / max(1, 1.2 * self.rate.sum()))
+        self.base = _logit(self.rate / max(1, 1.2 * self.rate.sum()))
         self.residuals[:] = self.links - self.known * self.rate
         # Beside the votes, each side counts its links, and its edges that have any.
         linked = np.repeat(around.incidence @ self.linked[:, None], self.size, 1)
         self.at_sides = np.hstack([around.incidence @ self.votes, around.incidence @ self.links, linked])
-        self.density = np.append(column_sums(self.links), np.full(self.size, self.linked.sum())) / len(state)
+        self.density = np.append(_column_sums(self.links), np.full(self.size, self.linked.sum())) / len(state)
         self.walks, spread = {}, evidence.per_node(self.at_sides[:, : 2 * self.size])
         for step in range(1, _WALKS[-1] + 1):
             spread = (spread + around.walk @ spread) / 2
@@ -88,7 +95,7 @@ class LabelFeatures:
         mass = np.sqrt(self.at_sides[:, self.size : 2 * self.size] + 1)
         self.on_nodes = self._correlations(self.at_sides[:, : self.size] / mass, 1 - 1 / mass**2)
         self.totals = np.stack(
-            [np.full(self.size, len(state), F32), column_sums(self.links) + 3, column_sums(self.known) + 10], 1
+            [np.full(self.size, len(state), F32), _column_sums(self.links) + 3, _column_sums(self.known) + 10], 1
         )
         self._regress()
 
@@ -142,14 +149,14 @@ class LabelFeatures:
 
     def steady_rates(self, pairs: Pairs) -> Floats:
         """(layers, 2, pairs) the input of that name alone."""
-        votes = columns(self.at_sides, pairs.sides, self.size)[:2]
+        votes = _columns(self.at_sides, pairs.sides, self.size)[:2]
         return self.lift(votes - self._own(self.votes, pairs.edge)[:, :, None], 6)
 
     def _ends(self, pairs: Pairs) -> Named:
         size, others = self.size, pairs.others
         said = [self._own(table, pairs.edge) for table in (self.votes, self.links)]
         own = np.concatenate([*said, np.broadcast_to(said[1].max(1), said[1].shape)])[:, :, None]
-        direct = columns(self.at_sides, pairs.sides, size) - own
+        direct = _columns(self.at_sides, pairs.sides, size) - own
         found = {"rate": self.lift(direct, 1), "steady rate": self.lift(direct, 6), "votes": _amount(direct[1])}
         for name, count, usual in zip(("links", "linked"), direct[2:], self.density.reshape(2, -1, 1, 1), strict=True):
             usual = usual + F32(1e-3)
@@ -159,7 +166,7 @@ class LabelFeatures:
         degree = np.maximum(self.topology.around.degree[pairs.ends], 1).astype(F32)
         for step, spread in self.walks.items():
             # About this much of an edge's own vote stays at its end, or comes back to it.
-            votes = columns(spread, pairs.ends, size) - own[:2] * (0.5**step + 0.3 / step**0.5 / degree)
+            votes = _columns(spread, pairs.ends, size) - own[:2] * (0.5**step + 0.3 / step**0.5 / degree)
             found[f"walk {step}"], found[f"walk {step} votes"] = self.lift(votes, 0.6 / step), _amount(votes[1] * step)
         incident = self.incident.of(pairs)
         likeness = np.minimum(incident.data - 1, 0)
@@ -167,7 +174,7 @@ class LabelFeatures:
             incident.data = np.exp(sharpness * likeness)
             votes = np.ascontiguousarray((incident @ self.votes).T).reshape(2, size, 2, -1)
             found[name], found[f"{name} votes"] = self.lift(votes, pseudo), _amount(3 * votes[1])
-        guessed = columns(self.guessed_degrees, pairs.sides, size) - self._own(self.guesses, pairs.edge)[:, :, None]
+        guessed = _columns(self.guessed_degrees, pairs.sides, size) - self._own(self.guesses, pairs.edge)[:, :, None]
         share = (self.rate / self.rate.sum())[:, None, None]
         for name, degrees, pseudo in zip(("held guess", "free guess"), guessed, (1.0, 0.15), strict=True):
             degrees = np.maximum(degrees, 0) + pseudo * share
@@ -175,7 +182,7 @@ class LabelFeatures:
         found["other side"] = found["other side linked"] = np.zeros((1, 1, 1), F32)
         if self.evidence.directed:
             opposite = (pairs.sides + len(self.evidence.nodes)) % self.evidence.n_sides
-            votes = columns(self.at_sides, opposite, size)
+            votes = _columns(self.at_sides, opposite, size)
             found["other side"] = self.lift(votes, 2)
             found["other side linked"] = votes[3, :1] / (self.topology.around.side_degree[opposite] + F32(0.5))
         found["other layers"] = np.clip(np.tensordot(self.on_nodes, found["rate"], 1), -3, 3)
@@ -243,13 +250,13 @@ class LabelFeatures:
             guess[edges] = F32(0.3) * own + F32(0.7) * odds / (odds @ ones + F32(1e-20))[:, None]
 
         for _ in range(rounds):
-            degree, sizes = self.topology.around.incidence @ guess + prior, column_sums(guess) + 1
+            degree, sizes = self.topology.around.incidence @ guess + prior, _column_sums(guess) + 1
             sizes /= sizes.sum()
             map_blocks(partial(step, degree, share / sizes**2 if held else 1 / sizes), parts_known)
         return np.asarray(guess)
 
     def _correlations(self, residuals: Floats, known: Floats) -> Floats:
-        """(layers, layers) how far a surprise in one layer foretells one in another, shrunk toward 0."""
+        """(layers, layers) the correlations between the layers' residuals, shrunk toward 0."""
         found = residuals.T @ residuals / (known.T @ known + 15) / np.outer(self._spread, self._spread)
         np.fill_diagonal(found, 0)
         return np.asarray(found / np.sqrt(1 + (found**2).sum(1, keepdims=True)))
@@ -266,16 +273,16 @@ class LabelFeatures:
 
     def _own(self, table: Floats, edge: Ints) -> Floats:
         """(k, layers, pairs) these edges' rows of the table, and zeros for a pair that is no edge."""
-        return np.asarray(columns(table, edge, self.size) * (edge >= 0))
+        return np.asarray(_columns(table, edge, self.size) * (edge >= 0))
 
     def lift(self, votes: Floats, pseudo: float) -> Floats:
-        """Half the log odds that votes, a surprise and its weight, add to each layer's rate. They are shrunk to it."""
+        """Half the log odds that `votes`, a sum of residuals and its weight, add to each layer's shrunken rate."""
         rate = self.rate.reshape(-1, *[1] * (votes.ndim - 2))
         found = rate + votes[0] / (np.maximum(votes[1], 0) + F32(pseudo))
-        return (logit(np.clip(found, F32(0.03) * rate, 1 - F32(0.03) * (1 - rate))) - logit(rate)) / 2
+        return (_logit(np.clip(found, F32(0.03) * rate, 1 - F32(0.03) * (1 - rate))) - _logit(rate)) / 2
 
 
-def column_sums(table: Floats) -> Floats:
+def _column_sums(table: Floats) -> Floats:
     """Of each column. numpy is slow to sum a long table with short rows."""
     return np.asarray(np.ones(len(table), F32) @ table)
 
@@ -284,37 +291,37 @@ def _amount(count: Floats) -> Floats:
     return np.asarray(np.log1p(np.maximum(count, 0)) / 2)
 
 
-def logit(chance: Floats) -> Floats:
+def _logit(chance: Floats) -> Floats:
     return np.asarray(np.log(chance / (1 - chance)))
 
 
 def layer_inputs(labels: LabelFeatures) -> Named:
     """(layers,) or single numbers: how many labels there are, how they lie, and how much they tell."""
     evidence, size, edges = labels.evidence, labels.size, len(labels.links)
-    links, absences, linked = column_sums(labels.links), (evidence.state == ABSENT).sum(0), labels.linked.sum()
+    links, absences, linked = _column_sums(labels.links), (evidence.state == ABSENT).sum(0), labels.linked.sum()
     checked = (labels.whole & (row_counts(evidence.state == ABSENT) > 0)).astype(F32)
     others = labels.links.sum(1, keepdims=True) - labels.links > 0
     given, coverage = ~np.isnan(labels.coverage), np.clip(np.nan_to_num(labels.coverage, nan=0.5), 1e-3, 0.999)
     found = {
         "base": labels.base / 3,
-        "rate": logit(labels.rate) / 3,
+        "rate": _logit(labels.rate) / 3,
         "links per linked edge": np.log(labels.rate.sum()),
         "absent share": np.sqrt(labels.absent_share),
         "link count": np.log1p(np.minimum(links, 3000)) / 4,
         "absence count": np.log1p(np.minimum(absences, 3000)) / 4,
         "linked count": np.log1p(np.minimum(linked, 3000)) / 4,
         "checked count": np.log1p(np.minimum(checked.sum(), 3000)) / 4,
-        "checked rate": logit((checked @ labels.links + 2 * labels.rate) / (checked.sum() + 2)) / 3,
+        "checked rate": _logit((checked @ labels.links + 2 * labels.rate) / (checked.sum() + 2)) / 3,
         "checked share": checked.sum() / (linked + 1),
         "link share": np.log(links / edges + 1e-3) / 2,
         "seen share": np.log((links + absences) / edges + 1e-3) / 2,
-        "linked share": logit(np.clip((linked + 0.5) / (edges + 1), 1e-3, 0.999)) / 2,
-        "link beside another": np.log((column_sums(labels.links * others) + 0.1) / (others.sum(0) + 3) + 0.003) / 2,
+        "linked share": _logit(np.clip((linked + 0.5) / (edges + 1), 1e-3, 0.999)) / 2,
+        "link beside another": np.log((_column_sums(labels.links * others) + 0.1) / (others.sum(0) + 3) + 0.003) / 2,
         "repeats": np.log((links.sum() - linked + 0.2) / (linked + 3) + 0.003) / 2,
-        "free guess": np.log((column_sums(labels.guesses)[size:] + 1) / (edges + 1) * labels.rate.sum() / labels.rate)
+        "free guess": np.log((_column_sums(labels.guesses)[size:] + 1) / (edges + 1) * labels.rate.sum() / labels.rate)
         / 2,
         "coverage given": given,
-        "coverage": logit(coverage) / 2,
+        "coverage": _logit(coverage) / 2,
         "size by coverage": given * np.log(np.minimum((links + 0.5) / (coverage * edges + 0.5), 1) / labels.rate),
         "edges": np.log(min(edges, 8000)) / 4 - 1.5,
         "layers": np.log(min(size, 60)) / 2,
@@ -327,13 +334,13 @@ def layer_inputs(labels: LabelFeatures) -> Named:
     degree = labels.topology.around.side_degree[:, None]
     count, usual = labels.at_sides[:, 2 * size :], np.clip(labels.density, 1e-4, 0.999)
     excess = ((count - degree * usual) ** 2 - count * (1 - 2 * usual) - degree * usual**2) / (degree + 1)
-    gathering = column_sums(excess) / (usual * (1 - usual) * (degree * (degree - 1) / (degree + 1)).sum() + 3)
+    gathering = _column_sums(excess) / (usual * (1 - usual) * (degree * (degree - 1) / (degree + 1)).sum() + 3)
     found["gathering of links"], found["gathering of linked"] = np.split(np.arcsinh(8 * gathering), 2)
     return found | _measured(labels) | _selection(labels) | labels.topology.of_network
 
 
 def _measured(labels: LabelFeatures) -> Named:
-    """How well each input foretells the labels; and whether they lie at ends with many others, and on which edges."""
+    """How well each feature predicts the labels, and on what kinds of edges and ends the labels lie."""
     edges, end, relative, predictions, targets, _ = labels.sample
     weight, found = labels.known[edges].T, {}
     for name, values in predictions.items():
@@ -360,9 +367,9 @@ def _measured(labels: LabelFeatures) -> Named:
 def _selection(labels: LabelFeatures) -> Named:
     """Whether edges seem to have been labelled because of their layers, and which layers were favoured.
 
-    If so, the layers have about as many labels each, or the inputs foretell other layers for the unlabelled edges.
+    If so, the layers have about as many labels each, or the features predict other layers for the unlabelled edges.
     """
-    sample, links = labels.sample, column_sums(labels.links)
+    sample, links = labels.sample, _column_sums(labels.links)
     found = {
         "links over the fewest": np.log((links + 1) / (links.min() + 1)) / 2,
         "unevenness": np.log((links.var() + 0.1) / (links.mean() + 1)) / 4,

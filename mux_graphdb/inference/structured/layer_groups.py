@@ -1,6 +1,7 @@
-"""Layers that seldom compete for an edge share a place in the pretrained network, whose cost is per cell.
+"""Cluster the layers that seldom compete for an edge, so that the pretrained network sees each cluster as one layer.
 
-So that cost follows the number of layers that are plausible on an edge. The rules tell a group's layers apart.
+Its cost is per cell, and then follows the number of layers that are plausible on an edge. The rules tell a group's
+layers apart.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from scipy.special import softmax
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 
 MOST_CELLS = 2_000_000  # Up to here every layer keeps a place of its own.
-FEWEST_GROUPS = 4
+_FEWEST_GROUPS = 4
 _CONFUSED = 0.01  # the chance that two draws of an edge's layer differ, and yet are of one group
 
 
@@ -21,7 +22,7 @@ def group_layers(score: Floats, edges: int) -> Ints:
     """(layers,) each one's group, from the (layers, rows) scores that the rules give to some of so many `edges`."""
     share, size = softmax(score, axis=0), len(score)
     confusion = share @ share.T / share.shape[1]
-    order, count = np.argsort(-share.sum(1), kind="stable"), max(MOST_CELLS // 2 // edges, FEWEST_GROUPS)
+    order, count = np.argsort(-share.sum(1), kind="stable"), max(MOST_CELLS // 2 // edges, _FEWEST_GROUPS)
     while edges * size > MOST_CELLS and count <= 0.7 * size:
         groups, cost, lost = np.zeros(size, int), np.zeros((count, size)), 0.0
         for turn, layer in enumerate(order):

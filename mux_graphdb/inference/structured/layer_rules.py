@@ -1,4 +1,13 @@
-"""To do."""
+"""Rules between layers: a logistic regression of each layer on relational features of a pair.
+
+A *step* is a labelled link seen from one of its ends: its layer and, if it has a direction, whether it leaves or
+arrives. The features are the steps at each end, the layers of the reverse edge, and the paths of two steps, as in path
+ranking (Lao and Cohen 2010). With directions, the ends' degrees are features too. None of these counts a pair's own
+links, which are separate features and predict only the pair's other layers.
+
+A *dense* network has several labelled links on many edges, and what is open is further ones. There the plain
+correlations of features and layers are rules too.
+"""
 
 from __future__ import annotations
 
@@ -22,17 +31,17 @@ from mux_graphdb.notes import spoken
 
 _SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
 PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")
-_DEGREES = np.array([1, 2, 3, 5, 9, 17, 33, 65, 200])  # Each of these that an end reaches is a clue.
+_DEGREES = np.array([1, 2, 3, 5, 9, 17, 33, 65, 200])  # Each of these that an end reaches is a feature.
 _WAYS = ("that only leave", "that only arrive", "that go both ways")
-_FEWEST = 2  # labelled edges with a kind of path, for it to be a clue
+_FEWEST = 2  # A kind of path is a feature if this many labelled edges have it.
 _MOST_WEIGHTS = 8_000_000
 _WORTH = 0.01  # the least gain in log-likelihood per edge, for which the network passes once more
-_LISTED = 10  # of the strongest rules
+_LISTED = 10  # A run lists this many of the strongest rules.
 
 
 @dataclass(frozen=True)
 class FeatureIndex:
-    """Which number stands for which clue."""
+    """Which column stands for which feature."""
 
     layers: tuple[str, ...]
     directed: bool
@@ -44,12 +53,12 @@ class FeatureIndex:
 
     @property
     def starts(self) -> Ints:
-        """The first clue of each of the `PLACES`, and then the number of all clues."""
+        """The first feature of each of the `PLACES`, and then the number of all features."""
         size = len(self.layers)
         return np.cumsum([0, self.steps, self.steps, size, 1, 6 * len(_DEGREES), self.steps**2, size])
 
     def parts(self, features: Ints) -> tuple[Ints, Ints, Ints]:
-        """Each clue's position among the `PLACES`, its step, and a path's step at the target (else the same again)."""
+        """Each feature's position among the `PLACES`, its step, and a path's step at the target (else the same)."""
         place = np.searchsorted(self.starts, features, side="right") - 1
         within, is_path = features - self.starts[place], place == PLACES.index("path")
         return place, np.where(is_path, within // self.steps, within), within % self.steps
@@ -80,7 +89,7 @@ class FeatureIndex:
 
 
 class RelationalFeatures:
-    """The labelled links of some evidence, ready to give any pair's clues."""
+    """The labelled links of some evidence, indexed to give any pair's features."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.index = evidence, FeatureIndex(evidence.layers, evidence.directed)
@@ -101,7 +110,7 @@ class RelationalFeatures:
         self.most_tried = cap_within(self.degree[evidence.ends].min(1), _SEARCH_BUDGET)
 
     def of(self, ends: Ints, with_own: bool = False) -> sparse.csr_array:
-        """(pairs, all clues) the strength of each clue of the (pairs, 2) `ends`. It grows slowly with the count."""
+        """(pairs, all features) the features of the (pairs, 2) `ends`. Each grows slowly with its count."""
         evidence, (source, target), count = self.evidence, ends.T, len(ends)
         edge, size = evidence.find(source, target), len(evidence.layers)
         own = self.links[edge]
@@ -128,7 +137,7 @@ class RelationalFeatures:
         return np.column_stack([np.bincount(nodes, minlength=len(evidence.nodes)) for nodes in parts])
 
     def _degrees(self, ends: Ints, forward: Bools, back: Bools) -> Floats:
-        """(pairs, degree clues) without the edges between the pair, which go `forward` or `back`."""
+        """(pairs, degree features) without the edges between the pair, which go `forward` or `back`."""
         own = np.column_stack([forward & ~back, back & ~forward, forward & back])
         others = self._edges_at[ends] - np.stack([own, own[:, [1, 0, 2]]], 1)
         return np.asarray((others[..., None] >= _DEGREES).reshape(len(ends), 6 * len(_DEGREES)) * F32(0.7))
@@ -152,7 +161,7 @@ class RelationalFeatures:
 
 
 def select_features(found: sparse.csr_array, features: Ints) -> sparse.csr_array:
-    """(pairs, clues) the columns of `found` that the sorted `features` name."""
+    """(pairs, features) the columns of `found` that the sorted `features` name."""
     at = locate(features, found.indices).astype(np.int32)
     starts = np.append(0, np.cumsum(at >= 0))[found.indptr].astype(np.int32)
     return sparse.csr_array((found.data[at >= 0], at[at >= 0], starts), (found.shape[0], len(features)))
@@ -174,11 +183,11 @@ def _strength(counts: sparse.csr_array) -> sparse.csr_array:
 @dataclass(frozen=True, eq=False)
 class LayerRules:
     features: Ints  # sorted
-    weights: Floats  # (clues, layers) in log odds
+    weights: Floats  # (features, layers) in log odds
     bias: Floats  # (layers,)
 
     def shift(self, found: sparse.csr_array) -> Floats:
-        """(layers, pairs) what they add for pairs with the clues that were `found`."""
+        """(layers, pairs) what they add for pairs with the features that were `found`."""
         return np.asarray((select_features(found, self.features) @ self.weights + self.bias).T)
 
     def text(self) -> str:
@@ -203,7 +212,7 @@ class LayerRules:
 
 
 class RuleLearner:
-    """The labelled edges with their clues. The edges' own links have the last columns, which are empty in `found`."""
+    """Fits rules to the labelled edges. The edges' own links have the last columns, which are empty in `found`."""
 
     def __init__(self, evidence: Evidence, labelling: Labelling, dense: bool = False) -> None:
         self.evidence, self.labelling, self.dense, self.features = (
@@ -213,7 +222,7 @@ class RuleLearner:
             RelationalFeatures(evidence),
         )
         size, labelled = len(evidence.layers), np.flatnonzero(row_counts(evidence.seen))
-        # Of very many labelled edges, or of those with very many clues, a sample is enough.
+        # Of very many labelled edges, or of those with very many features, a sample is enough.
         width = 20 + int(np.diff(self.features.at_nodes.indptr)[evidence.ends[labelled]].sum(1).mean())
         most = min(MOST_ROWS * max(size // 8, 1), max(evidence.state.size // 4, _MOST_WEIGHTS // 2) // width)
         self.edges = labelled[np.argsort(uniform(evidence.edge_hashes[labelled], 5))][:most]
@@ -230,7 +239,7 @@ class RuleLearner:
         # An edge's odds add up to about twice its mean number of links beyond the first.
         odds = 2 * max(links.sum() / np.count_nonzero(np.diff(self.features.links.indptr)) - 1, 0.005)
         self.levels = np.log(odds * (links + 0.5) / (links + 0.5).sum()).astype(F32)
-        self.load = float(self.found.power(2).sum() / len(self.edges))  # the mean sum of an edge's squared clues
+        self.load = float(self.found.power(2).sum() / len(self.edges))  # the mean sum of an edge's squared features
         # The thousands of paths of a dense graph all say much the same, so each must count for less.
         self.ridge = max(1, self.load / 30)
 
@@ -239,20 +248,20 @@ class RuleLearner:
         return {"regression": self._regression(left_out)} | (self._correlations() if self.dense else {})
 
     def held_out_scores(self, rest: Evidence, edges: Ints) -> dict[str, Floats]:
-        """(layers, edges) what each of the `rules` makes of these edges, if it knows only the `rest` of the labels."""
-        # Where single cells are hidden, their edges teach the rules as they do in the end, with the labels that stay.
+        """(layers, edges) the scores that each of the `rules` gives these edges from the `rest` of the labels."""
+        # Where single cells are held out, their edges stay in the training set with their other labels.
         rules = RuleLearner(rest, self.labelling, dense=True).rules(edges[:0]) if self.dense else self.rules(edges)
         found = RelationalFeatures(rest).of(rest.ends[edges], with_own=True)
         return {name: part.shift(found) for name, part in rules.items()}
 
     def crosses_layers(self, rest: Evidence, edges: Ints, shift: Floats) -> bool:
-        """Whether the `shift` that was `tried` clearly beats rules in which a clue speaks only for its own layer."""
+        """Whether the held-out `shift` clearly beats rules in which a feature predicts only its own layer."""
         alone = self._regression(edges, across=False).shift(RelationalFeatures(rest).of(rest.ends[edges]))
         before, after = (self.loss(part.T + self.levels, edges)[0] for part in (alone, 0.3 * alone + 0.7 * shift))
         return bool((before - after - _WORTH).sum() > 2 * np.linalg.norm(before - after))
 
     def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
-        """By AdaGrad (Duchi, Hazan and Singer 2011), on the `levels`. A batch touches only the clues that it has."""
+        """Fit by AdaGrad (Duchi, Hazan and Singer 2011). A batch updates only the features that it has."""
         rows, size = np.flatnonzero(~np.isin(self.edges, left_out)), len(self.levels)
         weights, bias = np.zeros((len(self.vocabulary), size), F32), np.zeros(size, F32)
         squares, bias_squares = np.ones_like(weights), np.ones_like(bias)
@@ -286,7 +295,7 @@ class RuleLearner:
         spread = np.sqrt(found.power(2).mean(0) - mean**2 + 0.01)[:, None]
         together = (found.T @ found[:, -size:]).toarray() / count - np.outer(mean, mean[-size:])
         together /= spread * spread[-size:].T
-        np.fill_diagonal(together[-size:], 0)  # A link must not be a clue to itself.
+        np.fill_diagonal(together[-size:], 0)  # A link must not predict itself.
         # Chance alone gives a squared correlation of about 1 / count, and what is not well above that fades.
         weights = together**3 / (together**2 + 6 / count) / spread
         ends, pair = np.isin(place, ("source", "target")), np.isin(place, ("reverse", "mutual", "own"))
@@ -312,7 +321,7 @@ class RuleLearner:
         hits = (has.T @ self.features.links[self.edges]).tocoo()
         place, step, _ = index.parts(self.vocabulary[hits.row])
         weight, share = rules.weights[hits.row, hits.col], hits.data / has.sum(0)[hits.row]
-        # That a link at an end speaks for its own layer is no news.
+        # It is not worth listing that a link at an end predicts its own layer.
         news = (step != hits.col + len(evidence.layers) * (place == 1)) | (place > 1)
         news &= place != PLACES.index("degree")
         worth = hits.data * share * weight * news * (hits.data >= RARE) * (weight > 0.2) * (share > 0.3)

@@ -1,4 +1,9 @@
-"""To do."""
+"""The pretrained message-passing neural network (Gilmer et al. 2017), and its shipped weights.
+
+Each cell exchanges messages with its ends, its triangles, its edge and its layer. All layers share the weights, so any
+number of them can come in any order. The forward pass is written once: it runs on numpy here, and the training script
+gives it `Operations` that can be differentiated.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +33,7 @@ Settled = tuple[Floats, Floats]  # the `present` and `free` of `Inputs`
 CELL_OUTPUTS = ("score", "wrong")
 ORIGINS = ("complete", "by node", "clustered", "chosen", "sought")  # what may be true of the labels
 LAYER_OUTPUTS = ("size", "ends", "error", *ORIGINS)
-_STEPS = 4096  # in each unit of a state that is held in 16 bits
+_STEPS = 4096  # A state that is held in 16 bits is multiplied by this and rounded.
 WEIGHTS_FILE = "trained.npz"
 
 
@@ -260,7 +265,7 @@ class Network:
     def states_of(
         self, labels: LabelFeatures, rounds: list[Messages], pairs: Pairs, inputs: Inputs, received: list[Received]
     ) -> Array:
-        """The last states of pairs that hear what the edges sent in the `rounds` of a pass, and send nothing."""
+        """The last states of pairs that receive the messages of these `rounds` of a pass, and send none."""
         state = self.embed(inputs, self.layer_state(labels))
         for part, messages, in_round in zip(self.rounds, rounds, received, strict=True):
             state = self.update(part, state, pairs, (inputs.present, inputs.free), messages, in_round, labels)

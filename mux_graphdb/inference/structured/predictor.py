@@ -1,4 +1,4 @@
-"""Applying the structured model: one pass of the pretrained network, and all that a fit has added to it."""
+"""Predict with the structured model: the pretrained network, then the correction, the blend and the shifts."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ from mux_graphdb.model.arrays import F32, cell_type, locate
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
-Outcome = TypeVar("Outcome")
-ADDED = {"attributes", "rules", "types"}  # the parts of a score that can be left out
+_Outcome = TypeVar("_Outcome")
+_ADDED = {"attributes", "rules", "types"}  # the parts of a score that can be left out
 
 
 @dataclass(frozen=True, eq=False)
 class StructuredParameters:
-    """All that a fit adds to the shipped weights."""
+    """The parameters that a fit adds to the pretrained weights."""
 
     coverage: Floats  # (layers,) the recording rates that the user knows, and else NaN
     correction: Correction  # by the blend's groups
@@ -60,7 +60,7 @@ class Predictor:
         topology: Topology | None = None,
         advance: progress.Advance | None = None,
     ) -> None:
-        """A fit gives its `topology` and `advance`, and has no use for the messages that further pairs would need."""
+        """Make the pass. With `advance`, as in a fit, the messages that further pairs would need are not kept."""
         self.evidence, self.parameters, self.network = evidence, parameters, shipped_network()[0]
         # Sorted edges, and what the attributes add to each while its labels are hidden. Only a fit knows that.
         self.held_out: tuple[Ints, Floats] = np.zeros(0, int), np.zeros((0, 1))
@@ -88,11 +88,11 @@ class Predictor:
     def blender(self) -> Blender:
         return Blender(self.parameters.blend, self.evidence)
 
-    def by_blocks(self, function: Callable[[Pairs, Design], Outcome]) -> list[Outcome]:
+    def by_blocks(self, function: Callable[[Pairs, Design], _Outcome]) -> list[_Outcome]:
         """What `function` makes of each block of edges, with the inputs of the correction."""
         labels, scores = self.labels, self.output.cells["score"]
 
-        def of_block(at: int) -> Outcome:
+        def of_block(at: int) -> _Outcome:
             pairs, state = labels.topology.blocks[at], self.output.states[at]
             relative, links = labels.topology.of_pairs(pairs)[1], labels.links[pairs.edge].T
             design = Design.of(scores[:, pairs.edge], state, relative, links, labels.steady_rates(pairs), labels)
@@ -117,7 +117,7 @@ class Predictor:
             score += sum(correction.effects.parts(self.features, pairs.ends.T, pairs.sides.T).values(), np.zeros(1)).T
         return np.asarray(score)
 
-    def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = ADDED) -> Floats:
+    def blended(self, pairs: Pairs, score: Floats, settled: Ints, parts: set[str] = _ADDED) -> Floats:
         """(layers, pairs) from the `corrected` scores of pairs whose (pairs, layers) cells are so far `settled`."""
         score = self.blender(score, pairs.ends.T, settled.T == PRESENT, settled.T == UNKNOWN, parts)
         return np.asarray(score + self.parameters.levels.astype(F32)[:, None])
@@ -134,7 +134,7 @@ class Predictor:
         parts: set[str],
         added: Floats | None = None,
     ) -> Floats:
-        """(layers, pairs) of pairs with these inputs and messages, and with these of the `ADDED` parts."""
+        """(layers, pairs) of pairs with these inputs and messages, and with these of the `_ADDED` parts."""
         state = self.network.states_of(self.labels, self.output.rounds, pairs, inputs, received)
         design = Design.of_inputs(self.network.outputs(state, self.labels)[0], state, inputs, self.labels)
         return self.blended(pairs, self.corrected(pairs, design, "attributes" in parts, added), settled, parts)
@@ -145,7 +145,7 @@ class Predictor:
         for pairs in self.labels.topology.in_blocks(ends):
             own, first = None if added is None else added[first : first + len(pairs.edge)], first + len(pairs.edge)
             settled, least, most = self.evidence.as_edges(pairs.ends.T)
-            score = self.scores(pairs, self.labels.of_pairs(pairs), self.receive(pairs), settled, ADDED, own)
+            score = self.scores(pairs, self.labels.of_pairs(pairs), self.receive(pairs), settled, _ADDED, own)
             found.append(conditioned(score + self.parameters.shifts[pairs.sides].sum(0).T, settled, least, most))
         return np.concatenate(found)
 
@@ -163,8 +163,8 @@ class Predictor:
             edges = pairs.edge[row_counts(evidence.state[pairs.edge] != UNKNOWN) > 0]
             state, lift = evidence.state[edges], np.zeros(1)
             if self.blender.parts and len(edges):
-                # The network has heard much of this already, so it counts half.
-                added = self.blender.added(evidence.ends[edges], ADDED).T
+                # The network has allowed for much of this already, so it counts half.
+                added = self.blender.added(evidence.ends[edges], _ADDED).T
                 lift = (added - logsumexp(added, 1, links / links.sum(), keepdims=True)) / 2
                 lift = np.where(state == PRESENT, lift, -np.maximum(lift, 0))
             found[edges] = expit(log_odds[edges][:, groups] - lift) * (state != UNKNOWN)

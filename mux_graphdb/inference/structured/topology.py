@@ -1,4 +1,9 @@
-"""To do."""
+"""Features of a pair of nodes that come from the aggregate alone, and so do not change when labels are held out.
+
+They are degrees, common neighbours, clustering, and similarity in a spectral embedding. A pair that is no edge is
+described as if it alone were added. Each search has a budget, past which neighbours are sampled by their names, so hubs
+and cliques cost no more than other edges.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,9 @@ from mux_graphdb.model.arrays import F32, cap_within, locate, pair_hashes, range
 from mux_graphdb.parallel import map_blocks
 
 _SEARCH_BUDGET = 4_000_000  # steps of one search over the whole network
-_MOST_TRIANGLES = 8  # whose sides an edge hears from
+_MOST_TRIANGLES = 8  # An edge receives messages from at most this many triangles.
 _MOST_COMPANIONS = 24  # labelled edges at one end that an edge is compared with
-_DIMENSIONS = 32  # of the nodes' embedding
+_DIMENSIONS = 32  # The nodes' embedding has this many dimensions.
 Named = dict[str, Floats]
 
 
@@ -35,7 +40,7 @@ class Pairs:
 
 
 class Neighbourhoods:
-    """The aggregate, ready to describe pairs. Apart from the sides, it ignores directions."""
+    """The aggregate, indexed to find any pair's triangles and similarity. Only the sides depend on directions."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph, size = graph, len(graph.nodes)
@@ -116,11 +121,11 @@ class IncidentLabels:
         self.cap = min(cap_within(self.count[sides], _SEARCH_BUDGET), _MOST_COMPANIONS)
 
     def of(self, pairs: Pairs) -> sparse.csr_array:
-        """(2 * pairs, edges) the likeness of the far ends, for the companions at each source and then each target."""
+        """(2 * pairs, edges) the likeness of the far ends, for the labelled edges at each source, then each target."""
         side, other = pairs.sides.ravel(), pairs.ends[::-1].ravel()
         key = self._key(side, other)
         place = np.searchsorted(self.keys, key)
-        # A labelled edge steps over itself, so that its companions do not give away that it is labelled.
+        # A labelled edge skips itself, so that its features do not leak that it is labelled.
         own = np.searchsorted(self.keys, key, side="right") - place
         available = self.count[side] - own
         taken = np.minimum(available, self.cap)
@@ -135,7 +140,7 @@ class IncidentLabels:
 
 
 class Topology:
-    """All edges in blocks, and the place of any pair in the aggregate."""
+    """All edges in blocks, and the named topological features of any pair."""
 
     def __init__(self, graph: Graph, block_cells: int = BLOCK_CELLS) -> None:
         self.graph, self.around = graph, Neighbourhoods(graph)
@@ -157,13 +162,13 @@ class Topology:
         return map_blocks(lambda at: self.around.pairs(ends[at : at + self._step]), range(0, len(ends), self._step))
 
     def of_pairs(self, pairs: Pairs) -> tuple[Named, Named]:
-        """(pairs,) each pair's place as it is, and in standard deviations among this network's edges."""
+        """(pairs,) each pair's features as they are, and standardised among this network's edges."""
         raw = self._raw(pairs)
         scaled = np.clip((np.stack(list(raw.values())) - self._mean[:, None]) / self._spread[:, None], -4, 4)
         return raw, {f"relative {name}": values for name, values in zip(raw, scaled, strict=True)}
 
     def of_ends(self, pairs: Pairs) -> Named:
-        """(2, pairs) the place of each end."""
+        """(2, pairs) the features of each end."""
         return {
             "degree": np.log(self._degree(pairs)) / 2,
             "side degree": np.log1p(pairs.others) / 2,
