@@ -41,7 +41,7 @@ class Spread:
     Raises:
         InputError: if a value is out of range.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
         >>> spread = mux_graphdb.Spread(rates=[0.0], sources="12")
@@ -124,7 +124,7 @@ class Walk:
     Raises:
         InputError: if a value is out of range.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
         >>> walk = mux_graphdb.Walk(steps=5, start="12")

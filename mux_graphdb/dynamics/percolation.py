@@ -46,7 +46,7 @@ class Percolation:
     Raises:
         InputError: if a value is out of range.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> result = mux_graphdb.reconstruct(mux_graphdb.observe(mux_graphdb.generate(nodes=100), 0.5))
         >>> forecast = result.simulate(mux_graphdb.Percolation(points=10), samples=2)["reconstruction"]

@@ -52,7 +52,7 @@ def observe(
     Raises:
         InputError: if a fraction is not between 0 and 1, or is for a layer that is not there.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> truth = mux_graphdb.generate(nodes=100, overlap=0)
         >>> mux_graphdb.observe(truth, {"layer1": 1.0})

@@ -279,7 +279,7 @@ def indicator(
     Raises:
         InputError: if one of the four is not between 0 and 1.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> mux_graphdb.indicator(ratio=0.5, overlap=0.1, fraction=0.25, cosine=0.8)
         <Indicator: 0.637 at a fraction of 0.25>

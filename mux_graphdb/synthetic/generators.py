@@ -49,7 +49,7 @@ def generate(
     Raises:
         InputError: if no network has these values. The message gives the range that can be reached.
 
-    TrainingSet:
+    Examples:
         >>> import mux_graphdb
         >>> mux_graphdb.generate(nodes=100, mean_degree=4, ratio=0.5, overlap=0.2)
         <Multiplex: 100 nodes, 500 edges, 2 layers, 600 links>

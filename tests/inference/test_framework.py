@@ -1,5 +1,6 @@
 """SUM, AND, direction, priors on degrees, and the Cramér-Rao bound."""
 
+import pickle
 from itertools import product
 
 import numpy as np
@@ -116,3 +117,14 @@ def test_cross_validation_predicts_the_score_against_the_truth(regime):
     found = cross_validate(evidence, FitOptions(), 4).overall
     assert found.cells == evidence.seen.sum()
     assert found.accuracy == pytest.approx(actual.accuracy, abs=0.05)
+
+
+def test_the_em_is_assessed_only_when_that_is_asked_for_and_then_once(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("mux_graphdb.inference.fitting.fit_structured")
+        found = fit(observe(TRUTH, 0.3), FitOptions("configuration", restarts=1))
+        assert found.degree.sum() == pytest.approx(2 * found.reliability.sum())
+    sent = pickle.loads(pickle.dumps(found))
+    assert sent.run == found.run
+    assert [remark["kind"] for remark in sent.run.remarks] == ["overconfident"]
+    assert (sent.degree_variance == found.degree_variance).all()
