@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.inference import validation
+from mux_graphdb.dynamics.properties import whole_and_groups
+from mux_graphdb.inference import evaluation
 from mux_graphdb.inference.fitting import FitOptions
-from mux_graphdb.model.groups import whole_and_groups
 from tests.helpers import frame, refused, uneven_layers
 
 
@@ -82,23 +82,23 @@ def test_an_attribute_that_makes_no_groups_is_refused(group, nodes, words):
 
 
 def test_cross_validation_hides_whole_groups_only_where_some_have_no_labels(result, monkeypatch):
-    labelled, fit = [], validation.fit
+    labelled, fit = [], evaluation.fit
 
     def watched(evidence, options):
         labelled.append(np.bincount(evidence.node_groups[evidence.ends[evidence.seen.any(1), 0]], minlength=4))
         return fit(evidence, options)
 
     def hides_groups(evidence):
-        notes = validation.cross_validate(evidence, FitOptions("configuration", restarts=1, em_tolerance=0.1)).notes
+        notes = evaluation.cross_validate(evidence, FitOptions("configuration", restarts=1, em_tolerance=0.1)).notes
         return any("whole groups" in note for note in notes)
 
-    monkeypatch.setattr(validation, "fit", watched)
+    monkeypatch.setattr(evaluation, "fit", watched)
     assert hides_groups(result.fit.evidence)
     assert [np.count_nonzero(counts) for counts in labelled] == [2, 2, 2]
     assert all(
         set(counts) <= {0, most} for counts, most in zip(np.transpose(labelled), np.max(labelled, 0), strict=True)
     )
-    monkeypatch.setattr(validation, "fit", fit)
+    monkeypatch.setattr(evaluation, "fit", fit)
     assert not hides_groups(replace(result.fit.evidence, group=None))
     for labels in LINKS, village(2):
         assert not hides_groups(reconstruct(labels, group="village").fit.evidence)
@@ -110,7 +110,7 @@ def test_a_stored_network_remembers_its_groups(db, mux, net, result):
     assert "Groups: by village" in mux("reconstruct", net, "--group", "village").out
     assert db.reconstruct(net).fit.evidence.group == "village"
     stored = db.result(net)
-    assert stored.fit.model.evidence.group == "village"
+    assert stored.fit.evidence.group == "village"
     pd.testing.assert_frame_equal(stored.properties(3).table, result.properties(3).table)
     assert "whole groups" in mux("evaluate", net).out
     assert "The links within each group" in mux("properties", net, "--samples", 2, "--plot", "degrees.png").out

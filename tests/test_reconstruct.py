@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb import ConvergenceWarning, InputError, reconstruct
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
 from tests.helpers import AGGREGATIONS, MODELS, REGIMES, all_pairs, frame, multiplex, tables, uneven_layers
 
 AGGREGATE, OBSERVATIONS = tables(observe(uneven_layers(80, 3), 0.3))

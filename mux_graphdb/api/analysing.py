@@ -18,14 +18,14 @@ from mux_graphdb.dynamics.centrality import TOP, Centrality
 from mux_graphdb.dynamics.centrality import centrality as measure_centrality
 from mux_graphdb.dynamics.communities import Communities
 from mux_graphdb.dynamics.communities import communities as find_communities
-from mux_graphdb.dynamics.properties import Properties
+from mux_graphdb.dynamics.properties import Properties, group_names
 from mux_graphdb.dynamics.properties import properties as measure_properties
-from mux_graphdb.dynamics.sampling import Whole, graph_of
-from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation
+from mux_graphdb.dynamics.sampling import NetworkView, Whole, graph_of
+from mux_graphdb.dynamics.simulation import Process, Simulation
 from mux_graphdb.errors import InputError, check_choice, warn
-from mux_graphdb.inference.gaps.shortfall import Missing
-from mux_graphdb.model import Evidence, Fit
-from mux_graphdb.model.groups import group_names
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.link_prediction.shortfall import Missing
+from mux_graphdb.model import Evidence
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.prediction import Prediction

@@ -19,8 +19,7 @@ from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.sheets import ROW_MARK, as_sheet
 from mux_graphdb.model.tables import PAIR, Rules
-from mux_graphdb.planning.audit import Draw, Verdict, judge
-from mux_graphdb.planning.row_audit import judge_rows
+from mux_graphdb.planning.audit import Draw, Verdict, judge, judge_rows
 from mux_graphdb.request import ReadOptions, Request
 
 

@@ -250,7 +250,7 @@ class _Comparison:
             row, layer = np.nonzero(chances >= 0.001)
             said = bare[[*CELL, "time"]].iloc[row].assign(layer=pd.array(fit.evidence.layers, "str").take(layer))
             # Parallel rows each have a chance of their own. Other events share that of their edge.
-            none = 1.0 if fit.model.row_reliability is None else 1 - chances[row, layer]
+            none = 1.0 if fit.row_reliability is None else 1 - chances[row, layer]
             parts.append(said.assign(reliability=chances[row, layer], none=none))
             note += f" The kinds of {len(bare):,} events are inferred."
         return pd.concat(parts, ignore_index=True), note

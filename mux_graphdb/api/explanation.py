@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, StateError
-from mux_graphdb.inference.explaining import EFFECTS, Explainer, because, strength, suspicions, verdicts, why_settled
-from mux_graphdb.inference.rows.chances import row_chances, row_opinions
-from mux_graphdb.inference.rows.reasons import row_reasons
-from mux_graphdb.inference.structured.explanation import log_odds
+from mux_graphdb.inference.explaining import (
+    EFFECTS,
+    Explainer,
+    because,
+    row_reasons,
+    strength,
+    suspicions,
+    verdicts,
+    why_settled,
+)
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.structured.attribution import log_odds
 from mux_graphdb.messages import LAYER, listed, named, whole_percent
-from mux_graphdb.model import ABSENT, UNKNOWN, Fit
+from mux_graphdb.model import ABSENT, UNKNOWN
 from mux_graphdb.model.names import find_nodes, with_labels
 
 _OBSERVATIONS = 3  # and rules, for each layer
@@ -155,7 +163,7 @@ def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, 
     """That of the `row` at this position in the evidence. An edge's only row may have been judged as that edge."""
     fit, evidence = explainer.fit, explainer.fit.evidence
     values = table.loc[row, :"likeliest_layer"].drop(["layer", "likeliest_layer"]).dropna().to_dict()
-    label, chances, model = evidence.row_labels[row], row_chances(fit)[row], fit.model.row_model
+    label, chances, model = evidence.row_labels[row], fit.row_chances()[row], fit.row_model
     if label < 0 and model is None and np.sum(evidence.row_edges == evidence.row_edges[row]) == 1:
         return replace(explain(explainer, nodes, evidence.row_edges[row]), row=values)
     ends, is_open = [values["source"], values["target"]], (chances > 0) & (chances < 1)
@@ -166,7 +174,7 @@ def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, 
     layers["why"] = np.where(absent, "its pair is known not to be in it", "")
     stated = pd.DataFrame(columns=["row", "layer", "part", "reason", "log_odds"]).astype({"row": int})
     if label < 0 and model is not None:
-        stated = row_reasons(fit.model, model, row, chances)
+        stated = row_reasons(fit, model, row, chances)
         stated = stated[is_open[stated["layer"]]].reset_index(drop=True)
     called, likeliest = _names_in_sentences(ends, nodes), evidence.layers[chances.argmax()]
     reasons = _worded_reasons(stated, called, evidence.layers)
@@ -179,7 +187,7 @@ def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, 
 
 
 def _of_label(fit: Fit, row: int) -> str:
-    layers, opinion = fit.evidence.layers, row_opinions(fit)[row]
+    layers, opinion = fit.evidence.layers, fit.out_of_fold_row_chances()[row]
     said = f"It is labelled {layers[fit.evidence.row_labels[row]]}."
     if np.isnan(opinion).any() or opinion.max() >= 1:
         return said

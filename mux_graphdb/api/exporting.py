@@ -16,8 +16,8 @@ from mux_graphdb.api.stored import read_evidence, read_truth, result
 from mux_graphdb.choices import Exportable
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, output_format, save, write_network, write_table
+from mux_graphdb.inference.evaluation import against_truth, cross_validate
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.validation import against_truth, cross_validate
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.edits import with_implied_edges
 from mux_graphdb.model import FLOOR

@@ -15,13 +15,13 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
-from mux_graphdb.inference.rows.chances import row_chances
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.answers import as_given
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.finding import by_id, find_rows, value_columns
 from mux_graphdb.ingest.spelling import respelled, without_point_zero
-from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.model import Evidence
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import LinkTable, ordered_pairs, table
 
@@ -38,7 +38,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
     column = next((found for title in titles if (found := find_column(title, header)) is not None), None)
     if column is not None:
         at = by_id(evidence.rows, without_point_zero(values.text(given.iloc[:, column]).str.strip()))
-        chances[at >= 0], label = row_chances(fit)[at[at >= 0]], evidence.row_labels[at[at >= 0]]
+        chances[at >= 0], label = fit.row_chances()[at[at >= 0]], evidence.row_labels[at[at >= 0]]
         likeliest[at >= 0] = np.where(label >= 0, label, chances[at >= 0].argmax(1))
 
     if len(rest := np.flatnonzero(likeliest < 0)):

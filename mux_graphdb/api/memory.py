@@ -16,7 +16,7 @@ from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats.attributes import check_names
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.gaps.shortfall import Missing
+from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.denials import SKIPPED
 from mux_graphdb.ingest.plan import Plan

@@ -14,17 +14,23 @@ from mux_graphdb.api.session import Session
 from mux_graphdb.api.stored import read_evidence, read_truth, result
 from mux_graphdb.choices import Model, RatioForm, Regime, Unit
 from mux_graphdb.errors import InputError, StateError, check_layer
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import observed_fraction
 from mux_graphdb.ingest.arrays import edge_positions
-from mux_graphdb.model import UNKNOWN, Evidence, Fit, Multiplex
+from mux_graphdb.model import UNKNOWN, Evidence, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.names import names_of
-from mux_graphdb.planning.audit import Verdict, draw, judge
-from mux_graphdb.planning.budget import Budget, Target, reach_target, split_budget
-from mux_graphdb.planning.indicator import Indicator, layer_pairs
-from mux_graphdb.planning.row_audit import judge_rows
-from mux_graphdb.planning.trials import ObservationTrials
+from mux_graphdb.planning.audit import Verdict, draw, judge, judge_rows
+from mux_graphdb.planning.design import (
+    Budget,
+    Indicator,
+    ObservationTrials,
+    Target,
+    layer_pairs,
+    reach_target,
+    split_budget,
+)
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.analyses import read_audit, write_audit
 from mux_graphdb.store.connection import Connection

@@ -18,11 +18,11 @@ from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.nodes import read_nodes
 from mux_graphdb.formats.reading import Source, read_own_table, read_side_table, read_sources
 from mux_graphdb.formats.titles import find_column
-from mux_graphdb.inference.unseen import of_edges, of_rows, with_nodes
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.timing import timing
-from mux_graphdb.model import Evidence, Fit, Floats, Ints, Multiplex
+from mux_graphdb.model import Evidence, Floats, Ints, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
 from mux_graphdb.model.scopes import settle_scopes
 from mux_graphdb.model.tables import PAIR, LinkTable
@@ -75,7 +75,7 @@ def predict(
 
 def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> Floats:
     """(rows, layers) of the `rows`, whose `ends` count the `new` nodes after the network's."""
-    model = with_nodes(fit, new) if len(new) else fit.model
+    model = fit.with_nodes(new) if len(new) else fit
     evidence, values = model.evidence, attribute_table(rows)
     if evidence.weight is not None and rows["weight"].notna().any():
         values["weight"] = rows["weight"]
@@ -84,14 +84,14 @@ def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> F
     as_rows = evidence.by_rows and (len(values.columns) > 0 or (rows["id"] != "").any())
     judged = as_rows | (evidence.find(*ends.T) < 0)
     if as_rows and model.row_model is not None:
-        return of_rows(model, model.row_model, ends, rows)
-    if fit.run.model == "structured" and (model.learned is None or (as_rows and evidence.parallel)) and judged.any():
+        return model.predict_rows(ends, rows)
+    if fit.run.model == "structured" and (model.parameters is None or (as_rows and evidence.parallel)) and judged.any():
         warn("This result's model is of another release or other layers, so it goes by the ends alone. Reconstruct.")
-    if model.learned is None or evidence.parallel or not len(values.columns):
+    if model.parameters is None or evidence.parallel or not len(values.columns):
         found = model.predict(ends)
     else:
         found = model.reliability[evidence.find(*ends.T)]
-        found[judged] = of_edges(model, model.learned, ends[judged], values[judged]) if judged.any() else 0
+        found[judged] = model.predict_with_values(ends[judged], values[judged]) if judged.any() else 0
     return found / found.sum(1, keepdims=True) if as_rows else found
 
 

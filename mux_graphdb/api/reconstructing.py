@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import replace
 from typing import Any
 
 from mux_graphdb import progress
@@ -18,11 +17,11 @@ from mux_graphdb.api.updating import of_the_fit, refit
 from mux_graphdb.choices import Model
 from mux_graphdb.errors import MuxError, check_range
 from mux_graphdb.formats.reading import Source
+from mux_graphdb.inference.evaluation import Evaluation, against_truth, cross_validate
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.gaps.shortfall import Missing
-from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.inference.validation import against_truth, cross_validate
-from mux_graphdb.model import Evidence, Fit
+from mux_graphdb.inference.link_prediction.shortfall import Missing
+from mux_graphdb.model import Evidence
 from mux_graphdb.model.names import names_of
 from mux_graphdb.parallel import core_count, open_pool
 from mux_graphdb.store.access import consistent_read, open_network
@@ -190,5 +189,4 @@ def evaluate(
 
 def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:
     """With its judgement of itself made where the fit was."""
-    found = fit(evidence, options)
-    return replace(found, assess=found.assessment)
+    return fit(evidence, options).completed()

@@ -19,23 +19,20 @@ from mux_graphdb.api.result_tables import ResultTables
 from mux_graphdb.choices import End, Fewest, Measure, Unit
 from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
 from mux_graphdb.dynamics.communities import Communities, communities
-from mux_graphdb.dynamics.properties import Properties, properties, statistic
-from mux_graphdb.dynamics.sampling import sample
-from mux_graphdb.dynamics.simulation import NetworkView, Process, Simulation, simulate
-from mux_graphdb.dynamics.totals import totals
+from mux_graphdb.dynamics.properties import Properties, group_names, properties, statistic, totals
+from mux_graphdb.dynamics.sampling import NetworkView
+from mux_graphdb.dynamics.simulation import Process, Simulation, simulate
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import check_output, save
 from mux_graphdb.formats.reading import Source, read_source
+from mux_graphdb.inference.evaluation import Evaluation, against_truth
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
-from mux_graphdb.inference.gaps.shortfall import Missing
-from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.inference.validation import against_truth
+from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.arrays import truth_on
 from mux_graphdb.ingest.spelling import respelled
 from mux_graphdb.messages import for_python
 from mux_graphdb.model import Multiplex
-from mux_graphdb.model.groups import group_names
 from mux_graphdb.model.sheets import as_sheet
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import draw
@@ -396,7 +393,7 @@ class Result(ResultTables):
         Returns:
             A network in which each cell is a link with its reliability, and any missing edges that the run allows for.
         """
-        return sample(self.fit, np.random.default_rng(seed))
+        return self.fit.sample(np.random.default_rng(seed))
 
     def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
         """Measure anything, with the doubt that the reconstruction leaves about it.

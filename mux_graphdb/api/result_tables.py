@@ -16,14 +16,14 @@ from scipy import sparse
 from mux_graphdb.api.joining import join
 from mux_graphdb.api.rows import RowChecks
 from mux_graphdb.choices import OfResult, Status
-from mux_graphdb.dynamics.stacking import stacked
+from mux_graphdb.dynamics.sampling import stacked
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.export import Export, check_output, table_format, write_network, write_table
 from mux_graphdb.formats.graphs import to_networkx
-from mux_graphdb.inference.rows.chances import acceptable
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.messages import worded
-from mux_graphdb.model import Fit, Run
+from mux_graphdb.model import Run
 from mux_graphdb.model.names import with_labels
 
 _ID_COLUMNS = ("source", "target", "node", "id")
@@ -200,7 +200,7 @@ class ResultTables:
         Returns:
             The keys of `mux reconstruct --json`.
         """
-        evidence, (share, reliability) = self.fit.evidence, acceptable(self.fit)
+        evidence, (share, reliability) = self.fit.evidence, self.fit.acceptable_rows()
         sizes = {
             "nodes": len(evidence.nodes),
             "edges": len(evidence.ends),

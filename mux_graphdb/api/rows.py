@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.api.own_tables import stored_values
-from mux_graphdb.inference.rows.chances import one_of_several, row_chances, row_opinions
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.row_model import one_of_several
 from mux_graphdb.ingest.answers import as_given
 from mux_graphdb.ingest.arrays import edge_positions
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.finding import find_rows
-from mux_graphdb.model import PRESENT, Bools, Evidence, Fit, Floats, Ints
+from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.names import with_labels
 from mux_graphdb.model.rows import first_of
 from mux_graphdb.model.sheets import as_row_sheet
 from mux_graphdb.model.tables import CELL, PAIR
-from mux_graphdb.planning.audit import Draw
-from mux_graphdb.planning.row_audit import draw_rows
-from mux_graphdb.planning.rows import suggest_rows, suspect_rows
+from mux_graphdb.planning.audit import Draw, draw_rows
+from mux_graphdb.planning.suggest import suggest_rows, suspect_rows
 
 ROW_ID = "row_id"  # the title of the rows' ids, where the user's own is not known or is one of ours
 _LISTED, _AUDITED = 20, 500  # rows in each of the report's lists
@@ -51,7 +51,7 @@ def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> 
     if evidence.by_rows or (len(evidence.rows) and evidence.rows["answered"].any()):
         chances[label >= 0] = np.eye(len(evidence.layers))[label[label >= 0]]
         at = find_rows(as_given(evidence.rows), rows)
-        label[at >= 0], chances[at >= 0] = evidence.row_labels[at[at >= 0]], row_chances(fit)[at[at >= 0]]
+        label[at >= 0], chances[at >= 0] = evidence.row_labels[at[at >= 0]], fit.row_chances()[at[at >= 0]]
     return label, np.where(label >= 0, label, chances.argmax(1)), chances
 
 
@@ -65,7 +65,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
         label, chances = np.full(len(edges), -1), fit.reliability[edges].astype(float)
     else:
         rows = _as_they_came(evidence, arrivals)
-        values, label, chances = attribute_table(rows), evidence.row_labels[rows.index], row_chances(fit)[rows.index]
+        values, label, chances = attribute_table(rows), evidence.row_labels[rows.index], fit.row_chances()[rows.index]
     layers, likeliest = pd.array(evidence.layers, "str"), np.where(label >= 0, label, chances.argmax(1))
     found = rows[CELL].assign(layer=layers.take(label, allow_fill=True))
     times = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ").str.replace(".000000", "")
@@ -144,7 +144,7 @@ class RowChecks:
 
     @cached_property
     def _opinion(self) -> Floats:
-        return row_opinions(self.fit)
+        return self.fit.out_of_fold_row_chances()
 
     def _shown(self, at: Ints | pd.Index) -> pd.DataFrame:
         """Their ids, ends and values."""

@@ -21,7 +21,8 @@ from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session, other_arguments
 from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range
-from mux_graphdb.inference.updating import Changed
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.incremental import Changed
 from mux_graphdb.ingest.arrays import edge_positions, to_evidence
 from mux_graphdb.ingest.attributes import of_one_type
 from mux_graphdb.ingest.periods import of_period
@@ -30,7 +31,7 @@ from mux_graphdb.ingest.rows import can_have_rows
 from mux_graphdb.ingest.summary import ImportSummary
 from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import leading_error, percent
-from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats
+from mux_graphdb.model import FLOOR, Bools, Evidence, Floats
 from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, imports, networks
@@ -307,7 +308,7 @@ def _plan_annotations(
     planned = annotating.plan(connection, network.name, network.prefix, now, changed)
     if fit.run.expected_edge_error is None:
         return planned, None
-    if fit.run.model == "configuration" and fit.model.row_reliability is None:  # Its reliabilities are too sure.
+    if fit.run.model == "configuration" and fit.row_reliability is None:  # Its reliabilities are too sure.
         error = max(error, fit.run.expected_edge_error)
     return planned, error
 

@@ -12,17 +12,16 @@ import numpy as np
 from mux_graphdb.api.inputs import moment
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit, side_variance
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.gaps.shortfall import assumed
-from mux_graphdb.inference.updating import Carried, Changed, Pass, is_steady, judged_again, steady_share
+from mux_graphdb.inference.incremental import Changed, ForwardPass, ModelUpdate, is_steady, rescored, steady_share
+from mux_graphdb.inference.link_prediction.shortfall import assumed
 from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.arrivals import Arrivals
 from mux_graphdb.ingest.periods import of_period, shown
-from mux_graphdb.model import FLOOR, Evidence, Fit
+from mux_graphdb.model import FLOOR, Evidence
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.fit import side_variance
 from mux_graphdb.request import Flags
 from mux_graphdb.store import history
 from mux_graphdb.store.access import open_writer
@@ -129,21 +128,21 @@ def work_out(
         coming = None if evidence.rule.unknown_off_aggregate else helper.submit(reading, evidence)
         found, made = None, None
         if model and steady:
-            found = judged_again(model, replace(run_of(stored, evidence), seed=options.seed), tolerance)
-        elif changed and model and model.learned:
-            made = Pass.of(model, changed.edges, changed.labels)
+            found = rescored(replace(model, run=replace(model.run, seed=options.seed)), tolerance)
+        elif changed and model and model.parameters:
+            made = ForwardPass.of(model, changed.edges, changed.labels)
         else:
             found = fitter(evidence, options)
         former = coming.result() if coming else reading(found.evidence if found else evidence)
 
     carried, share = None, 0.0
     if model:
-        model, run = replace(model, reliability=former.reliability), run_of(stored, evidence)
+        model = replace(model, reliability=former.reliability)
         edges = changed.edges if changed else None
-        carried = Carried(model, run, edges, made, rough=steady)
+        carried = ModelUpdate(model, edges, made, rough=steady)
         share = _changed_share(carried, stored) if former.comparable else np.inf
         if steady and (not found or max(share, _moved_share(found, former, tolerance)) > steady_share(tolerance)):
-            found, steady, carried = None, False, Carried(model, run, edges)
+            found, steady, carried = None, False, ModelUpdate(model, edges)
         if not found and changed and share <= QUICK_SHARE and _may_be_quick(carried, stored, options):
             found = carried.updated(former.label_doubts, side_variance(former.degrees))
         elif not steady:
@@ -176,7 +175,7 @@ def publish(writer: Writer, update: Update) -> None:
     writer.finish("reconstruct", "materialize")
 
 
-def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row) -> FittedModel | None:
+def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row) -> Fit | None:
     """That of the stored `run`, without its reliabilities, if it can be asked about `evidence`."""
     if not run or evidence.rule.unknown_off_aggregate or (evidence.known and run["model"] == "exact"):
         return None
@@ -185,7 +184,7 @@ def _stored_model(connection: Connection, network: StoredNetwork, evidence: Evid
     return read_model(connection, network, evidence, np.broadcast_to(np.nan, evidence.shape), run)
 
 
-def _may_be_updated(model: FittedModel, stored: Row, options: FitOptions, tolerance: float) -> bool:
+def _may_be_updated(model: Fit, stored: Row, options: FitOptions, tolerance: float) -> bool:
     """Whether the stored `model` may be within the `tolerance` of a fit, as far as can be told before it has run."""
     evidence = model.evidence
     counts = {"edges": len(evidence.ends), "observed_cells": int(evidence.seen.sum())}
@@ -197,7 +196,7 @@ def _may_be_updated(model: FittedModel, stored: Row, options: FitOptions, tolera
     return plain and is_steady(model, options)
 
 
-def _may_be_quick(carried: Carried, stored: Row, options: FitOptions) -> bool:
+def _may_be_quick(carried: ModelUpdate, stored: Row, options: FitOptions) -> bool:
     given = options.coverage or options.missing or options.known_degrees is not None
     return carried.can_update and not given and not _lacks_edges(carried.evidence, stored, options)
 
@@ -207,7 +206,7 @@ def _lacks_edges(evidence: Evidence, stored: Row, options: FitOptions) -> bool:
     return bool(stored.get("missing_edges") or ((lack := assumed(evidence, options.missing)) and lack.count))
 
 
-def _changed_share(carried: Carried, stored: Row) -> float:
+def _changed_share(carried: ModelUpdate, stored: Row) -> float:
     """What has changed since the last fit, of all edges or, if that is more, of the labelled ones. Drift is all."""
     if carried.drift and carried.drift.drifted:
         return np.inf
@@ -225,7 +224,7 @@ def _moved_share(found: Fit, former: Former, tolerance: float) -> float:
     return float(moved / len(found.reliability) / _MOVED_BY_ONE)
 
 
-def _with_drift(found: Fit, carried: Carried | None, quick: bool, updated: bool) -> Fit:
+def _with_drift(found: Fit, carried: ModelUpdate | None, quick: bool, updated: bool) -> Fit:
     """With a run that says how the former model did on the new labels, and warns if that was badly."""
     drift = carried and carried.drift
     run = replace(found.run, quick=quick, updated=updated)
@@ -238,4 +237,5 @@ def _with_drift(found: Fit, carried: Carried | None, quick: bool, updated: bool)
             "these labels are unlike the others. The new fit learns from old and new alike, so it may be too sure: "
             "`mux audit` measures it."
         )
-    return replace(found, assess=found.assessment._replace(run=run))
+    found.run = run
+    return found

@@ -16,20 +16,20 @@ import pandas as pd
 
 from mux_graphdb import parallel
 from mux_graphdb.choices import Model, Regime
+from mux_graphdb.dynamics.diffusion import Spread, Walk
 from mux_graphdb.dynamics.percolation import Percolation
 from mux_graphdb.dynamics.properties import properties
-from mux_graphdb.dynamics.simulation import NetworkView, Process, simulate
-from mux_graphdb.dynamics.spread import Spread
-from mux_graphdb.dynamics.walk import Walk
+from mux_graphdb.dynamics.sampling import NetworkView
+from mux_graphdb.dynamics.simulation import Process, simulate
 from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb.inference.evaluation import against_truth
 from mux_graphdb.inference.fisher import cramer_rao
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.validation import against_truth
-from mux_graphdb.model import Evidence, Fit, Multiplex
-from mux_graphdb.planning.budget import paper_forecast
-from mux_graphdb.planning.indicator import layer_pairs
+from mux_graphdb.inference.observing import layer_fractions, observe
+from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.planning.design import layer_pairs, paper_forecast
 from mux_graphdb.synthetic.generators import redraw
-from mux_graphdb.synthetic.observe import layer_fractions, observe
 
 PROCESSES: dict[str, Callable[..., Process]] = {"percolation": Percolation, "walk": Walk, "spread": Spread}
 MEASURES = ("scores", "roc", "degrees", "properties", "bound", "indicator", *PROCESSES)

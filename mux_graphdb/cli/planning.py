@@ -97,7 +97,7 @@ def indicator(
                 seed=seed,
             )
     elif name is None and ratio is not None and overlap is not None and cosine is not None and not fit:
-        from mux_graphdb.planning import indicator as formulas
+        from mux_graphdb.planning import design as formulas
 
         found = formulas.indicator(ratio, overlap, 0.25 if fraction is None else fraction, cosine, exponent, ratio_form)
     else:

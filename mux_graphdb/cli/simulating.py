@@ -106,7 +106,7 @@ def walk(
 
     Example: mux simulate walk demo --start Central --write
     """
-    from mux_graphdb.dynamics.walk import Walk
+    from mux_graphdb.dynamics.diffusion import Walk
 
     _run(name, Walk(steps, switch, walkers, tuple(start or ()), runs), on, samples, seed, write, plot)
 
@@ -136,7 +136,7 @@ def spread(
 
     Example: mux simulate spread demo --rate 0.1,0.3 --cycles 5
     """
-    from mux_graphdb.dynamics.spread import Spread
+    from mux_graphdb.dynamics.diffusion import Spread
 
     if isinstance(rates := per_layer("--rate", [rate]), dict):
         raise InputError("--rate takes numbers, like 0.1,0.3.")
@@ -163,7 +163,7 @@ def closure(
     """
     import pandas as pd
 
-    from mux_graphdb.dynamics.closure import Closure, CriticalStations
+    from mux_graphdb.dynamics.journeys import Closure, CriticalStations
 
     ranking = CriticalStations(count)
     process = Closure(tuple(node or ()), tuple(layer or ())) if node or layer else ranking

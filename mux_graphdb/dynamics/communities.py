@@ -1,4 +1,4 @@
-"""Each layer's communities: those on which the samples of a reconstruction agree, and how firmly."""
+"""Communities in each layer by the Leiden algorithm (Traag, Waltman and van Eck 2019), as a consensus over samples."""
 
 from __future__ import annotations
 
@@ -11,14 +11,22 @@ import pandas as pd
 from scipy import sparse
 
 from mux_graphdb import limits, progress
-from mux_graphdb.dynamics.sampling import Whole, chosen_layers, graph_of, has_intervals, layer_matrices, weighing
-from mux_graphdb.dynamics.simulation import band, realise
+from mux_graphdb.dynamics.sampling import (
+    Whole,
+    band,
+    chosen_layers,
+    graph_of,
+    has_intervals,
+    layer_matrices,
+    realise,
+    weighing,
+)
 from mux_graphdb.errors import check_range
 from mux_graphdb.messages import basis
 from mux_graphdb.model import Floats, Ints
 from mux_graphdb.parallel import map_tasks
 
-_COMPARED = 40  # layers; of more, those with the most nodes
+_COMPARED = 40  # At most this many layers are compared: those with the most nodes.
 _LOOSE = 0.6  # A mean firmness below this is worth a note.
 
 

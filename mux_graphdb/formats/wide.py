@@ -14,7 +14,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
-from mux_graphdb.model.aggregation import RULES
+from mux_graphdb.model.evidence import RULES
 from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
 from mux_graphdb.request import Request
 

@@ -1,4 +1,11 @@
-"""The EM of Wu et al. (arXiv 2001.09809): each layer is a configuration model with unknown expected degrees."""
+"""Expectation-maximisation for a multiplex of configuration models (Wu et al., arXiv 2001.09809).
+
+The parameters are each node's expected degree in each layer, optionally with a Gamma prior.
+
+Under AND the unknown cells lie off the aggregate and are too many to list. Pairs whose prior reaches `FLOOR` in some
+layer are listed and treated exactly. The aggregate changes the probability of any other cell by less than one part in a
+hundred, so those keep their priors, which add up in closed form.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +13,33 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.inference.aggregation import BLOCK_CELLS, TINY, condition, posterior
-from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
+from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.inference.conditioning import BLOCK_CELLS, TINY, condition, posterior
+from mux_graphdb.inference.labelling import Labelling, frequency_guess
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE, PAIRS_UNDER_AND
+from mux_graphdb.model import FLOOR, PRESENT, UNKNOWN, Evidence, Floats, Graph, Ints
+from mux_graphdb.model.arrays import ranges
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.graph import incidence
 
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
+_ROUNDS, _ITERATIONS = 30, 20  # how often pairs are listed anew, and the EM's iterations in between
+KNOWN_STRENGTH = 100.0
+_TELLING_LINKS = 100
 
 
 @dataclass(frozen=True)
 class DegreePrior:
-    """A Gamma prior on expected degrees, which counts as much as `strength` more looks at the whole network."""
+    """A Gamma prior on expected degrees, which weighs as much as `strength` further observations of the network."""
 
     mean: Floats  # (sides, layers)
     strength: Floats  # (sides, layers), 0 where nothing is known
 
     def pull(self, degree: Floats) -> Floats:
+        """The M-step's posterior mode, given the sums of reliabilities in `degree`."""
         return (degree + self.strength * self.mean) / (1 + self.strength)
 
     def log_density(self, degree: Floats) -> float:
@@ -39,7 +54,7 @@ class Estimate:
     log_likelihood: float | None = None
 
 
-def normaliser(graph: Graph, degree: Floats) -> Floats:
+def _normaliser(graph: Graph, degree: Floats) -> Floats:
     """(layers,) what d_i d_j is divided by: sum(d) - 1 or, if directed, the number of links. At least 1."""
     total = np.ones(len(degree)) @ degree
     return np.maximum(total / 2 if graph.directed else total - 1, 1)
@@ -49,7 +64,7 @@ def cell_priors(graph: Graph, degree: Floats, sides: Ints | None = None) -> Floa
     """(edges, layers) p = d_i d_j / (sum(d) - 1), kept inside (0, 1)."""
     source, target = (graph.sides if sides is None else sides).T
     return np.asarray(
-        np.clip(degree.take(source, 0) * (degree / normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
+        np.clip(degree.take(source, 0) * (degree / _normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
     )
 
 
@@ -77,7 +92,7 @@ class Iteration:
     def __call__(self, degree: Floats) -> Floats:
         if not self.plain:
             return self.evidence.at_sides(e_step(self.evidence, degree))
-        scaled = degree / np.sqrt(normaliser(self.evidence, degree))
+        scaled = degree / np.sqrt(_normaliser(self.evidence, degree))
         size = max(BLOCK_CELLS // degree.shape[1], 2048)
         for start in range(0, len(self.open), size):
             block = slice(start, start + size)
@@ -129,7 +144,7 @@ def log_likelihood(evidence: Evidence, degree: Floats) -> float:
         products = (degree.sum(0) ** 2 - (degree**2).sum(0)) / 2
     products -= (degree[evidence.sides[:, 0]] * degree[evidence.sides[:, 1]]).sum(0)
     return float(
-        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / normaliser(evidence, degree)).sum()
+        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / _normaliser(evidence, degree)).sum()
     )
 
 
@@ -153,3 +168,101 @@ def estimate(
             runs.append((density, replace(run, log_likelihood=likelihood)))
             advance(1)
     return max(runs, key=lambda scored: scored[0])[1]
+
+
+def fit_conjunction(
+    evidence: Evidence, prior: DegreePrior | None, tolerance: float, max_iterations: int
+) -> tuple[Evidence, Floats, Floats, Estimate]:
+    """Run the EM under AND.
+
+    It gives the evidence with the likely pairs listed, their reliabilities, the unlisted pairs' part of the degrees,
+    and the estimate.
+    """
+    degree, iterations = evidence.at_sides((evidence.settled == PRESENT) * 1.0) + 0.1, 0
+    for _ in range(_ROUNDS):
+        listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+
+        def step(degree: Floats, listed: Evidence = listed) -> Floats:
+            return listed.at_sides(e_step(listed, degree)) + _unlisted(listed, degree)
+
+        found = iterate(step, degree, prior, tolerance, min(_ITERATIONS, max_iterations - iterations))
+        degree, iterations = found.degree, iterations + found.iterations
+        if found.iterations == 1 or iterations == max_iterations:
+            break
+    listed = evidence.with_pairs(_likely_pairs(evidence, degree))
+    q, rest = e_step(listed, degree), _unlisted(listed, degree)
+    return listed, q, rest, Estimate(listed.incidence @ q + rest, iterations, found.converged)
+
+
+def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
+    """(sides, layers) the priors of each node's unknown cells among the pairs that are not listed."""
+
+    def with_all(values: Floats) -> Floats:
+        partner = np.roll(values, len(evidence.nodes), 0) if evidence.directed else values
+        totals = np.repeat([half.sum(0) for half in np.split(partner, 1 + evidence.directed)], len(evidence.nodes), 0)
+        return np.asarray(values * (totals - partner) - evidence.incidence @ values[evidence.sides].prod(1))
+
+    unasked = degree.copy()
+    if evidence.respondents is not None:  # They have named all their links, or all that leave them.
+        unasked[: len(evidence.nodes)] *= ~evidence.respondents
+    sums = with_all(unasked)
+    if evidence.surveyed is not None:
+        sums -= with_all(unasked * np.tile(evidence.surveyed, (1 + evidence.directed, 1)))
+    return np.maximum(sums, 0) / _normaliser(evidence, degree)
+
+
+def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
+    size, keys = len(evidence.nodes), []
+    for out, into, total in zip(degree[:size].T, degree[-size:].T, _normaliser(evidence, degree), strict=True):
+        order = np.argsort(-into, kind="stable")
+        counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
+        if counts.sum() > PAIRS_UNDER_AND * (2 - evidence.directed):
+            raise InputError(
+                f"Under AND more than {PAIRS_UNDER_AND:,} pairs of a layer have a prior above {FLOOR}, which is the "
+                "limit. The aggregate alone makes layers look dense: add surveyed nodes, or known degrees "
+                "with --degrees."
+            )
+        source, target = np.repeat(np.arange(size), counts), order[ranges(np.zeros(size, int), counts)]
+        keys.append((source * size + target)[source != target if evidence.directed else source < target])
+    return np.concatenate(keys)
+
+
+def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame | None) -> DegreePrior | None:
+    """The prior that the user's `strength` and `known` degrees call for, if any.
+
+    `known` has node, layer and degree or, if directed, out_degree and in_degree. A strength alone pulls each node
+    toward its aggregate degree, shared out by the layers' frequencies.
+    """
+    if strength is not None:
+        check_range("--prior-strength", strength, 0, 1e9)
+    if known is None:
+        if not strength:
+            return None
+        guess = (
+            (evidence.settled == PRESENT) * 1.0 if evidence.rule.unknown_off_aggregate else frequency_guess(evidence)
+        )
+        mean = evidence.at_sides(guess)
+        return DegreePrior(mean, np.full(mean.shape, strength))
+
+    columns = ["out_degree", "in_degree"] if evidence.directed else ["degree"]
+    if not set(columns) & set(known.columns):
+        raise InputError(f"The known degrees need the columns node, layer and {' or '.join(columns)}.")
+    node = evidence.node_positions(known["node"].tolist())
+    codes, names = known["layer"].factorize()
+    layer = np.array([evidence.layer_position(name) for name in names], int)[codes]
+    mean = np.full((evidence.n_sides, len(evidence.layers)), np.nan)
+    for side, column in enumerate(columns):
+        if column in known:
+            mean[node + side * len(evidence.nodes), layer] = known[column]
+    return DegreePrior(np.nan_to_num(mean), ~np.isnan(mean) * (KNOWN_STRENGTH if strength is None else strength))
+
+
+def with_known_sizes(evidence: Evidence, labelling: Labelling, degrees: DegreePrior) -> Labelling:
+    """Where known degrees account for some dozens of a layer's links, they give its recording rate."""
+    known = degrees.strength > 0
+    on_record = (evidence.incidence @ ((evidence.state == PRESENT) & labelling.listed) * known).sum(0)
+    checked = (evidence.incidence @ ((evidence.state == PRESENT) & ~labelling.listed) * known).sum(0)
+    links = (degrees.mean * known).sum(0) - checked
+    told = labelling.estimated & (links > _TELLING_LINKS)
+    rates = labelling.with_rates(np.where(told, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
+    return replace(rates, given=labelling.given | told)

@@ -1,7 +1,7 @@
 """Fisher information of the configuration model's expected degrees, and the Cramér-Rao bound on their estimates.
 
 The bound is on an unbiased estimate of a parameter, across all networks that the model could draw. `degree_sd` is
-another thing: the doubt about the links of the one network at hand.
+another thing: the posterior uncertainty about the links of the one network at hand.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.limits import BOUND_DEGREES, BOUND_LAYERS
 from mux_graphdb.model import Bools, Evidence, Floats
-from mux_graphdb.model.aggregation import RULES
+from mux_graphdb.model.evidence import RULES
 
 _LEAST_DEGREE = 1e-3
 _LARGEST_PRIOR = 0.99

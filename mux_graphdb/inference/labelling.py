@@ -1,7 +1,7 @@
-"""Which cells were checked, and in which only a link would be on record.
+"""The observation model: which cells were checked, and which come from a list of links.
 
-A checked cell shows what it holds, so a model can be corrected or scored by it. In a list silence proves nothing.
-The pretrained network needs no such verdict. The recording rates here serve the guess from frequencies.
+A checked cell shows presence or absence. A list holds positive labels only, each link with its layer's recording rate,
+so a missing label proves nothing. This module also gives the baseline, which guesses from the layers' frequencies.
 """
 
 from __future__ import annotations
@@ -13,7 +13,9 @@ import numpy as np
 from scipy.special import betaln, softmax
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.model import ABSENT, PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.inference.conditioning import posterior
+from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.model.arrays import by_blocks
 from mux_graphdb.model.evidence import row_counts
 
 DESCRIPTIONS = {
@@ -23,9 +25,9 @@ DESCRIPTIONS = {
     "edges": "whole edges observed",
     "links": "present links only",
 }
-HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
+_HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
 RARE = 6  # Fewer labelled links than this are little to go by.
-_STRAY_ABSENCES = 0.03  # the most that they make of the labels of a listed layer
+_STRAY_ABSENCES = 0.03  # The absences of a listed layer are at most this share of its labels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,8 @@ class Labelling:
         return np.asarray(1 - self.listed[edges] * self.rate.astype(np.float32))
 
     @property
-    def learned(self) -> Bools:
-        """(layers,) those whose recording rate is to be learned."""
+    def estimated(self) -> Bools:
+        """(layers,) those whose recording rate is to be estimated."""
         return np.asarray(self.listed.any(0) & ~self.given)
 
     @property
@@ -50,8 +52,8 @@ class Labelling:
         return np.where(self.given, self.rate, np.nan)
 
     def with_rates(self, rate: Floats) -> Labelling:
-        """With these (layers,) rates in place of those that are to be learned."""
-        return replace(self, rate=np.where(self.learned, np.clip(rate, 1e-9, HIGHEST_RATE), self.rate))
+        """With these (layers,) rates in place of those that are to be estimated."""
+        return replace(self, rate=np.where(self.estimated, np.clip(rate, 1e-9, _HIGHEST_RATE), self.rate))
 
 
 def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None) -> Labelling:
@@ -64,7 +66,7 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
             raise InputError(
                 f"--coverage says that no link of {name!r} has a label, but some have. Give a larger share."
             )
-        rate[at], given[at] = min(share, HIGHEST_RATE), True
+        rate[at], given[at] = min(share, _HIGHEST_RATE), True
 
     if given.any() and evidence.rule.unknown_off_aggregate:
         raise InputError("--coverage does not apply under AND, whose model has no recording rates. Leave it out.")
@@ -74,7 +76,7 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
     if evidence.rule.unknown_off_aggregate:  # Its model has no recording rates.
         return replace(found, listed=np.zeros_like(listed), rate=np.zeros(size))
     _check_coverage(evidence, found)
-    return found.with_rates(_common_rates(evidence, found)) if found.learned.any() else found
+    return found.with_rates(_common_rates(evidence, found)) if found.estimated.any() else found
 
 
 def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
@@ -141,11 +143,11 @@ def _common_rates(evidence: Evidence, labelling: Labelling) -> Floats:
     counts, size = on_record.sum(0), len(evidence.layers)
     # Among many layers, one with no label is small. Among few it is "the rest", for which nobody kept labels.
     recorded = labelling.listed.any(0) & ((counts > 0) | (size > 3) | (counts.sum() < 3 * size))
-    share = listed_share(row_counts(on_record), evidence.least[rows], evidence.most[rows], size)
+    share = _listed_share(row_counts(on_record), evidence.least[rows], evidence.most[rows], size)
     return np.where(recorded, max(share, 1e-6) * size / max(recorded.sum(), 1), 0)
 
 
-def listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float:
+def _listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float:
     """The share of all links that is on record, from each edge's number of links on record and its bounds.
 
     Every edge has a link, and those on record are a binomial thinning of those that it has. The number of further
@@ -173,3 +175,38 @@ def listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> float
         chance = (size[:, links >= shown] * np.exp(log_ways + log_each)).sum(1)
         log_weight += histogram[shown] * np.log(np.maximum(chance, 1e-300))
     return float(softmax(log_weight) @ share)
+
+
+def frequency_guess(evidence: Evidence, labelling: Labelling | None = None) -> Floats:
+    """(edges, layers) reliabilities from independent cells, at the rates that the observations show."""
+    labelling = labelling or labelling_of(evidence)
+    usual = layer_odds(evidence, labelling)
+
+    def rows(block: slice) -> Floats:
+        odds = usual * labelling.missed(block)
+        return posterior(odds / (1 + odds), evidence.settled[block], evidence.least[block], evidence.most[block])
+
+    return by_blocks(evidence.shape, rows)
+
+
+def layer_odds(evidence: Evidence, labelling: Labelling) -> Floats:
+    """(layers,) odds that give each layer its observed share of the edges, once the aggregate's rule is applied."""
+    present = (evidence.state == PRESENT).sum(0)
+    # A listed cell counts as observed as often as a link in it would have been.
+    seen = (evidence.seen & ~labelling.listed).sum(0) + labelling.listed.sum(0) * labelling.rate
+    share = np.where(labelling.rate > 0, (present + 0.5) / (seen + 0.5), (present + 2.4 / len(present)) / (seen + 2))
+    size, share = len(share), np.clip(share, 1e-6, 0.98)
+    if evidence.rule.link_implies_edge:
+        # The shares must leave room for edges with several links, or the odds would sink without end.
+        lacking = max(1.02 - share.sum(), 0)
+        variance = share * (1 - share) / (seen + 2)
+        share = np.minimum(share + lacking * variance / variance.sum(), 0.98)
+
+    bounds, weight = np.unique(evidence.least * (size + 1) + evidence.most, return_counts=True)
+    least, most = np.divmod(bounds, size + 1)
+    blank = np.full((len(bounds), size), UNKNOWN)
+    odds = share / (1 - share)
+    for _ in range(40):
+        given = weight @ posterior(np.tile(odds / (1 + odds), (len(bounds), 1)), blank, least, most) / weight.sum()
+        odds = np.clip(odds * share / np.maximum(given, 1e-9), 1e-9, 1e3)
+    return np.asarray(odds)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.model import Ints
-from mux_graphdb.model.hashing import mix, name_hashes
+from mux_graphdb.model.arrays import mix, name_hashes
 from mux_graphdb.model.rows import identities, pair_off
 from mux_graphdb.model.tables import LinkTable
 from mux_graphdb.request import Flags

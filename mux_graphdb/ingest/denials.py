@@ -13,7 +13,7 @@ from mux_graphdb.ingest.conflicts import among, listing, pair_names, places
 from mux_graphdb.ingest.constraints import check_constraints
 from mux_graphdb.ingest.merge import Merged, merge
 from mux_graphdb.ingest.respondents import in_their_layers, without_omissions
-from mux_graphdb.model.aggregation import Rule
+from mux_graphdb.model.evidence import Rule
 from mux_graphdb.model.tables import CELL, PAIR, Contents
 
 SKIPPED = "rows that would leave an edge in no layer"

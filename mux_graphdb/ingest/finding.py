@@ -7,7 +7,7 @@ import pandas as pd
 
 from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.model import Ints
-from mux_graphdb.model.hashing import Hashes, mix
+from mux_graphdb.model.arrays import Hashes, mix
 from mux_graphdb.model.rows import first_of, pair_off, row_hashes
 from mux_graphdb.model.tables import CELL, attribute_columns
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mux_graphdb.ingest.keys import Keys, sorted_names
 from mux_graphdb.ingest.rows import times_of
 from mux_graphdb.model import Ints
-from mux_graphdb.model.hashing import Hashes, mix
+from mux_graphdb.model.arrays import Hashes, mix
 from mux_graphdb.model.rows import copies
 from mux_graphdb.model.tables import ATTRIBUTE, PAIR_TABLES, ROWS, Contents, attribute_columns
 

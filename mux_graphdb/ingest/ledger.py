@@ -14,7 +14,7 @@ import pandas as pd
 from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.ingest.matching import EVENT
 from mux_graphdb.model import Bools, Floats
-from mux_graphdb.model.hashing import Hashes, mix, name_hashes
+from mux_graphdb.model.arrays import Hashes, mix, name_hashes
 from mux_graphdb.model.rows import row_hashes
 from mux_graphdb.model.tables import CELL, attribute_columns, table
 

@@ -15,7 +15,7 @@ from mux_graphdb.errors import InputError, ask
 from mux_graphdb.ingest.attributes import typed_attributes
 from mux_graphdb.ingest.conflicts import pair_names, places
 from mux_graphdb.model import Bools
-from mux_graphdb.model.hashing import mix
+from mux_graphdb.model.arrays import mix
 from mux_graphdb.model.rows import copies, counterparts, row_hashes
 from mux_graphdb.model.tables import attribute_columns
 from mux_graphdb.request import Request

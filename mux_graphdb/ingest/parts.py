@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.inference.frequency import layer_odds
-from mux_graphdb.inference.labelling import labelling_of
+from mux_graphdb.inference.labelling import labelling_of, layer_odds
 from mux_graphdb.ingest.arrays import keys_of, to_evidence
 from mux_graphdb.ingest.draft import Draft
 from mux_graphdb.ingest.keys import sorted_names

@@ -1,4 +1,4 @@
-"""Named nodes, layers and pairs; and a multiplex, which says which pairs are links in which layers."""
+"""A graph as sorted arrays of node pairs, and a multiplex, which says which pairs are links in which layers."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.model.arrays import Bools, Floats, Ints, Names, locate
-from mux_graphdb.model.hashing import Hashes, name_hashes, pair_hashes
+from mux_graphdb.model.arrays import Bools, Floats, Hashes, Ints, Names, locate, name_hashes, pair_hashes
 
-if TYPE_CHECKING:  # scipy is slow to load, and commands that only look need none of it
+if TYPE_CHECKING:
     from scipy import sparse
 
 
@@ -38,12 +37,12 @@ class Graph:
 
     @cached_property
     def node_hashes(self) -> Hashes:
-        """(nodes,) what random choices about a node are tied to."""
+        """(nodes,) a hash of each name, from which random choices about the node are derived."""
         return name_hashes(self.nodes)
 
     @cached_property
     def edge_hashes(self) -> Hashes:
-        """(edges,) likewise, from the names of the two ends."""
+        """(edges,) a hash of the names of each edge's two ends."""
         return pair_hashes(self.node_hashes, self.ends, self.directed)
 
     @property
@@ -52,7 +51,11 @@ class Graph:
 
     @cached_property
     def sides(self) -> Ints:
-        """(edges, 2) what has a degree at each end: the node or, if directed, its out-side and then its in-side."""
+        """(edges, 2) the side of each end.
+
+        A side is what has a degree: a node or, if the graph is directed, its outgoing or its incoming half. The
+        outgoing halves come first.
+        """
         return np.asarray(self.ends + np.array([0, len(self.nodes) if self.directed else 0]))
 
     @cached_property
@@ -214,3 +217,17 @@ def incidence(sides: Ints, size: int) -> sparse.csr_array:
 def decode_pairs(keys: Ints, size: int) -> Ints:
     """(edges, 2) from the numbers of `Graph.keys`."""
     return np.column_stack(np.divmod(keys, max(size, 1)))
+
+
+def pair_count(nodes: int, directed: bool = False) -> int:
+    return nodes * (nodes - 1) // (1 if directed else 2)
+
+
+def random_pairs(nodes: int, count: int, rng: np.random.Generator, directed: bool = False) -> Ints:
+    """Distinct pairs, uniformly and in random order, as the numbers of `Graph.keys`."""
+    # Number the pairs by one end and the step around a ring to the other; without direction, half the steps suffice.
+    step, source = np.divmod(rng.choice(pair_count(nodes, directed), count, replace=False), nodes)
+    target = (source + step + 1) % nodes
+    if not directed:
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    return np.asarray(source * nodes + target)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mux_graphdb.model.arrays import Bools, Ints
-from mux_graphdb.model.hashing import Hashes, mix, name_hashes
+from mux_graphdb.model.arrays import Bools, Hashes, Ints, mix, name_hashes
 from mux_graphdb.model.tables import PAIR, attribute_columns
 
 _STRAY = 0.01  # Up to this share of the pairs may repeat a row by accident.

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from mux_graphdb.model.hashing import Hashes
+from mux_graphdb.model.arrays import Hashes
 from mux_graphdb.model.tables import CELL
 
 MARK = "mux_sheet"

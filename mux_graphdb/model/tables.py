@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.choices import Aggregation
-from mux_graphdb.model.aggregation import RULES, Rule
 from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.evidence import RULES, Rule
 
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]

@@ -1,8 +1,8 @@
-"""Measure a result on edges that are drawn at random and then checked. No interval here rests on the model.
+"""Design-based estimates of a result's errors, from a simple random sample of edges or rows that a person checks.
 
-Whole edges are drawn, without replacement, among those that the labels and the aggregation rule leave open. The others
-need no check, and enter each figure as they are. The error is a ratio estimate. A layer's size is the sum of its
-reliabilities, corrected by the sample's mean residual (the difference estimator).
+Whole edges are drawn without replacement among those that the labels and the aggregation rule leave open. The others
+enter each figure as they are. A row is treated as an edge that is in exactly one layer. The error is a ratio estimate,
+and a layer's size is a difference estimate (Cochran 1977). No interval here rests on the model.
 """
 
 from __future__ import annotations
@@ -15,14 +15,19 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, StateError, check_range
+from mux_graphdb.inference.diagnostics import calls
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.row_sampler import RowSampler
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.model.evidence import settle
-from mux_graphdb.model.fit import calls
+from mux_graphdb.model.rows import first_of
+from mux_graphdb.model.tables import PAIR
 
 _MISS = 0.1  # the share of intervals that may miss
 _STREAM = 0xA0D17  # keeps a draw apart from that of the observations with the same seed
 
-Range = tuple[float | None, float | None]
+_Range = tuple[float | None, float | None]
+_SAMPLES = 60  # The run's own ranges for rows are measured on this many samples.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +136,7 @@ class Verdict:
 
 def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: int = 0, stale: bool = False) -> Draw:
     """Up to `count` open edges. With one seed, a larger count draws the edges of a smaller one first."""
-    check_draw(count, seed)
+    _check_draw(count, seed)
     if evidence.rule.unknown_off_aggregate:
         raise InputError(
             "An audit draws edges, and under AND an edge is in every layer, so there is nothing on it to check. "
@@ -170,7 +175,7 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         expected_sizes=reliability.sum(0, dtype=float).tolist(),
         size_sd=[float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None,
     )
-    edges = shuffled(np.flatnonzero(is_open), count, seed)
+    edges = _shuffled(np.flatnonzero(is_open), count, seed)
     return Draw(
         totals=totals,
         pairs=evidence.pairs(edges),
@@ -181,14 +186,14 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
     )
 
 
-def check_draw(count: int, seed: int) -> None:
+def _check_draw(count: int, seed: int) -> None:
     for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
         check_range(flag, number, least)
         if number % 1:
             raise InputError(f"{flag} is {number}; it must be a whole number.")
 
 
-def shuffled(positions: Ints, count: int, seed: int) -> Ints:
+def _shuffled(positions: Ints, count: int, seed: int) -> Ints:
     """Up to `count` of the `positions`, in random order."""
     return np.random.default_rng([int(seed), _STREAM]).permutation(positions)[: int(count)]
 
@@ -266,17 +271,17 @@ def _mistakes(reliability: Floats, truth: Ints, unobserved: Bools) -> tuple[Floa
     return cells, truth[np.arange(len(truth)), reliability.argmax(1)] != PRESENT
 
 
-def _margin(residuals: Floats, surprise: Floats | float, population: int, miss: float = _MISS) -> Floats:
+def _margin(residuals: Floats, extreme: Floats | float, population: int, miss: float = _MISS) -> Floats:
     """How far above 0 the population's mean may lie, for each column of a sample's centred `residuals`.
 
     This is Wilson's score interval, widened to any distribution. A higher mean is taken to come from a share of edges
-    whose residual is as high as the sample's highest, or as `surprise` if that is higher. The margin is where the mean
-    of this mixture lies z of its own standard errors away. A sample with no spread therefore still leaves doubt.
+    whose residual is as high as the sample's highest, or as `extreme` if that is higher. The margin is where the mean
+    of this mixture lies z of its own standard errors away. A sample with no spread therefore still gets a margin.
     """
     size = len(residuals)
     unsampled = (population - size) / max(population - 1, 1)
     c = NormalDist().inv_cdf(1 - miss / 2) ** 2 * unsampled / size
-    step, variance = np.maximum(np.maximum(residuals.max(0), surprise), 1e-9), residuals.var(0)
+    step, variance = np.maximum(np.maximum(residuals.max(0), extreme), 1e-9), residuals.var(0)
     # The margin m solves m² = c (1 - m / step) (variance + m step).
     linear = c * (step - variance / step)
     return np.asarray((linear + np.sqrt(linear**2 + 4 * (1 + c) * c * variance)) / (2 * (1 + c)))
@@ -341,7 +346,7 @@ def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) ->
     )
 
 
-def _contradictions(totals: Totals, of_cells: Range, of_edges: Range, layers: pd.DataFrame) -> list[str]:
+def _contradictions(totals: Totals, of_cells: _Range, of_edges: _Range, layers: pd.DataFrame) -> list[str]:
     """A sentence wherever the audit's interval and the run's range have nothing in common."""
     found = []
     for what, (low, high), least, most in (
@@ -394,3 +399,64 @@ def _notes(totals: Totals, counted: Bools, removed: Bools, overruled: int) -> li
     if totals.stale:
         notes.append("The result was stale at the draw, so the run's expectations were of somewhat other cells.")
     return notes
+
+
+def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]:
+    """Up to `count` unlabelled rows, with their positions in the evidence."""
+    _check_draw(count, seed)
+    evidence, size = fit.evidence, len(fit.evidence.layers)
+    # What was labelled since a stale result is known, and is not asked again.
+    label = pd.Index(evidence.layers, dtype="str").get_indexer(evidence.rows["layer"]) if stale else evidence.row_labels
+    chances, rows = fit.row_chances(), np.flatnonzero(label < 0)
+    if not len(rows):
+        raise StateError("Every row has a label already, so there is nothing to audit.")
+    drawn, guessed, known = _shuffled(rows, count, seed), chances[rows], np.bincount(label[label >= 0], minlength=size)
+    sampler, rng = RowSampler(fit), np.random.default_rng(0)
+    error, errors, sizes = float(1 - guessed.max(1).mean()), [], []
+    for _ in range(_SAMPLES):
+        layers = sampler.draw(rng)[np.isin(sampler.rows, rows)]
+        errors.append(np.mean(layers != guessed.argmax(1)))
+        sizes.append(np.bincount(layers, minlength=size))
+    # The labels measure a model's own error only so well, and samples do not hold that uncertainty.
+    reach = 1.645 * float(np.sqrt(np.var(errors) + error * (1 - error) / (known.sum() + 1)))
+    bounds = error, max(error - reach, 0.0), min(error + reach, 1.0)
+    expected, low, high = (None, None, None) if fit.run.expected_error is None else bounds
+    totals = Totals(
+        unit="rows",
+        layers=list(evidence.layers),
+        directed=bool(evidence.directed),
+        seed=int(seed),
+        stale=stale,
+        open_edges=len(rows),
+        unobserved_cells=guessed.size,
+        cells_on_open_edges=guessed.size,
+        settled_wrong_cells=0.0,
+        unlinked_edges=len(rows),
+        open_unlinked_edges=len(rows),
+        settled_wrong_edges=0,
+        known_links=known.tolist(),
+        open_cells=[len(rows)] * size,
+        open_links=guessed.sum(0).tolist(),
+        open_squares=(guessed**2).sum(0).tolist(),
+        expected_error=expected,
+        expected_error_low=low,
+        expected_error_high=high,
+        expected_edge_error=expected,
+        expected_edge_error_low=None,
+        expected_edge_error_high=None,
+        expected_sizes=(known + guessed.sum(0)).tolist(),
+        size_sd=np.std(sizes, 0).tolist(),
+    )
+    pairs, one = evidence.rows.iloc[drawn][[*PAIR, "mark"]].reset_index(drop=True), np.ones(len(drawn), int)
+    state = np.full((len(drawn), size), UNKNOWN, np.int8)
+    return Draw(totals=totals, pairs=pairs, state=state, reliability=chances[drawn], least=one, most=one), drawn
+
+
+def judge_rows(drawn: Draw, rows: pd.DataFrame, whole: bool) -> Verdict:
+    """The verdict from the `mark` and `layer` of some `rows`. If they are the `whole` network's, no other is left."""
+    at, layers = first_of(rows["mark"], drawn.pairs["mark"]), pd.Index(drawn.totals.layers, dtype="str")
+    said = rows["layer"].array.take(at, allow_fill=True, fill_value="")
+    # A row in a layer that the result did not have is in none of its own, and so was wrong.
+    cells = layers.get_indexer(said)[:, None] == np.arange(len(layers))
+    state = np.where(np.asarray(said != "")[:, None], cells, UNKNOWN).astype(np.int8)
+    return judge(drawn, state, state, (at < 0) & whole)

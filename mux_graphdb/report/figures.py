@@ -24,10 +24,9 @@ from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats.export import save
-from mux_graphdb.inference.scores import Evaluation
-from mux_graphdb.model import Fit
-from mux_graphdb.planning.budget import Budget, Target
-from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.inference.evaluation import Evaluation
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.planning.design import Budget, Indicator, Target
 from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report import plots
 from mux_graphdb.report.layout import Picture, labels_of, picture

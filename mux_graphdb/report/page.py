@@ -21,11 +21,13 @@ import pandas as pd
 from mux_graphdb.dynamics.centrality import TOP, centrality
 from mux_graphdb.dynamics.communities import communities
 from mux_graphdb.dynamics.properties import properties
-from mux_graphdb.dynamics.simulation import NetworkView, Simulation
+from mux_graphdb.dynamics.sampling import NetworkView
+from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import check_choice
-from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.inference.evaluation import Evaluation
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.attributes import attribute_table
-from mux_graphdb.model import Evidence, Fit, Multiplex
+from mux_graphdb.model import Evidence, Multiplex
 from mux_graphdb.model.arrays import Names
 from mux_graphdb.model.positions import position_columns
 from mux_graphdb.model.tables import TIMING

@@ -16,11 +16,10 @@ from mux_graphdb.dynamics.communities import Communities
 from mux_graphdb.dynamics.properties import Properties
 from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import check_layer
-from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.inference.evaluation import Evaluation
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import spoken
-from mux_graphdb.model import Fit
-from mux_graphdb.planning.budget import Budget, Target
-from mux_graphdb.planning.indicator import Indicator
+from mux_graphdb.planning.design import Budget, Indicator, Target
 from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report.layout import Picture, picture
 from mux_graphdb.report.style import GREY, LINES, OURS, VIEWS, axes, finish, layer_colours, short

@@ -7,7 +7,7 @@ from string import Template
 
 import numpy as np
 
-from mux_graphdb.model import Fit
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.report.style import layer_colours
 from mux_graphdb.store.patterns import layer_types
 from mux_graphdb.store.schema import CYPHER

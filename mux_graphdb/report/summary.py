@@ -6,11 +6,11 @@ from html import escape
 
 import pandas as pd
 
-from mux_graphdb.dynamics.totals import totals
-from mux_graphdb.inference.rows.chances import acceptable, row_chances
-from mux_graphdb.inference.scores import Evaluation
+from mux_graphdb.dynamics.properties import totals
+from mux_graphdb.inference.evaluation import Evaluation
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import acceptance, leading_error, percent, whole_percent
-from mux_graphdb.model import UNKNOWN, Fit
+from mux_graphdb.model import UNKNOWN
 from mux_graphdb.model.sheets import ROW_MARK
 
 _TITLES = {"suggested": "Worth a label", "suspects": "Labels in doubt", "audit": "Audit"}
@@ -51,7 +51,7 @@ def _sizes(fit: Fit) -> str:
 
 def _of_rows(fit: Fit) -> tuple[str, str]:
     evidence = fit.evidence
-    sure = row_chances(fit)[evidence.row_labels < 0].max(1)
+    sure = fit.row_chances()[evidence.row_labels < 0].max(1)
     return (
         f"{len(evidence.rows):,} rows among {len(evidence.nodes):,} nodes, each in one of {len(evidence.layers)} "
         f"layers. {len(evidence.rows) - len(sure):,} of them have a label.",
@@ -78,7 +78,7 @@ def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
     if error is None:
         said = "Nothing tells the layers apart by name, so there is no expected error."
     elif run.unit == "rows":
-        share, reliability = acceptable(fit)
+        share, reliability = fit.acceptable_rows()
         said = f"Of the {of}, {percent(error)} are expected not to be in their likeliest layer. "
         return said + ("" if share is None else acceptance(share, reliability))
     else:

@@ -13,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.keys import positions
-from mux_graphdb.model import Fit, Floats
+from mux_graphdb.model import Floats
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.names import LABEL
 from mux_graphdb.model.tables import CELL, PAIR

@@ -11,11 +11,11 @@ import json
 from contextlib import suppress
 
 from mux_graphdb.errors import InputError, StateError
+from mux_graphdb.inference.diagnostics import edge_errors
 from mux_graphdb.ingest.arrays import all_rows, keys_of, to_evidence
 from mux_graphdb.ingest.ledger import Ledger, lasting_table
 from mux_graphdb.ingest.periods import of_period
 from mux_graphdb.ingest.windows import canonical_window
-from mux_graphdb.model.fit import edge_errors
 from mux_graphdb.model.tables import CELL, Contents, Rules
 from mux_graphdb.request import OF_A_TABLE, Request
 from mux_graphdb.store.checking import present_digest

@@ -15,7 +15,7 @@ import pandas as pd
 
 from mux_graphdb.choices import Status
 from mux_graphdb.errors import DatabaseError, StaleWarning, StateError, UnknownNetworkError, warn
-from mux_graphdb.model.aggregation import RULES
+from mux_graphdb.model.evidence import RULES
 from mux_graphdb.model.names import NAMING, SPACES, find_nodes
 from mux_graphdb.model.tables import Contents, Rules, natural_order
 from mux_graphdb.store import schema

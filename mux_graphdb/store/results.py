@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import StateError
-from mux_graphdb.inference.fitted import FittedModel
+from mux_graphdb.inference.fit import Fit, side_variance
 from mux_graphdb.inference.fitting import FitOptions
-from mux_graphdb.inference.gaps.shortfall import Shortfall
+from mux_graphdb.inference.link_prediction.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import still_worded
-from mux_graphdb.model import UNKNOWN, Evidence, Fit, Floats, Run
+from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
-from mux_graphdb.model.fit import Assessment, side_variance
 from mux_graphdb.model.rows import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.request import Flags
@@ -105,8 +104,8 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         evidence = replace(evidence, state=np.where(evidence.state == q, evidence.state, -1).astype(np.int8))
     if stored.get("sparse") and evidence.rule.link_implies_edge:
         _fill_below_floor(evidence, q)
-    run, model = run_of(stored, evidence), read_model(connection, network, evidence, q, stored)
-    evidence, doubts = model.evidence, None
+    model = read_model(connection, network, evidence, q, stored)
+    evidence, run, doubts = model.evidence, model.run, None
     if not evidence.rule.unknown_off_aggregate and run.regime != "none":
         (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
         doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
@@ -118,7 +117,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         degree, variance = _stored_degrees(connection, network, evidence)
     elif stored.get("stored_spreads") or run.model == "configuration":  # Another model has judged the EM.
         variance = _stored_degrees(connection, network, evidence)[1]
-    return Fit(evidence, q, Assessment(run, model, doubts, variance), degree)
+    return replace(model, label_doubts=doubts, given_degree=degree, given_variance=variance)
 
 
 def run_of(stored: Row, evidence: Evidence) -> Run:
@@ -133,14 +132,12 @@ def run_of(stored: Row, evidence: Evidence) -> Run:
     return replace(run, share_sd=[by_layer[layer] for layer in evidence.layers if layer in by_layer])
 
 
-def read_model(
-    connection: Connection, network: StoredNetwork, evidence: Evidence, q: Floats, stored: Row
-) -> FittedModel:
+def read_model(connection: Connection, network: StoredNetwork, evidence: Evidence, q: Floats, stored: Row) -> Fit:
     """The model of the `stored` run, with the reliabilities `q`. Its evidence has the groups of that run."""
     if evidence.group != stored.get("group"):
         evidence = replace(evidence, group=stored.get("group"))
     weights = read_run_table(connection, network, "weights", "json")
-    model = FittedModel.load(evidence, q, run_of(stored, evidence), weights)
+    model = Fit.load(evidence, q, run_of(stored, evidence), weights)
     packed = read_run_table(connection, network, "rows", "parquet") if len(evidence.rows) else None
     if packed is None:
         return model
@@ -148,12 +145,12 @@ def read_model(
     rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
     opinion, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
     chances = np.where((label >= 0) & ~np.isnan(opinion), label == np.arange(len(evidence.layers)), opinion)
-    return replace(model, row_reliability=chances, row_opinion=opinion if model.row_model else None)
+    return replace(model, row_reliability=chances, row_out_of_fold=opinion if model.row_model else None)
 
 
 def packed_rows(fit: Fit) -> bytes | str | None:
     """The opinion on the parallel rows by their keys, as `read_model` reads them."""
-    if (chances := fit.model.row_opinion) is None:
+    if (chances := fit.row_out_of_fold) is None:
         return None
     rows = pd.DataFrame((chances * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
     return pack(rows.assign(key=fit.evidence.rows["key"]))

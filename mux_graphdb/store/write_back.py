@@ -16,8 +16,9 @@ import pandas as pd
 
 from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
+from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.keys import Keys, positions
-from mux_graphdb.model import FLOOR, Bools, Evidence, Fit, Floats, Ints
+from mux_graphdb.model import FLOOR, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import blocks, locate
 from mux_graphdb.model.evidence import row_counts
 from mux_graphdb.model.tables import PAIR
@@ -237,7 +238,7 @@ def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes
     checked = "MATCH (n:MuxNetwork {name: $run.network}) SET n.checked_at = datetime()"
     writer.last.append(Statement(f"{checked} CREATE (r:MuxRun) SET r = $run, r.at = datetime()", {"run": run}))
     tables: dict[str, Row] = {
-        "weights": {"json": fit.model.to_json()},
+        "weights": {"json": fit.to_json()},
         "rows": {"parquet": packed_rows(fit)},
         "links": {"arrow": history.packed_links(fit)},
     }

@@ -10,25 +10,24 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from mux_graphdb import ConvergenceWarning, generate
-from mux_graphdb.inference.aggregation import meet_counts
-from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.frequency import frequency_guess
-from mux_graphdb.inference.scores import score
-from mux_graphdb.inference.structured import weights
-from mux_graphdb.inference.structured.correction import Hidden
-from mux_graphdb.inference.structured.inputs import Labels
-from mux_graphdb.inference.structured.network import chances
-from mux_graphdb.inference.structured.shape import Shape
-from mux_graphdb.inference.structured.surroundings import Companions, Surroundings
-from mux_graphdb.synthetic.observe import observe
+import mux_graphdb
+from mux_graphdb import ConvergenceWarning, generate, observe
+from mux_graphdb.inference.conditioning import chances, meet_counts
+from mux_graphdb.inference.evaluation import score
+from mux_graphdb.inference.labelling import frequency_guess
+from mux_graphdb.inference.structured.correction import HeldOutLabels
+from mux_graphdb.inference.structured.label_features import LabelFeatures
+from mux_graphdb.inference.structured.neural_network import shipped_network
+from mux_graphdb.inference.structured.topology import IncidentLabels, Neighbourhoods, Topology
 from tests.helpers import REGIMES, ROOT, all_pairs, multiplex, uneven_layers
 
 TRUTH = uneven_layers(400, 3, 7)
 
 
 def scores(truth, evidence, model="auto"):
-    return score(truth.member[evidence.scored], fit(evidence, FitOptions(model)).reliability[evidence.scored])
+    return score(
+        truth.member[evidence.scored], mux_graphdb.reconstruct(evidence, model=model).fit.reliability[evidence.scored]
+    )
 
 
 def one_layer_each(layer, ends, nodes, directed=False):
@@ -61,7 +60,7 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     rng = np.random.default_rng(0)
     state, links, listed = rng.choice([-1, -1, -1, 1], (3, 12)), rng.random((3, 12)) < 0.4, np.arange(12) < 5
     free = state == -1
-    held = Hidden(state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
+    held = HeldOutLabels(state == 1, free * 1.0, links * 1.0, free * ~listed * 0.7, free & listed, rng.random(12))
     score, recording = rng.normal(size=(3, 12)), rng.uniform(0.1, 1, (3, 1))
     numeric = approx_fprime(score.ravel(), lambda flat: held.loss(flat.reshape(3, 12), recording)[0], 1e-7)
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
@@ -72,13 +71,13 @@ def probed(network):
 
 
 def test_the_shipped_network_gives_what_the_trained_one_gave():
-    network, trained, _ = weights.shipped()
+    network, trained, _ = shipped_network()
     np.testing.assert_allclose(probed(network), trained, atol=5e-3)
 
 
 @pytest.mark.parametrize("kind", ["end", "cell", "edge", "layer"])
 def test_weights_are_bound_to_their_inputs_by_name(kind):
-    network, trained, _ = weights.shipped()
+    network, trained, _ = shipped_network()
     names, matrix = network.names[kind], network.first[kind]
     swapped = replace(network, names=network.names | {kind: names[::-1]})
     assert np.abs(probed(swapped) - trained).max() > 0.1
@@ -92,20 +91,20 @@ def test_weights_are_bound_to_their_inputs_by_name(kind):
 
 def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
     evidence, order, unknown = observe(TRUTH, [0.1, 0.3, 0.5]), [2, 0, 1], np.full(3, np.nan)
-    turned, network = replace(evidence, state=evidence.state[:, order]), weights.shipped()[0]
-    whole = network(Labels(Shape(evidence, 10**9), evidence, unknown)).cells["score"]
+    turned, network = replace(evidence, state=evidence.state[:, order]), shipped_network()[0]
+    whole = network(LabelFeatures(Topology(evidence, 10**9), evidence, unknown)).cells["score"]
     np.testing.assert_allclose(
-        network(Labels(Shape(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
+        network(LabelFeatures(Topology(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
     )
 
 
 def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.surroundings._MOST_COMPANIONS", 3)
-    around, labelled = Surroundings(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
+    monkeypatch.setattr("mux_graphdb.inference.structured.topology._MOST_COMPANIONS", 3)
+    around, labelled = Neighbourhoods(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
 
     def companions_of(edge, is_labelled):
-        companions = Companions(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
-        return companions.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
+        incident = IncidentLabels(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
+        return incident.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
 
     for edge in range(0, len(labelled), 200):
         assert companions_of(edge, True) == companions_of(edge, False) != []
@@ -113,14 +112,14 @@ def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(m
 
 def test_common_neighbours_of_any_pair_equal_the_square_of_the_adjacency():
     matrix, pairs = TRUTH.matrix(np.ones(len(TRUTH.ends))).toarray(), all_pairs(400)[::7]
-    assert (Surroundings(TRUTH).pairs(pairs).common == (matrix @ matrix)[*pairs.T]).all()
+    assert (Neighbourhoods(TRUTH).pairs(pairs).common == (matrix @ matrix)[*pairs.T]).all()
 
 
 def test_convergence_is_measured():
     evidence = observe(TRUTH, 0.25)
-    assert fit(evidence, FitOptions()).run.converged
+    assert mux_graphdb.reconstruct(evidence).fit.run.converged
     with pytest.warns(ConvergenceWarning, match="after 1 iterations"):
-        assert not fit(evidence, FitOptions(max_iterations=1)).run.converged
+        assert not mux_graphdb.reconstruct(evidence, max_iterations=1).fit.run.converged
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -131,7 +130,9 @@ def test_it_is_calibrated_and_beats_the_em_and_the_guess(regime):
     assert ours.log_loss < 0.9 * min(paper.log_loss, guess.log_loss)
     assert ours.ece < 0.03
     for model, found in (("auto", ours), ("configuration", paper)):
-        assert fit(evidence, FitOptions(model)).run.expected_error == pytest.approx(1 - found.accuracy, abs=0.03)
+        assert mux_graphdb.reconstruct(evidence, model=model).fit.run.expected_error == pytest.approx(
+            1 - found.accuracy, abs=0.03
+        )
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -141,7 +142,7 @@ def test_random_layers_get_no_claim_of_skill(regime):
     evidence = observe(truth, 0.3, regime)
     guess = score(truth.member[evidence.scored], frequency_guess(evidence)[evidence.scored])
     assert scores(truth, evidence).log_loss < 1.02 * guess.log_loss
-    assert any("too thin" in note for note in fit(evidence, FitOptions()).run.notes)
+    assert any("too thin" in note for note in mux_graphdb.reconstruct(evidence).fit.run.notes)
 
 
 @pytest.mark.parametrize("kind", ["weight", "category", "number", "position"])
@@ -211,7 +212,10 @@ def test_an_attribute_that_only_says_who_was_asked_teaches_nothing():
     listed = asked[TRUTH.ends].any(1, keepdims=True) & TRUTH.member
     evidence = replace(observe(TRUTH, 0), state=np.where(listed, 1, -1).astype(np.int8))
     told = replace(evidence, attributes=pd.DataFrame({"asked": asked.astype(str)}))
-    assert np.abs(fit(told, FitOptions()).reliability - fit(evidence, FitOptions()).reliability).mean() < 0.005
+    assert (
+        np.abs(mux_graphdb.reconstruct(told).fit.reliability - mux_graphdb.reconstruct(evidence).fit.reliability).mean()
+        < 0.005
+    )
 
 
 def test_the_order_of_layers_is_used():
@@ -234,10 +238,10 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
     evidence, found = observe(generate("degrees", 5000, 3, layers=3), 0.25, "edges"), []
     noise = np.random.default_rng(0).normal(size=len(evidence.ends))
     evidence = replace(evidence, edge_attributes=pd.DataFrame({"length": (evidence.state[:, 0] == 1) + noise}))
-    assert len(Shape(evidence).blocks) >= 4
+    assert len(Topology(evidence).blocks) >= 4
     for cores in "13":
         monkeypatch.setenv("MUX_WORKERS", cores)
-        found.append(fit(evidence, FitOptions()))
+        found.append(mux_graphdb.reconstruct(evidence).fit)
     assert "length" in found[0].run.reason
     np.testing.assert_array_equal(found[0].reliability, found[1].reliability)
     np.testing.assert_array_equal(found[0].degree_variance, found[1].degree_variance)
@@ -245,6 +249,6 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
 
 def test_states_in_16_bits_give_nearly_the_same_reliabilities(monkeypatch):
     evidence = observe(generate("degrees", 500, 3, layers=3), 0.25, "links")
-    exact = fit(evidence, FitOptions()).reliability
+    exact = mux_graphdb.reconstruct(evidence).fit.reliability
     monkeypatch.setattr("mux_graphdb.model.arrays._LARGE", 100)
-    assert 0 < np.abs(fit(evidence, FitOptions()).reliability - exact).max() < 1e-3
+    assert 0 < np.abs(mux_graphdb.reconstruct(evidence).fit.reliability - exact).max() < 1e-3

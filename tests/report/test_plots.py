@@ -3,8 +3,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import mux_graphdb
+from mux_graphdb.inference.evaluation import against_truth
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.validation import against_truth
 from mux_graphdb.report.plots import plot_degrees, plot_roc
 from mux_graphdb.report.style import layer_colours
 from mux_graphdb.report.sweeps import plot_sweep

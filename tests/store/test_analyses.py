@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.inference import fitted
+from mux_graphdb.inference import fit
 from tests.helpers import frame, refused, tables, uneven_layers
 
 TRUTH = uneven_layers(30, directed=True)
@@ -49,7 +49,7 @@ def test_what_respondents_show_to_be_missing_is_allowed_for_with_no_flag(db, mux
     assert db.reconstruct(net).run.missing_edges == in_memory.run.missing_edges
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitted, "rank_missed", lambda *_: pytest.fail("The pairs were ranked."))
+        patch.setattr(fit, "rank_missed", lambda *_: pytest.fail("The pairs were ranked."))
         db.evaluate(net, folds=2)
         db.indicator(net)
         assert mux("reconstruct", net, "--missing", 0, "--json").json["missing"] == 0

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.inference.evaluation import cross_validate
 from mux_graphdb.inference.fitting import FitOptions
-from mux_graphdb.inference.validation import cross_validate
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.results import read_options
 from tests.helpers import tables, uneven_layers

@@ -8,8 +8,8 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import MuxWarning
-from mux_graphdb.inference.fitted import FittedModel
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.observing import observe
 from tests.helpers import MODELS, ROOT, all_pairs, refused, tables, uneven_layers
 
 TRUTH = uneven_layers(120, 3, 6)
@@ -21,7 +21,7 @@ def no_fit(monkeypatch):
     """Call it, and any later fit fails the test."""
 
     def forbid():
-        for name in ("fitting._fit", "structured.model._learn"):
+        for name in ("fitting._fit", "structured.estimator._fit_held_out"):
             monkeypatch.setattr(f"mux_graphdb.inference.{name}", lambda *_: pytest.fail("A model was fitted."))
 
     return forbid
@@ -88,10 +88,10 @@ def test_edges_that_may_be_elsewhere_keep_the_model():
 
 def test_what_was_learned_on_other_weights_is_not_used():
     found = mux_graphdb.reconstruct(observe(TRUTH, 0.3)).fit
-    stored, rest = found.model.to_json(), (found.evidence, found.reliability, found.run)
-    assert FittedModel.load(*rest, stored).learned is not None
-    assert FittedModel.load(*rest, stored.replace('"network": "', '"network": "other')).learned is None
-    assert FittedModel.load(*rest, stored.replace('"version": 1', '"version": 99')).learned is None
+    stored, rest = found.to_json(), (found.evidence, found.reliability, found.run)
+    assert Fit.load(*rest, stored).parameters is not None
+    assert Fit.load(*rest, stored.replace('"network": "', '"network": "other')).parameters is None
+    assert Fit.load(*rest, stored.replace('"version": 1', '"version": 99')).parameters is None
 
 
 def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, no_fit):

@@ -4,7 +4,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.synthetic.observe import observe
+from mux_graphdb.inference.observing import observe
 from tests.helpers import REGIMES, frame, refused, stored, tables, uneven_layers
 
 TRUTH = uneven_layers(45, 3)

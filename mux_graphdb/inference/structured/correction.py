@@ -1,7 +1,7 @@
-"""What this network's own labels add to the pretrained scores: a regression on labels that were hidden in turn.
+"""A ridge logistic regression that corrects the pretrained scores, fitted on labels that were held out in turn.
 
-A checked cell shows whether it is a link, so it corrects everything. A listed link shows only which layer a labelled
-edge is in, and its neighbours' labels may have arisen with it. So it teaches only the attributes.
+A checked cell shows whether it is a link, so it informs every coefficient. A listed link shows only which layer a
+labelled edge is in, and its neighbours' labels may have arisen with it, so it informs only those of the attributes.
 """
 
 from __future__ import annotations
@@ -13,21 +13,20 @@ import numpy as np
 import scipy
 from scipy.special import expit
 
-from mux_graphdb.inference.attributes import learner
-from mux_graphdb.inference.attributes.effects import Effects, covariates
-from mux_graphdb.inference.attributes.features import Features
-from mux_graphdb.inference.attributes.learner import Learner
-from mux_graphdb.inference.structured.inputs import MOST_ROWS, Inputs, Labels
-from mux_graphdb.inference.structured.network import chances
-from mux_graphdb.inference.structured.shape import Named
+from mux_graphdb.inference.attribute_learner import Learner, learn
+from mux_graphdb.inference.conditioning import chances
+from mux_graphdb.inference.features import Effects, Features, covariates
+from mux_graphdb.inference.structured.label_features import MOST_ROWS, Inputs, LabelFeatures
+from mux_graphdb.inference.structured.topology import Named
 from mux_graphdb.model import Bools, Floats, Ints
 
-# Prior standard deviations, in log odds: of a layer's level or a pair of layers, of a slope, of a level that moves with
-# attributes, and of what the attributes' word on one layer says of another.
+# Prior standard deviations, in log odds: of a layer's intercept or a pair of layers, of a slope, of an intercept that
+# moves with attributes, and of the slope of one layer on what attributes add to another.
 _LEVEL, _SLOPE, _MOVED, _MIXED = 0.15, 0.04, 1.0, 0.3
-_HUBS = 0.1  # of a slope on the degrees of an edge's ends that all layers share
-_ENDS = 0.3  # of the slope on the labels at an edge's ends
-_COVARIATE, _COVARIATES = 0.25, 8  # of a covariate's slope; and how many of them share their variance if there are more
+_HUBS = 0.1  # This is the prior standard deviation of the common slope on the degrees of an edge's ends.
+_ENDS = 0.3  # This is that of the slope on the labels at an edge's ends.
+# This is that of a covariate's slope. More covariates than this share their variance.
+_COVARIATE, _COVARIATES = 0.25, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,9 @@ class Design:
     of_cell: Floats  # (k, layers, pairs) each with one weight
 
     @classmethod
-    def of(cls, score: Floats, state: Floats, relative: Named, links: Floats, rates: Floats, labels: Labels) -> Design:
+    def of(
+        cls, score: Floats, state: Floats, relative: Named, links: Floats, rates: Floats, labels: LabelFeatures
+    ) -> Design:
         """From the network's scores and last states, and the pairs' `relative` shape, own links and ends' `rates`."""
         of_edge = [np.full((1, score.shape[1]), _LEVEL), _SLOPE * np.stack(list(relative.values()))]
         if len(links) ** 2 <= MOST_ROWS:  # There could never be the rows to learn more pairs of layers from.
@@ -58,7 +59,7 @@ class Design:
         return cls(score, np.concatenate(of_edge, dtype=np.float32), of_cell)
 
     @classmethod
-    def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: Labels) -> Design:
+    def of_inputs(cls, score: Floats, state: Floats, inputs: Inputs, labels: LabelFeatures) -> Design:
         relative = {name: 2 * values for name, values in inputs.edge.items() if name.startswith("relative")}
         return cls.of(score, state, relative, inputs.cell["own link"], inputs.end["steady rate"], labels)
 
@@ -87,8 +88,8 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
-class Hidden:
-    """The labels that were hidden on some edges. Cells are (layers, rows)."""
+class HeldOutLabels:
+    """The labels that were held out on some edges, and their likelihood. Cells are (layers, rows)."""
 
     present: Floats  # what the labels that were not hidden settle
     free: Floats
@@ -112,7 +113,7 @@ class Hidden:
 
 
 def _by_score(by_log: Floats, score: Floats, chance: Floats, free: Floats) -> Floats:
-    """A slope by the log chances as one by the scores. A score also makes it less needful that another is the link."""
+    """Turn a gradient by the log probabilities into one by the scores, given that each edge has some link."""
     alone = expit(np.clip(score, -16, 12))
     return np.asarray((by_log * (1 - alone) - by_log.sum(0) * (chance - alone)) * free)
 
@@ -123,15 +124,15 @@ class Solution(NamedTuple):
     converged: bool
 
 
-class Regression:
-    """Of labels that were `held` back, on how the network had `seen` their edges meanwhile.
+class CorrectionFit:
+    """The regression of the `held` labels on the design that was `seen` while they were held out.
 
-    What they teach of the structure counts by the chance that they are `typical` of the other edges.
+    The structural coefficients are scaled by the probability that those labels are `typical` of the other edges.
     """
 
-    def __init__(self, held: Hidden, seen: Design, typical: float, max_iterations: int) -> None:
+    def __init__(self, held: HeldOutLabels, seen: Design, typical: float, max_iterations: int) -> None:
         expected = (chances(np, seen.score, held.present, held.free) * held.listed).sum(1, keepdims=True)
-        # These rates make the labels' shares of the layers no news, since the network has allowed for them already.
+        # These rates absorb the labels' shares of the layers, since the network has allowed for them already.
         self.recording = ((held.links * held.listed).sum(1, keepdims=True) + 0.1) / (expected + 0.1)
         self.held, self.typical, self.max_iterations = held, typical, max_iterations
         checked = ((held.checked.sum(0) > 0) & (typical > 0)).astype(np.float32)
@@ -152,20 +153,20 @@ class Regression:
             value, slope = self.held.loss(score.T, self.recording)
             return value, slope.T
 
-        learned, _, added = learner.learn(features, edges, self.held.links.T, (self.score + offset).T, loss, fold)
+        learner, _, added = learn(features, edges, self.held.links.T, (self.score + offset).T, loss, fold)
         columns, design = covariates(features, keys, edges), replace(self.design, score=self.design.score + offset)
-        if not (learned.keys or columns or offset.any()):
+        if not (learner.keys or columns or offset.any()):
             return self.plain, None, offset
-        design = design.with_attributes(added.T) if learned.keys else design
+        design = design.with_attributes(added.T) if learner.keys else design
         values = np.reshape([*columns.values()], (len(columns), len(edges)))
         spread = _COVARIATE / max(values.var(1).sum() / _COVARIATES, 1) ** 0.5
         whole = replace(design, of_edge=np.concatenate([design.of_edge, spread * values], dtype=np.float32))
         found, steps, converged = self._solve(whole)
         by_layer, slopes = np.split(found.by_layer, [len(design.of_edge)])
         effects = Effects(dict(zip(columns, spread * slopes, strict=True)))
-        correction = Correction(by_layer, found.shared, learned if learned.keys else None, effects)
+        correction = Correction(by_layer, found.shared, learner if learner.keys else None, effects)
         solution = Solution(correction, self.plain.iterations + steps, converged)
-        return solution, added.T if learned.keys else None, offset + spread * slopes.T @ values
+        return solution, added.T if learner.keys else None, offset + spread * slopes.T @ values
 
     def _solve(self, design: Design) -> Solution:
         found = _most_probable(self.held, design, self.recording, self.max_iterations)
@@ -174,7 +175,7 @@ class Regression:
         return found
 
 
-def _most_probable(held: Hidden, design: Design, recording: Floats, max_iterations: int) -> Solution:
+def _most_probable(held: HeldOutLabels, design: Design, recording: Floats, max_iterations: int) -> Solution:
     shape = len(design.of_edge), len(design.score)
     # Each weight is measured in about its posterior spread, so that all converge at one pace.
     information = np.abs(held.loss(design.score, recording)[1]).astype(np.float32) / 2

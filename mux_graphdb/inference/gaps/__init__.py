@@ -1,1 +1,0 @@
-"""Edges that the aggregate lacks: those that were missed, and those of the next window."""

@@ -1,0 +1,1 @@
+"""Link prediction: the edges that the aggregate has missed, and the links of the next time window."""
