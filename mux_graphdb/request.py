@@ -1,4 +1,8 @@
-"""What a user asks of an import. Files, DataFrames, queries and a fit in memory all come in by one `Request`."""
+"""The options of an import, each declared once.
+
+Files, DataFrames, queries, a sync and a fit in memory each gather their arguments into one `Request`. Only
+`api.pipeline` sees all of it. The readers take it as `TableOptions`, and the merge as `MergeOptions`.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,7 @@ OF_READING = (
     *("time_format", "guard"),
 )
 OF_A_TABLE = (*OF_READING, "truth", "complete_labels", "conflicts")
+_RULES = ("aggregation", "directed", "aggregate_weights", "window", "timezone", "interchange", "known")
 _CHOICES: Flags = {"aggregation": Aggregation, "conflicts": Conflicts, "changed_rows": ChangedRows, "layer_by": LayerBy}
 _CHOICES |= {"zero_weight": ZeroWeight, "point_zero": PointZero, "blank": Blank, "missing_ends": MissingEnds}
 _CHOICES |= {"lists": Lists, "decimal": (".", ",")}
@@ -37,7 +42,7 @@ _CHOICES |= {"lists": Lists, "decimal": (".", ",")}
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read a file or table that cannot be understood from itself. Each is the `mux import` flag of that name.
+    """Options that say how to read an ambiguous file or table. Each is the `mux import` flag of that name.
 
     Args:
         format: such as "csv" or "gtfs", where the name and content do not tell.
@@ -110,62 +115,102 @@ class ReadOptions:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Request(ReadOptions):
-    """The arguments of `Database.import_links`, and what the network adds to them. None leaves a thing as it was."""
+class _RowOptions:
+    """What the rows of an import mean, which both the readers and the merge must know."""
 
-    # These are what comes in.
-    sources: Sequence[Any] = ()
-    cypher: str | None = None
-    nodes_cypher: str | None = None
-    nodes: Any = None
-    surveyed: Any = None
-    respondents: Any = None
-    allowed: Any = None
-    layers: Sequence[str] = ()
-    symmetric: Sequence[str] = ()
-    exclusive: bool = False
-
-    # These say what the rows mean.
+    mode: Mode = "add"
     truth: bool | None = None
     complete_labels: bool | None = None
     conflicts: Conflicts | None = None
+    rejects: str | os.PathLike[str] | None = None
+    named_layers: Sequence[str] = ()  # the stored layers that earlier imports named without a row
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TableOptions(ReadOptions, _RowOptions):
+    """The options that the readers in `formats` get."""
+
     edge_attributes: Sequence[str] = ()
     row_id: str | None = None
-    lasting: bool = False
-
-    # These become rules and settings of the network.
+    layers: Sequence[str] = ()
     aggregation: Aggregation | None = None
     directed: bool | None = None
-    aggregate_weights: bool | None = None
     window: str | None = None
-    interchange: float | None = None
-    known: bool | None = None
+
+    # These follow from the stored network.
+    readings: Mapping[str, Flags] = field(default_factory=dict)  # by header, the flags that its tables came with
+    usual_layer_by: LayerBy = "mode"
+    last_number: int = 0  # The stored ids count up to this at least, so it is no code for a missing end.
+    needs_time: bool = False  # Every source must have times, since this import asks for windows.
+    may_be_empty: bool = False  # A file with only a header is no error.
+
+    @property
+    def windowed(self) -> bool:
+        """Whether layers are windows of time."""
+        return self.needs_time or bool(self.window)
+
+    def literal(self) -> Self:
+        """A copy that takes each end as a node's name, even if it looks like a missing value or a list."""
+        return replace(self, missing_ends="keep", lists="keep", point_zero=self.point_zero or "keep")
+
+    def table_flags(self) -> Flags:
+        """The options among `OF_A_TABLE` that are given, by name."""
+        values = {name: getattr(self, name) for name in OF_A_TABLE}
+        return {name: value for name, value in values.items() if value not in (getattr(TableOptions, name), [])}
+
+    def with_remembered(self, remembered: Flags) -> Self:
+        """A copy that has the `remembered` flags of a table wherever it gives none itself."""
+        return replace(self, **remembered | self.table_flags())
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MergeOptions(_RowOptions):
+    """The options that decide how rows are merged into a network, once they are read."""
+
+    cypher: str | None = None
+    nodes_cypher: str | None = None
+    lasting: bool = False
+    force: bool = False
     keep: str | None = None
     keep_last: int | None = None
     max_removed: float | None = None
     changed_rows: ChangedRows | None = None
 
-    # These hold this once.
-    mode: Mode = "add"
-    dry_run: bool = False
-    force: bool = False
-    rejects: str | os.PathLike[str] | None = None
-
-    # These follow from the stored network and from the kind of source.
-    readings: Mapping[str, Flags] = field(default_factory=dict)  # by header, the flags that its tables came with
-    named_layers: Sequence[str] = ()  # that earlier imports named apart from any row
-    usual_layer_by: LayerBy = "mode"
+    # These follow from the stored network.
     usual_changed_rows: ChangedRows | None = None
-    last_number: int = 0  # the network's ids count up to this at least, so that it is no code for a missing end
-    has_repeats: bool = False  # the network has rows that share their ends, layer and time
-    needs_time: bool = False  # every source must have times, since this import asks for windows
-    may_be_empty: bool = False  # a file with only a header is no error
-    row_answers: Any = None  # the lines that are filled in, of the sheets of rows among the sources
-    recalled: Flags = field(default_factory=dict)  # the answers that the network gave to questions
+    has_repeats: bool = False  # The network has rows that share their ends, layer and time.
+
+    @property
+    def starts_anew(self) -> bool:
+        """Whether the rows take the place of the stored data."""
+        return self.mode in ("replace", "overwrite")
+
+    @property
+    def runs_queries(self) -> bool:
+        """Whether all the network's queries are run, and their rows take the place of those that they gave before."""
+        return self.mode == "sync" or (self.mode != "remove" and bool(self.cypher or self.nodes_cypher))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Request(TableOptions, MergeOptions):
+    """All arguments of `Database.import_links`. An option that is None leaves the network's setting as it was."""
+
+    sources: Sequence[Any] = ()
+    nodes: Any = None
+    surveyed: Any = None
+    respondents: Any = None
+    allowed: Any = None
+    symmetric: Sequence[str] = ()
+    exclusive: bool = False
+    aggregate_weights: bool | None = None
+    interchange: float | None = None
+    known: bool | None = None
+    dry_run: bool = False
+    recalled: Flags = field(default_factory=dict)  # the answers to questions that the network remembered
 
     @classmethod
     def of(cls, options: ReadOptions | None, **arguments: Any) -> Request:
-        """From the user's `options` and further `arguments`, checked."""
+        """Gather the user's `options` and further `arguments`, and refuse values that are wrong or conflict."""
         request = cls(**(vars(options) if options else {}) | arguments)
         for name, allowed in _CHOICES.items():
             if (value := getattr(request, name)) is not None:
@@ -183,29 +228,12 @@ class Request(ReadOptions):
         return request
 
     @property
-    def starts_anew(self) -> bool:
-        """Whether the rows take the place of the stored data."""
-        return self.mode in ("replace", "overwrite")
+    def inputs(self) -> list[Any]:
+        """The sources, the tables beside them and the queries."""
+        others = (self.nodes, self.surveyed, self.respondents, self.allowed, self.cypher, self.nodes_cypher)
+        return [*self.sources, *(given for given in others if given is not None)]
 
     @property
-    def runs_queries(self) -> bool:
-        """Whether all the network's queries are run, and their rows take the place of those that they gave before."""
-        return self.mode == "sync" or (self.mode != "remove" and bool(self.cypher or self.nodes_cypher))
-
-    @property
-    def windowed(self) -> bool:
-        """Whether layers are windows of time."""
-        return self.needs_time or bool(self.window)
-
-    def literal(self) -> Request:
-        """For ends that are known to be nodes, whatever they look like, as those of a graph are."""
-        return replace(self, missing_ends="keep", lists="keep", point_zero=self.point_zero or "keep")
-
-    def table_flags(self) -> Flags:
-        """Those of `OF_A_TABLE` that are given."""
-        values = {name: getattr(self, name) for name in OF_A_TABLE}
-        return {name: value for name, value in values.items() if value not in (getattr(Request, name), [])}
-
-    def over(self, remembered: Flags) -> Request:
-        """With the `remembered` flags of a table wherever this request gives none."""
-        return replace(self, **remembered | self.table_flags())
+    def rules(self) -> Flags:
+        """The fields of `Rules` that are given, by name."""
+        return {name: getattr(self, name) for name in _RULES if getattr(self, name) is not None}

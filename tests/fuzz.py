@@ -24,17 +24,17 @@ import pandas as pd
 from mux_graphdb import InputError, MuxWarning, QuestionError
 from mux_graphdb.api import pipeline
 from mux_graphdb.batch.spec import read_spec
-from mux_graphdb.formats import nodes
+from mux_graphdb.formats import node_tables
+from mux_graphdb.formats.networks.excel import write_workbook
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.formats.registry import FORMATS
-from mux_graphdb.formats.workbook import write_workbook
 from mux_graphdb.inference.attributes.features import edge_features
-from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
+from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.difference import difference
+from mux_graphdb.ingest.import_summary import preview, summarise
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.ingest.summary import preview, summarise
-from mux_graphdb.model.joining import join
+from mux_graphdb.model.node_identity import join
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.request import Request
 from mux_graphdb.settings import load_settings
@@ -210,11 +210,11 @@ def _read(trial, path, options):
     elif path.suffix == ".env":
         load_settings(env_file=path)
     elif path.stem == "degrees":
-        for read in (nodes.read_node_list, nodes.read_degrees):
+        for read in (node_tables.read_node_list, node_tables.read_degrees):
             read_side_table(path, options, read)
     elif path.stem == "nodes":
         links = read_source(pd.DataFrame({"source": [*"abc"], "target": [*"bcd"], "layer": [*"xyx"]}), Request())
-        _import(join([links, read_side_table(path, options, nodes.read_nodes)]), Trial("", ""), options)
+        _import(join([links, read_side_table(path, options, node_tables.read_nodes)]), Trial("", ""), options)
     else:
         _import(_answering(replace(options, sources=[path], window=trial.window, truth=trial.truth)), trial, options)
 
@@ -223,11 +223,11 @@ def _answering(request):
     """What is read once each question has one of its answers."""
     for turn in range(6):
         try:
-            return pipeline.read(request)[1]
+            return pipeline.read(pipeline.complete(request))
         except QuestionError as error:
             answers = list(error.questions[0].answers.values())
             request = replace(request, **answers[len(str(error)) * turn % len(answers)])
-    return pipeline.read(request)[1]
+    return pipeline.read(pipeline.complete(request))
 
 
 def _import(links, trial, options):

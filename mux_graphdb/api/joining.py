@@ -1,4 +1,4 @@
-"""Putting a result beside the caller's own table, which is read as the network's tables were."""
+"""`Result.join`: add each row's likeliest layer and its reliabilities to a table of the caller's."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
+from mux_graphdb.api.arguments import imported_as, known_columns, stored_values
 from mux_graphdb.api.predicting import chances_of
 from mux_graphdb.api.rows import ROW_ID, row_layers
 from mux_graphdb.errors import InputError
@@ -16,13 +16,12 @@ from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
 from mux_graphdb.inference.rows.chances import row_chances
-from mux_graphdb.ingest.answers import as_given
-from mux_graphdb.ingest.arrays import edge_positions
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.finding import by_id, find_rows, value_columns
-from mux_graphdb.ingest.spelling import respelled, without_point_zero
+from mux_graphdb.ingest.conversion import edge_positions
+from mux_graphdb.ingest.matching import as_given, by_id, find_rows, value_columns
+from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.model import Evidence, Fit
-from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.names import respelled, without_point_zero
+from mux_graphdb.model.node_identity import settle_scopes
 from mux_graphdb.model.tables import LinkTable, ordered_pairs, table
 
 

@@ -1,31 +1,34 @@
-"""Reconstruction without a database. The inputs pass the same rules as an import, so the result is the same."""
+"""`reconstruct`, the fit without a database. Its inputs pass the steps of an import, so the result is the same."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.inputs import as_aggregate, given_options, node_keys, read_input
-from mux_graphdb.api.questions import answered
+from mux_graphdb.api.arguments import given_options, read_input
+from mux_graphdb.api.pipeline import answered
 from mux_graphdb.api.result import Result
 from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, warn
-from mux_graphdb.formats.attributes import check_names
+from mux_graphdb.formats import values
+from mux_graphdb.formats.column_roles import Columns
+from mux_graphdb.formats.links import check_names
 from mux_graphdb.formats.reading import Source
+from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.gaps.shortfall import Missing
-from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.denials import SKIPPED
-from mux_graphdb.ingest.plan import Plan
-from mux_graphdb.ingest.respondents import UNNAMED
-from mux_graphdb.ingest.spelling import evened
+from mux_graphdb.ingest.consistency import SKIPPED, UNNAMED
+from mux_graphdb.ingest.conversion import to_evidence
+from mux_graphdb.ingest.import_plan import Plan
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.tables import table
+from mux_graphdb.model.names import evened
+from mux_graphdb.model.node_identity import join
+from mux_graphdb.model.tables import CELL, LinkTable, ordered_pairs, table
 from mux_graphdb.paths import files_in
 from mux_graphdb.request import ReadOptions, Request
 
@@ -98,12 +101,12 @@ def reconstruct(
             "refuse" lists them all, "skip" leaves them unknown, and "vote" takes a cell's majority and skips the rest.
         coverage: by layer, the share of its links that carry a label, where only links are on record. The shares
             of the other layers are learned.
-        prior_strength: of the prior on degrees, in looks at the whole network.
+        prior_strength: of the prior on degrees, as a number of complete observations of the network.
         known_degrees: a table of `node`, `layer`, and `degree` or, if directed, `out_degree` and `in_degree`.
         restarts: how often the EM is run. The most likely run is kept.
         em_tolerance: the EM stops when an iteration changes the expected degrees by less than this, on average.
         max_iterations: or after this many iterations, with a `ConvergenceWarning`.
-        options: how to read the tables or files, where they leave a doubt.
+        options: how to read the tables or files, where they are ambiguous.
 
     Returns:
         The reliability of each cell, and how far to trust it.
@@ -170,10 +173,11 @@ def reconstruct(
         observed = None if observations is None else read_input(observations, "observations", request)
         if observed is not None and len(observed.rows) and (observed.rows["layer"] == "").all():
             raise InputError("observations needs the columns source, target and layer, or else a graph per layer.")
-        parts = [as_aggregate(edges, observed, request, ordered), *([] if observed is None else [observed])]
+        parts = [_as_aggregate(edges, observed, request, ordered), *([] if observed is None else [observed])]
         if directed is None and isinstance(aggregate, pd.DataFrame):  # Observations cannot give it a direction.
             request = replace(request, directed=bool(parts[0].directed))
-        return pipeline.plan("the network", *pipeline.read(replace(request, sources=[join(parts)])))
+        request = pipeline.complete(replace(request, sources=[join(parts)]))
+        return pipeline.plan("the network", request, pipeline.read(request))
 
     plan = answered(request, planned)
     names = list(evened(pd.Series(names, dtype="str")))
@@ -188,5 +192,49 @@ def reconstruct(
         contents = replace(contents, layers=table("layers", name=names, start=range(len(names))))
     found = fit(to_evidence(contents), fitting)
     inputs = files_in([aggregate, observations, surveyed, respondents, nodes, allowed])
-    keys = node_keys(aggregate, observations, options=request)
+    keys = _node_keys(aggregate, observations, options=request)
     return Result(found, keys=keys, inputs=inputs, arrivals=plan.arrivals)
+
+
+def _as_aggregate(links: LinkTable, observed: LinkTable | None, options: Request, ordered: bool) -> LinkTable:
+    """`links`, the first argument of `reconstruct`, without what must not reach the fit.
+
+    Beside what is `observed`, it may well be a table of the true links, and so loses its layers. It loses its times if
+    the layers are `ordered` spans of time.
+    """
+    if observed is not None:
+        if (links.rows["layer"] == "").any():
+            _check_labels_are_observed(links, observed, bool(options.directed or links.directed))
+        links.rows, links.layers, links.own_layers = links.rows[links.rows["present"]].assign(layer=""), [], {}
+    if ordered:
+        links.rows["time"] = pd.Series(pd.NA, links.rows.index, "Int64")
+    return links
+
+
+def _check_labels_are_observed(links: LinkTable, observed: LinkTable, directed: bool) -> None:
+    """A table with only some labels may hold further observations, or labels that are held out for a test."""
+    labels, known = (rows if directed else ordered_pairs(rows) for rows in (links.rows, observed.rows))
+    unknown = ~pd.MultiIndex.from_frame(labels[CELL]).isin(pd.MultiIndex.from_frame(known[CELL]))
+    if len(others := labels[unknown & (labels["layer"] != "")]):
+        raise InputError(
+            f"{links.where(others.iloc[0])}: this row names a layer that observations lacks, and {len(others):,} do "
+            "in all. If they are observed, add them to observations. If they are held out, drop aggregate's layers."
+        )
+
+
+def _node_keys(*sources: Any, options: Request) -> dict[str, Any]:
+    """By id, what the caller's `sources` call each node, where that is no text. `options` says how they were read."""
+    keys: dict[str, Any] = {}
+    for source in reversed(sources):
+        if isinstance(source, Mapping):
+            keys |= _node_keys(*source.values(), options=options)
+        elif hasattr(source, "is_multigraph"):
+            keys |= {str(node): node for node in source if not isinstance(node, str)}
+        elif isinstance(source, pd.DataFrame) and len(source):
+            sheet, columns = Sheet.of(source, "the DataFrame"), Columns(options.columns or "layer=_,present=_,time=_")
+            roles = columns.roles(sheet, [], options.edge_attributes, options.layer_columns)
+            for end in (sheet.cells[roles[role]] for role in ("source", "target")):
+                if not pd.api.types.is_string_dtype(end):
+                    distinct = end.drop_duplicates()
+                    keys |= dict(zip(values.text(distinct), distinct, strict=True))
+    return keys

@@ -15,13 +15,13 @@ from pathlib import Path
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.networks import gexf, graphml, mpx, muxviz
-from mux_graphdb.formats.reading import read_own_table
+from mux_graphdb.formats.networks import graphml_gexf, mpx, muxviz
+from mux_graphdb.formats.networks.excel import write_workbook
+from mux_graphdb.formats.reading import read_own_table, read_row_sheet
 from mux_graphdb.formats.registry import SUFFIXES, format_name
-from mux_graphdb.formats.spreadsheet import write_csv
-from mux_graphdb.formats.workbook import write_workbook
-from mux_graphdb.model.sheets import MARK
+from mux_graphdb.model.row_identity import MARK
 from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
@@ -68,7 +68,7 @@ def write_network(
     if not {"source", "target"} <= set(links) or (kind not in ("graphml", "gexf") and "layer" not in links):
         raise InputError(f"This table does not fit the format {kind}. Export it as CSV, Excel or Parquet.")
     if kind in ("graphml", "gexf"):
-        write = gexf.write_gexf if kind == "gexf" else graphml.write_graphml
+        write = graphml_gexf.write_gexf if kind == "gexf" else graphml_gexf.write_graphml
         return [save(path, write(links, export.nodes, export.directed))]
     if "present" in links:
         raise InputError(f"The format {kind} cannot hold absent links. Export observations as CSV, Excel or Parquet.")
@@ -142,3 +142,9 @@ def save(path: str | os.PathLike[str], data: bytes) -> Path:
     finally:
         partial.unlink(missing_ok=True)
     return path
+
+
+def check_unanswered(path: str | os.PathLike[str]) -> None:
+    """Refuse to replace a sheet of rows that has answers in it."""
+    if (lines := read_row_sheet(path)) is not None and len(lines):
+        raise InputError(f"{path} is a sheet with answers in it, and is not replaced. Name another, or delete it.")

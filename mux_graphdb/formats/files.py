@@ -1,4 +1,4 @@
-"""The one place that opens input: paths, standard input, compression, folders and archives."""
+"""Open input of any kind: paths, standard input, compressed files, folders and archives. Decode it as text or XML."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ import sys
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any
+from xml.etree import ElementTree
 
 import chardet
 import pyarrow as pa
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
+from mux_graphdb.model.tables import Description
 from mux_graphdb.paths import expand
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
@@ -140,7 +144,7 @@ class File:
                 )
             raise InputError(f"{where}: a zero byte or half of a character, so this is no text. See --format.")
         if notes is not None and used not in ("ascii", "utf-8", "utf-8-sig"):
-            notes.append(f"{self.name} was read as {used}.")
+            notes.append(Description(f"{self.name} was read as {used}."))
         return text
 
     def neighbour(self, path: str) -> File | None:
@@ -240,3 +244,15 @@ def _shared(first: list[str], second: list[str]) -> int:
 
 def _hidden(name: str) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in PurePosixPath(name).parts)
+
+
+def xml_elements(file: File) -> Iterator[ElementTree.Element]:
+    """Each as it ends, and so the root last. Tags lose their namespace, which programs write in many ways."""
+    try:
+        for _, element in iterparse(io.BytesIO(file.data)):
+            element.tag = element.tag.rpartition("}")[2]
+            yield element
+    except DefusedXmlException:
+        raise InputError(f"{file.name} declares an XML entity, and none is allowed.") from None
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{file.name} is broken XML ({error}). Mend it, or save it again as UTF-8.") from None

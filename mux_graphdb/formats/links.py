@@ -1,36 +1,54 @@
-"""A sheet of any origin to the link table."""
+"""Read a sheet of any origin into the link table, with the columns that `--edge-attributes` names.
+
+    source,target,layer,duration,channel
+    ann,bob,,12.5,call
+    ann,eve,work,NA,mail
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats import doubts, values
-from mux_graphdb.formats.answers import are_answers, as_written, mark_position
-from mux_graphdb.formats.attributes import NO_ATTRIBUTES, add_attributes, attribute_positions, read_attribute
-from mux_graphdb.formats.columns import Columns, is_direction
+from mux_graphdb.formats import ambiguity, values
+from mux_graphdb.formats.column_roles import Columns, is_direction
+from mux_graphdb.formats.layouts import (
+    are_answers,
+    as_written,
+    layer_positions,
+    mark_position,
+    one_target_per_row,
+    spread_layers,
+    with_named_ends,
+    with_partitions,
+)
+from mux_graphdb.formats.node_tables import stored_names
 from mux_graphdb.formats.scoping import scope_ends
-from mux_graphdb.formats.shapes import one_target_per_row, with_named_ends, with_partitions
 from mux_graphdb.formats.sheet import Sheet, causes_of, once
-from mux_graphdb.formats.times import times
 from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple
-from mux_graphdb.formats.wide import layer_positions, spread_layers
-from mux_graphdb.ingest.spelling import without_point_zero
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.sheets import MARK
-from mux_graphdb.model.tables import PAIR, LinkTable, table
-from mux_graphdb.request import Request
+from mux_graphdb.formats.values import times
+from mux_graphdb.model.names import without_point_zero
+from mux_graphdb.model.node_identity import join
+from mux_graphdb.model.row_identity import MARK
+from mux_graphdb.model.tables import ATTRIBUTE, EDGE_PREFIXES, EDGE_PROPERTIES, PAIR, Description, LinkTable, table
+from mux_graphdb.request import TableOptions
 
 _FEW_ROWS = 10
 UNANSWERED = "rows whose present is still ?"
 _OF_RESULTS = ("reliability", "observed")  # the columns of our own exports
 _OUR_COLUMNS = ("source_label", "target_label", MARK)  # which our own sheets have beside the cells
+NO_ATTRIBUTES = ("source", "target", "layer", "present")  # The last two would show a fit the labels that it predicts.
+_GROUPED = r"[+-]?(?:[0-9]*,[0-9]+|[0-9]{1,3}(?:[., '][0-9]{3})+(?:[.,][0-9]+)?)"
+_NUMERIC = rf"(?:{values.NUMBER}|{_GROUPED}|[+-]?(?i:inf|infinity))"
+_CODE = r"0[0-9]+"
 
 
-def read_links(sheet: Sheet, options: Request, notes: list[str] | None = None) -> LinkTable:
+def read_links(sheet: Sheet, options: TableOptions, notes: list[str] | None = None) -> LinkTable:
     """Find the header and the columns of `sheet`, and read its rows. `notes` say how it was understood so far."""
     notes = notes if notes is not None else []
     sheet = with_header(sheet, options, notes)
@@ -56,7 +74,7 @@ def read_links(sheet: Sheet, options: Request, notes: list[str] | None = None) -
     return links
 
 
-def with_header(sheet: Sheet, options: Request, notes: list[str]) -> Sheet:
+def with_header(sheet: Sheet, options: TableOptions, notes: list[str]) -> Sheet:
     columns = Columns(options.columns)
     return with_partitions(columns.with_header(with_named_ends(sheet, columns), options.header, notes))
 
@@ -78,7 +96,7 @@ def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
     return own.join(cells.rename(columns=names.mask(taken, names + "_" + names.index.astype("str")))).sort_index()
 
 
-def _read_rows(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
+def _read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTable:
     """Those below the header."""
     columns = Columns(options.columns)
     if sheet.cells.empty:
@@ -98,14 +116,14 @@ def _read_rows(sheet: Sheet, options: Request, notes: list[str]) -> LinkTable:
     if several:
         named = {at: values.text(sheet.cells[at]).replace(values.NO_VALUE, "") for at in targets}
         sheet = replace(sheet, header=_titles(sheet, width)).with_columns(named)
-    sheet = doubts.with_one_spelling(sheet, [roles["source"], *targets], options)
-    sheet = doubts.with_one_spelling(sheet, [roles["layer"]], options) if "layer" in roles else sheet
+    sheet = ambiguity.with_one_spelling(sheet, [roles["source"], *targets], options)
+    sheet = ambiguity.with_one_spelling(sheet, [roles["layer"]], options) if "layer" in roles else sheet
     alone = [sheet.cells[roles["source"]]] if several else []  # Somebody who named nobody is a node all the same.
     if several:
         sheet, roles = one_target_per_row(sheet, roles, targets, "layer" in roles or bool(options.layer_columns))
         width = len(sheet.header or [])
-    sheet = doubts.with_lists_split(sheet, roles["source"], roles["target"], options)
-    nobody, count = doubts.missing_ends(sheet, [roles[end] for end in PAIR], options, several), len(sheet.cells)
+    sheet = ambiguity.with_lists_split(sheet, roles["source"], roles["target"], options)
+    nobody, count = ambiguity.missing_ends(sheet, [roles[end] for end in PAIR], options, several), len(sheet.cells)
     if nobody:
         ends = sheet.cells[[roles[end] for end in PAIR]].apply(values.text)
         lacking = ends.isin(nobody).any(axis=1).to_numpy()
@@ -124,7 +142,9 @@ def _titles(sheet: Sheet, width: int) -> list[str]:
     return header + [f"column {at + 1}" for at in range(len(header), width)]
 
 
-def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Request, notes: list[str]) -> LinkTable:
+def _read_columns(
+    sheet: Sheet, roles: dict[str, int], width: int, options: TableOptions, notes: list[str]
+) -> LinkTable:
     """The rows of a `sheet` of `width` columns, given the position of each role's."""
     columns = Columns(options.columns)
     header = sheet.header or _titles(sheet, width)
@@ -149,7 +169,7 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
         )
 
     if "present" in roles and "layer" in roles:
-        sheet = doubts.with_blank_answers(sheet, roles["layer"], roles["present"], options)
+        sheet = ambiguity.with_blank_answers(sheet, roles["layer"], roles["present"], options)
     unanswered = (
         (values.text(sheet.cells[roles["present"]]) == "?").to_numpy() if "present" in roles else np.zeros(0, bool)
     )
@@ -179,12 +199,12 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
     add_attributes(links, {name: column.reindex(sheet.cells.index) for name, column in given.items()}, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
     if marks is None:
-        doubts.blank_missing_layers(sheet, links, options)
+        ambiguity.blank_missing_layers(sheet, links, options)
     if sheet.unit != "edge" and not layers and options.zero_weight != "link":
         unknown = [
             at for at, name in enumerate(sheet.header or []) if at not in used and name not in ("", *_OF_RESULTS)
         ]
-        doubts.check_all_pairs(sheet, links, roles, unknown, options)
+        ambiguity.check_all_pairs(sheet, links, roles, unknown, options)
     scope_ends(sheet, links, roles, used, options)
     if layers:
         spread_layers(sheet, links, layers, options)
@@ -197,20 +217,24 @@ def _read_columns(sheet: Sheet, roles: dict[str, int], width: int, options: Requ
         links.directed = True
     # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
     if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
-        doubts.settle_zero_weights(sheet, links, options)
+        ambiguity.settle_zero_weights(sheet, links, options)
     if sheet.header and not sheet.typed and any(names[at] != role for role, at in roles.items()):
-        notes.append(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
+        notes.append(
+            Description(f"{sheet.name}: " + ", ".join(f"{role} = {header[at]!r}" for role, at in roles.items()) + ".")
+        )
     if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_COLUMNS]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
         notes.append(
-            f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
-            "To keep some as evidence of an edge's layers, name them in --edge-attributes. "
-            "If each is a layer, name them in --layer-columns."
+            Description(
+                f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
+                "To keep some as evidence of an edge's layers, name them in --edge-attributes. "
+                "If each is a layer, name them in --layer-columns."
+            )
         )
     return links
 
 
-def _follow_directions(links: LinkTable, kinds: pd.Series, options: Request) -> None:
+def _follow_directions(links: LinkTable, kinds: pd.Series, options: TableOptions) -> None:
     """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
     words = values.text(kinds).str.strip().str.lower()
     links.directed = bool((words == "directed").any()) if (words != "").any() else None
@@ -218,13 +242,13 @@ def _follow_directions(links: LinkTable, kinds: pd.Series, options: Request) -> 
         links.go_both_ways(links.rows["line"].isin(words.index[words.isin(["undirected", "mutual"])]))
 
 
-def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Request, notes: list[str]) -> LinkTable:
+def link_table(sheet: Sheet, found: dict[str, pd.Series], options: TableOptions, notes: list[str]) -> LinkTable:
     """Read columns whose roles are known."""
     rows = {end: values.names(sheet, found[end], end, options.guard) for end in ("source", "target")}
     if "layer" in found:
         rows["layer"] = values.names(sheet, found["layer"], "layer", options.guard, required=False)
     for role in {"weight", "count"} & found.keys():
-        rows[role] = values.numbers(sheet, doubts.last_weights(sheet, found[role], notes), role, options.decimal)
+        rows[role] = values.numbers(sheet, ambiguity.last_weights(sheet, found[role], notes), role, options.decimal)
     if "count" in rows:
         wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
         sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
@@ -238,7 +262,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: Request, note
     return LinkTable(frame, [sheet.origin], notes=notes)
 
 
-def read_query(frame: pd.DataFrame, options: Request) -> LinkTable:
+def read_query(frame: pd.DataFrame, options: TableOptions) -> LinkTable:
     """The rows of a Cypher query. Each node keeps its `key` in the type that the user's own graph has."""
     sheet = Sheet.of(frame, "the query")
     if frame.empty:
@@ -259,3 +283,72 @@ def read_query(frame: pd.DataFrame, options: Request) -> LinkTable:
     )
     links.nodes = nodes.merge(links.nodes.drop(columns="listed"), on="id", how="left")
     return links
+
+
+def check_names(names: Sequence[str]) -> tuple[str, ...]:
+    """The distinct names of `--edge-attributes`, once they are seen to be usable."""
+    if isinstance(names, str):
+        raise InputError("edge_attributes is one text; give a list of names.")
+    found = tuple(dict.fromkeys(map(str, names)))
+    if len(found) > limits.ATTRIBUTES:
+        raise InputError(f"--edge-attributes names {len(found):,} columns, and the limit is {limits.ATTRIBUTES:,}.")
+    for name in found:
+        if plain(name) in NO_ATTRIBUTES:
+            raise InputError(f"--edge-attributes names {name!r}, which says what a row is about. Leave it out.")
+    return found
+
+
+def check_found(links: LinkTable, names: Sequence[str], flag: str) -> None:
+    """Each of the `names` that `flag` gives must be a column of some source of `links`. The others leave it blank."""
+    for name in names:
+        if find_column(name, links.columns) is None:
+            listed = ", ".join(map(repr, links.columns[:40]))[:600]
+            raise InputError(
+                f"{flag} names {name!r}, and the input has no such column. "
+                + (f"Its columns are {listed}." if listed else "It has no columns that could be attributes of edges.")
+            )
+
+
+def attribute_positions(header: list[str], options: TableOptions, where: str) -> dict[str, int]:
+    """The position of each wanted attribute that this header has."""
+    found = {}
+    for name in options.edge_attributes:
+        if (at := find_column(name, header)) is not None:
+            if header.count(header[at]) > 1:
+                raise InputError(f"{where} has two columns named {header[at]!r}. Rename one.")
+            found[name] = at
+    return found
+
+
+def add_attributes(links: LinkTable, given: dict[str, pd.Series], options: TableOptions) -> None:
+    """Put columns, which have a value per row, into the link table. The names of our own properties are avoided."""
+
+    def is_ours(name: str) -> bool:
+        return name in EDGE_PROPERTIES or name.startswith(EDGE_PREFIXES)
+
+    stored = stored_names(options.edge_attributes, is_ours, "edge", links.notes)
+    links.rows = links.rows.assign(**{ATTRIBUTE + stored[name]: column.array for name, column in given.items()})
+
+
+def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: TableOptions) -> pd.Series:
+    """Floats where the column holds only numbers, and otherwise text. What is missing is NaN in both."""
+    what = "attribute " + name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
+    is_category = column.dtype == "category" or find_column(name, list(options.categories)) is not None
+    if column.dtype == object and not is_category and pd.api.types.infer_dtype(column) == "floating":
+        column = pd.to_numeric(column)  # A query's numbers need not go by way of text.
+    if column.dtype.kind in "iuf" and not is_category:
+        return values.numbers(sheet, column, what)
+    if (column := values.lists_as_json(column)).dtype == object:
+        sheet.refuse(~column.map(pd.api.types.is_scalar), f"the {what} {{}} is no number, text, date or list.", column)
+    words = values.names(sheet, column, what, options.guard, required=False, most=limits.TEXT_BYTES)
+    folded = words.str.strip().str.lower()
+    missing = folded.isin(values.MISSING)
+    filled = folded[~missing]
+    if not is_category and not filled.str.fullmatch(_CODE).any():
+        numeric = filled.str.fullmatch(_NUMERIC)
+        if numeric.all():
+            return values.numbers(sheet, words, what, options.decimal)
+        values.check_stray_text(sheet, words[~missing], numeric, name)
+    return words.mask(missing & (folded != "none"))  # Among categories, "none" is one of them.

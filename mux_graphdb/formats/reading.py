@@ -1,4 +1,4 @@
-"""Read a source of any kind: a file, a folder, an archive, a DataFrame or a graph."""
+"""Read a source of any kind into the link table: a file, a folder, an archive, a DataFrame or a graph."""
 
 from __future__ import annotations
 
@@ -10,28 +10,42 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats import graphs, records, values, workbook
-from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats import builders, records, values
+from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
-from mux_graphdb.formats.folders import is_named_for_nodes, node_tables, sort_files
+from mux_graphdb.formats.layouts import without_nodes
 from mux_graphdb.formats.links import UNANSWERED, header_key, read_links, with_header
-from mux_graphdb.formats.networks import matrix, neo4j_admin
-from mux_graphdb.formats.nodes import has_id, read_nodes
-from mux_graphdb.formats.recognition import recognise
-from mux_graphdb.formats.registry import FORMATS, UNREAD, format_name
+from mux_graphdb.formats.networks import (
+    edge_lists,
+    excel,
+    gml_nodelink,
+    graphml_gexf,
+    gtfs,
+    matrices,
+    mpx,
+    muxviz,
+    neo4j_admin,
+    pajek_ucinet,
+)
+from mux_graphdb.formats.node_tables import has_id, read_nodes
+from mux_graphdb.formats.recognition import is_named_for_nodes, node_tables, recognise, sort_files
+from mux_graphdb.formats.registry import UNREAD, format_name
 from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, scope_sides
-from mux_graphdb.formats.shapes import without_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
-from mux_graphdb.model.joining import check_labels, join
-from mux_graphdb.model.scopes import named_by_label, settle_scopes, unmarked
-from mux_graphdb.model.tables import LinkTable
+from mux_graphdb.model.node_identity import check_labels, join, named_by_label, settle_scopes, unmarked
+from mux_graphdb.model.row_identity import ROW_MARK, ROW_PREFIX
+from mux_graphdb.model.tables import Description, LinkTable
 from mux_graphdb.parameters import as_flags
-from mux_graphdb.request import Flags, Request
+from mux_graphdb.paths import expand
+from mux_graphdb.request import Flags, TableOptions
+
+_LARGEST = 20_000_000  # bytes. A larger file is no sheet, and is not looked into twice.
 
 
 class NetworkXGraph(Protocol):
@@ -41,18 +55,41 @@ class NetworkXGraph(Protocol):
 T = TypeVar("T")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[Any, NetworkXGraph]
 
+# Each format of `formats.registry` is in one of these two tables, or else is a plain table that `_read_table` reads.
+_FILE_READERS: dict[str, Callable[[File, TableOptions], LinkTable]] = {
+    "xlsx": excel.read_excel,
+    "nodelink": gml_nodelink.read_nodelink,
+    "matrix": matrices.read_matrix,
+    "edges": muxviz.read_muxviz,
+    "muxviz": muxviz.read_muxviz,
+    "mpx": mpx.read_mpx,
+    "graphml": graphml_gexf.read_graphml,
+    "gexf": graphml_gexf.read_gexf,
+    "gml": gml_nodelink.read_gml,
+    "pajek": pajek_ucinet.read_pajek,
+    "dl": pajek_ucinet.read_ucinet,
+    "adjlist": edge_lists.read_adjlist,
+    "sif": edge_lists.read_sif,
+    "mtx": matrices.read_matrix_market,
+    "konect": edge_lists.read_konect,
+}
+_GROUP_READERS: dict[str, Callable[[str, list[File], TableOptions], LinkTable]] = {
+    "gtfs": gtfs.read_gtfs,
+    "netzschleuder": edge_lists.read_netzschleuder,
+    "neo4j": neo4j_admin.read_neo4j_admin,
+}
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
 NO_HEADER = "*"  # With a file's ending, this stands for the header of those that have none.
 _STANDARD_INPUT = "standard input"
 _AFTER_UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}[-_ ](.+)"
 
 
-def read_source(source: Source, options: Request) -> LinkTable:
+def read_source(source: Source, options: TableOptions) -> LinkTable:
     """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
     return settle_scopes(read_sources([source], options))
 
 
-def read_sources(sources: Sequence[Source | LinkTable], options: Request) -> LinkTable:
+def read_sources(sources: Sequence[Source | LinkTable], options: TableOptions) -> LinkTable:
     """All `sources` as one link table, whose ids keep the marks of their scopes until `settle_scopes` is called."""
     if len(sources) == 1 and isinstance(sources[0], LinkTable):  # It has been read already.
         return sources[0]
@@ -70,7 +107,7 @@ def read_sources(sources: Sequence[Source | LinkTable], options: Request) -> Lin
     return named_by_label(links) if options.id_scope == "label" else links
 
 
-def _with_nodes(sources: list[LinkTable], files: list[File], options: Request) -> LinkTable:
+def _with_nodes(sources: list[LinkTable], files: list[File], options: TableOptions) -> LinkTable:
     """The links of all `sources`, with the tables of nodes in `files`."""
     if options.id_scope is None:
         check_files(sources)
@@ -84,7 +121,7 @@ def _with_nodes(sources: list[LinkTable], files: list[File], options: Request) -
     return join(parts)
 
 
-def _node_table(file: File, links: LinkTable, options: Request) -> LinkTable:
+def _node_table(file: File, links: LinkTable, options: TableOptions) -> LinkTable:
     """The nodes in `file`. Unless it is named for them, its key must hold ends of `links`."""
     read = partial(read_side_table, file, options, partial(read_nodes, links=links))
     if is_named_for_nodes(file):
@@ -99,14 +136,14 @@ def _node_table(file: File, links: LinkTable, options: Request) -> LinkTable:
     return _read(file, options)  # It is about something else, and is refused as a table of links.
 
 
-def _read_source(source: Any, options: Request) -> LinkTable:
+def _read_source(source: Any, options: TableOptions) -> LinkTable:
     if isinstance(source, pd.DataFrame):
         sheet = Sheet.of(source, "the DataFrame")
         return _as_before(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
     if isinstance(source, Mapping):
         return _read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
-        return graphs.read_graph(source, options)
+        return builders.read_graph(source, options)
     if options.layer_by == "file" and options.needs_time:
         raise InputError("--layer-by file and --window both say what a layer is. Leave one out.")
     opened = _open(source)
@@ -124,20 +161,20 @@ def _read_source(source: Any, options: Request) -> LinkTable:
     return links
 
 
-def _read_graphs(by_layer: Mapping[Any, Any], options: Request) -> LinkTable:
+def _read_graphs(by_layer: Mapping[Any, Any], options: TableOptions) -> LinkTable:
     """The graph under the key None holds the edges whose layer is not known."""
     parts = []
     for layer, graph in by_layer.items():
         if not hasattr(graph, "is_multigraph"):
             raise InputError(f"The layer {layer!r} is a {type(graph).__name__}; it must be a NetworkX graph.")
-        parts.append(graphs.read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
+        parts.append(builders.read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
     return join(parts)
 
 
 def read_side_table(
     source: Source,
-    options: Request,
-    read: Callable[[Sheet, Request, list[str]], T],
+    options: TableOptions,
+    read: Callable[[Sheet, TableOptions, list[str]], T],
     name: str = "the DataFrame",
 ) -> T:
     """What `read` makes of `source`, a table about nodes in any format. Errors call a DataFrame by `name`."""
@@ -151,8 +188,8 @@ def read_side_table(
     if kind == "neo4j":
         return read(neo4j_admin.read_table(file, options, notes).sheet, options.exact(), notes)
     if kind == "xlsx":
-        sheets = workbook.read_sheets(file)
-        return read(sheets[workbook.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)
+        sheets = excel.read_sheets(file)
+        return read(sheets[excel.choose_sheet(file, sheets, None, has_id)], options.exact(), notes)
     options = replace(options, separator=None if kind in ("parquet", "jsonl") else _list_separator(file, options))
     return read(_sheet(file, kind, options, has_id, notes), options, notes)
 
@@ -170,14 +207,14 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
         if not any("".join(titles[-1:]).encode() in part.data.replace(b"\0", b"") for part in file.members() or [file]):
             return None
         kind = recognise(file)
-        for sheet in (sheet.with_header(is_header, []) for sheet in _sheets(file, kind, Request(), is_header)):
+        for sheet in (sheet.with_header(is_header, []) for sheet in _sheets(file, kind, TableOptions(), is_header)):
             if is_header(header := sheet.header or []):
                 cells = sheet.cells.iloc[:, : len(header)].apply(values.text).set_axis(header, axis=1).astype("str")
                 return cells.replace(f"^'({values.FORMULA})", r"\1", regex=True) if kind in ("csv", "tsv") else cells
     return None
 
 
-def _list_separator(file: File, options: Request) -> str | None:
+def _list_separator(file: File, options: TableOptions) -> str | None:
     """A plain list of names, which may hold blanks, must not be taken for columns."""
     head = file.text(options.encoding)[:2000].splitlines()
     has_marks = bool(head and re.search(r"[\t;|]", head[0]))
@@ -192,7 +229,10 @@ def _open(source: Any) -> File | list[File]:
 
 
 def _as_before(
-    name: str, options: Request, sheets: Callable[[Request], list[Sheet]], read: Callable[[Request], LinkTable]
+    name: str,
+    options: TableOptions,
+    sheets: Callable[[TableOptions], list[Sheet]],
+    read: Callable[[TableOptions], LinkTable],
 ) -> LinkTable:
     """What `read` makes of a source, with the flags that are remembered for the header of one of its `sheets`."""
     recalled: Flags = {}
@@ -200,11 +240,11 @@ def _as_before(
         if header.startswith(NO_HEADER):
             continue
         with suppress(InputError):  # They are for other files, then.
-            trial = options.over(flags)
+            trial = options.with_remembered(flags)
             if any(header_key(with_header(sheet, trial, [])) == header for sheet in sheets(trial)):
                 recalled = {flag: value for flag, value in flags.items() if flag not in options.table_flags()}
                 break
-    options = options.over(recalled)
+    options = options.with_remembered(recalled)
     links = read(options)
     links.rows = links.rows.assign(truth=bool(options.truth), complete=bool(options.complete_labels))
     if links.header:
@@ -214,20 +254,20 @@ def _as_before(
     return links
 
 
-def _read(file: File, options: Request) -> LinkTable:
+def _read(file: File, options: TableOptions) -> LinkTable:
     if _kind(file, options) != "xlsx" and (members := file.members()) is not None:
         return _read_folder(members, file.name, options)
     return _as_before(file.name, options, partial(_tables_in, file), partial(_read_file, file))
 
 
-def _tables_in(file: File, options: Request) -> list[Sheet]:
+def _tables_in(file: File, options: TableOptions) -> list[Sheet]:
     kind = _kind(file, options)
-    if FORMATS[kind].module and kind not in ("xlsx", "neo4j"):
+    if kind in _FILE_READERS | _GROUP_READERS and kind not in ("xlsx", "neo4j"):
         return []
     return _sheets(file, kind, options, Columns(options.columns).header_test(options.header))
 
 
-def _kind(file: File, options: Request) -> str:
+def _kind(file: File, options: TableOptions) -> str:
     kind = format_name(options.format) if options.format else recognise(file)
     if options.format and kind in ("jsonl", "graphml", "gexf", "matrix"):  # These names each stand for a family.
         found = recognise(file)
@@ -236,19 +276,18 @@ def _kind(file: File, options: Request) -> str:
     return kind
 
 
-def _read_file(file: File, options: Request) -> LinkTable:
+def _read_file(file: File, options: TableOptions) -> LinkTable:
     kind = _kind(file, options)
-    format = FORMATS[kind]
     columns = Columns(options.columns)
     # With --columns a file of neo4j-admin is a plain table, unless its deletions would then be taken for links.
     has_actions = ":ACTION" in file.head.partition("\n")[0].upper()
     if kind == "neo4j" and (columns.by_position or "source" in columns.by_name) and not has_actions:
         links = _read_table(file, "csv", options)
-    elif format.together:
+    elif kind in _GROUP_READERS:
         files = [file] if kind == "neo4j" else file.beside()
-        links = replace(format.function("read")(file.name, files, options), header=None)
-    elif format.module:
-        links = format.function("read")(file, options)
+        links = replace(_GROUP_READERS[kind](file.name, files, options), header=None)
+    elif kind in _FILE_READERS:
+        links = _FILE_READERS[kind](file, options)
         links.header = links.header if kind == "xlsx" else None
     else:
         links = _read_table(file, kind, options)
@@ -257,7 +296,7 @@ def _read_file(file: File, options: Request) -> LinkTable:
     return links if has_layers else _with_file_layer(links, file.name, options)
 
 
-def _with_stated_scope(links: LinkTable, path: str, options: Request) -> LinkTable:
+def _with_stated_scope(links: LinkTable, path: str, options: TableOptions) -> LinkTable:
     """What `--id-scope` says of a whole file."""
     if options.id_scope is None:
         return links
@@ -272,7 +311,7 @@ def _with_stated_scope(links: LinkTable, path: str, options: Request) -> LinkTab
     return links
 
 
-def _with_file_layer(links: LinkTable, path: str, options: Request) -> LinkTable:
+def _with_file_layer(links: LinkTable, path: str, options: TableOptions) -> LinkTable:
     """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
     named = links.rows["layer"] != ""
     by_default = options.truth and not options.windowed and not named.any() and not links.layers
@@ -294,12 +333,14 @@ def _with_file_layer(links: LinkTable, path: str, options: Request) -> LinkTable
     kind = re.search(_AFTER_UUID, layer) if has_groups(links) or links.rows.empty else None
     links.become_layer(kind[1] if kind else layer, path)
     links.own_layers = {} if kind else links.own_layers
-    links.notes.append(f"{kind[1]!r} is a layer of several interviews." if kind else f"{path} is the layer {layer!r}.")
+    links.notes.append(
+        Description(f"{kind[1]!r} is a layer of several interviews." if kind else f"{path} is the layer {layer!r}.")
+    )
     return links
 
 
-def _read_table(file: File, kind: str, options: Request) -> LinkTable:
-    if kind in ("csv", "tsv") and not options.columns and (found := matrix.read_if_matrix(file, options)):
+def _read_table(file: File, kind: str, options: TableOptions) -> LinkTable:
+    if kind in ("csv", "tsv") and not options.columns and (found := matrices.read_if_matrix(file, options)):
         return found
     options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind))
     notes: list[str] = []
@@ -309,11 +350,11 @@ def _read_table(file: File, kind: str, options: Request) -> LinkTable:
     return links if nodes is None else join([links, read_nodes(nodes, options, [])])
 
 
-def _sheets(file: File, kind: str, options: Request, is_header: HeaderTest) -> list[Sheet]:
-    return [*workbook.read_sheets(file).values()] if kind == "xlsx" else [_sheet(file, kind, options, is_header, [])]
+def _sheets(file: File, kind: str, options: TableOptions, is_header: HeaderTest) -> list[Sheet]:
+    return [*excel.read_sheets(file).values()] if kind == "xlsx" else [_sheet(file, kind, options, is_header, [])]
 
 
-def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes: list[str]) -> Sheet:
+def _sheet(file: File, kind: str, options: TableOptions, is_header: HeaderTest, notes: list[str]) -> Sheet:
     if kind == "parquet":
         return records.parquet_sheet(file)
     if kind == "jsonl":
@@ -322,7 +363,7 @@ def _sheet(file: File, kind: str, options: Request, is_header: HeaderTest, notes
     return read_delimited(file.text(options.encoding, notes), file.name, is_header, options.separator, asks=asks)
 
 
-def _read_tree(files: list[File], name: str, options: Request) -> LinkTable:
+def _read_tree(files: list[File], name: str, options: TableOptions) -> LinkTable:
     """A folder on disk. The folders in it are read only if it holds no data itself."""
     found = sort_files(files, options.format and format_name(options.format))
     if not found.groups and not found.links:
@@ -339,21 +380,21 @@ def _files_below(folder: str | os.PathLike[str]) -> list[File]:
     return [*files, *below] if isinstance(files, list) else below
 
 
-def _read_folder(files: list[File], name: str, options: Request) -> LinkTable:
+def _read_folder(files: list[File], name: str, options: TableOptions) -> LinkTable:
     """Every file that looks like data. The others are counted and named."""
     format = options.format and format_name(options.format)
     found = sort_files(files, format)
-    if format and FORMATS[format].together and not found.groups:
-        return _with_file_layer(FORMATS[format].function("read")(name, files, options), name, options)
-    packed = any(file.members() is not None and not workbook.is_workbook(file) for file in found.links)
+    if format in _GROUP_READERS and not found.groups:
+        return _with_file_layer(_GROUP_READERS[format](name, files, options), name, options)
+    packed = any(file.members() is not None and not excel.is_workbook(file) for file in found.links)
     if packed or not (found.groups or found.links):
         known = [f"{f.base} is {title}" for f in files for title, ends, _ in UNREAD if f.suffix in ends.split()]
         advice = f"{known[0]}, which mux does not read." if known else "Unpack what is packed in it, or name the files."
         raise InputError(f"{name} holds no file of a known format. {advice}")
     parts = []
-    for known_format, own in found.groups:
+    for kind, own in found.groups:
         title = name if len(found.groups) == 1 else own[0].folder
-        part = _with_stated_scope(known_format.function("read")(title, own, options), title, options)
+        part = _with_stated_scope(_GROUP_READERS[kind](title, own, options), title, options)
         parts.append(_with_file_layer(part, title, options))
     nodes, tables = node_tables(found.links, options), records.as_one_table(found.links, name)
     parts += [_read(file, options) for file in tables if file not in nodes]
@@ -361,3 +402,30 @@ def _read_folder(files: list[File], name: str, options: Request) -> LinkTable:
     if others := [file.base for file in found.others]:
         links.left_out[f"other files ({', '.join(others[:5])})"] += len(others)
     return links
+
+
+def read_row_sheet(source: Any) -> pd.DataFrame | None:
+    """The `mark`, `layer` and `place` of each line that is filled in, or None if `source` is no sheet of rows."""
+    cells, name = None, source.name if isinstance(source, File) else "the DataFrame"
+    if isinstance(source, pd.DataFrame) and {"layer", ROW_MARK} <= set(source.columns):
+        cells = source[["layer", ROW_MARK]].apply(values.text)
+    elif isinstance(source, File) or _is_small_file(source):
+        cells = read_own_table(source, ("layer", ROW_MARK))
+        name = name if isinstance(source, File) else os.fspath(source)
+    if cells is None:
+        return None
+    layer, mark = (cells[title].astype("str").str.strip().reset_index(drop=True) for title in ("layer", ROW_MARK))
+    lines = pd.DataFrame({"mark": mark, "layer": layer, "place": f"{name}, row " + (layer.index + 1).astype("str")})
+    lines = lines[~lines["layer"].isin(["", "?"])]
+    if len(damaged := lines[~lines["mark"].str.fullmatch(f"{ROW_PREFIX}[0-9a-f]{{16}}")]):
+        raise InputError(
+            f"{damaged['place'].iloc[0]}: {ROW_MARK} says which row is meant, and is not as it was written."
+        )
+    digits = bytes.fromhex("".join(lines["mark"].str.removeprefix(ROW_PREFIX)))
+    return lines.assign(mark=np.frombuffer(digits, ">u8").astype(np.uint64))
+
+
+def _is_small_file(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    return os.path.isfile(path := expand(source)) and path.stat().st_size <= _LARGEST  # noqa: PTH113 - any text may come

@@ -1,13 +1,44 @@
-"""Tell a file's format, by its content where that leaves no doubt, and else by its name."""
+"""Detect a file's format by its content or else its name, and sort the files of a folder by how they are read."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 
-from mux_graphdb.formats import workbook
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats.column_roles import Columns
+from mux_graphdb.formats.delimited import first_rows
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.networks import edge_lists, excel, gtfs, matrices, muxviz, neo4j_admin
 from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, UNREAD, unread
+from mux_graphdb.formats.titles import is_column_name, plain
+from mux_graphdb.request import TableOptions
+
+# In these formats several files make one network. Each function picks those files out of a folder's.
+_GROUPED: dict[str, Callable[[list[File]], list[File]]] = {
+    "gtfs": gtfs.gtfs_files,
+    "netzschleuder": edge_lists.netzschleuder_files,
+    "neo4j": neo4j_admin.neo4j_admin_files,
+}
+_ABOUT = ("readme", "licen", "citation")
+_OF_NODES = {
+    "node",
+    "nodes",
+    "nodelist",
+    "vertex",
+    "vertices",
+    "actors",
+    "alters",
+    "ego",
+    "egos",
+    "attribute",
+    "attributes",
+}
+_OF_LINKS = {"edge", "edges", "edgelist", "link", "links", "pair", "pairs", "ties", "to"}
+_NO_TITLE = tuple("0123456789#%")
+_DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
 
 
 def recognise(file: File) -> str:
@@ -21,7 +52,7 @@ def recognise(file: File) -> str:
         if named or (mark and re.match(mark, head) and "<graphml" not in head):
             raise unread(file.name, title)
     if file.members() is not None:
-        return "xlsx" if workbook.is_workbook(file) else "archive"
+        return "xlsx" if excel.is_workbook(file) else "archive"
     for format in REGISTRY:
         if format.mark and re.match(format.mark, head):
             return format.name
@@ -30,3 +61,83 @@ def recognise(file: File) -> str:
     if file.suffix == ".net" and "*" not in head:  # Plain edge lists have this ending too.
         return "csv"
     return SUFFIXES.get(file.suffix, "csv")
+
+
+@dataclass
+class Sorted:
+    groups: list[tuple[str, list[File]]] = field(default_factory=list)  # each with the name of its format
+    links: list[File] = field(default_factory=list)
+    nodes: list[File] = field(default_factory=list)
+    others: list[File] = field(default_factory=list)
+
+
+def sort_files(files: list[File], format: str | None) -> Sorted:
+    """Give each of `files` its place. `format` is what `--format` says, if anything."""
+    found = Sorted()
+    folders: dict[str, list[File]] = {}
+    for file in files:
+        folders.setdefault(file.folder, []).append(file)
+    for inside in folders.values():
+        for kind, files_of in _GROUPED.items():
+            if (format in (None, kind) or kind == "gtfs") and (own := files_of(inside)):
+                found.groups.append((kind, own))
+                break
+    used = {file.name for _, own in found.groups for file in own}
+    rest = [file for file in files if file.name not in used]
+    if any(kind == "gtfs" for kind, _ in found.groups):
+        found.others = rest
+        return found
+
+    data = [file for file in rest if _is_data(file)] or (rest if len(files) == 1 else [])
+    if configurations := [file for file in data if muxviz.is_configuration(file)]:
+        found.links = configurations
+    else:
+        found.nodes = [file for file in data if file.stem.lower() == "nodes"]
+        found.links = [f for f in data if f.stem.lower() != "nodes" and not f.base.endswith(muxviz.SIDE_FILES)]
+    used = {file.name for file in (*found.links, *found.nodes)}
+    for file in found.links:
+        if configurations or file.suffix == ".edges" or format in ("edges", "muxviz"):
+            used |= {side.name for side in muxviz.side_files(file)}
+    found.others = [file for file in rest if file.name not in used]
+    return found
+
+
+def is_named_for_nodes(file: File) -> bool:
+    """Whether `file` has a name like `nodes.csv`, `club-nodes.csv` or `ClubNodeList.csv`."""
+    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", file.stem)}
+    return bool(words & _OF_NODES) and not words & _OF_LINKS
+
+
+def node_tables(files: list[File], options: TableOptions) -> list[File]:
+    """Those of `files` that have no ends and, by their name or a title like `id` or `name`, may be about nodes.
+
+    If no other file would be left to hold the links, only the name counts.
+    """
+    found = [file for file in files if len(files) > 1 and not options.format and _holds_nodes(file, options)]
+    found = found if len(found) < len(files) else list(filter(is_named_for_nodes, found))
+    return found if len(found) < len(files) else []
+
+
+def _holds_nodes(file: File, options: TableOptions) -> bool:
+    if file.suffix not in (".csv", ".tsv", ".txt", ".tab") or recognise(file) not in ("csv", "tsv"):
+        return False
+    columns = Columns(options.columns)
+    rows = first_rows(file.head, columns.is_header)
+    if {"name", "interaction"} <= {plain(title).removeprefix("shared") for title in rows[0]}:
+        return False  # Cytoscape's table of edges has its ends in their names.
+    keyed = any(map(is_column_name, rows[0])) and not columns.by_position
+    # A list of links may have no header, if it holds numbers or `--columns` goes by position.
+    titled = any(map(is_column_name, rows[0])) or not (columns.by_position or rows[0][0].startswith(_NO_TITLE))
+    if not (keyed or (titled and is_named_for_nodes(file))) or any(map(columns.is_header, rows)):
+        return False
+    with suppress(InputError):
+        return matrices.read_if_matrix(file, options) is None
+    return True
+
+
+def _is_data(file: File) -> bool:
+    if file.base.startswith(_ABOUT):
+        return False
+    if file.suffix == ".txt" and any(file.neighbour(file.stem + suffix) for suffix in _DESCRIBED):
+        return False
+    return file.suffix in SUFFIXES or file.base.startswith("out.")  # KONECT's files are named out.NAME.

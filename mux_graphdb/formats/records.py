@@ -1,4 +1,4 @@
-"""Tables that programs write: Parquet, and JSON with an object per line or in one list."""
+"""Read Parquet, and JSON with an object per line or in one list, into a sheet."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import HALF_CHARACTER, File, check_unpacked
-from mux_graphdb.formats.shapes import partitions, with_partitions
+from mux_graphdb.formats.layouts import partitions, with_partitions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.values import lists_as_json
 

@@ -1,31 +1,20 @@
-"""Every format, in a line each. This feeds recognition, `--format`, its help and the table in docs/formats.md.
+"""The name, endings and signature of every format, for recognition, `--format` and the table in docs/formats.md.
 
-Readers are named and not imported, so that the help does not wait for pandas.
+The readers are listed in `formats.reading`. They are not imported here, so that the help does not wait for pandas.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
+from typing import NamedTuple
 
 from mux_graphdb.errors import InputError, check_choice
 
 
-@dataclass(frozen=True)
-class Format:
+class Format(NamedTuple):
     name: str
     title: str
-    # A module of `formats.networks` with `read(file, options)`. None for a table, which `formats.reading` reads.
-    module: str | None = None
     suffixes: str = ""
     mark: str | None = None  # a pattern that matches at the start of a file's text only in this format
-    # Its files belong together. The module has `own_files(files)` and `read(name, files, options)` instead.
-    together: bool = False
-
-    def function(self, name: str) -> Any:
-        """The function of this name in the format's module."""
-        return getattr(import_module(f"mux_graphdb.formats.networks.{self.module}"), name)
 
 
 _MPX = r"#[ \t]*(?:(?:VERSION|TYPE)(?:[ \t]+\S+)?|LAYERS|ACTORS|VERTICES|NODES|EDGES|[A-Z]+ ATTRIBUTES)[ \t]*\n"
@@ -40,28 +29,28 @@ _DL = r"(?i)dl(?:[ \t]*\n\s*|[ \t,]+)(?:n[rcm]?[\s=]+[0-9]|format\b)"
 _NEO4J = r'(?:.*[,;|\t])?"?[^,;|\t\n]{0,200}:(?:START_)?ID(?:\([^)\n]*\))?(?:\{[^}\n]*\})?"?[,;|\t\n]'
 
 REGISTRY = (
-    Format("csv", "delimited text", None, ".csv .txt .dat .edgelist"),
-    Format("tsv", "delimited text", None, ".tsv .tab"),
-    Format("xlsx", "Excel: link tables or matrices", "excel", ".xlsx .xlsm"),
-    Format("parquet", "Parquet", None, ".parquet .pq"),
-    Format("nodelink", "JSON of NetworkX, D3, Cytoscape.js, graphology and APOC", "nodelink", ".cyjs", _NODE_LINK),
-    Format("jsonl", "JSON Lines, or a JSON list of links", None, ".jsonl .ndjson .json", r'\{"|\[\{"|\[\n'),
-    Format("matrix", "an adjacency matrix as delimited text", "matrix"),
-    Format("edges", "the edge lists of muxViz and CoMuNe", "muxviz", ".edges"),
-    Format("muxviz", "a muxViz configuration", "muxviz"),
-    Format("mpx", "multinet and uunet", "mpx", ".mpx", _MPX),
-    Format("graphml", "GraphML", "graphml", ".graphml", r"(?s)(?=<).*<(?:\w+:)?graphml"),
-    Format("gexf", "GEXF, of Gephi", "gexf", ".gexf", r"(?s)(?=<).*<(?:\w+:)?gexf"),
-    Format("gml", "GML", "gml", ".gml", _GML),
-    Format("pajek", "Pajek, and Infomap's multilayer form of it", "pajek", ".net .paj", _PAJEK),
-    Format("dl", "UCINET DL", "ucinet", ".dl", _DL),
-    Format("adjlist", "an adjacency list", "adjlist", ".adjlist .adj"),
-    Format("sif", "SIF, of Cytoscape", "sif", ".sif"),
-    Format("mtx", "Matrix Market", "matrix_market", ".mtx", r"(?i)%%?MatrixMarket"),
-    Format("konect", "KONECT", "konect", ".konect", r"%[ \t]*(?:sym|asym|bip)(?:[ \t]+[\w-]+)*[ \t]*\n"),
-    Format("gtfs", "GTFS timetables", "gtfs", together=True),
-    Format("netzschleuder", "Netzschleuder's CSV archive", "netzschleuder", together=True),
-    Format("neo4j", "CSV with the headers of neo4j-admin", "neo4j_admin", "", _NEO4J, together=True),
+    Format("csv", "delimited text", ".csv .txt .dat .edgelist"),
+    Format("tsv", "delimited text", ".tsv .tab"),
+    Format("xlsx", "Excel: link tables or matrices", ".xlsx .xlsm"),
+    Format("parquet", "Parquet", ".parquet .pq"),
+    Format("nodelink", "JSON of NetworkX, D3, Cytoscape.js, graphology and APOC", ".cyjs", _NODE_LINK),
+    Format("jsonl", "JSON Lines, or a JSON list of links", ".jsonl .ndjson .json", r'\{"|\[\{"|\[\n'),
+    Format("matrix", "an adjacency matrix as delimited text"),
+    Format("edges", "the edge lists of muxViz and CoMuNe", ".edges"),
+    Format("muxviz", "a muxViz configuration"),
+    Format("mpx", "multinet and uunet", ".mpx", _MPX),
+    Format("graphml", "GraphML", ".graphml", r"(?s)(?=<).*<(?:\w+:)?graphml"),
+    Format("gexf", "GEXF, of Gephi", ".gexf", r"(?s)(?=<).*<(?:\w+:)?gexf"),
+    Format("gml", "GML", ".gml", _GML),
+    Format("pajek", "Pajek, and Infomap's multilayer form of it", ".net .paj", _PAJEK),
+    Format("dl", "UCINET DL", ".dl", _DL),
+    Format("adjlist", "an adjacency list", ".adjlist .adj"),
+    Format("sif", "SIF, of Cytoscape", ".sif"),
+    Format("mtx", "Matrix Market", ".mtx", r"(?i)%%?MatrixMarket"),
+    Format("konect", "KONECT", ".konect", r"%[ \t]*(?:sym|asym|bip)(?:[ \t]+[\w-]+)*[ \t]*\n"),
+    Format("gtfs", "GTFS timetables"),
+    Format("netzschleuder", "Netzschleuder's CSV archive"),
+    Format("neo4j", "CSV with the headers of neo4j-admin", "", _NEO4J),
     Format("sociopatterns", "`time source target`, with no header"),
     Format("snap", "`source target time`, with no header"),
 )

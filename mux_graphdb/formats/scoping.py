@@ -1,4 +1,4 @@
-"""Which scope the ids of a table or a file have, as `--id-scope` or the format says, or may have, as they suggest."""
+"""Find the scope within which a table's ids are unique: from `--id-scope`, from the format, or by a guess."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.sheet import Sheet, once
 from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain
-from mux_graphdb.model.scopes import are_numbers, ask_scope, mark_ends, marked, numbering
+from mux_graphdb.model.node_identity import are_numbers, ask_scope, mark_ends, marked, numbering
 from mux_graphdb.model.tables import PAIR, Belief, LinkTable, Scope, table
-from mux_graphdb.request import Request
+from mux_graphdb.request import TableOptions
 
 _WORDS = ("none", "file", "label", "ends", "type")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
@@ -25,7 +25,7 @@ _FILES = Scope("each file", "file", "file", "stated")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
 
-def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[int], options: Request) -> None:
+def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[int], options: TableOptions) -> None:
     """Mark the ends of `links` with their scopes, and give them the types that the table has for them.
 
     Args:
@@ -150,7 +150,7 @@ def _belief(stated: str | None) -> Belief:
     return "stated" if stated else "guessed"
 
 
-def _by_row(sheet: Sheet, links: LinkTable, at: int, options: Request) -> pd.Series:
+def _by_row(sheet: Sheet, links: LinkTable, at: int, options: TableOptions) -> pd.Series:
     """The names in the column `at`, for each row of `links`."""
     names = values.names(sheet, once(sheet.cells[at]), "scope", options.guard, required=False)
     return names.reindex(links.rows["line"]).set_axis(links.rows.index)
@@ -194,7 +194,7 @@ def has_groups(links: LinkTable) -> bool:
 
 
 def scope_nodes(
-    sheet: Sheet, ids: pd.Series, at: int, options: Request, links: LinkTable
+    sheet: Sheet, ids: pd.Series, at: int, options: TableOptions, links: LinkTable
 ) -> tuple[pd.Series, dict[str, Scope]]:
     """The `ids` in the column `at` of a table of nodes, marked, and their scopes. `links` is what was read before."""
     header, stated = sheet.header or [], options.id_scope or links.stated("id_scope")
@@ -240,7 +240,7 @@ def scope_file(links: LinkTable, path: str, among: Collection[str] | None = None
     return links
 
 
-def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared: bool, options: Request) -> None:
+def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared: bool, options: TableOptions) -> None:
     """Mark a matrix's `rows` and `columns` as two types, if a label is in both. Its format may have `declared` so."""
     if options.id_scope != "ends" and (options.id_scope or not set(rows) & set(columns)):
         return

@@ -1,4 +1,4 @@
-"""A table of raw cells that remembers where each row came from."""
+"""`Sheet`, a table of raw cells that knows each row's line, and so can raise errors that name it."""
 
 from __future__ import annotations
 

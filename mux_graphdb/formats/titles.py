@@ -1,4 +1,4 @@
-"""What the titles of columns mean, and how to advise on them."""
+"""The vocabulary of column titles: which ones usually head a source, a target, a layer and so on."""
 
 from __future__ import annotations
 

@@ -1,8 +1,11 @@
-"""Cells to names, numbers and truth values."""
+"""Parse a column of cells as names, numbers, truth values or times. A time is in microseconds since 1970, UTC."""
 
 from __future__ import annotations
 
+import datetime
 import json
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,8 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mux_graphdb import limits
+from mux_graphdb.errors import InputError
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS
+from mux_graphdb.ingest.windows import zone
+from mux_graphdb.model.tables import FALSE_WORDS, TRUE_WORDS, Description
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
 MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
@@ -19,6 +24,20 @@ MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")
 NO_VALUE = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "Null", "null", "None", "\\N")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _DECIMALS = {"a comma marks decimals": {"decimal": ","}, "a point marks decimals": {"decimal": "."}}
+_PER_UNIT = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_DAY_AND_MONTH = r"^(?:[A-Za-z]{3,9},? )?([0-9]{1,2})([./-])([0-9]{1,2})[./-](?:[0-9]{4}|[0-9]{2})(?:[^0-9]|$)"
+_ZONED = r"[0-9]{2}:?[0-9]{2}(?:[.,][0-9]+)?\s*(?:[AaPp][Mm])?\s*(?:[Zz]|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?)$"
+# An offset follows the clock or a blank, and may have a zone's name on either side: GMT+0100 (CET), -0800 PST.
+_OFFSET = (
+    r"^(?P<before>|.*?(?:[0-9]:[0-9]{2}(?:[.,][0-9]+)?(?: ?[AaPp][Mm])?|\s))\(?"
+    r"(?:(?:(?![AP]M)[A-Z]{2,5} ?|(?i:utc|gmt))?(?P<sign>[+\u2212-])(?P<hours>[0-9]{1,2})(?::?(?P<minutes>[0-9]{2}))?"
+    r"(?![0-9:./-])|(?i:UTC?|GMT|Z)(?![A-Za-z]| ?[+\u2212-]))\)?"
+    r"(?:\s*(?:\([^()]*\)|\[[^\[\]]*\])|\s+(?![AP]M)[A-Z]{2,5}$|\s+[+-][0-9]{2,4}$)?(?P<after>.*)$"
+)
+_CALENDAR = r"date|year|month|week|day|jahr|datum"  # in the name of a column that does not count seconds
+_SECONDS = {"it counts seconds": {"time_format": "s"}}
+_EXCEL_1970 = 25_569
+_RANGE = (-62_000_000_000e6, 250_000_000_000e6)  # about the years 1 to 9999
 
 
 def text(column: pd.Series) -> pd.Series:
@@ -135,3 +154,154 @@ def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) 
         decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
     sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
     return words.str.replace("[ '\u2019" + ",."[decimal == ","] + "]", "", regex=True).str.replace(",", ".")
+
+
+def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str | None, notes: list[str]) -> pd.Series:
+    """Nullable integers. `spelling` is `--time-format`: dmy, mdy, excel, s, ms, us, ns, or a strftime pattern."""
+    if spelling and "%" not in spelling and spelling not in (*_PER_UNIT, "dmy", "mdy", "excel"):
+        raise InputError(
+            f"--time-format is {spelling!r}; use dmy, mdy, excel, s, ms, us, ns, or a pattern like %d.%m.%Y."
+        )
+    if column.dtype.kind == "M":
+        return _instants(sheet, column, timezone)
+    words = text(column).str.strip()
+    words = words[~words.str.lower().isin(MISSING)]
+    numeric = words.str.fullmatch(NUMBER)
+    if words.empty:
+        found = pd.Series([], dtype="Int64")
+    elif spelling and "%" in spelling:
+        found = _parse(sheet, words, timezone, spelling)
+    elif not spelling and words.str.fullmatch(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-9]{6})?").all():
+        notes.append(Description(f"{sheet.name}: times like {words.iloc[0]} were read as year, month and day."))
+        found = _parse(sheet, words.str.pad(14, "right", "0"), timezone, "%Y%m%d%H%M%S")
+    elif numeric.all() and not spelling and (pattern := _calendar_pattern(sheet, to_float(words), column.name)):
+        notes.append(f"{sheet.name}: times like {words.iloc[0]} were read as {pattern}; --time-format overrules that.")
+        found = _parse(sheet, words.str.replace(r"\.0*$", "", regex=True), timezone, pattern)
+    elif numeric.all():
+        found = _from_numbers(sheet, to_float(words), spelling, timezone, notes)
+    else:
+        if numeric.any():
+            odd = numeric != (numeric.mean() > 0.5)
+            sheet.refuse(odd, "the time {} is not written like the others.", words)
+        found = _from_dates(sheet, words, spelling, timezone)
+    return found.reindex(column.index)
+
+
+def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str | None:
+    """The pattern of numbers that are years or months. They could be seconds too, so the column's name must agree."""
+    header = sheet.header or []
+    name = header[position] if isinstance(position, int) and position < len(header) else ""
+    dated = re.search(_CALENDAR, name.lower()) is not None and "time" not in name.lower()
+    # Contact sensors count seconds in steps of 20, and a value that was given alone has no column to judge it by.
+    ticks = not header and (values % 20 == 0).all()
+    if values.min() > 210_012 or ticks or (sheet.typed and len(header) == 1):
+        return None
+    whole = (values % 1 == 0).all()
+    if values.between(1000 if dated else 1500, 2100).all():
+        pattern, kind = "%Y", "a year"
+    elif whole and values.between(190_001, 210_012).all() and (values % 100).between(1, 12).all():
+        pattern, kind = "%Y%m", "a month"
+    else:
+        if dated and values.abs().max() < 36_526:
+            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. For another role, see --columns."
+            sheet.ask(values.notna(), cause, _SECONDS, text(values))
+        return None
+    if not (dated and whole):
+        answers = {f"it is {kind}": {"time_format": pattern if whole else "%Y.%m"}} | _SECONDS
+        sheet.ask(values.notna(), f"the time {{}} could be {kind}, or seconds.", answers, text(values))
+    return pattern
+
+
+def _from_numbers(
+    sheet: Sheet, values: pd.Series, unit: str | None, timezone: str | None, notes: list[str]
+) -> pd.Series:
+    if unit not in (*_PER_UNIT, "excel"):
+        # Contact sensors count seconds in steps of 20, and pass through this range on their first day.
+        if sheet.header and values.between(36_526, 55_000).all() and (values % 20 != 0).any():
+            answers = {"it is a date": {"time_format": "excel"}} | _SECONDS
+            sheet.ask(values.notna(), "the time {} could be a spreadsheet's serial date, or seconds.", answers, values)
+        unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().clip(upper=1e18).median()))]
+        if unit != "s":
+            notes.append(
+                Description(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
+            )
+    micro = ((values - _EXCEL_1970) * 86_400).round() * 1e6 if unit == "excel" else values * _PER_UNIT[str(unit)]
+    sheet.refuse(~micro.between(*_RANGE), "the time {} is out of range. Give its unit with --time-format.", values)
+    micro = micro.round().astype("int64")
+    return _instants(sheet, micro.astype("datetime64[us]"), timezone) if unit == "excel" else micro.astype("Int64")
+
+
+def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str | None) -> pd.Series:
+    if words.str.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9][0-9:.+Z-]*$)").all():
+        return _parse(sheet, words, timezone, "ISO8601")
+    words, offsets = _without_offsets(sheet, words)
+    parts = words.str.extract(_DAY_AND_MONTH)
+    short = parts[0].notna()
+    # The parser would complete a time that lacks its date with today's.
+    dated = short | words.str.contains(r"[0-9]{4}|[0-9][ -][A-Za-z]{3,9}[ -][0-9]{2}")
+    sheet.refuse(~dated, "the time {} is no whole date. Write it like 2024-03-31 14:30, or use --time-format.", words)
+    first, second = parts[0].astype(float), parts[2].astype(float)
+    if order not in ("dmy", "mdy"):
+        order = "dmy" if (first > 12).any() else "mdy" if (second > 12).any() else None
+        order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # no country writes month.day.year
+        answers = {"the day does": {"time_format": "dmy"}, "the month does": {"time_format": "mdy"}}
+        sheet.ask(
+            short & (first != second) & (not order), "in {} the day or the month could come first.", answers, words
+        )
+    month = second if order == "dmy" else first
+    sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
+    found = []
+    for kind, dayfirst in ((short, order == "dmy"), (~short, False)):
+        zoned = offsets[kind].dropna()
+        found.append(_parse(sheet, words[kind & offsets.isna()], timezone, "mixed", dayfirst))
+        found.append(_parse(sheet, words[zoned.index], None, "mixed", dayfirst) - zoned)
+    return pd.concat(found)
+
+
+def _without_offsets(sheet: Sheet, words: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The times as their own clocks show them, and the microseconds that those are ahead of UTC, where they say so.
+
+    The parser is not shown an offset, since it reads GMT+1 as POSIX does, an hour behind.
+    """
+    marked = words[words.str.contains("(?i)[+\u2212]|UT|GMT|Z|[ MT]-[0-9]|:[0-9.,]+-")]
+    parts = marked.str.extract(_OFFSET).dropna(subset="before")
+    hours, minutes = (parts[part].astype(float).fillna(0) for part in ("hours", "minutes"))
+    sheet.refuse((hours > 14) | (minutes > 59), "the time {} has an offset that no zone has.", words[parts.index])
+    ahead = (60 * hours + minutes) * 60e6 * np.where(parts["sign"] == "+", 1, -1)
+    local = (parts["before"] + " " + parts["after"].fillna("")).str.strip()
+    return local.reindex(words.index).fillna(words), ahead.astype("Int64").reindex(words.index)
+
+
+def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, dayfirst: bool = False) -> pd.Series:
+    codes, distinct = words.factorize()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            parsed = pd.to_datetime(distinct, format=pattern, dayfirst=dayfirst, utc=True, errors="coerce")
+        except (ValueError, OverflowError, re.error) as error:
+            raise InputError(f"{sheet.name}: its times cannot be read ({error}). See --time-format.") from None
+    found = pd.Series(parsed.take(codes), words.index)
+    cause = "the time {} is not understood. Write it like 2024-03-31 14:30+01:00, or use --time-format."
+    sheet.refuse(found.isna(), cause, words)
+    zoned = words.str.contains(_ZONED) & words.str.contains("[T :]") & ~words.str.fullmatch(r"[^:T]*")
+    zoned |= "%z" in pattern.lower() or re.search(r"UTC|GMT|\+00:?00", pattern) is not None
+    return pd.concat(
+        [_instants(sheet, found[zoned], None), _instants(sheet, found[~zoned].dt.tz_localize(None), timezone)]
+    )
+
+
+def zone_named(name: str | None) -> datetime.tzinfo:
+    """The zone of this name, which in a file's header may be an offset like +02:00."""
+    if offset := re.fullmatch(r"([+-])(0[0-9]|1[0-4]):?([0-5][0-9])?", name or ""):
+        ahead = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return datetime.timezone(ahead if offset[1] == "+" else -ahead)
+    return zone("UTC" if name == "Z" else name)
+
+
+def _instants(sheet: Sheet, moments: pd.Series, timezone: str | None) -> pd.Series:
+    if moments.dt.tz is None:
+        first = np.ones(len(moments), bool)  # of an hour that the clock repeats
+        local = moments.dt.tz_localize(zone_named(timezone), ambiguous=first, nonexistent="NaT")
+        sheet.refuse(local.isna() & moments.notna(), f"the clocks of {timezone} skipped the time {{}}.", moments)
+        moments = local
+    return pd.Series(moments.dt.as_unit("us").array.asi8, moments.index, "Int64").mask(moments.isna())

@@ -1,1 +1,1 @@
-"""The rules by which a link table changes a network, and by which a network becomes arrays. No file or database."""
+"""The rules by which a link table changes a network, and by which a network becomes arrays."""

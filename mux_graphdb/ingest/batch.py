@@ -1,4 +1,4 @@
-"""One import's rows, checked and made canonical before anything is stored."""
+"""Turn a link table into a `Batch`: validate its rows, drop duplicates, and resolve labels that disagree."""
 
 from __future__ import annotations
 
@@ -10,30 +10,29 @@ from hashlib import sha256
 import numpy as np
 import pandas as pd
 
-from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.ingest.attributes import typed_attributes
-from mux_graphdb.ingest.conflicts import cell_names, listing, settle_conflicts
-from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.ingest.ledger import KEPT_OUT, Ledger, files_table, node_keys, row_keys
+from mux_graphdb.ingest.edge_rows import can_have_rows, typed_attributes
+from mux_graphdb.ingest.keys import Keys, cell_names, listing, pair_names, places, sorted_names
 from mux_graphdb.ingest.matching import distinct_rows
-from mux_graphdb.ingest.rows import can_have_rows
+from mux_graphdb.ingest.provenance import KEPT_OUT, Ledger, files_table, node_keys, row_keys
 from mux_graphdb.ingest.windows import assign_windows, named_windows
 from mux_graphdb.model import Bools
-from mux_graphdb.model.constraints import Constraints
-from mux_graphdb.model.rows import are_parallel, labelled_hashes, repeat_pairs, row_hashes
+from mux_graphdb.model.row_identity import are_parallel, labelled_hashes, repeat_pairs, row_hashes
 from mux_graphdb.model.tables import (
     CELL,
     PAIR,
     SURVEY,
+    Constraints,
+    Description,
     LinkTable,
     Rules,
     attribute_columns,
+    check_layer_count,
     ordered_pairs,
     reversed_pairs,
     table,
 )
-from mux_graphdb.request import Request
+from mux_graphdb.request import MergeOptions
 
 REJECTED = "bad rows, which were set aside"
 
@@ -42,7 +41,7 @@ REJECTED = "bad rows, which were set aside"
 class Batch:
     """The distinct rows of an import. Those that are their `own` stand each for itself, and not only for a link."""
 
-    request: Request
+    request: MergeOptions
     rows: pd.DataFrame
     nodes: pd.DataFrame  # every node that the import names
     layers: pd.DataFrame
@@ -57,6 +56,7 @@ class Batch:
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)  # bad rows, each with its file, line and cause
     parallel: bool = False  # a pair has many rows, each of one kind, as payments are
     stores_rows: bool = False  # they say more than their edges and events will
+    row_answers: pd.DataFrame | None = None  # as in `LinkTable`
     digest: str = ""  # the same for the same content and mode: how a repeated import is recognised
 
     def __post_init__(self) -> None:
@@ -67,7 +67,7 @@ class Batch:
             self.digest = sha256(text.encode()).hexdigest()[:16]
 
 
-def prepare(links: LinkTable, rules: Rules, request: Request, ledger: Ledger | None = None) -> Batch:
+def prepare(links: LinkTable, rules: Rules, request: MergeOptions, ledger: Ledger | None = None) -> Batch:
     """The batch of `links`, as the network's `ledger` leaves them."""
     left_out, notes, ledger = Counter(links.left_out), list(links.notes), ledger or Ledger()
     rows, windows = _in_windows(_canonical(links.rows, rules, request, left_out, notes), links, rules, notes)
@@ -123,11 +123,12 @@ def prepare(links: LinkTable, rules: Rules, request: Request, ledger: Ledger | N
         rejected,
         parallel,
         stores_rows,
+        links.row_answers,
     )
 
 
 def _canonical(
-    rows: pd.DataFrame, rules: Rules, request: Request, left_out: Counter[str], notes: list[str]
+    rows: pd.DataFrame, rules: Rules, request: MergeOptions, left_out: Counter[str], notes: list[str]
 ) -> pd.DataFrame:
     """Without self-loops, with each undirected pair one way round, and with what the request says of every row."""
     loop = rows["source"] == rows["target"]
@@ -140,7 +141,9 @@ def _canonical(
     if (mutual := rows[rows["truth"] & rows["layer"].isin(rules.constraints.symmetric)]).size:
         rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)
     if not rules.rule.counts_links and rows["count"].notna().any():
-        notes.append("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
+        notes.append(
+            Description("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
+        )
         rows = rows.assign(count=np.nan)
     if weightless := int(((rows["weight"] == 0) & rows["present"]).sum()):
         notes.append(f"{weightless:,} rows have a weight of 0, and count as links all the same.")
@@ -155,7 +158,9 @@ def _in_windows(
     if not rules.window:
         if timed.any() and (rows["layer"] == "").all():
             notes.append(
-                "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+                Description(
+                    "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+                )
             )
         return rows, table("layers")
     named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
@@ -220,24 +225,8 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     return rows.reset_index(drop=True), parallel, bool(worth)
 
 
-def check_layer_count(count: int) -> None:
-    if count > limits.LAYERS:
-        raise InputError(
-            f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. Retire old windows with --keep-last or, "
-            "if the wrong column was taken for the layer, name the right one with --columns."
-        )
-
-
-def check_size(edges: int, layers: int) -> None:
-    if edges * layers > limits.CELLS:
-        raise InputError(
-            f"{edges:,} edges in {layers:,} layers are {edges * layers:,} cells, and the limit is {limits.CELLS:,}. "
-            "Use fewer layers (a longer --window, or --keep-last), or a part of the network."
-        )
-
-
 def _checked_rows(
-    rows: pd.DataFrame, links: LinkTable, rules: Rules, request: Request
+    rows: pd.DataFrame, links: LinkTable, rules: Rules, request: MergeOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The good rows, and all that were set aside."""
     bare = rows["layer"] == ""
@@ -278,3 +267,53 @@ def _with_one_count(rows: pd.DataFrame, keys: Keys, links: LinkTable) -> pd.Data
             f"({links.where(first)}). Keep one of the two."
         )
     return rows.assign(count=count)
+
+
+def settle_conflicts(
+    rows: pd.DataFrame, keys: Keys, origins: list[str], rule: str, left_out: Counter[str], notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Apply `--conflicts`. Each row is one vote.
+
+    Args:
+        rows: of the link table, with their repeats, and with each undirected pair one way round.
+        keys: numbers for their cells.
+        origins: the sources that `rows.origin` points to.
+        rule: one of `Conflicts`.
+        left_out: counts what is skipped.
+        notes: gets the cells that were in dispute.
+
+    Returns:
+        The rows that stand, and the cells that stay unknown.
+    """
+    present = rows["present"].to_numpy()
+    if present.all():
+        return rows, rows.iloc[:0][CELL]
+    part = (4 * rows["answer"] + 2 * rows["truth"] + rows["synced"]).to_numpy()  # One part overrules another.
+    _, cell = np.unique(8 * keys.cell(rows) + part, return_inverse=True)
+    yes, votes = np.bincount(cell, present).astype(int)[cell], np.bincount(cell)[cell]  # (rows,) of the row's cell
+    no = votes - yes
+    disputed = (yes > 0) & (no > 0)
+    if not disputed.any():
+        return rows, rows.iloc[:0][CELL]
+    listed = _described(rows.assign(cell=cell, yes=yes, no=no)[disputed], origins)
+    if rule == "refuse":
+        raise InputError(
+            f"The labels of {len(listed):,} cell(s) disagree. Correct them, leave those cells unknown with "
+            f"--conflicts skip, or take the majority with --conflicts vote.\n{listing(listed)}"
+        )
+    unknown = disputed if rule == "skip" else disputed & (yes == no)
+    outvoted = disputed & ~unknown & (present != (yes > no))
+    what = "cells whose labels disagree" if rule == "skip" else "cells whose vote is tied"
+    left_out[what] += len(np.unique(cell[unknown]))
+    left_out["outvoted labels"] += int(outvoted.sum())
+    notes.append(f"The labels of {len(listed):,} cell(s) disagree:\n{listing(listed, 20)}")
+    return rows[~unknown & ~outvoted], rows.loc[unknown, CELL].drop_duplicates()
+
+
+def _described(rows: pd.DataFrame, origins: list[str]) -> pd.Series:
+    """A line for each cell, which names the first row of either side."""
+    sides = rows.sort_values(["cell", "origin", "line"]).drop_duplicates(["cell", "present"])
+    first, second = sides.iloc[::2].reset_index(drop=True), sides.iloc[1::2].reset_index(drop=True)
+    cause = " is both present and absent in the layer '" + first["layer"] + "' (" + places(first, origins) + "); "
+    votes = first["yes"].astype("str") + " yes, " + first["no"].astype("str") + " no"
+    return places(second, origins) + ": " + pair_names(first) + cause + votes

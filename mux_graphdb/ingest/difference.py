@@ -1,17 +1,27 @@
-"""What must be written to turn one state of a network into another."""
+"""Compare two states of a network: the rows to be written, the share that would be lost, and a digest of each."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from mux_graphdb.ingest.edge_rows import of_one_type, times_of
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.model.hashing import Hashes, mix
+from mux_graphdb.model.row_identity import copies
+from mux_graphdb.model.tables import ATTRIBUTE, EVENTS, PAIR_TABLES, ROWS, SURVEY, Contents, attribute_columns
 
 KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
+MAX_REMOVED = 0.25
+_FEW = 10  # The loss of fewer may be a large share by chance. Whoever sets a stricter limit means these too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +77,100 @@ def _differs(before: pd.Series, after: pd.Series) -> Bools:
             before, after = before.astype(object), after.astype(object)
         differs[both] = np.asarray(before.array[both] != after.array[both], bool)
     return differs
+
+
+class Loss(NamedTuple):
+    share: float  # the most that is lost of the edges, the rows or the labels
+    excess: list[str]  # what passes the limit, in words
+
+
+def loss(old: Contents, new: Contents, limit: float) -> Loss:
+    """What `new` lacks of `old`. A row or a label that is corrected is not lost."""
+    keys = Keys(sorted_names(old.nodes["id"], new.nodes["id"]), [])
+    shares, excess, kept = [0.0], [], _counted(new, keys)
+    for what, had in _counted(old, keys).items():
+        ours, theirs = (mix(hashes) + copies(hashes) for hashes in (had, kept[what]))
+        if lost := int((~pd.Index(ours).isin(theirs)).sum()):
+            shares.append(share := lost / len(had))
+            if (
+                share > limit
+                and (lost >= _FEW or limit < MAX_REMOVED)
+                and (what != "rows" or len(had) > len(old.edges))
+            ):
+                excess.append(f"{lost:,} of its {len(had):,} {what} ({share:.0%})")
+    if limit < 1:
+        excess += [
+            f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))
+        ]
+    return Loss(max(shares), excess)
+
+
+def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
+    """A hash for each thing that counts: of its pair and, for an event, its time."""
+    edges, labels = contents.edges, contents.observed[contents.observed["data"].notna()]
+    events = [np.zeros(0, np.uint64)]
+    for frame in (edges, labels, contents.links):
+        owner, time = times_of(frame)
+        events.append(mix(keys.pair(frame)[owner].astype(np.uint64)) + time.astype(np.uint64))
+    events[1] = events[1][~np.isin(events[1], events[2])]  # Such an event has only been labelled since.
+    listed = edges[ROWS].dropna().map(len).reindex(edges.index, fill_value=1).to_numpy(int)
+    numbers: dict[str, Ints | Hashes] = {
+        "edges": keys.pair(edges),
+        "rows": np.repeat(keys.pair(edges), listed),
+        "timed rows": np.concatenate(events),
+        "labels": np.append(keys.pair(labels[labels["data"] == 1]), keys.pair(contents.links)),
+        "absent labels": keys.pair(labels[labels["data"] == 0]),
+        "surveys and respondents": keys.nodes.get_indexer(contents.surveyed.query("~drawn")["node"]),
+    }
+    return {what: found.astype(np.uint64) for what, found in numbers.items()}
+
+
+def _valued(contents: Contents, nodes: pd.Series) -> set[str]:
+    """The attributes that have a value on some edge or on one of these `nodes`, with the weight and the time."""
+    staying, edges = contents.nodes[contents.nodes["id"].isin(nodes)], contents.edges
+    found = {name for name in contents.attributes if staying[name].count()}
+    found |= {name.removeprefix(ATTRIBUTE) for name in attribute_columns(edges) if edges[name].count()}
+    for frame in (getattr(contents, kind) for kind in PAIR_TABLES):
+        events = np.bincount(times_of(frame)[0], minlength=len(frame))  # One that was given no weight has 1.
+        found |= {"time"} if events.any() else set()
+        found |= {"weight"} if (frame["weight"].fillna(0) != events).any() else set()
+    return found
+
+
+def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str | None = None) -> str:
+    """SHA-256 of the `rules`, nodes, layers and surveys, and by table of these `columns` and all attributes."""
+    keys = Keys(sorted_names(contents.nodes["id"]), sorted(contents.layers["name"]))
+    tables = [
+        contents.nodes[["id", *contents.attributes]].sort_values("id"),
+        contents.layers[["name", "start"]].sort_values("name"),
+        contents.surveyed[SURVEY].sort_values(SURVEY),
+    ]
+    for kind, names in columns.items():
+        frame = getattr(contents, kind)
+        tables.append(keys.index(frame)[[*names, *attribute_columns(frame)]].sort_index().reset_index(names="#"))
+    if len(contents.row_answers):
+        tables.append(contents.row_answers[["mark", "answer"]].astype("str"))
+    found = hashlib.sha256((rules or json.dumps(astuple(contents.rules))).encode())
+    for table in tables:
+        found.update(f"a table of {len(table)}".encode())
+        for name, column in table.items():
+            if (known := column.notna()).any():  # A column that is blank is as good as none.
+                for part in (str(name).encode(), known.to_numpy().tobytes(), *_as_bytes(column[known])):
+                    found.update(len(part).to_bytes(8) + part)
+    return found.hexdigest()[:32]
+
+
+def _as_bytes(values: pd.Series) -> Iterator[bytes]:
+    if values.name == "#":
+        yield values.to_numpy(np.int64).tobytes()
+    elif values.name == ROWS and isinstance(values.iloc[0], list):
+        yield "\n".join(map(",".join, values)).encode()
+    elif values.name in EVENTS and isinstance(values.iloc[0], list):
+        lists = pa.array(values.to_numpy(), pa.large_list(pa.int64() if values.name == EVENTS[0] else pa.float64()))
+        yield from (lists.offsets.to_numpy().tobytes(), lists.flatten().to_numpy().tobytes())
+    elif values.dtype == bool:
+        yield values.to_numpy().tobytes()
+    elif (values := of_one_type(values)).dtype.kind == "f":
+        yield (values.to_numpy(float) + 0.0).tobytes()
+    else:
+        yield from (values.str.len().to_numpy(np.int64).tobytes(), "".join(values.tolist()).encode())

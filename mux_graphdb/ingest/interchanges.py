@@ -17,11 +17,11 @@ import scipy
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.ingest.keys import positions, sorted_names
 from mux_graphdb.model import Floats, Ints
-from mux_graphdb.model.joining import renamed
+from mux_graphdb.model.attribute_types import geographic_columns, in_space
+from mux_graphdb.model.connectivity import pieces
 from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
-from mux_graphdb.model.pieces import pieces
-from mux_graphdb.model.positions import geographic_columns, in_space
-from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, LinkTable, attribute_columns, ordered_pairs
+from mux_graphdb.model.node_identity import renamed
+from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, Description, LinkTable, attribute_columns, ordered_pairs
 
 MOST_METRES = 5000
 _MOST_PAIRS = 5_000_000
@@ -66,8 +66,10 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     links.nodes = pd.concat([kept, nodes], ignore_index=True)
     links.left_out = Counter({what: count for what, count in links.left_out.items() if what != TRANSFERS})
     links.notes.append(
-        f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are within {metres:g} m of each other"
-        + (" or have a transfer." if len(walks) else ".")
+        Description(
+            f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are within {metres:g} m of each other"
+            + (" or have a transfer." if len(walks) else ".")
+        )
     )
     return links
 

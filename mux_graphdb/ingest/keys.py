@@ -1,4 +1,4 @@
-"""Names to whole numbers, so that tables are joined and compared by one integer."""
+"""Integer keys for pairs and cells, by which tables are joined, and the names of rows in messages."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mux_graphdb.model import Ints
+from mux_graphdb.model import Bools, Ints
+from mux_graphdb.model.tables import PAIR
 
 
 def sorted_names(*columns: pd.Series) -> pd.Index:
@@ -52,3 +53,31 @@ class Keys:
         if cells:
             names["layer"] = self.layers.array.take(layer)
         return pd.concat([pd.DataFrame(names), frame.reset_index(drop=True)], axis=1)
+
+
+def among(rows: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
+    """(rows,) whether the row's ends are one of the pairs."""
+    found = rows[PAIR].merge(pairs[PAIR].drop_duplicates(), how="left", indicator=True)
+    return np.asarray(found["_merge"] == "both")
+
+
+def places(rows: pd.DataFrame, origins: list[str]) -> pd.Series:
+    """Where each of `rows` stands among the sources `origins`, as text like `a.csv, line 3`."""
+    sources = pd.Series(np.array(origins, object)[rows["origin"]], rows.index, "str")
+    return sources + " " + rows["line"].astype("str")
+
+
+def pair_names(rows: pd.DataFrame) -> pd.Series:
+    """The ends of each of `rows`, as text like `'a' - 'b'`."""
+    return "'" + rows["source"] + "' - '" + rows["target"] + "'"
+
+
+def cell_names(rows: pd.DataFrame) -> pd.Series:
+    """Likewise, with the layer of each that has one."""
+    return pair_names(rows) + (" in '" + rows["layer"] + "'").where(rows["layer"] != "", "")
+
+
+def listing(lines: pd.Series, most: int = 10_000) -> str:
+    """One text of the first `most` of `lines`, which counts the rest."""
+    rest = f"\nand {len(lines) - most:,} more" if len(lines) > most else ""
+    return "\n".join(lines.head(most)) + rest

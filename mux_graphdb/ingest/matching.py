@@ -1,24 +1,29 @@
-"""Which rows are the same row.
+"""Record linkage: which rows of an import, of a caller's table or of a sheet are the same as stored rows.
 
 Equal rows of one file are so many rows, and equal rows of different files are the same ones. A row without a layer is
 the same as one that has its values and a label.
+
+An answer on a row is stored apart from the data, and overrides the row's layer whenever rows are read. It is a copy of
+its row, with that row's `mark` and the layer as `answer`. It holds for the row with that mark or, once the row has
+gained an attribute and so another mark, for the one with its id or its values.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import InputError, ask
-from mux_graphdb.ingest.attributes import typed_attributes
-from mux_graphdb.ingest.conflicts import pair_names, places
-from mux_graphdb.model import Bools
-from mux_graphdb.model.hashing import mix
-from mux_graphdb.model.rows import copies, counterparts, row_hashes
-from mux_graphdb.model.tables import attribute_columns
-from mux_graphdb.request import Request
+from mux_graphdb.errors import InputError, ask, warn
+from mux_graphdb.ingest.edge_rows import typed_attributes
+from mux_graphdb.ingest.keys import pair_names, places
+from mux_graphdb.model import Bools, Ints
+from mux_graphdb.model.hashing import Hashes, mix
+from mux_graphdb.model.names import respelled
+from mux_graphdb.model.row_identity import copies, counterparts, first_of, pair_off, row_hashes
+from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, table
+from mux_graphdb.request import MergeOptions
 
 EVENT = ["layer", "time"]
 _TWINS = 0.9  # In a link table, at least this share of the labels repeat the row that declares their edge.
@@ -104,7 +109,7 @@ def united(stored: pd.DataFrame, new: pd.DataFrame, judge: Judge | None = None) 
     return rows, stored[~unchanged & (~free | named)]
 
 
-def corrections(request: Request, origins: list[str], stored: pd.DataFrame, rows: pd.DataFrame) -> Bools:
+def corrections(request: MergeOptions, origins: list[str], stored: pd.DataFrame, rows: pd.DataFrame) -> Bools:
     """Which of the `rows`, each of which has the ends, layer and time of a `stored` one, correct that one.
 
     A row of a file that came before `corrects` as it did then. Otherwise it is a further row if the network has such
@@ -160,3 +165,118 @@ def _shared_values(stored: pd.DataFrame, new: pd.DataFrame) -> list[str]:
 def _named(rows: pd.DataFrame, origins: list[str]) -> str:
     first = rows.astype({"origin": int, "line": int}).sort_values(["origin", "line"]).head(1)
     return f"{places(first, origins).item()}: {pair_names(first).item()}"
+
+
+def value_columns(rows: pd.DataFrame) -> list[str]:
+    """Those in which some row says something. A weight of 1 is as good as none."""
+    columns = [name for name in ("time", *attribute_columns(rows)) if rows[name].notna().any()]
+    return [*columns, "weight"] if (rows["weight"].fillna(1) != 1).any() else columns
+
+
+def by_id(stored: pd.DataFrame, ids: pd.Series) -> Ints:
+    """For each of the `ids`, the position of the `stored` row that has it, or -1."""
+    named = np.flatnonzero(stored["id"] != "")
+    return np.append(named, -1)[first_of(stored["id"].array[named], ids.array)]
+
+
+def shared_hashes(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Hashes, Hashes, bool]:
+    """For the rows of each table a hash of their ends and of the values that both give, and whether those are all."""
+    wanted = value_columns(stored)
+    given = [*attribute_columns(rows), *(name for name in ("time", "weight") if rows[name].notna().any())]
+    columns = [name for name in wanted if name in given]
+    both = typed_attributes(pd.concat([part[[*CELL, *columns]] for part in (stored, rows)], ignore_index=True))
+    ours, theirs = np.split(row_hashes(both, columns), [len(stored)])
+    return ours, theirs, columns == wanted
+
+
+def find_rows(stored: pd.DataFrame, rows: pd.DataFrame) -> Ints:
+    """For each of the `rows`, the position of the `stored` one with its id, or else with its ends and values, or -1.
+
+    Of stored rows that are alike, it gets one with its label, and one that no other has if that can be. Where they
+    differ only in values that it does not give, it gets none.
+    """
+    at = by_id(stored, rows["id"])
+    if not len(rest := np.flatnonzero(at < 0)):
+        return at
+    rows = rows.iloc[rest]
+    ours, theirs, whole = shared_hashes(stored, rows)
+    labelled = [mix(hashes) + row_hashes(part, ["layer"]) for hashes, part in ((ours, stored), (theirs, rows))]
+    found = pair_off(*labelled)
+    free = np.delete(np.arange(len(stored)), found[found >= 0])
+    # A label may come more often than it is stored, since labels without values are kept once.
+    again = (found < 0) & (rows["layer"] != "").to_numpy()
+    found[again] = first_of(labelled[0], labelled[1][again])
+    found[found < 0] = np.append(free, -1)[pair_off(ours[free], theirs[found < 0])]
+    found[found < 0] = first_of(ours, theirs[found < 0])
+    if not whole:
+        unclear = pd.Series(row_hashes(stored)).groupby(ours).transform("nunique").to_numpy() > 1
+        found[unclear[found]] = -1
+    at[rest] = found
+    return at
+
+
+def with_answers(rows: pd.DataFrame, answers: pd.DataFrame, layers: list[str]) -> pd.DataFrame:
+    """`rows` with the layers of the `answers`, which rows are `answered`, and the layer that the data has `given`."""
+    layer, answered = rows["layer"].copy(), np.zeros(len(rows), bool)
+    if len(answers):
+        at = _rows_of(rows, answers)
+        held = (at >= 0) & answers["answer"].isin(layers).to_numpy()
+        layer.iloc[at[held]], answered[at[held]] = answers["answer"].array[held], True
+    return rows.assign(layer=layer, given=rows["layer"], answered=answered)
+
+
+def as_given(rows: pd.DataFrame) -> pd.DataFrame:
+    """The reverse of `with_answers`: the rows as the user's own tables have them."""
+    return rows.assign(layer=rows["given"])
+
+
+def changed_cells(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cells that the answers on `rows` make links, and those that they leave with no labelled row."""
+    answered = rows[rows["answered"]]
+    former = as_given(answered).query("layer != ''")[CELL].drop_duplicates()
+    left = pd.MultiIndex.from_frame(former).isin(pd.MultiIndex.from_frame(rows[CELL])) if len(former) else []
+    return answered[CELL].drop_duplicates(), former[~np.asarray(left, bool)]
+
+
+def answers_after(answers: pd.DataFrame, rows: pd.DataFrame, sheet: pd.DataFrame, removing: bool) -> pd.DataFrame:
+    """`answers` with those of a `sheet` on the network's `rows` or, if `removing`, without them."""
+    at = first_of(rows["mark"], sheet["mark"]) if len(rows) else np.full(len(sheet), -1)
+    former = _rows_of(rows, answers) if len(answers) and len(rows) else np.full(len(answers), -1)
+    named = np.isin(former, at[at >= 0]) | (answers["mark"].isin(sheet["mark"]) if len(answers) else False)
+    if removing:
+        return answers[~named].reset_index(drop=True)
+    if (at < 0).any():
+        cause = f"{(at < 0).sum():,} answer(s), such as that in {sheet['place'][at < 0].iloc[0]}, are on rows that"
+        if (at < 0).all():
+            raise InputError(f"{cause} the network does not have. Is the sheet that of another network?")
+        warn(f"{cause} have changed or gone since the sheet was made, and are left out.")
+    new = rows.iloc[at[at >= 0]][[*CELL, "time", "weight", "id", *attribute_columns(rows), "mark"]]
+    new = new.assign(answer=sheet["layer"].array[at >= 0])
+    found = pd.concat([answers[~named], new], ignore_index=True) if len(answers) else new
+    return typed_attributes(found).sort_values("mark", ignore_index=True)
+
+
+def _rows_of(rows: pd.DataFrame, answers: pd.DataFrame) -> Ints:
+    """For each of the `answers`, the position of its row, or -1."""
+    at = first_of(rows["mark"], answers["mark"])
+    if (at < 0).any() and len(free := np.delete(np.arange(len(rows)), at[at >= 0])):
+        lost, others = answers[at < 0], rows.iloc[free]
+        found = find_rows(others, lost)
+        # A row with another id is another row, whatever its values.
+        ours, theirs = others["id"].to_numpy(object)[found], lost["id"].to_numpy(object)
+        at[at < 0] = np.where((found >= 0) & ((ours == theirs) | (ours == "") | (theirs == "")), free[found], -1)
+    return at
+
+
+def with_known_layers(lines: pd.DataFrame, layers: Sequence[str]) -> pd.DataFrame:
+    """One of the `lines` of sheets for each row, with its layer spelled as one of the `layers`."""
+    spelled = respelled(LinkTable(table("rows", layer=lines["layer"])), [], layers).rows["layer"]
+    lines = lines.assign(layer=spelled.array).drop_duplicates(["mark", "layer"])
+    if len(unknown := lines[~lines["layer"].isin(layers)]):
+        raise InputError(
+            f"{unknown['place'].iloc[0]}: there is no layer {unknown['layer'].iloc[0]!r}. "
+            f"Write one of {', '.join(layers[:30])}, or add it with --layers."
+        )
+    if len(twice := lines[lines["mark"].duplicated()]):
+        raise InputError(f"{twice['place'].iloc[0]}: this row has been given another layer above. Keep one of the two.")
+    return lines.reset_index(drop=True)

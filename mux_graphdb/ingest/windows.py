@@ -1,4 +1,4 @@
-"""Spans of time, and time windows as layers."""
+"""Parse spans of time like 30d, and assign events to time windows, which become layers."""
 
 from __future__ import annotations
 

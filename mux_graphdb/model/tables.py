@@ -1,21 +1,25 @@
-"""A network as tables of names: the link table that comes in, and the contents that are stored."""
+"""A network as tables of names: the `LinkTable` that is read, the `Contents` that are stored, and its `Rules`."""
 
 from __future__ import annotations
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.choices import Aggregation
+from mux_graphdb.errors import InputError
 from mux_graphdb.model.aggregation import RULES, Rule
-from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.arrays import Bools, Ints
 
+LABELS = ":"  # joins the types of a node that has several, as Cypher joins labels
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
 NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
@@ -59,6 +63,79 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "layers": {"name": "str", "start": "Int64", "end": "Int64"},
     "nodes": {"id": "str", "listed": bool},
 }
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Declared facts about the layers.
+
+    Attributes:
+        allowed: rows of a layer, a type of source and a type of target, where "" is any type. A layer that has rows
+            joins only such nodes. A node with no type may be of any.
+        symmetric: the layers whose links go both ways.
+        exclusive: every edge is in exactly one layer.
+    """
+
+    allowed: tuple[tuple[str, str, str], ...] = ()
+    symmetric: tuple[str, ...] = ()
+    exclusive: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.allowed or self.symmetric or self.exclusive)
+
+    def __or__(self, other: Constraints) -> Constraints:
+        allowed, symmetric = sorted({*self.allowed, *other.allowed}), sorted({*self.symmetric, *other.symmetric})
+        return Constraints(tuple(allowed), tuple(symmetric), self.exclusive or other.exclusive)
+
+    def without(self, other: Constraints) -> Constraints:
+        """With what `other` declares withdrawn."""
+        allowed, symmetric = sorted({*self.allowed} - {*other.allowed}), sorted({*self.symmetric} - {*other.symmetric})
+        return Constraints(tuple(allowed), tuple(symmetric), self.exclusive and not other.exclusive)
+
+    def text(self) -> str | None:
+        """As JSON, or None if nothing is declared."""
+        return json.dumps(asdict(self), ensure_ascii=False) if self else None
+
+    @classmethod
+    def of(cls, text: str | None) -> Constraints:
+        """The reverse of `text`."""
+        found = json.loads(text or "{}")
+        allowed, symmetric = tuple(map(tuple, found.get("allowed", ()))), tuple(found.get("symmetric", ()))
+        return cls(allowed, symmetric, found.get("exclusive", False))
+
+    def ruled_out(self, types: pd.Series, ends: Ints, layers: tuple[str, ...], directed: bool) -> Bools:
+        """(pairs, layers) the cells that `allowed` forbids, given each node's type and the (pairs, 2) `ends`."""
+        codes, names = pd.factorize(types.fillna(""))
+        kinds, kind = np.unique(codes[ends] @ [len(names), 1], return_inverse=True)
+        source, target = np.divmod(kinds, max(len(names), 1))
+        held = [{name, *name.split(LABELS)} for name in names]
+        fits = {
+            wanted: np.array([not wanted or wanted in own or own == {""} for own in held], bool)
+            for wanted in {name for row in self.allowed for name in row[1:]}
+        }
+        place, named = {layer: at for at, layer in enumerate(layers)}, {row[0] for row in self.allowed}
+        forbidden = np.tile([layer in named for layer in layers], (len(kinds), 1))
+        for layer, first, second in self.allowed:
+            if layer in place:
+                joins = fits[first][source] & fits[second][target]
+                if not directed or layer in self.symmetric:
+                    joins |= fits[first][target] & fits[second][source]
+                forbidden[joins, place[layer]] = False
+        return np.asarray(forbidden[kind])
+
+
+def type_column(attributes: pd.DataFrame) -> str | None:
+    """The attribute that holds the nodes' types: `type` in any case, or else the `labels` of a graph database."""
+    names = {str(name).casefold(): name for name in attributes.columns}
+    return "type" if "type" in attributes else names.get("type", names.get("labels"))
+
+
+def node_types(attributes: pd.DataFrame, count: int) -> pd.Series:
+    """Each of `count` nodes' type as text, which is missing where it has none."""
+    if (name := type_column(attributes)) is None:
+        return pd.Series(index=range(count), dtype="str")
+    types = attributes[name].convert_dtypes().astype("str").reset_index(drop=True)
+    return types.str.replace(";", LABELS) if name == "labels" else types
 
 
 def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **more: Any) -> pd.DataFrame:
@@ -118,7 +195,11 @@ def natural_order(names: Iterable[str]) -> list[str]:
 
 def follow_each_other(layers: Iterable[str]) -> bool:
     """Whether the names differ only in their numbers, as those of times do."""
-    return len({re.sub("[0-9]+", "#", name) for name in layers}) == 1
+    return len(set(map(without_numbers, layers))) == 1
+
+
+def without_numbers(name: str) -> str:
+    return re.sub("[0-9]+", "#", name)
 
 
 Belief = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
@@ -132,6 +213,10 @@ class Scope:
     flag: str  # the value of `--id-scope` that states it
     kind: Literal["type", "group", "file"]
     belief: Belief
+
+
+class Description(str):
+    """A note that only describes the input or a setting. The command line leaves it out when an import is repeated."""
 
 
 @dataclass
@@ -149,11 +234,12 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
-    header: str | None = None  # that of the one table that was read, as `Request.readings` spells it
+    header: str | None = None  # that of the one table that was read, as `TableOptions.readings` spells it
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by header, the flags that tables were read with
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
     service: pd.DataFrame = field(default_factory=pd.DataFrame)  # by day, the trips of each feed that had a choice
+    row_answers: pd.DataFrame | None = None  # the lines that are filled in, if the input has sheets of rows
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
@@ -244,3 +330,19 @@ class Contents:
     @property
     def attributes(self) -> list[str]:
         return sorted(set(self.nodes.columns) - set(NODE_PROPERTIES))
+
+
+def check_layer_count(count: int) -> None:
+    if count > limits.LAYERS:
+        raise InputError(
+            f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. Retire old windows with --keep-last or, "
+            "if the wrong column was taken for the layer, name the right one with --columns."
+        )
+
+
+def check_size(edges: int, layers: int) -> None:
+    if edges * layers > limits.CELLS:
+        raise InputError(
+            f"{edges:,} edges in {layers:,} layers are {edges * layers:,} cells, and the limit is {limits.CELLS:,}. "
+            "Use fewer layers (a longer --window, or --keep-last), or a part of the network."
+        )

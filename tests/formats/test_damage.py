@@ -72,7 +72,7 @@ def test_the_largest_times_are_refused_without_an_overflow(tmp_path):
     ids=["order", "rows", "columns"],
 )
 def test_a_workbook_that_cannot_be_streamed_is_refused(monkeypatch, rows, words):
-    monkeypatch.setattr("mux_graphdb.formats.workbook._PADDING", 20_000)
+    monkeypatch.setattr("mux_graphdb.formats.networks.excel._PADDING", 20_000)
     sheet = "xl/worksheets/sheet1.xml"
     with refused(words):
         read(zipped(WORKBOOK | {sheet: WORKBOOK[sheet].replace("</sheetData>", f"{rows}</sheetData>")}), "a.xlsx")

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.request import Request
 from tests.helpers import refused
 

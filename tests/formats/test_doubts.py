@@ -5,7 +5,7 @@ import pytest
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.reading import read_side_table, read_source
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read, rows

@@ -155,7 +155,7 @@ def test_an_export_comes_back_the_same_or_is_refused(ending, nodes, layers):
     with TemporaryDirectory() as folder:
         try:
             files = write_network(Export(links, pd.DataFrame({"id": nodes}), layers, True), Path(folder, f"a{ending}"))
-            back = pipeline.read(Request(sources=files[:1]))[1]
+            back = pipeline.read(Request(sources=files[:1]))
         except InputError:
             return
     assert cells(back) == sorted(links.to_numpy().tolist())

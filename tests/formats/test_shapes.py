@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import InputError
-from mux_graphdb.formats.networks.gexf import write_gexf
-from mux_graphdb.formats.workbook import write_workbook
+from mux_graphdb.formats.networks.excel import write_workbook
+from mux_graphdb.formats.networks.graphml_gexf import write_gexf
 from tests.formats.test_delimited import read, rows
 from tests.formats.test_formats import zipped
 from tests.formats.test_scopes import by_id, pairs, together

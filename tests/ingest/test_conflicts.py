@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb import reconstruct
-from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.ledger import Ledger
-from mux_graphdb.ingest.plan import plan_import
+from mux_graphdb.ingest.conversion import to_evidence
+from mux_graphdb.ingest.import_plan import plan_import
+from mux_graphdb.ingest.provenance import Ledger
 from mux_graphdb.model.tables import Contents
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read

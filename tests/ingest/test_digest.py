@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mux_graphdb.ingest.digest import digest
+from mux_graphdb.ingest.difference import digest
 from mux_graphdb.model.tables import EVENTS, Contents, table
 from mux_graphdb.store.lanes import rounds
 

@@ -1,1 +1,1 @@
-"""A module per format of networks. Each has a line in `formats.registry`."""
+"""The readers and writers of the formats that are more than a plain table. `formats.registry` lists them."""

@@ -19,15 +19,15 @@ from pyarrow import csv
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
+from mux_graphdb.formats.links import add_attributes, attribute_positions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Bools, Floats, Ints
-from mux_graphdb.model.joining import renamed
-from mux_graphdb.model.positions import metres_between
-from mux_graphdb.model.tables import TRANSFERS, LinkTable, ordered_pairs, table
-from mux_graphdb.request import Request
+from mux_graphdb.model.attribute_types import metres_between
+from mux_graphdb.model.node_identity import renamed
+from mux_graphdb.model.tables import TRANSFERS, Description, LinkTable, ordered_pairs, table
+from mux_graphdb.request import TableOptions
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
 _MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
@@ -45,7 +45,7 @@ _FIELD = r'(?: *"(?:[^"]|"")*+" *|(?! *")[^,]*)'
 _SOUND_LINE = re.compile(rf"{_FIELD}(?:,{_FIELD})*+")
 
 
-def own_files(files: list[File]) -> list[File]:
+def gtfs_files(files: list[File]) -> list[File]:
     """Those of a folder's `files` that make up a feed, if it holds one."""
     if not any(file.base == "stop_times.txt" for file in files):
         return []
@@ -53,7 +53,7 @@ def own_files(files: list[File]) -> list[File]:
 
 
 class _Feed:
-    def __init__(self, name: str, files: list[File], options: Request) -> None:
+    def __init__(self, name: str, files: list[File], options: TableOptions) -> None:
         self.name, self.files, self.options = name, {file.base: file for file in files}, options
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
@@ -86,7 +86,7 @@ class _Feed:
         return sheet, sheet.cells.set_index(key)
 
 
-def read(name: str, files: list[File], options: Request) -> LinkTable:
+def read_gtfs(name: str, files: list[File], options: TableOptions) -> LinkTable:
     """The link table of the feed `name`, which is made of `files`."""
     options = replace(options, layer_by=options.layer_by or options.usual_layer_by)
     feed = _Feed(name, files, options)
@@ -137,10 +137,14 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     feed.left_out[TRANSFERS] += len(walks)
     feed.left_out["pathways (walks between stops)"] += len(feed.read("pathways", "", "from_stop_id", False).cells)
     walks = walks[~walks["transfer_type"].isin(_NO_WALK)]
-    feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
+    feed.notes.append(
+        Description(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
+    )
     if len(wanted) < len(_ATTRIBUTES):
         feed.notes.append(
-            f"--edge-attributes {','.join(_ATTRIBUTES)} keeps each hop's time, metres and trips as evidence."
+            Description(
+                f"--edge-attributes {','.join(_ATTRIBUTES)} keeps each hop's time, metres and trips as evidence."
+            )
         )
     links = LinkTable(
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
@@ -218,7 +222,7 @@ def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
     for _ in range(2):  # a boarding area has a platform, which has a station
         station = renamed(station, parent)
     if merged := int((station != ids).sum()):
-        feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
+        feed.notes.append(Description(f"{merged:,} platforms and entrances were merged into their stations."))
     nodes = table("nodes", place, id=station, label=stops["stop_name"].replace("", np.nan), own=station == ids)
     return station, nodes.sort_values("own", kind="stable").drop_duplicates("id", keep="last").drop(columns="own")
 

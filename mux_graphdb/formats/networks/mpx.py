@@ -22,19 +22,18 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table
-from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.ingest.batch import check_layer_count
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.tables import LinkTable
-from mux_graphdb.request import Request
+from mux_graphdb.model.node_identity import join
+from mux_graphdb.model.tables import LinkTable, check_layer_count
+from mux_graphdb.request import TableOptions
 
 SECTION = re.compile(
     r"(?im)^[ \t]*#[ \t]*(VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES|(?:ACTOR|VERTEX|NODE|EDGE) ATTRIBUTES)[ \t]*$"
 )
 
 
-def read(file: File, options: Request) -> LinkTable:
+def read_mpx(file: File, options: TableOptions) -> LinkTable:
     """The link table of `file`."""
     notes: list[str] = []
     text = re.sub(r"(?m)^[ \t]*--.*$", "", re.sub(r"\r\n?", "\n", file.text(options.encoding, notes)))
@@ -80,7 +79,9 @@ def read(file: File, options: Request) -> LinkTable:
     return join(parts)
 
 
-def _edges(sheet: Sheet, declared: list[list[str]], multilayer: bool, options: Request, notes: list[str]) -> LinkTable:
+def _edges(
+    sheet: Sheet, declared: list[list[str]], multilayer: bool, options: TableOptions, notes: list[str]
+) -> LinkTable:
     roles = ("source", "layer", "target", "other") if multilayer else ("source", "target", "layer")
     width = max(sheet.cells.shape[1], len(roles) + len(declared))
     cells = sheet.cells.reindex(columns=range(width), fill_value="").astype("str")

@@ -18,19 +18,18 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
-from mux_graphdb.formats.columns import Columns
-from mux_graphdb.formats.delimited import check_lines, read_delimited
+from mux_graphdb.formats.builders import distinct_names
+from mux_graphdb.formats.column_roles import Columns
+from mux_graphdb.formats.delimited import check_lines, read_delimited, write_csv
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
-from mux_graphdb.formats.listing import distinct_names
-from mux_graphdb.formats.nodes import attributes
+from mux_graphdb.formats.node_tables import attributes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.spreadsheet import write_csv
 from mux_graphdb.formats.titles import plain
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.positions import position_columns
-from mux_graphdb.model.tables import PAIR, LinkTable
-from mux_graphdb.request import Request
+from mux_graphdb.model.attribute_types import position_columns
+from mux_graphdb.model.node_identity import join
+from mux_graphdb.model.tables import PAIR, Description, LinkTable
+from mux_graphdb.request import TableOptions
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
 _POSITIONS = {"nodelat": "lat", "nodelong": "lon", "nodex": "x", "nodey": "y"}
@@ -55,7 +54,7 @@ class _Names:
     table: pd.DataFrame  # by number, the name as `id`, and attributes
 
 
-def read(file: File, options: Request) -> LinkTable:
+def read_muxviz(file: File, options: TableOptions) -> LinkTable:
     """The link table of `file`, which is a configuration or an edge list."""
     if is_configuration(file):
         return _read_configuration(file, options)
@@ -95,7 +94,7 @@ def _beside(file: File) -> tuple[File | None, File | None]:
     return layers, nodes or layout
 
 
-def _read_configuration(file: File, options: Request) -> LinkTable:
+def _read_configuration(file: File, options: TableOptions) -> LinkTable:
     sheet = read_delimited(file.text(options.encoding), file.name, lambda row: False, ";", 1)
     notes: list[str] = []
     layouts: dict[str, _Names] = {}
@@ -123,7 +122,7 @@ def _read_configuration(file: File, options: Request) -> LinkTable:
 
 
 def _read_list(
-    file: File, options: Request, notes: list[str], layers: _Names | None, nodes: _Names | None, configured: bool
+    file: File, options: TableOptions, notes: list[str], layers: _Names | None, nodes: _Names | None, configured: bool
 ) -> LinkTable:
     """An edge list, with the names of its `layers` and `nodes`. It is `configured` if a configuration names it."""
     columns = Columns(options.columns)
@@ -142,7 +141,7 @@ def _read_list(
         if width == 3 and not layers and (configured or "multiplex" not in file.base):
             roles = _ONE_LAYER
         found = {role: sheet.cells[at] for at, role in enumerate(roles)}
-        notes.append(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that.")
+        notes.append(Description(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that."))
         links = link_table(sheet, found, options.exact(), notes)
         if "other layer" in found:
             links.drop_between_layers(found["layer"], found["other layer"])
@@ -192,7 +191,7 @@ def _look_up(links: LinkTable, columns: list[str], side: _Names) -> None:
     links.rows = links.rows.assign(**named)
 
 
-def _read_names(file: File, options: Request, notes: list[str]) -> _Names:
+def _read_names(file: File, options: TableOptions, notes: list[str]) -> _Names:
     sheet = _names_sheet(file, options, notes)
     header = sheet.header or []
     id_at, label_at = _id_and_label(header)
@@ -224,7 +223,7 @@ def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
     return id_at, label_at
 
 
-def _names_sheet(file: File, options: Request, notes: list[str]) -> Sheet:
+def _names_sheet(file: File, options: TableOptions, notes: list[str]) -> Sheet:
     text = file.text(options.encoding, notes)
     check_lines(text, file.name)
     lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()

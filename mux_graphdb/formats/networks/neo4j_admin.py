@@ -15,18 +15,17 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.times import times, zone_named
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.scopes import UNNAMED, mark_ends, marked
+from mux_graphdb.formats.values import times, zone_named
+from mux_graphdb.model.node_identity import UNNAMED, join, mark_ends, marked
 from mux_graphdb.model.tables import LinkTable, Scope
-from mux_graphdb.request import Request
+from mux_graphdb.request import TableOptions
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")
 _ROLES = {"START_ID": "source", "END_ID": "target", "TYPE": "layer", "ID": "id", "LABEL": "labels", "+LABEL": "labels"}
@@ -67,13 +66,13 @@ class Table:
     deleted: pd.Series  # by line
 
 
-def own_files(files: list[File]) -> list[File]:
+def neo4j_admin_files(files: list[File]) -> list[File]:
     """Those of a folder's `files` that have such a header."""
     tables = [file for file in files if file.suffix in (".csv", ".tsv", ".txt")]
     return [file for file in tables if re.match(str(FORMATS["neo4j"].mark), file.head)]
 
 
-def read(name: str, files: list[File], options: Request) -> LinkTable:
+def read_neo4j_admin(name: str, files: list[File], options: TableOptions) -> LinkTable:
     """The link table of `files` of nodes and of relationships, which together are called `name`."""
     notes: list[str] = []
     tables = [read_table(file, options, notes) for file in files]
@@ -94,7 +93,7 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     return join(parts)
 
 
-def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: Request) -> LinkTable:
+def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: TableOptions) -> LinkTable:
     scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
     overruled = options.id_scope not in (None, "ends", "type")
     groups = {role: "" if overruled else field.group or UNNAMED for role, field in ids.items()}
@@ -110,7 +109,7 @@ def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: Request) -> LinkTa
     return links
 
 
-def read_table(file: File, options: Request, notes: list[str]) -> Table:
+def read_table(file: File, options: TableOptions, notes: list[str]) -> Table:
     """The table in `file`, with what its header and its :ACTION say."""
 
     def is_header(row: list[str]) -> bool:
@@ -147,7 +146,7 @@ def read_table(file: File, options: Request, notes: list[str]) -> Table:
     return Table(sheet, ids, _deleted(sheet, fields, options))
 
 
-def _deleted(sheet: Sheet, fields: list[_Field], options: Request) -> pd.Series:
+def _deleted(sheet: Sheet, fields: list[_Field], options: TableOptions) -> pd.Series:
     """By line, whether the :ACTION is DELETE. A row that this import could not carry out is refused."""
     kinds = [field.kind for field in fields]
     if "ACTION" not in kinds:
@@ -176,7 +175,7 @@ def _join_columns(sheet: Sheet, cells: pd.DataFrame, header: list[str], role: st
         header[at] = ""
 
 
-def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Request) -> pd.Series:
+def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: TableOptions) -> pd.Series:
     """The times of a `column` whose header gives their `zone`, as times in UTC."""
     try:
         zone_named(zone)

@@ -1,0 +1,246 @@
+"""Reshape tables that do not have one link per row, and restore the names in sheets that a spreadsheet has altered.
+
+    name,interaction      respondent,friend1,friend2      source,target,tram,bus
+    ABX1 (pp) BRY2,pp     Ida,Jon,Kai                     Mill,Quay,1,0
+
+The last form has a column per layer, which `--layer-columns` names. A blank there is unknown.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError
+from mux_graphdb.formats import values
+from mux_graphdb.formats.column_roles import Columns
+from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.formats.titles import find_column, has_usual_ends, plain
+from mux_graphdb.model.aggregation import RULES
+from mux_graphdb.model.row_identity import MARK, PREFIX
+from mux_graphdb.model.tables import CELL, FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
+from mux_graphdb.request import TableOptions
+
+_NAMES = ("sharedname", "name")
+_APOC = ("_id", "_labels", "_start", "_end", "_type")
+_UNKNOWN = (*values.MISSING, "?")
+_YES = (*TRUE_WORDS, "x", "\u2713", "\u2714")
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE_OR_FLAG = re.compile(rf"(?i)[\d\s./:,%$+()T-]+|\d*[ -]?({_MONTH})[a-z]*[ -]?\d*|true|false")
+_SHOWN_DIGITS = 1e-2  # A narrow column shows a long number as 1.23E+11, and is saved so.
+
+
+def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
+    """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets its columns from that."""
+    if columns.by_position or "source" in columns.by_name or sheet.cells.empty:
+        return sheet
+    if has_usual_ends(sheet.with_header(has_usual_ends, []).header or []):
+        return sheet
+    rows = sheet.with_header(lambda row: any(plain(title) in _NAMES for title in row), [])
+    header = rows.header or []
+    names = list(map(plain, header))
+    titles = [names.index(name) for name in _NAMES if name in names]
+    if not titles or not values.text(rows.cells[titles[0]]).str.match(r"(?s).+ \(.*\) .").mean() > 0.5:
+        return sheet
+    rows = rows.checked(len(header), [])
+    title = values.text(rows.cells[titles[0]])
+    parts = title.str.extract(r"(?s)^(.+) \(([^()]*)\) (.+)$")
+    kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
+    kind = values.text(rows.cells[kinds[0]]) if kinds else parts[1]
+    # A name may hold brackets too, and then only the row's own interaction tells where it ends.
+    for interaction in kind[title.str.count(r" \(") > 1].dropna().unique():
+        own = title[kind == interaction].str.extract(rf"(?s)^(.+?) \(({re.escape(interaction)})\) (.+)$")
+        parts.loc[own.index] = own
+    rows.refuse(parts[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", title)
+    cells = pd.concat([rows.cells.iloc[:, : len(header)], parts[[0, 2]], kind], axis=1, ignore_index=True)
+    copies = [*titles, *kinds, *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
+    header = ["" if at in copies else name for at, name in enumerate(header)]
+    return replace(rows, cells=cells, header=[*header, "source", "target", "interaction"], widths=None)
+
+
+def partitions(path: str) -> dict[str, str]:
+    """The values that the folders around a file give all its rows, as `layer=bus` does in a partitioned table."""
+    folders = re.search(r"(?:(?:^|/)\w+=[^/]*)*(?=/[^/]*$)", path.replace("\\", "/"))
+    pairs = re.findall(r"(\w+)=([^/]*)", folders[0] if folders else "")
+    return {title: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for title, value in pairs}
+
+
+def with_partitions(sheet: Sheet) -> Sheet:
+    """With a column for each of its `partitions`. A folder around a file of text may mean anything, unless a layer."""
+    header, found = sheet.header or [], partitions(sheet.name)
+    given = {
+        title: value for title, value in found.items() if title not in header and (sheet.typed or title == "layer")
+    }
+    if not (given and header):
+        return sheet
+    sheet = sheet.checked(len(header), [])
+    cells = pd.concat([sheet.cells.iloc[:, : len(header)], pd.DataFrame(given, sheet.cells.index)], axis=1)
+    return replace(sheet, cells=cells.set_axis(range(cells.shape[1]), axis=1), header=[*header, *given], widths=None)
+
+
+def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
+    """Neo4j's APOC writes a whole graph as one table: the nodes' columns from `_id`, then the links' from `_start`.
+
+    Returns:
+        The table of links, and that of nodes if `sheet` holds one.
+    """
+    headed = sheet.with_header(columns.is_header, [])
+    header = headed.header or []
+    if header[:1] != ["_id"] or "_start" not in header or columns.by_position:
+        return sheet, None
+    headed, at = headed.checked(len(header), []), header.index("_start")
+    is_node = (values.text(headed.cells[at]) == "").to_numpy()
+
+    def part(rows: Sheet, places: slice) -> Sheet:
+        titles = [title.removeprefix("_") if title in _APOC else title for title in header[places]]
+        titles = [f"attr_{title}" if title in titles[:place] else title for place, title in enumerate(titles)]
+        cells = rows.cells.iloc[:, places].set_axis(range(len(titles)), axis=1)
+        return replace(rows, cells=cells, header=titles, widths=None)
+
+    return part(headed.rows(~is_node), slice(at, len(header))), part(headed.rows(is_node), slice(at))
+
+
+def one_target_per_row(
+    sheet: Sheet, roles: dict[str, int], targets: list[int], has_layers: bool
+) -> tuple[Sheet, dict[str, int]]:
+    """Stack a table with a column for each person named, so that whatever is guessed holds for all of them.
+
+    Args:
+        sheet: the table, with a header.
+        roles: the position of each role's column.
+        targets: the positions of those columns, which hold text. A blank is nobody.
+        has_layers: whether other columns give the layers.
+
+    Returns:
+        A table with a row for each name, in which lines repeat, and its roles. Unless it `has_layers`, and if the
+        titles are of several series, like friend1, friend2, advice1 and advice2, each series is a layer.
+    """
+    header, named = sheet.header or [], sheet.cells[targets]
+    stems = [re.sub(r"[\W_]*[0-9]+$", "", header[at]) for at in targets]
+    rows, columns = (named != "").to_numpy().nonzero()
+    kept = [at for at in range(len(header)) if at not in targets]
+    titles = [header[at] for at in kept]
+    cells = sheet.cells[kept].iloc[rows].set_axis(range(len(kept)), axis=1)
+    roles = {role: len(kept) if role == "target" else kept.index(at) for role, at in roles.items()}
+
+    cells[len(titles)] = pd.array(named.to_numpy()[rows, columns], "str")
+    titles.append(stems[0] if len(set(stems)) == 1 and stems[0] not in ("", *titles) else "named")
+    are_series = len(set(stems)) > 1 and set(stems).isdisjoint(header[at] for at in targets)
+    if are_series and not has_layers:
+        cells[len(titles)] = pd.array(stems, "str").take(columns)
+        roles["layer"] = len(titles)
+        titles.append("series")
+    return replace(sheet, cells=cells, header=titles, widths=None), roles
+
+
+def layer_positions(header: list[str], options: TableOptions, where: str) -> dict[str, int]:
+    """The position of each of `options.layer_columns` that `header`, of the source `where`, has."""
+    found: dict[str, int] = {}
+    for name in options.layer_columns:
+        if (at := find_column(name, header)) is not None:
+            if header.count(header[at]) > 1 or at in found.values():
+                raise InputError(f"{where}: the column {header[at]!r} stands twice, there or in --layer-columns.")
+            found[name] = at
+    return found
+
+
+def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], options: TableOptions) -> None:
+    """Give `links` a row for each answer in the columns of layers.
+
+    Args:
+        sheet: the table that `links` was read from.
+        links: has a row with no layer for each row of the sheet.
+        positions: of each layer's column.
+        options: how to read numbers, and what the import means.
+    """
+    edges = links.rows
+    parts, denied, linked = [], np.ones(len(edges), bool), np.zeros(len(edges), bool)
+    for layer, at in positions.items():
+        answer, weighted = _answers(sheet, sheet.cells[at], layer, options)
+        known, present = ~np.isnan(answer), answer != 0
+        weight = np.where(present, answer, np.nan) if weighted else np.nan
+        cells = edges.assign(layer=layer, present=present, weight=weight, time=edges["time"].where(present))
+        parts.append(cells[known] if options.truth else cells[known].drop(columns=attribute_columns(cells)))
+        denied &= ~present
+        linked |= known & present
+    if options.truth:
+        declared, no_edge = np.zeros(len(edges), bool), ~linked
+        links.left_out["weights of edges, which the truth does not have"] += int(edges["weight"].notna().sum())
+    else:
+        # A table of all pairs lists those with no link too. They are edges only if another layer could hold them.
+        no_edge = denied & ({*options.layers, *options.named_layers} <= set(positions))
+        rule = RULES[options.aggregation or "or"]
+        lacks_count = rule.counts_links & edges["count"].isna().to_numpy() & linked
+        declared = ~no_edge & ~lacks_count & rule.link_implies_edge
+    if no_edge.any():
+        links.notes.append(f"{sheet.name}: {no_edge.sum():,} row(s) have a link in no layer, and so make no edge.")
+    links.rows = pd.concat([edges[declared], *parts], ignore_index=True)
+    links.layers = list(positions)
+
+
+def _answers(sheet: Sheet, column: pd.Series, layer: str, options: TableOptions) -> tuple[np.ndarray, bool]:
+    """(rows,) 0 for no, NaN for unknown, and else 1 or a weight; and whether the column holds weights."""
+    words = values.text(column).str.strip().str.lower()
+    unknown = words.isin(_UNKNOWN)
+    yes, no = words.isin(_YES) & ~unknown, words.isin(FALSE_WORDS)
+    other = ~(unknown | yes | no)
+    name = layer.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
+    cause = f"the column {name!r} holds {{}}; write yes or no, a weight, or nothing if it is unknown."
+    sheet.refuse(other & ~words.str.match(r"[+-]?[.,]?[0-9]"), cause, column)
+    answer = values.numbers(sheet, words.where(other, ""), f"weight in {name!r}", options.decimal)
+    answer = answer.mask(yes, 1.0).mask(no, 0.0)
+    if options.truth and (answer == 0).any():
+        cause = f"the column {name!r} is unknown here, and --truth needs every link. Fill it in, or leave --truth out."
+        sheet.refuse(unknown, cause)
+    return answer.to_numpy(float), bool((~answer.dropna().isin([0, 1])).any())
+
+
+def mark_position(header: list[str] | None) -> int | None:
+    """That of the column which makes a table with this `header` one of our sheets."""
+    return find_column(MARK, header or [])
+
+
+def as_written(sheet: Sheet, roles: dict[str, int], at: int) -> Sheet:
+    """`sheet`, whose marks are in the column `at`, with its names as we wrote them and a ? for each blank answer."""
+    cells, marks = sheet.cells.copy(), values.text(sheet.cells[at])
+    ours = marks.str.startswith(PREFIX) & (marks.str.count("/") == len(CELL))
+    for place, role in enumerate(CELL, 1):
+        if role in roles:
+            shown = values.text(cells[roles[role]])
+            written = marks[ours].map(lambda mark, place=place: unquote(mark.split("/")[place]))
+            differs = written[written != shown[ours]]
+            altered = [line for line, name in differs.items() if _is_altered(name, shown[line])]
+            cells[roles[role]] = shown.mask(shown.index.isin(altered), written).astype("str")
+    if "present" in roles:
+        said = values.text(cells[roles["present"]])
+        cells[roles["present"]] = said.mask(ours & (said.str.strip() == ""), "?")
+    return replace(sheet, cells=cells)
+
+
+def are_answers(sheet: Sheet, at: int) -> pd.Series:
+    """By line. A row that a person adds to a file has no mark, and nor has data that a program joins to a sheet."""
+    return (values.text(sheet.cells[at]) != "") | (not sheet.typed)
+
+
+def _is_altered(written: str, shown: str) -> bool:
+    """Whether a spreadsheet makes `shown` of the name that was `written`. Any other change is the person's own."""
+    try:
+        wanted, found = float(written), float(shown.replace(",", "."))
+    except ValueError:
+        if not written.isascii():  # It was saved in a code page that lacks its letters, or opened in another.
+            return not re.fullmatch(r"[^?\x80-\U0010ffff]*", shown) and _skeleton(written) == _skeleton(shown)
+        return bool(_DATE_OR_FLAG.fullmatch(written)) and _shape(written) != _shape(shown)
+    return math.isclose(wanted, found, rel_tol=_SHOWN_DIGITS if "e" in shown.lower() else 1e-14)
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
+
+
+def _skeleton(name: str) -> str:
+    return re.sub(r"[?\x80-\U0010ffff]+", "?", name)

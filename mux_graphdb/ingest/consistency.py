@@ -1,0 +1,291 @@
+"""Check an import against the network's rules, its declared constraints, and its respondents.
+
+An edge is in some layer, so rows that would make it absent from all are refused or skipped. A respondent is a node that
+named all its links.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, check_layer, warn
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.conversion import edge_positions, to_evidence
+from mux_graphdb.ingest.keys import among, listing, pair_names, places, positions, sorted_names
+from mux_graphdb.ingest.merge import Merged, merge
+from mux_graphdb.ingest.windows import canonical_window, zone
+from mux_graphdb.model import Evidence
+from mux_graphdb.model.aggregation import OR, Rule
+from mux_graphdb.model.tables import CELL, LABELS, PAIR, Constraints, Contents, LinkTable, Rules, check_size, table
+from mux_graphdb.model.violations import first_breach
+from mux_graphdb.notes import listed
+from mux_graphdb.request import Flags, MergeOptions, Mode
+
+SKIPPED = "rows that would leave an edge in no layer"
+UNNAMED = "omissions by respondents"
+_IN_NOTE = 5
+
+
+def merge_possible(old: Contents, batch: Batch) -> tuple[Batch, Merged]:
+    """Merge `batch` into `old`. Rows that would leave an edge in no layer are refused, or skipped if that is allowed.
+
+    Returns:
+        The batch that stands, and what the network holds after it.
+    """
+    batch = in_their_layers(old, batch)
+    merged = merge(old, batch)
+    # The denials go first. If the stored ones alone deny the edge, the rows that would make it an edge go too.
+    for only_denials in (True, False):
+        if batch.request.mode == "remove" or (denied := _denied(merged.contents)).empty:
+            break
+        batch = _without(batch, denied, only_denials, old.rules.rule)
+        merged = merge(old, batch)
+    check_constraints(old, batch, merged.contents)
+    return without_omissions(old, batch, merged.contents), merged
+
+
+def _denied(contents: Contents) -> pd.DataFrame:
+    """The edges that denials or surveys keep out of all layers, and whether the `answers` alone do so."""
+    observed, size = contents.observed, len(contents.layers)
+    absent = observed[~observed["present"] & ~observed["drawn"]]
+    # One layer cannot be all there will be.
+    if not contents.rules.rule.link_implies_edge or size < 2 or absent.empty:
+        return absent.iloc[:0][PAIR]
+    edges = contents.edges[~(contents.edges["elsewhere"] > 0)]
+    absent = absent[among(absent, edges) & ~among(absent, observed[observed["present"]])]
+    # Where an answer has overruled the label, `to_evidence` takes no absence from the data.
+    absent = absent[absent["answer"] | ~among(absent, absent[absent["data"] == 1])]
+    studied = contents.surveyed.query("~drawn & ~respondent")[["node", "layer"]]
+    unlisted = absent.loc[~among(absent, absent[absent["data"] == 1]), PAIR].drop_duplicates()
+    for end in PAIR:
+        unlisted = unlisted.merge(studied.rename(columns={"node": end}))
+    cells = pd.concat([absent, unlisted.assign(answer=False)]).drop_duplicates(CELL)
+    layers = cells.groupby(PAIR, as_index=False).agg(size=("answer", "size"), answers=("answer", "all"))
+    return layers[layers["size"] == size]
+
+
+def _without(batch: Batch, denied: pd.DataFrame, only_denials: bool, rule: Rule) -> Batch:
+    rows = batch.rows
+    wrong = among(rows, denied) & ~(rows["present"].to_numpy() & only_denials)
+    if not wrong.any():
+        return batch
+    first = rows[wrong].sort_values(["origin", "line"]).drop_duplicates(PAIR)
+    # Data cannot be blamed for an answer that the pair is in no layer. The answer outranks it.
+    blamed = first[among(first, rows[wrong & rows["answer"]]) | ~among(first, denied[denied["answers"]])]
+    if len(blamed) and batch.request.conflicts in (None, "refuse"):
+        lines = pair_names(blamed) + " is known to be absent from every layer (" + places(blamed, batch.origins) + ")"
+        raise InputError(
+            f"Impossible under {rule}: {listing(lines)}\nAn edge is in some layer. Correct an answer, "
+            "add a layer for the rest with --layers, take the edge out with --remove, or skip these rows with "
+            "--conflicts skip."
+        )
+    skipped = Counter({SKIPPED: int(wrong.sum())})
+    note = f"{len(first):,} edge(s) would be absent from every layer:\n{listing(pair_names(first), 20)}"
+    kept = rows[~wrong].reset_index(drop=True)
+    return replace(batch, rows=kept, left_out=batch.left_out + skipped, notes=[*batch.notes, note])
+
+
+def rules_after(name: str, stored: Rules | None, asked: Flags, request: MergeOptions, links: LinkTable) -> Rules:
+    """Those of the network `name` after the import of `links`, given the `stored` ones if it has any."""
+    zone(asked.get("timezone"))
+    if asked.get("window"):
+        asked = asked | {"window": canonical_window(asked["window"])}
+    for rule in ("aggregation", "directed", *(["window", "timezone"] if stored and stored.window else [])):
+        held = stored and (getattr(stored, rule) if rule != "timezone" else stored.timezone or "UTC")
+        if stored and asked.get(rule, held) != held:
+            raise InputError(
+                f"{name!r} has {rule} = {held}, and this import asks for {asked[rule]}. "
+                f"Leave --{rule} out, or import under another name."
+            )
+    first = Rules(directed=bool(links.directed), aggregate_weights=asked.get("aggregation", OR.name) != OR.name)
+    rules = _with_constraints(replace(stored or first, **asked), links.constraints, request.mode)
+    if rules.known and (request.truth or links.rows["truth"].any() or rules.rule is not OR):
+        raise InputError(
+            "--known puts the links to use, and goes neither with --truth, which hides them from the fit, nor with "
+            "another --aggregation than or."
+        )
+    return rules
+
+
+def _with_constraints(rules: Rules, given: Constraints, mode: Mode) -> Rules:
+    """`rules` after an import that declares or, with the `mode` "remove", withdraws what is `given`."""
+    old = rules.constraints
+    if mode == "remove":
+        found = old.without(given)
+    elif mode == "replace":  # A snapshot keeps what it does not declare anew.
+        found = Constraints(
+            given.allowed or old.allowed, given.symmetric or old.symmetric, given.exclusive or old.exclusive
+        )
+    else:
+        found = old | given
+    if found.symmetric and not rules.directed:
+        raise InputError("--symmetric is for a directed network; here every link goes both ways. Add --directed.")
+    if (found.symmetric or found.exclusive) and (rules.rule.counts_links or not rules.rule.link_implies_edge):
+        raise InputError(f"--symmetric and --exclusive go with --aggregation or, and this network's is {rules.rule}.")
+    if found.allowed and not rules.rule.link_implies_edge:
+        raise InputError("--allowed does not apply under AND, where an edge is in every layer.")
+    return replace(rules, declared=found.text())
+
+
+def check_constraints(old: Contents, batch: Batch, new: Contents) -> None:
+    """Refuse contents that break their constraints, with the row that is at fault where the `batch` has it."""
+    if not new.rules.constraints:
+        return
+    evidence = to_evidence(new)
+    _check_names(old, batch, evidence)
+    views = [evidence]
+    if len(new.links):
+        views.append(to_evidence(replace(new, observed=table("observed", new.links, present=True))))
+    for view in views:
+        if breach := first_breach(view):
+            source, target = view.nodes[view.ends[breach.edge]]
+            layer = None if breach.layer is None else view.layers[breach.layer]
+            raise InputError(_place(batch, source, target, layer) + breach.words)
+    implied = ~new.edges["declared"].to_numpy(bool)
+    if len(evidence.symmetric) and implied.any() and batch.request.mode != "remove":
+        _note_one_way(old, batch, evidence)
+
+
+def _place(batch: Batch, source: str, target: str, layer: str | None) -> str:
+    """Where the last row about this pair stands, with a colon, or nothing."""
+    rows = batch.rows[batch.rows["source"].isin([source, target]) & batch.rows["target"].isin([source, target])]
+    rank = {"own": rows["source"] == source, "named": rows["layer"] == layer if layer else rows["layer"] != ""}
+    last = rows.assign(**rank).sort_values(["named", "own", "origin", "line"]).tail(1)
+    return f"{places(last, batch.origins).item()}: " if len(last) else ""
+
+
+def _check_names(old: Contents, batch: Batch, evidence: Evidence) -> None:
+    """Of what this import declares. A mistyped type would rule out a whole layer, and a mistyped layer make one."""
+    given = batch.constraints
+    if batch.request.mode == "remove":
+        return
+    for layer in given.symmetric:
+        check_layer(layer, evidence.layers)
+    held = {part for name in evidence.types.dropna().unique() for part in (name, *name.split(LABELS))}
+    used = {*old.layers["name"], *batch.rows["layer"].unique(), *batch.named_layers}
+    notes = []
+    if given.allowed and not held:
+        notes.append("No node has a type yet, so --allowed rules nothing out. Give --nodes a table of id and type.")
+    elif unknown := sorted({name for row in given.allowed for name in row[1:]} - held - {""}):
+        notes.append(f"--allowed names types that no node has: {listed([repr(name) for name in unknown])}.")
+    if new := sorted({row[0] for row in given.allowed} - used):
+        notes.append(f"--allowed names layers that no row has, and they were added: {listed(list(map(repr, new)))}.")
+    for note in notes:
+        warn(note)
+    batch.notes.extend(notes)
+
+
+def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
+    """If symmetric links came one way only, so may the edges that have no label."""
+    given = pd.concat([batch.rows[PAIR], old.edges[PAIR]], ignore_index=True)
+    at = edge_positions(evidence, given["source"], given["target"])
+    if added := len(evidence.ends) - len(np.unique(at[at >= 0])):
+        note = (
+            f"{added:,} link(s) in symmetric layers had no reverse edge, which was added. An unlabelled edge with no "
+            "reverse is taken to be in no symmetric layer; if yours may be, list them in both directions."
+        )
+        warn(note)
+        batch.notes.append(note)
+
+
+def in_their_layers(old: Contents, batch: Batch) -> Batch:
+    """`batch` with a row per layer for each respondent that has no layer. A layer that comes later is not covered."""
+    surveyed = batch.surveyed
+    if not surveyed["respondent"].any():
+        return batch
+    kept = _kept(old, batch)
+    layers, blank = sorted_names(kept.layers["name"], batch.layers["name"]), surveyed["layer"] == ""
+    if blank.any() and layers.empty:
+        raise InputError(
+            f"{surveyed['place'][blank].iloc[0]}: a respondent with no layer answered for all layers, and there are "
+            "none yet. Import the answers along with the respondents, or name the layers with --layers."
+        )
+    check_size(int(blank.sum()), len(layers))
+    everywhere = surveyed[blank].drop(columns="layer").merge(layers.to_frame(name="layer"), how="cross")
+    surveyed = table("survey_rows", pd.concat([surveyed[~blank], everywhere]))
+    notes = [] if batch.request.mode == "remove" else _strangers(kept, batch)
+    if blank.any() and batch.request.mode != "remove":
+        notes.append(
+            f"Respondents with no layer answered for all {len(layers):,} layers, and for none that come later."
+        )
+    return replace(batch, surveyed=surveyed, notes=[*batch.notes, *notes])
+
+
+def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
+    """Apply `--conflicts` to the edges that their respondents newly leave with too few links.
+
+    Such an edge stays, and `to_evidence` takes no absence from its respondent. So a skip has nothing to store, and an
+    answer that comes later mends the edge.
+
+    Args:
+        old: what the network held.
+        batch: the rows that come in.
+        new: what the network holds after them.
+
+    Returns:
+        The batch, with a count and a note of those edges.
+    """
+    edges = _unnamed(new)
+    if len(edges):
+        edges = edges[~among(edges, _unnamed(_kept(old, batch)))]
+    if edges.empty:
+        return batch
+    too_few = "in fewer layers than its count" if new.rules.rule.counts_links else "in no layer"
+    lines = pair_names(edges) + f" is an edge, but a respondent named it {too_few}" + _places(edges, batch, new)
+    if batch.request.conflicts in (None, "refuse") and batch.request.mode != "remove":
+        how = "import the query again with " if batch.request.mode == "sync" else "add "
+        raise InputError(
+            f"{len(edges):,} edge(s) contradict the respondents:\n{listing(lines)}\nIf they forgot these, {how}"
+            "--conflicts skip: the edges then stay, and their layers are inferred. If the edges are in a layer that "
+            "nobody was asked about, add it with --layers, and give --respondents a layer column that leaves it out."
+        )
+    note = f"The layers of {len(edges):,} edge(s) are left unknown:\n{listing(lines, _IN_NOTE)}"
+    return replace(batch, left_out=batch.left_out + Counter({UNNAMED: len(edges)}), notes=[*batch.notes, note])
+
+
+def _kept(old: Contents, batch: Batch) -> Contents:
+    return Contents(old.rules) if batch.request.starts_anew else old
+
+
+def _unnamed(contents: Contents) -> pd.DataFrame:
+    """The edges on which `to_evidence` could not take a respondent's word. One layer cannot be all there will be."""
+    if not contents.surveyed["respondent"].any() or len(contents.layers) < 2:
+        return table("edges")[PAIR]
+    evidence = to_evidence(contents)
+    unnamed = np.flatnonzero((evidence.covered & evidence.scored).any(1))
+    return table("edges", evidence.pairs(unnamed))[PAIR]
+
+
+def _places(edges: pd.DataFrame, batch: Batch, new: Contents) -> pd.Series:
+    """In brackets, the row that gives each edge or else its respondent, where the batch has one."""
+    rows = batch.rows[among(batch.rows, edges)].sort_values(["origin", "line"]).drop_duplicates(PAIR)
+    found = edges.merge(rows[PAIR].assign(place=places(rows, batch.origins)), how="left")["place"].set_axis(edges.index)
+    respondents = batch.surveyed[batch.surveyed["respondent"]].drop_duplicates("node").set_index("node")["place"]
+    for end in ["source"] if new.rules.directed else PAIR:
+        found = found.fillna(edges[end].map(respondents).astype("str"))
+    return (" (" + found + ")").fillna("")
+
+
+def _strangers(old: Contents, batch: Batch) -> list[str]:
+    """Notes on the names that only the table of respondents has. They are added, but may well be mistyped."""
+    rows, given = batch.rows, batch.surveyed[batch.surveyed["respondent"]]
+    listed = batch.nodes["id"][batch.nodes["listed"]]
+    known = {
+        "node": sorted_names(old.nodes["id"], rows["source"], rows["target"], listed),
+        "layer": sorted_names(old.layers["name"], rows["layer"], pd.Series(["", *batch.named_layers], dtype="str")),
+    }
+    notes = []
+    for what, names in known.items():
+        new = given[positions(names, given[what]) < 0].drop_duplicates(what)
+        if len(new):
+            others = f" The same goes for {len(new) - 1:,} more." if len(new) > 1 else ""
+            notes.append(
+                f"{new['place'].iloc[0]}: the {what} {new[what].iloc[0]!r} is in no other input, and is taken for a "
+                f"new one. Check its spelling.{others}"
+            )
+            warn(notes[-1])
+    return notes

@@ -1,0 +1,137 @@
+"""Work out all that an import is going to write, before anything is written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb.errors import InputError, warn
+from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.consistency import merge_possible
+from mux_graphdb.ingest.conversion import keys_of, marked_rows
+from mux_graphdb.ingest.difference import MAX_REMOVED, Change, difference, loss
+from mux_graphdb.ingest.import_summary import ImportSummary, note_unmatched, summarise
+from mux_graphdb.ingest.keys import among, sorted_names
+from mux_graphdb.ingest.matching import answers_after, with_known_layers
+from mux_graphdb.ingest.merge import merge
+from mux_graphdb.ingest.provenance import Arrivals, Ledger, has_values, lasting_table, node_keys, row_keys
+from mux_graphdb.ingest.subnetworks import needs_judging, retirement
+from mux_graphdb.model.tables import CELL, Contents, LinkTable, attribute_columns, check_layer_count, table
+from mux_graphdb.request import MergeOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    batch: Batch
+    new: Contents
+    changes: dict[str, Change]
+    summary: ImportSummary
+    ledger: Ledger
+    removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
+    refusal: str | None = None  # why that is too much
+    first: dict[str, Change] | None = None  # if given, this adds the batch, and `changes` only retires windows
+    arrivals: Arrivals | None = None  # None if they stay as they are
+
+
+def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:
+    """What `batch` makes of `old`, which is the `whole` network or else only the pairs that the batch names."""
+    request = batch.request
+    batch, retire = retirement(old, batch)
+    batch, merged = merge_possible(old, batch)
+    note_unmatched(merged.unmatched, batch)
+    ledger = ledger.with_answers(batch.rows[batch.rows["answer"]], request.mode == "remove", request.lasting)
+    new = _with_lasting(retire(merged.contents), ledger.lasting, None if whole else batch.rows)
+    check_layer_count(len(new.layers))
+    changes = difference(old, new)
+
+    nodes = batch.nodes["id"][batch.nodes["listed"]] if request.mode == "remove" else _redescribed(changes["nodes"])
+    named = node_keys(pd.concat([nodes, changes["surveyed"].removed["node"]]) if request.mode == "remove" else nodes)
+    ledger = ledger.after(batch.files, np.append(row_keys(merged.corrected), named), request.mode == "remove")
+    # An answer about a window that has gone waits for that to come back.
+    answers = pd.concat([old.observed, merged.contents.observed]).query("answer").drop_duplicates(CELL, keep="last")
+    if request.mode != "overwrite" and len(waiting := answers[~answers["layer"].isin(new.layers["name"])]):
+        ledger = ledger.with_answers(lasting_table(waiting[[*CELL, "present"]], False), removed=False, lasting=True)
+
+    plan = Plan(batch, new, changes, summarise(name, batch, new, changes), ledger)
+    if request.mode == "replace" or request.runs_queries:
+        plan = _guarded(plan, retire(old) if len(old.edges) else old)
+    if len(new.layers) < len(merged.contents.layers) and needs_judging(merged.contents):
+        plan = replace(plan, changes=difference(merged.contents, new), first=difference(old, merged.contents))
+    return _with_row_answers(plan)
+
+
+def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
+    """Rows that make no edge are refused or warned of. `anew` says that the network will have no others."""
+    had_rows = len(links.rows) or +links.left_out
+    if not had_rows or len(plan.new.edges) or plan.batch.request.mode == "remove":
+        return
+    if len(links.rows) and (links.rows["source"] == links.rows["target"]).all():
+        cause = f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, and make no edge."
+        if anew:
+            raise InputError(f"{cause} Name the ends with --columns or, for two kinds of nodes, add --id-scope ends.")
+        warn(cause)
+    elif anew:
+        warn(f"No row makes an edge, so {name!r} has none. The summary says what was left out.")
+
+
+def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame | None) -> Contents:
+    """`contents` with those of the `lasting` rows that it lacks, on these `pairs` or on all."""
+    rows = lasting[~lasting["retracted"] & (pairs is None or among(lasting, pairs))]
+    if contents.rules.window:
+        rows = rows[rows["layer"].isin(["", *contents.layers["name"]])]
+    if rows.empty:
+        return contents
+    # A later answer on the cell stays as it is, and the row is then only data.
+    answered = pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
+    unanswered = ~pd.MultiIndex.from_frame(rows[CELL]).isin(answered)
+    rows = table("rows", rows, answer=unanswered).assign(corrects=0.0, apart=False)
+    rows = rows[rows["answer"] | rows["truth"] | has_values(rows)]
+    timed, described = rows["time"].notna(), rows[attribute_columns(rows)].notna().any(axis=1)
+    rows["own"] = rows["present"] & (timed | described | (rows["id"] != ""))
+    nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
+    layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
+    stores_rows = bool(((timed & described) | (rows["id"] != "")).any())
+    batch = Batch(MergeOptions(), rows, nodes, layers, table("survey_rows"), stores_rows=stores_rows)
+    return merge(contents, batch).contents
+
+
+def _redescribed(change: Change) -> pd.Series:
+    """The nodes of which a value has given way to another."""
+    former = change.former.drop(columns="listed", errors="ignore").set_axis(change.updated.index)
+    differs = former.notna() & (former.astype("str") != change.updated[former.columns].astype("str"))
+    return change.updated["id"][differs.any(axis=1)]
+
+
+def _guarded(plan: Plan, old: Contents) -> Plan:
+    """With what it loses of `old`, and its refusal if that is too much."""
+    request = plan.batch.request
+    share, excess = loss(old, plan.new, MAX_REMOVED if request.max_removed is None else request.max_removed)
+    refusal = (
+        f"{'This snapshot' if request.mode == 'replace' else 'The queries'} of {plan.summary.network!r} would remove "
+        f"{'; '.join(excess)}. Nothing is changed. If that is right, pass once with --force. For data that "
+        "turns over fast, raise the limit with --max-removed."
+    )
+    return replace(plan, removed_share=share, refusal=refusal if excess and not request.force else None)
+
+
+def _with_row_answers(plan: Plan) -> Plan:
+    """With the answers that the network keeps, and those of the request's sheets of rows."""
+    request, summary, former = plan.batch.request, plan.summary, plan.ledger.answers
+    answers, lines = former, plan.batch.row_answers
+    if lines is not None and len(lines):
+        lines = lines if request.mode == "remove" else with_known_layers(lines, plan.new.layer_names)
+        answers = answers_after(former, marked_rows(plan.new, keys_of(plan.new)), lines, request.mode == "remove")
+        before, after = (
+            dict(zip(part.get("mark", ()), part.get("answer", ()), strict=True)) for part in (former, answers)
+        )
+        counts = {
+            "added": len(after.keys() - before.keys()),
+            "updated": sum(before.get(mark, layer) != layer for mark, layer in after.items()),
+            "removed": len(before.keys() - after.keys()),
+        }
+        changed = {part: getattr(summary, part) | {"answers_on_rows": count} for part, count in counts.items() if count}
+        summary = replace(summary, rows=summary.rows + len(lines), **changed)
+    new, ledger = replace(plan.new, row_answers=answers), replace(plan.ledger, answers=answers)
+    return replace(plan, new=new, ledger=ledger, summary=summary)

@@ -1,0 +1,230 @@
+"""What a network remembers of its imports. No fit sees it, so it changes no number.
+
+The `Ledger` keeps one import from undoing another: a file that comes again leaves out the rows that a later import has
+corrected or removed, and lasting rows overrule those of their ends, layer and time. Imports are numbered, and an
+import's number is called its `turn`. `Arrivals` has the order in which rows came and the titles of their columns.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from mux_graphdb import limits
+from mux_graphdb.ingest.edge_rows import typed_attributes
+from mux_graphdb.ingest.matching import EVENT
+from mux_graphdb.model import Bools, Floats, Ints
+from mux_graphdb.model.hashing import Hashes, mix, name_hashes
+from mux_graphdb.model.row_identity import identities, pair_off, row_hashes
+from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, table
+from mux_graphdb.request import Flags
+
+KEPT_OUT = "rows that a later import has corrected or removed (--force takes them)"
+_CORRECTED = [("key", np.uint64), ("turn", float)]
+NODES = "the nodes"  # All that an import says of nodes counts as a file of this name.
+# These say how a table's values get their stored form, whatever its format.
+_OF_VALUES = ("columns", "edge_attributes", "row_id", "categories", "decimal", "time_format", "point_zero", "id_scope")
+
+
+def files_table(rows: list[tuple[str, np.uint64, int, float]]) -> pd.DataFrame:
+    """Each file's name, the digest and number of its rows, and the turn of the import that first brought it."""
+    types = {"name": "str", "digest": np.uint64, "rows": int, "turn": float}
+    return pd.DataFrame(np.array(rows, object).reshape(-1, len(types)), columns=[*types]).astype(types)
+
+
+def lasting_table(rows: pd.DataFrame, retracted: bool | pd.Series) -> pd.DataFrame:
+    rows = typed_attributes(table("rows", rows))
+    columns = [*CELL, "time", "present", "weight", "id", "truth", *attribute_columns(rows)]
+    return rows[columns].reset_index(drop=True).assign(retracted=np.asarray(retracted, bool))
+
+
+def row_keys(rows: pd.DataFrame, timed: bool = True) -> Hashes:
+    """What a correction of each row is remembered by: its ends and its time. Answers correct only answers."""
+    return row_hashes(rows, ["answer", "time"] if timed else ["answer"])
+
+
+def has_values(rows: pd.DataFrame) -> Bools:
+    """(rows,) those that say more than yes or no of a cell."""
+    valued = rows[["time", "weight", *attribute_columns(rows)]].notna().any(axis=1)
+    return np.asarray(rows["present"] & (valued | (rows["layer"] == "")))
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    files: pd.DataFrame = field(default_factory=lambda: files_table([]))
+    # The `key` of each row or node that was corrected or removed, and the `turn` of the last import that did so.
+    corrected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(np.zeros(0, _CORRECTED)))
+    lasting: pd.DataFrame = field(default_factory=lambda: lasting_table(table("rows"), False))
+    answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # on single rows
+
+    def first_turns(self, rows: pd.DataFrame, origins: list[str]) -> tuple[Floats, pd.DataFrame]:
+        """For each row, the turn at which its file first brought it, or NaN; and the table of these files.
+
+        A file is known by its rows, in any order and also without their attributes. One that has grown at either end
+        is known by its name and its former rows. A sheet is known only while it is unchanged, since a person may well
+        return to a former answer.
+        """
+        plain = mix(row_hashes(rows, [*EVENT, "weight", "present", "answer", "truth", "id"]))
+        attributes = attribute_columns(rows)
+        full = mix(plain + row_hashes(rows, attributes) - row_hashes(rows, []) if attributes else plain)
+        turns, files, known = np.full(len(rows), np.nan), [], self.files
+        for origin, at in rows.reset_index(drop=True).query("~synced").groupby("origin").groups.items():
+            at = np.asarray(at)[np.argsort(rows["line"].to_numpy()[at], kind="stable")]
+            name, digests = origins[origin], [full[at].sum(), mix(plain[at]).sum()]
+            own = known[known["name"] == name].iloc[: 0 if name.startswith("the ") else None]
+            same = own.tail(1) if rows["answer"].iloc[at[0]] else known
+            turns[at] = same["turn"][same["digest"].isin(digests)].min()
+            for order in (at, at[::-1]):
+                grown = np.cumsum(full[order])[own["rows"].clip(upper=len(at)) - 1] == own["digest"].to_numpy()
+                for count, turn in own.loc[grown & grown[-1:].any(), ["rows", "turn"]].itertuples(index=False):
+                    turns[order[:count]] = np.fmin(turns[order[:count]], turn)
+            files.append((name, digests[0], len(at), turns[at].max()))
+        return turns, files_table(files)
+
+    def last_turns(self, keys: Hashes) -> Floats:
+        """For each key, the turn at which it was last corrected, or NaN."""
+        return np.asarray(self.corrected.set_index("key")["turn"].reindex(keys), float)
+
+    def first_turn_of_nodes(self, *tables: pd.DataFrame) -> pd.DataFrame:
+        """The table of files for what these `tables` say of nodes."""
+        hashes = np.concatenate([pd.util.hash_pandas_object(part, index=False).to_numpy() for part in tables])
+        turn = self.files["turn"][self.files["digest"] == hashes.sum()].min()
+        return files_table([(NODES, hashes.sum(), len(hashes), turn)] if len(hashes) else [])
+
+    def after(self, files: pd.DataFrame, keys: Hashes, removed: bool) -> Ledger:
+        """Once these `files` are imported or `removed`, which corrects or removes what has these `keys`.
+
+        A file that is retracted whole is forgotten, and so is what it had corrected.
+        """
+        turn = 1 + max(self.files["turn"].to_numpy().max(initial=0), self.corrected["turn"].to_numpy().max(initial=0))
+        known, corrected = self.files, self.corrected
+        if removed:
+            undone = corrected["turn"].isin(files["turn"])
+            keys, corrected = keys[~np.isin(keys, corrected["key"][undone])], corrected[~undone]
+            known = known[~known["digest"].isin(files["digest"])]
+        else:
+            known = pd.concat([known, files.fillna({"turn": turn})]).drop_duplicates(["name", "digest"], keep="last")
+        corrected = pd.concat([corrected, pd.DataFrame({"key": keys, "turn": turn})])
+        corrected = corrected.drop_duplicates("key", keep="last")
+        return replace(self, files=known.reset_index(drop=True), corrected=corrected.reset_index(drop=True))
+
+    def overruling(self, rows: pd.DataFrame, has_repeats: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """`rows` without the data that is retracted and with the lasting values, and those that this overrules."""
+        if self.lasting.empty:
+            return rows, rows.iloc[:0]
+        gone, given = self.lasting[self.lasting["retracted"]], self.lasting[~self.lasting["retracted"]]
+        links = gone[gone["time"].isna() & gone[attribute_columns(gone)].isna().all(axis=1)]
+        keys, data = _identities(rows), ~rows["answer"]
+        out = _are_among(rows, gone) if has_repeats else np.isin(keys, _identities(gone))
+        out = (out | np.isin(row_hashes(rows, ["layer"]), row_hashes(links, ["layer"]))) & data
+        right = given.set_axis(theirs := pd.Index(_identities(given)))[~theirs.duplicated(keep=False)]
+        right, rows, overruled = right.reindex(keys).set_axis(rows.index), rows.copy(), out
+        # Of several rows of a file with one key, none can be told for the one that was corrected.
+        told = data & rows["present"] & ~rows[["origin"]].assign(key=keys).duplicated(keep=False)
+        for name in ("weight", *rows.columns.intersection(attribute_columns(given))):
+            if (differs := told & right[name].notna() & (rows[name].astype(object) != right[name])).any():
+                rows[name] = rows[name].astype(object).mask(differs, right[name]).infer_objects()
+                overruled = overruled | differs
+        return typed_attributes(rows[~out]), rows[overruled]
+
+    def are_lasting(self, rows: pd.DataFrame) -> Bools:
+        """(rows,) those that equal a lasting row."""
+        return _are_among(rows, self.lasting[~self.lasting["retracted"]])
+
+    def with_answers(self, answers: pd.DataFrame, removed: bool, lasting: bool) -> Ledger:
+        """Once these `answers` are given or `removed`. A yes or no is kept on its cell, and here if `lasting`."""
+        if answers.empty:
+            return self
+        former, valued = self.lasting, has_values(answers)
+        named = np.isin(_identities(former), _identities(answers[valued]))
+        named |= np.isin(_identities(former), _identities(answers)) & (~has_values(former) | former["retracted"])
+        if removed:
+            named = (_are_among(former, answers) | (named & lasting)) & (lasting | ~former["retracted"])
+        else:  # A row that is given anew lifts the retraction of its whole link too.
+            of_link = np.isin(row_hashes(former, ["layer"]), row_hashes(answers, ["layer"]))
+            named |= former["retracted"] & former["time"].isna() & of_link
+        kept = answers if lasting else answers[valued & (not removed)]
+        rows = pd.concat([former[~named], lasting_table(kept, removed)], ignore_index=True)
+        return replace(self, lasting=typed_attributes(rows))
+
+
+def node_keys(names: pd.Series) -> Hashes:
+    """What a correction of each node is remembered by."""
+    return name_hashes(names.to_numpy(object))
+
+
+def _identities(rows: pd.DataFrame) -> Hashes:
+    return row_hashes(rows, [*EVENT, "id"])
+
+
+def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
+    """(rows,) those that have the ends, layer, time and values of one of the `others`, as far as both give values."""
+    both = typed_attributes(pd.concat([rows, others], ignore_index=True))
+    rows, others = both.iloc[: len(rows)], both.iloc[len(rows) :]
+    values = [name for name in ("weight", *attribute_columns(both)) if rows[name].notna().any()]
+    found = np.zeros(len(rows), bool)
+    for _, alike in others.groupby(others[values].notna().sum(axis=1)):
+        columns = [*EVENT, "present", *(name for name in values if alike[name].notna().all())]
+        found |= np.isin(row_hashes(rows, columns), row_hashes(alike, columns))
+    return found
+
+
+def _entries(rows: pd.DataFrame) -> pd.DataFrame:
+    """What is kept of each row."""
+    found = pd.DataFrame({"key": identities(rows), "layer": rows["layer"].array})
+    found["element"] = rows["element"].fillna("").array if "element" in rows else ""
+    found["synced"] = rows["synced"].array if "synced" in rows else False
+    return found.astype({"layer": "str", "element": "str"})
+
+
+def _no_entries() -> pd.DataFrame:
+    return pd.DataFrame({"key": np.zeros(0, np.uint64), "layer": "", "element": "", "synced": False})
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    order: pd.DataFrame = field(default_factory=_no_entries)  # an entry per row, with its relationship's `element` id
+    titles: list[str] = field(default_factory=list)  # of the columns of the tables that brought rows
+    flags: Flags = field(default_factory=dict)  # that they were read with
+    scoped: bool = False  # the names of the ends were given their scopes
+
+    def after(self, rows: pd.DataFrame, links: LinkTable, given: Iterable[Flags], queried: bool) -> Arrivals:
+        """Once these `rows` have come, out of `links` and with the `given` flags.
+
+        A row that comes again keeps its place. If all queries were run, their rows are in the order that they now give.
+        """
+        order = self.order[~(self.order["synced"] & queried)]
+        new = _entries(rows.sort_values(["origin", "line"], kind="stable"))
+        order = pd.concat([order, new[_places(order, new) < 0]], ignore_index=True).head(limits.ORDERED_ROWS)
+        flags = dict(self.flags)
+        for said in (*links.readings.values(), *given):
+            attributes = [*flags.get("edge_attributes", ()), *said.get("edge_attributes", ())]
+            flags |= {name: said[name] for name in _OF_VALUES if name in said}
+            flags["edge_attributes"] = list(dict.fromkeys(attributes))
+        return Arrivals(order, list(dict.fromkeys([*self.titles, *links.columns])), flags, links.scoped)
+
+    def only(self, rows: pd.DataFrame) -> Arrivals:
+        """Without the entries of others than these `rows`."""
+        at = self.places(rows)
+        return replace(self, order=self.order.iloc[np.sort(at[at >= 0])].reset_index(drop=True))
+
+    def places(self, rows: pd.DataFrame) -> Ints:
+        """(rows,) the position of each in `order`, or -1."""
+        return _places(self.order, _entries(rows))
+
+
+def _places(order: pd.DataFrame, entries: pd.DataFrame) -> Ints:
+    """Of rows that are alike, each takes the place of one with its label. One that was labelled since takes any."""
+    if order.empty:
+        return np.full(len(entries), -1)
+    keys = [part["key"].to_numpy() for part in (order, entries)]
+    ours, theirs = (
+        mix(key) + name_hashes(part["layer"].to_numpy(object)) for key, part in zip(keys, (order, entries), strict=True)
+    )
+    at = pair_off(ours, theirs)
+    free = np.delete(np.arange(len(order)), at[at >= 0])
+    at[at < 0] = np.append(free, -1)[pair_off(keys[0][free], keys[1][at < 0])]
+    return at

@@ -1,0 +1,15 @@
+"""The connected components of a network."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mux_graphdb.model.arrays import Ints
+
+
+def pieces(ends: Ints, size: int) -> Ints:
+    """(size,) the connected piece that each node is in, whatever the layers and directions."""
+    matrix = sparse.csr_array((np.ones(len(ends), bool), tuple(ends.T)), (size, size))
+    return np.asarray(connected_components(matrix, directed=False)[1])
