@@ -22,14 +22,14 @@ from mux_graphdb.request import Flags, TableOptions
 
 
 def read_input(source: Source, name: str, options: TableOptions) -> LinkTable:
-    """As `read_sources`, but errors call a DataFrame by `name`."""
+    """Read `source` as `read_sources` does, but with `name` for a DataFrame in error messages."""
     if isinstance(source, pd.DataFrame):
         return read_links(Sheet.of(source, name), options)
     return read_sources([source], options)
 
 
 def given_options(arguments: Flags) -> Flags:
-    """Those of the `arguments` of a reconstruction that are given, with `known_degrees` read."""
+    """The `arguments` of a reconstruction that are not None, with the table `known_degrees` read."""
     given = {name: value for name, value in arguments.items() if value is not None}
     if "known_degrees" in given:
         given["known_degrees"] = read_side_table(given["known_degrees"], TableOptions(), read_degrees)
@@ -50,7 +50,7 @@ def moment(flag: str, given: object, timezone: str | None) -> int | None:
 
 
 def imported_as(header: list[str], ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> TableOptions:
-    """How to read a table with this `header`, so that its values get the form of the network's own."""
+    """The options under which a table with this `header` is read as the network's own tables were."""
     flags: Flags = {"edge_attributes": [*stored_values(evidence)]} | arrivals.flags
     columns = Columns(flags.get("columns"))
     roles = {role: arrivals.titles[at] for role, at in columns.by_position.items() if at < len(arrivals.titles)}
@@ -66,7 +66,7 @@ def imported_as(header: list[str], ends: dict[str, str], evidence: Evidence, arr
 
 
 def known_columns(given: pd.DataFrame, more: list[str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
-    """Without the columns that the network's tables did not have, so that those get no role."""
+    """`given` without the columns that the network's tables did not have, so that those get no role."""
     known = [*more, *PAIR, "time", "weight", *stored_values(evidence), *arrivals.flags.get("edge_attributes", ())]
     known = list(map(str, known + arrivals.titles))
     return given.loc[:, [find_column(str(title), known) is not None for title in given.columns]]

@@ -52,7 +52,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
             if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
                 fit = replace(fit, evidence=replace(evidence, rows=pd.DataFrame(), single=False, parallel=False))
             label, likeliest[at], chances[at] = row_layers(fit, rows, several)
-            # A row that the network does not have, on a pair that it has, is judged as a new one.
+            # A row that the network does not have, on a pair that it has, is predicted as a new one.
             if evidence.by_rows and value_columns(rows):
                 new = (label < 0) & (find_rows(as_given(evidence.rows), rows) < 0)
                 pairs = evidence.ends[edge_positions(evidence, rows["source"][new], rows["target"][new])]
@@ -65,7 +65,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
 
 
 def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
-    """Those rows of `given` that are on edges, in their stored form. Each one's `line` counts from 1."""
+    """The rows of `given` that lie on edges, in their stored form. Each one's `line` counts from 1."""
     if len(evidence.rows):
         links = _read(given, ends, evidence, arrivals)
     else:
@@ -80,13 +80,13 @@ def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arri
 
 
 def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
-    """By the reader of an import."""
+    """Read `given` with the reader and the flags of the import that brought the network's rows."""
     stored, given = stored_values(evidence), known_columns(given, [*ends.values(), "layer"], evidence, arrivals)
     request, sheet = imported_as(list(map(str, given.columns)), ends, evidence, arrivals), Sheet.of(given, "edges")
     try:
         links = read_links(sheet, request)
     except InputError:
-        # A part of a table may leave a doubt that the whole did not, and a row that cannot be read is on no edge.
+        # A part of a table may be ambiguous where the whole was not, and a row that cannot be read is on no edge.
         words = [name for name in stored if stored[name].dtype == "str"]
         links = read_links(sheet, replace(request, categories=words, rejects="-"))
     return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))

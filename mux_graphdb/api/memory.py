@@ -26,7 +26,7 @@ from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.import_plan import Plan
 from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.model import Evidence
-from mux_graphdb.model.names import evened
+from mux_graphdb.model.names import normalised
 from mux_graphdb.model.node_identity import join
 from mux_graphdb.model.tables import CELL, LinkTable, ordered_pairs, table
 from mux_graphdb.paths import files_in
@@ -180,7 +180,7 @@ def reconstruct(
         return pipeline.plan("the network", request, pipeline.read(request))
 
     plan = answered(request, planned)
-    names = list(evened(pd.Series(names, dtype="str")))
+    names = list(normalised(pd.Series(names, dtype="str")))
     contents, left_out = plan.new, plan.batch.left_out
     if len(plan.batch.disputed) or left_out[SKIPPED]:
         warn(f"Left unknown: {len(plan.batch.disputed):,} disputed cell(s), and {left_out[SKIPPED]:,} {SKIPPED}.")
@@ -197,7 +197,7 @@ def reconstruct(
 
 
 def _as_aggregate(links: LinkTable, observed: LinkTable | None, options: Request, ordered: bool) -> LinkTable:
-    """`links`, the first argument of `reconstruct`, without what must not reach the fit.
+    """`links`, the first argument of `reconstruct`, without the layers and times that the fit must not see.
 
     Beside what is `observed`, it may well be a table of the true links, and so loses its layers. It loses its times if
     the layers are `ordered` spans of time.
@@ -212,7 +212,7 @@ def _as_aggregate(links: LinkTable, observed: LinkTable | None, options: Request
 
 
 def _check_labels_are_observed(links: LinkTable, observed: LinkTable, directed: bool) -> None:
-    """A table with only some labels may hold further observations, or labels that are held out for a test."""
+    """Refuse labels in the aggregate that `observed` lacks. They may be observations, or held out for a test."""
     labels, known = (rows if directed else ordered_pairs(rows) for rows in (links.rows, observed.rows))
     unknown = ~pd.MultiIndex.from_frame(labels[CELL]).isin(pd.MultiIndex.from_frame(known[CELL]))
     if len(others := labels[unknown & (labels["layer"] != "")]):
@@ -223,7 +223,7 @@ def _check_labels_are_observed(links: LinkTable, observed: LinkTable, directed: 
 
 
 def _node_keys(*sources: Any, options: Request) -> dict[str, Any]:
-    """By id, what the caller's `sources` call each node, where that is no text. `options` says how they were read."""
+    """By id, the caller's own key of each node whose key is not text. `options` says how `sources` were read."""
     keys: dict[str, Any] = {}
     for source in reversed(sources):
         if isinstance(source, Mapping):

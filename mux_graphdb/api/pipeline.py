@@ -33,12 +33,12 @@ from mux_graphdb.ingest.consistency import rules_after
 from mux_graphdb.ingest.conversion import all_rows, keys_of
 from mux_graphdb.ingest.edge_rows import can_have_rows
 from mux_graphdb.ingest.import_plan import Plan, check_edges, plan_import
-from mux_graphdb.ingest.import_summary import ImportSummary, preview, with_pieces
+from mux_graphdb.ingest.import_summary import ImportSummary, preview, with_components
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.provenance import Arrivals, Ledger
 from mux_graphdb.ingest.windows import length
 from mux_graphdb.model.attribute_types import geographic_columns
-from mux_graphdb.model.names import evened, node_names_in, respelled, without_point_zero
+from mux_graphdb.model.names import node_names_in, normalised, respelled, without_point_zero
 from mux_graphdb.model.node_identity import join, settle_scopes
 from mux_graphdb.model.row_identity import ROW_MARK
 from mux_graphdb.model.tables import LABELS, PAIR, Constraints, Contents, LinkTable, Rules, without_numbers
@@ -76,7 +76,7 @@ class Stored(NamedTuple):
 
 
 def import_links(connection: Connection, name: str, request: Request) -> ImportSummary:
-    """See `Database.import_links`."""
+    """Check the request and carry it out. See `Database.import_links`."""
     check_name(name)
     exists = request.mode == "remove" or find_network(connection, name)
     network = open_network(connection, name) if exists else None
@@ -88,7 +88,7 @@ def import_links(connection: Connection, name: str, request: Request) -> ImportS
     if not (request.inputs or sets or len(request.layers) or len(request.symmetric) or request.exclusive):
         raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
     readings = json.loads(network.readings) if network else {}
-    remembered = {flag: value for kind in _kinds(request) for flag, value in readings.get(kind, {}).items()}
+    remembered = {flag: value for kind in _headerless_keys(request) for flag, value in readings.get(kind, {}).items()}
     request = replace(request, sources=list(map(rereadable, request.sources)))
     return answered(request, partial(_import, connection, name, network), remembered)
 
@@ -118,6 +118,7 @@ def import_each(
 
 
 def _import(connection: Connection, name: str, network: StoredNetwork | None, request: Request) -> ImportSummary:
+    """Read and store once, or only plan in a dry run. Ambiguous input raises its first question."""
     stored = Stored(connection, network) if network else None
     request = complete(request, stored)
     links = read(request, connection, network)
@@ -132,7 +133,7 @@ def _import(connection: Connection, name: str, network: StoredNetwork | None, re
 
 
 def answered(request: Request, work: Callable[[Request], T], remembered: Flags | None = None) -> T:
-    """What `work` makes of `request`, with the `remembered` answers to any questions that it raises.
+    """Run `work` on `request`, giving the `remembered` answer to any question that it raises.
 
     A check stops at its question. To find the further ones, the work is tried with the first answer, as a dry run.
     """
@@ -145,7 +146,7 @@ def answered(request: Request, work: Callable[[Request], T], remembered: Flags |
         except QuestionError as error:
             if (question := error.questions[0]) not in met:
                 offered = list(question.answers.values())
-                known = next((flags for flags in offered if _holds(flags, remembered or {})), {})
+                known = next((flags for flags in offered if _are_remembered(flags, remembered or {})), {})
                 met, unanswered = [*met, question], unanswered if known else [*unanswered, question]
                 request = replace(request, **(known or offered[0]), recalled={**request.recalled, **known})
                 request = replace(request, dry_run=request.dry_run or not known)
@@ -159,8 +160,8 @@ def answered(request: Request, work: Callable[[Request], T], remembered: Flags |
         return done
 
 
-def _holds(flags: Mapping[str, object], remembered: Flags) -> bool:
-    """Whether a first row is a header is a matter of that row alone."""
+def _are_remembered(flags: Mapping[str, object], remembered: Flags) -> bool:
+    """Whether these `flags` are all `remembered`. `--header` never is, since it depends on each file's first row."""
     return "header" not in flags and all(remembered.get(flag) == value for flag, value in flags.items())
 
 
@@ -198,6 +199,7 @@ def complete(request: Request, stored: Stored | None = None) -> Request:
 
 
 def _layer_names(layers: Sequence[str], flag: str) -> list[str]:
+    """The `layers` that `flag` names, checked and normalised as the names in a file are."""
     if isinstance(layers, str):
         raise InputError(f"{flag} is one text; give a list of names.")
     sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), flag, "name")
@@ -239,7 +241,7 @@ def read(request: Request, connection: Connection | None = None, network: Stored
 
 
 def _read_query(connection: Connection, query: Flags, options: TableOptions, synced: bool) -> LinkTable:
-    """Its rows have the `element` id and the `place` of their relationships, if it returns those."""
+    """Run a query and read its result. Rows get the `element` id and `place` of any relationship that it returns."""
     frame, relationships = read_rows(connection, query.get("cypher") or query.get("nodes_cypher", ""))
     for name in frame.columns.intersection(["type", "labels", "source_type", "target_type"]):
         frame[name] = frame[name].map(
@@ -276,13 +278,15 @@ def _side_tables(links: LinkTable, request: Request) -> list[LinkTable]:
 
 
 def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | None) -> LinkTable:
-    """`links` with their names as the network, if it is `stored`, has them, once the whole leaves no question."""
+    """Spell the names in `links` as the `stored` network does, and ask what only the whole input can show."""
     nodes, layers = [], []
     if stored:
         layers, names = layer_names(stored.connection, stored.network.name), node_names_in(links)
-        if (without_point_zero(evened(names)) != names).any() or has_odd_names(stored.connection, stored.network.name):
+        if (without_point_zero(normalised(names)) != names).any() or has_odd_names(
+            stored.connection, stored.network.name
+        ):
             nodes = list(node_names(stored.connection, stored.network.name)["id"])
-    # Nobody is there to answer a sync.
+    # A sync runs unattended, and so must not ask.
     point_zero = request.point_zero or links.stated("point_zero") or ("keep" if request.mode == "sync" else None)
     links = respelled(links, nodes, layers, point_zero)
     if request.unlabelled:
@@ -300,8 +304,8 @@ def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | No
     return links
 
 
-def queries_after(request: Request, network: StoredNetwork | None) -> list[Flags]:
-    """Those that the network remembers after `request`. A query of nodes takes the place of the former one."""
+def _queries_after(request: Request, network: StoredNetwork | None) -> list[Flags]:
+    """The queries that the network remembers after `request`. A query of nodes replaces the former one."""
     queries = [] if network is None or request.starts_anew else [json.loads(text) for text in network.queries]
     for new in _given_queries(request):
         same = [old for old in queries if old.get("cypher") == new.get("cypher")]
@@ -316,7 +320,7 @@ def _given_queries(request: Request) -> list[Flags]:
 
 
 def _queries_to_run(request: Request, network: StoredNetwork | None) -> list[Flags]:
-    return queries_after(request, network) if request.runs_queries else _given_queries(request)
+    return _queries_after(request, network) if request.runs_queries else _given_queries(request)
 
 
 def plan(
@@ -372,7 +376,7 @@ def _is_repeat(request: Request, links: LinkTable, stored: Stored) -> bool:
 
 
 def _with_interchanges(stored: Stored | None, request: Request, links: LinkTable, rules: Rules) -> LinkTable:
-    """A feed or a whole snapshot is grouped anew. Other rows only have their stops taken for their interchanges."""
+    """Group the stops of a feed or a whole snapshot anew. In other rows, replace each stop by its interchange."""
     former, whole = stored and stored.network.rules.interchange, stored is None or request.starts_anew
     if not whole and former != rules.interchange:
         raise InputError("--interchange would change the nodes of the network. Import all of it, with --replace.")
@@ -384,14 +388,14 @@ def _with_interchanges(stored: Stored | None, request: Request, links: LinkTable
 
 
 def _arrivals(plan: Plan, request: Request, links: LinkTable, stored: Stored | None) -> Arrivals | None:
-    """How the network's rows have come, once those of `plan` have. None if it adds nothing to that."""
+    """The order and column titles of the network's rows after `plan`, or None if they stay as they are."""
     rows = plan.batch.rows
     rows = rows[rows["own"] & ~rows["truth"] & (can_have_rows(plan.new.rules) and request.mode != "remove")]
     if rows.empty:
         return Arrivals() if request.starts_anew else None
     former = read_arrivals(stored.connection, stored.network.name) if stored and not request.starts_anew else Arrivals()
     flags = [
-        *(query["flags"] for query in queries_after(request, stored.network if stored else None)),
+        *(query["flags"] for query in _queries_after(request, stored.network if stored else None)),
         request.table_flags(),
     ]
     arrivals = former.after(rows, links, flags, request.runs_queries)
@@ -410,7 +414,7 @@ def _plan_with_components(name: str, request: Request, links: LinkTable, stored:
             return found
         edges = pd.concat([pd.concat([before, change.removed[PAIR]]).drop_duplicates(keep=False), change.added[PAIR]])
     walkable = links.feed is not None and found.new.rules.interchange is None
-    return replace(found, summary=with_pieces(found.summary, edges, walkable))
+    return replace(found, summary=with_components(found.summary, edges, walkable))
 
 
 @patient
@@ -429,7 +433,7 @@ def store_links(
             add_rejects(plan.batch.rejected, request.rejects)
         if len(plan.batch.rejected):
             warn(f"{len(plan.batch.rejected):,} bad row(s) were set aside, and not imported into {name!r}.")
-        if network.annotate and not queries_after(request, network):  # No sync would keep them true.
+        if network.annotate and not _queries_after(request, network):  # No sync would update the annotations.
             annotating.take_off(writer)
         _remember(network, replace(request, conflicts=plan.batch.request.conflicts), links, plan)
         if request.mode == "replace" or request.runs_queries:
@@ -440,7 +444,7 @@ def store_links(
 
 
 def _remember(network: StoredNetwork, request: Request, links: LinkTable, plan: Plan) -> None:
-    """Give `network` the settings that `request` brings."""
+    """Store on `network` the settings and flags of `request` that later imports will use."""
     anew, removing = request.starts_anew, request.mode == "remove"
     if request.mode == "overwrite":
         network.forget()
@@ -450,15 +454,15 @@ def _remember(network: StoredNetwork, request: Request, links: LinkTable, plan: 
     if not (removing or request.lasting):  # Flags that serve a correction are not meant for the next file of data.
         network.changed_rows = request.changed_rows or network.changed_rows
         readings = json.loads(network.readings) | links.readings
-        if not (links.readings or links.rows["answer"].any()):  # These only answer the questions of later files.
+        if not (links.readings or links.rows["answer"].any()):  # With no header, flags only answer later questions.
             flags = {flag: value for flag, value in request.table_flags().items() if flag in OF_READING}
-            readings |= {kind: readings.get(kind, {}) | flags for kind in _kinds(request)}
+            readings |= {kind: readings.get(kind, {}) | flags for kind in _headerless_keys(request)}
         network.readings = json.dumps({header: flags for header, flags in readings.items() if flags})
     # A known network has no reliability but 0 and 1, and may have hundreds of lines or windows.
     network.sparse |= plan.new.rules.known and not network.rules.known and network.result_revision is None
     network.scoped = links.scoped or (network.scoped and not anew)
     network.scopes = sorted({*links.scopes, *(() if anew else network.scopes)})[:_MOST_SCOPES]
-    network.queries = [json.dumps(query) for query in queries_after(request, network)]
+    network.queries = [json.dumps(query) for query in _queries_after(request, network)]
     named = set() if anew else set(network.named_layers)
     network.named_layers = sorted(named - set(links.layers) if removing else named | set(links.layers))
 
@@ -469,8 +473,8 @@ def check_name(name: str) -> None:
         raise InputError(f"A network's name is 1 to {limits.NETWORK_NAME_CHARACTERS} printable characters.")
 
 
-def _kinds(request: Request) -> list[str]:
-    """What the flags of its files are remembered by if they have no header."""
+def _headerless_keys(request: Request) -> list[str]:
+    """The keys, like `*.csv`, under which the flags of the request's files are remembered if they have no header."""
     files = [File(os.fspath(own), bytes) if isinstance(own, str | os.PathLike) else own for own in request.sources]
     return [NO_HEADER + file.suffix for file in files if isinstance(file, File)]
 

@@ -232,7 +232,7 @@ def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
 
 
 def _once_for_all_files(notes: list[str]) -> list[str]:
-    """Notes that say the same of several files, each after its name and a colon, become one."""
+    """Combine the notes that differ only in the file name before their colon."""
     alike: dict[str, list[str]] = {}
     for note in notes:
         alike.setdefault(note.partition(": ")[2] or note, []).append(note)
@@ -246,7 +246,7 @@ def can_ask(arguments: Sequence[str]) -> bool:
 
 
 def answer(question: Question) -> list[str]:
-    """The flags that the user chooses, or none if they give up."""
+    """Put `question` to the user, and return the flags that they choose, or none if they give up."""
     output.tell(QuestionError(question).with_flags, None)
     offered = {str(number): as_flags(flags) for number, flags in enumerate(question.answers.values(), 1)}
     while True:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mux_graphdb.errors import ask
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, text, to_float
+from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, lowered, text, to_float
 from mux_graphdb.model.names import without_point_zero
 from mux_graphdb.model.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
 from mux_graphdb.request import Flags, TableOptions
@@ -29,9 +29,9 @@ _NEARLY_ALL, _FEWEST_EDGES = 0.9, 5
 
 
 def with_one_spelling(sheet: Sheet, places: list[int], options: TableOptions) -> Sheet:
-    """Without the .0 in the columns of names at `places`, if that is asked for or leaves no doubt.
+    """Drop the .0 from the names in the columns at `places`, if that is asked for or is plainly right.
 
-    It leaves none if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank,
+    It is plainly right if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank,
     and they share a number or there are more than two.
     """
     if not any(text(sheet.cells[at]).str.endswith((".0", ".00")).any() for at in places):
@@ -47,7 +47,7 @@ def with_one_spelling(sheet: Sheet, places: list[int], options: TableOptions) ->
 
 
 def with_lists_split(sheet: Sheet, source: int, target: int, options: TableOptions) -> Sheet:
-    """A `target` like `Smith, Ann` is one node. If its parts are nodes too, it may be a list."""
+    """Split targets like `Bob, Eve` under `--lists split`. With no flag, ask if their parts are nodes too."""
     if options.lists == "keep" or sheet.cells[target].dtype.kind != "O":
         return sheet
     sources, targets = (text(sheet.cells[at]) for at in (source, target))
@@ -68,7 +68,7 @@ def with_lists_split(sheet: Sheet, source: int, target: int, options: TableOptio
 
 
 def missing_ends(sheet: Sheet, places: list[int], options: TableOptions, several: bool) -> list[str]:
-    """Those names in the two columns at `places` that stand for nobody. A row may have named `several` targets.
+    """The names in the two columns at `places` that stand for a missing value. A row may have had `several` targets.
 
     Among names NULL is one more, but among numbers like 7 or E07 it may be a missing value, and so may a code like -99.
     """
@@ -101,8 +101,8 @@ def missing_ends(sheet: Sheet, places: list[int], options: TableOptions, several
 
 
 def with_blank_answers(sheet: Sheet, layer: int, present: int, options: TableOptions) -> Sheet:
-    """A blank in the column `present` means yes. Where other rows spell their yes out, it may mean something else."""
-    words = text(sheet.cells[present]).str.strip().str.lower()
+    """Apply `--blank` to the column `present`. With no flag a blank means yes, unless other rows write yes out."""
+    words = lowered(sheet.cells[present])
     labelled = ~text(sheet.cells[layer]).isin(["", *NO_VALUE])
     blank = (words == "") & labelled
     if options.blank:
@@ -117,8 +117,8 @@ def with_blank_answers(sheet: Sheet, layer: int, present: int, options: TableOpt
 def check_all_pairs(
     sheet: Sheet, links: LinkTable, roles: dict[str, int], unused: list[int], options: TableOptions
 ) -> None:
-    """A table of all pairs lists those with no tie too. One of the `unused` columns may tell them by a 0."""
-    rows, header = links.rows, sheet.header or []
+    """Ask a question if the table lists nearly all pairs, and a 0 in an `unused` column may mean no tie."""
+    rows, header = links.rows, sheet.titles
     if not unused or "present" in roles or "time" in roles or (rows["weight"] == 0).any() or options.edge_attributes:
         return
     if rows[PAIR].head(5 * _SAMPLE).nunique().prod() > 3 * len(rows):  # The first rows show that it has few of them.
@@ -130,7 +130,7 @@ def check_all_pairs(
         return
     zeros = {}
     for at in unused[:_MOST_COLUMNS]:
-        words = text(sheet.cells[at]).str.strip().str.lower()
+        words = lowered(sheet.cells[at])
         known = words.isin([*TRUE_WORDS, *FALSE_WORDS, *MISSING]) | words.str.fullmatch(NUMBER)
         zero = words.isin([*FALSE_WORDS, "0.0"]) & (rows["source"] != rows["target"]).to_numpy()
         if known.all() and zero.any() and 1 < words.nunique() < (min(len(words), 12) if zero.mean() > 0.1 else 4):
@@ -191,7 +191,7 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: TableOptions) -
 def check_whole_layer(
     links: LinkTable, given: Sequence[str], layers: list[str], from_queries: bool, must_name_all: bool
 ) -> None:
-    """A layer with nearly every edge, also of the other layers, may be the aggregate under a name.
+    """Ask a question if one layer has nearly every edge, since it may be the aggregate under a name.
 
     Args:
         links: all the input.
@@ -221,7 +221,7 @@ def check_whole_layer(
 
 
 def check_direction(links: LinkTable, query: str | None) -> None:
-    """Neo4j gives every relationship a direction, meant or not. That matters if some pairs are joined both ways."""
+    """Ask whether the direction that Neo4j gives each relationship is meant, if some pairs are joined both ways."""
     if not (links.arrows or re.search("->|<-", query or "")):  # A pattern without an arrow finds each one both ways.
         return
     rows = links.rows[links.rows["present"] & (links.rows["source"] != links.rows["target"])].drop_duplicates(PAIR)

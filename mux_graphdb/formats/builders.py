@@ -24,7 +24,7 @@ from mux_graphdb.model.node_identity import can_name, node_labels, renamed_nodes
 from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
-Number = TypeVar("Number", int, str)
+_Number = TypeVar("_Number", int, str)
 UNKNOWN_CELLS = (*values.MISSING, "?", ".", "-")
 _NUMBER = re.compile(values.NUMBER)
 _ZERO = re.compile(r"[+-]?(?:0+(?:[.,]0*)?|[.,]0+)(?:[eE][+-]?[0-9]+)?")
@@ -33,7 +33,9 @@ Record = dict[str, Any]
 _NAMING = ("id", "key", "name", "label", "labels", "type")  # A list is no name of a node, nor of its type.
 
 
-class Listing:
+class LinkBuilder:
+    """Collects the links of a format that is parsed line by line, and words its errors."""
+
     def __init__(self, name: str, options: TableOptions, unit: str = "line") -> None:
         self.name, self.options, self.unit = name, options.exact(), unit
         self.links: list[tuple[str, str, str, str, int, bool]] = []  # source, target, layer, weight, line, mutual
@@ -61,11 +63,11 @@ class Listing:
         return int(word)
 
     def add(self, source: str, target: str, layer: str, weight: str, line: int, mutual: bool = False) -> None:
-        """One link. It is `mutual` if the file says that it has no direction."""
+        """Add a link. It is `mutual` if the file says that it has no direction."""
         self.links.append((source, target, layer, weight, line, mutual))
 
     def add_cell(self, source: str, target: str, layer: str, value: str, line: int, mutual: bool = False) -> None:
-        """One cell of a matrix, which is a link unless it is zero, blank or unknown."""
+        """Add a cell of a matrix, which is a link unless it is zero, blank or unknown."""
         if _ZERO.fullmatch(value) or value.lower() == "false":
             return
         if is_number(value.replace(",", "").replace(".", "")):  # Its marks are read later, for all cells at once.
@@ -122,7 +124,7 @@ def is_number(word: str) -> bool:
     return _NUMBER.fullmatch(word) is not None
 
 
-def distinct_names(labels: dict[Number, str], name: str, notes: list[str]) -> dict[Number, str]:
+def distinct_names(labels: dict[_Number, str], name: str, notes: list[str]) -> dict[_Number, str]:
     """Names by number. A label that several have gets its number added, and a missing one is the number."""
     labels = {number: label or str(number) for number, label in labels.items()}
     counts = Counter(labels.values())
@@ -136,8 +138,8 @@ def _normal(sheet: Sheet, what: str) -> pd.Series:
     return values.names(Sheet(sheet.name, sheet.cells, unit=sheet.unit), sheet.cells[0], what, required=False)
 
 
-class Graph:
-    """The nodes and edges that a parser finds one by one. The file `name` may say whether they are `directed`."""
+class GraphBuilder:
+    """Collects the nodes and edges of a graph with attributes. The file `name` may say whether it is `directed`."""
 
     def __init__(self, name: str, directed: bool | None) -> None:
         self.name, self.directed = name, directed
@@ -147,7 +149,7 @@ class Graph:
         self.left_out: Counter[str] = Counter()
 
     def plain(self, attributes: Record, lists: Collection[str] = ()) -> Record:
-        """Those of the `attributes` that have one value, or a flat list where `lists` allows it. It counts the rest."""
+        """The `attributes` that are scalars or, under a key in `lists`, flat lists. The others count as left out."""
         kept = {}
         for key, value in attributes.items():
             is_list = key in lists and isinstance(value, list | tuple | set | np.ndarray) and np.iterable(value)
@@ -162,7 +164,7 @@ class Graph:
         self.nodes.append({"id": str(id)} | {"attr_id" if key == "id" else key: given[key] for key in given})
 
     def add_edge(self, source: object, target: object, attributes: Record, directed: bool, key: object = None) -> None:
-        """The `key` of a multigraph's edge names its layer if it is text, unless an attribute does."""
+        """Add an edge. In a multigraph its `key` names its layer if it is text, unless an attribute does."""
         layer = {"layer": key} if isinstance(key, str) else {}
         self.edges.append(layer | attributes | {"source": str(source), "target": str(target)})
         self.directions.append(directed)
@@ -196,7 +198,7 @@ def read_graph(graph: Any, options: TableOptions, name: str = "the graph", layer
     """The link table of a NetworkX graph. `layer` puts the whole graph in one."""
     if len({str(node) for node in graph}) < len(graph):
         raise InputError(f"{name} has two nodes that are the same as text, like 7 and '7'. Rename one.")
-    found = Graph(name, graph.is_directed())
+    found = GraphBuilder(name, graph.is_directed())
     for node, own in graph.nodes(data=True):
         data = graph.graph.get("node_default", {}) | own
         # NetworkX keeps a position in `pos` or, for GEXF, in `viz`.

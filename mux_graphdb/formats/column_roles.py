@@ -27,11 +27,11 @@ from mux_graphdb.formats.titles import (
     is_of_egos,
     likely_ends,
     matching_columns,
+    paired_titles,
     plain,
-    triple,
-    twins,
+    triple_roles,
 )
-from mux_graphdb.formats.values import MISSING, NUMBER, text
+from mux_graphdb.formats.values import MISSING, NUMBER, lowered, text
 from mux_graphdb.model.tables import Description
 from mux_graphdb.request import Flags
 
@@ -56,7 +56,7 @@ _WHOLE = r"[0-9]+"
 
 
 class Columns:
-    """The roles of a sheet's columns: as `--columns` says, and else by their names."""
+    """The parsed value of `--columns`. Roles that it does not give are guessed from the columns' titles."""
 
     def __init__(self, spec: str | None) -> None:
         words = [word.strip() for word in spec.split(",")] if spec else []
@@ -95,7 +95,7 @@ class Columns:
         return has_usual_ends(row)
 
     def header_test(self, stated: bool | None) -> HeaderTest:
-        """`is_header`, unless `stated` is `--no-header`: then a comment with a header's words stays a comment."""
+        """The test for a header. If `stated` is `--no-header` nothing passes it, so a comment stays a comment."""
         return (lambda row: False) if stated is False else self.is_header
 
     def targets(self, sheet: Sheet, roles: dict[str, int]) -> list[int]:
@@ -104,8 +104,8 @@ class Columns:
             return sorted({roles["target"], *self._target_positions})
         found = {roles["target"]}
         for name in self._targets:
-            if not (matching := matching_columns(name, sheet.header or [])):
-                raise no_column(sheet, name)
+            if not (matching := matching_columns(name, sheet.titles)):
+                raise _no_column(sheet, name)
             found.update(matching if len(self._targets) > 1 or "*" in name else ())
         return sorted(found - {at for role, at in roles.items() if role != "target"})
 
@@ -114,11 +114,11 @@ class Columns:
         if sheet.header is not None or sheet.cells.empty:
             return sheet
         headed = sheet if stated is False else sheet.with_header(self.is_header, notes)
-        if headed.header is not None and (self.by_name or not is_a_row(sheet, headed, self.by_position, stated)):
+        if headed.header is not None and (self.by_name or not _is_a_row(sheet, headed, self.by_position, stated)):
             return headed
         sheet = sheet.rows(~sheet.comments())
         if stated is None and self.by_position and len(sheet.cells) and self.width <= sheet.cells.shape[1]:
-            stated = starts_with_header(sheet, self.by_position)
+            stated = _starts_with_header(sheet, self.by_position)
         if stated and len(sheet.cells):
             notes.append(f"{sheet.name}: its first row was taken for a header; --no-header overrules that.")
             return sheet.with_header(lambda row: True, notes)
@@ -149,7 +149,7 @@ class Columns:
                     "--columns _,... or, if it is meant, end --columns with a _ for each further column."
                 )
             return self.by_position
-        if sheet.header is None and not self.by_name and (guessed := without_header(sheet)):
+        if sheet.header is None and not self.by_name and (guessed := _without_header(sheet)):
             notes.append(
                 Description(
                     f"{sheet.name} has no header and was read as {', '.join(guessed)}; --columns overrules that."
@@ -157,7 +157,7 @@ class Columns:
             )
             return {role: at for at, role in enumerate(guessed)}
 
-        header = sheet.header or []
+        header = sheet.titles
         names = list(map(plain, header))
         chosen = self._named(sheet)
         taken = {*chosen.values(), *(find_column(name, header) for name in attributes if plain(name) != "weight")}
@@ -167,29 +167,29 @@ class Columns:
         if "type" in names and is_direction(kind := sheet.cells[names.index("type")]):
             free[names.index("type")] = ""
         if not self.by_name.keys() & {"source", "target"}:
-            stated = {role: at for role, at in triple(header).items() if role not in self.by_name}
-            chosen = (stated or find_ends(sheet, free, self._given)) | chosen
+            stated = {role: at for role, at in triple_roles(header).items() if role not in self.by_name}
+            chosen = (stated or _find_ends(sheet, free, self._given)) | chosen
         roles = self._by_alias(free, sheet.name, {*self.by_name, *chosen, *(["layer"] if wide else [])}) | chosen
         if "layer" in roles and "layer" not in chosen and names[roles["layer"]] == "type":
             answers = {
-                "it holds layers": adding(self._given, f"layer={header[roles['layer']]}"),
-                "it does not": adding(self._given, "layer=_"),
+                "it holds layers": _adding(self._given, f"layer={header[roles['layer']]}"),
+                "it does not": _adding(self._given, "layer=_"),
             }
             cause = "the Type {} is a direction, but other rows hold something else there."
             sheet.ask(kind.isin(["Directed", "Undirected"]), cause, answers, kind)
         if missing := [name for role, name in self.by_name.items() if role not in chosen and name not in _SKIP]:
-            raise no_column(sheet, missing[0])
+            raise _no_column(sheet, missing[0])
         if not {"source", "target"} <= roles.keys():
-            ask_ends(sheet, self._given, "no columns are plainly the source and the target")
+            _ask_ends(sheet, self._given, "no columns are plainly the source and the target")
         if "layer" not in roles and "layer" not in self.by_name and not wide:
-            roles |= _kinds(sheet, free, set(roles.values()))
+            roles |= _layer_by_content(sheet, free, set(roles.values()))
         return roles
 
     def _named(self, sheet: Sheet) -> dict[str, int]:
-        """The columns that are asked for by name. Of two with one name, the first is the source."""
+        """The positions of the columns that are given by name. Of two with one name, the first is the source."""
         chosen: dict[str, int] = {}
         for role, name in sorted(self.by_name.items(), key=lambda item: ROLES.index(item[0])):
-            matching = [] if name in _SKIP else matching_columns(name, sheet.header or [])
+            matching = [] if name in _SKIP else matching_columns(name, sheet.titles)
             if role == "target" and matching == [chosen.get("source")]:
                 raise InputError(f"{sheet.name} has one column {name!r}, which cannot be both ends. Change --columns.")
             if matching := [at for at in matching if role != "target" or at != chosen.get("source")]:
@@ -207,12 +207,12 @@ class Columns:
                 aliases = ALIASES.get(role, "").split()
             aliases = [role] if role in names else aliases
             if found := [at for at, name in enumerate(names) if name in aliases]:
-                roles[role] = only_column(role, found, header, where, self._given)
+                roles[role] = _only_column(role, found, header, where, self._given)
         return roles
 
 
-def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
-    """The layer of a file, if it has a column like `interaction` that holds several words and not free text."""
+def _layer_by_content(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
+    """The position of the layer, if a column like `interaction` holds a few distinct words and not free text."""
     names = ["" if at in taken else name.lower() for at, name in enumerate(header)]
     for at in (names.index(name) for name in _KINDS if name in names and (sheet.unit == "edge" or not sheet.typed)):
         kinds = text(sheet.cells[at]).drop_duplicates()
@@ -223,33 +223,33 @@ def _kinds(sheet: Sheet, header: list[str], taken: set[int]) -> dict[str, int]:
 
 
 def is_direction(column: pd.Series) -> bool:
-    """Whether `column` is Gephi's Type, which says if an edge is directed, where other files' says what kind it is."""
-    words = text(column.head(_SAMPLE)).str.strip().str.lower()
+    """Whether `column` is Gephi's Type, which says if an edge is directed. In other files a type is the layer."""
+    words = lowered(column.head(_SAMPLE))
     if not len(column) or not words.isin(_DIRECTIONS + MISSING).all():
         return False
-    words = text(column).str.strip().str.lower()
+    words = lowered(column)
     stated = words.isin(["directed", "undirected", "mixed"]).any() or (words == "").all()
     return bool(stated and words.isin(_DIRECTIONS + MISSING).all())
 
 
-def adding(given: list[str], roles: str) -> Flags:
+def _adding(given: list[str], roles: str) -> Flags:
     """The answer that names further `roles`."""
     return {"columns": ",".join([*given, roles])}
 
 
-def find_ends(sheet: Sheet, header: list[str], given: list[str]) -> dict[str, int]:
-    """The source and the target, if a pair of names fits. A lone `source` beside them says where a row is from."""
+def _find_ends(sheet: Sheet, header: list[str], given: list[str]) -> dict[str, int]:
+    """The positions of the source and the target, if a known pair of titles fits. If several do, the user is asked."""
     names = list(map(plain, header))
     pairs = [pair for pair in dict.fromkeys(PAIRS) if set(pair) <= set(names)]
     if not pairs:
-        return dict(zip(ROLES, _twin_ends(sheet, header), strict=False))
+        return dict(zip(ROLES, _numbered_ends(sheet, header), strict=False))
     if pairs[0][0].endswith("1") and f"{pairs[0][0][:-1]}3" in names:
-        ask_ends(sheet, given, f"more than two columns are like {pairs[0][0]!r}")
+        _ask_ends(sheet, given, f"more than two columns are like {pairs[0][0]!r}")
     if pairs[0] != ("source", "target"):
         head = sheet.cells.head(_SAMPLE)
         cells = {pair: pd.concat([text(head[names.index(end)]) for end in pair], ignore_index=True) for pair in pairs}
         if not (timeless := [pair for pair in pairs if not _mostly(cells[pair], _TIME)]):
-            ask_ends(sheet, given, f"{' and '.join(pairs[0])} hold times, and so hardly nodes", sum(pairs, ()))
+            _ask_ends(sheet, given, f"{' and '.join(pairs[0])} hold times, and so hardly nodes", sum(pairs, ()))
         # Years and numbers can name nodes, and so give way only to another pair.
         pairs = [pair for pair in timeless if not _is_span(pair, cells[pair])] or timeless
         if rivals := [rival for rival in pairs[1:] if not _same_nodes(pairs[0], rival, cells)]:
@@ -257,13 +257,13 @@ def find_ends(sheet: Sheet, header: list[str], given: list[str]) -> dict[str, in
             _ask_columns(sheet, given, "two pairs of columns could be the ends.", answers[0] | answers[1])
     ends = zip(ROLES, pairs[0], strict=False)
     return {
-        role: only_column(role, [at for at, own in enumerate(names) if own == name], header, sheet.name, given)
+        role: _only_column(role, [at for at, own in enumerate(names) if own == name], header, sheet.name, given)
         for role, name in ends
     }
 
 
-def ask_ends(sheet: Sheet, given: list[str], cause: str, unfit: Collection[str] = ()) -> NoReturn:
-    """With the answers that the first row, and the shape of the rest, make likely."""
+def _ask_ends(sheet: Sheet, given: list[str], cause: str, unfit: Collection[str] = ()) -> NoReturn:
+    """Ask which columns are the ends, offering the answers that the first row and the table's shape make likely."""
     top, answers = _top(sheet), dict[str, Flags]()
     widths = set() if sheet.widths is None else set(sheet.widths[:_SAMPLE])
     answers |= _ADJACENCY if len(widths) > 2 else {}
@@ -284,17 +284,17 @@ def ask_ends(sheet: Sheet, given: list[str], cause: str, unfit: Collection[str] 
 
 def _ask_columns(sheet: Sheet, given: list[str], cause: str, answers: dict[str, Flags]) -> NoReturn:
     for flags in answers.values():
-        flags |= adding(given, flags["columns"]) if "=" in flags.get("columns", "") else {}
+        flags |= _adding(given, flags["columns"]) if "=" in flags.get("columns", "") else {}
     titles = [_shown(sheet.header)] if sheet.header else []
     ask(f"{sheet.name}: {cause}", answers, [*titles, *sheet.lines(sheet.cells.index)])
 
 
-def only_column(role: str, found: list[int], header: list[str], where: str, given: list[str]) -> int:
-    """The position of the column that is `found` for a `role`."""
+def _only_column(role: str, found: list[int], header: list[str], where: str, given: list[str]) -> int:
+    """The position of the one column that is `found` for a `role`. If there are several, the user is asked."""
     if len(found) > 1 and where == "--columns":
         raise InputError(f"--columns names the {role} twice.")
     if len(found) > 1:
-        answers = {f"it is {header[at]!r}": adding(given, f"{role}={header[at]}") for at in found[:5]}
+        answers = {f"it is {header[at]!r}": _adding(given, f"{role}={header[at]}") for at in found[:5]}
         ask(f"{where}: several columns could be the {role}.", answers, [", ".join(filter(None, header[:40]))])
     return found[0]
 
@@ -309,13 +309,13 @@ def _shown(titles: list[str]) -> str:
     return ", ".join(map(repr, titles[:12]))[:300]
 
 
-def no_column(sheet: Sheet, name: str) -> InputError:
+def _no_column(sheet: Sheet, name: str) -> InputError:
     return InputError(f"{sheet.name} has no column {name!r}; its first row is {_shown(_top(sheet))}. Change --columns.")
 
 
-def _twin_ends(sheet: Sheet, header: list[str]) -> list[int]:
-    """Two alters are the ends of a tie if an ego has several rows. Otherwise they may be two people whom it named."""
-    ends = twins(header)
+def _numbered_ends(sheet: Sheet, header: list[str]) -> list[int]:
+    """The positions of ends with titles like Person1 and Person2. Two alters count only if an ego has several rows."""
+    ends = paired_titles(header)
     if ends and plain(header[ends[0]]) in ("alter1", "alter1id"):
         return ends if any(is_of_egos(name) and not sheet.cells[at].is_unique for at, name in enumerate(header)) else []
     return ends
@@ -341,8 +341,8 @@ def _same_nodes(pair: tuple[str, ...], rival: tuple[str, ...], cells: dict[tuple
     return len(both) < len(cells[pair]) and both["pair"].is_unique and both["rival"].is_unique
 
 
-def without_header(sheet: Sheet) -> list[str] | None:
-    """The two customs of contact lists, where the numbers leave no doubt, and plain pairs of numbers."""
+def _without_header(sheet: Sheet) -> list[str] | None:
+    """The roles of columns of numbers with no header: a plain pair, or the order of SocioPatterns or of SNAP."""
     head = sheet.cells.head(_SAMPLE)
     if head.shape[1] < 2 or not all(head[at].str.fullmatch(r"[0-9]{1,18}").all() for at in head.columns[:3]):
         return None
@@ -358,8 +358,8 @@ def without_header(sheet: Sheet) -> list[str] | None:
     return ["source", "target", "time"] if unix else None  # SNAP
 
 
-def is_a_row(sheet: Sheet, headed: Sheet, roles: dict[str, int], stated: bool | None) -> bool:
-    """Whether a row that has a header's words, like from and to or u and v, is a link all the same.
+def _is_a_row(sheet: Sheet, headed: Sheet, roles: dict[str, int], stated: bool | None) -> bool:
+    """Whether a row with a header's words, like from and to or u and v, is a link all the same.
 
     Args:
         sheet: all rows.
@@ -367,7 +367,7 @@ def is_a_row(sheet: Sheet, headed: Sheet, roles: dict[str, int], stated: bool | 
         roles: the position of each role's column, if they are given so.
         stated: whether there is a header, if that is given.
     """
-    header, at = headed.header or [], len(sheet.cells) - len(headed.cells) - 1
+    header, at = headed.titles, len(sheet.cells) - len(headed.cells) - 1
     above = sheet.cells.iloc[:at, : len(header)]
     under_links = ((above != "").all(axis=1) & ~above[0].str.match("[#%]")).sum() > 1
     if under_links and sum(map(is_column_name, header)) <= len(header) / 2:
@@ -380,8 +380,8 @@ def is_a_row(sheet: Sheet, headed: Sheet, roles: dict[str, int], stated: bool | 
     return False
 
 
-def starts_with_header(sheet: Sheet, roles: dict[str, int]) -> bool:
-    """Judge the first row of `sheet`, whose columns have these `roles`, by its words and by how it stands out."""
+def _starts_with_header(sheet: Sheet, roles: dict[str, int]) -> bool:
+    """Whether the first row is a header, by its words and by how it differs from the rest. `roles` are given."""
     cells = pd.DataFrame({role: sheet.cells[at].head(_HEADER_SAMPLE) for role, at in roles.items()})
     first, rest = cells.iloc[0], cells.iloc[1:]
     if rest.empty or first.str.match(_STARTS_AS_NUMBER).any() or first.str.lower().isin(MISSING).any():

@@ -58,9 +58,9 @@ def read_delimited(
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
     check_lines(text, name, first)
     head = list(islice(_lines(text), 4 * HEAD_ROWS))
-    if (mended := without_remarks(head, is_header, separator is None, name if asks else None)) != head:
+    if (mended := _without_remarks(head, is_header, separator is None, name if asks else None)) != head:
         text = "".join(mended) + text[sum(map(len, head)) :]
-    separator = SEPARATORS.get(separator, separator) if separator else sniff(mended, is_header)
+    separator = SEPARATORS.get(separator, separator) if separator else _sniff(mended, is_header)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(SEPARATORS)}.")
     text = _blank_separated(text, is_header) if separator == " " else text
@@ -114,7 +114,7 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
 
 
 def _with_row_names(sheet: Sheet, text: str, first: int, is_header: HeaderTest) -> Sheet:
-    """R starts each row with its name, and gives that column no field in the header. Here it gets an empty one."""
+    """Add an empty title for the row names that R writes first in each row, and leaves out of the header."""
     cells, widths = sheet.cells, sheet.widths
     if widths is None or len(widths) < 2 or widths[1] != widths[0] + 1 or (widths[1:] != widths[1]).any():
         return sheet
@@ -176,7 +176,7 @@ def check_lines(text: str, name: str, first: int = 1) -> None:
 
 
 def _blank_separated(text: str, is_header: HeaderTest) -> str:
-    """With tabs as blanks, no blank at the end of a line, and comments emptied unless they hold the header."""
+    """`text` with tabs as blanks, no blank at the end of a line, and comments emptied unless they hold the header."""
 
     def comment(match: re.Match[str]) -> str:
         return match[1] if is_header(match[1].split()) else ""
@@ -196,7 +196,7 @@ def _keep_quoted_blanks(text: str, separator: str) -> str:
     return quoted.sub(lambda match: f'"{_KEEP}{match[1]}{_KEEP}"', text)
 
 
-def without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: str | None) -> list[str]:
+def _without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: str | None) -> list[str]:
     """The `head` of a file, with the lines emptied whose words only happen to be a header's, as in `# from A to B`.
 
     Args:
@@ -234,7 +234,7 @@ def _as_header(comment: str, rows: list[str], is_header: HeaderTest, name: str |
     titles = titles if "from" in map(plain, titles) else [word for word in titles if word != "to"]
     if not any(map(is_header, [titles, bare.split(), *(_fields(comment, separator) for separator in "\t,;|")])):
         return comment
-    separator = sniff(rows, is_header)
+    separator = _sniff(rows, is_header)
     top, *below = (_fields(" ".join(row.split()) if separator == " " else row, separator) for row in rows)
     if has_usual_ends(top) and any(map(is_column_name, top)) and set(top).isdisjoint(chain.from_iterable(below)):
         return ""  # The true header follows.
@@ -255,7 +255,7 @@ def _is_title(word: str) -> bool:
 
 
 def _check_titles(titles: list[str], lines: list[str], name: str | None) -> None:
-    """Ask if the ends' places rest on words that are no usual titles, as in `Data source, target year`."""
+    """Ask whether a line is the header, if unusual words precede the ends, as in `Data source, target year`."""
     last = next((at for at in range(len(titles)) if has_usual_ends(titles[: at + 1])), 0)
     if name and not all(map(_is_title, titles[:last])):
         answers: dict[str, Flags] = {
@@ -272,11 +272,11 @@ def _check_titles(titles: list[str], lines: list[str], name: str | None) -> None
 def first_rows(text: str, is_header: HeaderTest) -> list[list[str]]:
     """The fields of each line of `text`, which is the start of a file and may end anywhere."""
     lines = text.split("\n")
-    separator = sniff(lines, is_header)
+    separator = _sniff(lines, is_header)
     return [_fields(line, separator) or [""] for line in lines]
 
 
-def sniff(lines: list[str], is_header: HeaderTest) -> str:
+def _sniff(lines: list[str], is_header: HeaderTest) -> str:
     """The separator under which a header appears or, failing that, under which most `lines` have one width."""
     head = [line for line in lines if line.strip()][:HEAD_ROWS]
 
@@ -311,7 +311,7 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[str], guard: bool = True, separator: str = ",") -> None:
-    """With `guard`, text that a spreadsheet would run as a formula gets an apostrophe, which our reader takes off."""
+    """Write `frame`. With `guard`, text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def field(text: pd.Series) -> pd.Series:
         text = text.mask(text.str.match(FORMULA), "'" + text) if guard else text

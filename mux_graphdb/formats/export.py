@@ -60,7 +60,7 @@ def table_format(path: str | os.PathLike[str], format: str | None = None) -> str
 def write_network(
     export: Export, path: str | os.PathLike[str], format: str | None = None, guard: bool = True
 ) -> list[Path]:
-    """The files that were written."""
+    """Write `export` in the format that `path` or `format` names, and return the files that were written."""
     kind, path, links = output_format(path, format), Path(path), export.links
     if kind in _TABLES:
         more = {"nodes": export.nodes, "layers": pd.DataFrame({"layer": export.layers})}
@@ -87,7 +87,7 @@ def write_table(
     guard: bool = True,
     more: dict[str, pd.DataFrame] | None = None,
 ) -> Path:
-    """`more` are further sheets, for a workbook."""
+    """Write `frame` in the format that `path` or `format` names. `more` are further sheets, for a workbook."""
     kind = table_format(path, format)
     if kind == "xlsx":
         return save(path, write_workbook({"links" if "source" in frame else "table": frame, **(more or {})}))

@@ -15,6 +15,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import takewhile
+from operator import eq
 from pathlib import Path, PurePosixPath
 from typing import Any
 from xml.etree import ElementTree
@@ -29,7 +31,7 @@ from mux_graphdb.errors import InputError, ask
 from mux_graphdb.model.tables import Description
 from mux_graphdb.paths import expand
 
-PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
@@ -69,7 +71,7 @@ class File:
     def base(self) -> str:
         """The name in lower case, without its folder and a suffix of compression."""
         path = PurePosixPath(self.name.replace("\\", "/").lower())
-        return path.stem if path.suffix in PACKED_SUFFIXES else path.name
+        return path.stem if path.suffix in _PACKED_SUFFIXES else path.name
 
     @property
     def suffix(self) -> str:
@@ -79,7 +81,7 @@ class File:
     def stem(self) -> str:
         """The name as it is written, without its folder and its endings."""
         path = PurePosixPath(self.name.replace("\\", "/"))
-        path = PurePosixPath(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path
+        path = PurePosixPath(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path
         return path.name[4:] if path.name.startswith("out.") and len(path.suffix) > 8 else path.stem
 
     @property
@@ -106,11 +108,12 @@ class File:
         return data
 
     def _unpacked(self, packed: bytes, unpacker: Callable[[io.BytesIO], Any]) -> bytes:
-        """A large one is measured before it is kept, so that a refusal costs no memory."""
+        """Decompress `packed`. A large file is measured before it is kept, so that a refusal costs no memory."""
         stream, chunks, size = unpacker(io.BytesIO(packed)), [], 0
         while chunk := stream.read(2**22):
             check_unpacked(size := size + len(chunk), len(packed), self.name, self.grace)
-            chunks += [chunk] * (size <= _UNMEASURED_BYTES)
+            if size <= _UNMEASURED_BYTES:
+                chunks.append(chunk)
         return b"".join(chunks) if size <= _UNMEASURED_BYTES else bytes(unpacker(io.BytesIO(packed)).read())
 
     @cached_property
@@ -236,10 +239,7 @@ def _folder(path: Path) -> list[File]:
 
 def _shared(first: list[str], second: list[str]) -> int:
     """How many parts two paths have in common at their start."""
-    count = 0
-    while count < min(len(first), len(second)) and first[count] == second[count]:
-        count += 1
-    return count
+    return len(list(takewhile(bool, map(eq, first, second))))
 
 
 def _hidden(name: str) -> bool:
@@ -247,7 +247,7 @@ def _hidden(name: str) -> bool:
 
 
 def xml_elements(file: File) -> Iterator[ElementTree.Element]:
-    """Each as it ends, and so the root last. Tags lose their namespace, which programs write in many ways."""
+    """Parse `file` safely, and yield each element as it ends. Tags lose their namespace, which programs vary."""
     try:
         for _, element in iterparse(io.BytesIO(file.data)):
             element.tag = element.tag.rpartition("}")[2]

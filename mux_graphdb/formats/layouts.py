@@ -36,13 +36,13 @@ _SHOWN_DIGITS = 1e-2  # A narrow column shows a long number as 1.23E+11, and is 
 
 
 def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
-    """Cytoscape's table of edges names each like `A (pp) B`. Such a `sheet` gets its columns from that."""
+    """Add the columns of the ends to Cytoscape's table of edges, which names each edge like `A (pp) B`."""
     if columns.by_position or "source" in columns.by_name or sheet.cells.empty:
         return sheet
     if has_usual_ends(sheet.with_header(has_usual_ends, []).header or []):
         return sheet
     rows = sheet.with_header(lambda row: any(plain(title) in _NAMES for title in row), [])
-    header = rows.header or []
+    header = rows.titles
     names = list(map(plain, header))
     titles = [names.index(name) for name in _NAMES if name in names]
     if not titles or not values.text(rows.cells[titles[0]]).str.match(r"(?s).+ \(.*\) .").mean() > 0.5:
@@ -71,8 +71,8 @@ def partitions(path: str) -> dict[str, str]:
 
 
 def with_partitions(sheet: Sheet) -> Sheet:
-    """With a column for each of its `partitions`. A folder around a file of text may mean anything, unless a layer."""
-    header, found = sheet.header or [], partitions(sheet.name)
+    """`sheet` with a column for each of its `partitions`. For a text file, only a folder like `layer=bus` counts."""
+    header, found = sheet.titles, partitions(sheet.name)
     given = {
         title: value for title, value in found.items() if title not in header and (sheet.typed or title == "layer")
     }
@@ -84,13 +84,13 @@ def with_partitions(sheet: Sheet) -> Sheet:
 
 
 def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
-    """Neo4j's APOC writes a whole graph as one table: the nodes' columns from `_id`, then the links' from `_start`.
+    """Split the one table in which Neo4j's APOC writes a graph: nodes from the column `_id`, links from `_start`.
 
     Returns:
         The table of links, and that of nodes if `sheet` holds one.
     """
     headed = sheet.with_header(columns.is_header, [])
-    header = headed.header or []
+    header = headed.titles
     if header[:1] != ["_id"] or "_start" not in header or columns.by_position:
         return sheet, None
     headed, at = headed.checked(len(header), []), header.index("_start")
@@ -120,7 +120,7 @@ def one_target_per_row(
         A table with a row for each name, in which lines repeat, and its roles. Unless it `has_layers`, and if the
         titles are of several series, like friend1, friend2, advice1 and advice2, each series is a layer.
     """
-    header, named = sheet.header or [], sheet.cells[targets]
+    header, named = sheet.titles, sheet.cells[targets]
     stems = [re.sub(r"[\W_]*[0-9]+$", "", header[at]) for at in targets]
     rows, columns = (named != "").to_numpy().nonzero()
     kept = [at for at in range(len(header)) if at not in targets]
@@ -185,7 +185,7 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
 
 def _answers(sheet: Sheet, column: pd.Series, layer: str, options: TableOptions) -> tuple[np.ndarray, bool]:
     """(rows,) 0 for no, NaN for unknown, and else 1 or a weight; and whether the column holds weights."""
-    words = values.text(column).str.strip().str.lower()
+    words = values.lowered(column)
     unknown = words.isin(_UNKNOWN)
     yes, no = words.isin(_YES) & ~unknown, words.isin(FALSE_WORDS)
     other = ~(unknown | yes | no)
@@ -201,7 +201,7 @@ def _answers(sheet: Sheet, column: pd.Series, layer: str, options: TableOptions)
 
 
 def mark_position(header: list[str] | None) -> int | None:
-    """That of the column which makes a table with this `header` one of our sheets."""
+    """The position of the column of marks, if a table with this `header` is one of our sheets."""
     return find_column(MARK, header or [])
 
 
@@ -223,7 +223,7 @@ def as_written(sheet: Sheet, roles: dict[str, int], at: int) -> Sheet:
 
 
 def are_answers(sheet: Sheet, at: int) -> pd.Series:
-    """By line. A row that a person adds to a file has no mark, and nor has data that a program joins to a sheet."""
+    """By line, whether it is an answer. In a DataFrame, unmarked rows are data that was joined to the sheet."""
     return (values.text(sheet.cells[at]) != "") | (not sheet.typed)
 
 

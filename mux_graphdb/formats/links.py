@@ -1,8 +1,10 @@
 """Read a sheet of any origin into the link table, with the columns that `--edge-attributes` names.
 
-    source,target,layer,duration,channel
-    ann,bob,,12.5,call
-    ann,eve,work,NA,mail
+source,target,layer,duration,channel
+ann,bob,,12.5,call
+ann,eve,work,NA,mail
+
+An attribute is read as numbers if its column holds nothing else, and otherwise as text.
 """
 
 from __future__ import annotations
@@ -29,8 +31,8 @@ from mux_graphdb.formats.layouts import (
 )
 from mux_graphdb.formats.node_tables import stored_names
 from mux_graphdb.formats.scoping import scope_ends
-from mux_graphdb.formats.sheet import Sheet, causes_of, once
-from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple
+from mux_graphdb.formats.sheet import Sheet, causes_of, once_per_line
+from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple_roles
 from mux_graphdb.formats.values import times
 from mux_graphdb.model.names import without_point_zero
 from mux_graphdb.model.node_identity import join
@@ -42,7 +44,7 @@ _FEW_ROWS = 10
 UNANSWERED = "rows whose present is still ?"
 _OF_RESULTS = ("reliability", "observed")  # the columns of our own exports
 _OUR_COLUMNS = ("source_label", "target_label", MARK)  # which our own sheets have beside the cells
-NO_ATTRIBUTES = ("source", "target", "layer", "present")  # The last two would show a fit the labels that it predicts.
+_NO_ATTRIBUTES = ("source", "target", "layer", "present")  # The last two would show a fit the labels that it predicts.
 _GROUPED = r"[+-]?(?:[0-9]*,[0-9]+|[0-9]{1,3}(?:[., '][0-9]{3})+(?:[.,][0-9]+)?)"
 _NUMERIC = rf"(?:{values.NUMBER}|{_GROUPED}|[+-]?(?i:inf|infinity))"
 _CODE = r"0[0-9]+"
@@ -80,16 +82,16 @@ def with_header(sheet: Sheet, options: TableOptions, notes: list[str]) -> Sheet:
 
 
 def header_key(sheet: Sheet) -> str | None:
-    """What the flags of a table are remembered by. There are none for a table without a header, or for our sheets."""
+    """The key under which a table's flags are remembered, or None if it has no header or is one of our sheets."""
     if not sheet.header or mark_position(sheet.header) is not None:
         return None
     return ",".join(title.strip().lower() for title in sheet.header)
 
 
 def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
-    """The rows that have `causes`, by line, as the file has them."""
+    """The rows for `--rejects`, as the file has them, given the `causes` by line."""
     own = pd.DataFrame({"file": sheet.name, "line": causes.index, "cause": causes})
-    cells, header = sheet.cells.loc[causes.index].astype("str"), dict(enumerate(sheet.header or []))
+    cells, header = sheet.cells.loc[causes.index].astype("str"), dict(enumerate(sheet.titles))
     cells = cells.loc[:, (cells != "").any() | cells.columns.isin(header)]
     names = pd.Series({at: header.get(at) or f"column {at + 1}" for at in cells.columns}, dtype="str")
     taken = names.isin(own.columns) | names.duplicated()
@@ -97,10 +99,10 @@ def _rejected(sheet: Sheet, causes: pd.Series) -> pd.DataFrame:
 
 
 def _read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTable:
-    """Those below the header."""
+    """Read the rows below the header, after reshaping them to one link each."""
     columns = Columns(options.columns)
     if sheet.cells.empty:
-        return LinkTable(notes=notes, columns=sheet.header or [])
+        return LinkTable(notes=notes, columns=sheet.titles)
     roles = columns.roles(
         sheet, notes, [*options.edge_attributes, *filter(None, [options.row_id])], options.layer_columns
     )
@@ -121,7 +123,7 @@ def _read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTab
     alone = [sheet.cells[roles["source"]]] if several else []  # Somebody who named nobody is a node all the same.
     if several:
         sheet, roles = one_target_per_row(sheet, roles, targets, "layer" in roles or bool(options.layer_columns))
-        width = len(sheet.header or [])
+        width = len(sheet.titles)
     sheet = ambiguity.with_lists_split(sheet, roles["source"], roles["target"], options)
     nobody, count = ambiguity.missing_ends(sheet, [roles[end] for end in PAIR], options, several), len(sheet.cells)
     if nobody:
@@ -130,7 +132,7 @@ def _read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTab
         alone, sheet = [*alone, ends[lacking].stack().droplevel(1)], sheet.rows(~lacking)
     links = _read_columns(sheet, roles, width, options, notes)
     links.left_out["rows with an end that stands for nobody"] += count - len(sheet.cells)
-    if not alone or any(scope.belief != "guessed" for scope in links.scopes.values()):
+    if not alone or any(scope.basis != "guessed" for scope in links.scopes.values()):
         return links
     ids = values.names(sheet, pd.concat(map(values.text, alone)), "source", options.guard, required=False)
     return join([links, LinkTable(nodes=table("nodes", id=ids[~ids.isin(["", *nobody])].unique(), listed=True))])
@@ -138,18 +140,18 @@ def _read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTab
 
 def _titles(sheet: Sheet, width: int) -> list[str]:
     """One for each column, with or without a header."""
-    header = sheet.header or []
+    header = sheet.titles
     return header + [f"column {at + 1}" for at in range(len(header), width)]
 
 
 def _read_columns(
     sheet: Sheet, roles: dict[str, int], width: int, options: TableOptions, notes: list[str]
 ) -> LinkTable:
-    """The rows of a `sheet` of `width` columns, given the position of each role's."""
+    """Read the rows of a `sheet` of `width` columns, given the position of each role's column."""
     columns = Columns(options.columns)
     header = sheet.header or _titles(sheet, width)
     attributes = attribute_positions(header, options, sheet.name)
-    for role in NO_ATTRIBUTES:
+    for role in _NO_ATTRIBUTES:
         if roles.get(role) in attributes.values():
             raise InputError(f"{sheet.name}: {header[roles[role]]!r} is the {role}, and so no attribute of edges.")
     layers = layer_positions(header, options, sheet.name)
@@ -195,15 +197,15 @@ def _read_columns(
     if options.row_id and (ids := find_column(options.row_id, header)) is not None:
         links.rows["id"] = without_point_zero(values.text(sheet.cells[ids]).str.strip()).array
         used.add(ids)
-    given = {name: read_attribute(sheet, once(sheet.cells[at]), name, options) for name, at in attributes.items()}
-    add_attributes(links, {name: column.reindex(sheet.cells.index) for name, column in given.items()}, options)
+    given = {}
+    for name, at in attributes.items():
+        given[name] = _read_attribute(sheet, once_per_line(sheet.cells[at]), name, options).reindex(sheet.cells.index)
+    add_attributes(links, given, options)
     links.left_out[UNANSWERED] += int(unanswered.sum())
     if marks is None:
         ambiguity.blank_missing_layers(sheet, links, options)
     if sheet.unit != "edge" and not layers and options.zero_weight != "link":
-        unknown = [
-            at for at, name in enumerate(sheet.header or []) if at not in used and name not in ("", *_OF_RESULTS)
-        ]
+        unknown = [at for at, name in enumerate(sheet.titles) if at not in used and name not in ("", *_OF_RESULTS)]
         ambiguity.check_all_pairs(sheet, links, roles, unknown, options)
     scope_ends(sheet, links, roles, used, options)
     if layers:
@@ -213,7 +215,7 @@ def _read_columns(
     if "type" in names and names.index("type") not in roles.values() and is_direction(sheet.cells[names.index("type")]):
         _follow_directions(links, sheet.cells[names.index("type")], options)
         used.add(names.index("type"))
-    if triple(header) and not (columns.by_position or "source" in columns.by_name):
+    if triple_roles(header) and not (columns.by_position or "source" in columns.by_name):
         links.directed = True
     # A graph's edge is there whatever it weighs, and a column of answers says itself what is there.
     if "weight" in roles and "present" not in roles and not layers and (sheet.unit != "edge" or options.zero_weight):
@@ -224,9 +226,10 @@ def _read_columns(
         )
     if unused := [name for at, name in enumerate(header) if at not in used and name and name not in _OUR_COLUMNS]:
         links.left_out[f"values of unused columns ({', '.join(unused[:12])})"] += len(sheet.cells) * len(unused)
+        shown = ", ".join(map(repr, unused[:12])) + (", ..." if len(unused) > 12 else "")
         notes.append(
             Description(
-                f"Columns that were left out: {', '.join(map(repr, unused[:12]))}{', ...' if len(unused) > 12 else ''}. "
+                f"Columns that were left out: {shown}. "
                 "To keep some as evidence of an edge's layers, name them in --edge-attributes. "
                 "If each is a layer, name them in --layer-columns."
             )
@@ -235,8 +238,8 @@ def _read_columns(
 
 
 def _follow_directions(links: LinkTable, kinds: pd.Series, options: TableOptions) -> None:
-    """By Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
-    words = values.text(kinds).str.strip().str.lower()
+    """Apply Gephi's Type. One directed row makes the network directed, and the undirected rows then go both ways."""
+    words = values.lowered(kinds)
     links.directed = bool((words == "directed").any()) if (words != "").any() else None
     if links.directed and options.directed is not False:
         links.go_both_ways(links.rows["line"].isin(words.index[words.isin(["undirected", "mutual"])]))
@@ -253,7 +256,7 @@ def link_table(sheet: Sheet, found: dict[str, pd.Series], options: TableOptions,
         wrong = rows["count"].notna() & ((rows["count"] % 1 != 0) | (rows["count"] < 1))
         sheet.refuse(wrong, "the count {} is no number of layers. If it is a weight, see --columns.", found["count"])
     if "time" in found:
-        moments = times(sheet, once(found["time"]), options.time_format, options.timezone, notes)
+        moments = times(sheet, once_per_line(found["time"]), options.time_format, options.timezone, notes)
         rows["time"] = moments.reindex(sheet.cells.index)
         if options.needs_time and (untimed := int(moments.isna().sum())):
             notes.append(f"{sheet.name}: {untimed:,} row(s) have no time, and so no window.")
@@ -286,20 +289,20 @@ def read_query(frame: pd.DataFrame, options: TableOptions) -> LinkTable:
 
 
 def check_names(names: Sequence[str]) -> tuple[str, ...]:
-    """The distinct names of `--edge-attributes`, once they are seen to be usable."""
+    """The distinct names of `--edge-attributes`. Too many, or one like `source`, are refused."""
     if isinstance(names, str):
         raise InputError("edge_attributes is one text; give a list of names.")
     found = tuple(dict.fromkeys(map(str, names)))
     if len(found) > limits.ATTRIBUTES:
         raise InputError(f"--edge-attributes names {len(found):,} columns, and the limit is {limits.ATTRIBUTES:,}.")
     for name in found:
-        if plain(name) in NO_ATTRIBUTES:
+        if plain(name) in _NO_ATTRIBUTES:
             raise InputError(f"--edge-attributes names {name!r}, which says what a row is about. Leave it out.")
     return found
 
 
 def check_found(links: LinkTable, names: Sequence[str], flag: str) -> None:
-    """Each of the `names` that `flag` gives must be a column of some source of `links`. The others leave it blank."""
+    """Refuse any of the `names`, which `flag` gives, that no source of `links` has as a column."""
     for name in names:
         if find_column(name, links.columns) is None:
             listed = ", ".join(map(repr, links.columns[:40]))[:600]
@@ -330,7 +333,7 @@ def add_attributes(links: LinkTable, given: dict[str, pd.Series], options: Table
     links.rows = links.rows.assign(**{ATTRIBUTE + stored[name]: column.array for name, column in given.items()})
 
 
-def read_attribute(sheet: Sheet, column: pd.Series, name: str, options: TableOptions) -> pd.Series:
+def _read_attribute(sheet: Sheet, column: pd.Series, name: str, options: TableOptions) -> pd.Series:
     """Floats where the column holds only numbers, and otherwise text. What is missing is NaN in both."""
     what = "attribute " + name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
     if column.dtype.kind == "m":

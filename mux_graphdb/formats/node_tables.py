@@ -1,4 +1,4 @@
-"""Tables about nodes: their attributes, and the layers that they were surveyed or answered in.
+"""Read the tables beside the links: attributes of nodes, surveys, respondents, degrees, and allowed types.
 
 id,label,lat,lon          node,layer
 940,Bank,51.51,-0.09      940,tube
@@ -46,7 +46,7 @@ def read_nodes(sheet: Sheet, options: TableOptions, notes: list[str], links: Lin
     """A table of nodes and their attributes. The `links` that were read before help to tell its key and its scope."""
     links = links or LinkTable()
     sheet, at = _keyed(sheet, notes, links)
-    header = sheet.header or []
+    header = sheet.titles
     if lists_unlinked_egos(header[at], links):
         return LinkTable(left_out=Counter({"rows about egos, who are no ends of links": len(sheet.cells)}))
     ids = values.names(sheet, sheet.cells[at], "id", options.guard)
@@ -64,10 +64,11 @@ def read_nodes(sheet: Sheet, options: TableOptions, notes: list[str], links: Lin
 
 
 def read_surveyed(sheet: Sheet, options: TableOptions, notes: list[str], respondent: bool = False) -> LinkTable:
+    """A table of nodes and the layers that they were surveyed in. A `respondent` needs no layer."""
     sheet = _with_ids(sheet, notes)
-    header = list(map(plain, sheet.header or []))
+    header = list(map(plain, sheet.titles))
     if "layer" not in header and not respondent:
-        raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.header or [])}.")
+        raise InputError(f"{sheet.name} needs the columns node and layer; it has {', '.join(sheet.titles)}.")
     node = values.names(sheet, sheet.cells[_id_column(header)], "node", options.guard)
     column = sheet.cells[header.index("layer")] if "layer" in header else pd.Series("", node.index, "str")
     layer = values.names(sheet, column, "layer", options.guard, required=not respondent)
@@ -81,7 +82,7 @@ def read_surveyed(sheet: Sheet, options: TableOptions, notes: list[str], respond
 def attributes(
     sheet: Sheet, given: dict[str, pd.Series], options: TableOptions, notes: list[str]
 ) -> dict[str, pd.Series]:
-    """Columns as numbers where they hold nothing else, and as text otherwise. Our own property names are avoided."""
+    """The `given` columns as numbers where they hold nothing else, or else as text, under their stored names."""
     if len(given) > limits.ATTRIBUTES:
         raise InputError(
             f"{sheet.name} has {len(given):,} attributes of nodes, and the limit is {limits.ATTRIBUTES:,}. Keep fewer."
@@ -104,6 +105,7 @@ def stored_names(given: Collection[str], is_ours: Callable[[str], bool], of: str
 
 
 def _check_total(sheet: Sheet, nodes: pd.DataFrame) -> None:
+    """Refuse a last row like `Total` that adds up the others."""
     if sheet.typed or len(nodes) < 3 or plain(nodes["id"].iloc[-1]) not in _TOTALS:
         return
     numbers = nodes.select_dtypes("number").astype(float)
@@ -134,7 +136,7 @@ def _with_ids(sheet: Sheet, notes: list[str]) -> Sheet:
     if not is_keyed(sheet):
         raise _no_ids(sheet)
     sheet = sheet.with_header(has_id, notes)
-    return sheet.checked(len(sheet.header or []), notes)
+    return sheet.checked(len(sheet.titles), notes)
 
 
 def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int]:
@@ -153,7 +155,7 @@ def _keyed(sheet: Sheet, notes: list[str], links: LinkTable) -> tuple[Sheet, int
 
 def _titled_key(sheet: Sheet, links: LinkTable, notes: list[str]) -> int:
     """The position of the column that is named like `id`, unless another has far more of the ends of `links`."""
-    header, ends = sheet.header or [], unmarked(links.ends())
+    header, ends = sheet.titles, unmarked(links.ends())
     usual = _id_column(header)
     if ends.empty or (share := ends.isin(values.text(sheet.cells[usual])).mean()) >= 0.5:
         return usual
@@ -169,7 +171,7 @@ def _titled_key(sheet: Sheet, links: LinkTable, notes: list[str]) -> int:
 
 def _untitled_key(sheet: Sheet, links: LinkTable) -> int:
     """The position of the column that has most ends of `links`, and else of the first, if that can be the key."""
-    header, ends = sheet.header or [], unmarked(links.ends())
+    header, ends = sheet.titles, unmarked(links.ends())
     has_alters = any(plain(name).startswith("alt") for name in header)
     if is_of_egos(header[0]) and sheet.cells[0].is_unique and not has_alters:
         return 0
@@ -183,8 +185,8 @@ def _untitled_key(sheet: Sheet, links: LinkTable) -> int:
 
 def _shares(sheet: Sheet, ends: pd.Series, scoped: bool) -> Floats:
     """(columns,) the share of the `ends` that each has, or 0 if it cannot be a key. `scoped` ids may repeat."""
-    shares = np.zeros(len(sheet.header or []))
-    for at, title in enumerate(sheet.header or []):
+    shares = np.zeros(len(sheet.titles))
+    for at, title in enumerate(sheet.titles):
         column = values.text(sheet.cells[at])
         if len(ends) and (column.is_unique or (scoped and not is_of_egos(title))):
             shares[at] = ends.isin(column).mean()
@@ -204,7 +206,7 @@ def read_degrees(sheet: Sheet, options: TableOptions, notes: list[str]) -> pd.Da
     """Known degrees: node, layer, and degree or out_degree and in_degree."""
     sheet = _with_ids(sheet, notes)
     found = read_surveyed(sheet, options, notes).surveyed[["node", "layer"]]
-    header = list(map(plain, sheet.header or []))
+    header = list(map(plain, sheet.titles))
     for name in (name for name in ("degree", "out_degree", "in_degree") if plain(name) in header):
         degree = values.numbers(sheet, sheet.cells[header.index(plain(name))], name, options.decimal)
         sheet.refuse(degree < 0, "the degree {} is negative.", degree)
@@ -215,7 +217,7 @@ def read_degrees(sheet: Sheet, options: TableOptions, notes: list[str]) -> pd.Da
 def read_allowed(sheet: Sheet, options: TableOptions, notes: list[str]) -> LinkTable:
     """A row per layer and pair of types that it can join. A blank or * is any type."""
     sheet = sheet.with_header(lambda row: "sourcetype" in map(plain, row), notes)
-    header = list(map(plain, sheet.header or []))
+    header = list(map(plain, sheet.titles))
     header = ["layer" if name in PREDICATES and "layer" not in header else name for name in header]
     if not {"layer", "sourcetype", "targettype"} <= set(header):
         raise InputError(f"{sheet.name} needs a header with the columns layer, source_type and target_type.")

@@ -85,7 +85,7 @@ _AFTER_UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}[-_ ](.+)"
 
 
 def read_source(source: Source, options: TableOptions) -> LinkTable:
-    """A path (`-` is standard input), a DataFrame, a NetworkX graph, or such graphs by the names of their layers."""
+    """Read a path (`-` is standard input), a DataFrame, a NetworkX graph, or a dict of such graphs by layer."""
     return settle_scopes(read_sources([source], options))
 
 
@@ -122,7 +122,7 @@ def _with_nodes(sources: list[LinkTable], files: list[File], options: TableOptio
 
 
 def _node_table(file: File, links: LinkTable, options: TableOptions) -> LinkTable:
-    """The nodes in `file`. Unless it is named for them, its key must hold ends of `links`."""
+    """Read `file` as a table of nodes, if its name says so or its ids are ends of `links`, and else as links."""
     read = partial(read_side_table, file, options, partial(read_nodes, links=links))
     if is_named_for_nodes(file):
         part = read()
@@ -139,7 +139,7 @@ def _node_table(file: File, links: LinkTable, options: TableOptions) -> LinkTabl
 def _read_source(source: Any, options: TableOptions) -> LinkTable:
     if isinstance(source, pd.DataFrame):
         sheet = Sheet.of(source, "the DataFrame")
-        return _as_before(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
+        return _with_remembered_flags(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
     if isinstance(source, Mapping):
         return _read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
@@ -162,7 +162,7 @@ def _read_source(source: Any, options: TableOptions) -> LinkTable:
 
 
 def _read_graphs(by_layer: Mapping[Any, Any], options: TableOptions) -> LinkTable:
-    """The graph under the key None holds the edges whose layer is not known."""
+    """Read a graph per layer. The graph under the key None holds the edges whose layer is not known."""
     parts = []
     for layer, graph in by_layer.items():
         if not hasattr(graph, "is_multigraph"):
@@ -177,7 +177,7 @@ def read_side_table(
     read: Callable[[Sheet, TableOptions, list[str]], T],
     name: str = "the DataFrame",
 ) -> T:
-    """What `read` makes of `source`, a table about nodes in any format. Errors call a DataFrame by `name`."""
+    """Open `source`, a table about nodes in any format, and pass it to `read`. Errors call a DataFrame by `name`."""
     if isinstance(source, pd.DataFrame):
         return read(Sheet.of(source, name), options, [])
     file, notes = _open(source), list[str]()
@@ -195,7 +195,7 @@ def read_side_table(
 
 
 def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.DataFrame | None:
-    """As text, a table that we wrote with these `titles`, however it was saved since. None if the file is no such."""
+    """As text, a table that we wrote with these `titles`, in any format that it was saved in since, or else None."""
 
     def is_header(row: list[str]) -> bool:
         return set(titles) <= set(map(str, row))
@@ -208,14 +208,14 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
             return None
         kind = recognise(file)
         for sheet in (sheet.with_header(is_header, []) for sheet in _sheets(file, kind, TableOptions(), is_header)):
-            if is_header(header := sheet.header or []):
+            if is_header(header := sheet.titles):
                 cells = sheet.cells.iloc[:, : len(header)].apply(values.text).set_axis(header, axis=1).astype("str")
                 return cells.replace(f"^'({values.FORMULA})", r"\1", regex=True) if kind in ("csv", "tsv") else cells
     return None
 
 
 def _list_separator(file: File, options: TableOptions) -> str | None:
-    """A plain list of names, which may hold blanks, must not be taken for columns."""
+    """A comma for a plain list of names, so that blanks in them do not part columns, and else None."""
     head = file.text(options.encoding)[:2000].splitlines()
     has_marks = bool(head and re.search(r"[\t;|]", head[0]))
     rows = (re.split(r"[\s,;|]+", line.strip()) for line in head)
@@ -228,13 +228,13 @@ def _open(source: Any) -> File | list[File]:
     return source if isinstance(source, File) else open_path(source)
 
 
-def _as_before(
+def _with_remembered_flags(
     name: str,
     options: TableOptions,
     sheets: Callable[[TableOptions], list[Sheet]],
     read: Callable[[TableOptions], LinkTable],
 ) -> LinkTable:
-    """What `read` makes of a source, with the flags that are remembered for the header of one of its `sheets`."""
+    """Call `read` with the flags that the network remembers for the header of one of the source's `sheets`."""
     recalled: Flags = {}
     for header, flags in options.readings.items():
         if header.startswith(NO_HEADER):
@@ -257,7 +257,7 @@ def _as_before(
 def _read(file: File, options: TableOptions) -> LinkTable:
     if _kind(file, options) != "xlsx" and (members := file.members()) is not None:
         return _read_folder(members, file.name, options)
-    return _as_before(file.name, options, partial(_tables_in, file), partial(_read_file, file))
+    return _with_remembered_flags(file.name, options, partial(_tables_in, file), partial(_read_file, file))
 
 
 def _tables_in(file: File, options: TableOptions) -> list[Sheet]:
@@ -297,7 +297,7 @@ def _read_file(file: File, options: TableOptions) -> LinkTable:
 
 
 def _with_stated_scope(links: LinkTable, path: str, options: TableOptions) -> LinkTable:
-    """What `--id-scope` says of a whole file."""
+    """Mark the ids of a whole file as `--id-scope` says, unless its reader has done so."""
     if options.id_scope is None:
         return links
     links.graph = None  # Its nodes are not to be matched by a guess.
@@ -305,7 +305,7 @@ def _with_stated_scope(links: LinkTable, path: str, options: TableOptions) -> Li
         raise InputError(f"{path} is a timetable, whose stops are told apart by their places. Leave --id-scope out.")
     if options.id_scope in ("file", "label"):
         return scope_file(links, path)
-    applied = any(scope.belief == "stated" for scope in links.scopes.values())
+    applied = any(scope.basis == "stated" for scope in links.scopes.values())
     if options.id_scope != "none" and len(links.rows) and not applied:  # Its format has no columns.
         scope_sides(links, options.id_scope, path)
     return links
@@ -364,7 +364,7 @@ def _sheet(file: File, kind: str, options: TableOptions, is_header: HeaderTest, 
 
 
 def _read_tree(files: list[File], name: str, options: TableOptions) -> LinkTable:
-    """A folder on disk. The folders in it are read only if it holds no data itself."""
+    """Read a folder on disk. The folders in it are read only if it holds no data itself."""
     found = sort_files(files, options.format and format_name(options.format))
     if not found.groups and not found.links:
         return _read_folder(_files_below(name), name, options)
@@ -381,7 +381,7 @@ def _files_below(folder: str | os.PathLike[str]) -> list[File]:
 
 
 def _read_folder(files: list[File], name: str, options: TableOptions) -> LinkTable:
-    """Every file that looks like data. The others are counted and named."""
+    """Read each of the `files` that looks like data. The others are counted and named as left out."""
     format = options.format and format_name(options.format)
     found = sort_files(files, format)
     if format in _GROUP_READERS and not found.groups:

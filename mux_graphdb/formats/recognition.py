@@ -64,16 +64,18 @@ def recognise(file: File) -> str:
 
 
 @dataclass
-class Sorted:
+class _Folder:
+    """The files of a folder: groups that are read together, tables of links and of nodes, and those left out."""
+
     groups: list[tuple[str, list[File]]] = field(default_factory=list)  # each with the name of its format
     links: list[File] = field(default_factory=list)
     nodes: list[File] = field(default_factory=list)
     others: list[File] = field(default_factory=list)
 
 
-def sort_files(files: list[File], format: str | None) -> Sorted:
-    """Give each of `files` its place. `format` is what `--format` says, if anything."""
-    found = Sorted()
+def sort_files(files: list[File], format: str | None) -> _Folder:
+    """Sort the `files` of a folder or an archive. `format` is what `--format` says, if anything."""
+    found = _Folder()
     folders: dict[str, list[File]] = {}
     for file in files:
         folders.setdefault(file.folder, []).append(file)

@@ -42,16 +42,16 @@ def as_one_table(files: list[File], name: str) -> list[File]:
     if len(parts) < 2:
         return files
     sheets = [with_partitions(parquet_sheet(file)) for file in parts]
-    if len({frozenset(sheet.header or []) for sheet in sheets}) > 1:
+    if len({frozenset(sheet.titles) for sheet in sheets}) > 1:
         return files
-    whole = pd.concat([sheet.cells.set_axis(sheet.header or [], axis=1) for sheet in sheets], ignore_index=True)
+    whole = pd.concat([sheet.cells.set_axis(sheet.titles, axis=1) for sheet in sheets], ignore_index=True)
     mixed = [title for title in whole if whole[title].dtype == object]
     whole = whole.assign(**{title: lists_as_json(whole[title]).astype("str") for title in mixed})
     return [File(name, whole.to_parquet), *(file for file in files if file not in parts)]
 
 
 def load_json(text: str, name: str, line: int = 1, **parsers: Any) -> Any:
-    """What `text` holds, which starts at this `line` of the file `name`."""
+    """Parse `text`, which starts at this `line` of the file `name`."""
     try:
         found = json.loads(text, **parsers)
         halves = re.search(r"\\u[dD]", text) and HALF_CHARACTER.search(json.dumps(found, ensure_ascii=False))
@@ -98,7 +98,7 @@ def _is_adjacency(record: dict[str, Any]) -> bool:
 
 
 def _flat(record: dict[str, Any], depth: int = 3) -> dict[str, Any]:
-    """Its plain values, with keys like `a.properties.name` for those of inner objects, as Neo4j Browser has them."""
+    """The scalars of `record`, with keys like `a.properties.name` for inner objects, as Neo4j Browser has them."""
     flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth:

@@ -11,16 +11,16 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.sheet import Sheet, once
+from mux_graphdb.formats.sheet import Sheet, once_per_line
 from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain
 from mux_graphdb.model.node_identity import are_numbers, ask_scope, mark_ends, marked, numbering
-from mux_graphdb.model.tables import PAIR, Belief, LinkTable, Scope, table
+from mux_graphdb.model.tables import PAIR, LinkTable, Scope, ScopeBasis, table
 from mux_graphdb.request import TableOptions
 
 _WORDS = ("none", "file", "label", "ends", "type")
 # These may as well head layers over the same nodes, as the subjects of a study of brains do.
 _GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){KEY}")
-_MOST_ALTERS, _FIRST_COLUMNS = 200, 50  # With more ids, or further right, only a column's title makes it a suspect.
+_MOST_ALTERS, _FIRST_COLUMNS = 200, 50  # With more ids, or further right, only a column's title can mark it as a scope.
 _FILES = Scope("each file", "file", "file", "stated")
 _EGOS = "ego"  # the scope of the egos themselves, where they are ends
 
@@ -35,7 +35,7 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         used: the positions of the columns that have a use. It gets those that find one here.
         options: with `id_scope`.
     """
-    header, stated = sheet.header or [], options.id_scope
+    header, stated = sheet.titles, options.id_scope
     free = ["" if at in used else plain(name) for at, name in enumerate(header)]
     titles = [header[roles[end]] if header else end for end in PAIR]
     guessing = stated is None and sheet.unit != "edge"  # A graph lists its nodes, so its ids are unique.
@@ -45,7 +45,7 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         twice, ours = nodes["id"].duplicated(keep=False), free[places[0]] == "sourcetype"
         # Under other titles than ours, the columns count only if an id has two types.
         if stated == "type" or (guessing and (ours or twice.any())):
-            mark_ends(links, types[0], types[1], Scope(f"each type in {sheet.name}", "type", "type", _belief(stated)))
+            mark_ends(links, types[0], types[1], Scope(f"each type in {sheet.name}", "type", "type", _basis(stated)))
         if ours or stated == "type":
             links.nodes = table("nodes", nodes[~twice], listed=False)
             used.update(places)
@@ -57,9 +57,9 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         unused = (at for at, name in enumerate(free) if name and _may_be_groups(sheet, links, ends, at))
         at = next(unused, roles["source"] if _may_be_alters(links, titles) else None)
     if at is not None:
-        groups, scope = _by_row(sheet, links, at, options), _of_column(sheet, at, _belief(stated))
+        groups, scope = _by_row(sheet, links, at, options), _of_column(sheet, at, _basis(stated))
         mark_ends(links, _EGOS if at == roles["source"] else groups, groups, scope)
-        used.update([at] if scope.belief != "guessed" else [])
+        used.update([at] if scope.basis != "guessed" else [])
     elif stated or (guessing and header and _may_be_two_modes(links, titles)):
         scope_sides(links, stated, sheet.name, titles)
 
@@ -75,16 +75,16 @@ def scope_sides(links: LinkTable, stated: str | None, name: str, titles: Sequenc
             f"person,firm, or one of {', '.join(_WORDS)}."
         )
     cause = f"each of {titles[0]!r} and {titles[1]!r} in {name}"
-    mark_ends(links, types[0], types[1], Scope(cause, "ends", "type", _belief(stated)))
+    mark_ends(links, types[0], types[1], Scope(cause, "ends", "type", _basis(stated)))
 
 
 def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> bool:
     """Whether each value of the column `at` may have ids of its own, by the column's title or by how they count."""
-    title = (sheet.header or [])[at]
+    title = sheet.titles[at]
     titled = _GROUP.fullmatch(plain(title)) is not None
     if not (titled or is_of_egos(title) or (at < _FIRST_COLUMNS and len(ends) <= _MOST_ALTERS)):
         return False
-    groups = values.text(once(sheet.cells[at])).reindex(links.rows["line"]).set_axis(links.rows.index)
+    groups = values.text(once_per_line(sheet.cells[at])).reindex(links.rows["line"]).set_axis(links.rows.index)
     both = _ends_within(links, groups, groups)
     counting = numbering(both["id"], both["scope"])
     # In a roster nearly every node is an ego too, and has told of the ties among all the others.
@@ -102,7 +102,7 @@ def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> 
 
 
 def _may_be_alters(links: LinkTable, titles: list[str]) -> bool:
-    """Whether each source may number its targets 1, 2, 3 and so on. In a roster, all of those are sources too."""
+    """Whether each source may number its targets 1, 2, 3 and so on, and they are not all sources too."""
     sources, targets = (links.rows[end] for end in PAIR)
     if (are_usual_ends(titles) and not is_of_egos(titles[0])) or _are_alike(titles) or sources.nunique() < 2:
         return False
@@ -112,7 +112,7 @@ def _may_be_alters(links: LinkTable, titles: list[str]) -> bool:
 
 
 def _may_be_two_modes(links: LinkTable, titles: list[str]) -> bool:
-    """Whether unlike columns that are keys, or both count from 1, may hold two kinds of nodes."""
+    """Whether the network may be bipartite with ids for each side: the columns are keys, or both count from 1."""
     if are_usual_ends(titles) or _are_alike(titles):
         return False
     sources, targets = (links.rows[end].value_counts() for end in PAIR)
@@ -132,7 +132,7 @@ def _may_be_two_modes(links: LinkTable, titles: list[str]) -> bool:
 
 
 def _are_alike(titles: list[str]) -> bool:
-    """The titles of ends of one kind are like citing and cited, or a and b."""
+    """Whether two `titles` suggest ends of one kind, as citing and cited or a and b do."""
     first, second = (plain(_type_name(title)) for title in titles)
     return first[:3] == second[:3] or min(len(first), len(second)) < 3
 
@@ -146,13 +146,13 @@ def check_files(parts: list[LinkTable]) -> None:
             ask_scope(both["id"].mode().iloc[0], _FILES, [part.lines(part.rows)[0] for part in tables[:3]])
 
 
-def _belief(stated: str | None) -> Belief:
+def _basis(stated: str | None) -> ScopeBasis:
     return "stated" if stated else "guessed"
 
 
 def _by_row(sheet: Sheet, links: LinkTable, at: int, options: TableOptions) -> pd.Series:
     """The names in the column `at`, for each row of `links`."""
-    names = values.names(sheet, once(sheet.cells[at]), "scope", options.guard, required=False)
+    names = values.names(sheet, once_per_line(sheet.cells[at]), "scope", options.guard, required=False)
     return names.reindex(links.rows["line"]).set_axis(links.rows.index)
 
 
@@ -172,14 +172,14 @@ def _type_columns(names: list[str], titles: list[str]) -> list[int]:
     return []
 
 
-def _of_column(sheet: Sheet, at: int, belief: Belief) -> Scope:
-    title = (sheet.header or [])[at]
-    belief = "declared" if belief == "guessed" and plain(title).startswith("networkcanvas") else belief
-    return Scope(f"each {title!r} in {sheet.name}", title, "group", belief)
+def _of_column(sheet: Sheet, at: int, basis: ScopeBasis) -> Scope:
+    title = sheet.titles[at]
+    basis = "declared" if basis == "guessed" and plain(title).startswith("networkcanvas") else basis
+    return Scope(f"each {title!r} in {sheet.name}", title, "group", basis)
 
 
 def _type_name(title: str) -> str:
-    """Person, of Person.id, person_id or PersonId."""
+    """The type that a title names: Person, for Person.id, person_id or PersonId."""
     return re.sub(r"(?<=.)(?:[\W_]+(?i:id)|I[Dd])(?:\.1)?$", "", title)
 
 
@@ -197,23 +197,23 @@ def scope_nodes(
     sheet: Sheet, ids: pd.Series, at: int, options: TableOptions, links: LinkTable
 ) -> tuple[pd.Series, dict[str, Scope]]:
     """The `ids` in the column `at` of a table of nodes, marked, and their scopes. `links` is what was read before."""
-    header, stated = sheet.header or [], options.id_scope or links.stated("id_scope")
+    header, stated = sheet.titles, options.id_scope or links.stated("id_scope")
     if stated in ("none", "file", "label") or sheet.unit == "node":
         return ids, {}
     names = ["" if place == at else plain(name) for place, name in enumerate(header)]
     egos = [place for place, name in enumerate(names) if is_of_egos(name)]
     types = [name for name, scope in links.scopes.items() if scope.kind == "type"]
-    # A table that lists one id twice leaves no doubt that those are two nodes.
+    # A table that lists one id twice shows that those are two nodes.
     repeats = not ids.is_unique and are_numbers(ids)
-    belief: Belief = "stated" if stated else "declared" if repeats else "guessed"
+    basis: ScopeBasis = "stated" if stated else "declared" if repeats else "guessed"
     if stated and stated not in _WORDS and plain(stated) in filter(None, names):
-        scope = _of_column(sheet, place := names.index(plain(stated)), belief)
+        scope = _of_column(sheet, place := names.index(plain(stated)), basis)
     elif egos and (has_groups(links) or repeats):
-        scope = _of_column(sheet, place := egos[0], belief)
+        scope = _of_column(sheet, place := egos[0], basis)
     elif "type" in names and (
         stated == "type" or repeats or values.text(sheet.cells[names.index("type")]).isin(types).all()
     ):
-        place, scope = names.index("type"), Scope(f"each type in {sheet.name}", "type", "type", belief)
+        place, scope = names.index("type"), Scope(f"each type in {sheet.name}", "type", "type", basis)
     else:  # The table may be named after a type, as person.csv is, or its key may be.
         words = {plain(_type_name(header[at])), *re.findall(r"[^\W_]+", File(sheet.name, bytes).stem.casefold())}
         own = [name for name in types if plain(name) in words or f"{plain(name)}s" in words]
@@ -244,7 +244,7 @@ def scope_modes(links: LinkTable, rows: list[str], columns: list[str], declared:
     """Mark a matrix's `rows` and `columns` as two types, if a label is in both. Its format may have `declared` so."""
     if options.id_scope != "ends" and (options.id_scope or not set(rows) & set(columns)):
         return
-    belief = "declared" if declared and not options.id_scope else _belief(options.id_scope)
-    mark_ends(links, "row", "column", Scope("the rows and within the columns", "ends", "type", belief))
+    basis = "declared" if declared and not options.id_scope else _basis(options.id_scope)
+    mark_ends(links, "row", "column", Scope("the rows and within the columns", "ends", "type", basis))
     sides = [marked(pd.Series(ids, dtype="str"), name) for ids, name in ((rows, "row"), (columns, "column"))]
     links.nodes = table("nodes", id=pd.concat(sides).drop_duplicates(), listed=True)

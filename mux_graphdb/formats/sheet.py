@@ -22,18 +22,18 @@ HeaderTest = Callable[[list[str]], bool]
 
 
 def is_too_wide(columns: int, rows: int, values: int) -> bool:
-    """Past the limit, or so empty that a few stray values would fill the memory with blanks."""
+    """Whether a table has too many columns, or is so sparse that its blanks would fill the memory."""
     return columns > limits.COLUMNS or columns * rows > 50 * values + 10**6
 
 
 def causes_of(error: InputError) -> pd.Series:
-    """By line, why each row is bad, if `Sheet.refuse` raised the `error`. Otherwise there are none."""
+    """By line, why each row is bad, if `Sheet.refuse` raised the `error`. For another error this is empty."""
     cause, values = getattr(error, "bad_rows", ("", pd.Series()))
     return pd.Series([_worded(cause, value) for value in values], values.index, "str")
 
 
-def once(column: pd.Series) -> pd.Series:
-    """One value for each line of a `column` that all rows of a line share. A line that names several has several."""
+def once_per_line(column: pd.Series) -> pd.Series:
+    """One value for each line of `column`. A line that names several targets has become several rows."""
     return column if column.index.is_unique else column[~column.index.duplicated()]
 
 
@@ -62,12 +62,12 @@ class Sheet:
 
     @classmethod
     def of_text(cls, name: str, cells: np.ndarray, lines: Sequence[int] | Ints, **more: Any) -> Sheet:
-        """Each column of pandas' text type costs time of its own, so those of a very wide table stay plain objects."""
+        """A sheet of text. A very wide one keeps plain objects, since each column of pandas' text type takes time."""
         return cls(name, pd.DataFrame(cells, lines, dtype=object if cells.shape[1] > MANY_COLUMNS else "str"), **more)
 
     @classmethod
     def of_records(cls, records: list[dict[Any, Any]], name: str, unit: str, dtype: type | None = object) -> Sheet:
-        """A column for each key that any record has."""
+        """A sheet with a column for each key that any of the `records` has."""
         keys = len(set().union(*records))
         if is_too_wide(keys, len(records), sum(map(len, records))):
             raise InputError(f"{name}: its {unit}s have {keys:,} different keys, far more than a table can have.")
@@ -76,6 +76,11 @@ class Sheet:
     @property
     def origin(self) -> str:
         return f"{self.name}, {self.unit}"
+
+    @property
+    def titles(self) -> list[str]:
+        """The header, or an empty list if there is none."""
+        return self.header or []
 
     def rows(self, kept: Bools | slice) -> Sheet:
         return replace(self, cells=self.cells.iloc[kept], widths=None if self.widths is None else self.widths[kept])
@@ -91,13 +96,13 @@ class Sheet:
     def ask(
         self, unclear: pd.Series, cause: str, answers: Mapping[str, Flags], values: pd.Series | None = None
     ) -> None:
-        """As `refuse`, where the rows are not bad, but one of the `answers` must say how they are meant."""
+        """As `refuse`, but raise a question, for rows that are not bad but ambiguous."""
         if unclear.any():
             shown = _by_line(unclear, values)
             ask(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}", answers, self.lines(shown.index))
 
     def lines(self, numbers: pd.Index) -> list[str]:
-        """The first few rows of these `numbers`, as evidence."""
+        """The first few rows of these `numbers` as text, to be shown with a question."""
         rows = self.cells[self.cells.index.isin(numbers[:3])].iloc[:3, :12].astype("str").fillna("")
         return [f"{self.unit} {number}: {', '.join(row)}" for number, *row in rows.itertuples(name=None)]
 
@@ -121,7 +126,7 @@ class Sheet:
         return self
 
     def checked(self, width: int, notes: list[str]) -> Sheet:
-        """Without comments and repeated headers, once each other row is seen to have `width` fields."""
+        """Drop comments and repeated headers, and refuse any other row that does not have `width` fields."""
         if self.typed or self.cells.empty:
             return self
         cells = self.cells
@@ -147,7 +152,7 @@ class Sheet:
         return sheet
 
     def _further_headers(self, header: list[str]) -> int:
-        """How many rows at the top go on with the `header`: a survey's export spells its titles out, and keys them."""
+        """How many rows at the top continue the `header`, as the long titles and keys of a survey's export do."""
         top = self.cells.head(2).to_numpy().tolist()
         if str(top[-1][0]).startswith(_SURVEY_KEY):
             return len(top)
@@ -155,7 +160,7 @@ class Sheet:
         return int(sum(len(str(cell)) > 4 for cell in respelled) > 1)
 
     def comments(self) -> Bools:
-        """A line of one field that starts like a comment. With more fields, the # belongs to a name."""
+        """(rows,) whether each is one field that starts like a comment. With more fields, a # belongs to a name."""
         marked = self.cells[0].str.startswith(("#", "%", "//", "```")).to_numpy(bool, copy=True)
         marked[marked] = (self.cells[marked].iloc[:, 1:] == "").all(axis=1)
         return np.asarray(marked)

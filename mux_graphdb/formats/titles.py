@@ -63,12 +63,12 @@ def find_column(name: str, header: list[str]) -> int | None:
 
 def has_usual_ends(header: list[str]) -> bool:
     """Whether two of these titles are known to head a source and a target."""
-    return _is_paired(header) or bool(triple(header)) or bool(twins(header))
+    return _is_paired(header) or bool(triple_roles(header)) or bool(paired_titles(header))
 
 
 def are_usual_ends(titles: list[str]) -> bool:
     """Whether the two `titles` are those of ends of one kind, such as from and to."""
-    return _is_paired(titles) or bool(triple([*titles, "relation"]))
+    return _is_paired(titles) or bool(triple_roles([*titles, "relation"]))
 
 
 def _is_paired(header: list[str]) -> bool:
@@ -76,7 +76,7 @@ def _is_paired(header: list[str]) -> bool:
     return any(source in names and target in names for source, target in PAIRS)
 
 
-def twins(header: list[str]) -> list[int]:
+def paired_titles(header: list[str]) -> list[int]:
     """The positions of the only two titles like Person.id and Firm.id, or like Person1Id and Person2Id."""
     if len(typed := [at for at, name in enumerate(header) if re.fullmatch(_TYPED_ID, name)]) == 2:
         return typed
@@ -90,7 +90,7 @@ def is_of_egos(title: str) -> bool:
     return _EGO.fullmatch(plain(title)) is not None
 
 
-def triple(header: list[str]) -> dict[str, int]:
+def triple_roles(header: list[str]) -> dict[str, int]:
     """The positions of the source, target and layer of a knowledge graph's triples, or nothing if these are none."""
     names = [re.sub(r"(?:id|name|entity)$", "", plain(str(name))) for name in header]
     layers = [names.index(name) for name in PREDICATES if name in names]
@@ -121,7 +121,7 @@ def _is_series(titles: list[str]) -> bool:
 
 
 def likely_ends(top: list[str], unfit: Collection[str] = ()) -> dict[str, Flags]:
-    """Answers for a table whose first row is `top`, if those are titles. The `unfit` ones are no ends."""
+    """The likely answers to which columns are the ends, given the titles `top`. The `unfit` ones are no ends."""
     titles = [name for name in top if re.fullmatch(r"[^,=*]*[^\W\d][^,=*]*", name) and plain(name) not in unfit]
     twice = titles[:2] if len(set(titles[:2])) == 1 else []
     row_id = titles[:1] if len(titles) > 2 and plain(titles[0]) == "id" else []  # That one may only number the rows.

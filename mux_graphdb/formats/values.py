@@ -41,10 +41,15 @@ _RANGE = (-62_000_000_000e6, 250_000_000_000e6)  # about the years 1 to 9999
 
 
 def text(column: pd.Series) -> pd.Series:
-    """As text, and empty where missing. Whole numbers that pandas turned into floats get no `.0`."""
+    """`column` as text, empty where missing. Whole numbers that pandas turned into floats get no `.0`."""
     if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
         column = column.astype("Int64")
     return column.astype("str").fillna("")
+
+
+def lowered(column: pd.Series) -> pd.Series:
+    """`column` as text in lower case, without blanks at either end."""
+    return text(column).str.strip().str.lower()
 
 
 def lists_as_json(column: pd.Series) -> pd.Series:
@@ -74,7 +79,7 @@ def names(
     required: bool = True,
     most: int = limits.NAME_BYTES,
 ) -> pd.Series:
-    """Names of at `most` so many bytes. An accent that a file stores apart from its letter is joined to it."""
+    """`column` as names of at `most` so many bytes, in Unicode's composed form. Errors call a value `what`."""
     found = text(column)
     if not sheet.typed:
         if not pc.all(pc.string_is_ascii(pa.array(found))).as_py():
@@ -90,14 +95,14 @@ def names(
 
 
 def flags(sheet: Sheet, column: pd.Series, what: str) -> pd.Series:
-    """True where blank."""
-    words = text(column).str.strip().str.lower()
+    """`column` as truth values. A blank is true."""
+    words = lowered(column)
     sheet.refuse(~words.isin(TRUE_WORDS + FALSE_WORDS), f"{what} is {{}}; write true or false.", column)
     return words.isin(TRUE_WORDS)
 
 
 def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = None) -> pd.Series:
-    """NaN where missing. The column as a whole must show whether a comma marks decimals or thousands."""
+    """`column` as floats, NaN where missing. Without `decimal`, the whole column must show what a comma marks."""
     if column.dtype.kind in "iufb":
         values = column.astype(float)
     else:
@@ -131,7 +136,7 @@ def to_float(words: pd.Series) -> pd.Series:
 
 
 def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
-    """Where other columns have decimal commas, 1.200 may be a thousand and more."""
+    """Ask whether a number like 1.200 is twelve hundred, if other columns have decimal commas."""
     marked = words[words.str.contains("[.,]")]
     if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
         others = sheet.cells.head(1000).stack().astype("str")
@@ -153,11 +158,11 @@ def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) 
         sheet.ask(unclear, f"the {what} {{}} could have a decimal comma or a comma of thousands.", _DECIMALS, words)
         decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
     sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
-    return words.str.replace("[ '\u2019" + ",."[decimal == ","] + "]", "", regex=True).str.replace(",", ".")
+    return words.str.replace("[ '\u2019" + ("." if decimal == "," else ",") + "]", "", regex=True).str.replace(",", ".")
 
 
 def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str | None, notes: list[str]) -> pd.Series:
-    """Nullable integers. `spelling` is `--time-format`: dmy, mdy, excel, s, ms, us, ns, or a strftime pattern."""
+    """`column` as nullable times. `spelling` is `--time-format`: dmy, mdy, excel, a unit or a strftime pattern."""
     if spelling and "%" not in spelling and spelling not in (*_PER_UNIT, "dmy", "mdy", "excel"):
         raise InputError(
             f"--time-format is {spelling!r}; use dmy, mdy, excel, s, ms, us, ns, or a pattern like %d.%m.%Y."
@@ -188,8 +193,8 @@ def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str |
 
 
 def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str | None:
-    """The pattern of numbers that are years or months. They could be seconds too, so the column's name must agree."""
-    header = sheet.header or []
+    """The strftime pattern of numbers that are years or months by their values and their title, or None."""
+    header = sheet.titles
     name = header[position] if isinstance(position, int) and position < len(header) else ""
     dated = re.search(_CALENDAR, name.lower()) is not None and "time" not in name.lower()
     # Contact sensors count seconds in steps of 20, and a value that was given alone has no column to judge it by.

@@ -28,18 +28,19 @@ from mux_graphdb.model.tables import (
     Rules,
     attribute_columns,
     check_layer_count,
+    has_attributes,
     ordered_pairs,
     reversed_pairs,
     table,
 )
 from mux_graphdb.request import MergeOptions
 
-REJECTED = "bad rows, which were set aside"
+_REJECTED = "bad rows, which were set aside"
 
 
 @dataclass(eq=False)
 class Batch:
-    """The distinct rows of an import. Those that are their `own` stand each for itself, and not only for a link."""
+    """The distinct rows of an import. A row marked `own` is an individual record, and does not only state a link."""
 
     request: MergeOptions
     rows: pd.DataFrame
@@ -54,8 +55,8 @@ class Batch:
     named_layers: list[str] = field(default_factory=list)  # those that were named apart from any row
     constraints: Constraints = field(default_factory=Constraints)  # those that this import declares
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)  # bad rows, each with its file, line and cause
-    parallel: bool = False  # a pair has many rows, each of one kind, as payments are
-    stores_rows: bool = False  # they say more than their edges and events will
+    parallel: bool = False  # A pair has many rows, each in one layer, as payments are.
+    stores_rows: bool = False  # The rows say more than edges and events can, and are stored too.
     row_answers: pd.DataFrame | None = None  # as in `LinkTable`
     digest: str = ""  # the same for the same content and mode: how a repeated import is recognised
 
@@ -68,17 +69,17 @@ class Batch:
 
 
 def prepare(links: LinkTable, rules: Rules, request: MergeOptions, ledger: Ledger | None = None) -> Batch:
-    """The batch of `links`, as the network's `ledger` leaves them."""
+    """Make the batch of `links`, without the rows that the `ledger` shows a later import to have corrected."""
     left_out, notes, ledger = Counter(links.left_out), list(links.notes), ledger or Ledger()
     rows, windows = _in_windows(_canonical(links.rows, rules, request, left_out, notes), links, rules, notes)
     rows, rejected = _checked_rows(rows, links, rules, request)
-    left_out[REJECTED] += len(rejected)
+    left_out[_REJECTED] += len(rejected)
 
     first, files = ledger.first_turns(rows, links.origins)
     described, surveyed = links.nodes[links.nodes["listed"]], links.surveyed.drop_duplicates(SURVEY)
     of_nodes = ledger.first_turn_of_nodes(described, surveyed[SURVEY])
     given, rows = links.nodes, rows.assign(corrects=np.nan)
-    if request.mode == "remove":  # To retract a file of data retracts no answer.
+    if request.mode == "remove":  # Retracting a file of data leaves the answers in place.
         rows["answer"] |= ledger.are_lasting(rows) & np.isnan(first)
     else:
         if len(ledger.files) and not request.force:
@@ -102,35 +103,35 @@ def prepare(links: LinkTable, rules: Rules, request: MergeOptions, ledger: Ledge
     left_out["named nodes without an edge"] += int((ids.get_indexer(given["id"]) < 0).sum())
 
     keys = Keys(ids, ["", *names])
-    rows, disputed = settle_conflicts(rows, keys, links.origins, request.conflicts or "refuse", left_out, notes)
+    rows, disputed = _settle_conflicts(rows, keys, links.origins, request.conflicts or "refuse", left_out, notes)
     rows, count = _with_one_count(rows, keys, links), len(rows)
     rows, parallel, stores_rows = _own_rows(rows.assign(with_edge=_with_their_edges(rows, keys, rules)), keys, rules)
     rows["with_edge"] &= not stores_rows
     left_out["repeated rows" if rules.directed else "repeated or reversed rows"] += count - len(rows)
     return Batch(
-        request,
-        rows,
-        nodes.assign(listed=nodes["listed"].eq(True)),
-        layers,
-        surveyed.reset_index(drop=True),
-        +left_out,
-        notes,
-        links.origins,
-        pd.concat([files, of_nodes]),
-        disputed,
-        links.layers,
-        links.constraints,
-        rejected,
-        parallel,
-        stores_rows,
-        links.row_answers,
+        request=request,
+        rows=rows,
+        nodes=nodes.assign(listed=nodes["listed"].eq(True)),
+        layers=layers,
+        surveyed=surveyed.reset_index(drop=True),
+        left_out=+left_out,
+        notes=notes,
+        origins=links.origins,
+        files=pd.concat([files, of_nodes]),
+        disputed=disputed,
+        named_layers=links.layers,
+        constraints=links.constraints,
+        rejected=rejected,
+        parallel=parallel,
+        stores_rows=stores_rows,
+        row_answers=links.row_answers,
     )
 
 
 def _canonical(
     rows: pd.DataFrame, rules: Rules, request: MergeOptions, left_out: Counter[str], notes: list[str]
 ) -> pd.DataFrame:
-    """Without self-loops, with each undirected pair one way round, and with what the request says of every row."""
+    """Drop self-loops, order the ends of undirected pairs, and mark each row as the request says it is meant."""
     loop = rows["source"] == rows["target"]
     left_out["self-loops"] += int(loop.sum())
     rows = typed_attributes(rows[~loop] if rules.directed else ordered_pairs(rows[~loop]))
@@ -141,9 +142,8 @@ def _canonical(
     if (mutual := rows[rows["truth"] & rows["layer"].isin(rules.constraints.symmetric)]).size:
         rows = pd.concat([rows, reversed_pairs(mutual)], ignore_index=True)
     if not rules.rule.counts_links and rows["count"].notna().any():
-        notes.append(
-            Description("The count column was not used: it is for --aggregation sum. If it is a weight, see --columns.")
-        )
+        note = "The count column was not used: it is for --aggregation sum. If it is a weight, see --columns."
+        notes.append(Description(note))
         rows = rows.assign(count=np.nan)
     if weightless := int(((rows["weight"] == 0) & rows["present"]).sum()):
         notes.append(f"{weightless:,} rows have a weight of 0, and count as links all the same.")
@@ -157,11 +157,8 @@ def _in_windows(
     timed = rows["time"].notna()
     if not rules.window:
         if timed.any() and (rows["layer"] == "").all():
-            notes.append(
-                Description(
-                    "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
-                )
-            )
+            note = "An edge's events are evidence here: how many, and when. --window 1d would make a layer of each day."
+            notes.append(Description(note))
         return rows, table("layers")
     named, windows = assign_windows(rows["time"][timed], rules.window, rules.timezone)
     if len(kinds := rows[timed][(rows["layer"][timed] != "") & (rows["layer"][timed] != named)]):
@@ -188,18 +185,18 @@ def _with_their_edges(rows: pd.DataFrame, keys: Keys, rules: Rules) -> Bools:
 
 
 def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFrame, bool, bool]:
-    """The distinct rows, marked where they are their `own`; and `Batch.parallel` and `Batch.stores_rows`.
+    """The distinct rows, with `own` marking individual records; and the values of `Batch.parallel` and `stores_rows`.
 
     Outside a table of parallel rows, a label with no values speaks of its whole pair. So does a plain list of edges.
     """
     timed, bare = rows["time"].notna(), rows["layer"] == ""
     storable = rows["present"] & ~rows["truth"] & rules.rule.link_implies_edge
-    judged = storable & can_have_rows(rules)
-    described = storable & rows[attribute_columns(rows)].notna().any(axis=1)
+    individual = storable & can_have_rows(rules)
+    described = storable & has_attributes(rows)
     # A relationship's element id tells rows apart within one import, but it does not outlast a restore.
     named = storable & (rows["id"] != "") & ~(rows["synced"] & (rows["id"] == rows.get("element", rows["id"])))
-    valued = judged & (timed | described | named | rows["synced"])
-    among_rows = judged & (valued & bare).groupby(rows["origin"]).transform("any")
+    valued = individual & (timed | described | named | rows["synced"])
+    among_rows = individual & (valued & bare).groupby(rows["origin"]).transform("any")
     valued |= among_rows & bare
     # Two rows in opposite directions are as a rule one mutual tie, although a query's are two relationships.
     rows = rows.assign(own=valued | named | (timed & rows["present"]))
@@ -211,24 +208,26 @@ def _own_rows(rows: pd.DataFrame, keys: Keys, rules: Rules) -> tuple[pd.DataFram
     rows = rows[~(later & (rows["id"] != ""))]
 
     # A label that repeats the values of its edge's row is no sign of a second row.
-    signs, hashes = rows[valued[rows.index]], pd.Index(row_hashes(rows[valued[rows.index]]))
-    signs = signs[signs["synced"] | (signs["layer"] == "") | ~hashes.isin(hashes[signs["layer"] == ""])]
-    signs = distinct_rows(signs, False) if signs["origin"].nunique() > 1 else signs
-    parallel = are_parallel(2 * keys.pair(signs) + signs["backward"].to_numpy(), (signs["layer"] != "").to_numpy())
+    evidence, hashes = rows[valued[rows.index]], pd.Index(row_hashes(rows[valued[rows.index]]))
+    evidence = evidence[evidence["synced"] | (evidence["layer"] == "") | ~hashes.isin(hashes[evidence["layer"] == ""])]
+    evidence = distinct_rows(evidence, False) if evidence["origin"].nunique() > 1 else evidence
+    parallel = are_parallel(
+        2 * keys.pair(evidence) + evidence["backward"].to_numpy(), (evidence["layer"] != "").to_numpy()
+    )
     if parallel:  # A labelled payment whose values are all blank is a payment all the same.
         rows = rows.assign(own=rows["own"] | (among_rows[rows.index] & ~rows["answer"]))
     rows = distinct_rows(rows, parallel)
     described = described[rows.index] & rows["own"]
-    worth = named.any() or (described & rows["time"].notna()).any() or rows[described].duplicated(CELL).any()
-    worth = worth or (parallel and (described | rows["synced"]).any())
+    stores_rows = named.any() or (described & rows["time"].notna()).any() or rows[described].duplicated(CELL).any()
+    stores_rows = stores_rows or (parallel and (described | rows["synced"]).any())
     rows["id"] = rows["id"].where(named, "")
-    return rows.reset_index(drop=True), parallel, bool(worth)
+    return rows.reset_index(drop=True), parallel, bool(stores_rows)
 
 
 def _checked_rows(
     rows: pd.DataFrame, links: LinkTable, rules: Rules, request: MergeOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The good rows, and all that were set aside."""
+    """Split `rows` into the good ones and those for `--rejects`. Without that flag, a bad row is an error."""
     bare = rows["layer"] == ""
     faults = [
         (bare & ~rows["present"], "present is false but no layer is named. To take an edge out, use --remove."),
@@ -255,7 +254,7 @@ def _checked_rows(
 
 
 def _with_one_count(rows: pd.DataFrame, keys: Keys, links: LinkTable) -> pd.DataFrame:
-    """With its pair's count in each row."""
+    """`rows` with their pair's count in each. Two different counts for one pair are refused."""
     if rows["count"].isna().all():
         return rows
     count = rows["count"].groupby(keys.pair(rows)).transform("first")
@@ -269,10 +268,10 @@ def _with_one_count(rows: pd.DataFrame, keys: Keys, links: LinkTable) -> pd.Data
     return rows.assign(count=count)
 
 
-def settle_conflicts(
+def _settle_conflicts(
     rows: pd.DataFrame, keys: Keys, origins: list[str], rule: str, left_out: Counter[str], notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Apply `--conflicts`. Each row is one vote.
+    """Apply `--conflicts` to the cells that the import calls both present and absent. Each row is one vote.
 
     Args:
         rows: of the link table, with their repeats, and with each undirected pair one way round.
@@ -311,7 +310,7 @@ def settle_conflicts(
 
 
 def _described(rows: pd.DataFrame, origins: list[str]) -> pd.Series:
-    """A line for each cell, which names the first row of either side."""
+    """A line of text for each disputed cell, which names the first row of either side."""
     sides = rows.sort_values(["cell", "origin", "line"]).drop_duplicates(["cell", "present"])
     first, second = sides.iloc[::2].reset_index(drop=True), sides.iloc[1::2].reset_index(drop=True)
     cause = " is both present and absent in the layer '" + first["layer"] + "' (" + places(first, origins) + "); "

@@ -21,7 +21,7 @@ from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.model import Evidence
 from mux_graphdb.model.aggregation import OR, Rule
 from mux_graphdb.model.tables import CELL, LABELS, PAIR, Constraints, Contents, LinkTable, Rules, check_size, table
-from mux_graphdb.model.violations import first_breach
+from mux_graphdb.model.violations import first_violation
 from mux_graphdb.notes import listed
 from mux_graphdb.request import Flags, MergeOptions, Mode
 
@@ -30,29 +30,29 @@ UNNAMED = "omissions by respondents"
 _IN_NOTE = 5
 
 
-def merge_possible(old: Contents, batch: Batch) -> tuple[Batch, Merged]:
+def merge_checked(old: Contents, batch: Batch) -> tuple[Batch, Merged]:
     """Merge `batch` into `old`. Rows that would leave an edge in no layer are refused, or skipped if that is allowed.
 
     Returns:
         The batch that stands, and what the network holds after it.
     """
-    batch = in_their_layers(old, batch)
+    batch = _respondents_by_layer(old, batch)
     merged = merge(old, batch)
     # The denials go first. If the stored ones alone deny the edge, the rows that would make it an edge go too.
     for only_denials in (True, False):
         if batch.request.mode == "remove" or (denied := _denied(merged.contents)).empty:
             break
-        batch = _without(batch, denied, only_denials, old.rules.rule)
+        batch = _without_denied(batch, denied, only_denials, old.rules.rule)
         merged = merge(old, batch)
-    check_constraints(old, batch, merged.contents)
-    return without_omissions(old, batch, merged.contents), merged
+    _check_constraints(old, batch, merged.contents)
+    return _with_omissions_noted(old, batch, merged.contents), merged
 
 
 def _denied(contents: Contents) -> pd.DataFrame:
     """The edges that denials or surveys keep out of all layers, and whether the `answers` alone do so."""
     observed, size = contents.observed, len(contents.layers)
     absent = observed[~observed["present"] & ~observed["drawn"]]
-    # One layer cannot be all there will be.
+    # With a single layer, more are still to come.
     if not contents.rules.rule.link_implies_edge or size < 2 or absent.empty:
         return absent.iloc[:0][PAIR]
     edges = contents.edges[~(contents.edges["elsewhere"] > 0)]
@@ -68,13 +68,14 @@ def _denied(contents: Contents) -> pd.DataFrame:
     return layers[layers["size"] == size]
 
 
-def _without(batch: Batch, denied: pd.DataFrame, only_denials: bool, rule: Rule) -> Batch:
+def _without_denied(batch: Batch, denied: pd.DataFrame, only_denials: bool, rule: Rule) -> Batch:
+    """`batch` without its rows on the `denied` edges. Unless `--conflicts` allows that, they are refused."""
     rows = batch.rows
     wrong = among(rows, denied) & ~(rows["present"].to_numpy() & only_denials)
     if not wrong.any():
         return batch
     first = rows[wrong].sort_values(["origin", "line"]).drop_duplicates(PAIR)
-    # Data cannot be blamed for an answer that the pair is in no layer. The answer outranks it.
+    # Where answers alone put the pair in no layer, its data is skipped without an error, since answers outrank it.
     blamed = first[among(first, rows[wrong & rows["answer"]]) | ~among(first, denied[denied["answers"]])]
     if len(blamed) and batch.request.conflicts in (None, "refuse"):
         lines = pair_names(blamed) + " is known to be absent from every layer (" + places(blamed, batch.origins) + ")"
@@ -90,7 +91,7 @@ def _without(batch: Batch, denied: pd.DataFrame, only_denials: bool, rule: Rule)
 
 
 def rules_after(name: str, stored: Rules | None, asked: Flags, request: MergeOptions, links: LinkTable) -> Rules:
-    """Those of the network `name` after the import of `links`, given the `stored` ones if it has any."""
+    """The rules of the network `name` after an import that has `asked` for some, given any `stored` ones."""
     zone(asked.get("timezone"))
     if asked.get("window"):
         asked = asked | {"window": canonical_window(asked["window"])}
@@ -131,7 +132,7 @@ def _with_constraints(rules: Rules, given: Constraints, mode: Mode) -> Rules:
     return replace(rules, declared=found.text())
 
 
-def check_constraints(old: Contents, batch: Batch, new: Contents) -> None:
+def _check_constraints(old: Contents, batch: Batch, new: Contents) -> None:
     """Refuse contents that break their constraints, with the row that is at fault where the `batch` has it."""
     if not new.rules.constraints:
         return
@@ -141,17 +142,17 @@ def check_constraints(old: Contents, batch: Batch, new: Contents) -> None:
     if len(new.links):
         views.append(to_evidence(replace(new, observed=table("observed", new.links, present=True))))
     for view in views:
-        if breach := first_breach(view):
-            source, target = view.nodes[view.ends[breach.edge]]
-            layer = None if breach.layer is None else view.layers[breach.layer]
-            raise InputError(_place(batch, source, target, layer) + breach.words)
+        if violation := first_violation(view):
+            source, target = view.nodes[view.ends[violation.edge]]
+            layer = None if violation.layer is None else view.layers[violation.layer]
+            raise InputError(_place(batch, source, target, layer) + violation.words)
     implied = ~new.edges["declared"].to_numpy(bool)
     if len(evidence.symmetric) and implied.any() and batch.request.mode != "remove":
         _note_one_way(old, batch, evidence)
 
 
 def _place(batch: Batch, source: str, target: str, layer: str | None) -> str:
-    """Where the last row about this pair stands, with a colon, or nothing."""
+    """Where the batch's last row about this pair stands, as the start of a message, or "" if it has none."""
     rows = batch.rows[batch.rows["source"].isin([source, target]) & batch.rows["target"].isin([source, target])]
     rank = {"own": rows["source"] == source, "named": rows["layer"] == layer if layer else rows["layer"] != ""}
     last = rows.assign(**rank).sort_values(["named", "own", "origin", "line"]).tail(1)
@@ -159,7 +160,7 @@ def _place(batch: Batch, source: str, target: str, layer: str | None) -> str:
 
 
 def _check_names(old: Contents, batch: Batch, evidence: Evidence) -> None:
-    """Of what this import declares. A mistyped type would rule out a whole layer, and a mistyped layer make one."""
+    """Warn of unknown names in constraints. A mistyped type would rule out a layer, and a mistyped layer add one."""
     given = batch.constraints
     if batch.request.mode == "remove":
         return
@@ -180,7 +181,7 @@ def _check_names(old: Contents, batch: Batch, evidence: Evidence) -> None:
 
 
 def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
-    """If symmetric links came one way only, so may the edges that have no label."""
+    """Warn if symmetric links came in one direction only, since the unlabelled edges may then have too."""
     given = pd.concat([batch.rows[PAIR], old.edges[PAIR]], ignore_index=True)
     at = edge_positions(evidence, given["source"], given["target"])
     if added := len(evidence.ends) - len(np.unique(at[at >= 0])):
@@ -192,7 +193,7 @@ def _note_one_way(old: Contents, batch: Batch, evidence: Evidence) -> None:
         batch.notes.append(note)
 
 
-def in_their_layers(old: Contents, batch: Batch) -> Batch:
+def _respondents_by_layer(old: Contents, batch: Batch) -> Batch:
     """`batch` with a row per layer for each respondent that has no layer. A layer that comes later is not covered."""
     surveyed = batch.surveyed
     if not surveyed["respondent"].any():
@@ -207,7 +208,7 @@ def in_their_layers(old: Contents, batch: Batch) -> Batch:
     check_size(int(blank.sum()), len(layers))
     everywhere = surveyed[blank].drop(columns="layer").merge(layers.to_frame(name="layer"), how="cross")
     surveyed = table("survey_rows", pd.concat([surveyed[~blank], everywhere]))
-    notes = [] if batch.request.mode == "remove" else _strangers(kept, batch)
+    notes = [] if batch.request.mode == "remove" else _unknown_respondents(kept, batch)
     if blank.any() and batch.request.mode != "remove":
         notes.append(
             f"Respondents with no layer answered for all {len(layers):,} layers, and for none that come later."
@@ -215,7 +216,7 @@ def in_their_layers(old: Contents, batch: Batch) -> Batch:
     return replace(batch, surveyed=surveyed, notes=[*batch.notes, *notes])
 
 
-def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
+def _with_omissions_noted(old: Contents, batch: Batch, new: Contents) -> Batch:
     """Apply `--conflicts` to the edges that their respondents newly leave with too few links.
 
     Such an edge stays, and `to_evidence` takes no absence from its respondent. So a skip has nothing to store, and an
@@ -229,9 +230,9 @@ def without_omissions(old: Contents, batch: Batch, new: Contents) -> Batch:
     Returns:
         The batch, with a count and a note of those edges.
     """
-    edges = _unnamed(new)
+    edges = _omitted_edges(new)
     if len(edges):
-        edges = edges[~among(edges, _unnamed(_kept(old, batch)))]
+        edges = edges[~among(edges, _omitted_edges(_kept(old, batch)))]
     if edges.empty:
         return batch
     too_few = "in fewer layers than its count" if new.rules.rule.counts_links else "in no layer"
@@ -251,8 +252,8 @@ def _kept(old: Contents, batch: Batch) -> Contents:
     return Contents(old.rules) if batch.request.starts_anew else old
 
 
-def _unnamed(contents: Contents) -> pd.DataFrame:
-    """The edges on which `to_evidence` could not take a respondent's word. One layer cannot be all there will be."""
+def _omitted_edges(contents: Contents) -> pd.DataFrame:
+    """The edges that a respondent's answers would leave with too few links. With one layer, more are still to come."""
     if not contents.surveyed["respondent"].any() or len(contents.layers) < 2:
         return table("edges")[PAIR]
     evidence = to_evidence(contents)
@@ -270,8 +271,8 @@ def _places(edges: pd.DataFrame, batch: Batch, new: Contents) -> pd.Series:
     return (" (" + found + ")").fillna("")
 
 
-def _strangers(old: Contents, batch: Batch) -> list[str]:
-    """Notes on the names that only the table of respondents has. They are added, but may well be mistyped."""
+def _unknown_respondents(old: Contents, batch: Batch) -> list[str]:
+    """Warn of the names that only the table of respondents has. They are added, but may well be mistyped."""
     rows, given = batch.rows, batch.surveyed[batch.surveyed["respondent"]]
     listed = batch.nodes["id"][batch.nodes["listed"]]
     known = {

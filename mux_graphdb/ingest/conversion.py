@@ -128,7 +128,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
 
 
 def _link_weights(observed: pd.DataFrame, edges: pd.DataFrame, state: Ints) -> pd.Series | None:
-    """Of a known network. Where only an edge has a weight, its links share that."""
+    """The weight of each link of a known network. Where only an edge has a weight, its links share it equally."""
     own = observed["weight"][observed["present"]].dropna()
     whole = np.flatnonzero(edges["weight"].notna() & ~edges.index.isin(own.index // state.shape[1]))
     at, layer = np.nonzero(state[whole] != ABSENT)
@@ -138,7 +138,7 @@ def _link_weights(observed: pd.DataFrame, edges: pd.DataFrame, state: Ints) -> p
 
 
 def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
-    """Those of `rows_of`. The events of a link that an answer denies have no layer."""
+    """The rows of the data, as `rows_of` gives them. The events of a link that an answer denies have no layer."""
     observed = contents.observed[~contents.observed["drawn"]]
     denied = observed[~observed["present"] & observed["event_times"].notna()]
     return rows_of(contents.edges, pd.concat([observed[observed["present"]], denied.assign(layer="")]), keys)
@@ -173,7 +173,7 @@ def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
 
 
 def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
-    """(nodes, layers) those that have a row, or None if there are no rows."""
+    """(nodes, layers) whether `surveys` has a row for each, or None if it is empty."""
     if surveys.empty:
         return None
     marked = np.zeros((len(keys.nodes), len(keys.layers)), bool)
@@ -229,7 +229,7 @@ def edge_positions(graph: Graph, source: pd.Series, target: pd.Series) -> Ints:
 
 
 def with_drawn(contents: Contents, drawn: Evidence) -> Contents:
-    """`contents` with these observations in place of those drawn before. The user's own stay, and win."""
+    """`contents` with the `drawn` observations in place of those drawn before. The user's own take precedence."""
     keys = keys_of(contents)
     own = contents.observed[~contents.observed["drawn"]]
     edge, layer = np.nonzero(drawn.seen)
@@ -247,14 +247,14 @@ def with_drawn(contents: Contents, drawn: Evidence) -> Contents:
     )
 
 
-def typed_attribute(values: pd.Series) -> pd.Series:
-    """An attribute of nodes in the one type that all its `values` have, if there is one."""
+def typed_node_attribute(values: pd.Series) -> pd.Series:
+    """An attribute of nodes, cast to the type that all its `values` have, if there is one."""
     dtype = {"integer": "Int64", "floating": float, "mixed-integer-float": float, "boolean": "boolean", "string": "str"}
     return values.astype(dtype.get(pd.api.types.infer_dtype(values), object))
 
 
 def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
-    """A link implies its edge, even if an answer overrules it. An edge that nothing declares or implies is none.
+    """Make the edges agree with links that were edited in Cypher: add the implied ones, and drop the unsupported.
 
     The truth is not looked at, so where there is one, an edge stays until it is deleted.
     """

@@ -19,13 +19,15 @@ from mux_graphdb.model.hashing import Hashes, mix
 from mux_graphdb.model.row_identity import copies
 from mux_graphdb.model.tables import ATTRIBUTE, EVENTS, PAIR_TABLES, ROWS, SURVEY, Contents, attribute_columns
 
-KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
+_KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
 MAX_REMOVED = 0.25
-_FEW = 10  # The loss of fewer may be a large share by chance. Whoever sets a stricter limit means these too.
+_FEW = 10  # A smaller loss may be a large share by chance, and counts only under a limit that the user has lowered.
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
+    """The rows that one table of `Contents` gains, changes and loses."""
+
     added: pd.DataFrame
     updated: pd.DataFrame
     removed: pd.DataFrame
@@ -36,7 +38,7 @@ class Change:
 
 
 def difference(old: Contents, new: Contents) -> dict[str, Change]:
-    """A change for each table of `Contents`."""
+    """By the name of each table of `Contents`, what must be written to turn `old` into `new`."""
     keys = Keys(sorted_names(old.nodes["id"], new.nodes["id"]), sorted({*old.layers["name"], *new.layers["name"]}))
 
     def key(kind: str, frame: pd.DataFrame) -> Ints:
@@ -50,7 +52,7 @@ def difference(old: Contents, new: Contents) -> dict[str, Change]:
         return keys.pair(frame) if kind == "edges" else keys.cell(frame)
 
     changes = {}
-    for kind in KINDS:
+    for kind in _KINDS:
         before, after = getattr(old, kind), getattr(new, kind)
         if kind == "layers" and old.unstored_layers:
             before = before[~before["name"].isin(old.unstored_layers)]
@@ -79,13 +81,13 @@ def _differs(before: pd.Series, after: pd.Series) -> Bools:
     return differs
 
 
-class Loss(NamedTuple):
+class _Loss(NamedTuple):
     share: float  # the most that is lost of the edges, the rows or the labels
     excess: list[str]  # what passes the limit, in words
 
 
-def loss(old: Contents, new: Contents, limit: float) -> Loss:
-    """What `new` lacks of `old`. A row or a label that is corrected is not lost."""
+def loss(old: Contents, new: Contents, limit: float) -> _Loss:
+    """What `new` lacks of `old`, as it would after an outage or with half a file. A correction is no loss."""
     keys = Keys(sorted_names(old.nodes["id"], new.nodes["id"]), [])
     shares, excess, kept = [0.0], [], _counted(new, keys)
     for what, had in _counted(old, keys).items():
@@ -102,11 +104,11 @@ def loss(old: Contents, new: Contents, limit: float) -> Loss:
         excess += [
             f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))
         ]
-    return Loss(max(shares), excess)
+    return _Loss(max(shares), excess)
 
 
 def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
-    """A hash for each thing that counts: of its pair and, for an event, its time."""
+    """By kind, a hash for each thing whose loss counts: of its pair and, for an event, its time."""
     edges, labels = contents.edges, contents.observed[contents.observed["data"].notna()]
     events = [np.zeros(0, np.uint64)]
     for frame in (edges, labels, contents.links):
@@ -138,7 +140,7 @@ def _valued(contents: Contents, nodes: pd.Series) -> set[str]:
 
 
 def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str | None = None) -> str:
-    """SHA-256 of the `rules`, nodes, layers and surveys, and by table of these `columns` and all attributes."""
+    """SHA-256 of the `rules`, nodes, layers, surveys, attributes and these `columns`. A restore leaves it equal."""
     keys = Keys(sorted_names(contents.nodes["id"]), sorted(contents.layers["name"]))
     tables = [
         contents.nodes[["id", *contents.attributes]].sort_values("id"),

@@ -42,14 +42,14 @@ def can_have_rows(rules: Rules) -> bool:
 
 
 def as_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the columns of `ROW`. A row without a layer `declares` its edge, and so does one that once came so."""
+    """`frame` with the columns of `ROW`. A row `declares` its edge if it has no layer, or first came without one."""
     rows = table("rows", frame)
     declares = (rows["layer"] == "").to_numpy() | np.asarray(frame.get("declares", False), bool)
     return rows[[*ROW, *attribute_columns(rows)]].reset_index(drop=True).assign(declares=declares)
 
 
 def rows_of(edges: pd.DataFrame, labels: pd.DataFrame, keys: Keys) -> pd.DataFrame:
-    """All rows of these edges and of their `labels`. Those that are `whole` edges have that edge's values."""
+    """All rows of these `edges` and their `labels`. An edge that stores none gives one row, marked `whole`."""
     listed = edges[ROWS].notna()
     labels = labels[~np.isin(keys.pair(labels), keys.pair(edges[listed]))]
     rows = pd.concat([_unpacked(edges[listed]), events_of(labels)], ignore_index=True)
@@ -78,7 +78,7 @@ def events_of(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def times_of(frame: pd.DataFrame) -> tuple[Ints, Ints]:
-    """For each event of these edges or cells, the position of its own, and its time."""
+    """For each event of these edges or cells, the position of its edge or cell, and its time."""
     owner, times = _flat(frame[EVENTS[0]], pa.int64())
     return owner, np.asarray(times)
 
@@ -106,7 +106,7 @@ def with_events(stored: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def packed(rows: pd.DataFrame, keys: Keys) -> pd.Series:
-    """By the number of each pair, its rows as they are stored."""
+    """Serialise `rows`: by the key of each pair, a sorted list with a JSON object for each of its rows."""
     rows = rows.assign(id=rows["id"].replace("", None), declares=rows["declares"] & (rows["layer"] != ""))
     pieces = [_json(rows["layer"], '{"layer":')]
     for column in ("time", "weight", *attribute_columns(rows), "id", "declares", "synced"):
@@ -136,7 +136,7 @@ def _flat(lists: pd.Series, kind: pa.DataType) -> tuple[Ints, pa.Array]:
 
 
 def _lists(key: Ints, items: pa.Array) -> pd.Series:
-    """By each key, of which `key` is sorted, the list of its `items`."""
+    """Group the `items` into one list for each distinct value of `key`, which must be sorted."""
     keys, starts = np.unique(key, return_index=True)
     lists = pa.LargeListArray.from_arrays(pa.array(np.append(starts, len(key))), items).to_pylist()
     return pd.Series(np.fromiter(lists, object, len(lists)), keys, object)
@@ -186,7 +186,7 @@ def attribute_table(edges: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_attributes(edges: pd.DataFrame, rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
-    """`edges`, which is indexed by pair, with the values that the distinct ones among `rows` give them."""
+    """`edges`, indexed by pair, with the mean or the commonest value of each attribute of their distinct `rows`."""
     rows = rows[[*CELL, "time", "weight", *attribute_columns(rows)]].drop_duplicates()
     rows = rows.set_axis(keys.pair(rows))
     columns = {}
@@ -202,20 +202,20 @@ def with_attributes(edges: pd.DataFrame, rows: pd.DataFrame, keys: Keys) -> pd.D
 
 
 def _mean(values: pd.Series) -> pd.Series:
-    """Per pair. Rounding must show neither the order of the rows nor, where they agree, their number."""
+    """The mean per pair. Its rounding depends neither on the order of the rows nor, if they agree, on their number."""
     groups = values.sort_values().groupby(level=0)
     return np.minimum(np.maximum(groups.mean().fillna(0), groups.min()), groups.max())
 
 
 def _commonest(values: pd.Series) -> pd.Series:
-    """Per pair. Of equally common values, the first by name."""
+    """The mode per pair. Of equally common values, the first by name is taken."""
     counts = pd.DataFrame({"pair": values.index, "value": values.array}).groupby(["pair", "value"]).size()
     ranked = counts.sort_values(ascending=False, kind="stable").index.to_frame(index=False)
     return ranked.drop_duplicates("pair").set_index("pair")["value"]
 
 
 def timing(event_times: pd.Series, timezone: str | None) -> pd.DataFrame:
-    """A row per pair that has events. `event_times` holds lists of times, indexed by pairs, which may repeat."""
+    """Features of each pair's event times. `event_times` has lists of times, indexed by pairs, which may repeat."""
     event_times = event_times.dropna()
     lists = pa.array(event_times.to_numpy(), pa.large_list(pa.int64()))
     pair = np.repeat(event_times.index.to_numpy(np.int64), pc.list_value_length(lists).to_numpy())  # (events,)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.consistency import merge_possible
+from mux_graphdb.ingest.consistency import merge_checked
 from mux_graphdb.ingest.conversion import keys_of, marked_rows
 from mux_graphdb.ingest.difference import MAX_REMOVED, Change, difference, loss
 from mux_graphdb.ingest.import_summary import ImportSummary, note_unmatched, summarise
@@ -17,8 +17,15 @@ from mux_graphdb.ingest.keys import among, sorted_names
 from mux_graphdb.ingest.matching import answers_after, with_known_layers
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.provenance import Arrivals, Ledger, has_values, lasting_table, node_keys, row_keys
-from mux_graphdb.ingest.subnetworks import needs_judging, retirement
-from mux_graphdb.model.tables import CELL, Contents, LinkTable, attribute_columns, check_layer_count, table
+from mux_graphdb.ingest.subnetworks import needs_edge_probabilities, retirement
+from mux_graphdb.model.tables import (
+    CELL,
+    Contents,
+    LinkTable,
+    check_layer_count,
+    has_attributes,
+    table,
+)
 from mux_graphdb.request import MergeOptions
 
 
@@ -36,17 +43,17 @@ class Plan:
 
 
 def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:
-    """What `batch` makes of `old`, which is the `whole` network or else only the pairs that the batch names."""
+    """Plan the import of `batch` into `old`, which is the `whole` network or only the pairs that the batch names."""
     request = batch.request
     batch, retire = retirement(old, batch)
-    batch, merged = merge_possible(old, batch)
+    batch, merged = merge_checked(old, batch)
     note_unmatched(merged.unmatched, batch)
     ledger = ledger.with_answers(batch.rows[batch.rows["answer"]], request.mode == "remove", request.lasting)
     new = _with_lasting(retire(merged.contents), ledger.lasting, None if whole else batch.rows)
     check_layer_count(len(new.layers))
     changes = difference(old, new)
 
-    nodes = batch.nodes["id"][batch.nodes["listed"]] if request.mode == "remove" else _redescribed(changes["nodes"])
+    nodes = batch.nodes["id"][batch.nodes["listed"]] if request.mode == "remove" else _changed_nodes(changes["nodes"])
     named = node_keys(pd.concat([nodes, changes["surveyed"].removed["node"]]) if request.mode == "remove" else nodes)
     ledger = ledger.after(batch.files, np.append(row_keys(merged.corrected), named), request.mode == "remove")
     # An answer about a window that has gone waits for that to come back.
@@ -56,14 +63,14 @@ def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: b
 
     plan = Plan(batch, new, changes, summarise(name, batch, new, changes), ledger)
     if request.mode == "replace" or request.runs_queries:
-        plan = _guarded(plan, retire(old) if len(old.edges) else old)
-    if len(new.layers) < len(merged.contents.layers) and needs_judging(merged.contents):
+        plan = _with_removal_limit(plan, retire(old) if len(old.edges) else old)
+    if len(new.layers) < len(merged.contents.layers) and needs_edge_probabilities(merged.contents):
         plan = replace(plan, changes=difference(merged.contents, new), first=difference(old, merged.contents))
     return _with_row_answers(plan)
 
 
 def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
-    """Rows that make no edge are refused or warned of. `anew` says that the network will have no others."""
+    """Refuse or warn of an import whose rows make no edge. `anew` says that the network will have no others."""
     had_rows = len(links.rows) or +links.left_out
     if not had_rows or len(plan.new.edges) or plan.batch.request.mode == "remove":
         return
@@ -88,7 +95,7 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
     unanswered = ~pd.MultiIndex.from_frame(rows[CELL]).isin(answered)
     rows = table("rows", rows, answer=unanswered).assign(corrects=0.0, apart=False)
     rows = rows[rows["answer"] | rows["truth"] | has_values(rows)]
-    timed, described = rows["time"].notna(), rows[attribute_columns(rows)].notna().any(axis=1)
+    timed, described = rows["time"].notna(), has_attributes(rows)
     rows["own"] = rows["present"] & (timed | described | (rows["id"] != ""))
     nodes = table("nodes", id=sorted_names(rows["source"], rows["target"]))
     layers = table("layers", name=sorted(set(rows["layer"]) - {""}))
@@ -97,15 +104,15 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
     return merge(contents, batch).contents
 
 
-def _redescribed(change: Change) -> pd.Series:
-    """The nodes of which a value has given way to another."""
+def _changed_nodes(change: Change) -> pd.Series:
+    """The nodes of which an attribute had a value, and now has another."""
     former = change.former.drop(columns="listed", errors="ignore").set_axis(change.updated.index)
     differs = former.notna() & (former.astype("str") != change.updated[former.columns].astype("str"))
     return change.updated["id"][differs.any(axis=1)]
 
 
-def _guarded(plan: Plan, old: Contents) -> Plan:
-    """With what it loses of `old`, and its refusal if that is too much."""
+def _with_removal_limit(plan: Plan, old: Contents) -> Plan:
+    """`plan` with the share of `old` that it removes, and with a refusal if that is more than `--max-removed`."""
     request = plan.batch.request
     share, excess = loss(old, plan.new, MAX_REMOVED if request.max_removed is None else request.max_removed)
     refusal = (
@@ -117,7 +124,7 @@ def _guarded(plan: Plan, old: Contents) -> Plan:
 
 
 def _with_row_answers(plan: Plan) -> Plan:
-    """With the answers that the network keeps, and those of the request's sheets of rows."""
+    """`plan` with the stored answers on rows, and with those that the import's sheets add or remove."""
     request, summary, former = plan.batch.request, plan.summary, plan.ledger.answers
     answers, lines = former, plan.batch.row_answers
     if lines is not None and len(lines):

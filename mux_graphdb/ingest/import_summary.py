@@ -114,10 +114,10 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_node_attributes(batch.nodes),
-            *_lookalikes(batch.nodes["id"]),
-            *_lookalikes(new.layers["name"]),
+            *_similar_names(batch.nodes["id"]),
+            *_similar_names(new.layers["name"]),
             *kinds,
-            *_lookalike_categories(batch.nodes),
+            *_similar_categories(batch.nodes),
         ],
     )
 
@@ -130,8 +130,8 @@ def _disagreements(observed: pd.DataFrame) -> list[str]:
     )
 
 
-def with_pieces(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
-    """`summary`, with a note if the network's `edges` do not hang together. `walkable` says that nodes are stops."""
+def with_components(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
+    """`summary`, with a note if the network's `edges` are not connected. `walkable` says that nodes are stops."""
     ends, names = pd.concat([edges["source"], edges["target"]]).factorize()
     sizes = np.bincount(pieces(ends.reshape(2, -1).T, max(len(names), 1)))
     if len(sizes) < 2:
@@ -222,7 +222,7 @@ def _meaning(batch: Batch, new: Contents, truth: bool) -> list[str]:
 
 
 def _attributes(batch: Batch, new: Contents) -> list[str]:
-    """How each attribute of edges was read, since one stray word turns a column of numbers into categories."""
+    """Notes on how each attribute of edges was read, since one stray word turns numbers into categories."""
     if batch.request.mode == "remove" or not attribute_columns(batch.rows):
         return []
     rows, notes = batch.rows[batch.rows["present"]], list[str]()
@@ -232,7 +232,7 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
         if values.empty:
             notes.append(note + "has no values here.")
             continue
-        note = Description(note + _holding(column.removeprefix(ATTRIBUTE), values))
+        note = Description(note + _contents_in_words(column.removeprefix(ATTRIBUTE), values))
         # With a warning added, the note is plain text again, and so is always shown.
         if pd.api.types.infer_dtype(edges) == "mixed":
             note += " Some edges have numbers and others text, so a fit takes all as categories."
@@ -243,7 +243,7 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
     return notes
 
 
-def _holding(name: str, values: pd.Series) -> str:
+def _contents_in_words(name: str, values: pd.Series) -> str:
     """The end of a sentence on what the attribute of this `name` holds."""
     kind = attribute_type(name, values)
     if kind == "number":
@@ -260,16 +260,16 @@ def _node_attributes(nodes: pd.DataFrame) -> list[str]:
     return [Description(f"The attributes of nodes are {', '.join(typed)}.")] if typed else []
 
 
-def _lookalike_categories(nodes: pd.DataFrame) -> list[str]:
+def _similar_categories(nodes: pd.DataFrame) -> list[str]:
     notes = []
     for name in nodes.columns.difference([*NODE_PROPERTIES, "label"]):
         if nodes[name].dtype == "str":
-            notes += _lookalikes(nodes[name].dropna().drop_duplicates(), f"values of {name!r}")
+            notes += _similar_names(nodes[name].dropna().drop_duplicates(), f"values of {name!r}")
     return notes
 
 
-def _lookalikes(names: pd.Series, what: str = "names") -> list[str]:
-    """Names are kept exactly, so the user must hear of those that may be one name typed in two ways."""
+def _similar_names(names: pd.Series, what: str = "names") -> list[str]:
+    """A note on `names` that may be one name typed in two ways, since they are kept apart."""
     folded = (names if names.str.isascii().all() else names.str.normalize("NFKC")).str.lower().str.strip(" .")
     twins = names[folded.duplicated(keep=False)]
     if twins.empty:

@@ -1,8 +1,8 @@
-"""One node for stops between which one can walk.
+"""Cluster the stops between which one can walk, and make one node of each cluster.
 
 Every two stops of an interchange are near each other or have a transfer, so an avenue is not chained into one. No two
 follow each other on a trip, so no link is swallowed. The nearest are joined first, and before them those that join
-pieces of the network, since a pair of stops across a street could else keep the station beside them out.
+components of the network, since a pair of stops across a street could else keep the station beside them out.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from mux_graphdb.model.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.model.node_identity import renamed
 from mux_graphdb.model.tables import CELL, PAIR, TRANSFERS, Description, LinkTable, attribute_columns, ordered_pairs
 
-MOST_METRES = 5000
+_MOST_METRES = 5000
 _MOST_PAIRS = 5_000_000
 
 
@@ -40,7 +40,7 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     columns = geographic_columns(links.nodes)
     if metres is None:
         return _merged(links, former, directed)
-    check_range("--interchange", metres, 0, MOST_METRES)
+    check_range("--interchange", metres, 0, _MOST_METRES)
     if columns is None:
         raise InputError("--interchange needs each stop's lat and lon. Give them with --nodes, or import a feed.")
 
@@ -65,12 +65,9 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     links = _merged(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
     links.nodes = pd.concat([kept, nodes], ignore_index=True)
     links.left_out = Counter({what: count for what, count in links.left_out.items() if what != TRANSFERS})
-    links.notes.append(
-        Description(
-            f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are within {metres:g} m of each other"
-            + (" or have a transfer." if len(walks) else ".")
-        )
-    )
+    near = f"within {metres:g} m of each other" + (" or have a transfer" if len(walks) else "")
+    note = f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are {near}."
+    links.notes.append(Description(note))
     return links
 
 
@@ -88,26 +85,21 @@ def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: I
     allowed = set(map(tuple, pairs.tolist())) - set(map(tuple, np.sort(ends).tolist()))
 
     members = [[stop] for stop in range(len(place))]
-    group, piece = np.arange(len(place)), pieces(ends, len(place))
-    joined = list(range(len(place)))  # each piece's parent among those that it has been joined with
-
-    def whole(at: int) -> int:
-        while joined[at] != at:
-            joined[at] = at = joined[joined[at]]
-        return at
+    group, component = np.arange(len(place)), pieces(ends, len(place)).tolist()
+    joined = scipy.cluster.hierarchy.DisjointSet(component)
 
     def join(first: int, second: int) -> None:
         ours, theirs = group[first], group[second]
         if ours != theirs and all((min(a, b), max(a, b)) in allowed for a in members[ours] for b in members[theirs]):
             group[members[theirs]] = ours
             members[ours] += members[theirs]
-            joined[whole(piece[second])] = whole(piece[first])
+            joined.merge(component[first], component[second])
 
     together = (before[pairs[:, 0]] == before[pairs[:, 1]]) & (before[pairs[:, 0]] >= 0)
     for first, second in np.vstack([pairs[together], pairs[listed]]).tolist():
         join(first, second)
     for first, second in pairs.tolist():
-        if whole(piece[first]) != whole(piece[second]):
+        if not joined.connected(component[first], component[second]):
             join(first, second)
     for first, second in pairs.tolist():
         join(first, second)
@@ -128,7 +120,7 @@ def _described(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
 
 
 def _merged(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
-    """Where a feed's links between several stops become one, their trips are added up."""
+    """`links` with the stops renamed by `names`. Where a feed's links become one, their trips are added up."""
     rows = links.rows.assign(**{end: renamed(links.rows[end], names) for end in PAIR})
     if links.feed:
         hops = rows if directed else ordered_pairs(rows)

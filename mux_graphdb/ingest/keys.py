@@ -24,14 +24,14 @@ def positions(index: pd.Index, names: pd.Series) -> Ints:
 
 
 class Keys:
-    """Numbers for the pairs and cells of some nodes and layers. A cell's number over `width` is its pair's."""
+    """Integer keys for the pairs and cells of some nodes and layers. A cell's key divided by `width` is its pair's."""
 
     def __init__(self, nodes: pd.Index, layers: list[str]) -> None:
         self.nodes, self.layers = nodes, pd.Index(layers, dtype="str")
         self.width = max(len(layers), 1)
 
     def pair(self, frame: pd.DataFrame) -> Ints:
-        """-1 where an end is none of the nodes."""
+        """(rows,) the key of each row's pair, or -1 where an end is none of the nodes."""
         source, target = positions(self.nodes, frame["source"]), positions(self.nodes, frame["target"])
         return np.where((source < 0) | (target < 0), -1, source * len(self.nodes) + target)
 
@@ -73,11 +73,11 @@ def pair_names(rows: pd.DataFrame) -> pd.Series:
 
 
 def cell_names(rows: pd.DataFrame) -> pd.Series:
-    """Likewise, with the layer of each that has one."""
+    """As `pair_names`, with the layer of each row that has one."""
     return pair_names(rows) + (" in '" + rows["layer"] + "'").where(rows["layer"] != "", "")
 
 
 def listing(lines: pd.Series, most: int = 10_000) -> str:
-    """One text of the first `most` of `lines`, which counts the rest."""
+    """The first `most` of the `lines` as one text, which ends with a count of the rest."""
     rest = f"\nand {len(lines) - most:,} more" if len(lines) > most else ""
     return "\n".join(lines.head(most)) + rest

@@ -27,11 +27,11 @@ from mux_graphdb.request import MergeOptions
 
 EVENT = ["layer", "time"]
 _TWINS = 0.9  # In a link table, at least this share of the labels repeat the row that declares their edge.
-Judge = Callable[[pd.DataFrame, pd.DataFrame], Bools]  # See `corrections`.
+_CorrectionTest = Callable[[pd.DataFrame, pd.DataFrame], Bools]  # See `corrections`.
 
 
 def distinct_rows(rows: pd.DataFrame, parallel: bool) -> pd.DataFrame:
-    """An import's `rows`, each as often as one file has it. `apart` marks those that only look like a labelled one.
+    """Keep each of an import's `rows` as often as one file has it. `apart` marks those that only look labelled.
 
     Only a row with a weight or of its `own` can count twice. An undirected edge that is listed both ways is one.
     """
@@ -53,12 +53,14 @@ def distinct_rows(rows: pd.DataFrame, parallel: bool) -> pd.DataFrame:
     return rows[~pd.Index(mix(same) + copy).duplicated()]
 
 
-def united(stored: pd.DataFrame, new: pd.DataFrame, judge: Judge | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `stored` rows with the `new` ones, and those of the former that were corrected.
+def merge_rows(
+    stored: pd.DataFrame, new: pd.DataFrame, corrects: _CorrectionTest | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Merge the `new` rows into the `stored` ones. Return all rows, and the stored ones that were corrected.
 
     A row that comes again is still one, and may bring its label or values that it lacked. The rows of an id take the
-    place of that id's stored ones. For a row with the ends, layer and time of a stored one and other values, `judge`
-    says whether it corrects that one; without a judge it is a further row.
+    place of that id's stored ones. For a row with the ends, layer and time of a stored one and other values, `corrects`
+    says whether it corrects that one; without that test it is a further row.
     """
     if stored.empty or new.empty:
         return pd.concat([stored, new], ignore_index=True), stored.iloc[:0]
@@ -92,12 +94,12 @@ def united(stored: pd.DataFrame, new: pd.DataFrame, judge: Judge | None = None) 
         match(columns, ours, theirs & new_bare)
     unchanged = ~free
     match(["id"], named, has_id)
-    if judge and (free & unnamed).any():
+    if corrects and (free & unnamed).any():
         candidates = free & unnamed & ~named
         rivals = np.isin(row_hashes(new, EVENT), row_hashes(stored[candidates], EVENT)) & (at < 0)
         if rivals.any():
             repeats = new["origin"].isin(new["origin"][at >= 0])
-            rivals[rivals] = judge(stored[candidates], new.assign(repeats=repeats)[rivals])
+            rivals[rivals] = corrects(stored[candidates], new.assign(repeats=repeats)[rivals])
             match(EVENT, candidates, rivals)
 
     # A blank leaves a stored value as it is.
@@ -135,8 +137,8 @@ def corrections(request: MergeOptions, origins: list[str], stored: pd.DataFrame,
     return np.asarray(corrects)
 
 
-def without(stored: pd.DataFrame, gone: pd.DataFrame, by_values: bool) -> tuple[pd.DataFrame, Bools]:
-    """`stored` without the rows that are `gone`, which may be told `by_values` too, and which of those it had.
+def remove_rows(stored: pd.DataFrame, gone: pd.DataFrame, by_values: bool) -> tuple[pd.DataFrame, Bools]:
+    """Remove the rows that are `gone` from `stored`, comparing values too if `by_values`, and say which were found.
 
     One that came both with its label and without stays until both are retracted.
     """
@@ -168,7 +170,7 @@ def _named(rows: pd.DataFrame, origins: list[str]) -> str:
 
 
 def value_columns(rows: pd.DataFrame) -> list[str]:
-    """Those in which some row says something. A weight of 1 is as good as none."""
+    """The columns in which some row has a value. A weight of 1 counts as none."""
     columns = [name for name in ("time", *attribute_columns(rows)) if rows[name].notna().any()]
     return [*columns, "weight"] if (rows["weight"].fillna(1) != 1).any() else columns
 
@@ -179,8 +181,8 @@ def by_id(stored: pd.DataFrame, ids: pd.Series) -> Ints:
     return np.append(named, -1)[first_of(stored["id"].array[named], ids.array)]
 
 
-def shared_hashes(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Hashes, Hashes, bool]:
-    """For the rows of each table a hash of their ends and of the values that both give, and whether those are all."""
+def _shared_hashes(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Hashes, Hashes, bool]:
+    """Hash both tables' rows by their ends and the values that both give, and say whether those are all."""
     wanted = value_columns(stored)
     given = [*attribute_columns(rows), *(name for name in ("time", "weight") if rows[name].notna().any())]
     columns = [name for name in wanted if name in given]
@@ -199,7 +201,7 @@ def find_rows(stored: pd.DataFrame, rows: pd.DataFrame) -> Ints:
     if not len(rest := np.flatnonzero(at < 0)):
         return at
     rows = rows.iloc[rest]
-    ours, theirs, whole = shared_hashes(stored, rows)
+    ours, theirs, whole = _shared_hashes(stored, rows)
     labelled = [mix(hashes) + row_hashes(part, ["layer"]) for hashes, part in ((ours, stored), (theirs, rows))]
     found = pair_off(*labelled)
     free = np.delete(np.arange(len(stored)), found[found >= 0])
@@ -216,7 +218,7 @@ def find_rows(stored: pd.DataFrame, rows: pd.DataFrame) -> Ints:
 
 
 def with_answers(rows: pd.DataFrame, answers: pd.DataFrame, layers: list[str]) -> pd.DataFrame:
-    """`rows` with the layers of the `answers`, which rows are `answered`, and the layer that the data has `given`."""
+    """`rows` with the layers of the `answers`, marked as `answered`. The column `given` keeps the data's layer."""
     layer, answered = rows["layer"].copy(), np.zeros(len(rows), bool)
     if len(answers):
         at = _rows_of(rows, answers)
@@ -239,7 +241,7 @@ def changed_cells(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def answers_after(answers: pd.DataFrame, rows: pd.DataFrame, sheet: pd.DataFrame, removing: bool) -> pd.DataFrame:
-    """`answers` with those of a `sheet` on the network's `rows` or, if `removing`, without them."""
+    """The stored `answers` on the network's `rows`, once those of a `sheet` are added or, if `removing`, removed."""
     at = first_of(rows["mark"], sheet["mark"]) if len(rows) else np.full(len(sheet), -1)
     former = _rows_of(rows, answers) if len(answers) and len(rows) else np.full(len(answers), -1)
     named = np.isin(former, at[at >= 0]) | (answers["mark"].isin(sheet["mark"]) if len(answers) else False)
@@ -269,7 +271,7 @@ def _rows_of(rows: pd.DataFrame, answers: pd.DataFrame) -> Ints:
 
 
 def with_known_layers(lines: pd.DataFrame, layers: Sequence[str]) -> pd.DataFrame:
-    """One of the `lines` of sheets for each row, with its layer spelled as one of the `layers`."""
+    """The distinct `lines` of sheets, with each layer spelled as one of the `layers`. Other layers are refused."""
     spelled = respelled(LinkTable(table("rows", layer=lines["layer"])), [], layers).rows["layer"]
     lines = lines.assign(layer=spelled.array).drop_duplicates(["mark", "layer"])
     if len(unknown := lines[~lines["layer"].isin(layers)]):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mux_graphdb.ingest import matching
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.conversion import typed_attribute
+from mux_graphdb.ingest.conversion import typed_node_attribute
 from mux_graphdb.ingest.edge_rows import ROW, as_rows, events_of, packed, rows_of, with_attributes, with_events
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.provenance import has_values
@@ -29,6 +29,7 @@ from mux_graphdb.model.tables import (
     Contents,
     attribute_columns,
     check_size,
+    has_attributes,
     table,
 )
 
@@ -38,12 +39,17 @@ _OF_THE_PAIR = {"answer": False, "time": pd.NA}  # A correction with these holds
 
 
 class Draft:
-    """Each table is indexed by the numbers of its pairs or cells."""
+    """A network's edges, true links and observations while they are changed, each indexed by pair or by cell."""
 
     def __init__(self, base: Contents, keys: Keys) -> None:
         self.base, self.keys, self.rules = base, keys, base.rules
         self.layers = keys.layers.get_indexer(base.layers["name"])
         self.edges, self.links, self.observed = (keys.index(getattr(base, kind)) for kind in PAIR_TABLES)
+
+    @property
+    def listed(self) -> pd.Index:
+        """The pairs whose edges store a list of their rows."""
+        return self.edges.index[self.edges[ROWS].notna()]
 
     def put(self, kind: str, keys: pd.Index | Ints, **values: object) -> None:
         """Give the table of this `kind` a row for each key, and these values in those rows."""
@@ -57,7 +63,7 @@ class Draft:
         setattr(self, kind, frame.assign(**{name: frame[name].mask(chosen, value) for name, value in values.items()}))
 
     def withdraw(self, kind: str, keys: pd.Index | Ints) -> None:
-        """Take away what the data says of these pairs or cells. An answer stays."""
+        """Remove what the data says of these pairs or cells. An answer stays."""
         frame = getattr(self, kind)
         keys = frame.index[frame.index.isin(keys)]
         if kind == "links":
@@ -76,7 +82,7 @@ class Draft:
         cells = self.keys.name(cells[(cells.index // self.keys.width).isin(pairs)], cells=True)
         edges = self.keys.name(self.edges[self.edges.index.isin(pairs) & (not truth)], cells=False)
         rows = rows_of(edges, cells, self.keys)
-        described = rows[attribute_columns(rows)].notna().any(axis=1) & np.isin(self.keys.pair(rows), whole)
+        described = has_attributes(rows) & np.isin(self.keys.pair(rows), whole)
         return rows[~rows.pop("whole") | described]
 
     def put_rows(
@@ -105,7 +111,7 @@ class Draft:
             setattr(self, kind, with_events(getattr(self, kind), latter))
         if truth or not self.rules.rule.link_implies_edge:
             return
-        pair, had = keys.pair(after), self.edges.index[self.edges[ROWS].notna()]
+        pair, had = keys.pair(after), self.listed
         self.put("edges", had.intersection(keys.pair(before)), **{ROWS: None})
         after = after[np.isin(pair, np.concatenate([listed, had, self._needing_lists(after)]))]
         if len(after):
@@ -124,7 +130,7 @@ class Draft:
         self.edges = with_attributes(self.edges, rows[(rows["layer"] == "") | ~declared], self.keys)
 
     def settle(self) -> Contents:
-        """Lay the answers over the data, and make the drawn observations and the edges agree with the links."""
+        """The finished contents: answers override the data, and drawn observations and edges agree with the links."""
         observed = self.observed
         plain = ~observed["answer"] & ~observed["drawn"]
         observed = observed.assign(present=observed["present"].mask(plain, observed["data"] == 1))
@@ -142,7 +148,7 @@ class Draft:
         return rows[["time", "weight"]].set_axis(self.keys.pair(rows) if kind == "edges" else self.keys.cell(rows))
 
     def _needing_lists(self, rows: pd.DataFrame) -> Ints:
-        """The pairs whose events would not tell a labelled row from an unlabelled one, or a query's from the user's."""
+        """The pairs that must list their rows, since events could not tell their labels or their origins apart."""
         bare, pair = (rows["layer"] == "").to_numpy(), self.keys.pair(rows)
         own = self.observed.index[self.observed["data"].notna() & ~self.observed["synced"]] // self.keys.width
         own = own.union(self.edges.index[self.edges["declared"] & ~self.edges["synced"]])
@@ -170,7 +176,7 @@ class Draft:
             self.put("observed", unseen[source & target], present=True, drawn=True)
 
     def _derive_edges(self) -> None:
-        """An edge exists while a row declares it or its links imply it, also a link that an answer has overruled."""
+        """Keep the edges that a row declares or a link implies, also a link that an answer has overruled."""
         width, rule = self.keys.width, self.rules.rule
         true = self.links["weight"].fillna(1.0).groupby(self.links.index // width).agg(["size", "sum"])
         said = (self.observed["present"] | (self.observed["data"] == 1)) & rule.link_implies_edge
@@ -196,9 +202,9 @@ class Merged:
 
 
 def merge(old: Contents, batch: Batch) -> Merged:
-    """`old` with the batch added, removed, or in the place of its data."""
+    """`old` with the batch added to it, removed from it, or replacing its data, as the mode says."""
     request, removing = batch.request, batch.request.mode == "remove"
-    base = Contents(old.rules) if request.mode == "overwrite" else _outlasting(old, batch)
+    base = Contents(old.rules) if request.mode == "overwrite" else _surviving(old, batch)
     layers, surveyed = base.layers, base.surveyed
     if removing:
         gone = pd.MultiIndex.from_frame(batch.surveyed[SURVEY])
@@ -228,8 +234,8 @@ def merge(old: Contents, batch: Batch) -> Merged:
     return Merged(new, corrected, pd.concat([rows.iloc[:0], *merging.unmatched]))
 
 
-def _outlasting(old: Contents, batch: Batch) -> Contents:
-    """What outlasts a snapshot: answers, drawn observations and, unless it describes the nodes, their attributes."""
+def _surviving(old: Contents, batch: Batch) -> Contents:
+    """What survives a snapshot: answers, drawn observations and, unless it describes the nodes, their attributes."""
     described = batch.nodes.columns.difference(NODE_PROPERTIES)
     if batch.request.mode == "sync" and batch.nodes["listed"].any():  # There is a query of nodes.
         return replace(old, nodes=old.nodes.drop(columns=described, errors="ignore").assign(listed=False))
@@ -259,13 +265,13 @@ def _merge_nodes(old: pd.DataFrame, batch: Batch) -> pd.DataFrame:
 
 
 def _without_unused(new: Contents, batch: Batch) -> Contents:
-    """Without the nodes and layers that only the former snapshot, or the queries' former rows, named."""
+    """`new` without the nodes and layers that only the former snapshot, or the queries' former rows, named."""
     own = new.surveyed.query("~drawn")["node"]
     ends = [frame[end] for frame in (new.edges, new.links, new.observed.query("~drawn")) for end in PAIR]
     used = sorted_names(*ends, own, batch.nodes["id"]).get_indexer(new.nodes["id"]) >= 0
     nodes = new.nodes[used | new.nodes["listed"]]
     # The attributes get the types that a pull will give them, so that the digest is the same.
-    nodes = nodes.assign(**{name: typed_attribute(nodes[name].astype(object)) for name in new.attributes})
+    nodes = nodes.assign(**{name: typed_node_attribute(nodes[name].astype(object)) for name in new.attributes})
     surveyed, observed = new.surveyed[new.surveyed["node"].isin(nodes["id"])], new.observed
     observed = observed[observed["source"].isin(nodes["id"]) & observed["target"].isin(nodes["id"])]
     layers = sorted_names(new.links["layer"], observed["layer"], surveyed["layer"], batch.layers["name"])
@@ -275,7 +281,7 @@ def _without_unused(new: Contents, batch: Batch) -> Contents:
 
 
 class _Merging(Draft):
-    """A draft that takes the rows of a batch."""
+    """A draft to which the rows of a batch are applied."""
 
     def __init__(self, base: Contents, keys: Keys, batch: Batch) -> None:
         super().__init__(base, keys)
@@ -298,7 +304,7 @@ class _Merging(Draft):
         self.put_rows(shared, shared[~shared["synced"]], ending=False)
 
     def add(self, rows: pd.DataFrame, truth: bool, synced: bool) -> None:
-        """Rows of the data. Those of a file overrule what was there, and a query's only fill in."""
+        """Add rows of the data. A file's rows overrule what is stored, and a query's only fill gaps."""
         keys, own = self.keys, self._own(rows, truth)
         listed = keys.pair(own if self.batch.stores_rows and not truth else own.iloc[:0])
         named = (own["id"] != "").any()  # An id may have been on any pair.
@@ -314,9 +320,9 @@ class _Merging(Draft):
         new = as_rows(own.drop(columns=attribute_columns(own) if truth else []))
         new = new.join(own[["origin", "line", "corrects", "apart"]].reset_index(drop=True))
         bare = new["layer"] == ""
-        folded = matching.united(new[bare & ~new["apart"]], new[~bare])[0]
-        judge = None if synced else partial(matching.corrections, self.batch.request, self.batch.origins)
-        after, corrected = matching.united(left, pd.concat([folded, new[bare & new["apart"]]]), judge)
+        folded = matching.merge_rows(new[bare & ~new["apart"]], new[~bare])[0]
+        corrects = None if synced else partial(matching.corrections, self.batch.request, self.batch.origins)
+        after, corrected = matching.merge_rows(left, pd.concat([folded, new[bare & new["apart"]]]), corrects)
         self.corrected.append(corrected.assign(answer=False))
         if named:  # An import that was cut short may have moved a row, and left its event behind.
             before = pd.concat([before, events_of(keys.name(self.observed.query("data == 1"), cells=True))])
@@ -350,13 +356,13 @@ class _Merging(Draft):
         return no
 
     def remove(self, rows: pd.DataFrame, truth: bool) -> None:
-        """Rows of the data. One that does not stand for itself takes its whole link, or the edge's declaration."""
+        """Remove rows of the data. A row that is no individual record takes its link, or the edge's declaration."""
         keys, kind, request = self.keys, "links" if truth else "observed", self.batch.request
-        listed = np.isin(keys.pair(rows), self.edges.index[self.edges[ROWS].notna()]) & (not truth)
-        valued = rows[attribute_columns(rows)].notna().any(axis=1) | (rows["id"] != "")
+        listed = np.isin(keys.pair(rows), self.listed) & (not truth)
+        valued = has_attributes(rows) | (rows["id"] != "")
         single = rows["present"] & (rows["time"].notna() | (listed & valued))
         before = self.rows(self.edges.index if (rows["id"] != "").any() else keys.pair(rows), truth)
-        after, found = matching.without(before, as_rows(rows[single]), request.has_repeats or not request.lasting)
+        after, found = matching.remove_rows(before, as_rows(rows[single]), request.has_repeats or not request.lasting)
         self.unmatched.append(rows[single][~found])
         self.corrected.append(rows.assign(answer=False))
 
@@ -379,6 +385,7 @@ class _Merging(Draft):
             self.withdraw(kind, others.intersection(said.index[said == 0]))
 
     def answer(self, rows: pd.DataFrame) -> None:
+        """Store answers, which override what the data says of their cells."""
         cells, former = self.keys.index(rows), self.observed.query("answer")["present"]
         self.corrected.append(rows[former.reindex(cells.index).eq(~cells["present"].to_numpy()).to_numpy()])
         no = cells.index[~cells["present"]].union(self._other_layers(cells))
@@ -391,7 +398,7 @@ class _Merging(Draft):
         self._keep_edges(overturned[~ruled_out.to_numpy()], cells.index)
 
     def retract(self, rows: pd.DataFrame) -> None:
-        """Answers. What the data says of their cells holds again."""
+        """Remove answers, so that what the data says of their cells holds again."""
         cells, given = self.keys.index(rows), self.observed.query("answer")["present"]
         agrees = given.reindex(cells.index).eq(cells["present"].to_numpy()).to_numpy()
         if not self.batch.request.lasting:
@@ -406,7 +413,7 @@ class _Merging(Draft):
 
     def _own(self, rows: pd.DataFrame, truth: bool) -> pd.DataFrame:
         """The rows that are to be stored one by one: events, and any on a pair that lists its rows or is about to."""
-        listed = np.isin(self.keys.pair(rows), self.edges.index[self.edges[ROWS].notna()]) | self.batch.stores_rows
+        listed = np.isin(self.keys.pair(rows), self.listed) | self.batch.stores_rows
         return rows[rows["own"] & (rows["time"].notna() | (listed & (not truth)))]
 
     def _note_corrections(self, rows: pd.DataFrame, truth: bool) -> None:
@@ -438,7 +445,7 @@ class _Merging(Draft):
         self.withdraw("observed", absent[full].difference(spoken_of).difference(overturned))
 
     def _other_layers(self, cells: pd.DataFrame) -> pd.Index:
-        """The cells that no row speaks of, of the edges whose labels among `cells` are complete."""
+        """The cells that complete labels among `cells` rule out: the other layers of their edges, unless named."""
         # Of parallel rows, another of the pair may be in any layer.
         complete = cells.index[cells["present"] & cells["complete"] & (not self.batch.parallel)]
         pairs: Ints = distinct(complete.to_numpy(np.int64) // self.keys.width)

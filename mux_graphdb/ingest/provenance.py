@@ -19,12 +19,12 @@ from mux_graphdb.ingest.matching import EVENT
 from mux_graphdb.model import Bools, Floats, Ints
 from mux_graphdb.model.hashing import Hashes, mix, name_hashes
 from mux_graphdb.model.row_identity import identities, pair_off, row_hashes
-from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, table
+from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, has_attributes, table
 from mux_graphdb.request import Flags
 
 KEPT_OUT = "rows that a later import has corrected or removed (--force takes them)"
 _CORRECTED = [("key", np.uint64), ("turn", float)]
-NODES = "the nodes"  # All that an import says of nodes counts as a file of this name.
+_NODES = "the nodes"  # All that an import says of nodes counts as a file of this name.
 # These say how a table's values get their stored form, whatever its format.
 _OF_VALUES = ("columns", "edge_attributes", "row_id", "categories", "decimal", "time_format", "point_zero", "id_scope")
 
@@ -36,24 +36,27 @@ def files_table(rows: list[tuple[str, np.uint64, int, float]]) -> pd.DataFrame:
 
 
 def lasting_table(rows: pd.DataFrame, retracted: bool | pd.Series) -> pd.DataFrame:
+    """`rows` in the form of `Ledger.lasting`, each marked with whether it is `retracted`."""
     rows = typed_attributes(table("rows", rows))
     columns = [*CELL, "time", "present", "weight", "id", "truth", *attribute_columns(rows)]
     return rows[columns].reset_index(drop=True).assign(retracted=np.asarray(retracted, bool))
 
 
 def row_keys(rows: pd.DataFrame, timed: bool = True) -> Hashes:
-    """What a correction of each row is remembered by: its ends and its time. Answers correct only answers."""
+    """The key under which a correction of each row is remembered: its ends, its time, and whether it is an answer."""
     return row_hashes(rows, ["answer", "time"] if timed else ["answer"])
 
 
 def has_values(rows: pd.DataFrame) -> Bools:
-    """(rows,) those that say more than yes or no of a cell."""
+    """(rows,) whether each says more than yes or no of a cell."""
     valued = rows[["time", "weight", *attribute_columns(rows)]].notna().any(axis=1)
     return np.asarray(rows["present"] & (valued | (rows["layer"] == "")))
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
+    """The files that were imported, the rows that were corrected since, and the rows and answers that last."""
+
     files: pd.DataFrame = field(default_factory=lambda: files_table([]))
     # The `key` of each row or node that was corrected or removed, and the `turn` of the last import that did so.
     corrected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(np.zeros(0, _CORRECTED)))
@@ -89,13 +92,13 @@ class Ledger:
         return np.asarray(self.corrected.set_index("key")["turn"].reindex(keys), float)
 
     def first_turn_of_nodes(self, *tables: pd.DataFrame) -> pd.DataFrame:
-        """The table of files for what these `tables` say of nodes."""
+        """An entry for `files` that stands for all that these `tables` say of nodes."""
         hashes = np.concatenate([pd.util.hash_pandas_object(part, index=False).to_numpy() for part in tables])
         turn = self.files["turn"][self.files["digest"] == hashes.sum()].min()
-        return files_table([(NODES, hashes.sum(), len(hashes), turn)] if len(hashes) else [])
+        return files_table([(_NODES, hashes.sum(), len(hashes), turn)] if len(hashes) else [])
 
     def after(self, files: pd.DataFrame, keys: Hashes, removed: bool) -> Ledger:
-        """Once these `files` are imported or `removed`, which corrects or removes what has these `keys`.
+        """The ledger once these `files` are imported or `removed`, which changes the rows with these `keys`.
 
         A file that is retracted whole is forgotten, and so is what it had corrected.
         """
@@ -112,11 +115,11 @@ class Ledger:
         return replace(self, files=known.reset_index(drop=True), corrected=corrected.reset_index(drop=True))
 
     def overruling(self, rows: pd.DataFrame, has_repeats: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """`rows` without the data that is retracted and with the lasting values, and those that this overrules."""
+        """Apply the lasting corrections and retractions to `rows`. Return the result, and the rows overruled."""
         if self.lasting.empty:
             return rows, rows.iloc[:0]
         gone, given = self.lasting[self.lasting["retracted"]], self.lasting[~self.lasting["retracted"]]
-        links = gone[gone["time"].isna() & gone[attribute_columns(gone)].isna().all(axis=1)]
+        links = gone[gone["time"].isna() & ~has_attributes(gone)]
         keys, data = _identities(rows), ~rows["answer"]
         out = _are_among(rows, gone) if has_repeats else np.isin(keys, _identities(gone))
         out = (out | np.isin(row_hashes(rows, ["layer"]), row_hashes(links, ["layer"]))) & data
@@ -131,11 +134,11 @@ class Ledger:
         return typed_attributes(rows[~out]), rows[overruled]
 
     def are_lasting(self, rows: pd.DataFrame) -> Bools:
-        """(rows,) those that equal a lasting row."""
+        """(rows,) whether each equals a lasting row."""
         return _are_among(rows, self.lasting[~self.lasting["retracted"]])
 
     def with_answers(self, answers: pd.DataFrame, removed: bool, lasting: bool) -> Ledger:
-        """Once these `answers` are given or `removed`. A yes or no is kept on its cell, and here if `lasting`."""
+        """The ledger once these `answers` are given or `removed`. A plain yes or no is kept only if `lasting`."""
         if answers.empty:
             return self
         former, valued = self.lasting, has_values(answers)
@@ -152,7 +155,7 @@ class Ledger:
 
 
 def node_keys(names: pd.Series) -> Hashes:
-    """What a correction of each node is remembered by."""
+    """The key under which a correction of each node is remembered."""
     return name_hashes(names.to_numpy(object))
 
 
@@ -161,7 +164,7 @@ def _identities(rows: pd.DataFrame) -> Hashes:
 
 
 def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
-    """(rows,) those that have the ends, layer, time and values of one of the `others`, as far as both give values."""
+    """(rows,) whether each has the ends, layer, time and values of one of the `others`, as far as both give values."""
     both = typed_attributes(pd.concat([rows, others], ignore_index=True))
     rows, others = both.iloc[: len(rows)], both.iloc[len(rows) :]
     values = [name for name in ("weight", *attribute_columns(both)) if rows[name].notna().any()]
@@ -173,7 +176,7 @@ def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
 
 
 def _entries(rows: pd.DataFrame) -> pd.DataFrame:
-    """What is kept of each row."""
+    """The hash, label and origin of each row, which is all that `Arrivals.order` keeps."""
     found = pd.DataFrame({"key": identities(rows), "layer": rows["layer"].array})
     found["element"] = rows["element"].fillna("").array if "element" in rows else ""
     found["synced"] = rows["synced"].array if "synced" in rows else False
@@ -186,13 +189,15 @@ def _no_entries() -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
+    """The order in which a network's rows were imported, and how their tables were titled and read."""
+
     order: pd.DataFrame = field(default_factory=_no_entries)  # an entry per row, with its relationship's `element` id
     titles: list[str] = field(default_factory=list)  # of the columns of the tables that brought rows
     flags: Flags = field(default_factory=dict)  # that they were read with
     scoped: bool = False  # the names of the ends were given their scopes
 
     def after(self, rows: pd.DataFrame, links: LinkTable, given: Iterable[Flags], queried: bool) -> Arrivals:
-        """Once these `rows` have come, out of `links` and with the `given` flags.
+        """A copy that also has these `rows`, which were read from `links` with the `given` flags.
 
         A row that comes again keeps its place. If all queries were run, their rows are in the order that they now give.
         """
@@ -207,7 +212,7 @@ class Arrivals:
         return Arrivals(order, list(dict.fromkeys([*self.titles, *links.columns])), flags, links.scoped)
 
     def only(self, rows: pd.DataFrame) -> Arrivals:
-        """Without the entries of others than these `rows`."""
+        """A copy that has the entries of these `rows` alone."""
         at = self.places(rows)
         return replace(self, order=self.order.iloc[np.sort(at[at >= 0])].reset_index(drop=True))
 
@@ -217,7 +222,7 @@ class Arrivals:
 
 
 def _places(order: pd.DataFrame, entries: pd.DataFrame) -> Ints:
-    """Of rows that are alike, each takes the place of one with its label. One that was labelled since takes any."""
+    """Match `entries` to places in `order`. Equal rows go by label first, and those labelled since take any."""
     if order.empty:
         return np.full(len(entries), -1)
     keys = [part["key"].to_numpy() for part in (order, entries)]

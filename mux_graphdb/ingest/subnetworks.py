@@ -21,16 +21,16 @@ from mux_graphdb.ingest.keys import sorted_names
 from mux_graphdb.ingest.merge import Draft
 from mux_graphdb.ingest.windows import microseconds, moved
 from mux_graphdb.model import PRESENT, UNKNOWN, Ints
-from mux_graphdb.model.tables import CELL, PAIR_TABLES, ROWS, Contents
+from mux_graphdb.model.tables import CELL, PAIR_TABLES, Contents
 
 DAY = 86_400_000_000  # in microseconds, as all times are
-EARLIEST, LATEST = -(2**62), 2**62
+_EARLIEST, _LATEST = -(2**62), 2**62
 
 
 def keep_layers(contents: Contents, layers: Collection[str], judged: bool = False) -> Contents:
-    """An implied edge goes with its last link. A declared one stays, with the chance that it is `elsewhere`.
+    """Keep only these `layers`. An implied edge goes with its last link, and a declared one gets `elsewhere`.
 
-    `judged` says that the edges hold those chances already.
+    `elsewhere` is the probability that an edge has no link in them. `judged` says that the edges have it already.
     """
     if set(contents.layers["name"]) <= set(layers):
         return contents
@@ -42,29 +42,30 @@ def keep_layers(contents: Contents, layers: Collection[str], judged: bool = Fals
     def kept(frame: pd.DataFrame, column: str = "layer") -> pd.DataFrame:
         return frame[frame[column].isin(layers)]
 
-    edges = _edges_in(contents, layers) if needs_judging(contents) and not judged else contents.edges
+    edges = _edges_in(contents, layers) if needs_edge_probabilities(contents) and not judged else contents.edges
     tables = {kind: kept(getattr(contents, kind)) for kind in ("links", "observed", "surveyed")}
     draft = Draft(replace(contents, edges=edges, layers=kept(contents.layers, "name"), **tables), keys_of(contents))
     gone = contents.observed[~contents.observed["layer"].isin(layers)]
-    rows = draft.rows(draft.edges.index[draft.edges[ROWS].notna()].intersection(draft.keys.pair(gone)))
+    rows = draft.rows(draft.listed.intersection(draft.keys.pair(gone)))
     draft.put_rows(rows, rows[rows["layer"].isin(["", *layers])], ending=False)
-    return without_idle_nodes(draft.settle())
+    return _without_idle_nodes(draft.settle())
 
 
-def without_idle_nodes(part: Contents) -> Contents:
-    """Without the nodes that nothing names, unless a table of nodes did."""
+def _without_idle_nodes(part: Contents) -> Contents:
+    """`part` without the nodes that have no edge, link or survey, unless a table of nodes listed them."""
     ends = [frame[end] for frame in (part.edges, part.links, part.observed) for end in ("source", "target")]
     used = sorted_names(*ends, part.surveyed["node"]).get_indexer(part.nodes["id"]) >= 0
     return replace(part, nodes=part.nodes[used | part.nodes["listed"]])
 
 
-def needs_judging(contents: Contents) -> bool:
-    """Whether leaving layers out changes edges in a way that the other layers' links do not determine."""
+def needs_edge_probabilities(contents: Contents) -> bool:
+    """Whether the edges must be given new probabilities or counts when layers are left out."""
     edges, rule = contents.edges, contents.rules.rule
     return rule.link_implies_edge and bool((edges["declared"] | rule.counts_links).any())
 
 
 def _edges_in(contents: Contents, layers: Collection[str]) -> pd.DataFrame:
+    """The edges with `elsewhere`, the probability that all their links lie outside these `layers`."""
     keys = keys_of(contents)
     edges = contents.edges.iloc[np.argsort(keys.pair(contents.edges))]
     evidence = to_evidence(contents, keys)
@@ -96,13 +97,13 @@ def event_times(contents: Contents) -> Ints:
 
 
 def within(contents: Contents, since: int | None, until: int | None, retiring: bool = False) -> Contents:
-    """The windows that start, or else the events that lie, at or after `since` and before `until`.
+    """Keep the windows that start, or else the events that lie, at or after `since` and before `until`.
 
     A link or an edge goes with its last event. What never had a time stays and, in `retiring`, so does any answer.
     """
     if since is None and until is None:
         return contents
-    span, start = (EARLIEST if since is None else since, LATEST if until is None else until), contents.layers["start"]
+    span, start = (_EARLIEST if since is None else since, _LATEST if until is None else until), contents.layers["start"]
     if start.notna().any():
         return keep_layers(
             contents, list(contents.layers["name"][((start >= span[0]) & (start < span[1])).fillna(False)])
@@ -123,11 +124,11 @@ def within(contents: Contents, since: int | None, until: int | None, retiring: b
     if part.rules.rule.link_implies_edge:  # Off the aggregate an absence is known anyway.
         kept = np.isin(keys.pair(part.observed), keys.pair(part.edges)) | (part.observed["answer"] & retiring)
         part = replace(part, observed=part.observed[kept])
-    return without_idle_nodes(part)
+    return _without_idle_nodes(part)
 
 
 def of_period(contents: Contents, since: int | None, until: int | None) -> Contents:
-    """What a fit of that span sees. It keeps all nodes, so that none is left with the degrees of another span."""
+    """As `within`, for a fit. All nodes are kept, so that none is left with the degrees of another span."""
     if since is None and until is None:
         return contents
     return replace(within(contents, since, until), nodes=contents.nodes)
@@ -151,7 +152,7 @@ def retirement(old: Contents, batch: Batch) -> tuple[Batch, Callable[[Contents],
         return batch, lambda contents: contents
     since = moved(last, request.keep or "", -1, old.rules.timezone) + 1
     late = (batch.rows["time"] < since).fillna(False) & ~batch.rows["answer"]
-    return _without(batch, late, pd.Index([])), lambda contents: within(contents, since, None, retiring=True)
+    return _without_late(batch, late, pd.Index([])), lambda contents: within(contents, since, None, retiring=True)
 
 
 def _latest_windows(old: Contents, batch: Batch, former: pd.DataFrame) -> tuple[Batch, pd.Index]:
@@ -169,15 +170,17 @@ def _latest_windows(old: Contents, batch: Batch, former: pd.DataFrame) -> tuple[
     times = np.append(times, np.setdiff1d(windows["start"].to_numpy(np.int64), times))
     if (last := latest(times, microseconds(keep, "--keep") if keep else (count or 0) * step, step)) is None:
         return batch, windows.index[:0]
-    believed = windows[windows["start"] <= last]
+    plausible = windows[windows["start"] <= last]
     ended = (
-        moved(believed["end"].max(), keep, -1, old.rules.timezone) if keep else believed["start"][-(count or 0) :].min()
+        moved(plausible["end"].max(), keep, -1, old.rules.timezone)
+        if keep
+        else plausible["start"][-(count or 0) :].min()
     )
     retired = pd.Index(pd.concat([former, layers]).query("end.notna()").query(f"end <= {ended}")["name"].unique())
-    return _without(batch, batch.rows["layer"].isin(retired) & ~batch.rows["answer"], retired), retired
+    return _without_late(batch, batch.rows["layer"].isin(retired) & ~batch.rows["answer"], retired), retired
 
 
-def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
+def _without_late(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
     rows = batch.rows[~late]
     if late.any() and rows.empty:
         warn(f"All {len(late):,} rows are older than what is kept, and were left out.")
@@ -194,7 +197,7 @@ def _without(batch: Batch, late: pd.Series, retired: pd.Index) -> Batch:
 
 
 def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None:
-    """The latest of the `times` that can be believed, or None. The later ones are warned of, unless `quiet`.
+    """The latest of the `times` that is no outlier, or None. The later ones are warned of, unless `quiet`.
 
     Args:
         times: one for each link or event.
@@ -209,7 +212,7 @@ def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None
     found = None
     if len(moments):
         end = _before_long_pauses(moments, counts, span, step)
-        found = int(moments[_before_stragglers(moments[:end], counts[:end], step) - 1])
+        found = int(moments[_before_outliers(moments[:end], counts[:end], step) - 1])
     if not quiet and len(strays := times if found is None else times[times > found]):
         warn(
             f"{len(strays):,} link(s) or event(s) are dated past today or far past the rest, from "
@@ -219,25 +222,25 @@ def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None
 
 
 def _before_long_pauses(moments: Ints, counts: Ints, span: int, step: int) -> int:
-    """How many of the `moments` are believed. What follows a long pause must first look like the stream resumed."""
+    """How many `moments` are plausible. Those after a long pause count only if the stream has plainly resumed."""
     gaps, before = np.diff(moments), np.append(0, np.cumsum(counts))
     pauses = []
     for at in np.flatnonzero(gaps > max(30 * DAY, 10 * step, 3 * span)):
         # In a sparse stream, such as one of monthly rounds, long pauses are the rule.
         if at == 0 or gaps[at] > 10 * np.median(gaps[:at]):
             pauses.append(int(at) + 1)
-    believed = pauses[0] if pauses else len(moments)
+    plausible = pauses[0] if pauses else len(moments)
     for first, end in pairwise([*pauses, len(moments)]):
         size = before[end] - before[first]
-        usual = before[believed] - before[moments.searchsorted(moments[believed - 1] - span, "right")]
+        usual = before[plausible] - before[moments.searchsorted(moments[plausible - 1] - span, "right")]
         resumed = moments[end - 1] - moments[first] >= span and 2 * size >= usual
         if resumed or size > 5 * before[first]:  # In the second case, the earlier times are the mistyped ones.
-            believed = end
-    return believed
+            plausible = end
+    return plausible
 
 
-def _before_stragglers(moments: Ints, counts: Ints, step: int) -> int:
-    """How many of the `moments` are believed. After a short pause, the last must be a tenth of a usual step's."""
+def _before_outliers(moments: Ints, counts: Ints, step: int) -> int:
+    """How many `moments` are plausible. Those after a short pause need a tenth of a usual step's events."""
     usual = counts.sum() / len(np.unique(moments // step))
     after = counts.sum() - np.cumsum(counts)[:-1]
     apart = np.flatnonzero((np.diff(moments) >= 2 * max(DAY, step)) & (10 * after < usual))

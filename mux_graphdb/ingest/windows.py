@@ -50,7 +50,7 @@ def moved(time: int, span: str, sign: int, timezone: str | None) -> int:
 
 
 def canonical_window(window: str) -> str:
-    """One spelling per length: 24h is 1d."""
+    """The one spelling of a window's length that is stored: 24h becomes 1d."""
     months, seconds = length(window)
     count, units = (months, _MONTHS) if months else (seconds, _SECONDS)
     return next(f"{count // size}{unit}" for unit, size in units.items() if count % size == 0)

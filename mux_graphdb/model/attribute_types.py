@@ -34,7 +34,7 @@ _NO_DATA = 1e30  # map software marks a missing value with the largest float, wh
 
 
 def attribute_type(name: str, column: pd.Series) -> AttributeType:
-    """What the values in the `column` of this `name` are."""
+    """The type of the attribute `name`, judged by the values in its `column`."""
     if (column := column.infer_objects()).dtype == object:  # Files may differ on whether it holds numbers.
         column = column.astype("str")
     if column.dtype.kind == "M":
@@ -68,7 +68,7 @@ def attribute_type(name: str, column: pd.Series) -> AttributeType:
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    """Each as its own clock showed it. NaT where there is none."""
+    """Parse `column` as local times, ignoring their offsets. A value that is no date becomes NaT."""
     if column.dtype.kind == "M":
         return column
     words = column.astype("str").str.strip().str.replace(f"({_CLOCK}){_ZONE}$", r"\1", regex=True)
@@ -99,7 +99,7 @@ def list_items(value: str) -> list[str]:
 
 
 def _are(words: pd.Series, pattern: str) -> Bools:
-    """Which match as a whole. Arrow does that in linear time, and pandas may not."""
+    """Whether each of the `words` matches `pattern` as a whole. Arrow takes linear time, and pandas may not."""
     return np.asarray(pc.match_substring_regex(pa.array(words), f"(?s)^(?:{pattern})$").fill_null(False))
 
 

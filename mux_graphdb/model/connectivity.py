@@ -10,6 +10,6 @@ from mux_graphdb.model.arrays import Ints
 
 
 def pieces(ends: Ints, size: int) -> Ints:
-    """(size,) the connected piece that each node is in, whatever the layers and directions."""
+    """(size,) the number of each node's connected component, whatever the layers and directions."""
     matrix = sparse.csr_array((np.ones(len(ends), bool), tuple(ends.T)), (size, size))
     return np.asarray(connected_components(matrix, directed=False)[1])

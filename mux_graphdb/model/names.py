@@ -24,7 +24,7 @@ SPACES = "\u00a0\u2007\u202f"  # These do not break, and are spaces all the same
 BETWEEN_STOPS = " | "
 _LABELLED = {"source": "source_label", "target": "target_label", "node": "label"}
 _CANDIDATES = 8
-Fold = Callable[[pd.Series], pd.Series]  # gives equal keys for the spellings of one name
+_Fold = Callable[[pd.Series], pd.Series]  # gives equal keys for the spellings of one name
 
 
 def names_of(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
@@ -89,7 +89,7 @@ def _shown(nodes: pd.DataFrame, row: int) -> str:
 
 
 def _words(text: str) -> str:
-    """In lower case and without accents, with one blank between words."""
+    """`text` in lower case and without accents, with one blank between words."""
     letters = "".join(part for part in unicodedata.normalize("NFKD", text) if not unicodedata.combining(part))
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
 
@@ -105,8 +105,8 @@ def with_labels(frame: pd.DataFrame, nodes: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def evened(names: pd.Series) -> pd.Series:
-    """`names` as they are stored."""
+def normalised(names: pd.Series) -> pd.Series:
+    """`names` in Unicode's composed form and with plain spaces, as they are stored."""
     return (
         names if names.str.isascii().all() else names.str.replace(f"[{SPACES}]", " ", regex=True).str.normalize("NFC")
     )
@@ -120,15 +120,15 @@ def without_point_zero(names: pd.Series) -> pd.Series:
 
 
 def node_names_in(links: LinkTable) -> pd.Series:
-    """All that `links` has."""
+    """The distinct names of all nodes in `links`."""
     return pd.concat([links.nodes["id"], links.ends(), links.surveyed["node"]], ignore_index=True).drop_duplicates()
 
 
-def spellings(names: pd.Series, held: Sequence[str] | pd.Series, fold: Fold = evened) -> pd.Series:
-    """By those of the distinct `names` that change, the spelling that is `held`, or else the first, evened out."""
+def _spellings(names: pd.Series, held: Sequence[str] | pd.Series, fold: _Fold = normalised) -> pd.Series:
+    """Map each of the `names` that changes to its spelling among the `held` ones, or else to its first spelling."""
     held = pd.Series(held, dtype="str")
     names = names[pd.Index(held.unique()).get_indexer(names) < 0]
-    pool = pd.concat([held, evened(names)], ignore_index=True)
+    pool = pd.concat([held, normalised(names)], ignore_index=True)
     found = pool.groupby(fold(pool)).transform("first").iloc[len(held) :].set_axis(names.array)
     return found[found != found.index]
 
@@ -139,8 +139,8 @@ def respelled(
     """`links` with one spelling for each name. A network that it adds to has these `nodes` and `layers`."""
     # A query's nodes are the user's own, whose names are exact.
     keyed = links.nodes.dropna(subset="key")["id"] if "key" in links.nodes else []
-    held = [*nodes, *keyed, *_apart(links.nodes["id"][links.nodes["listed"]], evened)]
-    if len(new := _settled(links, node_names_in(links), held, evened, point_zero)):
+    held = [*nodes, *keyed, *_apart(links.nodes["id"][links.nodes["listed"]], normalised)]
+    if len(new := _settled(links, node_names_in(links), held, normalised, point_zero)):
         links = renamed_nodes(links, new, _note(new))
         links.nodes = one_row_per_node(links.nodes)
 
@@ -163,14 +163,14 @@ def respelled(
     )
 
 
-def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: Fold, point_zero: str | None) -> pd.Series:
-    """As `spellings`. Whether 2.0 is 2, `point_zero` must say."""
+def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: _Fold, point_zero: str | None) -> pd.Series:
+    """As `_spellings`. If names like 2.0 and 2 both occur, `point_zero` or the user says whether they are one."""
     if point_zero == "keep":
-        return spellings(names, held, fold)
-    united = spellings(names, held, lambda names: without_point_zero(fold(names)))
+        return _spellings(names, held, fold)
+    united = _spellings(names, held, lambda names: without_point_zero(fold(names)))
     if point_zero == "drop" or united.empty:
         return united
-    if len(twins := united.drop(spellings(names, held, fold).index, errors="ignore")):
+    if len(twins := united.drop(_spellings(names, held, fold).index, errors="ignore")):
         both, rows = [twins.index[0], twins.iloc[0]], links.rows
         found = [rows[rows[["source", "target", "layer"]].eq(name).any(axis=1)].head(1) for name in both]
         answers = {"they are one": {"point_zero": "drop"}, "they are two": {"point_zero": "keep"}}
@@ -178,12 +178,12 @@ def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: Fold, po
     return united
 
 
-def _apart(names: pd.Series, fold: Fold) -> pd.Series:
+def _apart(names: pd.Series, fold: _Fold) -> pd.Series:
     return names[fold(names).duplicated(keep=False)]
 
 
 def _caseless(names: pd.Series) -> pd.Series:
-    return evened(names).str.lower()
+    return normalised(names).str.lower()
 
 
 def _note(new: pd.Series) -> str:

@@ -35,7 +35,7 @@ _WHOLE = r"[0-9]{1,18}"
 
 
 def join(parts: list[LinkTable]) -> LinkTable:
-    """One table of all `parts`. It is directed if any of them is."""
+    """Concatenate the link tables `parts`. The result is directed if any of them is."""
     if len(parts) == 1:
         return parts[0]
     parts = _reconcile(parts)
@@ -68,7 +68,7 @@ def join(parts: list[LinkTable]) -> LinkTable:
 
 
 def one_row_per_node(nodes: pd.DataFrame) -> pd.DataFrame:
-    """Of the values that `nodes` gives one id, the last holds."""
+    """Merge the rows of `nodes` that share an id. For each attribute, the last value holds."""
     by_id = nodes.groupby("id")
     return by_id.last().assign(listed=by_id["listed"].any()).reset_index()
 
@@ -112,20 +112,20 @@ def node_labels(links: LinkTable) -> pd.Series:
 
 
 def check_labels(tables: Mapping[str, LinkTable]) -> None:
-    """Ask about `tables` of nodes, by their files, that mostly give the ids that they share to different nodes."""
+    """Ask a question if `tables` of nodes, keyed by file, give different labels to most ids that they share."""
     if len(tables) < 2:
         return
     labels = pd.concat({file: node_labels(nodes) for file, nodes in tables.items()}, names=["file", "id"])
     by_id = labels.groupby("id")
     if (differs := (by_id.nunique() > 1)[by_id.size() > 1]).mean() > 0.5:
         both = labels.xs(differs.idxmax(), level="id").drop_duplicates()
-        stems = [short_names([file])[0] for file in both.index[:2]]
+        stems = [_short_names([file])[0] for file in both.index[:2]]
         orders = [",".join(stems), ",".join(stems[::-1])] if len(set(stems)) > 1 else []
-        _ask_who(differs.idxmax(), both, {f"the ends of the links are {order}": order for order in orders})
+        _ask_which_node(differs.idxmax(), both, {f"the ends of the links are {order}": order for order in orders})
 
 
-def _ask_who(id: str, labels: pd.Series, scopes: dict[str, str]) -> NoReturn:
-    """An `id` has other `labels` in other files. `scopes` are further answers."""
+def _ask_which_node(id: str, labels: pd.Series, scopes: dict[str, str]) -> NoReturn:
+    """Ask which node `id` is, since it has different `labels` in different files. `scopes` are further answers."""
     scopes |= {"the labels tell": "label", "the files share no nodes": "file", "the ids tell": "none"}
     answers = {meaning: {"id_scope": scope} for meaning, scope in scopes.items()}
     evidence = [f"{file}: {id!r} is {label!r}" for file, label in labels.head(3).items()]
@@ -149,7 +149,7 @@ def renamed(column: pd.Series, names: Mapping[str, str] | pd.Series) -> pd.Serie
     return column.map(names).astype("str").fillna(column)
 
 
-def short_names(paths: list[str]) -> list[str]:
+def _short_names(paths: list[str]) -> list[str]:
     """The shortest ends of paths that tell them apart, without their endings if that will do."""
     split = [path.replace("\\", "/").rstrip("/").split("/") for path in paths]
     for depth in range(1, max(map(len, split)) + 1):
@@ -160,7 +160,7 @@ def short_names(paths: list[str]) -> list[str]:
 
 
 def _separate_stops(parts: list[LinkTable]) -> None:
-    """Feeds number their stops as they like, so an id that two use is one stop only if it is at one place."""
+    """Prefix the stop ids that two feeds use for different places. Each feed numbers its stops as it likes."""
     feeds = {at: part.feed for at, part in enumerate(parts) if part.feed}
     if len(set(feeds.values())) < 2:
         return
@@ -174,7 +174,7 @@ def _separate_stops(parts: list[LinkTable]) -> None:
     metres = metres_between(first[["lon", "lat"]], later[["lon", "lat"]])
     same = (metres <= _SAME_PLACE_METRES) | ((later["label"] == first["label"]) & ~(metres > _SAME_NAME_METRES))
     clashes = set(later.index[~same.to_numpy(bool)])
-    for at, name in zip(feeds, short_names(list(feeds.values())), strict=True):
+    for at, name in zip(feeds, _short_names(list(feeds.values())), strict=True):
         if names := {stop: f"{name}:{stop}" for stop in stops[at].index if stop in clashes}:
             note = f"{feeds[at]}: {len(names):,} stop_id values name other stops in another feed, and became {name}:ID."
             parts[at] = renamed_nodes(parts[at], names, note)
@@ -185,7 +185,7 @@ def _separate_stops(parts: list[LinkTable]) -> None:
 
 
 def _match_by_label(parts: list[LinkTable]) -> None:
-    """Programs often number a graph's nodes anew in each file. If the labels show that, they say who is who."""
+    """Name the nodes of graph files by their labels, if those show that each file numbers its nodes anew."""
     graphs = {at: part for at, part in enumerate(parts) if part.graph and len(part.nodes)}
     if len(graphs) < 2:
         return
@@ -198,11 +198,11 @@ def _match_by_label(parts: list[LinkTable]) -> None:
         for (at, part), names in zip(graphs.items(), labels, strict=True):
             parts[at] = renamed_nodes(part, names, "The files number their nodes differently, so the labels name them.")
     elif len(clashes) > agreed or (len(clashes) and any(are_counters(part.nodes["id"]) for part in graphs.values())):
-        _ask_who(clashes.iloc[0], listed.xs(clashes.iloc[0], level="id").drop_duplicates(), {})
+        _ask_which_node(clashes.iloc[0], listed.xs(clashes.iloc[0], level="id").drop_duplicates(), {})
 
 
 def _separate_layers(parts: list[LinkTable]) -> None:
-    """Layers that are named after files, or after a feed's routes, stay apart even if the names are equal."""
+    """Prefix layers that are named after files or routes, where two files would otherwise share one."""
     owners: dict[str, dict[int, str]] = {}
     for at, part in enumerate(parts):
         for layer, path in part.own_layers.items():
@@ -210,7 +210,7 @@ def _separate_layers(parts: list[LinkTable]) -> None:
     for layer, paths in owners.items():
         if len(set(paths.values())) < 2:
             continue
-        for (at, path), short in zip(paths.items(), short_names(list(paths.values())), strict=True):
+        for (at, path), short in zip(paths.items(), _short_names(list(paths.values())), strict=True):
             part, name = parts[at], short if layer in short.rpartition("/")[2] and "/" in short else f"{short}:{layer}"
             parts[at] = replace(
                 part,
@@ -221,17 +221,17 @@ def _separate_layers(parts: list[LinkTable]) -> None:
             )
 
 
-class Numbering(NamedTuple):
-    """How far some scopes look as if each had numbered its own nodes: 1, 2, 3 or a1, a2, a3 or A, B, C."""
+class _Numbering(NamedTuple):
+    """Signs that each scope numbers its own nodes: 1, 2, 3 or a1, a2, a3 or A, B, C."""
 
-    dense: bool = False  # the usual one has a good part of the numbers up to its last
-    whole: bool = False  # most have nearly all of them
-    falling: bool = False  # it is dense, and far more of them have the first number than the last
-    anew: bool = False  # and their last ones differ. Layers over the same nodes all reach the top, or have gaps.
+    dense: bool = False  # The median scope has a good part of the numbers up to its last.
+    whole: bool = False  # Most scopes have nearly all of those numbers.
+    falling: bool = False  # It is dense, and far more scopes have the first number than the last.
+    anew: bool = False  # It is whole, and the last numbers differ, as they would not in layers over the same nodes.
 
 
 def marked(ids: pd.Series, scopes: pd.Series | str) -> pd.Series:
-    """`ids`, each marked with its scope unless that is blank."""
+    """`ids`, each prefixed with its scope and a separator, unless the scope is blank."""
     if isinstance(scopes, str):
         return scopes + _MARK + ids if scopes else ids
     scopes = scopes.set_axis(ids.index)
@@ -255,22 +255,22 @@ def are_numbers(ids: pd.Series) -> bool:
     return len(ids) > 0 and bool(ids.str.fullmatch(_WHOLE).all())
 
 
-def numbering(ids: pd.Series, scopes: pd.Series | np.ndarray) -> Numbering:
-    """Of `ids` with these `scopes`."""
+def numbering(ids: pd.Series, scopes: pd.Series | np.ndarray) -> _Numbering:
+    """Measure how the `ids` are numbered within their `scopes`."""
     codes, distinct = ids.factorize()
     parts = pd.Series(distinct, dtype="str").str.extract(r"^([^0-9]*)([0-9]{1,15})(?:\.0+)?$")
     counts = parts[1].where(parts[0].isin(parts[0].mode().head(1))).astype(float)
     if counts.isna().all():
         counts = pd.Series(distinct).map({letter: at for at, letter in enumerate(ascii_uppercase, 1)}).astype(float)
     if not counts.notna().mean() > 0.5:
-        return Numbering()
+        return _Numbering()
     numbers = counts.take(codes).groupby(np.asarray(scopes))
     size, last = numbers.nunique(), numbers.max()
     share = size / np.maximum(last, 1)
     whole = bool((share >= 0.9).mean() > 0.6)
     uneven = len(size) > 2 and size.median() >= 3 and last.quantile(0.25) < 0.85 * last.max()
     dense, often = bool(share.median() >= 0.4), counts.take(codes).value_counts().sort_index()
-    return Numbering(dense, whole, dense and often.iloc[0] > 1.5 * often.iloc[-1], whole and bool(uneven))
+    return _Numbering(dense, whole, dense and often.iloc[0] > 1.5 * often.iloc[-1], whole and bool(uneven))
 
 
 def ask_scope(id: str, scope: Scope, evidence: Sequence[str], stored: bool = False) -> NoReturn:
@@ -308,25 +308,25 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
         return _renamed(links, own["id"])
 
     files = [name for name, scope in links.scopes.items() if scope.kind == "file"]
-    shown = dict(zip(files, short_names(files), strict=True)) if files else {}
+    shown = dict(zip(files, _short_names(files), strict=True)) if files else {}
     names = renamed(own["scope"], shown).str.replace(_MARK, ":") + ":" + own["id"]
     names = names.mask(own["scope"] == UNNAMED, own["id"])
-    adopted = _adopted(links, parts[parts["scope"] == ""], own, names)
+    adopted = _names_of_unscoped(links, parts[parts["scope"] == ""], own, names)
     links = _renamed(_with_types(links, own), pd.concat([names, adopted]))
     return replace(links, scoped=True)
 
 
 def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Collection[str]) -> bool:
-    """Whether the scopes of the ids in `own` go into the names. A guess is a question, if it would matter."""
+    """Whether the scopes of the ids in `own` go into the names. If a guessed scope would matter, the user is asked."""
     if own.empty:
         return False
     shared = own[own["id"].duplicated(keep=False)]
     telling = shared if len(shared) else own
     scope = links.scopes[telling["scope"].iloc[0]]
-    declared = any(links.scopes[name].belief == "declared" for name in telling["scope"].unique())
+    declared = any(links.scopes[name].basis == "declared" for name in telling["scope"].unique())
     new = bool(earlier) and not set(links.scopes) <= set(earlier)
     sure = (declared or not new) if scoped else declared and len(shared) > 0 and not earlier
-    if sure or any(scope.belief == "stated" for scope in links.scopes.values()):
+    if sure or any(scope.basis == "stated" for scope in links.scopes.values()):
         links.notes.append(Description(f"Each node is named SCOPE:ID, with a scope for {scope.cause}."))
         return True
     if scoped or len(shared) or (new and numbering(own["id"], own["scope"]).dense):
@@ -348,7 +348,7 @@ def named_by_label(links: LinkTable) -> LinkTable:
     return replace(_renamed(links, labels), scopes={})
 
 
-def _adopted(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
+def _names_of_unscoped(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
     """The new name of each id without a scope that a single scope has. `names` are those of the ids in `own`."""
     found = own.assign(name=names)[own["id"].isin(bare["id"])]
     if len(twice := found[found["id"].duplicated(keep=False)].sort_values("id", kind="stable")):
@@ -366,7 +366,7 @@ def _adopted(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.
 
 
 def _with_types(links: LinkTable, own: pd.DataFrame) -> LinkTable:
-    """A scope that is a type becomes that of its nodes, unless they have types already."""
+    """Give each node whose scope is a type that `type`, unless the nodes have types already."""
     typed = own[own["scope"].isin([name for name, scope in links.scopes.items() if scope.kind == "type"])]
     typed, column = typed[typed["scope"] != UNNAMED], type_column(links.nodes)
     if typed.empty or column not in (None, "type"):

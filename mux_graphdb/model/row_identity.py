@@ -24,9 +24,9 @@ ROW_MARK, ROW_PREFIX = "mux_row", "row/"  # of a sheet with a line per row
 
 
 def are_parallel(pair: Ints, labelled: Bools) -> bool:
-    """Whether rows of these pairs stand each for itself.
+    """Whether the rows are parallel, given each one's `pair` and whether it is `labelled`.
 
-    In a plain link table they do not: there one row declares an edge, and the others of its pair are its labels.
+    In a plain link table they are not: there one row declares an edge, and the others of its pair are its labels.
     """
     code = np.unique(pair, return_inverse=True)[1]
     known, unknown = np.bincount(code, labelled), np.bincount(code, ~labelled)
@@ -54,7 +54,7 @@ def are_single(declared: Ints, labelled: Ints) -> bool:
 
 
 def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
-    """(rows,) what tells a row from the others, but for its label: its ends and these `columns`, or all its values."""
+    """(rows,) a hash of each row's ends and these `columns`, or by default of its ends and values without its label."""
     found = np.zeros(len(rows), np.uint64)
     for name in [*PAIR, *(["time", "weight", *attribute_columns(rows)] if columns is None else columns)]:
         codes, values = (rows[name].fillna(1.0) if name == "weight" else rows[name]).factorize()
@@ -73,7 +73,7 @@ def identities(rows: pd.DataFrame) -> Hashes:
 
 
 def row_marks(rows: pd.DataFrame) -> Hashes:
-    """(rows,) a number that no other has. Rows that are alike are counted by their labels, blank ones first."""
+    """(rows,) a unique hash of each row. Equal rows are numbered in the order of their labels, blank ones first."""
     order = np.argsort(rows["layer"].factorize(sort=True)[0], kind="stable")
     marks = identities(rows)
     marks[order] = mix(mix(marks[order]) + copies(marks[order]))
@@ -93,7 +93,7 @@ def counterparts(stored: pd.DataFrame, new: pd.DataFrame, columns: list[str]) ->
 
 
 def pair_off(ours: Hashes, theirs: Hashes) -> Ints:
-    """For each of `theirs`, the position of an equal one of `ours`, or -1. None is taken twice."""
+    """Match equal hashes one to one: for each of `theirs`, the position of its match in `ours`, or -1."""
     return np.asarray(pd.Index(mix(ours) + copies(ours)).get_indexer(mix(theirs) + copies(theirs)))
 
 
@@ -110,13 +110,13 @@ def labelled_hashes(rows: pd.DataFrame) -> Hashes:
 
 
 def as_sheet(cells: pd.DataFrame) -> pd.DataFrame:
-    """`cells` with a ? to replace in `present`. Each mark spells its names so that no spreadsheet alters them."""
+    """`cells` as a sheet to fill in, with ? as `present`. A mark repeats the names in a form that spreadsheets keep."""
     marks = [PREFIX + "/".join(quote(name, safe="") for name in names) for names in cells[CELL].to_numpy()]
     return cells.assign(present="?", **{MARK: pd.array(marks, "str")})
 
 
 def as_row_sheet(rows: pd.DataFrame, marks: Hashes) -> pd.DataFrame:
-    """`rows` with a ? to replace in `layer`. Their `marks` alone say which row is meant, whatever is altered."""
+    """`rows` as a sheet to fill in, with ? as `layer`. Only the `marks` identify the rows when it comes back."""
     return rows.assign(layer="?", **{ROW_MARK: pd.array(spelled_marks(marks), "str")})
 
 

@@ -22,7 +22,7 @@ from mux_graphdb.model.arrays import Bools, Ints
 LABELS = ":"  # joins the types of a node that has several, as Cypher joins labels
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
-NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
+NODE_PROPERTIES = ("network", "id", "listed", "key")  # An attribute with one of these names is renamed.
 PAIR_TABLES = ("edges", "links", "observed")  # those of `Contents` whose rows join two nodes
 SURVEY = ["node", "layer", "respondent"]  # A node may be both surveyed and a respondent in one layer.
 TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
@@ -67,7 +67,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Constraints:
-    """Declared facts about the layers.
+    """What the user has declared about the layers.
 
     Attributes:
         allowed: rows of a layer, a type of source and a type of target, where "" is any type. A layer that has rows
@@ -88,7 +88,7 @@ class Constraints:
         return Constraints(tuple(allowed), tuple(symmetric), self.exclusive or other.exclusive)
 
     def without(self, other: Constraints) -> Constraints:
-        """With what `other` declares withdrawn."""
+        """A copy from which all that `other` declares is withdrawn."""
         allowed, symmetric = sorted({*self.allowed} - {*other.allowed}), sorted({*self.symmetric} - {*other.symmetric})
         return Constraints(tuple(allowed), tuple(symmetric), self.exclusive and not other.exclusive)
 
@@ -169,14 +169,19 @@ def attribute_columns(frame: pd.DataFrame) -> list[str]:
     return sorted(name for name in frame.columns if name.startswith(ATTRIBUTE))
 
 
+def has_attributes(rows: pd.DataFrame) -> pd.Series:
+    """Whether each row has a value of some attribute."""
+    return rows[attribute_columns(rows)].notna().any(axis=1)
+
+
 def reversed_pairs(frame: pd.DataFrame) -> pd.DataFrame:
-    """With source and target swapped."""
+    """`frame` with source and target swapped."""
     frame = frame.assign(source=frame["target"], target=frame["source"])
     return frame.assign(backward=~frame["backward"]) if "backward" in frame else frame
 
 
 def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the lesser of each row's ends as its source, as an undirected pair is stored."""
+    """`frame` with the lesser of each row's ends as its source, which is how an undirected pair is stored."""
     source, target = frame["source"], frame["target"]
     kept = source < target
     frame = frame.assign(source=source.where(kept, target), target=target.where(kept, source))
@@ -184,7 +189,7 @@ def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted as people count: week2 before week10."""
+    """Sort `names` with the numbers in them compared by value: week2 comes before week10."""
 
     def key(name: str) -> tuple[list[str | tuple[int, str]], str]:
         parts = re.split("([0-9]+)", name)
@@ -202,17 +207,17 @@ def without_numbers(name: str) -> str:
     return re.sub("[0-9]+", "#", name)
 
 
-Belief = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
+ScopeBasis = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Where some ids are unique. See `model.scopes`."""
+    """The set within which some ids are unique, such as one file or one interview. See `node_identity`."""
 
     cause: str  # for messages, like "each value of 'egoID' in a.csv"
     flag: str  # the value of `--id-scope` that states it
     kind: Literal["type", "group", "file"]
-    belief: Belief
+    basis: ScopeBasis
 
 
 class Description(str):
@@ -221,7 +226,7 @@ class Description(str):
 
 @dataclass
 class LinkTable:
-    """What any format is read into. In `rows`, an empty layer means that the row declares an edge."""
+    """The table that every format is read into. In `rows`, an empty layer means that the row declares an edge."""
 
     rows: pd.DataFrame = field(default_factory=lambda: table("rows"))
     origins: list[str] = field(default_factory=list)  # for errors, like "a.csv, line"; `rows.origin` points here
@@ -255,7 +260,7 @@ class LinkTable:
         return pd.concat([self.rows["source"], self.rows["target"]], ignore_index=True).drop_duplicates()
 
     def lines(self, rows: pd.DataFrame) -> list[str]:
-        """The first few of its `rows`, as evidence."""
+        """The first few `rows` as text, with their places, to be shown with a question."""
         return [f"{self.where(row)}: {', '.join(filter(None, row[CELL]))}" for _, row in rows.head(3).iterrows()]
 
     def stated(self, flag: str) -> Any:
@@ -269,7 +274,7 @@ class LinkTable:
         self.layers, self.own_layers = [layer] if self.rows.empty else [], {layer: path}
 
     def drop_between_layers(self, first: pd.Series, second: pd.Series) -> None:
-        """Of a multilayer list, which names a layer at each end of a row."""
+        """Drop the rows whose two ends are in different layers, `first` and `second`, as in a multilayer list."""
         between = (first != second).to_numpy()
         self.rows = self.rows[~between]
         self.left_out["links between layers"] += int(between.sum())
@@ -283,7 +288,7 @@ class LinkTable:
 
 @dataclass(frozen=True)
 class Rules:
-    """What holds for a whole network, from its first import on."""
+    """The properties of a whole network that decide what its rows mean."""
 
     aggregation: Aggregation = "or"
     directed: bool = False
@@ -316,7 +321,7 @@ class Contents:
     links: pd.DataFrame = field(default_factory=lambda: table("links"))
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
     surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))  # respondents too
-    row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `ingest.answers` describes them
+    row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `matching` describes them
     # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
     irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
     unstored_layers: list[str] = field(default_factory=list)

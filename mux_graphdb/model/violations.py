@@ -10,13 +10,13 @@ from mux_graphdb.model.arrays import Bools
 from mux_graphdb.model.evidence import ABSENT, PRESENT, Evidence, row_counts
 
 
-class Breach(NamedTuple):
+class _Violation(NamedTuple):
     edge: int
     layer: int | None  # if one cell is at fault
     words: str  # They name the edge, the cause, and what to do.
 
 
-def first_breach(evidence: Evidence) -> Breach | None:
+def first_violation(evidence: Evidence) -> _Violation | None:
     """The first edge that breaks one of the constraints of `evidence`, if any does."""
     if not evidence.constraints:
         return None
@@ -25,9 +25,9 @@ def first_breach(evidence: Evidence) -> Breach | None:
     one_way[:, symmetric] = (settled[:, symmetric][reverse] == ABSENT) | (reverse < 0)[:, None]
     forbidden = evidence.constraints.ruled_out(evidence.types, evidence.ends, layers, evidence.directed)
 
-    def found(wrong: Bools, layer: int | None, cause: str) -> Breach:
+    def found(wrong: Bools, layer: int | None, cause: str) -> _Violation:
         others = f" The same goes for {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
-        return Breach(int(wrong.argmax()), layer, f"{evidence.pair_name(int(wrong.argmax()))} {cause}.{others}")
+        return _Violation(int(wrong.argmax()), layer, f"{evidence.pair_name(int(wrong.argmax()))} {cause}.{others}")
 
     if (wrong := (links & forbidden).any(1)).any():
         layer = int((links & forbidden)[wrong.argmax()].argmax())

@@ -144,7 +144,7 @@ def test_a_workbooks_merged_cells_dates_and_padded_numbers():
         ({"a": [["source", "target", "weight"], ["a", "b", "=1+1"]]}, "the formula in C2"),
     ],
 )
-def test_a_workbook_in_doubt_is_refused(sheets, words):
+def test_an_ambiguous_workbook_is_refused(sheets, words):
     with refused(words):
         read(saved(workbook(**sheets)), "a.xlsx")
 

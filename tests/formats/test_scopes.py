@@ -128,7 +128,7 @@ def test_the_question_names_the_flag_that_splits_them(content, options, flag):
         "Person.id,Person.id.1\n1,2\n2,1\n",
     ],
 )
-def test_ids_that_leave_no_doubt_stay_as_they_are(content):
+def test_unambiguous_ids_stay_as_they_are(content):
     assert ":" not in "".join(pairs(read(content)))
 
 

@@ -357,7 +357,7 @@ def test_an_import_without_edges_is_no_silent_success(db, net, mux, write):
         ("a.txt", "a b c d\nb c\nc\n", [["a b", "a c", "a d", "b c"]]),
     ],
 )
-def test_each_answer_about_doubtful_values_gives_its_network(name, content, expected):
+def test_each_answer_about_ambiguous_values_gives_its_network(name, content, expected):
     every = ["a b", "a c", "a d", "b c", "b d", "c d"]
     for flags, edges in zip(asked(read, content, name), expected, strict=False):
         rows = read(content, name, **flags).rows.query("present")
@@ -367,7 +367,7 @@ def test_each_answer_about_doubtful_values_gives_its_network(name, content, expe
 @pytest.mark.parametrize(
     "content", ["from,to\n80,99\n", "from,to\n-3,-2\n", "from,to\nEU,NA\n", 'from,to\nAnn,"Smith, Ann"\n']
 )
-def test_names_that_only_look_doubtful_are_no_question(content):
+def test_names_that_only_look_ambiguous_are_no_question(content):
     assert len(read(content).ends()) == 2
 
 

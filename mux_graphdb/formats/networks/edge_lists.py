@@ -1,28 +1,28 @@
 """Readers of four simple lists of links: adjacency lists, SIF, KONECT and Netzschleuder.
 
-Adjacency lists, as NetworkX writes them: on each line a node, and then its neighbours.
+An adjacency list, as NetworkX writes it, has on each line a node and then its neighbours.
 
-a b c
-b c
-alone
+    a b c
+    b c
+    alone
 
-Cytoscape's simple interaction format. The type of interaction is the layer.
+In SIF, Cytoscape's simple interaction format, the type of interaction is the layer.
 
     a pp b c d
     alone
 
 If the file has a tab, tabs part the fields and names may hold blanks.
 
-KONECT's out.NAME files. The two modes of a `bip` network count apart, and become `left 1` and `right 1`.
+In KONECT's out.NAME files, the two modes of a `bip` network count apart, and become `left 1` and `right 1`.
 
-% asym positive
-source target [weight [time]]
+    % asym positive
+    source target [weight [time]]
 
-The CSV archive of the Netzschleuder catalogue. Nodes are named by their `name` or `label` if each has its own.
+In a CSV archive of the Netzschleuder catalogue, nodes are named by their `name` or `label` if each has its own.
 
-edges.csv     # source, target, weight, layer
-nodes.csv     # index, name, _pos
-gprops.csv    # prop_name, value
+    edges.csv     # source, target, weight, layer
+    nodes.csv     # index, name, _pos
+    gprops.csv    # prop_name, value
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ import re
 from dataclasses import replace
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.builders import Listing, named_by_labels
+from mux_graphdb.formats.builders import LinkBuilder, named_by_labels
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
@@ -45,8 +45,8 @@ _KONECT_ROLES = ("source", "target", "weight", "time")
 
 
 def read_adjlist(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`. If it has tabs, semicolons or commas, those part the names, which may hold blanks."""
-    found = Listing(file.name, options)
+    """Read an adjacency list. If it has tabs, semicolons or commas, those part the names, which may hold blanks."""
+    found = LinkBuilder(file.name, options)
     lines = [(number, line) for number, line in found.lines(file) if not line.lstrip().startswith("#")]
     separator = next((mark for mark in "\t;," if any(mark in line for _, line in lines)), " ")
     for number, line in lines:
@@ -61,8 +61,7 @@ def read_adjlist(file: File, options: TableOptions) -> LinkTable:
 
 
 def read_sif(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    found = Listing(file.name, options)
+    found = LinkBuilder(file.name, options)
     separator = "\t" if b"\t" in file.data else None
     for number, line in found.lines(file):
         words = [word.strip() for word in line.rstrip().split(separator)]
@@ -79,7 +78,6 @@ def read_sif(file: File, options: TableOptions) -> LinkTable:
 
 
 def read_konect(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
     notes: list[str] = []
     kind = file.head.partition("\n")[0].lstrip("%").split() if file.head.startswith("%") else []
     text = file.text(options.encoding, notes)
@@ -122,7 +120,7 @@ def read_netzschleuder(name: str, files: list[File], options: TableOptions) -> L
     links = read_links(_netzschleuder_sheet(own["edges.csv"], options, notes), options.exact(), notes)
     sheet = _netzschleuder_sheet(own["nodes.csv"], options, notes)
     # The column _pos is only the catalogue's own drawing.
-    header = ["" if title == "_pos" else "attr_id" if title.lower() == "id" else title for title in sheet.header or []]
+    header = ["" if title == "_pos" else "attr_id" if title.lower() == "id" else title for title in sheet.titles]
     links.nodes = read_nodes(replace(sheet, header=["id", *header[1:]]), options.exact(), notes).nodes
     links.graph = name
     for end in ("source", "target"):

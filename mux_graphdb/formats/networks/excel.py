@@ -16,7 +16,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
-from mux_graphdb.formats.builders import Listing
+from mux_graphdb.formats.builders import LinkBuilder
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import HALF_CHARACTER, File, xml_elements
 from mux_graphdb.formats.links import read_links
@@ -36,7 +36,6 @@ _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
 def read_excel(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
     sheets = read_sheets(file)
     lists = [own for own in sheets if own.lower() == "layers" and sheets[own].cells.iat[0, 0].lower() == "layer"]
     named = [name for title in lists for name in sheets.pop(title).cells[0].iloc[1:] if name]
@@ -55,7 +54,7 @@ def read_excel(file: File, options: TableOptions) -> LinkTable:
 
 
 def _read_matrices(sheets: dict[str, Sheet], options: TableOptions) -> dict[str, LinkTable]:
-    """By title, the links of each matrix, which is a layer if there are several. A link table goes before them."""
+    """By title, the links of each matrix, which is a layer if there are several. Empty if a sheet is a link table."""
     forced, shapes = (options.format or "").lower() == "matrix", {}
     for title, sheet in sheets.items():
         if forced or (not options.columns and len(sheet.cells) < _TALLEST * sheet.cells.shape[1]):
@@ -65,7 +64,7 @@ def _read_matrices(sheets: dict[str, Sheet], options: TableOptions) -> dict[str,
         if title not in shapes and not options.sheet and sheet.with_header(has_usual_ends, []).header:
             return {}
     return {
-        title: matrix_links(Listing(sheets[title].name, options, "row"), shape, title if len(shapes) > 1 else "")
+        title: matrix_links(LinkBuilder(sheets[title].name, options, "row"), shape, title if len(shapes) > 1 else "")
         for title, shape in shapes.items()
         if not options.sheet or title.lower() == options.sheet.lower()
     }
@@ -78,7 +77,7 @@ def _numbered_rows(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
 def _read_tables(file: File, sheets: dict[str, Sheet], options: TableOptions) -> dict[str, LinkTable]:
     """By title, the links of the one sheet that has them, or of each if the sheets are layers."""
     is_header = Columns(options.columns).is_header
-    titles = [title for title in headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
+    titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
     by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")
     if options.sheet or not by_sheet or len(titles) < 2:
         title = choose_sheet(file, sheets, options.sheet, is_header, may_be_layers=not options.windowed)
@@ -95,7 +94,7 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
+def _headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
     """The titles of the sheets that have such a header or, if none has, of all."""
     return [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
 
@@ -104,7 +103,7 @@ def choose_sheet(
     file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, may_be_layers: bool = False
 ) -> str:
     """The title that is `wanted`, or that of the only sheet with such a header."""
-    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else headed(sheets, is_header)
+    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else _headed(sheets, is_header)
     if len(found) > 1 and may_be_layers:
         answers = {f"only {title!r} counts": {"sheet": title} for title in found[:5]}
         ask(f"{file.name} has links on {len(found)} sheets.", {"each is a layer": {"layer_by": "file"}} | answers)
@@ -137,7 +136,7 @@ def read_sheets(file: File) -> dict[str, Sheet]:
 
 
 def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
-    """Without the columns that hold nothing."""
+    """A sheet of these `rows`, without the columns that hold nothing."""
     columns = sorted(set[int]().union(*rows.values()))
     if is_too_wide(len(columns), len(rows), sum(map(len, rows.values()))):
         raise InputError(f"{name} has values scattered over {len(columns):,} columns. Clear those outside the table.")
@@ -189,7 +188,7 @@ def _unstreamed(part: File, name: str) -> tuple[int, list[Any]]:
 
 
 def _cells(page: Any, name: str) -> Iterator[Any]:
-    """Those that the file lists. A streamed row is padded up to its last one, which takes time too."""
+    """The cells that the file lists. openpyxl pads each row up to its last cell, so the padding is limited too."""
     from openpyxl.cell import ReadOnlyCell
 
     page.reset_dimensions()
@@ -215,7 +214,7 @@ def _text(cell: Any) -> str:
 
 
 def write_workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
-    """Text goes into text cells, which no spreadsheet runs as formulas."""
+    """A workbook of these `sheets`. Text goes into text cells, which no spreadsheet runs as formulas."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 

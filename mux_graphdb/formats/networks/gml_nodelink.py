@@ -1,12 +1,12 @@
 """Readers of the two formats that write a graph as nested keys and values.
 
-GML. Nodes are named by their labels if each has its own, and else by their ids.
+In GML, nodes are named by their labels if each has its own, and else by their ids.
 
     graph [ directed 1  node [ id 0 label "a" ]  node [ id 1 label "b" ]  edge [ source 0 target 1 layer "tube" ] ]
 
 NetworkX refuses parallel edges that the file does not announce, and any letter outside ASCII, so it is not used here.
 
-Node-link JSON, as NetworkX, D3, Cytoscape.js and graphology write it.
+Node-link JSON is written by NetworkX, D3, Cytoscape.js and graphology.
 
     {"directed": false, "nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b", "layer": "x"}]}
 
@@ -24,7 +24,7 @@ from itertools import filterfalse
 from typing import Any
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.builders import Graph, Record, is_number, may_be_lists, named_by_labels
+from mux_graphdb.formats.builders import GraphBuilder, Record, is_number, may_be_lists, named_by_labels
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.records import AS_LINKS, load_json
@@ -36,18 +36,17 @@ _TOKEN = re.compile(r'"[^"]*"|#[^\r\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9A-Fa-f]{1,6}|\w{1,32});")
 _DEPTH = 50
 _NEEDED = {"node": ["id"], "edge": ["source", "target"]}
-Pairs = list[tuple[str, Any]]
+_Pairs = list[tuple[str, Any]]
 _NODES = ("nodes", "vertices", "elements")
 _EDGES = {"links", "edges", "relationships", "rels", "connections"}
 
 
 def read_gml(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
     notes: list[str] = []
     graphs = [value for key, value in _parse_gml(file.text(options.encoding, notes), file.name) if key == "graph"]
     if len(graphs) != 1 or not isinstance(graphs[0], list):
         raise InputError(f"{file.name} must hold one `graph [ ... ]` to be GML. Put each graph into a file of its own.")
-    graph = Graph(file.name, ("directed", 1) in graphs[0])
+    graph = GraphBuilder(file.name, ("directed", 1) in graphs[0])
     for kind, pairs in graphs[0]:
         if kind not in _NEEDED or not isinstance(pairs, list):
             continue
@@ -68,11 +67,11 @@ def read_gml(file: File, options: TableOptions) -> LinkTable:
     return named_by_labels(graph.table(options, notes), file.name)
 
 
-def _parse_gml(text: str, name: str) -> Pairs:
+def _parse_gml(text: str, name: str) -> _Pairs:
     def error(position: int, cause: str) -> InputError:
         return InputError(f"{name}, line {text.count(chr(10), 0, position) + 1}: broken GML ({cause}).")
 
-    open_lists: list[Pairs] = [[]]
+    open_lists: list[_Pairs] = [[]]
     key = None
     for match in _TOKEN.finditer(text):
         token = match[0]
@@ -110,11 +109,10 @@ def _gml_value(token: str) -> str | int | float | None:
 
 
 def read_nodelink(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
     notes: list[str] = []
     whole = _load(file.text(options.encoding, notes), file.name)
     inner = _unwrapped(whole, file.name)
-    graph = Graph(file.name, _direction(whole, inner))
+    graph = GraphBuilder(file.name, _direction(whole, inner))
     nodes = _objects(next((inner[key] for key in _NODES if key in inner), []), graph, "node")
     edges = _objects(inner[_edges_key(inner, file.name)], graph, "edge", options.edge_attributes)
     end_keys, options = _end_keys(edges, file.name, options)
@@ -187,7 +185,7 @@ def _end_keys(edges: list[Record], name: str, options: TableOptions) -> tuple[li
     if not edges or (edges[0].keys() >= set(PAIR) and columns.by_name.keys().isdisjoint(PAIR)):
         return PAIR, options
     sheet = Sheet.of_records(edges, name, "edge")
-    roles, header = columns.roles(sheet, [], options.edge_attributes, options.layer_columns), sheet.header or []
+    roles, header = columns.roles(sheet, [], options.edge_attributes, options.layer_columns), sheet.titles
     others = {role: title for role, title in columns.by_name.items() if role not in PAIR}
     others = {role: header[at] for role, at in columns.by_position.items() if role not in PAIR} or others
     rest = ",".join(f"{role}={title}" for role, title in others.items())
@@ -228,12 +226,12 @@ def _is_element(row: Record) -> bool:
 
 
 def _is_edge(row: Record) -> bool:
-    """Of a list that holds both nodes and edges, as those of APOC, Memgraph and Cytoscape.js do."""
+    """Whether an item is an edge, in a list of both nodes and edges like those of APOC, Memgraph and Cytoscape.js."""
     return "start" in row or (isinstance(row.get("data"), dict) and {"source", "target"} <= row["data"].keys())
 
 
-def _objects(records: Any, graph: Graph, what: str, lists: Collection[str] = ()) -> list[Record]:
-    """Their values, with those that some programs keep one level down. Of an edge's lists, `lists` names those kept."""
+def _objects(records: Any, graph: GraphBuilder, what: str, lists: Collection[str] = ()) -> list[Record]:
+    """The `records` of nodes or edges as flat dicts. `lists` names the attributes of edges that may be lists."""
     if what == "node" and isinstance(records, dict) and all(isinstance(own, dict) for own in records.values()):
         records = [own | {"id": id} for id, own in records.items()]  # as the JSON Graph Format has them
     if not isinstance(records, list):

@@ -1,13 +1,13 @@
 """Readers and writers of the two XML formats of graphs.
 
-GraphML. An edge's `layer` attribute names its layer. Failing that, each of several graphs in a file is one.
+In GraphML, an edge's `layer` attribute names its layer. Failing that, each of several graphs in a file is one.
 
     <key id="k" for="edge" attr.name="layer"/>
     <graph edgedefault="undirected"><edge source="a" target="b"><data key="k">tube</data></edge></graph>
 
 Nested graphs are flattened. Hyperedges and ports cannot be held.
 
-GEXF of any version. An edge's `layer` attribute, or Gephi's `kind`, names its layer.
+In GEXF of any version, an edge's `layer` attribute, or Gephi's `kind`, names its layer.
 
     <graph defaultedgetype="undirected"><edges><edge source="a" target="b" kind="tube"/></edges></graph>
 
@@ -25,7 +25,7 @@ from xml.etree.ElementTree import Element, SubElement
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.builders import Graph, Record, distinct_names, named_by_labels, to_networkx
+from mux_graphdb.formats.builders import GraphBuilder, Record, distinct_names, named_by_labels, to_networkx
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import File, xml_elements
 from mux_graphdb.model.node_identity import are_counters, join
@@ -38,9 +38,8 @@ _TIMES = ("start", "end", "timestamp")
 
 
 def read_graphml(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    root = parse_xml(file)
-    keys = {required(key, "id", file.name): key for key in root.findall("key")}
+    root = _parse_xml(file)
+    keys = {_required(key, "id", file.name): key for key in root.findall("key")}
     if not (graphs := root.findall("graph")):
         raise InputError(f"{file.name} has no <graph>, and so is no GraphML.")
     check_layer_count(len(graphs))
@@ -60,11 +59,11 @@ def _graph_title(graph: Element, keys: dict[str, Element], name: str) -> str:
 
 
 def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: TableOptions) -> LinkTable:
-    found = Graph(name, graph.get("edgedefault") == "directed")
+    found = GraphBuilder(name, graph.get("edgedefault") == "directed")
     of_nodes, of_edges = _defaults(keys, "node", name), _defaults(keys, "edge", name)
     for at, node in enumerate(graph.iter("node"), 1):
         where = f"{name}, node {at}"
-        id = required(node, "id", where)
+        id = _required(node, "id", where)
         found.add_node(id, {"labels": node.get("labels")} | of_nodes | _data(node, keys, where))
     for inner in graph.iter("graph"):
         default = inner.get("edgedefault", graph.get("edgedefault")) == "directed"
@@ -72,7 +71,7 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Ta
             where = f"{name}, edge {len(found.edges) + 1}"
             data = of_edges | ({"label": edge.get("label")} if edge.get("label") else {}) | _data(edge, keys, where)
             data.pop("id", None)
-            source, target = (required(edge, end, where) for end in PAIR)
+            source, target = (_required(edge, end, where) for end in PAIR)
             found.add_edge(source, target, data, edge.get("directed", str(default)).lower() in ("true", "1"))
     for tag in ("port", "hyperedge"):
         found.left_out[f"{tag}s"] += len(graph.findall(f".//{tag}"))
@@ -88,12 +87,12 @@ def _read_graph(graph: Element, keys: dict[str, Element], name: str, options: Ta
 def _defaults(keys: dict[str, Element], tag: str, name: str) -> Record:
     """The values that the `keys` give each element of this `tag` that has none of its own."""
     own = [key for key in keys.values() if key.get("for", "all") in (tag, "all")]
-    found = {_title(key): typed(key.findtext("default"), key.get("attr.type", ""), name) for key in own}
+    found = {_title(key): _typed(key.findtext("default"), key.get("attr.type", ""), name) for key in own}
     return {title: value for title, value in found.items() if value is not None}
 
 
-def _label_as_layer(graph: Element, found: Graph, options: TableOptions) -> None:
-    """Neo4j writes a relationship's type as its `label`, and a node's as its `labels`. Others' labels are free text."""
+def _label_as_layer(graph: Element, found: GraphBuilder, options: TableOptions) -> None:
+    """Take each edge's `label` for its layer, if Neo4j wrote the file. In other files a label is free text."""
     from_neo4j = any(str(node.get("labels")).startswith(":") for node in found.nodes)
     from_neo4j |= any("label" in edge.attrib for edge in graph.iter("edge"))
     asked = "layer" in Columns(options.columns).by_name or "label" in options.edge_attributes or options.layer_columns
@@ -112,12 +111,12 @@ def _data(element: Element, keys: dict[str, Element], where: str) -> Record:
         if (key := keys.get(data.get("key", ""))) is None:
             raise InputError(f"{where}: no <key> declares {data.get('key')!r}. Add one.")
         if len(data) == 0:
-            found[_title(key)] = typed(data.text, key.get("attr.type", ""), where)
+            found[_title(key)] = _typed(data.text, key.get("attr.type", ""), where)
             continue
         # yEd keeps labels and positions inside its drawing.
         found["label"] = data.findtext(".//NodeLabel") or data.findtext(".//EdgeLabel") or found.get("label")
         if (geometry := data.find(".//Geometry")) is not None:
-            found |= {axis: typed(geometry.get(axis), "double", where) for axis in "xy"}
+            found |= {axis: _typed(geometry.get(axis), "double", where) for axis in "xy"}
     return {title: value for title, value in found.items() if value is not None}
 
 
@@ -130,7 +129,7 @@ def write_graphml(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> b
     graph.add_nodes_from(keyed.nodes(data=True))
     graph.add_edges_from((*ends, at, data) for at, (*ends, data) in enumerate(keyed.edges(data=True)))  # unique ids
     networkx.write_graphml_xml(graph, stream)
-    return checked_xml(stream.getvalue())
+    return _checked_xml(stream.getvalue())
 
 
 class _Attributes:
@@ -142,10 +141,10 @@ class _Attributes:
         self.replaced = 0  # values that a later one of the same attribute took the place of
         for group in graph.findall("attributes"):
             for attribute in group.findall("attribute") if group.get("class") == of else ():
-                id, kind = required(attribute, "id", name), attribute.get("type", "string").lower()
+                id, kind = _required(attribute, "id", name), attribute.get("type", "string").lower()
                 title = "weight" if id == "weight" and of == "edge" else attribute.get("title", id)
                 self.declared[id] = title, kind
-                if (default := typed(attribute.findtext("default"), kind, name)) is not None:
+                if (default := _typed(attribute.findtext("default"), kind, name)) is not None:
                     self.defaults[title] = default
 
     def values(self, element: Element, where: str) -> dict[str, Any]:
@@ -155,24 +154,23 @@ class _Attributes:
                 raise InputError(f"{where}: no <attribute> declares {id!r}. Add one.")
             title, kind = self.declared[id]
             self.replaced += title in found
-            found[title] = typed(value.get("value"), kind, where)
+            found[title] = _typed(value.get("value"), kind, where)
         return self.defaults | {title: value for title, value in found.items() if value is not None}
 
 
 def read_gexf(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    graphs = parse_xml(file).findall("graph")
+    graphs = _parse_xml(file).findall("graph")
     if len(graphs) != 1:
         raise InputError(f"{file.name} has {len(graphs)} <graph> elements, and GEXF has one.")
     graph = graphs[0]
     of_nodes, of_edges = (_Attributes(graph, of, file.name) for of in ("node", "edge"))
-    found = Graph(file.name, graph.get("defaultedgetype") == "directed")
+    found = GraphBuilder(file.name, graph.get("defaultedgetype") == "directed")
     for at, node in enumerate(graph.iter("node"), 1):
         where = f"{file.name}, node {at}"
         data = {key: node.get(key) for key in ("label", "pid")}
         if (position := node.find("position")) is not None:
-            data |= {axis: typed(position.get(axis), "double", where) for axis in "xy"}
-        found.add_node(required(node, "id", where), data | of_nodes.values(node, where))
+            data |= {axis: _typed(position.get(axis), "double", where) for axis in "xy"}
+        found.add_node(_required(node, "id", where), data | of_nodes.values(node, where))
 
     asked = " ".join([options.columns or "", *options.edge_attributes])  # as in --columns time=start
     for at, edge in enumerate(graph.iter("edge"), 1):
@@ -180,12 +178,12 @@ def read_gexf(file: File, options: TableOptions) -> LinkTable:
         data = {key: edge.attrib[key] for key in ("kind", "label") if edge.get(key)} | of_edges.values(edge, where)
         data |= {key: edge.attrib[key] for key in _TIMES if key in edge.attrib and key in asked}
         if weight := edge.get("weight") or edge.get("cardinal"):  # The second is the word of version 1.0.
-            data["weight"] = typed(weight, "double", where)
+            data["weight"] = _typed(weight, "double", where)
         if data.get("kind") == data.get("layer"):
             data.pop("kind", None)
         for key in ("id", "networkx_key"):
             data.pop(key, None)
-        source, target = (required(edge, end, where) for end in PAIR)
+        source, target = (_required(edge, end, where) for end in PAIR)
         direction = edge.get("type", graph.get("defaultedgetype", ""))
         found.add_edge(source, target, data, direction.lower() in ("directed", "dir"))
         has_period = bool(edge.attrib.keys() & set(_TIMES) - data.keys())
@@ -221,7 +219,7 @@ def write_gexf(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> byte
                     Element("attvalue", {"for": id, "value": value}) for id, value in found
                 )
     ElementTree.indent(root)
-    return checked_xml(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+    return _checked_xml(ElementTree.tostring(root, "utf-8", xml_declaration=True))
 
 
 def _declare(graph: Element, of: str, frame: pd.DataFrame) -> dict[str, str]:
@@ -238,25 +236,25 @@ def _gexf_text(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def parse_xml(file: File) -> ElementTree.Element:
+def _parse_xml(file: File) -> ElementTree.Element:
     return [*xml_elements(file)][-1]
 
 
-def checked_xml(written: bytes) -> bytes:
-    """What was `written` as XML, once it is seen to hold no character that XML cannot."""
+def _checked_xml(written: bytes) -> bytes:
+    """Return the XML that was `written`, unless it holds a character that XML does not allow."""
     if re.search(rb"[\x00-\x08\x0b-\x1f]|\xef\xbf[\xbe\xbf]", written):  # A bare return would become a line feed.
         raise InputError("A name holds a control character, which XML cannot. Export to CSV or Parquet.")
     return written
 
 
-def required(element: ElementTree.Element, key: str, where: str) -> str:
+def _required(element: ElementTree.Element, key: str, where: str) -> str:
     """The attribute `key` of `element`. Its lack is refused, with `where` as the place."""
     if key not in element.attrib:
         raise InputError(f"{where}: the <{element.tag}> has no {key}. Add it.")
     return element.attrib[key]
 
 
-def typed(text: str | None, kind: str, where: str) -> Any:
+def _typed(text: str | None, kind: str, where: str) -> Any:
     """`text` as the declared `kind` of an attribute of GraphML or GEXF, or None if it is empty."""
     if not text or (not text.strip() and kind != "string"):
         return None

@@ -1,5 +1,6 @@
-"""GTFS timetables, for one day. A link is a ride from one stop of a trip to the next, and weighs its number of trips.
+"""Read one day of a GTFS timetable.
 
+A link is a ride from one stop of a trip to the next, and weighs its number of trips.
 Platforms become their `parent_station`. A node's name is the `stop_id`, with the stop's name as its label.
 `--edge-attributes` can ask for a link's `hop_seconds`, `length` and `trips`.
 """
@@ -46,7 +47,7 @@ _SOUND_LINE = re.compile(rf"{_FIELD}(?:,{_FIELD})*+")
 
 
 def gtfs_files(files: list[File]) -> list[File]:
-    """Those of a folder's `files` that make up a feed, if it holds one."""
+    """The `files` of a folder that make up a feed, if it holds one."""
     if not any(file.base == "stop_times.txt" for file in files):
         return []
     return [file for file in files if file.suffix == ".txt"]
@@ -95,7 +96,7 @@ def read_gtfs(name: str, files: list[File], options: TableOptions) -> LinkTable:
 
     wanted = {asked: _ATTRIBUTES[at] for asked, at in attribute_positions(_ATTRIBUTES, options, name).items()}
     timed = "hop_seconds" in wanted.values()
-    optional = "stop_id pickup_type drop_off_type" + " arrival_time departure_time" * timed
+    optional = "stop_id pickup_type drop_off_type" + (" arrival_time departure_time" if timed else "")
     sheet = feed.read("stop_times", "trip_id stop_sequence", optional)
     calls = sheet.cells.assign(order=values.numbers(sheet, sheet.cells["stop_sequence"], "stop_sequence"))
     sheet.refuse(calls["order"].isna(), "the stop_sequence is empty.")
@@ -284,7 +285,7 @@ class _Calendar:
         self.special = special.groupby(["date", "exception_type"])["service_id"].agg(set)
 
     def services(self, date: str) -> set[str]:
-        """Those that run on `date`."""
+        """The ids of the services that run on `date`."""
         try:
             day = datetime.date.fromisoformat(date)
         except ValueError:
@@ -307,7 +308,7 @@ class _Calendar:
 
 
 def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:
-    """Only the wanted columns of a big, regular file. Anything odd is left to the reader that can name the line."""
+    """Read the `wanted` columns of a large file quickly. On any fault return None, so that the slow reader names it."""
     header = file.data[:10_000].decode("utf-8-sig", "ignore").splitlines()[0].replace('"', "").lower().split(",")
     header = [name.strip() for name in header]
     kept = [name for name in wanted if name in header]

@@ -1,6 +1,6 @@
 """Readers of adjacency matrices, as delimited text and in the Matrix Market format.
 
-Adjacency matrices. A cell that is neither zero nor blank is a link from its row to its column.
+A cell that is neither zero nor blank is a link from its row to its column.
 
     ,Ann,Bob
     Ann,0,2
@@ -8,7 +8,7 @@ Adjacency matrices. A cell that is neither zero nor blank is a link from its row
 
 Without labels, nodes are numbered from 1. Rows are read one at a time, so that the zeros are never held as cells.
 
-Matrix Market. Nodes are named by their numbers; a matrix that is not square has `row 1` and `column 1`.
+In Matrix Market, nodes are named by their numbers; a matrix that is not square has `row 1` and `column 1`.
 
     %%MatrixMarket matrix coordinate real symmetric
     3 3 2
@@ -27,7 +27,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.formats.builders import UNKNOWN_CELLS, Listing, is_number
+from mux_graphdb.formats.builders import UNKNOWN_CELLS, LinkBuilder, is_number
 from mux_graphdb.formats.delimited import SEPARATORS
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.scoping import scope_modes
@@ -41,19 +41,21 @@ _MARKS = _ZEROS | {"1", "1.0"}
 
 
 @dataclass(frozen=True)
-class Shape:
+class _Shape:
+    """Where the labels of a matrix are, and how sure it is that the table is one."""
+
     cells: Rows
     rows: list[str]
     columns: list[str]
     header: bool  # the first row holds the columns' labels
     labelled: bool  # each row starts with its label
     certain: bool  # it cannot well be anything but an adjacency matrix
-    doubtful: bool = False  # it is laid out as a matrix, but may be a table of links
+    ambiguous: bool = False  # it is laid out as a matrix, but may be a table of links
 
 
 def read_matrix(file: File, options: TableOptions) -> LinkTable:
     """The link table of `file`, which `--format` says is a matrix."""
-    found = Listing(file.name, options)
+    found = LinkBuilder(file.name, options)
     if (shape := find_shape(lambda: _split(found.lines(file), found))) is None:
         raise InputError(f"{file.name} has no rows of a matrix.")
     return matrix_links(found, shape, "")
@@ -61,12 +63,12 @@ def read_matrix(file: File, options: TableOptions) -> LinkTable:
 
 def read_if_matrix(file: File, options: TableOptions) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
-    found = Listing(file.name, options)
+    found = LinkBuilder(file.name, options)
     try:
         shape = find_shape(lambda: _split(found.lines(file), found)) if _may_be_matrix(file, found) else None
     except InputError:
         return None  # The reader of tables has its own words for what is wrong.
-    if shape is not None and shape.doubtful:
+    if shape is not None and shape.ambiguous:
         answers = {"it is a matrix of two modes": {"format": "matrix"}} | likely_ends(shape.columns)
         cause = f"{file.name} looks like a matrix, but its rows and its columns have different labels."
         top = [", ".join(row) for _, row in islice(shape.cells(), 3)]
@@ -74,8 +76,8 @@ def read_if_matrix(file: File, options: TableOptions) -> LinkTable | None:
     return matrix_links(found, shape, "") if shape and shape.certain else None
 
 
-def _may_be_matrix(file: File, found: Listing) -> bool:
-    """A table has many more rows than columns. So may a matrix of two modes, but its corner is empty."""
+def _may_be_matrix(file: File, found: LinkBuilder) -> bool:
+    """A quick test. A table has many more rows than columns. So may a bipartite matrix, but its corner is empty."""
     first = re.match(rb"\s*[^\r\n]*", file.data)
     fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
     if file.data.count(b"\n") <= 2 * fields + 10:
@@ -87,7 +89,7 @@ def _may_be_matrix(file: File, found: Listing) -> bool:
     return cornered and not has_usual_ends(top[0])
 
 
-def find_shape(rows: Rows) -> Shape | None:
+def find_shape(rows: Rows) -> _Shape | None:
     """Where the labels of `rows` are, or None if there is no row below the first."""
     top = [row for _, row in islice(rows(), 2)]
     if len(top) < 2:
@@ -115,24 +117,26 @@ def find_shape(rows: Rows) -> Shape | None:
         if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and hollow[0]):
             # Columns that are lettered A, B, C hold an I and a J, as a table of links may.
             lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
-            doubtful = blank and numeric and (lettered or not has_usual_ends(columns))
-            doubtful = doubtful and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
+            ambiguous = blank and numeric and (lettered or not has_usual_ends(columns))
+            ambiguous = ambiguous and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
             # Columns of only 0 and 1 are no ends of links, so the rows and the columns are two modes.
-            certain = same or part or (doubtful and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1)
-            return Shape(rows, labels, columns, True, True, numeric and certain, doubtful and not certain)
+            certain = (
+                same or part or (ambiguous and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1)
+            )
+            return _Shape(rows, labels, columns, True, True, numeric and certain, ambiguous and not certain)
     if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
         square = len(first) == len(labels)
         certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])
         certain = certain and (len(first) > 4 or not has_usual_ends(first))
         names = first if square else [f"row {at}" for at in range(1, len(labels) + 1)]
-        return Shape(rows, names, first, True, False, certain)
+        return _Shape(rows, names, first, True, False, certain)
     square = len(first) == len(firsts)
     names = [f"{'' if square else 'row '}{at}" for at in range(1, len(firsts) + 1)]
     columns = [f"{'' if square else 'column '}{at}" for at in range(1, len(first) + 1)]
-    return Shape(rows, names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
+    return _Shape(rows, names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
 
 
-def matrix_links(found: Listing, shape: Shape, layer: str) -> LinkTable:
+def matrix_links(found: LinkBuilder, shape: _Shape, layer: str) -> LinkTable:
     """The link table of a matrix, in `layer`. Its rows and columns are two modes unless they are plainly one."""
     top = next(shape.cells())[0]
     for labels in (shape.rows, shape.columns):
@@ -164,7 +168,7 @@ def _is_value(cell: str) -> bool:
     return is_number(cell.replace(",", ".")) or cell.lower() in UNKNOWN_CELLS or plain(cell) in ("true", "false", "x")
 
 
-def _split(lines: Iterable[tuple[int, str]], found: Listing) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: Iterable[tuple[int, str]], found: LinkBuilder) -> Iterator[tuple[int, list[str]]]:
     """The fields of each of the numbered `lines` that has any."""
     given = found.options.separator
     separator = SEPARATORS.get(given, given) if given else None
@@ -182,8 +186,7 @@ def _split(lines: Iterable[tuple[int, str]], found: Listing) -> Iterator[tuple[i
 
 
 def read_matrix_market(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    found = Listing(file.name, options)
+    found = LinkBuilder(file.name, options)
     lines = found.lines(file)
     number, line = next(lines, (1, ""))
     banner = line.lower().split()

@@ -1,4 +1,4 @@
-"""The format of the multinet and uunet libraries.
+"""Read and write the format of the multinet and uunet libraries.
 
     #LAYERS
     lunch,UNDIRECTED
@@ -28,20 +28,19 @@ from mux_graphdb.model.node_identity import join
 from mux_graphdb.model.tables import LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
 
-SECTION = re.compile(
+_SECTION = re.compile(
     r"(?im)^[ \t]*#[ \t]*(VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES|(?:ACTOR|VERTEX|NODE|EDGE) ATTRIBUTES)[ \t]*$"
 )
 
 
 def read_mpx(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
     notes: list[str] = []
     text = re.sub(r"(?m)^[ \t]*--.*$", "", re.sub(r"\r\n?", "\n", file.text(options.encoding, notes)))
     # The type and the version may stand on the line of their title.
     one_line = r"(?im)^[ \t]*#[ \t]*(TYPE|VERSION)[ \t:=]+(multiplex|multilayer|[0-9.]+)[ \t]*$"
     stated = [value.lower() for _, value in re.findall(one_line, text)]
     text = re.sub(one_line, "", text)
-    options, pieces, line = options.exact(), ["EDGES", *SECTION.split(text)], 1
+    options, pieces, line = options.exact(), ["EDGES", *_SECTION.split(text)], 1
     sections: dict[str, Sheet] = {}
     for title, body in zip(pieces[::2], pieces[1::2], strict=True):
         if body.strip():

@@ -1,4 +1,4 @@
-"""The edge lists of muxViz and of the CoMuNe collection, with blanks between fields.
+"""Read and write the edge lists of muxViz and of the CoMuNe collection, with blanks between fields.
 
     layer source target [weight]                 NAME_multiplex.edges
     source layer target layer [weight]           the extended list; its links between layers cannot be held
@@ -48,7 +48,7 @@ _LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "
 
 @dataclass(frozen=True, eq=False)
 class _Names:
-    """A layout, or a list of layers."""
+    """The names of the numbered nodes or layers, from a layout or a list of layers."""
 
     file: str
     table: pd.DataFrame  # by number, the name as `id`, and attributes
@@ -154,7 +154,7 @@ def _read_list(
 
 
 def _four_roles(file: File, sheet: Sheet, layers: _Names | None, configured: bool) -> tuple[str, ...]:
-    """Four fields are `layer source target weight` or `source layer target layer`, unless they are a question."""
+    """Decide whether four fields are `layer source target weight` or `source layer target layer`, or else ask."""
     cells, usual = sheet.cells, ",".join(_LAYOUTS[4])
     if layers:
         known = cells.isin({*layers.table.index, *layers.table["id"]}).all()
@@ -193,7 +193,7 @@ def _look_up(links: LinkTable, columns: list[str], side: _Names) -> None:
 
 def _read_names(file: File, options: TableOptions, notes: list[str]) -> _Names:
     sheet = _names_sheet(file, options, notes)
-    header = sheet.header or []
+    header = sheet.titles
     id_at, label_at = _id_and_label(header)
     if label_at is None and id_at == 0 and len(header) > 1 and plain(header[1]) not in _POSITIONS:
         # A second column under another name holds labels if it is text that tells the nodes apart.

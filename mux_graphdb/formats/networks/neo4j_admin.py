@@ -1,4 +1,4 @@
-"""CSV files with the headers of `neo4j-admin database import`. A relationship's type is its layer.
+"""Read CSV files with the headers of `neo4j-admin database import`. A relationship's type is its layer.
 
     personId:ID(Person),name,:LABEL          :START_ID(Person),:END_ID(Person),:TYPE,weight:float
     p1,Ida,Person                            p1,p2,KNOWS,0.5
@@ -60,7 +60,7 @@ class _Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class _Table:
     sheet: Sheet  # under our names for its columns
     ids: dict[str, _Field]  # by role
     deleted: pd.Series  # by line
@@ -84,7 +84,7 @@ def read_neo4j_admin(name: str, files: list[File], options: TableOptions) -> Lin
         sheet = table.sheet
         for role, field in table.ids.items():
             if field.group in numbered:  # 007 and 7 are then one id.
-                at = (sheet.header or []).index(role)
+                at = sheet.titles.index(role)
                 sheet.cells[at] = sheet.cells[at].str.replace(r"^\+?0*([0-9]+)$", r"\1", regex=True)
         if removing:
             parts[0].left_out["rows whose :ACTION is not DELETE"] += int((~table.deleted).sum())
@@ -94,7 +94,7 @@ def read_neo4j_admin(name: str, files: list[File], options: TableOptions) -> Lin
 
 
 def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: TableOptions) -> LinkTable:
-    scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
+    scope = replace(_GROUPS, basis="stated") if options.id_scope in ("ends", "type") else _GROUPS
     overruled = options.id_scope not in (None, "ends", "type")
     groups = {role: "" if overruled else field.group or UNNAMED for role, field in ids.items()}
     options = replace(options.exact(), id_scope="none")
@@ -109,7 +109,7 @@ def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: TableOptions) -> L
     return links
 
 
-def read_table(file: File, options: TableOptions, notes: list[str]) -> Table:
+def read_table(file: File, options: TableOptions, notes: list[str]) -> _Table:
     """The table in `file`, with what its header and its :ACTION say."""
 
     def is_header(row: list[str]) -> bool:
@@ -120,7 +120,7 @@ def read_table(file: File, options: TableOptions, notes: list[str]) -> Table:
         # Settings in braces are parted by commas too.
         first = re.sub(rf"(?<![^{mark[0]}])[^{mark[0]}{{]*\{{[^{{}}]*\}}", r'"\g<0>"', first)
     sheet = read_delimited(first + end + rest, file.name, is_header, options.separator).with_header(is_header, notes)
-    fields = [_Field.of(title) for title in sheet.header or []]
+    fields = [_Field.of(title) for title in sheet.titles]
     roles = [_ROLES.get(field.kind) for field in fields]
     ids = {role: field for role, field in zip(roles, fields, strict=True) if role in ("id", "source", "target")}
     if sorted(ids) not in (["id"], ["source", "target"]):
@@ -143,7 +143,7 @@ def read_table(file: File, options: TableOptions, notes: list[str]) -> Table:
         at = Columns(options.columns).roles(sheet, [], options.edge_attributes).get("time")
         if at is not None and (zone := fields[at].settings.get("timezone")):
             cells[at] = _in_zone(sheet, cells[at], zone, options)
-    return Table(sheet, ids, _deleted(sheet, fields, options))
+    return _Table(sheet, ids, _deleted(sheet, fields, options))
 
 
 def _deleted(sheet: Sheet, fields: list[_Field], options: TableOptions) -> pd.Series:

@@ -1,6 +1,6 @@
 """Readers of the formats of Pajek and UCINET, two programs of social network analysis.
 
-Pajek networks. Each relation is a layer, and so is each of a project's several networks.
+In Pajek, each relation is a layer, and so is each of a project's several networks.
 
     *Vertices 2
     1 "Ann" 0.1 0.5
@@ -12,7 +12,7 @@ Pajek networks. Each relation is a layer, and so is each of a project's several 
 So are Infomap's `*Intra` (`layer source target`) and `*Multilayer` (`layer source layer target`). Links between layers,
 periods, drawing instructions, partitions and vectors cannot be held. NetworkX drops relations, so it is not used here.
 
-UCINET's DL language. Each of several matrices is a layer.
+In UCINET's DL language, each of several matrices is a layer.
 
     dl n=3 nm=2 format=edgelist1
     matrix labels: tram bus
@@ -32,7 +32,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
-from mux_graphdb.formats.builders import Listing, distinct_names, is_number
+from mux_graphdb.formats.builders import LinkBuilder, distinct_names, is_number
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.model.tables import LinkTable, check_layer_count
@@ -54,7 +54,7 @@ _FORMATS = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf", "edgelist"
 @dataclass
 class _Network:
     name: str
-    links: Listing  # with numbers for the vertices and the relations
+    links: LinkBuilder  # with numbers for the vertices and the relations
     size: int = 0
     first_mode: int = 0  # in a two-mode network, the number of vertices that are a matrix's rows
     labels: dict[int, str] = field(default_factory=dict)
@@ -63,9 +63,8 @@ class _Network:
 
 
 def read_pajek(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    found = Listing(file.name, options)
-    networks = [_Network("", Listing(file.name, options))]
+    found = LinkBuilder(file.name, options)
+    networks = [_Network("", LinkBuilder(file.name, options))]
     section, relation, cell, title_line, lines = "", "", 0, 0, list(found.lines(file))
     # Infomap need not count or list its vertices, and may number them from 0.
     infomap = any(line.lower().split()[0].removeprefix("*") in ("links", *_LAYERED) for _, line in lines)
@@ -84,10 +83,10 @@ def read_pajek(file: File, options: TableOptions) -> LinkTable:
                 continue
             section, relation, cell, title_line = word, "", 0, number
             if word == "network":
-                networks.append(_Network(rest, Listing(file.name, options)))
+                networks.append(_Network(rest, LinkBuilder(file.name, options)))
             elif word == "vertices" and not infomap:
                 if network.size:
-                    networks.append(network := _Network("", Listing(file.name, options)))
+                    networks.append(network := _Network("", LinkBuilder(file.name, options)))
                 sizes = rest.split() or [""]
                 network.size = found.whole(sizes[0], number, "number of vertices")
                 if len(sizes) > 1 and sizes[1].isdigit():
@@ -121,7 +120,7 @@ def read_pajek(file: File, options: TableOptions) -> LinkTable:
     return _table(found, [network for network in networks if network.size or infomap])
 
 
-def _add_vertex(network: _Network, words: list[str], line: int, found: Listing) -> None:
+def _add_vertex(network: _Network, words: list[str], line: int, found: LinkBuilder) -> None:
     vertex = found.whole(words[0], line, "vertex", network.size or None)
     if vertex in network.labels:
         raise found.error(line, f"the vertex {vertex} is listed twice.")
@@ -158,7 +157,7 @@ def _add_layered(network: _Network, section: str, words: list[str], line: int) -
         network.links.left_out["links between layers"] += 1
 
 
-def _table(found: Listing, networks: list[_Network]) -> LinkTable:
+def _table(found: LinkBuilder, networks: list[_Network]) -> LinkTable:
     titles = distinct_names({at: network.name for at, network in enumerate(networks, 1)}, found.name, [])
     nodes: dict[str, dict[str, float]] = {}
     for at, network in enumerate(networks, 1):
@@ -179,12 +178,12 @@ def _table(found: Listing, networks: list[_Network]) -> LinkTable:
 
 
 _FORMATS |= {"el1": "edgelist1", "el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
-Lines = Iterator[tuple[int, str]]
+_Lines = Iterator[tuple[int, str]]
 
 
 @dataclass
 class _Side:
-    """The rows, the columns or the matrices."""
+    """The rows, the columns or the matrices of a DL file, with their labels."""
 
     size: int = 0
     labels: list[str] = field(default_factory=list)  # as the header lists them
@@ -197,8 +196,8 @@ class _Side:
     def name(self, number: int) -> str:
         return self.names.get(number, f"{self.prefix}{number}")
 
-    def spelled(self, label: str, found: Listing) -> str:
-        """UCINET ignores the case of labels, so each keeps the spelling that it first had."""
+    def spelled(self, label: str, found: LinkBuilder) -> str:
+        """The first spelling that `label` had, since UCINET ignores the case of labels."""
         name = self.spellings.get(label) or self.spellings.setdefault(label.casefold(), label)
         if name != label and not any("case of labels" in note for note in found.notes):
             found.notes.append(f"{found.name}: DL ignores the case of labels, so {label!r} is {name!r}.")
@@ -218,14 +217,13 @@ class _Header:
 
     @property
     def two_mode(self) -> bool:
-        """With n= the columns are the rows, however they are labelled. With nr= and nc=, the labels tell."""
+        """Whether rows and columns are different nodes. With n= they are not; with nr= and nc=, the labels tell."""
         rows, columns = ((side.size, list(map(str.casefold, side.labels))) for side in (self.rows, self.columns))
         return self.format.endswith("2") or (self.sized_apart and rows != columns)
 
 
 def read_ucinet(file: File, options: TableOptions) -> LinkTable:
-    """The link table of `file`."""
-    found = Listing(file.name, options)
+    found = LinkBuilder(file.name, options)
     lines = found.lines(file)
     header = _read_header(lines, found)
     rows, columns, matrices = header.rows, header.columns, header.matrices
@@ -264,7 +262,7 @@ def _words(line: str) -> list[str]:
     )
 
 
-def _read_header(lines: Lines, found: Listing) -> _Header:
+def _read_header(lines: _Lines, found: LinkBuilder) -> _Header:
     header, sides, number = _Header(), list[_Side](), 1
     for number, line in lines:
         position = 0
@@ -299,7 +297,7 @@ def _read_header(lines: Lines, found: Listing) -> _Header:
     raise found.error(number, "the file ends before `data:`, which DL needs.")
 
 
-def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> None:
+def _set(header: _Header, key: str, value: str, line: int, found: LinkBuilder) -> None:
     if key == "format":
         header.format = _FORMATS.get(value, value)
         if header.format not in _FORMATS.values():
@@ -315,7 +313,7 @@ def _set(header: _Header, key: str, value: str, line: int, found: Listing) -> No
         header.columns.size = header.columns.size if key == "nr" else size
 
 
-def _read_lists(lines: Lines, header: _Header, found: Listing) -> None:
+def _read_lists(lines: _Lines, header: _Header, found: LinkBuilder) -> None:
     def node(word: str, side: _Side, line: int) -> str:
         if not side.embedded:
             return side.name(found.whole(word, line, "node", side.size or None))
@@ -341,7 +339,7 @@ def _read_lists(lines: Lines, header: _Header, found: Listing) -> None:
                 found.add(source, node(words[1], header.columns, number), layer, "", number)
 
 
-def _read_matrices(lines: Lines, header: _Header, found: Listing) -> None:
+def _read_matrices(lines: _Lines, header: _Header, found: LinkBuilder) -> None:
     words = ((number, word) for number, line in lines for word in _words(line) if word != "!")
     number, rows, columns = header.line, header.rows, header.columns
     if not rows.size or not columns.size:

@@ -146,6 +146,6 @@ def test_a_column_per_layer():
         ("id,size\np,3\nq,4\nTotal,7\n", "line 4: this row adds up"),
     ],
 )
-def test_doubtful_numbers_of_nodes_are_refused(content, words):
+def test_ambiguous_numbers_of_nodes_are_refused(content, words):
     with refused(words):
         read_side_table(File("people.csv", content.encode), Request(), read_nodes)
