@@ -17,7 +17,7 @@ import pandas as pd
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.networks import graphml_gexf, mpx, muxviz
+from mux_graphdb.formats.networks import edge_lists, graphml_gexf, muxviz
 from mux_graphdb.formats.networks.excel import write_workbook
 from mux_graphdb.formats.reading import read_own_table, read_row_sheet
 from mux_graphdb.formats.registry import SUFFIXES, format_name
@@ -73,7 +73,7 @@ def write_network(
     if "present" in links:
         raise InputError(f"The format {kind} cannot hold absent links. Export observations as CSV, Excel or Parquet.")
     if kind == "mpx":
-        return [save(path, mpx.write_mpx(links, export.nodes, export.layers, export.directed))]
+        return [save(path, edge_lists.write_mpx(links, export.nodes, export.layers, export.directed))]
     files = muxviz.write_muxviz(links, export.nodes, export.layers, path.name, configuration=kind == "muxviz")
     for name in files:
         check_output(path.with_name(name), export.inputs)
