@@ -16,7 +16,7 @@ from common import load, need_data, scoring_networks, show, tabulate
 from ways import LISTS, labelled
 
 import mux_graphdb
-from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.planning.audit import draw, judge
 
 COUNTS = (30, 100, 200)

@@ -37,7 +37,7 @@ from .errors import UnknownNetworkError as UnknownNetworkError
 from .inference.evaluation import Evaluation as Evaluation
 from .inference.evaluation import Scores as Scores
 from .inference.observing import observe as observe
-from .ingest.summary import ImportSummary as ImportSummary
+from .ingest.import_summary import ImportSummary as ImportSummary
 from .model.evidence import Evidence as Evidence
 from .model.graph import Multiplex as Multiplex
 from .model.run import Run as Run

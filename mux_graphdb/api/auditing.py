@@ -7,17 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.inputs import read_input
-from mux_graphdb.api.row_sheets import read_row_sheet, with_known_layers
+from mux_graphdb.api.arguments import read_input
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.formats.reading import Source
+from mux_graphdb.formats.reading import Source, read_row_sheet
 from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.spelling import respelled
+from mux_graphdb.ingest.matching import with_known_layers
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
 from mux_graphdb.model.evidence import settle
-from mux_graphdb.model.names import with_labels
-from mux_graphdb.model.scopes import settle_scopes
-from mux_graphdb.model.sheets import ROW_MARK, as_sheet
+from mux_graphdb.model.names import respelled, with_labels
+from mux_graphdb.model.node_identity import settle_scopes
+from mux_graphdb.model.row_identity import ROW_MARK, as_sheet
 from mux_graphdb.model.tables import PAIR, Rules
 from mux_graphdb.planning.audit import Draw, Verdict, judge, judge_rows
 from mux_graphdb.request import ReadOptions, Request

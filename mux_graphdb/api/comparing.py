@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.inputs import moment
+from mux_graphdb.api.arguments import moment
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session
 from mux_graphdb.choices import On
 from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
 from mux_graphdb.errors import InputError, StateError, check_choice, warn
-from mux_graphdb.ingest import periods
-from mux_graphdb.ingest.arrays import all_rows, edge_positions, keys_of, to_evidence
+from mux_graphdb.ingest.conversion import all_rows, edge_positions, keys_of, to_evidence
+from mux_graphdb.ingest.subnetworks import DAY, event_times, latest, of_period, shown
 from mux_graphdb.ingest.windows import microseconds, moved
 from mux_graphdb.messages import basis
 from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order, table
@@ -75,7 +75,7 @@ def changes(
 
 def _half(length: int) -> int:
     """Of a span of time, in whole days if it is that long."""
-    return length // (2 * periods.DAY) * periods.DAY or max(length // 2, 1)
+    return length // (2 * DAY) * DAY or max(length // 2, 1)
 
 
 class _Comparison:
@@ -109,7 +109,7 @@ class _Comparison:
         if len(self.windows):
             return self.of_layers(*map(self._window, times))
         contents = self._events()
-        if len(periods.event_times(contents)):
+        if len(event_times(contents)):
             return self.of_times(contents, times[0], times[1], span)
         return self.of_runs(*map(self._run, times))
 
@@ -175,21 +175,21 @@ class _Comparison:
 
     def of_times(self, contents: Contents, start: int | None, end: int | None, span: str | None) -> Changes:
         """Each state holds the links that have an event in the span that begins at its time."""
-        times = periods.event_times(contents)
+        times = event_times(contents)
         length = microseconds(span, "--span") if span else None
-        last = periods.latest(times, length or 7 * periods.DAY, periods.DAY, quiet=True) or int(times.max())
+        last = latest(times, length or 7 * DAY, DAY, quiet=True) or int(times.max())
         first_day, after_last_day = (
-            int(times.min()) // periods.DAY * periods.DAY,
-            (last // periods.DAY + 1) * periods.DAY,
+            int(times.min()) // DAY * DAY,
+            (last // DAY + 1) * DAY,
         )
 
         def beside(time: int, sign: int, usual: int) -> int:
             return moved(time, span, sign, contents.rules.timezone) if span else time + sign * usual
 
-        usual = 7 * periods.DAY
+        usual = 7 * DAY
         if end is None:
             # The last span ends with the day of the latest event or, if it is shorter than a day, with that event.
-            stop = last + 1 if length and length < periods.DAY else after_last_day
+            stop = last + 1 if length and length < DAY else after_last_day
             usual = min(usual, _half(stop - first_day)) if start is None else _half(stop - start)
             end = beside(stop, -1, usual) if start is None else beside(start, 1, usual)
         start = beside(end, -1, usual) if start is None else start
@@ -198,8 +198,8 @@ class _Comparison:
         stops = {first: beside(first, 1, end - start) for first in (start, end)}
         if start < first_day or stops[end] > after_last_day:
             warn(
-                f"The events run from {periods.shown(times.min())} to {periods.shown(last)}, and the two spans from "
-                f"{periods.shown(start)} to {periods.shown(stops[end])}. Links may seem to appear or end for that "
+                f"The events run from {shown(times.min())} to {shown(last)}, and the two spans from "
+                f"{shown(start)} to {shown(stops[end])}. Links may seem to appear or end for that "
                 "reason alone. Choose other times, or a shorter --span."
             )
         events, note = self._event_chances(contents)
@@ -210,7 +210,7 @@ class _Comparison:
             cells["reliability"] = np.maximum(1 - cells["none"], cells["most"])
             return cells.assign(link=cells["reliability"] > 0.5)
 
-        names = [f"{periods.shown(first)}/{periods.shown(stops[first])}" for first in (start, end)]
+        names = [f"{shown(first)}/{shown(stops[first])}" for first in (start, end)]
         return self._of_states("times", names[0], names[1], state(start), state(end), note)
 
     def _of_states(
@@ -244,7 +244,7 @@ class _Comparison:
             note += f" {len(bare):,} events have no kind, and are left out until the result is current."
         elif len(bare):
             period = self.network.since, self.network.until
-            fit = read_fit(self.connection, self.network, to_evidence(periods.of_period(contents, *period)))
+            fit = read_fit(self.connection, self.network, to_evidence(of_period(contents, *period)))
             bare = bare[edge_positions(fit.evidence, bare["source"], bare["target"]) >= 0]
             chances = row_layers(fit, bare)[2]
             row, layer = np.nonzero(chances >= 0.001)
@@ -278,7 +278,7 @@ class _Comparison:
         windows, sizes = self.windows, layer_sizes(self.connection, self.network.name)
         starts = windows["start"].to_numpy(int).repeat([sizes.get(name, 1) for name in windows["name"]])
         step = int((windows["end"] - windows["start"]).max())
-        return self._window(periods.latest(starts, step, step, quiet=True))
+        return self._window(latest(starts, step, step, quiet=True))
 
     def _window(self, when: int | None) -> str | None:
         if when is None:
@@ -286,9 +286,7 @@ class _Comparison:
         windows = self.windows
         if (inside := windows["name"][(windows["start"] <= when) & (when < windows["end"])]).empty:
             first, last = windows["name"].iloc[[0, -1]]
-            raise InputError(
-                f"No window holds {periods.shown(when)}. They run from {first} to {last}, where there are events."
-            )
+            raise InputError(f"No window holds {shown(when)}. They run from {first} to {last}, where there are events.")
         return str(inside.iloc[0])
 
     def _run(self, when: int | None) -> int | None:
@@ -296,5 +294,5 @@ class _Comparison:
         if when is None:
             return None
         if not (made := [number for number, at in run_times(self.connection, self.network.name) if at <= when]):
-            raise InputError(f"{self.network.name!r} has no events, and had no result at {periods.shown(when)}.")
+            raise InputError(f"{self.network.name!r} has no events, and had no result at {shown(when)}.")
         return max(made)

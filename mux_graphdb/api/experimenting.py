@@ -9,7 +9,7 @@ from typing import Any, TypedDict, cast
 import pandas as pd
 
 from mux_graphdb import progress
-from mux_graphdb.api.importing import check_name, store_links
+from mux_graphdb.api.pipeline import check_name, store_links
 from mux_graphdb.api.querying import query
 from mux_graphdb.api.session import Session
 from mux_graphdb.api.stored import read_evidence, read_truth
@@ -19,7 +19,7 @@ from mux_graphdb.choices import Kind, Regime
 from mux_graphdb.errors import DatabaseError, InputError, MuxError, StateError
 from mux_graphdb.inference.observing import Fraction
 from mux_graphdb.inference.observing import observe as draw_observations
-from mux_graphdb.ingest.arrays import to_truth, with_drawn
+from mux_graphdb.ingest.conversion import to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.model.tables import LinkTable, table
 from mux_graphdb.parallel import open_pool

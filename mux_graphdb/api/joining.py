@@ -1,4 +1,4 @@
-"""Putting a result beside the caller's own table, which is read as the network's tables were."""
+"""`Result.join`: add each row's likeliest layer and its reliabilities to a table of the caller's."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
+from mux_graphdb.api.arguments import imported_as, known_columns, stored_values
 from mux_graphdb.api.predicting import chances_of
 from mux_graphdb.api.rows import ROW_ID, row_layers
 from mux_graphdb.errors import InputError
@@ -16,13 +16,12 @@ from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.ingest.answers import as_given
-from mux_graphdb.ingest.arrays import edge_positions
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.finding import by_id, find_rows, value_columns
-from mux_graphdb.ingest.spelling import respelled, without_point_zero
+from mux_graphdb.ingest.conversion import edge_positions
+from mux_graphdb.ingest.matching import as_given, by_id, find_rows, value_columns
+from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.model import Evidence
-from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.names import respelled, without_point_zero
+from mux_graphdb.model.node_identity import settle_scopes
 from mux_graphdb.model.tables import LinkTable, ordered_pairs, table
 
 
@@ -53,7 +52,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
             if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
                 fit = replace(fit, evidence=replace(evidence, rows=pd.DataFrame(), single=False, parallel=False))
             label, likeliest[at], chances[at] = row_layers(fit, rows, several)
-            # A row that the network does not have, on a pair that it has, is judged as a new one.
+            # A row that the network does not have, on a pair that it has, is predicted as a new one.
             if evidence.by_rows and value_columns(rows):
                 new = (label < 0) & (find_rows(as_given(evidence.rows), rows) < 0)
                 pairs = evidence.ends[edge_positions(evidence, rows["source"][new], rows["target"][new])]
@@ -66,7 +65,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
 
 
 def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
-    """Those rows of `given` that are on edges, in their stored form. Each one's `line` counts from 1."""
+    """The rows of `given` that lie on edges, in their stored form. Each one's `line` counts from 1."""
     if len(evidence.rows):
         links = _read(given, ends, evidence, arrivals)
     else:
@@ -81,13 +80,13 @@ def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arri
 
 
 def _read(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
-    """By the reader of an import."""
+    """Read `given` with the reader and the flags of the import that brought the network's rows."""
     stored, given = stored_values(evidence), known_columns(given, [*ends.values(), "layer"], evidence, arrivals)
     request, sheet = imported_as(list(map(str, given.columns)), ends, evidence, arrivals), Sheet.of(given, "edges")
     try:
         links = read_links(sheet, request)
     except InputError:
-        # A part of a table may leave a doubt that the whole did not, and a row that cannot be read is on no edge.
+        # A part of a table may be ambiguous where the whole was not, and a row that cannot be read is on no edge.
         words = [name for name in stored if stored[name].dtype == "str"]
         links = read_links(sheet, replace(request, categories=words, rejects="-"))
     return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))

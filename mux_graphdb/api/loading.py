@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from mux_graphdb.api import importing
+from mux_graphdb.api import pipeline
 from mux_graphdb.api.session import Session, other_arguments
 from mux_graphdb.choices import (
     Aggregation,
@@ -16,7 +16,7 @@ from mux_graphdb.choices import (
 )
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.formats.reading import Source
-from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.ingest.import_summary import ImportSummary
 from mux_graphdb.request import ReadOptions, Request
 
 
@@ -119,7 +119,7 @@ def import_links(
         raise InputError("--remove cannot be combined with --replace.")
     arguments["layer_columns"] = layer_columns or (options.layer_columns if options else ())
     request = Request.of(options, **arguments, mode="remove" if remove else "replace" if replace else "add")
-    return importing.import_links(db.connection, name, request)
+    return pipeline.import_links(db.connection, name, request)
 
 
 def import_each(
@@ -138,4 +138,4 @@ def import_each(
     Raises:
         InputError: if two files would make one network.
     """
-    return importing.import_each(partial(import_links, db), pattern, files, **arguments)
+    return pipeline.import_each(partial(import_links, db), pattern, files, **arguments)

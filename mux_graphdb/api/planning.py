@@ -17,7 +17,7 @@ from mux_graphdb.errors import InputError, StateError, check_layer
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import observed_fraction
-from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.model import UNKNOWN, Evidence, Multiplex
 from mux_graphdb.model.arrays import locate
 from mux_graphdb.model.names import names_of

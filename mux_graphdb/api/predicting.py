@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.own_tables import imported_as, known_columns, stored_values
+from mux_graphdb.api.arguments import imported_as, known_columns, stored_values
 from mux_graphdb.api.rows import ROW_ID
 from mux_graphdb.choices import Fewest
 from mux_graphdb.dynamics.journeys import best_route
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
-from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.reading import Source, read_own_table, read_side_table, read_sources
 from mux_graphdb.formats.titles import find_column
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.attributes import attribute_table
-from mux_graphdb.ingest.timing import timing
+from mux_graphdb.ingest.edge_rows import attribute_table, timing
+from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.model import Evidence, Floats, Ints, Multiplex
 from mux_graphdb.model.names import find_nodes, with_labels
-from mux_graphdb.model.scopes import settle_scopes
+from mux_graphdb.model.node_identity import settle_scopes
 from mux_graphdb.model.tables import PAIR, LinkTable
 from mux_graphdb.request import Request
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from mux_graphdb import progress
-from mux_graphdb.api.inputs import given_options
+from mux_graphdb.api.arguments import given_options
 from mux_graphdb.api.querying import matching, statuses
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.session import Session, other_arguments

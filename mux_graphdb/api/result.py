@@ -29,11 +29,11 @@ from mux_graphdb.inference.evaluation import Evaluation, against_truth
 from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.link_prediction.shortfall import Missing
-from mux_graphdb.ingest.arrays import truth_on
-from mux_graphdb.ingest.spelling import respelled
+from mux_graphdb.ingest.conversion import truth_on
 from mux_graphdb.messages import for_python
 from mux_graphdb.model import Multiplex
-from mux_graphdb.model.sheets import as_sheet
+from mux_graphdb.model.names import respelled
+from mux_graphdb.model.row_identity import as_sheet
 from mux_graphdb.planning import prediction
 from mux_graphdb.planning.audit import draw
 from mux_graphdb.planning.prediction import Prediction

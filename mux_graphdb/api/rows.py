@@ -9,18 +9,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.own_tables import stored_values
+from mux_graphdb.api.arguments import stored_values
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import one_of_several
-from mux_graphdb.ingest.answers import as_given
-from mux_graphdb.ingest.arrays import edge_positions
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.attributes import attribute_table
-from mux_graphdb.ingest.finding import find_rows
+from mux_graphdb.ingest.conversion import edge_positions
+from mux_graphdb.ingest.edge_rows import attribute_table
+from mux_graphdb.ingest.matching import as_given, find_rows
+from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.names import with_labels
-from mux_graphdb.model.rows import first_of
-from mux_graphdb.model.sheets import as_row_sheet
+from mux_graphdb.model.row_identity import as_row_sheet, first_of
 from mux_graphdb.model.tables import CELL, PAIR
 from mux_graphdb.planning.audit import Draw, draw_rows
 from mux_graphdb.planning.suggest import suggest_rows, suspect_rows

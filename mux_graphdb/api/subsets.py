@@ -8,23 +8,21 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mux_graphdb.api.importing import check_name
-from mux_graphdb.api.inputs import moment
+from mux_graphdb.api.arguments import moment
+from mux_graphdb.api.pipeline import check_name
 from mux_graphdb.api.querying import query
 from mux_graphdb.api.session import Session
 from mux_graphdb.errors import InputError, check_layer, check_range
-from mux_graphdb.formats.nodes import read_node_list
+from mux_graphdb.formats.node_tables import read_node_list
 from mux_graphdb.formats.reading import Source, read_side_table
-from mux_graphdb.ingest.arrays import all_rows, keys_of
 from mux_graphdb.ingest.batch import Batch
-from mux_graphdb.ingest.conflicts import among
+from mux_graphdb.ingest.conversion import all_rows, keys_of, with_implied_edges
 from mux_graphdb.ingest.difference import difference
-from mux_graphdb.ingest.edits import with_implied_edges
-from mux_graphdb.ingest.ledger import Ledger
-from mux_graphdb.ingest.parts import keep_layers
-from mux_graphdb.ingest.periods import within
-from mux_graphdb.ingest.plan import Plan
-from mux_graphdb.ingest.summary import ImportSummary, summarise
+from mux_graphdb.ingest.import_plan import Plan
+from mux_graphdb.ingest.import_summary import ImportSummary, summarise
+from mux_graphdb.ingest.keys import among
+from mux_graphdb.ingest.provenance import Ledger
+from mux_graphdb.ingest.subnetworks import keep_layers, within
 from mux_graphdb.model.names import find_nodes, names_of
 from mux_graphdb.model.tables import PAIR_TABLES, Contents, table
 from mux_graphdb.request import Request

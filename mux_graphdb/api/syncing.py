@@ -23,12 +23,11 @@ from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.incremental import Changed
-from mux_graphdb.ingest.arrays import edge_positions, to_evidence
-from mux_graphdb.ingest.attributes import of_one_type
-from mux_graphdb.ingest.periods import of_period
-from mux_graphdb.ingest.plan import Plan
-from mux_graphdb.ingest.rows import can_have_rows
-from mux_graphdb.ingest.summary import ImportSummary
+from mux_graphdb.ingest.conversion import edge_positions, to_evidence
+from mux_graphdb.ingest.edge_rows import can_have_rows, of_one_type
+from mux_graphdb.ingest.import_plan import Plan
+from mux_graphdb.ingest.import_summary import ImportSummary
+from mux_graphdb.ingest.subnetworks import of_period
 from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import leading_error, percent
 from mux_graphdb.model import FLOOR, Bools, Evidence, Floats
@@ -209,14 +208,15 @@ def _read(
     with ThreadPoolExecutor(1) as helper:  # The network is read while the queries run.
         stored = helper.submit(pull, connection, network, PAIR_TABLES, events=has_lists)
         damage = helper.submit(find_damage, connection, network)
-        request, links = pipeline.read(request, connection, network)
+        request = pipeline.complete(request, pipeline.Stored(connection, network))
+        links = pipeline.read(request, connection, network)
         rows = links.rows[links.rows["element"].notna()] if "element" in links.rows else links.rows.iloc[:0]
         if network.annotate and rows.empty:
             raise InputError(
                 f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
                 "r AS relationship. Import it again with that, and with --replace to forget the former query."
             )
-        plan = pipeline.plan(network.name, request, links, (connection, network), stored.result())
+        plan = pipeline.plan(network.name, request, links, pipeline.Stored(connection, network), stored.result())
         return stored.result(), plan, rows, damage.result()
 
 

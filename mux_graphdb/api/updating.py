@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from mux_graphdb.api.inputs import moment
+from mux_graphdb.api.arguments import moment
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, check_range, warn
 from mux_graphdb.inference.fit import Fit, side_variance
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.incremental import Changed, ForwardPass, ModelUpdate, is_steady, rescored, steady_share
 from mux_graphdb.inference.link_prediction.shortfall import assumed
-from mux_graphdb.ingest.arrays import to_evidence
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.periods import of_period, shown
+from mux_graphdb.ingest.conversion import to_evidence
+from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.ingest.subnetworks import of_period, shown
 from mux_graphdb.model import FLOOR, Evidence
 from mux_graphdb.model.arrays import blocks
 from mux_graphdb.model.evidence import row_counts

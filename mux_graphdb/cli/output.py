@@ -83,7 +83,7 @@ def for_programs(data: Any, frame: pd.DataFrame | None = None, basis: str = "") 
     elif form == "csv":
         import pandas as pd
 
-        from mux_graphdb.formats.spreadsheet import write_csv
+        from mux_graphdb.formats.delimited import write_csv
 
         frame = frame if frame is not None else data if isinstance(data, pd.DataFrame) else pd.json_normalize(data)
         # CSV has no escapes, so a program gets the names as they are, and only a terminal has them spelled out.
@@ -134,8 +134,7 @@ def plain_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def check_file(path: str | None, db: Database, *networks: str) -> None:
     """Before the work, refuse a `path` that holds answers, or that one of the `networks` was imported from."""
-    from mux_graphdb.api.row_sheets import check_unanswered
-    from mux_graphdb.formats.export import check_output
+    from mux_graphdb.formats.export import check_output, check_unanswered
     from mux_graphdb.store.networks import imported_files
 
     for network in networks if path else ():
@@ -147,7 +146,7 @@ def write_sheet(path: str | None, sheet: pd.DataFrame, network: str, layers: Seq
     """Write `sheet` to `path`, if one is given, and say how to import it into `network` once it is filled in."""
     if path:
         from mux_graphdb.formats.export import write_table
-        from mux_graphdb.model.sheets import MARK
+        from mux_graphdb.model.row_identity import MARK
 
         write_table(sheet, path)
         answer = "yes or no" if MARK in sheet else "the row's layer"

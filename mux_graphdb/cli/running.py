@@ -14,7 +14,7 @@ from dataclasses import asdict
 from functools import partial
 
 from mux_graphdb import progress
-from mux_graphdb.cli import asking, output
+from mux_graphdb.cli import importing, output
 from mux_graphdb.cli.app import app
 from mux_graphdb.cli.output import show_progress
 from mux_graphdb.errors import InputError, MuxError, MuxWarning, QuestionError, find_cause
@@ -56,10 +56,10 @@ def _run(arguments: list[str]) -> None:
     try:
         app(arguments, prog_name="mux")
     except QuestionError as error:
-        if asking.can_ask(arguments) and (flags := asking.answer(error.questions[0])):
+        if importing.can_ask(arguments) and (flags := importing.answer(error.questions[0])):
             return _run([*arguments, *flags])
         output.tell(f"Error: {error.with_flags}", "red")
-        command = asking.command_line(arguments, error) if "import" in arguments else None
+        command = importing.command_line(arguments, error) if "import" in arguments else None
         if command:
             output.tell(
                 f"Nothing was stored. Run it again with your answers; this has the first of each:\n{command}", None

@@ -18,8 +18,8 @@ from mux_graphdb.dynamics.simulation import NODES, Forecast, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.model import Bools, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.model.arrays import uniform
+from mux_graphdb.model.connectivity import pieces
 from mux_graphdb.model.names import names_of
-from mux_graphdb.model.pieces import pieces
 
 _MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
 _WORK = 4_000_000  # origins times nodes and links; past it, the origins are a sample

@@ -15,13 +15,13 @@ from pathlib import Path
 import pandas as pd
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
-from mux_graphdb.formats.networks import gexf, graphml, mpx, muxviz
-from mux_graphdb.formats.reading import read_own_table
+from mux_graphdb.formats.networks import edge_lists, graphml_gexf, muxviz
+from mux_graphdb.formats.networks.excel import write_workbook
+from mux_graphdb.formats.reading import read_own_table, read_row_sheet
 from mux_graphdb.formats.registry import SUFFIXES, format_name
-from mux_graphdb.formats.spreadsheet import write_csv
-from mux_graphdb.formats.workbook import write_workbook
-from mux_graphdb.model.sheets import MARK
+from mux_graphdb.model.row_identity import MARK
 from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
@@ -60,7 +60,7 @@ def table_format(path: str | os.PathLike[str], format: str | None = None) -> str
 def write_network(
     export: Export, path: str | os.PathLike[str], format: str | None = None, guard: bool = True
 ) -> list[Path]:
-    """The files that were written."""
+    """Write `export` in the format that `path` or `format` names, and return the files that were written."""
     kind, path, links = output_format(path, format), Path(path), export.links
     if kind in _TABLES:
         more = {"nodes": export.nodes, "layers": pd.DataFrame({"layer": export.layers})}
@@ -68,12 +68,12 @@ def write_network(
     if not {"source", "target"} <= set(links) or (kind not in ("graphml", "gexf") and "layer" not in links):
         raise InputError(f"This table does not fit the format {kind}. Export it as CSV, Excel or Parquet.")
     if kind in ("graphml", "gexf"):
-        write = gexf.write_gexf if kind == "gexf" else graphml.write_graphml
+        write = graphml_gexf.write_gexf if kind == "gexf" else graphml_gexf.write_graphml
         return [save(path, write(links, export.nodes, export.directed))]
     if "present" in links:
         raise InputError(f"The format {kind} cannot hold absent links. Export observations as CSV, Excel or Parquet.")
     if kind == "mpx":
-        return [save(path, mpx.write_mpx(links, export.nodes, export.layers, export.directed))]
+        return [save(path, edge_lists.write_mpx(links, export.nodes, export.layers, export.directed))]
     files = muxviz.write_muxviz(links, export.nodes, export.layers, path.name, configuration=kind == "muxviz")
     for name in files:
         check_output(path.with_name(name), export.inputs)
@@ -87,7 +87,7 @@ def write_table(
     guard: bool = True,
     more: dict[str, pd.DataFrame] | None = None,
 ) -> Path:
-    """`more` are further sheets, for a workbook."""
+    """Write `frame` in the format that `path` or `format` names. `more` are further sheets, for a workbook."""
     kind = table_format(path, format)
     if kind == "xlsx":
         return save(path, write_workbook({"links" if "source" in frame else "table": frame, **(more or {})}))
@@ -142,3 +142,9 @@ def save(path: str | os.PathLike[str], data: bytes) -> Path:
     finally:
         partial.unlink(missing_ok=True)
     return path
+
+
+def check_unanswered(path: str | os.PathLike[str]) -> None:
+    """Refuse to replace a sheet of rows that has answers in it."""
+    if (lines := read_row_sheet(path)) is not None and len(lines):
+        raise InputError(f"{path} is a sheet with answers in it, and is not replaced. Name another, or delete it.")

@@ -1,4 +1,4 @@
-"""The one place that opens input: paths, standard input, compression, folders and archives."""
+"""Open input of any kind: paths, standard input, compressed files, folders and archives. Decode it as text or XML."""
 
 from __future__ import annotations
 
@@ -12,20 +12,26 @@ import sys
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import takewhile
+from operator import eq
 from pathlib import Path, PurePosixPath
 from typing import Any
+from xml.etree import ElementTree
 
 import chardet
 import pyarrow as pa
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
+from mux_graphdb.model.tables import Description
 from mux_graphdb.paths import expand
 
-PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
@@ -65,7 +71,7 @@ class File:
     def base(self) -> str:
         """The name in lower case, without its folder and a suffix of compression."""
         path = PurePosixPath(self.name.replace("\\", "/").lower())
-        return path.stem if path.suffix in PACKED_SUFFIXES else path.name
+        return path.stem if path.suffix in _PACKED_SUFFIXES else path.name
 
     @property
     def suffix(self) -> str:
@@ -75,7 +81,7 @@ class File:
     def stem(self) -> str:
         """The name as it is written, without its folder and its endings."""
         path = PurePosixPath(self.name.replace("\\", "/"))
-        path = PurePosixPath(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path
+        path = PurePosixPath(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path
         return path.name[4:] if path.name.startswith("out.") and len(path.suffix) > 8 else path.stem
 
     @property
@@ -102,11 +108,12 @@ class File:
         return data
 
     def _unpacked(self, packed: bytes, unpacker: Callable[[io.BytesIO], Any]) -> bytes:
-        """A large one is measured before it is kept, so that a refusal costs no memory."""
+        """Decompress `packed`. A large file is measured before it is kept, so that a refusal costs no memory."""
         stream, chunks, size = unpacker(io.BytesIO(packed)), [], 0
         while chunk := stream.read(2**22):
             check_unpacked(size := size + len(chunk), len(packed), self.name, self.grace)
-            chunks += [chunk] * (size <= _UNMEASURED_BYTES)
+            if size <= _UNMEASURED_BYTES:
+                chunks.append(chunk)
         return b"".join(chunks) if size <= _UNMEASURED_BYTES else bytes(unpacker(io.BytesIO(packed)).read())
 
     @cached_property
@@ -140,7 +147,7 @@ class File:
                 )
             raise InputError(f"{where}: a zero byte or half of a character, so this is no text. See --format.")
         if notes is not None and used not in ("ascii", "utf-8", "utf-8-sig"):
-            notes.append(f"{self.name} was read as {used}.")
+            notes.append(Description(f"{self.name} was read as {used}."))
         return text
 
     def neighbour(self, path: str) -> File | None:
@@ -232,11 +239,20 @@ def _folder(path: Path) -> list[File]:
 
 def _shared(first: list[str], second: list[str]) -> int:
     """How many parts two paths have in common at their start."""
-    count = 0
-    while count < min(len(first), len(second)) and first[count] == second[count]:
-        count += 1
-    return count
+    return len(list(takewhile(bool, map(eq, first, second))))
 
 
 def _hidden(name: str) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in PurePosixPath(name).parts)
+
+
+def xml_elements(file: File) -> Iterator[ElementTree.Element]:
+    """Parse `file` safely, and yield each element as it ends. Tags lose their namespace, which programs vary."""
+    try:
+        for _, element in iterparse(io.BytesIO(file.data)):
+            element.tag = element.tag.rpartition("}")[2]
+            yield element
+    except DefusedXmlException:
+        raise InputError(f"{file.name} declares an XML entity, and none is allowed.") from None
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{file.name} is broken XML ({error}). Mend it, or save it again as UTF-8.") from None

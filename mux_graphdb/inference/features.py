@@ -17,10 +17,8 @@ from scipy import sparse
 
 from mux_graphdb.model import Evidence, Floats, Ints
 from mux_graphdb.model.arrays import Hashes, uniform
-from mux_graphdb.model.attributes import AttributeType, as_dates, as_vectors, attribute_type, list_items
-from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.positions import positions
-from mux_graphdb.model.tables import TIMING
+from mux_graphdb.model.attribute_types import AttributeType, as_dates, as_vectors, attribute_type, list_items, positions
+from mux_graphdb.model.tables import TIMING, type_column
 
 OWN, OF_ENDS = "own ", "ends "  # With an attribute's name, these say whose it is.
 LENGTH, OUTLYING, AROUND = "place: length", "place: outlying", "mean rank of the weights"

@@ -29,8 +29,8 @@ from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.messages import Remark
 from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.model.arrays import cell_type
-from mux_graphdb.model.breaches import first_breach
 from mux_graphdb.model.tables import attribute_columns
+from mux_graphdb.model.violations import first_violation
 
 _AND_STRENGTH = 0.1
 
@@ -106,7 +106,7 @@ def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
     per_cell = limits.FIT_BYTES_PER_CELL if options.model == "auto" else limits.EM_BYTES_PER_CELL
     check_memory(evidence, per_cell)
-    if breach := first_breach(evidence):
+    if breach := first_violation(evidence):
         raise InputError(breach.words)
     evidence.check()
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.

@@ -22,8 +22,8 @@ from mux_graphdb.inference.attribute_learner import FOLDS, Learner, apply, edge_
 from mux_graphdb.inference.features import AGAINST, REPEATS, ROWS, Features
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import uniform
-from mux_graphdb.model.attributes import attribute_type
-from mux_graphdb.model.rows import DIGITS, row_hashes
+from mux_graphdb.model.attribute_types import attribute_type
+from mux_graphdb.model.row_identity import DIGITS, row_hashes
 from mux_graphdb.model.tables import ATTRIBUTE, TIMING, attribute_columns
 
 ROW_FOLDS = 3

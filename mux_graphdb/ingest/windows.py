@@ -1,4 +1,4 @@
-"""Spans of time, and time windows as layers."""
+"""Parse spans of time like 30d, and assign events to time windows, which become layers."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def moved(time: int, span: str, sign: int, timezone: str | None) -> int:
 
 
 def canonical_window(window: str) -> str:
-    """One spelling per length: 24h is 1d."""
+    """The one spelling of a window's length that is stored: 24h becomes 1d."""
     months, seconds = length(window)
     count, units = (months, _MONTHS) if months else (seconds, _SECONDS)
     return next(f"{count // size}{unit}" for unit, size in units.items() if count % size == 0)

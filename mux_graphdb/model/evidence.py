@@ -15,8 +15,8 @@ import pandas as pd
 from mux_graphdb.choices import Aggregation
 from mux_graphdb.errors import InputError
 from mux_graphdb.model.arrays import Bools, Floats, Ints, distinct, locate
-from mux_graphdb.model.constraints import Constraints, node_types
 from mux_graphdb.model.graph import Graph, Multiplex, decode_pairs
+from mux_graphdb.model.tables import Constraints, node_types
 
 PRESENT, ABSENT, UNKNOWN = 1, 0, -1
 

@@ -1,24 +1,28 @@
-"""A network as tables of names: the link table that comes in, and the contents that are stored."""
+"""A network as tables of names: the `LinkTable` that is read, the `Contents` that are stored, and its `Rules`."""
 
 from __future__ import annotations
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mux_graphdb import limits
 from mux_graphdb.choices import Aggregation
-from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.errors import InputError
+from mux_graphdb.model.arrays import Bools, Ints
 from mux_graphdb.model.evidence import RULES, Rule
 
+LABELS = ":"  # joins the types of a node that has several, as Cypher joins labels
 PAIR = ["source", "target"]
 CELL = [*PAIR, "layer"]
-NODE_PROPERTIES = ("network", "id", "listed", "key")  # ours; an attribute of the same name is renamed
+NODE_PROPERTIES = ("network", "id", "listed", "key")  # An attribute with one of these names is renamed.
 PAIR_TABLES = ("edges", "links", "observed")  # those of `Contents` whose rows join two nodes
 SURVEY = ["node", "layer", "respondent"]  # A node may be both surveyed and a respondent in one layer.
 TRUE_WORDS = ("", "true", "t", "yes", "y", "1", "1.0", "present", "wahr", "vrai", "ja", "oui")
@@ -61,6 +65,79 @@ COLUMNS: dict[str, dict[str, Any]] = {
 }
 
 
+@dataclass(frozen=True)
+class Constraints:
+    """What the user has declared about the layers.
+
+    Attributes:
+        allowed: rows of a layer, a type of source and a type of target, where "" is any type. A layer that has rows
+            joins only such nodes. A node with no type may be of any.
+        symmetric: the layers whose links go both ways.
+        exclusive: every edge is in exactly one layer.
+    """
+
+    allowed: tuple[tuple[str, str, str], ...] = ()
+    symmetric: tuple[str, ...] = ()
+    exclusive: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.allowed or self.symmetric or self.exclusive)
+
+    def __or__(self, other: Constraints) -> Constraints:
+        allowed, symmetric = sorted({*self.allowed, *other.allowed}), sorted({*self.symmetric, *other.symmetric})
+        return Constraints(tuple(allowed), tuple(symmetric), self.exclusive or other.exclusive)
+
+    def without(self, other: Constraints) -> Constraints:
+        """A copy from which all that `other` declares is withdrawn."""
+        allowed, symmetric = sorted({*self.allowed} - {*other.allowed}), sorted({*self.symmetric} - {*other.symmetric})
+        return Constraints(tuple(allowed), tuple(symmetric), self.exclusive and not other.exclusive)
+
+    def text(self) -> str | None:
+        """As JSON, or None if nothing is declared."""
+        return json.dumps(asdict(self), ensure_ascii=False) if self else None
+
+    @classmethod
+    def of(cls, text: str | None) -> Constraints:
+        """The reverse of `text`."""
+        found = json.loads(text or "{}")
+        allowed, symmetric = tuple(map(tuple, found.get("allowed", ()))), tuple(found.get("symmetric", ()))
+        return cls(allowed, symmetric, found.get("exclusive", False))
+
+    def ruled_out(self, types: pd.Series, ends: Ints, layers: tuple[str, ...], directed: bool) -> Bools:
+        """(pairs, layers) the cells that `allowed` forbids, given each node's type and the (pairs, 2) `ends`."""
+        codes, names = pd.factorize(types.fillna(""))
+        kinds, kind = np.unique(codes[ends] @ [len(names), 1], return_inverse=True)
+        source, target = np.divmod(kinds, max(len(names), 1))
+        held = [{name, *name.split(LABELS)} for name in names]
+        fits = {
+            wanted: np.array([not wanted or wanted in own or own == {""} for own in held], bool)
+            for wanted in {name for row in self.allowed for name in row[1:]}
+        }
+        place, named = {layer: at for at, layer in enumerate(layers)}, {row[0] for row in self.allowed}
+        forbidden = np.tile([layer in named for layer in layers], (len(kinds), 1))
+        for layer, first, second in self.allowed:
+            if layer in place:
+                joins = fits[first][source] & fits[second][target]
+                if not directed or layer in self.symmetric:
+                    joins |= fits[first][target] & fits[second][source]
+                forbidden[joins, place[layer]] = False
+        return np.asarray(forbidden[kind])
+
+
+def type_column(attributes: pd.DataFrame) -> str | None:
+    """The attribute that holds the nodes' types: `type` in any case, or else the `labels` of a graph database."""
+    names = {str(name).casefold(): name for name in attributes.columns}
+    return "type" if "type" in attributes else names.get("type", names.get("labels"))
+
+
+def node_types(attributes: pd.DataFrame, count: int) -> pd.Series:
+    """Each of `count` nodes' type as text, which is missing where it has none."""
+    if (name := type_column(attributes)) is None:
+        return pd.Series(index=range(count), dtype="str")
+    types = attributes[name].convert_dtypes().astype("str").reset_index(drop=True)
+    return types.str.replace(";", LABELS) if name == "labels" else types
+
+
 def table(kind: str, given: Mapping[str, Any] | pd.DataFrame | None = None, **more: Any) -> pd.DataFrame:
     """A table with the columns and types of `COLUMNS[kind]`, and any attributes. A column not given is blank."""
     given = dict(given.items() if given is not None else ()) | more
@@ -92,14 +169,19 @@ def attribute_columns(frame: pd.DataFrame) -> list[str]:
     return sorted(name for name in frame.columns if name.startswith(ATTRIBUTE))
 
 
+def has_attributes(rows: pd.DataFrame) -> pd.Series:
+    """Whether each row has a value of some attribute."""
+    return rows[attribute_columns(rows)].notna().any(axis=1)
+
+
 def reversed_pairs(frame: pd.DataFrame) -> pd.DataFrame:
-    """With source and target swapped."""
+    """`frame` with source and target swapped."""
     frame = frame.assign(source=frame["target"], target=frame["source"])
     return frame.assign(backward=~frame["backward"]) if "backward" in frame else frame
 
 
 def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the lesser of each row's ends as its source, as an undirected pair is stored."""
+    """`frame` with the lesser of each row's ends as its source, which is how an undirected pair is stored."""
     source, target = frame["source"], frame["target"]
     kept = source < target
     frame = frame.assign(source=source.where(kept, target), target=target.where(kept, source))
@@ -107,7 +189,7 @@ def ordered_pairs(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted as people count: week2 before week10."""
+    """Sort `names` with the numbers in them compared by value: week2 comes before week10."""
 
     def key(name: str) -> tuple[list[str | tuple[int, str]], str]:
         parts = re.split("([0-9]+)", name)
@@ -118,25 +200,33 @@ def natural_order(names: Iterable[str]) -> list[str]:
 
 def follow_each_other(layers: Iterable[str]) -> bool:
     """Whether the names differ only in their numbers, as those of times do."""
-    return len({re.sub("[0-9]+", "#", name) for name in layers}) == 1
+    return len(set(map(without_numbers, layers))) == 1
 
 
-Belief = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
+def without_numbers(name: str) -> str:
+    return re.sub("[0-9]+", "#", name)
+
+
+ScopeBasis = Literal["stated", "declared", "guessed"]  # by the user, by the format, or from a column's name
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Where some ids are unique. See `model.scopes`."""
+    """The set within which some ids are unique, such as one file or one interview. See `node_identity`."""
 
     cause: str  # for messages, like "each value of 'egoID' in a.csv"
     flag: str  # the value of `--id-scope` that states it
     kind: Literal["type", "group", "file"]
-    belief: Belief
+    basis: ScopeBasis
+
+
+class Description(str):
+    """A note that only describes the input or a setting. The command line leaves it out when an import is repeated."""
 
 
 @dataclass
 class LinkTable:
-    """What any format is read into. In `rows`, an empty layer means that the row declares an edge."""
+    """The table that every format is read into. In `rows`, an empty layer means that the row declares an edge."""
 
     rows: pd.DataFrame = field(default_factory=lambda: table("rows"))
     origins: list[str] = field(default_factory=list)  # for errors, like "a.csv, line"; `rows.origin` points here
@@ -149,11 +239,12 @@ class LinkTable:
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
-    header: str | None = None  # that of the one table that was read, as `Request.readings` spells it
+    header: str | None = None  # that of the one table that was read, as `TableOptions.readings` spells it
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by header, the flags that tables were read with
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
     service: pd.DataFrame = field(default_factory=pd.DataFrame)  # by day, the trips of each feed that had a choice
+    row_answers: pd.DataFrame | None = None  # the lines that are filled in, if the input has sheets of rows
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
@@ -169,7 +260,7 @@ class LinkTable:
         return pd.concat([self.rows["source"], self.rows["target"]], ignore_index=True).drop_duplicates()
 
     def lines(self, rows: pd.DataFrame) -> list[str]:
-        """The first few of its `rows`, as evidence."""
+        """The first few `rows` as text, with their places, to be shown with a question."""
         return [f"{self.where(row)}: {', '.join(filter(None, row[CELL]))}" for _, row in rows.head(3).iterrows()]
 
     def stated(self, flag: str) -> Any:
@@ -183,7 +274,7 @@ class LinkTable:
         self.layers, self.own_layers = [layer] if self.rows.empty else [], {layer: path}
 
     def drop_between_layers(self, first: pd.Series, second: pd.Series) -> None:
-        """Of a multilayer list, which names a layer at each end of a row."""
+        """Drop the rows whose two ends are in different layers, `first` and `second`, as in a multilayer list."""
         between = (first != second).to_numpy()
         self.rows = self.rows[~between]
         self.left_out["links between layers"] += int(between.sum())
@@ -197,7 +288,7 @@ class LinkTable:
 
 @dataclass(frozen=True)
 class Rules:
-    """What holds for a whole network, from its first import on."""
+    """The properties of a whole network that decide what its rows mean."""
 
     aggregation: Aggregation = "or"
     directed: bool = False
@@ -230,7 +321,7 @@ class Contents:
     links: pd.DataFrame = field(default_factory=lambda: table("links"))
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
     surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))  # respondents too
-    row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `ingest.answers` describes them
+    row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `matching` describes them
     # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
     irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
     unstored_layers: list[str] = field(default_factory=list)
@@ -244,3 +335,19 @@ class Contents:
     @property
     def attributes(self) -> list[str]:
         return sorted(set(self.nodes.columns) - set(NODE_PROPERTIES))
+
+
+def check_layer_count(count: int) -> None:
+    if count > limits.LAYERS:
+        raise InputError(
+            f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. Retire old windows with --keep-last or, "
+            "if the wrong column was taken for the layer, name the right one with --columns."
+        )
+
+
+def check_size(edges: int, layers: int) -> None:
+    if edges * layers > limits.CELLS:
+        raise InputError(
+            f"{edges:,} edges in {layers:,} layers are {edges * layers:,} cells, and the limit is {limits.CELLS:,}. "
+            "Use fewer layers (a longer --window, or --keep-last), or a part of the network."
+        )

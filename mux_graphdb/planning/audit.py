@@ -20,7 +20,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.model.evidence import settle
-from mux_graphdb.model.rows import first_of
+from mux_graphdb.model.row_identity import first_of
 from mux_graphdb.model.tables import PAIR
 
 _MISS = 0.1  # the share of intervals that may miss

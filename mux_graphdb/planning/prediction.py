@@ -17,7 +17,7 @@ from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, 
 from mux_graphdb.messages import basis
 from mux_graphdb.model import ABSENT, PRESENT, Evidence, Graph, Ints
 from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.sheets import as_sheet
+from mux_graphdb.model.row_identity import as_sheet
 
 _BASES = {
     "labels": "of the labelled edges. That holds for all only if the labels were gathered without regard to it, as the "

@@ -26,10 +26,10 @@ from mux_graphdb.dynamics.simulation import Simulation
 from mux_graphdb.errors import check_choice
 from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.ingest.attributes import attribute_table
+from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.model import Evidence, Multiplex
 from mux_graphdb.model.arrays import Names
-from mux_graphdb.model.positions import position_columns
+from mux_graphdb.model.attribute_types import position_columns
 from mux_graphdb.model.tables import TIMING
 from mux_graphdb.report import plots
 from mux_graphdb.report.data import Stored, network_data, questions, queues

@@ -7,15 +7,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mux_graphdb.ingest.attributes import attribute_table
 from mux_graphdb.ingest.batch import Batch
+from mux_graphdb.ingest.conversion import with_implied_edges
 from mux_graphdb.ingest.difference import Change, difference
-from mux_graphdb.ingest.edits import with_implied_edges
-from mux_graphdb.ingest.parts import keep_layers
-from mux_graphdb.ingest.plan import Plan
-from mux_graphdb.ingest.rows import has_repeats
-from mux_graphdb.model.constraints import type_column
-from mux_graphdb.model.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table
+from mux_graphdb.ingest.edge_rows import attribute_table, has_repeats
+from mux_graphdb.ingest.import_plan import Plan
+from mux_graphdb.ingest.subnetworks import keep_layers
+from mux_graphdb.model.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table, type_column
 from mux_graphdb.store.changes import (
     held_nodes,
     remove_layers,
@@ -51,7 +49,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
     everything = (
         request.mode == "replace"
         or request.runs_queries
-        or request.row_answers is not None
+        or batch.row_answers is not None
         or (request.mode != "remove" and bool(request.keep or len(layers) > (request.keep_last or len(layers))))
         or (batch.rows["id"] != "").any()  # The row of an id may have had other ends.
         or not rules.rule.link_implies_edge  # a new layer takes edges away

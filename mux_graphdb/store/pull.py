@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError
-from mux_graphdb.ingest.digest import digest
-from mux_graphdb.ingest.edits import typed_attribute, with_implied_edges
+from mux_graphdb.ingest.conversion import typed_node_attribute, with_implied_edges
+from mux_graphdb.ingest.difference import digest
+from mux_graphdb.ingest.edge_rows import are_stored_rows
 from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.ingest.rows import are_stored_rows
 from mux_graphdb.model.tables import (
     ATTRIBUTE,
     CELL,
@@ -245,7 +245,7 @@ def _surroundings(connection: Connection, network: StoredNetwork, start: str, **
     given = {}
     for at, name in enumerate(names):
         values = pd.Series(np.fromiter(chain.from_iterable(found.pop(f"p{at}")), object), dtype=object)
-        given[name] = values if name == "key" else typed_attribute(values)
+        given[name] = values if name == "key" else typed_node_attribute(values)
 
     columns = {"node": "a.id", "layer": "l.name", "drawn": "coalesce(r.drawn, false)", "respondent": IS_RESPONDENT}
     query = paged(start, f"MATCH (a)-[r:{SURVEYS}]->(l:MuxLayer) WHERE l.network = $network", columns)

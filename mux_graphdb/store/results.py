@@ -19,7 +19,7 @@ from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import still_worded
 from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.model.arrays import blocks, cell_type, locate
-from mux_graphdb.model.rows import DIGITS
+from mux_graphdb.model.row_identity import DIGITS
 from mux_graphdb.model.tables import PAIR
 from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row

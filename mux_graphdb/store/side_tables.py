@@ -12,8 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.ingest.arrivals import Arrivals
-from mux_graphdb.ingest.ledger import Ledger
+from mux_graphdb.ingest.provenance import Arrivals, Ledger
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.transactions import Writer

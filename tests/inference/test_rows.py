@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.inference.evaluation import score
-from mux_graphdb.ingest.arrays import to_evidence
 from mux_graphdb.ingest.batch import prepare
+from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.joining import join
+from mux_graphdb.model.node_identity import join
 from mux_graphdb.model.tables import Contents, Rules
 from mux_graphdb.request import Request
 from tests.helpers import frame

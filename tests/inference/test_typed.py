@@ -19,7 +19,7 @@ from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured import layer_groups
 from mux_graphdb.inference.structured.layer_rules import PLACES, RelationalFeatures, RuleLearner
 from mux_graphdb.model import PRESENT
-from mux_graphdb.model.constraints import Constraints
+from mux_graphdb.model.tables import Constraints
 from tests.helpers import MODELS, frame, refused, uneven_layers, unexplained
 from tests.typed import ALLOWED, families, partly, wrong
 

@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 
 from mux_graphdb import QuestionError, ReadOptions, Result, Run, StateError, generate, observe, reconstruct
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.ingest.arrays import edge_positions
+from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.planning.audit import _margin, draw, judge
 from tests.helpers import refused, uneven_layers
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import Closure, MuxWarning
-from mux_graphdb.ingest.periods import DAY, latest
+from mux_graphdb.ingest.subnetworks import DAY, latest
 from tests.feeds import feed, town
 from tests.helpers import frame, refused, stored
 

@@ -1,5 +1,6 @@
-"""GTFS timetables, for one day. A link is a ride from one stop of a trip to the next, and weighs its number of trips.
+"""Read one day of a GTFS timetable.
 
+A link is a ride from one stop of a trip to the next, and weighs its number of trips.
 Platforms become their `parent_station`. A node's name is the `stop_id`, with the stop's name as its label.
 `--edge-attributes` can ask for a link's `hop_seconds`, `length` and `trips`.
 """
@@ -19,15 +20,15 @@ from pyarrow import csv
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.attributes import add_attributes, attribute_positions
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
+from mux_graphdb.formats.links import add_attributes, attribute_positions
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.model import Bools, Floats, Ints
-from mux_graphdb.model.joining import renamed
-from mux_graphdb.model.positions import metres_between
-from mux_graphdb.model.tables import TRANSFERS, LinkTable, ordered_pairs, table
-from mux_graphdb.request import Request
+from mux_graphdb.model.attribute_types import metres_between
+from mux_graphdb.model.node_identity import renamed
+from mux_graphdb.model.tables import TRANSFERS, Description, LinkTable, ordered_pairs, table
+from mux_graphdb.request import TableOptions
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}
 _MODES |= {11: "trolleybus", 12: "monorail", 405: "monorail"}
@@ -45,15 +46,15 @@ _FIELD = r'(?: *"(?:[^"]|"")*+" *|(?! *")[^,]*)'
 _SOUND_LINE = re.compile(rf"{_FIELD}(?:,{_FIELD})*+")
 
 
-def own_files(files: list[File]) -> list[File]:
-    """Those of a folder's `files` that make up a feed, if it holds one."""
+def gtfs_files(files: list[File]) -> list[File]:
+    """The `files` of a folder that make up a feed, if it holds one."""
     if not any(file.base == "stop_times.txt" for file in files):
         return []
     return [file for file in files if file.suffix == ".txt"]
 
 
 class _Feed:
-    def __init__(self, name: str, files: list[File], options: Request) -> None:
+    def __init__(self, name: str, files: list[File], options: TableOptions) -> None:
         self.name, self.files, self.options = name, {file.base: file for file in files}, options
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
@@ -86,7 +87,7 @@ class _Feed:
         return sheet, sheet.cells.set_index(key)
 
 
-def read(name: str, files: list[File], options: Request) -> LinkTable:
+def read_gtfs(name: str, files: list[File], options: TableOptions) -> LinkTable:
     """The link table of the feed `name`, which is made of `files`."""
     options = replace(options, layer_by=options.layer_by or options.usual_layer_by)
     feed = _Feed(name, files, options)
@@ -95,7 +96,7 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
 
     wanted = {asked: _ATTRIBUTES[at] for asked, at in attribute_positions(_ATTRIBUTES, options, name).items()}
     timed = "hop_seconds" in wanted.values()
-    optional = "stop_id pickup_type drop_off_type" + " arrival_time departure_time" * timed
+    optional = "stop_id pickup_type drop_off_type" + (" arrival_time departure_time" if timed else "")
     sheet = feed.read("stop_times", "trip_id stop_sequence", optional)
     calls = sheet.cells.assign(order=values.numbers(sheet, sheet.cells["stop_sequence"], "stop_sequence"))
     sheet.refuse(calls["order"].isna(), "the stop_sequence is empty.")
@@ -137,10 +138,14 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     feed.left_out[TRANSFERS] += len(walks)
     feed.left_out["pathways (walks between stops)"] += len(feed.read("pathways", "", "from_stop_id", False).cells)
     walks = walks[~walks["transfer_type"].isin(_NO_WALK)]
-    feed.notes.append(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
+    feed.notes.append(
+        Description(f"{name}: GTFS, with a layer per {options.layer_by} (see --layer-by) and trips as weights.")
+    )
     if len(wanted) < len(_ATTRIBUTES):
         feed.notes.append(
-            f"--edge-attributes {','.join(_ATTRIBUTES)} keeps each hop's time, metres and trips as evidence."
+            Description(
+                f"--edge-attributes {','.join(_ATTRIBUTES)} keeps each hop's time, metres and trips as evidence."
+            )
         )
     links = LinkTable(
         table("rows", rows, present=True), [sheet.origin], nodes, left_out=feed.left_out, notes=feed.notes
@@ -218,7 +223,7 @@ def _stations(feed: _Feed) -> tuple[pd.Series, pd.DataFrame]:
     for _ in range(2):  # a boarding area has a platform, which has a station
         station = renamed(station, parent)
     if merged := int((station != ids).sum()):
-        feed.notes.append(f"{merged:,} platforms and entrances were merged into their stations.")
+        feed.notes.append(Description(f"{merged:,} platforms and entrances were merged into their stations."))
     nodes = table("nodes", place, id=station, label=stops["stop_name"].replace("", np.nan), own=station == ids)
     return station, nodes.sort_values("own", kind="stable").drop_duplicates("id", keep="last").drop(columns="own")
 
@@ -280,7 +285,7 @@ class _Calendar:
         self.special = special.groupby(["date", "exception_type"])["service_id"].agg(set)
 
     def services(self, date: str) -> set[str]:
-        """Those that run on `date`."""
+        """The ids of the services that run on `date`."""
         try:
             day = datetime.date.fromisoformat(date)
         except ValueError:
@@ -303,7 +308,7 @@ class _Calendar:
 
 
 def _read_large(file: File, wanted: list[str]) -> pd.DataFrame | None:
-    """Only the wanted columns of a big, regular file. Anything odd is left to the reader that can name the line."""
+    """Read the `wanted` columns of a large file quickly. On any fault return None, so that the slow reader names it."""
     header = file.data[:10_000].decode("utf-8-sig", "ignore").splitlines()[0].replace('"', "").lower().split(",")
     header = [name.strip() for name in header]
     kept = [name for name in wanted if name in header]

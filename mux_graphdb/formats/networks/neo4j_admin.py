@@ -1,4 +1,4 @@
-"""CSV files with the headers of `neo4j-admin database import`. A relationship's type is its layer.
+"""Read CSV files with the headers of `neo4j-admin database import`. A relationship's type is its layer.
 
     personId:ID(Person),name,:LABEL          :START_ID(Person),:END_ID(Person),:TYPE,weight:float
     p1,Ida,Person                            p1,p2,KNOWS,0.5
@@ -15,18 +15,17 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.columns import Columns
+from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import read_links
-from mux_graphdb.formats.nodes import read_nodes
+from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.times import times, zone_named
-from mux_graphdb.model.joining import join
-from mux_graphdb.model.scopes import UNNAMED, mark_ends, marked
+from mux_graphdb.formats.values import times, zone_named
+from mux_graphdb.model.node_identity import UNNAMED, join, mark_ends, marked
 from mux_graphdb.model.tables import LinkTable, Scope
-from mux_graphdb.request import Request
+from mux_graphdb.request import TableOptions
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")
 _ROLES = {"START_ID": "source", "END_ID": "target", "TYPE": "layer", "ID": "id", "LABEL": "labels", "+LABEL": "labels"}
@@ -61,19 +60,19 @@ class _Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class _Table:
     sheet: Sheet  # under our names for its columns
     ids: dict[str, _Field]  # by role
     deleted: pd.Series  # by line
 
 
-def own_files(files: list[File]) -> list[File]:
+def neo4j_admin_files(files: list[File]) -> list[File]:
     """Those of a folder's `files` that have such a header."""
     tables = [file for file in files if file.suffix in (".csv", ".tsv", ".txt")]
     return [file for file in tables if re.match(str(FORMATS["neo4j"].mark), file.head)]
 
 
-def read(name: str, files: list[File], options: Request) -> LinkTable:
+def read_neo4j_admin(name: str, files: list[File], options: TableOptions) -> LinkTable:
     """The link table of `files` of nodes and of relationships, which together are called `name`."""
     notes: list[str] = []
     tables = [read_table(file, options, notes) for file in files]
@@ -85,7 +84,7 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
         sheet = table.sheet
         for role, field in table.ids.items():
             if field.group in numbered:  # 007 and 7 are then one id.
-                at = (sheet.header or []).index(role)
+                at = sheet.titles.index(role)
                 sheet.cells[at] = sheet.cells[at].str.replace(r"^\+?0*([0-9]+)$", r"\1", regex=True)
         if removing:
             parts[0].left_out["rows whose :ACTION is not DELETE"] += int((~table.deleted).sum())
@@ -94,8 +93,8 @@ def read(name: str, files: list[File], options: Request) -> LinkTable:
     return join(parts)
 
 
-def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: Request) -> LinkTable:
-    scope = replace(_GROUPS, belief="stated") if options.id_scope in ("ends", "type") else _GROUPS
+def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: TableOptions) -> LinkTable:
+    scope = replace(_GROUPS, basis="stated") if options.id_scope in ("ends", "type") else _GROUPS
     overruled = options.id_scope not in (None, "ends", "type")
     groups = {role: "" if overruled else field.group or UNNAMED for role, field in ids.items()}
     options = replace(options.exact(), id_scope="none")
@@ -110,7 +109,7 @@ def _read_rows(sheet: Sheet, ids: dict[str, _Field], options: Request) -> LinkTa
     return links
 
 
-def read_table(file: File, options: Request, notes: list[str]) -> Table:
+def read_table(file: File, options: TableOptions, notes: list[str]) -> _Table:
     """The table in `file`, with what its header and its :ACTION say."""
 
     def is_header(row: list[str]) -> bool:
@@ -121,7 +120,7 @@ def read_table(file: File, options: Request, notes: list[str]) -> Table:
         # Settings in braces are parted by commas too.
         first = re.sub(rf"(?<![^{mark[0]}])[^{mark[0]}{{]*\{{[^{{}}]*\}}", r'"\g<0>"', first)
     sheet = read_delimited(first + end + rest, file.name, is_header, options.separator).with_header(is_header, notes)
-    fields = [_Field.of(title) for title in sheet.header or []]
+    fields = [_Field.of(title) for title in sheet.titles]
     roles = [_ROLES.get(field.kind) for field in fields]
     ids = {role: field for role, field in zip(roles, fields, strict=True) if role in ("id", "source", "target")}
     if sorted(ids) not in (["id"], ["source", "target"]):
@@ -144,10 +143,10 @@ def read_table(file: File, options: Request, notes: list[str]) -> Table:
         at = Columns(options.columns).roles(sheet, [], options.edge_attributes).get("time")
         if at is not None and (zone := fields[at].settings.get("timezone")):
             cells[at] = _in_zone(sheet, cells[at], zone, options)
-    return Table(sheet, ids, _deleted(sheet, fields, options))
+    return _Table(sheet, ids, _deleted(sheet, fields, options))
 
 
-def _deleted(sheet: Sheet, fields: list[_Field], options: Request) -> pd.Series:
+def _deleted(sheet: Sheet, fields: list[_Field], options: TableOptions) -> pd.Series:
     """By line, whether the :ACTION is DELETE. A row that this import could not carry out is refused."""
     kinds = [field.kind for field in fields]
     if "ACTION" not in kinds:
@@ -176,7 +175,7 @@ def _join_columns(sheet: Sheet, cells: pd.DataFrame, header: list[str], role: st
         header[at] = ""
 
 
-def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: Request) -> pd.Series:
+def _in_zone(sheet: Sheet, column: pd.Series, zone: str, options: TableOptions) -> pd.Series:
     """The times of a `column` whose header gives their `zone`, as times in UTC."""
     try:
         zone_named(zone)

@@ -44,8 +44,8 @@ from mux_graphdb.inference.link_prediction.shortfall import (
 from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.model.arrays import blocks
-from mux_graphdb.model.constraints import Constraints
 from mux_graphdb.model.evidence import row_counts, settle
+from mux_graphdb.model.tables import Constraints
 
 Predict = Callable[[Ints], Floats]  # gives the (pairs, layers) reliabilities of (pairs, 2) ends, were they edges
 

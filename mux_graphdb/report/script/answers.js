@@ -137,7 +137,7 @@ function showTally() {
   keptCells.show($("kept"), listed.map(described), "Answered edges that are not drawn here");
 }
 
-// The last column marks the rows as answers, as in `model/sheets.py`.
+// The last column marks the rows as answers, as in `network/row_identity.py`.
 $("download").onclick = () => {
   readAnswers();
   const lines = ["source,target,layer,present,mux_sheet"];
