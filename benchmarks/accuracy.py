@@ -14,9 +14,9 @@ import pandas as pd
 from common import NETWORKS, load, need_data, network, show, tabulate
 
 from mux_graphdb import observe
-from mux_graphdb.choices import Regime
 from mux_graphdb.inference.evaluation import score
 from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.limits import Regime
 
 LONDON, SFHH = "published/london/london_transport_multiplex.edges", "published/SFHH_tij.dat.gz"
 EXTRAS = {

@@ -19,7 +19,7 @@ import mux_graphdb
 from mux_graphdb import observe
 from mux_graphdb.inference.evaluation import score
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.model import Multiplex
+from mux_graphdb.network import Multiplex
 
 
 def sao_paulo():

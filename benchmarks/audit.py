@@ -16,8 +16,8 @@ from common import load, need_data, scoring_networks, show, tabulate
 from ways import LISTS, labelled
 
 import mux_graphdb
+from mux_graphdb.analysis.audit import draw, judge
 from mux_graphdb.ingest.conversion import edge_positions
-from mux_graphdb.planning.audit import draw, judge
 
 COUNTS = (30, 100, 200)
 MOST_CELLS = 25_000

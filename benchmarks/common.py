@@ -16,7 +16,7 @@ from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.conversion import to_evidence, to_truth
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.network.tables import Contents, Rules
 from mux_graphdb.parallel import core_count
 from mux_graphdb.request import Request
 

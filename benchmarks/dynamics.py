@@ -15,7 +15,7 @@ import pandas as pd
 from common import load, need_data, network, scoring_networks, show, tabulate
 
 from mux_graphdb import Percolation, Spread, Walk, generate, observe
-from mux_graphdb.dynamics.simulation import simulate
+from mux_graphdb.analysis.simulation import simulate
 from mux_graphdb.inference.fitting import FitOptions, fit
 
 EXPERIMENTS = {"percolation": Percolation(runs=6, component="mutual"), "walk": Walk(runs=30), "spread": Spread(runs=20)}

@@ -19,7 +19,7 @@ import pandas as pd
 from common import DATA, load, need_data, scoring_networks, show, tabulate
 
 import mux_graphdb
-from mux_graphdb.dynamics.centrality import centrality
+from mux_graphdb.analysis.centrality import centrality
 
 warnings.simplefilter("ignore", mux_graphdb.MuxWarning)
 SAMPLES = 100

@@ -12,9 +12,9 @@ import pandas as pd
 from common import need_data, network, show, tabulate
 
 from mux_graphdb import generate, observe
+from mux_graphdb.analysis.design import ObservationTrials, layer_pairs
+from mux_graphdb.analysis.suggest import suggest
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.planning.design import ObservationTrials, layer_pairs
-from mux_graphdb.planning.suggest import suggest
 
 
 def follow(truth, way, seed):

@@ -15,11 +15,11 @@ from common import measure, show
 from job import link_rows, problem
 
 import mux_graphdb
-from mux_graphdb.dynamics.properties import properties
+from mux_graphdb.analysis.properties import properties
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.limits import EM_TOLERANCE
-from mux_graphdb.model import Multiplex
+from mux_graphdb.network import Multiplex
 
 
 def main():

@@ -19,7 +19,7 @@ from ways import revealed
 
 import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.model import Multiplex
+from mux_graphdb.network import Multiplex
 
 SAMPLES, LAYER = 60, "money"
 NOISE = 1.5  # of an outcome

@@ -11,7 +11,7 @@ from common import show, tabulate
 import mux_graphdb
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.incremental import is_steady, rescored
-from mux_graphdb.model.arrays import locate
+from mux_graphdb.network.arrays import locate
 
 
 def grown(evidence, count, rng):

@@ -1,5 +1,22 @@
 """The public names, which docs/reference.md lists too. All else in the package is private."""
 
+from .analysis.audit import Verdict as Verdict
+from .analysis.centrality import Centrality as Centrality
+from .analysis.change import Changes as Changes
+from .analysis.communities import Communities as Communities
+from .analysis.design import Budget as Budget
+from .analysis.design import Indicator as Indicator
+from .analysis.design import Target as Target
+from .analysis.design import indicator as indicator
+from .analysis.diffusion import Spread as Spread
+from .analysis.diffusion import Walk as Walk
+from .analysis.journeys import Closure as Closure
+from .analysis.journeys import CriticalStations as CriticalStations
+from .analysis.percolation import Percolation as Percolation
+from .analysis.prediction import Prediction as Prediction
+from .analysis.properties import Properties as Properties
+from .analysis.simulation import Forecast as Forecast
+from .analysis.simulation import Simulation as Simulation
 from .api.auditing import Audit as Audit
 from .api.database import Database as Database
 from .api.database import connect as connect
@@ -12,18 +29,6 @@ from .api.querying import Rows as Rows
 from .api.result import Result as Result
 from .api.result_tables import RunSummary as RunSummary
 from .api.syncing import SyncSummary as SyncSummary
-from .batch.spec import Spec as Spec
-from .dynamics.centrality import Centrality as Centrality
-from .dynamics.change import Changes as Changes
-from .dynamics.communities import Communities as Communities
-from .dynamics.diffusion import Spread as Spread
-from .dynamics.diffusion import Walk as Walk
-from .dynamics.journeys import Closure as Closure
-from .dynamics.journeys import CriticalStations as CriticalStations
-from .dynamics.percolation import Percolation as Percolation
-from .dynamics.properties import Properties as Properties
-from .dynamics.simulation import Forecast as Forecast
-from .dynamics.simulation import Simulation as Simulation
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DatabaseError as DatabaseError
 from .errors import InputError as InputError
@@ -34,20 +39,15 @@ from .errors import QuestionError as QuestionError
 from .errors import StaleWarning as StaleWarning
 from .errors import StateError as StateError
 from .errors import UnknownNetworkError as UnknownNetworkError
+from .experiments.generators import generate as generate
+from .experiments.sweeps import Spec as Spec
 from .inference.evaluation import Evaluation as Evaluation
 from .inference.evaluation import Scores as Scores
 from .inference.observing import observe as observe
 from .ingest.import_summary import ImportSummary as ImportSummary
-from .model.evidence import Evidence as Evidence
-from .model.graph import Multiplex as Multiplex
-from .model.run import Run as Run
-from .planning.audit import Verdict as Verdict
-from .planning.design import Budget as Budget
-from .planning.design import Indicator as Indicator
-from .planning.design import Target as Target
-from .planning.design import indicator as indicator
-from .planning.prediction import Prediction as Prediction
+from .network.evidence import Evidence as Evidence
+from .network.graph import Multiplex as Multiplex
+from .network.run import Run as Run
 from .request import ReadOptions as ReadOptions
-from .synthetic.generators import generate as generate
 
 __version__: str

@@ -1,4 +1,11 @@
-"""Limits on input, far above real use. Past one, the refusal comes before the memory is spent."""
+"""What input may be: its limits, and the values that parameters and flags can take.
+
+The limits are far above real use. Past one, the refusal comes before the memory is spent.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
 
 NAME_BYTES = 4_000  # Neo4j indexes about 8 KB, and a key holds the network's name too
 TEXT_BYTES = 200_000  # of an attribute's value, such as a vector of 8,000 numbers
@@ -27,3 +34,26 @@ PACKING_GRACE_BYTES = 64 * 2**20
 # Where the EM stops by default: at this mean change of an expected degree, or after so many iterations.
 EM_TOLERANCE = 1e-4
 EM_ITERATIONS = 1000
+Aggregation = Literal["or", "sum", "and"]
+Blank = Literal["unknown", "yes", "no"]
+ChangedRows = Literal["add", "correct"]
+Component = Literal["mutual", "any"]
+Conflicts = Literal["refuse", "skip", "vote"]
+End = Literal["source", "target", "node"]
+OfResult = Literal["reconstruction", "degrees", "rows", "samples", "node-samples"]
+Exportable = Literal[OfResult, "truth", "observations", "aggregate", "surveyed", "respondents"]
+Fewest = Literal["changes", "hops"]
+Kind = Literal["er", "degrees"]
+LayerBy = Literal["file", "mode", "route", "agency"]
+Lists = Literal["split", "keep"]
+Measure = Literal["degree", "in", "out", "pagerank", "betweenness"]
+MissingEnds = Literal["drop", "keep"]
+Model = Literal["auto", "configuration"]
+On = Literal["truth", "reconstruction", "aggregate"]
+PointZero = Literal["drop", "keep"]
+RatioForm = Literal["power", "mean-field"]
+Regime = Literal["cells", "nodes", "edges", "links"]
+Removal = Literal["random", "degree"]
+Status = Literal["new", "current", "stale", "incomplete"]
+Unit = Literal["rows", "edges", "cells", "nodes"]
+ZeroWeight = Literal["absent", "link"]

@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
 
-from mux_graphdb.choices import (
+from mux_graphdb.errors import InputError, check_choice, check_range
+from mux_graphdb.limits import (
     Aggregation,
     Blank,
     ChangedRows,
@@ -22,7 +23,6 @@ from mux_graphdb.choices import (
     PointZero,
     ZeroWeight,
 )
-from mux_graphdb.errors import InputError, check_choice, check_range
 
 Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
 Flags = dict[str, Any]  # by the names of their parameters

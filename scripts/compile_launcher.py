@@ -9,8 +9,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from mux_graphdb.server.jars import ensure_jars, read_lock
-from mux_graphdb.server.java import LAUNCHER
+from mux_graphdb.server.jars import LAUNCHER, ensure_jars, read_lock
 from mux_graphdb.settings import load_settings
 
 OLDEST = Path(__file__).parents[1] / "tests" / "server" / "neo4j-5.26.lock"

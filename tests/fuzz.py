@@ -23,7 +23,7 @@ import pandas as pd
 
 from mux_graphdb import InputError, MuxWarning, QuestionError
 from mux_graphdb.api import pipeline
-from mux_graphdb.batch.spec import read_spec
+from mux_graphdb.experiments.sweeps import read_spec
 from mux_graphdb.formats import node_tables
 from mux_graphdb.formats.networks.excel import write_workbook
 from mux_graphdb.formats.reading import read_side_table, read_source
@@ -34,8 +34,8 @@ from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.import_summary import preview, summarise
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.node_identity import join
-from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.network.node_identity import join
+from mux_graphdb.network.tables import Contents, Rules
 from mux_graphdb.request import Request
 from mux_graphdb.settings import load_settings
 from mux_graphdb.store.patterns import lists

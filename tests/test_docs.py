@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import mux_graphdb
-from mux_graphdb.batch.spec import read_spec
+from mux_graphdb.experiments.sweeps import read_spec
 from mux_graphdb.store.schema import named_queries
 from tests.feeds import town
 from tests.helpers import ROOT

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.dynamics.properties import whole_and_groups
+from mux_graphdb.analysis.properties import whole_and_groups
 from mux_graphdb.inference import evaluation
 from mux_graphdb.inference.fitting import FitOptions
 from tests.helpers import frame, refused, uneven_layers

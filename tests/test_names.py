@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from mux_graphdb import InputError, MuxWarning
-from mux_graphdb.model.names import find_nodes, with_labels
+from mux_graphdb.network.names import find_nodes, with_labels
 
 NODES = pd.DataFrame(
     [

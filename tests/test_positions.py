@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mux_graphdb.model.attribute_types import metres_between
+from mux_graphdb.network.attribute_types import metres_between
 
 DEGREE = 2 * np.pi * 6_371_000 / 360
 

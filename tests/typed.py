@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.network.tables import PAIR
 
 ALLOWED = pd.DataFrame(
     [(layer, "person", "person") for layer in ("parent", "child", "grandparent", "married")]

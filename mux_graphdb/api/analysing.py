@@ -10,25 +10,24 @@ from typing import Literal, TypeVar, cast, get_args
 
 import pandas as pd
 
+from mux_graphdb.analysis import prediction, simulation
+from mux_graphdb.analysis.centrality import TOP, Centrality
+from mux_graphdb.analysis.centrality import centrality as measure_centrality
+from mux_graphdb.analysis.communities import Communities
+from mux_graphdb.analysis.communities import communities as find_communities
+from mux_graphdb.analysis.prediction import Prediction
+from mux_graphdb.analysis.properties import Properties, group_names
+from mux_graphdb.analysis.properties import properties as measure_properties
+from mux_graphdb.analysis.sampling import NetworkView, Whole, graph_of
+from mux_graphdb.analysis.simulation import Process, Simulation
 from mux_graphdb.api.session import Session
 from mux_graphdb.api.stored import read_evidence, read_truth
-from mux_graphdb.choices import Measure, On
-from mux_graphdb.dynamics import simulation
-from mux_graphdb.dynamics.centrality import TOP, Centrality
-from mux_graphdb.dynamics.centrality import centrality as measure_centrality
-from mux_graphdb.dynamics.communities import Communities
-from mux_graphdb.dynamics.communities import communities as find_communities
-from mux_graphdb.dynamics.properties import Properties, group_names
-from mux_graphdb.dynamics.properties import properties as measure_properties
-from mux_graphdb.dynamics.sampling import NetworkView, Whole, graph_of
-from mux_graphdb.dynamics.simulation import Process, Simulation
 from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.link_prediction.shortfall import Missing
-from mux_graphdb.model import Evidence
-from mux_graphdb.model.names import with_labels
-from mux_graphdb.planning import prediction
-from mux_graphdb.planning.prediction import Prediction
+from mux_graphdb.limits import Measure, On
+from mux_graphdb.network import Evidence
+from mux_graphdb.network.names import with_labels
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.analyses import write_of_nodes, write_of_pairs, write_simulation
 from mux_graphdb.store.connection import Connection, Row

@@ -16,8 +16,8 @@ from mux_graphdb.formats.titles import find_column
 from mux_graphdb.formats.values import times
 from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.ingest.provenance import Arrivals
-from mux_graphdb.model import Evidence
-from mux_graphdb.model.tables import PAIR, TIMING, LinkTable
+from mux_graphdb.network import Evidence
+from mux_graphdb.network.tables import PAIR, TIMING, LinkTable
 from mux_graphdb.request import Flags, TableOptions
 
 

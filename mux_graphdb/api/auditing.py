@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.analysis.audit import Draw, Verdict, judge, judge_rows
 from mux_graphdb.api.arguments import read_input
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.formats.reading import Source, read_row_sheet
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.matching import with_known_layers
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN
-from mux_graphdb.model.evidence import settle
-from mux_graphdb.model.names import respelled, with_labels
-from mux_graphdb.model.node_identity import settle_scopes
-from mux_graphdb.model.row_identity import ROW_MARK, as_sheet
-from mux_graphdb.model.tables import PAIR, Rules
-from mux_graphdb.planning.audit import Draw, Verdict, judge, judge_rows
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN
+from mux_graphdb.network.evidence import settle
+from mux_graphdb.network.names import respelled, with_labels
+from mux_graphdb.network.node_identity import settle_scopes
+from mux_graphdb.network.row_identity import ROW_MARK, as_sheet
+from mux_graphdb.network.tables import PAIR, Rules
 from mux_graphdb.request import ReadOptions, Request
 
 

@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.analysis.change import Changes, between_layers, compared, turnover
 from mux_graphdb.api.arguments import moment
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session
-from mux_graphdb.choices import On
-from mux_graphdb.dynamics.change import Changes, between_layers, compared, turnover
 from mux_graphdb.errors import InputError, StateError, check_choice, warn
 from mux_graphdb.ingest.conversion import all_rows, edge_positions, keys_of, to_evidence
 from mux_graphdb.ingest.subnetworks import DAY, event_times, latest, of_period, shown
 from mux_graphdb.ingest.windows import microseconds, moved
+from mux_graphdb.limits import On
 from mux_graphdb.messages import basis
-from mux_graphdb.model.tables import CELL, Contents, follow_each_other, natural_order, table
+from mux_graphdb.network.tables import CELL, Contents, follow_each_other, natural_order, table
 from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.checking import notice_edits

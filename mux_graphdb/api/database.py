@@ -9,12 +9,11 @@ from mux_graphdb.api import (
     comparing,
     experimenting,
     exporting,
-    loading,
+    importing,
     planning,
     querying,
     reconstructing,
     stored,
-    subsets,
     syncing,
 )
 from mux_graphdb.api.session import Session, open_connection
@@ -52,11 +51,11 @@ class Database(Session):
         return f"<Database at {self.connection.address}>"
 
     # These bring networks in, and take them out.
-    import_links = loading.import_links
-    import_each = loading.import_each
+    import_links = importing.import_links
+    import_each = importing.import_each
     sync = syncing.sync
     synced_networks = querying.synced_networks
-    subset = subsets.subset
+    subset = importing.subset
     unannotate = stored.unannotate
     reset = stored.reset
     drop = stored.drop

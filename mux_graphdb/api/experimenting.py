@@ -9,21 +9,21 @@ from typing import Any, TypedDict, cast
 import pandas as pd
 
 from mux_graphdb import progress
+from mux_graphdb.analysis.design import layer_pairs
 from mux_graphdb.api.pipeline import check_name, store_links
 from mux_graphdb.api.querying import query
 from mux_graphdb.api.session import Session
 from mux_graphdb.api.stored import read_evidence, read_truth
-from mux_graphdb.batch.cases import Case, SweepNetwork, run_case
-from mux_graphdb.batch.spec import Spec, read_spec
-from mux_graphdb.choices import Kind, Regime
 from mux_graphdb.errors import DatabaseError, InputError, MuxError, StateError
+from mux_graphdb.experiments.generators import generate as generate_network
+from mux_graphdb.experiments.sweeps import Case, Spec, SweepNetwork, read_spec, run_case
 from mux_graphdb.inference.observing import Fraction
 from mux_graphdb.inference.observing import observe as draw_observations
 from mux_graphdb.ingest.conversion import to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
-from mux_graphdb.model.tables import LinkTable, table
+from mux_graphdb.limits import Kind, Regime
+from mux_graphdb.network.tables import LinkTable, table
 from mux_graphdb.parallel import open_pool
-from mux_graphdb.planning.design import layer_pairs
 from mux_graphdb.request import Request
 from mux_graphdb.store.access import consistent_read, open_network, open_writer
 from mux_graphdb.store.analyses import finished_cases, keep_cases, write_case
@@ -32,7 +32,6 @@ from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import count_answers, find_network
 from mux_graphdb.store.pull import pull
 from mux_graphdb.store.transactions import patient
-from mux_graphdb.synthetic.generators import generate as generate_network
 
 _GENERATED = "mux generate"
 

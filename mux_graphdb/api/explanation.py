@@ -22,8 +22,8 @@ from mux_graphdb.inference.explaining import (
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.structured.attribution import log_odds
 from mux_graphdb.messages import LAYER, listed, named, whole_percent
-from mux_graphdb.model import ABSENT, UNKNOWN
-from mux_graphdb.model.names import find_nodes, with_labels
+from mux_graphdb.network import ABSENT, UNKNOWN
+from mux_graphdb.network.names import find_nodes, with_labels
 
 _OBSERVATIONS = 3  # and rules, for each layer
 _RULES = ["layer", "rule", "log_odds"]

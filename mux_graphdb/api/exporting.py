@@ -13,15 +13,15 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.api.rows import RowChecks
 from mux_graphdb.api.session import Session, other_arguments
 from mux_graphdb.api.stored import read_evidence, read_truth, result
-from mux_graphdb.choices import Exportable
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import Export, check_output, output_format, save, write_network, write_table
 from mux_graphdb.inference.evaluation import against_truth, cross_validate
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.ingest.conversion import with_implied_edges
 from mux_graphdb.ingest.edge_rows import attribute_table
-from mux_graphdb.model import FLOOR
-from mux_graphdb.model.tables import CELL, PAIR, Contents
+from mux_graphdb.limits import Exportable
+from mux_graphdb.network import FLOOR
+from mux_graphdb.network.tables import CELL, PAIR, Contents
 from mux_graphdb.store import write_back
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.analyses import latest_audit, read_simulations

@@ -12,7 +12,6 @@ from mux_graphdb.api import pipeline
 from mux_graphdb.api.arguments import given_options, read_input
 from mux_graphdb.api.pipeline import answered
 from mux_graphdb.api.result import Result
-from mux_graphdb.choices import Aggregation, Conflicts, Model
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.column_roles import Columns
@@ -24,11 +23,11 @@ from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.consistency import SKIPPED, UNNAMED
 from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.import_plan import Plan
-from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
-from mux_graphdb.model import Evidence
-from mux_graphdb.model.names import normalised
-from mux_graphdb.model.node_identity import join
-from mux_graphdb.model.tables import CELL, LinkTable, ordered_pairs, table
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE, Aggregation, Conflicts, Model
+from mux_graphdb.network import Evidence
+from mux_graphdb.network.names import normalised
+from mux_graphdb.network.node_identity import join
+from mux_graphdb.network.tables import CELL, LinkTable, ordered_pairs, table
 from mux_graphdb.paths import files_in
 from mux_graphdb.request import ReadOptions, Request
 

@@ -38,11 +38,11 @@ from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.provenance import Arrivals, Ledger
 from mux_graphdb.ingest.windows import length
 from mux_graphdb.messages import as_flags
-from mux_graphdb.model.attribute_types import geographic_columns
-from mux_graphdb.model.names import node_names_in, normalised, respelled, without_point_zero
-from mux_graphdb.model.node_identity import join, settle_scopes
-from mux_graphdb.model.row_identity import ROW_MARK
-from mux_graphdb.model.tables import LABELS, PAIR, Constraints, Contents, LinkTable, Rules, without_numbers
+from mux_graphdb.network.attribute_types import geographic_columns
+from mux_graphdb.network.names import node_names_in, normalised, respelled, without_point_zero
+from mux_graphdb.network.node_identity import join, settle_scopes
+from mux_graphdb.network.row_identity import ROW_MARK
+from mux_graphdb.network.tables import LABELS, PAIR, Constraints, Contents, LinkTable, Rules, without_numbers
 from mux_graphdb.paths import expand, files_in
 from mux_graphdb.request import OF_READING, Flags, Request, TableOptions
 from mux_graphdb.store import annotating, imports, networks

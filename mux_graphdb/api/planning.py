@@ -8,21 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.api.auditing import Audit
-from mux_graphdb.api.rows import RowChecks
-from mux_graphdb.api.session import Session
-from mux_graphdb.api.stored import read_evidence, read_truth, result
-from mux_graphdb.choices import Model, RatioForm, Regime, Unit
-from mux_graphdb.errors import InputError, StateError, check_layer
-from mux_graphdb.inference.fit import Fit
-from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.inference.labelling import observed_fraction
-from mux_graphdb.ingest.conversion import edge_positions
-from mux_graphdb.model import UNKNOWN, Evidence, Multiplex
-from mux_graphdb.model.arrays import locate
-from mux_graphdb.model.names import names_of
-from mux_graphdb.planning.audit import Verdict, draw, judge, judge_rows
-from mux_graphdb.planning.design import (
+from mux_graphdb.analysis.audit import Verdict, draw, judge, judge_rows
+from mux_graphdb.analysis.design import (
     Budget,
     Indicator,
     ObservationTrials,
@@ -31,6 +18,19 @@ from mux_graphdb.planning.design import (
     reach_target,
     split_budget,
 )
+from mux_graphdb.api.auditing import Audit
+from mux_graphdb.api.rows import RowChecks
+from mux_graphdb.api.session import Session
+from mux_graphdb.api.stored import read_evidence, read_truth, result
+from mux_graphdb.errors import InputError, StateError, check_layer
+from mux_graphdb.inference.fit import Fit
+from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb.inference.labelling import observed_fraction
+from mux_graphdb.ingest.conversion import edge_positions
+from mux_graphdb.limits import Model, RatioForm, Regime, Unit
+from mux_graphdb.network import UNKNOWN, Evidence, Multiplex
+from mux_graphdb.network.arrays import locate
+from mux_graphdb.network.names import names_of
 from mux_graphdb.store.access import consistent_read, open_writer
 from mux_graphdb.store.analyses import read_audit, write_audit
 from mux_graphdb.store.connection import Connection

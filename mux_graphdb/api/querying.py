@@ -13,8 +13,8 @@ from typing import Any, TypedDict, cast
 import pandas as pd
 
 from mux_graphdb.api.session import Session
-from mux_graphdb.choices import Aggregation, Measure, Status
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_choice, check_layer, warn
+from mux_graphdb.limits import Aggregation, Measure, Status
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.checking import is_checked

@@ -12,32 +12,32 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.analysis import prediction
+from mux_graphdb.analysis.audit import draw
+from mux_graphdb.analysis.centrality import TOP, Centrality, centrality
+from mux_graphdb.analysis.communities import Communities, communities
+from mux_graphdb.analysis.prediction import Prediction
+from mux_graphdb.analysis.properties import Properties, group_names, properties, statistic, totals
+from mux_graphdb.analysis.sampling import NetworkView
+from mux_graphdb.analysis.simulation import Process, Simulation, simulate
+from mux_graphdb.analysis.suggest import suggest
 from mux_graphdb.api.auditing import Audit
 from mux_graphdb.api.explanation import Explanation, explain, explain_pair, explain_row, find_edge, find_row
 from mux_graphdb.api.predicting import predict, route
 from mux_graphdb.api.result_tables import ResultTables
-from mux_graphdb.choices import End, Fewest, Measure, Unit
-from mux_graphdb.dynamics.centrality import TOP, Centrality, centrality
-from mux_graphdb.dynamics.communities import Communities, communities
-from mux_graphdb.dynamics.properties import Properties, group_names, properties, statistic, totals
-from mux_graphdb.dynamics.sampling import NetworkView
-from mux_graphdb.dynamics.simulation import Process, Simulation, simulate
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats.export import check_output, save
 from mux_graphdb.formats.reading import Source, read_source
+from mux_graphdb.inference.configuration import cramer_rao
 from mux_graphdb.inference.evaluation import Evaluation, against_truth
 from mux_graphdb.inference.explaining import Explainer, suspects
-from mux_graphdb.inference.fisher import cramer_rao
 from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.conversion import truth_on
+from mux_graphdb.limits import End, Fewest, Measure, Unit
 from mux_graphdb.messages import for_python
-from mux_graphdb.model import Multiplex
-from mux_graphdb.model.names import respelled
-from mux_graphdb.model.row_identity import as_sheet
-from mux_graphdb.planning import prediction
-from mux_graphdb.planning.audit import draw
-from mux_graphdb.planning.prediction import Prediction
-from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.network import Multiplex
+from mux_graphdb.network.names import respelled
+from mux_graphdb.network.row_identity import as_sheet
 from mux_graphdb.request import Request
 
 

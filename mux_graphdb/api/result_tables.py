@@ -13,18 +13,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.api.joining import join
+from mux_graphdb.analysis.sampling import stacked
+from mux_graphdb.api.predicting import join
 from mux_graphdb.api.rows import RowChecks
-from mux_graphdb.choices import OfResult, Status
-from mux_graphdb.dynamics.sampling import stacked
 from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.builders import to_networkx
 from mux_graphdb.formats.export import Export, check_output, table_format, write_network, write_table
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.limits import OfResult, Status
 from mux_graphdb.messages import worded
-from mux_graphdb.model import Run
-from mux_graphdb.model.names import with_labels
+from mux_graphdb.network import Run
+from mux_graphdb.network.names import with_labels
 
 _ID_COLUMNS = ("source", "target", "node", "id")
 

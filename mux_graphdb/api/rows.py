@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mux_graphdb.analysis.audit import Draw, draw_rows
+from mux_graphdb.analysis.suggest import suggest_rows, suspect_rows
 from mux_graphdb.api.arguments import stored_values
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import one_of_several
@@ -16,12 +18,10 @@ from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.ingest.matching import as_given, find_rows
 from mux_graphdb.ingest.provenance import Arrivals
-from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.names import with_labels
-from mux_graphdb.model.row_identity import as_row_sheet, first_of
-from mux_graphdb.model.tables import CELL, PAIR
-from mux_graphdb.planning.audit import Draw, draw_rows
-from mux_graphdb.planning.suggest import suggest_rows, suspect_rows
+from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.names import with_labels
+from mux_graphdb.network.row_identity import as_row_sheet, first_of
+from mux_graphdb.network.tables import CELL, PAIR
 
 ROW_ID = "row_id"  # the title of the rows' ids, where the user's own is not known or is one of ours
 _LISTED, _AUDITED = 20, 500  # rows in each of the report's lists

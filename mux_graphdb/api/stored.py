@@ -16,7 +16,7 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.ingest.conversion import to_evidence, to_truth
 from mux_graphdb.ingest.subnetworks import of_period
-from mux_graphdb.model import Evidence, Multiplex
+from mux_graphdb.network import Evidence, Multiplex
 from mux_graphdb.request import OF_A_TABLE
 from mux_graphdb.store import annotating
 from mux_graphdb.store.access import consistent_read, open_writer

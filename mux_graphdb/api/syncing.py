@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.api import pipeline
+from mux_graphdb.api.reconstructing import Update, publish, work_out
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session, other_arguments
-from mux_graphdb.api.updating import Update, publish, work_out
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.incremental import Changed
@@ -30,8 +30,8 @@ from mux_graphdb.ingest.import_summary import ImportSummary
 from mux_graphdb.ingest.subnetworks import of_period
 from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import leading_error, percent
-from mux_graphdb.model import FLOOR, Bools, Evidence, Floats
-from mux_graphdb.model.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
+from mux_graphdb.network import FLOOR, Bools, Evidence, Floats
+from mux_graphdb.network.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, imports, networks
 from mux_graphdb.store.access import open_writer

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from mux_graphdb import choices
+from mux_graphdb import limits
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
@@ -24,7 +24,7 @@ from mux_graphdb.cli.options import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mux_graphdb.planning.prediction import Prediction
+    from mux_graphdb.analysis.prediction import Prediction
 
 Count = Annotated[int, typer.Option(metavar="K", help="How many.")]
 Layer = Annotated[str | None, typer.Option(metavar="L", help="Only this layer. Default: each, and all together.")]
@@ -88,7 +88,7 @@ def forecast(name: Name, count: Count = 20, write: Write = False, plot: Plot = N
 def totals(
     name: Name,
     amount: Annotated[str | None, typer.Option(metavar="COLUMN", help="Add this up. Default: count the rows.")] = None,
-    per: Annotated[choices.End | None, typer.Option(help="For each node at this end, or at either.")] = None,
+    per: Annotated[limits.End | None, typer.Option(help="For each node at this end, or at either.")] = None,
     samples: Samples = 200,
     seed: Seed = 0,
 ) -> None:
@@ -109,7 +109,7 @@ def totals(
 @printing()
 def centrality(
     name: Name,
-    measure: Annotated[choices.Measure, typer.Option(help="in and out are degrees.")] = "degree",
+    measure: Annotated[limits.Measure, typer.Option(help="in and out are degrees.")] = "degree",
     layer: Layer = None,
     limit: Annotated[int, typer.Option(min=0, help="Nodes of each layer; 0 for all.")] = 10,
     top: Annotated[int | None, typer.Option(help="chance_top is of so many. Default: the limit, or 10.")] = None,

@@ -25,8 +25,8 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
     Example: mux demo
     """
     from mux_graphdb.api.experimenting import holds_own_work
+    from mux_graphdb.experiments.generators import city
     from mux_graphdb.store.networks import find_network
-    from mux_graphdb.synthetic.city import city
 
     with connect() as db:
         if holds_own_work(db, name, _FILE):

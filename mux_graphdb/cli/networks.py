@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from mux_graphdb.choices import Exportable
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, confirm, connect, look
 from mux_graphdb.cli.importing import show_summary
 from mux_graphdb.cli.options import Name, Seed, Since, Text, Until, printing, split
 from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.limits import Exportable
 from mux_graphdb.messages import as_flags
 
 _OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from mux_graphdb import choices
+from mux_graphdb import limits
 from mux_graphdb.cli import output
 from mux_graphdb.errors import InputError
 from mux_graphdb.paths import expand
@@ -49,8 +49,8 @@ Missing = Annotated[
         help="Of the true edges, that the aggregate lacks, or auto. Default: by respondents.",
     ),
 ]
-Regime = Annotated[choices.Regime, typer.Option(help="How observations arise.")]
-Model = Annotated[choices.Model, typer.Option(help="Ours, or the EM of Wu et al.")]
+Regime = Annotated[limits.Regime, typer.Option(help="How observations arise.")]
+Model = Annotated[limits.Model, typer.Option(help="Ours, or the EM of Wu et al.")]
 
 
 def printing(csv: str | None = "Print CSV.") -> Callable[[Callable[..., None]], Callable[..., None]]:

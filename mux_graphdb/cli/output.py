@@ -146,7 +146,7 @@ def write_sheet(path: str | None, sheet: pd.DataFrame, network: str, layers: Seq
     """Write `sheet` to `path`, if one is given, and say how to import it into `network` once it is filled in."""
     if path:
         from mux_graphdb.formats.export import write_table
-        from mux_graphdb.model.row_identity import MARK
+        from mux_graphdb.network.row_identity import MARK
 
         write_table(sheet, path)
         answer = "yes or no" if MARK in sheet else "the row's layer"

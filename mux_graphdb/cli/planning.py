@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mux_graphdb.choices import Kind, RatioForm, Unit
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
@@ -24,9 +23,10 @@ from mux_graphdb.cli.options import (
     split,
 )
 from mux_graphdb.errors import InputError
+from mux_graphdb.limits import Kind, RatioForm, Unit
 
 if TYPE_CHECKING:
-    from mux_graphdb.planning.audit import Verdict
+    from mux_graphdb.analysis.audit import Verdict
 
 
 Number = float | None
@@ -97,7 +97,7 @@ def indicator(
                 seed=seed,
             )
     elif name is None and ratio is not None and overlap is not None and cosine is not None and not fit:
-        from mux_graphdb.planning import design as formulas
+        from mux_graphdb.analysis import design as formulas
 
         found = formulas.indicator(ratio, overlap, 0.25 if fraction is None else fraction, cosine, exponent, ratio_form)
     else:

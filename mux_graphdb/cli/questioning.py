@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from mux_graphdb.choices import Fewest
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import SHEET, Name, Plot, SheetFile, Text, printing, split
 from mux_graphdb.errors import InputError
+from mux_graphdb.limits import Fewest
 from mux_graphdb.messages import LIKELY, listed, whole_percent
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def predict(
     Example: mux predict demo Central "Rowan Gate"
     """
     from mux_graphdb.api.predicting import takes_new_nodes
-    from mux_graphdb.model.names import find_nodes
+    from mux_graphdb.network.names import find_nodes
 
     ends = [end for end in (source, target) if end is not None]
     if len(ends) != (2 if pairs is None else 0):

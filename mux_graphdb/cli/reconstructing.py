@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from mux_graphdb.choices import Model
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
 from mux_graphdb.cli.options import (
@@ -26,7 +25,7 @@ from mux_graphdb.cli.options import (
     printing,
 )
 from mux_graphdb.errors import InputError, MuxError
-from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE, Model
 from mux_graphdb.messages import acceptance, leading_error, percent
 
 _LISTED_CHANGES, _SHOWN_CHANGES = 1000, 5  # in JSON, and on a terminal

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from mux_graphdb import choices
+from mux_graphdb import limits
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect, group
 from mux_graphdb.cli.options import Name, Plot, Samples, Seed, per_layer, printing, split
@@ -15,8 +15,8 @@ from mux_graphdb.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mux_graphdb.dynamics.properties import Properties
-    from mux_graphdb.dynamics.simulation import Process, Simulation
+    from mux_graphdb.analysis.properties import Properties
+    from mux_graphdb.analysis.simulation import Process, Simulation
 
 simulate = group("Predict percolation, closures, walks and spreading, on the reconstruction, truth and aggregate.")
 app.add_typer(simulate, name="simulate")
@@ -61,14 +61,14 @@ def properties(
 def percolation(
     name: Name,
     on: On = None,
-    removal: Annotated[choices.Removal, typer.Option(help="Which nodes fail first.")] = "random",
+    removal: Annotated[limits.Removal, typer.Option(help="Which nodes fail first.")] = "random",
     points: Annotated[int, typer.Option(help="Values of p, the share of nodes kept.")] = 20,
     keep: Annotated[float, typer.Option(help="The p of each node's chance of surviving.")] = 0.7,
     join: Annotated[
         bool, typer.Option("--connect", help="First add links by reliability until all nodes are in.")
     ] = False,
     component: Annotated[
-        choices.Component | None, typer.Option(help="Connected in every layer or, if that leaves none, by any.")
+        limits.Component | None, typer.Option(help="Connected in every layer or, if that leaves none, by any.")
     ] = None,
     samples: Samples = 20,
     runs: Runs = 5,
@@ -80,7 +80,7 @@ def percolation(
 
     Example: mux simulate percolation demo --removal degree
     """
-    from mux_graphdb.dynamics.percolation import Percolation
+    from mux_graphdb.analysis.percolation import Percolation
 
     _run(name, Percolation(removal, points, runs, keep, join, component), on, samples, seed, write, plot)
 
@@ -106,7 +106,7 @@ def walk(
 
     Example: mux simulate walk demo --start Central --write
     """
-    from mux_graphdb.dynamics.diffusion import Walk
+    from mux_graphdb.analysis.diffusion import Walk
 
     _run(name, Walk(steps, switch, walkers, tuple(start or ()), runs), on, samples, seed, write, plot)
 
@@ -136,7 +136,7 @@ def spread(
 
     Example: mux simulate spread demo --rate 0.1,0.3 --cycles 5
     """
-    from mux_graphdb.dynamics.diffusion import Spread
+    from mux_graphdb.analysis.diffusion import Spread
 
     if isinstance(rates := per_layer("--rate", [rate]), dict):
         raise InputError("--rate takes numbers, like 0.1,0.3.")
@@ -163,7 +163,7 @@ def closure(
     """
     import pandas as pd
 
-    from mux_graphdb.dynamics.journeys import Closure, CriticalStations
+    from mux_graphdb.analysis.journeys import Closure, CriticalStations
 
     ranking = CriticalStations(count)
     process = Closure(tuple(node or ()), tuple(layer or ())) if node or layer else ranking
@@ -218,9 +218,9 @@ def _with_band(point: pd.Series) -> str:
     return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def _views(on: list[str] | None) -> list[choices.On]:
+def _views(on: list[str] | None) -> list[limits.On]:
     """The library checks them."""
-    return [cast(choices.On, view) for text in on or () for view in split(text)]
+    return [cast(limits.On, view) for text in on or () for view in split(text)]
 
 
 def _run(

@@ -15,8 +15,8 @@ import pandas as pd
 from mux_graphdb.errors import ask
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, lowered, text, to_float
-from mux_graphdb.model.names import without_point_zero
-from mux_graphdb.model.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
+from mux_graphdb.network.names import without_point_zero
+from mux_graphdb.network.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
 from mux_graphdb.request import Flags, TableOptions
 
 _NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")

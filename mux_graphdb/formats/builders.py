@@ -20,8 +20,8 @@ from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model.node_identity import can_name, node_labels, renamed_nodes
-from mux_graphdb.model.tables import PAIR, LinkTable
+from mux_graphdb.network.node_identity import can_name, node_labels, renamed_nodes
+from mux_graphdb.network.tables import PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
 _Number = TypeVar("_Number", int, str)

@@ -21,7 +21,7 @@ from mux_graphdb.formats.networks import edge_lists, graphml_gexf, muxviz
 from mux_graphdb.formats.networks.excel import write_workbook
 from mux_graphdb.formats.reading import read_own_table, read_row_sheet
 from mux_graphdb.formats.registry import SUFFIXES, format_name
-from mux_graphdb.model.row_identity import MARK
+from mux_graphdb.network.row_identity import MARK
 from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}

@@ -21,9 +21,8 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column, has_usual_ends, plain
-from mux_graphdb.model.evidence import RULES
-from mux_graphdb.model.row_identity import MARK, PREFIX
-from mux_graphdb.model.tables import CELL, FALSE_WORDS, TRUE_WORDS, LinkTable, attribute_columns
+from mux_graphdb.network.row_identity import MARK, PREFIX
+from mux_graphdb.network.tables import CELL, FALSE_WORDS, RULES, TRUE_WORDS, LinkTable, attribute_columns
 from mux_graphdb.request import TableOptions
 
 _NAMES = ("sharedname", "name")

@@ -19,10 +19,10 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.scoping import lists_unlinked_egos, scope_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import PREDICATES, find_column, has_usual_ends, is_column_name, is_of_egos, plain
-from mux_graphdb.model import Floats
-from mux_graphdb.model.names import without_point_zero
-from mux_graphdb.model.node_identity import are_numbers, unmarked
-from mux_graphdb.model.tables import NODE_PROPERTIES, Constraints, LinkTable, table
+from mux_graphdb.network import Floats
+from mux_graphdb.network.names import without_point_zero
+from mux_graphdb.network.node_identity import are_numbers, unmarked
+from mux_graphdb.network.tables import NODE_PROPERTIES, Constraints, LinkTable, table
 from mux_graphdb.request import TableOptions
 
 _IDS = ("id", "node", "nodeid", "actor", "name", "nodename")

@@ -38,9 +38,9 @@ from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, sco
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
 from mux_graphdb.messages import as_flags
-from mux_graphdb.model.node_identity import check_labels, join, named_by_label, settle_scopes, unmarked
-from mux_graphdb.model.row_identity import ROW_MARK, ROW_PREFIX
-from mux_graphdb.model.tables import Description, LinkTable
+from mux_graphdb.network.node_identity import check_labels, join, named_by_label, settle_scopes, unmarked
+from mux_graphdb.network.row_identity import ROW_MARK, ROW_PREFIX
+from mux_graphdb.network.tables import Description, LinkTable
 from mux_graphdb.paths import expand
 from mux_graphdb.request import Flags, TableOptions
 

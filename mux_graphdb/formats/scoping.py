@@ -13,8 +13,8 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.sheet import Sheet, once_per_line
 from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain
-from mux_graphdb.model.node_identity import are_numbers, ask_scope, mark_ends, marked, numbering
-from mux_graphdb.model.tables import PAIR, LinkTable, Scope, ScopeBasis, table
+from mux_graphdb.network.node_identity import are_numbers, ask_scope, mark_ends, marked, numbering
+from mux_graphdb.network.tables import PAIR, LinkTable, Scope, ScopeBasis, table
 from mux_graphdb.request import TableOptions
 
 _WORDS = ("none", "file", "label", "ends", "type")

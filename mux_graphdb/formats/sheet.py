@@ -12,7 +12,7 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats.titles import plain
-from mux_graphdb.model import Bools, Ints
+from mux_graphdb.network import Bools, Ints
 from mux_graphdb.request import Flags
 
 HEAD_ROWS = 60  # how far down a header is looked for

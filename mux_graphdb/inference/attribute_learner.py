@@ -19,9 +19,9 @@ from scipy import sparse
 from scipy.special import log_softmax
 
 from mux_graphdb.inference.features import Encoded, Features, Number, spoken_of
-from mux_graphdb.model import Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import uniform
-from mux_graphdb.model.attribute_types import AttributeType
+from mux_graphdb.network import Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import uniform
+from mux_graphdb.network.attribute_types import AttributeType
 
 FOLDS = 5
 _MOST_WEIGHTS = 400_000  # One attribute has at most this many weights: its terms times the layers.

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import by_blocks, locate
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import by_blocks, locate
+from mux_graphdb.network.evidence import row_counts
 
 TINY = 1e-12  # priors are kept this far inside (0, 1)
 BLOCK_CELLS = 16_384  # A block's arrays stay in the processor's cache.

@@ -19,9 +19,9 @@ from mux_graphdb.inference.labelling import RARE, Labelling, frequency_guess, ra
 from mux_graphdb.inference.row_model import chances_of
 from mux_graphdb.inference.structured.blend import TypePairs
 from mux_graphdb.messages import Remark
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
-from mux_graphdb.model.arrays import blocks
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
+from mux_graphdb.network.arrays import blocks
+from mux_graphdb.network.evidence import row_counts
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
 _ONE_LAYER = 1.1  # Up to this many links per edge, errors are counted by edge.

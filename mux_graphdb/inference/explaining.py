@@ -23,11 +23,11 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import RowContext, RowModel, RowPredictors, row_features, weighted_scores
 from mux_graphdb.inference.structured.attribution import Attribution, log_odds
 from mux_graphdb.messages import LAYER, listed, spoken, whole_percent
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Floats, Ints
-from mux_graphdb.model.arrays import Names
-from mux_graphdb.model.attribute_types import position_columns
-from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.tables import type_column
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Floats, Ints
+from mux_graphdb.network.arrays import Names
+from mux_graphdb.network.attribute_types import position_columns
+from mux_graphdb.network.evidence import row_counts
+from mux_graphdb.network.tables import type_column
 
 _STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")

@@ -21,9 +21,9 @@ from scipy.special import logit
 from mux_graphdb.inference.attribute_learner import Learner
 from mux_graphdb.inference.features import LENGTH, OF_ENDS, OUTLYING, OWN, Features, spoken_of
 from mux_graphdb.messages import LAYER, SOURCE, TARGET, whole_percent
-from mux_graphdb.model import Bools, Floats, Ints
-from mux_graphdb.model.arrays import Names
-from mux_graphdb.model.attribute_types import geographic_columns, list_items
+from mux_graphdb.network import Bools, Floats, Ints
+from mux_graphdb.network.arrays import Names
+from mux_graphdb.network.attribute_types import geographic_columns, list_items
 
 _LEAST_GAP = 0.3  # in log odds, between two shares whose comparison says something
 _KILOMETRES = 111.2  # in a degree of latitude

@@ -15,10 +15,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.model import Evidence, Floats, Ints
-from mux_graphdb.model.arrays import Hashes, uniform
-from mux_graphdb.model.attribute_types import AttributeType, as_dates, as_vectors, attribute_type, list_items, positions
-from mux_graphdb.model.tables import TIMING, type_column
+from mux_graphdb.network import Evidence, Floats, Ints
+from mux_graphdb.network.arrays import Hashes, uniform
+from mux_graphdb.network.attribute_types import (
+    AttributeType,
+    as_dates,
+    as_vectors,
+    attribute_type,
+    list_items,
+    positions,
+)
+from mux_graphdb.network.tables import TIMING, type_column
 
 OWN, OF_ENDS = "own ", "ends "  # With an attribute's name, these say whose it is.
 LENGTH, OUTLYING, AROUND = "place: length", "place: outlying", "mean rank of the weights"

@@ -34,10 +34,10 @@ from mux_graphdb.inference.structured.predictor import Predictor, StructuredPara
 from mux_graphdb.inference.structured.topology import Topology
 from mux_graphdb.inference.uncertainty import LatentClasses, Uncertainty
 from mux_graphdb.messages import ACCEPTED_ERROR
-from mux_graphdb.model import ABSENT, Bools, Evidence, Floats, Ints, Multiplex, Run
-from mux_graphdb.model.arrays import locate
-from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.row_identity import labelled_hashes
+from mux_graphdb.network import ABSENT, Bools, Evidence, Floats, Ints, Multiplex, Run
+from mux_graphdb.network.arrays import locate
+from mux_graphdb.network.evidence import row_counts
+from mux_graphdb.network.row_identity import labelled_hashes
 
 VERSION = 1  # of the stored form
 _BY_SIDE = ("groups", "outcomes", "precision")  # the fields of `Uncertainty` that have a row for each side

@@ -13,7 +13,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mux_graphdb import limits, progress
-from mux_graphdb.choices import Model
 from mux_graphdb.errors import ConvergenceWarning, InputError, StateError, check_choice, check_range, warn
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.attribute_learner import edge_folds
@@ -26,11 +25,12 @@ from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, 
 from mux_graphdb.inference.row_model import ROW_FOLDS, as_settled, cells_of, fit_rows, out_of_fold_chances, row_error
 from mux_graphdb.inference.structured.estimator import check_memory, fit_structured
 from mux_graphdb.inference.uncertainty import Uncertainty
+from mux_graphdb.limits import Model
 from mux_graphdb.messages import Remark
-from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
-from mux_graphdb.model.arrays import cell_type
-from mux_graphdb.model.tables import attribute_columns
-from mux_graphdb.model.violations import first_violation
+from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
+from mux_graphdb.network.arrays import cell_type
+from mux_graphdb.network.evidence import first_violation
+from mux_graphdb.network.tables import attribute_columns
 
 _AND_STRENGTH = 0.1
 

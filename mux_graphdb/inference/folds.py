@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from mux_graphdb.inference.labelling import Labelling
-from mux_graphdb.model import UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import Hashes, name_hashes, pair_hashes, uniform
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import Hashes, name_hashes, pair_hashes, uniform
+from mux_graphdb.network.evidence import row_counts
 
 _REGIONS = 3  # Each fold has this many regions.
 _CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.

@@ -18,11 +18,10 @@ from mux_graphdb.inference.conditioning import mirror
 from mux_graphdb.inference.features import covariates, edge_features
 from mux_graphdb.inference.structured.label_features import MOST_ROWS
 from mux_graphdb.inference.uncertainty import PatternModel, Uncertainty
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import F32, blocks, uniform
-from mux_graphdb.model.connectivity import pieces
-from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.graph import incidence
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import F32, blocks, uniform
+from mux_graphdb.network.evidence import row_counts
+from mux_graphdb.network.graph import incidence, pieces
 
 _MOST_AT_SIDE = 0.4  # The edges at one side share at most this part of an error's variance.
 _UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share

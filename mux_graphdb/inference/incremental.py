@@ -21,8 +21,8 @@ from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.row_model import as_settled, cells_of, out_of_fold_chances, row_error
 from mux_graphdb.inference.structured.estimator import outline
 from mux_graphdb.inference.structured.predictor import Predictor
-from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.evidence import row_counts
 
 _STEADY_SHARE = 0.0005  # This share of the edges or labels may change, at a tolerance of 0.01.
 # Drift needs this many labels, and an error above the expected one by this slack and so many standard errors.

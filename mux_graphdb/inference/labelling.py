@@ -14,9 +14,9 @@ from scipy.special import betaln, softmax
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.conditioning import posterior
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import by_blocks
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import by_blocks
+from mux_graphdb.network.evidence import row_counts
 
 DESCRIPTIONS = {
     "none": "no observations",

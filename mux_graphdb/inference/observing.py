@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mux_graphdb.choices import Aggregation, Regime
 from mux_graphdb.errors import InputError, check_choice, check_range
-from mux_graphdb.model import ABSENT, UNKNOWN, Evidence, Floats, Graph, Multiplex
-from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.evidence import RULES
-from mux_graphdb.model.graph import pair_count, random_pairs
+from mux_graphdb.limits import Aggregation, Regime
+from mux_graphdb.network import ABSENT, UNKNOWN, Evidence, Floats, Graph, Multiplex
+from mux_graphdb.network.arrays import distinct
+from mux_graphdb.network.graph import pair_count, random_pairs
+from mux_graphdb.network.tables import RULES
 
 Fraction = float | Sequence[float] | Mapping[str, float]
 

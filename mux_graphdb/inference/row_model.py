@@ -20,11 +20,11 @@ from scipy.special import digamma, log_softmax, softmax
 
 from mux_graphdb.inference.attribute_learner import FOLDS, Learner, apply, edge_folds, learn
 from mux_graphdb.inference.features import AGAINST, REPEATS, ROWS, Features
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import uniform
-from mux_graphdb.model.attribute_types import attribute_type
-from mux_graphdb.model.row_identity import DIGITS, row_hashes
-from mux_graphdb.model.tables import ATTRIBUTE, TIMING, attribute_columns
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import uniform
+from mux_graphdb.network.attribute_types import attribute_type
+from mux_graphdb.network.row_identity import DIGITS, row_hashes
+from mux_graphdb.network.tables import ATTRIBUTE, TIMING, attribute_columns
 
 ROW_FOLDS = 3
 _MOST_CELLS = 150_000  # The training set has at most this many rows times layers.

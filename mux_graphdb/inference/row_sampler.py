@@ -13,8 +13,8 @@ import scipy
 from scipy.special import log_softmax, ndtr, ndtri, softmax
 
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.model import Floats, Ints
-from mux_graphdb.model.arrays import blocks
+from mux_graphdb.network import Floats, Ints
+from mux_graphdb.network.arrays import blocks
 
 # These three were chosen on generated payments.
 _WORTH = 0.5  # the information in a label, relative to one that is independent of all others

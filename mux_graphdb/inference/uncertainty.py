@@ -16,8 +16,8 @@ import scipy
 from scipy.special import expit, logsumexp
 
 from mux_graphdb.inference.configuration import DegreePrior
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.evidence import row_counts
 
 _CLASSES = 4
 # A priori the classes are ties of rising strength. These are the step between them and the prior's spread.

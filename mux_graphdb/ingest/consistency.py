@@ -19,10 +19,21 @@ from mux_graphdb.ingest.keys import among, listing, pair_names, places, position
 from mux_graphdb.ingest.merge import Merged, merge
 from mux_graphdb.ingest.windows import canonical_window, zone
 from mux_graphdb.messages import listed
-from mux_graphdb.model import Evidence
-from mux_graphdb.model.evidence import OR, Rule
-from mux_graphdb.model.tables import CELL, LABELS, PAIR, Constraints, Contents, LinkTable, Rules, check_size, table
-from mux_graphdb.model.violations import first_violation
+from mux_graphdb.network import Evidence
+from mux_graphdb.network.evidence import first_violation
+from mux_graphdb.network.tables import (
+    CELL,
+    LABELS,
+    OR,
+    PAIR,
+    Constraints,
+    Contents,
+    LinkTable,
+    Rule,
+    Rules,
+    check_size,
+    table,
+)
 from mux_graphdb.request import Flags, MergeOptions, Mode
 
 SKIPPED = "rows that would leave an edge in no layer"

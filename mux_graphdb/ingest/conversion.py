@@ -14,12 +14,12 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.edge_rows import attribute_table, can_have_rows, rows_of, timing
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.matching import changed_cells, with_answers
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
-from mux_graphdb.model.arrays import distinct, locate
-from mux_graphdb.model.evidence import covered_cells
-from mux_graphdb.model.graph import decode_pairs
-from mux_graphdb.model.row_identity import are_parallel, are_single, labelled_hashes, row_marks
-from mux_graphdb.model.tables import (
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Graph, Ints, Multiplex
+from mux_graphdb.network.arrays import distinct, locate
+from mux_graphdb.network.evidence import covered_cells
+from mux_graphdb.network.graph import decode_pairs
+from mux_graphdb.network.row_identity import are_parallel, are_single, labelled_hashes, row_marks
+from mux_graphdb.network.tables import (
     PAIR,
     ROWS,
     SURVEY,

@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from mux_graphdb.ingest.edge_rows import of_one_type, times_of
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
-from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.arrays import Hashes, mix
-from mux_graphdb.model.row_identity import copies
-from mux_graphdb.model.tables import ATTRIBUTE, EVENTS, PAIR_TABLES, ROWS, SURVEY, Contents, attribute_columns
+from mux_graphdb.network import Bools, Ints
+from mux_graphdb.network.arrays import Hashes, mix
+from mux_graphdb.network.row_identity import copies
+from mux_graphdb.network.tables import ATTRIBUTE, EVENTS, PAIR_TABLES, ROWS, SURVEY, Contents, attribute_columns
 
 _KINDS = ("nodes", "layers", "edges", "links", "observed", "surveyed")
 MAX_REMOVED = 0.25

@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 
 from mux_graphdb.ingest.keys import Keys
 from mux_graphdb.ingest.windows import local_clock
-from mux_graphdb.model import Bools, Floats, Ints
-from mux_graphdb.model.row_identity import counterparts
-from mux_graphdb.model.tables import ATTRIBUTE, CELL, EVENTS, PAIR, ROWS, TIMING, Rules, attribute_columns, table
+from mux_graphdb.network import Bools, Floats, Ints
+from mux_graphdb.network.row_identity import counterparts
+from mux_graphdb.network.tables import ATTRIBUTE, CELL, EVENTS, PAIR, ROWS, TIMING, Rules, attribute_columns, table
 
 ROW = [*CELL, "time", "weight", "id", "synced"]  # and `declares`, and the attributes
 

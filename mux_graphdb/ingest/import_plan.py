@@ -18,7 +18,7 @@ from mux_graphdb.ingest.matching import answers_after, with_known_layers
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.provenance import Arrivals, Ledger, has_values, lasting_table, node_keys, row_keys
 from mux_graphdb.ingest.subnetworks import needs_edge_probabilities, retirement
-from mux_graphdb.model.tables import (
+from mux_graphdb.network.tables import (
     CELL,
     Contents,
     LinkTable,

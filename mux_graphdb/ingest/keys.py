@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.network import Bools, Ints
+from mux_graphdb.network.tables import PAIR
 
 
 def sorted_names(*columns: pd.Series) -> pd.Index:

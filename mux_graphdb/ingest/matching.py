@@ -18,11 +18,11 @@ import pandas as pd
 from mux_graphdb.errors import InputError, ask, warn
 from mux_graphdb.ingest.edge_rows import typed_attributes
 from mux_graphdb.ingest.keys import pair_names, places
-from mux_graphdb.model import Bools, Ints
-from mux_graphdb.model.arrays import Hashes, mix
-from mux_graphdb.model.names import respelled
-from mux_graphdb.model.row_identity import copies, counterparts, first_of, pair_off, row_hashes
-from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, table
+from mux_graphdb.network import Bools, Ints
+from mux_graphdb.network.arrays import Hashes, mix
+from mux_graphdb.network.names import respelled
+from mux_graphdb.network.row_identity import copies, counterparts, first_of, pair_off, row_hashes
+from mux_graphdb.network.tables import CELL, LinkTable, attribute_columns, table
 from mux_graphdb.request import MergeOptions
 
 EVENT = ["layer", "time"]

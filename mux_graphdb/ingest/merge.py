@@ -14,10 +14,10 @@ from mux_graphdb.ingest.conversion import typed_node_attribute
 from mux_graphdb.ingest.edge_rows import ROW, as_rows, events_of, packed, rows_of, with_attributes, with_events
 from mux_graphdb.ingest.keys import Keys, positions, sorted_names
 from mux_graphdb.ingest.provenance import has_values
-from mux_graphdb.model import Ints
-from mux_graphdb.model.arrays import distinct
-from mux_graphdb.model.row_identity import row_hashes
-from mux_graphdb.model.tables import (
+from mux_graphdb.network import Ints
+from mux_graphdb.network.arrays import distinct
+from mux_graphdb.network.row_identity import row_hashes
+from mux_graphdb.network.tables import (
     CELL,
     COLUMNS,
     EVENTS,

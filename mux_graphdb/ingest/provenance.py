@@ -16,10 +16,10 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.ingest.edge_rows import typed_attributes
 from mux_graphdb.ingest.matching import EVENT
-from mux_graphdb.model import Bools, Floats, Ints
-from mux_graphdb.model.arrays import Hashes, mix, name_hashes
-from mux_graphdb.model.row_identity import identities, pair_off, row_hashes
-from mux_graphdb.model.tables import CELL, LinkTable, attribute_columns, has_attributes, table
+from mux_graphdb.network import Bools, Floats, Ints
+from mux_graphdb.network.arrays import Hashes, mix, name_hashes
+from mux_graphdb.network.row_identity import identities, pair_off, row_hashes
+from mux_graphdb.network.tables import CELL, LinkTable, attribute_columns, has_attributes, table
 from mux_graphdb.request import Flags
 
 KEPT_OUT = "rows that a later import has corrected or removed (--force takes them)"

@@ -19,8 +19,8 @@ from mux_graphdb.ingest.edge_rows import times_of
 from mux_graphdb.ingest.keys import sorted_names
 from mux_graphdb.ingest.merge import Draft
 from mux_graphdb.ingest.windows import microseconds, moved
-from mux_graphdb.model import PRESENT, UNKNOWN, Ints
-from mux_graphdb.model.tables import CELL, PAIR_TABLES, Contents
+from mux_graphdb.network import PRESENT, UNKNOWN, Ints
+from mux_graphdb.network.tables import CELL, PAIR_TABLES, Contents
 
 DAY = 86_400_000_000  # in microseconds, as all times are
 _EARLIEST, _LATEST = -(2**62), 2**62

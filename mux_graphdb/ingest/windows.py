@@ -11,8 +11,8 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.model.arrays import Ints, distinct
-from mux_graphdb.model.tables import table
+from mux_graphdb.network.arrays import Ints, distinct
+from mux_graphdb.network.tables import table
 
 _SECOND = 1_000_000
 _MONTHS = {"y": 12, "mo": 1}

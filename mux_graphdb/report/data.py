@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mux_graphdb.dynamics.communities import leiden
+from mux_graphdb.analysis.communities import leiden
+from mux_graphdb.analysis.suggest import suggest
 from mux_graphdb.inference.explaining import SUSPECT, Explainer, strength, suspects, suspicions, verdicts, why_settled
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.messages import LIKELY
-from mux_graphdb.model import ABSENT, FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Ints, Multiplex
-from mux_graphdb.model.arrays import locate
-from mux_graphdb.model.row_identity import spelled_marks
-from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.network import ABSENT, FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Ints, Multiplex
+from mux_graphdb.network.arrays import locate
+from mux_graphdb.network.row_identity import spelled_marks
 from mux_graphdb.report.layout import Picture, labels_of
 from mux_graphdb.report.style import layer_colours
 

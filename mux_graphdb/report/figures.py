@@ -17,17 +17,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mux_graphdb.dynamics.centrality import Centrality
-from mux_graphdb.dynamics.change import Changes
-from mux_graphdb.dynamics.communities import Communities
-from mux_graphdb.dynamics.properties import Properties
-from mux_graphdb.dynamics.simulation import Simulation
+from mux_graphdb.analysis.centrality import Centrality
+from mux_graphdb.analysis.change import Changes
+from mux_graphdb.analysis.communities import Communities
+from mux_graphdb.analysis.design import Budget, Indicator, Target
+from mux_graphdb.analysis.prediction import Prediction
+from mux_graphdb.analysis.properties import Properties
+from mux_graphdb.analysis.simulation import Simulation
 from mux_graphdb.errors import InputError, check_choice
 from mux_graphdb.formats.export import save
 from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.planning.design import Budget, Indicator, Target
-from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report import plots
 from mux_graphdb.report.layout import Picture, labels_of, picture
 from mux_graphdb.report.style import Panel, axes, layer_colours, short

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mux_graphdb.model import Evidence, Floats, Graph, Ints
-from mux_graphdb.model.arrays import Names
-from mux_graphdb.model.attribute_types import positions
+from mux_graphdb.network import Evidence, Floats, Graph, Ints
+from mux_graphdb.network.arrays import Names
+from mux_graphdb.network.attribute_types import positions
 
 MOST_NODES = 1000  # the layout below is quadratic in these
 MOST_EDGES = 15_000

@@ -18,19 +18,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.centrality import TOP, centrality
-from mux_graphdb.dynamics.communities import communities
-from mux_graphdb.dynamics.properties import properties
-from mux_graphdb.dynamics.sampling import NetworkView
-from mux_graphdb.dynamics.simulation import Simulation
+from mux_graphdb.analysis.centrality import TOP, centrality
+from mux_graphdb.analysis.communities import communities
+from mux_graphdb.analysis.properties import properties
+from mux_graphdb.analysis.sampling import NetworkView
+from mux_graphdb.analysis.simulation import Simulation
 from mux_graphdb.errors import check_choice
 from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.edge_rows import attribute_table
-from mux_graphdb.model import Evidence, Multiplex
-from mux_graphdb.model.arrays import Names
-from mux_graphdb.model.attribute_types import position_columns
-from mux_graphdb.model.tables import TIMING
+from mux_graphdb.network import Evidence, Multiplex
+from mux_graphdb.network.arrays import Names
+from mux_graphdb.network.attribute_types import position_columns
+from mux_graphdb.network.tables import TIMING
 from mux_graphdb.report import plots
 from mux_graphdb.report.data import Stored, network_data, questions, queues
 from mux_graphdb.report.figures import panels, render

@@ -10,17 +10,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
-from mux_graphdb.dynamics.centrality import Centrality
-from mux_graphdb.dynamics.change import Changes
-from mux_graphdb.dynamics.communities import Communities
-from mux_graphdb.dynamics.properties import Properties
-from mux_graphdb.dynamics.simulation import Simulation
+from mux_graphdb.analysis.centrality import Centrality
+from mux_graphdb.analysis.change import Changes
+from mux_graphdb.analysis.communities import Communities
+from mux_graphdb.analysis.design import Budget, Indicator, Target
+from mux_graphdb.analysis.prediction import Prediction
+from mux_graphdb.analysis.properties import Properties
+from mux_graphdb.analysis.simulation import Simulation
 from mux_graphdb.errors import check_layer
 from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import spoken
-from mux_graphdb.planning.design import Budget, Indicator, Target
-from mux_graphdb.planning.prediction import Prediction
 from mux_graphdb.report.layout import Picture, picture
 from mux_graphdb.report.style import GREY, LINES, OURS, VIEWS, axes, finish, layer_colours, short
 from mux_graphdb.report.sweeps import plot_sweep as plot_sweep

@@ -6,12 +6,12 @@ from html import escape
 
 import pandas as pd
 
-from mux_graphdb.dynamics.properties import totals
+from mux_graphdb.analysis.properties import totals
 from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import acceptance, leading_error, percent, whole_percent
-from mux_graphdb.model import UNKNOWN
-from mux_graphdb.model.row_identity import ROW_MARK
+from mux_graphdb.network import UNKNOWN
+from mux_graphdb.network.row_identity import ROW_MARK
 
 _TITLES = {"suggested": "Worth a label", "suspects": "Labels in doubt", "audit": "Audit"}
 _SHARES = ("reliability", "chance_wrong")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mux_graphdb.planning.design import LayerPair
+from mux_graphdb.analysis.design import LayerPair
 from mux_graphdb.report.style import GREY, LINES, VIEWS, Panel, axes, finish, layer_colours
 
 _SWEEP_AXES = {

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.machine import memory_mb
-from mux_graphdb.model.tables import COLUMNS, Rules
+from mux_graphdb.network.tables import COLUMNS, Rules
 
 HOST = "127.0.0.1"
 

@@ -20,7 +20,7 @@ from filelock import FileLock
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, warn
-from mux_graphdb.server import config, host, java
+from mux_graphdb.server import config, host, jars
 from mux_graphdb.server.jars import LOCK, ensure_jars, neo4j_version, read_lock
 from mux_graphdb.settings import Settings
 from mux_graphdb.store.connection import Connection, HaltedError
@@ -281,16 +281,16 @@ class PrivateServer:
 
     def _java(self, name: str, *arguments: str) -> list[str]:
         # A file of arguments keeps the password out of the process list, and the class path within Windows' limit.
-        program = java.find_java()
-        classes = [*ensure_jars(self._jars, self.settings.cache, self.settings.mirror), java.LAUNCHER]
+        program = jars.find_java()
+        classes = [*ensure_jars(self._jars, self.settings.cache, self.settings.mirror), jars.LAUNCHER]
         words = [*config.java_options(self.settings.heap), "-cp", os.pathsep.join(map(str, classes)), *arguments]
         escaped = (word.replace("\\", "\\\\").replace('"', '\\"') for word in words)
         file = self.folder / f"{name}.args"
-        host.write_private(file, "".join(f'"{word}"\n' for word in escaped), java.ENCODING)
+        host.write_private(file, "".join(f'"{word}"\n' for word in escaped), jars.ENCODING)
         return [program, f"@{file}"]
 
     def _environment(self) -> dict[str, str]:
-        return java.environment() | {"NEO4J_HOME": str(self.folder), "NEO4J_CONF": str(self.folder / "conf")}
+        return jars.environment() | {"NEO4J_HOME": str(self.folder), "NEO4J_CONF": str(self.folder / "conf")}
 
     def _process(self, pid: int | None) -> psutil.Process | None:
         """The process with this id, if it is this server: ids are reused after a restart of the machine."""

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.dynamics.simulation import Forecast, Simulation
+from mux_graphdb.analysis.audit import Draw, Totals
+from mux_graphdb.analysis.simulation import Forecast, Simulation
 from mux_graphdb.errors import InputError, StateError
-from mux_graphdb.model.tables import PAIR
-from mux_graphdb.planning.audit import Draw, Totals
+from mux_graphdb.network.tables import PAIR
 from mux_graphdb.store.changes import create_relationships
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_relationships

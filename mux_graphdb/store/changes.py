@@ -11,7 +11,7 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
-from mux_graphdb.model.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
+from mux_graphdb.network.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
 from mux_graphdb.store import transactions
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.patterns import (

@@ -16,8 +16,8 @@ import pandas as pd
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, InputError, warn
-from mux_graphdb.model import FLOOR
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.network import FLOOR
+from mux_graphdb.network.tables import PAIR
 from mux_graphdb.store import pull
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, find_network, read_run

@@ -15,10 +15,10 @@ import pyarrow as pa
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.keys import positions
-from mux_graphdb.model import Floats
-from mux_graphdb.model.arrays import locate
-from mux_graphdb.model.names import LABEL
-from mux_graphdb.model.tables import CELL, PAIR
+from mux_graphdb.network import Floats
+from mux_graphdb.network.arrays import locate
+from mux_graphdb.network.names import LABEL
+from mux_graphdb.network.tables import CELL, PAIR
 from mux_graphdb.store.connection import Connection, Statement
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import gather, lists

@@ -13,7 +13,7 @@ from mux_graphdb.ingest.difference import Change, difference
 from mux_graphdb.ingest.edge_rows import attribute_table, has_repeats
 from mux_graphdb.ingest.import_plan import Plan
 from mux_graphdb.ingest.subnetworks import keep_layers
-from mux_graphdb.model.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table, type_column
+from mux_graphdb.network.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table, type_column
 from mux_graphdb.store.changes import (
     held_nodes,
     remove_layers,

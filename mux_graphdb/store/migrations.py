@@ -16,7 +16,7 @@ from mux_graphdb.ingest.conversion import all_rows, keys_of, to_evidence
 from mux_graphdb.ingest.provenance import Ledger, lasting_table
 from mux_graphdb.ingest.subnetworks import of_period
 from mux_graphdb.ingest.windows import canonical_window
-from mux_graphdb.model.tables import CELL, Contents, Rules
+from mux_graphdb.network.tables import CELL, Contents, Rules
 from mux_graphdb.request import OF_A_TABLE, Request
 from mux_graphdb.store.checking import present_digest
 from mux_graphdb.store.connection import Connection, Row, Statement

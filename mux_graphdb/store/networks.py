@@ -13,11 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.choices import Status
 from mux_graphdb.errors import DatabaseError, StaleWarning, StateError, UnknownNetworkError, warn
-from mux_graphdb.model.evidence import RULES
-from mux_graphdb.model.names import NAMING, SPACES, find_nodes
-from mux_graphdb.model.tables import Contents, Rules, natural_order
+from mux_graphdb.limits import Status
+from mux_graphdb.network.names import NAMING, SPACES, find_nodes
+from mux_graphdb.network.tables import RULES, Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import ALL_NODES, EDITED, IS_ANSWER, NODE_BY_ID, OURS

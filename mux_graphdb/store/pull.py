@@ -18,7 +18,7 @@ from mux_graphdb.ingest.conversion import typed_node_attribute, with_implied_edg
 from mux_graphdb.ingest.difference import digest
 from mux_graphdb.ingest.edge_rows import are_stored_rows
 from mux_graphdb.ingest.keys import Keys, sorted_names
-from mux_graphdb.model.tables import (
+from mux_graphdb.network.tables import (
     ATTRIBUTE,
     CELL,
     COLUMNS,

@@ -17,10 +17,10 @@ from mux_graphdb.inference.link_prediction.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
 from mux_graphdb.messages import still_worded
-from mux_graphdb.model import UNKNOWN, Evidence, Floats, Run
-from mux_graphdb.model.arrays import blocks, cell_type, locate
-from mux_graphdb.model.row_identity import DIGITS
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
+from mux_graphdb.network.arrays import blocks, cell_type, locate
+from mux_graphdb.network.row_identity import DIGITS
+from mux_graphdb.network.tables import PAIR
 from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run

@@ -21,7 +21,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from mux_graphdb import progress
-from mux_graphdb.model import Ints
+from mux_graphdb.network import Ints
 from mux_graphdb.store.connection import Connection, OutOfMemoryError, Statement
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import EDITED, SET_STALE

@@ -18,10 +18,10 @@ from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.keys import Keys, positions
-from mux_graphdb.model import FLOOR, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import blocks, locate
-from mux_graphdb.model.evidence import row_counts
-from mux_graphdb.model.tables import PAIR
+from mux_graphdb.network import FLOOR, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import blocks, locate
+from mux_graphdb.network.evidence import row_counts
+from mux_graphdb.network.tables import PAIR
 from mux_graphdb.store import history, transactions
 from mux_graphdb.store.changes import create_relationships
 from mux_graphdb.store.checking import Damage, find_damage

@@ -17,7 +17,7 @@ from labels import training_case
 from networks import training_network
 from threadpoolctl import threadpool_limits
 
-from mux_graphdb.dynamics.centrality import pagerank
+from mux_graphdb.analysis.centrality import pagerank
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.structured.topology import Neighbourhoods
 

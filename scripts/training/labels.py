@@ -12,10 +12,10 @@ from generators import log_uniform
 from scipy.sparse import csgraph
 from scipy.special import expit, logit
 
+from mux_graphdb.analysis.suggest import suggest
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.uncertainty import Uncertainty
-from mux_graphdb.model import UNKNOWN, Evidence
-from mux_graphdb.planning.suggest import suggest
+from mux_graphdb.network import UNKNOWN, Evidence
 
 # How often each unit is looked at: by a source that lists links, and by one that records absences too.
 UNITS = {

@@ -7,7 +7,7 @@ import pandas as pd
 from generators import LAYER_COUNTS, generated, log_uniform, repainted, with_directions
 from scipy.sparse import csgraph, csr_array
 
-from mux_graphdb.model import Multiplex
+from mux_graphdb.network import Multiplex
 
 REAL = 0.4  # the share of the networks that are cut from real ones
 IN_TIME = ("workplace",)  # the real networks whose layers are days

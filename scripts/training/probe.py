@@ -4,8 +4,8 @@ import numpy as np
 
 from mux_graphdb.inference.structured.label_features import LabelFeatures
 from mux_graphdb.inference.structured.topology import Topology
-from mux_graphdb.model import UNKNOWN, Evidence
-from mux_graphdb.model.arrays import name_hashes, pair_hashes, uniform
+from mux_graphdb.network import UNKNOWN, Evidence
+from mux_graphdb.network.arrays import name_hashes, pair_hashes, uniform
 
 
 def probe():

@@ -4,7 +4,7 @@ import pytest
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.reading import read_source
-from mux_graphdb.model.node_identity import join
+from mux_graphdb.network.node_identity import join
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import cells, zipped

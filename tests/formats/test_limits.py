@@ -15,11 +15,11 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import limits
-from mux_graphdb.batch.spec import Spec
+from mux_graphdb.experiments.sweeps import Spec
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.network.tables import Contents, Rules
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import workbook, zipped

@@ -12,7 +12,7 @@ import mux_graphdb
 from mux_graphdb import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import read_sources
-from mux_graphdb.model.node_identity import settle_scopes
+from mux_graphdb.network.node_identity import settle_scopes
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.formats.test_formats import zipped

@@ -14,7 +14,7 @@ import mux_graphdb
 from mux_graphdb.formats.values import lists_as_json
 from mux_graphdb.inference.attribute_learner import boost
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.model.attribute_types import as_dates, as_vectors, attribute_type, list_items
+from mux_graphdb.network.attribute_types import as_dates, as_vectors, attribute_type, list_items
 
 COUNT = range(60)
 SIZE = 1200

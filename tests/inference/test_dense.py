@@ -13,7 +13,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured.estimator import make_plan
 from mux_graphdb.inference.structured.layer_rules import FeatureIndex, RelationalFeatures
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Evidence
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Evidence
 from tests.helpers import unexplained
 
 # What the nodes' factors, the pairs' factors, noise and fame count, and the share of layers that follow from another.

@@ -10,7 +10,7 @@ from scipy.special import logit
 
 import mux_graphdb
 from mux_graphdb import InputError, StateError, observe
-from mux_graphdb.synthetic.city import city
+from mux_graphdb.experiments.generators import city
 from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, unexplained
 
 

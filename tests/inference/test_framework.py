@@ -9,8 +9,8 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import observe
+from mux_graphdb.inference.configuration import fisher_information, variance_bound
 from mux_graphdb.inference.evaluation import against_truth, cross_validate, score
-from mux_graphdb.inference.fisher import fisher_information, variance_bound
 from mux_graphdb.inference.fitting import FitOptions, fit
 from tests.helpers import MODELS, REGIMES, all_pairs, uneven_layers
 

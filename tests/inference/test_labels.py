@@ -15,7 +15,7 @@ from mux_graphdb.inference.evaluation import against_truth, cross_validate
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.folds import split
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.model.arrays import name_hashes, pair_hashes, uniform
+from mux_graphdb.network.arrays import name_hashes, pair_hashes, uniform
 from tests.helpers import all_pairs, multiplex, tables, uneven_layers
 
 TRUTH = uneven_layers(400, 2, 9)

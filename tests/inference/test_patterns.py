@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from mux_graphdb.inference.conditioning import posterior
 from mux_graphdb.inference.uncertainty import LatentClasses, PatternModel, learn_classes
-from mux_graphdb.model.evidence import settle
+from mux_graphdb.network.evidence import settle
 
 
 def enumerated(classes, chance, state, least, most):

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.experiments.generators import city
 from mux_graphdb.inference.explaining import Explainer, verdicts
 from mux_graphdb.messages import named
-from mux_graphdb.synthetic.city import city
 from tests.helpers import uneven_layers
 from tests.payments import ATTRIBUTES, payments
 from tests.typed import families, partly

@@ -11,8 +11,8 @@ from mux_graphdb.inference.evaluation import score
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.node_identity import join
-from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.network.node_identity import join
+from mux_graphdb.network.tables import Contents, Rules
 from mux_graphdb.request import Request
 from tests.helpers import frame
 from tests.payments import ATTRIBUTES, payments

@@ -250,5 +250,5 @@ def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
 def test_states_in_16_bits_give_nearly_the_same_reliabilities(monkeypatch):
     evidence = observe(generate("degrees", 500, 3, layers=3), 0.25, "links")
     exact = mux_graphdb.reconstruct(evidence).fit.reliability
-    monkeypatch.setattr("mux_graphdb.model.arrays._LARGE", 100)
+    monkeypatch.setattr("mux_graphdb.network.arrays._LARGE", 100)
     assert 0 < np.abs(mux_graphdb.reconstruct(evidence).fit.reliability - exact).max() < 1e-3

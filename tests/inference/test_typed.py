@@ -18,8 +18,8 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured import layer_groups
 from mux_graphdb.inference.structured.layer_rules import PLACES, RelationalFeatures, RuleLearner
-from mux_graphdb.model import PRESENT
-from mux_graphdb.model.tables import Constraints
+from mux_graphdb.network import PRESENT
+from mux_graphdb.network.tables import Constraints
 from tests.helpers import MODELS, frame, refused, uneven_layers, unexplained
 from tests.typed import ALLOWED, families, partly, wrong
 
@@ -280,7 +280,7 @@ def test_a_layer_with_one_label_has_a_wide_interval_and_a_note(regime):
 
 def test_a_large_result_is_sampled_block_by_block_as_a_small_one_is(result, monkeypatch):
     whole = result.fit
-    monkeypatch.setattr("mux_graphdb.model.arrays._BLOCK", 5000)
+    monkeypatch.setattr("mux_graphdb.network.arrays._BLOCK", 5000)
     parts = replace(whole, reliability=whole.reliability.astype(np.float32))
     samples = np.array([parts.draw(np.random.default_rng(seed)) for seed in range(60)])
     assert samples.any(2).all()

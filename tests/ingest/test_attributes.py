@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb.batch.cases import Case, SweepNetwork
 from mux_graphdb.errors import InputError
+from mux_graphdb.experiments.sweeps import Case, SweepNetwork
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.conversion import to_evidence, to_truth
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.tables import Contents, Rules
+from mux_graphdb.network.tables import Contents, Rules
 from mux_graphdb.request import Request
 from tests.formats.test_formats import FEED, zipped
 from tests.helpers import frame

@@ -10,7 +10,7 @@ from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.import_plan import plan_import
 from mux_graphdb.ingest.provenance import Ledger
-from mux_graphdb.model.tables import Contents
+from mux_graphdb.network.tables import Contents
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
 from tests.helpers import refused

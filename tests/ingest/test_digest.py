@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mux_graphdb.ingest.difference import digest
-from mux_graphdb.model.tables import EVENTS, Contents, table
+from mux_graphdb.network.tables import EVENTS, Contents, table
 from mux_graphdb.store.transactions import rounds
 
 HOUR, NODES = 3_600_000_000, [str(at) for at in range(8)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.model.tables import Contents, LinkTable, Rules, table
+from mux_graphdb.network.tables import Contents, LinkTable, Rules, table
 from mux_graphdb.request import Request
 
 RULES = Rules(window="1d", aggregate_weights=True)

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mux_graphdb.model.evidence import RULES
+from mux_graphdb.network.tables import RULES
 
 
 @pytest.mark.parametrize(("name", "merge"), [("or", np.any), ("sum", np.sum), ("and", np.all)])

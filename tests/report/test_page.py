@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
+from mux_graphdb.experiments.generators import city
 from mux_graphdb.report.snippets import cypher_text, first_query, style_sheet
 from mux_graphdb.report.style import layer_colours
-from mux_graphdb.synthetic.city import city
 from tests.helpers import tables
 from tests.report.pages import drawn
 

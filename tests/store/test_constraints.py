@@ -6,7 +6,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import MuxWarning
-from mux_graphdb.model import FLOOR
+from mux_graphdb.network import FLOOR
 from tests.helpers import frame, refused, stored
 from tests.typed import ALLOWED, families, partly
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.api.updating import refit
+from mux_graphdb.api.reconstructing import refit
 from mux_graphdb.errors import InputError, StaleWarning
 from mux_graphdb.inference.fitting import fit
 from mux_graphdb.store import checking, migrations

@@ -7,7 +7,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import MuxWarning
-from mux_graphdb.model import ABSENT, UNKNOWN
+from mux_graphdb.network import ABSENT, UNKNOWN
 from tests.helpers import frame, refused, uneven_layers
 
 LOG = "source,target a,b a,c b,c c,a c,d"

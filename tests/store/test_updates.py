@@ -117,7 +117,7 @@ def test_under_and_links_off_the_aggregate_are_replaced(db, net):
 
 
 def test_a_simulation_does_not_outlive_its_network(db, materialized, monkeypatch):
-    from mux_graphdb.dynamics import simulation
+    from mux_graphdb.analysis import simulation
 
     def meanwhile(*arguments):
         db.drop(materialized)

@@ -53,8 +53,8 @@ from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import are_usual_ends
-from mux_graphdb.model.node_identity import join
-from mux_graphdb.model.tables import Description, LinkTable, check_layer_count
+from mux_graphdb.network.node_identity import join
+from mux_graphdb.network.tables import Description, LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
 
 _KONECT_ROLES = ("source", "target", "weight", "time")

@@ -29,7 +29,7 @@ from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.records import AS_LINKS, load_json
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.model.tables import LABELS, PAIR, LinkTable
+from mux_graphdb.network.tables import LABELS, PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\r\n]*|[\[\]]|[^\s\[\]"]+|"')

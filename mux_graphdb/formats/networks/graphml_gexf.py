@@ -28,8 +28,8 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats.builders import GraphBuilder, Record, distinct_names, named_by_labels, to_networkx
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import File, xml_elements
-from mux_graphdb.model.node_identity import are_counters, join
-from mux_graphdb.model.tables import PAIR, LinkTable, check_layer_count
+from mux_graphdb.network.node_identity import are_counters, join
+from mux_graphdb.network.tables import PAIR, LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
 
 _NAMESPACE = "http://gexf.net/1.3"

@@ -23,8 +23,8 @@ from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import times, zone_named
-from mux_graphdb.model.node_identity import UNNAMED, join, mark_ends, marked
-from mux_graphdb.model.tables import LinkTable, Scope
+from mux_graphdb.network.node_identity import UNNAMED, join, mark_ends, marked
+from mux_graphdb.network.tables import LinkTable, Scope
 from mux_graphdb.request import TableOptions
 
 _FIELD = re.compile(r"(?s)(.*?)(?::([+-]?\w+)(?:\[\])?(?:\(([^)]*)\))?(?:\{(.*)\})?)?")

@@ -35,7 +35,7 @@ from itertools import chain
 from mux_graphdb.formats.builders import LinkBuilder, distinct_names, is_number
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.scoping import scope_modes
-from mux_graphdb.model.tables import LinkTable, check_layer_count
+from mux_graphdb.network.tables import LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
 
 _PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')

@@ -19,9 +19,9 @@ import scipy
 from scipy import sparse
 
 from mux_graphdb.inference.features import edge_features, standardised
-from mux_graphdb.model import Bools, Evidence, Floats, Graph, Ints
-from mux_graphdb.model.arrays import F32, blocks, cap_within, distinct, locate
-from mux_graphdb.model.attribute_types import positions
+from mux_graphdb.network import Bools, Evidence, Floats, Graph, Ints
+from mux_graphdb.network.arrays import F32, blocks, cap_within, distinct, locate
+from mux_graphdb.network.attribute_types import positions
 
 PairAttribute = Callable[[Ints], Floats]  # gives a number for each of some (pairs, 2) ends
 Matrix: TypeAlias = sparse.csr_array

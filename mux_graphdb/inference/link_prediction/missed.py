@@ -42,10 +42,10 @@ from mux_graphdb.inference.link_prediction.shortfall import (
     without_asking,
 )
 from mux_graphdb.inference.uncertainty import Uncertainty
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import blocks
-from mux_graphdb.model.evidence import row_counts, settle
-from mux_graphdb.model.tables import Constraints
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import blocks
+from mux_graphdb.network.evidence import row_counts, settle
+from mux_graphdb.network.tables import Constraints
 
 Predict = Callable[[Ints], Floats]  # gives the (pairs, layers) reliabilities of (pairs, 2) ends, were they edges
 

@@ -22,7 +22,7 @@ from mux_graphdb.inference.link_prediction.candidates import (
     pair_attributes,
 )
 from mux_graphdb.inference.link_prediction.ranking import MOST_POSITIVES, Ranking, TrainingSet, fit_spline_regression
-from mux_graphdb.model import Bools, Evidence, Floats, Ints
+from mux_graphdb.network import Bools, Evidence, Floats, Ints
 
 _LEARNED, _TRIED = 6, 3  # A forecast is trained on this many windows, and backtested on this many.
 _FADES = {"slowly faded": 0.85, "quickly faded": 0.3}  # what is left of a link after each further window

@@ -16,8 +16,8 @@ from scipy.special import expit
 
 from mux_graphdb import progress
 from mux_graphdb.inference.link_prediction.candidates import ObservedGraph, candidate_pairs
-from mux_graphdb.model import Floats, Ints
-from mux_graphdb.model.arrays import F32, locate
+from mux_graphdb.network import Floats, Ints
+from mux_graphdb.network.arrays import F32, locate
 
 Eligibility = Callable[[Ints], Floats]  # from 0 to 1, whether each of the (pairs, 2) ends could be a positive
 Score = Callable[[Floats], Floats]  # gives (pairs,) log odds from (inputs, pairs)

@@ -14,9 +14,9 @@ import numpy as np
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.messages import Remark
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import blocks
-from mux_graphdb.model.evidence import covered_cells, row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import blocks
+from mux_graphdb.network.evidence import covered_cells, row_counts
 
 Missing = float | Literal["auto"] | None
 _MOST_MISSING = 0.95

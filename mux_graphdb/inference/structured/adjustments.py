@@ -24,8 +24,8 @@ from mux_graphdb.inference.labelling import Labelling, rare_layers
 from mux_graphdb.inference.structured.correction import CorrectionFit, HeldOutLabels
 from mux_graphdb.inference.structured.predictor import StructuredParameters
 from mux_graphdb.inference.uncertainty import Uncertainty
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.evidence import row_counts
 
 _LEEWAY = 1.2  # Rare layers may have this multiple of the links that their recording rate suggests.
 _FEWEST_CHECKED = 12  # It takes this many checked edges to estimate the layers' sizes.

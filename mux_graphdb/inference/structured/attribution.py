@@ -18,9 +18,9 @@ from mux_graphdb.inference.structured.label_features import Inputs
 from mux_graphdb.inference.structured.neural_network import Received
 from mux_graphdb.inference.structured.predictor import Predictor
 from mux_graphdb.inference.structured.topology import Named, Pairs
-from mux_graphdb.model import PRESENT, UNKNOWN, Floats, Ints
-from mux_graphdb.model.arrays import F32
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Floats, Ints
+from mux_graphdb.network.arrays import F32
+from mux_graphdb.network.evidence import row_counts
 
 
 class Attribution:

@@ -20,8 +20,8 @@ from scipy.special import expit, gammaln, logit, logsumexp, softmax, xlogy
 from mux_graphdb.inference.conditioning import chances
 from mux_graphdb.inference.structured.correction import HeldOutLabels
 from mux_graphdb.inference.structured.layer_rules import LayerRules, RelationalFeatures, RuleLearner, select_features
-from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import Names, locate
+from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import Names, locate
 
 # The prior of each weight: its standard deviation, and its mean, which is 0 for those not named.
 _SPREAD, _EXPECTED = 0.5, {"network": 1.0, "regression": 0.5, "pair": 0.5, "ends": 0.5, "kinds": 1.0}

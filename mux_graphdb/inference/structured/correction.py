@@ -18,7 +18,7 @@ from mux_graphdb.inference.conditioning import chances
 from mux_graphdb.inference.features import Effects, Features, covariates
 from mux_graphdb.inference.structured.label_features import MOST_ROWS, Inputs, LabelFeatures
 from mux_graphdb.inference.structured.topology import Named
-from mux_graphdb.model import Bools, Floats, Ints
+from mux_graphdb.network import Bools, Floats, Ints
 
 # Prior standard deviations, in log odds: of a layer's intercept or a pair of layers, of a slope, of an intercept that
 # moves with attributes, and of the slope of one layer on what attributes add to another.

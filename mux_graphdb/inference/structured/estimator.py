@@ -39,9 +39,9 @@ from mux_graphdb.inference.structured.predictor import Predictor, StructuredPara
 from mux_graphdb.inference.structured.topology import Topology
 from mux_graphdb.inference.uncertainty import LatentClasses, RandomSample, Uncertainty, learn_classes
 from mux_graphdb.machine import memory_mb
-from mux_graphdb.model import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
-from mux_graphdb.model.arrays import uniform
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
+from mux_graphdb.network.arrays import uniform
+from mux_graphdb.network.evidence import row_counts
 
 _CELLS_PER_SECOND = 400_000
 _FOLDS = 5

@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from mux_graphdb.inference.structured.topology import IncidentLabels, Named, Pairs, Topology
-from mux_graphdb.model import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import F32, blocks, uniform
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import F32, blocks, uniform
+from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
 _WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread

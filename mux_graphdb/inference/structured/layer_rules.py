@@ -25,9 +25,9 @@ from mux_graphdb.inference.conditioning import label_loss
 from mux_graphdb.inference.labelling import RARE, Labelling
 from mux_graphdb.inference.structured.label_features import MOST_ROWS
 from mux_graphdb.messages import spoken
-from mux_graphdb.model import PRESENT, Bools, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import F32, blocks, cap_within, locate, ranges, uniform
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import F32, blocks, cap_within, locate, ranges, uniform
+from mux_graphdb.network.evidence import row_counts
 
 _SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
 PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")

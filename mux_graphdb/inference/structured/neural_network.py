@@ -21,8 +21,8 @@ from scipy import sparse
 from mux_graphdb.inference.conditioning import chances
 from mux_graphdb.inference.structured.label_features import Inputs, LabelFeatures, layer_inputs
 from mux_graphdb.inference.structured.topology import Named, Pairs, Topology
-from mux_graphdb.model import Floats, arrays
-from mux_graphdb.model.arrays import F32
+from mux_graphdb.network import Floats, arrays
+from mux_graphdb.network.arrays import F32
 from mux_graphdb.parallel import map_blocks
 from mux_graphdb.progress import Advance
 

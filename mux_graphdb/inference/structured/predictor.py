@@ -22,9 +22,9 @@ from mux_graphdb.inference.structured.label_features import Inputs, LabelFeature
 from mux_graphdb.inference.structured.layer_groups import grouped
 from mux_graphdb.inference.structured.neural_network import ORIGINS, Output, Received, shipped_network
 from mux_graphdb.inference.structured.topology import Pairs, Topology
-from mux_graphdb.model import PRESENT, UNKNOWN, Evidence, Floats, Ints
-from mux_graphdb.model.arrays import F32, cell_type, locate
-from mux_graphdb.model.evidence import row_counts
+from mux_graphdb.network import PRESENT, UNKNOWN, Evidence, Floats, Ints
+from mux_graphdb.network.arrays import F32, cell_type, locate
+from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
 _Outcome = TypeVar("_Outcome")

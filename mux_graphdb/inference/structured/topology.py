@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from mux_graphdb.inference.conditioning import BLOCK_CELLS
-from mux_graphdb.model import Bools, Floats, Graph, Ints
-from mux_graphdb.model.arrays import F32, cap_within, locate, pair_hashes, ranges, uniform
+from mux_graphdb.network import Bools, Floats, Graph, Ints
+from mux_graphdb.network.arrays import F32, cap_within, locate, pair_hashes, ranges, uniform
 from mux_graphdb.parallel import map_blocks
 
 _SEARCH_BUDGET = 4_000_000  # steps of one search over the whole network

@@ -1,0 +1,1 @@
+"""What is asked of a result: properties, centralities, processes, plans of observation, and audits."""

@@ -1,1 +1,0 @@
-"""Sweeps over grids of cases, on this machine or a Dask cluster."""

@@ -1,1 +1,0 @@
-"""Analyses of posterior samples: properties, centralities, communities, changes and dynamical processes."""

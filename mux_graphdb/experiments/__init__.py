@@ -1,0 +1,1 @@
+"""Generated networks, and sweeps over grids of cases."""

@@ -1,1 +1,0 @@
-"""Planning observations: how accurate a result will be, what to observe next, and audits."""
