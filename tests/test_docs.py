@@ -168,7 +168,7 @@ def record(answers):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=() if page.stem in ("tutorial", "python") else pytest.mark.slow)
+        pytest.param(page, marks=() if page.stem in ("relationships", "python") else pytest.mark.slow)
         for page in PAGES
         if any(kind in RUN for _, kind, _ in blocks(page))
     ],
@@ -193,7 +193,7 @@ def test_the_examples_give_the_recorded_answers(db, mux, write, page):
 
 
 def test_the_commands_of_the_readme_give_the_recorded_answers(db, mux, write):
-    write("edges.csv", shown_file("tutorial.md"))
+    write("edges.csv", shown_file("importing.md"))
     examples = Examples(db, mux)
     for line in re.findall(r"(?m)^mux .*", PAGES[0].read_text("utf-8")):
         examples.run("console", line)
@@ -213,11 +213,12 @@ def test_an_answer_that_differs_is_noticed():
 @pytest.mark.slow
 def test_the_example_of_each_command_runs(db, mux, write):
     """Those of `mux db` would stop the server. `tests/server` runs them."""
-    write("edges.csv", shown_file("tutorial.md"))
+    write("edges.csv", shown_file("importing.md"))
     write("sweeps/first.toml", (ROOT / "sweeps" / "first.toml").read_bytes())
     examples = re.findall(r"(?m)^(mux (?!db ).*)\n```", (ROOT / "docs" / "commands.md").read_text("utf-8"))
     assert len(examples) >= 23
-    mux("import", "weekly", write("calls.csv", shown_file("incomplete.md")), "--window", "1w")
+    calls = "source,target,time\n" + "".join(f"n{day % 3},n{day % 2 + 3},2026-03-{day:02}\n" for day in range(2, 30, 3))
+    mux("import", "weekly", write("calls.csv", calls), "--window", "1w")
     mux("reconstruct", "weekly")
     db.import_links("bank", payments(40).drop(columns="kind"), directed=True, edge_attributes=["amount"])
     db.reconstruct("bank")
