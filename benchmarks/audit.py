@@ -1,4 +1,4 @@
-"""How often the intervals of `mux audit` hold, and how wide they are: the figures of docs/planning.md.
+"""How often the intervals of `mux audit` hold, and how wide they are: the figures of docs/accuracy.md.
 
 python benchmarks/audit.py [--networks london aucs] [--draws 100]
 

@@ -1,4 +1,4 @@
-"""The time of `changes`, and the growth of a store under daily updates: the figures of docs/evolving.md.
+"""The time of `changes`, and the growth of a store under daily updates.
 
 python benchmarks/changes.py
 

@@ -1,4 +1,4 @@
-"""The figures of docs/dynamics.md.
+"""The figures of docs/accuracy.md and docs/production.md.
 
 python benchmarks/dynamics.py [paper] [bands] [speed]
 """

@@ -1,4 +1,4 @@
-"""Missing edges, forecasts and centralities: the figures of docs/incomplete.md and docs/dynamics.md.
+"""Missing edges, forecasts and centralities: the figures of docs/accuracy.md.
 
 python benchmarks/gaps.py missing       a fifth of the edges is lost, and a quarter of the others is labelled
 python benchmarks/gaps.py forecast      each of the last three windows of the timed networks

@@ -1,4 +1,4 @@
-"""The whole job from the command line, beside a script that only writes: the figures of docs/performance.md.
+"""The whole job from the command line, beside a script that only writes: the figures of docs/production.md.
 
 python benchmarks/job.py                          10^6 edges in 2 layers
 python benchmarks/job.py --layers 30 --alone      without the plain script, the update and the later queries

@@ -1,4 +1,4 @@
-"""The figures of docs/planning.md.
+"""The figures of docs/accuracy.md.
 
 python benchmarks/planning.py [suggest] [indicator]
 """

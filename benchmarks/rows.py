@@ -1,4 +1,4 @@
-"""Parallel rows against boosted trees on their attributes: the figures of docs/models.md.
+"""Parallel rows against boosted trees on their attributes: the figures of docs/accuracy.md.
 
 python benchmarks/rows.py
 """

@@ -1,4 +1,4 @@
-"""How often the middle nine tenths of the samples hold the numbers of a paper: figures of docs/study.md.
+"""How often the middle nine tenths of the samples hold the numbers of a paper: figures of docs/accuracy.md.
 
 python benchmarks/study.py numbers     sizes, overlap and homophily, with a quarter of the edges checked
 python benchmarks/study.py outcomes    slopes of several kinds of outcome on a degree

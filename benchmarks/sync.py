@@ -1,4 +1,4 @@
-"""The times of a sync, and what annotating does to an application that writes meanwhile: the figures of docs/sync.md.
+"""The times of a sync, and what annotating does to an application that writes meanwhile. See docs/updating.md.
 
 python benchmarks/sync.py [ROWS]
 

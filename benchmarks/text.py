@@ -1,4 +1,4 @@
-"""The time and memory of a fit on many rows with a sentence each: the figures of docs/models.md.
+"""The time and memory of a fit on many rows with a sentence each: the figures of docs/production.md.
 
 python benchmarks/text.py [ROWS]
 """

@@ -1,4 +1,6 @@
-"""The figures of docs/transport.md. It stores networks named bench-*, so point MUX_HOME at a scratch folder.
+"""The figures of docs/accuracy.md and docs/production.md.
+
+It stores networks named bench-*, so point MUX_HOME at a scratch folder.
 
 python benchmarks/transport.py
 """

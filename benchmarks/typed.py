@@ -1,4 +1,6 @@
-"""The figures of docs/typed.md. The last stores a network named bench-*, so point MUX_HOME at a scratch folder.
+"""The figures of docs/accuracy.md and docs/production.md.
+
+The last stores a network named bench-*, so point MUX_HOME at a scratch folder.
 
 python benchmarks/typed.py graphs      name the relation of each test pair, from all training links or a tenth
 python benchmarks/typed.py people      node types, with a tenth of the links listed and none of one layer

@@ -2,7 +2,7 @@
 
 python scripts/lock_neo4j.py 2026.08.1 > mux_graphdb/server/neo4j.lock
 
-Then set VERSIONS in mux_graphdb/server/java.py to the versions of Java that the release supports.
+Then set VERSIONS in mux_graphdb/server/jars.py to the versions of Java that the release supports.
 """
 
 import hashlib

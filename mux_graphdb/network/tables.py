@@ -16,7 +16,7 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.limits import Aggregation
-from mux_graphdb.network.arrays import Bools, Ints
+from mux_graphdb.network.arrays import Bools, Floats, Ints
 
 LABELS = ":"  # joins the types of a node that has several, as Cypher joins labels
 PAIR = ["source", "target"]
