@@ -27,6 +27,7 @@ from mux_graphdb.report.style import layer_colours
 _SUGGESTED, _SUSPECTS, _AUDITED = 30, 30, 500  # edges in each list
 _EXPLAINED = 3  # the fewest open layers of an edge that have reasons
 _MOST_LABELS = 200_000  # edges, and rows, against which the page checks the answers that it has kept
+_MOST_LETTERS = 3_000_000  # in the distinct rows of those labels
 _SKETCH = 32  # edges, by which the page knows a network again
 
 
@@ -58,6 +59,9 @@ class Stored:
         edges = np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), _MOST_LABELS)]
         checksums = np.array([zlib.crc32(name.encode()) for name in now.nodes])
         patterns, cells = _patterns(np.array(list("?01"))[now.state[edges] + 1])
+        # With many layers, nearly every edge may have labels of its own. Those that are drawn come first.
+        patterns = patterns[: max(_MOST_LETTERS // len(now.layers), cells[: len(drawn_keys)].max(initial=0) + 1)]
+        edges, cells = edges[cells < len(patterns)], cells[cells < len(patterns)]
         rows = {}
         if now.by_rows:
             labelled = now.rows[now.row_labels >= 0].nlargest(_MOST_LABELS, "answered")
@@ -134,7 +138,7 @@ def questions(
 
 def _patterns(marks: np.ndarray) -> tuple[list[str], Ints]:
     """The distinct rows of these (edges, layers) letters as words, and the place of each edge's."""
-    patterns, cells = np.unique(np.ascontiguousarray(marks).view(f"<U{marks.shape[1]}").ravel(), return_inverse=True)
+    cells, patterns = pd.factorize(np.ascontiguousarray(marks).view(f"<U{marks.shape[1]}").ravel())
     return patterns.tolist(), cells
 
 
