@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from mux_graphdb.errors import InputError, check_layer
 from mux_graphdb.network.arrays import Bools, Floats, Hashes, Ints, Names, locate, name_hashes, pair_hashes
@@ -237,5 +235,8 @@ def random_pairs(nodes: int, count: int, rng: np.random.Generator, directed: boo
 
 def pieces(ends: Ints, size: int) -> Ints:
     """(size,) the number of each node's connected component, whatever the layers and directions."""
+    from scipy import sparse  # It is slow to load, and commands that only look need none of it.
+    from scipy.sparse.csgraph import connected_components
+
     matrix = sparse.csr_array((np.ones(len(ends), bool), tuple(ends.T)), (size, size))
     return np.asarray(connected_components(matrix, directed=False)[1])
