@@ -152,7 +152,7 @@ class AttributeFacts:
         words = f"its {name} is {{}}"
         if attribute.type == "category":
             return self._of_values(words, column, cells)
-        numbers = column.astype(float)
+        numbers = pd.to_numeric(column, errors="coerce").astype(float)
         numbers = numbers.where(numbers.round(2) == numbers, _rounded(numbers, 3))
         return _first_stated(self._of_values(words, numbers, cells, ""), self._of_values(words, numbers, cells))
 
