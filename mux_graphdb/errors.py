@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar, get_args
 
-from mux_graphdb.messages import as_flags, as_parameters, for_python
+from mux_graphdb.messages import Message, as_options, for_python, joined, parameter
+from mux_graphdb.old_words import for_python as old
 
 Cause = TypeVar("Cause", bound=BaseException)
 
 
-class _Message(Exception):
-    """It is raised with the command line's flags in its text. As a string it names Python's parameters instead."""
+class _Worded(Exception):
+    """It is raised with a text, which may be a `Message`. As a string it names Python's parameters."""
 
     @property
     def with_flags(self) -> str:
         """The message as the command line prints it."""
-        return super().__str__()
+        text: str = self.args[0]
+        return text
 
     def __str__(self) -> str:
-        return for_python(self.with_flags)
+        return for_python(self.with_flags) if isinstance(self.with_flags, Message) else old(self.with_flags)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({str(self)!r})"
 
 
-class MuxError(_Message):
+class MuxError(_Worded):
     """The work could not be done. The command line exits with 1."""
 
 
@@ -61,18 +63,12 @@ class QuestionError(InputError):
     @property
     def with_flags(self) -> str:
         """The message as the command line prints it."""
-        return self._worded(str, as_flags)
-
-    def __str__(self) -> str:
-        return self._worded(for_python, as_parameters)
-
-    def _worded(self, prose: Callable[[str], str], spelled: Callable[[Mapping[str, Any]], str]) -> str:
         lines = [f"The input leaves {len(self.questions)} questions open."] if len(self.questions) > 1 else []
         for question in self.questions:
-            lines += [prose(question.cause), *(f"    {line[:160]}" for line in question.evidence)]
+            lines += [question.cause, *(f"    {line[:160]}" for line in question.evidence)]
             for number, (meaning, flags) in enumerate(question.answers.items(), 1):
-                lines.append(f"  {number}. If {meaning}: {spelled(flags)}")
-        return "\n".join(lines)
+                lines.append(f"  {number}. If " + meaning + ": " + as_options(flags))
+        return joined("\n", lines)
 
 
 class UnknownNetworkError(InputError):
@@ -87,7 +83,7 @@ class StateError(MuxError):
     """The network is in no state for this: it has no result yet, or a write to it was cut short."""
 
 
-class MuxWarning(_Message, UserWarning):
+class MuxWarning(_Worded, UserWarning):
     """The work was done, with something that the user should know."""
 
 
@@ -120,25 +116,29 @@ def find_cause(error: BaseException, kind: type[Cause]) -> Cause | None:
     return None
 
 
-def check_choice(parameter: str, value: object, choices: Any) -> None:
-    """Refuse a `value` of the flag or `parameter` that is none of the `choices`, which are a `Literal` or a tuple."""
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """Refuse a `value` of the flag or parameter `name` that is none of the `choices`: a `Literal` or a tuple."""
     if value not in (allowed := get_args(choices) or choices):
-        raise InputError(f"{parameter} is {value!r}; it must be one of {', '.join(allowed)}.")
+        raise InputError(_subject(name) + f" is {value!r}; it must be one of {', '.join(allowed)}.")
 
 
-def check_range(parameter: str, value: float, least: float, most: float = float("inf")) -> None:
-    """Refuse a `value` of the flag or `parameter` that is no number from `least` to `most`."""
+def check_range(name: str, value: float, least: float, most: float = float("inf")) -> None:
+    """Refuse a `value` of the flag or parameter `name` that is no number from `least` to `most`."""
     if not hasattr(value, "__float__"):
-        raise InputError(f"{parameter} is {value!r}; it must be a number.")
+        raise InputError(_subject(name) + f" is {value!r}; it must be a number.")
     if not least <= value <= most:
         rule = f"at least {_shown(least)}" if most == float("inf") else f"between {_shown(least)} and {_shown(most)}"
-        raise InputError(f"{parameter} is {_shown(value)}; it must be {rule}.")
+        raise InputError(_subject(name) + f" is {_shown(value)}; it must be {rule}.")
 
 
 def check_layer(name: str, layers: Sequence[str]) -> None:
     """Refuse a `name` that is none of the `layers`."""
     if name not in layers:
         raise InputError(f"The network has no layer {name!r}. Its layers: {', '.join(layers[:20])}.")
+
+
+def _subject(name: str) -> str:
+    return Message.of(name, parameter(name)) if name.startswith("--") and not isinstance(name, Message) else name
 
 
 def _shown(number: float) -> str:

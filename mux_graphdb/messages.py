@@ -1,25 +1,13 @@
-"""How messages are worded for the command line and for Python.
-
-Every error, warning and note is written once, with the command line's flags. `for_python` puts a parameter in place of
-each. What a run remarks on is stored as data: a `kind`, and the values that its sentence needs.
-"""
+"""Errors, warnings and notes as data, worded for the command line and for Python, and the phrases that they share."""
 
 from __future__ import annotations
 
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from string import Formatter
+from typing import Any, Self
 
-# Each of these flags has a parameter of the same name: of a function, or of `ReadOptions`.
-_ALIKE = """
-    aggregation allowed amount around attributes budget changed-rows component conflicts cosine costs count coverage
-    cycles cypher edge-attributes em-tolerance exponent fewest folds format fraction group heterogeneity hops
-    interchange keep keep-last kind layer-columns layers max-error max-iterations max-removed mean-degree measure
-    missing model nodes on overlap per points prefix prior-strength ratio recovery regime rejects removal repeats
-    resolution respondents restarts row row-id runs samples scheduler seed share since span steps switch symmetric
-    threshold tolerance top unit until uri walkers what window workers
-"""
 _OF_READING = """
     blank categories columns date decimal encoding id-scope layer-by lists missing-ends point-zero separator sheet
     time-format timezone unlabelled zero-weight
@@ -29,8 +17,8 @@ _SWITCHES = """
     sparse truth write
 """
 
-PARAMETERS = {
-    **{f"--{flag}": flag.replace("-", "_") for flag in _ALIKE.split()},
+# The parameter of any other flag has its name.
+_PARAMETERS = {
     **{f"--{flag}": f"ReadOptions.{flag.replace('-', '_')}" for flag in _OF_READING.split()},
     **{f"--{flag}": f"{flag.replace('-', '_')}=True" for flag in _SWITCHES.split()},
     "--degrees": "known_degrees",
@@ -46,124 +34,91 @@ PARAMETERS = {
     "--undirected": "directed=False",
 }
 
-# The word after a flag is its value if it is a choice, or holds a digit, "=", "%" or a comma within it.
-# So is the name of a column that advice gives, in double quotes if the shell needs them.
-_CHOICES = """
-    absent add any auto cells correct degrees dmy drop edges ends excel file jsonl keep label link matrix nodes none
-    respondents s skip sum surveyed truth type vote
-"""
-_VALUE = rf"""
-    "[^"\n]*" | (?:{"|".join(_CHOICES.split())})(?!\w) | (?=\S*(?:[0-9=%]|,\S))\S*(?:\.\.\.|[^\s.,;)])
-    | (?<=use\ --id-scope\ )\S*[^\s.,;]
-"""
-_PART = re.compile(
-    rf"""
-    (?<!\w)(?:'.*?'|".*?")(?!\w)      # The user's own text is quoted, and stays as it is.
-    | `[^`\n]*` | Run:\ mux\ .*      # So does a whole command.
-    | (?<![^\s(])(?P<flag>--[a-z-]+)(?![\w=/]|\.\w)(?P<rest>\ (?P<value>{_VALUE}))?
-    """,
-    re.VERBOSE,
-)
-Remark = dict[str, Any]
 ACCEPTED_ERROR = 0.05  # among the rows that a run says can be accepted
 LIKELY = 0.1  # A layer with this reliability always has its reasons shown.
 SOURCE, TARGET, LAYER = "\ue000", "\ue001", "\ue002"  # These mark where names go, and stand for no character.
-
-_ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
-_LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
-_LEFT_OUT = " Degrees, intervals and expected errors leave those out; --missing auto allows for them."
-_UNASKED = (
-    "Edges are on record only where someone was asked. If the other nodes are like those, "
-    f"{_LACKING} are missing, which is {{share:.0%}} of all."
-)
-_HELD = (
-    " Degrees and samples hold those too, and the expected errors are of the edges on record. "
-    "--missing 0 takes the aggregate as complete."
-)
-_SENTENCES = {
-    "words": "{words}",
-    "missing by respondents": "The aggregate lacks {share:.0%} of the edges that the respondents named, so "
-    f"{_LACKING} are missing elsewhere.{_HELD}",
-    "missing by answers": _UNASKED + _HELD,
-    "lacking by labels": "The aggregate lacks {share:.0%} of the labelled edges. If the labels were gathered without "
-    f"regard to it, {_LACKING} are still missing.{_LEFT_OUT}",
-    "lacking by answers": _UNASKED + _LEFT_OUT,
-    "on record": "Every cell of the edges on record is known, and the expected error of 0 is of those alone. If the "
-    "aggregate may lack edges, give their share with --missing, or name who was asked with --respondents.",
-    "missing": f"Degrees and samples hold {_LACKING} that are not on record, and take them to be like those that are. "
-    "The expected errors are of the edges on record.",
-    "unplaced": f"The aggregate seems to lack {_LACKING}, but nothing shows between which nodes they could be. "
-    "Degrees and intervals leave them out.",
-    "other share": f"The data speak against the share given with --missing: they suggest {{share:.0%}}, and "
-    f"{_LACKING}. --missing auto goes by them.",
-    "no labels": "With no observations the layers cannot be told apart by name: swapping their names fits just as "
-    "well, so there is no expected error to give. Label a few edges; `mux suggest` says which.",
-    "independent layers": "Under AND the model takes layers to be independent, and expected_error is its own, hopeful, "
-    "figure. Layers that overlap more than by chance come out too dense, unless surveys or known degrees hold them.",
-    "overconfident": "This model's reliabilities are too sure of themselves. For ones to filter on, use --model auto.",
-    "thin": "The evidence is too thin to be sure of beating a guess from the layers' frequencies. "
-    "More observations would help; `mux suggest` says which.",
-    "few": "Only {edges} edges are observed, so this rests mostly on how networks usually behave.",
-    "chosen": "The observed edges look harder than the rest, as suggested ones are. The result allows for that, but "
-    "cross-validation on such edges finds far too many errors.",
-    "clustered": "The labels lie together, as those of some respondents or of one region do. Far from them the result "
-    "is less sure, and rests on their being typical. A few labels elsewhere would help; `mux suggest` says which.",
-    "wrong labels": "About {share:.0%} of the labelled edges seem to have a wrong label, or to be unlike all around "
-    "them. They keep their labels, but count for less as evidence on the others; `mux suspects` lists them.",
-    "respondents": _ORIGIN + "They gather at some nodes. If those named all their links, say so with --respondents.",
-    "complete labels": _ORIGIN + "If a labelled edge is in no other layer, say so with --complete-labels.",
-    "coverage": _ORIGIN + "If you know what share of each layer's links has a label, give it with --coverage.",
-    "sizes": "The layers' sizes are in doubt. Checking {edges:,} edges, chosen at random, in every layer would settle "
-    "them; `mux audit` draws them.",
-    "whole layer": "The layer {layer!r} is labelled on the whole aggregate, or nearly, so it explains every edge and "
-    "expected_error means little. If it only stands for an edge, leave those rows' layer blank.",
-    "unseen layers": "No link is observed in {layers}: little can be said there.",
-    "rare layers": "Under {links} links are labelled in {layers}. Their sizes may be several times what is expected, "
-    "or far less, and an edge that is put there is little more than a guess. Label more of their links.",
-    "unrecorded": "About {edges:,} edges join types of node on which next to no label is found, so they were put into "
-    "{layers}, where there is none either. If nobody looked at such edges, that is wrong: check a few, or declare the "
-    "types that each layer joins with --allowed.",
-    "exclusive": "None of the {edges:,} labelled edges is in two layers. If no edge can be, say so with --exclusive.",
-    "symmetric": "The labelled links of {layers} go both ways. If they must, say so with --symmetric.",
-    "unlike rows": "The labelled rows have other values than the rest, so some kinds of row are labelled more often "
-    "than others. Those may be predicted too often, and more rows be wrong than is expected. Label some at random.",
-    "too many rows": "The parallel rows are too many to be judged one by one, so each gets a guess from its pair. "
-    "Fit a part of the network.",
-    "elsewhere": "Some edges may belong only to layers that were left out, so their reliabilities can add up to less "
-    "than 1.",
-    # These are said of a cross-validation.
-    "scores of labels": "These scores are of labelled edges, and hold for the others only as far as those are alike. "
-    "`mux audit` measures the others, on edges drawn at random.",
-    "no absences": "No absence is on record, so hidden labels can show only whether their links are found again. They "
-    "cannot test accuracy, precision or calibration, which are left blank. An edge counts as wrong if its likeliest "
-    "layer is none of its labels, though that may be a link too.",
-    "checked cells": "Only the cells that were checked are scored. A listed link says nothing of the absences.",
-    "hidden together": "The labels lie together, so whole {unit} were hidden. "
-    "Edges far from all labels may fare worse.",
-    "hidden groups": "Some groups have no labels, so whole groups were hidden, and the scores stand for such groups.",
-    "fewer labels": "Each fit saw fewer observations than the result did, so the result is likely a little better.",
-}
 _LISTED = 5
 
 
-def for_python(message: str) -> str:
-    """`message` with a parameter in place of each flag, such as `zero_weight='link'` for `--zero-weight link`."""
+class Message(str):
+    """A text that names options. As a string it has the command line's flags, and `python` has their parameters.
 
-    def spelled(part: re.Match[str]) -> str:
-        if part["flag"] not in PARAMETERS:
-            return part[0]
-        parameter, value = PARAMETERS[part["flag"]], part["value"]
-        if "=" in parameter or value is None:
-            is_subject = part.start() == 0 and "=" not in parameter
-            return (parameter if is_subject else f"`{parameter}`") + (part["rest"] or "")
-        value = value.strip('"')
-        return f"`{parameter}={value if value.isdecimal() else repr(value)}`"
+    The `template` is filled in as by `str.format`. A field may also be an option, like `{--force}` or
+    `{--conflicts skip}`, or a command that is a method too, like `{mux suggest}`. The user's text belongs among the
+    `values`, which are never searched. A value that is a `Message` keeps both wordings, and so does `+`.
 
-    return _PART.sub(spelled, message)
+    >>> message = Message("{name!r} has conflicts. Try {--conflicts skip}.", name="tube")
+    >>> print(message)
+    'tube' has conflicts. Try --conflicts skip.
+    >>> print(message.python)
+    'tube' has conflicts. Try `conflicts='skip'`.
+    """
+
+    python: str
+
+    def __new__(cls, template: str, /, **values: Any) -> Self:
+        """Fill in the `template` for both readers."""
+        parts: list[str] = []
+        for text, field, spec, conversion in Formatter().parse(template):
+            parts.append(text)
+            if field is None:
+                continue
+            if field.startswith("--"):
+                parts.append(option(*field.split(" ", 1)))
+            elif field.startswith("mux "):
+                parts.append(Message.of(f"`{field}`", f"`{field.removeprefix('mux ')}`"))
+            elif isinstance(value := values[field], Message):
+                parts.append(value)
+            else:
+                parts.append(format(Formatter().convert_field(value, conversion), spec or ""))
+        return cls.of("".join(parts), "".join(map(for_python, parts)))
+
+    @classmethod
+    def of(cls, terminal: str, python: str) -> Self:
+        """The message that has these two wordings."""
+        message = str.__new__(cls, terminal)
+        message.python = python
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.of, (str(self), self.python), vars(self)
+
+    def __add__(self, other: str) -> Message:
+        return joined("", [self, other])
+
+    def __radd__(self, other: str) -> Message:
+        return joined("", [other, self])
 
 
-def as_flags(values: Mapping[str, Any]) -> str:
-    """Parameters' `values` as they would be typed on the command line."""
+class Description(Message):
+    """A note that only describes the input or a setting. The command line leaves it out when an import is repeated."""
+
+
+def for_python(text: str) -> str:
+    """A `text` as Python's users read it."""
+    return text.python if isinstance(text, Message) else text
+
+
+def joined(separator: str, texts: Iterable[str]) -> Message:
+    """As `str.join`, for `texts` among which there may be messages."""
+    texts = list(texts)
+    return Message.of(separator.join(texts), separator.join(map(for_python, texts)))
+
+
+def option(flag: str, value: str | None = None) -> Message:
+    """A `flag`, with its `value` if it has one, and the parameter that stands for it."""
+    if value is None:
+        return Message.of(flag, f"`{parameter(flag)}`")
+    return Message.of(f"{flag} {quoted(value)}", f"`{parameter(flag)}={value if value.isdecimal() else repr(value)}`")
+
+
+def parameter(flag: str) -> str:
+    """The parameter that stands for a `flag`. That of a switch comes with its value."""
+    return _PARAMETERS.get(flag, flag.removeprefix("--").replace("-", "_"))
+
+
+def as_options(values: Mapping[str, Any]) -> Message:
+    """Parameters' `values`, as they would be typed on the command line and in Python."""
     words = []
     for name, value in values.items():
         flag = name.replace("_", "-")
@@ -174,42 +129,14 @@ def as_flags(values: Mapping[str, Any]) -> str:
         if isinstance(value, list | tuple):
             value = ",".join('"' + item.replace('"', '""') + '"' if "," in item else item for item in value)
         words += [f"--{flag}", quoted(str(value))]
-    return " ".join(words)
-
-
-def as_parameters(values: Mapping[str, Any]) -> str:
-    """Parameters' `values` as they would be written in Python."""
-    names = (PARAMETERS[f"--{name.replace('_', '-')}"].partition("=")[0] for name in values)
-    return " and ".join(f"`{name}={value!r}`" for name, value in zip(names, values.values(), strict=True))
+    names = (parameter(f"--{name.replace('_', '-')}").partition("=")[0] for name in values)
+    arguments = (f"`{name}={value!r}`" for name, value in zip(names, values.values(), strict=True))
+    return Message.of(" ".join(words), " and ".join(arguments))
 
 
 def quoted(value: str) -> str:
     """The `value` of a flag, for a shell. Double quotes serve on Windows too, so they are used where they are safe."""
     return f'"{value}"' if shlex.quote(value) != value and not re.search(r'["$`\\!]', value) else shlex.quote(value)
-
-
-def worded(remarks: Iterable[Mapping[str, Any]], reader: Literal["terminal", "python"]) -> list[str]:
-    """A sentence for each of the `remarks`, with the flags or the parameters that this `reader` knows."""
-    found = []
-    for remark in remarks:
-        values = {name: _layers(value) if isinstance(value, list) else value for name, value in remark.items()}
-        sentence = _SENTENCES[remark["kind"]]
-        if remark["kind"] == "words":  # An earlier release stored only the sentence.
-            sentence = remark["words"].replace("{", "{{").replace("}", "}}")
-        if reader == "python":  # The commands that remarks name are methods of a result too.
-            sentence = for_python(sentence).replace("`mux ", "`")
-        found.append(sentence.format(**values))
-    return found
-
-
-def _layers(names: list[str]) -> str:
-    return listed([spoken(name, "layer") for name in names])
-
-
-def still_worded(remarks: Iterable[Remark], notes: Iterable[str]) -> list[Remark]:
-    """Stored `remarks`. One of a kind that has no sentence any more keeps the words of its note."""
-    pairs = zip(remarks, notes, strict=False)
-    return [remark if remark["kind"] in _SENTENCES else {"kind": "words", "words": note} for remark, note in pairs]
 
 
 def leading_error(run: Mapping[str, Any]) -> tuple[float | None, str]:

@@ -12,7 +12,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import InputError, Percolation, Spread, generate, observe, reconstruct
-from mux_graphdb.messages import PARAMETERS, for_python
+from mux_graphdb.old_words import PARAMETERS
 from tests.helpers import ROOT, frame
 from tests.interface import documented
 
@@ -111,8 +111,6 @@ def test_the_users_own_text_is_never_taken_for_a_flag():
     names = {"p": "a --truth b", "q": "it's --force"}
     with pytest.raises(InputError, match="'a --truth b' - 'it's --force'"):
         reconstruct(frame("source,target,layer,present p,q,, p,q,x,no p,q,y,no").replace(names))
-    for text in ("--truth.csv, line 2", "a--truth", "`mux import a --truth`", "Run: mux drop a --force", "--verbose"):
-        assert for_python(text) == text
 
 
 def test_each_flag_in_a_message_stands_for_a_parameter_that_exists():

@@ -37,7 +37,7 @@ from mux_graphdb.ingest.import_summary import ImportSummary, preview, with_compo
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.provenance import Arrivals, Ledger
 from mux_graphdb.ingest.windows import length
-from mux_graphdb.messages import as_flags
+from mux_graphdb.messages import as_options
 from mux_graphdb.network.attribute_types import geographic_columns
 from mux_graphdb.network.names import node_names_in, normalised, respelled, without_point_zero
 from mux_graphdb.network.node_identity import join, settle_scopes
@@ -301,7 +301,7 @@ def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | No
         check_whole_layer(links, request.layers, layers, request.runs_queries, must_name_all=in_memory)
     if request.directed is None and links.directed is None:
         check_direction(links, request.cypher)
-    links.notes += [f"Read with {as_flags(request.recalled)}, as was answered before."] if request.recalled else []
+    links.notes += [f"Read with {as_options(request.recalled)}, as was answered before."] if request.recalled else []
     return links
 
 

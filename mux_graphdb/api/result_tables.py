@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypedDict, cast
@@ -22,7 +21,7 @@ from mux_graphdb.formats.export import Export, check_output, table_format, write
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.limits import OfResult, Status
-from mux_graphdb.messages import worded
+from mux_graphdb.messages import for_python
 from mux_graphdb.network import Run
 from mux_graphdb.network.names import with_labels
 
@@ -33,6 +32,7 @@ class RunSummary(TypedDict):
     """What `Result.summary` gives: the attributes of `Run`, and these.
 
     Attributes:
+        remarks: the kind and values of each of the `notes`.
         nodes: how many there are.
         edges: how many the aggregate has.
         layers: their names.
@@ -150,7 +150,7 @@ class ResultTables:
     @property
     def notes(self) -> list[str]:
         """What to keep in mind about this result, in plain words."""
-        return worded(self.run.remarks, "python")
+        return list(map(for_python, self.run.notes))
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -213,7 +213,7 @@ class ResultTables:
             "accepted_share": share,
             "accepted_reliability": reliability,
         }
-        return cast(RunSummary, asdict(self.run) | sizes)
+        return cast(RunSummary, self.run.as_dict() | sizes)
 
     def join(self, edges: pd.DataFrame, source: str = "source", target: str = "target") -> pd.DataFrame:
         """Put the result beside your own table of edges, whose ids may be numbers and whose ends may be in any order.

@@ -29,7 +29,7 @@ from mux_graphdb.limits import (
     PointZero,
     ZeroWeight,
 )
-from mux_graphdb.messages import as_flags, percent, quoted
+from mux_graphdb.messages import Description, as_options, percent, quoted
 
 if TYPE_CHECKING:
     from mux_graphdb.api.syncing import SyncSummary
@@ -201,7 +201,6 @@ def _show_each(done: dict[str, ImportSummary | MuxError]) -> None:
 
 def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
     """Print what an import read and changed. A repeated import leaves out the notes that only describe its input."""
-    from mux_graphdb.network.tables import Description
 
     def counts(found: dict[str, int]) -> str:
         return ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in found.items())
@@ -249,7 +248,7 @@ def can_ask(arguments: Sequence[str]) -> bool:
 def answer(question: Question) -> list[str]:
     """Put `question` to the user, and return the flags that they choose, or none if they give up."""
     output.tell(QuestionError(question).with_flags, None)
-    offered = {str(number): as_flags(flags) for number, flags in enumerate(question.answers.values(), 1)}
+    offered = {str(number): as_options(flags) for number, flags in enumerate(question.answers.values(), 1)}
     while True:
         try:
             said = typer.prompt("Its number, or flags of your own; nothing to stop", "", show_default=False, err=True)
@@ -269,7 +268,7 @@ def command_line(arguments: Sequence[str], error: QuestionError) -> str:
     flags = {
         flag: value for question in error.questions for flag, value in next(iter(question.answers.values())).items()
     }
-    return " ".join(["mux", *typed, as_flags(flags)])
+    return " ".join(["mux", *typed, as_options(flags)])
 
 
 @app.command()

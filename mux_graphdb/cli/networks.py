@@ -14,7 +14,7 @@ from mux_graphdb.cli.importing import show_summary
 from mux_graphdb.cli.options import Name, Seed, Since, Text, Until, printing, split
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.limits import Exportable
-from mux_graphdb.messages import as_flags
+from mux_graphdb.messages import as_options
 
 _OF_RUN = ["model", "at", "since", "until", *(f"expected_{of}error" for of in ("edge_", "", "row_", "annotation_"))]
 _ENDINGS = ".csv .tsv .xlsx .parquet .jsonl .graphml .gexf .mpx .edges _config.txt"
@@ -63,13 +63,13 @@ def show(name: Name) -> None:
         settings = shown["settings"]
         flags = {("degrees" if key == "known_degrees" else key): value for key, value in settings.items()}
         facts = {key: value for key, value in shown.items() if key not in ("run", "settings", *_IN_SETTINGS)}
-        facts["settings"] = as_flags({key: value for key, value in flags.items() if key != "readings"})
+        facts["settings"] = as_options({key: value for key, value in flags.items() if key != "readings"})
         output.facts(facts | {key: run.get(key) for key in _OF_RUN})
         for header, flags in settings.get("readings", {}).items():
             if header.startswith(NO_HEADER):
-                output.say(f"The questions of {header} get {as_flags(flags)}")
+                output.say(f"The questions of {header} get {as_options(flags)}")
             else:
-                output.say(f"A table of {header} is read with {as_flags(flags)}")
+                output.say(f"A table of {header} is read with {as_options(flags)}")
 
 
 @app.command()

@@ -32,7 +32,7 @@ from mux_graphdb.formats.titles import (
     triple_roles,
 )
 from mux_graphdb.formats.values import MISSING, NUMBER, lowered, text
-from mux_graphdb.network.tables import Description
+from mux_graphdb.messages import Description
 from mux_graphdb.request import Flags
 
 _DIRECTIONS = ("directed", "undirected", "mutual", "mixed")

@@ -28,7 +28,7 @@ from defusedxml.ElementTree import iterparse
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.network.tables import Description
+from mux_graphdb.messages import Description
 from mux_graphdb.paths import expand
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")

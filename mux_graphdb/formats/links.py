@@ -34,10 +34,11 @@ from mux_graphdb.formats.scoping import scope_ends
 from mux_graphdb.formats.sheet import Sheet, causes_of, once_per_line
 from mux_graphdb.formats.titles import LAYER_ENDS, find_column, plain, triple_roles
 from mux_graphdb.formats.values import times
+from mux_graphdb.messages import Description
 from mux_graphdb.network.names import without_point_zero
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.row_identity import MARK
-from mux_graphdb.network.tables import ATTRIBUTE, EDGE_PREFIXES, EDGE_PROPERTIES, PAIR, Description, LinkTable, table
+from mux_graphdb.network.tables import ATTRIBUTE, EDGE_PREFIXES, EDGE_PROPERTIES, PAIR, LinkTable, table
 from mux_graphdb.request import TableOptions
 
 _FEW_ROWS = 10

@@ -37,10 +37,10 @@ from mux_graphdb.formats.registry import UNREAD, format_name
 from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, scope_sides
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
-from mux_graphdb.messages import as_flags
+from mux_graphdb.messages import Description, as_options
 from mux_graphdb.network.node_identity import check_labels, join, named_by_label, settle_scopes, unmarked
 from mux_graphdb.network.row_identity import ROW_MARK, ROW_PREFIX
-from mux_graphdb.network.tables import Description, LinkTable
+from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.paths import expand
 from mux_graphdb.request import Flags, TableOptions
 
@@ -248,7 +248,7 @@ def _with_remembered_flags(
     links.rows = links.rows.assign(truth=bool(options.truth), complete=bool(options.complete_labels))
     if links.header:
         links.readings[links.header] = options.table_flags()
-    if spelled := as_flags(recalled):
+    if spelled := as_options(recalled):
         links.notes.append(f"{name}: read with {spelled}, as was a file with this header before.")
     return links
 

@@ -16,7 +16,8 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.windows import zone
-from mux_graphdb.network.tables import FALSE_WORDS, TRUE_WORDS, Description
+from mux_graphdb.messages import Description
+from mux_graphdb.network.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
 MISSING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>")

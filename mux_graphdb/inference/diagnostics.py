@@ -1,4 +1,4 @@
-"""Posterior expected errors of a fit, their ranges, and remarks on its labels. None of these needs the truth.
+"""Posterior expected errors of a fit, their ranges, and notes on its labels. None of these needs the truth.
 
 An expected error is the mean loss of the fit's calls under its own probabilities. Its range comes from the beta
 distribution with that mean and the variance that the model's uncertainty gives.
@@ -18,10 +18,10 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import RARE, Labelling, frequency_guess, rare_layers
 from mux_graphdb.inference.row_model import chances_of
 from mux_graphdb.inference.structured.blend import TypePairs
-from mux_graphdb.messages import Remark
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import row_counts
+from mux_graphdb.network.notes import Note
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
 _ONE_LAYER = 1.1  # Up to this many links per edge, errors are counted by edge.
@@ -40,7 +40,7 @@ def assess(fit: Fit, reference: Fit, labelling: Labelling, has_prior: bool = Fal
         has_prior: a prior on degrees tells the layers apart, even if there are no labels.
 
     Returns:
-        The fit with its expected errors and remarks, and with the uncertainty of the reference.
+        The fit with its expected errors and notes, and with the uncertainty of the reference.
     """
     evidence, chance, reliability = reference.evidence, reference.reliability, fit.reliability
     run = _with_rates(fit.run, reference, labelling)
@@ -87,7 +87,7 @@ def assess(fit: Fit, reference: Fit, labelling: Labelling, has_prior: bool = Fal
             clustered=reference.run.clustered,
             wrong_labels=float(reference.label_doubts.max(1)[row_counts(evidence.seen) > 0].mean()),
         )
-    run = replace(run, remarks=run.remarks + _remarks(reference, run, labelling, has_prior), notes=[])
+    run = replace(run, notes=run.notes + _notes(reference, run, labelling, has_prior))
     if fit is not reference:
         fit = replace(reference, reliability=reliability, parameters=None)
     fit.run, fit.given_variance = run, degrees
@@ -170,46 +170,46 @@ def _with_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
     )
 
 
-def _remarks(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> list[Remark]:
-    evidence, found = model.evidence, list[Remark]()
+def _notes(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> list[Note]:
+    evidence, found = model.evidence, list[Note]()
     labelled, present = int(np.count_nonzero(row_counts(evidence.seen))), evidence.state == PRESENT
     if run.model == "exact":
         return []
     error, edge_error, guessed = run.expected_error or 0, run.expected_edge_error or 0, run.guess_error or 0
     if run.regime == "none" and not has_prior:
-        found.append({"kind": "no labels"})
+        found.append(Note("no labels"))
     elif evidence.rule.unknown_off_aggregate:
-        found.append({"kind": "independent layers"})
+        found.append(Note("independent layers"))
     elif run.model == "configuration":
-        found.append({"kind": "overconfident"})
+        found.append(Note("overconfident"))
     elif edge_error > _NOTABLE and (error > 0.95 * guessed or labelled < 5):
-        found.append({"kind": "thin"})
+        found.append(Note("thin"))
     elif labelled < _FEW and edge_error:
-        found.append({"kind": "few", "edges": labelled})
+        found.append(Note("few", edges=labelled))
     if run.chosen:
-        found.append({"kind": "chosen"})
+        found.append(Note("chosen"))
     origin = (
         [] if model.parameters is None or evidence.parallel else _origin(model, model.parameters.origin, run, labelling)
     )
     if run.clustered and not origin:
-        found.append({"kind": "clustered"})
+        found.append(Note("clustered"))
     if run.wrong_labels > _NOTABLE:
-        found.append({"kind": "wrong labels", "share": run.wrong_labels})
+        found.append(Note("wrong labels", share=run.wrong_labels))
     found += origin
     if run.edges_to_settle and not evidence.parallel:
-        found.append({"kind": "sizes", "edges": run.edges_to_settle})
+        found.append(Note("sizes", edges=run.edges_to_settle))
     whole = np.flatnonzero((present.mean(0) >= 0.9) & labelling.listed.any(0))
     if len(whole):
-        found.append({"kind": "whole layer", "layer": evidence.layers[whole[0]]})
+        found.append(Note("whole layer", layer=evidence.layers[whole[0]]))
     if run.regime != "none" and not present.any(0).all():
         unseen = [evidence.layers[at] for at in np.flatnonzero(~present.any(0))]
-        found.append({"kind": "unseen layers", "layers": unseen})
+        found.append(Note("unseen layers", layers=unseen))
     if evidence.elsewhere is not None:
-        found.append({"kind": "elsewhere"})
+        found.append(Note("elsewhere"))
     return found + (_hints(model) if model.parameters is not None else [])
 
 
-def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Remark]:
+def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Note]:
     """Name the option that would describe a list, if the list leaves the layers' sizes or many cells uncertain."""
     if not labelling.estimated.any():
         return []
@@ -220,29 +220,29 @@ def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling
     if not (run.edges_to_settle or sizes > _NOTABLE or answers):
         return []
     if origin["by node"] > 0.5:
-        return [{"kind": "respondents"}]
+        return [Note("respondents")]
     complete = linked.mean() > 1 - _NOTABLE or origin["complete"] > 0.5
-    return [{"kind": "complete labels" if complete else "coverage"}]
+    return [Note("complete labels" if complete else "coverage")]
 
 
-def _hints(model: Fit) -> list[Remark]:
-    """Remarks on layers with few labels, and on constraints that the labels follow but that nobody declared."""
-    evidence, found = model.evidence, list[Remark]()
+def _hints(model: Fit) -> list[Note]:
+    """Notes on layers with few labels, and on constraints that the labels follow but that nobody declared."""
+    evidence, found = model.evidence, list[Note]()
     present, layers = evidence.state == PRESENT, np.array(evidence.layers, object)
     links, linked, is_open = present.sum(0), row_counts(present), (evidence.settled == UNKNOWN).any(0)
     if (rare := rare_layers(links) & is_open).any():
-        found.append({"kind": "rare layers", "links": RARE, "layers": layers[rare].tolist()})
+        found.append(Note("rare layers", links=RARE, layers=layers[rare].tolist()))
     if (
         model.parameters is not None
         and model.parameters.blend.of_kinds
         and (unrecorded := model.parameters.blend.unrecorded)
     ):
         count = int(np.count_nonzero(TypePairs(evidence).unrecorded(evidence.ends[linked == 0]) > 0.5))
-        found += [{"kind": "unrecorded", "edges": count, "layers": layers[list(unrecorded)].tolist()}] * (count > 0)
+        found += [Note("unrecorded", edges=count, layers=layers[list(unrecorded)].tolist())] * (count > 0)
     # This matters only while the result still expects some edges in two layers.
     extra = model.reliability.sum(dtype=float) / len(linked) - 1
     if linked.max() == 1 and linked.sum() >= 5 * _ENOUGH and extra > 0.02 and evidence.most.max() > 1:
-        found.append({"kind": "exclusive", "edges": int(linked.sum())})
+        found.append(Note("exclusive", edges=int(linked.sum())))
     if evidence.directed:
         edge, layer = np.nonzero(present)
         reverse = evidence.reverse[edge]
@@ -252,7 +252,7 @@ def _hints(model: Fit) -> list[Remark]:
         both_ways &= agree >= 0.97 * np.bincount(layer, linked[reverse] > 0, len(links))
         both_ways[evidence.symmetric] = False
         if (both_ways & is_open).any():
-            found.append({"kind": "symmetric", "layers": layers[both_ways & is_open].tolist()})
+            found.append(Note("symmetric", layers=layers[both_ways & is_open].tolist()))
     return found
 
 

@@ -5,7 +5,7 @@ The scores are accuracy, precision, recall, the area under the ROC curve, log-lo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -19,9 +19,9 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.folds import fold_unit, group_folds, split
 from mux_graphdb.inference.labelling import frequency_guess, labelling_of
-from mux_graphdb.messages import worded
 from mux_graphdb.network import FLOOR, PRESENT, Bools, Evidence, Floats, Multiplex
 from mux_graphdb.network.arrays import locate
+from mux_graphdb.network.notes import Note
 
 _CLIP = 1e-4  # The log-loss clips probabilities by this, so that one confident miss is not infinite.
 _BINS = 10
@@ -260,7 +260,7 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
         kinds.append("checked cells")
     if unit in ("respondents", "regions", "groups"):
         kinds.append("hidden groups" if unit == "groups" else "hidden together")
-    notes = worded([{"kind": kind, "unit": unit} for kind in (*kinds, "fewer labels")], "terminal")
+    notes = [Note(kind, unit=unit) for kind in (*kinds, "fewer labels")]
 
     reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
     wrong: tuple[list[Floats], list[Floats]] = [], []
@@ -291,7 +291,7 @@ def _edge_errors(evidence: Evidence, reliability: Floats, links: Bools, tested: 
     return np.asarray(errors[~np.isnan(errors)])
 
 
-def _with_edges(evaluation: Evaluation, wrong: list[Floats], notes: list[str]) -> Evaluation:
+def _with_edges(evaluation: Evaluation, wrong: list[Floats], notes: Sequence[str]) -> Evaluation:
     """`wrong` has the edges' errors of the reconstruction, and those of the guess."""
     error, baseline = (float(errors.mean()) if len(errors) else float("nan") for errors in wrong)
     return replace(evaluation, notes=tuple(notes), edges=len(wrong[0]), edge_error=error, baseline_edge_error=baseline)

@@ -21,15 +21,15 @@ from mux_graphdb.inference.configuration import DegreePrior, degree_prior, fit_c
 from mux_graphdb.inference.diagnostics import assess
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import Labelling, frequency_guess, labelling_of
-from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, assumed, check_missing, remarks
+from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, assumed, check_missing, shortfall_notes
 from mux_graphdb.inference.row_model import ROW_FOLDS, as_settled, cells_of, fit_rows, out_of_fold_chances, row_error
 from mux_graphdb.inference.structured.estimator import check_memory, fit_structured
 from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.limits import Model
-from mux_graphdb.messages import Remark
 from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.network.arrays import cell_type
 from mux_graphdb.network.evidence import first_violation
+from mux_graphdb.network.notes import Note
 from mux_graphdb.network.tables import attribute_columns
 
 _AND_STRENGTH = 0.1
@@ -69,7 +69,7 @@ def fit(evidence: Evidence, options: FitOptions) -> Fit:
     lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
     if lack is not None and lack.count:
         return _with_missing_edges(on_record, lack)
-    return on_record.deferred(lambda: _with_shortfall(on_record, lack, remarks(on_record.evidence, lack)))
+    return on_record.deferred(lambda: _with_shortfall(on_record, lack, shortfall_notes(on_record.evidence, lack)))
 
 
 def _with_missing_edges(on_record: Fit, lack: Shortfall) -> Fit:
@@ -79,14 +79,14 @@ def _with_missing_edges(on_record: Fit, lack: Shortfall) -> Fit:
         if missing := found.missing_edges:
             degree, variance = missing.degrees()
             found.given_degree, found.given_variance = on_record.degree + degree, on_record.degree_variance + variance
-            return _with_shortfall(found, lack, remarks(found.evidence, lack))
-    return _with_shortfall(on_record, None, [lack.remark("unplaced")])
+            return _with_shortfall(found, lack, shortfall_notes(found.evidence, lack))
+    return _with_shortfall(on_record, None, [lack.note("unplaced")])
 
 
-def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Remark]) -> Fit:
+def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Note]) -> Fit:
     """Record in the run what the aggregate is taken to lack, and what is `said` of that."""
     run = found.run
-    run = replace(run, group=found.evidence.group, remarks=run.remarks + said, notes=[])
+    run = replace(run, group=found.evidence.group, notes=run.notes + said)
     if lack is not None:
         run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
     found.run = run
@@ -177,7 +177,7 @@ def _by_labels(
         found = fit_structured(evidence, labelling, known, max_iterations, run)
         _checked(found.run)
         if evidence.parallel and len(evidence.rows) * len(evidence.layers) > limits.ROW_CELLS:
-            found.run = replace(found.run, remarks=[{"kind": "too many rows"}])
+            found.run = replace(found.run, notes=[Note("too many rows")])
         elif evidence.parallel and (evidence.row_labels >= 0).any():
             valued = evidence.rows[["time", "weight", *attribute_columns(evidence.rows)]].notna().any(axis=None)
             found = _by_rows(found, follow=valued and known is None and not labelling.given.any())
@@ -202,7 +202,7 @@ def _by_rows(found: Fit, follow: bool) -> Fit:
     reason = "It learns from the labelled rows, their pairs and their ends" + (f", with {used}." if used else ".")
     run = replace(found.run, reason=reason, expected_row_error=row_error(evidence, chances))
     if unlike:
-        run = replace(run, remarks=[{"kind": "unlike rows"}])
+        run = replace(run, notes=[Note("unlike rows")])
     out_of_fold = out_of_fold_chances(evidence, predicted, chances)
     return replace(found, reliability=q, run=run, row_model=model, row_reliability=chances, row_out_of_fold=out_of_fold)
 

@@ -16,6 +16,7 @@ from mux_graphdb.ingest.keys import Keys, cell_names, listing, pair_names, place
 from mux_graphdb.ingest.matching import distinct_rows
 from mux_graphdb.ingest.provenance import KEPT_OUT, Ledger, files_table, node_keys, row_keys
 from mux_graphdb.ingest.windows import assign_windows, named_windows
+from mux_graphdb.messages import Description
 from mux_graphdb.network import Bools
 from mux_graphdb.network.row_identity import are_parallel, labelled_hashes, repeat_pairs, row_hashes
 from mux_graphdb.network.tables import (
@@ -23,7 +24,6 @@ from mux_graphdb.network.tables import (
     PAIR,
     SURVEY,
     Constraints,
-    Description,
     LinkTable,
     Rules,
     attribute_columns,

@@ -12,10 +12,10 @@ from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.ingest.keys import cell_names, listing, pair_names, places
-from mux_graphdb.messages import listed
+from mux_graphdb.messages import Description, listed
 from mux_graphdb.network.attribute_types import attribute_type
 from mux_graphdb.network.graph import pieces
-from mux_graphdb.network.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, Description, attribute_columns
+from mux_graphdb.network.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
 _HELD = {"text": "text", "date": "dates or times", "list": "lists of words", "vector": "vectors of numbers"}

@@ -16,12 +16,13 @@ import scipy
 
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.ingest.keys import positions, sorted_names
+from mux_graphdb.messages import Description
 from mux_graphdb.network import Floats, Ints
 from mux_graphdb.network.attribute_types import geographic_columns, in_space
 from mux_graphdb.network.graph import pieces
 from mux_graphdb.network.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.network.node_identity import renamed
-from mux_graphdb.network.tables import CELL, PAIR, TRANSFERS, Description, LinkTable, attribute_columns, ordered_pairs
+from mux_graphdb.network.tables import CELL, PAIR, TRANSFERS, LinkTable, attribute_columns, ordered_pairs
 
 _MOST_METRES = 5000
 _MOST_PAIRS = 5_000_000

@@ -23,9 +23,9 @@ import pyarrow.compute as pc
 
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.limits import NAME_BYTES
-from mux_graphdb.messages import quoted
+from mux_graphdb.messages import Description, quoted
 from mux_graphdb.network.attribute_types import metres_between
-from mux_graphdb.network.tables import PAIR, Constraints, Description, LinkTable, Scope, table, type_column
+from mux_graphdb.network.tables import PAIR, Constraints, LinkTable, Scope, table, type_column
 
 _SAME_PLACE_METRES = 50
 _SAME_NAME_METRES = 1_000

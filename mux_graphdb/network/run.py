@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from mux_graphdb.messages import Remark, leading_error, worded
+from mux_graphdb.messages import leading_error
+from mux_graphdb.network.notes import Note
 
 FLOOR = 0.01  # cells below this reliability get no relationship, and under AND are not listed
 _EXPECTED = [f"expected_{of}error{end}" for of in ("", "edge_") for end in ("", "_low", "_high")]
@@ -61,8 +62,7 @@ class Run:
         log_likelihood: the EM's, of the aggregate and the observations. None for other models, and under AND.
         rules: the strongest that were learned between layers. Each has a `layer`, `when` it speaks for that, and how
             many labelled `edges` it applies to, of which so many are `links` there.
-        notes: what to keep in mind, worded for the command line.
-        remarks: the same as data: each has a `kind`, and the values that its note names.
+        notes: what to keep in mind, worded for the command line. Each has a `kind`, and the `values` that it names.
     """
 
     model: str
@@ -102,16 +102,22 @@ class Run:
     converged: bool = True
     log_likelihood: float | None = None
     rules: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    remarks: list[Remark] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "notes", self.notes or worded(self.remarks, "terminal"))
-        if {"kind": "no labels"} in self.remarks:
+        if any(note.kind == "no labels" for note in self.notes):
             vars(self).update(dict.fromkeys(_EXPECTED))
 
     def __repr__(self) -> str:
         return f"<Run: {self.model} model, {self.iterations} iterations, {self.error_in_words}>"
+
+    def as_dict(self) -> dict[str, Any]:
+        """Give its attributes as they are stored and printed.
+
+        Returns:
+            Each by its name. `notes` are plain sentences there, and `remarks` has their kinds and values.
+        """
+        return asdict(self) | {"notes": list(map(str, self.notes)), "remarks": [note.data for note in self.notes]}
 
     @property
     def error_in_words(self) -> str:

@@ -274,10 +274,6 @@ class Scope:
     basis: ScopeBasis
 
 
-class Description(str):
-    """A note that only describes the input or a setting. The command line leaves it out when an import is repeated."""
-
-
 @dataclass
 class LinkTable:
     """The table that every format is read into. In `rows`, an empty layer means that the row declares an edge."""

@@ -16,9 +16,9 @@ from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.link_prediction.shortfall import Shortfall
 from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
-from mux_graphdb.messages import still_worded
 from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.network.arrays import blocks, cell_type, locate
+from mux_graphdb.network.notes import Note
 from mux_graphdb.network.row_identity import DIGITS
 from mux_graphdb.network.tables import PAIR
 from mux_graphdb.request import Flags
@@ -123,7 +123,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
 def run_of(stored: Row, evidence: Evidence) -> Run:
     """The run that has these `stored` properties, for the layers of `evidence`."""
     stored = stored | {name: [json.loads(text) for text in stored.get(name, [])] for name in AS_JSON}
-    stored["remarks"] = still_worded(stored["remarks"], stored.get("notes", []))
+    stored["notes"] = list(map(Note.stored, stored["remarks"], stored.get("notes", [])))
     stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -227,11 +228,11 @@ def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
     network.materialized = sorted(types.values()) if former.copies else network.materialized
-    run = asdict(fit.run) | summary | {"written_edges": len(edges), "sparse": network.sparse}
+    run: dict[str, Any] = fit.run.as_dict() | summary | {"written_edges": len(edges), "sparse": network.sparse}
     run |= {"stored_degrees": int(degrees.sum()), "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
     run |= {"unlabelled_edges": int(np.count_nonzero(row_counts(evidence.state > 0) == 0))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
-    run |= {name: [json.dumps(entry) for entry in getattr(fit.run, name)] for name in AS_JSON}
+    run |= {name: [json.dumps(entry) for entry in run[name]] for name in AS_JSON}
     run["stored_spreads"] = fit.run.quick  # They are an earlier fit's, which a reader could not work out again.
     former_tables = "MATCH (t:MuxRunTable {network: $network}) WHERE t.number IS NOT NULL DETACH DELETE t"
     writer.last.append(Statement(former_tables, {"network": network.name}))

@@ -126,5 +126,5 @@ def test_the_em_is_assessed_only_when_that_is_asked_for_and_then_once(monkeypatc
         assert found.degree.sum() == pytest.approx(2 * found.reliability.sum())
     sent = pickle.loads(pickle.dumps(found))
     assert sent.run == found.run
-    assert [remark["kind"] for remark in sent.run.remarks] == ["overconfident"]
+    assert [note.kind for note in sent.run.notes] == ["overconfident"]
     assert (sent.degree_variance == found.degree_variance).all()

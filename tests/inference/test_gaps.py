@@ -231,7 +231,7 @@ def test_answers_alone_are_known_to_be_a_part(survey):
 
 def kinds(result):
     """Of the remarks on edges that are not on record."""
-    return [remark["kind"] for remark in result.run.remarks if {"low", "high"} <= set(remark)]
+    return [note.kind for note in result.run.notes if {"low", "high"} <= set(note.values)]
 
 
 def test_an_aggregate_is_complete_if_the_user_says_so_or_the_data_leave_a_doubt(survey):

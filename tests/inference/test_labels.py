@@ -129,11 +129,11 @@ def test_the_origin_of_a_list_is_remarked_on_only_where_it_matters():
     truth, asked = without_structure(), np.random.default_rng(0).random((300, 2)) < 0.13
     state = np.where(asked[truth.ends].any(1) & truth.member, 1, -1).astype(np.int8)
     result = mux_graphdb.reconstruct(replace(observe(truth, 0), state=state))
-    assert {"kind": "respondents"} in result.run.remarks
+    assert {"kind": "respondents"} in result.summary()["remarks"]
     assert any("--respondents" in note for note in result.run.notes)
     assert any("`respondents`" in note for note in result.notes)
     apart = mux_graphdb.generate("degrees", nodes=500, mean_degree=8, cosine=0.15, overlap=0, seed=1)
-    assert mux_graphdb.reconstruct(observe(apart, 0.3, "links")).fit.run.remarks == []
+    assert mux_graphdb.reconstruct(observe(apart, 0.3, "links")).notes == []
 
 
 def test_no_rate_is_given_where_none_can_be_told():

@@ -32,7 +32,7 @@ def reconstruct(table=GIVEN, **options):
 
 
 def kinds(result):
-    return {remark["kind"]: remark for remark in result.run.remarks}
+    return {remark["kind"]: remark for remark in result.summary()["remarks"]}
 
 
 @pytest.fixture(scope="module")

@@ -53,8 +53,9 @@ from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import are_usual_ends
+from mux_graphdb.messages import Description
 from mux_graphdb.network.node_identity import join
-from mux_graphdb.network.tables import Description, LinkTable, check_layer_count
+from mux_graphdb.network.tables import LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
 
 _KONECT_ROLES = ("source", "target", "weight", "time")

@@ -24,8 +24,9 @@ from mux_graphdb.formats.networks.matrices import find_shape, matrix_links
 from mux_graphdb.formats.node_tables import is_keyed, read_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
 from mux_graphdb.formats.titles import has_usual_ends
+from mux_graphdb.messages import Description
 from mux_graphdb.network.node_identity import join
-from mux_graphdb.network.tables import Description, LinkTable
+from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.request import TableOptions
 
 _TALLEST = 1000  # rows for each column; a longer sheet is a table

@@ -24,10 +24,11 @@ from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import add_attributes, attribute_positions
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.messages import Description
 from mux_graphdb.network import Bools, Floats, Ints
 from mux_graphdb.network.attribute_types import metres_between
 from mux_graphdb.network.node_identity import renamed
-from mux_graphdb.network.tables import TRANSFERS, Description, LinkTable, ordered_pairs, table
+from mux_graphdb.network.tables import TRANSFERS, LinkTable, ordered_pairs, table
 from mux_graphdb.request import TableOptions
 
 _MODES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram", 6: "aerial lift", 7: "funicular"}

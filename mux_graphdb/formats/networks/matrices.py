@@ -32,7 +32,8 @@ from mux_graphdb.formats.delimited import SEPARATORS
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.formats.titles import has_usual_ends, likely_ends, plain
-from mux_graphdb.network.tables import Description, LinkTable
+from mux_graphdb.messages import Description
+from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.request import TableOptions
 
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]  # gives the rows anew on each call, with their numbers

@@ -26,9 +26,10 @@ from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import attributes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import plain
+from mux_graphdb.messages import Description
 from mux_graphdb.network.attribute_types import position_columns
 from mux_graphdb.network.node_identity import join
-from mux_graphdb.network.tables import PAIR, Description, LinkTable
+from mux_graphdb.network.tables import PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")

@@ -13,10 +13,10 @@ from typing import Literal
 import numpy as np
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.messages import Remark
 from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import covered_cells, row_counts
+from mux_graphdb.network.notes import Note
 
 Missing = float | Literal["auto"] | None
 _MOST_MISSING = 0.95
@@ -41,9 +41,9 @@ class Shortfall:
         spread = np.exp(_RANGE * self.sd / max(self.count, 1))
         return float(self.count / spread), float(self.count * spread)
 
-    def remark(self, kind: str) -> Remark:
+    def note(self, kind: str) -> Note:
         low, high = map(round, self.range)
-        return {"kind": kind, "share": self.share, "edges": round(self.count), "low": low, "high": high}
+        return Note(kind, share=self.share, edges=round(self.count), low=low, high=high)
 
 
 def check_missing(missing: object) -> None:
@@ -173,17 +173,17 @@ def chance_undetected(evidence: Evidence, shares: Floats, ends: Ints, allowed: b
     return found
 
 
-def remarks(evidence: Evidence, used: Shortfall | None) -> list[Remark]:
+def shortfall_notes(evidence: Evidence, used: Shortfall | None) -> list[Note]:
     """What a run says of the missing edges that it has `used`, or of those that it seems to leave out."""
     found = estimate(evidence)
     if used is None and (evidence.known or evidence.rule.unknown_off_aggregate):
         return []
     if used is None and found is not None and found.count >= _LEAST_EDGES:
-        return [found.remark(f"lacking by {found.basis}")]
+        return [found.note(f"lacking by {found.basis}")]
     if used is None:
-        return [] if (evidence.settled == UNKNOWN).any() else [{"kind": "on record"}]
+        return [] if (evidence.settled == UNKNOWN).any() else [Note("on record")]
     kind = "missing" if used.basis in ("given", "labels") else f"missing by {used.basis}"
-    said = [used.remark(kind)] if used.count else []
+    said = [used.note(kind)] if used.count else []
     if found is not None and abs(used.count - found.count) > 3 * np.hypot(used.sd, found.sd):
-        said.append(found.remark("other share"))
+        said.append(found.note("other share"))
     return said
