@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from mux_graphdb import progress
 from mux_graphdb.errors import InputError, MuxError, warn
+from mux_graphdb.messages import Message
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -44,7 +45,7 @@ def core_count(workers: int | None = None) -> int:
 
     given = str(workers if workers is not None else os.environ.get("MUX_WORKERS") or loky.cpu_count())
     if not given.isdecimal() or int(given) < 1:
-        raise InputError(f"--workers (or MUX_WORKERS) is {given}; it must be 1 or more.")
+        raise InputError(Message("{--workers} (or MUX_WORKERS) is {given}; it must be 1 or more.", given=given))
     return int(given)
 
 
@@ -181,13 +182,13 @@ def open_pool(scheduler: str | None = None, workers: int | None = None) -> Itera
     try:
         import distributed
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
+        advice = 'Install it with: pip install "dask[distributed]"'
+        raise InputError(Message("{--scheduler} needs Dask. ") + advice) from None
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise MuxError(
-            f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, or leave --scheduler out."
-        ) from error
+        advice = Message("Start one with `dask scheduler`, or leave {--scheduler} out.")
+        raise MuxError(f"No Dask scheduler answers at {scheduler}. " + advice) from error
     with client:
         remote = _Dask(client, scheduler, distributed.KilledWorker)
         remote.size()  # It waits for a first worker.

@@ -23,6 +23,7 @@ from mux_graphdb.limits import (
     PointZero,
     ZeroWeight,
 )
+from mux_graphdb.messages import Message
 
 Mode = Literal["add", "remove", "replace", "overwrite", "sync", "subset"]
 Flags = dict[str, Any]  # by the names of their parameters
@@ -216,13 +217,15 @@ class Request(TableOptions, MergeOptions):
             if (value := getattr(request, name)) is not None:
                 check_choice(f"--{name.replace('_', '-')}", value, allowed)
         if request.mode == "remove" and (request.keep or request.keep_last is not None):
-            raise InputError("--remove cannot be combined with --keep-last or --keep.")
+            raise InputError(Message("{--remove} cannot be combined with {--keep-last} or {--keep}."))
         if request.keep and request.keep_last is not None:
-            raise InputError("Choose one of --keep and --keep-last.")
+            raise InputError(Message("Choose one of {--keep} and {--keep-last}."))
         if request.mode == "replace" and request.lasting:
-            raise InputError("--lasting is for corrections, and --replace for a whole snapshot. Import them in turn.")
+            raise InputError(
+                Message("{--lasting} is for corrections, and {--replace} for a whole snapshot. Import them in turn.")
+            )
         if request.layer_columns and request.window:
-            raise InputError("--layer-columns and --window both decide the layer. Give one of them.")
+            raise InputError(Message("{--layer-columns} and {--window} both decide the layer. Give one of them."))
         check_range("--keep-last", 1 if request.keep_last is None else request.keep_last, 1)
         check_range("--max-removed", request.max_removed or 0, 0, 1)
         return request

@@ -26,6 +26,7 @@ from mux_graphdb.errors import InputError, check_choice, warn
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.limits import Measure, On
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Evidence
 from mux_graphdb.network.names import with_labels
 from mux_graphdb.store.access import consistent_read, open_writer
@@ -255,7 +256,9 @@ def _read_views(connection: Connection, network: StoredNetwork, on: Sequence[On]
     if "truth" in wanted and (truth := read_truth(connection, network)):
         found["truth"] = truth
     elif "truth" in asked:
-        raise InputError(f"{name!r} has no truth. Import one with --truth, or leave --on truth out.")
+        raise InputError(
+            Message("{name!r} has no truth. Import one with {--truth}, or leave {--on truth} out.", name=name)
+        )
     if wanted - {"truth"}:
         evidence = read_evidence(connection, network)
         if "reconstruction" in wanted:

@@ -16,6 +16,7 @@ from mux_graphdb.formats.titles import find_column
 from mux_graphdb.formats.values import times
 from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.messages import option
 from mux_graphdb.network import Evidence
 from mux_graphdb.network.tables import PAIR, TIMING, LinkTable
 from mux_graphdb.request import Flags, TableOptions
@@ -45,7 +46,7 @@ def moment(flag: str, given: object, timezone: str | None) -> int | None:
     sheet = Sheet.of(pd.DataFrame([str(given)]), flag, "value")
     found = times(sheet, sheet.cells[0], None, timezone, []).iloc[0]
     if pd.isna(found):
-        raise InputError(f"{flag} is {given!r}; write a time like 2026-03-02 or 2026-03-02T14:30.")
+        raise InputError(option(flag) + f" is {given!r}; write a time like 2026-03-02 or 2026-03-02T14:30.")
     return int(found)
 
 

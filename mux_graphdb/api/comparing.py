@@ -18,7 +18,7 @@ from mux_graphdb.ingest.conversion import all_rows, edge_positions, keys_of, to_
 from mux_graphdb.ingest.subnetworks import DAY, event_times, latest, of_period, shown
 from mux_graphdb.ingest.windows import microseconds, moved
 from mux_graphdb.limits import On
-from mux_graphdb.messages import basis
+from mux_graphdb.messages import Message, basis, option
 from mux_graphdb.network.tables import CELL, Contents, follow_each_other, natural_order, table
 from mux_graphdb.store import history
 from mux_graphdb.store.access import consistent_read
@@ -62,7 +62,7 @@ def changes(
     with consistent_read(db.connection, name) as network:
         network.require_inputs()
         if on == "truth" and not network.has_truth:
-            raise InputError(f"{name!r} has no truth. Leave --on out.")
+            raise InputError(Message("{name!r} has no truth. Leave {--on} out.", name=name))
         ends = [None if at is None else str(at) for at in (start, end)]
         comparison = _Comparison(db.connection, network, on)
         found, order = comparison.between(ends, span), comparison.layers if comparison.ordered else ()
@@ -92,7 +92,8 @@ class _Comparison:
         network, given = self.network, [end for end in ends if end is not None]
         if span and (len(self.windows) or not (network.timed or network.has_truth)):
             raise InputError(
-                f"--span is for layers that are kinds, with timed events. Those of {network.name!r} are not."
+                Message("{--span} is for layers that are kinds, with timed events. ")
+                + f"Those of {network.name!r} are not."
             )
         if given and set(given) <= set(self.layers) and not span:
             return self.of_layers(*ends)
@@ -103,7 +104,7 @@ class _Comparison:
         if not given and not span and not network.timed:
             raise StateError(
                 f"{network.name!r} has {'one run' if network.run else 'no run'}, so there are no two to compare. "
-                "Name two layers with --from and --to."
+                + Message("Name two layers with {--from} and {--to}.")
             )
         times = [self._time(flag, end) for flag, end in zip(("--from", "--to"), ends, strict=True)]
         if len(self.windows):
@@ -116,13 +117,16 @@ class _Comparison:
     def of_layers(self, start: str | None, end: str | None) -> Changes:
         layers, network = self.layers, self.network
         if (start is None or end is None) and not self.ordered:
-            raise InputError("These layers do not follow each other in time. Name both, with --from and --to.")
+            raise InputError(
+                Message("These layers do not follow each other in time. Name both, with {--from} and {--to}.")
+            )
         if end is None and len(self.windows):
             end = self._latest_window()
         end = end or layers[-1]
         start = start or layers[max(layers.index(end) - 1, 0)]
         if start == end:
-            raise InputError(f"The layer {start!r} would be compared with itself. Name two, with --from and --to.")
+            advice = Message("Name two, with {--from} and {--to}.")
+            raise InputError(f"The layer {start!r} would be compared with itself. " + advice)
         if (self.windows["end"][self.windows["name"] == end] > time.time() * 1e6).any():
             warn(f"The window {end} is not over yet, so links that seem to have ended may still come.")
         steps = [start, *(layers[layers.index(start) + 1 : layers.index(end)] if self.ordered else ()), end]
@@ -139,7 +143,9 @@ class _Comparison:
             cells, note = pull_cells(self.connection, network, "OBSERVED", steps), "The links are those on record."
             if not network.rules.known:
                 unlisted = np.nan
-                note += " Others may have been missed: a current result gives the chances, and --known rules it out."
+                note += Message(
+                    " Others may have been missed: a current result gives the chances, and {--known} rules it out."
+                )
         found, steps_turnover = between_layers(cells, steps, unlisted)
         if len(self.layers) == 2 and run is not None and network.rules.rule.link_implies_edge and not network.partial:
             # An edge that is not in one of two layers is in the other.
@@ -157,7 +163,7 @@ class _Comparison:
         if not 1 <= start < end <= network.run:
             raise InputError(
                 f"Runs {start} and {end} cannot be compared. {network.name!r} has the runs 1 to {network.run}, and "
-                "--from must be the earlier one."
+                + Message("{--from} must be the earlier one.")
             )
         steps, links = (
             history.read_changes(self.connection, network, start),
@@ -194,13 +200,13 @@ class _Comparison:
             end = beside(stop, -1, usual) if start is None else beside(start, 1, usual)
         start = beside(end, -1, usual) if start is None else start
         if start >= end:
-            raise InputError("--from must be earlier than --to.")
+            raise InputError(Message("{--from} must be earlier than {--to}."))
         stops = {first: beside(first, 1, end - start) for first in (start, end)}
         if start < first_day or stops[end] > after_last_day:
             warn(
                 f"The events run from {shown(times.min())} to {shown(last)}, and the two spans from "
                 f"{shown(start)} to {shown(stops[end])}. Links may seem to appear or end for that "
-                "reason alone. Choose other times, or a shorter --span."
+                + Message("reason alone. Choose other times, or a shorter {--span}.")
             )
         events, note = self._event_chances(contents)
 
@@ -221,8 +227,10 @@ class _Comparison:
         notes = [note]
         if len(self.windows) and between == "runs":
             notes.append(
-                "The links of a new window all appear, and those of a retired one all end. To compare two windows, "
-                "name them with --from and --to."
+                Message(
+                    "The links of a new window all appear, and those of a retired one all end. To compare two windows, "
+                    "name them with {--from} and {--to}."
+                )
             )
         layers = turnover(cells, [*gone, *self.layers], moves)
         return Changes(between, start, end, cells, layers, moves, notes=tuple(notes))
@@ -269,8 +277,8 @@ class _Comparison:
             return moment(flag, text, self.network.rules.timezone)
         except InputError:
             raise InputError(
-                f"{flag} is {text!r}. Give two layers ({', '.join(self.layers[:10])}), two runs by their numbers, or "
-                "two times like 2026-03-02."
+                option(flag) + f" is {text!r}. Give two layers ({', '.join(self.layers[:10])}), two runs by their "
+                "numbers, or two times like 2026-03-02."
             ) from None
 
     def _latest_window(self) -> str | None:

@@ -22,6 +22,7 @@ from mux_graphdb.inference.observing import observe as draw_observations
 from mux_graphdb.ingest.conversion import to_truth, with_drawn
 from mux_graphdb.ingest.difference import difference
 from mux_graphdb.limits import Kind, Regime
+from mux_graphdb.messages import Message
 from mux_graphdb.network.tables import LinkTable, table
 from mux_graphdb.parallel import open_pool
 from mux_graphdb.request import Request
@@ -106,7 +107,8 @@ def generate(
     check_name(name)
     if not overwrite and holds_own_work(db, name, _GENERATED):
         raise InputError(
-            f"The network {name!r} holds imported data or answers. Choose another name, or add --overwrite."
+            f"The network {name!r} holds imported data or answers. "
+            + Message("Choose another name, or add {--overwrite}.")
         )
     links = LinkTable(
         table("rows", truth.links, present=True), [_GENERATED], table("nodes", id=truth.nodes, listed=True)
@@ -150,7 +152,9 @@ def observe(db: Session, name: str, fraction: Fraction, regime: Regime = "cells"
         network.require_inputs("observe")
         old = pull(db.connection, network, ["links", "observed"])
         if old.links.empty:
-            raise InputError(f"{name!r} has no truth to draw from. Import all its links with --truth.")
+            raise InputError(
+                Message("{name!r} has no truth to draw from. Import all its links with {--truth}.", name=name)
+            )
         drawn = draw_observations(to_truth(old), fraction, regime, seed, network.rules.aggregation)
         changes = difference(old, with_drawn(old, drawn))
         if any(map(len, changes.values())) or "observe" in network.pending:
@@ -232,7 +236,9 @@ def _network(connection: Connection, name: str, arguments: dict[str, Any] | None
             return SweepNetwork(generate_network(**arguments))
         with consistent_read(connection, name) as stored:
             if (truth := read_truth(connection, stored)) is None:
-                raise InputError(f"{name!r} has no truth to hide and score against. Import it with --truth.")
+                raise InputError(
+                    Message("{name!r} has no truth to hide and score against. Import it with {--truth}.", name=name)
+                )
             return SweepNetwork(truth, read_evidence(connection, stored))
     except DatabaseError:
         raise

@@ -20,6 +20,7 @@ from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.ingest.conversion import with_implied_edges
 from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.limits import Exportable
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network import FLOOR
 from mux_graphdb.network.tables import CELL, PAIR, Contents
 from mux_graphdb.store import write_back
@@ -88,12 +89,14 @@ def export(
         network.require_inputs()
         contents = pull(db.connection, network, {"edges", "observed"} if kind == "edges" else {kind})
     if kind == "observed" and len(contents.row_answers):
-        warn(f"{name!r} has answers on single rows, which are not in this file. They are in --what rows.")
+        advice = Message("They are in {--what rows}.")
+        warn(f"{name!r} has answers on single rows, which are not in this file. " + advice)
     if kind == "edges":
         contents = with_implied_edges(contents, network.has_truth)
     for other, words in _SURVEYS.items():
         if kind == "observed" and len(_surveys(contents, other)):
-            warn(f"{name!r} has {words}, whose absences are not in this file. Export them too, with --what {other}.")
+            advice = Message("Export them too, with {what}.", what=option("--what", other))
+            warn(f"{name!r} has {words}, whose absences are not in this file. " + advice)
     stored = getattr(contents, kind)
     links = stored[columns].join(attribute_table(stored))
     if links.empty:

@@ -32,6 +32,7 @@ from mux_graphdb.limits import (
     ChangedRows,
     Conflicts,
 )
+from mux_graphdb.messages import Message
 from mux_graphdb.network.names import find_nodes, names_of
 from mux_graphdb.network.tables import PAIR_TABLES, Contents, table
 from mux_graphdb.request import ReadOptions, Request
@@ -141,7 +142,7 @@ def import_links(
     """
     arguments = other_arguments(locals(), "name", "remove", "replace", "options")
     if remove and replace:
-        raise InputError("--remove cannot be combined with --replace.")
+        raise InputError(Message("{--remove} cannot be combined with {--replace}."))
     arguments["layer_columns"] = layer_columns or (options.layer_columns if options else ())
     request = Request.of(options, **arguments, mode="remove" if remove else "replace" if replace else "add")
     return pipeline.import_links(db.connection, name, request)
@@ -206,8 +207,10 @@ def subset(
     ways = sum(way is not None for way in (nodes, around, cypher))
     if ways > 1 or not (ways or layers or since or until) or new == name:
         raise InputError(
-            "Give a new name, and choose the part: one of --nodes, --around and --cypher, or --layers, "
-            "--since, --until."
+            Message(
+                "Give a new name, and choose the part: one of {--nodes}, {--around} and {--cypher}, or {--layers}, "
+                "{--since}, {--until}."
+            )
         )
     left_out: Counter[str] = Counter()
     with consistent_read(db.connection, name) as network:
@@ -234,7 +237,9 @@ def subset(
     batch = Batch(Request(mode="subset"), table("rows"), part.nodes, part.layers, part.surveyed, +left_out)
     with open_writer(db.connection, new, create=True) as writer:
         if writer.exists and not (overwrite or (writer.network.pending_import or "").startswith(batch.digest)):
-            raise InputError(f"There is a network {new!r} already. Choose another name, or add --overwrite.")
+            raise InputError(
+                Message("There is a network {new!r} already. Choose another name, or add {--overwrite}.", new=new)
+            )
         writer.network.require_inputs("import", "observe")
         recover(writer)
         old = pull_overwritten(db.connection, writer.network, part.rules) if writer.exists else Contents()

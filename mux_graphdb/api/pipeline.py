@@ -37,7 +37,7 @@ from mux_graphdb.ingest.import_summary import ImportSummary, preview, with_compo
 from mux_graphdb.ingest.interchanges import with_interchanges
 from mux_graphdb.ingest.provenance import Arrivals, Ledger
 from mux_graphdb.ingest.windows import length
-from mux_graphdb.messages import as_options
+from mux_graphdb.messages import Message, as_options, option
 from mux_graphdb.network.attribute_types import geographic_columns
 from mux_graphdb.network.names import node_names_in, normalised, respelled, without_point_zero
 from mux_graphdb.network.node_identity import join, settle_scopes
@@ -84,10 +84,12 @@ def import_links(connection: Connection, name: str, request: Request) -> ImportS
     if request.rejects is not None and output_format(request.rejects):
         check_output(request.rejects, [*files_in(request.inputs), *imported_files(connection, name)])
     if request.mode == "replace" and not request.sources and request.cypher is None:
-        raise InputError("--replace needs the links of the new snapshot; without them it would empty the network.")
+        raise InputError(
+            Message("{--replace} needs the links of the new snapshot; without them it would empty the network.")
+        )
     sets = network and any(getattr(request, setting) is not None for setting in _SETTINGS)
     if not (request.inputs or sets or len(request.layers) or len(request.symmetric) or request.exclusive):
-        raise InputError("There is nothing to import. Name a file, - for standard input, or --cypher.")
+        raise InputError(Message("There is nothing to import. Name a file, - for standard input, or {--cypher}."))
     readings = json.loads(network.readings) if network else {}
     remembered = {flag: value for kind in _headerless_keys(request) for flag, value in readings.get(kind, {}).items()}
     request = replace(request, sources=list(map(rereadable, request.sources)))
@@ -99,7 +101,7 @@ def import_each(
 ) -> dict[str, ImportSummary | MuxError]:
     """See `Database.import_each`. `import_one` is `Database.import_links`."""
     if not files or "-" in files or arguments.get("cypher"):
-        raise InputError("A network per file needs files, and takes neither --cypher nor standard input.")
+        raise InputError(Message("A network per file needs files, and takes neither {--cypher} nor standard input."))
     if arguments.get("rejects") is not None:
         check_output(arguments["rejects"], files_in(files))
     pattern = pattern.replace("{}", "*")
@@ -202,7 +204,7 @@ def complete(request: Request, stored: Stored | None = None) -> Request:
 def _layer_names(layers: Sequence[str], flag: str) -> list[str]:
     """The `layers` that `flag` names, checked and normalised as the names in a file are."""
     if isinstance(layers, str):
-        raise InputError(f"{flag} is one text; give a list of names.")
+        raise InputError(option(flag) + " is one text; give a list of names.")
     sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), flag, "name")
     return list(values.names(sheet, sheet.cells[0], "layer")) if len(layers) else []
 
@@ -301,7 +303,8 @@ def _spelled_and_checked(links: LinkTable, request: Request, stored: Stored | No
         check_whole_layer(links, request.layers, layers, request.runs_queries, must_name_all=in_memory)
     if request.directed is None and links.directed is None:
         check_direction(links, request.cypher)
-    links.notes += [f"Read with {as_options(request.recalled)}, as was answered before."] if request.recalled else []
+    if request.recalled:
+        links.notes.append(Message("Read with {given}, as was answered before.", given=as_options(request.recalled)))
     return links
 
 
@@ -380,7 +383,9 @@ def _with_interchanges(stored: Stored | None, request: Request, links: LinkTable
     """Group the stops of a feed or a whole snapshot anew. In other rows, replace each stop by its interchange."""
     former, whole = stored and stored.network.rules.interchange, stored is None or request.starts_anew
     if not whole and former != rules.interchange:
-        raise InputError("--interchange would change the nodes of the network. Import all of it, with --replace.")
+        raise InputError(
+            Message("{--interchange} would change the nodes of the network. Import all of it, with {--replace}.")
+        )
     names = pd.DataFrame()
     if stored and former == rules.interchange:
         names = node_names(stored.connection, stored.network.name)

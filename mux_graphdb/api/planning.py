@@ -28,6 +28,7 @@ from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.labelling import observed_fraction
 from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.limits import Model, RatioForm, Regime, Unit
+from mux_graphdb.messages import Message
 from mux_graphdb.network import UNKNOWN, Evidence, Multiplex
 from mux_graphdb.network.arrays import locate
 from mux_graphdb.network.names import names_of
@@ -78,7 +79,8 @@ def indicator(
         check_layer(layer, evidence.layers)
     pairs = [pair for pair in layer_pairs(network) if not layers or {pair.first, pair.second} <= set(layers)]
     if not pairs or (fit_exponent and len(pairs) > _FITTED_PAIRS):
-        raise InputError(f"Name two layers that have links with --layers; s is fitted for up to {_FITTED_PAIRS} pairs.")
+        advice = Message("Name two layers that have links with {--layers}; ")
+        raise InputError(advice + f"s is fitted for up to {_FITTED_PAIRS} pairs.")
     exponents = {pair: pair.cosine if exponent is None else exponent for pair in pairs}
     for pair in pairs if fit_exponent else ():
         measured = ObservationTrials(network, seed=seed).of_pair(pair.first, pair.second).by_fraction(_FITTED_FRACTIONS)
@@ -201,7 +203,7 @@ def audit(db: Session, name: str, count: int | None = None, seed: int = 0, *, nu
         StateError: if there is no result, no unknown cell, or no audit to read.
     """
     if count is not None and number is not None:
-        raise InputError("Give a --count to draw anew, or the number of an earlier audit, but not both.")
+        raise InputError(Message("Give a {--count} to draw anew, or the number of an earlier audit, but not both."))
     with consistent_read(db.connection, name, result=count is not None) as network:
         nodes = node_names(db.connection, name)
         if count is None:

@@ -26,6 +26,7 @@ from mux_graphdb.ingest.edge_rows import attribute_table, timing
 from mux_graphdb.ingest.matching import as_given, by_id, find_rows, value_columns
 from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.limits import Fewest
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.names import find_nodes, respelled, with_labels, without_point_zero
 from mux_graphdb.network.node_identity import settle_scopes
@@ -132,11 +133,11 @@ def route(fit: Fit, nodes: pd.DataFrame, source: str, target: str, fewest: Fewes
     here, there, layer = best_route(network, first, last, fewest == "changes")
     if not len(layer):
         way = (
-            "Lower --threshold"
+            Message("Lower {--threshold}.")
             if threshold
-            else "If it is a timetable, import it with --interchange 300 to allow for walking"
+            else Message("If it is a timetable, import it with {--interchange 300} to allow for walking.")
         )
-        warn(f"No links of the network lead from {source!r} to {target!r}. {way}.")
+        warn(f"No links of the network lead from {source!r} to {target!r}. " + way)
     hops = pd.DataFrame({"source": evidence.nodes[here], "target": evidence.nodes[there]}, dtype="str")
     hops = hops.assign(layer=pd.array(evidence.layers, "str").take(layer), sure=q[evidence.find(here, there), layer])
     legs = hops.groupby(np.cumsum(np.diff(layer, prepend=layer[:1]) != 0)).agg(

@@ -15,6 +15,7 @@ import pandas as pd
 from mux_graphdb.api.session import Session
 from mux_graphdb.errors import InputError, StateError, UnknownNetworkError, check_choice, check_layer, warn
 from mux_graphdb.limits import Aggregation, Measure, Status
+from mux_graphdb.messages import Message
 from mux_graphdb.store import networks, queries
 from mux_graphdb.store.access import open_network
 from mux_graphdb.store.checking import is_checked
@@ -318,7 +319,7 @@ def _checked(
         if network.has_truth and (networks.read_run(connection, network) or {}).get("model") == "frequency":
             warn(
                 f"Nothing of {network.name!r} is observed, and its truth is hidden from the fit, so this is a guess. "
-                "To use a network that is fully known, import it with --known in place of --truth."
+                + Message("To use a network that is fully known, import it with {--known} in place of {--truth}.")
             )
     elif _OF_A_RUN.search(cypher):
         network.require_inputs()
@@ -338,9 +339,8 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
         if values["from"] == values["to"]:
             return "The first and the last node are the same."
         if not networks.are_connected(connection, values["network"], values["from"], values["to"]):
-            return (
-                f"No edges of any layer lead from {values['from']!r} to {values['to']!r}. "
-                "If the network is a timetable, import it with --interchange 300 to allow for walking."
+            return f"No edges of any layer lead from {values['from']!r} to {values['to']!r}. " + Message(
+                "If the network is a timetable, import it with {--interchange 300} to allow for walking."
             )
         within = f" in the layer {values['layer']!r}" if "layer" in values else ""
         way = "Lower it" if within else "Leave it out"
@@ -359,7 +359,7 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
     if not read_properties(connection, "MuxSimulation", key, "complete").get("complete"):
         return f"No such simulation is stored on the {values['on']}. Run: mux simulate {command} --write"
     if process == "percolation":
-        return "The mutual component is empty, so there is nothing to rank. Simulate with --component any."
+        return Message("The mutual component is empty, so there is nothing to rank. Simulate with {--component any}.")
     return "No station is harmed."
 
 

@@ -31,6 +31,7 @@ from mux_graphdb.ingest.conversion import to_evidence
 from mux_graphdb.ingest.provenance import Arrivals
 from mux_graphdb.ingest.subnetworks import of_period, shown
 from mux_graphdb.limits import Model
+from mux_graphdb.messages import Message
 from mux_graphdb.network import FLOOR, Evidence
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import row_counts
@@ -252,7 +253,7 @@ def refit(
         take_in_edits(writer)
         evidence = to_evidence(of_period(settle_edits(writer), since, until))
         if any(period) and not len(evidence.ends):
-            raise InputError("No edge lies between --since and --until.")
+            raise InputError(Message("No edge lies between {--since} and {--until}."))
         network.since, network.until = since, until
         if "sparse" in given:
             network.sparse, network.dense = bool(given["sparse"]), not given["sparse"]

@@ -34,7 +34,7 @@ from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.conversion import truth_on
 from mux_graphdb.limits import End, Fewest, Measure, Unit
-from mux_graphdb.messages import for_python
+from mux_graphdb.messages import Message, for_python
 from mux_graphdb.network import Multiplex
 from mux_graphdb.network.names import respelled
 from mux_graphdb.network.row_identity import as_sheet
@@ -209,7 +209,7 @@ class Result(ResultTables):
             InputError: if there is no such node, edge or row.
         """
         if (source is None, target is None) != (row is not None,) * 2:
-            raise InputError("Name two nodes, or one row with --row.")
+            raise InputError(Message("Name two nodes, or one row with {--row}."))
         if row is not None:
             table = self._checks.table
             return explain_row(self._explainer, self.nodes, table, find_row(self.fit, table, row))

@@ -29,7 +29,7 @@ from mux_graphdb.ingest.import_plan import Plan
 from mux_graphdb.ingest.import_summary import ImportSummary
 from mux_graphdb.ingest.subnetworks import of_period
 from mux_graphdb.machine import uncollected
-from mux_graphdb.messages import leading_error, percent
+from mux_graphdb.messages import Message, leading_error, percent
 from mux_graphdb.network import FLOOR, Bools, Evidence, Floats
 from mux_graphdb.network.tables import PAIR, PAIR_TABLES, Contents, attribute_columns, ordered_pairs
 from mux_graphdb.request import Flags, Request
@@ -128,7 +128,9 @@ def sync(
     settings |= {"prefix": annotating.checked_prefix(settings["prefix"])} if "prefix" in settings else {}
     with open_writer(db.connection, name) as writer:
         if not writer.network.queries:
-            raise InputError(f"{name!r} remembers no query. Import it once with --cypher, and then sync it.")
+            raise InputError(
+                Message("{name!r} remembers no query. Import it once with {--cypher}, and then sync it.", name=name)
+            )
         vars(writer.network).update(settings)
         if request.dry_run:
             return _sync(writer, request, quick)
@@ -187,9 +189,11 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
         and (error is None or error > network.max_error)
     ):
         flaw = "has no labels to go by" if error is None else f"expects {percent(error)} of its {of} to be wrong"
-        refusal = (
-            f"The sync would publish a result that {flaw}, and --max-error is {network.max_error:g}, so nothing is "
-            "changed. If the graph is as it should be, sync once with --force."
+        refusal = Message(
+            "The sync would publish a result that {flaw}, and {--max-error} is {limit:g}, so nothing is "
+            "changed. If the graph is as it should be, sync once with {--force}.",
+            flaw=flaw,
+            limit=network.max_error,
         )
     if not request.dry_run:
         if refusal:
@@ -213,8 +217,11 @@ def _read(
         rows = links.rows[links.rows["element"].notna()] if "element" in links.rows else links.rows.iloc[:0]
         if network.annotate and rows.empty:
             raise InputError(
-                f"--annotate needs the query of {network.name!r} to return each row's relationship, like "
-                "r AS relationship. Import it again with that, and with --replace to forget the former query."
+                Message(
+                    "{--annotate} needs the query of {name!r} to return each row's relationship, like "
+                    "r AS relationship. Import it again with that, and with {--replace} to forget the former query.",
+                    name=network.name,
+                )
             )
         plan = pipeline.plan(network.name, request, links, pipeline.Stored(connection, network), stored.result())
         return stored.result(), plan, rows, damage.result()
@@ -320,11 +327,12 @@ def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetw
         if (other := find_network(connection, name)) and other.prefix == prefix:
             raise InputError(
                 f"{(owners == name).sum():,} relationships hold the annotations of {name!r}. Give {network.name!r} a "
-                f"--prefix of its own, or take those off: `mux reset {name} annotate`."
+                + Message("{--prefix} of its own, or take those off: `mux reset {name} annotate`.", name=name)
             )
     taken = now.loc[owners.isna(), annotating.VALUES].notna().any()
     if prefix != annotating.PREFIX and taken.any():
-        raise InputError(f"Some relationships have a {prefix}{taken.idxmax()} of your own. Choose another --prefix.")
+        cause = f"Some relationships have a {prefix}{taken.idxmax()} of your own. "
+        raise InputError(cause + Message("Choose another {--prefix}."))
 
 
 def _are(values: np.ndarray, kind: type) -> Bools:
