@@ -1,4 +1,4 @@
-"""How much memory there is, and how Python collects it."""
+"""The memory that this process may use, and a pause for the garbage collector."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def memory_mb() -> int:
 
 
 def group_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
-    """In bytes, of this process's control groups and those above them. Either version of cgroups may be in use."""
+    """The memory limits in bytes of this process's control groups and their parents, in either cgroups version."""
     found = []
     for line in membership.read_text("utf-8").splitlines() if membership.is_file() else ():
         _, controllers, group = line.split(":", 2)
@@ -41,7 +41,7 @@ def _process_limits() -> list[int]:
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Rest Python's search for garbage cycles, which would walk the many small lists that are read again and again."""
+    """Pause the cyclic garbage collector, which would scan the many small lists of a query's result over and over."""
     enabled = gc.isenabled()
     gc.disable()
     try:

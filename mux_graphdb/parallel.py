@@ -51,7 +51,7 @@ def core_count(workers: int | None = None) -> int:
 
 @contextmanager
 def one_core() -> Iterator[None]:
-    """For work that is itself one of many tasks."""
+    """Keep the work in this context on one core, because it is itself one of many tasks."""
     token = _nested.set(True)
     try:
         yield
@@ -64,7 +64,7 @@ def _free_cores() -> int:
 
 
 def map_blocks(function: Callable[[Task], Outcome], blocks: Sequence[Task]) -> list[Outcome]:
-    """The outcomes, in order, of work on arrays. It runs in threads, since numpy lets go of Python's lock.
+    """Apply `function` to each block of an array, in order. It runs in threads, since numpy releases the GIL.
 
     The caller cuts the blocks with no regard to the cores, so that the last digits do not depend on those.
     """
@@ -76,7 +76,7 @@ def map_blocks(function: Callable[[Task], Outcome], blocks: Sequence[Task]) -> l
 
 
 def map_tasks(function: Callable[[Task], Outcome], tasks: Sequence[Task], description: str) -> list[Outcome]:
-    """The outcomes, in order. Each task carries its own seed, so they do not depend on where it runs."""
+    """Apply `function` to each task, in processes if that pays. Each has its own seed, so results stay the same."""
     outcomes: list[Outcome] = []
     cores, start = _free_cores(), time.perf_counter()
     with progress.task(description, len(tasks)) as advance:

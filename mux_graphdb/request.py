@@ -47,9 +47,9 @@ class ReadOptions:
 
     Args:
         format: such as "csv" or "gtfs", where the name and content do not tell.
-        columns: their roles by position, like "time,source,target", or by name, like "source=Caller,target=Callee".
+        columns: the columns' roles by position, like "time,source,target", or by name, like "source=A,target=B".
         header: whether the first row names the columns, where `columns` goes by position.
-        layer_columns: a column per layer.
+        layer_columns: a column per layer, which holds yes, no, a weight, or a blank for unknown.
         zero_weight: whether a weight of 0 means an "absent" link or a "link".
         point_zero: whether to "drop" or "keep" the .0 of a name like 2.0.
         blank: what a blank in the column `present` means, where other rows say yes: "unknown", "yes" or "no".
@@ -59,12 +59,12 @@ class ReadOptions:
         id_scope: where an id is unique: within each value of a column like "egoID", each "file", each of the two "ends"
             or each "type". "none" makes equal ids one node, and "label" names a graph's nodes by their labels.
         categories: attributes that are text, although their values look like numbers.
-        encoding: such as "cp1251".
-        separator: a character, "tab" or "space".
-        decimal: "." or ",".
+        encoding: that of the text, such as "cp1251".
+        separator: between fields: a character, "tab" or "space".
+        decimal: the decimal mark, "." or ",".
         time_format: "dmy", "mdy", "excel", "s", "ms", "us", "ns", or a pattern like "%d.%m.%Y".
         timezone: of windows, and of times that name none. The default is UTC.
-        sheet: the one to read, of a workbook.
+        sheet: the sheet of a workbook to read.
         layer_by: "file" for a layer per file or sheet or, in GTFS, a layer per "mode", "route" or "agency".
             The network remembers it, and at first it is "mode".
         date: in GTFS, take only this day's service.
@@ -240,3 +240,8 @@ class Request(TableOptions, MergeOptions):
     def rules(self) -> Flags:
         """The fields of `Rules` that are given, by name."""
         return {name: getattr(self, name) for name in _RULES if getattr(self, name) is not None}
+
+
+def arguments_of(options: type[Any], arguments: Flags) -> Flags:
+    """Those of a function's `arguments`, which are its `locals()`, that are fields of the dataclass `options`."""
+    return {part.name: arguments[part.name] for part in fields(options) if part.name in arguments}

@@ -89,7 +89,7 @@ def centrality(
     seed: int = 0,
     write: bool = False,
 ) -> Centrality:
-    """Say who matters in each layer, and in all together.
+    """Compute the nodes' centrality in each layer, and in all together.
 
     Args:
         name: the network's.
@@ -167,7 +167,7 @@ def properties(db: Session, name: str, on: Sequence[On] = (), samples: int = 50,
 
 @patient
 def _of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Prediction], write: bool) -> Prediction:
-    """What `predict` gives for the stored result, with the nodes' labels."""
+    """Apply `predict` to the stored result, store the pairs if asked to `write`, and add the nodes' labels."""
     with consistent_read(connection, name, result=True) as network:
         network.require_result()
         fit, nodes = read_fit(connection, network, read_evidence(connection, network)), node_names(connection, name)
@@ -183,7 +183,7 @@ def _of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Predic
 def _of_nodes(
     connection: Connection, name: str, on: Of | None, measure: Callable[[Whole], OfNodes], write: bool, options: Row
 ) -> OfNodes:
-    """What `measure` gives for the stored result or the truth, with the nodes' labels. `options` are stored with it."""
+    """Apply `measure` to the stored result or the truth, `write` that with its `options`, and add the labels."""
     with consistent_read(connection, name, result=True) as network:
         on = on or ("truth" if network.status == "new" and network.has_truth else "reconstruction")
         check_choice("--on", on, Of)
@@ -235,7 +235,7 @@ def simulate(
 
 
 def _read_groups(connection: Connection, network: StoredNetwork, views: dict[str, NetworkView]) -> pd.Series | None:
-    """The `group_names` of the result among the `views`, or else those that the `network` remembers."""
+    """Each node's group, from the evidence among the `views` or else from the stored `network`."""
     if view := views.get("reconstruction") or views.get("aggregate"):
         return group_names(cast(Evidence, graph_of(view)))
     return group_names(read_evidence(connection, network)) if "group" in json.loads(network.fit_options) else None

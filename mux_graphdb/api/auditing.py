@@ -1,4 +1,4 @@
-"""An audit as its users see it: a sheet of edges drawn at random, and the verdict on its answers."""
+"""An audit: a simple random sample of edges to check, and the estimate of a result's error from the answers."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Audit:
     It keeps the result as it stood at the draw, and shows nothing of it to whoever checks the edges.
 
     Args:
-        drawn: the arrays.
+        drawn: the sample, with what the result said of it.
         nodes: the table of nodes, for their labels.
         number: which of its network's stored audits it is, from 1, or None if it is not stored.
 
@@ -85,7 +85,7 @@ class Audit:
             answers: the sheet with yes or no in `present`, or any table or file of links. Rows of other edges, and
                 those that still have a ?, are skipped. An audit of rows takes only its sheet.
             complete_labels: an edge with a present link in `answers` is in none of the layers that they leave open.
-            options: how to read them, where they leave a doubt.
+            options: how to read them, where they are ambiguous.
 
         Returns:
             The error and each layer's size with their intervals, and where they contradict the run.

@@ -74,11 +74,13 @@ def changes(
 
 
 def _half(length: int) -> int:
-    """Of a span of time, in whole days if it is that long."""
+    """Half of a span of time, in whole days if it is that long."""
     return length // (2 * DAY) * DAY or max(length // 2, 1)
 
 
 class _Comparison:
+    """Reads two states of a network, and compares them."""
+
     def __init__(self, connection: Connection, network: StoredNetwork, on: On | None) -> None:
         self.connection, self.network, self.on = connection, network, on
         self.truth = on == "truth" or (on is None and network.has_truth)
@@ -88,7 +90,7 @@ class _Comparison:
         self.ordered = len(self.windows) == len(self.layers) or numbered
 
     def between(self, ends: list[str | None], span: str | None) -> Changes:
-        """Find out what the two `ends` are."""
+        """Compare the two `ends`, which may name layers, runs or times."""
         network, given = self.network, [end for end in ends if end is not None]
         if span and (len(self.windows) or not (network.timed or network.has_truth)):
             raise InputError(
@@ -165,10 +167,8 @@ class _Comparison:
                 f"Runs {start} and {end} cannot be compared. {network.name!r} has the runs 1 to {network.run}, and "
                 + Message("{--from} must be the earlier one.")
             )
-        steps, links = (
-            history.read_changes(self.connection, network, start),
-            history.read_links(self.connection, network),
-        )
+        steps = history.read_changes(self.connection, network, start)
+        links = history.read_links(self.connection, network)
 
         def state(run: int) -> pd.DataFrame:
             """What each cell was before its first change since `run` or, with none, what it is now."""
@@ -184,10 +184,8 @@ class _Comparison:
         times = event_times(contents)
         length = microseconds(span, "--span") if span else None
         last = latest(times, length or 7 * DAY, DAY, quiet=True) or int(times.max())
-        first_day, after_last_day = (
-            int(times.min()) // DAY * DAY,
-            (last // DAY + 1) * DAY,
-        )
+        first_day = int(times.min()) // DAY * DAY
+        after_last_day = (last // DAY + 1) * DAY
 
         def beside(time: int, sign: int, usual: int) -> int:
             return moved(time, span, sign, contents.rules.timezone) if span else time + sign * usual
@@ -282,7 +280,7 @@ class _Comparison:
             ) from None
 
     def _latest_window(self) -> str | None:
-        """One whose time seems mistyped does not count."""
+        """The name of the latest window. One whose time seems mistyped does not count."""
         windows, sizes = self.windows, layer_sizes(self.connection, self.network.name)
         starts = windows["start"].to_numpy(int).repeat([sizes.get(name, 1) for name in windows["name"]])
         step = int((windows["end"] - windows["start"]).max())

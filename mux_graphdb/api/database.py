@@ -10,6 +10,7 @@ from mux_graphdb.api import (
     experimenting,
     exporting,
     importing,
+    managing,
     planning,
     querying,
     reconstructing,
@@ -55,10 +56,10 @@ class Database(Session):
     import_each = importing.import_each
     sync = syncing.sync
     synced_networks = querying.synced_networks
-    subset = importing.subset
-    unannotate = stored.unannotate
-    reset = stored.reset
-    drop = stored.drop
+    subset = managing.subset
+    unannotate = managing.unannotate
+    reset = managing.reset
+    drop = managing.drop
 
     # These read what is stored.
     list_networks = querying.list_networks

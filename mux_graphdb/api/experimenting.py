@@ -122,7 +122,7 @@ def generate(
 
 
 def holds_own_work(db: Session, name: str, source: str) -> bool:
-    """Whether the network has answers, or any import, even one cut short, of another first source than this."""
+    """Whether the network holds answers, or data that did not come from `source`, even of an unfinished import."""
     if find_network(db.connection, name) is None:
         return False
     network = open_network(db.connection, name)

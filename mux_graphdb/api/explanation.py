@@ -1,4 +1,4 @@
-"""Why one edge's or row's layers are what they are, as tables of names."""
+"""The attribution of one edge's or row's log odds to its features, as tables and sentences."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Explanation:
         notes: what to keep in mind.
         rules: the rules between layers that move it most, a few per inferred layer: `layer`, the `rule` in words, and
             the `log_odds` that it adds to that layer's score, before the layers compete for the edge.
-        summary: a sentence on its likeliest layer and the main reason, and one on its label if that is in doubt.
+        summary: a sentence on its likeliest layer and the main reason, and one on its label if that is suspect.
         row: the id, ends and values of the row, if it is of one.
     """
 
@@ -84,7 +84,7 @@ def find_edge(fit: Fit, nodes: pd.DataFrame, source: object, target: object) -> 
 
 
 def explain(explainer: Explainer, nodes: pd.DataFrame, edge: int) -> Explanation:
-    """That of an `edge`. `nodes` has the ids and labels."""
+    """Explain an `edge`. `nodes` has the ids and labels."""
     fit, evidence, edges = explainer.fit, explainer.fit.evidence, np.array([edge])
     ends = evidence.nodes[evidence.ends[edges[0]]].tolist()
     q, is_open = fit.reliability[edges[0]], evidence.settled[edges[0]] == UNKNOWN
@@ -150,7 +150,7 @@ def find_row(fit: Fit, table: pd.DataFrame, name: object) -> int:
 
 
 def explain_pair(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, edge: int) -> Explanation:
-    """That of the only row of an `edge`, or else that of the edge, with the names of its rows."""
+    """Explain the only row of an `edge` or, if it has several, the edge itself, with a note that names them."""
     rows = table[explainer.fit.evidence.row_edges[table.index] == edge]
     if len(rows) == 1:
         return explain_row(explainer, nodes, table, int(rows.index[0]))
@@ -160,7 +160,7 @@ def explain_pair(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame,
 
 
 def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, row: int) -> Explanation:
-    """That of the `row` at this position in the evidence. An edge's only row may have been judged as that edge."""
+    """Explain the `row` at this position in the evidence. With no model of rows, an edge's only row is that edge."""
     fit, evidence = explainer.fit, explainer.fit.evidence
     values = table.loc[row, :"likeliest_layer"].drop(["layer", "likeliest_layer"]).dropna().to_dict()
     label, chances, model = evidence.row_labels[row], fit.row_chances()[row], fit.row_model
@@ -182,13 +182,13 @@ def explain_row(explainer: Explainer, nodes: pd.DataFrame, table: pd.DataFrame, 
     guess = f"Its likeliest layer is {LAYER} ({whole_percent(chances.max())}), {clause}."
     observations = evidence.pairs(*np.zeros((2, 0), int)).assign(present=True, effect="")
     summary = _of_label(fit, row) if label >= 0 else named(guess, *called, likeliest)
-    notes = ["This result has no model of rows that could give reasons."] * bool(label < 0 and model is None)
+    notes = ["This result has no model of rows that could give reasons."] if label < 0 and model is None else []
     return Explanation(ends[0], ends[1], layers, reasons, observations, notes, summary=summary, row=values)
 
 
 def _of_label(fit: Fit, row: int) -> str:
-    layers, opinion = fit.evidence.layers, fit.out_of_fold_row_chances()[row]
+    layers, predicted = fit.evidence.layers, fit.out_of_fold_row_chances()[row]
     said = f"It is labelled {layers[fit.evidence.row_labels[row]]}."
-    if np.isnan(opinion).any() or opinion.max() >= 1:
+    if np.isnan(predicted).any() or predicted.max() >= 1:
         return said
-    return f"{said} Without that, the model would say {layers[opinion.argmax()]} ({whole_percent(opinion.max())})."
+    return f"{said} Without that, the model would say {layers[predicted.argmax()]} ({whole_percent(predicted.max())})."

@@ -15,7 +15,6 @@ from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.column_roles import Columns
-from mux_graphdb.formats.links import check_names
 from mux_graphdb.formats.reading import Source
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.inference.fitting import FitOptions, fit
@@ -29,7 +28,7 @@ from mux_graphdb.network.names import normalised
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.tables import CELL, LinkTable, ordered_pairs, table
 from mux_graphdb.paths import files_in
-from mux_graphdb.request import ReadOptions, Request
+from mux_graphdb.request import ReadOptions, Request, arguments_of
 
 
 def reconstruct(
@@ -131,16 +130,8 @@ def reconstruct(
         >>> result.run.converged, result.run.log_likelihood < 0
         (True, True)
     """
-    given = {"prior_strength": prior_strength, "known_degrees": known_degrees, "coverage": coverage, "missing": missing}
-    fitting = FitOptions(
-        model,
-        seed,
-        restarts,
-        em_tolerance=em_tolerance,
-        max_iterations=max_iterations,
-        group=group,
-        **given_options(given),
-    )
+    arguments = dict(locals())
+    fitting = FitOptions(**given_options(arguments_of(FitOptions, arguments)))
     if isinstance(aggregate, Evidence):
         tables = (observations, layers, surveyed, respondents, nodes, allowed)
         if edge_attributes or row_id or symmetric or exclusive or any(given is not None for given in tables):
@@ -149,23 +140,7 @@ def reconstruct(
     if isinstance(layers, str):
         raise InputError("layers is one text; give a list of names.")
     names = [str(name) for name in (() if layers is None else layers)]
-    request = Request.of(
-        options,
-        layers=names,
-        surveyed=surveyed,
-        respondents=respondents,
-        nodes=nodes,
-        allowed=allowed,
-        symmetric=symmetric,
-        exclusive=exclusive,
-        edge_attributes=check_names(edge_attributes),
-        row_id=row_id,
-        complete_labels=complete_labels,
-        conflicts=conflicts,
-        aggregation=aggregation,
-        directed=directed,
-        known=known,
-    )
+    request = Request.of(options, **arguments_of(Request, arguments) | {"layers": names})
 
     def planned(request: Request) -> Plan:
         edges = read_input(aggregate, "aggregate", request)

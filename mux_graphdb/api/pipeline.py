@@ -9,16 +9,15 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 
-from mux_graphdb import limits, progress
+from mux_graphdb import limits
 from mux_graphdb.errors import InputError, MuxError, Question, QuestionError, StateError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.ambiguity import NEAR_CODES, check_direction, check_whole_layer
@@ -43,7 +42,7 @@ from mux_graphdb.network.names import node_names_in, normalised, respelled, with
 from mux_graphdb.network.node_identity import join, settle_scopes
 from mux_graphdb.network.row_identity import ROW_MARK
 from mux_graphdb.network.tables import LABELS, PAIR, Constraints, Contents, LinkTable, Rules, without_numbers
-from mux_graphdb.paths import expand, files_in
+from mux_graphdb.paths import files_in
 from mux_graphdb.request import OF_READING, Flags, Request, TableOptions
 from mux_graphdb.store import annotating, imports, networks
 from mux_graphdb.store.access import open_network, open_writer
@@ -94,30 +93,6 @@ def import_links(connection: Connection, name: str, request: Request) -> ImportS
     remembered = {flag: value for kind in _headerless_keys(request) for flag, value in readings.get(kind, {}).items()}
     request = replace(request, sources=list(map(rereadable, request.sources)))
     return answered(request, partial(_import, connection, name, network), remembered)
-
-
-def import_each(
-    import_one: Callable[..., ImportSummary], pattern: str, files: Sequence[str | os.PathLike[str]], **arguments: Any
-) -> dict[str, ImportSummary | MuxError]:
-    """See `Database.import_each`. `import_one` is `Database.import_links`."""
-    if not files or "-" in files or arguments.get("cypher"):
-        raise InputError(Message("A network per file needs files, and takes neither {--cypher} nor standard input."))
-    if arguments.get("rejects") is not None:
-        check_output(arguments["rejects"], files_in(files))
-    pattern = pattern.replace("{}", "*")
-    pattern = pattern if "*" in pattern else f"{pattern}-*"
-    names = [pattern.replace("*", File(os.fspath(expand(file).resolve()), bytes).stem) for file in files]
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"Two of the files would both make the network {twice[0]!r}. Rename one.")
-    found: dict[str, ImportSummary | MuxError] = {}
-    with progress.task("Importing", len(files)) as advance:
-        for name, file in zip(names, files, strict=True):
-            try:
-                found[name] = import_one(name, file, **arguments)
-            except MuxError as error:
-                found[name] = error
-            advance(1)
-    return found
 
 
 def _import(connection: Connection, name: str, network: StoredNetwork | None, request: Request) -> ImportSummary:

@@ -173,7 +173,7 @@ def suggest(db: Session, name: str, count: int, unit: Unit | None = None) -> pd.
 
 
 def _basis(connection: Connection, name: str, estimate: bool, seed: int) -> tuple[Multiplex | Fit, Evidence]:
-    """The truth, or else a fresh fit of the default model, whose probabilities can be taken at their word."""
+    """The truth, or else a fresh fit of the default model, whose probabilities are calibrated."""
     with consistent_read(connection, name) as network:
         evidence = read_evidence(connection, network)
         if not estimate and (truth := read_truth(connection, network)):
@@ -181,7 +181,7 @@ def _basis(connection: Connection, name: str, estimate: bool, seed: int) -> tupl
     if not evidence.seen.any():
         raise InputError(
             f"{name!r} has no observations to estimate from, so its layers cannot be told apart. "
-            f"Label some edges first."
+            "Label some edges first."
         )
     return fit(evidence, FitOptions(seed=seed, missing=0)), evidence  # A plan is of the edges on record.
 

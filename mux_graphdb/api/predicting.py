@@ -35,7 +35,7 @@ from mux_graphdb.request import Request
 
 
 def takes_new_nodes(fit: Fit) -> bool:
-    """With only its structure, a network has nothing to judge a stranger by, and an unknown name is a slip."""
+    """Whether the model has features for an unseen node. If it has none, an unknown name is taken for a typo."""
     evidence = fit.evidence
     return evidence.by_rows or not evidence.edge_attributes.empty
 
@@ -79,7 +79,7 @@ def predict(
 
 
 def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> Floats:
-    """(rows, layers) of the `rows`, whose `ends` count the `new` nodes after the network's."""
+    """The (rows, layers) posterior of `rows`. In their `ends`, the `new` nodes are numbered after the network's."""
     model = fit.with_nodes(new) if len(new) else fit
     evidence, values = model.evidence, attribute_table(rows)
     if evidence.weight is not None and rows["weight"].notna().any():
@@ -87,21 +87,25 @@ def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> F
     if not evidence.edge_attributes.empty and len(timed := rows["time"].dropna()):
         values = values.join(timing(timed.map(lambda time: [int(time)]), evidence.timezone))
     as_rows = evidence.by_rows and (len(values.columns) > 0 or (rows["id"] != "").any())
-    judged = as_rows | (evidence.find(*ends.T) < 0)
+    predicted = as_rows | (evidence.find(*ends.T) < 0)
     if as_rows and model.row_model is not None:
         return model.predict_rows(ends, rows)
-    if fit.run.model == "structured" and (model.parameters is None or (as_rows and evidence.parallel)) and judged.any():
+    if (
+        fit.run.model == "structured"
+        and (model.parameters is None or (as_rows and evidence.parallel))
+        and predicted.any()
+    ):
         warn("This result's model is of another release or other layers, so it goes by the ends alone. Reconstruct.")
     if model.parameters is None or evidence.parallel or not len(values.columns):
         found = model.predict(ends)
     else:
         found = model.reliability[evidence.find(*ends.T)]
-        found[judged] = model.predict_with_values(ends[judged], values[judged]) if judged.any() else 0
+        found[predicted] = model.predict_with_values(ends[predicted], values[predicted]) if predicted.any() else 0
     return found / found.sum(1, keepdims=True) if as_rows else found
 
 
 def _read(source: Source, evidence: Evidence, arrivals: Arrivals) -> LinkTable:
-    """As the network's own tables were read. Its labels, if it has any, are not looked at."""
+    """Read `source` with the options that the network's own tables were read with. Labels are ignored."""
     header, stored = [], stored_values(evidence)
     if isinstance(source, pd.DataFrame):
         kept = known_columns(source, [], evidence, arrivals)
@@ -175,7 +179,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
         else:
             several = evidence.parallel and bool(value_columns(rows))
             at = rest[rows["line"].to_numpy() - 1]
-            if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # It lists pairs.
+            if evidence.by_rows and value_columns(evidence.rows) and not value_columns(rows):  # The table lists pairs.
                 fit = replace(fit, evidence=replace(evidence, rows=pd.DataFrame(), single=False, parallel=False))
             label, likeliest[at], chances[at] = row_layers(fit, rows, several)
             # A row that the network does not have, on a pair that it has, is predicted as a new one.

@@ -36,7 +36,7 @@ _SIMULATED = {  # by named query, the process that it reads and the command that
     "most_affected": ("closure", "closure NET --node N"),
     "most_critical": ("critical", "closure NET"),
 }
-_ANALYSED = {  # likewise, the command
+_ANALYSED = {  # by named query, the command that stores what it reads
     "central": "centrality {network} --measure {measure}",
     "communities": "communities {network}",
     "missing": "missing {network}",
@@ -104,7 +104,7 @@ def list_networks(db: Session, check: bool = False) -> pd.DataFrame:
 
 
 def _status(connection: Connection, name: str, check: bool) -> str:
-    """Of a network that was current when it was last looked at."""
+    """The present status of a network that is stored as current."""
     try:
         network = open_network(connection, name, result=check)
     except (UnknownNetworkError, StateError) as error:  # It has just been dropped, or cannot be opened.
@@ -156,11 +156,11 @@ class NetworkInfo(TypedDict):
         edge_attributes: those of the edges'.
         queries: the Cypher that `Database.sync` runs.
         settings: those that are remembered and not as at first, by the names of their parameters.
-        last_sync: when that last succeeded, in ISO 8601.
+        last_sync: when a sync last succeeded, in ISO 8601.
         last_error: why a later sync or snapshot failed, or that it was cut short. None after a success.
-        max_removed: the limit that it remembers, if any.
-        max_error: likewise.
-        prefix: of the properties that it annotates with.
+        max_removed: the limit on what a snapshot or a sync may remove, if one was given.
+        max_error: the limit on a sync's expected error, if any.
+        prefix: of the properties that a sync annotates with.
         revision: it rises with each change of the inputs.
         schema_version: of the stored form.
         unfinished: the commands that were cut short.

@@ -1,4 +1,4 @@
-"""A reconstruction, as its users see it."""
+"""`Result`: the analyses, predictions and explanations that a reconstruction offers."""
 
 from __future__ import annotations
 
@@ -143,7 +143,7 @@ class Result(ResultTables):
         Raises:
             StateError: if there are no labels, or under AND.
         """
-        if self._checks.can_doubt:
+        if self._checks.has_suspects:
             return self._checks.suspects(count).reset_index(drop=True)
         evidence, (edges, chance, instead) = self.fit.evidence, self._ranking(count, "suspects")
         layers = np.array(self.layers, object)
@@ -162,7 +162,7 @@ class Result(ResultTables):
             A sheet of rows has each one's id and values, a ? in `layer`, and `mux_row`, which says what row it is.
         """
         unit = unit if unit == "suspects" else self._unit(unit)
-        if unit == "rows" or (unit == "suspects" and self._checks.can_doubt):
+        if unit == "rows" or (unit == "suspects" and self._checks.has_suspects):
             listed = self._checks.suggested(count) if unit == "rows" else self._checks.suspects(count)
             return self._checks.sheet(listed.index)
         if unit == "suspects":
@@ -284,7 +284,7 @@ class Result(ResultTables):
         return prediction.forecast(self.fit, count, tried=False).links
 
     def prediction(self, kind: Literal["missing", "forecast"], count: int = 20, missing: Missing = None) -> Prediction:
-        """Give what `missing` or `forecast` lists, with all that is known about it.
+        """Give the pairs of `missing` or `forecast`, with their expected number and notes.
 
         Args:
             kind: which of the two.
@@ -326,7 +326,7 @@ class Result(ResultTables):
     def centrality(
         self, measure: Measure = "degree", layer: str | None = None, *, top: int = TOP, samples: int = 50, seed: int = 0
     ) -> Centrality:
-        """Say who matters in each layer, and in all together.
+        """Compute the nodes' centrality in each layer, and in all together.
 
         Args:
             measure: "degree", or only the links "in" or "out"; "pagerank"; or "betweenness".
@@ -396,7 +396,7 @@ class Result(ResultTables):
         return self.fit.sample(np.random.default_rng(seed))
 
     def statistic(self, function: Callable[[Multiplex], Any], samples: int = 100, seed: int = 0) -> pd.DataFrame:
-        """Measure anything, with the doubt that the reconstruction leaves about it.
+        """Compute the posterior distribution of any statistic of the network.
 
         Args:
             function: takes a whole network, and gives a number, an array or a dict of numbers.
@@ -439,7 +439,7 @@ class Result(ResultTables):
         return simulate(process, views, samples, seed, self.nodes)
 
     def cramer_rao(self) -> pd.DataFrame:
-        """Bound how well the expected degrees can be known.
+        """Give the Cramér-Rao bound of each estimated degree.
 
         Returns:
             A row per node and layer, with `estimated_degree`, and `bound_variance` and `bound_sd`: the least that an
@@ -453,7 +453,7 @@ class Result(ResultTables):
         return self.degrees[["node", "layer", "estimated_degree"]].assign(bound_variance=bound, bound_sd=np.sqrt(bound))
 
     def _ranking(self, count: int, unit: Unit | Literal["suspects"]) -> Any:
-        """It is kept, since a list and its sheet are usually both asked for."""
+        """The suggestions or the suspects. They are cached, since a list and its sheet are usually both asked for."""
         if (count, unit) not in self._rankings:
             ranking = suspects(self.fit, count) if unit == "suspects" else suggest(self.fit, count, unit)
             self._rankings[count, unit] = ranking

@@ -1,4 +1,4 @@
-"""The result for each row of the input, and single rows for a person to check: lists, sheets and an audit's draw."""
+"""The posterior layer of each row of the input, and the rows that a person should check."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _LISTED, _AUDITED = 20, 500  # rows in each of the report's lists
 
 
 def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> tuple[Ints, Ints, Floats]:
-    """Judge some rows. Each keeps its label, unless another observation has overruled that.
+    """Give the layers of some rows. Each keeps its label, unless another observation has overruled that.
 
     Args:
         fit: the result.
@@ -62,7 +62,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
         rows, values = rows.iloc[edges], stored_values(evidence).reindex(edges)
         label, chances = np.full(len(edges), -1), fit.reliability[edges].astype(float)
     else:
-        rows = _as_they_came(evidence, arrivals)
+        rows = _in_input_order(evidence, arrivals)
         values, label, chances = attribute_table(rows), evidence.row_labels[rows.index], fit.row_chances()[rows.index]
     layers, likeliest = pd.array(evidence.layers, "str"), np.where(label >= 0, label, chances.argmax(1))
     found = rows[CELL].assign(layer=layers.take(label, allow_fill=True))
@@ -77,7 +77,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
     return pd.concat([ids, found, given, values, pd.DataFrame(said, rows.index)], axis=1)
 
 
-def _as_they_came(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+def _in_input_order(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
     """The rows in the user's order, each with its relationship's `element` id. Those without a place come last."""
     at = arrivals.places(as_given(evidence.rows))
     element = arrivals.order["element"].astype("str").array.take(at, allow_fill=True)
@@ -86,7 +86,7 @@ def _as_they_came(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
 
 
 class RowChecks:
-    """Each table is indexed by the positions of its rows in the evidence."""
+    """Lists and sheets of rows to check. Each table is indexed by the positions of its rows in the evidence."""
 
     def __init__(self, fit: Fit, arrivals: Arrivals, nodes: pd.DataFrame) -> None:
         self.fit, self._arrivals, self._nodes = fit, arrivals, nodes
@@ -96,21 +96,21 @@ class RowChecks:
         return row_table(self.fit, self._arrivals)
 
     @property
-    def can_doubt(self) -> bool:
-        """Whether the unit is the row, and the model has an opinion on the labelled ones."""
-        return self.fit.run.unit == "rows" and not np.isnan(self._opinion).all()
+    def has_suspects(self) -> bool:
+        """Whether the unit is the row, and the labelled rows have out-of-fold predictions."""
+        return self.fit.run.unit == "rows" and not np.isnan(self._out_of_fold).all()
 
     def suggested(self, count: int) -> pd.DataFrame:
         at = suggest_rows(self.fit, count)
         return self._shown(at).join(self.table[["likeliest_layer", "reliability"]])
 
     def suspects(self, count: int) -> pd.DataFrame:
-        at, chance, instead = suspect_rows(self.fit, self._opinion, count)
+        at, chance, instead = suspect_rows(self.fit, self._out_of_fold, count)
         said = pd.array(self.fit.evidence.layers, "str").take(instead)
         return self._shown(at).assign(chance_wrong=chance, labelled=self.table["layer"], model_says=said)
 
     def sheet(self, at: Ints | pd.Index) -> pd.DataFrame:
-        """It shows neither a label nor what the model says, which would sway whoever checks the rows."""
+        """A sheet of the rows `at`. It shows neither label nor prediction, which would sway whoever checks them."""
         return self._marked(self._shown(at)).reset_index(drop=True)
 
     def draw(self, count: int, seed: int, stale: bool) -> Draw:
@@ -124,7 +124,7 @@ class RowChecks:
         if self.fit.run.unit != "rows":
             return {}
         rows, lists = self.fit.evidence.rows, {"suggested": self.suggested(_LISTED)}
-        if self.can_doubt:
+        if self.has_suspects:
             lists["suspects"] = self.suspects(_LISTED)
         if audited is not None and "mark" in audited:
             at = first_of(rows["mark"], audited["mark"])
@@ -141,11 +141,11 @@ class RowChecks:
         return {name: sheet for name, sheet in sheets.items() if len(sheet)}
 
     @cached_property
-    def _opinion(self) -> Floats:
+    def _out_of_fold(self) -> Floats:
         return self.fit.out_of_fold_row_chances()
 
     def _shown(self, at: Ints | pd.Index) -> pd.DataFrame:
-        """Their ids, ends and values."""
+        """The ids, ends and values of the rows `at`."""
         return self.table.loc[at, :"likeliest_layer"].drop(columns=["layer", "likeliest_layer"])
 
     def _marked(self, rows: pd.DataFrame) -> pd.DataFrame:

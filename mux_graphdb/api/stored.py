@@ -1,32 +1,25 @@
-"""Reading a stored network into arrays, resetting its settings, and dropping it.
+"""Reading a stored network into arrays.
 
-The functions that take a `StoredNetwork` are called within one `consistent_read`, so that all that they
-read is of one state.
+The functions that take a `StoredNetwork` are called within one `consistent_read`, so that they see one
+state of it.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
 from dataclasses import replace
 
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.session import Session
-from mux_graphdb.errors import InputError
-from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.ingest.conversion import to_evidence, to_truth
 from mux_graphdb.ingest.subnetworks import of_period
 from mux_graphdb.network import Evidence, Multiplex
-from mux_graphdb.request import OF_A_TABLE
-from mux_graphdb.store import annotating
-from mux_graphdb.store.access import consistent_read, open_writer
+from mux_graphdb.store.access import consistent_read
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.deleting import drop_network
-from mux_graphdb.store.networks import SETTINGS, StoredNetwork, imported_files
+from mux_graphdb.store.networks import StoredNetwork, imported_files
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
 from mux_graphdb.store.side_tables import read_arrivals
-from mux_graphdb.store.transactions import patient
 
 
 def read_evidence(connection: Connection, network: StoredNetwork) -> Evidence:
@@ -87,62 +80,3 @@ def truth(db: Session, name: str) -> Multiplex | None:
     """
     with consistent_read(db.connection, name) as network:
         return read_truth(db.connection, network)
-
-
-def reset(db: Session, name: str, *settings: str) -> None:
-    """Put settings back to their defaults. The result is stale if it depends on one.
-
-    Args:
-        name: the network's.
-        *settings: names that `show` lists, such as "keep", "missing" or "complete_labels".
-
-    Raises:
-        InputError: if there is no such setting.
-    """
-    _reset(db.connection, name, settings)
-
-
-def unannotate(db: Session, name: str, prefix: str | None = None) -> int:
-    """Take the properties that `sync` set on your relationships off again. Later syncs set none.
-
-    Args:
-        name: the network's.
-        prefix: one to look under, beside those that the network remembers.
-
-    Returns:
-        How many relationships had them.
-    """
-    return _reset(db.connection, name, ["annotate"], prefix)
-
-
-@patient
-def _reset(connection: Connection, name: str, settings: Sequence[str], prefix: str | None = None) -> int:
-    """Gives the number of annotations that were taken off, also under `prefix`."""
-    names = {setting.lstrip("-").replace("-", "_") for setting in settings}
-    names = {"known_degrees" if setting == "degrees" else setting for setting in names}
-    known = [*SETTINGS, *vars(FitOptions()), "readings", *OF_A_TABLE]
-    if not names or names - set(known):
-        raise InputError(f"Name settings that `mux show` lists. There are: {', '.join(known).replace('_', '-')}.")
-    with open_writer(connection, name) as writer:
-        network = writer.network
-        taken = annotating.take_off(writer, prefix and annotating.checked_prefix(prefix)) if "annotate" in names else 0
-        former = json.loads(network.fit_options), network.sparse
-        network.forget(names)
-        network.revision += network.up_to_date and former != (json.loads(network.fit_options), network.sparse)
-        writer.finish()
-        return taken
-
-
-@patient
-def drop(db: Session, name: str, force: bool = False) -> None:
-    """Delete a network and its results, and take its annotations off your relationships.
-
-    Args:
-        name: the network's.
-        force: also delete your own relationships to its nodes.
-
-    Raises:
-        StateError: if there are such relationships, without `force`.
-    """
-    with open_writer(db.connection, name) as writer:
-        drop_network(writer, force)

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.reconstructing import Update, publish, work_out
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session, other_arguments
+from mux_graphdb.api.updating import Update, compute_update, publish
 from mux_graphdb.errors import InputError, MuxError, StateError, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.incremental import Changed
@@ -105,10 +105,10 @@ def sync(
         annotate: from now on, also set the result on the relationships that the query returns as `relationship`.
         tolerance: as for `reconstruct`, whose other options are the remembered ones.
         dry_run: work all out, and store nothing.
-        quick: judge what changed by the stored model, until a twentieth of the edges or the labels has.
-        force: pass the next two limits, this once.
-        max_removed: as for `import_links`. It is remembered, as the next two are, and 1 lifts it.
-        max_error: refuse a result whose `expected_unit_error`, or with annotations theirs, is above this.
+        quick: predict what changed with the stored model, until a twentieth of the edges or the labels has.
+        force: pass `max_removed` and `max_error`, this once.
+        max_removed: as for `import_links`; 1 lifts it. It is remembered, as `max_error` and `prefix` are.
+        max_error: refuse a result whose `expected_unit_error`, or that of the annotations, is above this.
         prefix: of the properties that are annotated. At first it is "mux".
 
     Returns:
@@ -161,10 +161,8 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
         raise StateError(plan.refusal)
 
     update, planned, wrong = None, None, None
-    run, evidence = (
-        read_run(connection, network) or {},
-        cache(lambda: to_evidence(of_period(plan.new, network.since, network.until))),
-    )
+    run = read_run(connection, network) or {}
+    evidence = cache(lambda: to_evidence(of_period(plan.new, network.since, network.until)))
     with ThreadPoolExecutor(1) as helper:  # The annotations are read while the model runs.
         if network.annotate:
             annotated = helper.submit(annotating.read_annotations, connection, network.prefix, rows["element"])
@@ -173,7 +171,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
             changed = _changed(plan, evidence()) if quick and network.up_to_date else None
             # An edge that is stored twice or backward is made anew, and so loses its list.
             damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
-            update = work_out(
+            update = compute_update(
                 connection, network, evidence(), {}, damage=damage, changed=changed, arrivals=plan.arrivals
             )
             run = dict(update.result.summary())
@@ -181,7 +179,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
         fit = update.result.fit if update else read_fit(connection, network, evidence())
         planned, wrong = _plan_annotations(connection, network, fit, rows, annotated.result())
     refusal = plan.refusal
-    # Those who have their relationships annotated have said that these are their unit.
+    # With annotations, the limit applies to the error of the annotated relationships.
     error, of = leading_error(run) if wrong is None else (wrong, "unlabelled relationships")
     if (
         not (refusal or request.force)
@@ -235,7 +233,7 @@ def _write(
     planned: annotating.Annotations | None,
     expected_annotation_error: float | None,
 ) -> None:
-    """The inputs, the result and the annotations, in that order. The first transaction says what is still to come."""
+    """Write the inputs, the result and the annotations in turn. The first transaction marks the rest as pending."""
     network = writer.network
     if update or planned:
         writer.add([networks.outcome(network, _CUT_SHORT)])
@@ -249,12 +247,12 @@ def _write(
     if planned is not None:
         writer.add([networks.note_on_run(network, {"expected_annotation_error": expected_annotation_error})])
         annotating.write(writer, planned)
-    elif "annotate" in network.pending:  # They were being taken off.
+    elif "annotate" in network.pending:  # Their removal was cut short.
         annotating.take_off(writer)
 
 
 def _changed(plan: Plan, evidence: Evidence) -> Changed:
-    """An edge has changed if the `plan` changes anything of it, or an attribute of an end."""
+    """The edges and labels that `plan` changes. An edge also counts if an attribute of one of its ends changes."""
     edges, observed = plan.changes["edges"], plan.changes["observed"]
 
     def marked(*tables: pd.DataFrame) -> Bools:
@@ -292,7 +290,7 @@ def _plan_annotations(
     rows["parallel"] = several.reindex(rows.index, fill_value=False) & can_have_rows(network.rules)
     if not evidence.directed:
         rows = ordered_pairs(rows)
-    # Of several rows for one relationship, one with a label speaks for it.
+    # Of several rows for one relationship, one with a label is used.
     rows = rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0].sort_values("layer", ascending=False)
     rows = rows.drop_duplicates("element", ignore_index=True)
     now = rows[["element", "place"]].join(stored, on="element")
@@ -321,7 +319,7 @@ def _plan_annotations(
 
 
 def _check_owners(connection: Connection, now: pd.DataFrame, network: StoredNetwork) -> None:
-    """Neither another network's annotations nor the user's own properties are overwritten."""
+    """Refuse to overwrite another network's annotations, or the user's own properties."""
     owners, prefix = now["network"], network.prefix
     for name in set(owners.dropna().astype("str")) - {network.name}:
         if (other := find_network(connection, name)) and other.prefix == prefix:
@@ -345,7 +343,7 @@ def _near(stored: np.ndarray, wanted: Floats, tolerance: float) -> Bools:
 
 
 def _has_lists(now: pd.DataFrame, layers: np.ndarray, chances: Floats, listed: Bools, tolerance: float) -> Bools:
-    """(rows,) those whose two lists say what the `listed` cells of the (rows, layers) `chances` do."""
+    """(rows,) whether the stored lists of layers and reliabilities agree with the `listed` cells of `chances`."""
     found, columns = np.ones(len(now), bool), now[["layers", "reliabilities"]].to_numpy(object).T
     for lists in columns:
         found &= np.fromiter(map(len, np.where(_are(lists, list), lists, "")), int) == listed.sum(1)

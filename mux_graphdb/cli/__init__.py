@@ -103,7 +103,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Ctrl-C can stop the driver in the middle of a read. What its cleaning up then raises is not the cause."""
+    """Exit quietly on Ctrl-C, even if it stopped the driver in a read and its clean-up raised another error."""
     try:
         yield
     except Exception as error:
@@ -119,6 +119,6 @@ def _exit_with(message: str, code: int, arguments: Sequence[str]) -> None:
 
 
 def _report(error: Mapping[str, object], arguments: Sequence[str]) -> None:
-    """A program that has asked for JSON gets its errors so too."""
+    """Print the `error` as JSON, if the command was asked for JSON."""
     with output.printed_as("json" if "--json" in arguments else "text"):
         output.for_programs(error)

@@ -29,7 +29,7 @@ TASKS = {
 
 
 class ByTask(TyperGroup):
-    """Typer's own panels need Rich, which would make help slow."""
+    """Help with the commands grouped by task. Typer's own panels need Rich, which would make help slow."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         widest = max(map(len, self.commands))
@@ -84,7 +84,7 @@ def connect() -> Database:
 
 
 def look() -> Session:
-    """For the commands that only look, and need not wait for the numerics to load."""
+    """Connect without loading the numerics, for commands that only read what is stored."""
     from mux_graphdb.api.session import Session, open_connection
 
     connection = open_connection(**_connection)

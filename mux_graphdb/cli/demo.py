@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import shlex
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
+from typer.core import TyperGroup
 
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect, settings
-from mux_graphdb.cli.importing import import_links
-from mux_graphdb.cli.networks import query
 from mux_graphdb.cli.options import Seed
-from mux_graphdb.cli.reconstructing import evaluate, observe, reconstruct
 from mux_graphdb.errors import InputError
 
 _FILE = "demo_city.csv"
 
 
 @app.command()
-def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo", seed: Seed = 0) -> None:
+def demo(
+    context: typer.Context, name: Annotated[str, typer.Option(help="The network to make.")] = "demo", seed: Seed = 0
+) -> None:
     """Run the whole job on an invented city's transport network.
 
     Example: mux demo
@@ -43,20 +43,19 @@ def demo(name: Annotated[str, typer.Option(help="The network to make.")] = "demo
     def step(story: str, *command: str) -> None:
         output.say(f"\n{story}", "bold")
         output.say(f"$ mux {shlex.join(command)}", "cyan")
+        root = context.find_root()
+        found = cast(TyperGroup, root.command).commands[command[0]]
+        with found.make_context(command[0], list(command[1:]), root) as parsed:
+            found.invoke(parsed)
 
     def ask(story: str, named: str, **values: str) -> None:
         parameters = [f"{key}={value}" for key, value in {"network": name, **values}.items()]
         step(story, "query", named, *(word for parameter in parameters for word in ("-p", parameter)))
-        query(named, parameters)
 
     step("1. An invented city has a metro, trams and buses.", "import", name, file, "--truth", "--nodes", stops_file)
-    import_links(name, [file], truth=True, nodes=stops_file)
     step("2. Forget which mode serves which connection, but for a quarter.", "observe", name, "--fraction", "0.25")
-    observe(name, ["0.25"])
     step("3. Recover the rest.", "reconstruct", name)
-    reconstruct([name])
     step("4. Compare with the truth, and with a guess from each mode's frequency.", "evaluate", name)
-    evaluate([name])
     ask("5. Ask Neo4j: which stops are the hubs?", "hubs", limit="5")
     west, east = (stops["id"][stops["lon"].idxmin()], stops["id"][stops["lon"].idxmax()])
     ask(

@@ -12,181 +12,68 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from mux_graphdb.api import importing
 from mux_graphdb.cli import output
 from mux_graphdb.cli.app import app, connect
-from mux_graphdb.cli.options import MaxRemoved, Name, Names, Text, Tolerance, printing, split
+from mux_graphdb.cli.options import MaxRemoved, Name, Names, Text, Tolerance, flags_of, printing
 from mux_graphdb.cli.reconstructing import show_run
 from mux_graphdb.errors import InputError, MuxError, Question, QuestionError
 from mux_graphdb.formats.registry import FORMAT_HELP
-from mux_graphdb.limits import (
-    Aggregation,
-    Blank,
-    ChangedRows,
-    Conflicts,
-    LayerBy,
-    Lists,
-    MissingEnds,
-    PointZero,
-    ZeroWeight,
-)
 from mux_graphdb.messages import Description, as_options, percent, quoted
+from mux_graphdb.paths import matching
+from mux_graphdb.request import ReadOptions
 
 if TYPE_CHECKING:
     from mux_graphdb.api.syncing import SyncSummary
     from mux_graphdb.ingest.import_summary import ImportSummary
 
-_OF_THE_COMMAND = ("name", "files", "each")
-_LISTS = ("layers", "symmetric", "edge_attributes", "layer_columns", "categories")  # Their values are written A,B.
+_PANELS = {
+    "Everyday": "layers nodes columns directed edge_attributes complete_labels known truth dry_run",
+    "Other inputs": "cypher nodes_cypher surveyed respondents each",
+    "What the layers are": "layer_columns layer_by window unlabelled allowed symmetric exclusive aggregation "
+    "aggregate_weights",
+    "Updates and corrections": "replace remove lasting row_id changed_rows conflicts rejects keep keep_last "
+    "max_removed force",
+    "Timetables": "date interchange",
+}
 
 
 class _InPanels(TyperCommand):
-    """Help with the flags under the titles of their panels. Typer's own panels need Rich, which would make help slow.
-
-    A flag that names no panel is in that of the flag before it.
-    """
+    """Help with the flags grouped under titles. Typer's own panels need Rich, which would make help slow."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        panels: dict[str, list[tuple[str, str]]] = {}
-        title = "Arguments"
-        for parameter in self.params:
-            title = getattr(parameter, "rich_help_panel", None) or title
-            if record := parameter.get_help_record(ctx):
-                panels.setdefault(title, []).append(record)
-        for title, records in panels.items():
+        records = {parameter.name: parameter.get_help_record(ctx) for parameter in self.params}
+        panels = {"Arguments": ["name", "files"]} | {title: names.split() for title, names in _PANELS.items()}
+        placed = [name for names in panels.values() for name in names]
+        panels["Ambiguous files"] = [name for name in vars(ReadOptions()) if name not in placed]
+        panels["Others"] = [name for name in records if name and name not in placed + panels["Ambiguous files"]]
+        for title, names in panels.items():
             with formatter.section(title):
-                formatter.write_dl(records)
+                formatter.write_dl([records[name] for name in names])
 
 
 @app.command("import", cls=_InPanels)
 @printing()
+@flags_of(importing.import_links, ReadOptions, helps={"format": FORMAT_HELP})
 def import_links(
     name: Name,
     files: Annotated[
         list[str] | None, typer.Argument(metavar="FILE...", help="Files, folders, or - for input.")
     ] = None,
-    layers: Annotated[
-        Text, typer.Option(metavar="A,B", help="Layers that no row names.", rich_help_panel="Everyday")
-    ] = None,
-    nodes: Annotated[
-        Text, typer.Option(metavar="FILE", help="A table of id and node attributes, such as type.")
-    ] = None,
-    columns: Annotated[Text, typer.Option(help="By position: time,source,target. By name: source=A,target=B.")] = None,
-    directed: Annotated[
-        bool | None, typer.Option("--directed/--undirected", help="Default: as the file says, else undirected.")
-    ] = None,
-    edge_attributes: Annotated[
-        Text, typer.Option(metavar="A,B", help="Columns to keep as evidence, of any type.")
-    ] = None,
-    complete_labels: Annotated[
-        bool | None, typer.Option(help="A labelled edge is in none of the other layers.")
-    ] = None,
-    known: Annotated[
-        bool | None, typer.Option("--known/--no-known", help="Every link is on record: infer nothing.")
-    ] = None,
-    truth: Annotated[bool | None, typer.Option(help="The files list every link of every layer.")] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show how the input is understood; store nothing.")
-    ] = False,
-    cypher: Annotated[
-        Text,
-        typer.Option(metavar="Q", help="Read the link table out of your own graph.", rich_help_panel="Other inputs"),
-    ] = None,
-    nodes_cypher: Annotated[Text, typer.Option(metavar="Q", help="Likewise, a table of id and attributes.")] = None,
-    surveyed: Annotated[Text, typer.Option(metavar="FILE", help="A node,layer table of surveyed nodes.")] = None,
-    respondents: Annotated[
-        Text, typer.Option(metavar="FILE", help="A table of the nodes that named all their links: node, perhaps layer.")
-    ] = None,
     each: Annotated[bool, typer.Option("--each", help="A network per file: NET-file, or NET with it for *.")] = False,
-    layer_columns: Annotated[
-        Text,
-        typer.Option(
-            metavar="A,B",
-            help="A column per layer: yes, no, a weight, or blank for unknown.",
-            rich_help_panel="What the layers are",
-        ),
-    ] = None,
-    layer_by: Annotated[
-        LayerBy | None,
-        typer.Option(help="What makes a layer: each file or sheet or, in GTFS, the others. At first: mode."),
-    ] = None,
-    window: Annotated[Text, typer.Option(metavar="1h|1d|1w|1mo", help="Make a layer of each time window.")] = None,
-    unlabelled: Annotated[Text, typer.Option(metavar="LAYER", help="Its rows only say that there is an edge.")] = None,
-    allowed: Annotated[
-        Text, typer.Option(metavar="FILE", help="The types that layers can join: layer,source_type,target_type.")
-    ] = None,
-    symmetric: Annotated[Text, typer.Option(metavar="A,B", help="Layers whose directed links go both ways.")] = None,
-    exclusive: Annotated[bool, typer.Option("--exclusive", help="Every edge is in exactly one layer.")] = False,
-    aggregation: Annotated[Aggregation | None, typer.Option(help="How layers make edges. Default: or.")] = None,
-    aggregate_weights: Annotated[
-        bool, typer.Option("--aggregate-weights", help="With --truth: edges weigh the sum of their links.")
-    ] = False,
-    replace: Annotated[
-        bool,
-        typer.Option("--replace", help="Make the data equal this snapshot.", rich_help_panel="Updates and corrections"),
-    ] = False,
-    remove: Annotated[bool, typer.Option("--remove", help="Retract these rows.")] = False,
-    lasting: Annotated[
-        bool, typer.Option("--lasting", help="These rows, or their removal, are answers: no data overrules them.")
-    ] = False,
-    row_id: Annotated[
-        Text, typer.Option(metavar="COLUMN", help="Tells rows apart: a later row corrects its id's.")
-    ] = None,
-    changed_rows: Annotated[
-        ChangedRows | None, typer.Option(help="For a row with a stored one's ends, layer and time, and other values.")
-    ] = None,
-    conflicts: Annotated[Conflicts | None, typer.Option(help="For labels that disagree. At first: refuse.")] = None,
-    rejects: Annotated[Text, typer.Option(metavar="FILE", help="Set bad rows aside here; import the others.")] = None,
-    keep: Annotated[Text, typer.Option(metavar="SPAN", help="Retire all but the latest span, such as 30d.")] = None,
-    keep_last: Annotated[int | None, typer.Option(metavar="N", help="Retire all but the latest N windows.")] = None,
-    max_removed: MaxRemoved = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Pass --max-removed, take an old file as new, or go on after a kill.")
-    ] = False,
-    date: Annotated[
-        Text, typer.Option(metavar="YYYY-MM-DD", help="GTFS: only this day's service.", rich_help_panel="Timetables")
-    ] = None,
-    interchange: Annotated[
-        float | None, typer.Option(metavar="METRES", help="Make one node of stops that are this near, such as 300.")
-    ] = None,
-    format: Annotated[Text, typer.Option(help=FORMAT_HELP, rich_help_panel="Ambiguous files")] = None,
-    header: Annotated[
-        bool | None, typer.Option("--header/--no-header", help="With --columns by position: is the first row a header?")
-    ] = None,
-    sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
-    encoding: Annotated[Text, typer.Option(help="Such as cp1251, where it cannot be told.")] = None,
-    separator: Annotated[Text, typer.Option(help="A character, tab or space.")] = None,
-    decimal: Annotated[Text, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
-    time_format: Annotated[Text, typer.Option(help="dmy, mdy, excel, s, ms, us, ns, or like %d.%m.%Y.")] = None,
-    timezone: Annotated[Text, typer.Option(help="Of windows, and of times that name none. Default: UTC.")] = None,
-    id_scope: Annotated[
-        Text, typer.Option(metavar="WHERE", help="Where an id is unique: a column, file, ends, type, label or none.")
-    ] = None,
-    categories: Annotated[Text, typer.Option(metavar="A,B", help="Attributes to read as text, not numbers.")] = None,
-    zero_weight: Annotated[ZeroWeight | None, typer.Option(help="What a weight of 0 means.")] = None,
-    point_zero: Annotated[PointZero | None, typer.Option(help="The .0 of names like 2.0.")] = None,
-    blank: Annotated[Blank | None, typer.Option(help="What a blank in present means, beside a written yes.")] = None,
-    missing_ends: Annotated[MissingEnds | None, typer.Option(help="An end like NULL or -99, among numbers.")] = None,
-    lists: Annotated[Lists | None, typer.Option(help="A target like 'Bob, Eve'.")] = None,
-    guard: Annotated[bool, typer.Option(help="In CSV, take the ' off names that look like formulas.")] = True,
+    **flags: Any,
 ) -> None:
     """Add files to a network, making it if it is new. It remembers its settings, and the flags of each header.
 
     Example: mux import mine edges.csv --layers tube,bus
     """
-    # Each other flag is the parameter of the same name, of `ReadOptions` or of `Database.import_links`.
-    flags = {flag: value for flag, value in locals().items() if flag not in _OF_THE_COMMAND}
-
-    from mux_graphdb.paths import matching
-    from mux_graphdb.request import ReadOptions
-
-    flags |= {flag: split(flags[flag]) for flag in _LISTS} | {"aggregate_weights": aggregate_weights or None}
     options = ReadOptions(**{option.name: flags.pop(option.name) for option in fields(ReadOptions)})
     with connect() as db:
         done = (db.import_each if each else db.import_links)(name, *matching(files or ()), **flags, options=options)
     if isinstance(done, dict):
         _show_each(done)
     elif not output.for_programs(done.to_dict(), done.preview):
-        show_summary(done, dry_run)
+        show_summary(done, flags["dry_run"])
         if done.status == "new" and done.changed and len(done.layers) > 1:
             step = "observe {} --fraction 0.25" if "truth_links" in done.added else "reconstruct {}"
             output.say(f"Next: mux {step.format(quoted(name))}")

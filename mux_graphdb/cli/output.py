@@ -30,7 +30,7 @@ _one_bar = threading.Lock()
 
 
 def prepare_streams() -> None:
-    """UTF-8 for programs, whatever the locale; a terminal keeps its own encoding."""
+    """Write UTF-8 to pipes and files, whatever the locale. A terminal keeps its own encoding."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
@@ -44,7 +44,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def harmless(text: str) -> str:
-    """With control characters spelled out, so that a name cannot steer the terminal."""
+    """`text` with control characters spelled out, so that a name cannot steer the terminal."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
@@ -72,7 +72,7 @@ def printed_as(wanted: Form) -> Iterator[None]:
 
 
 def for_programs(data: Any, frame: pd.DataFrame | None = None, basis: str = "") -> bool:
-    """Print JSON or CSV if one is asked for, and say whether it was. An analysis has its `basis` told either way."""
+    """Print JSON or CSV if one is asked for, and say whether it was. A `basis` is printed in any case."""
     if basis:
         (say if form == "text" else tell)(basis, "dim")
     if form == "json":
@@ -114,7 +114,7 @@ def batch(reports: list[dict[str, Any]], shown: list[str], skipped: Sequence[str
 
 
 def plain_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """With one value in each cell. A whole number stays one, although another row lacks it."""
+    """The `rows` as a table with one value in each cell. A whole number stays one, although another row lacks it."""
     import pandas as pd
 
     def flat(row: Mapping[str, Any], before: str = "") -> dict[str, Any]:
@@ -216,7 +216,7 @@ def facts(values: Mapping[str, Any]) -> None:
 
 @contextmanager
 def show_progress(description: str, total: float | None) -> Iterator[Advance]:
-    """A bar on a terminal. In a log, a line once the work has taken a while. Work within work shows nothing."""
+    """Show a bar on a terminal, or a line in a log once the work has taken a while. Nested tasks show nothing."""
     if not _one_bar.acquire(blocking=False):
         yield lambda amount: None
         return

@@ -65,7 +65,7 @@ def reconstruct(
     model: Annotated[Model | None, typer.Option(help="Ours, as at first, or the EM of Wu et al.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The same input and seed give the same result.")] = None,
     prior_strength: Annotated[
-        float | None, typer.Option(help="Of a prior on degrees, in looks at the network.")
+        float | None, typer.Option(help="Of a prior on degrees, in complete observations.")
     ] = None,
     known_degrees: Annotated[
         str | None, typer.Option("--degrees", metavar="FILE", help="Known degrees: node,layer,degree.")
@@ -155,7 +155,7 @@ def reconstruct(
 
 
 def show_run(run: dict[str, Any], former: dict[str, Any]) -> None:
-    """What the `former` run has said of the model, and in notes of the same kind, is not said again."""
+    """Print a run. Its model, and its notes of a kind, are left out if the `former` run has shown them."""
     done = f"{run['unobserved_cells']:,} cells inferred from {run['observed_cells']:,} observed"
     if run["unit"] == "rows":
         done = f"the rows of {run['edges']:,} pairs, each in one of {len(run['layers']):,} layers"
@@ -164,7 +164,7 @@ def show_run(run: dict[str, Any], former: dict[str, Any]) -> None:
     if run["reason"] != former.get("reason"):
         _show_model(run)
     if run["quick"]:
-        output.say("Quick: the stored model judged what changed, and the expected errors of cells are its fit's.")
+        output.say("Quick: the stored model predicted what changed, and the expected errors of cells are its fit's.")
     if run["updated"]:
         output.say("Updated: so little has changed that the stored model is within the tolerance of a new fit.")
     if run["new_labels"]:
@@ -197,7 +197,7 @@ def _show_model(run: dict[str, Any]) -> None:
 
 
 def _show_error(run: dict[str, Any]) -> None:
-    """That of the user's unit alone. --json has the others."""
+    """Print the expected error of the run's unit. --json has the others."""
     error, of = leading_error(run)
     if error is None:
         return
@@ -217,8 +217,8 @@ def _show_error(run: dict[str, Any]) -> None:
 def _show_rates(run: dict[str, Any]) -> None:
     rates = zip(*(run[key] for key in _RATE_KEYS), strict=True)
     for layer, rate, low, high in list(rates)[:_LISTED_RATES]:
-        doubt = f"from {low:.1%} to {high:.1%}" if low < high else "given"
-        output.say(f"On record in {layer}: {rate:.1%} of its links ({doubt}).")
+        interval = f"from {low:.1%} to {high:.1%}" if low < high else "given"
+        output.say(f"On record in {layer}: {rate:.1%} of its links ({interval}).")
     if len(run["recorded_layers"]) > _LISTED_RATES:
         output.say(f"--json gives the rates of all {len(run['recorded_layers'])} layers.")
 

@@ -219,7 +219,7 @@ def _with_band(point: pd.Series) -> str:
 
 
 def _views(on: list[str] | None) -> list[limits.On]:
-    """The library checks them."""
+    """The names in the values of --on, which the library checks."""
     return [cast(limits.On, view) for text in on or () for view in split(text)]
 
 

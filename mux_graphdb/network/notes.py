@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mux_graphdb.messages import Message, listed, spoken
 
-_ORIGIN = "How this list of links arose matters to the result, and the labels leave it in doubt. "
+_ORIGIN = "How this list of links arose matters to the result, and the labels leave it open. "
 _LACKING = "about {edges:,} edges (from {low:,} to {high:,})"
 _LEFT_OUT = " Degrees, intervals and expected errors leave those out; {--missing auto} allows for them."
 _UNASKED = (
@@ -51,7 +51,7 @@ _SENTENCES = {
     "respondents": _ORIGIN + "They gather at some nodes. If those named all their links, say so with {--respondents}.",
     "complete labels": _ORIGIN + "If a labelled edge is in no other layer, say so with {--complete-labels}.",
     "coverage": _ORIGIN + "If you know what share of each layer's links has a label, give it with {--coverage}.",
-    "sizes": "The layers' sizes are in doubt. Checking {edges:,} edges, chosen at random, in every layer would settle "
+    "sizes": "The layers' sizes are uncertain. Checking {edges:,} edges, chosen at random, in every layer would settle "
     "them; {mux audit} draws them.",
     "whole layer": "The layer {layer!r} is labelled on the whole aggregate, or nearly, so it explains every edge and "
     "expected_error means little. If it only stands for an edge, leave those rows' layer blank.",

@@ -24,17 +24,17 @@ class Run:
         seed: of the fit.
         reason: why that model was used, and on what evidence.
         regime: the way that most observations seem to have arisen, or "none".
-        unit: the user's, whose expected error the run leads with. It is "rows" where each is of one kind, "edges" where
+        unit: what the leading expected error counts. It is "rows" where each is of one kind, "edges" where
             nearly all are in one layer, and else "cells".
         expected_edge_error: the share of the edges with no known link whose likeliest layer is expected to be no
             link.
-        expected_edge_error_low: the least that this is likely to be.
-        expected_edge_error_high: the most.
+        expected_edge_error_low: the lower end of its likely range.
+        expected_edge_error_high: the upper end.
         expected_row_error: the share of the unlabelled rows that is expected not to be in its likeliest layer. None
             unless the unit is "rows".
         expected_error: the share of the unobserved cells that is expected to be wrong.
-        expected_error_low: the least that this is likely to be.
-        expected_error_high: the most.
+        expected_error_low: the lower end of its likely range.
+        expected_error_high: the upper end.
         guess_error: what a guess from the layers' frequencies is expected to have wrong.
         structure: the structured model's probability that it has fewer cells wrong than that guess.
         chosen: the observations look chosen for their difficulty.
@@ -42,17 +42,17 @@ class Run:
         wrong_labels: the share of the labelled edges that is expected to have a wrong label.
         recorded_layers: the layers of which only links are on record, where the rate of that is known or can be told.
         recording_rates: for each of them, the share of its links that is.
-        recording_rates_low: the least that each share is likely to be.
-        recording_rates_high: the most.
+        recording_rates_low: the lower end of each share's likely range.
+        recording_rates_high: the upper end.
         edges_to_settle: how many edges to check fully, if a small layer cannot be told from a rarely recorded one.
         share_sd: the posterior standard deviation of each layer's share of the edges.
         group: the node attribute that divides the network into groups, if one was given.
         missing: the share of the true edges that the aggregate was taken to lack, as given or as respondents show.
         missing_edges: how many edges the degrees and the samples hold beyond those on record.
         missing_edges_sd: the standard deviation of that number.
-        quick: nothing was fitted. The stored model judged what had changed, and the figures are those of its fit.
-        updated: so little had changed that the stored model judged all edges, within the tolerance of a new fit. The
-            figures are those of its fit.
+        quick: nothing was fitted. The stored model predicted what had changed, and the figures are those of its fit.
+        updated: so little had changed that the stored model predicted all edges, within the tolerance of a new fit.
+            The figures are those of its fit.
         new_labels: on how many edges, or parallel rows, the former model was scored: those labelled since its result.
         new_label_error: the share of them that is not in what was its likeliest layer.
         expected_new_label_error: the share that it expected.
@@ -60,7 +60,7 @@ class Run:
         iterations: how many the fit took.
         converged: whether it settled before its limit.
         log_likelihood: the EM's, of the aggregate and the observations. None for other models, and under AND.
-        rules: the strongest that were learned between layers. Each has a `layer`, `when` it speaks for that, and how
+        rules: the strongest that were learned between layers. Each has a `layer`, its condition `when`, and how
             many labelled `edges` it applies to, of which so many are `links` there.
         notes: what to keep in mind, worded for the command line. Each has a `kind`, and the `values` that it names.
     """
