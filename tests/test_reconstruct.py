@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb import ConvergenceWarning, InputError, reconstruct
-from mux_graphdb.inference.observing import observe
+from mux_graphdb import ConvergenceWarning, InputError, observe, reconstruct
 from tests.helpers import AGGREGATIONS, MODELS, REGIMES, all_pairs, frame, multiplex, tables, uneven_layers
 
 AGGREGATE, OBSERVATIONS = tables(observe(uneven_layers(80, 3), 0.3))

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.settings import load_settings
 
 AURA = """# Wait 60 seconds before connecting

@@ -30,17 +30,17 @@ _OF_A_RUN = re.compile(f"{_READS_RESULT.pattern}|OUTCOME|MuxAnalysis")
 _OF_OURS = re.compile(r"Mux|AGGREGATE|OBSERVED|SURVEYED_IN|RESPONDENT_IN|RECONSTRUCTED|IN_LAYER|LAYER_|\bnetwork\b")
 _LABELLED = re.compile(r"[(\[]\s*\w*\s*:")
 _SIMULATED = {  # by named query, the process that it reads and the command that stores it
-    "at_risk": ("percolation", "percolation NET"),
-    "most_visited": ("walk", "walk NET"),
-    "most_exposed": ("spread", "spread NET"),
-    "most_affected": ("closure", "closure NET --node N"),
-    "most_critical": ("critical", "closure NET"),
+    "at_risk": ("percolation", "Run: mux simulate percolation NET --write"),
+    "most_visited": ("walk", "Run: mux simulate walk NET --write"),
+    "most_exposed": ("spread", "Run: mux simulate spread NET --write"),
+    "most_affected": ("closure", "Run: mux simulate closure NET --node N --write"),
+    "most_critical": ("critical", "Run: mux simulate closure NET --write"),
 }
 _ANALYSED = {  # by named query, the command that stores what it reads
-    "central": "centrality {network} --measure {measure}",
-    "communities": "communities {network}",
-    "missing": "missing {network}",
-    "forecast": "forecast {network}",
+    "central": "Run: mux centrality {network} --measure {measure} --write",
+    "communities": "Run: mux communities {network} --write",
+    "missing": "Run: mux missing {network} --write",
+    "forecast": "Run: mux forecast {network} --write",
 }
 
 
@@ -347,7 +347,7 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
         threshold = values["threshold"]
         return f"The two are connected, but not by links{within} that reach the threshold of {threshold:g}. {way}."
     if query in _ANALYSED:
-        return f"No such analysis is stored. Run: mux {_ANALYSED[query].format(**values)} --write"
+        return f"No such analysis is stored. {_ANALYSED[query].format(**values)}"
     if query == "changes":
         return "No link changed between those runs, or the history does not hold them. `mux changes` tells which."
     if "threshold" in values:
@@ -357,7 +357,7 @@ def _why_empty(connection: Connection, query: str, values: dict[str, Any]) -> st
     process, command = _SIMULATED[query]
     key = {"network": values["network"], "process": process, "on": values["on"]}
     if not read_properties(connection, "MuxSimulation", key, "complete").get("complete"):
-        return f"No such simulation is stored on the {values['on']}. Run: mux simulate {command} --write"
+        return f"No such simulation is stored on the {values['on']}. {command}"
     if process == "percolation":
         return Message("The mutual component is empty, so there is nothing to rank. Simulate with {--component any}.")
     return "No station is harmed."
