@@ -1,6 +1,12 @@
 """Checks for input that can be read in two ways: NA as a layer or an end, a list of names, a blank, a weight of 0.
 
-A check never chooses. It follows the flag that decides the case, or else raises a question that offers the flags.
+A check follows the flag that decides the case, or else raises a question that offers the flags. The ends of a graph, a
+query or a labelling sheet are nodes whatever they look like. These cases have one reading:
+
+- In text or a workbook, a layer like `NA` is unknown, unless `--layers` names it, or it has quotes and the header has
+  none.
+- If all weights are 0 or 1, a 0 is no link. Beside a column `present`, and in a graph or a query, it is a weight.
+- If one end is written like `2.0` throughout and the other like `2`, and they share a number, the `.0` is dropped.
 """
 
 from __future__ import annotations
@@ -15,20 +21,21 @@ import pandas as pd
 from mux_graphdb.errors import ask
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import MISSING, NO_VALUE, NUMBER, lowered, text, to_float
+from mux_graphdb.messages import Message
 from mux_graphdb.network.names import without_point_zero
 from mux_graphdb.network.tables import CELL, FALSE_WORDS, PAIR, TRUE_WORDS, LinkTable
 from mux_graphdb.request import Flags, TableOptions
 
 _NO_END = (*NO_VALUE, "na", "none", "NONE", "NAN", "nil", "undefined", "(null)", "[NULL]", "?", "-", ".")
 _NO_ANSWER = r"-(?:1|9{1,4}|77|88|98)|9{1,4}[89]"  # as surveys code it
-NEAR_CODES = [f"{'9' * nines}{last}" for nines in range(1, 5) for last in "789"]  # Ids that count this far reach them.
+NEAR_CODES = [f"{'9' * nines}{last}" for nines in range(1, 5) for last in "789"]  # ids that look like such codes
 _BETWEEN = "[,;|]"
 _SAMPLE = 1000  # rows
 _MOST_COLUMNS = 200
 _NEARLY_ALL, _FEWEST_EDGES = 0.9, 5
 
 
-def with_one_spelling(sheet: Sheet, places: list[int], options: TableOptions) -> Sheet:
+def without_float_suffix(sheet: Sheet, places: list[int], options: TableOptions) -> Sheet:
     """Drop the .0 from the names in the columns at `places`, if that is asked for or is plainly right.
 
     It is plainly right if some columns are all like 2 and the others all like 2.0, as pandas writes those with a blank,
@@ -78,7 +85,7 @@ def missing_ends(sheet: Sheet, places: list[int], options: TableOptions, several
     names = pd.concat([sources, targets], ignore_index=True).drop_duplicates()
     bare = without_point_zero(names)
     odd = names.isin(_NO_END) | bare.str.fullmatch(_NO_ANSWER)
-    if several:  # A 0 that was never asked itself may be a code too.
+    if several:  # A target 0 that is no respondent may be a code too.
         odd |= (bare == "0") & ~names.isin(sources[without_point_zero(sources) == "0"])
     if not odd.any():
         return []
@@ -88,13 +95,14 @@ def missing_ends(sheet: Sheet, places: list[int], options: TableOptions, several
     last = max(counts.max(), options.last_number)
     beyond = last + max(last / 4, 10 * (counts.max() + 1) / len(counts)) if len(counts) else np.inf
     odd &= ~(pd.to_numeric(bare.where(odd & bare.str.startswith("9")), errors="coerce") <= beyond)
-    if options.missing_ends is None and (counts.isna().any() or counts.empty):
-        return []
     if options.missing_ends is None and odd.any():
+        if counts.isna().any() or counts.empty:
+            return []
         ends = [text(sheet.cells[at]) for at in places]
         found = ends[0].where(ends[0].isin(names[odd]), ends[1])
         cause = "the end {} stands among numbers, and could be a missing value."
-        sheet.refuse(found.isin(names[odd]) & bool(options.rejects), cause, found)
+        if options.rejects:
+            sheet.refuse(found.isin(names[odd]), cause, found)
         answers = {"it stands for nobody": {"missing_ends": "drop"}, "it is a node": {"missing_ends": "keep"}}
         sheet.ask(found.isin(names[odd]), cause, answers, found)
     return list(names[odd])
@@ -109,8 +117,8 @@ def with_blank_answers(sheet: Sheet, layer: int, present: int, options: TableOpt
         return sheet.with_columns({present: words.mask(blank, options.blank.replace("unknown", "?"))})
     meanings = {"unknown": "there was no answer", "yes": "it means yes", "no": "it means no"}
     answers = {meaning: {"blank": word} for word, meaning in meanings.items()}
-    written = (words.isin(TRUE_WORDS) & ~blank & labelled).any()
-    sheet.ask(blank & written, "present is blank, although other rows say yes.", answers)
+    if (words.isin(TRUE_WORDS) & ~blank & labelled).any():
+        sheet.ask(blank, "present is blank, although other rows say yes.", answers)
     return sheet
 
 
@@ -153,8 +161,9 @@ def blank_missing_layers(sheet: Sheet, links: LinkTable, options: TableOptions) 
     words = set(layer[layer.isin(NO_VALUE)].unique()) - {*options.layers, *options.named_layers}
     if (missing := layer.isin([word for word in words if f'"{word}"' not in sheet.source])).any():
         word = layer[missing].iloc[0]
-        cause = f"the layer is missing, and --truth needs one in each row. If {word} is one, name it in --layers."
-        sheet.refuse(missing.set_axis(links.rows["line"]) & bool(options.truth), cause)
+        if options.truth:
+            advice = Message("and {--truth} needs one in each row. If {word} is one, name it in {--layers}.", word=word)
+            sheet.refuse(missing.set_axis(links.rows["line"]), "the layer is missing, " + advice)
         links.rows["layer"] = layer.mask(missing, "")
         links.notes.append(f"{sheet.name}: the layer of {missing.sum():,} row(s) is {word}, and so unknown.")
 
@@ -168,7 +177,7 @@ def last_weights(sheet: Sheet, weights: pd.Series, notes: list[str]) -> pd.Serie
     return text(weights).mask(dynamic, last)
 
 
-def settle_zero_weights(sheet: Sheet, links: LinkTable, options: TableOptions) -> None:
+def apply_zero_weights(sheet: Sheet, links: LinkTable, options: TableOptions) -> None:
     """In `links`, read from `sheet`, make a weight of 0 a link or its absence, as `options.zero_weight` says."""
     rows = links.rows
     zero = rows["weight"] == 0
@@ -183,9 +192,9 @@ def settle_zero_weights(sheet: Sheet, links: LinkTable, options: TableOptions) -
     if not (links.directed if options.directed is None else options.directed):
         linked = pd.concat([linked, linked.rename(columns={"source": "target", "target": "source"})])
     repeated = pd.MultiIndex.from_frame(rows[CELL]).isin(pd.MultiIndex.from_frame(linked))
-    silent = zero & ((rows["layer"] == "") | rows["time"].notna() | repeated)
-    links.rows = rows.assign(present=rows["present"] & ~zero, weight=rows["weight"].mask(zero, np.nan))[~silent]
-    links.left_out["rows with a weight of 0"] += int(silent.sum())
+    dropped = zero & ((rows["layer"] == "") | rows["time"].notna() | repeated)
+    links.rows = rows.assign(present=rows["present"] & ~zero, weight=rows["weight"].mask(zero, np.nan))[~dropped]
+    links.left_out["rows with a weight of 0"] += int(dropped.sum())
 
 
 def check_whole_layer(
@@ -201,7 +210,7 @@ def check_whole_layer(
         must_name_all: an answer that names one layer must name all.
     """
     rows = links.rows[~links.rows["truth"] & ~links.rows["answer"]]
-    if rows["layer"][rows["layer"] != ""].nunique() + len(given) * from_queries < 2:
+    if rows["layer"][rows["layer"] != ""].nunique() + (len(given) if from_queries else 0) < 2:
         return
     cells = rows.loc[rows["present"], CELL].drop_duplicates()
     counts = cells["layer"].value_counts().drop("", errors="ignore")

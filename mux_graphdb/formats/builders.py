@@ -1,13 +1,14 @@
 """Builders that collect the links and nodes that a parser finds one by one, and the conversion of NetworkX graphs.
 
-In a graph, an edge's attribute `layer` names its layer, and parallel edges are the links of one pair.
+In a graph, an edge's attribute `layer` names its layer, and parallel edges are the links of one pair. Directed and
+undirected links together make a directed network, in which the undirected ones go both ways.
 """
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,12 +16,13 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
-from mux_graphdb.formats.delimited import check_lines
+from mux_graphdb.formats.delimited import numbered_lines
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.network.node_identity import can_name, node_labels, renamed_nodes
+from mux_graphdb.messages import Message
+from mux_graphdb.network.node_identity import can_name, join, node_labels, renamed_nodes
 from mux_graphdb.network.tables import PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
@@ -34,7 +36,7 @@ _NAMING = ("id", "key", "name", "label", "labels", "type")  # A list is no name 
 
 
 class LinkBuilder:
-    """Collects the links of a format that is parsed line by line, and words its errors."""
+    """Collects the links of a format that is parsed line by line, and makes its errors."""
 
     def __init__(self, name: str, options: TableOptions, unit: str = "line") -> None:
         self.name, self.options, self.unit = name, options.exact(), unit
@@ -46,14 +48,10 @@ class LinkBuilder:
 
     def lines(self, file: File) -> Iterator[tuple[int, str]]:
         """The lines of `file` that hold anything, with their numbers."""
-        text = file.text(self.options.encoding, self.notes)
-        check_lines(text, self.name)
-        for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r\n?|\n|\Z)", text), 1):
-            if match[1].strip():
-                yield number, match[1]
+        return numbered_lines(file.text(self.options.encoding, self.notes), self.name)
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.name}, {self.unit} {line}: {cause}")
+        return InputError(f"{self.name}, {self.unit} {line}: " + cause)
 
     def whole(self, word: str, line: int, what: str, most: int | None = None) -> int:
         """`word` as a whole number, which must be from 1 to `most` if that is given."""
@@ -70,7 +68,7 @@ class LinkBuilder:
         """Add a cell of a matrix, which is a link unless it is zero, blank or unknown."""
         if _ZERO.fullmatch(value) or value.lower() == "false":
             return
-        if is_number(value.replace(",", "").replace(".", "")):  # Its marks are read later, for all cells at once.
+        if is_number(value.replace(",", "").replace(".", "")):  # The decimal mark is decided later, for all cells.
             self.add(source, target, layer, value, line, mutual)
         elif value.lower() == "true":
             self.add(source, target, layer, "1", line, mutual)
@@ -90,15 +88,19 @@ class LinkBuilder:
             links = link_table(sheet, {role: cells[role] for role in roles}, self.options, self.notes)
             if directed and self.options.directed is not False:
                 links.go_both_ways(links.rows["line"].isin(found["line"][found["mutual"]]))
-        named = Sheet.of(pd.DataFrame({"layer": self.layers}, dtype="str"), self.name, "layer")
-        links.layers = [name for name in _normal(named, "layer") if name]
+        links.layers = [name for name in self._names(self.layers, "layer") if name]
         links.directed = directed
         links.left_out += self.left_out
         if self.nodes:
             sheet = Sheet.of_records(self.nodes, self.name, "node", None)
-            sheet.cells[0] = _normal(sheet, "node")
+            sheet.cells[0] = self._names(sheet.cells[0], "node")
             links.nodes = read_nodes(sheet, self.options, links.notes).nodes
         return links
+
+    def _names(self, given: Collection[str], what: str) -> pd.Series:
+        """Names of nodes or layers, normalised as those in the links are."""
+        column = pd.Series(list(given), range(1, len(given) + 1), "str")
+        return values.names(Sheet(self.name, column.to_frame(), unit=what), column, what, required=False)
 
     def matrix_table(self) -> LinkTable:
         """The link table of matrices, which state no direction: they have one if they are not symmetric."""
@@ -113,10 +115,14 @@ class LinkBuilder:
             return order.get(node, int(node) if _WHOLE.fullmatch(node) else -1)
 
         if len({place(source) < place(target) for source, target, _, _ in cells}) == 1:
-            links.notes.append(f"{self.name} fills one triangle, which shows no direction. If it has one: --directed.")
+            links.notes.append(
+                self.name + Message(" fills one triangle, which shows no direction. If it has one: {--directed}.")
+            )
         else:
             links.directed = True
-            links.notes.append(f"{self.name} is not symmetric, and so directed. --undirected overrules that.")
+            links.notes.append(
+                self.name + Message(" is not symmetric, and so directed. {--undirected} overrules that.")
+            )
         return links
 
 
@@ -131,11 +137,6 @@ def distinct_names(labels: dict[_Number, str], name: str, notes: list[str]) -> d
     if shared := sum(count for count in counts.values() if count > 1):
         notes.append(f"{name}: {shared} labels are not unique, and got their number added.")
     return {number: label if counts[label] == 1 else f"{label} ({number})" for number, label in labels.items()}
-
-
-def _normal(sheet: Sheet, what: str) -> pd.Series:
-    """The first column as names, with accents joined as in the links."""
-    return values.names(Sheet(sheet.name, sheet.cells, unit=sheet.unit), sheet.cells[0], what, required=False)
 
 
 class GraphBuilder:
@@ -159,7 +160,7 @@ class GraphBuilder:
         return kept
 
     def add_node(self, id: object, attributes: Record) -> None:
-        kept = self.plain(attributes, may_be_lists(attributes))
+        kept = self.plain(attributes, list_keys(attributes))
         given = {str(key): value for key, value in kept.items() if value is not None}
         self.nodes.append({"id": str(id)} | {"attr_id" if key == "id" else key: given[key] for key in given})
 
@@ -189,7 +190,7 @@ class GraphBuilder:
         return links
 
 
-def may_be_lists(node: Record) -> set[str]:
+def list_keys(node: Record) -> set[str]:
     """Those of a node's keys under which a list of words or a vector is kept."""
     return {key for key in node if str(key).lower() not in _NAMING}
 
@@ -213,6 +214,16 @@ def read_graph(graph: Any, options: TableOptions, name: str = "the graph", layer
     links = found.table(options, [])
     links.layers, links.graph = [] if layer is None else [layer], None
     return links
+
+
+def read_graphs(by_layer: Mapping[Any, Any], options: TableOptions) -> LinkTable:
+    """Read a graph per layer. The graph under the key None holds the edges whose layer is not known."""
+    parts = []
+    for layer, graph in by_layer.items():
+        if not hasattr(graph, "is_multigraph"):
+            raise InputError(f"The layer {layer!r} is a {type(graph).__name__}; it must be a NetworkX graph.")
+        parts.append(read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
+    return join(parts)
 
 
 def named_by_labels(links: LinkTable, name: str) -> LinkTable:

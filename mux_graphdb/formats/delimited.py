@@ -1,11 +1,12 @@
-"""Read and write delimited text, whose fields are parted by a comma, semicolon, tab, bar or blanks.
+"""Read and write delimited text, whose fields are separated by a comma, semicolon, tab, bar or blanks.
 
     source,target,layer
     Bank,"Elephant, Castle",tube
 
-The first lines decide the separator, and which of them are only remarks. Blanks around a field are dropped unless they
-are inside quotes. Empty lines are skipped. A quote that takes in whole rows is refused. Many programs write tabs with
-no quoting at all, and a quote is then part of a name.
+The first lines decide the separator. A remark with words like "from A to B" is no header, and a comment like
+`# Format: source target weight` is one if the rows fit it and no other follows. Blanks around a field are dropped
+unless they are inside quotes, and empty lines are skipped. A quote that takes in whole rows is refused. In a file of
+tabs in which quotes enclose no field, they are part of the names.
 """
 
 from __future__ import annotations
@@ -17,7 +18,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from itertools import chain, islice
+from operator import itemgetter
 from typing import IO, Any, Literal
 
 import numpy as np
@@ -31,10 +34,10 @@ from mux_graphdb.formats.sheet import HEAD_ROWS, MANY_COLUMNS, HeaderTest, Sheet
 from mux_graphdb.formats.titles import has_usual_ends, is_column_name, plain
 from mux_graphdb.formats.values import FORMULA, NO_VALUE
 from mux_graphdb.machine import uncollected
+from mux_graphdb.messages import Message
 from mux_graphdb.request import Flags
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
-_BLOCK = 2**18  # characters
 _ROWS = 5_000
 _KEEP = "\x00"  # marks blanks inside quotes while those outside are dropped; decoded text never holds it
 _MEND = 'Put a name that has a quote in quotes, and write its own quote as "".'
@@ -42,7 +45,7 @@ _ENCLOSED = re.compile(r'(?<![^\t\r\n]) *"(?:[^"]|"")*+" *(?![^\t\r\n])')  # a w
 _LINE_END = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _PROSE = re.compile(r"(?i)\bfrom(?: [^\s,;|]+)+? to \S|\b(?:the|and|of|is|are|each) ")
-_MARK = re.compile(r"\s*(?:[#%]+|//|$)")  # how a comment or an empty line starts
+_COMMENT = re.compile(r"\s*(?:[#%]+|//|$)")  # how a comment or an empty line starts
 _LEAD_IN = re.compile(r"^(?:[^\t,;|]|, )*: ")  # as in "Format: source target"
 _WORD = re.compile(r'"[^"]*"|[^\s,;|]+')
 
@@ -56,13 +59,14 @@ def read_delimited(
     """
     if hint := re.match(r"\"?sep=(.)\"?(?:\r\n?|\n)", text):
         separator, text, first = separator or hint[1], text[hint.end() :], first + 1
-    check_lines(text, name, first)
+    _check_lengths(text, name, first)
     head = list(islice(_lines(text), 4 * HEAD_ROWS))
     if (mended := _without_remarks(head, is_header, separator is None, name if asks else None)) != head:
         text = "".join(mended) + text[sum(map(len, head)) :]
     separator = SEPARATORS.get(separator, separator) if separator else _sniff(mended, is_header)
     if len(separator) != 1 or separator in '"\r\n':
-        raise InputError(f"--separator is {separator!r}; give one character, or one of {', '.join(SEPARATORS)}.")
+        advice = f"give one character, or one of {', '.join(SEPARATORS)}."
+        raise InputError(Message("{--separator} is {separator!r}; ", separator=separator) + advice)
     text = _blank_separated(text, is_header) if separator == " " else text
     quotes = separator != "\t" or '"' not in text or bool(_ENCLOSED.search(text))
     sheet = _sheet(name, *_split(_keep_quoted_blanks(text, separator), name, separator, first, quotes))
@@ -133,6 +137,7 @@ def _with_row_names(sheet: Sheet, text: str, first: int, is_header: HeaderTest) 
 
 
 def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> Sheet:
+    """Arrange what `_split` gives as a table. Blank rows are dropped, and short ones are padded."""
     starts = np.cumsum(widths) - widths
     filled = np.append(0, np.cumsum(pc.binary_length(flat).to_numpy() > 0))
     kept = filled[starts + widths] > filled[starts]
@@ -144,19 +149,19 @@ def _sheet(name: str, flat: pa.Array, widths: np.ndarray, lines: np.ndarray) -> 
     if widest > max(len(widths), MANY_COLUMNS):
         places = np.where(np.arange(widest) < widths[:, None], starts[:, None] + np.arange(widest), len(flat) - 1)
         return Sheet.of_text(name, flat.to_numpy(False)[places], lines, widths=widths)
-    columns = {
-        at: pd.array(flat.take(np.where(at < widths, starts + at, len(flat) - 1)), "str") for at in range(widest)
-    }
-    return Sheet(name, pd.DataFrame(columns, index=lines), widths=widths)
+    columns = (pd.array(flat.take(np.where(at < widths, starts + at, len(flat) - 1)), "str") for at in range(widest))
+    return Sheet(name, pd.DataFrame(dict(enumerate(columns)), index=lines), widths=widths)
 
 
 def _lines(text: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        found = _LINE_END.search(text, start + _BLOCK)
-        end = found.end() if found else len(text)
-        yield from _LINE.findall(text, start, end)
-        start = end
+    """The lines with their ends. `str.splitlines` would also split at form feeds and the like."""
+    return map(itemgetter(0), _LINE.finditer(text))
+
+
+def numbered_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
+    """The lines of `text`, from the file `name`, that hold anything, with their numbers."""
+    _check_lengths(text, name, 1)
+    return ((number, line.rstrip("\r\n")) for number, line in enumerate(_lines(text), 1) if line.strip())
 
 
 def _spans(rows: list[list[str]]) -> np.ndarray:
@@ -164,7 +169,7 @@ def _spans(rows: list[list[str]]) -> np.ndarray:
     return np.array([1 + len(_LINE_END.findall(",".join(row))) for row in rows], int)
 
 
-def check_lines(text: str, name: str, first: int = 1) -> None:
+def _check_lengths(text: str, name: str, first: int) -> None:
     start = 0
     while start + limits.LINE_CHARACTERS < len(text):
         end = start + limits.LINE_CHARACTERS + 1
@@ -205,7 +210,7 @@ def _without_remarks(head: list[str], is_header: HeaderTest, guess: bool, name: 
         guess: whether the separator is unknown. Then a comment is a header only if it fits the rows below it.
         name: of the file, if no flag has said whether it has a header.
     """
-    comments = next((at for at, line in enumerate(head) if not _MARK.match(line)), len(head))
+    comments = next((at for at, line in enumerate(head) if not _COMMENT.match(line)), len(head))
     rows = [line for line in head[comments:] if line.strip()][:HEAD_ROWS]
     header = next((at for at, line in enumerate(head) if is_header(line.split()) and not _PROSE.search(line)), 0)
     mended = list(head)
@@ -228,7 +233,7 @@ def _is_prose(line: str, is_header: HeaderTest) -> bool:
 
 def _as_header(comment: str, rows: list[str], is_header: HeaderTest, name: str | None) -> str:
     """The `comment` as a header of the `rows` if it names their columns, and nothing if it only seems to."""
-    bare = _MARK.sub("", comment, 1)
+    bare = _COMMENT.sub("", comment, 1)
     listed = _LEAD_IN.sub("", bare)
     titles = [word for word in _WORD.findall(listed) if re.search(r"\w", word) or word in rows[0].split()]
     titles = titles if "from" in map(plain, titles) else [word for word in titles if word != "to"]
@@ -259,14 +264,11 @@ def _check_titles(titles: list[str], lines: list[str], name: str | None) -> None
     last = next((at for at in range(len(titles)) if has_usual_ends(titles[: at + 1])), 0)
     if name and not all(map(_is_title, titles[:last])):
         answers: dict[str, Flags] = {
-            "it is a remark, and the ends come first": {"header": False, "columns": "source,target"}
+            "it is a remark, and the ends come first": {"header": False, "columns": "source,target"},
+            f"it is the header {', '.join(titles)}": {"header": True},
         }
-        answers[f"it is the header {', '.join(titles)}"] = {"header": True}
-        ask(
-            f"{name}: the first of these lines could be a remark or the header.",
-            answers,
-            list(map(str.strip, lines[:3])),
-        )
+        evidence = [line.strip() for line in lines[:3]]
+        ask(f"{name}: the first of these lines could be a remark or the header.", answers, evidence)
 
 
 def first_rows(text: str, is_header: HeaderTest) -> list[list[str]]:
@@ -287,7 +289,7 @@ def _sniff(lines: list[str], is_header: HeaderTest) -> str:
         rows[separator] = [_fields(line, separator) for line in tidy]
         widths = Counter(len(row) for row in rows[separator] if len(row) > 1)
         width, agreeing = max(widths.items(), key=lambda item: item[1], default=(0, 0))
-        usual[separator] = width, agreeing * (0.6 if separator == " " else 1)  # blanks are in names too
+        usual[separator] = width, agreeing * (0.6 if separator == " " else 1)  # Names hold blanks too.
 
     def is_prose(at: int, separator: str) -> bool:
         """Whether a line is a title, or a row under a better separator, so that this one only parts its words."""
@@ -296,12 +298,12 @@ def _sniff(lines: list[str], is_header: HeaderTest) -> str:
         is_title = separator == " " and (is_long or (bool(rivals) and _is_prose(head[at], is_header)))
         return is_title or any(len(rows[other][at]) == usual[other][0] for other in rivals)
 
-    def merit(separator: str) -> tuple[bool, float]:
+    def score(separator: str) -> tuple[bool, float]:
         headers = (at for at, row in enumerate(rows[separator]) if len(row) > 1 and is_header(row))
         return any(not is_prose(at, separator) for at in headers), usual[separator][1]
 
-    best = max("\t,;| ", key=merit)
-    return best if any(merit(best)) else ","
+    best = max("\t,;| ", key=score)
+    return best if any(score(best)) else ","
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -334,10 +336,9 @@ def write_csv(frame: pd.DataFrame, stream: IO[str], guard: bool = True, separato
         return
     stream.write(separator.join(field(pd.Series(frame.columns, dtype="str"))) + "\n")
     for start in range(0, len(frame), 200_000):
-        first, *others = (column(values) for _, values in frame.iloc[start : start + 200_000].items())
-        for other in others:
-            first = first + separator + other
-        stream.write("\n".join(first.tolist()) + "\n")
+        columns = (column(values) for _, values in frame.iloc[start : start + 200_000].items())
+        lines = reduce(lambda left, right: left + separator + right, columns)
+        stream.write("\n".join(lines.tolist()) + "\n")
 
 
 def _text(value: Any) -> str:

@@ -1,4 +1,8 @@
-"""Write tables and networks to files, in the format that a name asks for."""
+"""Write tables and networks to files, in the format that a name asks for.
+
+What is written reads back the same, and a name that a format cannot hold is refused. No output replaces a file that its
+network was imported from, or a labelling sheet with answers in it.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +25,20 @@ from mux_graphdb.formats.networks import edge_lists, graphml_gexf, muxviz
 from mux_graphdb.formats.networks.excel import write_workbook
 from mux_graphdb.formats.reading import read_own_table, read_row_sheet
 from mux_graphdb.formats.registry import SUFFIXES, format_name
+from mux_graphdb.messages import Message
 from mux_graphdb.network.row_identity import MARK
 from mux_graphdb.paths import expand
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 _TABLES = ("csv", "tsv", "xlsx", "parquet", "jsonl")
+_ANSWERED = "is a sheet with answers in it, and is not replaced. Name another, or delete it."
 _REJECTS = ("file", "line", "cause")
 
 
 @dataclass(frozen=True)
 class Export:
+    """A network as the writers take it."""
+
     links: pd.DataFrame  # source, target, as a rule layer, and values
     nodes: pd.DataFrame  # id and attributes
     layers: list[str]
@@ -40,14 +48,12 @@ class Export:
 
 def output_format(path: str | os.PathLike[str], format: str | None = None) -> str:
     file = File(os.fspath(path), bytes)
-    found = (
-        format_name(format) if format else "muxviz" if file.base.endswith("config.txt") else SUFFIXES.get(file.suffix)
-    )
+    by_name = "muxviz" if file.base.endswith("config.txt") else SUFFIXES.get(file.suffix)
+    found = format_name(format) if format else by_name
     if found not in (*_TABLES, "graphml", "gexf", "mpx", "edges", "muxviz") or file.name.endswith(".zst"):
-        raise InputError(
-            f"{path} names no format that can be written. End it in .csv, .tsv, .xlsx, .parquet, .jsonl, .graphml, "
-            ".gexf, .mpx, .edges or _config.txt, or use --format."
-        )
+        endings = ".csv, .tsv, .xlsx, .parquet, .jsonl, .graphml, .gexf, .mpx, .edges or _config.txt"
+        advice = Message("End it in {endings}, or use {--format}.", endings=endings)
+        raise InputError(f"{path} names no format that can be written. " + advice)
     return found
 
 
@@ -104,7 +110,8 @@ def add_rejects(rows: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write bad `rows` below those that the file has from earlier imports."""
     if expand(path).is_file() and expand(path).stat().st_size > 1:
         if (earlier := read_own_table(path, _REJECTS)) is None:
-            raise InputError(f"--rejects names {path}, which holds something else than rejected rows. Name another.")
+            cause = f"names {path}, which holds something else than rejected rows. Name another."
+            raise InputError(Message("{--rejects} ") + cause)
         rows = pd.concat([earlier, rows.astype("str")]).fillna("").drop_duplicates().astype({"line": int})
     write_table(rows, path)
 
@@ -120,16 +127,16 @@ def check_output(path: str | os.PathLike[str], inputs: Collection[str] = ()) -> 
     if sheet is None or sheet["present"].str.strip().isin(["?", ""]).all():
         return
     if MARK in sheet or (sheet["present"] == "?").any():
-        raise InputError(f"{path} is a sheet with answers in it, and is not replaced. Name another, or delete it.")
+        raise InputError(f"{path} {_ANSWERED}")
 
 
 def save(path: str | os.PathLike[str], data: bytes) -> Path:
-    """Write a file whole or not at all, compressed if its name says so. One that is replaced keeps its mode."""
+    """Write a file atomically, compressed if its name says so. One that is replaced keeps its mode."""
     check_output(path := expand(path))
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
     data = _PACKERS.get(path.suffix.lower(), bytes)(data)
-    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
         path.write_bytes(data)
         return path
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -147,4 +154,4 @@ def save(path: str | os.PathLike[str], data: bytes) -> Path:
 def check_unanswered(path: str | os.PathLike[str]) -> None:
     """Refuse to replace a sheet of rows that has answers in it."""
     if (lines := read_row_sheet(path)) is not None and len(lines):
-        raise InputError(f"{path} is a sheet with answers in it, and is not replaced. Name another, or delete it.")
+        raise InputError(f"{path} {_ANSWERED}")

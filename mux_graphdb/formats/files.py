@@ -1,4 +1,12 @@
-"""Open input of any kind: paths, standard input, compressed files, folders and archives. Decode it as text or XML."""
+"""Open paths, standard input, compressed files, folders and archives, and decode a file as text or XML.
+
+Text is UTF-8, UTF-16 or Western Windows, as chardet finds. With more candidates it misreads short Western files, so any
+other encoding must be named. A code page with few letters outside ASCII, such as Czech or Turkish, can pass for
+Western.
+
+A file is read whole. One that unpacks beyond the limits is refused before the memory is spent, and so are XML entities
+and an archive with two members of one name. Hidden files are skipped.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +19,8 @@ import re
 import sys
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import takewhile
@@ -28,7 +36,7 @@ from defusedxml.ElementTree import iterparse
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message, option
 from mux_graphdb.paths import expand
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
@@ -38,7 +46,7 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\xfd7zXZ\x00",): lzma.open,
     (b"\x28\xb5\x2f\xfd",): lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
-HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # of a pair in UTF-16; alone it is no text
+HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # a lone surrogate of UTF-16
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NO_TEXT = re.compile("[\x00\ud800-\udfff]")
 # Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
@@ -48,20 +56,12 @@ _NOT_WESTERN = re.compile(
 )
 _CODE_PAGES = {"Cyrillic": "cp1251", "Central European": "cp1250", "Japanese": "cp932", "Western": "cp1252"}
 _UNMEASURED_BYTES = 2**27
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-)
 
 
 @dataclass(frozen=True)
 class File:
+    """A file on disk or in an archive, which is loaded when it is first needed."""
+
     name: str  # as messages show it
     load: Callable[[], bytes]
     beside: Callable[[], list[File]] = field(default=list)  # the files of its folder or archive
@@ -90,22 +90,17 @@ class File:
 
     @property
     def head(self) -> str:
-        """The start of the text, decoded roughly: enough to tell a format by."""
+        """The ASCII and UTF-8 in the first bytes, for signatures of formats. The file need not be text."""
         text = self.data[:4000].replace(b"\x00", b"").decode("utf-8", "ignore")
         return text.lstrip("\ufeff \t\r\n").replace("\r\n", "\n").replace("\r", "\n")
 
     @cached_property
     def data(self) -> bytes:
-        try:
+        """The content, decompressed."""
+        with refusing_damage(lambda error: f"{self.name} cannot be read: {getattr(error, 'strerror', 0) or error}."):
             data = self.load()
-            for marks, unpacker in _UNPACKERS.items():
-                if data.startswith(marks):
-                    return self._unpacked(data, unpacker)
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(f"{self.name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-        return data
+            unpacker = next((unpacker for marks, unpacker in _UNPACKERS.items() if data.startswith(marks)), None)
+            return self._unpacked(data, unpacker) if unpacker else data
 
     def _unpacked(self, packed: bytes, unpacker: Callable[[io.BytesIO], Any]) -> bytes:
         """Decompress `packed`. A large file is measured before it is kept, so that a refusal costs no memory."""
@@ -119,54 +114,54 @@ class File:
     @cached_property
     def _encoding(self) -> str:
         size = len(self.data) + 1
-        return (
-            chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
-            or "utf-8"
-        )
+        guess = chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)
+        return guess["encoding"] or "utf-8"  # chardet names none for a text with control characters.
 
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
-        data = self.data
-        used = encoding or self._encoding
+        """The content as text. `notes` gets the encoding, unless that is UTF-8."""
+        data, used = self.data, encoding or self._encoding
         try:
             text = data.decode(used).lstrip("\ufeff").rstrip("\x1a")
         except LookupError:
-            raise InputError(f"--encoding {used} is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
+            unknown = option("--encoding", used)
+            raise InputError(unknown + " is not known. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
         except ValueError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{self.name}, line {line}: the text is not {used}. Name its encoding with --encoding."
-            ) from None
-        odd = _NOT_WESTERN.search(text) if used == "cp1252" and not encoding else None
-        if found := odd or (None if text.isascii() and "\0" not in text else _NO_TEXT.search(text)):
-            where = f"{self.name}, line {text.count(chr(10), 0, found.start()) + 1}"
-            if odd:
-                answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
-                ask(
-                    f"{where}: the text is not UTF-8, and hardly Western. Any other --encoding can be named too.",
-                    answers,
-                )
-            raise InputError(f"{where}: a zero byte or half of a character, so this is no text. See --format.")
+            advice = Message("Name its encoding with {--encoding}.")
+            raise InputError(f"{self.name}, line {line}: the text is not {used}. " + advice) from None
+        if used == "cp1252" and not encoding and (found := _NOT_WESTERN.search(text)):
+            cause = Message(": the text is not UTF-8, and hardly Western. Any other {--encoding} can be named too.")
+            answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
+            ask(self.place(text, found.start()) + cause, answers)
+        if (not text.isascii() or "\0" in text) and (found := _NO_TEXT.search(text)):
+            cause = Message(": a zero byte or half of a character, so this is no text. See {--format}.")
+            raise InputError(self.place(text, found.start()) + cause)
         if notes is not None and used not in ("ascii", "utf-8", "utf-8-sig"):
-            notes.append(Description(f"{self.name} was read as {used}."))
+            notes.append(Description("{name} was read as {used}.", name=self.name, used=used))
         return text
+
+    def place(self, text: str, position: int) -> str:
+        """The file's name and the line of this `position` in its `text`, for a message."""
+        return f"{self.name}, line {text.count(chr(10), 0, position) + 1}"
 
     def neighbour(self, path: str) -> File | None:
         """The file that the last part of `path` names. In an archive, the nearest that fits `path` best."""
         wanted = File(path, bytes)
-        found = [file for file in self.beside() if file.base == wanted.base]
 
         def fit(file: File) -> tuple[int, bool]:
+            """How many folders its path shares with ours at the start, and with `path` at the end."""
             folders = file.folder.split("/")
-            near = _shared(folders, self.folder.split("/"))
-            return near + _shared(folders[::-1], wanted.folder.split("/")[::-1]), file.folder == self.folder
+            at_start = takewhile(bool, map(eq, folders, self.folder.split("/")))
+            at_end = takewhile(bool, map(eq, folders[::-1], wanted.folder.split("/")[::-1]))
+            return sum(at_start) + sum(at_end), file.folder == self.folder
 
-        return max(found, key=fit, default=None)
+        return max((file for file in self.beside() if file.base == wanted.base), key=fit, default=None)
 
     def members(self) -> list[File] | None:
         """The files inside, if this is a zip or tar archive."""
         files: list[File] = []
         stream = io.BytesIO(self.data)
-        try:
+        with refusing_damage(lambda error: f"{self.name} is a damaged archive: {error}."):
             if self.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 archive = zipfile.ZipFile(stream)
                 check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(self.data), self.name)
@@ -177,10 +172,6 @@ class File:
                 loaders = [(name, partial(self.data.__getitem__, place)) for name, place in places]
             else:
                 return None
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(f"{self.name} is a damaged archive: {error}.") from None
         for name, load in sorted(loaders, key=lambda entry: entry[0]):
             if not _hidden(name):
                 if files and files[-1].name == f"{self.name}/{name}":
@@ -202,18 +193,25 @@ def open_path(path: str | os.PathLike[str]) -> File | list[File]:
 
 
 def rereadable(source: Any) -> Any:
-    """`source` or, if it is a pipe, its file, which keeps what it has read. An import with questions reads again."""
+    """`source` or, for a pipe, a `File` that keeps the content, since an import with questions reads it again."""
     is_pipe = isinstance(source, str | os.PathLike) and (source == "-" or expand(source).is_fifo())
     return open_path(source) if is_pipe else source
 
 
 def subfolders(path: str | os.PathLike[str]) -> list[Path]:
-    """The folders in the folder `path`. Links are not followed, since they can form a circle."""
+    """The folders in the folder `path`. Links are not followed, since they can form a cycle."""
+    return _entries(expand(path), lambda entry: entry.is_dir() and not entry.is_symlink())
+
+
+@contextmanager
+def refusing_damage(describe: Callable[[Exception], str]) -> Iterator[None]:
+    """Turn what a library raises for a damaged file, which may be any exception, into an `InputError`."""
     try:
-        found = [entry for entry in expand(path).iterdir() if entry.is_dir() and not entry.is_symlink()]
-    except OSError:
-        return []
-    return sorted(entry for entry in found if not _hidden(entry.name))
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(describe(error)) from None
 
 
 def check_unpacked(size: int, packed: int, name: str, grace: int = limits.PACKING_GRACE_BYTES) -> None:
@@ -226,20 +224,18 @@ def check_unpacked(size: int, packed: int, name: str, grace: int = limits.PACKIN
 
 def _member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     with archive.open(entry) as stream:
-        return stream.read(entry.file_size + 1)  # with no size, it would first unpack all, whatever the entry says
+        return stream.read(entry.file_size + 1)  # The size bounds an entry that understates its own.
 
 
 def _folder(path: Path) -> list[File]:
+    return [File(str(entry), entry.read_bytes, partial(_folder, path)) for entry in _entries(path, Path.is_file)]
+
+
+def _entries(folder: Path, is_wanted: Callable[[Path], bool]) -> list[Path]:
     try:
-        found = sorted(entry for entry in path.iterdir() if entry.is_file() and not _hidden(entry.name))
+        return sorted(entry for entry in folder.iterdir() if is_wanted(entry) and not _hidden(entry.name))
     except OSError:
-        found = []
-    return [File(str(entry), entry.read_bytes, partial(_folder, path)) for entry in found]
-
-
-def _shared(first: list[str], second: list[str]) -> int:
-    """How many parts two paths have in common at their start."""
-    return len(list(takewhile(bool, map(eq, first, second))))
+        return []
 
 
 def _hidden(name: str) -> bool:

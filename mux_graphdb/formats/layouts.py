@@ -3,13 +3,18 @@
     name,interaction      respondent,friend1,friend2      source,target,tram,bus
     ABX1 (pp) BRY2,pp     Ida,Jon,Kai                     Mill,Quay,1,0
 
-The last form has a column per layer, which `--layer-columns` names. A blank there is unknown.
+The last form has a column per layer, which `--layer-columns` names. Each row declares its edge, which takes the row's
+weight and attributes, unless it says no for every layer that the network has. A blank is unknown. With `--truth` it is
+an absence in a column that only marks its links, and is otherwise refused.
+
+A labelling sheet, as `mux suggest` writes it, has a column of marks that spell each row's source, target and layer.
 """
 
 from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import unquote
 
@@ -21,45 +26,42 @@ from mux_graphdb.formats import values
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import find_column, has_usual_ends, plain
-from mux_graphdb.network.row_identity import MARK, PREFIX
+from mux_graphdb.messages import Message
+from mux_graphdb.network.row_identity import PREFIX
 from mux_graphdb.network.tables import CELL, FALSE_WORDS, RULES, TRUE_WORDS, LinkTable, attribute_columns
 from mux_graphdb.request import TableOptions
 
 _NAMES = ("sharedname", "name")
+_INTERACTIONS = ("sharedinteraction", "interaction")
 _APOC = ("_id", "_labels", "_start", "_end", "_type")
 _UNKNOWN = (*values.MISSING, "?")
 _YES = (*TRUE_WORDS, "x", "\u2713", "\u2714")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE_OR_FLAG = re.compile(rf"(?i)[\d\s./:,%$+()T-]+|\d*[ -]?({_MONTH})[a-z]*[ -]?\d*|true|false")
+_GARBLED = re.compile(r"[?\x80-\U0010ffff]+")
 _SHOWN_DIGITS = 1e-2  # A narrow column shows a long number as 1.23E+11, and is saved so.
 
 
-def with_named_ends(sheet: Sheet, columns: Columns) -> Sheet:
+def with_cytoscape_ends(sheet: Sheet, columns: Columns) -> Sheet:
     """Add the columns of the ends to Cytoscape's table of edges, which names each edge like `A (pp) B`."""
-    if columns.by_position or "source" in columns.by_name or sheet.cells.empty:
-        return sheet
-    if has_usual_ends(sheet.with_header(has_usual_ends, []).header or []):
+    if columns.names_ends or sheet.cells.empty or sheet.has_header(has_usual_ends):
         return sheet
     rows = sheet.with_header(lambda row: any(plain(title) in _NAMES for title in row), [])
-    header = rows.titles
-    names = list(map(plain, header))
-    titles = [names.index(name) for name in _NAMES if name in names]
-    if not titles or not values.text(rows.cells[titles[0]]).str.match(r"(?s).+ \(.*\) .").mean() > 0.5:
+    name_at, kind_at = rows.find(*_NAMES), rows.find(*_INTERACTIONS)
+    if name_at is None or not values.text(rows.cells[name_at]).str.match(r"(?s).+ \(.*\) .").mean() > 0.5:
         return sheet
-    rows = rows.checked(len(header), [])
-    title = values.text(rows.cells[titles[0]])
-    parts = title.str.extract(r"(?s)^(.+) \(([^()]*)\) (.+)$")
-    kinds = [names.index(name) for name in ("sharedinteraction", "interaction") if name in names]
-    kind = values.text(rows.cells[kinds[0]]) if kinds else parts[1]
+    rows = rows.checked(len(rows.titles), [])
+    name = values.text(rows.cells[name_at])
+    parts = name.str.extract(r"(?s)^(.+) \(([^()]*)\) (.+)$")
+    kind = parts[1] if kind_at is None else values.text(rows.cells[kind_at])
     # A name may hold brackets too, and then only the row's own interaction tells where it ends.
-    for interaction in kind[title.str.count(r" \(") > 1].dropna().unique():
-        own = title[kind == interaction].str.extract(rf"(?s)^(.+?) \(({re.escape(interaction)})\) (.+)$")
+    for interaction in kind[name.str.count(r" \(") > 1].dropna().unique():
+        own = name[kind == interaction].str.extract(rf"(?s)^(.+?) \(({re.escape(interaction)})\) (.+)$")
         parts.loc[own.index] = own
-    rows.refuse(parts[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", title)
-    cells = pd.concat([rows.cells.iloc[:, : len(header)], parts[[0, 2]], kind], axis=1, ignore_index=True)
-    copies = [*titles, *kinds, *(at for at, name in enumerate(names) if name in ("suid", "selected"))]
-    header = ["" if at in copies else name for at, name in enumerate(header)]
-    return replace(rows, cells=cells, header=[*header, "source", "target", "interaction"], widths=None)
+    rows.refuse(parts[0].isna(), "Cytoscape names an edge like 'A (pp) B', and {} is not. Rename it.", name)
+    header = ["" if plain(title) in (*_NAMES, *_INTERACTIONS, "suid", "selected") else title for title in rows.titles]
+    cells = pd.concat([rows.cells.iloc[:, : len(header)], parts[[0, 2]], kind], axis=1)
+    return rows.with_table(cells, [*header, "source", "target", "interaction"])
 
 
 def partitions(path: str) -> dict[str, str]:
@@ -72,17 +74,15 @@ def partitions(path: str) -> dict[str, str]:
 def with_partitions(sheet: Sheet) -> Sheet:
     """`sheet` with a column for each of its `partitions`. For a text file, only a folder like `layer=bus` counts."""
     header, found = sheet.titles, partitions(sheet.name)
-    given = {
-        title: value for title, value in found.items() if title not in header and (sheet.typed or title == "layer")
-    }
+    given = {title: found[title] for title in found if title not in header and (sheet.typed or title == "layer")}
     if not (given and header):
         return sheet
     sheet = sheet.checked(len(header), [])
     cells = pd.concat([sheet.cells.iloc[:, : len(header)], pd.DataFrame(given, sheet.cells.index)], axis=1)
-    return replace(sheet, cells=cells.set_axis(range(cells.shape[1]), axis=1), header=[*header, *given], widths=None)
+    return sheet.with_table(cells, [*header, *given])
 
 
-def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
+def split_apoc(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
     """Split the one table in which Neo4j's APOC writes a graph: nodes from the column `_id`, links from `_start`.
 
     Returns:
@@ -98,8 +98,7 @@ def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
     def part(rows: Sheet, places: slice) -> Sheet:
         titles = [title.removeprefix("_") if title in _APOC else title for title in header[places]]
         titles = [f"attr_{title}" if title in titles[:place] else title for place, title in enumerate(titles)]
-        cells = rows.cells.iloc[:, places].set_axis(range(len(titles)), axis=1)
-        return replace(rows, cells=cells, header=titles, widths=None)
+        return rows.with_table(rows.cells.iloc[:, places], titles)
 
     return part(headed.rows(~is_node), slice(at, len(header))), part(headed.rows(is_node), slice(at))
 
@@ -107,7 +106,7 @@ def without_nodes(sheet: Sheet, columns: Columns) -> tuple[Sheet, Sheet | None]:
 def one_target_per_row(
     sheet: Sheet, roles: dict[str, int], targets: list[int], has_layers: bool
 ) -> tuple[Sheet, dict[str, int]]:
-    """Stack a table with a column for each person named, so that whatever is guessed holds for all of them.
+    """Turn a table with several columns of targets, like friend1 and friend2, from wide into long form.
 
     Args:
         sheet: the table, with a header.
@@ -134,7 +133,7 @@ def one_target_per_row(
         cells[len(titles)] = pd.array(stems, "str").take(columns)
         roles["layer"] = len(titles)
         titles.append("series")
-    return replace(sheet, cells=cells, header=titles, widths=None), roles
+    return sheet.with_table(cells, titles), roles
 
 
 def layer_positions(header: list[str], options: TableOptions, where: str) -> dict[str, int]:
@@ -143,7 +142,8 @@ def layer_positions(header: list[str], options: TableOptions, where: str) -> dic
     for name in options.layer_columns:
         if (at := find_column(name, header)) is not None:
             if header.count(header[at]) > 1 or at in found.values():
-                raise InputError(f"{where}: the column {header[at]!r} stands twice, there or in --layer-columns.")
+                column = f"{where}: the column {header[at]!r}"
+                raise InputError(column + Message(" stands twice, there or in {--layer-columns}."))
             found[name] = at
     return found
 
@@ -158,21 +158,21 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
         options: how to read numbers, and what the import means.
     """
     edges = links.rows
-    parts, denied, linked = [], np.ones(len(edges), bool), np.zeros(len(edges), bool)
+    parts, all_absent, linked = [], np.ones(len(edges), bool), np.zeros(len(edges), bool)
     for layer, at in positions.items():
-        answer, weighted = _answers(sheet, sheet.cells[at], layer, options)
+        answer, weighted = _layer_cells(sheet, sheet.cells[at], layer, options)
         known, present = ~np.isnan(answer), answer != 0
         weight = np.where(present, answer, np.nan) if weighted else np.nan
         cells = edges.assign(layer=layer, present=present, weight=weight, time=edges["time"].where(present))
         parts.append(cells[known] if options.truth else cells[known].drop(columns=attribute_columns(cells)))
-        denied &= ~present
+        all_absent &= ~present
         linked |= known & present
     if options.truth:
         declared, no_edge = np.zeros(len(edges), bool), ~linked
         links.left_out["weights of edges, which the truth does not have"] += int(edges["weight"].notna().sum())
     else:
         # A table of all pairs lists those with no link too. They are edges only if another layer could hold them.
-        no_edge = denied & ({*options.layers, *options.named_layers} <= set(positions))
+        no_edge = all_absent & ({*options.layers, *options.named_layers} <= set(positions))
         rule = RULES[options.aggregation or "or"]
         lacks_count = rule.counts_links & edges["count"].isna().to_numpy() & linked
         declared = ~no_edge & ~lacks_count & rule.link_implies_edge
@@ -182,30 +182,24 @@ def spread_layers(sheet: Sheet, links: LinkTable, positions: dict[str, int], opt
     links.layers = list(positions)
 
 
-def _answers(sheet: Sheet, column: pd.Series, layer: str, options: TableOptions) -> tuple[np.ndarray, bool]:
+def _layer_cells(sheet: Sheet, column: pd.Series, layer: str, options: TableOptions) -> tuple[np.ndarray, bool]:
     """(rows,) 0 for no, NaN for unknown, and else 1 or a weight; and whether the column holds weights."""
     words = values.lowered(column)
     unknown = words.isin(_UNKNOWN)
     yes, no = words.isin(_YES) & ~unknown, words.isin(FALSE_WORDS)
     other = ~(unknown | yes | no)
-    name = layer.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
-    cause = f"the column {name!r} holds {{}}; write yes or no, a weight, or nothing if it is unknown."
+    cause = f"the column {layer!r} holds {{}}; write yes or no, a weight, or nothing if it is unknown."
     sheet.refuse(other & ~words.str.match(r"[+-]?[.,]?[0-9]"), cause, column)
-    answer = values.numbers(sheet, words.where(other, ""), f"weight in {name!r}", options.decimal)
+    answer = values.numbers(sheet, words.where(other, ""), f"weight in {layer!r}", options.decimal)
     answer = answer.mask(yes, 1.0).mask(no, 0.0)
     if options.truth and (answer == 0).any():
-        cause = f"the column {name!r} is unknown here, and --truth needs every link. Fill it in, or leave --truth out."
-        sheet.refuse(unknown, cause)
+        advice = Message("{--truth} needs every link. Fill it in, or leave {--truth} out.")
+        sheet.refuse(unknown, f"the column {layer!r} is unknown here, and " + advice)
     return answer.to_numpy(float), bool((~answer.dropna().isin([0, 1])).any())
 
 
-def mark_position(header: list[str] | None) -> int | None:
-    """The position of the column of marks, if a table with this `header` is one of our sheets."""
-    return find_column(MARK, header or [])
-
-
-def as_written(sheet: Sheet, roles: dict[str, int], at: int) -> Sheet:
-    """`sheet`, whose marks are in the column `at`, with its names as we wrote them and a ? for each blank answer."""
+def with_restored_names(sheet: Sheet, roles: dict[str, int], at: int) -> Sheet:
+    """A labelling sheet with the names that its marks, in the column `at`, spell, and a ? for each blank answer."""
     cells, marks = sheet.cells.copy(), values.text(sheet.cells[at])
     ours = marks.str.startswith(PREFIX) & (marks.str.count("/") == len(CELL))
     for place, role in enumerate(CELL, 1):
@@ -221,25 +215,11 @@ def as_written(sheet: Sheet, roles: dict[str, int], at: int) -> Sheet:
     return replace(sheet, cells=cells)
 
 
-def are_answers(sheet: Sheet, at: int) -> pd.Series:
-    """By line, whether it is an answer. In a DataFrame, unmarked rows are data that was joined to the sheet."""
-    return (values.text(sheet.cells[at]) != "") | (not sheet.typed)
-
-
 def _is_altered(written: str, shown: str) -> bool:
-    """Whether a spreadsheet makes `shown` of the name that was `written`. Any other change is the person's own."""
-    try:
-        wanted, found = float(written), float(shown.replace(",", "."))
-    except ValueError:
-        if not written.isascii():  # It was saved in a code page that lacks its letters, or opened in another.
-            return not re.fullmatch(r"[^?\x80-\U0010ffff]*", shown) and _skeleton(written) == _skeleton(shown)
-        return bool(_DATE_OR_FLAG.fullmatch(written)) and _shape(written) != _shape(shown)
-    return math.isclose(wanted, found, rel_tol=_SHOWN_DIGITS if "e" in shown.lower() else 1e-14)
-
-
-def _shape(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
-
-
-def _skeleton(name: str) -> str:
-    return re.sub(r"[?\x80-\U0010ffff]+", "?", name)
+    """Whether a spreadsheet could have turned the name that was `written` into `shown`. Other changes are edits."""
+    with suppress(ValueError):
+        tolerance = _SHOWN_DIGITS if "e" in shown.lower() else 1e-14
+        return math.isclose(float(written), float(shown.replace(",", ".")), rel_tol=tolerance)
+    if not written.isascii():  # It was saved in a code page that lacks its letters, or opened in another.
+        return bool(_GARBLED.search(shown)) and _GARBLED.sub("?", written) == _GARBLED.sub("?", shown)
+    return bool(_DATE_OR_FLAG.fullmatch(written)) and re.sub(r"\d+", "0", written) != re.sub(r"\d+", "0", shown)

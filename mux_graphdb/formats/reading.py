@@ -1,4 +1,11 @@
-"""Read a source of any kind into the link table: a file, a folder, an archive, a DataFrame or a graph."""
+"""Read a source of any kind into the link table: a file, a folder, an archive, a DataFrame or a graph.
+
+All folders of an archive are read. On disk, those in a folder are read only if it holds no data itself. Archives within
+an archive are refused. A table is read with the flags that the network remembers for its header.
+
+With `--layer-by file`, each file is a layer. The network remembers that for later files that have no column of layers.
+With `--truth` and no `--window`, a file whose rows name no layer is one without the flag.
+"""
 
 from __future__ import annotations
 
@@ -18,33 +25,32 @@ from mux_graphdb.formats import builders, records, values
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.delimited import read_delimited
 from mux_graphdb.formats.files import File, open_path, subfolders
-from mux_graphdb.formats.layouts import without_nodes
+from mux_graphdb.formats.layouts import split_apoc
 from mux_graphdb.formats.links import UNANSWERED, header_key, read_links, with_header
 from mux_graphdb.formats.networks import (
     edge_lists,
     excel,
     gml_nodelink,
     graphml_gexf,
-    gtfs,
     matrices,
     muxviz,
     neo4j_admin,
     pajek_ucinet,
 )
 from mux_graphdb.formats.node_tables import has_id, read_nodes
-from mux_graphdb.formats.recognition import is_named_for_nodes, node_tables, recognise, sort_files
+from mux_graphdb.formats.recognition import GROUPED, Folder, is_named_for_nodes, node_tables, recognise, sort_files
 from mux_graphdb.formats.registry import UNREAD, format_name
 from mux_graphdb.formats.scoping import check_files, has_groups, scope_file, scope_sides
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.titles import plain
-from mux_graphdb.messages import Description, as_options
+from mux_graphdb.messages import Description, Message, as_options, joined
 from mux_graphdb.network.node_identity import check_labels, join, named_by_label, settle_scopes, unmarked
 from mux_graphdb.network.row_identity import ROW_MARK, ROW_PREFIX
 from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.paths import expand
 from mux_graphdb.request import Flags, TableOptions
 
-_LARGEST = 20_000_000  # bytes. A larger file is no sheet, and is not looked into twice.
+_LARGEST = 20_000_000  # bytes. A larger file is no labelling sheet, and is not parsed twice.
 
 
 class NetworkXGraph(Protocol):
@@ -54,7 +60,7 @@ class NetworkXGraph(Protocol):
 T = TypeVar("T")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | File | NetworkXGraph | Mapping[Any, NetworkXGraph]
 
-# Each format of `formats.registry` is in one of these two tables, or else is a plain table that `_read_table` reads.
+# Each format of `formats.registry` is here or in `GROUPED`, or else is a plain table that `_read_table` reads.
 _FILE_READERS: dict[str, Callable[[File, TableOptions], LinkTable]] = {
     "xlsx": excel.read_excel,
     "nodelink": gml_nodelink.read_nodelink,
@@ -71,11 +77,6 @@ _FILE_READERS: dict[str, Callable[[File, TableOptions], LinkTable]] = {
     "sif": edge_lists.read_sif,
     "mtx": matrices.read_matrix_market,
     "konect": edge_lists.read_konect,
-}
-_GROUP_READERS: dict[str, Callable[[str, list[File], TableOptions], LinkTable]] = {
-    "gtfs": gtfs.read_gtfs,
-    "netzschleuder": edge_lists.read_netzschleuder,
-    "neo4j": neo4j_admin.read_neo4j_admin,
 }
 _CONTACT_LISTS = {"sociopatterns": "time,source,target", "snap": "source,target,time"}
 NO_HEADER = "*"  # With a file's ending, this stands for the header of those that have none.
@@ -102,7 +103,8 @@ def read_sources(sources: Sequence[Source | LinkTable], options: TableOptions) -
         # Journeys across several timetables must run on one day too.
         return read_sources(sources, replace(options, date=shared.sum(axis=1).idxmax()))
     if links.graph and "SUID" in links.nodes and links.nodes["id"].str.isdecimal().all():
-        links.notes.append(f"{links.graph}: Cytoscape's ids differ from file to file. For names, use --id-scope label.")
+        note = Message(": Cytoscape's ids differ from file to file. For names, use {--id-scope label}.")
+        links.notes.append(links.graph + note)
     return named_by_label(links) if options.id_scope == "label" else links
 
 
@@ -140,34 +142,24 @@ def _read_source(source: Any, options: TableOptions) -> LinkTable:
         sheet = Sheet.of(source, "the DataFrame")
         return _with_remembered_flags(sheet.name, options, lambda _: [sheet], partial(read_links, sheet))
     if isinstance(source, Mapping):
-        return _read_graphs(source, options)
+        return builders.read_graphs(source, options)
     if hasattr(source, "is_multigraph"):
         return builders.read_graph(source, options)
     if options.layer_by == "file" and options.needs_time:
-        raise InputError("--layer-by file and --window both say what a layer is. Leave one out.")
+        raise InputError(Message("{--layer-by file} and {--window} both say what a layer is. Leave one out."))
     opened = _open(source)
     name = opened.name if isinstance(opened, File) else str(source)
     links = _read(opened, options) if isinstance(opened, File) else _read_tree(opened, name, options)
-    only_nodes = bool(links.scopes) and not links.nodes.empty  # neo4j-admin keeps them in files of their own.
     if links.rows.empty and options.may_be_empty and (links.columns or len(links.rejected)):
         links.notes.append(f"{name} has no rows.")
+    elif links.scopes and len(links.nodes):  # neo4j-admin keeps nodes in files of their own.
         return links
-    if links.rows.empty and not links.left_out[UNANSWERED] and not only_nodes:
-        left_out = "".join(f"; left out: {count:,} {what}" for what, count in (+links.left_out).items())
-        raise InputError(f"{name} has no rows{left_out}.")
-    if options.needs_time and links.rows["time"].isna().all() and not only_nodes:
-        raise InputError(f"--window needs times, and {name} has none.")
+    elif links.rows.empty and not links.left_out[UNANSWERED]:
+        left_out = (f"left out: {count:,} " + what for what, count in (+links.left_out).items())
+        raise InputError(joined("; ", [f"{name} has no rows", *left_out]) + ".")
+    elif options.needs_time and links.rows["time"].isna().all():
+        raise InputError(Message("{--window} needs times, and {name} has none.", name=name))
     return links
-
-
-def _read_graphs(by_layer: Mapping[Any, Any], options: TableOptions) -> LinkTable:
-    """Read a graph per layer. The graph under the key None holds the edges whose layer is not known."""
-    parts = []
-    for layer, graph in by_layer.items():
-        if not hasattr(graph, "is_multigraph"):
-            raise InputError(f"The layer {layer!r} is a {type(graph).__name__}; it must be a NetworkX graph.")
-        parts.append(builders.read_graph(graph, options, f"the graph {layer!r}", None if layer is None else str(layer)))
-    return join(parts)
 
 
 def read_side_table(
@@ -193,8 +185,8 @@ def read_side_table(
     return read(_sheet(file, kind, options, has_id, notes), options, notes)
 
 
-def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.DataFrame | None:
-    """As text, a table that we wrote with these `titles`, in any format that it was saved in since, or else None."""
+def read_own_table(path: str | os.PathLike[str] | File, titles: Sequence[str]) -> pd.DataFrame | None:
+    """The table with these `titles` in a file that mux wrote, as text, or None. It may be saved in any format."""
 
     def is_header(row: list[str]) -> bool:
         return set(titles) <= set(map(str, row))
@@ -214,7 +206,7 @@ def read_own_table(path: str | os.PathLike[str], titles: Sequence[str]) -> pd.Da
 
 
 def _list_separator(file: File, options: TableOptions) -> str | None:
-    """A comma for a plain list of names, so that blanks in them do not part columns, and else None."""
+    """A comma for a plain list of names, so that blanks in them do not separate columns, and else None."""
     head = file.text(options.encoding)[:2000].splitlines()
     has_marks = bool(head and re.search(r"[\t;|]", head[0]))
     rows = (re.split(r"[\s,;|]+", line.strip()) for line in head)
@@ -249,21 +241,20 @@ def _with_remembered_flags(
     if links.header:
         links.readings[links.header] = options.table_flags()
     if spelled := as_options(recalled):
-        links.notes.append(f"{name}: read with {spelled}, as was a file with this header before.")
+        links.notes.append(f"{name}: read with " + spelled + ", as was a file with this header before.")
     return links
 
 
 def _read(file: File, options: TableOptions) -> LinkTable:
     if _kind(file, options) != "xlsx" and (members := file.members()) is not None:
         return _read_folder(members, file.name, options)
-    return _with_remembered_flags(file.name, options, partial(_tables_in, file), partial(_read_file, file))
 
+    def sheets(trial: TableOptions) -> list[Sheet]:
+        kind = _kind(file, trial)
+        has_header = kind in ("xlsx", "neo4j") or kind not in (*_FILE_READERS, *GROUPED)
+        return _sheets(file, kind, trial, Columns(trial.columns).header_test(trial.header)) if has_header else []
 
-def _tables_in(file: File, options: TableOptions) -> list[Sheet]:
-    kind = _kind(file, options)
-    if kind in _FILE_READERS | _GROUP_READERS and kind not in ("xlsx", "neo4j"):
-        return []
-    return _sheets(file, kind, options, Columns(options.columns).header_test(options.header))
+    return _with_remembered_flags(file.name, options, sheets, partial(_read_file, file))
 
 
 def _kind(file: File, options: TableOptions) -> str:
@@ -277,14 +268,13 @@ def _kind(file: File, options: TableOptions) -> str:
 
 def _read_file(file: File, options: TableOptions) -> LinkTable:
     kind = _kind(file, options)
-    columns = Columns(options.columns)
     # With --columns a file of neo4j-admin is a plain table, unless its deletions would then be taken for links.
     has_actions = ":ACTION" in file.head.partition("\n")[0].upper()
-    if kind == "neo4j" and (columns.by_position or "source" in columns.by_name) and not has_actions:
+    if kind == "neo4j" and Columns(options.columns).names_ends and not has_actions:
         links = _read_table(file, "csv", options)
-    elif kind in _GROUP_READERS:
-        files = [file] if kind == "neo4j" else file.beside()
-        links = replace(_GROUP_READERS[kind](file.name, files, options), header=None)
+    elif kind in GROUPED:
+        _, read = GROUPED[kind]
+        links = replace(read(file.name, [file] if kind == "neo4j" else file.beside(), options), header=None)
     elif kind in _FILE_READERS:
         links = _FILE_READERS[kind](file, options)
         links.header = links.header if kind == "xlsx" else None
@@ -301,7 +291,8 @@ def _with_stated_scope(links: LinkTable, path: str, options: TableOptions) -> Li
         return links
     links.graph = None  # Its nodes are not to be matched by a guess.
     if links.feed and options.id_scope != "none":
-        raise InputError(f"{path} is a timetable, whose stops are told apart by their places. Leave --id-scope out.")
+        cause = Message(" is a timetable, whose stops are told apart by their places. Leave {--id-scope} out.")
+        raise InputError(path + cause)
     if options.id_scope in ("file", "label"):
         return scope_file(links, path)
     applied = any(scope.basis == "stated" for scope in links.scopes.values())
@@ -313,28 +304,23 @@ def _with_stated_scope(links: LinkTable, path: str, options: TableOptions) -> Li
 def _with_file_layer(links: LinkTable, path: str, options: TableOptions) -> LinkTable:
     """Put all rows into a layer named after their file, if `--layer-by file` asks or a truth names no layer."""
     named = links.rows["layer"] != ""
-    by_default = options.truth and not options.windowed and not named.any() and not links.layers
+    lacks_layers = not (named.any() or options.windowed or path == _STANDARD_INPUT)
     by_file = (options.layer_by or options.usual_layer_by) == "file"
-    if options.layer_by is None and not links.feed:  # A sheet of labels keeps its own layers.
-        by_file &= not (
-            named.any() or "layer" in map(plain, links.columns) or options.windowed or path == _STANDARD_INPUT
-        )
-    if not by_file and (not by_default or path == _STANDARD_INPUT):
-        return links
-    if path == _STANDARD_INPUT:
-        raise InputError("--layer-by file needs a file's name, and standard input has none. Name the file.")
-    if links.rows.empty and links.scopes:
+    if options.layer_by is None and not links.feed:  # What is only remembered does not apply to a sheet of labels.
+        by_file &= lacks_layers and "layer" not in map(plain, links.columns)
+    if by_file and path == _STANDARD_INPUT:
+        raise InputError(Message("{--layer-by file} needs a file's name, and standard input has none. Name the file."))
+    if not (by_file or (options.truth and lacks_layers and not links.layers)) or (links.rows.empty and links.scopes):
         return links
     layer = File(path, bytes).stem.encode(errors="backslashreplace").decode() or path
     if not links.feed:
-        links.left_out["layer names in rows, since --layer-by file decides the layer"] += int(named.sum())
+        links.left_out[Message("layer names in rows, since {--layer-by file} decides the layer")] += int(named.sum())
     # With a file per interview and kind of tie, what follows the interview's UUID is a layer that all of them share.
     kind = re.search(_AFTER_UUID, layer) if has_groups(links) or links.rows.empty else None
     links.become_layer(kind[1] if kind else layer, path)
     links.own_layers = {} if kind else links.own_layers
-    links.notes.append(
-        Description(f"{kind[1]!r} is a layer of several interviews." if kind else f"{path} is the layer {layer!r}.")
-    )
+    note = f"{kind[1]!r} is a layer of several interviews." if kind else f"{path} is the layer {layer!r}."
+    links.notes.append(Description("{note}", note=note))
     return links
 
 
@@ -344,7 +330,7 @@ def _read_table(file: File, kind: str, options: TableOptions) -> LinkTable:
     options = replace(options, columns=options.columns or _CONTACT_LISTS.get(kind))
     notes: list[str] = []
     columns = Columns(options.columns)
-    sheet, nodes = without_nodes(_sheet(file, kind, options, columns.header_test(options.header), notes), columns)
+    sheet, nodes = split_apoc(_sheet(file, kind, options, columns.header_test(options.header), notes), columns)
     links = read_links(sheet, options, notes)
     return links if nodes is None else join([links, read_nodes(nodes, options, [])])
 
@@ -383,8 +369,8 @@ def _read_folder(files: list[File], name: str, options: TableOptions) -> LinkTab
     """Read each of the `files` that looks like data. The others are counted and named as left out."""
     format = options.format and format_name(options.format)
     found = sort_files(files, format)
-    if format in _GROUP_READERS and not found.groups:
-        return _with_file_layer(_GROUP_READERS[format](name, files, options), name, options)
+    if format in GROUPED and not found.groups:  # The format's own reader says what is missing.
+        found = Folder(groups=[(format, files)])
     packed = any(file.members() is not None and not excel.is_workbook(file) for file in found.links)
     if packed or not (found.groups or found.links):
         known = [f"{f.base} is {title}" for f in files for title, ends, _ in UNREAD if f.suffix in ends.split()]
@@ -393,8 +379,8 @@ def _read_folder(files: list[File], name: str, options: TableOptions) -> LinkTab
     parts = []
     for kind, own in found.groups:
         title = name if len(found.groups) == 1 else own[0].folder
-        part = _with_stated_scope(_GROUP_READERS[kind](title, own, options), title, options)
-        parts.append(_with_file_layer(part, title, options))
+        _, read = GROUPED[kind]
+        parts.append(_with_file_layer(_with_stated_scope(read(title, own, options), title, options), title, options))
     nodes, tables = node_tables(found.links, options), records.as_one_table(found.links, name)
     parts += [_read(file, options) for file in tables if file not in nodes]
     links = _with_nodes(parts, found.nodes + nodes, options)
@@ -405,26 +391,19 @@ def _read_folder(files: list[File], name: str, options: TableOptions) -> LinkTab
 
 def read_row_sheet(source: Any) -> pd.DataFrame | None:
     """The `mark`, `layer` and `place` of each line that is filled in, or None if `source` is no sheet of rows."""
-    cells, name = None, source.name if isinstance(source, File) else "the DataFrame"
-    if isinstance(source, pd.DataFrame) and {"layer", ROW_MARK} <= set(source.columns):
-        cells = source[["layer", ROW_MARK]].apply(values.text)
-    elif isinstance(source, File) or _is_small_file(source):
-        cells = read_own_table(source, ("layer", ROW_MARK))
-        name = name if isinstance(source, File) else os.fspath(source)
+    cells, titles = None, ["layer", ROW_MARK]
+    if isinstance(source, pd.DataFrame) and set(titles) <= set(source.columns):
+        cells, name = source[titles].apply(values.text), "the DataFrame"
+    elif isinstance(source, File):
+        cells, name = read_own_table(source, titles), source.name
+    elif isinstance(source, str | os.PathLike) and os.path.isfile(path := expand(source)):  # noqa: PTH113 - any text
+        cells, name = read_own_table(source, titles) if path.stat().st_size <= _LARGEST else None, os.fspath(source)
     if cells is None:
         return None
-    layer, mark = (cells[title].astype("str").str.strip().reset_index(drop=True) for title in ("layer", ROW_MARK))
+    layer, mark = (cells[title].astype("str").str.strip().reset_index(drop=True) for title in titles)
     lines = pd.DataFrame({"mark": mark, "layer": layer, "place": f"{name}, row " + (layer.index + 1).astype("str")})
     lines = lines[~lines["layer"].isin(["", "?"])]
-    if len(damaged := lines[~lines["mark"].str.fullmatch(f"{ROW_PREFIX}[0-9a-f]{{16}}")]):
-        raise InputError(
-            f"{damaged['place'].iloc[0]}: {ROW_MARK} says which row is meant, and is not as it was written."
-        )
+    if len(damaged := lines["place"][~lines["mark"].str.fullmatch(f"{ROW_PREFIX}[0-9a-f]{{16}}")]):
+        raise InputError(f"{damaged.iloc[0]}: {ROW_MARK} says which row is meant, and is not as it was written.")
     digits = bytes.fromhex("".join(lines["mark"].str.removeprefix(ROW_PREFIX)))
     return lines.assign(mark=np.frombuffer(digits, ">u8").astype(np.uint64))
-
-
-def _is_small_file(source: Any) -> bool:
-    if not isinstance(source, str | os.PathLike):
-        return False
-    return os.path.isfile(path := expand(source)) and path.stat().st_size <= _LARGEST  # noqa: PTH113 - any text may come

@@ -1,9 +1,12 @@
-"""Detect a file's format by its content or else its name, and sort the files of a folder by how they are read."""
+"""Detect a file's format by its content or else its name, and sort the files of a folder by how they are read.
+
+In a folder or archive every file of a known ending is read, and the summary names the others. A table with no ends is
+one of nodes if it is named like `club-nodes.csv`, or if some title is like `id` and its key holds ends of the links.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -16,27 +19,15 @@ from mux_graphdb.formats.registry import REGISTRY, SUFFIXES, UNREAD, unread
 from mux_graphdb.formats.titles import is_column_name, plain
 from mux_graphdb.request import TableOptions
 
-# In these formats several files make one network. Each function picks those files out of a folder's.
-_GROUPED: dict[str, Callable[[list[File]], list[File]]] = {
-    "gtfs": gtfs.gtfs_files,
-    "netzschleuder": edge_lists.netzschleuder_files,
-    "neo4j": neo4j_admin.neo4j_admin_files,
+# In these formats several files make one network. Each has a function that picks them out of a folder's, and a reader.
+GROUPED = {
+    "gtfs": (gtfs.gtfs_files, gtfs.read_gtfs),
+    "netzschleuder": (edge_lists.netzschleuder_files, edge_lists.read_netzschleuder),
+    "neo4j": (neo4j_admin.neo4j_admin_files, neo4j_admin.read_neo4j_admin),
 }
 _ABOUT = ("readme", "licen", "citation")
-_OF_NODES = {
-    "node",
-    "nodes",
-    "nodelist",
-    "vertex",
-    "vertices",
-    "actors",
-    "alters",
-    "ego",
-    "egos",
-    "attribute",
-    "attributes",
-}
-_OF_LINKS = {"edge", "edges", "edgelist", "link", "links", "pair", "pairs", "ties", "to"}
+_OF_NODES = re.compile("nodes?|nodelist|vertex|vertices|actors|alters|egos?|attributes?")  # words in a file's name
+_OF_LINKS = re.compile("edges?|edgelist|links?|pairs?|ties|to")
 _NO_TITLE = tuple("0123456789#%")
 _DESCRIBED = (".gml", ".net", ".paj", ".dl", ".mtx")  # These are published beside a description in NAME.txt.
 
@@ -46,15 +37,15 @@ def recognise(file: File) -> str:
     if file.data.startswith(b"PAR1") and file.data.endswith(b"PAR1"):
         return "parquet"
     head = file.head
-    for title, suffixes, mark in UNREAD:
+    for title, suffixes, signature in UNREAD:
         # Many programs end the name of delimited text in .xls.
         named = file.suffix in suffixes.split() and (file.suffix != ".xls" or file.data.startswith(b"\xd0\xcf"))
-        if named or (mark and re.match(mark, head) and "<graphml" not in head):
+        if named or (signature and re.match(signature, head) and "<graphml" not in head):
             raise unread(file.name, title)
     if file.members() is not None:
         return "xlsx" if excel.is_workbook(file) else "archive"
     for format in REGISTRY:
-        if format.mark and re.match(format.mark, head):
+        if format.signature and re.match(format.signature, head):
             return format.name
     if muxviz.is_configuration(file):
         return "muxviz"
@@ -64,7 +55,7 @@ def recognise(file: File) -> str:
 
 
 @dataclass
-class _Folder:
+class Folder:
     """The files of a folder: groups that are read together, tables of links and of nodes, and those left out."""
 
     groups: list[tuple[str, list[File]]] = field(default_factory=list)  # each with the name of its format
@@ -73,14 +64,14 @@ class _Folder:
     others: list[File] = field(default_factory=list)
 
 
-def sort_files(files: list[File], format: str | None) -> _Folder:
+def sort_files(files: list[File], format: str | None) -> Folder:
     """Sort the `files` of a folder or an archive. `format` is what `--format` says, if anything."""
-    found = _Folder()
+    found = Folder()
     folders: dict[str, list[File]] = {}
     for file in files:
         folders.setdefault(file.folder, []).append(file)
     for inside in folders.values():
-        for kind, files_of in _GROUPED.items():
+        for kind, (files_of, _) in GROUPED.items():
             if (format in (None, kind) or kind == "gtfs") and (own := files_of(inside)):
                 found.groups.append((kind, own))
                 break
@@ -107,7 +98,7 @@ def sort_files(files: list[File], format: str | None) -> _Folder:
 def is_named_for_nodes(file: File) -> bool:
     """Whether `file` has a name like `nodes.csv`, `club-nodes.csv` or `ClubNodeList.csv`."""
     words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", file.stem)}
-    return bool(words & _OF_NODES) and not words & _OF_LINKS
+    return any(map(_OF_NODES.fullmatch, words)) and not any(map(_OF_LINKS.fullmatch, words))
 
 
 def node_tables(files: list[File], options: TableOptions) -> list[File]:
@@ -127,10 +118,13 @@ def _holds_nodes(file: File, options: TableOptions) -> bool:
     rows = first_rows(file.head, columns.is_header)
     if {"name", "interaction"} <= {plain(title).removeprefix("shared") for title in rows[0]}:
         return False  # Cytoscape's table of edges has its ends in their names.
-    keyed = any(map(is_column_name, rows[0])) and not columns.by_position
+    has_titles = any(map(is_column_name, rows[0]))
     # A list of links may have no header, if it holds numbers or `--columns` goes by position.
-    titled = any(map(is_column_name, rows[0])) or not (columns.by_position or rows[0][0].startswith(_NO_TITLE))
-    if not (keyed or (titled and is_named_for_nodes(file))) or any(map(columns.is_header, rows)):
+    if columns.by_position:
+        fits = has_titles and is_named_for_nodes(file)
+    else:
+        fits = has_titles or (is_named_for_nodes(file) and not rows[0][0].startswith(_NO_TITLE))
+    if not fits or any(map(columns.is_header, rows)):
         return False
     with suppress(InputError):
         return matrices.read_if_matrix(file, options) is None

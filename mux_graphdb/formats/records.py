@@ -1,4 +1,8 @@
-"""Read Parquet, and JSON with an object per line or in one list, into a sheet."""
+"""Read Parquet, and JSON with an object per line or in one list, into a sheet.
+
+The parts of a Parquet table in a folder are one table. Where the ends lie in inner objects, as Neo4j Browser exports
+them, the columns get names like `a.properties.name`.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,11 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.files import HALF_CHARACTER, File, check_unpacked
+from mux_graphdb.formats.files import HALF_CHARACTER, File, check_unpacked, refusing_damage
 from mux_graphdb.formats.layouts import partitions, with_partitions
 from mux_graphdb.formats.sheet import HeaderTest, Sheet
 from mux_graphdb.formats.values import lists_as_json
+from mux_graphdb.network.tables import CELL
 
 AS_LINKS = 'Save the links as in [{"source": "a", "target": "b"}]. From NetworkX, save node_link_data.'
 
@@ -22,23 +27,18 @@ AS_LINKS = 'Save the links as in [{"source": "a", "target": "b"}]. From NetworkX
 def parquet_sheet(file: File) -> Sheet:
     from pyarrow import parquet
 
-    try:
+    with refusing_damage(lambda error: f"{file.name} is no sound Parquet file: {error}"):
         stored = parquet.read_metadata(io.BytesIO(file.data))
         size = sum(stored.row_group(at).total_byte_size for at in range(stored.num_row_groups))
         check_unpacked(max(size, stored.num_rows * stored.num_columns), len(file.data), file.name)
         frame = pd.read_parquet(io.BytesIO(file.data), dtype_backend="numpy_nullable")
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # pandas passes on whatever damaged metadata raises
-        raise InputError(f"{file.name} is no sound Parquet file: {error}") from None
     return Sheet.of(frame.reset_index(drop=not any(frame.index.names)), file.name)
 
 
 def as_one_table(files: list[File], name: str) -> list[File]:
-    """`files`, of the folder `name`, with the parts of a Parquet table as one file. Equal rows of two are two rows."""
-    parts = [
-        file for file in files if file.suffix == ".parquet" and (partitions(file.name) or file.base[:5] == "part-")
-    ]
+    """`files`, of the folder `name`, with the parts of a Parquet table as one file. Equal rows are all kept."""
+    tables = (file for file in files if file.suffix == ".parquet")
+    parts = [file for file in tables if partitions(file.name) or file.base.startswith("part-")]
     if len(parts) < 2:
         return files
     sheets = [with_partitions(parquet_sheet(file)) for file in parts]
@@ -73,9 +73,7 @@ def json_sheet(file: File, encoding: str | None, is_header: HeaderTest, notes: l
     rows = {number: load_json(line, file.name, number, **as_written) for number, line in lines if line.strip()}
     rows, unit = (dict(enumerate(rows[1], 1)), "object") if listed else (rows, "line")
     for number, row in rows.items():
-        if not isinstance(row, dict) or any(
-            isinstance(row.get(key), list | dict) for key in ("source", "target", "layer")
-        ):
+        if not isinstance(row, dict) or any(isinstance(row.get(key), list | dict) for key in CELL):
             raise InputError(
                 f"{file.name}, {unit} {number}: each link is an object, with plain values for its names. {AS_LINKS}"
             )

@@ -8,13 +8,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from mux_graphdb.errors import InputError, check_choice
+from mux_graphdb.messages import option
 
 
 class Format(NamedTuple):
     name: str
     title: str
     suffixes: str = ""
-    mark: str | None = None  # a pattern that matches at the start of a file's text only in this format
+    signature: str | None = None  # a pattern that matches at the start of a file's text only in this format
 
 
 _MPX = r"#[ \t]*(?:(?:VERSION|TYPE)(?:[ \t]+\S+)?|LAYERS|ACTORS|VERTICES|NODES|EDGES|[A-Z]+ ATTRIBUTES)[ \t]*\n"
@@ -94,14 +95,14 @@ def format_name(given: str) -> str:
     name = _SYNONYMS.get(given.lower(), given.lower())
     for title, suffixes, _ in UNREAD:
         if f".{name}" in suffixes.split():
-            raise unread(f"--format {given}", title)
+            raise unread(option("--format", given), title)
     check_choice("--format", name, tuple(FORMATS))
     return name
 
 
 def unread(what: str, title: str) -> InputError:
     """The refusal of `what`, which is in the known format `title`."""
-    return InputError(f"{what} is {title}, which mux does not read. Save the network as CSV or GraphML.")
+    return InputError(what + f" is {title}, which mux does not read. Save the network as CSV or GraphML.")
 
 
 def format_table() -> str:

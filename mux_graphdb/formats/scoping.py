@@ -1,4 +1,18 @@
-"""Find the scope within which a table's ids are unique: from `--id-scope`, from the format, or by a guess."""
+"""Find the scope within which a table's ids are unique: from `--id-scope`, from the format, or by a guess.
+
+In an egocentric survey each respondent (ego) may number their contacts (alters) from 1, and the two sides of a
+bipartite network may both start at 1. This module prefixes ids with their scopes, and `network.node_identity` raises a
+question if a guessed scope would change the network. A scope is guessed from:
+
+- a column like `ego` or `interview`, or a type or label at each end;
+- any other of the first 50 columns, or three or more files, within which up to 200 ids seem to count from 1 or A;
+- sources that each number their targets so;
+- numbers under unlike titles, like `user_id` and `film_id`, unless far fewer rows have one id twice than two kinds of
+  nodes would give, or none has and both run to the same last id.
+
+A roster has no scope: four fifths of its nodes are respondents, and all tell of the same range of ids. A table of nodes
+takes its scope from the same column as the links, from its `type`, or from a file's name like `person.csv`.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +26,14 @@ from mux_graphdb.errors import InputError
 from mux_graphdb.formats import values
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.sheet import Sheet, once_per_line
-from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_of_egos, plain
+from mux_graphdb.formats.titles import KEY, are_usual_ends, find_column, is_ego_column, plain
+from mux_graphdb.messages import Message
 from mux_graphdb.network.node_identity import are_numbers, ask_scope, mark_ends, marked, numbering
 from mux_graphdb.network.tables import PAIR, LinkTable, Scope, ScopeBasis, table
 from mux_graphdb.request import TableOptions
 
 _WORDS = ("none", "file", "label", "ends", "type")
-# These may as well head layers over the same nodes, as the subjects of a study of brains do.
+# Columns with these titles may hold scopes, or layers over the same nodes, like the subjects of a brain study.
 _GROUP = re.compile(rf"(?:participant|subject|case|household|hh|family|school|class|village|session|net|graph){KEY}")
 _MOST_ALTERS, _FIRST_COLUMNS = 200, 50  # With more ids, or further right, only a column's title can mark it as a scope.
 _FILES = Scope("each file", "file", "file", "stated")
@@ -60,19 +75,20 @@ def scope_ends(sheet: Sheet, links: LinkTable, roles: dict[str, int], used: set[
         groups, scope = _by_row(sheet, links, at, options), _of_column(sheet, at, _basis(stated))
         mark_ends(links, _EGOS if at == roles["source"] else groups, groups, scope)
         used.update([at] if scope.basis != "guessed" else [])
-    elif stated or (guessing and header and _may_be_two_modes(links, titles)):
+    elif stated or (guessing and header and _may_be_bipartite(links, titles)):
         scope_sides(links, stated, sheet.name, titles)
 
 
 def scope_sides(links: LinkTable, stated: str | None, name: str, titles: Sequence[str] = PAIR) -> None:
     """Mark the two ends of `links`, from the file `name`, as the types that are `stated`, or by their `titles`."""
     if stated == "type":
-        raise InputError(f"--id-scope type needs the columns source_type and target_type, and {name} lacks them.")
+        cause = f"needs the columns source_type and target_type, and {name} lacks them."
+        raise InputError(Message("{--id-scope type} ") + cause)
     types = list(map(str.strip, stated.split(",")) if stated and stated != "ends" else map(_type_name, titles))
     if len(types) != 2 or not all(types):
         raise InputError(
-            f"--id-scope is {stated!r}, and {name} has no such column. Name a column, the types of the two ends as in "
-            f"person,firm, or one of {', '.join(_WORDS)}."
+            Message("{--id-scope} is {stated!r}, and {name} has no such column. ", stated=stated, name=name)
+            + f"Name a column, the types of the two ends as in person,firm, or one of {', '.join(_WORDS)}."
         )
     cause = f"each of {titles[0]!r} and {titles[1]!r} in {name}"
     mark_ends(links, types[0], types[1], Scope(cause, "ends", "type", _basis(stated)))
@@ -82,7 +98,7 @@ def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> 
     """Whether each value of the column `at` may have ids of its own, by the column's title or by how they count."""
     title = sheet.titles[at]
     titled = _GROUP.fullmatch(plain(title)) is not None
-    if not (titled or is_of_egos(title) or (at < _FIRST_COLUMNS and len(ends) <= _MOST_ALTERS)):
+    if not (titled or is_ego_column(title) or (at < _FIRST_COLUMNS and len(ends) <= _MOST_ALTERS)):
         return False
     groups = values.text(once_per_line(sheet.cells[at])).reindex(links.rows["line"]).set_axis(links.rows.index)
     both = _ends_within(links, groups, groups)
@@ -90,8 +106,8 @@ def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> 
     # In a roster nearly every node is an ego too, and has told of the ties among all the others.
     if not counting.anew and groups.isin(ends).all() and groups.nunique() >= 0.8 * len(ends):
         return False
-    if is_of_egos(title) or both["id"].is_unique:
-        return is_of_egos(title)
+    if is_ego_column(title) or both["id"].is_unique:
+        return is_ego_column(title)
     if titled:
         return counting.dense
     # A column that describes one end, as its name does, has one id there with each value.
@@ -104,14 +120,14 @@ def _may_be_groups(sheet: Sheet, links: LinkTable, ends: pd.Series, at: int) -> 
 def _may_be_alters(links: LinkTable, titles: list[str]) -> bool:
     """Whether each source may number its targets 1, 2, 3 and so on, and they are not all sources too."""
     sources, targets = (links.rows[end] for end in PAIR)
-    if (are_usual_ends(titles) and not is_of_egos(titles[0])) or _are_alike(titles) or sources.nunique() < 2:
+    if (are_usual_ends(titles) and not is_ego_column(titles[0])) or _are_alike(titles) or sources.nunique() < 2:
         return False
     counting = numbering(targets, sources)
     roster = targets.isin(sources).all() and targets.nunique() >= max(0.8 * sources.nunique(), 3) and not counting.anew
     return counting.whole and not (roster or targets.is_unique or sources.is_unique)
 
 
-def _may_be_two_modes(links: LinkTable, titles: list[str]) -> bool:
+def _may_be_bipartite(links: LinkTable, titles: list[str]) -> bool:
     """Whether the network may be bipartite with ids for each side: the columns are keys, or both count from 1."""
     if are_usual_ends(titles) or _are_alike(titles):
         return False
@@ -126,9 +142,8 @@ def _may_be_two_modes(links: LinkTable, titles: list[str]) -> bool:
         return True
     # Two kinds of nodes are seldom equally many.
     fewer, more = sorted(pd.to_numeric(ids.index, errors="coerce").max() for ids in (sources, targets))
-    return (loops > 0 or not fewer > max(0.9 * more, 20)) and all(
-        numbering(ids.index.to_series(), np.zeros(len(ids))).dense for ids in (sources, targets)
-    )
+    counted = all(numbering(ids.index.to_series(), np.zeros(len(ids))).dense for ids in (sources, targets))
+    return counted and (loops > 0 or not fewer > max(0.9 * more, 20))
 
 
 def _are_alike(titles: list[str]) -> bool:
@@ -185,7 +200,7 @@ def _type_name(title: str) -> str:
 
 def lists_unlinked_egos(title: str, links: LinkTable) -> bool:
     """Whether a table whose key has this `title` is about egos, while `links` joins only their alters."""
-    return is_of_egos(title) and _EGOS not in links.scopes and has_groups(links)
+    return is_ego_column(title) and _EGOS not in links.scopes and has_groups(links)
 
 
 def has_groups(links: LinkTable) -> bool:
@@ -201,7 +216,7 @@ def scope_nodes(
     if stated in ("none", "file", "label") or sheet.unit == "node":
         return ids, {}
     names = ["" if place == at else plain(name) for place, name in enumerate(header)]
-    egos = [place for place, name in enumerate(names) if is_of_egos(name)]
+    egos = [place for place, name in enumerate(names) if is_ego_column(name)]
     types = [name for name, scope in links.scopes.items() if scope.kind == "type"]
     # A table that lists one id twice shows that those are two nodes.
     repeats = not ids.is_unique and are_numbers(ids)
@@ -217,7 +232,7 @@ def scope_nodes(
     else:  # The table may be named after a type, as person.csv is, or its key may be.
         words = {plain(_type_name(header[at])), *re.findall(r"[^\W_]+", File(sheet.name, bytes).stem.casefold())}
         own = [name for name in types if plain(name) in words or f"{plain(name)}s" in words]
-        own = [_EGOS] if _EGOS in links.scopes and is_of_egos(header[at]) else own
+        own = [_EGOS] if _EGOS in links.scopes and is_ego_column(header[at]) else own
         return (marked(ids, own[0]), {}) if len(own) == 1 else (ids, {})
     groups = values.names(sheet, sheet.cells[place], "scope", options.guard, required=False)
     known = {} if repeats else links.scopes

@@ -1,4 +1,8 @@
-"""`Sheet`, a table of raw cells that knows each row's line, and so can raise errors that name it."""
+"""`Sheet`, a table of raw cells that knows each row's line number, so that errors and questions can name it.
+
+Titles above the header, comments, repeated headers and the further header rows of a Qualtrics export are skipped. A
+large table must be 2% full, since its blanks would otherwise fill the memory.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,8 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, ask
-from mux_graphdb.formats.titles import plain
+from mux_graphdb.formats.titles import first_column, plain
+from mux_graphdb.messages import Message, for_python
 from mux_graphdb.network import Bools, Ints
 from mux_graphdb.request import Flags
 
@@ -29,7 +34,7 @@ def is_too_wide(columns: int, rows: int, values: int) -> bool:
 def causes_of(error: InputError) -> pd.Series:
     """By line, why each row is bad, if `Sheet.refuse` raised the `error`. For another error this is empty."""
     cause, values = getattr(error, "bad_rows", ("", pd.Series()))
-    return pd.Series([_worded(cause, value) for value in values], values.index, "str")
+    return pd.Series([str(_with_value(cause, value)) for value in values], values.index, "str")
 
 
 def once_per_line(column: pd.Series) -> pd.Series:
@@ -37,22 +42,22 @@ def once_per_line(column: pd.Series) -> pd.Series:
     return column if column.index.is_unique else column[~column.index.duplicated()]
 
 
-def _by_line(chosen: pd.Series, values: pd.Series | None) -> pd.Series:
-    return (chosen if values is None else values.set_axis(chosen.index))[chosen.to_numpy(bool)]
-
-
-def _worded(cause: str, value: object) -> str:
-    return cause.replace("{}", repr(str(value)[:60]))
+def _with_value(cause: str, value: object) -> Message:
+    """`cause` with `value` in place of its last {}. Earlier braces are part of a column's title."""
+    wordings = (repr(str(value)[:60]).join(text.rsplit("{}", 1)) for text in (cause, for_python(cause)))
+    return Message.of(*wordings)
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """The cells of one table. Its methods give changed copies."""
+
     name: str
     cells: pd.DataFrame  # columns 0, 1, ...; the index holds line numbers
     header: list[str] | None = None
     widths: Ints | None = None  # (rows,) the fields that each line had, where lines can differ
     unit: str = "line"
-    typed: bool = False  # made by a program: names are exact, and a column may hold numbers or times
+    typed: bool = False  # It comes from a program, so names are exact and a column may hold numbers or times.
     source: str = ""  # the text that it was split from, if that has quotes only where they are needed
 
     @classmethod
@@ -75,42 +80,59 @@ class Sheet:
 
     @property
     def origin(self) -> str:
-        return f"{self.name}, {self.unit}"
+        return self.name + f", {self.unit}"  # The name may be a `Message`.
 
     @property
     def titles(self) -> list[str]:
         """The header, or an empty list if there is none."""
         return self.header or []
 
+    def find(self, *names: str) -> int | None:
+        """The position of the column that has the first of these plain `names`, or None."""
+        return first_column(self.titles, *names)
+
     def rows(self, kept: Bools | slice) -> Sheet:
         return replace(self, cells=self.cells.iloc[kept], widths=None if self.widths is None else self.widths[kept])
 
     def refuse(self, wrong: pd.Series, cause: str, values: pd.Series | None = None) -> None:
-        """Raise an error for the first row that is wrong, with its value in place of {} in the cause."""
+        """Raise an error for the first row that is `wrong`, if any. Its entry in `values` replaces {} in `cause`."""
         if wrong.any():
-            shown = _by_line(wrong, values)
-            error = InputError(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}")
+            message, shown = self._locate(wrong, cause, values)
+            error = InputError(message)
             vars(error)["bad_rows"] = cause, shown  # `causes_of` reads this, and callers see a plain InputError.
             raise error
 
     def ask(
         self, unclear: pd.Series, cause: str, answers: Mapping[str, Flags], values: pd.Series | None = None
     ) -> None:
-        """As `refuse`, but raise a question, for rows that are not bad but ambiguous."""
+        """As `refuse`, but raise a question, for rows that are ambiguous."""
         if unclear.any():
-            shown = _by_line(unclear, values)
-            ask(f"{self.origin} {shown.index[0]}: {_worded(cause, shown.iloc[0])}", answers, self.lines(shown.index))
+            message, shown = self._locate(unclear, cause, values)
+            ask(message, answers, self.lines(shown.index))
+
+    def _locate(self, chosen: pd.Series, cause: str, values: pd.Series | None) -> tuple[str, pd.Series]:
+        """The message for the first of the `chosen` rows, and the values of all of them by line."""
+        shown = (chosen if values is None else values.set_axis(chosen.index))[chosen.to_numpy(bool)]
+        return self.origin + f" {shown.index[0]}: " + _with_value(cause, shown.iloc[0]), shown
 
     def lines(self, numbers: pd.Index) -> list[str]:
         """The first few rows of these `numbers` as text, to be shown with a question."""
         rows = self.cells[self.cells.index.isin(numbers[:3])].iloc[:3, :12].astype("str").fillna("")
         return [f"{self.unit} {number}: {', '.join(row)}" for number, *row in rows.itertuples(name=None)]
 
-    def with_columns(self, columns: Mapping[int, pd.Series] | pd.DataFrame) -> Sheet:
+    def with_columns(self, columns: Mapping[int, pd.Series]) -> Sheet:
         cells = self.cells.copy(deep=False)
         for at, column in columns.items():
             cells[at] = column
         return replace(self, cells=cells)
+
+    def with_table(self, cells: pd.DataFrame, header: list[str]) -> Sheet:
+        """A sheet of the same source, with other `cells` under another `header`."""
+        return replace(self, cells=cells.set_axis(range(cells.shape[1]), axis=1), header=header, widths=None)
+
+    def has_header(self, is_header: HeaderTest) -> bool:
+        """Whether the header, or one of the first rows, passes the test."""
+        return is_header(self.with_header(is_header, []).titles)
 
     def with_header(self, is_header: HeaderTest, notes: list[str]) -> Sheet:
         """The rows below the first one that passes the test, or the sheet as it is if none does."""
@@ -143,12 +165,8 @@ class Sheet:
             counts = pd.Series(sheet.widths, sheet.cells.index)
             cause = f"the number of fields is {{}}, but the table has {width} columns."
             sheet.refuse(counts < width, f"{cause} Complete the row or take it out.", counts)
-            spills = (sheet.cells.iloc[:, width:] != "").any(axis=1)
-            sheet.refuse(
-                spills,
-                f"{cause} Put a value that holds the separator in quotes, or name the further column in the header.",
-                counts,
-            )
+            advice = "Put a value that holds the separator in quotes, or name the further column in the header."
+            sheet.refuse((sheet.cells.iloc[:, width:] != "").any(axis=1), f"{cause} {advice}", counts)
         return sheet
 
     def _further_headers(self, header: list[str]) -> int:

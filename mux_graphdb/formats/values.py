@@ -1,4 +1,9 @@
-"""Parse a column of cells as names, numbers, truth values or times. A time is in microseconds since 1970, UTC."""
+"""Parse a column of cells as names, numbers, truth values or times. A time is in microseconds since 1970, UTC.
+
+Names are text, so `007`, `7` and `NA` are three names. In a file, a combining accent is joined to its letter. An offset
+in a time, as in `GMT+0100`, `-0800 (PST)` or `+0000 2024`, holds wherever it stands, and `--timezone` is for times
+without one. A number or date with two readings, like `1,200` or `03/04/2024`, raises a question.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,7 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.windows import zone
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
@@ -58,18 +63,17 @@ def lists_as_json(column: pd.Series) -> pd.Series:
     if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
         return column
 
+    def scalar(value: object) -> object:
+        return value.item() if isinstance(value, np.number) else str(value)
+
     def written(value: object) -> object:
         if isinstance(value, set | frozenset):
             value = sorted(value, key=str)
         if isinstance(value, np.ndarray):
             value = value.tolist()
-        return json.dumps(value, ensure_ascii=False, default=_plain) if isinstance(value, list | tuple) else value
+        return json.dumps(value, ensure_ascii=False, default=scalar) if isinstance(value, list | tuple) else value
 
     return pd.Series([written(value) for value in column], column.index, object)
-
-
-def _plain(value: object) -> object:
-    return value.item() if isinstance(value, np.number) else str(value)
 
 
 def names(
@@ -104,18 +108,19 @@ def flags(sheet: Sheet, column: pd.Series, what: str) -> pd.Series:
 
 def numbers(sheet: Sheet, column: pd.Series, what: str, decimal: str | None = None) -> pd.Series:
     """`column` as floats, NaN where missing. Without `decimal`, the whole column must show what a comma marks."""
+    subject = "the " + what + " {}"
     if column.dtype.kind in "iufb":
         values = column.astype(float)
     else:
         words = text(column).str.strip()
         missing = words.str.lower().isin(MISSING)
         if decimal is None and not sheet.typed:
-            _check_points(sheet, words, what)
+            _check_points(sheet, words, subject)
         if decimal == "," or not (missing | words.str.fullmatch(NUMBER)).all():
-            words = _with_point(sheet, words.mask(missing, ""), what, decimal)
-        sheet.refuse(~(missing | words.str.fullmatch(NUMBER)), f"the {what} {{}} is not a number.", column)
+            words = _with_point(sheet, words.mask(missing, ""), subject, decimal)
+        sheet.refuse(~(missing | words.str.fullmatch(NUMBER)), subject + " is not a number.", column)
         values = to_float(words.mask(missing))
-    sheet.refuse(np.isinf(values), f"the {what} {{}} is not a finite number.", column)
+    sheet.refuse(np.isinf(values), subject + " is not a finite number.", column)
     return values
 
 
@@ -127,25 +132,25 @@ def check_stray_text(sheet: Sheet, words: pd.Series, numeric: pd.Series, name: s
     # In a column of a few codes, such as classes 1 and 2 beside "staff", a word that repeats is one more code.
     if odd > 1 and words[numeric].nunique() <= 12 and words[~numeric].duplicated().any():
         return
-    name = name.replace("{}", "{ }")  # `Sheet.refuse` puts the value in place of the braces.
-    cause = f"{name!r} holds numbers, but {{}} is none. Mend or empty it, or name the column in --categories."
-    sheet.refuse(~numeric, cause, words)
+    advice = Message("Mend or empty it, or name the column in {--categories}.")
+    sheet.refuse(~numeric, f"{name!r} holds numbers, but {{}} is none. " + advice, words)
 
 
 def to_float(words: pd.Series) -> pd.Series:
     return pd.Series(pc.cast(pa.array(words), pa.float64()).to_numpy(zero_copy_only=False), words.index)
 
 
-def _check_points(sheet: Sheet, words: pd.Series, what: str) -> None:
+def _check_points(sheet: Sheet, words: pd.Series, subject: str) -> None:
     """Ask whether a number like 1.200 is twelve hundred, if other columns have decimal commas."""
     marked = words[words.str.contains("[.,]")]
     if len(marked) and marked.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").all():
         others = sheet.cells.head(1000).stack().astype("str")
         unclear = marked.notna() & others.str.fullmatch(r"[+-]?[0-9]+,[0-9]+").any()
-        sheet.ask(unclear, f"the {what} {{}} could have a decimal point or a point of thousands.", _DECIMALS, marked)
+        sheet.ask(unclear, subject + " could have a decimal point or a point of thousands.", _DECIMALS, marked)
 
 
-def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) -> pd.Series:
+def _with_point(sheet: Sheet, words: pd.Series, subject: str, decimal: str | None) -> pd.Series:
+    """The `words` with a decimal point, and without marks of thousands."""
     words = words.str.normalize("NFKC").str.replace("\u2212", "-")
 
     def fits(point: str, group: str) -> pd.Series:
@@ -156,39 +161,36 @@ def _with_point(sheet: Sheet, words: pd.Series, what: str, decimal: str | None) 
     if not decimal:
         telling = fit["."] != fit[","]
         unclear = fit["."] & words.str.contains(",", regex=False) & (not telling.any())
-        sheet.ask(unclear, f"the {what} {{}} could have a decimal comma or a comma of thousands.", _DECIMALS, words)
+        sheet.ask(unclear, subject + " could have a decimal comma or a comma of thousands.", _DECIMALS, words)
         decimal = "," if fit[","][telling].sum() > fit["."][telling].sum() else "."
-    sheet.refuse(~fit[decimal], f"the {what} {{}} is not a number with the decimal mark '{decimal}'.", words)
+    sheet.refuse(~fit[decimal], subject + f" is not a number with the decimal mark '{decimal}'.", words)
     return words.str.replace("[ '\u2019" + ("." if decimal == "," else ",") + "]", "", regex=True).str.replace(",", ".")
 
 
 def times(sheet: Sheet, column: pd.Series, spelling: str | None, timezone: str | None, notes: list[str]) -> pd.Series:
     """`column` as nullable times. `spelling` is `--time-format`: dmy, mdy, excel, a unit or a strftime pattern."""
     if spelling and "%" not in spelling and spelling not in (*_PER_UNIT, "dmy", "mdy", "excel"):
-        raise InputError(
-            f"--time-format is {spelling!r}; use dmy, mdy, excel, s, ms, us, ns, or a pattern like %d.%m.%Y."
-        )
+        advice = "use dmy, mdy, excel, s, ms, us, ns, or a pattern like %d.%m.%Y."
+        raise InputError(Message("{--time-format} is {spelling!r}; ", spelling=spelling) + advice)
     if column.dtype.kind == "M":
         return _instants(sheet, column, timezone)
     words = text(column).str.strip()
     words = words[~words.str.lower().isin(MISSING)]
-    numeric = words.str.fullmatch(NUMBER)
     if words.empty:
-        found = pd.Series([], dtype="Int64")
-    elif spelling and "%" in spelling:
+        return pd.Series(index=column.index, dtype="Int64")
+    numeric, like = words.str.fullmatch(NUMBER), f"{sheet.name}: times like {words.iloc[0]}"
+    if spelling and "%" in spelling:
         found = _parse(sheet, words, timezone, spelling)
     elif not spelling and words.str.fullmatch(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-9]{6})?").all():
-        notes.append(Description(f"{sheet.name}: times like {words.iloc[0]} were read as year, month and day."))
+        notes.append(Description("{like} were read as year, month and day.", like=like))
         found = _parse(sheet, words.str.pad(14, "right", "0"), timezone, "%Y%m%d%H%M%S")
     elif numeric.all() and not spelling and (pattern := _calendar_pattern(sheet, to_float(words), column.name)):
-        notes.append(f"{sheet.name}: times like {words.iloc[0]} were read as {pattern}; --time-format overrules that.")
+        notes.append(like + f" were read as {pattern}; " + Message("{--time-format} overrules that."))
         found = _parse(sheet, words.str.replace(r"\.0*$", "", regex=True), timezone, pattern)
     elif numeric.all():
         found = _from_numbers(sheet, to_float(words), spelling, timezone, notes)
     else:
-        if numeric.any():
-            odd = numeric != (numeric.mean() > 0.5)
-            sheet.refuse(odd, "the time {} is not written like the others.", words)
+        sheet.refuse(numeric != (numeric.mean() > 0.5), "the time {} is not written like the others.", words)
         found = _from_dates(sheet, words, spelling, timezone)
     return found.reindex(column.index)
 
@@ -209,8 +211,8 @@ def _calendar_pattern(sheet: Sheet, values: pd.Series, position: object) -> str 
         pattern, kind = "%Y%m", "a month"
     else:
         if dated and values.abs().max() < 36_526:
-            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. For another role, see --columns."
-            sheet.ask(values.notna(), cause, _SECONDS, text(values))
+            cause = f"the time {{}} is no date, and {name!r} hardly counts seconds. "
+            sheet.ask(values.notna(), cause + Message("For another role, see {--columns}."), _SECONDS, text(values))
         return None
     if not (dated and whole):
         answers = {f"it is {kind}": {"time_format": pattern if whole else "%Y.%m"}} | _SECONDS
@@ -228,11 +230,11 @@ def _from_numbers(
             sheet.ask(values.notna(), "the time {} could be a spreadsheet's serial date, or seconds.", answers, values)
         unit = list(_PER_UNIT)[int(np.searchsorted([1e11, 1e14, 1e17], values.abs().clip(upper=1e18).median()))]
         if unit != "s":
-            notes.append(
-                Description(f"{sheet.name}: times were read as {unit} since 1970; --time-format overrules that.")
-            )
+            reading = f"{sheet.name}: times were read as {unit} since 1970"
+            notes.append(Description("{reading}; {--time-format} overrules that.", reading=reading))
     micro = ((values - _EXCEL_1970) * 86_400).round() * 1e6 if unit == "excel" else values * _PER_UNIT[str(unit)]
-    sheet.refuse(~micro.between(*_RANGE), "the time {} is out of range. Give its unit with --time-format.", values)
+    cause = Message("the time {{}} is out of range. Give its unit with {--time-format}.")
+    sheet.refuse(~micro.between(*_RANGE), cause, values)
     micro = micro.round().astype("int64")
     return _instants(sheet, micro.astype("datetime64[us]"), timezone) if unit == "excel" else micro.astype("Int64")
 
@@ -245,15 +247,15 @@ def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str
     short = parts[0].notna()
     # The parser would complete a time that lacks its date with today's.
     dated = short | words.str.contains(r"[0-9]{4}|[0-9][ -][A-Za-z]{3,9}[ -][0-9]{2}")
-    sheet.refuse(~dated, "the time {} is no whole date. Write it like 2024-03-31 14:30, or use --time-format.", words)
+    cause = Message("the time {{}} is no whole date. Write it like 2024-03-31 14:30, or use {--time-format}.")
+    sheet.refuse(~dated, cause, words)
     first, second = parts[0].astype(float), parts[2].astype(float)
     if order not in ("dmy", "mdy"):
         order = "dmy" if (first > 12).any() else "mdy" if (second > 12).any() else None
-        order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # no country writes month.day.year
+        order = order or ("dmy" if (parts[1][short] == ".").all() else None)  # No country writes month.day.year.
         answers = {"the day does": {"time_format": "dmy"}, "the month does": {"time_format": "mdy"}}
-        sheet.ask(
-            short & (first != second) & (not order), "in {} the day or the month could come first.", answers, words
-        )
+        if not order:
+            sheet.ask(short & (first != second), "in {} the day or the month could come first.", answers, words)
     month = second if order == "dmy" else first
     sheet.refuse(month > 12, f"{{}} has no such month, with day and month in the order {order}.", words)
     found = []
@@ -265,7 +267,7 @@ def _from_dates(sheet: Sheet, words: pd.Series, order: str | None, timezone: str
 
 
 def _without_offsets(sheet: Sheet, words: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The times as their own clocks show them, and the microseconds that those are ahead of UTC, where they say so.
+    """Split each time into its local part and its offset from UTC in microseconds, which is missing if it has none.
 
     The parser is not shown an offset, since it reads GMT+1 as POSIX does, an hour behind.
     """
@@ -280,20 +282,19 @@ def _without_offsets(sheet: Sheet, words: pd.Series) -> tuple[pd.Series, pd.Seri
 
 def _parse(sheet: Sheet, words: pd.Series, timezone: str | None, pattern: str, dayfirst: bool = False) -> pd.Series:
     codes, distinct = words.factorize()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
+    try:
+        with warnings.catch_warnings(action="ignore"):
             parsed = pd.to_datetime(distinct, format=pattern, dayfirst=dayfirst, utc=True, errors="coerce")
-        except (ValueError, OverflowError, re.error) as error:
-            raise InputError(f"{sheet.name}: its times cannot be read ({error}). See --time-format.") from None
+    except (ValueError, OverflowError, re.error) as error:
+        cause = Message(": its times cannot be read ({error}). See {--time-format}.", error=error)
+        raise InputError(sheet.name + cause) from None
     found = pd.Series(parsed.take(codes), words.index)
-    cause = "the time {} is not understood. Write it like 2024-03-31 14:30+01:00, or use --time-format."
+    cause = Message("the time {{}} is not understood. Write it like 2024-03-31 14:30+01:00, or use {--time-format}.")
     sheet.refuse(found.isna(), cause, words)
     zoned = words.str.contains(_ZONED) & words.str.contains("[T :]") & ~words.str.fullmatch(r"[^:T]*")
     zoned |= "%z" in pattern.lower() or re.search(r"UTC|GMT|\+00:?00", pattern) is not None
-    return pd.concat(
-        [_instants(sheet, found[zoned], None), _instants(sheet, found[~zoned].dt.tz_localize(None), timezone)]
-    )
+    local = found[~zoned].dt.tz_localize(None)
+    return pd.concat([_instants(sheet, found[zoned], None), _instants(sheet, local, timezone)])
 
 
 def zone_named(name: str | None) -> datetime.tzinfo:
@@ -306,7 +307,7 @@ def zone_named(name: str | None) -> datetime.tzinfo:
 
 def _instants(sheet: Sheet, moments: pd.Series, timezone: str | None) -> pd.Series:
     if moments.dt.tz is None:
-        first = np.ones(len(moments), bool)  # of an hour that the clock repeats
+        first = np.ones(len(moments), bool)  # Of an hour that the clock repeats, the first is taken.
         local = moments.dt.tz_localize(zone_named(timezone), ambiguous=first, nonexistent="NaT")
         sheet.refuse(local.isna() & moments.notna(), f"the clocks of {timezone} skipped the time {{}}.", moments)
         moments = local

@@ -11,9 +11,10 @@ In SIF, Cytoscape's simple interaction format, the type of interaction is the la
     a pp b c d
     alone
 
-If the file has a tab, tabs part the fields and names may hold blanks.
+If the file has a tab, tabs separate the fields and names may hold blanks. A first line like `source type target` is a
+header.
 
-In KONECT's out.NAME files, the two modes of a `bip` network count apart, and become `left 1` and `right 1`.
+In KONECT's out.NAME files, the two sides of a `bip` network are numbered separately, and become `left 1` and `right 1`.
 
     % asym positive
     source target [weight [time]]
@@ -33,7 +34,8 @@ The multinet and uunet libraries use .mpx.
     #EDGES
     U1,U3,lunch
 
-Links between layers, attributes of vertices, and attributes of edges other than a weight cannot be held.
+Links between layers, attributes of vertices, and attributes of edges other than a weight are left out. uunet drops
+blanks from names and reads no commas or letters outside ASCII, so the writer warns of such names.
 """
 
 from __future__ import annotations
@@ -53,7 +55,7 @@ from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.titles import are_usual_ends
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.tables import LinkTable, check_layer_count
 from mux_graphdb.request import TableOptions
@@ -65,7 +67,7 @@ _SECTION = re.compile(
 
 
 def read_adjlist(file: File, options: TableOptions) -> LinkTable:
-    """Read an adjacency list. If it has tabs, semicolons or commas, those part the names, which may hold blanks."""
+    """Read an adjacency list. If it has tabs, semicolons or commas, those separate the names, which may hold blanks."""
     found = LinkBuilder(file.name, options)
     lines = [(number, line) for number, line in found.lines(file) if not line.lstrip().startswith("#")]
     separator = next((mark for mark in "\t;," if any(mark in line for _, line in lines)), " ")
@@ -107,10 +109,12 @@ def read_konect(file: File, options: TableOptions) -> LinkTable:
     if options.columns or sheet.cells.empty:
         links = read_links(sheet, options, notes)
     elif not 2 <= sheet.cells.shape[1] <= len(_KONECT_ROLES):
-        raise InputError(f"{file.name} has {sheet.cells.shape[1]} fields in a line. Name them with --columns.")
+        advice = Message("Name them with {--columns}.")
+        raise InputError(f"{file.name} has {sheet.cells.shape[1]} fields in a line. " + advice)
     else:
         found = {role: sheet.cells[at] for at, role in enumerate(_KONECT_ROLES[: sheet.cells.shape[1]])}
-        notes.append(Description(f"{file.name} was read as KONECT: {' '.join(found)}. --columns overrules that."))
+        reading = f"{file.name} was read as KONECT: {' '.join(found)}"
+        notes.append(Description("{reading}. {--columns} overrules that.", reading=reading))
         links = link_table(sheet, found, options.exact(), notes)
     if "dynamic" in kind:
         removals = links.rows["weight"] < 0
@@ -136,7 +140,8 @@ def read_netzschleuder(name: str, files: list[File], options: TableOptions) -> L
     own = {file.base: file for file in netzschleuder_files(files)}
     if not own:
         raise InputError(f"{name} lacks Netzschleuder's edges.csv, or its nodes.csv that starts with `# index`.")
-    notes = [f"{name} does not say whether it is directed. If its page in the catalogue does, use --directed."]
+    advice = Message("If its page in the catalogue does, use {--directed}.")
+    notes: list[str] = [f"{name} does not say whether it is directed. " + advice]
     links = read_links(_netzschleuder_sheet(own["edges.csv"], options, notes), options.exact(), notes)
     sheet = _netzschleuder_sheet(own["nodes.csv"], options, notes)
     # The column _pos is only the catalogue's own drawing.
@@ -178,31 +183,30 @@ def read_mpx(file: File, options: TableOptions) -> LinkTable:
     declared = [[field for field in row if field.upper() not in ("LOOPS", "NO LOOPS")] for row in rows("LAYERS")]
     declared = [row for row in declared if 0 < len(row) <= 2 or (row and row[0] == row[1])]
     directed = {row[0]: row[-1].upper() == "DIRECTED" for row in declared}
-    links = LinkTable(notes=notes)
+    links = LinkTable()
     if "EDGES" in sections:
         multilayer = "multilayer" in stated or any(row[0].lower() == "multilayer" for row in rows("TYPE"))
-        links = _edges(sections["EDGES"], rows("EDGE ATTRIBUTES"), multilayer, options, notes)
+        links = _mpx_edges(sections["EDGES"], rows("EDGE ATTRIBUTES"), multilayer, options)
+    links.notes[:0] = notes
     if any(directed.values()) and options.directed is not False:
         links.go_both_ways(~links.rows["layer"].map(directed).eq(True))
     links.directed, links.layers = any(directed.values()), list(directed)
 
     parts = [links]
-    for title in sections.keys() & {"VERTICES", "NODES"}:
-        sheet = sections[title]
-        links.left_out["values of vertex attributes"] += _values_after(2, sheet.cells)
-        parts.append(read_nodes(Sheet(file.name, sheet.cells[[0]], ["id"]), options, notes))
+    for cells in (sections[title].cells for title in ("VERTICES", "NODES") if title in sections):
+        links.left_out["values of vertex attributes"] += _values_after(2, cells)
+        parts.append(read_nodes(Sheet(file.name, cells[[0]], ["id"]), options, []))
     if "ACTORS" in sections:
         header = ["id", *("attr_id" if row[0] == "id" else row[0] for row in rows("ACTOR ATTRIBUTES"))]
         cells = sections["ACTORS"].cells
         links.left_out["values of undeclared actor attributes"] += _values_after(len(header), cells)
         cells = cells.reindex(columns=range(len(header)), fill_value="").astype("str")
-        parts.append(read_nodes(Sheet(file.name, cells, header), options, notes))
+        parts.append(read_nodes(Sheet(file.name, cells, header), options, []))
     return join(parts)
 
 
-def _edges(
-    sheet: Sheet, declared: list[list[str]], multilayer: bool, options: TableOptions, notes: list[str]
-) -> LinkTable:
+def _mpx_edges(sheet: Sheet, declared: list[list[str]], multilayer: bool, options: TableOptions) -> LinkTable:
+    """The links of the section #EDGES, with the weight if it is among the `declared` attributes."""
     roles = ("source", "layer", "target", "other") if multilayer else ("source", "target", "layer")
     width = max(sheet.cells.shape[1], len(roles) + len(declared))
     cells = sheet.cells.reindex(columns=range(width), fill_value="").astype("str")
@@ -216,7 +220,7 @@ def _edges(
         names += [row[0].lower() for row in declared if len(row) == 2]
         if "weight" in names:
             weight = weight.mask(found["layer"] == layer, cells[len(roles) + names.index("weight")])
-    links = link_table(sheet, found | {"weight": weight}, options, notes)
+    links = link_table(sheet, found | {"weight": weight}, options, [])
     links.left_out["values of edge attributes"] += _values_after(len(roles), cells) - int((weight != "").sum())
     if multilayer:
         links.drop_between_layers(found["layer"], found["other"])
@@ -233,9 +237,8 @@ def write_mpx(links: pd.DataFrame, nodes: pd.DataFrame, layers: list[str], direc
             return (column.astype("Int64") if column.dtype.kind == "b" else column).astype("str").fillna("NA")
         text = values.text(column)
         if (broken := text.str.contains(r"[\r\n]")).any():
-            raise InputError(
-                f"The name {text[broken].iloc[0]!r} holds a line break, which .mpx cannot. Use another format."
-            )
+            name = text[broken].iloc[0]
+            raise InputError(f"The name {name!r} holds a line break, which .mpx cannot. Use another format.")
         return text.mask(text.str.contains(r'[,"]|^\s|\s$|^#|^--|^$'), '"' + text.str.replace('"', '""') + '"')
 
     def section(title: str, frame: pd.DataFrame) -> str:

@@ -1,4 +1,9 @@
-"""Read and write Excel workbooks: link tables or adjacency matrices, and any sheets `nodes` and `layers`."""
+"""Read and write Excel workbooks: link tables or adjacency matrices, and any sheets `nodes` and `layers`.
+
+Each of several matrices is a layer. Several sheets of links are layers as files are, or else a question. A value that
+is merged downward is in each row. A formula that was never computed and a cell with an error are refused. A workbook is
+loaded with its zeros, and its merged cells and the blanks before stray cells are limited, to bound the memory.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +23,13 @@ from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
 from mux_graphdb.formats.builders import LinkBuilder
 from mux_graphdb.formats.column_roles import Columns
-from mux_graphdb.formats.files import HALF_CHARACTER, File, xml_elements
+from mux_graphdb.formats.files import HALF_CHARACTER, File, refusing_damage, xml_elements
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.networks.matrices import find_shape, matrix_links
-from mux_graphdb.formats.node_tables import is_keyed, read_nodes
+from mux_graphdb.formats.node_tables import has_id, read_nodes
 from mux_graphdb.formats.sheet import HeaderTest, Sheet, is_too_wide
 from mux_graphdb.formats.titles import has_usual_ends
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.request import TableOptions
@@ -33,6 +38,8 @@ _TALLEST = 1000  # rows for each column; a longer sheet is a table
 _ROWS = 1_048_575
 _MERGED_CELLS = 10_000_000
 _PADDING, _USUAL_PADDING = 100_000_000, 1000  # blanks before the last cell of a row: in all, and not counted in each
+# Excel's own escapes carry what XML cannot, and blanks at either end.
+_TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|^\s|\s\Z|_(?=x[0-9A-Fa-f]{4}_)")
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
@@ -47,7 +54,7 @@ def read_excel(file: File, options: TableOptions) -> LinkTable:
     for title, sheet in sheets.items():
         if title in read:
             continue
-        if title.lower() == "nodes" and (is_keyed(sheet) or sheet.cells[0].iloc[1:].isin(links.ends()).any()):
+        if title.lower() == "nodes" and (sheet.has_header(has_id) or sheet.cells[0].iloc[1:].isin(links.ends()).any()):
             parts.append(read_nodes(sheet, options, [], links))
         else:
             links.left_out[f"rows of the sheet {title!r}"] += len(sheet.cells)
@@ -62,7 +69,7 @@ def _read_matrices(sheets: dict[str, Sheet], options: TableOptions) -> dict[str,
             shape = find_shape(partial(_numbered_rows, sheet))
             if shape and (shape.certain or (forced and title.lower() != "nodes")):
                 shapes[title] = shape
-        if title not in shapes and not options.sheet and sheet.with_header(has_usual_ends, []).header:
+        if title not in shapes and not options.sheet and sheet.has_header(has_usual_ends):
             return {}
     return {
         title: matrix_links(LinkBuilder(sheets[title].name, options, "row"), shape, title if len(shapes) > 1 else "")
@@ -78,7 +85,7 @@ def _numbered_rows(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
 def _read_tables(file: File, sheets: dict[str, Sheet], options: TableOptions) -> dict[str, LinkTable]:
     """By title, the links of the one sheet that has them, or of each if the sheets are layers."""
     is_header = Columns(options.columns).is_header
-    titles = [title for title in _headed(sheets, is_header) if title.lower() not in ("nodes", "layers")]
+    titles = [title for title in _with_headers(sheets, is_header) if title.lower() not in ("nodes", "layers")]
     by_sheet = not options.windowed and (options.truth or (options.layer_by or options.usual_layer_by) == "file")
     if options.sheet or not by_sheet or len(titles) < 2:
         title = choose_sheet(file, sheets, options.sheet, is_header, may_be_layers=not options.windowed)
@@ -87,7 +94,7 @@ def _read_tables(file: File, sheets: dict[str, Sheet], options: TableOptions) ->
     for title, links in read.items():
         if (links.rows["layer"] == "").all():  # Rows that name their own layers keep them.
             links.become_layer(values.names(sheets[title], pd.Series([title], [1]), "layer").iloc[0], file.name)
-            links.notes.append(Description(f"{sheets[title].name} is a layer."))
+            links.notes.append(Description("{name} is a layer.", name=sheets[title].name))
     return read
 
 
@@ -95,21 +102,24 @@ def is_workbook(file: File) -> bool:
     return any(member.name.endswith("xl/workbook.xml") for member in file.members() or ())
 
 
-def _headed(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
+def _with_headers(sheets: dict[str, Sheet], is_header: HeaderTest) -> list[str]:
     """The titles of the sheets that have such a header or, if none has, of all."""
-    return [title for title, sheet in sheets.items() if sheet.with_header(is_header, []).header] or list(sheets)
+    return [title for title, sheet in sheets.items() if sheet.has_header(is_header)] or list(sheets)
 
 
 def choose_sheet(
     file: File, sheets: dict[str, Sheet], wanted: str | None, is_header: HeaderTest, may_be_layers: bool = False
 ) -> str:
     """The title that is `wanted`, or that of the only sheet with such a header."""
-    found = [title for title in sheets if title.lower() == wanted.lower()] if wanted else _headed(sheets, is_header)
+    found = (
+        [title for title in sheets if title.lower() == wanted.lower()] if wanted else _with_headers(sheets, is_header)
+    )
     if len(found) > 1 and may_be_layers:
         answers = {f"only {title!r} counts": {"sheet": title} for title in found[:5]}
         ask(f"{file.name} has links on {len(found)} sheets.", {"each is a layer": {"layer_by": "file"}} | answers)
     if len(found) != 1:
-        raise InputError(f"{file.name} has {', '.join(map(repr, sheets)) or 'no rows'}. Name one with --sheet.")
+        advice = Message("Name one with {--sheet}.")
+        raise InputError(f"{file.name} has {', '.join(map(repr, sheets)) or 'no rows'}. " + advice)
     return found[0]
 
 
@@ -120,19 +130,16 @@ def read_sheets(file: File) -> dict[str, Sheet]:
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file.name} has a password, or is an old .xls workbook. Save it as plain .xlsx or CSV.")
     members, sheets = {member.name.removeprefix(f"{file.name}/"): member for member in file.members() or ()}, {}
-    try:
-        with warnings.catch_warnings(), redirect_stdout(io.StringIO()):  # A damaged style makes openpyxl print.
-            warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-            for page in openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets:
-                name = f"{file.name}, sheet {page.title!r}"
-                if rows := _rows(page, members[page._worksheet_path], name):
-                    sheets[page.title] = _sheet(rows, name)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged file
-        raise InputError(
-            f"{file.name} is no sound .xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
-        ) from error
+    damaged = f"{file.name} is no sound .xlsx workbook"
+    with (
+        refusing_damage(lambda error: f"{damaged} ({type(error).__name__}). Save it again, or as CSV."),
+        warnings.catch_warnings(action="ignore"),  # They are about styles and extensions.
+        redirect_stdout(io.StringIO()),  # A damaged style makes openpyxl print.
+    ):
+        for page in openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets:
+            name = f"{file.name}, sheet {page.title!r}"
+            if rows := _rows(page, members[page._worksheet_path], name):
+                sheets[page.title] = _sheet(rows, name)
     return sheets
 
 
@@ -147,7 +154,7 @@ def _sheet(rows: dict[int, dict[int, str]], name: str) -> Sheet:
 
 def _rows(page: Any, part: File, name: str) -> dict[int, dict[int, str]]:
     """The text of the cells that have some, by row and column. `part` is the XML of the `page`."""
-    (unread, ranges), rows = _unstreamed(part, name), dict[int, dict[int, str]]()
+    (unread, ranges), rows = _scan_xml(part, name), dict[int, dict[int, str]]()
     for cell in _cells(page, name):
         unread -= 1
         if cell.data_type == "e" or HALF_CHARACTER.search(text := _text(cell)):
@@ -155,7 +162,7 @@ def _rows(page: Any, part: File, name: str) -> dict[int, dict[int, str]]:
             raise InputError(f"{name}, row {cell.row}: the cell {cell.coordinate} holds {cause}. Mend it.")
         if text:
             rows.setdefault(cell.row, {})[cell.column] = text
-    if unread > 0:  # Streaming passes over them in silence.
+    if unread > 0:  # openpyxl skips them when it streams.
         raise InputError(f"{name} has {unread:,} cell(s) out of order. Save it again in a spreadsheet, or as CSV.")
     for merged in ranges:  # What lies under a merged cell is not shown. A value that is merged downward is in each row.
         top = rows.get(merged.min_row, {}).get(merged.min_col)
@@ -166,10 +173,10 @@ def _rows(page: Any, part: File, name: str) -> dict[int, dict[int, str]]:
     return {number: row for number, row in rows.items() if row}
 
 
-def _unstreamed(part: File, name: str) -> tuple[int, list[Any]]:
-    """What openpyxl does not stream of a sheet: how many cells it lists, and its merged ranges.
+def _scan_xml(part: File, name: str) -> tuple[int, list[Any]]:
+    """The number of cells that a sheet lists, and its merged ranges, which openpyxl does not give when it streams.
 
-    It would also take a formula that was never computed for a blank.
+    A formula that was never computed is refused here, since openpyxl would take it for a blank.
     """
     from openpyxl.worksheet.cell_range import CellRange
 
@@ -220,19 +227,14 @@ def write_workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
     from openpyxl.cell import WriteOnlyCell
 
     if (longest := max(map(len, sheets.values()))) > _ROWS:
-        raise InputError(f"A sheet holds {_ROWS:,} rows, and this has {longest:,}. Use CSV or Parquet, or --threshold.")
+        advice = Message("Use CSV or Parquet, or {--threshold}.")
+        raise InputError(f"A sheet holds {_ROWS:,} rows, and this has {longest:,}. " + advice)
     book = openpyxl.Workbook(write_only=True)
 
     def cell(page: Any, value: Any) -> Any:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        # Excel's own escapes carry what XML cannot, and blanks at either end.
-        escaped = re.sub(
-            r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|^\s|\s\Z|_(?=x[0-9A-Fa-f]{4}_)",
-            lambda match: f"_x{ord(match[0]):04X}_",
-            value,
-        )
-        made = WriteOnlyCell(page, escaped)
+        made = WriteOnlyCell(page, _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
         made.data_type, made.number_format = "s", "@"
         return made
 

@@ -10,8 +10,10 @@ Node-link JSON is written by NetworkX, D3, Cytoscape.js and graphology.
 
     {"directed": false, "nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b", "layer": "x"}]}
 
-The links may be called `edges`, or anything if they are the only list beside the nodes. Where nodes have no `id`, a
-link's ends are positions in the list of nodes.
+The links may be called `edges`, or anything if they are the only list beside the nodes. Their ends are found as a
+table's columns are, and hold a node's `id`, `key`, `name` or other key, or else its position in the list. A
+multigraph's text `key` is a layer. Also read are one list of both nodes and links (APOC, Memgraph), nodes in a map by
+their ids, a graph one level down, and links as bare pairs.
 """
 
 from __future__ import annotations
@@ -24,11 +26,12 @@ from itertools import filterfalse
 from typing import Any
 
 from mux_graphdb.errors import InputError
-from mux_graphdb.formats.builders import GraphBuilder, Record, is_number, may_be_lists, named_by_labels
+from mux_graphdb.formats.builders import GraphBuilder, Record, is_number, list_keys, named_by_labels
 from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.records import AS_LINKS, load_json
 from mux_graphdb.formats.sheet import Sheet
+from mux_graphdb.messages import Message
 from mux_graphdb.network.tables import LABELS, PAIR, LinkTable
 from mux_graphdb.request import TableOptions
 
@@ -43,7 +46,7 @@ _EDGES = {"links", "edges", "relationships", "rels", "connections"}
 
 def read_gml(file: File, options: TableOptions) -> LinkTable:
     notes: list[str] = []
-    graphs = [value for key, value in _parse_gml(file.text(options.encoding, notes), file.name) if key == "graph"]
+    graphs = [value for key, value in _parse_gml(file, file.text(options.encoding, notes)) if key == "graph"]
     if len(graphs) != 1 or not isinstance(graphs[0], list):
         raise InputError(f"{file.name} must hold one `graph [ ... ]` to be GML. Put each graph into a file of its own.")
     graph = GraphBuilder(file.name, ("directed", 1) in graphs[0])
@@ -67,9 +70,9 @@ def read_gml(file: File, options: TableOptions) -> LinkTable:
     return named_by_labels(graph.table(options, notes), file.name)
 
 
-def _parse_gml(text: str, name: str) -> _Pairs:
+def _parse_gml(file: File, text: str) -> _Pairs:
     def error(position: int, cause: str) -> InputError:
-        return InputError(f"{name}, line {text.count(chr(10), 0, position) + 1}: broken GML ({cause}).")
+        return InputError(f"{file.place(text, position)}: broken GML ({cause}).")
 
     open_lists: list[_Pairs] = [[]]
     key = None
@@ -152,7 +155,8 @@ def _direction(whole: Record, inner: Record) -> bool | None:
 
 def _edges_key(graph: Record, name: str) -> str:
     """The key of the links, which is a usual one, or that of the only list of objects beside the nodes."""
-    others = [key for key, own in graph.items() if key not in _NODES and _holds_objects(own)]
+    lists = {key: own for key, own in graph.items() if key not in _NODES and isinstance(own, list) and own}
+    others = [key for key, own in lists.items() if isinstance(own[0], dict)]
     found = list(graph.keys() & {"links", "edges"} or graph.keys() & _EDGES or others)
     if not found:
         raise InputError(f"{name} has no list of `links` or of `edges`. {AS_LINKS}")
@@ -173,10 +177,6 @@ def _unwrapped(whole: Record, name: str) -> Record:
     if len(graphs) > 1:
         raise InputError(f"{name} holds {len(graphs):,} graphs. Save each as a file, and import those together.")
     return graphs[0] if graphs else whole
-
-
-def _holds_objects(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _end_keys(edges: list[Record], name: str, options: TableOptions) -> tuple[list[str], TableOptions]:
@@ -217,7 +217,8 @@ def _load(text: str, name: str) -> Record:
     if isinstance(found, list) and all(isinstance(row, dict) and (lines or _is_element(row)) for row in found):
         found = {"nodes": list(filterfalse(_is_edge, found)), "edges": list(filter(_is_edge, found))}
     if not isinstance(found, dict):
-        raise InputError(f"{name} is no object with nodes and links. For a list of links, use --format jsonl.")
+        advice = Message("For a list of links, use {--format jsonl}.")
+        raise InputError(f"{name} is no object with nodes and links. " + advice)
     return found
 
 
@@ -255,5 +256,5 @@ def _objects(records: Any, graph: GraphBuilder, what: str, lists: Collection[str
             record["type"] = record.pop("label", None)
         elif record.get("type") == "node" and isinstance(record.get("labels"), list):
             record["type"] = LABELS.join(sorted(map(str, record.pop("labels"))))
-        found.append(graph.plain(record, may_be_lists(record) if what == "node" else lists))
+        found.append(graph.plain(record, list_keys(record) if what == "node" else lists))
     return found

@@ -1,17 +1,18 @@
 """Readers and writers of the two XML formats of graphs.
 
-In GraphML, an edge's `layer` attribute names its layer. Failing that, each of several graphs in a file is one.
+In GraphML, an edge's `layer` attribute names its layer. Failing that, Neo4j's `label` does, or each of several graphs
+in a file is one. A node is named by its id, or by its `name` where the ids are igraph's `n0`, `n1` and so on.
 
     <key id="k" for="edge" attr.name="layer"/>
     <graph edgedefault="undirected"><edge source="a" target="b"><data key="k">tube</data></edge></graph>
 
-Nested graphs are flattened. Hyperedges and ports cannot be held.
+Nested graphs are flattened. Hyperedges and ports are left out.
 
 In GEXF of any version, an edge's `layer` attribute, or Gephi's `kind`, names its layer.
 
     <graph defaultedgetype="undirected"><edges><edge source="a" target="b" kind="tube"/></edges></graph>
 
-Nested nodes are flattened. The periods of a dynamic graph cannot be held, but `--columns time=start` reads a start.
+Nested nodes are flattened. The periods of a dynamic graph are left out, but `--columns time=start` reads a start.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ _TIMES = ("start", "end", "timestamp")
 
 
 def read_graphml(file: File, options: TableOptions) -> LinkTable:
-    root = _parse_xml(file)
+    root = _root(file)
     keys = {_required(key, "id", file.name): key for key in root.findall("key")}
     if not (graphs := root.findall("graph")):
         raise InputError(f"{file.name} has no <graph>, and so is no GraphML.")
@@ -159,7 +160,7 @@ class _Attributes:
 
 
 def read_gexf(file: File, options: TableOptions) -> LinkTable:
-    graphs = _parse_xml(file).findall("graph")
+    graphs = _root(file).findall("graph")
     if len(graphs) != 1:
         raise InputError(f"{file.name} has {len(graphs)} <graph> elements, and GEXF has one.")
     graph = graphs[0]
@@ -203,40 +204,32 @@ def write_gexf(links: pd.DataFrame, nodes: pd.DataFrame, directed: bool) -> byte
     if len(unlisted := ends[~ends.isin(nodes["id"])]):
         nodes = pd.concat([nodes, pd.DataFrame({"id": unlisted})], ignore_index=True)
     nodes = nodes.assign(label=nodes.get("label", nodes["id"]).astype("str").fillna(nodes["id"]))
-    tables = {"node": (nodes, ["id", "label"]), "edge": (links, ["source", "target", "weight"])}
-    declared = {
-        of: _declare(graph, of, frame.drop(columns=own, errors="ignore")) for of, (frame, own) in tables.items()
-    }
-    for of, (frame, own) in tables.items():
-        group = SubElement(graph, f"{of}s")
-        for at, row in enumerate(frame.to_dict("records")):
-            given = {name: _gexf_text(value) for name, value in row.items() if not pd.isna(value)}
-            element = SubElement(group, of, {name: given[name] for name in own if name in given})
-            if of == "edge":
-                element.attrib |= {"id": str(at)} | ({"kind": given["layer"]} if "layer" in given else {})
-            if found := [(id, given[name]) for name, id in declared[of].items() if name in given]:
-                SubElement(element, "attvalues").extend(
-                    Element("attvalue", {"for": id, "value": value}) for id, value in found
-                )
+    node_attributes, node_elements = _gexf_table("node", nodes, ["id", "label"])
+    edge_attributes, edge_elements = _gexf_table("edge", links, [*PAIR, "weight"])
+    graph.extend([node_attributes, edge_attributes, node_elements, edge_elements])
     ElementTree.indent(root)
     return _checked_xml(ElementTree.tostring(root, "utf-8", xml_declaration=True))
 
 
-def _declare(graph: Element, of: str, frame: pd.DataFrame) -> dict[str, str]:
-    """Declare the columns of `frame` as attributes of each node or edge, and give their ids."""
-    ids = {name: f"{of[0]}{at}" for at, name in enumerate(frame.columns)}
-    group = SubElement(graph, "attributes", {"class": of, "mode": "static"})
+def _gexf_table(of: str, frame: pd.DataFrame, built_in: list[str]) -> tuple[Element, Element]:
+    """The declarations of the columns that are not `built_in`, and an element for each node or edge of `frame`."""
+    ids = {name: f"{of[0]}{at}" for at, name in enumerate(frame.columns.difference(built_in, sort=False))}
+    declarations, elements = Element("attributes", {"class": of, "mode": "static"}), Element(f"{of}s")
     for name, id in ids.items():
         kind = _TYPES.get(pd.api.types.infer_dtype(frame[name].dropna()), "string")
-        SubElement(group, "attribute", id=id, title=name, type=kind)
-    return ids
+        SubElement(declarations, "attribute", id=id, title=name, type=kind)
+    for at, row in enumerate(frame.to_dict("records")):
+        given = {name: str(own).lower() if isinstance(own, bool) else str(own) for name, own in row.items()}
+        given = {name: text for name, text in given.items() if not pd.isna(row[name])}
+        element = SubElement(elements, of, {name: given[name] for name in built_in if name in given})
+        if of == "edge":
+            element.attrib |= {"id": str(at)} | ({"kind": given["layer"]} if "layer" in given else {})
+        if found := [Element("attvalue", {"for": ids[name], "value": given[name]}) for name in given if name in ids]:
+            SubElement(element, "attvalues").extend(found)
+    return declarations, elements
 
 
-def _gexf_text(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _parse_xml(file: File) -> ElementTree.Element:
+def _root(file: File) -> Element:
     return [*xml_elements(file)][-1]
 
 
@@ -247,7 +240,7 @@ def _checked_xml(written: bytes) -> bytes:
     return written
 
 
-def _required(element: ElementTree.Element, key: str, where: str) -> str:
+def _required(element: Element, key: str, where: str) -> str:
     """The attribute `key` of `element`. Its lack is refused, with `where` as the place."""
     if key not in element.attrib:
         raise InputError(f"{where}: the <{element.tag}> has no {key}. Add it.")

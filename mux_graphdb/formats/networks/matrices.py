@@ -6,9 +6,13 @@ A cell that is neither zero nor blank is a link from its row to its column.
     Ann,0,2
     Bob,1,0
 
-Without labels, nodes are numbered from 1. Rows are read one at a time, so that the zeros are never held as cells.
+A zero is no observation, and entries like `NA` are counted and left out. Without labels, nodes are numbered from 1.
+Text is recognised as a matrix if its rows have the labels of its columns, in any order, if it is square with a zero
+diagonal, or if it has an empty corner and only 0 and 1. Rows are read one at a time, so memory is spent only on the
+links.
 
-In Matrix Market, nodes are named by their numbers; a matrix that is not square has `row 1` and `column 1`.
+Matrix Market may list coordinates or an array, but not complex numbers. Nodes are named by their numbers, or like
+`row 1` and `column 1` if the matrix is not square.
 
     %%MatrixMarket matrix coordinate real symmetric
     3 3 2
@@ -22,17 +26,18 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats.builders import UNKNOWN_CELLS, LinkBuilder, is_number
-from mux_graphdb.formats.delimited import SEPARATORS
+from mux_graphdb.formats.delimited import SEPARATORS, numbered_lines
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.scoping import scope_modes
 from mux_graphdb.formats.titles import has_usual_ends, likely_ends, plain
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network.tables import LinkTable
 from mux_graphdb.request import TableOptions
 
@@ -57,7 +62,7 @@ class _Shape:
 def read_matrix(file: File, options: TableOptions) -> LinkTable:
     """The link table of `file`, which `--format` says is a matrix."""
     found = LinkBuilder(file.name, options)
-    if (shape := find_shape(lambda: _split(found.lines(file), found))) is None:
+    if (shape := find_shape(partial(_split, file.text(options.encoding, found.notes), found))) is None:
         raise InputError(f"{file.name} has no rows of a matrix.")
     return matrix_links(found, shape, "")
 
@@ -66,28 +71,24 @@ def read_if_matrix(file: File, options: TableOptions) -> LinkTable | None:
     """The link table of `file` if it is plainly a matrix, and else None."""
     found = LinkBuilder(file.name, options)
     try:
-        shape = find_shape(lambda: _split(found.lines(file), found)) if _may_be_matrix(file, found) else None
+        text = file.text(options.encoding, found.notes)
+        shape = find_shape(partial(_split, text, found)) if _may_be_matrix(text, found) else None
     except InputError:
         return None  # The reader of tables has its own words for what is wrong.
     if shape is not None and shape.ambiguous:
         answers = {"it is a matrix of two modes": {"format": "matrix"}} | likely_ends(shape.columns)
         cause = f"{file.name} looks like a matrix, but its rows and its columns have different labels."
         top = [", ".join(row) for _, row in islice(shape.cells(), 3)]
-        ask(f"{cause} If it is a table of links, name its columns with --columns.", answers, top)
+        ask(cause + Message(" If it is a table of links, name its columns with {--columns}."), answers, top)
     return matrix_links(found, shape, "") if shape and shape.certain else None
 
 
-def _may_be_matrix(file: File, found: LinkBuilder) -> bool:
+def _may_be_matrix(text: str, found: LinkBuilder) -> bool:
     """A quick test. A table has many more rows than columns. So may a bipartite matrix, but its corner is empty."""
-    first = re.match(rb"\s*[^\r\n]*", file.data)
-    fields = len(re.findall(rb"[,;|\t ]", first[0][:2_000_000])) + 1 if first else 0
-    if file.data.count(b"\n") <= 2 * fields + 10:
+    top = [row for _, row in islice(_split(text, found), 2)]
+    if len(top) < 2 or text.count("\n") <= 2 * len(re.findall(r"[,;|\t ]", " ".join(top[0]))) + 12:
         return True
-    # Only the first lines are decoded, and roughly, since their separators look alike in any encoding.
-    lines = (line[0].replace(b"\0", b"").decode("utf-8-sig", "ignore") for line in re.finditer(rb"[^\r\n]+", file.data))
-    top = [row for _, row in islice(_split(enumerate(filter(str.strip, lines)), found), 2)]
-    cornered = len(top) > 1 and (not top[0][0] or len(top[1]) == len(top[0]) + 1)
-    return cornered and not has_usual_ends(top[0])
+    return (not top[0][0] or len(top[1]) == len(top[0]) + 1) and not has_usual_ends(top[0])
 
 
 def find_shape(rows: Rows) -> _Shape | None:
@@ -96,13 +97,13 @@ def find_shape(rows: Rows) -> _Shape | None:
     if len(top) < 2:
         return None
     first, second = top
-    firsts, hollow = [], [True, True]  # The diagonal is empty if the first row is data, or if it is a header.
+    firsts, zero_diagonal = [], [True, True]  # if the first row is data, and if it is a header
     binary = True
     for at, (_, row) in enumerate(rows()):
         firsts.append(row[0])
         binary = binary and (at == 0 or _MARKS.issuperset(row[1:]))
-        hollow[0] &= at < len(row) and row[at] in _ZEROS
-        hollow[1] &= at == 0 or (at <= len(row) and row[at - 1] in _ZEROS)
+        zero_diagonal[0] &= at < len(row) and row[at] in _ZEROS
+        zero_diagonal[1] &= at == 0 or (at <= len(row) and row[at - 1] in _ZEROS)
     labels, numeric = firsts[1:], all(map(_is_value, second[1:]))
     no_corner = len(second) == len(first) + 1
     columns = first if no_corner else first[1:]
@@ -115,26 +116,25 @@ def find_shape(rows: Rows) -> _Shape | None:
     same = set(labels) == set(columns) and len(columns) > 1
     if blank or (same and not is_number(first[0])) or not all(map(_is_value, labels)):
         part = blank and len(labels) > 2 and set(labels) <= set(columns)
-        if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and hollow[0]):
+        if same or not (blank and all(map(_is_value, first)) and len(first) == len(firsts) and zero_diagonal[0]):
             # Columns that are lettered A, B, C hold an I and a J, as a table of links may.
             lettered = len(columns) > 3 and all(len(label) == 1 for label in columns) and columns == sorted(columns)
             ambiguous = blank and numeric and (lettered or not has_usual_ends(columns))
             ambiguous = ambiguous and not first[0].startswith(("#", "%"))  # A comment is no row of labels.
             # Columns of only 0 and 1 are no ends of links, so the rows and the columns are two modes.
-            certain = (
-                same or part or (ambiguous and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1)
-            )
+            bipartite = ambiguous and binary and len(set(labels)) == len(labels) > 4 and len(columns) > 1
+            certain = same or part or bipartite
             return _Shape(rows, labels, columns, True, True, numeric and certain, ambiguous and not certain)
-    if not all(map(_is_value, first)) or (len(first) == len(labels) and hollow[1]):
+    if not all(map(_is_value, first)) or (len(first) == len(labels) and zero_diagonal[1]):
         square = len(first) == len(labels)
-        certain = square and numeric and hollow[1] and len(first) > 2 and not is_number(first[0])
+        certain = square and numeric and zero_diagonal[1] and len(first) > 2 and not is_number(first[0])
         certain = certain and (len(first) > 4 or not has_usual_ends(first))
         names = first if square else [f"row {at}" for at in range(1, len(labels) + 1)]
         return _Shape(rows, names, first, True, False, certain)
     square = len(first) == len(firsts)
     names = [f"{'' if square else 'row '}{at}" for at in range(1, len(firsts) + 1)]
     columns = [f"{'' if square else 'column '}{at}" for at in range(1, len(first) + 1)]
-    return _Shape(rows, names, columns, False, False, square and numeric and hollow[0] and len(first) > 2)
+    return _Shape(rows, names, columns, False, False, square and numeric and zero_diagonal[0] and len(first) > 2)
 
 
 def matrix_links(found: LinkBuilder, shape: _Shape, layer: str) -> LinkTable:
@@ -154,7 +154,8 @@ def matrix_links(found: LinkBuilder, shape: _Shape, layer: str) -> LinkTable:
                 found.add_cell(source, target, layer, value, number)
     found.nodes = [{"id": node} for node in dict.fromkeys([*shape.rows, *shape.columns])]
     found.layers = [layer]
-    found.notes.append(Description(f"{found.name} was read as an adjacency matrix, with links from rows to columns."))
+    note = Description("{name} was read as an adjacency matrix, with links from rows to columns.", name=found.name)
+    found.notes.append(note)
     links, rows, columns = found.matrix_table(), set(shape.rows), set(shape.columns)
     if found.options.id_scope == "ends" or not (rows == columns or (shape.certain and rows <= columns)):
         scope_modes(links, shape.rows, shape.columns, False, found.options)
@@ -169,11 +170,11 @@ def _is_value(cell: str) -> bool:
     return is_number(cell.replace(",", ".")) or cell.lower() in UNKNOWN_CELLS or plain(cell) in ("true", "false", "x")
 
 
-def _split(lines: Iterable[tuple[int, str]], found: LinkBuilder) -> Iterator[tuple[int, list[str]]]:
-    """The fields of each of the numbered `lines` that has any."""
+def _split(text: str, found: LinkBuilder) -> Iterator[tuple[int, list[str]]]:
+    """The fields of each line of `text` that has any, with its number."""
     given = found.options.separator
     separator = SEPARATORS.get(given, given) if given else None
-    for number, line in lines:
+    for number, line in numbered_lines(text, found.name):
         if separator is None:
             bare = re.sub(r'"[^"]*"', "", line)
             separator = next((mark for mark in "\t;,|" if mark in bare), " ")
@@ -181,7 +182,8 @@ def _split(lines: Iterable[tuple[int, str]], found: LinkBuilder) -> Iterator[tup
         try:
             row = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
         except (csv.Error, TypeError, ValueError):
-            raise found.error(number, "a quote is not closed, or --separator is no single character.") from None
+            cause = Message("a quote is not closed, or {--separator} is no single character.")
+            raise found.error(number, cause) from None
         if any(row):
             yield number, list(map(str.strip, row))
 

@@ -1,11 +1,15 @@
 """Read and write the edge lists of muxViz and of the CoMuNe collection, with blanks between fields.
 
     layer source target [weight]                 NAME_multiplex.edges
-    source layer target layer [weight]           the extended list; its links between layers cannot be held
+    source layer target layer [weight]           the extended list; its links between layers are left out
     edges-file;layer name;layout-file            a configuration, whose files hold `source target [weight]`
 
 NAME_layers.txt and NAME_nodes.txt (or NAME_layout.txt) beside a list give names to its numbers. The numbers themselves
-are not kept: they often count nodes layer by layer, and would give the truth away.
+are not kept: they often count nodes layer by layer, and would give the truth away. Nodes without an edge are left out
+of a list. A layout without `nodeID` counts from 1. A configuration's files are looked for in its own folder. Four
+fields that fit several orders raise a question, unless the file's name has `multiplex` or `extended`.
+
+The files record no direction, and are written with the reliability as the weight and no attribute but positions.
 """
 
 from __future__ import annotations
@@ -20,13 +24,13 @@ from mux_graphdb.errors import InputError, ask
 from mux_graphdb.formats import values
 from mux_graphdb.formats.builders import distinct_names
 from mux_graphdb.formats.column_roles import Columns
-from mux_graphdb.formats.delimited import check_lines, read_delimited, write_csv
+from mux_graphdb.formats.delimited import numbered_lines, read_delimited, write_csv
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.links import link_table, read_links
 from mux_graphdb.formats.node_tables import attributes
 from mux_graphdb.formats.sheet import Sheet
-from mux_graphdb.formats.titles import plain
-from mux_graphdb.messages import Description
+from mux_graphdb.formats.titles import first_column, plain
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network.attribute_types import position_columns
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.tables import PAIR, LinkTable
@@ -34,17 +38,11 @@ from mux_graphdb.request import TableOptions
 
 SIDE_FILES = ("_layers.txt", "_nodes.txt", "_layout.txt")
 _POSITIONS = {"nodelat": "lat", "nodelong": "lon", "nodex": "x", "nodey": "y"}
+# The orders of fields. A list may lack the last of them.
 _ONE_LAYER = ("source", "target", "weight")
-_LAYOUTS = {
-    2: ("source", "target"),
-    3: ("layer", "source", "target"),
-    4: ("layer", "source", "target", "weight"),
-    5: ("source", "layer", "target", "other layer", "weight"),
-}
-_EXTENDED = ("source", "layer", "target", "other layer")
+_MULTIPLEX = ("layer", "source", "target", "weight")
+_EXTENDED = ("source", "layer", "target", "other layer", "weight")
 _QUOTED = r'"(?:[^"]|"")*"'
-_ID_COLUMNS = ("nodeid", "layerid", "id")
-_LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +132,14 @@ def _read_list(
         links = read_links(sheet, options, notes)
     else:
         width = int((sheet.cells.head(100) != "").sum(axis=1).mode().iloc[-1])
-        if width not in _LAYOUTS or (width > 3 and configured and not layers):
+        if not 2 <= width <= len(_EXTENDED) or (width > 3 and configured and not layers):
             cause = f"{file.name} has {width} fields in a line, which is no muxViz list."
-            raise InputError(f"{cause} Name them with --columns.")
+            raise InputError(cause + Message(" Name them with {--columns}."))
         sheet = sheet.checked(width, notes)
-        roles = _four_roles(file, sheet, layers, configured) if width == 4 else _LAYOUTS[width]
-        if width == 3 and not layers and (configured or "multiplex" not in file.base):
-            roles = _ONE_LAYER
+        roles = _order(file, sheet, width, layers, configured)[:width]
         found = {role: sheet.cells[at] for at, role in enumerate(roles)}
-        notes.append(Description(f"{file.name} was read as: {' '.join(roles)}. --columns overrules that."))
+        reading = f"{file.name} was read as: {' '.join(roles)}"
+        notes.append(Description("{reading}. {--columns} overrules that.", reading=reading))
         links = link_table(sheet, found, options.exact(), notes)
         if "other layer" in found:
             links.drop_between_layers(found["layer"], found["other layer"])
@@ -154,19 +151,23 @@ def _read_list(
     return links
 
 
-def _four_roles(file: File, sheet: Sheet, layers: _Names | None, configured: bool) -> tuple[str, ...]:
-    """Decide whether four fields are `layer source target weight` or `source layer target layer`, or else ask."""
-    cells, usual = sheet.cells, ",".join(_LAYOUTS[4])
+def _order(file: File, sheet: Sheet, width: int, layers: _Names | None, configured: bool) -> tuple[str, ...]:
+    """Decide the order of the fields in a list without a header. Four may raise a question."""
+    if width == 3 and (layers or ("multiplex" in file.base and not configured)):
+        return _MULTIPLEX
+    if width != 4:
+        return _ONE_LAYER if width < 4 else _EXTENDED
+    cells, usual = sheet.cells, ",".join(_MULTIPLEX)
     if layers:
         known = cells.isin({*layers.table.index, *layers.table["id"]}).all()
         if not (known[0] and known[1] and known[3]):
-            return _EXTENDED if known[1] and known[3] else _LAYOUTS[4]
+            return _EXTENDED if known[1] and known[3] else _MULTIPLEX
     # A line of an extended list stays in one layer, or joins a node to itself in another.
     share = ((cells[1] == cells[3]) | (cells[0] == cells[2])).mean()
     if "extended" in file.base or (configured and share > 0.5):
         return _EXTENDED
     if configured or "multiplex" in file.base:
-        return _LAYOUTS[4]
+        return _MULTIPLEX
     if share > 0.9 and len(cells) > 2 and cells[3].nunique() > 1:
         cause = f"{file.name} could be `source layer target layer`. If it is, end its name in _extended.edges."
         ask(cause, {f"it is {usual}": {"columns": usual}})
@@ -177,7 +178,7 @@ def _four_roles(file: File, sheet: Sheet, layers: _Names | None, configured: boo
         orders = [usual, "source,target,weight,time"]
         answers = {f"it is {order}": {"columns": order} for order in (orders[::-1] if timed else orders)}
         ask(f"{file.name} has no header, and its order of columns is unclear.", answers, sheet.lines(cells.index))
-    return _LAYOUTS[4]
+    return _MULTIPLEX
 
 
 def _look_up(links: LinkTable, columns: list[str], side: _Names) -> None:
@@ -216,19 +217,14 @@ def _read_names(file: File, options: TableOptions, notes: list[str]) -> _Names:
 
 def _id_and_label(header: list[str]) -> tuple[int | None, int | None]:
     """The positions of these two columns, where the header has them."""
-    names = list(map(plain, header))
-    label_at = next((names.index(name) for name in _LABEL_COLUMNS if name in names), None)
-    id_at = next((names.index(name) for name in _ID_COLUMNS if name in names), None)
-    if id_at is None and len(names) > 1 and names[0].endswith("id"):
+    id_at = first_column(header, "nodeid", "layerid", "id")
+    if id_at is None and len(header) > 1 and plain(header[0]).endswith("id"):
         id_at = 0
-    return id_at, label_at
+    return id_at, first_column(header, "nodelabel", "layerlabel", "label", "nodename", "layername", "name")
 
 
 def _names_sheet(file: File, options: TableOptions, notes: list[str]) -> Sheet:
-    text = file.text(options.encoding, notes)
-    check_lines(text, file.name)
-    lines = pd.Series(re.split(r"\r\n?|\n", text), dtype="str").str.strip()
-    lines = lines.set_axis(lines.index + 1)[(lines != "").to_numpy()]
+    lines = pd.Series(dict(numbered_lines(file.text(options.encoding, notes), file.name)), dtype="str").str.strip()
     header = lines.iloc[0].replace('"', "").split() if len(lines) else []
     if header and not header[0].isdigit() and (_id_and_label(header) != (None, None) or plain(header[0]) in _POSITIONS):
         lines = lines.iloc[1:]
@@ -269,12 +265,8 @@ def write_muxviz(
 
     stem = re.sub(r"(?i)(_multiplex|_extended|_?config)?(\.[^.]*)?(\.gz|\.bz2|\.xz)?$", "", name, count=1) or "network"
     if not configuration:
-        names = pd.DataFrame({"layerID": range(1, len(layers) + 1), "layerLabel": layers})
-        return {
-            name: text(numbered, False),
-            f"{stem}_layers.txt": text(names, True),
-            f"{stem}_nodes.txt": text(layout, True),
-        }
+        names = text(pd.DataFrame({"layerID": range(1, len(layers) + 1), "layerLabel": layers}), True)
+        return {name: text(numbered, False), f"{stem}_layers.txt": names, f"{stem}_nodes.txt": text(layout, True)}
     files = {
         f"{stem}_layer{at}.edges": text(numbered[numbered["layer"] == at].drop(columns="layer"), False)
         for at in range(1, len(layers) + 1)

@@ -3,8 +3,10 @@
     personId:ID(Person),name,:LABEL          :START_ID(Person),:END_ID(Person),:TYPE,weight:float
     p1,Ida,Person                            p1,p2,KNOWS,0.5
 
-An ID group is the scope of its ids. Several columns of ids make one, as they do for neo4j-admin. An import
-either adds or removes, so a row whose `:ACTION` is DELETE is refused unless it is a relationship under `--remove`.
+The header must be in the same file as the rows, and its `timezone`, `id-type` and `label` hold. An ID group is the
+scope of its ids. Several columns of ids make one, as they do for neo4j-admin. An import either adds or removes, so a
+row whose `:ACTION` is DELETE is refused unless it is a relationship under `--remove`. For a node it is always refused,
+since its stored relationships would stay.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.registry import FORMATS
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.formats.values import times, zone_named
+from mux_graphdb.messages import Message
 from mux_graphdb.network.node_identity import UNNAMED, join, mark_ends, marked
 from mux_graphdb.network.tables import LinkTable, Scope
 from mux_graphdb.request import TableOptions
@@ -33,13 +36,13 @@ _ROLES |= dict.fromkeys(("IGNORE", "ACTION", "-LABEL", "-PROPERTY"), "")
 _ACTIONS = ("", "C", "CREATE", "U", "UPDATE", "D", "DELETE")
 _WHOLE_TYPES = ("long", "int", "integer", "short", "byte", "actual")
 _GROUPS = Scope("each ID group", "ends", "type", "declared")
-_DELETES_RELATIONSHIP = (
+_DELETES_RELATIONSHIP = Message(
     "the :ACTION is DELETE, and one import cannot both add and remove. If such rows are stored, import this file with "
-    "--remove, which takes only them. Then take them out of the file, and import the rest."
+    "{--remove}, which takes only them. Then take them out of the file, and import the rest."
 )
-_DELETES_NODE = (
+_DELETES_NODE = Message(
     "the :ACTION is DELETE, but no import deletes a node along with its relationships. Take the row out, and those "
-    "relationships too. If they are stored, import them and the node with no :ACTION and with --remove."
+    "relationships too. If they are stored, import them and the node with no :ACTION and with {--remove}."
 )
 
 
@@ -61,7 +64,7 @@ class _Field:
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    sheet: Sheet  # under our names for its columns
+    sheet: Sheet  # with the roles as the titles of their columns
     ids: dict[str, _Field]  # by role
     deleted: pd.Series  # by line
 
@@ -69,7 +72,7 @@ class _Table:
 def neo4j_admin_files(files: list[File]) -> list[File]:
     """Those of a folder's `files` that have such a header."""
     tables = [file for file in files if file.suffix in (".csv", ".tsv", ".txt")]
-    return [file for file in tables if re.match(str(FORMATS["neo4j"].mark), file.head)]
+    return [file for file in tables if re.match(str(FORMATS["neo4j"].signature), file.head)]
 
 
 def read_neo4j_admin(name: str, files: list[File], options: TableOptions) -> LinkTable:
@@ -117,7 +120,7 @@ def read_table(file: File, options: TableOptions, notes: list[str]) -> _Table:
 
     first, end, rest = file.text(options.encoding, notes).partition("\n")
     if '"' not in first and (mark := re.search(r"[,;|\t]", re.sub(r"\{[^{}]*\}", "", first))):
-        # Settings in braces are parted by commas too.
+        # Settings in braces are separated by commas too.
         first = re.sub(rf"(?<![^{mark[0]}])[^{mark[0]}{{]*\{{[^{{}}]*\}}", r'"\g<0>"', first)
     sheet = read_delimited(first + end + rest, file.name, is_header, options.separator).with_header(is_header, notes)
     fields = [_Field.of(title) for title in sheet.titles]
@@ -129,9 +132,7 @@ def read_table(file: File, options: TableOptions, notes: list[str]) -> _Table:
         raise InputError(f"{file.name} is only a header. Put it at the top of the file that holds its rows.")
     sheet = sheet.checked(len(fields), notes)
     cells = sheet.cells.iloc[:, : len(fields)].copy()
-    titles = [
-        f"attr_{field.title}" if field.title and field.title.lower() in roles else field.title for field in fields
-    ]
+    titles = [f"attr_{own.title}" if own.title and own.title.lower() in roles else own.title for own in fields]
     header = [title if role is None else role for role, title in zip(roles, titles, strict=True)]
     for role in (*ids, "labels"):
         _join_columns(sheet, cells, header, role, ";" if role == "labels" else "")

@@ -10,7 +10,7 @@ In Pajek, each relation is a layer, and so is each of a project's several networ
 
 `*Edges`, `*Arcslist`, `*Edgeslist` and `*Matrix` are read too, and a line may start with its relation, as in `2: 1 2`.
 So are Infomap's `*Intra` (`layer source target`) and `*Multilayer` (`layer source layer target`). Links between layers,
-periods, drawing instructions, partitions and vectors cannot be held. NetworkX drops relations, so it is not used here.
+periods, drawing instructions, partitions and vectors are left out. NetworkX drops relations, so it is not used here.
 
 In UCINET's DL language, each of several matrices is a layer.
 
@@ -22,7 +22,9 @@ In UCINET's DL language, each of several matrices is a layer.
     !
     Quay Zoo
 
-The formats are fullmatrix, upperhalf, lowerhalf, edgelist1, edgelist2, nodelist1 and nodelist2.
+The formats are fullmatrix, upperhalf, lowerhalf, edgelist1, edgelist2, nodelist1 and nodelist2. Embedded labels ignore
+case. With `nr` and `nc`, unlike labels or sizes make the network bipartite. In both formats a node without a label is
+named by its number.
 """
 
 from __future__ import annotations
@@ -49,119 +51,135 @@ _PHRASE = re.compile(
     r"|(n[rcml]?|format|diagonal)\b[\s=]*(\w+)|dl\b|(embedded)\b|(data)\s*:)"
 )
 _FORMATS = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf", "edgelist": "edgelist1", "nodelist": "nodelist1"}
+_FORMATS |= {"el1": "edgelist1", "el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
+_NO_VERTICES = "a Pajek network starts with *Vertices and their number."
+_Lines = Iterator[tuple[int, str]]
 
 
 @dataclass
-class _Network:
-    name: str
-    links: LinkBuilder  # with numbers for the vertices and the relations
-    size: int = 0
-    first_mode: int = 0  # in a two-mode network, the number of vertices that are a matrix's rows
-    labels: dict[int, str] = field(default_factory=dict)
-    places: dict[int, dict[str, float]] = field(default_factory=dict)
-    relations: dict[int, str] = field(default_factory=dict)
+class _Section:
+    """A title of Pajek, like `*Arcs :1 "advice"`, and the numbered lines below it."""
+
+    line: int
+    kind: str  # in lower case
+    relation: str
+    rest: str
+    body: list[tuple[int, str]] = field(default_factory=list)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        return ((line, [quoted or bare for quoted, bare in _PAJEK_WORD.findall(text)]) for line, text in self.body)
+
+
+class _Network(LinkBuilder):
+    """One network of a Pajek file. Its links have numbers for their vertices and relations."""
+
+    def __init__(self, name: str, options: TableOptions, title: str = "") -> None:
+        super().__init__(name, options)
+        self.title, self.size = title, 0
+        self.first_mode = 0  # in a bipartite network, the number of vertices that are a matrix's rows
+        self.labels: dict[int, str] = {}
+        self.places: dict[int, dict[str, float]] = {}
+        self.relations: dict[int, str] = {}
+
+    def add_vertices(self, section: _Section, counted: bool) -> None:
+        if counted:
+            size, *more = section.rest.split() or [""]
+            self.size = self.whole(size, section.line, "number of vertices")
+            if more and more[0].isdigit():
+                self.first_mode = self.whole(more[0], section.line, "size of the first mode", self.size)
+        for line, (number, *words) in section.rows():
+            if (vertex := self.whole(number, line, "vertex", self.size or None)) in self.labels:
+                raise self.error(line, f"the vertex {vertex} is listed twice.")
+            self.labels[vertex], *place = words[:3] or [""]
+            if self.labels[vertex].startswith('"'):
+                raise self.error(line, "the quote around the label is not closed.")
+            if len(place) == 2 and all(
+                is_number(word) and len(word) < 30 and "e" not in word.lower() for word in place
+            ):
+                self.places[vertex] = {"x": float(place[0]), "y": float(place[1])}
+
+    def relation(self, number: str, line: int, name: str = "") -> str:
+        """Register the relation of this `number`, and give it as the layer of links."""
+        at = self.whole(number, line, "relation")
+        self.relations[at] = name or self.relations.get(at, "")
+        return str(at)
+
+    def add_matrix(self, section: _Section, layer: str) -> None:
+        rows, columns, count = self.first_mode or self.size, self.size - self.first_mode, 0
+        for count, (line, value) in enumerate(((line, word) for line, words in section.rows() for word in words), 1):
+            if value != "0":
+                row, column = divmod(count - 1, max(columns, 1))
+                self.add_cell(str(row + 1), str(self.first_mode + column + 1), layer, value, line, self.first_mode > 0)
+        if count != rows * columns:
+            raise self.error(section.line, f"the matrix has {count:,} values, and needs {rows * columns:,}.")
+
+    def add_line(self, kind: str, layer: str, words: list[str], line: int) -> None:
+        """Add the links of one line in a section of this `kind`."""
+        if kind.startswith("multi") and len(words) > 3 and words[0] == words[2]:
+            kind, words = "intra", words[:2] + words[3:]
+        if kind in _LAYERED and kind != "intra":
+            self.left_out["links between layers"] += 1
+            return
+        if kind == "intra" or words[0].endswith(":"):
+            layer = self.relation(words.pop(0).removesuffix(":"), line)
+        listed = kind.endswith("list")
+        if len(words) < (1 if listed else 2):
+            raise self.error(line, "a link needs two vertices.")
+        vertices = words if listed else words[:2]
+        ends = [str(self.whole(word.lstrip("-"), line, "vertex", self.size or None)) for word in vertices]
+        weight = words[2] if not listed and words[2:] and not words[2][:1].isalpha() and "[" not in words[2] else ""
+        self.left_out["periods of links"] += words[-1].endswith("]")
+        for target in ends[1:]:
+            self.add(ends[0], target, layer, weight, line, mutual=not kind.startswith("arcs"))
 
 
 def read_pajek(file: File, options: TableOptions) -> LinkTable:
-    found = LinkBuilder(file.name, options)
-    networks = [_Network("", LinkBuilder(file.name, options))]
-    section, relation, cell, title_line, lines = "", "", 0, 0, list(found.lines(file))
+    found, networks = LinkBuilder(file.name, options), [_Network(file.name, options)]
+    sections = _sections(found, file)
     # Infomap need not count or list its vertices, and may number them from 0.
-    infomap = any(line.lower().split()[0].removeprefix("*") in ("links", *_LAYERED) for _, line in lines)
-    for number, line in [*lines, (0, "*")]:
-        line, network = line.strip(), networks[-1]
-        rows, columns = network.first_mode or network.size, network.size - network.first_mode
-        if line.startswith(("%", "#")):
-            continue
-        if title := _TITLE.match(line):
-            if section == "matrix" and cell != rows * columns:
-                raise found.error(title_line, f"the matrix has {cell:,} values, and needs {rows * columns:,}.")
-            word, rest = title[1].lower(), title[3].strip().strip('"')
-            if not number:
-                break
-            if word == "vertices" and section in _SKIPPED:
+    infomap = any(section.kind in ("links", *_LAYERED) for section in sections)
+    for section in sections:
+        if section.kind == "network" or (section.kind == "vertices" and networks[-1].size):
+            networks.append(_Network(file.name, options, section.rest if section.kind == "network" else ""))
+        network = networks[-1]
+        if section.kind in _SKIPPED:
+            found.left_out["values of partitions and vectors"] += len(section.body)
+        elif section.kind == "vertices":
+            network.add_vertices(section, counted=not infomap)
+        elif section.kind in _LINKS:
+            if not (network.size or infomap):
+                raise found.error(section.line, _NO_VERTICES)
+            layer = section.relation and network.relation(section.relation, section.line, section.rest)
+            if section.kind == "matrix":
+                network.add_matrix(section, layer)
                 continue
-            section, relation, cell, title_line = word, "", 0, number
-            if word == "network":
-                networks.append(_Network(rest, LinkBuilder(file.name, options)))
-            elif word == "vertices" and not infomap:
-                if network.size:
-                    networks.append(network := _Network("", LinkBuilder(file.name, options)))
-                sizes = rest.split() or [""]
-                network.size = found.whole(sizes[0], number, "number of vertices")
-                if len(sizes) > 1 and sizes[1].isdigit():
-                    network.first_mode = found.whole(sizes[1], number, "size of the first mode", network.size)
-            elif word in _LINKS and title[2]:
-                relation = str(at := found.whole(title[2], number, "relation"))
-                network.relations[at] = rest or network.relations.get(at, "")
-            elif word in _LINKS and not (network.size or infomap):
-                raise found.error(number, "a Pajek network starts with *Vertices and their number.")
-            elif word not in ("vertices", *_LINKS, *_SKIPPED):
+            for line, words in section.rows():
+                network.add_line(section.kind, layer, words, line)
+    return _named_table(found, [network for network in networks if network.size or infomap])
+
+
+def _sections(found: LinkBuilder, file: File) -> list[_Section]:
+    sections: list[_Section] = []
+    for number, line in found.lines(file):
+        current = sections[-1].kind if sections else "network"
+        if title := _TITLE.match(line := line.strip()):
+            if (kind := title[1].lower()) not in ("network", "vertices", *_LINKS, *_SKIPPED):
                 raise found.error(number, f"*{title[1][:60]} is no section of Pajek that mux reads.")
-            continue
-        words = [quoted or bare for quoted, bare in _PAJEK_WORD.findall(line)]
-        if section in _SKIPPED:
-            found.left_out["values of partitions and vectors"] += 1
-        elif section == "vertices":
-            _add_vertex(network, words, number, found)
-        elif section == "matrix":
-            for value in words:
-                if value != "0":
-                    row, column = divmod(cell, max(columns, 1))
-                    ends = str(row + 1), str(network.first_mode + column + 1)
-                    network.links.add_cell(*ends, relation, value, number, mutual=bool(network.first_mode))
-                cell += 1
-        elif section in _LAYERED:
-            _add_layered(network, section, words, number)
-        elif section in _LINKS:
-            _add_links(network, section, relation, words, number)
-        else:
-            raise found.error(number, "a Pajek network starts with *Vertices and their number.")
-    return _table(found, [network for network in networks if network.size or infomap])
+            if kind != "vertices" or current not in _SKIPPED:  # A partition counts its vertices too.
+                sections.append(_Section(number, kind, title[2] or "", title[3].strip().strip('"')))
+        elif not line.startswith(("%", "#")):
+            if current == "network":
+                raise found.error(number, _NO_VERTICES)
+            sections[-1].body.append((number, line))
+    return sections
 
 
-def _add_vertex(network: _Network, words: list[str], line: int, found: LinkBuilder) -> None:
-    vertex = found.whole(words[0], line, "vertex", network.size or None)
-    if vertex in network.labels:
-        raise found.error(line, f"the vertex {vertex} is listed twice.")
-    if words[1:] and words[1].startswith('"'):
-        raise found.error(line, "the quote around the label is not closed.")
-    place = words[2:4]
-    network.labels[vertex] = words[1] if words[1:] else ""
-    if len(place) == 2 and all(is_number(word) and len(word) < 30 and "e" not in word.lower() for word in place):
-        network.places[vertex] = {"x": float(place[0]), "y": float(place[1])}
-
-
-def _add_links(network: _Network, section: str, relation: str, words: list[str], line: int) -> None:
-    links = network.links
-    if words[0].endswith(":"):
-        relation = str(at := links.whole(words.pop(0)[:-1], line, "relation"))
-        network.relations.setdefault(at, "")
-    listed = section.endswith("list")
-    if len(words) < 2 - listed:
-        raise links.error(line, "a link needs two vertices.")
-    vertices = words if listed else words[:2]
-    ends = [str(links.whole(word.lstrip("-"), line, "vertex", network.size or None)) for word in vertices]
-    weight = words[2] if not listed and words[2:] and not words[2][:1].isalpha() and "[" not in words[2] else ""
-    links.left_out["periods of links"] += words[-1].endswith("]")
-    for target in ends[1:]:
-        links.add(ends[0], target, relation, weight, line, mutual=not section.startswith("arcs"))
-
-
-def _add_layered(network: _Network, section: str, words: list[str], line: int) -> None:
-    if section.startswith("multi") and len(words) > 3 and words[0] == words[2]:
-        section, words = "intra", words[:2] + words[3:]
-    if section == "intra":
-        _add_links(network, section, "", [f"{words[0]}:", *words[1:]], line)
-    else:
-        network.links.left_out["links between layers"] += 1
-
-
-def _table(found: LinkBuilder, networks: list[_Network]) -> LinkTable:
-    titles = distinct_names({at: network.name for at, network in enumerate(networks, 1)}, found.name, [])
+def _named_table(found: LinkBuilder, networks: list[_Network]) -> LinkTable:
+    """The link table of all `networks`, with names in place of their numbers."""
+    titles = distinct_names({at: network.title for at, network in enumerate(networks, 1)}, found.name, [])
     nodes: dict[str, dict[str, float]] = {}
     for at, network in enumerate(networks, 1):
-        unlisted = {int(end): "" for link in network.links.links for end in link[:2]}
+        unlisted = {int(end): "" for link in network.links for end in link[:2]}
         names = distinct_names(unlisted | network.labels, found.name, found.notes)
         nodes |= {name: network.places.get(vertex, {}) for vertex, name in sorted(names.items())}
         prefix = titles[at] if len(networks) > 1 else ""
@@ -169,16 +187,12 @@ def _table(found: LinkBuilder, networks: list[_Network]) -> LinkTable:
         for relation, name in distinct_names(network.relations, found.name, found.notes).items():
             layers[str(relation)] = f"{prefix}: {name}" if prefix else name
             found.layers.append(layers[str(relation)])
-        for source, target, layer, weight, line, mutual in network.links.links:
+        for source, target, layer, weight, line, mutual in network.links:
             found.add(names[int(source)], names[int(target)], layers[layer], weight, line, mutual)
-        found.left_out += network.links.left_out
+        found.left_out += network.left_out
         found.left_out["vertices with neither a line nor a link"] += max(network.size - len(names), 0)
     found.nodes = [{"id": name} | place for name, place in nodes.items()]
     return found.table(directed=not all(link[-1] for link in found.links))
-
-
-_FORMATS |= {"el1": "edgelist1", "el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
-_Lines = Iterator[tuple[int, str]]
 
 
 @dataclass
@@ -206,6 +220,8 @@ class _Side:
 
 @dataclass
 class _Header:
+    """What a DL file says before `data:`."""
+
     rows: _Side = field(default_factory=_Side)
     columns: _Side = field(default_factory=_Side)
     matrices: _Side = field(default_factory=lambda: _Side(1))
@@ -257,9 +273,9 @@ def read_ucinet(file: File, options: TableOptions) -> LinkTable:
 
 
 def _words(line: str) -> list[str]:
-    return (
-        [quoted or bare for quoted, bare in _DL_WORD.findall(line)] if '"' in line else line.replace(",", " ").split()
-    )
+    if '"' not in line:  # This is much faster for a large matrix.
+        return line.replace(",", " ").split()
+    return [quoted or bare for quoted, bare in _DL_WORD.findall(line)]
 
 
 def _read_header(lines: _Lines, found: LinkBuilder) -> _Header:
@@ -287,7 +303,7 @@ def _read_header(lines: _Lines, found: LinkBuilder) -> _Header:
                 header.line, header.rest = number, line[position:]
                 return header
             if key:
-                _set(header, key, value, number, found)
+                _set_parameter(header, key, value, number, found)
             elif "label" in phrase[0].lower() or bare:
                 named = {"row": header.rows, "col": header.columns, "mat": header.matrices, "lev": header.matrices}
                 meant = [named[title[:3]]] if title else [header.rows, header.columns]
@@ -297,7 +313,7 @@ def _read_header(lines: _Lines, found: LinkBuilder) -> _Header:
     raise found.error(number, "the file ends before `data:`, which DL needs.")
 
 
-def _set(header: _Header, key: str, value: str, line: int, found: LinkBuilder) -> None:
+def _set_parameter(header: _Header, key: str, value: str, line: int, found: LinkBuilder) -> None:
     if key == "format":
         header.format = _FORMATS.get(value, value)
         if header.format not in _FORMATS.values():
