@@ -1,4 +1,7 @@
-"""The data that the report's script reads: what it draws, the reasons of each edge, and the network's labels."""
+"""The JSON that the report's script reads: what it draws, the reasons of each edge, and the network's labels.
+
+The page keeps a reader's answers in the browser, and compares them with these labels to tell which have been imported.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mux_graphdb.analysis.communities import leiden
 from mux_graphdb.analysis.suggest import suggest
@@ -24,11 +26,11 @@ from mux_graphdb.network.row_identity import spelled_marks
 from mux_graphdb.report.layout import Picture, labels_of
 from mux_graphdb.report.style import layer_colours
 
-_SUGGESTED, _SUSPECTS, _AUDITED = 30, 30, 500  # edges in each list
+SUGGESTED, _SUSPECTS, _AUDITED = 30, 30, 500  # edges in each list
 _EXPLAINED = 3  # the fewest open layers of an edge that have reasons
 _MOST_LABELS = 200_000  # edges, and rows, against which the page checks the answers that it has kept
 _MOST_LETTERS = 3_000_000  # in the distinct rows of those labels
-_SKETCH = 32  # edges, by which the page knows a network again
+_SKETCH = 32  # The smallest hashes of edges, a bottom-k sketch, identify a network in memory as it grows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Stored:
 
     @classmethod
     def of(cls, name: str, evidence: Evidence, stale: bool) -> Stored:
-        """For a result in memory."""
+        """The state of a result in memory, which has no database."""
         return cls(repr((name, evidence.layers, int(evidence.node_hashes.sum()))), None, evidence, stale)
 
     def state(self, evidence: Evidence, edges: Ints) -> Ints:
@@ -79,10 +81,10 @@ class Stored:
         }
 
 
-def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
-    """By name, the edges to step through. Rows have lists of their own."""
+def review_queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
+    """By name, the lists of edges that the page offers for review. Rows have lists of their own."""
     by_rows = fit.run.unit == "rows"
-    found = {"suggested": np.zeros(0, int) if by_rows else suggest(fit, _SUGGESTED)[0]}
+    found = {"suggested": np.zeros(0, int) if by_rows else suggest(fit, SUGGESTED)[0]}
     if fit.label_doubts is not None and not by_rows:
         edges, chance, _ = suspects(fit, _SUSPECTS)
         found["suspects"] = edges[chance >= SUSPECT]
@@ -94,7 +96,7 @@ def queues(fit: Fit, stored: Stored) -> dict[str, Ints]:
     return found
 
 
-def questions(
+def review_data(
     fit: Fit, edges: Ints, lists: dict[str, Ints], stored: Stored, quotable: Collection[str] | None
 ) -> tuple[dict[str, Any], set[str]]:
     """The page's data on the sorted `edges` that it draws, and which of the `quotable` attributes its reasons quote.
@@ -180,13 +182,12 @@ def network_data(fit: Fit, evidence: Evidence, shown: Picture, truth: Multiplex 
                 "degrees": dict(zip(nodes.tolist(), degrees[nodes].round(1).tolist(), strict=True)),
             }
         )
-    half = sparse.csr_array((np.ones(len(shown.ends)), tuple(shown.ends.T)), (len(shown.nodes),) * 2)
     stops = evidence.attributes.get("stop_names", pd.Series("", range(len(evidence.nodes))))
     return {
         "ids": evidence.nodes[shown.nodes].tolist(),
         "labels": labels_of(evidence)[shown.nodes].tolist(),
         "stops": stops.fillna("").iloc[shown.nodes].astype("str").tolist(),
-        "groups": leiden(half + half.T, 1.0, 0)[0].tolist(),
+        "groups": leiden(shown.adjacency, 1.0, 0)[0].tolist(),
         "places": shown.place.round(5).tolist(),
         "ends": shown.ends.tolist(),
         "sizes": {"nodes": len(evidence.nodes), "edges": len(evidence.ends)},
@@ -198,7 +199,7 @@ def network_data(fit: Fit, evidence: Evidence, shown: Picture, truth: Multiplex 
 
 
 def _wrong_cells(fit: Fit, truth: Multiplex | None) -> Bools | None:
-    """(edges, layers) None without a truth of the same nodes and layers."""
+    """(edges, layers) whether each cell is wrong, or None without a truth of the same nodes and layers."""
     evidence = fit.evidence
     if truth is None or not np.array_equal(truth.nodes, evidence.nodes) or set(evidence.layers) - set(truth.layers):
         return None

@@ -1,4 +1,4 @@
-"""Whole figures, as `--plot` saves them."""
+"""Figures of several panels, as `--plot` saves them, and the drawing of a reconstructed network."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.report import plots
 from mux_graphdb.report.layout import Picture, labels_of, picture
-from mux_graphdb.report.style import Panel, axes, layer_colours, short
+from mux_graphdb.report.style import Panel, axes, finish_drawing, layer_colours, short
 from mux_graphdb.report.sweeps import sweep_panels
 
 _COLUMNS = 4
@@ -54,9 +54,8 @@ def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, sho
     """
     ax, evidence, shown = axes(ax), fit.evidence, shown or picture(fit.evidence)
     lines, width = shown.place[shown.ends], float(np.clip(45 / np.sqrt(len(shown.edges)), 0.3, 2))
-    ax.add_collection(
-        LineCollection(list(lines), colors="#666666" if layer is None else "#e4e4e4", linewidths=0.6 * width)
-    )
+    grey = "#666666" if layer is None else "#e4e4e4"
+    ax.add_collection(LineCollection(list(lines), colors=grey, linewidths=0.6 * width))
     if layer is not None:
         at = evidence.layer_position(layer)
         link, seen = fit.reliability[shown.edges, at] >= 0.5, evidence.seen[shown.edges, at]
@@ -68,36 +67,25 @@ def plot_network(fit: Fit, layer: str | None = None, ax: Axes | None = None, sho
         ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8)
     else:
         _name_hubs(ax, fit, shown)
-    ax.set_title("aggregate" if layer is None else layer, parse_math=False)
-    ax.set_aspect("equal")
-    ax.autoscale()
-    ax.set_axis_off()
-    return ax
+    return finish_drawing(ax, "aggregate" if layer is None else layer)
 
 
 def _name_hubs(ax: Axes, fit: Fit, shown: Picture) -> None:
-    """The best connected nodes that are far enough apart for their names not to meet."""
+    """Label five nodes of high degree that are far enough apart for their names not to overlap."""
     named: list[int] = []
+    box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
     for node in np.argsort(-np.bincount(shown.ends.ravel()), kind="stable")[:200]:
-        if len(named) < 5 and (np.abs(shown.place[named] - shown.place[node]) > (0.55, 0.07)).any(1).all():
+        place = shown.place[node]
+        if len(named) < 5 and (np.abs(shown.place[named] - place) > (0.55, 0.07)).any(1).all():
             named.append(node)
             text = short(labels_of(fit.evidence)[shown.nodes[node]])
-            box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-            ax.plot(*shown.place[node], "o", color="#222222", markersize=2.5)
-            ax.annotate(
-                text,
-                shown.place[node],
-                (0, 4),
-                textcoords="offset points",
-                ha="center",
-                size=6,
-                bbox=box,
-                parse_math=False,
-            )
+            ax.plot(*place, "o", color="#222222", markersize=2.5)
+            label = ax.annotate(text, place, (0, 4), textcoords="offset points", parse_math=False)
+            label.set(ha="center", size=6, bbox=box)
 
 
 def panels(found: object) -> list[Panel]:
-    """What there is to draw of something that a command computed."""
+    """The panels that show `found`, which a command has computed."""
     match found:
         case Evaluation():
             return [partial(plots.plot_roc, found), partial(plots.plot_calibration, found)]
@@ -106,23 +94,18 @@ def panels(found: object) -> list[Panel]:
         case Indicator():
             return [partial(plots.plot_indicator, found)]
         case Budget():
-            return [
-                partial(plots.plot_budget, found),
-                *[partial(plots.plot_forecast, found)] * ("paper_forecast" in found.splits),
-            ]
+            forecast = [partial(plots.plot_forecast, found)] if "paper_forecast" in found.splits else []
+            return [partial(plots.plot_budget, found), *forecast]
         case Target():
             return [partial(plots.plot_accuracy, found)]
         case Simulation(process="closure" | "critical"):
             measures = ("pairs_cut_off", "added_hops", "added_changes") if found.process == "closure" else ()
             drawn: list[Panel] = [partial(plots.plot_closure, found, measure=measure) for measure in measures]
-            has_nodes = all(len(forecast.nodes) for forecast in found.forecasts.values())  # a stored one has none
+            has_nodes = all(len(forecast.nodes) for forecast in found.forecasts.values())  # A stored one has none.
             return drawn + ([partial(plots.plot_stations, found)] if has_nodes else [])
         case Simulation():
-            by_rate = len(found.parameters.get("rates", ())) > 1
-            return [
-                partial(plots.plot_simulation, found),
-                *[partial(plots.plot_simulation, found, against_rate=True)] * by_rate,
-            ]
+            views = (False, True) if len(found.parameters.get("rates", ())) > 1 else (False,)
+            return [partial(plots.plot_simulation, found, against_rate=view) for view in views]
         case Changes():
             return [partial(plots.plot_turnover, found)]
         case Centrality():
@@ -146,6 +129,7 @@ def _layers(table: pd.DataFrame) -> list[str | None]:
 
 
 def render(drawn: list[Panel], kind: str) -> bytes:
+    """A grid of panels, as an image file of this `kind`."""
     drawn = drawn[:_MOST_PANELS]
     columns = min(len(drawn), _COLUMNS if len(drawn) % 3 else 3)
     rows, stream = -(-len(drawn) // columns), io.BytesIO()

@@ -1,4 +1,4 @@
-"""The part of a network that a picture shows, and where its nodes go."""
+"""Choose the part of a network that is drawn, and lay it out: by the nodes' positions, or by stress majorisation."""
 
 from __future__ import annotations
 
@@ -13,17 +13,20 @@ from mux_graphdb.network import Evidence, Floats, Graph, Ints
 from mux_graphdb.network.arrays import Names
 from mux_graphdb.network.attribute_types import positions
 
-MOST_NODES = 1000  # the layout below is quadratic in these
+MOST_NODES = 1000  # Stress majorisation is quadratic in the nodes.
 MOST_EDGES = 15_000
 
 
 @dataclass(frozen=True)
 class Picture:
+    """The nodes and edges that are drawn, and their places."""
+
     nodes: Ints  # positions in the network
     edges: Ints
     ends: Ints  # (edges, 2) places in `nodes`
     place: Floats  # (nodes, 2) east and north, within the unit square
-    real: bool  # the places are the nodes' own
+    adjacency: sparse.csr_array  # (nodes, nodes) symmetric
+    real: bool  # The places are the nodes' own positions.
 
 
 def labels_of(evidence: Evidence) -> Names:
@@ -39,7 +42,7 @@ def picture(graph: Graph, also: Ints | None = None) -> Picture:
     known = positions(graph.attributes) if isinstance(graph, Evidence) else None
     real = known is not None and bool(np.isfinite(known[degree > 0, 0]).mean() > 0.8)
     rank = np.argsort(np.argsort(-degree, kind="stable"))
-    later = rank[ends].max(1)  # an edge is in once its second end is
+    later = rank[ends].max(1)  # An edge is drawn if both of its ends are.
     limit = 12 * MOST_NODES if real else MOST_NODES
     if len(later) > MOST_EDGES:
         limit = min(limit, int(np.partition(later, MOST_EDGES)[MOST_EDGES]))
@@ -47,36 +50,26 @@ def picture(graph: Graph, also: Ints | None = None) -> Picture:
     edges = edges if len(edges) else np.argsort(later, kind="stable")[: MOST_NODES // 2]
     edges = edges if also is None else np.union1d(edges, also)
     nodes, local = np.unique(ends[edges], return_inverse=True)
-    size = len(nodes)
-    half = sparse.csr_array((np.ones(len(edges)), tuple(local.T)), (size, size))
-    if known is not None and real:
-        place = _completed(_projected(known)[nodes], half + half.T)
-    else:
-        place = _arranged(half + half.T)
+    half = sparse.csr_array((np.ones(len(edges)), tuple(local.T)), (len(nodes), len(nodes)))
+    adjacency = half + half.T
+    place = _geographic_layout(known, nodes, adjacency) if known is not None and real else _stress_layout(adjacency)
     place -= place.min(0)
-    return Picture(nodes, edges, local, place / max(place.max(), 1e-12), real)
+    return Picture(nodes, edges, local, place / max(place.max(), 1e-12), adjacency, real)
 
 
-def _projected(known: Floats) -> Floats:
-    """A few far-off nodes are drawn nearer, or the rest would be a dot."""
-    centre = np.nanmedian(known, 0)
-    distance = np.linalg.norm(known - centre, axis=1, keepdims=True)
+def _geographic_layout(known: Floats, nodes: Ints, adjacency: sparse.csr_array) -> Floats:
+    """The `known` positions of `nodes`, with outliers drawn nearer. A node with none goes among its neighbours."""
+    offsets = known - np.nanmedian(known, 0)
+    distance = np.linalg.norm(offsets, axis=1, keepdims=True)
     reach = 1.6 * np.nanquantile(distance, 0.95) + 1e-12
-    return np.asarray(
-        (known - centre) * np.minimum(1, reach * (1 + 0.1 * np.log1p(distance / reach)) / (distance + 1e-12))
-    )
-
-
-def _completed(place: Floats, adjacency: sparse.csr_array) -> Floats:
-    """A node with no position goes among its neighbours."""
-    missing = np.isnan(place)
-    place = np.nan_to_num(place)
-    for _ in range(20 * missing.any()):
+    place = (offsets * np.minimum(1, reach * (1 + 0.1 * np.log1p(distance / reach)) / (distance + 1e-12)))[nodes]
+    missing, place = np.isnan(place), np.nan_to_num(place)
+    for _ in range(20 if missing.any() else 0):
         place = np.where(missing, adjacency @ place / adjacency.sum(1)[:, None], place)
-    return place
+    return np.asarray(place)
 
 
-def _arranged(adjacency: sparse.csr_array) -> Floats:
+def _stress_layout(adjacency: sparse.csr_array) -> Floats:
     """Stress majorisation from classical scaling. Edges between nodes with common neighbours count as short."""
     size, degree = adjacency.shape[0], adjacency.sum(1)
     links = adjacency.tocoo()
@@ -94,7 +87,7 @@ def _arranged(adjacency: sparse.csr_array) -> Floats:
         place = 0.2 * place + 0.8 * ((weight - push) @ place + push.sum(1)[:, None] * place) / weight.sum(1)[:, None]
     if degree.mean() < 4:
         return np.asarray(place)
-    # A dense network gathers in a knot with a few nodes far out. Radii by rank fill the disc evenly.
+    # A dense network has a tight core and a few outliers. Replacing each radius by its rank fills the disc evenly.
     place -= np.median(place, 0)
     radius = np.linalg.norm(place, axis=1) + 1e-12
     return np.asarray(place * (((np.argsort(np.argsort(radius)) + 0.5) / size) ** 0.55 / radius)[:, None])

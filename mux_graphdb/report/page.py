@@ -32,11 +32,10 @@ from mux_graphdb.network.arrays import Names
 from mux_graphdb.network.attribute_types import position_columns
 from mux_graphdb.network.tables import TIMING
 from mux_graphdb.report import plots
-from mux_graphdb.report.data import Stored, network_data, questions, queues
+from mux_graphdb.report.data import Stored, network_data, review_data, review_queues
 from mux_graphdb.report.figures import panels, render
 from mux_graphdb.report.layout import Picture, labels_of, picture
 from mux_graphdb.report.snippets import first_queries
-from mux_graphdb.report.style import Panel
 from mux_graphdb.report.summary import answer, is_known, noun, rows_part
 
 _FILES = Path(__file__).parent
@@ -61,9 +60,9 @@ def report_page(
     `rows` has the lists of rows to check. Only the named `attributes` may go in, and by default names, positions and
     what reasons quote.
     """
-    evidence, lists = _with_attributes(fit, attributes), queues(fit, stored)
+    evidence, lists = _with_attributes(fit, attributes), review_queues(fit, stored)
     shown, script = picture(evidence, np.concatenate(list(lists.values()))), bundle()
-    data, held = questions(fit, shown.edges, lists, stored, attributes)
+    data, held = review_data(fit, shown.edges, lists, stored, attributes)
     data |= network_data(fit, evidence, shown, truth)
     held |= {*evidence.attributes.columns.intersection(_NAMES)} | ({"positions"} if shown.real else set())
     held |= {name for name in attributes or () for listed in rows.values() if name in listed}
@@ -123,15 +122,17 @@ def bundle() -> str:
 
 
 def _figures(drawn: list[tuple[Any, str]], kind: str = "svg") -> str:
-    def figure(panel: Panel, caption: str) -> str:
+    """Each panel with its caption, as HTML with the image inline."""
+    html = ""
+    for panel, caption in drawn:
         source = base64.b64encode(render([panel], kind)).decode()
         address = f"data:image/{'svg+xml' if kind == 'svg' else kind};base64,{source}"
-        return f'<figure><img alt="{caption}" src="{address}"><figcaption>{caption}</figcaption></figure>'
-
-    return "".join(figure(*pair) for pair in drawn)
+        html += f'<figure><img alt="{caption}" src="{address}"><figcaption>{caption}</figcaption></figure>'
+    return html
 
 
 def _analyses(fit: Fit, labels: Names, shown: Picture) -> str:
+    """The figures of centrality and communities for the largest layers, as HTML."""
     commands = "<code>mux centrality</code> and <code>mux communities</code>"
     if fit.reliability.size > _ANALYSED_CELLS:
         return f"<p>For a network of this size, run {commands}.</p>"

@@ -1,4 +1,4 @@
-"""A matplotlib plot of each thing that the library computes."""
+"""A matplotlib plot of each kind of result: scores, degrees, plans, simulations, centralities and communities."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from mux_graphdb.inference.evaluation import Evaluation
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import spoken
 from mux_graphdb.report.layout import Picture, picture
-from mux_graphdb.report.style import GREY, LINES, OURS, VIEWS, axes, finish, layer_colours, short
+from mux_graphdb.report.style import ACCENT, GREY, LINES, VIEWS, axes, finish, finish_drawing, layer_colours, short
 from mux_graphdb.report.sweeps import plot_sweep as plot_sweep
 
 _MOST_LAYERS = 12  # in a chart of their agreement
@@ -84,7 +84,7 @@ def plot_roc(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
         ax.text(0.5, 0.75, "No absence is on record,\nso there is no curve.", ha="center")
     else:
         label = f"reconstruction, AUC {evaluation.overall.auc:.3f}"
-        ax.plot(*evaluation.roc.to_numpy().T[1:], color=OURS, label=label)
+        ax.plot(*evaluation.roc.to_numpy().T[1:], color=ACCENT, label=label)
     return finish(ax, "false_positive_rate", "true_positive_rate")
 
 
@@ -100,11 +100,11 @@ def plot_calibration(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     """
     ax, curve = axes(ax), evaluation.calibration
     share, count = curve["frequency"], curve["cells"]
-    middle = (share * count + 2) / (count + 4)  # Agresti and Coull's interval, which holds for few cells too
-    reach = 1.96 * np.sqrt(middle * (1 - middle) / (count + 4))
+    middle = (share * count + 2) / (count + 4)  # the interval of Agresti and Coull (1998), for few cells too
+    margin = 1.96 * np.sqrt(middle * (1 - middle) / (count + 4))
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="perfect")
-    ax.vlines(curve["reliability"], (middle - reach).clip(0), (middle + reach).clip(upper=1), color=OURS, alpha=0.4)
-    ax.plot(curve["reliability"], share, "o-", color=OURS, markersize=4, label="found, 95% range")
+    ax.vlines(curve["reliability"], (middle - margin).clip(0), (middle + margin).clip(upper=1), color=ACCENT, alpha=0.4)
+    ax.plot(curve["reliability"], share, "o-", color=ACCENT, markersize=4, label="found, 95% range")
     return finish(ax, "reliability", "Share that are links")
 
 
@@ -147,22 +147,13 @@ def plot_indicator(found: Indicator, ax: Axes | None = None) -> Axes:
     # Of very many pairs, some that are spread evenly over their values are drawn.
     shown = found.pairs.sort_values("indicator", kind="stable").iloc[:: 1 + len(found.pairs) // 200].sort_index()
     curves = shown[["first", "second"]].merge(found.curve)
-    for (first, second), part in curves.groupby(["first", "second"], sort=False) if len(found.pairs) > 1 else ():
-        few = len(found.pairs) <= 6
-        ax.plot(
-            part["fraction"],
-            part["indicator"],
-            linewidth=0.8,
-            color=None if few else GREY,
-            label=f"{first}, {second}" if few else None,
-        )
-    ax.plot(
-        found.curve.groupby("fraction")["indicator"].mean(),
-        color=OURS,
-        linewidth=2,
-        label="mean" if len(found.pairs) > 1 else None,
-    )
-    ax.plot(found.fraction, found.indicator, "o", color=OURS, label=f"{found.indicator:.3f} at {found.fraction:g}")
+    several = len(found.pairs) > 1
+    for (first, second), part in curves.groupby(["first", "second"], sort=False) if several else ():
+        colour, label = (None, f"{first}, {second}") if len(found.pairs) <= 6 else (GREY, None)
+        ax.plot(part["fraction"], part["indicator"], linewidth=0.8, color=colour, label=label)
+    mean = found.curve.groupby("fraction")["indicator"].mean()
+    ax.plot(mean, color=ACCENT, linewidth=2, label="mean" if several else None)
+    ax.plot(found.fraction, found.indicator, "o", color=ACCENT, label=f"{found.indicator:.3f} at {found.fraction:g}")
     return finish(ax, "fraction", "Indicator")
 
 
@@ -177,7 +168,7 @@ def plot_budget(found: Budget, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, splits = axes(ax), found.splits
-    colours = [OURS if fractions == found.recommended else "#c4c4c4" for fractions in splits["fractions"]]
+    colours = [ACCENT if fractions == found.recommended else "#c4c4c4" for fractions in splits["fractions"]]
     ax.barh(range(len(splits)), splits["wrong_cells"], xerr=splits["wrong_cells_se"], color=colours)
     ax.set_yticks(range(len(splits)), [short(name) for name in splits["split"]], parse_math=False)
     return finish(ax, f"Wrong cells at a budget of {found.budget:g}", "")
@@ -196,7 +187,7 @@ def plot_forecast(found: Budget, ax: Axes | None = None) -> Axes:
     ax, splits = axes(ax), found.splits
     layer = next(iter(found.recommended))
     share = [fractions[layer] for fractions in splits["fractions"]]
-    ax.errorbar(share, splits["accuracy"], marker="o", color=OURS, label="simulated")
+    ax.errorbar(share, splits["accuracy"], marker="o", color=ACCENT, label="simulated")
     ax.plot(share, splits["paper_forecast"], "--", color=GREY, label="the paper's F")
     return finish(ax, f"Observed fraction of {short(layer)}", "Accuracy on unobserved cells")
 
@@ -212,16 +203,9 @@ def plot_accuracy(found: Target, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, curve = axes(ax), found.curve
-    ax.errorbar(
-        curve["fraction"],
-        curve["accuracy"],
-        curve["accuracy_se"],
-        marker="o",
-        markersize=4,
-        color=OURS,
-        label="unobserved cells",
-    )
-    ax.plot(curve["fraction"], curve["overall_accuracy"], "--", color=GREY, label="all cells")
+    fraction, accuracy, error = curve["fraction"], curve["accuracy"], curve["accuracy_se"]
+    ax.errorbar(fraction, accuracy, error, marker="o", markersize=4, color=ACCENT, label="unobserved cells")
+    ax.plot(fraction, curve["overall_accuracy"], "--", color=GREY, label="all cells")
     ax.axhline(found.target, linestyle=":", color=VIEWS["truth"], label="target")
     return finish(ax, "fraction", "accuracy")
 
@@ -259,7 +243,7 @@ def plot_stations(found: Simulation, ax: Axes | None = None) -> Axes:
     names = nodes["node"].map(str)
     if "label" in nodes:
         names = (nodes["label"].str.slice(0, 24) + " (" + names + ")").fillna(names)
-    ax.barh(range(len(nodes)), nodes[column], color=OURS, alpha=0.75)
+    ax.barh(range(len(nodes)), nodes[column], color=ACCENT, alpha=0.75)
     ax.set_yticks(range(len(nodes)), map(short, names), parse_math=False, fontsize="small")
     ax.invert_yaxis()
     cut_off = "Share of pairs cut off by it" if found.process == "critical" else "Share of stations lost to it"
@@ -287,14 +271,8 @@ def plot_simulation(found: Simulation, ax: Axes | None = None, against_rate: boo
         threshold = forecast.values.get("p_c", np.nan)
         label = on if np.isnan(threshold) else f"{on}, threshold {threshold:.2f}"
         ax.fill_between(curve[x], curve["low"], curve["high"], color=VIEWS[on], alpha=0.18, linewidth=0)
-        ax.plot(
-            curve[x],
-            curve["mean"],
-            linestyle=LINES[on],
-            color=VIEWS[on],
-            label=label,
-            zorder=3 if on == "truth" else 2,
-        )
+        order = 3 if on == "truth" else 2
+        ax.plot(curve[x], curve["mean"], linestyle=LINES[on], color=VIEWS[on], label=label, zorder=order)
     if x == "step":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     by_any = found.parameters.get("component") == "any"
@@ -314,8 +292,8 @@ def plot_windows(found: Prediction, ax: Axes | None = None) -> Axes:
     coming = pd.DataFrame([{"window": "next", "expected": found.expected, "low": found.low, "high": found.high}])
     ax, rows = axes(ax), pd.concat([found.windows.tail(30), coming], ignore_index=True)
     ax.plot(rows["links"], "o-", color=VIEWS["truth"], markersize=3, linewidth=1, label="on record")
-    ax.vlines(rows.index, rows["low"], rows["high"], color=OURS, alpha=0.35, linewidth=5)
-    ax.plot(rows["expected"], "D", color=OURS, markersize=4, label="forecast, with its 90% range")
+    ax.vlines(rows.index, rows["low"], rows["high"], color=ACCENT, alpha=0.35, linewidth=5)
+    ax.plot(rows["expected"], "D", color=ACCENT, markersize=4, label="forecast, with its 90% range")
     named = rows.iloc[:: -1 - len(rows) // 8]
     ax.set_xticks(named.index, map(short, named["window"]), rotation=35, ha="right", parse_math=False, fontsize="small")
     ax.set_ylim(0, 1.2 * rows[["links", "high"]].max(axis=None))
@@ -323,7 +301,7 @@ def plot_windows(found: Prediction, ax: Axes | None = None) -> Axes:
 
 
 def plot_centrality(found: Centrality, layer: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw a layer's leading nodes with their intervals. The fuller a dot, the likelier its node is among the top.
+    """Draw a layer's leading nodes with their intervals. A darker dot is likelier to be among the top.
 
     Args:
         found: what `centrality` gave.
@@ -337,9 +315,11 @@ def plot_centrality(found: Centrality, layer: str | None = None, ax: Axes | None
     rows = rows.head(min(max(found.top, 10), 25))
     at, names = np.arange(len(rows)), rows.get("label", rows["node"]).astype("str").fillna(rows["node"])
     shade = rows["chance_top"].to_numpy()[:, None]
-    ax.hlines(at, rows["low"], rows["high"], color=OURS, alpha=0.5)
+    ax.hlines(at, rows["low"], rows["high"], color=ACCENT, alpha=0.5)
     ax.update_datalim([(0, 0)])  # The margin is then a share of the whole axis, and cuts no dot.
-    ax.scatter(rows["value"], at, 28, (1 - shade + shade * to_rgba_array(OURS)).clip(0, 1), edgecolors=OURS, zorder=3)
+    ax.scatter(
+        rows["value"], at, 28, (1 - shade + shade * to_rgba_array(ACCENT)).clip(0, 1), edgecolors=ACCENT, zorder=3
+    )
     ax.set_yticks(at, map(short, names), parse_math=False, fontsize="small")
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(4))
@@ -355,7 +335,7 @@ def plot_centrality(found: Centrality, layer: str | None = None, ax: Axes | None
 def plot_communities(
     found: Communities, layer: str | None = None, ax: Axes | None = None, shown: Picture | None = None
 ) -> Axes:
-    """Draw a layer with a colour for each of its largest communities. The fuller a dot, the firmer its node.
+    """Draw a layer with a colour for each of its largest communities. A darker dot has a higher `firmness`.
 
     Args:
         found: what `communities` gave.
@@ -378,22 +358,10 @@ def plot_communities(
     community, firmness = rows["community"][there].to_numpy(int), rows["firmness"][there].to_numpy()[:, None]
     colours = to_rgba_array([*_COMMUNITIES, GREY])[np.minimum(community - 1, len(_COMMUNITIES))]
     size, fill = np.clip(3000 / len(there), 3, 40), (1 - firmness + firmness * colours).clip(0, 1)
-    ax.scatter(
-        shown.place[there, 0],
-        shown.place[there, 1],
-        size,
-        fill,
-        edgecolors=colours,
-        linewidths=size / 60 + 0.3,
-        zorder=3,
-    )
+    x, y = shown.place[there].T
+    ax.scatter(x, y, size, fill, edgecolors=colours, linewidths=size / 60 + 0.3, zorder=3)
     ax.update_datalim(shown.place)
-    title = f"{spoken(layer or 'all layers', 'layer')}: {community.max(initial=0):,} communities"
-    ax.set_title(title, parse_math=False)
-    ax.set_aspect("equal")
-    ax.autoscale()
-    ax.set_axis_off()
-    return ax
+    return finish_drawing(ax, f"{spoken(layer or 'all layers', 'layer')}: {community.max(initial=0):,} communities")
 
 
 def plot_agreement(found: Communities, ax: Axes | None = None) -> Axes:
@@ -418,7 +386,8 @@ def plot_agreement(found: Communities, ax: Axes | None = None) -> Axes:
         if not np.isnan(value):
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", color="white" if value > 0.6 else "black")
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="Adjusted Rand index")
-    ax.set_title("agreement" + f" of the {len(largest)} largest of {len(layers)}" * (len(largest) < len(layers)))
+    part = f" of the {len(largest)} largest of {len(layers)}" if len(largest) < len(layers) else ""
+    ax.set_title(f"agreement{part}")
     return finish(ax, "", "")
 
 
@@ -428,6 +397,7 @@ def picture_of(found: Communities) -> Picture:
 
 
 def _of_layer(table: pd.DataFrame, layer: str | None) -> tuple[str | None, pd.DataFrame]:
+    """The layer that is meant, where None is all together, and its rows of `table`."""
     if layer is None and table["layer"].notna().all():
         layer = table["layer"].iloc[0]
     if layer is not None:

@@ -14,7 +14,7 @@ from mux_graphdb.store.schema import CYPHER
 
 
 def first_queries(name: str, fit: Fit) -> str:
-    """As HTML."""
+    """Example queries on the network `name`, as HTML."""
     node = fit.evidence.nodes[np.bincount(fit.evidence.ends.ravel()).argmax()]
     values, html = {"network": name, "layer": fit.evidence.layers[0], "node": node}, ""
     for example in (CYPHER / "examples.cypher").read_text("utf-8").split("// ")[1:]:
@@ -40,5 +40,5 @@ def style_sheet(layers: list[str]) -> str:
 
 
 def first_query(name: str) -> str:
-    """The materialized links around the network's largest hub."""
+    """The query of the materialized links around the network's largest hub."""
     return (CYPHER / "browser.cypher").read_text("utf-8").replace("$network", cypher_text(name)).strip()

@@ -9,11 +9,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-# The palette of Okabe and Ito, without its yellow and black. Readers with any common colour blindness tell these apart.
+# The palette of Okabe and Ito (2008) for colour-blind readers, without its yellow and black.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 VIEWS = {"truth": "#222222", "reconstruction": "#5E3C99", "aggregate": "#999999"}
 Panel = Callable[[Axes], object]
-OURS, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
+ACCENT, GREY = VIEWS["reconstruction"], VIEWS["aggregate"]
 LINES = {"truth": (0, (4, 2)), "reconstruction": "-", "aggregate": "-"}
 _LEGEND_ENTRIES = 10
 _LABELS = {
@@ -31,7 +31,7 @@ _LABELS = {
 
 
 def layer_colours(layers: Sequence[str]) -> dict[str, str]:
-    """The same in figures, reports and Browser. Many layers get a ramp of lightness, which also shows their order."""
+    """A colour for each layer, in figures, pages and Browser. Many get a sequential scale, in their order."""
     if len(layers) <= len(_DISTINCT):
         return dict(zip(layers, _DISTINCT, strict=False))
     return {layer: to_hex(colormaps["viridis"](0.85 * at / (len(layers) - 1))) for at, layer in enumerate(layers)}
@@ -49,7 +49,17 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def finish_drawing(ax: Axes, title: str) -> Axes:
+    """Complete a drawing of a network, which has a title and no axes."""
+    ax.set_title(title, parse_math=False)
+    ax.set_aspect("equal")
+    ax.autoscale()
+    ax.set_axis_off()
+    return ax
+
+
 def finish(ax: Axes, x: str, y: str) -> Axes:
+    """Complete a chart with a legend, and with labels for the axes, each a column's name or a ready text."""
     for name, label in ((x, ax.set_xlabel), (y, ax.set_ylabel)):
         label(_LABELS.get(name, name.replace("_", " ").capitalize() if name.islower() else name), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -57,8 +67,7 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     handles = [line for line in drawn if not str(line.get_label()).startswith(("_child", "_nolegend", "_container"))]
     if 0 < len(handles) <= _LEGEND_ENTRIES + 2:
         legend = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small")
-        for text, handle in zip(
-            legend.get_texts(), handles, strict=True
-        ):  # names stay text, even with $ or a leading _
+        # The names are set afterwards, since matplotlib would hide one that starts with _ and parse one with $.
+        for text, handle in zip(legend.get_texts(), handles, strict=True):
             text.set(text=short(str(handle.get_label())), parse_math=False)
     return ax

@@ -14,6 +14,7 @@ from mux_graphdb.network import UNKNOWN
 from mux_graphdb.network.row_identity import ROW_MARK
 
 _TITLES = {"suggested": "Worth a label", "suspects": "Labels in doubt", "audit": "Audit"}
+_STALE = "This result is stale: the network has changed since it was computed."
 _SHARES = ("reliability", "chance_wrong")
 _LONGEST = 600  # characters of one value
 _SAMPLES = 100
@@ -22,10 +23,14 @@ _SAMPLES = 100
 def answer(fit: Fit, stale: bool = False, evaluation: Evaluation | None = None, notes: list[str] | None = None) -> str:
     """What was known, what was inferred and how far to trust it, as HTML. `notes` replace the run's."""
     run, (known, inferred) = fit.run, _of_rows(fit) if fit.run.unit == "rows" else _of_cells(fit)
-    cards = {"What was known": known, "What was inferred": inferred, "How far to trust it": _trust(fit, evaluation)}
+    cards = {
+        "What was known": known,
+        "What was inferred": inferred,
+        "How far to trust it": _expected_error(fit, evaluation),
+    }
     if is_known(fit):
         cards = {"What is known": f"{_sizes(fit)} All {(fit.reliability > 0.5).sum():,} links on them are known."}
-    notes = ["This result is stale: the network has changed since it was computed."] * stale + (notes or run.notes)
+    notes = [*([_STALE] if stale else []), *(notes or run.notes)]
     return (
         '<div class="cards">'
         + "".join(f"<div><h3>{title}</h3><p>{text}</p></div>" for title, text in cards.items())
@@ -40,7 +45,7 @@ def is_known(fit: Fit) -> bool:
 
 
 def noun(fit: Fit) -> str:
-    """What its layers are called."""
+    """The word for a layer of this result."""
     return "window" if fit.evidence.windows else "layer"
 
 
@@ -71,8 +76,8 @@ def _of_cells(fit: Fit) -> tuple[str, str]:
     )
 
 
-def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
-    """The expected error of the user's unit."""
+def _expected_error(fit: Fit, evaluation: Evaluation | None) -> str:
+    """The sentences on the expected error, in the run's unit: cells, edges or rows."""
     run, figures = fit.run, vars(fit.run)
     error, of = leading_error(figures)
     if error is None:
@@ -95,6 +100,7 @@ def _trust(fit: Fit, evaluation: Evaluation | None) -> str:
 
 
 def layer_table(fit: Fit) -> str:
+    """The numbers of links in each layer, as HTML."""
     evidence, q = fit.evidence, fit.reliability
     counts = {
         "observed links": (evidence.state > 0).sum(0),
@@ -106,29 +112,29 @@ def layer_table(fit: Fit) -> str:
         rates = zip(run.recording_rates, run.recording_rates_low, run.recording_rates_high, strict=True)
         shown = [f"{rate:.0%}" + (f" ({low:.0%} to {high:.0%})" if low < high else "") for rate, low, high in rates]
         table["on record"] = table["layer"].map(dict(zip(run.recorded_layers, shown, strict=True))).fillna("")
-    return html_table(table.head(40))
+    return _html_table(table.head(40))
 
 
-def html_table(frame: pd.DataFrame) -> str:
+def _html_table(frame: pd.DataFrame) -> str:
     rows = ["".join(f"<th>{escape(name)}</th>" for name in frame.columns)]
     rows += ["".join(f"<td>{escape(str(value))}</td>" for value in row) for row in frame.to_numpy().tolist()]
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
 def rows_part(fit: Fit, lists: dict[str, pd.DataFrame]) -> str:
-    """As HTML, with these `lists` of rows, each of which is a sheet. Nothing unless the unit is the row."""
+    """The page's sections on rows, with these `lists` to review. They are empty unless the run's unit is the row."""
     if fit.run.unit != "rows":
         return ""
     counts = totals(fit, None, None, _SAMPLES, 0).set_index("layer").map("{:,.0f}".format).reset_index()
     part = (
-        f"<h2>Rows by layer</h2>{html_table(counts)}"
+        f"<h2>Rows by layer</h2>{_html_table(counts)}"
         '<p class="quiet">From low to high is meant to hold nine times in ten. For sums of amounts, run '
         "<code>mux totals</code>.</p>"
     )
-    tables = "".join(
-        f"<details{' open' * (at == 0)}><summary>{_TITLES[name]}: {len(rows):,}</summary>{_table(rows)}</details>"
-        for at, (name, rows) in enumerate(lists.items())
-    )
+    tables = ""
+    for name, rows in lists.items():
+        title = f"<summary>{_TITLES[name]}: {len(rows):,}</summary>"
+        tables += f"<details{'' if tables else ' open'}>{title}{_review_table(rows)}</details>"
     return (
         f'{part}<h2>Rows to check</h2><div id="rows">{tables}<div id="rows-kept"></div>'
         '<p><button id="download-rows">Download</button> <span id="row-tally" role="status"></span></p></div>'
@@ -137,8 +143,8 @@ def rows_part(fit: Fit, lists: dict[str, pd.DataFrame]) -> str:
     )
 
 
-def _table(rows: pd.DataFrame) -> str:
-    """With an empty choice of layers before each row, which the page's script fills."""
+def _review_table(rows: pd.DataFrame) -> str:
+    """`rows` as HTML, each with an empty menu of layers that the page's script fills."""
     shown = rows.drop(columns=["layer", ROW_MARK]).dropna(axis=1, how="all")
     shown = shown.assign(**{name: shown[name].map(whole_percent) for name in _SHARES if name in shown})
     lines = ["<th>layer</th>" + "".join(f"<th>{escape(str(name))}</th>" for name in shown)]

@@ -1,4 +1,4 @@
-"""Figures of a sweep's table."""
+"""Figures of a sweep's table: the mean of each measure over the seeds, and the indicator against the accuracy."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from mux_graphdb.analysis.design import LayerPair
 from mux_graphdb.report.style import GREY, LINES, VIEWS, Panel, axes, finish, layer_colours
 
+_FACTORS = ("network", "layer", "model", "regime", "fraction")  # Each combination of them gets a line.
 _SWEEP_AXES = {
     "scores": ("fraction", "accuracy"),
     "roc": ("false_positive_rate", "true_positive_rate"),
@@ -60,11 +61,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         table["layer"] += (", " + table["other"]).where(table["other"] != "", "")
     if measure in ("roc", "degrees"):
         table = _on_one_grid(table, x, y)
-    varying = [
-        name
-        for name in ("network", "layer", "model", "regime", "fraction")
-        if name != x and name in table and table[name].nunique() > 1
-    ]
+    varying = [name for name in _FACTORS if name != x and name in table and table[name].nunique() > 1]
     views = table.reindex(columns=["on"])["on"].astype("str").fillna("reconstruction")
     for on in ("truth", "aggregate"):
         apart = [name for name in varying if name in ("network", "layer")]
@@ -73,13 +70,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             ax.plot(means, linestyle=LINES[on], color=VIEWS[on], label=None if at else on, zorder=3, linewidth=1.2)
     lines = _groups(table[views == "reconstruction"], varying)
     for (label, part), colour in zip(lines, layer_colours([label for label, _ in lines]).values(), strict=True):
-        ax.plot(
-            part.groupby(x)[y].mean(),
-            color=colour,
-            marker="o" if part[x].nunique() < 12 else None,
-            markersize=3,
-            label=label,
-        )
+        means = part.groupby(x)[y].mean()
+        ax.plot(means, color=colour, marker="o" if len(means) < 12 else None, markersize=3, label=label)
     if measure == "bound":
         bound = table.groupby(x)["bound"].mean()
         ax.plot(bound, linestyle=LINES["truth"], color=VIEWS["truth"], label="Cramér-Rao bound", zorder=3)
@@ -108,7 +100,7 @@ def fitted_exponents(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_one_grid(table: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
-    """ROC curves, or the tails of degree distributions. Each seed has points of its own, which cannot be averaged."""
+    """Interpolate ROC curves, or the tails of degree distributions, to one grid, so that seeds can be averaged."""
     keys = [name for name in ("network", "regime", "fraction", "model", "seed", "on", "layer") if name in table]
     grid, curves = np.arange(table[x].max() + 1) if x == "degree" else np.linspace(0, 1, 201), []
     for key, curve in table.sort_values([x, y]).groupby(keys, dropna=False):
@@ -152,6 +144,6 @@ def _scatter(points: pd.DataFrame, x: str, y: str, ax: Axes) -> None:
 
 def _groups(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFrame]]:
     if not names:
-        return [("reconstruction", table)] * bool(len(table))
+        return [("reconstruction", table)] if len(table) else []
     label = ", ".join("c = {:g}" if name == "fraction" else "{}" for name in names)
     return [(label.format(*key), part) for key, part in table.groupby(names)]

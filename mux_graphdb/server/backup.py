@@ -58,7 +58,7 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
         raise InputError(f"There is no file {path}.")
     with server.paused(), progress.task("Restoring"), scratch_folder(server) as scratch:
         server.prepare()
-        _try_out(trial := server.trial, path, scratch)
+        _verify(trial := server.trial, path, scratch)
         kept = server.folder / time.strftime("before-restore-%Y%m%d-%H%M%S")
         former = keep_former(server, kept, _dump_after_recovery) if has_data(server) else None
         (trial.folder / "data").rename(server.restored)  # From here on, the next start would finish the restore.
@@ -66,7 +66,7 @@ def restore(server: PrivateServer, path: str | os.PathLike[str]) -> Path | None:
     return former
 
 
-def _try_out(trial: PrivateServer, path: Path, scratch: Path) -> None:
+def _verify(trial: PrivateServer, path: Path, scratch: Path) -> None:
     """Load the dump into the trial server, and open it. Loading only unpacks it, whichever release wrote it."""
     shutil.copyfile(path, scratch / f"{DATABASE}.dump")
     with trial.exclusive():

@@ -1,4 +1,4 @@
-"""The private server's configuration: on loopback, silent toward the outside, and sized to the machine."""
+"""The private server's configuration: on loopback, without telemetry, and sized to the machine."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def java_options(heap: str | None) -> list[str]:
 
 
 def watcher_options(watch: str) -> list[str]:
-    """What launcher/Watcher.java takes for an edit, and the name of its `watch`."""
+    """The labels, types and properties whose edits launcher/Watcher.java records, and the id `watch` of that record."""
     of_inputs = {name for kind in ("edges", "observed", "layers") for name in COLUMNS[kind]} - {"source", "target"}
     of_result = {"reliability", "observed", "reliabilities", "layers", "mux_layers", "mux_reliabilities", "mux_run"}
     of_result |= {"stored_degrees", "stored_links", "number", "json", "arrow", "parquet"}
@@ -84,7 +84,7 @@ def neo4j_conf(bolt: int, http: int) -> str:
 
 
 def free_ports(*preferred: int) -> list[int]:
-    """Each preferred port if it is free, so that addresses outlast a restart, and else any free one."""
+    """Each preferred port if it is free, so that addresses survive a restart, and else any free one."""
     ports = []
     with ExitStack() as stack:
         for port in preferred:

@@ -1,4 +1,4 @@
-"""What the private server needs of the operating system: small files, room on the disk, processes, and its log."""
+"""What the private server needs of the operating system: private files, disk space, processes, and its log."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from pathlib import Path
 
 import psutil
 
-LEAST_FREE_MB = 16  # a start writes logs, and after a crash replays them
-_NOTICE_SECONDS = 10  # A server sees a request at once, unless it is collecting garbage.
+LEAST_FREE_MB = 16  # A start writes logs, and after a crash replays them.
+NOTICE_SECONDS = 10  # A server sees a request at once, unless it is collecting garbage.
 _EXCEPTION = re.compile(r"(?m)^(?:Caused by: )?(?:[\w$]+\.)+[\w$]*(?:Exception|Error): (.+)$")
 
 
 def read_text(path: Path) -> str:
-    """Empty if there is no such file."""
+    """The text of a file, which is empty if there is none."""
     try:
         return path.read_text("utf-8", errors="replace")
     except FileNotFoundError:
@@ -27,7 +27,7 @@ def read_text(path: Path) -> str:
 
 
 def write_private(path: Path, text: str, encoding: str = "utf-8") -> None:
-    """Replace a file at one stroke, with one that only the user can read."""
+    """Replace a file atomically, with one that only the user can read."""
     partial = path.with_name(path.name + ".partial")
     with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(text.encode(encoding, "surrogateescape"))
@@ -54,29 +54,26 @@ def listens_on(process: psutil.Process, port: int) -> bool:
     return False
 
 
-def hand_over(request: Path, process: psutil.Process) -> bool:
-    """Make the file `request`, and tell whether the process took it, which it does by deleting it."""
-    try:
-        request.touch()
-    except OSError:
-        return False
-    _wait(lambda: not (request.exists() and is_alive(process)), _NOTICE_SECONDS)
-    return not request.exists()
+def end(process: psutil.Process, patience: float = 0, request: Path | None = None) -> None:
+    """Ask the process to end, and kill it after `patience` seconds.
 
-
-def end(process: psutil.Process, patience: float) -> None:
-    """Signal the process to end, and kill it after `patience` seconds. On Windows the signal is itself a kill."""
+    It is asked by the file `request`, which it acknowledges by deleting it, or else by a signal. On Windows the signal
+    is itself a kill.
+    """
     with suppress(psutil.NoSuchProcess):
-        process.terminate()
-    await_end(process, patience)
-
-
-def await_end(process: psutil.Process, patience: float) -> None:
-    """Kill the process unless it ends within `patience` seconds."""
-    if not _wait(lambda: not is_alive(process), patience):
-        with suppress(psutil.NoSuchProcess):
+        if not (request and _acknowledges(process, request)):
+            process.terminate()
+        if not _wait(lambda: not is_alive(process), patience):
             process.kill()
-        _wait(lambda: not is_alive(process), 60)
+    _wait(lambda: not is_alive(process), 60)
+
+
+def _acknowledges(process: psutil.Process, request: Path) -> bool:
+    with suppress(OSError):
+        request.touch()
+        _wait(lambda: not (request.exists() and is_alive(process)), NOTICE_SECONDS)
+        return not request.exists()
+    return False
 
 
 def _wait(condition: Callable[[], bool], seconds: float) -> bool:

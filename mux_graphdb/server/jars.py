@@ -16,7 +16,7 @@ import socket
 import ssl
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -31,6 +31,7 @@ from mux_graphdb.errors import DatabaseError, find_cause
 LOCK = Path(__file__).with_name("neo4j.lock")
 RETRY_SECONDS = 1  # The first pause before a repository that is busy, or that broke off, is asked again.
 _TRIES = 4
+_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, *range(500, 600))
 _TIMEOUT_SECONDS = 30
 VERSIONS = (21, 25)  # Those that the Neo4j of neo4j.lock supports.
 ENCODING = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()  # of its files of arguments
@@ -39,6 +40,8 @@ LAUNCHER = Path(__file__).with_name("launcher")  # The folder of the class that 
 
 @dataclass(frozen=True)
 class Jar:
+    """One line of a lock file."""
+
     group: str
     artifact: str
     version: str
@@ -52,15 +55,12 @@ class Jar:
 
     @property
     def address(self) -> str:
-        """Within a Maven repository."""
+        """Its path within a Maven repository."""
         name = self.filename.removeprefix(f"{self.group}-")
         return "/".join([*self.group.split("."), self.artifact, self.version, name])
 
-    def matches(self, path: Path) -> bool:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest() == self.sha256
+    def matches(self, content: bytes) -> bool:
+        return hashlib.sha256(content).hexdigest() == self.sha256
 
 
 def read_lock(lock: Path = LOCK) -> list[Jar]:
@@ -82,93 +82,75 @@ def ensure_jars(jars: list[Jar], cache: Path, mirror: str | None = None) -> list
     """The paths of the jars, after downloading each that is missing or damaged."""
     folder = cache / "jars"
     folder.mkdir(parents=True, exist_ok=True)
+    paths = {jar: folder / jar.filename for jar in jars}
     with FileLock(cache / "jars.lock"):
-        if wanted := [jar for jar in jars if not jar.matches(folder / jar.filename)]:
-            _download(wanted, folder, cache / "partial", mirror)
-    return [folder / jar.filename for jar in jars]
+        if wanted := [jar for jar, path in paths.items() if not (path.is_file() and jar.matches(path.read_bytes()))]:
+            _download(wanted, folder, mirror)
+    return list(paths.values())
 
 
-def _download(jars: list[Jar], folder: Path, scratch: Path, mirror: str | None) -> None:
-    from jgo.constants import MAVEN_CENTRAL_URL
-
-    scratch.mkdir(exist_ok=True)
+def _download(jars: list[Jar], folder: Path, mirror: str | None) -> None:
+    """Download the `jars`. One that is left half written does no harm, since each is verified before every use."""
     total = sum(jar.size for jar in jars)
     if (free := shutil.disk_usage(folder).free) < total:
         raise DatabaseError(
             f"Neo4j needs {total / 1e6:.0f} MB in {folder}, and its disk has {free / 1e6:.0f} free. "
             "Free some space, or set MUX_CACHE to another folder."
         )
-
-    def fetch(jar: Jar) -> int:
-        path = scratch / jar.filename
-        if cause := _fetch(f"{(mirror or MAVEN_CENTRAL_URL).rstrip('/')}/{jar.address}", path):
-            raise DatabaseError(
-                f"Could not download Neo4j ({jar.artifact}) from {'MUX_MAVEN_MIRROR' if mirror else 'Maven Central'}: "
-                f"{cause} Or set MUX_MAVEN_MIRROR to another Maven repository, or NEO4J_URI to your own server."
-            )
-        if not jar.matches(path):
-            raise DatabaseError(
-                f"The download of {jar.filename} has the wrong checksum and was thrown away. Run the command again; "
-                "if this recurs, a proxy or mirror is altering files."
-            )
-        path.replace(folder / jar.filename)
-        return jar.size
-
-    pool = ThreadPoolExecutor(8)
-    try:
-        with progress.task(f"Downloading Neo4j ({total / 1e6:.0f} MB, once)", total) as advance:
-            for done in as_completed([pool.submit(fetch, jar) for jar in jars]):
-                advance(done.result())
-    finally:
-        pool.shutdown(cancel_futures=True)
-        shutil.rmtree(scratch, ignore_errors=True)
+    title = f"Downloading Neo4j ({total / 1e6:.0f} MB, once)"
+    with ThreadPoolExecutor(8) as pool, progress.task(title, total) as advance:
+        for size in pool.map(lambda jar: (folder / jar.filename).write_bytes(_fetch(jar, mirror)), jars):
+            advance(size)
 
 
-def _fetch(url: str, path: Path) -> str | None:
-    """Download a file, or say why that failed. The address may hold a password, so no message quotes it."""
+def _fetch(jar: Jar, mirror: str | None) -> bytes:
+    """Download a jar and verify it. A busy repository, or one that breaks off, is asked again."""
     import requests
+    from jgo.constants import MAVEN_CENTRAL_URL
+    from requests.exceptions import ChunkedEncodingError
     from tenacity import retry, retry_if_exception, stop_after_attempt, wait_exponential
 
-    def is_passing(error: BaseException) -> bool:
-        if isinstance(error, requests.HTTPError):
-            return error.response is not None and _is_busy(error.response.status_code)
-        return isinstance(error, requests.exceptions.ChunkedEncodingError) or bool(
-            find_cause(error, ConnectionResetError)
-        )
+    def is_transient(error: BaseException) -> bool:
+        broke_off = isinstance(error, ChunkedEncodingError) or find_cause(error, ConnectionResetError)
+        return bool(broke_off) or _status(error) in _BUSY
 
-    @retry(
-        retry=retry_if_exception(is_passing),
-        stop=stop_after_attempt(_TRIES),
-        wait=wait_exponential(RETRY_SECONDS, exp_base=3),
-        reraise=True,
-    )
-    def download() -> None:
-        response = requests.get(url, timeout=_TIMEOUT_SECONDS)
+    pauses = wait_exponential(RETRY_SECONDS, exp_base=3)
+
+    @retry(retry=retry_if_exception(is_transient), stop=stop_after_attempt(_TRIES), wait=pauses, reraise=True)
+    def download() -> bytes:
+        response = requests.get(f"{(mirror or MAVEN_CENTRAL_URL).rstrip('/')}/{jar.address}", timeout=_TIMEOUT_SECONDS)
         response.raise_for_status()
-        path.write_bytes(response.content)
+        return response.content
 
     try:
-        download()
+        content = download()
     except (requests.RequestException, ValueError) as error:
-        response = error.response if isinstance(error, requests.HTTPError) else None
-        return _failure(error) if response is None else _refusal(response.status_code)
-    return None
+        raise DatabaseError(
+            f"Could not download Neo4j ({jar.artifact}) from {'MUX_MAVEN_MIRROR' if mirror else 'Maven Central'}: "
+            f"{_explained(error)} Or set MUX_MAVEN_MIRROR to another Maven repository, or NEO4J_URI to your own server."
+        ) from None
+    if not jar.matches(content):
+        raise DatabaseError(
+            f"The download of {jar.filename} has the wrong checksum and was thrown away. Run the command again; "
+            "if this recurs, a proxy or mirror is altering files."
+        )
+    return content
 
 
-def _is_busy(status: int) -> bool:
-    return status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
+def _status(error: BaseException) -> int:
+    """The HTTP status with which a download was refused, or else 0."""
+    return getattr(getattr(error, "response", None), "status_code", 0)
 
 
-def _refusal(status: int) -> str:
-    answer = f"it answered {status} {responses.get(status, '')}".rstrip()
-    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-        return f"{answer}. Give it a login that it accepts, in ~/.netrc or as https://USER:PASSWORD@host/path."
-    if _is_busy(status):
-        return f"{answer}, {_TRIES} times. Run the command again later."
-    return f"{answer}. The address must be the root of a Maven repository that has, or mirrors, this release."
-
-
-def _failure(error: Exception) -> str:
+def _explained(error: Exception) -> str:
+    """Why a download failed, and what to do. The address may hold a password, so it is never quoted."""
+    if status := _status(error):
+        answer = f"it answered {status} {responses.get(status, '')}".rstrip()
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            return f"{answer}. Give it a login that it accepts, in ~/.netrc or as https://USER:PASSWORD@host/path."
+        if status in _BUSY:
+            return f"{answer}, {_TRIES} times. Run the command again later."
+        return f"{answer}. The address must be the root of a Maven repository that has, or mirrors, this release."
     if refusal := find_cause(error, ssl.SSLCertVerificationError):
         reason = refusal.verify_message.rstrip(".")
         return f"its certificate is not trusted ({reason}). Name its authority's certificate in REQUESTS_CA_BUNDLE."
@@ -203,7 +185,7 @@ def find_java() -> str:
 
 
 def environment() -> dict[str, str]:
-    """This process's, without what is meant for another Java or Neo4j."""
+    """This process's environment, without what is meant for another Java or Neo4j."""
     foreign = ("NEO4J_", "JAVA_", "JDK_", "_JAVA_")
     # Java spells paths by its locale. Where that has only ASCII, Python spells them in UTF-8 all the same.
     in_ascii = codecs.lookup(locale.getencoding()).name == "ascii"

@@ -1,4 +1,7 @@
-"""Starting, finding and stopping the private server, which outlives the command that starts it."""
+"""Start, find and stop the private server, which outlives the command that starts it.
+
+Its folder has `state.json`, with its ports, process id and release. A file lock lets one command at a time change them.
+"""
 
 from __future__ import annotations
 
@@ -16,24 +19,25 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from mux_graphdb import progress
 from mux_graphdb.errors import DatabaseError, warn
 from mux_graphdb.server import config, host, jars
-from mux_graphdb.server.jars import LOCK, ensure_jars, neo4j_version, read_lock
 from mux_graphdb.settings import Settings
 from mux_graphdb.store.connection import Connection, HaltedError
 
 DATABASE = "neo4j"
-_START_SECONDS = 600  # recovery after a crash replays the transaction log
-_STOP_SECONDS = 120
-_LOG_SECONDS = 5  # from opening its last port to saying so
+_START_SECONDS = 600  # Recovery after a crash replays the transaction log.
+STOP_SECONDS = 120
+_LOG_SECONDS = 5  # from opening its last port to logging that it has started
 _RESTART = "The next command restarts it. If that fails too, restore a backup, or see"
 
 
 @dataclass(frozen=True)
 class Running:
+    """The process id and the addresses of a server that is up."""
+
     pid: int
     uri: str
     browser: str
@@ -49,14 +53,14 @@ class PrivateServer:
 
     username = "neo4j"
 
-    def __init__(self, settings: Settings, lock: Path = LOCK) -> None:
+    def __init__(self, settings: Settings, lock: Path = jars.LOCK) -> None:
         self.settings = settings
         self.folder = settings.home / "neo4j"
         self.password_file = self.folder / "password"
         self.log = self.folder / "logs" / "neo4j.log"
         self.restored = self.folder / "restored"  # a whole backup, loaded and about to replace the database
-        self._lock, self._jars = lock, read_lock(lock)
-        self.version = neo4j_version(self._jars)
+        self._lock, self._jars = lock, jars.read_lock(lock)
+        self.version = jars.neo4j_version(self._jars)
         self._state_file = self.folder / "state.json"
         self._output = self.folder / "logs" / "output.log"
         self._stop_file = self.folder / "stop"  # The launcher ends the server when this appears.
@@ -117,7 +121,7 @@ class PrivateServer:
         """Replace a server whose database is out of service, unless another command has. It recovers from its log."""
         with self.exclusive():
             if process := self._process(halted.pid):
-                host.end(process, 0)
+                host.end(process)
             return self._start()
 
     @contextmanager
@@ -141,18 +145,15 @@ class PrivateServer:
         with self.exclusive():
             if self.trial.folder.exists():  # A restore that was killed may have left it running.
                 self.trial.stop()
-            process = self._find()
-            if process:
+            if process := self._find():
                 with progress.task("Stopping Neo4j"):
                     self._end(process)
             return process is not None
 
-    @contextmanager
-    def exclusive(self) -> Iterator[None]:
+    def exclusive(self) -> BaseFileLock:
         """Keep other commands from starting or stopping the server. The system frees the lock of a killed one."""
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with FileLock(self.folder / "start.lock", is_singleton=True):
-            yield
+        return FileLock(self.folder / "start.lock", is_singleton=True)
 
     def admin(self, *arguments: str) -> None:
         """Run a command of neo4j-admin on this server's files."""
@@ -199,9 +200,9 @@ class PrivateServer:
             self.admin("dbms", "set-initial-password", self.password)
 
     def adopt_restored(self) -> None:
-        """Move the database in `restored` into place. This bears being cut short and run again."""
+        """Move the database in `restored` into place. If this is interrupted, it can be run again."""
         for source in self.restored.glob(f"*/{DATABASE}"):
-            self._save(watch=None)  # Nobody knows who has edited the backup.
+            self._save(watch=None)  # The watcher has not seen the edits to the backup.
             target = self.folder / "data" / source.relative_to(self.restored)
             if target.exists():
                 shutil.rmtree(target)
@@ -210,22 +211,20 @@ class PrivateServer:
         shutil.rmtree(self.restored, ignore_errors=True)
 
     def _start(self) -> Running:
-        for _ in range(3):
+        for _ in range(3):  # Another program may take a port between its choice and the launch.
+            if not self.status():
+                # A command that was killed while it waited may have left a server that is still coming up.
+                process = self._find()
+                if process and "bolt" not in self._state():
+                    self._end(process)
+                    process = None
+                self._await(process or self._launch())
             if running := self.status():
                 return running
-            # A command that was killed while it waited may have left a server that is still coming up.
-            process = self._find()
-            if process and "bolt" not in self._state():
-                self._end(process)
-                process = None
-            if self._await(process or self._launch()):
-                continue
             said = host.read_text(self.log) + host.read_text(self._output)
-            if "already in use" not in said.lower():  # another program took the port after we chose it: choose again
+            if "already in use" not in said.lower():
                 causes = [line.strip() for line in said.splitlines() if "Caused by" in line or "rror" in line]
                 raise DatabaseError(f"Neo4j did not start. {''.join(causes[-1:])[:300]} Its log is {self.log}.")
-        if running := self.status():
-            return running
         raise DatabaseError(f"Neo4j found no free port on {config.HOST}. Its log is {self.log}.")
 
     def _launch(self) -> psutil.Process:
@@ -236,7 +235,8 @@ class PrivateServer:
             self.log.replace(self.log.with_suffix(".previous.log"))
         entry = "CommunityEntryPoint" if self.version.startswith("5.") else "Neo4jCommunity"
         self._stop_file.unlink(missing_ok=True)
-        # A release without the watcher may have run the server since. It has then left its own process on record.
+        # Results stay checked while the watch, the id of the watcher's record of edits, stays the same. It is renewed
+        # if the last process on record was started without the watcher.
         state = self._state()
         unbroken = isinstance(state.get("watch"), str) and state.get("watched_pid") == state.get("pid")
         watch = state["watch"] if unbroken else secrets.token_hex(8)
@@ -258,7 +258,8 @@ class PrivateServer:
         self._save(watch=watch, watched_pid=process.pid)
         return process
 
-    def _await(self, process: psutil.Process) -> bool:
+    def _await(self, process: psutil.Process) -> None:
+        """Record the server as ready once it is, or end it if it takes too long."""
         deadline, closed_at, port = time.monotonic() + _START_SECONDS, time.monotonic(), self._state()["http"]
         with progress.task("Starting Neo4j"):
             while host.is_alive(process) and time.monotonic() < deadline:
@@ -266,23 +267,20 @@ class PrivateServer:
                 # On a full disk the line never reaches the log.
                 if " Started." in host.read_text(self.log) or time.monotonic() - closed_at > _LOG_SECONDS:
                     self._save(pid=process.pid, ready=True, version=self.version)
-                    return True
+                    return
                 time.sleep(0.1)
         self._end(process)
-        return False
 
     def _end(self, process: psutil.Process) -> None:
         if host.is_full(self.folder):  # With no room it cannot stop cleanly.
-            host.end(process, 0)
-        elif host.hand_over(self._stop_file, process):
-            host.await_end(process, _STOP_SECONDS)
-        else:  # It hangs, or an earlier release started it without the launcher.
-            host.end(process, _STOP_SECONDS)
+            host.end(process)
+        else:
+            host.end(process, STOP_SECONDS, self._stop_file)
 
     def _java(self, name: str, *arguments: str) -> list[str]:
         # A file of arguments keeps the password out of the process list, and the class path within Windows' limit.
         program = jars.find_java()
-        classes = [*ensure_jars(self._jars, self.settings.cache, self.settings.mirror), jars.LAUNCHER]
+        classes = [*jars.ensure_jars(self._jars, self.settings.cache, self.settings.mirror), jars.LAUNCHER]
         words = [*config.java_options(self.settings.heap), "-cp", os.pathsep.join(map(str, classes)), *arguments]
         escaped = (word.replace("\\", "\\\\").replace('"', '\\"') for word in words)
         file = self.folder / f"{name}.args"
@@ -304,7 +302,7 @@ class PrivateServer:
         return next(filter(None, map(self._process, psutil.pids())), None)
 
     def _state(self) -> dict[str, Any]:
-        """Nothing, if the file is missing or damaged."""
+        """The content of state.json, or nothing if that is missing or damaged."""
         with suppress(ValueError, TypeError, AttributeError, KeyError):
             state = dict(json.loads(host.read_text(self._state_file)))
             _release(state.get("version", "0"))
@@ -337,7 +335,7 @@ def _keep_before_upgrade(server: PrivateServer) -> None:
 
 
 def keep_former(server: PrivateServer, kept: Path, dump: Callable[[PrivateServer, Path], Path]) -> Path:
-    """As a dump or, if it is too damaged for that, as plain files."""
+    """Save the present database at `kept`, by `dump` or, if it is too damaged for that, as plain files."""
     with suppress(DatabaseError):
         return dump(server, kept.with_suffix(".dump"))
     try:

@@ -105,7 +105,7 @@ def test_answers_outlast_a_report_that_does_not_draw_their_edges(visit, db, net,
         say(page, "No" if ends is answered[0] else "Yes", "L0")
         say(page, "No", "L1")
     monkeypatch.setattr(layout, "MOST_NODES", 10)
-    monkeypatch.setattr(data, "_SUGGESTED", 1)
+    monkeypatch.setattr(data, "SUGGESTED", 1)
     page = visit(report_after(db, net, "x,y,L0", tmp_path / "report.html"))
     assert page.inner_text("#tally") == "30 edges answered, 1 unfinished."
     assert int(page.inner_text("#kept summary").split()[-1]) > 20

@@ -1,4 +1,5 @@
 import errno
+import json
 import shutil
 import tarfile
 
@@ -45,7 +46,8 @@ def test_data_is_dumped_before_a_newer_neo4j_opens_it(server, net):
         prepare(db, net)
         before = state(db, net)
     server.stop()
-    server._save(version="5.0.0")
+    file = server.folder / "state.json"
+    file.write_text(json.dumps(json.loads(file.read_text("utf-8")) | {"version": "5.0.0"}), "utf-8")
     with pytest.warns(MuxWarning, match="A backup is in"), Database(server.connect()) as db:
         db.drop(net)
     server.stop()

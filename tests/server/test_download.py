@@ -49,9 +49,9 @@ def _no_pauses(monkeypatch):
     monkeypatch.setattr(jars, "RETRY_SECONDS", 0)
 
 
-def test_a_damaged_jar_is_downloaded_again(write, tmp_path):
-    write(f"partial/{JAR.filename}", b"ri")  # A killed download leaves this.
-    write(f"jars/{JAR.filename}", b"wrong")
+@pytest.mark.parametrize("content", [b"wrong", b"ri"])  # A killed download leaves a part.
+def test_a_damaged_jar_is_downloaded_again(write, tmp_path, content):
+    write(f"jars/{JAR.filename}", content)
     with mirror(b"right") as (address, asked):
         assert ensure_jars([JAR], tmp_path, address)[0].read_bytes() == b"right"
     assert asked == ["/maven/org/example/tiny/1.0/tiny-1.0.jar"]

@@ -47,8 +47,8 @@ def test_a_stop_is_clean_with_an_installed_java_and_where_the_signal_is_a_kill(p
 @posix
 @pytest.mark.slow
 def test_a_server_that_takes_no_request_is_killed(private, monkeypatch):
-    monkeypatch.setattr(host, "_NOTICE_SECONDS", 0.5)
-    monkeypatch.setattr(process, "_STOP_SECONDS", 0.5)
+    monkeypatch.setattr(host, "NOTICE_SECONDS", 0.5)
+    monkeypatch.setattr(process, "STOP_SECONDS", 0.5)
     hung = psutil.Process(private.start().pid)
     hung.suspend()
     assert private.stop()
