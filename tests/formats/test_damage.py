@@ -67,12 +67,11 @@ def test_the_largest_times_are_refused_without_an_overflow(tmp_path):
     [
         ('<row r="90"><c r="A90"><v>1</v></c></row><row r="80"><c r="A80"><v>2</v></c></row>', "out of order"),
         ('<row r="999999999"><c r="A999999999"><v>1</v></c></row>', "far outside"),
-        ('<row r="80"><c r="XFD80"/></row><row r="81"><c r="XFD81"/></row>', "far outside"),
+        ("".join(f'<row r="{at}"><c r="XFD{at}"/></row>' for at in range(80, 7000)), "far outside"),
     ],
     ids=["order", "rows", "columns"],
 )
-def test_a_workbook_that_cannot_be_streamed_is_refused(monkeypatch, rows, words):
-    monkeypatch.setattr("mux_graphdb.formats.networks.excel._PADDING", 20_000)
+def test_a_workbook_that_cannot_be_streamed_is_refused(rows, words):
     sheet = "xl/worksheets/sheet1.xml"
     with refused(words):
         read(zipped(WORKBOOK | {sheet: WORKBOOK[sheet].replace("</sheetData>", f"{rows}</sheetData>")}), "a.xlsx")

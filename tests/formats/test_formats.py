@@ -12,7 +12,6 @@ import pytest
 
 from mux_graphdb.errors import InputError, MuxWarning
 from mux_graphdb.formats.export import Export, write_network
-from mux_graphdb.formats.networks import gtfs
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.request import Request
 from tests.formats.test_delimited import read
@@ -149,10 +148,11 @@ def test_an_ambiguous_workbook_is_refused(sheets, words):
         read(saved(workbook(**sheets)), "a.xlsx")
 
 
-@pytest.mark.parametrize("large", [False, True])
-def test_gtfs(large, monkeypatch):
-    monkeypatch.setattr(gtfs, "_LARGE_BYTES", 0 if large else 10**9)
-    links = read(zipped(FEED), "feed.zip")
+@pytest.mark.parametrize("blank_lines", [0, 21_000_000])  # A large file has a faster reader.
+def test_gtfs(blank_lines, write):
+    for name, text in FEED.items():
+        path = write(f"feed/{name}", text + "\n" * (blank_lines if name in ("stop_times.txt", "stops.txt") else 0))
+    links = read_source(path.parent, Request())
     assert cells(links, "weight") == [
         ["NA", "Y", "bus", 1],
         ["X", "NA", "bus", 1],

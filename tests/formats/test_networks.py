@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mux_graphdb.formats.export import write_network
-from mux_graphdb.formats.networks import muxviz
+from mux_graphdb.formats.files import File
 from mux_graphdb.formats.registry import format_table
 from tests.formats.samples import LAYERED, UNLAYERED
 from tests.formats.test_delimited import read
@@ -171,10 +171,10 @@ def test_refusals_name_the_cause(name, content, words):
     ],
 )
 def test_a_muxviz_layout_goes_by_its_header_and_is_read_once(layout, names, monkeypatch):
-    calls, read_names = [], muxviz._read_names
-    monkeypatch.setattr(muxviz, "_read_names", lambda *given: calls.append(1) or read_names(*given))
+    decoded, text = [], File.text
+    monkeypatch.setattr(File, "text", lambda file, *given: decoded.append(file.base) or text(file, *given))
     links = read(zipped({"config.txt": "e.edges;x;l.txt\ne.edges;y;l.txt\n", "e.edges": "1 2\n", "l.txt": layout}))
-    assert (cells(links), len(calls)) == ([[*names, "x"], [*names, "y"]], 1)
+    assert (cells(links), decoded.count("l.txt")) == ([[*names, "x"], [*names, "y"]], 1)
 
 
 def test_gexf_is_written_as_version_1_3_with_kinds(tmp_path):
@@ -212,3 +212,21 @@ def test_the_docs_table_is_current():
 def test_the_registry_loads_no_pandas():
     code = "import sys, mux_graphdb.formats.registry; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_pajek_links_of_a_network_without_vertices_are_refused_and_not_dropped():
+    with refused("line 6: a Pajek network starts with"):
+        read('*Network a\n*Vertices 2\n*Arcs\n1 2\n*Network b\n*Arcs :1 "x"\n1 2\n', "a.paj")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "flags", "expected"),
+    [
+        ("a.net", "*Vertices 3 1\n1 p\n2 x\n3 y\n*Matrix\n0 1\n", {}, [["p", "y", ""]]),
+        ("a.csv", ",x,y\np,0,2\nq,0,0\n", {"format": "matrix"}, [["p", "y", ""]]),
+        ("a_multiplex.edges", "1 2 3\n", {}, [["2", "3", "1"]]),
+        ("a.edges", "1 2 3\n", {}, [["1", "2", ""]]),
+    ],
+)
+def test_a_bipartite_matrix_and_a_list_of_three_fields(name, content, flags, expected):
+    assert cells(read(content, name, **flags)) == expected

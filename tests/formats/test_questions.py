@@ -141,3 +141,12 @@ def test_a_short_file_may_name_99_where_the_stored_ids_count_that_far(db, net, n
         assert "999" not in ids(db, net)
     else:
         assert asked(db.import_links, net, frame("source,target 1,3 2,999"))[0] == {"missing_ends": "drop"}
+
+
+def test_a_refusal_names_parameters_in_python_and_leaves_the_users_words_alone():
+    table = pd.DataFrame({"source": [*"abcd"], "target": [*"bcde"], "layer": "x", "{} --top": ["1", "2", "3", "{a}"]})
+    with pytest.raises(mux_graphdb.InputError) as refusal:
+        mux_graphdb.reconstruct(table, edge_attributes=["{} --top"])
+    cause = "row 4: '{} --top' holds numbers, but '{a}' is none. Mend or empty it, or name the column in"
+    assert str(refusal.value).endswith(f"{cause} `ReadOptions.categories`.")
+    assert refusal.value.with_flags.endswith(f"{cause} --categories.")
