@@ -113,9 +113,14 @@ class File:
 
     @cached_property
     def _encoding(self) -> str:
+        """The encoding that chardet finds. If that would garble the text, the user is asked."""
         size = len(self.data) + 1
-        guess = chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)
-        return guess["encoding"] or "utf-8"  # chardet names none for a text with control characters.
+        guess = chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+        if guess == "cp1252" and (found := _NOT_WESTERN.search(text := self.data.decode("cp1252", "ignore"))):
+            cause = Message(": the text is not UTF-8, and hardly Western. Any other {--encoding} can be named too.")
+            answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
+            ask(self.place(text, found.start()) + cause, answers)
+        return guess or "utf-8"  # chardet names none for a text with control characters.
 
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
         """The content as text. `notes` gets the encoding, unless that is UTF-8."""
@@ -129,11 +134,7 @@ class File:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             advice = Message("Name its encoding with {--encoding}.")
             raise InputError(f"{self.name}, line {line}: the text is not {used}. " + advice) from None
-        if used == "cp1252" and not encoding and (found := _NOT_WESTERN.search(text)):
-            cause = Message(": the text is not UTF-8, and hardly Western. Any other {--encoding} can be named too.")
-            answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
-            ask(self.place(text, found.start()) + cause, answers)
-        if (not text.isascii() or "\0" in text) and (found := _NO_TEXT.search(text)):
+        if (encoding or "\0" in text) and (found := _NO_TEXT.search(text)):  # Only odd codecs give surrogates.
             cause = Message(": a zero byte or half of a character, so this is no text. See {--format}.")
             raise InputError(self.place(text, found.start()) + cause)
         if notes is not None and used not in ("ascii", "utf-8", "utf-8-sig"):
