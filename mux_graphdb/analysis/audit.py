@@ -18,6 +18,7 @@ from mux_graphdb.errors import InputError, StateError, check_range
 from mux_graphdb.inference.diagnostics import calls
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
+from mux_graphdb.messages import option
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.network.evidence import settle
 from mux_graphdb.network.row_identity import first_of
@@ -190,7 +191,7 @@ def _check_draw(count: int, seed: int) -> None:
     for flag, number, least in (("--count", count, 1), ("--seed", seed, 0)):
         check_range(flag, number, least)
         if number % 1:
-            raise InputError(f"{flag} is {number}; it must be a whole number.")
+            raise InputError(option(flag) + f" is {number}; it must be a whole number.")
 
 
 def _shuffled(positions: Ints, count: int, seed: int) -> Ints:

@@ -23,7 +23,7 @@ from mux_graphdb.analysis.sampling import (
 )
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.limits import Measure
-from mux_graphdb.messages import basis
+from mux_graphdb.messages import basis, option
 from mux_graphdb.network import Floats, Ints
 from mux_graphdb.network.arrays import blocks, cell_type
 from mux_graphdb.parallel import map_tasks
@@ -76,7 +76,7 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
     check_range("--top", top, 1)
     check_range("--samples", samples, 1, limits.SAMPLES)
     if measure in ("in", "out") and not graph.directed:
-        raise InputError(f"--measure {measure} needs a directed network. This one has only a degree.")
+        raise InputError(option("--measure", measure) + " needs a directed network. This one has only a degree.")
     taken = basis(graph.directed, weighing(network) if measure == "pagerank" else "unweighted")
     layers, samples = chosen_layers(graph, layer), 1 if is_certain(network) else samples
     sources = max(_PATH_STEPS // samples // (2 * len(graph.ends) + len(graph.nodes)), _LEAST_SOURCES)

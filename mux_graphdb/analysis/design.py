@@ -23,6 +23,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.observing import observe
 from mux_graphdb.limits import Model, RatioForm, Regime
+from mux_graphdb.messages import option
 from mux_graphdb.network import Evidence, Floats, Multiplex
 from mux_graphdb.parallel import map_tasks
 
@@ -375,7 +376,7 @@ def split_budget(
         costs = [costs.get(layer, 1.0) for layer in layers]
     cost = np.ones(len(layers)) if costs is None else np.asarray(costs, float)
     if len(cost) != len(layers) or not (np.isfinite(cost) & (cost > 0)).all():
-        raise InputError(f"--costs needs a positive number for each of the layers {', '.join(layers)}.")
+        raise InputError(option("--costs") + f" needs a positive number for each of the layers {', '.join(layers)}.")
     plans = _plans(layers, links, cost, budget)
     fractions = np.array(list(plans.values()))
     outcomes = trials.run(list(fractions))

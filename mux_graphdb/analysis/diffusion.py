@@ -14,6 +14,7 @@ from scipy import sparse
 from mux_graphdb.analysis.sampling import NetworkView
 from mux_graphdb.analysis.simulation import NODES, Forecast, Trace
 from mux_graphdb.errors import InputError, check_range
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Evidence, Ints, Multiplex
 from mux_graphdb.network.names import names_of
 
@@ -65,7 +66,7 @@ class Spread:
             object.__setattr__(self, name, names_of(getattr(self, name)))
         object.__setattr__(self, "rates", tuple(np.atleast_1d(self.rates).tolist()))
         if not self.rates:
-            raise InputError("--rate needs a number.")
+            raise InputError(Message("{--rate} needs a number."))
         for flag, value in (("--share", self.share), ("--recovery", self.recovery), *product(["--rate"], self.rates)):
             check_range(flag, value, 0, 1)
         check_range("--cycles", self.cycles, 1, 10_000)

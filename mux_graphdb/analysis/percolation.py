@@ -19,6 +19,7 @@ from mux_graphdb.analysis.simulation import Forecast, Trace
 from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.limits import Component, Removal
+from mux_graphdb.messages import Message
 from mux_graphdb.network import UNKNOWN, Bools, Floats, Ints, Multiplex
 from mux_graphdb.network.arrays import distinct, locate
 from mux_graphdb.network.graph import decode_pairs
@@ -138,13 +139,18 @@ class Percolation:
         theory = Theory(rows[:, 1:], counts / counts.sum(), rows[:, 0])
         if self.component == "mutual" and found.curve["mean"].iloc[-1] < size ** (-1 / 3) and len(network.layers) > 1:
             warn(
-                "Next to no nodes are connected in every layer even before any fails, as is usual in transport, so the "
-                "mutual component says nothing of robustness. --component any counts what is connected by any layer."
+                Message(
+                    "Next to no nodes are connected in every layer even before any fails, as is usual in transport, so "
+                    "the mutual component says nothing of robustness. {--component any} counts what is connected by "
+                    "any layer."
+                )
             )
         if self.connect:
             warn(
-                "--connect adds links that are unlikely to be there, so the reconstruction looks sturdier than the "
-                "network is. It serves to follow the paper; leave it out for a forecast."
+                Message(
+                    "{--connect} adds links that are unlikely to be there, so the reconstruction looks sturdier than "
+                    "the network is. It serves to follow the paper; leave it out for a forecast."
+                )
             )
         curve = found.curve.assign(theory=theory.giant(found.curve["p"].to_numpy()))
         return replace(found, curve=curve, values=found.values | {"p_c_theory": theory.threshold()})

@@ -14,7 +14,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.link_prediction.missed import as_missing
 from mux_graphdb.inference.link_prediction.next_window import Forecaster
 from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
-from mux_graphdb.messages import basis
+from mux_graphdb.messages import Message, basis
 from mux_graphdb.network import ABSENT, PRESENT, Evidence, Graph, Ints
 from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.network.row_identity import as_sheet
@@ -98,8 +98,11 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
 def _of_shortfall(fit: Fit, lack: Shortfall | None) -> list[str]:
     if lack is None:
         return [
-            "These pairs are ranked, and have no chances: those need the share of the edges that is missing. Give it "
-            "with --missing, or import respondents or labels that were gathered without regard to the aggregate."
+            Message(
+                "These pairs are ranked, and have no chances: those need the share of the edges that is missing. Give "
+                "it with {--missing}, or import respondents or labels that were gathered without regard to the "
+                "aggregate."
+            )
         ]
     notes, found = [], estimate(fit.evidence)
     if found is not None and np.isclose(found.count, lack.count):
@@ -113,7 +116,8 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
     evidence, notes = fit.evidence, []
     if not evidence.ordered or evidence.rule.unknown_off_aggregate:
         raise InputError(
-            "A forecast needs layers that follow each other in time, under OR or SUM. Import timed rows with --window."
+            "A forecast needs layers that follow each other in time, under OR or SUM. "
+            + Message("Import timed rows with {--window}.")
         )
     if not evidence.windows:
         notes.append("The layers are taken to follow each other in time, by the numbers in their names.")
@@ -138,8 +142,8 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
         notes.append(f"About {1 - known:.0%} of the links are expected at nodes not yet seen, which cannot be listed.")
     if window > 2 and forecaster.sizes[-1] < _SHORT * forecaster.sizes[-8:-1].min():
         notes.append(
-            f"The last window, {evidence.layers[-1]}, has far fewer links than those before it. If it is not over "
-            "yet, leave it out: reconstruct with --until."
+            f"The last window, {evidence.layers[-1]}, has far fewer links than those before it. "
+            + Message("If it is not over yet, leave it out: reconstruct with {--until}.")
         )
     table = _named(evidence, ends).assign(chance=chance, new=evidence.find(*ends.T) < 0)
     return Prediction(

@@ -23,7 +23,7 @@ from mux_graphdb.errors import InputError, StateError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
 from mux_graphdb.limits import End
-from mux_graphdb.messages import basis
+from mux_graphdb.messages import Message, basis
 from mux_graphdb.network import FLOOR, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.tables import ATTRIBUTE, attribute_columns
 from mux_graphdb.parallel import map_tasks
@@ -209,8 +209,10 @@ def totals(fit: Fit, amount: str | None, per: End | None, samples: int, seed: in
     check_range("--seed", seed, 0)
     if evidence.rows.empty or not (evidence.by_rows or (evidence.row_labels >= 0).all()):
         raise StateError(
-            "Totals are of rows that are each of one kind, and this network has none: import them with "
-            "--edge-attributes or --row-id. For the number of links in each layer, see `mux properties`."
+            Message(
+                "Totals are of rows that are each of one kind, and this network has none: import them with "
+                "{--edge-attributes} or {--row-id}. For the number of links in each layer, see {mux properties}."
+            )
         )
     values, members, label = _amounts(evidence, amount), _members(evidence, per), evidence.row_labels
     sampler, rng = RowSampler(fit, None if amount is None else values), np.random.default_rng(seed)
@@ -244,8 +246,10 @@ def _amounts(evidence: Evidence, amount: str | None) -> Floats:
     columns = {name.removeprefix(ATTRIBUTE): rows[name] for name in ("weight", *attribute_columns(rows))}
     numbers = [name for name, column in columns.items() if column.dtype.kind == "f" and column.notna().any()]
     if amount not in numbers:
-        others = f"They have {', '.join(map(repr, numbers))}." if numbers else "Name it in --edge-attributes."
-        raise InputError(f"--amount is {amount!r}, and the rows have no numbers of that name. {others}")
+        names = ", ".join(map(repr, numbers))
+        advice = f"They have {names}." if numbers else Message("Name it in {--edge-attributes}.")
+        cause = Message("{--amount} is {amount!r}, and the rows have no numbers of that name. ", amount=amount)
+        raise InputError(cause + advice)
     return np.asarray(columns[amount].fillna(0), float)
 
 
@@ -256,7 +260,9 @@ def _members(evidence: Evidence, per: End | None) -> sparse.csc_array:
         return sparse.csc_array(np.ones((1, len(ends))))
     check_choice("--per", per, End)
     if per != "node" and not evidence.directed:
-        raise InputError(f"An undirected row has no {per}. Use --per node, or import the rows with --directed.")
+        raise InputError(
+            Message("An undirected row has no {per}. Use {--per node}, or import the rows with {--directed}.", per=per)
+        )
     ends = ends[:, {"source": [0], "target": [1], "node": [0, 1]}[per]]
     starts = np.arange(0, ends.size + 1, ends.shape[1])
     return sparse.csc_array((np.ones(ends.size), ends.ravel(), starts), (len(evidence.nodes), len(ends)))

@@ -18,6 +18,7 @@ from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.link_prediction.shortfall import known_absent
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Graph, Ints, Multiplex
 from mux_graphdb.network.arrays import distinct, locate
 from mux_graphdb.network.graph import decode_pairs
@@ -63,7 +64,7 @@ def weighing(network: Whole) -> str:
         edge = locate(graph.keys, negative.index.to_numpy()[:1] // len(graph.layers))[0]
         raise InputError(
             f"{graph.pair_name(edge)} weighs {negative.iloc[0]:g}, and this analysis needs weights that are not "
-            "negative. Import the network without them, with --columns weight=_ and --replace."
+            + Message("negative. Import the network without them, with {--columns weight=_} and {--replace}.")
         )
     return "weighted"
 
@@ -158,10 +159,11 @@ def _check_size(rows: int, columns: int, samples: int) -> None:
     each = rows * (2 + columns)
     if each * (samples + 1) > limits.STACKED_VALUES:
         most = limits.STACKED_VALUES // each - 1
+        fewer = Message("Give {samples} or fewer.", samples=option("--samples", str(most)))
         raise InputError(
             f"{samples:,} samples of {rows:,} rows would make {each * (samples + 1):,} values, and a table of samples "
             f"holds {limits.STACKED_VALUES:,} at most. "
-            + (f"Give --samples {most} or fewer." if most > 0 else "Use a part of the network (mux subset).")
+            + (fewer if most > 0 else "Use a part of the network (mux subset).")
         )
 
 

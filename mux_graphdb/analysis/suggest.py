@@ -12,6 +12,7 @@ import numpy as np
 from mux_graphdb.errors import StateError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.limits import Unit
+from mux_graphdb.messages import Message
 from mux_graphdb.network import UNKNOWN, Bools, Floats, Ints
 
 _ROUNDS = 40
@@ -90,7 +91,9 @@ def suggest_rows(fit: Fit, count: int) -> Ints:
     check_range("--count", count, 1)
     evidence = fit.evidence
     if evidence.rows.empty:
-        raise StateError("This network has no rows of its own. Import them with --edge-attributes or --row-id.")
+        raise StateError(
+            Message("This network has no rows of its own. Import them with {--edge-attributes} or {--row-id}.")
+        )
     edge, known = evidence.row_edges, (evidence.rows["layer"] != "").to_numpy(copy=True)
     wrong = (1 - fit.row_chances().max(1)) * ~known
     chosen, count = np.zeros(0, int), min(count, int(np.count_nonzero(wrong > 0)))

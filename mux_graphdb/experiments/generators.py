@@ -17,6 +17,7 @@ from scipy.sparse import csgraph, csr_array
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.limits import Kind
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network import Floats, Ints, Multiplex
 from mux_graphdb.network.arrays import distinct, locate
 from mux_graphdb.network.graph import decode_pairs, pair_count, random_pairs
@@ -75,14 +76,14 @@ def generate(
     first, second = round(nodes * mean_degree / 2), round(nodes * mean_degree / 2 / ratio)
     if overlap is not None and not 0 <= overlap <= ratio:
         raise InputError(
-            f"--overlap is {overlap:g}; at this --ratio it must be between 0 and {ratio:g}, "
-            f"where one layer holds the other."
+            Message("{--overlap} is {overlap:g}; at this {--ratio} ", overlap=overlap)
+            + f"it must be between 0 and {ratio:g}, where one layer holds the other."
         )
     shared = None if overlap is None else min(round(overlap * (first + second) / (1 + overlap)), first)
     room = pair_count(nodes) / (1 if kind == "er" else 4)
     if (needed := second if shared is None else first + second - shared) > room:
         raise InputError(
-            f"--mean-degree is {mean_degree:g}; with these nodes and layers it can be "
+            option("--mean-degree") + f" is {mean_degree:g}; with these nodes and layers it can be "
             f"{mean_degree * room / needed:.3g} at most."
         )
     if (first + second * (layers - 1)) * layers > limits.CELLS:
@@ -91,7 +92,8 @@ def generate(
         return _from_degrees(nodes, [first, *[second] * (layers - 1)], shared, cosine, heterogeneity, seed)
     if cosine is not None or heterogeneity is not None:
         raise InputError(
-            "--cosine and --heterogeneity need --kind degrees: in random layers they follow from the mean degrees."
+            Message("{--cosine} and {--heterogeneity} need {--kind degrees}: ")
+            + "in random layers they follow from the mean degrees."
         )
     rng = np.random.default_rng(seed)
     found = [random_pairs(nodes, first, rng)]
@@ -181,7 +183,8 @@ def _from_degrees(
     flag = "--cosine" if any(name == "--cosine" for name, *_ in reached) else "--heterogeneity"
     _, wanted, lows, highs = zip(*(row for row in reached if row[0] == flag), strict=True)
     raise InputError(
-        f"{flag} is {wanted[0]:g}; with the other parameters it can be between {min(lows):.3f} and {max(highs):.3f}."
+        option(flag)
+        + f" is {wanted[0]:g}; with the other parameters it can be between {min(lows):.3f} and {max(highs):.3f}."
     )
 
 

@@ -24,6 +24,7 @@ from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.inference.conditioning import BLOCK_CELLS, TINY, condition, posterior
 from mux_graphdb.inference.labelling import Labelling, frequency_guess, labelling_of
 from mux_graphdb.limits import BOUND_DEGREES, BOUND_LAYERS, EM_ITERATIONS, EM_TOLERANCE, PAIRS_UNDER_AND, Aggregation
+from mux_graphdb.messages import Message
 from mux_graphdb.network import FLOOR, PRESENT, UNKNOWN, Bools, Evidence, Floats, Graph, Ints
 from mux_graphdb.network.arrays import ranges
 from mux_graphdb.network.evidence import row_counts
@@ -225,9 +226,12 @@ def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
         counts = np.searchsorted(-into[order], -FLOOR * total / np.maximum(out, 1e-30), side="right")
         if counts.sum() > PAIRS_UNDER_AND * (2 - evidence.directed):
             raise InputError(
-                f"Under AND more than {PAIRS_UNDER_AND:,} pairs of a layer have a prior above {FLOOR}, which is the "
-                "limit. The aggregate alone makes layers look dense: add surveyed nodes, or known degrees "
-                "with --degrees."
+                Message(
+                    "Under AND more than {most:,} pairs of a layer have a prior above {floor}, which is the limit. The "
+                    "aggregate alone makes layers look dense: add surveyed nodes, or known degrees with {--degrees}.",
+                    most=PAIRS_UNDER_AND,
+                    floor=FLOOR,
+                )
             )
         source, target = np.repeat(np.arange(size), counts), order[ranges(np.zeros(size, int), counts)]
         keys.append((source * size + target)[source != target if evidence.directed else source < target])

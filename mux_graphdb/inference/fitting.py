@@ -26,6 +26,7 @@ from mux_graphdb.inference.row_model import ROW_FOLDS, as_settled, cells_of, fit
 from mux_graphdb.inference.structured.estimator import check_memory, fit_structured
 from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.limits import Model
+from mux_graphdb.messages import Message
 from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.network.arrays import cell_type
 from mux_graphdb.network.evidence import first_violation
@@ -60,7 +61,7 @@ class FitOptions:
         for layer, share in (self.coverage or {}).items():
             if not isinstance(share, Real):
                 raise InputError(f"The coverage of {layer!r} is {share!r}; it must be a number between 0 and 1.")
-            check_range(f"--coverage of {layer!r}", float(share), 0, 1)
+            check_range(Message("{--coverage} of {layer!r}", layer=layer), float(share), 0, 1)
 
 
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -98,9 +99,11 @@ def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
         return _as_known(evidence, options)
     if len(evidence.layers) < 2:
         raise InputError(
-            f"Reconstruction needs two layers at least, and there {'is one' if evidence.layers else 'are none'}. "
-            "The layers are taken to be all there are: add one for the rest, with --layers. "
-            "If every link is on record, import them with --known."
+            Message(
+                "Reconstruction needs two layers at least, and there {count}. The layers are taken to be all there "
+                "are: add one for the rest, with {--layers}. If every link is on record, import them with {--known}.",
+                count="is one" if evidence.layers else "are none",
+            )
         )
     if not len(evidence.ends):
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
@@ -219,8 +222,8 @@ def _assess_em(found: Fit, labelling: Labelling, prior: DegreePrior | None, know
 def _checked(run: Run) -> Run:
     if not run.converged:
         what = "The EM" if run.model == "configuration" else "The fit"
-        advice = "Raise --max-iterations, or observe more."
-        warn(f"{what} had not settled after {run.iterations} iterations. {advice}", ConvergenceWarning)
+        advice = Message("Raise {--max-iterations}, or observe more.")
+        warn(f"{what} had not settled after {run.iterations} iterations. " + advice, ConvergenceWarning)
     return run
 
 
@@ -228,17 +231,16 @@ def _with_groups(evidence: Evidence, attribute: str | None) -> Evidence:
     """The evidence with its nodes grouped by this `attribute`, if one is named. An unsuitable one is refused."""
     if attribute is None:
         return evidence
+    subject = Message("{--group} is {attribute!r}, which ", attribute=attribute)
     if attribute not in ("id", *evidence.attributes):
         names = ", ".join(map(repr, evidence.attributes.columns))
-        advice = f"They have {names}." if names else "They have none: import a table of them with --nodes."
-        raise InputError(f"--group is {attribute!r}, which is no attribute of the nodes. {advice}")
+        advice = f"They have {names}." if names else Message("They have none: import a table of them with {--nodes}.")
+        raise InputError(subject + "is no attribute of the nodes. " + advice)
     values = pd.Series(evidence.nodes) if attribute == "id" else evidence.attributes[attribute].dropna()
     if (count := values.nunique()) < 2:
         has = f"only the value {str(values.iloc[0])!r}" if count else "no values"
-        raise InputError(f"--group is {attribute!r}, which has {has}. It takes two groups at least.")
+        raise InputError(subject + f"has {has}. It takes two groups at least.")
     if 2 * count > len(values):
-        raise InputError(
-            f"--group is {attribute!r}, which has {count:,} values on {len(values):,} nodes, as an id has. "
-            "Name an attribute that the nodes of a village or class share."
-        )
+        advice = "Name an attribute that the nodes of a village or class share."
+        raise InputError(subject + f"has {count:,} values on {len(values):,} nodes, as an id has. {advice}")
     return replace(evidence, group=attribute)

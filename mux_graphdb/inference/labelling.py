@@ -14,6 +14,7 @@ from scipy.special import betaln, softmax
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.conditioning import posterior
+from mux_graphdb.messages import Message
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import by_blocks
 from mux_graphdb.network.evidence import row_counts
@@ -63,13 +64,14 @@ def labelling_of(evidence: Evidence, coverage: Mapping[str, float] | None = None
     for name, share in (coverage or {}).items():
         at = evidence.layer_position(name)
         if not share and (evidence.state[:, at] == PRESENT).any():
-            raise InputError(
-                f"--coverage says that no link of {name!r} has a label, but some have. Give a larger share."
-            )
+            claim = Message("{--coverage} says that no link of {name!r} has a label", name=name)
+            raise InputError(claim + ", but some have. Give a larger share.")
         rate[at], given[at] = min(share, _HIGHEST_RATE), True
 
     if given.any() and evidence.rule.unknown_off_aggregate:
-        raise InputError("--coverage does not apply under AND, whose model has no recording rates. Leave it out.")
+        raise InputError(
+            Message("{--coverage} does not apply under AND, whose model has no recording rates. Leave it out.")
+        )
     layers = _listed_layers(evidence, _checked_cells(evidence, np.ones(size, bool)))
     listed = ~_checked_cells(evidence, layers | given) & (layers | given)
     found = Labelling(_regime(evidence, listed), listed, rate, given)
@@ -85,8 +87,8 @@ def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
     most = labelling.listed.sum(0) * labelling.rate
     for at in np.flatnonzero(labelling.given & (on_record > most + 5 * np.sqrt(most) + 5)):
         raise InputError(
-            f"--coverage of {evidence.layers[at]!r} is {labelling.rate[at]:g}, but {on_record[at]:,} of its links have "
-            "a label, so it would have more links than there are edges. "
+            Message("{--coverage} of {layer!r} is {rate:g}, ", layer=evidence.layers[at], rate=labelling.rate[at])
+            + f"but {on_record[at]:,} of its links have a label, so it would have more links than there are edges. "
             f"It is {on_record[at] / len(evidence.ends):.2g} at least."
         )
 

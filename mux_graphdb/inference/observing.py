@@ -9,6 +9,7 @@ import numpy as np
 
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.limits import Aggregation, Regime
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network import ABSENT, UNKNOWN, Evidence, Floats, Graph, Multiplex
 from mux_graphdb.network.arrays import distinct
 from mux_graphdb.network.graph import pair_count, random_pairs
@@ -27,7 +28,9 @@ def layer_fractions(graph: Graph, fraction: Fraction) -> Floats:
     else:
         shares = np.atleast_1d(np.asarray(fraction, float))
         if len(shares) not in (1, len(graph.layers)):
-            raise InputError(f"--fraction has {len(shares)} values for the layers {', '.join(graph.layers)}.")
+            raise InputError(
+                option("--fraction") + f" has {len(shares)} values for the layers {', '.join(graph.layers)}."
+            )
     for share in shares:
         check_range("--fraction", share, 0, 1)
     return np.broadcast_to(shares, len(graph.layers))
@@ -99,8 +102,13 @@ def _with_empty_pairs(
     total = pair_count(size, truth.directed)
     if total * shares.sum() > _MOST_PAIRS_UNDER_AND:
         raise InputError(
-            f"Under AND, --regime {regime} draws among all {total:,} pairs of nodes, and the limit is "
-            f"{_MOST_PAIRS_UNDER_AND:,} observations. Use --regime nodes, or a smaller --fraction."
+            Message(
+                "Under AND, {regime} draws among all {total:,} pairs of nodes, and the limit is {most:,} observations. "
+                "Use {--regime nodes}, or a smaller {--fraction}.",
+                regime=option("--regime", regime),
+                total=total,
+                most=_MOST_PAIRS_UNDER_AND,
+            )
         )
 
     def draw(share: float) -> np.ndarray:

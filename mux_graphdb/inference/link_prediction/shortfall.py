@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from mux_graphdb.errors import InputError
+from mux_graphdb.messages import Message
 from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import covered_cells, row_counts
@@ -48,7 +49,8 @@ class Shortfall:
 
 def check_missing(missing: object) -> None:
     if missing not in (None, "auto") and not (isinstance(missing, Real) and 0 <= float(missing) <= _MOST_MISSING):
-        raise InputError(f"--missing is {missing!r}; it must be a share from 0 to {_MOST_MISSING}, like 0.2, or auto.")
+        rule = f"it must be a share from 0 to {_MOST_MISSING}, like 0.2, or auto."
+        raise InputError(Message("{--missing} is {missing!r}; ", missing=missing) + rule)
 
 
 def assumed(evidence: Evidence, missing: Missing) -> Shortfall | None:
@@ -69,8 +71,10 @@ def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
     found = estimate(evidence)
     if missing == "auto" and found is None:
         raise InputError(
-            "--missing auto needs a second look at the same edges: respondents or labels that name some edges of the "
-            "aggregate, and some that it lacks. There is none, so give the share itself, like --missing 0.2."
+            Message(
+                "{--missing auto} needs a second look at the same edges: respondents or labels that name some edges of "
+                "the aggregate, and some that it lacks. There is none, so give the share itself, like {--missing 0.2}."
+            )
         )
     if missing is None or isinstance(missing, str):
         return found

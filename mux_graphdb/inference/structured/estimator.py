@@ -39,6 +39,7 @@ from mux_graphdb.inference.structured.predictor import Predictor, StructuredPara
 from mux_graphdb.inference.structured.topology import Topology
 from mux_graphdb.inference.uncertainty import LatentClasses, RandomSample, Uncertainty, learn_classes
 from mux_graphdb.machine import memory_mb
+from mux_graphdb.messages import Message
 from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.network.arrays import uniform
 from mux_graphdb.network.evidence import row_counts
@@ -360,5 +361,5 @@ def check_memory(evidence: Evidence, per_cell: int = limits.FIT_BYTES_PER_CELL, 
         raise InputError(
             f"{edges * layers:,} cells need at least {needed / 2**30:.0f} GB, "
             f"and this machine has {memory_mb() / 1024:.0f}. "
-            "Use fewer layers (a longer --window), or a part of the network (mux subset)."
+            + Message("Use fewer layers (a longer {--window}), or a part of the network (mux subset).")
         )
