@@ -18,7 +18,7 @@ import mux_graphdb
 from mux_graphdb.analysis.properties import properties
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.fitting import FitOptions, fit
-from mux_graphdb.limits import EM_TOLERANCE
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from mux_graphdb.network import Multiplex
 
 
@@ -28,7 +28,8 @@ def main():
 
     evidence = problem(10_000, 2)
     start, dense = configuration.flat_start(evidence), dense_problem(evidence)
-    ours = measure(lambda: configuration.iterate(configuration.Iteration(evidence), start), 3)[1]
+    stop = EM_TOLERANCE, EM_ITERATIONS
+    ours = measure(lambda: configuration.iterate(configuration.Iteration(evidence), start, None, *stop), 3)[1]
     rows = {"EM at 2,000 nodes / dense": (ours, measure(lambda: dense_em(*dense, start.T, EM_TOLERANCE))[1])}
     commands = ([sys.executable, "-m", "mux_graphdb", "--help"], [sys.executable, "-c", "import typer, rich.console"])
     rows["mux --help / imports"] = [

@@ -24,6 +24,6 @@ def test_simulated_labels_are_possible_and_true_unless_meant_to_be_wrong(monkeyp
             way = set(case.way.split())
             assert way & {"wrong", "merged"} or (case.evidence.state == case.truth)[case.evidence.seen].all()
             words |= way
-        output = shipped_network()[0](LabelFeatures(Topology(case.evidence), case.evidence, case.coverage))
+        output = shipped_network()(LabelFeatures(Topology(case.evidence), case.evidence, case.coverage))
         assert np.isfinite(output.cells["score"]).all()
     assert words >= {*labels.UNITS, "listed", "checked", "wrong", "capped", "merged", "audited", "chosen", "thinned"}

@@ -135,7 +135,7 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
                 "A forecast needs two windows at least, and a later one with a link between earlier nodes."
             )
         windows = pd.DataFrame({"window": evidence.layers, "links": forecaster.sizes})
-        windows = windows.join(forecaster.tried()) if tried else windows
+        windows = windows.join(forecaster.backtest()) if tried else windows
     (expected, low, high), known = forecaster.size(window), forecaster.known_share(window)
     chance, ends = ranking.chances(expected * known)[:count], ranking.ends[:count]
     if known < 0.95:

@@ -25,11 +25,11 @@ from mux_graphdb.network.attribute_types import AttributeType
 
 FOLDS = 5
 _MOST_WEIGHTS = 400_000  # One attribute has at most this many weights: its terms times the layers.
-_MOST_CROSSED = 40  # Interactions are sought among this many numbers.
+_MOST_CROSSED = 40  # Interactions are sought among this many numeric features.
 _BLOCK = 10_000  # This many examples are encoded at once.
 _MISSING = -2.0  # A missing number gets this value, which is below all others.
 _RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
-Loss = Callable[[Floats], tuple[float, Floats]]  # of (examples, layers) scores, with its slope by each
+Loss = Callable[[Floats], tuple[float, Floats]]  # gives the loss of (examples, layers) scores, and its gradient
 
 _RATE, _PENALTY = 0.3, 1.0  # These are the learning rate and the ridge penalty on a node's value.
 _MOST_TREES, _PATIENCE = 150, 4
@@ -40,61 +40,56 @@ _CHANCE = 10  # A split must gain so many times what it would by chance.
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    terms: dict[str, Ints] = field(default_factory=dict)  # by the key of an attribute, those of the regression
+    """The fitted learner. One with no terms and no trees adds nothing."""
+
+    terms: dict[str, Ints] = field(default_factory=dict)  # the regression's terms, by the key of their attribute
     regression: Regression | None = None
-    inputs: list[list[Number]] = field(default_factory=list)  # of the trees: each a number, or two that are crossed
+    inputs: list[list[Number]] = field(default_factory=list)  # The trees' inputs are numbers, or products of two.
     trees: list[Tree] = field(default_factory=list)
-    overlap: Floats = field(default_factory=lambda: np.zeros(1))  # a slope on each input, and an intercept
-    types: dict[str, AttributeType] = field(default_factory=dict)
+    overlap: Floats = field(default_factory=lambda: np.zeros(1))  # slopes and an intercept that all layers share
+    types: dict[str, AttributeType] = field(default_factory=dict)  # those that the attributes had in training
 
     @property
     def keys(self) -> list[str]:
-        """Of the attributes that it uses."""
-        asked = {at for tree in self.trees for at in tree.input[tree.children[:, 0] != tree.children[:, 1]]}
-        asked |= set(np.flatnonzero(self.overlap[:-1]))
-        return sorted({*self.terms, *(key for at in asked for key, _ in self.inputs[at])})
+        """The keys of the attributes that it uses."""
+        split_on = {at for tree in self.trees for at in tree.input[tree.children[:, 0] != tree.children[:, 1]]}
+        split_on |= set(np.flatnonzero(self.overlap[:-1]))
+        return sorted({*self.terms, *(key for at in split_on for key, _ in self.inputs[at])})
 
     @property
     def used(self) -> list[str]:
-        """Those attributes, as a run names them. The user's own come with their types."""
+        """The names of those attributes in a run. The user's own come with their types."""
         named = {spoken_of(key): "" for key in self.keys}
         named |= {name: f" ({kind})" for key, kind in self.types.items() if (name := key.partition(" ")[2]) in named}
         return [name + kind for name, kind in named.items()]
 
     def weights(self, key: str) -> Floats:
-        """(terms, layers) those of one attribute in the regression."""
+        """(terms, layers) the regression's weights for one attribute."""
         assert self.regression is not None
         owners = np.repeat(list(self.terms), [len(terms) for terms in self.terms.values()])
         return np.asarray(self.regression.scale * self.regression.weights[owners == key])
 
     def parts(self, encoded: dict[str, Encoded], size: int) -> dict[str, Floats]:
-        """(examples, layers) by attribute, how far it favours each layer over the others."""
+        """(examples, layers) how far each attribute favours each layer over the others, by its key."""
         terms = zip(self.terms, _terms(encoded, self.terms, size), strict=True)
         found = {key: own @ self.weights(key) for key, own in terms}
         inputs, keys = _numbers(encoded, self.inputs, size), np.array([input[0][0] for input in self.inputs])
         for tree in self.trees:
             for above, below in pairwise(tree.descend(inputs)):
-                asked, step = keys[tree.input[above]], tree.value[below] - tree.value[above]
-                for key in np.unique(asked[above != below]).tolist():
-                    found[key] = found.get(key, 0) + step * (asked == key)[:, None]
+                split_on, step = keys[tree.input[above]], tree.value[below] - tree.value[above]
+                for key in np.unique(split_on[above != below]).tolist():
+                    found[key] = found.get(key, 0) + step * (split_on == key)[:, None]
         return {key: part - part.mean(1, keepdims=True) for key, part in found.items() if key in encoded}
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Learner:
         """Rebuild it from its fields as JSON gave them back."""
-        terms, trees = {key: np.array(own) for key, own in stored["terms"].items()}, stored["trees"]
-        regression = None
+        terms = {key: np.array(own) for key, own in stored["terms"].items()}
+        trees, regression = [Tree(*map(np.array, tree)) for tree in stored["trees"]], None
         if stored["regression"]:
             weights, bias, usual, scale = stored["regression"]
             regression = Regression(np.array(weights), np.array(bias), np.array(usual), scale)
-        return cls(
-            terms,
-            regression,
-            stored["inputs"],
-            [Tree(*map(np.array, tree)) for tree in trees],
-            np.array(stored["overlap"]),
-            stored["types"],
-        )
+        return cls(terms, regression, stored["inputs"], trees, np.array(stored["overlap"]), stored["types"])
 
 
 class LearnerFit(NamedTuple):
@@ -103,7 +98,9 @@ class LearnerFit(NamedTuple):
     out_of_fold: Floats  # (examples, layers) what the learner without an example's fold adds to it
 
 
-def apply(learners: list[Learner], features: Features, at: Ints, layers: int, ends: Ints | None = None) -> Floats:
+def added_log_odds(
+    learners: list[Learner], features: Features, at: Ints, layers: int, ends: Ints | None = None
+) -> Floats:
     """(learners, examples, layers) what each learner adds to the log odds. All must come from one `LearnerFit`."""
     found, first = np.zeros((len(learners), len(at), layers), np.float32), learners[0]
     keys, features = first.keys, features.as_learned(first.types)
@@ -123,7 +120,7 @@ def apply(learners: list[Learner], features: Features, at: Ints, layers: int, en
 
 
 def edge_folds(evidence: Evidence, folds: int = FOLDS) -> Ints:
-    """(edges,) all of a pair is hidden together, in both directions."""
+    """(edges,) each edge's fold. Both directions of a pair are in the same one."""
     hashes = evidence.node_hashes[evidence.ends].sum(1, dtype=np.uint64)
     return (uniform(hashes, 11) * folds).astype(int)
 
@@ -132,36 +129,34 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
     """Fit what the attributes of some examples add to their scores so far.
 
     Args:
-        features: of the network.
-        at: (examples,) their rows there.
+        features: those of the network.
+        at: (examples,) the examples' rows in the features.
         links: (examples, layers) 1 for each link that is on record.
         score: (examples, layers) the log odds so far.
-        loss: of any such scores.
-        fold: (examples,) those of one fold are hidden together.
+        loss: gives the loss of any such scores.
+        fold: (examples,) the fold of each in cross-validation.
     """
     out_of_fold: Floats = np.zeros(score.shape)
     folds = fold.max(initial=0) + 1
     if len(np.unique(fold)) < 2 or not features.attributes:
         return LearnerFit(Learner(), [Learner()] * folds, out_of_fold)
-    encoded, slopes = features.describe(at, features.attributes), loss(score)[1]
+    encoded, gradient = features.describe(at, features.attributes), loss(score)[1]
     inputs = [[(key, name)] for key, (numbers, _) in encoded.items() for name in numbers]
-    inputs += _crossed(encoded, inputs[:_MOST_CROSSED], slopes)
+    inputs += _interactions(encoded, inputs[:_MOST_CROSSED], gradient)
     numbers = _numbers(encoded, inputs, len(at))
-    overlaps, level = _overlap(_centred(numbers), score, loss, fold)
-    terms, regressions, score = _predictive_terms(encoded, slopes, fold), list[Regression](), score + level
+    overlaps, level = _common_slopes(_centred(numbers), score, loss, fold)
+    terms, regressions, score = _predictive_terms(encoded, gradient, fold), list[Regression](), score + level
     if terms:
-        regressions, out_of_fold = _regress(
-            sparse.hstack(_terms(encoded, terms, len(at)), "csr"), links, score, loss, fold
-        )
+        design = sparse.hstack(_terms(encoded, terms, len(at)), "csr")
+        regressions, out_of_fold = _regress(design, links, score, loss, fold)
     forests, more = boost(numbers, score + out_of_fold, loss, fold)
     out_of_fold = out_of_fold + more
     if regressions:
         # A regression blurs a sharp step, so trees are grown without it too. The better of the two counts for more.
         alone, instead = boost(numbers, score, loss, fold)
         shares = np.linspace(0, 1, 5)
-        share = min(
-            shares, key=lambda own: loss(score + own * out_of_fold + (1 - own) * instead)[0] + 2 * (own - 0.5) ** 2
-        )
+        losses = [loss(score + own * out_of_fold + (1 - own) * instead)[0] + 2 * (own - 0.5) ** 2 for own in shares]
+        share = shares[np.argmin(losses)]
         out_of_fold = share * out_of_fold + (1 - share) * instead
         regressions = [own._replace(scale=own.scale * share) for own in regressions if share]
         for forest, other in zip(forests, alone, strict=True):
@@ -175,18 +170,18 @@ def learn(features: Features, at: Ints, links: Floats, score: Floats, loss: Loss
     return LearnerFit(found[-1], found[:-1], out_of_fold + level)
 
 
-def _predictive_terms(encoded: dict[str, Encoded], slopes: Floats, fold: Ints) -> dict[str, Ints]:
-    """The commonest terms of each attribute that predicts the `slopes` of the loss across folds."""
+def _predictive_terms(encoded: dict[str, Encoded], gradient: Floats, fold: Ints) -> dict[str, Ints]:
+    """Select the attributes that predict the loss's `gradient` across folds, and give the commonest terms of each."""
     found: dict[str, Ints] = {}
     for key, (_, terms) in encoded.items():
         counts = np.bincount(terms.indices)
-        most = min((counts > 1).sum(), _MOST_WEIGHTS // slopes.shape[1])
+        most = min((counts > 1).sum(), _MOST_WEIGHTS // gradient.shape[1])
         kept = np.sort(np.argsort(-counts, kind="stable")[:most])
         terms, gains = terms[:, kept], []
         for at in np.unique(fold):
-            training, hidden = slopes[fold != at], slopes[fold == at]
-            said = terms[fold == at] @ (terms[fold != at].T @ (training - training.mean(0)))
-            gains.append(((said - said.mean(0)) * (hidden - hidden.mean(0))).sum(1))
+            training, hidden = gradient[fold != at], gradient[fold == at]
+            predicted = terms[fold == at] @ (terms[fold != at].T @ (training - training.mean(0)))
+            gains.append(((predicted - predicted.mean(0)) * (hidden - hidden.mean(0))).sum(1))
         gain = np.concatenate(gains)
         # The more attributes there are, the more standard errors one must show.
         if gain.sum() > np.sqrt(2 * gain @ gain) * (1.5 + np.sqrt(np.log(len(encoded))) / 2):
@@ -194,20 +189,20 @@ def _predictive_terms(encoded: dict[str, Encoded], slopes: Floats, fold: Ints) -
     return found
 
 
-def _crossed(encoded: dict[str, Encoded], inputs: list[list[Number]], slopes: Floats) -> list[list[Number]]:
+def _interactions(encoded: dict[str, Encoded], inputs: list[list[Number]], gradient: Floats) -> list[list[Number]]:
     """Pairs of numbers that matter only together, which a tree that takes one split at a time would not find."""
-    numbers = _numbers(encoded, inputs, len(slopes))
-    sides, slopes = np.sign(numbers - 0.5) * (numbers > _MISSING), slopes - slopes.mean(0)
+    numbers = _numbers(encoded, inputs, len(gradient))
+    sides, gradient = np.sign(numbers - 0.5) * (numbers > _MISSING), gradient - gradient.mean(0)
     sides -= sides.mean(0)
-    explained = sum(((sides.T * slope) @ sides) ** 2 for slope in slopes.T)
-    by_chance = (sides.T**2 * (slopes**2).sum(1)) @ sides**2
+    explained = sum(((sides.T * slope) @ sides) ** 2 for slope in gradient.T)
+    by_chance = (sides.T**2 * (gradient**2).sum(1)) @ sides**2
     ratio = np.triu(explained / (by_chance + 1e-9), 1)
     best = np.unravel_index(np.argsort(-ratio, None, "stable")[:3], ratio.shape)
     return [inputs[a] + inputs[b] for a, b in zip(*best, strict=True) if ratio[a, b] > 8 + 2 * np.log(ratio.size)]
 
 
 def _terms(encoded: dict[str, Encoded], kept: dict[str, Ints], size: int) -> list[sparse.csr_array]:
-    """(examples, terms) of each attribute. One that the network has lost since gives zeros."""
+    """(examples, terms) the `kept` terms of each attribute. One that the network has lost since gives zeros."""
     fitting = {key for key, terms in kept.items() if key in encoded and encoded[key].terms.shape[1] > terms[-1]}
     return [
         encoded[key].terms[:, terms] if key in fitting else sparse.csr_array((size, len(terms)))
@@ -216,7 +211,7 @@ def _terms(encoded: dict[str, Encoded], kept: dict[str, Ints], size: int) -> lis
 
 
 def _numbers(encoded: dict[str, Encoded], inputs: list[list[Number]], size: int) -> Floats:
-    """(examples, inputs)"""
+    """(examples, inputs) the values of the trees' `inputs`."""
     found = np.zeros((size, max(len(inputs), 1)), np.float32)
     for at, input in enumerate(inputs):
         parts = [encoded[key].numbers.get(name, np.nan) if key in encoded else np.nan for key, name in input]
@@ -225,18 +220,20 @@ def _numbers(encoded: dict[str, Encoded], inputs: list[list[Number]], size: int)
 
 
 def _centred(numbers: Floats) -> Floats:
-    """With those that are missing in the middle."""
+    """The `numbers` about 0, which also stands for a missing one."""
     return np.where(numbers > _MISSING, numbers - 0.5, 0)
 
 
 class Regression(NamedTuple):
+    """A multinomial logistic regression of a link's layer on sparse terms."""
+
     weights: Floats  # (terms, layers)
     bias: Floats  # (layers,)
     usual: Floats  # (layers,) the logarithm of each one's share of the links
     scale: float = 1.0
 
     def added(self, terms: sparse.csr_array) -> Floats:
-        """(examples, layers) how much likelier each layer is than usual. That is so at any rate of recording."""
+        """(examples, layers) the log ratio of each layer's probability to its usual one, at any recording rate."""
         return np.asarray(self.scale * (log_softmax(terms @ self.weights + self.bias, 1) - self.usual))
 
 
@@ -245,13 +242,13 @@ def _regress(
 ) -> tuple[list[Regression], Floats]:
     """Fit a regression without each fold, and then one on all. Also give the out-of-fold additions to the `score`.
 
-    The ridge is loosened while that helps on the hidden folds. If none helps, there are no regressions.
+    The ridge is loosened while that helps on the held-out folds. If none helps, there are no regressions.
     """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
     (example, layer), size = np.nonzero(links), links.shape[1]
-    # A faint example of each layer, with no terms, keeps all layers in every fold.
+    # A lightly weighted example of each layer, with no terms, keeps all layers in every fold.
     training = sparse.vstack([terms[example], sparse.csr_array((size, terms.shape[1]), dtype=np.float32)], "csr")
     layer, of_fold = np.append(layer, range(size)), np.append(fold[example], np.full(size, -1))
     weight = np.where(of_fold < 0, 0.1, 1)
@@ -280,15 +277,16 @@ def _regress(
     return [*best, fitted(models[0], chosen, weight > 0)._replace(scale=best[0].scale)], out_of_fold
 
 
-def _overlap(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[Floats], Floats]:
-    """Slopes on the (examples, inputs) `numbers` that raise all layers at once, as a heavy edge is in more of them.
+def _common_slopes(numbers: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[Floats], Floats]:
+    """Fit slopes on the (examples, inputs) `numbers` that raise all layers at once, as a heavy edge is in more layers.
 
-    Which layer a link is in cannot show that. They are one step of Fisher scoring, without each fold and then on all.
+    A multinomial regression cannot learn that. The slopes are one step of Fisher scoring, without each fold and then on
+    all. Their out-of-fold additions to the `score` come second.
     """
     slope = loss(score)[1].sum(1)
-    pulls = (numbers - numbers.mean(0)) * slope[:, None]
-    pulls *= np.abs(pulls.sum(0)) > np.sqrt((pulls**2).sum(0) * (4 + 2 * np.log(numbers.shape[1]))) + 1e-6
-    training = [pulls[fold != at] for at in range(fold.max() + 2)]
+    scores = (numbers - numbers.mean(0)) * slope[:, None]
+    scores *= np.abs(scores.sum(0)) > np.sqrt((scores**2).sum(0) * (4 + 2 * np.log(numbers.shape[1]))) + 1e-6
+    training = [scores[fold != at] for at in range(fold.max() + 2)]
     found = [-np.linalg.solve(own.T @ own + np.eye(own.shape[1]), own.sum(0)) for own in training]
     found = [np.append(own, -own @ numbers.mean(0)) for own in found]  # The last is the intercept.
     out_of_fold = (np.column_stack([numbers, np.ones(len(numbers))]) * np.array(found)[fold]).sum(1, keepdims=True)
@@ -306,7 +304,7 @@ def _best_scale(score: Floats, added: Floats, loss: Loss) -> tuple[float, float]
 
 
 class Tree(NamedTuple):
-    """Each array has an entry per node. A leaf is its own child."""
+    """A regression tree. Each array has an entry per node, and a leaf is its own child."""
 
     input: Ints
     threshold: Floats  # A value above it goes to the second child.
@@ -332,7 +330,7 @@ class Tree(NamedTuple):
 def boost(inputs: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[list[Tree]], Floats]:
     """Fit boosted trees without each fold. Also give the out-of-fold additions to the `score`.
 
-    Trees are added while they help on the hidden folds.
+    Trees are added while they help on the held-out folds.
     """
     forests: list[list[Tree]] = [[] for _ in range(fold.max() + 1)]
     scores, out_of_fold, rng = [score.copy() for _ in forests], np.zeros(score.shape), np.random.default_rng(0)
@@ -349,20 +347,20 @@ def boost(inputs: Floats, score: Floats, loss: Loss, fold: Ints) -> tuple[list[l
     return [forest[:count] for forest in forests], best
 
 
-def _grow(inputs: Floats, slopes: Floats, rng: np.random.Generator) -> Tree:
+def _grow(inputs: Floats, gradient: Floats, rng: np.random.Generator) -> Tree:
     """One step of Newton's method, in a tree whose splits are pruned unless they stand out from chance."""
     from sklearn.tree import DecisionTreeRegressor
 
     some = rng.permutation(len(inputs))[: min(_MOST_EXAMPLES, 1 + int(_SHARE * len(inputs)))]
-    size = np.minimum(np.abs(slopes), 1)
+    size = np.minimum(np.abs(gradient), 1)
     curvature = size * (1 - size)
     weight = curvature[some].mean(1) + 0.05
-    steps = slopes[some] / weight[:, None]
+    steps = gradient[some] / weight[:, None]
     chance = _CHANCE * np.average(steps**2, 0, weight).mean() / len(some)
     grown = DecisionTreeRegressor(max_depth=3, min_samples_leaf=10, ccp_alpha=chance, random_state=rng.integers(2**31))
     nodes = grown.fit(inputs[some], steps, weight).tree_
     inside = grown.decision_path(inputs).T
-    value = _RATE * (inside @ slopes) / (inside @ curvature + _PENALTY)
+    value = _RATE * (inside @ gradient) / (inside @ curvature + _PENALTY)
     children = np.column_stack([nodes.children_left, nodes.children_right])
     children = np.where(children < 0, np.arange(len(children))[:, None], children)
     return Tree(nodes.feature.clip(0), nodes.threshold.copy(), children, value.astype(np.float32))

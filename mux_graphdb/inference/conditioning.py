@@ -14,7 +14,7 @@ from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import by_blocks, locate
 from mux_graphdb.network.evidence import row_counts
 
-TINY = 1e-12  # priors are kept this far inside (0, 1)
+TINY = 1e-12  # Priors are kept this far inside (0, 1).
 BLOCK_CELLS = 16_384  # A block's arrays stay in the processor's cache.
 LIMITS = 1e-9, 1 - 1e-7  # An open cell's reliability stays within these.
 
@@ -48,7 +48,7 @@ def condition(prior: Floats, state: Ints, least: Ints, most: Ints) -> tuple[Floa
 
 
 def label_loss(score: Floats, links: Bools, known: Bools, needs_link: Bools | bool = True) -> tuple[Floats, Floats]:
-    """(edges,) the negative log-likelihood of the `links` among the `known` cells, and its slope by each `score`.
+    """(edges,) the negative log-likelihood of the `links` among the `known` cells, and its gradient by the `score`.
 
     Cells are (edges, layers), and independent, given that an edge which `needs_link` (edges, 1) has one somewhere.
     """
@@ -101,6 +101,7 @@ def meet_counts(chance: Floats, count: Ints) -> Floats:
 
 def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
     # Many links from tiny priors would underflow. Given an exact count, a common factor on the odds changes nothing.
+    """`condition` for (edges, layers) priors `p`, given the (counts, edges) numbers of links that are `allowed`."""
     exact = (allowed.sum(0) == 1) & ~allowed[-1] & ~allowed[0] & (len(allowed) > 12)
     log_scale = np.zeros(len(p))
     if exact.any():
@@ -121,8 +122,8 @@ def _by_count(p: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
     return q / chance[:, None], chance * np.exp(log_scale)
 
 
-def _both_ways(evidence: Evidence, reliability: Floats) -> Floats:
-    """Give both directions the mean of their (edges, layers) reliabilities, in place. Other layers make up for it."""
+def _symmetrised(evidence: Evidence, reliability: Floats) -> Floats:
+    """Average the symmetric cells of each edge and its reverse, in place. Its other layers make up the difference."""
     layers, edges = evidence.symmetric, np.flatnonzero(evidence.reverse >= 0) if len(evidence.symmetric) else ()
     if not len(edges):
         return reliability
@@ -130,9 +131,9 @@ def _both_ways(evidence: Evidence, reliability: Floats) -> Floats:
     others, linked = settled == UNKNOWN, (settled == PRESENT).any(1)
     others[:, layers] = False
     # An edge that can be in no other layer gets nearly all the weight.
-    say = np.where(others.any(1) | linked, 1, 1e12)[:, None]
+    weight = np.where(others.any(1) | linked, 1, 1e12)[:, None]
     own, rest = q[:, layers], (q * others).sum(1)
-    q[:, layers] = (say * own + (say * own)[reverse]) / (say + say[reverse])
+    q[:, layers] = (weight * own + (weight * own)[reverse]) / (weight + weight[reverse])
     wanted = np.maximum(rest + (own - q[:, layers]).sum(1) * ~linked, 1e-9 * rest)
     reliability[edges] = np.where(others, np.minimum(q / (rest[:, None] + 1e-30) * wanted[:, None], 1 - 1e-7), q)
     return reliability
@@ -150,11 +151,11 @@ def mirror(evidence: Evidence, edges: Ints, member: Bools, rng: np.random.Genera
     gained = (member[rows].sum(1) - before) * ~(settled == PRESENT).any(1)
     others = settled == UNKNOWN
     others[:, evidence.symmetric] = False
-    hashes = rng.gumbel(size=others.shape)
+    noise = rng.gumbel(size=others.shape)
     for changed, value, odds in ((gained < 0, True, np.log(chance[edges[rows]] + 1e-30)), (gained > 0, False, 0)):
         eligible = others & (member[rows] != value) & changed[:, None]
         some = eligible.any(1)
-        member[rows[some], np.where(eligible, odds + hashes, -np.inf)[some].argmax(1)] = value
+        member[rows[some], np.where(eligible, odds + noise, -np.inf)[some].argmax(1)] = value
 
 
 def conditioned(score: Floats, settled: Ints, least: Ints, most: Ints) -> Floats:
@@ -179,7 +180,7 @@ def reliabilities(evidence: Evidence, score: Floats) -> Floats:
 
 def as_allowed(evidence: Evidence, reliability: Floats) -> Floats:
     """Apply symmetry and left-out layers to the (edges, layers) reliabilities of `evidence.somewhere`, in place."""
-    reliability = _both_ways(evidence.somewhere, reliability)
+    reliability = _symmetrised(evidence.somewhere, reliability)
     if evidence.elsewhere is not None:
         reliability *= evidence.chance_here[:, None]
     return reliability

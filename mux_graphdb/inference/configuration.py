@@ -33,21 +33,20 @@ from mux_graphdb.network.tables import RULES
 
 _LEAST_DEGREE = 1e-30  # smaller numbers would soon be subnormal, which is slow
 _ROUNDS, _ITERATIONS = 30, 20  # how often pairs are listed anew, and the EM's iterations in between
-KNOWN_STRENGTH = 100.0
-_TELLING_LINKS = 100
-_LEAST_BOUNDED_DEGREE = 1e-3
-_LARGEST_PRIOR = 0.99
+KNOWN_STRENGTH = 100.0  # the default strength of the prior for a known degree
+_FEWEST_KNOWN_LINKS = 100  # Known degrees give a layer's recording rate if they hold this many of its links.
+_LEAST_BOUNDED_DEGREE, _LARGEST_PRIOR = 1e-3, 0.99  # These keep the Fisher information finite.
 
 
 @dataclass(frozen=True)
 class DegreePrior:
-    """A Gamma prior on expected degrees, which weighs as much as `strength` further observations of the network."""
+    """A Gamma prior on the expected degrees, with the weight of `strength` further observations of the network."""
 
     mean: Floats  # (sides, layers)
     strength: Floats  # (sides, layers), 0 where nothing is known
 
-    def pull(self, degree: Floats) -> Floats:
-        """The M-step's posterior mode, given the sums of reliabilities in `degree`."""
+    def posterior_mode(self, degree: Floats) -> Floats:
+        """The M-step under this prior, given the sums of reliabilities in `degree`."""
         return (degree + self.strength * self.mean) / (1 + self.strength)
 
     def log_density(self, degree: Floats) -> float:
@@ -56,6 +55,8 @@ class DegreePrior:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The outcome of one run of the EM."""
+
     degree: Floats  # (sides, layers), d in the paper
     iterations: int
     converged: bool
@@ -69,11 +70,10 @@ def _normaliser(graph: Graph, degree: Floats) -> Floats:
 
 
 def cell_priors(graph: Graph, degree: Floats, sides: Ints | None = None) -> Floats:
-    """(edges, layers) p = d_i d_j / (sum(d) - 1), kept inside (0, 1)."""
+    """(edges, layers) p = d_i d_j / (sum(d) - 1), kept inside (0, 1). Other pairs can be given by their `sides`."""
     source, target = (graph.sides if sides is None else sides).T
-    return np.asarray(
-        np.clip(degree.take(source, 0) * (degree / _normaliser(graph, degree)).take(target, 0), TINY, 1 - TINY)
-    )
+    prior: Floats = degree.take(source, 0) * (degree / _normaliser(graph, degree)).take(target, 0)
+    return prior.clip(TINY, 1 - TINY)
 
 
 def e_step(evidence: Evidence, degree: Floats) -> Floats:
@@ -82,7 +82,10 @@ def e_step(evidence: Evidence, degree: Floats) -> Floats:
 
 
 class Iteration:
-    """`e_step` on the open edges, then the M-step: their sums at each side, which is exact only for sparse layers."""
+    """One step of the EM: `e_step` on the open edges, and the M-step, which sums their reliabilities at each side.
+
+    That M-step is exact only for sparse layers. Under OR the E-step has a closed form, which is computed in place.
+    """
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -92,13 +95,13 @@ class Iteration:
         self.open = np.flatnonzero(free)
         self.incidence = incidence(evidence.sides[self.open], evidence.n_sides).tocsc()
         self.source, self.target = np.ascontiguousarray(evidence.sides[self.open].T)
-        self.plain = bool(((evidence.least - links <= 1) & (evidence.most >= links + free)).all())
+        self.is_or = bool(((evidence.least - links <= 1) & (evidence.most >= links + free)).all())
         self.ceiling = (state[self.open] == UNKNOWN) * (1 - TINY)
         self.base = (evidence.least <= links)[self.open] * 1.0  # 1 where the edge needs no further link
         self.q = np.empty(self.ceiling.shape)
 
     def __call__(self, degree: Floats) -> Floats:
-        if not self.plain:
+        if not self.is_or:
             return self.evidence.at_sides(e_step(self.evidence, degree))
         scaled = degree / np.sqrt(_normaliser(self.evidence, degree))
         size = max(BLOCK_CELLS // degree.shape[1], 2048)
@@ -119,17 +122,13 @@ class Iteration:
 
 
 def iterate(
-    step: Callable[[Floats], Floats],
-    start: Floats,
-    prior: DegreePrior | None = None,
-    tolerance: float = EM_TOLERANCE,
-    max_iterations: int = EM_ITERATIONS,
+    step: Callable[[Floats], Floats], start: Floats, prior: DegreePrior | None, tolerance: float, max_iterations: int
 ) -> Estimate:
     """Repeat an EM step until the degrees settle."""
     degree = start
     for iteration in range(1, max_iterations + 1):
         former, degree = degree, np.maximum(step(degree), _LEAST_DEGREE)
-        degree = prior.pull(degree) if prior else degree
+        degree = prior.posterior_mode(degree) if prior else degree
         if np.abs(degree - former).mean() < tolerance:
             return Estimate(degree, iteration, True)
     return Estimate(degree, max_iterations, False)
@@ -141,7 +140,10 @@ def flat_start(graph: Graph) -> Floats:
 
 
 def log_likelihood(evidence: Evidence, degree: Floats) -> float:
-    """Of the aggregate and the observations. Off the aggregate log(1 - p) is taken as -p, which sums in closed form."""
+    """The log-likelihood of the aggregate and the observations.
+
+    Off the aggregate log(1 - p) is approximated by -p, which sums in closed form.
+    """
     p = cell_priors(evidence, degree)
     _, chance = condition(p * ~evidence.ruled_out, evidence.state, evidence.least, evidence.most)
     cells = np.where(evidence.state == PRESENT, np.log(p), np.log1p(-p) * evidence.seen)
@@ -151,9 +153,8 @@ def log_likelihood(evidence: Evidence, degree: Floats) -> float:
     else:
         products = (degree.sum(0) ** 2 - (degree**2).sum(0)) / 2
     products -= (degree[evidence.sides[:, 0]] * degree[evidence.sides[:, 1]]).sum(0)
-    return float(
-        cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - (products / _normaliser(evidence, degree)).sum()
-    )
+    off_aggregate = (products / _normaliser(evidence, degree)).sum()
+    return float(cells.sum() + np.log(np.maximum(chance, 1e-300)).sum() - off_aggregate)
 
 
 def estimate(
@@ -164,7 +165,7 @@ def estimate(
     tolerance: float = EM_TOLERANCE,
     max_iterations: int = EM_ITERATIONS,
 ) -> Estimate:
-    """The most likely of several runs. The first starts flat, and the others at random around it."""
+    """Run the EM several times, and give the most probable estimate. It starts flat, and then at random around that."""
     step, flat = Iteration(evidence), flat_start(evidence)
     runs = []
     with progress.task("Fitting the configuration model", restarts) as advance:
@@ -220,6 +221,7 @@ def _unlisted(evidence: Evidence, degree: Floats) -> Floats:
 
 
 def _likely_pairs(evidence: Evidence, degree: Floats) -> Ints:
+    """The keys of the pairs whose prior reaches `FLOOR` in some layer."""
     size, keys = len(evidence.nodes), []
     for out, into, total in zip(degree[:size].T, degree[-size:].T, _normaliser(evidence, degree), strict=True):
         order = np.argsort(-into, kind="stable")
@@ -249,10 +251,8 @@ def degree_prior(evidence: Evidence, strength: float | None, known: pd.DataFrame
     if known is None:
         if not strength:
             return None
-        guess = (
-            (evidence.settled == PRESENT) * 1.0 if evidence.rule.unknown_off_aggregate else frequency_guess(evidence)
-        )
-        mean = evidence.at_sides(guess)
+        under_and = evidence.rule.unknown_off_aggregate
+        mean = evidence.at_sides((evidence.settled == PRESENT) * 1.0 if under_and else frequency_guess(evidence))
         return DegreePrior(mean, np.full(mean.shape, strength))
 
     columns = ["out_degree", "in_degree"] if evidence.directed else ["degree"]
@@ -274,9 +274,9 @@ def with_known_sizes(evidence: Evidence, labelling: Labelling, degrees: DegreePr
     on_record = (evidence.incidence @ ((evidence.state == PRESENT) & labelling.listed) * known).sum(0)
     checked = (evidence.incidence @ ((evidence.state == PRESENT) & ~labelling.listed) * known).sum(0)
     links = (degrees.mean * known).sum(0) - checked
-    told = labelling.estimated & (links > _TELLING_LINKS)
-    rates = labelling.with_rates(np.where(told, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
-    return replace(rates, given=labelling.given | told)
+    informed = labelling.estimated & (links > _FEWEST_KNOWN_LINKS)
+    rates = labelling.with_rates(np.where(informed, (on_record + 0.5) / np.maximum(links + 1, 1), labelling.rate))
+    return replace(rates, given=labelling.given | informed)
 
 
 def fisher_information(
@@ -286,7 +286,15 @@ def fisher_information(
     aggregation: Aggregation = "or",
     surveyed: Bools | None = None,
 ) -> Floats:
-    """(nodes * layers,) squared, in the order of `degree.ravel()`, for an undirected network."""
+    """The Fisher information of an undirected network's expected degrees, in the order of `degree.ravel()`.
+
+    Args:
+        degree: (nodes, layers) the expected degrees.
+        fractions: (layers,) the share of each layer that is observed.
+        regime: how those observations arise.
+        aggregation: how the layers make the aggregate.
+        surveyed: (nodes, layers) the surveys of the regime "nodes".
+    """
     nodes, layers = degree.shape
     if degree.size > BOUND_DEGREES or layers > BOUND_LAYERS:
         raise InputError(
@@ -306,11 +314,9 @@ def fisher_information(
         p = np.minimum(degree[node] * degree[others] / total, _LARGEST_PRIOR)[:, None]
         chance = np.where(patterns, p, 1 - p).prod(2)
         slope = chance[:, :, None] * (patterns - p) / (1 - p)  # by log p
-        design = (
-            np.zeros(len(others))
-            if surveys is None
-            else (surveys[node] & surveys[others]) @ 2 ** np.arange(layers)[::-1]
-        )
+        design = np.zeros(len(others))
+        if surveys is not None:
+            design = (surveys[node] & surveys[others]) @ 2 ** np.arange(layers)[::-1]
         for at in np.unique(design):
             channel, rows = channels[int(at)], design == at
             moved = channel @ slope[rows]
@@ -326,12 +332,12 @@ def fisher_information(
 
 
 def variance_bound(information: Floats) -> Floats:
-    """The diagonal of the inverse; infinite for what the observations cannot tell at all."""
+    """The diagonal of the inverse `information`. It is infinite for a parameter that is not identified."""
     scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    told = values > 1e-10
-    bound = vectors[:, told] ** 2 @ (1 / values[told]) / scale**2
-    return np.where((vectors[:, ~told] ** 2).sum(1) > 1e-8, np.inf, bound)
+    identified = values > 1e-10
+    bound = vectors[:, identified] ** 2 @ (1 / values[identified]) / scale**2
+    return np.where((vectors[:, ~identified] ** 2).sum(1) > 1e-8, np.inf, bound)
 
 
 def cramer_rao(evidence: Evidence, degree: Floats, rates: Floats | None = None) -> Floats:
@@ -349,14 +355,14 @@ def cramer_rao(evidence: Evidence, degree: Floats, rates: Floats | None = None) 
 
 
 def _channel(patterns: np.ndarray, fractions: Floats, regime: str, aggregation: Aggregation) -> Floats:
-    """(outcomes, patterns) the chance of each thing that can be seen of a pair, given its links."""
-    looks = np.where(patterns, fractions, 1 - fractions).prod(1)
+    """(outcomes, patterns) the probability of each possible observation of a pair, given its pattern of links."""
+    mask_chances = np.where(patterns, fractions, 1 - fractions).prod(1)
     if regime == "edges":
-        looks = patterns.all(1) * fractions.mean() + ~patterns.any(1) * (1 - fractions.mean())
+        mask_chances = patterns.all(1) * fractions.mean() + ~patterns.any(1) * (1 - fractions.mean())
     merged = RULES[aggregation].aggregate(patterns.sum(1), len(fractions))
     outcomes: dict[tuple[int, bytes], Floats] = defaultdict(lambda: np.zeros(len(patterns)))
-    for (look, chance), (at, pattern) in product(zip(patterns, looks, strict=True), enumerate(patterns)):
+    for (mask, chance), (at, pattern) in product(zip(patterns, mask_chances, strict=True), enumerate(patterns)):
         if chance > 0:
-            shown = look * pattern if regime == "links" else look * (1 + pattern)
+            shown = mask * pattern if regime == "links" else mask * (1 + pattern)
             outcomes[int(merged[at]), shown.tobytes()][at] += chance
     return np.array(list(outcomes.values()))

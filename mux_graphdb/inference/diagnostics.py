@@ -1,7 +1,7 @@
 """Posterior expected errors of a fit, their ranges, and notes on its labels. None of these needs the truth.
 
-An expected error is the mean loss of the fit's calls under its own probabilities. Its range comes from the beta
-distribution with that mean and the variance that the model's uncertainty gives.
+A cell is *called* a link if its reliability is above a half. An expected error is the mean loss of those calls under
+the fit's own probabilities. Its range is that of a beta distribution with the variance that `Uncertainty` implies.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from mux_graphdb import limits
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import RARE, Labelling, frequency_guess, rare_layers
 from mux_graphdb.inference.row_model import chances_of
-from mux_graphdb.inference.structured.blend import TypePairs
+from mux_graphdb.inference.structured.blend import Blend, TypePairs
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import row_counts
@@ -25,8 +25,8 @@ from mux_graphdb.network.notes import Note
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
 _ONE_LAYER = 1.1  # Up to this many links per edge, errors are counted by edge.
-_FEW = 30  # Fewer observed edges than this get a remark.
-_NOTABLE = 0.04  # A share of uncertain or mislabelled edges above this gets a remark.
+_FEW = 30  # Fewer observed edges than this get a note.
+_NOTABLE = 0.04  # A share of uncertain or mislabelled edges above this gets a note.
 _ENOUGH = 20  # It takes this many labelled links to show a pattern.
 
 
@@ -43,16 +43,16 @@ def assess(fit: Fit, reference: Fit, labelling: Labelling, has_prior: bool = Fal
         The fit with its expected errors and notes, and with the uncertainty of the reference.
     """
     evidence, chance, reliability = reference.evidence, reference.reliability, fit.reliability
-    run = _with_rates(fit.run, reference, labelling)
+    run = _with_recording_rates(fit.run, reference, labelling)
     scored, count = evidence.scored, max(int(np.count_nonzero(evidence.scored)), 1)
-    by_frequency = frequency_guess(evidence, labelling.with_rates(_rates(reference, labelling)))
+    by_frequency = frequency_guess(evidence, labelling.with_rates(_recording_rates(reference, labelling)))
 
-    def cost(said: Floats, edges: Ints | slice) -> Floats:
-        """A link in a cell adds an error if the cell is not called one, and else it takes one away."""
-        return np.asarray((1 - 2 * calls(said[edges])) * scored[edges] / count)
+    def cost(predicted: Floats, edges: Ints | slice) -> Floats:
+        """(edges, layers) how much a link in each cell adds to the error rate, which is negative if it was called."""
+        return np.asarray((1 - 2 * calls(predicted[edges])) * scored[edges] / count)
 
-    def error_of(said: Floats) -> float:
-        parts = ((calls(said[at]), chance[at], scored[at]) for at in blocks(*said.shape))
+    def error_of(predicted: Floats) -> float:
+        parts = ((calls(predicted[at]), chance[at], scored[at]) for at in blocks(*predicted.shape))
         return float(sum((called + link * (1 - 2 * called))[kept].sum() for called, link, kept in parts) / count)
 
     error, guessed = error_of(reliability), error_of(by_frequency)
@@ -95,25 +95,25 @@ def assess(fit: Fit, reference: Fit, labelling: Labelling, has_prior: bool = Fal
 
 
 def _with_unit(run: Run, reference: Fit, reliability: Floats) -> Run:
-    """With the user's unit and, if that is the row, the error that `reliability` gives the rows."""
+    """Set the unit of the `run` and, if that is the row, the expected error of the rows under `reliability`."""
     evidence, own = reference.evidence, reference.row_reliability
     if evidence.by_rows and len(evidence.rows) * len(evidence.layers) <= limits.ROW_CELLS:
         unlabelled = np.flatnonzero(evidence.row_labels < 0)
-        said, chances = (chances_of(evidence, q, own) for q in (reliability, reference.reliability))
-        error = (1 - chances[unlabelled, said[unlabelled].argmax(1)]).sum() / max(len(unlabelled), 1)
+        predicted, chances = (chances_of(evidence, q, own) for q in (reliability, reference.reliability))
+        error = (1 - chances[unlabelled, predicted[unlabelled].argmax(1)]).sum() / max(len(unlabelled), 1)
         return replace(run, unit="rows", expected_row_error=float(error))
-    # Where edges are in several layers, the likeliest one is a link of nearly all, and their error says little.
+    # Where edges are in several layers, the likeliest layer is nearly always a link, so the edge error says little.
     links = reference.reliability.sum(dtype=float) / len(evidence.ends)
     return replace(run, unit="edges" if run.expected_edge_error and links <= _ONE_LAYER else "cells")
 
 
 def _variance(model: Fit, weights: Callable[[slice], Floats]) -> float:
     """The variance of a weighted sum of cells. `weights` gives the weights for a block of edges."""
-    own = reach = 0.0
+    own = shared = 0.0
     for at in blocks(*model.reliability.shape):
         weight, variance = np.abs(weights(at)), model.reliability[at] * (1 - model.reliability[at])
-        own, reach = own + (weight**2 * variance).sum(dtype=float), reach + (weight * variance).sum(dtype=float)
-    return float(2 * own + (model.uncertainty.error * reach) ** 2)
+        own, shared = own + (weight**2 * variance).sum(dtype=float), shared + (weight * variance).sum(dtype=float)
+    return float(2 * own + (model.uncertainty.error * shared) ** 2)
 
 
 def _range(mean: Floats | float, variance: Floats | float) -> Floats:
@@ -125,19 +125,19 @@ def _range(mean: Floats | float, variance: Floats | float) -> Floats:
     return np.where(uncertain, [np.minimum(low, mean), np.maximum(high, mean)], mean)
 
 
-def _sum(model: Fit, cells: Bools) -> Floats:
+def _expected_links(model: Fit, cells: Bools) -> Floats:
     """(layers,) the links that are expected in these cells."""
     return np.asarray(model.reliability.sum(0, dtype=float, where=cells))
 
 
-def _rates(model: Fit, labelling: Labelling) -> Floats:
+def _recording_rates(model: Fit, labelling: Labelling) -> Floats:
     """(layers,) the share of the links in the listed cells that is on record."""
     on_record = ((model.evidence.state == PRESENT) & labelling.listed).sum(0)
-    return np.where(labelling.given, labelling.rate, on_record / (_sum(model, labelling.listed) + 1e-9))
+    return np.where(labelling.given, labelling.rate, on_record / (_expected_links(model, labelling.listed) + 1e-9))
 
 
-def _with_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
-    """With the recording rates that can be told, and the number of edges that would settle the layers' sizes."""
+def _with_recording_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
+    """Add the recording rates that can be estimated, and how many checked edges would settle the layers' sizes."""
     evidence, listed = model.evidence, labelling.listed
     if not listed.any() or run.regime == "none":
         return run
@@ -145,9 +145,9 @@ def _with_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
     silent = listed & ~evidence.seen
     room = np.maximum(silent.sum(0), 1)
     variance = model.sample_variances.sizes / room**2
-    unrecorded = room * _range(_sum(model, silent) / room, variance)
+    unrecorded = room * _range(_expected_links(model, silent) / room, variance)
     high, low = np.where(labelling.given, labelling.rate, on_record / (on_record + unrecorded + 1e-9))
-    # The edges without a label are what shows that links go unrecorded. A range of more than a half says nothing.
+    # Only unlabelled edges show that links go unrecorded. A range wider than a half is not worth giving.
     unlabelled = np.mean(row_counts(evidence.settled == PRESENT) < evidence.least)
     estimable = labelling.given | ((on_record > 0) & (unlabelled > _NOTABLE) & (high - low < 0.5))
     estimable = np.flatnonzero(estimable & listed.any(0))
@@ -163,7 +163,7 @@ def _with_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
     return replace(
         run,
         recorded_layers=[evidence.layers[at] for at in estimable],
-        recording_rates=_rates(model, labelling)[estimable].tolist(),
+        recording_rates=_recording_rates(model, labelling)[estimable].tolist(),
         recording_rates_low=low[estimable].tolist(),
         recording_rates_high=high[estimable].tolist(),
         edges_to_settle=count,
@@ -171,6 +171,7 @@ def _with_rates(run: Run, model: Fit, labelling: Labelling) -> Run:
 
 
 def _notes(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> list[Note]:
+    """The notes on how far the labels support the `run`."""
     evidence, found = model.evidence, list[Note]()
     labelled, present = int(np.count_nonzero(row_counts(evidence.seen))), evidence.state == PRESENT
     if run.model == "exact":
@@ -188,9 +189,9 @@ def _notes(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> list[
         found.append(Note("few", edges=labelled))
     if run.chosen:
         found.append(Note("chosen"))
-    origin = (
-        [] if model.parameters is None or evidence.parallel else _origin(model, model.parameters.origin, run, labelling)
-    )
+    origin = []
+    if model.parameters is not None and not evidence.parallel:
+        origin = _origin_notes(model, model.parameters.origin, run, labelling)
     if run.clustered and not origin:
         found.append(Note("clustered"))
     if run.wrong_labels > _NOTABLE:
@@ -206,10 +207,10 @@ def _notes(model: Fit, run: Run, labelling: Labelling, has_prior: bool) -> list[
         found.append(Note("unseen layers", layers=unseen))
     if evidence.elsewhere is not None:
         found.append(Note("elsewhere"))
-    return found + (_hints(model) if model.parameters is not None else [])
+    return found + (_layer_notes(model, model.parameters.blend) if model.parameters else [])
 
 
-def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Note]:
+def _origin_notes(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling) -> list[Note]:
     """Name the option that would describe a list, if the list leaves the layers' sizes or many cells uncertain."""
     if not labelling.estimated.any():
         return []
@@ -225,20 +226,17 @@ def _origin(model: Fit, origin: dict[str, float], run: Run, labelling: Labelling
     return [Note("complete labels" if complete else "coverage")]
 
 
-def _hints(model: Fit) -> list[Note]:
+def _layer_notes(model: Fit, blend: Blend) -> list[Note]:
     """Notes on layers with few labels, and on constraints that the labels follow but that nobody declared."""
     evidence, found = model.evidence, list[Note]()
     present, layers = evidence.state == PRESENT, np.array(evidence.layers, object)
     links, linked, is_open = present.sum(0), row_counts(present), (evidence.settled == UNKNOWN).any(0)
     if (rare := rare_layers(links) & is_open).any():
         found.append(Note("rare layers", links=RARE, layers=layers[rare].tolist()))
-    if (
-        model.parameters is not None
-        and model.parameters.blend.of_kinds
-        and (unrecorded := model.parameters.blend.unrecorded)
-    ):
+    if blend.of_types and blend.unrecorded:
         count = int(np.count_nonzero(TypePairs(evidence).unrecorded(evidence.ends[linked == 0]) > 0.5))
-        found += [Note("unrecorded", edges=count, layers=layers[list(unrecorded)].tolist())] * (count > 0)
+        if count:
+            found.append(Note("unrecorded", edges=count, layers=layers[list(blend.unrecorded)].tolist()))
     # This matters only while the result still expects some edges in two layers.
     extra = model.reliability.sum(dtype=float) / len(linked) - 1
     if linked.max() == 1 and linked.sum() >= 5 * _ENOUGH and extra > 0.02 and evidence.most.max() > 1:

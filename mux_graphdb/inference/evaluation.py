@@ -60,14 +60,14 @@ def score(truth: Bools | Floats, reliability: Floats, threshold: float = 0.5) ->
     def ratio(part: float, whole: float) -> float:
         return float(part / whole) if whole else float("nan")
 
-    said, truth = calls(reliability, threshold), truth.astype(float)
-    hits, clipped = float(said @ truth), np.clip(reliability, _CLIP, 1 - _CLIP)
-    _, false, true = _sweep(truth, reliability)
-    gaps = np.bincount(_tenth(reliability), reliability - truth)
+    predicted, truth = calls(reliability, threshold), truth.astype(float)
+    hits, clipped = float(predicted @ truth), np.clip(reliability, _CLIP, 1 - _CLIP)
+    _, false, true = _cumulative_counts(truth, reliability)
+    gaps = np.bincount(_bin_of(reliability), reliability - truth)
     return Scores(
         cells=len(truth),
-        accuracy=ratio(hits + float((1 - said) @ (1 - truth)), len(truth)),
-        precision=ratio(hits, said.sum()),
+        accuracy=ratio(hits + float((1 - predicted) @ (1 - truth)), len(truth)),
+        precision=ratio(hits, predicted.sum()),
         recall=ratio(hits, truth.sum()),
         auc=ratio(float(np.trapezoid(true, false)), false[-1] * true[-1]),
         log_loss=ratio(-float(truth @ np.log(clipped) + (1 - truth) @ np.log1p(-clipped)), len(truth)),
@@ -76,8 +76,8 @@ def score(truth: Bools | Floats, reliability: Floats, threshold: float = 0.5) ->
 
 
 def roc_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
-    """The rates of calling each cell at or above a threshold a link, thinned evenly along the curve."""
-    threshold, false, true = _sweep(truth, reliability)
+    """The false and true positive rates at each threshold, thinned to points that are evenly spaced on the curve."""
+    threshold, false, true = _cumulative_counts(truth, reliability)
     false, true = false / max(false[-1], 1), true / max(true[-1], 1)
     kept = np.unique(np.searchsorted(false + true, np.linspace(0, false[-1] + true[-1], _ROC_POINTS)))
     return pd.DataFrame(
@@ -87,7 +87,7 @@ def roc_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
 
 def _calibration_curve(truth: Bools | Floats, reliability: Floats) -> pd.DataFrame:
     """Per tenth of reliability: its mean, and how often those cells are links."""
-    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(_tenth(reliability))
+    cells = pd.DataFrame({"reliability": reliability, "frequency": truth.astype(float)}).groupby(_bin_of(reliability))
     return cells.mean().assign(cells=cells.size()).reset_index(drop=True)
 
 
@@ -186,58 +186,57 @@ def _compare(
     scored: Bools,
     against: str,
     threshold: float = 0.5,
-    links_alone: bool = False,
+    only_recall: bool = False,
 ) -> Evaluation:
-    """Score the cells marked in `scored`. All arrays are (edges, layers). Of `links_alone`, only recall can be told."""
+    """Score the cells marked in `scored`. All arrays are (edges, layers). A list of links allows `only_recall`."""
 
-    def scores(actual: Bools | Floats, said: Floats) -> Scores:
-        found = score(actual, said, threshold)
-        return Scores(found.cells, np.nan, np.nan, found.recall, np.nan, np.nan, np.nan) if links_alone else found
+    def scores(actual: Bools | Floats, predicted: Floats) -> Scores:
+        found = score(actual, predicted, threshold)
+        return Scores(found.cells, np.nan, np.nan, found.recall, np.nan, np.nan, np.nan) if only_recall else found
 
     def by_layer(guess: Floats) -> dict[str, Scores]:
         columns = zip(layers, truth.T, guess.T, scored.T, strict=True)
-        return {name: scores(actual[kept], said[kept]) for name, actual, said, kept in columns}
+        return {name: scores(actual[kept], predicted[kept]) for name, actual, predicted, kept in columns}
 
-    actual, said, points = truth[scored], reliability[scored], slice(0 if links_alone else None)
+    actual, predicted, points = truth[scored], reliability[scored], slice(0 if only_recall else None)
     return Evaluation(
         against=against,
-        overall=scores(actual, said),
+        overall=scores(actual, predicted),
         baseline=scores(actual, baseline[scored]),
         layers=by_layer(reliability),
         baseline_layers=by_layer(baseline),
-        roc=roc_curve(actual, said).iloc[points],
-        calibration=_calibration_curve(actual, said).iloc[points],
+        roc=roc_curve(actual, predicted).iloc[points],
+        calibration=_calibration_curve(actual, predicted).iloc[points],
         threshold=threshold,
     )
 
 
-def _tenth(reliability: Floats) -> np.ndarray:
+def _bin_of(reliability: Floats) -> np.ndarray:
     return np.asarray(np.minimum((reliability * _BINS).astype(int), _BINS - 1))
 
 
-def _sweep(truth: Bools | Floats, reliability: Floats) -> tuple[Floats, Floats, Floats]:
-    """Falling thresholds, from one that admits nothing, with the false and the true cells at or above each."""
+def _cumulative_counts(truth: Bools | Floats, reliability: Floats) -> tuple[Floats, Floats, Floats]:
+    """Falling thresholds, from one that admits no cell, with the numbers of false and true positives at each."""
     values, at = np.unique(-reliability, return_inverse=True)
     false, true = (np.append(0.0, np.bincount(at, side, len(values)).cumsum()) for side in (1.0 - truth, 1.0 * truth))
     return np.append(np.nextafter(1, 2), -values), false, true
 
 
 def against_truth(found: Fit, truth: Multiplex, threshold: float = 0.5) -> Evaluation:
-    """Over the unobserved cells of the aggregate's edges or, under AND, of the pairs that reach the floor."""
+    """Score the unobserved cells of the aggregate's edges or, under AND, of the pairs that reach the floor."""
     evidence, notes = found.evidence, []
     actual, scored = truth.on(evidence), evidence.scored
     if evidence.rule.unknown_off_aggregate:
         likely = ((found.reliability >= FLOOR) & scored).any(1, keepdims=True)
         missed = truth.member.sum() - actual[likely | ~scored].sum()
         scored = scored & likely
-        notes.append(
-            f"Only pairs with a reliability of {FLOOR} or more are scored. {missed:,} true links lie below that."
-        )
+        lower = f"{missed:,} true links lie below that."
+        notes.append(f"Only pairs with a reliability of {FLOOR} or more are scored. {lower}")
     else:
-        scored = scored & (locate(truth.keys, evidence.keys) >= 0)[:, None]  # a declared edge may have no truth
+        scored = scored & (locate(truth.keys, evidence.keys) >= 0)[:, None]  # A declared edge may have no truth.
     guess = frequency_guess(evidence)
     evaluation = _compare(evidence.layers, actual, found.reliability, guess, scored, "truth", threshold)
-    wrong = [_edge_errors(evidence, said, actual, scored) for said in (found.reliability, guess)]
+    wrong = [_edge_errors(evidence, predicted, actual, scored) for predicted in (found.reliability, guess)]
     return _with_edges(evaluation, wrong, notes)
 
 
@@ -265,15 +264,17 @@ def cross_validate(evidence: Evidence, options: FitOptions, folds: int = 5, thre
     reliability, baseline = np.zeros(evidence.shape), np.zeros(evidence.shape)
     wrong: tuple[list[Floats], list[Floats]] = [], []
     for hidden, rest, found in _refits(evidence, options, unit, folds):
-        for said, whole, errors in zip((found, frequency_guess(rest)), (reliability, baseline), wrong, strict=True):
-            whole[hidden] = said[hidden]
-            errors.append(_edge_errors(rest, said, links, hidden & named))
+        for predicted, whole, errors in zip(
+            (found, frequency_guess(rest)), (reliability, baseline), wrong, strict=True
+        ):
+            whole[hidden] = predicted[hidden]
+            errors.append(_edge_errors(rest, predicted, links, hidden & named))
     evaluation = _compare(evidence.layers, links, reliability, baseline, scored, "observations", threshold, untested)
     return _with_edges(evaluation, [*map(np.concatenate, wrong)], notes)
 
 
 def _refits(evidence: Evidence, options: FitOptions, unit: str, folds: int) -> Iterator[tuple[Bools, Evidence, Floats]]:
-    """Per fold that holds a label: the cells that were hidden, the evidence without them, and its reliabilities."""
+    """For each fold with a label: its held-out cells, the evidence without them, and the reliabilities from that."""
     options = replace(options, missing=0)  # It changes no reliability.
     if options.coverage:
         options = replace(options, coverage={name: rate * (1 - 1 / folds) for name, rate in options.coverage.items()})
@@ -281,7 +282,9 @@ def _refits(evidence: Evidence, options: FitOptions, unit: str, folds: int) -> I
         for fold in split(evidence, unit, folds, options.seed):
             if (fold.hidden & evidence.seen).any():
                 rest = fold.rest(evidence)
-                yield fold.hidden, rest, _on(fit(rest, options), evidence)
+                found = fit(rest, options)
+                at = locate(found.evidence.keys, evidence.keys)  # Under AND a fit lists other pairs.
+                yield fold.hidden, rest, found.reliability[at] * (at >= 0)[:, None]
             advance(1)
 
 
@@ -292,11 +295,6 @@ def _edge_errors(evidence: Evidence, reliability: Floats, links: Bools, tested: 
 
 
 def _with_edges(evaluation: Evaluation, wrong: list[Floats], notes: Sequence[str]) -> Evaluation:
-    """`wrong` has the edges' errors of the reconstruction, and those of the guess."""
+    """Add the `notes` and the edge errors. `wrong` has those of the reconstruction, and those of the guess."""
     error, baseline = (float(errors.mean()) if len(errors) else float("nan") for errors in wrong)
     return replace(evaluation, notes=tuple(notes), edges=len(wrong[0]), edge_error=error, baseline_edge_error=baseline)
-
-
-def _on(found: Fit, evidence: Evidence) -> Floats:
-    at = locate(found.evidence.keys, evidence.keys)
-    return np.asarray(found.reliability[at] * (at >= 0)[:, None])

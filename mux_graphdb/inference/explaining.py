@@ -1,7 +1,7 @@
-"""Why a cell or a row has its reliability, and which labels are the most likely to be wrong.
+"""Explain why a cell or a row has its reliability, and find the labels that are the most likely to be wrong.
 
-The model says how far each part of its inputs moves a cell's log odds. A part becomes a reason if it has a fact that
-points the same way. The three strongest are given, and all else is summed as the rest.
+The model attributes a cell's log odds to parts of its inputs. A part becomes a reason if some fact in the data points
+the same way. The three strongest reasons are given, and all else is summed as the rest.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.special import log_softmax
 
 from mux_graphdb.errors import StateError, check_range
-from mux_graphdb.inference.attribute_learner import Learner, apply
-from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end, each, points
+from mux_graphdb.inference.attribute_learner import Learner, added_log_odds
+from mux_graphdb.inference.facts import AttributeFacts, Cells, Tally, at_end, clearly_differs, each
 from mux_graphdb.inference.features import OWN, Features, spoken_of
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import RowContext, RowModel, RowPredictors, row_features, weighted_scores
@@ -31,12 +31,12 @@ from mux_graphdb.network.tables import type_column
 
 _STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
-SUSPECT = 0.2  # the chance that a label is wrong, from which that is said
-_HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # from this chance
-_COLUMNS = {"edge weights": "weight", "the times of events": "time"}  # by what a run calls them
-_REASONS = 3  # for each cell
+SUSPECT = 0.2  # A label is called suspect if it has this chance of being wrong.
+_HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # each from this chance
+_COLUMNS = {"edge weights": "weight", "the times of events": "time"}  # the user's column for a name in a run
+_REASONS = 3  # A cell gets at most this many reasons.
 _BLOCK_CELLS = 60_000
-_TYPICAL = 1000  # rows
+_TYPICAL = 1000  # An average row is the mean of about this many.
 
 
 class Explainer:
@@ -49,8 +49,8 @@ class Explainer:
         self.shares, self._expected = fit.reliability.mean(0, dtype=float), Tally(fit.reliability)
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
-        """(edges, layers) by part of the model's inputs, what it adds to the log odds. The first is the "size"."""
-        return self.reasons.parts(edges) if self.reasons and len(edges) else self._by_degrees(edges)
+        """(edges, layers) what each part of the model's inputs adds to the log odds. The first is the layer's "size"."""
+        return self.reasons.parts(edges) if self.reasons and len(edges) else self._parts_from_degrees(edges)
 
     def stated(self, edges: Ints, cells: Bools) -> pd.DataFrame:
         """The `_strongest` reasons of these open (edges, layers) `cells`. A `row` is a position among the `edges`."""
@@ -71,7 +71,7 @@ class Explainer:
         return self.fit.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
 
     def observations(self, edge: int, count: int) -> pd.DataFrame:
-        """For each open layer of an `edge`, the `count` labels that weigh most. The heaviest of all comes first."""
+        """For each open layer of an `edge`, the `count` most influential labels, in falling order of influence."""
         evidence, q = self.evidence, self.fit.reliability[edge]
         hops = dijkstra(evidence.matrix(np.ones(len(evidence.ends))), False, evidence.ends[edge], min_only=True)
         # Labels beyond its ends count a little, and one at a hub less than one at a stop.
@@ -112,11 +112,12 @@ class Explainer:
         return Tally(links.view(np.int8), self.evidence.seen | only_links & (row_counts(links) > 0)[:, None])
 
     def _of_end(self, end: int, cells: Cells) -> Names:
+        """Compare the edges at a cell's source (0) or target (1) with all edges."""
         evidence, tally = self.evidence, self._labels if self.reasons else self._expected
         return tally.compare(cells, evidence.incidence, evidence.sides[cells.at, end], at_end(end, evidence.directed))
 
     def _of_triangles(self, cells: Cells) -> Names:
-        """The labels on the other sides of its triangles."""
+        """Compare the other edges of a cell's triangles with all labelled edges."""
         edges, row = np.unique(cells.at, return_inverse=True)
         pairs = self.fit.predictor.labels.topology.around.pairs(self.evidence.ends[edges])
         triangle = np.tile(np.arange(pairs.legs.shape[1]), 2)
@@ -127,25 +128,25 @@ class Explainer:
         return self._labels.compare(cells, legs, row, where)
 
     def _of_neighbourhood(self, cells: Cells) -> Names:
+        """Compare the layer's expected share around the neighbours of a cell's ends with its share of all edges."""
         evidence, around = self.evidence, self.fit.predictor.labels.topology.around
         at_nodes = evidence.per_node(evidence.at_sides(self.fit.reliability)) / np.maximum(around.degree, 1)[:, None]
         near = (around.walk @ at_nodes)[evidence.ends[cells.at], cells.layer[:, None]].mean(1, float).clip(1e-6, 0.999)
         usual = self.shares[cells.layer]
         words = f"around it {{}} of the edges seem to be {LAYER}, compared with {{}} of all edges"
         stated = each(words.format, each(whole_percent, near), each(whole_percent, usual))
-        return np.asarray(np.where(points(near, usual, cells.sign), stated, ""))
+        return np.asarray(np.where(clearly_differs(near, usual, cells.sign), stated, ""))
 
     def _of_shape(self, cells: Cells) -> Names:
-        """Its peers are the edges whose ends' degrees lie between the same powers of two."""
+        """Compare the edges whose ends' degrees lie between the same powers of two with all edges."""
         degree = np.bincount(self.evidence.ends.ravel())[self.evidence.ends]
         degree = degree if self.evidence.directed else np.sort(degree)
         lead = each("its ends have {:,} and {:,} edges".format, *degree[cells.at].T)
-        return self._expected.alike(
-            cells, np.log2(degree).astype(int) @ np.array([64, 1]), lead, "with similar degrees"
-        )
+        classes = np.log2(degree).astype(int) @ np.array([64, 1])
+        return self._expected.alike(cells, classes, lead, "with similar degrees")
 
     def _of_labels(self, cells: Cells, edges: Ints, subject: str) -> Names:
-        """The label of the cell's own edge or of its reverse. `edges` has that for each edge, or -1 for none."""
+        """Quote the label of a cell's own edge or of its reverse. `edges` has that for each edge, or -1 for none."""
         state, names = self.evidence.state[edges], [spoken(name, "layer") for name in self.evidence.layers]
         marks = np.column_stack([state == PRESENT, state == ABSENT]) & (edges >= 0)[:, None]
         marks = np.column_stack([marks, edges >= 0, edges < 0])
@@ -159,7 +160,7 @@ class Explainer:
         return np.asarray(np.where(weight.any(1), stated, ""))
 
     def _of_rules(self, cells: Cells) -> Names:
-        """The rule between layers that moves each cell most. Its peers are the labelled edges that it applies to."""
+        """Quote the rule that moves each cell most, and compare the labelled edges to which it applies with all."""
         blender, ends = self.fit.predictor.blender, self.evidence.ends
         rule, words = blender.strongest(ends[cells.at], cells.layer, cells.sign)
         return np.asarray(np.where(words != "", self._labels.compare(cells, self._by_rule, rule, "", words), ""))
@@ -173,7 +174,7 @@ class Explainer:
         return sparse.csr_array((found.data != 0, (found.col, labelled[found.row])), shape)
 
     def _of_attributes(self, cells: Cells) -> tuple[Names, Names]:
-        """Of the attribute that moves each cell most in the direction that all together do."""
+        """Quote the attribute that moves each cell most in the direction of its reason, and give its name."""
         assert self.reasons is not None
         edges, row = np.unique(cells.at, return_inverse=True)
         effects = self.reasons.by_attribute(edges)
@@ -192,13 +193,11 @@ class Explainer:
     @cached_property
     def _attributes(self) -> AttributeFacts:
         predictor, parameters = self.fit.predictor, self.fit.predictor.parameters
-        learner = parameters.correction.learner or Learner()
-        return AttributeFacts(
-            self._labels, predictor.features, learner, self.evidence.attributes, parameters.blend.groups
-        )
+        learner, groups = parameters.correction.learner or Learner(), parameters.blend.groups
+        return AttributeFacts(self._labels, predictor.features, learner, self.evidence.attributes, groups)
 
-    def _by_degrees(self, edges: Ints) -> dict[str, Floats]:
-        """For a model without weights: each end counts by its other edges' share of the layer, as in the paper's EM."""
+    def _parts_from_degrees(self, edges: Ints) -> dict[str, Floats]:
+        """The `parts` of a model without weights. As in the EM, an end counts by the layer's share of its edges."""
         evidence, q = self.fit.evidence, self.fit.reliability
         share, degree = q.mean(0).clip(1e-9, 1 - 1e-9), evidence.incidence.sum(1)[:, None]
         found = {"size": np.tile(log_odds(share), (len(edges), 1))}
@@ -208,41 +207,37 @@ class Explainer:
         return found
 
 
-def _label_doubts(fit: Fit) -> Floats:
-    """(edges, layers) the chance that each label is wrong. A result that needed no model has not judged them yet."""
+def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
+    """The labelled edges that are the most likely to be wrong, that chance, and the cells that the model predicts."""
+    check_range("--count", count, 1)
     if not fit.evidence.seen.any() or fit.evidence.rule.unknown_off_aggregate:
         raise StateError("There are no labels that the model can judge. It needs some, under OR or SUM.")
-    return fit.predictor.label_doubts if fit.label_doubts is None else fit.label_doubts
-
-
-def suspects(fit: Fit, count: int) -> tuple[Ints, Floats, Bools]:
-    """The labelled edges that are the most likely to be wrong, that chance, and their cells as the model has them."""
-    check_range("--count", count, 1)
-    doubts = _label_doubts(fit)
-    chance = doubts.max(1)
+    # A result that needed no model has not scored its labels yet.
+    chance_wrong = fit.predictor.label_doubts if fit.label_doubts is None else fit.label_doubts
+    chance = chance_wrong.max(1)
     edges = np.argsort(-chance, kind="stable")[: min(count, np.count_nonzero(chance))]
-    return edges, chance[edges].astype(float), _instead(fit, edges, doubts[edges])
+    return edges, chance[edges].astype(float), _corrected_cells(fit, edges, chance_wrong[edges])
 
 
 def suspicions(fit: Fit, edges: Ints) -> dict[int, str]:
-    """By position among the `edges`, a sentence on each whose label is in doubt."""
+    """A sentence on each of the `edges` whose label is suspect, by its position among them."""
     if fit.label_doubts is None:
         return {}
-    doubts, layers = fit.label_doubts[edges], np.array(fit.evidence.layers, object)
-    rows = np.flatnonzero(doubts.max(1) >= SUSPECT)
-    return {
-        int(row): f"Its label has a chance of {whole_percent(doubts[row].max())} to be wrong. If it is, the model "
-        f"would say {listed([spoken(name, 'layer') for name in layers[instead]])}."
-        for row, instead in zip(rows, _instead(fit, edges[rows], doubts[rows]), strict=True)
-    }
+    chance_wrong, layers, found = fit.label_doubts[edges], np.array(fit.evidence.layers, object), {}
+    rows = np.flatnonzero(chance_wrong.max(1) >= SUSPECT)
+    for row, instead in zip(rows.tolist(), _corrected_cells(fit, edges[rows], chance_wrong[rows]), strict=True):
+        chance = whole_percent(chance_wrong[row].max())
+        names = listed([spoken(name, "layer") for name in layers[instead]])
+        found[row] = f"Its label has a chance of {chance} to be wrong. If it is, the model would say {names}."
+    return found
 
 
-def _instead(fit: Fit, edges: Ints, doubts: Floats) -> Bools:
-    """(edges, layers) their cells as the model has them, given the (edges, layers) `doubts` about their labels."""
-    present, wrong = fit.evidence.state[edges] == PRESENT, 2 * doubts >= doubts.max(1, keepdims=True)
+def _corrected_cells(fit: Fit, edges: Ints, chance_wrong: Floats) -> Bools:
+    """(edges, layers) the links that the model predicts for these `edges`, if their least likely labels are wrong."""
+    present, wrong = fit.evidence.state[edges] == PRESENT, 2 * chance_wrong >= chance_wrong.max(1, keepdims=True)
     instead = np.where(fit.evidence.seen[edges], present ^ wrong, fit.reliability[edges] > 0.5)
-    # An edge is in some layer, so if its only link is in doubt, the likeliest other one takes its place.
-    likely = np.where(fit.evidence.seen[edges], doubts, fit.reliability[edges]) - 2 * present
+    # An edge is in some layer, so if its only link is wrong, the likeliest other one takes its place.
+    likely = np.where(fit.evidence.seen[edges], chance_wrong, fit.reliability[edges]) - 2 * present
     empty = np.flatnonzero(~instead.any(1))
     instead[empty, likely[empty].argmax(1)] = True
     return instead
@@ -262,7 +257,7 @@ def _strongest(parts: pd.DataFrame, size: str, shares: Floats) -> pd.DataFrame:
     words = np.array([size.format(whole_percent(share)) for share in shares])
     sizes = sizes.assign(reason=words[sizes["layer"]], log_odds=log_odds(shares)[sizes["layer"]])
     stated = parts[(parts["reason"] != "") & (parts["log_odds"].abs() >= _STRENGTHS[0])]
-    # A rule may rest on the very fact that another part does.
+    # A rule may quote the same fact as another part, and the two then make one reason.
     stated = stated.assign(log_odds=stated.groupby(["row", "layer", "reason"])["log_odds"].transform("sum"))
     stated = stated.drop_duplicates(["row", "layer", "reason"], keep="last")
     stated = stated.sort_values("log_odds", key=np.abs, kind="stable").groupby(["row", "layer"]).tail(_REASONS)
@@ -329,14 +324,14 @@ def why_settled(fit: Fit, edge: Ints, layer: Ints) -> Names:
 
 
 def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.DataFrame:
-    """Its `_strongest` reasons for each layer. They add up to the log odds of its `chances`.
+    """The `_strongest` reasons of a `row` for each layer. They add up to the log odds of its `chances`.
 
-    What is known of the row is added piece by piece, and each piece's step is a reason.
+    What is known of the row is added piece by piece, and the change in log odds from each piece is its reason.
     """
     evidence, size, features = fitted.evidence, len(chances), row_features(fitted.evidence)
     edge, label, at = evidence.row_edges, evidence.row_labels, np.array([row])
     structure = fitted.structure_without(np.arange(len(evidence.ends)) == edge[row])
-    added = apply([model.learner], features, np.arange(len(label)), size)[0]
+    added = added_log_odds([model.learner], features, np.arange(len(label)), size)[0]
     context = RowContext(evidence, label, added, model.usual, structure)
     of_pairs = context.of_pairs()
     whole, nothing = context.of_rows(weighted_scores(of_pairs, model.of_pairs), at), np.zeros((1, size))
@@ -345,13 +340,13 @@ def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.D
     def mix(*terms: Floats) -> Floats:
         return weighted_scores(list(terms), model.of_pairs)
 
-    # All starts from an average row, so that a step shows only how this one differs.
+    # The baseline is an average row, so that a step shows only how this one differs.
     typical = np.arange(0, len(label), 1 + len(label) // _TYPICAL)
     plain = [term[edge[typical]].mean(0, keepdims=True) for term in of_pairs]
     usual, lift = model.usual[None], added[typical].mean(0, keepdims=True)
     first = RowPredictors(log_softmax(lift + usual, 1) - usual, mix(*plain), *[nothing] * 5)
     stages, steps = [first], [("size", "")]
-    for key, effect in _by_name(model.learner, features, np.append(row, typical)).items():
+    for key, effect in _effects_by_attribute(model.learner, features, np.append(row, typical)).items():
         lift = lift + effect[0] - effect[1:].mean(0)
         stages.append(first._replace(lift=log_softmax(lift + usual, 1) - usual))
         steps.append(("attributes", key))
@@ -380,8 +375,8 @@ def row_reasons(fitted: Fit, model: RowModel, row: int, chances: Floats) -> pd.D
     return _strongest(pd.concat(found, ignore_index=True), f"{{}} of the labelled rows are {LAYER}", shares)
 
 
-def _by_name(learner: Learner, features: Features, at: Ints) -> dict[str, Floats]:
-    """What each attribute adds. How an amount stands in its pair counts as a part of that amount."""
+def _effects_by_attribute(learner: Learner, features: Features, at: Ints) -> dict[str, Floats]:
+    """What each attribute adds to the rows `at`. How an amount compares within its pair counts toward that amount."""
     found: dict[str, Floats] = {}
     for key, part in learner.parts(features.describe(at, learner.keys), len(at)).items():
         own = OWN + spoken_of(key)

@@ -1,8 +1,8 @@
 """The facts that reasons quote. Most compare a layer's share among an edge's peers with its share among all edges.
 
-`Tally.compare` words a comparison only if the very numbers that it prints point the way of the reason. Otherwise the
-reason has no words, and is not given. Facts have marks in place of the names of the two ends and of the layer, so that
-many cells share one, and a report stores it once.
+Peers are the edges that resemble it in one way, such as those at the same node. `Tally.compare` words a comparison only
+if the printed numbers point the way of the reason. Otherwise the reason is not given. Facts have placeholders for the
+names of the two ends and of the layer, so that many cells share one, and a report stores it once.
 """
 
 from __future__ import annotations
@@ -25,10 +25,10 @@ from mux_graphdb.network import Bools, Floats, Ints
 from mux_graphdb.network.arrays import Names
 from mux_graphdb.network.attribute_types import geographic_columns, list_items
 
-_LEAST_GAP = 0.3  # in log odds, between two shares whose comparison says something
+_LEAST_GAP = 0.3  # Two shares must differ by this much in log odds for their comparison to be quoted.
 _KILOMETRES = 111.2  # in a degree of latitude
-_MOST_RANGES = 12  # into which a number is cut
-_QUOTED, _READ = 3, 60  # words of one value
+_MOST_RANGES = 12  # A numeric attribute is cut into at most this many ranges.
+_QUOTED, _READ = 3, 60  # So many words of one value are quoted, and so many are read.
 
 
 class Cells(NamedTuple):
@@ -54,7 +54,7 @@ def _first_stated(preferred: Names, other: Names) -> Names:
     return np.asarray(np.where(preferred != "", preferred, other))
 
 
-def points(share: Floats, usual: Floats, sign: Ints) -> Bools:
+def clearly_differs(share: Floats, usual: Floats, sign: Ints) -> Bools:
     """Whether each `share`, as it is printed, is clearly above the `usual` one for a `sign` of 1, and below for -1."""
     ours, theirs = (np.floor(100 * values + 0.5) for values in (share, usual))
     gap = logit(ours.clip(1, 99) / 100) - logit(theirs.clip(1, 99) / 100)
@@ -71,13 +71,13 @@ class Tally:
 
     @cached_property
     def usual(self) -> Floats:
-        """(layers,) each one's share of all that are counted."""
+        """(layers,) each layer's share of all examples that are counted."""
         total = len(self.links) if self.counted is None else np.maximum(self.counted.sum(0), 1)
         return np.asarray(self.links.sum(0, dtype=float) / total)
 
     @cached_property
     def _basis(self) -> Names:
-        """(layers,) what is counted. Where edges were checked layer by layer, each layer has a count of its own."""
+        """(layers,) the word for the examples that count. It is "checked" where layers have counts of their own."""
         if self.counted is None:
             return np.full(self.links.shape[1], "edges", object)
         return np.where((self.counted != self.counted.any(1, keepdims=True)).any(0), "checked", "labelled")
@@ -96,33 +96,36 @@ class Tally:
         total = (peers @ counted)[row, cells.layer] - own
         share, usual = (links.astype(float) / np.maximum(total, 1)).clip(0, 1), self.usual[cells.layer]
         stated = each(self._words, lead, where, share, total.astype(int), usual, own > 0, self._basis[cells.layer])
-        return np.asarray(np.where((total > 0) & points(share, usual, cells.sign), stated, ""))
+        return np.asarray(np.where((total > 0) & clearly_differs(share, usual, cells.sign), stated, ""))
 
     def alike(self, cells: Cells, kinds: Ints, lead: object, where: object = "") -> Names:
-        """`compare`, with those of the same one of the (examples,) `kinds` as peers."""
+        """`compare` each cell with the examples that have the same one of the (examples,) `kinds`."""
         codes = np.unique(kinds, return_inverse=True)[1]
         peers = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
         return self.compare(cells, peers, codes[cells.at], where, lead)
 
     def _words(self, lead: str, where: str, share: float, total: int, usual: float, other: bool, basis: str) -> str:
-        kind = "other " * other + "such " * (not where) + "labelled " * (basis == "labelled")
-        peers = f"{kind}{self.noun}{'s' * (total > 1)} {where}".rstrip()
-        peers += f" that {'were' if total > 1 else 'was'} checked for {LAYER}" * (basis == "checked")
-        links, percent = round(share * total), whole_percent(share)
-        if self.counted is None:
-            said = f"{percent} of the {total:,} {peers} seem to be" if total > 1 else f"the one {peers} is {percent}"
-            said += f" {LAYER}" if total > 1 else f" likely to be {LAYER}"
+        adjectives = {"other": other, "such": not where, "labelled": basis == "labelled"}
+        peers = [word for word, applies in adjectives.items() if applies]
+        peers.append(f"{self.noun}{'s' if total > 1 else ''} {where}".rstrip())
+        if basis == "checked":
+            peers.append(f"that {'were' if total > 1 else 'was'} checked for {LAYER}")
+        them, links, percent = " ".join(peers), round(share * total), whole_percent(share)
+        if self.counted is None and total > 1:
+            said = f"{percent} of the {total:,} {them} seem to be {LAYER}"
+        elif self.counted is None:
+            said = f"the one {them} is {percent} likely to be {LAYER}"
         elif total == 1:
-            said = f"the one {peers} is {'' if links else 'not '}{LAYER}"
+            said = f"the one {them} is {'' if links else 'not '}{LAYER}"
         elif links:
-            said = f"{links:,} of the {total:,} {peers} {'are' if links > 1 else 'is'} {LAYER} ({percent})"
+            said = f"{links:,} of the {total:,} {them} {'are' if links > 1 else 'is'} {LAYER} ({percent})"
         else:
-            said = f"none of the {total:,} {peers} is {LAYER}"
-        return f"{lead}{', and ' * bool(lead)}{said}, compared with {whole_percent(usual)} of all {basis}"
+            said = f"none of the {total:,} {them} is {LAYER}"
+        return f"{lead}{', and ' if lead else ''}{said}, compared with {whole_percent(usual)} of all {basis}"
 
 
 def at_end(end: int, directed: bool) -> str:
-    """Where the peers at the source (0) or the target (1) are."""
+    """The words for where the peers at the source (0) or the target (1) are."""
     return f"{('from', 'to')[end] if directed else 'at'} {(SOURCE, TARGET)[end]}"
 
 
@@ -133,17 +136,17 @@ class AttributeFacts:
     tally: Tally
     features: Features
     learner: Learner
-    nodes: pd.DataFrame  # their attributes
-    groups: Ints  # (layers,) each one's place in the learner
+    nodes: pd.DataFrame  # the nodes' attributes
+    groups: Ints  # (layers,) the learner's column for each layer
 
     def of(self, key: str, cells: Cells) -> Names:
-        """(cells,) what the attribute with this `key` says."""
+        """(cells,) the fact about the attribute with this `key`."""
         attribute, column, name = self.features.attributes[key], self.features.columns[key], key.partition(" ")[2]
         if name in (LENGTH, OUTLYING):
             scale, unit = (_KILOMETRES, " km") if geographic_columns(self.nodes) else (1, "")
             words = "it is {} long" if name == LENGTH else "it lies {} from the centre"
             return self._of_values(words, _rounded(column * scale, 2), cells, unit)
-        if spoken_of(key) != name and name != "weight":  # It is of our own making, and has no value worth quoting.
+        if spoken_of(key) != name and name != "weight":  # It is a derived feature, whose value is not worth quoting.
             return each(f"{{}} suit {LAYER} {{}}".format, spoken_of(key), np.where(cells.sign > 0, "well", "badly"))
         if attribute.type not in ("number", "category"):
             return self._of_words(key, cells)
@@ -157,7 +160,7 @@ class AttributeFacts:
         return _first_stated(self._of_values(words, numbers, cells, ""), self._of_values(words, numbers, cells))
 
     def of_ends(self, name: str, column: pd.Series, cells: Cells, has_groups: bool = False) -> Names:
-        """(cells,) what an attribute of nodes says: whether the ends are in one of its groups or else its values."""
+        """(cells,) the fact about a node attribute: whether both ends share a group of it, or else their values."""
         many_numbers = column.dtype.kind in "iuf" and column.nunique() > _MOST_RANGES
         codes, levels = _ranges(column.astype(float), 3, "") if many_numbers else _levels(column)
         ends, values = codes[self.features.ends], column.factorize()[0][self.features.ends]
@@ -184,7 +187,7 @@ class AttributeFacts:
         return np.asarray(np.where(column.notna().to_numpy()[cells.at], stated, ""))
 
     def _of_words(self, key: str, cells: Cells) -> Names:
-        """Of a text or a list, the words that move each layer most in the reason's direction."""
+        """(cells,) quote the words of a text or a list that move each layer most in the reason's direction."""
         features, name, own = self.features, key.partition(" ")[2], key.startswith(OWN)
         attribute, column = features.attributes[key], features.columns[key]
         whose = f"its {name}" if own else f"the {name} at its ends"
@@ -197,15 +200,17 @@ class AttributeFacts:
             words = words.map(lambda all: list(dict.fromkeys(all))[:_READ]).explode().dropna().astype("str")
             if words.empty:
                 continue
-            # Each word is judged as if it were the whole value. The terms of a target come after those of a source.
+            # Each word is scored as if it were the whole value. The terms of a target come after those of a source.
             codes, distinct = words.factorize()
             terms = attribute.describe(pd.Series(distinct)).terms
             kept = self.learner.terms[key] - (side * terms.shape[1] if features.directed else 0)
             here = (kept >= 0) & (kept < terms.shape[1])
-            said = terms[:, kept[here]] @ self.learner.weights(key)[here]
-            said = (said - said.mean(1, keepdims=True))[codes, self.groups[cells.layer[words.index]]]
-            said *= cells.sign[words.index]
-            best = words.iloc[np.argsort(-said, kind="stable")[: (said > 0.05).sum()]].groupby(level=0).head(_QUOTED)
+            effect = terms[:, kept[here]] @ self.learner.weights(key)[here]
+            effect = (effect - effect.mean(1, keepdims=True))[codes, self.groups[cells.layer[words.index]]]
+            effect *= cells.sign[words.index]
+            best = (
+                words.iloc[np.argsort(-effect, kind="stable")[: (effect > 0.05).sum()]].groupby(level=0).head(_QUOTED)
+            )
             quoted = ('"' + best.str.slice(0, 40) + '"').groupby(level=0).agg(", ".join)
             whose = whose if own else f"the {name} of {(SOURCE, TARGET)[side]}"
             found[quoted.index] = (f"{whose} has " + quoted).to_numpy(object)
@@ -213,7 +218,7 @@ class AttributeFacts:
 
 
 def _rounded(values: pd.Series, digits: int) -> pd.Series:
-    """To so many significant `digits`, or to a whole number if that has more."""
+    """Round to so many significant `digits`, or to a whole number if that has more."""
     scale = 10.0 ** (digits - 1 - np.floor(np.log10(values.abs() + 1e-300))).clip(0, 300)
     return (values * scale).round() / scale
 

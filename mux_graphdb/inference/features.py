@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,10 @@ from mux_graphdb.network.attribute_types import (
 )
 from mux_graphdb.network.tables import TIMING, type_column
 
-OWN, OF_ENDS = "own ", "ends "  # With an attribute's name, these say whose it is.
+OWN, OF_ENDS = "own ", "ends "  # An attribute's key is one of these and its name.
 LENGTH, OUTLYING, AROUND = "place: length", "place: outlying", "mean rank of the weights"
-ROWS, AGAINST, REPEATS = "pair: rows", "pair: against ", "pair: repeats of "  # how a row stands in its pair
+# These features compare a row with the others of its pair.
+ROWS, AGAINST, REPEATS = "pair: rows", "pair: against ", "pair: repeats of "
 _TYPICAL = 20_000  # An encoder is fitted on about this many values at most.
 _MOST_LEVELS = 12  # The trees get at most this many levels of a category, or parts of a vector.
 _KNOTS = np.linspace(0, 1, 6)
@@ -56,30 +57,33 @@ class Attribute:
         self.groups = self.type == "category" or (column.dtype.kind != "f" and 2 * column.nunique() <= column.count())
 
     def describe(self, values: pd.Series) -> Encoded:
+        """Encode some `values`."""
         codes, distinct = values.factorize(use_na_sentinel=False)
         distinct = pd.Series(distinct)
         words = distinct.astype("str").fillna("")
-        numbers = {name: _ranks(raw, self._sorted[name]) for name, raw in self._measures(distinct).items()}
-        terms = [_hats(rank) / np.sqrt(len(numbers)) for rank in numbers.values()]
+        numbers = {name: _ranks(raw, self._sorted[name]) for name, raw in self._numbers(distinct).items()}
+        terms = [_spline_basis(rank) / np.sqrt(len(numbers)) for rank in numbers.values()]
         if self.type == "vector":
-            centre, spread = self._cloud
+            centre, spread = self._centre_and_scale
             terms = [sparse.csr_array(np.nan_to_num((as_vectors(distinct, len(centre)) - centre) / spread))]
         elif self.type == "list":
             terms.append(_hashed(map(list_items, words)))
         elif self.type == "text":
-            terms = self._tf_idf.terms(words)
+            both = zip(self._tf_idf, _counts(words), strict=True)
+            terms = [sparse.csr_array(weights.transform(counts)) for weights, counts in both]
         else:
             terms.append(_hashed([word] for word in words))
         if self.groups and self.type not in ("date", "vector"):
             numbers |= {f"is {level}": (words == level).to_numpy(float) for level in self._levels}
-        spread_out = sparse.hstack(terms, "csr", np.float32)[codes]
-        return Encoded({name: found[codes] for name, found in numbers.items()}, spread_out)
+        by_example = sparse.hstack(terms, "csr", np.float32)[codes]
+        return Encoded({name: found[codes] for name, found in numbers.items()}, by_example)
 
-    def _measures(self, values: pd.Series) -> dict[str, Floats]:
+    def _numbers(self, values: pd.Series) -> dict[str, Floats]:
+        """The numeric features of some `values` by name, before they are ranked."""
         if self.type == "number":
             return {"value": pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)}
         if self.type == "vector":
-            parts = as_vectors(values, len(self._cloud[0])).T
+            parts = as_vectors(values, len(self._centre_and_scale[0])).T
             return {f"part {at}": part for at, part in enumerate(parts) if len(parts) <= _MOST_LEVELS}
         if self.type == "date":
             clock = as_dates(values).dt
@@ -93,22 +97,27 @@ class Attribute:
 
     @cached_property
     def _sorted(self) -> dict[str, Floats]:
-        return {name: np.sort(raw[~np.isnan(raw)]) for name, raw in self._measures(self.typical).items()}
+        return {name: np.sort(raw[~np.isnan(raw)]) for name, raw in self._numbers(self.typical).items()}
 
     @cached_property
     def _levels(self) -> list[str]:
+        """The commonest values, each of which gets an indicator."""
         counts = self.typical.astype("str").value_counts().sort_index()
         return list(counts.sort_values(ascending=False, kind="stable").index[: min(_MOST_LEVELS, len(counts) - 1)])
 
     @cached_property
-    def _cloud(self) -> tuple[Floats, float]:
+    def _centre_and_scale(self) -> tuple[Floats, float]:
         """The centre of the vectors, and their usual distance from it."""
         vectors = as_vectors(self.typical).astype(float)
         return np.nanmean(vectors, 0), float(np.sqrt(np.nanvar(vectors, 0).sum())) or 1.0
 
     @cached_property
-    def _tf_idf(self) -> _TfIdf:
-        return _TfIdf(self.typical.astype("str").drop_duplicates())
+    def _tf_idf(self) -> list[Any]:
+        """The TF-IDF weights of each of the `_counts`."""
+        from sklearn.feature_extraction.text import TfidfTransformer
+
+        texts = self.typical.astype("str").drop_duplicates()
+        return [TfidfTransformer(sublinear_tf=True).fit(counts) for counts in _counts(texts)]
 
 
 class Features:
@@ -121,16 +130,15 @@ class Features:
         self._sample = np.flatnonzero(uniform(hashes, 3) * len(hashes) < _TYPICAL)
         self._usual: dict[str, dict[str, float]] = {}
         self.columns = {OWN + str(name): column for name, column in own.items()}
-        self.columns |= self._places(self.ends)
+        self.columns |= self._geometry(self.ends)
         self.columns |= {OF_ENDS + str(name): column for name, column in nodes.items()}
         self.attributes: dict[str, Attribute] = {}
         for key, column in self.columns.items():
             if column.nunique(dropna=key.startswith(OF_ENDS)) > 1:
-                own_hashes = hashes if key.startswith(OWN) else evidence.node_hashes
-                attribute = Attribute(
-                    column, "category" if key == self.group else attribute_type(key, column), own_hashes
-                )
-                self.attributes |= {key: attribute} if attribute.type != "id" else {}
+                kind: AttributeType = "category" if key == self.group else attribute_type(key, column)
+                if kind != "id":
+                    sampled_by = hashes if key.startswith(OWN) else evidence.node_hashes
+                    self.attributes[key] = Attribute(column, kind, sampled_by)
 
     def add(self, values: pd.DataFrame) -> Ints:
         """Take in the `values` of further examples, and give the rows at which `describe` finds them."""
@@ -141,7 +149,7 @@ class Features:
         return at
 
     def as_learned(self, types: Mapping[str, AttributeType]) -> Features:
-        """With the `types` that a stored learner knew, which further values may since have blurred."""
+        """Give the attributes the `types` that they had in training, since further values may suggest others."""
         for key, attribute in self.attributes.items():
             attribute.type = attribute.type if types.get(key, "vector") == "vector" else types[key]
         return self
@@ -149,13 +157,13 @@ class Features:
     def describe(self, at: Ints, keys: Iterable[str], ends: Ints | None = None) -> dict[str, Encoded]:
         """Encode the attributes with these `keys` for the examples `at` these rows. A new pair of `ends` has row -1."""
         ends, found = self.ends[at] if ends is None else ends, {}
-        places = self._places(ends)
+        places = self._geometry(ends)
         for key in filter(self.attributes.__contains__, keys):
             if key == self.group:  # Groups are pooled, and not learned one by one.
                 source, target = self.columns[key].factorize()[0][ends.T]
                 found[key] = Encoded({"alike": (source == target) * 1.0}, sparse.csr_array((len(ends), 0)))
             elif key.startswith(OF_ENDS):
-                found[key] = self._of_ends(self.attributes[key], self.columns[key].iloc[ends.T.ravel()])
+                found[key] = self._describe_ends(self.attributes[key], self.columns[key].iloc[ends.T.ravel()])
             else:
                 found[key] = self.attributes[key].describe(places.get(key, self.columns[key].reindex(at)))
         return found
@@ -166,8 +174,8 @@ class Features:
             self._usual[key] = pd.DataFrame(self.describe(self._sample, [key])[key].numbers).mean().to_dict()
         return self._usual[key]
 
-    def _of_ends(self, attribute: Attribute, values: pd.Series) -> Encoded:
-        """From the `values` at the sources, and then at the targets."""
+    def _describe_ends(self, attribute: Attribute, values: pd.Series) -> Encoded:
+        """Encode a node attribute for some pairs, from its `values` at their sources and then at their targets."""
         (of_nodes, terms), size = attribute.describe(values), len(values) // 2
         numbers: dict[str, Floats] = {}
         for name, both in of_nodes.items():
@@ -184,7 +192,8 @@ class Features:
         sides = [terms[:size], terms[size:]]
         return Encoded(numbers, sparse.hstack(sides, "csr") if self.directed else sides[0] + sides[1])
 
-    def _places(self, ends: Ints) -> dict[str, pd.Series]:
+    def _geometry(self, ends: Ints) -> dict[str, pd.Series]:
+        """The length of each pair of `ends` and its distance from the centre, if the nodes have positions."""
         if self.place is None:
             return {}
         source, target = self.place[ends.T]
@@ -193,7 +202,7 @@ class Features:
 
 
 def edge_features(evidence: Evidence, without_types: bool = False) -> Features:
-    """Of the edges. The values of parallel rows are left to the model of rows, since a mean of them says little."""
+    """The features of the edges. The values of parallel rows are left to the row model, as their mean says little."""
     own, weight, nodes = evidence.edge_attributes, evidence.weight, evidence.attributes
     nodes = nodes.drop(columns=type_column(nodes)) if without_types and type_column(nodes) else nodes
     if evidence.parallel:
@@ -216,49 +225,36 @@ def spoken_of(key: str) -> str:
 
 
 def standardised(column: Floats, typical: Floats) -> Floats:
-    """With the mean and spread of `typical` as 0 and 1, and 0 where a value is missing. Outliers have no say."""
+    """Scale a `column` by the mean and spread of `typical` without its outliers. A missing value becomes 0."""
     known = typical[~np.isnan(typical)]
     if not len(known) or known.std() < 1e-6:
         return np.zeros(len(column), np.float32)
-    if (tamed := known.clip(*np.quantile(known, [0.005, 0.995]))).std() > 0.05 * known.std():
-        known = tamed
+    if (winsorised := known.clip(*np.quantile(known, [0.005, 0.995]))).std() > 0.05 * known.std():
+        known = winsorised
     return np.asarray(np.clip(np.nan_to_num((column - known.mean()) / known.std()), -4, 4).astype(np.float32))
 
 
 def _ranks(values: Floats, ordered: Floats) -> Floats:
-    """From 0 to 1, where each stands among the `ordered` ones."""
+    """The quantile of each of the `values` among the `ordered` ones."""
     below = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
     return np.where(np.isnan(values), np.nan, below / max(2 * len(ordered), 1))
 
 
-def _hats(ranks: Floats) -> sparse.csr_array:
-    """(values, knots) how near each rank is to each knot. A regression on these is a broken line."""
+def _spline_basis(ranks: Floats) -> sparse.csr_array:
+    """(values, knots) the basis of a linear spline: how near each rank is to each knot."""
     return sparse.csr_array(np.fmax(1 - np.abs(ranks[:, None] - _KNOTS) / _KNOTS[1], 0))
 
 
 def _hashed(lists: Iterable[list[str]]) -> sparse.csr_array:
-    """(lists, terms) each with a length of 1."""
+    """(lists, terms) the hashed items of each list, as a unit vector."""
     from sklearn.feature_extraction import FeatureHasher
     from sklearn.preprocessing import normalize
 
     return sparse.csr_array(normalize(FeatureHasher(_WIDTH, input_type="string").transform(lists)))
 
 
-class _TfIdf:
-    """TF-IDF of words and their pairs, and of runs of letters, which find stems and need no blanks between words."""
-
-    def __init__(self, typical: pd.Series) -> None:
-        from sklearn.feature_extraction.text import TfidfTransformer
-
-        self.weights = [TfidfTransformer(sublinear_tf=True).fit(counts) for counts in _counts(typical)]
-
-    def terms(self, texts: pd.Series) -> list[sparse.csr_array]:
-        """(texts, terms) of the words, and of the letters."""
-        both = zip(self.weights, _counts(texts), strict=True)
-        return [sparse.csr_array(weights.transform(counts)) for weights, counts in both]
-
-
 def _counts(texts: pd.Series) -> list[sparse.csr_array]:
+    """(texts, terms) counts of words and their pairs, and of runs of letters, which find stems and need no blanks."""
     from sklearn.feature_extraction.text import HashingVectorizer
 
     plain = {"n_features": _WIDTH, "alternate_sign": False, "norm": None, "dtype": np.float32, "lowercase": False}
@@ -296,10 +292,10 @@ class Effects:
 
 
 def covariates(features: Features, keys: Iterable[str], at: Ints, ends: Ints | None = None) -> dict[Number, Floats]:
-    """(examples,) each number of these attributes about its usual value, for the examples of `Features.describe`.
+    """(examples,) each numeric feature of these attributes, centred, for the examples of `Features.describe`.
 
-    Numbers are ranks and indicators, so none needs scaling, and a rare level counts for little. That the ends are
-    alike counts for more, since homophily is the usual effect. A blank is 0.
+    They are ranks and indicators, so none needs scaling, and a rare level counts for little. That the ends are alike
+    is scaled up, since homophily is the usual effect. A blank is 0.
     """
     keys = [key for key in keys if key in features.attributes]
     keys = [key for key in keys if features.attributes[key].type in ("number", "category", "date")]

@@ -9,14 +9,14 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.inference.attribute_learner import Learner, apply, edge_folds
+from mux_graphdb.inference.attribute_learner import Learner, added_log_odds, edge_folds
 from mux_graphdb.inference.conditioning import posterior, reliabilities
 from mux_graphdb.inference.configuration import KNOWN_STRENGTH, cell_priors
 from mux_graphdb.inference.features import Effects
@@ -87,7 +87,7 @@ class Fit:
         return lazy
 
     def completed(self) -> Fit:
-        """This fit, after any work that was `deferred` is done."""
+        """This fit, after any work that was `deferred` has been done."""
         if complete := vars(self).get("_complete"):
             vars(self).update(vars(complete().completed()) | vars(self))
             vars(self).pop("_complete", None)
@@ -133,7 +133,7 @@ class Fit:
         return found
 
     def predict_with_values(self, ends: Ints, values: pd.DataFrame) -> Floats:
-        """(pairs, layers) each of the (pairs, 2) `ends` as if it alone were added, with these attribute `values`."""
+        """(pairs, layers) the reliabilities of the (pairs, 2) `ends`, each added alone with its attribute `values`."""
         assert self.parameters is not None
         evidence, learner = self.evidence, self.parameters.correction.learner
         ends = ends if evidence.directed else np.sort(ends)
@@ -143,10 +143,10 @@ class Fit:
         if learner is None:
             return predictor.predict(ends)
         at, groups = predictor.features.add(values), self.parameters.blend.groups.max() + 1
-        return predictor.predict(ends, apply([learner], predictor.features, at, groups, ends)[0])
+        return predictor.predict(ends, added_log_odds([learner], predictor.features, at, groups, ends)[0])
 
     def predict_rows(self, ends: Ints, rows: pd.DataFrame) -> Floats:
-        """(rows, layers) as if these `rows`, which have the (rows, 2) `ends`, had all been imported with no label."""
+        """(rows, layers) the chances of these `rows` with the (rows, 2) `ends`, were all imported with no label."""
         assert self.row_model is not None
         old = self.evidence
         ends = ends if old.directed else np.sort(ends)
@@ -166,7 +166,7 @@ class Fit:
         return np.asarray(chances / chances.sum(1, keepdims=True))
 
     def with_nodes(self, nodes: pd.DataFrame) -> Fit:
-        """This model on a network with more `nodes`, which have no edge yet. Their table is indexed by their ids."""
+        """This model on a network with more `nodes`, which have no edge yet. That table is indexed by their ids."""
         old = self.evidence
         surveyed, respondents = (
             None if marks is None else np.pad(marks, [(0, len(nodes)), (0, 0)])
@@ -194,7 +194,7 @@ class Fit:
         return reliabilities(*self.scores_without(hidden[:, None]))
 
     def row_chances(self) -> Floats:
-        """(rows, layers) for the rows of the evidence. See `chances_of`."""
+        """(rows, layers) the probability that each row of the evidence is in each layer."""
         return chances_of(self.evidence, self.reliability, self.row_reliability)
 
     def out_of_fold_row_chances(self) -> Floats:
@@ -212,7 +212,7 @@ class Fit:
         """The share of the unlabelled rows that can be accepted with few errors, and the least reliability there."""
         if self.run.unit != "rows" or (self.run.model == "configuration" and self.row_reliability is None):
             return None, None  # The EM's reliabilities are overconfident.
-        # A threshold takes all rows of one reliability or none of them.
+        # A threshold accepts all rows of one reliability or none of them.
         levels, counts = np.unique(self.row_chances()[self.evidence.row_labels < 0].max(1), return_counts=True)
         levels, counts = levels[::-1], counts[::-1]
         taken = np.count_nonzero(np.cumsum((1 - levels) * counts) <= ACCEPTED_ERROR * np.cumsum(counts))
@@ -241,11 +241,11 @@ class Fit:
             link_weights=evidence.link_weights,
         )
 
-    def rank_missing(self, lack: Shortfall | None) -> Ranking:
-        """The pairs that are no edges, the likeliest to be one first, if the aggregate has this `lack`."""
-        if self.shortfall and lack and lack.count == self.shortfall.count:
+    def rank_missing(self, shortfall: Shortfall | None) -> Ranking:
+        """Rank the pairs that are no edges by their probability of being one, if the aggregate has this `shortfall`."""
+        if self.shortfall and shortfall and shortfall.count == self.shortfall.count:
             return self._ranking
-        return rank_missed(self.evidence, self.reliability, lack.count if lack else None)
+        return rank_missed(self.evidence, self.reliability, shortfall.count if shortfall else None)
 
     @cached_property
     def sample_variances(self) -> SampleVariances:
@@ -253,17 +253,17 @@ class Fit:
 
     @cached_property
     def missing_edges(self) -> MissingEdges | None:
-        """What samples add for the `shortfall`. None if there is none, or no pair that could be an edge."""
+        """The pool of pairs that samples add for the `shortfall`, if there is one and some pair could be an edge."""
         if self.shortfall is None or not len(self._ranking.ends):
             return None
-        return MissingEdges.of(
+        return MissingEdges(
             self.evidence, self.reliability, self.uncertainty, self._ranking, self.shortfall, self.predict
         )
 
     @cached_property
     def predictor(self) -> Predictor:
         """The structured model after its pass over the network. Without `parameters`, it is the pretrained one."""
-        return Predictor(self.evidence, self.parameters or StructuredParameters.nothing(self.evidence))
+        return Predictor(self.evidence, self.parameters or StructuredParameters.pretrained(self.evidence))
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -278,6 +278,7 @@ class Fit:
         return None if self.parameters is None else Topology(grouped(self.evidence, self.parameters.blend.groups))
 
     def _by_degrees(self, ends: Ints) -> Floats:
+        """(pairs, layers) the reliabilities of any `ends` under the configuration model."""
         evidence = self.evidence
         # A node that has no edge yet is taken to be like the others.
         degree = evidence.at_sides(self.reliability) + 1e-3 * self.reliability.mean(0)
@@ -293,17 +294,16 @@ class Fit:
             if (values := getattr(self.uncertainty, name)) is not None:
                 found[name] = _by_node(evidence, values)
         if parameters is not None:
-            found["network"] = shipped_network()[2]
-            learner, effects = parameters.correction.learner, parameters.correction.effects
+            found["network"] = shipped_network().fingerprint
+            effects = parameters.correction.effects
             shifts = {key: _by_node(evidence, values) for key, values in effects.shifts.items()}
-            parts = {"learner": learner and vars(learner), "effects": [[*effects.slopes.items()], shifts]}
-            found["correction"] = vars(parameters.correction) | parts
+            found["correction"] = vars(parameters.correction) | {"effects": [[*effects.slopes.items()], shifts]}
             found |= {"coverage": np.nan_to_num(parameters.coverage, nan=-1), "levels": parameters.levels}
             found |= {"outline": parameters.outline, "origin": parameters.origin}
             found |= {"shifts": _by_node(evidence, parameters.shifts), "blend": parameters.blend.stored()}
         if self.row_model is not None:
-            found["rows"] = self.row_model.stored()
-        return json.dumps(found, default=lambda array: array.tolist())
+            found["rows"] = self.row_model
+        return json.dumps(found, default=lambda value: vars(value) if is_dataclass(value) else value.tolist())
 
     @classmethod
     def load(cls, evidence: Evidence, reliability: Floats, run: Run, stored: str | None) -> Fit:
@@ -315,13 +315,14 @@ class Fit:
                 reach = np.nan_to_num(reliability * (1 - reliability)).mean(0) + 1e-9
                 usual = replace(usual, size=np.maximum(usual.size, np.array(run.share_sd) / reach))
             return cls(evidence, reliability, run, usual)
-        parameters = _stored_parameters(evidence, found) if found.get("network") == shipped_network()[2] else None
+        same_network = found.get("network") == shipped_network().fingerprint
+        parameters = _stored_parameters(evidence, found) if same_network else None
         row_model = RowModel.of(found["rows"]) if "learner" in found.get("rows", {}) else None
         return cls(evidence, reliability, run, _stored_uncertainty(evidence, found), parameters, row_model=row_model)
 
 
 def side_variance(columns: dict[str, Floats]) -> Floats:
-    """(sides, layers) from stored `Fit.degree_columns`."""
+    """(sides, layers) the variances of the degrees, from stored `Fit.degree_columns`."""
     sides = ("out_degree_sd", "in_degree_sd") if "out_degree" in columns else ("degree_sd",)
     return np.asarray(np.nan_to_num(np.vstack([columns[name] for name in sides])) ** 2)
 
@@ -354,7 +355,7 @@ def _stored_parameters(evidence: Evidence, found: dict[str, Any]) -> StructuredP
 
 
 def _by_node(evidence: Evidence, values: Floats | Ints) -> dict[str, Any]:
-    """(sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""
+    """Key (sides, layers) values by the nodes' names, which outlast a change of the network. Zeros are left out."""
     rows = np.hstack(np.split(values, 1 + evidence.directed))
     return {"nodes": evidence.nodes[rows.any(1)].tolist(), "values": rows[rows.any(1)]}
 

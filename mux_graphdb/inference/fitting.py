@@ -17,7 +17,7 @@ from mux_graphdb.errors import ConvergenceWarning, InputError, StateError, check
 from mux_graphdb.inference import configuration
 from mux_graphdb.inference.attribute_learner import edge_folds
 from mux_graphdb.inference.conditioning import as_allowed
-from mux_graphdb.inference.configuration import DegreePrior, degree_prior, fit_conjunction, with_known_sizes
+from mux_graphdb.inference.configuration import DegreePrior, Estimate, degree_prior, fit_conjunction, with_known_sizes
 from mux_graphdb.inference.diagnostics import assess
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import Labelling, frequency_guess, labelling_of
@@ -33,14 +33,14 @@ from mux_graphdb.network.evidence import first_violation
 from mux_graphdb.network.notes import Note
 from mux_graphdb.network.tables import attribute_columns
 
-_AND_STRENGTH = 0.1
+_AND_STRENGTH = 0.1  # the strength of the default prior on degrees under AND
 
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
     model: Model = "auto"
     seed: int = 0
-    restarts: int = 3  # of the configuration model
+    restarts: int = 3  # of the configuration model's EM
     prior_strength: float | None = None
     known_degrees: pd.DataFrame | None = None
     coverage: Mapping[str, float] | None = None  # by layer, the share of its links that carry a label
@@ -67,36 +67,40 @@ class FitOptions:
 def fit(evidence: Evidence, options: FitOptions) -> Fit:
     """Reconstruct the layers. Evidence that is impossible, or too large for this machine, is refused."""
     evidence = _with_groups(evidence, options.group)
-    lack, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
-    if lack is not None and lack.count:
-        return _with_missing_edges(on_record, lack)
-    return on_record.deferred(lambda: _with_shortfall(on_record, lack, shortfall_notes(on_record.evidence, lack)))
-
-
-def _with_missing_edges(on_record: Fit, lack: Shortfall) -> Fit:
-    """A fit whose degrees and samples hold the edges that the aggregate lacks, if these can be placed."""
-    found = replace(on_record, shortfall=lack)
+    shortfall, on_record = assumed(evidence, options.missing), _fit_on_record(evidence, options)
+    if shortfall is None or not shortfall.count:
+        return on_record.deferred(lambda: _with_shortfall(on_record, shortfall))
+    found = replace(on_record, shortfall=shortfall)
     with suppress(StateError):  # The edges may be too few to learn where others are missing.
         if missing := found.missing_edges:
             degree, variance = missing.degrees()
             found.given_degree, found.given_variance = on_record.degree + degree, on_record.degree_variance + variance
-            return _with_shortfall(found, lack, shortfall_notes(found.evidence, lack))
-    return _with_shortfall(on_record, None, [lack.note("unplaced")])
+            return _with_shortfall(found, shortfall)
+    on_record.run = replace(
+        on_record.run, group=evidence.group, notes=[*on_record.run.notes, shortfall.note("unplaced")]
+    )
+    return on_record
 
 
-def _with_shortfall(found: Fit, lack: Shortfall | None, said: list[Note]) -> Fit:
-    """Record in the run what the aggregate is taken to lack, and what is `said` of that."""
-    run = found.run
-    run = replace(run, group=found.evidence.group, notes=run.notes + said)
-    if lack is not None:
-        run = replace(run, missing=lack.share, missing_edges=lack.count, missing_edges_sd=lack.sd)
-    found.run = run
+def _with_shortfall(found: Fit, shortfall: Shortfall | None) -> Fit:
+    """Record in the run which edges the aggregate is taken to lack, with the notes on that."""
+    notes = found.run.notes + shortfall_notes(found.evidence, shortfall)
+    found.run = replace(found.run, group=found.evidence.group, notes=notes)
+    if shortfall is not None:
+        found.run = replace(
+            found.run, missing=shortfall.share, missing_edges=shortfall.count, missing_edges_sd=shortfall.sd
+        )
     return found
 
 
 def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
+    """Fit the cells of the edges that are on record, whatever edges the aggregate may lack."""
     if evidence.known and evidence.state.size and not (evidence.settled == UNKNOWN).any():
-        return _as_known(evidence, options)
+        evidence.check()  # Every cell is settled, and the user vouches for the labels, so no model is run.
+        q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
+        run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1])
+        variance = np.zeros((evidence.n_sides, q.shape[1]))
+        return Fit(evidence, q, run, Uncertainty.usual(evidence), given_variance=variance)
     if len(evidence.layers) < 2:
         raise InputError(
             Message(
@@ -109,20 +113,12 @@ def _fit_on_record(evidence: Evidence, options: FitOptions) -> Fit:
         raise InputError("The aggregate has no edges, so there is nothing to reconstruct.")
     per_cell = limits.FIT_BYTES_PER_CELL if options.model == "auto" else limits.EM_BYTES_PER_CELL
     check_memory(evidence, per_cell)
-    if breach := first_violation(evidence):
-        raise InputError(breach.words)
+    if violation := first_violation(evidence):
+        raise InputError(violation.words)
     evidence.check()
     # One thread: the products are small, and the last digits then do not depend on the machine's cores.
     with threadpool_limits(1):
         return _fit(evidence, options)
-
-
-def _as_known(evidence: Evidence, options: FitOptions) -> Fit:
-    """Nothing is open, and the user vouches for the labels, so no model is run."""
-    evidence.check()
-    q, reason = evidence.settled.astype(cell_type(evidence.shape)), "Every link is on record."
-    run = Run(model="exact", seed=options.seed, regime="edges", reason=reason, share_sd=[0.0] * q.shape[1])
-    return Fit(evidence, q, run, Uncertainty.usual(evidence), given_variance=np.zeros((evidence.n_sides, q.shape[1])))
 
 
 def _fit(evidence: Evidence, options: FitOptions) -> Fit:
@@ -130,22 +126,22 @@ def _fit(evidence: Evidence, options: FitOptions) -> Fit:
     prior = degree_prior(evidence, options.prior_strength, options.known_degrees)
     run = Run(model="configuration", seed=options.seed, regime=labelling.regime, reason="It was asked for.")
     if evidence.rule.unknown_off_aggregate:
-        return _fit_off_aggregate(evidence, options, prior, run)
+        return _fit_under_and(evidence, options, prior, run)
     known = prior if options.known_degrees is not None else None
     if options.model == "auto":
         if prior is None or (known is not None and labelling.regime != "none"):
-            found = _by_labels(evidence, labelling, known, options.max_iterations, run)
+            found = _fit_to_labels(evidence, labelling, known, options.max_iterations, run)
             return found.deferred(partial(assess, found, found, labelling))
         run = replace(run, reason="The prior on degrees is the evidence to go by, and it belongs to this model.")
     somewhere, rng = evidence.somewhere, np.random.default_rng(options.seed)
     em = configuration.estimate(somewhere, rng, options.restarts, prior, options.em_tolerance, options.max_iterations)
     q = as_allowed(evidence, configuration.e_step(somewhere, em.degree))
-    run = _checked(replace(run, iterations=em.iterations, converged=em.converged, log_likelihood=em.log_likelihood))
-    found = _from_em(evidence, q, run, known)
+    found = _from_em(evidence, q, run, em, known)
     return found.deferred(partial(_assess_em, found, labelling, prior, known))
 
 
-def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePrior | None, run: Run) -> Fit:
+def _fit_under_and(evidence: Evidence, options: FitOptions, prior: DegreePrior | None, run: Run) -> Fit:
+    """Run the EM where the unknown cells lie off the aggregate."""
     stop = options.em_tolerance, options.max_iterations
     listed, q, unlisted, em = fit_conjunction(evidence, prior, *stop)
     if options.model == "auto":
@@ -154,20 +150,21 @@ def _fit_off_aggregate(evidence: Evidence, options: FitOptions, prior: DegreePri
             usual = np.broadcast_to(em.degree.mean(0), em.degree.shape)
             weak = DegreePrior(usual, np.full(usual.shape, _AND_STRENGTH))
             listed, q, unlisted, em = fit_conjunction(evidence, weak, *stop)
-    run = _checked(replace(run, iterations=em.iterations, converged=em.converged))
-    found = _from_em(listed, q, run, None if options.known_degrees is None else prior)
+    found = _from_em(listed, q, run, em, None if options.known_degrees is None else prior)
     found = assess(found, found, labelling_of(listed), has_prior=prior is not None)
     # The unlisted pairs are many and unlikely, so their variance equals their mean.
     found.given_degree, found.given_variance = em.degree, found.sample_variances.degrees + unlisted
     return found
 
 
-def _from_em(evidence: Evidence, q: Floats, run: Run, known: DegreePrior | None) -> Fit:
-    """The EM estimates no uncertainty of its own, so it gets the usual one, narrowed by the `known` degrees."""
-    return Fit(evidence, q, run, Uncertainty.usual(evidence).knowing(evidence, q, known))
+def _from_em(evidence: Evidence, q: Floats, run: Run, em: Estimate, known: DegreePrior | None) -> Fit:
+    """The EM estimates no uncertainty of its own, so its fit gets the usual one, narrowed by the `known` degrees."""
+    run = replace(run, iterations=em.iterations, converged=em.converged, log_likelihood=em.log_likelihood)
+    _warn_unless_converged(run)
+    return Fit(evidence, q, run, Uncertainty.usual(evidence).given_degrees(evidence, q, known))
 
 
-def _by_labels(
+def _fit_to_labels(
     evidence: Evidence, labelling: Labelling, known: DegreePrior | None, max_iterations: int, run: Run
 ) -> Fit:
     """Fit the structured model or, with no labels, guess from the layers' frequencies."""
@@ -178,33 +175,33 @@ def _by_labels(
     else:
         labelling = labelling if known is None else with_known_sizes(evidence, labelling, known)
         found = fit_structured(evidence, labelling, known, max_iterations, run)
-        _checked(found.run)
+        _warn_unless_converged(found.run)
         if evidence.parallel and len(evidence.rows) * len(evidence.layers) > limits.ROW_CELLS:
             found.run = replace(found.run, notes=[Note("too many rows")])
         elif evidence.parallel and (evidence.row_labels >= 0).any():
             valued = evidence.rows[["time", "weight", *attribute_columns(evidence.rows)]].notna().any(axis=None)
-            found = _by_rows(found, follow=valued and known is None and not labelling.given.any())
+            found = _with_row_model(found, derive_cells=valued and known is None and not labelling.given.any())
     if not (evidence.settled == UNKNOWN).any():
         found.run = replace(found.run, model="exact", reason="The observations and the aggregate settle every cell.")
     return found
 
 
-def _by_rows(found: Fit, follow: bool) -> Fit:
-    """Add the model of parallel rows. With `follow`, the cells' reliabilities are derived from those of the rows."""
+def _with_row_model(found: Fit, derive_cells: bool) -> Fit:
+    """Add the model of parallel rows. With `derive_cells`, the cells' reliabilities follow from those of the rows."""
     evidence, q = found.evidence, found.reliability
     fold, structure = edge_folds(evidence, ROW_FOLDS), np.empty(evidence.shape)
     with progress.task("Fitting the model of rows", ROW_FOLDS + 1) as advance:
         for at in range(ROW_FOLDS):
             structure[fold == at] = found.structure_without(fold == at)[fold == at]
             advance(1)
-        model, predicted, unlike = fit_rows(evidence, structure)
+        model, predicted, shifted = fit_rows(evidence, structure)
     chances = as_settled(evidence, predicted)
-    if follow:
+    if derive_cells:
         q = as_allowed(evidence, cells_of(evidence, chances, model.concentration))
     used = ", ".join(model.learner.used)
     reason = "It learns from the labelled rows, their pairs and their ends" + (f", with {used}." if used else ".")
     run = replace(found.run, reason=reason, expected_row_error=row_error(evidence, chances))
-    if unlike:
+    if shifted:
         run = replace(run, notes=[Note("unlike rows")])
     out_of_fold = out_of_fold_chances(evidence, predicted, chances)
     return replace(found, reliability=q, run=run, row_model=model, row_reliability=chances, row_out_of_fold=out_of_fold)
@@ -215,16 +212,15 @@ def _assess_em(found: Fit, labelling: Labelling, prior: DegreePrior | None, know
     with threadpool_limits(1):
         if found.run.regime == "none" and prior is not None:
             return assess(found, found, labelling, has_prior=True)
-        reference = _by_labels(found.evidence, labelling, known, limits.EM_ITERATIONS, found.run)
+        reference = _fit_to_labels(found.evidence, labelling, known, limits.EM_ITERATIONS, found.run)
         return assess(found, reference, labelling)
 
 
-def _checked(run: Run) -> Run:
+def _warn_unless_converged(run: Run) -> None:
     if not run.converged:
         what = "The EM" if run.model == "configuration" else "The fit"
         advice = Message("Raise {--max-iterations}, or observe more.")
         warn(f"{what} had not settled after {run.iterations} iterations. " + advice, ConvergenceWarning)
-    return run
 
 
 def _with_groups(evidence: Evidence, attribute: str | None) -> Evidence:

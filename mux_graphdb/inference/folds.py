@@ -18,12 +18,14 @@ from mux_graphdb.network.arrays import Hashes, name_hashes, pair_hashes, uniform
 from mux_graphdb.network.evidence import row_counts
 
 _REGIONS = 3  # Each fold has this many regions.
-_CLOSER = 0.3  # Clusters are hidden together if that narrows the gap by this much, which chance seldom does.
+_CLOSER = 0.3  # Clusters are held out together if that narrows the gap to the unlabelled edges by this much.
 
 
 class Fold(NamedTuple):
-    hidden: Bools  # (edges, layers) the cells that go unobserved
-    surveyed: Bools | None  # (nodes, layers) the surveys that stay
+    """The observations that one fold holds out."""
+
+    hidden: Bools  # (edges, layers) the cells that are held out
+    surveyed: Bools | None  # (nodes, layers) the surveys that remain
 
     def rest(self, evidence: Evidence) -> Evidence:
         """The evidence without this fold's labels."""
@@ -34,7 +36,10 @@ class Fold(NamedTuple):
 
 
 def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 0) -> str:
-    """What is hidden together: "nodes" (a survey), "cells", "edges", "respondents" or "regions"."""
+    """What a fold holds out together: "nodes" (a survey), "cells", "edges", "respondents" or "regions".
+
+    It is the unit that leaves a held-out edge with about as many labels at its ends as an unlabelled edge has.
+    """
     if labelling.regime == "nodes":
         return "nodes"
     labelled = row_counts(evidence.seen) > 0
@@ -59,7 +64,10 @@ def fold_unit(evidence: Evidence, labelling: Labelling, folds: int, seed: int = 
 
 
 def group_folds(evidence: Evidence, folds: int, seed: int) -> Ints:
-    """(edges,) the fold of each one at a labelled group, or -1. All are -1 unless two have labels and one has none."""
+    """(edges,) each edge's fold if whole groups of nodes are held out, or -1 outside the labelled groups.
+
+    All are -1 unless two groups have labels and one has none.
+    """
     group = evidence.node_groups[evidence.ends]
     inner = (group[:, 0] == group[:, 1]) & (group[:, 0] >= 0)
     labelled = np.unique(group[inner & (row_counts(evidence.seen) > 0), 0])
@@ -92,21 +100,21 @@ def _edge_folds(evidence: Evidence, unit: str, folds: int, seed: int) -> Ints:
     """(edges,) each edge's fold."""
     if unit not in ("respondents", "regions"):
         return (uniform(_fold_hashes(evidence), seed) * folds).astype(np.int8)
-    lot = uniform(evidence.node_hashes, seed)
-    fold = (lot * folds).astype(np.int8)
+    random = uniform(evidence.node_hashes, seed)
+    fold = (random * folds).astype(np.int8)
     labelled = row_counts(evidence.seen) > 0
     count = evidence.per_node(evidence.incidence @ labelled.astype(float))
     if unit == "regions":
         # A region is the nodes that are nearest to one centre along labelled edges.
         candidates = np.flatnonzero(count)
-        centres = candidates[np.argsort(lot[candidates])[: _REGIONS * folds]]
+        centres = candidates[np.argsort(random[candidates])[: _REGIONS * folds]]
         lengths = evidence.matrix(labelled * (1 + uniform(evidence.edge_hashes, seed)))
         nearest = csgraph.dijkstra(lengths, False, centres, return_predecessors=True, min_only=True)[2]
         fold[centres] = np.arange(len(centres)) % folds
         fold = np.where(nearest >= 0, fold[nearest.clip(0)], fold)
     # An edge belongs to the side that has more of its edges labelled, as a respondent has.
-    claim = evidence.incidence @ labelled.astype(float) / (evidence.incidence.sum(1) + 0.5)
-    first, second = claim[evidence.sides].T + 1e-6 * lot[evidence.ends].T
+    labelled_share = evidence.incidence @ labelled.astype(float) / (evidence.incidence.sum(1) + 0.5)
+    first, second = labelled_share[evidence.sides].T + 1e-6 * random[evidence.ends].T
     return np.asarray(fold[np.where(first > second, *evidence.ends.T)])
 
 
@@ -116,6 +124,6 @@ def _fold_hashes(evidence: Evidence) -> Hashes:
 
 
 def _labels_nearby(evidence: Evidence, labelled: Bools, rows: Ints) -> Floats:
-    """(rows, 2) the logarithm of the number of labelled edges at each row's poorer side, and at its richer one."""
+    """(rows, 2) the logarithm of the number of labelled edges at each side of these edges, the smaller first."""
     count = np.log1p(np.bincount(evidence.sides[labelled].ravel(), minlength=evidence.n_sides))
     return np.sort(count[evidence.sides[rows]], axis=1)

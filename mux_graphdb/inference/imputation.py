@@ -24,28 +24,28 @@ from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.network.graph import incidence, pieces
 
 _MOST_AT_SIDE = 0.4  # The edges at one side share at most this part of an error's variance.
-_UNEVEN = 0.7  # the standard deviation over samples of the logarithm of that share
-_CLOSER = 0.6  # the standard deviation over samples of the logarithm of an outcome's precision
-_TURNS = 16  # Where degrees are measured, the edges are drawn in this many batches.
+_SHARE_SD = 0.7  # the standard deviation over samples of the logarithm of that share
+_PRECISION_SD = 0.6  # the standard deviation over samples of the logarithm of an outcome's precision
+_BATCHES = 16  # Where degrees are measured, the edges are drawn in this many batches.
 _EARLIER = 8  # A layer has slopes on this many earlier layers.
 _MOST_COVARIATES = 40  # This many principal components of the covariates are kept.
-_MOST_CALLS = 2  # A layer's slope on its calls has at most this multiple of `Uncertainty.error` as its spread.
+_MOST_CALLS = 2  # The spread of a layer's slope on its own calls is at most this multiple of the usual one.
 # scripts/training/intervals.py tests these four.
 _COVARIATE, _LINK = 0.25, 1.0  # prior standard deviations of the slopes, in log odds
-_WORTH = 0.45  # the information in a label, relative to one that nothing else predicts
+_LABEL_WEIGHT = 0.45  # the information in a label, relative to one that nothing else predicts
 _FURTHER = 0.7  # the spread of the intercept of further links, relative to the best known layer's
 _DRAWS = 100
 _MANY_LAYERS = 250  # Each is a step of a draw, so past these the draws are fewer and smaller.
 
 
-class _Errors(NamedTuple):
-    """What the errors of one sample have in common."""
+class _SharedErrors(NamedTuple):
+    """The parts that the errors of one sample have in common."""
 
     closure: Floats  # (layers, 1) the share of their variance that closes triangles
-    places: Floats  # (layers, nodes) on a circle, from 0 to 1
-    alike: Floats  # (layers, sides) the share that all edges at a side have in common
-    at_sides: Floats  # (layers, sides) that part, which is standard normal
-    lines: Ints  # (sides,) the stretch of a line that each belongs to
+    places: Floats  # (layers, nodes) latent positions on a circle, from 0 to 1
+    side_share: Floats  # (layers, sides) the share of their variance that all edges at a side have in common
+    at_sides: Floats  # (layers, sides) that common part, which is standard normal
+    lines: Ints  # (sides,) the stretch of a line that each belongs to, along which that part is the same
 
 
 class Sampler:
@@ -57,7 +57,7 @@ class Sampler:
         # Random numbers are drawn only for the sides and nodes that these edges have.
         self._used, self._sides = np.unique(evidence.sides[self.edges], return_inverse=True)
         self._nodes = np.unique(self._used % len(evidence.nodes), return_inverse=True)[1]
-        # The last layer takes what the others leave, so it is the largest. A measured one waits for no other.
+        # The last layer takes what the others leave, so it is the largest. Layers with measured degrees come first.
         measured = np.zeros(len(evidence.layers)) if uncertainty.precision is None else uncertainty.precision.any(0)
         self._order = np.lexsort([chance.sum(0), measured == 0])
 
@@ -69,8 +69,8 @@ class Sampler:
         drawn, errors = self._coefficients.draw(rng), self._shared_errors(rng)
         balance = None
         if self.uncertainty.precision is not None:  # An outcome that follows a degree more closely measures it better.
-            factor = 1 if self.uncertainty.outcomes is None else np.exp(_CLOSER * drawn.outcomes)
-            balance = _Balance(factor * self._by_side(self.uncertainty.precision), self._own)
+            factor = 1 if self.uncertainty.outcomes is None else np.exp(_PRECISION_SD * drawn.outcomes)
+            balance = _DegreeBalance(factor * self._by_side(self.uncertainty.precision), self._independent_variance)
         for at, patterns in self._blocks:
             own = self._errors(rng, self._sides[at].T, errors)
             member[np.ix_(at, self._order)] |= self._chain(at, patterns, drawn, own, balance).T
@@ -87,9 +87,9 @@ class Sampler:
         return np.asarray(member)
 
     def _chain(
-        self, at: Ints, patterns: PatternModel, drawn: _CoefficientDraw, errors: Floats, balance: _Balance | None
+        self, at: Ints, patterns: PatternModel, drawn: _CoefficientDraw, errors: Floats, balance: _DegreeBalance | None
     ) -> Bools:
-        """The links among the open cells of the edges `at` these positions."""
+        """Draw the links among the open cells of the edges `at` these positions, one layer after another."""
         chance, sides = self._open(at), self._sides[at].T
         member, linked = np.zeros(chance.shape, bool), row_counts(self.evidence.settled[self.edges[at]] > 0) > 0
         levels, slopes, variances = self._coefficients.of_edges(drawn, at, chance)
@@ -102,36 +102,36 @@ class Sampler:
             threshold += scale * (levels[layer] + slopes[layer] + shift)
             member[layer] = errors[layer] < threshold
             linked = linked | member[layer]
-            if balance is not None:  # A measurement does not tell a layer's level, so that is not made up for.
+            if balance is not None:  # A measurement cannot identify a layer's intercept, so that is not balanced.
                 of_level = ndtr(threshold) - ndtr(threshold - scale * levels[layer])
                 balance.add(layer, sides, chance[layer], member[layer] - of_level)
         return member
 
-    def _shared_errors(self, rng: np.random.Generator) -> _Errors:
-        layers, sides = self._at_side.shape
-        # Few labels cannot tell how far layers close triangles, or how much nodes differ. So each sample has its own.
-        closure, factor = rng.random((layers, 1), F32), np.exp(_UNEVEN * rng.standard_normal() - _UNEVEN**2 / 2)
-        alike = _MOST_AT_SIDE * np.tanh(self._at_side * F32(factor / _MOST_AT_SIDE))
-        # A line is wrong as a whole, so neighbours along it share their error.
-        bond = alike.mean(0) / np.maximum(np.diff(self.evidence.incidence.indptr)[self._used] - 1, 1)
-        lines = pieces(self._sides[rng.random(len(self.edges)) < np.sqrt(bond[self._sides].prod(1))], sides)
+    def _shared_errors(self, rng: np.random.Generator) -> _SharedErrors:
+        layers, sides = self._usual_side_share.shape
+        # Few labels cannot show how far layers close triangles, or how much nodes differ, so each sample draws both.
+        closure, factor = rng.random((layers, 1), F32), np.exp(_SHARE_SD * rng.standard_normal() - _SHARE_SD**2 / 2)
+        side_share = _MOST_AT_SIDE * np.tanh(self._usual_side_share * F32(factor / _MOST_AT_SIDE))
+        # A line of stops is mislabelled as a whole, so neighbours along it share their error.
+        joining = side_share.mean(0) / np.maximum(np.diff(self.evidence.incidence.indptr)[self._used] - 1, 1)
+        lines = pieces(self._sides[rng.random(len(self.edges)) < np.sqrt(joining[self._sides].prod(1))], sides)
         places = rng.random((layers, self._nodes.max() + 1), F32)
-        return _Errors(closure, places, alike, rng.standard_normal((layers, sides), F32), lines)
+        return _SharedErrors(closure, places, side_share, rng.standard_normal((layers, sides), F32), lines)
 
-    def _errors(self, rng: np.random.Generator, sides: Ints, shared: _Errors) -> Floats:
-        """Standard normal, and independent between the layers of the edges that have these (2, edges) `sides`."""
+    def _errors(self, rng: np.random.Generator, sides: Ints, shared: _SharedErrors) -> Floats:
+        """(layers, edges) standard normal errors for edges with these (2, edges) `sides`. Layers are independent."""
         source, target = sides
         # Two nodes that are near a third on the circle are near each other, which closes triangles.
         apart = np.abs(shared.places[:, self._nodes[source]] - shared.places[:, self._nodes[target]])
         errors = ndtri(np.clip(2 * np.minimum(apart, 1 - apart), 1e-6, 1 - 1e-6)) * np.sqrt(shared.closure)
         errors += rng.standard_normal(errors.shape, F32) * np.sqrt(1 - shared.closure)
-        first, second, lines = shared.alike[:, source], shared.alike[:, target], shared.lines[sides]
+        first, second, lines = shared.side_share[:, source], shared.side_share[:, target], shared.lines[sides]
         errors *= np.sqrt(1 - first - second)
         errors += np.sqrt(first) * shared.at_sides[:, lines[0]] + np.sqrt(second) * shared.at_sides[:, lines[1]]
         return np.asarray(errors / np.sqrt(1 + 2 * np.sqrt(first * second) * (lines[0] == lines[1])))
 
     def _open(self, at: Ints) -> Floats:
-        """The chances of the open cells of the edges `at` these positions, were each in one of these layers."""
+        """The chances of the open cells of the edges `at` these positions, if each is in one of these layers."""
         cells = np.ix_(self.edges[at], self._order)
         here = 1 if self.evidence.elsewhere is None else self.evidence.chance_here[self.edges[at]] + 1e-12
         found = np.where(self.evidence.settled[cells] == UNKNOWN, self.chance[cells], 0).T / here
@@ -151,7 +151,7 @@ class Sampler:
         classes, found = classes._replace(lifts=classes.lifts[self._order]), list[tuple[Ints, PatternModel]]()
         parts = [positions[block] for block in blocks(len(positions), 4 * classes.lifts.size)]
         if self.uncertainty.precision is not None:
-            parts = np.array_split(np.argsort(uniform(whole.edge_hashes[self.edges], 6)), max(len(parts), _TURNS))
+            parts = np.array_split(np.argsort(uniform(whole.edge_hashes[self.edges], 6)), max(len(parts), _BATCHES))
         for at in parts:
             edges = self.edges[at]
             settled = self.evidence.settled[np.ix_(edges, self._order)].T
@@ -159,28 +159,26 @@ class Sampler:
         return found
 
     @cached_property
-    def _own(self) -> Floats:
+    def _independent_variance(self) -> Floats:
         """(layers, sides) the variance that a degree would have if cells were independent."""
         return self._by_side(self.evidence.at_sides(self.chance * (1 - self.chance)))
 
     @cached_property
-    def _at_side(self) -> Floats:
+    def _usual_side_share(self) -> Floats:
         """(layers, sides) the usual share of an error's variance that all edges at a side have in common."""
-        variance, chance = (
-            self._by_side(self.uncertainty.at_sides(self.evidence)),
-            self.chance[:: 1 + len(self.chance) // 9999],
-        )
-        if self.uncertainty.precision is not None:  # A measurement tells of a side's shift, and takes up a part of it.
-            told = self._by_side(self.uncertainty.precision) * self._own
-            variance /= (1 + told) * (1 + told * (1 + variance * self._own))
+        variance = self._by_side(self.uncertainty.at_sides(self.evidence))
+        chance = self.chance[:: 1 + len(self.chance) // 9999]
+        if self.uncertainty.precision is not None:  # A measurement of a degree explains a part of its side's effect.
+            information = self._by_side(self.uncertainty.precision) * self._independent_variance
+            variance /= (1 + information) * (1 + information * (1 + variance * self._independent_variance))
         scale = np.average(_per_log_odds(chance), 0, chance * (1 - chance) + 1e-12)[self._order, None]
         return np.asarray(variance * scale**2, F32)
 
 
-class _Balance:
+class _DegreeBalance:
     """Where degrees are measured, the edges that are drawn later make up for the links of those drawn before.
 
-    That is the regression of a cell on its sides' sums so far, given the measurements. It adds nothing on average.
+    This is the regression of a cell on its sides' sums so far, given the measurements. It adds nothing on average.
     """
 
     def __init__(self, precision: Floats, variance: Floats) -> None:
@@ -218,16 +216,16 @@ class _CoefficientDraw(NamedTuple):
 class _Coefficients:
     """The posterior of the regressions' coefficients, for some `edges` and with the layers in this `order`.
 
-    A layer has an intercept, an intercept in each group, a slope on its own calls, and slopes on the degrees at an
-    edge's ends, on every covariate, and on the edge's links in the layers before it. Links beyond an edge's first have
-    one more intercept, and the outcomes' effects have one factor.
+    A layer has an intercept, and an intercept in each group. It has slopes on its own calls (whether a reliability is
+    above a half), on the degrees at an edge's ends, on every covariate, and on the edge's links in the layers before
+    it. Links beyond an edge's first have one more intercept, and the outcomes' effects have one factor.
     """
 
     def __init__(self, evidence: Evidence, chance: Floats, uncertainty: Uncertainty, edges: Ints, order: Ints) -> None:
         self.evidence, self.uncertainty, self.edges, self.order = evidence, uncertainty, edges, order
         links = (evidence.state == PRESENT).sum(0)[order]
         others = np.count_nonzero(row_counts(evidence.seen)) - links
-        information = _WORTH * links * others / (links + others + 1)
+        information = _LABEL_WEIGHT * links * others / (links + others + 1)
         self._components, variances = _principal_components(evidence, edges)
         self._of_covariates = (_COVARIATE**-2 + np.outer(information, variances)) ** -0.5
         share, variance = chance.mean(0, float)[order], (chance * (1 - chance)).sum(0, float)[order]
@@ -276,7 +274,7 @@ class _Coefficients:
 
 
 def _principal_components(evidence: Evidence, edges: Ints) -> tuple[Floats, Floats]:
-    """(edges, k) those of the degrees and the covariates, and the (k,) variance of each."""
+    """(edges, k) the principal components of the degrees and the covariates, and the (k,) variance of each."""
     features, degrees = edge_features(evidence), np.log(np.diff(evidence.incidence.indptr)[evidence.sides[edges]])
     degrees = degrees if evidence.directed else np.sort(degrees)
     columns = [*(degrees / (degrees.std(0) + 0.01)).T, *covariates(features, features.attributes, edges).values()]
@@ -306,7 +304,7 @@ def sample_variances(sampler: Sampler) -> SampleVariances:
     measured = np.zeros(own.shape, bool) if uncertainty.precision is None else uncertainty.precision > 0
     if uncertainty.precision is not None:
         expected = expected / (1 + np.minimum(uncertainty.precision * expected, 3))
-    part, sampled = _part(sampler)
+    part, sampled = _subsample(sampler)
     used, sides = np.unique(evidence.sides[part.edges], return_inverse=True)
     chosen, at_chosen = used[sampled[used]], incidence(sides, len(used))[sampled[used]]
     degrees, totals, chance = np.zeros(own[chosen].shape), [], sampler.chance[part.edges]
@@ -319,10 +317,12 @@ def sample_variances(sampler: Sampler) -> SampleVariances:
     edges = np.bincount(evidence.sides[sampler.edges].ravel(), minlength=len(own))
     kind = (np.log2(edges.clip(1, 64)).astype(np.int32)[:, None] * 2 + measured) * own.shape[1]
     kind = kind + np.arange(own.shape[1], dtype=np.int32)
-    found, due = (np.bincount(kind[chosen].ravel(), v.ravel(), kind.max() + 1) for v in (degrees, expected[chosen]))
-    overall = (found.sum() + 1e-9) / (due.sum() + 1e-9)
-    pooled = expected * ((found + 0.3 * overall) / (due + 0.3))[kind]
-    # No formula says how well the edges at a node can make up for each other.
+    observed, predicted = (
+        np.bincount(kind[chosen].ravel(), v.ravel(), kind.max() + 1) for v in (degrees, expected[chosen])
+    )
+    overall = (observed.sum() + 1e-9) / (predicted.sum() + 1e-9)
+    pooled = expected * ((observed + 0.3 * overall) / (predicted + 0.3))[kind]
+    # There is no formula for the variance of a measured degree, so the sampled one is taken.
     pooled[chosen] = np.where(measured[chosen], degrees, pooled[chosen])
     sizes = np.var(totals, 0, ddof=1)
     if part is not sampler:
@@ -333,16 +333,16 @@ def sample_variances(sampler: Sampler) -> SampleVariances:
     return SampleVariances(pooled, sizes)
 
 
-def _part(sampler: Sampler) -> tuple[Sampler, Bools]:
-    """A sampler of the edges at some or all sides, and (sides,) those."""
+def _subsample(sampler: Sampler) -> tuple[Sampler, Bools]:
+    """A sampler of the edges at some sides, or at all if they are few, and (sides,) which sides those are."""
     evidence, chance = sampler.evidence, sampler.chance
     most = MOST_ROWS / min(len(evidence.layers) / 2, 20) * min(_MANY_LAYERS / len(evidence.layers), 1)
     if len(sampler.edges) <= most:
         return sampler, np.ones(evidence.n_sides, bool)
-    # An edge that is all but certain tells nothing of how cells go together.
+    # An edge that is all but certain shows nothing of how cells covary.
     variance = np.concatenate([(chance[at] * (1 - chance[at])).sum(1) for at in blocks(*chance.shape)])
-    doubtful = np.flatnonzero(variance > min(0.02, variance.max() / 2))
-    share = most / max(len(doubtful), 1)
+    uncertain = np.flatnonzero(variance > min(0.02, variance.max() / 2))
+    share = most / max(len(uncertain), 1)
     chosen = np.tile(uniform(evidence.node_hashes, 2) < (1 if share >= 1 else share / 2), 1 + evidence.directed)
-    edges = doubtful[chosen[evidence.sides[doubtful]].any(1)][: int(2 * most)]
+    edges = uncertain[chosen[evidence.sides[uncertain]].any(1)][: int(2 * most)]
     return Sampler(evidence, chance, sampler.uncertainty, edges), chosen

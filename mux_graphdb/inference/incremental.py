@@ -73,20 +73,15 @@ class ForwardPass(NamedTuple):
 def is_steady(model: Fit, options: FitOptions) -> bool:
     """Whether a fit with these `options` would learn nearly the same again, had a few edges or labels changed.
 
-    The weights of the correction move little and smoothly. What is selected does not: attributes, rules and kinds.
+    The correction's weights move little and smoothly. A selection of attributes, rules or types can jump.
     """
     evidence, parameters = model.evidence, model.parameters
     given = options.coverage or options.known_degrees is not None or options.prior_strength or options.group
-    if parameters is None or options.model != "auto" or given:
+    if parameters is None or options.model != "auto" or given or evidence.parallel:
         return False
-    if (
-        parameters.blend.rules
-        or parameters.blend.of_kinds
-        or parameters.correction.learner
-        or parameters.correction.effects
-    ):
-        return False
-    if parameters.shifts.any() or not np.isnan(parameters.coverage).all() or evidence.parallel:
+    blend, correction = parameters.blend, parameters.correction
+    selected = blend.rules or blend.of_types or correction.learner or correction.effects
+    if selected or parameters.shifts.any() or not np.isnan(parameters.coverage).all():
         return False
     return not edge_features(evidence).attributes and parameters.outline == outline(evidence, labelling_of(evidence))
 
@@ -111,10 +106,8 @@ def rescored(model: Fit, tolerance: float) -> Fit | None:
         moved = [predictor.origin[name] - model.parameters.origin[name] for name in ("chosen", "sought", "clustered")]
         if model.parameters.correction.shared.size and np.abs(moved).max() > tolerance:
             return None
-        q = reliabilities(model.evidence, predictor.all_scores())
-        return replace(
-            model, reliability=q, label_doubts=predictor.label_doubts, given_degree=None, given_variance=None
-        )
+        q, wrong = reliabilities(model.evidence, predictor.all_scores()), predictor.label_doubts
+        return replace(model, reliability=q, label_doubts=wrong, given_degree=None, given_variance=None)
 
 
 class ModelUpdate:
@@ -150,14 +143,14 @@ class ModelUpdate:
         evidence = self.evidence
         if self.by_rows:
             fresh = self.new_rows & (evidence.row_labels >= 0)
-            said = self._row_chances[0][fresh] if fresh.any() else np.zeros((0, 1))
-            return Drift.of(said.argmax(1) == evidence.row_labels[fresh], said.max(1))
+            predicted = self._row_chances[0][fresh] if fresh.any() else np.zeros((0, 1))
+            return Drift.of(predicted.argmax(1) == evidence.row_labels[fresh], predicted.max(1))
         edges = np.flatnonzero((row_counts(self.fresh) > 0) & (~self.new | (self.model.parameters is not None)))
-        said = np.nan_to_num(self.model.reliability[edges])
+        predicted = np.nan_to_num(self.model.reliability[edges])
         if self.new[edges].any():
-            said[self.new[edges]] = self._predicted[edges[self.new[edges]]]
-        unlinked = said.max(1, initial=0) < 1
-        return Drift.of(*self._of_edges(edges[unlinked], said[unlinked])) if unlinked.any() else None
+            predicted[self.new[edges]] = self._predicted[edges[self.new[edges]]]
+        unlinked = predicted.max(1, initial=0) < 1
+        return Drift.of(*self._edge_outcomes(edges[unlinked], predicted[unlinked])) if unlinked.any() else None
 
     def updated(self, label_doubts: Floats, variance: Floats) -> Fit:
         """The stored result, with the changed edges predicted anew.
@@ -179,10 +172,12 @@ class ModelUpdate:
         else:
             anew = reliabilities(evidence, self._pass.scores)
         model = replace(model, reliability=np.where(self.edges[:, None], anew, model.reliability))
-        doubts = np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
+        wrong_label = (
+            np.where(self.fresh, run.wrong_labels, np.where(label_doubts > 0, label_doubts, 0)) * evidence.seen
+        )
         before, after = (np.nan_to_num(q * (1 - q)) for q in (self.model.reliability, model.reliability))
         variance = np.maximum(variance + evidence.at_sides(after - before), 0)
-        return replace(model, run=run, label_doubts=doubts, given_degree=None, given_variance=variance)
+        return replace(model, run=run, label_doubts=wrong_label, given_degree=None, given_variance=variance)
 
     @cached_property
     def _pass(self) -> ForwardPass:
@@ -199,26 +194,25 @@ class ModelUpdate:
     def _row_chances(self) -> list[Floats]:
         """(rows, layers) without the new labels, and with them."""
         assert self.model.row_model is not None
-        labels = self.evidence.row_labels
-        return self.model.row_model.predict(
-            self.evidence, self._predicted, [np.where(self.new_rows, -1, labels), labels]
-        )
+        labels = [np.where(self.new_rows, -1, self.evidence.row_labels), self.evidence.row_labels]
+        return self.model.row_model.predict(self.evidence, self._predicted, labels)
 
-    def _of_edges(self, edges: Ints, said: Floats) -> tuple[Bools, Floats]:
-        """Whether the likeliest layer was right, and its chance, where the new labels tell."""
+    def _edge_outcomes(self, edges: Ints, predicted: Floats) -> tuple[Bools, Floats]:
+        """For the `edges` whose new labels can test it: whether the likeliest layer was right, and its probability."""
         evidence, run = self.evidence, self.model.run
         listed, fresh, links = labelling_of(evidence).listed[edges], self.fresh[edges], evidence.state[edges] == PRESENT
-        top = np.arange(len(edges)), said.argmax(1)
+        top = np.arange(len(edges)), predicted.argmax(1)
         # A list names one of an edge's links, as a rule, and that of some layers more readily.
         rates = run.recording_rates if run.recorded_layers == [*evidence.layers] else 1
-        named = said * listed * rates
-        chance = np.where(listed[top], named[top] / np.maximum(named.sum(1), 1e-12), said[top])
-        if run.model != "structured" or self._rough:  # Its reliabilities are too sure, and its expected error is not.
+        named = predicted * listed * rates
+        chance = np.where(listed[top], named[top] / np.maximum(named.sum(1), 1e-12), predicted[top])
+        if run.model != "structured" or self._rough:  # Its reliabilities are overconfident, unlike its expected error.
             chance = np.minimum(chance, 1 - (run.expected_edge_error or 0))
-        told = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
-        return links[top][told], chance[told]
+        testable = np.where(listed[top], (fresh & links & listed).any(1), fresh[top])
+        return links[top][testable], chance[testable]
 
 
 def _is_by_rows(model: Fit) -> bool:
+    """Whether the `model` has all that it needs to predict parallel rows."""
     whole = model.parameters is not None and model.row_model is not None and model.row_reliability is not None
     return whole and model.evidence.parallel

@@ -26,13 +26,15 @@ DESCRIPTIONS = {
     "edges": "whole edges observed",
     "links": "present links only",
 }
-_HIGHEST_RATE = 0.999  # keeps the logarithm of a missed link's chance finite
-RARE = 6  # Fewer labelled links than this are little to go by.
+_HIGHEST_RATE = 0.999  # This keeps the logarithm of a missed link's probability finite.
+RARE = 6  # A layer with fewer labelled links than this is rare.
 _STRAY_ABSENCES = 0.03  # The absences of a listed layer are at most this share of its labels.
 
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
+    """How the labels of some evidence arose."""
+
     regime: str  # one of `Regime`, or "none": the way that most labels arose
     listed: Bools  # (edges, layers) the cells that were not checked, in the layers whose links are listed
     rate: Floats  # (layers,) the recording rate; 0 in a layer whose links are not listed
@@ -53,7 +55,7 @@ class Labelling:
         return np.where(self.given, self.rate, np.nan)
 
     def with_rates(self, rate: Floats) -> Labelling:
-        """With these (layers,) rates in place of those that are to be estimated."""
+        """Put these (layers,) rates in place of those that are to be estimated."""
         return replace(self, rate=np.where(self.estimated, np.clip(rate, 1e-9, _HIGHEST_RATE), self.rate))
 
 
@@ -94,7 +96,7 @@ def _check_coverage(evidence: Evidence, labelling: Labelling) -> None:
 
 
 def _checked_cells(evidence: Evidence, listed: Bools) -> Bools:
-    """(edges, layers) those of surveys and respondents, and of whole edges with an absence in a `listed` layer."""
+    """(edges, layers) the cells of surveys and respondents, and of whole edges with an absence in a `listed` layer."""
     absences = row_counts((evidence.state == ABSENT) & listed)
     whole = (row_counts(evidence.seen) == len(evidence.layers)) & (absences > 0)
     return np.asarray(whole[:, None] | evidence.covered)
@@ -106,7 +108,7 @@ def rare_layers(links: Ints) -> Bools:
 
 
 def observed_fraction(evidence: Evidence) -> float:
-    """c in the paper."""
+    """The share of the cells that is observed or, for a list, the mean recording rate. It is c in the paper."""
     labelling = labelling_of(evidence)
     return float(labelling.rate.mean() if labelling.regime == "links" else evidence.seen.mean())
 
@@ -124,6 +126,7 @@ def _listed_layers(evidence: Evidence, checked: Bools) -> Bools:
 
 
 def _regime(evidence: Evidence, listed: Bools) -> str:
+    """The way that most of the labels arose."""
     seen = evidence.seen
     if not seen.any():
         return "none"
@@ -134,16 +137,16 @@ def _regime(evidence: Evidence, listed: Bools) -> str:
     if listed.any(0).all() and (10 * (row_counts(seen & listed) > 0)[~whole].sum() > whole.sum() or listed.all()):
         return "links"
     by_chance = np.prod(seen.mean(0)) * len(seen)
-    # At least half of the way from what independent cells would give to nothing but whole edges.
+    # Whole edges must be at least halfway between their number under independent cells and all labelled edges.
     return "edges" if 2 * whole.sum() >= by_chance + np.count_nonzero(counts) else "cells"
 
 
 def _common_rates(evidence: Evidence, labelling: Labelling) -> Floats:
-    """(layers,) a first estimate that needs no features: one rate for all layers that have labels."""
+    """(layers,) a first estimate of the recording rates that needs no features: one for all layers with labels."""
     rows = row_counts(labelling.listed) > 0
     on_record = ((evidence.state == PRESENT) & labelling.listed)[rows]
     counts, size = on_record.sum(0), len(evidence.layers)
-    # Among many layers, one with no label is small. Among few it is "the rest", for which nobody kept labels.
+    # Among many layers, one with no label is small. Among few it is a catch-all, for which nobody kept labels.
     recorded = labelling.listed.any(0) & ((counts > 0) | (size > 3) | (counts.sum() < 3 * size))
     share = _listed_share(row_counts(on_record), evidence.least[rows], evidence.most[rows], size)
     return np.where(recorded, max(share, 1e-6) * size / max(recorded.sum(), 1), 0)
@@ -161,9 +164,9 @@ def _listed_share(on_record: Ints, least: Ints, most: Ints, layers: int) -> floa
     mean_on_record = histogram @ np.arange(len(histogram)) / max(histogram.sum(), 1)
     links = np.arange(1, layers + 1)
 
-    # The posterior mean over a grid: with few repeats the likelihood is flat, and its peak would jump about.
+    # This is a posterior mean over a grid, since with few repeats the likelihood is flat and its mode is unstable.
     shape, log_mean = (axis.reshape(-1, 1) for axis in np.meshgrid([0.2, 0.5, 1, 3], np.linspace(-4.5, 3, 61)))
-    if layers <= 3:  # few layers cut the distribution short, so its ratio must be free to pass 1
+    if layers <= 3:  # Few layers truncate the distribution, so its ratio must be free to pass 1.
         log_size = (links - 1) * log_mean
     else:
         log_size = (links - 1) * (log_mean - np.log(shape + np.exp(log_mean)))

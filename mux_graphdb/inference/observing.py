@@ -97,7 +97,7 @@ def observe(
 def _with_empty_pairs(
     evidence: Evidence, truth: Multiplex, shares: Floats, regime: str, rng: np.random.Generator
 ) -> Evidence:
-    """Under AND any pair may hold a link, so an assay also lands on the pairs that hold none."""
+    """Add observations of pairs that hold no link, since under AND any pair may be observed."""
     size = len(truth.nodes)
     total = pair_count(size, truth.directed)
     if total * shares.sum() > _MOST_PAIRS_UNDER_AND:

@@ -18,7 +18,7 @@ import scipy
 from scipy import sparse
 from scipy.special import digamma, log_softmax, softmax
 
-from mux_graphdb.inference.attribute_learner import FOLDS, Learner, apply, edge_folds, learn
+from mux_graphdb.inference.attribute_learner import FOLDS, Learner, added_log_odds, edge_folds, learn
 from mux_graphdb.inference.features import AGAINST, REPEATS, ROWS, Features
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import uniform
@@ -35,28 +35,29 @@ _OF_PAIRS, _OF_ROWS = np.array([0.3, 0.3, 0.3]), np.array([1.0, 0.0, 0.4, 0.4, 1
 
 @dataclass(frozen=True, eq=False)
 class RowModel:
+    """The fitted classifier."""
+
     learner: Learner
     usual: Floats  # (layers,) the logarithm of each one's share of the labels
     of_pairs: Floats  # the weights that give a pair's mix, and then a bias per layer
     concentration: float  # the weight of that mix as a Dirichlet prior, in rows
     of_rows: Floats  # (2, weights and biases) for rows without a labelled row beside them, and for the others
 
-    def stored(self) -> dict[str, Any]:
-        return vars(self) | {"learner": vars(self.learner)}
-
     @classmethod
     def of(cls, stored: dict[str, Any]) -> RowModel:
-        """The reverse of `stored`, once that has been JSON."""
+        """Rebuild it from its fields as JSON gave them back."""
         usual, of_pairs, of_rows = (np.array(stored[name]) for name in ("usual", "of_pairs", "of_rows"))
         return cls(Learner.of(stored["learner"]), usual, of_pairs, stored["concentration"], of_rows)
 
     def predict(self, evidence: Evidence, structure: Floats, labels: list[Ints]) -> list[Floats]:
-        """(rows, layers) for each of some (rows,) `labels`, from the (edges, layers) `structure` without its own."""
-        added = apply([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[0]
+        """(rows, layers) the chances under each of some (rows,) `labels`. `structure` is as for `fit_rows`."""
+        added = added_log_odds([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[
+            0
+        ]
         return [self.chances(RowContext(evidence, label, added, self.usual, structure)) for label in labels]
 
     def chances(self, context: RowContext) -> Floats:
-        """(rows, layers)"""
+        """(rows, layers) the chances of all rows in a `context`."""
         mix = weighted_scores(context.of_pairs(), self.of_pairs)
         return self.predict_from(context.of_rows(mix, np.arange(len(context.label))))
 
@@ -65,19 +66,16 @@ class RowModel:
         return np.exp(np.where(predictors.beside_labels[:, None], beside, alone))
 
 
-class RowFit(NamedTuple):
-    model: RowModel
-    chances: Floats  # (rows, layers) before `as_settled`
-    unlike: bool  # the labelled rows have other values than the rest
+def fit_rows(evidence: Evidence, structure: Floats) -> tuple[RowModel, Floats, bool]:
+    """Fit to the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels.
 
-
-def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
-    """Fit to the labelled rows. `structure` (edges, layers) has each edge's reliabilities without its own labels."""
+    Returns:
+        The model, its (rows, layers) chances before `as_settled`, and whether the labelled rows are unlike the rest.
+    """
     label, edge, size = evidence.row_labels, evidence.row_edges, len(evidence.layers)
     fold, training = _folds(evidence), np.flatnonzero(label >= 0)
-    training = training[
-        np.argsort(uniform(evidence.rows["key"].to_numpy()[training], 12))[: max(_MOST_CELLS // size, 4000)]
-    ]
+    order = np.argsort(uniform(evidence.rows["key"].to_numpy()[training], 12))
+    training = training[order[: max(_MOST_CELLS // size, 4000)]]
     truth, features = np.eye(size)[label[training]], row_features(evidence)
     usual = np.log((truth.sum(0) + 0.5) / (len(truth) + 0.5 * size))
 
@@ -86,20 +84,18 @@ def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
         return float(-(logs * truth).sum()), np.exp(logs) - truth
 
     fitted = learn(features, training, truth, np.tile(usual, (len(truth), 1)), own_loss, fold[training])
-    added, *by_fold = apply([fitted.learner, *fitted.by_fold], features, np.arange(len(label)), size)
+    added, *by_fold = added_log_odds([fitted.learner, *fitted.by_fold], features, np.arange(len(label)), size)
     training = training[np.argsort(fold[training], kind="stable")]
 
-    def hidden() -> Iterator[tuple[RowContext, Ints]]:
+    def held_out() -> Iterator[tuple[RowContext, Ints]]:
         """Each fold's rows, with the context that is known without its labels. Other rows' guesses would leak them."""
         for at, own in enumerate(by_fold):
-            yield (
-                RowContext(evidence, np.where(fold == at, -1, label), own, usual, structure),
-                training[fold[training] == at],
-            )
+            context = RowContext(evidence, np.where(fold == at, -1, label), own, usual, structure)
+            yield context, training[fold[training] == at]
 
-    of_pairs = np.hstack([[term[edge[rows]] for term in context.of_pairs()] for context, rows in hidden()])
+    of_pairs = np.hstack([[term[edge[rows]] for term in context.of_pairs()] for context, rows in held_out()])
     of_pairs = _regress(list(of_pairs), label[training], _OF_PAIRS)
-    parts = [context.of_rows(weighted_scores(context.of_pairs(), of_pairs), rows) for context, rows in hidden()]
+    parts = [context.of_rows(weighted_scores(context.of_pairs(), of_pairs), rows) for context, rows in held_out()]
     predictors = RowPredictors(*map(np.concatenate, zip(*parts, strict=True)))
 
     def loss(concentration: float) -> float:
@@ -115,9 +111,10 @@ def fit_rows(evidence: Evidence, structure: Floats) -> RowFit:
     model = RowModel(fitted.learner, usual, of_pairs, concentration, np.array(weights[1:]))
     chances = model.chances(RowContext(evidence, label, added, usual, structure))
     chances[training] = model.predict_from(predictors)
-    sides = [softmax(own + usual, 1) for own in (fitted.out_of_fold, added[label < 0]) if len(own)]
-    gap, chance = np.abs(sides[0].mean(0) - sides[-1].mean(0)).sum() / 2, sum(len(side) ** -0.5 for side in sides)
-    return RowFit(model, chances, bool(gap > 0.05 + chance))
+    # A covariate shift shows as other mean predictions for the labelled rows than for the rest.
+    samples = [softmax(own + usual, 1) for own in (fitted.out_of_fold, added[label < 0]) if len(own)]
+    gap = np.abs(samples[0].mean(0) - samples[-1].mean(0)).sum() / 2
+    return model, chances, bool(gap > 0.05 + sum(len(sample) ** -0.5 for sample in samples))
 
 
 def _folds(evidence: Evidence) -> Ints:
@@ -128,19 +125,18 @@ def _folds(evidence: Evidence) -> Ints:
 
 
 def as_settled(evidence: Evidence, chances: Floats) -> Floats:
-    """(rows, layers) `chances`, with each label kept, and with all that is known of the rows' cells."""
+    """Make (rows, layers) `chances` agree with the rows' labels, and with all that is known of their cells."""
     label, edge = evidence.row_labels, evidence.row_edges
     known, settled = np.eye(len(evidence.layers))[label] * (label >= 0)[:, None], evidence.settled
     possible = (settled != ABSENT)[edge] * (label < 0)[:, None]
     chances = _normalised((chances + 1e-9) * possible)
     # A link that no labelled row accounts for must be some other row's.
-    owed = (settled == PRESENT) & (_per_edge(evidence, known) == 0)
+    unexplained = (settled == PRESENT) & (_per_edge(evidence, known) == 0)
     some = -np.expm1(_per_edge(evidence, np.log1p(-np.minimum(chances, 1 - 1e-12))))
-    due = np.where(owed[edge], chances / np.maximum(some[edge], 1e-12), 0)
-    chances = due + _normalised(chances * ~owed[edge]) * np.maximum(1 - due.sum(1, keepdims=True), 0)
-    return np.asarray(
-        np.minimum(_normalised(chances), 1 - 10.0**-DIGITS * (possible.sum(1) > 1)[:, None]) + known
-    ).round(DIGITS)
+    required = np.where(unexplained[edge], chances / np.maximum(some[edge], 1e-12), 0)
+    chances = required + _normalised(chances * ~unexplained[edge]) * np.maximum(1 - required.sum(1, keepdims=True), 0)
+    ceiling = 1 - 10.0**-DIGITS * (possible.sum(1) > 1)[:, None]  # Rounding must not make an open row certain.
+    return np.asarray(np.minimum(_normalised(chances), ceiling) + known).round(DIGITS)
 
 
 def out_of_fold_chances(evidence: Evidence, chances: Floats, settled: Floats) -> Floats:
@@ -156,8 +152,8 @@ def cells_of(evidence: Evidence, chances: Floats, concentration: float) -> Float
     variance, first = chances * (1 - chances), np.searchsorted(evidence.row_edges, np.arange(len(evidence.ends)))
     count = np.maximum(_per_edge(evidence, variance) / np.maximum(np.maximum.reduceat(variance, first), 1e-12), 1)
     known = concentration + np.bincount(evidence.row_edges, evidence.row_labels >= 0)[:, None]
-    worth = known * (digamma(known + count) - digamma(known)) / count
-    some = -np.expm1(worth * _per_edge(evidence, np.log1p(-np.minimum(chances, 1 - 1e-12))))
+    effective_share = known * (digamma(known + count) - digamma(known)) / count
+    some = -np.expm1(effective_share * _per_edge(evidence, np.log1p(-np.minimum(chances, 1 - 1e-12))))
     some = np.clip(np.maximum(some, np.maximum.reduceat(chances, first)), 1e-9, 1 - 1e-7)
     return np.where(evidence.settled == UNKNOWN, some, evidence.settled)
 
@@ -171,13 +167,13 @@ def row_error(evidence: Evidence, chances: Floats) -> float:
 class RowPredictors(NamedTuple):
     """The inputs of the stacked regression for some rows, without their own labels. All are (rows, layers)."""
 
-    lift: Floats  # the logarithm of how much likelier its own values make each layer
-    mix: Floats  # that of its pair's mix
-    labels: Floats  # those of its pair's other rows
-    guesses: Floats  # the same, with the chances of the rows that have none
-    twins: Floats  # the labels of those of its pair that have the very same number, as a salary has each month
+    lift: Floats  # the logarithm of how much likelier the row's own values make each layer
+    mix: Floats  # the logarithm of its pair's mix of layers
+    labels: Floats  # the number of its pair's other rows with each label
+    guesses: Floats  # the same, with the chances of the rows that have no label
+    repeats: Floats  # the labels of its pair's rows with the very same number, as a salary has each month
     at_source: Floats  # the labels of the other pairs at its first end
-    at_target: Floats
+    at_target: Floats  # and at its second
 
     @property
     def beside_labels(self) -> Bools:
@@ -185,7 +181,7 @@ class RowPredictors(NamedTuple):
 
     def terms(self, concentration: float) -> list[Floats]:
         prior = concentration * np.exp(self.mix) + 1e-9
-        logs = [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.twins)]
+        logs = [self.lift, self.mix, np.log(prior + self.labels), np.log(prior + self.guesses), np.log1p(self.repeats)]
         # A logarithm lets one source rule a layer out. A plain share lets it support a layer whatever the others say.
         shares = [own / (1 + own.sum(1, keepdims=True)) for own in (self.at_source, self.at_target, self.labels)]
         return logs + [3 * share for share in (*shares, softmax(self.lift + self.mix, 1))]
@@ -200,7 +196,7 @@ class RowContext:
         self.known = np.eye(len(usual), dtype=np.float32)[label] * (label >= 0)[:, None]
 
     def of_pairs(self) -> list[Floats]:
-        """(edges, layers) logarithms: of the structure's reliabilities, and of the mix at each end."""
+        """(edges, layers) the logarithms of the structured model's reliabilities, and of the mix at each end."""
         evidence, guess = self.evidence, np.where(self.label[:, None] >= 0, self.known, np.exp(self.lift) * self.usual)
         mix = _normalised(_per_edge(evidence, guess))
         at_sides = evidence.at_sides(mix)
@@ -209,25 +205,27 @@ class RowContext:
         return [np.log(self.structure + 1e-4), *(terms if evidence.directed else [sum(terms) / 2] * 2)]
 
     def of_rows(self, mix: Floats, rows: Ints) -> RowPredictors:
-        """Of these `rows`, given the logarithm of each pair's (edges, layers) `mix`."""
+        """The predictors of these `rows`, given the logarithm of each pair's (edges, layers) `mix`."""
         edge, known, table = self.edge, self.known, self.evidence.rows
         guess = np.where(self.label[:, None] >= 0, known, softmax(self.lift + mix[edge], 1))
-        others = [np.maximum(_per_edge(self.evidence, said)[edge[rows]] - said[rows], 0) for said in (known, guess)]
-        twins = np.zeros(others[0].shape)
+        others = [
+            np.maximum(_per_edge(self.evidence, values)[edge[rows]] - values[rows], 0) for values in (known, guess)
+        ]
+        repeats = np.zeros(others[0].shape)
         for name in ("weight", *attribute_columns(table)):
             if (column := table[name]).dtype.kind == "f" and column.nunique() > 20:
                 group = column.groupby([edge, column], dropna=False).ngroup().to_numpy()
-                twins += (_sums(group, known)[group[rows]] - known[rows]) * column.notna().to_numpy()[rows, None]
+                repeats += (_sums(group, known)[group[rows]] - known[rows]) * column.notna().to_numpy()[rows, None]
         of_pairs = _per_edge(self.evidence, known)
         of_pairs = of_pairs / np.sqrt(np.maximum(of_pairs.sum(1, keepdims=True), 1))  # A pair's rows are much alike.
         at_sides = self.evidence.at_sides(of_pairs)
         ends = [np.maximum(at_sides[side] - of_pairs[edge[rows]], 0) for side in self.evidence.sides[edge[rows]].T]
         ends = ends if self.evidence.directed else [(ends[0] + ends[1]) / 2] * 2
-        return RowPredictors(self.lift[rows], mix[edge[rows]], others[0], others[1], twins, ends[0], ends[1])
+        return RowPredictors(self.lift[rows], mix[edge[rows]], others[0], others[1], repeats, ends[0], ends[1])
 
 
 def _regress(terms: list[Floats], label: Ints, start: Floats) -> Floats:
-    """A weight for each of the (rows, layers) `terms`, and then a bias per layer, by maximum posterior."""
+    """The posterior mode of a weight for each of the (rows, layers) `terms`, and then of a bias for each layer."""
     size, stack = terms[0].shape[1], np.array(terms, float)
     truth, centre = np.eye(size)[label], np.append(start, np.zeros(len(terms) + size - len(start)))
     strength = np.append(np.full(len(terms), 40.0), np.full(size, 8.0))
@@ -295,7 +293,7 @@ def chances_of(evidence: Evidence, reliability: Floats, own: Floats | None) -> F
 
 
 def one_of_several(evidence: Evidence, reliability: Floats, edges: Ints) -> Floats:
-    """(edges, layers) a row need not be of its pair's kind, so half of its chance follows the layers' sizes."""
+    """(edges, layers) the chances of one of each edge's several rows: half its pair's, and half the layers' sizes."""
     sizes = np.where(evidence.settled[edges] == ABSENT, 0, reliability.sum(0, dtype=float))
     halves = [part / np.maximum(part.sum(1, keepdims=True), 1e-12) for part in (reliability[edges], sizes)]
     return np.asarray(np.mean(halves, 0))

@@ -65,7 +65,7 @@ def new_network(labels, ops):
     return Network(names, part(first), [part(each) for _ in range(ROUNDS)], part(last), ops)
 
 
-def go_on_from(former, network):
+def copy_weights(former, network):
     """Give `network` the weights of a `former` one. An input or output that this lacked starts with weights of 0."""
     for key, values in saving.matrices(former).items():
         if (kind := key.removeprefix("first: ")) in network.names:
@@ -84,11 +84,11 @@ def targets(labels, case, teacher):
     truth, wrong, facts = case.truth.T, case.evidence.state.T == ~case.truth.T, case.facts
     if teacher is None or case.way.startswith(UNTAUGHT):
         return truth, wrong, facts
-    said = teacher(labels)
-    links = chances(np, said.cells["score"], *(np.float32(value == labels.settled.T) for value in (1, -1))).clip(0, 1)
-    known = {name: expit(said.layers[name].mean()) for name in facts if name != "sought"}
+    taught = teacher(labels)
+    links = chances(np, taught.cells["score"], *(np.float32(value == labels.settled.T) for value in (1, -1))).clip(0, 1)
+    known = {name: expit(taught.layers[name].mean()) for name in facts if name != "sought"}
     facts = {name: value + TAUGHT * (known.get(name, value) - value) for name, value in facts.items()}
-    return truth + TAUGHT * (links - truth), wrong + TAUGHT * (expit(said.cells["wrong"]) - wrong), facts
+    return truth + TAUGHT * (links - truth), wrong + TAUGHT * (expit(taught.cells["wrong"]) - wrong), facts
 
 
 def loss_of(network, labels, case, teacher):
@@ -99,14 +99,14 @@ def loss_of(network, labels, case, teacher):
     chance = chances(torch, output.cells["score"], present, free).clamp(1e-6, 1 - 1e-6)
     cells = (functional.binary_cross_entropy(chance, truth, reduction="none") * free).sum() / (free.sum() + 30)
     seen = torch.from_numpy(case.evidence.seen.T)
-    slips = functional.binary_cross_entropy_with_logits(output.cells["wrong"][seen], wrong[seen], reduction="sum")
+    mislabelled = functional.binary_cross_entropy_with_logits(output.cells["wrong"][seen], wrong[seen], reduction="sum")
     facts = sum(
         functional.binary_cross_entropy_with_logits(output.layers[name].mean(), torch.tensor(float(value)))
         * (3 if name == "sought" else 1)
         for name, value in facts.items()
     )
     uncertainty = uncertainty_loss(output.layers, labels, chance.detach().numpy().T, case.truth)
-    return cells, cells + 1.5 * slips / (seen.sum() + 30) + 0.02 * facts + 0.015 * uncertainty
+    return cells, cells + 1.5 * mislabelled / (seen.sum() + 30) + 0.02 * facts + 0.015 * uncertainty
 
 
 def uncertainty_loss(outputs, labels, chance, truth):
@@ -117,7 +117,7 @@ def uncertainty_loss(outputs, labels, chance, truth):
     free = labels.settled == -1
     miss, variance = (truth - chance) * free, chance * (1 - chance) * free
 
-    def surprise(off, own, reach, log_sd):
+    def negative_log_density(off, own, reach, log_sd):
         """The negative log density of Student's t with six degrees of freedom."""
         off, own, reach = (torch.as_tensor(np.asarray(values, np.float32)) for values in (off, own, reach))
         spread = own + 0.3 + reach * torch.exp(2 * log_sd.clamp(-4, 3) - 2)
@@ -126,10 +126,10 @@ def uncertainty_loss(outputs, labels, chance, truth):
     incidence = labels.topology.around.incidence
     own, known = incidence @ variance, incidence @ labels.evidence.seen.astype(np.float32)
     pairs = np.maximum(own**2 - incidence @ variance**2, 0) / (1 + known / 4)
-    sizes = surprise(miss.sum(0), variance.sum(0), variance.sum(0) ** 2, outputs["size"]).mean()
-    degrees = surprise(incidence @ miss, own, pairs, outputs["ends"] + 1).mean()
+    sizes = negative_log_density(miss.sum(0), variance.sum(0), variance.sum(0) ** 2, outputs["size"]).mean()
+    degrees = negative_log_density(incidence @ miss, own, pairs, outputs["ends"] + 1).mean()
     off = (miss * np.where(chance > 0.5, -1, 1)).sum()
-    return sizes + degrees + surprise(off, 2 * variance.sum(), variance.sum() ** 2, outputs["error"].mean())
+    return sizes + degrees + negative_log_density(off, 2 * variance.sum(), variance.sum() ** 2, outputs["error"].mean())
 
 
 def cases(rng, paths, network):
@@ -173,10 +173,10 @@ def train(rank, options, meeting):
     network = new_network(probe(), Differentiable())
     matrices, teacher = saving.matrices(network), None
     if options.teacher:
-        go_on_from(read_network(options.teacher.read_bytes())[0], teacher := new_network(probe(), Differentiable()))
+        copy_weights(read_network(options.teacher.read_bytes()), teacher := new_network(probe(), Differentiable()))
         teacher = saving.on_numpy(teacher)
     if options.start:
-        go_on_from(read_network(options.start.read_bytes())[0], network)
+        copy_weights(read_network(options.start.read_bytes()), network)
     stream = cases(np.random.default_rng([options.seed, rank]), paths, lambda: network)
     wide = [matrix for matrix in matrices.values() if len(matrix) >= 16]
     adam = torch.optim.Adam([matrix for matrix in matrices.values() if len(matrix) < 16], betas=(0.9, 0.99))

@@ -5,7 +5,7 @@ import pytest
 
 from mux_graphdb import observe
 from mux_graphdb.inference import configuration
-from mux_graphdb.limits import EM_TOLERANCE
+from mux_graphdb.limits import EM_ITERATIONS, EM_TOLERANCE
 from tests.dense_em import dense_em, dense_problem
 from tests.helpers import REGIMES, all_pairs, multiplex, uneven_layers
 
@@ -28,7 +28,7 @@ def test_e_step_equals_enumeration_of_whole_networks():
 def test_em_equals_the_dense_transcription(layers, regime):
     evidence = observe(uneven_layers(40, layers), 0.3, regime)
     start = np.random.default_rng(1).uniform(0.5, 4, (40, layers))
-    ours = configuration.iterate(configuration.Iteration(evidence), start)
+    ours = configuration.iterate(configuration.Iteration(evidence), start, None, EM_TOLERANCE, EM_ITERATIONS)
     degree, q, iterations = dense_em(*dense_problem(evidence), start.T, EM_TOLERANCE)
     assert ours.iterations == iterations
     np.testing.assert_allclose(ours.degree, degree.T, atol=1e-6)

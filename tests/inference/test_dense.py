@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 import mux_graphdb
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
-from mux_graphdb.inference.structured.estimator import make_plan
+from mux_graphdb.inference.structured.estimator import TrainingPlan
 from mux_graphdb.inference.structured.layer_rules import FeatureIndex, RelationalFeatures
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Evidence
 from tests.helpers import unexplained
@@ -157,8 +157,8 @@ def test_a_list_that_lacks_nothing_gets_few_further_links():
 def test_a_list_of_whole_edges_is_hidden_by_edges():
     state = np.where(TRUTH & (np.arange(len(TRUTH)) % 2 == 0)[:, None], PRESENT, UNKNOWN).astype(np.int8)
     whole = replace(EVIDENCE, state=state)
-    assert make_plan(EVIDENCE, labelling_of(EVIDENCE)).tests[0].unit == "links"
-    assert "links" not in [test.unit for test in make_plan(whole, labelling_of(whole)).tests]
+    assert TrainingPlan(EVIDENCE, labelling_of(EVIDENCE)).unit == "links"
+    assert TrainingPlan(whole, labelling_of(whole)).unit != "links"
 
 
 def test_a_label_moves_the_rules_of_its_edges_other_cells_and_not_of_its_own(result):

@@ -66,24 +66,26 @@ def test_the_corrections_gradient_is_that_of_its_likelihood():
     np.testing.assert_allclose(held.loss(score, recording)[1].ravel(), numeric, atol=1e-4)
 
 
+TRAINED = np.load(ROOT / "mux_graphdb" / "inference" / "structured" / "trained.npz")["probe: scores"]
+
+
 def probed(network):
     return network(runpy.run_path(ROOT / "scripts" / "training" / "probe.py")["probe"]()).cells["score"]
 
 
 def test_the_shipped_network_gives_what_the_trained_one_gave():
-    network, trained, _ = shipped_network()
-    np.testing.assert_allclose(probed(network), trained, atol=5e-3)
+    np.testing.assert_allclose(probed(shipped_network()), TRAINED, atol=5e-3)
 
 
 @pytest.mark.parametrize("kind", ["end", "cell", "edge", "layer"])
 def test_weights_are_bound_to_their_inputs_by_name(kind):
-    network, trained, _ = shipped_network()
+    network = shipped_network()
     names, matrix = network.names[kind], network.first[kind]
     swapped = replace(network, names=network.names | {kind: names[::-1]})
-    assert np.abs(probed(swapped) - trained).max() > 0.1
+    assert np.abs(probed(swapped) - TRAINED).max() > 0.1
     columns = [*reversed(range(len(names))), *range(len(names), matrix.shape[1])]
     np.testing.assert_allclose(
-        probed(replace(swapped, first=network.first | {kind: matrix[:, columns]})), trained, atol=5e-3
+        probed(replace(swapped, first=network.first | {kind: matrix[:, columns]})), TRAINED, atol=5e-3
     )
     with pytest.raises(KeyError, match="renamed"):
         probed(replace(network, names=network.names | {kind: ["renamed", *names[1:]]}))
@@ -91,7 +93,7 @@ def test_weights_are_bound_to_their_inputs_by_name(kind):
 
 def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
     evidence, order, unknown = observe(TRUTH, [0.1, 0.3, 0.5]), [2, 0, 1], np.full(3, np.nan)
-    turned, network = replace(evidence, state=evidence.state[:, order]), shipped_network()[0]
+    turned, network = replace(evidence, state=evidence.state[:, order]), shipped_network()
     whole = network(LabelFeatures(Topology(evidence, 10**9), evidence, unknown)).cells["score"]
     np.testing.assert_allclose(
         network(LabelFeatures(Topology(turned, 1000), turned, unknown)).cells["score"], whole[order], atol=5e-3
@@ -99,7 +101,7 @@ def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
 
 
 def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.topology._MOST_COMPANIONS", 3)
+    monkeypatch.setattr("mux_graphdb.inference.structured.topology._MOST_COMPARED", 3)
     around, labelled = Neighbourhoods(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
 
     def companions_of(edge, is_labelled):

@@ -28,9 +28,9 @@ Matrix: TypeAlias = sparse.csr_array
 
 _STEPS = 25_000_000  # A sparse product may take this many multiplications, or as many per million edges.
 _STEPS_AT_ONCE = 2_000_000
-_SIMILAR = 2_000_000  # pairs of similar nodes that are kept
+_SIMILAR = 2_000_000  # This many pairs of similar nodes are kept.
 # These are the numbers of communities, the EM's iterations, and its most restarts.
-_GROUPS, _ROUNDS, _STARTS = (6, 24), 20, 10
+_COMMUNITIES, _ROUNDS, _STARTS = (6, 24), 20, 10
 _PAIRS_AT_ONCE = 100_000
 _COMPARED = 20_000  # Attributes are selected by comparing this many edges with as many other pairs.
 _NEARBY, _MOST_ATTRIBUTES = 6, 12
@@ -44,8 +44,8 @@ class ObservedGraph:
         strengths: (edges,) by name. The first is the main one, and an edge is observed if that is above 0.
         cells: (edges, layers) how far each is in each layer.
         attributes: what else is known of a pair, by name.
-        likely: (pairs, 2) those that every search takes, since no path may point to them.
-        rng: starts the search for groups.
+        likely: (pairs, 2) those that are always candidates, even if no path joins them.
+        rng: starts the search for communities.
     """
 
     def __init__(
@@ -58,19 +58,17 @@ class ObservedGraph:
         rng: np.random.Generator,
     ) -> None:
         kept = np.flatnonzero(next(iter(strengths.values())))
-        self.graph = graph = Graph(
-            nodes=graph.nodes, layers=graph.layers, ends=graph.ends[kept], directed=graph.directed
-        )
+        graph = Graph(nodes=graph.nodes, layers=graph.layers, ends=graph.ends[kept], directed=graph.directed)
         self.strengths = {name: values[kept].astype(F32) for name, values in strengths.items()}
-        self.attributes, self.degree = attributes, np.bincount(graph.ends.ravel(), minlength=len(graph.nodes))
-        self.likely = likely
+        self.graph, self.attributes, self.likely = graph, attributes, likely
+        self.degree = np.bincount(graph.ends.ravel(), minlength=len(graph.nodes))
         self._main, self._cells = next(iter(self.strengths.values())), cells[kept].astype(F32)
         self._budget = int(_STEPS * max(len(kept) / 1e6, 1))
         self._at_sides = {name: graph.incidence @ values for name, values in self.strengths.items()}
         self._of_edges = np.pad(list(self.strengths.values()), ((0, 0), (0, 1)))  # The last stands for no edge.
         self._in_layers = Matrix(graph.incidence.astype(F32) @ self._cells)
         self.paths = {name: self._within_budget(*factors) for name, factors in self._paths().items()}
-        self._groups = [_overlapping_groups(graph, self._main, count, rng) for count in _GROUPS]
+        self._communities = [_overlapping_communities(graph, self._main, count, rng) for count in _COMMUNITIES]
 
     def steps(self) -> Floats:
         """(nodes,) the most steps that one of the `paths` takes from each source."""
@@ -99,7 +97,7 @@ class ObservedGraph:
         at_sides = next(iter(self._at_sides.values()))
         strength, common = graph.per_node(at_sides), paths["common neighbours"]
         found.append(common / np.maximum(strength[source] + strength[target] - common, common + 1e-3))
-        for groups in self._groups:
+        for groups in self._communities:
             first, second = groups.take(sides[0], 0), groups.take(sides[1], 0)
             rate, lengths = np.einsum("ij,ij->i", first, second), np.linalg.norm(groups, axis=1) + 1e-9
             found += [rate, rate / (lengths[sides[0]] * lengths[sides[1]])]
@@ -107,7 +105,7 @@ class ObservedGraph:
         in_layers = self._in_layers
         together = in_layers[sides[0]].multiply(in_layers[sides[1]]) @ (1 / (in_layers.sum(0) + 1))
         found.append(together * at_sides.sum() / (at_sides[sides[0]] * at_sides[sides[1]] + 0.1))
-        if graph.directed:  # Whether an edge is returned follows other laws than whether there is one at all.
+        if graph.directed:  # Reciprocating an edge gets coefficients of its own.
             found += [values * (reverse >= 0) for values in found]
         return np.array(found, F32)
 
@@ -154,6 +152,7 @@ class ObservedGraph:
         return Matrix(sparse.vstack(parts))
 
     def _within_budget(self, left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
+        """Thin out the `right` factor until the product takes no more steps than the budget."""
         return left, _strongest(right, cap_within(np.diff(right.indptr)[left.indices], self._budget))
 
 
@@ -175,12 +174,12 @@ def _symmetric(ends: Ints, values: Floats, size: int) -> Matrix:
 
 
 def _scaled(matrix: Matrix, power: float, least: float = 1e-9) -> Matrix:
-    """With each row divided by this `power` of its sum."""
+    """Divide each row by this `power` of its sum."""
     return Matrix(sparse.diags_array(((matrix.sum(1) + least) ** -power).astype(F32)) @ matrix)
 
 
 def _strongest(matrix: Matrix, most: int) -> Matrix:
-    """With only the largest entries of each row. Among equal ones the choice is arbitrary, but always the same."""
+    """Keep only the `most` largest entries of each row. Ties are broken arbitrarily, but always alike."""
     lengths = np.diff(matrix.indptr)
     if lengths.max(initial=0) <= most:
         return matrix
@@ -192,7 +191,7 @@ def _strongest(matrix: Matrix, most: int) -> Matrix:
     return Matrix((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
 
 
-def _overlapping_groups(graph: Graph, strength: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _overlapping_communities(graph: Graph, strength: Floats, count: int, rng: np.random.Generator) -> Floats:
     """(sides, groups) memberships whose products are the rates of edges: the EM of Ball, Karrer and Newman (2011).
 
     Several starts stand side by side, so that a product is their mean.
@@ -218,7 +217,7 @@ class CandidatePairs(NamedTuple):
     ends: Ints  # (pairs, 2) as in a `Graph`
     inputs: Floats  # (inputs, pairs)
     weight: Floats  # (pairs,) how many pairs each stands for, itself included
-    budget: float  # the share of the whole search that this was
+    progress: float  # this block's share of the whole search
 
 
 def candidate_pairs(
@@ -261,20 +260,19 @@ def candidate_pairs(
         ends = np.column_stack([block[row], target])
         inputs = observed.describe(ends, {name: matrix[row, target] for name, matrix in paths.items()})
         weight = np.where(locate(certain, keys) >= 0, 1, 1 / chance[target])
-        yield CandidatePairs(
-            ends if directed else np.sort(ends), inputs, weight, propensity[block].sum() / propensity[sources].sum()
-        )
+        searched = propensity[block].sum() / propensity[sources].sum()
+        yield CandidatePairs(ends if directed else np.sort(ends), inputs, weight, searched)
 
 
 def _keys(matrix: Matrix, most: int | None = None) -> Ints:
-    """A number for each entry, or for the `most` largest ones."""
+    """The flat position of each entry, or of the `most` largest ones."""
     entries = matrix.tocoo()
     at = slice(None) if most is None or most >= matrix.nnz else np.argpartition(-entries.data, most)[:most]
     return np.asarray(entries.row[at].astype(np.int64) * matrix.shape[1] + entries.col[at])
 
 
 def _draw(rows: int, propensity: Floats, count: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """About `count` targets for each of so many `rows`, as `_keys` gives them; and the (nodes,) chance of each."""
+    """A systematic sample of about `count` targets for each of so many `rows`, as keys, and each node's chance."""
     chance = inclusion_probabilities(propensity, max(count, 1))
     running = np.cumsum(chance)
     marks = rng.random((rows, 1)) + np.arange(np.ceil(running[-1]))
@@ -302,7 +300,7 @@ def pair_attributes(evidence: Evidence, rng: np.random.Generator) -> dict[str, P
         return features.describe(np.full(len(ends), -1), [key], ends)[key].numbers
 
     def attribute(key: str, name: str, typical: Floats, ends: Ints) -> Floats:
-        # Far from 0, an input counts by its logarithm, which is all but linear here.
+        # The regression takes an input's logarithm, which is nearly linear this far from 0.
         return standardised(numbers(key, ends)[name], typical) + 10
 
     found, gaps = dict[str, PairAttribute](), {}
@@ -313,11 +311,11 @@ def pair_attributes(evidence: Evidence, rng: np.random.Generator) -> dict[str, P
             gaps[f"{key}: {name}"] = abs(standardised(of_edges[name], typical).mean())
     found = {name: found[name] for name in sorted(found, key=lambda name: -gaps[name])[:_MOST_ATTRIBUTES]}
     if evidence.types.nunique() > 1:
-        found["types"] = _affinity(evidence)
+        found["types"] = _type_affinity(evidence)
     return found
 
 
-def _affinity(evidence: Evidence) -> PairAttribute:
+def _type_affinity(evidence: Evidence) -> PairAttribute:
     """The edges between a pair's two types, over those that the types' degrees would give by chance."""
     kind = evidence.types.fillna("").factorize(sort=True)[0]
     both_ways = evidence.ends if evidence.directed else np.vstack([evidence.ends, evidence.ends[:, ::-1]])
@@ -326,7 +324,7 @@ def _affinity(evidence: Evidence) -> PairAttribute:
 
     def affinity(ends: Ints) -> Floats:
         source, target = kind[ends].T
-        # One edge is not counted, since a hidden edge would otherwise speak for itself.
+        # One edge is not counted, since a held-out edge would otherwise predict itself.
         by_chance = counts.sum(1)[source] * counts.sum(0)[target] / len(both_ways)
         return np.asarray((np.maximum(counts[source, target] - 1, 0) + 2) / (by_chance + 2))
 

@@ -7,8 +7,8 @@ regression learns to tell them from other pairs, and then ranks the pairs that a
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,13 +56,10 @@ _MOST_SHARED = 0.3  # Each end, and all pairs together, give at most this share 
 
 
 def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) -> Ranking:
-    """The pairs that are no edges, of which about `count` should be. The `reliability` gives the edges' layers."""
+    """Rank the pairs that are no edges, of which about `count` are missing ones. `reliability` gives the layers."""
     rng, edges = np.random.default_rng(0), len(evidence.ends)
-    shares, attributes, likely = (
-        reliability.mean(0, dtype=float),
-        pair_attributes(evidence, rng),
-        likely_pairs(evidence),
-    )
+    shares, attributes = reliability.mean(0, dtype=float), pair_attributes(evidence, rng)
+    likely = likely_pairs(evidence)
     parts = (Matrix(reliability[at] * (reliability[at] > 0.05)) for at in blocks(*reliability.shape))
     cells = Matrix(sparse.vstack(list(parts)))
 
@@ -75,17 +72,16 @@ def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) ->
 
     found = estimate(evidence)
     by_nodes = found is not None and found.basis == "answers"
-    turns = list(_hidden_nodes(evidence, shares, rng) if by_nodes else _hidden_edges(evidence, shares, rng))
-    turns = [turn for turn in turns if 0 < turn[0].sum() < edges]
-    if not turns:
+    every = _respondent_folds(evidence, shares, rng) if by_nodes else _edge_folds(evidence, rng)
+    folds = [fold for fold in every if 0 < fold.hidden.sum() < edges]
+    if not folds:
         raise StateError("The aggregate has too few edges to learn from where others are missing.")
-    with progress.task("Learning to find hidden edges", len(turns) + 1) as advance:
+    with progress.task("Learning to find hidden edges", len(folds) + 1) as advance:
         training_sets = []
-        for hidden, asked, eligibility in turns:
+        for hidden, asked, eligibility in folds:
             observed = observed_graph(~hidden, asked)
-            training_sets.append(
-                TrainingSet.of(observed, evidence.ends[hidden], _no_edges(observed, eligibility), MOST_POSITIVES, rng)
-            )
+            eligible = _no_edges(observed, eligibility)
+            training_sets.append(TrainingSet.of(observed, evidence.ends[hidden], eligible, MOST_POSITIVES, rng))
             advance(1)
         lacking = _USUAL_SHARE * edges if count is None else count
         learner = fit_spline_regression(training_sets, _RIDGE, 1 if by_nodes else edges / (edges + _FOLDS * lacking))
@@ -94,18 +90,20 @@ def rank_missed(evidence: Evidence, reliability: Floats, count: float | None) ->
     return Ranking.of(observed, learner.log_odds, eligibility, rng)
 
 
-def _hidden_edges(
-    evidence: Evidence, _: Floats, rng: np.random.Generator
-) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
+class _Fold(NamedTuple):
+    hidden: Bools  # (edges,) those that are held out
+    asked: Evidence  # says who still counts as asked
+    eligibility: Eligibility
+
+
+def _edge_folds(evidence: Evidence, rng: np.random.Generator) -> Iterator[_Fold]:
     """Hold out a tenth of the edges at a time, until there are enough."""
     fold = rng.permutation(len(evidence.ends)) % _FOLDS
     for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(fold))):
-        yield fold == at, evidence, lambda ends: np.ones(len(ends))
+        yield _Fold(fold == at, evidence, lambda ends: np.ones(len(ends)))
 
 
-def _hidden_nodes(
-    evidence: Evidence, shares: Floats, rng: np.random.Generator
-) -> Iterator[tuple[Bools, Evidence, Eligibility]]:
+def _respondent_folds(evidence: Evidence, shares: Floats, rng: np.random.Generator) -> Iterator[_Fold]:
     """Hold out a tenth of the respondents at a time. The eligible pairs are those that only they covered."""
     fold = np.where(asked := asked_nodes(evidence), rng.permutation(np.cumsum(asked).max())[np.cumsum(asked) - 1], -1)
     for at in range(min(_FOLDS, 1 + _FOLDS * MOST_POSITIVES // len(evidence.ends))):
@@ -114,10 +112,11 @@ def _hidden_nodes(
         def eligibility(ends: Ints, rest: Evidence = rest) -> Floats:
             return np.asarray(chance_undetected(rest, shares, ends) > chance_undetected(evidence, shares, ends), float)
 
-        yield is_answered(evidence) & ~is_answered(rest), rest, eligibility
+        yield _Fold(is_answered(evidence) & ~is_answered(rest), rest, eligibility)
 
 
 def _no_edges(observed: ObservedGraph, eligibility: Eligibility) -> Eligibility:
+    """Restrict an `eligibility` to the pairs that are no edges of the `observed` graph."""
     return lambda ends: eligibility(ends) * (observed.graph.find(*ends.T) < 0)
 
 
@@ -127,11 +126,9 @@ def _strengths(evidence: Evidence, kept: Bools) -> dict[str, Floats]:
     if evidence.weight is not None and pd.Series(evidence.weight).nunique() > 1:
         found["weight"] = pd.Series(evidence.weight).rank(pct=True).fillna(0.5).to_numpy() ** 2
     if evidence.directed:
-        # Only labels say which layers are returned: a reliability has already seen whether its edge is.
-        links, returned = (
-            Matrix(evidence.state == PRESENT, dtype=float),
-            (evidence.reverse >= 0) & kept[evidence.reverse],
-        )
+        # Only labels show which layers are reciprocated, since a reliability has already seen whether its edge is.
+        links = Matrix(evidence.state == PRESENT, dtype=float)
+        returned = (evidence.reverse >= 0) & kept[evidence.reverse]
         usual = returned[kept].mean()
         rates = ((returned & kept) @ links + 2 * usual) / (kept @ links + 2)
         found["returned"] = np.where(links.sum(1) > 0, links @ rates / np.maximum(links.sum(1), 1), usual)
@@ -150,103 +147,90 @@ def as_missing(evidence: Evidence, predict: Predict, ends: Ints) -> tuple[Eviden
 
 
 def _within_bounds(own: Evidence, reliability: Floats) -> Floats:
-    """With the settled cells as they are, and at least one link expected of each edge, or just one."""
+    """Keep the settled cells, and scale each edge so that it expects at least one link, or exactly one if it must."""
     found = np.where(own.state == UNKNOWN, reliability.clip(1e-9, 1 - 1e-9), own.state)
     total = found.sum(1, keepdims=True)
     return np.asarray(found / np.where((total < 1) | (own.most == 1)[:, None], np.maximum(total, 1e-12), 1))
 
 
-@dataclass(frozen=True, eq=False)
 class MissingEdges:
-    """A pool of pairs, of which each sample takes some as the edges that were missed."""
+    """A pool of pairs, of which each sample takes some as the edges that were missed.
 
-    sampler: Sampler  # of their layers, were they edges
-    chance: Floats  # (pairs,) that each is an edge
-    at_side: Floats  # (sides,) the variance of the rate at which each has such edges, relative to its square
-    overall: float  # likewise, of all
+    A pair is taken if its normal noise is below a threshold. A part of that noise is shared at each of its ends, and
+    a part among all pairs, so that degrees and the total vary as they should.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         evidence: Evidence,
         reliability: Floats,
         uncertainty: Uncertainty,
         ranking: Ranking,
-        lack: Shortfall,
+        shortfall: Shortfall,
         predict: Predict,
-    ) -> MissingEdges:
+    ) -> None:
         """Thin out the `ranking` by systematic sampling, so that as many edges are expected as before."""
-        due = ranking.chances(lack.count) * ranking.weight
-        room = max(min(_POOL * lack.count, lack.count + 2 * len(evidence.ends)), _POOL_CELLS / len(evidence.layers))
-        # Taken at even steps along the sources, so that each keeps about what it is due.
+        count = shortfall.count
+        expected = ranking.chances(count) * ranking.weight
+        size = max(min(_POOL * count, count + 2 * len(evidence.ends)), _POOL_CELLS / len(evidence.layers))
+        # The pairs are sorted by source, so that each source keeps about its expected number of edges.
         order = np.lexsort(ranking.ends.T[::-1])
-        ends, due = ranking.ends[order].astype(np.int64), due[order]
-        staying = inclusion_probabilities(due, room)
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(staying) + 0.5), prepend=0) > 0)
-        chance = inclusion_probabilities(due[kept] / staying[kept], due.sum())
-        own, q = as_missing(evidence, predict, ends[kept])
+        ends, expected = ranking.ends[order].astype(np.int64), expected[order]
+        included = inclusion_probabilities(expected, size)
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(included) + 0.5), prepend=0) > 0)
+        self.chance = chance = inclusion_probabilities(expected[kept] / included[kept], expected.sum())
+        pool, q = as_missing(evidence, predict, ends[kept])
 
         mix, links = _layer_mix(evidence, reliability)
         for _ in range(12):
             factor = (mix * chance.sum() + 1e-9) / (chance @ q + 1e-9)
-            q = _within_bounds(own, q * factor / (1 - q + q * factor))
-        uncertainty = replace(uncertainty, groups=None, outcomes=None, precision=None).counting(links)
-        overall = max(lack.sd**2 - lack.count, 0) / lack.count**2
-        return cls(Sampler(own, q, uncertainty), chance, _unevenness(evidence), overall)
+            q = _within_bounds(pool, q * factor / (1 - q + q * factor))
+        uncertainty = replace(uncertainty, groups=None, outcomes=None, precision=None).limited_by(links)
+        self.sampler = Sampler(pool, q, uncertainty)  # It draws the pairs' layers, were they edges.
+
+        self._thresholds = ndtri(chance)
+        self._density = density = np.exp(-(self._thresholds**2) / 2) / np.sqrt(2 * np.pi)
+        # These are the shares of the noise's variance that each side gives, and that all pairs have in common.
+        at_sides = (pool.incidence @ chance / np.maximum(pool.incidence @ density, 1e-9)) ** 2
+        self._at_sides = np.minimum(_overdispersion(evidence) * at_sides, _MOST_SHARED)
+        overall = max(shortfall.sd**2 - count, 0) / count**2 * (chance.sum() / max(density.sum(), 1e-9)) ** 2
+        self._overall = float(min(overall, _MOST_SHARED))
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Bools]:
         """The (edges, 2) ends of one sample's missing edges, and their (edges, layers) links."""
-        own, (at_sides, overall) = self.sampler.evidence, self._loadings
-        member = self.sampler.draw_all(rng)
-        shared = at_sides[own.sides]
-        noise = np.sqrt(1 - overall - shared.sum(1)) * rng.standard_normal(len(shared))
-        noise += (np.sqrt(shared) * rng.standard_normal(own.n_sides)[own.sides]).sum(1)
-        taken = noise + np.sqrt(overall) * rng.standard_normal() < self._thresholds
-        return own.ends[taken], member[taken]
+        pool, member = self.sampler.evidence, self.sampler.draw_all(rng)
+        shared = self._at_sides[pool.sides]
+        noise = np.sqrt(1 - self._overall - shared.sum(1)) * rng.standard_normal(len(shared))
+        noise += (np.sqrt(shared) * rng.standard_normal(pool.n_sides)[pool.sides]).sum(1)
+        taken = noise + np.sqrt(self._overall) * rng.standard_normal() < self._thresholds
+        return pool.ends[taken], member[taken]
 
     def degrees(self) -> tuple[Floats, Floats]:
         """(sides, layers) the links that are expected on these edges, and their variance to first order."""
-        own, q = self.sampler.evidence, self.sampler.chance
-        mean = own.at_sides(self.chance[:, None] * q)
-        alone = mean - own.at_sides((self.chance[:, None] * q) ** 2)
-        # What the layers of a side's pairs share counts only for those pairs that are edges.
-        together = np.maximum(sample_variances(self.sampler).degrees - own.at_sides(q * (1 - q)), 0)
-        together *= (mean / np.maximum(own.at_sides(q), 1e-9)) ** 2
-        at_sides, overall = self._loadings
-        return mean, alone + together + (at_sides[:, None] + overall) * own.at_sides(self._slopes[:, None] * q) ** 2
-
-    @cached_property
-    def _thresholds(self) -> Floats:
-        return np.asarray(ndtri(self.chance))
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        """(pairs,) how far each one's chance moves with its noise."""
-        return np.asarray(np.exp(-(self._thresholds**2) / 2) / np.sqrt(2 * np.pi))
-
-    @cached_property
-    def _loadings(self) -> tuple[Floats, float]:
-        """The shares of a noise's variance that each side gives, and that all pairs have in common."""
-        incidence = self.sampler.evidence.incidence
-        at_sides = self.at_side * (incidence @ self.chance / np.maximum(incidence @ self._slopes, 1e-9)) ** 2
-        overall = self.overall * (self.chance.sum() / max(self._slopes.sum(), 1e-9)) ** 2
-        return np.minimum(at_sides, _MOST_SHARED), float(min(overall, _MOST_SHARED))
+        pool, q = self.sampler.evidence, self.sampler.chance
+        mean = pool.at_sides(self.chance[:, None] * q)
+        alone = mean - pool.at_sides((self.chance[:, None] * q) ** 2)
+        # The covariance of the layers of a side's pairs counts only for those pairs that are edges.
+        together = np.maximum(sample_variances(self.sampler).degrees - pool.at_sides(q * (1 - q)), 0)
+        together *= (mean / np.maximum(pool.at_sides(q), 1e-9)) ** 2
+        shared = (self._at_sides[:, None] + self._overall) * pool.at_sides(self._density[:, None] * q) ** 2
+        return mean, alone + together + shared
 
 
 def _layer_mix(evidence: Evidence, reliability: Floats) -> tuple[Floats, Ints]:
-    """(layers,) the share of the missing edges that each should hold, and the links that this rests on."""
+    """(layers,) the share of the missing edges that each should hold, and the number of links behind that estimate."""
     answered, found = is_answered(evidence), estimate(evidence)
     like = ~answered if (~answered).sum() >= 30 else np.ones(len(answered), bool)
     mix = reliability.mean(0, float, where=like[:, None])
     if found is None or evidence.declared is None or found.basis == "answers":
         return mix, reliability.sum(0, float, where=like[:, None]).astype(int)
-    # The edges that only the labels hold show what kind the aggregate misses.
+    # The edges that only the labels hold are a sample of those that the aggregate misses.
     added = ~evidence.declared & (row_counts(evidence.state == PRESENT) > 0)
     links = reliability[added].sum(0, float)
     return (links + 20 * mix) / (added.sum() + 20), links.astype(int)
 
 
-def _unevenness(evidence: Evidence) -> Floats:
+def _overdispersion(evidence: Evidence) -> Floats:
     """(sides,) the relative variance of a side's rate of edges, if rates are gamma-distributed and counts Poisson."""
     found = []
     for degree in np.split(np.diff(evidence.incidence.indptr), 1 + evidence.directed):

@@ -24,18 +24,18 @@ from mux_graphdb.inference.link_prediction.candidates import (
 from mux_graphdb.inference.link_prediction.ranking import MOST_POSITIVES, Ranking, TrainingSet, fit_spline_regression
 from mux_graphdb.network import Bools, Evidence, Floats, Ints
 
-_LEARNED, _TRIED = 6, 3  # A forecast is trained on this many windows, and backtested on this many.
-_FADES = {"slowly faded": 0.85, "quickly faded": 0.3}  # what is left of a link after each further window
+_TRAINING_WINDOWS, _BACKTESTS = 6, 3  # A forecast is trained on this many windows, and backtested on this many.
+_DECAYS = {"slowly faded": 0.85, "quickly faded": 0.3}  # A link's weight falls by these factors with each window.
 _EMPHASIS = 0.7  # A training window's weight falls by this factor with each later one.
 _MOST_COUNTED = 300  # A training window weighs as much as this many links at most.
 _OWN_PAST = 0.6  # the weight of a model of a pair's own past links, which is more robust to change
 _RIDGE, _OWN_RIDGE = 10.0, 2.0
-_LONGEST_CYCLE = 170  # windows; a week has 168 hours
-_USUAL_MISS = 0.4  # the prior error in the logarithm of a window's size, which weighs two windows
+_LONGEST_CYCLE = 170  # A cycle has at most this many windows, which allows for the 168 hours of a week.
+_USUAL_ERROR = 0.4  # This prior error in the logarithm of a window's size has the weight of two windows.
 
 
 class Forecaster:
-    """Forecasts from the (edges, windows) `links` of the `evidence`. That of a window sees only those before it."""
+    """Forecasts from the (edges, windows) `links` of the `evidence`. A window's forecast sees only earlier ones."""
 
     def __init__(self, evidence: Evidence, links: Bools) -> None:
         self.evidence = evidence
@@ -47,8 +47,8 @@ class Forecaster:
         self._training_set = cache(self._make_training_set)
 
     def ranking(self, window: int) -> Ranking | None:
-        """Of the pairs of the nodes that had a link before this `window`. None if there is nothing to learn from."""
-        before = [at for at in range(1, window) if len(self._positives(at))][-_LEARNED:]
+        """Rank the pairs of nodes that had a link before this `window`. None if there is nothing to learn from."""
+        before = [at for at in range(1, window) if len(self._positives(at))][-_TRAINING_WINDOWS:]
         if not before:
             return None
         with progress.task("Learning from the last windows", len(before)) as advance:
@@ -60,7 +60,7 @@ class Forecaster:
             counted = _MOST_COUNTED / (_MOST_COUNTED + np.array([part.positive.sum() for part in training_sets]))
             emphasis = counted * _EMPHASIS ** np.arange(len(before))[::-1]
             whole = fit_spline_regression(training_sets, _RIDGE, emphasis=emphasis)
-            own = fit_spline_regression(training_sets, _OWN_RIDGE, emphasis=emphasis, first=len(_FADES))
+            own = fit_spline_regression(training_sets, _OWN_RIDGE, emphasis=emphasis, first=len(_DECAYS))
             observed, rng = self._observed_before(window, cycle)
 
         def score(inputs: Floats) -> Floats:
@@ -69,19 +69,19 @@ class Forecaster:
         return Ranking.of(observed, score, lambda ends: self._among_known(ends, window), rng)
 
     def size(self, window: int) -> tuple[float, float, float]:
-        """The links that are expected in a `window`, and the least and the most, between which nine in ten lie."""
+        """The expected number of links in a `window`, and the two ends of its 90% prediction interval."""
         sizes, cycle = self.sizes[:window], self.cycle(window)
         logs = np.log(sizes[np.argmax(sizes >= 0.2 * np.median(sizes)) :] + 1.0)  # A log may start with a trickle.
-        # Three guesses are weighed by how they have done: the last window, a faded mean, and the one a cycle ago.
+        # Three forecasts are weighted by their past errors: the last window, a decayed mean, and the one a cycle ago.
         series = pd.Series(np.append(logs, np.nan))
-        guesses = pd.concat([series.shift(), series.ewm(alpha=0.3).mean().shift(), series.shift(cycle)], axis=1)
-        guesses = guesses.ffill(axis=1).to_numpy()[1:][-31:]
-        misses = guesses[:-1] - logs[len(logs) - len(guesses) + 1 :, None]
-        trust = 1 / ((misses**2).sum(0) + 2 * _USUAL_MISS**2) ** 2
-        trust /= trust.sum()
-        count = len(misses) + 2
-        spread = np.sqrt((((misses @ trust) ** 2).sum() + 2 * _USUAL_MISS**2) / count) * stdtrit(count, 0.95)
-        middle, low, high = np.maximum(np.exp(guesses[-1] @ trust + np.array([0, -spread, spread])) - 1, 0).tolist()
+        forecasts = pd.concat([series.shift(), series.ewm(alpha=0.3).mean().shift(), series.shift(cycle)], axis=1)
+        forecasts = forecasts.ffill(axis=1).to_numpy()[1:][-31:]
+        errors = forecasts[:-1] - logs[len(logs) - len(forecasts) + 1 :, None]
+        weights = 1 / ((errors**2).sum(0) + 2 * _USUAL_ERROR**2) ** 2
+        weights /= weights.sum()
+        count = len(errors) + 2
+        spread = np.sqrt((((errors @ weights) ** 2).sum() + 2 * _USUAL_ERROR**2) / count) * stdtrit(count, 0.95)
+        middle, low, high = np.maximum(np.exp(forecasts[-1] @ weights + np.array([0, -spread, spread])) - 1, 0).tolist()
         return middle, low, high
 
     def known_share(self, window: int) -> float:
@@ -90,7 +90,7 @@ class Forecaster:
         return (sum(len(self._positives(at)) for at in last) + 1) / (float(self.sizes[list(last)].sum()) + 1)
 
     def cycle(self, window: int) -> int:
-        """After how many windows the links before this `window` repeat most, beside their fading; 1 for no cycle."""
+        """The period with which the links before this `window` repeat, beyond their decay, or 1 if there is none."""
         lags = np.arange(1, min(window // 2, _LONGEST_CYCLE) + 1)
         if len(lags) < 3:
             return 1
@@ -100,20 +100,19 @@ class Forecaster:
         rise = alike - np.minimum.accumulate(alike)
         return int(lags[rise.argmax()]) if rise.max() > 0.1 * alike[0] else 1
 
-    def tried(self) -> pd.DataFrame:
+    def backtest(self) -> pd.DataFrame:
         """A backtest: a row for each of the last windows, by its position, with how its forecast did."""
         rows, size = {}, np.array([len(self.first), 1])
-        for window in range(max(len(self.sizes) - _TRIED, 2), len(self.sizes)):
+        for window in range(max(len(self.sizes) - _BACKTESTS, 2), len(self.sizes)):
             positive = self.evidence.keys[self._positives(window)]
             if not len(positive) or (ranking := self.ranking(window)) is None:
                 continue
-            faded, (expected, low, high) = self.links[:, :window] @ 0.5 ** np.arange(window)[::-1], self.size(window)
-            recent = self.evidence.keys[np.argsort(-faded, kind="stable")[: np.count_nonzero(faded)]]
-            right, by_recency = (
-                np.isin(positive, keys[: len(positive)]).mean() for keys in (ranking.ends @ size, recent)
-            )
-            due = ranking.chances(expected * self.known_share(window))[: len(positive)].mean()
-            rows[window] = expected, low, high, right, due, by_recency
+            decayed, (expected, low, high) = self.links[:, :window] @ 0.5 ** np.arange(window)[::-1], self.size(window)
+            recent = self.evidence.keys[np.argsort(-decayed, kind="stable")[: np.count_nonzero(decayed)]]
+            right = np.isin(positive, ranking.ends[: len(positive)] @ size).mean()
+            by_recency = np.isin(positive, recent[: len(positive)]).mean()
+            expected_right = ranking.chances(expected * self.known_share(window))[: len(positive)].mean()
+            rows[window] = expected, low, high, right, expected_right, by_recency
         columns = ["expected", "low", "high", "right", "expected_right", "right_by_recency"]
         return pd.DataFrame.from_dict(rows, "index", float, columns)
 
@@ -135,15 +134,15 @@ class Forecaster:
     def _among_known(self, ends: Ints, window: int) -> Floats:
         return np.asarray((self.first[ends] < window).all(1), float)
 
-    def _faded(self, window: int, fade: float) -> Floats:
+    def _decayed(self, window: int, decay: float) -> Floats:
         """(edges,) how much each was a link in the windows before this one. Later ones count more."""
-        weights = np.maximum(fade ** np.arange(window)[::-1], 1e-4)
+        weights = np.maximum(decay ** np.arange(window)[::-1], 1e-4)
         sizes = self.sizes[:window] + 1.0
         # The sum is always that of a usual window, so that quiet and busy times are described alike.
         return np.asarray(self.links[:, :window] @ (weights * sizes.mean() / (weights @ sizes)))
 
     def _observed_before(self, window: int, cycle: int) -> tuple[ObservedGraph, np.random.Generator]:
-        strengths = {name: self._faded(window, fade) for name, fade in _FADES.items()}
+        strengths = {name: self._decayed(window, decay) for name, decay in _DECAYS.items()}
         strengths["ever"] = (strengths["slowly faded"] > 0).astype(float)
         strengths["a cycle ago"] = self.links[:, [window - (cycle if cycle <= window else 1)]].toarray().ravel()
         rng, cells = np.random.default_rng(window), Matrix(self.links[:, max(window - 2, 0) : window])

@@ -19,12 +19,12 @@ from mux_graphdb.inference.link_prediction.candidates import ObservedGraph, cand
 from mux_graphdb.network import Floats, Ints
 from mux_graphdb.network.arrays import F32, locate
 
-Eligibility = Callable[[Ints], Floats]  # from 0 to 1, whether each of the (pairs, 2) ends could be a positive
+Eligibility = Callable[[Ints], Floats]  # gives the chance that each of the (pairs, 2) ends could be a positive
 Score = Callable[[Floats], Floats]  # gives (pairs,) log odds from (inputs, pairs)
 
-MOST_POSITIVES = 15_000  # held-out edges in all training sets together
-_PAIRS_PER_POSITIVE, _LEAST_PAIRS = 15, 20_000  # in one training set
-_PAIRS_PER_EDGE, _LEAST_SCORED = 2, 500_000  # among the candidates that are ranked
+MOST_POSITIVES = 15_000  # All training sets together have about this many held-out edges at most.
+_PAIRS_PER_POSITIVE, _LEAST_PAIRS = 15, 20_000  # the size of one training set
+_PAIRS_PER_EDGE, _LEAST_SCORED = 2, 500_000  # the number of candidates that are ranked
 _KNOTS = (0.2, 0.5, 0.8)
 _STEPS = 30
 
@@ -33,14 +33,14 @@ class TrainingSet(NamedTuple):
     """The candidate pairs of one observed graph, with their features and targets."""
 
     inputs: Floats  # (inputs, pairs)
-    positive: Floats  # (pairs,) 1 for a hidden edge
-    weight: Floats  # (pairs,)
+    positive: Floats  # (pairs,) 1 for a held-out edge
+    weight: Floats  # (pairs,) how many pairs each stands for
 
     @classmethod
     def of(
         cls, observed: ObservedGraph, hidden: Ints, eligibility: Eligibility, most: float, rng: np.random.Generator
     ) -> TrainingSet:
-        """From an `observed` graph that lacks the sorted (edges, 2) `hidden`, of which about the `most` are used."""
+        """Sample it from an `observed` graph that lacks the sorted (edges, 2) `hidden`. About the `most` are used."""
         size, parts = np.array([len(observed.degree), 1]), []
         budget = max(_PAIRS_PER_POSITIVE * len(hidden), _LEAST_PAIRS)
         for found in candidate_pairs(observed, budget, hidden, rng, most / max(len(hidden), 1)):
@@ -54,14 +54,14 @@ class SplineRegression:
     """A logistic regression on linear splines of each input."""
 
     columns: Ints  # the inputs that vary
-    unit: Floats  # (columns, 1) An input counts by its logarithm from about here up.
+    unit: Floats  # (columns, 1) the scale of the arcsinh that transforms each input
     centre: Floats  # (columns, 1)
     spread: Floats  # (columns, 1)
     knots: Floats  # (knots, columns, 1)
     weights: Floats  # (terms,)
 
     def log_odds(self, inputs: Floats) -> Floats:
-        """(pairs,) up to a constant."""
+        """(pairs,) the log odds of the (inputs, pairs), up to a constant."""
         return np.asarray(self.weights.astype(F32) @ self._terms(inputs))
 
     def _terms(self, inputs: Floats) -> Floats:
@@ -145,13 +145,13 @@ class Ranking:
                 kept = np.flatnonzero(room := eligibility(found.ends))
                 log_odds = score(found.inputs[:, kept]) + np.log(room[kept]).astype(F32)
                 parts.append((found.ends[kept].astype(np.int32), log_odds, found.weight[kept].astype(F32)))
-                advance(found.budget)
+                advance(found.progress)
         ends, log_odds, weight = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(-log_odds, kind="stable")
         return cls(ends[order], log_odds[order], weight[order])
 
     def chances(self, count: float) -> Floats:
-        """(pairs,) shifted until `count` of all pairs are expected to be edges, or as near to that as can be."""
+        """(pairs,) the probabilities under the intercept with which `count` of all pairs are expected to be edges."""
         if not len(self.weight) or count <= 0:
             return np.zeros(len(self.weight))
         log_odds, count = self.log_odds.astype(float), min(count, 0.999 * self.weight.sum(dtype=float))

@@ -22,15 +22,15 @@ from mux_graphdb.network.notes import Note
 Missing = float | Literal["auto"] | None
 _MOST_MISSING = 0.95
 _LEAST_EDGES = 5  # An estimate needs at least this many edges.
-_MOST_UNDECLARED = 0.75  # Labels that the aggregate lacks more often than this were simply not listed twice.
-_MOST_UNASKED = 0.75  # Answers that would lack more than this may as well be the whole of an egocentric study.
+_MOST_UNDECLARED = 0.75  # If the aggregate lacks more of the labelled edges, the user just did not list them twice.
+_MOST_UNASKED = 0.75  # Answers that would lack more than this share may be a whole egocentric study.
 _CLUSTERED = 1.5  # The variance is inflated by this factor, since one node's edges are missed together.
 _RANGE = 1.645  # Nine in ten normal values lie within this many standard deviations.
 
 
 @dataclass(frozen=True)
 class Shortfall:
-    """What the aggregate lacks."""
+    """The edges that the aggregate lacks. Its `basis` says whether the user gave their share, or what shows it."""
 
     basis: Literal["given", "labels", "respondents", "answers"]
     share: float  # of the true edges, before labels added any
@@ -39,6 +39,7 @@ class Shortfall:
 
     @property
     def range(self) -> tuple[float, float]:
+        """The 90% interval of `count`."""
         spread = np.exp(_RANGE * self.sd / max(self.count, 1))
         return float(self.count / spread), float(self.count * spread)
 
@@ -63,7 +64,7 @@ def assumed(evidence: Evidence, missing: Missing) -> Shortfall | None:
 
 
 def shortfall(evidence: Evidence, missing: Missing) -> Shortfall | None:
-    """From the share that is `missing` or, if none is given, from the evidence where that tells."""
+    """The shortfall for the share that is `missing` or, if none is given, the one that the evidence shows, if any."""
     if evidence.rule.unknown_off_aggregate:
         raise InputError(
             "Under AND the links off the aggregate are what a result infers, so no edge counts as missing."
@@ -93,7 +94,7 @@ def estimate(evidence: Evidence) -> Shortfall | None:
     if evidence.rule.unknown_off_aggregate or not len(evidence.ends):
         return None
     answered, labelled = is_answered(evidence), row_counts(evidence.state == PRESENT) > 0
-    # An aggregate that has the answers' edges and others too is a record of its own, however few those others are.
+    # An aggregate with the answers' edges and some others is an independent record, however few those others are.
     undeclared = 0 if evidence.declared is None else np.sum(answered & ~evidence.declared)
     has_log = undeclared <= _MOST_UNDECLARED * answered.sum() and np.sum(~labelled) >= _LEAST_EDGES
     if answered.mean() > 0.9 and not has_log and (found := _of_answers_alone(evidence, answered)):
@@ -101,12 +102,12 @@ def estimate(evidence: Evidence) -> Shortfall | None:
     # A labelled relationship is one of the aggregate's own rows, so it is no independent record.
     if evidence.declared is None or (evidence.by_rows and not answered.any()):
         return None
-    looked_at = answered if answered.any() else labelled
-    both, added = np.sum(looked_at & evidence.declared), np.sum(looked_at & ~evidence.declared)
+    captured = answered if answered.any() else labelled
+    both, added = np.sum(captured & evidence.declared), np.sum(captured & ~evidence.declared)
     if min(both, added) < _LEAST_EDGES or added / (both + added) > _MOST_UNDECLARED:
         return None
     odds = added / both
-    count = max(odds * np.sum(evidence.declared & ~looked_at) - np.sum(~evidence.declared & ~looked_at), 0)
+    count = max(odds * np.sum(evidence.declared & ~captured) - np.sum(~evidence.declared & ~captured), 0)
     variance = count**2 * (1 / both + 1 / added) + count * (1 + odds)
     basis: Literal["respondents", "labels"] = "respondents" if answered.any() else "labels"
     return Shortfall(basis, float(odds / (1 + odds)), float(count), float(np.sqrt(_CLUSTERED * variance)))
@@ -125,13 +126,13 @@ def _of_answers_alone(evidence: Evidence, answered: Bools) -> Shortfall | None:
     pairs = np.random.default_rng(0).integers(size, size=(50_000, 2))
     shares = (evidence.state[answered] == PRESENT).mean(0)
     unasked = chance_undetected(evidence, shares, pairs[pairs[:, 0] != pairs[:, 1]], allowed=False).mean()
-    due = answered.sum() * unasked / max(1 - unasked, 1 - _MOST_MISSING)
-    if due < _LEAST_EDGES or np.sum(~answered) > 0.25 * due:
+    expected = answered.sum() * unasked / max(1 - unasked, 1 - _MOST_MISSING)
+    if expected < _LEAST_EDGES or np.sum(~answered) > 0.25 * expected:
         return None
     asked = asked_nodes(evidence)
     degree = np.diff(evidence.incidence.indptr)[:size][asked]
-    variance = degree.var() / degree.mean() ** 2 * (1 / asked.sum() + 1 / max(size - asked.sum(), 1)) + 1 / due
-    count = due - np.sum(~answered)
+    variance = degree.var() / degree.mean() ** 2 * (1 / asked.sum() + 1 / max(size - asked.sum(), 1)) + 1 / expected
+    count = expected - np.sum(~answered)
     return Shortfall("answers", float(count / (count + len(answered))), float(count), float(count * np.sqrt(variance)))
 
 
@@ -143,14 +144,12 @@ def asked_nodes(evidence: Evidence) -> Bools:
 
 def without_asking(evidence: Evidence, nodes: Bools) -> Evidence:
     """As if these (nodes,) had not been respondents or surveyed. Only what is covered changes."""
-    respondents, surveyed = (
-        None if m is None else m & ~nodes[:, None] for m in (evidence.respondents, evidence.surveyed)
-    )
-    return replace(evidence, respondents=respondents, surveyed=surveyed)
+    marks = {name: getattr(evidence, name) for name in ("respondents", "surveyed")}
+    return replace(evidence, **{name: own & ~nodes[:, None] for name, own in marks.items() if own is not None})
 
 
 def known_absent(evidence: Evidence, ends: Ints) -> Bools:
-    """(pairs, layers) of the (pairs, 2) `ends`, which are no edges: the cells that someone has looked at."""
+    """(pairs, layers) the cells that are known to be absent, for (pairs, 2) `ends` that are no edges."""
     found = covered_cells(ends, len(evidence.layers), evidence.directed, evidence.surveyed, evidence.respondents)
     return found if evidence.denied is None else found | evidence.denied.at(ends)
 
@@ -187,7 +186,7 @@ def shortfall_notes(evidence: Evidence, used: Shortfall | None) -> list[Note]:
     if used is None:
         return [] if (evidence.settled == UNKNOWN).any() else [Note("on record")]
     kind = "missing" if used.basis in ("given", "labels") else f"missing by {used.basis}"
-    said = [used.note(kind)] if used.count else []
+    notes = [used.note(kind)] if used.count else []
     if found is not None and abs(used.count - found.count) > 3 * np.hypot(used.sd, found.sd):
-        said.append(found.note("other share"))
-    return said
+        notes.append(found.note("other share"))
+    return notes

@@ -1,8 +1,7 @@
-"""Split a cell's log odds into reasons, by the stored model. Nothing is fitted here.
+"""Attribute a cell's log odds to groups of the stored model's inputs. Nothing is fitted here.
 
-The inputs and messages come in groups, and a group is left out by giving it the values of an average edge. A group's
-part is the mean of what it adds to the layer's size alone, and of what it adds to all the others. This approximates its
-Shapley value.
+A group of inputs and messages is ablated by giving it the values of an average edge. A group's part is the mean of
+what it adds when it is the only one, and of what it adds to all the others. This approximates its Shapley value.
 """
 
 from __future__ import annotations
@@ -24,14 +23,15 @@ from mux_graphdb.network.evidence import row_counts
 
 
 class Attribution:
-    """The reasons of the structured model."""
+    """Splits the scores of a `predictor` by groups of its inputs."""
 
     def __init__(self, predictor: Predictor) -> None:
         self.predictor, self.labels, evidence = predictor, predictor.labels, predictor.evidence
         self.groups = {"source", "target", "triangles", "neighbourhood", "shape"}
-        self.groups |= {"reverse"} if evidence.directed else set()
-        correction = predictor.parameters.correction
-        self.groups |= {"attributes"} if correction.learner or correction.effects else set()
+        if evidence.directed:
+            self.groups.add("reverse")
+        if predictor.parameters.correction.learner or predictor.parameters.correction.effects:
+            self.groups.add("attributes")
         self.groups |= predictor.blender.parts
         pairs = self.labels.topology.around.pairs(evidence.ends[:: 1 + self.labels.links.size // 20_000])
         inputs, self._shape_of_ends = self.labels.of_pairs(pairs), set(self.labels.topology.of_ends(pairs))
@@ -41,15 +41,11 @@ class Attribution:
         if not evidence.directed:  # Which end comes first means nothing.
             self._usual |= {name: self._usual[name].mean(-2, keepdims=True) for name in inputs.end}
         # What an edge receives on average from one other edge, one triangle, and one reverse edge.
-        self._usual_received = [
-            Received(
-                *(
-                    values.sum(-1, keepdims=True) / (count.sum(-1, keepdims=True) + F32(1e-6))
-                    for values, count in zip(received, _counts(pairs), strict=True)
-                )
-            )
-            for received in predictor.receive(pairs)
-        ]
+        self._usual_received = []
+        for received in predictor.receive(pairs):
+            sums = (values.sum(-1, keepdims=True) for values in received)
+            counts = (count.sum(-1, keepdims=True) + F32(1e-6) for count in _counts(pairs))
+            self._usual_received.append(Received(*map(np.divide, sums, counts)))
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
         """(edges, layers) log odds by reason. The caller adds what they leave of the stored reliability."""
@@ -57,7 +53,7 @@ class Attribution:
         return {name: np.hstack([block[name] for block in blocks]).T for name in blocks[0]}
 
     def by_attribute(self, edges: Ints) -> dict[str, Floats]:
-        """By an attribute's key, how far it favours each of the (edges, layers) over the other layers."""
+        """(edges, layers) how far each attribute favours each layer over the others, by its key."""
         parameters = self.predictor.parameters
         learner = parameters.correction.learner or Learner()
         parts = learner.parts(self.predictor.features.describe(edges, learner.keys), len(edges))
@@ -67,7 +63,7 @@ class Attribution:
         return {key: part[:, parameters.blend.groups] for key, part in parts.items()}
 
     def influence(self, edge: int) -> Floats:
-        """(all edges,) how much each labelled one counts for this `edge`."""
+        """(all edges,) a heuristic weight of each labelled edge's influence on this `edge`."""
         incident = self.labels.incident
         pairs = self.labels.topology.around.pairs(self.predictor.evidence.ends[[edge]])
         alike = incident.of(pairs).tocoo()
@@ -85,7 +81,7 @@ class Attribution:
         parts = {
             group: (only({group}) - none + whole - only(self.groups - {group})) / 2 for group in sorted(self.groups)
         }
-        # The model is not additive. What the groups do only together is shared out by their sizes.
+        # The model is not additive, so the groups' interactions are shared out in proportion to their parts.
         sizes, missed = sum(np.abs(part) for part in parts.values()), whole - none - sum(parts.values())
         parts = {name: part + missed * np.abs(part) / np.maximum(sizes, 1e-12) for name, part in parts.items()}
         # What comes through an end that has no other label comes from further away.
@@ -96,7 +92,7 @@ class Attribution:
         return {"size": none, **parts, "own": only(self.groups | {"own"}) - whole}
 
     def _log_odds(self, pairs: Pairs, inputs: Inputs, received: list[Received], groups: set[str]) -> Floats:
-        """(layers, pairs) with only these groups as they are."""
+        """(layers, pairs) the log odds with all but these `groups` ablated."""
         ends = np.array([["source" in groups], ["target" in groups]])
 
         def kept(named: Named, of_ends: bool = False) -> Named:
@@ -119,9 +115,8 @@ class Attribution:
         ]
         score = self.predictor.scores(pairs, inputs, received, settled, groups)
         score += (self.predictor.parameters.shifts[pairs.sides] * ends[:, :, None]).sum(0).T
-        return log_odds(
-            chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0).clip(*LIMITS)
-        )
+        found = chances(np, score.astype(float), (settled.T == PRESENT) * 1.0, (settled.T == UNKNOWN) * 1.0)
+        return log_odds(found.clip(*LIMITS))
 
     def _group(self, name: str, of_ends: bool) -> str:
         if of_ends:
@@ -130,7 +125,7 @@ class Attribution:
 
 
 def log_odds(chance: Floats) -> Floats:
-    """Finite even where `chance` has been rounded to 0 or 1."""
+    """The logit, kept finite where a `chance` has been rounded to 0 or 1."""
     return np.asarray(logit(np.clip(chance.astype(float), 1e-12, 1 - 1e-12)))
 
 

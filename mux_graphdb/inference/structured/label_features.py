@@ -1,10 +1,10 @@
 """The neural network's features that come from the labels, by name, for each cell and for each layer.
 
 They are smoothed label rates at the ends and in the triangles, label propagation, and short runs of the EM. From the
-features of whole layers the network infers how the labels arose. A pair's own labels are taken out of all features but
+features of whole layers the network infers how the labels arose. A pair's own labels are left out of all features but
 those that are named "own". Arrays have the pairs on their last axis.
 
-The trained weights expect each feature as it is defined here, so any change calls for new training.
+The trained weights expect each feature under its name and as it is defined here, so any change calls for new training.
 """
 
 from __future__ import annotations
@@ -23,12 +23,14 @@ from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.parallel import map_blocks
 
 _WALKS = (2, 8, 32)  # the numbers of steps over which labels are spread
-MOST_ROWS = 20_000  # edges on which anything is learned or measured; fewer where there are many layers
+MOST_ROWS = 20_000  # Anything is learned or measured on at most this many edges, and on fewer if layers are many.
 _REGRESSED = ("rate", "steady rate", "walk 2", "walk 8", "walk 32", "alike", "twins", "other side", "other layers")
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
+    """The network's inputs for some pairs."""
+
     end: Named  # (layers, 2, pairs), or less where a value is the same along an axis
     cell: Named  # (layers, pairs)
     edge: Named  # (pairs,)
@@ -37,11 +39,11 @@ class Inputs:
 
 
 class LabelledSample(NamedTuple):
-    """Some labelled edges, on which it is measured where labels lie and how well each feature predicts them."""
+    """A sample of the labelled edges, on which it is measured where labels lie and how well features predict them."""
 
     edges: Ints
     end: Named  # as in `Inputs`
-    relative: Named  # (edges,) their places in the aggregate
+    relative: Named  # (edges,) their standardised topological features
     predictions: Named  # (layers, edges) each feature's prediction of their labels, made without them
     targets: Floats  # (layers, edges) the standardised residuals of those labels
     unlabelled: Named  # as `predictions`, of some edges that have no label
@@ -67,22 +69,21 @@ class LabelFeatures:
         self.whole = row_counts(evidence.seen) == self.size
         # Where partly labelled edges show no absences, a label in one layer counts as a vote against the others.
         links, absences = ((state[~self.whole] == value).sum(0).astype(F32) for value in (PRESENT, ABSENT))
-        self.absent_share = (absences + 4 * absences.sum() / (absences.sum() + links.sum() + 1)) / (
-            absences + links + 4
-        )
+        smoothing = 4 * absences.sum() / (absences.sum() + links.sum() + 1)
+        self.absent_share = (absences + smoothing) / (absences + links + 4)
         # An edge's vote in a layer is its label's residual from the layer's rate, and the weight of that.
         self.votes = np.empty((len(state), 2 * self.size), F32)
         self.residuals, self.known = np.hsplit(self.votes, 2)
         self.known[:] = np.where(state == UNKNOWN, np.outer(self.linked, np.exp(-20 * self.absent_share)), F32(1))
-        self.rate = np.clip(
-            (_column_sums(self.links) + 1.2 / self.size) / (_column_sums(self.known) + 1), 1e-3 / self.size, 0.98
-        )
+        link_counts, known_counts = _column_sums(self.links), _column_sums(self.known)
+        self.rate = np.clip((link_counts + 1.2 / self.size) / (known_counts + 1), 1e-3 / self.size, 0.98)
+        self._spread = np.sqrt(self.rate * (1 - self.rate))
         self.base = _logit(self.rate / max(1, 1.2 * self.rate.sum()))
         self.residuals[:] = self.links - self.known * self.rate
         # Beside the votes, each side counts its links, and its edges that have any.
         linked = np.repeat(around.incidence @ self.linked[:, None], self.size, 1)
         self.at_sides = np.hstack([around.incidence @ self.votes, around.incidence @ self.links, linked])
-        self.density = np.append(_column_sums(self.links), np.full(self.size, self.linked.sum())) / len(state)
+        self.density = np.append(link_counts, np.full(self.size, self.linked.sum())) / len(state)
         self.walks, spread = {}, evidence.per_node(self.at_sides[:, : 2 * self.size])
         for step in range(1, _WALKS[-1] + 1):
             spread = (spread + around.walk @ spread) / 2
@@ -94,13 +95,11 @@ class LabelFeatures:
         self.on_edges = self._correlations(self.residuals, self.known)
         mass = np.sqrt(self.at_sides[:, self.size : 2 * self.size] + 1)
         self.on_nodes = self._correlations(self.at_sides[:, : self.size] / mass, 1 - 1 / mass**2)
-        self.totals = np.stack(
-            [np.full(self.size, len(state), F32), _column_sums(self.links) + 3, _column_sums(self.known) + 10], 1
-        )
+        self.totals = np.stack([np.full(self.size, len(state), F32), link_counts + 3, known_counts + 10], 1)
         self._regress()
 
     def of_pairs(self, pairs: Pairs) -> Inputs:
-        """All inputs of these pairs. One that is no edge has no label, and no count."""
+        """All inputs of these `pairs`. A pair that is no edge has no label, and no count of links."""
         end, is_edge = self._ends(pairs), pairs.edge >= 0
         raw, relative = self.topology.of_pairs(pairs)
         state, (present, free) = np.where(is_edge, self.evidence.state[pairs.edge].T, UNKNOWN), self.settled_of(pairs)
@@ -125,11 +124,8 @@ class LabelFeatures:
         fitted = sum(end[name] * slope[:, None, None] for name, slope in zip(_REGRESSED, by_ends.T, strict=True))
         end["fit of end"] = np.clip(fitted, -3, 3)
         edge = raw | {name: values / 2 for name, values in relative.items()}
-        edge |= {
-            "counted": (count > 0) * F32(1),
-            "count": np.log(np.maximum(count, 1)),
-            "single": (count == 1) * F32(1),
-        }
+        edge |= {"counted": (count > 0) * F32(1), "count": np.log(np.maximum(count, 1))}
+        edge["single"] = (count == 1) * F32(1)
         return Inputs(end | self.topology.of_ends(pairs), cell, edge, present, free)
 
     def release(self) -> None:
@@ -142,38 +138,42 @@ class LabelFeatures:
         return (settled == PRESENT).astype(F32, order="C"), (settled == UNKNOWN).astype(F32, order="C")
 
     def pooling(self, pairs: Pairs) -> Floats:
-        """(layers, pairs, 3) each cell's weight in its layer's three summaries."""
+        """(layers, pairs, 3) each cell's weight in its layer's means over all cells, over links, and by residuals."""
         links, residuals = (self._own(table, pairs.edge)[0] for table in (self.links, self.votes))
         weights = np.stack([np.ones_like(links), links, residuals / self._spread[:, None]], 2)
         return np.asarray(weights / self.totals[:, None])
 
     def steady_rates(self, pairs: Pairs) -> Floats:
-        """(layers, 2, pairs) the input of that name alone."""
+        """(layers, 2, pairs) only the input "steady rate": the strongly smoothed label rate at each end."""
         votes = _columns(self.at_sides, pairs.sides, self.size)[:2]
         return self.lift(votes - self._own(self.votes, pairs.edge)[:, :, None], 6)
 
     def _ends(self, pairs: Pairs) -> Named:
+        """The `Inputs.end` that come from the labels around each end."""
         size, others = self.size, pairs.others
-        said = [self._own(table, pairs.edge) for table in (self.votes, self.links)]
-        own = np.concatenate([*said, np.broadcast_to(said[1].max(1), said[1].shape)])[:, :, None]
+        own_labels = [self._own(table, pairs.edge) for table in (self.votes, self.links)]
+        own = np.concatenate([*own_labels, np.broadcast_to(own_labels[1].max(1), own_labels[1].shape)])[:, :, None]
         direct = _columns(self.at_sides, pairs.sides, size) - own
-        found = {"rate": self.lift(direct, 1), "steady rate": self.lift(direct, 6), "votes": _amount(direct[1])}
+        found = {"rate": self.lift(direct, 1), "steady rate": self.lift(direct, 6), "votes": _log_count(direct[1])}
         for name, count, usual in zip(("links", "linked"), direct[2:], self.density.reshape(2, -1, 1, 1), strict=True):
             usual = usual + F32(1e-3)
             found[f"{name} share"] = count / (others + F32(0.5))
             found[f"{name} excess"] = np.log((count + F32(0.7) * usual) / (others + F32(0.7)) / usual) / 2
-        found["unlinked"] = _amount(2 * (others - direct[3, :1]))
+        found["unlinked"] = _log_count(2 * (others - direct[3, :1]))
         degree = np.maximum(self.topology.around.degree[pairs.ends], 1).astype(F32)
         for step, spread in self.walks.items():
             # About this much of an edge's own vote stays at its end, or comes back to it.
             votes = _columns(spread, pairs.ends, size) - own[:2] * (0.5**step + 0.3 / step**0.5 / degree)
-            found[f"walk {step}"], found[f"walk {step} votes"] = self.lift(votes, 0.6 / step), _amount(votes[1] * step)
+            found[f"walk {step}"], found[f"walk {step} votes"] = (
+                self.lift(votes, 0.6 / step),
+                _log_count(votes[1] * step),
+            )
         incident = self.incident.of(pairs)
-        likeness = np.minimum(incident.data - 1, 0)
+        similarity = np.minimum(incident.data - 1, 0)
         for name, sharpness, pseudo in (("alike", 3, 0.3), ("twins", 12, 0.1)):
-            incident.data = np.exp(sharpness * likeness)
+            incident.data = np.exp(sharpness * similarity)
             votes = np.ascontiguousarray((incident @ self.votes).T).reshape(2, size, 2, -1)
-            found[name], found[f"{name} votes"] = self.lift(votes, pseudo), _amount(3 * votes[1])
+            found[name], found[f"{name} votes"] = self.lift(votes, pseudo), _log_count(3 * votes[1])
         guessed = _columns(self.guessed_degrees, pairs.sides, size) - self._own(self.guesses, pairs.edge)[:, :, None]
         share = (self.rate / self.rate.sum())[:, None, None]
         for name, degrees, pseudo in zip(("held guess", "free guess"), guessed, (1.0, 0.15), strict=True):
@@ -190,13 +190,14 @@ class LabelFeatures:
         return found
 
     def _triangles(self, pairs: Pairs) -> Named:
+        """The inputs that come from the labels on the other two edges of each pair's triangles."""
         first, second = (self.votes.take(leg, 0) for leg in pairs.legs)
         votes = np.ascontiguousarray((pairs.triangles @ (first + second)).T).reshape(2, self.size, -1)
         both = (pairs.triangles @ (self.links.take(pairs.legs[0], 0) * self.links.take(pairs.legs[1], 0))).T
         return {
             "triangles": self.lift(votes, 1),
-            "triangles votes": _amount(votes[1]),
-            "triangles closed": _amount(both),
+            "triangles votes": _log_count(votes[1]),
+            "triangles closed": _log_count(both),
         }
 
     def _regress(self) -> None:
@@ -209,7 +210,7 @@ class LabelFeatures:
         edges = np.flatnonzero(
             np.where(labelled, hashes * labelled.sum() < most, hashes * (~labelled).sum() < most / 8)
         )
-        # A small network is one block, whose description is at hand.
+        # A small network is one block, whose pairs are described already.
         pairs = topology.blocks[0] if len(topology.blocks) == 1 else topology.around.pairs(evidence.ends[edges])
         kept, full = np.searchsorted(pairs.edge, edges), (self.size, 2, len(pairs.edge))
         end = {name: np.broadcast_to(values, full)[:, :, kept] for name, values in self._ends(pairs).items()}
@@ -231,7 +232,7 @@ class LabelFeatures:
         self.sample = LabelledSample(edges[own], parts[0], parts[1], parts[2], targets[:, own], others)
 
     def _propagated(self, pseudo: float, rounds: int, held: bool) -> Floats:
-        """(edges, layers) the paper's EM with a prior on degrees. The layers' sizes are `held` near the labels'."""
+        """(edges, layers) a short EM with a `pseudo` count on degrees. Sizes may be `held` near the labels' shares."""
         share, ones = self.rate / self.rate.sum(), np.ones(self.size, F32)
         prior = F32(pseudo) * (share if held else ones / self.size)
         guess = (self.settled == PRESENT).astype(F32)
@@ -262,10 +263,6 @@ class LabelFeatures:
         return np.asarray(found / np.sqrt(1 + (found**2).sum(1, keepdims=True)))
 
     @cached_property
-    def _spread(self) -> Floats:
-        return np.asarray(np.sqrt(self.rate * (1 - self.rate)))
-
-    @cached_property
     def adjacent(self) -> Floats:
         """(layers, layers) a weight on the layers just before and after each, if layers have an order."""
         bands = sparse.diags_array([0.2, 0.5, 0.5, 0.2], offsets=[-2, -1, 1, 2], shape=(self.size + 2,) * 2).toarray()
@@ -283,11 +280,11 @@ class LabelFeatures:
 
 
 def _column_sums(table: Floats) -> Floats:
-    """Of each column. numpy is slow to sum a long table with short rows."""
+    """The sum of each column, as a product, since numpy is slow to sum a long table with short rows."""
     return np.asarray(np.ones(len(table), F32) @ table)
 
 
-def _amount(count: Floats) -> Floats:
+def _log_count(count: Floats) -> Floats:
     return np.asarray(np.log1p(np.maximum(count, 0)) / 2)
 
 
@@ -296,12 +293,13 @@ def _logit(chance: Floats) -> Floats:
 
 
 def layer_inputs(labels: LabelFeatures) -> Named:
-    """(layers,) or single numbers: how many labels there are, how they lie, and how much they tell."""
+    """(layers,) or single numbers: how many labels there are, where they lie, and how predictable they are."""
     evidence, size, edges = labels.evidence, labels.size, len(labels.links)
     links, absences, linked = _column_sums(labels.links), (evidence.state == ABSENT).sum(0), labels.linked.sum()
     checked = (labels.whole & (row_counts(evidence.state == ABSENT) > 0)).astype(F32)
     others = labels.links.sum(1, keepdims=True) - labels.links > 0
     given, coverage = ~np.isnan(labels.coverage), np.clip(np.nan_to_num(labels.coverage, nan=0.5), 1e-3, 0.999)
+    guessed = (_column_sums(labels.guesses)[size:] + 1) / (edges + 1)
     found = {
         "base": labels.base / 3,
         "rate": _logit(labels.rate) / 3,
@@ -318,8 +316,7 @@ def layer_inputs(labels: LabelFeatures) -> Named:
         "linked share": _logit(np.clip((linked + 0.5) / (edges + 1), 1e-3, 0.999)) / 2,
         "link beside another": np.log((_column_sums(labels.links * others) + 0.1) / (others.sum(0) + 3) + 0.003) / 2,
         "repeats": np.log((links.sum() - linked + 0.2) / (linked + 3) + 0.003) / 2,
-        "free guess": np.log((_column_sums(labels.guesses)[size:] + 1) / (edges + 1) * labels.rate.sum() / labels.rate)
-        / 2,
+        "free guess": np.log(guessed * labels.rate.sum() / labels.rate) / 2,
         "coverage given": given,
         "coverage": _logit(coverage) / 2,
         "size by coverage": given * np.log(np.minimum((links + 0.5) / (coverage * edges + 0.5), 1) / labels.rate),
@@ -330,16 +327,16 @@ def layer_inputs(labels: LabelFeatures) -> Named:
         "ordered": evidence.ordered,
         "counted": np.mean(evidence.least == evidence.most),
     }
-    # How far labels gather at nodes beyond chance, with each node counting for less than its pairs of edges.
+    # This is the overdispersion of the labels at nodes. A node counts by its degree, and not by its pairs of edges.
     degree = labels.topology.around.side_degree[:, None]
     count, usual = labels.at_sides[:, 2 * size :], np.clip(labels.density, 1e-4, 0.999)
     excess = ((count - degree * usual) ** 2 - count * (1 - 2 * usual) - degree * usual**2) / (degree + 1)
-    gathering = _column_sums(excess) / (usual * (1 - usual) * (degree * (degree - 1) / (degree + 1)).sum() + 3)
-    found["gathering of links"], found["gathering of linked"] = np.split(np.arcsinh(8 * gathering), 2)
-    return found | _measured(labels) | _selection(labels) | labels.topology.of_network
+    overdispersion = _column_sums(excess) / (usual * (1 - usual) * (degree * (degree - 1) / (degree + 1)).sum() + 3)
+    found["gathering of links"], found["gathering of linked"] = np.split(np.arcsinh(8 * overdispersion), 2)
+    return found | _predictive_skill(labels) | _selection_bias(labels) | labels.topology.of_network
 
 
-def _measured(labels: LabelFeatures) -> Named:
+def _predictive_skill(labels: LabelFeatures) -> Named:
     """How well each feature predicts the labels, and on what kinds of edges and ends the labels lie."""
     edges, end, relative, predictions, targets, _ = labels.sample
     weight, found = labels.known[edges].T, {}
@@ -350,9 +347,9 @@ def _measured(labels: LabelFeatures) -> Named:
     links, linked = labels.links[edges].T, labels.linked[edges][None]
     for name, limit in (("held guess", -1.0), ("free guess", -2.0), ("rate", -1.5)):
         unlikely = predictions[name] < limit
-        odd, tested = (links * unlikely).sum(1), (weight * unlikely).sum(1)
-        found[f"links against {name}"] = np.log((odd + 0.3) / (tested * labels.rate + 3)) / 2 + 1
-        found[f"all links against {name}"] = np.log((odd.sum() + 0.3) / (tested @ labels.rate + 3)) / 2 + 1
+        unexpected, tested = (links * unlikely).sum(1), (weight * unlikely).sum(1)
+        found[f"links against {name}"] = np.log((unexpected + 0.3) / (tested * labels.rate + 3)) / 2 + 1
+        found[f"all links against {name}"] = np.log((unexpected.sum() + 0.3) / (tested @ labels.rate + 3)) / 2 + 1
         found[f"share ruled out by {name}"] = 2 * tested / (weight.sum(1) + 10)
     places = {name: relative[f"relative {name}"] for name in ("common", "first side degree", "second side degree")}
     for name in ("links share", "linked share", "links excess", "linked excess"):
@@ -364,7 +361,7 @@ def _measured(labels: LabelFeatures) -> Named:
     return found
 
 
-def _selection(labels: LabelFeatures) -> Named:
+def _selection_bias(labels: LabelFeatures) -> Named:
     """Whether edges seem to have been labelled because of their layers, and which layers were favoured.
 
     If so, the layers have about as many labels each, or the features predict other layers for the unlabelled edges.

@@ -13,9 +13,9 @@ from scipy.special import softmax
 
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 
-MOST_CELLS = 2_000_000  # Up to here every layer keeps a place of its own.
+MOST_CELLS = 2_000_000  # Up to this many cells, no layers are grouped.
 _FEWEST_GROUPS = 4
-_CONFUSED = 0.01  # the chance that two draws of an edge's layer differ, and yet are of one group
+_CONFUSED = 0.01  # Two draws of an edge's layer may differ within one group with at most this probability.
 
 
 def group_layers(score: Floats, edges: int) -> Ints:
@@ -43,7 +43,7 @@ def in_any(cells: Bools, groups: Ints) -> Bools:
 
 
 def grouped(evidence: Evidence, groups: Ints) -> Evidence:
-    """With a layer for each group, which has a link where any of its layers has."""
+    """The `evidence` with one layer for each group, which has a link where any of the group's layers has one."""
     if (count := groups.max() + 1) == len(groups):
         return evidence
 

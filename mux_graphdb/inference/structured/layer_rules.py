@@ -29,13 +29,13 @@ from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import F32, blocks, cap_within, locate, ranges, uniform
 from mux_graphdb.network.evidence import row_counts
 
-_SEARCH_BUDGET = 16_000_000  # steps that are tried as the first of a path, over all edges
-PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")
+_SEARCH_BUDGET = 16_000_000  # Over all edges, this many steps are tried as the first of a path.
+PLACES = ("source", "target", "reverse", "mutual", "degree", "path", "own")  # the blocks of features, in their order
 _DEGREES = np.array([1, 2, 3, 5, 9, 17, 33, 65, 200])  # Each of these that an end reaches is a feature.
 _WAYS = ("that only leave", "that only arrive", "that go both ways")
 _FEWEST = 2  # A kind of path is a feature if this many labelled edges have it.
 _MOST_WEIGHTS = 8_000_000
-_WORTH = 0.01  # the least gain in log-likelihood per edge, for which the network passes once more
+_LEAST_GAIN = 0.01  # Rules must gain this much log-likelihood per edge to justify further passes of the network.
 _LISTED = 10  # A run lists this many of the strongest rules.
 
 
@@ -48,7 +48,7 @@ class FeatureIndex:
 
     @property
     def steps(self) -> int:
-        """How many kinds there are. Those that leave come first."""
+        """The number of kinds of step. Those that leave a node come first."""
         return len(self.layers) * (1 + self.directed)
 
     @property
@@ -64,7 +64,7 @@ class FeatureIndex:
         return place, np.where(is_path, within // self.steps, within), within % self.steps
 
     def words(self, feature: int) -> str:
-        """As a statement about an edge."""
+        """A `feature` as a statement about an edge."""
         place, first, second = (int(part[0]) for part in self.parts(np.array([feature])))
         (arrives, layer), (other_arrives, other) = (divmod(step, len(self.layers)) for step in (first, second))
         name, other_name, where = self.layers[layer], self.layers[other], PLACES[place]
@@ -75,12 +75,10 @@ class FeatureIndex:
             return f"its {PLACES[end]} has {_DEGREES[least]} or more other edges {_WAYS[way]}"
         if where == "mutual":
             return "there is a reverse edge"
+        if not self.directed and where == "path":
+            return f"a path of {name} and {other_name} joins its ends"
         if not self.directed:
-            return (
-                f"a path of {name} and {other_name} joins its ends"
-                if where == "path"
-                else f"an end has a link in {spoken(name, 'layer')}"
-            )
+            return f"an end has a link in {spoken(name, 'layer')}"
         if where == "path":
             there = f"<-[{name}]-" if arrives else f"-[{name}]->"
             onward = f"-[{other_name}]->" if other_arrives else f"<-[{other_name}]-"
@@ -96,10 +94,10 @@ class RelationalFeatures:
         size, nodes = len(evidence.layers), len(evidence.nodes)
         edge, layer = np.nonzero(evidence.state == PRESENT)
         # The last row is empty, and stands for a pair that is no edge.
-        self.links = _counted(edge, layer, (len(evidence.ends) + 1, size))
+        self.links = _count_matrix(edge, layer, (len(evidence.ends) + 1, size))
         near, far = evidence.ends[edge].T.ravel(), evidence.ends[edge, ::-1].T.ravel()
         step = np.append(layer, layer + size * evidence.directed)
-        self.at_nodes = _counted(near, step, (nodes, self.index.steps))
+        self.at_nodes = _count_matrix(near, step, (nodes, self.index.steps))
         order = np.argsort(near.astype(np.int64) * nodes + far, kind="stable")
         self.far, self.step = far[order], step[order]
         self.keys, self.first_of_key, self.count_of_key = np.unique(
@@ -118,20 +116,20 @@ class RelationalFeatures:
         if evidence.directed:
             none, reverse = sparse.csr_array((count, size), dtype=F32), evidence.find(target, source)
             at_source, at_target = at_source - sparse.hstack([own, none]), at_target - sparse.hstack([none, own])
-            around = [_strength(at_source), _strength(at_target), self.links[reverse], (reverse >= 0)[:, None]]
+            around = [_damped(at_source), _damped(at_target), self.links[reverse], (reverse >= 0)[:, None]]
             around.append(self._degrees(ends, edge >= 0, reverse >= 0))
         else:
             around = [
-                _strength(at_source - own) + _strength(at_target - own),
+                _damped(at_source - own) + _damped(at_target - own),
                 (count, self.index.starts[-3] - size),
             ]
-        around += [_strength(self._paths(ends)), own if with_own else own.shape]
+        around += [_damped(self._paths(ends)), own if with_own else own.shape]
         parts = [sparse.csr_array(part, dtype=F32) for part in around]
         return sparse.csr_array(sparse.hstack(parts, format="csr"))
 
     @cached_property
     def _edges_at(self) -> Ints:
-        """(nodes, ways) each one's edges in the aggregate."""
+        """(nodes, ways) each node's number of edges in the aggregate, for each of the `_WAYS`."""
         evidence, mutual = self.evidence, self.evidence.reverse >= 0
         parts = evidence.ends[~mutual, 0], evidence.ends[~mutual, 1], evidence.ends[mutual, 0]
         return np.column_stack([np.bincount(nodes, minlength=len(evidence.nodes)) for nodes in parts])
@@ -155,9 +153,9 @@ class RelationalFeatures:
         count = self.count_of_key[key]
         pair, one = np.repeat(pair, count), np.repeat(self.step[first], count)
         other = self.step[ranges(self.first_of_key[key], count)]
-        turned = swap[pair] if self.evidence.directed else one > other
+        flipped = swap[pair] if self.evidence.directed else one > other
         steps = self.index.steps
-        return _counted(pair, np.where(turned, other * steps + one, one * steps + other), (len(ends), steps**2))
+        return _count_matrix(pair, np.where(flipped, other * steps + one, one * steps + other), (len(ends), steps**2))
 
 
 def select_features(found: sparse.csr_array, features: Ints) -> sparse.csr_array:
@@ -167,13 +165,14 @@ def select_features(found: sparse.csr_array, features: Ints) -> sparse.csr_array
     return sparse.csr_array((found.data[at >= 0], at[at >= 0], starts), (found.shape[0], len(features)))
 
 
-def _counted(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+def _count_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
     if (cells := shape[0] * shape[1]) < 2 * len(rows):  # The paths of a dense graph are too many to sort.
         return sparse.csr_array(np.bincount(rows * shape[1] + columns, minlength=cells).astype(F32).reshape(shape))
     return sparse.csr_array((np.ones(len(rows), F32), (rows, columns)), shape)
 
 
-def _strength(counts: sparse.csr_array) -> sparse.csr_array:
+def _damped(counts: sparse.csr_array) -> sparse.csr_array:
+    """Features that grow slowly with these `counts`."""
     counts = sparse.csr_array(counts)
     counts.eliminate_zeros()
     counts.data = np.sqrt(np.log2(1 + counts.data))
@@ -182,7 +181,9 @@ def _strength(counts: sparse.csr_array) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class LayerRules:
-    features: Ints  # sorted
+    """The coefficients of the regressions."""
+
+    features: Ints  # their sorted columns in the `FeatureIndex`
     weights: Floats  # (features, layers) in log odds
     bias: Floats  # (layers,)
 
@@ -191,7 +192,7 @@ class LayerRules:
         return np.asarray((select_features(found, self.features) @ self.weights + self.bias).T)
 
     def text(self) -> str:
-        """Compactly, for rules that were `rounded`."""
+        """A compact form for JSON, which is exact for rules that were `rounded`."""
         packed, cells = io.BytesIO(), np.flatnonzero(self.weights)
         gaps, values = np.diff(cells, prepend=0).astype(np.int32), self.weights.ravel()[cells].astype(np.float16)
         np.savez_compressed(packed, clues=self.features, gaps=gaps, values=values, bias=self.bias)
@@ -199,14 +200,14 @@ class LayerRules:
 
     @classmethod
     def of(cls, text: str) -> LayerRules:
-        """The reverse of `text`."""
+        """The inverse of `text`."""
         stored = np.load(io.BytesIO(base64.b64decode(text)))
         weights = np.zeros((len(stored["clues"]), len(stored["bias"])), F32)
         weights.ravel()[np.cumsum(stored["gaps"])] = stored["values"]
         return cls(stored["clues"], weights, stored["bias"])
 
     def rounded(self, least: float) -> LayerRules:
-        """Without the many weights that hardly count, being under `least`."""
+        """Round the weights to half precision, and drop the many that are under `least`."""
         weights = self.weights.astype(np.float16).astype(F32) * (np.abs(self.weights) > least)
         return LayerRules(self.features[weights.any(1)], weights[weights.any(1)], self.bias.astype(F32))
 
@@ -215,12 +216,8 @@ class RuleLearner:
     """Fits rules to the labelled edges. The edges' own links have the last columns, which are empty in `found`."""
 
     def __init__(self, evidence: Evidence, labelling: Labelling, dense: bool = False) -> None:
-        self.evidence, self.labelling, self.dense, self.features = (
-            evidence,
-            labelling,
-            dense,
-            RelationalFeatures(evidence),
-        )
+        self.evidence, self.labelling, self.dense = evidence, labelling, dense
+        self.features = RelationalFeatures(evidence)
         size, labelled = len(evidence.layers), np.flatnonzero(row_counts(evidence.seen))
         # Of very many labelled edges, or of those with very many features, a sample is enough.
         width = 20 + int(np.diff(self.features.at_nodes.indptr)[evidence.ends[labelled]].sum(1).mean())
@@ -232,15 +229,13 @@ class RuleLearner:
         commonest = np.argsort(-counts, kind="stable")[: _MOST_WEIGHTS // size]
         own_links = np.arange(*self.features.index.starts[-2:])
         self.vocabulary = np.union1d(seen[commonest[counts[commonest] >= _FEWEST]], own_links)
-        self.found = sparse.csr_array(
-            sparse.vstack([select_features(part, self.vocabulary) for part in found], format="csr")
-        )
+        self.found = sparse.vstack([select_features(part, self.vocabulary) for part in found], format="csr")
         links = (evidence.state == PRESENT).sum(0)
         # An edge's odds add up to about twice its mean number of links beyond the first.
         odds = 2 * max(links.sum() / np.count_nonzero(np.diff(self.features.links.indptr)) - 1, 0.005)
         self.levels = np.log(odds * (links + 0.5) / (links + 0.5).sum()).astype(F32)
         self.load = float(self.found.power(2).sum() / len(self.edges))  # the mean sum of an edge's squared features
-        # The thousands of paths of a dense graph all say much the same, so each must count for less.
+        # The thousands of paths of a dense graph are strongly correlated, so they get a stronger penalty.
         self.ridge = max(1, self.load / 30)
 
     def rules(self, left_out: Ints) -> dict[str, LayerRules]:
@@ -258,7 +253,7 @@ class RuleLearner:
         """Whether the held-out `shift` clearly beats rules in which a feature predicts only its own layer."""
         alone = self._regression(edges, across=False).shift(RelationalFeatures(rest).of(rest.ends[edges]))
         before, after = (self.loss(part.T + self.levels, edges)[0] for part in (alone, 0.3 * alone + 0.7 * shift))
-        return bool((before - after - _WORTH).sum() > 2 * np.linalg.norm(before - after))
+        return bool((before - after - _LEAST_GAIN).sum() > 2 * np.linalg.norm(before - after))
 
     def _regression(self, left_out: Ints, across: bool = True) -> LayerRules:
         """Fit by AdaGrad (Duchi, Hazan and Singer 2011). A batch updates only the features that it has."""
@@ -277,9 +272,9 @@ class RuleLearner:
             batches.append((found, found.T, used, (count / counts[used]).astype(F32)[:, None], self.edges[part]))
         with progress.task("Learning what layers tell of each other", epochs) as advance:
             for _ in range(epochs):
-                for found, turned, used, share, edges in batches:
+                for found, transposed, used, share, edges in batches:
                     slope = self.loss(found @ weights[used] + (self.levels + bias), edges)[1]
-                    step = turned @ slope + share * weights[used]
+                    step = transposed @ slope + share * weights[used]
                     squares[used] += step**2
                     weights[used] -= rate * step / np.sqrt(squares[used])
                     step = slope.sum(0) + bias / len(batches)
@@ -289,24 +284,25 @@ class RuleLearner:
         return LayerRules(self.vocabulary, weights, bias)
 
     def _correlations(self) -> dict[str, LayerRules]:
-        """Of each layer with the links at the "ends", and with those of the "pair": its own and the reverse edge's."""
+        """Rules from each layer's correlations with the links at the "ends", and with those of the "pair" itself."""
         found, count, size = self._with_own(), len(self.edges), len(self.levels)
         mean, place = found.mean(0), np.take(PLACES, self.features.index.parts(self.vocabulary)[0])[:, None]
         spread = np.sqrt(found.power(2).mean(0) - mean**2 + 0.01)[:, None]
         together = (found.T @ found[:, -size:]).toarray() / count - np.outer(mean, mean[-size:])
         together /= spread * spread[-size:].T
         np.fill_diagonal(together[-size:], 0)  # A link must not predict itself.
-        # Chance alone gives a squared correlation of about 1 / count, and what is not well above that fades.
+        # Chance alone gives a squared correlation of about 1 / count, and one that is not well above that is shrunk.
         weights = together**3 / (together**2 + 6 / count) / spread
         ends, pair = np.isin(place, ("source", "target")), np.isin(place, ("reverse", "mutual", "own"))
         parts = {"ends": weights * ends / 3, "pair": weights * pair * 2}
         return {name: LayerRules(self.vocabulary, part, -mean @ part) for name, part in parts.items()}
 
     def _with_own(self) -> sparse.csr_array:
+        """The training features, with the edges' own links in the last columns."""
         return sparse.hstack([self.found[:, : -len(self.levels)], self.features.links[self.edges]], format="csr")
 
     def loss(self, score: Floats, edges: Ints) -> tuple[Floats, Floats]:
-        """The `label_loss` of these edges. Beside a listed link, the silent cells count as empty."""
+        """The `label_loss` of these `edges`. Beside a listed link, the unlisted cells count as absent."""
         evidence, state = self.evidence, self.evidence.state[edges]
         links = state == PRESENT
         known = (state >= 0) | (self.labelling.listed[edges] & links.any(1, keepdims=True))
@@ -322,10 +318,10 @@ class RuleLearner:
         place, step, _ = index.parts(self.vocabulary[hits.row])
         weight, share = rules.weights[hits.row, hits.col], hits.data / has.sum(0)[hits.row]
         # It is not worth listing that a link at an end predicts its own layer.
-        news = (step != hits.col + len(evidence.layers) * (place == 1)) | (place > 1)
-        news &= place != PLACES.index("degree")
-        worth = hits.data * share * weight * news * (hits.data >= RARE) * (weight > 0.2) * (share > 0.3)
-        order = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)]
+        is_informative = (step != hits.col + len(evidence.layers) * (place == 1)) | (place > 1)
+        is_informative &= place != PLACES.index("degree")
+        importance = hits.data * share * weight * is_informative * (hits.data >= RARE) * (weight > 0.2) * (share > 0.3)
+        order = np.argsort(-importance, kind="stable")[: np.count_nonzero(importance)]
         order = order[np.sort(np.unique(hits.col[order], return_index=True)[1])][:_LISTED]
         found = []
         for feature, layer, links in zip(hits.row[order], hits.col[order], hits.data[order], strict=True):

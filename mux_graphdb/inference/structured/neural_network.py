@@ -31,7 +31,9 @@ Part = Mapping[str, Array]  # the matrices of one step. The last column of each 
 Settled = tuple[Floats, Floats]  # the `present` and `free` of `Inputs`
 
 CELL_OUTPUTS = ("score", "wrong")
-ORIGINS = ("complete", "by node", "clustered", "chosen", "sought")  # what may be true of the labels
+# Labels may name all layers of their edges, come from respondents, lie in a few regions, have been chosen for being
+# hard to predict, or have been sought for their layers.
+ORIGINS = ("complete", "by node", "clustered", "chosen", "sought")
 LAYER_OUTPUTS = ("size", "ends", "error", *ORIGINS)
 _STEPS = 4096  # A state that is held in 16 bits is multiplied by this and rounded.
 WEIGHTS_FILE = "trained.npz"
@@ -51,7 +53,7 @@ class Operations:
         return found.reshape(len(matrix), *values.shape[1:])
 
     def each(self, function: Callable[[int], Array], count: int) -> list[Array]:
-        """What `function` gives for each of so many blocks."""
+        """Apply a `function` to the index of each of `count` blocks."""
         return map_blocks(function, range(count))
 
     def relu(self, values: Array) -> Array:
@@ -64,11 +66,11 @@ class Operations:
         return table.take(rows, 0).astype(F32, copy=False)
 
     def table(self, rows: int, width: int, large: bool) -> Array:
-        """For messages. Those of a `large` network have half the precision."""
+        """An empty table of messages. That of a `large` network has half the precision."""
         return np.empty((rows, width), np.float16 if large else F32)
 
     def product(self, matrix: Any, table: Array) -> Array:
-        """Of a sparse matrix and a dense one."""
+        """The product of a sparse matrix and a dense one."""
         if table.dtype != np.float16:
             return matrix @ table
 
@@ -147,6 +149,7 @@ class Network:
     rounds: Sequence[Part]
     last: Part
     ops: Operations
+    fingerprint: str = ""  # a hash of the file of weights, which a stored model must match
 
     def __call__(self, labels: LabelFeatures, keep: bool = False, advance: Advance = lambda _: None) -> Output:
         """Pass over all edges. With `keep`, further pairs can then be scored against the same messages."""
@@ -173,7 +176,9 @@ class Network:
         for part in self.rounds:
             messages = self._exchange(part, labels, states, layers)
             ops.each(partial(update, part, messages), len(blocks))
-            layers, kept = messages.layers, kept + [messages] * keep
+            layers = messages.layers
+            if keep:
+                kept.append(messages)
             del messages  # Their memory is needed for the next ones.
         outputs, pooled = zip(*ops.each(finish, len(blocks)), strict=True)
         summary = ops.relu(ops.linear(self.last["summary"], self._layer_view(layers, sum(pooled))))
@@ -211,9 +216,8 @@ class Network:
             return ops.take(table, np.maximum(edge, 0)) * ops.array((edge >= 0).astype(F32))[:, None]
 
         at_sides = ops.take(messages.at_sides, pairs.sides.ravel()).reshape(2, count, -1)
-        ends = ops.transposed((at_sides - sent_by(messages.to_ends, pairs.edge)).reshape(2 * count, -1)).reshape(
-            -1, size, 2, count
-        )
+        from_others = (at_sides - sent_by(messages.to_ends, pairs.edge)).reshape(2 * count, -1)
+        ends = ops.transposed(from_others).reshape(-1, size, 2, count)
         legs = ops.take(messages.to_triangles, pairs.legs[0]) * ops.take(messages.to_triangles, pairs.legs[1])
         triangles = ops.transposed(ops.product(pairs.triangles, legs)).reshape(-1, size, count)
         return Received(ends, triangles, ops.transposed(sent_by(messages.to_triangles, pairs.reverse)[:, :size])[None])
@@ -239,20 +243,14 @@ class Network:
         sharp = (degree + 0.1 * usual) / (others + 0.1) / usual
         soft = (degree + 2 * usual) / (others + 2) / usual
         lacking = xp.clip(others - degree, 0, None) / (others + 0.5) + 0.05
-        sizes = xp.stack(
-            [xp.log(sharp) / 2, xp.log(soft), xp.log(lacking) / 2, xp.broadcast_to(xp.log1p(others) / 2, soft.shape)]
-        )
-        # The paper's model would share the edge among the layers like this.
-        joint = sharp[:, 0] * sharp[:, 1] * share[:, None]
-        closed = (
-            (xp.clip(closed[0], 0, None) + 0.2 * share[:, None]) / (sampled * share[:, None] + 0.2) / share[:, None]
-        )
-        own = [
-            state,
-            triangles / (sampled + 1),
-            reverse,
-            xp.stack([chance, xp.log(closed) / 2, xp.log(joint / joint.sum(0) + 3e-4) / 3]),
-        ]
+        amount = xp.broadcast_to(xp.log1p(others) / 2, soft.shape)
+        sizes = xp.stack([xp.log(sharp) / 2, xp.log(soft), xp.log(lacking) / 2, amount])
+        # The configuration model would share the edge among the layers like this.
+        share = share[:, None]
+        joint = sharp[:, 0] * sharp[:, 1] * share
+        closed = (xp.clip(closed[0], 0, None) + 0.2 * share) / (sampled * share + 0.2) / share
+        derived = xp.stack([chance, xp.log(closed) / 2, xp.log(joint / joint.sum(0) + 3e-4) / 3])
+        own = [state, triangles / (sampled + 1), reverse, derived]
         edge = (state * (chance / (chance.sum(0) + 1e-6) + 1 / len(share))).sum(1) / 2
         end = xp.concatenate([ends * (others + 1) ** -0.8, sizes])
         return ops.normalised(state + _mix(ops, part, own, end, edge, messages.layers))
@@ -294,13 +292,12 @@ class Network:
 
     def _layer_view(self, layers: Array, pooled: Array) -> Array:
         """Each layer's state and its cells' summaries, beside the mean of all layers' states."""
-        return self.ops.xp.concatenate(
-            [layers, pooled, self.ops.xp.broadcast_to(layers.mean(1)[:, None], layers.shape)]
-        )
+        xp = self.ops.xp
+        return xp.concatenate([layers, pooled, xp.broadcast_to(layers.mean(1)[:, None], layers.shape)])
 
 
 def _mix(ops: Operations, part: Part, own: list[Array], end: Array, edge: Array, layers: Array) -> Array:
-    """A perceptron on a cell's own values, its two ends in either order, and its edge. Its layer tunes it."""
+    """A perceptron on a cell's own values, its two ends in either order, and its edge, gated by its layer's state."""
     ends = ops.either_order(ops.relu(ops.linear(part["end"], end)))
     hidden = ops.linear(part["cell"], ops.xp.concatenate([*own, *ends]))
     hidden = hidden + ops.linear(part["edge"], edge)[:, None] + ops.linear(part["shift"], layers)[:, :, None]
@@ -308,18 +305,17 @@ def _mix(ops: Operations, part: Part, own: list[Array], end: Array, edge: Array,
 
 
 @cache
-def shipped_network() -> tuple[Network, Floats, str]:
-    """The network, the scores that it gave to a probe in training, and a fingerprint of its weights."""
-    data = resources.files(__package__).joinpath(WEIGHTS_FILE).read_bytes()
-    return *read_network(data), hashlib.sha256(data).hexdigest()[:12]
+def shipped_network() -> Network:
+    """The network with the weights that come with the package."""
+    return read_network(resources.files(__package__).joinpath(WEIGHTS_FILE).read_bytes())
 
 
-def read_network(data: bytes) -> tuple[Network, Floats]:
-    """The network and its scores of the probe, from the bytes of a file that training wrote."""
+def read_network(data: bytes) -> Network:
+    """The network in the bytes of a file that training wrote."""
     parts: dict[str, dict[str, Any]] = {}
     for key, values in np.load(io.BytesIO(data)).items():
         part, name = key.split(": ")
         parts.setdefault(part, {})[name] = values
     names = {kind: found.tolist() for kind, found in parts["inputs"].items()}
     rounds = [parts[part] for part in sorted(parts) if part.startswith("round")]
-    return Network(names, parts["first"], rounds, parts["last"], Operations()), parts["probe"]["scores"]
+    return Network(names, parts["first"], rounds, parts["last"], Operations(), hashlib.sha256(data).hexdigest()[:12])

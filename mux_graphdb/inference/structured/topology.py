@@ -17,9 +17,9 @@ from mux_graphdb.network import Bools, Floats, Graph, Ints
 from mux_graphdb.network.arrays import F32, cap_within, locate, pair_hashes, ranges, uniform
 from mux_graphdb.parallel import map_blocks
 
-_SEARCH_BUDGET = 4_000_000  # steps of one search over the whole network
+_SEARCH_BUDGET = 4_000_000  # One search takes at most this many steps over the whole network.
 _MOST_TRIANGLES = 8  # An edge receives messages from at most this many triangles.
-_MOST_COMPANIONS = 24  # labelled edges at one end that an edge is compared with
+_MOST_COMPARED = 24  # An edge is compared with at most this many labelled edges at each end.
 _DIMENSIONS = 32  # The nodes' embedding has this many dimensions.
 Named = dict[str, Floats]
 
@@ -34,7 +34,7 @@ class Pairs:
     reverse: Ints  # (pairs,) that of the edge in the other direction, or -1
     others: Floats  # (2, pairs) the number of other edges at each side
     common: Floats  # (pairs,) the number of common neighbours
-    likeness: Floats  # (pairs,) of the two ends, from -1 to 1
+    similarity: Floats  # (pairs,) the cosine between the two ends' embeddings
     triangles: sparse.csr_array  # (pairs, triangles) which of the sampled triangles are whose
     legs: Ints  # (2, triangles) the two other edges of each
 
@@ -67,13 +67,14 @@ class Neighbourhoods:
         reverse = graph.find(target, source) if graph.directed else np.full(len(ends), -1, np.int32)
         others = self.side_degree[sides] - (edge >= 0)
         common, triangles, legs = self._triangles(ends)
-        return Pairs(both, sides, edge, reverse, others, common, self.likeness(source, target), triangles, legs)
+        return Pairs(both, sides, edge, reverse, others, common, self.similarity(source, target), triangles, legs)
 
-    def likeness(self, first: Ints, second: Ints) -> Floats:
-        """How far the nodes of each pair share their neighbourhoods, from -1 to 1."""
+    def similarity(self, first: Ints, second: Ints) -> Floats:
+        """The cosine between the embeddings of each pair of nodes, which is high if they share neighbours."""
         return np.asarray(np.einsum("ij,ij->i", self.embedding.take(first, 0), self.embedding.take(second, 0)))
 
     def _triangles(self, ends: Ints) -> tuple[Floats, sparse.csr_array, Ints]:
+        """The `common`, `triangles` and `legs` of `Pairs`. They are sought from the end of lower degree."""
         swap = self.degree[ends[:, 0]] > self.degree[ends[:, 1]]
         near, far = np.where(swap, ends[:, 1], ends[:, 0]), np.where(swap, ends[:, 0], ends[:, 1])
         degree = self.degree[near]
@@ -118,10 +119,10 @@ class IncidentLabels:
         self.halves, self.keys = halves[order], keys[order]
         self.count = np.bincount(sides[halves], minlength=around.graph.n_sides)
         self.first = np.cumsum(self.count) - self.count
-        self.cap = min(cap_within(self.count[sides], _SEARCH_BUDGET), _MOST_COMPANIONS)
+        self.cap = min(cap_within(self.count[sides], _SEARCH_BUDGET), _MOST_COMPARED)
 
     def of(self, pairs: Pairs) -> sparse.csr_array:
-        """(2 * pairs, edges) the likeness of the far ends, for the labelled edges at each source, then each target."""
+        """(2 * pairs, edges) the similarity of the far ends, for the labelled edges at each source, then target."""
         side, other = pairs.sides.ravel(), pairs.ends[::-1].ravel()
         key = self._key(side, other)
         place = np.searchsorted(self.keys, key)
@@ -132,7 +133,11 @@ class IncidentLabels:
         start = np.clip(place - taken // 2, self.first[side], self.first[side] + available - taken)
         row, at = np.repeat(np.arange(len(side)), taken), ranges(start, taken)
         halves = self.halves[at + (at >= place[row]) * own[row]]
-        layout = self.around.likeness(other[row], self.around.other[halves]), halves // 2, np.append(0, taken.cumsum())
+        layout = (
+            self.around.similarity(other[row], self.around.other[halves]),
+            halves // 2,
+            np.append(0, taken.cumsum()),
+        )
         return sparse.csr_array(layout, (len(side), len(self.around.graph.ends)))
 
     def _key(self, side: Ints, other: Ints) -> Ints:
@@ -186,7 +191,7 @@ class Topology:
             "common": np.log1p(common) / 2,
             "jaccard": np.sqrt(common / np.maximum(degree.sum(0) - common, common + 1)),
             "contained": common / np.maximum(degree.min(0) - 1, np.maximum(common, 1)),
-            "likeness": pairs.likeness,
+            "likeness": pairs.similarity,
             "mutual": (pairs.reverse >= 0).astype(F32),
         }
         ends = self.of_ends(pairs)
