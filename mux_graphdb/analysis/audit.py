@@ -25,10 +25,11 @@ from mux_graphdb.network.row_identity import first_of
 from mux_graphdb.network.tables import PAIR
 
 _MISS = 0.1  # the share of intervals that may miss
-_STREAM = 0xA0D17  # keeps a draw apart from that of the observations with the same seed
-
-_Range = tuple[float | None, float | None]
+_STREAM = 0xA0D17  # This keeps a draw apart from that of the observations with the same seed.
 _SAMPLES = 60  # The run's own ranges for rows are measured on this many samples.
+_EXPECTED = [f"expected_{of}error{end}" for of in ("", "edge_") for end in ("", "_low", "_high")]  # fields of a `Run`
+
+_Interval = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,19 +144,34 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
             "An audit draws edges, and under AND an edge is in every layer, so there is nothing on it to check. "
             "The unknown cells lie off the aggregate."
         )
-    settled, unobserved = evidence.settled, ~evidence.seen
-    unknown = settled == UNKNOWN
-    is_open, unlinked = unknown.any(1), ~(evidence.state == PRESENT).any(1)
+    is_open = (evidence.settled == UNKNOWN).any(1)
     if not is_open.any():
         raise StateError("Every cell is known already, so there is nothing to audit.")
-    wrong_cells, wrong_edges = _mistakes(reliability[~is_open], settled[~is_open], unobserved[~is_open])
-    guessed = np.where(unknown, reliability, 0).astype(float)
+    expected = {name: getattr(run, name) for name in _EXPECTED}
+    expected["expected_sizes"] = reliability.sum(0, dtype=float).tolist()
     has_sd = len(run.share_sd) == len(evidence.layers)
-    totals = Totals(
+    expected["size_sd"] = [float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None
+    totals = _totals(evidence, reliability, evidence.state, evidence.settled, seed=int(seed), stale=stale, **expected)
+    edges = _shuffled(np.flatnonzero(is_open), count, seed)
+    return Draw(
+        totals=totals,
+        pairs=evidence.pairs(edges),
+        state=evidence.state[edges],
+        reliability=reliability[edges].astype(float),
+        least=evidence.least[edges],
+        most=evidence.most[edges],
+    )
+
+
+def _totals(evidence: Evidence, reliability: Floats, state: Ints, settled: Ints, **others: Any) -> Totals:
+    """Count the (edges, layers) cells, which may also be those of rows. The `others` are the remaining fields."""
+    unknown, unobserved = settled == UNKNOWN, state == UNKNOWN
+    is_open, unlinked = unknown.any(1), ~(state == PRESENT).any(1)
+    wrong_cells, wrong_edges = _mistakes(reliability[~is_open], settled[~is_open], unobserved[~is_open])
+    predicted = np.where(unknown, reliability, 0).astype(float)
+    return Totals(
         layers=list(evidence.layers),
         directed=bool(evidence.directed),
-        seed=int(seed),
-        stale=stale,
         open_edges=int(is_open.sum()),
         unobserved_cells=int(unobserved.sum()),
         cells_on_open_edges=int(unobserved[is_open].sum()),
@@ -165,25 +181,9 @@ def draw(evidence: Evidence, reliability: Floats, run: Run, count: int, seed: in
         settled_wrong_edges=int(wrong_edges[unlinked[~is_open]].sum()),
         known_links=(settled == PRESENT).sum(0).tolist(),
         open_cells=unknown.sum(0).tolist(),
-        open_links=guessed.sum(0).tolist(),
-        open_squares=(guessed**2).sum(0).tolist(),
-        expected_error=run.expected_error,
-        expected_error_low=run.expected_error_low,
-        expected_error_high=run.expected_error_high,
-        expected_edge_error=run.expected_edge_error,
-        expected_edge_error_low=run.expected_edge_error_low,
-        expected_edge_error_high=run.expected_edge_error_high,
-        expected_sizes=reliability.sum(0, dtype=float).tolist(),
-        size_sd=[float(sd) * len(reliability) for sd in run.share_sd] if has_sd else None,
-    )
-    edges = _shuffled(np.flatnonzero(is_open), count, seed)
-    return Draw(
-        totals=totals,
-        pairs=evidence.pairs(edges),
-        state=evidence.state[edges],
-        reliability=reliability[edges].astype(float),
-        least=evidence.least[edges],
-        most=evidence.most[edges],
+        open_links=predicted.sum(0).tolist(),
+        open_squares=(predicted**2).sum(0).tolist(),
+        **others,
     )
 
 
@@ -211,15 +211,15 @@ def judge(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
     totals, unobserved = drawn.totals, drawn.state == UNKNOWN
     counted = _answered(unobserved, state, settled, removed)
     if not counted.any():
-        rule = (
-            " An edge counts once each of its rows on the sheet has a yes or a no; links alone, with no absence, are "
-            "no answer."
-        )
-        raise StateError(
-            f"None of the {len(counted):,} drawn {totals.unit} is answered yet."
-            + rule * (totals.unit == "edges")
-            + (f" {removed.sum():,} of them have left the network." if removed.any() else "")
-        )
+        message = f"None of the {len(counted):,} drawn {totals.unit} is answered yet."
+        if totals.unit == "edges":
+            message += (
+                " An edge counts once each of its rows on the sheet has a yes or a no; links alone, with no absence, "
+                "are no answer."
+            )
+        if removed.any():
+            message += f" {removed.sum():,} of them have left the network."
+        raise StateError(message)
     q, before, truth = drawn.reliability[counted], drawn.state[counted], settled[counted]
     wrong_cells, wrong_edges = _mistakes(q, truth, unobserved[counted])
     error = _error(totals, wrong_cells, unobserved[counted].sum(1))
@@ -302,7 +302,7 @@ def _error(totals: Totals, wrong: Floats, cells: Ints) -> tuple[float, float, fl
 
 
 def _edge_error(totals: Totals, wrong: Bools) -> tuple[float, float, float] | tuple[None, None, None]:
-    """Likewise of edges, from whether each answered one that had no known link is `wrong`."""
+    """The share of wrong edges with its interval, from whether each answered edge with no known link is `wrong`."""
     if not len(wrong):
         return None, None, None
     share, whole = wrong.mean(), totals.open_unlinked_edges
@@ -315,23 +315,23 @@ def _edge_error(totals: Totals, wrong: Bools) -> tuple[float, float, float] | tu
 def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) -> pd.DataFrame:
     """The table of `Verdict.layers`, from the (answered, layers) cells, of which those `unknown` at the draw count."""
     known, cells = np.array(totals.known_links), np.array(totals.open_cells)
-    guessed, squares, edges = np.array(totals.open_links), np.array(totals.open_squares), totals.open_edges
+    predicted, squares, edges = np.array(totals.open_links), np.array(totals.open_squares), totals.open_edges
     residuals = (links - reliability) * unknown
     mean = residuals.mean(0)
-    size = known + guessed + edges * mean
-    # The residual of a link that the result does not expect, and that of one which it expects in vain.
-    missed = (cells - 2 * guessed + squares) / np.maximum(cells - guessed, 1e-9)
-    imagined = squares / np.maximum(guessed, 1e-9)
+    size = known + predicted + edges * mean
+    # These are the typical residuals of a link that the result does not expect, and of one that it wrongly expects.
+    missed_link = (cells - 2 * predicted + squares) / np.maximum(cells - predicted, 1e-9)
+    false_link = squares / np.maximum(predicted, 1e-9)
     fewest, most = known + (links & unknown).sum(0), known + cells - (~links & unknown).sum(0)
 
     def interval(miss: float) -> tuple[Floats, Floats]:
-        below = _margin(mean - residuals, imagined + mean, edges, miss)
-        above = _margin(residuals - mean, missed - mean, edges, miss)
+        below = _margin(mean - residuals, false_link + mean, edges, miss)
+        above = _margin(residuals - mean, missed_link - mean, edges, miss)
         return (size - edges * below).clip(fewest, most), (size + edges * above).clip(fewest, most)
 
     expected = np.array(totals.expected_sizes)
     reach = np.nan if totals.size_sd is None else NormalDist().inv_cdf(1 - _MISS / 2) * np.array(totals.size_sd)
-    # Among many layers some interval misses by chance, so they share the one chance in ten of a false alarm.
+    # Among many layers some interval misses by chance, so the test for a contradiction has a Bonferroni correction.
     (low, high), (lowest, highest) = interval(_MISS), interval(_MISS / len(size))
     return pd.DataFrame(
         {
@@ -347,7 +347,7 @@ def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) ->
     )
 
 
-def _contradictions(totals: Totals, of_cells: _Range, of_edges: _Range, layers: pd.DataFrame) -> list[str]:
+def _contradictions(totals: Totals, of_cells: _Interval, of_edges: _Interval, layers: pd.DataFrame) -> list[str]:
     """A sentence wherever the audit's interval and the run's range have nothing in common."""
     found = []
     for what, (low, high), least, most in (
@@ -371,33 +371,29 @@ def _contradictions(totals: Totals, of_cells: _Range, of_edges: _Range, layers: 
 
 
 def _notes(totals: Totals, counted: Bools, removed: Bools, overruled: int) -> list[str]:
-    notes = []
-    if totals.unit == "rows":
-        if (~counted & ~removed).any():
-            notes.append(
-                f"Only {counted.sum():,} of the {len(counted):,} drawn rows are answered. That does no harm if the "
-                "sheet was filled in from the top. If hard rows were skipped, the figures are biased."
-            )
-        return notes + [f"{removed.sum():,} drawn row(s) have changed or gone, and are not counted."] * int(
-            removed.any()
-        )
+    notes, of_rows = [], totals.unit == "rows"
     if (~counted & ~removed).any():
+        answered = f"Only {counted.sum():,} of the {len(counted):,} drawn {totals.unit} are answered"
+        harmless = "That does no harm if the sheet was filled in from the top."
         notes.append(
-            f"Only {counted.sum():,} of the {len(counted):,} drawn edges are answered in every layer. That does no "
-            "harm if the sheet was filled in from the top. If hard edges were skipped, or a no was left out, the "
+            f"{answered}. {harmless} If hard rows were skipped, the figures are biased."
+            if of_rows
+            else f"{answered} in every layer. {harmless} If hard edges were skipped, or a no was left out, the "
             "figures are biased, and their intervals do not allow for it."
         )
     if removed.any():
         notes.append(
-            f"{removed.sum():,} drawn edge(s) have left the network, and are not counted. If the check found them to "
-            "be no edges, the result is worse than these figures say."
+            f"{removed.sum():,} drawn row(s) have changed or gone, and are not counted."
+            if of_rows
+            else f"{removed.sum():,} drawn edge(s) have left the network, and are not counted. If the check found them "
+            "to be no edges, the result is worse than these figures say."
         )
     if overruled:
         notes.append(
             f"The answers overrule {overruled:,} older label(s). Only cells that were unobserved are scored, and the "
             "sizes take the older labels as right."
         )
-    if totals.stale:
+    if totals.stale and not of_rows:
         notes.append("The result was stale at the draw, so the run's expectations were of somewhat other cells.")
     return notes
 
@@ -411,46 +407,28 @@ def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]
     chances, rows = fit.row_chances(), np.flatnonzero(label < 0)
     if not len(rows):
         raise StateError("Every row has a label already, so there is nothing to audit.")
-    drawn, guessed, known = _shuffled(rows, count, seed), chances[rows], np.bincount(label[label >= 0], minlength=size)
+    drawn, predicted, known = (
+        _shuffled(rows, count, seed),
+        chances[rows],
+        np.bincount(label[label >= 0], minlength=size),
+    )
     sampler, rng = RowSampler(fit), np.random.default_rng(0)
-    error, errors, sizes = float(1 - guessed.max(1).mean()), [], []
+    error, errors, sizes = float(1 - predicted.max(1).mean()), [], []
     for _ in range(_SAMPLES):
         layers = sampler.draw(rng)[np.isin(sampler.rows, rows)]
-        errors.append(np.mean(layers != guessed.argmax(1)))
+        errors.append(np.mean(layers != predicted.argmax(1)))
         sizes.append(np.bincount(layers, minlength=size))
     # The labels measure a model's own error only so well, and samples do not hold that uncertainty.
     reach = 1.645 * float(np.sqrt(np.var(errors) + error * (1 - error) / (known.sum() + 1)))
     bounds = error, max(error - reach, 0.0), min(error + reach, 1.0)
-    expected, low, high = (None, None, None) if fit.run.expected_error is None else bounds
-    totals = Totals(
-        unit="rows",
-        layers=list(evidence.layers),
-        directed=bool(evidence.directed),
-        seed=int(seed),
-        stale=stale,
-        open_edges=len(rows),
-        unobserved_cells=guessed.size,
-        cells_on_open_edges=guessed.size,
-        settled_wrong_cells=0.0,
-        unlinked_edges=len(rows),
-        open_unlinked_edges=len(rows),
-        settled_wrong_edges=0,
-        known_links=known.tolist(),
-        open_cells=[len(rows)] * size,
-        open_links=guessed.sum(0).tolist(),
-        open_squares=(guessed**2).sum(0).tolist(),
-        expected_error=expected,
-        expected_error_low=low,
-        expected_error_high=high,
-        expected_edge_error=expected,
-        expected_edge_error_low=None,
-        expected_edge_error_high=None,
-        expected_sizes=(known + guessed.sum(0)).tolist(),
-        size_sd=np.std(sizes, 0).tolist(),
-    )
+    expected: dict[str, Any] = dict.fromkeys(_EXPECTED)
+    if fit.run.expected_error is not None:
+        expected.update(zip(_EXPECTED, (*bounds, error), strict=False))
+    expected |= {"expected_sizes": (known + predicted.sum(0)).tolist(), "size_sd": np.std(sizes, 0).tolist()}
+    state = np.where(label[:, None] < 0, np.int8(UNKNOWN), label[:, None] == np.arange(size))
+    totals = _totals(evidence, chances, state, state, unit="rows", seed=int(seed), stale=stale, **expected)
     pairs, one = evidence.rows.iloc[drawn][[*PAIR, "mark"]].reset_index(drop=True), np.ones(len(drawn), int)
-    state = np.full((len(drawn), size), UNKNOWN, np.int8)
-    return Draw(totals=totals, pairs=pairs, state=state, reliability=chances[drawn], least=one, most=one), drawn
+    return Draw(totals=totals, pairs=pairs, state=state[drawn], reliability=chances[drawn], least=one, most=one), drawn
 
 
 def judge_rows(drawn: Draw, rows: pd.DataFrame, whole: bool) -> Verdict:

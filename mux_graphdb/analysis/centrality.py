@@ -18,19 +18,18 @@ from mux_graphdb.analysis.sampling import (
     graph_of,
     is_certain,
     layer_matrices,
-    realise,
+    measure_samples,
     weighing,
 )
 from mux_graphdb.errors import InputError, check_choice, check_range
 from mux_graphdb.limits import Measure
 from mux_graphdb.messages import basis, option
-from mux_graphdb.network import Floats, Ints
+from mux_graphdb.network import Floats, Ints, Multiplex
 from mux_graphdb.network.arrays import blocks, cell_type
-from mux_graphdb.parallel import map_tasks
 
 TOP = 10
 _DAMPING = 0.85
-_PATH_STEPS = 2_000_000_000  # sources times links, of one layer in all samples; past it, sources are sampled
+_PATH_STEPS = 2_000_000_000  # Past this many sources times links, of one layer in all samples, sources are sampled.
 _LEAST_SOURCES = 8
 
 
@@ -82,18 +81,20 @@ def centrality(network: Whole, measure: Measure, layer: str | None, top: int, sa
     sources = max(_PATH_STEPS // samples // (2 * len(graph.ends) + len(graph.nodes)), _LEAST_SOURCES)
     if sampled := measure == "betweenness" and sources < len(graph.nodes):
         sources, samples = max(sources * samples // max(samples, 20) // 4, _LEAST_SOURCES), max(samples, 20)
-    tasks = [(network, seed, at) for at in range(samples)]
-    values = np.array(map_tasks(partial(_measure, measure, layers, sources), tasks, "Measuring centrality"))
+    title = "Measuring centrality"
+    values = np.array(
+        measure_samples(partial(_measure, measure, layers, sources), [(network, samples)], seed, title)[0]
+    )
 
-    parts, whole = [], measure in ("degree", "in", "out")
+    parts, is_count = [], measure in ("degree", "in", "out")
     for name, own in zip(layers, values.swapaxes(0, 1), strict=True):
         low, high = band(own, network)
-        columns = {"value": own.mean(0, float), "low": np.floor(low) if whole else low}
-        columns |= {"high": np.ceil(high) if whole else high, "chance_top": _among_top(own, top).mean(0)}
+        columns = {"value": own.mean(0, float), "low": np.floor(low) if is_count else low}
+        columns |= {"high": np.ceil(high) if is_count else high, "chance_top": _among_top(own, top).mean(0)}
         part = pd.DataFrame({"node": graph.nodes, "layer": name, **columns})
         parts.append(part.sort_values("value", ascending=False, kind="stable"))
     table = pd.concat(parts, ignore_index=True).astype({"node": "str", "layer": "str", "low": float, "high": float})
-    notes = caveats(network, samples)
+    notes = caveats([network], samples)
     if sampled:
         notes.append(f"Betweenness is estimated from {sources:,} sources in each of {samples} samples, not from all.")
     return Centrality(measure, table, top, notes, taken)
@@ -108,9 +109,11 @@ def _among_top(values: Floats, top: int) -> Floats:
     return np.asarray(above + tied * (top - above.sum(1, keepdims=True)) / tied.sum(1, keepdims=True))
 
 
-def _measure(measure: Measure, layers: list[str | None], sources: int, task: tuple[Whole, int, int]) -> Floats:
-    """(layers, nodes) on one sample."""
-    network, rng, found = realise(*task), np.random.default_rng([*task[1:], 1]), []
+def _measure(
+    measure: Measure, layers: list[str | None], sources: int, network: Multiplex, _: object, rng: np.random.Generator
+) -> Floats:
+    """(layers, nodes) the centralities in one sample."""
+    found = []
     for matrix in layer_matrices(network, layers, weighted=measure == "pagerank"):
         if measure == "pagerank":
             found.append(pagerank(matrix))
@@ -124,7 +127,7 @@ def _measure(measure: Measure, layers: list[str | None], sources: int, task: tup
 
 
 def pagerank(matrix: sparse.csr_array) -> Floats:
-    """(nodes,) by power iteration. A walker at a node with no link out jumps to any node."""
+    """(nodes,) PageRank, by power iteration. A walker at a node with no link out jumps to any node."""
     leaving, size = matrix.sum(1), matrix.shape[0]
     share, rank = _DAMPING / np.where(leaving > 0, leaving, 1), np.full(size, 1 / size)
     while True:

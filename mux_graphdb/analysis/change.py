@@ -77,10 +77,9 @@ def compared(before: pd.DataFrame, after: pd.DataFrame, unlisted: tuple[float, f
     cell = both.groupby(CELL, sort=True).ngroup().to_numpy()
     first = np.unique(cell, return_index=True)[1]
     cells = both[CELL].iloc[first].reset_index(drop=True)
-    parts = zip(
-        (before, after), np.split(cell, [len(before)]), unlisted, ("before", "after"), ("was", "is"), strict=True
-    )
-    for state, at, blank, chance, link in parts:
+    names = ("before", "was"), ("after", "is")
+    parts = zip((before, after), np.split(cell, [len(before)]), unlisted, names, strict=True)
+    for state, at, blank, (chance, link) in parts:
         reliability, linked = np.full(len(cells), float(blank)), np.zeros(len(cells), bool)
         reliability[at], linked[at] = state["reliability"], state["link"]
         cells[chance], cells[link] = reliability, linked
@@ -145,10 +144,8 @@ def _movers(cells: pd.DataFrame) -> pd.DataFrame:
     testable = 2 * np.minimum(usual, 1 - usual) ** (gains + losses) <= _FALSE_DISCOVERIES
     found.insert(2, "change", np.where(rises, "rises", "falls"))
     found = found[testable].assign(false_discovery=_adjusted(p_value[testable]), gap=-np.abs(gains - losses)[testable])
-    found = found[found["false_discovery"] <= _FALSE_DISCOVERIES].sort_values(
-        ["false_discovery", "gap", "node", "layer"]
-    )
-    return found.drop(columns="gap").reset_index(drop=True)
+    found = found[found["false_discovery"] <= _FALSE_DISCOVERIES]
+    return found.sort_values(["false_discovery", "gap", "node", "layer"], ignore_index=True).drop(columns="gap")
 
 
 def _adjusted(p_values: Floats) -> Floats:

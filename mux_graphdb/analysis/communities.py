@@ -18,13 +18,12 @@ from mux_graphdb.analysis.sampling import (
     graph_of,
     has_intervals,
     layer_matrices,
-    realise,
+    measure_samples,
     weighing,
 )
 from mux_graphdb.errors import check_range
 from mux_graphdb.messages import basis
-from mux_graphdb.network import Floats, Ints
-from mux_graphdb.parallel import map_tasks
+from mux_graphdb.network import Floats, Ints, Multiplex
 
 _COMPARED = 40  # At most this many layers are compared: those with the most nodes.
 _LOOSE = 0.6  # A mean firmness below this is worth a note.
@@ -63,19 +62,21 @@ def communities(network: Whole, layer: str | None, resolution: float, samples: i
     check_range("--samples", samples, 1, limits.SAMPLES)
     check_range("--resolution", resolution, 1e-3, 1e3)
     taken = basis(graph.directed, weighing(network), by_direction=False)
-    layers, tasks = chosen_layers(graph, layer), [(network, seed, at) for at in range(samples)]
-    found = map_tasks(partial(_partitions, layers, resolution), tasks, "Finding communities")
+    layers = chosen_layers(graph, layer)
+    (found,) = measure_samples(
+        partial(_partitions, layers, resolution), [(network, samples)], seed, "Finding communities"
+    )
 
     tables, rows, partitions = [], [], {}
     with progress.task("Finding their consensus", len(layers)) as advance:
         for name, own in zip(layers, zip(*found, strict=True), strict=True):
             each, within, modularity = zip(*own, strict=True)
             partitions[name] = drawn = np.array(each)
-            # An edge weighs as many samples as have it within a community (Lancichinetti and Fortunato 2012).
+            # An edge's weight is the samples that put it within a community (Lancichinetti and Fortunato 2012).
             consensus = leiden(sum(part.astype(float) for part in within), resolution, seed, trials=3)[0]
             nodes = np.flatnonzero(((drawn >= 0).mean(0) >= 0.5) & (consensus >= 0))
             community = _by_size(consensus[nodes])
-            firmness = np.mean([_with_most(community, one[nodes]) for one in drawn], 0)
+            firmness = np.mean([_in_majority(community, one[nodes]) for one in drawn], 0)
             columns = {"node": graph.nodes[nodes], "layer": name, "community": community + 1, "firmness": firmness}
             tables.append(pd.DataFrame(columns).iloc[np.lexsort((-firmness, community))])
             counts = {"nodes": len(nodes), "communities": len(np.unique(community))}
@@ -90,10 +91,10 @@ def communities(network: Whole, layer: str | None, resolution: float, samples: i
 
 
 def _partitions(
-    layers: list[str | None], resolution: float, task: tuple[Whole, int, int]
+    layers: list[str | None], resolution: float, network: Multiplex, _: object, rng: np.random.Generator
 ) -> list[tuple[Ints, sparse.csr_array, float]]:
     """For each layer of one sample: the nodes' communities, the links within those, and the modularity."""
-    network, seed, found = realise(*task), int(np.random.default_rng([*task[1:], 1]).integers(2**31)), []
+    seed, found = int(rng.integers(2**31)), []
     for matrix in layer_matrices(network, layers, weighted=True):
         links = (matrix + matrix.T if network.directed else matrix).tocoo()
         community, modularity = leiden(links, resolution, seed)
@@ -119,12 +120,12 @@ def leiden(links: sparse.sparray, resolution: float, seed: int, trials: int = 1)
 
 
 def _by_size(community: Ints) -> Ints:
-    """Numbered anew from 0, the largest first, and otherwise by their first node."""
+    """Number the communities anew from 0: the largest first, and otherwise by their first node."""
     codes = pd.factorize(community)[0]
     return np.asarray(np.argsort(np.argsort(-np.bincount(codes), kind="stable"))[codes])
 
 
-def _with_most(community: Ints, drawn: Ints) -> Floats:
+def _in_majority(community: Ints, drawn: Ints) -> Floats:
     """(nodes,) 1 for each that the `drawn` partition puts where it puts most of its `community`."""
     if not (drawn >= 0).any():
         return np.zeros(len(drawn))
@@ -133,7 +134,7 @@ def _with_most(community: Ints, drawn: Ints) -> Floats:
 
 
 def adjusted_rand(first: Ints, second: Ints) -> float:
-    """Of two partitions, on the nodes that both have (Hubert and Arabie 1985). NaN if chance leaves no room."""
+    """The adjusted Rand index of two partitions, on the nodes of both (Hubert and Arabie 1985). NaN if undefined."""
     shared = (first >= 0) & (second >= 0)
     first, second, count = first[shared], second[shared], int(shared.sum())
 
@@ -148,7 +149,7 @@ def adjusted_rand(first: Ints, second: Ints) -> float:
 
 
 def _agreement(partitions: dict[str, Ints], network: Whole) -> pd.DataFrame:
-    """From each layer's (samples, nodes) communities."""
+    """The table `Communities.agreement`, from each layer's (samples, nodes) communities."""
     rows = []
     for layer, other in combinations(partitions, 2):
         first, second = partitions[layer], partitions[other]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from mux_graphdb import limits
+from mux_graphdb.analysis.sampling import graph_of
 from mux_graphdb.errors import InputError, MuxWarning, check_choice, check_layer, check_range
 from mux_graphdb.inference.diagnostics import calls
 from mux_graphdb.inference.fit import Fit
@@ -30,7 +32,7 @@ from mux_graphdb.parallel import map_tasks
 _FRACTIONS = np.linspace(0, 1, 21).round(2)
 _MOST_LAYERS = 600
 _SPLITS = 7  # This many splits between two layers are tried.
-_FAVOURED = 8  # layers that get a plan of their own, at most
+_FAVOURED = 8  # At most this many layers get a plan that favours them.
 _TARGET_FRACTIONS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 0.8, 0.95)
 
 
@@ -72,18 +74,11 @@ class ObservationTrials:
         seed = self.seed * 1000 + repeat
         truth = self._whole([seed, 1])
         evidence = observe(truth, list(plan), self.regime, seed, self.known.aggregation if self.known else "or")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MuxWarning)
+        with warnings.catch_warnings(action="ignore", category=MuxWarning):
             q = fit(evidence.informed_by(self.known), FitOptions(self.model, seed, restarts=1, missing=0)).reliability
         wrong = float(np.abs(calls(q) - truth.member).sum())
-        accuracy = 1 - wrong / max(int(evidence.scored.sum()), 1)
-        return {
-            "plan": at,
-            "repeat": repeat,
-            "wrong_cells": wrong,
-            "accuracy": accuracy,
-            "overall_accuracy": 1 - wrong / q.size,
-        }
+        accuracy, overall = 1 - wrong / max(int(evidence.scored.sum()), 1), 1 - wrong / q.size
+        return {"plan": at, "repeat": repeat, "wrong_cells": wrong, "accuracy": accuracy, "overall_accuracy": overall}
 
     def of_pair(self, first: str, second: str) -> ObservationTrials:
         """The paper's EM on two layers alone, which is what the indicator forecasts."""
@@ -95,12 +90,8 @@ class ObservationTrials:
     def by_fraction(self, fractions: Sequence[float]) -> pd.DataFrame:
         """Mean outcomes with the same fraction in each layer."""
         found = self.run([np.array([fraction]) for fraction in fractions]).drop(columns="repeat").groupby("plan")
-        return (
-            found.mean()
-            .assign(accuracy_se=found["accuracy"].sem())
-            .set_axis(pd.Index(fractions, name="fraction"))
-            .reset_index()
-        )
+        means = found.mean().assign(accuracy_se=found["accuracy"].sem())
+        return means.set_axis(pd.Index(fractions, name="fraction")).reset_index()
 
 
 @dataclass(frozen=True)
@@ -130,9 +121,10 @@ class LayerPair:
         return ratio, entr(first) + entr(1 - first), entr(second) + entr(1 - second)
 
     def rho(self, fraction: ArrayLike, exponent: float | Floats | None = None) -> Floats:
+        """The paper's weight on the entropy, at each observed `fraction`."""
         c = np.asarray(fraction, float)
-        told = np.where(c > 0, c ** (self.cosine if exponent is None else exponent), 0)
-        return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * told) / (4 * np.log(2)))
+        observed = np.where(c > 0, c ** (self.cosine if exponent is None else exponent), 0)
+        return np.asarray((1 - (1 - self.overlap) / (1 + self.overlap) * observed) / (4 * np.log(2)))
 
     def curve(
         self, fractions: ArrayLike = _FRACTIONS, exponent: float | Floats | None = None, form: RatioForm = "power"
@@ -364,12 +356,8 @@ def split_budget(
 ) -> Budget:
     """Compare splits of `budget` by `trials`. See `Database.budget` for that and for `costs`."""
     check_range("--budget", budget, 0.001, 1)
-    network = trials.network
-    layers, links = (
-        (network.layers, network.member.sum(0))
-        if isinstance(network, Multiplex)
-        else (network.evidence.layers, network.reliability.sum(0))
-    )
+    network, layers = trials.network, graph_of(trials.network).layers
+    links = (network.member if isinstance(network, Multiplex) else network.reliability).sum(0)
     if isinstance(costs, Mapping):
         for layer in costs:
             check_layer(layer, layers)
@@ -381,20 +369,15 @@ def split_budget(
     fractions = np.array(list(plans.values()))
     outcomes = trials.run(list(fractions))
     grouped = outcomes.drop(columns="repeat").groupby("plan")
-    splits = pd.DataFrame(
-        {
-            "split": list(plans),
-            "fractions": [dict(zip(layers, row.round(4).tolist(), strict=True)) for row in fractions],
-        }
-    )
-    splits = splits.join(grouped.mean()).assign(wrong_cells_se=grouped["wrong_cells"].sem())
+    by_layer = [dict(zip(layers, row.round(4).tolist(), strict=True)) for row in fractions]
+    splits = pd.DataFrame({"split": list(plans), "fractions": by_layer}).join(grouped.mean())
+    splits["wrong_cells_se"] = grouped["wrong_cells"].sem()
 
     threshold = None
     if len(layers) == 2:
         (pair,) = layer_pairs(network)
-        splits["paper_forecast"] = paper_forecast(
-            pair, *(fractions[:, layers.index(name)] for name in (pair.first, pair.second))
-        )
+        first, second = (fractions[:, layers.index(name)] for name in (pair.first, pair.second))
+        splits["paper_forecast"] = paper_forecast(pair, first, second)
         threshold = paper_threshold(pair)
 
     # A split changes which cells are left to score, so splits are compared by their counts of wrong cells.
@@ -429,9 +412,8 @@ def reach_target(trials: ObservationTrials, target: float) -> Target:
     fraction = crossing(fractions, curve["accuracy"].to_numpy())
     overall = crossing(np.append(fractions, 1), np.append(curve["overall_accuracy"], 1)) or 1.0
     if fraction is None:
-        advice = (
-            f"No fraction gets the unobserved cells to {target:.1%}: they reach {curve['accuracy'].max():.1%} at best."
-        )
+        best = curve["accuracy"].max()
+        advice = f"No fraction gets the unobserved cells to {target:.1%}: they reach {best:.1%} at best."
     else:
         advice = f"Observing {fraction:.0%} gets the unobserved cells to an accuracy of {target:.1%}."
     advice += f" Counting the observed cells too, it takes {overall:.0%}."
@@ -439,6 +421,7 @@ def reach_target(trials: ObservationTrials, target: float) -> Target:
 
 
 def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) -> dict[str, Floats]:
+    """The splits of a `budget` to try, by name. Each has the (layers,) fractions to observe."""
     total, even, by_size = budget * cost.sum(), np.full(len(layers), budget), np.argsort(links, kind="stable")
 
     def in_turn(order: np.ndarray) -> Floats:
@@ -448,20 +431,16 @@ def _plans(layers: tuple[str, ...], links: Floats, cost: Floats, budget: float) 
 
     def favouring(layer: int) -> Floats:
         own = min(total / cost[layer], 1)
-        return np.where(
-            np.arange(len(layers)) == layer, own, (total - own * cost[layer]) / (cost.sum() - cost[layer])
-        ).clip(0, 1)
+        others = (total - own * cost[layer]) / (cost.sum() - cost[layer])
+        return np.where(np.arange(len(layers)) == layer, own, others).clip(0, 1)
 
     plans = {"even": even}
     favoured = by_size if len(layers) <= _FAVOURED else np.r_[by_size[:2], by_size[2 - _FAVOURED :]]
     plans |= {f"{layers[layer]} first": favouring(layer) for layer in favoured}
     if len(layers) == 2:
-        for step in range(1, _SPLITS // 2):
+        for step, layer in product(range(1, _SPLITS // 2), favoured):
             share = step / (_SPLITS // 2)
-            plans |= {
-                f"{share:.0%} toward {layers[layer]}": (1 - share) * even + share * favouring(layer)
-                for layer in favoured
-            }
+            plans[f"{share:.0%} toward {layers[layer]}"] = (1 - share) * even + share * favouring(layer)
         return dict(sorted(plans.items(), key=lambda plan: plan[1][by_size[0]]))
     plans |= {"sparsest in turn": in_turn(by_size), "densest in turn": in_turn(by_size[::-1])}
     return plans | ({"cheapest in turn": in_turn(np.argsort(cost, kind="stable"))} if np.ptp(cost) else {})

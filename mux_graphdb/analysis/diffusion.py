@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from mux_graphdb.analysis.sampling import NetworkView
-from mux_graphdb.analysis.simulation import NODES, Forecast, Trace
+from mux_graphdb.analysis.simulation import Forecast, Process, Trace
 from mux_graphdb.errors import InputError, check_range
-from mux_graphdb.messages import Message
-from mux_graphdb.network import Evidence, Ints, Multiplex
+from mux_graphdb.messages import Message, basis
+from mux_graphdb.network import Evidence, Graph, Ints, Multiplex
 from mux_graphdb.network.names import names_of
 
-_STATES = 8_000_000  # nodes times runs, at a time
-_VISITS = 20_000_000  # runs times nodes, at a time
+_STATES, _VISITS = 8_000_000, 20_000_000  # An epidemic and a walk hold this many nodes times runs at a time.
 
 
 @dataclass(frozen=True)
-class Spread:
+class Spread(Process):
     """The share of the nodes that have been infected, by step and rate.
 
     Each step uses the next layer: an infectious node infects each neighbour there with the chance `rate`, along the
@@ -52,14 +50,15 @@ class Spread:
 
     rates: Sequence[float] = (0.02, 0.05, 0.1, 0.2, 0.4)
     share: float = 0.05
-    sources: Sequence[str] = field(default=(), metadata=NODES)
+    sources: Sequence[str] = ()
     recovery: float = 0.0
     order: Sequence[str] = ()
     cycles: int = 1
     runs: int = 20
 
-    name: ClassVar[str] = "spread"
-    outcome: ClassVar[str] = "infected"
+    name = "spread"
+    outcome = "infected"
+    node_field = "sources"
 
     def __post_init__(self) -> None:
         for name in ("sources", "order"):
@@ -100,16 +99,20 @@ class Spread:
                     infectious.ravel()[ill[rng.random(len(ill)) < self.recovery]] = 0
                 reached.ravel()[new] = infectious.ravel()[new] = True
                 curve[at, step] += (count := count + len(new))
-            chance += reached.sum(1) * (at == len(self.rates) - 1)
-        return Trace(curve.ravel() / (self.runs * size), chance / self.runs)
+            if at == len(self.rates) - 1:
+                chance += reached.sum(1)
+        return Trace(curve.ravel() / (self.runs * size), {"chance": chance / self.runs})
 
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
+    def extend(self, found: Forecast, source: NetworkView, seed: int) -> Forecast:
         final = found.curve[found.curve["step"] == found.curve["step"].max()].drop(columns="step")
         return replace(found, values={"final": final.to_dict("records")})
 
+    def basis(self, graph: Graph) -> str:
+        return basis(graph.directed, order=self.order or graph.layers)
+
 
 @dataclass(frozen=True)
-class Walk:
+class Walk(Process):
     """The share of the nodes that have been visited, by step.
 
     In a step a walker changes layer with the chance `switch`, and else follows a link of its layer, or waits if its
@@ -136,11 +139,12 @@ class Walk:
     steps: int = 300
     switch: float = 0.2
     walkers: int = 10
-    start: Sequence[str] = field(default=(), metadata=NODES)
+    start: Sequence[str] = ()
     runs: int = 50
 
-    name: ClassVar[str] = "walk"
-    outcome: ClassVar[str] = "visited"
+    name = "walk"
+    outcome = "visited"
+    node_field = "start"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", names_of(self.start))
@@ -149,7 +153,7 @@ class Walk:
         check_range("--walkers", self.walkers, 1, 10_000_000)
         check_range("--runs", self.runs, 1)
 
-    def grid(self, layers: int = 0) -> pd.DataFrame:
+    def grid(self, layers: int) -> pd.DataFrame:
         return pd.DataFrame({"step": np.arange(self.steps + 1)})
 
     def positions(self, network: Multiplex, count: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
@@ -162,7 +166,7 @@ class Walk:
         layer = rng.integers(layers, size=count)
         yield node, layer
         for _ in range(self.steps):
-            # One number decides whether to change layer and, stretched, also where to go.
+            # One random number decides whether to change layer and, rescaled, also where to go.
             draw, row = rng.random(count), layer * size + node
             links, changing = degree.take(row), draw < switch
             pick = ((draw - switch) * (1 / max(1 - switch, 1e-12)) * links).astype(np.int32)
@@ -185,7 +189,4 @@ class Walk:
             curve += np.bincount(first, minlength=self.steps + 2)[:-1].cumsum()
             chance += (first.reshape(runs, size) <= self.steps).sum(0)
         curve /= self.runs * size
-        return Trace(curve, chance / self.runs, {"coverage": float(curve[-1])})
-
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        return found
+        return Trace(curve, {"chance": chance / self.runs}, {"coverage": float(curve[-1])})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from itertools import accumulate
 from typing import ClassVar, NamedTuple
@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mux_graphdb.analysis.sampling import NetworkView
-from mux_graphdb.analysis.simulation import NODES, Forecast, Trace
+from mux_graphdb.analysis.sampling import NetworkView, graph_of
+from mux_graphdb.analysis.simulation import Forecast, Process, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.network import Bools, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.arrays import uniform
@@ -22,13 +22,29 @@ from mux_graphdb.network.graph import pieces
 from mux_graphdb.network.names import names_of
 
 _MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
-_WORK = 4_000_000  # origins times nodes and links; past it, the origins are a sample
+_WORK = 4_000_000  # Past this many origins times nodes and links, the origins are a sample.
 _FEWEST_ORIGINS = 24
-_REACH_WORK = 10**9  # likewise, where it is only asked whether there is a journey
+_REACH_WORK = 10**9  # This is the same limit where only the existence of a journey matters.
 
 
 @dataclass(frozen=True)
-class Closure:
+class _Closing(Process):
+    """A process whose curve has the `_MEASURES` of harm, and whose nodes are listed with the worst first."""
+
+    outcome = "cut off"
+    random = False
+    ranked_by: ClassVar[str]
+
+    def grid(self, layers: int) -> pd.DataFrame:
+        return pd.DataFrame({"measure": _MEASURES})
+
+    def extend(self, found: Forecast, source: NetworkView, seed: int) -> Forecast:
+        nodes = found.nodes.sort_values([self.ranked_by, "added_hops"], ascending=False, kind="stable")
+        return replace(found, nodes=nodes.reset_index(drop=True))
+
+
+@dataclass(frozen=True)
+class Closure(_Closing):
     """Stations close, so that nothing passes through them, and layers stop.
 
     Of the pairs of other stations that had a journey, some are cut off. The added hops and changes are averages over
@@ -42,12 +58,12 @@ class Closure:
         InputError: if neither is given.
     """
 
-    nodes: Sequence[str] = field(default=(), metadata=NODES)
+    nodes: Sequence[str] = ()
     layers: Sequence[str] = ()
 
-    name: ClassVar[str] = "closure"
-    outcome: ClassVar[str] = "cut off"
-    random: ClassVar[bool] = False
+    name = "closure"
+    node_field = "nodes"
+    ranked_by = "chance"
 
     def __post_init__(self) -> None:
         for name in ("nodes", "layers"):
@@ -55,24 +71,15 @@ class Closure:
         if not self.nodes and not self.layers:
             raise InputError("A closure needs a node or a layer. To rank all stations, use CriticalStations.")
 
-    def grid(self, layers: int = 0) -> pd.DataFrame:
-        return pd.DataFrame({"measure": _MEASURES})
-
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         closed = np.isin(np.arange(len(network.nodes)), network.node_positions(list(self.nodes)))
-        stopped = [(source if isinstance(source, Evidence) else network).layer_position(name) for name in self.layers]
-        origins = _origins(network, ~closed, _WORK)
-        return _harm(
-            network, closed, [] if isinstance(source, Evidence) else stopped, origins, _journeys(network, origins)
-        )
-
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        nodes = found.nodes.sort_values(["chance", "added_hops"], ascending=False, kind="stable")
-        return replace(found, nodes=nodes.reset_index(drop=True))
+        is_aggregate, origins = isinstance(source, Evidence), _origins(network, ~closed, _WORK)
+        stopped = [graph_of(source).layer_position(name) for name in self.layers]
+        return _harm(network, closed, [] if is_aggregate else stopped, origins, _journeys(network, origins))
 
 
 @dataclass(frozen=True)
-class CriticalStations:
+class CriticalStations(_Closing):
     """Each station closes alone. They are ranked by the pairs cut off, and then by the added hops.
 
     The first is known for every station or, in a large directed network, for those that many others depend on. The
@@ -88,16 +95,12 @@ class CriticalStations:
 
     count: int = 20
 
-    name: ClassVar[str] = "critical"
-    outcome: ClassVar[str] = "cut off"
-    random: ClassVar[bool] = False
-    most_samples: ClassVar[int] = 5  # only the changes differ between samples
+    name = "critical"
+    ranked_by = "pairs_cut_off"
+    most_samples = 5  # Only the changes of layer differ between samples.
 
     def __post_init__(self) -> None:
         check_range("--count", self.count, 1, 1000)
-
-    def grid(self, layers: int = 0) -> pd.DataFrame:
-        return pd.DataFrame({"measure": _MEASURES})
 
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
         size, (cut, share) = len(network.nodes), self._cut_off(network)
@@ -109,8 +112,8 @@ class CriticalStations:
             kept = _Journeys(before.hops[others], before.changes[others])
             measured[node] = _harm(network, np.arange(size) == node, [], origins[others], kept).curve
         worst = measured[np.lexsort((-np.nan_to_num(measured[:, 2], nan=-1), -np.nan_to_num(cut)))[0]]
-        columns = {"pairs_cut_off": cut, "added_hops": measured[:, 2], "added_changes": measured[:, 3]}
-        return Trace(worst, share, dict(zip(_MEASURES, worst.tolist(), strict=True)), columns)
+        columns = {"chance": share, "pairs_cut_off": cut, "added_hops": measured[:, 2], "added_changes": measured[:, 3]}
+        return Trace(worst, columns, dict(zip(_MEASURES, worst.tolist(), strict=True)))
 
     def _cut_off(self, network: Multiplex) -> tuple[Floats, Floats]:
         """(nodes,) the pairs of others that each node's closure cuts off, and their share. NaN where not measured."""
@@ -120,20 +123,13 @@ class CriticalStations:
             sizes = np.bincount(piece)
             return cut, cut / np.maximum((sizes * (sizes - 1) / 2).sum() - sizes[piece] + 1, 1)
         most = max(_WORK // 2 // (size + len(network.ends)), 3 * self.count)
-        suspects = np.arange(size) if size <= most else np.argsort(-2 * cut - size * _dominated(network))[:most]
+        candidates = np.arange(size) if size <= most else np.argsort(-2 * cut - size * _dominated(network))[:most]
         found = np.full((2, size), np.nan)
-        for node in suspects:
-            closed = np.arange(size) == node
-            had, has = (
-                _in_reach(network, ends, closed).sum()
-                for ends in (network.ends, network.ends[(network.ends != node).all(1)])
-            )
+        for node in candidates:
+            closed, others = np.arange(size) == node, network.ends[(network.ends != node).all(1)]
+            had, has = _in_reach(network, network.ends, closed).sum(), _in_reach(network, others, closed).sum()
             found[:, node] = had - has, (had - has) / max(had, 1)
         return found[0], found[1]
-
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        nodes = found.nodes.sort_values(["pairs_cut_off", "added_hops"], ascending=False, kind="stable")
-        return replace(found, nodes=nodes.reset_index(drop=True))
 
 
 def _origins(network: Multiplex, allowed: Bools, work: int) -> Ints:
@@ -144,7 +140,7 @@ def _origins(network: Multiplex, allowed: Bools, work: int) -> Ints:
 
 
 def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, before: _Journeys) -> Trace:
-    """With each node's share of the others that it can no longer be reached from, and its added hops and changes."""
+    """The `_MEASURES` of a closure. A node's chance is the share of the others from which it is cut off."""
     member = network.member & ~closed[network.ends].any(1, keepdims=True)
     member[:, stopped] = False
     after = _journeys(replace(network, member=member), origins)
@@ -160,7 +156,7 @@ def _harm(network: Multiplex, closed: Bools, stopped: list[int], origins: Ints, 
     per_node = {"added_hops": added_hops, "added_changes": added_changes}
     per_node = {name: added.sum(0) / np.maximum(has.sum(0), 1) for name, added in per_node.items()}
     scalars = dict(zip(_MEASURES, map(float, curve), strict=True))
-    return Trace(np.array(curve), lost / np.maximum(reached, 1), scalars, per_node)
+    return Trace(np.array(curve), {"chance": lost / np.maximum(reached, 1), **per_node}, scalars)
 
 
 def _in_reach(network: Multiplex, ends: Ints, closed: Bools) -> Floats:
@@ -206,7 +202,8 @@ def _platforms(network: Multiplex, hop: float, boarding: float) -> tuple[sparse.
     if not network.directed:
         source, target = np.append(source, target), np.append(target, source)
     (station, layer), platform = np.divmod(platforms, len(network.layers)), size + np.arange(len(platforms))
-    cost = np.append(np.full(len(source), hop), np.full(2 * len(platform), boarding / 2))  # to board, and to leave
+    # Half of the cost of boarding is paid on leaving.
+    cost = np.append(np.full(len(source), hop), np.full(2 * len(platform), boarding / 2))
     steps = np.concatenate([source, station, platform]), np.concatenate([target, platform, station])
     return sparse.csr_array((cost, steps), (size + len(platform),) * 2), station, layer
 

@@ -6,31 +6,31 @@ are followed through the cascade, since following only the largest can end with 
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mux_graphdb.analysis.sampling import NetworkView
-from mux_graphdb.analysis.simulation import Forecast, Trace
+from mux_graphdb.analysis.sampling import NetworkView, realise
+from mux_graphdb.analysis.simulation import Forecast, Process, Trace
 from mux_graphdb.errors import check_choice, check_range, warn
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.limits import Component, Removal
-from mux_graphdb.messages import Message
-from mux_graphdb.network import UNKNOWN, Bools, Floats, Ints, Multiplex
+from mux_graphdb.messages import Message, basis
+from mux_graphdb.network import UNKNOWN, Bools, Floats, Graph, Ints, Multiplex
 from mux_graphdb.network.arrays import distinct, locate
 from mux_graphdb.network.graph import decode_pairs
 
 _BISECTIONS = 5
-_THEORY_VALUES = 4000  # distinct rows of degrees, times layers
+_THEORY_VALUES = 200_000  # The theory uses a sample of at most this many nodes times layers.
 _ITERATIONS = 600
 
 
 @dataclass(frozen=True)
-class Percolation:
+class Percolation(Process):
     """The share of all nodes in the mutual giant component, against the share p that is kept.
 
     `p_c` is where the component falls to N^(2/3) nodes, the size of a critical one; NaN if it never has that many.
@@ -62,9 +62,8 @@ class Percolation:
     connect: bool = False
     component: Component | None = None
 
-    name: ClassVar[str] = "percolation"
-    outcome: ClassVar[str] = "survives"
-    by_direction: ClassVar[bool] = False
+    name = "percolation"
+    outcome = "survives"
 
     def __post_init__(self) -> None:
         check_choice("--removal", self.removal, Removal)
@@ -76,17 +75,14 @@ class Percolation:
     def grid(self, layers: int = 0) -> pd.DataFrame:
         return pd.DataFrame({"p": np.arange(1, self.points + 1) / self.points})
 
-    def suited(self, network: Multiplex) -> Percolation:
-        """Choose the component, if none was.
+    def basis(self, graph: Graph) -> str:
+        return basis(graph.directed, by_direction=False)
 
-        Args:
-            network: the truth or, without one, a sample.
-
-        Returns:
-            The process to run.
-        """
+    def suited(self, source: NetworkView, seed: int = 0) -> Percolation:
+        """Choose the component, if none was, on the truth or else on a sample."""
         if self.component or self.connect:
             return replace(self, component=self.component or "mutual")
+        network = realise(source, seed, 0)
         has_giant = len(Components.of(network).giant) >= len(network.nodes) ** (2 / 3)
         return replace(self, component="mutual" if has_giant or len(network.layers) < 2 else "any")
 
@@ -94,47 +90,42 @@ class Percolation:
         """(nodes,) those of higher rank are removed first."""
         return np.bincount(network.ends.ravel(), minlength=len(network.nodes)) * (self.removal == "degree")
 
-    def _as_counted(self, network: Multiplex) -> Multiplex:
-        """What any layer connects is the mutual component of the one layer that has all links."""
+    def _prepared(self, network: Multiplex, source: NetworkView) -> Multiplex:
+        """Add the links of `connect`. For the component "any", merge the layers, so that it is the mutual one."""
+        if self.connect and isinstance(source, Fit):
+            network = connected_by_reliability(network, source)
         if self.component != "any":
             return network
         return replace(network, layers=("any",), member=np.asarray(network.member.any(1, keepdims=True)))
 
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
-        size, shares = len(network.nodes), self.grid()["p"].to_numpy()
-        degree = self._rank(network)
-        if self.connect and isinstance(source, Fit):
-            network = connected_by_reliability(network, source)
-        whole = Components.of(self._as_counted(network))
+        size, shares, degree = len(network.nodes), self.grid()["p"].to_numpy(), self._rank(network)
+        whole, critical = Components.of(self._prepared(network, source)), size ** (2 / 3)
         curve, survives, thresholds = np.zeros(len(shares)), np.zeros(size), []
         for _ in range(self.runs):
-            place = np.empty(size)  # a node is kept while p is above its place
+            place = np.empty(size)  # A node is kept while p is above its place.
             place[np.argsort(degree + rng.random(size))] = (np.arange(size) + 0.5) / size
             now, above, high, low = whole, None, 1.0, 0.0
             for share in np.union1d(shares, self.keep)[::-1]:
                 now = now.among(place < share)
                 curve[shares == share] += len(now.giant) / size
                 survives[now.giant] += share == self.keep
-                if len(now.giant) >= size ** (2 / 3):
+                if len(now.giant) >= critical:
                     above, high = now, share
                 else:
                     low = max(low, share)
             if above is not None:
                 for _ in range(_BISECTIONS):
                     now = above.among(place < (middle := (low + high) / 2))
-                    above, low, high = (
-                        (now, low, middle) if len(now.giant) >= size ** (2 / 3) else (above, middle, high)
-                    )
+                    above, low, high = (now, low, middle) if len(now.giant) >= critical else (above, middle, high)
                 thresholds.append((low + high) / 2)
-        scalars = {"p_c": float(np.mean(thresholds or np.nan))}
-        return Trace(curve / self.runs, survives / self.runs, scalars, network=network)
+        return Trace(curve / self.runs, {"chance": survives / self.runs}, {"p_c": float(np.mean(thresholds or np.nan))})
 
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        size, network = len(network.nodes), self._as_counted(network)
-        degree = self._rank(network)
-        rows = np.column_stack([degree, network.degrees])
-        if size * len(network.layers) > 50 * _THEORY_VALUES:
-            rows = np.random.default_rng(0).permutation(rows)[: 50 * _THEORY_VALUES // len(network.layers)]
+    def extend(self, found: Forecast, source: NetworkView, seed: int) -> Forecast:
+        network = self._prepared(realise(source, seed, 0), source)
+        size, rows = len(network.nodes), np.column_stack([self._rank(network), network.degrees])
+        if size * len(network.layers) > _THEORY_VALUES:
+            rows = np.random.default_rng(0).permutation(rows)[: _THEORY_VALUES // len(network.layers)]
         rows, counts = np.unique(rows, axis=0, return_counts=True)
         theory = Theory(rows[:, 1:], counts / counts.sum(), rows[:, 0])
         if self.component == "mutual" and found.curve["mean"].iloc[-1] < size ** (-1 / 3) and len(network.layers) > 1:
@@ -157,13 +148,13 @@ class Percolation:
 
 
 class Theory:
-    """Layers that are random apart from their joint degrees. For independent layers these are the paper's equations."""
+    """Generating functions for layers that are random given their joint degrees, as in the paper if independent."""
 
     def __init__(self, degrees: Floats, shares: Floats, rank: Floats | None = None) -> None:
         """`degrees` is (kinds of node, layers), with each kind's share. Those of higher `rank` are removed first."""
         level = np.unique(np.zeros(len(shares)) if rank is None else rank, return_inverse=True)[1]
         width = np.bincount(level, shares)
-        linked = (degrees > 0).all(1)  # no other node can be in the component
+        linked = (degrees > 0).all(1)  # No other node can be in the component.
         self.mean = np.maximum(shares @ degrees, 1e-300)
         self.degrees, self.shares = degrees[linked], shares[linked]
         self.below, self.width = (np.cumsum(width) - width)[level[linked]], width[level[linked]]
@@ -205,12 +196,11 @@ class Components:
     def of(cls, network: Multiplex) -> Components:
         source, target = np.ascontiguousarray(network.ends.T, np.int32)
         nodes = np.arange(len(network.nodes))
-        return cls(nodes, [(source[links], target[links]) for links in network.member.T], nodes).among(
-            np.ones(len(nodes), bool)
-        )
+        layers = [(source[links], target[links]) for links in network.member.T]
+        return cls(nodes, layers, nodes).among(np.ones(len(nodes), bool))
 
     def among(self, kept: Bools) -> Components:
-        """What is left when only these of the network's nodes are."""
+        """The components that remain after the cascade, when only the (all nodes,) `kept` ones survive at first."""
         nodes, layers, alive = self.nodes, list(self.layers), kept[self.nodes]
         settled, turn = 0, 0
         while settled < len(layers):
@@ -233,6 +223,7 @@ class Components:
 
 
 def _label(source: Ints, target: Ints, size: int) -> Ints:
+    """(size,) each node's connected component, from links that are sorted by `source`."""
     starts = np.zeros(size + 1, np.int32)
     np.cumsum(np.bincount(source, minlength=size), out=starts[1:])
     matrix = sparse.csr_array((np.ones(len(target)), target, starts), (size, size))
@@ -253,9 +244,7 @@ def connected_by_reliability(network: Multiplex, fit: Fit) -> Multiplex:
         member[at[edge[order[:count]]], layer[order[:count]]] = True
         return replace(network, ends=decode_pairs(keys, len(network.nodes)), member=member)
 
-    low, high = 0, len(order)
-    most = len(Components.of(with_first(high)).giant)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if len(Components.of(with_first(middle)).giant) == most else (middle + 1, high)
-    return with_first(low)
+    def giant_size(count: int) -> int:
+        return len(Components.of(with_first(count)).giant)
+
+    return with_first(bisect_left(range(len(order)), giant_size(len(order)), key=giant_size))

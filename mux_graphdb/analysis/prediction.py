@@ -15,11 +15,11 @@ from mux_graphdb.inference.link_prediction.missed import as_missing
 from mux_graphdb.inference.link_prediction.next_window import Forecaster
 from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
 from mux_graphdb.messages import Message, basis
-from mux_graphdb.network import ABSENT, PRESENT, Evidence, Graph, Ints
+from mux_graphdb.network import ABSENT, PRESENT, Graph
 from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.network.row_identity import as_sheet
 
-_BASES = {
+_ASSUMPTIONS = {
     "labels": "of the labelled edges. That holds for all only if the labels were gathered without regard to it, as the "
     "answers to a sheet are not",
     "respondents": "of the edges that the respondents named, and is taken to lack as many elsewhere",
@@ -91,11 +91,11 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
     )
     row, layer = np.nonzero(own.state[at] != ABSENT)
     numbers = (lack.count, *lack.range) if lack else (np.nan,) * 3
-    notes = _of_shortfall(fit, lack) if len(links) else ["Every pair that is no edge is known to have no link."]
+    notes = _shortfall_notes(fit, lack) if len(links) else ["Every pair that is no edge is known to have no link."]
     return Prediction("missing", links, *numbers, notes, as_sheet(own.pairs(at[row], layer)), basis=basis(own.directed))
 
 
-def _of_shortfall(fit: Fit, lack: Shortfall | None) -> list[str]:
+def _shortfall_notes(fit: Fit, lack: Shortfall | None) -> list[str]:
     if lack is None:
         return [
             Message(
@@ -106,7 +106,8 @@ def _of_shortfall(fit: Fit, lack: Shortfall | None) -> list[str]:
         ]
     notes, found = [], estimate(fit.evidence)
     if found is not None and np.isclose(found.count, lack.count):
-        notes.append(f"The number is estimated. The aggregate lacks {found.share:.0%} {_BASES[found.basis]}.")
+        assumption = _ASSUMPTIONS[found.basis]
+        notes.append(f"The number is estimated. The aggregate lacks {found.share:.0%} {assumption}.")
     return [*notes, "The chances take missing edges to be like those on record. A sheet's answers would test that."]
 
 
@@ -122,7 +123,7 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
     if not evidence.windows:
         notes.append("The layers are taken to follow each other in time, by the numbers in their names.")
     links = evidence.state == PRESENT
-    if not row_counts(links).all():  # In a log every edge has a link on record, and those are what a reader counts.
+    if not row_counts(links).all():  # In a log every edge has a link on record, and then only those are used.
         links = fit.draw(np.random.default_rng(0))
         notes.append(
             "Some edges have no window on record, so the past is a sample of the result, which has seen all windows. "
@@ -145,18 +146,7 @@ def forecast(fit: Fit, count: int, tried: bool) -> Prediction:
             f"The last window, {evidence.layers[-1]}, has far fewer links than those before it. "
             + Message("If it is not over yet, leave it out: reconstruct with {--until}.")
         )
-    table = _named(evidence, ends).assign(chance=chance, new=evidence.find(*ends.T) < 0)
-    return Prediction(
-        "forecast",
-        table,
-        expected,
-        low,
-        high,
-        notes,
-        windows=windows,
-        basis=basis(evidence.directed, order=evidence.layers),
-    )
-
-
-def _named(evidence: Evidence, ends: Ints) -> pd.DataFrame:
-    return Graph(nodes=evidence.nodes, layers=evidence.layers, ends=ends).pairs(np.arange(len(ends)))
+    pairs = Graph(nodes=evidence.nodes, layers=evidence.layers, ends=ends).pairs(np.arange(len(ends)))
+    table = pairs.assign(chance=chance, new=evidence.find(*ends.T) < 0)
+    taken = basis(evidence.directed, order=evidence.layers)
+    return Prediction("forecast", table, expected, low, high, notes, windows=windows, basis=taken)

@@ -18,7 +18,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.analysis.sampling import NetworkView, band, draws, graph_of, has_intervals, notes_on, realise
+from mux_graphdb.analysis.sampling import (
+    NetworkView,
+    band,
+    caveats,
+    draws,
+    graph_of,
+    has_intervals,
+    measure_samples,
+)
 from mux_graphdb.errors import InputError, StateError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
@@ -26,10 +34,9 @@ from mux_graphdb.limits import End
 from mux_graphdb.messages import Message, basis
 from mux_graphdb.network import FLOOR, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.tables import ATTRIBUTE, attribute_columns
-from mux_graphdb.parallel import map_tasks
 
-_PATH_WORK = 2_000_000  # sources times the layer's size; past it, sources are sampled
-_PRODUCT = 5_000_000  # entries of a sparse product, at a time
+_PATH_WORK = 2_000_000  # Past this many sources times the layer's size, sources are sampled.
+_PRODUCT = 5_000_000  # A sparse product is computed this many entries at a time.
 _MOMENTS = ["mean", "variance", "skewness", "kurtosis", "low", "high"]
 _WHOLE = ""  # what a table's column of groups has in the rows of the whole network
 
@@ -85,33 +92,25 @@ def properties(
     only_degrees: bool = False,
     groups: pd.Series | None = None,
 ) -> Properties:
-    """With rows for each of the `groups` too, which are `group_names`."""
+    """Measure each of the `networks` by its name, and each of the `groups` of `group_names` in it."""
     check_range("--samples", samples, 1, limits.SAMPLES)
-    tasks = [
-        (on, network, seed, at)
-        for on, network in networks.items()
-        for at in range(samples if isinstance(network, Fit) else 1)
-    ]
-    measured = map_tasks(partial(_measure, only_degrees, groups), tasks, "Measuring properties")
-
-    def summary(part: int, names: list[str]) -> pd.DataFrame:
-        found = {}
-        for on, network in networks.items():
-            rows = pd.DataFrame([row[part] for row, task in zip(measured, tasks, strict=True) if task[0] == on])
-            found[on] = _moments(rows.fillna(0).sort_index(axis=1) if part else rows, network)
-        return pd.concat(found, names=["on", *names]).reset_index()
-
-    table, degrees = summary(0, ["group", "property", "layer", "other"]), summary(1, ["layer", "degree"])
+    counts = [(network, samples if isinstance(network, Fit) else 1) for network in networks.values()]
+    measured = measure_samples(partial(_measure, only_degrees, groups), counts, seed, "Measuring properties")
+    of_values, of_degrees = {}, {}
+    for (on, network), own in zip(networks.items(), measured, strict=True):
+        values, shares = (pd.DataFrame(list(rows)) for rows in zip(*own, strict=True))
+        of_values[on] = _moments(values, network)
+        of_degrees[on] = _moments(shares.fillna(0).sort_index(axis=1), network)
+    table = pd.concat(of_values, names=["on", "group", "property", "layer", "other"]).reset_index()
     table = table.drop(columns="group") if groups is None else table
-    directed = graph_of(next(iter(networks.values()))).directed
-    return Properties(table, degrees, notes_on(networks.values(), samples), basis(directed))
+    degrees = pd.concat(of_degrees, names=["on", "layer", "degree"]).reset_index()
+    return Properties(table, degrees, caveats(networks.values(), samples), basis(graph_of(network).directed))
 
 
 def _measure(
-    only_degrees: bool, groups: pd.Series | None, task: tuple[str, NetworkView, int, int]
+    only_degrees: bool, groups: pd.Series | None, network: Multiplex, _: object, rng: np.random.Generator
 ) -> tuple[pd.Series, pd.Series]:
-    _, source, seed, at = task
-    network, rng = realise(source, seed, at), np.random.default_rng([seed, at, 1])
+    """The properties of one sample, and each layer's distribution of degrees."""
     values: dict[tuple[str, ...], float] = {}
     for group, part in whole_and_groups(network, groups):
         work = _PATH_WORK * len(part.nodes) // len(network.nodes)  # The groups share the budget of one network.
@@ -123,7 +122,7 @@ def _measure(
 def _values(
     network: Multiplex, only_degrees: bool, rng: np.random.Generator, work: int
 ) -> dict[tuple[str, str, str], float]:
-    """By property, layer and other layer."""
+    """The properties of one network, by property, layer and other layer."""
     values: dict[tuple[str, str, str], float] = {}
     for layer, degree in zip(network.layers, network.degrees.T, strict=True):
         found = {"links": degree.sum() / 2, "mean_degree": degree.mean(), "heterogeneity": degree.var()}
@@ -149,7 +148,7 @@ def _clustering(matrix: sparse.csr_array) -> float:
     both = (matrix + matrix.T).tocoo()
     degree = np.bincount(both.row, minlength=both.shape[0])
     rank = np.argsort(np.argsort(degree, kind="stable"))
-    up = rank[both.row] < rank[both.col]  # toward the higher degree, so that no hub's neighbours are paired
+    up = rank[both.row] < rank[both.col]  # Ties point toward the higher degree, so no hub's neighbours are paired.
     ahead = sparse.csr_array((both.data[up].astype(np.float32), (both.row[up], both.col[up])), both.shape)
     triangles = np.zeros(len(degree))
     for first, lowest in ((ahead, True), (ahead.T.tocsr(), False)):
@@ -157,13 +156,14 @@ def _clustering(matrix: sparse.csr_array) -> float:
         for rows in np.split(np.arange(len(degree)), np.flatnonzero(np.diff(work)) + 1):
             closed = (first[rows] @ ahead).multiply(ahead[rows])
             triangles[rows] += closed.sum(1)
-            triangles += closed.sum(0) * lowest  # the highest corner
+            if lowest:  # The highest corner of each triangle is counted in one of the two passes.
+                triangles += closed.sum(0)
     arcs, mutual = (np.bincount(both.row, values, len(degree)) for values in (both.data, both.data == 2))
     return float((triangles / np.maximum(arcs * (arcs - 1) - 2 * mutual, 1)).mean())
 
 
-def _mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _PATH_WORK) -> float:
-    """Over the pairs that a path joins."""
+def _mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int) -> float:
+    """The mean length of a shortest path, over the pairs that have one. Past the `work`, sources are sampled."""
     sources = rng.permutation(np.flatnonzero(np.diff(matrix.indptr)))[: max(work // (matrix.shape[0] + matrix.nnz), 8)]
     if not len(sources):
         return float("nan")
@@ -172,7 +172,7 @@ def _mean_path(matrix: sparse.csr_array, rng: np.random.Generator, work: int = _
 
 
 def group_names(evidence: Evidence) -> pd.Series | None:
-    """By the nodes' ids, the value that names each one's group. None if there are no groups."""
+    """The name of each node's group, indexed by the nodes' ids. None if there are no groups."""
     if evidence.group is None or evidence.group not in evidence.attributes:
         return None
     return evidence.attributes[evidence.group].convert_dtypes().set_axis(evidence.nodes)

@@ -6,7 +6,10 @@ That table stacks the samples below the data as observed, which is the long form
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import TypeVar
 from warnings import catch_warnings
 
 import numpy as np
@@ -22,17 +25,38 @@ from mux_graphdb.messages import Message, option
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Graph, Ints, Multiplex
 from mux_graphdb.network.arrays import distinct, locate
 from mux_graphdb.network.graph import decode_pairs
+from mux_graphdb.parallel import map_tasks
 
 Whole = Fit | Multiplex  # what gives whole networks: a reconstruction, or a truth
 NetworkView = Fit | Multiplex | Evidence  # a reconstruction, a truth, or an aggregate
 _BAND = (0.05, 0.95)
+_Value = TypeVar("_Value")
+_Measure = Callable[[Multiplex, NetworkView, np.random.Generator], _Value]  # takes a sample, its source and a generator
 
 
 def graph_of(network: Whole | Evidence) -> Multiplex | Evidence:
+    """The nodes, edges and layers of any view of a network."""
     return network.evidence if isinstance(network, Fit) else network
 
 
-def is_certain(network: Whole) -> bool:
+def measure_samples(
+    measure: _Measure[_Value], networks: Sequence[tuple[NetworkView, int]], seed: int, title: str
+) -> list[list[_Value]]:
+    """For each network and its count, `measure` so many samples, on several cores if that is worth it.
+
+    The samples of all networks meet the same random numbers, so that their differences are not chance.
+    """
+    tasks = [(network, at) for network, count in networks for at in range(count)]
+    values = iter(map_tasks(partial(_measure_one, measure, seed), tasks, title))
+    return [list(islice(values, count)) for _, count in networks]
+
+
+def _measure_one(measure: _Measure[_Value], seed: int, task: tuple[NetworkView, int]) -> _Value:
+    network, at = task
+    return measure(realise(network, seed, at), network, np.random.default_rng([seed, at, 1]))
+
+
+def is_certain(network: NetworkView) -> bool:
     """Whether all its samples are the same."""
     if not isinstance(network, Fit):
         return True
@@ -45,7 +69,7 @@ def chosen_layers(graph: Graph, layer: str | None) -> list[str | None]:
 
 
 def layer_matrices(network: Multiplex, layers: list[str | None], weighted: bool) -> Iterator[sparse.csr_array]:
-    """The adjacency of each of the `layers`. That of None adds up each pair's links."""
+    """The adjacency matrix of each of the `layers`. That of None adds up each pair's links in all layers."""
     weighted = weighted and network.link_weights is not None
     for layer in layers:
         if weighted:
@@ -55,7 +79,7 @@ def layer_matrices(network: Multiplex, layers: list[str | None], weighted: bool)
 
 
 def weighing(network: Whole) -> str:
-    """Which weights count in an analysis of `network` that goes by them, in the words of `basis`."""
+    """Whether an analysis that can use weights has any in `network`, in words. Negative weights are refused."""
     graph = graph_of(network)
     if graph.link_weights is None:
         inferred = isinstance(graph, Evidence) and not graph.known
@@ -69,17 +93,19 @@ def weighing(network: Whole) -> str:
     return "weighted"
 
 
-def has_intervals(network: object) -> bool:
+def has_intervals(network: NetworkView) -> bool:
     """False for a result of the EM, which is so overconfident that only a third of its intervals would hold."""
     return not isinstance(network, Fit) or network.run.model != "configuration" or is_certain(network)
 
 
-def caveats(network: Whole, samples: int) -> list[str]:
-    """Why intervals over so many samples of it are blank, or not meant to hold nine times in ten."""
-    if not has_intervals(network):
+def caveats(networks: Iterable[NetworkView], samples: int) -> list[str]:
+    """Why intervals over so many `samples` of the `networks` are blank, or not meant to hold nine times in ten."""
+    fits = [network for network in networks if isinstance(network, Fit) and not is_certain(network)]
+    if not all(map(has_intervals, fits)):
         return ["Intervals are blank, since those of the EM would not hold."]
-    few = samples < 19 and not is_certain(network)
-    return [f"{samples} samples are too few for intervals that hold nine times in ten."] if few else []
+    return (
+        [f"{samples} samples are too few for intervals that hold nine times in ten."] if fits and samples < 19 else []
+    )
 
 
 def stacked(fit: Fit, samples: int, seed: int, per: str) -> pd.DataFrame:
@@ -89,10 +115,9 @@ def stacked(fit: Fit, samples: int, seed: int, per: str) -> pd.DataFrame:
     check_range("--seed", seed, 0)
     own, values = (_by_edge if per == "edge" else _by_node)(fit, samples, seed)
     imputation, row = np.divmod(np.arange(len(values)), len(own))
-    table = pd.concat(
-        [pd.DataFrame({".imp": imputation, ".id": row + 1}), own.take(row).set_axis(values.index), values], axis=1
-    )
-    return table.set_axis(_apart(list(table.columns)), axis=1)
+    index = pd.DataFrame({".imp": imputation, ".id": row + 1})
+    table = pd.concat([index, own.take(row).set_axis(values.index), values], axis=1)
+    return table.set_axis(_distinct_for_stata(list(table.columns)), axis=1)
 
 
 def _by_edge(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -117,9 +142,7 @@ def _by_node(fit: Fit, samples: int, seed: int) -> tuple[pd.DataFrame, pd.DataFr
     nodes = pd.DataFrame({"node": pd.array(evidence.nodes, "str")})
     _check_size(len(nodes), 1 + len(names) + evidence.attributes.shape[1], samples)
     observed = _settled_counts(evidence, fit.shortfall is not None or evidence.rule.unknown_off_aggregate)
-    drawn = (
-        _counts(network, network.member, np.ones(len(network.ends), bool)) for network in draws(fit, samples, seed)
-    )
+    drawn = (_counts(one, one.member, np.ones(len(one.ends), bool)) for one in draws(fit, samples, seed))
     counts = np.vstack([np.hstack(np.split(by_side, len(ways))) for by_side in (observed, *drawn)])
     # The attributes come last, so that one with the name of a degree is the column that is renamed.
     attributes = pd.concat([evidence.attributes] * (samples + 1), ignore_index=True)
@@ -132,7 +155,7 @@ def _counts(graph: Graph, links: Bools, ties: Bools) -> Ints:
 
 
 def _settled_counts(evidence: Evidence, beyond: bool) -> Ints:
-    """As `_counts`, but unknown where a cell is. With links `beyond` these pairs, only respondents' are known."""
+    """`_counts` as observed, and unknown where a cell is. With links `beyond` the edges, only respondents count."""
     links, unknown = evidence.settled == PRESENT, evidence.settled == UNKNOWN
     ties = links.any(1) | (evidence.least > 0)
     blank = _counts(evidence, unknown, ~ties & unknown.any(1)) > 0
@@ -167,7 +190,7 @@ def _check_size(rows: int, columns: int, samples: int) -> None:
         )
 
 
-def _apart(names: list[str]) -> list[str]:
+def _distinct_for_stata(names: list[str]) -> list[str]:
     """Stata reads a name in lower case and without its punctuation. One that would then repeat gets underscores."""
     taken, found = set[str](), []
     for name in names:
@@ -179,7 +202,7 @@ def _apart(names: list[str]) -> list[str]:
 
 
 def band(values: ArrayLike, network: NetworkView) -> Floats:
-    """(2, ...) from the (samples, ...) `values` of a `network`, or NaN if it has no intervals.
+    """(2, ...) the 90% interval of the (samples, ...) `values` of a `network`, or NaN if it has no intervals.
 
     These order statistics hold a further sample nine times in ten.
     """
@@ -200,8 +223,3 @@ def realise(network: NetworkView, seed: int, at: int) -> Multiplex:
     ends = network.ends[network.on_aggregate]
     member = np.ones((len(ends), 1), bool)
     return Multiplex(nodes=network.nodes, layers=("aggregate",), ends=ends, directed=network.directed, member=member)
-
-
-def notes_on(networks: Iterable[NetworkView], samples: int) -> list[str]:
-    """The `caveats` of those that are reconstructions."""
-    return [note for network in networks if isinstance(network, Fit) for note in caveats(network, samples)]

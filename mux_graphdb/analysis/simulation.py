@@ -2,30 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields, replace
-from functools import partial
-from typing import Any, ClassVar, Protocol, cast
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.analysis.sampling import (
-    NetworkView,
-    band,
-    graph_of,
-    is_certain,
-    notes_on,
-    realise,
-)
+from mux_graphdb.analysis.sampling import NetworkView, band, caveats, graph_of, is_certain, measure_samples
 from mux_graphdb.errors import check_range
-from mux_graphdb.inference.fit import Fit
 from mux_graphdb.messages import basis
-from mux_graphdb.network import Floats, Multiplex
+from mux_graphdb.network import Floats, Graph, Multiplex
 from mux_graphdb.network.names import find_nodes, with_labels
-from mux_graphdb.parallel import map_tasks
-
-NODES = {"nodes": True}  # marks a field of a process that names nodes
 
 
 @dataclass(frozen=True)
@@ -33,31 +22,39 @@ class Trace:
     """The mean of a process's runs on one network."""
 
     curve: Floats  # a value per row of the process's grid
-    nodes: Floats  # (nodes,) the chance of the process's outcome
+    nodes: dict[str, Floats]  # (nodes,) the "chance" of the process's outcome, and any further columns
     scalars: dict[str, float] = field(default_factory=dict)
-    per_node: dict[str, Floats] = field(default_factory=dict)  # (nodes,) further columns beside the chance
-    network: Multiplex | None = None  # the one that was run on, if the process added to it
 
 
-class Process(Protocol):
-    """A dataclass with a process's parameters. A deterministic one sets `random` to False, and runs once on a truth.
+@dataclass(frozen=True)
+class Process(ABC):
+    """A process on a network. The fields of a subclass are its parameters."""
 
-    One that ignores directions sets `by_direction` to False. One that takes the layers in turn has an `order`. One that
-    leaves a choice to the network has `suited`, which takes that and gives the process to run.
-    """
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
     name: ClassVar[str]
-    outcome: ClassVar[str]
+    outcome: ClassVar[str]  # what it does to a node
+    random: ClassVar[bool] = True  # One that is not runs only once on a network that is certain.
+    most_samples: ClassVar[int] = limits.SAMPLES
+    node_field: ClassVar[str | None] = None  # the parameter that names nodes, by id or label
 
+    @abstractmethod
     def grid(self, layers: int) -> pd.DataFrame:
-        """The points of the curve."""
+        """The points of the curve, on a network with so many `layers`."""
 
+    @abstractmethod
     def run(self, network: Multiplex, source: NetworkView, rng: np.random.Generator) -> Trace:
-        """`network` is `source` itself, a sample of it or, for an aggregate, its edges as one layer."""
+        """Run it on a `network`, which is `source` itself, a sample of it, or an aggregate's edges as one layer."""
 
-    def extend(self, found: Forecast, network: Multiplex) -> Forecast:
-        """Add what is computed once, and not per sample."""
+    def suited(self, source: NetworkView, seed: int = 0) -> Process:
+        """The process to run, once it has made any choice that depends on the network."""
+        return self
+
+    def extend(self, found: Forecast, source: NetworkView, seed: int) -> Forecast:
+        """Add to the forecast on a `source` what is computed once, and not for each sample."""
+        return found
+
+    def basis(self, graph: Graph) -> str:
+        """The sentence on what it takes the network for."""
+        return basis(graph.directed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,46 +128,23 @@ def simulate(
     With `nodes`, the table of ids and attributes, the process may name nodes by their labels.
     """
     check_range("--samples", samples, 1, limits.SAMPLES)
-    notes = notes_on(networks.values(), samples)
-    samples, process = min(samples, getattr(process, "most_samples", samples)), _with_ids(process, nodes)
-    if hasattr(process, "suited"):
-        process = process.suited(realise(next(iter(networks.values())), seed, 0))
-    varied = [isinstance(network, Fit) and not is_certain(network) for network in networks.values()]
-    counts = [samples if getattr(process, "random", True) or varies else 1 for varies in varied]
-    tasks = [
-        (network, seed, at) for network, count in zip(networks.values(), counts, strict=True) for at in range(count)
-    ]
-    traces = map_tasks(partial(_trace, process), tasks, f"Simulating: {process.name}")
-    forecasts = {}
-    for at, (on, network) in enumerate(networks.items()):
-        own, graph = traces[sum(counts[:at]) : sum(counts[: at + 1])], graph_of(network)
-        curves = np.array([trace.curve for trace in own])
+    notes, samples = caveats(networks.values(), samples), min(samples, process.most_samples)
+    if nodes is not None and process.node_field and (names := getattr(process, process.node_field)):
+        process = replace(process, **{process.node_field: tuple(find_nodes(nodes, names))})
+    process = process.suited(next(iter(networks.values())), seed)
+    counts = [(one, samples if process.random or not is_certain(one) else 1) for one in networks.values()]
+    traces, forecasts = measure_samples(process.run, counts, seed, f"Simulating: {process.name}"), {}
+    for (on, network), own in zip(networks.items(), traces, strict=True):
+        graph, curves = graph_of(network), np.array([trace.curve for trace in own])
         low, high = band(curves, network)
         values: dict[str, Any] = {}
         for name, column in pd.DataFrame([trace.scalars for trace in own]).items():
             least, most = band(column, network)
             values |= {str(name): column.mean(), f"{name}_low": least, f"{name}_high": most}
         curve = process.grid(len(graph.layers)).assign(mean=curves.mean(0), low=low, high=high)
-        outcomes = pd.DataFrame({"node": graph.nodes, "chance": np.mean([trace.nodes for trace in own], axis=0)})
-        for name in own[0].per_node:
-            outcomes[name] = np.mean([trace.per_node[name] for trace in own], axis=0)
+        means = {name: np.mean([trace.nodes[name] for trace in own], axis=0) for name in own[0].nodes}
+        outcomes = pd.DataFrame({"node": graph.nodes, **means})
         outcomes = outcomes if nodes is None else with_labels(outcomes, nodes)
-        forecasts[on] = process.extend(Forecast(curve, outcomes, values), cast(Multiplex, own[0].network))
+        forecasts[on] = process.extend(Forecast(curve, outcomes, values), network, seed)
     parameters = asdict(process) | {"samples": samples, "seed": seed}
-    order = getattr(process, "order", ()) or (graph.layers if hasattr(process, "order") else ())
-    taken = basis(graph.directed, order=order, by_direction=getattr(process, "by_direction", True))
-    return Simulation(process.name, process.outcome, parameters, forecasts, notes, taken)
-
-
-def _with_ids(process: Process, nodes: pd.DataFrame | None) -> Process:
-    named = {part.name: getattr(process, part.name) for part in fields(process) if part.metadata.get("nodes")}
-    if nodes is None or not any(named.values()):
-        return process
-    return replace(process, **{name: tuple(find_nodes(nodes, texts)) for name, texts in named.items()})
-
-
-def _trace(process: Process, task: tuple[NetworkView, int, int]) -> Trace:
-    network, seed, at = task
-    whole = realise(network, seed, at)
-    trace = process.run(whole, network, np.random.default_rng([seed, at, 1]))
-    return replace(trace, network=None if at else trace.network or whole)  # `extend` needs the first sample alone.
+    return Simulation(process.name, process.outcome, parameters, forecasts, notes, process.basis(graph))

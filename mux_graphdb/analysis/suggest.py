@@ -44,12 +44,13 @@ def suggest(fit: Fit, count: int, unit: Unit = "edges") -> tuple[Ints, Bools]:
 
 
 def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
+    """Choose `count` edges greedily, given the (edges,) expected number of `wrong` cells."""
     evidence = fit.evidence
     incidence, sides = evidence.incidence, evidence.sides
     known = (evidence.settled != UNKNOWN).mean(1)
     degree = np.maximum(incidence.sum(1), 1)
     count, wrong = min(count, int(np.count_nonzero(wrong))), wrong.copy()
-    jitter = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # breaks ties, as when nothing is observed yet
+    jitter = 1 + 1e-6 * np.random.default_rng(0).random(len(wrong))  # It breaks ties, as when nothing is observed yet.
     # An edge informs a layer's size as far as its cell there is uncertain, and that size moves all its cells.
     shared, variance = np.tanh(fit.uncertainty.size**2 / 3), fit.reliability * (1 - fit.reliability)
     of_layers = _OF_LAYERS * variance @ (shared * variance.sum(0))
@@ -59,24 +60,23 @@ def _edges(fit: Fit, wrong: Floats, count: int) -> Ints:
         around = (incidence @ own[sides].sum(1) - degree * own) / degree - own / degree
         benefit = _OF_NODES / (1 + own + _NEARBY * around) ** 2
         others = (incidence @ wrong)[sides] - wrong[:, None]
-        # The square root: a hub's many edges differ, and one of them says little of the rest.
-        worth = wrong * jitter * (1 + (benefit[sides] * others / np.sqrt(degree[sides])).sum(1))
-        worth += (wrong > 0) * of_layers / (1 + len(chosen) * shared.mean()) ** 2
-        best = _best_of_round(worth, count, len(chosen))
+        # A hub's many edges differ and one says little of the rest, so their errors are divided by a square root.
+        gain = wrong * jitter * (1 + (benefit[sides] * others / np.sqrt(degree[sides])).sum(1))
+        gain += (wrong > 0) * of_layers / (1 + len(chosen) * shared.mean()) ** 2
+        best = _best_of_round(gain, count, len(chosen))
         chosen = np.append(chosen, best)
         known[best], wrong[best] = 1, 0
     return chosen
 
 
 def _nodes(fit: Fit, wrong: Floats, count: int) -> Ints:
-    """Those whose edges hold the most expected errors, not counting an edge twice."""
+    """Choose the nodes whose edges hold the most expected errors, not counting an edge twice."""
     ends, size, wrong = fit.evidence.ends, len(fit.evidence.nodes), wrong.copy()
     chosen = np.zeros(0, int)
     while len(chosen) < count and wrong.any():
-        worth = np.bincount(ends.ravel(), np.repeat(wrong, 2), size)
-        best = np.argsort(-worth, kind="stable")[
-            : min(max(count // _ROUNDS, 1), count - len(chosen), np.count_nonzero(worth))
-        ]
+        gain = np.bincount(ends.ravel(), np.repeat(wrong, 2), size)
+        batch = min(max(count // _ROUNDS, 1), count - len(chosen), np.count_nonzero(gain))
+        best = np.argsort(-gain, kind="stable")[:batch]
         chosen = np.append(chosen, best)
         wrong[np.isin(ends, best).any(1)] = 0
     return chosen
@@ -113,7 +113,7 @@ def suspect_rows(fit: Fit, out_of_fold: Floats, count: int) -> tuple[Ints, Float
     """The labelled rows that are the most likely to be wrong, that chance, and the layer that each would have instead.
 
     `out_of_fold` (rows, layers) has their chances without their labels. A wrong label is taken to name any other layer
-    alike, and the share of such labels is estimated. A row that a person has answered is not doubted again.
+    alike, and the EM estimates the share of such labels. A row that a person has answered is not suspected again.
     """
     check_range("--count", count, 1)
     evidence = fit.evidence
@@ -121,16 +121,16 @@ def suspect_rows(fit: Fit, out_of_fold: Floats, count: int) -> tuple[Ints, Float
     own, others = np.arange(len(rows)), out_of_fold[rows].astype(float)
     right, noise = others[own, evidence.row_labels[rows]] + 1e-4, _USUAL_NOISE
     for _ in range(30):
-        astray = noise * np.maximum(1 - right, 0) / (len(evidence.layers) - 1)
-        chance = astray / (astray + (1 - noise) * right)
+        mislabelled = noise * np.maximum(1 - right, 0) / (len(evidence.layers) - 1)
+        chance = mislabelled / (mislabelled + (1 - noise) * right)
         noise = (chance.sum() + _USUAL_NOISE * _USUAL_LABELS) / (len(rows) + _USUAL_LABELS)
     others[own, evidence.row_labels[rows]] = -1
     worst = np.argsort(-chance, kind="stable")[:count]
     return rows[worst], chance[worst], others[worst].argmax(1)
 
 
-def _best_of_round(worth: Floats, count: int, chosen: int) -> Ints:
-    """The positions of the highest `worth`, best first, as many as one round takes on the way to `count`."""
+def _best_of_round(gain: Floats, count: int, chosen: int) -> Ints:
+    """The positions of the highest `gain`, best first, as many as one round takes on the way to `count`."""
     size = min(max(count // _ROUNDS, 1), count - chosen)
-    best = np.argpartition(-worth, size - 1)[:size]
-    return np.asarray(best[np.argsort(-worth[best], kind="stable")])
+    best = np.argpartition(-gain, size - 1)[:size]
+    return np.asarray(best[np.argsort(-gain[best], kind="stable")])

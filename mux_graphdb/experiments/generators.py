@@ -24,10 +24,10 @@ from mux_graphdb.network.graph import decode_pairs, pair_count, random_pairs
 
 # These spreads of the log degrees are tried in turn. Wider ones reach more cosines.
 _SPREADS = (0.8, 1.1, 1.4, 1.8, 2.4)
-_FIRST = (
-    "Alder Anchor Beacon Birch Bramble Castle Cedar Copper Elm Fern Heron Juniper Lantern Linden Maple Mill Orchard \
-Quarry Rowan Salt Swan Thistle Weaver Willow"
-)
+_FIRST = """
+    Alder Anchor Beacon Birch Bramble Castle Cedar Copper Elm Fern Heron Juniper Lantern Linden Maple Mill Orchard
+    Quarry Rowan Salt Swan Thistle Weaver Willow
+"""
 _SECOND = "Bridge Common Cross Fields Gardens Gate Green Hill Lane Market Park Square Wharf"
 _RADIUS_KM = 7.0
 _CENTRE = (45.0, -30.0)  # latitude and longitude, in open sea
@@ -102,16 +102,13 @@ def generate(
             found.append(random_pairs(nodes, second, rng))
         else:
             fresh = random_pairs(nodes, first + second - shared, rng)
-            found.append(
-                np.concatenate(
-                    [rng.permutation(found[0])[:shared], fresh[~np.isin(fresh, found[0])][: second - shared]]
-                )
-            )
+            fresh = fresh[~np.isin(fresh, found[0])][: second - shared]
+            found.append(np.concatenate([rng.permutation(found[0])[:shared], fresh]))
     return _multiplex(nodes, found)
 
 
 def redraw(network: Multiplex, rng: np.random.Generator) -> Multiplex:
-    """A draw of the configuration model that expects this network's degrees. Every pair is tried: for small ones."""
+    """Draw from the configuration model with this network's degrees. It tries every pair, so it suits small ones."""
     degree, ends = network.degrees, np.column_stack(np.triu_indices(len(network.nodes), 1))
     member = rng.random((len(ends), len(network.layers))) < degree[ends].prod(1) / np.maximum(degree.sum(0) - 1, 1)
     return replace(network, ends=ends[member.any(1)], member=member[member.any(1)])
@@ -120,13 +117,17 @@ def redraw(network: Multiplex, rng: np.random.Generator) -> Multiplex:
 def _from_degrees(
     nodes: int, links: list[int], shared: int | None, cosine: float | None, heterogeneity: float | None, seed: int
 ) -> Multiplex:
+    """Chung-Lu layers with log-normal degrees and these numbers of `links`, of which so many are `shared`.
+
+    The first layer's spread is solved for the `heterogeneity`, and the correlation of log degrees for the `cosine`.
+    """
     if cosine is not None:
         check_range("--cosine", cosine, 0, 1)
     noise = np.random.default_rng(seed).standard_normal((len(links), nodes))
 
     def expected(values: Floats, count: int) -> Floats:
         degree = np.exp(values)
-        for _ in range(3):  # no pair's chance may pass 1
+        for _ in range(3):  # No pair's probability may pass 1.
             degree = np.minimum(degree * 2 * count / degree.sum(), max(np.sqrt(2 * count), 4 * count / nodes))
         return np.asarray(degree)
 
@@ -139,11 +140,9 @@ def _from_degrees(
             return float((one.var() + one.mean()) / (other.var() + other.mean()))
 
         reached.append(("--heterogeneity", heterogeneity, ratio(0), ratio(3)))
-        return (
-            float(scipy.optimize.brentq(lambda own: ratio(own) - heterogeneity, 0, 3))
-            if ratio(0) <= heterogeneity <= ratio(3)
-            else None
-        )
+        if not ratio(0) <= heterogeneity <= ratio(3):
+            return None
+        return float(scipy.optimize.brentq(lambda own: ratio(own) - heterogeneity, 0, 3))
 
     @cache
     def build(own: float, spread: float, correlation: float, count: int) -> tuple[list[Ints], float]:
@@ -152,17 +151,19 @@ def _from_degrees(
         for values, size in zip(noise[1:count], links[1:], strict=False):
             other = expected(spread * (correlation * noise[0] + np.sqrt(1 - correlation**2) * values), size)
             kept = found[0][:0]
-            if shared is not None:  # the links whose ends the other layer favours most are the likeliest to be in both
-                liking = np.minimum(other / degree, 1)[decode_pairs(found[0], nodes)].prod(1)
-                kept = found[0][np.argsort(rng.exponential(size=links[0]) / liking)[:shared]]
-                other = np.maximum(
-                    other - np.bincount(decode_pairs(kept, nodes).ravel(), minlength=nodes), 0.02 * other
-                )
-            found.append(
-                np.concatenate([kept, _draw(other, size - len(kept), rng, kept if shared is None else found[0])])
-            )
+            if shared is not None:  # A link is likelier to be shared if the other layer favours its ends.
+                weight = np.minimum(other / degree, 1)[decode_pairs(found[0], nodes)].prod(1)
+                kept = found[0][np.argsort(rng.exponential(size=links[0]) / weight)[:shared]]
+                used = np.bincount(decode_pairs(kept, nodes).ravel(), minlength=nodes)
+                other = np.maximum(other - used, 0.02 * other)
+            fresh = _draw(other, size - len(kept), rng, kept if shared is None else found[0])
+            found.append(np.concatenate([kept, fresh]))
         one, two = (np.bincount(decode_pairs(keys, nodes).ravel(), minlength=nodes) for keys in found[:2])
         return found, float(one @ two / np.linalg.norm(one) / np.linalg.norm(two))
+
+    def cosine_gap(correlation: float, own: float, spread: float) -> float:
+        assert cosine is not None
+        return round(build(own, spread, correlation, 2)[1] - cosine, 2 if nodes >= 10**5 else 3)
 
     reached: list[tuple[str, float, float, float]] = []
     for spread in _SPREADS:
@@ -173,12 +174,7 @@ def _from_degrees(
         low, high = (build(own, spread, end, 2)[1] for end in (-1.0, 1.0))
         reached.append(("--cosine", cosine, low, high))
         if low <= cosine <= high:
-            root = scipy.optimize.brentq(
-                lambda value, at=(own, spread): round(build(*at, value, 2)[1] - cosine, 2 + (nodes < 10**5)),
-                -1,
-                1,
-                xtol=1e-3,
-            )
+            root = scipy.optimize.brentq(cosine_gap, -1, 1, (own, spread), xtol=1e-3)
             return _multiplex(nodes, build(own, spread, root, len(links))[0])
     flag = "--cosine" if any(name == "--cosine" for name, *_ in reached) else "--heterogeneity"
     _, wanted, lows, highs = zip(*(row for row in reached if row[0] == flag), strict=True)
@@ -194,10 +190,9 @@ def _draw(degree: Floats, count: int, rng: np.random.Generator, taken: Ints) -> 
     for attempt in range(1000):
         if len(found) >= count:
             break
-        weight = degree + attempt * 0.01 * degree.mean()  # once the hubs' pairs are used up, others must serve
-        stubs = np.repeat(
-            np.arange(size), rng.multinomial(2 * (count - len(found) + 10 * attempt), weight / weight.sum())
-        )
+        weight = degree + attempt * 0.01 * degree.mean()  # Once the hubs' pairs are used up, others must serve.
+        counts = rng.multinomial(2 * (count - len(found) + 10 * attempt), weight / weight.sum())
+        stubs = np.repeat(np.arange(size), counts)
         first, second = rng.permutation(stubs).reshape(2, -1)
         keys = distinct((np.minimum(first, second) * size + np.maximum(first, second))[first != second])
         keys = keys[(locate(taken, keys) < 0) & (locate(found, keys) < 0)]
@@ -227,7 +222,9 @@ def city(seed: int = 0, stops: int = 300) -> tuple[pd.DataFrame, pd.DataFrame]:
     place = _polar(out, turn) + rng.normal(0, 0.09, (stops, 2)) * (np.arange(stops) > 0)[:, None]
     tree, streets = scipy.spatial.KDTree(place), _streets(place)
 
-    def drive(*via: int) -> Ints:
+    def drive(radius: Floats, angle: Floats) -> Ints:
+        """The stops of a line that follows the streets through these points."""
+        via = tree.query(_polar(radius, angle))[1]
         path = [via[0]]
         for goal in via[1:]:
             _, toward = csgraph.dijkstra(streets, directed=False, indices=goal, return_predecessors=True)
@@ -237,20 +234,14 @@ def city(seed: int = 0, stops: int = 300) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     along, ring = np.linspace(-1, 1, 11), np.linspace(0, 2 * np.pi, 13)
     metro = [tree.query(_polar(along * 6.6, angle + 0.25 * along))[1] for angle in np.arange(5) * np.pi / 5 + 0.2]
-    tram = [drive(*tree.query(_polar(np.full(13, radius), ring))[1]) for radius in (1.5, 2.9)]
-    tram += [
-        drive(*tree.query(_polar(np.array([-2.9, 0.6, 2.9]), angle + np.array([0, 1.5, 0])))[1])
-        for angle in (0.5, 1.6, 2.6)
-    ]
-    bus = [drive(*tree.query(_polar(np.full(13, radius), ring))[1]) for radius in (4.6, 6.3)]
-    bus += [
-        drive(*tree.query(_polar(np.array([2.9, 4.2, 5.5, 6.9]), angle + rng.normal(0, 0.09, 4)))[1])
-        for angle in np.arange(20) * np.pi / 10
-    ]
+    tram = [drive(np.full(13, radius), ring) for radius in (1.5, 2.9)]
+    tram += [drive(np.array([-2.9, 0.6, 2.9]), angle + np.array([0, 1.5, 0])) for angle in (0.5, 1.6, 2.6)]
+    bus = [drive(np.full(13, radius), ring) for radius in (4.6, 6.3)]
+    for angle in np.arange(20) * np.pi / 10:
+        bus.append(drive(np.array([2.9, 4.2, 5.5, 6.9]), angle + rng.normal(0, 0.09, 4)))
 
-    names = np.array(
-        ["Central", *rng.permutation([" ".join(words) for words in product(_FIRST.split(), _SECOND.split())])]
-    )
+    others = [" ".join(words) for words in product(_FIRST.split(), _SECOND.split())]
+    names = np.array(["Central", *rng.permutation(others)])
     lines = [(layer, line) for layer, group in (("metro", metro), ("tram", tram), ("bus", bus)) for line in group]
     hops = [(*sorted(names[[a, b]]), layer) for layer, line in lines for a, b in pairwise(line) if a != b]
     links = pd.DataFrame(hops, columns=["source", "target", "layer"]).drop_duplicates(ignore_index=True)

@@ -73,13 +73,10 @@ class SweepNetwork:
         return fit(evidence.informed_by(self.known), FitOptions(case.model, seed, missing=0))
 
     def digest(self) -> str:
-        """Changes with anything that a case can see, so that no old outcome passes for a new one."""
+        """A hash of all that a case can see, so that a stored outcome is not reused once the network has changed."""
         truth, known = self.truth, self.known
-        digest = hashlib.sha256(
-            truth.ends.tobytes()
-            + truth.member.tobytes()
-            + repr((truth.layers, truth.directed, list(truth.nodes))).encode()
-        )
+        digest = hashlib.sha256(truth.ends.tobytes() + truth.member.tobytes())
+        digest.update(repr((truth.layers, truth.directed, list(truth.nodes))).encode())
         if known is not None:
             digest.update(f"{known.aggregation} {known.ordered} {known.attributes.to_csv()}".encode())
             digest.update(b"" if known.weight is None else known.weight.tobytes())
@@ -91,6 +88,8 @@ class SweepNetwork:
 
 @dataclass(frozen=True)
 class Case:
+    """One point of a sweep's grid."""
+
     network: str
     regime: Regime
     fraction: float | list[float]
@@ -100,9 +99,8 @@ class Case:
     options: dict[str, Any]
 
     def key(self, network_digest: str) -> str:
-        return hashlib.sha256(
-            json.dumps([model_version(), network_digest, asdict(self)], sort_keys=True).encode()
-        ).hexdigest()[:20]
+        described = json.dumps([model_version(), network_digest, asdict(self)], sort_keys=True)
+        return hashlib.sha256(described.encode()).hexdigest()[:20]
 
     def columns(self) -> dict[str, Any]:
         found = {name: value for name, value in asdict(self).items() if name != "options"}
@@ -112,7 +110,7 @@ class Case:
 
 @cache
 def model_version() -> str:
-    """A digest of the code and weights behind a case, so that no outcome of another release passes for this one's."""
+    """A hash of the code and weights behind a case, so that an outcome of another release is not reused."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for folder in ("network", "inference", "analysis", "experiments"):
         for file in sorted((package / folder).rglob("*.py")):
@@ -123,15 +121,11 @@ def model_version() -> str:
 
 
 def process_of(name: str, options: dict[str, Any]) -> Process:
-    given = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in options.items() if key != "samples"
-    }
-    return PROCESSES[name](**given)
+    return PROCESSES[name](**{key: value for key, value in options.items() if key != "samples"})
 
 
 def run_case(network: SweepNetwork, case: Case) -> pd.DataFrame:
-    with warnings.catch_warnings(), parallel.one_core():
-        warnings.simplefilter("ignore", MuxWarning)
+    with warnings.catch_warnings(action="ignore", category=MuxWarning), parallel.one_core():
         truth, found = network.truth, network.reconstruct(case, case.seed)
         if case.measure in PROCESSES:
             return _curves(truth, found, case)
@@ -161,9 +155,9 @@ def _curves(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
 
 
 def _bound(network: SweepNetwork, found: Fit, case: Case) -> pd.DataFrame:
-    """Beside the bound, what it bounds: the variance of the estimates over networks with these expected degrees."""
+    """The Cramér-Rao bound, beside the variance of the estimates over networks with these expected degrees."""
     truth, rng = network.truth, np.random.default_rng(case.seed)
-    bound = cramer_rao(found.evidence, truth.degrees)  # first, since it refuses a network too large to redraw
+    bound = cramer_rao(found.evidence, truth.degrees)  # It comes first, since it refuses a network too large to redraw.
     others = (replace(network, truth=redraw(truth, rng)) for _ in range(_REDRAWS))
     estimates = [other.reconstruct(case, int(rng.integers(2**31))).degree for other in others]
     row = {"bound": bound.mean(), "variance": np.var(estimates, 0, ddof=1).mean()}
@@ -173,19 +167,16 @@ def _bound(network: SweepNetwork, found: Fit, case: Case) -> pd.DataFrame:
 def _scores(truth: Multiplex, found: Fit, case: Case) -> pd.DataFrame:
     evaluation = against_truth(found, truth)
     scores = evaluation.overall
-    row = asdict(scores) | {
-        "wrong_cells": (1 - scores.accuracy) * scores.cells,
-        "guess_accuracy": evaluation.baseline.accuracy,
-    }
+    row = asdict(scores) | {"wrong_cells": (1 - scores.accuracy) * scores.cells}
+    row["guess_accuracy"] = evaluation.baseline.accuracy
     if case.model == "auto" and found.run.expected_error is not None:
         row["expected_error"] = found.run.expected_error
     if len(truth.layers) == 2 and truth.member.any(0).all():
         (pair,), shares = layer_pairs(truth), layer_fractions(truth, case.fraction)
         row |= {"layer_ratio": pair.ratio, "layer_overlap": pair.overlap, "layer_cosine": pair.cosine}
         row["indicator"] = pair.curve(shares.mean())["indicator"][0]
-        row["paper_forecast"] = float(
-            paper_forecast(pair, *(shares[truth.layer_position(name)] for name in (pair.first, pair.second)))
-        )
+        first, second = (shares[truth.layer_position(name)] for name in (pair.first, pair.second))
+        row["paper_forecast"] = float(paper_forecast(pair, first, second))
     return pd.DataFrame([row])
 
 
@@ -223,9 +214,8 @@ class Spec:
     def __post_init__(self) -> None:
         if isinstance(self.networks, str):
             raise InputError("networks is one text; give a list of names.")
-        if not (self.networks or self.generate) or not all(
-            isinstance(name, str) for name in (self.name, *self.networks)
-        ):
+        are_texts = all(isinstance(name, str) for name in (self.name, *self.networks))
+        if not (self.networks or self.generate) or not are_texts:
             raise InputError('A sweep needs networks = ["name", ...] or a [[generate]] table, with names as text.')
         grid = math.prod(map(len, (self.regimes, self.fractions, self.models, self.seeds, self.measures)))
         generated = sum(math.prod(len(_listed(values)) for values in table.values()) for table in self.generate)

@@ -32,7 +32,7 @@ from mux_graphdb.network.tables import type_column
 _STRENGTHS = (0.15, 0.5, 1.5)  # the least log odds of a slight, a plain and a strong reason
 EFFECTS = ("strongly against", "against", "slightly against", "", "slightly for", "for", "strongly for")
 SUSPECT = 0.2  # A label is called suspect if it has this chance of being wrong.
-_HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # each from this chance
+_HEDGES = {"perhaps": 0, "more likely than not": 0.5, "probably": 0.7, "almost surely": 0.95}  # by least chance
 _COLUMNS = {"edge weights": "weight", "the times of events": "time"}  # the user's column for a name in a run
 _REASONS = 3  # A cell gets at most this many reasons.
 _BLOCK_CELLS = 60_000
