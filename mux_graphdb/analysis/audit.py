@@ -41,11 +41,11 @@ class Totals:
     directed: bool
     seed: int
     stale: bool
-    open_edges: int  # those that could be drawn
+    open_edges: int  # the edges that could be drawn
     unobserved_cells: int
     cells_on_open_edges: int  # the unobserved ones
     settled_wrong_cells: float  # on the other edges; only a stale result has any
-    unlinked_edges: int  # those with no known link
+    unlinked_edges: int  # the edges with no known link
     open_unlinked_edges: int
     settled_wrong_edges: int
     known_links: list[int]
@@ -72,7 +72,7 @@ class Draw:
     reliability: Floats  # (drawn, layers)
     least: Ints  # (drawn,)
     most: Ints  # (drawn,)
-    sheet: pd.DataFrame | None = None  # of rows
+    sheet: pd.DataFrame | None = None  # Only an audit of rows keeps its sheet.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -272,7 +272,7 @@ def _mistakes(reliability: Floats, truth: Ints, unobserved: Bools) -> tuple[Floa
     return cells, truth[np.arange(len(truth)), reliability.argmax(1)] != PRESENT
 
 
-def _margin(residuals: Floats, extreme: Floats | float, population: int, miss: float = _MISS) -> Floats:
+def wilson_margin(residuals: Floats, extreme: Floats | float, population: int, miss: float = _MISS) -> Floats:
     """How far above 0 the population's mean may lie, for each column of a sample's centred `residuals`.
 
     This is Wilson's score interval, widened to any distribution. A higher mean is taken to come from a share of edges
@@ -293,8 +293,8 @@ def _error(totals: Totals, wrong: Floats, cells: Ints) -> tuple[float, float, fl
     ratio, mean_cells, whole = wrong.sum() / cells.sum(), cells.mean(), totals.cells_on_open_edges
     residuals = wrong - ratio * cells
     # An edge that is put into the wrong layer has two wrong cells.
-    above = _margin(residuals, min(2, (1 - ratio) * mean_cells), totals.open_edges)
-    below = _margin(-residuals, ratio * mean_cells, totals.open_edges)
+    above = wilson_margin(residuals, min(2, (1 - ratio) * mean_cells), totals.open_edges)
+    below = wilson_margin(-residuals, ratio * mean_cells, totals.open_edges)
     counts = (ratio + np.array([0, -below, above]) / mean_cells) * whole
     counts = counts.clip(wrong.sum(), wrong.sum() + whole - cells.sum())
     estimate, low, high = ((counts + totals.settled_wrong_cells) / totals.unobserved_cells).tolist()
@@ -306,7 +306,7 @@ def _edge_error(totals: Totals, wrong: Bools) -> tuple[float, float, float] | tu
     if not len(wrong):
         return None, None, None
     share, whole = wrong.mean(), totals.open_unlinked_edges
-    above, below = _margin(wrong - share, 1 - share, whole), _margin(share - wrong, share, whole)
+    above, below = wilson_margin(wrong - share, 1 - share, whole), wilson_margin(share - wrong, share, whole)
     counts = ((share + np.array([0, -below, above])) * whole).clip(wrong.sum(), whole - (~wrong).sum())
     estimate, low, high = ((counts + totals.settled_wrong_edges) / totals.unlinked_edges).tolist()
     return estimate, low, high
@@ -325,8 +325,8 @@ def _sizes(totals: Totals, reliability: Floats, links: Bools, unknown: Bools) ->
     fewest, most = known + (links & unknown).sum(0), known + cells - (~links & unknown).sum(0)
 
     def interval(miss: float) -> tuple[Floats, Floats]:
-        below = _margin(mean - residuals, false_link + mean, edges, miss)
-        above = _margin(residuals - mean, missed_link - mean, edges, miss)
+        below = wilson_margin(mean - residuals, false_link + mean, edges, miss)
+        above = wilson_margin(residuals - mean, missed_link - mean, edges, miss)
         return (size - edges * below).clip(fewest, most), (size + edges * above).clip(fewest, most)
 
     expected = np.array(totals.expected_sizes)

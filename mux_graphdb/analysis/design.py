@@ -98,9 +98,9 @@ class ObservationTrials:
 class LayerPair:
     """What sets two layers apart. The first is the sparser. With arrays for numbers, it stands for many pairs."""
 
-    ratio: float  # of the mean degrees, r
+    ratio: float  # the ratio of the mean degrees, r
     overlap: float  # the Jaccard index of the links, v
-    cosine: float  # of the degree sequences
+    cosine: float  # the cosine between the degree sequences
     heterogeneity: float | None = None  # the ratio of the degrees' variances
     first: str = "sparser"
     second: str = "denser"

@@ -87,7 +87,7 @@ class Percolation(Process):
         return replace(self, component="mutual" if has_giant or len(network.layers) < 2 else "any")
 
     def _rank(self, network: Multiplex) -> Ints:
-        """(nodes,) those of higher rank are removed first."""
+        """(nodes,) each node's rank. Those of higher rank are removed first."""
         return np.bincount(network.ends.ravel(), minlength=len(network.nodes)) * (self.removal == "degree")
 
     def _prepared(self, network: Multiplex, source: NetworkView) -> Multiplex:

@@ -76,27 +76,27 @@ def missing(fit: Fit, count: int, share: Missing) -> Prediction:
     check_range("--count", count, 1)
     check_missing(share)
     evidence = fit.evidence
-    lack = (fit.shortfall if share is None else None) or shortfall(evidence, share)
+    assumed = (fit.shortfall if share is None else None) or shortfall(evidence, share)
     with threadpool_limits(1):
-        ranking = fit.rank_missing(lack)
+        ranking = fit.rank_missing(assumed)
         order = np.lexsort(ranking.ends[:count].T[::-1])
         own, q = as_missing(evidence, fit.predict, ranking.ends[order].astype(np.int64))
     at, layers = np.argsort(order), np.array(evidence.layers, object)
     likely = (q[at] > 0.5) | (q[at] == q[at].max(1, keepdims=True))
     links = own.pairs(at).assign(
-        chance=ranking.chances(lack.count)[:count] if lack else np.nan,
+        chance=ranking.chances(assumed.count)[:count] if assumed else np.nan,
         layer=pd.array(layers[q[at].argmax(1)], "str"),
         reliability=q[at].max(1),
         layers=[layers[row].tolist() for row in likely],
     )
     row, layer = np.nonzero(own.state[at] != ABSENT)
-    numbers = (lack.count, *lack.range) if lack else (np.nan,) * 3
-    notes = _shortfall_notes(fit, lack) if len(links) else ["Every pair that is no edge is known to have no link."]
+    numbers = (assumed.count, *assumed.range) if assumed else (np.nan,) * 3
+    notes = _shortfall_notes(fit, assumed) if len(links) else ["Every pair that is no edge is known to have no link."]
     return Prediction("missing", links, *numbers, notes, as_sheet(own.pairs(at[row], layer)), basis=basis(own.directed))
 
 
-def _shortfall_notes(fit: Fit, lack: Shortfall | None) -> list[str]:
-    if lack is None:
+def _shortfall_notes(fit: Fit, assumed: Shortfall | None) -> list[str]:
+    if assumed is None:
         return [
             Message(
                 "These pairs are ranked, and have no chances: those need the share of the edges that is missing. Give "
@@ -105,7 +105,7 @@ def _shortfall_notes(fit: Fit, lack: Shortfall | None) -> list[str]:
             )
         ]
     notes, found = [], estimate(fit.evidence)
-    if found is not None and np.isclose(found.count, lack.count):
+    if found is not None and np.isclose(found.count, assumed.count):
         assumption = _ASSUMPTIONS[found.basis]
         notes.append(f"The number is estimated. The aggregate lacks {found.share:.0%} {assumption}.")
     return [*notes, "The chances take missing edges to be like those on record. A sheet's answers would test that."]

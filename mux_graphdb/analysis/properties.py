@@ -18,15 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mux_graphdb import limits, progress
-from mux_graphdb.analysis.sampling import (
-    NetworkView,
-    band,
-    caveats,
-    draws,
-    graph_of,
-    has_intervals,
-    measure_samples,
-)
+from mux_graphdb.analysis.sampling import NetworkView, band, caveats, draws, graph_of, has_intervals, measure_samples
 from mux_graphdb.errors import InputError, StateError, check_choice, check_range
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_sampler import RowSampler
@@ -197,7 +189,7 @@ def whole_and_groups(network: Multiplex, names: pd.Series | None) -> Iterator[tu
 
 
 def _positions(group: Ints, count: int) -> Sequence[Ints]:
-    """For each of `count` groups, where it is in `group`, in order. Those of -1 are left out."""
+    """The positions in `group` of the members of each of `count` groups. Those of group -1 are left out."""
     order = np.argsort(group, kind="stable")
     return np.split(order, np.searchsorted(group[order], np.arange(count)))[1:]
 

@@ -18,7 +18,7 @@ from mux_graphdb.network import UNKNOWN, Bools, Floats, Ints
 _ROUNDS = 40
 # These were chosen on the training networks.
 _OF_NODES = 2.5  # the weight of the errors at a node that its first observed edge helps to remove
-_OF_LAYERS = 0.5  # likewise of the errors that a layer's size causes
+_OF_LAYERS = 0.5  # the weight of the errors that the uncertainty of a layer's size causes
 _NEARBY = 0.5  # how far an edge observed at a neighbour counts as one's own
 _USUAL_NOISE, _USUAL_LABELS = 0.03, 30  # The prior share of wrong labels, and its weight in labels.
 

@@ -22,6 +22,7 @@ from mux_graphdb.inference.features import OWN, Features, spoken_of
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import RowContext, RowModel, RowPredictors, row_features, weighted_scores
 from mux_graphdb.inference.structured.attribution import Attribution, log_odds
+from mux_graphdb.inference.structured.layer_rules import select_features
 from mux_graphdb.messages import LAYER, listed, spoken, whole_percent
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Floats, Ints
 from mux_graphdb.network.arrays import Names
@@ -46,10 +47,11 @@ class Explainer:
         """Reasons quote only the `quotable` attributes. By default they may quote any."""
         self.fit, self.evidence, self.quotable = fit, fit.evidence, quotable
         self.reasons = None if fit.parameters is None else Attribution(fit.predictor)
+        self._rules = fit.parameters.blend.rules if fit.parameters else None
         self.shares, self._expected = fit.reliability.mean(0, dtype=float), Tally(fit.reliability)
 
     def parts(self, edges: Ints) -> dict[str, Floats]:
-        """(edges, layers) what each part of the model's inputs adds to the log odds. The first is the layer's "size"."""
+        """(edges, layers) what each part of the model's inputs adds to the log odds. The layer's size comes first."""
         return self.reasons.parts(edges) if self.reasons and len(edges) else self._parts_from_degrees(edges)
 
     def stated(self, edges: Ints, cells: Bools) -> pd.DataFrame:
@@ -68,7 +70,13 @@ class Explainer:
 
     def rules(self, edge: int, count: int) -> list[tuple[int, str, float]]:
         """For each layer, the `count` rules that move this edge most: the layer, the rule in words, its log odds."""
-        return self.fit.predictor.blender.reasons(self.fit.evidence.ends[edge], count) if self.reasons else []
+        if self._rules is None:
+            return []
+        found = self._applying(np.array([edge]))
+        effects, words = found.data[:, None] * self._rules.weights[found.indices], self._rule_words(found.indices)
+        best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T
+        reasons = [(layer, words[rule], float(effects[rule, layer])) for layer, row in enumerate(best) for rule in row]
+        return [reason for reason in reasons if reason[2]]
 
     def observations(self, edge: int, count: int) -> pd.DataFrame:
         """For each open layer of an `edge`, the `count` most influential labels, in falling order of influence."""
@@ -161,15 +169,35 @@ class Explainer:
 
     def _of_rules(self, cells: Cells) -> Names:
         """Quote the rule that moves each cell most, and compare the labelled edges to which it applies with all."""
-        blender, ends = self.fit.predictor.blender, self.evidence.ends
-        rule, words = blender.strongest(ends[cells.at], cells.layer, cells.sign)
+        assert self._rules is not None
+        # Layers compete for an edge, so a rule counts by how it favours this one over the others.
+        found, weights = (
+            self._applying(cells.at).tocoo(),
+            self._rules.weights - self._rules.weights.mean(1, keepdims=True),
+        )
+        effects = found.data * weights[found.col, cells.layer[found.row]] * cells.sign[found.row]
+        order = np.flatnonzero(effects > 0)[np.argsort(-effects[effects > 0], kind="stable")]
+        rows, first = np.unique(found.row[order], return_index=True)
+        rule, words = np.zeros(len(cells.at), int), np.full(len(cells.at), "", object)
+        rule[rows] = found.col[order[first]]
+        words[rows] = self._rule_words(rule[rows])
         return np.asarray(np.where(words != "", self._labels.compare(cells, self._by_rule, rule, "", words), ""))
+
+    def _applying(self, edges: Ints) -> sparse.csr_array:
+        """(edges, rules) the value of each rule's feature."""
+        assert self._rules is not None
+        found = self.fit.predictor.blender.features.of(self.evidence.ends[edges], with_own=True)
+        return select_features(found, self._rules.features)
+
+    def _rule_words(self, rules: Ints) -> Names:
+        assert self._rules is not None
+        return each(self.fit.predictor.blender.features.index.words, self._rules.features[rules])
 
     @cached_property
     def _by_rule(self) -> sparse.csr_array:
         """(rules, edges) the labelled edges that each rule applies to."""
         labelled = np.flatnonzero(row_counts(self.evidence.seen))
-        found = self.fit.predictor.blender.applying(self.evidence.ends[labelled]).tocoo()
+        found = self._applying(labelled).tocoo()
         shape = found.shape[1], len(self.evidence.ends)
         return sparse.csr_array((found.data != 0, (found.col, labelled[found.row])), shape)
 
@@ -244,7 +272,7 @@ def _corrected_cells(fit: Fit, edges: Ints, chance_wrong: Floats) -> Bools:
 
 
 def strength(log_odds: Floats) -> Ints:
-    """From -3 to 3: which of the `_STRENGTHS` each reason has, against a link or for it, or 0 for none."""
+    """The grade of each reason among the `_STRENGTHS`, from -3 (strongly against a link) to 3 (strongly for one)."""
     return np.asarray(np.sign(log_odds).astype(int) * np.digitize(np.abs(log_odds), _STRENGTHS))
 
 

@@ -38,14 +38,36 @@ _DRAWS = 100
 _MANY_LAYERS = 250  # Each is a step of a draw, so past these the draws are fewer and smaller.
 
 
-class _SharedErrors(NamedTuple):
-    """The parts that the errors of one sample have in common."""
+class _Errors:
+    """The standard normal errors of one sample, for edges with these (edges, 2) `sides`. Layers are independent.
 
-    closure: Floats  # (layers, 1) the share of their variance that closes triangles
-    places: Floats  # (layers, nodes) latent positions on a circle, from 0 to 1
-    side_share: Floats  # (layers, sides) the share of their variance that all edges at a side have in common
-    at_sides: Floats  # (layers, sides) that common part, which is standard normal
-    lines: Ints  # (sides,) the stretch of a line that each belongs to, along which that part is the same
+    `nodes` and `degree` have each side's node and number of edges. `usual` is the (layers, sides) share of an error's
+    variance that all edges at a side have in common.
+    """
+
+    def __init__(self, rng: np.random.Generator, sides: Ints, nodes: Ints, degree: Ints, usual: Floats) -> None:
+        self.rng, self.sides, self.nodes, layers = rng, sides, nodes, len(usual)
+        # Few labels cannot show how far layers close triangles, or how much nodes differ, so each sample draws both.
+        self.closure = rng.random((layers, 1), F32)
+        factor = np.exp(_SHARE_SD * rng.standard_normal() - _SHARE_SD**2 / 2)
+        self.share = _MOST_AT_SIDE * np.tanh(usual * F32(factor / _MOST_AT_SIDE))
+        # A line of stops is mislabelled as a whole, so neighbours along a stretch of it have one common error.
+        joining = self.share.mean(0) / np.maximum(degree - 1, 1)
+        self.lines = pieces(sides[rng.random(len(sides)) < np.sqrt(joining[sides].prod(1))], len(degree))
+        self.places = rng.random((layers, nodes.max() + 1), F32)  # latent positions on a circle
+        self.common = rng.standard_normal(usual.shape, F32)
+
+    def draw(self, at: Ints) -> Floats:
+        """(layers, edges) the errors of the edges `at` these positions."""
+        source, target = sides = self.sides[at].T
+        # Two nodes that are near a third on the circle are near each other, which closes triangles.
+        apart = np.abs(self.places[:, self.nodes[source]] - self.places[:, self.nodes[target]])
+        errors = ndtri(np.clip(2 * np.minimum(apart, 1 - apart), 1e-6, 1 - 1e-6)) * np.sqrt(self.closure)
+        errors += self.rng.standard_normal(errors.shape, F32) * np.sqrt(1 - self.closure)
+        first, second, lines = self.share[:, source], self.share[:, target], self.lines[sides]
+        errors *= np.sqrt(1 - first - second)
+        errors += np.sqrt(first) * self.common[:, lines[0]] + np.sqrt(second) * self.common[:, lines[1]]
+        return np.asarray(errors / np.sqrt(1 + 2 * np.sqrt(first * second) * (lines[0] == lines[1])))
 
 
 class Sampler:
@@ -66,14 +88,13 @@ class Sampler:
         evidence, member = self.evidence, self.evidence.settled[self.edges] == PRESENT
         if not len(self.edges):
             return np.asarray(member)
-        drawn, errors = self._coefficients.draw(rng), self._shared_errors(rng)
-        balance = None
+        drawn, degree, balance = self._coefficients.draw(rng), np.diff(evidence.incidence.indptr)[self._used], None
+        errors = _Errors(rng, self._sides, self._nodes, degree, self._usual_side_share)
         if self.uncertainty.precision is not None:  # An outcome that follows a degree more closely measures it better.
             factor = 1 if self.uncertainty.outcomes is None else np.exp(_PRECISION_SD * drawn.outcomes)
             balance = _DegreeBalance(factor * self._by_side(self.uncertainty.precision), self._independent_variance)
         for at, patterns in self._blocks:
-            own = self._errors(rng, self._sides[at].T, errors)
-            member[np.ix_(at, self._order)] |= self._chain(at, patterns, drawn, own, balance).T
+            member[np.ix_(at, self._order)] |= self._chain(at, patterns, drawn, errors.draw(at), balance).T
         if evidence.elsewhere is not None:
             member &= (rng.random(len(self.edges)) < evidence.chance_here[self.edges])[:, None]
         if len(evidence.symmetric):
@@ -106,29 +127,6 @@ class Sampler:
                 of_level = ndtr(threshold) - ndtr(threshold - scale * levels[layer])
                 balance.add(layer, sides, chance[layer], member[layer] - of_level)
         return member
-
-    def _shared_errors(self, rng: np.random.Generator) -> _SharedErrors:
-        layers, sides = self._usual_side_share.shape
-        # Few labels cannot show how far layers close triangles, or how much nodes differ, so each sample draws both.
-        closure, factor = rng.random((layers, 1), F32), np.exp(_SHARE_SD * rng.standard_normal() - _SHARE_SD**2 / 2)
-        side_share = _MOST_AT_SIDE * np.tanh(self._usual_side_share * F32(factor / _MOST_AT_SIDE))
-        # A line of stops is mislabelled as a whole, so neighbours along it share their error.
-        joining = side_share.mean(0) / np.maximum(np.diff(self.evidence.incidence.indptr)[self._used] - 1, 1)
-        lines = pieces(self._sides[rng.random(len(self.edges)) < np.sqrt(joining[self._sides].prod(1))], sides)
-        places = rng.random((layers, self._nodes.max() + 1), F32)
-        return _SharedErrors(closure, places, side_share, rng.standard_normal((layers, sides), F32), lines)
-
-    def _errors(self, rng: np.random.Generator, sides: Ints, shared: _SharedErrors) -> Floats:
-        """(layers, edges) standard normal errors for edges with these (2, edges) `sides`. Layers are independent."""
-        source, target = sides
-        # Two nodes that are near a third on the circle are near each other, which closes triangles.
-        apart = np.abs(shared.places[:, self._nodes[source]] - shared.places[:, self._nodes[target]])
-        errors = ndtri(np.clip(2 * np.minimum(apart, 1 - apart), 1e-6, 1 - 1e-6)) * np.sqrt(shared.closure)
-        errors += rng.standard_normal(errors.shape, F32) * np.sqrt(1 - shared.closure)
-        first, second, lines = shared.side_share[:, source], shared.side_share[:, target], shared.lines[sides]
-        errors *= np.sqrt(1 - first - second)
-        errors += np.sqrt(first) * shared.at_sides[:, lines[0]] + np.sqrt(second) * shared.at_sides[:, lines[1]]
-        return np.asarray(errors / np.sqrt(1 + 2 * np.sqrt(first * second) * (lines[0] == lines[1])))
 
     def _open(self, at: Ints) -> Floats:
         """The chances of the open cells of the edges `at` these positions, if each is in one of these layers."""

@@ -40,7 +40,7 @@ class Drift:
 
     @classmethod
     def of(cls, right: Bools, chance: Floats) -> Drift | None:
-        """From whether each likeliest layer was `right`, and the `chance` of that. None if there are none."""
+        """Test whether the likeliest layers were `right` as often as their `chance` says. None if there are none."""
         if not len(right):
             return None
         error, expected = 1 - float(right.mean()), 1 - float(chance.mean())

@@ -46,7 +46,7 @@ class Labelling:
 
     @property
     def estimated(self) -> Bools:
-        """(layers,) those whose recording rate is to be estimated."""
+        """(layers,) which layers have a recording rate that is to be estimated."""
         return np.asarray(self.listed.any(0) & ~self.given)
 
     @property
@@ -103,7 +103,7 @@ def _checked_cells(evidence: Evidence, listed: Bools) -> Bools:
 
 
 def rare_layers(links: Ints) -> Bools:
-    """(layers,) those with a few labelled `links`, where the others together have many."""
+    """(layers,) which layers have only a few labelled `links`, while all together have many."""
     return np.asarray((links > 0) & (links < RARE) & (links.sum() >= 7 * RARE))
 
 
@@ -114,7 +114,7 @@ def observed_fraction(evidence: Evidence) -> float:
 
 
 def _listed_layers(evidence: Evidence, checked: Bools) -> Bools:
-    """(layers,) those with next to no absences among their labels. A layer with few labels goes with the others."""
+    """(layers,) which layers have next to no absences among their labels. One with few labels follows the others."""
     size = len(evidence.layers)
     if not (evidence.state == ABSENT).any() and not checked.any():
         return np.full(size, evidence.seen.any())

@@ -15,7 +15,7 @@ def log_uniform(rng, low, high):
 
 
 def activities(rng, nodes, layers, spread=None):
-    """(nodes, layers): a part that all layers share, a part of each layer's own, and nodes that stay away."""
+    """(nodes, layers) activities: a part that all layers share, a part of each layer's own, and some inactive nodes."""
     spread = rng.uniform(0.2, 1.5) if spread is None else spread
     activity = np.exp(rng.normal(0, rng.uniform(0.2, 1.1), (nodes, 1)) + rng.normal(0, spread, (nodes, layers)))
     return activity * np.where(rng.random((nodes, layers)) < rng.choice([0, 0, 0.15, 0.4]), 0.01, 1)

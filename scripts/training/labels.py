@@ -17,7 +17,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.uncertainty import Uncertainty
 from mux_graphdb.network import UNKNOWN, Evidence
 
-# How often each unit is looked at: by a source that lists links, and by one that records absences too.
+# How often each unit is observed: by a source that lists links, and by one that records absences too.
 UNITS = {
     "cell": (0.47, 0.26),
     "edge": (0.18, 0.33),
@@ -27,7 +27,7 @@ UNITS = {
     "neighbourhood": (0.02, 0.03),
     "region": (0.025, 0.1),
 }
-# How often all layers share what is looked at.
+# How often all layers have the same units observed.
 SHARED = {"cell": 0, "edge": 1, "node": 0.5, "subgraph": 0.2, "propensity": 0.5, "neighbourhood": 0.7, "region": 0.8}
 SOUGHT, OWN_REGIONS = 0.11, 0.05  # the shares of the cases whose source goes by the layers
 
@@ -46,7 +46,7 @@ def scaled(values):
 
 
 def shares(rng, layers, shared, listing):
-    """(layers,) or (1,): how much is looked at. It may differ widely by layer, and be none or all of one."""
+    """(layers,) or (1,): the share that is observed. It may differ widely by layer, and be none or all of one."""
     share = log_uniform(rng, 0.06 if listing else 0.025, 0.7) if rng.random() < 0.65 else rng.uniform(0.15, 0.4)
     if rng.random() < 0.08:
         share = log_uniform(rng, 0.003, 0.06) if rng.random() < 0.6 else rng.uniform(0.7, 0.97)
@@ -63,7 +63,7 @@ def shares(rng, layers, shared, listing):
 
 
 def edge_bias(rng, truth, common, listing):
-    """(edges, 1 or layers) log odds for being looked at: high-degree pairs, close ones, or strong ties."""
+    """(edges, 1 or layers) log odds of being observed, which favour high-degree pairs, close ones, or strong ties."""
     if rng.random() > 0.27:
         return np.zeros((len(truth.ends), 1))
     degree = np.log(np.bincount(truth.ends.ravel())[truth.ends])
@@ -74,7 +74,7 @@ def edge_bias(rng, truth, common, listing):
 
 
 def looked_at(rng, truth, common, unit, listing):
-    """(edges, layers) the cells that a source looks at, and whether the layers share them."""
+    """(edges, layers) the cells that a source observes, and whether the layers share them."""
     (edges, layers), ends, size = truth.shape, truth.ends, len(truth.nodes)
     shared = rng.random() < SHARED[unit]
     share = shares(rng, layers, shared, listing)
@@ -116,7 +116,7 @@ def source(rng, truth, common, listing):
     if rng.random() < (0.07 if listing else 0.35 if unit == "edge" else 0.1):
         wrong = rng.random((edges, 1)) < rng.uniform(0.02, 0.2)
         other = said[rng.integers(edges, size=edges)]
-        for _ in range(rng.choice([0, 4, 4])):  # A slip names other layers, where there are any.
+        for _ in range(rng.choice([0, 4, 4])):  # A wrong label names other layers, where there are any.
             other = np.where((other == said).all(1, keepdims=True), said[rng.integers(edges, size=edges)], other)
         if rng.random() < 0.25:
             other = said ^ (rng.integers(layers, size=(edges, 1)) == np.arange(layers))
@@ -148,7 +148,7 @@ def sought(rng, truth):
     """(edges, layers) the labels of edges that were picked as examples of a layer, and then checked in all layers."""
     (edges, layers), sizes = truth.shape, truth.member.sum(0)
     kind, budget = rng.choice(3, p=[0.5, 0.4, 0.1]), log_uniform(rng, 0.03, 0.45) * edges
-    if rng.random() < 0.45:  # The same effort at random is what the network must tell them from.
+    if rng.random() < 0.45:  # As many edges at random are the negative example for the output "sought".
         picked = rng.random((edges, 1)) * edges < budget
         return np.where(picked, truth.member, UNKNOWN), ["edge", "shared", "checked"]
     chance = rng.random() < 0.15  # Some edges are checked at random too.

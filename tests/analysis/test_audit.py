@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binomtest
 
 from mux_graphdb import QuestionError, ReadOptions, Result, Run, StateError, generate, observe, reconstruct
-from mux_graphdb.analysis.audit import _margin, draw, judge
+from mux_graphdb.analysis.audit import draw, judge, wilson_margin
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.conversion import edge_positions
 from tests.helpers import refused, uneven_layers
@@ -36,7 +36,10 @@ def claiming(reliability, **claims):
 @pytest.mark.parametrize("wrong", [0, 1, 7, 29, 30])
 def test_the_interval_of_a_share_is_wilsons(wrong):
     sample, share = np.arange(30) < wrong, wrong / 30
-    found = share - _margin(share - sample, share, 10**12), share + _margin(sample - share, 1 - share, 10**12)
+    found = (
+        share - wilson_margin(share - sample, share, 10**12),
+        share + wilson_margin(sample - share, 1 - share, 10**12),
+    )
     assert found == pytest.approx(binomtest(wrong, 30).proportion_ci(0.9, "wilson"), abs=1e-6)
 
 

@@ -9,8 +9,9 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.analysis import centrality as module
-from mux_graphdb.analysis.centrality import betweenness, centrality
-from mux_graphdb.analysis.communities import adjusted_rand, communities
+from mux_graphdb.analysis.centrality import betweenness
+from mux_graphdb.analysis.communities import adjusted_rand
+from tests.analysis.known import as_known
 from tests.helpers import all_pairs, multiplex, refused, uneven_layers
 
 REFERENCES = {
@@ -77,7 +78,7 @@ def test_betweenness_from_some_sources_is_right_on_average(directed, monkeypatch
     exact = betweenness(matrix, 60, rng)
     assert np.allclose(np.mean([betweenness(matrix, 20, rng) for _ in range(400)], 0), exact, atol=0.05 * exact.max())
     monkeypatch.setattr(module, "_PATH_STEPS", 1000)
-    found = centrality(truth, "betweenness", "L0", 10, 1, 0)
+    found = as_known(truth).centrality("betweenness", "L0", samples=1)
     assert "estimated from 8 sources" in found.notes[-1]
     assert (found.table["low"] < found.table["high"]).any()
 
@@ -85,7 +86,7 @@ def test_betweenness_from_some_sources_is_right_on_average(directed, monkeypatch
 def test_intervals_hold_the_truth_and_the_top_is_as_likely_as_said():
     truth = uneven_layers(200, degree=8)
     found = mux_graphdb.reconstruct(mux_graphdb.observe(truth, 0.25, "edges")).centrality("pagerank", top=20)
-    both = found.table.merge(centrality(truth, "pagerank", None, 20, 1, 0).table, on=["node", "layer"])
+    both = found.table.merge(as_known(truth).centrality("pagerank", top=20).table, on=["node", "layer"])
     assert both["value_y"].between(both["low_x"], both["high_x"]).mean() > 0.85
     likely = both[both["chance_top_x"] > 0.2]
     assert likely["chance_top_y"].mean() == pytest.approx(likely["chance_top_x"].mean(), abs=0.1)
@@ -135,17 +136,18 @@ def test_planted_communities_are_found_with_their_agreement():
 
 def test_modularity_is_networkx_s_and_random_layers_are_not_firm():
     truth = planted()[0]
-    found = communities(truth, "L2", 1.0, 3, 0)
+    found = as_known(truth).communities("L2", samples=3)
     parts = found.table.groupby("community")["node"].agg(set)
     assert found.layers["modularity"][0] == pytest.approx(nx.community.modularity(layer_graph(truth, "L2"), parts))
-    assert found.table.equals(communities(truth, "L2", 1.0, 3, 0).table)
-    assert "do not read much" in communities(mux_graphdb.generate(nodes=400, mean_degree=12), None, 1.0, 5, 0).notes[0]
+    assert found.table.equals(as_known(truth).communities("L2", samples=3).table)
+    random = as_known(mux_graphdb.generate(nodes=400, mean_degree=12))
+    assert "do not read much" in random.communities(samples=5).notes[0]
 
 
 def test_a_layer_without_links_has_no_communities_and_equal_ranks():
-    truth = multiplex(np.array([[True, False]] * 3), all_pairs(3), 3)
-    assert communities(truth, None, 1.0, 2, 0).layers["nodes"].tolist() == [3, 3, 0]
-    assert centrality(truth, "pagerank", "L1", 1, 2, 0).table["chance_top"].tolist() == pytest.approx([1 / 3] * 3)
+    result = as_known(multiplex(np.array([[True, False]] * 3), all_pairs(3), 3))
+    assert result.communities(samples=2).layers["nodes"].tolist() == [3, 3, 0]
+    assert result.centrality("pagerank", "L1", top=1).table["chance_top"].tolist() == pytest.approx([1 / 3] * 3)
 
 
 def test_properties_count_links_and_an_evaluation_prints_its_scores():

@@ -8,7 +8,7 @@ import pytest
 
 from mux_graphdb import Closure, CriticalStations, MuxWarning, Percolation
 from mux_graphdb.analysis import journeys
-from mux_graphdb.analysis.simulation import simulate
+from tests.analysis.known import as_known
 from tests.helpers import all_pairs, multiplex
 
 
@@ -43,7 +43,7 @@ def plain_harm(network, closed=(), stopped=()):
 @pytest.mark.parametrize(("closed", "stopped"), [(["n00003"], []), ([], ["L1"]), (["n00000", "n00005"], ["L2"])])
 def test_a_closure_equals_networkx(seed, directed, closed, stopped):
     network = small(seed, directed)
-    found = simulate(Closure(closed, stopped), {"truth": network})["truth"]
+    found = as_known(network).simulate(Closure(closed, stopped))["reconstruction"]
     np.testing.assert_allclose(found.curve["mean"], plain_harm(network, closed, stopped), atol=1e-12)
 
 
@@ -51,9 +51,9 @@ def test_a_large_directed_network_has_its_worst_stations_measured(monkeypatch):
     rng = np.random.default_rng(0)
     ends = np.unique([*pairwise(range(40, 61)), (60, 3), (7, 40), *rng.permutation(all_pairs(40, True))[:200]], axis=0)
     network = multiplex(np.ones((len(ends), 1), bool), ends, 61, directed=True)
-    whole = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
+    whole = as_known(network).simulate(CriticalStations(3))["reconstruction"].nodes
     monkeypatch.setattr(journeys, "_WORK", 14_000)
-    found = simulate(CriticalStations(3), {"truth": network})["truth"].nodes
+    found = as_known(network).simulate(CriticalStations(3))["reconstruction"].nodes
     assert found["pairs_cut_off"].isna().any()
     assert list(found["pairs_cut_off"][:5]) == list(whole["pairs_cut_off"][:5])
 
@@ -62,7 +62,7 @@ def test_a_large_directed_network_has_its_worst_stations_measured(monkeypatch):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_ranking_equals_closing_each_station(seed, directed):
     network = small(seed, directed)
-    found = simulate(CriticalStations(), {"truth": network})["truth"].nodes
+    found = as_known(network).simulate(CriticalStations())["reconstruction"].nodes
     expected = [plain_harm(network, [node]) for node in found["node"]]
     np.testing.assert_allclose(found[["pairs_cut_off", "chance", "added_hops", "added_changes"]], expected, atol=1e-12)
     assert found["pairs_cut_off"].is_monotonic_decreasing
@@ -71,6 +71,6 @@ def test_the_ranking_equals_closing_each_station(seed, directed):
 def test_what_any_mode_connects_is_counted_where_no_mutual_component_is():
     line = multiplex(np.eye(2, dtype=bool)[np.arange(29) // 15], np.array([*pairwise(range(30))]), 30)
     with pytest.warns(MuxWarning, match="component='any'"):
-        assert simulate(Percolation(component="mutual"), {"truth": line}, 1)["truth"].curve["mean"].max() == 0
-    found = simulate(Percolation(), {"truth": line}, 1)
-    assert (found.parameters["component"], found["truth"].curve["mean"].iloc[-1]) == ("any", 1)
+        assert as_known(line).simulate(Percolation(component="mutual"), 1)["reconstruction"].curve["mean"].max() == 0
+    found = as_known(line).simulate(Percolation(), 1)
+    assert (found.parameters["component"], found["reconstruction"].curve["mean"].iloc[-1]) == ("any", 1)

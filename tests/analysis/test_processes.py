@@ -13,6 +13,7 @@ import mux_graphdb
 from mux_graphdb import MuxWarning, Percolation, Spread, Walk, generate, observe, parallel, reconstruct
 from mux_graphdb.analysis.percolation import Components, Theory, connected_by_reliability
 from mux_graphdb.analysis.simulation import simulate
+from tests.analysis.known import as_known
 from tests.helpers import all_pairs, multiplex, uneven_layers
 
 
@@ -53,7 +54,7 @@ def test_theory_gives_the_known_thresholds_of_random_layers(layers, mean, thresh
 
 @pytest.mark.parametrize("removal", ["random", "degree"])
 def test_simulation_agrees_with_theory(removal):
-    found = simulate(Percolation(removal, runs=1), {"truth": generate(nodes=20_000, mean_degree=4)}, 3)["truth"]
+    found = as_known(generate(nodes=20_000, mean_degree=4)).simulate(Percolation(removal, runs=1), 3)["reconstruction"]
     assert found.values["p_c"] == pytest.approx(
         2.4554 / 4 if removal == "random" else found.values["p_c_theory"], abs=0.02
     )
@@ -88,7 +89,7 @@ def test_walks_follow_powers_of_the_transition_matrix(directed):
     away = [np.tile(np.arange(5) != node, 3) for node in range(5)]
     visited = [1 - (start * rest @ np.linalg.matrix_power(matrix * rest, 6)).sum() for rest in away]
     trace = walk.run(network, network, rng())
-    np.testing.assert_allclose(trace.nodes, visited, atol=0.007)
+    np.testing.assert_allclose(trace.nodes["chance"], visited, atol=0.007)
     assert trace.curve[-1] == pytest.approx(np.mean(visited), abs=0.005)
 
 

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import mux_graphdb
-from mux_graphdb import Result, observe
-from mux_graphdb.analysis.properties import properties
-from mux_graphdb.inference.fitting import FitOptions, fit
+from mux_graphdb import observe
+from tests.analysis.known import as_known
 from tests.helpers import uneven_layers
 
 
@@ -27,7 +26,7 @@ def test_properties_equal_those_of_networkx(directed):
     graph = nx.from_scipy_sparse_array(truth.adjacency("L0"), create_using=nx.DiGraph if directed else nx.Graph)
     degree = [count for _, count in graph.degree]
     paths = [length for _, row in nx.all_pairs_shortest_path_length(graph) for length in row.values() if length]
-    found = properties({"truth": truth})
+    found = as_known(truth).properties(samples=1)
     assert dict(found.table.query("layer == 'L0'")[["property", "mean"]].to_numpy()) == pytest.approx(
         {
             "links": graph.number_of_edges(),
@@ -75,8 +74,8 @@ def test_every_spread_is_that_of_the_samples(case, monkeypatch):
     if case == "large":  # Its spreads are measured on a part.
         monkeypatch.setattr("mux_graphdb.inference.imputation.MOST_ROWS", 750)
     truth = uneven_layers(150, 3, 8, directed=case == "directed")
-    options = FitOptions(known_degrees=known_degrees(truth) if case == "degrees" else None)
-    result = Result(fit(observe(truth, 0.1, "edges", aggregation="sum" if case == "sum" else "or"), options))
+    evidence = observe(truth, 0.1, "edges", aggregation="sum" if case == "sum" else "or")
+    result = mux_graphdb.reconstruct(evidence, known_degrees=known_degrees(truth) if case == "degrees" else None)
     found, q = result.fit, result.fit.reliability
     drawn = [result.sample(seed) for seed in range(1000, 1200)]
     cells, spread = (
@@ -128,5 +127,5 @@ def test_the_em_has_no_intervals_and_its_degrees_are_as_doubtful_as_they_are_wro
     for table in tables:
         assert len(table)
         assert table[["low", "high"]].isna().all(axis=None)
-    off, doubtful = np.abs(result.fit.degree - truth.degrees), result.fit.degree_variance > 0
-    assert 0.8 < np.mean((off <= 1.645 * np.sqrt(result.fit.degree_variance))[doubtful]) < 0.98
+    off, uncertain = np.abs(result.fit.degree - truth.degrees), result.fit.degree_variance > 0
+    assert 0.8 < np.mean((off <= 1.645 * np.sqrt(result.fit.degree_variance))[uncertain]) < 0.98

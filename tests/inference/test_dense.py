@@ -16,7 +16,7 @@ from mux_graphdb.inference.structured.layer_rules import FeatureIndex, Relationa
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Evidence
 from tests.helpers import unexplained
 
-# What the nodes' factors, the pairs' factors, noise and fame count, and the share of layers that follow from another.
+# The weights of the nodes' factors, the pairs' factors, noise and degree, and the share of layers implied by another.
 FAMILIES = {
     "nodes": (1, 0.3, 0.8, 0.4, 0.15),
     "pairs": (0.2, 1.5, 0.8, 0.2, 0.15),

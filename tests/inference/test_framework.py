@@ -50,12 +50,12 @@ def test_and_equals_the_posterior_over_all_pairs(directed):
 @pytest.mark.parametrize("model", MODELS)
 def test_directed_layers_have_in_and_out_degrees(model):
     truth = uneven_layers(200, 2, 8, directed=True)
-    found = mux_graphdb.reconstruct(observe(truth, 0.3), model=model).fit
-    columns = found.degree_columns()
+    result = mux_graphdb.reconstruct(observe(truth, 0.3), model=model)
+    degrees = result.degrees.query("layer == 'L0'")
     for name, side in (("out_degree", 0), ("in_degree", 1)):
         actual = np.bincount(truth.ends[:, side], truth.member[:, 0], 200)
-        assert np.corrcoef(columns[name][:, 0], actual)[0, 1] > 0.95
-    assert against_truth(found, truth).overall.accuracy > 0.8
+        assert np.corrcoef(degrees[name], actual)[0, 1] > 0.95
+    assert result.evaluate(truth).overall.accuracy > 0.8
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -66,18 +66,15 @@ def test_known_degrees_are_met_and_help(model, fraction):
         {"node": TRUTH.nodes[node], "layer": np.array(TRUTH.layers)[layer], "degree": TRUTH.degrees.ravel()}
     )
     evidence = observe(TRUTH, fraction)
-    plain, informed = (fit(evidence, FitOptions(model, known_degrees=given)) for given in (None, known))
-    assert np.abs(informed.degree - TRUTH.degrees).mean() < 0.3 * np.abs(plain.degree - TRUTH.degrees).mean()
-    assert against_truth(informed, TRUTH).overall.accuracy > against_truth(plain, TRUTH).overall.accuracy + 0.03
+    plain, informed = (mux_graphdb.reconstruct(evidence, model=model, known_degrees=given) for given in (None, known))
+    assert np.abs(informed.fit.degree - TRUTH.degrees).mean() < 0.3 * np.abs(plain.fit.degree - TRUTH.degrees).mean()
+    assert informed.evaluate(TRUTH).overall.accuracy > plain.evaluate(TRUTH).overall.accuracy + 0.03
 
 
 def test_a_prior_tames_the_em():
     evidence = observe(TRUTH, 0.1)
-    plain, tamed = (
-        mux_graphdb.reconstruct(evidence, model="configuration", prior_strength=strength).fit
-        for strength in (None, 0.3)
-    )
-    assert against_truth(tamed, TRUTH).overall.log_loss < 0.7 * against_truth(plain, TRUTH).overall.log_loss
+    plain, tamed = (mux_graphdb.reconstruct(evidence, model="configuration", prior_strength=one) for one in (None, 0.3))
+    assert tamed.evaluate(TRUTH).overall.log_loss < 0.7 * plain.evaluate(TRUTH).overall.log_loss
 
 
 @pytest.mark.parametrize("rule", ["or", "sum", "and"])

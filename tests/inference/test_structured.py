@@ -100,16 +100,16 @@ def test_the_network_takes_layers_in_any_order_and_edges_in_any_blocks():
     )
 
 
-def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled(monkeypatch):
-    monkeypatch.setattr("mux_graphdb.inference.structured.topology._MOST_COMPARED", 3)
+def test_a_budget_on_similar_edges_does_not_give_away_which_edges_are_labelled():
     around, labelled = Neighbourhoods(TRUTH), np.random.default_rng(1).random(len(TRUTH.ends)) < 0.5
 
-    def companions_of(edge, is_labelled):
+    def compared_with(edge, is_labelled):
         incident = IncidentLabels(around, np.where(np.arange(len(labelled)) == edge, is_labelled, labelled))
+        incident.cap = 3
         return incident.of(around.pairs(TRUTH.ends[[edge]])).indices.tolist()
 
     for edge in range(0, len(labelled), 200):
-        assert companions_of(edge, True) == companions_of(edge, False) != []
+        assert compared_with(edge, True) == compared_with(edge, False) != []
 
 
 def test_common_neighbours_of_any_pair_equal_the_square_of_the_adjacency():

@@ -74,15 +74,15 @@ def test_features_are_those_of_a_plain_search(seed, directed):
 @pytest.mark.parametrize("regime", ["cells", "links"])
 def test_the_rules_likelihood_is_that_of_all_patterns_with_a_link(regime):
     evidence = observe(uneven_layers(30, 3), 0.5, regime)
-    study = RuleLearner(evidence, labelling_of(evidence))
-    edges, patterns = study.edges[:12], np.array(list(product((0, 1), repeat=3)))[1:]
+    learner = RuleLearner(evidence, labelling_of(evidence))
+    edges, patterns = learner.edges[:12], np.array(list(product((0, 1), repeat=3)))[1:]
     score, state = np.random.default_rng(0).normal(size=(12, 3)), evidence.state[edges]
     state = np.maximum(state, 0) if regime == "links" else state
     weights, agrees = np.exp(score @ patterns.T), ((state[:, None] == patterns) | (state[:, None] < 0)).all(2)
     expected = -np.log((weights * agrees).sum(1) / weights.sum(1))
-    np.testing.assert_allclose(study.loss(score, edges)[0], expected, atol=1e-6)
-    numeric = approx_fprime(score.ravel(), lambda flat: study.loss(flat.reshape(12, 3), edges)[0].sum(), 1e-7)
-    np.testing.assert_allclose(study.loss(score, edges)[1].ravel(), numeric, atol=1e-4)
+    np.testing.assert_allclose(learner.loss(score, edges)[0], expected, atol=1e-6)
+    numeric = approx_fprime(score.ravel(), lambda flat: learner.loss(flat.reshape(12, 3), edges)[0].sum(), 1e-7)
+    np.testing.assert_allclose(learner.loss(score, edges)[1].ravel(), numeric, atol=1e-4)
 
 
 def test_rules_halve_the_errors_and_know_how_many_are_left(result, monkeypatch):

@@ -291,7 +291,7 @@ def inclusion_probabilities(sizes: Floats, total: float) -> Floats:
 
 
 def pair_attributes(evidence: Evidence, rng: np.random.Generator) -> dict[str, PairAttribute]:
-    """By name, the node attributes that best tell edges from other pairs, and how readily the ends' types join."""
+    """Features of pairs by name: the node attributes that best tell edges from other pairs, and the types' affinity."""
     features = edge_features(replace(evidence, weight=None, edge_attributes=pd.DataFrame()))
     edges = evidence.ends[rng.permutation(len(evidence.ends))[:_COMPARED]]
     others = np.column_stack([edges[:, 0], rng.permutation(edges[:, 1])])
@@ -332,7 +332,7 @@ def _type_affinity(evidence: Evidence) -> PairAttribute:
 
 
 def likely_pairs(evidence: Evidence, edges: Bools | slice = slice(None)) -> Ints:
-    """(pairs, 2) those to score although no path may join them: the reverse of these `edges`, and near nodes."""
+    """(pairs, 2) candidates that no path may join: the reverses of these `edges`, and nodes near each other."""
     found = [evidence.ends[edges, ::-1] if evidence.directed else evidence.ends[:0]]
     if (place := positions(evidence.attributes)) is not None:
         known = np.flatnonzero(~np.isnan(place).any(1))

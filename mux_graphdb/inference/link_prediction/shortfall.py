@@ -33,7 +33,7 @@ class Shortfall:
     """The edges that the aggregate lacks. Its `basis` says whether the user gave their share, or what shows it."""
 
     basis: Literal["given", "labels", "respondents", "answers"]
-    share: float  # of the true edges, before labels added any
+    share: float  # their share of the true edges, before labels added any
     count: float  # the edges that are still missing
     sd: float
 
@@ -114,7 +114,7 @@ def estimate(evidence: Evidence) -> Shortfall | None:
 
 
 def is_answered(evidence: Evidence) -> Bools:
-    """(edges,) those with a link that a respondent or a survey had to list."""
+    """(edges,) which edges have a link that a respondent or a survey had to list."""
     if evidence.surveyed is None and evidence.respondents is None:
         return np.zeros(len(evidence.ends), bool)
     return row_counts((evidence.state == PRESENT) & evidence.covered) > 0
@@ -143,7 +143,7 @@ def asked_nodes(evidence: Evidence) -> Bools:
 
 
 def without_asking(evidence: Evidence, nodes: Bools) -> Evidence:
-    """As if these (nodes,) had not been respondents or surveyed. Only what is covered changes."""
+    """The `evidence` as if these (nodes,) had not been respondents or surveyed. Its labels stay."""
     marks = {name: getattr(evidence, name) for name in ("respondents", "surveyed")}
     return replace(evidence, **{name: own & ~nodes[:, None] for name, own in marks.items() if own is not None})
 

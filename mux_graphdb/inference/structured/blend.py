@@ -19,9 +19,9 @@ from scipy.special import expit, gammaln, logit, logsumexp, softmax, xlogy
 
 from mux_graphdb.inference.conditioning import chances
 from mux_graphdb.inference.structured.correction import HeldOutLabels
-from mux_graphdb.inference.structured.layer_rules import LayerRules, RelationalFeatures, RuleLearner, select_features
+from mux_graphdb.inference.structured.layer_rules import LayerRules, RelationalFeatures, RuleLearner
 from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
-from mux_graphdb.network.arrays import Names, locate
+from mux_graphdb.network.arrays import locate
 
 # The prior of each weight: its standard deviation, and its mean, which is 0 for those not named.
 _SPREAD, _PRIOR_MEANS = 0.5, {"network": 1.0, "regression": 0.5, "pair": 0.5, "ends": 0.5, "types": 1.0}
@@ -67,8 +67,7 @@ class Blender:
 
     def __init__(self, blend: Blend, evidence: Evidence) -> None:
         self.blend, self.evidence = blend, evidence
-        self.parts = {"rules"} if blend.rules else set()
-        self.parts |= {"types"} if blend.of_types else set()
+        self.parts = {name for name, in_use in (("rules", blend.rules), ("types", blend.of_types)) if in_use}
 
     @cached_property
     def features(self) -> RelationalFeatures:
@@ -101,37 +100,6 @@ class Blender:
         if blend.of_types and "types" in parts:
             found += np.float32(blend.of_types) * self.type_pairs.lift(ends, blend.concentration)
         return found
-
-    def applying(self, ends: Ints) -> sparse.csr_array:
-        """(pairs, rules) which rules apply to each pair."""
-        assert self.blend.rules is not None
-        return select_features(self.features.of(ends, with_own=True), self.blend.rules.features)
-
-    def strongest(self, ends: Ints, layers: Ints, signs: Ints) -> tuple[Ints, Names]:
-        """(pairs,) the rule that moves each pair's layer most in the direction of its sign, and its words or ""."""
-        assert self.blend.rules is not None
-        rules, found = self.blend.rules, self.applying(ends).tocoo()
-        # Layers compete for an edge, so a rule counts by how it favours this one over the others.
-        weights = rules.weights - rules.weights.mean(1, keepdims=True)
-        effects = found.data * weights[found.col, layers[found.row]] * signs[found.row]
-        order = np.flatnonzero(effects > 0)[np.argsort(-effects[effects > 0], kind="stable")]
-        rows, first = np.unique(found.row[order], return_index=True)
-        rule, words = np.zeros(len(ends), int), np.full(len(ends), "", object)
-        rule[rows] = found.col[order[first]]
-        used, at = np.unique(rule[rows], return_inverse=True)
-        words[rows] = np.array([self.features.index.words(one) for one in rules.features[used]], object)[at]
-        return rule, words
-
-    def reasons(self, pair: Ints, count: int) -> list[tuple[int, str, float]]:
-        """For each layer, the `count` rules that move one pair most: the layer, the rule in words, its log odds."""
-        if not (rules := self.blend.rules):
-            return []
-        found = self.applying(pair[None])
-        effects = found.data[:, None] * rules.weights[found.indices]
-        words = [self.features.index.words(feature) for feature in rules.features[found.indices]]
-        best = np.argsort(-np.abs(effects), axis=0, kind="stable")[:count].T
-        reasons = [(at, words[feature], float(effects[feature, at])) for at, row in enumerate(best) for feature in row]
-        return [reason for reason in reasons if reason[2]]
 
 
 def _with_least_share(score: Floats, layers: Bools, least: Floats) -> Floats:

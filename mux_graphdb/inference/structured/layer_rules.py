@@ -119,10 +119,7 @@ class RelationalFeatures:
             around = [_damped(at_source), _damped(at_target), self.links[reverse], (reverse >= 0)[:, None]]
             around.append(self._degrees(ends, edge >= 0, reverse >= 0))
         else:
-            around = [
-                _damped(at_source - own) + _damped(at_target - own),
-                (count, self.index.starts[-3] - size),
-            ]
+            around = [_damped(at_source - own) + _damped(at_target - own), (count, self.index.starts[-3] - size)]
         around += [_damped(self._paths(ends)), own if with_own else own.shape]
         parts = [sparse.csr_array(part, dtype=F32) for part in around]
         return sparse.csr_array(sparse.hstack(parts, format="csr"))
@@ -195,6 +192,7 @@ class LayerRules:
         """A compact form for JSON, which is exact for rules that were `rounded`."""
         packed, cells = io.BytesIO(), np.flatnonzero(self.weights)
         gaps, values = np.diff(cells, prepend=0).astype(np.int32), self.weights.ravel()[cells].astype(np.float16)
+        # Stored models have the features under the key "clues".
         np.savez_compressed(packed, clues=self.features, gaps=gaps, values=values, bias=self.bias)
         return base64.b64encode(packed.getvalue()).decode()
 
