@@ -33,12 +33,13 @@ from mux_graphdb.network.tables import (
 
 
 def keys_of(contents: Contents) -> Keys:
+    """The keys of the sorted nodes and the ordered layers of `contents`."""
     return Keys(sorted_names(contents.nodes["id"]), contents.layer_names)
 
 
-def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
+def to_evidence(contents: Contents) -> Evidence:
     """The aggregate and the observations. `contents.links`, the truth, is not looked at."""
-    keys = keys or keys_of(contents)
+    keys = keys_of(contents)
     rule, size = contents.rules.rule, len(keys.layers)
     edges, observed = keys.index(contents.edges).sort_index(), keys.index(contents.observed)
     pair, layer = np.divmod(observed.index.to_numpy(np.int64), keys.width)
@@ -58,30 +59,33 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     most = np.minimum(most, 1) if constraints.exclusive else most
 
     directed, answered = contents.rules.directed, contents.surveyed["respondent"]
-    surveyed, respondents = _marked(keys, contents.surveyed[~answered]), _marked(keys, contents.surveyed[answered])
+    surveyed, respondents = (
+        _survey_matrix(keys, contents.surveyed[~answered]),
+        _survey_matrix(keys, contents.surveyed[answered]),
+    )
     state = np.full((len(listed), size), UNKNOWN, np.int8)
     if surveyed is not None:
         state[covered_cells(ends, size, directed, surveyed, None)] = ABSENT
-        state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Such an edge itself lists its links.
+        state[is_edge & rule.unknown_off_aggregate] = UNKNOWN  # Under AND an edge is in all layers anyway.
     state[at[at >= 0], layer[at >= 0]] = observed["present"].to_numpy()[at >= 0]
-    # An answer that overrules an edge's only label leaves its layers unknown, whatever followed from that label.
+    # If an answer denies an edge's only label, the absences that followed from that label become unknown again.
     overruled = np.isin(listed, pair[(observed["data"] == 1) & ~observed["present"]])
     if (reopened := overruled & (state == ABSENT).all(1) & (least > 0)).any():
         state[reopened] = UNKNOWN
         given = (at >= 0) & observed["answer"].to_numpy()
         state[at[given], layer[given]] = observed["present"].to_numpy()[given]
-    rows, parallel, single = _rows(contents, keys)
+    rows, parallel, single = _evidence_rows(contents, keys)
     if len(rows) and rows["answered"].any():
         checked = observed.index[observed["answer"] & observed["present"]]
         for cells, said in zip(changed_cells(rows), (PRESENT, UNKNOWN), strict=True):
             answered_pair, answered_layer = np.divmod(np.setdiff1d(keys.cell(cells), checked), keys.width)
             state[locate(listed, answered_pair), answered_layer] = said
-    if contents.rules.known:  # A parallel row without a label leaves its pair open all the same.
+    if contents.rules.known:  # A labelled edge is in no other layer, unless it has an unlabelled parallel row.
         unlabelled = np.isin(listed, rows["pair"][rows["layer"] == ""] if parallel else [])
         state[(state == UNKNOWN) & ((state == PRESENT).any(1) & ~unlabelled)[:, None]] = ABSENT
     if respondents is not None:
         unnamed = covered_cells(ends, size, directed, None, respondents) & (state == UNKNOWN)
-        # A respondent that would leave an edge with too few links has forgotten one, and nobody knows which.
+        # If a respondent's omissions would leave an edge with too few links, one was forgotten, so all stay unknown.
         possible = ((state != ABSENT) & ~unnamed).sum(1) >= least
         state[unnamed & possible[:, None]] = ABSENT
 
@@ -91,7 +95,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
     if edges["weight"].notna().any():
         weight = edges["weight"].fillna(observed["weight"].groupby(pair).sum(min_count=1).reindex(listed)).to_numpy()
 
-    # The same goes for events. With a window their times are the layers, and so no evidence of them.
+    # Likewise, events are features only if edges have them. With a window their times are the layers themselves.
     described = attribute_table(edges)
     if not contents.rules.window and edges["event_times"].notna().any():
         events = pd.concat([edges["event_times"], observed["event_times"].set_axis(pair)])
@@ -102,7 +106,7 @@ def to_evidence(contents: Contents, keys: Keys | None = None) -> Evidence:
         layers=tuple(keys.layers),
         ends=ends,
         declared=declared if rule.link_implies_edge and declared.any() and not declared.all() else None,
-        denied=_cells(keys, pair[at < 0], layer[at < 0], directed) if (at < 0).any() else None,
+        denied=_multiplex(keys, (pair * keys.width + layer)[at < 0], directed) if (at < 0).any() else None,
         directed=directed,
         state=state,
         least=least,
@@ -145,13 +149,13 @@ def all_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
 
 
 def marked_rows(contents: Contents, keys: Keys) -> pd.DataFrame:
-    """The rows of the data, each with the `mark` that a sheet names it by."""
+    """The rows of the data, each with the `mark` that identifies it in a sheet."""
     rows = all_rows(contents, keys).drop(columns=["synced", "declares"])
     rows = rows.drop(columns=[name for name in attribute_columns(rows) if rows[name].isna().all()])
     return rows.assign(mark=row_marks(rows))
 
 
-def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
+def _evidence_rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
     """`Evidence.rows`, whether they are parallel, and whether they are single."""
     edges, observed = contents.edges, contents.observed
     events = all(frame["event_times"].notna().any() for frame in (edges, observed))
@@ -167,12 +171,12 @@ def _rows(contents: Contents, keys: Keys) -> tuple[pd.DataFrame, bool, bool]:
     rows = rows.assign(pair=keys.pair(rows), key=labelled_hashes(rows))
     rows = rows.sort_values(["pair", "key", "mark"], ignore_index=True)
     own = rows[~rows.pop("whole")]
-    # Answers may bring the first labels, and they do not end the rows' being parallel by bringing the last.
+    # Test with and without the answers: they may add the first labels, or label the last unlabelled rows.
     parallel = any(are_parallel(own["pair"].to_numpy(), (own[name] != "").to_numpy()) for name in ("given", "layer"))
     return rows, parallel, single and not parallel
 
 
-def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
+def _survey_matrix(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
     """(nodes, layers) whether `surveys` has a row for each, or None if it is empty."""
     if surveys.empty:
         return None
@@ -182,43 +186,37 @@ def _marked(keys: Keys, surveys: pd.DataFrame) -> Bools | None:
 
 
 def to_truth(contents: Contents) -> Multiplex:
+    """The true links of `contents`, with their weights."""
     keys = keys_of(contents)
     cells = keys.cell(contents.links)
     weights = contents.links["weight"].set_axis(cells).dropna()
-    truth = _cells(keys, *np.divmod(cells, keys.width), contents.rules.directed)
+    truth = _multiplex(keys, cells, contents.rules.directed)
     return replace(truth, link_weights=weights if (weights != 1).any() else None)
 
 
-def _cells(keys: Keys, pair: Ints, layer: Ints, directed: bool) -> Multiplex:
+def _multiplex(keys: Keys, cells: Ints, directed: bool) -> Multiplex:
+    """The network whose links are these `cells`."""
+    pair, layer = np.divmod(cells, keys.width)
     listed = distinct(pair)
     check_size(len(listed), len(keys.layers))
     member = np.zeros((len(listed), len(keys.layers)), bool)
     member[locate(listed, pair), layer] = True
-    return Multiplex(
-        nodes=keys.nodes.to_numpy(object),
-        layers=tuple(keys.layers),
-        ends=decode_pairs(listed, len(keys.nodes)),
-        directed=directed,
-        member=member,
-    )
+    nodes, ends = keys.nodes.to_numpy(object), decode_pairs(listed, len(keys.nodes))
+    return Multiplex(nodes=nodes, layers=tuple(keys.layers), ends=ends, directed=directed, member=member)
 
 
 def truth_on(graph: Graph, links: pd.DataFrame) -> Multiplex:
     """The `links` (source, target, layer) that join nodes of `graph`, as a network with its nodes and layers."""
-    layer = positions(pd.Index(graph.layers), links["layer"])
-    if (layer < 0).any():
-        name = links["layer"].iloc[int(layer.argmin())]
+    keys = Keys.of(graph)
+    if len(unknown := links["layer"][positions(keys.layers, links["layer"]) < 0]):
+        name = unknown.iloc[0]
         raise InputError(f"truth has the layer {name!r}, and the result has only {', '.join(graph.layers[:20])}.")
-    ends = np.column_stack([positions(pd.Index(graph.nodes), links[end]) for end in PAIR])
+    ends = np.column_stack([positions(keys.nodes, links[end]) for end in PAIR])
     ends, known = ends if graph.directed else np.sort(ends), (ends >= 0).all(1) & (ends[:, 0] != ends[:, 1])
-    keys = ends[known] @ np.array([len(graph.nodes), 1])
-    listed = distinct(keys)
-    if not (locate(graph.keys, listed) >= 0).any():
+    pair = ends[known] @ np.array([len(graph.nodes), 1])
+    if not (locate(graph.keys, pair) >= 0).any():
         raise InputError("truth shares no edge with the result. Its nodes must have the same ids.")
-    member = np.zeros((len(listed), len(graph.layers)), bool)
-    member[locate(listed, keys), layer[known]] = True
-    ends = decode_pairs(listed, len(graph.nodes))
-    return Multiplex(nodes=graph.nodes, layers=graph.layers, ends=ends, directed=graph.directed, member=member)
+    return _multiplex(keys, pair * keys.width + positions(keys.layers, links["layer"])[known], graph.directed)
 
 
 def edge_positions(graph: Graph, source: pd.Series, target: pd.Series) -> Ints:
@@ -254,9 +252,9 @@ def typed_node_attribute(values: pd.Series) -> pd.Series:
 
 
 def with_implied_edges(contents: Contents, has_truth: bool) -> Contents:
-    """Make the edges agree with links that were edited in Cypher: add the implied ones, and drop the unsupported.
+    """Make the edges agree with observations that were edited in Cypher: add implied edges, drop unsupported ones.
 
-    The truth is not looked at, so where there is one, an edge stays until it is deleted.
+    The true links are not read here, so a network that `has_truth` loses no edge.
     """
     if not contents.rules.rule.link_implies_edge:
         return contents

@@ -6,7 +6,6 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,40 +80,34 @@ def _differs(before: pd.Series, after: pd.Series) -> Bools:
     return differs
 
 
-class _Loss(NamedTuple):
-    share: float  # the most that is lost of the edges, the rows or the labels
-    excess: list[str]  # what passes the limit, in words
+def loss(old: Contents, new: Contents, limit: float) -> tuple[float, list[str]]:
+    """Measure what `new` lacks of `old`, to catch an outage or a truncated file. A correction is no loss.
 
-
-def loss(old: Contents, new: Contents, limit: float) -> _Loss:
-    """What `new` lacks of `old`, as it would after an outage or with half a file. A correction is no loss."""
+    Returns the largest share that is lost of the edges, the rows or the labels, and in words what exceeds the `limit`.
+    """
     keys = Keys(sorted_names(old.nodes["id"], new.nodes["id"]), [])
-    shares, excess, kept = [0.0], [], _counted(new, keys)
-    for what, had in _counted(old, keys).items():
+    shares, excess, kept = [0.0], [], _item_hashes(new, keys)
+    for what, had in _item_hashes(old, keys).items():
         ours, theirs = (mix(hashes) + copies(hashes) for hashes in (had, kept[what]))
         if lost := int((~pd.Index(ours).isin(theirs)).sum()):
             shares.append(share := lost / len(had))
-            if (
-                share > limit
-                and (lost >= _FEW or limit < MAX_REMOVED)
-                and (what != "rows" or len(had) > len(old.edges))
-            ):
+            same_as_edges = what == "rows" and len(had) <= len(old.edges)
+            if share > limit and (lost >= _FEW or limit < MAX_REMOVED) and not same_as_edges:
                 excess.append(f"{lost:,} of its {len(had):,} {what} ({share:.0%})")
     if limit < 1:
-        excess += [
-            f"all values of {name!r}" for name in sorted(_valued(old, new.nodes["id"]) - _valued(new, new.nodes["id"]))
-        ]
-    return _Loss(max(shares), excess)
+        emptied = _attributes_with_values(old, new.nodes["id"]) - _attributes_with_values(new, new.nodes["id"])
+        excess += [f"all values of {name!r}" for name in sorted(emptied)]
+    return max(shares), excess
 
 
-def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
-    """By kind, a hash for each thing whose loss counts: of its pair and, for an event, its time."""
+def _item_hashes(contents: Contents, keys: Keys) -> dict[str, Hashes]:
+    """For each kind of item whose loss is measured, a hash of each item's pair and, for an event, its time."""
     edges, labels = contents.edges, contents.observed[contents.observed["data"].notna()]
     events = [np.zeros(0, np.uint64)]
     for frame in (edges, labels, contents.links):
         owner, time = times_of(frame)
         events.append(mix(keys.pair(frame)[owner].astype(np.uint64)) + time.astype(np.uint64))
-    events[1] = events[1][~np.isin(events[1], events[2])]  # Such an event has only been labelled since.
+    events[1] = events[1][~np.isin(events[1], events[2])]  # An edge's event that a label has too counts once.
     listed = edges[ROWS].dropna().map(len).reindex(edges.index, fill_value=1).to_numpy(int)
     numbers: dict[str, Ints | Hashes] = {
         "edges": keys.pair(edges),
@@ -127,20 +120,20 @@ def _counted(contents: Contents, keys: Keys) -> dict[str, Hashes]:
     return {what: found.astype(np.uint64) for what, found in numbers.items()}
 
 
-def _valued(contents: Contents, nodes: pd.Series) -> set[str]:
-    """The attributes that have a value on some edge or on one of these `nodes`, with the weight and the time."""
+def _attributes_with_values(contents: Contents, nodes: pd.Series) -> set[str]:
+    """The attributes, with weight and time, that have a value on some edge or on one of these `nodes`."""
     staying, edges = contents.nodes[contents.nodes["id"].isin(nodes)], contents.edges
     found = {name for name in contents.attributes if staying[name].count()}
     found |= {name.removeprefix(ATTRIBUTE) for name in attribute_columns(edges) if edges[name].count()}
     for frame in (getattr(contents, kind) for kind in PAIR_TABLES):
-        events = np.bincount(times_of(frame)[0], minlength=len(frame))  # One that was given no weight has 1.
+        events = np.bincount(times_of(frame)[0], minlength=len(frame))  # An event's default weight is 1.
         found |= {"time"} if events.any() else set()
         found |= {"weight"} if (frame["weight"].fillna(0) != events).any() else set()
     return found
 
 
 def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str | None = None) -> str:
-    """SHA-256 of the `rules`, nodes, layers, surveys, attributes and these `columns`. A restore leaves it equal."""
+    """SHA-256 of the `rules`, nodes, layers, surveys, attributes and these `columns`, in a canonical order."""
     keys = Keys(sorted_names(contents.nodes["id"]), sorted(contents.layers["name"]))
     tables = [
         contents.nodes[["id", *contents.attributes]].sort_values("id"),
@@ -156,7 +149,7 @@ def digest(contents: Contents, columns: Mapping[str, Sequence[str]], rules: str 
     for table in tables:
         found.update(f"a table of {len(table)}".encode())
         for name, column in table.items():
-            if (known := column.notna()).any():  # A column that is blank is as good as none.
+            if (known := column.notna()).any():  # A blank column is treated like a missing one.
                 for part in (str(name).encode(), known.to_numpy().tobytes(), *_as_bytes(column[known])):
                     found.update(len(part).to_bytes(8) + part)
     return found.hexdigest()[:32]

@@ -25,18 +25,18 @@ ROW = [*CELL, "time", "weight", "id", "synced"]  # and `declares`, and the attri
 
 _TEXT = r'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*"'
 _NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?"
-_STORED = rf'^\{{"layer":{_TEXT}(?:,{_TEXT}:(?:{_TEXT}|{_NUMBER}|true))*\}}$'
+_STORED_ROW = rf'^\{{"layer":{_TEXT}(?:,{_TEXT}:(?:{_TEXT}|{_NUMBER}|true))*\}}$'
 # In JSON an attribute has its own name, unless that is `time`.
 _KEYS = {name: name for name in ("layer", "time", "weight", "synced")}
+_KEYS |= {"id": "mux_id", "declares": "mux_declares", ATTRIBUTE + "time": "mux_time"}
 _SECOND = 1_000_000
 _HOUR = 3_600 * _SECOND
 _QUARTERS = ("night", "morning", "afternoon", "evening")  # six hours each, from midnight on
 _THURSDAY, _SATURDAY = 3, 5  # counted from Monday; 1970 began on a Thursday
-_KEYS |= {"id": "mux_id", "declares": "mux_declares", ATTRIBUTE + "time": "mux_time"}
 
 
 def can_have_rows(rules: Rules) -> bool:
-    """Whether a fit can tell a pair's rows apart. Under a window or with exclusive edges, their layers follow."""
+    """Whether a pair's rows can each have an unknown layer. A window, or exclusive layers, would decide it."""
     rule = rules.rule
     return rule.link_implies_edge and not (rule.counts_links or rules.window or rules.constraints.exclusive)
 
@@ -49,7 +49,7 @@ def as_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def rows_of(edges: pd.DataFrame, labels: pd.DataFrame, keys: Keys) -> pd.DataFrame:
-    """All rows of these `edges` and their `labels`. An edge that stores none gives one row, marked `whole`."""
+    """All rows of these `edges` and their `labels`. An edge that stores none counts as one, marked `whole`."""
     listed = edges[ROWS].notna()
     labels = labels[~np.isin(keys.pair(labels), keys.pair(edges[listed]))]
     rows = pd.concat([_unpacked(edges[listed]), events_of(labels)], ignore_index=True)
@@ -72,14 +72,14 @@ def rows_of(edges: pd.DataFrame, labels: pd.DataFrame, keys: Keys) -> pd.DataFra
 def events_of(frame: pd.DataFrame) -> pd.DataFrame:
     """A row for each event of these cells."""
     frame = frame[frame[EVENTS[0]].notna()]
-    times, weights = _flat(frame[EVENTS[0]], pa.int64()), _flat(frame[EVENTS[1]], pa.float64())
+    times, weights = _flattened(frame[EVENTS[0]], pa.int64()), _flattened(frame[EVENTS[1]], pa.float64())
     rows = frame[[*CELL, "synced"]].iloc[times[0]]
     return as_rows(rows.assign(time=times[1].to_numpy(), weight=weights[1].to_numpy()))
 
 
 def times_of(frame: pd.DataFrame) -> tuple[Ints, Ints]:
     """For each event of these edges or cells, the position of its edge or cell, and its time."""
-    owner, times = _flat(frame[EVENTS[0]], pa.int64())
+    owner, times = _flattened(frame[EVENTS[0]], pa.int64())
     return owner, np.asarray(times)
 
 
@@ -90,7 +90,7 @@ def has_repeats(frame: pd.DataFrame) -> bool:
 
 
 def with_events(stored: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """`stored` with the events and the weights that `rows` add up to. Both are indexed by pair, or by cell."""
+    """`stored` with the lists of events and the total weight of its `rows`. Both are indexed by pair, or by cell."""
     if (rows := rows[rows.index.isin(stored.index)]).empty:
         return stored
     timed = rows[rows["time"].notna()]
@@ -100,7 +100,7 @@ def with_events(stored: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     plain = rows["weight"].dropna().sort_values().groupby(level=0).sum().reindex(stored.index)
     columns = {"weight": weight.fillna(plain).fillna(stored["weight"])}
     for name, values in zip(EVENTS, (events["time"].to_numpy(np.int64), events["weight"].to_numpy()), strict=True):
-        lists = _lists(events["key"].to_numpy(), pa.array(values))
+        lists = _grouped(events["key"].to_numpy(), pa.array(values))
         columns[name] = stored[name].mask(stored.index.isin(lists.index), lists.reindex(stored.index))
     return stored.assign(**columns)
 
@@ -116,7 +116,7 @@ def packed(rows: pd.DataFrame, keys: Keys) -> pd.Series:
     close, between = (pa.scalar(text, pa.large_string()) for text in ("}", ""))
     texts = pc.binary_join_element_wise(*pieces, close, between, null_handling="skip")
     lines = pa.table({"pair": keys.pair(rows), "text": texts}).sort_by([("pair", "ascending"), ("text", "ascending")])
-    return _lists(lines["pair"].to_numpy(), lines["text"].combine_chunks())
+    return _grouped(lines["pair"].to_numpy(), lines["text"].combine_chunks())
 
 
 def are_stored_rows(values: Any) -> bool:
@@ -125,17 +125,17 @@ def are_stored_rows(values: Any) -> bool:
         texts = pa.array(values, pa.large_list(pa.large_string())).flatten()
     except (pa.ArrowException, TypeError):
         return False
-    return bool(pc.all(pc.match_substring_regex(texts, _STORED), min_count=0).as_py())
+    return bool(pc.all(pc.match_substring_regex(texts, _STORED_ROW), min_count=0).as_py())
 
 
-def _flat(lists: pd.Series, kind: pa.DataType) -> tuple[Ints, pa.Array]:
+def _flattened(lists: pd.Series, kind: pa.DataType) -> tuple[Ints, pa.Array]:
     """For each item of a column of `lists`, the position of its list, and the item."""
     filled = np.flatnonzero(lists.notna())
     array = pa.array(lists.to_numpy()[filled], pa.large_list(kind))
     return filled[pc.list_parent_indices(array).to_numpy()], array.flatten()
 
 
-def _lists(key: Ints, items: pa.Array) -> pd.Series:
+def _grouped(key: Ints, items: pa.Array) -> pd.Series:
     """Group the `items` into one list for each distinct value of `key`, which must be sorted."""
     keys, starts = np.unique(key, return_index=True)
     lists = pa.LargeListArray.from_arrays(pa.array(np.append(starts, len(key))), items).to_pylist()
@@ -154,7 +154,7 @@ def _json(column: pd.Series, before: str) -> pa.Array:
 
 
 def _unpacked(edges: pd.DataFrame) -> pd.DataFrame:
-    owner, texts = _flat(edges[ROWS], pa.large_string())
+    owner, texts = _flattened(edges[ROWS], pa.large_string())
     rows, names = pd.DataFrame(json.loads(f"[{','.join(texts.to_pylist())}]")), {v: k for k, v in _KEYS.items()}
     rows.columns = [names.get(key, ATTRIBUTE + key) for key in rows]
     flags = {name: rows[name].eq(True) for name in ("declares", "synced") if name in rows}
@@ -173,7 +173,14 @@ def of_one_type(column: pd.Series) -> pd.Series:
 
 
 def typed_attributes(rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` with each attribute `of_one_type`."""
     return rows.assign(**{column: of_one_type(rows[column]) for column in attribute_columns(rows)})
+
+
+def typed_alike(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Two tables of rows with the same columns and types, so that equal values have equal hashes."""
+    both = typed_attributes(pd.concat([first, second], ignore_index=True))
+    return both.iloc[: len(first)], both.iloc[len(first) :].reset_index(drop=True)
 
 
 def attribute_table(edges: pd.DataFrame) -> pd.DataFrame:
@@ -194,7 +201,7 @@ def with_attributes(edges: pd.DataFrame, rows: pd.DataFrame, keys: Keys) -> pd.D
         values = rows[column].dropna()
         given = (_mean(values) if values.dtype.kind == "f" else _commonest(values)).reindex(edges.index)
         if column in edges:
-            # Each edge keeps the type that it is stored with, or an import would change edges that it gives no value.
+            # Each edge keeps its stored type. Otherwise an import would change edges that it gives no value.
             given = given if given.dtype == edges[column].dtype else given.astype(object)
             given = given.where(given.notna(), edges[column])
         columns[column] = given

@@ -18,19 +18,15 @@ from mux_graphdb.ingest.matching import answers_after, with_known_layers
 from mux_graphdb.ingest.merge import merge
 from mux_graphdb.ingest.provenance import Arrivals, Ledger, has_values, lasting_table, node_keys, row_keys
 from mux_graphdb.ingest.subnetworks import needs_edge_probabilities, retirement
-from mux_graphdb.network.tables import (
-    CELL,
-    Contents,
-    LinkTable,
-    check_layer_count,
-    has_attributes,
-    table,
-)
+from mux_graphdb.messages import Message
+from mux_graphdb.network.tables import CELL, Contents, LinkTable, check_layer_count, has_attributes, table
 from mux_graphdb.request import MergeOptions
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The `new` contents that a batch leads to, the `changes` that write them, and what is recorded with them."""
+
     batch: Batch
     new: Contents
     changes: dict[str, Change]
@@ -38,25 +34,27 @@ class Plan:
     ledger: Ledger
     removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
     refusal: str | None = None  # why that is too much
-    first: dict[str, Change] | None = None  # if given, this adds the batch, and `changes` only retires windows
+    first: dict[str, Change] | None = None  # If given, this is written first, and `changes` only retires windows.
     arrivals: Arrivals | None = None  # None if they stay as they are
 
 
 def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:
     """Plan the import of `batch` into `old`, which is the `whole` network or only the pairs that the batch names."""
-    request = batch.request
-    batch, retire = retirement(old, batch)
-    batch, merged = merge_checked(old, batch)
+    request, removing = batch.request, batch.request.mode == "remove"
+    retire = retirement(old, batch)
+    merged = merge_checked(old, batch)
     note_unmatched(merged.unmatched, batch)
-    ledger = ledger.with_answers(batch.rows[batch.rows["answer"]], request.mode == "remove", request.lasting)
+    ledger = ledger.with_answers(batch.rows[batch.rows["answer"]], removing, request.lasting)
     new = _with_lasting(retire(merged.contents), ledger.lasting, None if whole else batch.rows)
     check_layer_count(len(new.layers))
     changes = difference(old, new)
 
-    nodes = batch.nodes["id"][batch.nodes["listed"]] if request.mode == "remove" else _changed_nodes(changes["nodes"])
-    named = node_keys(pd.concat([nodes, changes["surveyed"].removed["node"]]) if request.mode == "remove" else nodes)
-    ledger = ledger.after(batch.files, np.append(row_keys(merged.corrected), named), request.mode == "remove")
-    # An answer about a window that has gone waits for that to come back.
+    if removing:
+        nodes = pd.concat([batch.nodes["id"][batch.nodes["listed"]], changes["surveyed"].removed["node"]])
+    else:
+        nodes = _changed_nodes(changes["nodes"])
+    ledger = ledger.after(batch.files, np.append(row_keys(merged.corrected), node_keys(nodes)), removing)
+    # An answer about a retired window becomes a lasting row, and so applies again if that window is imported again.
     answers = pd.concat([old.observed, merged.contents.observed]).query("answer").drop_duplicates(CELL, keep="last")
     if request.mode != "overwrite" and len(waiting := answers[~answers["layer"].isin(new.layers["name"])]):
         ledger = ledger.with_answers(lasting_table(waiting[[*CELL, "present"]], False), removed=False, lasting=True)
@@ -77,7 +75,8 @@ def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
     if len(links.rows) and (links.rows["source"] == links.rows["target"]).all():
         cause = f"{links.where(links.rows.iloc[0])}: this row and all others join a node to itself, and make no edge."
         if anew:
-            raise InputError(f"{cause} Name the ends with --columns or, for two kinds of nodes, add --id-scope ends.")
+            advice = Message(" Name the ends with {--columns} or, for two kinds of nodes, add {--id-scope ends}.")
+            raise InputError(cause + advice)
         warn(cause)
     elif anew:
         warn(f"No row makes an edge, so {name!r} has none. The summary says what was left out.")
@@ -90,7 +89,7 @@ def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame
         rows = rows[rows["layer"].isin(["", *contents.layers["name"]])]
     if rows.empty:
         return contents
-    # A later answer on the cell stays as it is, and the row is then only data.
+    # If the cell has a later answer, that stays, and the lasting row counts only as data.
     answered = pd.MultiIndex.from_frame(contents.observed.query("answer")[CELL])
     unanswered = ~pd.MultiIndex.from_frame(rows[CELL]).isin(answered)
     rows = table("rows", rows, answer=unanswered).assign(corrects=0.0, apart=False)
@@ -115,10 +114,10 @@ def _with_removal_limit(plan: Plan, old: Contents) -> Plan:
     """`plan` with the share of `old` that it removes, and with a refusal if that is more than `--max-removed`."""
     request = plan.batch.request
     share, excess = loss(old, plan.new, MAX_REMOVED if request.max_removed is None else request.max_removed)
-    refusal = (
-        f"{'This snapshot' if request.mode == 'replace' else 'The queries'} of {plan.summary.network!r} would remove "
-        f"{'; '.join(excess)}. Nothing is changed. If that is right, pass once with --force. For data that "
-        "turns over fast, raise the limit with --max-removed."
+    cause = f"{'This snapshot' if request.mode == 'replace' else 'The queries'} of {plan.summary.network!r}"
+    refusal = f"{cause} would remove {'; '.join(excess)}. " + Message(
+        "Nothing is changed. If that is right, pass once with {--force}. For data that turns over fast, raise the "
+        "limit with {--max-removed}."
     )
     return replace(plan, removed_share=share, refusal=refusal if excess and not request.force else None)
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.errors import warn
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.ingest.keys import cell_names, listing, pair_names, places
-from mux_graphdb.messages import Description, listed
+from mux_graphdb.messages import Description, Message, listed
 from mux_graphdb.network.attribute_types import attribute_type
 from mux_graphdb.network.graph import pieces
 from mux_graphdb.network.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
@@ -41,7 +40,7 @@ class ImportSummary:
         status: of the network afterwards.
         preview: of a dry run, the first rows as they were understood.
         rejected: the rows that `rejects` set aside, each with its file, line and cause.
-        is_repeat: the network has had such input before, with the same flags, so most `notes` are as they were then.
+        is_repeat: the network has had similar input with the same flags, so most `notes` have been shown before.
     """
 
     network: str
@@ -81,6 +80,8 @@ class ImportSummary:
 
 
 def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]) -> ImportSummary:
+    """The summary of the `changes` by which `batch` gives the network `name` its `new` contents."""
+
     def counts(part: str) -> dict[str, int]:
         found = {_WORDS.get(kind, kind): len(getattr(change, part)) for kind, change in changes.items()}
         surveys = getattr(changes["surveyed"], part)
@@ -93,8 +94,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     pairs = rows.loc[rows["present"], PAIR].drop_duplicates()
     if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
-    for note in (kinds := _kinds_beside_windows(batch, new)):
-        warn(note)
+    _warn_of_kinds_beside_windows(batch, new)
     return ImportSummary(
         network=name,
         rows=len(rows),
@@ -105,7 +105,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         updated=counts("updated"),
         removed=counts("removed"),
         corrected=int((flipped & ~observed.former["drawn"].to_numpy()).sum()),
-        left_out=dict(batch.left_out),
+        left_out=dict(+batch.left_out),
         rejected=batch.rejected if batch.request.rejects else None,
         notes=[
             *batch.notes,
@@ -116,7 +116,6 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
             *_node_attributes(batch.nodes),
             *_similar_names(batch.nodes["id"]),
             *_similar_names(new.layers["name"]),
-            *kinds,
             *_similar_categories(batch.nodes),
         ],
     )
@@ -125,9 +124,8 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
 def _disagreements(observed: pd.DataFrame) -> list[str]:
     cells = observed[observed["answer"] & (observed["data"] == 1 - observed["present"])]
     lines = cell_names(cells) + np.where(cells["present"], ": the answer is yes", ": the answer is no")
-    return (
-        [f"The data disagrees with {len(cells):,} answer(s), which hold:\n{listing(lines, 20)}"] if len(cells) else []
-    )
+    note = f"The data disagrees with {len(cells):,} answer(s), which hold:\n{listing(lines, 20)}"
+    return [note] if len(cells) else []
 
 
 def with_components(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
@@ -138,36 +136,36 @@ def with_components(summary: ImportSummary, edges: pd.DataFrame, walkable: bool)
         return summary
     note = f"The network falls into {len(sizes):,} pieces; the largest has {max(sizes):,} of {len(names):,} nodes."
     if walkable:
-        note += " To join stops between which one can walk, import the feed with --interchange 300 --replace."
-    return replace(summary, notes=[*summary.notes, note if summary.changed else Description(note)])
+        note += Message(
+            " To join stops between which one can walk, import the feed with {--interchange 300} {--replace}."
+        )
+    return replace(summary, notes=[*summary.notes, note if summary.changed else Description("{note}", note=note)])
 
 
 def note_unmatched(rows: pd.DataFrame, batch: Batch) -> None:
     """Warn of the `rows` of a removal that are not stored."""
     if len(rows):
         first, total = places(rows.sort_values(["origin", "line"]).head(1), batch.origins).item(), len(batch.rows)
-        some = (
-            f"{len(rows):,} of the {total:,} rows, such as {first}," if len(rows) < total else f"All {total:,} row(s)"
+        some = f"{len(rows):,} of the {total:,} rows, such as {first},"
+        batch.warn(
+            f"{some if len(rows) < total else f'All {total:,} row(s)'} match nothing that is stored. A row must have "
+            "the ends, layer, time and values that it came with, and only its sheet retracts an answer."
         )
-        note = (
-            f"{some} match nothing that is stored. A row must have the ends, layer, time and values that it came with, "
-            "and only its sheet retracts an answer."
-        )
-        warn(note)
-        batch.notes.append(note)
 
 
-def _kinds_beside_windows(batch: Batch, new: Contents) -> list[str]:
+def _warn_of_kinds_beside_windows(batch: Batch, new: Contents) -> None:
     named = batch.layers["name"][batch.layers["name"].isin(new.layers["name"][new.layers["start"].isna()])]
-    if not new.rules.window or batch.request.mode in ("remove", "subset") or named.empty:
-        return []
-    return [
-        f"With --window a layer is a span of time, so {listed(list(named))} stand beside the windows, as layers of "
-        "their own. For kinds and time together, import without --window."
-    ]
+    if new.rules.window and batch.request.mode not in ("remove", "subset") and len(named):
+        note = Message(
+            "With {--window} a layer is a span of time, so {layers} stand beside the windows, as layers of their own. "
+            "For kinds and time together, import without {--window}.",
+            layers=listed(list(named)),
+        )
+        batch.warn(note)
 
 
 def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
+    """The first rows of `batch` as they were understood, without empty columns."""
     rows = batch.rows.sort_values(["origin", "line"]).head(count)
     rows = rows[["line", *CELL, "present", "weight", "count", "time", *attribute_columns(rows)]]
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -182,27 +180,28 @@ def _assumptions(batch: Batch, new: Contents) -> list[str]:
         if kept := len(named.merge(new.edges[PAIR])):
             notes.append(f"{kept:,} of the edges stay, since links or other events still imply them.")
         if not truth and len(new.links):
-            notes.append("Links of the truth are removed only with --truth.")
+            notes.append(Message("Links of the truth are removed only with {--truth}."))
     elif batch.request.keep or batch.request.keep_last:
-        notes.append(
-            Description(f"Only the latest {batch.request.keep or f'{batch.request.keep_last} window(s)'} are kept.")
-        )
+        span = batch.request.keep or f"{batch.request.keep_last} window(s)"
+        notes.append(Description("Only the latest {span} are kept.", span=span))
     if mode in ("remove", "subset", "sync"):
         return notes
     if answers := int(batch.rows["answer"].sum()):
         notes.append(f"{answers:,} row(s) are answers: no data overrules them, and they stay until you retract them.")
-    notes += map(Description, _meaning(batch, new, bool(truth)))
+    notes += (Description("{note}", note=note) for note in _meaning(batch, new, bool(truth)))
     if len(new.layers) < 2 and not new.rules.known:
-        notes.append("Reconstruction needs two layers at least. Name those that no row does with --layers.")
+        notes.append(Message("Reconstruction needs two layers at least. Name those that no row does with {--layers}."))
     return notes
 
 
 def _meaning(batch: Batch, new: Contents, truth: bool) -> list[str]:
     """Notes on what the rows were taken to mean."""
-    notes = []
+    notes: list[str] = []
     if truth:
         notes.append("The rows are the truth: the aggregate follows from them, and they are never shown to a fit.")
-        notes.append("That is for trying the models. To use a network that is fully known, import it with --known.")
+        notes.append(
+            Message("That is for trying the models. To use a network that is fully known, import it with {--known}.")
+        )
     elif batch.parallel:
         notes.append("The rows are parallel: each is in one layer, and its label says nothing of its pair's others.")
     elif new.rules.known:
@@ -213,11 +212,17 @@ def _meaning(batch: Batch, new: Contents, truth: bool) -> list[str]:
         links = "outgoing links" if new.rules.directed else "links"
         notes.append(f"A respondent named all its {links}: any other is absent.")
     elif (batch.rows["layer"] != "").any():
-        notes.append("A label says nothing of the edge's other layers. If it rules them out, add --complete-labels.")
+        notes.append(
+            Message("A label says nothing of the edge's other layers. If it rules them out, add {--complete-labels}.")
+        )
         if (batch.rows["layer"] != "").all() and not new.edges["declared"].any():
-            notes.append("If these are all the links that there are, as in a timetable or a full log, add --known.")
+            notes.append(
+                Message("If these are all the links that there are, as in a timetable or a full log, add {--known}.")
+            )
     if len(batch.rows):
-        notes.append("Edges are directed." if new.rules.directed else "Edges are undirected (see --directed).")
+        notes.append(
+            "Edges are directed." if new.rules.directed else Message("Edges are undirected (see {--directed}).")
+        )
     return notes
 
 
@@ -228,12 +233,14 @@ def _attributes(batch: Batch, new: Contents) -> list[str]:
     rows, notes = batch.rows[batch.rows["present"]], list[str]()
     for column in attribute_columns(rows):
         values, edges = rows[column].dropna(), new.edges[column].dropna() if column in new.edges else pd.Series()
-        note = f"The edge attribute {column.removeprefix(ATTRIBUTE)!r} "
+        name = column.removeprefix(ATTRIBUTE)
         if values.empty:
-            notes.append(note + "has no values here.")
+            notes.append(f"The edge attribute {name!r} has no values here.")
             continue
-        note = Description(note + _contents_in_words(column.removeprefix(ATTRIBUTE), values))
-        # With a warning added, the note is plain text again, and so is always shown.
+        note: str = Description(
+            "The edge attribute {name!r} {holds}", name=name, holds=_contents_in_words(name, values)
+        )
+        # With a warning added, the note is no `Description` any more, and so is always shown.
         if pd.api.types.infer_dtype(edges) == "mixed":
             note += " Some edges have numbers and others text, so a fit takes all as categories."
         only_labels = not rows["truth"].any() and rows[column][rows["layer"] == ""].isna().all()
@@ -257,7 +264,7 @@ def _contents_in_words(name: str, values: pd.Series) -> str:
 def _node_attributes(nodes: pd.DataFrame) -> list[str]:
     given = nodes.drop(columns=[*NODE_PROPERTIES], errors="ignore").dropna(axis=1, how="all")
     typed = [f"{name} ({attribute_type(str(name), column)})" for name, column in given.items()]
-    return [Description(f"The attributes of nodes are {', '.join(typed)}.")] if typed else []
+    return [Description("The attributes of nodes are {typed}.", typed=", ".join(typed))] if typed else []
 
 
 def _similar_categories(nodes: pd.DataFrame) -> list[str]:
@@ -275,7 +282,5 @@ def _similar_names(names: pd.Series, what: str = "names") -> list[str]:
     if twins.empty:
         return []
     first, second = twins[folded[twins.index] == folded[twins.index[0]]].iloc[:2]
-    return [
-        f"{len(twins):,} {what} differ only in case, width or a full stop, like {first!r} and {second!r}. "
-        f"They stay apart."
-    ]
+    examples = f"like {first!r} and {second!r}"
+    return [f"{len(twins):,} {what} differ only in case, width or a full stop, {examples}. They stay apart."]

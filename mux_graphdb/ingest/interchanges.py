@@ -1,8 +1,9 @@
 """Cluster the stops between which one can walk, and make one node of each cluster.
 
-Every two stops of an interchange are near each other or have a transfer, so an avenue is not chained into one. No two
-follow each other on a trip, so no link is swallowed. The nearest are joined first, and before them those that join
-components of the network, since a pair of stops across a street could else keep the station beside them out.
+This is greedy complete-linkage clustering: every two stops of an interchange are near each other or have a transfer, so
+the stops along an avenue do not chain into one. Consecutive stops of a trip are never joined, so no link is lost. Pairs
+are taken by distance, but those that join components of the network go first. Otherwise two stops across a street could
+keep out the station beside them.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import scipy
 
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.ingest.keys import positions, sorted_names
-from mux_graphdb.messages import Description
+from mux_graphdb.messages import Description, Message
 from mux_graphdb.network import Floats, Ints
 from mux_graphdb.network.attribute_types import geographic_columns, in_space
 from mux_graphdb.network.graph import pieces
@@ -40,44 +41,49 @@ def with_interchanges(links: LinkTable, metres: float | None, stored: pd.DataFra
     former = pd.Series(former.index, former.to_numpy())  # each stop's interchange
     columns = geographic_columns(links.nodes)
     if metres is None:
-        return _merged(links, former, directed)
+        return _with_stops_renamed(links, former, directed)
     check_range("--interchange", metres, 0, _MOST_METRES)
     if columns is None:
-        raise InputError("--interchange needs each stop's lat and lon. Give them with --nodes, or import a feed.")
+        raise InputError(
+            Message("{--interchange} needs each stop's lat and lon. Give them with {--nodes}, or import a feed.")
+        )
 
     stops = sorted_names(links.rows["source"], links.rows["target"])
     given = links.nodes.set_index("id").reindex(stops)
     ends = np.column_stack([positions(stops, links.rows[end]) for end in PAIR])
     walks = np.column_stack([positions(stops, links.transfers[end]) for end in PAIR])
     before = former.reindex(stops)
-    group = _groups(in_space(given[list(columns)]), metres, ends, walks[(walks >= 0).all(1)], before.factorize()[0])
+    group = _clusters(in_space(given[list(columns)]), metres, ends, walks[(walks >= 0).all(1)], before.factorize()[0])
 
     # A node keeps its id for as long as one of its stops is served, even if the stop of that id is gone.
     members = pd.DataFrame({"stop": stops, "group": group, "before": before.array})
-    heirs = members.dropna().assign(own=lambda rows: rows["stop"] == rows["before"])
-    heirs = heirs[heirs["own"] | ~heirs["before"].isin(stops)].sort_values(["own", "stop"], ascending=[False, True])
-    inherited = heirs.drop_duplicates("before").drop_duplicates("group").set_index("group")["before"]
+    candidates = members.dropna().assign(own=lambda rows: rows["stop"] == rows["before"])
+    candidates = candidates[candidates["own"] | ~candidates["before"].isin(stops)].sort_values(
+        ["own", "stop"], ascending=[False, True]
+    )
+    inherited = candidates.drop_duplicates("before").drop_duplicates("group").set_index("group")["before"]
     name = members["group"].map(inherited).astype("str").fillna(members.groupby("group")["stop"].transform("min"))
     merged = (members["group"].duplicated(keep=False) | (name != members["stop"])).to_numpy()
 
     service = np.bincount(ends.ravel(), np.repeat(links.rows["weight"].fillna(1).to_numpy(), 2), len(stops))
-    nodes = _described(given.assign(interchange=name.array, service=service)[merged], columns)
+    nodes = _interchange_nodes(given.assign(interchange=name.array, service=service)[merged], columns)
     kept = links.nodes[~links.nodes["id"].isin([*stops[merged], *nodes["id"]])]
-    links = _merged(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
+    links = _with_stops_renamed(replace(links, nodes=links.nodes.iloc[:0]), name.set_axis(stops)[merged], directed)
     links.nodes = pd.concat([kept, nodes], ignore_index=True)
     links.left_out = Counter({what: count for what, count in links.left_out.items() if what != TRANSFERS})
     near = f"within {metres:g} m of each other" + (" or have a transfer" if len(walks) else "")
     note = f"{merged.sum():,} stops became {len(nodes):,} interchanges, whose stops are {near}."
-    links.notes.append(Description(note))
+    links.notes.append(Description("{note}", note=note))
     return links
 
 
-def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: Ints) -> Ints:
-    """(stops,) a number that the stops of an interchange share. `before` is their former one, or -1."""
+def _clusters(place: Floats, metres: float, ends: Ints, transfers: Ints, before: Ints) -> Ints:
+    """(stops,) each stop's cluster. `before` is its former interchange, or -1, and `ends` are the links."""
     known = np.flatnonzero(np.isfinite(place).all(1))
     tree = scipy.spatial.KDTree(place[known])
     if len(known) and tree.count_neighbors(tree, metres) > 2 * _MOST_PAIRS:
-        raise InputError(f"Too many stops are within {metres:g} m of each other. Give --interchange fewer metres.")
+        advice = Message("Give {--interchange} fewer metres.")
+        raise InputError(f"Too many stops are within {metres:g} m of each other. " + advice)
     pairs = np.vstack([np.sort(transfers), known[tree.query_pairs(metres, output_type="ndarray")]])
     distance = np.nan_to_num(np.linalg.norm(place[pairs[:, 0]] - place[pairs[:, 1]], axis=1)).round(1)
     listed = np.arange(len(pairs)) < len(transfers)
@@ -107,8 +113,8 @@ def _groups(place: Floats, metres: float, ends: Ints, transfers: Ints, before: I
     return group
 
 
-def _described(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
-    """A row per interchange: its stops' ids and names, their middle, and all else as its best served stop has it."""
+def _interchange_nodes(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
+    """A row per interchange: its stops' ids, names and centroid, and the attributes of its busiest stop."""
     stops = stops.rename_axis(STOP_IDS).reset_index()
     groups = stops.groupby("interchange")
     nodes = stops.sort_values("service", ascending=False, kind="stable").groupby("interchange").first()
@@ -120,7 +126,7 @@ def _described(stops: pd.DataFrame, columns: tuple[str, str]) -> pd.DataFrame:
     return nodes.drop(columns="service").assign(listed=nodes["listed"].eq(True)).rename_axis("id").reset_index()
 
 
-def _merged(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
+def _with_stops_renamed(links: LinkTable, names: pd.Series, directed: bool) -> LinkTable:
     """`links` with the stops renamed by `names`. Where a feed's links become one, their trips are added up."""
     rows = links.rows.assign(**{end: renamed(links.rows[end], names) for end in PAIR})
     if links.feed:

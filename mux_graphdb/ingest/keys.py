@@ -7,11 +7,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mux_graphdb.network import Bools, Ints
+from mux_graphdb.network import Bools, Graph, Ints
 from mux_graphdb.network.tables import PAIR
 
 
 def sorted_names(*columns: pd.Series) -> pd.Index:
+    """The distinct values of all `columns`, sorted."""
     return pd.Index(pd.concat([pd.Series([], dtype="str"), *columns], ignore_index=True).unique()).sort_values()
 
 
@@ -30,21 +31,27 @@ class Keys:
         self.nodes, self.layers = nodes, pd.Index(layers, dtype="str")
         self.width = max(len(layers), 1)
 
+    @classmethod
+    def of(cls, graph: Graph) -> Keys:
+        """Keys that agree with `graph.keys`."""
+        return cls(pd.Index(graph.nodes, dtype="str"), [*graph.layers])
+
     def pair(self, frame: pd.DataFrame) -> Ints:
         """(rows,) the key of each row's pair, or -1 where an end is none of the nodes."""
         source, target = positions(self.nodes, frame["source"]), positions(self.nodes, frame["target"])
         return np.where((source < 0) | (target < 0), -1, source * len(self.nodes) + target)
 
     def cell(self, frame: pd.DataFrame) -> Ints:
+        """(rows,) the key of each row's cell."""
         return self.pair(frame) * self.width + positions(self.layers, frame["layer"])
 
     def index(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A table of pairs or cells, with their numbers in place of their names."""
+        """A table of pairs or cells, indexed by their keys and without their names."""
         keys = self.cell(frame) if "layer" in frame else self.pair(frame)
         return frame.drop(columns=["source", "target", "layer"], errors="ignore").set_axis(keys)
 
     def name(self, frame: pd.DataFrame, cells: bool) -> pd.DataFrame:
-        """The reverse of `index`, in the order of the numbers."""
+        """The reverse of `index`, sorted by key."""
         frame = frame.sort_index()
         keys = frame.index.to_numpy(np.int64)
         pair, layer = np.divmod(keys, self.width if cells else 1)
@@ -62,7 +69,7 @@ def among(rows: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
 
 
 def places(rows: pd.DataFrame, origins: list[str]) -> pd.Series:
-    """Where each of `rows` stands among the sources `origins`, as text like `a.csv, line 3`."""
+    """Where each of the `rows` stands among the sources `origins`, as text like `a.csv, line 3`."""
     sources = pd.Series(np.array(origins, object)[rows["origin"]], rows.index, "str")
     return sources + " " + rows["line"].astype("str")
 

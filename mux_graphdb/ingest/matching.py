@@ -1,11 +1,11 @@
 """Record linkage: which rows of an import, of a caller's table or of a sheet are the same as stored rows.
 
-Equal rows of one file are so many rows, and equal rows of different files are the same ones. A row without a layer is
-the same as one that has its values and a label.
+Equal rows within one file are separate records, but equal rows in different files are the same record. A row without a
+layer matches a labelled row with its values.
 
-An answer on a row is stored apart from the data, and overrides the row's layer whenever rows are read. It is a copy of
-its row, with that row's `mark` and the layer as `answer`. It holds for the row with that mark or, once the row has
-gained an attribute and so another mark, for the one with its id or its values.
+A person's answer on a row is stored apart from the data, and overrides the row's layer whenever rows are read. It is a
+copy of the row with its `mark`, and with the layer as `answer`. If the row gains an attribute, its mark changes, and
+the answer is then matched by id or by values.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.errors import InputError, ask, warn
-from mux_graphdb.ingest.edge_rows import typed_attributes
+from mux_graphdb.ingest.edge_rows import typed_alike, typed_attributes
 from mux_graphdb.ingest.keys import pair_names, places
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Bools, Ints
 from mux_graphdb.network.arrays import Hashes, mix
 from mux_graphdb.network.names import respelled
@@ -26,14 +27,15 @@ from mux_graphdb.network.tables import CELL, LinkTable, attribute_columns, table
 from mux_graphdb.request import MergeOptions
 
 EVENT = ["layer", "time"]
-_TWINS = 0.9  # In a link table, at least this share of the labels repeat the row that declares their edge.
+_LINK_TABLE_SHARE = 0.9  # In a link table, at least this share of the labels repeat the row that declares their edge.
 _CorrectionTest = Callable[[pd.DataFrame, pd.DataFrame], Bools]  # See `corrections`.
 
 
 def distinct_rows(rows: pd.DataFrame, parallel: bool) -> pd.DataFrame:
-    """Keep each of an import's `rows` as often as one file has it. `apart` marks those that only look labelled.
+    """Deduplicate an import's `rows`: each is kept as often as the file that has it most often.
 
-    Only a row with a weight or of its `own` can count twice. An undirected edge that is listed both ways is one.
+    Only an individual record (`own`) or a row with a weight can count twice. An undirected edge that is listed both
+    ways is one. The new column `apart` marks unlabelled rows that equal a labelled one, but are a separate record.
     """
     attributes, bare = attribute_columns(rows), (rows["layer"] == "").to_numpy()
     values = row_hashes(rows, ["time", "weight", "id", *attributes])
@@ -43,8 +45,10 @@ def distinct_rows(rows: pd.DataFrame, parallel: bool) -> pd.DataFrame:
     copy = copies(mix(file.to_numpy()) + same) * counts
     apart = np.zeros(len(rows), bool)
     if (labelled := ~bare & rows["own"].to_numpy()).any() and bare.any():
-        twins = pd.Series(file[labelled].isin(file[bare])).groupby(rows["origin"].to_numpy()[labelled]).mean()
-        apart = (rows["origin"].map(twins) <= _TWINS).to_numpy() | (rows["time"].isna().to_numpy() & parallel)
+        repeating = pd.Series(file[labelled].isin(file[bare])).groupby(rows["origin"].to_numpy()[labelled]).mean()
+        apart = (rows["origin"].map(repeating) <= _LINK_TABLE_SHARE).to_numpy() | (
+            rows["time"].isna().to_numpy() & parallel
+        )
         before = file[labelled].value_counts().reindex(file, fill_value=0).to_numpy(np.uint64) * (apart & bare & counts)
         copy += before
         once = labelled & ~pd.Index(mix(same) + copy).duplicated()
@@ -58,15 +62,14 @@ def merge_rows(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Merge the `new` rows into the `stored` ones. Return all rows, and the stored ones that were corrected.
 
-    A row that comes again is still one, and may bring its label or values that it lacked. The rows of an id take the
-    place of that id's stored ones. For a row with the ends, layer and time of a stored one and other values, `corrects`
-    says whether it corrects that one; without that test it is a further row.
+    A new row that matches a stored one adds only its label, and values that were blank. Rows with an id replace the
+    stored rows of that id. If a row has the ends, layer and time of a stored one but other values, `corrects` decides
+    whether it replaces that one. Without that test, it is added.
     """
     if stored.empty or new.empty:
         return pd.concat([stored, new], ignore_index=True), stored.iloc[:0]
-    both = typed_attributes(pd.concat([stored, new], ignore_index=True))
-    stored, new = both.iloc[: len(stored)], both.iloc[len(stored) :].reset_index(drop=True)
-    attributes, values = attribute_columns(both), _shared_values(stored, new)
+    stored, new = typed_alike(stored, new)
+    attributes, values = attribute_columns(new), _shared_values(stored, new)
     at, free = np.full(len(new), -1), np.ones(len(stored), bool)
 
     def match(columns: list[str], ours: pd.Series | Bools, theirs: pd.Series | Bools) -> None:
@@ -81,6 +84,7 @@ def merge_rows(
     old_bare, new_bare = ((part["layer"] == "").to_numpy() for part in (stored, new))
     old_plain, new_plain = (part[attributes].isna().all(axis=1).to_numpy() for part in (stored, new))
     plain, every = [name for name in values if name not in attributes], np.ones(len(new), bool)
+    # The passes go from the strictest comparison to the loosest, which ignores attributes that one side lacks.
     for columns, ours, seeking in (
         (["id", *values], named, has_id),
         (values, unnamed, every),
@@ -96,11 +100,11 @@ def merge_rows(
     match(["id"], named, has_id)
     if corrects and (free & unnamed).any():
         candidates = free & unnamed & ~named
-        rivals = np.isin(row_hashes(new, EVENT), row_hashes(stored[candidates], EVENT)) & (at < 0)
-        if rivals.any():
+        clashing = np.isin(row_hashes(new, EVENT), row_hashes(stored[candidates], EVENT)) & (at < 0)
+        if clashing.any():
             repeats = new["origin"].isin(new["origin"][at >= 0])
-            rivals[rivals] = corrects(stored[candidates], new.assign(repeats=repeats)[rivals])
-            match(EVENT, candidates, rivals)
+            clashing[clashing] = corrects(stored[candidates], new.assign(repeats=repeats)[clashing])
+            match(EVENT, candidates, clashing)
 
     # A blank leaves a stored value as it is.
     former, later = stored.iloc[at[at >= 0]].reset_index(drop=True), new[at >= 0].reset_index(drop=True)
@@ -112,42 +116,41 @@ def merge_rows(
 
 
 def corrections(request: MergeOptions, origins: list[str], stored: pd.DataFrame, rows: pd.DataFrame) -> Bools:
-    """Which of the `rows`, each of which has the ends, layer and time of a `stored` one, correct that one.
+    """Decide which `rows` correct a `stored` row with their ends, layer and time, and which are additional.
 
-    A row of a file that came before `corrects` as it did then. Otherwise it is a further row if the network has such
-    rows already, unless its file `repeats` stored ones, as a corrected export would. In between, the user is asked.
+    `--changed-rows` decides first. A row of a file that was imported before is treated as it was then (`corrects`). If
+    the network already has rows that share ends, layer and time, a row is additional, unless its file also `repeats`
+    stored rows, as a corrected export would. Otherwise the network's setting decides, or the user is asked.
     """
     said = request.changed_rows or ("correct" if request.lasting else None)
     corrects = pd.Series(said == "correct", rows.index) if said else rows["corrects"].astype("boolean")
     corrects = corrects.astype("boolean").mask(corrects.isna() & ~rows["repeats"] & request.has_repeats, False)
     if corrects.isna().any() and request.usual_changed_rows is None:
-        cause = (
-            f"{corrects.isna().sum():,} row(s) have the ends, layer and time of a stored row, and other values. "
-            "If a column tells such rows apart, name it with --row-id."
-        )
+        cause = f"{corrects.isna().sum():,} row(s) have the ends, layer and time of a stored row, and other values. "
+        cause += Message("If a column tells such rows apart, name it with {--row-id}.")
         answers = {"they are further rows": {"changed_rows": "add"}, "they correct it": {"changed_rows": "correct"}}
-        ask(cause, answers, [_named(rows[corrects.isna()], origins)])
+        ask(cause, answers, [_first_row_in_words(rows[corrects.isna()], origins)])
     corrects = corrects.fillna(request.usual_changed_rows == "correct").to_numpy(bool)
-    events, rivals = pd.Index(row_hashes(rows[corrects], EVENT)), pd.Index(row_hashes(stored, EVENT))
-    if (unclear := (rivals.value_counts()[events] > events.value_counts()[events]).to_numpy()).any():
-        raise InputError(
-            f"{_named(rows[corrects][unclear], origins)} would correct one of several stored rows with its ends, layer "
-            "and time. Retract the wrong one with --remove, and add this one with --changed-rows add."
+    events, clashing = pd.Index(row_hashes(rows[corrects], EVENT)), pd.Index(row_hashes(stored, EVENT))
+    if (unclear := (clashing.value_counts()[events] > events.value_counts()[events]).to_numpy()).any():
+        cause = Message(
+            " would correct one of several stored rows with its ends, layer and time. Retract the wrong one with "
+            "{--remove}, and add this one with {--changed-rows add}."
         )
+        raise InputError(_first_row_in_words(rows[corrects][unclear], origins) + cause)
     return np.asarray(corrects)
 
 
 def remove_rows(stored: pd.DataFrame, gone: pd.DataFrame, by_values: bool) -> tuple[pd.DataFrame, Bools]:
     """Remove the rows that are `gone` from `stored`, comparing values too if `by_values`, and say which were found.
 
-    One that came both with its label and without stays until both are retracted.
+    A row that was imported both with and without its label stays until both forms are removed.
     """
-    both = typed_attributes(pd.concat([stored, gone], ignore_index=True))
-    stored, gone = both.iloc[: len(stored)], both.iloc[len(stored) :]
+    stored, gone = typed_alike(stored, gone)
     forms = pd.concat([stored[stored["layer"] != ""], stored[stored["declares"]].assign(layer="")])
     columns = ["layer", *_shared_values(stored, gone)] if by_values else EVENT
     # Where the stored rows differ in values that a retraction does not give, it takes one of each.
-    ours = mix(row_hashes(forms, columns)) + copies(row_hashes(forms, [*EVENT, "weight", *attribute_columns(both)]))
+    ours = mix(row_hashes(forms, columns)) + copies(row_hashes(forms, [*EVENT, "weight", *attribute_columns(gone)]))
     theirs = mix(row_hashes(gone, columns)) + copies(row_hashes(gone, columns))
     by_id = gone["id"].isin(stored["id"][stored["id"] != ""]).to_numpy()
     lost = forms[np.isin(ours, theirs[~by_id]) | forms["id"].isin(gone["id"][by_id]).to_numpy()]
@@ -164,7 +167,7 @@ def _shared_values(stored: pd.DataFrame, new: pd.DataFrame) -> list[str]:
     return ["time", *(name for name in columns if new[name].notna().any() and stored[name].notna().any())]
 
 
-def _named(rows: pd.DataFrame, origins: list[str]) -> str:
+def _first_row_in_words(rows: pd.DataFrame, origins: list[str]) -> str:
     first = rows.astype({"origin": int, "line": int}).sort_values(["origin", "line"]).head(1)
     return f"{places(first, origins).item()}: {pair_names(first).item()}"
 
@@ -186,16 +189,15 @@ def _shared_hashes(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Hashes, Ha
     wanted = value_columns(stored)
     given = [*attribute_columns(rows), *(name for name in ("time", "weight") if rows[name].notna().any())]
     columns = [name for name in wanted if name in given]
-    both = typed_attributes(pd.concat([part[[*CELL, *columns]] for part in (stored, rows)], ignore_index=True))
-    ours, theirs = np.split(row_hashes(both, columns), [len(stored)])
-    return ours, theirs, columns == wanted
+    stored, rows = typed_alike(stored[[*CELL, *columns]], rows[[*CELL, *columns]])
+    return row_hashes(stored, columns), row_hashes(rows, columns), columns == wanted
 
 
 def find_rows(stored: pd.DataFrame, rows: pd.DataFrame) -> Ints:
     """For each of the `rows`, the position of the `stored` one with its id, or else with its ends and values, or -1.
 
-    Of stored rows that are alike, it gets one with its label, and one that no other has if that can be. Where they
-    differ only in values that it does not give, it gets none.
+    Among equal stored rows, one with the same label is preferred, and then one that is not matched yet. A row gets -1
+    if its candidates differ only in values that it does not give.
     """
     at = by_id(stored, rows["id"])
     if not len(rest := np.flatnonzero(at < 0)):
@@ -205,7 +207,7 @@ def find_rows(stored: pd.DataFrame, rows: pd.DataFrame) -> Ints:
     labelled = [mix(hashes) + row_hashes(part, ["layer"]) for hashes, part in ((ours, stored), (theirs, rows))]
     found = pair_off(*labelled)
     free = np.delete(np.arange(len(stored)), found[found >= 0])
-    # A label may come more often than it is stored, since labels without values are kept once.
+    # Several rows may match one stored label, since labels without values are stored only once.
     again = (found < 0) & (rows["layer"] != "").to_numpy()
     found[again] = first_of(labelled[0], labelled[1][again])
     found[found < 0] = np.append(free, -1)[pair_off(ours[free], theirs[found < 0])]
@@ -275,10 +277,8 @@ def with_known_layers(lines: pd.DataFrame, layers: Sequence[str]) -> pd.DataFram
     spelled = respelled(LinkTable(table("rows", layer=lines["layer"])), [], layers).rows["layer"]
     lines = lines.assign(layer=spelled.array).drop_duplicates(["mark", "layer"])
     if len(unknown := lines[~lines["layer"].isin(layers)]):
-        raise InputError(
-            f"{unknown['place'].iloc[0]}: there is no layer {unknown['layer'].iloc[0]!r}. "
-            f"Write one of {', '.join(layers[:30])}, or add it with --layers."
-        )
+        advice = Message("Write one of {layers}, or add it with {--layers}.", layers=", ".join(layers[:30]))
+        raise InputError(f"{unknown['place'].iloc[0]}: there is no layer {unknown['layer'].iloc[0]!r}. " + advice)
     if len(twice := lines[lines["mark"].duplicated()]):
         raise InputError(f"{twice['place'].iloc[0]}: this row has been given another layer above. Keep one of the two.")
     return lines.reset_index(drop=True)

@@ -1,4 +1,9 @@
-"""Compute what a network holds after an import. Only the pairs that the import names need be given."""
+"""Merge a batch into a network's contents. Only the pairs that the batch names need be given.
+
+A cell's observation has up to three sources. A person's `answer` overrides the `data` of files and queries, and that
+overrides what was `drawn` from the truth. Within the data, a file overrides a query (`synced`). An edge is `declared`
+by a row with no layer, or else implied by a link.
+"""
 
 from __future__ import annotations
 
@@ -33,13 +38,13 @@ from mux_graphdb.network.tables import (
     table,
 )
 
-_UNWEIGHED = dict.fromkeys(EVENTS) | {"weight": np.nan, "synced": False}
+_NO_DATA = dict.fromkeys(EVENTS) | {"weight": np.nan, "synced": False}
 _NONE = np.zeros(0, np.int64)
-_OF_THE_PAIR = {"answer": False, "time": pd.NA}  # A correction with these holds for its pair's data at any time.
+_OF_THE_PAIR = {"answer": False, "time": pd.NA}  # A correction with these values applies to all of its pair's data.
 
 
 class Draft:
-    """A network's edges, true links and observations while they are changed, each indexed by pair or by cell."""
+    """A mutable copy of a network's edges, true links and observations, each indexed by pair or by cell."""
 
     def __init__(self, base: Contents, keys: Keys) -> None:
         self.base, self.keys, self.rules = base, keys, base.rules
@@ -52,7 +57,7 @@ class Draft:
         return self.edges.index[self.edges[ROWS].notna()]
 
     def put(self, kind: str, keys: pd.Index | Ints, **values: object) -> None:
-        """Give the table of this `kind` a row for each key, and these values in those rows."""
+        """Set these `values` for the `keys` in the table of this `kind`, adding blank rows where needed."""
         if not len(keys):
             return
         frame, keys = getattr(self, kind), pd.Index(keys).unique()
@@ -69,14 +74,14 @@ class Draft:
         if kind == "links":
             self.links = frame.drop(keys)
         elif kind == "edges":
-            self.put(kind, keys, declared=False, count=pd.NA, **_UNWEIGHED)
+            self.put(kind, keys, declared=False, count=pd.NA, **_NO_DATA)
         else:
-            self.put(kind, keys[frame["data"][keys].notna()], data=np.nan, **_UNWEIGHED)
+            self.put(kind, keys[frame["data"][keys].notna()], data=np.nan, **_NO_DATA)
 
     def rows(self, pairs: pd.Index | Ints, truth: bool = False, whole: Ints = _NONE) -> pd.DataFrame:
-        """The stored rows of these pairs: those of the `truth`, or else of the data.
+        """The stored rows of these `pairs`: those of the `truth`, or else of the data.
 
-        Of the pairs that may be `whole`, an edge with attributes and no rows is one itself.
+        Among the pairs in `whole`, an edge that has attributes but no rows counts as one row.
         """
         cells = self.links if truth else self.observed[self.observed["data"] == 1]
         cells = self.keys.name(cells[(cells.index // self.keys.width).isin(pairs)], cells=True)
@@ -86,24 +91,29 @@ class Draft:
         return rows[~rows.pop("whole") | described]
 
     def put_rows(
-        self, before: pd.DataFrame, after: pd.DataFrame, truth: bool = False, listed: Ints = _NONE, ending: bool = True
+        self,
+        before: pd.DataFrame,
+        after: pd.DataFrame,
+        truth: bool = False,
+        listed: Ints = _NONE,
+        drop_emptied: bool = True,
     ) -> None:
         """Store the rows `after` in place of those `before`, which are all that their pairs had.
 
         Args:
-            before: as `rows` gave them.
-            after: what has become of them, with any new ones.
-            truth: they are the truth's.
-            listed: the pairs that are to list their rows, beside those that do or need to.
-            ending: a link or a declaration goes with its last row.
+            before: as `rows` returned them.
+            after: the changed rows, with any new ones.
+            truth: they are rows of the true links.
+            listed: further pairs that are to store a list of their rows.
+            drop_emptied: withdraw a link, or an edge's declaration, that has no row left.
         """
         if before.empty and after.empty:
             return
         keys, cells = self.keys, "links" if truth else "observed"
         for kind in (cells,) if truth else (cells, "edges"):
-            former, latter = (self._of(kind, rows) for rows in (before, after))
+            former, latter = (self._events_for(kind, rows) for rows in (before, after))
             ended = former.index.difference(latter.index)
-            if ending:  # The rows of a link that the data now denies have gone, and the denial stays.
+            if drop_emptied:  # A link that the data now calls absent has no rows, but its absence stays on record.
                 denied = self.observed.query("data == 0").index if kind == "observed" else _NONE
                 self.withdraw(kind, ended.difference(denied))
             had_events = former.index[former["time"].notna()].union(ended)
@@ -113,17 +123,17 @@ class Draft:
             return
         pair, had = keys.pair(after), self.listed
         self.put("edges", had.intersection(keys.pair(before)), **{ROWS: None})
-        after = after[np.isin(pair, np.concatenate([listed, had, self._needing_lists(after)]))]
+        after = after[np.isin(pair, np.concatenate([listed, had, self._pairs_needing_lists(after)]))]
         if len(after):
             self.put("edges", (lists := packed(after, keys)).index)
             self.edges[ROWS] = lists.reindex(self.edges.index).fillna(self.edges[ROWS]).astype(object)
-            # An attribute is that of all the rows. One that the edge lacks has only come with labels.
+            # Recompute the attributes from all rows. One that the edge lacks came only with labels, and stays blank.
             blank = self.edges[attribute_columns(self.edges)].isna()
-            self.describe(after.assign(layer=after["layer"].mask(after["declares"], "")).filter([*ROW, *blank]))
+            self.set_attributes(after.assign(layer=after["layer"].mask(after["declares"], "")).filter([*ROW, *blank]))
             self.edges[[*blank]] = self.edges[[*blank]].mask(blank)
 
-    def describe(self, rows: pd.DataFrame, truth: bool = False) -> None:
-        """Set the attributes of edges. A label sets none on a declared edge, or the values would show the labels."""
+    def set_attributes(self, rows: pd.DataFrame, truth: bool = False) -> None:
+        """Set the attributes of edges from `rows`. A labelled row sets none on a declared edge: they would leak it."""
         if not attribute_columns(rows):
             return
         declared = np.isin(self.keys.pair(rows), self.edges.index[self.edges["declared"]]) & (not truth)
@@ -134,28 +144,27 @@ class Draft:
         observed = self.observed
         plain = ~observed["answer"] & ~observed["drawn"]
         observed = observed.assign(present=observed["present"].mask(plain, observed["data"] == 1))
-        self.observed = observed[
-            (~plain | observed["data"].notna()) & np.isin(observed.index % self.keys.width, self.layers)
-        ]
+        in_layers = np.isin(observed.index % self.keys.width, self.layers)
+        self.observed = observed[(~plain | observed["data"].notna()) & in_layers]
         self._follow_truth()
         self._derive_edges()
         links, observed = self.keys.name(self.links, cells=True), self.keys.name(self.observed, cells=True)
         return replace(self.base, edges=self.keys.name(self.edges, cells=False), links=links, observed=observed)
 
-    def _of(self, kind: str, rows: pd.DataFrame) -> pd.DataFrame:
+    def _events_for(self, kind: str, rows: pd.DataFrame) -> pd.DataFrame:
         """The times and weights of those `rows` that belong to the table of this `kind`, indexed like it."""
         rows = rows[rows["declares"] if kind == "edges" else rows["layer"] != ""]
         return rows[["time", "weight"]].set_axis(self.keys.pair(rows) if kind == "edges" else self.keys.cell(rows))
 
-    def _needing_lists(self, rows: pd.DataFrame) -> Ints:
-        """The pairs that must list their rows, since events could not tell their labels or their origins apart."""
-        bare, pair = (rows["layer"] == "").to_numpy(), self.keys.pair(rows)
+    def _pairs_needing_lists(self, rows: pd.DataFrame) -> Ints:
+        """The pairs that must store their rows, since events alone could not tell their labels or sources apart."""
+        unlabelled, pair = (rows["layer"] == "").to_numpy(), self.keys.pair(rows)
         own = self.observed.index[self.observed["data"].notna() & ~self.observed["synced"]] // self.keys.width
         own = own.union(self.edges.index[self.edges["declared"] & ~self.edges["synced"]])
         needing = rows["synced"].to_numpy() & np.isin(pair, own)
-        if bare.any() and not bare.all():
+        if unlabelled.any() and not unlabelled.all():
             moments = row_hashes(rows, ["time"])
-            needing |= bare & np.isin(moments, moments[~rows["declares"].to_numpy()])
+            needing |= unlabelled & np.isin(moments, moments[~rows["declares"].to_numpy()])
         return np.asarray(pair[needing])
 
     def _follow_truth(self) -> None:
@@ -169,10 +178,14 @@ class Draft:
                 self.observed = self.observed[~drawn | on_edge]
         surveyed = self.base.surveyed[self.base.surveyed["drawn"]]
         if len(surveyed):
-            studied = positions(keys.nodes, surveyed["node"]) * keys.width + positions(keys.layers, surveyed["layer"])
+            surveyed_cells = positions(keys.nodes, surveyed["node"]) * keys.width + positions(
+                keys.layers, surveyed["layer"]
+            )
             unseen = self.links.index.difference(self.observed.index)
             pair, layer = np.divmod(unseen.to_numpy(np.int64), keys.width)
-            source, target = (np.isin(end * keys.width + layer, studied) for end in np.divmod(pair, len(keys.nodes)))
+            source, target = (
+                np.isin(end * keys.width + layer, surveyed_cells) for end in np.divmod(pair, len(keys.nodes))
+            )
             self.put("observed", unseen[source & target], present=True, drawn=True)
 
     def _derive_edges(self) -> None:
@@ -196,6 +209,8 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class Merged:
+    """The outcome of `merge`."""
+
     contents: Contents
     corrected: pd.DataFrame  # the source, target, time and `answer` of the rows that were corrected or removed
     unmatched: pd.DataFrame  # the rows of a removal that were not stored
@@ -215,27 +230,30 @@ def merge(old: Contents, batch: Batch) -> Merged:
         surveyed = surveyed[surveyed["layer"].isin(layers["name"])]
     layers, nodes = layers.sort_values("name", ignore_index=True), _merge_nodes(base.nodes, batch)
     keys = Keys(sorted_names(nodes["id"], batch.nodes["id"]), sorted({*old.layers["name"], *batch.layers["name"]}))
-    merging = _Merging(replace(base, nodes=nodes, layers=layers, surveyed=surveyed), keys, batch)
+    merger = _Merger(replace(base, nodes=nodes, layers=layers, surveyed=surveyed), keys, batch)
     if request.runs_queries:
-        merging.forget_queries()
+        merger.remove_query_rows()
 
     rows = batch.rows
-    # An answer that has values is a row of the data too, which the ledger puts back whenever it is missing.
+    # An answer that has values is also a row of the data. The ledger restores it whenever it is missing.
     data = rows[~rows["answer"] | rows["truth"] | has_values(rows) | (removing and request.lasting)]
     for truth, synced in ((True, True), (True, False), (False, True), (False, False)):
         if len(part := data[(data["truth"] == truth) & (data["synced"] == synced)]):
-            merging.remove(part, truth) if removing else merging.add(part, truth, synced)
+            merger.remove(part, truth) if removing else merger.add(part, truth, synced)
     if len(answers := rows[rows["answer"] & ~rows["truth"] & (rows["layer"] != "")]):
-        merging.retract(answers) if removing else merging.answer(answers)
-    new = merging.settle()
+        merger.retract(answers) if removing else merger.answer(answers)
+    new = merger.settle()
     if request.mode == "replace" or request.runs_queries:
         new = _without_unused(new, batch)
-    corrected = pd.concat([rows.iloc[:0], *merging.corrected])[[*PAIR, "time", "answer"]].astype({"time": "Int64"})
-    return Merged(new, corrected, pd.concat([rows.iloc[:0], *merging.unmatched]))
+    corrected = pd.concat([rows.iloc[:0], *merger.corrected])[[*PAIR, "time", "answer"]].astype({"time": "Int64"})
+    return Merged(new, corrected, pd.concat([rows.iloc[:0], *merger.unmatched]))
 
 
 def _surviving(old: Contents, batch: Batch) -> Contents:
-    """What survives a snapshot: answers, drawn observations and, unless it describes the nodes, their attributes."""
+    """What is kept of `old` before the batch is added.
+
+    A snapshot (`--replace`) keeps answers, drawn observations and, unless it has its own, the attributes of nodes.
+    """
     described = batch.nodes.columns.difference(NODE_PROPERTIES)
     if batch.request.mode == "sync" and batch.nodes["listed"].any():  # There is a query of nodes.
         return replace(old, nodes=old.nodes.drop(columns=described, errors="ignore").assign(listed=False))
@@ -246,12 +264,12 @@ def _surviving(old: Contents, batch: Batch) -> Contents:
     draft.withdraw("observed", draft.observed.index)
     observed = draft.keys.name(draft.observed.query("answer | drawn"), cells=True)
     kinds = old.layers[old.layers["start"].isna() & old.layers["name"].isin(observed["layer"][observed["answer"]])]
-    return Contents(
-        old.rules, nodes.assign(listed=False), kinds, observed=observed, surveyed=old.surveyed.query("drawn")
-    )
+    surveyed = old.surveyed.query("drawn")
+    return Contents(old.rules, nodes.assign(listed=False), kinds, observed=observed, surveyed=surveyed)
 
 
 def _merge_nodes(old: pd.DataFrame, batch: Batch) -> pd.DataFrame:
+    """The `old` nodes and the batch's. A blank attribute in the batch leaves the stored value as it is."""
     listed = batch.nodes["id"][batch.nodes["listed"]]
     if batch.request.mode == "remove":
         return old.assign(listed=old["listed"] & ~old["id"].isin(listed))
@@ -280,7 +298,7 @@ def _without_unused(new: Contents, batch: Batch) -> Contents:
     return replace(new, nodes=nodes, layers=layers, observed=observed, surveyed=surveyed)
 
 
-class _Merging(Draft):
+class _Merger(Draft):
     """A draft to which the rows of a batch are applied."""
 
     def __init__(self, base: Contents, keys: Keys, batch: Batch) -> None:
@@ -289,8 +307,8 @@ class _Merging(Draft):
         self.corrected: list[pd.DataFrame] = []
         self.unmatched: list[pd.DataFrame] = []
 
-    def forget_queries(self) -> None:
-        """Take out all that the queries gave. The user's own data stays, on the same pairs too."""
+    def remove_query_rows(self) -> None:
+        """Remove all that came from queries. The data from files stays, on the same pairs too."""
         edges, observed = self.edges, self.observed
         own = observed.index[observed["data"].notna() & ~observed["synced"]] // self.keys.width
         own = edges.index.isin(own) | (edges["declared"] & ~edges["synced"])
@@ -301,37 +319,37 @@ class _Merging(Draft):
         given = edges.columns.intersection(attribute_columns(self.batch.rows[self.batch.rows["synced"]]))
         self.put("edges", edges.index[~own], **{ROWS: None})
         self.put("edges", edges.index[~own | edges["synced"]], **dict.fromkeys(given, np.nan))
-        self.put_rows(shared, shared[~shared["synced"]], ending=False)
+        self.put_rows(shared, shared[~shared["synced"]], drop_emptied=False)
 
     def add(self, rows: pd.DataFrame, truth: bool, synced: bool) -> None:
         """Add rows of the data. A file's rows overrule what is stored, and a query's only fill gaps."""
-        keys, own = self.keys, self._own(rows, truth)
+        keys, own = self.keys, self._records(rows, truth)
         listed = keys.pair(own if self.batch.stores_rows and not truth else own.iloc[:0])
-        named = (own["id"] != "").any()  # An id may have been on any pair.
+        named = (own["id"] != "").any()  # The stored row with an id may be on any pair.
         before = self.rows(self.edges.index if named else keys.pair(rows), truth, listed)
         self._note_corrections(rows[~rows.index.isin(own.index) & (not synced)], truth)
         no = self._add_links(rows, truth, synced)
 
-        # The rows of a link that is denied are still there, but their layer is not known any more.
+        # If a link is now called absent, its rows stay, but lose their label.
         denied = np.isin(keys.cell(before), no) & (before["layer"] != "")
         left = before.assign(layer=before["layer"].mask(denied, ""), declares=before["declares"] | denied)
         left = left[~(denied & (truth or bool(self.rules.window)))]
         self.put("edges", keys.pair(left[denied[left.index]]), declared=True)
         new = as_rows(own.drop(columns=attribute_columns(own) if truth else []))
         new = new.join(own[["origin", "line", "corrects", "apart"]].reset_index(drop=True))
-        bare = new["layer"] == ""
-        folded = matching.merge_rows(new[bare & ~new["apart"]], new[~bare])[0]
+        unlabelled = new["layer"] == ""
+        folded = matching.merge_rows(new[unlabelled & ~new["apart"]], new[~unlabelled])[0]
         corrects = None if synced else partial(matching.corrections, self.batch.request, self.batch.origins)
-        after, corrected = matching.merge_rows(left, pd.concat([folded, new[bare & new["apart"]]]), corrects)
+        after, corrected = matching.merge_rows(left, pd.concat([folded, new[unlabelled & new["apart"]]]), corrects)
         self.corrected.append(corrected.assign(answer=False))
         if named:  # An import that was cut short may have moved a row, and left its event behind.
             before = pd.concat([before, events_of(keys.name(self.observed.query("data == 1"), cells=True))])
         self.put_rows(before, after, truth, listed)
 
     def _add_links(self, rows: pd.DataFrame, truth: bool, synced: bool) -> pd.Index:
-        """Store what `rows` say of whole links and edges, and give the cells that they deny."""
-        keys, bare, former = self.keys, rows["layer"] == "", self.observed[self.observed["data"].notna()]
-        edges, cells = keys.index(rows[bare].drop(columns="layer")), keys.index(rows[~bare])
+        """Store what `rows` say of whole links and edges, and return the cells that they call absent."""
+        keys, unlabelled, former = self.keys, rows["layer"] == "", self.observed[self.observed["data"].notna()]
+        edges, cells = keys.index(rows[unlabelled].drop(columns="layer")), keys.index(rows[~unlabelled])
         yes, no, pairs = cells[cells["present"]], cells.index[~cells["present"]], keys.pair(rows)
         if truth:
             self.put("links", yes.index.difference(self.links.index) if synced else yes.index, synced=synced)
@@ -350,13 +368,13 @@ class _Merging(Draft):
         for kind, given in (("edges", edges), ("links" if truth else "observed", yes)):
             setattr(self, kind, with_events(getattr(self, kind), given[given["time"].isna() & given["weight"].notna()]))
         self.put("edges", pairs[rows["present"]])
-        self.describe(rows[rows["present"]], truth)
+        self.set_attributes(rows[rows["present"]], truth)
         counts = rows["count"].set_axis(pairs).dropna().groupby(level=0).max().astype("Int64")
         self.edges["count"] = counts.reindex(self.edges.index).fillna(self.edges["count"])
         return no
 
     def remove(self, rows: pd.DataFrame, truth: bool) -> None:
-        """Remove rows of the data. A row that is no individual record takes its link, or the edge's declaration."""
+        """Remove rows of the data. A row that is no individual record removes its whole link, or declaration."""
         keys, kind, request = self.keys, "links" if truth else "observed", self.batch.request
         listed = np.isin(keys.pair(rows), self.listed) & (not truth)
         valued = has_attributes(rows) | (rows["id"] != "")
@@ -391,7 +409,7 @@ class _Merging(Draft):
         no = cells.index[~cells["present"]].union(self._other_layers(cells))
         self.put("observed", cells.index[cells["present"]], present=True, answer=True, drawn=False)
         self.put("observed", no, present=False, answer=True, drawn=False)
-        # An edge that only an answer made goes once the answers have ruled out all its layers.
+        # An edge that exists only through an answer is dropped once answers have ruled out all its layers.
         overturned = no.intersection(former.index[former])
         denied = self.observed.query("answer & ~present").index // self.keys.width
         ruled_out = denied.value_counts().reindex(overturned // self.keys.width) == len(self.layers)
@@ -411,19 +429,19 @@ class _Merging(Draft):
         """The pairs of those labels among the `rows` that declare their edge too."""
         return distinct(self.keys.pair(rows[rows["with_edge"]] if "with_edge" in rows else rows.iloc[:0]))
 
-    def _own(self, rows: pd.DataFrame, truth: bool) -> pd.DataFrame:
-        """The rows that are to be stored one by one: events, and any on a pair that lists its rows or is about to."""
+    def _records(self, rows: pd.DataFrame, truth: bool) -> pd.DataFrame:
+        """The rows to be stored individually: events, and records on a pair that has or will have a list of rows."""
         listed = np.isin(self.keys.pair(rows), self.listed) | self.batch.stores_rows
         return rows[rows["own"] & (rows["time"].notna() | (listed & (not truth)))]
 
     def _note_corrections(self, rows: pd.DataFrame, truth: bool) -> None:
-        """Note those of the `rows`, which speak of whole links or edges, that change a stored value."""
-        bare, keys = (rows["layer"] == "").to_numpy(), self.keys
+        """Record as corrections those `rows` about whole links or edges that change a stored value."""
+        unlabelled, keys = (rows["layer"] == "").to_numpy(), self.keys
         cells = self.links.assign(data=1.0) if truth else self.observed
         if rows.empty or (self.edges.empty and cells.empty):
             return
-        edge, cell = self.edges.reindex(keys.pair(rows)), cells.reindex(np.where(bare, -1, keys.cell(rows)))
-        weight = np.where(bare, edge["weight"], cell["weight"])
+        edge, cell = self.edges.reindex(keys.pair(rows)), cells.reindex(np.where(unlabelled, -1, keys.cell(rows)))
+        weight = np.where(unlabelled, edge["weight"], cell["weight"])
         total = rows["weight"].groupby([keys.pair(rows), rows["layer"]]).transform("sum").where(rows["weight"].notna())
         changed = (cell["data"].to_numpy() == 1 - rows["present"].to_numpy()) | (abs(weight - total.to_numpy()) > 1e-9)
         for name in ["count", *edge.columns.intersection(attribute_columns(rows))]:
@@ -431,7 +449,7 @@ class _Merging(Draft):
             changed[both] |= edge[name][both].to_numpy(object) != rows[name][both].to_numpy(object)
         self.corrected.append(rows[changed].assign(**_OF_THE_PAIR))
 
-    def _keep_edges(self, overturned: pd.Index, spoken_of: pd.Index) -> None:
+    def _keep_edges(self, overturned: pd.Index, mentioned: pd.Index) -> None:
         """Declare the edges whose last link is among the `overturned` cells. Their layers are then unknown."""
         width, observed = self.keys.width, self.observed
         if overturned.empty or not self.rules.rule.link_implies_edge:
@@ -439,21 +457,21 @@ class _Merging(Draft):
         linked = observed.index[(observed["data"] == 1) | (observed["answer"] & observed["present"])]
         pairs = (overturned // width).difference(linked.union(self.links.index) // width)
         self.put("edges", pairs, declared=True)
-        # Absences that only followed from the label would now leave the edge in no layer.
+        # Absences that only followed from a complete label would now leave the edge in no layer.
         absent = observed.index[(observed.index // width).isin(pairs)]
         full = (absent // width).value_counts().reindex(absent // width).to_numpy() == len(self.layers)
-        self.withdraw("observed", absent[full].difference(spoken_of).difference(overturned))
+        self.withdraw("observed", absent[full].difference(mentioned).difference(overturned))
 
     def _other_layers(self, cells: pd.DataFrame) -> pd.Index:
         """The cells that complete labels among `cells` rule out: the other layers of their edges, unless named."""
-        # Of parallel rows, another of the pair may be in any layer.
+        # With parallel rows no label is complete, since the pair's other rows may be in any layer.
         complete = cells.index[cells["present"] & cells["complete"] & (not self.batch.parallel)]
         pairs: Ints = distinct(complete.to_numpy(np.int64) // self.keys.width)
         check_size(len(pairs), len(self.layers))
-        # A recorded event is a fact, which a later file's silence about it does not undo.
+        # A link with recorded events is not ruled out just because a later file omits it.
         happened = self.observed.index[self.observed["event_times"].notna()]
-        # So is a link that has come since, to a file that comes again.
+        # Nor does a file that is imported again rule out the links that were added since.
         again = cells.index[cells["corrects"].notna()] // self.keys.width
         since = self.observed.index[(self.observed["data"] == 1) & (self.observed.index // self.keys.width).isin(again)]
-        spoken_of = cells.index.append([pd.Index(self.keys.cell(self.batch.disputed)), happened, since])
-        return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(spoken_of)
+        mentioned = cells.index.append([pd.Index(self.keys.cell(self.batch.disputed)), happened, since])
+        return pd.Index((pairs[:, None] * self.keys.width + self.layers).ravel()).difference(mentioned)

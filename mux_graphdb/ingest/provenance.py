@@ -1,8 +1,8 @@
-"""What a network remembers of its imports. No fit sees it, so it changes no number.
+"""The record of a network's imports. No fit sees it, so it changes no number.
 
-The `Ledger` keeps one import from undoing another: a file that comes again leaves out the rows that a later import has
-corrected or removed, and lasting rows overrule those of their ends, layer and time. Imports are numbered, and an
-import's number is called its `turn`. `Arrivals` has the order in which rows came and the titles of their columns.
+The `Ledger` keeps one import from undoing another. When a file is imported again, the rows that a later import has
+corrected or removed are left out. Lasting rows (`--lasting`) override any data with their ends, layer and time. A
+`turn` is an import's sequence number. `Arrivals` has the order of the input's rows and the titles of its columns.
 """
 
 from __future__ import annotations
@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb import limits
-from mux_graphdb.ingest.edge_rows import typed_attributes
+from mux_graphdb.ingest.edge_rows import typed_alike, typed_attributes
 from mux_graphdb.ingest.matching import EVENT
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Bools, Floats, Ints
 from mux_graphdb.network.arrays import Hashes, mix, name_hashes
 from mux_graphdb.network.row_identity import identities, pair_off, row_hashes
 from mux_graphdb.network.tables import CELL, LinkTable, attribute_columns, has_attributes, table
 from mux_graphdb.request import Flags
 
-KEPT_OUT = "rows that a later import has corrected or removed (--force takes them)"
+KEPT_OUT = Message("rows that a later import has corrected or removed ({--force} takes them)")
 _CORRECTED = [("key", np.uint64), ("turn", float)]
 _NODES = "the nodes"  # All that an import says of nodes counts as a file of this name.
 # These say how a table's values get their stored form, whatever its format.
@@ -48,27 +49,27 @@ def row_keys(rows: pd.DataFrame, timed: bool = True) -> Hashes:
 
 
 def has_values(rows: pd.DataFrame) -> Bools:
-    """(rows,) whether each says more than yes or no of a cell."""
+    """(rows,) whether each is more than a yes or no on a cell: it has values, or it declares an edge."""
     valued = rows[["time", "weight", *attribute_columns(rows)]].notna().any(axis=1)
     return np.asarray(rows["present"] & (valued | (rows["layer"] == "")))
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """The files that were imported, the rows that were corrected since, and the rows and answers that last."""
+    """The files that were imported, the rows that were corrected since, the lasting rows, and the answers on rows."""
 
     files: pd.DataFrame = field(default_factory=lambda: files_table([]))
     # The `key` of each row or node that was corrected or removed, and the `turn` of the last import that did so.
     corrected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(np.zeros(0, _CORRECTED)))
     lasting: pd.DataFrame = field(default_factory=lambda: lasting_table(table("rows"), False))
-    answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # on single rows
+    answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # on individual rows, as `matching` describes them
 
-    def first_turns(self, rows: pd.DataFrame, origins: list[str]) -> tuple[Floats, pd.DataFrame]:
-        """For each row, the turn at which its file first brought it, or NaN; and the table of these files.
+    def first_imported(self, rows: pd.DataFrame, origins: list[str]) -> tuple[Floats, pd.DataFrame]:
+        """For each row, the turn at which its file first had it, or NaN; and a `files_table` of these files.
 
-        A file is known by its rows, in any order and also without their attributes. One that has grown at either end
-        is known by its name and its former rows. A sheet is known only while it is unchanged, since a person may well
-        return to a former answer.
+        A file is recognised by the digest of its rows, in any order and with or without their attributes. One that has
+        grown at either end is recognised by its name and its former rows. A sheet of answers is compared only with its
+        latest version, since a person may well return to a former answer.
         """
         plain = mix(row_hashes(rows, [*EVENT, "weight", "present", "answer", "truth", "id"]))
         attributes = attribute_columns(rows)
@@ -87,12 +88,12 @@ class Ledger:
             files.append((name, digests[0], len(at), turns[at].max()))
         return turns, files_table(files)
 
-    def last_turns(self, keys: Hashes) -> Floats:
+    def last_corrected(self, keys: Hashes) -> Floats:
         """For each key, the turn at which it was last corrected, or NaN."""
         return np.asarray(self.corrected.set_index("key")["turn"].reindex(keys), float)
 
-    def first_turn_of_nodes(self, *tables: pd.DataFrame) -> pd.DataFrame:
-        """An entry for `files` that stands for all that these `tables` say of nodes."""
+    def entry_for_nodes(self, *tables: pd.DataFrame) -> pd.DataFrame:
+        """An entry for `files` that treats these `tables` about nodes as one file."""
         hashes = np.concatenate([pd.util.hash_pandas_object(part, index=False).to_numpy() for part in tables])
         turn = self.files["turn"][self.files["digest"] == hashes.sum()].min()
         return files_table([(_NODES, hashes.sum(), len(hashes), turn)] if len(hashes) else [])
@@ -114,22 +115,22 @@ class Ledger:
         corrected = corrected.drop_duplicates("key", keep="last")
         return replace(self, files=known.reset_index(drop=True), corrected=corrected.reset_index(drop=True))
 
-    def overruling(self, rows: pd.DataFrame, has_repeats: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def apply_lasting(self, rows: pd.DataFrame, has_repeats: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Apply the lasting corrections and retractions to `rows`. Return the result, and the rows overruled."""
         if self.lasting.empty:
             return rows, rows.iloc[:0]
         gone, given = self.lasting[self.lasting["retracted"]], self.lasting[~self.lasting["retracted"]]
         links = gone[gone["time"].isna() & ~has_attributes(gone)]
-        keys, data = _identities(rows), ~rows["answer"]
-        out = _are_among(rows, gone) if has_repeats else np.isin(keys, _identities(gone))
+        keys, data = _event_keys(rows), ~rows["answer"]
+        out = _are_among(rows, gone) if has_repeats else np.isin(keys, _event_keys(gone))
         out = (out | np.isin(row_hashes(rows, ["layer"]), row_hashes(links, ["layer"]))) & data
-        right = given.set_axis(theirs := pd.Index(_identities(given)))[~theirs.duplicated(keep=False)]
-        right, rows, overruled = right.reindex(keys).set_axis(rows.index), rows.copy(), out
-        # Of several rows of a file with one key, none can be told for the one that was corrected.
-        told = data & rows["present"] & ~rows[["origin"]].assign(key=keys).duplicated(keep=False)
+        correct = given.set_axis(theirs := pd.Index(_event_keys(given)))[~theirs.duplicated(keep=False)]
+        correct, rows, overruled = correct.reindex(keys).set_axis(rows.index), rows.copy(), out
+        # If a file has several rows with one key, it is unclear which was corrected, so none is overruled.
+        unambiguous = data & rows["present"] & ~rows[["origin"]].assign(key=keys).duplicated(keep=False)
         for name in ("weight", *rows.columns.intersection(attribute_columns(given))):
-            if (differs := told & right[name].notna() & (rows[name].astype(object) != right[name])).any():
-                rows[name] = rows[name].astype(object).mask(differs, right[name]).infer_objects()
+            if (differs := unambiguous & correct[name].notna() & (rows[name].astype(object) != correct[name])).any():
+                rows[name] = rows[name].astype(object).mask(differs, correct[name]).infer_objects()
                 overruled = overruled | differs
         return typed_attributes(rows[~out]), rows[overruled]
 
@@ -142,11 +143,11 @@ class Ledger:
         if answers.empty:
             return self
         former, valued = self.lasting, has_values(answers)
-        named = np.isin(_identities(former), _identities(answers[valued]))
-        named |= np.isin(_identities(former), _identities(answers)) & (~has_values(former) | former["retracted"])
+        named = np.isin(_event_keys(former), _event_keys(answers[valued]))
+        named |= np.isin(_event_keys(former), _event_keys(answers)) & (~has_values(former) | former["retracted"])
         if removed:
             named = (_are_among(former, answers) | (named & lasting)) & (lasting | ~former["retracted"])
-        else:  # A row that is given anew lifts the retraction of its whole link too.
+        else:  # Adding a row again also cancels a retraction of its whole link.
             of_link = np.isin(row_hashes(former, ["layer"]), row_hashes(answers, ["layer"]))
             named |= former["retracted"] & former["time"].isna() & of_link
         kept = answers if lasting else answers[valued & (not removed)]
@@ -159,15 +160,14 @@ def node_keys(names: pd.Series) -> Hashes:
     return name_hashes(names.to_numpy(object))
 
 
-def _identities(rows: pd.DataFrame) -> Hashes:
+def _event_keys(rows: pd.DataFrame) -> Hashes:
     return row_hashes(rows, [*EVENT, "id"])
 
 
 def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
     """(rows,) whether each has the ends, layer, time and values of one of the `others`, as far as both give values."""
-    both = typed_attributes(pd.concat([rows, others], ignore_index=True))
-    rows, others = both.iloc[: len(rows)], both.iloc[len(rows) :]
-    values = [name for name in ("weight", *attribute_columns(both)) if rows[name].notna().any()]
+    rows, others = typed_alike(rows, others)
+    values = [name for name in ("weight", *attribute_columns(rows)) if rows[name].notna().any()]
     found = np.zeros(len(rows), bool)
     for _, alike in others.groupby(others[values].notna().sum(axis=1)):
         columns = [*EVENT, "present", *(name for name in values if alike[name].notna().all())]
@@ -176,7 +176,7 @@ def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
 
 
 def _entries(rows: pd.DataFrame) -> pd.DataFrame:
-    """The hash, label and origin of each row, which is all that `Arrivals.order` keeps."""
+    """The hash, label and source of each row, in the form of `Arrivals.order`."""
     found = pd.DataFrame({"key": identities(rows), "layer": rows["layer"].array})
     found["element"] = rows["element"].fillna("").array if "element" in rows else ""
     found["synced"] = rows["synced"].array if "synced" in rows else False
@@ -203,7 +203,7 @@ class Arrivals:
         """
         order = self.order[~(self.order["synced"] & queried)]
         new = _entries(rows.sort_values(["origin", "line"], kind="stable"))
-        order = pd.concat([order, new[_places(order, new) < 0]], ignore_index=True).head(limits.ORDERED_ROWS)
+        order = pd.concat([order, new[_positions_in(order, new) < 0]], ignore_index=True).head(limits.ORDERED_ROWS)
         flags = dict(self.flags)
         for said in (*links.readings.values(), *given):
             attributes = [*flags.get("edge_attributes", ()), *said.get("edge_attributes", ())]
@@ -218,11 +218,11 @@ class Arrivals:
 
     def places(self, rows: pd.DataFrame) -> Ints:
         """(rows,) the position of each in `order`, or -1."""
-        return _places(self.order, _entries(rows))
+        return _positions_in(self.order, _entries(rows))
 
 
-def _places(order: pd.DataFrame, entries: pd.DataFrame) -> Ints:
-    """Match `entries` to places in `order`. Equal rows go by label first, and those labelled since take any."""
+def _positions_in(order: pd.DataFrame, entries: pd.DataFrame) -> Ints:
+    """Match `entries` one to one with `order`: by hash and label, and then by hash, as a label may be new."""
     if order.empty:
         return np.full(len(entries), -1)
     keys = [part["key"].to_numpy() for part in (order, entries)]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network.arrays import Ints, distinct
 from mux_graphdb.network.tables import table
 
@@ -23,19 +24,18 @@ _MONDAY = 4 * _SECONDS["d"] * _SECOND  # 1970 began on a Thursday
 
 def length(span: str, flag: str = "--window") -> tuple[int, int]:
     """The calendar months and the seconds of a `span` like 30d, which is the value of this `flag`. One of them is 0."""
+    given = option(flag) + f" is {span!r}"
     if re.fullmatch(r"[0-9\s]*M\s*", span):
-        raise InputError(
-            f"{flag} is {span!r}, which could be months or minutes. Write mo for months, or m for minutes."
-        )
+        raise InputError(given + ", which could be months or minutes. Write mo for months, or m for minutes.")
     if match := re.fullmatch(r"0*([1-9][0-9]{0,9})?\s*(y|mo|w|d|h|m|s)(?:in)?", span.strip().lower()):
         months, seconds = (int(match[1] or 1) * units.get(match[2], 0) for units in (_MONTHS, _SECONDS))
         if months + seconds // _MEAN_MONTH <= 100 * _MONTHS["y"]:
             return months, seconds
-    raise InputError(f"{flag} is {span!r}; write a number and a unit (s, m, h, d, w, mo or y), like 15m, 1w or 3mo.")
+    raise InputError(given + "; write a number and a unit (s, m, h, d, w, mo or y), like 15m, 1w or 3mo.")
 
 
 def microseconds(span: str, flag: str) -> int:
-    """The length of a `span` or, of months, their mean length."""
+    """The length of a `span`, which is the value of this `flag`. A month has its mean length."""
     months, seconds = length(span, flag)
     return (months * _MEAN_MONTH + seconds) * _SECOND
 
@@ -57,14 +57,17 @@ def canonical_window(window: str) -> str:
 
 
 def zone(name: str | None) -> ZoneInfo:
+    """The time zone of this `name`, or UTC."""
     try:
         return ZoneInfo(name or "UTC")
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--timezone is {name!r}; use a name like Europe/London or UTC.") from None
+        raise InputError(
+            Message("{--timezone} is {name!r}; use a name like Europe/London or UTC.", name=name)
+        ) from None
 
 
 def local_clock(times: Ints, timezone: str | None) -> Ints:
-    """What the zone's clocks show at these instants, both in microseconds since 1970."""
+    """Convert UTC `times` to the zone's wall-clock time, both in microseconds since 1970."""
     utc = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
     return np.asarray(utc.tz_convert(zone(timezone)).tz_localize(None).asi8)
 
@@ -84,22 +87,21 @@ def assign_windows(times: pd.Series, window: str, timezone: str | None) -> tuple
     counted = local_clock(instants, timezone).astype("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
     floors = distinct((counted - origin) // step * step + origin)
     if len(floors) > limits.LAYERS:
-        raise InputError(
-            f"--window {window} makes {len(floors):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
-        )
-    # Where the clocks change, a time's window may begin or end at any mark within two hours.
+        excess = f" makes {len(floors):,} layers, and the limit is {limits.LAYERS:,}. Use a longer window."
+        raise InputError(option("--window", window) + excess)
+    # Where daylight saving time begins or ends, a time's window may have any boundary within two hours of it.
     within_day = shown in ("m", "s")
     reach = 1 + (2 * _SECONDS["h"] // seconds if within_day else 0)
     bounds = [_instants((floors + k * step).astype(f"datetime64[{unit}]"), timezone, k == 0) for k in (0, 1)]
     near = floors[bounds[1] - bounds[0] != step] if within_day else floors[:0]
     around = distinct(near // (reach * step) * reach * step)[:, None] + np.arange(-reach, 2 * reach + 1) * step
-    marks = distinct(np.concatenate([floors, floors + step, around.ravel()])).astype(f"datetime64[{unit}]")
-    first, second = _instants(marks, timezone), _instants(marks, timezone, first=False)
-    names = pd.Series(np.datetime_as_string(marks, unit=shown), dtype="str")  # type: ignore[call-overload]
+    boundaries = distinct(np.concatenate([floors, floors + step, around.ravel()])).astype(f"datetime64[{unit}]")
+    first, second = _instants(boundaries, timezone), _instants(boundaries, timezone, first=False)
+    names = pd.Series(np.datetime_as_string(boundaries, unit=shown), dtype="str")  # type: ignore[call-overload]
     again = (first != second) & within_day
     offsets = pd.to_datetime(second[again], unit="us", utc=True).tz_convert(zone(timezone)).strftime("%z")
     starts = pd.concat([names.set_axis(first), (names[again] + offsets.astype("str").array).set_axis(second[again])])
-    starts = starts[~starts.index.duplicated(keep="last")].sort_index()  # Marks that the clocks skip fall together.
+    starts = starts[~starts.index.duplicated(keep="last")].sort_index()  # Boundaries in a skipped hour coincide.
     at = starts.index.searchsorted(instants, "right") - 1
     used = distinct(at)
     layers = table("layers", name=starts.array.take(used), start=starts.index[used], end=starts.index[used + 1])

@@ -50,18 +50,18 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 
 
 def blocks(rows: int, width: int) -> list[slice]:
-    """Slices of so many `rows`, small enough that temporary arrays of `width` columns do not count."""
+    """Slices that cut so many `rows` into blocks, for which temporary arrays of `width` columns stay small."""
     step = max(_BLOCK // max(width, 1), 1)
     return [slice(at, at + step) for at in range(0, max(rows, 1), step)]
 
 
 def cell_type(shape: tuple[int, ...]) -> type[np.floating[Any]]:
-    """The type of a number per cell. A large table has half the precision, and so half the size."""
+    """The float type for an array of this `shape`: single precision if it is large, to halve its size."""
     return np.float32 if np.prod(shape) > _LARGE else np.float64
 
 
 def by_blocks(shape: tuple[int, int], rows_of: Callable[[slice], Floats]) -> Floats:
-    """A table of cells that is computed by `blocks` of its rows."""
+    """An array of this `shape`, filled in parallel with what `rows_of` gives for each of its `blocks`."""
     found = np.empty(shape, cell_type(shape))
     map_blocks(lambda block: np.copyto(found[block], rows_of(block)), blocks(*shape))
     return found

@@ -19,7 +19,7 @@ from mux_graphdb.network.arrays import Bools, Floats
 AttributeType = Literal["number", "category", "text", "date", "list", "vector", "id"]
 
 _FEW = 20  # distinct values, up to which words are categories and nothing is an id
-_LOOKED_AT = 2000  # distinct values
+_SAMPLE = 2000  # the most distinct values that are examined
 _ID_TITLE = re.compile(r"(?:^|[\W_])(?i:id|uuid|key|ref|no)$|[a-z]I[dD]$")
 _ITEM = r"(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?|NaN|nan|null)"
 _VECTOR = rf"[\[({{]\s*{_ITEM}(?:[\s,;]+{_ITEM})+\s*[\])}}]|{_ITEM}(?:[\s,;|]+{_ITEM}){{2,}}"
@@ -47,22 +47,22 @@ def attribute_type(name: str, column: pd.Series) -> AttributeType:
         if not unique or (distinct % 1 != 0).any():
             return "number"
         return "id" if _ID_TITLE.search(name) or np.ptp(distinct) < 1.2 * len(distinct) else "number"
-    words = distinct.iloc[:: 1 + len(distinct) // _LOOKED_AT].astype("str").str.strip().str.replace('"', "")
+    words = distinct.iloc[:: 1 + len(distinct) // _SAMPLE].astype("str").str.strip().str.replace('"', "")
     words = words[words != "[]"]
 
     def mostly(pattern: str) -> bool:
-        return bool(_are(words, pattern).sum() > 0.9 * len(words))
+        return bool(_matches(words, pattern).sum() > 0.9 * len(words))
 
     if mostly(_DATE):
         return "date"
     if mostly(_VECTOR) and len(pc.unique(pc.count_substring_regex(pa.array(words), _ITEM))) == 1:
         return "vector"
-    several = _are(words, r"[^\s;|,]+(?:(?: [^\s;|,]+)? ?[;|,] ?[^\s;|,]+)+")
+    several = _matches(words, r"[^\s;|,]+(?:(?: [^\s;|,]+)? ?[;|,] ?[^\s;|,]+)+")
     if mostly(r"\[.*\]") or 2 * several.sum() > len(words):
         return "list"
     if unique and mostly(r"[!-~]+") and words.str.contains("[0-9]").mean() > 0.9 and not mostly(r".*[@/].*"):
         return "id"
-    # A script with no blanks between its words shows text by the length alone.
+    # Some scripts have no blanks between words, so a run of non-ASCII letters counts as several words.
     wordy = words.str.contains(r"\s|[^\x00-\x7f]{4}").mean() > 0.5
     return "text" if len(distinct) > _FEW and (wordy or len(distinct) > column.count() / 4) else "category"
 
@@ -72,9 +72,9 @@ def as_dates(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M":
         return column
     words = column.astype("str").str.strip().str.replace(f"({_CLOCK}){_ZONE}$", r"\1", regex=True)
-    words = words.mask(_are(words, _CLOCK), "1970-01-01 " + words)
+    words = words.mask(_matches(words, _CLOCK), "1970-01-01 " + words)
     dates = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)
-    others = words[dates.isna() & _are(words, _DATE)]
+    others = words[dates.isna() & _matches(words, _DATE)]
     day_first = not others.str.match(r"[0-9]{1,2}\W(?:1[3-9]|[23][0-9])\W|[0-9]{4}").any()
     return dates.fillna(pd.to_datetime(others, format="mixed", dayfirst=day_first, errors="coerce", utc=True))
 
@@ -82,7 +82,7 @@ def as_dates(column: pd.Series) -> pd.Series:
 def as_vectors(column: pd.Series, size: int | None = None) -> Floats:
     """(values, size) NaN where there is no vector of that `size`, which is by default the commonest."""
     words = column.astype("str").str.strip().str.replace('"', "")
-    words = words.where(_are(words, _VECTOR), "0").str.strip("[](){} \t\n")
+    words = words.where(_matches(words, _VECTOR), "0").str.strip("[](){} \t\n")
     lists = pc.split_pattern_regex(pa.array(words.str.replace("null", "nan")), r"[\s,;|]+")
     sizes = pc.list_value_length(lists).to_numpy()
     size = size or int(np.bincount(sizes[sizes > 1]).argmax())
@@ -98,27 +98,23 @@ def list_items(value: str) -> list[str]:
     return [item for item in items if item]
 
 
-def _are(words: pd.Series, pattern: str) -> Bools:
+def _matches(words: pd.Series, pattern: str) -> Bools:
     """Whether each of the `words` matches `pattern` as a whole. Arrow takes linear time, and pandas may not."""
     return np.asarray(pc.match_substring_regex(pa.array(words), f"(?s)^(?:{pattern})$").fill_null(False))
 
 
 def position_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
-    """The columns for east and north, if some nodes have both."""
+    """The columns for east and north, if they give more than two distinct positions."""
     numeric = {str(name).lower(): name for name, column in attributes.items() if column.dtype.kind in "iuf"}
     for kind in (_GEOGRAPHIC, _PLANE):
         east, north = (next((numeric[name] for name in names if name in numeric), None) for names in kind)
-        if (
-            east is not None
-            and north is not None
-            and len(_known(attributes[[east, north]]).dropna().drop_duplicates()) > 2
-        ):
+        if east and north and len(_without_no_data(attributes[[east, north]]).dropna().drop_duplicates()) > 2:
             return east, north
     return None
 
 
 def geographic_columns(attributes: pd.DataFrame) -> tuple[str, str] | None:
-    """The columns for longitude and latitude, if the positions are such."""
+    """The columns for longitude and latitude, if the nodes' positions are geographic."""
     columns = position_columns(attributes)
     return columns if columns and columns[0].lower() in _GEOGRAPHIC[0] else None
 
@@ -128,9 +124,9 @@ def positions(attributes: pd.DataFrame) -> Floats | None:
     columns = position_columns(attributes)
     if columns is None:
         return None
-    place = _known(attributes[list(columns)]).to_numpy(float, na_value=np.nan, copy=True)
+    place = _without_no_data(attributes[list(columns)]).to_numpy(float, na_value=np.nan, copy=True)
     if columns[0].lower() in _GEOGRAPHIC[0]:
-        place[(place == 0).all(1)] = np.nan  # how files say that they do not know
+        place[(place == 0).all(1)] = np.nan  # Files write 0, 0 for a place that they do not know.
         place[:, 0] *= np.cos(np.radians(np.nanmedian(place[:, 1])))
     place[np.isnan(place).any(1)] = np.nan
     return np.asarray(place)
@@ -138,7 +134,9 @@ def positions(attributes: pd.DataFrame) -> Floats | None:
 
 def in_space(degrees: pd.DataFrame) -> Floats:
     """(places, 3) metres from the centre of the Earth, for longitudes and latitudes. NaN where a place is unknown."""
-    known = _known(degrees).mask((degrees == 0).all(axis=1))  # Files write 0, 0 for a place that they do not know.
+    known = _without_no_data(degrees).mask(
+        (degrees == 0).all(axis=1)
+    )  # Files write 0, 0 for a place that they do not know.
     lon, lat = np.radians(known.to_numpy(float, na_value=np.nan)).T
     return np.asarray(_EARTH_METRES * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T)
 
@@ -149,5 +147,5 @@ def metres_between(first: pd.DataFrame, second: pd.DataFrame) -> Floats:
     return np.asarray(2 * _EARTH_METRES * np.arcsin((chord / (2 * _EARTH_METRES)).clip(0, 1)))
 
 
-def _known(coordinates: pd.DataFrame) -> pd.DataFrame:
+def _without_no_data(coordinates: pd.DataFrame) -> pd.DataFrame:
     return coordinates.where(coordinates.abs() < _NO_DATA)

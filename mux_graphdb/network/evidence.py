@@ -14,6 +14,7 @@ import pandas as pd
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.limits import Aggregation
+from mux_graphdb.messages import Message, option
 from mux_graphdb.network.arrays import Bools, Floats, Ints, distinct, locate
 from mux_graphdb.network.graph import Graph, Multiplex, decode_pairs
 from mux_graphdb.network.tables import RULES, Constraints, Rule, node_types
@@ -35,30 +36,30 @@ class Evidence(Graph):
         ends: (edges, 2) the positions of each edge's nodes.
         directed: whether edges have a direction.
         state: (edges, layers) 1 for a cell that is present, 0 for one that is absent, and -1 for an unknown one.
-        least: (edges,) the fewest links that each can have.
-        most: (edges,) the most.
+        least: (edges,) the lower bound on each edge's number of links.
+        most: (edges,) the upper bound.
         aggregation: the rule that gave those bounds.
-        surveyed: (nodes, layers) which were surveyed. The absences that this implies are in `state` too.
-        respondents: (nodes, layers) which named all their links, the outgoing ones if directed. Those absences are in
-            `state` too, except on an edge that they would leave with too few links.
+        surveyed: (nodes, layers) whether the node was surveyed there. The absences that follow are in `state` too.
+        respondents: (nodes, layers) whether the node named all its links there, or its outgoing ones if directed. The
+            absences that follow are in `state` too, except on an edge that they would leave with too few links.
         weight: (edges,) NaN where an edge has none.
-        elsewhere: (edges,) the chance that an edge is only in layers that were left out.
-        declared: (edges,) which of them the aggregate lists itself, if labels have added others.
+        elsewhere: (edges,) the probability that an edge is only in layers that were left out.
+        declared: (edges,) whether the aggregate lists the edge, or only a label implies it. None unless both occur.
         denied: the cells that were observed to be absent on pairs that are no edges, if any were.
         attributes: a row per node, or empty.
         group: the node attribute that names each node's village, class or other group, if the user has given one.
         edge_attributes: a row per edge, or empty. A missing value is NaN.
         ordered: the layers follow each other in time, or may do so by the numbers in their names.
-        windows: they are known to.
-        constraints: what the user declared of the layers. That edges are exclusive is in `most` too.
-        rows: the rows that the edges were made of, where these say more than the edges do, and else empty. Each has
-            its ends, `layer` (blank if unknown), values, `id`, and the `pair` and `key` that they are sorted by.
-            A sheet names it by its `mark`. If it is `answered`, its layer may differ from the one `given`.
-        parallel: those rows stand each for itself, as payments do, and some have a label.
-        single: they stand each for itself too, but a pair has only one.
+        windows: the layers are time windows.
+        constraints: what the user declared of the layers. `most` already allows for exclusive layers.
+        rows: the input's rows, if they hold more than the edges do, and else empty. Each has its ends, `layer` (blank
+            if unknown), values and `id`. They are sorted by `pair` and the hash `key`, and a sheet identifies one by
+            its `mark`. If a row is `answered`, its layer may differ from the one that was `given` in the data.
+        parallel: each row is a record in one layer, as a payment is, a pair may have many, and some have a label.
+        single: each row is such a record, but a pair has only one.
         known: the user has said that every link is on record.
-        link_weights: then those of `Multiplex`, for the analyses.
-        timezone: that of the clock by which their times are read.
+        link_weights: of a known network, as in `Multiplex`. Only the analyses use them.
+        timezone: the zone in which the times of events are read.
     """
 
     state: Ints
@@ -152,7 +153,7 @@ class Evidence(Graph):
 
     @property
     def scored(self) -> Bools:
-        """(edges, layers) the cells that a reconstruction is judged on."""
+        """(edges, layers) the cells that a reconstruction is scored on: those that are unknown and could be links."""
         return ~self.seen & ~(self.on_aggregate[:, None] if self.rule.unknown_off_aggregate else self.ruled_out)
 
     @cached_property
@@ -168,7 +169,7 @@ class Evidence(Graph):
 
     @property
     def somewhere(self) -> Self:
-        """This evidence, with every edge taken to be in one of its layers. A fit then multiplies by `chance_here`."""
+        """This evidence, conditioned on every edge being in one of these layers. See `chance_here`."""
         if self.elsewhere is None:
             return self
         return replace(self, least=np.maximum(self.least, row_counts(self.settled != ABSENT) > 0), elsewhere=None)
@@ -188,21 +189,22 @@ class Evidence(Graph):
             return
         edge, size = int(wrong[0]), len(self.layers)
         if self.rule.counts_links:
-            cause = (
+            cause: str = (
                 f"has count {self.least[edge]}, but is seen in {present[edge]} of the {size} layers "
                 f"and known to be absent from {size - possible[edge]}. Correct its count or its observations"
             )
         elif self.rule.link_implies_edge:
-            cause = "is known to be absent from every layer. Correct an observation, or add a layer with --layers"
+            cause = Message(
+                "is known to be absent from every layer. Correct an observation, or add a layer with {--layers}"
+            )
         elif self.least[edge]:
             cause = "is known to be absent from a layer, but an edge is in them all. Correct the observation"
         else:
             cause = "is seen in every layer but is not in the aggregate. Add the edge or correct an observation"
-        others = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
-        raise InputError(f"Impossible under {self.rule}: {self.pair_name(edge)} {cause}.{others}")
+        raise InputError(f"Impossible under {self.rule}: {self.pair_name(edge)} " + cause + and_others(len(wrong)))
 
     def as_edges(self, ends: Ints) -> tuple[Ints, Ints, Ints]:
-        """`settled`, `least` and `most` for the (pairs, 2) `ends`, were they edges with no label."""
+        """What `settled`, `least` and `most` would be for the (pairs, 2) `ends`, if they were unlabelled edges."""
         least, most = self.rule.bounds(np.ones(len(ends), bool), len(self.layers))
         most = np.minimum(most, 1) if self.constraints.exclusive else most
         forbidden = self._forbidden(ends, self.find(*ends.T[::-1]))
@@ -216,7 +218,7 @@ class Evidence(Graph):
         return found
 
     def informed_by(self, known: Evidence | None) -> Self:
-        """With the weights, attributes, groups, constraints and order of layers of other evidence on this network."""
+        """A copy with the weights, attributes, groups, constraints and layer order of the `known` evidence."""
         if known is None:
             return self
         at = locate(known.keys, self.keys)
@@ -226,7 +228,7 @@ class Evidence(Graph):
             weight=weight,
             attributes=known.attributes,
             group=known.group,
-            edge_attributes=_rows(known.edge_attributes, at),
+            edge_attributes=_rows_at(known.edge_attributes, at),
             ordered=known.ordered,
             constraints=known.constraints,
             most=np.minimum(self.most, 1) if known.constraints.exclusive else self.most,
@@ -249,12 +251,12 @@ class Evidence(Graph):
             respondents=None if self.respondents is None else self.respondents[:, layers],
             weight=None if self.weight is None else self.weight[edges],
             elsewhere=None if self.elsewhere is None else self.elsewhere[edges],
-            edge_attributes=_rows(self.edge_attributes, np.flatnonzero(edges)),
+            edge_attributes=_rows_at(self.edge_attributes, np.flatnonzero(edges)),
             rows=self.rows[edges[self.row_edges]].reset_index(drop=True) if len(self.rows) else self.rows,
         )
 
     def with_pairs(self, keys: Ints, as_edges: bool = False) -> Self:
-        """With more pairs listed: off the aggregate, as under AND, or `as_edges` of which nothing is known."""
+        """A copy that also lists the pairs with these `keys`: as non-edges under AND, or `as_edges` with no label."""
         keys = distinct(np.concatenate([self.keys, keys]))
         at, ends = locate(self.keys, keys), decode_pairs(keys, len(self.nodes))
         old, size = at >= 0, len(self.layers)
@@ -281,13 +283,13 @@ def covered_cells(ends: Ints, layers: int, directed: bool, surveyed: Bools | Non
     return covered
 
 
-def _rows(attributes: pd.DataFrame, positions: Ints) -> pd.DataFrame:
+def _rows_at(attributes: pd.DataFrame, positions: Ints) -> pd.DataFrame:
     """The rows at these positions, with a blank row for -1."""
     return attributes.reindex(positions).reset_index(drop=True) if len(attributes.columns) else attributes
 
 
 def row_counts(cells: Bools) -> Ints:
-    """(edges,) the true cells of each edge. numpy is slow to sum along a short axis."""
+    """(edges,) the number of true cells of each edge. numpy is slow to sum along a short axis."""
     if cells.shape[1] > 8:
         return np.asarray(cells.sum(1))
     return sum((column.astype(np.int32) for column in cells.T), np.zeros(len(cells), np.int32))
@@ -300,10 +302,15 @@ def settle(state: Ints, least: Ints, most: Ints) -> Ints:
     return np.where(state == UNKNOWN, forced[:, None], state)
 
 
+def and_others(count: int) -> str:
+    """The end of a sentence about the first of `count` faults, with the number of the others."""
+    return f". The same goes for {count - 1:,} more." if count > 1 else "."
+
+
 class _Violation(NamedTuple):
     edge: int
     layer: int | None  # if one cell is at fault
-    words: str  # They name the edge, the cause, and what to do.
+    words: str  # a message with the edge, the cause, and what to do
 
 
 def first_violation(evidence: Evidence) -> _Violation | None:
@@ -314,26 +321,32 @@ def first_violation(evidence: Evidence) -> _Violation | None:
     links, one_way = settled == PRESENT, np.zeros(evidence.shape, bool)
     one_way[:, symmetric] = (settled[:, symmetric][reverse] == ABSENT) | (reverse < 0)[:, None]
     forbidden = evidence.constraints.ruled_out(evidence.types, evidence.ends, layers, evidence.directed)
+    too_few = (row_counts(settled != ABSENT) < evidence.least) & (
+        row_counts(evidence.state != ABSENT) >= evidence.least
+    )
 
-    def found(wrong: Bools, layer: int | None, cause: str) -> _Violation:
-        others = f" The same goes for {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
-        return _Violation(int(wrong.argmax()), layer, f"{evidence.pair_name(int(wrong.argmax()))} {cause}.{others}")
-
+    layer = None
     if (wrong := (links & forbidden).any(1)).any():
         layer = int((links & forbidden)[wrong.argmax()].argmax())
         first, second = evidence.types.fillna("any type").iloc[evidence.ends[wrong.argmax()]]
-        cause = f"is in {layers[layer]!r}, which by --allowed does not join {first!r} and {second!r}"
-        return found(wrong, layer, f"{cause}. Correct the label or the nodes' types, or allow it")
-    if (wrong := (links & one_way).any(1)).any():
+        cause = f"is in {layers[layer]!r}, which by " + option("--allowed") + f" does not join {first!r} and {second!r}"
+        cause += ". Correct the label or the nodes' types, or allow it"
+    elif (wrong := (links & one_way).any(1)).any():
         layer = int((links & one_way)[wrong.argmax()].argmax())
-        other = "is no edge" if reverse[wrong.argmax()] < 0 else "cannot be in it"
-        cause = f"is in {layers[layer]!r}, which is --symmetric, but the other direction {other}"
-        return found(wrong, layer, f"{cause}. Correct one of the two")
-    if (wrong := (row_counts(links) > 1) & evidence.constraints.exclusive).any():
+        cause = Message(
+            "is in {layer!r}, which is {--symmetric}, but the other direction {other}. Correct one of the two",
+            layer=layers[layer],
+            other="is no edge" if reverse[wrong.argmax()] < 0 else "cannot be in it",
+        )
+    elif (wrong := (row_counts(links) > 1) & evidence.constraints.exclusive).any():
         first, second = (layers[at] for at in np.flatnonzero(links[wrong.argmax()])[:2])
-        return found(wrong, None, f"is in {first!r} and in {second!r}, but the layers are --exclusive. Keep one label")
-    too_few = row_counts(settled != ABSENT) < evidence.least
-    if (wrong := too_few & (row_counts(evidence.state != ABSENT) >= evidence.least)).any():
-        cause = "is an edge, but --allowed, --symmetric and its labels leave it too few layers"
-        return found(wrong, None, f"{cause}. Allow more, or add a layer for the rest with --layers")
-    return None
+        cause = f"is in {first!r} and in {second!r}" + Message(", but the layers are {--exclusive}. Keep one label")
+    elif (wrong := too_few).any():
+        cause = Message(
+            "is an edge, but {--allowed}, {--symmetric} and its labels leave it too few layers. Allow more, or add a "
+            "layer for the rest with {--layers}"
+        )
+    else:
+        return None
+    edge = int(wrong.argmax())
+    return _Violation(edge, layer, f"{evidence.pair_name(edge)} " + cause + and_others(wrong.sum()))

@@ -47,6 +47,7 @@ class Graph:
 
     @property
     def n_sides(self) -> int:
+        """The number of `sides`."""
         return len(self.nodes) * (2 if self.directed else 1)
 
     @cached_property
@@ -78,6 +79,7 @@ class Graph:
         return locate(self.keys, source.astype(np.int64) * len(self.nodes) + target)
 
     def node_positions(self, names: list[str]) -> Ints:
+        """The position of each of these `names` among the nodes. An unknown one is refused."""
         positions: Ints = pd.Index(self.nodes).get_indexer(names)
         if (positions < 0).any():
             raise InputError(f"The network has no node {names[int(np.argmin(positions))]!r}.")
@@ -125,7 +127,7 @@ class Multiplex(Graph):
         ends: (edges, 2) the positions of each edge's nodes.
         directed: whether edges have a direction.
         member: (edges, layers) whether each cell is a link.
-        link_weights: of the links that have one, if any are known, by the numbers of their cells. Another weighs 1.
+        link_weights: the known weights, indexed by the numbers of their cells, or None. Any other link weighs 1.
     """
 
     member: Bools
@@ -187,9 +189,8 @@ class Multiplex(Graph):
         graph.add_nodes_from(self.nodes)
         links, (edge, layer) = self.links, np.nonzero(self.member)
         if self.link_weights is not None:
-            links["weight"] = self.link_weights.reindex(
-                self.keys[edge] * len(self.layers) + layer, fill_value=1.0
-            ).array
+            cells = self.keys[edge] * len(self.layers) + layer
+            links["weight"] = self.link_weights.reindex(cells, fill_value=1.0).array
         graph.add_edges_from(
             (row.pop("source"), row.pop("target"), row["layer"], row) for row in links.to_dict("records")
         )
@@ -206,7 +207,7 @@ class Multiplex(Graph):
 
 
 def incidence(sides: Ints, size: int) -> sparse.csr_array:
-    """(size, edges) with a one at both ends of each edge."""
+    """(size, edges) the incidence matrix, with a one at both `sides` of each edge."""
     from scipy import sparse
 
     index = np.int32 if 2 * len(sides) < 2**31 else np.int64
@@ -220,6 +221,7 @@ def decode_pairs(keys: Ints, size: int) -> Ints:
 
 
 def pair_count(nodes: int, directed: bool = False) -> int:
+    """How many pairs so many `nodes` have."""
     return nodes * (nodes - 1) // (1 if directed else 2)
 
 

@@ -1,7 +1,7 @@
 """Names of nodes and layers: finding a node by what a person calls it, and giving each name one spelling.
 
-In an import a no-break space is a space, an accent is joined to its letter, and a layer has no case. Names that are
-stored apart, or that the input lists apart, stay so.
+An import treats a no-break space as a space, composes accents with their letters, and ignores the case of layers. Names
+that differ only in this way stay distinct if they are stored so, or if the input lists both.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from mux_graphdb.network.node_identity import one_row_per_node, renamed, renamed
 from mux_graphdb.network.tables import LinkTable
 
 LABEL, STOP_IDS, STOP_NAMES = NAMING = ("label", "stop_ids", "stop_names")
-SPACES = "\u00a0\u2007\u202f"  # These do not break, and are spaces all the same.
+SPACES = "\u00a0\u2007\u202f"  # no-break spaces
 BETWEEN_STOPS = " | "
 _LABELLED = {"source": "source_label", "target": "target_label", "node": "label"}
 _CANDIDATES = 8
@@ -75,6 +75,7 @@ def find_nodes(nodes: pd.DataFrame, texts: Iterable[str], lenient: bool = False)
 
 
 def _only(nodes: pd.DataFrame, rows: pd.Index, text: str) -> str:
+    """The id of the one node among these `rows`. If `text` has matched several, it is refused."""
     rows = rows.unique()
     if len(rows) > 1:
         listed = sorted(_shown(nodes, row) for row in rows)
@@ -124,12 +125,12 @@ def node_names_in(links: LinkTable) -> pd.Series:
     return pd.concat([links.nodes["id"], links.ends(), links.surveyed["node"]], ignore_index=True).drop_duplicates()
 
 
-def _spellings(names: pd.Series, held: Sequence[str] | pd.Series, fold: _Fold = normalised) -> pd.Series:
-    """Map each of the `names` that changes to its spelling among the `held` ones, or else to its first spelling."""
-    held = pd.Series(held, dtype="str")
-    names = names[pd.Index(held.unique()).get_indexer(names) < 0]
-    pool = pd.concat([held, normalised(names)], ignore_index=True)
-    found = pool.groupby(fold(pool)).transform("first").iloc[len(held) :].set_axis(names.array)
+def _spellings(names: pd.Series, known: Sequence[str] | pd.Series, fold: _Fold = normalised) -> pd.Series:
+    """Map each of the `names` that changes to its spelling among the `known` ones, or else to its first spelling."""
+    known = pd.Series(known, dtype="str")
+    names = names[pd.Index(known.unique()).get_indexer(names) < 0]
+    pool = pd.concat([known, normalised(names)], ignore_index=True)
+    found = pool.groupby(fold(pool)).transform("first").iloc[len(known) :].set_axis(names.array)
     return found[found != found.index]
 
 
@@ -139,16 +140,18 @@ def respelled(
     """`links` with one spelling for each name. A network that it adds to has these `nodes` and `layers`."""
     # A query's nodes are the user's own, whose names are exact.
     keyed = links.nodes.dropna(subset="key")["id"] if "key" in links.nodes else []
-    held = [*nodes, *keyed, *_apart(links.nodes["id"][links.nodes["listed"]], normalised)]
-    if len(new := _settled(links, node_names_in(links), held, normalised, point_zero)):
-        links = renamed_nodes(links, new, _note(new))
+    known = [*nodes, *keyed, *_lookalikes(links.nodes["id"][links.nodes["listed"]], normalised)]
+    if len(new := _spellings_or_question(links, node_names_in(links), known, normalised, point_zero)):
+        links = renamed_nodes(links, new, _respelling_note(new))
         links.nodes = one_row_per_node(links.nodes)
 
     named, rules = pd.Series(links.layers, dtype="str"), links.constraints
-    # The spelling that was named last holds, which is that of --layers, or else the commonest.
+    # The first spelling in this list wins: that of --layers, or else the commonest.
     used = [named[::-1], links.rows["layer"].value_counts().index, links.surveyed["layer"], rules.symmetric]
     used = pd.concat([pd.Series(part, dtype="str") for part in (*used, [row[0] for row in rules.allowed])])
-    new = _settled(links, used.drop_duplicates(), [*layers, *_apart(named, _caseless)], _caseless, point_zero)
+    new = _spellings_or_question(
+        links, used.drop_duplicates(), [*layers, *_lookalikes(named, _caseless)], _caseless, point_zero
+    )
     if new.empty:
         return links
     allowed = {(new.get(layer, layer), source, target) for layer, source, target in rules.allowed}
@@ -159,18 +162,20 @@ def respelled(
         surveyed=links.surveyed.assign(layer=renamed(links.surveyed["layer"], new)),
         layers=list(renamed(named, new).unique()),
         constraints=replace(rules, allowed=tuple(sorted(allowed)), symmetric=tuple(sorted(symmetric))),
-        notes=[*links.notes, _note(new)],
+        notes=[*links.notes, _respelling_note(new)],
     )
 
 
-def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: _Fold, point_zero: str | None) -> pd.Series:
+def _spellings_or_question(
+    links: LinkTable, names: pd.Series, known: list[str], fold: _Fold, point_zero: str | None
+) -> pd.Series:
     """As `_spellings`. If names like 2.0 and 2 both occur, `point_zero` or the user says whether they are one."""
     if point_zero == "keep":
-        return _spellings(names, held, fold)
-    united = _spellings(names, held, lambda names: without_point_zero(fold(names)))
+        return _spellings(names, known, fold)
+    united = _spellings(names, known, lambda names: without_point_zero(fold(names)))
     if point_zero == "drop" or united.empty:
         return united
-    if len(twins := united.drop(_spellings(names, held, fold).index, errors="ignore")):
+    if len(twins := united.drop(_spellings(names, known, fold).index, errors="ignore")):
         both, rows = [twins.index[0], twins.iloc[0]], links.rows
         found = [rows[rows[["source", "target", "layer"]].eq(name).any(axis=1)].head(1) for name in both]
         answers = {"they are one": {"point_zero": "drop"}, "they are two": {"point_zero": "keep"}}
@@ -178,7 +183,8 @@ def _settled(links: LinkTable, names: pd.Series, held: list[str], fold: _Fold, p
     return united
 
 
-def _apart(names: pd.Series, fold: _Fold) -> pd.Series:
+def _lookalikes(names: pd.Series, fold: _Fold) -> pd.Series:
+    """Those of the `names` that `fold` cannot tell from another."""
     return names[fold(names).duplicated(keep=False)]
 
 
@@ -186,5 +192,5 @@ def _caseless(names: pd.Series) -> pd.Series:
     return normalised(names).str.lower()
 
 
-def _note(new: pd.Series) -> str:
+def _respelling_note(new: pd.Series) -> str:
     return f"{len(new):,} name(s) were taken for another spelling, such as {new.index[0]!r} for {new.iloc[0]!r}."

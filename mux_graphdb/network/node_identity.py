@@ -23,7 +23,7 @@ import pyarrow.compute as pc
 
 from mux_graphdb.errors import InputError, ask
 from mux_graphdb.limits import NAME_BYTES
-from mux_graphdb.messages import Description, quoted
+from mux_graphdb.messages import Description, Message, option
 from mux_graphdb.network.attribute_types import metres_between
 from mux_graphdb.network.tables import PAIR, Constraints, LinkTable, Scope, table, type_column
 
@@ -92,12 +92,10 @@ def renamed_nodes(links: LinkTable, names: Mapping[str, str] | pd.Series, *notes
     if len(long := new[pc.binary_length(pa.array(new)).to_numpy() > NAME_BYTES]):
         raise InputError(
             f"A node would be named {long.iloc[0][:40]!r}..., which is longer than the limit of {NAME_BYTES:,} bytes. "
-            "Shorten its label or its scope, or use --id-scope none."
+            + Message("Shorten its label or its scope, or use {--id-scope none}.")
         )
-    rows, transfers = (
-        pairs.assign(**{end: renamed(pairs[end], names) for end in ("source", "target")})
-        for pairs in (links.rows, links.transfers)
-    )
+    rows = links.rows.assign(**{end: renamed(links.rows[end], names) for end in PAIR})
+    transfers = links.transfers.assign(**{end: renamed(links.transfers[end], names) for end in PAIR})
     nodes = links.nodes.assign(id=renamed(links.nodes["id"], names))
     surveyed = links.surveyed.assign(node=renamed(links.surveyed["node"], names))
     return replace(links, rows=rows, nodes=nodes, surveyed=surveyed, transfers=transfers, notes=[*links.notes, *notes])
@@ -133,24 +131,24 @@ def _ask_which_node(id: str, labels: pd.Series, scopes: dict[str, str]) -> NoRet
 
 
 def can_name(links: LinkTable) -> bool:
-    """Whether each node of `links` has a label of its own."""
+    """Whether the labels of `links` can serve as names: every node has one, and they are distinct."""
     labels = node_labels(links)
     return len(labels) == len(links.nodes) > 0 and labels.is_unique and bool((labels != "").all())
 
 
 def are_counters(ids: pd.Series) -> bool:
-    """Whether `ids` only count the nodes of one file: 0, 1, 2 or n1, n2, n3."""
+    """Whether `ids` are merely serial numbers within one file: 0, 1, 2 or n1, n2, n3."""
     numbers = ids.astype("str").str.extract(r"^n?([0-9]{1,9})(?:\.0)?$")[0].astype(float)
     return bool(len(ids) and numbers.notna().all() and numbers.min() <= 1 and np.ptp(numbers) == len(ids) - 1)
 
 
 def renamed(column: pd.Series, names: Mapping[str, str] | pd.Series) -> pd.Series:
-    """`column` with the new names of those that `names` has. The cast is there since an empty table maps to floats."""
+    """`column` with each value that `names` has replaced. The cast is needed since an empty table maps to floats."""
     return column.map(names).astype("str").fillna(column)
 
 
 def _short_names(paths: list[str]) -> list[str]:
-    """The shortest ends of paths that tell them apart, without their endings if that will do."""
+    """The shortest suffixes of the `paths` that tell them apart, without file extensions if that is enough."""
     split = [path.replace("\\", "/").rstrip("/").split("/") for path in paths]
     for depth in range(1, max(map(len, split)) + 1):
         names = ["/".join([*part[-depth:-1], part[-1].partition(".")[0]]) for part in split]
@@ -275,7 +273,7 @@ def numbering(ids: pd.Series, scopes: pd.Series | np.ndarray) -> _Numbering:
 
 def ask_scope(id: str, scope: Scope, evidence: Sequence[str], stored: bool = False) -> NoReturn:
     """Ask whether `id` is one node, or one in each scope that is like `scope`. It may be `stored` without a scope."""
-    apart = "they are several" + (" (import all files again, with --replace)" if stored else "")
+    apart = Message("they are several (import all files again, with {--replace})") if stored else "they are several"
     answers = {apart: {"id_scope": scope.flag}, "equal ids are one node": {"id_scope": "none"}}
     ask(f"The id {id!r} could stand for several nodes, if ids are unique only within {scope.cause}.", answers, evidence)
 
@@ -296,7 +294,9 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
         if len(unscoped) and not links.ends().str.contains(":", regex=False).any():
             orders = [",".join(order) for order in permutations(earlier)] if len(earlier) == 2 else []
             answers = {f"the ends are {order}": {"id_scope": order} for order in orders}
-            cause = "The network's nodes are named SCOPE:ID, and these ids have no scope. Write it, or see --id-scope."
+            cause = Message(
+                "The network's nodes are named SCOPE:ID, and these ids have no scope. Write it, or see {--id-scope}."
+            )
             ask(cause, answers | {"they are other nodes": {"id_scope": "none"}}, links.lines(unscoped))
         return links
     links = replace(links, notes=list(links.notes))
@@ -304,36 +304,36 @@ def settle_scopes(links: LinkTable, scoped: bool = False, earlier: Collection[st
     parts = pd.DataFrame({"scope": given.str.replace(f"{_MARK}?[^{_MARK}]*$", "", regex=True), "id": unmarked(given)})
     parts = parts.set_axis(given.array)
     own = parts[parts["scope"] != ""]
-    if not _keeps_apart(links, own, scoped, earlier):
-        return _renamed(links, own["id"])
+    if not _scopes_go_into_names(links, own, scoped, earlier):
+        return _renamed_and_merged(links, own["id"])
 
     files = [name for name, scope in links.scopes.items() if scope.kind == "file"]
     shown = dict(zip(files, _short_names(files), strict=True)) if files else {}
     names = renamed(own["scope"], shown).str.replace(_MARK, ":") + ":" + own["id"]
     names = names.mask(own["scope"] == UNNAMED, own["id"])
     adopted = _names_of_unscoped(links, parts[parts["scope"] == ""], own, names)
-    links = _renamed(_with_types(links, own), pd.concat([names, adopted]))
+    links = _renamed_and_merged(_with_types(links, own), pd.concat([names, adopted]))
     return replace(links, scoped=True)
 
 
-def _keeps_apart(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Collection[str]) -> bool:
+def _scopes_go_into_names(links: LinkTable, own: pd.DataFrame, scoped: bool, earlier: Collection[str]) -> bool:
     """Whether the scopes of the ids in `own` go into the names. If a guessed scope would matter, the user is asked."""
     if own.empty:
         return False
     shared = own[own["id"].duplicated(keep=False)]
-    telling = shared if len(shared) else own
-    scope = links.scopes[telling["scope"].iloc[0]]
-    declared = any(links.scopes[name].basis == "declared" for name in telling["scope"].unique())
+    examples = shared if len(shared) else own
+    scope = links.scopes[examples["scope"].iloc[0]]
+    declared = any(links.scopes[name].basis == "declared" for name in examples["scope"].unique())
     new = bool(earlier) and not set(links.scopes) <= set(earlier)
     sure = (declared or not new) if scoped else declared and len(shared) > 0 and not earlier
     if sure or any(scope.basis == "stated" for scope in links.scopes.values()):
-        links.notes.append(Description(f"Each node is named SCOPE:ID, with a scope for {scope.cause}."))
+        links.notes.append(Description("Each node is named SCOPE:ID, with a scope for {cause}.", cause=scope.cause))
         return True
     if scoped or len(shared) or (new and numbering(own["id"], own["scope"]).dense):
-        twins, rows = telling.index[telling["id"] == telling["id"].iloc[0]][:3], links.rows
+        twins, rows = examples.index[examples["id"] == examples["id"].iloc[0]][:3], links.rows
         found = pd.concat([rows[rows[PAIR].eq(name).any(axis=1)].head(1) for name in twins])
         lines = [line.replace(_MARK, ":") for line in links.lines(found)]
-        ask_scope(telling["id"].iloc[0], scope, lines, bool(earlier) and not scoped)
+        ask_scope(examples["id"].iloc[0], scope, lines, bool(earlier) and not scoped)
     return False
 
 
@@ -342,25 +342,24 @@ def named_by_label(links: LinkTable) -> LinkTable:
     labels = node_labels(links)
     own = labels.index.to_series().astype("str").str.replace(f"(?s)[^{_MARK}]*$", "", regex=True) + labels
     if len(unnamed := links.ends()[~links.ends().isin(labels.index[~own.duplicated(keep=False)])]):
-        raise InputError(
-            f"--id-scope label needs a label of its own for each node, and {unmarked(unnamed).iloc[0]!r} has none."
-        )
-    return replace(_renamed(links, labels), scopes={})
+        cause = Message("{--id-scope label} needs a label of its own for each node")
+        raise InputError(cause + f", and {unmarked(unnamed).iloc[0]!r} has none.")
+    return replace(_renamed_and_merged(links, labels), scopes={})
 
 
 def _names_of_unscoped(links: LinkTable, bare: pd.DataFrame, own: pd.DataFrame, names: pd.Series) -> pd.Series:
-    """The new name of each id without a scope that a single scope has. `names` are those of the ids in `own`."""
+    """For each `bare` id (one without a scope) that occurs in exactly one scope of `own`, its name among `names`."""
     found = own.assign(name=names)[own["id"].isin(bare["id"])]
     if len(twice := found[found["id"].duplicated(keep=False)].sort_values("id", kind="stable")):
         scope = links.scopes[twice["scope"].iloc[0]]
         remedy = (
-            "name the types of the links' two ends, as in --id-scope person,firm"
+            Message("name the types of the links' two ends, as in {--id-scope person,firm}")
             if scope.kind == "type"
-            else f"give each table what says the scope, and use --id-scope {quoted(scope.flag)}"
+            else "give each table what says the scope, and use " + option("--id-scope", scope.flag)
         )
         raise InputError(
             f"One table has the id {twice['id'].iloc[0]!r} with no scope, and it could be {twice['name'].iloc[0]!r} or "
-            f"{twice['name'].iloc[1]!r}. Write it like one of those, or {remedy}."
+            f"{twice['name'].iloc[1]!r}. Write it like one of those, or " + remedy + "."
         )
     return found.set_index("id")["name"]
 
@@ -375,9 +374,9 @@ def _with_types(links: LinkTable, own: pd.DataFrame) -> LinkTable:
     return replace(links, nodes=pd.concat([types, links.nodes], ignore_index=True))
 
 
-def _renamed(links: LinkTable, names: pd.Series) -> LinkTable:
+def _renamed_and_merged(links: LinkTable, names: pd.Series) -> LinkTable:
     links = renamed_nodes(links, names)
     nodes = links.nodes
-    if "type" in nodes and not names.is_unique:  # A node that several types have become has none of them.
+    if "type" in nodes and not names.is_unique:  # A node that is merged from several types gets none.
         nodes = nodes.assign(type=nodes["type"].mask(nodes.groupby("id")["type"].transform("nunique") > 1))
     return replace(links, nodes=one_row_per_node(nodes))

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from mux_graphdb.network.arrays import Bools, Hashes, Ints, mix, name_hashes
 from mux_graphdb.network.tables import CELL, PAIR, attribute_columns
 
-_STRAY = 0.01  # Up to this share of the pairs may repeat a row by accident.
+_ACCIDENTAL = 0.01  # Up to this share of the pairs may repeat a row by accident.
 _FEWEST_REPEATS = 10
-DIGITS = 4  # of a row's reliabilities
+DIGITS = 4  # the decimals to which a row's reliabilities are stored
 MARK = "mux_sheet"
 PREFIX = "mux/"
 ROW_MARK, ROW_PREFIX = "mux_row", "row/"  # of a sheet with a line per row
@@ -25,31 +25,31 @@ ROW_MARK, ROW_PREFIX = "mux_row", "row/"  # of a sheet with a line per row
 def are_parallel(pair: Ints, labelled: Bools) -> bool:
     """Whether the rows are parallel, given each one's `pair` and whether it is `labelled`.
 
-    In a plain link table they are not: there one row declares an edge, and the others of its pair are its labels.
+    A plain link table differs in that each pair has one unlabelled row, which declares the edge, and then its labels.
     """
     code = np.unique(pair, return_inverse=True)[1]
     known, unknown = np.bincount(code, labelled), np.bincount(code, ~labelled)
     if not known.any() or not unknown.any():
         return False
-    if (unknown > 1).sum() > _STRAY * (unknown > 0).sum():
+    if (unknown > 1).sum() > _ACCIDENTAL * (unknown > 0).sum():
         return True
-    mixed = ((known > 0) & (unknown > 0)).sum() > _STRAY * (known > 0).sum()
-    return bool(mixed and ((known > 0) & (unknown == 0)).sum() > 5 * _STRAY * (known > 0).sum())
+    mixed = ((known > 0) & (unknown > 0)).sum() > _ACCIDENTAL * (known > 0).sum()
+    return bool(mixed and ((known > 0) & (unknown == 0)).sum() > 5 * _ACCIDENTAL * (known > 0).sum())
 
 
 def repeat_pairs(pair: Ints) -> bool:
-    """Whether rows name these pairs more often than a list of edges would by accident."""
+    """Whether rows repeat their `pair` more often than a list of edges would by accident."""
     counts = np.unique(pair, return_counts=True)[1]
-    return bool((counts > 1).sum() >= max(_STRAY * len(counts), _FEWEST_REPEATS))
+    return bool((counts > 1).sum() >= max(_ACCIDENTAL * len(counts), _FEWEST_REPEATS))
 
 
 def are_single(declared: Ints, labelled: Ints) -> bool:
-    """Whether each pair has one row, by the pairs that are `declared` and the pair of each label.
+    """Whether each pair has exactly one row, given the pairs of the unlabelled (`declared`) and the `labelled` rows.
 
-    In a plain link table, a pair that has a label is declared too, or may have several.
+    In a plain link table, by contrast, a labelled pair has an unlabelled row too, or several labels.
     """
     mixed = np.isin(labelled, declared) | pd.Index(labelled).duplicated()
-    return bool(len(declared) and len(labelled) and mixed.mean() <= _STRAY)
+    return bool(len(declared) and len(labelled) and mixed.mean() <= _ACCIDENTAL)
 
 
 def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
@@ -65,7 +65,7 @@ def row_hashes(rows: pd.DataFrame, columns: list[str] | None = None) -> Hashes:
 
 
 def identities(rows: pd.DataFrame) -> Hashes:
-    """(rows,) a hash of each one's id or, if it has none, of its ends and values."""
+    """(rows,) a hash of each row's id or, if it has none, of its ends and values."""
     named, found = (rows["id"] != "").to_numpy(), np.zeros(len(rows), np.uint64)
     found[named], found[~named] = name_hashes(rows["id"][named].to_numpy(object)), row_hashes(rows[~named])
     return found
@@ -85,7 +85,7 @@ def copies(hashes: Hashes) -> Hashes:
 
 
 def counterparts(stored: pd.DataFrame, new: pd.DataFrame, columns: list[str]) -> Ints:
-    """For each `new` row, the position of a `stored` one with its ends and `columns`, or -1. None is taken twice."""
+    """Match `new` rows one to one with `stored` ones that have their ends and `columns`. -1 stands for no match."""
     if stored.empty or new.empty:
         return np.full(len(new), -1)
     return pair_off(row_hashes(stored, columns), row_hashes(new, columns))

@@ -16,6 +16,7 @@ import pandas as pd
 from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.limits import Aggregation
+from mux_graphdb.messages import Message
 from mux_graphdb.network.arrays import Bools, Floats, Ints
 
 LABELS = ":"  # joins the types of a node that has several, as Cypher joins labels
@@ -37,7 +38,7 @@ EDGE_PROPERTIES = ("declared", "weight", "count", "elsewhere", "synced", "reliab
 EDGE_PREFIXES = ("next_", "mux_", TIMING)
 
 _EVENTS = dict.fromkeys(EVENTS, object)
-_SYNCED = {"synced": bool}  # the row came from a remembered query, and goes when that no longer gives it
+_SYNCED = {"synced": bool}  # the row came from a stored query, and is removed when that no longer returns it
 _SURVEYS = {"node": "str", "layer": "str", "drawn": bool, "respondent": bool}
 _NAMES = dict.fromkeys(CELL, "str")
 COLUMNS: dict[str, dict[str, Any]] = {
@@ -58,7 +59,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     | _EVENTS
     | _SYNCED,
     "surveyed": _SURVEYS,
-    "survey_rows": _SURVEYS | {"place": "str"},  # as they come in, where a respondent's empty layer means all layers
+    "survey_rows": _SURVEYS | {"place": "str"},  # as read; a respondent's empty layer means all layers
     "layers": {"name": "str", "start": "Int64", "end": "Int64"},
     "nodes": {"id": "str", "listed": bool},
 }
@@ -152,7 +153,7 @@ class Constraints:
 
     @classmethod
     def of(cls, text: str | None) -> Constraints:
-        """The reverse of `text`."""
+        """Parse the JSON that `text` gives."""
         found = json.loads(text or "{}")
         allowed, symmetric = tuple(map(tuple, found.get("allowed", ()))), tuple(found.get("symmetric", ()))
         return cls(allowed, symmetric, found.get("exclusive", False))
@@ -253,7 +254,7 @@ def natural_order(names: Iterable[str]) -> list[str]:
 
 
 def follow_each_other(layers: Iterable[str]) -> bool:
-    """Whether the names differ only in their numbers, as those of times do."""
+    """Whether the names of the `layers` differ only in their numbers, which suggests that they are times."""
     return len(set(map(without_numbers, layers))) == 1
 
 
@@ -280,12 +281,12 @@ class LinkTable:
 
     rows: pd.DataFrame = field(default_factory=lambda: table("rows"))
     origins: list[str] = field(default_factory=list)  # for errors, like "a.csv, line"; `rows.origin` points here
-    nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))  # attributes follow; `listed` ones may be alone
-    layers: list[str] = field(default_factory=list)  # named apart from any row
+    nodes: pd.DataFrame = field(default_factory=lambda: table("nodes"))  # `listed` ones stay even with no edge
+    layers: list[str] = field(default_factory=list)  # those that are named explicitly, and exist even with no row
     surveyed: pd.DataFrame = field(default_factory=lambda: table("survey_rows"))  # respondents too
     constraints: Constraints = field(default_factory=Constraints)
     directed: bool | None = None  # what the format says, if it does
-    arrows: bool = False  # the format gives each row a direction, whether that means something or not
+    arrows: bool = False  # the format stores each row with a direction, which may be arbitrary
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     columns: list[str] = field(default_factory=list)  # of the input, among which attributes of edges are chosen
@@ -293,16 +294,17 @@ class LinkTable:
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by header, the flags that tables were read with
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "cause"]))
     transfers: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])  # walks between a feed's stops
-    service: pd.DataFrame = field(default_factory=pd.DataFrame)  # by day, the trips of each feed that had a choice
+    service: pd.DataFrame = field(default_factory=pd.DataFrame)  # by day, the trips of each feed with several days
     row_answers: pd.DataFrame | None = None  # the lines that are filled in, if the input has sheets of rows
     # What `join` needs in order to tell whether equal names in two files mean the same.
     feed: str | None = None  # the timetable whose stop ids these nodes are
     graph: str | None = None  # the graph file, whose ids may only count its nodes
     own_layers: dict[str, str] = field(default_factory=dict)  # the file of each layer that no other file may share
     scopes: dict[str, Scope] = field(default_factory=dict)  # by name, those that some ids are marked with
-    scoped: bool = False  # the marks have become part of the names
+    scoped: bool = False  # the scopes have become part of the nodes' names
 
     def where(self, row: pd.Series) -> str:
+        """The source and line of a `row`, for messages."""
         return f"{self.origins[row['origin']]} {row['line']}"
 
     def ends(self) -> pd.Series:
@@ -314,7 +316,7 @@ class LinkTable:
         return [f"{self.where(row)}: {', '.join(filter(None, row[CELL]))}" for _, row in rows.head(3).iterrows()]
 
     def stated(self, flag: str) -> Any:
-        """The value that a `flag` had for one of its tables, if any."""
+        """The value that the user gave a `flag` for one of the tables, if any."""
         return next((flags[flag] for flags in self.readings.values() if flag in flags), None)
 
     def become_layer(self, layer: str, path: str) -> None:
@@ -342,7 +344,7 @@ class Rules:
 
     aggregation: Aggregation = "or"
     directed: bool = False
-    aggregate_weights: bool = False  # the edges weigh what their true links do
+    aggregate_weights: bool = False  # an edge's weight is the sum of its true links' weights
     window: str | None = None
     timezone: str | None = None
     interchange: float | None = None  # the metres within which stops are one node
@@ -372,7 +374,7 @@ class Contents:
     observed: pd.DataFrame = field(default_factory=lambda: table("observed"))
     surveyed: pd.DataFrame = field(default_factory=lambda: table("surveyed"))  # respondents too
     row_answers: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `matching` describes them
-    # What edits in Cypher have left: edges that are stored twice or backward, and layers that have no node.
+    # Left by edits in Cypher: edges that are stored twice or backward, and layers that have no `MuxLayer` node.
     irregular: pd.DataFrame = field(default_factory=lambda: table("edges")[PAIR])
     unstored_layers: list[str] = field(default_factory=list)
 
@@ -388,16 +390,19 @@ class Contents:
 
 
 def check_layer_count(count: int) -> None:
+    """Refuse more layers than the limit."""
     if count > limits.LAYERS:
-        raise InputError(
-            f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. Retire old windows with --keep-last or, "
-            "if the wrong column was taken for the layer, name the right one with --columns."
+        advice = Message(
+            "Retire old windows with {--keep-last} or, if the wrong column was taken for the layer, name the right one "
+            "with {--columns}."
         )
+        raise InputError(f"That makes {count:,} layers, and the limit is {limits.LAYERS:,}. " + advice)
 
 
 def check_size(edges: int, layers: int) -> None:
+    """Refuse more cells than the limit."""
     if edges * layers > limits.CELLS:
         raise InputError(
             f"{edges:,} edges in {layers:,} layers are {edges * layers:,} cells, and the limit is {limits.CELLS:,}. "
-            "Use fewer layers (a longer --window, or --keep-last), or a part of the network."
+            + Message("Use fewer layers (a longer {--window}, or {--keep-last}), or a part of the network.")
         )

@@ -201,7 +201,7 @@ def recover(writer: Writer) -> None:
     writer.flush()
     if network.retiring:
         old = pull(writer.connection, network, PAIR_TABLES, events=True)
-        changes = difference(old, keep_layers(old, set(old.layers["name"]) - set(network.retiring), judged=True))
+        changes = difference(old, keep_layers(old, set(old.layers["name"]) - set(network.retiring), has_elsewhere=True))
         write_changes(writer, changes, f"Retiring windows of {network.name}")
         remove_nodes(writer, changes["nodes"].removed["id"])
         remove_layers(writer, network.retiring)
