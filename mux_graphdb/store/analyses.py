@@ -1,7 +1,8 @@
-"""What is stored about a result: a `MuxAnalysis`, a `MuxSimulation`, a `MuxAudit`, or a sweep's `MuxCase`.
+"""Store what is derived from a result: a `MuxAnalysis`, a `MuxSimulation`, a `MuxAudit`, or a sweep's `MuxCase`.
 
-The first two have an OUTCOME from each node, or predicted links. An audit holds the drawn edges as they stood then. No
-fit reads any of these, so imports and runs leave them alone, and they make no result stale.
+The first two have an OUTCOME from each node, or predicted links. An audit holds its sample of edges as they were when
+drawn. No fit reads any of these, so imports and runs leave them alone, and they make no result stale. Where a function
+takes `seen`, that is the network as it was read for the computation.
 """
 
 from __future__ import annotations
@@ -19,11 +20,11 @@ from mux_graphdb.analysis.audit import Draw, Totals
 from mux_graphdb.analysis.simulation import Forecast, Simulation
 from mux_graphdb.errors import InputError, StateError
 from mux_graphdb.network.tables import PAIR
-from mux_graphdb.store.changes import create_relationships
+from mux_graphdb.store.changes import create_relationships, property_clauses
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_relationships
 from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.patterns import NODE_BY_ID, lists
+from mux_graphdb.store.patterns import NODE_BY_ID
 from mux_graphdb.store.schema import ensure_schema
 from mux_graphdb.store.side_tables import pack, unpack
 from mux_graphdb.store.transactions import Writer, batches
@@ -41,7 +42,7 @@ def write_of_nodes(writer: Writer, seen: StoredNetwork, name: str, table: pd.Dat
 
 
 def write_of_pairs(writer: Writer, seen: StoredNetwork, name: str, links: pd.DataFrame, properties: Row) -> None:
-    """Likewise. Each of the `links` is a relationship whose type is the `name` in capitals."""
+    """Replace the analysis of this `name`. Each of the `links` is a relationship of that type, in capitals."""
     with _replacing(writer, seen, _ANALYSIS, {"network": seen.name, "name": name}, properties):
         delete_relationships(writer, f"-[r:{name.upper()}]->", "r.mux_rank IS NOT NULL")
         ranked = links.assign(mux_rank=range(1, len(links) + 1))
@@ -49,25 +50,24 @@ def write_of_pairs(writer: Writer, seen: StoredNetwork, name: str, links: pd.Dat
 
 
 def write_simulation(writer: Writer, simulation: Simulation, seen: StoredNetwork) -> None:
-    """Replace those of the same process."""
+    """Store a `simulation` in place of the former one of its process."""
     for on, forecast in simulation.forecasts.items():
         key = {"network": seen.name, "process": simulation.process, "on": on}
         properties: Row = {
             name: float(value) for name, value in forecast.values.items() if isinstance(value, float) and value == value
         }
         properties |= {"outcome": simulation.outcome, "parameters": json.dumps(simulation.parameters)}
-        with _replacing(
-            writer, seen, _SIMULATION, key, properties | {"curve": forecast.curve.to_json(orient="records")}
-        ):
+        properties["curve"] = forecast.curve.to_json(orient="records")
+        with _replacing(writer, seen, _SIMULATION, key, properties):
             outcomes = forecast.nodes.drop(columns="label", errors="ignore")
             _write_outcomes(writer, _SIMULATION, key, "b.process = $process AND b.on = $on", outcomes)
 
 
 @contextmanager
 def _replacing(writer: Writer, seen: StoredNetwork, pattern: str, key: Row, properties: Row) -> Iterator[None]:
-    """The node `s` of this `pattern` and `key` is not `complete` until the context ends, and then has the `properties`.
+    """Mark the node `s` of this `pattern` and `key` as not `complete` until the context ends.
 
-    It says which revision and run it is of, by the network as it was `seen`.
+    It then gets the `properties`, with the revision and the run that it was computed from.
     """
     writer.network.require_inputs()
     if writer.network.identity != seen.identity:
@@ -82,30 +82,27 @@ def _replacing(writer: Writer, seen: StoredNetwork, pattern: str, key: Row, prop
 
 
 def _write_outcomes(writer: Writer, pattern: str, key: Row, former: str, outcomes: pd.DataFrame) -> None:
-    """An OUTCOME to `s` from the `node` of each row, in place of those to a `b` that meets the condition `former`."""
+    """Delete each OUTCOME to a `b` that meets the condition `former`, and create one to `s` from each row's `node`."""
     delete_relationships(writer, "-[r:OUTCOME]->", former, key)
 
     def statement(part: pd.DataFrame) -> Statement:
-        values = {column: found for column, found in lists(part).items() if found is not None}
-        properties = ", ".join(f"{column}: ${column}[i]" for column in values if column != "node")
+        properties, _, values = property_clauses(part.drop(columns="node"))
         query = f"""
             MATCH {pattern} UNWIND range(0, size($node) - 1) AS i WITH s, i, $node[i] AS id {NODE_BY_ID}
-            CREATE (a)-[:OUTCOME {{{properties}}}]->(s)
+            CREATE (a)-[:OUTCOME {properties}]->(s)
         """
-        return Statement(query, key | values, len(part))
+        return Statement(query, key | values | {"node": part["node"].tolist()}, len(part))
 
     writer.add(map(statement, batches(outcomes)), "Writing outcomes", len(outcomes))
 
 
 def read_simulations(connection: Connection, network: StoredNetwork) -> list[Simulation]:
-    """The curves of those that saw the present data and result."""
-    rows = connection.read(
-        """MATCH (s:MuxSimulation {network: $network, complete: true, revision: $revision})
-           WHERE coalesce(s.run, $run) = $run RETURN s {.*, at: null} AS s ORDER BY s.process, s.at DESC""",
-        network=network.name,
-        revision=network.revision,
-        run=network.run,
-    )
+    """The curves of the simulations that were run on the present data and result."""
+    query = """
+        MATCH (s:MuxSimulation {network: $network, complete: true, revision: $revision})
+        WHERE coalesce(s.run, $run) = $run RETURN s {.*, at: null} AS s ORDER BY s.process, s.at DESC
+    """
+    rows = connection.read(query, network=network.name, revision=network.revision, run=network.run)
     found: dict[tuple[str, str], Simulation] = {}
     for stored in (row["s"] for row in rows):
         blank = Simulation(stored["process"], stored["outcome"], json.loads(stored["parameters"]), {})
@@ -117,7 +114,7 @@ def read_simulations(connection: Connection, network: StoredNetwork) -> list[Sim
 
 
 def write_audit(writer: Writer, drawn: Draw, seen: StoredNetwork) -> int:
-    """Store a draw from the network as it was `seen`, unless it repeats the latest, and give its number."""
+    """Store an audit's sample, unless it equals the latest one, and return its number."""
     if writer.network.identity != seen.identity:
         raise StateError(f"{seen.name!r} was dropped and made anew during the draw. Run the command again.")
     key = {"network": seen.name, "identity": seen.identity}
@@ -178,14 +175,12 @@ def read_audit(connection: Connection, network: StoredNetwork, number: int | Non
 def finished_cases(connection: Connection, sweep: str) -> dict[str, pd.DataFrame]:
     """The rows of each case that succeeded, by its key."""
     ensure_schema(connection)
-    rows = connection.read(
-        "MATCH (c:MuxCase {sweep: $sweep}) WHERE c.error IS NULL RETURN c.key AS key, c.rows AS rows", sweep=sweep
-    )
-    return {row["key"]: pd.DataFrame(json.loads(row["rows"])) for row in rows}
+    query = "MATCH (c:MuxCase {sweep: $sweep}) WHERE c.error IS NULL RETURN c.key AS key, c.rows AS rows"
+    return {row["key"]: pd.DataFrame(json.loads(row["rows"])) for row in connection.read(query, sweep=sweep)}
 
 
 def write_case(connection: Connection, sweep: str, key: str, columns: dict[str, Any], rows: pd.DataFrame) -> None:
-    """A column is one value where the case has one row, and else a list."""
+    """Store one case of a `sweep`. Each column of its `rows` becomes a property: a list, or one row's value."""
     lists = {str(name): column.tolist() for name, column in rows.items()}
     values = {name: found[0] if len(found) == 1 else found for name, found in lists.items()}
     stored = values | columns | {"sweep": sweep, "key": key, "rows": json.dumps(lists)}
@@ -197,9 +192,9 @@ def write_case(connection: Connection, sweep: str, key: str, columns: dict[str, 
 
 
 def keep_cases(connection: Connection, sweep: str, file: str, keys: list[str], networks: list[str]) -> None:
-    """Delete the cases that the specification in `file` had and has no more, unless they are on these `networks`.
+    """Delete the cases that the specification in `file` no longer has, unless they are on these `networks`.
 
-    Each case lists the files that have it, and stays while one does or the user's graph holds on to it.
+    Each case lists the files that have it. It stays while any does, or while the user has attached a relationship.
     """
     query = """
         MATCH (c:MuxCase {sweep: $sweep}) WHERE c.key IN $keys OR ($file IN c.files AND NOT c.network IN $networks)

@@ -1,6 +1,7 @@
-"""Setting results on the user's own relationships, and finding and removing them again.
+"""Annotations: results that are set as properties on the user's own relationships, and their removal.
 
-Each annotation names its network, so it is found wherever it has been copied to, and after a restore.
+Each annotation names its network, so it is found wherever it has been copied to, and after a restore. The network's
+`MuxAnnotated` node records the prefixes and the relationship types to search.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from mux_graphdb import progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.machine import uncollected
+from mux_graphdb.messages import option
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import PLACE, copies_pattern, lists
 from mux_graphdb.store.transactions import Writer, batches
@@ -24,7 +26,7 @@ PREFIX = "mux_"
 VALUES = ["layer", "reliability", "layers", "reliabilities"]  # Each is a property, after the prefix.
 PROPERTIES = [*VALUES, "network", "run"]
 # The user's application writes these relationships too. The fewer a transaction locks, the rarer are deadlocks.
-# One takes a 200th of the changes, within these bounds.
+# A transaction takes a 200th of the changes, within these bounds.
 TRANSACTION_ROWS = 20, 250
 
 _PLAIN_TYPE = re.compile(r"\w+")  # Only such a type is written into a query.
@@ -38,12 +40,12 @@ _RECORD = "MERGE (n:MuxAnnotated {network: $network}) SET n.prefixes = $prefixes
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """What is to be written. Each table has the `element` and `place` of some relationships."""
+    """The planned changes. Each table identifies relationships by their `element` id and `place`."""
 
     prefix: str
-    types: list[str]  # of all that will have the properties
-    changed: pd.DataFrame  # with their `VALUES`
-    gone: dict[str, pd.DataFrame]  # by prefix, those that lose them
+    types: list[str]  # the types of all relationships that will be annotated
+    changed: pd.DataFrame  # the relationships to annotate, with their `VALUES`
+    gone: dict[str, pd.DataFrame]  # by prefix, the relationships that lose their annotations
     record: Row  # the stored `MuxAnnotated`
 
     def __len__(self) -> int:
@@ -51,9 +53,11 @@ class Annotations:
 
 
 def checked_prefix(prefix: str) -> str:
-    """`prefix`, ending in an underscore."""
+    """Validate `prefix`, and return it with one underscore at its end."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
-        raise InputError(f"--prefix is {prefix!r}; write up to 40 letters, digits and underscores, a letter first.")
+        raise InputError(
+            option("--prefix") + f" is {prefix!r}; write up to 40 letters, digits and underscores, a letter first."
+        )
     return prefix.removesuffix("_") + "_"
 
 
@@ -75,33 +79,35 @@ def read_annotations(connection: Connection, prefix: str, elements: pd.Series) -
 def plan(
     connection: Connection, name: str, prefix: str, kept: pd.DataFrame | None, changed: pd.DataFrame
 ) -> Annotations:
-    """Set what has `changed`, and take the network's annotations off all but the `kept` relationships.
+    """Plan to set the `changed` annotations, and to remove those of the network from all but the `kept` ones.
 
-    With none to keep, every relationship of the database is searched, and else only those of the annotated types.
+    If `kept` is None, all relationships of the database are searched, and otherwise only those of the recorded types.
     """
     records = {row["record"]["network"]: row["record"] for row in connection.read(_RECORDS)}
     record = records.get(name, {})
     prefixes = set(record.get("prefixes") or ())
     if kept is None:
         prefixes.add(prefix)
-    if _is_unnamed(record):
+    if _is_of_version_2(record):
         prefixes.add(PREFIX)
-    everywhere = kept is None or _is_unnamed(record) or not all(map(_PLAIN_TYPE.fullmatch, record.get("types") or ()))
+    everywhere = (
+        kept is None or _is_of_version_2(record) or not all(map(_PLAIN_TYPE.fullmatch, record.get("types") or ()))
+    )
     pattern = "[r]" if everywhere else copies_pattern(record.get("types") or [])
     nothing, gone = pd.DataFrame(columns=["element", "network"]), {}
     for former in sorted(prefixes):
         staying = kept if kept is not None and former == prefix else nothing
-        gone[former] = _left_over(connection, name, former, pattern, staying, records)
+        gone[former] = _obsolete(connection, name, former, pattern, staying, records)
     types = [] if kept is None else sorted(kept["place"].astype("str").str.replace(" [^ ]*$", "", regex=True).unique())
     return Annotations(prefix, types, changed, gone, record)
 
 
-def _left_over(
+def _obsolete(
     connection: Connection, name: str, prefix: str, pattern: str, staying: pd.DataFrame, records: dict[str, Row]
 ) -> pd.DataFrame:
     """The relationships of this `pattern` that have the network's annotations under `prefix`, and are not `staying`."""
     match = f"MATCH ()-{pattern}->() WHERE r.{prefix}network = $name"
-    unnamed = prefix == PREFIX and _is_unnamed(records.get(name, {}))
+    unnamed = prefix == PREFIX and _is_of_version_2(records.get(name, {}))
     if unnamed:
         match += " OR (r.mux_network IS NULL AND r.mux_layer IS NOT NULL)"
     (counted,) = connection.read(f"{match} RETURN count(r) AS count", name=name)
@@ -110,14 +116,14 @@ def _left_over(
         columns = f"elementId(r) AS element, {PLACE.format(r='r')} AS place, r.{prefix}network AS network"
         rows = connection.read(f"{match} RETURN {columns}", name=name)
     found = pd.DataFrame(rows, columns=["element", "place", "network"], dtype="str")
-    if unnamed:  # Those that only another network has on record are that one's.
-        theirs = _numbers(*records.values()) - _numbers(records[name])
+    if unnamed:  # An annotation that only another network's record lists belongs to that network.
+        theirs = _recorded_ids(*records.values()) - _recorded_ids(records[name])
         found = found[found["network"].notna() | ~found["element"].str.replace(".*:", "", regex=True).isin(theirs)]
     return found.loc[positions(pd.Index(staying["element"]), found["element"]) < 0, ["element", "place"]]
 
 
 def write(writer: Writer, planned: Annotations) -> None:
-    """Carry out the `planned` changes, and finish `annotate`. Where to look is recorded first, so a kill loses none."""
+    """Carry out the `planned` changes. Their prefix and types are recorded first, so a rerun finds them all."""
     network, prefix, record = writer.network, planned.prefix, planned.record
     prefixes, types = (set(record.get(key) or ()) for key in ("prefixes", "types"))
     if len(planned) or not types >= set(planned.types):
@@ -140,14 +146,14 @@ def write(writer: Writer, planned: Annotations) -> None:
                 writer.add([Statement(query, part | {"network": network.name, "run": network.run})])
                 writer.flush()
                 advance(len(part["element"]))
-    if "annotate" in network.pending or _is_unnamed(record):
+    if "annotate" in network.pending or _is_of_version_2(record):
         left = {"network": network.name, "prefixes": [prefix] if planned.types else [], "types": planned.types}
         writer.last.append(Statement(f"{_RECORD} REMOVE n.elements", left))
         writer.finish("annotate")
 
 
 def take_off(writer: Writer, prefix: str | None = None) -> int:
-    """Remove the network's annotations, also those under `prefix`, and give their number. It sets none any more."""
+    """Remove the network's annotations, also those under `prefix`, stop annotating, and return their number."""
     network, nothing = writer.network, pd.DataFrame(columns=["element", "place"])
     planned = plan(writer.connection, network.name, prefix or network.prefix, None, nothing)
     network.annotate = False
@@ -156,12 +162,12 @@ def take_off(writer: Writer, prefix: str | None = None) -> int:
     return len(planned)
 
 
-def _is_unnamed(record: Row) -> bool:
-    """Whether annotations may lack their network's name. Version 2 kept their element ids instead."""
+def _is_of_version_2(record: Row) -> bool:
+    """Whether a `record` is of schema version 2, which listed element ids. Its annotations do not name a network."""
     return record.get("elements") is not None
 
 
-def _numbers(*records: Row) -> set[str]:
-    """The last parts of those ids, which outlast a restore."""
-    texts = (zlib.decompress(record["elements"]).decode() for record in records if _is_unnamed(record))
+def _recorded_ids(*records: Row) -> set[str]:
+    """The last part of each element id in `records` of version 2. Only that part survives a restore."""
+    texts = (zlib.decompress(record["elements"]).decode() for record in records if _is_of_version_2(record))
     return {element.rpartition(":")[2] for text in texts for element in text.split()}

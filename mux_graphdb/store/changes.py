@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,9 @@ from mux_graphdb import progress
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.network.tables import ATTRIBUTE, PAIR, PAIR_TABLES, attribute_columns
 from mux_graphdb.store import transactions
-from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.patterns import (
+    EACH_NODE,
     FOREIGN,
     IS_ANSWER,
     LAYER_BY_NAME,
@@ -26,8 +26,8 @@ from mux_graphdb.store.patterns import (
     between,
     lists,
     pair_parameters,
+    read_table,
 )
-from mux_graphdb.store.pull import element_ids
 from mux_graphdb.store.transactions import Writer, batches
 
 _INPUT_TYPES = f"AGGREGATE|LINK|OBSERVED|{SURVEYS}"
@@ -35,7 +35,7 @@ _MANY_BATCHES = 4  # from here on it pays to read every node's element id first
 
 
 def write_changes(writer: Writer, changes: dict[str, Change], description: str) -> None:
-    """Nodes and layers first, then what joins them. Retiring nodes and layers is left to `remove_*`."""
+    """Write the `changes`: nodes and layers first, then relationships. `remove_*` delete nodes and layers."""
     name, directed = writer.network.name, writer.network.rules.directed
 
     def spread(frame: pd.DataFrame, make: Callable[[pd.DataFrame], Iterator[Statement]]) -> None:
@@ -52,18 +52,18 @@ def write_changes(writer: Writer, changes: dict[str, Change], description: str) 
         elements = None
         if sum(len(changes[kind].added) for kind in PAIR_TABLES) > _MANY_BATCHES * transactions.BATCH_ROWS:
             writer.flush()
-            elements = element_ids(writer.connection, name)
+            columns = {"id": ("a.id", object), "element": ("elementId(a)", object)}
+            nodes = read_table(writer.connection, name, "", columns)
+            elements = nodes["element"].set_axis(pd.Index(nodes["id"], object))
         for kind, relationship in TYPES.items():
-            change = changes[kind]
-            spread(_marked(change.added), partial(create_relationships, name, relationship, elements=elements))
-            update, delete = (
-                partial(f, name, relationship, directed=directed) for f in (update_relationships, _deletions)
-            )
+            change, delete = changes[kind], partial(_deletions, name, relationship, directed=directed)
+            spread(_as_properties(change.added), partial(create_relationships, name, relationship, elements=elements))
+            update = partial(update_relationships, name, relationship, directed=directed)
             answered = np.asarray(change.former.get("answer", False), bool)
-            if answered.any():  # An answer that was written in Cypher may stand beside its data, and now takes that in.
+            if answered.any():  # An answer that was written in Cypher may have a duplicate with the data, which goes.
                 spread(change.former[answered].assign(spare=True), delete)
-            spread(_marked(change.updated).assign(spare=~answered & (kind == "observed")), update)
-        # An edge goes last, since a rerun must find its rows for as long as a link has their events.
+            spread(_as_properties(change.updated).assign(spare=~answered & (kind == "observed")), update)
+        # Edges are deleted last: after a kill, a rerun needs an edge's rows as long as a link has their events.
         for kind, relationship in reversed(TYPES.items()):
             removed = changes[kind].removed
             removed = removed.assign(spare=~removed["answer"] if kind == "observed" else False)
@@ -74,32 +74,34 @@ def write_changes(writer: Writer, changes: dict[str, Change], description: str) 
 def create_relationships(
     name: str, relationship: str, frame: pd.DataFrame, elements: pd.Series | None = None
 ) -> Iterator[Statement]:
-    """A relationship per row, with the row's other columns as its properties."""
+    """Create a relationship per row, with its other columns as properties. `elements` has the nodes' element ids."""
+    match = MATCH_PAIRS if elements is None else MATCH_PAIRS_BY_ELEMENT
     for part in batches(frame):
-        attributes = attribute_columns(part)
-        values = lists(part.drop(columns=[*PAIR, *attributes]))
-        values = {column: found for column, found in values.items() if found is not None}
-        properties = ", ".join(f"{column}: {_reference(column, found)}" for column, found in values.items())
-        match = MATCH_PAIRS if elements is None else MATCH_PAIRS_BY_ELEMENT
-        sets, given = _set_attributes(part[attributes])
-        query = f"{match} CREATE (a)-[r:{relationship} {{{properties}}}]->(b){sets} RETURN count(*)"
-        parameters = pair_parameters(name, part, elements) | _prefixed(values) | given
-        yield Statement(query, parameters, len(part), counted=True)
+        properties, sets, values = property_clauses(part.drop(columns=PAIR).dropna(axis=1, how="all"))
+        query = f"{match} CREATE (a)-[r:{relationship} {properties}]->(b){sets} RETURN count(*)"
+        yield Statement(query, pair_parameters(name, part, elements) | values, len(part), counted=True)
 
 
 def update_relationships(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
-    """Each row's relationship gets the row's other columns as properties. A missing value takes one away."""
+    """Set each row's other columns as properties of its relationship. A missing value removes the property."""
     match = _match(relationship, frame, directed)
     for part in batches(frame):
-        attributes = attribute_columns(part)
-        values = lists(part.drop(columns=[*PAIR, *attributes]))
-        sets = ", ".join(f"r.{key} = {_reference(key, found)}" for key, found in values.items() if key != "spare")
-        more, given = _set_attributes(part[attributes])
-        yield Statement(f"{match} SET {sets}{more}", pair_parameters(name, part) | _prefixed(values) | given, len(part))
+        properties, sets, values = property_clauses(part.drop(columns=[*PAIR, "spare"], errors="ignore"))
+        parameters = pair_parameters(name, part) | lists(part.filter(["spare"])) | values
+        yield Statement(f"{match} SET r += {properties}{sets}", parameters, len(part))
+
+
+def property_clauses(frame: pd.DataFrame) -> tuple[str, str, Row]:
+    """Cypher for row `i` of `frame`: a map of properties, clauses that set attributes on `r`, and their parameters."""
+    values = lists(frame)
+    attributes = {column.removeprefix(ATTRIBUTE): values.pop(column) for column in attribute_columns(frame)}
+    sets, parameters = _set_attributes("r", attributes)
+    properties = ", ".join(f"{column}: $p_{column}[i]" for column in values)
+    return f"{{{properties}}}", sets, parameters | {f"p_{column}": found for column, found in values.items()}
 
 
 def straighten_edges(writer: Writer, edges: pd.DataFrame) -> None:
-    """Make one relationship, from source to target, of each edge that is stored twice or backward."""
+    """Replace each of these `edges`, which are stored twice or backward, by one relationship from source to target."""
     network = writer.network
     query = f"""
         {MATCH_PAIRS} MATCH {between("AGGREGATE", network.rules.directed)} WITH a, b, i, collect(r) AS stored
@@ -113,26 +115,26 @@ def straighten_edges(writer: Writer, edges: pd.DataFrame) -> None:
 
 
 def held_nodes(connection: Connection, name: str, ids: pd.Series) -> list[str]:
-    """Those of the nodes that the user's own graph holds on to."""
-    query = f"UNWIND $ids AS id {NODE_BY_ID} WHERE EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }} RETURN id"
+    """Those of the `ids` whose nodes have a relationship of the user's own."""
+    query = f"{EACH_NODE} WHERE EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }} RETURN id"
     return [row["id"] for part in batches(ids) for row in connection.read(query, network=name, ids=part.tolist())]
 
 
 def remove_nodes(writer: Writer, ids: pd.Series, even_listed: bool = False) -> None:
-    """Delete those of the nodes that no input mentions any more, unless the user's own graph holds on to them."""
+    """Delete those of the nodes that have no input left, unless they have a relationship of the user's own."""
     query = f"""
-        UNWIND $ids AS id {NODE_BY_ID}
+        {EACH_NODE}
         WHERE ({even_listed} OR a.listed IS NULL) AND NOT EXISTS {{ MATCH (a)-[:{_INPUT_TYPES}]-(b) WHERE b <> a }}
           AND NOT EXISTS {{ MATCH (a)-[r]-(b) WHERE {FOREIGN} }}
         CALL (a) {{ MATCH (a)-[r]-(b) WHERE NOT ({FOREIGN}) AND (b = a OR NOT r:{_INPUT_TYPES}) DELETE r }}
         DELETE a
-    """  # Not DETACH: if another client attaches something meanwhile, the write must fail rather than take that along.
+    """  # There is no DETACH, so that the write fails if another client has attached something meanwhile.
     name = writer.network.name
     writer.add(Statement(query, {"network": name, "ids": part.tolist()}, len(part)) for part in batches(ids))
 
 
 def remove_layers(writer: Writer, names: list[str]) -> None:
-    """Delete layers that hold nothing any more. One that the user's own graph holds on to only loses its label."""
+    """Delete these emptied layers. One that has a relationship of the user's own becomes a `MuxRetiredLayer`."""
     writer.add(
         Statement(query, {"network": writer.network.name, "name": layer})
         for layer in names
@@ -144,8 +146,8 @@ def remove_layers(writer: Writer, names: list[str]) -> None:
     )
 
 
-def _marked(frame: pd.DataFrame) -> pd.DataFrame:
-    """With its columns as the properties that they are stored in. A mark is stored only where it holds."""
+def _as_properties(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with its columns as they are stored. A flag is stored only where it is true."""
     stored = {"synced": frame["synced"].astype(object).where(frame["synced"])}
     if "answer" in frame:
         stored["mux_answer"] = frame["answer"].astype(object).where(frame["answer"])
@@ -153,19 +155,10 @@ def _marked(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**stored).drop(columns=["data", "answer"], errors="ignore")
 
 
-def _set_attributes(attributes: pd.DataFrame) -> tuple[str, dict[str, Any]]:
-    """The clauses that set attributes on `r`, and their parameters. The names are the user's text, so they are too."""
-    values = lists(attributes)
-    sets = "".join(f" SET r[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
-    return sets, {"names": [column.removeprefix(ATTRIBUTE) for column in values], "values": [*values.values()]}
-
-
-def _reference(column: str, values: Any) -> str:
-    return "null" if values is None else f"$p_{column}[i]"
-
-
-def _prefixed(values: dict[str, Any]) -> dict[str, Any]:
-    return {f"p_{column}": found for column, found in values.items()}
+def _set_attributes(variable: str, values: Row) -> tuple[str, Row]:
+    """Clauses that set these `values` on a `variable`, and parameters. The names are user input, so are passed too."""
+    sets = "".join(f" SET {variable}[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
+    return sets, {"names": [*values], "values": [*values.values()]}
 
 
 def _layers(name: str, layers: pd.DataFrame) -> Iterator[Statement]:
@@ -181,29 +174,27 @@ def _nodes(name: str, frame: pd.DataFrame, new: bool) -> Iterator[Statement]:
     clause = "CREATE (a:MuxNode {network: $network, id: id})" if new else NODE_BY_ID
     for part in batches(frame):
         values = {key: found for key, found in lists(part.drop(columns="id")).items() if found is not None or not new}
-        # Attribute names are the user's text, so they too travel as parameters.
-        sets = "".join(f" SET a[$names[{at}]] = $values[{at}][i]" for at in range(len(values)))
+        sets, parameters = _set_attributes("a", values)
         query = f"UNWIND range(0, size($ids) - 1) AS i WITH i, $ids[i] AS id {clause}{sets} RETURN count(*)"
-        parameters = {"network": name, "ids": part["id"].tolist(), "names": [*values], "values": [*values.values()]}
-        yield Statement(query, parameters, len(part), counted=True)
+        yield Statement(query, parameters | {"network": name, "ids": part["id"].tolist()}, len(part), counted=True)
 
 
 def _match(relationship: str, frame: pd.DataFrame, directed: bool) -> str:
-    """Each row's relationship. Where that is to `spare` answers, also those that were given just now are left alone."""
+    """Match each row's relationship `r`. A row marked `spare` matches no answer, not even one written meanwhile."""
     match = f"{MATCH_PAIRS} MATCH {between(relationship, directed)}"
     if "layer" in frame:
         match += " WHERE toStringOrNull(r.layer) = $p_layer[i]"
     if "spare" in frame and frame["spare"].any():
-        # Setting a property from itself locks the relationship, so no edit can come between the look and the change.
-        match += f" SET r.layer = r.layer WITH r, i WHERE NOT ($p_spare[i] AND {IS_ANSWER})"
+        # Setting a property from itself locks the relationship, so no edit can come between the test and the write.
+        match += f" SET r.layer = r.layer WITH r, i WHERE NOT ($spare[i] AND {IS_ANSWER})"
     return match
 
 
 def _deletions(name: str, relationship: str, frame: pd.DataFrame, directed: bool) -> Iterator[Statement]:
     match = _match(relationship, frame, directed)
     for part in batches(frame):
-        values = lists(part.filter(["layer", "spare"]))
-        yield Statement(f"{match} DELETE r", pair_parameters(name, part) | _prefixed(values), len(part))
+        values = lists(part.filter(["layer", "spare"]).rename(columns={"layer": "p_layer"}))
+        yield Statement(f"{match} DELETE r", pair_parameters(name, part) | values, len(part))
 
 
 def _surveys(name: str, change: Change) -> Iterator[Statement]:

@@ -1,6 +1,6 @@
-"""The one runner that every query passes, and the driver's failures as this library's errors.
+"""The connection that every query passes, and the translation of the driver's errors into this library's.
 
-Failures are told apart by their class and code, never by their text.
+Errors are told apart by their class and code, never by their text.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ import neo4j
 from neo4j import exceptions
 
 from mux_graphdb.errors import DatabaseError, InputError, MuxError, find_cause
+from mux_graphdb.messages import Message
 
 Failure = exceptions.Neo4jError | exceptions.DriverError
 
@@ -45,6 +46,7 @@ _ADVICE = {
     ("Terminated", "LockClientStopped"): "ended the transaction. Run the command again",
 }
 _OF_THE_QUERY = ("Neo.ClientError.Statement.", "Neo.ClientError.Procedure.", "Neo.ClientError.Schema.")
+_URI = Message("{--uri} (or NEO4J_URI)")
 Driver = neo4j.Driver
 Row = dict[str, Any]
 _CONNECT_SECONDS = 5.0
@@ -54,7 +56,7 @@ _OWN = {"mux_own": True}  # tells the private server's watcher that a transactio
 
 
 class HaltedError(DatabaseError):
-    """The server answers, but its database does not. After a failed write it stays so until it is restarted."""
+    """The server answers, but its database is out of service, as it is after a failed write until a restart."""
 
 
 class ReadOnlyError(DatabaseError):
@@ -62,15 +64,11 @@ class ReadOnlyError(DatabaseError):
 
 
 class OutOfMemoryError(DatabaseError):
-    """The server had no room for a transaction. On one that others use too, that can pass."""
-
-
-def is_out_of_memory(error: exceptions.Neo4jError) -> bool:
-    return _title(error) in _MEMORY
+    """The server had no memory for a transaction. On a shared server this may be temporary."""
 
 
 def translate(error: Failure, address: str, fault: Callable[[], str] | None = None) -> MuxError:
-    """The driver's `error` on the server at `address`. `fault` says why its database has halted, if that is known."""
+    """Our error for the driver's `error` at `address`. `fault` gives the cause of a halt, where that can be found."""
     if isinstance(error, exceptions.DriverError) and (refusal := find_cause(error, ssl.SSLCertVerificationError)):
         return DatabaseError(
             f"The certificate of Neo4j at {address} is not trusted: {refusal.verify_message.rstrip('.')}. If you trust "
@@ -117,7 +115,7 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())  # its failures rea
 
 @dataclass(frozen=True)
 class Statement:
-    """A write. `rows` is its share of a transaction's budget; if `counted`, it must return that number."""
+    """A write of so many `rows`, by which transactions are sized. If `counted`, it must return that number."""
 
     query: str
     parameters: Row
@@ -135,7 +133,7 @@ class Connection:
         self.memos: Path | None = None  # a folder in which `remember` outlasts the process
         self.fault: Callable[[], str] | None = None  # says why the database is out of service, where that can be seen
         self.source = ""  # what gave the address, unless this is the private server
-        self.announce: Callable[[str], None] | None = None  # is told of the server, before the first write to it
+        self.announce: Callable[[str], None] | None = None  # is given the server's address before the first write
         self._memos: dict[str, str] = {}
         self._watched: bool | None = None
 
@@ -154,10 +152,9 @@ class Connection:
         database: str | None = None,
         fault: Callable[[], str] | None = None,
     ) -> Connection:
+        """Connect to `uri` with a new driver, and check the server."""
         if "@" in uri:
-            raise InputError(
-                "--uri (or NEO4J_URI) holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD."
-            )
+            raise InputError(_URI + " holds a user or a password. Put them in NEO4J_USERNAME and NEO4J_PASSWORD.")
         try:
             parts = urlsplit(uri)
             if not parts.hostname or parts.scheme.partition("+")[0] not in ("bolt", "neo4j") or parts.port == 0:
@@ -173,7 +170,7 @@ class Connection:
             )
         except (exceptions.ConfigurationError, ValueError):
             raise InputError(
-                f"--uri (or NEO4J_URI) is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
+                _URI + f" is {uri!r}; write it like neo4j://host:7687, neo4j+s://host or bolt://host."
             ) from None
         connection = cls(driver, database, uri)
         connection._owned, connection.fault = True, fault
@@ -186,12 +183,12 @@ class Connection:
         return connection
 
     def verify(self) -> None:
-        """Not retried, so that a wrong address fails at once. The session asks for nothing that old servers lack."""
+        """Check the server's release. This is not retried, and uses no option that old servers lack."""
         with self._translated(), self.driver.session(database=self.database, default_access_mode="READ") as session:
             check_release(session.run("RETURN 1").consume().server.agent)
 
     def catch_up(self) -> None:
-        """Take the bookmark of a cluster's leader, so that no member shows a state from before an earlier command."""
+        """Get the bookmark of a cluster's leader, so that no member shows a state from before an earlier command."""
         if isinstance(self.driver, neo4j.Neo4jDriver):
             # Without a leader nothing can be written, and the members that are left can still be read.
             with suppress(DatabaseError), self.session(write=True) as session:
@@ -225,13 +222,13 @@ class Connection:
                 raise
 
     def watch(self) -> str | None:
-        """On a server that marks other clients' edits, the name of the span of time in which it has seen them all."""
+        """The id of the watcher's present unbroken run, or None on a server that does not mark other clients' edits."""
         if self._watched is None:
             self._watched = bool(self.read("SHOW USER DEFINED FUNCTIONS YIELD name WHERE name = 'mux.watch'"))
         return self.read("RETURN mux.watch() AS watch")[0]["watch"] if self._watched else None
 
     def remember(self, key: str, text: str) -> None:
-        """Keep a note on this machine. It only saves work, so it may well be lost."""
+        """Cache `text` under `key`, on disk if there is a folder for that. It may be lost."""
         self._memos[key] = text
         if self.memos and key.isalnum():
             with suppress(OSError):
@@ -239,6 +236,7 @@ class Connection:
                 (self.memos / key).write_text(text, "utf-8")
 
     def recall(self, key: str) -> str | None:
+        """The text that was cached under `key`, if any."""
         if key not in self._memos and self.memos and key.isalnum():
             with suppress(OSError, UnicodeError):
                 return (self.memos / key).read_text("utf-8")
@@ -248,23 +246,23 @@ class Connection:
         return self._retried(False, lambda tx: [dict(record) for record in tx.run(query, parameters)])
 
     def stream(self, query: str, /, **parameters: Any) -> Iterator[Row]:
-        """Large records, a few at a time."""
+        """Yield a query's records without holding them all. This is not retried."""
         with self.session(fetch_size=8) as session:
             yield from map(dict, session.run(query, parameters))
 
     def write(self, query: str, /, **parameters: Any) -> list[Row]:
         return self._retried(True, lambda tx: [dict(record) for record in tx.run(query, parameters)])
 
-    def commit(self, statements: Sequence[Statement], landed: Statement | None = None) -> None:
-        """All of the statements or none, and only once.
+    def commit(self, statements: Sequence[Statement], committed: Statement | None = None) -> None:
+        """Commit the `statements` atomically, and only once.
 
-        When a connection is lost during a commit, nobody knows its outcome. So each further try first asks the query
-        `landed` whether the statements have been committed. Without one, they must bear being run twice.
+        If the connection is lost during a commit, its outcome is unknown. So each retry first asks the query
+        `committed`. Without that query, the statements must be idempotent.
         """
         tries = count()
 
         def work(tx: neo4j.ManagedTransaction) -> list[Row]:
-            if next(tries) and landed and tx.run(landed.query, landed.parameters).value() == [True]:
+            if next(tries) and committed and tx.run(committed.query, committed.parameters).value() == [True]:
                 return []
             for statement in statements:
                 found = tx.run(statement.query, statement.parameters).value()
@@ -275,7 +273,7 @@ class Connection:
         try:
             self._retried(True, work, _OWN)
         except DatabaseError as error:
-            if not find_cause(error, exceptions.IncompleteCommit):  # The driver has tried all else again.
+            if not find_cause(error, exceptions.IncompleteCommit):  # The driver has retried any other failure.
                 raise
             self._retried(True, work, _OWN)
 
@@ -287,7 +285,7 @@ class Connection:
             try:
                 return work(tx)
             except exceptions.TransientError as error:
-                if is_out_of_memory(error):  # The driver would try again with as much, and `patient` with less.
+                if _title(error) in _MEMORY:  # The driver would retry the same size. `patient` retries less.
                     raise translate(error, self.address) from error
                 raise
 
@@ -303,7 +301,7 @@ class Connection:
 
 
 def check_release(agent: str) -> None:
-    """`agent` is like Neo4j/5.26.30. One that names no release passes."""
+    """Refuse a server that is too old. Its `agent` is like Neo4j/5.26.30, and one with no release passes."""
     if (found := re.match(r"Neo4j/(\d+)\.(\d+)", agent)) and (int(found[1]), int(found[2])) < _OLDEST:
         raise DatabaseError(
             f"The server is {agent}, and mux-graphdb needs {_OLDEST[0]}.{_OLDEST[1]} or later. "

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import pandas as pd
-
 from mux_graphdb import progress
 from mux_graphdb.errors import StateError
+from mux_graphdb.messages import Message
 from mux_graphdb.store import annotating, transactions
 from mux_graphdb.store.connection import Row, Statement
-from mux_graphdb.store.patterns import ALL_NODES, FOREIGN, NODE_BY_ID, gather, paged
+from mux_graphdb.store.patterns import EACH_NODE, FOREIGN, read_table
 from mux_graphdb.store.transactions import Writer
 
 LABELS = (
@@ -29,15 +28,12 @@ LABELS = (
 
 
 def node_batches(writer: Writer, pattern: str) -> list[tuple[list[str], int]]:
-    """The nodes that have relationships like `pattern`, in groups of about a transaction's worth, with their count.
+    """Group the nodes that have relationships like `pattern` into batches of ids, each with its count of those.
 
-    The client drives such batches: a loop on the server would go on after a kill, while the next command writes.
+    The client sends each batch, since a loop on the server would outlive a killed command and race with the next one.
     """
-    query = paged(ALL_NODES, "", {"id": "a.id", "count": f"COUNT {{ (a){pattern}() }}"})
-    found = pd.DataFrame(
-        gather(writer.connection.stream(query, network=writer.network.name), {"id": "str", "count": int})
-    )
-    found = found[found["count"] > 0]
+    columns = {"id": ("a.id", "str"), "count": (f"COUNT {{ (a){pattern}() }}", int)}
+    found = read_table(writer.connection, writer.network.name, "", columns).query("count > 0")
     groups = found.groupby((found["count"].cumsum() - 1) // transactions.BATCH_ROWS)
     return [(part["id"].tolist(), int(part["count"].sum())) for _, part in groups]
 
@@ -46,16 +42,13 @@ def delete_relationships(writer: Writer, pattern: str, condition: str = "true", 
     """Delete what matches `(a)<pattern>(b)` between the network's own nodes. A small deletion is only queued."""
     batches, most = node_batches(writer, pattern), 2 * transactions.BATCH_ROWS
     delete = f"""
-        UNWIND $ids AS id {NODE_BY_ID} MATCH (a){pattern}(b)
+        {EACH_NODE} MATCH (a){pattern}(b)
         WHERE b.network = $network AND (b:MuxNode OR b:MuxLayer OR b:MuxSimulation OR b:MuxAnalysis) AND {condition}
         WITH r LIMIT $most DELETE r
     """
+    shared = {"network": writer.network.name, "most": most, **(parameters or {})}
     statements = (
-        Statement(
-            delete,
-            {"network": writer.network.name, "ids": ids, "most": most, **(parameters or {})},
-            min(count - done, most),
-        )
+        Statement(delete, shared | {"ids": ids}, min(count - done, most))
         for ids, count in batches
         for done in range(0, count, most)  # more than once only for a hub
     )
@@ -63,6 +56,7 @@ def delete_relationships(writer: Writer, pattern: str, condition: str = "true", 
 
 
 def drop_network(writer: Writer, force: bool) -> None:
+    """Delete the writer's network. Without `force`, refuse if the user has attached relationships to it."""
     name = writer.network.name
     if not force:
         query = "MATCH (a:{} {{network: $network}}) MATCH (a)-[r]-(b) WHERE {} RETURN count(DISTINCT r) AS found"
@@ -71,13 +65,13 @@ def drop_network(writer: Writer, force: bool) -> None:
         if any(writer.connection.read(count, network=name)[0]["found"] for count in counts):
             raise StateError(
                 f"Relationships of your own are attached to nodes of {name!r}, and would be deleted with them. "
-                "Nothing was dropped. To delete them too, add --force."
+                + Message("Nothing was dropped. To delete them too, add {--force}.")
             )
     if writer.network.annotate or "annotate" in writer.network.pending:
         annotating.take_off(writer)
     writer.begin("drop")
     with progress.task(f"Dropping {name}"):
-        delete_relationships(writer, "-[r]->")  # apart from the nodes, since one hub could fill a transaction
+        delete_relationships(writer, "-[r]->")  # These go first, since one hub's could overfill a transaction.
         for label in LABELS:
             delete_nodes(writer, label)
         writer.add([Statement("MATCH (n:MuxNetwork {name: $network}) DETACH DELETE n", {"network": name})])
@@ -85,6 +79,7 @@ def drop_network(writer: Writer, force: bool) -> None:
 
 
 def delete_nodes(writer: Writer, label: str) -> None:
+    """Delete the network's nodes that have this `label`, with their relationships."""
     name, size = writer.network.name, transactions.BATCH_ROWS
     match = f"MATCH (a:{label} {{network: $network}})"
     total = writer.connection.read(f"{match} RETURN count(a) AS total", network=name)[0]["total"]

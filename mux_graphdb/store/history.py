@@ -1,7 +1,7 @@
-"""What each run changed.
+"""The history of a network's results: which links each run added or removed.
 
-The links of the present result are kept as one compressed table, which no import touches. Each run compares itself
-with that, and leaves what differs on `MuxChanges` nodes. A former result follows by undoing those.
+The links of the present result are kept as one compressed table, which no import touches. Each run is compared with
+that table, and the differences are stored on `MuxChanges` nodes. Undoing them gives an earlier result.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fit import Fit
+from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.ingest.keys import positions
 from mux_graphdb.network import Floats
-from mux_graphdb.network.arrays import locate
 from mux_graphdb.network.names import LABEL
 from mux_graphdb.network.tables import CELL, PAIR
 from mux_graphdb.store.connection import Connection, Statement
@@ -32,7 +32,7 @@ _NAMED = ["id", LABEL]
 
 
 def packed_links(fit: Fit) -> bytes:
-    """The cells above 0.5, as an Arrow stream. Their ends' labels go with them, since a node may soon be gone."""
+    """The cells above 0.5, as an Arrow stream. Their nodes' labels are included, since a node may be deleted."""
     evidence, (edge, layer) = fit.evidence, np.nonzero(fit.reliability > 0.5)
     nodes, layers = pa.array(evidence.nodes, pa.large_string()), pa.array(evidence.layers, pa.large_string())
     codes = zip(CELL, (*evidence.ends[edge].T, layer), (nodes, nodes, layers), strict=True)
@@ -59,13 +59,11 @@ def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
 
 
 def changed_sides(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame:
-    """The cells that are among the former `links` or those of `fit`, and not both. One that a result lacks has 0.
+    """The cells that are among the former `links` or the links of `fit`, but not both, with both reliabilities.
 
-    `before` (edges, layers) holds the reliabilities that are stored on the edges.
+    A cell that a result lacks has 0 there. `before` (edges, layers) has the reliabilities that are stored on the edges.
     """
-    evidence, nodes = fit.evidence, pd.Index(fit.evidence.nodes, dtype="str")
-    source, target = positions(nodes, links["source"]), positions(nodes, links["target"])
-    edge = np.where((source >= 0) & (target >= 0), locate(evidence.keys, source * len(nodes) + target), -1)
+    evidence, edge = fit.evidence, edge_positions(fit.evidence, links["source"], links["target"])
     layer = positions(pd.Index(evidence.layers, dtype="str"), links["layer"])
     there = (edge >= 0) & (layer >= 0)
     after, new = np.where(there, fit.reliability[edge, layer], 0), fit.reliability > 0.5
@@ -87,10 +85,7 @@ def lost_labels(links: pd.DataFrame, fit: Fit) -> pd.DataFrame:
 
 
 def write_changes(network: StoredNetwork, changes: pd.DataFrame, lost: pd.DataFrame) -> Iterator[Statement]:
-    """Store those of the coming run and its `lost_labels`, in place of what one that was cut short left.
-
-    The oldest are forgotten.
-    """
+    """Store the coming run's `changes` and `lost` labels. Delete those of an interrupted run, and the oldest."""
     run = {"network": network.name, "run": network.run + 1}
     query = "MATCH (c:MuxChanges {network: $network}) WHERE c.run >= $run OR c.run <= $run - $kept DELETE c"
     yield Statement(query, run | {"kept": KEPT_RUNS}, 0)
@@ -107,11 +102,11 @@ def read_lost_labels(connection: Connection, network: StoredNetwork) -> pd.DataF
         MATCH (c:MuxChanges {network: $network}) WHERE c.id IS NOT NULL
         RETURN c.id AS id, c.label AS label ORDER BY c.run DESC
     """
-    return pd.DataFrame(gather(connection.read(query, network=network.name), dict.fromkeys(_NAMED, "str")))
+    return gather(connection.read(query, network=network.name), dict.fromkeys(_NAMED, "str"))
 
 
 def read_changes(connection: Connection, network: StoredNetwork, after: int) -> pd.DataFrame:
-    """Those of all runs `after` this one, in their order, each with its `run`."""
+    """The changes of all runs `after` this one, in order, each with its `run`."""
     query = """
         MATCH (c:MuxChanges {network: $network}) WHERE c.run <= $last WITH c ORDER BY c.run
         RETURN c.run AS number, CASE WHEN c.run > $after THEN c {.*, run: [_ IN c.layer | c.run]} END AS found
@@ -122,4 +117,4 @@ def read_changes(connection: Connection, network: StoredNetwork, after: int) -> 
             f"The history of {network.name!r} begins at run {max(missing)}. It is kept for {KEPT_RUNS} runs, and "
             "earlier releases kept none."
         )
-    return pd.DataFrame(gather((row["found"] for row in rows if row["found"]), _TYPES | {"run": int}))
+    return gather((row["found"] for row in rows if row["found"]), _TYPES | {"run": int})

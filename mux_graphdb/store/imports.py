@@ -1,4 +1,4 @@
-"""The store's half of an import: reading what it touches, writing what it changes, and finishing after a kill."""
+"""The database side of an import: read what it touches, write what it changes, and recover from a kill."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ from mux_graphdb.store.changes import (
     update_relationships,
     write_changes,
 )
-from mux_graphdb.store.connection import Connection, Statement
+from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_nodes, delete_relationships
 from mux_graphdb.store.networks import StoredNetwork
-from mux_graphdb.store.patterns import ALL_NODES, OURS, gather, paged
+from mux_graphdb.store.patterns import ENDS, OURS, read_table
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
 from mux_graphdb.store.side_tables import write_arrivals, write_ledger
 from mux_graphdb.store.transactions import Writer
@@ -41,7 +41,7 @@ _NEXT = {name: f"next_{name}" for name in ("declared", "elsewhere", "count")}
 
 
 def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, rules: Rules) -> tuple[Contents, bool]:
-    """The part of the network that the batch can change, and whether that is all. As a rule it is the pairs named."""
+    """The part of the network that `batch` can change, and whether that is all of it. Usually it is only its pairs."""
     request = batch.request
     if request.mode == "overwrite":
         return pull_overwritten(connection, network, rules), True
@@ -52,10 +52,10 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
         or batch.row_answers is not None
         or (request.mode != "remove" and bool(request.keep or len(layers) > (request.keep_last or len(layers))))
         or (batch.rows["id"] != "").any()  # The row of an id may have had other ends.
-        or not rules.rule.link_implies_edge  # a new layer takes edges away
-        or batch.surveyed["respondent"].any()  # they speak of edges that the batch does not name
+        or not rules.rule.link_implies_edge  # Under AND a new layer takes edges away.
         or rules.aggregate_weights != network.rules.aggregate_weights
-        # A constraint, a node's type and a symmetric link each speak of edges that the batch does not name.
+        or batch.surveyed["respondent"].any()  # Respondents affect edges that the batch does not name.
+        # So do a constraint, a node's type and a symmetric link.
         or rules.declared != network.rules.declared
         or bool(rules.constraints.allowed and type_column(batch.nodes))
         or bool(rules.constraints.symmetric)
@@ -66,7 +66,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
 
 
 def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
-    """The plan without the removal of nodes that the user's own graph holds on to, which only cease to be listed."""
+    """`plan` without removing the nodes that have relationships of the user's own. They only cease to be listed."""
     nodes, summary = plan.changes["nodes"], plan.summary
     held = nodes.removed["id"].isin(held_nodes(connection, summary.network, nodes.removed["id"]))
     if not held.any():
@@ -81,48 +81,38 @@ def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
 
 
 def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence[str] = ()) -> None:
-    """Carry out `plan`, and record it with its `sources` and the whole `paths` of the files among them."""
+    """Carry out `plan`, and record it with its `sources` and the absolute `paths` of the files among them."""
     network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
     mode = batch.request.mode
     whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is all that there will be
-    write_ledger(writer, plan.ledger)  # It comes first, since a rerun would not find what has been corrected.
+    write_ledger(writer, plan.ledger)  # It comes first, since a rerun after a kill could not tell what was corrected.
     if plan.arrivals is not None:
         write_arrivals(writer, plan.arrivals)
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
-        turned = writer.exists and new.rules.directed != network.rules.directed
-        # Under a window a label's times only repeat its layer.
-        with_events = [new.edges] if new.rules.window else [new.edges, new.observed]
-        holds = {
-            "attributes": [name for name in new.attributes if new.nodes[name].notna().any()],
-            "edge_attributes": [*attribute_table(new.edges)],
-            "timed": any(frame["event_times"].notna().any() for frame in with_events),
-            "has_rows": bool(new.edges[ROWS].notna().any()),
-            "has_repeats": any(has_repeats(getattr(new, kind)) for kind in PAIR_TABLES)
-            or (batch.stores_rows and bool(batch.rows.query("own").duplicated([*CELL, "time"]).any())),
-            "partial": bool(new.edges["elsewhere"].notna().any()),
-            "keyed": "key" in new.nodes,
-            "has_truth": not new.links.empty,
-        }
-        # Until the import is finished, the network may hold what it did as well as what it will.
-        for name, value in holds.items():
+        direction_changed = writer.exists and new.rules.directed != network.rules.directed
+        features = _features_in_use(new, batch)
+        # Until the import is finished, the network may hold both its old contents and its new ones.
+        for name, value in features.items():
             former = getattr(network, name)
             setattr(network, name, sorted({*former, *value}) if isinstance(value, list) else former or value)
         network.pending_import = f"{batch.digest} {', '.join(sources)}"
-        if turned:
-            _clear(writer)
+        if direction_changed:  # With another direction, no stored pair means what it did, and neither does the result.
+            network.result_revision = None
+            writer.begin("import")
+            delete_relationships(writer, "-[r:AGGREGATE|LINK|OBSERVED|RECONSTRUCTED|IN_LAYER]->")
         network.rules = new.rules
         writer.begin("import")
         changes, description = plan.changes, f"Writing {network.name} to Neo4j"
         if plan.first is not None:
             write_changes(writer, plan.first, description)
-            commit_verdicts(writer, changes)
+            _commit_to_retiring(writer, changes)
         write_changes(writer, changes, description)
         gone = batch.nodes if mode == "remove" else changes["nodes"].removed
         remove_nodes(writer, gone["id"], even_listed=whole)
         remove_layers(writer, changes["layers"].removed["name"].tolist())
         network.pending_import = network.retiring = None
-        vars(network).update(holds if whole else {})
+        vars(network).update(features if whole else {})
     record = {"sources": sources, "mode": mode, "truth": bool(batch.rows["truth"].any()), "rows": summary.rows}
     record |= {"corrected": summary.corrected}
     for part in ("added", "updated", "removed"):
@@ -135,31 +125,40 @@ def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence
     writer.flush()
 
 
-def _clear(writer: Writer) -> None:
-    """Where the direction changes, no stored pair means what it did, and neither does the result."""
-    writer.network.result_revision = None
-    writer.begin("import")
-    delete_relationships(writer, "-[r:AGGREGATE|LINK|OBSERVED|RECONSTRUCTED|IN_LAYER]->")
+def _features_in_use(new: Contents, batch: Batch) -> Row:
+    """The fields of `StoredNetwork` that say which optional properties the `new` contents have."""
+    with_events = [new.edges] if new.rules.window else [new.edges, new.observed]  # A window is its labels' time.
+    repeats = batch.stores_rows and bool(batch.rows.query("own").duplicated([*CELL, "time"]).any())
+    return {
+        "attributes": [name for name in new.attributes if new.nodes[name].notna().any()],
+        "edge_attributes": [*attribute_table(new.edges)],
+        "timed": any(frame["event_times"].notna().any() for frame in with_events),
+        "has_rows": bool(new.edges[ROWS].notna().any()),
+        "has_repeats": repeats or any(has_repeats(getattr(new, kind)) for kind in PAIR_TABLES),
+        "partial": bool(new.edges["elsewhere"].notna().any()),
+        "keyed": "key" in new.nodes,
+        "has_truth": not new.links.empty,
+    }
 
 
 def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rules) -> Contents:
-    """All that a network holds, as an import with these rules that takes its place will find it."""
+    """The contents that an import with these `rules` overwrites. If the direction changes, no pair is read."""
     kinds = PAIR_TABLES if rules.directed == network.rules.directed else ()
     return replace(pull(connection, network, kinds, events=True), rules=rules)
 
 
 def take_in_edits(writer: Writer) -> None:
-    """Delete the marks of other clients' edits. The caller then reads the network, and so sees all that they did."""
+    """Delete the watcher's marks of other clients' edits. The caller must then read the network, to see them."""
     network = writer.network
     if network.edited:
-        network.watch, network.edited = None, False  # Until a run has mended the result, only a search can tell.
+        network.watch, network.edited = None, False  # From now on, edits must be found by reading the network.
         writer.finish()
         delete_nodes(writer, "MuxEdit")
         writer.flush()
 
 
 def settle_edits(writer: Writer) -> Contents:
-    """The inputs of a fit, once what follows from edits in Cypher is stored too. The network gets their digest."""
+    """Read the inputs of a fit, store the edges that follow from edits in Cypher, and set the network's digest."""
     connection, network = writer.connection, writer.network
     stored = pull_inputs(connection, network)
     present = digest_of(stored, network)
@@ -175,29 +174,29 @@ def settle_edits(writer: Writer) -> Contents:
     return settle_edits(writer)
 
 
-def commit_verdicts(writer: Writer, changes: dict[str, Change]) -> None:
-    """Store what becomes of each declared edge, before the `changes` that take layers away are written.
+def _commit_to_retiring(writer: Writer, changes: dict[str, Change]) -> None:
+    """Store the edges' new `declared`, `elsewhere` and `count`, before `changes` that retire layers are written.
 
-    That is judged from the evidence that is about to be deleted, and cannot be judged again from half of it. So these
-    verdicts are first stored beside the edges, as `next_*`. Only then does `retiring` name the layers, and from there
-    on a rerun follows the stored verdicts.
+    These values are computed from observations that are about to be deleted, so a rerun after a kill could not compute
+    them again. They are therefore first staged on the edges, as `next_*`. Setting `retiring` is the commit point: after
+    it a rerun applies the staged values, and before it a rerun discards them.
     """
     edges = changes["edges"]
     ruled_out = edges.removed[edges.removed["declared"]].assign(declared=False)
-    verdicts = pd.concat([edges.updated, ruled_out])[[*PAIR, *_NEXT]]
-    _update(writer, verdicts.rename(columns=_NEXT))
+    staged = pd.concat([edges.updated, ruled_out])[[*PAIR, *_NEXT]]
+    _update(writer, staged.rename(columns=_NEXT))
     writer.network.retiring = changes["layers"].removed["name"].tolist()
     writer.begin("import")
-    _clear_verdicts(writer, verdicts)
+    _unstage(writer, staged)
 
 
 def recover(writer: Writer) -> None:
-    """If an import was cut short, finish the retiring that it was committed to, or forget its verdicts."""
+    """After an interrupted import, finish retiring layers if it was committed to that, or discard staged values."""
     network = writer.network
     if "import" not in network.pending or "drop" in network.pending:
         return
-    verdicts = _stored_verdicts(writer)
-    _clear_verdicts(writer, verdicts if network.retiring else verdicts[PAIR])
+    staged = _read_staged(writer)
+    _unstage(writer, staged if network.retiring else staged[PAIR])
     writer.flush()
     if network.retiring:
         old = pull(writer.connection, network, PAIR_TABLES, events=True)
@@ -209,8 +208,8 @@ def recover(writer: Writer) -> None:
         writer.finish()
 
 
-def _clear_verdicts(writer: Writer, edges: pd.DataFrame) -> None:
-    """Take the stored verdicts off the edges, which get the table's other columns in the same transaction."""
+def _unstage(writer: Writer, edges: pd.DataFrame) -> None:
+    """Remove the staged values from these `edges`, and set the table's other columns in the same transaction."""
     _update(writer, edges.assign(**dict.fromkeys(_NEXT.values())))
 
 
@@ -218,9 +217,8 @@ def _update(writer: Writer, edges: pd.DataFrame) -> None:
     writer.add(update_relationships(writer.network.name, "AGGREGATE", edges, writer.network.rules.directed))
 
 
-def _stored_verdicts(writer: Writer) -> pd.DataFrame:
-    numbers = {name: f"coalesce(r.{_NEXT[name]}, NaN)" for name in ("elsewhere", "count")}
-    columns = {"source": "a.id", "target": "b.id", "declared": "r.next_declared", **numbers}
-    query = paged(ALL_NODES, f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.next_declared IS NOT NULL", columns)
-    types = {"source": "str", "target": "str", "declared": bool, "elsewhere": float, "count": float}
-    return table("edges", gather(writer.connection.stream(query, network=writer.network.name), types))[[*columns]]
+def _read_staged(writer: Writer) -> pd.DataFrame:
+    numbers = {name: (f"coalesce(r.{_NEXT[name]}, NaN)", float) for name in ("elsewhere", "count")}
+    columns = {**ENDS, "declared": ("r.next_declared", bool), **numbers}
+    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} AND r.next_declared IS NOT NULL"
+    return table("edges", read_table(writer.connection, writer.network.name, body, columns))[[*columns]]

@@ -1,7 +1,7 @@
-"""Bringing a network that an earlier release stored up to today's version.
+"""Migrate a network that an earlier release stored to the present schema.
 
 To change what is stored, raise `SCHEMA_VERSION` and add to `migrate`. It runs under the network's lock when the network
-is next opened, and must bear being cut short and run again. No other code asks how old a network or its run is.
+is next opened, and must be safe to interrupt and run again. No other code asks how old a network or its run is.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import node_batches
 from mux_graphdb.store.history import packed_links
 from mux_graphdb.store.networks import StoredNetwork, note_on_run, read_run
-from mux_graphdb.store.patterns import ALL_NODES, IS_RESPONDENT, NODE_BY_ID, OURS, SURVEYS
+from mux_graphdb.store.patterns import ALL_NODES, EACH_NODE, IS_RESPONDENT, OURS, SURVEYS
 from mux_graphdb.store.pull import digest_of, pull_evidence
 from mux_graphdb.store.results import read_fit, with_options
 from mux_graphdb.store.side_tables import read_ledger, read_run_table, set_properties, write_ledger
@@ -33,14 +33,14 @@ _PRIME = 2**31 - 1
 # Imports always set `drawn`, so an observation without it was written in Cypher. `synced` held what the query said.
 _DATA = f"""[r:OBSERVED]->(b) WHERE {OURS} AND r.drawn = false AND r.mux_data IS NULL
     SET r.mux_data = coalesce(r.synced, r.present), r.synced = CASE WHEN r.synced IS NOT NULL THEN true END"""
-# Each direction gets its share of the spread.
+# The variance of a node's degree is divided between the two directions, in proportion to their degrees.
 _SPREADS = """[r:IN_LAYER]->() WHERE r.out_degree_sd IS NULL
     SET r.out_degree_sd = r.degree_sd * sqrt((r.out_degree + 1e-9) / (r.estimated_degree + 2e-9)),
         r.in_degree_sd = r.degree_sd * sqrt((r.in_degree + 1e-9) / (r.estimated_degree + 2e-9))"""
 
 
 def migrate(writer: Writer, writing: bool) -> None:
-    """Change the writer's `network` and, if `writing`, what else is stored of it."""
+    """Migrate the writer's `network` in memory and, if `writing`, its relationships, run and side tables too."""
     connection, network = writer.connection, writer.network
     if network.schema_version < 2:
         network.has_truth = _has(connection, network, "LINK")
@@ -51,7 +51,7 @@ def migrate(writer: Writer, writing: bool) -> None:
     _gather_settings(connection, network, run := read_run(connection, network) or {})
     if writing:
         for kind, change in (("OBSERVED", _DATA), *([("IN_LAYER", _SPREADS)] if network.rules.directed else [])):
-            query, batches = f"UNWIND $ids AS id {NODE_BY_ID} MATCH (a)-{change}", node_batches(writer, f"-[:{kind}]->")
+            query, batches = f"{EACH_NODE} MATCH (a)-{change}", node_batches(writer, f"-[:{kind}]->")
             writer.add(Statement(query, {"network": network.name, "ids": ids}, rows) for ids, rows in batches)
     with suppress(InputError, StateError):  # The inputs are malformed, or nothing is left of the result.
         contents = pull_evidence(connection, network)
@@ -66,25 +66,24 @@ def migrate(writer: Writer, writing: bool) -> None:
 
 
 def _renew_digest(connection: Connection, network: StoredNetwork) -> None:
-    """A result gets today's digest, and is stale unless its inputs still have the former one."""
+    """Replace the digest by one of the present form. The result becomes stale if the old one no longer matches."""
     version, former, rules = network.schema_version, network.digest, network.rules
     unedited = former is None
     if version == 2 and network.up_to_date and not unedited:
         with suppress(InputError):  # A malformed property is an edit.
-            unedited = former == _digest_2(connection, network)
+            unedited = former == digest_of_version_2(connection, network)
     if version < 3 and not rules.window:
         network.timed |= _has(connection, network, "OBSERVED", "r.event_times IS NOT NULL")
     if network.up_to_date:
         network.digest = present_digest(connection, network)
         if version == 3 and network.inputs:
-            unedited |= former == digest_of(
-                network.inputs, network, f"[{_spelled(rules)}, {rules.declared!r}, {rules.known!r}]"
-            )
+            spelled = f"[{_rules_as_text(rules)}, {rules.declared!r}, {rules.known!r}]"
+            unedited |= former == digest_of(network.inputs, network, spelled)
         network.revision += not unedited or network.digest is None
 
 
 def _gather_settings(connection: Connection, network: StoredNetwork, run: Row) -> None:
-    """From the queries, the annotations and the run, which each held some."""
+    """Collect the settings that older versions kept with the queries, the annotations and the `run`."""
     queries = []
     for stored in map(json.loads, network.queries):
         if "options" in stored:
@@ -98,18 +97,17 @@ def _gather_settings(connection: Connection, network: StoredNetwork, run: Row) -
     annotated = "MATCH (n:MuxAnnotated {network: $name}) WHERE n.types <> [] OR n.elements IS NOT NULL RETURN 1"
     network.annotate = bool(connection.read(annotated, name=network.name))
     # The oldest runs tell only which model was fitted, and not which was asked for.
-    options = {"model": "configuration" if run.get("model") == "configuration" else "auto", "seed": run.get("seed")}
-    options = (
-        json.loads(run["options"]) if "options" in run else options | {"prior_strength": run.get("prior_strength")}
-    )
+    model = "configuration" if run.get("model") == "configuration" else "auto"
+    oldest = {"model": model, "seed": run.get("seed"), "prior_strength": run.get("prior_strength")}
+    options = json.loads(run["options"]) if "options" in run else oldest
     options |= dict.fromkeys(run.get("option_tables", ()), True)
     network.fit_options = with_options(network, {name: value for name, value in options.items() if value is not None})
 
 
 def _complete_run(writer: Writer, writing: bool, run: Row, contents: Contents) -> None:
-    """Give the `run` of the stored result what later runs have."""
+    """Add the properties and tables that the `run` of the stored result lacks."""
     connection, network = writer.connection, writer.network
-    # Today's sampler would not give an earlier release's spreads.
+    # The present sampler would not reproduce an earlier release's variances of degrees.
     network.unstored_run = added = {"stored_spreads": run.get("quick") or "stored_degrees" not in run}
     if not run.get("remarks"):
         added["remarks"] = [json.dumps({"kind": "words", "words": note}) for note in run.get("notes", ())]
@@ -127,8 +125,8 @@ def _complete_run(writer: Writer, writing: bool, run: Row, contents: Contents) -
         network.unstored_run = {}
 
 
-def _spelled(rules: Rules) -> str:
-    """As the digests of versions 2 and 3 took them in."""
+def _rules_as_text(rules: Rules) -> str:
+    """The `rules` as the digests of versions 2 and 3 spelled them."""
     names = ("aggregation", "directed", "aggregate_weights", "window", "timezone", "interchange")
     return f"Rules({', '.join(f'{name}={getattr(rules, name)!r}' for name in names)})"
 
@@ -138,28 +136,28 @@ def _has(connection: Connection, network: StoredNetwork, relationship: str, cond
     return bool(connection.read(query, network=network.name))
 
 
-def _digest_2(connection: Connection, network: StoredNetwork) -> str:
+def digest_of_version_2(connection: Connection, network: StoredNetwork) -> str:
     """The digest of version 2. It was made of the nodes' internal ids, so it cannot be checked without `id()`."""
     counted = ["r.count"] if network.rules.rule.counts_links else []
     edge_numbers = ["r.weight", *counted, *(["r.elsewhere"] if network.partial else [])]
     events = [f"reduce(t = 0, x IN r.event_times | (t + x) % {_PRIME})"] if network.timed else []
     attributes = [f"r[$edge_names[{at}]]" for at in range(len(network.edge_attributes))]
     queries = [
-        _sums("AGGREGATE", "MuxNode", ["r.declared"], [*edge_numbers, *events, *attributes]),
-        _sums("OBSERVED", "MuxNode", ["r.layer", "r.present"], ["r.weight", *events]),
-        _sums(SURVEYS, "MuxLayer", [f"CASE WHEN {IS_RESPONDENT} THEN [b.name] ELSE b.name END"], []),
+        _checksum_query("AGGREGATE", "MuxNode", ["r.declared"], [*edge_numbers, *events, *attributes]),
+        _checksum_query("OBSERVED", "MuxNode", ["r.layer", "r.present"], ["r.weight", *events]),
+        _checksum_query(SURVEYS, "MuxLayer", [f"CASE WHEN {IS_RESPONDENT} THEN [b.name] ELSE b.name END"], []),
         f"{ALL_NODES} WITH a ORDER BY id(a) RETURN collect(id(a)), collect(a.id)"
         + "".join(f", collect([a[$names[{at}]]])" for at in range(len(network.attributes))),
         "MATCH (l:MuxLayer {network: $network}) RETURN l.name, toString(l.start)",
     ]
     names = {"network": network.name, "names": network.attributes, "edge_names": network.edge_attributes}
     rows = [sorted(repr([*row.values()]) for row in connection.read(query, **names)) for query in queries]
-    found = ", ".join([_spelled(network.rules), *map(repr, [*rows, *filter(None, [network.rules.declared])])])
+    found = ", ".join([_rules_as_text(network.rules), *map(repr, [*rows, *filter(None, [network.rules.declared])])])
     return hashlib.sha256(f"[{found}]".encode()).hexdigest()[:20]
 
 
-def _sums(relationship: str, label: str, words: list[str], values: list[str]) -> str:
-    """A row per distinct `words`, with a sum over the ends and `values` of its relationships."""
+def _checksum_query(relationship: str, label: str, words: list[str], values: list[str]) -> str:
+    """A query with a row per distinct `words`, and a checksum of the ends and `values` of its relationships."""
     bound = "".join(f", {value} AS v{at}" for at, value in enumerate(values))
     term, keys = f"pair * pair % {_PRIME}", list(words)
     for at in range(len(values)):

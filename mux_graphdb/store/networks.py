@@ -1,4 +1,4 @@
-"""The `MuxNetwork` node with a network's rules and state, and the small facts that are read of it or its runs."""
+"""A network's `MuxNetwork` node, which holds its rules, state and settings, and small queries about a network."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ import pandas as pd
 
 from mux_graphdb.errors import DatabaseError, StaleWarning, StateError, UnknownNetworkError, warn
 from mux_graphdb.limits import Status
+from mux_graphdb.messages import Message
 from mux_graphdb.network.names import NAMING, SPACES, find_nodes
 from mux_graphdb.network.tables import RULES, Contents, Rules, natural_order
 from mux_graphdb.store import schema
 from mux_graphdb.store.connection import Connection, Row, Statement
-from mux_graphdb.store.patterns import ALL_NODES, EDITED, IS_ANSWER, NODE_BY_ID, OURS
+from mux_graphdb.store.patterns import ALL_NODES, EACH_NODE, EDITED, IS_ANSWER, OURS
 
-_OURS = OURS.replace("$network", "$name")
 _CHANGES_INPUT = ("drop", "import", "observe")
 SETTINGS = (
     *("layer_by", "unlabelled", "keep", "keep_last", "changed_rows", "max_removed", "max_error"),
@@ -33,18 +33,18 @@ _SCORES = ("accuracy", "precision", "recall", "auc", "log_loss", "ece", "edge_er
 
 @dataclass
 class StoredNetwork:
-    """Each field, and each of its `rules`, is the property of that name. A test holds the names to the schema's."""
+    """A `MuxNetwork` node. Each field, and each field of `rules`, is stored as the property of that name."""
 
     name: str
     rules: Rules = field(default_factory=Rules)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells it from a dropped one of the same name
-    revision: int = 0  # of the inputs
-    result_revision: int | None = None  # of the inputs that the stored result saw
-    digest: str | None = None  # of those inputs, by which edits in Cypher are noticed
-    watch: str | None = None  # the server's, if that has marked every edit since the result was last found whole
-    mixed_layers: bool = False  # the edges' lists follow two runs' layers, since the later one is not finished
+    revision: int = 0  # counts the changes to the inputs
+    result_revision: int | None = None  # the revision that the stored result was computed from
+    digest: str | None = None  # of the inputs at that revision, to detect edits in Cypher
+    watch: str | None = None  # `Connection.watch` at the time when the result was last checked
+    mixed_layers: bool = False  # an unfinished run has left lists on some edges that follow other layers
     run: int = 0  # the number of the latest run
-    writes: int = 0  # how a reader sees that something was written while it read
+    writes: int = 0  # counts the saves of this node, so that readers and stale writers detect a concurrent write
     pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
     pending_import: str | None = None  # that import's digest, and then its sources
     retiring: list[str] | None = None  # the layers that it has begun to delete
@@ -53,13 +53,13 @@ class StoredNetwork:
     timed: bool = False  # some edges may have events of their own
     scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
     scopes: list[str] = field(default_factory=list)  # those that its ids came with
-    corrections: int = 0  # how many lasting ones there are, with the answers on rows
+    corrections: int = 0  # the number of lasting rows and of answers on rows
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None
     has_rows: bool = False  # some edges may hold their parallel rows
     has_repeats: bool = False  # some rows may share their ends, layer and time
     has_truth: bool = False
-    named_layers: list[str] = field(default_factory=list)  # apart from any row, so a sync keeps them
+    named_layers: list[str] = field(default_factory=list)  # those that were named explicitly, which a sync keeps
     queries: list[str] = field(default_factory=list)  # that `mux sync` runs, as JSON
     partial: bool = False  # layers were left out, and some edges may be only there
     keyed: bool = False  # nodes hold the typed `key` of the user's own graph
@@ -77,14 +77,14 @@ class StoredNetwork:
     annotate: bool = False
     prefix: str = "mux_"
     sparse: bool = False
-    dense: bool = False  # --no-sparse was given, so no result is stored sparse by itself
+    dense: bool = False  # --no-sparse was given, so the result never becomes sparse automatically
     tolerance: float | None = None
     fit_options: str = "{}"  # those that `reconstruct` was given, as JSON
     readings: str = "{}"  # by header, the flags that its tables came with, as JSON
 
     def __post_init__(self) -> None:
-        self.edited = False  # the server has marked an edit by another client, which no run has taken in
-        self.inputs: Contents | None = None  # as a look for edits has just read them, for a reader to take
+        self.edited = False  # the server has marked an edit by another client since the last run
+        self.inputs: Contents | None = None  # cached by a check for edits, so that the next pull need not read them
         self.unstored_run: Row = {}  # what a migration would add to its run, if this user could write
 
     @property
@@ -97,7 +97,7 @@ class StoredNetwork:
 
     @property
     def up_to_date(self) -> bool:
-        """Whether the result is whole and of the present inputs. The annotations may still lag behind it."""
+        """Whether the result is complete and of the present inputs. The annotations may still lag behind it."""
         return self.result_revision == self.revision and self.pending in ([], ["annotate"])
 
     @property
@@ -121,14 +121,14 @@ class StoredNetwork:
         return cls(**known(cls), rules=Rules(**known(Rules)))
 
     def settings(self) -> Row:
-        """Those that are not as at first, by the names of their parameters."""
+        """The settings that differ from their defaults, by the names of their parameters."""
         found = {name: value for name in SETTINGS if (value := getattr(self, name)) != getattr(StoredNetwork, name)}
         found |= {"sparse": False} if self.dense else {}
         readings = json.loads(self.readings)
         return found | dict(json.loads(self.fit_options)) | ({"readings": readings} if readings else {})
 
     def forget(self, names: Collection[str] | None = None) -> None:
-        """Reset these settings, or all. A flag of tables is forgotten for every header."""
+        """Reset the settings with these `names`, or all. A flag for reading tables is reset for every header."""
 
         def kept(flags: Row) -> Row:
             return {name: value for name, value in flags.items() if names is not None and name not in names}
@@ -140,18 +140,19 @@ class StoredNetwork:
         readings = {} if "readings" in (names or ()) else json.loads(self.readings)
         self.readings = json.dumps({header: kept(flags) for header, flags in readings.items() if kept(flags)})
 
-    def require_inputs(self, *mending: str) -> None:
-        """Refuse a network whose inputs are half written, unless it is by one of the commands given."""
-        self._require(tuple(command for command in _CHANGES_INPUT if command not in mending))
+    def require_inputs(self, *resuming: str) -> None:
+        """Refuse a network whose inputs are half written, except by a command that the caller is `resuming`."""
+        self._require(tuple(command for command in _CHANGES_INPUT if command not in resuming))
 
-    def require_result(self, *mending: str) -> None:
-        self._require(tuple(command for command in self.pending if command not in (*mending, "annotate")))
+    def require_result(self, *resuming: str) -> None:
+        """Refuse a network with no result or an unfinished command, unless `resuming` that. Warn if it is stale."""
+        self._require(tuple(command for command in self.pending if command not in (*resuming, "annotate")))
         if self.result_revision is None:
             raise StateError(f"{self.name!r} has not been reconstructed yet. Run: mux reconstruct {self.name}")
         self.warn_if_stale()
 
     def require_readable_result(self) -> None:
-        """As `require_result`, but one that is being replaced will do: each edge has its old links or its new ones."""
+        """As `require_result`, but only warn of a result that is being replaced, since each edge is consistent."""
         if {*self.pending} - {"annotate"} != {"reconstruct"} or self.result_revision is None:
             self.require_result()
             return
@@ -163,10 +164,8 @@ class StoredNetwork:
 
     def warn_if_stale(self) -> None:
         if self.stale:
-            warn(
-                f"The result of {self.name!r} is stale: its data has changed. Run: mux reconstruct {self.name}",
-                StaleWarning,
-            )
+            cause = f"The result of {self.name!r} is stale: its data has changed."
+            warn(f"{cause} Run: mux reconstruct {self.name}", StaleWarning)
 
     def _require(self, finished: tuple[str, ...]) -> None:
         for command in (command for command in finished if command in self.pending):
@@ -174,14 +173,14 @@ class StoredNetwork:
             if command == "import" and self.pending_sources == "mux sync":
                 way = f"Run `mux sync {self.name}` again"
             elif command == "import":
-                way = (
-                    f"Run the import of {self.pending_sources} again, "
-                    f"or import with --force to keep the part that it wrote"
-                )
-            raise StateError(f"{self.name!r} is incomplete: `mux {command}` was cut short, or is still running. {way}.")
+                way = f"Run the import of {self.pending_sources} again, "
+                way += Message("or import with {--force} to keep the part that it wrote")
+            cause = f"{self.name!r} is incomplete: `mux {command}` was cut short, or is still running. "
+            raise StateError(cause + way + ".")
 
 
 def find_network(connection: Connection, name: str) -> StoredNetwork | None:
+    """The network `name` as it is stored, or None. One that a newer release stored, or a malformed one, is refused."""
     query = f"MATCH (n:MuxNetwork {{name: $name}}) RETURN properties(n) AS stored, {EDITED} AS edited"
     rows = connection.read(query, name=name)
     if not rows:
@@ -189,9 +188,8 @@ def find_network(connection: Connection, name: str) -> StoredNetwork | None:
     stored = rows[0]["stored"]
     if type(version := stored.get("schema_version", 1)) is int and version > schema.SCHEMA_VERSION:
         raise StateError(
-            f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; "
-            f"this one knows {schema.SCHEMA_VERSION}). "
-            "Upgrade mux-graphdb to open it."
+            f"{name!r} was stored by a newer mux-graphdb (schema_version {version}; this one knows "
+            f"{schema.SCHEMA_VERSION}). Upgrade mux-graphdb to open it."
         )
     for part in (*fields(StoredNetwork), *fields(Rules)):
         if part.name in stored and not _is_of_type(stored[part.name], str(part.type)):
@@ -217,30 +215,28 @@ def _is_of_type(value: object, annotation: str) -> bool:
 def unknown_network(connection: Connection, name: str) -> UnknownNetworkError:
     near = difflib.get_close_matches(name, [row["name"] for row in list_networks(connection)], 1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    return UnknownNetworkError(
-        f"There is no network {name!r}.{hint} `mux list` shows them, and `mux import` makes one."
-    )
+    advice = "`mux list` shows them, and `mux import` makes one."
+    return UnknownNetworkError(f"There is no network {name!r}.{hint} {advice}")
 
 
 def list_networks(connection: Connection) -> list[Row]:
-    return connection.read(
-        """
+    query = """
         MATCH (n:MuxNetwork) WHERE n.name IS :: STRING NOT NULL
         RETURN n.name AS name, toStringOrNull(n.status) AS status, toStringOrNull(n.identity) AS identity,
                toIntegerOrNull(n.writes) AS writes, n.queries <> [] AS synced ORDER BY name
-        """
-    )
+    """
+    return connection.read(query)
 
 
 def tally(connection: Connection) -> list[int]:
-    """How many nodes and relationships of our kinds the whole database holds. The server keeps these at hand."""
+    """How many of our nodes and relationships the whole database holds, from the server's count store."""
     types = ("AGGREGATE", "OBSERVED", "LINK", "SURVEYED_IN", "RESPONDENT_IN")
     parts = ["MATCH (x:MuxNode)", *(f"MATCH (:MuxNode)-[x:{name}]->()" for name in types)]
     return [row["x"] for row in connection.read(" UNION ALL ".join(f"{part} RETURN count(x) AS x" for part in parts))]
 
 
 def read_run(connection: Connection, network: StoredNetwork) -> Row | None:
-    """The properties of the run whose result is stored. One whose sizes are malformed is as good as deleted."""
+    """The properties of the run whose result is stored. One with malformed sizes is treated as deleted."""
     if network.result_revision is None:
         return None
     query = """
@@ -259,8 +255,8 @@ def imported_files(connection: Connection, name: str) -> list[str]:
 
 
 def count_answers(connection: Connection, name: str) -> int:
-    query = f"MATCH (a:MuxNode {{network: $name}})-[r:OBSERVED]->(b) WHERE {_OURS} AND {IS_ANSWER} RETURN count(r) AS n"
-    return int(connection.read(query, name=name)[0]["n"])
+    query = f"{ALL_NODES} MATCH (a)-[r:OBSERVED]->(b) WHERE {OURS} AND {IS_ANSWER} RETURN count(r) AS n"
+    return int(connection.read(query, network=name)[0]["n"])
 
 
 def run_times(connection: Connection, name: str) -> list[tuple[int, int]]:
@@ -273,46 +269,40 @@ def layer_names(connection: Connection, name: str) -> list[str]:
     """Time windows in their order, then the other layers by name."""
     query = "MATCH (l:MuxLayer {network: $name}) RETURN toStringOrNull(l.name) AS name, l.start AS start"
     rows = [row for row in connection.read(f"{query} ORDER BY start", name=name) if row["name"] is not None]
-    return [row["name"] for row in rows if row["start"]] + natural_order(
-        row["name"] for row in rows if not row["start"]
-    )
+    windows = [row["name"] for row in rows if row["start"]]
+    return windows + natural_order(row["name"] for row in rows if not row["start"])
 
 
 def layer_sizes(connection: Connection, name: str) -> dict[str, int]:
     """How many links are on record in each layer that has any."""
     query = f"""
-        MATCH (a:MuxNode {{network: $name}})-[r:OBSERVED|LINK]->(b) WHERE {_OURS} AND coalesce(r.present, true) = true
+        {ALL_NODES} MATCH (a)-[r:OBSERVED|LINK]->(b) WHERE {OURS} AND coalesce(r.present, true) = true
         RETURN toStringOrNull(r.layer) AS layer, count(r) AS links
     """
-    return {row["layer"]: row["links"] for row in connection.read(query, name=name)}
+    return {row["layer"]: row["links"] for row in connection.read(query, network=name)}
 
 
 def count_contents(connection: Connection, name: str) -> Row:
-    ours = f"(b) WHERE {_OURS}"
-    return connection.read(
-        f"""
-        MATCH (a:MuxNode {{network: $name}})
-        RETURN count(a) AS nodes,
-               sum(COUNT {{ (a)-[:AGGREGATE]->{ours} }}) AS edges,
-               sum(COUNT {{ (a)-[:OBSERVED]->{ours} }}) AS observations,
-               sum(COUNT {{ (a)-[:LINK]->{ours} }}) AS truth_links,
-               sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed,
-               count(CASE WHEN EXISTS {{ (a)-[:RESPONDENT_IN]->(:MuxLayer) }} THEN 1 END) AS respondents
-        """,
-        name=name,
-    )[0]
+    """The numbers of the network's nodes, edges, observations, true links, surveys and respondents."""
+    query = f"""
+        {ALL_NODES} RETURN count(a) AS nodes,
+            sum(COUNT {{ (a)-[:AGGREGATE]->(b) WHERE {OURS} }}) AS edges,
+            sum(COUNT {{ (a)-[:OBSERVED]->(b) WHERE {OURS} }}) AS observations,
+            sum(COUNT {{ (a)-[:LINK]->(b) WHERE {OURS} }}) AS truth_links,
+            sum(COUNT {{ (a)-[:SURVEYED_IN]->(:MuxLayer) }}) AS surveyed,
+            count(CASE WHEN EXISTS {{ (a)-[:RESPONDENT_IN]->(:MuxLayer) }} THEN 1 END) AS respondents
+    """
+    return connection.read(query, network=name)[0]
 
 
 def edge_attributes_in_use(connection: Connection, network: StoredNetwork) -> list[str]:
     """Those of the imported attributes that some edge still has."""
-    if not network.edge_attributes:
-        return []
     query = f"""
-        UNWIND $attributes AS attribute WITH attribute WHERE EXISTS {{
-            MATCH (:MuxNode {{network: $name}})-[r:AGGREGATE]->(b) WHERE {_OURS} AND r[attribute] IS NOT NULL }}
-        RETURN attribute ORDER BY attribute
+        UNWIND $names AS name WITH name WHERE EXISTS {{
+            MATCH (:MuxNode {{network: $network}})-[r:AGGREGATE]->(b) WHERE {OURS} AND r[name] IS NOT NULL }}
+        RETURN name ORDER BY name
     """
-    return [row["attribute"] for row in connection.read(query, name=network.name, attributes=network.edge_attributes)]
+    return [row["name"] for row in connection.read(query, network=network.name, names=network.edge_attributes)]
 
 
 def node_names(connection: Connection, name: str) -> pd.DataFrame:
@@ -325,34 +315,33 @@ def node_names(connection: Connection, name: str) -> pd.DataFrame:
 
 def stored_ids(connection: Connection, name: str, ids: Collection[str]) -> list[str]:
     """Those of the `ids` that are nodes of the network."""
-    return [row["id"] for row in connection.read(f"UNWIND $ids AS id {NODE_BY_ID} RETURN id", network=name, ids=[*ids])]
+    return [row["id"] for row in connection.read(f"{EACH_NODE} RETURN id", network=name, ids=[*ids])]
 
 
 def has_odd_names(connection: Connection, name: str) -> bool:
-    """Whether some node's id has a plainer spelling, as 2.0 has."""
+    """Whether some node's id has a spelling that an import would normalise, as 2.0 has."""
     odd = "a.id ENDS WITH '.0' OR a.id IS NOT NFC NORMALIZED OR any(space IN $spaces WHERE a.id CONTAINS space)"
     return bool(connection.read(f"{ALL_NODES} WHERE {odd} RETURN 1 LIMIT 1", network=name, spaces=list(SPACES)))
 
 
 def pairs_if_small(connection: Connection, name: str, most: int) -> pd.DataFrame | None:
     """The source and target of every edge, or None if there are more than `most`."""
-    edges = f"MATCH (a:MuxNode {{network: $name}})-[:AGGREGATE]->(b) WHERE {_OURS} WITH a, b LIMIT $over"
-    if connection.read(f"{edges} RETURN count(*) AS count", name=name, over=most + 1)[0]["count"] > most:
-        return None
-    query = f"{edges} RETURN collect(a.id) AS source, collect(b.id) AS target"
-    return pd.DataFrame(connection.read(query, name=name, over=most + 1)[0], dtype="str")
+    query = f"""
+        {ALL_NODES} MATCH (a)-[:AGGREGATE]->(b) WHERE {OURS} WITH a, b LIMIT $most + 1
+        WITH collect(a.id) AS source, collect(b.id) AS target WHERE size(source) <= $most RETURN source, target
+    """
+    rows = connection.read(query, network=name, most=most)
+    return pd.DataFrame(rows[0], dtype="str") if rows else None
 
 
 def find_node(connection: Connection, name: str, text: str) -> str:
     """The id of the node that has this id, label or name."""
-    if connection.read("MATCH (n:MuxNode {network: $name, id: $text}) RETURN 1", name=name, text=text):
-        return text
-    return find_nodes(node_names(connection, name), [text])[0]
+    return (stored_ids(connection, name, [text]) or find_nodes(node_names(connection, name), [text]))[0]
 
 
 def outcome(network: StoredNetwork, error: str | None, synced: bool = True) -> Statement:
-    """Records the end of a sync or a snapshot, which failed if there is an `error`, and the limits for the next."""
-    kept = {"last_error": error, "max_removed": network.max_removed, "max_error": network.max_error}
+    """Record a sync's or a snapshot's success, or its `error`, on the network's node, with the limits in force."""
+    kept = {"last_error": error and str(error), "max_removed": network.max_removed, "max_error": network.max_error}
     query = f"""
         {_NETWORK} SET n += $kept, n.last_error_at = CASE WHEN $kept.last_error IS NOT NULL THEN datetime() END,
             n.last_sync = CASE WHEN $synced AND $kept.last_error IS NULL THEN datetime() ELSE n.last_sync END
@@ -367,7 +356,7 @@ def read_outcome(connection: Connection, name: str) -> Row:
 
 
 def note_on_run(network: StoredNetwork, properties: Row) -> Statement:
-    """Gives these `properties` to the run whose result is stored."""
+    """Set these `properties` on the run whose result is stored."""
     query = "MATCH (r:MuxRun {network: $network, number: $number}) SET r += $properties"
     return Statement(query, {"network": network.name, "number": network.run, "properties": properties}, 0)
 
@@ -380,7 +369,7 @@ def keep_evaluation(connection: Connection, network: StoredNetwork, evaluation: 
 
     layers = {part["layer"]: defined(part) for part in evaluation["layers"]}
     kept = defined(evaluation) | {"evaluated_against": evaluation["against"], "evaluation": json.dumps(layers)}
-    with suppress(DatabaseError):  # A user who may only read gets the scores all the same.
+    with suppress(DatabaseError):  # A read-only user still gets the scores.
         connection.commit([note_on_run(network, kept | {"evaluated_threshold": float(evaluation["threshold"])})])
 
 

@@ -1,12 +1,12 @@
-"""The pieces that queries are made of: patterns that tell our graph from the user's, and tables as columns.
+"""Fragments of Cypher that tell our graph from the user's, and the transfer of tables over Bolt.
 
-Bolt moves columns, not rows: a table goes as lists of parameters, and comes back as records of lists.
+Tables travel by columns, which is faster than by rows: as list parameters, and back as records of lists.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, count
 from typing import Any
@@ -16,29 +16,30 @@ import pandas as pd
 import pyarrow as pa
 
 from mux_graphdb.machine import uncollected
-from mux_graphdb.store.connection import Row
+from mux_graphdb.store.connection import Connection, Row
 
 # Without SEEK, the planner may scan the whole index, which it does when its statistics are from an empty database.
 ALL_NODES = "MATCH (a:MuxNode {network: $network}) USING INDEX SEEK a:MuxNode(network)"
 NODE_BY_ID = "MATCH (a:MuxNode {network: $network, id: id}) USING INDEX SEEK a:MuxNode(network, id)"
+EACH_NODE = f"UNWIND $ids AS id {NODE_BY_ID}"
 # Users may attach relationships of our types to nodes of their own. The CASE keeps the planner from starting at `b`,
 # which it does when its statistics are from before an import, and which costs nodes times nodes.
 OURS = "CASE WHEN b:MuxNode THEN b.network = $network END"
 LAYER_BY_NAME = "MATCH (l:MuxLayer {network: $network, name: name}) USING INDEX SEEK l:MuxLayer(network, name)"
 TYPES = {"edges": "AGGREGATE", "links": "LINK", "observed": "OBSERVED"}  # the relationship that holds each table
 SURVEYS = "SURVEYED_IN|RESPONDENT_IN"  # from a node to a layer; the table `surveyed` holds both
-# What the data says of an observation `r`. Until its migration, that is on record only for a query's, as `synced`.
+# What the data says of an observation `r`. An unmigrated network has that only for a query's rows, in `synced`.
 DATA = "coalesce(r.mux_data, r.synced)"
-# An import has marked it as an answer, or somebody has written or changed it in Cypher.
+# An observation `r` is an answer if an import has marked it so, or if it was written or changed in Cypher.
 IS_ANSWER = f"""(r.mux_answer IS NOT NULL
     OR (coalesce(r.drawn <> true, true) AND coalesce({DATA} <> coalesce(r.present, true), true)))"""
 # The private server's watcher has marked an edit to the network `n`.
 EDITED = "EXISTS { (:MuxEdit {network: n.name}) }"
-# The result of the network `n` is no longer that of its inputs.
+# This marks the result of the network `n` as stale.
 SET_STALE = "SET n.revision = n.revision + 1, n.status = CASE n.status WHEN 'current' THEN 'stale' ELSE n.status END"
 IS_RESPONDENT = "type(r) = 'RESPONDENT_IN'"
 
-# A relationship `r` from one of our nodes to `b` that we did not make.
+# The relationship `r` between one of our nodes and `b` is the user's own.
 FOREIGN = """NOT coalesce(
     b.network = $network AND any(label IN labels(b) WHERE label STARTS WITH 'Mux')
     AND (type(r) IN ['AGGREGATE', 'LINK', 'OBSERVED', 'SURVEYED_IN', 'RESPONDENT_IN', 'RECONSTRUCTED', 'IN_LAYER',
@@ -53,16 +54,20 @@ _PAIRS = """
     UNWIND range(0, size($a) - 1) AS i
     WITH nodes[$a[i]] AS a, nodes[$b[i]] AS b, i
 """
-MATCH_PAIRS = f"UNWIND $ids AS id {NODE_BY_ID} {_PAIRS}"
-# Quicker than the index. An element id is promised only within one transaction, so the node's name is checked.
+MATCH_PAIRS = f"{EACH_NODE} {_PAIRS}"
+# This is faster than the index. An element id is stable only within one transaction, so the node's name is checked.
 MATCH_PAIRS_BY_ELEMENT = f"""
     UNWIND $elements AS element MATCH (a) WHERE elementId(a) = element
     WITH a, CASE WHEN a.network = $network THEN a.id END AS id {_PAIRS}
 """
-# An element id may have gone to another relationship since it was read, so its type and ends are checked.
+# A relationship's type and ends, as text. They are checked too, since an element id may be reused after a deletion.
 PLACE = "type({r}) + ' ' + right(elementId(startNode({r})), 12) + right(elementId(endNode({r})), 12)"
 _PAGE_NODES = 500
+LOOKUPS = 20_000  # the most ids, or pairs, that one query is given
 _ARROW = {"str": pa.large_string(), bool: pa.bool_(), float: pa.float64(), int: pa.int64()}
+
+Columns = Mapping[str, tuple[str, Any]]  # by name, a Cypher expression that is never null, and its dtype
+ENDS: Columns = {"source": ("coalesce(a.id, '')", "str"), "target": ("coalesce(b.id, '')", "str")}
 
 
 def between(relationship: str, directed: bool) -> str:
@@ -76,11 +81,12 @@ def copies_pattern(types: list[str]) -> str:
 
 
 def numbers(stored: str) -> str:
-    """The property `stored` if it is a list of numbers, as we wrote it, and else null."""
+    """Cypher for the property `stored` if it is a list of floats, and else for null."""
     return f"CASE WHEN {stored} IS :: LIST<FLOAT> THEN {stored} END"
 
 
 def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None = None) -> Row:
+    """The parameters of `MATCH_PAIRS` or, given the nodes' `elements`, of `MATCH_PAIRS_BY_ELEMENT`."""
     codes, ids = pd.concat([pairs["source"], pairs["target"]]).factorize()
     found = {"network": name, "ids": ids.tolist(), "a": codes[: len(pairs)].tolist(), "b": codes[len(pairs) :].tolist()}
     if elements is not None:
@@ -89,7 +95,7 @@ def pair_parameters(name: str, pairs: pd.DataFrame, elements: pd.Series | None =
 
 
 def layer_types(layers: list[str]) -> dict[str, str]:
-    """LAYER_ and each name in capitals, with only letters, digits and _, and a number where two would be the same."""
+    """Each layer's relationship type: LAYER_ and its name in capitals, digits and _, numbered if two would clash."""
     types: dict[str, str] = {}
     taken: set[str] = set()
     for layer in layers:
@@ -100,24 +106,38 @@ def layer_types(layers: list[str]) -> dict[str, str]:
     return types
 
 
-def paged(start: str, body: str, columns: dict[str, str]) -> str:
-    """A query that runs `body` for each node `a` of `start`, and gives a record of lists per page of them."""
-    return f"""
-        {start} WITH collect(a) AS nodes
+def read_table(
+    connection: Connection, name: str, body: str, columns: Columns, ids: list[str] | None = None, **parameters: Any
+) -> pd.DataFrame:
+    """Run the clauses in `body` for each node `a` of the network `name`, or those with these `ids`, into a table."""
+    pages = read_pages(connection, name, body, columns, ids, **parameters)
+    return gather(pages, {column: dtype for column, (_, dtype) in columns.items()})
+
+
+def read_pages(
+    connection: Connection, name: str, body: str, columns: Columns, ids: list[str] | None = None, **parameters: Any
+) -> Iterator[Row]:
+    """As `read_table`, but yield a list for each column and each page of nodes."""
+    query = f"""
+        {ALL_NODES if ids is None else EACH_NODE} WITH collect(a) AS nodes
         UNWIND range(0, size(nodes) - 1, {_PAGE_NODES}) AS at
         WITH nodes[at..at + {_PAGE_NODES}] AS page
-        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} }}
-        RETURN {", ".join(f"`{name}`" for name in columns)}
+        CALL (page) {{ UNWIND page AS a {body} RETURN {collected(columns)} AS lists }}
+        RETURN lists
     """
+    for chunk in [None] if ids is None else (ids[at : at + LOOKUPS] for at in range(0, len(ids), LOOKUPS)):
+        for record in connection.stream(query, network=name, ids=chunk, **parameters):
+            yield dict(zip(columns, record["lists"], strict=True))
 
 
-def collected(columns: dict[str, str]) -> str:
-    return ", ".join(f"collect({value}) AS `{name}`" for name, value in columns.items())
+def collected(columns: Columns) -> str:
+    """A Cypher list that aggregates each of the `columns` into a list."""
+    return f"[{', '.join(f'collect({value})' for value, _ in columns.values())}]"
 
 
 @uncollected()
-def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
-    """Join the records' lists into arrays, without ever holding many Python objects.
+def gather(records: Iterable[Row], types: dict[str, Any]) -> pd.DataFrame:
+    """Concatenate the records' lists into a table of these `types`, without ever holding many Python objects.
 
     A column that holds a value of another type, as an edit in Cypher may leave, comes back as `object`.
     """
@@ -138,7 +158,7 @@ def gather(records: Iterable[Row], types: dict[str, Any]) -> dict[str, Any]:
             convert()
             size = 0
     convert()
-    return {name: pd.concat(series, ignore_index=True) if series[1:] else series[0] for name, series in parts.items()}
+    return pd.DataFrame({name: pd.concat(series, ignore_index=True) for name, series in parts.items()}, copy=False)
 
 
 def _series(values: list[Any], dtype: Any) -> pd.Series:
@@ -149,7 +169,7 @@ def _series(values: list[Any], dtype: Any) -> pd.Series:
 
 
 def lists(frame: pd.DataFrame) -> dict[str, Any]:
-    """Each column as a list with None for what is missing, or as None if all is."""
+    """Each column as a list with None for missing values, or as None if all are missing. `listed` is never false."""
     found: dict[str, Any] = {}
     for name, column in frame.items():
         missing = ~column if name == "listed" else column.isna()

@@ -1,4 +1,4 @@
-"""Running the user's Cypher, which writes only if it is let, and reading a link table out of their own graph."""
+"""Run the user's Cypher, which may write only if that is allowed, and read a link table out of the user's graph."""
 
 from __future__ import annotations
 
@@ -12,12 +12,15 @@ from neo4j import exceptions, graph, spatial, time
 
 from mux_graphdb.errors import InputError, MuxError
 from mux_graphdb.machine import uncollected
+from mux_graphdb.messages import Message
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.patterns import PLACE
 
-Convert = Callable[[Row], Row]
+_WOULD_WRITE = Message(
+    "The query can change the database or the server, and was not run. To allow that, add {--write}."
+)
 
-# Procedures that run the server count as reads, although some end connections or change settings.
+# The planner calls all administrative procedures reads, although some end connections. These few are harmless.
 _HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(info|ping|awaitIndex(es)?)")
 # These are declared as reads. Yet they write files, make databases, or run Cypher in transactions of their own.
 _WRITES_ANYWAY = re.compile(
@@ -28,43 +31,30 @@ _PLAIN = ("string", "integer", "floating", "mixed-integer-float", "boolean", "em
 
 
 def run_query(
-    connection: Connection, cypher: str, parameters: Row, write: bool, convert: Convert | None = None
+    connection: Connection, cypher: str, parameters: Row, write: bool, convert: Callable[[Row], Row] | None = None
 ) -> tuple[list[str], list[Row]]:
-    """The columns, and the rows as plain values or as `convert` makes them."""
+    """The columns, and the rows as `plain` or `convert` makes them. It is not retried, as it may not be idempotent."""
     try:
-        return _run(connection, cypher, parameters, write, convert or plain)
-    except MuxError:
+        if not write:
+            _refuse_writes(connection, cypher, parameters)
+        with connection.session(write) as session:
+            # A reading query gets a transaction that is never committed: the session rolls it back.
+            result = (session if write else session.begin_transaction()).run(cypher, parameters)
+            return list(result.keys()), [(convert or plain)(dict(record)) for record in result]
+    except MuxError as error:
+        cause = error.__cause__
+        if not write and isinstance(cause, exceptions.ClientError) and str(cause.code).endswith(".AccessMode"):
+            raise InputError(_WOULD_WRITE) from cause
         raise
-    except (OverflowError, TypeError, ValueError) as error:  # how the driver refuses what Bolt has no type for
+    except (OverflowError, TypeError, ValueError) as error:  # This is how the driver refuses a type that Bolt lacks.
         raise InputError(f"A parameter cannot be sent to Neo4j: {error}") from error
 
 
-def columns_of(connection: Connection, cypher: str) -> list[str]:
-    """Those of a query, which is refused if it could write, and is not run."""
-    return _refuse_writes(connection, cypher, {})
-
-
-def _run(
-    connection: Connection, cypher: str, parameters: Row, write: bool, convert: Convert
-) -> tuple[list[str], list[Row]]:
-    if write:
-        with connection.session(write=True) as session:  # not retried: the user's query may not bear running twice
-            result = session.run(cypher, parameters)
-            return list(result.keys()), [convert(dict(record)) for record in result]
-    _refuse_writes(connection, cypher, parameters)
-    with connection.session() as session:
-        tx = session.begin_transaction()  # never committed: the session rolls it back
-        try:
-            result = tx.run(cypher, parameters)
-            return list(result.keys()), [convert(dict(record)) for record in result]
-        except exceptions.ClientError as error:
-            if str(error.code).endswith(".AccessMode"):
-                raise _would_write() from error
-            raise
-
-
 def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> list[str]:
-    """Ask the planner for the query's columns and deeds: read mode only routes it, and a rollback undoes only data."""
+    """Refuse a query whose plan could write, and return its columns. The query is not run.
+
+    Read mode alone would only route the query, and a rollback undoes only changes to data.
+    """
     prefix = re.match(
         r"(?is)(?:\s|//[^\n]*|/\*.*?\*/|CYPHER(?:\s+[\d.]+)?(?:\s+\w+\s*=\s*\w+)*)*+(EXPLAIN\b|PROFILE\b)?", cypher
     )
@@ -78,23 +68,20 @@ def _refuse_writes(connection: Connection, cypher: str, parameters: Row) -> list
     # The server's own procedures and listings count as schema changes. The procedures are looked at below.
     listing = "ProcedureCall" in operators or re.match(r"(?i)SHOW\s", cypher[prefix.end() :]) is not None
     if "Terminate" in operators or not (summary.query_type == "r" or (listing and summary.query_type == "s")):
-        raise _would_write()
+        raise InputError(_WOULD_WRITE)
     calls = [
         step["args"].get("Details", "") for step in steps if step.get("operatorType", "").startswith("ProcedureCall")
     ]
     if calls:
         reads = {row["name"] for row in connection.read("SHOW PROCEDURES YIELD name, mode WHERE mode = 'READ'")}
         if not all(only_reads(call.partition("(")[0].replace("`", ""), reads) for call in calls):
-            raise _would_write()
+            raise InputError(_WOULD_WRITE)
     return columns
 
 
 def only_reads(procedure: str, declared_reads: set[str]) -> bool:
+    """Whether a `procedure` is safe to call, given those that the server declares to be reads."""
     return not _WRITES_ANYWAY.match(procedure) and (procedure in declared_reads or bool(_HARMLESS.fullmatch(procedure)))
-
-
-def _would_write() -> InputError:
-    return InputError("The query can change the database or the server, and was not run. To allow that, add --write.")
 
 
 def _steps(plan: Row) -> Iterator[Row]:
@@ -104,7 +91,7 @@ def _steps(plan: Row) -> Iterator[Row]:
 
 
 def plain(value: Any) -> Any:
-    """What JSON can hold: nodes and relationships as their properties, and times as text."""
+    """`value` in types that JSON has: nodes and relationships as their properties, and times as text."""
     if isinstance(value, graph.Path):
         hops = zip(value.relationships, value.nodes[1:], strict=True)
         return [plain(value.start_node), *(plain(part) for hop in hops for part in hop)]
@@ -125,12 +112,12 @@ def read_rows(connection: Connection, cypher: str) -> tuple[pd.DataFrame, pd.Dat
 
     Both are indexed by row, from 1. The second has each one's `element` id and `place`.
     """
-    columns = columns_of(connection, cypher)
+    columns = _refuse_writes(connection, cypher, {})
     others = [name for name in columns if name != "relationship"]
-    table = _collected(connection, cypher, others, len(others) < len(columns))
+    table = _rows_in_one_record(connection, cypher, others, len(others) < len(columns))
     if table is None:
         rows = run_query(connection, cypher, {}, write=False, convert=dict)[1]
-        found = [_described(row.get("relationship")) for row in rows]
+        found = [_element_and_place(row.get("relationship")) for row in rows]
         others = others if any(found) else columns
         table = [[*map(row.get, others), *more] for row, more in zip(rows, found, strict=True)]
     whole = pd.DataFrame(table, range(1, len(table) + 1), dtype=object)
@@ -142,7 +129,9 @@ def read_rows(connection: Connection, cypher: str) -> tuple[pd.DataFrame, pd.Dat
     return frame, whole.iloc[:, len(others) :].set_axis(["element", "place"], axis=1).dropna()
 
 
-def _collected(connection: Connection, cypher: str, columns: list[str], has_relationship: bool) -> list[Any] | None:
+def _rows_in_one_record(
+    connection: Connection, cypher: str, columns: list[str], has_relationship: bool
+) -> list[Any] | None:
     """All rows in one record, which is several times as fast. None if the query cannot stand within another."""
     if any("`" in name or "\\" in name for name in columns):
         return None
@@ -156,7 +145,7 @@ def _collected(connection: Connection, cypher: str, columns: list[str], has_rela
     return None
 
 
-def _described(found: object) -> list[str]:
+def _element_and_place(found: object) -> list[str]:
     if not isinstance(found, graph.Relationship):
         return []
     ends = "".join(node.element_id[-12:] for node in found.nodes if node is not None)

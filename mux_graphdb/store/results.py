@@ -1,4 +1,4 @@
-"""Reading a stored result, and the options of `reconstruct` that a network remembers."""
+"""Read a stored result as a `Fit`, and read and write the options of `reconstruct` that a network remembers."""
 
 from __future__ import annotations
 
@@ -24,57 +24,33 @@ from mux_graphdb.network.tables import PAIR
 from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, read_run
-from mux_graphdb.store.patterns import ALL_NODES, OURS, gather, numbers, paged
+from mux_graphdb.store.patterns import ENDS, OURS, numbers, read_pages, read_table
 from mux_graphdb.store.side_tables import pack, read_properties, read_run_table, set_properties, unpack
 from mux_graphdb.store.transactions import Writer
 
-NO_LABEL = -1.0  # in an edge's `label_doubts`
+NO_LABEL = -1.0  # marks an unobserved cell in an edge's `label_doubts`, the probabilities that its labels are wrong
 _BY_DIRECTION = ("out_degree", "in_degree", "out_degree_sd", "in_degree_sd")
-AS_JSON = ("remarks", "rules")  # A run's lists of maps, which a property cannot hold.
-
-
-def read_reliabilities(
-    connection: Connection, network: StoredNetwork, evidence: Evidence
-) -> tuple[Evidence, Floats, Row]:
-    """The stored reliabilities on the present evidence, NaN where it has grown since, and their run."""
-    run = read_run(connection, network)
-    if run is None:
-        raise StateError(f"The run of {network.name!r} has been deleted. Run: mux reconstruct {network.name}")
-    if evidence.rule.unknown_off_aggregate:
-        keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
-        columns = {"source": "a.id", "target": "b.id", "layer": "r.layer", "q": "r.reliability"}
-        query = paged(ALL_NODES, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
-        types = dict.fromkeys(columns, "str") | {"q": float}
-        cells = pd.DataFrame(gather(connection.stream(query, network=network.name), types))
-        cells = cells[cells["layer"].isin(evidence.layers) & (keys.pair(cells) >= 0)]
-        evidence = evidence.with_pairs(keys.pair(cells))
-        q = np.zeros(evidence.shape)
-        q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
-        return evidence, q, run
-
-    return evidence, read_lists(connection, network, evidence, run, "reliabilities")[0], run
+AS_JSON = ("remarks", "rules")  # These properties of a run are lists of maps, which Neo4j cannot store.
 
 
 @uncollected()
 def read_lists(
     connection: Connection, network: StoredNetwork, evidence: Evidence, run: Row, *names: str
 ) -> list[Floats]:
-    """(edges, layers) from each named list that this `run` left on the edges; NaN where there is none.
+    """(edges, layers) arrays from the lists with these `names` that `run` stored on the edges; NaN where missing.
 
-    The lists follow the run's layers. Those of a sparse run follow each edge's `mux_layers`, and the rest is 0.
+    A list follows the run's layers. In a sparse run it follows the edge's `mux_layers`, and the other cells are 0.
     """
     layers, sparse = pd.Index(evidence.layers, object), run.get("sparse", False)
     stored = {name: numbers(f"r.mux_{name}" if sparse else f"r.{name}") for name in names}
     stored = ({"layers": "CASE WHEN r.mux_layers IS :: LIST<STRING> THEN r.mux_layers END"} if sparse else {}) | stored
-    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, " + ", ".join(
-        f"{v} AS {k}" for k, v in stored.items()
-    )
-    columns = {"source": "a.id", "target": "b.id"} | {name: f"coalesce({name}, [])" for name in stored}
-    query = paged(ALL_NODES, f"{body} WHERE {next(iter(stored))} IS NOT NULL", columns)
+    bound = ", ".join(f"{value} AS {name}" for name, value in stored.items())
+    body = f"MATCH (a)-[r:AGGREGATE]->(b) WHERE {OURS} WITH a, b, {bound} WHERE {next(iter(stored))} IS NOT NULL"
+    columns = {**ENDS, **{name: (f"coalesce({name}, [])", object) for name in stored}}
     of_run = layers.get_indexer(run["layers"])
     found = [np.full(evidence.shape, np.nan, cell_type(evidence.shape)) for _ in names]
     nodes = pd.Index(evidence.nodes, object)  # It keeps its hash table from page to page, which `Keys` does not.
-    for record in connection.stream(query, network=network.name):
+    for record in read_pages(connection, network.name, body, columns):
         source, target = (nodes.get_indexer(pd.Index(record[end], object)) for end in PAIR)
         edge = locate(evidence.keys, np.where((source < 0) | (target < 0), -1, source * len(nodes) + target))
         counts, layer = np.full(len(edge), len(of_run)), np.tile(of_run, 0 if sparse else len(edge))
@@ -93,7 +69,12 @@ def read_lists(
 
 def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence) -> Fit:
     """The stored result. If it is stale, it covers only the edges and layers that it saw and that are still there."""
-    evidence, q, stored = read_reliabilities(connection, network, evidence)
+    if (stored := read_run(connection, network)) is None:
+        raise StateError(f"The run of {network.name!r} has been deleted. Run: mux reconstruct {network.name}")
+    if evidence.rule.unknown_off_aggregate:
+        evidence, q = _read_links(connection, network, evidence)
+    else:
+        (q,) = read_lists(connection, network, evidence, stored, "reliabilities")
     known = ~np.isnan(q)
     if not known.any():
         raise StateError(f"Nothing of the result of {network.name!r} is left. Run: mux reconstruct {network.name}")
@@ -113,11 +94,22 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if run.missing_edges:
         lack = Shortfall("given", run.missing or 0, run.missing_edges, run.missing_edges_sd)
         model = replace(model, shortfall=lack)
-    if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees hold pairs that are not listed too.
+    if evidence.rule.unknown_off_aggregate or run.missing_edges:  # Its degrees include pairs that are not listed.
         degree, variance = _stored_degrees(connection, network, evidence)
-    elif stored.get("stored_spreads") or run.model == "configuration":  # Another model has judged the EM.
+    elif stored.get("stored_spreads") or run.model == "configuration":  # The variance cannot be recomputed.
         variance = _stored_degrees(connection, network, evidence)[1]
     return replace(model, label_doubts=doubts, given_degree=degree, given_variance=variance)
+
+
+def _read_links(connection: Connection, network: StoredNetwork, evidence: Evidence) -> tuple[Evidence, Floats]:
+    """`evidence` with all pairs that have a reconstructed link, and its reliabilities. Under AND some are no edges."""
+    keys, columns = Keys.of(evidence), {**ENDS, "layer": ("r.layer", "str"), "q": ("r.reliability", float)}
+    cells = read_table(connection, network.name, f"MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS}", columns)
+    cells = cells[cells["layer"].isin(evidence.layers) & (keys.pair(cells) >= 0)]
+    evidence = evidence.with_pairs(keys.pair(cells))
+    q = np.zeros(evidence.shape)
+    q[locate(evidence.keys, keys.pair(cells)), positions(keys.layers, cells["layer"])] = cells["q"]
+    return evidence, q
 
 
 def run_of(stored: Row, evidence: Evidence) -> Run:
@@ -127,7 +119,7 @@ def run_of(stored: Row, evidence: Evidence) -> Run:
     stored |= {"unit": "rows"} if "expected_row_error" in stored else {}  # An earlier release stored no unit.
     run = Run(**{part.name: stored[part.name] for part in fields(Run) if part.name in stored})
     by_layer = dict(zip(stored["layers"], run.share_sd, strict=False))
-    if run.unit == "rows" and evidence.rows.empty:  # They have gone since.
+    if run.unit == "rows" and evidence.rows.empty:  # The rows have been removed since.
         run = replace(run, unit="cells", expected_row_error=None)
     return replace(run, share_sd=[by_layer[layer] for layer in evidence.layers if layer in by_layer])
 
@@ -143,21 +135,21 @@ def read_model(connection: Connection, network: StoredNetwork, evidence: Evidenc
         return model
     rows = unpack(packed).drop_duplicates("key").set_index("key").set_axis(stored["layers"], axis=1)
     rows = rows.reindex(columns=[*evidence.layers], fill_value=0).reindex(evidence.rows["key"])
-    opinion, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
-    chances = np.where((label >= 0) & ~np.isnan(opinion), label == np.arange(len(evidence.layers)), opinion)
-    return replace(model, row_reliability=chances, row_out_of_fold=opinion if model.row_model else None)
+    predicted, label = (rows.to_numpy(float) / 10**DIGITS).round(DIGITS), evidence.row_labels[:, None]
+    probabilities = np.where((label >= 0) & ~np.isnan(predicted), label == np.arange(len(evidence.layers)), predicted)
+    return replace(model, row_reliability=probabilities, row_out_of_fold=predicted if model.row_model else None)
 
 
 def packed_rows(fit: Fit) -> bytes | str | None:
-    """The opinion on the parallel rows by their keys, as `read_model` reads them."""
-    if (chances := fit.row_out_of_fold) is None:
+    """The out-of-fold probabilities of the parallel rows, by their keys, as `read_model` reads them."""
+    if (probabilities := fit.row_out_of_fold) is None:
         return None
-    rows = pd.DataFrame((chances * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
+    rows = pd.DataFrame((probabilities * 10**DIGITS).round().astype(np.uint16)).rename(columns=str)
     return pack(rows.assign(key=fit.evidence.rows["key"]))
 
 
 def _fill_below_floor(evidence: Evidence, q: Floats) -> None:
-    """Share what each edge lacks of its least number of links among its open cells that were not stored, in place."""
+    """Fill in, in place, the small reliabilities that a sparse result omits, so that each edge reaches its `least`."""
     for block in blocks(*q.shape):
         blank = (q[block] == 0) & (evidence.settled[block] == UNKNOWN)
         lacking = (evidence.least[block] - q[block].sum(1, dtype=float)) / np.maximum(blank.sum(1), 1)
@@ -167,10 +159,10 @@ def _fill_below_floor(evidence: Evidence, q: Floats) -> None:
 def read_degrees(connection: Connection, network: StoredNetwork, evidence: Evidence) -> dict[str, Floats]:
     """(nodes, layers) arrays as `Fit.degree_columns` names them, NaN where nothing is stored."""
     names = ["estimated_degree", "degree_sd", *(_BY_DIRECTION if evidence.directed else [])]
-    columns = {"node": "a.id", "layer": "l.name"} | {name: f"coalesce(r.{name}, NaN)" for name in names}
-    query = paged(ALL_NODES, "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers", columns)
-    records = connection.stream(query, network=network.name, layers=[*evidence.layers])
-    found = gather(records, dict.fromkeys(columns, float) | {"node": "str", "layer": "str"})
+    columns = {name: (f"coalesce(r.{name}, NaN)", float) for name in names}
+    body = "MATCH (a)-[r:IN_LAYER]->(l:MuxLayer) WHERE l.name IN $layers"
+    cell = {"node": ("a.id", "str"), "layer": ("l.name", "str")}
+    found = read_table(connection, network.name, body, {**cell, **columns}, layers=[*evidence.layers])
     node = positions(pd.Index(evidence.nodes), found["node"])
     layer = positions(pd.Index(evidence.layers), found["layer"])
     arrays = {name: np.full((len(evidence.nodes), len(evidence.layers)), np.nan) for name in names}
@@ -187,7 +179,7 @@ def _stored_degrees(connection: Connection, network: StoredNetwork, evidence: Ev
 
 
 def read_options(connection: Connection, network: StoredNetwork, evidence: Evidence, **given: Any) -> FitOptions:
-    """Those that are `given`, and else the remembered ones, without the nodes and layers that `evidence` lacks."""
+    """The `given` options over the remembered ones, without the nodes and layers that `evidence` lacks."""
     stored = json.loads(network.fit_options)
     if stored.get("known_degrees") and "known_degrees" not in given:
         key = {"network": network.name, "name": "known_degrees"}
@@ -200,7 +192,7 @@ def read_options(connection: Connection, network: StoredNetwork, evidence: Evide
 
 
 def write_options(writer: Writer, options: FitOptions, given: Flags) -> Row:
-    """Remember those of the `options` that were `given`. Gives the run's record of all."""
+    """Remember those of the `options` that were `given`, and return the run's properties that record them all."""
     network = writer.network
     network.fit_options = with_options(network, given)
     if "known_degrees" in given:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mux_graphdb.errors import InputError, MuxError
+from mux_graphdb.messages import Message
 from mux_graphdb.store.connection import Connection, Row, Statement
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -19,6 +20,7 @@ _TYPES: dict[str, Any] = {"text": str, "number": float, "integer": int}
 
 
 def ensure_schema(connection: Connection) -> None:
+    """Create the constraints and indexes that are missing, and wait until they are online."""
     statements = re.findall(r"(?m)^(CREATE \w+ (\w+) .*);$", (CYPHER / "schema.cypher").read_text("utf-8"))
     online = {row["name"] for row in connection.read("SHOW INDEXES YIELD name, state WHERE state = 'ONLINE'")}
     if creations := [Statement(statement, {}) for statement, name in statements if name not in online]:
@@ -57,7 +59,10 @@ class NamedQuery:
         bound = {}
         for name, kind, default, meaning in declared:
             if name not in given and not default:
-                raise InputError(f"The query {self.name} needs {name} ({meaning}). Give {name}=... in --param.")
+                raise InputError(
+                    f"The query {self.name} needs {name} ({meaning}). "
+                    + Message("Give {name}=... in {--param}.", name=name)
+                )
             try:
                 bound[name] = _TYPES[kind](given.get(name, default))
             except (TypeError, ValueError):

@@ -1,6 +1,6 @@
-"""Side tables: those that are stored whole, as Parquet in a property of a node, and not as a graph.
+"""Side tables, which are stored whole, as Parquet in a property of a node, and not as a graph.
 
-A network's ledger and the arrivals of its rows are such tables, on its `MuxCorrections` node.
+A network's `Ledger` and `Arrivals` are on its `MuxCorrections` node, and a run's tables on `MuxRunTable` nodes.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ _PROPERTIES = {"lasting": "parquet", "files": "files", "corrected": "corrected",
 
 
 def pack(table: pd.DataFrame | None, as_text: bool = False) -> bytes | str | None:
-    """The value of the property that holds a `table`. The schema has some of them `as_text`, in Base64."""
+    """Serialise a `table` for a property: as bytes or, if `as_text`, in Base64."""
     if table is None:
         return None
     packed = bytes(table.to_parquet(index=False, compression="zstd"))
@@ -42,7 +42,7 @@ def read_properties(connection: Connection, label: str, key: Row, *names: str) -
 
 
 def set_properties(label: str, key: Row, properties: Row) -> Statement:
-    """The node is made if need be. A property of None is taken away."""
+    """Set `properties` on the node with this `label` and `key`, creating it if need be. None removes one."""
     return Statement(f"MERGE {_node(label, key)} SET n += $properties", key | {"properties": properties}, 0)
 
 
@@ -51,7 +51,7 @@ def _node(label: str, key: Row) -> str:
 
 
 def read_run_table(connection: Connection, network: StoredNetwork, name: str, form: str) -> Any:
-    """A table of the run whose result is stored, from the property that names its `form`. None if it has none."""
+    """The stored run's table of this `name`, from the property `form`, like "json". None if there is none."""
     key = {"network": network.name, "name": name, "number": network.run}
     return read_properties(connection, "MuxRunTable", key, form).get(form)
 
@@ -62,7 +62,7 @@ def read_ledger(connection: Connection, name: str) -> Ledger:
 
 
 def write_ledger(writer: Writer, ledger: Ledger) -> None:
-    """Queue it. The network gets the number of its lasting rows and of its answers on rows."""
+    """Queue the `ledger`, and count its lasting rows and answers in the network's `corrections`."""
     writer.network.corrections = len(ledger.lasting) + len(ledger.answers)
     tables = {key: getattr(ledger, table) for table, key in _PROPERTIES.items()}
     stored = {key: pack(table) if len(table) else None for key, table in tables.items()}
@@ -82,7 +82,7 @@ def read_arrivals(connection: Connection, name: str) -> Arrivals:
 
 
 def write_arrivals(writer: Writer, arrivals: Arrivals) -> None:
-    """Queue them."""
+    """Queue the `arrivals`."""
     stored: Row = {"row_order": None, "row_reading": None}
     if len(arrivals.order):
         stored["row_order"] = pack(arrivals.order)

@@ -1,8 +1,8 @@
-"""How a network is changed: in transactions, so that a kill leaves a state that the next command can tell.
+"""Write a network in transactions, so that the next command can detect and finish a write that was killed.
 
 A change that fits one transaction is atomic. A larger one marks the network `incomplete` in its first transaction and
-lifts the mark in its last. Each writer works from what it finds stored, so running it again finishes it. A very large
-one goes over several connections, which are called lanes.
+removes the mark in its last. Each command writes the difference from what is stored, so running it again finishes it. A
+very large change goes over several connections in parallel, which are called lanes.
 """
 
 from __future__ import annotations
@@ -30,21 +30,21 @@ BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Each transaction begins with this. Setting a property from itself locks the node before the property is read, and a
-# count other than the expected one shuts out a writer that lost its lock without noticing.
+# Each transaction begins with this fence. `writes` is a fencing token: a writer that has lost its lock without noticing
+# finds another value than it expects, and fails. Setting the property from itself locks the node before it is read.
 _FENCE = """
     MERGE (n:MuxNetwork {name: $name}) SET n.writes = coalesce(n.writes, 0)
     WITH n WHERE n.writes = $writes SET n.batch = $batch RETURN count(n)
 """
-# Connections that write side by side would queue at that node. Each has its own, which the next writer deletes.
+# Lanes would block each other at that node. So each has a node of its own, which the next writer deletes.
 _OPEN_LANES = "UNWIND $keys AS key CREATE (:MuxLane {network: $name, key: key})"
 CLOSE_LANES = "MATCH (l:MuxLane {network: $name}) DELETE l"
 _LANE_FENCE = """
     MATCH (l:MuxLane {key: $key}) SET l.batch = $batch
     WITH l MATCH (n:MuxNetwork {name: l.network}) WHERE n.writes = $writes RETURN count(n)
 """
-# A fence leaves its transaction's token, by which a second try sees that the first has landed. A drop leaves no node.
-_LANDED = "OPTIONAL MATCH {} SET n.batch = n.batch RETURN coalesce(n.batch = $batch, n IS NULL AND $dropping)"
+# The fence stores its transaction's id as `batch`, so a retry can tell if it was committed. A drop leaves no node.
+_COMMITTED = "OPTIONAL MATCH {} SET n.batch = n.batch RETURN coalesce(n.batch = $batch, n IS NULL AND $dropping)"
 # An edit that came since the network was read leaves its result stale.
 _SAVE = f"""
     MATCH (n:MuxNetwork {{name: $stored.name}}) SET n += $stored
@@ -56,7 +56,7 @@ LANES = 2 if (os.cpu_count() or 1) < 4 else 4
 
 
 class Writer:
-    """Holds a network's lock. Change `network`, and `finish` stores it."""
+    """Queues and commits the writes to one locked network. Changes to `network` are stored by `begin` and `finish`."""
 
     def __init__(
         self, connection: Connection, network: StoredNetwork, exists: bool, check_lock: Callable[[], None]
@@ -66,7 +66,7 @@ class Writer:
         self._writes = network.writes  # as committed
         self._saved = network.properties()
         self._queue: list[Statement] = []
-        self.last: list[Statement] = []  # committed together with the lifting of the mark
+        self.last: list[Statement] = []  # committed in the last transaction, by `finish`
 
     @property
     def unsaved(self) -> bool:
@@ -74,6 +74,7 @@ class Writer:
         return self.network.properties() != self._saved
 
     def begin(self, command: str) -> None:
+        """Mark the network as incomplete until `command` is finished."""
         self.network.pending = sorted({*self.network.pending, command})
         self._save()
 
@@ -89,9 +90,9 @@ class Writer:
 
         Args:
             ends: (items, 2) numbers for the nodes that each item is written to.
-            make: gives the statements of the items at some positions, which are in order.
+            make: gives the statements for the items at some positions, which are sorted.
             total: the rows of all statements.
-            advance: is told of the rows that are done.
+            advance: reports progress, in rows.
         """
         if total <= _SPREAD_BATCHES * BATCH_ROWS:
             self._enqueue(make(np.arange(len(ends))) if len(ends) else (), advance)
@@ -102,7 +103,7 @@ class Writer:
 
         def write(key: str, items: Ints) -> None:
             queue: list[Statement] = []
-            for statement in chain(_ahead(make(items)), [None]):
+            for statement in chain(_prefetched(make(items)), [None]):
                 if stop.is_set():
                     return
                 if statement is None or _is_full(queue, statement):
@@ -121,6 +122,7 @@ class Writer:
         self._queue.append(Statement(CLOSE_LANES, {"name": self.network.name}, 0))
 
     def finish(self, *commands: str) -> None:
+        """Commit the queue, `last` and the network, on which these `commands` are no longer pending."""
         self.network.pending = [command for command in self.network.pending if command not in commands]
         self._queue += self.last
         self.last = []
@@ -128,6 +130,7 @@ class Writer:
         self.flush()
 
     def flush(self) -> None:
+        """Commit the queue."""
         if self._queue:
             self._commit(self._queue)
             self._queue, self.exists, self._writes = [], True, self.network.writes
@@ -136,12 +139,12 @@ class Writer:
         self._check_lock()
         given = {"name": self.network.name, "key": lane, "writes": self._writes, "batch": uuid.uuid4().hex}
         fence = Statement(_LANE_FENCE if lane else _FENCE, given, counted=True)
-        landed = _LANDED.format("(n:MuxLane {key: $key})" if lane else "(n:MuxNetwork {name: $name})")
+        committed = _COMMITTED.format("(n:MuxLane {key: $key})" if lane else "(n:MuxNetwork {name: $name})")
         dropping = "drop" in self.network.pending
-        self.connection.commit([fence, *statements], Statement(landed, given | {"dropping": dropping}))
+        self.connection.commit([fence, *statements], Statement(committed, given | {"dropping": dropping}))
 
     def _enqueue(self, statements: Iterable[Statement], advance: progress.Advance) -> None:
-        for statement in _ahead(statements):
+        for statement in _prefetched(statements):
             if _is_full(self._queue, statement):
                 self.flush()
             self._queue.append(statement)
@@ -154,15 +157,15 @@ class Writer:
 
 
 def batches(frame: Any) -> Iterator[Any]:
-    """A table or a column, in parts of one transaction's worth."""
+    """Cut a table or a column into parts that each fit a transaction."""
     size = BATCH_ROWS
     return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
 
 
 def patient(work: Callable[P, T]) -> Callable[P, T]:
-    """Run `work` again if the server is short of memory: after a pause, in smaller batches and over fewer lanes.
+    """Retry `work` if the server is out of memory: after a pause, in smaller batches and over fewer lanes.
 
-    The smaller sizes hold for the rest of the process. Like any writer, `work` goes on from what it finds stored.
+    The smaller sizes hold for the rest of the process. Like any write, `work` continues from what is stored.
     """
 
     @wraps(work)
@@ -185,8 +188,8 @@ def _is_full(queue: list[Statement], coming: Statement) -> bool:
     return bool(rows and coming.rows and not coming.beside and rows + coming.rows > 1.5 * BATCH_ROWS)
 
 
-def _ahead(statements: Iterable[Statement]) -> Iterator[Statement]:
-    """Each statement's parameters are put together while the server works on those before."""
+def _prefetched(statements: Iterable[Statement]) -> Iterator[Statement]:
+    """Yield the `statements`, building each in a thread while the server works on the one before."""
     source = iter(statements)
     with ThreadPoolExecutor(1) as helper:
         coming = helper.submit(next, source, None)

@@ -1,7 +1,8 @@
-"""Writing a result in place of the former one: reliabilities, links, their copies by layer, degrees and the run.
+"""Write a result over the stored one: reliabilities, links, their materialized copies, degrees and the run.
 
-The stored result is read first, so that only what has moved is written. All that belongs to one edge is written in one
-transaction, and a link that stays is the same relationship. So a reader finds each edge with its old links or its new.
+The stored result is read first, so that only what has changed is written. All that belongs to one edge is written in
+one transaction, and a link that stays keeps its relationship. So a reader finds each edge with either its old links or
+its new ones.
 """
 
 from __future__ import annotations
@@ -9,8 +10,8 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from mux_graphdb import limits, progress
 from mux_graphdb.errors import InputError
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.keys import Keys, positions
+from mux_graphdb.messages import Message
 from mux_graphdb.network import FLOOR, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import blocks, locate
 from mux_graphdb.network.evidence import row_counts
@@ -29,7 +31,7 @@ from mux_graphdb.store.checking import Damage, find_damage
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.deleting import delete_relationships, node_batches
 from mux_graphdb.store.networks import StoredNetwork, read_run
-from mux_graphdb.store.patterns import ALL_NODES, NODE_BY_ID, OURS, copies_pattern, gather, layer_types, paged
+from mux_graphdb.store.patterns import EACH_NODE, ENDS, NODE_BY_ID, OURS, copies_pattern, layer_types, read_table
 from mux_graphdb.store.results import AS_JSON, NO_LABEL, packed_rows, read_degrees, read_lists
 from mux_graphdb.store.side_tables import set_properties
 from mux_graphdb.store.transactions import Writer, batches
@@ -41,8 +43,8 @@ EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that di
 # Each source's relationships are walked once, and a map from the other end's name gives their row.
 _SOURCES = f"UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}"
 _ROW = f"WITH a, b, r, rows[toStringOrNull(b.id)] AS row WHERE CASE WHEN row IS NOT NULL THEN {OURS} END"
-# These are by whether a result is sparse. `at` is a cell's position in the lists of a batch, which have all cells, or
-# only the stored ones from `$first[row]` on.
+# The next three are keyed by whether the result is sparse. `at` is a cell's position in a batch's flat lists. A dense
+# batch lists all cells. A sparse one lists only the stored cells, those of each row from `$first[row]` on.
 _CELL = {
     False: "WITH a, b, r, row * size($layers) + $place[toStringOrNull(r.layer)] AS at",
     True: "WITH a, b, r, [at IN range($first[row], $first[row + 1] - 1) WHERE $layers[$layer[at]] = r.layer][0] AS at",
@@ -57,39 +59,35 @@ _CREATE = """
     FOREACH (made IN range($starts[row], $starts[row + 1] - 1) | CREATE (a)-[:RECONSTRUCTED {
         layer: $layers[$made_in[made]], reliability: $q[$made[made]], observed: $observed[made]}]->(b))
 """
-_COPY = """
-    WHERE $new[at] CREATE (a)-[:$($types[r.layer]) {
-        layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}]->(b)
-"""
-# `mux_run` tells our relationships from any that the user gave the same type.
-_COPY_ALL = f"""
-    UNWIND $ids AS id {NODE_BY_ID} MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS} AND r.reliability >= $threshold
-    CREATE (a)-[:$($types[r.layer]) {{
-        layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}}]->(b)
-"""
+# `mux_run` tells our copies from any relationships that the user gave the same type.
+_COPY = """CREATE (a)-[:$($types[r.layer]) {
+    layer: r.layer, reliability: r.reliability, observed: r.observed, mux_run: $run}]->(b)"""
+_COPY_ALL = f"{EACH_NODE} MATCH (a)-[r:RECONSTRUCTED]->(b) WHERE {OURS} AND r.reliability >= $threshold {_COPY}"
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class _Links:
     """The relationships of one kind that stand for cells: RECONSTRUCTED, or the materialized types."""
 
     pattern: str
     threshold: float  # the least reliability of a cell that has one
     any_stored: bool
     stored: Bools  # (edges, layers) the cells that have exactly one
-    disordered: Bools  # (edges,) those whose relationships are not what their reliabilities say
-    strays: pd.DataFrame  # source, target: pairs that have some and are no edges
+    inconsistent: Bools  # (edges,) those whose relationships disagree with their list of reliabilities
+    orphans: pd.DataFrame  # the pairs that have such relationships, but are no longer edges
 
 
 @dataclass(frozen=True, eq=False)
 class Former:
-    reliability: Floats  # (edges, layers) NaN where there is none
-    label_doubts: Floats  # (edges, layers) likewise
-    comparable: bool  # the stored lists are of today's kind, and follow the same layers
-    degrees: dict[str, Floats]  # (nodes, layers) likewise
-    degree_counts: Floats  # (nodes,) their IN_LAYER relationships
-    links: Links
-    copies: Links | None
+    """The stored result, aligned with the present evidence. Its arrays are NaN where nothing is stored."""
+
+    reliability: Floats  # (edges, layers)
+    label_doubts: Floats  # (edges, layers) the probability that each label is wrong
+    comparable: bool  # the stored lists have the form and the layers that the new ones will have
+    degrees: dict[str, Floats]  # (nodes, layers) by property
+    degree_counts: Floats  # (nodes,) the number of each node's IN_LAYER relationships
+    links: _Links
+    copies: _Links | None
 
 
 def read_former(
@@ -105,87 +103,78 @@ def read_former(
     any_layers = network.sparse and network.materialized_threshold is None
     comparable = "tolerance" in run and (any_layers or run["layers"] == [*evidence.layers])
     comparable &= run.get("sparse", False) == network.sparse
-    patterns = ["[r:IN_LAYER]", "[r:RECONSTRUCTED]"]
-    threshold = None if "materialize" in network.pending else network.materialized_threshold
-    if threshold is not None:
-        patterns.append(copies_pattern(network.materialized))
-    counts = _counts(connection, network, evidence, patterns)
-    links, copies = _links(connection, network, evidence, patterns[1], reliability, FLOOR, counts[1], damaged), None
-    if threshold is not None:
-        copies = _links(connection, network, evidence, patterns[2], reliability, threshold, counts[2], damaged)
+    read_links = partial(_read_links, connection, network.name, evidence, reliability, damaged)
+    links, copies = read_links("[r:RECONSTRUCTED]", FLOOR), None
+    if network.materialized_threshold is not None and "materialize" not in network.pending:
+        copies = read_links(copies_pattern(network.materialized), network.materialized_threshold)
         # A new layer can take over another's type, and a relationship cannot change its type.
         before, after = layer_types(run.get("layers", [])), layer_types([*evidence.layers])
         copies.stored[:, [before.get(layer) != kind for layer, kind in after.items()]] = False
     degrees = read_degrees(connection, network, evidence) if comparable else {}
-    return Former(reliability, doubts, comparable, degrees, counts[0], links, copies)
+    counts = _out_degrees(connection, network.name, evidence, "[r:IN_LAYER]")
+    return Former(reliability, doubts, comparable, degrees, counts, links, copies)
 
 
-def _counts(connection: Connection, network: StoredNetwork, evidence: Evidence, patterns: list[str]) -> Floats:
-    """(patterns, nodes) the relationships that leave each node. The server keeps these numbers at hand."""
-    columns = {f"c{at}": f"COUNT {{ (a)-{pattern}->() }}" for at, pattern in enumerate(patterns)}
-    query = paged(ALL_NODES, "", {"id": "a.id"} | columns)
-    found = gather(connection.stream(query, network=network.name), {"id": "str"} | dict.fromkeys(columns, float))
-    return np.asarray(pd.DataFrame(found).set_index("id").reindex(evidence.nodes, fill_value=0).to_numpy().T)
+def _out_degrees(connection: Connection, name: str, evidence: Evidence, pattern: str) -> Floats:
+    """(nodes,) how many relationships of this `pattern` leave each node. The server stores these numbers."""
+    found = read_table(
+        connection, name, "", {"id": ("a.id", "str"), "count": (f"COUNT {{ (a)-{pattern}->() }}", float)}
+    )
+    return np.asarray(found.set_index("id")["count"].reindex(evidence.nodes, fill_value=0))
 
 
-def _links(
-    connection: Connection,
-    network: StoredNetwork,
-    evidence: Evidence,
-    pattern: str,
-    reliability: Floats,
-    threshold: float,
-    counts: Floats,
-    damaged: pd.DataFrame,
-) -> Links:
-    """Only the sources of `damaged` pairs are read, and those with more or fewer than `reliability` gives."""
-    keys = Keys(pd.Index(evidence.nodes, dtype="str"), [*evidence.layers])
-    source, size, expected = evidence.ends[:, 0], len(evidence.layers), reliability >= threshold
-    odd = np.bincount(source, expected.sum(1), len(counts)) != counts
-    odd |= keys.nodes.isin(damaged["source"])
-    odd |= evidence.rule.unknown_off_aggregate & (counts > 0)  # its links off the aggregate are in no list
-    ours = "true" if "RECONSTRUCTED" in pattern else "r.mux_run IS NOT NULL"
-    columns = {"source": "a.id", "target": "b.id", "layer": "coalesce(toStringOrNull(r.layer), '')"}
-    query = paged(f"UNWIND $ids AS id {NODE_BY_ID}", f"MATCH (a)-{pattern}->(b) WHERE {OURS} AND {ours}", columns)
-    records = connection.stream(query, network=network.name, ids=evidence.nodes[odd & (counts > 0)].tolist())
-    found = pd.DataFrame(gather(records, dict.fromkeys(columns, "str")))
+def _read_links(
+    connection: Connection, name: str, evidence: Evidence, q: Floats, damaged: pd.DataFrame, pattern: str, least: float
+) -> _Links:
+    """The relationships of this `pattern`, which the cells should have whose stored reliability `q` reaches `least`.
+
+    They are read only at the sources of `damaged` pairs, and at nodes that have more or fewer than expected.
+    """
+    keys, counts = Keys.of(evidence), _out_degrees(connection, name, evidence, pattern)
+    source, expected = evidence.ends[:, 0], q >= least
+    suspect = (np.bincount(source, expected.sum(1), len(counts)) != counts) | keys.nodes.isin(damaged["source"])
+    suspect |= evidence.rule.unknown_off_aggregate & (counts > 0)  # Under AND, links off the aggregate are in no list.
+    body = f"MATCH (a)-{pattern}->(b) WHERE {OURS} AND (type(r) = 'RECONSTRUCTED' OR r.mux_run IS NOT NULL)"
+    columns = {**ENDS, "layer": ("coalesce(toStringOrNull(r.layer), '')", "str")}
+    found = read_table(connection, name, body, columns, evidence.nodes[suspect & (counts > 0)].tolist())
 
     edge, layer = locate(evidence.keys, keys.pair(found)), positions(keys.layers, found["layer"])
-    copies = (expected & ~odd[source, None]).astype(np.int16)
-    known = (edge >= 0) & (layer >= 0)
-    np.add.at(copies.ravel(), edge[known] * size + layer[known], 1)
-    disordered = (copies != expected).any(1) | np.isin(evidence.keys, keys.pair(damaged))
-    disordered[edge[(edge >= 0) & (layer < 0)]] = True
-    return Links(
-        pattern, threshold, bool(counts.any()), copies == 1, disordered, found.loc[edge < 0, PAIR].drop_duplicates()
-    )
+    stored, known = (expected & ~suspect[source, None]).astype(np.int16), (edge >= 0) & (layer >= 0)
+    np.add.at(stored.ravel(), edge[known] * keys.width + layer[known], 1)
+    inconsistent = (stored != expected).any(1) | np.isin(evidence.keys, keys.pair(damaged))
+    inconsistent[edge[(edge >= 0) & (layer < 0)]] = True
+    orphans = found.loc[edge < 0, PAIR].drop_duplicates()
+    return _Links(pattern, least, bool(counts.any()), stored == 1, inconsistent, orphans)
 
 
 def is_mostly_empty(fit: Fit) -> bool:
-    """Whether storing only what reaches the floor would save much."""
-    needed, cells = sum(_reaching(fit)), (len(fit.evidence.ends) + len(fit.evidence.nodes)) * len(fit.evidence.layers)
+    """Whether sparse storage, which omits the reliabilities and degrees below `FLOOR`, would save much."""
+    needed, cells = (
+        sum(_counts_above_floor(fit)),
+        (len(fit.evidence.ends) + len(fit.evidence.nodes)) * len(fit.evidence.layers),
+    )
     return cells - needed > max(4 * EXACT_CELLS, 3 * needed)
 
 
 def check_size(fit: Fit, sparse: bool) -> None:
     """Refuse a result that has too many relationships to store."""
-    links, degrees = _reaching(fit)
+    links, degrees = _counts_above_floor(fit)
     count = links + (degrees if sparse else len(fit.evidence.nodes) * len(fit.evidence.layers))
     if count > limits.RESULT_RELATIONSHIPS:
         raise InputError(
             f"The result has {count:,} relationships, and the limit is {limits.RESULT_RELATIONSHIPS:,}. Nothing was "
-            "stored. Use fewer layers (a longer --window), or a part of the network (mux subset)."
+            + Message("stored. Use fewer layers (a longer {--window}), or a part of the network (mux subset).")
         )
 
 
-def _reaching(fit: Fit) -> tuple[int, int]:
+def _counts_above_floor(fit: Fit) -> tuple[int, int]:
     """How many reliabilities reach the floor, and how many degrees."""
     links, degrees = (np.count_nonzero(part >= FLOOR) for part in (fit.reliability, fit.evidence.per_node(fit.degree)))
     return int(links), int(degrees)
 
 
 def tolerance_of(network: StoredNetwork, evidence: Evidence) -> float:
-    """How far a stored reliability may be from that of a fit."""
+    """How far a stored reliability may differ from the fitted one before it is rewritten."""
     usual = TOLERANCE if evidence.state.size > EXACT_CELLS else 0.0
     return usual if network.tolerance is None else network.tolerance
 
@@ -197,43 +186,49 @@ def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes
     """
     network, evidence = writer.network, fit.evidence
     summary = summary | {"tolerance": float(tolerance := tolerance_of(network, evidence))}
-    tolerance /= 4 if fit.run.updated else 1  # An update may have used up the rest.
+    tolerance /= 4 if fit.run.updated else 1  # An update's own error may be the other three quarters.
     types = layer_types([*evidence.layers]) if former.copies else {}
     network.materialized = sorted({*network.materialized, *types.values()})
     network.mixed_layers, network.watch = not former.comparable, None
     writer.begin("reconstruct")
 
-    moved = [_moved_edges(fit, block, former, tolerance, network.sparse) for block in blocks(*evidence.shape)]
-    edges = np.flatnonzero(np.concatenate(moved))
+    changed = [_changed_edges(fit, block, former, tolerance, network.sparse) for block in blocks(*evidence.shape)]
+    edges = np.flatnonzero(np.concatenate(changed))
     cost = row_counts(fit.reliability >= FLOOR)[edges] + 1 + len(evidence.layers) // (500 if network.sparse else 50)
     columns = fit.degree_columns()
     degrees = columns["estimated_degree"] >= FLOOR * network.sparse  # those that are stored
-    nodes = np.flatnonzero(_moved_nodes(columns, degrees, former, tolerance))
+    nodes = np.flatnonzero(_changed_nodes(columns, degrees, former, tolerance))
 
     def of_edges(at: Ints) -> Iterator[Statement]:
-        for part in np.split(at, np.flatnonzero(np.diff(np.cumsum(cost[at]) // transactions.BATCH_ROWS)) + 1):
-            yield from _edges(network, fit, former, edges[part], int(cost[part].sum()))
+        for part in _split(at, cost[at]):
+            yield from _edge_statements(network, fit, former, edges[part], int(cost[part].sum()))
 
     def of_nodes(at: Ints) -> Iterator[Statement]:
-        return _degrees(network, evidence, columns, degrees, former, nodes[at])
+        return _degree_statements(network, evidence, columns, degrees, former, nodes[at])
 
     totals = int(cost.sum()), int(degrees[nodes].sum())
-    with progress.task(f"Writing the result to Neo4j{_cost(sum(totals))}", sum(totals)) as advance:
+    estimate = progress.about(f"{sum(totals):,} relationships", sum(totals) / _ROWS_PER_SECOND)
+    with progress.task(f"Writing the result to Neo4j{estimate}", sum(totals)) as advance:
         writer.spread(evidence.ends[edges], of_edges, totals[0], advance)
-        writer.add(chain(*(_strays(network.name, links) for links in (former.links, former.copies) if links)))
+        writer.add(chain(*(_delete_orphans(network.name, links) for links in (former.links, former.copies) if links)))
         writer.spread(np.column_stack([nodes, nodes]), of_nodes, totals[1], advance)
 
     writer.add(changes)
-
     network.run += 1
     network.result_revision, network.mixed_layers = network.revision, False
     network.materialized = sorted(types.values()) if former.copies else network.materialized
-    run: dict[str, Any] = fit.run.as_dict() | summary | {"written_edges": len(edges), "sparse": network.sparse}
-    run |= {"stored_degrees": int(degrees.sum()), "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
+    _write_run(writer, fit, summary | {"written_edges": len(edges), "stored_degrees": int(degrees.sum())})
+
+
+def _write_run(writer: Writer, fit: Fit, summary: Row) -> None:
+    """Queue the `MuxRun` and its side tables for the last transaction."""
+    network, evidence = writer.network, fit.evidence
+    run = fit.run.as_dict() | summary
+    run |= {"sparse": network.sparse, "stored_links": int(np.count_nonzero(fit.reliability >= FLOOR))}
     run |= {"unlabelled_edges": int(np.count_nonzero(row_counts(evidence.state > 0) == 0))}
     run |= {"network": network.name, "number": network.run, "revision": network.revision, "layers": [*evidence.layers]}
     run |= {name: [json.dumps(entry) for entry in run[name]] for name in AS_JSON}
-    run["stored_spreads"] = fit.run.quick  # They are an earlier fit's, which a reader could not work out again.
+    run["stored_spreads"] = fit.run.quick  # The degrees' variances are an earlier fit's, and cannot be recomputed.
     former_tables = "MATCH (t:MuxRunTable {network: $network}) WHERE t.number IS NOT NULL DETACH DELETE t"
     writer.last.append(Statement(former_tables, {"network": network.name}))
     checked = "MATCH (n:MuxNetwork {name: $run.network}) SET n.checked_at = datetime()"
@@ -249,40 +244,41 @@ def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes
             writer.last.append(set_properties("MuxRunTable", key, table))
 
 
-def _cost(rows: int) -> str:
-    return progress.about(f"{rows:,} relationships", rows / _ROWS_PER_SECOND)
+def _split(items: Ints, cost: Ints | Floats) -> list[Ints]:
+    """Cut `items` into batches whose `cost` in rows is about that of one transaction."""
+    return (
+        np.split(items, np.flatnonzero(np.diff(np.cumsum(cost) // transactions.BATCH_ROWS)) + 1) if len(items) else []
+    )
 
 
 def _as_stored(fit: Fit, edges: Ints | slice, sparse: bool) -> tuple[Floats, Floats, Bools]:
-    """(edges, layers) the reliabilities and the doubts about labels as they are read back, and the cells listed."""
+    """(edges, layers) the reliabilities and the probabilities of wrong labels as stored, and which are listed."""
     q, seen = fit.reliability[edges].astype(float), fit.evidence.state[edges] >= 0
     doubts = np.where(seen, 0 if fit.label_doubts is None else fit.label_doubts[edges], 0 if sparse else NO_LABEL)
     listed = (q >= FLOOR) | (doubts >= FLOOR) | (not sparse)
     return q * listed, doubts * listed, listed
 
 
-def _moved_edges(fit: Fit, block: slice, former: Former, tolerance: float, sparse: bool) -> Bools:
-    """Of a `block` of edges. Each is compared with what is stored, so that small changes cannot add up."""
+def _changed_edges(fit: Fit, block: slice, former: Former, tolerance: float, sparse: bool) -> Bools:
+    """Which edges of a `block` must be written. They are compared with what is stored, so errors cannot add up."""
     before, former_doubts = former.reliability[block], former.label_doubts[block]
     if not former.comparable:
         return np.ones(len(before), bool)
-    if sparse:  # A list says nothing of a layer that is new, which is as much as 0.
-        listed = row_counts(~np.isnan(before)) > 0
-        before, former_doubts = (
-            np.where(listed[:, None], np.nan_to_num(part), part) for part in (before, former_doubts)
-        )
+    if sparse:  # A sparse list omits a new layer, which therefore counts as 0.
+        listed = (row_counts(~np.isnan(before)) > 0)[:, None]
+        before, former_doubts = (np.where(listed, np.nan_to_num(part), part) for part in (before, former_doubts))
     after, doubts, _ = _as_stored(fit, block, sparse)
-    moved = ~(np.abs(after - before) <= tolerance)
-    moved |= np.abs(doubts - np.nan_to_num(former_doubts, nan=NO_LABEL)) > tolerance
-    moved |= (doubts > 0) != (former_doubts > 0) if sparse else (doubts >= 0) != (former_doubts >= 0)
-    moved |= ((before > 0.5) != (after > 0.5)) | ((before == 0) != (after == 0))
+    changed = ~(np.abs(after - before) <= tolerance)
+    changed |= np.abs(doubts - np.nan_to_num(former_doubts, nan=NO_LABEL)) > tolerance
+    changed |= (doubts > 0) != (former_doubts > 0) if sparse else (doubts >= 0) != (former_doubts >= 0)
+    changed |= ((before > 0.5) != (after > 0.5)) | ((before == 0) != (after == 0))
     for threshold in (FLOOR, 0.5, 1, (former.copies or former.links).threshold):
-        moved |= (before >= threshold) != (after >= threshold)
-    disordered = former.links.disordered[block] | (former.copies.disordered[block] if former.copies else False)
-    return (row_counts(moved) > 0) | disordered
+        changed |= (before >= threshold) != (after >= threshold)
+    inconsistent = former.links.inconsistent[block] | (former.copies.inconsistent[block] if former.copies else False)
+    return (row_counts(changed) > 0) | inconsistent
 
 
-def _edges(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: int) -> Iterator[Statement]:
+def _edge_statements(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: int) -> Iterator[Statement]:
     """The statements of one batch of edges, which go into one transaction."""
     evidence, sparse, seen = fit.evidence, network.sparse, fit.evidence.state[edges] >= 0
     (q, doubts, listed), layers = _as_stored(fit, edges, sparse), [*evidence.layers]
@@ -299,7 +295,9 @@ def _edges(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: 
     for links in (former.links, former.copies):
         if links and links.any_stored:
             kept = {"kept": (links.stored[edges] & (q >= links.threshold))[listed].tolist()}
-            statements.append(Statement(_renewal(links, sparse), cells | kept | {"seen": seen[listed].tolist()}, 0))
+            statements.append(
+                Statement(_update_or_delete(links, sparse), cells | kept | {"seen": seen[listed].tolist()}, 0)
+            )
     made = new & on_aggregate[:, None]
     (row, layer), labelled, flat = np.nonzero(made), row_counts(seen) > 0, doubts[listed].tolist()
     created = {"starts": np.searchsorted(row, np.arange(len(edges) + 1)).tolist(), "made_in": layer.tolist()}
@@ -316,13 +314,13 @@ def _edges(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: 
     if former.copies:
         copied = (q >= former.copies.threshold) & ~former.copies.stored[edges]
         values = {"new": copied[listed].tolist(), "types": layer_types(layers), "run": network.run + 1}
-        query = f"{_SOURCES} MATCH (a)-[r:RECONSTRUCTED]->(b) {_ROW} {_CELL[sparse]} {_COPY}"
+        query = f"{_SOURCES} MATCH (a)-[r:RECONSTRUCTED]->(b) {_ROW} {_CELL[sparse]} WHERE $new[at] {_COPY}"
         statements.append(Statement(query, shared | values, 0))
     yield replace(statements[0], rows=cost)
     yield from statements[1:]
 
 
-def _renewal(links: Links, sparse: bool) -> str:
+def _update_or_delete(links: _Links, sparse: bool) -> str:
     """Set the relationships whose cells are `$kept`, and delete the others on these rows."""
     return f"""
         {_SOURCES} MATCH (a)-{links.pattern}->(b) {_ROW} {_CELL[sparse]}
@@ -333,12 +331,12 @@ def _renewal(links: Links, sparse: bool) -> str:
     """
 
 
-def _strays(name: str, links: Links) -> Iterator[Statement]:
-    for part in batches(links.strays.sort_values("source")):
+def _delete_orphans(name: str, links: _Links) -> Iterator[Statement]:
+    for part in batches(links.orphans.sort_values("source")):
         nothing: Row = {"layers": [], "place": {}, "kept": [], "q": [], "seen": []}
         pairs = _pairs(name, part["source"].to_numpy(object), part["target"].to_numpy(object))
-        yield Statement(_renewal(links, False), pairs | nothing, len(part))
-        # The pair may still be an edge, of another span of time than the result's.
+        yield Statement(_update_or_delete(links, False), pairs | nothing, len(part))
+        # The pair may still be an edge, outside the result's span of time.
         cleared = f"{_SOURCES} MATCH (a)-[r:AGGREGATE]->(b) {_ROW} REMOVE {', '.join(_OTHER_LISTS.values())}"
         yield Statement(cleared, pairs, 0)
 
@@ -351,18 +349,19 @@ def _pairs(name: str, sources: np.ndarray, targets: np.ndarray) -> Row:
     return {"network": name, "ids": ids.tolist(), "rows": rows}
 
 
-def _moved_nodes(columns: dict[str, Floats], stored: Bools, former: Former, tolerance: float) -> Bools:
-    """(nodes,) of which the (nodes, layers) degrees that are `stored`. The tolerance is relative above 1."""
-    moved = former.degree_counts != stored.sum(1)
+def _changed_nodes(columns: dict[str, Floats], stored: Bools, former: Former, tolerance: float) -> Bools:
+    """(nodes,) which have a `stored` degree that must be written. Above a degree of 1 the tolerance is relative."""
+    changed = former.degree_counts != stored.sum(1)
     allowed = tolerance * np.maximum(columns["estimated_degree"], 1)
     for name, values in columns.items():
-        moved |= (stored & ~(np.abs(values - former.degrees.get(name, np.nan)) <= allowed)).any(1)
-    return np.asarray(moved)
+        changed |= (stored & ~(np.abs(values - former.degrees.get(name, np.nan)) <= allowed)).any(1)
+    return np.asarray(changed)
 
 
-def _degrees(
-    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, moved: Ints
+def _degree_statements(
+    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, changed: Ints
 ) -> Iterator[Statement]:
+    """Write the degrees of the `changed` nodes: in place where a node has all layers, and else by replacing them."""
     name, size = network.name, len(evidence.layers)
     properties = "{" + ", ".join(f"{column}: ${column}[at]" for column in columns) + "}"
     nodes = f"UNWIND range(0, size($ids) - 1) AS i WITH *, $ids[i] AS id {NODE_BY_ID}"
@@ -376,9 +375,8 @@ def _degrees(
     complete &= ~np.isnan(former.degrees["degree_sd"]).any(1) if former.degrees else False
     place, counts = {layer: at for at, layer in enumerate(evidence.layers)}, stored.sum(1)
     for in_place in (True, False):
-        chosen = moved[complete[moved] == in_place]
-        batch = np.cumsum(np.maximum(counts, former.degree_counts)[chosen]) // transactions.BATCH_ROWS
-        for part in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
+        chosen = changed[complete[changed] == in_place]
+        for part in _split(chosen, np.maximum(counts, former.degree_counts)[chosen]):
             values: Row = {column: array[part][stored[part]].tolist() for column, array in columns.items()}
             values |= {"network": name, "layers": [*evidence.layers], "ids": evidence.nodes[part].tolist()}
             rows = int(counts[part].sum())

@@ -256,7 +256,7 @@ def test_malformed_bookkeeping_does_not_break_the_list(db, mux, current, label, 
 @pytest.mark.parametrize(("cypher", "status"), [("RETURN 1", "current"), ("SET a.team = 'green'", "stale")])
 @pytest.mark.usefixtures("unwatched")
 def test_the_digest_of_version_2_is_checked_once_and_replaced(db, current, cypher, status):
-    former = migrations._digest_2(db.connection, find_network(db.connection, current))
+    former = migrations.digest_of_version_2(db.connection, find_network(db.connection, current))
     edit(db, current, f"MATCH (n:MuxNetwork {{name: $net}}) SET n.schema_version = 2, n.digest = '{former}' {cypher}")
     assert [db.show(current)["status"] for _ in range(2)] == [status, status]
     assert find_network(db.connection, current).digest != former

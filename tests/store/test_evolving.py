@@ -20,7 +20,7 @@ def fresh(db, name, *sources, **flags):
 
 @pytest.mark.parametrize("lookups", [0, 100_000])
 def test_day_by_day_shuffled_and_twice_equals_one_import(db, net, monkeypatch, lookups):
-    monkeypatch.setattr(pull, "_PAIR_LOOKUPS", lookups)
+    monkeypatch.setattr(pull, "PAIR_LOOKUPS", lookups)
     for part in (DAYS[3].iloc[::2], DAYS[0], DAYS[4], DAYS[0], DAYS[3], DAYS[2], DAYS[1]):
         db.import_links(net, part, window="1d")
     assert stored(db, net) == fresh(db, net, EVENTS, window="1d")
