@@ -145,7 +145,7 @@ def _with_constraints(rules: Rules, given: Constraints, mode: Mode) -> Rules:
 
 
 def _check_constraints(old: Contents, batch: Batch, new: Contents) -> None:
-    """Refuse contents that break their constraints, with the row that is at fault where the `batch` has it."""
+    """Refuse `new` contents that violate their constraints. The error names the row, if the `batch` has it."""
     if not new.rules.constraints:
         return
     evidence, adding = to_evidence(new), batch.request.mode != "remove"
@@ -255,7 +255,7 @@ def _omitted_edges(contents: Contents) -> pd.DataFrame:
 
 
 def _places(edges: pd.DataFrame, batch: Batch, new: Contents) -> pd.Series:
-    """In brackets, the row that gives each edge or else its respondent, where the batch has one."""
+    """For each edge, in brackets, the source and line of its row or else of its respondent, if the batch has one."""
     rows = batch.rows[among(batch.rows, edges)].sort_values(["origin", "line"]).drop_duplicates(PAIR)
     found = edges.merge(rows[PAIR].assign(place=places(rows, batch.origins)), how="left")["place"].set_axis(edges.index)
     respondents = batch.surveyed[batch.surveyed["respondent"]].drop_duplicates("node").set_index("node")["place"]

@@ -33,9 +33,9 @@ class Plan:
     summary: ImportSummary
     ledger: Ledger
     removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
-    refusal: str | None = None  # why that is too much
+    refusal: str | None = None  # the error to raise, if that exceeds the limit
     first: dict[str, Change] | None = None  # If given, this is written first, and `changes` only retires windows.
-    arrivals: Arrivals | None = None  # None if they stay as they are
+    arrivals: Arrivals | None = None  # None if the stored ones do not change
 
 
 def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:
@@ -83,7 +83,7 @@ def check_edges(name: str, links: LinkTable, plan: Plan, anew: bool) -> None:
 
 
 def _with_lasting(contents: Contents, lasting: pd.DataFrame, pairs: pd.DataFrame | None) -> Contents:
-    """`contents` with those of the `lasting` rows that it lacks, on these `pairs` or on all."""
+    """Merge into `contents` the `lasting` rows on these `pairs` or, with None, on all pairs."""
     rows = lasting[~lasting["retracted"] & (pairs is None or among(lasting, pairs))]
     if contents.rules.window:
         rows = rows[rows["layer"].isin(["", *contents.layers["name"]])]

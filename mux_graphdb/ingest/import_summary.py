@@ -94,6 +94,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
     pairs = rows.loc[rows["present"], PAIR].drop_duplicates()
     if not new.rules.rule.link_implies_edge:
         pairs = pairs.merge(new.edges[PAIR])
+    gone = pair_names(changes["edges"].removed).sort_values()
     _warn_of_kinds_beside_windows(batch, new)
     return ImportSummary(
         network=name,
@@ -110,7 +111,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         notes=[
             *batch.notes,
             *_disagreements(new.observed),
-            *([f"The edges that go:\n{listing(pair_names(gone), 5)}"] if len(gone := changes["edges"].removed) else []),
+            *([f"The edges that go:\n{listing(gone, 5)}"] if len(gone) else []),
             *_assumptions(batch, new),
             *_attributes(batch, new),
             *_node_attributes(batch.nodes),
@@ -164,9 +165,9 @@ def _warn_of_kinds_beside_windows(batch: Batch, new: Contents) -> None:
         batch.warn(note)
 
 
-def preview(batch: Batch, count: int = 10) -> pd.DataFrame:
+def preview(batch: Batch) -> pd.DataFrame:
     """The first rows of `batch` as they were understood, without empty columns."""
-    rows = batch.rows.sort_values(["origin", "line"]).head(count)
+    rows = batch.rows.sort_values(["origin", "line"]).head(10)
     rows = rows[["line", *CELL, "present", "weight", "count", "time", *attribute_columns(rows)]]
     time = pd.to_datetime(rows["time"], unit="us").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     return rows.assign(time=time).set_index("line").dropna(axis=1, how="all").reset_index()

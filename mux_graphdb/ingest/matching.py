@@ -149,7 +149,7 @@ def remove_rows(stored: pd.DataFrame, gone: pd.DataFrame, by_values: bool) -> tu
     stored, gone = typed_alike(stored, gone)
     forms = pd.concat([stored[stored["layer"] != ""], stored[stored["declares"]].assign(layer="")])
     columns = ["layer", *_shared_values(stored, gone)] if by_values else EVENT
-    # Where the stored rows differ in values that a retraction does not give, it takes one of each.
+    # If stored rows differ only in values that the removal does not give, one copy of each is removed.
     ours = mix(row_hashes(forms, columns)) + copies(row_hashes(forms, [*EVENT, "weight", *attribute_columns(gone)]))
     theirs = mix(row_hashes(gone, columns)) + copies(row_hashes(gone, columns))
     by_id = gone["id"].isin(stored["id"][stored["id"] != ""]).to_numpy()
@@ -235,7 +235,7 @@ def as_given(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def changed_cells(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The cells that the answers on `rows` make links, and those that they leave with no labelled row."""
+    """The cells that become links through the answers on `rows`, and those that lose their last labelled row."""
     answered = rows[rows["answered"]]
     former = as_given(answered).query("layer != ''")[CELL].drop_duplicates()
     left = pd.MultiIndex.from_frame(former).isin(pd.MultiIndex.from_frame(rows[CELL])) if len(former) else []

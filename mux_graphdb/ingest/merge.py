@@ -283,7 +283,7 @@ def _merge_nodes(old: pd.DataFrame, batch: Batch) -> pd.DataFrame:
 
 
 def _without_unused(new: Contents, batch: Batch) -> Contents:
-    """`new` without the nodes and layers that only the former snapshot, or the queries' former rows, named."""
+    """`new` without the nodes and layers that only the former snapshot, or the queries' former rows, had."""
     own = new.surveyed.query("~drawn")["node"]
     ends = [frame[end] for frame in (new.edges, new.links, new.observed.query("~drawn")) for end in PAIR]
     used = sorted_names(*ends, own, batch.nodes["id"]).get_indexer(new.nodes["id"]) >= 0

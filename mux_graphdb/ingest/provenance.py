@@ -176,25 +176,21 @@ def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> Bools:
 
 
 def _entries(rows: pd.DataFrame) -> pd.DataFrame:
-    """The hash, label and source of each row, in the form of `Arrivals.order`."""
+    """Each row's hash and label and, if it came from a query, its relationship's element id."""
     found = pd.DataFrame({"key": identities(rows), "layer": rows["layer"].array})
     found["element"] = rows["element"].fillna("").array if "element" in rows else ""
     found["synced"] = rows["synced"].array if "synced" in rows else False
     return found.astype({"layer": "str", "element": "str"})
 
 
-def _no_entries() -> pd.DataFrame:
-    return pd.DataFrame({"key": np.zeros(0, np.uint64), "layer": "", "element": "", "synced": False})
-
-
 @dataclass(frozen=True, eq=False)
 class Arrivals:
     """The order in which a network's rows were imported, and how their tables were titled and read."""
 
-    order: pd.DataFrame = field(default_factory=_no_entries)  # an entry per row, with its relationship's `element` id
-    titles: list[str] = field(default_factory=list)  # of the columns of the tables that brought rows
-    flags: Flags = field(default_factory=dict)  # that they were read with
-    scoped: bool = False  # the names of the ends were given their scopes
+    order: pd.DataFrame = field(default_factory=lambda: _entries(table("rows")))  # one of `_entries` for each row
+    titles: list[str] = field(default_factory=list)  # the column titles of the imported tables
+    flags: Flags = field(default_factory=dict)  # those that the tables were read with
+    scoped: bool = False  # the nodes' names were prefixed with their scopes
 
     def after(self, rows: pd.DataFrame, links: LinkTable, given: Iterable[Flags], queried: bool) -> Arrivals:
         """A copy that also has these `rows`, which were read from `links` with the `given` flags.

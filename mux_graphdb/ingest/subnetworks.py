@@ -123,7 +123,7 @@ def within(contents: Contents, since: int | None, until: int | None, retiring: b
         rows = draft.rows(np.concatenate(pairs), truth)
         draft.put_rows(rows, rows[rows["time"].between(*span, "left").fillna(True)], truth)
     part = draft.settle()
-    if part.rules.rule.link_implies_edge:  # Off the aggregate an absence is known anyway.
+    if part.rules.rule.link_implies_edge:  # Absences on pairs that are no longer edges are dropped.
         kept = np.isin(keys.pair(part.observed), keys.pair(part.edges)) | (part.observed["answer"] & retiring)
         part = replace(part, observed=part.observed[kept])
     return _without_idle_nodes(part)
@@ -223,7 +223,7 @@ def latest(times: Ints, span: int, step: int, quiet: bool = False) -> int | None
 
 
 def _before_long_pauses(moments: Ints, counts: Ints, span: int, step: int) -> int:
-    """How many `moments` are plausible. Those after a long pause count only if the stream has plainly resumed."""
+    """How many of the sorted `moments` are plausible. Those after a long pause are only if the stream has resumed."""
     gaps, before = np.diff(moments), np.append(0, np.cumsum(counts))
     pauses = []
     for at in np.flatnonzero(gaps > max(30 * DAY, 10 * step, 3 * span)):
@@ -241,7 +241,7 @@ def _before_long_pauses(moments: Ints, counts: Ints, span: int, step: int) -> in
 
 
 def _before_outliers(moments: Ints, counts: Ints, step: int) -> int:
-    """How many `moments` are plausible. Those after a short pause need a tenth of a usual step's events."""
+    """How many `moments` are plausible. Those after a short pause must have a tenth of a usual `step`'s events."""
     usual = counts.sum() / len(np.unique(moments // step))
     after = counts.sum() - np.cumsum(counts)[:-1]
     apart = np.flatnonzero((np.diff(moments) >= 2 * max(DAY, step)) & (10 * after < usual))

@@ -112,7 +112,7 @@ def named_windows(names: Sequence[str], window: str, timezone: str | None) -> pd
     """The table of the windows that have one of these `names`. A sheet may name one that has been retired since."""
     clock = pd.to_datetime(list(names), format="ISO8601", errors="coerce", utc=True).tz_localize(None)
     clock = clock[clock.year <= pd.Timestamp.max.year].as_unit("us")
-    starts = np.append(_instants(clock.to_numpy(), timezone), clock.asi8)  # The second is for names with an offset.
+    starts = np.append(_instants(clock.to_numpy(), timezone), clock.asi8)  # A name with an offset is already in UTC.
     windows = assign_windows(pd.Series(starts), window, timezone)[1]
     return windows[windows["name"].isin(names)]
 

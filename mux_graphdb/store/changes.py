@@ -31,7 +31,7 @@ from mux_graphdb.store.patterns import (
 from mux_graphdb.store.transactions import Writer, batches
 
 _INPUT_TYPES = f"AGGREGATE|LINK|OBSERVED|{SURVEYS}"
-_MANY_BATCHES = 4  # from here on it pays to read every node's element id first
+_MANY_BATCHES = 4  # With more batches of new relationships, it pays to read the nodes' element ids first.
 
 
 def write_changes(writer: Writer, changes: dict[str, Change], description: str) -> None:

@@ -77,7 +77,7 @@ def present_digest(connection: Connection, network: StoredNetwork) -> str | None
 
 
 def mark_stale(connection: Connection, network: StoredNetwork) -> StoredNetwork:
-    """`network` with its result stale, unless a command has written to it meanwhile."""
+    """Mark the result of `network` as stale, unless a command has written to it meanwhile, and return it."""
     with suppress(DatabaseError):  # A read-only user cannot store it, but still gets a stale network.
         connection.write(_MARK_STALE, name=network.name, writes=network.writes)
     stored = find_network(connection, network.name)

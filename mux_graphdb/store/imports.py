@@ -51,7 +51,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
         or request.runs_queries
         or batch.row_answers is not None
         or (request.mode != "remove" and bool(request.keep or len(layers) > (request.keep_last or len(layers))))
-        or (batch.rows["id"] != "").any()  # The row of an id may have had other ends.
+        or (batch.rows["id"] != "").any()  # The stored row with an id may have other ends.
         or not rules.rule.link_implies_edge  # Under AND a new layer takes edges away.
         or rules.aggregate_weights != network.rules.aggregate_weights
         or batch.surveyed["respondent"].any()  # Respondents affect edges that the batch does not name.
@@ -84,7 +84,7 @@ def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence
     """Carry out `plan`, and record it with its `sources` and the absolute `paths` of the files among them."""
     network, batch, new, summary = writer.network, plan.batch, plan.new, plan.summary
     mode = batch.request.mode
-    whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is all that there will be
+    whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is the whole network.
     write_ledger(writer, plan.ledger)  # It comes first, since a rerun after a kill could not tell what was corrected.
     if plan.arrivals is not None:
         write_arrivals(writer, plan.arrivals)

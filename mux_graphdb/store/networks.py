@@ -46,13 +46,13 @@ class StoredNetwork:
     run: int = 0  # the number of the latest run
     writes: int = 0  # counts the saves of this node, so that readers and stale writers detect a concurrent write
     pending: list[str] = field(default_factory=list)  # commands that began to write and have not finished
-    pending_import: str | None = None  # that import's digest, and then its sources
-    retiring: list[str] | None = None  # the layers that it has begun to delete
+    pending_import: str | None = None  # of an unfinished import: its digest, and then its sources
+    retiring: list[str] | None = None  # the layers that an unfinished import has begun to delete
     attributes: list[str] = field(default_factory=list)  # the node properties that were imported
     edge_attributes: list[str] = field(default_factory=list)  # the properties of edges that were ever imported
     timed: bool = False  # some edges may have events of their own
     scoped: bool = False  # its nodes are named with the scopes of their ids, as in Person:1
-    scopes: list[str] = field(default_factory=list)  # those that its ids came with
+    scopes: list[str] = field(default_factory=list)  # the scopes that its ids were imported with
     corrections: int = 0  # the number of lasting rows and of answers on rows
     since: int | None = None  # the span of time that the result is of, in microseconds
     until: int | None = None

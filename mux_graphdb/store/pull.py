@@ -69,7 +69,7 @@ _STORED = {
     "answer": IS_ANSWER,
 }
 _BLANKS = {bool: "false", float: "NaN", "Int64": "NaN", object: "[]", "str": "''"}
-PAIR_LOOKUPS = 100_000  # beyond this many pairs, it is quicker to read all that leaves their nodes
+PAIR_LOOKUPS = 100_000  # With more pairs, it is faster to read all relationships of their nodes.
 _RULES = {"str": "text", bool: "true or false", float: "a finite number", "Int64": "a whole number of layers"}
 _INVALID = object()
 

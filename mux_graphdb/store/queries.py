@@ -26,7 +26,7 @@ _HARMLESS = re.compile(r"dbms\.(components|info|list\w+|showCurrentUser)|db\.(in
 _WRITES_ANYWAY = re.compile(
     r"apoc\.(export|periodic|cypher|systemdb|bolt)|db\.stats\.|gds\.(.*\.)?(export|backup|restore|store|delete)\b"
 )
-_MOST_COLLECTED = 500_000  # More rows than this are not held in the server's memory at once.
+MOST_COLLECTED = 500_000  # More rows than this are not held in the server's memory at once.
 _PLAIN = ("string", "integer", "floating", "mixed-integer-float", "boolean", "empty")
 
 
@@ -132,15 +132,15 @@ def read_rows(connection: Connection, cypher: str) -> tuple[pd.DataFrame, pd.Dat
 def _rows_in_one_record(
     connection: Connection, cypher: str, columns: list[str], has_relationship: bool
 ) -> list[Any] | None:
-    """All rows in one record, which is several times as fast. None if the query cannot stand within another."""
+    """Fetch all rows in one record, which is several times as fast. None if the query cannot be a subquery."""
     if any("`" in name or "\\" in name for name in columns):
         return None
     values = [f"`{name}`" for name in columns]
     if has_relationship:
         values += ["elementId(relationship)", PLACE.format(r="relationship")]
-    query = f"CALL () {{ {cypher}\n}} WITH * LIMIT {_MOST_COLLECTED + 1} WITH collect([{', '.join(values)}]) AS rows"
+    query = f"CALL () {{ {cypher}\n}} WITH * LIMIT {MOST_COLLECTED + 1} WITH collect([{', '.join(values)}]) AS rows"
     with suppress(MuxError):  # If the fault is the query's own, it shows again when that is run alone.
-        query += f" RETURN CASE WHEN size(rows) <= {_MOST_COLLECTED} THEN rows END AS rows"
+        query += f" RETURN CASE WHEN size(rows) <= {MOST_COLLECTED} THEN rows END AS rows"
         return run_query(connection, query, {}, write=False, convert=dict)[1][0]["rows"]  # type: ignore[no-any-return]
     return None
 

@@ -210,5 +210,5 @@ def with_options(network: StoredNetwork, given: Flags) -> str:
 
 
 def _as_json(options: Flags) -> str:
-    """A table is only noted as given, and numpy's numbers become Python's."""
+    """The `options` as JSON, with true in place of a table, and with numpy's numbers as Python's."""
     return json.dumps(options, default=lambda value: isinstance(value, pd.DataFrame) or value.tolist(), sort_keys=True)

@@ -26,7 +26,7 @@ from mux_graphdb.store.connection import Connection, OutOfMemoryError, Statement
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import EDITED, SET_STALE
 
-BATCH_ROWS, _FEWEST_ROWS = 20_000, 300
+BATCH_ROWS, FEWEST_ROWS = 20_000, 300
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ _SAVE = f"""
     WITH n WHERE n.result_revision = n.revision AND {EDITED} {SET_STALE}
 """
 _PAUSES = (0.5, 2.0, 5.0)  # the seconds before each further try, when the server is short of memory
-_SPREAD_BATCHES = 4  # From here on a write goes over several connections.
+_SPREAD_BATCHES = 4  # A write of more batches than this goes over several lanes.
 LANES = 2 if (os.cpu_count() or 1) < 4 else 4
 
 
@@ -174,7 +174,7 @@ def patient(work: Callable[P, T]) -> Callable[P, T]:
         for pause in _PAUSES:
             with suppress(OutOfMemoryError):
                 return work(*arguments, **named)
-            BATCH_ROWS, LANES = max(BATCH_ROWS // 4, min(BATCH_ROWS, _FEWEST_ROWS)), max(LANES // 2, 1)
+            BATCH_ROWS, LANES = max(BATCH_ROWS // 4, min(BATCH_ROWS, FEWEST_ROWS)), max(LANES // 2, 1)
             with progress.task("Waiting for Neo4j to have memory"):
                 time.sleep(pause)
         return work(*arguments, **named)

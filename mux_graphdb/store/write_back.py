@@ -38,9 +38,9 @@ from mux_graphdb.store.transactions import Writer, batches
 
 TOLERANCE = 0.01
 _ROWS_PER_SECOND = 120_000
-EXACT_CELLS = 50_000  # up to here it costs next to nothing to write all that differs
+EXACT_CELLS = 50_000  # Up to this many cells the default tolerance is 0, since writing them costs little.
 
-# Each source's relationships are walked once, and a map from the other end's name gives their row.
+# Each source's relationships are traversed once, and a map from the target's id gives each one's row in the batch.
 _SOURCES = f"UNWIND range(0, size($ids) - 1) AS s WITH $ids[s] AS id, $rows[s] AS rows {NODE_BY_ID}"
 _ROW = f"WITH a, b, r, rows[toStringOrNull(b.id)] AS row WHERE CASE WHEN row IS NOT NULL THEN {OURS} END"
 # The next three are keyed by whether the result is sparse. `at` is a cell's position in a batch's flat lists. A dense
@@ -70,7 +70,7 @@ class _Links:
     """The relationships of one kind that stand for cells: RECONSTRUCTED, or the materialized types."""
 
     pattern: str
-    threshold: float  # the least reliability of a cell that has one
+    threshold: float  # the least reliability of a cell that has such a relationship
     any_stored: bool
     stored: Bools  # (edges, layers) the cells that have exactly one
     inconsistent: Bools  # (edges,) those whose relationships disagree with their list of reliabilities
@@ -93,7 +93,7 @@ class Former:
 def read_former(
     connection: Connection, network: StoredNetwork, evidence: Evidence, damage: Damage | None = None
 ) -> Former:
-    """What is stored on the edges, nodes and layers of `evidence`. The `damage` is looked for unless it is given."""
+    """Read the stored result for the edges, nodes and layers of `evidence`. `damage` is searched for unless given."""
     damaged = (find_damage(connection, network) if damage is None else damage).pairs
     run = (None if network.mixed_layers else read_run(connection, network)) or {}
     reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
@@ -103,35 +103,44 @@ def read_former(
     any_layers = network.sparse and network.materialized_threshold is None
     comparable = "tolerance" in run and (any_layers or run["layers"] == [*evidence.layers])
     comparable &= run.get("sparse", False) == network.sparse
+    threshold = None if "materialize" in network.pending else network.materialized_threshold
+    patterns = ["[r:IN_LAYER]", "[r:RECONSTRUCTED]"]
+    if threshold is not None:
+        patterns.append(copies_pattern(network.materialized))
+    counts = _out_degrees(connection, network.name, evidence, patterns)
     read_links = partial(_read_links, connection, network.name, evidence, reliability, damaged)
-    links, copies = read_links("[r:RECONSTRUCTED]", FLOOR), None
-    if network.materialized_threshold is not None and "materialize" not in network.pending:
-        copies = read_links(copies_pattern(network.materialized), network.materialized_threshold)
+    links, copies = read_links(patterns[1], counts[1], FLOOR), None
+    if threshold is not None:
+        copies = read_links(patterns[2], counts[2], threshold)
         # A new layer can take over another's type, and a relationship cannot change its type.
         before, after = layer_types(run.get("layers", [])), layer_types([*evidence.layers])
         copies.stored[:, [before.get(layer) != kind for layer, kind in after.items()]] = False
     degrees = read_degrees(connection, network, evidence) if comparable else {}
-    counts = _out_degrees(connection, network.name, evidence, "[r:IN_LAYER]")
-    return Former(reliability, doubts, comparable, degrees, counts, links, copies)
+    return Former(reliability, doubts, comparable, degrees, counts[0], links, copies)
 
 
-def _out_degrees(connection: Connection, name: str, evidence: Evidence, pattern: str) -> Floats:
-    """(nodes,) how many relationships of this `pattern` leave each node. The server stores these numbers."""
-    found = read_table(
-        connection, name, "", {"id": ("a.id", "str"), "count": (f"COUNT {{ (a)-{pattern}->() }}", float)}
-    )
-    return np.asarray(found.set_index("id")["count"].reindex(evidence.nodes, fill_value=0))
+def _out_degrees(connection: Connection, name: str, evidence: Evidence, patterns: list[str]) -> Floats:
+    """(patterns, nodes) how many relationships of each pattern leave each node. The server stores these numbers."""
+    counts = {pattern: (f"COUNT {{ (a)-{pattern}->() }}", float) for pattern in patterns}
+    found = read_table(connection, name, "", {"id": ("a.id", "str"), **counts})
+    return np.asarray(found.set_index("id").reindex(evidence.nodes, fill_value=0).to_numpy().T)
 
 
 def _read_links(
-    connection: Connection, name: str, evidence: Evidence, q: Floats, damaged: pd.DataFrame, pattern: str, least: float
+    connection: Connection,
+    name: str,
+    evidence: Evidence,
+    q: Floats,
+    damaged: pd.DataFrame,
+    pattern: str,
+    counts: Floats,
+    least: float,
 ) -> _Links:
     """The relationships of this `pattern`, which the cells should have whose stored reliability `q` reaches `least`.
 
-    They are read only at the sources of `damaged` pairs, and at nodes that have more or fewer than expected.
+    They are read only at the sources of `damaged` pairs, and at nodes whose `counts` of them are not as expected.
     """
-    keys, counts = Keys.of(evidence), _out_degrees(connection, name, evidence, pattern)
-    source, expected = evidence.ends[:, 0], q >= least
+    keys, source, expected = Keys.of(evidence), evidence.ends[:, 0], q >= least
     suspect = (np.bincount(source, expected.sum(1), len(counts)) != counts) | keys.nodes.isin(damaged["source"])
     suspect |= evidence.rule.unknown_off_aggregate & (counts > 0)  # Under AND, links off the aggregate are in no list.
     body = f"MATCH (a)-{pattern}->(b) WHERE {OURS} AND (type(r) = 'RECONSTRUCTED' OR r.mux_run IS NOT NULL)"
@@ -391,7 +400,10 @@ def _degree_statements(
 
 
 def materialize(writer: Writer, layers: list[str], threshold: float | None) -> dict[str, str]:
-    """Replace the copies or, with no threshold, take them away. The caller finishes the command `materialize`."""
+    """Copy the links that reach `threshold` into a relationship type per layer or, with None, delete the copies.
+
+    The caller finishes the command `materialize`.
+    """
     network, types = writer.network, {} if threshold is None else layer_types(layers)
     former = network.materialized
     network.materialized, network.materialized_threshold = sorted({*former, *types.values()}), threshold
@@ -400,7 +412,7 @@ def materialize(writer: Writer, layers: list[str], threshold: float | None) -> d
         delete_relationships(writer, f"-{copies_pattern(former)}->", "r.mux_run IS NOT NULL")
     if types:
         if "reconstruct" in network.pending:
-            writer.flush()  # the result to copy must be there to be counted
+            writer.flush()  # The queued links must be stored before they can be counted.
         batches = node_batches(writer, "-[r:RECONSTRUCTED]->")
         parameters = {"network": network.name, "threshold": threshold, "types": types, "run": network.run}
         statements = (Statement(_COPY_ALL, parameters | {"ids": ids}, rows) for ids, rows in batches)

@@ -1,5 +1,7 @@
 """Attributes of edges and the timing of their events, from tables to the evidence."""
 
+from itertools import count
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -10,28 +12,24 @@ from hypothesis import strategies as st
 import mux_graphdb
 from mux_graphdb.errors import InputError
 from mux_graphdb.experiments.sweeps import Case, SweepNetwork
-from mux_graphdb.formats.reading import read_source
-from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.conversion import to_evidence, to_truth
-from mux_graphdb.ingest.merge import merge
-from mux_graphdb.network.tables import Contents, Rules
-from mux_graphdb.request import Request
 from tests.formats.test_formats import FEED, zipped
 from tests.helpers import frame
 
 
-def batch_of(source, names, rules=None, **flags):
-    return prepare(
-        read_source(source, Request(edge_attributes=tuple(names), directed=False)), rules or Rules(), Request(**flags)
-    )
+@pytest.fixture
+def imported(db):
+    """Import a source into a new network, and give its name."""
+    names = map("net-{}".format, count())
+
+    def import_source(source, attributes=(), **flags):
+        return db.import_links(next(names), source, edge_attributes=attributes, directed=False, **flags).network
+
+    return import_source
 
 
-def contents(source, names=(), rules=None, **flags):
-    return merge(Contents(rules or Rules()), batch_of(source, names, rules, **flags)).contents
-
-
-def attributes(source, names=(), rules=None, **flags):
-    return to_evidence(contents(source, names, rules, **flags)).edge_attributes
+@pytest.fixture
+def attributes(db, imported):
+    return lambda *given, **flags: db.evidence(imported(*given, **flags)).edge_attributes
 
 
 def in_memory(aggregate, observations=None, **more):
@@ -39,7 +37,7 @@ def in_memory(aggregate, observations=None, **more):
 
 
 @pytest.mark.parametrize("kind", ["frame", "csv", "xlsx", "parquet", "jsonl", "networkx", "graphml"])
-def test_each_source_gives_the_same_columns(kind, tmp_path):
+def test_each_source_gives_the_same_columns(db, imported, kind, tmp_path):
     expected = pd.DataFrame({"channel": ["call", None, "none"], "value": [1.5, 2, np.nan]})
     table, path = expected.assign(source=list("aab"), target=list("bcc")), tmp_path / f"edges.{kind}"
     graph = nx.Graph()
@@ -54,7 +52,7 @@ def test_each_source_gives_the_same_columns(kind, tmp_path):
     }
     if kind in writers:
         writers[kind]()
-    evidence = to_evidence(contents({"frame": table, "networkx": graph}.get(kind, path), ["value", "channel"]))
+    evidence = db.evidence(imported({"frame": table, "networkx": graph}.get(kind, path), ["value", "channel"]))
     pd.testing.assert_frame_equal(evidence.edge_attributes, expected, check_index_type=True)
     assert (evidence.layers, evidence.weight) == ((), None)  # neither column was taken for its alias
 
@@ -70,16 +68,19 @@ NAMES = ["source", "target", "layer", "size", "colour"]
 
 
 @pytest.mark.slow
-@settings(max_examples=max(settings().max_examples // 2, 1))
-@given(st.lists(ROW, min_size=1, max_size=12), st.data())
-def test_the_order_direction_and_repeats_of_rows_decide_nothing(rows, data):
-    shuffled = data.draw(st.permutations(rows + [(b, a, *rest) for a, b, *rest in rows[:3]]))
-    first, second = (batch_of(pd.DataFrame(found, columns=NAMES), NAMES[3:]) for found in (rows, shuffled))
-    found = [to_evidence(merge(Contents(), batch).contents).edge_attributes for batch in (first, second)]
-    pd.testing.assert_frame_equal(*found, check_exact=True)
+def test_the_order_direction_and_repeats_of_rows_decide_nothing(attributes):
+    @settings(max_examples=max(settings().max_examples // 2, 1))
+    @given(st.lists(ROW.filter(lambda row: row[0] != row[1]), min_size=1, max_size=12), st.data())
+    def check(rows, data):
+        shuffled = data.draw(st.permutations(rows + [(b, a, *rest) for a, b, *rest in rows[:3]]))
+        loop = [("a", "a", "", 0.1, "p")]
+        tables = (pd.DataFrame(found + loop, columns=NAMES) for found in (rows, shuffled))
+        pd.testing.assert_frame_equal(*(attributes(table, NAMES[3:]) for table in tables), check_exact=True)
+
+    check()
 
 
-def test_rows_combine_without_showing_the_number_of_layers():
+def test_rows_combine_without_showing_the_number_of_layers(attributes):
     table = frame(",".join(NAMES) + " a,b,x,0.1,q a,b,y,0.1,p a,b,z,0.1,q a,c,x,1,q c,a,x,1,q a,c,y,4,p")
     assert attributes(table, NAMES[3:], truth=True).to_dict("list") == {"colour": ["q", "p"], "size": [0.1, 2.5]}
 
@@ -108,17 +109,19 @@ def test_what_cannot_be_an_attribute_is_refused(names, message):
         in_memory(table, edge_attributes=names)
 
 
-def test_codes_stay_text_and_decimal_commas_are_numbers(write):
+def test_codes_stay_text_and_decimal_commas_are_numbers(attributes, write):
     found = attributes(write("a.csv", "source;target;zone;fare\na;b;007;1,5\nb;c;7;2\n"), ["zone", "Fare"])
     assert found.to_dict("list") == {"Fare": [1.5, 2], "zone": ["007", "7"]}
 
 
-def test_events_are_timed_on_the_local_clock():
+def test_events_are_timed_on_the_local_clock(attributes):
     table = frame(
         """source,target,layer,time
         a,b,,2024-03-01T22:00Z a,b,,2024-03-02T00:00Z a,b,x,2024-03-02T00:00Z a,c,, b,c,x,2024-03-04T12:00Z"""
     )
-    found = attributes(table, rules=Rules(timezone="Europe/Paris")).rename(columns=lambda name: name[8:])
+    found = attributes(table, options=mux_graphdb.ReadOptions(timezone="Europe/Paris")).rename(
+        columns=lambda name: name[8:]
+    )
     first = pd.Timestamp("2024-03-01T22:00Z").timestamp()  # Friday at 23:00 in Paris; the next is Saturday at 01:00
     shares = {"night": 0.5, "morning": 0, "afternoon": 0, "evening": 0.5, "weekend": 0.5}
     whole = {"count": 2, "span": 7200, "first": first, "last": first + 7200, "days": 2, "hour": 0}
@@ -126,7 +129,7 @@ def test_events_are_timed_on_the_local_clock():
     assert found.iloc[1].isna().all()
     assert found.iloc[2][["count", "hour", "afternoon"]].tolist() == [1, 13, 1]
     assert list(found) == sorted(found)
-    assert attributes(table.assign(layer=""), rules=Rules(window="1d")).empty
+    assert attributes(table.assign(layer=""), window="1d").empty
     assert attributes(table[table["layer"] != ""]).empty
     assert attributes(table[table["layer"] != ""], truth=True).empty
 
@@ -141,24 +144,24 @@ def test_times_of_the_aggregate_are_used_or_refused():
             in_memory(table.assign(time=odd))
 
 
-def test_a_feed_offers_time_length_and_trips(write):
+def test_a_feed_offers_time_length_and_trips(db, attributes, write):
     calls = """trip_id,stop_id,stop_sequence,arrival_time,departure_time
         t,X1,1,23:59:00,23:59:30 t,NA,2,24:01:00,24:02:00 t,Y,3,, back,Y,1,, back,NA,2,,
         u,X,1,8:00:00, u,NA,2,,8:00:30"""
     feed = write("feed.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.split())}))
     found = attributes(feed, ["hop_seconds", "length", "trips"], truth=True)
     np.testing.assert_allclose(found, [[60, 111_194.9, 3.5], [np.nan, 111_194.9, 2]])
-    assert "--edge-attributes hop_seconds,length,trips" in " ".join(batch_of(feed, []).notes)
+    assert "--edge-attributes hop_seconds,length,trips" in " ".join(db.import_links("feed", feed, dry_run=True).notes)
     broken = write("broken.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.replace("8:00:00", "8h").split())}))
     with pytest.raises(InputError, match="line 7: the arrival_time '8h'"):
         attributes(broken, ["hop_seconds"])
     assert list(attributes(broken, ["length"])) == ["length"]
 
 
-def test_a_sweep_carries_attributes_and_notices_their_change():
+def test_a_sweep_carries_attributes_and_notices_their_change(db, imported):
     table = frame("source,target,layer,size a,b,x,1 b,c,y,2")
-    stored = [contents(found, ["size"], truth=True) for found in (table, table.assign(size=[1, 3]))]
-    first, second = (SweepNetwork(to_truth(found), to_evidence(found)) for found in stored)
+    stored = [imported(found, ["size"], truth=True) for found in (table, table.assign(size=[1, 3]))]
+    first, second = (SweepNetwork(db.truth(found), db.evidence(found)) for found in stored)
     assert first.digest() != second.digest()
     found = first.reconstruct(Case("net", "cells", 0.5, "configuration", 0, "scores", {}), 0)
     assert found.evidence.edge_attributes["size"].tolist() == [1, 2]

@@ -1,4 +1,7 @@
+"""Labels that disagree with each other, or leave an edge in no layer."""
+
 from collections import Counter
+from itertools import count
 
 import pandas as pd
 import pytest
@@ -6,68 +9,72 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mux_graphdb import reconstruct
-from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.conversion import to_evidence
-from mux_graphdb.ingest.import_plan import plan_import
-from mux_graphdb.ingest.provenance import Ledger
-from mux_graphdb.network.tables import Contents
-from mux_graphdb.request import Request
-from tests.formats.test_delimited import read
 from tests.helpers import refused
 
 SHEETS = "p,q,x,yes q,p,x,no p,q,x,yes q,r,y,yes q,r,y,no q,r,x,yes"
+OBSERVED = "MATCH (a:MuxNode {network: $net})-[r:OBSERVED]->(b) RETURN [a.id, b.id, r.layer] AS cell, r.present AS yes"
 
 
-def plan(rows, old=None, **flags):
-    old, links = old or Contents(), read("source,target,layer,present\n" + rows.replace(" ", "\n"))
-    links.layers = ["x", "y"]
-    return plan_import("net", old, prepare(links, old.rules, Request(**flags)), Ledger(), whole=True)
+@pytest.fixture
+def imported(db, net, write):
+    def import_rows(rows, name=net, **flags):
+        file = write("links.csv", "source,target,layer,present\n" + rows.replace(" ", "\n"))
+        return db.import_links(name, file, layers=["x", "y"], directed=False, **flags)
+
+    return import_rows
 
 
-def answers(contents):
-    return {(row.source, row.target, row.layer): row.present for row in contents.observed.itertuples()}
+def labels(db, summary):
+    return {tuple(row["cell"]): row["yes"] for row in db.query(OBSERVED, {"net": summary.network})}
 
 
-def test_a_refusal_lists_every_conflict():
+def test_a_refusal_lists_every_conflict(imported):
     with refused(r"(?s)2 cell.*--conflicts.*line 3: 'p' - 'q'.*2 yes, 1 no.*line 6: 'q' - 'r'"):
-        plan(SHEETS)
+        imported(SHEETS)
 
 
-def test_skip_and_vote_count_what_they_leave_out():
-    skipped, voted = plan(SHEETS, conflicts="skip"), plan(SHEETS, conflicts="vote")
-    assert answers(skipped.new) == {("q", "r", "x"): True}
-    assert skipped.summary.left_out["cells whose labels disagree"] == 2
-    assert answers(voted.new) == {("p", "q", "x"): True, ("q", "r", "x"): True}
-    assert voted.summary.left_out["cells whose vote is tied"] == voted.summary.left_out["outvoted labels"] == 1
+def test_skip_and_vote_count_what_they_leave_out(db, imported):
+    skipped, voted = imported(SHEETS, "skipped", conflicts="skip"), imported(SHEETS, "voted", conflicts="vote")
+    assert labels(db, skipped) == {("q", "r", "x"): True}
+    assert skipped.left_out["cells whose labels disagree"] == 2
+    assert labels(db, voted) == {("p", "q", "x"): True, ("q", "r", "x"): True}
+    assert voted.left_out["cells whose vote is tied"] == voted.left_out["outvoted labels"] == 1
 
 
-def test_complete_labels_leave_a_tie_unknown():
-    assert ("q", "r", "y") not in answers(plan(SHEETS, conflicts="vote", complete_labels=True).new)
+def test_complete_labels_leave_a_tie_unknown(db, imported):
+    assert ("q", "r", "y") not in labels(db, imported(SHEETS, conflicts="vote", complete_labels=True))
 
 
 @pytest.mark.parametrize(
     ("earlier", "later"),
     [("r,s,,", "p,q,, p,q,x,no p,q,y,no"), ("p,q,, p,q,x,no", "p,q,y,no"), ("p,q,x,no p,q,y,no", "p,q,,")],
 )
-def test_an_edge_in_no_layer_never_reaches_a_fit(earlier, later):
-    old = plan(earlier).new
+@pytest.mark.filterwarnings("ignore:No row makes an edge")
+def test_an_edge_in_no_layer_never_reaches_a_fit(db, net, imported, earlier, later):
+    imported(earlier)
     with refused(r"(?s)'p' - 'q' is known to be absent from every layer.*--conflicts"):
-        plan(later, old)
-    to_evidence(plan(later, old, conflicts="skip").new).check()
+        imported(later)
+    imported(later, conflicts="skip")
+    db.evidence(net).check()
 
 
 @pytest.mark.slow
-@given(st.lists(st.tuples(st.sampled_from("qr"), st.sampled_from("xy"), st.booleans()), min_size=1, max_size=9))
-def test_a_vote_is_the_majority_and_can_be_fitted(votes):
-    new = plan("p,q,, " + " ".join(f"p,{end},{layer},{yes}" for end, layer, yes in votes), conflicts="vote").new
-    lead = Counter()
-    for end, layer, yes in votes:
-        lead["p", end, layer] += 1 if yes else -1
-    wanted = {cell: margin > 0 for cell, margin in lead.items() if margin}
-    if lead["p", "q", "x"] < 0 and lead["p", "q", "y"] < 0:
-        del wanted["p", "q", "x"], wanted["p", "q", "y"]
-    assert answers(new) == wanted
-    to_evidence(new).check()
+def test_a_vote_is_the_majority_and_can_be_fitted(db, imported):
+    names = map("votes-{}".format, count())
+
+    @given(st.lists(st.tuples(st.sampled_from("qr"), st.sampled_from("xy"), st.booleans()), min_size=1, max_size=9))
+    def check(votes):
+        rows = "p,q,, " + " ".join(f"p,{end},{layer},{yes}" for end, layer, yes in votes)
+        summary, lead = imported(rows, next(names), conflicts="vote"), Counter()
+        for end, layer, yes in votes:
+            lead["p", end, layer] += 1 if yes else -1
+        wanted = {cell: margin > 0 for cell, margin in lead.items() if margin}
+        if lead["p", "q", "x"] < 0 and lead["p", "q", "y"] < 0:
+            del wanted["p", "q", "x"], wanted["p", "q", "y"]
+        assert labels(db, summary) == wanted
+        db.evidence(summary.network).check()
+
+    check()
 
 
 def test_reconstruct_takes_the_same_rule():

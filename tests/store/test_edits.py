@@ -1,16 +1,16 @@
 """What any client writes in Cypher means what it would in a file."""
 
+import neo4j
 import numpy as np
 import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.api.reconstructing import refit
 from mux_graphdb.errors import InputError, StaleWarning
-from mux_graphdb.inference.fitting import fit
 from mux_graphdb.store import checking, migrations
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import find_network
+from mux_graphdb.store.transactions import Writer
 from tests.helpers import frame
 
 ROWS = "source,target,layer,present a,b,x, b,c,, c,d,y, a,d,, b,d,x,no b,d,,"
@@ -20,9 +20,9 @@ NODES = frame("id,team a,red b,red c,blue d,blue")
 @pytest.fixture
 def unwatched(monkeypatch):
     """As on a user's own server. The watcher takes every transaction for one of ours."""
-    retried = Connection._retried
+    unit_of_work = neo4j.unit_of_work
     monkeypatch.setattr(Connection, "watch", lambda _: None)
-    monkeypatch.setattr(Connection, "_retried", lambda *given: retried(*given[:3], {"mux_own": True}))
+    monkeypatch.setattr(neo4j, "unit_of_work", lambda metadata: unit_of_work({"mux_own": True}))
 
 
 @pytest.fixture(params=["watched", "unwatched"])
@@ -179,13 +179,16 @@ def test_a_network_from_before_the_watch_is_searched_once(db, current, searched)
     assert (db.list_networks()["status"].tolist(), searched) == (["current"], [current])
 
 
-def test_an_edit_during_a_run_leaves_its_result_stale(db, current):
-    def fitter(*given):
+def test_an_edit_during_a_run_leaves_its_result_stale(db, current, monkeypatch):
+    def after_an_edit(*given):
         edit(db, current, "SET a.team = 'green'")
-        return fit(*given)
+        begin(*given)
 
+    begin = Writer.begin
     db.import_links(current, frame("source,target a,c"))
-    refit(db.connection, current, {}, fitter=fitter)
+    with monkeypatch.context() as patch:  # The inputs have been read and fitted, and nothing is written yet.
+        patch.setattr(Writer, "begin", after_an_edit)
+        db.reconstruct(current)
     assert (stored_status(db, current), db.show(current)["status"]) == ("stale", "stale")
     db.reconstruct(current)
     assert (stored_status(db, current), db.connection.read("MATCH (e:MuxEdit) RETURN e")) == ("current", [])

@@ -127,7 +127,7 @@ def test_a_write_that_finds_no_memory_is_finished_in_smaller_batches(db, net, mo
             db.connection.read("UNWIND range(1, 2000000000) AS at RETURN size(collect([at, toString(at)]))")
         commit(statements, *more)
 
-    for name, value in (("BATCH_ROWS", 200), ("_FEWEST_ROWS", 10), ("LANES", 2)):
+    for name, value in (("BATCH_ROWS", 200), ("FEWEST_ROWS", 10), ("LANES", 2)):
         monkeypatch.setattr(transactions, name, value)
     monkeypatch.setattr(db.connection, "commit", cramped)
     assert whole_job(db, net) == expected

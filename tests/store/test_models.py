@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb import MuxWarning
+from mux_graphdb import MuxWarning, progress
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.observing import observe
 from tests.helpers import MODELS, ROOT, all_pairs, refused, tables, uneven_layers
@@ -16,15 +16,22 @@ TRUTH = uneven_layers(120, 3, 6)
 NEW = TRUTH.nodes[all_pairs(120)[TRUTH.find(*all_pairs(120).T) < 0][::97]].tolist()
 
 
-@pytest.fixture
-def no_fit(monkeypatch):
-    """Call it, and any later fit fails the test."""
+def forbid_fits(monkeypatch):
+    """From now on, a fit fails the test as soon as it reports its progress."""
+    task = progress.task
 
-    def forbid():
-        for name in ("fitting._fit", "structured.estimator._fit_held_out"):
-            monkeypatch.setattr(f"mux_graphdb.inference.{name}", lambda *_: pytest.fail("A model was fitted."))
+    def unless_fitting(description, *total):
+        assert not description.startswith("Fitting"), "A model was fitted."
+        return task(description, *total)
 
-    return forbid
+    monkeypatch.setattr(progress, "task", unless_fitting)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_forbidden_fit_is_noticed(monkeypatch, model):
+    forbid_fits(monkeypatch)
+    with pytest.raises(AssertionError, match="was fitted"):
+        mux_graphdb.reconstruct(observe(TRUTH, 0.3), model=model)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -56,7 +63,7 @@ def test_a_pair_keeps_its_place_and_does_not_depend_on_the_others():
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_stored_model_is_the_fitted_one(db, net, no_fit, model):
+def test_the_stored_model_is_the_fitted_one(db, net, monkeypatch, model):
     aggregate, observations = tables(observe(TRUTH, 0.4, "edges"))
     nodes = pd.DataFrame({"id": TRUTH.nodes, "team": TRUTH.degrees.argmax(1).astype(str)})
     db.import_links(
@@ -64,7 +71,7 @@ def test_the_stored_model_is_the_fitted_one(db, net, no_fit, model):
     )
     known = pd.DataFrame({"node": TRUTH.nodes[:30], "layer": "L1", "degree": TRUTH.degrees[:30, 1]})
     fitted = db.reconstruct(net, model, known_degrees=known)
-    no_fit()
+    forbid_fits(monkeypatch)
     stored, edge = db.result(net), TRUTH.nodes[TRUTH.ends[~fitted.fit.evidence.seen.any(1)][0]]
     assert stored.run == fitted.run
     for ask in (
@@ -94,10 +101,10 @@ def test_what_was_learned_on_other_weights_is_not_used():
     assert Fit.load(*rest, stored.replace('"version": 1', '"version": 99')).parameters is None
 
 
-def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, no_fit):
+def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, monkeypatch):
     db.import_links(net, *tables(observe(TRUTH, 0.3)))
     expected = db.reconstruct(net).predict(NEW[:2])
-    no_fit()
+    forbid_fits(monkeypatch)
     assert "no edges" in mux("predict", net, *NEW[0]).out
     file = write("pairs.csv", "source,target\n" + "".join(f"{a},{b}\n" for a, b in NEW[:2]))
     pd.testing.assert_frame_equal(
@@ -110,11 +117,11 @@ def test_the_command_predicts_one_pair_or_a_file(db, mux, net, write, no_fit):
 
 
 @pytest.mark.filterwarnings("ignore:.*is stale")
-def test_a_result_of_the_former_model_opens_and_is_explained(db, net, no_fit, tmp_path):
+def test_a_result_of_the_former_model_opens_and_is_explained(db, net, monkeypatch, tmp_path):
     db.query((ROOT / "tests" / "store" / "version_2.cypher").read_text("utf-8"), {"net": net}, write=True)
     # The digest is of the server's own numbers for the nodes, which a copy does not keep.
     db.query("MATCH (n:MuxNetwork {name: $net}) REMOVE n.digest", {"net": net}, write=True)
-    no_fit()
+    forbid_fits(monkeypatch)
     result = db.result(net)
     stored = db.query("MATCH (:MuxNode {network: $net})-[r:AGGREGATE]->() RETURN r.reliabilities AS q", {"net": net})
     assert sorted(result.links["reliability"]) == sorted(q for row in stored for q in row["q"])

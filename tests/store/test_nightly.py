@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from mux_graphdb.errors import InputError, MuxWarning, StateError
-from mux_graphdb.inference import fitting
 from mux_graphdb.store import annotating
 from tests.helpers import stored
 from tests.payments import ATTRIBUTES, payments
+from tests.store.test_models import forbid_fits
 
 TABLE = payments(400, 0.3, spread=0.2)
 PAID = "MATCH (a:Account)-[r:PAID]->(b)"
@@ -99,7 +99,7 @@ def test_a_quick_sync_uses_the_stored_model_until_enough_has_changed(db, bank, m
     before, more = paid(db), payments(400, 0, seed=1, spread=0.2).drop_duplicates(["source", "target"])
     pay(db, more[:12].replace({"source": {"a0": "new"}}))
     with monkeypatch.context() as patch:
-        patch.delattr(fitting, "_fit")
+        forbid_fits(patch)
         done = db.sync(bank, annotate=True, quick=True)
     found = paid(db)
     new = found[found["mux_run"] == 2]

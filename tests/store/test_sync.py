@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from mux_graphdb.errors import InputError, QuestionError
-from mux_graphdb.store import imports, queries
+from mux_graphdb.store import queries
+from mux_graphdb.store.transactions import Writer
 from tests.helpers import frame
 
 PEOPLE = """
@@ -113,15 +114,16 @@ def test_a_label_written_between_the_read_and_the_write_stays(db, net, change, m
     db.sync(net)
     change("WHERE a.no = 1 AND b.no = 2 SET r.kind = null")
     change("WHERE a.no = 1 AND b.no = 4 SET r.kind = 'work'")
-    write = imports.write_import
+    begin = Writer.begin
 
-    def after_another_client(*arguments):
+    def after_another_client(writer, command):
         pair = "MATCH (a:MuxNode {network: $net, id: '1'}), (b:MuxNode {network: $net, id: '2'})"
-        db.connection.write(f"{pair} CREATE (a)-[:OBSERVED {{layer: 'work'}}]->(b)", net=net)
-        write(*arguments)
+        if command == "import":
+            db.connection.write(f"{pair} CREATE (a)-[:OBSERVED {{layer: 'work'}}]->(b)", net=net)
+        begin(writer, command)
 
     with monkeypatch.context() as patch:
-        patch.setattr(imports, "write_import", after_another_client)
+        patch.setattr(Writer, "begin", after_another_client)
         db.sync(net)
     assert db.show(net)["status"] == "stale"
     assert ("1", "2", "work", True) in labels(db.sync(net).result)
@@ -138,7 +140,7 @@ def test_a_node_that_the_user_holds_on_to_leaves_the_result_current(db, net, cha
 def test_any_query_gives_the_same_rows_and_relationships(db, net, change, ending, monkeypatch):
     cypher = f"MATCH (a {{of: '{net}'}})-[r]->(b) RETURN a.no AS `a b`, [b.no] AS b, date() AS c, r AS relationship"
     fast = queries.read_rows(db.connection, cypher + ending)
-    monkeypatch.setattr(queries, "_MOST_COLLECTED", 2)
+    monkeypatch.setattr(queries, "MOST_COLLECTED", 2)
     for one, other in zip(fast, queries.read_rows(db.connection, cypher), strict=True):
         assert len(one) == 4
         pd.testing.assert_frame_equal(one, other)

@@ -8,7 +8,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.store import transactions
+from mux_graphdb.store import access, transactions
 from tests.helpers import frame, uneven_layers
 from tests.kills import UNLINKED
 from tests.store.test_interruptions import cut_after
@@ -117,15 +117,14 @@ def test_under_and_links_off_the_aggregate_are_replaced(db, net):
 
 
 def test_a_simulation_does_not_outlive_its_network(db, materialized, monkeypatch):
-    from mux_graphdb.analysis import simulation
-
-    def meanwhile(*arguments):
+    def made_anew_first(*arguments):
+        monkeypatch.setattr(access, "lock", lock)
         db.drop(materialized)
         db.import_links(materialized, TRUTH.links, truth=True)
-        return simulate(*arguments)
+        return lock(*arguments)
 
-    simulate = simulation.simulate
-    monkeypatch.setattr(simulation, "simulate", meanwhile)
+    lock = access.lock
+    monkeypatch.setattr(access, "lock", made_anew_first)
     with pytest.raises(StateError, match="made anew"):
         db.simulate(materialized, mux_graphdb.Walk(), on=["truth"], write=True)
 
