@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar, get_args
 
 from mux_graphdb.messages import Message, as_options, for_python, joined, parameter
-from mux_graphdb.old_words import for_python as old
 
 Cause = TypeVar("Cause", bound=BaseException)
 
@@ -23,7 +22,7 @@ class _Worded(Exception):
         return text
 
     def __str__(self) -> str:
-        return for_python(self.with_flags) if isinstance(self.with_flags, Message) else old(self.with_flags)
+        return for_python(self.with_flags)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({str(self)!r})"
