@@ -16,7 +16,7 @@ from common import load, need_data, scoring_networks, show, tabulate
 from ways import LISTS, labelled
 
 import mux_graphdb
-from mux_graphdb.analysis.audit import draw, judge
+from mux_graphdb.analysis.audit import draw, verdict_on_edges
 from mux_graphdb.ingest.conversion import edge_positions
 
 COUNTS = (30, 100, 200)
@@ -33,7 +33,7 @@ def audits(truth, result, count, draws):
     for seed in range(draws):
         drawn = draw(fit.evidence, fit.reliability, fit.run, count, seed)
         answers = member[edge_positions(truth, drawn.pairs["source"], drawn.pairs["target"])].astype(np.int8)
-        verdict = judge(drawn, answers, answers, np.zeros(len(answers), bool))
+        verdict = verdict_on_edges(drawn, answers, answers, np.zeros(len(answers), bool))
         cells = verdict.error, verdict.error_low, verdict.error_high
         edges = verdict.edge_error, verdict.edge_error_low, verdict.edge_error_high
         figures.append(np.array([cells, edges, *verdict.layers[["size", "low", "high"]].to_numpy()], float))

@@ -67,9 +67,9 @@ def test_text_that_is_filled_in_or_added_stays_as_it_is(text):
 
 
 def library_sources():
-    """The command line speaks only of flags, and those of the server are Java's."""
+    """The command line and the report speak only of flags, and those of the server are Java's."""
     for path in sorted((ROOT / "mux_graphdb").rglob("*.py")):
-        if path.parent.name not in ("cli", "server") and path.name != "messages.py":
+        if path.parent.name not in ("cli", "report", "server") and path.name != "messages.py":
             yield path, list(ast.walk(ast.parse(path.read_text("utf-8"))))
 
 
@@ -87,9 +87,12 @@ def test_a_template_is_never_made_of_the_users_text():
 def test_each_flag_in_the_library_is_marked_and_stands_for_a_parameter_that_exists():
     marked, unmarked = set(), []
     for path, nodes in library_sources():
-        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}  # These are the docstrings.
         for node in nodes:
-            if isinstance(node, ast.Constant) and node not in docstrings:
+            if isinstance(node, ast.JoinedStr) and "Run: mux" in ast.unparse(node):
+                skipped.update(node.values)
+        for node in nodes:
+            if isinstance(node, ast.Constant) and node not in skipped:
                 text = WHOLE_COMMAND.sub("", str(node.value))
                 for flag in FLAG.finditer(text):
                     if flag[0] == text or text[: flag.start()].endswith("{"):

@@ -32,6 +32,10 @@ def test_no_file_is_long():
     assert [name for name, path in FILES.items() if len(path.read_text("utf-8").splitlines()) > 500] == []
 
 
+def test_the_files_are_few():
+    assert len(FILES) <= 190
+
+
 def test_no_three_files_share_a_name():
     names = Counter(path.name for path in FILES.values() if path.name != "__init__.py")
     assert [name for name, count in names.items() if count > 2] == []

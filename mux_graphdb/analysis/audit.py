@@ -199,7 +199,7 @@ def _shuffled(positions: Ints, count: int, seed: int) -> Ints:
     return np.random.default_rng([int(seed), _STREAM]).permutation(positions)[: int(count)]
 
 
-def judge(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
+def verdict_on_edges(drawn: Draw, state: Ints, settled: Ints, removed: Bools) -> Verdict:
     """The verdict, from what is known of the drawn edges now.
 
     Args:
@@ -431,11 +431,11 @@ def draw_rows(fit: Fit, count: int, seed: int, stale: bool) -> tuple[Draw, Ints]
     return Draw(totals=totals, pairs=pairs, state=state[drawn], reliability=chances[drawn], least=one, most=one), drawn
 
 
-def judge_rows(drawn: Draw, rows: pd.DataFrame, whole: bool) -> Verdict:
+def verdict_on_rows(drawn: Draw, rows: pd.DataFrame, whole: bool) -> Verdict:
     """The verdict from the `mark` and `layer` of some `rows`. If they are the `whole` network's, no other is left."""
     at, layers = first_of(rows["mark"], drawn.pairs["mark"]), pd.Index(drawn.totals.layers, dtype="str")
     said = rows["layer"].array.take(at, allow_fill=True, fill_value="")
     # A row in a layer that the result did not have is in none of its own, and so was wrong.
     cells = layers.get_indexer(said)[:, None] == np.arange(len(layers))
     state = np.where(np.asarray(said != "")[:, None], cells, UNKNOWN).astype(np.int8)
-    return judge(drawn, state, state, (at < 0) & whole)
+    return verdict_on_edges(drawn, state, state, (at < 0) & whole)

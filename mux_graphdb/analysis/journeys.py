@@ -18,7 +18,7 @@ from mux_graphdb.analysis.simulation import Forecast, Process, Trace
 from mux_graphdb.errors import InputError, check_range
 from mux_graphdb.network import Bools, Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.arrays import uniform
-from mux_graphdb.network.graph import pieces
+from mux_graphdb.network.graph import components
 from mux_graphdb.network.names import names_of
 
 _MEASURES = ("pairs_cut_off", "share_cut_off", "added_hops", "added_changes")
@@ -119,7 +119,7 @@ class CriticalStations(_Closing):
         """(nodes,) the pairs of others that each node's closure cuts off, and their share. NaN where not measured."""
         size, cut = len(network.nodes), _cut_off_by_each(network)
         if not network.directed:
-            piece = pieces(network.ends, size)
+            piece = components(network.ends, size)
             sizes = np.bincount(piece)
             return cut, cut / np.maximum((sizes * (sizes - 1) / 2).sum() - sizes[piece] + 1, 1)
         most = max(_WORK // 2 // (size + len(network.ends)), 3 * self.count)
@@ -164,7 +164,7 @@ def _in_reach(network: Multiplex, ends: Ints, closed: Bools) -> Floats:
     if network.directed:
         origins = _origins(network, ~closed, _REACH_WORK)
         return np.asarray(_reached_from(ends, origins, len(closed)) * ~closed * (~closed).sum() / max(len(origins), 1))
-    piece = pieces(ends, len(closed))
+    piece = components(ends, len(closed))
     return np.asarray((np.bincount(piece, ~closed)[piece] - 1) * ~closed)
 
 
@@ -214,7 +214,7 @@ def _cut_off_by_each(network: Multiplex) -> Floats:
     These are the articulation points of Hopcroft and Tarjan (1973). In a depth-first tree, a subtree hangs on its
     parent alone if no edge leads from it to a node visited before that.
     """
-    size, piece = len(network.nodes), pieces(network.ends, len(network.nodes))
+    size, piece = len(network.nodes), components(network.ends, len(network.nodes))
     # One more node, joined to a node of each piece, makes one tree of them all.
     firsts = np.unique(piece, return_index=True)[1]
     ends = np.vstack([network.ends, np.column_stack([np.full(len(firsts), size), firsts])])

@@ -34,7 +34,7 @@ from mux_graphdb.store.analyses import write_of_nodes, write_of_pairs, write_sim
 from mux_graphdb.store.connection import Connection, Row
 from mux_graphdb.store.networks import StoredNetwork, node_names
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 OfNodes = TypeVar("OfNodes", Centrality, Communities)
 Of = Literal["truth", "reconstruction"]
@@ -165,7 +165,7 @@ def properties(db: Session, name: str, on: Sequence[On] = (), samples: int = 50,
     return measure_properties(views, samples, seed, groups=groups)
 
 
-@patient
+@retry_if_out_of_memory
 def _of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Prediction], write: bool) -> Prediction:
     """Apply `predict` to the stored result, store the pairs if asked to `write`, and add the nodes' labels."""
     with consistent_read(connection, name, result=True) as network:
@@ -179,7 +179,7 @@ def _of_pairs(connection: Connection, name: str, predict: Callable[[Fit], Predic
     return replace(found, links=with_labels(found.links, nodes), sheet=with_labels(found.sheet, nodes))
 
 
-@patient
+@retry_if_out_of_memory
 def _of_nodes(
     connection: Connection, name: str, on: Of | None, measure: Callable[[Whole], OfNodes], write: bool, options: Row
 ) -> OfNodes:
@@ -197,7 +197,7 @@ def _of_nodes(
     return replace(found, table=with_labels(found.table, nodes))
 
 
-@patient
+@retry_if_out_of_memory
 def simulate(
     db: Session,
     name: str,

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.analysis.audit import Draw, Verdict, judge, judge_rows
-from mux_graphdb.api.arguments import read_input
+from mux_graphdb.analysis.audit import Draw, Verdict, verdict_on_edges, verdict_on_rows
 from mux_graphdb.errors import InputError, check_layer
-from mux_graphdb.formats.reading import Source, read_row_sheet
+from mux_graphdb.formats.reading import Source, read_input, read_row_sheet
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.matching import with_known_layers
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN
@@ -98,7 +97,7 @@ class Audit:
         if self.unit == "rows":
             if (lines := read_row_sheet(answers)) is None:
                 raise InputError(f"This audit is of rows, so answers must be its sheet, with layer and {ROW_MARK}.")
-            return judge_rows(drawn, with_known_layers(lines, layers), whole=False)
+            return verdict_on_rows(drawn, with_known_layers(lines, layers), whole=False)
         links = settle_scopes(read_input(answers, "answers", Request.of(options).literal()))
         links = respelled(links, [*drawn.pairs["source"], *drawn.pairs["target"]], layers)
         rows = prepare(links, Rules(directed=drawn.totals.directed), Request()).rows
@@ -118,4 +117,4 @@ class Audit:
                 f"The answers put {source!r} - {target!r} in {(state[at] == PRESENT).sum()} layer(s), but by the "
                 f"aggregate it is in {least if least == most else f'{least} to {most}'}. Correct them, or leave a ?."
             )
-        return judge(drawn, state, settle(state, drawn.least, drawn.most), np.zeros(len(state), bool))
+        return verdict_on_edges(drawn, state, settle(state, drawn.least, drawn.most), np.zeros(len(state), bool))

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.analysis.change import Changes, between_layers, compared, turnover
-from mux_graphdb.api.arguments import moment
 from mux_graphdb.api.rows import row_layers
 from mux_graphdb.api.session import Session
 from mux_graphdb.errors import InputError, StateError, check_choice, warn
+from mux_graphdb.formats.values import moment
 from mux_graphdb.ingest.conversion import all_rows, edge_positions, keys_of, to_evidence
 from mux_graphdb.ingest.subnetworks import DAY, event_times, latest, of_period, shown
 from mux_graphdb.ingest.windows import microseconds, moved

@@ -32,7 +32,7 @@ from mux_graphdb.store.changes import write_changes
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import count_answers, find_network
 from mux_graphdb.store.pull import pull
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 _GENERATED = "mux generate"
 
@@ -131,7 +131,7 @@ def holds_own_work(db: Session, name: str, source: str) -> bool:
     return {first.endswith(source) for first in sources} != {True} or count_answers(db.connection, name) > 0
 
 
-@patient
+@retry_if_out_of_memory
 def observe(db: Session, name: str, fraction: Fraction, regime: Regime = "cells", seed: int = 0) -> ObservationSummary:
     """Draw observations from the truth, in place of those drawn before. The user's own stay.
 

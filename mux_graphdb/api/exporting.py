@@ -31,8 +31,8 @@ from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import imported_files, read_run
 from mux_graphdb.store.pull import pull
 from mux_graphdb.store.results import read_fit, read_options
-from mux_graphdb.store.side_tables import read_arrivals
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.side_tables import read_row_order
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 _INPUTS = {
     "truth": ("links", [*CELL, "weight"]),
@@ -122,7 +122,7 @@ def _surveys(contents: Contents, what: str) -> pd.DataFrame:
     return contents.surveyed.loc[contents.surveyed["respondent"] == (what == "respondents"), ["node", "layer"]]
 
 
-@patient
+@retry_if_out_of_memory
 def materialize(db: Session, name: str, threshold: float | None = 0.5) -> dict[str, str]:
     """Give each layer a relationship type of its own, which later reconstructions keep up to date.
 
@@ -191,14 +191,14 @@ def write_report(
         network.require_result()
         evidence, truth = read_evidence(connection, network), read_truth(connection, network)
         found, simulations = read_fit(connection, network, evidence), read_simulations(connection, network)
-        audited, arrivals = latest_audit(connection, network), read_arrivals(connection, name)
+        audited, row_order = latest_audit(connection, network), read_row_order(connection, name)
         has_absences = labelling_of(found.evidence).regime not in ("none", "links")
         refits = not (truth or is_known(found)) and has_absences and found.reliability.size <= _CROSS_VALIDATED_CELLS
         options = read_options(connection, network, evidence) if refits else None
     evaluation = against_truth(found, truth) if truth else cross_validate(evidence, options) if options else None
     with progress.task("Drawing the report"):
         stored = Stored(f"{name} {network.identity}", network.revision, evidence, network.stale, audited)
-        rows = RowChecks(found, arrivals, Result(found).nodes).for_report(attributes, audited)
+        rows = RowChecks(found, row_order, Result(found).nodes).for_report(attributes, audited)
         page, held = report_page(name, found, stored, rows, attributes, evaluation, truth, simulations)
         if plot:
             save_figure(found, plot)

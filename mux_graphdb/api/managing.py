@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mux_graphdb.api.arguments import moment
 from mux_graphdb.api.pipeline import check_name
 from mux_graphdb.api.querying import query
 from mux_graphdb.api.session import Session
 from mux_graphdb.errors import InputError, check_layer, check_range
 from mux_graphdb.formats.node_tables import read_node_list
 from mux_graphdb.formats.reading import Source, read_side_table
+from mux_graphdb.formats.values import moment
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.conversion import all_rows, keys_of, with_implied_edges
@@ -31,14 +31,14 @@ from mux_graphdb.network.tables import PAIR_TABLES, Contents, table
 from mux_graphdb.request import OF_A_TABLE, Request
 from mux_graphdb.store import annotating
 from mux_graphdb.store.access import consistent_read, open_writer
-from mux_graphdb.store.annotating import take_off
+from mux_graphdb.store.annotating import remove_annotations
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.deleting import drop_network
-from mux_graphdb.store.imports import pull_overwritten, recover, sparing_held_nodes, write_import
+from mux_graphdb.store.imports import keep_referenced_nodes, pull_overwritten, recover, write_import
 from mux_graphdb.store.networks import SETTINGS, find_node, node_names
 from mux_graphdb.store.pull import neighbours, pull, pull_around
-from mux_graphdb.store.side_tables import read_arrivals, read_row_answers
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.side_tables import read_row_answers, read_row_order
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 
 def reset(db: Session, name: str, *settings: str) -> None:
@@ -67,7 +67,7 @@ def unannotate(db: Session, name: str, prefix: str | None = None) -> int:
     return _reset(db.connection, name, ["annotate"], prefix)
 
 
-@patient
+@retry_if_out_of_memory
 def _reset(connection: Connection, name: str, settings: Sequence[str], prefix: str | None = None) -> int:
     """Reset the `settings`, and return how many annotations that took off, also under `prefix`."""
     names = {setting.lstrip("-").replace("-", "_") for setting in settings}
@@ -77,7 +77,11 @@ def _reset(connection: Connection, name: str, settings: Sequence[str], prefix: s
         raise InputError(f"Name settings that `mux show` lists. There are: {', '.join(known).replace('_', '-')}.")
     with open_writer(connection, name) as writer:
         network = writer.network
-        taken = annotating.take_off(writer, prefix and annotating.checked_prefix(prefix)) if "annotate" in names else 0
+        taken = (
+            annotating.remove_annotations(writer, prefix and annotating.checked_prefix(prefix))
+            if "annotate" in names
+            else 0
+        )
         former = json.loads(network.fit_options), network.sparse
         network.forget(names)
         network.revision += network.up_to_date and former != (json.loads(network.fit_options), network.sparse)
@@ -85,7 +89,7 @@ def _reset(connection: Connection, name: str, settings: Sequence[str], prefix: s
         return taken
 
 
-@patient
+@retry_if_out_of_memory
 def drop(db: Session, name: str, force: bool = False) -> None:
     """Delete a network and its results, and take its annotations off your relationships.
 
@@ -100,7 +104,7 @@ def drop(db: Session, name: str, force: bool = False) -> None:
         drop_network(writer, force)
 
 
-@patient
+@retry_if_out_of_memory
 def subset(
     db: Session,
     name: str,
@@ -156,7 +160,7 @@ def subset(
             left_out[f"names that are no nodes of {name}"] += len(ids) - len(part.nodes)
         else:
             part = pull(db.connection, network, PAIR_TABLES, events=True)
-        arrivals, answers = read_arrivals(db.connection, name), read_row_answers(db.connection, name)
+        row_order, answers = read_row_order(db.connection, name), read_row_answers(db.connection, name)
     part = with_implied_edges(part, network.has_truth)
     part = replace(part, **{kind: getattr(part, kind).assign(synced=False) for kind in ("edges", "links", "observed")})
     for layer in names_of(layers):
@@ -177,11 +181,11 @@ def subset(
         old = pull_overwritten(db.connection, writer.network, part.rules) if writer.exists else Contents()
         changes = difference(old, part)
         summary = replace(summarise(new, batch, part, changes), edges=len(part.edges))
-        arrivals = arrivals.only(all_rows(part, keys_of(part))) if len(arrivals.order) else arrivals
+        row_order = row_order.only(all_rows(part, keys_of(part))) if len(row_order.order) else row_order
         ledger = Ledger(answers=answers[among(answers, part.edges)] if len(answers) else answers)
-        plan = sparing_held_nodes(db.connection, Plan(batch, part, changes, summary, ledger, arrivals=arrivals))
+        plan = keep_referenced_nodes(db.connection, Plan(batch, part, changes, summary, ledger, row_order=row_order))
         if writer.network.annotate:
-            take_off(writer)
+            remove_annotations(writer)
         writer.network.forget()
         writer.network.queries, writer.network.named_layers = [], list(part.layers["name"])
         writer.network.sparse = part.rules.known

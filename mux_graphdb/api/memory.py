@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 
 from mux_graphdb.api import pipeline
-from mux_graphdb.api.arguments import given_options, read_input
 from mux_graphdb.api.pipeline import answered
 from mux_graphdb.api.result import Result
 from mux_graphdb.errors import InputError, warn
 from mux_graphdb.formats import values
 from mux_graphdb.formats.column_roles import Columns
-from mux_graphdb.formats.reading import Source
+from mux_graphdb.formats.node_tables import read_degrees
+from mux_graphdb.formats.reading import Source, read_input, read_side_table
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.link_prediction.shortfall import Missing
@@ -28,7 +28,7 @@ from mux_graphdb.network.names import normalised
 from mux_graphdb.network.node_identity import join
 from mux_graphdb.network.tables import CELL, LinkTable, ordered_pairs, table
 from mux_graphdb.paths import files_in
-from mux_graphdb.request import ReadOptions, Request, arguments_of
+from mux_graphdb.request import Flags, ReadOptions, Request, TableOptions, arguments_of
 
 
 def reconstruct(
@@ -167,7 +167,7 @@ def reconstruct(
     found = fit(to_evidence(contents), fitting)
     inputs = files_in([aggregate, observations, surveyed, respondents, nodes, allowed])
     keys = _node_keys(aggregate, observations, options=request)
-    return Result(found, keys=keys, inputs=inputs, arrivals=plan.arrivals)
+    return Result(found, keys=keys, inputs=inputs, row_order=plan.row_order)
 
 
 def _as_aggregate(links: LinkTable, observed: LinkTable | None, options: Request, ordered: bool) -> LinkTable:
@@ -212,3 +212,13 @@ def _node_keys(*sources: Any, options: Request) -> dict[str, Any]:
                     distinct = end.drop_duplicates()
                     keys |= dict(zip(values.text(distinct), distinct, strict=True))
     return keys
+
+
+def given_options(arguments: Flags) -> Flags:
+    """The `arguments` of a reconstruction that are not None, with the table `known_degrees` read."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if "known_degrees" in given:
+        given["known_degrees"] = read_side_table(given["known_degrees"], TableOptions(), read_degrees)
+    if isinstance(given.get("coverage"), Mapping):
+        given["coverage"] = {str(layer): share for layer, share in given["coverage"].items()}
+    return given

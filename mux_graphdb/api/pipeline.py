@@ -34,7 +34,7 @@ from mux_graphdb.ingest.edge_rows import can_have_rows
 from mux_graphdb.ingest.import_plan import Plan, check_edges, plan_import
 from mux_graphdb.ingest.import_summary import ImportSummary, preview, with_components
 from mux_graphdb.ingest.interchanges import with_interchanges
-from mux_graphdb.ingest.provenance import Arrivals, Ledger
+from mux_graphdb.ingest.provenance import Ledger, RowOrder
 from mux_graphdb.ingest.windows import length
 from mux_graphdb.messages import Message, as_options, option
 from mux_graphdb.network.attribute_types import geographic_columns
@@ -47,7 +47,7 @@ from mux_graphdb.request import OF_READING, Flags, Request, TableOptions
 from mux_graphdb.store import annotating, imports, networks
 from mux_graphdb.store.access import open_network, open_writer
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.imports import pull_touched, sparing_held_nodes, write_import
+from mux_graphdb.store.imports import keep_referenced_nodes, pull_touched, write_import
 from mux_graphdb.store.networks import (
     StoredNetwork,
     find_network,
@@ -59,8 +59,8 @@ from mux_graphdb.store.networks import (
     stored_ids,
 )
 from mux_graphdb.store.queries import read_rows
-from mux_graphdb.store.side_tables import read_arrivals, read_ledger
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.side_tables import read_ledger, read_row_order
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 _MOST_SCOPES = 1000  # that a network remembers
 _SMALL = 20_000  # edges; past it, an import that adds to a network does not read all of it to count its components
@@ -180,7 +180,7 @@ def _layer_names(layers: Sequence[str], flag: str) -> list[str]:
     """The `layers` that `flag` names, checked and normalised as the names in a file are."""
     if isinstance(layers, str):
         raise InputError(option(flag) + " is one text; give a list of names.")
-    sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), flag, "name")
+    sheet = Sheet.of(pd.DataFrame({"layer": list(layers)}, dtype=object), option(flag), "name")
     return list(values.names(sheet, sheet.cells[0], "layer")) if len(layers) else []
 
 
@@ -332,8 +332,8 @@ def plan(
     check_edges(name, links, found, anew=kept is None or request.starts_anew)
     is_repeat = kept is not None and kept.network.rules == rules and _is_repeat(request, links, kept)
     summary = replace(found.summary, is_repeat=is_repeat)
-    found = replace(found, summary=summary, arrivals=_arrivals(found, request, links, kept))
-    return sparing_held_nodes(stored.connection, found) if stored else found
+    found = replace(found, summary=summary, row_order=_row_order(found, request, links, kept))
+    return keep_referenced_nodes(stored.connection, found) if stored else found
 
 
 def _is_repeat(request: Request, links: LinkTable, stored: Stored) -> bool:
@@ -368,19 +368,21 @@ def _with_interchanges(stored: Stored | None, request: Request, links: LinkTable
     return with_interchanges(links, rules.interchange if anew else None, names, rules.directed)
 
 
-def _arrivals(plan: Plan, request: Request, links: LinkTable, stored: Stored | None) -> Arrivals | None:
+def _row_order(plan: Plan, request: Request, links: LinkTable, stored: Stored | None) -> RowOrder | None:
     """The order and column titles of the network's rows after `plan`, or None if they stay as they are."""
     rows = plan.batch.rows
     rows = rows[rows["own"] & ~rows["truth"] & (can_have_rows(plan.new.rules) and request.mode != "remove")]
     if rows.empty:
-        return Arrivals() if request.starts_anew else None
-    former = read_arrivals(stored.connection, stored.network.name) if stored and not request.starts_anew else Arrivals()
+        return RowOrder() if request.starts_anew else None
+    former = (
+        read_row_order(stored.connection, stored.network.name) if stored and not request.starts_anew else RowOrder()
+    )
     flags = [
         *(query["flags"] for query in _queries_after(request, stored.network if stored else None)),
         request.table_flags(),
     ]
-    arrivals = former.after(rows, links, flags, request.runs_queries)
-    return arrivals.only(all_rows(plan.new, keys_of(plan.new))) if request.keep else arrivals
+    row_order = former.after(rows, links, flags, request.runs_queries)
+    return row_order.only(all_rows(plan.new, keys_of(plan.new))) if request.keep else row_order
 
 
 def _plan_with_components(name: str, request: Request, links: LinkTable, stored: Stored | None) -> Plan:
@@ -398,7 +400,7 @@ def _plan_with_components(name: str, request: Request, links: LinkTable, stored:
     return replace(found, summary=with_components(found.summary, edges, walkable))
 
 
-@patient
+@retry_if_out_of_memory
 def store_links(
     connection: Connection, name: str, request: Request, links: LinkTable, source: str | None = None
 ) -> ImportSummary:
@@ -415,7 +417,7 @@ def store_links(
         if len(plan.batch.rejected):
             warn(f"{len(plan.batch.rejected):,} bad row(s) were set aside, and not imported into {name!r}.")
         if network.annotate and not _queries_after(request, network):  # No sync would update the annotations.
-            annotating.take_off(writer)
+            annotating.remove_annotations(writer)
         _remember(network, replace(request, conflicts=plan.batch.request.conflicts), links, plan)
         if request.mode == "replace" or request.runs_queries:
             writer.add([networks.outcome(network, None, synced=False)])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.analysis.audit import Verdict, draw, judge, judge_rows
+from mux_graphdb.analysis.audit import Verdict, draw, verdict_on_edges, verdict_on_rows
 from mux_graphdb.analysis.design import (
     Budget,
     Indicator,
@@ -37,7 +37,7 @@ from mux_graphdb.store.analyses import read_audit, write_audit
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import node_names
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.side_tables import read_arrivals
+from mux_graphdb.store.side_tables import read_row_order
 
 _FITTED_FRACTIONS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
 _FITTED_PAIRS = 10
@@ -211,13 +211,13 @@ def audit(db: Session, name: str, count: int | None = None, seed: int = 0, *, nu
             return Audit(drawn, nodes, number)
         network.require_result()
         now = read_evidence(db.connection, network)
-        fit, arrivals = read_fit(db.connection, network, now), read_arrivals(db.connection, name)
+        fit, row_order = read_fit(db.connection, network, now), read_row_order(db.connection, name)
     evidence, stale = fit.evidence, network.stale
     if stale and evidence.rule.link_implies_edge:  # What was labelled since the run is known, and is not asked again.
         cells = np.ix_(locate(now.keys, evidence.keys), pd.Index(now.layers).get_indexer(evidence.layers))
         evidence = replace(evidence, state=now.state[cells])
     if fit.run.unit == "rows" and len(evidence.rows):
-        drawn = RowChecks(fit, arrivals, nodes).draw(count, seed, stale)
+        drawn = RowChecks(fit, row_order, nodes).draw(count, seed, stale)
     else:
         drawn = draw(evidence, fit.reliability, fit.run, count, seed, stale)
     with open_writer(db.connection, name) as writer:
@@ -245,14 +245,14 @@ def verdict(db: Session, name: str, number: int | None = None) -> Verdict:
     if drawn.totals.unit == "rows":
         if now.rows.empty:
             raise StateError(f"The rows of {name!r} have gone since the draw. Draw again.")
-        return judge_rows(drawn, now.rows, whole=True)
+        return verdict_on_rows(drawn, now.rows, whole=True)
     if gone := [layer for layer in layers if layer not in now.layers]:
         raise StateError(f"The layer {gone[0]!r} has left {name!r} since the draw, with its answers. Draw again.")
     at = edge_positions(now, drawn.pairs["source"], drawn.pairs["target"])
     cells = np.ix_(at[at >= 0], pd.Index(now.layers).get_indexer(layers))
     state, settled = np.full((2, *drawn.state.shape), UNKNOWN, np.int8)
     state[at >= 0], settled[at >= 0] = now.state[cells], now.settled[cells]
-    found = judge(drawn, state, settled, at < 0)
+    found = verdict_on_edges(drawn, state, settled, at < 0)
     if added := [layer for layer in now.layers if layer not in layers]:
         note = f"The result had no layer {', '.join(map(repr, added[:5]))}, so cells there are not scored."
         return replace(found, notes=[*found.notes, note])

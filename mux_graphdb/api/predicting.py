@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mux_graphdb.analysis.journeys import best_route
-from mux_graphdb.api.arguments import imported_as, known_columns, stored_values
-from mux_graphdb.api.rows import ROW_ID, row_layers
+from mux_graphdb.api.rows import ROW_ID, row_layers, stored_values
 from mux_graphdb.errors import InputError, check_choice, check_range, warn
 from mux_graphdb.formats import values
+from mux_graphdb.formats.column_roles import Columns
 from mux_graphdb.formats.links import read_links
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.reading import Source, read_own_table, read_side_table, read_sources
@@ -24,14 +24,14 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.ingest.edge_rows import attribute_table, timing
 from mux_graphdb.ingest.matching import as_given, by_id, find_rows, value_columns
-from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.ingest.provenance import RowOrder
 from mux_graphdb.limits import Fewest
 from mux_graphdb.messages import Message
 from mux_graphdb.network import Evidence, Floats, Ints, Multiplex
 from mux_graphdb.network.names import find_nodes, respelled, with_labels, without_point_zero
 from mux_graphdb.network.node_identity import settle_scopes
 from mux_graphdb.network.tables import PAIR, LinkTable, ordered_pairs, table
-from mux_graphdb.request import Request
+from mux_graphdb.request import Flags, Request, TableOptions
 
 
 def takes_new_nodes(fit: Fit) -> bool:
@@ -41,7 +41,7 @@ def takes_new_nodes(fit: Fit) -> bool:
 
 
 def predict(
-    fit: Fit, arrivals: Arrivals, nodes: pd.DataFrame, pairs: Source | Sequence[tuple[Any, Any]], more: Source | None
+    fit: Fit, row_order: RowOrder, nodes: pd.DataFrame, pairs: Source | Sequence[tuple[Any, Any]], more: Source | None
 ) -> pd.DataFrame:
     """See `Result.predict`. `nodes` has the ids and labels, and `more` the attributes of new ones."""
     evidence = fit.evidence
@@ -51,7 +51,7 @@ def predict(
         pairs = pd.DataFrame([tuple(pair) for pair in pairs], columns=PAIR)
     if isinstance(pairs, pd.DataFrame) and not len(pairs):
         return evidence.pairs(*np.zeros((2, 0), int)).assign(reliability=np.zeros(0))
-    asked = _read(pairs, evidence, arrivals)
+    asked = _read(pairs, evidence, row_order)
     rows = asked.rows.reset_index(drop=True)
     codes, texts = pd.factorize(rows[PAIR].to_numpy(object).ravel())
     ids = pd.Index(find_nodes(nodes, texts, lenient=True))
@@ -73,7 +73,7 @@ def predict(
     columns["layer"] = pd.array(evidence.layers, "str").take(np.tile(np.arange(size), len(ends)))
     table = pd.DataFrame(columns | {"reliability": found.ravel().astype(float)})
     if (rows["id"] != "").any():
-        title = arrivals.flags["row_id"]
+        title = row_order.flags["row_id"]
         table.insert(0, ROW_ID if title in table else title, rows["id"].repeat(size).array)
     return table
 
@@ -104,21 +104,21 @@ def chances_of(fit: Fit, new: pd.DataFrame, ends: Ints, rows: pd.DataFrame) -> F
     return found / found.sum(1, keepdims=True) if as_rows else found
 
 
-def _read(source: Source, evidence: Evidence, arrivals: Arrivals) -> LinkTable:
+def _read(source: Source, evidence: Evidence, row_order: RowOrder) -> LinkTable:
     """Read `source` with the options that the network's own tables were read with. Labels are ignored."""
     header, stored = [], stored_values(evidence)
     if isinstance(source, pd.DataFrame):
-        kept = known_columns(source, [], evidence, arrivals)
+        kept = _known_columns(source, [], evidence, row_order)
         source = kept if set(PAIR) <= set(kept.columns) else source
         header = list(map(str, source.columns))
-    elif isinstance(source, str | os.PathLike) and arrivals.flags and source != "-":
+    elif isinstance(source, str | os.PathLike) and row_order.flags and source != "-":
         table = read_own_table(source, [])
         header = [] if table is None else list(table.columns)
-    request = imported_as(header, {}, evidence, arrivals)
+    request = _imported_as(header, {}, evidence, row_order)
     row_id = request.row_id if request.row_id and find_column(request.row_id, header) is not None else None
     words = [str(name) for name in stored if stored[name].dtype == "str"]
     links = read_sources([source], replace(request, categories=[*request.categories, *words], row_id=row_id))
-    return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))
+    return settle_scopes(links, scoped=row_order.scoped and bool(links.scopes))
 
 
 def route(fit: Fit, nodes: pd.DataFrame, source: str, target: str, fewest: Fewest, threshold: float) -> pd.DataFrame:
@@ -155,7 +155,7 @@ def route(fit: Fit, nodes: pd.DataFrame, source: str, target: str, fewest: Fewes
     return with_labels(legs.rename_axis("changes").reset_index(), nodes)
 
 
-def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]) -> pd.DataFrame:
+def join(fit: Fit, row_order: RowOrder, given: pd.DataFrame, ends: dict[str, str]) -> pd.DataFrame:
     """See `Result.join`. `ends` has the titles of the source and the target."""
     evidence, header = fit.evidence, [str(title) for title in given.columns]
     likeliest, chances = np.full(len(given), -1), np.full((len(given), len(evidence.layers)), np.nan)
@@ -163,7 +163,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
         if title not in given and (title != end or evidence.rows.empty):
             raise InputError(f"{end} is {title!r}, and edges has no such column.")
 
-    titles = (arrivals.flags.get("row_id") or ROW_ID, ROW_ID) if len(evidence.rows) else ()
+    titles = (row_order.flags.get("row_id") or ROW_ID, ROW_ID) if len(evidence.rows) else ()
     column = next((found for title in titles if (found := find_column(title, header)) is not None), None)
     if column is not None:
         at = by_id(evidence.rows, without_point_zero(values.text(given.iloc[:, column]).str.strip()))
@@ -172,7 +172,7 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
 
     if len(rest := np.flatnonzero(likeliest < 0)):
         try:
-            rows = _rows_of(given.iloc[rest], ends, evidence, arrivals)
+            rows = _rows_of(given.iloc[rest], ends, evidence, row_order)
         except InputError:
             if column is None:  # With ids, a table needs no ends.
                 raise
@@ -194,29 +194,52 @@ def join(fit: Fit, arrivals: Arrivals, given: pd.DataFrame, ends: dict[str, str]
     return given.assign(likeliest_layer=pd.array(evidence.layers, "str").take(likeliest, allow_fill=True), **columns)
 
 
-def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+def _rows_of(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, row_order: RowOrder) -> pd.DataFrame:
     """The rows of `given` that lie on edges, in their stored form. Each one's `line` counts from 1."""
     if len(evidence.rows):
-        links = _read_joined(given, ends, evidence, arrivals)
+        links = _read_joined(given, ends, evidence, row_order)
     else:
         titles = ends | ({"layer": "layer"} if "layer" in given else {})
         names = {role: values.text(given[title]) for role, title in titles.items()}
         links = LinkTable(table("rows", names, line=np.arange(len(given)) + 1, present=True))
-    point_zero = "drop" if arrivals.flags.get("point_zero") == "drop" else "keep"
+    point_zero = "drop" if row_order.flags.get("point_zero") == "drop" else "keep"
     rows = respelled(links, list(evidence.nodes), evidence.layers, point_zero).rows.drop_duplicates("line")
     rows = rows.assign(layer=rows["layer"].where(rows["present"], ""))
     rows = rows if evidence.directed else ordered_pairs(rows)
     return rows[edge_positions(evidence, rows["source"], rows["target"]) >= 0]
 
 
-def _read_joined(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, arrivals: Arrivals) -> LinkTable:
+def _read_joined(given: pd.DataFrame, ends: dict[str, str], evidence: Evidence, row_order: RowOrder) -> LinkTable:
     """Read `given` with the reader and the flags of the import that brought the network's rows."""
-    stored, given = stored_values(evidence), known_columns(given, [*ends.values(), "layer"], evidence, arrivals)
-    request, sheet = imported_as(list(map(str, given.columns)), ends, evidence, arrivals), Sheet.of(given, "edges")
+    stored, given = stored_values(evidence), _known_columns(given, [*ends.values(), "layer"], evidence, row_order)
+    request, sheet = _imported_as(list(map(str, given.columns)), ends, evidence, row_order), Sheet.of(given, "edges")
     try:
         links = read_links(sheet, request)
     except InputError:
         # A part of a table may be ambiguous where the whole was not, and a row that cannot be read is on no edge.
         words = [name for name in stored if stored[name].dtype == "str"]
         links = read_links(sheet, replace(request, categories=words, rejects="-"))
-    return settle_scopes(links, scoped=arrivals.scoped and bool(links.scopes))
+    return settle_scopes(links, scoped=row_order.scoped and bool(links.scopes))
+
+
+def _imported_as(header: list[str], ends: dict[str, str], evidence: Evidence, row_order: RowOrder) -> TableOptions:
+    """The options under which a table with this `header` is read as the network's own tables were."""
+    flags: Flags = {"edge_attributes": [*stored_values(evidence)]} | row_order.flags
+    columns = Columns(flags.get("columns"))
+    roles = {role: row_order.titles[at] for role, at in columns.by_position.items() if at < len(row_order.titles)}
+    roles = {
+        role: title
+        for role, title in (roles | columns.by_name).items()
+        if title == "_" or find_column(title, header) is not None
+    }
+    roles |= {end: str(title) for end, title in ends.items() if title != end}
+    flags["columns"] = ",".join(f"{role}={title}" for role, title in roles.items()) or None
+    flags["id_scope"] = flags.get("id_scope") if row_order.scoped else "none"
+    return TableOptions(**flags, timezone=evidence.timezone, zero_weight="link", blank="unknown").literal()
+
+
+def _known_columns(given: pd.DataFrame, more: list[str], evidence: Evidence, row_order: RowOrder) -> pd.DataFrame:
+    """`given` without the columns that the network's tables did not have, so that those get no role."""
+    known = [*more, *PAIR, "time", "weight", *stored_values(evidence), *row_order.flags.get("edge_attributes", ())]
+    known = list(map(str, known + row_order.titles))
+    return given.loc[:, [find_column(str(title), known) is not None for title in given.columns]]

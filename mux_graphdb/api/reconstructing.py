@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from mux_graphdb import progress
-from mux_graphdb.api.arguments import given_options, moment
+from mux_graphdb.api.memory import given_options
 from mux_graphdb.api.querying import matching, statuses
 from mux_graphdb.api.result import Result
 from mux_graphdb.api.session import Session, other_arguments
@@ -16,6 +16,7 @@ from mux_graphdb.api.stored import read_evidence, read_truth
 from mux_graphdb.api.updating import Fitter, compute_update, publish
 from mux_graphdb.errors import InputError, MuxError, check_range
 from mux_graphdb.formats.reading import Source
+from mux_graphdb.formats.values import moment
 from mux_graphdb.inference.evaluation import Evaluation, against_truth, cross_validate
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.fitting import FitOptions, fit
@@ -30,10 +31,10 @@ from mux_graphdb.parallel import core_count, open_pool
 from mux_graphdb.request import Flags
 from mux_graphdb.store.access import consistent_read, open_network, open_writer
 from mux_graphdb.store.connection import Connection
-from mux_graphdb.store.imports import settle_edits, take_in_edits
+from mux_graphdb.store.imports import clear_edit_marks, settle_edits
 from mux_graphdb.store.networks import keep_evaluation, list_networks
 from mux_graphdb.store.results import read_fit, read_options, with_options
-from mux_graphdb.store.transactions import patient
+from mux_graphdb.store.transactions import retry_if_out_of_memory
 
 _MOST_AT_ONCE = 16  # networks in this process's memory, each with two connections
 
@@ -199,7 +200,7 @@ def _fit_whole(evidence: Evidence, options: FitOptions) -> Fit:
     return fit(evidence, options).completed()
 
 
-@patient
+@retry_if_out_of_memory
 def refit(
     connection: Connection,
     name: str,
@@ -215,7 +216,7 @@ def refit(
         since, until = (
             moment(*end, network.rules.timezone) for end in zip(("--since", "--until"), period, strict=True)
         )
-        take_in_edits(writer)
+        clear_edit_marks(writer)
         evidence = to_evidence(of_period(settle_edits(writer), since, until))
         if any(period) and not len(evidence.ends):
             raise InputError(Message("No edge lies between {--since} and {--until}."))

@@ -54,7 +54,7 @@ class Result(ResultTables):
         changes: the cells that crossed 0.5 since the result that this one replaced, with those that came or went.
         keys: by id, what the caller's input called a node, where that was no text.
         inputs: the files that the network was read from, which no output replaces.
-        arrivals: the order in which its rows came, and how they were read.
+        row_order: the order in which its rows came, and how they were read.
 
     Examples:
         >>> import mux_graphdb
@@ -241,7 +241,7 @@ class Result(ResultTables):
             >>> result.predict([result.nodes["id"][:2].tolist()]).shape
             (2, 4)
         """
-        return predict(self.fit, self._arrivals, self.nodes, pairs, nodes)
+        return predict(self.fit, self._row_order, self.nodes, pairs, nodes)
 
     def missing(self, count: int = 20, missing: Missing = None) -> pd.DataFrame:
         """List the likeliest edges that the aggregate lacks. `prediction` also gives their number, and a sheet.

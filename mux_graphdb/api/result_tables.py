@@ -19,7 +19,7 @@ from mux_graphdb.errors import check_choice, check_range
 from mux_graphdb.formats.builders import to_networkx
 from mux_graphdb.formats.export import Export, check_output, table_format, write_network, write_table
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.ingest.provenance import RowOrder
 from mux_graphdb.limits import OfResult, Status
 from mux_graphdb.messages import for_python
 from mux_graphdb.network import Run
@@ -107,10 +107,10 @@ class ResultTables:
         changes: pd.DataFrame | None = None,
         keys: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
-        arrivals: Arrivals | None = None,
+        row_order: RowOrder | None = None,
     ) -> None:
         self.fit, self.status, self.changes = fit, status, changes
-        self._keys, self._inputs, self._arrivals = keys or {}, inputs, arrivals or Arrivals()
+        self._keys, self._inputs, self._row_order = keys or {}, inputs, row_order or RowOrder()
         self._rankings: dict[tuple[int, str], Any] = {}
 
     def __repr__(self) -> str:
@@ -182,10 +182,10 @@ class ResultTables:
 
     @cached_property
     def labels(self) -> pd.DataFrame:
-        """A row per observed cell, with source, target, layer, present, and `chance_wrong` where that was judged."""
-        evidence, doubts = self.fit.evidence, self.fit.label_doubts
+        """A row per observed cell, with source, target, layer, present, and `chance_wrong` where that is estimated."""
+        evidence, chances_wrong = self.fit.evidence, self.fit.label_doubts
         cells = np.nonzero(evidence.seen)
-        chance = np.nan if doubts is None else doubts[cells].astype(float)
+        chance = np.nan if chances_wrong is None else chances_wrong[cells].astype(float)
         return evidence.pairs(*cells).assign(present=evidence.state[cells] > 0, chance_wrong=chance)
 
     @property
@@ -241,7 +241,7 @@ class ResultTables:
             0       2      10            tube              0.0
             1      10       3             bus              1.0
         """
-        return join(self.fit, self._arrivals, edges, {"source": source, "target": target})
+        return join(self.fit, self._row_order, edges, {"source": source, "target": target})
 
     def with_keys(self, table: pd.DataFrame) -> pd.DataFrame:
         """Turn the ids in one of this result's tables back into what `reconstruct` was given, such as integers.
@@ -396,4 +396,4 @@ class ResultTables:
 
     @cached_property
     def _checks(self) -> RowChecks:
-        return RowChecks(self.fit, self._arrivals, self.nodes)
+        return RowChecks(self.fit, self._row_order, self.nodes)

@@ -11,17 +11,16 @@ import pandas as pd
 
 from mux_graphdb.analysis.audit import Draw, draw_rows
 from mux_graphdb.analysis.suggest import suggest_rows, suspect_rows
-from mux_graphdb.api.arguments import stored_values
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.row_model import one_of_several
 from mux_graphdb.ingest.conversion import edge_positions
 from mux_graphdb.ingest.edge_rows import attribute_table
 from mux_graphdb.ingest.matching import as_given, find_rows
-from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.ingest.provenance import RowOrder
 from mux_graphdb.network import PRESENT, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.names import with_labels
 from mux_graphdb.network.row_identity import as_row_sheet, first_of
-from mux_graphdb.network.tables import CELL, PAIR
+from mux_graphdb.network.tables import CELL, PAIR, TIMING
 
 ROW_ID = "row_id"  # the title of the rows' ids, where the user's own is not known or is one of ours
 _LISTED, _AUDITED = 20, 500  # rows in each of the report's lists
@@ -53,7 +52,7 @@ def row_layers(fit: Fit, rows: pd.DataFrame, parallel: Bools | bool = False) -> 
     return label, np.where(label >= 0, label, chances.argmax(1)), chances
 
 
-def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
+def row_table(fit: Fit, row_order: RowOrder) -> pd.DataFrame:
     """See `Result.rows`. It is indexed by the rows' positions in the evidence."""
     evidence = fit.evidence
     if evidence.rows.empty:
@@ -62,7 +61,7 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
         rows, values = rows.iloc[edges], stored_values(evidence).reindex(edges)
         label, chances = np.full(len(edges), -1), fit.reliability[edges].astype(float)
     else:
-        rows = _in_input_order(evidence, arrivals)
+        rows = _in_input_order(evidence, row_order)
         values, label, chances = attribute_table(rows), evidence.row_labels[rows.index], fit.row_chances()[rows.index]
     layers, likeliest = pd.array(evidence.layers, "str"), np.where(label >= 0, label, chances.argmax(1))
     found = rows[CELL].assign(layer=layers.take(label, allow_fill=True))
@@ -70,30 +69,30 @@ def row_table(fit: Fit, arrivals: Arrivals) -> pd.DataFrame:
     given = pd.DataFrame({"time": times, "weight": rows["weight"]}).dropna(axis=1, how="all")
     said = {"likeliest_layer": layers.take(likeliest), "reliability": chances[np.arange(len(rows)), likeliest]}
     said |= {f"reliability_{layer}": column for layer, column in zip(evidence.layers, chances.T, strict=True)}
-    title = arrivals.flags.get("row_id") or ROW_ID
+    title = row_order.flags.get("row_id") or ROW_ID
     titles = {"id": ROW_ID if title in (*CELL, *given, *said) else title, "element": "relationship"}
     ids = rows.filter(titles).replace("", None).dropna(axis=1, how="all").rename(columns=titles)
     values = values.rename(columns=lambda name: f"own_{name}" if name in (*said, *given, *ids) else name)
     return pd.concat([ids, found, given, values, pd.DataFrame(said, rows.index)], axis=1)
 
 
-def _in_input_order(evidence: Evidence, arrivals: Arrivals) -> pd.DataFrame:
+def _in_input_order(evidence: Evidence, row_order: RowOrder) -> pd.DataFrame:
     """The rows in the user's order, each with its relationship's `element` id. Those without a place come last."""
-    at = arrivals.places(as_given(evidence.rows))
-    element = arrivals.order["element"].astype("str").array.take(at, allow_fill=True)
-    rows = evidence.rows.assign(place=np.where(at >= 0, at, len(arrivals.order)), element=element)
+    at = row_order.places(as_given(evidence.rows))
+    element = row_order.order["element"].astype("str").array.take(at, allow_fill=True)
+    rows = evidence.rows.assign(place=np.where(at >= 0, at, len(row_order.order)), element=element)
     return rows.sort_values(["place", *PAIR, "time"], kind="stable")
 
 
 class RowChecks:
     """Lists and sheets of rows to check. Each table is indexed by the positions of its rows in the evidence."""
 
-    def __init__(self, fit: Fit, arrivals: Arrivals, nodes: pd.DataFrame) -> None:
-        self.fit, self._arrivals, self._nodes = fit, arrivals, nodes
+    def __init__(self, fit: Fit, row_order: RowOrder, nodes: pd.DataFrame) -> None:
+        self.fit, self._row_order, self._nodes = fit, row_order, nodes
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return row_table(self.fit, self._arrivals)
+        return row_table(self.fit, self._row_order)
 
     @property
     def has_suspects(self) -> bool:
@@ -150,3 +149,9 @@ class RowChecks:
 
     def _marked(self, rows: pd.DataFrame) -> pd.DataFrame:
         return with_labels(as_row_sheet(rows, self.fit.evidence.rows["mark"].to_numpy()[rows.index]), self._nodes)
+
+
+def stored_values(evidence: Evidence) -> pd.DataFrame:
+    """The attributes that the network's rows or edges came with."""
+    own = evidence.edge_attributes.filter(regex=f"^(?!{TIMING})") if len(evidence.edge_attributes) else pd.DataFrame()
+    return attribute_table(evidence.rows) if len(evidence.rows) else own

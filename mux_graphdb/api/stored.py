@@ -19,7 +19,7 @@ from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, imported_files
 from mux_graphdb.store.pull import pull, pull_evidence
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.side_tables import read_arrivals
+from mux_graphdb.store.side_tables import read_row_order
 
 
 def read_evidence(connection: Connection, network: StoredNetwork) -> Evidence:
@@ -51,9 +51,9 @@ def result(db: Session, name: str) -> Result:
     with consistent_read(db.connection, name, result=True) as network:
         network.require_result()
         found = read_fit(db.connection, network, read_evidence(db.connection, network))
-        arrivals = read_arrivals(db.connection, name) if len(found.evidence.rows) else None
+        row_order = read_row_order(db.connection, name) if len(found.evidence.rows) else None
         inputs = imported_files(db.connection, name)
-        return Result(found, "stale" if network.stale else "current", inputs=inputs, arrivals=arrivals)
+        return Result(found, "stale" if network.stale else "current", inputs=inputs, row_order=row_order)
 
 
 def evidence(db: Session, name: str) -> Evidence:

@@ -35,13 +35,13 @@ from mux_graphdb.network.tables import PAIR, PAIR_TABLES, Contents, attribute_co
 from mux_graphdb.request import Flags, Request
 from mux_graphdb.store import annotating, imports, networks
 from mux_graphdb.store.access import open_writer
-from mux_graphdb.store.changes import straighten_edges
+from mux_graphdb.store.changes import deduplicate_edges
 from mux_graphdb.store.checking import Damage, find_damage, mark_stale
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import StoredNetwork, find_network, read_run
 from mux_graphdb.store.pull import digest_of, pull
 from mux_graphdb.store.results import read_fit
-from mux_graphdb.store.transactions import Writer, patient
+from mux_graphdb.store.transactions import Writer, retry_if_out_of_memory
 from mux_graphdb.store.write_back import tolerance_of
 
 _SOURCE = "mux sync"
@@ -84,7 +84,7 @@ class SyncSummary:
         return f"<SyncSummary of {self.imported.network!r}: {'no ' if self.result is None else 'a '}new result>"
 
 
-@patient
+@retry_if_out_of_memory
 def sync(
     db: Session,
     name: str,
@@ -151,7 +151,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
     network.require_inputs("observe", *(["import"] if network.pending_sources == _SOURCE else []))
     if not request.dry_run:
         imports.recover(writer)
-        imports.take_in_edits(writer)
+        imports.clear_edit_marks(writer)
     old, plan, rows, damage = _read(connection, network, request)
     if network.up_to_date and (damage or digest_of(old, network) != network.digest):
         network.revision = network.revision + 1 if request.dry_run else mark_stale(connection, network).revision
@@ -172,7 +172,7 @@ def _sync(writer: Writer, request: Request, quick: bool) -> SyncSummary:
             # An edge that is stored twice or backward is made anew, and so loses its list.
             damage = damage._replace(pairs=pd.concat([damage.pairs, old.irregular]))
             update = compute_update(
-                connection, network, evidence(), {}, damage=damage, changed=changed, arrivals=plan.arrivals
+                connection, network, evidence(), {}, damage=damage, changed=changed, row_order=plan.row_order
             )
             run = dict(update.result.summary())
     if network.annotate:
@@ -239,7 +239,7 @@ def _write(
         writer.add([networks.outcome(network, _CUT_SHORT)])
     if planned:
         network.pending = sorted({*network.pending, "annotate"})
-    straighten_edges(writer, old.edges.merge(old.irregular))
+    deduplicate_edges(writer, old.edges.merge(old.irregular))
     imports.write_import(writer, plan, [_SOURCE])
     if update:
         network.digest = digest_of(plan.new, network)
@@ -248,7 +248,7 @@ def _write(
         writer.add([networks.note_on_run(network, {"expected_annotation_error": expected_annotation_error})])
         annotating.write(writer, planned)
     elif "annotate" in network.pending:  # Their removal was cut short.
-        annotating.take_off(writer)
+        annotating.remove_annotations(writer)
 
 
 def _changed(plan: Plan, evidence: Evidence) -> Changed:

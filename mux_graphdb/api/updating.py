@@ -18,7 +18,7 @@ from mux_graphdb.inference.fit import Fit, side_variance
 from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.inference.incremental import Changed, ForwardPass, ModelUpdate, is_steady, rescored, steady_share
 from mux_graphdb.inference.link_prediction.shortfall import assumed
-from mux_graphdb.ingest.provenance import Arrivals
+from mux_graphdb.ingest.provenance import RowOrder
 from mux_graphdb.ingest.subnetworks import shown
 from mux_graphdb.network import FLOOR, Evidence
 from mux_graphdb.network.arrays import blocks
@@ -29,14 +29,14 @@ from mux_graphdb.store.checking import Damage
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.networks import StoredNetwork, imported_files, read_run
 from mux_graphdb.store.results import read_model, read_options, run_of, write_options
-from mux_graphdb.store.side_tables import read_arrivals
+from mux_graphdb.store.side_tables import read_row_order
 from mux_graphdb.store.transactions import Writer
 from mux_graphdb.store.write_back import (
-    Former,
+    StoredResult,
     check_size,
     is_mostly_empty,
     materialize,
-    read_former,
+    read_stored_result,
     tolerance_of,
     write_result,
 )
@@ -51,7 +51,7 @@ class Update:
     """A new result with the former one, ready to be written."""
 
     result: Result
-    former: Former
+    former: StoredResult
     options: FitOptions
     given: Flags  # those of the options that the network is to remember
     unfitted_share: float = 0.0  # what has changed since the last fit, if this is none
@@ -66,7 +66,7 @@ def compute_update(
     fitter: Fitter = fit,
     damage: Damage | None = None,
     changed: Changed | None = None,
-    arrivals: Arrivals | None = None,
+    row_order: RowOrder | None = None,
 ) -> Update:
     """The result that `evidence` gives `network`. Nothing is written.
 
@@ -78,14 +78,14 @@ def compute_update(
         fitter: makes the fit.
         damage: the edits by others to the stored result, if they have been looked for.
         changed: what differs from the stored result. If given, only those edges are predicted, unless they are many.
-        arrivals: of its rows, if they are not the stored ones.
+        row_order: of its rows, if they are not the stored ones.
 
     Returns:
         All that `publish` needs.
     """
     options = read_options(connection, network, evidence, **given)
     run = read_run(connection, network) or {}
-    read = partial(read_former, connection, network, damage=damage)
+    read = partial(read_stored_result, connection, network, damage=damage)
     if evidence.rule.unknown_off_aggregate:  # Under AND a fit adds candidate pairs, which the former result must cover.
         found, share = fitter(evidence, options), 0.0
         former = read(found.evidence)
@@ -108,13 +108,13 @@ def compute_update(
         network.sparse, former = True, replace(former, comparable=False, degrees={})
     check_size(found, network.sparse)
     inputs = imported_files(connection, network.name)
-    arrivals = arrivals or (read_arrivals(connection, network.name) if len(evidence.rows) else None)
+    row_order = row_order or (read_row_order(connection, network.name) if len(evidence.rows) else None)
     if network.result_revision is None:
-        return Update(Result(found, inputs=inputs, arrivals=arrivals), former, options, given)
+        return Update(Result(found, inputs=inputs, row_order=row_order), former, options, given)
     links = history.read_links(connection, network)
-    changes = history.changed_sides(links, found, former.reliability)
+    changes = history.changed_links(links, found, former.reliability)
     record = history.write_changes(network, changes, history.lost_labels(links, found))
-    result = Result(found, changes=changes, inputs=inputs, arrivals=arrivals)
+    result = Result(found, changes=changes, inputs=inputs, row_order=row_order)
     return Update(result, former, options, given, share, record)
 
 
@@ -150,7 +150,7 @@ class _StoredModel:
     model: Fit
     run: Row  # the properties of its `MuxRun`
     options: FitOptions
-    former: Future[Former]
+    former: Future[StoredResult]
     changed: Changed | None
 
     def rescored(self, tolerance: float) -> tuple[Fit, float] | None:
@@ -216,7 +216,7 @@ class _StoredModel:
         return float(self.run.get("unfitted_share", 0) + max(of_edges, of_labels, lost_labels, 1e-12))
 
 
-def _moved_share(found: Fit, former: Former, tolerance: float) -> float:
+def _moved_share(found: Fit, former: StoredResult, tolerance: float) -> float:
     """The share of new edges that would move as many others as have moved. It shows changes that no count does."""
     parts = (np.abs(found.reliability[at] - former.reliability[at]) for at in blocks(*found.reliability.shape))
     moved = sum(np.count_nonzero(row_counts(part > tolerance + FLOOR)) for part in parts)

@@ -407,3 +407,10 @@ def read_row_sheet(source: Any) -> pd.DataFrame | None:
         raise InputError(f"{damaged.iloc[0]}: {ROW_MARK} says which row is meant, and is not as it was written.")
     digits = bytes.fromhex("".join(lines["mark"].str.removeprefix(ROW_PREFIX)))
     return lines.assign(mark=np.frombuffer(digits, ">u8").astype(np.uint64))
+
+
+def read_input(source: Source, name: str, options: TableOptions) -> LinkTable:
+    """Read `source` as `read_sources` does, but with `name` for a DataFrame in error messages."""
+    if isinstance(source, pd.DataFrame):
+        return read_links(Sheet.of(source, name), options)
+    return read_sources([source], options)

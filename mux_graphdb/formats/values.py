@@ -21,7 +21,7 @@ from mux_graphdb import limits
 from mux_graphdb.errors import InputError
 from mux_graphdb.formats.sheet import Sheet
 from mux_graphdb.ingest.windows import zone
-from mux_graphdb.messages import Description, Message
+from mux_graphdb.messages import Description, Message, option
 from mux_graphdb.network.tables import FALSE_WORDS, TRUE_WORDS
 
 FORMULA = r"'*[=+\-@\t\r]"  # how a name starts that a spreadsheet would run, or that looks like a guarded one
@@ -312,3 +312,14 @@ def _instants(sheet: Sheet, moments: pd.Series, timezone: str | None) -> pd.Seri
         sheet.refuse(local.isna() & moments.notna(), f"the clocks of {timezone} skipped the time {{}}.", moments)
         moments = local
     return pd.Series(moments.dt.as_unit("us").array.asi8, moments.index, "Int64").mask(moments.isna())
+
+
+def moment(flag: str, given: object, timezone: str | None) -> int | None:
+    """The value of a `flag` like `--since`, in microseconds since 1970. It is read as a file's time would be."""
+    if given is None or given == "":
+        return None
+    sheet = Sheet.of(pd.DataFrame([str(given)]), option(flag), "value")
+    found = times(sheet, sheet.cells[0], None, timezone, []).iloc[0]
+    if pd.isna(found):
+        raise InputError(option(flag) + f" is {given!r}; write a time like 2026-03-02 or 2026-03-02T14:30.")
+    return int(found)

@@ -21,7 +21,7 @@ from mux_graphdb.inference.structured.blend import Blend, TypePairs
 from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints, Run
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import row_counts
-from mux_graphdb.network.notes import Note
+from mux_graphdb.network.run import Note
 
 _RANGE = np.array([0.05, 0.95])  # A range is meant to hold nine times in ten.
 _ONE_LAYER = 1.1  # Up to this many links per edge, errors are counted by edge.

@@ -21,7 +21,7 @@ from mux_graphdb.inference.folds import fold_unit, group_folds, split
 from mux_graphdb.inference.labelling import frequency_guess, labelling_of
 from mux_graphdb.network import FLOOR, PRESENT, Bools, Evidence, Floats, Multiplex
 from mux_graphdb.network.arrays import locate
-from mux_graphdb.network.notes import Note
+from mux_graphdb.network.run import Note
 
 _CLIP = 1e-4  # The log-loss clips probabilities by this, so that one confident miss is not infinite.
 _BINS = 10

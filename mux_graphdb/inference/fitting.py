@@ -30,7 +30,7 @@ from mux_graphdb.messages import Message
 from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.network.arrays import cell_type
 from mux_graphdb.network.evidence import first_violation
-from mux_graphdb.network.notes import Note
+from mux_graphdb.network.run import Note
 from mux_graphdb.network.tables import attribute_columns
 
 _AND_STRENGTH = 0.1  # the strength of the default prior on degrees under AND

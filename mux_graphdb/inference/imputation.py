@@ -21,7 +21,7 @@ from mux_graphdb.inference.uncertainty import PatternModel, Uncertainty
 from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import F32, blocks, uniform
 from mux_graphdb.network.evidence import row_counts
-from mux_graphdb.network.graph import incidence, pieces
+from mux_graphdb.network.graph import components, incidence
 
 _MOST_AT_SIDE = 0.4  # The edges at one side share at most this part of an error's variance.
 _SHARE_SD = 0.7  # the standard deviation over samples of the logarithm of that share
@@ -53,7 +53,7 @@ class _Errors:
         self.share = _MOST_AT_SIDE * np.tanh(usual * F32(factor / _MOST_AT_SIDE))
         # A line of stops is mislabelled as a whole, so neighbours along a stretch of it have one common error.
         joining = self.share.mean(0) / np.maximum(degree - 1, 1)
-        self.lines = pieces(sides[rng.random(len(sides)) < np.sqrt(joining[sides].prod(1))], len(degree))
+        self.lines = components(sides[rng.random(len(sides)) < np.sqrt(joining[sides].prod(1))], len(degree))
         self.places = rng.random((layers, nodes.max() + 1), F32)  # latent positions on a circle
         self.common = rng.standard_normal(usual.shape, F32)
 

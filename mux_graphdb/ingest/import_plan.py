@@ -16,7 +16,7 @@ from mux_graphdb.ingest.import_summary import ImportSummary, note_unmatched, sum
 from mux_graphdb.ingest.keys import among, sorted_names
 from mux_graphdb.ingest.matching import answers_after, with_known_layers
 from mux_graphdb.ingest.merge import merge
-from mux_graphdb.ingest.provenance import Arrivals, Ledger, has_values, lasting_table, node_keys, row_keys
+from mux_graphdb.ingest.provenance import Ledger, RowOrder, has_values, lasting_table, node_keys, row_keys
 from mux_graphdb.ingest.subnetworks import needs_edge_probabilities, retirement
 from mux_graphdb.messages import Message
 from mux_graphdb.network.tables import CELL, Contents, LinkTable, check_layer_count, has_attributes, table
@@ -35,7 +35,7 @@ class Plan:
     removed_share: float = 0.0  # the most that a snapshot or a sync loses of the edges, the rows or the labels
     refusal: str | None = None  # the error to raise, if that exceeds the limit
     first: dict[str, Change] | None = None  # If given, this is written first, and `changes` only retires windows.
-    arrivals: Arrivals | None = None  # None if the stored ones do not change
+    row_order: RowOrder | None = None  # None if the stored ones do not change
 
 
 def plan_import(name: str, old: Contents, batch: Batch, ledger: Ledger, whole: bool) -> Plan:

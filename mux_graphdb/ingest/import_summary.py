@@ -13,7 +13,7 @@ from mux_graphdb.ingest.difference import Change
 from mux_graphdb.ingest.keys import cell_names, listing, pair_names, places
 from mux_graphdb.messages import Description, Message, listed
 from mux_graphdb.network.attribute_types import attribute_type
-from mux_graphdb.network.graph import pieces
+from mux_graphdb.network.graph import components
 from mux_graphdb.network.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
 
 _WORDS = {"links": "truth_links", "observed": "observations"}
@@ -132,7 +132,7 @@ def _disagreements(observed: pd.DataFrame) -> list[str]:
 def with_components(summary: ImportSummary, edges: pd.DataFrame, walkable: bool) -> ImportSummary:
     """`summary`, with a note if the network's `edges` are not connected. `walkable` says that nodes are stops."""
     ends, names = pd.concat([edges["source"], edges["target"]]).factorize()
-    sizes = np.bincount(pieces(ends.reshape(2, -1).T, max(len(names), 1)))
+    sizes = np.bincount(components(ends.reshape(2, -1).T, max(len(names), 1)))
     if len(sizes) < 2:
         return summary
     note = f"The network falls into {len(sizes):,} pieces; the largest has {max(sizes):,} of {len(names):,} nodes."

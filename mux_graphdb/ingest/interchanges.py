@@ -20,7 +20,7 @@ from mux_graphdb.ingest.keys import positions, sorted_names
 from mux_graphdb.messages import Description, Message
 from mux_graphdb.network import Floats, Ints
 from mux_graphdb.network.attribute_types import geographic_columns, in_space
-from mux_graphdb.network.graph import pieces
+from mux_graphdb.network.graph import components
 from mux_graphdb.network.names import BETWEEN_STOPS, LABEL, STOP_IDS, STOP_NAMES
 from mux_graphdb.network.node_identity import renamed
 from mux_graphdb.network.tables import CELL, PAIR, TRANSFERS, LinkTable, attribute_columns, ordered_pairs
@@ -92,7 +92,7 @@ def _clusters(place: Floats, metres: float, ends: Ints, transfers: Ints, before:
     allowed = set(map(tuple, pairs.tolist())) - set(map(tuple, np.sort(ends).tolist()))
 
     members = [[stop] for stop in range(len(place))]
-    group, component = np.arange(len(place)), pieces(ends, len(place)).tolist()
+    group, component = np.arange(len(place)), components(ends, len(place)).tolist()
     joined = scipy.cluster.hierarchy.DisjointSet(component)
 
     def join(first: int, second: int) -> None:

@@ -2,7 +2,7 @@
 
 The `Ledger` keeps one import from undoing another. When a file is imported again, the rows that a later import has
 corrected or removed are left out. Lasting rows (`--lasting`) override any data with their ends, layer and time. A
-`turn` is an import's sequence number. `Arrivals` has the order of the input's rows and the titles of its columns.
+`turn` is an import's sequence number. `RowOrder` has the order of the input's rows and the titles of its columns.
 """
 
 from __future__ import annotations
@@ -184,7 +184,7 @@ def _entries(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals:
+class RowOrder:
     """The order in which a network's rows were imported, and how their tables were titled and read."""
 
     order: pd.DataFrame = field(default_factory=lambda: _entries(table("rows")))  # one of `_entries` for each row
@@ -192,7 +192,7 @@ class Arrivals:
     flags: Flags = field(default_factory=dict)  # those that the tables were read with
     scoped: bool = False  # the nodes' names were prefixed with their scopes
 
-    def after(self, rows: pd.DataFrame, links: LinkTable, given: Iterable[Flags], queried: bool) -> Arrivals:
+    def after(self, rows: pd.DataFrame, links: LinkTable, given: Iterable[Flags], queried: bool) -> RowOrder:
         """A copy that also has these `rows`, which were read from `links` with the `given` flags.
 
         A row that comes again keeps its place. If all queries were run, their rows are in the order that they now give.
@@ -205,9 +205,9 @@ class Arrivals:
             attributes = [*flags.get("edge_attributes", ()), *said.get("edge_attributes", ())]
             flags |= {name: said[name] for name in _OF_VALUES if name in said}
             flags["edge_attributes"] = list(dict.fromkeys(attributes))
-        return Arrivals(order, list(dict.fromkeys([*self.titles, *links.columns])), flags, links.scoped)
+        return RowOrder(order, list(dict.fromkeys([*self.titles, *links.columns])), flags, links.scoped)
 
-    def only(self, rows: pd.DataFrame) -> Arrivals:
+    def only(self, rows: pd.DataFrame) -> RowOrder:
         """A copy that has the entries of these `rows` alone."""
         at = self.places(rows)
         return replace(self, order=self.order.iloc[np.sort(at[at >= 0])].reset_index(drop=True))

@@ -235,7 +235,7 @@ def random_pairs(nodes: int, count: int, rng: np.random.Generator, directed: boo
     return np.asarray(source * nodes + target)
 
 
-def pieces(ends: Ints, size: int) -> Ints:
+def components(ends: Ints, size: int) -> Ints:
     """(size,) the number of each node's connected component, whatever the layers and directions."""
     from scipy import sparse  # It is slow to load, and commands that only look need none of it.
     from scipy.sparse.csgraph import connected_components

@@ -152,7 +152,7 @@ def write(writer: Writer, planned: Annotations) -> None:
         writer.finish("annotate")
 
 
-def take_off(writer: Writer, prefix: str | None = None) -> int:
+def remove_annotations(writer: Writer, prefix: str | None = None) -> int:
     """Remove the network's annotations, also those under `prefix`, stop annotating, and return their number."""
     network, nothing = writer.network, pd.DataFrame(columns=["element", "place"])
     planned = plan(writer.connection, network.name, prefix or network.prefix, None, nothing)

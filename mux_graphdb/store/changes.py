@@ -100,7 +100,7 @@ def property_clauses(frame: pd.DataFrame) -> tuple[str, str, Row]:
     return f"{{{properties}}}", sets, parameters | {f"p_{column}": found for column, found in values.items()}
 
 
-def straighten_edges(writer: Writer, edges: pd.DataFrame) -> None:
+def deduplicate_edges(writer: Writer, edges: pd.DataFrame) -> None:
     """Replace each of these `edges`, which are stored twice or backward, by one relationship from source to target."""
     network = writer.network
     query = f"""

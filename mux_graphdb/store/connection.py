@@ -285,7 +285,9 @@ class Connection:
             try:
                 return work(tx)
             except exceptions.TransientError as error:
-                if _title(error) in _MEMORY:  # The driver would retry the same size. `patient` retries less.
+                if (
+                    _title(error) in _MEMORY
+                ):  # The driver would retry the same size. `retry_if_out_of_memory` retries less.
                     raise translate(error, self.address) from error
                 raise
 

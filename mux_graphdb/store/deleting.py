@@ -68,7 +68,7 @@ def drop_network(writer: Writer, force: bool) -> None:
                 + Message("Nothing was dropped. To delete them too, add {--force}.")
             )
     if writer.network.annotate or "annotate" in writer.network.pending:
-        annotating.take_off(writer)
+        annotating.remove_annotations(writer)
     writer.begin("drop")
     with progress.task(f"Dropping {name}"):
         delete_relationships(writer, "-[r]->")  # These go first, since one hub's could overfill a transaction.

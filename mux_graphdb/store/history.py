@@ -58,7 +58,7 @@ def read_links(connection: Connection, network: StoredNetwork) -> pd.DataFrame:
     return pd.DataFrame(names).assign(reliability=reliability)
 
 
-def changed_sides(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame:
+def changed_links(links: pd.DataFrame, fit: Fit, before: Floats) -> pd.DataFrame:
     """The cells that are among the former `links` or the links of `fit`, but not both, with both reliabilities.
 
     A cell that a result lacks has 0 there. `before` (edges, layers) has the reliabilities that are stored on the edges.

@@ -15,10 +15,10 @@ from mux_graphdb.ingest.import_plan import Plan
 from mux_graphdb.ingest.subnetworks import keep_layers
 from mux_graphdb.network.tables import CELL, PAIR, PAIR_TABLES, ROWS, Contents, Rules, table, type_column
 from mux_graphdb.store.changes import (
+    deduplicate_edges,
     held_nodes,
     remove_layers,
     remove_nodes,
-    straighten_edges,
     update_relationships,
     write_changes,
 )
@@ -27,7 +27,7 @@ from mux_graphdb.store.deleting import delete_nodes, delete_relationships
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.patterns import ENDS, OURS, read_table
 from mux_graphdb.store.pull import digest_of, pull, pull_around, pull_inputs, pull_layers
-from mux_graphdb.store.side_tables import write_arrivals, write_ledger
+from mux_graphdb.store.side_tables import write_ledger, write_row_order
 from mux_graphdb.store.transactions import Writer
 
 # A repeat that changes nothing is counted on the first import's record.
@@ -65,7 +65,7 @@ def pull_touched(connection: Connection, network: StoredNetwork, batch: Batch, r
     return replace(pull_around(connection, network, batch.nodes["id"], batch.rows), rules=rules), False
 
 
-def sparing_held_nodes(connection: Connection, plan: Plan) -> Plan:
+def keep_referenced_nodes(connection: Connection, plan: Plan) -> Plan:
     """`plan` without removing the nodes that have relationships of the user's own. They only cease to be listed."""
     nodes, summary = plan.changes["nodes"], plan.summary
     held = nodes.removed["id"].isin(held_nodes(connection, summary.network, nodes.removed["id"]))
@@ -86,8 +86,8 @@ def write_import(writer: Writer, plan: Plan, sources: list[str], paths: Sequence
     mode = batch.request.mode
     whole = batch.request.starts_anew or mode in ("subset", "sync")  # `new` is the whole network.
     write_ledger(writer, plan.ledger)  # It comes first, since a rerun after a kill could not tell what was corrected.
-    if plan.arrivals is not None:
-        write_arrivals(writer, plan.arrivals)
+    if plan.row_order is not None:
+        write_row_order(writer, plan.row_order)
     if summary.changed or "import" in network.pending or not writer.exists or new.rules != network.rules:
         network.revision += 1
         direction_changed = writer.exists and new.rules.directed != network.rules.directed
@@ -147,7 +147,7 @@ def pull_overwritten(connection: Connection, network: StoredNetwork, rules: Rule
     return replace(pull(connection, network, kinds, events=True), rules=rules)
 
 
-def take_in_edits(writer: Writer) -> None:
+def clear_edit_marks(writer: Writer) -> None:
     """Delete the watcher's marks of other clients' edits. The caller must then read the network, to see them."""
     network = writer.network
     if network.edited:
@@ -168,7 +168,7 @@ def settle_edits(writer: Writer) -> Contents:
     if contents is stored and stored.irregular.empty and not stored.unstored_layers:
         network.digest = present
         return contents
-    straighten_edges(writer, stored.edges.merge(stored.irregular))
+    deduplicate_edges(writer, stored.edges.merge(stored.irregular))
     write_changes(writer, difference(stored, contents), f"Following edits to {network.name}")
     writer.finish()
     return settle_edits(writer)

@@ -18,8 +18,8 @@ from mux_graphdb.ingest.keys import Keys, positions
 from mux_graphdb.machine import uncollected
 from mux_graphdb.network import UNKNOWN, Evidence, Floats, Run
 from mux_graphdb.network.arrays import blocks, cell_type, locate
-from mux_graphdb.network.notes import Note
 from mux_graphdb.network.row_identity import DIGITS
+from mux_graphdb.network.run import Note
 from mux_graphdb.network.tables import PAIR
 from mux_graphdb.request import Flags
 from mux_graphdb.store.connection import Connection, Row
@@ -86,10 +86,10 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
     if stored.get("sparse") and evidence.rule.link_implies_edge:
         _fill_below_floor(evidence, q)
     model = read_model(connection, network, evidence, q, stored)
-    evidence, run, doubts = model.evidence, model.run, None
+    evidence, run, chances_wrong = model.evidence, model.run, None
     if not evidence.rule.unknown_off_aggregate and run.regime != "none":
         (listed,) = read_lists(connection, network, evidence, stored, "label_doubts")
-        doubts = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
+        chances_wrong = None if np.isnan(listed).all() else np.where(listed > 0, listed, 0)
     degree = variance = None
     if run.missing_edges:
         lack = Shortfall("given", run.missing or 0, run.missing_edges, run.missing_edges_sd)
@@ -98,7 +98,7 @@ def read_fit(connection: Connection, network: StoredNetwork, evidence: Evidence)
         degree, variance = _stored_degrees(connection, network, evidence)
     elif stored.get("stored_spreads") or run.model == "configuration":  # The variance cannot be recomputed.
         variance = _stored_degrees(connection, network, evidence)[1]
-    return replace(model, label_doubts=doubts, given_degree=degree, given_variance=variance)
+    return replace(model, label_doubts=chances_wrong, given_degree=degree, given_variance=variance)
 
 
 def _read_links(connection: Connection, network: StoredNetwork, evidence: Evidence) -> tuple[Evidence, Floats]:

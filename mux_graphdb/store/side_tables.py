@@ -1,6 +1,6 @@
 """Side tables, which are stored whole, as Parquet in a property of a node, and not as a graph.
 
-A network's `Ledger` and `Arrivals` are on its `MuxCorrections` node, and a run's tables on `MuxRunTable` nodes.
+A network's `Ledger` and `RowOrder` are on its `MuxCorrections` node, and a run's tables on `MuxRunTable` nodes.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from mux_graphdb.ingest.provenance import Arrivals, Ledger
+from mux_graphdb.ingest.provenance import Ledger, RowOrder
 from mux_graphdb.store.connection import Connection, Row, Statement
 from mux_graphdb.store.networks import StoredNetwork
 from mux_graphdb.store.transactions import Writer
@@ -74,17 +74,17 @@ def read_row_answers(connection: Connection, name: str) -> pd.DataFrame:
     return unpack(stored["answers"]) if stored else pd.DataFrame()
 
 
-def read_arrivals(connection: Connection, name: str) -> Arrivals:
+def read_row_order(connection: Connection, name: str) -> RowOrder:
     stored = read_properties(connection, _CORRECTIONS, {"network": name}, "row_order", "row_reading")
     if "row_order" not in stored:
-        return Arrivals()
-    return Arrivals(unpack(stored["row_order"]), **json.loads(stored.get("row_reading", "{}")))
+        return RowOrder()
+    return RowOrder(unpack(stored["row_order"]), **json.loads(stored.get("row_reading", "{}")))
 
 
-def write_arrivals(writer: Writer, arrivals: Arrivals) -> None:
-    """Queue the `arrivals`."""
+def write_row_order(writer: Writer, row_order: RowOrder) -> None:
+    """Queue the `row_order`."""
     stored: Row = {"row_order": None, "row_reading": None}
-    if len(arrivals.order):
-        stored["row_order"] = pack(arrivals.order)
-        stored["row_reading"] = json.dumps({name: value for name, value in vars(arrivals).items() if name != "order"})
+    if len(row_order.order):
+        stored["row_order"] = pack(row_order.order)
+        stored["row_reading"] = json.dumps({name: value for name, value in vars(row_order).items() if name != "order"})
     writer.add([set_properties(_CORRECTIONS, {"network": writer.network.name}, stored)])

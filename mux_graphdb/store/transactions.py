@@ -162,7 +162,7 @@ def batches(frame: Any) -> Iterator[Any]:
     return (frame.iloc[at : at + size] for at in range(0, len(frame), size))
 
 
-def patient(work: Callable[P, T]) -> Callable[P, T]:
+def retry_if_out_of_memory(work: Callable[P, T]) -> Callable[P, T]:
     """Retry `work` if the server is out of memory: after a pause, in smaller batches and over fewer lanes.
 
     The smaller sizes hold for the rest of the process. Like any write, `work` continues from what is stored.

@@ -50,9 +50,9 @@ _CELL = {
     True: "WITH a, b, r, [at IN range($first[row], $first[row + 1] - 1) WHERE $layers[$layer[at]] = r.layer][0] AS at",
 }
 _LISTS = {
-    False: "r.reliabilities = $q[row * size($layers)..(row + 1) * size($layers)], r.label_doubts = $doubts[row]",
+    False: "r.reliabilities = $q[row * size($layers)..(row + 1) * size($layers)], r.label_doubts = $chances_wrong[row]",
     True: """r.mux_layers = [at IN $layer[$first[row]..$first[row + 1]] | $layers[at]],
-        r.mux_reliabilities = $q[$first[row]..$first[row + 1]], r.mux_label_doubts = $doubts[row]""",
+        r.mux_reliabilities = $q[$first[row]..$first[row + 1]], r.mux_label_doubts = $chances_wrong[row]""",
 }
 _OTHER_LISTS = {False: "r.mux_layers, r.mux_reliabilities, r.mux_label_doubts", True: "r.reliabilities, r.label_doubts"}
 _CREATE = """
@@ -78,7 +78,7 @@ class _Links:
 
 
 @dataclass(frozen=True, eq=False)
-class Former:
+class StoredResult:
     """The stored result, aligned with the present evidence. Its arrays are NaN where nothing is stored."""
 
     reliability: Floats  # (edges, layers)
@@ -90,15 +90,15 @@ class Former:
     copies: _Links | None
 
 
-def read_former(
+def read_stored_result(
     connection: Connection, network: StoredNetwork, evidence: Evidence, damage: Damage | None = None
-) -> Former:
+) -> StoredResult:
     """Read the stored result for the edges, nodes and layers of `evidence`. `damage` is searched for unless given."""
     damaged = (find_damage(connection, network) if damage is None else damage).pairs
     run = (None if network.mixed_layers else read_run(connection, network)) or {}
-    reliability = doubts = np.broadcast_to(np.nan, evidence.shape)
+    reliability = chances_wrong = np.broadcast_to(np.nan, evidence.shape)
     if run:
-        reliability, doubts = read_lists(connection, network, evidence, run, "reliabilities", "label_doubts")
+        reliability, chances_wrong = read_lists(connection, network, evidence, run, "reliabilities", "label_doubts")
     # Sparse lists name their layers, so a window that comes or goes leaves the others' links as they are.
     any_layers = network.sparse and network.materialized_threshold is None
     comparable = "tolerance" in run and (any_layers or run["layers"] == [*evidence.layers])
@@ -116,7 +116,7 @@ def read_former(
         before, after = layer_types(run.get("layers", [])), layer_types([*evidence.layers])
         copies.stored[:, [before.get(layer) != kind for layer, kind in after.items()]] = False
     degrees = read_degrees(connection, network, evidence) if comparable else {}
-    return Former(reliability, doubts, comparable, degrees, counts[0], links, copies)
+    return StoredResult(reliability, chances_wrong, comparable, degrees, counts[0], links, copies)
 
 
 def _out_degrees(connection: Connection, name: str, evidence: Evidence, patterns: list[str]) -> Floats:
@@ -188,7 +188,9 @@ def tolerance_of(network: StoredNetwork, evidence: Evidence) -> float:
     return usual if network.tolerance is None else network.tolerance
 
 
-def write_result(writer: Writer, fit: Fit, former: Former, summary: Row, changes: Iterable[Statement] = ()) -> None:
+def write_result(
+    writer: Writer, fit: Fit, former: StoredResult, summary: Row, changes: Iterable[Statement] = ()
+) -> None:
     """Write what differs from the `former` result by more than the tolerance, and then the history's `changes`.
 
     The caller finishes `reconstruct`.
@@ -263,23 +265,31 @@ def _split(items: Ints, cost: Ints | Floats) -> list[Ints]:
 def _as_stored(fit: Fit, edges: Ints | slice, sparse: bool) -> tuple[Floats, Floats, Bools]:
     """(edges, layers) the reliabilities and the probabilities of wrong labels as stored, and which are listed."""
     q, seen = fit.reliability[edges].astype(float), fit.evidence.state[edges] >= 0
-    doubts = np.where(seen, 0 if fit.label_doubts is None else fit.label_doubts[edges], 0 if sparse else NO_LABEL)
-    listed = (q >= FLOOR) | (doubts >= FLOOR) | (not sparse)
-    return q * listed, doubts * listed, listed
+    chances_wrong = np.where(
+        seen, 0 if fit.label_doubts is None else fit.label_doubts[edges], 0 if sparse else NO_LABEL
+    )
+    listed = (q >= FLOOR) | (chances_wrong >= FLOOR) | (not sparse)
+    return q * listed, chances_wrong * listed, listed
 
 
-def _changed_edges(fit: Fit, block: slice, former: Former, tolerance: float, sparse: bool) -> Bools:
+def _changed_edges(fit: Fit, block: slice, former: StoredResult, tolerance: float, sparse: bool) -> Bools:
     """Which edges of a `block` must be written. They are compared with what is stored, so errors cannot add up."""
-    before, former_doubts = former.reliability[block], former.label_doubts[block]
+    before, former_chances_wrong = former.reliability[block], former.label_doubts[block]
     if not former.comparable:
         return np.ones(len(before), bool)
     if sparse:  # A sparse list omits a new layer, which therefore counts as 0.
         listed = (row_counts(~np.isnan(before)) > 0)[:, None]
-        before, former_doubts = (np.where(listed, np.nan_to_num(part), part) for part in (before, former_doubts))
-    after, doubts, _ = _as_stored(fit, block, sparse)
+        before, former_chances_wrong = (
+            np.where(listed, np.nan_to_num(part), part) for part in (before, former_chances_wrong)
+        )
+    after, chances_wrong, _ = _as_stored(fit, block, sparse)
     changed = ~(np.abs(after - before) <= tolerance)
-    changed |= np.abs(doubts - np.nan_to_num(former_doubts, nan=NO_LABEL)) > tolerance
-    changed |= (doubts > 0) != (former_doubts > 0) if sparse else (doubts >= 0) != (former_doubts >= 0)
+    changed |= np.abs(chances_wrong - np.nan_to_num(former_chances_wrong, nan=NO_LABEL)) > tolerance
+    changed |= (
+        (chances_wrong > 0) != (former_chances_wrong > 0)
+        if sparse
+        else (chances_wrong >= 0) != (former_chances_wrong >= 0)
+    )
     changed |= ((before > 0.5) != (after > 0.5)) | ((before == 0) != (after == 0))
     for threshold in (FLOOR, 0.5, 1, (former.copies or former.links).threshold):
         changed |= (before >= threshold) != (after >= threshold)
@@ -287,10 +297,12 @@ def _changed_edges(fit: Fit, block: slice, former: Former, tolerance: float, spa
     return (row_counts(changed) > 0) | inconsistent
 
 
-def _edge_statements(network: StoredNetwork, fit: Fit, former: Former, edges: Ints, cost: int) -> Iterator[Statement]:
+def _edge_statements(
+    network: StoredNetwork, fit: Fit, former: StoredResult, edges: Ints, cost: int
+) -> Iterator[Statement]:
     """The statements of one batch of edges, which go into one transaction."""
     evidence, sparse, seen = fit.evidence, network.sparse, fit.evidence.state[edges] >= 0
-    (q, doubts, listed), layers = _as_stored(fit, edges, sparse), [*evidence.layers]
+    (q, chances_wrong, listed), layers = _as_stored(fit, edges, sparse), [*evidence.layers]
     first = np.append(0, np.cumsum(row_counts(listed)))
     shared = _pairs(network.name, *evidence.nodes[evidence.ends[edges]].T) | {"layers": layers}
     if sparse:
@@ -308,11 +320,11 @@ def _edge_statements(network: StoredNetwork, fit: Fit, former: Former, edges: In
                 Statement(_update_or_delete(links, sparse), cells | kept | {"seen": seen[listed].tolist()}, 0)
             )
     made = new & on_aggregate[:, None]
-    (row, layer), labelled, flat = np.nonzero(made), row_counts(seen) > 0, doubts[listed].tolist()
+    (row, layer), labelled, flat = np.nonzero(made), row_counts(seen) > 0, chances_wrong[listed].tolist()
     created = {"starts": np.searchsorted(row, np.arange(len(edges) + 1)).tolist(), "made_in": layer.tolist()}
     created |= {"made": np.flatnonzero(made[listed]).tolist(), "observed": seen[made].tolist()}
     bounds = zip(pairwise(first.tolist()), labelled.tolist(), strict=True)
-    created["doubts"] = [flat[start:end] if has_labels else None for (start, end), has_labels in bounds]
+    created["chances_wrong"] = [flat[start:end] if has_labels else None for (start, end), has_labels in bounds]
     cleared = f"REMOVE {_OTHER_LISTS[sparse]}" if network.run and not former.comparable else ""
     query = f"{_SOURCES} MATCH (a)-[r:AGGREGATE]->(b) {_ROW} SET {_LISTS[sparse]} {cleared} {_CREATE}"
     statements.append(Statement(query, cells | created, 0))
@@ -358,7 +370,7 @@ def _pairs(name: str, sources: np.ndarray, targets: np.ndarray) -> Row:
     return {"network": name, "ids": ids.tolist(), "rows": rows}
 
 
-def _changed_nodes(columns: dict[str, Floats], stored: Bools, former: Former, tolerance: float) -> Bools:
+def _changed_nodes(columns: dict[str, Floats], stored: Bools, former: StoredResult, tolerance: float) -> Bools:
     """(nodes,) which have a `stored` degree that must be written. Above a degree of 1 the tolerance is relative."""
     changed = former.degree_counts != stored.sum(1)
     allowed = tolerance * np.maximum(columns["estimated_degree"], 1)
@@ -368,7 +380,12 @@ def _changed_nodes(columns: dict[str, Floats], stored: Bools, former: Former, to
 
 
 def _degree_statements(
-    network: StoredNetwork, evidence: Evidence, columns: dict[str, Floats], stored: Bools, former: Former, changed: Ints
+    network: StoredNetwork,
+    evidence: Evidence,
+    columns: dict[str, Floats],
+    stored: Bools,
+    former: StoredResult,
+    changed: Ints,
 ) -> Iterator[Statement]:
     """Write the degrees of the `changed` nodes: in place where a node has all layers, and else by replacing them."""
     name, size = network.name, len(evidence.layers)

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binomtest
 
 from mux_graphdb import QuestionError, ReadOptions, Result, Run, StateError, generate, observe, reconstruct
-from mux_graphdb.analysis.audit import draw, judge, wilson_margin
+from mux_graphdb.analysis.audit import draw, verdict_on_edges, wilson_margin
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.ingest.conversion import edge_positions
 from tests.helpers import refused, uneven_layers
@@ -65,7 +65,7 @@ def test_the_intervals_hold_nine_times_in_ten(result, count):
     for seed in range(200):
         drawn = draw(fit.evidence, fit.reliability, fit.run, count, seed)
         answers = TRUTH.member[edge_positions(TRUTH, drawn.pairs["source"], drawn.pairs["target"])].astype(np.int8)
-        verdict = judge(drawn, answers, answers, np.zeros(count, bool))
+        verdict = verdict_on_edges(drawn, answers, answers, np.zeros(count, bool))
         low, high = [verdict.error_low, *verdict.layers["low"]], [verdict.error_high, *verdict.layers["high"]]
         held.append((low <= actual) & (actual <= high))
     assert np.mean(held, 0) == pytest.approx(0.91, abs=0.06)

@@ -130,7 +130,10 @@ def test_a_result_of_the_former_model_opens_and_is_explained(db, net, monkeypatc
     explained = result.explain("b", "c")
     assert set(explained.reasons["layer"]) == {"x", "y"}
     assert "another release" in explained.notes[0]
-    assert any("`complete_labels=True`" in note for note in result.notes)
+    # That release stored only the sentences, so they come back word for word.
+    (run,) = db.query("MATCH (r:MuxRun {network: $net}) RETURN r.notes AS notes", {"net": net})
+    assert result.notes == run["notes"]
+    assert any("--complete-labels" in note for note in result.notes)
     assert 0 < result.expected_edge_error < 0.5
     assert (len(result.suspects(2)), len(result.sample(0).ends)) == (2, 10)
     with pytest.warns(MuxWarning, match="ends alone"):

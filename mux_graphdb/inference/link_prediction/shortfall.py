@@ -17,7 +17,7 @@ from mux_graphdb.messages import Message
 from mux_graphdb.network import PRESENT, UNKNOWN, Bools, Evidence, Floats, Ints
 from mux_graphdb.network.arrays import blocks
 from mux_graphdb.network.evidence import covered_cells, row_counts
-from mux_graphdb.network.notes import Note
+from mux_graphdb.network.run import Note
 
 Missing = float | Literal["auto"] | None
 _MOST_MISSING = 0.95
