@@ -51,9 +51,8 @@ class RowModel:
 
     def predict(self, evidence: Evidence, structure: Floats, labels: list[Ints]) -> list[Floats]:
         """(rows, layers) the chances under each of some (rows,) `labels`. `structure` is as for `fit_rows`."""
-        added = added_log_odds([self.learner], row_features(evidence), np.arange(len(evidence.rows)), len(self.usual))[
-            0
-        ]
+        rows = np.arange(len(evidence.rows))
+        (added,) = added_log_odds([self.learner], row_features(evidence), rows, len(self.usual))
         return [self.chances(RowContext(evidence, label, added, self.usual, structure)) for label in labels]
 
     def chances(self, context: RowContext) -> Floats:

@@ -134,9 +134,8 @@ def positions(attributes: pd.DataFrame) -> Floats | None:
 
 def in_space(degrees: pd.DataFrame) -> Floats:
     """(places, 3) metres from the centre of the Earth, for longitudes and latitudes. NaN where a place is unknown."""
-    known = _without_no_data(degrees).mask(
-        (degrees == 0).all(axis=1)
-    )  # Files write 0, 0 for a place that they do not know.
+    # Files write 0, 0 for a place that they do not know.
+    known = _without_no_data(degrees).mask((degrees == 0).all(axis=1))
     lon, lat = np.radians(known.to_numpy(float, na_value=np.nan)).T
     return np.asarray(_EARTH_METRES * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T)
 
