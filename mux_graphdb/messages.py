@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from string import Formatter
 from typing import Any, Self
 
-_OF_READING = """
+_IN_READ_OPTIONS = """
     blank categories columns date decimal encoding id-scope layer-by lists missing-ends point-zero separator sheet
     time-format timezone unlabelled zero-weight
 """
@@ -19,7 +19,7 @@ _SWITCHES = """
 
 # The parameter of any other flag has its name.
 _PARAMETERS = {
-    **{f"--{flag}": f"ReadOptions.{flag.replace('-', '_')}" for flag in _OF_READING.split()},
+    **{f"--{flag}": f"ReadOptions.{flag.replace('-', '_')}" for flag in _IN_READ_OPTIONS.split()},
     **{f"--{flag}": f"{flag.replace('-', '_')}=True" for flag in _SWITCHES.split()},
     "--degrees": "known_degrees",
     "--from": "start",
