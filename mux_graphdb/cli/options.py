@@ -65,7 +65,7 @@ def printing(csv: str | None = "Print CSV.") -> Callable[[Command], Command]:
         def run(as_json: bool = False, as_csv: bool = False, **options: Any) -> None:
             if as_json and as_csv:
                 raise InputError("Choose one of --json and --csv.")
-            with output.printed_as("json" if as_json else "csv" if as_csv else "text"):
+            with output.printed_as("json" if as_json else "csv" if as_csv else output.form):
                 command(**options)
 
         flags = {"as_json": (Annotated[bool, typer.Option("--json", help="Print JSON.")], False)}
