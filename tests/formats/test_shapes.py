@@ -459,3 +459,8 @@ def test_gexf_holds_attributes_of_any_name(name, tmp_path):
     assert (by_id(back, name), by_id(back, "size")) == ({"a": "<p>", "b": "q"}, {"a": 1, "b": 2})
     assert back.rows[[*CELL, "weight", f"attribute: {name}"]].to_numpy().tolist() == [["a", "b", "x", 2.5, "r"]]
     assert list(nx.read_gexf(path).edges()) == [("a", "b")]
+
+
+def test_a_pattern_names_every_target_also_where_the_roles_are_left_out():
+    links = read("pupil,pal1,pal2\na,b,c\nb,c,\n", columns="pupil,pal*", id_scope="none")
+    assert sorted(links.rows["source"] + links.rows["target"]) == ["ab", "ac", "bc"]
