@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mux_graphdb import InputError, QuestionError
+from mux_graphdb import InputError, Multiplex, QuestionError
 from mux_graphdb.inference.explaining import Explainer
 from mux_graphdb.limits import Aggregation, Model, Regime
-from mux_graphdb.network import Multiplex
 
 AGGREGATIONS, MODELS, REGIMES = map(get_args, (Aggregation, Model, Regime))
 ROOT = Path(__file__).parents[1]

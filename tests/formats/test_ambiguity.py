@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.node_tables import read_nodes
 from mux_graphdb.formats.reading import read_side_table, read_source

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import read_source

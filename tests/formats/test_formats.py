@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError, MuxWarning
+from mux_graphdb import InputError, MuxWarning
 from mux_graphdb.formats.export import Export, write_network
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.request import Request

@@ -14,8 +14,7 @@ import psutil
 import pytest
 
 import mux_graphdb
-from mux_graphdb import limits
-from mux_graphdb.experiments.sweeps import Spec
+from mux_graphdb import Spec, limits
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.ingest.batch import prepare
 from mux_graphdb.ingest.merge import merge

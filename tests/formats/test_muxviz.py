@@ -1,6 +1,6 @@
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.formats.reading import read_source
 from mux_graphdb.request import Request
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.ingest.windows import assign_windows, length
 from tests.formats.test_delimited import read
 from tests.helpers import refused

@@ -9,11 +9,12 @@ from scipy import optimize, sparse
 from scipy.special import log_softmax
 
 import mux_graphdb
+from mux_graphdb import Evidence
 from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.labelling import labelling_of
 from mux_graphdb.inference.structured.estimator import TrainingPlan
 from mux_graphdb.inference.structured.layer_rules import FeatureIndex, RelationalFeatures
-from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN, Evidence
+from mux_graphdb.network import ABSENT, PRESENT, UNKNOWN
 from tests.helpers import unexplained
 
 # The weights of the nodes' factors, the pairs' factors, noise and degree, and the share of layers implied by another.

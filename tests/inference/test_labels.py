@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb import observe
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError, observe
 from mux_graphdb.inference.evaluation import against_truth, cross_validate
 from mux_graphdb.inference.fitting import FitOptions
 from mux_graphdb.inference.folds import split

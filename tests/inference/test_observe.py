@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb import observe
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError, observe
 from mux_graphdb.network.graph import pair_count, random_pairs
 from tests.helpers import REGIMES, all_pairs, uneven_layers
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.experiments.sweeps import Case, SweepNetwork
 from tests.formats.test_formats import FEED, zipped
 from tests.helpers import frame

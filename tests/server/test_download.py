@@ -11,7 +11,7 @@ from dataclasses import replace
 import pytest
 import trustme
 
-from mux_graphdb.errors import DatabaseError
+from mux_graphdb import DatabaseError
 from mux_graphdb.server import jars
 from mux_graphdb.server.jars import Jar, ensure_jars
 

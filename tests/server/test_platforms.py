@@ -13,7 +13,7 @@ import psutil
 import pytest
 from packaging.requirements import Requirement
 
-from mux_graphdb.errors import DatabaseError
+from mux_graphdb import DatabaseError
 from mux_graphdb.server import PrivateServer, host, jars, process
 from mux_graphdb.server.jars import ensure_jars, read_lock
 from mux_graphdb.settings import load_settings

@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from mux_graphdb.errors import DatabaseError, InputError
+from mux_graphdb import DatabaseError, InputError
 from mux_graphdb.server import PrivateServer, config, host
 from mux_graphdb.settings import load_settings
 

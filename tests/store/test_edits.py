@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.errors import InputError, StaleWarning
+from mux_graphdb import InputError, StaleWarning
 from mux_graphdb.store import checking, migrations
 from mux_graphdb.store.connection import Connection
 from mux_graphdb.store.networks import find_network

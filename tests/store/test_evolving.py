@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from mux_graphdb.store import pull
 from tests.helpers import PUBLISHED, frame, needs_published, refused, stored, uneven_layers
 

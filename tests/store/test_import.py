@@ -1,6 +1,6 @@
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from tests.helpers import frame, stored
 
 PARTLY = frame("source,target,layer,present a,b,, b,c,x, c,b,y,false c,d,y, d,d,x, d,c,y, a,d,x,false")

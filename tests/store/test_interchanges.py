@@ -2,7 +2,7 @@
 
 import pytest
 
-from mux_graphdb.errors import InputError
+from mux_graphdb import InputError
 from tests.feeds import feed, town
 from tests.helpers import PUBLISHED, refused
 

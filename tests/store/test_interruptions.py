@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from mux_graphdb.errors import StateError
+from mux_graphdb import StateError
 from mux_graphdb.store import transactions as access
 from tests.helpers import refused, stored, uneven_layers
 

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb import MuxWarning, progress
+from mux_graphdb import MuxWarning, observe, progress
 from mux_graphdb.inference.fit import Fit
-from mux_graphdb.inference.observing import observe
 from tests.helpers import MODELS, ROOT, all_pairs, refused, tables, uneven_layers
 
 TRUTH = uneven_layers(120, 3, 6)

@@ -6,7 +6,7 @@ import zlib
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError, MuxWarning, StateError
+from mux_graphdb import InputError, MuxWarning, StateError
 from mux_graphdb.store import annotating
 from tests.helpers import stored
 from tests.payments import ATTRIBUTES, payments

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.errors import StaleWarning, StateError
-from mux_graphdb.inference.observing import observe
+from mux_graphdb import StaleWarning, StateError, observe
 from tests.helpers import REGIMES, frame, refused, stored, tables, uneven_layers
 
 TRUTH = uneven_layers(45, 3)

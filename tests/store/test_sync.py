@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb.errors import InputError, QuestionError
+from mux_graphdb import InputError, QuestionError
 from mux_graphdb.store import queries
 from mux_graphdb.store.transactions import Writer
 from tests.helpers import frame

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.errors import StaleWarning, StateError
+from mux_graphdb import StaleWarning, StateError
 from mux_graphdb.store import access, transactions
 from tests.helpers import frame, uneven_layers
 from tests.kills import UNLINKED

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import pytest
 
-from mux_graphdb.network import Run
+from mux_graphdb import Run
 from mux_graphdb.store import access
 from mux_graphdb.store.connection import ReadOnlyError
 from mux_graphdb.store.networks import StoredNetwork
