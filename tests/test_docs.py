@@ -23,7 +23,6 @@ import yaml
 
 import mux_graphdb
 from mux_graphdb.experiments.sweeps import read_spec
-from mux_graphdb.store.schema import named_queries
 from tests.feeds import town
 from tests.helpers import ROOT
 from tests.payments import payments
@@ -243,10 +242,10 @@ def test_the_citation_is_of_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == mux_graphdb.__version__
 
 
-def test_each_named_query_is_documented():
-    assert [
-        name for name in named_queries() if f"`{name}`" not in (ROOT / "docs" / "cypher.md").read_text("utf-8")
-    ] == []
+def test_each_named_query_is_documented(mux):
+    names, page = [row["name"] for row in mux("query", "--json").json], (ROOT / "docs" / "cypher.md").read_text("utf-8")
+    assert names
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from mux_graphdb.network.tables import PAIR
-
 ALLOWED = pd.DataFrame(
     [(layer, "person", "person") for layer in ("parent", "child", "grandparent", "married")]
     + [("lives_in", "person", "town"), ("works_for", "person", "firm"), ("based_in", "firm", "town")],
@@ -27,7 +25,7 @@ def families(count=120, seed=0):
         rows += [(elder, child, "grandparent") for elder in old for child in young]
         for person in (*old, *middle, *young):
             rows += [(person, rng.choice(towns), "lives_in"), (person, rng.choice(firms), "works_for")]
-    links = pd.DataFrame(rows, columns=[*PAIR, "layer"], dtype="str")
+    links = pd.DataFrame(rows, columns=["source", "target", "layer"], dtype="str")
     ids = pd.Series(sorted({*links["source"], *links["target"]}))
     return links, pd.DataFrame({"id": ids, "type": ids.str.extract("^(town|firm)")[0].fillna("person")})
 

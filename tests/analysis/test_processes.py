@@ -12,7 +12,6 @@ from scipy.stats import poisson
 import mux_graphdb
 from mux_graphdb import MuxWarning, Percolation, Spread, Walk, generate, observe, parallel, reconstruct
 from mux_graphdb.analysis.percolation import Components, Theory, connected_by_reliability
-from mux_graphdb.analysis.simulation import simulate
 from tests.analysis.known import as_known
 from tests.helpers import all_pairs, multiplex, uneven_layers
 
@@ -114,12 +113,12 @@ def test_spreading_equals_enumeration(recovery, directed):
 
 
 def test_the_numbers_do_not_depend_on_the_cores(monkeypatch):
-    networks = {"reconstruction": mux_graphdb.reconstruct(observe(uneven_layers(), 0.3)).fit}
+    result = reconstruct(observe(uneven_layers(), 0.3))
     monkeypatch.setattr(parallel, "_WORTH_SECONDS", 0)
     curves = []
     for workers in "12":
         monkeypatch.setenv("MUX_WORKERS", workers)
-        curves.append(simulate(Walk(20), networks, 4).curves)
+        curves.append(result.simulate(Walk(20), 4).curves)
     pd.testing.assert_frame_equal(*curves, check_exact=True)
 
 

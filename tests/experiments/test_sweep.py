@@ -7,8 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from mux_graphdb import InputError, generate
-from mux_graphdb.experiments.sweeps import Case, SweepNetwork, read_spec, run_case
+from mux_graphdb import InputError, Spec
 from mux_graphdb.report.sweeps import fitted_exponents
 from tests.helpers import uneven_layers
 
@@ -103,15 +102,16 @@ def test_several_networks_at_once_equal_one_at_a_time(db, net, cluster, remote):
         ("seeds = [1]", "needs networks"),
     ],
 )
-def test_a_wrong_specification_is_refused_before_any_work(write, text, words):
+def test_a_wrong_specification_is_refused_before_any_work(db, write, text, words):
     with pytest.raises(InputError, match=words):
-        read_spec(write("spec.toml", text))
+        db.sweep(write("spec.toml", text))
 
 
-def test_the_variance_of_the_estimates_meets_its_bound():
-    network = SweepNetwork(generate(nodes=100, mean_degree=12))
-    for fraction in (0.5, 1.0):
-        (row,) = run_case(network, Case("a", "cells", fraction, "configuration", 0, "bound", {})).to_dict("records")
+def test_the_variance_of_the_estimates_meets_its_bound(db, net):
+    grid = {"fractions": [0.5, 1.0], "models": ["configuration"], "measures": ["bound"]}
+    rows = db.sweep(Spec(net, generate=[{"nodes": 100, "mean_degree": 12}], **grid), workers=1)
+    assert rows["fraction"].tolist() == [0.5, 1.0]
+    for row in rows.to_dict("records"):
         assert row["variance"] == pytest.approx(row["bound"], rel=0.12)
 
 

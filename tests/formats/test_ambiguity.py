@@ -3,13 +3,9 @@
 import pandas as pd
 import pytest
 
-from mux_graphdb import InputError
-from mux_graphdb.formats.files import File
-from mux_graphdb.formats.node_tables import read_nodes
-from mux_graphdb.formats.reading import read_side_table, read_source
-from mux_graphdb.request import Request
+from mux_graphdb import InputError, ReadOptions, reconstruct
 from tests.formats.test_delimited import read, rows
-from tests.helpers import refused
+from tests.helpers import frame, refused
 
 CELL = ("source", "target", "layer")
 ANSWER = (*CELL, "present")
@@ -113,14 +109,19 @@ def test_gephis_type():
     assert (blank.directed, set(blank.rows["layer"])) == (False, {""})
 
 
-def test_one_bad_cell_among_the_numbers_of_nodes():
-    file = File("people.csv", lambda: b"id,age\np,31\nq,4O\nr,27\n")
+def nodes_of(path, **options):
+    links = frame("source,target,layer p,q,x")
+    return reconstruct(links, nodes=path, known=True, options=ReadOptions(**options)).nodes
+
+
+def test_one_bad_cell_among_the_numbers_of_nodes(write):
+    path = write("people.csv", "id,age\np,31\nq,4O\nr,27\n")
     with pytest.raises(InputError, match=r"line 3: 'age' holds numbers, but '4O'"):
-        read_side_table(file, Request(), read_nodes)
-    assert list(read_side_table(file, Request(categories=("age",)), read_nodes).nodes["age"]) == ["31", "4O", "27"]
+        nodes_of(path)
+    assert list(nodes_of(path, categories=["age"])["age"]) == ["31", "4O", "27"]
 
 
-def test_a_column_per_layer():
+def test_a_column_per_layer(db, net):
     content = "source,target,mode,rail\np,q,yes,2.5\nq,r,NA,0\nr,s,no,0\n"
     links = read(content, layer_columns=("mode", "rail")).rows
     assert links[list(ANSWER)].to_numpy().tolist() == [
@@ -133,8 +134,8 @@ def test_a_column_per_layer():
         ["r", "s", "rail", False],
     ]
     assert links["weight"].dropna().tolist() == [2.5]
-    frame = pd.DataFrame({"source": ["p", "q"], "target": ["q", "r"], "x": [True, None], "y": [None, 1.0]})
-    truth = read_source(frame, Request(layer_columns=("x", "y"), truth=True)).rows
+    table = pd.DataFrame({"source": ["p", "q"], "target": ["q", "r"], "x": [True, None], "y": [None, 1.0]})
+    truth = db.import_links(net, table, layer_columns=("x", "y"), truth=True, dry_run=True).preview
     assert truth[list(CELL)].to_numpy().tolist() == [["p", "q", "x"], ["q", "r", "y"]]
 
 
@@ -146,6 +147,6 @@ def test_a_column_per_layer():
         ("id,size\np,3\nq,4\nTotal,7\n", "line 4: this row adds up"),
     ],
 )
-def test_ambiguous_numbers_of_nodes_are_refused(content, words):
+def test_ambiguous_numbers_of_nodes_are_refused(write, content, words):
     with refused(words):
-        read_side_table(File("people.csv", content.encode), Request(), read_nodes)
+        nodes_of(write("people.csv", content))

@@ -2,14 +2,25 @@
 
 import pytest
 
-from mux_graphdb import InputError
-from mux_graphdb.formats.reading import read_source
-from mux_graphdb.network.node_identity import join
-from mux_graphdb.request import Request
-from tests.formats.test_delimited import read
-from tests.formats.test_formats import cells, zipped
+from mux_graphdb import InputError, ReadOptions, reconstruct
+from tests.formats.test_formats import zipped
 
 STOPS = "stop_id,stop_name,stop_lat,stop_lon,parent_station\n"
+
+
+@pytest.fixture
+def read(db, net, write):
+    """A dry run on paths, or on the files of an archive."""
+
+    def dry_run(*sources, truth=None, **options):
+        paths = [write("all.zip", zipped(source)) if isinstance(source, dict) else source for source in sources]
+        return db.import_links(net, *paths, truth=truth, directed=True, dry_run=True, options=ReadOptions(**options))
+
+    return dry_run
+
+
+def cells(summary):
+    return sorted(summary.preview[["source", "target", "layer"]].to_numpy().tolist())
 
 
 def feed(stops, mode=3, folder=""):
@@ -27,69 +38,67 @@ def graph(*labels, key="label"):
     return f'<graphml><key id="k" attr.name="{key}"/><graph>{nodes}<edge source="n0" target="n1"/></graph></graphml>'
 
 
-def test_a_stop_id_of_two_feeds_is_one_node_only_at_one_place():
+def test_a_stop_id_of_two_feeds_is_one_node_only_at_one_place(read, write):
     bus, rail = "1,Hub,50,4,\n2,Farm,50.1,4,\n", "1,Hub,50.001,4,\n2,Port,53,4,\n"
-    archive = read(zipped(feed(bus, 3, "bus/") | feed(rail, 2, "rail/")), "all.zip")
-    apart = join([read(zipped(feed(bus)), "bus.zip"), read(zipped(feed(rail, 2)), "rail.zip")])
+    archive = read(feed(bus, 3, "bus/") | feed(rail, 2, "rail/"))
+    apart = read(write("bus.zip", zipped(feed(bus))), write("rail.zip", zipped(feed(rail, 2))))
     assert cells(archive) == cells(apart) == [["1", "bus:2", "bus"], ["1", "rail:2", "rail"]]
 
 
 @pytest.mark.parametrize("layer_by", ["route", "file"])
-def test_two_feeds_share_no_route(layer_by):
+def test_two_feeds_share_no_route(read, layer_by):
     stops = "1,A,50,4,\n2,B,51,4,\n"
-    links = read(zipped(feed(stops, 3, "p/") | feed(stops, 3, "q/")), "all.zip", layer_by=layer_by)
-    assert links.rows["layer"].nunique() == 2
+    assert read(feed(stops, 3, "p/") | feed(stops, 3, "q/"), layer_by=layer_by).preview["layer"].nunique() == 2
 
 
 @pytest.mark.parametrize("parent", ["NA", "0", "null", "unbekannt"])
-def test_a_parent_station_that_is_none(parent):
-    assert cells(read(zipped(feed(f"1,A,50,4,{parent}\n2,B,51,4,{parent}\n")))) == [["1", "2", "bus"]]
+def test_a_parent_station_that_is_none(read, parent):
+    assert cells(read(feed(f"1,A,50,4,{parent}\n2,B,51,4,{parent}\n"))) == [["1", "2", "bus"]]
 
 
 @pytest.mark.parametrize(
     ("written", "label"), [('"Inn "Swan", north"', 'Inn "Swan", north'), ('"Swan" Inn', '"Swan" Inn'), ('"Inn', '"Inn')]
 )
-def test_a_bad_quote_in_a_stops_name(written, label):
-    links = read(zipped(feed(f'1,{written},50,4,\n2,"B",51,4,\n')))
-    assert list(links.nodes["label"]) == [label, "B"]
+def test_a_bad_quote_in_a_stops_name(write, written, label):
+    path = write("feed.zip", zipped(feed(f'1,{written},50,4,\n2,"B",51,4,\n')))
+    assert list(reconstruct(path, known=True).nodes["label"]) == [label, "B"]
 
 
 @pytest.mark.parametrize("key", ["name", "label"])
-def test_graphs_that_number_their_nodes_anew_are_matched_by_label(key):
-    links = read(zipped({"x.graphml": graph("a", "b", key=key), "y.graphml": graph("b", "c", key=key)}), truth=True)
+def test_graphs_that_number_their_nodes_anew_are_matched_by_label(read, key):
+    links = read({"x.graphml": graph("a", "b", key=key), "y.graphml": graph("b", "c", key=key)}, truth=True)
     assert cells(links) == [["a", "b", "x"], ["b", "c", "y"]]
 
 
-def test_they_are_refused_if_labels_cannot_tell():
+def test_they_are_refused_if_labels_cannot_tell(read):
     with pytest.raises(InputError, match="disagree on who is who"):
-        read(zipped({"x.graphml": graph("a", "a"), "y.graphml": graph("b", "c")}))
+        read({"x.graphml": graph("a", "a"), "y.graphml": graph("b", "c")})
 
 
 @pytest.mark.parametrize("options", [{"truth": True}, {"layer_by": "file"}])
-def test_a_file_per_layer(write, options):
+def test_a_file_per_layer(read, write, options):
     paths = [write("in/Calls.csv", "from,to\na,b\n"), write("in/texts.v2.tsv", "from\tto\nb\tc\n")]
-    options = Request(**options)
-    apart = join([read_source(path, options) for path in paths])
-    assert cells(apart) == cells(read_source(paths[0].parent, options)) == [["a", "b", "Calls"], ["b", "c", "texts.v2"]]
+    apart, folder = read(*paths, **options), read(paths[0].parent, **options)
+    assert cells(apart) == cells(folder) == [["a", "b", "Calls"], ["b", "c", "texts.v2"]]
 
 
-def test_files_of_one_name_are_layers_apart(write):
+def test_files_of_one_name_are_layers_apart(read, write):
     write("in/p/ties.csv", "from,to\na,b\n")
     folder = write("in/q/ties.csv", "from,to\nb,c\n").parents[1]
-    assert cells(read_source(folder, Request(truth=True))) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
+    assert cells(read(folder, truth=True)) == [["a", "b", "p/ties"], ["b", "c", "q/ties"]]
 
 
-def test_without_either_flag_a_files_name_is_no_layer():
-    assert cells(read("from,to\na,b\n")) == [["a", "b", ""]]
+def test_without_either_flag_a_files_name_is_no_layer(read, write):
+    assert cells(read(write("links.csv", "from,to\na,b\n"))) == [["a", "b", ""]]
 
 
-def test_each_list_takes_the_names_in_its_own_folder():
+def test_each_list_takes_the_names_in_its_own_folder(read):
     files = {f"{folder}/n.edges": "1 2\n" for folder in "pq"}
     files |= {f"{folder}/n_nodes.txt": f"nodeID nodeLabel\n1 {folder}\n2 z\n" for folder in "pq"}
-    assert cells(read(zipped(files))) == [["p", "z", ""], ["q", "z", ""]]
+    assert cells(read(files)) == [["p", "z", ""], ["q", "z", ""]]
 
 
-def test_what_is_not_read_is_named(write):
-    assert read(zipped(feed("1,A,50,4,\n") | {"more/a.csv": "from,to\na,b\n"})).left_out["other files (a.csv)"] == 1
+def test_what_is_not_read_is_named(read, write):
+    assert read(feed("1,A,50,4,\n") | {"more/a.csv": "from,to\na,b\n"}).left_out["other files (a.csv)"] == 1
     write("in/old/a.csv", "from,to\nc,d\n")
-    assert read_source(write("in/a.csv", "from,to\na,b\n").parent, Request()).left_out["folders (old)"] == 1
+    assert read(write("in/a.csv", "from,to\na,b\n").parent).left_out["folders (old)"] == 1

@@ -10,7 +10,7 @@ import pytest
 import mux_graphdb
 from mux_graphdb import observe
 from mux_graphdb.inference.configuration import fisher_information, variance_bound
-from mux_graphdb.inference.evaluation import against_truth, cross_validate, score
+from mux_graphdb.inference.evaluation import cross_validate, score
 from mux_graphdb.inference.fitting import FitOptions, fit
 from tests.helpers import MODELS, REGIMES, all_pairs, uneven_layers
 
@@ -28,7 +28,8 @@ def test_under_sum_reliabilities_add_up_to_the_count(model, regime):
 def test_and_equals_the_posterior_over_all_pairs(directed):
     truth = uneven_layers(120, 2, 8, directed=directed)
     evidence = observe(truth, 0.5, "nodes", aggregation="and")
-    found = mux_graphdb.reconstruct(evidence, model="configuration").fit
+    result = mux_graphdb.reconstruct(evidence, model="configuration")
+    found = result.fit
     every = evidence.with_pairs(all_pairs(120, directed) @ [120, 1])
     assert len(found.evidence.ends) < len(every.ends)
 
@@ -44,7 +45,7 @@ def test_and_equals_the_posterior_over_all_pairs(directed):
     np.testing.assert_allclose(found.reliability, exact[listed], atol=2e-3)
     assert exact[~listed].max() < 0.0101
     np.testing.assert_allclose(found.degree, every.incidence @ exact, rtol=0.01, atol=0.01)
-    assert against_truth(found, truth).overall.auc > 0.6
+    assert result.evaluate(truth).overall.auc > 0.6
 
 
 @pytest.mark.parametrize("model", MODELS)

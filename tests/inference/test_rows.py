@@ -6,18 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb.formats.reading import read_source
-from mux_graphdb.inference.evaluation import score
-from mux_graphdb.ingest.batch import prepare
-from mux_graphdb.ingest.conversion import to_evidence
-from mux_graphdb.ingest.merge import merge
-from mux_graphdb.network.node_identity import join
-from mux_graphdb.network.tables import Contents, Rules
-from mux_graphdb.request import Request
 from tests.helpers import frame
 from tests.payments import ATTRIBUTES, payments
-
-RULES = Rules(directed=True)
 
 
 def fitted(table, **more):
@@ -31,7 +21,8 @@ def test_rows_are_calibrated_and_cells_follow_from_them(by_pair):
     rows = result.rows.merge(table.drop(columns="layer")).query("layer.isna()")
     right = (rows["likeliest_layer"] == rows["kind"]).to_numpy()
     assert right.mean() > 0.86
-    assert score(right, rows["reliability"].to_numpy()).ece < 0.03
+    gap_by_tenth = (rows["reliability"] - right).groupby((10 * rows["reliability"]).astype(int).clip(upper=9)).sum()
+    assert gap_by_tenth.abs().sum() / len(rows) < 0.03
     assert result.run.expected_row_error == pytest.approx(1 - right.mean(), abs=0.02)
     assert result.evaluate(table[["source", "target"]].assign(layer=table["kind"])).overall.ece < 0.03
     surest = result.rows.groupby(["source", "target"])["reliability_salary"].max().to_numpy()
@@ -58,13 +49,12 @@ def test_events_are_rows():
     assert (rows.sort_values("time")["likeliest_layer"].to_numpy() == table["kind"]).mean() > 0.97
 
 
-def test_a_label_of_the_whole_pair_goes_to_its_only_row():
+def test_a_label_of_the_whole_pair_goes_to_its_only_row(db, net):
     rows = payments(200).drop(columns="kind")
     labels = frame("source,target,layer x,y,refund")
     rows.loc[len(rows)] = ["x", "y", 2500.0, "wire", 6.0, ""]
-    read = [read_source(source, Request(edge_attributes=ATTRIBUTES)) for source in (rows, labels)]
-    contents = merge(Contents(RULES), prepare(join(read), RULES, Request())).contents
-    result = mux_graphdb.reconstruct(to_evidence(contents))
+    db.import_links(net, rows, labels, directed=True, edge_attributes=ATTRIBUTES)
+    result = mux_graphdb.reconstruct(db.evidence(net))
     assert result.rows.query("source == 'x'")["likeliest_layer"].tolist() == ["refund"]
 
 

@@ -8,8 +8,7 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import Result, observe
-from mux_graphdb.inference.fit import Fit
-from tests.helpers import all_pairs, multiplex, uneven_layers
+from tests.helpers import all_pairs, multiplex, tables, uneven_layers
 
 SIZE = 400
 
@@ -123,13 +122,15 @@ def test_each_group_has_its_own_sizes_and_one_without_labels_has_the_doubt_of_al
     assert (np.abs(samples.mean(0) - true) < 2.5 * samples.std(0)).all()
 
 
-def test_with_groups_and_an_outcome_cells_keep_their_rates_and_a_stored_model_its_samples(grouped):
-    found = mux_graphdb.reconstruct(grouped[1], group="village").fit
+def test_with_groups_and_an_outcome_cells_keep_their_rates_and_a_stored_model_its_samples(db, net, grouped):
+    evidence = grouped[1]
+    db.import_links(net, *tables(evidence), nodes=evidence.attributes.assign(id=evidence.nodes))
+    found = db.reconstruct(net, group="village").fit
     assert found.uncertainty.precision.any()
     assert found.uncertainty.groups.any()
     q, samples = found.reliability, drawn(found, lambda member: member, 600)
     assert (np.abs(samples.mean(0) - q) <= 4.7 * np.sqrt(q * (1 - q) / 600) + 0.01).all()
-    loaded = Fit.load(found.evidence, q, found.run, found.to_json())
+    loaded = db.result(net).fit
     assert (loaded.draw(np.random.default_rng(3)) == samples[3]).all()
     ends = np.array([[0, 79], [100, 141], [900, 959]])
     np.testing.assert_allclose(loaded.predict(ends), found.predict(ends), atol=1e-6)

@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mux_graphdb
-from mux_graphdb import InputError
-from mux_graphdb.experiments.sweeps import Case, SweepNetwork
+from mux_graphdb import InputError, Spec
 from tests.formats.test_formats import FEED, zipped
-from tests.helpers import frame
+from tests.helpers import frame, uneven_layers
 
 
 @pytest.fixture
@@ -158,10 +157,21 @@ def test_a_feed_offers_time_length_and_trips(db, attributes, write):
     assert list(attributes(broken, ["length"])) == ["length"]
 
 
-def test_a_sweep_carries_attributes_and_notices_their_change(db, imported):
-    table = frame("source,target,layer,size a,b,x,1 b,c,y,2")
-    stored = [imported(found, ["size"], truth=True) for found in (table, table.assign(size=[1, 3]))]
-    first, second = (SweepNetwork(db.truth(found), db.evidence(found)) for found in stored)
-    assert first.digest() != second.digest()
-    found = first.reconstruct(Case("net", "cells", 0.5, "configuration", 0, "scores", {}), 0)
-    assert found.evidence.edge_attributes["size"].tolist() == [1, 2]
+def test_a_sweep_carries_attributes_and_notices_their_change(db, net):
+    links = uneven_layers(40).links.drop_duplicates(["source", "target"], ignore_index=True)
+    links["size"] = 10.0 * (links["layer"] == "L0") + np.random.default_rng(0).random(len(links))
+
+    def swept():
+        db.import_links(net, links, truth=True, edge_attributes=["size"], replace=True)
+        (row,) = db.sweep(Spec(net, [net], fractions=[0.3]), workers=1).to_dict("records")
+        return row, db.query("MATCH (c:MuxCase) RETURN c.key AS key")
+
+    row, keys = swept()
+    assert swept()[1] == keys
+    db.observe(net, 0.3)
+    db.reconstruct(net)
+    assert row["log_loss"] == pytest.approx(db.evaluate(net).overall.log_loss)
+    without = mux_graphdb.reconstruct(mux_graphdb.observe(db.truth(net), 0.3)).evaluate(db.truth(net))
+    assert row["log_loss"] < without.overall.log_loss / 2
+    links.loc[0, "size"] += 1
+    assert swept()[1] != keys

@@ -3,8 +3,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import mux_graphdb
-from mux_graphdb.inference.evaluation import against_truth
-from mux_graphdb.inference.fitting import FitOptions, fit
 from mux_graphdb.report.plots import plot_degrees, plot_roc
 from mux_graphdb.report.style import layer_colours
 from mux_graphdb.report.sweeps import plot_sweep
@@ -15,11 +13,8 @@ QUICK = ("--model", "configuration", "--repeats", 2)
 
 
 def test_plots_take_and_return_axes_and_draw_the_data():
-    result, (left, right) = (
-        mux_graphdb.Result(fit(mux_graphdb.observe(TRUTH, 0.3), FitOptions())),
-        Figure().subplots(1, 2),
-    )
-    evaluation = against_truth(result.fit, TRUTH)
+    result, (left, right) = mux_graphdb.reconstruct(mux_graphdb.observe(TRUTH, 0.3)), Figure().subplots(1, 2)
+    evaluation = result.evaluate(TRUTH)
     assert plot_roc(evaluation, left) is left
     assert list(left.lines[1].get_ydata()) == list(evaluation.roc["true_positive_rate"])
     lines = plot_degrees(result.properties(3), right).lines

@@ -6,10 +6,10 @@ import pytest
 
 import mux_graphdb
 from mux_graphdb import MuxWarning
-from mux_graphdb.network import FLOOR
 from tests.helpers import frame, refused, stored
 from tests.typed import ALLOWED, families, partly
 
+FLOOR = 0.01  # docs/cypher.md promises a relationship from this reliability on
 LINKS, NODES = families(18)
 GIVEN = partly(LINKS, 0.5)
 

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import mux_graphdb
-from mux_graphdb.inference.fitting import FitOptions, fit
 
 TOLERANCE = 0.03
 
@@ -42,8 +41,8 @@ def test_over_a_long_history_the_stored_result_is_within_the_tolerance_of_a_fit(
         else:
             db.import_links(net, new_edges(truth, rng, 80 if change == "flood" else rng.integers(1, 5)))
         run, stored = db.reconstruct(net).run, db.result(net)
-        anew = fit(stored.fit.evidence, FitOptions())
-        assert np.abs(stored.fit.reliability - anew.reliability).max() <= TOLERANCE
+        anew = mux_graphdb.reconstruct(db.evidence(net))
+        assert np.abs(stored.links["reliability"].to_numpy() - anew.links["reliability"].to_numpy()).max() <= TOLERANCE
         assert stored.status == "current"
         assert not (change == "flood" and run.updated)
         updated.append(run.updated)
