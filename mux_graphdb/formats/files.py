@@ -1,8 +1,7 @@
 """Open paths, standard input, compressed files, folders and archives, and decode a file as text or XML.
 
-Text is UTF-8, UTF-16 or Western Windows, as chardet finds. With more candidates it misreads short Western files, so any
-other encoding must be named. A code page with few letters outside ASCII, such as Czech or Turkish, can pass for
-Western.
+Text is UTF-8, UTF-16 or Western Windows, as chardet finds. Any bytes pass for Western, so where chardet finds another
+code page much likelier, the user is asked.
 
 A file is read whole. One that unpacks beyond the limits is refused before the memory is spent, and so are XML entities
 and an archive with two members of one name. Hidden files are skipped.
@@ -26,7 +25,7 @@ from functools import cached_property, partial
 from itertools import takewhile
 from operator import eq
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NoReturn
 from xml.etree import ElementTree
 
 import chardet
@@ -49,12 +48,23 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
 HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # a lone surrogate of UTF-16
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NO_TEXT = re.compile("[\x00\ud800-\udfff]")
-# Any bytes pass for Western text, but no Western language has four odd characters in a row, or a sign within a word.
-_NOT_WESTERN = re.compile(
-    r"(?!(.)\1{3})[^\x00-\x7f\xa0]{4}|[a-z][ŠŽŒŸ]"
-    r"|[^\W\d][\xa1-\xa9\xac\xb1\xb3\xb9\xbc-\xbf\u0192\u2020\u2021\u02c6][^\W\d]"
-)
-_CODE_PAGES = {"Cyrillic": "cp1251", "Central European": "cp1250", "Japanese": "cp932", "Western": "cp1252"}
+_CODE_PAGES = {
+    "cp1252": "Western",
+    "cp1250": "Central European",
+    "cp1251": "Cyrillic",
+    "cp1253": "Greek",
+    "cp1254": "Turkish",
+    "cp1255": "Hebrew",
+    "cp1256": "Arabic",
+    "cp1257": "Baltic",
+    "cp932": "Japanese",
+    "gb18030": "Simplified Chinese",
+    "cp949": "Korean",
+    "cp950": "Traditional Chinese",
+}
+_WESTERN_CONFIDENCE = 0.7  # as a share of the likeliest code page's; chosen on generated names of 26 languages
+_SAMPLE_BYTES = 2**18
+_UTF8_LETTER = re.compile(rb"\xc3[\xa0-\xbf]|\xe2\x80[\x90-\xa6]")  # a small accented letter, a dash or a quote
 _UNMEASURED_BYTES = 2**27
 
 
@@ -116,11 +126,22 @@ class File:
         """The encoding that chardet finds. If that would garble the text, the user is asked."""
         size = len(self.data) + 1
         guess = chardet.detect(self.data, max_bytes=size, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
-        if guess == "cp1252" and (found := _NOT_WESTERN.search(text := self.data.decode("cp1252", "ignore"))):
-            cause = Message(": the text is not UTF-8, and hardly Western. Any other {--encoding} can be named too.")
-            answers = {f"it is {script}": {"encoding": page} for script, page in _CODE_PAGES.items()}
-            ask(self.place(text, found.start()) + cause, answers)
+        if guess == "cp1252" and (first := re.search(rb"[\x80-\xff]", self.data)):
+            at = first.start()
+            if (page := _code_page(self.data[max(at - 100, 0) : at + _SAMPLE_BYTES])) != guess:
+                self._ask_for_code_page([page, guess], at)
+            if _UTF8_LETTER.search(self.data):
+                return "utf-8"  # The file mixes two encodings, and decoding names the first line that differs.
         return guess or "utf-8"  # chardet names none for a text with control characters.
+
+    def _ask_for_code_page(self, pages: list[str], at: int) -> NoReturn:
+        """Ask which of the `pages` is meant, and show how each reads the line with the byte `at`."""
+        lines = self.data[: at + 100].splitlines()
+        number = len(self.data[: at + 1].splitlines())
+        cause = Message(": the text is not UTF-8, and hardly Western. Any other {--encoding} can be named too.")
+        answers = {f"it is {_CODE_PAGES[page]}": {"encoding": page} for page in pages}
+        readings = [f"{_CODE_PAGES[page]}: {lines[number - 1].decode(page, 'replace')}" for page in pages]
+        ask(f"{self.name}, line {number}" + cause, answers, readings)
 
     def text(self, encoding: str | None = None, notes: list[str] | None = None) -> str:
         """The content as text. `notes` gets the encoding, unless that is UTF-8."""
@@ -179,6 +200,16 @@ class File:
                     raise InputError(f"{self.name} holds two files named {name}. Pack it again with one of them.")
                 files.append(File(f"{self.name}/{name}", load, lambda: files, self.grace // len(loaders)))
         return files
+
+
+def _code_page(sample: bytes) -> str:
+    """The Windows code page of a `sample` of text. It is Western, unless another is much likelier."""
+    # A table repeats its names, which would mislead chardet's models of languages. So each word counts once.
+    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)))
+    guesses = chardet.detect_all(words, ignore_threshold=True, include_encodings=_CODE_PAGES, compat_names=False)
+    least, western = _WESTERN_CONFIDENCE * guesses[0]["confidence"], words.decode("cp1252", "replace")
+    likely = [guess["encoding"] or "cp1252" for guess in guesses if guess["confidence"] >= least]
+    return "cp1252" if any(words.decode(page, "replace") == western for page in likely) else likely[0]
 
 
 def open_path(path: str | os.PathLike[str]) -> File | list[File]:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mux_graphdb import InputError
+from mux_graphdb import InputError, QuestionError
 from mux_graphdb.formats.delimited import write_csv
 from mux_graphdb.formats.files import File
 from mux_graphdb.formats.reading import read_source
@@ -58,6 +58,39 @@ def test_files_as_people_save_them(kind):
 @pytest.mark.parametrize("name", ["é", "MªJosé", "W/m²K", "jäääär", "••••", "« café\xa0»\xa0!", "“Œuvre”"])
 def test_the_shortest_western_file_is_asked_nothing(name):
     assert list(read(f"source,target\na,{name}\n".encode("cp1252")).rows["target"]) == [name]
+
+
+def test_a_western_file_that_repeats_its_names_is_asked_nothing():
+    names = ["Niccolò", "Nicolò", "Mosè", "Giulia", "Noè", "Paolo"]
+    content = "source,target\n" + "".join(f"{first},{second}\n" for first in names for second in names) * 20
+    assert set(read(content.encode("cp1252")).rows["source"]) == set(names)
+
+
+@pytest.mark.parametrize(
+    ("pair", "encoding"),
+    [
+        ("Plzeň,Třebíč", "cp1250"),
+        ("Győr,Hódmezővásárhely", "cp1250"),
+        ("Kovačević,Perić", "cp1250"),
+        ("Eskişehir,İzmir", "cp1254"),
+        ("Panevėžys,Klaipėda", "cp1257"),
+        ("Москва,Тверь", "cp1251"),
+        ("Αθήνα,Πάτρα", "cp1253"),
+        ("北京,上海", "gb18030"),
+    ],
+)
+def test_another_code_page_is_offered_with_its_reading(pair, encoding):
+    content = f"source,target\na,b\n{pair}\n".encode(encoding)
+    with pytest.raises(QuestionError, match=f"(?s)line 3: .*{pair}") as raised:
+        read(content)
+    first = next(iter(raised.value.questions[0].answers.values()))
+    assert first == {"encoding": encoding}
+    assert rows(content, ("source", "target"), **first)[1] == pair.split(",")
+
+
+def test_a_file_of_two_encodings_is_refused_where_they_change():
+    with pytest.raises(InputError, match="line 3: the text is not utf-8"):
+        read("source,target\nMüller,Andrés\n".encode() + "José,Zoë\n".encode("cp1252"))
 
 
 @pytest.mark.parametrize(
