@@ -94,6 +94,17 @@ class Description(Message):
     """A note that only describes the input or a setting. The command line leaves it out when an import is repeated."""
 
 
+class Noted:
+    """A result whose notes may name options. It keeps them as the command line prints them."""
+
+    notes_with_flags: list[str]
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes, which name Python's parameters."""
+        return list(map(for_python, self.notes_with_flags))
+
+
 def for_python(text: str) -> str:
     """A `text` as Python's users read it."""
     return text.python if isinstance(text, Message) else text

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from mux_graphdb.messages import Noted
 from mux_graphdb.network import Floats
 from mux_graphdb.network.names import with_labels
 from mux_graphdb.network.tables import CELL, PAIR
@@ -19,7 +20,7 @@ _FALSE_DISCOVERIES = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Changes:
+class Changes(Noted):
     """The difference between two layers, two spans of time or two runs. `Database.changes` gives it.
 
     Attributes:
@@ -33,7 +34,7 @@ class Changes:
             other in time, each layer from `start` on is compared with the one before it.
         moves: whether a link can move, as it cannot between time windows.
         names: the nodes' ids and labels.
-        notes: what the links rest on.
+        notes_with_flags: what the links rest on, for the command line. `notes` has it for Python.
         basis: what the network was taken for: directed or not, weighted or not, and the order of its layers.
     """
 
@@ -44,7 +45,7 @@ class Changes:
     turnover: pd.DataFrame
     moves: bool
     names: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: tuple[str, ...] = ()
+    notes_with_flags: list[str] = field(default_factory=list)
     basis: str = ""
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from mux_graphdb.inference.fit import Fit
 from mux_graphdb.inference.link_prediction.missed import as_missing
 from mux_graphdb.inference.link_prediction.next_window import Forecaster
 from mux_graphdb.inference.link_prediction.shortfall import Missing, Shortfall, check_missing, estimate, shortfall
-from mux_graphdb.messages import Message, basis
+from mux_graphdb.messages import Message, Noted, basis
 from mux_graphdb.network import ABSENT, PRESENT, Graph
 from mux_graphdb.network.evidence import row_counts
 from mux_graphdb.network.row_identity import as_sheet
@@ -29,7 +29,7 @@ _SHORT = 0.5  # The last window looks unfinished below this share of the earlier
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Noted):
     """Links that are not on record: those that were missed, or those of the next window.
 
     Attributes:
@@ -39,7 +39,7 @@ class Prediction:
         expected: how many there are in all. It is NaN, as the chances are, if nothing tells how many are missing.
         low: the least that this is likely to be.
         high: the most.
-        notes: what to keep in mind.
+        notes_with_flags: what to keep in mind, for the command line. `notes` has it for Python.
         sheet: for missing edges, a row per cell to fill in and import.
         windows: for a forecast, a row per past window with its `links`. For the last few, what the same forecast
             `expected`, from `low` to `high`; the share `right` among its likeliest pairs, as many as there were to
@@ -52,7 +52,7 @@ class Prediction:
     expected: float
     low: float
     high: float
-    notes: list[str]
+    notes_with_flags: list[str]
     sheet: pd.DataFrame = field(default_factory=pd.DataFrame)
     windows: pd.DataFrame = field(default_factory=pd.DataFrame)
     basis: str = ""
@@ -67,7 +67,7 @@ class Prediction:
             The attributes but the sheet, with each table as a list of rows.
         """
         tables = {"links": self.links} | ({"windows": self.windows} if self.kind == "forecast" else {})
-        found = {"expected": self.expected, "low": self.low, "high": self.high, "notes": self.notes}
+        found = {"expected": self.expected, "low": self.low, "high": self.high, "notes": self.notes_with_flags}
         return found | {name: table.to_dict("records") for name, table in tables.items()}
 
 

@@ -155,7 +155,7 @@ class _Comparison:
                 before=found["before"].mask(found["was"] & ~found["is"], 1),
                 after=found["after"].mask(found["is"] & ~found["was"], 1),
             )
-        return Changes("layers", start, end, found, steps_turnover, False, notes=(note,))
+        return Changes("layers", start, end, found, steps_turnover, False, notes_with_flags=[note])
 
     def of_runs(self, start: int | None, end: int | None) -> Changes:
         network = self.network
@@ -231,7 +231,7 @@ class _Comparison:
                 )
             )
         layers = turnover(cells, [*gone, *self.layers], moves)
-        return Changes(between, start, end, cells, layers, moves, notes=tuple(notes))
+        return Changes(between, start, end, cells, layers, moves, notes_with_flags=notes)
 
     def _events(self) -> Contents:
         if not self.truth:

@@ -389,7 +389,8 @@ def _plan_with_components(name: str, request: Request, links: LinkTable, stored:
     """As `plan`, with a note if the network is not connected afterwards."""
     found = plan(name, request, links, stored)
     if stored and stored.network.queries and request.starts_anew and not request.cypher:
-        found.summary.notes.append("The network forgets its queries, since its data is now this snapshot alone.")
+        note = "The network forgets its queries, since its data is now this snapshot alone."
+        found.summary.notes_with_flags.append(note)
     edges, change = found.new.edges[PAIR], found.changes["edges"]
     if stored and not request.starts_anew:  # The plan may hold only a part of the network.
         before = pairs_if_small(stored.connection, name, _SMALL) if len(change.added) + len(change.removed) else None

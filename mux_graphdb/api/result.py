@@ -34,7 +34,7 @@ from mux_graphdb.inference.explaining import Explainer, suspects
 from mux_graphdb.inference.link_prediction.shortfall import Missing
 from mux_graphdb.ingest.conversion import truth_on
 from mux_graphdb.limits import End, Fewest, Measure, Unit
-from mux_graphdb.messages import Message, for_python
+from mux_graphdb.messages import Message
 from mux_graphdb.network import Multiplex
 from mux_graphdb.network.names import respelled
 from mux_graphdb.network.row_identity import as_sheet
@@ -265,7 +265,7 @@ class Result(ResultTables):
         """
         found = prediction.missing(self.fit, count, missing)
         if found.links["chance"].isna().any():
-            warn(found.notes[0])
+            warn(found.notes_with_flags[0])
         return found.links
 
     def forecast(self, count: int = 20) -> pd.DataFrame:
@@ -295,12 +295,9 @@ class Result(ResultTables):
             The pairs, the number of such links in all, and a sheet or how the forecast did on the last windows.
         """
         check_choice("kind", kind, ("missing", "forecast"))
-        found = (
-            prediction.missing(self.fit, count, missing)
-            if kind == "missing"
-            else prediction.forecast(self.fit, count, True)
-        )
-        return replace(found, notes=list(map(for_python, found.notes)))
+        if kind == "missing":
+            return prediction.missing(self.fit, count, missing)
+        return prediction.forecast(self.fit, count, tried=True)
 
     def totals(
         self, amount: str | None = None, per: End | None = None, *, samples: int = 200, seed: int = 0

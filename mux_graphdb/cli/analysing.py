@@ -57,7 +57,7 @@ def missing(
                 f"Of these {len(found.links):,} pairs, about {found.links['chance'].sum():,.0f} should be edges."
             )
         output.table(found.links.dropna(axis=1, how="all"))
-    output.caution(found.notes)
+    output.caution(found.notes_with_flags)
 
 
 @app.command()
@@ -80,7 +80,7 @@ def forecast(name: Name, count: Count = 20, write: Write = False, plot: Plot = N
             output.table(tried.round({"expected": 0, "low": 0, "high": 0}).convert_dtypes())
         else:
             output.say("It could not be tried on a past window; that takes three.")
-    output.caution(found.notes)
+    output.caution(found.notes_with_flags)
 
 
 @app.command()

@@ -108,7 +108,7 @@ def show_summary(summary: ImportSummary, dry_run: bool = False) -> None:
         output.say(f"Corrected: {summary.corrected:,} earlier observation(s), which the new rows contradict.")
     if summary.left_out:
         output.say("Left out: " + ", ".join(f"{count:,} {what}" for what, count in summary.left_out.items()) + ".")
-    notes = [note for note in summary.notes if not (summary.is_repeat and isinstance(note, Description))]
+    notes = [note for note in summary.notes_with_flags if not (summary.is_repeat and isinstance(note, Description))]
     for note in _once_for_all_files(notes):
         output.say(f"- {note}", "dim")
     if summary.preview is not None:

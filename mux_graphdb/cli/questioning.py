@@ -170,12 +170,12 @@ def changes(
     table = found.nodes if nodes else found.turnover if turnover else found.links
     title = f"{name}, between the {found.between} {found.start} and {found.end}"
     if output.for_programs(table, basis=found.basis):
-        output.tell(f"{title}. {' '.join(found.notes)}")
+        output.tell(f"{title}. {' '.join(found.notes_with_flags)}")
         return
     counts = found.links["change"].value_counts()
     kinds = ("appeared", "ended", "moved") if found.moves else ("appeared", "ended")
     output.say(f"{title}: " + ", ".join(f"{counts.get(kind, 0):,} {kind}" for kind in kinds), "bold")
-    for note in found.notes:
+    for note in found.notes_with_flags:
         output.say(f"- {note}", "dim")
     if nodes:
         if len(table):

@@ -11,7 +11,7 @@ import pandas as pd
 from mux_graphdb.ingest.batch import Batch
 from mux_graphdb.ingest.difference import Change
 from mux_graphdb.ingest.keys import cell_names, listing, pair_names, places
-from mux_graphdb.messages import Description, Message, listed
+from mux_graphdb.messages import Description, Message, Noted, listed
 from mux_graphdb.network.attribute_types import attribute_type
 from mux_graphdb.network.graph import components
 from mux_graphdb.network.tables import ATTRIBUTE, CELL, NODE_PROPERTIES, PAIR, Contents, attribute_columns
@@ -22,7 +22,7 @@ _HELD |= {"id": "ids, which no fit learns from"}
 
 
 @dataclass(frozen=True)
-class ImportSummary:
+class ImportSummary(Noted):
     """What an import read, assumed and changed.
 
     Attributes:
@@ -36,7 +36,7 @@ class ImportSummary:
         removed: likewise.
         corrected: the user's observations that changed between present and absent.
         left_out: counts of what was not imported, by the reason.
-        notes: how the input was understood.
+        notes_with_flags: how the input was understood, for the command line. `notes` has it for Python.
         status: of the network afterwards.
         preview: of a dry run, the first rows as they were understood.
         rejected: the rows that `rejects` set aside, each with its file, line and cause.
@@ -53,7 +53,7 @@ class ImportSummary:
     removed: dict[str, int]
     corrected: int
     left_out: dict[str, int]
-    notes: list[str]
+    notes_with_flags: list[str]
     status: str = ""
     preview: pd.DataFrame | None = None
     rejected: pd.DataFrame | None = None
@@ -70,7 +70,7 @@ class ImportSummary:
             The attributes but `is_repeat`, by name, with the number of the `rejected` rows.
         """
         found = {name: value for name, value in vars(self).items() if value is not None and name != "is_repeat"}
-        found["changed"] = self.changed
+        found |= {"notes": found.pop("notes_with_flags"), "changed": self.changed}
         return found if self.rejected is None else found | {"rejected": len(self.rejected)}
 
     @property
@@ -108,7 +108,7 @@ def summarise(name: str, batch: Batch, new: Contents, changes: dict[str, Change]
         corrected=int((flipped & ~observed.former["drawn"].to_numpy()).sum()),
         left_out=dict(+batch.left_out),
         rejected=batch.rejected if batch.request.rejects else None,
-        notes=[
+        notes_with_flags=[
             *batch.notes,
             *_disagreements(new.observed),
             *([f"The edges that go:\n{listing(gone, 5)}"] if len(gone) else []),
@@ -140,7 +140,8 @@ def with_components(summary: ImportSummary, edges: pd.DataFrame, walkable: bool)
         note += Message(
             " To join stops between which one can walk, import the feed with {--interchange 300} {--replace}."
         )
-    return replace(summary, notes=[*summary.notes, note if summary.changed else Description("{note}", note=note)])
+    note = note if summary.changed else Description("{note}", note=note)
+    return replace(summary, notes_with_flags=[*summary.notes_with_flags, note])
 
 
 def note_unmatched(rows: pd.DataFrame, batch: Batch) -> None:

@@ -150,7 +150,10 @@ def test_a_feed_offers_time_length_and_trips(db, attributes, write):
     feed = write("feed.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.split())}))
     found = attributes(feed, ["hop_seconds", "length", "trips"], truth=True)
     np.testing.assert_allclose(found, [[60, 111_194.9, 3.5], [np.nan, 111_194.9, 2]])
-    assert "--edge-attributes hop_seconds,length,trips" in " ".join(db.import_links("feed", feed, dry_run=True).notes)
+    summary = db.import_links("feed", feed, dry_run=True)
+    assert "--edge-attributes hop_seconds,length,trips" in " ".join(summary.to_dict()["notes"])
+    assert "`edge_attributes=" in " ".join(summary.notes)
+    assert "--" not in " ".join(summary.notes)
     broken = write("broken.zip", zipped(FEED | {"stop_times.txt": "\n".join(calls.replace("8:00:00", "8h").split())}))
     with pytest.raises(InputError, match="line 7: the arrival_time '8h'"):
         attributes(broken, ["hop_seconds"])
