@@ -1,6 +1,6 @@
 """The figures of docs/accuracy.md.
 
-python benchmarks/accuracy.py [real] [extras] [random] [bound]
+python benchmarks/accuracy.py [real] [extras] [random]
 """
 
 import sys

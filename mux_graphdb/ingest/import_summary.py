@@ -67,7 +67,7 @@ class ImportSummary(Noted):
         """What `mux import --json` prints.
 
         Returns:
-            The attributes but `is_repeat`, by name, with the number of the `rejected` rows.
+            The attributes but `is_repeat`, with `notes_with_flags` as "notes", and the number of the `rejected` rows.
         """
         found = {name: value for name, value in vars(self).items() if value is not None and name != "is_repeat"}
         found |= {"notes": found.pop("notes_with_flags"), "changed": self.changed}
