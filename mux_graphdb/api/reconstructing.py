@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
 from typing import Any
 
 from mux_graphdb import progress
@@ -145,7 +146,8 @@ def reconstruct_all(
     with open_pool(scheduler, workers) as pool, progress.task("Reconstructing", len(chosen)) as advance:
 
         def remotely(evidence: Evidence, options: FitOptions) -> Fit:
-            ((_, outcome),) = pool.run(_fit_whole, {0: (pool.share(evidence), options)})
+            # The thread that reads the former result fills the caches of `evidence` meanwhile, so a copy is sent.
+            ((_, outcome),) = pool.run(_fit_whole, {0: (pool.share(replace(evidence)), options)})
             if isinstance(outcome, Fit):
                 return outcome
             raise outcome if isinstance(outcome, MuxError) else MuxError(f"A worker failed ({outcome!r}).")

@@ -1,13 +1,15 @@
+import pickle
 import subprocess
 import sys
 import threading
 import time
+from dataclasses import fields
 
 import pandas as pd
 import psutil
 import pytest
 
-from mux_graphdb import InputError, Spec
+from mux_graphdb import Evidence, InputError, Spec
 from mux_graphdb.report.sweeps import fitted_exponents
 from tests.helpers import uneven_layers
 
@@ -89,6 +91,23 @@ def test_several_networks_at_once_equal_one_at_a_time(db, net, cluster, remote):
     assert isinstance(found["missing"], InputError)
     for name in names:
         pd.testing.assert_frame_equal(db.result(name).links, db.reconstruct(name).links, check_exact=True)
+
+
+def test_workers_get_no_caches_which_another_thread_may_be_filling(db, net, monkeypatch):
+    names, sent, dumps = [f"{net}-{at}" for at in range(2)], [], pickle.dumps
+    for name in names:
+        db.import_links(name, uneven_layers(40).links, truth=True)
+        db.observe(name, 0.3)
+    db.reconstruct_all(names, workers=1)
+
+    def recording(value, *arguments, **named):
+        if isinstance(value, Evidence):
+            sent.append(value)
+        return dumps(value, *arguments, **named)
+
+    monkeypatch.setattr(pickle, "dumps", recording)
+    db.reconstruct_all(names, workers=2, model="configuration")
+    assert [set(vars(evidence)) for evidence in sent] == [{field.name for field in fields(Evidence)}] * 2
 
 
 @pytest.mark.parametrize(
