@@ -60,7 +60,7 @@ _CODE_PAGES = {
     "cp932": "Japanese",
     "gb18030": "Simplified Chinese",
     "cp949": "Korean",
-    "cp950": "Traditional Chinese",
+    "big5hkscs": "Traditional Chinese",
 }
 _WESTERN_CONFIDENCE = 0.7  # as a share of the likeliest code page's; chosen on generated names of 26 languages
 _SAMPLE_BYTES = 2**18

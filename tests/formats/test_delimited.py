@@ -77,6 +77,7 @@ def test_a_western_file_that_repeats_its_names_is_asked_nothing():
         ("Москва,Тверь", "cp1251"),
         ("Αθήνα,Πάτρα", "cp1253"),
         ("北京,上海", "gb18030"),
+        ("中華民國的大學,國家公園管理處", "big5hkscs"),
     ],
 )
 def test_another_code_page_is_offered_with_its_reading(pair, encoding):

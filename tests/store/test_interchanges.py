@@ -25,7 +25,7 @@ def test_a_feed_in_pieces_names_the_flag_and_the_flag_joins_them(db, write):
     path = write("feed.zip", town())
     (note,) = in_pieces(db.import_links("city", path, truth=True))
     assert "3 pieces" in note
-    assert "--interchange" in note
+    assert "`interchange=300`" in note
     with refused("--replace"):
         db.import_links("city", path, truth=True, interchange=300)
     assert not in_pieces(db.import_links("city", path, truth=True, interchange=300, replace=True))
