@@ -20,10 +20,8 @@ def test_names_come_from_the_files_beside_the_list(write, cells):
     )
     path = write("city_multiplex.edges", "1 1 2 2\r\n2 1 3 0.5 \r\n")
     assert cells(path) == [["Old Street", "Bank (2)", "Tube (all lines)", 2], ["Old Street", "Bank (3)", "Bus", 0.5]]
-    assert reconstruct(path, known=True).nodes.set_index("id").loc["Old Street", ["lat", "lon"]].tolist() == [
-        51.5,
-        -0.1,
-    ]
+    nodes = reconstruct(path, known=True).nodes.set_index("id")
+    assert nodes.loc["Old Street", ["lat", "lon"]].tolist() == [51.5, -0.1]
 
 
 def test_without_them_numbers_are_the_names(write, cells):

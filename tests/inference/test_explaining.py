@@ -10,6 +10,7 @@ from scipy.special import logit
 
 import mux_graphdb
 from mux_graphdb import InputError, StateError, observe
+from mux_graphdb.experiments.generators import city
 from tests.helpers import frame, model_parts, tables, two_towns, uneven_layers, unexplained
 
 
@@ -75,9 +76,8 @@ def test_the_reason_at_an_end_is_what_a_refit_without_its_labels_loses():
 
 
 @pytest.mark.slow
-def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_what_is_so(db, mux, tmp_path):
-    mux("demo")
-    links, stops = (pd.read_csv(tmp_path / "home" / "demo" / f"demo_{name}.csv") for name in ("city", "stops"))
+def test_the_reason_of_positions_is_what_a_refit_without_them_loses_and_says_what_is_so():
+    links, stops = city()
     labels = links.merge(links[["source", "target"]].drop_duplicates().sample(frac=0.3, random_state=0))
     result, without = (mux_graphdb.reconstruct(links, labels, nodes=at, complete_labels=True) for at in (stops, None))
     evidence, place, said, lost, checked = result.fit.evidence, stops.set_index("id"), [], [], set()

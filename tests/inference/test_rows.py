@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mux_graphdb
+from mux_graphdb.inference.evaluation import score
 from tests.helpers import frame
 from tests.payments import ATTRIBUTES, payments
 
@@ -21,8 +22,7 @@ def test_rows_are_calibrated_and_cells_follow_from_them(by_pair):
     rows = result.rows.merge(table.drop(columns="layer")).query("layer.isna()")
     right = (rows["likeliest_layer"] == rows["kind"]).to_numpy()
     assert right.mean() > 0.86
-    gap_by_tenth = (rows["reliability"] - right).groupby((10 * rows["reliability"]).astype(int).clip(upper=9)).sum()
-    assert gap_by_tenth.abs().sum() / len(rows) < 0.03
+    assert score(right, rows["reliability"].to_numpy()).ece < 0.03
     assert result.run.expected_row_error == pytest.approx(1 - right.mean(), abs=0.02)
     assert result.evaluate(table[["source", "target"]].assign(layer=table["kind"])).overall.ece < 0.03
     surest = result.rows.groupby(["source", "target"])["reliability_salary"].max().to_numpy()
